@@ -1,0 +1,165 @@
+//! The groups of flags that several commands share.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use clap::builder::BoolishValueParser;
+use rsforest::internal::Settings;
+use rsforest::internal::graph::build::Duplicates;
+use rsforest::internal::io::{GraphOptions, Layout, Separator, Source, TableOptions, read_graph};
+use rsforest::{Graph, Method, Precision, Result, Step};
+
+use crate::console::Console;
+
+#[derive(Args)]
+#[command(next_help_heading = "Budget or accuracy")]
+pub struct EngineFlags {
+    /// Budget: average N forests, take the steps, and stop
+    #[arg(long, value_name = "N")]
+    forests: Option<usize>,
+    /// The step after the forests: jacobi, safe, adaptive, none or a number [default: jacobi]
+    #[arg(long, value_name = "RULE", allow_negative_numbers = true)]
+    step: Option<Step>,
+    /// The number of steps, each one pass over the graph [default: 1]
+    #[arg(long, value_name = "S")]
+    steps: Option<usize>,
+    /// Groups of forests, whose spread gives the error estimate [default: 2]
+    #[arg(long, value_name = "G")]
+    groups: Option<usize>,
+    /// Accuracy: the relative error that every column must reach
+    #[arg(long, value_name = "E", allow_negative_numbers = true)]
+    tol: Option<f64>,
+    /// How an accuracy is reached
+    #[arg(long, value_enum, default_value_t)]
+    method: Method,
+    /// The same seed gives the same result
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    pub seed: u64,
+    /// The type of the values [default: that of a .npy input, else f64]
+    #[arg(long, value_enum)]
+    pub precision: Option<Precision>,
+    /// Write what was done, the error and the times as JSON
+    #[arg(long, value_name = "FILE.json", help_heading = "General")]
+    pub report: Option<PathBuf>,
+}
+
+impl EngineFlags {
+    /// Exits with a usage error if the flags contradict each other.
+    pub fn settings(&self, console: &Console) -> Settings {
+        let Self { forests, step, steps, groups, tol: tolerance, method, seed, .. } = *self;
+        let listener = console.listener();
+        let settings = Settings {
+            forests,
+            step,
+            steps,
+            groups,
+            tolerance,
+            method,
+            seed,
+            listener,
+            ..Settings::default()
+        };
+        settings.check().map_or_else(|error| crate::usage_error(error), |()| settings)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading the graph (detected unless given)")]
+pub struct GraphFlags {
+    /// The column of each edge's first node, by name or by position from 1
+    #[arg(long, value_name = "COLUMN")]
+    source: Option<String>,
+    /// The column of its second node
+    #[arg(long, value_name = "COLUMN")]
+    target: Option<String>,
+    /// The column of its weight, or `none`
+    #[arg(long, value_name = "COLUMN")]
+    weight: Option<String>,
+    /// What becomes of the weights of a repeated edge
+    #[arg(long, value_enum, default_value_t)]
+    duplicates: Duplicates,
+    /// Whether the first row names the columns
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    edge_header: Option<bool>,
+    /// comma, semicolon, tab, pipe or space
+    #[arg(long, value_name = "NAME")]
+    edge_separator: Option<Separator>,
+    /// Whether lines that start with # or % are comments
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    edge_comments: Option<bool>,
+    /// Read 1,234 as a little more than one, in every file
+    #[arg(long)]
+    decimal_comma: bool,
+}
+
+/// In a command that reads only a graph, `--header` can only mean `--edge-header`, and so on.
+pub fn with_short_edge_flags(argument: clap::Arg) -> clap::Arg {
+    match argument.get_id().as_str() {
+        "edge_header" => argument.visible_alias("header"),
+        "edge_separator" => argument.visible_alias("separator"),
+        "edge_comments" => argument.visible_alias("comments"),
+        _ => argument,
+    }
+}
+
+impl GraphFlags {
+    pub fn options(&self) -> GraphOptions {
+        GraphOptions {
+            layout: Layout {
+                separator: self.edge_separator,
+                header: self.edge_header,
+                comments: self.edge_comments,
+                decimal_comma: self.decimal_comma,
+                flag_prefix: "--edge-",
+            },
+            source: self.source.clone(),
+            target: self.target.clone(),
+            weight: self.weight.clone(),
+            duplicates: self.duplicates,
+        }
+    }
+
+    /// Reads the graph, and says how.
+    pub fn read(&self, path: &Path, console: &Console) -> Result<Graph> {
+        let read = || read_graph(Source::open(path)?, &self.options());
+        let (graph, account) = console.during(format_args!("reading {}", path.display()), read)?;
+        console.note(account);
+        Ok(graph)
+    }
+}
+
+pub const TABLE_HEADING: &str = "Reading and writing tables (detected unless given)";
+
+#[derive(Args)]
+#[command(next_help_heading = TABLE_HEADING)]
+pub struct TableFlags {
+    /// The column of node ids, by name or by position from 1
+    #[arg(long, value_name = "COLUMN")]
+    id: Option<String>,
+    /// Whether the first row names the columns
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    header: Option<bool>,
+    /// comma, semicolon, tab, pipe or space
+    #[arg(long, value_name = "NAME")]
+    separator: Option<Separator>,
+    /// Whether lines that start with # or % are comments
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    comments: Option<bool>,
+    /// Write text such as =A1 to CSV as it is, without the ' that keeps a spreadsheet from running it
+    #[arg(long)]
+    pub raw: bool,
+}
+
+impl TableFlags {
+    pub fn options(&self, columns: &[String], graph: &GraphFlags) -> TableOptions {
+        let Self { separator, header, comments, .. } = *self;
+        let layout = Layout {
+            separator,
+            header,
+            comments,
+            decimal_comma: graph.decimal_comma,
+            flag_prefix: "--",
+        };
+        TableOptions { layout, id: self.id.clone(), columns: columns.to_vec(), positive: false }
+    }
+}

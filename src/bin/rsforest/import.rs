@@ -1,0 +1,47 @@
+//! `rsforest import`
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use rsforest::Result;
+use rsforest::internal::io::{GraphOutput, extension};
+
+use crate::console::Console;
+use crate::flags::{GraphFlags, with_short_edge_flags};
+use crate::paths::check_distinct;
+
+const EXAMPLES: &str = "\
+Examples:
+  rsforest import edges.txt.gz -o graph.rsg
+  rsforest import trips.csv --source from --target to --weight count --duplicates sum -o trips.rsg";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES, mut_args = with_short_edge_flags)]
+pub struct Arguments {
+    /// Any graph file; - for standard input
+    edges: PathBuf,
+    /// The file to write
+    #[arg(short, long, value_name = "GRAPH.rsg")]
+    output: PathBuf,
+    #[command(flatten)]
+    reading: GraphFlags,
+}
+
+impl Arguments {
+    pub fn run(&self, console: &Console) -> Result<()> {
+        let start = Instant::now();
+        check_distinct(&[Some(&self.edges)], &[Some(&self.output)])?;
+        if extension(&self.output) != "rsg" {
+            crate::usage_error("import writes a .rsg file; give -o a name that ends in .rsg");
+        }
+        let output = GraphOutput::create(Some(&self.output), true)?;
+        let graph = self.reading.read(&self.edges, console)?;
+        console.during("writing", || output.commit(&graph))?;
+        console.note(format_args!(
+            "Wrote {} in {:.2} s.",
+            self.output.display(),
+            start.elapsed().as_secs_f64()
+        ));
+        Ok(())
+    }
+}

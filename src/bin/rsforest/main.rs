@@ -1,0 +1,106 @@
+//! The `rsforest` command: argument parsing and printing. Each subcommand has its own file.
+
+mod bench;
+mod classify;
+mod console;
+mod flags;
+mod generate;
+mod import;
+mod info;
+mod paths;
+mod report;
+mod smooth;
+
+use std::io::ErrorKind;
+use std::process::ExitCode;
+
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use rsforest::Error;
+
+use console::Console;
+
+const EXAMPLES: &str = "\
+Examples:
+  rsforest smooth edges.csv signals.csv -q 0.5 -o smooth.csv
+  rsforest classify cora.cites cora.content --labels-per-class 20 -o classes.csv
+  rsforest import edges.txt.gz -o graph.rsg
+
+`rsforest COMMAND --help` shows a command's flags, and more examples.";
+
+/// Smooths signals on a graph, and classifies its nodes, with random spanning forests
+#[derive(Parser)]
+#[command(version, after_help = EXAMPLES, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print no progress, notices or summary
+    #[arg(long, global = true, help_heading = "General")]
+    quiet: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Smooth signals over a graph
+    Smooth(Threaded<smooth::Arguments>),
+    /// Give every node a class, from the labels of a few
+    Classify(Threaded<classify::Arguments>),
+    /// Convert a graph to a .rsg file, which opens without parsing
+    Import(Threaded<import::Arguments>),
+    /// Describe a graph
+    Info(Threaded<info::Arguments>),
+    /// Make a seeded test graph, with signals or labels
+    Generate(Threaded<generate::Arguments>),
+    /// Measure the throughput of the forest estimator
+    Bench(bench::Arguments),
+}
+
+/// A command's arguments with `--threads`, which `bench` has in its own form.
+#[derive(Args)]
+struct Threaded<A: Args> {
+    #[command(flatten)]
+    arguments: A,
+    /// Worker threads; the result does not depend on them [default: all cores]
+    #[arg(long, global = true, value_name = "T", help_heading = "General")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+}
+
+impl<A: Args> Threaded<A> {
+    fn start(self) -> rsforest::Result<A> {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.unwrap_or(0).into());
+        let failed =
+            |error| Error::Invalid(format!("cannot start the threads ({error}); lower --threads"));
+        pool.build_global().map(|()| self.arguments).map_err(failed)
+    }
+}
+
+/// Ends the program as clap does for flags that do not go together.
+fn usage_error(message: impl std::fmt::Display) -> ! {
+    Cli::command().error(clap::error::ErrorKind::ArgumentConflict, message).exit()
+}
+
+fn run(cli: Cli) -> rsforest::Result<()> {
+    let console = Console::new(cli.quiet);
+    match cli.command {
+        Command::Smooth(command) => command.start()?.run(&console),
+        Command::Classify(command) => command.start()?.run(&console),
+        Command::Import(command) => command.start()?.run(&console),
+        Command::Info(command) => command.start()?.run(&console),
+        Command::Generate(command) => command.start()?.run(&console),
+        Command::Bench(arguments) => arguments.run(&console),
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Cli::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader has all that it wants, as with `| head`.
+        Err(Error::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe => {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            console::print_error_stream(format_args!("error: {error}"));
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! Keeps a command from writing over its own inputs, or twice to one place.
+
+use std::path::{Path, PathBuf};
+
+use rsforest::{Error, Result};
+
+/// Where a path leads, whether or not the file exists yet. Devices and pipes lead nowhere.
+fn location(path: &Path) -> Option<PathBuf> {
+    if path == Path::new("-") || path.metadata().is_ok_and(|found| !found.is_file()) {
+        return None;
+    }
+    let absolute = std::path::absolute(path).ok()?;
+    let planned = || Some(absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?));
+    absolute.canonicalize().ok().or_else(planned)
+}
+
+pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>]) -> Result<()> {
+    let inputs = inputs.iter().flatten();
+    if inputs.clone().filter(|path| path.as_os_str() == "-").count() > 1 {
+        crate::usage_error("only one input can come from standard input");
+    }
+    let mut taken: Vec<_> = inputs.map(|path| (location(path), "an input")).collect();
+    for output in outputs.iter().flatten() {
+        let Some(place) = location(output) else { continue };
+        if let Some((_, role)) = taken.iter().find(|(other, _)| other.as_ref() == Some(&place)) {
+            let path = output.display();
+            return Err(Error::Invalid(format!(
+                "{path}: writing here would overwrite {role}; choose another path"
+            )));
+        }
+        taken.push((Some(place), "another output"));
+    }
+    Ok(())
+}

@@ -1,0 +1,24 @@
+//! The estimators of x̂ = Ky, where K = (Q + L)⁻¹Q.
+//!
+//! - x̄ gives each node the q-weighted mean of y over its part, averaged over N forests.
+//! - z̄ = x̄ − α(K⁻¹x̄ − y) is x̄ after a gradient step. It is unbiased too, and varies less.
+//!
+//! Forest i belongs to group i mod G. The groups' means are kept apart until the end, because
+//! their spread gives both α̂ and the error of the result.
+
+mod dense;
+mod groups;
+mod one_hot;
+mod part_means;
+mod reduce;
+mod rule;
+mod spread;
+mod step;
+
+pub use dense::{DenseAverager, add_means};
+pub use groups::{Groups, Hand};
+pub use one_hot::{Label, OneHotAverager};
+pub use part_means::PartMeans;
+pub use reduce::{Averager, Forests, GroupMeans, Reduction};
+pub use rule::Step;
+pub use step::{Stepped, take_steps};

@@ -1,0 +1,128 @@
+//! x̄ for a Y with at most one entry a row. Sums touch the labelled rows only, and a part with no
+//! label adds nothing.
+
+use super::{Averager, Hand};
+use crate::forest::{Partition, Problem, Q};
+use crate::kernel::{Float, MAX_WIDTH, Span, Tile, parallel};
+use crate::watch::{Phase, Watch};
+
+/// Few enough rows that their totals stay in cache while every forest adds to them.
+const ROWS_PER_TASK: usize = 512;
+
+/// One entry of Y.
+#[derive(Clone, Copy, Debug)]
+pub struct Label {
+    /// The row.
+    pub node: usize,
+    /// The column.
+    pub class: usize,
+    /// The value.
+    pub value: f64,
+}
+
+/// Averages a one-hot Y.
+#[derive(Debug)]
+pub struct OneHotAverager<'a> {
+    /// The graph and q.
+    pub problem: Problem<'a>,
+    /// The entries of Y.
+    pub labels: &'a [Label],
+    /// The number of columns.
+    pub classes: usize,
+}
+
+/// The non-zero part means of one partition, as a linked list for each part.
+struct SparseMeans {
+    /// One bit a part. It is small enough for the first-level cache, which `head` is not.
+    labelled: Vec<u64>,
+    head: Vec<u32>,
+    /// Entry 0 ends every list.
+    entries: Vec<Entry>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    class: u32,
+    next: u32,
+    mean: f64,
+}
+
+impl SparseMeans {
+    fn of(partition: &Partition, labels: &[Label], q: Q<'_>) -> Self {
+        let mut labelled = vec![0; partition.parts().div_ceil(64)];
+        let mut head = vec![0; partition.parts()];
+        let mut entries = vec![Entry::default()];
+        for label in labels {
+            let part = partition.part_of[label.node] as usize;
+            labelled[part / 64] |= 1 << (part % 64);
+            let mut entry = head[part] as usize;
+            while entry != 0 && entries[entry].class as usize != label.class {
+                entry = entries[entry].next as usize;
+            }
+            if entry == 0 {
+                entry = entries.len();
+                let next = std::mem::replace(&mut head[part], entry as u32);
+                entries.push(Entry { class: label.class as u32, next, mean: 0.0 });
+            }
+            let weight = if let Q::PerNode(q) = q { q[label.node] } else { 1.0 };
+            entries[entry].mean += label.value * weight / partition.mass[part];
+        }
+        Self { labelled, head, entries }
+    }
+
+    /// Calls `add(row, class, mean)` for every non-zero mean of the parts in `part_of`.
+    #[inline(always)]
+    fn for_each(&self, part_of: &[u32], mut add: impl FnMut(usize, usize, f64)) {
+        // Which rows have any is unpredictable, so they are listed first, without a branch.
+        let (mut rows, mut found) = ([0u16; ROWS_PER_TASK + 1], 0);
+        for (row, &part) in part_of.iter().enumerate() {
+            rows[found] = row as u16;
+            found += (self.labelled[part as usize / 64] >> (part % 64) & 1) as usize;
+        }
+        for row in rows[..found].iter().map(|&row| row as usize) {
+            let mut next = self.head[part_of[row] as usize];
+            while next != 0 {
+                let entry = self.entries[next as usize];
+                add(row, entry.class as usize, entry.mean);
+                next = entry.next;
+            }
+        }
+    }
+}
+
+impl<T: Float> Averager<T> for OneHotAverager<'_> {
+    fn spans(&self) -> Vec<Span> {
+        Span::cover(self.classes).collect()
+    }
+
+    fn add(
+        &mut self,
+        hand: Hand,
+        partitions: &[&Partition],
+        totals: &mut [Tile<'static, T>],
+        watch: &Watch,
+    ) {
+        let means = watch.time(Phase::PartMeans, || {
+            parallel::map(partitions.iter(), |_, p| SparseMeans::of(p, self.labels, self.problem.q))
+        });
+        let (nodes, share) = (self.problem.graph.node_count(), 1.0 / hand.group_size as f64);
+        let widths: Vec<_> = totals.iter().map(|tile| tile.span.width()).collect();
+        let blocks = totals
+            .iter_mut()
+            .zip(&widths)
+            .map(|(tile, width)| tile.values_mut().chunks_mut(ROWS_PER_TASK * width));
+        let add_task = |task: usize, mut blocks: Vec<&mut [T]>| {
+            if hand.is_first {
+                blocks.iter_mut().for_each(|block| block.fill(T::ZERO));
+            }
+            let rows = task * ROWS_PER_TASK..nodes.min((task + 1) * ROWS_PER_TASK);
+            for (partition, means) in partitions.iter().zip(&means) {
+                means.for_each(&partition.part_of[rows.clone()], |row, class, mean| {
+                    let (tile, lane) = (class / MAX_WIDTH, class % MAX_WIDTH);
+                    blocks[tile][row * widths[tile] + lane] += T::narrow(mean * share);
+                });
+            }
+        };
+        watch.time(Phase::Reduction, || parallel::map(parallel::abreast(blocks), add_task));
+    }
+}

@@ -1,0 +1,73 @@
+//! The step rules, and the formulas behind them.
+
+use std::str::FromStr;
+
+use crate::Error;
+use crate::forest::Problem;
+
+/// The rule for the gradient step that follows the averaging.
+///
+/// ```
+/// use rsforest::Step;
+///
+/// assert_eq!("safe".parse::<Step>()?, Step::Safe);
+/// assert_eq!("0.05".parse::<Step>()?, Step::Fixed(0.05));
+/// # Ok::<(), rsforest::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Step {
+    /// No step: the plain average x̄.
+    None,
+    /// This α.
+    Fixed(f64),
+    /// α = 2/(1 + 2 max d_i/q_i), which never increases the error in the Q-norm.
+    Safe,
+    /// The α̂ that is best for the sample, column by column. Its bias is of order 1/N.
+    Adaptive,
+    /// α_i = q_i/(q_i + d_i) at each node: unbiased, and strong even where degrees vary.
+    #[default]
+    Jacobi,
+}
+
+impl FromStr for Step {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        match text {
+            "none" => Ok(Self::None),
+            "safe" => Ok(Self::Safe),
+            "adaptive" => Ok(Self::Adaptive),
+            "jacobi" => Ok(Self::Jacobi),
+            _ => (text.parse().ok().filter(|alpha: &f64| alpha.is_finite()).map(Self::Fixed))
+                .ok_or_else(|| Error::invalid("use none, safe, adaptive, jacobi or a number")),
+        }
+    }
+}
+
+impl std::fmt::Display for Step {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::None => formatter.write_str("none"),
+            Self::Fixed(alpha) => alpha.fmt(formatter),
+            Self::Safe => formatter.write_str("safe"),
+            Self::Adaptive => formatter.write_str("adaptive"),
+            Self::Jacobi => formatter.write_str("jacobi"),
+        }
+    }
+}
+
+/// The largest α for which ‖I − αK⁻¹‖_Q ≤ 1 is sure.
+pub fn safe_alpha(problem: &Problem<'_>) -> f64 {
+    2.0 / (1.0 + 2.0 * problem.stiffness())
+}
+
+/// α̂ = tr Cov(K⁻¹x̄, x̄) / tr Var(K⁻¹x̄), where the groups differ at all.
+pub fn alpha_hat(covariance: f64, variance: f64) -> Option<f64> {
+    Some(covariance / variance).filter(|alpha| alpha.is_finite())
+}
+
+/// E‖z̄ − x̂‖², from the scatter of G groups around their mean.
+pub fn squared_error(scatter: f64, groups: usize) -> Option<f64> {
+    (groups > 1).then(|| scatter.max(0.0) / (groups - 1) as f64)
+}

@@ -1,0 +1,196 @@
+//! The gradient step z̄ = x̄ − αr, where r = K⁻¹x̄ − y = x̄ − y + Q⁻¹Lx̄.
+//!
+//! The step is linear, so it is taken once, after the reduction. The contrasts between the groups
+//! take the same step with y = 0. One pass over the graph thus gives z̄, the traces for α̂, and the
+//! spread of the stepped groups.
+
+use super::rule::{alpha_hat, safe_alpha, squared_error};
+use super::spread::Spread;
+use super::{Groups, Step};
+use crate::forest::Problem;
+use crate::graph::laplacian::{Laplacian, Product};
+use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, lanes, parallel, with_width};
+
+/// The estimate for the columns of one tile.
+#[derive(Debug)]
+pub struct Stepped<T: 'static> {
+    /// z̄
+    pub values: Tile<'static, T>,
+    /// The α of each column in the last step, under the rules that have one.
+    pub alpha: Option<Vec<f64>>,
+    /// The estimate of ‖z̄ − x̂‖/‖z̄‖ for each column, if there are several groups.
+    pub errors: Option<Vec<f64>>,
+    /// Whether every value is finite.
+    pub finite: bool,
+    /// The passes over the graph.
+    pub passes: usize,
+}
+
+/// Merges the means of the groups, and takes `steps` steps.
+pub fn take_steps<T: Float>(
+    problem: &Problem<'_>,
+    groups: &Groups,
+    means: Vec<Tile<'static, T>>,
+    y: &Tile<'_, T>,
+    rule: Step,
+    steps: usize,
+) -> Stepped<T> {
+    let rule = match rule {
+        _ if steps == 0 => Step::None,
+        Step::Safe => Step::Fixed(safe_alpha(problem)),
+        Step::Adaptive if groups.count == 1 => Step::Fixed(safe_alpha(problem)),
+        rule => rule,
+    };
+    with_width!(y.span.width(), W => {
+        let (laplacian, rows) = (Laplacian::new(problem.graph, problem.isa), problem.graph.block_rows());
+        let stepper = Stepper { problem, laplacian, rows, rule, y: y.rows::<W>() };
+        stepper.run(Spread::of(means, groups, rows), steps)
+    })
+}
+
+struct Stepper<'a, T, const W: usize> {
+    problem: &'a Problem<'a>,
+    laplacian: Laplacian<'a>,
+    /// The rows in a block.
+    rows: usize,
+    rule: Step,
+    y: &'a [[T; W]],
+}
+
+impl<T: Float, const W: usize> Stepper<'_, T, W> {
+    fn run(&self, mut spread: Spread<T, W>, steps: usize) -> Stepped<T> {
+        let (span, groups) = (spread.mean.span, spread.contrasts.len() + 1);
+        let mut alpha = if let Step::Fixed(alpha) = self.rule { Some([alpha; W]) } else { None };
+        let mut spare = Vec::new();
+        let [scatter, norm] = if let Step::None | Step::Adaptive = self.rule {
+            for _ in 0..if self.rule == Step::None { 0 } else { steps } {
+                alpha = self.step_all(&mut spread, &mut spare);
+            }
+            let squares = |tile: &Tile<'_, T>| {
+                parallel::sum(tile.rows().chunks(self.rows), |_, x| [self.dot(x, x)])[0]
+            };
+            [
+                spread.contrasts.iter().map(squares).fold([0.0; W], Lanes::plus),
+                squares(&spread.mean),
+            ]
+        } else {
+            for _ in 1..steps {
+                self.step_all(&mut spread, &mut spare);
+            }
+            self.last_step(&mut spread)
+        };
+        let relative = |lane: usize| {
+            let error = squared_error(scatter[lane], groups)?;
+            Some(if error == 0.0 { 0.0 } else { (error / norm[lane]).sqrt() })
+        };
+        Stepped {
+            values: spread.mean,
+            alpha: alpha.map(|alpha| alpha[..span.len].to_vec()),
+            errors: (0..span.len).map(relative).collect(),
+            finite: norm.iter().all(|norm| norm.is_finite()),
+            passes: self.laplacian.passes(),
+        }
+    }
+
+    /// Steps the mean, and only measures the stepped contrasts. Returns their scatter and ‖z̄‖².
+    fn last_step(&self, spread: &mut Spread<T, W>) -> [[f64; W]; 2] {
+        let mut stepped = Tile::zeroed(spread.mean.span, self.y.len());
+        let products = self.pass(spread);
+        let scratch = Pool::<Buffer<T>>::default();
+        let sums = parallel::sum(stepped.rows_mut().chunks_mut(self.rows), |block, z| {
+            let (weights, mut scatter) = (spread.block_weights(block), [0.0; W]);
+            for contrast in products[1..].iter().filter(|_| weights != [0.0; W]) {
+                scratch.lend(|scratch| {
+                    let h = scratch.reuse(z.len() * W).as_chunks_mut().0;
+                    self.step_block(contrast, false, block, h);
+                    scatter = scatter.plus(self.dot(h, h).times(weights));
+                });
+            }
+            self.step_block(&products[0], true, block, z);
+            [scatter, self.dot(z, z)]
+        });
+        spread.mean = stepped;
+        sums
+    }
+
+    /// Steps the mean and the contrasts, by way of `spare`. Returns α̂ under `Adaptive`.
+    fn step_all(
+        &self,
+        spread: &mut Spread<T, W>,
+        spare: &mut Vec<Tile<'static, T>>,
+    ) -> Option<[f64; W]> {
+        let products = self.pass(spread);
+        spare.resize_with(products.len(), || Tile::zeroed(spread.mean.span, self.y.len()));
+        let layers = spare.iter_mut().map(|tile| tile.rows_mut().chunks_mut(self.rows));
+        let [covariance, variance] = parallel::sum(parallel::abreast(layers), |block, layers| {
+            let mut traces = [[0.0; W]; 2];
+            for (layer, (next, product)) in layers.into_iter().zip(&products).enumerate() {
+                self.step_block(product, layer == 0, block, next);
+                if layer > 0 && self.rule == Step::Adaptive {
+                    traces[0] = traces[0].plus(self.dot(next, &product.x[block * self.rows..]));
+                    traces[1] = traces[1].plus(self.dot(next, next));
+                }
+            }
+            traces
+        });
+        let alpha = (self.rule == Step::Adaptive).then(|| {
+            let safe = safe_alpha(self.problem);
+            lanes(|c| alpha_hat(covariance[c], variance[c]).unwrap_or(safe))
+        });
+        for (x, next) in std::iter::once(&mut spread.mean).chain(&mut spread.contrasts).zip(spare) {
+            let Some(alpha) = alpha.map(Lanes::rounded) else {
+                std::mem::swap(x, next);
+                continue;
+            };
+            let blocks =
+                x.rows_mut::<W>().chunks_mut(self.rows).zip(next.rows::<W>().chunks(self.rows));
+            parallel::map(blocks, |_, (x, r)| {
+                x.iter_mut().zip(r).for_each(|(x, r)| *x = x.minus(r.times(alpha)))
+            });
+        }
+        alpha
+    }
+
+    fn pass<'x>(&'x self, spread: &'x Spread<T, W>) -> Vec<Product<'x, T, W>> {
+        let layers: Vec<_> =
+            std::iter::once(&spread.mean).chain(&spread.contrasts).map(Tile::rows).collect();
+        self.laplacian.pass(&layers)
+    }
+
+    /// One block of x − αr, or of r alone under `Adaptive`, whose α is not known yet.
+    #[inline(never)]
+    fn step_block(
+        &self,
+        product: &Product<'_, T, W>,
+        is_mean: bool,
+        block: usize,
+        out: &mut [[T; W]],
+    ) {
+        let (first, rule, Problem { graph, q, isa }) =
+            (block * self.rows, self.rule, *self.problem);
+        product.rows(first, out);
+        isa.run(
+            #[inline(always)]
+            || {
+                let rows = out.iter_mut().zip(&product.x[first..]).zip(&self.y[first..]);
+                for (((lx, x), y), node) in rows.zip(first..) {
+                    let q = q.at(node);
+                    let alpha_over_q = match rule {
+                        Step::Jacobi => 1.0 / (q + graph.degree(node)),
+                        Step::Fixed(alpha) => alpha / q,
+                        _ => 1.0 / q,
+                    };
+                    let misfit = if is_mean { x.minus(*y) } else { *x };
+                    let step = misfit
+                        .scaled(T::narrow(q * alpha_over_q))
+                        .plus(lx.scaled(T::narrow(alpha_over_q)));
+                    *lx = if matches!(rule, Step::Adaptive) { step } else { x.minus(step) };
+                }
+            },
+        );
+    }
+
+    fn dot(&self, a: &[[T; W]], b: &[[T; W]]) -> [f64; W] {
+        crate::kernel::dot(self.problem.isa, a, b)
+    }
+}

@@ -1,0 +1,44 @@
+//! Chooses the sampler from the graph and q alone, so that the clock and the thread count never
+//! change a result.
+
+use std::collections::HashSet;
+
+use super::Algorithm;
+use super::arrows::{Arrows, ROOT};
+use crate::graph::random::Random;
+
+const PROBES: usize = 128;
+const LONGEST_PROBE: usize = 512;
+
+/// The batch sampler wins where most nodes reach a root without meeting a cycle of three or more
+/// nodes. A few short walks measure that share.
+pub fn choose<const WEIGHTED: bool>(arrows: Arrows<'_, WEIGHTED>, nodes: usize) -> Algorithm {
+    let mut random = Random::new(0);
+    let probes = PROBES.min(nodes);
+    let rooted = (0..probes).filter(|_| reaches_root(arrows, random.below(nodes), &mut random));
+    if 2 * rooted.count() >= probes { Algorithm::Popping } else { Algorithm::Wilson }
+}
+
+fn reaches_root<const WEIGHTED: bool>(
+    arrows: Arrows<'_, WEIGHTED>,
+    start: usize,
+    random: &mut Random,
+) -> bool {
+    let mut path = vec![start as u32];
+    let mut on_path = HashSet::from([start as u32]);
+    for _ in 0..LONGEST_PROBE {
+        let last = path[path.len() - 1];
+        let next = arrows.draw(last as usize, random);
+        if next == ROOT {
+            return true;
+        } else if path.len() > 1 && next == path[path.len() - 2] {
+            on_path.remove(&last);
+            path.pop();
+        } else if on_path.insert(next) {
+            path.push(next);
+        } else {
+            break;
+        }
+    }
+    false
+}

@@ -1,0 +1,179 @@
+//! Draws numbered forests. A forest depends on the problem, the seed and its number alone.
+
+use std::sync::OnceLock;
+
+use super::arrows::{Arrows, root_odds};
+use super::{OutOfDraws, Partition, Problem, pilot, popping, wilson};
+use crate::graph::random::Random;
+use crate::kernel::{Buffer, Pool, parallel};
+use crate::{Error, Result};
+
+/// The ways to draw a forest. All have the same law.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Algorithm {
+    /// Wilson's walk.
+    Wilson,
+    /// Cycle popping in batches.
+    Popping,
+}
+
+impl Algorithm {
+    /// Every algorithm.
+    pub const ALL: [Self; 2] = [Self::Wilson, Self::Popping];
+
+    /// The name in reports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Wilson => "wilson",
+            Self::Popping => "popping",
+        }
+    }
+}
+
+/// Evaluates `$body` with `$arrows` bound to the arrows of the right type.
+macro_rules! with_arrows {
+    ($problem:expr, $odds:expr, $arrows:ident => $body:expr) => {
+        if $problem.graph.is_weighted() {
+            let $arrows = Arrows::<true>::new($problem, $odds);
+            $body
+        } else {
+            let $arrows = Arrows::<false>::new($problem, $odds);
+            $body
+        }
+    };
+}
+
+/// The forests of one problem and seed.
+#[derive(Debug)]
+pub struct Sampler<'a> {
+    /// The algorithm, chosen to suit the problem.
+    pub algorithm: Algorithm,
+    /// The draws after which a forest is given up: by default, a few seconds' worth beyond what
+    /// any useful q needs.
+    pub draw_limit: u64,
+    problem: Problem<'a>,
+    seed: u64,
+    walk_length: f64,
+    pub(super) root_odds: Buffer<u64>,
+    scratch: Pool<popping::Scratch>,
+}
+
+impl<'a> Sampler<'a> {
+    /// Prepares to sample.
+    pub fn new(problem: Problem<'a>, seed: u64) -> Self {
+        let nodes = problem.graph.node_count();
+        let (root_odds, walk_length) =
+            rayon::join(|| root_odds(&problem), || problem.walk_length());
+        Self {
+            algorithm: with_arrows!(&problem, &root_odds, arrows => pilot::choose(arrows, nodes)),
+            draw_limit: 100_000_000 + 100 * nodes as u64,
+            problem,
+            seed,
+            walk_length,
+            root_odds,
+            scratch: Pool::default(),
+        }
+    }
+
+    /// Fills `batch` with the partitions of the forests with these numbers.
+    pub fn fill(&self, forests: &[usize], batch: &mut [Partition]) -> Result<()> {
+        let nodes = self.problem.graph.node_count();
+        if self.walk_length > self.draw_limit as f64 {
+            return Err(self.explain_endless());
+        }
+        for partition in batch.iter_mut().filter(|partition| partition.part_of.len() != nodes) {
+            partition.part_of = Buffer::zeroed(nodes);
+        }
+        self.begin(forests, batch.iter_mut().map(|partition| &mut partition.part_of[..]).collect());
+        let failure = OnceLock::new();
+        parallel::map(batch.iter_mut().zip(forests), |_, (partition, &forest)| {
+            if failure.get().is_none() {
+                match self.complete(forest, &mut partition.part_of, None) {
+                    Ok(parts) => partition.finish(parts, self.problem.q),
+                    Err(error) => _ = failure.set(error),
+                }
+            }
+        });
+        failure.into_inner().map_or(Ok(()), Err)
+    }
+
+    /// The parent of every node in one forest, or [`super::ROOT`].
+    pub fn parents(&self, forest: usize) -> Result<Vec<u32>> {
+        let mut state = vec![0; self.problem.graph.node_count()];
+        let mut parents = state.clone();
+        self.begin(&[forest], vec![&mut state]);
+        self.complete(forest, &mut state, Some(&mut parents))?;
+        Ok(parents)
+    }
+
+    /// The work that the forests of a batch share.
+    fn begin(&self, forests: &[usize], states: Vec<&mut [u32]>) {
+        if self.algorithm == Algorithm::Popping {
+            let stream = |index: usize, block| self.stream(forests[index], 1 + block);
+            with_arrows!(&self.problem, &self.root_odds, arrows => {
+                popping::draw_first_arrows(arrows, states, stream);
+            });
+        }
+    }
+
+    fn complete(
+        &self,
+        forest: usize,
+        state: &mut [u32],
+        parents: Option<&mut [u32]>,
+    ) -> Result<u32> {
+        let (random, limit) = (self.stream(forest, 0), self.draw_limit);
+        let parts = with_arrows!(&self.problem, &self.root_odds, arrows => {
+            match (self.algorithm, parents) {
+                (Algorithm::Wilson, None) => wilson::sample(arrows, state, random, limit, |_, _| ()),
+                (Algorithm::Wilson, Some(parents)) => {
+                    wilson::sample(arrows, state, random, limit, |node, to| parents[node] = to)
+                }
+                (Algorithm::Popping, parents) => self.scratch.lend(|scratch| {
+                    let parts = popping::resolve(arrows, state, scratch, random, limit);
+                    if let Some(parents) = parents {
+                        parents.copy_from_slice(&scratch.parents[..state.len()]);
+                    }
+                    parts
+                }),
+            }
+        });
+        parts.map_err(|OutOfDraws| self.explain_endless())
+    }
+
+    fn stream(&self, forest: usize, purpose: usize) -> Random {
+        Random::stream(self.seed, forest as u64, purpose as u64)
+    }
+
+    /// Blames the edge that is hardest to leave, if it holds a walk for long; otherwise q.
+    fn explain_endless(&self) -> Error {
+        let Problem { graph, q, .. } = self.problem;
+        let mut worst = (0.0, 0, 0, 0.0);
+        for from in 0..graph.node_count() {
+            for (to, weight) in graph.edges_of(from).map(|(to, weight)| (to as usize, weight)) {
+                let exits = graph.degree(from) + graph.degree(to) - 2.0 * weight;
+                let stay = weight / (exits + q.at(from) + q.at(to));
+                if stay > worst.0 && weight > 1.0 {
+                    worst = (stay, from, to, weight);
+                }
+            }
+        }
+        let (stay, from, to, weight) = worst;
+        let cause = if stay > self.draw_limit as f64 / 1000.0 {
+            format!(
+                "the weight {weight:e} between {} and {} is so far above q and the weights around \
+                 it that a walk crosses that edge about {stay:.0e} times",
+                graph.node_id(from).escape_debug(),
+                graph.node_id(to).escape_debug(),
+            )
+        } else {
+            format!(
+                "q = {:e} is so small beside the weights that one forest takes more than {:.0e} \
+                 random steps",
+                q.least(),
+                self.draw_limit as f64,
+            )
+        };
+        Error::EndlessSampling { cause }
+    }
+}

@@ -1,0 +1,70 @@
+//! Walker's alias tables: a neighbour is drawn by weight in constant time.
+//!
+//! Each of a node's d slots is picked with probability 1/d. The slot then yields its own
+//! neighbour with probability `keep`, and otherwise the neighbour `other`.
+
+use bytemuck::{Pod, Zeroable};
+
+/// One slot of a node's table.
+#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Slot {
+    /// A float, so that a very light edge keeps its relative accuracy.
+    pub keep: f32,
+    /// The node that takes the rest of the slot.
+    pub other: u32,
+}
+
+/// Builds tables row after row (Vose's method), reusing its scratch memory.
+#[derive(Default)]
+pub struct AliasBuilder {
+    share: Vec<f64>,
+    light: Vec<usize>,
+    heavy: Vec<usize>,
+}
+
+impl AliasBuilder {
+    /// Appends the table of one row to `table`.
+    pub fn append(&mut self, targets: &[u32], weights: &[f64], table: &mut Vec<Slot>) {
+        let Self { share, light, heavy } = self;
+        let degree: f64 = weights.iter().sum();
+        share.clear();
+        share.extend(weights.iter().map(|weight| weight / degree * weights.len() as f64));
+        light.clear();
+        heavy.clear();
+        for (slot, &share) in share.iter().enumerate() {
+            if share < 1.0 { light.push(slot) } else { heavy.push(slot) }
+        }
+        let first = table.len();
+        table.extend(targets.iter().map(|&other| Slot { keep: 1.0, other }));
+        while let (Some(slot), Some(&donor)) = (light.pop(), heavy.last()) {
+            table[first + slot] = Slot { keep: share[slot] as f32, other: targets[donor] };
+            share[donor] -= 1.0 - share[slot];
+            if share[donor] < 1.0 {
+                light.extend(heavy.pop());
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_table_gives_each_neighbour_its_weight_over_many_decades() {
+        let weights = [1e-9, 3.0, 0.25, 1e3, 1e3, 7.0, 1e-3, 400.0];
+        let targets: Vec<u32> = (0..8).collect();
+        let mut table = Vec::new();
+        AliasBuilder::default().append(&targets, &weights, &mut table);
+        let mut chance = [0.0; 8];
+        for (own, slot) in table.iter().enumerate() {
+            chance[own] += f64::from(slot.keep) / 8.0;
+            chance[slot.other as usize] += (1.0 - f64::from(slot.keep)) / 8.0;
+        }
+        let degree: f64 = weights.iter().sum();
+        for (chance, weight) in chance.iter().zip(weights) {
+            assert!((chance * degree / weight - 1.0).abs() < 2e-7, "{chance} for {weight}");
+        }
+    }
+}

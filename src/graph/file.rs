@@ -1,0 +1,293 @@
+//! The `.rsg` file, which is used in place. docs/formats.md gives its bytes.
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use bytemuck::{Pod, Zeroable};
+use memmap2::Mmap;
+use rayon::prelude::*;
+
+use super::{Graph, MAX_NODES, NodeIds, Section, validate};
+use crate::atomic_file::AtomicFile;
+use crate::{Error, Result};
+
+#[cfg(not(all(target_endian = "little", target_pointer_width = "64")))]
+compile_error!("graph files are mapped in place, which needs a 64-bit little-endian machine");
+
+/// The first bytes of every `.rsg` file.
+pub const MAGIC: [u8; 8] = *b"\x89RSG\r\n\x1a\n";
+const VERSION: u32 = 1;
+const ALIGNMENT: u64 = 64;
+
+/// The sections of a file, in the order of the header's table.
+#[derive(Clone, Copy, Debug)]
+pub enum Part {
+    /// Where each row starts, and where the last one ends.
+    Offsets,
+    /// The neighbours.
+    Targets,
+    /// Their weights.
+    Weights,
+    /// Their sampling tables.
+    Alias,
+    /// Integer ids, or where each text id ends.
+    IdNumbers,
+    /// The bytes of text ids.
+    IdText,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Entry {
+    start: u64,
+    bytes: u64,
+    /// The CRC-32 of the section and its padding.
+    checksum: u64,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Header {
+    magic: [u8; 8],
+    version: u32,
+    id_kind: u32,
+    nodes: u64,
+    arcs: u64,
+    first_id: u64,
+    entries: [Entry; 6],
+    checksum: u64,
+}
+
+const HEADER_BYTES: usize = size_of::<Header>();
+const CONSECUTIVE_IDS: u32 = 0;
+const INTEGER_IDS: u32 = 1;
+const TEXT_IDS: u32 = 2;
+
+impl Header {
+    fn expected_checksum(&self) -> u64 {
+        crc32fast::hash(&bytemuck::bytes_of(self)[..HEADER_BYTES - 8]).into()
+    }
+}
+
+impl Entry {
+    fn padded(&self) -> Option<Range<usize>> {
+        let end = self.start.checked_add(self.bytes)?.checked_next_multiple_of(ALIGNMENT)?;
+        Some(self.start as usize..end as usize)
+    }
+}
+
+impl Graph {
+    /// Maps a `.rsg` file and checks its checksums and its structure.
+    ///
+    /// The file must not be changed in place while the graph is in use. Replacing it, as
+    /// [`Graph::save`] does, is safe.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let map = map(&File::open(path).map_err(Error::io(path))?).map_err(Error::io(path))?;
+        decode(&Arc::new(map)).map_err(|message| Error::content(path, None, message))
+    }
+
+    /// Writes a `.rsg` file. An older file at the path stays whole until the new one is complete.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("path.rsg");
+    /// use rsforest::Graph;
+    ///
+    /// Graph::from_edges(3, [(0, 1), (1, 2)])?.save(&path)?;
+    /// assert_eq!(Graph::open(&path)?.edge_count(), 2);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let output = AtomicFile::create(path.as_ref())?;
+        write(self, output.file()).map_err(Error::io(output.path()))?;
+        output.commit()
+    }
+}
+
+/// Maps a file for reading.
+pub fn map(file: &File) -> io::Result<Mmap> {
+    // SAFETY: the map is read-only, and this crate replaces files rather than changing them. That
+    // no other program changes a file in use is a documented condition, as for any mapped format.
+    unsafe { Mmap::map(file) }
+}
+
+fn damaged(cause: &str) -> String {
+    format!("this graph file is damaged ({cause}); copy or import it again")
+}
+
+fn decode_header(bytes: &[u8]) -> Result<Header, String> {
+    if !bytes.starts_with(&MAGIC) {
+        return Err("this is no .rsg graph file; make one with `rsforest import`".into());
+    }
+    let header = bytes.get(..HEADER_BYTES).ok_or_else(|| damaged("it ends within its header"))?;
+    let header: Header = bytemuck::pod_read_unaligned(header);
+    if header.version > VERSION {
+        return Err(format!(
+            "this graph file has format version {}, and this rsforest reads up to {VERSION}; \
+             upgrade rsforest, or import the graph again",
+            header.version
+        ));
+    }
+    if header.version == 0 || header.checksum != header.expected_checksum() {
+        return Err(damaged("the header's checksum is wrong"));
+    }
+    Ok(header)
+}
+
+/// The sections must tile the file, so that every byte is under a checksum.
+fn check_sections(header: &Header, bytes: &[u8]) -> Result<(), String> {
+    let mut entries = header.entries;
+    entries.sort_by_key(|entry| (entry.start, entry.bytes));
+    let mut end = HEADER_BYTES;
+    for entry in entries.iter().filter(|entry| entry.bytes > 0) {
+        let range = entry.padded().filter(|range| range.start == end);
+        end = range.ok_or_else(|| damaged("its sections overlap or leave gaps"))?.end;
+    }
+    if end != bytes.len() {
+        return Err(damaged(&format!("it has {} bytes, and its header says {end}", bytes.len())));
+    }
+    let sound = |entry: &Entry| {
+        let section = entry.padded().and_then(|range| bytes.get(range));
+        section.is_some_and(|section| u64::from(checksum(section).finalize()) == entry.checksum)
+    };
+    if entries.iter().all(sound) { Ok(()) } else { Err(damaged("a checksum is wrong")) }
+}
+
+fn checksum(bytes: &[u8]) -> crc32fast::Hasher {
+    let hash = |chunk: &[u8]| {
+        let mut hasher = crc32fast::Hasher::new();
+        hasher.update(chunk);
+        hasher
+    };
+    bytes.par_chunks(4 << 20).map(hash).reduce(crc32fast::Hasher::new, |mut left, right| {
+        left.combine(&right);
+        left
+    })
+}
+
+fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
+    let header = decode_header(map)?;
+    check_sections(&header, map)?;
+    if header.nodes > MAX_NODES as u64 {
+        return Err(damaged("it declares more nodes than a graph can hold"));
+    }
+    let Header { nodes, arcs, .. } = header;
+    let bytes_of = |part: Part| header.entries[part as usize].bytes;
+    let offsets = section(map, &header, Part::Offsets, nodes + 1)?;
+    let targets = section(map, &header, Part::Targets, arcs)?;
+    let weights = match bytes_of(Part::Weights) {
+        0 => None,
+        _ => Some((
+            section(map, &header, Part::Weights, arcs)?,
+            section(map, &header, Part::Alias, arcs)?,
+        )),
+    };
+    let ids = match header.id_kind {
+        CONSECUTIVE_IDS => NodeIds::consecutive(header.first_id, nodes as usize),
+        INTEGER_IDS => NodeIds::Integers(section(map, &header, Part::IdNumbers, nodes)?),
+        TEXT_IDS => NodeIds::Text {
+            ends: section(map, &header, Part::IdNumbers, nodes)?,
+            bytes: section(map, &header, Part::IdText, bytes_of(Part::IdText))?,
+        },
+        _ => return Err(damaged("its kind of node id is unknown")),
+    };
+    validate::ids(&ids, nodes as usize).map_err(damaged)?;
+    validate::rows(&offsets, &targets, weights.as_ref().map(|(w, a)| (&w[..], &a[..])))
+        .map_err(damaged)?;
+    Graph::assemble(offsets, targets, weights, ids).map_err(|error| error.to_string())
+}
+
+fn section<T: Pod>(
+    map: &Arc<Mmap>,
+    header: &Header,
+    part: Part,
+    len: u64,
+) -> Result<Section<T>, String> {
+    let Entry { start, bytes, .. } = header.entries[part as usize];
+    Section::mapped(map, start as usize..(start + bytes) as usize)
+        .filter(|values| values.len() as u64 == len)
+        .ok_or_else(|| damaged("a section's length does not match the header"))
+}
+
+/// Writes a graph in the current format.
+pub fn write(graph: &Graph, file: &File) -> io::Result<()> {
+    let mut writer = Writer::new(file)?;
+    writer.append(Part::Targets, &graph.targets)?;
+    if let Some(weighted) = &graph.weighted {
+        writer.append(Part::Weights, &weighted.weights)?;
+        writer.append(Part::Alias, &weighted.alias)?;
+    }
+    writer.finish(&graph.offsets, &graph.ids)
+}
+
+/// Writes a file one section after another, each in any number of steps.
+pub struct Writer<'a> {
+    file: &'a File,
+    header: Header,
+    position: u64,
+    open: Option<(usize, crc32fast::Hasher)>,
+}
+
+impl<'a> Writer<'a> {
+    /// Starts at the beginning of an empty file.
+    pub fn new(mut file: &'a File) -> io::Result<Self> {
+        file.write_all(&[0; HEADER_BYTES])?;
+        Ok(Self { file, header: Header::zeroed(), position: HEADER_BYTES as u64, open: None })
+    }
+
+    /// Adds values to a section. Turning to another section closes this one for good.
+    pub fn append<T: Pod>(&mut self, part: Part, values: &[T]) -> io::Result<()> {
+        let (part, bytes) = (part as usize, bytemuck::cast_slice(values));
+        if self.open.as_ref().is_none_or(|open| open.0 != part) {
+            self.close_section()?;
+            self.header.entries[part].start = self.position;
+            self.open = Some((part, crc32fast::Hasher::new()));
+        }
+        self.header.entries[part].bytes += bytes.len() as u64;
+        self.write(bytes)
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if let Some((_, hasher)) = &mut self.open {
+            hasher.combine(&checksum(bytes));
+        }
+        self.position += bytes.len() as u64;
+        self.file.write_all(bytes)
+    }
+
+    fn close_section(&mut self) -> io::Result<()> {
+        let padding = self.position.next_multiple_of(ALIGNMENT) - self.position;
+        self.write(&[0; ALIGNMENT as usize][..padding as usize])?;
+        if let Some((part, hasher)) = self.open.take() {
+            self.header.entries[part].checksum = hasher.finalize().into();
+        }
+        Ok(())
+    }
+
+    /// Writes the sections that have one entry a node, then the header.
+    pub fn finish(mut self, offsets: &[u64], ids: &NodeIds) -> io::Result<()> {
+        self.append(Part::Offsets, offsets)?;
+        match ids {
+            NodeIds::Consecutive { first, .. } => self.header.first_id = *first,
+            NodeIds::Integers(ids) => {
+                self.header.id_kind = INTEGER_IDS;
+                self.append(Part::IdNumbers, ids)?;
+            }
+            NodeIds::Text { ends, bytes } => {
+                self.header.id_kind = TEXT_IDS;
+                self.append(Part::IdNumbers, ends)?;
+                self.append(Part::IdText, bytes)?;
+            }
+        }
+        self.close_section()?;
+        let (nodes, arcs) = (ids.len() as u64, offsets[ids.len()]);
+        let mut header = Header { magic: MAGIC, version: VERSION, nodes, arcs, ..self.header };
+        header.checksum = header.expected_checksum();
+        self.file.seek(SeekFrom::Start(0))?;
+        self.file.write_all(bytemuck::bytes_of(&header))
+    }
+}

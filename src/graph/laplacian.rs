@@ -1,0 +1,189 @@
+//! The product with L = D − W, on rows of several columns.
+//!
+//! (Lx)_i is summed as Σ_j w_ij (x_i − x_j), not as d_i x_i − Σ_j w_ij x_j. The differences cost
+//! nothing beside the random loads, and they keep a large offset or weight from cancelling the
+//! digits that matter: a constant gives exactly zero.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::{Graph, HUB_DEGREE};
+use crate::kernel::{Float, Isa, Lanes, parallel, prefetch};
+
+/// How many edges ahead a neighbour's row is requested.
+const LOOKAHEAD: usize = 24;
+
+/// The Laplacian of a graph. It counts its passes over the edges.
+#[derive(Debug)]
+pub struct Laplacian<'a> {
+    /// The graph.
+    pub graph: &'a Graph,
+    /// The instruction set of the kernel.
+    pub isa: Isa,
+    passes: AtomicUsize,
+}
+
+impl<'a> Laplacian<'a> {
+    /// The Laplacian of `graph`, with no pass made yet.
+    pub fn new(graph: &'a Graph, isa: Isa) -> Self {
+        Self { graph, isa, passes: AtomicUsize::new(0) }
+    }
+
+    /// The number of calls of [`Laplacian::pass`] so far.
+    pub fn passes(&self) -> usize {
+        self.passes.load(Ordering::Relaxed)
+    }
+
+    /// Begins one pass, over any number of matrices. The caller takes the products block by
+    /// block, and uses each block while it and its edges are in cache.
+    pub fn pass<'x, T: Float, const W: usize>(
+        &self,
+        matrices: &[&'x [[T; W]]],
+    ) -> Vec<Product<'x, T, W>>
+    where
+        'a: 'x,
+    {
+        self.passes.fetch_add(1, Ordering::Relaxed);
+        matrices.iter().map(|x| Product::new(self.graph, self.isa, x)).collect()
+    }
+}
+
+/// One product Lx.
+pub struct Product<'a, T, const W: usize> {
+    /// The factor x.
+    pub x: &'a [[T; W]],
+    graph: &'a Graph,
+    isa: Isa,
+    hub_rows: Vec<[T; W]>,
+}
+
+impl<'a, T: Float, const W: usize> Product<'a, T, W> {
+    /// Hubs are summed now and in pieces, which spreads them over the workers and keeps `f32`
+    /// accurate.
+    fn new(graph: &'a Graph, isa: Isa, x: &'a [[T; W]]) -> Self {
+        assert_eq!(x.len(), graph.node_count());
+        let pieces = hub_pieces(graph);
+        let sums = parallel::map(pieces.iter(), |_, (hub, edges)| {
+            Kernel::new(graph, x).sum(graph.hubs[*hub] as usize, edges.clone())
+        });
+        let mut hub_rows = vec![[0.0; W]; graph.hubs.len()];
+        for ((hub, _), sum) in pieces.iter().zip(sums) {
+            hub_rows[*hub] = hub_rows[*hub].plus(sum.widened());
+        }
+        Self { x, graph, isa, hub_rows: hub_rows.iter().map(|row| row.rounded()).collect() }
+    }
+
+    /// Fills `product` with the rows of Lx from node `first` on.
+    #[inline(never)]
+    pub fn rows(&self, first: usize, product: &mut [[T; W]]) {
+        let kernel = Kernel::new(self.graph, self.x);
+        let offsets = &self.graph.offsets[first..];
+        self.isa.run(
+            #[inline(always)]
+            move || {
+                for ((row, ends), node) in product.iter_mut().zip(offsets.windows(2)).zip(first..) {
+                    let edges = ends[0] as usize..ends[1] as usize;
+                    *row = if edges.len() > HUB_DEGREE {
+                        self.hub_rows[self.graph.hubs.partition_point(|&hub| (hub as usize) < node)]
+                    } else {
+                        kernel.sum(node, edges)
+                    };
+                }
+            },
+        );
+    }
+}
+
+/// The edges of each hub, by its position among the hubs, in pieces.
+fn hub_pieces(graph: &Graph) -> Vec<(usize, Range<usize>)> {
+    let pieces = |(hub, &node): (usize, &u32)| {
+        let edges = graph.row(node as usize);
+        edges
+            .clone()
+            .step_by(HUB_DEGREE)
+            .map(move |start| (hub, start..edges.end.min(start + HUB_DEGREE)))
+    };
+    graph.hubs.iter().enumerate().flat_map(pieces).collect()
+}
+
+/// Plain slices, by value, so that they stay in registers.
+#[derive(Clone, Copy)]
+struct Kernel<'a, T, const W: usize> {
+    targets: &'a [u32],
+    weights: Option<&'a [f64]>,
+    x: &'a [[T; W]],
+}
+
+impl<'a, T: Float, const W: usize> Kernel<'a, T, W> {
+    fn new(graph: &'a Graph, x: &'a [[T; W]]) -> Self {
+        let weights = graph.weighted.as_ref().map(|weighted| &weighted.weights[..]);
+        Self { targets: &graph.targets, weights, x }
+    }
+
+    #[inline(always)]
+    fn sum(self, node: usize, edges: Range<usize>) -> [T; W] {
+        let Self { targets, weights, x } = self;
+        let own = x[node];
+        let near = &targets[edges.clone()];
+        let ahead = targets.get(edges.start + LOOKAHEAD..edges.end + LOOKAHEAD).unwrap_or(near);
+        let mut sum = [T::ZERO; W];
+        match weights {
+            None => {
+                for (&to, &soon) in near.iter().zip(ahead) {
+                    prefetch(x, soon as usize);
+                    sum = sum.plus(own.minus(x[to as usize]));
+                }
+            }
+            Some(weights) => {
+                for ((&to, &soon), &weight) in near.iter().zip(ahead).zip(&weights[edges]) {
+                    prefetch(x, soon as usize);
+                    sum = sum.plus(own.minus(x[to as usize]).scaled(T::narrow(weight)));
+                }
+            }
+        }
+        sum
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::graph::random::Random;
+    use crate::kernel::lanes;
+
+    fn check<T: Float, const W: usize>(graph: &Graph) {
+        let mut random = Random::new(2);
+        let rows = graph.node_count();
+        let x: Vec<[T; W]> = (0..rows).map(|_| lanes(|_| T::narrow(random.normal()))).collect();
+        let products = Isa::all().into_iter().map(|isa| {
+            let mut product = vec![[T::ZERO; W]; rows];
+            Laplacian::new(graph, isa).pass(&[&x])[0].rows(0, &mut product);
+            product
+        });
+        let products: Vec<_> = products.collect();
+        assert!(products.iter().all(|product| *product == products[0]));
+        for (node, lane) in (0..rows).flat_map(|row| (0..W).map(move |lane| (row, lane))) {
+            let value = |node: usize| x[node][lane].widen();
+            let around: f64 = graph.edges_of(node).map(|(to, w)| w * value(to as usize)).sum();
+            let error =
+                products[0][node][lane].widen() - (graph.degree(node) * value(node) - around);
+            assert!(error.abs() <= 64.0 * T::ROUNDING * graph.degree(node), "row {node}: {error}");
+        }
+    }
+
+    #[test]
+    fn the_kernel_matches_the_plain_product_on_every_instruction_set() {
+        let mut random = Random::new(1);
+        let nodes = 2 * HUB_DEGREE + 100;
+        let mut edges: Vec<_> = (0..nodes as u32 - 9).map(|leaf| (77, leaf)).collect();
+        edges.extend((0..nodes).map(|_| (random.below(nodes) as u32, random.below(nodes) as u32)));
+        let weighted = edges.iter().map(|&(a, b)| (a, b, random.uniform()));
+        let weighted = Graph::from_weighted_edges(nodes, weighted).unwrap();
+        for graph in [Graph::from_edges(nodes, edges).unwrap(), weighted] {
+            check::<f32, 16>(&graph);
+            check::<f32, 1>(&graph);
+            check::<f64, 4>(&graph);
+            check::<f64, 8>(&graph);
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! Undirected graphs in compressed sparse rows, owned or mapped from a file.
+
+pub mod alias;
+pub mod build;
+pub mod components;
+pub mod file;
+pub mod generate;
+pub mod ids;
+pub mod laplacian;
+pub mod random;
+mod section;
+mod sparse;
+mod validate;
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::{Error, Result};
+use alias::Slot;
+use build::{Duplicates, EdgeList};
+use ids::NodeIds;
+use section::Section;
+
+/// The samplers keep a flag in the top bit of a node index.
+pub const MAX_NODES: usize = (1 << 31) - 1;
+/// Rows with more neighbours than this are shared between workers.
+pub const HUB_DEGREE: usize = 4096;
+
+/// An undirected graph with positive weights and no self-loops.
+///
+/// It is checked once, when it is made or opened. Cloning shares the memory.
+///
+/// ```
+/// use rsforest::Graph;
+///
+/// // A triangle and an isolated node. The repeated edge counts once.
+/// let graph = Graph::from_edges(4, [(0, 1), (1, 2), (2, 0), (1, 0)])?;
+/// assert_eq!((graph.node_count(), graph.edge_count()), (4, 3));
+/// assert_eq!(graph.neighbours(1), [0, 2]);
+/// # Ok::<(), rsforest::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Graph {
+    pub(crate) offsets: Section<u64>,
+    pub(crate) targets: Section<u32>,
+    pub(crate) weighted: Option<Weighted>,
+    pub(crate) ids: NodeIds,
+    /// The nodes of more than [`HUB_DEGREE`] neighbours, ascending.
+    pub(crate) hubs: Section<u32>,
+}
+
+/// What a graph has only if some weight is not 1.
+#[derive(Clone)]
+pub(crate) struct Weighted {
+    pub weights: Section<f64>,
+    pub alias: Section<Slot>,
+    pub degrees: Section<f64>,
+}
+
+impl Graph {
+    /// Builds a graph on the nodes `0..nodes` in which every edge has weight 1.
+    ///
+    /// An edge that is repeated, in either direction, is one edge. Self-loops are dropped.
+    pub fn from_edges(nodes: usize, edges: impl IntoIterator<Item = (u32, u32)>) -> Result<Self> {
+        Self::from_weighted_edges(nodes, edges.into_iter().map(|(from, to)| (from, to, 1.0)))
+    }
+
+    /// Builds a graph on the nodes `0..nodes` from `(node, node, weight)` triples.
+    ///
+    /// Of an edge that is repeated, in either direction, the largest weight stands. Self-loops
+    /// and zero weights are dropped. A negative or non-finite weight is an error.
+    pub fn from_weighted_edges(
+        nodes: usize,
+        edges: impl IntoIterator<Item = (u32, u32, f64)>,
+    ) -> Result<Self> {
+        check_node_count(nodes)?;
+        let mut list = EdgeList::default();
+        for (from, to, weight) in edges {
+            if from.max(to) as usize >= nodes {
+                return Err(Error::invalid(format!(
+                    "the edge ({from}, {to}) does not fit a graph of {nodes} nodes, numbered from 0"
+                )));
+            }
+            if !(weight >= 0.0 && weight.is_finite()) {
+                return Err(Error::invalid(format!(
+                    "the edge ({from}, {to}) has weight {weight}; weights must be finite and not negative"
+                )));
+            }
+            list.push(from, to, weight);
+        }
+        Ok(list.build(NodeIds::consecutive(0, nodes), Duplicates::Max)?.0)
+    }
+
+    /// Derives the rest of a graph from sorted, symmetric rows.
+    fn assemble(
+        offsets: Section<u64>,
+        targets: Section<u32>,
+        weights: Option<(Section<f64>, Section<Slot>)>,
+        ids: NodeIds,
+    ) -> Result<Self> {
+        let rows = || offsets.par_windows(2).map(|row| row[0] as usize..row[1] as usize);
+        let hubs = rows().positions(|row| row.len() > HUB_DEGREE).map(|node| node as u32);
+        let hubs = hubs.collect::<Vec<_>>().into();
+        let weighted = weights.map(|(weights, alias)| {
+            let sum = |row: Range<usize>| weights[row].iter().fold(0.0, |sum, w| sum + w);
+            Weighted { degrees: rows().map(sum).collect::<Vec<_>>().into(), weights, alias }
+        });
+        let degrees = weighted.as_ref().map_or(&[][..], |weighted| &weighted.degrees);
+        if let Some(node) = degrees.iter().position(|degree| !degree.is_finite()) {
+            return Err(Error::invalid(format!(
+                "the weights at node {} add up to more than a float holds; scale them down",
+                ids.name(node).escape_debug()
+            )));
+        }
+        Ok(Self { offsets, targets, weighted, ids, hubs })
+    }
+
+    /// The same graph with isolated nodes appended, so that its nodes are those of `ids`.
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_isolated_nodes(&self, ids: NodeIds) -> Result<Self> {
+        check_node_count(ids.len())?;
+        let mut offsets = self.offsets.to_vec();
+        offsets.resize(ids.len() + 1, self.targets.len() as u64);
+        let weighted = self.weighted.clone().map(|weighted| {
+            let mut degrees = weighted.degrees.to_vec();
+            degrees.resize(ids.len(), 0.0);
+            Weighted { degrees: degrees.into(), ..weighted }
+        });
+        Ok(Self { offsets: offsets.into(), weighted, ids, ..self.clone() })
+    }
+
+    /// The number of nodes, n.
+    #[inline]
+    pub fn node_count(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    /// The number of undirected edges, m.
+    pub fn edge_count(&self) -> usize {
+        self.targets.len() / 2
+    }
+
+    /// Whether any edge has a weight other than 1.
+    pub fn is_weighted(&self) -> bool {
+        self.weighted.is_some()
+    }
+
+    /// The neighbours of a node, ascending. Panics if there is no such node.
+    #[inline]
+    pub fn neighbours(&self, node: usize) -> &[u32] {
+        &self.targets[self.row(node)]
+    }
+
+    /// The neighbours of a node with the weights of their edges. Panics if there is no such node.
+    pub fn edges_of(&self, node: usize) -> impl ExactSizeIterator<Item = (u32, f64)> + '_ {
+        let weights = self.weighted.as_ref().map(|weighted| &weighted.weights[self.row(node)]);
+        let weight = move |slot: usize| weights.map_or(1.0, |weights| weights[slot]);
+        self.neighbours(node).iter().enumerate().map(move |(slot, &to)| (to, weight(slot)))
+    }
+
+    /// The sum of the weights at a node. Panics if there is no such node.
+    #[inline]
+    pub fn degree(&self, node: usize) -> f64 {
+        match &self.weighted {
+            Some(weighted) => weighted.degrees[node],
+            None => self.row(node).len() as i64 as f64,
+        }
+    }
+
+    /// A node's id in the file that the graph was imported from; otherwise its index.
+    /// Panics if there is no such node.
+    pub fn node_id(&self, node: usize) -> Cow<'_, str> {
+        assert!(node < self.node_count(), "there is no node {node}");
+        self.ids.name(node)
+    }
+
+    #[inline]
+    pub(crate) fn row(&self, node: usize) -> Range<usize> {
+        let offsets: &[u64] = &self.offsets;
+        offsets[node] as usize..offsets[node + 1] as usize
+    }
+
+    /// The rows in one unit of parallel work. It depends on the graph alone, so that sums over
+    /// blocks have the same bits at any thread count.
+    pub(crate) fn block_rows(&self) -> usize {
+        let mean_degree = self.targets.len() / self.node_count().max(1);
+        (16_384 / (mean_degree + 8)).clamp(16, 1024)
+    }
+}
+
+impl std::fmt::Debug for Graph {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Graph")
+            .field("nodes", &self.node_count())
+            .field("edges", &self.edge_count())
+            .field("weighted", &self.is_weighted())
+            .finish()
+    }
+}
+
+/// Refuses more nodes than an index holds.
+pub fn check_node_count(nodes: usize) -> Result<()> {
+    if nodes > MAX_NODES {
+        return Err(Error::invalid(format!(
+            "{nodes} nodes are more than the {MAX_NODES} that a graph can hold; \
+             split it by connected component"
+        )));
+    }
+    Ok(())
+}

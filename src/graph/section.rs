@@ -1,0 +1,55 @@
+//! A shared, read-only array that lives in memory or in a mapped file.
+
+use std::any::Any;
+use std::ops::{Deref, Range};
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use bytemuck::Pod;
+use memmap2::Mmap;
+
+use crate::kernel::Buffer;
+
+/// Dereferences to a slice at no cost, whoever owns the memory.
+#[derive(Clone)]
+pub struct Section<T> {
+    values: NonNull<[T]>,
+    _owner: Arc<dyn Any + Send + Sync>,
+}
+
+// SAFETY: a section only hands out shared references, and its owner is `Send + Sync`.
+unsafe impl<T: Sync> Send for Section<T> {}
+// SAFETY: as for `Send`.
+unsafe impl<T: Sync> Sync for Section<T> {}
+
+impl<T: Pod> Section<T> {
+    /// `None` if the bytes are outside the map, misaligned, or not a whole number of values.
+    pub fn mapped(map: &Arc<Mmap>, bytes: Range<usize>) -> Option<Self> {
+        let values = bytemuck::try_cast_slice(map.get(bytes)?).ok()?;
+        Some(Self { values: NonNull::from(values), _owner: map.clone() })
+    }
+}
+
+impl<T: Send + Sync + 'static> From<Buffer<T>> for Section<T> {
+    fn from(buffer: Buffer<T>) -> Self {
+        let owner = Arc::new(buffer);
+        Self { values: NonNull::from(&owner[..]), _owner: owner }
+    }
+}
+
+impl<T: Send + Sync + 'static> From<Vec<T>> for Section<T> {
+    fn from(values: Vec<T>) -> Self {
+        Buffer::from(values).into()
+    }
+}
+
+impl<T> Deref for Section<T> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        // SAFETY: the pointer came from a slice of the owner, which this section keeps alive and
+        // which nothing can borrow mutably or move its values out of.
+        unsafe { self.values.as_ref() }
+    }
+}

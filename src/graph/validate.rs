@@ -1,0 +1,86 @@
+//! Checks that arrays from a file form a graph. A checksum shows only that they are as written.
+
+use rayon::prelude::*;
+
+use super::NodeIds;
+use super::alias::Slot;
+
+const ROWS_PER_TASK: usize = 4096;
+
+/// What is wrong with the rows, if anything.
+pub fn rows(
+    offsets: &[u64],
+    targets: &[u32],
+    weighted: Option<(&[f64], &[Slot])>,
+) -> Result<(), &'static str> {
+    let nodes = offsets.len() - 1;
+    if offsets[0] != 0 || offsets[nodes] != targets.len() as u64 || !offsets.is_sorted() {
+        return Err("the row offsets do not rise from 0 to the number of neighbours");
+    }
+    let check_task = |first: usize| {
+        let mut imbalance = 0u64;
+        for node in first..(first + ROWS_PER_TASK).min(nodes) {
+            let row = offsets[node] as usize..offsets[node + 1] as usize;
+            let weights = weighted.map(|(weights, _)| &weights[row.clone()]);
+            imbalance =
+                imbalance.wrapping_add(check_row(node, nodes, &targets[row.clone()], weights)?);
+            let sound = |slot: &Slot| {
+                let other = slot.other as usize;
+                (other < nodes) & (other != node) & (0.0..=1.0).contains(&slot.keep)
+            };
+            if weighted.is_some_and(|(_, alias)| !alias[row].iter().all(sound)) {
+                return Err("a sampling table is out of range");
+            }
+        }
+        Ok(imbalance)
+    };
+    let tasks = (0..nodes).into_par_iter().step_by(ROWS_PER_TASK).map(check_task);
+    match tasks.try_reduce(|| 0, |a, b| Ok(a.wrapping_add(b)))? {
+        0 => Ok(()),
+        _ => Err("the rows are not symmetric"),
+    }
+}
+
+/// Returns the row's share of a sum that is zero for a symmetric graph: each edge adds its hash
+/// at one end and subtracts it at the other. That tests symmetry without a random access.
+#[inline]
+fn check_row(
+    node: usize,
+    nodes: usize,
+    targets: &[u32],
+    weights: Option<&[f64]>,
+) -> Result<u64, &'static str> {
+    let (mut imbalance, mut least, mut sound) = (0u64, 0, true);
+    let node = node as u64;
+    for (slot, &to) in targets.iter().enumerate() {
+        let to = u64::from(to);
+        let weight = weights.map_or(1.0, |weights| weights[slot]);
+        sound &= (to >= least) & (to != node);
+        least = to + 1;
+        let pair = (to.min(node) << 32 | to.max(node)) ^ 0x9e37_79b9_7f4a_7c15;
+        let product = u128::from(pair) * u128::from(weight.to_bits() ^ 0x94d0_49bb_1331_11eb);
+        let hash = (product >> 64) as u64 ^ product as u64;
+        imbalance = imbalance.wrapping_add(if to < node { hash } else { hash.wrapping_neg() });
+    }
+    if !sound || least > nodes as u64 {
+        return Err("a row's neighbours are not other nodes in ascending order");
+    }
+    if weights.is_some_and(|weights| !weights.iter().all(|w| *w > 0.0 && w.is_finite())) {
+        return Err("a weight is not positive and finite");
+    }
+    Ok(imbalance)
+}
+
+/// What is wrong with the ids, if anything.
+pub fn ids(ids: &NodeIds, nodes: usize) -> Result<(), &'static str> {
+    let sound = match ids {
+        NodeIds::Consecutive { first, len } => {
+            first.checked_add(len.saturating_sub(1) as u64).is_some()
+        }
+        NodeIds::Integers(ids) => ids.is_sorted_by(|a, b| a < b),
+        NodeIds::Text { ends, bytes } => std::str::from_utf8(bytes).is_ok_and(|text| {
+            ends.is_sorted() && ends.iter().all(|&end| text.is_char_boundary(end as usize))
+        }),
+    };
+    if sound && ids.len() == nodes { Ok(()) } else { Err("the node ids are malformed") }
+}

@@ -1,0 +1,164 @@
+//! Reads labels: a table of ids and classes, a LINQS `.content` file, or an array.
+
+use std::collections::HashMap;
+
+use super::Account;
+use super::names::{self, counted, quoted};
+use super::node_table::{NodeTable, TableOptions};
+use super::npy::Npy;
+use super::roster::Roster;
+use super::source::{Format, Source};
+use super::table::Row;
+use crate::graph::ids::Interner;
+use crate::{Error, Result};
+
+const NO_LABEL: u32 = u32::MAX;
+
+/// The labels of some nodes.
+#[derive(Debug)]
+pub struct Labels {
+    /// The name of each class: in numeric order if all are integers, otherwise alphabetical.
+    pub classes: Vec<String>,
+    /// `(node, class)`, by node.
+    pub of_nodes: Vec<(u32, u32)>,
+}
+
+#[derive(Default)]
+struct Collector {
+    classes: Interner,
+    class_of: Vec<u32>,
+}
+
+impl Collector {
+    /// Fails with the earlier label, if the node has a different one.
+    fn add(&mut self, node: usize, label: &str) -> Result<(), String> {
+        let class = self.classes.intern(label);
+        self.class_of.resize(self.class_of.len().max(node + 1), NO_LABEL);
+        match std::mem::replace(&mut self.class_of[node], class) {
+            earlier if earlier == NO_LABEL || earlier == class => Ok(()),
+            earlier => Err(self.classes.name(earlier as usize).into_owned()),
+        }
+    }
+
+    /// Sorts the classes, so that the order of a file's rows changes nothing.
+    fn finish(self) -> Labels {
+        let mut classes: Vec<_> =
+            (0..self.classes.len()).map(|c| (self.classes.name(c).into_owned(), c)).collect();
+        classes.sort_by_cached_key(|(name, _)| (name.parse::<i64>().ok(), name.clone()));
+        let mut sorted = vec![0; classes.len()];
+        (0..).zip(&classes).for_each(|(class, (_, first_seen))| sorted[*first_seen] = class);
+        let labelled = (0..).zip(self.class_of).filter(|&(_, class)| class != NO_LABEL);
+        Labels {
+            of_nodes: labelled.map(|(node, class)| (node, sorted[class as usize])).collect(),
+            classes: classes.into_iter().map(|(name, _)| name).collect(),
+        }
+    }
+}
+
+impl Labels {
+    /// Reads labels, adding the nodes that only they name to the roster.
+    pub fn read(
+        source: Source,
+        options: &TableOptions,
+        roster: &mut Roster,
+    ) -> Result<(Self, Account)> {
+        let (path, mut collector) = (source.path.clone(), Collector::default());
+        let mut clauses = match source.format() {
+            Format::Text => read_table(source, options, roster, &mut collector)?,
+            Format::Npy => read_array(&Npy::open(source)?, roster, &mut collector)?,
+            _ => {
+                return Err(Error::content(
+                    &path,
+                    None,
+                    "this is a graph, not labels; the graph comes first",
+                ));
+            }
+        };
+        let labels = collector.finish();
+        if labels.of_nodes.is_empty() {
+            return Err(Error::content(
+                &path,
+                None,
+                "there are no labels; give at least one node a class",
+            ));
+        }
+        let (count, classes) = (labels.of_nodes.len() as u64, labels.classes.len() as u64);
+        clauses.push(format!("{} in {}", counted(count, "label"), counted(classes, "class")));
+        Ok((labels, Account { path, clauses }))
+    }
+
+    /// These labels under the class numbers of `other`, where it has the class.
+    pub fn numbered_as(&self, other: &Self) -> impl Iterator<Item = (u32, Option<u32>)> {
+        let known: HashMap<_, _> = other.classes.iter().zip(0..).collect();
+        let numbers: Vec<_> = self.classes.iter().map(|name| known.get(name).copied()).collect();
+        self.of_nodes.iter().map(move |&(node, class)| (node, numbers[class as usize]))
+    }
+}
+
+fn read_table(
+    source: Source,
+    options: &TableOptions,
+    roster: &mut Roster,
+    collector: &mut Collector,
+) -> Result<Vec<String>> {
+    let is_linqs = source.extension() == "content";
+    let names_label = |first: &Row, rest: &[Row]| {
+        let is_name = |name: &str| {
+            names::is_among(name, names::LABEL)
+                && !rest.iter().any(|row| row.iter().any(|f| f == name))
+        };
+        first.iter().skip(1).any(is_name)
+    };
+    let mut input = NodeTable::open(source, options, roster, names_label)?;
+    let others: Vec<_> = input.other_columns().collect();
+    let column = match (options.columns.first(), input.table.find(names::LABEL), &others[..]) {
+        (Some(name), ..) => input.table.named("--label", name)?,
+        (None, Some(usual), _) if usual != input.id => usual,
+        (None, _, [only]) => *only,
+        (None, _, [.., last]) if is_linqs => *last,
+        _ => {
+            return Err(input
+                .table
+                .error("several columns could hold the labels; name one with --label"));
+        }
+    };
+    while let Some(node) = input.next_node(roster)? {
+        let label = input.table.row.get(column);
+        if !label.is_empty() {
+            collector.add(node, label).map_err(|earlier| {
+                let (node, label, earlier) =
+                    (quoted(&roster.name(node)), quoted(label), quoted(&earlier));
+                input.table.lines.error(format!(
+                    "node {node} has the label {label} here and {earlier} above; keep one"
+                ))
+            })?;
+        }
+    }
+    let mut clauses = input.finish(roster)?;
+    clauses.push(format!("labels from {}", input.table.column_name(column)));
+    Ok(clauses)
+}
+
+fn read_array(array: &Npy, roster: &mut Roster, collector: &mut Collector) -> Result<Vec<String>> {
+    let (rows, columns) = array.matrix_shape()?;
+    if columns != 1 {
+        return Err(array.error(format!(
+            "the array has {columns} columns; save one class number a node, and −1 for none"
+        )));
+    }
+    let nodes = roster.nodes_of_rows(array, rows)?;
+    for row in 0..rows {
+        let class = array.real(row);
+        if class.is_nan() || class == -1.0 {
+            continue;
+        } else if class.fract() != 0.0 {
+            return Err(array.error(format!(
+                "row {row} holds {class}; save whole class numbers, and −1 for none"
+            )));
+        }
+        let name = if array.element.kind == b'f' { class as i128 } else { array.integer(row) };
+        let node = nodes.as_ref().map_or(row, |nodes| nodes[row] as usize);
+        collector.add(node, &name.to_string()).expect("each node has one row");
+    }
+    Ok(vec![array.describe(), "−1 is no label".into()])
+}

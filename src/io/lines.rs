@@ -1,0 +1,156 @@
+//! Text as numbered lines, whatever its encoding and line ends.
+
+use std::borrow::Cow;
+use std::io::Read;
+use std::path::PathBuf;
+
+use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::source::{Reader, Source, read_failure};
+use crate::{Error, Result};
+
+/// A longer line is refused: it would take a million columns.
+pub const LONGEST_LINE: usize = 64 << 20;
+const READ_BYTES: usize = 1 << 20;
+
+/// A reader of lines that also lends out whole blocks of them.
+pub struct Lines {
+    /// The name in messages.
+    pub path: PathBuf,
+    /// The number of the last line that was taken.
+    pub number: u64,
+    /// The compression and encoding, where they are worth a mention.
+    pub traits: Vec<&'static str>,
+    reader: Reader,
+    buffer: Vec<u8>,
+    start: usize,
+    exhausted: bool,
+}
+
+impl Lines {
+    /// Fails if the source is no text.
+    pub fn new(source: Source) -> Result<Self> {
+        let (path, mut traits) = (source.path.clone(), Vec::from_iter(source.compression));
+        let utf16 = match source.head[..] {
+            [0xff, 0xfe, ..] | [1..=0x7f, 0, 1..=0x7f, 0, ..] => Some(UTF_16LE),
+            [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, 1..=0x7f, ..] => Some(UTF_16BE),
+            _ => None,
+        };
+        let mut reader = source.into_reader();
+        if utf16.is_some() {
+            traits.push("UTF-16");
+            reader = Box::new(DecodeReaderBytesBuilder::new().encoding(utf16).build(reader));
+        }
+        let buffer = Vec::new();
+        let mut lines =
+            Self { path, number: 0, traits, reader, buffer, start: 0, exhausted: false };
+        lines.fill(1024)?;
+        if lines.buffer.iter().take(1024).any(|&byte| byte == 0) {
+            let message = "this is no text file, nor a binary format that rsforest reads; \
+                           export it as CSV";
+            return Err(Error::content(&lines.path, None, message));
+        }
+        Ok(lines)
+    }
+
+    /// An error at the last line that was taken.
+    pub fn error(&self, message: impl Into<String>) -> Error {
+        Error::content(&self.path, Some(self.number), message)
+    }
+
+    /// An error at the line that comes next.
+    pub fn error_ahead(&self, message: impl Into<String>) -> Error {
+        Error::content(&self.path, Some(self.number + 1), message)
+    }
+
+    fn fill(&mut self, bytes: usize) -> Result<()> {
+        if self.buffer.len() - self.start < bytes && !self.exhausted {
+            self.buffer.drain(..std::mem::take(&mut self.start));
+            let wanted = (bytes - self.buffer.len()).max(READ_BYTES);
+            self.buffer.reserve(wanted);
+            let read = self.reader.by_ref().take(wanted as u64).read_to_end(&mut self.buffer);
+            self.exhausted = read.map_err(read_failure(&self.path))? < wanted;
+        }
+        Ok(())
+    }
+
+    /// The length of the line at `offset` past the start, without and with its end.
+    fn measure(&mut self, offset: usize) -> Result<Option<(usize, usize)>> {
+        loop {
+            let rest = &self.buffer[self.start + offset..];
+            match memchr::memchr2(b'\n', b'\r', rest) {
+                Some(end) if end + 2 < rest.len() || self.exhausted => {
+                    // Text that passed twice through a Windows runtime ends its lines in CR CR LF.
+                    let ending = match rest[end..] {
+                        [b'\r', b'\r', b'\n', ..] => 3,
+                        [b'\r', b'\n', ..] => 2,
+                        _ => 1,
+                    };
+                    return Ok(Some((end, end + ending)));
+                }
+                None if self.exhausted => {
+                    return Ok((!rest.is_empty()).then_some((rest.len(), rest.len())));
+                }
+                None if rest.len() > LONGEST_LINE => {
+                    let message = "this line is longer than 64 MiB; check that the file is a table";
+                    return Err(self.error_ahead(message));
+                }
+                _ => self.fill(offset + 2 * rest.len() + 1)?,
+            }
+        }
+    }
+
+    /// Takes the next line into `line`. Returns whether there was one.
+    pub fn next(&mut self, line: &mut String) -> Result<bool> {
+        let Some((text, whole)) = self.measure(0)? else { return Ok(false) };
+        let (decoded, is_legacy) = decode(&self.buffer[self.start..][..text]);
+        line.clear();
+        line.push_str(&decoded);
+        if is_legacy && !self.traits.contains(&"Windows-1252") {
+            self.traits.push("Windows-1252");
+        }
+        self.consume(whole, 1);
+        if line.contains('\0') {
+            return Err(
+                self.error("this line holds a zero byte; the file is damaged, copy it again")
+            );
+        }
+        Ok(true)
+    }
+
+    /// Up to `count` of the next lines, without taking them.
+    pub fn peek(&mut self, count: usize) -> Result<Vec<String>> {
+        let (mut lines, mut offset) = (Vec::new(), 0);
+        while lines.len() < count && (offset < 4 * READ_BYTES || lines.len() < 3) {
+            let Some((text, whole)) = self.measure(offset)? else { break };
+            lines.push(decode(&self.buffer[self.start + offset..][..text]).0.into_owned());
+            offset += whole;
+        }
+        Ok(lines)
+    }
+
+    /// About `bytes` of raw lines that end in LF, without taking them.
+    pub fn block(&mut self, bytes: usize) -> Result<&[u8]> {
+        self.fill(bytes)?;
+        let rest = &self.buffer[self.start..];
+        let rest = &rest[..rest.len().min(bytes)];
+        Ok(&rest[..memchr::memrchr(b'\n', rest).map_or(0, |end| end + 1)])
+    }
+
+    /// Takes `lines` lines, which are `bytes` long.
+    pub fn consume(&mut self, bytes: usize, lines: u64) {
+        self.start += bytes;
+        self.number += lines;
+    }
+}
+
+/// A line that is not UTF-8 is taken for Windows-1252. A byte-order mark is dropped on any line,
+/// since files get concatenated.
+fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    match std::str::from_utf8(bytes) {
+        Ok(text) => (text.into(), false),
+        Err(_) => (WINDOWS_1252.decode_without_bom_handling(bytes).0, true),
+    }
+}

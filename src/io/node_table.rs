@@ -1,0 +1,137 @@
+//! What tables of signals and of labels share: one column of ids, joined to the graph.
+
+use super::names::{self, counted, quoted};
+use super::roster::Roster;
+use super::source::Source;
+use super::table::{Layout, Row, Table, is_number};
+use crate::Result;
+
+/// What the user says about a table of nodes.
+#[derive(Clone, Debug, Default)]
+pub struct TableOptions {
+    /// How its text is written.
+    pub layout: Layout,
+    /// The column of ids.
+    pub id: Option<String>,
+    /// The columns of values, or the one column of labels. Empty to detect them.
+    pub columns: Vec<String>,
+    /// Whether the values are q, and so must be positive.
+    pub positive: bool,
+}
+
+/// A table whose rows belong to nodes.
+pub struct NodeTable {
+    /// The table.
+    pub table: Table,
+    /// The column of ids.
+    pub id: usize,
+    nodes_before: usize,
+    rows: u64,
+    matches: u64,
+}
+
+impl NodeTable {
+    /// Finds the header and the ids. `is_header` judges a first row that starts with no node's id.
+    pub fn open(
+        source: Source,
+        options: &TableOptions,
+        roster: &Roster,
+        is_header: impl Fn(&Row, &[Row]) -> bool,
+    ) -> Result<Self> {
+        let is_flagged = |name: &str| {
+            !is_number(name)
+                && options
+                    .id
+                    .iter()
+                    .chain(&options.columns)
+                    .any(|flag| flag.eq_ignore_ascii_case(name))
+        };
+        let table = Table::open(source, options.layout, |first, rest| {
+            let id = first.get(0);
+            let text_over_numbers =
+                !is_number(id) && !rest.is_empty() && rest.iter().all(|row| is_number(row.get(0)));
+            first.iter().any(is_flagged)
+                || (roster.find(id).is_none()
+                    && !is_number(id)
+                    && (names::is_usual(id) || text_over_numbers || is_header(first, rest)))
+        })?;
+        if table.width < 2 {
+            return Err(table.error(
+                "this table has one column, and it needs node ids beside the values; add them, set --separator, or use a .npy file",
+            ));
+        }
+        let id = match &options.id {
+            Some(name) => table.named("--id", name)?,
+            None => find_ids(&table, roster),
+        };
+        Ok(Self { table, id, nodes_before: roster.count(), rows: 0, matches: 0 })
+    }
+
+    /// The columns that are neither the ids nor a row index.
+    pub fn other_columns(&self) -> impl Iterator<Item = usize> + '_ {
+        (usize::from(self.table.has_unnamed_index())..self.table.width)
+            .filter(|&column| column != self.id)
+    }
+
+    /// Moves to the next row, and returns its node.
+    pub fn next_node(&mut self, roster: &mut Roster) -> Result<Option<usize>> {
+        if !self.table.advance()? {
+            return Ok(None);
+        }
+        let node = roster.find_or_add(self.table.id(self.id)?);
+        self.rows += 1;
+        self.matches += u64::from(node < roster.in_graph());
+        Ok(Some(node))
+    }
+
+    /// Checks that the table belongs to the graph, and says how it was read.
+    pub fn finish(&self, roster: &Roster) -> Result<Vec<String>> {
+        let table = &self.table;
+        if self.rows == 0 {
+            return Err(table.error(
+                "the table has a header but no rows; if that line is data, pass --header no",
+            ));
+        } else if self.matches == 0 && roster.in_graph() > 0 {
+            return Err(table.error(format!(
+                "no id in {} is a node of the graph: it has ids like {}, and the graph like {}; \
+                 ids must match as text, and --id names their column",
+                table.column_name(self.id),
+                quoted(table.sampled(self.id).next().unwrap_or_default()),
+                quoted(&roster.name(0)),
+            )));
+        }
+        let mut clauses = table.describe();
+        clauses.push(format!(
+            "{}, ids from {}",
+            counted(self.rows, "row"),
+            table.column_name(self.id)
+        ));
+        if roster.count() > self.nodes_before {
+            let added = counted((roster.count() - self.nodes_before) as u64, "id");
+            let example = quoted(&roster.name(self.nodes_before));
+            clauses.push(format!("{added} in no edge, such as {example}, kept as isolated"));
+        }
+        Ok(clauses)
+    }
+}
+
+/// The column with a usual name whose values are nodes, or else the first that is no row index.
+fn find_ids(table: &Table, roster: &Roster) -> usize {
+    let holds_nodes = |&column: &usize| {
+        let mut ids: Vec<_> =
+            table.sampled(column).filter(|id| roster.find(id).is_some()).collect();
+        ids.sort_unstable();
+        ids.dedup();
+        2 * ids.len() > table.sample.len()
+    };
+    let counts_rows =
+        |first: usize| table.sampled(0).zip(first..).all(|(field, row)| field.parse() == Ok(row));
+    let after_index =
+        table.has_unnamed_index() && table.width > 2 && (counts_rows(0) || counts_rows(1));
+    let mut usual = names::ID.iter().filter_map(|&name| table.find(&[name]));
+    (usual.clone().find(holds_nodes))
+        .or(after_index.then_some(1).filter(holds_nodes))
+        .or(Some(0).filter(holds_nodes))
+        .or_else(|| usual.next())
+        .unwrap_or(0)
+}

@@ -1,0 +1,159 @@
+//! From the ids in an edge list to node numbers.
+//!
+//! While a file is read, each id gets a token: a small integer stands for itself, so that parsers
+//! need not share a table, and any other id is interned. The numbers follow at the end: in
+//! numeric order if every id is a plain integer, otherwise in order of first appearance.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use hashbrown::HashMap;
+use rayon::prelude::*;
+
+use crate::Result;
+use crate::graph::build::Chunk;
+use crate::graph::check_node_count;
+use crate::graph::ids::{Interner, NodeIds, plain_integer};
+
+/// Tokens from here on are interned ids.
+pub const FIRST_INTERNED: u32 = 1 << 31;
+const UNSEEN: u32 = u32::MAX;
+
+/// Gives ids their tokens.
+#[derive(Default)]
+pub struct Tokens {
+    /// The ids that do not stand for themselves.
+    pub interned: Interner,
+}
+
+impl Tokens {
+    /// The token of an id.
+    #[inline]
+    pub fn of(&mut self, id: &str) -> Result<u32> {
+        match plain_integer(id) {
+            Some(small) if small < u64::from(FIRST_INTERNED) => Ok(small as u32),
+            _ => {
+                let index = self.interned.intern(id);
+                check_node_count(index as usize + 1).map(|()| FIRST_INTERNED + index)
+            }
+        }
+    }
+}
+
+/// Calls its argument on all chunks of edges, some at a time and in their order.
+pub type Scan<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&[Chunk])) -> Result<()>;
+
+/// The node number of every token.
+pub enum Numbering {
+    /// Tokens less this offset.
+    Shifted(u32),
+    /// For each 64 tokens, a bit for those that occur and the number of nodes before them.
+    Ranked(Vec<(u64, u32)>),
+    /// For tokens that are few beside their range, or interned.
+    Listed {
+        /// The numbers of the small integers.
+        small: HashMap<u32, u32>,
+        /// The numbers of the interned ids.
+        interned: Vec<u32>,
+    },
+}
+
+impl Numbering {
+    /// Numbers the nodes of `edges` edges whose largest token is `largest`.
+    pub fn of(tokens: Tokens, edges: u64, largest: u32, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
+        // A bitmap must stay small beside the edges, whatever the largest id.
+        if largest < FIRST_INTERNED && u64::from(largest) < 8 * edges + (1 << 20) {
+            Self::by_bitmap(largest, scan)
+        } else {
+            Self::by_table(tokens.interned, scan)
+        }
+    }
+
+    fn by_bitmap(largest: u32, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
+        let words: Vec<_> = (0..=largest / 64).map(|_| AtomicU64::new(0)).collect();
+        scan(&mut |chunks| {
+            chunks.par_iter().for_each(|chunk| {
+                for &token in chunk.ends.as_flattened() {
+                    let (word, bit) = (&words[token as usize / 64], 1 << (token % 64));
+                    if word.load(Relaxed) & bit == 0 {
+                        word.fetch_or(bit, Relaxed);
+                    }
+                }
+            });
+        })?;
+        let mut nodes = 0;
+        let rank = |word: AtomicU64| {
+            let (word, before) = (word.into_inner(), nodes);
+            nodes += word.count_ones();
+            (word, before)
+        };
+        let ranks: Vec<_> = words.into_iter().map(rank).collect();
+        let mut present = (0..=largest)
+            .filter(|token| ranks[*token as usize / 64].0 >> (token % 64) & 1 == 1)
+            .peekable();
+        let first = present.peek().copied().unwrap_or(0);
+        if largest - first + 1 == nodes {
+            return Ok((Self::Shifted(first), NodeIds::consecutive(first.into(), nodes as usize)));
+        }
+        let ids = NodeIds::integers(present.map(u64::from).collect());
+        Ok((Self::Ranked(ranks), ids))
+    }
+
+    fn by_table(names: Interner, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
+        let (mut small, mut interned) = (HashMap::new(), vec![UNSEEN; names.len()]);
+        let mut order = Vec::new();
+        scan(&mut |chunks| {
+            for &token in chunks.iter().flat_map(|chunk| chunk.ends.as_flattened()) {
+                let number = match token.checked_sub(FIRST_INTERNED) {
+                    Some(index) => &mut interned[index as usize],
+                    None => small.entry(token).or_insert(UNSEEN),
+                };
+                if *number == UNSEEN {
+                    *number = order.len() as u32;
+                    order.push(token);
+                }
+            }
+        })?;
+        check_node_count(order.len())?;
+        let value = |token: u32| match token.checked_sub(FIRST_INTERNED) {
+            Some(index) => plain_integer(&names.name(index as usize)),
+            None => Some(token.into()),
+        };
+        let ids = if let Some(mut values) =
+            order.iter().map(|&t| Some((value(t)?, t))).collect::<Option<Vec<_>>>()
+        {
+            values.par_sort_unstable();
+            for (number, &(_, token)) in (0..).zip(&values) {
+                match token.checked_sub(FIRST_INTERNED) {
+                    Some(index) => interned[index as usize] = number,
+                    None => _ = small.insert(token, number),
+                }
+            }
+            NodeIds::integers(values.into_iter().map(|pair| pair.0).collect())
+        } else {
+            NodeIds::text(order.iter().map(|&token| match token.checked_sub(FIRST_INTERNED) {
+                Some(index) => names.name(index as usize),
+                None => token.to_string().into(),
+            }))
+        };
+        Ok((Self::Listed { small, interned }, ids))
+    }
+
+    /// Replaces a chunk's tokens by node numbers.
+    pub fn apply(&self, chunk: &mut Chunk) {
+        let tokens = chunk.ends.as_flattened_mut().iter_mut();
+        match self {
+            Self::Shifted(0) => {}
+            Self::Shifted(first) => tokens.for_each(|token| *token -= first),
+            Self::Ranked(ranks) => tokens.for_each(|token| {
+                let (word, before) = ranks[*token as usize / 64];
+                *token = before + (word & ((1 << (*token % 64)) - 1)).count_ones();
+            }),
+            Self::Listed { small, interned } => tokens.for_each(|token| {
+                *token = match token.checked_sub(FIRST_INTERNED) {
+                    Some(index) => interned[index as usize],
+                    None => small[&*token],
+                };
+            }),
+        }
+    }
+}

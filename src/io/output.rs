@@ -1,0 +1,216 @@
+//! Writes results as CSV, TSV or `.npy`, to a file or to standard output.
+
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+
+use ndarray::ArrayView2;
+use rayon::prelude::*;
+
+use super::names::printable;
+use super::npy;
+use super::roster::Nodes;
+use super::source::extension;
+use super::table::is_number;
+use crate::atomic_file::AtomicFile;
+use crate::graph::Graph;
+use crate::kernel::Float;
+use crate::{Error, Result};
+
+/// Fields that are formatted as one task.
+const FIELDS_PER_TASK: usize = 1 << 15;
+
+/// What an output holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OutputFormat {
+    /// Text with this separator.
+    Delimited(u8),
+    /// A NumPy array.
+    Npy,
+}
+
+/// A result on its way out. A file appears only on [`Output::commit`].
+#[derive(Debug)]
+pub struct Output {
+    /// What it holds.
+    pub format: OutputFormat,
+    file: Option<AtomicFile>,
+    raw: bool,
+}
+
+impl Output {
+    /// The format follows the extension. Without a path, or for `-`, CSV goes to standard output.
+    /// With `raw`, text that a spreadsheet would run as a formula is left as it is.
+    pub fn create(path: Option<&Path>, raw: bool) -> Result<Self> {
+        let Some(path) = path.filter(|&path| path != Path::new("-")) else {
+            return Ok(Self { format: OutputFormat::Delimited(b','), file: None, raw });
+        };
+        let format = match extension(path).as_str() {
+            "csv" | "" => OutputFormat::Delimited(b','),
+            "tsv" | "txt" | "tab" => OutputFormat::Delimited(b'\t'),
+            "npy" => OutputFormat::Npy,
+            _ => {
+                return Err(Error::content(
+                    path,
+                    None,
+                    "the output format follows the extension; use .csv, .tsv or .npy",
+                ));
+            }
+        };
+        Ok(Self { format, file: Some(AtomicFile::create(path)?), raw })
+    }
+
+    /// Writes text to standard output.
+    pub fn print(text: &str) -> Result<()> {
+        let output = Self::create(None, true)?;
+        output.write(text.as_bytes())?;
+        output.commit()
+    }
+
+    /// Appends bytes.
+    pub fn write(&self, bytes: &[u8]) -> Result<()> {
+        match &self.file {
+            Some(file) => file.file().write_all(bytes).map_err(Error::io(file.path())),
+            None => io::stdout().write_all(bytes).map_err(Error::io(Path::new("standard output"))),
+        }
+    }
+
+    /// Appends `rows` rows of about `fields` fields, formatted in parallel.
+    pub fn write_rows(
+        &self,
+        rows: usize,
+        fields: usize,
+        fill: impl Fn(usize, &mut Record) + Sync,
+    ) -> Result<()> {
+        let separator = if let OutputFormat::Delimited(separator) = self.format {
+            Some(separator)
+        } else {
+            None
+        };
+        let to_terminal = self.file.is_none() && io::stdout().is_terminal();
+        let per_task = FIELDS_PER_TASK.div_ceil(fields.max(1));
+        let format = |first: usize| {
+            let guards_formulas = !self.raw && separator == Some(b',');
+            let mut record = Record { bytes: Vec::new(), separator, guards_formulas, to_terminal };
+            for row in first..rows.min(first + per_task) {
+                fill(row, &mut record);
+                record.end_line();
+            }
+            record.bytes
+        };
+        let per_round = per_task * 4 * rayon::current_num_threads();
+        (0..rows).step_by(per_round).try_for_each(|start| {
+            let tasks = (start..rows.min(start + per_round)).into_par_iter().step_by(per_task);
+            tasks.map(format).collect::<Vec<_>>().iter().try_for_each(|bytes| self.write(bytes))
+        })
+    }
+
+    /// Appends a header row, or the header of an array of this type and shape.
+    pub fn write_header(&self, names: &[&str], descr: &str, shape: &[usize]) -> Result<()> {
+        match self.format {
+            OutputFormat::Npy => self.write(&npy::header(descr, shape)),
+            _ => self.write_rows(1, 1, |_, record| names.iter().for_each(|name| record.text(name))),
+        }
+    }
+
+    /// Writes one row a node. `names` starts with the id column. An array has no ids, and is a
+    /// vector if `as_vector`.
+    pub fn write_matrix<T: Float>(
+        &self,
+        nodes: &Nodes,
+        names: &[&str],
+        values: ArrayView2<'_, T>,
+        as_vector: bool,
+    ) -> Result<()> {
+        let shape = [nodes.rows(), values.ncols()];
+        self.write_header(
+            names,
+            &format!("<f{}", size_of::<T>()),
+            &shape[..if as_vector { 1 } else { 2 }],
+        )?;
+        if let (OutputFormat::Npy, None, Some(values)) =
+            (self.format, &nodes.order, values.as_slice())
+        {
+            return self.write(bytemuck::cast_slice(values));
+        }
+        self.write_rows(nodes.rows(), values.ncols(), |row, record| {
+            let node = nodes.of_row(row);
+            record.id(&nodes.graph, node);
+            values.row(node).iter().for_each(|&value| record.number(value));
+        })
+    }
+
+    /// Makes the output final.
+    pub fn commit(self) -> Result<()> {
+        match self.file {
+            Some(file) => file.commit(),
+            None => io::stdout().flush().map_err(Error::io(Path::new("standard output"))),
+        }
+    }
+}
+
+/// A row that is being formatted. In an array, text is left out and numbers are binary.
+#[derive(Debug)]
+pub struct Record {
+    bytes: Vec<u8>,
+    separator: Option<u8>,
+    guards_formulas: bool,
+    to_terminal: bool,
+}
+
+impl Record {
+    fn field(&mut self, text: &str) {
+        if let Some(separator) = self.separator {
+            self.bytes.extend_from_slice(text.as_bytes());
+            self.bytes.push(separator);
+        }
+    }
+
+    /// Ends the current line, for a row that takes several.
+    pub fn end_line(&mut self) {
+        if let (Some(_), Some(last)) = (self.separator, self.bytes.last_mut()) {
+            *last = b'\n';
+        }
+    }
+
+    /// Appends text, quoted if it would otherwise read back as something else.
+    pub fn text(&mut self, text: &str) {
+        let is_formula = text.starts_with(['=', '+', '-', '@', '\t', '\r']) && !is_number(text);
+        let guard = if self.guards_formulas && is_formula { "'" } else { "" };
+        let shown = self.to_terminal.then(|| printable(text));
+        let text = shown.as_deref().unwrap_or(text);
+        let is_special = text.contains([',', ';', '|', '\t', '"', '\n', '\r', '#'])
+            || text.starts_with(['%', '{']);
+        if is_special || text.trim() != text || !guard.is_empty() {
+            self.field(&format!("\"{guard}{}\"", text.replace('"', "\"\"")));
+        } else {
+            self.field(text);
+        }
+    }
+
+    /// Appends a node's id.
+    pub fn id(&mut self, graph: &Graph, node: usize) {
+        match graph.ids.integer(node) {
+            _ if self.separator.is_none() => {}
+            Some(id) => self.field(itoa::Buffer::new().format(id)),
+            None => self.text(&graph.ids.name(node)),
+        }
+    }
+
+    /// Appends an integer.
+    pub fn integer(&mut self, value: i64) {
+        match self.separator {
+            None => self.bytes.extend(value.to_le_bytes()),
+            Some(_) => self.field(itoa::Buffer::new().format(value)),
+        }
+    }
+
+    /// Appends a number, in the fewest digits that read back as the same bits. NaN is empty.
+    pub fn number<T: Float>(&mut self, value: T) {
+        match (self.separator, value.widen()) {
+            (None, _) => self.bytes.extend_from_slice(bytemuck::bytes_of(&value)),
+            (_, wide) if wide.is_nan() => self.field(""),
+            (_, wide) if size_of::<T>() == 4 => self.field(ryu::Buffer::new().format(wide as f32)),
+            (_, wide) => self.field(ryu::Buffer::new().format(wide)),
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Joins the rows of tables and arrays to the nodes of a graph.
+
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+
+use super::npy::Npy;
+use crate::Result;
+use crate::graph::ids::{Interner, NodeIds, plain_integer};
+use crate::graph::{Graph, check_node_count};
+
+/// The nodes of a job: the graph's own, then the isolated ones that only its tables name.
+pub struct Roster {
+    graph: Graph,
+    text_index: Interner,
+    added: Interner,
+}
+
+impl Roster {
+    /// A roster of the graph's nodes.
+    pub fn new(graph: Graph) -> Self {
+        let mut text_index = Interner::default();
+        if matches!(graph.ids, NodeIds::Text { .. }) {
+            (0..graph.node_count()).for_each(|node| text_index.append(&graph.ids.name(node)));
+        }
+        Self { graph, text_index, added: Interner::default() }
+    }
+
+    /// The number of nodes in the graph itself.
+    pub fn in_graph(&self) -> usize {
+        self.graph.node_count()
+    }
+
+    /// The number of nodes, the added ones included.
+    pub fn count(&self) -> usize {
+        self.in_graph() + self.added.len()
+    }
+
+    /// The node with this id.
+    pub fn find(&self, id: &str) -> Option<usize> {
+        let own = match &self.graph.ids {
+            NodeIds::Consecutive { first, len } => plain_integer(id)
+                .and_then(|id| id.checked_sub(*first))
+                .map(|node| node as usize)
+                .filter(|node| node < len),
+            NodeIds::Integers(ids) => plain_integer(id).and_then(|id| ids.binary_search(&id).ok()),
+            NodeIds::Text { .. } => self.text_index.find(id).map(|node| node as usize),
+        };
+        own.or_else(|| Some(self.in_graph() + self.added.find(id)? as usize))
+    }
+
+    /// The node with this id, which is added as an isolated one if it is new.
+    pub fn find_or_add(&mut self, id: &str) -> usize {
+        self.find(id).unwrap_or_else(|| self.in_graph() + self.added.intern(id) as usize)
+    }
+
+    /// The id of a node.
+    pub fn name(&self, node: usize) -> Cow<'_, str> {
+        match node.checked_sub(self.in_graph()) {
+            Some(added) => self.added.name(added),
+            None => self.graph.ids.name(node),
+        }
+    }
+
+    /// The node of each row of an array, or `None` where row i is node i.
+    pub fn nodes_of_rows(&mut self, array: &Npy, rows: usize) -> Result<Option<Vec<u32>>> {
+        let nodes = self.in_graph();
+        let largest = nodes.checked_sub(1).and_then(|last| self.graph.ids.integer(last));
+        if rows == nodes {
+            Ok(None)
+        } else if largest == (rows as u64).checked_sub(1) {
+            check_node_count(rows)?;
+            let mut digits = itoa::Buffer::new();
+            Ok(Some((0..rows).map(|id| self.find_or_add(digits.format(id)) as u32).collect()))
+        } else {
+            let by_id = largest.filter(|&largest| largest >= nodes as u64);
+            let by_id = by_id.map(|largest| {
+                format!(", or {} rows in which row i is node i", u128::from(largest) + 1)
+            });
+            Err(array.error(format!(
+                "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}",
+                by_id.unwrap_or_default()
+            )))
+        }
+    }
+
+    /// The graph with the added nodes, and the order in which outputs list all nodes.
+    pub fn finish(&self) -> Result<Nodes> {
+        if self.added.is_empty() {
+            return Ok(Nodes { graph: self.graph.clone(), order: None });
+        }
+        let integer = |node: usize| match node.checked_sub(self.in_graph()) {
+            Some(added) => plain_integer(&self.added.name(added)),
+            None => self.graph.ids.integer(node),
+        };
+        let Some(ids) = (0..self.count()).map(integer).collect::<Option<Vec<_>>>() else {
+            let ids = NodeIds::text((0..self.count()).map(|node| self.name(node)));
+            return Ok(Nodes { graph: self.graph.with_isolated_nodes(ids)?, order: None });
+        };
+        let mut order: Vec<_> = (0..self.count() as u32).collect();
+        order.par_sort_by_key(|&node| ids[node as usize]);
+        Ok(Nodes {
+            graph: self.graph.with_isolated_nodes(NodeIds::integers(ids))?,
+            order: Some(order),
+        })
+    }
+}
+
+/// A graph, and the order of its nodes in outputs.
+#[derive(Clone, Debug)]
+pub struct Nodes {
+    /// The graph.
+    pub graph: Graph,
+    /// The node of each row of an output, or `None` where row i is node i.
+    pub order: Option<Vec<u32>>,
+}
+
+impl Nodes {
+    /// The number of rows in an output.
+    pub fn rows(&self) -> usize {
+        self.order.as_ref().map_or(self.graph.node_count(), Vec::len)
+    }
+
+    /// The node of a row.
+    pub fn of_row(&self, row: usize) -> usize {
+        self.order.as_ref().map_or(row, |order| order[row] as usize)
+    }
+}

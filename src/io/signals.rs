@@ -1,0 +1,239 @@
+//! Reads signals: one row a node, one column a signal.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use ndarray::{Array2, ArrayView2, CowArray, Ix2, s};
+use rayon::prelude::*;
+
+use super::Account;
+use super::names::{counted, quoted};
+use super::node_table::{NodeTable, TableOptions};
+use super::npy::Npy;
+use super::roster::Roster;
+use super::source::{Format, Source};
+use super::table::{Row, is_number};
+use crate::kernel::{Buffer, Float};
+use crate::{Error, Result};
+
+const NO_ROW: u32 = u32::MAX;
+
+/// Signals as read, not yet in node order.
+pub struct Signals {
+    /// The name of the id column.
+    pub id_name: String,
+    /// The name of each signal.
+    pub names: Vec<String>,
+    /// Whether the file held a vector, not a matrix.
+    pub is_vector: bool,
+    path: PathBuf,
+    values: Values,
+    /// The row of each node, or `None` where row i is node i.
+    row_of: Option<Vec<u32>>,
+}
+
+enum Values {
+    Array(Npy),
+    Rows(Vec<f64>),
+}
+
+impl Signals {
+    /// Reads a table or maps an array, adding the nodes that only it names to the roster.
+    pub fn read(
+        source: Source,
+        options: &TableOptions,
+        roster: &mut Roster,
+    ) -> Result<(Self, Account)> {
+        let path = source.path.clone();
+        let (signals, clauses) = match source.format() {
+            Format::Text => Self::from_table(source, options, roster)?,
+            Format::Npy => Self::from_array(Npy::open(source)?, roster)?,
+            _ => {
+                return Err(Error::content(
+                    &path,
+                    None,
+                    "this is a graph, not signals; the graph comes first",
+                ));
+            }
+        };
+        Ok((signals, Account { path, clauses }))
+    }
+
+    fn from_array(array: Npy, roster: &mut Roster) -> Result<(Self, Vec<String>)> {
+        let (rows, columns) = array.matrix_shape()?;
+        let mut clauses = vec![array.describe()];
+        let row_of = roster.nodes_of_rows(&array, rows)?.map(|nodes| {
+            let isolated = counted((rows - roster.in_graph()) as u64, "row");
+            clauses.push(format!("row i is node i; {isolated} in no edge kept as isolated"));
+            let mut row_of = vec![NO_ROW; roster.count()];
+            (0..).zip(nodes).for_each(|(row, node)| row_of[node as usize] = row);
+            row_of
+        });
+        let (names, is_vector) = (default_names(columns), array.shape.len() == 1);
+        let (path, values) = (array.path.clone(), Values::Array(array));
+        Ok((Self { id_name: "node".into(), names, is_vector, path, values, row_of }, clauses))
+    }
+
+    fn from_table(
+        source: Source,
+        options: &TableOptions,
+        roster: &mut Roster,
+    ) -> Result<(Self, Vec<String>)> {
+        let path = source.path.clone();
+        let has_text = |first: &Row, _: &[Row]| first.iter().skip(1).all(|field| !is_number(field));
+        let mut input = NodeTable::open(source, options, roster, has_text)?;
+        let columns = choose_columns(&input, options)?;
+        let (mut values, mut row_of, mut rows) = (Vec::new(), vec![NO_ROW; roster.count()], 0);
+        while let Some(node) = input.next_node(roster)? {
+            let table = &input.table;
+            row_of.resize(roster.count(), NO_ROW);
+            if std::mem::replace(&mut row_of[node], rows) != NO_ROW {
+                return Err(table.lines.error(format!(
+                    "node {} has a second row; keep one",
+                    quoted(&roster.name(node))
+                )));
+            }
+            rows += 1;
+            for &column in &columns {
+                let value = table.number(column, table.row.get(column))?;
+                if !value.is_finite() {
+                    let place = table.column_name(column);
+                    return Err(table.lines.error(format!(
+                        "{value} in {place} is no finite number; give every node a value"
+                    )));
+                } else if options.positive && value <= 0.0 {
+                    return Err(table
+                        .lines
+                        .error(format!("q is {value}; it must be positive at every node")));
+                }
+                values.push(value);
+            }
+        }
+        let mut clauses = input.finish(roster)?;
+        clauses.push(counted(columns.len() as u64, "value column"));
+        let ignored = input.other_columns().filter(|column| !columns.contains(column));
+        let ignored: Vec<_> =
+            ignored.take(5).map(|column| input.table.column_name(column)).collect();
+        clauses.extend(
+            (!ignored.is_empty()).then(|| format!("{} ignored (see --values)", ignored.join(", "))),
+        );
+
+        let header = input.table.header.as_ref();
+        let id_name = header.map(|names| names[input.id].clone()).filter(|name| !name.is_empty());
+        let names =
+            header.map(|names| columns.iter().map(|&column| names[column].clone()).collect());
+        let signals = Self {
+            id_name: id_name.unwrap_or_else(|| "node".into()),
+            names: names.unwrap_or_else(|| default_names(columns.len())),
+            is_vector: false,
+            path,
+            values: Values::Rows(values),
+            row_of: Some(row_of),
+        };
+        Ok((signals, clauses))
+    }
+
+    /// Whether the file holds `f32` values.
+    pub fn is_single_precision(&self) -> bool {
+        matches!(&self.values, Values::Array(array) if array.element.kind == b'f' && array.element.size <= 4)
+    }
+
+    /// Fails unless every node of the roster has a row.
+    pub fn check_rows(&self, roster: &Roster) -> Result<()> {
+        let mut absent =
+            (0..roster.count()).filter(|&node| self.row(node, roster.in_graph()).is_none());
+        let Some(first) = absent.next() else { return Ok(()) };
+        let rows = roster.count() - 1 - absent.count();
+        let message = format!(
+            "there are {rows} rows for {} nodes: {} is the first node without one; give every node a row",
+            roster.count(),
+            quoted(&roster.name(first)),
+        );
+        Err(Error::content(&self.path, None, message))
+    }
+
+    /// The engine finds values that are not finite, without a second pass here. This names the
+    /// file and the node for such an error; `values` are the columns from `first` on.
+    pub fn blame<T: Float>(
+        &self,
+        error: Error,
+        first: usize,
+        values: ArrayView2<'_, T>,
+        roster: &Roster,
+    ) -> Error {
+        let culprit = values.indexed_iter().find(|(_, value)| !value.widen().is_finite());
+        let Some(((node, column), value)) = culprit else { return error };
+        let message = format!(
+            "node {} has the value {value:?} in column {}, as {}; give every node a finite number",
+            quoted(&roster.name(node)),
+            first + column + 1,
+            T::NAME,
+        );
+        Error::content(&self.path, None, message)
+    }
+
+    #[inline]
+    fn row(&self, node: usize, in_graph: usize) -> Option<usize> {
+        match &self.row_of {
+            None => (node < in_graph).then_some(node),
+            Some(rows) => rows.get(node).filter(|&&row| row != NO_ROW).map(|&row| row as usize),
+        }
+    }
+
+    /// Some columns, in node order. An array of the right type is not copied.
+    pub fn columns<T: Float>(
+        &self,
+        columns: Range<usize>,
+        roster: &Roster,
+    ) -> CowArray<'_, T, Ix2> {
+        let view = if let Values::Array(array) = &self.values { array.view::<T>() } else { None };
+        if let (Some(view), None) = (view, &self.row_of)
+            && view.nrows() == roster.count()
+        {
+            return view.slice_move(s![.., columns]).into();
+        }
+        let mut matrix = Buffer::zeroed(roster.count() * columns.len());
+        matrix.par_chunks_mut(columns.len()).enumerate().with_min_len(1024).for_each(
+            |(node, values)| {
+                let row = self.row(node, roster.in_graph());
+                for (value, column) in values.iter_mut().zip(columns.clone()) {
+                    *value = T::narrow(row.map_or(f64::NAN, |row| match &self.values {
+                        Values::Array(array) => array.real(array.index(row, column)),
+                        Values::Rows(rows) => rows[row * self.names.len() + column],
+                    }));
+                }
+            },
+        );
+        let matrix: Array2<T> = matrix.into_array(roster.count(), columns.len());
+        matrix.into()
+    }
+}
+
+/// `value` for one column, else `value1`, `value2` and so on.
+pub fn default_names(columns: usize) -> Vec<String> {
+    (1..=columns)
+        .map(|column| if columns == 1 { "value".into() } else { format!("value{column}") })
+        .collect()
+}
+
+/// The flagged columns, or else all but those that hold only text.
+fn choose_columns(input: &NodeTable, options: &TableOptions) -> Result<Vec<usize>> {
+    let table = &input.table;
+    if !options.columns.is_empty() {
+        return options.columns.iter().map(|name| table.named("--values", name)).collect();
+    }
+    let is_text = |&column: &usize| {
+        let starts_with_word =
+            |field: &str| field.starts_with(char::is_alphabetic) && !is_number(field);
+        table.sampled(column).count() > 1 && table.sampled(column).all(starts_with_word)
+    };
+    let numeric: Vec<_> = input.other_columns().filter(|column| !is_text(column)).collect();
+    // With no numeric column, reading the others gives the error with its line.
+    let columns = if numeric.is_empty() { input.other_columns().collect() } else { numeric };
+    if columns.is_empty() {
+        return Err(
+            table.error("there is no column of values beside the ids; name one with --values")
+        );
+    }
+    Ok(columns)
+}

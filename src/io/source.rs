@@ -1,0 +1,116 @@
+//! Opens an input, undoes its compression, and tells its format from its first bytes.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read};
+use std::path::{Path, PathBuf};
+
+use crate::{Error, Result};
+
+const HEAD_BYTES: u64 = 1024;
+
+/// A stream of bytes.
+pub type Reader = Box<dyn Read + Send>;
+
+/// What the first bytes say that a file is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    /// A graph file of ours.
+    Rsg,
+    /// A NumPy array.
+    Npy,
+    /// Anything else.
+    Text,
+}
+
+/// An input whose first bytes have been looked at.
+pub struct Source {
+    /// The name in messages.
+    pub path: PathBuf,
+    /// The first bytes, after decompression.
+    pub head: Vec<u8>,
+    /// The compression that was undone.
+    pub compression: Option<&'static str>,
+    /// The file, if its bytes are the content, so that it can be mapped.
+    pub plain_file: Option<File>,
+    rest: Reader,
+}
+
+impl Source {
+    /// Opens a file, or standard input for `-`.
+    pub fn open(path: &Path) -> Result<Self> {
+        if path == Path::new("-") {
+            return Self::from_reader(Path::new("standard input"), Box::new(io::stdin()));
+        }
+        let file = File::open(path).map_err(|error| {
+            Error::content(path, None, format!("cannot open it ({}); check the path", error.kind()))
+        })?;
+        let metadata = file.metadata().map_err(Error::io(path))?;
+        if metadata.is_dir() {
+            return Err(Error::content(path, None, "this is a folder; name a file in it"));
+        }
+        let second_handle = file.try_clone().ok().filter(|_| metadata.is_file());
+        let mut source = Self::from_reader(path, Box::new(file))?;
+        source.plain_file = second_handle.filter(|_| source.compression.is_none());
+        Ok(source)
+    }
+
+    /// Reads from any stream. `path` is its name in messages.
+    pub fn from_reader(path: &Path, reader: Reader) -> Result<Self> {
+        let mut source = Self::peek(path, reader, None)?;
+        if source.head.starts_with(&[0x1f, 0x8b]) {
+            let decoder = flate2::read::MultiGzDecoder::new(source.into_reader());
+            source = Self::peek(path, Box::new(decoder), Some("gzip"))?;
+        }
+        if source.head.is_empty() {
+            return Err(Error::content(path, None, "the file is empty; check how it was made"));
+        }
+        Ok(source)
+    }
+
+    fn peek(path: &Path, mut rest: Reader, compression: Option<&'static str>) -> Result<Self> {
+        let mut head = Vec::new();
+        rest.by_ref().take(HEAD_BYTES).read_to_end(&mut head).map_err(read_failure(path))?;
+        Ok(Self { path: path.to_owned(), head, compression, plain_file: None, rest })
+    }
+
+    /// The format, whatever the file is called.
+    pub fn format(&self) -> Format {
+        match &self.head {
+            head if head.starts_with(&crate::graph::file::MAGIC) => Format::Rsg,
+            head if head.starts_with(super::npy::MAGIC) => Format::Npy,
+            // A damaged file of these kinds should be reported as that, not read as text.
+            _ if self.extension() == "rsg" => Format::Rsg,
+            _ if self.extension() == "npy" => Format::Npy,
+            _ => Format::Text,
+        }
+    }
+
+    /// The extension in lower case, ignoring that of a compression.
+    pub fn extension(&self) -> String {
+        match extension(&self.path).as_str() {
+            "gz" | "bz2" | "zst" => extension(&self.path.with_extension("")),
+            other => other.to_owned(),
+        }
+    }
+
+    /// The whole content, from its first byte.
+    pub fn into_reader(self) -> Reader {
+        Box::new(Cursor::new(self.head).chain(self.rest))
+    }
+}
+
+/// The extension of a path in lower case, or nothing.
+pub fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
+/// For `map_err`: a failure in the middle of a stream.
+pub fn read_failure(path: &Path) -> impl Fn(io::Error) -> Error + '_ {
+    move |error| match error.raw_os_error() {
+        Some(_) => Error::io(path)(error),
+        None => {
+            let message = format!("the file is cut short or damaged ({error}); copy it again");
+            Error::content(path, None, message)
+        }
+    }
+}

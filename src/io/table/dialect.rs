@@ -1,0 +1,97 @@
+//! Works out from a table's first lines how it is written.
+
+use super::row::{Row, Separator, number};
+
+/// What a line that starts with `#` or `%` is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Remark {
+    /// A comment for sure: a space or another mark follows the mark.
+    Sure,
+    /// A comment, or a row whose id starts with the mark, such as a hashtag.
+    Possible,
+}
+
+pub fn remark(line: &str) -> Option<Remark> {
+    let rest = line.trim_start_matches(' ').strip_prefix(['#', '%'])?;
+    let is_sure =
+        rest.chars().next().is_none_or(|next| next.is_whitespace() || "#%-=*!".contains(next));
+    Some(if is_sure { Remark::Sure } else { Remark::Possible })
+}
+
+pub fn is_number(field: &str) -> bool {
+    number(field, true).is_some()
+}
+
+/// The most common value; of equally common ones, the last to appear.
+pub fn most_common(values: impl Iterator<Item = usize>) -> usize {
+    let values: Vec<_> = values.collect();
+    let count = |value: &usize| values.iter().filter(|other| *other == value).count();
+    values.iter().copied().max_by_key(count).unwrap_or(0)
+}
+
+/// The separator of lines that are neither blank nor comments.
+pub fn separator(lines: &[&str]) -> Separator {
+    let rows = |separator| {
+        lines.iter().map(move |line| Row::of(line, separator)).filter(|row| !row.is_empty())
+    };
+    let splits_most = |&separator: &Separator| {
+        let (split, all) = rows(separator)
+            .fold((0, 0), |sum, row| (sum.0 + usize::from(row.len() > 1), sum.1 + 1));
+        2 * split > all
+    };
+    let Some(first) = Separator::all().find(splits_most) else { return Separator::Spaces };
+
+    // Spaces win over a tab or a comma that only some gaps have, as in `1 2⇥0.5` and `1 2 0,5`.
+    let by_spaces: Vec<_> = rows(Separator::Spaces).collect();
+    let width = most_common(by_spaces.iter().map(Row::len));
+    let is_even = width > 1 && by_spaces.iter().all(|row| row.len() == width);
+    let body = &by_spaces[by_spaces.len().saturating_sub(1).min(1)..];
+    let spaces_win = is_even
+        && match first {
+            Separator::Byte(b'\t') => {
+                let all_numbers = body.iter().all(|row| row.iter().all(is_number));
+                let widths_differ = rows(first).any(|row| row.len() != width);
+                widths_differ && (all_numbers || rows(first).any(|row| row.len() < 2))
+            }
+            Separator::Byte(b',') => {
+                body.iter().all(|row| {
+                    let is_decimal = |field: &str| {
+                        !field.ends_with(',') && !field.starts_with(',') && is_number(field)
+                    };
+                    !row.get(0).contains(',')
+                        && row.iter().filter(|field| field.contains(',')).all(is_decimal)
+                }) && !by_spaces[0].get(0).contains(',')
+            }
+            _ => false,
+        };
+    if spaces_win { Separator::Spaces } else { first }
+}
+
+/// Whether the comma in a number, as in `1,234`, could stand between thousands.
+pub fn may_be_grouped(field: &str) -> bool {
+    field.trim_start_matches(['-', '+']).split_once(',').is_some_and(|(whole, fraction)| {
+        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && fraction.len() == 3
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_separator_is_told_from_characters_inside_fields() {
+        for (text, expected) in [
+            ("1 2\n3   4", "space"),
+            ("1, 2\n3, 4", "comma"),
+            ("New York,Los Angeles\nSan Jose,El Paso", "comma"),
+            ("id,value\nRoom 1,5\nRoom 2,7", "comma"),
+            ("Smith, J.\tDoe, A.\nRoe, B.\tPoe, E.", "tab"),
+            ("a;b;0,5\nb;c;1,5", "semicolon"),
+            ("1 2 0,5\n2 3 1,5", "space"),
+            ("1 2\t0.5\n2 3\t1", "space"),
+            ("Edges, all of them\na|b\nb|c", "pipe"),
+        ] {
+            assert_eq!(separator(&text.lines().collect::<Vec<_>>()).name(), expected, "{text}");
+        }
+    }
+}

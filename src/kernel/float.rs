@@ -1,0 +1,133 @@
+//! The two value types, and arithmetic on a row of them.
+
+use std::fmt::Debug;
+use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
+
+use bytemuck::Pod;
+
+use super::Isa;
+
+/// `f32` or `f64`, as the kernels see them.
+pub trait Float:
+    Pod
+    + Debug
+    + Default
+    + PartialOrd
+    + Send
+    + Sync
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + AddAssign
+    + SubAssign
+{
+    /// Zero.
+    const ZERO: Self;
+    /// The distance from 1 to the next value.
+    const ROUNDING: f64;
+    /// The type's name in Rust and in reports.
+    const NAME: &'static str;
+
+    /// The nearest value to `value`.
+    fn narrow(value: f64) -> Self;
+    /// The same value as an `f64`.
+    fn widen(self) -> f64;
+}
+
+macro_rules! float {
+    ($type:ident) => {
+        impl Float for $type {
+            const ZERO: Self = 0.0;
+            const ROUNDING: f64 = $type::EPSILON as f64;
+            const NAME: &'static str = stringify!($type);
+
+            #[inline(always)]
+            fn narrow(value: f64) -> Self {
+                value as Self
+            }
+
+            #[inline(always)]
+            fn widen(self) -> f64 {
+                self as f64
+            }
+        }
+    };
+}
+float!(f32);
+float!(f64);
+
+/// Builds a row lane by lane. Unlike `array::from_fn` it always inlines, so the compiler turns it
+/// into vector instructions of the calling kernel's instruction set.
+#[inline(always)]
+pub fn lanes<T: Copy + Default, const W: usize>(mut lane: impl FnMut(usize) -> T) -> [T; W] {
+    let mut row = [T::default(); W];
+    for (index, value) in row.iter_mut().enumerate() {
+        *value = lane(index);
+    }
+    row
+}
+
+/// Lane-wise arithmetic. Nothing is fused or reordered, so every instruction set gives the same
+/// bits, and a column's result does not depend on the columns beside it.
+pub trait Lanes<T: Float, const W: usize>: Copy {
+    /// `self + other`
+    fn plus(self, other: Self) -> Self;
+    /// `self − other`
+    fn minus(self, other: Self) -> Self;
+    /// `self · other`
+    fn times(self, other: Self) -> Self;
+    /// `self · factor`
+    fn scaled(self, factor: T) -> Self;
+    /// The same values in `f64`.
+    fn widened(self) -> [f64; W];
+    /// The nearest values of type `U`.
+    fn rounded<U: Float>(self) -> [U; W];
+}
+
+impl<T: Float, const W: usize> Lanes<T, W> for [T; W] {
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        lanes(|c| self[c] + other[c])
+    }
+
+    #[inline(always)]
+    fn minus(self, other: Self) -> Self {
+        lanes(|c| self[c] - other[c])
+    }
+
+    #[inline(always)]
+    fn times(self, other: Self) -> Self {
+        lanes(|c| self[c] * other[c])
+    }
+
+    #[inline(always)]
+    fn scaled(self, factor: T) -> Self {
+        lanes(|c| self[c] * factor)
+    }
+
+    #[inline(always)]
+    fn widened(self) -> [f64; W] {
+        lanes(|c| self[c].widen())
+    }
+
+    #[inline(always)]
+    fn rounded<U: Float>(self) -> [U; W] {
+        lanes(|c| U::narrow(self[c].widen()))
+    }
+}
+
+/// The dot product of each column, summed in `f64`.
+#[inline(never)]
+pub fn dot<T: Float, const W: usize>(isa: Isa, a: &[[T; W]], b: &[[T; W]]) -> [f64; W] {
+    isa.run(
+        #[inline(always)]
+        || {
+            let mut sum = [0.0; W];
+            for (a, b) in a.iter().zip(b) {
+                sum = sum.plus(a.widened().times(b.widened()));
+            }
+            sum
+        },
+    )
+}

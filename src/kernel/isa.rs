@@ -1,0 +1,62 @@
+//! Run-time choice of the instruction set, and cache prefetching.
+
+/// An instruction set that this machine can run.
+#[derive(Clone, Copy, Debug)]
+pub struct Isa(pulp::Arch);
+
+impl Isa {
+    /// The widest one.
+    pub fn best() -> Self {
+        Self(pulp::Arch::new())
+    }
+
+    /// All of them, for testing each against the plain code.
+    pub fn all() -> Vec<Self> {
+        let mut all = vec![Self(pulp::Arch::Scalar), Self::best()];
+        #[cfg(target_arch = "x86_64")]
+        all.extend(pulp::x86::V3::try_new().map(|v3| Self(pulp::Arch::V3(v3))));
+        all.sort_by_key(|isa| isa.name());
+        all.dedup_by_key(|isa| isa.name());
+        all
+    }
+
+    /// The usual name of the instruction set.
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V3(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V4(_) => "avx512",
+            #[cfg(target_arch = "aarch64")]
+            pulp::Arch::Neon(_) => "neon",
+            _ => "baseline",
+        }
+    }
+
+    /// Runs `kernel` compiled for this instruction set. The closure, and all that it calls in its
+    /// hot loop, must be `#[inline(always)]`, or it is compiled for the baseline.
+    #[inline(always)]
+    pub fn run<R>(self, kernel: impl FnOnce() -> R) -> R {
+        self.0.dispatch(kernel)
+    }
+}
+
+/// Starts loading `slice[index]` into the cache. An index out of range is harmless.
+#[inline(always)]
+pub fn prefetch<T>(slice: &[T], index: usize) {
+    let first = slice.as_ptr().wrapping_add(index).cast::<i8>();
+    for line in 0..size_of::<T>().div_ceil(64) {
+        let address = first.wrapping_add(64 * line);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch is a hint: it reads nothing and cannot fault at any address.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address);
+        }
+        #[cfg(target_arch = "aarch64")]
+        // SAFETY: a prefetch is a hint: it reads nothing and cannot fault at any address.
+        unsafe {
+            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+        }
+        let _ = address;
+    }
+}

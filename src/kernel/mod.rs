@@ -1,0 +1,15 @@
+//! What every hot loop stands on: aligned memory, fixed-width rows and run-time vectorisation.
+
+mod buffer;
+mod float;
+mod isa;
+pub mod parallel;
+mod pool;
+mod tile;
+
+pub use buffer::Buffer;
+pub use float::{Float, Lanes, dot, lanes};
+pub use isa::{Isa, prefetch};
+pub use pool::Pool;
+pub(crate) use tile::with_width;
+pub use tile::{MAX_WIDTH, Span, Tile};

@@ -1,0 +1,188 @@
+//! Column tiles: k columns are cut into matrices whose rows have a width known at compile time.
+
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView2, Axis};
+
+use super::{Buffer, Float, parallel};
+
+/// The widest tile: one cache line of `f32`.
+pub const MAX_WIDTH: usize = 16;
+const ROWS_PER_TASK: usize = 4096;
+
+/// Evaluates `$body` with the constant `$W` set to a tile's width.
+macro_rules! with_width {
+    ($width:expr, $W:ident => $body:expr) => {
+        with_width!(@among 1 4 8 16; $width, $W => $body)
+    };
+    (@among $($known:literal)*; $width:expr, $W:ident => $body:expr) => {
+        match $width {
+            $($known => {
+                const $W: usize = $known;
+                $body
+            })*
+            other => unreachable!("no tile is {other} wide"),
+        }
+    };
+}
+pub(crate) use with_width;
+
+/// The columns that one tile holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span {
+    /// The first column.
+    pub first: usize,
+    /// The number of columns.
+    pub len: usize,
+}
+
+impl Span {
+    /// Cuts `columns` columns into tiles.
+    pub fn cover(columns: usize) -> impl Iterator<Item = Self> {
+        (0..columns)
+            .step_by(MAX_WIDTH)
+            .map(move |first| Self { first, len: (columns - first).min(MAX_WIDTH) })
+    }
+
+    /// The length of a stored row. Lanes past `len` hold zeros.
+    pub fn width(self) -> usize {
+        if self.len == 1 { 1 } else { self.len.next_power_of_two().max(4) }
+    }
+
+    /// The columns, as a range.
+    pub fn columns(self) -> Range<usize> {
+        self.first..self.first + self.len
+    }
+}
+
+#[derive(Debug)]
+enum Values<'a, T> {
+    Borrowed(&'a [T]),
+    Owned(Buffer<T>),
+}
+
+/// A row-major matrix of `span.width()` columns.
+#[derive(Debug)]
+pub struct Tile<'a, T> {
+    /// Where the columns belong in the whole matrix.
+    pub span: Span,
+    values: Values<'a, T>,
+}
+
+impl<'a, T: Float> Tile<'a, T> {
+    /// A tile of zeros.
+    pub fn zeroed(span: Span, rows: usize) -> Self {
+        Self { span, values: Values::Owned(Buffer::zeroed(rows * span.width())) }
+    }
+
+    /// Cuts a matrix of any layout into tiles. One that already is a tile is not copied.
+    pub fn split(matrix: ArrayView2<'a, T>) -> Vec<Self> {
+        let tile = |span: Span| match matrix.to_slice() {
+            Some(values) if span.width() == matrix.ncols() && span.len == matrix.ncols() => {
+                Self { span, values: Values::Borrowed(values) }
+            }
+            _ => Self::copy_columns(matrix, span),
+        };
+        Span::cover(matrix.ncols()).map(tile).collect()
+    }
+
+    fn copy_columns(matrix: ArrayView2<'_, T>, span: Span) -> Self {
+        let columns = matrix.slice_axis(Axis(1), span.columns().into());
+        let mut tile = Self::zeroed(span, matrix.nrows());
+        parallel::map(tile.values_mut().chunks_mut(ROWS_PER_TASK * span.width()), |task, rows| {
+            let sources = columns.slice_axis(Axis(0), (task * ROWS_PER_TASK..).into());
+            for (row, source) in rows.chunks_exact_mut(span.width()).zip(sources.rows()) {
+                match source.to_slice() {
+                    Some(source) => row[..span.len].copy_from_slice(source),
+                    None => row.iter_mut().zip(source).for_each(|(to, from)| *to = *from),
+                }
+            }
+        });
+        tile
+    }
+
+    /// The inverse of [`Tile::split`].
+    pub fn join(mut tiles: Vec<Self>, rows: usize) -> Array2<T> {
+        let columns = tiles.iter().map(|tile| tile.span.len).sum();
+        if let [Self { span, values: Values::Owned(buffer) }] = &mut tiles[..]
+            && span.width() == columns
+        {
+            return std::mem::take(buffer).into_array(rows, columns);
+        }
+        let mut matrix = Buffer::zeroed(rows * columns);
+        parallel::map(matrix.chunks_mut(ROWS_PER_TASK * columns.max(1)), |task, block| {
+            for (row, index) in block.chunks_exact_mut(columns).zip(task * ROWS_PER_TASK..) {
+                for tile in &tiles {
+                    row[tile.span.columns()].copy_from_slice(tile.row(index));
+                }
+            }
+        });
+        matrix.into_array(rows, columns)
+    }
+
+    /// A copy in which each value is replaced by `change(lane, value)`.
+    pub fn map<U: Float>(&self, change: impl Fn(usize, f64) -> f64 + Sync) -> Tile<'static, U> {
+        let width = self.span.width();
+        let mut changed = Tile::zeroed(self.span, self.values().len() / width);
+        let task = ROWS_PER_TASK * width;
+        let tasks = changed.values_mut().chunks_mut(task).zip(self.values().chunks(task));
+        parallel::map(tasks, |_, (to, from)| {
+            for (to, from) in to.chunks_exact_mut(width).zip(from.chunks_exact(width)) {
+                for lane in 0..self.span.len {
+                    to[lane] = U::narrow(change(lane, from[lane].widen()));
+                }
+            }
+        });
+        changed
+    }
+
+    /// All values, padding included.
+    #[inline]
+    pub fn values(&self) -> &[T] {
+        match &self.values {
+            Values::Borrowed(values) => values,
+            Values::Owned(values) => values,
+        }
+    }
+
+    /// All values, padding included. Only an input is ever borrowed, and inputs are not written.
+    pub fn values_mut(&mut self) -> &mut [T] {
+        match &mut self.values {
+            Values::Borrowed(_) => unreachable!("the caller's signals are read-only"),
+            Values::Owned(values) => values,
+        }
+    }
+
+    /// One row, without its padding.
+    #[inline]
+    pub fn row(&self, index: usize) -> &[T] {
+        &self.values()[index * self.span.width()..][..self.span.len]
+    }
+
+    /// The rows; `W` is the width.
+    pub fn rows<const W: usize>(&self) -> &[[T; W]] {
+        debug_assert_eq!(W, self.span.width());
+        self.values().as_chunks().0
+    }
+
+    /// The rows; `W` is the width.
+    pub fn rows_mut<const W: usize>(&mut self) -> &mut [[T; W]] {
+        debug_assert_eq!(W, self.span.width());
+        self.values_mut().as_chunks_mut().0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_width_and_layout_survives_a_split_and_a_join() {
+        for columns in [1, 2, 4, 7, 16, 17, 41] {
+            let matrix = Array2::from_shape_fn((5000, columns), |(i, c)| (i * 100 + c) as f64);
+            let column_major = matrix.t().as_standard_layout().into_owned().reversed_axes();
+            assert_eq!(Tile::join(Tile::split(matrix.view()), 5000), matrix);
+            assert_eq!(Tile::join(Tile::split(column_major.view()), 5000), matrix);
+        }
+    }
+}

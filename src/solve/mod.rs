@@ -1,0 +1,6 @@
+//! Solves (Q + L)x = Qy to a tolerance, from any first guess.
+
+mod cg;
+mod refine;
+
+pub use refine::{Solved, Solver};

@@ -1,0 +1,75 @@
+//! What a run did, and how right its result is.
+
+use super::Method;
+use crate::estimate::Step;
+
+/// What a run did, and how right its result is.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The nodes of the graph.
+    pub nodes: usize,
+    /// Its undirected edges.
+    pub edges: usize,
+    /// The signals, or the classes.
+    pub columns: usize,
+    /// The method that was asked for.
+    pub method: Method,
+    /// The forests that were averaged.
+    pub forests: usize,
+    /// The sampler that drew them, for information: the names may change.
+    pub sampler: Option<&'static str>,
+    /// The seed.
+    pub seed: u64,
+    /// The step rule of a run by budget.
+    pub step: Option<Step>,
+    /// The α of each column in the last step, under the rules that have a single one.
+    pub alpha: Option<Vec<f64>>,
+    /// The products with L that a column went through, at most.
+    pub laplacian_passes: usize,
+    /// Whether the expected result is exactly x̂.
+    pub unbiased: bool,
+    /// The largest of `column_errors`.
+    pub error_estimate: Option<f64>,
+    /// ‖x − x̂‖₂/‖x̂‖₂ for each column: a bound in a run by accuracy, and an estimate from the
+    /// spread of the groups in a run by budget. A single group gives none.
+    pub column_errors: Option<Vec<f64>>,
+    /// The time taken.
+    pub seconds: Seconds,
+}
+
+/// Wall-clock times.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Seconds {
+    /// All work that depends on q or on the signals, allocation included.
+    pub solve: f64,
+    /// Of that, drawing forests.
+    pub sampling: f64,
+    /// Averaging the signals over the parts.
+    pub part_means: f64,
+    /// Adding those means to the rows.
+    pub reduction: f64,
+    /// Passes over the graph, and the vector work around them.
+    pub steps: f64,
+}
+
+impl Report {
+    /// Records the outcome of further columns.
+    pub(crate) fn add_columns(
+        &mut self,
+        alpha: Option<&[f64]>,
+        errors: Option<&[f64]>,
+        passes: usize,
+    ) {
+        if let Some(alpha) = alpha {
+            self.alpha.get_or_insert_default().extend(alpha);
+        }
+        if let Some(errors) = errors {
+            self.column_errors.get_or_insert_default().extend(errors);
+            self.error_estimate =
+                errors.iter().copied().chain(self.error_estimate).reduce(f64::max);
+        }
+        self.laplacian_passes = self.laplacian_passes.max(passes);
+    }
+}

@@ -1,0 +1,195 @@
+//! The settings that smoothing and classification share.
+
+use crate::estimate::Step;
+use crate::watch::Listener;
+use crate::{Error, Result};
+
+const MOST_THREADS: usize = 1024;
+
+/// How a run by accuracy reaches its tolerance.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum Method {
+    /// Random spanning forests, then accelerated steps
+    #[default]
+    Forest,
+    /// Conjugate gradients with a diagonal preconditioner
+    Cg,
+}
+
+impl Method {
+    /// The name in flags and reports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Forest => "forest",
+            Self::Cg => "cg",
+        }
+    }
+}
+
+/// The type of the values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum Precision {
+    /// About 7 digits, in half the memory
+    F32,
+    /// About 16 digits
+    #[default]
+    F64,
+}
+
+/// What the caller has set. The builders document each field.
+#[derive(Clone, Debug, Default)]
+#[allow(missing_docs)]
+pub struct Settings {
+    pub forests: Option<usize>,
+    pub step: Option<Step>,
+    pub steps: Option<usize>,
+    pub groups: Option<usize>,
+    pub tolerance: Option<f64>,
+    pub method: Method,
+    pub seed: u64,
+    pub threads: Option<usize>,
+    pub listener: Option<Listener>,
+    /// The forests held at once. It affects memory and speed, never a result.
+    pub batch: Option<usize>,
+}
+
+/// N forests, then S steps.
+#[derive(Clone, Copy, Debug)]
+pub struct Budget {
+    pub forests: usize,
+    pub groups: usize,
+    pub step: Step,
+    pub steps: usize,
+}
+
+impl Settings {
+    /// Refuses values out of range, and settings that contradict each other.
+    pub fn check(&self) -> Result<()> {
+        let tunes_steps = self.step.is_some() || self.steps.is_some() || self.groups.is_some();
+        let problem = if self.forests == Some(0) {
+            "the number of forests must be at least 1"
+        } else if self.forests.is_some() && self.tolerance.is_some() {
+            "ask for a number of forests or for a tolerance, not both"
+        } else if self.forests.is_some() && self.method != Method::Forest {
+            "a number of forests goes with the forest method only; give a tolerance instead"
+        } else if self.forests.is_none() && tunes_steps {
+            "the step rule, steps and groups apply to a run by budget; give a number of forests too"
+        } else if self.groups.is_some_and(|groups| groups == 0 || Some(groups) > self.forests) {
+            "the number of groups must be from 1 to the number of forests"
+        } else if self.tolerance.is_some_and(|tolerance| !(tolerance > 0.0 && tolerance < 1.0)) {
+            "the tolerance is a relative error and must lie between 0 and 1, such as 1e-4"
+        } else if matches!(self.step, Some(Step::Fixed(alpha)) if !alpha.is_finite()) {
+            "a step size must be finite"
+        } else if self.threads.is_some_and(|threads| !(1..=MOST_THREADS).contains(&threads)) {
+            "the number of threads must be from 1 to 1024"
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(problem))
+    }
+
+    pub(super) fn budget(&self) -> Option<Budget> {
+        let forests = self.forests?;
+        let steps = self.steps.unwrap_or(1);
+        let step = if steps == 0 { Step::None } else { self.step.unwrap_or_default() };
+        Some(Budget { forests, groups: self.groups.unwrap_or(2).min(forests), step, steps })
+    }
+
+    /// Enough forests to share each pass over the graph, and to keep every worker busy.
+    pub(super) fn batch(&self) -> usize {
+        self.batch.unwrap_or_else(|| 8usize.next_multiple_of(rayon::current_num_threads()))
+    }
+
+    /// Checks the settings, and runs `job` on the threads that they ask for.
+    pub fn install<R: Send>(&self, job: impl FnOnce() -> Result<R> + Send) -> Result<R> {
+        self.check()?;
+        let Some(threads) = self.threads else { return rayon::scope(|_| job()) };
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+        pool.map_err(|error| Error::invalid(format!("cannot start {threads} threads: {error}")))?
+            .install(job)
+    }
+}
+
+/// The builder methods of a type that has a `settings` field.
+macro_rules! settings_builders {
+    () => {
+        /// Runs by budget: this many forests, then the steps, and nothing more.
+        #[must_use]
+        pub fn forests(mut self, forests: usize) -> Self {
+            self.settings.forests = Some(forests);
+            self
+        }
+
+        /// The step rule of a run by budget. The default is [`Step::Jacobi`](crate::Step::Jacobi).
+        #[must_use]
+        pub fn step(mut self, rule: crate::Step) -> Self {
+            self.settings.step = Some(rule);
+            self
+        }
+
+        /// The number of steps in a run by budget, each one pass over the graph. The default is 1.
+        #[must_use]
+        pub fn steps(mut self, steps: usize) -> Self {
+            self.settings.steps = Some(steps);
+            self
+        }
+
+        /// The groups of forests whose spread gives α̂ and the error estimate. The default is 2.
+        /// Each takes as much memory as the signals; with 1 there is no estimate.
+        #[must_use]
+        pub fn groups(mut self, groups: usize) -> Self {
+            self.settings.groups = Some(groups);
+            self
+        }
+
+        /// Runs by accuracy: ‖x − x̂‖₂ ≤ `tolerance` · ‖x̂‖₂ in every column, or else an error.
+        #[must_use]
+        pub fn tolerance(mut self, tolerance: f64) -> Self {
+            self.settings.tolerance = Some(tolerance);
+            self
+        }
+
+        /// The method of a run by accuracy.
+        #[must_use]
+        pub fn method(mut self, method: crate::Method) -> Self {
+            self.settings.method = method;
+            self
+        }
+
+        /// The seed, 0 by default. A seed gives the same bits at any thread count.
+        #[must_use]
+        pub fn seed(mut self, seed: u64) -> Self {
+            self.settings.seed = seed;
+            self
+        }
+
+        /// The number of threads. By default the job runs on the current rayon pool.
+        #[must_use]
+        pub fn threads(mut self, threads: usize) -> Self {
+            self.settings.threads = Some(threads);
+            self
+        }
+
+        /// A function that hears of progress, from a worker thread.
+        #[must_use]
+        pub fn on_progress(
+            mut self,
+            listener: impl Fn(crate::Progress) + Send + Sync + 'static,
+        ) -> Self {
+            self.settings.listener = Some(crate::watch::Listener(std::sync::Arc::new(listener)));
+            self
+        }
+
+        #[doc(hidden)]
+        #[must_use]
+        pub fn with_settings(mut self, settings: crate::task::Settings) -> Self {
+            self.settings = settings;
+            self
+        }
+    };
+}
+pub(super) use settings_builders;

@@ -1,0 +1,95 @@
+//! Lets a caller follow a job: its progress, and the time of each phase. Nothing here affects a
+//! result.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
+
+/// How far a job has come.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Progress {
+    /// Forests are being averaged.
+    #[non_exhaustive]
+    Forests {
+        /// The forests so far.
+        done: usize,
+        /// The forests in all.
+        total: usize,
+    },
+    /// Steps are being taken towards a tolerance.
+    #[non_exhaustive]
+    Steps {
+        /// The passes over the graph for the columns in hand.
+        passes: usize,
+        /// The bound on their relative error.
+        error: f64,
+    },
+}
+
+/// A caller's progress function.
+#[derive(Clone)]
+pub struct Listener(pub Arc<dyn Fn(Progress) + Send + Sync>);
+
+impl std::fmt::Debug for Listener {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("Listener")
+    }
+}
+
+/// The phases of a job.
+#[derive(Clone, Copy, Debug)]
+pub enum Phase {
+    /// Drawing forests.
+    Sampling,
+    /// Averaging y over their parts.
+    PartMeans,
+    /// Adding those means to the rows.
+    Reduction,
+    /// Passes over the graph, and the vector work around them.
+    Steps,
+}
+
+/// The progress function and the stopwatches of one job.
+#[derive(Debug, Default)]
+pub struct Watch {
+    listener: Option<Listener>,
+    nanoseconds: [AtomicU64; 4],
+}
+
+impl Watch {
+    /// A watch that tells `listener` of progress.
+    pub fn new(listener: Option<Listener>) -> Self {
+        Self { listener, ..Self::default() }
+    }
+
+    /// Runs `work`, and counts its time towards a phase.
+    pub fn time<R>(&self, phase: Phase, work: impl FnOnce() -> R) -> R {
+        let start = Instant::now();
+        let result = work();
+        let elapsed = start.elapsed().as_nanos() as u64;
+        self.nanoseconds[phase as usize].fetch_add(elapsed, Ordering::Relaxed);
+        result
+    }
+
+    /// The time of a phase so far.
+    pub fn seconds(&self, phase: Phase) -> f64 {
+        self.nanoseconds[phase as usize].load(Ordering::Relaxed) as f64 * 1e-9
+    }
+
+    /// Tells of forests averaged.
+    pub fn forests(&self, done: usize, total: usize) {
+        self.tell(Progress::Forests { done, total });
+    }
+
+    /// Tells of a step taken.
+    pub fn steps(&self, passes: usize, error: f64) {
+        self.tell(Progress::Steps { passes, error });
+    }
+
+    fn tell(&self, progress: Progress) {
+        if let Some(listener) = &self.listener {
+            listener.0(progress);
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! A seed fixes every bit, whatever the threads, the batch or the instruction set.
+
+use rsforest::internal::Watch;
+use rsforest::internal::estimate::{DenseAverager, Forests, Groups, Reduction, take_steps};
+use rsforest::internal::forest::{Problem, Q, Sampler};
+use rsforest::internal::kernel::{Isa, Tile, parallel};
+use rsforest::ndarray::s;
+use rsforest::{Classifier, Method, Smoother, Step, generate};
+
+use crate::noise;
+
+#[test]
+fn smoothing_gives_the_same_bits_at_any_thread_count() {
+    let scale_free =
+        generate::with_random_weights(&generate::barabasi_albert(6000, 4, 1).unwrap(), 1.0, 1);
+    for (graph, q) in [(scale_free.unwrap(), 2.0), (generate::grid(75, 80).unwrap(), 0.02)] {
+        let y = noise(6000, 19, 1).mapv(|value| value as f32);
+        let smoother = Smoother::new(q);
+        for smoother in [
+            smoother.clone().forests(23),
+            smoother.clone().forests(23).step(Step::Adaptive).groups(3).steps(2),
+            smoother.clone().tolerance(1e-2),
+            smoother.clone().tolerance(1e-2).method(Method::Cg),
+        ] {
+            let [one, two, seven] = [1, 2, 7]
+                .map(|threads| smoother.clone().threads(threads).run(&graph, y.view()).unwrap());
+            for other in [two, seven] {
+                assert!(other.values == one.values, "{smoother:?}");
+                assert_eq!(other.report.column_errors, one.report.column_errors);
+            }
+            let alone = smoother.run(&graph, y.slice(s![.., 17..18])).unwrap();
+            assert!(
+                alone.values.column(0) == one.values.column(17),
+                "a column depends on its neighbours"
+            );
+        }
+        let [first, second] = [1, 2]
+            .map(|seed| smoother.clone().forests(4).seed(seed).run(&graph, y.view()).unwrap());
+        assert!(first.values != second.values);
+    }
+}
+
+#[test]
+fn classification_gives_the_same_bits_at_any_thread_count() {
+    let (graph, classes) = generate::planted_partition(5000, 20, 8.0, 0.1, 1).unwrap();
+    let labels: Vec<_> = (0..).zip(classes).step_by(40).collect();
+    for classifier in [Classifier::new(), Classifier::new().forests(21)] {
+        let run = |threads| {
+            classifier.clone().keep_scores(true).threads(threads).run(&graph, &labels).unwrap()
+        };
+        let one = run(1);
+        assert!(
+            [2, 7]
+                .map(run)
+                .iter()
+                .all(|other| other.scores == one.scores && other.classes == one.classes)
+        );
+    }
+}
+
+#[test]
+fn every_instruction_set_and_batch_size_gives_the_same_bits() {
+    let graph = generate::barabasi_albert(3000, 3, 2).unwrap();
+    let y = noise(3000, 24, 2).mapv(|value| value as f32);
+    let expected = Smoother::new(0.5).forests(20).run(&graph, y.view()).unwrap().values;
+    for (isa, batch) in Isa::all().into_iter().flat_map(|isa| [1, 5, 20].map(|batch| (isa, batch)))
+    {
+        let problem = Problem { graph: &graph, q: Q::Uniform(0.5), isa };
+        let (tiles, groups) = (Tile::split(y.view()), Groups { forests: 0..20, count: 2 });
+        let (sampler, mut averager) =
+            (Sampler::new(problem, 0), DenseAverager::new(problem, &tiles));
+        let reduction = Reduction {
+            forests: Forests::Sampled(&sampler),
+            batch,
+            nodes: 3000,
+            watch: &Watch::default(),
+        };
+        let means =
+            reduction.group_means(&mut averager, &groups).unwrap().into_iter().map(Vec::into_iter);
+        let step = |(means, y)| take_steps(&problem, &groups, means, y, Step::Jacobi, 1).values;
+        let stepped = parallel::abreast(means).zip(&tiles).map(step).collect();
+        assert!(Tile::join(stepped, 3000) == expected, "{} with batches of {batch}", isa.name());
+    }
+}

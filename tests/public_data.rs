@@ -1,0 +1,112 @@
+//! Tests on published data sets. They run when `RSFOREST_DATA` names the folder that holds them.
+
+#[allow(dead_code)]
+#[path = "common/direct.rs"]
+mod direct;
+#[allow(dead_code)]
+#[path = "common/sandbox.rs"]
+mod sandbox;
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+
+use libtest_mimic::{Arguments, Trial};
+use rsforest::internal::io::{Labels, Roster, Source, read_graph};
+use rsforest::internal::{Accuracy, sample_per_class};
+use rsforest::{Classifier, Graph};
+use sandbox::Sandbox;
+
+fn data(name: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("RSFOREST_DATA").unwrap()).join(name)
+}
+
+fn labelled_graph(edges: &str, labels: &str) -> (Graph, Labels) {
+    let open = |name| Source::open(&data(name)).unwrap();
+    let mut roster = Roster::new(read_graph(open(edges), &Default::default()).unwrap().0);
+    let labels = Labels::read(open(labels), &Default::default(), &mut roster).unwrap().0;
+    (roster.finish().unwrap().graph, labels)
+}
+
+fn planetoid_accuracies_match_the_exact_ones() {
+    for (name, default, spreading) in
+        [("cora", 68.9, 71.3), ("citeseer", 43.8, 46.6), ("pubmed", 70.6, 71.4)]
+    {
+        let read = |file: &str| {
+            std::fs::read_to_string(data(&format!("planetoid_{name}/{file}"))).unwrap()
+        };
+        let labels_of = |split: &str| {
+            let (nodes, labels) = (read(split), read("labels.tsv"));
+            let nodes: HashSet<_> = nodes.lines().collect();
+            let chosen =
+                labels.lines().filter(|line| nodes.contains(line.split('\t').next().unwrap()));
+            chosen.collect::<Vec<_>>().join("\n")
+        };
+        let sandbox =
+            Sandbox::with(&[("train", &labels_of("train.txt")), ("test", &labels_of("test.txt"))]);
+        for (flags, expected) in [("", default), ("--mu 0.2 --sigma 0.5", spreading)] {
+            sandbox.ok(&format!("classify $DATA/planetoid_{name}/edges.tsv train --truth test --report r.json {flags}"));
+            let accuracy = 100.0 * sandbox.json("r.json")["accuracy"].as_f64().unwrap();
+            assert!((accuracy - expected).abs() < 0.25, "{name} {flags}: {accuracy}");
+        }
+    }
+}
+
+fn two_labels_a_class_match_the_direct_solve() {
+    for name in ["cora", "citeseer"] {
+        let (graph, labels) =
+            labelled_graph(&format!("{name}/{name}.cites"), &format!("{name}/{name}.content.gz"));
+        let given = sample_per_class(&labels.of_nodes, 2, 1);
+        let share = |classes: &[Option<u32>]| {
+            Accuracy::of(classes, &given, labels.numbered_as(&labels)).share().unwrap()
+        };
+        let exact = direct::top_classes(&direct::class_scores(&graph, &given, 1.0, 0.0));
+        let result = Classifier::new().run(&graph, &given).unwrap();
+        assert!((share(&result.classes) - share(&exact)).abs() < 0.002, "{name}");
+        assert_eq!(result.unreachable, exact.iter().filter(|class| class.is_none()).count());
+    }
+}
+
+fn graphs_have_their_published_sizes() {
+    let sandbox = Sandbox::with(&[]);
+    for (file, nodes, edges) in [
+        ("cora/cora.cites", 2708, 5278),
+        ("citeseer/citeseer.cites", 3327, 4552),
+        ("planetoid_cora/edges.tsv", 2708, 5278),
+        ("planetoid_citeseer/edges.tsv", 3327 - 48, 4552),
+        ("planetoid_pubmed/edges.tsv", 19_717, 44_324),
+        ("snap_ca_grqc/CA-GrQc.txt", 5242, 14_484),
+        ("snap_facebook/facebook_combined.txt.gz", 4039, 88_234),
+        ("snap_email_enron/email-Enron.txt.gz", 36_692, 183_831),
+        ("snap_email_eu_core/email-Eu-core.txt.gz", 1005, 16_064),
+        ("lastfm_asia/lastfm_asia_edges.csv", 7624, 27_806),
+        ("ogbl_ddi/edge.csv.gz", 4267, 1_067_911),
+        ("networkrepository/soc-hamsterster.edges", 2426, 16_630),
+        ("konect_powergrid/out.opsahl-powergrid", 4941, 6594),
+    ] {
+        let info = sandbox.info(&format!("$DATA/{file}"));
+        assert!(info["nodes"] == nodes && info["edges"] == edges, "{file}: {info}");
+    }
+}
+
+macro_rules! trials {
+    ($($test:path),* $(,)?) => {
+        [$(Trial::test(stringify!($test), || {
+            $test();
+            Ok(())
+        })),*]
+    };
+}
+
+fn main() {
+    let trials = trials![
+        planetoid_accuracies_match_the_exact_ones,
+        two_labels_a_class_match_the_direct_solve,
+        graphs_have_their_published_sizes,
+    ];
+    let is_absent = std::env::var_os("RSFOREST_DATA").is_none();
+    libtest_mimic::run(
+        &Arguments::from_args(),
+        trials.map(|trial| trial.with_ignored_flag(is_absent)).into(),
+    )
+    .exit();
+}
