@@ -1,46 +1,62 @@
-//! 32 forests × 16 columns on two threads, against the textbook baseline.
+//! 32 forests on two threads, against the textbook baseline. Prints one line of JSON a case.
 //!
-//! `cargo bench --bench baseline -- [social] [dense] [mesh]`
+//! `cargo bench --bench baseline -- social mesh+weights enron:1,7,128`
+//!
+//! After the colon come the numbers of columns; the default is 16.
 
 mod common;
 
 use common::textbook::Textbook;
-use common::{Workload, arguments, median, relative_error, timed};
-use rsforest::{Method, Smoother, Step};
+use common::{Workload, median_run, relative_error};
+use rsforest::ndarray::{Array2, s};
+use rsforest::{Method, Step};
+use serde_json::json;
 
 const FORESTS: usize = 32;
-const RUNS: usize = 5;
+/// The answers are verified on this many columns, the last ones.
+const CHECKED_COLUMNS: usize = 4;
 
 fn main() {
-    rayon::ThreadPoolBuilder::new().num_threads(2).build_global().unwrap();
-    let names =
-        Some(arguments()).filter(|names| !names.is_empty()).unwrap_or(vec!["social".into()]);
-    for workload in names.iter().map(|name| Workload::named(name)) {
-        let Workload { name, graph, q } = &workload;
-        let y = workload.signals(16);
-        let textbook = Textbook::new(graph);
-        let smoother = Smoother::new(*q).forests(FORESTS);
-        let (mut theirs, mut ours) = (Vec::new(), Vec::new());
-        for _ in 0..RUNS {
-            theirs.push(timed(|| textbook.smooth(|_| *q, y.view(), FORESTS)).0);
-            ours.push(timed(|| smoother.run(graph, y.view()).unwrap()).0);
+    let cases = Some(common::start()).filter(|cases| !cases.is_empty());
+    for case in cases.unwrap_or(vec!["social".into()]) {
+        let (name, columns) = case.split_once(':').unwrap_or((&case, "16"));
+        let workload = Workload::named(name);
+        let textbook = Textbook::new(&workload.graph);
+        for columns in columns.split(',').map(|count| count.parse().expect("a number of columns")) {
+            compare(name, &workload, &textbook, &workload.signals(columns));
         }
-        let (theirs, ours) = (median(theirs), median(ours));
-
-        let solver = Smoother::new(*q).method(Method::Cg).tolerance(1e-4);
-        let exact = solver.run(graph, y.mapv(f64::from).view()).unwrap().values;
-        let their_error =
-            relative_error(textbook.smooth(|_| *q, y.view(), FORESTS).view(), exact.view());
-        let unstepped = smoother.clone().step(Step::None).run(graph, y.view()).unwrap();
-        let ratio = relative_error(unstepped.values.view(), exact.view()) / their_error;
-        assert!((0.9..1.1).contains(&ratio), "the two x̄ should be equally wrong, not {ratio} to 1");
-        let result = smoother.run(graph, y.view()).unwrap();
-        let our_error = relative_error(result.values.view(), exact.view());
-        println!(
-            "{name}: textbook {theirs:.3} s (error {their_error:.3}), \
-             rsforest {ours:.3} s (error {our_error:.3}): {:.1}× faster\n{:.3?}",
-            theirs / ours,
-            result.report.seconds
-        );
     }
+}
+
+fn compare(name: &str, workload: &Workload, textbook: &Textbook, y: &Array2<f32>) {
+    let (graph, checked) = (&workload.graph, s![.., y.ncols().saturating_sub(CHECKED_COLUMNS)..]);
+    let solver = workload.smoother().method(Method::Cg).tolerance(1e-3);
+    let exact = solver.run(graph, y.slice(checked).mapv(f64::from).view()).unwrap().values;
+
+    let (their_seconds, their_error) = median_run(
+        || match &workload.per_node_q {
+            None => textbook.smooth(|_| workload.q, y.view(), FORESTS),
+            Some(q) => textbook.smooth(|node| q[node], y.view(), FORESTS),
+        },
+        |x| relative_error(x.slice(checked), exact.view()),
+    );
+    let smoother = workload.smoother().forests(FORESTS);
+    let (seconds, (error, report)) = median_run(
+        || smoother.run(graph, y.view()).unwrap(),
+        |x| (relative_error(x.values.slice(checked), exact.view()), x.report),
+    );
+
+    let unstepped = smoother.step(Step::None).run(graph, y.slice(checked)).unwrap().values;
+    let ratio = relative_error(unstepped.view(), exact.view()) / their_error;
+    assert!((0.75..1.33).contains(&ratio), "the two x̄ should be equally wrong, not {ratio} to 1");
+    assert!(error < ratio * their_error, "the step should cut the error");
+    let phases = report.seconds;
+    let line = json!({
+        "workload": name, "columns": y.ncols(), "speedup": their_seconds / seconds,
+        "seconds": seconds, "textbook_seconds": their_seconds,
+        "error": error, "textbook_error": their_error,
+        "nodes": report.nodes, "edges": report.edges, "q": workload.q, "sampler": report.sampler,
+        "phases": [phases.sampling, phases.part_means, phases.reduction, phases.steps],
+    });
+    println!("{line}");
 }

@@ -48,6 +48,14 @@ impl AtomicFile {
         &self.path
     }
 
+    /// The folder that the file will be in, unless it is a device or a pipe.
+    pub fn folder(&self) -> Option<&Path> {
+        match &self.target {
+            Target::Replace { destination, .. } => Some(folder_of(destination)),
+            Target::Stream(_) => None,
+        }
+    }
+
     /// The file to write to.
     pub fn file(&self) -> &File {
         match &self.target {
@@ -68,8 +76,7 @@ impl AtomicFile {
     }
 }
 
-/// The folder that holds `path`.
-pub fn folder_of(path: &Path) -> &Path {
+fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 

@@ -72,6 +72,15 @@ impl Error {
         Self::Content { path: path.to_owned(), line, message: message.into() }
     }
 
+    /// Names the file in an error that has none yet.
+    #[cfg(feature = "cli")]
+    pub(crate) fn in_file(self, path: &Path) -> Self {
+        match self {
+            Self::Invalid(message) => Self::content(path, None, message),
+            other => other,
+        }
+    }
+
     /// For `map_err`: attaches the path to a system error.
     pub(crate) fn io(path: &Path) -> impl Fn(std::io::Error) -> Self + '_ {
         move |source| Self::Io { path: path.to_owned(), source }

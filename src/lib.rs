@@ -28,6 +28,7 @@ mod graph;
 #[cfg(feature = "cli")]
 mod io;
 mod kernel;
+mod memory;
 mod solve;
 mod task;
 mod watch;
@@ -76,8 +77,11 @@ pub mod internal {
     pub mod kernel {
         pub use crate::kernel::*;
     }
+    pub mod memory {
+        pub use crate::memory::*;
+    }
     pub use crate::atomic_file::AtomicFile;
-    pub use crate::task::Settings;
     pub use crate::task::evaluate::*;
+    pub use crate::task::{Demand, Plan, Settings};
     pub use crate::watch::{Listener, Watch};
 }

@@ -82,6 +82,10 @@ fn graphs_have_their_published_sizes() {
         ("ogbl_ddi/edge.csv.gz", 4267, 1_067_911),
         ("networkrepository/soc-hamsterster.edges", 2426, 16_630),
         ("konect_powergrid/out.opsahl-powergrid", 4941, 6594),
+        ("networkrepository/USAir97.mtx", 332, 2126),
+        ("minnesota/road-minnesota.mtx", 2642, 3303),
+        ("metis/4elt.graph", 7434, 43_031),
+        ("metis/test.mgraph", 766, 1314),
     ] {
         let info = sandbox.info(&format!("$DATA/{file}"));
         assert!(info["nodes"] == nodes && info["edges"] == edges, "{file}: {info}");

@@ -3,50 +3,90 @@
 
 pub mod textbook;
 
+use std::path::Path;
 use std::time::Instant;
 
+use rsforest::internal::io::{Source, read_graph};
 use rsforest::ndarray::{Array2, ArrayView2};
-use rsforest::{Graph, generate};
+use rsforest::{Graph, Smoother, generate};
 
 /// A graph and the q that it is smoothed with.
 pub struct Workload {
-    pub name: String,
     pub graph: Graph,
     pub q: f64,
+    pub per_node_q: Option<Vec<f64>>,
 }
 
 impl Workload {
+    /// `social`, `dense`, `mesh` or a real graph, optionally with `+weights` or `+q`.
     pub fn named(name: &str) -> Self {
-        let (graph, q) = match name {
+        let real = |file: &str| {
+            let folder = std::env::var_os("RSFOREST_DATA").expect("real graphs need RSFOREST_DATA");
+            Ok(read_graph(Source::open(&Path::new(&folder).join(file))?, &Default::default())?.0)
+        };
+        let (base, variant) = name.split_once('+').unwrap_or((name, ""));
+        let (graph, q) = match base {
             "social" => (generate::barabasi_albert(1_000_000, 10, 1), 1.0),
             "dense" => (generate::barabasi_albert(200_000, 50, 1), 5.0),
             "mesh" => (generate::grid(1000, 1000), 0.01),
-            _ => panic!("the workloads are social, dense and mesh, not {name}"),
+            "enron" => (real("snap_email_enron/email-Enron.txt.gz"), 1.0),
+            "ddi" => (real("ogbl_ddi/edge.csv.gz"), 25.0),
+            "pubmed" => (real("planetoid_pubmed/edges.tsv"), 0.5),
+            "4elt" => (real("metis/4elt.graph"), 0.1),
+            _ => panic!("there is no workload {base}"),
         };
-        Self { name: name.into(), graph: graph.unwrap(), q }
+        let mut workload = Self { graph: graph.unwrap(), q, per_node_q: None };
+        match variant {
+            "" => {}
+            "weights" => {
+                // The mean weight is e^(1/8), so q is scaled to smooth as much as before.
+                workload.graph = generate::with_random_weights(&workload.graph, 0.5, 4).unwrap();
+                workload.q *= 0.125f64.exp();
+            }
+            "q" => {
+                let factors =
+                    generate::with_noise(Array2::zeros((workload.graph.node_count(), 1)), 0.5, 5);
+                workload.per_node_q = Some(
+                    factors.unwrap().iter().map(|&z| q * f64::from(z - 0.125).exp()).collect(),
+                );
+            }
+            _ => panic!("the variants are +weights and +q"),
+        }
+        workload
     }
 
-    /// Each column is a smooth field of unit variance plus unit noise.
+    pub fn smoother(&self) -> Smoother {
+        self.per_node_q.clone().map_or(Smoother::new(self.q), Smoother::per_node)
+    }
+
+    /// Each column is a smooth field of unit variance plus unit noise. Up to 16 fields differ.
     pub fn signals(&self, columns: usize) -> Array2<f32> {
-        let clean = generate::smooth_signals(&self.graph, columns, self.q, 2).unwrap();
+        let fields = generate::smooth_signals(&self.graph, columns.min(16), self.q, 2).unwrap();
+        let clean =
+            Array2::from_shape_fn((fields.nrows(), columns), |(node, c)| fields[[node, c % 16]]);
         generate::with_noise(clean, 1.0, 3).unwrap()
     }
 }
 
-/// The arguments after `--`, less the flag that `cargo bench` adds.
-pub fn arguments() -> Vec<String> {
+/// Starts two threads, and returns the arguments after `--`.
+pub fn start() -> Vec<String> {
+    rayon::ThreadPoolBuilder::new().num_threads(2).build_global().unwrap();
     std::env::args().skip(1).filter(|argument| argument != "--bench").collect()
 }
 
-pub fn timed<R>(work: impl FnOnce() -> R) -> (f64, R) {
-    let start = Instant::now();
-    let result = work();
-    (start.elapsed().as_secs_f64(), result)
-}
-
-pub fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
+/// The seconds and the result of the median run: of at least three, over at least three seconds.
+pub fn median_run<R, S>(mut work: impl FnMut() -> R, mut keep: impl FnMut(R) -> S) -> (f64, S) {
+    let (mut runs, begun) = (Vec::new(), Instant::now());
+    while runs.len() < 3
+        || runs.len() % 2 == 0
+        || (begun.elapsed().as_secs() < 3 && runs.len() < 50)
+    {
+        let start = Instant::now();
+        let result = work();
+        runs.push((start.elapsed().as_secs_f64(), keep(result)));
+    }
+    runs.sort_by(|a, b| a.0.total_cmp(&b.0));
+    runs.swap_remove(runs.len() / 2)
 }
 
 /// ‖x − exact‖/‖exact‖ over all columns.

@@ -1,25 +1,28 @@
 //! x̄ for dense signals: part means, then one pass that adds several forests' means to each row.
 
-use super::{Averager, Hand, PartMeans};
+use super::part_means::FORESTS_PER_PASS;
+use super::{Averager, Hand, PartMeans, Rows};
 use crate::forest::{Partition, Problem};
-use crate::kernel::{Float, Lanes, Span, Tile, parallel, prefetch, with_width};
+use crate::kernel::{Float, Isa, Lanes, Span, Tile, lanes, parallel, prefetch, with_width};
 use crate::watch::{Phase, Watch};
 
 const ROWS_PER_TASK: usize = 8192;
-const LOOKAHEAD: usize = 24;
+/// Loads in flight, over all forests.
+const LOOKAHEAD: usize = 32;
 
 /// Averages the tiles of a dense Y.
 #[derive(Debug)]
 pub struct DenseAverager<'a, T> {
-    problem: Problem<'a>,
+    isa: Isa,
     y: &'a [Tile<'a, T>],
-    part_means: PartMeans<T>,
+    offsets: Vec<f64>,
+    part_means: PartMeans<'a, T>,
 }
 
 impl<'a, T: Float> DenseAverager<'a, T> {
-    /// An averager of `y`.
-    pub fn new(problem: Problem<'a>, y: &'a [Tile<'a, T>]) -> Self {
-        Self { problem, y, part_means: PartMeans::default() }
+    /// An averager of `y`. `offsets` has a [`Rows::offset`] for each column.
+    pub fn new(problem: Problem<'a>, y: &'a [Tile<'a, T>], offsets: Vec<f64>) -> Self {
+        Self { isa: problem.isa, y, offsets, part_means: PartMeans::new(problem) }
     }
 }
 
@@ -40,9 +43,11 @@ impl<T: Float> Averager<T> for DenseAverager<'_, T> {
             let taken = Hand { is_last: hand.is_last && rest.is_empty(), ..hand };
             for (y, totals) in self.y.iter().zip(&mut *totals) {
                 with_width!(y.span.width(), W => {
-                    let (y, totals) = (y.rows::<W>(), totals.rows_mut::<W>());
-                    let means = watch.time(Phase::PartMeans, || self.part_means.of(&self.problem, partitions, y));
-                    watch.time(Phase::Reduction, || add_means(&self.problem, taken, partitions, &means, y, totals));
+                    let offsets = &self.offsets[y.span.columns()];
+                    let offset = lanes(|c| offsets.get(c).map_or(T::ZERO, |&offset| T::narrow(offset)));
+                    let (rows, totals) = (Rows { y: y.rows::<W>(), offset }, totals.rows_mut::<W>());
+                    let means = watch.time(Phase::PartMeans, || self.part_means.of(partitions, rows));
+                    watch.time(Phase::Reduction, || add_means(self.isa, taken, partitions, &means, rows, totals));
                 });
             }
             hand.is_first = false;
@@ -50,13 +55,14 @@ impl<T: Float> Averager<T> for DenseAverager<'_, T> {
     }
 }
 
-/// Splits off partitions whose means take at most twice the memory of y. A large q makes nearly
-/// as many parts as nodes.
+/// Splits off the partitions for one pass: a few for each worker, while their means take at most
+/// twice the memory of y. A large q makes nearly as many parts as nodes.
 fn take_affordable<'a, 'b>(batch: &mut &'a [&'b Partition]) -> &'a [&'b Partition] {
-    let mut room = (2 * batch[0].part_of.len()).max(1 << 16);
+    let most = FORESTS_PER_PASS * rayon::current_num_threads();
+    let mut room = (2 * batch[0].cell_of.len()).max(1 << 16);
     let fits =
-        |next: &&&Partition| room.checked_sub(next.parts()).map(|left| room = left).is_some();
-    let (taken, rest) = batch.split_at(batch.iter().take_while(fits).count());
+        |next: &&&Partition| room.checked_sub(next.cells()).map(|left| room = left).is_some();
+    let (taken, rest) = batch.split_at(batch.iter().take(most).take_while(fits).count());
     *batch = rest;
     taken
 }
@@ -65,29 +71,36 @@ fn take_affordable<'a, 'b>(batch: &mut &'a [&'b Partition]) -> &'a [&'b Partitio
 /// count changes a bit. It adds their differences from its own y, which keeps a large offset
 /// from using up the digits of an `f32` sum.
 pub fn add_means<T: Float, const W: usize>(
-    problem: &Problem<'_>,
+    isa: Isa,
     hand: Hand,
     partitions: &[&Partition],
     means: &[&[[T; W]]],
-    y: &[[T; W]],
+    Rows { y, offset }: Rows<'_, T, W>,
     totals: &mut [[T; W]],
 ) {
-    let tables: Vec<_> =
-        partitions.iter().zip(means).map(|(p, &means)| (&p.part_of[..], means)).collect();
     let share = T::narrow(1.0 / hand.group_size as f64);
     parallel::map(totals.chunks_mut(ROWS_PER_TASK), |task, totals| {
-        problem.isa.run(
+        let (first, len) = (task * ROWS_PER_TASK, totals.len());
+        let lookahead = LOOKAHEAD.div_ceil(partitions.len());
+        let mut forests = Vec::with_capacity(partitions.len());
+        for (partition, &means) in partitions.iter().zip(means) {
+            forests.push((partition.cells_and_ahead(first, len, lookahead), means));
+        }
+        let (forests, y) = (&forests[..], &y[first..][..len]);
+        isa.run(
             #[inline(always)]
-            || {
-                let (tables, lookahead) = (&tables[..], LOOKAHEAD.div_ceil(tables.len()));
-                for (total, node) in totals.iter_mut().zip(task * ROWS_PER_TASK..) {
-                    let (own, soon) = (y[node], (node + lookahead).min(y.len() - 1));
-                    let mut sum = if hand.is_first { [T::ZERO; W] } else { *total };
-                    for &(part_of, means) in tables {
-                        prefetch(means, part_of[soon] as usize);
-                        sum = sum.plus(means[part_of[node] as usize].minus(own));
+            move || {
+                for index in 0..len {
+                    prefetch(y, index + 16);
+                    prefetch(totals, index + 16);
+                    let own = y[index].minus(offset);
+                    let mut sum = if hand.is_first { [T::ZERO; W] } else { totals[index] };
+                    for &((cells, ahead), means) in forests {
+                        prefetch(means, ahead[index] as usize);
+                        sum = sum.plus(means[cells[index] as usize].minus(own));
                     }
-                    *total = if hand.is_last { own.plus(sum.scaled(share)) } else { sum };
+                    totals[index] =
+                        if hand.is_last { y[index].plus(sum.scaled(share)) } else { sum };
                 }
             },
         );

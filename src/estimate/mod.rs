@@ -18,7 +18,7 @@ mod step;
 pub use dense::{DenseAverager, add_means};
 pub use groups::{Groups, Hand};
 pub use one_hot::{Label, OneHotAverager};
-pub use part_means::PartMeans;
+pub use part_means::{PartMeans, Rows};
 pub use reduce::{Averager, Forests, GroupMeans, Reduction};
 pub use rule::Step;
 pub use step::{Stepped, take_steps};

@@ -21,7 +21,7 @@ pub struct Label {
 }
 
 /// Averages a one-hot Y.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct OneHotAverager<'a> {
     /// The graph and q.
     pub problem: Problem<'a>,
@@ -31,9 +31,9 @@ pub struct OneHotAverager<'a> {
     pub classes: usize,
 }
 
-/// The non-zero part means of one partition, as a linked list for each part.
+/// The non-zero part means of one partition, as a linked list for each cell.
 struct SparseMeans {
-    /// One bit a part. It is small enough for the first-level cache, which `head` is not.
+    /// One bit a cell. It is small enough for the first-level cache, which `head` is not.
     labelled: Vec<u64>,
     head: Vec<u32>,
     /// Entry 0 ends every list.
@@ -49,12 +49,11 @@ struct Entry {
 
 impl SparseMeans {
     fn of(partition: &Partition, labels: &[Label], q: Q<'_>) -> Self {
-        let mut labelled = vec![0; partition.parts().div_ceil(64)];
+        let part_of = &partition.part_of_cell;
         let mut head = vec![0; partition.parts()];
         let mut entries = vec![Entry::default()];
         for label in labels {
-            let part = partition.part_of[label.node] as usize;
-            labelled[part / 64] |= 1 << (part % 64);
+            let part = part_of[partition.cell_of[label.node] as usize] as usize;
             let mut entry = head[part] as usize;
             while entry != 0 && entries[entry].class as usize != label.class {
                 entry = entries[entry].next as usize;
@@ -67,20 +66,24 @@ impl SparseMeans {
             let weight = if let Q::PerNode(q) = q { q[label.node] } else { 1.0 };
             entries[entry].mean += label.value * weight / partition.mass[part];
         }
-        Self { labelled, head, entries }
+        let head: Vec<_> = part_of.iter().map(|&part| head[part as usize]).collect();
+        let bits = |heads: &[u32]| {
+            heads.iter().rev().fold(0, |bits, &head| bits << 1 | u64::from(head != 0))
+        };
+        Self { labelled: head.chunks(64).map(bits).collect(), head, entries }
     }
 
-    /// Calls `add(row, class, mean)` for every non-zero mean of the parts in `part_of`.
+    /// Calls `add(row, class, mean)` for every non-zero mean of the cells in `cell_of`.
     #[inline(always)]
-    fn for_each(&self, part_of: &[u32], mut add: impl FnMut(usize, usize, f64)) {
+    fn for_each(&self, cell_of: &[u32], mut add: impl FnMut(usize, usize, f64)) {
         // Which rows have any is unpredictable, so they are listed first, without a branch.
         let (mut rows, mut found) = ([0u16; ROWS_PER_TASK + 1], 0);
-        for (row, &part) in part_of.iter().enumerate() {
+        for (row, &cell) in cell_of.iter().enumerate() {
             rows[found] = row as u16;
-            found += (self.labelled[part as usize / 64] >> (part % 64) & 1) as usize;
+            found += (self.labelled[cell as usize / 64] >> (cell % 64) & 1) as usize;
         }
         for row in rows[..found].iter().map(|&row| row as usize) {
-            let mut next = self.head[part_of[row] as usize];
+            let mut next = self.head[cell_of[row] as usize];
             while next != 0 {
                 let entry = self.entries[next as usize];
                 add(row, entry.class as usize, entry.mean);
@@ -117,7 +120,7 @@ impl<T: Float> Averager<T> for OneHotAverager<'_> {
             }
             let rows = task * ROWS_PER_TASK..nodes.min((task + 1) * ROWS_PER_TASK);
             for (partition, means) in partitions.iter().zip(&means) {
-                means.for_each(&partition.part_of[rows.clone()], |row, class, mean| {
+                means.for_each(&partition.cell_of[rows.clone()], |row, class, mean| {
                     let (tile, lane) = (class / MAX_WIDTH, class % MAX_WIDTH);
                     blocks[tile][row * widths[tile] + lane] += T::narrow(mean * share);
                 });

@@ -1,92 +1,115 @@
 //! The q-weighted mean of y over each part of a partition.
 
 use crate::forest::{Partition, Problem, Q};
-use crate::kernel::{Buffer, Float, Lanes, Pool, parallel, prefetch};
+use crate::kernel::{Buffer, Float, Lanes, parallel, prefetch};
 
 /// Forests that share one pass over y. More would push their sums out of the cache.
-const FORESTS_PER_PASS: usize = 4;
-/// Rows of y that stay in the first-level cache while each of those forests adds them.
-const CACHED_ROWS: usize = 128;
-const LOOKAHEAD: usize = 16;
+pub const FORESTS_PER_PASS: usize = 4;
+const BLOCK_ROWS: usize = 4096;
+/// Loads in flight, over all forests.
+const LOOKAHEAD: usize = 32;
 
-/// The means of a batch of partitions, in memory that is reused from batch to batch.
-#[derive(Debug, Default)]
-pub struct PartMeans<T> {
-    means: Buffer<T>,
-    sums: Pool<Buffer<f64>>,
+/// One tile of y, as the sums see it.
+#[derive(Clone, Copy, Debug)]
+pub struct Rows<'a, T, const W: usize> {
+    /// The values.
+    pub y: &'a [[T; W]],
+    /// Taken off every row first: the value nearest to zero in each column's range. That never
+    /// costs a digit, it saves those of a large offset, and it makes a constant exact.
+    pub offset: [T; W],
 }
 
-impl<T: Float> PartMeans<T> {
-    /// For each partition, a table with one row a part.
+/// The means of some partitions, in memory that is reused for the next ones.
+#[derive(Debug)]
+pub struct PartMeans<'a, T> {
+    problem: Problem<'a>,
+    /// Brings the largest q to 1, so that a weighted value fits `T`.
+    q_scale: f64,
+    memory: Buffer<T>,
+}
+
+impl<'a, T: Float> PartMeans<'a, T> {
+    /// Allocates nothing yet.
+    pub fn new(problem: Problem<'a>) -> Self {
+        let q_scale = if let Q::PerNode(_) = problem.q { 1.0 / problem.q.most() } else { 1.0 };
+        Self { problem, q_scale, memory: Buffer::default() }
+    }
+
+    /// For each partition, a table that gives each cell the mean of y − offset over its part.
     pub fn of<const W: usize>(
         &mut self,
-        problem: &Problem<'_>,
         partitions: &[&Partition],
-        y: &[[T; W]],
+        rows: Rows<'_, T, W>,
     ) -> Vec<&[[T; W]]> {
-        let parts: usize = partitions.iter().map(|partition| partition.parts()).sum();
-        let mut tables = tables_of(partitions, self.means.reuse(parts * W));
-        let per_pass = (partitions.len() / rayon::current_num_threads())
-            .min(y.len() * partitions.len() / (2 * parts).max(1))
-            .clamp(1, FORESTS_PER_PASS);
+        let cells: usize = partitions.iter().map(|partition| partition.cells()).sum();
+        let mut rest = self.memory.reuse(cells * W).as_chunks_mut().0;
+        let mut tables = Vec::with_capacity(partitions.len());
+        for partition in partitions {
+            tables.extend(rest.split_off_mut(..partition.cells()));
+        }
+        let per_pass = (partitions.len() / rayon::current_num_threads()).clamp(1, FORESTS_PER_PASS);
         let passes = tables.chunks_mut(per_pass).zip(partitions.chunks(per_pass));
         parallel::map(passes, |_, (tables, partitions)| {
-            self.sums.lend(|sums| {
-                let parts: usize = partitions.iter().map(|partition| partition.parts()).sum();
-                let sums = sums.reuse(parts * W);
-                sums.fill(0.0);
-                let mut sums = tables_of(partitions, sums);
-                add_rows(problem, partitions, y, &mut sums);
-                for ((means, sums), partition) in tables.iter_mut().zip(sums).zip(partitions) {
-                    for ((mean, sum), mass) in means.iter_mut().zip(sums).zip(&partition.mass) {
-                        *mean = sum.scaled(1.0 / mass).rounded();
-                    }
-                }
-            });
+            tables.iter_mut().for_each(|table| table.fill([T::ZERO; W]));
+            add_rows(&self.problem, self.q_scale, partitions, rows, tables);
+            for (table, partition) in tables.iter_mut().zip(partitions) {
+                divide(partition, self.q_scale, table);
+            }
         });
         tables.into_iter().map(|table| &*table).collect()
     }
 }
 
-fn tables_of<'a, T, const W: usize>(
-    partitions: &[&Partition],
-    memory: &'a mut [T],
-) -> Vec<&'a mut [[T; W]]> {
-    let mut rest = memory.as_chunks_mut().0;
-    partitions.iter().filter_map(|partition| rest.split_off_mut(..partition.parts())).collect()
-}
-
-/// Sums are kept in `f64`: a part may hold millions of nodes.
 #[inline(never)]
 fn add_rows<T: Float, const W: usize>(
     problem: &Problem<'_>,
+    q_scale: f64,
     partitions: &[&Partition],
-    y: &[[T; W]],
-    sums: &mut [&mut [[f64; W]]],
+    Rows { y, offset }: Rows<'_, T, W>,
+    tables: &mut [&mut [[T; W]]],
 ) {
-    problem.isa.run(
-        #[inline(always)]
-        || {
-            let mut weighted = [[0.0; W]; CACHED_ROWS];
-            for (rows, first) in y.chunks(CACHED_ROWS).zip((0..).step_by(CACHED_ROWS)) {
-                for ((weighted, row), node) in weighted.iter_mut().zip(rows).zip(first..) {
-                    *weighted = match problem.q {
-                        Q::Uniform(_) => row.widened(),
-                        Q::PerNode(q) => row.widened().scaled(q[node]),
+    let (q, lookahead) = (problem.q, LOOKAHEAD.div_ceil(partitions.len()));
+    for (y, first) in y.chunks(BLOCK_ROWS).zip((0..).step_by(BLOCK_ROWS)) {
+        let mut forests = Vec::with_capacity(partitions.len());
+        for (partition, sums) in partitions.iter().zip(&mut *tables) {
+            forests.push((partition.cells_and_ahead(first, y.len(), lookahead), &mut **sums));
+        }
+        let forests = &mut forests[..];
+        problem.isa.run(
+            #[inline(always)]
+            move || {
+                for (index, row) in y.iter().enumerate() {
+                    prefetch(y, index + 16);
+                    let term = match q {
+                        Q::Uniform(_) => row.minus(offset),
+                        Q::PerNode(q) => {
+                            row.minus(offset).scaled(T::narrow(q[first + index] * q_scale))
+                        }
                     };
-                }
-                for (sums, partition) in sums.iter_mut().zip(partitions) {
-                    let sums = &mut **sums;
-                    let parts = &partition.part_of[first..][..rows.len()];
-                    let ahead = partition.part_of[first..].get(LOOKAHEAD..LOOKAHEAD + rows.len());
-                    for ((&part, &soon), row) in
-                        parts.iter().zip(ahead.unwrap_or(parts)).zip(&weighted)
-                    {
-                        prefetch(sums, soon as usize);
-                        sums[part as usize] = sums[part as usize].plus(*row);
+                    for ((cells, ahead), sums) in &mut *forests {
+                        prefetch(sums, ahead[index] as usize);
+                        let sum = &mut sums[cells[index] as usize];
+                        *sum = sum.plus(term);
                     }
                 }
-            }
-        },
-    );
+            },
+        );
+    }
+}
+
+/// Turns the sum of each cell into the mean of its part. A part's cells are added in `f64`.
+#[inline(never)]
+fn divide<T: Float, const W: usize>(partition: &Partition, q_scale: f64, table: &mut [[T; W]]) {
+    for (sum, &part) in table.iter_mut().zip(&partition.part_of_cell) {
+        *sum = sum.scaled(T::narrow(1.0 / (partition.mass[part as usize] * q_scale)));
+    }
+    let mut ahead = partition.split_parts.iter().skip(LOOKAHEAD);
+    for cells in partition.split_parts.chunk_by(|a, b| a.0 == b.0) {
+        let mut mean = [0.0; W];
+        for &(_, cell) in cells {
+            prefetch(table, ahead.next().map_or(0, |soon| soon.1 as usize));
+            mean = mean.plus(table[cell as usize].widened());
+        }
+        cells.iter().for_each(|&(_, cell)| table[cell as usize] = mean.rounded());
+    }
 }

@@ -6,6 +6,7 @@
 //! Wilson), so the samplers here differ only in how they use the memory.
 
 mod arrows;
+mod interleaved;
 mod partition;
 mod pilot;
 mod popping;

@@ -16,7 +16,7 @@ pub fn choose<const WEIGHTED: bool>(arrows: Arrows<'_, WEIGHTED>, nodes: usize) 
     let mut random = Random::new(0);
     let probes = PROBES.min(nodes);
     let rooted = (0..probes).filter(|_| reaches_root(arrows, random.below(nodes), &mut random));
-    if 2 * rooted.count() >= probes { Algorithm::Popping } else { Algorithm::Wilson }
+    if 2 * rooted.count() >= probes { Algorithm::Popping } else { Algorithm::Interleaved }
 }
 
 fn reaches_root<const WEIGHTED: bool>(

@@ -112,37 +112,49 @@ fn find_roots_and_pairs(state: &mut [u32], parents: &mut [u32], work: &mut [u32]
 /// have no part yet, and returns their number.
 #[inline(never)]
 fn jump_to_roots(state: &mut [u32], work: &mut [u32]) -> usize {
-    // A finished node reads itself, so there is no branch.
-    let target = |state: &[u32], node: usize| {
-        select_unpredictable(state[node] < DONE, state[node] as usize, node)
-    };
-    let nodes = state.len();
+    jump_all(state, |_, _| ());
     let mut open = 0;
-    for round in 0..2 {
-        open = 0;
-        for node in 0..nodes {
-            prefetch(state, target(state, (node + LOOKAHEAD).min(nodes - 1)));
-            let jumped = state[target(state, node)];
-            state[node] = jumped;
-            if round == 1 {
-                work[open] = node as u32;
-                open += usize::from(jumped < DONE);
-            }
-        }
-    }
+    jump_all(state, |node, entry| {
+        work[open] = node as u32;
+        open += usize::from(entry < DONE);
+    });
     for round in 2.. {
-        let before = std::mem::take(&mut open);
-        for index in 0..before {
-            prefetch(state, state[work[(index + LOOKAHEAD).min(before - 1)] as usize] as usize);
-            let node = work[index];
-            let jumped = state[state[node as usize] as usize];
-            state[node as usize] = jumped;
-            work[open] = node;
-            open += usize::from(jumped < DONE);
-        }
+        let before = open;
+        open = jump_listed(state, &mut work[..before]);
         if open == before || (round >= 4 && 8 * open > 7 * before) {
             break;
         }
+    }
+    open
+}
+
+#[inline(always)]
+fn jump_all(state: &mut [u32], mut note: impl FnMut(usize, u32)) {
+    // A finished node reads itself, so there is no branch.
+    let target = |entry: u32, node: usize| select_unpredictable(entry < DONE, entry as usize, node);
+    for node in 0..state.len() {
+        if let Some(&soon) = state.get(node + LOOKAHEAD) {
+            prefetch(state, target(soon, node));
+        }
+        state[node] = state[target(state[node], node)];
+        note(node, state[node]);
+    }
+}
+
+/// Keeps the unfinished nodes at the front of the list, and returns their number.
+#[inline(never)]
+fn jump_listed(state: &mut [u32], nodes: &mut [u32]) -> usize {
+    let mut open = 0;
+    for index in 0..nodes.len() {
+        if let Some(&[soon, .., later]) = nodes.get(index + LOOKAHEAD..index + 3 * LOOKAHEAD) {
+            prefetch(state, later as usize);
+            prefetch(state, state[soon as usize] as usize);
+        }
+        let node = nodes[index];
+        let jumped = state[state[node as usize] as usize];
+        state[node as usize] = jumped;
+        nodes[open] = node;
+        open += usize::from(jumped < DONE);
     }
     open
 }
@@ -163,11 +175,18 @@ impl<const WEIGHTED: bool> Forest<'_, WEIGHTED> {
         while pairs > 0 {
             self.draws_left = self.draws_left.checked_sub(2 * pairs as u64).ok_or(OutOfDraws)?;
             for pair in 0..pairs {
+                prefetch(self.state, work[(pair + LOOKAHEAD).min(pairs - 1)] as usize);
                 work[pairs + pair] = self.state[work[pair] as usize];
             }
             let popped = 2 * std::mem::take(&mut pairs);
             self.draw_again(&work[..popped]);
             for index in 0..popped {
+                let ahead = |distance: usize| work[(index + distance).min(popped - 1)] as usize;
+                prefetch(self.state, ahead(LOOKAHEAD));
+                prefetch(
+                    self.state,
+                    (self.state[ahead(LOOKAHEAD / 2)] as usize).min(self.state.len()),
+                );
                 let node = work[index];
                 let arrow = self.state[node as usize];
                 if arrow < DONE && self.state[arrow as usize] == node {
@@ -190,6 +209,7 @@ impl<const WEIGHTED: bool> Forest<'_, WEIGHTED> {
                 *pick = self.arrows.pick(self.arrows.row(node as usize), &mut self.random);
                 self.arrows.prefetch_pick(*pick);
                 prefetch(self.parents, node as usize);
+                prefetch(self.state, node as usize);
             }
             for (&pick, &node) in picks.iter().zip(nodes) {
                 let arrow = self.arrows.arrow(pick, &mut self.random);

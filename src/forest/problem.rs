@@ -24,6 +24,14 @@ impl Q<'_> {
         }
     }
 
+    /// The largest q_i.
+    pub fn most(self) -> f64 {
+        match self {
+            Self::Uniform(q) => q,
+            Self::PerNode(q) => q.iter().copied().fold(0.0, f64::max),
+        }
+    }
+
     /// The smallest q_i.
     pub fn least(self) -> f64 {
         match self {

@@ -3,7 +3,8 @@
 use std::sync::OnceLock;
 
 use super::arrows::{Arrows, root_odds};
-use super::{OutOfDraws, Partition, Problem, pilot, popping, wilson};
+use super::partition::Tally;
+use super::{OutOfDraws, Partition, Problem, interleaved, pilot, popping, wilson};
 use crate::graph::random::Random;
 use crate::kernel::{Buffer, Pool, parallel};
 use crate::{Error, Result};
@@ -11,20 +12,22 @@ use crate::{Error, Result};
 /// The ways to draw a forest. All have the same law.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Algorithm {
-    /// Wilson's walk.
+    /// Wilson's walk, on one forest at a time.
     Wilson,
+    /// Wilson's walk, on several forests at once.
+    Interleaved,
     /// Cycle popping in batches.
     Popping,
 }
 
 impl Algorithm {
     /// Every algorithm.
-    pub const ALL: [Self; 2] = [Self::Wilson, Self::Popping];
+    pub const ALL: [Self; 3] = [Self::Wilson, Self::Interleaved, Self::Popping];
 
     /// The name in reports.
     pub fn name(self) -> &'static str {
         match self {
-            Self::Wilson => "wilson",
+            Self::Wilson | Self::Interleaved => "wilson",
             Self::Popping => "popping",
         }
     }
@@ -56,6 +59,7 @@ pub struct Sampler<'a> {
     walk_length: f64,
     pub(super) root_odds: Buffer<u64>,
     scratch: Pool<popping::Scratch>,
+    tallies: Pool<Vec<Tally>>,
 }
 
 impl<'a> Sampler<'a> {
@@ -72,6 +76,7 @@ impl<'a> Sampler<'a> {
             walk_length,
             root_odds,
             scratch: Pool::default(),
+            tallies: Pool::default(),
         }
     }
 
@@ -81,20 +86,39 @@ impl<'a> Sampler<'a> {
         if self.walk_length > self.draw_limit as f64 {
             return Err(self.explain_endless());
         }
-        for partition in batch.iter_mut().filter(|partition| partition.part_of.len() != nodes) {
-            partition.part_of = Buffer::zeroed(nodes);
+        for partition in batch.iter_mut().filter(|partition| partition.cell_of.len() != nodes) {
+            partition.cell_of = Buffer::zeroed(nodes);
         }
-        self.begin(forests, batch.iter_mut().map(|partition| &mut partition.part_of[..]).collect());
+        self.begin(forests, batch.iter_mut().map(|partition| &mut partition.cell_of[..]).collect());
+        let together = match self.algorithm {
+            Algorithm::Interleaved => batch.len().div_ceil(rayon::current_num_threads()),
+            _ => 1,
+        };
+        let together = together.clamp(1, interleaved::MOST_WALKERS);
         let failure = OnceLock::new();
-        parallel::map(batch.iter_mut().zip(forests), |_, (partition, &forest)| {
-            if failure.get().is_none() {
-                match self.complete(forest, &mut partition.part_of, None) {
-                    Ok(parts) => partition.finish(parts, self.problem.q),
-                    Err(error) => _ = failure.set(error),
+        parallel::map(
+            batch.chunks_mut(together).zip(forests.chunks(together)),
+            |_, (batch, forests)| {
+                if failure.get().is_none() && self.complete_all(forests, batch).is_err() {
+                    let _ = failure.set(());
                 }
-            }
-        });
-        failure.into_inner().map_or(Ok(()), Err)
+            },
+        );
+        failure.get().map_or(Ok(()), |()| Err(self.explain_endless()))
+    }
+
+    fn complete_all(&self, forests: &[usize], batch: &mut [Partition]) -> Result<(), OutOfDraws> {
+        let states = batch.iter_mut().map(|partition| &mut partition.cell_of[..]).zip(forests);
+        let parts = if self.algorithm == Algorithm::Interleaved && forests.len() > 1 {
+            let forests = states.map(|(state, &forest)| (state, self.stream(forest, 0)));
+            with_arrows!(&self.problem, &self.root_odds, arrows => interleaved::sample(arrows, forests, self.draw_limit))
+        } else {
+            states.map(|(state, &forest)| self.complete(forest, state, None)).collect()
+        };
+        for (partition, parts) in batch.iter_mut().zip(parts?) {
+            self.tallies.lend(|tallies| partition.finish(parts, self.problem.q, tallies));
+        }
+        Ok(())
     }
 
     /// The parent of every node in one forest, or [`super::ROOT`].
@@ -102,7 +126,8 @@ impl<'a> Sampler<'a> {
         let mut state = vec![0; self.problem.graph.node_count()];
         let mut parents = state.clone();
         self.begin(&[forest], vec![&mut state]);
-        self.complete(forest, &mut state, Some(&mut parents))?;
+        self.complete(forest, &mut state, Some(&mut parents))
+            .map_err(|_| self.explain_endless())?;
         Ok(parents)
     }
 
@@ -121,12 +146,12 @@ impl<'a> Sampler<'a> {
         forest: usize,
         state: &mut [u32],
         parents: Option<&mut [u32]>,
-    ) -> Result<u32> {
+    ) -> Result<u32, OutOfDraws> {
         let (random, limit) = (self.stream(forest, 0), self.draw_limit);
-        let parts = with_arrows!(&self.problem, &self.root_odds, arrows => {
+        with_arrows!(&self.problem, &self.root_odds, arrows => {
             match (self.algorithm, parents) {
-                (Algorithm::Wilson, None) => wilson::sample(arrows, state, random, limit, |_, _| ()),
-                (Algorithm::Wilson, Some(parents)) => {
+                (Algorithm::Wilson | Algorithm::Interleaved, None) => wilson::sample(arrows, state, random, limit, |_, _| ()),
+                (Algorithm::Wilson | Algorithm::Interleaved, Some(parents)) => {
                     wilson::sample(arrows, state, random, limit, |node, to| parents[node] = to)
                 }
                 (Algorithm::Popping, parents) => self.scratch.lend(|scratch| {
@@ -137,8 +162,7 @@ impl<'a> Sampler<'a> {
                     parts
                 }),
             }
-        });
-        parts.map_err(|OutOfDraws| self.explain_endless())
+        })
     }
 
     fn stream(&self, forest: usize, purpose: usize) -> Random {

@@ -135,8 +135,9 @@ fn a_partition_holds_the_trees_of_its_forest_whatever_the_batch() {
             for (partition, forest) in batch.iter().zip(3..) {
                 let parents = sampler.parents(forest).unwrap();
                 let mut mass = vec![0.0; parents.iter().filter(|&&parent| parent == ROOT).count()];
-                for (node, &part) in partition.part_of.iter().enumerate() {
-                    assert_eq!(part, partition.part_of[root_of(&parents, node).unwrap()]);
+                let part_of = partition.part_of_nodes();
+                for (node, &part) in part_of.iter().enumerate() {
+                    assert_eq!(part, part_of[root_of(&parents, node).unwrap()]);
                     mass[part as usize] += q[node];
                 }
                 assert!(mass.iter().all(|&mass| mass > 0.0));
@@ -161,5 +162,27 @@ fn the_number_of_roots_on_a_large_ring_matches_the_spectrum() {
         sampler(&graph, &[q], algorithm).fill(&Vec::from_iter(0..forests), &mut batch).unwrap();
         let roots = batch.iter().map(Partition::parts).sum::<usize>() as f64 / forests as f64;
         assert!((roots - mean).abs() < 4.5 * (variance / forests as f64).sqrt(), "{algorithm:?}");
+    }
+}
+
+/// A real graph of that size takes 17 GB, so its first 2³² neighbours are a hole in a sparse file.
+#[cfg(unix)]
+#[test]
+fn edge_offsets_past_32_bits_give_the_same_result() {
+    use std::os::unix::fs::FileExt;
+
+    let near = crate::generate::barabasi_albert(500, 3, 1).unwrap();
+    let (skipped, file) = ((1u64 << 32) - 1000, tempfile::tempfile().unwrap());
+    file.write_all_at(bytemuck::cast_slice(&near.targets), 4 * skipped).unwrap();
+    let map = std::sync::Arc::new(crate::graph::file::map(&file).unwrap());
+    let offsets: Vec<_> = near.offsets.iter().map(|offset| offset + skipped).collect();
+    let targets = crate::graph::section::Section::mapped(&map, 0..map.len()).unwrap();
+    let far = Graph { offsets: offsets.into(), targets, ..near.clone() };
+
+    let y = ndarray::Array2::from_shape_fn((500, 2), |(node, column)| (node % (column + 5)) as f64);
+    for q in [0.01, 3.0] {
+        let smooth =
+            |graph| crate::Smoother::new(q).forests(8).run(graph, y.view()).unwrap().values;
+        assert_eq!(smooth(&far), smooth(&near));
     }
 }

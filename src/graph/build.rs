@@ -74,6 +74,13 @@ impl Chunk {
         self.ends.push([from, to]);
     }
 
+    /// The edges with their weights.
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = ([u32; 2], f64)> + '_ {
+        let weight = |edge: usize| self.weights.get(edge).copied().unwrap_or(1.0);
+        self.ends.iter().enumerate().map(move |(edge, &ends)| (ends, weight(edge)))
+    }
+
     /// Whether a new chunk should be started.
     pub fn is_full(&self) -> bool {
         self.ends.len() >= CHUNK_EDGES
@@ -209,11 +216,9 @@ pub struct Run<W> {
 impl<W: Weight> Run<W> {
     /// Deals a chunk into buckets.
     pub fn deal(chunk: &Chunk, buckets: Buckets) -> Self {
-        let weight = |edge: usize| chunk.weights.get(edge).copied().unwrap_or(1.0);
-        let listed = || chunk.ends.iter().enumerate().map(|(edge, &ends)| (ends, weight(edge)));
         let mut cleanup = Cleanup::default();
         let mut next = vec![0; buckets.count()];
-        for ([from, to], weight) in listed() {
+        for ([from, to], weight) in chunk.iter() {
             if from == to {
                 cleanup.self_loops += 1;
             } else if weight == 0.0 {
@@ -226,7 +231,7 @@ impl<W: Weight> Run<W> {
         let total = counts_to_starts(&mut next);
         let mut arcs = Buffer::zeroed(total);
         let slots = &mut arcs[..];
-        for ([a, b], weight) in listed().filter(|&([a, b], weight)| a != b && weight != 0.0) {
+        for ([a, b], weight) in chunk.iter().filter(|&([a, b], weight)| a != b && weight != 0.0) {
             for (from, to) in [(a, b), (b, a)] {
                 let slot = &mut next[from as usize >> buckets.shift];
                 slots[*slot] = DirectedEdge { from, to, weight: W::store(weight) };

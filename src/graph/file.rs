@@ -86,8 +86,7 @@ impl Graph {
     /// [`Graph::save`] does, is safe.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let map = map(&File::open(path).map_err(Error::io(path))?).map_err(Error::io(path))?;
-        decode(&Arc::new(map)).map_err(|message| Error::content(path, None, message))
+        open(&File::open(path).map_err(Error::io(path))?, path)
     }
 
     /// Writes a `.rsg` file. An older file at the path stays whole until the new one is complete.
@@ -106,6 +105,12 @@ impl Graph {
         write(self, output.file()).map_err(Error::io(output.path()))?;
         output.commit()
     }
+}
+
+/// Maps and checks a file that is already open. `path` is its name in messages.
+pub fn open(file: &File, path: &Path) -> Result<Graph> {
+    let map = Arc::new(map(file).map_err(Error::io(path))?);
+    decode(&map).map_err(|message| Error::content(path, None, message))
 }
 
 /// Maps a file for reading.

@@ -67,6 +67,15 @@ impl NodeIds {
         self.len() == 0
     }
 
+    /// The memory that the ids take.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Consecutive { .. } => 0,
+            Self::Integers(ids) => 8 * ids.len(),
+            Self::Text { ends, bytes } => 8 * ends.len() + bytes.len(),
+        }
+    }
+
     /// A node's id, if all ids are integers.
     #[inline]
     pub fn integer(&self, node: usize) -> Option<u64> {

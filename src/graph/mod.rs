@@ -8,7 +8,7 @@ pub mod generate;
 pub mod ids;
 pub mod laplacian;
 pub mod random;
-mod section;
+pub(crate) mod section;
 mod sparse;
 mod validate;
 
@@ -180,6 +180,12 @@ impl Graph {
     pub(crate) fn row(&self, node: usize) -> Range<usize> {
         let offsets: &[u64] = &self.offsets;
         offsets[node] as usize..offsets[node + 1] as usize
+    }
+
+    /// The memory that the graph takes, mapped or not.
+    pub(crate) fn bytes(&self) -> usize {
+        let (per_node, per_arc) = if self.is_weighted() { (16, 20) } else { (8, 4) };
+        per_node * self.offsets.len() + per_arc * self.targets.len() + self.ids.bytes()
     }
 
     /// The rows in one unit of parallel work. It depends on the graph alone, so that sums over

@@ -30,14 +30,14 @@ impl<T: Pod> Section<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> From<Buffer<T>> for Section<T> {
+impl<T: Pod + Send + Sync> From<Buffer<T>> for Section<T> {
     fn from(buffer: Buffer<T>) -> Self {
         let owner = Arc::new(buffer);
         Self { values: NonNull::from(&owner[..]), _owner: owner }
     }
 }
 
-impl<T: Send + Sync + 'static> From<Vec<T>> for Section<T> {
+impl<T: Pod + Send + Sync> From<Vec<T>> for Section<T> {
     fn from(values: Vec<T>) -> Self {
         Buffer::from(values).into()
     }

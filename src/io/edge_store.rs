@@ -1,26 +1,71 @@
-//! Collects the edges that a reader finds, and makes a graph of them.
+//! Collects the edges that a reader finds, in memory or on disk, and makes a graph of them.
+
+use std::fs::File;
+use std::path::PathBuf;
 
 use rayon::prelude::*;
 
+use super::disk_sort::{DiskSort, Spilled};
 use super::numbering::{Numbering, Tokens};
-use crate::Result;
-use crate::graph::Graph;
+use super::scratch::Scratch;
 use crate::graph::build::{Chunk, Cleanup, Duplicates, EdgeList};
 use crate::graph::ids::NodeIds;
+use crate::graph::{Graph, file};
+use crate::memory::{self, BASE_BYTES};
+use crate::{Error, Result};
+
+/// The peak of building in memory, for each listed edge.
+const PLAIN_EDGE_BYTES: u64 = 56;
+const WEIGHTED_EDGE_BYTES: u64 = 128;
+
+/// The memory that reading may take, and where the rest goes.
+#[derive(Clone, Debug)]
+pub struct Room {
+    /// The limit in bytes.
+    pub bytes: u64,
+    /// The folder for temporary files.
+    pub folder: PathBuf,
+}
+
+impl Default for Room {
+    fn default() -> Self {
+        Self { bytes: memory::installed(), folder: std::env::temp_dir() }
+    }
+}
+
+/// The size of a graph that was built, and what was dropped or merged.
+#[derive(Clone, Copy, Debug)]
+pub struct Built {
+    pub nodes: usize,
+    pub edges: usize,
+    pub cleanup: Cleanup,
+}
 
 /// The edges read so far, between tokens.
 #[derive(Default)]
 pub struct EdgeStore {
     /// The nodes, where the format declares them. Tokens are then node numbers.
     pub declared: Option<NodeIds>,
+    room: Room,
+    duplicates: Duplicates,
     tokens: Tokens,
     chunks: Vec<Chunk>,
+    spilled: Option<Spilled>,
     open: Chunk,
     edges: u64,
     largest_token: u32,
+    is_weighted: bool,
+    /// What the reader itself holds.
+    held: u64,
 }
 
 impl EdgeStore {
+    /// An empty store.
+    pub fn new(room: Room, duplicates: Duplicates) -> Result<Self> {
+        memory::require(2 * BASE_BYTES, room.bytes, "reading a graph")?;
+        Ok(Self { room, duplicates, is_weighted: duplicates == Duplicates::Sum, ..Self::default() })
+    }
+
     /// The number of edges listed so far.
     pub fn edges(&self) -> u64 {
         self.edges + self.open.ends.len() as u64
@@ -28,7 +73,13 @@ impl EdgeStore {
 
     /// How much text a reader should parse at a time.
     pub fn block_bytes(&self) -> usize {
-        rayon::current_num_threads().min(16) * (8 << 20)
+        (rayon::current_num_threads().min(16) * (8 << 20)).min(self.room.bytes as usize / 32)
+    }
+
+    /// Counts memory that the reader holds towards the limit.
+    pub fn hold(&mut self, bytes: usize) -> Result<()> {
+        self.held += bytes as u64;
+        memory::require(self.held + 2 * BASE_BYTES, self.room.bytes, "reading this format")
     }
 
     /// Adds an edge between two ids.
@@ -54,22 +105,69 @@ impl EdgeStore {
         self.largest_token =
             chunks.par_iter().map(largest).max().unwrap_or(0).max(self.largest_token);
         self.edges += chunks.iter().map(|chunk| chunk.ends.len() as u64).sum::<u64>();
+        self.is_weighted |= chunks.iter().any(|chunk| !chunk.weights.is_empty());
         self.chunks.append(&mut chunks);
-        Ok(())
+
+        // Numbering the ids takes as much again as the interned names.
+        let fixed = BASE_BYTES + self.held + 2 * self.tokens.interned.bytes() as u64;
+        memory::require(fixed + BASE_BYTES, self.room.bytes, "the node ids so far")?;
+        let per_edge = if self.is_weighted { WEIGHTED_EDGE_BYTES } else { PLAIN_EDGE_BYTES };
+        if self.spilled.is_none() && fixed + per_edge * self.edges > self.room.bytes {
+            self.spilled = Some(Spilled::new(&self.room.folder)?);
+        }
+        match &mut self.spilled {
+            Some(spilled) => self.chunks.drain(..).try_for_each(|chunk| spilled.push(&chunk)),
+            None => Ok(()),
+        }
     }
 
-    /// Numbers the nodes, and builds the graph.
-    pub fn build(mut self, duplicates: Duplicates) -> Result<(Graph, Cleanup)> {
+    fn number(&mut self) -> Result<(Numbering, NodeIds)> {
         self.append(Vec::new())?;
-        let mut chunks = self.chunks;
-        let (numbering, ids) = match self.declared {
-            Some(ids) => (Numbering::Shifted(0), ids),
-            None => Numbering::of(self.tokens, self.edges, self.largest_token, &mut |visit| {
-                visit(&chunks);
-                Ok(())
-            })?,
-        };
-        chunks.par_iter_mut().for_each(|chunk| numbering.apply(chunk));
-        EdgeList(chunks).build(ids, duplicates)
+        if let Some(ids) = self.declared.take() {
+            return Ok((Numbering::Shifted(0), ids));
+        }
+        let Self { tokens, edges, largest_token, chunks, spilled, room, .. } = self;
+        Numbering::of(std::mem::take(tokens), *edges, *largest_token, room.bytes, &mut |visit| {
+            visit(chunks);
+            spilled.as_mut().map_or(Ok(()), |spilled| {
+                spilled.scan(&mut |chunks| {
+                    visit(chunks);
+                    Ok(())
+                })
+            })
+        })
+    }
+
+    /// Builds the graph. One that was sorted on disk is mapped from a temporary file.
+    pub fn build(mut self) -> Result<(Graph, Built)> {
+        self.append(Vec::new())?;
+        if self.spilled.is_some() {
+            let (scratch, folder) = (Scratch::new(&self.room.folder)?, self.room.folder.clone());
+            let built = self.write(&scratch.file, &folder)?;
+            return Ok((file::open(&scratch.file, &folder)?, built));
+        }
+        let (numbering, ids) = self.number()?;
+        self.chunks.par_iter_mut().for_each(|chunk| numbering.apply(chunk));
+        let (graph, cleanup) = EdgeList(self.chunks).build(ids, self.duplicates)?;
+        let built = Built { nodes: graph.node_count(), edges: graph.edge_count(), cleanup };
+        Ok((graph, built))
+    }
+
+    /// Writes the graph as a `.rsg` file, which need not fit in memory.
+    pub fn write(mut self, output: &File, path: &std::path::Path) -> Result<Built> {
+        self.append(Vec::new())?;
+        if self.spilled.is_none() {
+            let (graph, built) = self.build()?;
+            return file::write(&graph, output).map(|()| built).map_err(Error::io(path));
+        }
+        let (numbering, ids) = self.number()?;
+        let Self { room, duplicates, is_weighted, held, spilled, .. } = self;
+        let sort = DiskSort { room, duplicates, held, ids, output, path };
+        let spilled = spilled.expect("the edges are on disk");
+        if is_weighted {
+            sort.run::<f64>(spilled, numbering)
+        } else {
+            sort.run::<()>(spilled, numbering)
+        }
     }
 }

@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-use super::edge_store::EdgeStore;
+use super::edge_store::{Built, EdgeStore, Room};
 use super::names::counted;
 use super::source::{Format, Source};
 use super::table::Layout;
-use super::{Account, edge_list};
-use crate::graph::Graph;
+use super::{Account, edge_list, matrix_market, metis};
+use crate::atomic_file::AtomicFile;
 use crate::graph::build::{Cleanup, Duplicates};
+use crate::graph::{Graph, file};
 use crate::{Error, Result};
 
 /// What the user says about a graph file.
@@ -24,39 +25,102 @@ pub struct GraphOptions {
     pub weight: Option<String>,
     /// What becomes of repeated edges.
     pub duplicates: Duplicates,
+    /// The format of a text file that has no banner.
+    pub format: Option<TextFormat>,
+    /// The memory for building the graph.
+    pub room: Room,
+}
+
+/// The text formats that only an extension tells apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum TextFormat {
+    /// One edge a row
+    Edges,
+    /// One node a line; the default for .graph, .mgraph and .metis
+    Metis,
 }
 
 /// Reads or maps a graph.
 pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Account)> {
     let path = source.path.clone();
-    let mut store = EdgeStore::default();
-    let mut clauses = match source.format() {
-        Format::Rsg if source.plain_file.is_none() => {
-            let message = "a .rsg file is used in place; give it as a plain, uncompressed file";
-            return Err(Error::content(&path, None, message));
-        }
-        Format::Rsg => {
-            let graph = Graph::open(&path)?;
-            let clauses = vec!["graph file".into(), size(graph.node_count(), graph.edge_count())];
-            return Ok((graph, Account { path, clauses }));
-        }
-        Format::Npy => {
-            return Err(Error::content(&path, None, "this is an array; give an edge list"));
-        }
-        Format::Text => edge_list::read(source, options, &mut store)?,
+    if source.format() == Format::Rsg {
+        let message = "a .rsg file is used in place; give it as a plain, uncompressed file";
+        let graph = file::open(
+            &source.plain_file.ok_or_else(|| Error::content(&path, None, message))?,
+            &path,
+        )?;
+        refuse_column_flags(&path, options, "a .rsg file")?;
+        let clauses = vec!["graph file".into(), size(graph.node_count(), graph.edge_count())];
+        return Ok((graph, Account { path, clauses }));
+    }
+    let read = |source| {
+        let (store, clauses) = read_edges(source, options)?;
+        let (graph, built) = store.build()?;
+        Ok((graph, account(&path, clauses, built, options)))
     };
-    let (graph, cleanup) =
-        store.build(options.duplicates).map_err(|error| in_file(&path, error))?;
-    clauses.push(size(graph.node_count(), graph.edge_count()));
-    clauses.extend(describe(cleanup, options.duplicates));
-    Ok((graph, Account { path, clauses }))
+    read(source).map_err(|error: Error| error.in_file(&path))
 }
 
-fn in_file(path: &Path, error: Error) -> Error {
-    match error {
-        Error::Invalid(message) => Error::content(path, None, message),
-        other => other,
+/// Converts a graph to a `.rsg` file, sorting on disk if it does not fit in memory.
+pub fn import(source: Source, options: &GraphOptions, output: &AtomicFile) -> Result<Account> {
+    let path = source.path.clone();
+    if source.format() == Format::Rsg {
+        let (graph, account) = read_graph(source, options)?;
+        return file::write(&graph, output.file())
+            .map(|()| account)
+            .map_err(Error::io(output.path()));
     }
+    let convert = |source| {
+        let (store, clauses) = read_edges(source, options)?;
+        Ok(account(&path, clauses, store.write(output.file(), output.path())?, options))
+    };
+    convert(source).map_err(|error: Error| error.in_file(&path))
+}
+
+fn read_edges(source: Source, options: &GraphOptions) -> Result<(EdgeStore, Vec<String>)> {
+    let mut store = EdgeStore::new(options.room.clone(), options.duplicates)?;
+    let path = source.path.clone();
+    let is_metis = ["graph", "mgraph", "metis"].contains(&source.extension().as_str());
+    let is_metis = options.format.map_or(is_metis, |format| format == TextFormat::Metis);
+    let clauses = match source.format() {
+        Format::Text if is_metis => {
+            refuse_column_flags(&path, options, "METIS")?;
+            metis::read(source, &mut store)?
+        }
+        Format::Text if source.extension() == "mtx" && options.format.is_none() => {
+            return Err(Error::invalid(
+                "the %%MatrixMarket banner is missing; add it, or pass --format edges",
+            ));
+        }
+        Format::Text => edge_list::read(source, options, &mut store)?,
+        Format::MatrixMarket => {
+            refuse_column_flags(&path, options, "Matrix Market")?;
+            let (entries, kind) = matrix_market::read(source, false)?;
+            entries.into_edges(1, &mut store)?;
+            vec![kind, "ids from 1".into()]
+        }
+        Format::Npy | Format::Rsg => {
+            return Err(Error::invalid("this is an array; give an edge list"));
+        }
+    };
+    Ok((store, clauses))
+}
+
+/// A flag that cannot be honoured must not be ignored.
+fn refuse_column_flags(path: &Path, options: &GraphOptions, format: &str) -> Result<()> {
+    if options.source.is_some() || options.target.is_some() || options.weight.is_some() {
+        let message = format!(
+            "{format} has no columns for --source, --target or --weight to name; leave them out"
+        );
+        return Err(Error::content(path, None, message));
+    }
+    Ok(())
+}
+
+fn account(path: &Path, mut clauses: Vec<String>, built: Built, options: &GraphOptions) -> Account {
+    clauses.push(size(built.nodes, built.edges));
+    clauses.extend(describe(built.cleanup, options.duplicates));
+    Account { path: path.to_owned(), clauses }
 }
 
 fn size(nodes: usize, edges: usize) -> String {

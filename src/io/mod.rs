@@ -1,31 +1,39 @@
 //! Files: one module a format. This layer knows graphs, and nothing of the estimators.
 
+mod disk_sort;
 mod edge_list;
 mod edge_store;
+mod entries;
 mod graph_reader;
 mod graph_writer;
 mod labels;
 mod lines;
+mod matrix_market;
+mod metis;
 mod names;
 mod node_table;
 mod npy;
 mod numbering;
 mod output;
+mod panels;
 mod plain_edges;
 mod roster;
+mod scratch;
 mod signals;
 mod source;
 mod table;
 
 use std::path::PathBuf;
 
-pub use graph_reader::{GraphOptions, read_graph};
+pub use edge_store::Room;
+pub use graph_reader::{GraphOptions, TextFormat, import, read_graph};
 pub use graph_writer::GraphOutput;
 pub use labels::Labels;
 pub use names::{counted, printable, quoted};
 pub use node_table::TableOptions;
 pub use npy::Npy;
 pub use output::{Output, OutputFormat};
+pub use panels::Panels;
 pub use roster::{Nodes, Roster};
 pub use signals::{Signals, default_names};
 pub use source::{Source, extension};

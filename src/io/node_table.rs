@@ -17,6 +17,8 @@ pub struct TableOptions {
     pub columns: Vec<String>,
     /// Whether the values are q, and so must be positive.
     pub positive: bool,
+    /// The limit on the memory of the process.
+    pub memory: Option<u64>,
 }
 
 /// A table whose rows belong to nodes.

@@ -75,6 +75,39 @@ impl Npy {
         Ok(Self { path, shape, element, fortran_order, bytes, data: start..start + len })
     }
 
+    /// A row-major matrix that came from another format.
+    pub fn of_matrix(path: &Path, shape: [usize; 2], values: &[f64]) -> Self {
+        let bytes = bytemuck::cast_slice(values).to_vec();
+        let element = Element { kind: b'f', size: 8, big_endian: false };
+        let (path, data) = (path.to_owned(), 0..bytes.len());
+        Self {
+            path,
+            shape: shape.into(),
+            element,
+            fortran_order: false,
+            bytes: Bytes::Owned(bytes),
+            data,
+        }
+    }
+
+    /// Hands the pages of some elements back to the system's cache, so that reading a few columns
+    /// of a large file does not leave all of it resident.
+    pub fn release(&self, elements: Range<usize>) {
+        #[cfg(unix)]
+        if let Bytes::Mapped(map) = &self.bytes {
+            // The system maps the pages around a touched one as well.
+            const AROUND: usize = 2 << 20;
+            let start =
+                (self.data.start + elements.start * self.element.size).saturating_sub(AROUND);
+            let end = (self.data.start + elements.end * self.element.size + AROUND).min(map.len());
+            // SAFETY: the map is a read-only view of a file, so a page that is dropped comes back
+            // with the same content.
+            let _ = unsafe {
+                map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, end - start)
+            };
+        }
+    }
+
     /// The raw elements.
     pub fn data(&self) -> &[u8] {
         match &self.bytes {

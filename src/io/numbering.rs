@@ -13,6 +13,7 @@ use crate::Result;
 use crate::graph::build::Chunk;
 use crate::graph::check_node_count;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
+use crate::memory::{self, BASE_BYTES};
 
 /// Tokens from here on are interned ids.
 pub const FIRST_INTERNED: u32 = 1 << 31;
@@ -59,12 +60,18 @@ pub enum Numbering {
 
 impl Numbering {
     /// Numbers the nodes of `edges` edges whose largest token is `largest`.
-    pub fn of(tokens: Tokens, edges: u64, largest: u32, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
+    pub fn of(
+        tokens: Tokens,
+        edges: u64,
+        largest: u32,
+        memory: u64,
+        scan: Scan<'_>,
+    ) -> Result<(Self, NodeIds)> {
         // A bitmap must stay small beside the edges, whatever the largest id.
-        if largest < FIRST_INTERNED && u64::from(largest) < 8 * edges + (1 << 20) {
+        if largest < FIRST_INTERNED && u64::from(largest) < (8 * edges + (1 << 20)).min(memory) {
             Self::by_bitmap(largest, scan)
         } else {
-            Self::by_table(tokens.interned, scan)
+            Self::by_table(tokens.interned, memory, scan)
         }
     }
 
@@ -98,10 +105,14 @@ impl Numbering {
         Ok((Self::Ranked(ranks), ids))
     }
 
-    fn by_table(names: Interner, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
+    fn by_table(names: Interner, memory: u64, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
         let (mut small, mut interned) = (HashMap::new(), vec![UNSEEN; names.len()]);
         let mut order = Vec::new();
+        let need = |nodes: usize| BASE_BYTES + names.bytes() as u64 + 48 * nodes as u64;
         scan(&mut |chunks| {
+            if need(order.len()) > memory {
+                return;
+            }
             for &token in chunks.iter().flat_map(|chunk| chunk.ends.as_flattened()) {
                 let number = match token.checked_sub(FIRST_INTERNED) {
                     Some(index) => &mut interned[index as usize],
@@ -113,6 +124,7 @@ impl Numbering {
                 }
             }
         })?;
+        memory::require(need(order.len()), memory, "the node ids so far")?;
         check_node_count(order.len())?;
         let value = |token: u32| match token.checked_sub(FIRST_INTERNED) {
             Some(index) => plain_integer(&names.name(index as usize)),

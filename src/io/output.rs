@@ -1,9 +1,9 @@
 //! Writes results as CSV, TSV or `.npy`, to a file or to standard output.
 
 use std::io::{self, IsTerminal, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use ndarray::ArrayView2;
+use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::names::printable;
@@ -112,8 +112,39 @@ impl Output {
         }
     }
 
-    /// Writes one row a node. `names` starts with the id column. An array has no ids, and is a
-    /// vector if `as_vector`.
+    /// Starts a matrix with one row a node. `names` starts with the id column. An array has no
+    /// ids, and is a vector if `as_vector`.
+    pub fn begin_matrix<T: Float>(
+        &self,
+        nodes: &Nodes,
+        names: &[&str],
+        as_vector: bool,
+    ) -> Result<()> {
+        let shape = [nodes.rows(), names.len() - 1];
+        self.write_header(
+            names,
+            &format!("<f{}", size_of::<T>()),
+            &shape[..if as_vector { 1 } else { 2 }],
+        )
+    }
+
+    /// Appends the rows of a matrix from row `first` on.
+    pub fn write_block<T: Float>(
+        &self,
+        nodes: &Nodes,
+        first: usize,
+        block: ArrayView2<'_, T>,
+    ) -> Result<()> {
+        if let (OutputFormat::Npy, Some(values)) = (self.format, block.as_slice()) {
+            return self.write(bytemuck::cast_slice(values));
+        }
+        self.write_rows(block.nrows(), block.ncols(), |row, record| {
+            record.id(&nodes.graph, nodes.of_row(first + row));
+            block.row(row).iter().for_each(|&value| record.number(value));
+        })
+    }
+
+    /// Writes a whole matrix whose row i belongs to node i.
     pub fn write_matrix<T: Float>(
         &self,
         nodes: &Nodes,
@@ -121,22 +152,25 @@ impl Output {
         values: ArrayView2<'_, T>,
         as_vector: bool,
     ) -> Result<()> {
-        let shape = [nodes.rows(), values.ncols()];
-        self.write_header(
-            names,
-            &format!("<f{}", size_of::<T>()),
-            &shape[..if as_vector { 1 } else { 2 }],
-        )?;
-        if let (OutputFormat::Npy, None, Some(values)) =
-            (self.format, &nodes.order, values.as_slice())
-        {
-            return self.write(bytemuck::cast_slice(values));
-        }
-        self.write_rows(nodes.rows(), values.ncols(), |row, record| {
-            let node = nodes.of_row(row);
-            record.id(&nodes.graph, node);
-            values.row(node).iter().for_each(|&value| record.number(value));
+        self.begin_matrix::<T>(nodes, names, as_vector)?;
+        let Some(order) = &nodes.order else { return self.write_block(nodes, 0, values) };
+        let block_rows = (16 * FIELDS_PER_TASK).div_ceil(names.len());
+        order.chunks(block_rows).zip((0..).step_by(block_rows)).try_for_each(|(order, first)| {
+            let value = |(row, column): (usize, usize)| values[[order[row] as usize, column]];
+            self.write_block(
+                nodes,
+                first,
+                Array2::from_shape_fn((order.len(), values.ncols()), value).view(),
+            )
         })
+    }
+
+    /// Where temporary files for this output belong: on the same disk.
+    pub fn folder(&self) -> PathBuf {
+        self.file
+            .as_ref()
+            .and_then(AtomicFile::folder)
+            .map_or_else(std::env::temp_dir, Path::to_owned)
     }
 
     /// Makes the output final.

@@ -3,20 +3,22 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use ndarray::{Array2, ArrayView2, CowArray, Ix2, s};
-use rayon::prelude::*;
+use ndarray::{ArrayView2, CowArray, Ix2};
 
-use super::Account;
 use super::names::{counted, quoted};
 use super::node_table::{NodeTable, TableOptions};
 use super::npy::Npy;
 use super::roster::Roster;
 use super::source::{Format, Source};
 use super::table::{Row, is_number};
-use crate::kernel::{Buffer, Float};
+use super::{Account, matrix_market};
+use crate::kernel::{Buffer, Float, parallel};
+use crate::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
 
 const NO_ROW: u32 = u32::MAX;
+/// The part of an array that one worker reads before it releases the pages.
+const TASK_BYTES: usize = 1 << 20;
 
 /// Signals as read, not yet in node order.
 pub struct Signals {
@@ -48,6 +50,12 @@ impl Signals {
         let (signals, clauses) = match source.format() {
             Format::Text => Self::from_table(source, options, roster)?,
             Format::Npy => Self::from_array(Npy::open(source)?, roster)?,
+            Format::MatrixMarket => {
+                let (entries, _) = matrix_market::read(source, true)?;
+                let shape = [entries.rows, entries.columns];
+                let values = entries.into_dense().map_err(|error| error.in_file(&path))?;
+                Self::from_array(Npy::of_matrix(&path, shape, &values), roster)?
+            }
             _ => {
                 return Err(Error::content(
                     &path,
@@ -83,6 +91,12 @@ impl Signals {
         let has_text = |first: &Row, _: &[Row]| first.iter().skip(1).all(|field| !is_number(field));
         let mut input = NodeTable::open(source, options, roster, has_text)?;
         let columns = choose_columns(&input, options)?;
+        let held = memory::resident().unwrap_or(0)
+            + BASE_BYTES
+            + (8 * columns.len() * roster.count()) as u64;
+        let limit = options.memory.unwrap_or(u64::MAX);
+        memory::require(held, limit, "a table, unlike a .npy file, is read whole; that")
+            .map_err(|error| error.in_file(&path))?;
         let (mut values, mut row_of, mut rows) = (Vec::new(), vec![NO_ROW; roster.count()], 0);
         while let Some(node) = input.next_node(roster)? {
             let table = &input.table;
@@ -187,25 +201,38 @@ impl Signals {
         roster: &Roster,
     ) -> CowArray<'_, T, Ix2> {
         let view = if let Values::Array(array) = &self.values { array.view::<T>() } else { None };
-        if let (Some(view), None) = (view, &self.row_of)
-            && view.nrows() == roster.count()
+        if let Some(view) = view
+            .filter(|view| self.row_of.is_none() && view.dim() == (roster.count(), columns.len()))
         {
-            return view.slice_move(s![.., columns]).into();
+            return view.into();
         }
         let mut matrix = Buffer::zeroed(roster.count() * columns.len());
-        matrix.par_chunks_mut(columns.len()).enumerate().with_min_len(1024).for_each(
-            |(node, values)| {
-                let row = self.row(node, roster.in_graph());
+        let task_rows = TASK_BYTES.div_ceil(8 * self.names.len());
+        parallel::map(matrix.chunks_mut(task_rows * columns.len()), |task, block| {
+            let rows = (task * task_rows..).map(|node| self.row(node, roster.in_graph()));
+            for (values, row) in block.chunks_exact_mut(columns.len()).zip(rows.clone()) {
                 for (value, column) in values.iter_mut().zip(columns.clone()) {
-                    *value = T::narrow(row.map_or(f64::NAN, |row| match &self.values {
-                        Values::Array(array) => array.real(array.index(row, column)),
-                        Values::Rows(rows) => rows[row * self.names.len() + column],
-                    }));
+                    *value = match (row, &view, &self.values) {
+                        (None, ..) => T::narrow(f64::NAN),
+                        (Some(row), Some(view), _) => view[[row, column]],
+                        (Some(row), _, Values::Array(array)) => {
+                            T::narrow(array.real(array.index(row, column)))
+                        }
+                        (Some(row), _, Values::Rows(rows)) => {
+                            T::narrow(rows[row * self.names.len() + column])
+                        }
+                    };
                 }
-            },
-        );
-        let matrix: Array2<T> = matrix.into_array(roster.count(), columns.len());
-        matrix.into()
+            }
+            let rows = rows.take(block.len() / columns.len()).flatten();
+            if let (Values::Array(array), Some(first), Some(last)) =
+                (&self.values, rows.clone().min(), rows.max())
+            {
+                array
+                    .release(array.index(first, columns.start)..array.index(last, columns.end - 1));
+            }
+        });
+        matrix.into_array(roster.count(), columns.len()).into()
     }
 }
 

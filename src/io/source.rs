@@ -18,6 +18,8 @@ pub enum Format {
     Rsg,
     /// A NumPy array.
     Npy,
+    /// A Matrix Market file.
+    MatrixMarket,
     /// Anything else.
     Text,
 }
@@ -78,6 +80,7 @@ impl Source {
         match &self.head {
             head if head.starts_with(&crate::graph::file::MAGIC) => Format::Rsg,
             head if head.starts_with(super::npy::MAGIC) => Format::Npy,
+            head if super::matrix_market::has_banner(head) => Format::MatrixMarket,
             // A damaged file of these kinds should be reported as that, not read as text.
             _ if self.extension() == "rsg" => Format::Rsg,
             _ if self.extension() == "npy" => Format::Npy,

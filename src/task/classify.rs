@@ -153,22 +153,18 @@ impl Classifier {
         Err(Error::invalid(problem))
     }
 
-    fn by_budget<T: Float>(
-        &self,
-        mut job: Job<'_>,
-        mut y: OneHotAverager<'_>,
-    ) -> Result<Classified> {
+    fn by_budget<T: Float>(&self, mut job: Job<'_>, y: OneHotAverager<'_>) -> Result<Classified> {
         let budget = self.settings.budget().expect("a number of forests was given");
         let tiles = one_hot_tiles::<T>(&y);
-        let x = job.estimate(&mut y, &tiles, budget, None)?;
+        let x = job.estimate(y, &tiles, budget, None)?;
         Ok(self.decide(job, &y, &x, None))
     }
 
-    fn by_accuracy(&self, mut job: Job<'_>, mut y: OneHotAverager<'_>) -> Result<Classified> {
+    fn by_accuracy(&self, mut job: Job<'_>, y: OneHotAverager<'_>) -> Result<Classified> {
         let (graph, tiles) = (y.problem.graph, one_hot_tiles::<f64>(&y));
         let zeros =
             || tiles.iter().map(|tile| Tile::zeroed(tile.span, graph.node_count())).collect();
-        let mut x = job.first_guess(&mut y).unwrap_or_else(zeros);
+        let mut x = job.first_guess(y).unwrap_or_else(zeros);
 
         if let Some(tolerance) = self.settings.tolerance {
             // Scaling the rows back can magnify a relative error by the range of the scales.

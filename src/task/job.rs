@@ -46,22 +46,18 @@ impl<'a> Job<'a> {
     /// The paper's estimator: N forests, then S steps.
     pub fn estimate<T: Float>(
         &mut self,
-        averager: &mut dyn Averager<T>,
+        mut averager: impl Averager<T>,
         y: &[Tile<'_, T>],
         budget: Budget,
         kept: Option<&[Partition]>,
     ) -> Result<Vec<Tile<'static, T>>> {
-        let sampler;
-        let forests = match kept {
-            Some(partitions) => Forests::Kept(partitions),
-            None => {
-                sampler = self.sampler();
-                self.report.sampler = Some(sampler.algorithm.name());
-                Forests::Sampled(&sampler)
-            }
-        };
+        let sampler = kept.is_none().then(|| self.sampler());
+        self.report.sampler = sampler.as_ref().map(|sampler| sampler.algorithm.name());
+        let forests =
+            sampler.as_ref().map_or(Forests::Kept(kept.unwrap_or_default()), Forests::Sampled);
         let groups = Groups { forests: 0..budget.forests, count: budget.groups };
-        let means = self.reduction(forests).group_means(averager, &groups)?;
+        let means = self.reduction(forests).group_means(&mut averager, &groups)?;
+        drop((averager, sampler));
         self.report.forests = budget.forests;
         self.report.step = Some(budget.step);
         self.report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
@@ -88,7 +84,7 @@ impl<'a> Job<'a> {
     fn reduction<'r>(&'r self, forests: Forests<'r>) -> Reduction<'r> {
         Reduction {
             forests,
-            batch: self.settings.batch(),
+            batch: self.settings.batch(self.problem.graph),
             nodes: self.report.nodes,
             watch: &self.watch,
         }
@@ -101,7 +97,7 @@ impl<'a> Job<'a> {
     /// x̄ from a few forests, if the method uses them and they come cheaply.
     pub fn first_guess<T: Float>(
         &mut self,
-        averager: &mut dyn Averager<T>,
+        mut averager: impl Averager<T>,
     ) -> Option<Vec<Tile<'static, T>>> {
         if self.settings.method != Method::Forest {
             return None;
@@ -110,7 +106,7 @@ impl<'a> Job<'a> {
         sampler.draw_limit = FIRST_GUESS_DRAWS * self.report.nodes as u64 + 100_000;
         let groups = Groups { forests: 0..FIRST_GUESS_FORESTS, count: 1 };
         let mut means =
-            self.reduction(Forests::Sampled(&sampler)).group_means(averager, &groups).ok()?;
+            self.reduction(Forests::Sampled(&sampler)).group_means(&mut averager, &groups).ok()?;
         self.report.forests = FIRST_GUESS_FORESTS;
         self.report.sampler = Some(sampler.algorithm.name());
         means.pop()

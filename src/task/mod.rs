@@ -4,6 +4,7 @@ mod classify;
 mod distant;
 pub mod evaluate;
 mod job;
+mod plan;
 mod report;
 mod settings;
 mod signals;
@@ -11,6 +12,7 @@ mod smooth;
 pub mod synthetic;
 
 pub use classify::{Classified, Classifier};
+pub use plan::{Demand, Plan};
 pub use report::{Report, Seconds};
 pub use settings::{Method, Precision, Settings};
 pub use smooth::{Partitions, Real, Smoothed, Smoother};

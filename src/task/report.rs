@@ -55,6 +55,22 @@ pub struct Seconds {
 }
 
 impl Report {
+    /// Adds a run on further columns of the same job.
+    #[doc(hidden)]
+    pub fn extend(&mut self, more: &Self) {
+        self.columns += more.columns;
+        self.add_columns(
+            more.alpha.as_deref(),
+            more.column_errors.as_deref(),
+            more.laplacian_passes,
+        );
+        self.seconds.solve += more.seconds.solve;
+        self.seconds.sampling += more.seconds.sampling;
+        self.seconds.part_means += more.seconds.part_means;
+        self.seconds.reduction += more.seconds.reduction;
+        self.seconds.steps += more.seconds.steps;
+    }
+
     /// Records the outcome of further columns.
     pub(crate) fn add_columns(
         &mut self,

@@ -2,7 +2,7 @@
 
 use crate::estimate::Step;
 use crate::watch::Listener;
-use crate::{Error, Result};
+use crate::{Error, Graph, Result};
 
 const MOST_THREADS: usize = 1024;
 
@@ -99,9 +99,13 @@ impl Settings {
         Some(Budget { forests, groups: self.groups.unwrap_or(2).min(forests), step, steps })
     }
 
-    /// Enough forests to share each pass over the graph, and to keep every worker busy.
-    pub(super) fn batch(&self) -> usize {
-        self.batch.unwrap_or_else(|| 8usize.next_multiple_of(rayon::current_num_threads()))
+    /// Enough forests to keep every worker busy, and to share each pass over the graph: up to as
+    /// much memory as its neighbour lists take.
+    pub(super) fn batch(&self, graph: &Graph) -> usize {
+        let threads = rayon::current_num_threads();
+        let mean_degree = 2 * graph.edge_count() / graph.node_count().max(1);
+        let shared = 1 << mean_degree.clamp(8, 32).ilog2();
+        self.batch.unwrap_or((4 * threads).min(32).max(shared).next_multiple_of(threads))
     }
 
     /// Checks the settings, and runs `job` on the threads that they ask for.

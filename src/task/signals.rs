@@ -10,6 +10,8 @@ const ORDINARY_EXPONENT: f64 = 30.0;
 pub struct Survey {
     /// A value within the range of each column, near its mean.
     pub centre: Vec<f64>,
+    /// The value nearest to zero within the range of each column.
+    pub offset: Vec<f64>,
     /// The power of two that each column was divided by, if any was.
     scale: Option<Vec<f64>>,
 }
@@ -40,11 +42,14 @@ impl Survey {
         let centre =
             |(column, scale): (&Column, &f64)| column.mean.clamp(column.least, column.most) / scale;
         let centre = columns.iter().zip(&scale).map(centre).collect();
+        let offset =
+            |(column, scale): (&Column, &f64)| 0f64.clamp(column.least, column.most) / scale;
+        let offset = columns.iter().zip(&scale).map(offset).collect();
         let scale = scale.iter().any(|&scale| scale != 1.0).then_some(scale);
         if let Some(scale) = &scale {
             *tile = tile.map(|lane, value| value / scale[lane]);
         }
-        Ok(Self { centre, scale })
+        Ok(Self { centre, offset, scale })
     }
 
     /// Brings a result back to the scale of the signals.

@@ -85,7 +85,7 @@ impl Smoother {
             };
             let sampler = Sampler::new(self.problem(graph)?, self.settings.seed);
             let mut kept: Vec<_> = (0..forests).map(|_| Partition::default()).collect();
-            let size = self.settings.batch();
+            let size = self.settings.batch(graph);
             for (index, batch) in kept.chunks_mut(size).enumerate() {
                 sampler.fill(&Vec::from_iter((index * size..).take(batch.len())), batch)?;
             }
@@ -136,12 +136,19 @@ impl Smoother {
         let mut y = Tile::split(signals);
         let surveys = y.iter_mut().map(Survey::take).collect::<Result<Vec<_>>>()?;
 
+        let offsets = surveys.iter().flat_map(|survey| survey.offset.clone()).collect();
+        let averager = DenseAverager::new(job.problem, &y, offsets);
         let mut x = if let Some(budget) = self.settings.budget() {
-            job.estimate(&mut DenseAverager::new(job.problem, &y), &y, budget, kept)?
+            if T::NAME == "f32" && job.problem.q.most() > 1e20 * job.problem.q.least() {
+                return Err(Error::invalid(
+                    "q spans more than 20 decades, which f32 cannot weigh; use f64",
+                ));
+            }
+            job.estimate(averager, &y, budget, kept)?
         } else {
             let centres =
                 |(y, survey): (&Tile<'_, T>, &Survey)| y.map(|lane, _| survey.centre[lane]);
-            let guess = job.first_guess(&mut DenseAverager::new(job.problem, &y));
+            let guess = job.first_guess(averager);
             let mut x = guess.unwrap_or_else(|| y.iter().zip(&surveys).map(centres).collect());
             let tolerance = self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE);
             job.improve(&mut x, &y, tolerance);
@@ -195,8 +202,8 @@ impl Partitions {
     }
 
     /// For each forest, the part of every node. Parts are numbered from 0.
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u32]> {
-        self.kept.iter().map(|partition| &partition.part_of[..])
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Vec<u32>> {
+        self.kept.iter().map(Partition::part_of_nodes)
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod jobs;
+mod memory;
 #[path = "../common/sandbox.rs"]
 mod sandbox;
 mod tables;

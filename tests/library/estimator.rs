@@ -37,7 +37,7 @@ fn the_batch_engine_equals_plain_part_means_for_any_width() {
     for columns in [1, 2, 7, 16, 21] {
         let y = noise(64, columns, 1);
         let sum =
-            partitions.iter().fold(Array2::zeros(y.dim()), |sum, p| sum + part_means(p, &q, &y));
+            partitions.iter().fold(Array2::zeros(y.dim()), |sum, p| sum + part_means(&p, &q, &y));
         let result = smoother.run(&graph, y.view()).unwrap();
         assert_close(&result.values, &(sum / 37.0), 1e-13);
         assert_eq!(partitions.apply(y.view()).unwrap().values, result.values);
@@ -109,7 +109,7 @@ fn one_group_a_forest_gives_the_papers_alpha() {
     let smoother =
         Smoother::per_node(q.clone()).forests(forests).groups(forests).step(Step::Adaptive);
     let partitions = smoother.partitions(&graph).unwrap();
-    let samples: Vec<_> = partitions.iter().map(|parts| part_means(parts, &q, &y)).collect();
+    let samples: Vec<_> = partitions.iter().map(|parts| part_means(&parts, &q, &y)).collect();
     let mean = samples.iter().fold(Array2::zeros(y.dim()), |sum, x| sum + x) / forests as f64;
     let (mut covariance, mut variance) = (Array1::<f64>::zeros(3), Array1::<f64>::zeros(3));
     for sample in &samples {

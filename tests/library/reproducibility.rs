@@ -68,7 +68,7 @@ fn every_instruction_set_and_batch_size_gives_the_same_bits() {
         let problem = Problem { graph: &graph, q: Q::Uniform(0.5), isa };
         let (tiles, groups) = (Tile::split(y.view()), Groups { forests: 0..20, count: 2 });
         let (sampler, mut averager) =
-            (Sampler::new(problem, 0), DenseAverager::new(problem, &tiles));
+            (Sampler::new(problem, 0), DenseAverager::new(problem, &tiles, vec![0.0; 24]));
         let reduction = Reduction {
             forests: Forests::Sampled(&sampler),
             batch,

@@ -114,7 +114,7 @@ impl Arguments {
             "forests_per_second": forests_per_second,
             "node_columns_per_second": forests_per_second * y.len() as f64,
             "phases": phases(report),
-            "peak_memory_bytes": crate::report::peak_memory(),
+            "peak_memory_bytes": rsforest::internal::memory::peak(),
             "sampler": report.sampler,
             "error_estimate": report.error_estimate,
         }))

@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use clap::builder::BoolishValueParser;
-use rsforest::internal::Settings;
 use rsforest::internal::graph::build::Duplicates;
-use rsforest::internal::io::{GraphOptions, Layout, Separator, Source, TableOptions, read_graph};
+use rsforest::internal::io::{
+    GraphOptions, Layout, Room, Separator, Source, TableOptions, TextFormat, read_graph,
+};
+use rsforest::internal::{Settings, memory};
 use rsforest::{Graph, Method, Precision, Result, Step};
 
 use crate::console::Console;
@@ -90,6 +92,12 @@ pub struct GraphFlags {
     /// Read 1,234 as a little more than one, in every file
     #[arg(long)]
     decimal_comma: bool,
+    /// The format of a text file
+    #[arg(long, value_enum)]
+    format: Option<TextFormat>,
+    /// Keep within this much memory, such as 600M or 8G [default: the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = memory::parse_size, help_heading = "General")]
+    pub memory: Option<u64>,
 }
 
 /// In a command that reads only a graph, `--header` can only mean `--edge-header`, and so on.
@@ -116,6 +124,8 @@ impl GraphFlags {
             target: self.target.clone(),
             weight: self.weight.clone(),
             duplicates: self.duplicates,
+            format: self.format,
+            room: Room { bytes: self.memory.unwrap_or_else(memory::installed), ..Room::default() },
         }
     }
 
@@ -160,6 +170,12 @@ impl TableFlags {
             decimal_comma: graph.decimal_comma,
             flag_prefix: "--",
         };
-        TableOptions { layout, id: self.id.clone(), columns: columns.to_vec(), positive: false }
+        TableOptions {
+            layout,
+            id: self.id.clone(),
+            columns: columns.to_vec(),
+            positive: false,
+            memory: graph.memory,
+        }
     }
 }

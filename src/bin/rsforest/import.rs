@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use rsforest::Result;
-use rsforest::internal::io::{GraphOutput, extension};
+use rsforest::internal::AtomicFile;
+use rsforest::internal::io::{Source, extension, import};
 
 use crate::console::Console;
 use crate::flags::{GraphFlags, with_short_edge_flags};
@@ -34,9 +35,14 @@ impl Arguments {
         if extension(&self.output) != "rsg" {
             crate::usage_error("import writes a .rsg file; give -o a name that ends in .rsg");
         }
-        let output = GraphOutput::create(Some(&self.output), true)?;
-        let graph = self.reading.read(&self.edges, console)?;
-        console.during("writing", || output.commit(&graph))?;
+        let output = AtomicFile::create(&self.output)?;
+        let mut options = self.reading.options();
+        options.room.folder = output.folder().map_or(options.room.folder, Into::into);
+        let account = console.during(format_args!("importing {}", self.edges.display()), || {
+            let account = import(Source::open(&self.edges)?, &options, &output)?;
+            output.commit().map(|()| account)
+        })?;
+        console.note(account);
         console.note(format_args!(
             "Wrote {} in {:.2} s.",
             self.output.display(),

@@ -49,7 +49,7 @@ impl Reporter {
             "threads": rayon::current_num_threads(),
             "seconds": { "load": self.load, "solve": seconds.solve, "write": write },
             "solve_seconds": phases(report),
-        "peak_memory_bytes": peak_memory(),
+        "peak_memory_bytes": rsforest::internal::memory::peak(),
         });
         for (key, value) in own_keys.as_object().into_iter().flatten() {
             json[key] = value.clone();
@@ -62,13 +62,6 @@ impl Reporter {
         }
         Ok(summary(report))
     }
-}
-
-/// The most memory that the process has held, mapped files included, where the system tells.
-pub fn peak_memory() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kibibytes = status.split_once("VmHWM:")?.1.split_whitespace().next()?;
-    Some(kibibytes.parse::<u64>().ok()? * 1024)
 }
 
 pub fn phases(report: &Report) -> Value {

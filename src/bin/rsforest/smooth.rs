@@ -1,9 +1,13 @@
 //! `rsforest smooth`
 
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
-use rsforest::internal::io::{Nodes, Output, Roster, Signals, Source, TableOptions, counted};
-use rsforest::{Error, Precision, Real, Report, Result, Smoother};
+use rsforest::internal::io::{
+    Nodes, Output, Panels, Roster, Signals, Source, TableOptions, counted,
+};
+use rsforest::internal::{Demand, Settings};
+use rsforest::{Error, Precision, Real, Report, Result, Smoothed, Smoother};
 use serde_json::json;
 
 use crate::console::Console;
@@ -64,15 +68,16 @@ impl Arguments {
         )?;
         let output = Output::create(self.output.as_deref(), self.table.raw)?;
         let mut reporter = Reporter::start(self.engine.report.as_ref())?;
-        let mut inputs = self.read(console)?;
-        inputs.smoother = inputs.smoother.with_settings(settings);
+        let inputs = self.read(console)?;
         reporter.loaded();
 
         let of_file =
             if inputs.signals.is_single_precision() { Precision::F32 } else { Precision::F64 };
         let (report, precision) = match self.engine.precision.unwrap_or(of_file) {
-            Precision::F32 => (inputs.smooth::<f32>(&output, console)?, "f32"),
-            _ => (inputs.smooth::<f64>(&output, console)?, "f64"),
+            Precision::F32 => {
+                (inputs.smooth::<f32>(settings, self.reading.memory, &output, console)?, "f32")
+            }
+            _ => (inputs.smooth::<f64>(settings, self.reading.memory, &output, console)?, "f64"),
         };
         output.commit()?;
         let summary = reporter.finish(&report, json!({ "q": self.q, "precision": precision }))?;
@@ -120,14 +125,71 @@ fn per_node_q(path: &Path, q: &Signals, roster: &Roster) -> Result<Vec<f64>> {
 }
 
 impl Inputs {
-    fn smooth<T: Real>(&self, output: &Output, console: &Console) -> Result<Report> {
+    /// Smooths and writes all columns, as many at a time as fit in `memory`.
+    fn smooth<T: Real>(
+        &self,
+        settings: Settings,
+        memory: Option<u64>,
+        output: &Output,
+        console: &Console,
+    ) -> Result<Report> {
         let Self { roster, nodes, signals, smoother } = self;
-        let y = signals.columns::<T>(0..signals.names.len(), roster);
-        let result = console.during("smoothing", || smoother.run(&nodes.graph, y.view()));
-        let result = result.map_err(|error| signals.blame(error, 0, y.view(), roster))?;
+        let (graph, columns) = (&nodes.graph, signals.names.len());
+        let demand = Demand {
+            graph,
+            settings: &settings,
+            columns,
+            value_bytes: size_of::<T>(),
+            is_divisible: true,
+        };
+        let plan = demand.plan(memory)?;
+        let smoother =
+            smoother.clone().with_settings(Settings { batch: Some(plan.batch), ..settings });
+        let start = Instant::now();
+        let kept = plan
+            .keeps_partitions
+            .then(|| console.during("sampling", || smoother.partitions(graph)))
+            .transpose()?;
+        let sampling = start.elapsed().as_secs_f64();
+        let smooth_panel = |first: usize| {
+            let last = columns.min(first + plan.panel);
+            console.during(
+                format_args!("smoothing columns {} to {last} of {columns}", first + 1),
+                || {
+                    let y = signals.columns::<T>(first..last, roster);
+                    let result = kept
+                        .as_ref()
+                        .map_or_else(|| smoother.run(graph, y.view()), |kept| kept.apply(y.view()));
+                    result.map_err(|error| signals.blame(error, first, y.view(), roster))
+                },
+            )
+        };
+
         let names: Vec<_> =
             std::iter::once(&signals.id_name).chain(&signals.names).map(String::as_str).collect();
-        output.write_matrix(nodes, &names, result.values.view(), signals.is_vector)?;
-        Ok(result.report)
+        let Smoothed { values, mut report, .. } = smooth_panel(0)?;
+        if plan.panel == columns {
+            console.during("writing", || {
+                output.write_matrix(nodes, &names, values.view(), signals.is_vector)
+            })?;
+            return Ok(report);
+        }
+        let mut panels = Panels::new(&output.folder())?;
+        panels.push(nodes, values.view())?;
+        drop(values);
+        for first in (plan.panel..columns).step_by(plan.panel) {
+            let result = smooth_panel(first)?;
+            panels.push(nodes, result.values.view())?;
+            report.extend(&result.report);
+        }
+        report.seconds.sampling += sampling;
+        report.seconds.solve += sampling;
+        output.begin_matrix::<T>(nodes, &names, false)?;
+        console.during("writing", || panels.write(nodes, output))?;
+        console.note(format_args!(
+            "To fit the memory, the columns went through {} at a time.",
+            plan.panel
+        ));
+        Ok(report)
     }
 }

@@ -1,0 +1,138 @@
+//! The engine against itself, and against the memory system. Prints one line of JSON a ratio.
+//!
+//! `cargo bench --bench ratios -- [threads] [weights] [columns] [labels] [memory]`
+
+mod common;
+
+use std::hint::black_box;
+
+use common::{Workload, median_run, relative_error};
+use rayon::prelude::*;
+use rsforest::internal::graph::random::Random;
+use rsforest::internal::kernel::{Buffer, prefetch};
+use rsforest::ndarray::{Array2, s};
+use rsforest::{Classifier, Smoother};
+use serde_json::json;
+
+const FORESTS: usize = 32;
+const WORKLOADS: [&str; 3] = ["social", "dense", "mesh"];
+
+fn main() {
+    let chosen = common::start();
+    let all: [(_, fn()); 5] = [
+        ("threads", threads),
+        ("weights", weights),
+        ("columns", columns),
+        ("labels", labels),
+        ("memory", memory),
+    ];
+    for (_, measure) in
+        all.iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|c| c == name))
+    {
+        measure();
+    }
+}
+
+fn print(ratio: &str, workload: &str, slow: f64, fast: f64) {
+    println!(
+        "{}",
+        json!({ "ratio": ratio, "workload": workload, "value": slow / fast, "seconds": [slow, fast] })
+    );
+}
+
+fn threads() {
+    for name in WORKLOADS {
+        let workload = Workload::named(name);
+        let y = workload.signals(16);
+        let [one, two] = [1, 2].map(|threads| {
+            let smoother = workload.smoother().forests(FORESTS).threads(threads);
+            median_run(|| smoother.run(&workload.graph, y.view()).unwrap(), |x| x.values)
+        });
+        assert!(one.1 == two.1);
+        print("threads", name, one.0, two.0);
+    }
+}
+
+/// The answers of both cases are verified in the `baseline` benchmark.
+fn weights() {
+    for name in WORKLOADS {
+        let workloads =
+            [format!("{name}+weights"), name.to_owned()].map(|name| Workload::named(&name));
+        let y = workloads[1].signals(16);
+        let [weighted, plain] = workloads.map(|workload| {
+            median_run(
+                || workload.smoother().forests(FORESTS).run(&workload.graph, y.view()).unwrap(),
+                drop,
+            )
+            .0
+        });
+        print("weights", name, weighted, plain);
+    }
+}
+
+/// Every single run does the same work, so 64 of them take 64 times the median.
+fn columns() {
+    for name in WORKLOADS {
+        let workload = Workload::named(name);
+        let (y, smoother) = (workload.signals(64), workload.smoother().forests(FORESTS));
+        let last = y.slice(s![.., 63..]).to_owned();
+        let single =
+            median_run(|| smoother.run(&workload.graph, last.view()).unwrap(), |x| x.values);
+        let together = median_run(
+            || smoother.run(&workload.graph, y.view()).unwrap(),
+            |x| x.values.slice(s![.., 63..]).to_owned(),
+        );
+        assert!(single.1 == together.1);
+        print("columns", name, 64.0 * single.0, together.0);
+    }
+}
+
+/// 40 classes on 0.1% of the nodes, with the default μ and precision. At σ = 1 the scores are KY.
+fn labels() {
+    for name in WORKLOADS {
+        let graph = Workload::named(name).graph;
+        let labels: Vec<_> = (0..graph.node_count() as u32 / 1000)
+            .map(|i| (i * 1000 + i * 617 % 1000, i % 40))
+            .collect();
+        let mut y = Array2::<f64>::zeros((graph.node_count(), 40));
+        labels.iter().for_each(|&(node, class)| y[[node as usize, class as usize]] = 1.0);
+        let q: Vec<_> = (0..graph.node_count()).map(|node| graph.degree(node) / 2.0).collect();
+        let (smoother, classifier) =
+            (Smoother::per_node(q).forests(FORESTS), Classifier::new().sigma(1.0).forests(FORESTS));
+        let sparse = median_run(|| classifier.run(&graph, &labels).unwrap(), drop).0;
+        let scores = classifier.keep_scores(true).run(&graph, &labels).unwrap().scores.unwrap();
+        let (dense, gap) = median_run(
+            || smoother.run(&graph, y.view()).unwrap(),
+            |x| relative_error(x.values.view(), scores.view()),
+        );
+        assert!(gap < 1e-12);
+        print("labels", name, dense, sparse);
+    }
+}
+
+/// The bytes a second that two threads read: in order, and as cache lines at random.
+fn memory() {
+    const LINES: usize = 1 << 22;
+    let mut buffer = Buffer::<u64>::zeroed(8 * LINES);
+    buffer.fill(1);
+    let lines: &[[u64; 8]] = buffer.as_chunks().0;
+    let mut random = Random::new(1);
+    let places: Vec<_> = (0..LINES).map(|_| random.below(LINES) as u32).collect();
+    let in_order =
+        || lines.par_chunks(1 << 16).map(|lines| lines.as_flattened().iter().sum::<u64>()).sum();
+    let gather = |places: &[u32]| -> u64 {
+        let load = |(&place, &soon): (&u32, &u32)| {
+            prefetch(lines, soon as usize);
+            lines[place as usize].iter().sum::<u64>()
+        };
+        places.iter().zip(places.iter().cycle().skip(32)).map(load).sum()
+    };
+    let rate = |work: &dyn Fn() -> u64| {
+        let (seconds, sum) = median_run(work, black_box);
+        assert_eq!(sum, 8 * LINES as u64);
+        64.0 * LINES as f64 / seconds
+    };
+    let (streaming, random) =
+        (rate(&in_order), rate(&|| places.par_chunks(1 << 16).map(gather).sum()));
+    println!("{}", json!({ "ratio": "memory", "streaming": streaming, "random": random }));
+}

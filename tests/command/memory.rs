@@ -1,0 +1,76 @@
+//! A memory limit changes how a job is done, never its result.
+
+use crate::sandbox::Sandbox;
+
+/// The size that a refusal names.
+fn needed(sandbox: &Sandbox, arguments: &str) -> String {
+    let run = sandbox.run(&format!("{arguments} --memory 1M"));
+    assert_eq!(run.code, Some(1));
+    run.stderr.split("pass --memory ").nth(1).unwrap().split(' ').next().unwrap().to_owned()
+}
+
+#[test]
+fn sorting_on_disk_gives_the_same_file() {
+    let sandbox = Sandbox::with(&[]);
+    let lines: [&dyn Fn(u64) -> String; 3] = [
+        &|i| format!("{} {}\n", i * 7919 % 50_021, i * i % 40_009 + 5),
+        &|i| format!("{} {} {}\n", i * 7919 % 50_021 * 40_000, i * i % 1009, 1 + i % 5),
+        &|i| format!("n{} {}\n", i * 7919 % 5021, i * i % 40_009),
+    ];
+    for line in lines {
+        // In memory these edges would take more than the limit.
+        sandbox.write("g.txt", (0..700_000).map(line).collect::<String>());
+        let in_memory = sandbox.ok("import g.txt -o a.rsg").stderr;
+        let on_disk = sandbox.ok("import g.txt -o b.rsg --memory 60M").stderr;
+        assert!(sandbox.bytes("a.rsg") == sandbox.bytes("b.rsg"));
+        assert_eq!(in_memory.lines().next(), on_disk.lines().next());
+    }
+    assert_eq!(sandbox.info("g.txt --memory 60M"), sandbox.info("a.rsg"));
+    sandbox.fails("import g.txt -o c.rsg --memory 10M", 1, &["needs", "--memory"]);
+}
+
+#[test]
+fn wide_signals_go_through_in_panels_with_the_same_result() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok("generate ba --nodes 20000 --links 3 -o g.rsg --signals y.npy -k 150 -q 20");
+    for (flags, output) in
+        [("--forests 5", "npy"), ("--forests 3 --step adaptive", "csv"), ("--tol 0.05", "npy")]
+    {
+        let job = format!("smooth g.rsg y.npy -q 5 {flags}");
+        sandbox.ok(&format!("{job} -o whole.{output} --report whole.json"));
+        for limit in ["65M".to_owned(), needed(&sandbox, &job)] {
+            let run = sandbox
+                .ok(&format!("{job} -o panels.{output} --report panels.json --memory {limit}"));
+            assert!(run.stderr.contains("at a time"), "{}", run.stderr);
+            assert!(
+                sandbox.bytes(&format!("whole.{output}"))
+                    == sandbox.bytes(&format!("panels.{output}"))
+            );
+            let (whole, panels) = (sandbox.json("whole.json"), sandbox.json("panels.json"));
+            assert!(
+                ["columns", "alpha", "column_errors", "laplacian_passes"]
+                    .iter()
+                    .all(|key| whole[key] == panels[key])
+            );
+        }
+    }
+}
+
+#[test]
+fn a_job_that_cannot_fit_names_a_size_that_is_enough() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok("generate planted --nodes 20000 --classes 20 -o g.rsg --labels l.csv");
+    let job = "classify g.rsg l.csv --labels-per-class 5 --forests 4 -o c.csv";
+    sandbox.ok(&format!("{job} --memory {}", needed(&sandbox, job)));
+}
+
+#[test]
+fn bench_reports_every_combination() {
+    let sandbox = Sandbox::with(&[("g.txt", "1 2\n2 3\n")]);
+    let json = sandbox.ok("bench g.txt --columns 1,5 --threads 1,3 --forests 4 --json").stdout;
+    let results = serde_json::from_str::<serde_json::Value>(&json).unwrap()["results"].clone();
+    assert!(results[3]["columns"] == 5 && results[3]["threads"] == 3 && results[4].is_null());
+    let rate = |key: &str| results[3][key].as_f64().unwrap();
+    assert!((rate("node_columns_per_second") / rate("forests_per_second") - 15.0).abs() < 1e-9);
+    assert_eq!(sandbox.ok("bench g.txt --columns 2 --threads 1").stdout.lines().count(), 2);
+}
