@@ -1,0 +1,248 @@
+#!/usr/bin/env python3
+"""Measures the engine, and rewrites the tables and plots of docs/performance.md.
+
+Needs scripts/requirements.txt, GNU time, and 10 GB in the temporary folder. The real graphs are
+included when RSFOREST_DATA is set. All sections take about 20 minutes on two cores.
+"""
+
+import argparse
+import json
+import os
+import platform
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from common import Record, bench, cargo, replace_block, rsforest, save, table
+from matplotlib.figure import Figure
+
+PAGE = "performance.md"
+WORKLOADS = ["social", "dense", "mesh"]
+REAL_GRAPHS = ["enron", "ddi", "pubmed", "4elt"]
+COLUMNS = [1, 7, 16, 128]
+FORESTS = 32
+PHASES = ["sampling", "part means", "reduction", "step"]
+
+
+def machine(_: Path) -> None:
+    """The hardware and the compiler."""
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    facts = {key.strip(): value.strip() for key, _, value in (s.partition(":") for s in lines)}
+    cpu = facts.get("model name", platform.processor())
+    family = f" (family {facts['cpu family']})" if "cpu family" in facts else ""
+    version = " ".join(cargo("--version").split()[:2])
+    replace_block(PAGE, "machine", f"{cpu}{family}, {os.cpu_count()} cores, {version}.")
+
+
+def baseline(_: Path) -> None:
+    """Against the textbook estimator, and against the memory system."""
+    names = WORKLOADS + (REAL_GRAPHS if "RSFOREST_DATA" in os.environ else [])
+    variants = [f"{name}+{variant}" for name in WORKLOADS for variant in ("weights", "q")]
+    counts = ",".join(map(str, COLUMNS))
+    results = bench("baseline", *(f"{name}:{counts}" for name in names), *variants)
+    at_16 = {r["workload"]: r for r in results if r["columns"] == 16}
+    rows = (
+        [
+            name,
+            f"{r['nodes']:,}",
+            f"{r['edges']:,}",
+            f"{r['q']:.3g}",
+            f"{r['textbook_seconds']:.3g}",
+            f"{r['seconds']:.3g}",
+            f"**{r['speedup']:.1f}×**",
+            f"{r['textbook_error']:.3f}",
+            f"{r['error']:.3f}",
+        ]
+        for name, r in at_16.items()
+    )
+    headings = ["graph", "nodes", "edges", "q", "textbook s", "rsforest s", "speed-up"]
+    replace_block(PAGE, "baseline", table([*headings, "its error", "our error"], rows))
+
+    speedups = {name: [r["speedup"] for r in results if r["workload"] == name] for name in names}
+    rows = ([name, *(f"{s:.1f}×" for s in values)] for name, values in speedups.items())
+    replace_block(PAGE, "columns", table(["graph", *(f"k = {k}" for k in COLUMNS)], rows))
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    axes = figure.subplots()
+    for index, k in enumerate(COLUMNS):
+        heights = [values[index] for values in speedups.values()]
+        axes.bar(np.arange(len(names)) + 0.2 * (index - 1.5), heights, 0.2, label=f"k = {k}")
+    axes.axhline(1, color="black", linewidth=0.8)
+    axes.set_xticks(range(len(names)), names)
+    axes.set_ylabel("times faster than the textbook")
+    axes.legend(ncols=4)
+    save(figure, "speedup")
+    limit([at_16[name] for name in WORKLOADS])
+
+
+def least_bytes(result: Record) -> list[float]:
+    """What each phase must move at least: every array once, as if the cache held all the rest."""
+    nodes, signals = result["nodes"], 4 * result["nodes"] * result["columns"]
+    graph, partitions = 8 * nodes + 8 * result["edges"], 4 * nodes * FORESTS
+    return [graph + partitions, partitions + signals, partitions + 3 * signals, graph + 4 * signals]
+
+
+def limit(results: list[Record]) -> None:
+    """Each phase against the time that its bytes take at the measured bandwidth."""
+    [rates] = bench("ratios", "memory")
+    figure = Figure(figsize=(8, 2.8), layout="constrained")
+    rows = []
+    for axes, result in zip(figure.subplots(1, len(results), sharey=True), results, strict=True):
+        limits = [size / rates["streaming"] for size in least_bytes(result)]
+        pairs = zip(result["phases"], limits, strict=True)
+        gather = 2 * result["edges"] * 64 / rates["random"]
+        cells = (f"{1e3 * took:.0f} / {1e3 * least:.0f}" for took, least in pairs)
+        rows.append(
+            [
+                result["workload"],
+                *cells,
+                f"{result['seconds'] / sum(limits):.0f}×",
+                f"{1e3 * gather:.0f}",
+            ]
+        )
+        axes.barh(PHASES, result["phases"], label="measured")
+        axes.barh(PHASES, limits, height=0.4, label="streaming limit")
+        axes.set(title=result["workload"], xlabel="seconds", ylim=(3.5, -0.5))
+    axes.legend(loc="lower right")
+    save(figure, "phases")
+    bandwidth = (
+        f"Two threads read {rates['streaming'] / 1e9:.1f} GB/s in order, and "
+        f"{rates['random'] / 1e9:.1f} GB/s as cache lines at random. In ms, measured / limit:"
+    )
+    headings = ["graph", *PHASES, "all, over the limit", "one random line an arc"]
+    replace_block(PAGE, "limit", f"{bandwidth}\n\n{table(headings, rows)}")
+
+
+def ratios(_: Path) -> None:
+    """The engine against itself."""
+    titles = {
+        "threads": "one thread / two threads",
+        "columns": "64 runs of one column / one run of 64",
+        "weights": "weighted / unweighted",
+        "labels": "40 classes as a dense signal / as labels",
+    }
+    results = bench("ratios", *titles)
+    rows = (
+        [title, *(f"{r['value']:.2f}" for r in results if r["ratio"] == ratio)]
+        for ratio, title in titles.items()
+    )
+    replace_block(PAGE, "ratios", table(["ratio of times", *WORKLOADS], rows))
+
+
+def scipy_import(path: Path) -> tuple[float, int]:
+    """The seconds that pandas and SciPy take, and the edges that they find."""
+    start = time.perf_counter()
+    ends = pd.read_csv(path, dtype=np.int32).to_numpy()
+    size = ends.max() + 1
+    listed = (np.ones(len(ends), dtype=bool), (ends[:, 0], ends[:, 1]))
+    directed = scipy.sparse.csr_matrix(listed, shape=(size, size))
+    edges = directed.maximum(directed.T).nnz // 2
+    return time.perf_counter() - start, edges
+
+
+def importing(folder: Path) -> None:
+    """10⁷ text edges, sorted and shuffled."""
+    rsforest("generate ba --nodes 1000000 -o sorted.csv", folder)
+    shuffled = pd.read_csv(folder / "sorted.csv").sample(frac=1, random_state=0)
+    shuffled.to_csv(folder / "shuffled.csv", index=False)
+    rows = []
+    for name in ("sorted", "shuffled"):
+        theirs = [scipy_import(folder / f"{name}.csv") for _ in range(3)]
+        ours = [rsforest(f"import {name}.csv -o g.rsg --threads 2", folder) for _ in range(5)]
+        info = json.loads(
+            cargo("run", "--release", "--", "info", "--json", "--quiet", folder / "g.rsg")
+        )
+        assert info["edges"] == theirs[0][1]
+        slow = statistics.median(seconds for seconds, _ in theirs)
+        fast = statistics.median(usage.seconds for usage in ours)
+        rows.append([name, f"{slow:.2f}", f"{fast:.2f}", f"**{slow / fast:.1f}×**"])
+    replace_block(
+        PAGE, "import", table(["edges", "pandas + SciPy s", "import s", "speed-up"], rows)
+    )
+
+
+def memory(folder: Path) -> None:
+    """Whole commands on social, and on a wide signal under a limit."""
+    rsforest("generate ba --nodes 1000000 -o g.rsg --signals y.npy -k 16 -q 1", folder)
+    rsforest("generate ba --nodes 100000 -o small.rsg", folder)
+    wide = np.random.default_rng(0).standard_normal((100_000, 2000), dtype=np.float32)
+    np.save(folder / "wide.npy", wide)
+    jobs = [
+        ("social, 16 columns", "g.rsg y.npy", "--forests 64 --threads 2"),
+        ("social, 16 columns", "g.rsg y.npy", "--forests 256 --threads 2"),
+        ("social, 16 columns", "g.rsg y.npy", "--forests 64 --threads 16"),
+        ("social, 16 columns", "g.rsg y.npy", "--forests 64 --memory 400M"),
+        ("social, 16 columns", "g.rsg y.npy", "--tol 1e-2"),
+        ("10⁵ nodes, 2,000 columns", "small.rsg wide.npy", "--forests 32"),
+        ("10⁵ nodes, 2,000 columns", "small.rsg wide.npy", "--forests 32 --memory 300M"),
+    ]
+    rows = []
+    results: dict[tuple[str, ...], int] = {}
+    for title, files, flags in jobs:
+        usage = rsforest(f"smooth {files} -q 1 {flags} -o x.npy --report r.json", folder)
+        load = json.loads((folder / "r.json").read_text())["seconds"]["load"]
+        rows.append(
+            [title, f"`{flags}`", f"{usage.seconds:.1f}", f"{load:.3f}", f"{usage.megabytes:.0f}"]
+        )
+        digest = hash((folder / "x.npy").read_bytes())
+        assert results.setdefault((files, *flags.split()[:2]), digest) == digest
+    headings = ["job", "flags", "whole command s", "of which loading", "peak MB"]
+    replace_block(PAGE, "memory", table(headings, rows))
+
+
+def scale(folder: Path) -> None:
+    """From a text file to a result, at 10⁶ and at 10⁷ nodes."""
+    commands = {
+        "`import`": "import g.csv -o g.rsg",
+        "`import --memory 250M`": "import g.csv -o g.rsg --memory 250M",
+        "`smooth --forests 32`": "smooth g.rsg y.npy -q 1 --forests 32 -o x.npy",
+    }
+    columns = []
+    for nodes in (10**6, 10**7):
+        rsforest(f"generate ba --nodes {nodes} -o g.csv", folder)
+        y = np.random.default_rng(0).standard_normal((nodes, 16), dtype=np.float32)
+        np.save(folder / "y.npy", y)
+        columns.append([rsforest(command, folder) for command in commands.values()])
+        # Smoothing keeps the sum of a column, and the Jacobi step does so on average.
+        assert np.allclose(np.load(folder / "x.npy").mean(axis=0), y.mean(axis=0), atol=1e-3)
+    rows = (
+        [
+            title,
+            *(f"{usage.seconds:.1f} s, {usage.megabytes:,.0f} MB" for usage in (small, large)),
+            f"{large.seconds / small.seconds:.1f}×",
+        ]
+        for title, small, large in zip(commands, *columns, strict=True)
+    )
+    headings = ["command", "10⁶ nodes, 10⁷ edges", "10⁷ nodes, 10⁸ edges", "growth in time"]
+    replace_block(PAGE, "scale", table(headings, rows))
+
+
+SECTIONS: dict[str, Callable[[Path], None]] = {
+    "machine": machine,
+    "baseline": baseline,
+    "ratios": ratios,
+    "import": importing,
+    "memory": memory,
+    "scale": scale,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; default all")
+    sections = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(sections) - set(SECTIONS):
+        parser.error(f"no section {unknown.pop()}")
+    cargo("build", "--release")
+    for section in sections:
+        with tempfile.TemporaryDirectory() as folder:
+            SECTIONS[section](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
