@@ -34,8 +34,10 @@ mod task;
 mod watch;
 
 pub use error::{Error, Result};
-pub use estimate::Step;
+pub use estimate::{Corrected, GradientStep, Operator, Step};
 pub use graph::Graph;
+#[cfg(feature = "knn")]
+pub use graph::knn::Knn;
 pub use task::{
     Classified, Classifier, Method, Partitions, Precision, Real, Report, Seconds, Smoothed,
     Smoother,

@@ -6,11 +6,13 @@ mod direct;
 #[allow(dead_code)]
 #[path = "common/sandbox.rs"]
 mod sandbox;
+#[macro_use]
+#[path = "common/trials.rs"]
+mod trials;
 
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-use libtest_mimic::{Arguments, Trial};
 use rsforest::internal::io::{Labels, Roster, Source, read_graph};
 use rsforest::internal::{Accuracy, sample_per_class};
 use rsforest::{Classifier, Graph};
@@ -92,25 +94,11 @@ fn graphs_have_their_published_sizes() {
     }
 }
 
-macro_rules! trials {
-    ($($test:path),* $(,)?) => {
-        [$(Trial::test(stringify!($test), || {
-            $test();
-            Ok(())
-        })),*]
-    };
-}
-
 fn main() {
     let trials = trials![
         planetoid_accuracies_match_the_exact_ones,
         two_labels_a_class_match_the_direct_solve,
         graphs_have_their_published_sizes,
     ];
-    let is_absent = std::env::var_os("RSFOREST_DATA").is_none();
-    libtest_mimic::run(
-        &Arguments::from_args(),
-        trials.map(|trial| trial.with_ignored_flag(is_absent)).into(),
-    )
-    .exit();
+    trials::run(Vec::new(), trials);
 }

@@ -7,6 +7,8 @@ use crate::kernel::{Float, Isa, Lanes, Span, Tile, lanes, parallel, prefetch, wi
 use crate::watch::{Phase, Watch};
 
 const ROWS_PER_TASK: usize = 8192;
+/// Means that stay in the cache anyway need not be taken a few forests at a time.
+const CACHED_CELLS: usize = 1 << 15;
 /// Loads in flight, over all forests.
 const LOOKAHEAD: usize = 32;
 
@@ -58,7 +60,8 @@ impl<T: Float> Averager<T> for DenseAverager<'_, T> {
 /// Splits off the partitions for one pass: a few for each worker, while their means take at most
 /// twice the memory of y. A large q makes nearly as many parts as nodes.
 fn take_affordable<'a, 'b>(batch: &mut &'a [&'b Partition]) -> &'a [&'b Partition] {
-    let most = FORESTS_PER_PASS * rayon::current_num_threads();
+    let most = (FORESTS_PER_PASS * rayon::current_num_threads())
+        .max(CACHED_CELLS / batch[0].cells().max(1));
     let mut room = (2 * batch[0].cell_of.len()).max(1 << 16);
     let fits =
         |next: &&&Partition| room.checked_sub(next.cells()).map(|left| room = left).is_some();

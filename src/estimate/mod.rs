@@ -7,6 +7,7 @@
 //! their spread gives both α̂ and the error of the result.
 
 mod dense;
+mod gradient;
 mod groups;
 mod one_hot;
 mod part_means;
@@ -16,6 +17,7 @@ mod spread;
 mod step;
 
 pub use dense::{DenseAverager, add_means};
+pub use gradient::{Corrected, GradientStep, Operator};
 pub use groups::{Groups, Hand};
 pub use one_hot::{Label, OneHotAverager};
 pub use part_means::{PartMeans, Rows};

@@ -98,6 +98,10 @@ impl<T: Float> Averager<T> for OneHotAverager<'_> {
         Span::cover(self.classes).collect()
     }
 
+    fn is_sparse(&self) -> bool {
+        10 * self.labels.len() < self.problem.graph.node_count()
+    }
+
     fn add(
         &mut self,
         hand: Hand,

@@ -51,6 +51,16 @@ impl<T: Float, const W: usize> Spread<T, W> {
         Self { mean, contrasts: means, is_even }
     }
 
+    /// The mean, then the contrasts.
+    pub fn layers(&self) -> impl Iterator<Item = &Tile<'static, T>> {
+        std::iter::once(&self.mean).chain(&self.contrasts)
+    }
+
+    /// The mean, then the contrasts.
+    pub fn layers_mut(&mut self) -> impl Iterator<Item = &mut Tile<'static, T>> {
+        std::iter::once(&mut self.mean).chain(&mut self.contrasts)
+    }
+
     /// The weight of a block in each column's sum of squared contrasts. Stepping the contrasts of
     /// every block would double the cost of the pass, for digits of the error that nobody needs.
     pub fn block_weights(&self, block: usize) -> [f64; W] {

@@ -4,12 +4,14 @@
 //! take the same step with y = 0. One pass over the graph thus gives z̄, the traces for α̂, and the
 //! spread of the stepped groups.
 
-use super::rule::{alpha_hat, safe_alpha, squared_error};
+use ndarray::{ArrayView2, ArrayViewMut2};
+
+use super::rule::{safe_alpha, squared_error};
 use super::spread::Spread;
-use super::{Groups, Step};
+use super::{Groups, Operator, Step, gradient};
 use crate::forest::Problem;
 use crate::graph::laplacian::{Laplacian, Product};
-use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, lanes, parallel, with_width};
+use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, parallel, with_width};
 
 /// The estimate for the columns of one tile.
 #[derive(Debug)]
@@ -26,7 +28,8 @@ pub struct Stepped<T: 'static> {
     pub passes: usize,
 }
 
-/// Merges the means of the groups, and takes `steps` steps.
+/// Merges the means of the groups, and takes `steps` steps. `is_sparse` says that most rows are
+/// likely to be zero.
 pub fn take_steps<T: Float>(
     problem: &Problem<'_>,
     groups: &Groups,
@@ -34,6 +37,7 @@ pub fn take_steps<T: Float>(
     y: &Tile<'_, T>,
     rule: Step,
     steps: usize,
+    is_sparse: bool,
 ) -> Stepped<T> {
     let rule = match rule {
         _ if steps == 0 => Step::None,
@@ -42,7 +46,8 @@ pub fn take_steps<T: Float>(
         rule => rule,
     };
     with_width!(y.span.width(), W => {
-        let (laplacian, rows) = (Laplacian::new(problem.graph, problem.isa), problem.graph.block_rows());
+        let (mut laplacian, rows) = (Laplacian::new(problem.graph, problem.isa), problem.graph.block_rows());
+        laplacian.expects_zeros = is_sparse;
         let stepper = Stepper { problem, laplacian, rows, rule, y: y.rows::<W>() };
         stepper.run(Spread::of(means, groups, rows), steps)
     })
@@ -61,10 +66,10 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
     fn run(&self, mut spread: Spread<T, W>, steps: usize) -> Stepped<T> {
         let (span, groups) = (spread.mean.span, spread.contrasts.len() + 1);
         let mut alpha = if let Step::Fixed(alpha) = self.rule { Some([alpha; W]) } else { None };
-        let mut spare = Vec::new();
         let [scatter, norm] = if let Step::None | Step::Adaptive = self.rule {
-            for _ in 0..if self.rule == Step::None { 0 } else { steps } {
-                alpha = self.step_all(&mut spread, &mut spare);
+            let or_safe = |alpha: Option<f64>| alpha.unwrap_or_else(|| safe_alpha(self.problem));
+            for _ in (0..steps).filter(|_| self.rule == Step::Adaptive) {
+                alpha = Some(gradient::step(self, &mut spread, self.y, self.problem.isa, &or_safe));
             }
             let squares = |tile: &Tile<'_, T>| {
                 parallel::sum(tile.rows().chunks(self.rows), |_, x| [self.dot(x, x)])[0]
@@ -74,9 +79,11 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
                 squares(&spread.mean),
             ]
         } else {
+            let mut spare = Vec::new();
             for _ in 1..steps {
                 self.step_all(&mut spread, &mut spare);
             }
+            drop(spare);
             self.last_step(&mut spread)
         };
         let relative = |lane: usize| {
@@ -113,51 +120,29 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         sums
     }
 
-    /// Steps the mean and the contrasts, by way of `spare`. Returns α̂ under `Adaptive`.
-    fn step_all(
-        &self,
-        spread: &mut Spread<T, W>,
-        spare: &mut Vec<Tile<'static, T>>,
-    ) -> Option<[f64; W]> {
+    /// Steps the mean and the contrasts, by way of `spare`.
+    fn step_all(&self, spread: &mut Spread<T, W>, spare: &mut Vec<Tile<'static, T>>) {
         let products = self.pass(spread);
         spare.resize_with(products.len(), || Tile::zeroed(spread.mean.span, self.y.len()));
-        let layers = spare.iter_mut().map(|tile| tile.rows_mut().chunks_mut(self.rows));
-        let [covariance, variance] = parallel::sum(parallel::abreast(layers), |block, layers| {
-            let mut traces = [[0.0; W]; 2];
-            for (layer, (next, product)) in layers.into_iter().zip(&products).enumerate() {
-                self.step_block(product, layer == 0, block, next);
-                if layer > 0 && self.rule == Step::Adaptive {
-                    traces[0] = traces[0].plus(self.dot(next, &product.x[block * self.rows..]));
-                    traces[1] = traces[1].plus(self.dot(next, next));
-                }
-            }
-            traces
-        });
-        let alpha = (self.rule == Step::Adaptive).then(|| {
-            let safe = safe_alpha(self.problem);
-            lanes(|c| alpha_hat(covariance[c], variance[c]).unwrap_or(safe))
-        });
-        for (x, next) in std::iter::once(&mut spread.mean).chain(&mut spread.contrasts).zip(spare) {
-            let Some(alpha) = alpha.map(Lanes::rounded) else {
-                std::mem::swap(x, next);
-                continue;
-            };
-            let blocks =
-                x.rows_mut::<W>().chunks_mut(self.rows).zip(next.rows::<W>().chunks(self.rows));
-            parallel::map(blocks, |_, (x, r)| {
-                x.iter_mut().zip(r).for_each(|(x, r)| *x = x.minus(r.times(alpha)))
-            });
-        }
-        alpha
+        self.fill(&products, spare.iter_mut().map(Tile::rows_mut).collect());
+        spread.layers_mut().zip(spare).for_each(|(x, next)| std::mem::swap(x, next));
     }
 
     fn pass<'x>(&'x self, spread: &'x Spread<T, W>) -> Vec<Product<'x, T, W>> {
-        let layers: Vec<_> =
-            std::iter::once(&spread.mean).chain(&spread.contrasts).map(Tile::rows).collect();
-        self.laplacian.pass(&layers)
+        self.laplacian.pass(&spread.layers().map(Tile::rows).collect::<Vec<_>>())
     }
 
-    /// One block of x − αr, or of r alone under `Adaptive`, whose α is not known yet.
+    fn fill(&self, products: &[Product<'_, T, W>], outputs: Vec<&mut [[T; W]]>) {
+        let blocks =
+            parallel::abreast(outputs.into_iter().map(|output| output.chunks_mut(self.rows)));
+        parallel::map(blocks, |block, outputs| {
+            for (layer, (output, product)) in outputs.into_iter().zip(products).enumerate() {
+                self.step_block(product, layer == 0, block, output);
+            }
+        });
+    }
+
+    /// One block of x − αr. Under `Adaptive`, whose α is not known yet, it is K⁻¹x.
     #[inline(never)]
     fn step_block(
         &self,
@@ -168,6 +153,7 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
     ) {
         let (first, rule, Problem { graph, q, isa }) =
             (block * self.rows, self.rule, *self.problem);
+        let is_adaptive = rule == Step::Adaptive;
         product.rows(first, out);
         isa.run(
             #[inline(always)]
@@ -180,11 +166,11 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
                         Step::Fixed(alpha) => alpha / q,
                         _ => 1.0 / q,
                     };
-                    let misfit = if is_mean { x.minus(*y) } else { *x };
+                    let misfit = if is_mean && !is_adaptive { x.minus(*y) } else { *x };
                     let step = misfit
                         .scaled(T::narrow(q * alpha_over_q))
                         .plus(lx.scaled(T::narrow(alpha_over_q)));
-                    *lx = if matches!(rule, Step::Adaptive) { step } else { x.minus(step) };
+                    *lx = if is_adaptive { step } else { x.minus(step) };
                 }
             },
         );
@@ -192,5 +178,19 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
 
     fn dot(&self, a: &[[T; W]], b: &[[T; W]]) -> [f64; W] {
         crate::kernel::dot(self.problem.isa, a, b)
+    }
+}
+
+/// K⁻¹, for the adaptive rule. Every matrix is a tile.
+impl<T: Float, const W: usize> Operator<T> for Stepper<'_, T, W> {
+    fn apply(&self, x: ArrayView2<'_, T>, product: ArrayViewMut2<'_, T>) {
+        self.apply_all(&[x], &mut [product]);
+    }
+
+    fn apply_all(&self, x: &[ArrayView2<'_, T>], products: &mut [ArrayViewMut2<'_, T>]) {
+        let x: Vec<_> = x.iter().map(|x| x.as_slice().expect("a tile").as_chunks().0).collect();
+        let outputs =
+            products.iter_mut().map(|out| out.as_slice_mut().expect("a tile").as_chunks_mut().0);
+        self.fill(&self.laplacian.pass(&x), outputs.collect());
     }
 }

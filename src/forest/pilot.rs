@@ -5,18 +5,28 @@ use std::collections::HashSet;
 
 use super::Algorithm;
 use super::arrows::{Arrows, ROOT};
+use crate::graph::Graph;
 use crate::graph::random::Random;
 
+/// On a graph this small a walk does not wait for memory, so there is nothing to overlap.
+const CACHED_BYTES: usize = 1 << 20;
 const PROBES: usize = 128;
 const LONGEST_PROBE: usize = 512;
 
 /// The batch sampler wins where most nodes reach a root without meeting a cycle of three or more
 /// nodes. A few short walks measure that share.
-pub fn choose<const WEIGHTED: bool>(arrows: Arrows<'_, WEIGHTED>, nodes: usize) -> Algorithm {
+pub fn choose<const WEIGHTED: bool>(arrows: Arrows<'_, WEIGHTED>, graph: &Graph) -> Algorithm {
+    let nodes = graph.node_count();
     let mut random = Random::new(0);
     let probes = PROBES.min(nodes);
     let rooted = (0..probes).filter(|_| reaches_root(arrows, random.below(nodes), &mut random));
-    if 2 * rooted.count() >= probes { Algorithm::Popping } else { Algorithm::Interleaved }
+    if 2 * rooted.count() >= probes {
+        Algorithm::Popping
+    } else if graph.bytes() > CACHED_BYTES {
+        Algorithm::Interleaved
+    } else {
+        Algorithm::Wilson
+    }
 }
 
 fn reaches_root<const WEIGHTED: bool>(

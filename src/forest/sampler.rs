@@ -69,7 +69,7 @@ impl<'a> Sampler<'a> {
         let (root_odds, walk_length) =
             rayon::join(|| root_odds(&problem), || problem.walk_length());
         Self {
-            algorithm: with_arrows!(&problem, &root_odds, arrows => pilot::choose(arrows, nodes)),
+            algorithm: with_arrows!(&problem, &root_odds, arrows => pilot::choose(arrows, problem.graph)),
             draw_limit: 100_000_000 + 100 * nodes as u64,
             problem,
             seed,

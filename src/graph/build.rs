@@ -67,10 +67,7 @@ impl Chunk {
     /// Appends an edge.
     #[inline]
     pub fn push(&mut self, from: u32, to: u32, weight: f64) {
-        if weight != 1.0 || !self.weights.is_empty() {
-            self.weights.resize(self.ends.len(), 1.0);
-            self.weights.push(weight);
-        }
+        push_weight(&mut self.weights, self.ends.len(), weight);
         self.ends.push([from, to]);
     }
 
@@ -84,6 +81,15 @@ impl Chunk {
     /// Whether a new chunk should be started.
     pub fn is_full(&self) -> bool {
         self.ends.len() >= CHUNK_EDGES
+    }
+}
+
+/// Sets the weight of edge `index`, in a list that stays empty while every weight is 1.
+#[inline]
+fn push_weight(weights: &mut Vec<f64>, index: usize, weight: f64) {
+    if weight != 1.0 || !weights.is_empty() {
+        weights.resize(index, 1.0);
+        weights.push(weight);
     }
 }
 
@@ -294,15 +300,18 @@ impl Piece {
                 if listings.len() > 1 {
                     weight = piece.merge(from, listings, duplicates, ids)?;
                 }
-                if weight != 1.0 || !piece.weights.is_empty() {
-                    piece.weights.resize(piece.targets.len(), 1.0);
-                    piece.weights.push(weight);
-                }
-                piece.targets.push(to);
+                piece.push(to, weight);
             }
             piece.lengths.push((piece.targets.len() - before) as u32);
         }
         Ok(piece)
+    }
+
+    /// Appends a neighbour to the current row.
+    #[inline]
+    pub fn push(&mut self, to: u32, weight: f64) {
+        push_weight(&mut self.weights, self.targets.len(), weight);
+        self.targets.push(to);
     }
 
     fn merge<W: Weight>(

@@ -1,6 +1,8 @@
 //! Connected components, by union–find.
 
-use super::Graph;
+use super::build::{Piece, concatenate};
+use super::{Graph, NodeIds};
+use crate::kernel::parallel;
 
 /// The component of every node. Components are numbered in the order of their first nodes.
 #[derive(Debug)]
@@ -35,6 +37,55 @@ impl Components {
             sizes[link[node] as usize] += 1;
         }
         Self { of_node: link, sizes }
+    }
+}
+
+impl Graph {
+    /// The largest connected component, and the index here of each of its nodes. Of equally large
+    /// ones it is the one with the earliest node. The nodes keep their ids and their order.
+    ///
+    /// ```
+    /// let graph = rsforest::Graph::from_edges(5, [(0, 3), (1, 2), (2, 4)])?;
+    /// let (largest, nodes) = graph.largest_component();
+    /// assert_eq!((largest.edge_count(), nodes), (2, vec![1, 2, 4]));
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn largest_component(&self) -> (Self, Vec<u32>) {
+        let Components { of_node, sizes } = Components::of(self);
+        let largest =
+            (0..sizes.len() as u32).rev().max_by_key(|&component| sizes[component as usize]);
+        let nodes: Vec<_> = (0..)
+            .zip(of_node)
+            .filter(|&(_, own)| Some(own) == largest)
+            .map(|(node, _)| node)
+            .collect();
+        (if sizes.len() > 1 { self.subgraph(&nodes) } else { self.clone() }, nodes)
+    }
+
+    /// The graph on some nodes, which are given in ascending order.
+    #[doc(hidden)]
+    pub fn subgraph(&self, nodes: &[u32]) -> Self {
+        let mut new_index = vec![None; self.node_count()];
+        (0..).zip(nodes).for_each(|(new, &old)| new_index[old as usize] = Some(new));
+        let piece = |_, nodes: &[u32]| {
+            let mut piece = Piece::default();
+            for &node in nodes {
+                let before = piece.targets.len();
+                for (to, weight) in self.edges_of(node as usize) {
+                    new_index[to as usize].into_iter().for_each(|to| piece.push(to, weight));
+                }
+                piece.lengths.push((piece.targets.len() - before) as u32);
+            }
+            piece
+        };
+        let integers =
+            nodes.iter().map(|&node| self.ids.integer(node as usize)).collect::<Option<_>>();
+        let text = || NodeIds::text(nodes.iter().map(|&node| self.ids.name(node as usize)));
+        concatenate(
+            parallel::map(nodes.chunks(4096), piece),
+            integers.map_or_else(text, NodeIds::integers),
+        )
+        .expect("dropping edges keeps the degrees finite")
     }
 }
 

@@ -6,7 +6,7 @@ use super::Account;
 use super::names::{self, counted, quoted};
 use super::node_table::{NodeTable, TableOptions};
 use super::npy::Npy;
-use super::roster::Roster;
+use super::roster::{NO_NODE, Roster};
 use super::source::{Format, Source};
 use super::table::Row;
 use crate::graph::ids::Interner;
@@ -149,7 +149,8 @@ fn read_array(array: &Npy, roster: &mut Roster, collector: &mut Collector) -> Re
     let nodes = roster.nodes_of_rows(array, rows)?;
     for row in 0..rows {
         let class = array.real(row);
-        if class.is_nan() || class == -1.0 {
+        let node = nodes.as_ref().map_or(row as u32, |nodes| nodes[row]);
+        if class.is_nan() || class == -1.0 || node == NO_NODE {
             continue;
         } else if class.fract() != 0.0 {
             return Err(array.error(format!(
@@ -157,8 +158,7 @@ fn read_array(array: &Npy, roster: &mut Roster, collector: &mut Collector) -> Re
             )));
         }
         let name = if array.element.kind == b'f' { class as i128 } else { array.integer(row) };
-        let node = nodes.as_ref().map_or(row, |nodes| nodes[row] as usize);
-        collector.add(node, &name.to_string()).expect("each node has one row");
+        collector.add(node as usize, &name.to_string()).expect("each node has one row");
     }
     Ok(vec![array.describe(), "−1 is no label".into()])
 }

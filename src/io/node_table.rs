@@ -30,6 +30,7 @@ pub struct NodeTable {
     nodes_before: usize,
     rows: u64,
     matches: u64,
+    skipped: u64,
 }
 
 impl NodeTable {
@@ -66,7 +67,7 @@ impl NodeTable {
             Some(name) => table.named("--id", name)?,
             None => find_ids(&table, roster),
         };
-        Ok(Self { table, id, nodes_before: roster.count(), rows: 0, matches: 0 })
+        Ok(Self { table, id, nodes_before: roster.count(), rows: 0, matches: 0, skipped: 0 })
     }
 
     /// The columns that are neither the ids nor a row index.
@@ -77,13 +78,17 @@ impl NodeTable {
 
     /// Moves to the next row, and returns its node.
     pub fn next_node(&mut self, roster: &mut Roster) -> Result<Option<usize>> {
-        if !self.table.advance()? {
-            return Ok(None);
+        while self.table.advance()? {
+            self.rows += 1;
+            match roster.find_or_add(self.table.id(self.id)?) {
+                None => self.skipped += 1,
+                Some(node) => {
+                    self.matches += u64::from(node < roster.in_graph());
+                    return Ok(Some(node));
+                }
+            }
         }
-        let node = roster.find_or_add(self.table.id(self.id)?);
-        self.rows += 1;
-        self.matches += u64::from(node < roster.in_graph());
-        Ok(Some(node))
+        Ok(None)
     }
 
     /// Checks that the table belongs to the graph, and says how it was read.
@@ -108,6 +113,11 @@ impl NodeTable {
             counted(self.rows, "row"),
             table.column_name(self.id)
         ));
+        clauses.extend(
+            (self.skipped > 0).then(|| {
+                format!("{} outside the component left out", counted(self.skipped, "row"))
+            }),
+        );
         if roster.count() > self.nodes_before {
             let added = counted((roster.count() - self.nodes_before) as u64, "id");
             let example = quoted(&roster.name(self.nodes_before));

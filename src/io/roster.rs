@@ -14,7 +14,12 @@ pub struct Roster {
     graph: Graph,
     text_index: Interner,
     added: Interner,
+    /// Where the job is on one component: the whole graph's ids, and the component's nodes there.
+    whole: Option<(NodeIds, Vec<u32>)>,
 }
+
+/// A row that belongs to no node of the job.
+pub const NO_NODE: u32 = u32::MAX;
 
 impl Roster {
     /// A roster of the graph's nodes.
@@ -23,7 +28,13 @@ impl Roster {
         if matches!(graph.ids, NodeIds::Text { .. }) {
             (0..graph.node_count()).for_each(|node| text_index.append(&graph.ids.name(node)));
         }
-        Self { graph, text_index, added: Interner::default() }
+        Self { graph, text_index, added: Interner::default(), whole: None }
+    }
+
+    /// A roster of the graph's largest component, which takes no further nodes.
+    pub fn of_largest_component(graph: &Graph) -> Self {
+        let (component, nodes) = graph.largest_component();
+        Self { whole: Some((graph.ids.clone(), nodes)), ..Self::new(component) }
     }
 
     /// The number of nodes in the graph itself.
@@ -49,9 +60,11 @@ impl Roster {
         own.or_else(|| Some(self.in_graph() + self.added.find(id)? as usize))
     }
 
-    /// The node with this id, which is added as an isolated one if it is new.
-    pub fn find_or_add(&mut self, id: &str) -> usize {
-        self.find(id).unwrap_or_else(|| self.in_graph() + self.added.intern(id) as usize)
+    /// The node with this id. A new one is added as isolated, unless the job is on one component.
+    pub fn find_or_add(&mut self, id: &str) -> Option<usize> {
+        self.find(id).or_else(|| {
+            self.whole.is_none().then(|| self.in_graph() + self.added.intern(id) as usize)
+        })
     }
 
     /// The id of a node.
@@ -64,14 +77,25 @@ impl Roster {
 
     /// The node of each row of an array, or `None` where row i is node i.
     pub fn nodes_of_rows(&mut self, array: &Npy, rows: usize) -> Result<Option<Vec<u32>>> {
-        let nodes = self.in_graph();
-        let largest = nodes.checked_sub(1).and_then(|last| self.graph.ids.integer(last));
-        if rows == nodes {
+        let ids = self.whole.as_ref().map_or(&self.graph.ids, |whole| &whole.0);
+        let (nodes, largest) =
+            (ids.len(), ids.len().checked_sub(1).and_then(|last| ids.integer(last)));
+        if rows == self.in_graph() {
             Ok(None)
+        } else if let Some((_, kept)) = self.whole.as_ref().filter(|_| rows == nodes) {
+            let mut node_of = vec![NO_NODE; rows];
+            (0..).zip(kept).for_each(|(node, &row)| node_of[row as usize] = node);
+            Ok(Some(node_of))
         } else if largest == (rows as u64).checked_sub(1) {
             check_node_count(rows)?;
             let mut digits = itoa::Buffer::new();
-            Ok(Some((0..rows).map(|id| self.find_or_add(digits.format(id)) as u32).collect()))
+            Ok(Some(
+                (0..rows)
+                    .map(|id| {
+                        self.find_or_add(digits.format(id)).map_or(NO_NODE, |node| node as u32)
+                    })
+                    .collect(),
+            ))
         } else {
             let by_id = largest.filter(|&largest| largest >= nodes as u64);
             let by_id = by_id.map(|largest| {

@@ -8,7 +8,7 @@ use ndarray::{ArrayView2, CowArray, Ix2};
 use super::names::{counted, quoted};
 use super::node_table::{NodeTable, TableOptions};
 use super::npy::Npy;
-use super::roster::Roster;
+use super::roster::{NO_NODE, Roster};
 use super::source::{Format, Source};
 use super::table::{Row, is_number};
 use super::{Account, matrix_market};
@@ -71,10 +71,16 @@ impl Signals {
         let (rows, columns) = array.matrix_shape()?;
         let mut clauses = vec![array.describe()];
         let row_of = roster.nodes_of_rows(&array, rows)?.map(|nodes| {
-            let isolated = counted((rows - roster.in_graph()) as u64, "row");
-            clauses.push(format!("row i is node i; {isolated} in no edge kept as isolated"));
+            if let added @ 1.. = roster.count() - roster.in_graph() {
+                clauses.push(format!(
+                    "row i is node i; {} in no edge kept as isolated",
+                    counted(added as u64, "row")
+                ));
+            }
             let mut row_of = vec![NO_ROW; roster.count()];
-            (0..).zip(nodes).for_each(|(row, node)| row_of[node as usize] = row);
+            for (row, node) in (0..).zip(nodes).filter(|&(_, node)| node != NO_NODE) {
+                row_of[node as usize] = row;
+            }
             row_of
         });
         let (names, is_vector) = (default_names(columns), array.shape.len() == 1);
@@ -109,13 +115,8 @@ impl Signals {
             }
             rows += 1;
             for &column in &columns {
-                let value = table.number(column, table.row.get(column))?;
-                if !value.is_finite() {
-                    let place = table.column_name(column);
-                    return Err(table.lines.error(format!(
-                        "{value} in {place} is no finite number; give every node a value"
-                    )));
-                } else if options.positive && value <= 0.0 {
+                let value = table.finite_number(column)?;
+                if options.positive && value <= 0.0 {
                     return Err(table
                         .lines
                         .error(format!("q is {value}; it must be positive at every node")));

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
 
 use super::{Buffer, Float, parallel};
 
@@ -151,6 +151,18 @@ impl<'a, T: Float> Tile<'a, T> {
             Values::Borrowed(_) => unreachable!("the caller's signals are read-only"),
             Values::Owned(values) => values,
         }
+    }
+
+    /// The matrix, padding included.
+    pub fn view(&self) -> ArrayView2<'_, T> {
+        let (values, width) = (self.values(), self.span.width());
+        ArrayView2::from_shape((values.len() / width, width), values).expect("whole rows")
+    }
+
+    /// The matrix, padding included.
+    pub fn view_mut(&mut self) -> ArrayViewMut2<'_, T> {
+        let (width, values) = (self.span.width(), self.values_mut());
+        ArrayViewMut2::from_shape((values.len() / width, width), values).expect("whole rows")
     }
 
     /// One row, without its padding.

@@ -7,6 +7,7 @@
 //! - ‖e‖²_A ≤ φ · rᵀM⁻¹r / λ, where λ = min q_i/(q_i + d_i) lies below the spectrum of M⁻¹A and
 //!   1/φ grows with each step (the Gauss–Radau bound, as simplified by Meurant and Tichý).
 
+use super::chebyshev::Chebyshev;
 use crate::forest::Problem;
 use crate::graph::laplacian::Laplacian;
 use crate::kernel::{Buffer, Float, Lanes, lanes, parallel};
@@ -24,6 +25,8 @@ pub struct Cg<'a, T, const W: usize> {
     norms: Norms<W>,
     phi: [f64; W],
     beta: [f64; W],
+    /// Chebyshev's iteration has the same vector updates, with coefficients of its own.
+    chebyshev: Option<[Chebyshev; W]>,
 }
 
 /// Squared norms of each column.
@@ -44,7 +47,7 @@ impl<const W: usize> From<[[f64; W]; 3]> for Norms<W> {
 }
 
 impl<'a, T: Float, const W: usize> Cg<'a, T, W> {
-    pub fn new(problem: &'a Problem<'a>) -> Self {
+    pub fn new(problem: &'a Problem<'a>, is_chebyshev: bool) -> Self {
         let vector = || Buffer::zeroed(problem.graph.node_count() * W);
         Self {
             problem,
@@ -57,6 +60,12 @@ impl<'a, T: Float, const W: usize> Cg<'a, T, W> {
             norms: [[0.0; W]; 3].into(),
             phi: [1.0; W],
             beta: [0.0; W],
+            chebyshev: is_chebyshev.then(|| {
+                [Chebyshev::new(
+                    1.0 / (1.0 + problem.walk_length()),
+                    1.0 / (1.0 + problem.stiffness()),
+                ); W]
+            }),
         }
     }
 
@@ -98,10 +107,20 @@ impl<'a, T: Float, const W: usize> Cg<'a, T, W> {
             norms
         });
         (self.norms, self.phi, self.beta) = (norms.into(), [1.0; W], [0.0; W]);
+        self.chebyshev.iter_mut().flatten().for_each(Chebyshev::restart);
     }
 
     /// Takes one step in the active columns of `x`. The others keep their bits.
     pub fn step(&mut self, x: &mut [[T; W]], active: [bool; W]) {
+        if let Some(columns) = &mut self.chebyshev {
+            let next: [_; W] = lanes(|c| {
+                if active[c] { columns[c].next(self.norms.preconditioned[c]) } else { (0.0, 0.0) }
+            });
+            self.beta = next.map(|(_, beta)| beta);
+            self.turn();
+            self.multiply();
+            return self.advance(x, next.map(|(alpha, _)| alpha));
+        }
         self.turn();
         let curvature = self.multiply();
         let before = self.norms.preconditioned;

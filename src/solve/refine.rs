@@ -30,6 +30,8 @@ pub struct Solver<'a> {
     pub problem: Problem<'a>,
     /// The relative error to reach in every column.
     pub tolerance: f64,
+    /// Whether Chebyshev's iteration takes the place of CG.
+    pub is_chebyshev: bool,
     /// Hears of each step.
     pub watch: &'a Watch,
 }
@@ -74,7 +76,7 @@ impl Solver<'_> {
         y: &[[T; W]],
         solved: &mut Solved,
     ) {
-        let mut cg = Cg::<T, W>::new(&self.problem);
+        let mut cg = Cg::<T, W>::new(&self.problem, self.is_chebyshev);
         let mut errors: [f64; W] = lanes(|c| solved.errors.get(c).copied().unwrap_or(0.0));
         let mut open: [bool; W] = errors.map(|error| error > self.tolerance);
         let mut correction = Buffer::<T>::default();
@@ -150,7 +152,12 @@ impl Solver<'_> {
     /// Far more than CG needs: by the condition number, or by the dimension.
     fn most_steps(&self) -> usize {
         let by_condition = 100.0 * (2.0 + 2.0 * self.problem.stiffness()).sqrt();
-        (by_condition as usize).min(10 * self.problem.graph.node_count()) + 1000
+        let by_dimension = 10 * self.problem.graph.node_count();
+        (by_condition as usize).min(if self.is_chebyshev {
+            by_dimension.max(20_000)
+        } else {
+            by_dimension
+        }) + 1000
     }
 }
 

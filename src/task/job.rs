@@ -57,6 +57,7 @@ impl<'a> Job<'a> {
             sampler.as_ref().map_or(Forests::Kept(kept.unwrap_or_default()), Forests::Sampled);
         let groups = Groups { forests: 0..budget.forests, count: budget.groups };
         let means = self.reduction(forests).group_means(&mut averager, &groups)?;
+        let is_sparse = averager.is_sparse();
         drop((averager, sampler));
         self.report.forests = budget.forests;
         self.report.step = Some(budget.step);
@@ -64,8 +65,9 @@ impl<'a> Job<'a> {
 
         let step = |(means, y)| {
             let Budget { step, steps, .. } = budget;
-            let stepped = (self.watch)
-                .time(Phase::Steps, || take_steps(&self.problem, &groups, means, y, step, steps));
+            let stepped = (self.watch).time(Phase::Steps, || {
+                take_steps(&self.problem, &groups, means, y, step, steps, is_sparse)
+            });
             self.report.add_columns(
                 stepped.alpha.as_deref(),
                 stepped.errors.as_deref(),
@@ -120,7 +122,12 @@ impl<'a> Job<'a> {
         y: &[Tile<'_, T>],
         tolerance: f64,
     ) -> f64 {
-        let solver = Solver { problem: self.problem, tolerance, watch: &self.watch };
+        let solver = Solver {
+            problem: self.problem,
+            tolerance,
+            is_chebyshev: self.settings.method == Method::Chebyshev,
+            watch: &self.watch,
+        };
         let earlier_passes = self.report.laplacian_passes;
         (self.report.column_errors, self.report.error_estimate) = (None, None);
         let solve = |(x, y)| {

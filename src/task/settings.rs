@@ -16,6 +16,8 @@ pub enum Method {
     Forest,
     /// Conjugate gradients with a diagonal preconditioner
     Cg,
+    /// A Chebyshev polynomial, with the same preconditioner
+    Chebyshev,
 }
 
 impl Method {
@@ -24,6 +26,7 @@ impl Method {
         match self {
             Self::Forest => "forest",
             Self::Cg => "cg",
+            Self::Chebyshev => "chebyshev",
         }
     }
 }
@@ -104,7 +107,8 @@ impl Settings {
     pub(super) fn batch(&self, graph: &Graph) -> usize {
         let threads = rayon::current_num_threads();
         let mean_degree = 2 * graph.edge_count() / graph.node_count().max(1);
-        let shared = 1 << mean_degree.clamp(8, 32).ilog2();
+        let is_small = graph.node_count() <= 1 << 16;
+        let shared = if is_small { 32 } else { 1 << mean_degree.clamp(8, 32).ilog2() };
         self.batch.unwrap_or((4 * threads).min(32).max(shared).next_multiple_of(threads))
     }
 

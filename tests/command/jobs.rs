@@ -142,3 +142,34 @@ fn the_download_script_unpacks_a_local_archive() {
             .contains("2,Theory")
     );
 }
+
+#[test]
+fn the_largest_component_leaves_other_rows_out() {
+    let sandbox = Sandbox::with(&[
+        ("g.txt", "1 2\n3 4\n4 5\n"),
+        ("y.txt", "1 9\n3 2\n4 2\n5 2\n8 1\n"),
+        ("l.txt", "1 a\n5 b\n"),
+    ]);
+    sandbox.write("y.npy", npy("<f8", "(5,)", bytemuck::cast_slice(&[9.0, 9.0, 2.0, 2.0, 2.0])));
+    for signals in ["y.txt", "y.npy"] {
+        let run = sandbox.ok(&format!("smooth g.txt {signals} -q 1 --largest-component"));
+        assert_eq!(run.stdout, "node,value\n3,2.0\n4,2.0\n5,2.0\n");
+    }
+    let classes = sandbox.ok("classify g.txt l.txt --largest-component").stdout;
+    assert_eq!(classes, "node,label,confidence\n3,b,1.0\n4,b,1.0\n5,b,1.0\n");
+    sandbox.ok("import g.txt --largest-component -o g.rsg");
+    assert_eq!(sandbox.info("g.rsg")["edges"], 2);
+}
+
+#[test]
+fn knn_finds_its_columns_and_keeps_the_ids() {
+    let named = "visits,site_id,x,y\n900,30,0,0\n5,10,0,1\n1,20,5,5\n0,40,5,7\n";
+    let sandbox =
+        Sandbox::with(&[("named.csv", named), ("bare.txt", "7 0.0 0\n8 9.5 0\n9 0.5 0\n")]);
+    assert_eq!(sandbox.ok("knn named.csv -k 1").stdout, "source,target\n10,30\n20,40\n");
+    let weighted = sandbox.ok("knn named.csv -k 1 --weights gaussian --bandwidth 2").stdout;
+    assert_near(column(&weighted, 2), &[(-0.125f64).exp(), (-0.5f64).exp()], 1e-15);
+    sandbox.fails("knn bare.txt -k 1", 1, &["bare.txt", "--id"]);
+    assert_eq!(sandbox.ok("knn bare.txt -k 1 --id 1").stdout, "source,target\n7,9\n8,9\n");
+    sandbox.fails("knn named.csv -k 4", 1, &["4 points"]);
+}

@@ -14,9 +14,13 @@ pub fn solve(graph: &Graph, q: &[f64], y: ArrayView2<'_, f64>) -> Array2<f64> {
     let (mut q, mut x) = (q.to_vec(), y.to_owned());
     x.rows_mut().into_iter().zip(&q).for_each(|(mut row, q)| row *= *q);
     let mut rows = Vec::new();
-    for node in 0..nodes {
-        let later: Vec<_> = (node + 1..nodes)
-            .map(|to| (to, weights[[node, to]]))
+    // Low degrees first, which keeps the matrix sparse for longer.
+    let mut order: Vec<_> = (0..nodes).collect();
+    order.sort_by_key(|&node| graph.neighbours(node).len());
+    for (place, &node) in order.iter().enumerate() {
+        let later: Vec<_> = order[place + 1..]
+            .iter()
+            .map(|&to| (to, weights[[node, to]]))
             .filter(|edge| edge.1 > 0.0)
             .collect();
         let diagonal = q[node] + later.iter().map(|edge| edge.1).sum::<f64>();
@@ -28,7 +32,7 @@ pub fn solve(graph: &Graph, q: &[f64], y: ArrayView2<'_, f64>) -> Array2<f64> {
         }
         rows.push((diagonal, later));
     }
-    for (node, (diagonal, later)) in rows.into_iter().enumerate().rev() {
+    for (node, (diagonal, later)) in order.into_iter().zip(rows).rev() {
         let sum = later.iter().fold(x.row(node).to_owned(), |sum, &(to, w)| sum + &x.row(to) * w);
         x.row_mut(node).assign(&(sum / diagonal));
     }

@@ -42,6 +42,34 @@ fn the_tolerance_is_kept_with_weights_components_and_per_node_q() {
 }
 
 #[test]
+fn chebyshev_keeps_the_tolerance_even_where_its_first_interval_is_wrong() {
+    // The clique is far stiffer than the mean degree suggests.
+    let clique = (0..40).flat_map(|a| (0..a).map(move |b| (a, b)));
+    let lollipop =
+        Graph::from_edges(600, clique.chain((39..599).map(|node| (node, node + 1)))).unwrap();
+    for (graph, q) in [uneven_problem(), (lollipop, vec![0.05; 600])] {
+        let y = noise(q.len(), 3, 1);
+        let exact = direct::solve(&graph, &q, y.view());
+        for tolerance in [1e-2, 1e-9] {
+            let smoother =
+                Smoother::per_node(q.clone()).method(Method::Chebyshev).tolerance(tolerance);
+            let result = smoother.run(&graph, y.view()).unwrap();
+            assert!(
+                direct::column_errors(&result.values, &exact)
+                    .iter()
+                    .all(|&error| error <= tolerance)
+            );
+            // Theory allows √κ/2 · ln(2/ε) steps; without the acceleration it would take κ.
+            let kappa: f64 =
+                2.0 * (0..q.len()).map(|i| 1.0 + graph.degree(i) / q[i]).fold(0.0, f64::max);
+            assert!(
+                (result.report.laplacian_passes as f64) < kappa.sqrt() * (kappa / tolerance).ln()
+            );
+        }
+    }
+}
+
+#[test]
 fn the_tolerance_is_kept_for_columns_of_any_scale() {
     let y = noise(300, 4, 2) * Array1::from(vec![1e-200, 0.0, 1.0, 1e200]);
     assert_kept("path", &path(300), &[1e-3; 300], &y, &[1e-2, 1e-8]);

@@ -77,7 +77,8 @@ fn every_instruction_set_and_batch_size_gives_the_same_bits() {
         };
         let means =
             reduction.group_means(&mut averager, &groups).unwrap().into_iter().map(Vec::into_iter);
-        let step = |(means, y)| take_steps(&problem, &groups, means, y, Step::Jacobi, 1).values;
+        let step =
+            |(means, y)| take_steps(&problem, &groups, means, y, Step::Jacobi, 1, false).values;
         let stepped = parallel::abreast(means).zip(&tiles).map(step).collect();
         assert!(Tile::join(stepped, 3000) == expected, "{} with batches of {batch}", isa.name());
     }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use rsforest::internal::io::{Labels, Nodes, Output, OutputFormat, Roster, Source, counted};
+use rsforest::internal::io::{Labels, Nodes, Output, OutputFormat, Source, counted};
 use rsforest::internal::{Accuracy, Demand, Settings, sample_per_class};
 use rsforest::{Classified, Classifier, Precision, Result};
 use serde_json::json;
@@ -125,8 +125,12 @@ impl Arguments {
     fn read(&self, console: &Console) -> Result<(Nodes, Labels, Option<Labels>)> {
         let label_source = Source::open(&self.labels)?;
         let truth_source = self.truth.as_deref().map(Source::open).transpose()?;
-        let mut roster = Roster::new(self.reading.read(&self.graph, console)?);
-        let options = self.table.options(self.label.as_slice(), &self.reading);
+        let mut roster = self.reading.read_roster(&self.graph, console)?;
+        let options = self.table.options(
+            self.label.as_slice(),
+            self.reading.decimal_comma,
+            self.reading.memory,
+        );
         let mut read = |source: Source| {
             let (labels, account) = Labels::read(source, &options, &mut roster)?;
             console.note(account);

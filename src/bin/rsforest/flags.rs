@@ -6,7 +6,8 @@ use clap::Args;
 use clap::builder::BoolishValueParser;
 use rsforest::internal::graph::build::Duplicates;
 use rsforest::internal::io::{
-    GraphOptions, Layout, Room, Separator, Source, TableOptions, TextFormat, read_graph,
+    GraphOptions, Layout, Room, Roster, Separator, Source, TableOptions, TextFormat, counted,
+    read_graph,
 };
 use rsforest::internal::{Settings, memory};
 use rsforest::{Graph, Method, Precision, Result, Step};
@@ -91,7 +92,10 @@ pub struct GraphFlags {
     edge_comments: Option<bool>,
     /// Read 1,234 as a little more than one, in every file
     #[arg(long)]
-    decimal_comma: bool,
+    pub decimal_comma: bool,
+    /// Keep only the largest connected component
+    #[arg(long)]
+    pub largest_component: bool,
     /// The format of a text file
     #[arg(long, value_enum)]
     format: Option<TextFormat>,
@@ -131,6 +135,34 @@ impl GraphFlags {
 
     /// Reads the graph, and says how.
     pub fn read(&self, path: &Path, console: &Console) -> Result<Graph> {
+        let whole = self.read_whole(path, console)?;
+        let graph = if self.largest_component { whole.largest_component().0 } else { whole };
+        self.note_component(graph.node_count(), console);
+        Ok(graph)
+    }
+
+    /// Reads the graph, to join tables to it.
+    pub fn read_roster(&self, path: &Path, console: &Console) -> Result<Roster> {
+        let whole = self.read_whole(path, console)?;
+        let roster = if self.largest_component {
+            Roster::of_largest_component(&whole)
+        } else {
+            Roster::new(whole)
+        };
+        self.note_component(roster.count(), console);
+        Ok(roster)
+    }
+
+    fn note_component(&self, nodes: usize, console: &Console) {
+        if self.largest_component {
+            console.note(format_args!(
+                "Kept the largest component, of {}.",
+                counted(nodes as u64, "node")
+            ));
+        }
+    }
+
+    fn read_whole(&self, path: &Path, console: &Console) -> Result<Graph> {
         let read = || read_graph(Source::open(path)?, &self.options());
         let (graph, account) = console.during(format_args!("reading {}", path.display()), read)?;
         console.note(account);
@@ -161,21 +193,20 @@ pub struct TableFlags {
 }
 
 impl TableFlags {
-    pub fn options(&self, columns: &[String], graph: &GraphFlags) -> TableOptions {
+    pub fn options(
+        &self,
+        columns: &[String],
+        decimal_comma: bool,
+        memory: Option<u64>,
+    ) -> TableOptions {
         let Self { separator, header, comments, .. } = *self;
-        let layout = Layout {
-            separator,
-            header,
-            comments,
-            decimal_comma: graph.decimal_comma,
-            flag_prefix: "--",
-        };
+        let layout = Layout { separator, header, comments, decimal_comma, flag_prefix: "--" };
         TableOptions {
             layout,
             id: self.id.clone(),
             columns: columns.to_vec(),
             positive: false,
-            memory: graph.memory,
+            memory,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use rsforest::Result;
 use rsforest::internal::AtomicFile;
-use rsforest::internal::io::{Source, extension, import};
+use rsforest::internal::io::{GraphOutput, Source, extension, import};
 
 use crate::console::Console;
 use crate::flags::{GraphFlags, with_short_edge_flags};
@@ -35,6 +35,22 @@ impl Arguments {
         if extension(&self.output) != "rsg" {
             crate::usage_error("import writes a .rsg file; give -o a name that ends in .rsg");
         }
+        if self.reading.largest_component {
+            GraphOutput::create(Some(&self.output), true)?
+                .commit(&self.reading.read(&self.edges, console)?)?;
+        } else {
+            self.convert(console)?;
+        }
+        console.note(format_args!(
+            "Wrote {} in {:.2} s.",
+            self.output.display(),
+            start.elapsed().as_secs_f64()
+        ));
+        Ok(())
+    }
+
+    /// Never holds the whole graph unless it fits.
+    fn convert(&self, console: &Console) -> Result<()> {
         let output = AtomicFile::create(&self.output)?;
         let mut options = self.reading.options();
         options.room.folder = output.folder().map_or(options.room.folder, Into::into);
@@ -43,11 +59,6 @@ impl Arguments {
             output.commit().map(|()| account)
         })?;
         console.note(account);
-        console.note(format_args!(
-            "Wrote {} in {:.2} s.",
-            self.output.display(),
-            start.elapsed().as_secs_f64()
-        ));
         Ok(())
     }
 }

@@ -7,6 +7,7 @@ mod flags;
 mod generate;
 mod import;
 mod info;
+mod knn;
 mod paths;
 mod report;
 mod smooth;
@@ -50,6 +51,8 @@ enum Command {
     Info(Threaded<info::Arguments>),
     /// Make a seeded test graph, with signals or labels
     Generate(Threaded<generate::Arguments>),
+    /// Join points to their nearest neighbours
+    Knn(Threaded<knn::Arguments>),
     /// Measure the throughput of the forest estimator
     Bench(bench::Arguments),
 }
@@ -87,6 +90,7 @@ fn run(cli: Cli) -> rsforest::Result<()> {
         Command::Import(command) => command.start()?.run(&console),
         Command::Info(command) => command.start()?.run(&console),
         Command::Generate(command) => command.start()?.run(&console),
+        Command::Knn(command) => command.start()?.run(&console),
         Command::Bench(arguments) => arguments.run(&console),
     }
 }

@@ -89,7 +89,7 @@ impl Arguments {
 
     fn read(&self, console: &Console) -> Result<Inputs> {
         let signal_source = Source::open(&self.signals)?;
-        let mut roster = Roster::new(self.reading.read(&self.graph, console)?);
+        let mut roster = self.reading.read_roster(&self.graph, console)?;
         let mut read = |source: Source, options: &TableOptions| {
             let activity = format!("reading {}", source.path.display());
             let (signals, account) =
@@ -97,12 +97,18 @@ impl Arguments {
             console.note(account);
             Ok::<_, Error>(signals)
         };
-        let signals = read(signal_source, &self.table.options(&self.values, &self.reading))?;
+        let signals = read(
+            signal_source,
+            &self.table.options(&self.values, self.reading.decimal_comma, self.reading.memory),
+        )?;
         let smoother = match &self.q_file {
             Some(path) => {
                 let q = read(
                     Source::open(path)?,
-                    &TableOptions { positive: true, ..self.table.options(&[], &self.reading) },
+                    &TableOptions {
+                        positive: true,
+                        ..self.table.options(&[], self.reading.decimal_comma, self.reading.memory)
+                    },
                 )?;
                 Smoother::per_node(per_node_q(path, &q, &roster)?)
             }

@@ -247,6 +247,17 @@ impl Table {
         Err(self.lines.error(format!("{} in {} {remedy}", quoted(field), self.column_name(column))))
     }
 
+    /// The number in a column of the current row.
+    pub fn finite_number(&self, column: usize) -> Result<f64> {
+        match self.number(column, self.row.get(column))? {
+            value if value.is_finite() => Ok(value),
+            value => Err(self.lines.error(format!(
+                "{value} in {} is no finite number; give every row a value",
+                self.column_name(column)
+            ))),
+        }
+    }
+
     /// The first column that has one of the given usual names.
     pub fn find(&self, usual: &[&str]) -> Option<usize> {
         names::find(self.header.as_deref()?, usual)

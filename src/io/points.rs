@@ -1,0 +1,136 @@
+//! Reads points for a nearest-neighbour graph: a table with or without ids, or an array.
+
+use ndarray::{Array2, Axis};
+
+use super::Account;
+use super::names::{self, counted, quoted};
+use super::node_table::TableOptions;
+use super::npy::Npy;
+use super::source::{Format, Source};
+use super::table::{Row, Table, is_number};
+use crate::Result;
+use crate::graph::Graph;
+use crate::graph::ids::{Interner, NodeIds, plain_integer};
+
+const AXES: [&[&str]; 3] = [&["x", "longitude", "lon", "lng"], &["y", "latitude", "lat"], &["z"]];
+
+/// Points in node order.
+pub struct Points {
+    /// One row a point.
+    pub coordinates: Array2<f64>,
+    ids: NodeIds,
+}
+
+impl Points {
+    /// Without a column of ids, the points are numbered from 0.
+    pub fn read(source: Source, options: &TableOptions) -> Result<(Self, Account)> {
+        let path = source.path.clone();
+        let (points, clauses) = if source.format() == Format::Text {
+            Self::from_table(source, options)?
+        } else {
+            let array = Npy::open(source)?;
+            let coordinates = Array2::from_shape_fn(array.matrix_shape()?, |(row, axis)| {
+                array.real(array.index(row, axis))
+            });
+            (
+                Self { ids: NodeIds::consecutive(0, coordinates.nrows()), coordinates },
+                vec![array.describe()],
+            )
+        };
+        Ok((points, Account { path, clauses }))
+    }
+
+    /// Gives the nodes of a graph on these points their ids.
+    pub fn name_nodes(self, graph: Graph) -> Graph {
+        Graph { ids: self.ids, ..graph }
+    }
+
+    fn from_table(source: Source, options: &TableOptions) -> Result<(Self, Vec<String>)> {
+        let is_header = |first: &Row, _: &[Row]| !first.iter().any(is_number);
+        let mut table = Table::open(source, options.layout, is_header)?;
+        let id = choose_id(&table, options)?;
+        let axes = choose_axes(&table, options, id)?;
+        let (mut names, mut values) = (Interner::default(), Vec::new());
+        while table.advance()? {
+            if let Some(name) = id.map(|id| table.id(id)).transpose()?
+                && names.intern(name) as usize != values.len() / axes.len()
+            {
+                return Err(table.lines.error(format!(
+                    "the id {} has a second row; keep one, or pass --id none",
+                    quoted(name)
+                )));
+            }
+            for &axis in &axes {
+                values.push(table.finite_number(axis)?);
+            }
+        }
+        let rows = values.len() / axes.len();
+        let mut coordinates =
+            Array2::from_shape_vec((rows, axes.len()), values).expect("whole rows");
+        let integers = (0..names.len()).map(|row| Some((plain_integer(&names.name(row))?, row)));
+        let ids = match integers.collect::<Option<Vec<_>>>() {
+            _ if id.is_none() => NodeIds::consecutive(0, rows),
+            None => NodeIds::text((0..rows).map(|row| names.name(row))),
+            Some(mut integers) => {
+                integers.sort_unstable();
+                let (ids, order): (Vec<_>, Vec<_>) = integers.into_iter().unzip();
+                coordinates = coordinates.select(Axis(0), &order);
+                NodeIds::integers(ids)
+            }
+        };
+        let shown: Vec<_> = axes.iter().take(4).map(|&axis| table.column_name(axis)).collect();
+        let mut clauses = table.describe();
+        clauses.push(format!(
+            "{} with {}, from {}",
+            counted(rows as u64, "point"),
+            counted(axes.len() as u64, "coordinate"),
+            shown.join(", ")
+        ));
+        clauses.push(
+            id.map_or("numbered from 0".into(), |id| format!("ids from {}", table.column_name(id))),
+        );
+        Ok((Self { coordinates, ids }, clauses))
+    }
+}
+
+fn choose_id(table: &Table, options: &TableOptions) -> Result<Option<usize>> {
+    if let Some(name) = &options.id {
+        return (name != "none").then(|| table.named("--id", name)).transpose();
+    }
+    let suffixed =
+        table.header.iter().flatten().position(|name| name.to_lowercase().ends_with("_id"));
+    let is_text = !table.sampled(0).any(is_number);
+    let found =
+        suffixed.or(table.find(names::ID)).or((is_text || table.has_unnamed_index()).then_some(0));
+    let mut integers: Vec<_> = table.sampled(0).filter_map(plain_integer).collect();
+    integers.sort_unstable();
+    integers.dedup();
+    if found.is_none()
+        && table.header.is_none()
+        && options.columns.is_empty()
+        && table.width > 2
+        && integers.len() == table.sample.len()
+    {
+        return Err(
+            table.error("column 1 may hold ids or coordinates; say which with --id 1 or --id none")
+        );
+    }
+    Ok(found)
+}
+
+/// The flagged columns, or those named like axes, or else all that hold numbers.
+fn choose_axes(table: &Table, options: &TableOptions, id: Option<usize>) -> Result<Vec<usize>> {
+    if !options.columns.is_empty() {
+        return options.columns.iter().map(|name| table.named("--values", name)).collect();
+    }
+    let named: Vec<_> = AXES.iter().map_while(|usual| table.find(usual)).collect();
+    let columns = usize::from(table.has_unnamed_index())..table.width;
+    let numeric: Vec<_> = columns
+        .filter(|&column| Some(column) != id && table.sampled(column).any(is_number))
+        .collect();
+    match (named.len(), numeric.len()) {
+        (2.., _) => Ok(named),
+        (_, 1..) => Ok(numeric),
+        _ => Err(table.error("no column holds numbers; name the coordinates with --values")),
+    }
+}
