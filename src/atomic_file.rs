@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
+use tempfile::{Builder, TempPath};
 
 use crate::{Error, Result};
 
@@ -17,10 +17,8 @@ pub struct AtomicFile {
 
 #[derive(Debug)]
 enum Target {
-    Replace {
-        temporary: NamedTempFile,
-        destination: PathBuf,
-    },
+    /// `name` is `None` where the system offers files without one. Those vanish even on a kill.
+    Replace { file: File, name: Option<TempPath>, destination: PathBuf },
     /// A device or a pipe, which a rename would destroy.
     Stream(File),
 }
@@ -59,17 +57,22 @@ impl AtomicFile {
     /// The file to write to.
     pub fn file(&self) -> &File {
         match &self.target {
-            Target::Replace { temporary, .. } => temporary.as_file(),
-            Target::Stream(file) => file,
+            Target::Replace { file, .. } | Target::Stream(file) => file,
         }
     }
 
     /// Syncs the content and gives it its name.
     pub fn commit(self) -> Result<()> {
-        let Target::Replace { temporary, destination } = self.target else { return Ok(()) };
+        let Target::Replace { file, name, destination } = self.target else { return Ok(()) };
         let failed = Error::io(&self.path);
-        temporary.as_file().sync_all().map_err(&failed)?;
-        temporary.persist(&destination).map_err(|error| failed(error.error))?;
+        file.sync_all().map_err(&failed)?;
+        let link = || {
+            temporary_name().make_in(folder_of(&destination), |name| nameless::link(&file, name))
+        };
+        let name = name
+            .map_or_else(|| link().map(|linked| linked.into_temp_path()), Ok)
+            .map_err(&failed)?;
+        name.persist(&destination).map_err(|error| failed(error.error))?;
         // Not every file system can sync a folder; the content is safe either way.
         let _ = File::open(folder_of(&destination)).and_then(|folder| folder.sync_all());
         Ok(())
@@ -83,17 +86,62 @@ fn folder_of(path: &Path) -> &Path {
 fn temporary_beside(path: &Path, existing: Option<fs::Metadata>) -> std::io::Result<Target> {
     // Writing through a symbolic link replaces its target, not the link.
     let destination = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    if existing.is_some() {
+    if path.as_os_str().is_empty() || path.to_string_lossy().ends_with(std::path::is_separator) {
+        return Err(std::io::ErrorKind::InvalidFilename.into());
+    } else if existing.is_some() {
         File::options().write(true).open(&destination)?;
     }
-    let temporary = tempfile::Builder::new()
-        .prefix(".rsforest-")
-        .suffix(".tmp")
-        .make_in(folder_of(&destination), |name| {
-            File::options().read(true).write(true).create_new(true).open(name)
-        })?;
+    let folder = folder_of(&destination);
+    let create = |name: &Path| File::options().read(true).write(true).create_new(true).open(name);
+    let (file, name) = match nameless::create(folder) {
+        Some(file) => (file, None),
+        None => temporary_name()
+            .make_in(folder, create)
+            .map(|named| named.into_parts())
+            .map(|(file, name)| (file, Some(name)))?,
+    };
     if let Some(existing) = existing {
-        temporary.as_file().set_permissions(existing.permissions())?;
+        file.set_permissions(existing.permissions())?;
     }
-    Ok(Target::Replace { temporary, destination })
+    Ok(Target::Replace { file, name, destination })
+}
+
+fn temporary_name() -> Builder<'static, 'static> {
+    let mut builder = Builder::new();
+    builder.prefix(".rsforest-").suffix(".tmp");
+    builder
+}
+
+#[cfg(target_os = "linux")]
+mod nameless {
+    use std::fs::File;
+    use std::os::fd::AsRawFd;
+    use std::path::Path;
+
+    use rustix::fs::{AtFlags, CWD, Mode, OFlags};
+
+    fn handle(file: &File) -> String {
+        format!("/proc/self/fd/{}", file.as_raw_fd())
+    }
+
+    pub fn create(folder: &Path) -> Option<File> {
+        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+        let file = File::from(rustix::fs::open(folder, flags, Mode::from(0o666)).ok()?);
+        Path::new(&handle(&file)).is_symlink().then_some(file)
+    }
+
+    pub fn link(file: &File, name: &Path) -> std::io::Result<()> {
+        Ok(rustix::fs::linkat(CWD, handle(file), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod nameless {
+    pub fn create(_: &std::path::Path) -> Option<std::fs::File> {
+        None
+    }
+
+    pub fn link(_: &std::fs::File, _: &std::path::Path) -> std::io::Result<()> {
+        Err(std::io::ErrorKind::Unsupported.into())
+    }
 }

@@ -13,7 +13,7 @@ mod trials;
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-use rsforest::internal::io::{Labels, Roster, Source, read_graph};
+use rsforest::internal::io::{Labels, Roster, Source, open_array, read_graph};
 use rsforest::internal::{Accuracy, sample_per_class};
 use rsforest::{Classifier, Graph};
 use sandbox::Sandbox;
@@ -88,9 +88,51 @@ fn graphs_have_their_published_sizes() {
         ("minnesota/road-minnesota.mtx", 2642, 3303),
         ("metis/4elt.graph", 7434, 43_031),
         ("metis/test.mgraph", 766, 1314),
+        ("suitesparse/karate.mtx", 34, 78),
+        ("suitesparse/dolphins.mtx", 62, 159),
+        ("suitesparse/polbooks.mtx", 105, 441),
+        ("suitesparse/netscience.mtx", 1589, 2742),
+        ("suitesparse/jagmesh7.mtx", 1138, 3156),
+        #[cfg(feature = "parquet")]
+        ("parquet_citations/edges.parquet", 11_823, 75_558),
     ] {
         let info = sandbox.info(&format!("$DATA/{file}"));
         assert!(info["nodes"] == nodes && info["edges"] == edges, "{file}: {info}");
+    }
+    assert_eq!(sandbox.info("$DATA/suitesparse/netscience.mtx")["isolated_nodes"], 128);
+    assert!(
+        sandbox.ok("info $DATA/suitesparse/zenios.mtx").stderr.contains("zero weights dropped")
+    );
+    sandbox.fails("info $DATA/suitesparse/west0067.mtx", 1, &["line", "negative"]);
+}
+
+/// tests/files/conformance.tsv has what SciPy or NumPy reads from each file: its shape and a
+/// checksum in which every entry has its own factor. Or it has the word that the refusal must use.
+fn conformance_files_read_as_scipy_and_numpy_read_them() {
+    for line in include_str!("files/conformance.tsv").lines().skip(1) {
+        let [file, rows, columns, expected] = line.split('\t').collect::<Vec<_>>()[..] else {
+            panic!("{line}")
+        };
+        let array = open_array(Source::open(&data(file)).unwrap());
+        match (array.and_then(|array| Ok((array.matrix_shape()?, array))), expected.parse::<f64>())
+        {
+            (Ok((shape, array)), Ok(expected)) => {
+                assert_eq!(shape, (rows.parse().unwrap(), columns.parse().unwrap()), "{file}");
+                let term = |place: usize| {
+                    array.real(array.index(place / shape.1, place % shape.1)).atan()
+                        * ((place + 2) as f64).sqrt()
+                };
+                let sum: f64 = (0..shape.0 * shape.1)
+                    .map(term)
+                    .map(|term| if term.is_nan() { 7.0 } else { term })
+                    .sum();
+                assert!((sum - expected).abs() < 1e-9, "{file}: {sum}");
+            }
+            (Err(error), Err(_)) => {
+                assert!(error.to_string().split_once(": ").unwrap().1.contains(expected), "{error}")
+            }
+            (result, _) => panic!("{file}: expected {expected}, got {:?}", result.err()),
+        }
     }
 }
 
@@ -99,6 +141,7 @@ fn main() {
         planetoid_accuracies_match_the_exact_ones,
         two_labels_a_class_match_the_direct_solve,
         graphs_have_their_published_sizes,
+        conformance_files_read_as_scipy_and_numpy_read_them,
     ];
     trials::run(Vec::new(), trials);
 }

@@ -193,7 +193,10 @@ fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
     };
     let ids = match header.id_kind {
         CONSECUTIVE_IDS => NodeIds::consecutive(header.first_id, nodes as usize),
-        INTEGER_IDS => NodeIds::Integers(section(map, &header, Part::IdNumbers, nodes)?),
+        INTEGER_IDS => {
+            let ids: Section<u64> = section(map, &header, Part::IdNumbers, nodes)?;
+            NodeIds::Integers(ids.clone(), ids.last().copied().unwrap_or(0))
+        }
         TEXT_IDS => NodeIds::Text {
             ends: section(map, &header, Part::IdNumbers, nodes)?,
             bytes: section(map, &header, Part::IdText, bytes_of(Part::IdText))?,
@@ -278,7 +281,7 @@ impl<'a> Writer<'a> {
         self.append(Part::Offsets, offsets)?;
         match ids {
             NodeIds::Consecutive { first, .. } => self.header.first_id = *first,
-            NodeIds::Integers(ids) => {
+            NodeIds::Integers(ids, _) => {
                 self.header.id_kind = INTEGER_IDS;
                 self.append(Part::IdNumbers, ids)?;
             }

@@ -17,8 +17,8 @@ pub enum NodeIds {
         /// The number of nodes.
         len: usize,
     },
-    /// Plain non-negative integers.
-    Integers(Section<u64>),
+    /// Plain non-negative integers, and the largest of them.
+    Integers(Section<u64>, u64),
     /// UTF-8 names; node i is `bytes[ends[i − 1]..ends[i]]`.
     Text {
         /// Where each name ends.
@@ -39,7 +39,8 @@ impl NodeIds {
         if ids.windows(2).all(|pair| pair[0].checked_add(1) == Some(pair[1])) {
             Self::consecutive(ids.first().copied().unwrap_or(0), ids.len())
         } else {
-            Self::Integers(ids.into())
+            let largest = ids.iter().copied().max().unwrap_or(0);
+            Self::Integers(ids.into(), largest)
         }
     }
 
@@ -57,7 +58,7 @@ impl NodeIds {
     pub fn len(&self) -> usize {
         match self {
             Self::Consecutive { len, .. } => *len,
-            Self::Integers(ids) => ids.len(),
+            Self::Integers(ids, _) => ids.len(),
             Self::Text { ends, .. } => ends.len(),
         }
     }
@@ -67,11 +68,20 @@ impl NodeIds {
         self.len() == 0
     }
 
+    /// The largest id, if all ids are integers.
+    #[inline]
+    pub fn largest(&self) -> Option<u64> {
+        match self {
+            Self::Integers(_, largest) => Some(*largest),
+            _ => self.integer(self.len().checked_sub(1)?),
+        }
+    }
+
     /// The memory that the ids take.
     pub fn bytes(&self) -> usize {
         match self {
             Self::Consecutive { .. } => 0,
-            Self::Integers(ids) => 8 * ids.len(),
+            Self::Integers(ids, _) => 8 * ids.len(),
             Self::Text { ends, bytes } => 8 * ends.len() + bytes.len(),
         }
     }
@@ -81,7 +91,7 @@ impl NodeIds {
     pub fn integer(&self, node: usize) -> Option<u64> {
         match self {
             Self::Consecutive { first, .. } => Some(first + node as u64),
-            Self::Integers(ids) => Some(ids[node]),
+            Self::Integers(ids, _) => Some(ids[node]),
             Self::Text { .. } => None,
         }
     }
@@ -90,7 +100,7 @@ impl NodeIds {
     pub fn name(&self, node: usize) -> Cow<'_, str> {
         match self {
             Self::Consecutive { first, .. } => (first + node as u64).to_string().into(),
-            Self::Integers(ids) => ids[node].to_string().into(),
+            Self::Integers(ids, _) => ids[node].to_string().into(),
             Self::Text { ends, bytes } => String::from_utf8_lossy(nth(ends, bytes, node)),
         }
     }

@@ -184,6 +184,12 @@ impl Graph {
         offsets[node] as usize..offsets[node + 1] as usize
     }
 
+    /// Whether every id is an integer that `i64` holds.
+    #[cfg(feature = "cli")]
+    pub(crate) fn has_small_ids(&self) -> bool {
+        self.ids.largest().is_some_and(|largest| i64::try_from(largest).is_ok())
+    }
+
     /// The memory that the graph takes, mapped or not.
     pub(crate) fn bytes(&self) -> usize {
         let (per_node, per_arc) = if self.is_weighted() { (16, 20) } else { (8, 4) };

@@ -77,7 +77,7 @@ pub fn ids(ids: &NodeIds, nodes: usize) -> Result<(), &'static str> {
         NodeIds::Consecutive { first, len } => {
             first.checked_add(len.saturating_sub(1) as u64).is_some()
         }
-        NodeIds::Integers(ids) => ids.is_sorted_by(|a, b| a < b),
+        NodeIds::Integers(ids, _) => ids.is_sorted_by(|a, b| a < b),
         NodeIds::Text { ends, bytes } => std::str::from_utf8(bytes).is_ok_and(|text| {
             ends.is_sorted() && ends.iter().all(|&end| text.is_char_boundary(end as usize))
         }),

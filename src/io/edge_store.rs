@@ -46,6 +46,8 @@ pub struct Built {
 pub struct EdgeStore {
     /// The nodes, where the format declares them. Tokens are then node numbers.
     pub declared: Option<NodeIds>,
+    /// Whether an edge that is pushed has weight 1, unless it has none.
+    pub ignores_weights: bool,
     room: Room,
     duplicates: Duplicates,
     tokens: Tokens,
@@ -90,7 +92,11 @@ impl EdgeStore {
 
     /// Adds an edge between two tokens.
     pub fn push(&mut self, from: u32, to: u32, weight: f64) -> Result<()> {
-        self.open.push(from, to, weight);
+        self.open.push(
+            from,
+            to,
+            if self.ignores_weights { f64::from(weight > 0.0) } else { weight },
+        );
         if self.open.is_full() { self.append(Vec::new()) } else { Ok(()) }
     }
 

@@ -6,7 +6,7 @@ use super::edge_store::{Built, EdgeStore, Room};
 use super::names::counted;
 use super::source::{Format, Source};
 use super::table::Layout;
-use super::{Account, edge_list, matrix_market, metis};
+use super::{Account, Npy, edge_array, edge_list, matrix_market, metis, npz};
 use crate::atomic_file::AtomicFile;
 use crate::graph::build::{Cleanup, Duplicates};
 use crate::graph::{Graph, file};
@@ -25,17 +25,25 @@ pub struct GraphOptions {
     pub weight: Option<String>,
     /// What becomes of repeated edges.
     pub duplicates: Duplicates,
-    /// The format of a text file that has no banner.
-    pub format: Option<TextFormat>,
+    /// The format, where the file does not tell.
+    pub format: Option<GraphFormat>,
     /// The memory for building the graph.
     pub room: Room,
 }
 
-/// The text formats that only an extension tells apart.
+impl GraphOptions {
+    fn ignores_weights(&self) -> bool {
+        self.weight.as_deref() == Some("none")
+    }
+}
+
+/// The formats that their first bytes do not tell apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum TextFormat {
+pub enum GraphFormat {
     /// One edge a row
     Edges,
+    /// A 2 × m array, one edge a column
+    EdgeIndex,
     /// One node a line; the default for .graph, .mgraph and .metis
     Metis,
 }
@@ -50,6 +58,8 @@ pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Acco
             &path,
         )?;
         refuse_column_flags(&path, options, "a .rsg file")?;
+        let graph =
+            if options.ignores_weights() { Graph { weighted: None, ..graph } } else { graph };
         let clauses = vec!["graph file".into(), size(graph.node_count(), graph.edge_count())];
         return Ok((graph, Account { path, clauses }));
     }
@@ -79,28 +89,35 @@ pub fn import(source: Source, options: &GraphOptions, output: &AtomicFile) -> Re
 
 fn read_edges(source: Source, options: &GraphOptions) -> Result<(EdgeStore, Vec<String>)> {
     let mut store = EdgeStore::new(options.room.clone(), options.duplicates)?;
-    let path = source.path.clone();
+    store.ignores_weights = options.ignores_weights();
     let is_metis = ["graph", "mgraph", "metis"].contains(&source.extension().as_str());
-    let is_metis = options.format.map_or(is_metis, |format| format == TextFormat::Metis);
-    let clauses = match source.format() {
-        Format::Text if is_metis => {
-            refuse_column_flags(&path, options, "METIS")?;
-            metis::read(source, &mut store)?
-        }
+    let is_metis = options.format.map_or(is_metis, |format| format == GraphFormat::Metis);
+    let format = source.format();
+    if !source.is_table() || (format == Format::Text && is_metis) {
+        refuse_column_flags(&source.path, options, "this format")?;
+    }
+    let clauses = match format {
+        Format::Text if is_metis => metis::read(source, &mut store)?,
         Format::Text if source.extension() == "mtx" && options.format.is_none() => {
             return Err(Error::invalid(
                 "the %%MatrixMarket banner is missing; add it, or pass --format edges",
             ));
         }
-        Format::Text => edge_list::read(source, options, &mut store)?,
+        Format::Text | Format::Parquet => edge_list::read(source, options, &mut store)?,
         Format::MatrixMarket => {
-            refuse_column_flags(&path, options, "Matrix Market")?;
             let (entries, kind) = matrix_market::read(source, false)?;
             entries.into_edges(1, &mut store)?;
             vec![kind, "ids from 1".into()]
         }
+        Format::Npz => match npz::read(source, false)? {
+            npz::Content::Array(array) => edge_array::read(&array, options.format, &mut store)?,
+            npz::Content::Sparse(entries, kind) => {
+                entries.into_edges(0, &mut store)?;
+                vec![kind, "ids from 0".into()]
+            }
+        },
         Format::Npy | Format::Rsg => {
-            return Err(Error::invalid("this is an array; give an edge list"));
+            edge_array::read(&Npy::open(source)?, options.format, &mut store)?
         }
     };
     Ok((store, clauses))
@@ -108,7 +125,10 @@ fn read_edges(source: Source, options: &GraphOptions) -> Result<(EdgeStore, Vec<
 
 /// A flag that cannot be honoured must not be ignored.
 fn refuse_column_flags(path: &Path, options: &GraphOptions, format: &str) -> Result<()> {
-    if options.source.is_some() || options.target.is_some() || options.weight.is_some() {
+    if options.source.is_some()
+        || options.target.is_some()
+        || (options.weight.is_some() && !options.ignores_weights())
+    {
         let message = format!(
             "{format} has no columns for --source, --target or --weight to name; leave them out"
         );

@@ -13,6 +13,10 @@ use crate::{Error, Result};
 pub enum GraphOutput {
     /// The mapped format.
     Rsg(AtomicFile),
+    /// A SciPy sparse matrix.
+    Npz(AtomicFile),
+    /// A symmetric Matrix Market file.
+    MatrixMarket(Output),
     /// An edge list with a header.
     EdgeList(Output),
 }
@@ -20,16 +24,23 @@ pub enum GraphOutput {
 impl GraphOutput {
     /// Without a path, a CSV edge list goes to standard output.
     pub fn create(path: Option<&Path>, raw: bool) -> Result<Self> {
-        match path.map(|path| (path, extension(path))) {
-            Some((path, kind)) if kind == "rsg" => AtomicFile::create(path).map(Self::Rsg),
-            Some((path, kind)) if !["csv", "tsv", "txt", "tab", ""].contains(&kind.as_str()) => {
-                Err(Error::content(
-                    path,
-                    None,
-                    "the graph format follows the extension; use .rsg, .csv or .tsv",
-                ))
+        let Some(path) = path else { return Output::create(None, raw).map(Self::EdgeList) };
+        match extension(path).as_str() {
+            "rsg" => AtomicFile::create(path).map(Self::Rsg),
+            "npz" => AtomicFile::create(path).map(Self::Npz),
+            "mtx" => Ok(Self::MatrixMarket(Output::new(
+                OutputFormat::Delimited(b' '),
+                Some(AtomicFile::create(path)?),
+                true,
+            ))),
+            "csv" | "tsv" | "txt" | "tab" | "parquet" | "pq" | "" => {
+                Output::create(Some(path), raw).map(Self::EdgeList)
             }
-            _ => Output::create(path, raw).map(Self::EdgeList),
+            _ => Err(Error::content(
+                path,
+                None,
+                "the graph format follows the extension; use .rsg, .csv, .tsv, .parquet, .mtx or .npz",
+            )),
         }
     }
 
@@ -40,8 +51,14 @@ impl GraphOutput {
                 file::write(graph, output.file()).map_err(Error::io(output.path()))?;
                 output.commit()
             }
+            Self::Npz(output) => {
+                super::npz::write(graph, output.file()).map_err(Error::io(output.path()))?;
+                output.commit()
+            }
+            Self::MatrixMarket(output) => {
+                write_matrix_market(graph, &output).and_then(|()| output.commit())
+            }
             Self::EdgeList(output) => {
-                debug_assert_ne!(output.format, OutputFormat::Npy);
                 write_edges(graph, &output)?;
                 output.commit()
             }
@@ -61,6 +78,26 @@ fn write_edges(graph: &Graph, output: &Output) -> Result<()> {
         for (to, weight) in later.chain(placeholder) {
             record.id(graph, node);
             record.id(graph, to as usize);
+            if graph.is_weighted() {
+                record.number(weight);
+            }
+            record.end_line();
+        }
+    })
+}
+
+/// The lower triangle, with the nodes numbered from 1 in their order.
+fn write_matrix_market(graph: &Graph, output: &Output) -> Result<()> {
+    let (nodes, edges) = (graph.node_count(), graph.edge_count());
+    let field = if graph.is_weighted() { "real" } else { "pattern" };
+    output.write(
+        format!("%%MatrixMarket matrix coordinate {field} symmetric\n{nodes} {nodes} {edges}\n")
+            .as_bytes(),
+    )?;
+    output.write_rows(nodes, 1 + 3 * edges / nodes.max(1), |node, record| {
+        for (to, weight) in graph.edges_of(node).take_while(|edge| (edge.0 as usize) < node) {
+            record.integer(node as i64 + 1);
+            record.integer(i64::from(to) + 1);
             if graph.is_weighted() {
                 record.number(weight);
             }

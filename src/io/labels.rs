@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
-use super::Account;
 use super::names::{self, counted, quoted};
 use super::node_table::{NodeTable, TableOptions};
 use super::npy::Npy;
 use super::roster::{NO_NODE, Roster};
-use super::source::{Format, Source};
+use super::source::Source;
 use super::table::Row;
+use super::{Account, arrays};
 use crate::graph::ids::Interner;
 use crate::{Error, Result};
 
@@ -63,16 +63,9 @@ impl Labels {
         roster: &mut Roster,
     ) -> Result<(Self, Account)> {
         let (path, mut collector) = (source.path.clone(), Collector::default());
-        let mut clauses = match source.format() {
-            Format::Text => read_table(source, options, roster, &mut collector)?,
-            Format::Npy => read_array(&Npy::open(source)?, roster, &mut collector)?,
-            _ => {
-                return Err(Error::content(
-                    &path,
-                    None,
-                    "this is a graph, not labels; the graph comes first",
-                ));
-            }
+        let mut clauses = match source.is_table() {
+            true => read_table(source, options, roster, &mut collector)?,
+            false => read_array(&arrays::open(source)?, roster, &mut collector)?,
         };
         let labels = collector.finish();
         if labels.of_nodes.is_empty() {

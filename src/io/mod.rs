@@ -1,6 +1,9 @@
 //! Files: one module a format. This layer knows graphs, and nothing of the estimators.
 
+mod arrays;
+mod compression;
 mod disk_sort;
+mod edge_array;
 mod edge_list;
 mod edge_store;
 mod entries;
@@ -13,11 +16,15 @@ mod metis;
 mod names;
 mod node_table;
 mod npy;
+mod npz;
 mod numbering;
 mod output;
 mod panels;
+#[cfg(feature = "parquet")]
+mod parquet;
 mod plain_edges;
 mod points;
+mod record;
 mod roster;
 mod scratch;
 mod signals;
@@ -26,8 +33,9 @@ mod table;
 
 use std::path::PathBuf;
 
+pub use arrays::open as open_array;
 pub use edge_store::Room;
-pub use graph_reader::{GraphOptions, TextFormat, import, read_graph};
+pub use graph_reader::{GraphFormat, GraphOptions, import, read_graph};
 pub use graph_writer::GraphOutput;
 pub use labels::Labels;
 pub use names::{counted, printable, quoted};

@@ -31,6 +31,8 @@ pub struct NodeTable {
     rows: u64,
     matches: u64,
     skipped: u64,
+    /// The largest node of the graph that has a row, and the smallest.
+    extremes: (usize, usize),
 }
 
 impl NodeTable {
@@ -67,7 +69,15 @@ impl NodeTable {
             Some(name) => table.named("--id", name)?,
             None => find_ids(&table, roster),
         };
-        Ok(Self { table, id, nodes_before: roster.count(), rows: 0, matches: 0, skipped: 0 })
+        Ok(Self {
+            table,
+            id,
+            nodes_before: roster.count(),
+            rows: 0,
+            matches: 0,
+            skipped: 0,
+            extremes: (0, usize::MAX),
+        })
     }
 
     /// The columns that are neither the ids nor a row index.
@@ -83,7 +93,10 @@ impl NodeTable {
             match roster.find_or_add(self.table.id(self.id)?) {
                 None => self.skipped += 1,
                 Some(node) => {
-                    self.matches += u64::from(node < roster.in_graph());
+                    if node < roster.in_graph() {
+                        self.matches += 1;
+                        self.extremes = (self.extremes.0.max(node), self.extremes.1.min(node));
+                    }
                     return Ok(Some(node));
                 }
             }
@@ -123,7 +136,31 @@ impl NodeTable {
             let example = quoted(&roster.name(self.nodes_before));
             clauses.push(format!("{added} in no edge, such as {example}, kept as isolated"));
         }
+        if let Some((own, graphs)) = self.other_base(roster) {
+            if self.rows == roster.in_graph() as u64 && self.matches + 1 == self.rows {
+                return Err(table.error(format!(
+                    "the ids here count from {own} and the graph's from {graphs}, so each row would go to the wrong node; renumber one of the two"
+                )));
+            }
+            clauses.push(format!(
+                "check the ids: they may count from {own}, and the graph counts from {graphs}"
+            ));
+        }
         Ok(clauses)
+    }
+
+    /// Where the table and the graph start counting, if the table has the id just past one end of
+    /// the graph's range and not the id at its other end.
+    fn other_base(&self, roster: &Roster) -> Option<(u8, u8)> {
+        let last = roster.in_graph().checked_sub(1)?;
+        let is_added =
+            |id: usize| roster.find(&id.to_string()).is_some_and(|node| node >= self.nodes_before);
+        let counts_from = |first: usize| {
+            roster.name(0) == first.to_string() && roster.name(last) == (first + last).to_string()
+        };
+        let from_zero = counts_from(1) && is_added(0) && self.extremes.0 < last;
+        let from_one = counts_from(0) && is_added(last + 1) && self.extremes.1 > 0;
+        from_zero.then_some((0, 1)).or(from_one.then_some((1, 0)))
     }
 }
 

@@ -4,11 +4,10 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use memmap2::Mmap;
 use ndarray::{ArrayView2, ShapeBuilder};
 
 use super::names::quoted;
-use super::source::{Source, read_failure};
+use super::source::{Bytes, Source, read_failure};
 use crate::kernel::Float;
 use crate::{Error, Result};
 
@@ -26,11 +25,6 @@ pub struct Element {
     big_endian: bool,
 }
 
-enum Bytes {
-    Mapped(Mmap),
-    Owned(Vec<u8>),
-}
-
 /// An array, mapped from its file where that is possible.
 pub struct Npy {
     /// The name in messages.
@@ -46,33 +40,65 @@ pub struct Npy {
 
 impl Npy {
     /// Reads the header, and checks that the file holds all that it declares.
-    pub fn open(mut source: Source) -> Result<Self> {
-        let (path, file) = (source.path.clone(), source.plain_file.take());
-        let refuse = |message: String| Error::content(&path, None, message);
-        let mut reader = source.into_reader();
-        let (text, start) = read_header(&path, &mut reader)?;
+    pub fn open(source: Source) -> Result<Self> {
+        let path = source.path.clone();
+        if source.plain_file.is_none() {
+            return Self::from_stream(&path, source.into_reader(), crate::memory::installed());
+        }
+        let bytes = source.into_bytes()?;
+        let array = Self::declared(&path, &mut bytes.as_ref())?;
+        Self { bytes, ..array }.checked()
+    }
+
+    /// Reads an array into memory. One that declares more than `most` bytes is refused unread.
+    pub fn from_stream(path: &Path, mut reader: impl Read, most: u64) -> Result<Self> {
+        let array = Self::declared(path, &mut reader)?;
+        let (len, mut bytes) = (array.data.len(), Vec::new());
+        if len as u64 > most {
+            return Err(array.error(format!("the header declares {len} bytes, more than can be unpacked; give a sound, uncompressed .npy file")));
+        }
+        // The buffer grows with what arrives, never with what the header claims.
+        reader.take(len as u64 + 1).read_to_end(&mut bytes).map_err(read_failure(path))?;
+        Self { bytes: Bytes::Owned(bytes), data: 0..len, ..array }.checked()
+    }
+
+    /// The array as its header has it, with no bytes yet.
+    fn declared(path: &Path, reader: &mut impl Read) -> Result<Self> {
+        let refuse = |message: String| Error::content(path, None, message);
+        let (text, start) = read_header(path, reader)?;
         let (element, fortran_order, shape) = parse_header(&text).map_err(refuse)?;
         let len = shape.iter().try_fold(element.size, |len, &axis| len.checked_mul(axis));
         let len = len
             .filter(|&len| len < 1 << 62)
             .ok_or_else(|| refuse(damaged("its shape is absurd")))?;
-        let (bytes, start, held) = if let Some(file) = file {
-            let map = crate::graph::file::map(&file).map_err(Error::io(&path))?;
-            let held = map.len().saturating_sub(start);
-            (Bytes::Mapped(map), start, held)
-        } else {
-            // The buffer grows with what arrives, never with what the header claims.
-            let mut bytes = Vec::new();
-            reader.take(len as u64 + 1).read_to_end(&mut bytes).map_err(read_failure(&path))?;
-            let held = bytes.len();
-            (Bytes::Owned(bytes), 0, held)
-        };
+        Ok(Self {
+            path: path.to_owned(),
+            shape,
+            element,
+            fortran_order,
+            bytes: Bytes::Owned(Vec::new()),
+            data: start..start + len,
+        })
+    }
+
+    fn checked(self) -> Result<Self> {
+        let (len, held) = (self.data.len(), self.bytes.as_ref().len() - self.data.start);
         if held != len {
-            return Err(refuse(damaged(&format!(
+            return Err(self.error(damaged(&format!(
                 "its header declares {len} bytes of data and it holds {held}"
             ))));
         }
-        Ok(Self { path, shape, element, fortran_order, bytes, data: start..start + len })
+        Ok(self)
+    }
+
+    /// The number of elements.
+    pub(super) fn len(&self) -> usize {
+        self.data.len() / self.element.size.max(1)
+    }
+
+    /// Whether the elements are integers.
+    pub fn is_integer(&self) -> bool {
+        matches!(self.element.kind, b'i' | b'u')
     }
 
     /// A row-major matrix that came from another format.
@@ -110,10 +136,7 @@ impl Npy {
 
     /// The raw elements.
     pub fn data(&self) -> &[u8] {
-        match &self.bytes {
-            Bytes::Mapped(map) => &map[self.data.clone()],
-            Bytes::Owned(bytes) => &bytes[self.data.clone()],
-        }
+        &self.bytes.as_ref()[self.data.clone()]
     }
 
     /// An error about this file.

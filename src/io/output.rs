@@ -1,18 +1,19 @@
-//! Writes results as CSV, TSV or `.npy`, to a file or to standard output.
+//! Writes results as CSV, TSV, `.npy` or Parquet, to a file or to standard output.
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
+#[cfg(feature = "parquet")]
+use std::sync::{Mutex, OnceLock};
+
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
-use super::names::printable;
 use super::npy;
+use super::record::Record;
 use super::roster::Nodes;
 use super::source::extension;
-use super::table::is_number;
 use crate::atomic_file::AtomicFile;
-use crate::graph::Graph;
 use crate::kernel::Float;
 use crate::{Error, Result};
 
@@ -26,6 +27,8 @@ pub enum OutputFormat {
     Delimited(u8),
     /// A NumPy array.
     Npy,
+    /// A Parquet table.
+    Parquet,
 }
 
 /// A result on its way out. A file appears only on [`Output::commit`].
@@ -35,6 +38,8 @@ pub struct Output {
     pub format: OutputFormat,
     file: Option<AtomicFile>,
     raw: bool,
+    #[cfg(feature = "parquet")]
+    parquet: OnceLock<Mutex<super::parquet::Writer>>,
 }
 
 impl Output {
@@ -42,21 +47,41 @@ impl Output {
     /// With `raw`, text that a spreadsheet would run as a formula is left as it is.
     pub fn create(path: Option<&Path>, raw: bool) -> Result<Self> {
         let Some(path) = path.filter(|&path| path != Path::new("-")) else {
-            return Ok(Self { format: OutputFormat::Delimited(b','), file: None, raw });
+            return Ok(Self::new(OutputFormat::Delimited(b','), None, raw));
         };
         let format = match extension(path).as_str() {
             "csv" | "" => OutputFormat::Delimited(b','),
             "tsv" | "txt" | "tab" => OutputFormat::Delimited(b'\t'),
             "npy" => OutputFormat::Npy,
+            "parquet" | "pq" if cfg!(feature = "parquet") => OutputFormat::Parquet,
             _ => {
                 return Err(Error::content(
                     path,
                     None,
-                    "the output format follows the extension; use .csv, .tsv or .npy",
+                    "the output format follows the extension; use .csv, .tsv, .npy or .parquet",
                 ));
             }
         };
-        Ok(Self { format, file: Some(AtomicFile::create(path)?), raw })
+        Ok(Self::new(format, Some(AtomicFile::create(path)?), raw))
+    }
+
+    pub(super) fn new(format: OutputFormat, file: Option<AtomicFile>, raw: bool) -> Self {
+        Self {
+            format,
+            file,
+            raw,
+            #[cfg(feature = "parquet")]
+            parquet: OnceLock::new(),
+        }
+    }
+
+    fn append(&self, record: Record) -> Result<()> {
+        #[cfg(feature = "parquet")]
+        if let (Some(writer), Some(file)) = (self.parquet.get(), &self.file) {
+            let appended = writer.lock().expect("no writer panics").append(record.cells);
+            return appended.map_err(|error| Error::io(file.path())(error.into()));
+        }
+        self.write(&record.bytes)
     }
 
     /// Writes text to standard output.
@@ -81,31 +106,42 @@ impl Output {
         fields: usize,
         fill: impl Fn(usize, &mut Record) + Sync,
     ) -> Result<()> {
-        let separator = if let OutputFormat::Delimited(separator) = self.format {
-            Some(separator)
-        } else {
-            None
-        };
         let to_terminal = self.file.is_none() && io::stdout().is_terminal();
         let per_task = FIELDS_PER_TASK.div_ceil(fields.max(1));
         let format = |first: usize| {
-            let guards_formulas = !self.raw && separator == Some(b',');
-            let mut record = Record { bytes: Vec::new(), separator, guards_formulas, to_terminal };
+            let guards_formulas = !self.raw && self.format == OutputFormat::Delimited(b',');
+            let mut record = Record {
+                format: self.format,
+                guards_formulas,
+                to_terminal,
+                bytes: Vec::new(),
+                cells: Vec::new(),
+            };
             for row in first..rows.min(first + per_task) {
                 fill(row, &mut record);
                 record.end_line();
             }
-            record.bytes
+            record
         };
         let per_round = per_task * 4 * rayon::current_num_threads();
         (0..rows).step_by(per_round).try_for_each(|start| {
             let tasks = (start..rows.min(start + per_round)).into_par_iter().step_by(per_task);
-            tasks.map(format).collect::<Vec<_>>().iter().try_for_each(|bytes| self.write(bytes))
+            tasks
+                .map(format)
+                .collect::<Vec<_>>()
+                .into_iter()
+                .try_for_each(|record| self.append(record))
         })
     }
 
     /// Appends a header row, or the header of an array of this type and shape.
     pub fn write_header(&self, names: &[&str], descr: &str, shape: &[usize]) -> Result<()> {
+        #[cfg(feature = "parquet")]
+        if let (OutputFormat::Parquet, Some(file)) = (self.format, &self.file) {
+            let file = file.file().try_clone().map_err(Error::io(file.path()))?;
+            self.parquet.get_or_init(|| Mutex::new(super::parquet::Writer::new(file, names)));
+            return Ok(());
+        }
         match self.format {
             OutputFormat::Npy => self.write(&npy::header(descr, shape)),
             _ => self.write_rows(1, 1, |_, record| names.iter().for_each(|name| record.text(name))),
@@ -175,76 +211,14 @@ impl Output {
 
     /// Makes the output final.
     pub fn commit(self) -> Result<()> {
+        #[cfg(feature = "parquet")]
+        if let (Some(writer), Some(file)) = (self.parquet.into_inner(), &self.file) {
+            let finished = writer.into_inner().expect("no writer panics").finish();
+            finished.map_err(|error| Error::io(file.path())(error.into()))?;
+        }
         match self.file {
             Some(file) => file.commit(),
             None => io::stdout().flush().map_err(Error::io(Path::new("standard output"))),
-        }
-    }
-}
-
-/// A row that is being formatted. In an array, text is left out and numbers are binary.
-#[derive(Debug)]
-pub struct Record {
-    bytes: Vec<u8>,
-    separator: Option<u8>,
-    guards_formulas: bool,
-    to_terminal: bool,
-}
-
-impl Record {
-    fn field(&mut self, text: &str) {
-        if let Some(separator) = self.separator {
-            self.bytes.extend_from_slice(text.as_bytes());
-            self.bytes.push(separator);
-        }
-    }
-
-    /// Ends the current line, for a row that takes several.
-    pub fn end_line(&mut self) {
-        if let (Some(_), Some(last)) = (self.separator, self.bytes.last_mut()) {
-            *last = b'\n';
-        }
-    }
-
-    /// Appends text, quoted if it would otherwise read back as something else.
-    pub fn text(&mut self, text: &str) {
-        let is_formula = text.starts_with(['=', '+', '-', '@', '\t', '\r']) && !is_number(text);
-        let guard = if self.guards_formulas && is_formula { "'" } else { "" };
-        let shown = self.to_terminal.then(|| printable(text));
-        let text = shown.as_deref().unwrap_or(text);
-        let is_special = text.contains([',', ';', '|', '\t', '"', '\n', '\r', '#'])
-            || text.starts_with(['%', '{']);
-        if is_special || text.trim() != text || !guard.is_empty() {
-            self.field(&format!("\"{guard}{}\"", text.replace('"', "\"\"")));
-        } else {
-            self.field(text);
-        }
-    }
-
-    /// Appends a node's id.
-    pub fn id(&mut self, graph: &Graph, node: usize) {
-        match graph.ids.integer(node) {
-            _ if self.separator.is_none() => {}
-            Some(id) => self.field(itoa::Buffer::new().format(id)),
-            None => self.text(&graph.ids.name(node)),
-        }
-    }
-
-    /// Appends an integer.
-    pub fn integer(&mut self, value: i64) {
-        match self.separator {
-            None => self.bytes.extend(value.to_le_bytes()),
-            Some(_) => self.field(itoa::Buffer::new().format(value)),
-        }
-    }
-
-    /// Appends a number, in the fewest digits that read back as the same bits. NaN is empty.
-    pub fn number<T: Float>(&mut self, value: T) {
-        match (self.separator, value.widen()) {
-            (None, _) => self.bytes.extend_from_slice(bytemuck::bytes_of(&value)),
-            (_, wide) if wide.is_nan() => self.field(""),
-            (_, wide) if size_of::<T>() == 4 => self.field(ryu::Buffer::new().format(wide as f32)),
-            (_, wide) => self.field(ryu::Buffer::new().format(wide)),
         }
     }
 }

@@ -2,12 +2,11 @@
 
 use ndarray::{Array2, Axis};
 
-use super::Account;
 use super::names::{self, counted, quoted};
 use super::node_table::TableOptions;
-use super::npy::Npy;
-use super::source::{Format, Source};
+use super::source::Source;
 use super::table::{Row, Table, is_number};
+use super::{Account, arrays};
 use crate::Result;
 use crate::graph::Graph;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
@@ -25,10 +24,10 @@ impl Points {
     /// Without a column of ids, the points are numbered from 0.
     pub fn read(source: Source, options: &TableOptions) -> Result<(Self, Account)> {
         let path = source.path.clone();
-        let (points, clauses) = if source.format() == Format::Text {
+        let (points, clauses) = if source.is_table() {
             Self::from_table(source, options)?
         } else {
-            let array = Npy::open(source)?;
+            let array = arrays::open(source)?;
             let coordinates = Array2::from_shape_fn(array.matrix_shape()?, |(row, axis)| {
                 array.real(array.index(row, axis))
             });

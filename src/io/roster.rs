@@ -54,7 +54,9 @@ impl Roster {
                 .and_then(|id| id.checked_sub(*first))
                 .map(|node| node as usize)
                 .filter(|node| node < len),
-            NodeIds::Integers(ids) => plain_integer(id).and_then(|id| ids.binary_search(&id).ok()),
+            NodeIds::Integers(ids, _) => {
+                plain_integer(id).and_then(|id| ids.binary_search(&id).ok())
+            }
             NodeIds::Text { .. } => self.text_index.find(id).map(|node| node as usize),
         };
         own.or_else(|| Some(self.in_graph() + self.added.find(id)? as usize))
@@ -78,8 +80,7 @@ impl Roster {
     /// The node of each row of an array, or `None` where row i is node i.
     pub fn nodes_of_rows(&mut self, array: &Npy, rows: usize) -> Result<Option<Vec<u32>>> {
         let ids = self.whole.as_ref().map_or(&self.graph.ids, |whole| &whole.0);
-        let (nodes, largest) =
-            (ids.len(), ids.len().checked_sub(1).and_then(|last| ids.integer(last)));
+        let (nodes, largest) = (ids.len(), ids.largest());
         if rows == self.in_graph() {
             Ok(None)
         } else if let Some((_, kept)) = self.whole.as_ref().filter(|_| rows == nodes) {

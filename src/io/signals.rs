@@ -9,9 +9,9 @@ use super::names::{counted, quoted};
 use super::node_table::{NodeTable, TableOptions};
 use super::npy::Npy;
 use super::roster::{NO_NODE, Roster};
-use super::source::{Format, Source};
-use super::table::{Row, is_number};
-use super::{Account, matrix_market};
+use super::source::Source;
+use super::table::{MOST_COLUMNS, Row, is_number};
+use super::{Account, arrays};
 use crate::kernel::{Buffer, Float, parallel};
 use crate::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
@@ -47,28 +47,18 @@ impl Signals {
         roster: &mut Roster,
     ) -> Result<(Self, Account)> {
         let path = source.path.clone();
-        let (signals, clauses) = match source.format() {
-            Format::Text => Self::from_table(source, options, roster)?,
-            Format::Npy => Self::from_array(Npy::open(source)?, roster)?,
-            Format::MatrixMarket => {
-                let (entries, _) = matrix_market::read(source, true)?;
-                let shape = [entries.rows, entries.columns];
-                let values = entries.into_dense().map_err(|error| error.in_file(&path))?;
-                Self::from_array(Npy::of_matrix(&path, shape, &values), roster)?
-            }
-            _ => {
-                return Err(Error::content(
-                    &path,
-                    None,
-                    "this is a graph, not signals; the graph comes first",
-                ));
-            }
+        let (signals, clauses) = match source.is_table() {
+            true => Self::from_table(source, options, roster)?,
+            false => Self::from_array(arrays::open(source)?, roster)?,
         };
         Ok((signals, Account { path, clauses }))
     }
 
     fn from_array(array: Npy, roster: &mut Roster) -> Result<(Self, Vec<String>)> {
         let (rows, columns) = array.matrix_shape()?;
+        if columns > MOST_COLUMNS {
+            return Err(array.error(format!("the array has {columns} columns, and the limit is {MOST_COLUMNS}; check that it has one row a node")));
+        }
         let mut clauses = vec![array.describe()];
         let row_of = roster.nodes_of_rows(&array, rows)?.map(|nodes| {
             if let added @ 1.. = roster.count() - roster.in_graph() {

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
 
+use super::compression::Compression;
 use crate::{Error, Result};
 
 const HEAD_BYTES: u64 = 1024;
@@ -18,10 +19,32 @@ pub enum Format {
     Rsg,
     /// A NumPy array.
     Npy,
+    /// A zip archive of arrays.
+    Npz,
+    /// A Parquet table.
+    Parquet,
     /// A Matrix Market file.
     MatrixMarket,
     /// Anything else.
     Text,
+}
+
+/// The content of a file.
+pub enum Bytes {
+    /// In place.
+    Mapped(memmap2::Mmap),
+    /// Read into memory.
+    Owned(Vec<u8>),
+}
+
+impl AsRef<[u8]> for Bytes {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        match self {
+            Self::Mapped(map) => map,
+            Self::Owned(bytes) => bytes,
+        }
+    }
 }
 
 /// An input whose first bytes have been looked at.
@@ -59,9 +82,9 @@ impl Source {
     /// Reads from any stream. `path` is its name in messages.
     pub fn from_reader(path: &Path, reader: Reader) -> Result<Self> {
         let mut source = Self::peek(path, reader, None)?;
-        if source.head.starts_with(&[0x1f, 0x8b]) {
-            let decoder = flate2::read::MultiGzDecoder::new(source.into_reader());
-            source = Self::peek(path, Box::new(decoder), Some("gzip"))?;
+        if let Some(compression) = Compression::of(&source.head) {
+            let content = compression.undo(source.into_reader()).map_err(read_failure(path))?;
+            source = Self::peek(path, content, Some(compression.name()))?;
         }
         if source.head.is_empty() {
             return Err(Error::content(path, None, "the file is empty; check how it was made"));
@@ -80,6 +103,10 @@ impl Source {
         match &self.head {
             head if head.starts_with(&crate::graph::file::MAGIC) => Format::Rsg,
             head if head.starts_with(super::npy::MAGIC) => Format::Npy,
+            head if head.starts_with(b"PK\x03\x04") => Format::Npz,
+            head if head.starts_with(b"PAR1") && (head.contains(&0) || head.contains(&0x15)) => {
+                Format::Parquet
+            }
             head if super::matrix_market::has_banner(head) => Format::MatrixMarket,
             // A damaged file of these kinds should be reported as that, not read as text.
             _ if self.extension() == "rsg" => Format::Rsg,
@@ -93,6 +120,26 @@ impl Source {
         match extension(&self.path).as_str() {
             "gz" | "bz2" | "zst" => extension(&self.path.with_extension("")),
             other => other.to_owned(),
+        }
+    }
+
+    /// Whether the content has named or numbered columns.
+    pub fn is_table(&self) -> bool {
+        matches!(self.format(), Format::Text | Format::Parquet)
+    }
+
+    /// The whole content at once, mapped if it is a plain file.
+    pub fn into_bytes(mut self) -> Result<Bytes> {
+        let (path, mut bytes) = (self.path.clone(), Vec::new());
+        match self.plain_file.take() {
+            Some(file) => {
+                crate::graph::file::map(&file).map(Bytes::Mapped).map_err(Error::io(&path))
+            }
+            None => self
+                .into_reader()
+                .read_to_end(&mut bytes)
+                .map(|_| Bytes::Owned(bytes))
+                .map_err(read_failure(&path)),
         }
     }
 
@@ -111,6 +158,9 @@ pub fn extension(path: &Path) -> String {
 pub fn read_failure(path: &Path) -> impl Fn(io::Error) -> Error + '_ {
     move |error| match error.raw_os_error() {
         Some(_) => Error::io(path)(error),
+        None if error.kind() == io::ErrorKind::FileTooLarge => {
+            Error::content(path, None, error.to_string())
+        }
         None => {
             let message = format!("the file is cut short or damaged ({error}); copy it again");
             Error::content(path, None, message)

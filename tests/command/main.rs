@@ -1,8 +1,12 @@
 //! The command, as a user runs it.
 
 mod bad_input;
+mod formats;
 mod jobs;
 mod memory;
+mod properties;
+#[path = "../common/readers.rs"]
+mod readers;
 #[path = "../common/sandbox.rs"]
 mod sandbox;
 mod tables;

@@ -7,6 +7,8 @@ mod direct;
 mod estimator;
 mod graph_file;
 mod reproducibility;
+#[path = "../common/reseal.rs"]
+mod reseal;
 
 use rsforest::ndarray::Array2;
 use rsforest::{Graph, generate};

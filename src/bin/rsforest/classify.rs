@@ -77,14 +77,13 @@ impl Arguments {
         let classifier = self.classifier(settings, &nodes, labels.classes.len())?;
         let result = console.during("classifying", || classifier.run(&nodes.graph, &given))?;
 
-        if let (Some(output), Some(scores)) = (score_output, &result.scores) {
+        if let (Some(output), Some(scores)) = (&score_output, &result.scores) {
             let names: Vec<_> =
                 std::iter::once("node").chain(labels.classes.iter().map(String::as_str)).collect();
             output.write_matrix(&nodes, &names, scores.view(), false)?;
-            output.commit()?;
         }
         write_classes(&output, &nodes, &labels.classes, &result)?;
-        output.commit()?;
+        score_output.into_iter().chain([output]).try_for_each(Output::commit)?;
 
         let truth = truth.as_ref().or(self.labels_per_class.map(|_| &labels));
         let accuracy =

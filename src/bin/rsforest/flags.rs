@@ -6,7 +6,7 @@ use clap::Args;
 use clap::builder::BoolishValueParser;
 use rsforest::internal::graph::build::Duplicates;
 use rsforest::internal::io::{
-    GraphOptions, Layout, Room, Roster, Separator, Source, TableOptions, TextFormat, counted,
+    GraphFormat, GraphOptions, Layout, Room, Roster, Separator, Source, TableOptions, counted,
     read_graph,
 };
 use rsforest::internal::{Settings, memory};
@@ -96,9 +96,9 @@ pub struct GraphFlags {
     /// Keep only the largest connected component
     #[arg(long)]
     pub largest_component: bool,
-    /// The format of a text file
+    /// The format, where the file does not tell
     #[arg(long, value_enum)]
-    format: Option<TextFormat>,
+    format: Option<GraphFormat>,
     /// Keep within this much memory, such as 600M or 8G [default: the machine's]
     #[arg(long, value_name = "SIZE", value_parser = memory::parse_size, help_heading = "General")]
     pub memory: Option<u64>,

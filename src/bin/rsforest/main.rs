@@ -3,6 +3,7 @@
 mod bench;
 mod classify;
 mod console;
+mod export;
 mod flags;
 mod generate;
 mod import;
@@ -47,6 +48,8 @@ enum Command {
     Classify(Threaded<classify::Arguments>),
     /// Convert a graph to a .rsg file, which opens without parsing
     Import(Threaded<import::Arguments>),
+    /// Write a graph as an edge list or a matrix, or list its nodes
+    Export(Threaded<export::Arguments>),
     /// Describe a graph
     Info(Threaded<info::Arguments>),
     /// Make a seeded test graph, with signals or labels
@@ -88,6 +91,7 @@ fn run(cli: Cli) -> rsforest::Result<()> {
         Command::Smooth(command) => command.start()?.run(&console),
         Command::Classify(command) => command.start()?.run(&console),
         Command::Import(command) => command.start()?.run(&console),
+        Command::Export(command) => command.start()?.run(&console),
         Command::Info(command) => command.start()?.run(&console),
         Command::Generate(command) => command.start()?.run(&console),
         Command::Knn(command) => command.start()?.run(&console),

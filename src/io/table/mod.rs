@@ -2,19 +2,20 @@
 
 mod dialect;
 mod row;
+mod sample;
 
 pub use dialect::is_number;
 pub use row::{Row, Separator};
 
 use super::lines::{LONGEST_LINE, Lines};
 use super::names::{self, quoted};
-use super::source::Source;
+use super::source::{Format, Source};
 use crate::{Error, Result};
 use dialect::Remark;
+use sample::{Sample, has_usual_names, title_rows};
 
-const SAMPLE_LINES: usize = 300;
-/// A header is looked for among this many rows.
-const TITLE_ROWS: usize = 8;
+/// The most columns that a table or an array may have.
+pub const MOST_COLUMNS: usize = 1 << 20;
 
 /// What the user says about how a table is written. The rest is detected.
 #[derive(Clone, Copy, Debug, Default)]
@@ -47,9 +48,11 @@ pub struct Table {
     pub row: Row,
     layout: Layout,
     title_lines: usize,
+    repeated_headers: u64,
     /// Whether a line such as `#a b` is a row, where the sample tells.
     marks_start_ids: Option<bool>,
     decimal_comma: bool,
+    is_parquet: bool,
     line: String,
 }
 
@@ -61,91 +64,91 @@ impl Table {
         layout: Layout,
         is_header: impl Fn(&Row, &[Row]) -> bool,
     ) -> Result<Self> {
+        if source.format() == Format::Parquet {
+            return Self::of_parquet(source, layout);
+        }
         let mut lines = Lines::new(source)?;
-        let (sample, hint) = sample_lines(&mut lines, layout)?;
-        let without_remarks = |line: &&(usize, String)| {
-            layout.comments == Some(false) || dialect::remark(&line.1).is_none()
-        };
-        let mut plain: Vec<_> =
-            sample.iter().filter(without_remarks).map(|line| &line.1[..]).collect();
-        let only_remarks = plain.is_empty();
-        if only_remarks {
-            plain.extend(sample.iter().map(|line| &line.1[..]));
-        }
-        let separator = layout.separator.or(hint).unwrap_or_else(|| dialect::separator(&plain));
-        let plain: Vec<_> = plain
-            .iter()
-            .map(|line| Row::of(line, separator))
-            .filter(|row| !row.is_empty())
-            .collect();
-        let width = dialect::most_common(plain.iter().map(Row::filled));
-
-        let all = sample.iter().map(|(index, line)| (*index, line, Row::of(line, separator)));
-        let all: Vec<_> = all.filter(|(_, _, row)| !row.is_empty()).collect();
-        let marked = |row: &Row| {
-            row.filled() == width && row.iter().skip(1).any(|field| field.starts_with('#'))
-        };
-        let numeric = !only_remarks && plain.iter().skip(1).all(|row| is_number(row.get(0)));
-        let marks_start_ids =
-            (layout.comments.map(|comments| !comments))
-                .or(all.iter().any(|(_, _, row)| marked(row)).then_some(true))
-                .or((numeric && plain.last().is_some_and(|row| is_number(row.get(0))))
-                    .then_some(false));
-        let is_row = |line: &str, row: &Row| {
-            layout.comments == Some(false)
-                || dialect::remark(line).is_none()
-                || (marks_start_ids == Some(true) && row.filled() == width)
-        };
-        let (indices, mut rows): (Vec<_>, Vec<_>) = all
-            .into_iter()
-            .filter(|(_, line, row)| is_row(line, row))
-            .map(|(index, _, row)| (index, row))
-            .unzip();
-        if rows.is_empty() {
-            return Err(Error::content(
-                &lines.path,
-                None,
-                "the file holds no rows, only comments or blank lines",
-            ));
-        }
-
-        let title = title_rows(&rows, width);
-        rows.drain(..title);
+        let Sample { separator, mut rows, line_of_row, width, marks_start_ids } =
+            Sample::take(&mut lines, layout)?;
+        let title_lines = title_rows(&rows, width);
+        rows.drain(..title_lines);
         let has_header = layout
             .header
             .unwrap_or_else(|| has_usual_names(&rows) || is_header(&rows[0], &rows[1..]));
-        let header =
-            has_header.then(|| rows.remove(0).iter().map(str::to_owned).collect::<Vec<_>>());
-        let mut line = String::new();
-        if let Some(last) = (title + usize::from(has_header)).checked_sub(1) {
-            for _ in 0..=indices[last] {
-                lines.next(&mut line)?;
-            }
+        if let Some(last) = (title_lines + usize::from(has_header)).checked_sub(1) {
+            (0..=line_of_row[last]).try_for_each(|_| lines.next(&mut String::new()).map(drop))?;
         }
+        let header = has_header.then(|| rows.remove(0));
+        Ok(Self {
+            title_lines,
+            marks_start_ids,
+            ..Self::of_rows(lines, separator, header, rows, layout)?
+        })
+    }
+
+    #[cfg(feature = "parquet")]
+    fn of_parquet(source: Source, layout: Layout) -> Result<Self> {
+        let (mut lines, separator) =
+            (Lines::new(super::parquet::as_csv(source)?)?, Separator::Byte(b','));
+        let mut rows: Vec<_> =
+            lines.peek(sample::SAMPLE_LINES)?.iter().map(|line| Row::of(line, separator)).collect();
+        let header = rows.remove(0);
+        // Messages then count the rows of data.
+        lines.next(&mut String::new())?;
+        lines.number = 0;
+        let layout = Layout { comments: Some(false), ..layout };
+        Ok(Self {
+            is_parquet: true,
+            ..Self::of_rows(lines, separator, Some(header), rows, layout)?
+        })
+    }
+
+    #[cfg(not(feature = "parquet"))]
+    fn of_parquet(source: Source, _: Layout) -> Result<Self> {
+        Err(Error::content(
+            &source.path,
+            None,
+            "this build reads no Parquet; install rsforest with its default features",
+        ))
+    }
+
+    fn of_rows(
+        lines: Lines,
+        separator: Separator,
+        header: Option<Row>,
+        sample: Vec<Row>,
+        layout: Layout,
+    ) -> Result<Self> {
+        let header: Option<Vec<_>> = header.map(|row| row.iter().map(str::to_owned).collect());
         let shows_comma = |field: &str| {
             field.contains(',') && is_number(field) && !dialect::may_be_grouped(field)
         };
         let decimal_comma =
-            layout.decimal_comma || rows.iter().flat_map(Row::iter).any(shows_comma);
-        let widest = |rows: &[Row]| {
-            rows.iter().filter(|row| row.len() == rows[0].len()).map(Row::filled).max()
-        };
-        let width = match &header {
-            Some(names) => names.len(),
-            None => widest(&rows).unwrap_or(width),
-        };
-        let row = Row::default();
+            layout.decimal_comma || sample.iter().flat_map(Row::iter).any(shows_comma);
+        let like_the_first = sample.iter().filter(|row| row.len() == sample[0].len());
+        let width =
+            header.as_ref().map(Vec::len).or(like_the_first.map(Row::filled).max()).unwrap_or(0);
+        if !(1..=MOST_COLUMNS).contains(&width) {
+            let message = format!(
+                "a table needs from 1 to {MOST_COLUMNS} columns; check its line ends and its separator"
+            );
+            return Err(Error::content(&lines.path, None, message));
+        }
+        let (row, line, title_lines, repeated_headers, marks_start_ids, is_parquet) =
+            Default::default();
         Ok(Self {
             lines,
             separator,
             header,
-            sample: rows,
+            sample,
             width,
             row,
             layout,
-            title_lines: title,
+            title_lines,
+            repeated_headers,
             marks_start_ids,
             decimal_comma,
+            is_parquet,
             line,
         })
     }
@@ -183,9 +186,12 @@ impl Table {
                 return Err(self.wrong_width());
             }
             // Files that were joined end to end repeat their header.
-            if !self.header.as_ref().is_some_and(|names| self.row.iter().eq(names)) {
+            if self.is_parquet
+                || !self.header.as_ref().is_some_and(|names| self.row.iter().eq(names))
+            {
                 return Ok(true);
             }
+            self.repeated_headers += 1;
         }
         Ok(false)
     }
@@ -294,70 +300,21 @@ impl Table {
 
     /// How the table was read, as clauses.
     pub fn describe(&self) -> Vec<String> {
+        if self.is_parquet {
+            return vec!["Parquet".into()];
+        }
         let mut clauses: Vec<_> = self.lines.traits.iter().map(|&name| name.to_owned()).collect();
         clauses.push(format!("{}-separated", self.separator.name()));
         clauses.extend(
             (self.title_lines > 0).then(|| format!("{} title line(s) skipped", self.title_lines)),
         );
         clauses.push(if self.header.is_some() { "header" } else { "no header" }.into());
+        clauses.extend(
+            (self.repeated_headers > 0).then(|| {
+                format!("{} of it skipped", names::counted(self.repeated_headers, "repeat"))
+            }),
+        );
         clauses.extend(self.decimal_comma.then(|| "decimal commas".into()));
         vec![clauses.join(", ")]
     }
-}
-
-type NumberedLines = Vec<(usize, String)>;
-
-/// Takes the leading comments and Excel's `sep=` line, and looks at the lines that follow.
-fn sample_lines(lines: &mut Lines, layout: Layout) -> Result<(NumberedLines, Option<Separator>)> {
-    let is_noise = |line: &str| {
-        let remark = dialect::remark(line).filter(|_| layout.comments != Some(false));
-        line.trim().is_empty()
-            || remark.is_some_and(|remark| remark == Remark::Sure || layout.comments.is_some())
-    };
-    let (mut hint, mut taken) = (None, String::new());
-    while let Some(first) = lines.peek(1)?.pop() {
-        let named = first.trim_matches('"').strip_prefix("sep=").and_then(|name| name.parse().ok());
-        if named.is_none() && !is_noise(&first) {
-            break;
-        }
-        hint = named.or(hint);
-        lines.next(&mut taken)?;
-    }
-    let sample = lines.peek(SAMPLE_LINES)?.into_iter().enumerate();
-    Ok((sample.filter(|line| !is_noise(&line.1)).collect(), hint))
-}
-
-/// Whether the first row is made of usual column names, which do not return as ids below.
-fn has_usual_names(rows: &[Row]) -> bool {
-    let (first, rest) = (&rows[0], &rows[1..]);
-    let returns = |name: &str| {
-        rest.iter().any(|row| row.iter().any(|f| f == name) && !row.iter().eq(first.iter()))
-    };
-    let usual: Vec<_> = first.iter().filter(|name| names::is_usual(name)).collect();
-    let is_indexed = first.filled() > 1 && first.get(0).is_empty();
-    is_indexed
-        || (usual.len() >= 2
-            && usual.iter().any(|name| name.len() > 1)
-            && !usual.iter().any(|name| returns(name)))
-}
-
-/// The rows above the table: text that does not have its shape, before a header or numbers.
-fn title_rows(rows: &[Row], width: usize) -> usize {
-    let is_text = |row: &Row| !is_number(row.get(0));
-    let candidates = rows.iter().take(TITLE_ROWS).take_while(|row| is_text(row)).count();
-    let starts_table = |row: &usize| rows[*row].filled() >= width && has_usual_names(&rows[*row..]);
-    if let Some(header) = (0..candidates).find(starts_table) {
-        let above = &rows[..header];
-        if above.iter().all(|row| row.filled() != rows[header].filled())
-            || !rows[header + 1..].iter().any(is_text)
-        {
-            return header;
-        }
-    }
-    let misshapen = rows[..candidates]
-        .iter()
-        .take_while(|row| row.filled() < width || row.len() > rows[rows.len() - 1].len())
-        .count();
-    let has_numbers = rows.last().is_some_and(|row| row.iter().any(is_number));
-    if has_numbers && misshapen < rows.len() { misshapen } else { 0 }
 }

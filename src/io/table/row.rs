@@ -89,6 +89,9 @@ impl Row {
                 .filter(|(value, _)| number(value.trim_end(), false).is_some());
             self.text.push_str(remark.map_or(field, |(value, _)| value.trim_end()));
             self.ends.push(self.text.len());
+            if self.ends.len() > super::MOST_COLUMNS {
+                return Ok(());
+            }
             match end {
                 Some(end) if remark.is_none() => rest = &rest[end + 1..],
                 _ => return Ok(()),

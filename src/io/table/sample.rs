@@ -1,0 +1,126 @@
+//! A look at a table's first lines: which are rows, and where the title and the header are.
+
+use super::dialect::{self, Remark, is_number};
+use super::{Layout, Row, Separator};
+use crate::io::lines::Lines;
+use crate::io::names;
+use crate::{Error, Result};
+
+pub const SAMPLE_LINES: usize = 300;
+/// A header is looked for among this many rows.
+const TITLE_ROWS: usize = 8;
+
+pub struct Sample {
+    pub separator: Separator,
+    /// At least one.
+    pub rows: Vec<Row>,
+    /// How many lines ahead each row is.
+    pub line_of_row: Vec<usize>,
+    /// The usual number of fields.
+    pub width: usize,
+    /// Whether a line such as `#a b` is a row, where the sample tells.
+    pub marks_start_ids: Option<bool>,
+}
+
+impl Sample {
+    pub fn take(lines: &mut Lines, layout: Layout) -> Result<Self> {
+        let (ahead, hint) = sample_lines(lines, layout)?;
+        let is_marked =
+            |line: &str| layout.comments != Some(false) && dialect::remark(line).is_some();
+        let all_are_marked = ahead.iter().all(|(_, line)| is_marked(line));
+        let plain: Vec<_> = ahead
+            .iter()
+            .map(|(_, line)| &line[..])
+            .filter(|line| all_are_marked || !is_marked(line))
+            .collect();
+        let separator = layout.separator.or(hint).unwrap_or_else(|| dialect::separator(&plain));
+        let plain: Vec<_> = plain
+            .iter()
+            .map(|line| Row::of(line, separator))
+            .filter(|row| !row.is_empty())
+            .collect();
+        let width = dialect::most_common(plain.iter().map(Row::filled));
+
+        // Ids may start with a mark if some id further along a row does, and cannot if all are numbers.
+        let mut rows: Vec<_> = ahead
+            .iter()
+            .map(|(index, line)| (*index, is_marked(line), Row::of(line, separator)))
+            .collect();
+        let has_hashtag = |row: &Row| {
+            row.filled() == width && row.iter().skip(1).any(|field| field.starts_with('#'))
+        };
+        let body = &plain[plain.len().saturating_sub(1).min(1)..];
+        let is_numeric = !all_are_marked && body.iter().all(|row| is_number(row.get(0)));
+        let marks_start_ids = (layout.comments.map(|comments| !comments))
+            .or(is_numeric.then_some(false))
+            .or(rows.iter().any(|(_, _, row)| has_hashtag(row)).then_some(true));
+        let may_be_ids = marks_start_ids == Some(true) || all_are_marked;
+        rows.retain(|(_, is_marked, row)| {
+            !row.is_empty() && (!is_marked || (may_be_ids && row.filled() == width))
+        });
+        if rows.is_empty() {
+            return Err(Error::content(
+                &lines.path,
+                None,
+                "the file holds no rows, only comments or blank lines",
+            ));
+        }
+        let (line_of_row, rows) = rows.into_iter().map(|(index, _, row)| (index, row)).unzip();
+        Ok(Self { separator, rows, line_of_row, width, marks_start_ids })
+    }
+}
+
+type NumberedLines = Vec<(usize, String)>;
+
+/// Takes the leading comments and Excel's `sep=` line, and looks at the lines that follow.
+fn sample_lines(lines: &mut Lines, layout: Layout) -> Result<(NumberedLines, Option<Separator>)> {
+    let is_noise = |line: &str| {
+        let remark = dialect::remark(line).filter(|_| layout.comments != Some(false));
+        line.trim().is_empty()
+            || remark.is_some_and(|remark| remark == Remark::Sure || layout.comments.is_some())
+    };
+    let (mut hint, mut taken) = (None, String::new());
+    while let Some(first) = lines.peek(1)?.pop() {
+        let named = first.trim_matches('"').strip_prefix("sep=").and_then(|name| name.parse().ok());
+        if named.is_none() && !is_noise(&first) {
+            break;
+        }
+        hint = named.or(hint);
+        lines.next(&mut taken)?;
+    }
+    let sample = lines.peek(SAMPLE_LINES)?.into_iter().enumerate();
+    Ok((sample.filter(|line| !is_noise(&line.1)).collect(), hint))
+}
+
+/// Whether the first row is made of usual column names, which do not return as ids below.
+pub fn has_usual_names(rows: &[Row]) -> bool {
+    let (first, rest) = (&rows[0], &rows[1..]);
+    let returns = |name: &str| {
+        rest.iter().any(|row| row.iter().any(|f| f == name) && !row.iter().eq(first.iter()))
+    };
+    let usual: Vec<_> =
+        first.iter().filter(|name| names::is_usual(name) && !returns(name)).collect();
+    let is_indexed = first.filled() > 1 && first.get(0).is_empty();
+    is_indexed || (usual.len() >= 2 && usual.iter().any(|name| name.len() > 1))
+}
+
+/// The rows above the table: text that does not have its shape, before a header or numbers.
+pub fn title_rows(rows: &[Row], width: usize) -> usize {
+    let is_text = |row: &Row| !is_number(row.get(0));
+    let candidates = rows.iter().take(TITLE_ROWS).take_while(|row| is_text(row)).count();
+    let starts_table = |row: &usize| rows[*row].filled() >= width && has_usual_names(&rows[*row..]);
+    if let Some(header) = (0..candidates).find(starts_table) {
+        let above = &rows[..header];
+        if above.iter().all(|row| row.filled() != rows[header].filled())
+            || !rows[header + 1..].iter().any(is_text)
+        {
+            return header;
+        }
+    }
+    let misshapen = rows[..candidates]
+        .iter()
+        .take_while(|row| row.filled() < width || row.len() > rows[rows.len() - 1].len())
+        .count();
+    let has_numbers = rows.last().is_some_and(|row| row.iter().any(is_number));
+    if has_numbers && misshapen < rows.len() { misshapen } else { 0 }
+}

@@ -1,0 +1,43 @@
+//! Hands the same bytes to every reader. The property tests and the fuzzer share it.
+
+use std::io::Cursor;
+use std::path::Path;
+
+use rsforest::Graph;
+use rsforest::internal::io::{Labels, Points, Roster, Signals, Source, read_graph};
+
+/// The extensions that change how text is read.
+pub const NAMES: [&str; 3] = ["input", "input.graph", "input.content"];
+
+/// Each reader must give something sound, or an error that names the file.
+pub fn read_every_way(name: &str, bytes: &[u8]) {
+    let source = || Source::from_reader(Path::new(name), Box::new(Cursor::new(bytes.to_vec())));
+    let roster = || Roster::new(Graph::from_edges(4, [(0, 1), (1, 2)]).unwrap());
+    let options = Default::default();
+    let graph = || {
+        let (graph, _) = read_graph(source()?, &Default::default())?;
+        for from in 0..graph.node_count().min(1000) {
+            let is_mirrored = |(to, weight)| {
+                graph.edges_of(to as usize).any(|edge| edge == (from as u32, weight))
+            };
+            assert!(graph.edges_of(from).all(|edge| edge.1 > 0.0 && is_mirrored(edge)));
+        }
+        Ok(())
+    };
+    let signals = || {
+        let mut roster = roster();
+        let (signals, _) = Signals::read(source()?, &options, &mut roster)?;
+        signals.check_rows(&roster)?;
+        assert_eq!(
+            signals.columns::<f64>(0..signals.names.len(), &roster).nrows(),
+            roster.finish()?.rows()
+        );
+        Ok(())
+    };
+    let labels = || Labels::read(source()?, &options, &mut roster()).map(drop);
+    let points = || Points::read(source()?, &options).map(drop);
+    for error in [graph(), signals(), labels(), points()].into_iter().filter_map(Result::err) {
+        let error: rsforest::Error = error;
+        assert!(error.to_string().starts_with(name), "{error}");
+    }
+}
