@@ -40,16 +40,19 @@ fn print(ratio: &str, workload: &str, slow: f64, fast: f64) {
     );
 }
 
+/// `hub` is a star of a million leaves. With one forest there are more threads than forests.
 fn threads() {
-    for name in WORKLOADS {
+    for name in WORKLOADS.into_iter().chain(["hub"]) {
         let workload = Workload::named(name);
         let y = workload.signals(16);
-        let [one, two] = [1, 2].map(|threads| {
-            let smoother = workload.smoother().forests(FORESTS).threads(threads);
-            median_run(|| smoother.run(&workload.graph, y.view()).unwrap(), |x| x.values)
-        });
-        assert!(one.1 == two.1);
-        print("threads", name, one.0, two.0);
+        for (ratio, forests) in [("threads", FORESTS), ("one forest", 1)] {
+            let [one, two] = [1, 2].map(|threads| {
+                let smoother = workload.smoother().forests(forests).threads(threads);
+                median_run(|| smoother.run(&workload.graph, y.view()).unwrap(), |x| x.values)
+            });
+            assert!(one.1 == two.1);
+            print(ratio, name, one.0, two.0);
+        }
     }
 }
 

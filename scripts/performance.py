@@ -122,16 +122,16 @@ def ratios(_: Path) -> None:
     """The engine against itself."""
     titles = {
         "threads": "one thread / two threads",
+        "one forest": "the same, with a single forest",
         "columns": "64 runs of one column / one run of 64",
         "weights": "weighted / unweighted",
         "labels": "40 classes as a dense signal / as labels",
     }
-    results = bench("ratios", *titles)
-    rows = (
-        [title, *(f"{r['value']:.2f}" for r in results if r["ratio"] == ratio)]
-        for ratio, title in titles.items()
-    )
-    replace_block(PAGE, "ratios", table(["ratio of times", *WORKLOADS], rows))
+    results = bench("ratios", "threads", "columns", "weights", "labels")
+    values = {(r["ratio"], r["workload"]): f"{r['value']:.2f}" for r in results}
+    names = [*WORKLOADS, "hub"]
+    rows = ([title, *(values.get((key, n), "") for n in names)] for key, title in titles.items())
+    replace_block(PAGE, "ratios", table(["ratio of times", *names], rows))
 
 
 def scipy_import(path: Path) -> tuple[float, int]:
@@ -153,9 +153,11 @@ def importing(folder: Path) -> None:
     rows = []
     for name in ("sorted", "shuffled"):
         theirs = [scipy_import(folder / f"{name}.csv") for _ in range(3)]
-        ours = [rsforest(f"import {name}.csv -o g.rsg --threads 2", folder) for _ in range(5)]
+        ours = [
+            rsforest(f"import {name}.csv -o {name}{i}.rsg --threads 2", folder) for i in range(5)
+        ]
         info = json.loads(
-            cargo("run", "--release", "--", "info", "--json", "--quiet", folder / "g.rsg")
+            cargo("run", "--release", "--", "info", "--json", "--quiet", folder / f"{name}0.rsg")
         )
         assert info["edges"] == theirs[0][1]
         slow = statistics.median(seconds for seconds, _ in theirs)

@@ -79,11 +79,14 @@ pub mod internal {
     pub mod kernel {
         pub use crate::kernel::*;
     }
+    pub mod solve {
+        pub use crate::solve::*;
+    }
     pub mod memory {
         pub use crate::memory::*;
     }
     pub use crate::atomic_file::AtomicFile;
+    pub use crate::task::Settings;
     pub use crate::task::evaluate::*;
-    pub use crate::task::{Demand, Plan, Settings};
     pub use crate::watch::{Listener, Watch};
 }

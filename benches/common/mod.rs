@@ -18,7 +18,7 @@ pub struct Workload {
 }
 
 impl Workload {
-    /// `social`, `dense`, `mesh` or a real graph, optionally with `+weights` or `+q`.
+    /// `social`, `dense`, `mesh`, `hub` or a real graph, optionally with `+weights` or `+q`.
     pub fn named(name: &str) -> Self {
         let real = |file: &str| {
             let folder = std::env::var_os("RSFOREST_DATA").expect("real graphs need RSFOREST_DATA");
@@ -29,6 +29,7 @@ impl Workload {
             "social" => (generate::barabasi_albert(1_000_000, 10, 1), 1.0),
             "dense" => (generate::barabasi_albert(200_000, 50, 1), 5.0),
             "mesh" => (generate::grid(1000, 1000), 0.01),
+            "hub" => (Graph::from_edges(1_000_001, (0..1_000_000).map(|leaf| (leaf, 1_000_000))), 1.0),
             "enron" => (real("snap_email_enron/email-Enron.txt.gz"), 1.0),
             "ddi" => (real("ogbl_ddi/edge.csv.gz"), 25.0),
             "pubmed" => (real("planetoid_pubmed/edges.tsv"), 0.5),
@@ -74,12 +75,12 @@ pub fn start() -> Vec<String> {
     std::env::args().skip(1).filter(|argument| argument != "--bench").collect()
 }
 
-/// The seconds and the result of the median run: of at least three, over at least three seconds.
+/// The seconds and the result of the median run: of at least three, over at least two seconds.
 pub fn median_run<R, S>(mut work: impl FnMut() -> R, mut keep: impl FnMut(R) -> S) -> (f64, S) {
     let (mut runs, begun) = (Vec::new(), Instant::now());
     while runs.len() < 3
         || runs.len() % 2 == 0
-        || (begun.elapsed().as_secs() < 3 && runs.len() < 50)
+        || (begun.elapsed().as_secs() < 2 && runs.len() < 50)
     {
         let start = Instant::now();
         let result = work();

@@ -30,11 +30,6 @@ impl Chebyshev {
         }
     }
 
-    /// Begins a new polynomial on the same interval.
-    pub fn restart(&mut self) {
-        self.steps = 0;
-    }
-
     /// α and β for p ← M⁻¹r + βp and x ← x + αp. `norm` is rᵀM⁻¹r.
     pub fn next(&mut self, norm: f64) -> (f64, f64) {
         let promised =

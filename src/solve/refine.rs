@@ -1,172 +1,303 @@
 //! Makes the tolerance a promise about the true error, rounding included.
 //!
-//! CG's residual is updated, not recomputed, and so falls even after x has stopped improving.
-//! Each round of CG is therefore checked against the true residual. Where that is too noisy to
-//! show anything (a tiny q, an enormous weight), the next round solves for the error itself, and
-//! x is accepted if that correction is small. Columns that `f32` cannot settle go on in `f64`.
+//! Each round takes the true residual in `f64`, and solves for a correction, in `f32` where the
+//! problem allows. A round's own rounding is in proportion to its correction, so the next round
+//! starts where it had to stop. A column that stalls in `f32` goes on in `f64`, and one that stalls
+//! there has reached what the precision allows.
 
-use super::cg::Cg;
+use std::sync::OnceLock;
+
+use super::hierarchy::{self, Level};
+use super::krylov::Krylov;
+use super::round::{Column, Limits, Round};
+use super::vectors::Norms;
+use super::{Guess, Iteration, PerColumn, Strategy};
 use crate::forest::Problem;
-use crate::kernel::{Buffer, Float, Lanes, Tile, lanes, parallel, with_width};
-use crate::watch::Watch;
-
-const MOST_ROUNDS: usize = 8;
+use crate::kernel::{Float, MAX_WIDTH, Tile, lanes, parallel};
+use crate::watch::{Phase, Watch};
+use crate::{Result, memory};
 
 /// What a solve achieved.
-#[derive(Clone, Debug)]
-pub struct Solved {
+#[derive(Debug)]
+pub struct Solved<T: 'static> {
+    /// The solution.
+    pub x: Tile<'static, T>,
     /// The bound on ‖x − x̂‖₂/‖x̂‖₂ of each column. It is above the tolerance where rounding won.
     pub errors: Vec<f64>,
-    /// A bound on every entry of x − x̂.
+    /// A bound on every entry of x − x̂, if it was asked for.
     pub entry_error: f64,
-    /// The passes over the graph.
+    /// The passes over the graph itself, not over its coarse levels.
     pub passes: usize,
 }
 
-/// Improves guesses until they are within a tolerance.
-#[derive(Clone, Copy, Debug)]
+/// Solves tile after tile of one problem, with one hierarchy.
+#[derive(Debug)]
 pub struct Solver<'a> {
-    /// The graph and q.
-    pub problem: Problem<'a>,
-    /// The relative error to reach in every column.
-    pub tolerance: f64,
-    /// Whether Chebyshev's iteration takes the place of CG.
-    pub is_chebyshev: bool,
-    /// Hears of each step.
-    pub watch: &'a Watch,
+    /// How every column begins.
+    pub strategy: Strategy,
+    /// Whether to work out [`Solved::entry_error`].
+    pub bounds_entries: bool,
+    /// A limit on the process's memory, for the work that the strategy does not foresee.
+    pub memory: Option<u64>,
+    problem: Problem<'a>,
+    seed: u64,
+    limits: Limits,
+    levels: OnceLock<Vec<Level>>,
 }
 
-impl Solver<'_> {
-    /// Improves `x`, in its own precision as far as that goes.
-    pub fn solve<T: Float>(&self, x: &mut Tile<'static, T>, y: &Tile<'_, T>) -> Solved {
-        let open = vec![f64::INFINITY; y.span.len];
-        let mut solved = Solved { errors: open, entry_error: f64::INFINITY, passes: 0 };
-        let is_widest = T::ROUNDING == f64::ROUNDING;
-        if is_widest || self.is_within_reach_of::<T>() {
-            with_width!(y.span.width(), W => self.rounds::<T, W>(x.rows_mut(), y.rows(), &mut solved));
+/// One column over the rounds.
+#[derive(Clone, Copy)]
+struct Standing {
+    /// `None` once it is done.
+    strategy: Option<Strategy>,
+    relative: f64,
+    absolute: f64,
+    entry: f64,
+}
+
+/// One tile over the rounds.
+struct Task<'a, T: 'static> {
+    y: &'a Tile<'a, T>,
+    guess: Guess,
+    hint: Option<Tile<'static, T>>,
+    standings: Vec<Standing>,
+    tolerance: f64,
+    passes: usize,
+    watch: &'a Watch,
+}
+
+impl<'a> Solver<'a> {
+    /// `None` leaves the choice of the iteration to the problem and the progress.
+    pub fn new(problem: Problem<'a>, iteration: Option<Iteration>, seed: u64) -> Self {
+        let (least_q, nodes) = (problem.q.least(), problem.graph.node_count());
+        let limits = Limits {
+            least_q,
+            condition: 1.0 + problem.stiffness(),
+            mean_condition: 1.0 + problem.walk_length(),
+            nodes,
+        };
+        let strategy = Strategy::of(&problem, iteration);
+        Self {
+            strategy,
+            bounds_entries: false,
+            memory: None,
+            problem,
+            seed,
+            limits,
+            levels: OnceLock::new(),
         }
-        let reachable = self.tolerance > 2.0 * T::ROUNDING;
-        let open: Vec<_> = solved.errors.iter().map(|&error| error > self.tolerance).collect();
-        if !is_widest && open.contains(&true) {
-            let (mut wide, y) = (x.map::<f64>(|_, x| x), y.map::<f64>(|_, y| y));
-            let spare = if reachable { T::ROUNDING / 2.0 } else { 0.0 };
-            let finer = Self { tolerance: self.tolerance - spare, ..*self };
-            // Columns that are done stay done under the finer tolerance.
-            let errors = solved.errors.clone();
-            solved.errors =
-                open.iter().map(|&open| if open { f64::INFINITY } else { 0.0 }).collect();
-            with_width!(y.span.width(), W => finer.rounds::<f64, W>(wide.rows_mut(), y.rows(), &mut solved));
-            *x = wide.map(|_, x| x);
-            for (lane, error) in solved.errors.iter_mut().enumerate() {
-                *error = if open[lane] { *error + T::ROUNDING / 2.0 } else { errors[lane] };
-            }
-        }
-        solved
     }
 
-    /// Rounding x to `T` puts about ε · d/q of noise into the residual bound.
-    fn is_within_reach_of<T: Float>(&self) -> bool {
-        let in_range = self.problem.q.least() > 1e-12 && self.problem.q.at(0) < 1e12;
-        in_range && 4.0 * T::ROUNDING * (1.0 + self.problem.walk_length()) < self.tolerance
+    /// The nodes of each coarse level that was built.
+    pub fn level_sizes(&self) -> Vec<usize> {
+        self.levels.get().into_iter().flatten().map(|level| level.graph.node_count()).collect()
     }
 
-    fn rounds<T: Float, const W: usize>(
+    /// Improves a guess. `hint` is a rough solution, which gives the first direction.
+    pub fn solve<T: Float>(
         &self,
-        x: &mut [[T; W]],
-        y: &[[T; W]],
-        solved: &mut Solved,
-    ) {
-        let mut cg = Cg::<T, W>::new(&self.problem, self.is_chebyshev);
-        let mut errors: [f64; W] = lanes(|c| solved.errors.get(c).copied().unwrap_or(0.0));
-        let mut open: [bool; W] = errors.map(|error| error > self.tolerance);
-        let mut correction = Buffer::<T>::default();
-        for round in 0.. {
-            cg.restart(x, y);
-            let (bound, norm) = (cg.error_bound(), cg.solution_norm());
-            for c in 0..W {
-                if open[c] {
-                    errors[c] = errors[c].min(relative::<T>(bound[c], norm[c]));
-                    open[c] = errors[c] > self.tolerance;
-                }
+        y: &Tile<'_, T>,
+        guess: Guess,
+        hint: Option<Tile<'static, T>>,
+        tolerance: f64,
+        watch: &Watch,
+    ) -> Result<Solved<T>> {
+        let standing = Standing {
+            strategy: Some(self.strategy),
+            relative: f64::INFINITY,
+            absolute: f64::INFINITY,
+            entry: 0.0,
+        };
+        // The result is rounded to `T` at the end.
+        let tolerance = (tolerance - T::ROUNDING / 2.0).max(T::ROUNDING / 2.0);
+        let mut task = Task {
+            y,
+            guess,
+            hint,
+            standings: vec![standing; y.span.len],
+            tolerance,
+            passes: 0,
+            watch,
+        };
+        let mut x = loop {
+            let strategy = task
+                .standings
+                .iter()
+                .find_map(|standing| standing.strategy)
+                .expect("a column is open");
+            if strategy != self.strategy {
+                let needed = strategy.bytes(self.problem.graph, y.span.width());
+                memory::require(
+                    memory::resident().unwrap_or(0) + needed,
+                    self.memory.unwrap_or(u64::MAX),
+                    "this slow problem",
+                )?;
             }
-            solved.entry_error = cg.entry_bound();
-            if !open.contains(&true) || round == MOST_ROUNDS {
-                break;
-            }
-            if round == 0 {
-                self.iterate(&mut cg, x, open, None, solved.passes);
-                errors = lanes(|c| if open[c] { f64::INFINITY } else { errors[c] });
-                continue;
-            }
-            let correction = correction.reuse(x.len() * W);
-            correction.fill(T::ZERO);
-            let correction = correction.as_chunks_mut().0;
-            self.iterate(&mut cg, correction, open, Some(norm), solved.passes);
-            let (left, moved) = (cg.error_bound(), cg.solution_norm());
-            parallel::map(x.chunks_mut(4096).zip(correction.chunks(4096)), |_, (x, d)| {
-                x.iter_mut().zip(d).for_each(|(x, d)| *x = x.plus(*d));
+            let levels = match strategy.iteration {
+                Iteration::Multilevel => &watch.time(Phase::Sampling, || {
+                    self.levels.get_or_init(|| hierarchy::build(&self.problem, self.seed))
+                })[..],
+                _ => &[],
+            };
+            let finished = watch.time(Phase::Steps, || match strategy.is_single {
+                true => self.rounds::<T, f32>(&mut task, strategy, levels),
+                false => self.rounds::<T, f64>(&mut task, strategy, levels),
             });
-            for c in 0..W {
-                if open[c] {
-                    let error = relative::<T>(moved[c] + left[c], norm[c]);
-                    let stalled = round > 1 && error > errors[c] / 2.0;
-                    errors[c] = error;
-                    open[c] = error > self.tolerance && !stalled;
+            if let Some(x) = finished {
+                break x;
+            }
+        };
+        // An isolated node's answer is known, and people expect to see it exactly.
+        let (graph, width) = (self.problem.graph, y.span.width());
+        for node in (0..graph.node_count()).filter(|&node| graph.neighbours(node).is_empty()) {
+            x.values_mut()[node * width..][..y.span.len].copy_from_slice(y.row(node));
+        }
+        let error = |standing: &Standing| {
+            if standing.relative == 0.0 { 0.0 } else { standing.relative + T::ROUNDING / 2.0 }
+        };
+        let entry_error = task.standings.iter().map(|standing| standing.entry).fold(0.0, f64::max);
+        Ok(Solved {
+            x,
+            errors: task.standings.iter().map(error).collect(),
+            entry_error,
+            passes: task.passes,
+        })
+    }
+
+    /// Runs rounds while any column has this strategy. Returns the solution once all are done.
+    fn rounds<T: Float, I: Float>(
+        &self,
+        task: &mut Task<'_, T>,
+        strategy: Strategy,
+        levels: &[Level],
+    ) -> Option<Tile<'static, T>> {
+        let mut krylov = Krylov::<I>::new(self.problem, levels, task.y.span);
+        let iteration = match strategy.iteration {
+            Iteration::Multilevel if levels.is_empty() => Iteration::Diagonal,
+            iteration => iteration,
+        };
+        loop {
+            let round = Round {
+                limits: self.limits,
+                iteration,
+                tolerance: task.tolerance,
+                watch: task.watch,
+                passes: task.passes,
+            };
+            let chosen: [_; MAX_WIDTH] =
+                lanes(|c| task.standings.get(c).is_some_and(|s| s.strategy == Some(strategy)));
+            if !chosen.contains(&true) {
+                task.passes += krylov.system.laplacian.passes();
+                return None;
+            }
+            let (mut columns, scales) = self.begin(task, &chosen, &mut krylov);
+            round.review(&krylov, &mut columns, None);
+            if let (Some(hint), Guess::Constant(centres)) = (task.hint.take(), &task.guess) {
+                let direction = hint
+                    .map(|c, value| if columns[c].is_active { value - centres[c] } else { 0.0 });
+                let moved = krylov.step_along(direction);
+                round.review(&krylov, &mut columns, Some(&moved));
+            }
+            task.passes += round.run(&mut krylov, &mut columns);
+
+            let entries = if self.bounds_entries {
+                self.largest_ratios(&krylov.r)
+            } else {
+                [f64::INFINITY; MAX_WIDTH]
+            };
+            for (c, (standing, column)) in
+                task.standings.iter_mut().zip(&columns).enumerate().filter(|(c, _)| chosen[*c])
+            {
+                standing.entry = (entries[c].min(column.bound) + column.drift) / scales[c];
+                standing.update(column, scales[c], &round);
+            }
+            let factors = scales.map(|scale| f64::from(krylov.has_moved()) / scale);
+            if task.standings.iter().all(|standing| standing.strategy.is_none()) {
+                task.passes += krylov.system.laplacian.passes();
+                let correction = krylov.into_solution();
+                let mut x = Tile::zeroed(task.y.span, self.limits.nodes);
+                task.guess.plus(&correction, &factors, &mut x);
+                return Some(x);
+            }
+            task.guess.add(&krylov.x, &factors);
+        }
+    }
+
+    /// Puts the true residual into the iteration, scaled by a power of two where its squares might
+    /// leave the range of `f32`.
+    fn begin<T: Float, I: Float>(
+        &self,
+        task: &mut Task<'_, T>,
+        chosen: &[bool],
+        krylov: &mut Krylov<'_, I>,
+    ) -> (Vec<Column>, PerColumn) {
+        let sums = task.guess.residual(&self.problem, task.y, chosen, &mut krylov.r);
+        task.passes += usize::from(matches!(task.guess, Guess::Values(_)));
+        let scales: PerColumn =
+            lanes(|c| match (sums.residual[c] / self.limits.nodes as f64).log2() / 2.0 {
+                size if size.is_finite() && size.abs() > 20.0 => 2f64.powi(-size as i32),
+                _ => 1.0,
+            });
+        if scales != [1.0; MAX_WIDTH] {
+            krylov.r = krylov.r.map(|c, r| r * scales[c]);
+        }
+        let scaled = |sums: PerColumn| lanes(|c| sums[c] * scales[c] * scales[c]);
+        krylov.restart(Norms {
+            preconditioned: scaled(sums.preconditioned),
+            residual: scaled(sums.residual),
+            ..Norms::default()
+        });
+        let column = |c: usize| {
+            let constant = if let Guess::Constant(values) = &task.guess {
+                Some(values[c] * scales[c])
+            } else {
+                None
+            };
+            // Rounding y − x changes the solution by as much as itself, and no round can see it.
+            let floor = f64::EPSILON * sums.misfit[c].sqrt() * scales[c];
+            Column::new(
+                chosen[c],
+                (sums.solution[c].sqrt() * scales[c], constant),
+                floor,
+                &self.limits,
+            )
+        };
+        ((0..task.standings.len()).map(column).collect(), scales)
+    }
+
+    /// max |r_i|/q_i of each column. K is a contraction, so this bounds every entry of the error.
+    fn largest_ratios<I: Float>(&self, r: &Tile<'_, I>) -> PerColumn {
+        let width = r.span.width();
+        let blocks = parallel::map(r.values().chunks(4096 * width), |block, rows| {
+            let mut largest = [0.0; MAX_WIDTH];
+            for (row, node) in rows.chunks_exact(width).zip(4096 * block..) {
+                let over_q = 1.0 / self.problem.q.at(node);
+                for (largest, ratio) in
+                    largest.iter_mut().zip(row.iter().map(|r| r.widen().abs() * over_q))
+                {
+                    *largest = if ratio > *largest { ratio } else { *largest };
                 }
             }
-            if !open.contains(&true) {
-                break;
-            }
-        }
-        let columns = solved.errors.len();
-        solved.errors.copy_from_slice(&errors[..columns]);
-        solved.passes += cg.laplacian.passes();
-    }
-
-    /// Steps until the bound of every open column is below the tolerance, with room for rounding.
-    /// `x` is the solution, or a correction to a solution whose norm is given.
-    fn iterate<T: Float, const W: usize>(
-        &self,
-        cg: &mut Cg<'_, T, W>,
-        x: &mut [[T; W]],
-        mut active: [bool; W],
-        corrected_norm: Option<[f64; W]>,
-        earlier_passes: usize,
-    ) {
-        let goal =
-            self.tolerance.max(T::ROUNDING) * if corrected_norm.is_some() { 0.25 } else { 0.6 };
-        for _ in 0..self.most_steps() {
-            let (bound, norm) = (cg.error_bound(), corrected_norm.unwrap_or(cg.solution_norm()));
-            // A NaN, from an overflow, also ends a column.
-            active = lanes(|c| active[c] && bound[c] > goal * (norm[c] - bound[c]));
-            if !active.contains(&true) {
-                return;
-            }
-            let worst =
-                (0..W).filter(|&c| active[c]).map(|c| bound[c] / norm[c]).fold(0.0, f64::max);
-            self.watch.steps(earlier_passes + cg.laplacian.passes(), worst);
-            cg.step(x, active);
-        }
-    }
-
-    /// Far more than CG needs: by the condition number, or by the dimension.
-    fn most_steps(&self) -> usize {
-        let by_condition = 100.0 * (2.0 + 2.0 * self.problem.stiffness()).sqrt();
-        let by_dimension = 10 * self.problem.graph.node_count();
-        (by_condition as usize).min(if self.is_chebyshev {
-            by_dimension.max(20_000)
-        } else {
-            by_dimension
-        }) + 1000
+            largest
+        });
+        lanes(|c| blocks.iter().map(|block| block[c]).fold(0.0, f64::max))
     }
 }
 
-/// ‖e‖/‖x̂‖, from a bound on ‖e‖ and from ‖x‖. A value of type `T` is never sure to be closer than
-/// its rounding.
-fn relative<T: Float>(error: f64, norm: f64) -> f64 {
-    match error {
-        0.0 if norm == 0.0 => 0.0,
-        _ if error < norm && norm.is_finite() => (error / (norm - error)).max(T::ROUNDING),
-        _ => f64::INFINITY,
+impl Standing {
+    fn update(&mut self, column: &Column, scale: f64, round: &Round<'_>) {
+        let absolute = (column.bound + column.drift) / scale;
+        let has_gained = absolute < self.absolute / 2.0;
+        (self.relative, self.absolute) = (column.relative_error(), absolute);
+        self.strategy =
+            self.strategy.filter(|_| self.relative > round.tolerance).and_then(|strategy| {
+                if round.gave_up(column) {
+                    Some(Strategy { iteration: Iteration::Multilevel, ..strategy })
+                } else if has_gained {
+                    Some(strategy)
+                } else {
+                    strategy.is_single.then_some(Strategy { is_single: false, ..strategy })
+                }
+            });
     }
 }

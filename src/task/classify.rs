@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::distant::{DistantRows, Verdict};
 use super::job::Job;
+use super::plan::Demand;
 use super::settings::settings_builders;
 use super::{Precision, Report, Settings};
 use crate::estimate::{Label, OneHotAverager};
@@ -14,10 +15,12 @@ use crate::forest::{Problem, Q};
 use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::kernel::{Float, MAX_WIDTH, Span, Tile};
+use crate::solve::Guess;
 use crate::{Error, Result};
 
-/// The tolerances that are tried in turn until the labels have settled.
-const TOLERANCES: [f64; 4] = [1e-4, 1e-7, 1e-10, 1e-13];
+/// The tolerance falls from the first to the last, until the labels have settled.
+const FIRST_TOLERANCE: f64 = 1e-3;
+const LAST_TOLERANCE: f64 = 1e-13;
 /// The labels have settled when at most one node in this many could still change.
 const SETTLED_RATIO: usize = 1000;
 /// A score is trusted to three digits if it is this far above its error.
@@ -115,7 +118,16 @@ impl Classifier {
             let q_of = |node| self.mu * degree_or_one(graph, node) / 2.0;
             let q: Vec<_> = (0..graph.node_count()).into_par_iter().map(q_of).collect();
             let problem = Problem::new(graph, Q::PerNode(&q));
-            let job = Job::new(problem, &self.settings, classes, start);
+            let is_single = self.precision == Precision::F32 && self.settings.forests.is_some();
+            let demand = Demand {
+                problem,
+                settings: &self.settings,
+                columns: classes,
+                value_bytes: if is_single { 4 } else { 8 },
+                is_divisible: false,
+            };
+            let settings = Settings { batch: Some(demand.plan()?.batch), ..self.settings.clone() };
+            let job = Job::new(problem, &settings, classes, start);
             let averager = OneHotAverager { problem, labels: &labels, classes };
             match (self.settings.forests, self.precision) {
                 (None, _) => self.by_accuracy(job, averager),
@@ -162,15 +174,15 @@ impl Classifier {
 
     fn by_accuracy(&self, mut job: Job<'_>, y: OneHotAverager<'_>) -> Result<Classified> {
         let (graph, tiles) = (y.problem.graph, one_hot_tiles::<f64>(&y));
-        let zeros =
-            || tiles.iter().map(|tile| Tile::zeroed(tile.span, graph.node_count())).collect();
-        let mut x = job.first_guess(y).unwrap_or_else(zeros);
+        let mut solver = job.solver();
+        solver.bounds_entries = self.settings.tolerance.is_none();
+        let mut start = (tiles.iter().map(|_| Guess::constant(&[])).collect(), Vec::new());
 
         if let Some(tolerance) = self.settings.tolerance {
             // Scaling the rows back can magnify a relative error by the range of the scales.
             let scales = || (0..graph.node_count()).map(|node| self.row_scale(graph, node));
             let range = scales().fold(0.0, f64::max) / scales().fold(f64::INFINITY, f64::min);
-            job.improve(&mut x, &tiles, tolerance / range);
+            let (x, _) = job.improve(&solver, start, &tiles, tolerance / range)?;
             if let Some(reached) =
                 job.report.error_estimate.filter(|error| error * range > tolerance)
             {
@@ -183,19 +195,36 @@ impl Classifier {
             return Ok(self.decide(job, &y, &x, None));
         }
 
-        let reachable = count_reachable(graph, y.labels);
-        let mut error = f64::INFINITY;
-        for tolerance in TOLERANCES {
-            error = job.improve(&mut x, &tiles, tolerance);
-            let sure = verdicts(&x, graph).filter(|verdict| verdict.margin > 2.0 * error).count();
-            if reachable - sure.min(reachable) <= reachable / SETTLED_RATIO {
+        let (mut reachable, mut tolerance) = (None, FIRST_TOLERANCE);
+        loop {
+            let (x, error) = job.improve(&solver, start, &tiles, tolerance)?;
+            // The smallest margin that has to be sure. Unreachable nodes have none, and come last.
+            let mut margins: Vec<_> = verdicts(&x, graph).map(|verdict| verdict.margin).collect();
+            // A margin shows a path to a label, which usually saves looking for the components.
+            let count = || {
+                if margins.contains(&0.0) {
+                    count_reachable(graph, y.labels)
+                } else {
+                    margins.len()
+                }
+            };
+            let reachable = *reachable.get_or_insert_with(count);
+            let margin = *margins
+                .select_nth_unstable_by(reachable - reachable / SETTLED_RATIO - 1, |a, b| {
+                    b.total_cmp(a)
+                })
+                .1;
+            if margin > 2.0 * error {
                 return Ok(self.decide(job, &y, &x, None));
-            } else if job.require::<f64>(tolerance).is_err() {
-                break;
+            } else if tolerance == LAST_TOLERANCE || job.require::<f64>(tolerance).is_err() {
+                job.require::<f64>(FIRST_TOLERANCE)?;
+                return Ok(self.decide(job, &y, &x, Some(TRUSTED_RATIO * error)));
             }
+            tolerance = (tolerance
+                * (margin / (4.0 * error.max(f64::MIN_POSITIVE))).clamp(1e-5, 0.1))
+            .max(LAST_TOLERANCE);
+            start = (x.into_iter().map(Guess::Values).collect(), Vec::new());
         }
-        job.require::<f64>(TOLERANCES[0])?;
-        Ok(self.decide(job, &y, &x, Some(TRUSTED_RATIO * error)))
     }
 
     /// Reads the classes off X. Rows at or below `noise` are solved again with care, and rows

@@ -3,18 +3,20 @@
 use std::time::Instant;
 
 use super::settings::Budget;
-use super::{Method, Report, Seconds, Settings};
+use super::{Report, Seconds, Settings};
 use crate::estimate::{Averager, Forests, Groups, Reduction, Step, take_steps};
 use crate::forest::{Partition, Problem, Sampler};
 use crate::kernel::{Float, Tile, parallel};
-use crate::solve::{Solved, Solver};
+use crate::solve::{Guess, Iteration, Solver};
 use crate::watch::{Phase, Watch};
 use crate::{Error, Result};
 
-/// The forests of a first guess. Beyond a few, steps cut the error faster.
-const FIRST_GUESS_FORESTS: usize = 8;
-/// A first guess is not worth more draws a node and forest than this.
-const FIRST_GUESS_DRAWS: u64 = 30;
+/// The forests that give the first direction. Beyond a few, steps cut the error faster.
+const HINT_FORESTS: usize = 8;
+/// They are not worth more draws a node and forest than this.
+const HINT_DRAWS: u64 = 30;
+/// Nor are they on a sparser graph, where they cost more than the passes that they save.
+const HINT_MEAN_DEGREE: usize = 32;
 
 /// One run, and its report so far.
 pub struct Job<'a> {
@@ -96,47 +98,56 @@ impl<'a> Job<'a> {
         self.watch.time(Phase::Sampling, || Sampler::new(self.problem, self.settings.seed))
     }
 
-    /// x̄ from a few forests, if the method uses them and they come cheaply.
-    pub fn first_guess<T: Float>(
-        &mut self,
-        mut averager: impl Averager<T>,
-    ) -> Option<Vec<Tile<'static, T>>> {
-        if self.settings.method != Method::Forest {
-            return None;
-        }
-        let mut sampler = self.sampler();
-        sampler.draw_limit = FIRST_GUESS_DRAWS * self.report.nodes as u64 + 100_000;
-        let groups = Groups { forests: 0..FIRST_GUESS_FORESTS, count: 1 };
-        let mut means =
-            self.reduction(Forests::Sampled(&sampler)).group_means(&mut averager, &groups).ok()?;
-        self.report.forests = FIRST_GUESS_FORESTS;
-        self.report.sampler = Some(sampler.algorithm.name());
-        means.pop()
+    /// The solver of a run by accuracy.
+    pub fn solver(&self) -> Solver<'a> {
+        let mut solver =
+            Solver::new(self.problem, self.settings.method.iteration(), self.settings.seed);
+        solver.memory = self.settings.memory;
+        solver
     }
 
-    /// Steps from `x` until it is within the tolerance, or rounding stops it. Returns a bound on
-    /// every entry's error.
+    /// x̄ from a few forests, if the plan has a use for it and they come cheaply.
+    pub fn hints<T: Float>(
+        &mut self,
+        solver: &Solver<'_>,
+        mut averager: impl Averager<T>,
+    ) -> Vec<Tile<'static, T>> {
+        let is_dense = 2 * self.report.edges > HINT_MEAN_DEGREE * self.report.nodes;
+        if solver.strategy.iteration != Iteration::DiagonalFirst || !is_dense {
+            return Vec::new();
+        }
+        let mut sampler = self.sampler();
+        sampler.draw_limit = HINT_DRAWS * self.report.nodes as u64 + 100_000;
+        let groups = Groups { forests: 0..HINT_FORESTS, count: 1 };
+        let Ok(mut means) =
+            self.reduction(Forests::Sampled(&sampler)).group_means(&mut averager, &groups)
+        else {
+            return Vec::new();
+        };
+        (self.report.forests, self.report.sampler) = (HINT_FORESTS, Some(sampler.algorithm.name()));
+        means.swap_remove(0)
+    }
+
+    /// Improves the guesses until they are within the tolerance, or rounding stops them. Also
+    /// returns a bound on every entry's error, if the solver works that out.
     pub fn improve<T: Float>(
         &mut self,
-        x: &mut [Tile<'static, T>],
+        solver: &Solver<'_>,
+        (guesses, hints): (Vec<Guess>, Vec<Tile<'static, T>>),
         y: &[Tile<'_, T>],
         tolerance: f64,
-    ) -> f64 {
-        let solver = Solver {
-            problem: self.problem,
-            tolerance,
-            is_chebyshev: self.settings.method == Method::Chebyshev,
-            watch: &self.watch,
-        };
-        let earlier_passes = self.report.laplacian_passes;
+    ) -> Result<(Vec<Tile<'static, T>>, f64)> {
+        let (earlier_passes, mut hints) = (self.report.laplacian_passes, hints.into_iter());
         (self.report.column_errors, self.report.error_estimate) = (None, None);
-        let solve = |(x, y)| {
-            let Solved { errors, entry_error, passes } =
-                self.watch.time(Phase::Steps, || solver.solve(x, y));
-            self.report.add_columns(None, Some(&errors), earlier_passes + passes);
-            entry_error
-        };
-        x.iter_mut().zip(y).map(solve).fold(0.0, f64::max)
+        let (mut x, mut entry_error) = (Vec::new(), 0f64);
+        for (guess, y) in guesses.into_iter().zip(y) {
+            let solved = solver.solve(y, guess, hints.next(), tolerance, &self.watch)?;
+            self.report.add_columns(None, Some(&solved.errors), earlier_passes + solved.passes);
+            entry_error = entry_error.max(solved.entry_error);
+            x.push(solved.x);
+        }
+        self.report.levels = solver.level_sizes();
+        Ok((x, entry_error))
     }
 
     /// Fails unless every column is within the tolerance.

@@ -12,7 +12,6 @@ mod smooth;
 pub mod synthetic;
 
 pub use classify::{Classified, Classifier};
-pub use plan::{Demand, Plan};
 pub use report::{Report, Seconds};
 pub use settings::{Method, Precision, Settings};
 pub use smooth::{Partitions, Real, Smoothed, Smoother};

@@ -3,9 +3,10 @@
 use super::Settings;
 use crate::Result;
 use crate::estimate::Step;
-use crate::graph::Graph;
+use crate::forest::Problem;
 use crate::kernel::{MAX_WIDTH, Span};
 use crate::memory::{self, BASE_BYTES};
+use crate::solve::Strategy;
 
 /// A partition's bytes a node, if every node is a part of its own.
 const PARTITION_BYTES: u64 = 17;
@@ -26,8 +27,8 @@ pub struct Plan {
 /// A job, as far as its memory goes.
 #[derive(Clone, Copy, Debug)]
 pub struct Demand<'a> {
-    /// The graph.
-    pub graph: &'a Graph,
+    /// The graph and q.
+    pub problem: Problem<'a>,
     /// The settings.
     pub settings: &'a Settings,
     /// The number of columns.
@@ -39,13 +40,13 @@ pub struct Demand<'a> {
 }
 
 impl Demand<'_> {
-    /// The fastest plan within `limit`, counting what the process already holds. Without a limit
+    /// The fastest plan within the limit, counting what the process already holds. Without a limit
     /// it is the machine's memory, and a mapped graph need not fit.
-    pub fn plan(&self, limit: Option<u64>) -> Result<Plan> {
-        let graph = self.graph.bytes() as u64;
+    pub fn plan(&self) -> Result<Plan> {
+        let graph = self.problem.graph.bytes() as u64;
         let held = memory::resident().unwrap_or(0).max(graph) + BASE_BYTES;
-        let limit = limit.unwrap_or_else(|| memory::installed() + graph);
-        let (columns, batch) = (self.columns, self.settings.batch(self.graph));
+        let limit = self.settings.memory.unwrap_or_else(|| memory::installed() + graph);
+        let (columns, batch) = (self.columns, self.settings.batch(self.problem.graph));
         let plan = |panel, batch, keeps_partitions| Plan { panel, batch, keeps_partitions };
 
         let mut plans = vec![plan(columns, batch, false)];
@@ -66,14 +67,19 @@ impl Demand<'_> {
                 .flat_map(|&panel| [8, 4, 2, 1].map(|size| plan(panel, size.min(batch), false))),
         );
 
-        let need = |plan: &Plan| held.saturating_add(self.bytes(plan));
+        let strategy = self
+            .settings
+            .forests
+            .is_none()
+            .then(|| Strategy::of(&self.problem, self.settings.method.iteration()));
+        let need = |plan: &Plan| held.saturating_add(self.bytes(plan, strategy));
         let chosen =
             plans.iter().find(|plan| need(plan) <= limit).unwrap_or(&plans[plans.len() - 1]);
         memory::require(need(chosen), limit, "this job").map(|()| *chosen)
     }
 
     /// An upper bound on what a plan allocates.
-    fn bytes(&self, plan: &Plan) -> u64 {
+    fn bytes(&self, plan: &Plan, strategy: Option<Strategy>) -> u64 {
         let row = |span: Span| (span.width() * self.value_bytes) as u64;
         let panel: u64 = Span::cover(plan.panel).map(row).sum();
         let tile = Span::cover(plan.panel).map(row).max().unwrap_or(0);
@@ -90,7 +96,11 @@ impl Demand<'_> {
                 let steps_all = budget.steps > 1 || budget.step == Step::Adaptive;
                 (groups * carried * panel, if steps_all { groups * tile } else { tile })
             }
-            None => (panel, 6 * widening * tile),
+            None => {
+                let (graph, width) = (self.problem.graph, tile as usize / self.value_bytes);
+                let solving = strategy.map_or(0, |strategy| strategy.bytes(graph, width));
+                (panel, tile + solving.div_ceil(graph.node_count().max(1) as u64))
+            }
         };
         let kept = if plan.keeps_partitions {
             self.settings.forests.unwrap_or(0).min(1 << 32) as u64
@@ -101,6 +111,6 @@ impl Demand<'_> {
         let sampling =
             8 + drawn + batch.min(threads) * WORKER_BYTES + batch.min(2) * (tile + tile / 16);
         let per_node = input + sums + kept * PARTITION_BYTES + sampling.max(stepping);
-        per_node.saturating_mul(self.graph.node_count() as u64)
+        per_node.saturating_mul(self.problem.graph.node_count() as u64)
     }
 }

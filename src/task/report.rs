@@ -19,13 +19,15 @@ pub struct Report {
     pub forests: usize,
     /// The sampler that drew them, for information: the names may change.
     pub sampler: Option<&'static str>,
+    /// The nodes of each coarse level, if the run built a hierarchy of forests.
+    pub levels: Vec<usize>,
     /// The seed.
     pub seed: u64,
     /// The step rule of a run by budget.
     pub step: Option<Step>,
     /// The α of each column in the last step, under the rules that have a single one.
     pub alpha: Option<Vec<f64>>,
-    /// The products with L that a column went through, at most.
+    /// The products with L that a column went through, at most, not counting coarse levels.
     pub laplacian_passes: usize,
     /// Whether the expected result is exactly x̂.
     pub unbiased: bool,
@@ -44,7 +46,7 @@ pub struct Report {
 pub struct Seconds {
     /// All work that depends on q or on the signals, allocation included.
     pub solve: f64,
-    /// Of that, drawing forests.
+    /// Of that, drawing forests, and building a hierarchy from them.
     pub sampling: f64,
     /// Averaging the signals over the parts.
     pub part_means: f64,
@@ -55,10 +57,23 @@ pub struct Seconds {
 }
 
 impl Report {
+    /// What the run did: `forests` by budget, and by accuracy `cg`, `forests+cg`, `multilevel` or
+    /// `chebyshev`. Later versions may add plans.
+    pub fn plan(&self) -> &'static str {
+        match self.method {
+            _ if self.step.is_some() => "forests",
+            _ if !self.levels.is_empty() => "multilevel",
+            Method::Chebyshev => "chebyshev",
+            _ if self.forests > 0 => "forests+cg",
+            _ => "cg",
+        }
+    }
+
     /// Adds a run on further columns of the same job.
     #[doc(hidden)]
     pub fn extend(&mut self, more: &Self) {
         self.columns += more.columns;
+        self.levels = std::mem::take(&mut self.levels).max(more.levels.clone());
         self.add_columns(
             more.alpha.as_deref(),
             more.column_errors.as_deref(),

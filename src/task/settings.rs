@@ -1,6 +1,7 @@
 //! The settings that smoothing and classification share.
 
 use crate::estimate::Step;
+use crate::solve::Iteration;
 use crate::watch::Listener;
 use crate::{Error, Graph, Result};
 
@@ -11,7 +12,7 @@ const MOST_THREADS: usize = 1024;
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum Method {
-    /// Random spanning forests, then accelerated steps
+    /// The plan that suits the problem: a few steps, or a hierarchy of forests
     #[default]
     Forest,
     /// Conjugate gradients with a diagonal preconditioner
@@ -21,6 +22,15 @@ pub enum Method {
 }
 
 impl Method {
+    /// The iteration, where the method fixes it.
+    pub(super) fn iteration(self) -> Option<Iteration> {
+        match self {
+            Self::Forest => None,
+            Self::Cg => Some(Iteration::Diagonal),
+            Self::Chebyshev => Some(Iteration::Chebyshev),
+        }
+    }
+
     /// The name in flags and reports.
     pub fn name(self) -> &'static str {
         match self {
@@ -58,6 +68,8 @@ pub struct Settings {
     pub listener: Option<Listener>,
     /// The forests held at once. It affects memory and speed, never a result.
     pub batch: Option<usize>,
+    /// A limit on the memory of the process.
+    pub memory: Option<u64>,
 }
 
 /// N forests, then S steps.

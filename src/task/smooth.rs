@@ -6,6 +6,7 @@ use std::time::Instant;
 use ndarray::{Array2, ArrayView2};
 
 use super::job::Job;
+use super::plan::{Demand, Plan};
 use super::settings::settings_builders;
 use super::signals::Survey;
 use super::{Report, Settings};
@@ -13,6 +14,7 @@ use crate::estimate::DenseAverager;
 use crate::forest::{Partition, Problem, Q, Sampler};
 use crate::graph::Graph;
 use crate::kernel::{Float, Tile};
+use crate::solve::Guess;
 use crate::{Error, Result};
 
 const DEFAULT_TOLERANCE: f64 = 1e-2;
@@ -40,7 +42,7 @@ const Q_RANGE: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
 #[derive(Clone, Debug)]
 pub struct Smoother {
     q: Fidelity,
-    pub(super) settings: Settings,
+    settings: Settings,
 }
 
 #[derive(Clone, Debug)]
@@ -106,7 +108,18 @@ impl Smoother {
         )))
     }
 
-    pub(super) fn problem<'a>(&'a self, graph: &'a Graph) -> Result<Problem<'a>> {
+    /// Plans a job of this many columns within the memory limit, and takes up the plan's batch.
+    #[doc(hidden)]
+    pub fn plan<T: Real>(&mut self, graph: &Graph, columns: usize) -> Result<Plan> {
+        let (problem, settings) = (self.problem(graph)?, &self.settings);
+        let plan =
+            Demand { problem, settings, columns, value_bytes: size_of::<T>(), is_divisible: true }
+                .plan()?;
+        self.settings.batch = Some(plan.batch);
+        Ok(plan)
+    }
+
+    fn problem<'a>(&'a self, graph: &'a Graph) -> Result<Problem<'a>> {
         match &self.q {
             Fidelity::Uniform(q) => Self::check_q(*q).map(|()| Problem::new(graph, Q::Uniform(*q))),
             Fidelity::PerNode(q) => {
@@ -146,12 +159,11 @@ impl Smoother {
             }
             job.estimate(averager, &y, budget, kept)?
         } else {
-            let centres =
-                |(y, survey): (&Tile<'_, T>, &Survey)| y.map(|lane, _| survey.centre[lane]);
-            let guess = job.first_guess(averager);
-            let mut x = guess.unwrap_or_else(|| y.iter().zip(&surveys).map(centres).collect());
-            let tolerance = self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE);
-            job.improve(&mut x, &y, tolerance);
+            let (solver, tolerance) =
+                (job.solver(), self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE));
+            let guesses = surveys.iter().map(|survey| Guess::constant(&survey.centre)).collect();
+            let hints = job.hints(&solver, averager);
+            let (x, _) = job.improve(&solver, (guesses, hints), &y, tolerance)?;
             job.require::<T>(tolerance)?;
             x
         };

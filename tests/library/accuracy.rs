@@ -41,6 +41,101 @@ fn the_tolerance_is_kept_with_weights_components_and_per_node_q() {
     assert_kept("uneven", &graph, &q, &noise(64, 19, 1), &[1e-1, 1e-2, 1e-6, 1e-10]);
 }
 
+/// Graphs on which a small residual, or a small change, says little about the error.
+fn deceptive_graphs() -> [(&'static str, Graph); 5] {
+    let cliques = (0..30).flat_map(|a| (0..a).flat_map(move |b| [(a, b), (a + 130, b + 130)]));
+    let barbell = Graph::from_edges(160, cliques.chain((29..130).map(|node| (node, node + 1))));
+    let decades = generate::with_random_weights(&generate::grid(14, 14).unwrap(), 4.0, 1);
+    let hub = (1..150).map(|leaf| (0, leaf)).chain((149..299).map(|node| (node, node + 1)));
+    let islands =
+        (0..298).filter(|node| node % 23 != 0 && node % 7 != 0).map(|node| (node, node + 1));
+    [
+        ("path", path(700)),
+        ("barbell", barbell.unwrap()),
+        ("weights over ten decades", decades.unwrap()),
+        ("hub with a tail", Graph::from_edges(300, hub).unwrap()),
+        ("islands", Graph::from_edges(300, islands).unwrap()),
+    ]
+}
+
+#[test]
+fn the_tolerance_is_kept_on_deceptive_graphs_for_any_q() {
+    for (name, graph) in deceptive_graphs() {
+        let nodes = graph.node_count();
+        // Noise; a tiny smooth part under a large rough one; a spike; and a step.
+        let mut y = noise(nodes, 4, 1);
+        for (node, mut row) in y.rows_mut().into_iter().enumerate() {
+            row[1] = (if node % 2 == 0 { 1.0 } else { -1.0 }) + 1e-4 * node as f64 / nodes as f64;
+            row[2] = f64::from(node == 1);
+            row[3] = f64::from(3 * node > nodes);
+        }
+        for q in [1e-8, 1e-4, 0.1, 1e6] {
+            assert_kept(name, &graph, &vec![q; nodes], &y, &[1e-1, 1e-5, 1e-10]);
+        }
+        let q: Vec<_> = (0..nodes).map(|node| 10f64.powi((node * 7 % 9) as i32 - 6)).collect();
+        assert_kept(name, &graph, &q, &y, &[1e-2, 1e-8]);
+    }
+}
+
+#[test]
+fn the_hierarchy_keeps_the_work_from_growing_as_q_shrinks() {
+    let (graph, y) = (generate::grid(100, 100).unwrap(), noise(10_000, 1, 1));
+    let run = |q, method| {
+        Smoother::new(q).method(method).tolerance(1e-6).run(&graph, y.view()).unwrap().report
+    };
+    for q in [1e-3, 1e-7] {
+        let (multilevel, cg) = (run(q, Method::Forest), run(q, Method::Cg));
+        assert_eq!(
+            (multilevel.plan(), cg.plan(), multilevel.unbiased),
+            ("multilevel", "cg", false)
+        );
+        assert!(
+            multilevel.laplacian_passes < 120 && cg.laplacian_passes > 400,
+            "{multilevel:?} {cg:?}"
+        );
+    }
+}
+
+#[test]
+fn the_plan_follows_the_graph_and_the_progress() {
+    let plan = |graph: &Graph, q: f64| {
+        let y = noise(graph.node_count(), 2, 1);
+        let result = Smoother::new(q).tolerance(1e-6).run(graph, y.view()).unwrap();
+        let exact =
+            Smoother::new(q).method(Method::Cg).tolerance(1e-10).run(graph, y.view()).unwrap();
+        assert!(
+            direct::column_errors(&result.values, &exact.values).iter().all(|&error| error < 1e-6)
+        );
+        result.report.plan()
+    };
+    assert_eq!(plan(&generate::barabasi_albert(3000, 5, 1).unwrap(), 1e-4), "cg");
+    assert_eq!(plan(&generate::barabasi_albert(1000, 30, 1).unwrap(), 3.0), "forests+cg");
+    // Most edges lie in an expander, so only the slow progress shows the long tail.
+    let core = generate::barabasi_albert(2000, 4, 1).unwrap();
+    let edges =
+        (0..2000).flat_map(|from| core.neighbours(from).iter().map(move |&to| (from as u32, to)));
+    let tailed =
+        Graph::from_edges(12_000, edges.chain((1999..11_999).map(|node| (node, node + 1))))
+            .unwrap();
+    assert_eq!(plan(&tailed, 1e-4), "multilevel");
+}
+
+#[test]
+fn a_column_keeps_its_bits_when_finished_ones_are_dropped() {
+    let graph = generate::grid(40, 40).unwrap();
+    let mut y = Array2::ones((1600, 16)) + noise(1600, 16, 1) * 1e-5;
+    y.column_mut(11).assign(&noise(1600, 1, 2).column(0));
+    for method in [Method::Forest, Method::Cg, Method::Chebyshev] {
+        let smoother = Smoother::new(0.01).method(method).tolerance(1e-7);
+        let alone =
+            smoother.run(&graph, y.slice(rsforest::ndarray::s![.., 11..12])).unwrap().values;
+        assert!(
+            smoother.run(&graph, y.view()).unwrap().values.column(11) == alone.column(0),
+            "{method:?}"
+        );
+    }
+}
+
 #[test]
 fn chebyshev_keeps_the_tolerance_even_where_its_first_interval_is_wrong() {
     // The clique is far stiffer than the mean degree suggests.

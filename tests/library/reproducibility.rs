@@ -4,6 +4,7 @@ use rsforest::internal::Watch;
 use rsforest::internal::estimate::{DenseAverager, Forests, Groups, Reduction, take_steps};
 use rsforest::internal::forest::{Problem, Q, Sampler};
 use rsforest::internal::kernel::{Isa, Tile, parallel};
+use rsforest::internal::solve::{Guess, Solver};
 use rsforest::ndarray::s;
 use rsforest::{Classifier, Method, Smoother, Step, generate};
 
@@ -82,4 +83,26 @@ fn every_instruction_set_and_batch_size_gives_the_same_bits() {
         let stepped = parallel::abreast(means).zip(&tiles).map(step).collect();
         assert!(Tile::join(stepped, 3000) == expected, "{} with batches of {batch}", isa.name());
     }
+}
+
+#[test]
+fn the_solver_gives_the_same_bits_on_every_instruction_set() {
+    let (graph, y) = (generate::grid(50, 50).unwrap(), noise(2500, 16, 3));
+    let expected = Smoother::new(1e-3).tolerance(1e-7).run(&graph, y.view()).unwrap().values;
+    let solutions = Isa::all().into_iter().map(|isa| {
+        let solver = Solver::new(Problem { graph: &graph, q: Q::Uniform(1e-3), isa }, None, 0);
+        let solved = solver.solve(
+            &Tile::split(y.view())[0],
+            Guess::constant(&[]),
+            None,
+            1e-7,
+            &Watch::default(),
+        );
+        Tile::join(vec![solved.unwrap().x], 2500)
+    });
+    let solutions: Vec<_> = solutions.collect();
+    assert!(solutions.iter().all(|solution| *solution == solutions[0]));
+    assert!(
+        crate::direct::column_errors(&solutions[0], &expected).iter().all(|&error| error < 2e-7)
+    );
 }

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use rsforest::internal::io::{Labels, Nodes, Output, OutputFormat, Source, counted};
-use rsforest::internal::{Accuracy, Demand, Settings, sample_per_class};
-use rsforest::{Classified, Classifier, Precision, Result};
+use rsforest::internal::{Accuracy, sample_per_class};
+use rsforest::{Classified, Classifier, Result};
 use serde_json::json;
 
 use crate::console::{Console, print_error_stream};
@@ -58,7 +58,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let settings = self.engine.settings(console);
+        let settings = self.engine.settings(self.reading.memory, console);
         check_distinct(
             &[Some(&self.graph), Some(&self.labels), self.truth.as_ref()],
             &[self.output.as_ref(), self.scores.as_ref(), self.engine.report.as_ref()],
@@ -74,7 +74,11 @@ impl Arguments {
             None => labels.of_nodes.clone(),
         };
         reporter.loaded();
-        let classifier = self.classifier(settings, &nodes, labels.classes.len())?;
+        let classifier = Classifier::new()
+            .mu(self.mu)
+            .sigma(self.sigma)
+            .precision(self.engine.precision.unwrap_or_default());
+        let classifier = classifier.keep_scores(self.scores.is_some()).with_settings(settings);
         let result = console.during("classifying", || classifier.run(&nodes.graph, &given))?;
 
         if let (Some(output), Some(scores)) = (&score_output, &result.scores) {
@@ -101,24 +105,6 @@ impl Arguments {
         let summary = reporter.finish(&result.report, keys)?;
         print_summary(console, &result, given.len(), &summary, accuracy);
         Ok(())
-    }
-
-    fn classifier(&self, settings: Settings, nodes: &Nodes, columns: usize) -> Result<Classifier> {
-        let precision = self.engine.precision.unwrap_or_default();
-        let value_bytes =
-            if precision == Precision::F32 && settings.forests.is_some() { 4 } else { 8 };
-        let demand = Demand {
-            graph: &nodes.graph,
-            settings: &settings,
-            columns,
-            value_bytes,
-            is_divisible: false,
-        };
-        let batch = Some(demand.plan(self.reading.memory)?.batch);
-        let classifier = Classifier::new().mu(self.mu).sigma(self.sigma).precision(precision);
-        Ok(classifier
-            .keep_scores(self.scores.is_some())
-            .with_settings(Settings { batch, ..settings }))
     }
 
     fn read(&self, console: &Console) -> Result<(Nodes, Labels, Option<Labels>)> {

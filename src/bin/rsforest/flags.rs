@@ -48,7 +48,7 @@ pub struct EngineFlags {
 
 impl EngineFlags {
     /// Exits with a usage error if the flags contradict each other.
-    pub fn settings(&self, console: &Console) -> Settings {
+    pub fn settings(&self, memory: Option<u64>, console: &Console) -> Settings {
         let Self { forests, step, steps, groups, tol: tolerance, method, seed, .. } = *self;
         let listener = console.listener();
         let settings = Settings {
@@ -60,6 +60,7 @@ impl EngineFlags {
             method,
             seed,
             listener,
+            memory,
             ..Settings::default()
         };
         settings.check().map_or_else(|error| crate::usage_error(error), |()| settings)

@@ -37,7 +37,9 @@ impl Reporter {
             "edges": report.edges,
             "columns": report.columns,
             "method": report.method.name(),
-            "forests": report.forests,
+            "plan": report.plan(),
+        "levels": report.levels,
+        "forests": report.forests,
             "sampler": report.sampler,
             "seed": report.seed,
             "step": report.step.map(|step| step.to_string()),
@@ -72,6 +74,9 @@ pub fn phases(report: &Report) -> Value {
 fn summary(report: &Report) -> String {
     let passes = format!("{} over the graph", counted(report.laplacian_passes as u64, "pass"));
     let work = match report.forests {
+        0 if !report.levels.is_empty() => {
+            format!("{} and {passes}", counted(report.levels.len() as u64, "coarse level"))
+        }
         0 => passes,
         forests => format!("{} and {passes}", counted(forests as u64, "forest")),
     };

@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use rsforest::internal::Settings;
 use rsforest::internal::io::{
     Nodes, Output, Panels, Roster, Signals, Source, TableOptions, counted,
 };
-use rsforest::internal::{Demand, Settings};
 use rsforest::{Error, Precision, Real, Report, Result, Smoothed, Smoother};
 use serde_json::json;
 
@@ -60,7 +60,7 @@ struct Inputs {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let settings = self.engine.settings(console);
+        let settings = self.engine.settings(self.reading.memory, console);
         self.q.map(Smoother::check_q).transpose()?;
         check_distinct(
             &[Some(&self.graph), Some(&self.signals), self.q_file.as_ref()],
@@ -74,10 +74,8 @@ impl Arguments {
         let of_file =
             if inputs.signals.is_single_precision() { Precision::F32 } else { Precision::F64 };
         let (report, precision) = match self.engine.precision.unwrap_or(of_file) {
-            Precision::F32 => {
-                (inputs.smooth::<f32>(settings, self.reading.memory, &output, console)?, "f32")
-            }
-            _ => (inputs.smooth::<f64>(settings, self.reading.memory, &output, console)?, "f64"),
+            Precision::F32 => (inputs.smooth::<f32>(settings, &output, console)?, "f32"),
+            _ => (inputs.smooth::<f64>(settings, &output, console)?, "f64"),
         };
         output.commit()?;
         let summary = reporter.finish(&report, json!({ "q": self.q, "precision": precision }))?;
@@ -131,26 +129,17 @@ fn per_node_q(path: &Path, q: &Signals, roster: &Roster) -> Result<Vec<f64>> {
 }
 
 impl Inputs {
-    /// Smooths and writes all columns, as many at a time as fit in `memory`.
+    /// Smooths and writes all columns, as many at a time as fit in memory.
     fn smooth<T: Real>(
         &self,
         settings: Settings,
-        memory: Option<u64>,
         output: &Output,
         console: &Console,
     ) -> Result<Report> {
         let Self { roster, nodes, signals, smoother } = self;
         let (graph, columns) = (&nodes.graph, signals.names.len());
-        let demand = Demand {
-            graph,
-            settings: &settings,
-            columns,
-            value_bytes: size_of::<T>(),
-            is_divisible: true,
-        };
-        let plan = demand.plan(memory)?;
-        let smoother =
-            smoother.clone().with_settings(Settings { batch: Some(plan.batch), ..settings });
+        let mut smoother = smoother.clone().with_settings(settings);
+        let plan = smoother.plan::<T>(graph, columns)?;
         let start = Instant::now();
         let kept = plan
             .keeps_partitions

@@ -90,8 +90,10 @@ impl Table {
     fn of_parquet(source: Source, layout: Layout) -> Result<Self> {
         let (mut lines, separator) =
             (Lines::new(super::parquet::as_csv(source)?)?, Separator::Byte(b','));
-        let mut rows: Vec<_> =
-            lines.peek(sample::SAMPLE_LINES)?.iter().map(|line| Row::of(line, separator)).collect();
+        let mut rows: Vec<_> = sample::peek_records(&mut lines)?
+            .iter()
+            .map(|(_, line)| Row::of(line, separator))
+            .collect();
         let header = rows.remove(0);
         // Messages then count the rows of data.
         lines.next(&mut String::new())?;

@@ -6,7 +6,7 @@ use crate::io::lines::Lines;
 use crate::io::names;
 use crate::{Error, Result};
 
-pub const SAMPLE_LINES: usize = 300;
+const SAMPLE_LINES: usize = 300;
 /// A header is looked for among this many rows.
 const TITLE_ROWS: usize = 8;
 
@@ -72,6 +72,29 @@ impl Sample {
 
 type NumberedLines = Vec<(usize, String)>;
 
+/// The next lines, with those of one quoted field joined under the number of the last.
+pub fn peek_records(lines: &mut Lines) -> Result<NumberedLines> {
+    let (mut records, mut is_open) = (NumberedLines::new(), false);
+    for (index, line) in lines.peek(SAMPLE_LINES)?.into_iter().enumerate() {
+        let is_odd = line.matches('"').count() % 2 == 1;
+        match records.last_mut().filter(|_| is_open) {
+            Some(record) => {
+                *record = (index, format!("{}\n{line}", record.1));
+                is_open = !is_odd;
+            }
+            None => {
+                let opens = |separator| {
+                    separator != Separator::Spaces
+                        && Row::default().split(&line, separator).is_err()
+                };
+                is_open = is_odd && dialect::remark(&line).is_none() && Separator::all().any(opens);
+                records.push((index, line));
+            }
+        }
+    }
+    Ok(records)
+}
+
 /// Takes the leading comments and Excel's `sep=` line, and looks at the lines that follow.
 fn sample_lines(lines: &mut Lines, layout: Layout) -> Result<(NumberedLines, Option<Separator>)> {
     let is_noise = |line: &str| {
@@ -88,7 +111,7 @@ fn sample_lines(lines: &mut Lines, layout: Layout) -> Result<(NumberedLines, Opt
         hint = named.or(hint);
         lines.next(&mut taken)?;
     }
-    let sample = lines.peek(SAMPLE_LINES)?.into_iter().enumerate();
+    let sample = peek_records(lines)?.into_iter();
     Ok((sample.filter(|line| !is_noise(&line.1)).collect(), hint))
 }
 
