@@ -29,7 +29,9 @@ impl Workload {
             "social" => (generate::barabasi_albert(1_000_000, 10, 1), 1.0),
             "dense" => (generate::barabasi_albert(200_000, 50, 1), 5.0),
             "mesh" => (generate::grid(1000, 1000), 0.01),
-            "hub" => (Graph::from_edges(1_000_001, (0..1_000_000).map(|leaf| (leaf, 1_000_000))), 1.0),
+            "hub" => {
+                (Graph::from_edges(1_000_001, (0..1_000_000).map(|leaf| (leaf, 1_000_000))), 1.0)
+            }
             "enron" => (real("snap_email_enron/email-Enron.txt.gz"), 1.0),
             "ddi" => (real("ogbl_ddi/edge.csv.gz"), 25.0),
             "pubmed" => (real("planetoid_pubmed/edges.tsv"), 0.5),

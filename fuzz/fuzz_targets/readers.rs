@@ -8,7 +8,10 @@ mod reseal;
 
 use rsforest::{Graph, Smoother, ndarray::Array2};
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+// One hand-over to the pool an input, instead of one for each parallel loop.
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| rayon::scope(|_| read(bytes)));
+
+fn read(bytes: &[u8]) {
     if !bytes.starts_with(b"\x89RSG") || bytes.len() < 192 {
         return readers::read_every_way(readers::NAMES[bytes.len() % 3], bytes);
     }
@@ -20,4 +23,4 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         (0..graph.node_count()).for_each(|node| drop(graph.node_id(node)));
         let _ = Smoother::new(1.0).run(&graph, Array2::<f64>::ones((graph.node_count(), 1)).view());
     }
-});
+}

@@ -7,7 +7,7 @@ use super::node_table::{NodeTable, TableOptions};
 use super::npy::Npy;
 use super::roster::{NO_NODE, Roster};
 use super::source::Source;
-use super::table::Row;
+use super::table::{Row, is_number};
 use super::{Account, arrays};
 use crate::graph::ids::Interner;
 use crate::{Error, Result};
@@ -95,12 +95,12 @@ fn read_table(
     collector: &mut Collector,
 ) -> Result<Vec<String>> {
     let is_linqs = source.extension() == "content";
+    // A first row with neither a node of the graph nor a class that returns could label nothing.
     let names_label = |first: &Row, rest: &[Row]| {
-        let is_name = |name: &str| {
-            names::is_among(name, names::LABEL)
-                && !rest.iter().any(|row| row.iter().any(|f| f == name))
+        let is_unique = |name: &str| {
+            !is_number(name) && !rest.iter().any(|row| row.iter().any(|field| field == name))
         };
-        first.iter().skip(1).any(is_name)
+        !rest.is_empty() && first.iter().skip(1).all(is_unique)
     };
     let mut input = NodeTable::open(source, options, roster, names_label)?;
     let others: Vec<_> = input.other_columns().collect();
@@ -115,9 +115,23 @@ fn read_table(
                 .error("several columns could hold the labels; name one with --label"));
         }
     };
+    let is_gap = |label: &str| {
+        ["na", "nan", "n/a", "null", "none"].iter().any(|gap| label.eq_ignore_ascii_case(gap))
+    };
+    let has_numbers = options.unlabelled.is_none()
+        && input.table.sampled(column).all(|label| is_number(label) || is_gap(label));
+    let (mut gaps, mut doubtful) = (0, None);
     while let Some(node) = input.next_node(roster)? {
         let label = input.table.row.get(column);
-        if !label.is_empty() {
+        if options.unlabelled.as_deref() == Some(label) || (has_numbers && is_gap(label)) {
+            gaps += 1;
+        } else if !label.is_empty() {
+            if doubtful.is_none()
+                && options.unlabelled.is_none()
+                && (is_gap(label) || label == "-1")
+            {
+                doubtful = Some(quoted(label));
+            }
             collector.add(node, label).map_err(|earlier| {
                 let (node, label, earlier) =
                     (quoted(&roster.name(node)), quoted(label), quoted(&earlier));
@@ -129,6 +143,11 @@ fn read_table(
     }
     let mut clauses = input.finish(roster)?;
     clauses.push(format!("labels from {}", input.table.column_name(column)));
+    clauses
+        .extend((gaps > 0).then(|| format!("{} read as no label", counted(gaps, "placeholder"))));
+    clauses.extend(
+        doubtful.map(|label| format!("WARNING: {label} is taken for a class (see --unlabelled)")),
+    );
     Ok(clauses)
 }
 

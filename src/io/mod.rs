@@ -4,6 +4,7 @@ mod arrays;
 mod compression;
 mod disk_sort;
 mod edge_array;
+mod edge_columns;
 mod edge_list;
 mod edge_store;
 mod entries;

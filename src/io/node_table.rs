@@ -1,5 +1,7 @@
 //! What tables of signals and of labels share: one column of ids, joined to the graph.
 
+use std::collections::HashSet;
+
 use super::names::{self, counted, quoted};
 use super::roster::Roster;
 use super::source::Source;
@@ -17,6 +19,8 @@ pub struct TableOptions {
     pub columns: Vec<String>,
     /// Whether the values are q, and so must be positive.
     pub positive: bool,
+    /// The text that stands for no label, beside an empty field.
+    pub unlabelled: Option<String>,
     /// The limit on the memory of the process.
     pub memory: Option<u64>,
 }
@@ -55,7 +59,11 @@ impl NodeTable {
             let id = first.get(0);
             let text_over_numbers =
                 !is_number(id) && !rest.is_empty() && rest.iter().all(|row| is_number(row.get(0)));
-            first.iter().any(is_flagged)
+            let is_default = first.counts_from_zero()
+                && roster.find(id).is_none()
+                && rest.iter().all(|row| !is_number(row.get(0)));
+            (is_default && !rest.is_empty())
+                || first.iter().any(is_flagged)
                 || (roster.find(id).is_none()
                     && !is_number(id)
                     && (names::is_usual(id) || text_over_numbers || is_header(first, rest)))
@@ -67,7 +75,7 @@ impl NodeTable {
         }
         let id = match &options.id {
             Some(name) => table.named("--id", name)?,
-            None => find_ids(&table, roster),
+            None => find_ids(&table, roster)?,
         };
         Ok(Self {
             table,
@@ -164,23 +172,29 @@ impl NodeTable {
     }
 }
 
-/// The column with a usual name whose values are nodes, or else the first that is no row index.
-fn find_ids(table: &Table, roster: &Roster) -> usize {
+/// The column with a usual name whose values are nodes, or else the first whose values are.
+fn find_ids(table: &Table, roster: &Roster) -> Result<usize> {
     let holds_nodes = |&column: &usize| {
-        let mut ids: Vec<_> =
+        let ids: HashSet<_> =
             table.sampled(column).filter(|id| roster.find(id).is_some()).collect();
-        ids.sort_unstable();
-        ids.dedup();
         2 * ids.len() > table.sample.len()
     };
-    let counts_rows =
-        |first: usize| table.sampled(0).zip(first..).all(|(field, row)| field.parse() == Ok(row));
-    let after_index =
-        table.has_unnamed_index() && table.width > 2 && (counts_rows(0) || counts_rows(1));
     let mut usual = names::ID.iter().filter_map(|&name| table.find(&[name]));
-    (usual.clone().find(holds_nodes))
-        .or(after_index.then_some(1).filter(holds_nodes))
-        .or(Some(0).filter(holds_nodes))
+    if let Some(named) = usual.clone().find(holds_nodes) {
+        return Ok(named);
+    }
+    let is_row_number = table.has_unnamed_index() && table.width > 2 && table.counts_rows(0);
+    if is_row_number && holds_nodes(&1) && table.is_distinct(1) {
+        if holds_nodes(&0) && !table.sampled(0).eq(table.sampled(1)) {
+            return Err(table.error("the ids may be in the unnamed index or in the column after it; say which with --id 1 or --id 2"));
+        }
+        return Ok(1);
+    }
+    // Numbers in a later column may be values that happen to be ids as well.
+    let is_candidate = |&column: &usize| column == 0 || !table.sampled(column).all(is_number);
+    Ok((0..table.width)
+        .filter(is_candidate)
+        .find(holds_nodes)
         .or_else(|| usual.next())
-        .unwrap_or(0)
+        .unwrap_or(0))
 }

@@ -45,7 +45,12 @@ impl Points {
     }
 
     fn from_table(source: Source, options: &TableOptions) -> Result<(Self, Vec<String>)> {
-        let is_header = |first: &Row, _: &[Row]| !first.iter().any(is_number);
+        let is_header = |first: &Row, rest: &[Row]| {
+            let are_fractions = rest.len() > 1
+                && rest.iter().flat_map(Row::iter).all(|field| plain_integer(field).is_none());
+            !first.iter().any(is_number)
+                || (first.counts_from_zero() && first.filled() > 1 && are_fractions)
+        };
         let mut table = Table::open(source, options.layout, is_header)?;
         let id = choose_id(&table, options)?;
         let axes = choose_axes(&table, options, id)?;
@@ -101,20 +106,18 @@ fn choose_id(table: &Table, options: &TableOptions) -> Result<Option<usize>> {
     let is_text = !table.sampled(0).any(is_number);
     let found =
         suffixed.or(table.find(names::ID)).or((is_text || table.has_unnamed_index()).then_some(0));
-    let mut integers: Vec<_> = table.sampled(0).filter_map(plain_integer).collect();
-    integers.sort_unstable();
-    integers.dedup();
-    if found.is_none()
-        && table.header.is_none()
-        && options.columns.is_empty()
-        && table.width > 2
-        && integers.len() == table.sample.len()
-    {
-        return Err(
-            table.error("column 1 may hold ids or coordinates; say which with --id 1 or --id none")
-        );
+    let may_be_ids = table.width > 2
+        && table.is_distinct(0)
+        && table.sampled(0).all(|id| plain_integer(id).is_some());
+    if found.is_some() || !may_be_ids || table.find(AXES[0]) == Some(0) {
+        Ok(found)
+    } else if !choose_axes(table, options, None)?.contains(&0) {
+        Ok(Some(0))
+    } else if options.columns.is_empty() {
+        Err(table.error("column 1 may hold ids or coordinates; say which with --id 1 or --id none"))
+    } else {
+        Ok(None)
     }
-    Ok(found)
 }
 
 /// The flagged columns, or those named like axes, or else all that hold numbers.
@@ -125,7 +128,10 @@ fn choose_axes(table: &Table, options: &TableOptions, id: Option<usize>) -> Resu
     let named: Vec<_> = AXES.iter().map_while(|usual| table.find(usual)).collect();
     let columns = usize::from(table.has_unnamed_index())..table.width;
     let numeric: Vec<_> = columns
-        .filter(|&column| Some(column) != id && table.sampled(column).any(is_number))
+        .filter(|&column| {
+            ![id, table.find(&["label", "class", "target"])].contains(&Some(column))
+                && table.sampled(column).any(is_number)
+        })
         .collect();
     match (named.len(), numeric.len()) {
         (2.., _) => Ok(named),

@@ -84,7 +84,13 @@ impl Signals {
         roster: &mut Roster,
     ) -> Result<(Self, Vec<String>)> {
         let path = source.path.clone();
-        let has_text = |first: &Row, _: &[Row]| first.iter().skip(1).all(|field| !is_number(field));
+        let is_year =
+            |field: &str| field.parse().is_ok_and(|year: u16| (1800..2200).contains(&year));
+        let has_text = |first: &Row, rest: &[Row]| {
+            let has_years =
+                first.iter().skip(1).all(is_year) && !rest.iter().any(|row| is_year(row.get(1)));
+            has_years || first.iter().skip(1).all(|field| !is_number(field))
+        };
         let mut input = NodeTable::open(source, options, roster, has_text)?;
         let columns = choose_columns(&input, options)?;
         let held = memory::resident().unwrap_or(0)

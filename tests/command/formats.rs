@@ -41,6 +41,9 @@ fn files_from_scipy_and_pandas_are_read() {
     }
     if cfg!(feature = "parquet") {
         assert_eq!(exported("g", stored("pandas-edges.parquet"), ""), WEIGHTED);
+        let sandbox = Sandbox::with(&[("g", "1 2\n")]);
+        sandbox.write("y", stored("pandas-range.parquet"));
+        assert_eq!(sandbox.ok("smooth g y -q 1").stdout, "place,v\n1,0.5\n2,0.5\n");
     }
 }
 

@@ -140,3 +140,64 @@ fn the_fast_path_and_the_table_reader_build_the_same_graph() {
     sandbox.ok("import slow -o slow.rsg");
     assert!(sandbox.bytes("fast.rsg") == sandbox.bytes("slow.rsg"));
 }
+
+#[test]
+fn edge_lists_from_r_pandas_and_numpy_keep_their_columns() {
+    let (plain, weighted) =
+        ("source,target\n5,6\n6,7\n", "source,target,weight\n5,6,0.5\n6,7,2.0\n");
+    for (text, expected) in [
+        ("\"V1\" \"V2\"\n\"1\" 5 6\n\"2\" 6 7\n", plain),
+        ("from\tto\n1\t5\t6\n2\t6\t7\n", plain),
+        (",Unnamed: 0,a,b\n0,0,5,6\n1,1,6,7\n", plain),
+        ("Edge list\n5 6 0.5\n6 7 2\n", weighted),
+        (",0,1,2\n0,5,6,0.5\n1,6,7,2\n", weighted),
+        ("row,col,data\n5,6,0.5\n6,7,2\n", weighted),
+        ("# weight source target\n0.5 5 6\n2 6 7\n", weighted),
+        ("0,1\na,b\nb,c\n", "source,target\na,b\nb,c\n"),
+    ] {
+        assert_eq!(Sandbox::with(&[("g", text)]).ok("export g").stdout, expected, "{text}");
+    }
+}
+
+#[test]
+fn tables_that_only_look_like_edge_lists_are_refused() {
+    for (text, word) in [
+        ("0 1 0 0\n1 0 1 0\n0 1 0 1\n0 0 1 0\n", "adjacency"),
+        (",a,b,c\na,0,1,2\nb,1,0,0\nc,2,0,0\n", "adjacency"),
+        ("id,user,friend\n1,5,6\n2,6,7\n", "--source"),
+        ("% bip unweighted\n1 1\n1 2\n", "bipartite"),
+        ("a,b,\nb,c,4\nc,d,5\n", "line 1"),
+        ("source;target;weight\n1;2;1,5\n2;3;1.200\n", "thousands"),
+    ] {
+        Sandbox::with(&[("g", text)]).fails("info g", 1, &[word]);
+    }
+}
+
+#[test]
+fn node_tables_find_their_header_their_ids_and_their_gaps() {
+    let sandbox = Sandbox::with(&[("text", "a b\nc d\n"), ("numbers", "0 1\n2 3\n")]);
+    let run = |job: &str, table: &str| {
+        sandbox.write("t", table);
+        sandbox.run(job)
+    };
+    let smoothed = "place,2020\na,1.0\nb,1.0\nc,1.0\nd,1.0\n";
+    assert_eq!(run("smooth text t -q 1", smoothed).stdout, smoothed);
+    let reversed = run("smooth text t -q 1", "v,place\n1,a\n1,b\n1,c\n1,d\n");
+    assert_eq!(reversed.stdout, smoothed.replace("2020", "v"));
+    assert!(
+        run("smooth numbers t -q 1", ",rank,v\n0,2,1\n1,1,1\n2,0,1\n3,3,1\n")
+            .stderr
+            .contains("--id 2")
+    );
+
+    for (job, table, classes) in [
+        ("classify text t", "person,party\na,red\nd,blue\n", "2 classes"),
+        ("classify numbers t", "node,label\n0,1\n1,NA\n3,2\n", "2 classes"),
+        ("classify text t", "node,label\na,EU\nb,NA\n", "WARNING: 'NA'"),
+        ("classify numbers t --unlabelled -1", "node,label\n0,1\n1,-1\n3,2\n", "2 classes"),
+    ] {
+        assert!(run(job, table).stderr.contains(classes), "{table}");
+    }
+    let named = "station,x,y,label\n101,0,0,9\n202,0,1,0\n103,9,9,0\n204,9,8,9\n";
+    assert_eq!(run("knn t -k 1", named).stdout, "source,target\n101,202\n103,204\n");
+}

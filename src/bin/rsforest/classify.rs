@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use rsforest::internal::io::{Labels, Nodes, Output, OutputFormat, Source, counted};
+use rsforest::internal::io::{Labels, Nodes, Output, OutputFormat, Source, TableOptions, counted};
 use rsforest::internal::{Accuracy, sample_per_class};
 use rsforest::{Classified, Classifier, Result};
 use serde_json::json;
@@ -50,6 +50,9 @@ pub struct Arguments {
     /// The column of labels
     #[arg(long, value_name = "COLUMN", help_heading = TABLE_HEADING)]
     label: Option<String>,
+    /// The text that stands for no label, such as NA or -1
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = TABLE_HEADING)]
+    unlabelled: Option<String>,
     #[command(flatten)]
     table: TableFlags,
     #[command(flatten)]
@@ -116,6 +119,7 @@ impl Arguments {
             self.reading.decimal_comma,
             self.reading.memory,
         );
+        let options = TableOptions { unlabelled: self.unlabelled.clone(), ..options };
         let mut read = |source: Source| {
             let (labels, account) = Labels::read(source, &options, &mut roster)?;
             console.note(account);

@@ -207,6 +207,7 @@ impl TableFlags {
             id: self.id.clone(),
             columns: columns.to_vec(),
             positive: false,
+            unlabelled: None,
             memory,
         }
     }

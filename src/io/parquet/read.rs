@@ -27,22 +27,29 @@ pub fn as_csv(source: Source) -> Result<Source> {
         let file = SerializedFileReader::new(bytes::Bytes::from_owner(bytes))?;
         let schema = file.metadata().file_metadata().schema_descr();
         let mut columns: Vec<_> = schema.columns().iter().cloned().enumerate().collect();
-        // pandas stores an unnamed index last. The table reader knows it as a first, unnamed column.
-        let is_index = |column: &ColumnDescriptor| column.name() == "__index_level_0__";
+        // pandas stores its index last, or only as a range in its metadata. Here it comes first.
+        let index = pandas_index(&file);
+        let is_index = |column: &ColumnDescriptor| {
+            column.name() == "__index_level_0__" || index.iter().any(|name| name == column.name())
+        };
         columns.sort_by_key(|(_, column)| !is_index(column));
+        let range = index.iter().find_map(|range| {
+            Some((range["start"].as_i64()?, range["step"].as_i64()?, range["name"].as_str()))
+        });
+        let range = range.filter(|&range| range != (0, 1, None));
+        let names = columns.iter().map(|(_, column)| column.path().parts()[0].as_str());
         let mut header = Vec::new();
-        for (_, column) in &columns {
-            push_text(
-                &mut header,
-                if is_index(column) { b"" } else { column.path().parts()[0].as_bytes() },
-            );
+        for name in range.map(|(.., name)| name.unwrap_or_default()).into_iter().chain(names) {
+            push_text(&mut header, if name == "__index_level_0__" { b"" } else { name.as_bytes() });
             header.push(b',');
         }
         header.pop();
         header.push(b'\n');
+        let range = range.map(|(start, step, _)| (start, step));
         Ok(Stream {
             file,
             columns,
+            range,
             next_group: 0,
             readers: Vec::new(),
             rows_left: 0,
@@ -50,6 +57,19 @@ pub fn as_csv(source: Source) -> Result<Source> {
         })
     });
     Source::from_reader(&path, Box::new(stream.map_err(read_failure(&path))?))
+}
+
+/// The names of the index columns, or the description of a range.
+fn pandas_index(file: &impl FileReader) -> Vec<serde_json::Value> {
+    let pairs = file.metadata().file_metadata().key_value_metadata();
+    let text = pairs
+        .into_iter()
+        .flatten()
+        .find(|pair| pair.key == "pandas")
+        .and_then(|pair| pair.value.as_deref());
+    let metadata: serde_json::Value =
+        text.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
+    metadata["index_columns"].as_array().cloned().unwrap_or_default()
 }
 
 /// The Parquet crate panics on some damaged files. That is bad input like any other.
@@ -75,6 +95,8 @@ fn guarded<R>(work: impl FnOnce() -> ParquetResult<R>) -> io::Result<R> {
 struct Stream {
     file: SerializedFileReader<bytes::Bytes>,
     columns: Vec<(usize, ColumnDescPtr)>,
+    /// The next value of an index that is not stored, and its step.
+    range: Option<(i64, i64)>,
     next_group: usize,
     readers: Vec<ColumnReader>,
     rows_left: usize,
@@ -118,6 +140,10 @@ impl Stream {
         let columns = columns.collect::<ParquetResult<Vec<_>>>()?;
         let mut text = Vec::new();
         for row in 0..rows {
+            if let Some((next, step)) = &mut self.range {
+                let _ = write!(text, "{next},");
+                *next = next.wrapping_add(*step);
+            }
             for fields in &columns {
                 text.extend(&fields.text[fields.starts[row]..fields.starts[row + 1]]);
                 text.push(b',');

@@ -51,7 +51,8 @@ pub struct Table {
     repeated_headers: u64,
     /// Whether a line such as `#a b` is a row, where the sample tells.
     marks_start_ids: Option<bool>,
-    decimal_comma: bool,
+    /// Whether its numbers have decimal commas.
+    pub decimal_comma: bool,
     is_parquet: bool,
     line: String,
 }
@@ -68,7 +69,7 @@ impl Table {
             return Self::of_parquet(source, layout);
         }
         let mut lines = Lines::new(source)?;
-        let Sample { separator, mut rows, line_of_row, width, marks_start_ids } =
+        let Sample { separator, mut rows, line_of_row, width, marks_start_ids, comment } =
             Sample::take(&mut lines, layout)?;
         let title_lines = title_rows(&rows, width);
         rows.drain(..title_lines);
@@ -78,7 +79,13 @@ impl Table {
         if let Some(last) = (title_lines + usize::from(has_header)).checked_sub(1) {
             (0..=line_of_row[last]).try_for_each(|_| lines.next(&mut String::new()).map(drop))?;
         }
-        let header = has_header.then(|| rows.remove(0));
+        // A comment that names the columns matters only if it puts an edge's ends somewhere unusual.
+        let place = |usual| comment.iter().position(|name| names::is_among(name, usual));
+        let is_reordered =
+            place(names::SOURCE).zip(place(names::TARGET)).is_some_and(|(from, to)| from + to > 1);
+        let commented = (is_reordered && comment.filled() == width && layout.header.is_none())
+            .then_some(comment);
+        let header = has_header.then(|| rows.remove(0)).or(commented);
         Ok(Self {
             title_lines,
             marks_start_ids,
@@ -243,6 +250,16 @@ impl Table {
 
     /// Reads a field of the current row as a number, which may be NaN or infinite.
     pub fn number(&self, column: usize, field: &str) -> Result<f64> {
+        if self.decimal_comma
+            && field.contains('.')
+            && dialect::may_be_grouped(&field.replace('.', ","))
+        {
+            return Err(self.lines.error(format!(
+                "{} in {} could have a thousands point, since other numbers have decimal commas; remove the point, or write a comma",
+                quoted(field),
+                self.column_name(column)
+            )));
+        }
         let comma_is_decimal = || self.decimal_comma || !dialect::may_be_grouped(field);
         if let Some(value) = field.parse().ok().or_else(|| row::number(field, comma_is_decimal())) {
             return Ok(value);
@@ -285,6 +302,18 @@ impl Table {
     /// The sample's values in a column, without the empty ones.
     pub fn sampled(&self, column: usize) -> impl Iterator<Item = &str> {
         self.sample.iter().map(move |row| row.get(column)).filter(|field| !field.is_empty())
+    }
+
+    /// Whether the sample's values in a column all differ.
+    pub fn is_distinct(&self, column: usize) -> bool {
+        self.sampled(column).collect::<std::collections::HashSet<_>>().len() == self.sample.len()
+    }
+
+    /// Whether the sample's values in a column rise one by one, as row numbers do.
+    pub fn counts_rows(&self, column: usize) -> bool {
+        let numbers =
+            self.sampled(column).map(|field| field.parse::<u32>().ok()).collect::<Option<Vec<_>>>();
+        numbers.is_some_and(|numbers| numbers.is_sorted_by(|a, b| a.checked_add(1) == Some(*b)))
     }
 
     /// A column as messages call it.

@@ -25,6 +25,11 @@ impl Separator {
         SEPARATORS.iter().map(|known| known.0)
     }
 
+    /// A character that separates in this way.
+    pub fn character(self) -> char {
+        if let Self::Byte(byte) = self { byte.into() } else { ' ' }
+    }
+
     /// The name in flags and messages.
     pub fn name(self) -> &'static str {
         SEPARATORS.iter().find(|known| known.0 == self).map_or("other", |known| known.1)
@@ -122,6 +127,11 @@ impl Row {
         } else {
             self.ends.partition_point(|&end| end < self.text.len()) + 1
         }
+    }
+
+    /// Whether the fields are 0, 1 and so on, as pandas names columns by default.
+    pub fn counts_from_zero(&self) -> bool {
+        self.iter().zip(0..).all(|(field, count)| field.parse() == Ok(count))
     }
 
     /// Whether every field is empty.

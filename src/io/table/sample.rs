@@ -20,11 +20,13 @@ pub struct Sample {
     pub width: usize,
     /// Whether a line such as `#a b` is a row, where the sample tells.
     pub marks_start_ids: Option<bool>,
+    /// The last comment above the table, without its mark. It may name the columns.
+    pub comment: Row,
 }
 
 impl Sample {
     pub fn take(lines: &mut Lines, layout: Layout) -> Result<Self> {
-        let (ahead, hint) = sample_lines(lines, layout)?;
+        let (mut ahead, hint, comment) = sample_lines(lines, layout)?;
         let is_marked =
             |line: &str| layout.comments != Some(false) && dialect::remark(line).is_some();
         let all_are_marked = ahead.iter().all(|(_, line)| is_marked(line));
@@ -40,6 +42,12 @@ impl Sample {
             .filter(|row| !row.is_empty())
             .collect();
         let width = dialect::most_common(plain.iter().map(Row::filled));
+
+        if let [(_, first), (_, second), ..] = &mut ahead[..]
+            && omits_row_names(first, second, separator)
+        {
+            *first = format!("\"\"{}{first}", separator.character());
+        }
 
         // Ids may start with a mark if some id further along a row does, and cannot if all are numbers.
         let mut rows: Vec<_> = ahead
@@ -66,8 +74,20 @@ impl Sample {
             ));
         }
         let (line_of_row, rows) = rows.into_iter().map(|(index, _, row)| (index, row)).unzip();
-        Ok(Self { separator, rows, line_of_row, width, marks_start_ids })
+        let comment = Row::of(comment.trim_start_matches(['#', '%', ' ']), separator);
+        Ok(Self { separator, rows, line_of_row, width, marks_start_ids, comment })
     }
+}
+
+/// R writes a name before each row, and no field for those in the header.
+fn omits_row_names(first: &str, second: &str, separator: Separator) -> bool {
+    let (header, row) = (Row::of(first, separator), Row::of(second, separator));
+    let is_quoted = first.starts_with('"')
+        && second.starts_with('"')
+        && (header.len() > 1 || is_number(row.get(1)));
+    let is_named =
+        header.len() > 1 && header.iter().all(names::is_usual) && !row.iter().any(names::is_usual);
+    header.len() + 1 == row.filled() && !header.iter().any(is_number) && (is_quoted || is_named)
 }
 
 type NumberedLines = Vec<(usize, String)>;
@@ -96,7 +116,10 @@ pub fn peek_records(lines: &mut Lines) -> Result<NumberedLines> {
 }
 
 /// Takes the leading comments and Excel's `sep=` line, and looks at the lines that follow.
-fn sample_lines(lines: &mut Lines, layout: Layout) -> Result<(NumberedLines, Option<Separator>)> {
+fn sample_lines(
+    lines: &mut Lines,
+    layout: Layout,
+) -> Result<(NumberedLines, Option<Separator>, String)> {
     let is_noise = |line: &str| {
         let remark = dialect::remark(line).filter(|_| layout.comments != Some(false));
         line.trim().is_empty()
@@ -112,7 +135,7 @@ fn sample_lines(lines: &mut Lines, layout: Layout) -> Result<(NumberedLines, Opt
         lines.next(&mut taken)?;
     }
     let sample = peek_records(lines)?.into_iter();
-    Ok((sample.filter(|line| !is_noise(&line.1)).collect(), hint))
+    Ok((sample.filter(|line| !is_noise(&line.1)).collect(), hint, taken))
 }
 
 /// Whether the first row is made of usual column names, which do not return as ids below.
@@ -144,6 +167,9 @@ pub fn title_rows(rows: &[Row], width: usize) -> usize {
         .iter()
         .take_while(|row| row.filled() < width || row.len() > rows[rows.len() - 1].len())
         .count();
-    let has_numbers = rows.last().is_some_and(|row| row.iter().any(is_number));
-    if has_numbers && misshapen < rows.len() { misshapen } else { 0 }
+    // Among text ids, a short row is as likely to be data with a field missing.
+    let below = &rows[misshapen..];
+    let has_header = below.first().is_some_and(|row| !row.iter().any(is_number));
+    let has_numbers = below.last().is_some_and(|row| row.iter().any(is_number));
+    if has_numbers && (has_header || !below.iter().any(is_text)) { misshapen } else { 0 }
 }
