@@ -51,6 +51,8 @@ def step_size() -> None:
             point = rules.alpha[rule], error[rule]
             axes.plot(*point, marker, color=COLOURS[rule], markersize=size, label=NAMES[rule])
         axes.set(title=graph, xlabel="step size α", ylabel="squared error", yscale="log")
+        axes.set_yticks([0.2, 0.5, 1, 2, 5], ["0.2", "0.5", "1", "2", "5"])
+        axes.set_yticks([], minor=True)
         gains = (f"{error['none'] / error[rule]:.2f}" for rule in rules.index[1:])
         rows.append([graph, *gains, f"{rules.alpha['safe']:.4f}", f"{rules.alpha['best']:.4f}"])
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
@@ -79,7 +81,7 @@ def taxi() -> None:
     axes = figure.subplots()
     methods = list(psnr.columns[1:])
     for method in methods:
-        style = "--" if method == "adaptive" else "-"
+        style = ":" if method == "jacobi" else "-"
         axes.plot(psnr.q, psnr[method], style, color=COLOURS[method], label=NAMES[method])
     axes.set(xlabel="q", ylabel="PSNR (dB), N = 2", xscale="log")
     figure.legend(loc="outside right center")

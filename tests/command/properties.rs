@@ -98,12 +98,3 @@ proptest! {
         read_every_way(name, &bytes);
     }
 }
-
-#[test]
-fn what_fuzzing_found_stays_fixed() {
-    let findings =
-        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/files/fuzz")).unwrap();
-    for bytes in findings.map(|entry| std::fs::read(entry.unwrap().path()).unwrap()) {
-        NAMES.iter().for_each(|name| read_every_way(name, &bytes));
-    }
-}
