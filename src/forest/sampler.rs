@@ -51,9 +51,9 @@ macro_rules! with_arrows {
 pub struct Sampler<'a> {
     /// The algorithm, chosen to suit the problem.
     pub algorithm: Algorithm,
-    /// The draws after which a forest is given up: by default, a few seconds' worth beyond what
+    /// The draws after which a forest is given up: a few seconds' worth beyond what
     /// any useful q needs.
-    pub draw_limit: u64,
+    draw_limit: u64,
     problem: Problem<'a>,
     seed: u64,
     walk_length: f64,

@@ -120,15 +120,6 @@ impl<'a, T: Float> Krylov<'a, T> {
         self.advance(|c, _| alpha[c])
     }
 
-    /// The best step along a direction from elsewhere. CG then starts afresh from there.
-    pub fn step_along(&mut self, direction: Tile<'static, T>) -> PerColumn {
-        self.p = direction;
-        let slope = self.system.dot(&self.p, &self.r);
-        let moved = self.advance(|c, curvature| ratio(slope[c], curvature));
-        (self.has_direction, self.beta) = Default::default();
-        moved
-    }
-
     fn advance(&mut self, alpha: impl Fn(usize, f64) -> f64) -> PerColumn {
         self.curvature = self.system.multiply(&self.p, &mut self.product);
         let alpha = lanes(|c| alpha(c, self.curvature[c]));

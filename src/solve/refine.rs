@@ -59,7 +59,6 @@ struct Standing {
 struct Task<'a, T: 'static> {
     y: &'a Tile<'a, T>,
     guess: Guess,
-    hint: Option<Tile<'static, T>>,
     standings: Vec<Standing>,
     tolerance: f64,
     passes: usize,
@@ -93,12 +92,11 @@ impl<'a> Solver<'a> {
         self.levels.get().into_iter().flatten().map(|level| level.graph.node_count()).collect()
     }
 
-    /// Improves a guess. `hint` is a rough solution, which gives the first direction.
+    /// Improves a guess.
     pub fn solve<T: Float>(
         &self,
         y: &Tile<'_, T>,
         guess: Guess,
-        hint: Option<Tile<'static, T>>,
         tolerance: f64,
         watch: &Watch,
     ) -> Result<Solved<T>> {
@@ -110,15 +108,8 @@ impl<'a> Solver<'a> {
         };
         // The result is rounded to `T` at the end.
         let tolerance = (tolerance - T::ROUNDING / 2.0).max(T::ROUNDING / 2.0);
-        let mut task = Task {
-            y,
-            guess,
-            hint,
-            standings: vec![standing; y.span.len],
-            tolerance,
-            passes: 0,
-            watch,
-        };
+        let mut task =
+            Task { y, guess, standings: vec![standing; y.span.len], tolerance, passes: 0, watch };
         let mut x = loop {
             let strategy = task
                 .standings
@@ -192,12 +183,6 @@ impl<'a> Solver<'a> {
             }
             let (mut columns, scales) = self.begin(task, &chosen, &mut krylov);
             round.review(&krylov, &mut columns, None);
-            if let (Some(hint), Guess::Constant(centres)) = (task.hint.take(), &task.guess) {
-                let direction = hint
-                    .map(|c, value| if columns[c].is_active { value - centres[c] } else { 0.0 });
-                let moved = krylov.step_along(direction);
-                round.review(&krylov, &mut columns, Some(&moved));
-            }
             task.passes += round.run(&mut krylov, &mut columns);
 
             let entries = if self.bounds_entries {

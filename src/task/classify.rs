@@ -176,7 +176,7 @@ impl Classifier {
         let (graph, tiles) = (y.problem.graph, one_hot_tiles::<f64>(&y));
         let mut solver = job.solver();
         solver.bounds_entries = self.settings.tolerance.is_none();
-        let mut start = (tiles.iter().map(|_| Guess::constant(&[])).collect(), Vec::new());
+        let mut start = tiles.iter().map(|_| Guess::constant(&[])).collect();
 
         if let Some(tolerance) = self.settings.tolerance {
             // Scaling the rows back can magnify a relative error by the range of the scales.
@@ -223,7 +223,7 @@ impl Classifier {
             tolerance = (tolerance
                 * (margin / (4.0 * error.max(f64::MIN_POSITIVE))).clamp(1e-5, 0.1))
             .max(LAST_TOLERANCE);
-            start = (x.into_iter().map(Guess::Values).collect(), Vec::new());
+            start = x.into_iter().map(Guess::Values).collect();
         }
     }
 

@@ -7,16 +7,9 @@ use super::{Report, Seconds, Settings};
 use crate::estimate::{Averager, Forests, Groups, Reduction, Step, take_steps};
 use crate::forest::{Partition, Problem, Sampler};
 use crate::kernel::{Float, Tile, parallel};
-use crate::solve::{Guess, Iteration, Solver};
+use crate::solve::{Guess, Solver};
 use crate::watch::{Phase, Watch};
 use crate::{Error, Result};
-
-/// The forests that give the first direction. Beyond a few, steps cut the error faster.
-const HINT_FORESTS: usize = 8;
-/// They are not worth more draws a node and forest than this.
-const HINT_DRAWS: u64 = 30;
-/// Nor are they on a sparser graph, where they cost more than the passes that they save.
-const HINT_MEAN_DEGREE: usize = 32;
 
 /// One run, and its report so far.
 pub struct Job<'a> {
@@ -106,42 +99,20 @@ impl<'a> Job<'a> {
         solver
     }
 
-    /// x̄ from a few forests, if the plan has a use for it and they come cheaply.
-    pub fn hints<T: Float>(
-        &mut self,
-        solver: &Solver<'_>,
-        mut averager: impl Averager<T>,
-    ) -> Vec<Tile<'static, T>> {
-        let is_dense = 2 * self.report.edges > HINT_MEAN_DEGREE * self.report.nodes;
-        if solver.strategy.iteration != Iteration::DiagonalFirst || !is_dense {
-            return Vec::new();
-        }
-        let mut sampler = self.sampler();
-        sampler.draw_limit = HINT_DRAWS * self.report.nodes as u64 + 100_000;
-        let groups = Groups { forests: 0..HINT_FORESTS, count: 1 };
-        let Ok(mut means) =
-            self.reduction(Forests::Sampled(&sampler)).group_means(&mut averager, &groups)
-        else {
-            return Vec::new();
-        };
-        (self.report.forests, self.report.sampler) = (HINT_FORESTS, Some(sampler.algorithm.name()));
-        means.swap_remove(0)
-    }
-
     /// Improves the guesses until they are within the tolerance, or rounding stops them. Also
     /// returns a bound on every entry's error, if the solver works that out.
     pub fn improve<T: Float>(
         &mut self,
         solver: &Solver<'_>,
-        (guesses, hints): (Vec<Guess>, Vec<Tile<'static, T>>),
+        guesses: Vec<Guess>,
         y: &[Tile<'_, T>],
         tolerance: f64,
     ) -> Result<(Vec<Tile<'static, T>>, f64)> {
-        let (earlier_passes, mut hints) = (self.report.laplacian_passes, hints.into_iter());
+        let earlier_passes = self.report.laplacian_passes;
         (self.report.column_errors, self.report.error_estimate) = (None, None);
         let (mut x, mut entry_error) = (Vec::new(), 0f64);
         for (guess, y) in guesses.into_iter().zip(y) {
-            let solved = solver.solve(y, guess, hints.next(), tolerance, &self.watch)?;
+            let solved = solver.solve(y, guess, tolerance, &self.watch)?;
             self.report.add_columns(None, Some(&solved.errors), earlier_passes + solved.passes);
             entry_error = entry_error.max(solved.entry_error);
             x.push(solved.x);

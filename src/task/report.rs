@@ -57,14 +57,13 @@ pub struct Seconds {
 }
 
 impl Report {
-    /// What the run did: `forests` by budget, and by accuracy `cg`, `forests+cg`, `multilevel` or
+    /// What the run did: `forests` by budget, and by accuracy `cg`, `multilevel` or
     /// `chebyshev`. Later versions may add plans.
     pub fn plan(&self) -> &'static str {
         match self.method {
             _ if self.step.is_some() => "forests",
             _ if !self.levels.is_empty() => "multilevel",
             Method::Chebyshev => "chebyshev",
-            _ if self.forests > 0 => "forests+cg",
             _ => "cg",
         }
     }

@@ -12,7 +12,7 @@ const MOST_THREADS: usize = 1024;
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum Method {
-    /// The plan that suits the problem: a few steps, or a hierarchy of forests
+    /// The plan that suits the problem: a few steps of CG, or a hierarchy of forests
     #[default]
     Forest,
     /// Conjugate gradients with a diagonal preconditioner

@@ -149,21 +149,19 @@ impl Smoother {
         let mut y = Tile::split(signals);
         let surveys = y.iter_mut().map(Survey::take).collect::<Result<Vec<_>>>()?;
 
-        let offsets = surveys.iter().flat_map(|survey| survey.offset.clone()).collect();
-        let averager = DenseAverager::new(job.problem, &y, offsets);
         let mut x = if let Some(budget) = self.settings.budget() {
             if T::NAME == "f32" && job.problem.q.most() > 1e20 * job.problem.q.least() {
                 return Err(Error::invalid(
                     "q spans more than 20 decades, which f32 cannot weigh; use f64",
                 ));
             }
-            job.estimate(averager, &y, budget, kept)?
+            let offsets = surveys.iter().flat_map(|survey| survey.offset.clone()).collect();
+            job.estimate(DenseAverager::new(job.problem, &y, offsets), &y, budget, kept)?
         } else {
             let (solver, tolerance) =
                 (job.solver(), self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE));
             let guesses = surveys.iter().map(|survey| Guess::constant(&survey.centre)).collect();
-            let hints = job.hints(&solver, averager);
-            let (x, _) = job.improve(&solver, (guesses, hints), &y, tolerance)?;
+            let (x, _) = job.improve(&solver, guesses, &y, tolerance)?;
             job.require::<T>(tolerance)?;
             x
         };

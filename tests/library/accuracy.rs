@@ -109,7 +109,6 @@ fn the_plan_follows_the_graph_and_the_progress() {
         result.report.plan()
     };
     assert_eq!(plan(&generate::barabasi_albert(3000, 5, 1).unwrap(), 1e-4), "cg");
-    assert_eq!(plan(&generate::barabasi_albert(1000, 30, 1).unwrap(), 3.0), "forests+cg");
     // Most edges lie in an expander, so only the slow progress shows the long tail.
     let core = generate::barabasi_albert(2000, 4, 1).unwrap();
     let edges =

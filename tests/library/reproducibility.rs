@@ -91,13 +91,8 @@ fn the_solver_gives_the_same_bits_on_every_instruction_set() {
     let expected = Smoother::new(1e-3).tolerance(1e-7).run(&graph, y.view()).unwrap().values;
     let solutions = Isa::all().into_iter().map(|isa| {
         let solver = Solver::new(Problem { graph: &graph, q: Q::Uniform(1e-3), isa }, None, 0);
-        let solved = solver.solve(
-            &Tile::split(y.view())[0],
-            Guess::constant(&[]),
-            None,
-            1e-7,
-            &Watch::default(),
-        );
+        let solved =
+            solver.solve(&Tile::split(y.view())[0], Guess::constant(&[]), 1e-7, &Watch::default());
         Tile::join(vec![solved.unwrap().x], 2500)
     });
     let solutions: Vec<_> = solutions.collect();
