@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Races runs by accuracy against other libraries, and rewrites that part of docs/performance.md.
 
-Needs scripts/requirements-peers.txt, on x86-64 Linux. It takes about 12 minutes on two cores.
+Needs scripts/requirements-peers.txt, on x86-64 Linux. It takes about 10 minutes on two cores.
 """
 
 import argparse
@@ -53,14 +53,13 @@ def prepare(kind: str, q: float, folder: Path) -> Problem:
     return problem
 
 
-def ours(problem: Problem, method: str, folder: Path) -> list[tuple[float, float]]:
-    """The seconds and the true error at each target."""
+def ours(problem: Problem, method: str, folder: Path) -> Seconds:
+    """The seconds to each target, with the true error checked."""
     results = []
     for target in TARGETS:
         job = f"smooth g.rsg y.npy -q {problem.q} --tol {target} --method {method} -o x.npy"
-        seconds = median_report(job, folder)["seconds"]["solve"]
-        results.append((seconds, problem.error(np.load(folder / "x.npy")[:, 0])))
-        assert results[-1][1] <= target
+        results.append(median_report(job, folder)["seconds"]["solve"])
+        assert problem.error(np.load(folder / "x.npy")[:, 0]) <= target
     return results
 
 
@@ -87,7 +86,7 @@ def smoothing(folder: Path) -> None:
     for axes, (name, (kind, q)) in zip(panels, WORKLOADS.items(), strict=True):
         problem = prepare(kind, q, folder)
         default, cg = ours(problem, "forest", folder), ours(problem, "cg", folder)
-        axes.loglog(*zip(*default, strict=True), "ko-", linewidth=2.5, label="rsforest")
+        axes.loglog(default, TARGETS, "ko-", linewidth=2.5, label="rsforest")
         peers: dict[str, Seconds] = {}
         for index, peer in enumerate(SOLVERS):
             limit = 3 + min(seconds[-1] for seconds in peers.values()) if index > 1 else None
@@ -95,11 +94,11 @@ def smoothing(folder: Path) -> None:
             axes.loglog(peers[peer], TARGETS, "o--", label=peer)
         axes.set(title=name, xlabel="seconds", xlim=(0.2, 200))
         for index, target in enumerate(TARGETS):
-            theirs, own = [seconds[index] for seconds in peers.values()], default[index][0]
+            theirs, own = [seconds[index] for seconds in peers.values()], default[index]
             cells = [name, f"{target:.0e}", shown(own)]
             rows.append([*cells, *map(shown, theirs), f"**{min(theirs) / own:.1f}×**"])
-            against_cg.append([*cells, shown(cg[index][0]), f"{cg[index][0] / own:.2f}×"])
-    panels[0].set_ylabel("true relative error")
+            against_cg.append([*cells, shown(cg[index]), f"{cg[index] / own:.2f}×"])
+    panels[0].set_ylabel("relative error asked for")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=7)
     save(figure, "peers")
     replace_block(PAGE, "peers", table(["graph", "error", "rsforest", *SOLVERS, "speed-up"], rows))
