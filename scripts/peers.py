@@ -99,7 +99,7 @@ def smoothing(folder: Path) -> None:
             rows.append([*cells, *map(shown, theirs), f"**{min(theirs) / own:.1f}×**"])
             against_cg.append([*cells, shown(cg[index]), f"{cg[index] / own:.2f}×"])
     panels[0].set_ylabel("relative error asked for")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=7)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     save(figure, "peers")
     replace_block(PAGE, "peers", table(["graph", "error", "rsforest", *SOLVERS, "speed-up"], rows))
 
