@@ -1,7 +1,7 @@
 //! Parallel loops over fixed tasks.
 //!
 //! Workers take the tasks in order, as they become free, and results come back in task order, so
-//! no bit depends on who ran what. Only [`run`] touches rayon: its iterators would be compiled
+//! no bit depends on who ran what. Only `run` touches rayon: its iterators would be compiled
 //! again for every value type and tile width, which takes minutes.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
