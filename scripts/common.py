@@ -1,11 +1,12 @@
 """What the scripts share: running the project's programs, and rewriting parts of the docs."""
 
+import argparse
 import json
 import os
 import re
 import subprocess
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,16 @@ DOCS = ROOT / "docs"
 RSFOREST = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release" / "rsforest"
 
 Record = dict[str, Any]
+
+
+def chosen_sections(description: str | None, known: Collection[str]) -> list[str]:
+    """The sections named on the command line, or else all of them."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", help=f"some of {', '.join(known)}; default all")
+    sections: list[str] = parser.parse_args().sections or list(known)
+    if unknown := set(sections) - set(known):
+        parser.error(f"no section {unknown.pop()}")
+    return sections
 
 
 def cargo(*arguments: str | Path) -> str:

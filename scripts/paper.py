@@ -4,13 +4,12 @@
 Needs scripts/requirements.txt. Data sets are looked for under RSFOREST_DATA, or else in data/.
 """
 
-import argparse
 import os
 from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
-from common import DOCS, ROOT, cargo, replace_block, save, table
+from common import DOCS, ROOT, cargo, chosen_sections, replace_block, save, table
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -162,11 +161,7 @@ EXPERIMENTS: dict[str, tuple[Callable[[], None], list[str], str]] = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"some of {', '.join(EXPERIMENTS)}; default all")
-    names = parser.parse_args().names or list(EXPERIMENTS)
-    if unknown := set(names) - set(EXPERIMENTS):
-        parser.error(f"no experiment {unknown.pop()}")
+    names = chosen_sections(__doc__, EXPERIMENTS)
     RESULTS.mkdir(exist_ok=True)
     for name in names:
         plot, files, advice = EXPERIMENTS[name]

@@ -5,7 +5,6 @@ Needs scripts/requirements.txt, GNU time, and 10 GB in the temporary folder. The
 included when RSFOREST_DATA is set. All sections take about 20 minutes on two cores.
 """
 
-import argparse
 import json
 import os
 import platform
@@ -18,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scipy.sparse
-from common import Record, bench, cargo, replace_block, rsforest, save, table
+from common import Record, bench, cargo, chosen_sections, replace_block, rsforest, save, table
 from matplotlib.figure import Figure
 
 PAGE = "performance.md"
@@ -235,11 +234,7 @@ SECTIONS: dict[str, Callable[[Path], None]] = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; default all")
-    sections = parser.parse_args().sections or list(SECTIONS)
-    if unknown := set(sections) - set(SECTIONS):
-        parser.error(f"no section {unknown.pop()}")
+    sections = chosen_sections(__doc__, SECTIONS)
     cargo("build", "--release")
     for section in sections:
         with tempfile.TemporaryDirectory() as folder:

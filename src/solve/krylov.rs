@@ -25,7 +25,6 @@ pub struct Krylov<'a, T: 'static> {
     curvature: PerColumn,
     /// Whether x and p hold anything yet.
     has_moved: bool,
-    has_direction: bool,
     problem: Problem<'a>,
     levels: &'a [Level],
     cycle: Option<Box<Cycle<'a, T>>>,
@@ -54,7 +53,7 @@ impl<'a, T: Float> Krylov<'a, T> {
             );
             Box::new(Cycle { smoothed: tile(), z: tile(), coarse })
         });
-        let (norms, beta, curvature, has_moved, has_direction) = Default::default();
+        let (norms, beta, curvature, has_moved) = Default::default();
         let (x, r, p, product) = (tile(), tile(), tile(), tile());
         Self {
             system: System::new(problem),
@@ -66,7 +65,6 @@ impl<'a, T: Float> Krylov<'a, T> {
             product,
             curvature,
             has_moved,
-            has_direction,
             problem,
             levels,
             cycle,
@@ -75,7 +73,7 @@ impl<'a, T: Float> Krylov<'a, T> {
 
     /// Begins anew on the residual that has been put in `r`, whose norms are given.
     pub fn restart(&mut self, norms: Norms) {
-        (self.norms, self.has_moved, self.has_direction) = (norms, false, false);
+        (self.norms, self.has_moved) = (norms, false);
     }
 
     /// Frees all but `x`.
@@ -98,7 +96,7 @@ impl<'a, T: Float> Krylov<'a, T> {
                 &self.r,
                 &mut self.p,
                 false,
-                self.has_direction.then_some(&self.beta),
+                self.has_moved.then_some(&self.beta),
             );
             before
         };
@@ -111,12 +109,7 @@ impl<'a, T: Float> Krylov<'a, T> {
 
     /// One diagonal step with the given α and β.
     pub fn step_by(&mut self, alpha: &PerColumn, beta: &PerColumn) -> PerColumn {
-        self.system.turn_diagonally(
-            &self.r,
-            &mut self.p,
-            false,
-            self.has_direction.then_some(beta),
-        );
+        self.system.turn_diagonally(&self.r, &mut self.p, false, self.has_moved.then_some(beta));
         self.advance(|c, _| alpha[c])
     }
 
@@ -129,7 +122,7 @@ impl<'a, T: Float> Krylov<'a, T> {
             &alpha,
             !self.has_moved,
         );
-        (self.has_moved, self.has_direction) = (true, true);
+        self.has_moved = true;
         lanes(|c| alpha[c].abs() * self.curvature[c].max(0.0).sqrt())
     }
 
@@ -142,9 +135,9 @@ impl<'a, T: Float> Krylov<'a, T> {
         restrict(aggregates, z, &mut coarse.r);
         coarse.solve_roughly(*steps);
         prolong(aggregates, &coarse.x, smoothed);
-        let other = if self.has_direction { &self.product } else { &self.r };
+        let other = if self.has_moved { &self.product } else { &self.r };
         let [slope, overlap] = self.system.smooth([&self.r, smoothed, other], z);
-        if self.has_direction {
+        if self.has_moved {
             self.system.turn(z, &mut self.p, &lanes(|c| -ratio(overlap[c], self.curvature[c])));
         } else {
             std::mem::swap(&mut self.p, z);
@@ -188,7 +181,6 @@ impl<'a, T: Float> Krylov<'a, T> {
             beta: pick(&self.beta),
             curvature: pick(&self.curvature),
             has_moved: self.has_moved,
-            has_direction: self.has_direction,
             ..narrow
         }
     }
