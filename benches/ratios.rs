@@ -9,7 +9,7 @@ use std::hint::black_box;
 use common::{Workload, median_run, relative_error};
 use rayon::prelude::*;
 use rsforest::internal::graph::random::Random;
-use rsforest::internal::kernel::{Buffer, prefetch};
+use rsforest::internal::kernel::{Buffer, FAR, prefetch_far};
 use rsforest::ndarray::{Array2, s};
 use rsforest::{Classifier, Smoother};
 use serde_json::json;
@@ -125,10 +125,10 @@ fn memory() {
         || lines.par_chunks(1 << 16).map(|lines| lines.as_flattened().iter().sum::<u64>()).sum();
     let gather = |places: &[u32]| -> u64 {
         let load = |(&place, &soon): (&u32, &u32)| {
-            prefetch(lines, soon as usize);
+            prefetch_far(lines, soon as usize);
             lines[place as usize].iter().sum::<u64>()
         };
-        places.iter().zip(places.iter().cycle().skip(32)).map(load).sum()
+        places.iter().zip(places.iter().cycle().skip(FAR)).map(load).sum()
     };
     let rate = |work: &dyn Fn() -> u64| {
         let (seconds, sum) = median_run(work, black_box);

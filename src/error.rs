@@ -46,6 +46,10 @@ pub enum Error {
         cause: String,
     },
 
+    /// The caller stopped the job.
+    #[error("the job was cancelled")]
+    Cancelled,
+
     /// Rounding keeps the error above the tolerance.
     #[error(
         "the tolerance {tolerance:e} cannot be reached in {precision}: the error stops falling \

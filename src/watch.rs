@@ -1,9 +1,10 @@
-//! Lets a caller follow a job: its progress, and the time of each phase. Nothing here affects a
-//! result.
+//! Lets a caller follow a job, time its phases, or stop it. Nothing here affects a result.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Instant;
+
+use crate::{Error, Result};
 
 /// How far a job has come.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -54,13 +55,24 @@ pub enum Phase {
 #[derive(Debug, Default)]
 pub struct Watch {
     listener: Option<Listener>,
+    cancel: Option<Arc<AtomicBool>>,
     nanoseconds: [AtomicU64; 4],
 }
 
 impl Watch {
-    /// A watch that tells `listener` of progress.
-    pub fn new(listener: Option<Listener>) -> Self {
-        Self { listener, ..Self::default() }
+    /// A watch that tells `listener` of progress, and stops the job once `cancel` is set.
+    pub fn new(listener: Option<Listener>, cancel: Option<Arc<AtomicBool>>) -> Self {
+        Self { listener, cancel, ..Self::default() }
+    }
+
+    /// Whether the caller wants the job to stop.
+    pub fn is_cancelled(&self) -> bool {
+        self.cancel.as_ref().is_some_and(|cancel| cancel.load(Ordering::Relaxed))
+    }
+
+    /// Fails if the caller wants the job to stop.
+    pub fn check(&self) -> Result<()> {
+        if self.is_cancelled() { Err(Error::Cancelled) } else { Ok(()) }
     }
 
     /// Runs `work`, and counts its time towards a phase.

@@ -3,14 +3,14 @@
 use super::part_means::FORESTS_PER_PASS;
 use super::{Averager, Hand, PartMeans, Rows};
 use crate::forest::{Partition, Problem};
-use crate::kernel::{Float, Isa, Lanes, Span, Tile, lanes, parallel, prefetch, with_width};
+use crate::kernel::{
+    FAR, Float, Isa, Lanes, Span, Tile, lanes, parallel, prefetch_far, with_width,
+};
 use crate::watch::{Phase, Watch};
 
 const ROWS_PER_TASK: usize = 8192;
 /// Means that stay in the cache anyway need not be taken a few forests at a time.
 const CACHED_CELLS: usize = 1 << 15;
-/// Loads in flight, over all forests.
-const LOOKAHEAD: usize = 32;
 
 /// Averages the tiles of a dense Y.
 #[derive(Debug)]
@@ -84,7 +84,7 @@ pub fn add_means<T: Float, const W: usize>(
     let share = T::narrow(1.0 / hand.group_size as f64);
     parallel::map(totals.chunks_mut(ROWS_PER_TASK), |task, totals| {
         let (first, len) = (task * ROWS_PER_TASK, totals.len());
-        let lookahead = LOOKAHEAD.div_ceil(partitions.len());
+        let lookahead = FAR.div_ceil(partitions.len());
         let mut forests = Vec::with_capacity(partitions.len());
         for (partition, &means) in partitions.iter().zip(means) {
             forests.push((partition.cells_and_ahead(first, len, lookahead), means));
@@ -94,12 +94,12 @@ pub fn add_means<T: Float, const W: usize>(
             #[inline(always)]
             move || {
                 for index in 0..len {
-                    prefetch(y, index + 16);
-                    prefetch(totals, index + 16);
+                    prefetch_far(y, index + FAR / 2);
+                    prefetch_far(totals, index + FAR / 2);
                     let own = y[index].minus(offset);
                     let mut sum = if hand.is_first { [T::ZERO; W] } else { totals[index] };
                     for &((cells, ahead), means) in forests {
-                        prefetch(means, ahead[index] as usize);
+                        prefetch_far(means, ahead[index] as usize);
                         sum = sum.plus(means[cells[index] as usize].minus(own));
                     }
                     totals[index] =

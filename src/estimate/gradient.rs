@@ -133,7 +133,7 @@ impl GradientStep {
                 None => samples.rows().into_iter().map(tile).collect(),
             };
         let groups = Groups { forests: 0..means.len(), count: means.len() };
-        let mut spread = Spread::<f64, 1>::of(means, &groups, BLOCK_ROWS);
+        let mut spread = Spread::<f64, 1>::of(means, &groups, BLOCK_ROWS, Isa::best());
         let choose = |estimated: Option<f64>| self.alpha.or(estimated).unwrap_or(0.0);
         let [alpha] = step(operator, &mut spread, tile(b).rows(), Isa::best(), &choose);
         Ok(Corrected { values: spread.mean.values().iter().copied().collect(), alpha })

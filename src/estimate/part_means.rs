@@ -1,13 +1,11 @@
 //! The q-weighted mean of y over each part of a partition.
 
 use crate::forest::{Partition, Problem, Q};
-use crate::kernel::{Buffer, Float, Lanes, parallel, prefetch};
+use crate::kernel::{Buffer, FAR, Float, Lanes, parallel, prefetch_far};
 
 /// Forests that share one pass over y. More would push their sums out of the cache.
 pub const FORESTS_PER_PASS: usize = 4;
 const BLOCK_ROWS: usize = 4096;
-/// Loads in flight, over all forests.
-const LOOKAHEAD: usize = 32;
 
 /// One tile of y, as the sums see it.
 #[derive(Clone, Copy, Debug)]
@@ -53,7 +51,10 @@ impl<'a, T: Float> PartMeans<'a, T> {
             tables.iter_mut().for_each(|table| table.fill([T::ZERO; W]));
             add_rows(&self.problem, self.q_scale, partitions, rows, tables);
             for (table, partition) in tables.iter_mut().zip(partitions) {
-                divide(partition, self.q_scale, table);
+                self.problem.isa.run(
+                    #[inline(always)]
+                    || divide(partition, self.q_scale, table),
+                );
             }
         });
         tables.into_iter().map(|table| &*table).collect()
@@ -68,7 +69,7 @@ fn add_rows<T: Float, const W: usize>(
     Rows { y, offset }: Rows<'_, T, W>,
     tables: &mut [&mut [[T; W]]],
 ) {
-    let (q, lookahead) = (problem.q, LOOKAHEAD.div_ceil(partitions.len()));
+    let (q, lookahead) = (problem.q, FAR.div_ceil(partitions.len()));
     for (y, first) in y.chunks(BLOCK_ROWS).zip((0..).step_by(BLOCK_ROWS)) {
         let mut forests = Vec::with_capacity(partitions.len());
         for (partition, sums) in partitions.iter().zip(&mut *tables) {
@@ -79,7 +80,7 @@ fn add_rows<T: Float, const W: usize>(
             #[inline(always)]
             move || {
                 for (index, row) in y.iter().enumerate() {
-                    prefetch(y, index + 16);
+                    prefetch_far(y, index + FAR / 2);
                     let term = match q {
                         Q::Uniform(_) => row.minus(offset),
                         Q::PerNode(q) => {
@@ -87,7 +88,7 @@ fn add_rows<T: Float, const W: usize>(
                         }
                     };
                     for ((cells, ahead), sums) in &mut *forests {
-                        prefetch(sums, ahead[index] as usize);
+                        prefetch_far(sums, ahead[index] as usize);
                         let sum = &mut sums[cells[index] as usize];
                         *sum = sum.plus(term);
                     }
@@ -98,16 +99,16 @@ fn add_rows<T: Float, const W: usize>(
 }
 
 /// Turns the sum of each cell into the mean of its part. A part's cells are added in `f64`.
-#[inline(never)]
+#[inline(always)]
 fn divide<T: Float, const W: usize>(partition: &Partition, q_scale: f64, table: &mut [[T; W]]) {
     for (sum, &part) in table.iter_mut().zip(&partition.part_of_cell) {
         *sum = sum.scaled(T::narrow(1.0 / (partition.mass[part as usize] * q_scale)));
     }
-    let mut ahead = partition.split_parts.iter().skip(LOOKAHEAD);
+    let mut ahead = partition.split_parts.iter().skip(FAR);
     for cells in partition.split_parts.chunk_by(|a, b| a.0 == b.0) {
         let mut mean = [0.0; W];
         for &(_, cell) in cells {
-            prefetch(table, ahead.next().map_or(0, |soon| soon.1 as usize));
+            prefetch_far(table, ahead.next().map_or(0, |soon| soon.1 as usize));
             mean = mean.plus(table[cell as usize].widened());
         }
         cells.iter().for_each(|&(_, cell)| table[cell as usize] = mean.rounded());

@@ -120,6 +120,7 @@ impl Reduction<'_> {
             }
             done += batch.len();
             self.watch.forests(done, whole.forests.len());
+            self.watch.check()?;
         }
     }
 }

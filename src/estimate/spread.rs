@@ -6,24 +6,25 @@
 //! groups the one contrast is half their difference δ.
 
 use super::Groups;
-use crate::kernel::{Float, Lanes, Tile, lanes, parallel};
+use crate::kernel::{Float, Isa, Lanes, Tile, lanes, parallel};
 
-/// Where only every so many blocks of a contrast are stepped for the error estimate.
-const SAMPLING_STRIDE: usize = 8;
-/// Sampling needs the spread to lie on this many blocks, in effect.
-const BLOCKS_FOR_SAMPLING: f64 = 256.0;
+/// Each block is cut into this many pieces, of which the first is a sample for the error estimate.
+/// Stepping the contrasts in full would double the cost of the pass, for digits that nobody needs.
+pub const PIECES: usize = 8;
+/// Sampling needs the spread to lie on this many pieces, in effect.
+const PIECES_FOR_SAMPLING: f64 = 256.0;
 
 /// x̄, and how the groups vary around it.
 pub struct Spread<T: 'static, const W: usize> {
     pub mean: Tile<'static, T>,
     pub contrasts: Vec<Tile<'static, T>>,
-    /// The columns whose contrasts are spread evenly enough for a sample of blocks to measure them.
-    is_even: [bool; W],
+    /// The columns whose contrasts are spread evenly enough for a sample to measure them.
+    pub is_even: [bool; W],
 }
 
 impl<T: Float, const W: usize> Spread<T, W> {
     /// Works in place, on blocks of `rows` rows.
-    pub fn of(mut means: Vec<Tile<'static, T>>, groups: &Groups, rows: usize) -> Self {
+    pub fn of(mut means: Vec<Tile<'static, T>>, groups: &Groups, rows: usize, isa: Isa) -> Self {
         let mut mean = means.remove(0);
         let mut is_even = [true; W];
         let mut before = groups.size(0) as f64;
@@ -34,17 +35,27 @@ impl<T: Float, const W: usize> Spread<T, W> {
             let blocks =
                 mean.rows_mut::<W>().chunks_mut(rows).zip(tile.rows_mut::<W>().chunks_mut(rows));
             let [energy, concentration] = parallel::sum(blocks, |_, (mean, own)| {
-                let mut energy = [T::ZERO; W];
-                for (mean, own) in mean.iter_mut().zip(own) {
-                    let gap = own.minus(*mean);
-                    *mean = mean.plus(gap.scaled(T::narrow(share)));
-                    *own = gap.scaled(scale);
-                    energy = energy.plus(own.times(*own));
-                }
-                [energy.widened(), energy.widened().times(energy.widened())]
+                isa.run(
+                    #[inline(always)]
+                    || {
+                        let (mut sums, piece) = ([[0.0; W]; 2], rows.div_ceil(PIECES));
+                        for (mean, own) in mean.chunks_mut(piece).zip(own.chunks_mut(piece)) {
+                            let mut energy = [T::ZERO; W];
+                            for (mean, own) in mean.iter_mut().zip(own) {
+                                let gap = own.minus(*mean);
+                                *mean = mean.plus(gap.scaled(T::narrow(share)));
+                                *own = gap.scaled(scale);
+                                energy = energy.plus(own.times(*own));
+                            }
+                            let energy = energy.widened();
+                            sums = [sums[0].plus(energy), sums[1].plus(energy.times(energy))];
+                        }
+                        sums
+                    },
+                )
             });
             is_even = lanes(|c| {
-                is_even[c] && energy[c] * energy[c] >= BLOCKS_FOR_SAMPLING * concentration[c]
+                is_even[c] && energy[c] * energy[c] >= PIECES_FOR_SAMPLING * concentration[c]
             });
             before += size;
         }
@@ -59,13 +70,5 @@ impl<T: Float, const W: usize> Spread<T, W> {
     /// The mean, then the contrasts.
     pub fn layers_mut(&mut self) -> impl Iterator<Item = &mut Tile<'static, T>> {
         std::iter::once(&mut self.mean).chain(&mut self.contrasts)
-    }
-
-    /// The weight of a block in each column's sum of squared contrasts. Stepping the contrasts of
-    /// every block would double the cost of the pass, for digits of the error that nobody needs.
-    pub fn block_weights(&self, block: usize) -> [f64; W] {
-        let sampled =
-            if block.is_multiple_of(SAMPLING_STRIDE) { SAMPLING_STRIDE as f64 } else { 0.0 };
-        self.is_even.map(|is_even| if is_even { sampled } else { 1.0 })
     }
 }

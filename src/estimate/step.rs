@@ -7,11 +7,11 @@
 use ndarray::{ArrayView2, ArrayViewMut2};
 
 use super::rule::{safe_alpha, squared_error};
-use super::spread::Spread;
+use super::spread::{PIECES, Spread};
 use super::{Groups, Operator, Step, gradient};
 use crate::forest::Problem;
 use crate::graph::laplacian::{Laplacian, Product};
-use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, parallel, with_width};
+use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, lanes, parallel, with_width};
 
 /// The estimate for the columns of one tile.
 #[derive(Debug)]
@@ -49,7 +49,7 @@ pub fn take_steps<T: Float>(
         let (mut laplacian, rows) = (Laplacian::new(problem.graph, problem.isa), problem.graph.block_rows());
         laplacian.expects_zeros = is_sparse;
         let stepper = Stepper { problem, laplacian, rows, rule, y: y.rows::<W>() };
-        stepper.run(Spread::of(means, groups, rows), steps)
+        stepper.run(Spread::of(means, groups, rows, problem.isa), steps)
     })
 }
 
@@ -105,15 +105,22 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         let products = self.pass(spread);
         let scratch = Pool::<Buffer<T>>::default();
         let sums = parallel::sum(stepped.rows_mut().chunks_mut(self.rows), |block, z| {
-            let (weights, mut scatter) = (spread.block_weights(block), [0.0; W]);
-            for contrast in products[1..].iter().filter(|_| weights != [0.0; W]) {
+            let (first, sample) = (block * self.rows, z.len().div_ceil(PIECES));
+            let rows = if spread.is_even == [true; W] { sample } else { z.len() };
+            let mut scatter = [0.0; W];
+            for contrast in &products[1..] {
                 scratch.lend(|scratch| {
-                    let h = scratch.reuse(z.len() * W).as_chunks_mut().0;
-                    self.step_block(contrast, false, block, h);
-                    scatter = scatter.plus(self.dot(h, h).times(weights));
+                    let h = scratch.reuse(rows * W).as_chunks_mut().0;
+                    self.step_rows(contrast, false, first, h);
+                    let (head, tail) = h.split_at(sample);
+                    let (head, tail) = (self.dot(head, head), self.dot(tail, tail));
+                    let scaled = head.scaled(z.len() as f64 / sample as f64);
+                    scatter = scatter.plus(lanes(|c| {
+                        if spread.is_even[c] { scaled[c] } else { head[c] + tail[c] }
+                    }));
                 });
             }
-            self.step_block(&products[0], true, block, z);
+            self.step_rows(&products[0], true, first, z);
             [scatter, self.dot(z, z)]
         });
         spread.mean = stepped;
@@ -137,22 +144,21 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
             parallel::abreast(outputs.into_iter().map(|output| output.chunks_mut(self.rows)));
         parallel::map(blocks, |block, outputs| {
             for (layer, (output, product)) in outputs.into_iter().zip(products).enumerate() {
-                self.step_block(product, layer == 0, block, output);
+                self.step_rows(product, layer == 0, block * self.rows, output);
             }
         });
     }
 
-    /// One block of x − αr. Under `Adaptive`, whose α is not known yet, it is K⁻¹x.
+    /// Some rows of x − αr. Under `Adaptive`, whose α is not known yet, it is K⁻¹x.
     #[inline(never)]
-    fn step_block(
+    fn step_rows(
         &self,
         product: &Product<'_, T, W>,
         is_mean: bool,
-        block: usize,
+        first: usize,
         out: &mut [[T; W]],
     ) {
-        let (first, rule, Problem { graph, q, isa }) =
-            (block * self.rows, self.rule, *self.problem);
+        let (rule, Problem { graph, q, isa }) = (self.rule, *self.problem);
         let is_adaptive = rule == Step::Adaptive;
         product.rows(first, out);
         isa.run(

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::Problem;
 use crate::graph::alias::Slot;
 use crate::graph::random::Random;
-use crate::kernel::{Buffer, prefetch};
+use crate::kernel::{Buffer, request};
 
 /// The arrow of a root.
 pub const ROOT: u32 = u32::MAX;
@@ -96,17 +96,18 @@ impl<'a, const WEIGHTED: bool> Arrows<'a, WEIGHTED> {
         if pick.root { ROOT } else { self.neighbour(pick, random) }
     }
 
+    /// `NEAR` says that the row is needed within a few dozen loads.
     #[inline(always)]
-    pub fn prefetch_row(self, node: usize) {
-        prefetch(self.offsets, node);
-        prefetch(self.root_odds, node);
+    pub fn prefetch_row<const NEAR: bool>(self, node: usize) {
+        request::<_, NEAR>(self.offsets, node);
+        request::<_, NEAR>(self.root_odds, node);
     }
 
     #[inline(always)]
-    pub fn prefetch_pick(self, pick: Pick) {
-        prefetch(self.targets, pick.slot);
+    pub fn prefetch_pick<const NEAR: bool>(self, pick: Pick) {
+        request::<_, NEAR>(self.targets, pick.slot);
         if WEIGHTED {
-            prefetch(self.alias, pick.slot);
+            request::<_, NEAR>(self.alias, pick.slot);
         }
     }
 
@@ -115,7 +116,7 @@ impl<'a, const WEIGHTED: bool> Arrows<'a, WEIGHTED> {
     pub fn prefetch_past(self, row: Row, ahead: usize) {
         let slots = row.start as usize + ahead..(row.start + row.len.min(128)) as usize + ahead;
         for slot in slots.step_by(if WEIGHTED { 8 } else { 16 }) {
-            self.prefetch_pick(Pick { slot, root: false });
+            self.prefetch_pick::<false>(Pick { slot, root: false });
         }
     }
 }

@@ -73,7 +73,7 @@ fn walk<const WEIGHTED: bool>(
             }
             walker.node = node;
             walker.pick = arrows.pick(arrows.row(node), &mut walker.random);
-            arrows.prefetch_pick(walker.pick);
+            arrows.prefetch_pick::<true>(walker.pick);
         }
         for walker in &mut *walkers {
             follow(arrows, walker);
@@ -95,6 +95,6 @@ fn follow<const WEIGHTED: bool>(arrows: Arrows<'_, WEIGHTED>, walker: &mut Walke
         walker.state[walker.node] = next;
         walker.node = next as usize;
         prefetch(walker.state, walker.node);
-        arrows.prefetch_row(walker.node);
+        arrows.prefetch_row::<true>(walker.node);
     }
 }

@@ -7,6 +7,7 @@
 
 mod arrows;
 mod interleaved;
+mod jumping;
 mod partition;
 mod pilot;
 mod popping;

@@ -7,12 +7,10 @@
 //! 4. The nodes that drain into a longer cycle are finished by Wilson's walk, which first uses up
 //!    the arrows already drawn.
 
-use std::hint::select_unpredictable;
-
 use super::arrows::{Arrows, Pick, ROOT, Row};
-use super::{DONE, OutOfDraws};
+use super::{DONE, OutOfDraws, jumping};
 use crate::graph::random::Random;
-use crate::kernel::{Buffer, parallel, prefetch};
+use crate::kernel::{Buffer, Isa, parallel, prefetch, prefetch_far};
 
 /// Each block of this many nodes has its own stream in each forest.
 const STREAM_NODES: usize = 2048;
@@ -20,6 +18,8 @@ const STREAM_NODES: usize = 2048;
 const CACHED_NODES: usize = 64;
 /// Loads in flight.
 const LOOKAHEAD: usize = 32;
+/// Nodes that draw again together.
+const REDRAWN: usize = 256;
 /// No node has this index. It marks a node whose arrow has been used.
 const SPENT: u32 = DONE - 1;
 
@@ -73,6 +73,7 @@ pub struct Scratch {
 /// parts.
 pub fn resolve<const WEIGHTED: bool>(
     arrows: Arrows<'_, WEIGHTED>,
+    isa: Isa,
     state: &mut [u32],
     scratch: &mut Scratch,
     random: Random,
@@ -80,83 +81,13 @@ pub fn resolve<const WEIGHTED: bool>(
 ) -> Result<u32, OutOfDraws> {
     let parents = scratch.parents.reuse(state.len());
     let work = scratch.work.reuse(state.len() + 1);
-    let (parts, pairs) = find_roots_and_pairs(state, parents, work);
-    let mut forest = Forest { arrows, state, parents, parts, random, draws_left };
+    let pairs = jumping::find_pairs(isa, state, work);
+    let mut forest = Forest { arrows, state, parents, parts: 0, random, draws_left };
     forest.pop_pairs(work, pairs)?;
-    let stragglers = jump_to_roots(forest.state, work);
+    forest.parts = jumping::number_roots(forest.state, forest.parents);
+    let stragglers = jumping::jump_to_roots(isa, forest.state, work);
     forest.walk_from(&work[..stragglers])?;
     Ok(forest.parts)
-}
-
-/// Numbers the roots, keeps a copy of the arrows, and lists one node of each 2-cycle.
-#[inline(never)]
-fn find_roots_and_pairs(state: &mut [u32], parents: &mut [u32], work: &mut [u32]) -> (u32, usize) {
-    parents.copy_from_slice(state);
-    let (mut parts, mut pairs) = (0, 0);
-    for node in 0..state.len() {
-        // A pair is found from its later node only, which halves the random loads.
-        let soon = state.get(node + LOOKAHEAD).map_or(0, |&arrow| arrow as usize);
-        prefetch(state, soon.min(node));
-        let arrow = state[node];
-        if state[(arrow as usize).min(node)] == node as u32 {
-            work[pairs] = node as u32;
-            pairs += 1;
-        }
-        state[node] = select_unpredictable(arrow == ROOT, DONE | parts, arrow);
-        parts += u32::from(arrow == ROOT);
-    }
-    (parts, pairs)
-}
-
-/// Replaces each arrow by the arrow of its target until that stops paying. Lists the nodes that
-/// have no part yet, and returns their number.
-#[inline(never)]
-fn jump_to_roots(state: &mut [u32], work: &mut [u32]) -> usize {
-    jump_all(state, |_, _| ());
-    let mut open = 0;
-    jump_all(state, |node, entry| {
-        work[open] = node as u32;
-        open += usize::from(entry < DONE);
-    });
-    for round in 2.. {
-        let before = open;
-        open = jump_listed(state, &mut work[..before]);
-        if open == before || (round >= 4 && 8 * open > 7 * before) {
-            break;
-        }
-    }
-    open
-}
-
-#[inline(always)]
-fn jump_all(state: &mut [u32], mut note: impl FnMut(usize, u32)) {
-    // A finished node reads itself, so there is no branch.
-    let target = |entry: u32, node: usize| select_unpredictable(entry < DONE, entry as usize, node);
-    for node in 0..state.len() {
-        if let Some(&soon) = state.get(node + LOOKAHEAD) {
-            prefetch(state, target(soon, node));
-        }
-        state[node] = state[target(state[node], node)];
-        note(node, state[node]);
-    }
-}
-
-/// Keeps the unfinished nodes at the front of the list, and returns their number.
-#[inline(never)]
-fn jump_listed(state: &mut [u32], nodes: &mut [u32]) -> usize {
-    let mut open = 0;
-    for index in 0..nodes.len() {
-        if let Some(&[soon, .., later]) = nodes.get(index + LOOKAHEAD..index + 3 * LOOKAHEAD) {
-            prefetch(state, later as usize);
-            prefetch(state, state[soon as usize] as usize);
-        }
-        let node = nodes[index];
-        let jumped = state[state[node as usize] as usize];
-        state[node as usize] = jumped;
-        nodes[open] = node;
-        open += usize::from(jumped < DONE);
-    }
-    open
 }
 
 struct Forest<'a, const WEIGHTED: bool> {
@@ -202,20 +133,17 @@ impl<const WEIGHTED: bool> Forest<'_, WEIGHTED> {
 
     /// Draws in three stages, so that the cache misses of many nodes overlap.
     fn draw_again(&mut self, nodes: &[u32]) {
-        let mut picks = [Pick::default(); LOOKAHEAD];
-        for nodes in nodes.chunks(LOOKAHEAD) {
-            nodes.iter().for_each(|&node| self.arrows.prefetch_row(node as usize));
+        let mut picks = [Pick::default(); REDRAWN];
+        let arrows = self.arrows;
+        for nodes in nodes.chunks(REDRAWN) {
+            nodes.iter().for_each(|&node| arrows.prefetch_row::<false>(node as usize));
             for (pick, &node) in picks.iter_mut().zip(nodes) {
-                *pick = self.arrows.pick(self.arrows.row(node as usize), &mut self.random);
-                self.arrows.prefetch_pick(*pick);
-                prefetch(self.parents, node as usize);
-                prefetch(self.state, node as usize);
+                *pick = arrows.pick(arrows.row(node as usize), &mut self.random);
+                arrows.prefetch_pick::<false>(*pick);
+                prefetch_far(self.state, node as usize);
             }
             for (&pick, &node) in picks.iter().zip(nodes) {
-                let arrow = self.arrows.arrow(pick, &mut self.random);
-                self.parents[node as usize] = arrow;
-                self.state[node as usize] = if pick.root { DONE | self.parts } else { arrow };
-                self.parts += u32::from(pick.root);
+                self.state[node as usize] = arrows.arrow(pick, &mut self.random);
             }
         }
     }

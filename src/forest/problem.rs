@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use crate::graph::Graph;
-use crate::kernel::Isa;
+use crate::kernel::{Isa, parallel};
 
 /// The diagonal of Q: positive and finite.
 #[derive(Clone, Copy, Debug)]
@@ -66,8 +66,11 @@ impl<'a> Problem<'a> {
 
     /// Σd_i / Σq_i: about the length of a random walk until it stops at a root.
     pub fn walk_length(&self) -> f64 {
-        let nodes = 0..self.graph.node_count();
-        let degrees: f64 = nodes.clone().map(|node| self.graph.degree(node)).sum();
-        if degrees == 0.0 { 0.0 } else { degrees / nodes.map(|node| self.q.at(node)).sum::<f64>() }
+        let nodes = self.graph.node_count();
+        let [[degrees, q]] = parallel::sum((0..nodes).step_by(1 << 14), |_, first| {
+            let add = |[d, q]: [f64; 2], node| [d + self.graph.degree(node), q + self.q.at(node)];
+            [(first..nodes.min(first + (1 << 14))).fold([0.0; 2], add)]
+        });
+        if degrees == 0.0 { 0.0 } else { degrees / q }
     }
 }

@@ -155,7 +155,7 @@ impl<'a> Sampler<'a> {
                     wilson::sample(arrows, state, random, limit, |node, to| parents[node] = to)
                 }
                 (Algorithm::Popping, parents) => self.scratch.lend(|scratch| {
-                    let parts = popping::resolve(arrows, state, scratch, random, limit);
+                    let parts = popping::resolve(arrows, self.problem.isa, state, scratch, random, limit);
                     if let Some(parents) = parents {
                         parents.copy_from_slice(&scratch.parents[..state.len()]);
                     }

@@ -8,10 +8,11 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Graph, HUB_DEGREE};
-use crate::kernel::{Float, Isa, Lanes, parallel, prefetch};
+use crate::kernel::{FAR, Float, Isa, Lanes, parallel, prefetch_far};
 
-/// How many edges ahead a neighbour's row is requested.
-const LOOKAHEAD: usize = 24;
+/// From this many neighbours on, terms are added four at a time, so that the additions overlap. In
+/// a shorter row, the second loop would cost more in mispredicted branches.
+const LONG_ROW: usize = 32;
 
 /// The Laplacian of a graph. It counts its passes over the edges.
 #[derive(Debug)]
@@ -20,7 +21,7 @@ pub struct Laplacian<'a> {
     pub graph: &'a Graph,
     /// The instruction set of the kernel.
     pub isa: Isa,
-    /// Whether to look for rows of zeros in x, and leave them unread. The bits are the same.
+    /// Whether to look for rows of zeros in x, and leave them unread.
     pub expects_zeros: bool,
     passes: AtomicUsize,
 }
@@ -48,50 +49,51 @@ impl<'a> Laplacian<'a> {
         self.passes.fetch_add(1, Ordering::Relaxed);
         let is_worth_it =
             self.expects_zeros && self.graph.edge_count() > 3 * self.graph.node_count();
-        let support = |x| is_worth_it.then(|| sparse_support(x)).flatten();
-        matrices
-            .iter()
-            .map(|x| Product { support: support(x), ..Product::new(self.graph, self.isa, x) })
-            .collect()
+        let product = |x: &&'x [[T; W]]| {
+            let support = is_worth_it.then(|| sparse_support(x)).flatten();
+            Product { support, ..Product::new(self.graph, self.isa, x, 0..x.len()) }
+        };
+        matrices.iter().map(product).collect()
     }
 }
 
-/// One product Lx.
-pub struct Product<'a, T, const W: usize> {
+/// Some rows of one product Lx, summed in `S`.
+pub struct Product<'a, T, const W: usize, S = T> {
     /// The factor x.
     pub x: &'a [[T; W]],
     graph: &'a Graph,
     isa: Isa,
-    hub_rows: Vec<[T; W]>,
+    hubs: &'a [u32],
+    hub_rows: Vec<[S; W]>,
     /// One bit for each row of x that is not zero, if those are few.
     support: Option<Vec<u64>>,
 }
 
-impl<'a, T: Float, const W: usize> Product<'a, T, W> {
-    /// Hubs are summed now and in pieces, which spreads them over the workers and keeps `f32`
-    /// accurate.
-    fn new(graph: &'a Graph, isa: Isa, x: &'a [[T; W]]) -> Self {
+impl<'a, T: Float, const W: usize, S: Float> Product<'a, T, W, S> {
+    /// Prepares these rows. Hubs are summed now and in pieces, which spreads them over the workers
+    /// and keeps `f32` accurate.
+    pub fn new(graph: &'a Graph, isa: Isa, x: &'a [[T; W]], rows: Range<usize>) -> Self {
         assert_eq!(x.len(), graph.node_count());
-        let pieces = hub_pieces(graph);
+        let hubs_before = |node| graph.hubs.partition_point(|&hub| (hub as usize) < node);
+        let hubs = &graph.hubs[hubs_before(rows.start)..hubs_before(rows.end)];
+        let pieces = hub_pieces(graph, hubs);
         let sums = parallel::map(pieces.iter(), |_, (hub, edges)| {
-            Kernel::new(graph, x).sum(graph.hubs[*hub] as usize, edges.clone())
+            isa.run(
+                #[inline(always)]
+                || Kernel::new(graph, x).sum::<S>(hubs[*hub] as usize, edges.clone()),
+            )
         });
-        let mut hub_rows = vec![[0.0; W]; graph.hubs.len()];
+        let mut hub_rows = vec![[0.0; W]; hubs.len()];
         for ((hub, _), sum) in pieces.iter().zip(sums) {
             hub_rows[*hub] = hub_rows[*hub].plus(sum.widened());
         }
-        Self {
-            x,
-            graph,
-            isa,
-            support: None,
-            hub_rows: hub_rows.iter().map(|row| row.rounded()).collect(),
-        }
+        let hub_rows = hub_rows.iter().map(|row| row.rounded()).collect();
+        Self { x, graph, isa, hubs, hub_rows, support: None }
     }
 
     /// Fills `product` with the rows of Lx from node `first` on.
     #[inline(never)]
-    pub fn rows(&self, first: usize, product: &mut [[T; W]]) {
+    pub fn rows(&self, first: usize, product: &mut [[S; W]]) {
         let rows = first..first + product.len();
         let kept = self.support.as_ref().map(|support| KeptEdges::of(self.graph, support, rows));
         let (kernel, offsets) = match &kept {
@@ -106,7 +108,7 @@ impl<'a, T: Float, const W: usize> Product<'a, T, W> {
                 for ((row, ends), node) in product.iter_mut().zip(offsets.windows(2)).zip(first..) {
                     let edges = ends[0] as usize..ends[1] as usize;
                     *row = if edges.len() > HUB_DEGREE {
-                        self.hub_rows[self.graph.hubs.partition_point(|&hub| (hub as usize) < node)]
+                        self.hub_rows[self.hubs.partition_point(|&hub| (hub as usize) < node)]
                     } else {
                         kernel.sum(node, edges)
                     };
@@ -157,7 +159,7 @@ impl KeptEdges {
 }
 
 /// The edges of each hub, by its position among the hubs, in pieces.
-fn hub_pieces(graph: &Graph) -> Vec<(usize, Range<usize>)> {
+fn hub_pieces(graph: &Graph, hubs: &[u32]) -> Vec<(usize, Range<usize>)> {
     let pieces = |(hub, &node): (usize, &u32)| {
         let edges = graph.row(node as usize);
         edges
@@ -165,7 +167,7 @@ fn hub_pieces(graph: &Graph) -> Vec<(usize, Range<usize>)> {
             .step_by(HUB_DEGREE)
             .map(move |start| (hub, start..edges.end.min(start + HUB_DEGREE)))
     };
-    graph.hubs.iter().enumerate().flat_map(pieces).collect()
+    hubs.iter().enumerate().flat_map(pieces).collect()
 }
 
 /// Plain slices, by value, so that they stay in registers.
@@ -183,28 +185,52 @@ impl<'a, T: Float, const W: usize> Kernel<'a, T, W> {
     }
 
     #[inline(always)]
-    fn sum(self, node: usize, edges: Range<usize>) -> [T; W] {
+    fn sum<S: Float>(self, node: usize, edges: Range<usize>) -> [S; W] {
         let Self { targets, weights, x } = self;
-        let own = x[node];
+        let own: [S; W] = x[node].rounded();
         let near = &targets[edges.clone()];
-        let ahead = targets.get(edges.start + LOOKAHEAD..edges.end + LOOKAHEAD).unwrap_or(near);
-        let mut sum = [T::ZERO; W];
+        let ahead = &targets.get(edges.start + FAR..edges.end + FAR).unwrap_or(near)[..near.len()];
+        prefetch_far(x, node + 32);
+        prefetch_far(targets, edges.end + 4 * FAR);
         match weights {
-            None => {
-                for (&to, &soon) in near.iter().zip(ahead) {
-                    prefetch(x, soon as usize);
-                    sum = sum.plus(own.minus(x[to as usize]));
-                }
-            }
+            None => sum_terms(
+                near.len(),
+                #[inline(always)]
+                |edge| {
+                    prefetch_far(x, ahead[edge] as usize);
+                    own.minus(x[near[edge] as usize].rounded())
+                },
+            ),
             Some(weights) => {
-                for ((&to, &soon), &weight) in near.iter().zip(ahead).zip(&weights[edges]) {
-                    prefetch(x, soon as usize);
-                    sum = sum.plus(own.minus(x[to as usize]).scaled(T::narrow(weight)));
-                }
+                let weights = &weights[edges][..near.len()];
+                sum_terms(
+                    near.len(),
+                    #[inline(always)]
+                    |edge| {
+                        prefetch_far(x, ahead[edge] as usize);
+                        own.minus(x[near[edge] as usize].rounded()).scaled(S::narrow(weights[edge]))
+                    },
+                )
             }
         }
-        sum
     }
+}
+
+#[inline(always)]
+fn sum_terms<S: Float, const W: usize>(count: usize, term: impl Fn(usize) -> [S; W]) -> [S; W] {
+    let (mut sum, mut next) = ([S::ZERO; W], 0);
+    if count >= LONG_ROW {
+        while next < count - 3 {
+            let (low, high) =
+                (term(next).plus(term(next + 1)), term(next + 2).plus(term(next + 3)));
+            sum = sum.plus(low.plus(high));
+            next += 4;
+        }
+    }
+    for edge in next..count {
+        sum = sum.plus(term(edge));
+    }
+    sum
 }
 
 #[cfg(test)]
@@ -234,7 +260,7 @@ mod tests {
     }
 
     #[test]
-    fn leaving_out_rows_of_zeros_changes_no_bit() {
+    fn leaving_out_rows_of_zeros_gives_the_same_product() {
         let plain = crate::generate::barabasi_albert(3000, 5, 1).unwrap();
         let x: Vec<[f32; 4]> =
             (0..3000).map(|node| [0.0, f32::from(node % 11 == 0) / 3.0, 0.0, 0.0]).collect();
@@ -248,7 +274,8 @@ mod tests {
                 product.rows(1000, &mut rows);
                 rows
             });
-            assert_eq!(dense, sparse);
+            let pairs = dense.as_flattened().iter().zip(sparse.as_flattened());
+            assert!(pairs.into_iter().all(|(a, b)| (a - b).abs() <= 1e-5 * a.abs()));
         }
     }
 

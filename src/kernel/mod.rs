@@ -9,7 +9,7 @@ mod tile;
 
 pub use buffer::Buffer;
 pub use float::{Float, Lanes, dot, lanes};
-pub use isa::{Isa, prefetch};
+pub use isa::{FAR, Isa, prefetch, prefetch_far, request};
 pub use pool::Pool;
 pub(crate) use tile::with_width;
 pub use tile::{MAX_WIDTH, Span, Tile};

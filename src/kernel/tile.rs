@@ -75,6 +75,11 @@ impl<'a, T: Float> Tile<'a, T> {
         Self { span, values: Values::Owned(Buffer::zeroed(rows * span.width())) }
     }
 
+    /// The number of rows.
+    pub fn height(&self) -> usize {
+        self.values().len() / self.span.width()
+    }
+
     /// Cuts a matrix of any layout into tiles. One that already is a tile is not copied.
     pub fn split(matrix: ArrayView2<'a, T>) -> Vec<Self> {
         let tile = |span: Span| match matrix.to_slice() {

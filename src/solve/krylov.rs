@@ -26,6 +26,7 @@ pub struct Krylov<'a, T: 'static> {
     /// Whether x and p hold anything yet.
     has_moved: bool,
     problem: Problem<'a>,
+    floor: Q<'a>,
     levels: &'a [Level],
     cycle: Option<Box<Cycle<'a, T>>>,
 }
@@ -42,21 +43,18 @@ fn ratio(a: f64, b: f64) -> f64 {
 }
 
 impl<'a, T: Float> Krylov<'a, T> {
-    /// Without `levels`, the preconditioner is the diagonal.
-    pub fn new(problem: Problem<'a>, levels: &'a [Level], span: Span) -> Self {
+    /// Without `levels`, the preconditioner is the diagonal. `floor` is the Q of [`Norms`].
+    pub fn new(problem: Problem<'a>, floor: Q<'a>, levels: &'a [Level], span: Span) -> Self {
         let tile = || Tile::zeroed(span, problem.graph.node_count());
         let cycle = levels.split_first().map(|(next, rest)| {
-            let coarse = Self::new(
-                Problem { graph: &next.graph, q: Q::PerNode(&next.q), ..problem },
-                rest,
-                span,
-            );
+            let problem = Problem { graph: &next.graph, q: Q::PerNode(&next.q), ..problem };
+            let coarse = Self::new(problem, Q::Uniform(1.0), rest, span);
             Box::new(Cycle { smoothed: tile(), z: tile(), coarse })
         });
         let (norms, beta, curvature, has_moved) = Default::default();
         let (x, r, p, product) = (tile(), tile(), tile(), tile());
         Self {
-            system: System::new(problem),
+            system: System::new(problem, floor),
             x,
             r,
             norms,
@@ -66,6 +64,7 @@ impl<'a, T: Float> Krylov<'a, T> {
             curvature,
             has_moved,
             problem,
+            floor,
             levels,
             cycle,
         }
@@ -166,7 +165,7 @@ impl<'a, T: Float> Krylov<'a, T> {
             total: pick(total),
         };
         let mut narrow =
-            Self::new(self.problem, self.levels, Span { first: 0, len: columns.len() });
+            Self::new(self.problem, self.floor, self.levels, Span { first: 0, len: columns.len() });
         let pairs: Vec<_> = columns.iter().copied().zip(0..).collect();
         for (to, from) in [
             (&mut narrow.x, &self.x),

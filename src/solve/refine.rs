@@ -7,12 +7,14 @@
 
 use std::sync::OnceLock;
 
+use super::floor::Floor;
 use super::hierarchy::{self, Level};
 use super::krylov::Krylov;
-use super::round::{Column, Limits, Round};
+use super::round::{Column, Round};
+use super::sweeps::Sweeps;
 use super::vectors::Norms;
-use super::{Guess, Iteration, PerColumn, Strategy};
-use crate::forest::Problem;
+use super::{Guess, Iteration, Limits, PerColumn, Strategy};
+use crate::forest::{Problem, Q};
 use crate::kernel::{Float, MAX_WIDTH, Tile, lanes, parallel};
 use crate::watch::{Phase, Watch};
 use crate::{Result, memory};
@@ -24,8 +26,9 @@ pub struct Solved<T: 'static> {
     pub x: Tile<'static, T>,
     /// The bound on ‖x − x̂‖₂/‖x̂‖₂ of each column. It is above the tolerance where rounding won.
     pub errors: Vec<f64>,
-    /// A bound on every entry of x − x̂, if it was asked for.
-    pub entry_error: f64,
+    /// For each column, a bound on every entry of x − x̂ before x is rounded to `T`. It is loose
+    /// unless it was asked for.
+    pub entry_errors: Vec<f64>,
     /// The passes over the graph itself, not over its coarse levels.
     pub passes: usize,
 }
@@ -35,12 +38,15 @@ pub struct Solved<T: 'static> {
 pub struct Solver<'a> {
     /// How every column begins.
     pub strategy: Strategy,
-    /// Whether to work out [`Solved::entry_error`].
+    /// Whether to work out [`Solved::entry_errors`] closely.
     pub bounds_entries: bool,
+    /// Whether a well-conditioned problem begins with sweeps.
+    pub sweeps_first: bool,
     /// A limit on the process's memory, for the work that the strategy does not foresee.
     pub memory: Option<u64>,
     problem: Problem<'a>,
     seed: u64,
+    floor: Option<Floor>,
     limits: Limits,
     levels: OnceLock<Vec<Level>>,
 }
@@ -67,24 +73,32 @@ struct Task<'a, T: 'static> {
 
 impl<'a> Solver<'a> {
     /// `None` leaves the choice of the iteration to the problem and the progress.
-    pub fn new(problem: Problem<'a>, iteration: Option<Iteration>, seed: u64) -> Self {
-        let (least_q, nodes) = (problem.q.least(), problem.graph.node_count());
-        let limits = Limits {
-            least_q,
-            condition: 1.0 + problem.stiffness(),
-            mean_condition: 1.0 + problem.walk_length(),
-            nodes,
-        };
-        let strategy = Strategy::of(&problem, iteration);
-        Self {
+    pub fn new(
+        problem: Problem<'a>,
+        iteration: Option<Iteration>,
+        seed: u64,
+        watch: &Watch,
+    ) -> Result<Self> {
+        let (mut limits, mut floor, levels) =
+            (Limits::of(&problem, problem.q), None, OnceLock::new());
+        if limits.least_q == 0.0 {
+            let levels = || &levels.get_or_init(|| hierarchy::build(&problem, seed))[..];
+            let floor =
+                floor.insert(watch.time(Phase::Steps, || Floor::of(problem, levels, watch))?);
+            limits = Limits::of(&problem, Q::PerNode(&floor.diagonal));
+        }
+        let strategy = Strategy::of(problem.graph, &limits, iteration);
+        Ok(Self {
             strategy,
             bounds_entries: false,
+            sweeps_first: true,
             memory: None,
             problem,
             seed,
+            floor,
             limits,
-            levels: OnceLock::new(),
-        }
+            levels,
+        })
     }
 
     /// The nodes of each coarse level that was built.
@@ -108,8 +122,10 @@ impl<'a> Solver<'a> {
         };
         // The result is rounded to `T` at the end.
         let tolerance = (tolerance - T::ROUNDING / 2.0).max(T::ROUNDING / 2.0);
+        let (guess, passes) =
+            watch.time(Phase::Steps, || self.first_guess(y, guess, tolerance, watch));
         let mut task =
-            Task { y, guess, standings: vec![standing; y.span.len], tolerance, passes: 0, watch };
+            Task { y, guess, standings: vec![standing; y.span.len], tolerance, passes, watch };
         let mut x = loop {
             let strategy = task
                 .standings
@@ -134,6 +150,7 @@ impl<'a> Solver<'a> {
                 true => self.rounds::<T, f32>(&mut task, strategy, levels),
                 false => self.rounds::<T, f64>(&mut task, strategy, levels),
             });
+            watch.check()?;
             if let Some(x) = finished {
                 break x;
             }
@@ -146,13 +163,36 @@ impl<'a> Solver<'a> {
         let error = |standing: &Standing| {
             if standing.relative == 0.0 { 0.0 } else { standing.relative + T::ROUNDING / 2.0 }
         };
-        let entry_error = task.standings.iter().map(|standing| standing.entry).fold(0.0, f64::max);
+
         Ok(Solved {
             x,
             errors: task.standings.iter().map(error).collect(),
-            entry_error,
+            entry_errors: task.standings.iter().map(|standing| standing.entry).collect(),
             passes: task.passes,
         })
+    }
+
+    fn floor(&self) -> Q<'_> {
+        self.floor.as_ref().map_or(self.problem.q, |floor| Q::PerNode(&floor.diagonal))
+    }
+
+    /// Sweeps from a constant, where the strategy has them. Also returns their number.
+    fn first_guess<T: Float>(
+        &self,
+        y: &Tile<'_, T>,
+        guess: Guess,
+        tolerance: f64,
+        watch: &Watch,
+    ) -> (Guess, usize) {
+        let sweeps = Strategy { iteration: Iteration::DiagonalFirst, is_single: true };
+        match guess {
+            Guess::Constant(base) if self.strategy == sweeps && self.sweeps_first => {
+                let (floor, walk_length) =
+                    ((self.floor(), self.limits.least_q), self.limits.mean_condition - 1.0);
+                Sweeps { problem: self.problem, walk_length, floor, tolerance, watch }.run(y, &base)
+            }
+            guess => (guess, 0),
+        }
     }
 
     /// Runs rounds while any column has this strategy. Returns the solution once all are done.
@@ -162,7 +202,7 @@ impl<'a> Solver<'a> {
         strategy: Strategy,
         levels: &[Level],
     ) -> Option<Tile<'static, T>> {
-        let mut krylov = Krylov::<I>::new(self.problem, levels, task.y.span);
+        let mut krylov = Krylov::<I>::new(self.problem, self.floor(), levels, task.y.span);
         let iteration = match strategy.iteration {
             Iteration::Multilevel if levels.is_empty() => Iteration::Diagonal,
             iteration => iteration,
@@ -177,7 +217,7 @@ impl<'a> Solver<'a> {
             };
             let chosen: [_; MAX_WIDTH] =
                 lanes(|c| task.standings.get(c).is_some_and(|s| s.strategy == Some(strategy)));
-            if !chosen.contains(&true) {
+            if !chosen.contains(&true) || task.watch.is_cancelled() {
                 task.passes += krylov.system.laplacian.passes();
                 return None;
             }
@@ -199,12 +239,9 @@ impl<'a> Solver<'a> {
             let factors = scales.map(|scale| f64::from(krylov.has_moved()) / scale);
             if task.standings.iter().all(|standing| standing.strategy.is_none()) {
                 task.passes += krylov.system.laplacian.passes();
-                let correction = krylov.into_solution();
-                let mut x = Tile::zeroed(task.y.span, self.limits.nodes);
-                task.guess.plus(&correction, &factors, &mut x);
-                return Some(x);
+                return Some(task.guess.plus(&self.problem, &krylov.into_solution(), &factors));
             }
-            task.guess.add(&krylov.x, &factors);
+            task.guess.add(&self.problem, &krylov.x, &factors);
         }
     }
 
@@ -216,8 +253,8 @@ impl<'a> Solver<'a> {
         chosen: &[bool],
         krylov: &mut Krylov<'_, I>,
     ) -> (Vec<Column>, PerColumn) {
-        let sums = task.guess.residual(&self.problem, task.y, chosen, &mut krylov.r);
-        task.passes += usize::from(matches!(task.guess, Guess::Values(_)));
+        let sums = task.guess.residual(&self.problem, self.floor(), task.y, chosen, &mut krylov.r);
+        task.passes += usize::from(!matches!(task.guess, Guess::Constant(_)));
         let scales: PerColumn =
             lanes(|c| match (sums.residual[c] / self.limits.nodes as f64).log2() / 2.0 {
                 size if size.is_finite() && size.abs() > 20.0 => 2f64.powi(-size as i32),
@@ -256,7 +293,10 @@ impl<'a> Solver<'a> {
         let blocks = parallel::map(r.values().chunks(4096 * width), |block, rows| {
             let mut largest = [0.0; MAX_WIDTH];
             for (row, node) in rows.chunks_exact(width).zip(4096 * block..) {
-                let over_q = 1.0 / self.problem.q.at(node);
+                let over_q = self
+                    .floor
+                    .as_ref()
+                    .map_or_else(|| 1.0 / self.problem.q.at(node), |floor| floor.reach);
                 for (largest, ratio) in
                     largest.iter_mut().zip(row.iter().map(|r| r.widen().abs() * over_q))
                 {

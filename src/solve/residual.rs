@@ -1,8 +1,8 @@
 //! The solution so far, in `f64`, and its true residual r = Q(y − x) − Lx.
 
 use super::PerColumn;
-use crate::forest::Problem;
-use crate::graph::laplacian::Laplacian;
+use crate::forest::{Problem, Q};
+use crate::graph::laplacian::Product;
 use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, lanes, parallel, with_width};
 
 /// An approximate solution.
@@ -10,8 +10,30 @@ use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, lanes, parallel, with_widt
 pub enum Guess {
     /// One value a column. It takes no memory, and its residual no pass over the graph.
     Constant(PerColumn),
+    /// One value a column, plus these differences. Its residual reads half as much as that of
+    /// `Values`, and is just as exact.
+    Single(PerColumn, Tile<'static, f32>),
     /// Any values.
     Values(Tile<'static, f64>),
+}
+
+/// The rows of a guess: the sum of its terms, of which the absent ones are empty.
+#[derive(Clone, Copy)]
+struct Terms<'a, const W: usize> {
+    constant: [f64; W],
+    single: &'a [[f32; W]],
+    double: &'a [[f64; W]],
+}
+
+impl<const W: usize> Terms<'_, W> {
+    #[inline(always)]
+    fn at(self, node: usize) -> [f64; W] {
+        match (self.double.get(node), self.single.get(node)) {
+            (Some(row), _) => *row,
+            (_, Some(row)) => self.constant.plus(row.widened()),
+            _ => self.constant,
+        }
+    }
 }
 
 /// Sums over the nodes.
@@ -32,10 +54,20 @@ impl Guess {
         Self::Constant(lanes(|c| values.get(c).copied().unwrap_or(0.0)))
     }
 
+    fn terms<const W: usize>(&self) -> Terms<'_, W> {
+        let (constant, single, double) = match self {
+            Self::Constant(values) => (values, &[][..], &[][..]),
+            Self::Single(values, x) => (values, x.rows(), &[][..]),
+            Self::Values(x) => (&PerColumn::default(), &[][..], x.rows()),
+        };
+        Terms { constant: lanes(|c| constant[c]), single, double }
+    }
+
     /// Writes the residual of the `chosen` columns to `r`, and zeros for the others.
     pub(super) fn residual<T: Float, I: Float>(
         &self,
         problem: &Problem<'_>,
+        floor: Q<'_>,
         y: &Tile<'_, T>,
         chosen: &[bool],
         r: &mut Tile<'_, I>,
@@ -43,25 +75,25 @@ impl Guess {
         let Problem { graph, q, isa } = *problem;
         let [preconditioned, residual, solution, misfit] = with_width!(y.span.width(), W => {
             let (y, rows, scratch) = (y.rows::<W>(), graph.block_rows(), Pool::<Buffer<f64>>::default());
-            let (constant, pass) = match self {
-                Self::Constant(values) => (lanes(|c| values[c]), None),
-                Self::Values(x) => ([0.0; W], Laplacian::new(graph, isa).pass(&[x.rows::<W>()]).pop()),
-            };
+            let terms = self.terms::<W>();
+            let single = (!terms.single.is_empty()).then(|| Product::new(graph, isa, terms.single, 0..y.len()));
+            let double = (!terms.double.is_empty()).then(|| Product::new(graph, isa, terms.double, 0..y.len()));
             let mask: [f64; W] = lanes(|c| f64::from(chosen[c]));
             let sums = parallel::sum(r.rows_mut::<W>().chunks_mut(rows), |block, r| scratch.lend(|scratch| {
                 let (first, product) = (block * rows, scratch.reuse(r.len() * W).as_chunks_mut::<W>().0);
-                pass.iter().for_each(|pass| pass.rows(first, product));
+                single.iter().for_each(|pass| pass.rows(first, product));
+                double.iter().for_each(|pass| pass.rows(first, product));
                 isa.run(#[inline(always)] || {
                     let mut sums = [[0.0; W]; 4];
                     for ((r, lx), node) in r.iter_mut().zip(&*product).zip(first..) {
-                        let (x, q) = (if let Some(pass) = &pass { pass.x[node] } else { constant }, q.at(node));
+                        let (x, q) = (terms.at(node), q.at(node));
                         let misfit = y[node].widened().minus(x);
                         let residual = misfit.scaled(q).minus(*lx).times(mask);
                         *r = residual.rounded();
                         let squared = residual.times(residual);
                         sums = [
                             sums[0].plus(squared.scaled(1.0 / (q + graph.degree(node)))),
-                            sums[1].plus(squared.scaled(1.0 / q)),
+                            sums[1].plus(squared.scaled(1.0 / floor.at(node))),
                             sums[2].plus(x.times(x)),
                             sums[3].plus(misfit.times(misfit)),
                         ];
@@ -75,11 +107,14 @@ impl Guess {
     }
 
     /// Adds `factors` times the correction.
-    pub(super) fn add<I: Float>(&mut self, correction: &Tile<'_, I>, factors: &PerColumn) {
+    pub(super) fn add<I: Float>(
+        &mut self,
+        problem: &Problem<'_>,
+        correction: &Tile<'_, I>,
+        factors: &PerColumn,
+    ) {
         let Self::Values(x) = self else {
-            let mut x = Tile::zeroed(correction.span, correction.view().nrows());
-            self.plus(correction, factors, &mut x);
-            return *self = Self::Values(x);
+            return *self = Self::Values(self.plus(problem, correction, factors));
         };
         with_width!(x.span.width(), W => {
             let blocks = x.rows_mut::<W>().chunks_mut(4096).zip(correction.rows::<W>().chunks(4096));
@@ -92,21 +127,22 @@ impl Guess {
     /// The values of this plus `factors` times the correction.
     pub(super) fn plus<I: Float, U: Float>(
         &self,
+        problem: &Problem<'_>,
         correction: &Tile<'_, I>,
         factors: &PerColumn,
-        sum: &mut Tile<'_, U>,
-    ) {
+    ) -> Tile<'static, U> {
+        let mut sum = Tile::zeroed(correction.span, correction.height());
+        let is_corrected = factors.iter().any(|&factor| factor != 0.0);
         with_width!(sum.span.width(), W => {
             let (correction, factors) = (correction.rows::<W>(), lanes::<f64, W>(|c| factors[c]));
-            let (constant, values) = match self {
-                Self::Constant(values) => (lanes(|c| values[c]), &[][..]),
-                Self::Values(x) => ([0.0; W], x.rows::<W>()),
-            };
-            parallel::map(sum.rows_mut::<W>().chunks_mut(4096), |block, sum| {
+            let terms = self.terms::<W>();
+            parallel::map(sum.rows_mut::<W>().chunks_mut(4096), |block, sum| problem.isa.run(#[inline(always)] || {
                 for (sum, node) in sum.iter_mut().zip(4096 * block..) {
-                    *sum = values.get(node).unwrap_or(&constant).plus(correction[node].widened().times(factors)).rounded();
+                    let step = if is_corrected { correction[node].widened().times(factors) } else { [0.0; W] };
+                    *sum = terms.at(node).plus(step).rounded();
                 }
-            });
+            }));
         });
+        sum
     }
 }

@@ -13,7 +13,7 @@
 
 use super::chebyshev::Chebyshev;
 use super::krylov::Krylov;
-use super::{Iteration, PerColumn};
+use super::{Iteration, Limits, PerColumn};
 use crate::kernel::{Float, MAX_WIDTH, Span, lanes};
 use crate::watch::Watch;
 
@@ -23,17 +23,6 @@ const ROUNDINGS: f64 = 8.0;
 const OVERSHOOT: f64 = 32.0;
 /// The hierarchy takes over after this many diagonal steps, if as many again are due.
 const PATIENCE: usize = 40;
-
-/// What the bounds need to know of the problem.
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    pub least_q: f64,
-    /// max (q_i + d_i)/q_i
-    pub condition: f64,
-    /// Σ(q_i + d_i)/Σq_i
-    pub mean_condition: f64,
-    pub nodes: usize,
-}
 
 /// One column in a round. All sizes are in the units of the scaled residual.
 #[derive(Clone, Copy, Debug)]
@@ -101,7 +90,11 @@ impl Round<'_> {
     pub fn run<T: Float>(&self, krylov: &mut Krylov<'_, T>, columns: &mut [Column]) -> usize {
         loop {
             let active: Vec<_> = (0..columns.len()).filter(|&c| columns[c].is_active).collect();
-            let Some(worst) = active.iter().map(|&c| columns[c].relative_error()).reduce(f64::max)
+            let Some(worst) = active
+                .iter()
+                .map(|&c| columns[c].relative_error())
+                .reduce(f64::max)
+                .filter(|_| !self.watch.is_cancelled())
             else {
                 return 0;
             };

@@ -1,8 +1,8 @@
 //! Chooses how to iterate, from the graph and q alone.
 
-use std::collections::HashSet;
+use hashbrown::HashSet;
 
-use crate::forest::Problem;
+use super::Limits;
 use crate::graph::Graph;
 use crate::graph::random::Random;
 
@@ -20,7 +20,7 @@ const SINGLE_STIFFNESS: f64 = 1e5;
 pub enum Iteration {
     /// CG under the diagonal Q + D.
     Diagonal,
-    /// The same, but it hands over to the hierarchy if it is slow.
+    /// The same after some Gauss–Seidel sweeps, and it hands over to the hierarchy if it is slow.
     DiagonalFirst,
     /// Flexible CG under the hierarchy.
     Multilevel,
@@ -39,15 +39,13 @@ pub struct Strategy {
 
 impl Strategy {
     /// `None` leaves the choice of the iteration to the problem.
-    pub fn of(problem: &Problem<'_>, iteration: Option<Iteration>) -> Self {
-        let (q, stiffness) = (problem.q, problem.stiffness());
-        let in_range =
-            q.least() * SINGLE_RANGE >= 1.0 && q.most() * (1.0 + stiffness) <= SINGLE_RANGE;
+    pub fn of(graph: &Graph, limits: &Limits, iteration: Option<Iteration>) -> Self {
+        let in_range = limits.least_q * SINGLE_RANGE >= 1.0 && limits.most_diagonal <= SINGLE_RANGE;
         let iteration = iteration.unwrap_or_else(|| {
-            let is_slow = problem.walk_length() > STIFF_MEAN && has_small_boundaries(problem.graph);
+            let is_slow = limits.mean_condition > STIFF_MEAN && has_small_boundaries(graph);
             if is_slow { Iteration::Multilevel } else { Iteration::DiagonalFirst }
         });
-        Self { iteration, is_single: in_range && stiffness <= SINGLE_STIFFNESS }
+        Self { iteration, is_single: in_range && limits.condition <= SINGLE_STIFFNESS }
     }
 
     /// An upper bound on the memory for a tile of this width, beside its input and its result.
@@ -69,14 +67,14 @@ fn has_small_boundaries(graph: &Graph) -> bool {
     let mut random = Random::new(0);
     let is_enclosed = |_: &usize| {
         let mut ball = vec![graph.targets[random.below(graph.targets.len())]];
-        let (mut inside, mut visited) = (HashSet::from([ball[0]]), 0);
+        let (mut inside, mut visited) = (HashSet::<_>::from([ball[0]]), 0);
         let around = |node: u32| graph.neighbours(node as usize).iter().take(BALL_NODES);
         while visited < ball.len() && ball.len() < BALL_NODES {
             ball.extend(around(ball[visited]).filter(|&&to| inside.insert(to)));
             visited += 1;
         }
         let ends = || ball.iter().flat_map(|&node| around(node));
-        2 * ends().filter(|to| inside.contains(to)).count() > ends().count()
+        2 * ends().filter(|&to| inside.contains(to)).count() > ends().count()
     };
     2 * (0..BALLS).filter(is_enclosed).count() > BALLS
 }

@@ -3,7 +3,7 @@
 
 use super::PerColumn;
 use super::aggregates::{Aggregates, NO_AGGREGATE};
-use crate::forest::Problem;
+use crate::forest::{Problem, Q};
 use crate::graph::laplacian::Laplacian;
 use crate::kernel::{Buffer, Float, Lanes, Tile, lanes, parallel, prefetch, with_width};
 
@@ -15,7 +15,7 @@ const LOOKAHEAD: usize = 16;
 pub struct System<'a, T> {
     /// Counts the passes.
     pub laplacian: Laplacian<'a>,
-    /// q, 1/q and 1/(q + d) of each node.
+    /// q, 1/q and 1/(q + d) of each node. In the second, a floor may stand in for q.
     diagonals: Buffer<T>,
     rows: usize,
 }
@@ -56,13 +56,14 @@ macro_rules! sweep {
 }
 
 impl<'a, T: Float> System<'a, T> {
-    pub fn new(problem: Problem<'a>) -> Self {
+    pub fn new(problem: Problem<'a>, floor: Q<'_>) -> Self {
         let Problem { graph, q, isa } = problem;
         let mut diagonals = Buffer::zeroed(3 * graph.node_count());
         parallel::map(diagonals.as_chunks_mut::<3>().0.chunks_mut(1 << 14), |block, diagonals| {
             for (diagonal, node) in diagonals.iter_mut().zip(block << 14..) {
-                *diagonal = [q.at(node), 1.0 / q.at(node), 1.0 / (q.at(node) + graph.degree(node))]
-                    .rounded();
+                *diagonal =
+                    [q.at(node), 1.0 / floor.at(node), 1.0 / (q.at(node) + graph.degree(node))]
+                        .rounded();
             }
         });
         Self { laplacian: Laplacian::new(graph, isa), diagonals, rows: graph.block_rows() }

@@ -174,7 +174,7 @@ impl Classifier {
 
     fn by_accuracy(&self, mut job: Job<'_>, y: OneHotAverager<'_>) -> Result<Classified> {
         let (graph, tiles) = (y.problem.graph, one_hot_tiles::<f64>(&y));
-        let mut solver = job.solver();
+        let mut solver = job.solver()?;
         solver.bounds_entries = self.settings.tolerance.is_none();
         let mut start = tiles.iter().map(|_| Guess::constant(&[])).collect();
 

@@ -35,7 +35,7 @@ impl<'a> Job<'a> {
             seed: settings.seed,
             ..Report::default()
         };
-        Self { problem, report, settings, watch: Watch::new(settings.listener.clone()), start }
+        Self { problem, report, settings, watch: settings.watch(), start }
     }
 
     /// The paper's estimator: N forests, then S steps.
@@ -92,11 +92,15 @@ impl<'a> Job<'a> {
     }
 
     /// The solver of a run by accuracy.
-    pub fn solver(&self) -> Solver<'a> {
-        let mut solver =
-            Solver::new(self.problem, self.settings.method.iteration(), self.settings.seed);
+    pub fn solver(&self) -> Result<Solver<'a>> {
+        let mut solver = Solver::new(
+            self.problem,
+            self.settings.method.iteration(),
+            self.settings.seed,
+            &self.watch,
+        )?;
         solver.memory = self.settings.memory;
-        solver
+        Ok(solver)
     }
 
     /// Improves the guesses until they are within the tolerance, or rounding stops them. Also
@@ -114,7 +118,7 @@ impl<'a> Job<'a> {
         for (guess, y) in guesses.into_iter().zip(y) {
             let solved = solver.solve(y, guess, tolerance, &self.watch)?;
             self.report.add_columns(None, Some(&solved.errors), earlier_passes + solved.passes);
-            entry_error = entry_error.max(solved.entry_error);
+            entry_error = solved.entry_errors.into_iter().fold(entry_error, f64::max);
             x.push(solved.x);
         }
         self.report.levels = solver.level_sizes();

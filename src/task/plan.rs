@@ -6,7 +6,7 @@ use crate::estimate::Step;
 use crate::forest::Problem;
 use crate::kernel::{MAX_WIDTH, Span};
 use crate::memory::{self, BASE_BYTES};
-use crate::solve::Strategy;
+use crate::solve::{Limits, Strategy};
 
 /// A partition's bytes a node, if every node is a part of its own.
 const PARTITION_BYTES: u64 = 17;
@@ -67,11 +67,13 @@ impl Demand<'_> {
                 .flat_map(|&panel| [8, 4, 2, 1].map(|size| plan(panel, size.min(batch), false))),
         );
 
-        let strategy = self
-            .settings
-            .forests
-            .is_none()
-            .then(|| Strategy::of(&self.problem, self.settings.method.iteration()));
+        let strategy = self.settings.forests.is_none().then(|| {
+            Strategy::of(
+                self.problem.graph,
+                &Limits::of(&self.problem, self.problem.q),
+                self.settings.method.iteration(),
+            )
+        });
         let need = |plan: &Plan| held.saturating_add(self.bytes(plan, strategy));
         let chosen =
             plans.iter().find(|plan| need(plan) <= limit).unwrap_or(&plans[plans.len() - 1]);

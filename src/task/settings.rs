@@ -1,8 +1,11 @@
 //! The settings that smoothing and classification share.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
 use crate::estimate::Step;
 use crate::solve::Iteration;
-use crate::watch::Listener;
+use crate::watch::{Listener, Watch};
 use crate::{Error, Graph, Result};
 
 const MOST_THREADS: usize = 1024;
@@ -66,6 +69,7 @@ pub struct Settings {
     pub seed: u64,
     pub threads: Option<usize>,
     pub listener: Option<Listener>,
+    pub cancel: Option<Arc<AtomicBool>>,
     /// The forests held at once. It affects memory and speed, never a result.
     pub batch: Option<usize>,
     /// A limit on the memory of the process.
@@ -122,6 +126,10 @@ impl Settings {
         let is_small = graph.node_count() <= 1 << 16;
         let shared = if is_small { 32 } else { 1 << mean_degree.clamp(8, 32).ilog2() };
         self.batch.unwrap_or((4 * threads).min(32).max(shared).next_multiple_of(threads))
+    }
+
+    pub(super) fn watch(&self) -> Watch {
+        Watch::new(self.listener.clone(), self.cancel.clone())
     }
 
     /// Checks the settings, and runs `job` on the threads that they ask for.
@@ -201,6 +209,14 @@ macro_rules! settings_builders {
             listener: impl Fn(crate::Progress) + Send + Sync + 'static,
         ) -> Self {
             self.settings.listener = Some(crate::watch::Listener(std::sync::Arc::new(listener)));
+            self
+        }
+
+        /// A flag that stops the job with [`Error::Cancelled`](crate::Error::Cancelled). It is
+        /// read after each batch of forests and each step.
+        #[must_use]
+        pub fn cancel_on(mut self, flag: std::sync::Arc<std::sync::atomic::AtomicBool>) -> Self {
+            self.settings.cancel = Some(flag);
             self
         }
 

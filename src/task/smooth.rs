@@ -159,7 +159,7 @@ impl Smoother {
             job.estimate(DenseAverager::new(job.problem, &y, offsets), &y, budget, kept)?
         } else {
             let (solver, tolerance) =
-                (job.solver(), self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE));
+                (job.solver()?, self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE));
             let guesses = surveys.iter().map(|survey| Guess::constant(&survey.centre)).collect();
             let (x, _) = job.improve(&solver, guesses, &y, tolerance)?;
             job.require::<T>(tolerance)?;

@@ -90,7 +90,13 @@ fn the_solver_gives_the_same_bits_on_every_instruction_set() {
     let (graph, y) = (generate::grid(50, 50).unwrap(), noise(2500, 16, 3));
     let expected = Smoother::new(1e-3).tolerance(1e-7).run(&graph, y.view()).unwrap().values;
     let solutions = Isa::all().into_iter().map(|isa| {
-        let solver = Solver::new(Problem { graph: &graph, q: Q::Uniform(1e-3), isa }, None, 0);
+        let solver = Solver::new(
+            Problem { graph: &graph, q: Q::Uniform(1e-3), isa },
+            None,
+            0,
+            &Watch::default(),
+        )
+        .unwrap();
         let solved =
             solver.solve(&Tile::split(y.view())[0], Guess::constant(&[]), 1e-7, &Watch::default());
         Tile::join(vec![solved.unwrap().x], 2500)

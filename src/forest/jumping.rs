@@ -1,0 +1,237 @@
+//! Passes that follow the arrows of all nodes at once.
+//!
+//! Each works on a few hundred nodes at a time, in two stages: vector code works out where to
+//! look, and a bare loop looks there. That loop is so short that the processor keeps many of its
+//! loads in flight without being told to.
+
+use std::hint::select_unpredictable;
+
+use super::{DONE, ROOT};
+use crate::kernel::{Isa, prefetch, prefetch_far};
+
+const STAGE: usize = 512;
+const LOOKAHEAD: usize = 32;
+/// Once fewer than one node in this many is open, a list of them beats a pass over all.
+const LISTED_RATIO: usize = 6;
+
+/// Replaces each place by the entry there.
+#[inline(always)]
+fn look_up(entries: &[u32], places: &mut [u32]) {
+    let (eights, rest) = places.as_chunks_mut::<8>();
+    eights.iter_mut().for_each(|places| *places = places.map(|place| entries[place as usize]));
+    rest.iter_mut().for_each(|place| *place = entries[*place as usize]);
+}
+
+/// Calls `visit(offset)` for each entry that `is_wanted(offset, entry)`, in order. It tests 32 at a
+/// time, so it suits entries that are rare.
+#[inline(always)]
+fn for_rare(entries: &[u32], is_wanted: impl Fn(u32, u32) -> bool, mut visit: impl FnMut(u32)) {
+    let (words, rest) = entries.as_chunks::<32>();
+    for (word, first) in words.iter().zip((0..).step_by(32)) {
+        let mut wanted = 0u32;
+        for bit in 0..32 {
+            wanted |= u32::from(is_wanted(first + bit, word[bit as usize])) << bit;
+        }
+        while wanted != 0 {
+            visit(first + wanted.trailing_zeros());
+            wanted &= wanted - 1;
+        }
+    }
+    let rest = (32 * words.len() as u32..).zip(rest);
+    rest.filter(|&(offset, &entry)| is_wanted(offset, entry)).for_each(|(offset, _)| visit(offset));
+}
+
+/// Lists the later node of each 2-cycle, in order, and returns their number.
+#[inline(never)]
+pub fn find_pairs(isa: Isa, arrows: &[u32], work: &mut [u32]) -> usize {
+    let (mut pairs, mut places) = (0, [0; STAGE]);
+    for (stage, first) in arrows.chunks(STAGE).zip((0u32..).step_by(STAGE)) {
+        let places = &mut places[..stage.len()];
+        // A node whose arrow points forwards reads itself, which halves the random loads.
+        isa.run(
+            #[inline(always)]
+            || {
+                for ((place, &arrow), offset) in places.iter_mut().zip(stage).zip(0..STAGE as u32) {
+                    *place = arrow.min(first + offset);
+                }
+            },
+        );
+        (0..STAGE)
+            .step_by(16)
+            .for_each(|line| prefetch_far(arrows, first as usize + 2 * STAGE + line));
+        look_up(arrows, places);
+        isa.run(
+            #[inline(always)]
+            || {
+                for_rare(
+                    places,
+                    #[inline(always)]
+                    |offset, arrow| arrow == first + offset,
+                    #[inline(always)]
+                    |offset| {
+                        work[pairs] = first + offset;
+                        pairs += 1;
+                    },
+                );
+            },
+        );
+    }
+    pairs
+}
+
+/// Copies the arrows to `parents`, gives each root its `DONE | part`, and returns their number.
+#[inline(never)]
+pub fn number_roots(state: &mut [u32], parents: &mut [u32]) -> u32 {
+    let mut label = DONE;
+    for (entry, parent) in state.iter_mut().zip(parents) {
+        *parent = *entry;
+        *entry = select_unpredictable(*parent == ROOT, label, *parent);
+        label += u32::from(*parent == ROOT);
+    }
+    label - DONE
+}
+
+/// Replaces each arrow by the arrow of its target until that stops paying. Lists the nodes that
+/// have no part yet, and returns their number.
+#[inline(never)]
+pub fn jump_to_roots(isa: Isa, state: &mut [u32], work: &mut [u32]) -> usize {
+    let stalls = |round: usize, before: usize, open: usize| {
+        open == before || (round >= 4 && 8 * open > 7 * before)
+    };
+    let (mut round, mut open) = (0, state.len());
+    while LISTED_RATIO * open > state.len() {
+        let before = std::mem::replace(&mut open, jump_all(isa, state));
+        round += 1;
+        if stalls(round, before, open) {
+            return list_open(isa, state, work);
+        }
+    }
+    open = list_open(isa, state, work);
+    loop {
+        let before = open;
+        open = jump_listed(state, &mut work[..before]);
+        round += 1;
+        if stalls(round, before, open) {
+            return open;
+        }
+    }
+}
+
+/// Returns the number of nodes that are still open.
+#[inline(never)]
+fn jump_all(isa: Isa, state: &mut [u32]) -> usize {
+    let (mut open, mut places) = (0, [0; STAGE]);
+    for first in (0..state.len()).step_by(STAGE) {
+        let nodes = first..state.len().min(first + STAGE);
+        let places = &mut places[..nodes.len()];
+        // A finished node reads itself, so there is no branch.
+        isa.run(
+            #[inline(always)]
+            || {
+                for ((place, &entry), offset) in
+                    places.iter_mut().zip(&state[nodes.clone()]).zip(0..STAGE as u32)
+                {
+                    *place = select_unpredictable(entry < DONE, entry, first as u32 + offset);
+                }
+            },
+        );
+        look_up(state, places);
+        isa.run(
+            #[inline(always)]
+            || {
+                state[nodes].copy_from_slice(places);
+                open += places.iter().map(|&entry| u32::from(entry < DONE)).sum::<u32>() as usize;
+            },
+        );
+    }
+    open
+}
+
+#[inline(never)]
+fn list_open(isa: Isa, state: &[u32], work: &mut [u32]) -> usize {
+    let mut open = 0;
+    isa.run(
+        #[inline(always)]
+        || {
+            for_rare(
+                state,
+                #[inline(always)]
+                |_, entry| entry < DONE,
+                #[inline(always)]
+                |node| {
+                    work[open] = node;
+                    open += 1;
+                },
+            );
+        },
+    );
+    open
+}
+
+/// Keeps the unfinished nodes at the front of the list, and returns their number.
+#[inline(never)]
+fn jump_listed(state: &mut [u32], nodes: &mut [u32]) -> usize {
+    let mut open = 0;
+    for index in 0..nodes.len() {
+        if let Some(&[soon, .., later]) = nodes.get(index + LOOKAHEAD..index + 3 * LOOKAHEAD) {
+            prefetch(state, later as usize);
+            prefetch(state, state[soon as usize] as usize);
+        }
+        let node = nodes[index];
+        let jumped = state[state[node as usize] as usize];
+        state[node as usize] = jumped;
+        nodes[open] = node;
+        open += usize::from(jumped < DONE);
+    }
+    open
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::graph::random::Random;
+
+    #[test]
+    fn the_passes_agree_with_following_each_arrow_on_every_instruction_set() {
+        let (nodes, mut random) = (3 * STAGE + 77, Random::new(1));
+        // Short hops make many cycles, and long ones few.
+        for (isa, reach) in
+            Isa::all().into_iter().flat_map(|isa| [3, 500].map(|reach| (isa, reach)))
+        {
+            let mut arrow = |node: usize| match random.below(20 * reach) {
+                hop if hop < reach => ROOT,
+                hop if hop % 2 == 0 => ((node + 1 + hop % reach) % nodes) as u32,
+                hop => ((node + nodes - 1 - hop % reach) % nodes) as u32,
+            };
+            let arrows: Vec<_> = (0..nodes).map(&mut arrow).collect();
+            let (mut state, mut parents, mut work) =
+                (arrows.clone(), vec![0; nodes], vec![0; nodes + 1]);
+
+            let pairs = find_pairs(isa, &arrows, &mut work);
+            let closes_pair = |&node: &u32| {
+                arrows[node as usize] < node && arrows[arrows[node as usize] as usize] == node
+            };
+            assert_eq!(work[..pairs], Vec::from_iter((0..nodes as u32).filter(closes_pair)));
+
+            let roots: Vec<_> = (0..nodes).filter(|&node| arrows[node] == ROOT).collect();
+            assert_eq!(
+                (number_roots(&mut state, &mut parents) as usize, &parents),
+                (roots.len(), &arrows)
+            );
+            let open = jump_to_roots(isa, &mut state, &mut work);
+            assert_eq!(
+                work[..open],
+                Vec::from_iter((0..nodes as u32).filter(|&node| state[node as usize] < DONE))
+            );
+            assert!(open < nodes - 2 * roots.len());
+            for node in (0..nodes).filter(|&node| state[node] >= DONE) {
+                let mut path =
+                    std::iter::successors(Some(node), |&node| Some(arrows[node] as usize));
+                assert_eq!(
+                    path.find(|&node| arrows[node] == ROOT),
+                    Some(roots[(state[node] - DONE) as usize])
+                );
+            }
+        }
+    }
+}
