@@ -1,6 +1,7 @@
 //! Outputs that appear whole or not at all.
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use tempfile::{Builder, TempPath};
@@ -59,6 +60,11 @@ impl AtomicFile {
         match &self.target {
             Target::Replace { file, .. } | Target::Stream(file) => file,
         }
+    }
+
+    /// Appends bytes.
+    pub fn write(&self, bytes: &[u8]) -> Result<()> {
+        self.file().write_all(bytes).map_err(Error::io(&self.path))
     }
 
     /// Syncs the content and gives it its name.

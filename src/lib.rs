@@ -34,13 +34,13 @@ mod task;
 mod watch;
 
 pub use error::{Error, Result};
-pub use estimate::{Corrected, GradientStep, Operator, Step};
+pub use estimate::{Corrected, Estimator, GradientStep, Operator, Step};
 pub use graph::Graph;
 #[cfg(feature = "knn")]
 pub use graph::knn::Knn;
 pub use task::{
-    Classified, Classifier, Method, Partitions, Precision, Real, Report, Seconds, Smoothed,
-    Smoother,
+    Choice, Classified, Classifier, Forest, Method, Partitions, Precision, Real, Report, Seconds,
+    Smoothed, Smoother, Trace, Trial,
 };
 pub use watch::Progress;
 pub use {ndarray, sprs};
@@ -86,7 +86,7 @@ pub mod internal {
         pub use crate::memory::*;
     }
     pub use crate::atomic_file::AtomicFile;
-    pub use crate::task::Settings;
     pub use crate::task::evaluate::*;
+    pub use crate::task::{Settings, columns_for_choice};
     pub use crate::watch::{Listener, Watch};
 }

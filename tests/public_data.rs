@@ -1,5 +1,7 @@
 //! Tests on published data sets. They run when `RSFOREST_DATA` names the folder that holds them.
 
+#[path = "common/denoising.rs"]
+mod denoising;
 #[allow(dead_code)]
 #[path = "common/direct.rs"]
 mod direct;
@@ -136,11 +138,17 @@ fn conformance_files_read_as_scipy_and_numpy_read_them() {
     }
 }
 
+fn q_is_chosen_well_on_the_minnesota_roads() {
+    let source = Source::open(&data("minnesota/road-minnesota.mtx")).unwrap();
+    denoising::assert_q_is_chosen_well(&read_graph(source, &Default::default()).unwrap().0, 0.02);
+}
+
 fn main() {
     let trials = trials![
         planetoid_accuracies_match_the_exact_ones,
         two_labels_a_class_match_the_direct_solve,
         graphs_have_their_published_sizes,
+        q_is_chosen_well_on_the_minnesota_roads,
         conformance_files_read_as_scipy_and_numpy_read_them,
     ];
     trials::run(Vec::new(), trials);

@@ -1,6 +1,7 @@
 //! The estimators of x̂ = Ky, where K = (Q + L)⁻¹Q.
 //!
 //! - x̄ gives each node the q-weighted mean of y over its part, averaged over N forests.
+//! - x̃ gives it the value at its root instead. That is unbiased too, and varies more.
 //! - z̄ = x̄ − α(K⁻¹x̄ − y) is x̄ after a gradient step. It is unbiased too, and varies less.
 //!
 //! Forest i belongs to group i mod G. The groups' means are kept apart until the end, because
@@ -21,6 +22,6 @@ pub use gradient::{Corrected, GradientStep, Operator};
 pub use groups::{Groups, Hand};
 pub use one_hot::{Label, OneHotAverager};
 pub use part_means::{PartMeans, Rows};
-pub use reduce::{Averager, Forests, GroupMeans, Reduction};
-pub use rule::Step;
-pub use step::{Stepped, take_steps};
+pub use reduce::{Averager, Forests, GroupMeans, LONGEST_SUM, Reduction};
+pub use rule::{Estimator, Step};
+pub use step::{Stepped, Stepping, take_steps};

@@ -1,4 +1,4 @@
-//! x̄ for a Y with at most one entry a row. Sums touch the labelled rows only, and a part with no
+//! x̄ for a Y of few entries, as from labels. Sums touch the labelled rows only, and a part with no
 //! label adds nothing.
 
 use super::{Averager, Hand};
@@ -64,7 +64,10 @@ impl SparseMeans {
                 entries.push(Entry { class: label.class as u32, next, mean: 0.0 });
             }
             let weight = if let Q::PerNode(q) = q { q[label.node] } else { 1.0 };
-            entries[entry].mean += label.value * weight / partition.mass[part];
+            entries[entry].mean += match partition.roots.get(part) {
+                Some(&root) => label.value * f64::from(root as usize == label.node),
+                None => label.value * weight / partition.mass[part],
+            };
         }
         let head: Vec<_> = part_of.iter().map(|&part| head[part as usize]).collect();
         let bits = |heads: &[u32]| {

@@ -33,7 +33,8 @@ impl<'a, T: Float> PartMeans<'a, T> {
         Self { problem, q_scale, memory: Buffer::default() }
     }
 
-    /// For each partition, a table that gives each cell the mean of y − offset over its part.
+    /// For each partition, a table that gives each cell the mean of y − offset over its part. A
+    /// partition that knows its roots gives their values instead.
     pub fn of<const W: usize>(
         &mut self,
         partitions: &[&Partition],
@@ -48,6 +49,12 @@ impl<'a, T: Float> PartMeans<'a, T> {
         let per_pass = (partitions.len() / rayon::current_num_threads()).clamp(1, FORESTS_PER_PASS);
         let passes = tables.chunks_mut(per_pass).zip(partitions.chunks(per_pass));
         parallel::map(passes, |_, (tables, partitions)| {
+            if !partitions[0].roots.is_empty() {
+                return tables
+                    .iter_mut()
+                    .zip(partitions)
+                    .for_each(|(table, partition)| copy_roots(partition, rows, table));
+            }
             tables.iter_mut().for_each(|table| table.fill([T::ZERO; W]));
             add_rows(&self.problem, self.q_scale, partitions, rows, tables);
             for (table, partition) in tables.iter_mut().zip(partitions) {
@@ -58,6 +65,16 @@ impl<'a, T: Float> PartMeans<'a, T> {
             }
         });
         tables.into_iter().map(|table| &*table).collect()
+    }
+}
+
+fn copy_roots<T: Float, const W: usize>(
+    partition: &Partition,
+    rows: Rows<'_, T, W>,
+    table: &mut [[T; W]],
+) {
+    for (value, &part) in table.iter_mut().zip(&partition.part_of_cell) {
+        *value = rows.y[partition.roots[part as usize] as usize].minus(rows.offset);
     }
 }
 

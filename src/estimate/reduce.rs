@@ -8,7 +8,7 @@ use crate::kernel::{Float, Span, Tile, parallel};
 use crate::watch::{Phase, Watch};
 
 /// A group's `f32` sum takes this many terms before it is carried into `f64`.
-const LONGEST_SUM: usize = 256;
+pub const LONGEST_SUM: usize = 256;
 
 /// x̄ of every group: `[group][tile]`.
 pub type GroupMeans<T> = Vec<Vec<Tile<'static, T>>>;

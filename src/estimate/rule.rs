@@ -1,9 +1,31 @@
-//! The step rules, and the formulas behind them.
+//! The estimators and step rules, and the formulas behind them.
 
 use std::str::FromStr;
 
 use crate::Error;
 use crate::forest::Problem;
+
+/// What a forest gives to each node of a tree.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum Estimator {
+    /// x̄, the q-weighted mean over the tree
+    #[default]
+    Mean,
+    /// x̃, the value at the root, which varies more
+    Root,
+}
+
+impl Estimator {
+    /// The name in flags and reports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Mean => "mean",
+            Self::Root => "root",
+        }
+    }
+}
 
 /// The rule for the gradient step that follows the averaging.
 ///

@@ -22,22 +22,34 @@ pub struct Stepped<T: 'static> {
     pub alpha: Option<Vec<f64>>,
     /// The estimate of ‖z̄ − x̂‖/‖z̄‖ for each column, if there are several groups.
     pub errors: Option<Vec<f64>>,
+    /// The standard error of each value, if it was asked for.
+    pub standard_errors: Option<Tile<'static, T>>,
     /// Whether every value is finite.
     pub finite: bool,
     /// The passes over the graph.
     pub passes: usize,
 }
 
-/// Merges the means of the groups, and takes `steps` steps. `is_sparse` says that most rows are
-/// likely to be zero.
+/// The steps to take.
+#[derive(Clone, Copy, Debug)]
+pub struct Stepping {
+    /// Their rule.
+    pub rule: Step,
+    /// Their number.
+    pub steps: usize,
+    /// Whether most rows are likely to be zero.
+    pub is_sparse: bool,
+    /// Whether to work out the standard error of each value. That needs several groups.
+    pub standard_errors: bool,
+}
+
+/// Merges the means of the groups, and takes the steps.
 pub fn take_steps<T: Float>(
     problem: &Problem<'_>,
     groups: &Groups,
     means: Vec<Tile<'static, T>>,
     y: &Tile<'_, T>,
-    rule: Step,
-    steps: usize,
-    is_sparse: bool,
+    Stepping { rule, steps, is_sparse, standard_errors }: Stepping,
 ) -> Stepped<T> {
     let rule = match rule {
         _ if steps == 0 => Step::None,
@@ -49,7 +61,7 @@ pub fn take_steps<T: Float>(
         let (mut laplacian, rows) = (Laplacian::new(problem.graph, problem.isa), problem.graph.block_rows());
         laplacian.expects_zeros = is_sparse;
         let stepper = Stepper { problem, laplacian, rows, rule, y: y.rows::<W>() };
-        stepper.run(Spread::of(means, groups, rows, problem.isa), steps)
+        stepper.run(Spread::of(means, groups, rows, problem.isa), steps, standard_errors)
     })
 }
 
@@ -63,29 +75,27 @@ struct Stepper<'a, T, const W: usize> {
 }
 
 impl<T: Float, const W: usize> Stepper<'_, T, W> {
-    fn run(&self, mut spread: Spread<T, W>, steps: usize) -> Stepped<T> {
+    fn run(&self, mut spread: Spread<T, W>, steps: usize, standard_errors: bool) -> Stepped<T> {
         let (span, groups) = (spread.mean.span, spread.contrasts.len() + 1);
         let mut alpha = if let Step::Fixed(alpha) = self.rule { Some([alpha; W]) } else { None };
+        let mut scatters = standard_errors.then(|| Tile::zeroed(span, self.y.len()));
         let [scatter, norm] = if let Step::None | Step::Adaptive = self.rule {
             let or_safe = |alpha: Option<f64>| alpha.unwrap_or_else(|| safe_alpha(self.problem));
             for _ in (0..steps).filter(|_| self.rule == Step::Adaptive) {
                 alpha = Some(gradient::step(self, &mut spread, self.y, self.problem.isa, &or_safe));
             }
-            let squares = |tile: &Tile<'_, T>| {
-                parallel::sum(tile.rows().chunks(self.rows), |_, x| [self.dot(x, x)])[0]
-            };
-            [
-                spread.contrasts.iter().map(squares).fold([0.0; W], Lanes::plus),
-                squares(&spread.mean),
-            ]
+            self.measure(&spread, scatters.as_mut())
         } else {
             let mut spare = Vec::new();
             for _ in 1..steps {
                 self.step_all(&mut spread, &mut spare);
             }
             drop(spare);
-            self.last_step(&mut spread)
+            self.last_step(&mut spread, scatters.as_mut())
         };
+        spread.contrasts.clear();
+        let standard_error =
+            |_, scatter| squared_error(scatter, groups).map_or(f64::NAN, f64::sqrt);
         let relative = |lane: usize| {
             let error = squared_error(scatter[lane], groups)?;
             Some(if error == 0.0 { 0.0 } else { (error / norm[lane]).sqrt() })
@@ -94,24 +104,61 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
             values: spread.mean,
             alpha: alpha.map(|alpha| alpha[..span.len].to_vec()),
             errors: (0..span.len).map(relative).collect(),
+            standard_errors: scatters.map(|scatters| scatters.map(standard_error)),
             finite: norm.iter().all(|norm| norm.is_finite()),
             passes: self.laplacian.passes(),
         }
     }
 
+    /// The blocks of the scatter of each value, or empty ones if it is not wanted.
+    fn blocks<'s>(
+        &self,
+        scatters: Option<&'s mut Tile<'static, T>>,
+    ) -> impl Iterator<Item = &'s mut [[T; W]]> {
+        let blocks = scatters.map_or(&mut [][..], Tile::rows_mut).chunks_mut(self.rows);
+        blocks.chain(std::iter::repeat_with(Default::default))
+    }
+
+    /// The scatter of the contrasts as they are, and ‖x‖².
+    fn measure(
+        &self,
+        spread: &Spread<T, W>,
+        scatters: Option<&mut Tile<'static, T>>,
+    ) -> [[f64; W]; 2] {
+        parallel::sum(
+            spread.mean.rows().chunks(self.rows).zip(self.blocks(scatters)),
+            |block, (x, scatters)| {
+                let mut scatter = [0.0; W];
+                for contrast in &spread.contrasts {
+                    let h = &contrast.rows()[block * self.rows..][..x.len()];
+                    scatter = scatter.plus(self.dot(h, h));
+                    add_squares(scatters, h);
+                }
+                [scatter, self.dot(x, x)]
+            },
+        )
+    }
+
     /// Steps the mean, and only measures the stepped contrasts. Returns their scatter and ‖z̄‖².
-    fn last_step(&self, spread: &mut Spread<T, W>) -> [[f64; W]; 2] {
+    fn last_step(
+        &self,
+        spread: &mut Spread<T, W>,
+        scatters: Option<&mut Tile<'static, T>>,
+    ) -> [[f64; W]; 2] {
         let mut stepped = Tile::zeroed(spread.mean.span, self.y.len());
         let products = self.pass(spread);
         let scratch = Pool::<Buffer<T>>::default();
-        let sums = parallel::sum(stepped.rows_mut().chunks_mut(self.rows), |block, z| {
+        let blocks = stepped.rows_mut().chunks_mut(self.rows).zip(self.blocks(scatters));
+        let sums = parallel::sum(blocks, |block, (z, scatters)| {
             let (first, sample) = (block * self.rows, z.len().div_ceil(PIECES));
-            let rows = if spread.is_even == [true; W] { sample } else { z.len() };
+            let rows =
+                if spread.is_even == [true; W] && scatters.is_empty() { sample } else { z.len() };
             let mut scatter = [0.0; W];
             for contrast in &products[1..] {
                 scratch.lend(|scratch| {
                     let h = scratch.reuse(rows * W).as_chunks_mut().0;
                     self.step_rows(contrast, false, first, h);
+                    add_squares(scatters, h);
                     let (head, tail) = h.split_at(sample);
                     let (head, tail) = (self.dot(head, head), self.dot(tail, tail));
                     let scaled = head.scaled(z.len() as f64 / sample as f64);
@@ -185,6 +232,10 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
     fn dot(&self, a: &[[T; W]], b: &[[T; W]]) -> [f64; W] {
         crate::kernel::dot(self.problem.isa, a, b)
     }
+}
+
+fn add_squares<T: Float, const W: usize>(sums: &mut [[T; W]], rows: &[[T; W]]) {
+    sums.iter_mut().zip(rows).for_each(|(sum, row)| *sum = sum.plus(row.times(*row)));
 }
 
 /// K⁻¹, for the adaptive rule. Every matrix is a tile.

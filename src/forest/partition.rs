@@ -22,6 +22,8 @@ pub struct Partition {
     pub mass: Vec<f64>,
     /// `(part, cell)` for the parts that have several cells, sorted.
     pub split_parts: Vec<(u32, u32)>,
+    /// The root of each part, or nothing if the sampler was not asked to keep them.
+    pub roots: Vec<u32>,
 }
 
 /// The cell that a part is filling, and the nodes in the part so far.
@@ -52,7 +54,7 @@ impl Partition {
 
     /// Turns a sampler's labels into cells, and weighs the parts.
     pub(super) fn finish(&mut self, parts: u32, q: Q<'_>, tallies: &mut Vec<Tally>) {
-        let Self { cell_of, part_of_cell, mass, split_parts } = self;
+        let Self { cell_of, part_of_cell, mass, split_parts, .. } = self;
         tallies.clear();
         tallies.resize(parts as usize, [0, 0]);
         part_of_cell.resize(parts as usize + cell_of.len() / CELL_NODES as usize + 1, 0);

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::graph::Graph;
 use crate::kernel::{Isa, parallel};
 
-/// The diagonal of Q: positive and finite.
+/// The diagonal of Q: finite, not negative, and positive somewhere in every component.
 #[derive(Clone, Copy, Debug)]
 pub enum Q<'a> {
     /// The same at every node.

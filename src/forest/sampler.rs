@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use super::arrows::{Arrows, root_odds};
 use super::partition::Tally;
-use super::{OutOfDraws, Partition, Problem, interleaved, pilot, popping, wilson};
+use super::{DONE, OutOfDraws, Partition, Problem, ROOT, interleaved, pilot, popping, wilson};
 use crate::graph::random::Random;
 use crate::kernel::{Buffer, Pool, parallel};
 use crate::{Error, Result};
@@ -51,6 +51,8 @@ macro_rules! with_arrows {
 pub struct Sampler<'a> {
     /// The algorithm, chosen to suit the problem.
     pub algorithm: Algorithm,
+    /// Whether partitions get their roots, which takes longer.
+    pub keeps_roots: bool,
     /// The draws after which a forest is given up: a few seconds' worth beyond what
     /// any useful q needs.
     draw_limit: u64,
@@ -70,6 +72,7 @@ impl<'a> Sampler<'a> {
             rayon::join(|| root_odds(&problem), || problem.walk_length());
         Self {
             algorithm: with_arrows!(&problem, &root_odds, arrows => pilot::choose(arrows, problem.graph)),
+            keeps_roots: false,
             draw_limit: 100_000_000 + 100 * nodes as u64,
             problem,
             seed,
@@ -108,12 +111,17 @@ impl<'a> Sampler<'a> {
     }
 
     fn complete_all(&self, forests: &[usize], batch: &mut [Partition]) -> Result<(), OutOfDraws> {
-        let states = batch.iter_mut().map(|partition| &mut partition.cell_of[..]).zip(forests);
-        let parts = if self.algorithm == Algorithm::Interleaved && forests.len() > 1 {
-            let forests = states.map(|(state, &forest)| (state, self.stream(forest, 0)));
+        let pairs = batch.iter_mut().zip(forests);
+        let parts = if self.keeps_roots {
+            pairs.map(|(partition, &forest)| self.complete_with_roots(forest, partition)).collect()
+        } else if self.algorithm == Algorithm::Interleaved && forests.len() > 1 {
+            let forests = pairs
+                .map(|(partition, &forest)| (&mut partition.cell_of[..], self.stream(forest, 0)));
             with_arrows!(&self.problem, &self.root_odds, arrows => interleaved::sample(arrows, forests, self.draw_limit))
         } else {
-            states.map(|(state, &forest)| self.complete(forest, state, None)).collect()
+            pairs
+                .map(|(partition, &forest)| self.complete(forest, &mut partition.cell_of, None))
+                .collect()
         };
         for (partition, parts) in batch.iter_mut().zip(parts?) {
             self.tallies.lend(|tallies| partition.finish(parts, self.problem.q, tallies));
@@ -121,8 +129,25 @@ impl<'a> Sampler<'a> {
         Ok(())
     }
 
-    /// The parent of every node in one forest, or [`super::ROOT`].
+    fn complete_with_roots(
+        &self,
+        forest: usize,
+        partition: &mut Partition,
+    ) -> Result<u32, OutOfDraws> {
+        let mut parents = vec![0; partition.cell_of.len()];
+        let parts = self.complete(forest, &mut partition.cell_of, Some(&mut parents))?;
+        partition.roots.resize(parts as usize, 0);
+        for (node, _) in (0..).zip(parents).filter(|&(_, parent)| parent == ROOT) {
+            partition.roots[(partition.cell_of[node as usize] & !DONE) as usize] = node;
+        }
+        Ok(parts)
+    }
+
+    /// The parent of every node in one forest, or [`ROOT`].
     pub fn parents(&self, forest: usize) -> Result<Vec<u32>> {
+        if self.walk_length > self.draw_limit as f64 {
+            return Err(self.explain_endless());
+        }
         let mut state = vec![0; self.problem.graph.node_count()];
         let mut parents = state.clone();
         self.begin(&[forest], vec![&mut state]);
@@ -189,6 +214,11 @@ impl<'a> Sampler<'a> {
                  it that a walk crosses that edge about {stay:.0e} times",
                 graph.node_id(from).escape_debug(),
                 graph.node_id(to).escape_debug(),
+            )
+        } else if q.least() == 0.0 {
+            format!(
+                "the known values are so few, or held so weakly, that one forest takes more than {:.0e} random steps",
+                self.draw_limit as f64,
             )
         } else {
             format!(

@@ -7,7 +7,7 @@ use super::node_table::{NodeTable, TableOptions};
 use super::npy::Npy;
 use super::roster::{NO_NODE, Roster};
 use super::source::Source;
-use super::table::{Row, is_number};
+use super::table::{Row, is_gap, is_number};
 use super::{Account, arrays};
 use crate::graph::ids::Interner;
 use crate::{Error, Result};
@@ -115,15 +115,14 @@ fn read_table(
                 .error("several columns could hold the labels; name one with --label"));
         }
     };
-    let is_gap = |label: &str| {
-        ["na", "nan", "n/a", "null", "none"].iter().any(|gap| label.eq_ignore_ascii_case(gap))
-    };
     let has_numbers = options.unlabelled.is_none()
         && input.table.sampled(column).all(|label| is_number(label) || is_gap(label));
     let (mut gaps, mut doubtful) = (0, None);
     while let Some(node) = input.next_node(roster)? {
         let label = input.table.row.get(column);
-        if options.unlabelled.as_deref() == Some(label) || (has_numbers && is_gap(label)) {
+        if options.unlabelled.as_deref() == Some(label)
+            || (has_numbers && !label.is_empty() && is_gap(label))
+        {
             gaps += 1;
         } else if !label.is_empty() {
             if doubtful.is_none()

@@ -24,6 +24,7 @@ mod panels;
 #[cfg(feature = "parquet")]
 mod parquet;
 mod plain_edges;
+pub mod plot;
 mod points;
 mod record;
 mod roster;

@@ -94,7 +94,7 @@ impl Output {
     /// Appends bytes.
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
         match &self.file {
-            Some(file) => file.file().write_all(bytes).map_err(Error::io(file.path())),
+            Some(file) => file.write(bytes),
             None => io::stdout().write_all(bytes).map_err(Error::io(Path::new("standard output"))),
         }
     }

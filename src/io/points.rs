@@ -17,34 +17,47 @@ const AXES: [&[&str]; 3] = [&["x", "longitude", "lon", "lng"], &["y", "latitude"
 pub struct Points {
     /// One row a point.
     pub coordinates: Array2<f64>,
-    ids: NodeIds,
+    /// Their ids, if the file has any.
+    pub(super) ids: Option<NodeIds>,
+    /// Whether the header calls them longitude and latitude.
+    pub(super) is_geographic: bool,
 }
 
 impl Points {
     /// Without a column of ids, the points are numbered from 0.
     pub fn read(source: Source, options: &TableOptions) -> Result<(Self, Account)> {
+        Self::read_as(source, options, false)
+    }
+
+    /// With `are_places`, a first column that may hold ids does.
+    pub(super) fn read_as(
+        source: Source,
+        options: &TableOptions,
+        are_places: bool,
+    ) -> Result<(Self, Account)> {
         let path = source.path.clone();
         let (points, clauses) = if source.is_table() {
-            Self::from_table(source, options)?
+            Self::from_table(source, options, are_places)?
         } else {
             let array = arrays::open(source)?;
             let coordinates = Array2::from_shape_fn(array.matrix_shape()?, |(row, axis)| {
                 array.real(array.index(row, axis))
             });
-            (
-                Self { ids: NodeIds::consecutive(0, coordinates.nrows()), coordinates },
-                vec![array.describe()],
-            )
+            (Self { ids: None, is_geographic: false, coordinates }, vec![array.describe()])
         };
         Ok((points, Account { path, clauses }))
     }
 
     /// Gives the nodes of a graph on these points their ids.
     pub fn name_nodes(self, graph: Graph) -> Graph {
-        Graph { ids: self.ids, ..graph }
+        Graph { ids: self.ids.unwrap_or(NodeIds::consecutive(0, graph.node_count())), ..graph }
     }
 
-    fn from_table(source: Source, options: &TableOptions) -> Result<(Self, Vec<String>)> {
+    fn from_table(
+        source: Source,
+        options: &TableOptions,
+        are_places: bool,
+    ) -> Result<(Self, Vec<String>)> {
         let is_header = |first: &Row, rest: &[Row]| {
             let are_fractions = rest.len() > 1
                 && rest.iter().flat_map(Row::iter).all(|field| plain_integer(field).is_none());
@@ -52,7 +65,7 @@ impl Points {
                 || (first.counts_from_zero() && first.filled() > 1 && are_fractions)
         };
         let mut table = Table::open(source, options.layout, is_header)?;
-        let id = choose_id(&table, options)?;
+        let id = choose_id(&table, options, are_places)?;
         let axes = choose_axes(&table, options, id)?;
         let (mut names, mut values) = (Interner::default(), Vec::new());
         while table.advance()? {
@@ -73,13 +86,13 @@ impl Points {
             Array2::from_shape_vec((rows, axes.len()), values).expect("whole rows");
         let integers = (0..names.len()).map(|row| Some((plain_integer(&names.name(row))?, row)));
         let ids = match integers.collect::<Option<Vec<_>>>() {
-            _ if id.is_none() => NodeIds::consecutive(0, rows),
-            None => NodeIds::text((0..rows).map(|row| names.name(row))),
+            _ if id.is_none() => None,
+            None => Some(NodeIds::text((0..rows).map(|row| names.name(row)))),
             Some(mut integers) => {
                 integers.sort_unstable();
                 let (ids, order): (Vec<_>, Vec<_>) = integers.into_iter().unzip();
                 coordinates = coordinates.select(Axis(0), &order);
-                NodeIds::integers(ids)
+                Some(NodeIds::integers(ids))
             }
         };
         let shown: Vec<_> = axes.iter().take(4).map(|&axis| table.column_name(axis)).collect();
@@ -91,13 +104,16 @@ impl Points {
             shown.join(", ")
         ));
         clauses.push(
-            id.map_or("numbered from 0".into(), |id| format!("ids from {}", table.column_name(id))),
+            id.map_or(if are_places { "in node order" } else { "numbered from 0" }.into(), |id| {
+                format!("ids from {}", table.column_name(id))
+            }),
         );
-        Ok((Self { coordinates, ids }, clauses))
+        let is_geographic = table.find(&AXES[0][1..]) == Some(axes[0]);
+        Ok((Self { coordinates, ids, is_geographic }, clauses))
     }
 }
 
-fn choose_id(table: &Table, options: &TableOptions) -> Result<Option<usize>> {
+fn choose_id(table: &Table, options: &TableOptions, are_places: bool) -> Result<Option<usize>> {
     if let Some(name) = &options.id {
         return (name != "none").then(|| table.named("--id", name)).transpose();
     }
@@ -111,7 +127,7 @@ fn choose_id(table: &Table, options: &TableOptions) -> Result<Option<usize>> {
         && table.sampled(0).all(|id| plain_integer(id).is_some());
     if found.is_some() || !may_be_ids || table.find(AXES[0]) == Some(0) {
         Ok(found)
-    } else if !choose_axes(table, options, None)?.contains(&0) {
+    } else if are_places || !choose_axes(table, options, None)?.contains(&0) {
         Ok(Some(0))
     } else if options.columns.is_empty() {
         Err(table.error("column 1 may hold ids or coordinates; say which with --id 1 or --id none"))

@@ -78,11 +78,12 @@ impl Record {
         }
     }
 
-    /// Appends a number, in the fewest digits that read back as the same bits.
+    /// Appends a number, in the fewest digits that read back as the same bits. NaN is an empty field.
     pub fn number<T: Float>(&mut self, value: T) {
         let wide = value.widen();
         match (self.format, size_of::<T>()) {
             (OutputFormat::Npy, _) => self.bytes.extend_from_slice(bytemuck::bytes_of(&value)),
+            (OutputFormat::Delimited(_), _) if wide.is_nan() => self.field(""),
             (OutputFormat::Parquet, 4) => self.cells.push(Cell::Single(wide as f32)),
             (OutputFormat::Parquet, _) => self.cells.push(Cell::Double(wide)),
             (_, 4) => self.field(ryu::Buffer::new().format(wide as f32)),

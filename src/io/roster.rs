@@ -109,6 +109,20 @@ impl Roster {
         }
     }
 
+    /// Like [`Roster::nodes_of_rows`] once the roster is complete: the node of each row, if this many
+    /// rows can be matched to the nodes at all.
+    pub fn match_rows(&self, nodes: &Nodes, rows: usize) -> Option<Vec<Option<usize>>> {
+        let ids = self.whole.as_ref().map_or(&self.graph.ids, |whole| &whole.0);
+        if rows == nodes.rows() {
+            Some((0..rows).map(|row| Some(nodes.of_row(row))).collect())
+        } else if rows == ids.len() {
+            Some((0..rows).map(|row| self.find(&ids.name(row))).collect())
+        } else {
+            let by_id = || (0..rows).map(|row| self.find(&row.to_string())).collect();
+            (ids.largest() == (rows as u64).checked_sub(1)).then(by_id)
+        }
+    }
+
     /// The graph with the added nodes, and the order in which outputs list all nodes.
     pub fn finish(&self) -> Result<Nodes> {
         if self.added.is_empty() {

@@ -10,7 +10,7 @@ use super::node_table::{NodeTable, TableOptions};
 use super::npy::Npy;
 use super::roster::{NO_NODE, Roster};
 use super::source::Source;
-use super::table::{MOST_COLUMNS, Row, is_number};
+use super::table::{MOST_COLUMNS, Row, is_gap, is_number};
 use super::{Account, arrays};
 use crate::kernel::{Buffer, Float, parallel};
 use crate::memory::{self, BASE_BYTES};
@@ -89,7 +89,8 @@ impl Signals {
         let has_text = |first: &Row, rest: &[Row]| {
             let has_years =
                 first.iter().skip(1).all(is_year) && !rest.iter().any(|row| is_year(row.get(1)));
-            has_years || first.iter().skip(1).all(|field| !is_number(field))
+            let names = || first.iter().skip(1);
+            !names().all(is_gap) && (has_years || names().all(|field| !is_number(field)))
         };
         let mut input = NodeTable::open(source, options, roster, has_text)?;
         let columns = choose_columns(&input, options)?;
@@ -111,7 +112,8 @@ impl Signals {
             }
             rows += 1;
             for &column in &columns {
-                let value = table.finite_number(column)?;
+                let is_missing = !options.positive && is_gap(table.row.get(column));
+                let value = if is_missing { f64::NAN } else { table.finite_number(column)? };
                 if options.positive && value <= 0.0 {
                     return Err(table
                         .lines
@@ -163,24 +165,46 @@ impl Signals {
         Err(Error::content(&self.path, None, message))
     }
 
-    /// The engine finds values that are not finite, without a second pass here. This names the
-    /// file and the node for such an error; `values` are the columns from `first` on.
-    pub fn blame<T: Float>(
+    /// Whether a value is missing. This reads the whole file, a few rows at a time.
+    pub fn has_gaps(&self, roster: &Roster) -> bool {
+        self.check_rows(roster).is_err()
+            || match &self.values {
+                Values::Rows(values) => values.iter().any(|value| value.is_nan()),
+                Values::Array(array) => {
+                    let len = array.shape.iter().product();
+                    let tasks = parallel::map((0..len).step_by(TASK_BYTES), |_, first| {
+                        let places = first..(first + TASK_BYTES).min(len);
+                        let found = places.clone().any(|place| array.real(place).is_nan());
+                        array.release(places);
+                        found
+                    });
+                    tasks.contains(&true)
+                }
+            }
+    }
+
+    /// An error about the file as a whole.
+    pub fn error(&self, message: impl Into<String>) -> Error {
+        Error::content(&self.path, None, message)
+    }
+
+    /// Names the file and the node of an infinite value; `values` are the columns from `first` on.
+    /// The engine finds such values too, so this pass can wait until it has failed.
+    pub fn check_finite<T: Float>(
         &self,
-        error: Error,
         first: usize,
         values: ArrayView2<'_, T>,
         roster: &Roster,
-    ) -> Error {
-        let culprit = values.indexed_iter().find(|(_, value)| !value.widen().is_finite());
-        let Some(((node, column), value)) = culprit else { return error };
+    ) -> Result<()> {
+        let culprit = values.indexed_iter().find(|(_, value)| value.widen().is_infinite());
+        let Some(((node, column), value)) = culprit else { return Ok(()) };
         let message = format!(
-            "node {} has the value {value:?} in column {}, as {}; give every node a finite number",
+            "node {} has the value {value:?} in column {}, as {}; give a finite number, or NaN for a missing value",
             quoted(&roster.name(node)),
             first + column + 1,
             T::NAME,
         );
-        Error::content(&self.path, None, message)
+        Err(self.error(message))
     }
 
     #[inline]
@@ -191,7 +215,7 @@ impl Signals {
         }
     }
 
-    /// Some columns, in node order. An array of the right type is not copied.
+    /// Some columns, in node order, with NaN for a node that has no row. An array of the right type is not copied.
     pub fn columns<T: Float>(
         &self,
         columns: Range<usize>,
@@ -249,7 +273,8 @@ fn choose_columns(input: &NodeTable, options: &TableOptions) -> Result<Vec<usize
     let is_text = |&column: &usize| {
         let starts_with_word =
             |field: &str| field.starts_with(char::is_alphabetic) && !is_number(field);
-        table.sampled(column).count() > 1 && table.sampled(column).all(starts_with_word)
+        let filled = || table.sampled(column).filter(|field| !is_gap(field));
+        filled().count() > 1 && filled().all(starts_with_word)
     };
     let numeric: Vec<_> = input.other_columns().filter(|column| !is_text(column)).collect();
     // With no numeric column, reading the others gives the error with its line.

@@ -40,8 +40,8 @@ pub struct Solver<'a> {
     pub strategy: Strategy,
     /// Whether to work out [`Solved::entry_errors`] closely.
     pub bounds_entries: bool,
-    /// Whether a well-conditioned problem begins with sweeps.
-    pub sweeps_first: bool,
+    /// Whether rows that the iteration has not reached from a guess of zero must stay zero.
+    pub keeps_zeros: bool,
     /// A limit on the process's memory, for the work that the strategy does not foresee.
     pub memory: Option<u64>,
     problem: Problem<'a>,
@@ -68,6 +68,8 @@ struct Task<'a, T: 'static> {
     standings: Vec<Standing>,
     tolerance: f64,
     passes: usize,
+    /// Whether the guess is likely to need no correction.
+    looks_done: bool,
     watch: &'a Watch,
 }
 
@@ -91,7 +93,8 @@ impl<'a> Solver<'a> {
         Ok(Self {
             strategy,
             bounds_entries: false,
-            sweeps_first: true,
+            keeps_zeros: false,
+
             memory: None,
             problem,
             seed,
@@ -122,17 +125,24 @@ impl<'a> Solver<'a> {
         };
         // The result is rounded to `T` at the end.
         let tolerance = (tolerance - T::ROUNDING / 2.0).max(T::ROUNDING / 2.0);
-        let (guess, passes) =
+        let (guess, passes, looks_done) =
             watch.time(Phase::Steps, || self.first_guess(y, guess, tolerance, watch));
-        let mut task =
-            Task { y, guess, standings: vec![standing; y.span.len], tolerance, passes, watch };
+        let mut task = Task {
+            y,
+            guess,
+            standings: vec![standing; y.span.len],
+            tolerance,
+            passes,
+            looks_done,
+            watch,
+        };
         let mut x = loop {
             let strategy = task
                 .standings
                 .iter()
                 .find_map(|standing| standing.strategy)
                 .expect("a column is open");
-            if strategy != self.strategy {
+            if strategy != self.strategy || self.floor.is_some() {
                 let needed = strategy.bytes(self.problem.graph, y.span.width());
                 memory::require(
                     memory::resident().unwrap_or(0) + needed,
@@ -176,22 +186,30 @@ impl<'a> Solver<'a> {
         self.floor.as_ref().map_or(self.problem.q, |floor| Q::PerNode(&floor.diagonal))
     }
 
-    /// Sweeps from a constant, where the strategy has them. Also returns their number.
+    /// Sweeps from a constant, where the strategy has them. See [`Sweeps::run`].
     fn first_guess<T: Float>(
         &self,
         y: &Tile<'_, T>,
         guess: Guess,
         tolerance: f64,
         watch: &Watch,
-    ) -> (Guess, usize) {
+    ) -> (Guess, usize, bool) {
         let sweeps = Strategy { iteration: Iteration::DiagonalFirst, is_single: true };
         match guess {
-            Guess::Constant(base) if self.strategy == sweeps && self.sweeps_first => {
+            Guess::Constant(base) if self.strategy == sweeps => {
                 let (floor, walk_length) =
                     ((self.floor(), self.limits.least_q), self.limits.mean_condition - 1.0);
-                Sweeps { problem: self.problem, walk_length, floor, tolerance, watch }.run(y, &base)
+                Sweeps {
+                    problem: self.problem,
+                    walk_length,
+                    floor,
+                    shifts: !self.keeps_zeros,
+                    tolerance,
+                    watch,
+                }
+                .run(y, &base)
             }
-            guess => (guess, 0),
+            guess => (guess, 0, false),
         }
     }
 
@@ -221,8 +239,17 @@ impl<'a> Solver<'a> {
                 task.passes += krylov.system.laplacian.passes();
                 return None;
             }
-            let (mut columns, scales) = self.begin(task, &chosen, &mut krylov);
-            round.review(&krylov, &mut columns, None);
+            // A guess that looks done is only checked, which leaves the memory of r untouched.
+            let mut keeps_residual = !std::mem::take(&mut task.looks_done) || self.bounds_entries;
+            let (mut columns, scales) = loop {
+                let (mut columns, scales) = self.begin(task, &chosen, &mut krylov, keeps_residual);
+                round.review(&krylov, &mut columns, None);
+                if std::mem::replace(&mut keeps_residual, true)
+                    || !columns.iter().any(|column| column.is_active)
+                {
+                    break (columns, scales);
+                }
+            };
             task.passes += round.run(&mut krylov, &mut columns);
 
             let entries = if self.bounds_entries {
@@ -239,9 +266,11 @@ impl<'a> Solver<'a> {
             let factors = scales.map(|scale| f64::from(krylov.has_moved()) / scale);
             if task.standings.iter().all(|standing| standing.strategy.is_none()) {
                 task.passes += krylov.system.laplacian.passes();
-                return Some(task.guess.plus(&self.problem, &krylov.into_solution(), &factors));
+                let guess = std::mem::replace(&mut task.guess, Guess::constant(&[]));
+                return Some(guess.plus(&self.problem, &krylov.into_solution(), &factors));
             }
-            task.guess.add(&self.problem, &krylov.x, &factors);
+            let guess = std::mem::replace(&mut task.guess, Guess::constant(&[]));
+            task.guess = Guess::Values(guess.plus(&self.problem, &krylov.x, &factors));
         }
     }
 
@@ -252,15 +281,17 @@ impl<'a> Solver<'a> {
         task: &mut Task<'_, T>,
         chosen: &[bool],
         krylov: &mut Krylov<'_, I>,
+        keeps_residual: bool,
     ) -> (Vec<Column>, PerColumn) {
-        let sums = task.guess.residual(&self.problem, self.floor(), task.y, chosen, &mut krylov.r);
+        let r = Some(&mut krylov.r).filter(|_| keeps_residual);
+        let sums = task.guess.residual(&self.problem, self.floor(), task.y, chosen, r);
         task.passes += usize::from(!matches!(task.guess, Guess::Constant(_)));
         let scales: PerColumn =
             lanes(|c| match (sums.residual[c] / self.limits.nodes as f64).log2() / 2.0 {
                 size if size.is_finite() && size.abs() > 20.0 => 2f64.powi(-size as i32),
                 _ => 1.0,
             });
-        if scales != [1.0; MAX_WIDTH] {
+        if scales != [1.0; MAX_WIDTH] && keeps_residual {
             krylov.r = krylov.r.map(|c, r| r * scales[c]);
         }
         let scaled = |sums: PerColumn| lanes(|c| sums[c] * scales[c] * scales[c]);

@@ -1,5 +1,7 @@
 //! The solution so far, in `f64`, and its true residual r = Q(y − x) − Lx.
 
+use std::any::Any;
+
 use super::PerColumn;
 use crate::forest::{Problem, Q};
 use crate::graph::laplacian::Product;
@@ -63,14 +65,14 @@ impl Guess {
         Terms { constant: lanes(|c| constant[c]), single, double }
     }
 
-    /// Writes the residual of the `chosen` columns to `r`, and zeros for the others.
+    /// Writes the residual of the `chosen` columns to `r`, if there is one, and zeros for the others.
     pub(super) fn residual<T: Float, I: Float>(
         &self,
         problem: &Problem<'_>,
         floor: Q<'_>,
         y: &Tile<'_, T>,
         chosen: &[bool],
-        r: &mut Tile<'_, I>,
+        r: Option<&mut Tile<'_, I>>,
     ) -> Sums {
         let Problem { graph, q, isa } = *problem;
         let [preconditioned, residual, solution, misfit] = with_width!(y.span.width(), W => {
@@ -79,17 +81,18 @@ impl Guess {
             let single = (!terms.single.is_empty()).then(|| Product::new(graph, isa, terms.single, 0..y.len()));
             let double = (!terms.double.is_empty()).then(|| Product::new(graph, isa, terms.double, 0..y.len()));
             let mask: [f64; W] = lanes(|c| f64::from(chosen[c]));
-            let sums = parallel::sum(r.rows_mut::<W>().chunks_mut(rows), |block, r| scratch.lend(|scratch| {
-                let (first, product) = (block * rows, scratch.reuse(r.len() * W).as_chunks_mut::<W>().0);
+            let kept = r.map_or(&mut [][..], Tile::rows_mut::<W>).chunks_mut(rows).chain(std::iter::repeat_with(Default::default));
+            let sums = parallel::sum(y.chunks(rows).zip(kept), |block, (y, r)| scratch.lend(|scratch| {
+                let (first, product) = (block * rows, scratch.reuse(y.len() * W).as_chunks_mut::<W>().0);
                 single.iter().for_each(|pass| pass.rows(first, product));
                 double.iter().for_each(|pass| pass.rows(first, product));
                 isa.run(#[inline(always)] || {
                     let mut sums = [[0.0; W]; 4];
-                    for ((r, lx), node) in r.iter_mut().zip(&*product).zip(first..) {
+                    for ((y, lx), node) in y.iter().zip(&*product).zip(first..) {
                         let (x, q) = (terms.at(node), q.at(node));
-                        let misfit = y[node].widened().minus(x);
+                        let misfit = y.widened().minus(x);
                         let residual = misfit.scaled(q).minus(*lx).times(mask);
-                        *r = residual.rounded();
+                        r.get_mut(node - first).into_iter().for_each(|r| *r = residual.rounded());
                         let squared = residual.times(residual);
                         sums = [
                             sums[0].plus(squared.scaled(1.0 / (q + graph.degree(node)))),
@@ -106,40 +109,32 @@ impl Guess {
         Sums { preconditioned, residual, solution, misfit }
     }
 
-    /// Adds `factors` times the correction.
-    pub(super) fn add<I: Float>(
-        &mut self,
-        problem: &Problem<'_>,
-        correction: &Tile<'_, I>,
-        factors: &PerColumn,
-    ) {
-        let Self::Values(x) = self else {
-            return *self = Self::Values(self.plus(problem, correction, factors));
-        };
-        with_width!(x.span.width(), W => {
-            let blocks = x.rows_mut::<W>().chunks_mut(4096).zip(correction.rows::<W>().chunks(4096));
-            parallel::map(blocks, |_, (x, d)| {
-                x.iter_mut().zip(d).for_each(|(x, d)| *x = x.plus(d.widened().times(lanes(|c| factors[c]))));
-            });
-        });
-    }
-
-    /// The values of this plus `factors` times the correction.
+    /// The values of this plus `factors` times the correction: in its own memory, if that holds
+    /// values of the same type.
     pub(super) fn plus<I: Float, U: Float>(
-        &self,
+        mut self,
         problem: &Problem<'_>,
         correction: &Tile<'_, I>,
         factors: &PerColumn,
     ) -> Tile<'static, U> {
-        let mut sum = Tile::zeroed(correction.span, correction.height());
-        let is_corrected = factors.iter().any(|&factor| factor != 0.0);
+        let own: Option<&mut dyn Any> = match &mut self {
+            Self::Constant(_) => None,
+            Self::Single(_, x) => Some(x),
+            Self::Values(x) => Some(x),
+        };
+        let own = own
+            .and_then(|own| own.downcast_mut())
+            .map(|own| std::mem::replace(own, Tile::zeroed(correction.span, 0)));
+        let (is_own, is_corrected) = (own.is_some(), factors.iter().any(|&factor| factor != 0.0));
+        let mut sum: Tile<'static, U> =
+            own.unwrap_or_else(|| Tile::zeroed(correction.span, correction.height()));
         with_width!(sum.span.width(), W => {
             let (correction, factors) = (correction.rows::<W>(), lanes::<f64, W>(|c| factors[c]));
             let terms = self.terms::<W>();
             parallel::map(sum.rows_mut::<W>().chunks_mut(4096), |block, sum| problem.isa.run(#[inline(always)] || {
                 for (sum, node) in sum.iter_mut().zip(4096 * block..) {
-                    let step = if is_corrected { correction[node].widened().times(factors) } else { [0.0; W] };
-                    *sum = terms.at(node).plus(step).rounded();
+                    let x = if is_own { terms.constant.plus(sum.widened()) } else { terms.at(node) };
+                    *sum = if is_corrected { x.plus(correction[node].widened().times(factors)) } else { x }.rounded();
                 }
             }));
         });

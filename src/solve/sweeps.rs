@@ -11,7 +11,7 @@
 //! [`super::refine`] then takes its true residual.
 
 use super::{Guess, PerColumn};
-use crate::forest::Problem;
+use crate::forest::{Problem, Q};
 use crate::graph::laplacian::Product;
 use crate::kernel::{Buffer, Float, Lanes, Tile, lanes, parallel, with_width};
 use crate::watch::Watch;
@@ -28,7 +28,9 @@ pub struct Sweeps<'a> {
     /// Σd/Σq
     pub walk_length: f64,
     /// The diagonal that turns a residual into a bound on the error, and its least entry.
-    pub floor: (crate::forest::Q<'a>, f64),
+    pub floor: (Q<'a>, f64),
+    /// Whether the constant is taken out. That leaves rounding errors where x̂ is zero.
+    pub shifts: bool,
     pub tolerance: f64,
     pub watch: &'a Watch,
 }
@@ -37,12 +39,13 @@ pub struct Sweeps<'a> {
 type Sums<const W: usize> = [[f64; W]; 4];
 
 impl Sweeps<'_> {
-    /// Improves on the constant `base`. Returns the guess, and the passes over the graph.
-    pub fn run<T: Float>(&self, y: &Tile<'_, T>, base: &PerColumn) -> (Guess, usize) {
+    /// Improves on the constant `base`. Returns the guess, the passes over the graph, and whether
+    /// every column looks done.
+    pub fn run<T: Float>(&self, y: &Tile<'_, T>, base: &PerColumn) -> (Guess, usize, bool) {
         let mut x = Tile::zeroed(y.span, y.height());
         with_width!(y.span.width(), W => {
-            let (base, passes) = self.iterate(y.rows::<W>(), lanes(|c| base[c]), x.rows_mut());
-            (Guess::Single(lanes(|c| if c < W { base[c] } else { 0.0 }), x), passes)
+            let (base, passes, looks_done) = self.iterate(y.rows::<W>(), lanes(|c| base[c]), x.rows_mut());
+            (Guess::Single(lanes(|c| if c < W { base[c] } else { 0.0 }), x), passes, looks_done)
         })
     }
 
@@ -52,21 +55,23 @@ impl Sweeps<'_> {
         y: &[[T; W]],
         mut base: [f64; W],
         x: &mut [[f32; W]],
-    ) -> ([f64; W], usize) {
+    ) -> ([f64; W], usize, bool) {
         let (rows, relaxation) = (self.problem.graph.block_rows(), self.relaxation());
         // The product with a constant is zero, so the first step needs no pass.
         let [first, mut misfit, mass, _] = parallel::sum(x.chunks_mut(rows), |block, x| {
             self.relax(block * rows, y, None, (base, [1.0; W]), x)
         });
         let (mut is_active, mut before) = (first.map(|first| first > 0.0), first);
-        let (mut staged, mut passes) = (Buffer::<f32>::default(), 0);
+        let (mut staged, mut passes, mut looks_done) = (Buffer::<f32>::default(), 0, true);
         loop {
-            base = lanes(|c| if is_active[c] { base[c] + misfit[c] / mass[c] } else { base[c] });
+            base = lanes(|c| {
+                if is_active[c] && self.shifts { base[c] + misfit[c] / mass[c] } else { base[c] }
+            });
             if passes > 0 {
                 is_active = lanes(|c| is_active[c] && before[c] > 0.0);
             }
             if !is_active.contains(&true) {
-                return (base, passes);
+                return (base, passes, looks_done);
             }
             let omega = is_active.map(|is_active| if is_active { relaxation } else { 0.0 });
             let [residual, left, _, norm] = self.sweep(y, (base, omega), x, &mut staged);

@@ -5,6 +5,7 @@
 //! within a row. So these rows are solved again by Gauss–Seidel sweeps outwards from the trusted
 //! ones, each row with an exponent of its own. All terms are positive, so nothing cancels.
 
+use super::verdict::Verdict;
 use crate::estimate::Label;
 use crate::forest::Problem;
 
@@ -50,8 +51,8 @@ impl DistantRows {
                 let sums = source.get_or_insert_with(zeros).iter_mut();
                 sums.zip(&row).for_each(|(sum, score)| *sum += weight * score.max(0.0));
             }
-            if let Ok(index) = labels.binary_search_by_key(&node, |label| label.node) {
-                let Label { class, value, .. } = labels[index];
+            let own = labels[labels.partition_point(|label| label.node < node)..].iter();
+            for &Label { class, value, .. } in own.take_while(|label| label.node == node) {
                 source.get_or_insert_with(zeros)[class] += problem.q.at(node) * value;
             }
             if source.is_some() {
@@ -130,35 +131,4 @@ impl DistantRows {
 
 fn power_of_two(exponent: i64) -> f64 {
     f64::from_bits(((exponent + 1023).clamp(0, 2046) as u64) << 52)
-}
-
-/// What a row of scores says.
-#[derive(Clone, Copy, Debug)]
-pub struct Verdict {
-    /// The first class with the top score.
-    pub class: u32,
-    /// The top score.
-    pub top: f64,
-    /// Its lead over the next, and over zero.
-    pub margin: f64,
-    /// Its share of the positive scores.
-    pub confidence: f64,
-}
-
-impl Verdict {
-    pub fn of(row: &[f64]) -> Self {
-        let (mut class, mut top, mut second, mut total) = (0, 0.0, 0.0, 0.0);
-        for (index, &score) in row.iter().enumerate() {
-            total += score.max(0.0);
-            second = score.min(top).max(second);
-            class = if score > top { index as u32 } else { class };
-            top = score.max(top);
-        }
-        Self {
-            class,
-            top,
-            margin: top - second,
-            confidence: if top > 0.0 { top / total } else { 0.0 },
-        }
-    }
 }

@@ -4,10 +4,12 @@ use std::time::Instant;
 
 use super::settings::Budget;
 use super::{Report, Seconds, Settings};
-use crate::estimate::{Averager, Forests, Groups, Reduction, Step, take_steps};
+use crate::estimate::{
+    Averager, Estimator, Forests, Groups, Reduction, Step, Stepping, take_steps,
+};
 use crate::forest::{Partition, Problem, Sampler};
 use crate::kernel::{Float, Tile, parallel};
-use crate::solve::{Guess, Solver};
+use crate::solve::{Guess, Solved, Solver};
 use crate::watch::{Phase, Watch};
 use crate::{Error, Result};
 
@@ -18,6 +20,28 @@ pub struct Job<'a> {
     settings: &'a Settings,
     watch: Watch,
     start: Instant,
+}
+
+/// The tiles of a result.
+pub struct Answer<T: 'static> {
+    pub values: Vec<Tile<'static, T>>,
+    /// The standard error of each value, or a bound on its error. Empty unless asked for.
+    pub errors: Vec<Tile<'static, T>>,
+    /// By accuracy, a bound on every entry's error.
+    pub entry_error: f64,
+}
+
+impl<T> Answer<T> {
+    pub fn of(values: Vec<Tile<'static, T>>) -> Self {
+        Self { values, errors: Vec::new(), entry_error: 0.0 }
+    }
+}
+
+/// The sampler that the settings ask for.
+pub fn sampler<'a>(problem: Problem<'a>, settings: &Settings) -> Sampler<'a> {
+    let mut sampler = Sampler::new(problem, settings.seed);
+    sampler.keeps_roots = settings.estimator == Estimator::Root;
+    sampler
 }
 
 impl<'a> Job<'a> {
@@ -45,7 +69,7 @@ impl<'a> Job<'a> {
         y: &[Tile<'_, T>],
         budget: Budget,
         kept: Option<&[Partition]>,
-    ) -> Result<Vec<Tile<'static, T>>> {
+    ) -> Result<Answer<T>> {
         let sampler = kept.is_none().then(|| self.sampler());
         self.report.sampler = sampler.as_ref().map(|sampler| sampler.algorithm.name());
         let forests =
@@ -56,26 +80,33 @@ impl<'a> Job<'a> {
         drop((averager, sampler));
         self.report.forests = budget.forests;
         self.report.step = Some(budget.step);
+        self.report.estimator = Some(self.settings.estimator);
         self.report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
 
-        let step = |(means, y)| {
-            let Budget { step, steps, .. } = budget;
-            let stepped = (self.watch).time(Phase::Steps, || {
-                take_steps(&self.problem, &groups, means, y, step, steps, is_sparse)
-            });
+        let Budget { step: rule, steps, .. } = budget;
+        let stepping =
+            Stepping { rule, steps, is_sparse, standard_errors: self.settings.standard_errors };
+        let mut answer = Answer::of(Vec::new());
+        for (means, y) in parallel::abreast(means.into_iter().map(Vec::into_iter)).zip(y) {
+            self.watch.check()?;
+            let stepped = self
+                .watch
+                .time(Phase::Steps, || take_steps(&self.problem, &groups, means, y, stepping));
             self.report.add_columns(
                 stepped.alpha.as_deref(),
                 stepped.errors.as_deref(),
                 stepped.passes,
             );
-            stepped.finite.then_some(stepped.values).ok_or_else(|| {
-                Error::invalid(format!(
+            if !stepped.finite {
+                return Err(Error::invalid(format!(
                     "the steps overflowed {}; use the jacobi or the safe step, in f64",
                     T::NAME
-                ))
-            })
-        };
-        parallel::abreast(means.into_iter().map(Vec::into_iter)).zip(y).map(step).collect()
+                )));
+            }
+            answer.values.push(stepped.values);
+            answer.errors.extend(stepped.standard_errors);
+        }
+        Ok(answer)
     }
 
     fn reduction<'r>(&'r self, forests: Forests<'r>) -> Reduction<'r> {
@@ -88,7 +119,7 @@ impl<'a> Job<'a> {
     }
 
     fn sampler(&self) -> Sampler<'a> {
-        self.watch.time(Phase::Sampling, || Sampler::new(self.problem, self.settings.seed))
+        self.watch.time(Phase::Sampling, || sampler(self.problem, self.settings))
     }
 
     /// The solver of a run by accuracy.
@@ -100,29 +131,32 @@ impl<'a> Job<'a> {
             &self.watch,
         )?;
         solver.memory = self.settings.memory;
+        solver.bounds_entries = self.settings.standard_errors;
         Ok(solver)
     }
 
-    /// Improves the guesses until they are within the tolerance, or rounding stops them. Also
-    /// returns a bound on every entry's error, if the solver works that out.
+    /// Improves the guesses until they are within the tolerance, or rounding stops them.
     pub fn improve<T: Float>(
         &mut self,
         solver: &Solver<'_>,
         guesses: Vec<Guess>,
         y: &[Tile<'_, T>],
         tolerance: f64,
-    ) -> Result<(Vec<Tile<'static, T>>, f64)> {
+    ) -> Result<Answer<T>> {
         let earlier_passes = self.report.laplacian_passes;
         (self.report.column_errors, self.report.error_estimate) = (None, None);
-        let (mut x, mut entry_error) = (Vec::new(), 0f64);
+        let mut answer = Answer::of(Vec::new());
         for (guess, y) in guesses.into_iter().zip(y) {
-            let solved = solver.solve(y, guess, tolerance, &self.watch)?;
-            self.report.add_columns(None, Some(&solved.errors), earlier_passes + solved.passes);
-            entry_error = solved.entry_errors.into_iter().fold(entry_error, f64::max);
-            x.push(solved.x);
+            let Solved { x, errors, entry_errors, passes } =
+                solver.solve(y, guess, tolerance, &self.watch)?;
+            self.report.add_columns(None, Some(&errors), earlier_passes + passes);
+            let bound = |lane: usize, value: f64| entry_errors[lane] + T::ROUNDING * value.abs();
+            answer.errors.extend(self.settings.standard_errors.then(|| x.map(bound)));
+            answer.entry_error = entry_errors.into_iter().fold(answer.entry_error, f64::max);
+            answer.values.push(x);
         }
         self.report.levels = solver.level_sizes();
-        Ok((x, entry_error))
+        Ok(answer)
     }
 
     /// Fails unless every column is within the tolerance.

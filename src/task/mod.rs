@@ -1,17 +1,30 @@
-//! The public front: smoothing and classification.
+//! The public front: smoothing, classification, and statistics of the forests.
 
+mod choose_mu;
+mod choose_q;
 mod classify;
 mod distant;
 pub mod evaluate;
+mod gaps;
 mod job;
+#[cfg(feature = "cli")]
+mod json;
+mod partitions;
 mod plan;
 mod report;
+mod restriction;
 mod settings;
 mod signals;
 mod smooth;
+mod spreading;
 pub mod synthetic;
+mod trace;
+mod verdict;
 
+pub use choose_q::columns_for_choice;
 pub use classify::{Classified, Classifier};
-pub use report::{Report, Seconds};
+pub use partitions::{Forest, Partitions};
+pub use report::{Choice, Report, Seconds, Trial};
 pub use settings::{Method, Precision, Settings};
-pub use smooth::{Partitions, Real, Smoothed, Smoother};
+pub use smooth::{Real, Smoothed, Smoother};
+pub use trace::Trace;

@@ -2,16 +2,18 @@
 
 use super::Settings;
 use crate::Result;
-use crate::estimate::Step;
+use crate::estimate::{LONGEST_SUM, Step};
 use crate::forest::Problem;
 use crate::kernel::{MAX_WIDTH, Span};
 use crate::memory::{self, BASE_BYTES};
 use crate::solve::{Limits, Strategy};
 
 /// A partition's bytes a node, if every node is a part of its own.
-const PARTITION_BYTES: u64 = 17;
+const PARTITION_BYTES: u64 = 21;
 /// A sampling worker's bytes a node.
-const WORKER_BYTES: u64 = 16;
+const WORKER_BYTES: u64 = 20;
+/// The bytes a node for finding the gaps, and for bounding the error in them.
+const GAP_BYTES: u64 = 120;
 
 /// How a job goes through its columns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +39,8 @@ pub struct Demand<'a> {
     pub value_bytes: usize,
     /// Whether the columns can be worked on apart, which classes cannot.
     pub is_divisible: bool,
+    /// Whether values may be missing, so that the job works on copies.
+    pub has_gaps: bool,
 }
 
 impl Demand<'_> {
@@ -93,8 +97,11 @@ impl Demand<'_> {
         let (sums, stepping) = match self.settings.budget() {
             Some(budget) => {
                 let groups = budget.groups.min(1 << 32) as u64;
-                let carried =
-                    if widening > 1 && budget.forests / budget.groups >= 256 { 3 } else { 1 };
+                let carried = if widening > 1 && budget.forests / budget.groups >= LONGEST_SUM {
+                    3
+                } else {
+                    1
+                };
                 let steps_all = budget.steps > 1 || budget.step == Step::Adaptive;
                 (groups * carried * panel, if steps_all { groups * tile } else { tile })
             }
@@ -112,7 +119,11 @@ impl Demand<'_> {
         let drawn = if plan.keeps_partitions { 0 } else { batch * PARTITION_BYTES };
         let sampling =
             8 + drawn + batch.min(threads) * WORKER_BYTES + batch.min(2) * (tile + tile / 16);
-        let per_node = input + sums + kept * PARTITION_BYTES + sampling.max(stepping);
-        per_node.saturating_mul(self.problem.graph.node_count() as u64)
+        let results = panel + u64::from(self.settings.standard_errors) * 2 * panel;
+        let copies = results - panel + u64::from(self.has_gaps) * (results + panel + GAP_BYTES);
+        let per_node = input + sums + copies + kept * PARTITION_BYTES + sampling.max(stepping);
+        // A subgraph is built in pieces, which are then joined.
+        let subgraph = u64::from(self.has_gaps) * 2 * self.problem.graph.bytes() as u64;
+        per_node.saturating_mul(self.problem.graph.node_count() as u64).saturating_add(subgraph)
     }
 }

@@ -1,7 +1,7 @@
 //! What a run did, and how right its result is.
 
 use super::Method;
-use crate::estimate::Step;
+use crate::estimate::{Estimator, Step};
 
 /// What a run did, and how right its result is.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -23,6 +23,8 @@ pub struct Report {
     pub levels: Vec<usize>,
     /// The seed.
     pub seed: u64,
+    /// The estimator of a run by budget.
+    pub estimator: Option<Estimator>,
     /// The step rule of a run by budget.
     pub step: Option<Step>,
     /// The α of each column in the last step, under the rules that have a single one.
@@ -36,8 +38,46 @@ pub struct Report {
     /// ‖x − x̂‖₂/‖x̂‖₂ for each column: a bound in a run by accuracy, and an estimate from the
     /// spread of the groups in a run by budget. A single group gives none.
     pub column_errors: Option<Vec<f64>>,
+    /// The values that were missing from the signals.
+    pub missing: usize,
+    /// Those of them that stay empty, because their component has no value in that column.
+    pub unfilled: usize,
+    /// How q or μ was chosen, if it was not given.
+    pub choice: Option<Choice>,
     /// The time taken.
     pub seconds: Seconds,
+}
+
+/// The choice of a parameter from the data.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Choice {
+    /// The chosen q or μ.
+    pub value: f64,
+    /// `gcv` or `sure` for q, and `cross-validation` for μ.
+    pub criterion: &'static str,
+    /// The values that were tried, ascending.
+    pub curve: Vec<Trial>,
+}
+
+/// One value that was tried.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Trial {
+    /// The q or μ.
+    pub value: f64,
+    /// The criterion, of which less is better: an estimate of the squared error of a value (under
+    /// `gcv`, plus the variance of the noise), or the share of held-out labels that were wrong.
+    pub score: f64,
+    /// tr K, for a q.
+    pub trace: Option<f64>,
+}
+
+impl Choice {
+    /// Whether a better value may lie outside those that were tried.
+    pub fn is_at_an_end(&self) -> bool {
+        [self.curve.first(), self.curve.last()].iter().flatten().any(|end| end.value == self.value)
+    }
 }
 
 /// Wall-clock times.
@@ -72,6 +112,9 @@ impl Report {
     #[doc(hidden)]
     pub fn extend(&mut self, more: &Self) {
         self.columns += more.columns;
+        self.missing += more.missing;
+        self.unfilled += more.unfilled;
+        self.sampler = self.sampler.or(more.sampler);
         self.levels = std::mem::take(&mut self.levels).max(more.levels.clone());
         self.add_columns(
             more.alpha.as_deref(),
@@ -83,6 +126,21 @@ impl Report {
         self.seconds.part_means += more.seconds.part_means;
         self.seconds.reduction += more.seconds.reduction;
         self.seconds.steps += more.seconds.steps;
+    }
+
+    /// Puts the columns in order. They were added in the order of `columns`.
+    pub(super) fn sort_columns(&mut self, columns: &[usize]) {
+        for values in [&mut self.alpha, &mut self.column_errors].into_iter().flatten() {
+            let added = values.clone();
+            columns.iter().zip(added).for_each(|(&column, value)| values[column] = value);
+        }
+    }
+
+    /// Counts a choice, and its time, into the run that used it.
+    #[doc(hidden)]
+    pub fn add_choice(&mut self, choice: Choice, seconds: f64) {
+        self.choice = Some(choice);
+        self.seconds.solve += seconds;
     }
 
     /// Records the outcome of further columns.

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use crate::estimate::Step;
+use crate::estimate::{Estimator, Step};
 use crate::solve::Iteration;
 use crate::watch::{Listener, Watch};
 use crate::{Error, Graph, Result};
 
 const MOST_THREADS: usize = 1024;
+/// With 15 degrees of freedom, two standard errors cover a normal estimate 94% of the time.
+const GROUPS_FOR_ERRORS: usize = 16;
 
 /// How a run by accuracy reaches its tolerance.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -64,6 +66,8 @@ pub struct Settings {
     pub step: Option<Step>,
     pub steps: Option<usize>,
     pub groups: Option<usize>,
+    pub estimator: Estimator,
+    pub standard_errors: bool,
     pub tolerance: Option<f64>,
     pub method: Method,
     pub seed: u64,
@@ -88,7 +92,10 @@ pub struct Budget {
 impl Settings {
     /// Refuses values out of range, and settings that contradict each other.
     pub fn check(&self) -> Result<()> {
-        let tunes_steps = self.step.is_some() || self.steps.is_some() || self.groups.is_some();
+        let tunes_steps = self.step.is_some()
+            || self.steps.is_some()
+            || self.groups.is_some()
+            || self.estimator != Estimator::Mean;
         let problem = if self.forests == Some(0) {
             "the number of forests must be at least 1"
         } else if self.forests.is_some() && self.tolerance.is_some() {
@@ -96,9 +103,11 @@ impl Settings {
         } else if self.forests.is_some() && self.method != Method::Forest {
             "a number of forests goes with the forest method only; give a tolerance instead"
         } else if self.forests.is_none() && tunes_steps {
-            "the step rule, steps and groups apply to a run by budget; give a number of forests too"
+            "the estimator, step rule, steps and groups apply to a run by budget; give a number of forests too"
         } else if self.groups.is_some_and(|groups| groups == 0 || Some(groups) > self.forests) {
             "the number of groups must be from 1 to the number of forests"
+        } else if self.standard_errors && self.budget().is_some_and(|budget| budget.groups < 2) {
+            "standard errors come from the spread of the groups; give at least 2 forests and groups"
         } else if self.tolerance.is_some_and(|tolerance| !(tolerance > 0.0 && tolerance < 1.0)) {
             "the tolerance is a relative error and must lie between 0 and 1, such as 1e-4"
         } else if matches!(self.step, Some(Step::Fixed(alpha)) if !alpha.is_finite()) {
@@ -111,11 +120,39 @@ impl Settings {
         Err(Error::invalid(problem))
     }
 
-    pub(super) fn budget(&self) -> Option<Budget> {
+    pub(crate) fn budget(&self) -> Option<Budget> {
         let forests = self.forests?;
         let steps = self.steps.unwrap_or(1);
         let step = if steps == 0 { Step::None } else { self.step.unwrap_or_default() };
-        Some(Budget { forests, groups: self.groups.unwrap_or(2).min(forests), step, steps })
+        let groups =
+            self.groups.unwrap_or(if self.standard_errors { GROUPS_FOR_ERRORS } else { 2 });
+        Some(Budget { forests, groups: groups.min(forests), step, steps })
+    }
+
+    /// Refuses the steps that divide by q, for a problem in which some q are zero.
+    pub(super) fn check_step_for_gaps(&self) -> Result<()> {
+        match self.budget().map(|budget| budget.step) {
+            None | Some(Step::Jacobi | Step::None) => Ok(()),
+            Some(step) => Err(Error::invalid(format!(
+                "the step rule {step} divides by q, which is zero where a value is missing; use jacobi or none"
+            ))),
+        }
+    }
+
+    /// The same threads, seed and limits, for a helping run to this tolerance.
+    pub(super) fn helping(&self, tolerance: f64) -> Self {
+        let Self { method, seed, batch, memory, .. } = *self;
+        let (listener, cancel) = (self.listener.clone(), self.cancel.clone());
+        Self {
+            tolerance: Some(tolerance),
+            method,
+            seed,
+            batch,
+            memory,
+            listener,
+            cancel,
+            ..Self::default()
+        }
     }
 
     /// Enough forests to keep every worker busy, and to share each pass over the graph: up to as
@@ -171,6 +208,22 @@ macro_rules! settings_builders {
         #[must_use]
         pub fn groups(mut self, groups: usize) -> Self {
             self.settings.groups = Some(groups);
+            self
+        }
+
+        /// What a forest gives to each node in a run by budget, before the steps.
+        #[must_use]
+        pub fn estimator(mut self, estimator: crate::Estimator) -> Self {
+            self.settings.estimator = estimator;
+            self
+        }
+
+        /// Whether the result holds the Monte Carlo standard error of every value. That raises the
+        /// default number of groups to 16. A run by accuracy has no such error, and gives a bound
+        /// on each value's error instead.
+        #[must_use]
+        pub fn standard_errors(mut self, wanted: bool) -> Self {
+            self.settings.standard_errors = wanted;
             self
         }
 

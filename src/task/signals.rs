@@ -1,7 +1,6 @@
 //! Checks signals, and brings extreme ones into a range where their squares exist.
 
 use crate::kernel::{Float, Lanes, Tile, lanes, parallel, with_width};
-use crate::{Error, Result};
 
 /// Columns within 2^±30 are left as they are.
 const ORDINARY_EXPONENT: f64 = 30.0;
@@ -17,20 +16,12 @@ pub struct Survey {
 }
 
 impl Survey {
-    /// Refuses values that are not finite, and rescales the tile if it needs it.
-    pub fn take<T: Float>(tile: &mut Tile<'_, T>) -> Result<Self> {
+    /// Rescales the tile if it needs it. Gives `None` if a value is not finite.
+    pub fn take<T: Float>(tile: &mut Tile<'_, T>) -> Option<Self> {
         let columns = with_width!(tile.span.width(), W => summarise(tile.rows::<W>()));
         let columns = &columns[..tile.span.len];
         if columns.iter().any(|column| !column.finite) {
-            let values = tile.values();
-            let place = values.iter().position(|v| !v.widen().is_finite()).unwrap_or_default();
-            return Err(Error::invalid(format!(
-                "the signal holds {:?} in row {}, column {} (counted from 0); every value must be \
-                 a finite number",
-                values[place],
-                place / tile.span.width(),
-                tile.span.first + place % tile.span.width(),
-            )));
+            return None;
         }
         let scale_of = |column: &Column| match column.least.abs().max(column.most.abs()).log2() {
             size if size.is_finite() && size.abs() > ORDINARY_EXPONENT => {
@@ -49,7 +40,7 @@ impl Survey {
         if let Some(scale) = &scale {
             *tile = tile.map(|lane, value| value / scale[lane]);
         }
-        Ok(Self { centre, offset, scale })
+        Some(Self { centre, offset, scale })
     }
 
     /// Brings a result back to the scale of the signals.

@@ -11,7 +11,7 @@ use super::settings::settings_builders;
 use super::signals::Survey;
 use super::{Report, Settings};
 use crate::estimate::DenseAverager;
-use crate::forest::{Partition, Problem, Q, Sampler};
+use crate::forest::{Partition, Problem, Q};
 use crate::graph::Graph;
 use crate::kernel::{Float, Tile};
 use crate::solve::Guess;
@@ -23,7 +23,8 @@ const Q_RANGE: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
 
 /// Smooths signals on a graph: each column y becomes the minimiser of Σ q_i (z_i − y_i)² + zᵀLz.
 ///
-/// With no further setting it works to a relative error of 1e-2.
+/// With no further setting it works to a relative error of 1e-2. A NaN is a missing value, which is
+/// filled from the graph; it stays NaN where its component has no value at all.
 ///
 /// ```
 /// use rsforest::{Graph, Smoother, ndarray::array};
@@ -41,14 +42,17 @@ const Q_RANGE: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Smoother {
-    q: Fidelity,
-    settings: Settings,
+    pub(super) q: Fidelity,
+    pub(super) noise_sd: Option<f64>,
+    pub(super) settings: Settings,
 }
 
 #[derive(Clone, Debug)]
-enum Fidelity {
+pub(super) enum Fidelity {
     Uniform(f64),
     PerNode(Arc<Vec<f64>>),
+    Chosen,
+    Clamped,
 }
 
 /// Smoothed signals.
@@ -57,6 +61,8 @@ enum Fidelity {
 pub struct Smoothed<T> {
     /// One row a node, one column a signal.
     pub values: Array2<T>,
+    /// The error of each value, if [`Smoother::standard_errors`] asked for it.
+    pub standard_errors: Option<Array2<T>>,
     /// What was done, and how right the values are.
     pub report: Report,
 }
@@ -64,12 +70,56 @@ pub struct Smoothed<T> {
 impl Smoother {
     /// Smooths with the same q at every node. A smaller q smooths more.
     pub fn new(q: f64) -> Self {
-        Self { q: Fidelity::Uniform(q), settings: Settings::default() }
+        Self::with(Fidelity::Uniform(q))
     }
 
     /// Smooths with one q a node. A node with a larger q stays closer to its own value.
     pub fn per_node(q: impl Into<Vec<f64>>) -> Self {
-        Self { q: Fidelity::PerNode(Arc::new(q.into())), settings: Settings::default() }
+        Self::with(Fidelity::PerNode(Arc::new(q.into())))
+    }
+
+    /// Chooses one q from the signals: by generalised cross-validation, or by Stein's unbiased risk
+    /// estimate if [`Smoother::noise_sd`] is given. [`Report::choice`] tells of it.
+    ///
+    /// ```
+    /// use rsforest::{Smoother, generate};
+    ///
+    /// let graph = generate::grid(40, 40)?;
+    /// let clean = generate::smooth_signals(&graph, 1, 0.05, 1)?;
+    /// let chosen = |noise| {
+    ///     let noisy = generate::with_noise(clean.clone(), noise, 2)?;
+    ///     Smoother::auto().run(&graph, noisy.view()).map(|result| result.report.choice.unwrap().value)
+    /// };
+    /// assert!(chosen(2.0)? < chosen(0.3)?, "more noise calls for more smoothing");
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn auto() -> Self {
+        Self::with(Fidelity::Chosen)
+    }
+
+    /// Holds the known values fixed, and gives each missing one the weighted mean of its
+    /// neighbours: harmonic interpolation.
+    ///
+    /// ```
+    /// use rsforest::{Smoother, generate, ndarray::array};
+    ///
+    /// let y = array![[0.0], [f64::NAN], [f64::NAN], [3.0]];
+    /// let x = Smoother::clamped().tolerance(1e-9).run(&generate::grid(1, 4)?, y.view())?.values;
+    /// assert!((x[[1, 0]] - 1.0).abs() < 1e-8 && x[[3, 0]] == 3.0);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn clamped() -> Self {
+        Self::with(Fidelity::Clamped)
+    }
+
+    fn with(q: Fidelity) -> Self {
+        Self { q, noise_sd: None, settings: Settings::default() }
+    }
+
+    /// The standard deviation of the noise in the signals, for [`Smoother::auto`].
+    #[must_use]
+    pub fn noise_sd(self, deviation: f64) -> Self {
+        Self { noise_sd: Some(deviation), ..self }
     }
 
     settings_builders!();
@@ -77,23 +127,6 @@ impl Smoother {
     /// Smooths every column of `signals`, which has one row a node and any memory layout.
     pub fn run<T: Real>(&self, graph: &Graph, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
         T::smooth(self, graph, signals, None)
-    }
-
-    /// Draws the forests of a run by budget and keeps their partitions, for signals that come later.
-    pub fn partitions(&self, graph: &Graph) -> Result<Partitions> {
-        self.settings.install(|| {
-            let Some(forests) = self.settings.forests else {
-                return Err(Error::invalid("keeping partitions needs a number of forests"));
-            };
-            let sampler = Sampler::new(self.problem(graph)?, self.settings.seed);
-            let mut kept: Vec<_> = (0..forests).map(|_| Partition::default()).collect();
-            let size = self.settings.batch(graph);
-            for (index, batch) in kept.chunks_mut(size).enumerate() {
-                sampler.fill(&Vec::from_iter((index * size..).take(batch.len())), batch)?;
-            }
-            let sampler = sampler.algorithm.name();
-            Ok(Partitions { smoother: self.clone(), graph: graph.clone(), kept, sampler })
-        })
     }
 
     /// Refuses a q before a graph has been read.
@@ -110,17 +143,29 @@ impl Smoother {
 
     /// Plans a job of this many columns within the memory limit, and takes up the plan's batch.
     #[doc(hidden)]
-    pub fn plan<T: Real>(&mut self, graph: &Graph, columns: usize) -> Result<Plan> {
-        let (problem, settings) = (self.problem(graph)?, &self.settings);
-        let plan =
-            Demand { problem, settings, columns, value_bytes: size_of::<T>(), is_divisible: true }
-                .plan()?;
+    pub fn plan<T: Real>(&mut self, graph: &Graph, columns: usize, has_gaps: bool) -> Result<Plan> {
+        let (problem, settings) = (self.problem_or_stand_in(graph)?, &self.settings);
+        let (value_bytes, has_gaps) =
+            (size_of::<T>(), has_gaps || matches!(self.q, Fidelity::Clamped));
+        let plan = Demand { problem, settings, columns, value_bytes, is_divisible: true, has_gaps }
+            .plan()?;
         self.settings.batch = Some(plan.batch);
-        Ok(plan)
+        Ok(Plan { keeps_partitions: plan.keeps_partitions && !has_gaps, ..plan })
     }
 
-    fn problem<'a>(&'a self, graph: &'a Graph) -> Result<Problem<'a>> {
+    /// Where q depends on the signals, this has q = 1.
+    pub(super) fn problem_or_stand_in<'a>(&'a self, graph: &'a Graph) -> Result<Problem<'a>> {
+        match self.q {
+            Fidelity::Chosen | Fidelity::Clamped => Ok(Problem::new(graph, Q::Uniform(1.0))),
+            _ => self.problem(graph),
+        }
+    }
+
+    pub(super) fn problem<'a>(&'a self, graph: &'a Graph) -> Result<Problem<'a>> {
         match &self.q {
+            Fidelity::Chosen | Fidelity::Clamped => {
+                Err(Error::invalid("these forests would depend on the signals; give a q"))
+            }
             Fidelity::Uniform(q) => Self::check_q(*q).map(|()| Problem::new(graph, Q::Uniform(*q))),
             Fidelity::PerNode(q) => {
                 check_rows("q", q.len(), graph)?;
@@ -137,7 +182,7 @@ impl Smoother {
         }
     }
 
-    fn smooth<T: Float>(
+    pub(super) fn smooth<T: Float>(
         &self,
         graph: &Graph,
         signals: ArrayView2<'_, T>,
@@ -145,33 +190,83 @@ impl Smoother {
     ) -> Result<Smoothed<T>> {
         let start = Instant::now();
         check_rows("the signal matrix", signals.nrows(), graph)?;
-        let mut job = Job::new(self.problem(graph)?, &self.settings, signals.ncols(), start);
-        let mut y = Tile::split(signals);
-        let surveys = y.iter_mut().map(Survey::take).collect::<Result<Vec<_>>>()?;
-
-        let mut x = if let Some(budget) = self.settings.budget() {
-            if T::NAME == "f32" && job.problem.q.most() > 1e20 * job.problem.q.least() {
+        let mut smoothed = match self.q {
+            Fidelity::Chosen => {
+                let (chosen, choice) = self.choose_q(graph, signals)?;
+                let mut smoothed = chosen.smooth(graph, signals, None)?;
+                smoothed.report.choice = Some(choice);
+                smoothed
+            }
+            _ if self.noise_sd.is_some() => {
                 return Err(Error::invalid(
-                    "q spans more than 20 decades, which f32 cannot weigh; use f64",
+                    "the noise level serves to choose q; leave it out, or leave q to auto",
                 ));
             }
+            Fidelity::Clamped => self.with_gaps(graph, signals, None)?,
+            _ => {
+                let columns = Vec::from_iter(0..signals.ncols());
+                match self.complete(self.problem(graph)?, signals, &columns, kept)? {
+                    Some(smoothed) => smoothed,
+                    None => self.with_gaps(graph, signals, kept)?,
+                }
+            }
+        };
+        smoothed.report.seconds.solve = start.elapsed().as_secs_f64();
+        Ok(smoothed)
+    }
+
+    /// Smooths signals that are these columns of the caller's. Gives `None`, and does nothing, if a
+    /// value is not finite.
+    pub(super) fn complete<T: Float>(
+        &self,
+        problem: Problem<'_>,
+        signals: ArrayView2<'_, T>,
+        columns: &[usize],
+        kept: Option<&[Partition]>,
+    ) -> Result<Option<Smoothed<T>>> {
+        let mut job = Job::new(problem, &self.settings, columns.len(), Instant::now());
+        let mut y = Tile::split(signals);
+        let Some(surveys) = y.iter_mut().map(Survey::take).collect::<Option<Vec<_>>>() else {
+            return Ok(None);
+        };
+        let answer = if let Some(budget) = self.settings.budget() {
+            check_weighable::<T>(problem.q)?;
             let offsets = surveys.iter().flat_map(|survey| survey.offset.clone()).collect();
-            job.estimate(DenseAverager::new(job.problem, &y, offsets), &y, budget, kept)?
+            job.estimate(DenseAverager::new(problem, &y, offsets), &y, budget, kept)?
         } else {
             let (solver, tolerance) =
                 (job.solver()?, self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE));
             let guesses = surveys.iter().map(|survey| Guess::constant(&survey.centre)).collect();
-            let (x, _) = job.improve(&solver, guesses, &y, tolerance)?;
+            let answer = job.improve(&solver, guesses, &y, tolerance)?;
             job.require::<T>(tolerance)?;
-            x
+            answer
         };
         drop(y);
-        x.iter_mut().zip(&surveys).for_each(|(x, survey)| survey.restore(x));
-        Ok(Smoothed { values: Tile::join(x, graph.node_count()), report: job.finish() })
+        let restored = |mut tiles: Vec<Tile<'static, T>>| {
+            tiles.iter_mut().zip(&surveys).for_each(|(tile, survey)| survey.restore(tile));
+            Tile::join(tiles, signals.nrows())
+        };
+        let standard_errors = self.settings.standard_errors.then(|| restored(answer.errors));
+        Ok(Some(Smoothed {
+            values: restored(answer.values),
+            standard_errors,
+            report: job.finish(),
+        }))
     }
 }
 
-fn check_rows(what: &str, rows: usize, graph: &Graph) -> Result<()> {
+fn check_weighable<T: Float>(q: Q<'_>) -> Result<()> {
+    let Q::PerNode(each) = q else { return Ok(()) };
+    let least = q.most() / 1e20;
+    if T::NAME == "f32" && each.iter().any(|&q| q > 0.0 && q < least) {
+        return Err(Error::invalid(
+            "q spans more than 20 decades, which f32 cannot weigh; use f64",
+        ));
+    }
+    Ok(())
+}
+
+pub(super) fn check_rows(what: &str, rows: usize, graph: &Graph) -> Result<()> {
     let nodes = graph.node_count();
     if rows != nodes {
         let message =
@@ -179,48 +274,6 @@ fn check_rows(what: &str, rows: usize, graph: &Graph) -> Result<()> {
         return Err(Error::invalid(message));
     }
     Ok(())
-}
-
-/// The partitions of a set of forests. They take about 4 bytes a node and forest.
-///
-/// Applying them gives the same bits as [`Smoother::run`], without the sampling.
-///
-/// ```
-/// use rsforest::{Smoother, generate, ndarray::Array2};
-///
-/// let graph = generate::grid(10, 10)?;
-/// let smoother = Smoother::new(0.5).forests(20);
-/// let partitions = smoother.partitions(&graph)?;
-///
-/// let today = Array2::from_shape_fn((100, 3), |(node, column)| (node % (column + 2)) as f32);
-/// assert_eq!(partitions.apply(today.view())?.values, smoother.run(&graph, today.view())?.values);
-/// # Ok::<(), rsforest::Error>(())
-/// ```
-pub struct Partitions {
-    smoother: Smoother,
-    graph: Graph,
-    kept: Vec<Partition>,
-    sampler: &'static str,
-}
-
-impl Partitions {
-    /// Smooths `signals` over these partitions, with the graph and the settings that drew them.
-    pub fn apply<T: Real>(&self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        let mut smoothed = T::smooth(&self.smoother, &self.graph, signals, Some(&self.kept))?;
-        smoothed.report.sampler = Some(self.sampler);
-        Ok(smoothed)
-    }
-
-    /// For each forest, the part of every node. Parts are numbered from 0.
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = Vec<u32>> {
-        self.kept.iter().map(Partition::part_of_nodes)
-    }
-}
-
-impl std::fmt::Debug for Partitions {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(formatter, "Partitions({} forests of {:?})", self.kept.len(), self.graph)
-    }
 }
 
 /// The types that signals can have: `f32` and `f64`.

@@ -60,7 +60,12 @@ fn bad_signals() {
     refuses("id,y\n1,0.5\n2,oops\n3,1\n", smooth, &["bad, line 3", "'oops'", "'y'"]);
     refuses("1,oops\n2,1\n3,1\n", smooth, &["bad, line 1", "'oops'"]);
     refuses("1,0.5\n2,inf\n3,1\n", smooth, &["bad, line 2", "finite"]);
-    refuses("1,0.5\n3,1\n", smooth, &["bad", "2 rows", "3 nodes", "'2'"]);
+    refuses("1,NA\n3,\n", smooth, &["bad", "every value is missing"]);
+    refuses(
+        "1,0.5\n3,1\n",
+        "smooth g.txt y.csv --q-file bad",
+        &["bad", "2 rows", "3 nodes", "'2'"],
+    );
     refuses("1,0.5\n2,1\n3,1\n2,5\n", smooth, &["bad, line 4", "second row"]);
     refuses("a,0.5\nb,1\n", smooth, &["bad", "no id", "'a'", "'1'"]);
     refuses(
@@ -109,6 +114,12 @@ fn bad_usage_exits_with_2() {
         "-q 1 --step safe",
         "-q 1 --tol 0",
         "-q 1 --threads 0",
+        "-q 1 --noise-sd 1",
+        "-q auto --clamp",
+        "-q 1 --estimator root",
+        "-q 1 --forests 1 --stderr e.csv",
+        "-q 1 --plot p.svg",
+        "-q 1 --plot p.png --coords y.csv",
     ] {
         sandbox.fails(&format!("smooth g.txt y.csv {flags}"), 2, &[]);
     }

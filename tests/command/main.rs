@@ -2,13 +2,16 @@
 
 mod bad_input;
 mod formats;
+mod gaps;
 mod jobs;
 mod memory;
+mod plots;
 mod properties;
 #[path = "../common/readers.rs"]
 mod readers;
 #[path = "../common/sandbox.rs"]
 mod sandbox;
+mod statistics;
 mod tables;
 
 use rsforest::internal::io::{Npy, Source};

@@ -95,3 +95,15 @@ fn bad_labels_are_errors() {
     assert!(message(&[(3, 0)]).contains("3 nodes"));
     assert!(message(&[(0, u32::MAX)]).contains("out of range"));
 }
+
+#[test]
+fn a_component_without_a_label_gets_no_score() {
+    let graph = crate::uneven_problem().0;
+    for classifier in
+        [Classifier::new(), Classifier::new().tolerance(1e-2), Classifier::new().forests(9)]
+    {
+        let result = classifier.keep_scores(true).run(&graph, &[(0, 0), (1, 1), (9, 1)]).unwrap();
+        assert_eq!((&result.classes[60..], result.unreachable), (&[None; 4][..], 4));
+        assert!(result.scores.unwrap().iter().skip(2 * 60).all(|&score| score == 0.0));
+    }
+}

@@ -1,14 +1,17 @@
 //! The library against independent answers.
 
 mod accuracy;
+mod choice;
 mod classify;
 #[path = "../common/direct.rs"]
 mod direct;
 mod estimator;
+mod gaps;
 mod graph_file;
 mod reproducibility;
 #[path = "../common/reseal.rs"]
 mod reseal;
+mod statistics;
 
 use rsforest::ndarray::Array2;
 use rsforest::{Graph, generate};

@@ -1,7 +1,9 @@
 //! A seed fixes every bit, whatever the threads, the batch or the instruction set.
 
 use rsforest::internal::Watch;
-use rsforest::internal::estimate::{DenseAverager, Forests, Groups, Reduction, take_steps};
+use rsforest::internal::estimate::{
+    DenseAverager, Forests, Groups, Reduction, Stepping, take_steps,
+};
 use rsforest::internal::forest::{Problem, Q, Sampler};
 use rsforest::internal::kernel::{Isa, Tile, parallel};
 use rsforest::internal::solve::{Guess, Solver};
@@ -78,8 +80,9 @@ fn every_instruction_set_and_batch_size_gives_the_same_bits() {
         };
         let means =
             reduction.group_means(&mut averager, &groups).unwrap().into_iter().map(Vec::into_iter);
-        let step =
-            |(means, y)| take_steps(&problem, &groups, means, y, Step::Jacobi, 1, false).values;
+        let stepping =
+            Stepping { rule: Step::Jacobi, steps: 1, is_sparse: false, standard_errors: false };
+        let step = |(means, y)| take_steps(&problem, &groups, means, y, stepping).values;
         let stepped = parallel::abreast(means).zip(&tiles).map(step).collect();
         assert!(Tile::join(stepped, 3000) == expected, "{} with batches of {batch}", isa.name());
     }

@@ -9,7 +9,6 @@ use serde_json::{Value, json};
 
 use crate::console::Console;
 use crate::flags::{GraphFlags, with_short_edge_flags};
-use crate::report::phases;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -113,7 +112,7 @@ impl Arguments {
             "seconds": report.seconds.solve,
             "forests_per_second": forests_per_second,
             "node_columns_per_second": forests_per_second * y.len() as f64,
-            "phases": phases(report),
+            "phases": report.to_json()["solve_seconds"],
             "peak_memory_bytes": rsforest::internal::memory::peak(),
             "sampler": report.sampler,
             "error_estimate": report.error_estimate,

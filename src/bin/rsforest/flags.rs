@@ -6,13 +6,14 @@ use clap::Args;
 use clap::builder::BoolishValueParser;
 use rsforest::internal::graph::build::Duplicates;
 use rsforest::internal::io::{
-    GraphFormat, GraphOptions, Layout, Room, Roster, Separator, Source, TableOptions, counted,
-    read_graph,
+    GraphFormat, GraphOptions, Layout, Output, Room, Roster, Separator, Source, TableOptions,
+    counted, read_graph,
 };
 use rsforest::internal::{Settings, memory};
-use rsforest::{Graph, Method, Precision, Result, Step};
+use rsforest::{Estimator, Graph, Method, Precision, Result, Step};
 
 use crate::console::Console;
+use crate::picture::PlotFlags;
 
 #[derive(Args)]
 #[command(next_help_heading = "Budget or accuracy")]
@@ -20,50 +21,79 @@ pub struct EngineFlags {
     /// Budget: average N forests, take the steps, and stop
     #[arg(long, value_name = "N")]
     forests: Option<usize>,
-    /// The step after the forests: jacobi, safe, adaptive, none or a number [default: jacobi]
+    /// Accuracy: the relative error that every column must reach
+    #[arg(long, value_name = "E", allow_negative_numbers = true)]
+    tol: Option<f64>,
+    /// What a tree gives its nodes: mean or root [default: mean]
+    #[arg(
+        long,
+        value_enum,
+        value_name = "NAME",
+        default_value_t,
+        hide_default_value = true,
+        hide_possible_values = true
+    )]
+    estimator: Estimator,
+    /// jacobi, safe, adaptive, none or a number [default: jacobi]
     #[arg(long, value_name = "RULE", allow_negative_numbers = true)]
     step: Option<Step>,
     /// The number of steps, each one pass over the graph [default: 1]
     #[arg(long, value_name = "S")]
     steps: Option<usize>,
-    /// Groups of forests, whose spread gives the error estimate [default: 2]
+    /// Groups of forests, whose spread gives the error [default: 2, or 16]
     #[arg(long, value_name = "G")]
     groups: Option<usize>,
-    /// Accuracy: the relative error that every column must reach
-    #[arg(long, value_name = "E", allow_negative_numbers = true)]
-    tol: Option<f64>,
-    /// How an accuracy is reached
-    #[arg(long, value_enum, default_value_t)]
+    /// How an accuracy is reached: forest, cg or chebyshev
+    #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
     method: Method,
     /// The same seed gives the same result
     #[arg(long, value_name = "S", default_value_t = 0)]
     pub seed: u64,
     /// The type of the values [default: that of a .npy input, else f64]
-    #[arg(long, value_enum)]
+    #[arg(long, value_enum, value_name = "f32|f64", hide_possible_values = true)]
     pub precision: Option<Precision>,
-    /// Write what was done, the error and the times as JSON
-    #[arg(long, value_name = "FILE.json", help_heading = "General")]
-    pub report: Option<PathBuf>,
 }
 
 impl EngineFlags {
-    /// Exits with a usage error if the flags contradict each other.
-    pub fn settings(&self, memory: Option<u64>, console: &Console) -> Settings {
-        let Self { forests, step, steps, groups, tol: tolerance, method, seed, .. } = *self;
-        let listener = console.listener();
-        let settings = Settings {
+    pub fn settings(&self) -> Settings {
+        let Self { forests, step, steps, groups, estimator, tol: tolerance, method, seed, .. } =
+            *self;
+        Settings {
             forests,
             step,
             steps,
             groups,
+            estimator,
             tolerance,
             method,
             seed,
-            listener,
-            memory,
             ..Settings::default()
-        };
-        settings.check().map_or_else(|error| crate::usage_error(error), |()| settings)
+        }
+    }
+}
+
+pub const OUTPUT_HEADING: &str = "Outputs";
+
+/// What `smooth` and `classify` write.
+#[derive(Args)]
+#[command(next_help_heading = OUTPUT_HEADING)]
+pub struct OutputFlags {
+    /// The result: .csv, .tsv, .npy or .parquet [default: CSV to standard output]
+    #[arg(short, long, value_name = "OUT")]
+    pub output: Option<PathBuf>,
+    /// The Monte Carlo standard error of every value or score
+    #[arg(long, value_name = "FILE")]
+    pub stderr: Option<PathBuf>,
+    /// What was done, the error and the times
+    #[arg(long, value_name = "FILE.json")]
+    pub report: Option<PathBuf>,
+    #[command(flatten)]
+    pub plot: PlotFlags,
+}
+
+impl OutputFlags {
+    pub fn paths(&self) -> [Option<&PathBuf>; 4] {
+        [&self.output, &self.stderr, &self.report, &self.plot.plot].map(Option::as_ref)
     }
 }
 
@@ -100,7 +130,7 @@ pub struct GraphFlags {
     /// The format, where the file does not tell
     #[arg(long, value_enum)]
     format: Option<GraphFormat>,
-    /// Keep within this much memory, such as 600M or 8G [default: the machine's]
+    /// Keep within this much memory, such as 600M or 8G
     #[arg(long, value_name = "SIZE", value_parser = memory::parse_size, help_heading = "General")]
     pub memory: Option<u64>,
 }
@@ -132,6 +162,13 @@ impl GraphFlags {
             format: self.format,
             room: Room { bytes: self.memory.unwrap_or_else(memory::installed), ..Room::default() },
         }
+    }
+
+    /// Adds the memory limit and the progress bar. Exits with a usage error if the settings
+    /// contradict each other.
+    pub fn completed(&self, settings: Settings, console: &Console) -> Settings {
+        let settings = Settings { memory: self.memory, listener: console.listener(), ..settings };
+        settings.check().map_or_else(|error| crate::usage_error(error), |()| settings)
     }
 
     /// Reads the graph, and says how.
@@ -194,21 +231,24 @@ pub struct TableFlags {
 }
 
 impl TableFlags {
-    pub fn options(
-        &self,
-        columns: &[String],
-        decimal_comma: bool,
-        memory: Option<u64>,
-    ) -> TableOptions {
+    /// An output that is written only if a path is given.
+    pub fn create(&self, path: Option<&Path>) -> Result<Option<Output>> {
+        path.map(|path| Output::create(Some(path), self.raw)).transpose()
+    }
+
+    pub fn options(&self, columns: &[String], reading: &GraphFlags) -> TableOptions {
+        TableOptions { memory: reading.memory, ..self.own_options(columns, reading.decimal_comma) }
+    }
+
+    /// For a command that reads no graph.
+    pub fn own_options(&self, columns: &[String], decimal_comma: bool) -> TableOptions {
         let Self { separator, header, comments, .. } = *self;
         let layout = Layout { separator, header, comments, decimal_comma, flag_prefix: "--" };
         TableOptions {
             layout,
             id: self.id.clone(),
             columns: columns.to_vec(),
-            positive: false,
-            unlabelled: None,
-            memory,
+            ..TableOptions::default()
         }
     }
 }

@@ -66,7 +66,7 @@ impl Arguments {
         };
         check_distinct(&[Some(&self.points)], &[self.output.as_ref()])?;
         let output = GraphOutput::create(self.output.as_deref(), self.table.raw)?;
-        let options = self.table.options(&self.values, self.decimal_comma, None);
+        let options = self.table.own_options(&self.values, self.decimal_comma);
         let (points, account) =
             console.during("reading", || Points::read(Source::open(&self.points)?, &options))?;
         console.note(account);

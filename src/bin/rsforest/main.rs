@@ -6,17 +6,22 @@ mod console;
 mod export;
 mod flags;
 mod generate;
+mod help;
 mod import;
 mod info;
 mod knn;
 mod paths;
+mod picture;
 mod report;
+mod sample;
 mod smooth;
+mod strength;
+mod trace;
 
 use std::io::ErrorKind;
 use std::process::ExitCode;
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 use rsforest::Error;
 
 use console::Console;
@@ -46,6 +51,10 @@ enum Command {
     Smooth(Threaded<smooth::Arguments>),
     /// Give every node a class, from the labels of a few
     Classify(Threaded<classify::Arguments>),
+    /// Estimate tr K, the effective number of parameters, and the diagonal of K
+    Trace(Threaded<trace::Arguments>),
+    /// Write random spanning forests
+    Sample(Threaded<sample::Arguments>),
     /// Convert a graph to a .rsg file, which opens without parsing
     Import(Threaded<import::Arguments>),
     /// Write a graph as an edge list or a matrix, or list its nodes
@@ -90,6 +99,8 @@ fn run(cli: Cli) -> rsforest::Result<()> {
     match cli.command {
         Command::Smooth(command) => command.start()?.run(&console),
         Command::Classify(command) => command.start()?.run(&console),
+        Command::Trace(command) => command.start()?.run(&console),
+        Command::Sample(command) => command.start()?.run(&console),
         Command::Import(command) => command.start()?.run(&console),
         Command::Export(command) => command.start()?.run(&console),
         Command::Info(command) => command.start()?.run(&console),
@@ -100,7 +111,8 @@ fn run(cli: Cli) -> rsforest::Result<()> {
 }
 
 fn main() -> ExitCode {
-    match run(Cli::parse()) {
+    let matches = Cli::command().mut_subcommands(help::shortened).get_matches();
+    match run(Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())) {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has all that it wants, as with `| head`.
         Err(Error::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe => {

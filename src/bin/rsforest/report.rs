@@ -1,13 +1,14 @@
 //! The summary line and the JSON report of a run.
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::time::Instant;
 
 use rsforest::internal::AtomicFile;
 use rsforest::internal::io::counted;
-use rsforest::{Error, Report, Result};
+use rsforest::{Report, Result};
 use serde_json::{Value, json};
+
+use crate::console::Console;
 
 /// Times a command's reading and writing, and writes its report.
 pub struct Reporter {
@@ -32,43 +33,43 @@ impl Reporter {
     pub fn finish(self, report: &Report, own_keys: Value) -> Result<String> {
         let seconds = report.seconds;
         let write = (self.lap.elapsed().as_secs_f64() - seconds.solve).max(0.0);
-        let mut json = json!({
-            "nodes": report.nodes,
-            "edges": report.edges,
-            "columns": report.columns,
-            "method": report.method.name(),
-            "plan": report.plan(),
-        "levels": report.levels,
-        "forests": report.forests,
-            "sampler": report.sampler,
-            "seed": report.seed,
-            "step": report.step.map(|step| step.to_string()),
-            "alpha": report.alpha,
-            "laplacian_passes": report.laplacian_passes,
-            "unbiased": report.unbiased,
-            "error_estimate": report.error_estimate,
-            "column_errors": report.column_errors,
-            "threads": rayon::current_num_threads(),
-            "seconds": { "load": self.load, "solve": seconds.solve, "write": write },
-            "solve_seconds": phases(report),
-        "peak_memory_bytes": rsforest::internal::memory::peak(),
-        });
+        let mut json = report.to_json();
+        json["threads"] = rayon::current_num_threads().into();
+        json["peak_memory_bytes"] = rsforest::internal::memory::peak().into();
+        json["seconds"] = json!({ "load": self.load, "solve": seconds.solve, "write": write });
         for (key, value) in own_keys.as_object().into_iter().flatten() {
             json[key] = value.clone();
         }
         if let Some(file) = self.file {
-            let written = file.file().write_all(format!("{json:#}\n").as_bytes());
-            written
-                .map_err(|error| Error::Invalid(format!("{}: {error}", file.path().display())))?;
+            file.write(format!("{json:#}\n").as_bytes())?;
             file.commit()?;
         }
         Ok(summary(report))
     }
 }
 
-pub fn phases(report: &Report) -> Value {
-    let rsforest::Seconds { sampling, part_means, reduction, steps, .. } = report.seconds;
-    json!({ "sampling": sampling, "part_means": part_means, "reduction": reduction, "steps": steps })
+/// Tells of the choice of `name`, and of what `--stderr` holds if that is no standard error.
+pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors: bool) {
+    if let Some(choice) = &report.choice {
+        let how = match choice.criterion {
+            "gcv" => "generalised cross-validation",
+            "sure" => "SURE",
+            other => other,
+        };
+        let end = if choice.is_at_an_end() {
+            "; it is at the end of their range, so look at the curve in --report"
+        } else {
+            ""
+        };
+        console.note(format_args!(
+            "Chose {name} = {:?} by {how}, of {} values tried{end}.",
+            choice.value,
+            choice.curve.len()
+        ));
+    }
+    if has_errors && report.step.is_none() {
+        console.note("A run by accuracy has no sampling error, so --stderr holds a bound on each value's error.");
+    }
 }
 
 fn summary(report: &Report) -> String {

@@ -82,10 +82,18 @@ impl Writer {
                         if let Cell::Integer(v) = cell { Some(*v) } else { None }
                     }),
                     Cell::Single(_) => put::<FloatType>(column, cells, |cell| {
-                        if let Cell::Single(v) = cell { Some(*v) } else { None }
+                        if let Cell::Single(v) = cell {
+                            Some(*v).filter(|v| !v.is_nan())
+                        } else {
+                            None
+                        }
                     }),
                     Cell::Double(_) => put::<DoubleType>(column, cells, |cell| {
-                        if let Cell::Double(v) = cell { Some(*v) } else { None }
+                        if let Cell::Double(v) = cell {
+                            Some(*v).filter(|v| !v.is_nan())
+                        } else {
+                            None
+                        }
                     }),
                     Cell::Text(_) => put::<ByteArrayType>(column, cells, |cell| match cell {
                         Cell::Text(text) if !text.is_empty() => Some(ByteArray::from(&**text)),

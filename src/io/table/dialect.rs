@@ -22,6 +22,13 @@ pub fn is_number(field: &str) -> bool {
     number(field, true).is_some()
 }
 
+/// Whether a field is one of the usual ways to write that a value is missing.
+pub fn is_gap(field: &str) -> bool {
+    ["", "na", "nan", "n/a", "#n/a", "<na>", "null", "none"]
+        .iter()
+        .any(|gap| field.eq_ignore_ascii_case(gap))
+}
+
 /// The most common value; of equally common ones, the last to appear.
 pub fn most_common(values: impl Iterator<Item = usize>) -> usize {
     let values: Vec<_> = values.collect();
@@ -51,7 +58,14 @@ pub fn separator(lines: &[&str]) -> Separator {
             Separator::Byte(b'\t') => {
                 let all_numbers = body.iter().all(|row| row.iter().all(is_number));
                 let widths_differ = rows(first).any(|row| row.len() != width);
-                widths_differ && (all_numbers || rows(first).any(|row| row.len() < 2))
+                // Tabs that only align fields leave the same ones empty in rows of the same length.
+                let blanks = |row: &Row| {
+                    Vec::from_iter((0..row.len()).map(|column| row.get(column).is_empty()))
+                };
+                let shapes: Vec<_> = rows(first).map(|row| blanks(&row)).collect();
+                let has_gaps = shapes.iter().all(|shape| shape.len() == shapes[0].len())
+                    && shapes.iter().any(|shape| *shape != shapes[0]);
+                !has_gaps && widths_differ && (all_numbers || rows(first).any(|row| row.len() < 2))
             }
             Separator::Byte(b',') => {
                 body.iter().all(|row| {
@@ -88,6 +102,8 @@ mod tests {
             ("Smith, J.\tDoe, A.\nRoe, B.\tPoe, E.", "tab"),
             ("a;b;0,5\nb;c;1,5", "semicolon"),
             ("1 2 0,5\n2 3 1,5", "space"),
+            ("1\t\t2\n2\t3\t", "tab"),
+            ("1\t\t2\n2\t\t3", "space"),
             ("1 2\t0.5\n2 3\t1", "space"),
             ("Edges, all of them\na|b\nb|c", "pipe"),
         ] {

@@ -4,7 +4,7 @@ mod dialect;
 mod row;
 mod sample;
 
-pub use dialect::is_number;
+pub use dialect::{is_gap, is_number};
 pub use row::{Row, Separator};
 
 use super::lines::{LONGEST_LINE, Lines};
@@ -277,7 +277,7 @@ impl Table {
         match self.number(column, self.row.get(column))? {
             value if value.is_finite() => Ok(value),
             value => Err(self.lines.error(format!(
-                "{value} in {} is no finite number; give every row a value",
+                "{value} in {} is no finite number; mend it",
                 self.column_name(column)
             ))),
         }

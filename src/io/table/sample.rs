@@ -1,6 +1,6 @@
 //! A look at a table's first lines: which are rows, and where the title and the header are.
 
-use super::dialect::{self, Remark, is_number};
+use super::dialect::{self, Remark, is_gap, is_number};
 use super::{Layout, Row, Separator};
 use crate::io::lines::Lines;
 use crate::io::names;
@@ -169,7 +169,9 @@ pub fn title_rows(rows: &[Row], width: usize) -> usize {
         .count();
     // Among text ids, a short row is as likely to be data with a field missing.
     let below = &rows[misshapen..];
-    let has_header = below.first().is_some_and(|row| !row.iter().any(is_number));
+    let has_header = below
+        .first()
+        .is_some_and(|row| !row.iter().any(is_number) && !row.iter().skip(1).all(is_gap));
     let has_numbers = below.last().is_some_and(|row| row.iter().any(is_number));
     if has_numbers && (has_header || !below.iter().any(is_text)) { misshapen } else { 0 }
 }

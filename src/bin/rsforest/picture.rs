@@ -1,0 +1,62 @@
+//! `--plot` and `--coords`
+
+use std::path::PathBuf;
+
+use rsforest::Result;
+use rsforest::internal::AtomicFile;
+use rsforest::internal::io::plot::Places;
+use rsforest::internal::io::{Layout, Nodes, Roster, Source, TableOptions, extension};
+
+use crate::console::Console;
+use crate::flags::{GraphFlags, OUTPUT_HEADING};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = OUTPUT_HEADING)]
+pub struct PlotFlags {
+    /// Draw the result on the graph
+    #[arg(long, value_name = "FILE.svg", requires = "coords")]
+    pub plot: Option<PathBuf>,
+    /// Where to draw each node: x and y, or longitude and latitude
+    #[arg(long, value_name = "FILE", requires = "plot")]
+    pub coords: Option<PathBuf>,
+}
+
+/// A plot whose file is open and whose places are known.
+pub struct Picture {
+    file: AtomicFile,
+    places: Places,
+}
+
+impl PlotFlags {
+    /// Fails before any reading, if the plot cannot be written.
+    pub fn create(&self) -> Result<Option<AtomicFile>> {
+        if self.plot.as_ref().is_some_and(|path| extension(path) != "svg") {
+            crate::usage_error("a plot is written as SVG; give --plot a name that ends in .svg");
+        }
+        self.plot.as_deref().map(AtomicFile::create).transpose()
+    }
+
+    pub fn read(
+        &self,
+        file: Option<AtomicFile>,
+        reading: &GraphFlags,
+        roster: &Roster,
+        nodes: &Nodes,
+        console: &Console,
+    ) -> Result<Option<Picture>> {
+        let Some((file, path)) = file.zip(self.coords.as_ref()) else { return Ok(None) };
+        let layout =
+            Layout { decimal_comma: reading.decimal_comma, flag_prefix: "--", ..Layout::default() };
+        let options = TableOptions { layout, ..TableOptions::default() };
+        let (places, account) = Places::read(Source::open(path)?, &options, roster, nodes)?;
+        console.note(account);
+        Ok(Some(Picture { file, places }))
+    }
+}
+
+impl Picture {
+    /// Returns the file, to be committed with the other outputs.
+    pub fn draw(self, svg: impl FnOnce(&Places) -> String) -> Result<AtomicFile> {
+        self.file.write(svg(&self.places).as_bytes()).map(|()| self.file)
+    }
+}

@@ -1,0 +1,105 @@
+//! `rsforest sample`
+
+use std::path::PathBuf;
+
+use rsforest::internal::io::{Output, OutputFormat, counted, plot};
+use rsforest::internal::{AtomicFile, Settings};
+use rsforest::{Result, Smoother};
+
+use crate::console::Console;
+use crate::flags::{GraphFlags, OUTPUT_HEADING, TableFlags};
+use crate::paths::check_distinct;
+use crate::picture::PlotFlags;
+use crate::strength::StrengthFlags;
+
+const EXAMPLES: &str = "\
+Examples:
+  rsforest sample edges.csv -q 0.1 --forests 10 -o forests.csv
+  rsforest sample roads.csv -q 0.05 -o forest.csv --plot forest.svg --coords places.csv
+
+The output has the columns node, parent, root and forest. A root is its own parent.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// A .rsg file or any graph file; - for standard input
+    graph: PathBuf,
+    #[command(flatten)]
+    strength: StrengthFlags,
+    /// The number of forests
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    forests: u32,
+    /// With the same seed, `smooth` averages these same forests
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    seed: u64,
+    /// Where to write; the format follows the extension [default: CSV to standard output]
+    #[arg(short, long, value_name = "OUT", help_heading = OUTPUT_HEADING)]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    plot: PlotFlags,
+    #[command(flatten)]
+    table: TableFlags,
+    #[command(flatten)]
+    reading: GraphFlags,
+}
+
+impl Arguments {
+    pub fn run(&self, console: &Console) -> Result<()> {
+        self.strength.q.map(Smoother::check_q).transpose()?;
+        check_distinct(
+            &[Some(&self.graph), self.strength.q_file.as_ref(), self.plot.coords.as_ref()],
+            &[self.output.as_ref(), self.plot.plot.as_ref()],
+        )?;
+        let (output, plot_file) =
+            (Output::create(self.output.as_deref(), self.table.raw)?, self.plot.create()?);
+        let mut roster = self.reading.read_roster(&self.graph, console)?;
+        let smoother =
+            self.strength.smoother(self.table.options(&[], &self.reading), &mut roster, console)?;
+        let nodes = roster.finish()?;
+        let mut picture = self.plot.read(plot_file, &self.reading, &roster, &nodes, console)?;
+        let (graph, forests) = (&nodes.graph, self.forests as usize);
+        let settings = Settings { forests: Some(1), seed: self.seed, ..Settings::default() };
+        let mut smoother = smoother.with_settings(self.reading.completed(settings, console));
+        smoother.plan::<f64>(graph, 1, false)?;
+
+        // An array has no ids, so it names each node by its row.
+        let mut row_of = vec![0; if output.format == OutputFormat::Npy { nodes.rows() } else { 0 }];
+        (0..row_of.len()).for_each(|row| row_of[nodes.of_row(row)] = row as i64);
+        let (mut trees, mut drawn) = (0, None);
+        for (forest, number) in smoother.sample(graph)?.take(forests).zip(0..) {
+            let forest = forest?;
+            if number == 0 {
+                output.write_header(
+                    &["node", "parent", "root", "forest"],
+                    "<i8",
+                    &[forests * nodes.rows(), 4],
+                )?;
+            }
+            output.write_rows(nodes.rows(), 4, |row, record| {
+                let node = nodes.of_row(row);
+                for node in [node, forest.parents[node] as usize, forest.roots[node] as usize] {
+                    match row_of.get(node) {
+                        Some(&row) => record.integer(row),
+                        None => record.id(graph, node),
+                    }
+                }
+                record.integer(number);
+            })?;
+            trees += forest.roots.iter().zip(0..).filter(|&(&root, node)| root == node).count();
+            if let Some(picture) = picture.take() {
+                drawn =
+                    Some(picture.draw(|places| {
+                        plot::forest(graph, places, &forest.parents, &forest.roots)
+                    })?);
+            }
+        }
+        drawn.map(AtomicFile::commit).transpose()?;
+        output.commit()?;
+        let mean = trees as f64 / forests as f64;
+        console.note(format_args!(
+            "Wrote {}, with {mean:.1} trees on average.",
+            counted(forests as u64, "forest")
+        ));
+        Ok(())
+    }
+}

@@ -1,0 +1,74 @@
+//! `-q` and `--q-file`
+
+use std::path::{Path, PathBuf};
+
+use rsforest::internal::io::{Roster, Signals, Source, TableOptions};
+use rsforest::{Error, Result, Smoother};
+
+use crate::console::Console;
+
+/// The q of a command that has no signals.
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub struct StrengthFlags {
+    /// The rate at which walks stop: a smaller q makes fewer, larger trees
+    #[arg(short, long, allow_hyphen_values = true)]
+    pub q: Option<f64>,
+    /// One q a node, as a table or a .npy vector
+    #[arg(long, value_name = "FILE")]
+    pub q_file: Option<PathBuf>,
+}
+
+impl StrengthFlags {
+    pub fn smoother(
+        &self,
+        options: TableOptions,
+        roster: &mut Roster,
+        console: &Console,
+    ) -> Result<Smoother> {
+        match &self.q_file {
+            Some(path) => read_q(path, options, roster, console).map(Smoother::per_node),
+            None => Ok(Smoother::new(self.q.expect("clap requires -q or --q-file"))),
+        }
+    }
+}
+
+/// A number, or `auto`.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Parameter {
+    Given(f64),
+    Auto,
+}
+
+impl std::str::FromStr for Parameter {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if text == "auto" {
+            Ok(Self::Auto)
+        } else {
+            text.parse().map(Self::Given).or(Err("give a number, or auto"))
+        }
+    }
+}
+
+/// Reads one q for every node of the roster.
+pub fn read_q(
+    path: &Path,
+    options: TableOptions,
+    roster: &mut Roster,
+    console: &Console,
+) -> Result<Vec<f64>> {
+    let options = TableOptions { positive: true, columns: Vec::new(), ..options };
+    let read = || Signals::read(Source::open(path)?, &options, roster);
+    let (q, account) = console.during(format_args!("reading {}", path.display()), read)?;
+    console.note(account);
+    if q.names.len() != 1 {
+        let (path, columns) = (path.display(), q.names.len());
+        return Err(Error::Invalid(format!(
+            "{path}: it has {columns} value columns; give one q a node"
+        )));
+    }
+    q.check_rows(roster)?;
+    Ok(q.columns::<f64>(0..1, roster).iter().copied().collect())
+}

@@ -1,0 +1,40 @@
+//! The report as JSON, with the keys that the command and the Python package promise.
+
+use serde_json::{Value, json};
+
+use super::{Choice, Report, Seconds, Trial};
+
+impl Report {
+    #[doc(hidden)]
+    pub fn to_json(&self) -> Value {
+        let Seconds { solve, sampling, part_means, reduction, steps } = self.seconds;
+        json!({
+            "nodes": self.nodes,
+            "edges": self.edges,
+            "columns": self.columns,
+            "method": self.method.name(),
+            "plan": self.plan(),
+            "levels": self.levels,
+            "forests": self.forests,
+            "sampler": self.sampler,
+            "seed": self.seed,
+            "estimator": self.estimator.map(|estimator| estimator.name()),
+            "step": self.step.map(|step| step.to_string()),
+            "alpha": self.alpha,
+            "laplacian_passes": self.laplacian_passes,
+            "unbiased": self.unbiased,
+            "error_estimate": self.error_estimate,
+            "column_errors": self.column_errors,
+            "missing": self.missing,
+            "unfilled": self.unfilled,
+            "choice": self.choice.as_ref().map(choice),
+            "seconds": { "solve": solve },
+            "solve_seconds": { "sampling": sampling, "part_means": part_means, "reduction": reduction, "steps": steps },
+        })
+    }
+}
+
+fn choice(Choice { value, criterion, curve }: &Choice) -> Value {
+    let trial = |Trial { value, score, trace }: &Trial| json!({ "value": value, "score": score, "trace": trace });
+    json!({ "value": value, "criterion": criterion, "curve": Vec::from_iter(curve.iter().map(trial)) })
+}

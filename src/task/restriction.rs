@@ -1,0 +1,77 @@
+//! The problem that is left when only some nodes have a value.
+//!
+//! A missing value is q_i = 0. A component without any value has no answer, and is left out.
+//!
+//! A clamped node, q_i = ∞, is left out too. Its edges then act on their other ends just as a q
+//! does: node i gets q_i = Σ w_ij and y_i = Σ w_ij y_j / q_i, over its clamped neighbours j. The
+//! solution is the same, and a forest's estimate varies less, since it averages over those j.
+
+use crate::forest::{Problem, Q};
+use crate::graph::Graph;
+use crate::graph::components::Components;
+
+/// The nodes that have to be solved for.
+pub struct Restriction {
+    /// The graph on them.
+    pub graph: Graph,
+    /// Their indices in the whole graph, ascending.
+    pub nodes: Vec<u32>,
+    /// Their q.
+    pub q: Vec<f64>,
+}
+
+impl Restriction {
+    /// `q` is that of the known nodes, or `None` to clamp them.
+    pub fn new(
+        graph: &Graph,
+        components: &Components,
+        is_known: &[bool],
+        q: Option<Q<'_>>,
+    ) -> Self {
+        let mut has_value = vec![false; components.sizes.len()];
+        for (&component, &is_known) in components.of_node.iter().zip(is_known) {
+            has_value[component as usize] |= is_known;
+        }
+        let is_open = |&node: &u32| {
+            has_value[components.of_node[node as usize] as usize]
+                && (q.is_some() || !is_known[node as usize])
+        };
+        let nodes: Vec<_> = (0..graph.node_count() as u32).filter(is_open).collect();
+        let q_of = |node: usize| match q {
+            Some(q) => q.at(node) * f64::from(is_known[node]),
+            None => known_edges(graph, is_known, node).fold(0.0, |sum, (_, weight)| sum + weight),
+        };
+        Self {
+            q: nodes.iter().map(|&node| q_of(node as usize)).collect(),
+            graph: if nodes.len() == graph.node_count() {
+                graph.clone()
+            } else {
+                graph.subgraph(&nodes)
+            },
+            nodes,
+        }
+    }
+
+    pub fn problem(&self) -> Problem<'_> {
+        Problem::new(&self.graph, Q::PerNode(&self.q))
+    }
+
+    /// Under clamping, the known nodes that make up y at one of the nodes here, with their shares.
+    pub fn sources<'a>(
+        &'a self,
+        whole: &'a Graph,
+        is_known: &'a [bool],
+        index: usize,
+    ) -> impl Iterator<Item = (usize, f64)> + 'a {
+        known_edges(whole, is_known, self.nodes[index] as usize)
+            .map(move |(node, weight)| (node, weight / self.q[index]))
+    }
+}
+
+fn known_edges<'a>(
+    graph: &'a Graph,
+    is_known: &'a [bool],
+    node: usize,
+) -> impl Iterator<Item = (usize, f64)> + 'a {
+    graph.edges_of(node).map(|(to, weight)| (to as usize, weight)).filter(|&(to, _)| is_known[to])
+}

@@ -1,0 +1,98 @@
+//! `trace`, `sample`, and the flags that choose a parameter.
+
+use std::collections::HashMap;
+
+use crate::sandbox::{Sandbox, rows};
+use crate::{assert_near, column, read_npy};
+
+/// On a triangle K has the eigenvalues 1, and twice q/(q + 3).
+#[test]
+fn trace_prints_its_estimate_and_writes_the_diagonal() {
+    let sandbox = Sandbox::with(&[("g.txt", "a b\nb c\nc a\n")]);
+    let run = sandbox.ok("trace g.txt -q 3 --forests 10000 --json --diagonal k.csv");
+    let facts: serde_json::Value = serde_json::from_str(&run.stdout).unwrap();
+    let error = (0.5f64 / 10_000.0).sqrt();
+    assert_near(facts["trace"].as_f64(), &[2.0], 4.0 * error);
+    assert_near(facts["stderr"].as_f64(), &[error], 0.04 * error);
+    assert_near(column(&sandbox.read("k.csv"), 1), &[2.0 / 3.0; 3], 4.0 * error);
+    assert!(sandbox.ok("trace g.txt -q 3").stdout.starts_with("trace   "));
+    sandbox.fails("trace g.txt -q 1e-12", 1, &["would not finish"]);
+}
+
+#[test]
+fn sample_writes_the_forests_that_smooth_uses() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok("generate grid --rows 6 -o g.csv");
+    sandbox.write("y.csv", (0..36).map(|node| format!("{node},{node}\n")).collect::<String>());
+    let (edges, forests) =
+        (sandbox.read("g.csv"), sandbox.ok("sample g.csv -q 0.3 --forests 2 --seed 5").stdout);
+    let (edges, listed) = (rows(&edges), rows(&forests));
+    assert!(forests.starts_with("node,parent,root,forest\n") && listed.len() == 72);
+    let root_of: HashMap<_, _> = listed.iter().map(|row| ((row[0], row[3]), row[2])).collect();
+    for row in &listed {
+        let is_edge =
+            edges.contains(&vec![row[0], row[1]]) || edges.contains(&vec![row[1], row[0]]);
+        assert!(if row[0] == row[2] {
+            row[1] == row[0]
+        } else {
+            is_edge && root_of[&(row[1], row[3])] == row[2]
+        });
+    }
+    let roots: Vec<_> = column(&forests, 2).collect();
+    let smoothed = sandbox.ok("smooth g.csv y.csv -q 0.3 --forests 2 --seed 5 --estimator root --step none --stderr e.csv").stdout;
+    assert_near(
+        column(&smoothed, 1),
+        &Vec::from_iter((0..36).map(|node| (roots[node] + roots[node + 36]) / 2.0)),
+        1e-12,
+    );
+    assert_near(
+        column(&sandbox.read("e.csv"), 1),
+        &Vec::from_iter((0..36).map(|node| (roots[node] - roots[node + 36]).abs() / 2.0)),
+        1e-12,
+    );
+
+    sandbox.ok("sample g.csv -q 0.3 --forests 2 --seed 5 -o f.npy");
+    assert_near(read_npy(&sandbox, "f.npy").1.into_iter().skip(2).step_by(4), &roots, 0.0);
+}
+
+#[test]
+fn a_choice_is_printed_and_reported_and_can_be_given_again() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok(
+        "generate planted --nodes 1500 --classes 3 -o g.rsg --signals y.npy -k 20 --labels l.csv",
+    );
+    for (job, flag, name) in [
+        ("smooth g.rsg y.npy", "-q", "q"),
+        ("classify g.rsg l.csv --labels-per-class 20", "--mu", "mu"),
+    ] {
+        let chosen = sandbox.ok(&format!("{job} {flag} auto --report r.json"));
+        let report = sandbox.json("r.json");
+        assert!(
+            chosen.stderr.contains(&format!("Chose {name} = {}", report[name])),
+            "{}",
+            chosen.stderr
+        );
+        assert!(
+            report["choice"]["value"] == report[name]
+                && report["choice"]["curve"][4]["score"].is_f64()
+        );
+        assert!(chosen.stdout == sandbox.ok(&format!("{job} {flag} {}", report[name])).stdout);
+    }
+}
+
+#[test]
+fn help_is_short_and_names_every_flag() {
+    let sandbox = Sandbox::with(&[]);
+    for command in ["smooth", "classify", "trace", "sample"] {
+        let [short, all] =
+            ["--help", "--help-all"].map(|flag| sandbox.ok(&format!("{command} {flag}")).stdout);
+        assert!(short.lines().count() <= 64, "{short}");
+        for flag in all
+            .lines()
+            .filter_map(|line| line.split_whitespace().next())
+            .filter(|word| word.starts_with("--"))
+        {
+            assert!(short.contains(flag), "{command} {flag}");
+        }
+    }
+}

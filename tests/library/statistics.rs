@@ -1,0 +1,146 @@
+//! What forests tell beyond the estimate: its errors, the trace, and the roots.
+
+use rsforest::ndarray::Array2;
+use rsforest::{Classifier, Estimator, Smoother, Step, generate};
+
+use crate::direct::solve;
+use crate::{mean_and_error, noise, uneven_problem};
+
+#[test]
+fn two_standard_errors_cover_the_exact_value_nine_times_in_ten() {
+    let scale_free = generate::barabasi_albert(400, 3, 1).unwrap();
+    for (graph, q) in
+        [(generate::grid(20, 20).unwrap(), 0.1), (scale_free.clone(), 0.5), (scale_free, 3.0)]
+    {
+        let y = noise(400, 4, 1);
+        let exact = solve(&graph, &[q; 400], y.view());
+        for (forests, step) in
+            [(16, Step::Jacobi), (64, Step::Jacobi), (64, Step::None), (64, Step::Adaptive)]
+        {
+            let coverage = |seed| {
+                let smoother =
+                    Smoother::new(q).forests(forests).step(step).standard_errors(true).seed(seed);
+                let result = smoother.run(&graph, y.view()).unwrap();
+                let slack = 2.0 * result.standard_errors.unwrap() - (result.values - &exact).abs();
+                slack.iter().filter(|&&slack| slack >= 0.0).count() as f64 / 1600.0
+            };
+            let (mean, error) = mean_and_error((0..12).map(coverage));
+            assert!(
+                mean - 2.0 * error > 0.9 && mean < 0.96,
+                "q = {q}, {forests} forests, {step}: {mean} ± {error}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_standard_error_is_that_of_the_forests_one_by_one() {
+    let ((graph, q), y) = (uneven_problem(), noise(64, 1, 1));
+    let smoother =
+        Smoother::per_node(q).forests(9).groups(9).estimator(Estimator::Root).step(Step::None);
+    let result = smoother.clone().standard_errors(true).run(&graph, y.view()).unwrap();
+    let forests: Vec<_> = smoother.sample(&graph).unwrap().take(9).map(Result::unwrap).collect();
+    for node in 0..64 {
+        let (mean, error) =
+            mean_and_error(forests.iter().map(|forest| y[[forest.roots[node] as usize, 0]]));
+        assert!((result.values[[node, 0]] - mean).abs() < 1e-12);
+        assert!((result.standard_errors.as_ref().unwrap()[[node, 0]] - error).abs() < 1e-12);
+    }
+}
+
+#[test]
+fn by_accuracy_the_errors_are_sure_bounds() {
+    let ((graph, q), y) = (uneven_problem(), noise(64, 3, 1) * 1e20);
+    let result = Smoother::per_node(q.clone())
+        .tolerance(1e-3)
+        .standard_errors(true)
+        .run(&graph, y.view())
+        .unwrap();
+    let (bounds, errors) =
+        (result.standard_errors.unwrap(), (result.values - solve(&graph, &q, y.view())).abs());
+    assert!(bounds.iter().zip(&errors).all(|(bound, error)| error <= bound && *bound < 1e18));
+}
+
+/// For one forest, E‖x̃ − x̂‖²_Q = yᵀQ(I − K²)y.
+#[test]
+fn the_root_estimator_has_its_variance_formula() {
+    let ((graph, q), y) = (uneven_problem(), noise(64, 1, 1));
+    let exact = solve(&graph, &q, y.view());
+    let squared = |x: &Array2<f64>| x.iter().zip(&q).map(|(x, q)| q * x * x).sum::<f64>();
+    let smoother =
+        Smoother::per_node(q.clone()).forests(1).estimator(Estimator::Root).step(Step::None);
+    let sample = |seed| {
+        squared(&(smoother.clone().seed(seed).run(&graph, y.view()).unwrap().values - &exact))
+    };
+    let (mean, error) = mean_and_error((0..2000).map(sample));
+    assert!((mean - (squared(&y) - squared(&exact))).abs() < 4.0 * error);
+
+    // At σ = 1 the scores are KY, so the sparse path must agree with the dense one.
+    let y = Array2::from_shape_fn((64, 2), |(node, class)| f64::from(node % 8 == class));
+    let labels: Vec<_> = (0..64).filter(|node| node % 8 < 2).map(|node| (node, node % 8)).collect();
+    let q: Vec<_> = (0..64)
+        .map(|node| Some(graph.degree(node) / 2.0).filter(|&q| q > 0.0).unwrap_or(0.5))
+        .collect();
+    let dense =
+        Smoother::per_node(q).forests(20).estimator(Estimator::Root).run(&graph, y.view()).unwrap();
+    let sparse =
+        Classifier::new().sigma(1.0).forests(20).estimator(Estimator::Root).keep_scores(true);
+    assert!(
+        (sparse.run(&graph, &labels).unwrap().scores.unwrap() - dense.values)
+            .iter()
+            .all(|gap| gap.abs() < 1e-12)
+    );
+}
+
+#[test]
+fn the_trace_and_the_diagonal_match_dense_algebra() {
+    let (graph, uneven) = uneven_problem();
+    for (smoother, q) in
+        [(Smoother::per_node(uneven.clone()), uneven), (Smoother::new(0.2), vec![0.2; 64])]
+    {
+        let (k, forests) = (solve(&graph, &q, Array2::eye(64).view()), 20_000.0);
+        let estimate = smoother.clone().forests(forests as usize).diagonal(&graph).unwrap();
+        // The number of roots has the variance tr K − tr K².
+        let error = ((k.diag().sum() - k.dot(&k).diag().sum()) / forests).sqrt();
+        assert!((estimate.trace - k.diag().sum()).abs() < 4.0 * error);
+        assert!(
+            (estimate.standard_error.unwrap() / error - 1.0).abs() < 4.0 / (2.0 * forests).sqrt()
+        );
+        // A share varies less than the coin that says whether the node is a root.
+        for (share, exact) in estimate.diagonal.unwrap().iter().zip(k.diag()) {
+            assert!(
+                (share - exact).abs() <= 4.0 * (exact * (1.0 - exact) / forests).sqrt() + 1e-12
+            );
+        }
+
+        let close = smoother.clone().tolerance(5e-3).threads(1).trace(&graph).unwrap();
+        let error = close.standard_error.unwrap();
+        assert!(
+            (2.0 * error / close.trace / 5e-3 - 0.85).abs() <= 0.15
+                && (close.trace - k.diag().sum()).abs() < 4.0 * error
+        );
+        assert_eq!(
+            smoother.clone().tolerance(5e-3).threads(7).trace(&graph).unwrap().trace,
+            close.trace
+        );
+        assert!(
+            smoother.tolerance(1e-9).trace(&graph).unwrap_err().to_string().contains("would take")
+        );
+    }
+}
+
+#[test]
+fn a_cancelled_job_stops() {
+    let ((graph, _), y) = (uneven_problem(), noise(64, 1, 1));
+    for smoother in [
+        Smoother::new(0.1).forests(usize::MAX / 4),
+        Smoother::new(0.1).tolerance(1e-9),
+        Smoother::auto(),
+    ] {
+        let flag = std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false));
+        let smoother = smoother
+            .cancel_on(flag.clone())
+            .on_progress(move |_| flag.store(true, std::sync::atomic::Ordering::Relaxed));
+        assert!(matches!(smoother.run(&graph, y.view()), Err(rsforest::Error::Cancelled)));
+    }
+}
