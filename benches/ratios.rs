@@ -6,7 +6,7 @@ mod common;
 
 use std::hint::black_box;
 
-use common::{Workload, median_run, relative_error};
+use common::{Workload, median_pair, median_run, relative_error};
 use rayon::prelude::*;
 use rsforest::internal::graph::random::Random;
 use rsforest::internal::kernel::{Buffer, FAR, prefetch_far};
@@ -46,10 +46,16 @@ fn threads() {
         let workload = Workload::named(name);
         let y = workload.signals(16);
         for (ratio, forests) in [("threads", FORESTS), ("one forest", 1)] {
-            let [one, two] = [1, 2].map(|threads| {
-                let smoother = workload.smoother().forests(forests).threads(threads);
-                median_run(|| smoother.run(&workload.graph, y.view()).unwrap(), |x| x.values)
-            });
+            let run = |threads| {
+                workload
+                    .smoother()
+                    .forests(forests)
+                    .threads(threads)
+                    .run(&workload.graph, y.view())
+                    .unwrap()
+                    .values
+            };
+            let (one, two) = median_pair(|| run(1), || run(2));
             assert!(one.1 == two.1);
             print(ratio, name, one.0, two.0);
         }
@@ -62,14 +68,11 @@ fn weights() {
         let workloads =
             [format!("{name}+weights"), name.to_owned()].map(|name| Workload::named(&name));
         let y = workloads[1].signals(16);
-        let [weighted, plain] = workloads.map(|workload| {
-            median_run(
-                || workload.smoother().forests(FORESTS).run(&workload.graph, y.view()).unwrap(),
-                drop,
-            )
-            .0
-        });
-        print("weights", name, weighted, plain);
+        let run = |workload: &Workload| {
+            drop(workload.smoother().forests(FORESTS).run(&workload.graph, y.view()).unwrap())
+        };
+        let (weighted, plain) = median_pair(|| run(&workloads[0]), || run(&workloads[1]));
+        print("weights", name, weighted.0, plain.0);
     }
 }
 
@@ -79,13 +82,9 @@ fn columns() {
         let workload = Workload::named(name);
         let (y, smoother) = (workload.signals(64), workload.smoother().forests(FORESTS));
         let last = y.slice(s![.., 63..]).to_owned();
-        let single =
-            median_run(|| smoother.run(&workload.graph, last.view()).unwrap(), |x| x.values);
-        let together = median_run(
-            || smoother.run(&workload.graph, y.view()).unwrap(),
-            |x| x.values.slice(s![.., 63..]).to_owned(),
-        );
-        assert!(single.1 == together.1);
+        let run = |y: &Array2<f32>| smoother.run(&workload.graph, y.view()).unwrap().values;
+        let (single, together) = median_pair(|| run(&last), || run(&y));
+        assert!(single.1 == together.1.slice(s![.., 63..]));
         print("columns", name, 64.0 * single.0, together.0);
     }
 }
@@ -102,14 +101,13 @@ fn labels() {
         let q: Vec<_> = (0..graph.node_count()).map(|node| graph.degree(node) / 2.0).collect();
         let (smoother, classifier) =
             (Smoother::per_node(q).forests(FORESTS), Classifier::new().sigma(1.0).forests(FORESTS));
-        let sparse = median_run(|| classifier.run(&graph, &labels).unwrap(), drop).0;
-        let scores = classifier.keep_scores(true).run(&graph, &labels).unwrap().scores.unwrap();
-        let (dense, gap) = median_run(
-            || smoother.run(&graph, y.view()).unwrap(),
-            |x| relative_error(x.values.view(), scores.view()),
+        let (sparse, dense) = median_pair(
+            || drop(classifier.run(&graph, &labels).unwrap()),
+            || smoother.run(&graph, y.view()).unwrap().values,
         );
-        assert!(gap < 1e-12);
-        print("labels", name, dense, sparse);
+        let scores = classifier.keep_scores(true).run(&graph, &labels).unwrap().scores.unwrap();
+        assert!(relative_error(dense.1.view(), scores.view()) < 1e-12);
+        print("labels", name, dense.0, sparse.0);
     }
 }
 

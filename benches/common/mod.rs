@@ -92,6 +92,31 @@ pub fn median_run<R, S>(mut work: impl FnMut() -> R, mut keep: impl FnMut(R) -> 
     runs.swap_remove(runs.len() / 2)
 }
 
+/// The median seconds of two jobs that take turns, so that a busy spell of the machine hits both.
+/// Each has at least five turns, over at least two seconds. A turn is two runs, of which the first
+/// takes over the memory and the caches from the other job, and is not timed.
+pub fn median_pair<A, B>(
+    mut first: impl FnMut() -> A,
+    mut second: impl FnMut() -> B,
+) -> ((f64, A), (f64, B)) {
+    fn turn<R>(work: &mut impl FnMut() -> R, times: &mut Vec<f64>) -> R {
+        drop(work());
+        let start = Instant::now();
+        let result = work();
+        times.push(start.elapsed().as_secs_f64());
+        result
+    }
+    let (mut times, begun) = ([Vec::new(), Vec::new()], Instant::now());
+    loop {
+        let results = (turn(&mut first, &mut times[0]), turn(&mut second, &mut times[1]));
+        let turns = times[0].len();
+        if turns >= 5 && turns % 2 == 1 && (begun.elapsed().as_secs() >= 2 || turns > 50) {
+            times.iter_mut().for_each(|times| times.sort_by(f64::total_cmp));
+            return ((times[0][turns / 2], results.0), (times[1][turns / 2], results.1));
+        }
+    }
+}
+
 /// ‖x − exact‖/‖exact‖ over all columns.
 pub fn relative_error<T: Copy + Into<f64>>(
     x: ArrayView2<'_, T>,

@@ -14,6 +14,7 @@ mod one_hot;
 mod part_means;
 mod reduce;
 mod rule;
+mod sparse;
 mod spread;
 mod step;
 
@@ -24,4 +25,5 @@ pub use one_hot::{Label, OneHotAverager};
 pub use part_means::{PartMeans, Rows};
 pub use reduce::{Averager, Forests, GroupMeans, LONGEST_SUM, Reduction};
 pub use rule::{Estimator, Step};
+pub use sparse::SparseAverager;
 pub use step::{Stepped, Stepping, take_steps};

@@ -7,7 +7,7 @@ use crate::kernel::{Float, MAX_WIDTH, Span, Tile, parallel};
 use crate::watch::{Phase, Watch};
 
 /// Few enough rows that their totals stay in cache while every forest adds to them.
-const ROWS_PER_TASK: usize = 512;
+pub(super) const ROWS_PER_TASK: usize = 512;
 
 /// One entry of Y.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +32,7 @@ pub struct OneHotAverager<'a> {
 }
 
 /// The non-zero part means of one partition, as a linked list for each cell.
-struct SparseMeans {
+pub(super) struct SparseMeans {
     /// One bit a cell. It is small enough for the first-level cache, which `head` is not.
     labelled: Vec<u64>,
     head: Vec<u32>,
@@ -48,7 +48,7 @@ struct Entry {
 }
 
 impl SparseMeans {
-    fn of(partition: &Partition, labels: &[Label], q: Q<'_>) -> Self {
+    pub fn of(partition: &Partition, labels: &[Label], q: Q<'_>) -> Self {
         let part_of = &partition.part_of_cell;
         let mut head = vec![0; partition.parts()];
         let mut entries = vec![Entry::default()];
@@ -78,7 +78,7 @@ impl SparseMeans {
 
     /// Calls `add(row, class, mean)` for every non-zero mean of the cells in `cell_of`.
     #[inline(always)]
-    fn for_each(&self, cell_of: &[u32], mut add: impl FnMut(usize, usize, f64)) {
+    pub fn for_each(&self, cell_of: &[u32], mut add: impl FnMut(usize, usize, f64)) {
         // Which rows have any is unpredictable, so they are listed first, without a branch.
         let (mut rows, mut found) = ([0u16; ROWS_PER_TASK + 1], 0);
         for (row, &cell) in cell_of.iter().enumerate() {
@@ -99,10 +99,6 @@ impl SparseMeans {
 impl<T: Float> Averager<T> for OneHotAverager<'_> {
     fn spans(&self) -> Vec<Span> {
         Span::cover(self.classes).collect()
-    }
-
-    fn is_sparse(&self) -> bool {
-        10 * self.labels.len() < self.problem.graph.node_count()
     }
 
     fn add(

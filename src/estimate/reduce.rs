@@ -27,11 +27,6 @@ pub trait Averager<T> {
     /// The tiles of Y.
     fn spans(&self) -> Vec<Span>;
 
-    /// Whether most rows of Y are zero.
-    fn is_sparse(&self) -> bool {
-        false
-    }
-
     /// Adds a hand of forests to the totals of its group. These may hold anything before the
     /// group's first hand, and hold its mean after the last.
     fn add(

@@ -89,6 +89,12 @@ pub fn alpha_hat(covariance: f64, variance: f64) -> Option<f64> {
     Some(covariance / variance).filter(|alpha| alpha.is_finite())
 }
 
+/// The estimate of ‖z̄ − x̂‖/‖z̄‖, from the scatter of G groups and ‖z̄‖².
+pub fn relative_error(scatter: f64, norm: f64, groups: usize) -> Option<f64> {
+    squared_error(scatter, groups)
+        .map(|error| if error == 0.0 { 0.0 } else { (error / norm).sqrt() })
+}
+
 /// E‖z̄ − x̂‖², from the scatter of G groups around their mean.
 pub fn squared_error(scatter: f64, groups: usize) -> Option<f64> {
     (groups > 1).then(|| scatter.max(0.0) / (groups - 1) as f64)

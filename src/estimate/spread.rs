@@ -14,6 +14,18 @@ pub const PIECES: usize = 8;
 /// Sampling needs the spread to lie on this many pieces, in effect.
 const PIECES_FOR_SAMPLING: f64 = 256.0;
 
+/// For each group after the first, the multiples of its gap that move the mean and that make its
+/// contrast.
+pub fn factors(groups: &Groups) -> impl Iterator<Item = (f64, f64)> {
+    (1..groups.count).scan(groups.size(0) as f64, |before, group| {
+        let size = groups.size(group) as f64;
+        let share = size / (*before + size);
+        let scale = (share * *before / groups.forests.len() as f64).sqrt();
+        *before += size;
+        Some((share, scale))
+    })
+}
+
 /// x̄, and how the groups vary around it.
 pub struct Spread<T: 'static, const W: usize> {
     pub mean: Tile<'static, T>,
@@ -27,11 +39,8 @@ impl<T: Float, const W: usize> Spread<T, W> {
     pub fn of(mut means: Vec<Tile<'static, T>>, groups: &Groups, rows: usize, isa: Isa) -> Self {
         let mut mean = means.remove(0);
         let mut is_even = [true; W];
-        let mut before = groups.size(0) as f64;
-        for (tile, group) in means.iter_mut().zip(1..) {
-            let size = groups.size(group) as f64;
-            let share = size / (before + size);
-            let scale = T::narrow((share * before / groups.forests.len() as f64).sqrt());
+        for (tile, (share, scale)) in means.iter_mut().zip(factors(groups)) {
+            let scale = T::narrow(scale);
             let blocks =
                 mean.rows_mut::<W>().chunks_mut(rows).zip(tile.rows_mut::<W>().chunks_mut(rows));
             let [energy, concentration] = parallel::sum(blocks, |_, (mean, own)| {
@@ -57,7 +66,6 @@ impl<T: Float, const W: usize> Spread<T, W> {
             is_even = lanes(|c| {
                 is_even[c] && energy[c] * energy[c] >= PIECES_FOR_SAMPLING * concentration[c]
             });
-            before += size;
         }
         Self { mean, contrasts: means, is_even }
     }

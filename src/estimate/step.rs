@@ -6,7 +6,7 @@
 
 use ndarray::{ArrayView2, ArrayViewMut2};
 
-use super::rule::{safe_alpha, squared_error};
+use super::rule::{relative_error, safe_alpha, squared_error};
 use super::spread::{PIECES, Spread};
 use super::{Groups, Operator, Step, gradient};
 use crate::forest::Problem;
@@ -37,8 +37,6 @@ pub struct Stepping {
     pub rule: Step,
     /// Their number.
     pub steps: usize,
-    /// Whether most rows are likely to be zero.
-    pub is_sparse: bool,
     /// Whether to work out the standard error of each value. That needs several groups.
     pub standard_errors: bool,
 }
@@ -49,7 +47,7 @@ pub fn take_steps<T: Float>(
     groups: &Groups,
     means: Vec<Tile<'static, T>>,
     y: &Tile<'_, T>,
-    Stepping { rule, steps, is_sparse, standard_errors }: Stepping,
+    Stepping { rule, steps, standard_errors }: Stepping,
 ) -> Stepped<T> {
     let rule = match rule {
         _ if steps == 0 => Step::None,
@@ -58,8 +56,7 @@ pub fn take_steps<T: Float>(
         rule => rule,
     };
     with_width!(y.span.width(), W => {
-        let (mut laplacian, rows) = (Laplacian::new(problem.graph, problem.isa), problem.graph.block_rows());
-        laplacian.expects_zeros = is_sparse;
+        let (laplacian, rows) = (Laplacian::new(problem.graph, problem.isa), problem.graph.block_rows());
         let stepper = Stepper { problem, laplacian, rows, rule, y: y.rows::<W>() };
         stepper.run(Spread::of(means, groups, rows, problem.isa), steps, standard_errors)
     })
@@ -96,14 +93,10 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         spread.contrasts.clear();
         let standard_error =
             |_, scatter| squared_error(scatter, groups).map_or(f64::NAN, f64::sqrt);
-        let relative = |lane: usize| {
-            let error = squared_error(scatter[lane], groups)?;
-            Some(if error == 0.0 { 0.0 } else { (error / norm[lane]).sqrt() })
-        };
         Stepped {
             values: spread.mean,
             alpha: alpha.map(|alpha| alpha[..span.len].to_vec()),
-            errors: (0..span.len).map(relative).collect(),
+            errors: (0..span.len).map(|c| relative_error(scatter[c], norm[c], groups)).collect(),
             standard_errors: scatters.map(|scatters| scatters.map(standard_error)),
             finite: norm.iter().all(|norm| norm.is_finite()),
             passes: self.laplacian.passes(),

@@ -21,15 +21,13 @@ pub struct Laplacian<'a> {
     pub graph: &'a Graph,
     /// The instruction set of the kernel.
     pub isa: Isa,
-    /// Whether to look for rows of zeros in x, and leave them unread.
-    pub expects_zeros: bool,
     passes: AtomicUsize,
 }
 
 impl<'a> Laplacian<'a> {
     /// The Laplacian of `graph`, with no pass made yet.
     pub fn new(graph: &'a Graph, isa: Isa) -> Self {
-        Self { graph, isa, expects_zeros: false, passes: AtomicUsize::new(0) }
+        Self { graph, isa, passes: AtomicUsize::new(0) }
     }
 
     /// The number of calls of [`Laplacian::pass`] so far.
@@ -47,13 +45,7 @@ impl<'a> Laplacian<'a> {
         'a: 'x,
     {
         self.passes.fetch_add(1, Ordering::Relaxed);
-        let is_worth_it =
-            self.expects_zeros && self.graph.edge_count() > 3 * self.graph.node_count();
-        let product = |x: &&'x [[T; W]]| {
-            let support = is_worth_it.then(|| sparse_support(x)).flatten();
-            Product { support, ..Product::new(self.graph, self.isa, x, 0..x.len()) }
-        };
-        matrices.iter().map(product).collect()
+        matrices.iter().map(|x| Product::new(self.graph, self.isa, x, 0..x.len())).collect()
     }
 }
 
@@ -65,8 +57,6 @@ pub struct Product<'a, T, const W: usize, S = T> {
     isa: Isa,
     hubs: &'a [u32],
     hub_rows: Vec<[S; W]>,
-    /// One bit for each row of x that is not zero, if those are few.
-    support: Option<Vec<u64>>,
 }
 
 impl<'a, T: Float, const W: usize, S: Float> Product<'a, T, W, S> {
@@ -88,24 +78,18 @@ impl<'a, T: Float, const W: usize, S: Float> Product<'a, T, W, S> {
             hub_rows[*hub] = hub_rows[*hub].plus(sum.widened());
         }
         let hub_rows = hub_rows.iter().map(|row| row.rounded()).collect();
-        Self { x, graph, isa, hubs, hub_rows, support: None }
+        Self { x, graph, isa, hubs, hub_rows }
     }
 
     /// Fills `product` with the rows of Lx from node `first` on.
     #[inline(never)]
     pub fn rows(&self, first: usize, product: &mut [[S; W]]) {
-        let rows = first..first + product.len();
-        let kept = self.support.as_ref().map(|support| KeptEdges::of(self.graph, support, rows));
-        let (kernel, offsets) = match &kept {
-            Some(KeptEdges { offsets, targets, weights }) => {
-                (Kernel { targets, weights: weights.as_deref(), x: self.x }, &offsets[..])
-            }
-            None => (Kernel::new(self.graph, self.x), &self.graph.offsets[first..]),
-        };
+        let (kernel, offsets) = (Kernel::new(self.graph, self.x), &self.graph.offsets[first..]);
         self.isa.run(
             #[inline(always)]
             move || {
                 for ((row, ends), node) in product.iter_mut().zip(offsets.windows(2)).zip(first..) {
+                    prefetch_far(std::slice::from_ref(row), 32);
                     let edges = ends[0] as usize..ends[1] as usize;
                     *row = if edges.len() > HUB_DEGREE {
                         self.hub_rows[self.hubs.partition_point(|&hub| (hub as usize) < node)]
@@ -115,46 +99,6 @@ impl<'a, T: Float, const W: usize, S: Float> Product<'a, T, W, S> {
                 }
             },
         );
-    }
-}
-
-fn sparse_support<T: Float, const W: usize>(x: &[[T; W]]) -> Option<Vec<u64>> {
-    let word = |rows: &[[T; W]]| {
-        rows.iter().rev().fold(0, |bits, row| bits << 1 | u64::from(*row != [T::ZERO; W]))
-    };
-    let words =
-        parallel::map(x.chunks(64 * 256), |_, rows| rows.chunks(64).map(word).collect::<Vec<_>>())
-            .concat();
-    let rows: usize = words.iter().map(|word| word.count_ones() as usize).sum();
-    (3 * rows < x.len()).then_some(words)
-}
-
-/// Some rows, without the edges that have a zero row of x at both ends.
-struct KeptEdges {
-    offsets: Vec<u64>,
-    targets: Vec<u32>,
-    weights: Option<Vec<f64>>,
-}
-
-impl KeptEdges {
-    fn of(graph: &Graph, support: &[u64], rows: Range<usize>) -> Self {
-        let bit = |node: usize| (support[node / 64] >> (node % 64) & 1) as usize;
-        let all = graph.offsets[rows.start] as usize..graph.offsets[rows.end] as usize;
-        let (mut offsets, mut edges, mut len) = (vec![0], vec![0; all.len() + 1], 0);
-        for node in rows {
-            let keeps_all = bit(node) | usize::from(graph.row(node).len() > HUB_DEGREE);
-            for (edge, &to) in graph.row(node).zip(graph.neighbours(node)) {
-                edges[len] = edge;
-                len += keeps_all | bit(to as usize);
-            }
-            offsets.push(len as u64);
-        }
-        let targets = edges[..len].iter().map(|&edge| graph.targets[edge]).collect();
-        let weights = graph
-            .weighted
-            .as_ref()
-            .map(|all| edges[..len].iter().map(|&edge| all.weights[edge]).collect());
-        Self { offsets, targets, weights }
     }
 }
 
@@ -256,26 +200,6 @@ mod tests {
             let error =
                 products[0][node][lane].widen() - (graph.degree(node) * value(node) - around);
             assert!(error.abs() <= 64.0 * T::ROUNDING * graph.degree(node), "row {node}: {error}");
-        }
-    }
-
-    #[test]
-    fn leaving_out_rows_of_zeros_gives_the_same_product() {
-        let plain = crate::generate::barabasi_albert(3000, 5, 1).unwrap();
-        let x: Vec<[f32; 4]> =
-            (0..3000).map(|node| [0.0, f32::from(node % 11 == 0) / 3.0, 0.0, 0.0]).collect();
-        for graph in [crate::generate::with_random_weights(&plain, 1.0, 1).unwrap(), plain] {
-            let [dense, sparse] = [false, true].map(|expects_zeros| {
-                let product = Laplacian { expects_zeros, ..Laplacian::new(&graph, Isa::best()) }
-                    .pass(&[&x])
-                    .remove(0);
-                assert_eq!(product.support.is_some(), expects_zeros);
-                let mut rows = vec![[0.0; 4]; 2000];
-                product.rows(1000, &mut rows);
-                rows
-            });
-            let pairs = dense.as_flattened().iter().zip(sparse.as_flattened());
-            assert!(pairs.into_iter().all(|(a, b)| (a - b).abs() <= 1e-5 * a.abs()));
         }
     }
 

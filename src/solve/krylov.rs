@@ -1,11 +1,12 @@
 //! Conjugate gradients on Ax = r from x = 0, for a tile of columns at once.
 //!
-//! Every column has its own coefficients. Under the hierarchy, the preconditioner is a damped
-//! Jacobi sweep, a few steps of this same iteration on the next level, and another sweep (Notay's
+//! Every column has its own coefficients. Under the hierarchy, the preconditioner is a
+//! Gauss–Seidel sweep, a few steps of this same iteration on the next level, and another sweep (Notay's
 //! K-cycle). That is not linear, so each direction is made conjugate to the last one explicitly.
 
 use super::PerColumn;
 use super::hierarchy::Level;
+use super::smoother::Smoother;
 use super::vectors::{Norms, System, prolong, restrict};
 use crate::forest::{Problem, Q};
 use crate::kernel::{Float, Span, Tile, lanes};
@@ -19,6 +20,8 @@ pub struct Krylov<'a, T: 'static> {
     pub norms: Norms,
     /// The β that the next diagonal step will use.
     pub beta: PerColumn,
+    /// The backward sweeps so far, each of which is a pass over the graph.
+    sweeps: usize,
     p: Tile<'static, T>,
     product: Tile<'static, T>,
     /// pᵀAp
@@ -32,6 +35,7 @@ pub struct Krylov<'a, T: 'static> {
 }
 
 struct Cycle<'a, T: 'static> {
+    smoother: Smoother<'a, T>,
     smoothed: Tile<'static, T>,
     z: Tile<'static, T>,
     coarse: Krylov<'a, T>,
@@ -47,9 +51,10 @@ impl<'a, T: Float> Krylov<'a, T> {
     pub fn new(problem: Problem<'a>, floor: Q<'a>, levels: &'a [Level], span: Span) -> Self {
         let tile = || Tile::zeroed(span, problem.graph.node_count());
         let cycle = levels.split_first().map(|(next, rest)| {
+            let smoother = Smoother::new(problem);
             let problem = Problem { graph: &next.graph, q: Q::PerNode(&next.q), ..problem };
             let coarse = Self::new(problem, Q::Uniform(1.0), rest, span);
-            Box::new(Cycle { smoothed: tile(), z: tile(), coarse })
+            Box::new(Cycle { smoother, smoothed: tile(), z: tile(), coarse })
         });
         let (norms, beta, curvature, has_moved) = Default::default();
         let (x, r, p, product) = (tile(), tile(), tile(), tile());
@@ -59,6 +64,7 @@ impl<'a, T: Float> Krylov<'a, T> {
             r,
             norms,
             beta,
+            sweeps: 0,
             p,
             product,
             curvature,
@@ -73,6 +79,11 @@ impl<'a, T: Float> Krylov<'a, T> {
     /// Begins anew on the residual that has been put in `r`, whose norms are given.
     pub fn restart(&mut self, norms: Norms) {
         (self.norms, self.has_moved) = (norms, false);
+    }
+
+    /// The passes over this level's graph so far.
+    pub fn passes(&self) -> usize {
+        self.system.laplacian.passes() + self.sweeps
     }
 
     /// Frees all but `x`.
@@ -91,12 +102,7 @@ impl<'a, T: Float> Krylov<'a, T> {
         let slope = if self.cycle.is_some() {
             self.turn_by_cycle()
         } else {
-            self.system.turn_diagonally(
-                &self.r,
-                &mut self.p,
-                false,
-                self.has_moved.then_some(&self.beta),
-            );
+            self.system.turn_diagonally(&self.r, &mut self.p, self.has_moved.then_some(&self.beta));
             before
         };
         let moved =
@@ -108,7 +114,7 @@ impl<'a, T: Float> Krylov<'a, T> {
 
     /// One diagonal step with the given α and β.
     pub fn step_by(&mut self, alpha: &PerColumn, beta: &PerColumn) -> PerColumn {
-        self.system.turn_diagonally(&self.r, &mut self.p, false, self.has_moved.then_some(beta));
+        self.system.turn_diagonally(&self.r, &mut self.p, self.has_moved.then_some(beta));
         self.advance(|c, _| alpha[c])
     }
 
@@ -127,15 +133,17 @@ impl<'a, T: Float> Krylov<'a, T> {
 
     /// Sets the next direction p, and returns pᵀr.
     fn turn_by_cycle(&mut self) -> PerColumn {
-        let Cycle { smoothed, z, coarse } = &mut **self.cycle.as_mut().expect("there are levels");
+        let Cycle { smoother, smoothed, z, coarse } =
+            &mut **self.cycle.as_mut().expect("there are levels");
         let Level { aggregates, steps, .. } = &self.levels[0];
-        self.system.turn_diagonally(&self.r, smoothed, true, None);
+        smoother.forwards(&self.r, smoothed);
         self.system.remainder(&self.r, smoothed, z);
         restrict(aggregates, z, &mut coarse.r);
         coarse.solve_roughly(*steps);
         prolong(aggregates, &coarse.x, smoothed);
         let other = if self.has_moved { &self.product } else { &self.r };
-        let [slope, overlap] = self.system.smooth([&self.r, smoothed, other], z);
+        let [slope, overlap] = smoother.backwards([&self.r, smoothed, other], z);
+        self.sweeps += 1;
         if self.has_moved {
             self.system.turn(z, &mut self.p, &lanes(|c| -ratio(overlap[c], self.curvature[c])));
         } else {
@@ -147,7 +155,7 @@ impl<'a, T: Float> Krylov<'a, T> {
     fn solve_roughly(&mut self, steps: usize) {
         self.restart(Norms::default());
         if self.cycle.is_none() {
-            self.system.turn_diagonally(&self.r, &mut self.p, false, None);
+            self.system.turn_diagonally(&self.r, &mut self.p, None);
             self.norms.preconditioned = self.system.dot(&self.p, &self.r);
         }
         (0..steps).for_each(|_| _ = self.step(&[true; crate::kernel::MAX_WIDTH]));

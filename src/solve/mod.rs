@@ -13,6 +13,7 @@ mod limits;
 mod refine;
 mod residual;
 mod round;
+mod smoother;
 mod strategy;
 mod sweeps;
 mod vectors;

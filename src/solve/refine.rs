@@ -236,7 +236,7 @@ impl<'a> Solver<'a> {
             let chosen: [_; MAX_WIDTH] =
                 lanes(|c| task.standings.get(c).is_some_and(|s| s.strategy == Some(strategy)));
             if !chosen.contains(&true) || task.watch.is_cancelled() {
-                task.passes += krylov.system.laplacian.passes();
+                task.passes += krylov.passes();
                 return None;
             }
             // A guess that looks done is only checked, which leaves the memory of r untouched.
@@ -265,7 +265,7 @@ impl<'a> Solver<'a> {
             }
             let factors = scales.map(|scale| f64::from(krylov.has_moved()) / scale);
             if task.standings.iter().all(|standing| standing.strategy.is_none()) {
-                task.passes += krylov.system.laplacian.passes();
+                task.passes += krylov.passes();
                 let guess = std::mem::replace(&mut task.guess, Guess::constant(&[]));
                 return Some(guess.plus(&self.problem, &krylov.into_solution(), &factors));
             }

@@ -98,7 +98,7 @@ impl Round<'_> {
             else {
                 return 0;
             };
-            self.watch.steps(self.passes + krylov.system.laplacian.passes(), worst);
+            self.watch.steps(self.passes + krylov.passes(), worst);
 
             // Finished columns are dropped once that halves the tile. The others keep their bits.
             let is_sparse =
@@ -111,7 +111,7 @@ impl Round<'_> {
                     krylov.select(&active),
                     active.iter().map(|&c| columns[c]).collect::<Vec<_>>(),
                 );
-                let passes = self.run(&mut narrow, &mut chosen) + narrow.system.laplacian.passes();
+                let passes = self.run(&mut narrow, &mut chosen) + narrow.passes();
                 krylov.absorb(&narrow, &active);
                 active.iter().zip(chosen).for_each(|(&c, column)| columns[c] = column);
                 return passes;

@@ -20,7 +20,7 @@ const STAGES: usize = 32;
 /// A sweep that leaves more of the residual than this hands over to CG.
 const SLOW_RATIO: f64 = 0.45;
 /// Rounding x to `f32` leaves about this much of the first residual.
-const ROUNDING_RATIO: f64 = 4e-8;
+const ROUNDING_RATIO: f64 = 3e-8;
 
 /// The sweeps of one problem.
 pub struct Sweeps<'a> {
@@ -78,16 +78,19 @@ impl Sweeps<'_> {
             (passes, misfit) = (passes + 1, left);
             // The sweep met the residual that the one before left, and has shrunk it as much again.
             let ratio: [f64; W] = lanes(|c| (residual[c] / before[c]).sqrt());
+            let rounding = first.scaled(ROUNDING_RATIO * ROUNDING_RATIO);
+            let expected = residual.times(ratio).times(ratio);
             let error: [f64; W] =
-                lanes(|c| ratio[c] * (residual[c] / self.floor.1 / norm[c]).sqrt());
+                lanes(|c| ((expected[c] + rounding[c]) / self.floor.1 / norm[c]).sqrt());
             self.watch.steps(
                 passes,
                 (0..W).filter(|&c| is_active[c]).map(|c| error[c]).fold(0.0, f64::max),
             );
             let goes_on = |c: usize| {
-                let is_rounding = ratio[c] * (residual[c] / first[c]).sqrt() < ROUNDING_RATIO;
+                let is_rounding = expected[c] < rounding[c] / 4.0;
                 (passes == 1 || ratio[c] < SLOW_RATIO) && error[c] > self.tolerance && !is_rounding
             };
+            looks_done &= (0..W).all(|c| !is_active[c] || goes_on(c) || error[c] <= self.tolerance);
             before =
                 lanes(|c| if goes_on(c) && !self.watch.is_cancelled() { residual[c] } else { 0.0 });
         }

@@ -5,11 +5,9 @@ use super::PerColumn;
 use super::aggregates::{Aggregates, NO_AGGREGATE};
 use crate::forest::{Problem, Q};
 use crate::graph::laplacian::Laplacian;
-use crate::kernel::{Buffer, Float, Lanes, Tile, lanes, parallel, prefetch, with_width};
+use crate::kernel::{Buffer, Float, Lanes, Tile, lanes, parallel, prefetch_far, with_width};
 
-/// The damping of a Jacobi sweep. M⁻¹A has eigenvalues up to 2.
-const DAMPING: f64 = 0.75;
-const LOOKAHEAD: usize = 16;
+const LOOKAHEAD: usize = 48;
 
 /// The operator A = Q + L of one level, with M = Q + D.
 pub struct System<'a, T> {
@@ -35,6 +33,13 @@ pub struct Norms {
 
 fn padded<const W: usize, const N: usize>(sums: [[f64; W]; N]) -> [PerColumn; N] {
     sums.map(|sum| lanes(|c| if c < W { sum[c] } else { 0.0 }))
+}
+
+/// Requests a row further on in the array that `row` lies in. The processor's own prefetching
+/// stops at every page.
+#[inline(always)]
+fn prefetch_stream<R>(row: &R) {
+    prefetch_far(std::slice::from_ref(row), 2048 / size_of::<R>());
 }
 
 #[inline(always)]
@@ -69,20 +74,14 @@ impl<'a, T: Float> System<'a, T> {
         Self { laplacian: Laplacian::new(graph, isa), diagonals, rows: graph.block_rows() }
     }
 
-    /// p ← damping · M⁻¹r + βp, or without the old p if there is no β.
-    pub fn turn_diagonally(
-        &self,
-        r: &Tile<'_, T>,
-        p: &mut Tile<'_, T>,
-        is_damped: bool,
-        beta: Option<&PerColumn>,
-    ) {
+    /// p ← M⁻¹r + βp, or without the old p if there is no β.
+    pub fn turn_diagonally(&self, r: &Tile<'_, T>, p: &mut Tile<'_, T>, beta: Option<&PerColumn>) {
         with_width!(r.span.width(), W => {
             let (r, beta) = (r.rows::<W>(), beta.map(leading::<T, W>));
-            let damping = T::narrow(if is_damped { DAMPING } else { 1.0 });
             let [] = sweep!(self, p.rows_mut::<W>().chunks_mut(self.rows), |first, diagonals, p| => {
                 for ((p, r), &[.., inverse]) in p.iter_mut().zip(&r[first..]).zip(diagonals) {
-                    let z = r.scaled(damping * inverse);
+                    [&*p, r].into_iter().for_each(prefetch_stream);
+                    let z = r.scaled(inverse);
                     *p = if let Some(beta) = beta { z.plus(p.times(beta)) } else { z };
                 }
                 []
@@ -95,7 +94,10 @@ impl<'a, T: Float> System<'a, T> {
         with_width!(z.span.width(), W => {
             let (z, beta) = (z.rows::<W>(), leading::<T, W>(beta));
             parallel::map(p.rows_mut::<W>().chunks_mut(self.rows), |block, p| {
-                p.iter_mut().zip(&z[block * self.rows..]).for_each(|(p, z)| *p = z.plus(p.times(beta)));
+                for (p, z) in p.iter_mut().zip(&z[block * self.rows..]) {
+                    [&*p, z].into_iter().for_each(prefetch_stream);
+                    *p = z.plus(p.times(beta));
+                }
             });
         });
     }
@@ -131,6 +133,7 @@ impl<'a, T: Float> System<'a, T> {
                 let mut sums = [[T::ZERO; W]; 4];
                 let steps = p[first..].iter().zip(&product[first..]).zip(diagonals);
                 for ((x, r), ((p, product), &[_, over_q, inverse])) in x.iter_mut().zip(r).zip(steps) {
+                    [&*x, &*r, p, product].into_iter().for_each(prefetch_stream);
                     *x = if is_first { alpha.times(*p) } else { x.plus(alpha.times(*p)) };
                     *r = r.minus(alpha.times(*product));
                     let squared = r.times(*r);
@@ -153,27 +156,12 @@ impl<'a, T: Float> System<'a, T> {
             let (r, pass) = (r.rows::<W>(), self.laplacian.pass(&[s.rows::<W>()]).remove(0));
             let [] = sweep!(self, left.rows_mut::<W>().chunks_mut(self.rows), |first, diagonals, left| pass.rows(first, left) => {
                 for (((left, r), s), &[q, ..]) in left.iter_mut().zip(&r[first..]).zip(&pass.x[first..]).zip(diagonals) {
+                    prefetch_stream(r);
                     *left = r.minus(left.plus(s.scaled(q)));
                 }
                 []
             });
         });
-    }
-
-    /// z ← s + damping · M⁻¹(r − As). Returns zᵀr and zᵀ`other`.
-    pub fn smooth(&self, [r, s, other]: [&Tile<'_, T>; 3], z: &mut Tile<'_, T>) -> [PerColumn; 2] {
-        with_width!(r.span.width(), W => {
-            let (r, other, pass) = (r.rows::<W>(), other.rows::<W>(), self.laplacian.pass(&[s.rows::<W>()]).remove(0));
-            sweep!(self, z.rows_mut::<W>().chunks_mut(self.rows), |first, diagonals, z| pass.rows(first, z) => {
-                let mut sums = [[T::ZERO; W]; 2];
-                let rows = r[first..].iter().zip(&pass.x[first..]).zip(&other[first..]);
-                for ((z, ((r, s), other)), &[q, _, inverse]) in z.iter_mut().zip(rows).zip(diagonals) {
-                    *z = s.plus(r.minus(z.plus(s.scaled(q))).scaled(T::narrow(DAMPING) * inverse));
-                    sums = [sums[0].plus(z.times(*r)), sums[1].plus(z.times(*other))];
-                }
-                sums
-            })
-        })
     }
 
     /// aᵀb
@@ -193,7 +181,7 @@ pub fn restrict<T: Float>(aggregates: &Aggregates, fine: &Tile<'_, T>, coarse: &
             let mut ahead = aggregates.members[aggregates.starts[1024 * block] as usize..].iter().skip(LOOKAHEAD);
             for (row, aggregate) in coarse.iter_mut().zip(1024 * block..) {
                 *row = aggregates.members_of(aggregate).iter().fold([T::ZERO; W], |sum, &node| {
-                    prefetch(fine, ahead.next().map_or(0, |&soon| soon as usize));
+                    prefetch_far(fine, ahead.next().map_or(0, |&soon| soon as usize));
                     sum.plus(fine[node as usize])
                 });
             }
@@ -208,7 +196,8 @@ pub fn prolong<T: Float>(aggregates: &Aggregates, coarse: &Tile<'_, T>, fine: &m
         parallel::map(fine.rows_mut::<W>().chunks_mut(4096), |block, fine| {
             let of_node = &aggregates.of_node[4096 * block..];
             for (index, (row, &aggregate)) in fine.iter_mut().zip(of_node).enumerate() {
-                prefetch(coarse, of_node.get(index + LOOKAHEAD).map_or(0, |&soon| soon as usize));
+                prefetch_far(coarse, of_node.get(index + LOOKAHEAD).map_or(0, |&soon| soon as usize));
+                prefetch_stream(row);
                 if aggregate != NO_AGGREGATE {
                     *row = row.plus(coarse[aggregate as usize]);
                 }

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::choose_mu::choose_mu;
 use super::distant::DistantRows;
+use super::follow::Standings;
 use super::job::Answer;
 use super::settings::settings_builders;
 use super::spreading::Spreading;
@@ -194,8 +195,8 @@ impl Classifier {
         Ok(Task { graph, given, spreading, mu, sigma, choice })
     }
 
-    /// Reads the classes off X. Rows at or below `noise` are solved again with care, and rows
-    /// without a positive score are filled in from their neighbours.
+    /// Reads the classes off X. Rows at or below `noise` are solved again with care. Without that
+    /// level, rows that have no positive score follow their neighbours.
     fn decide<T: Float>(
         &self,
         task: &Task<'_>,
@@ -205,36 +206,17 @@ impl Classifier {
     ) -> Classified {
         let (spreading, x) = (&task.spreading, &answer.values[..]);
         let read = |verdict: Verdict| match verdict.top > noise.unwrap_or(0.0) {
-            true => (Some(verdict.class), verdict.confidence),
-            false => (None, 0.0),
+            true => (Some(verdict.class), (verdict.confidence, verdict.top.ln() as f32)),
+            false => (None, (0.0, 0.0)),
         };
-        let (mut classes, mut confidence): (Vec<_>, Vec<_>) =
-            verdicts(x, &spreading.graph).map(read).unzip();
-        let faint: Vec<_> =
-            (0..).zip(&classes).filter(|(_, c)| c.is_none()).map(|(node, _)| node).collect();
-        let (problem, read_row) =
-            (spreading.problem(), |node: usize, row: &mut [f64]| read_row(x, node, row));
-        let mut distant =
-            DistantRows::new(&problem, &faint, &spreading.entries, spreading.classes, read_row);
-        if noise.is_some() {
-            distant.settle(&problem)
-        } else {
-            distant.sweep(&problem)
-        }
-
+        let (classes, (confidence, strength)) = verdicts(x, &spreading.graph).map(read).unzip();
+        let mut standings = Standings { classes, confidence, strength };
         let mut scores = self.keeps_scores.then(|| task.scores(x));
-        if let (Some(scores), Some(_)) = (&mut scores, noise) {
-            faint.iter().for_each(|&node| scores.row_mut(task.whole_node(node as usize)).fill(0.0));
-        }
-        for (index, node) in distant.nodes.iter().map(|&node| node as usize).enumerate() {
-            let verdict = Verdict::of(distant.row(index));
-            (classes[node], confidence[node]) = (Some(verdict.class), verdict.confidence);
-            if let (Some(scores), Some(_)) = (&mut scores, noise) {
-                let scale = distant.scale(index) * spreading.row_scale(node);
-                let row = scores.row_mut(task.whole_node(node));
-                row.into_iter().zip(distant.row(index)).for_each(|(f, x)| *f = x * scale);
-            }
-        }
+        let distant = match noise {
+            Some(_) => task.solve_distant(x, &mut standings, scores.as_mut()),
+            None => standings.follow_neighbours(&spreading.problem(), &spreading.entries),
+        };
+        let Standings { classes, confidence, .. } = standings;
         let (mut classes, mut confidence) = (task.widened(classes), task.widened(confidence));
         for &(node, class) in &task.given {
             (classes[node as usize], confidence[node as usize]) = (Some(class), 1.0);
@@ -245,7 +227,7 @@ impl Classifier {
         let (nodes, edges) = (task.graph.node_count(), task.graph.edge_count());
         Classified {
             unreachable: classes.iter().filter(|class| class.is_none()).count(),
-            distant: distant.nodes.len(),
+            distant,
             classes,
             confidence,
             scores,
@@ -289,6 +271,39 @@ struct Task<'a> {
 impl Task<'_> {
     fn whole_node(&self, node: usize) -> usize {
         self.spreading.nodes.as_ref().map_or(node, |nodes| nodes[node] as usize)
+    }
+
+    /// Solves the rows without a class again, and returns how many of them have a path to a label.
+    fn solve_distant<T: Float>(
+        &self,
+        x: &[Tile<'_, T>],
+        standings: &mut Standings,
+        mut scores: Option<&mut Array2<f64>>,
+    ) -> usize {
+        let (spreading, problem) = (&self.spreading, self.spreading.problem());
+        let faint: Vec<_> = (0..)
+            .zip(&standings.classes)
+            .filter(|(_, class)| class.is_none())
+            .map(|(node, _)| node)
+            .collect();
+        let read_row = |node: usize, row: &mut [f64]| read_row(x, node, row);
+        let mut distant =
+            DistantRows::new(&problem, &faint, &spreading.entries, spreading.classes, read_row);
+        distant.settle(&problem);
+        if let Some(scores) = &mut scores {
+            faint.iter().for_each(|&node| scores.row_mut(self.whole_node(node as usize)).fill(0.0));
+        }
+        for (index, node) in distant.nodes.iter().map(|&node| node as usize).enumerate() {
+            let verdict = Verdict::of(distant.row(index));
+            (standings.classes[node], standings.confidence[node]) =
+                (Some(verdict.class), verdict.confidence);
+            if let Some(scores) = &mut scores {
+                let scale = distant.scale(index) * spreading.row_scale(node);
+                let row = scores.row_mut(self.whole_node(node));
+                row.into_iter().zip(distant.row(index)).for_each(|(f, x)| *f = x * scale);
+            }
+        }
+        distant.nodes.len()
     }
 
     /// One value for each node of the whole graph, from those of the nodes that were solved for.

@@ -93,7 +93,7 @@ impl DistantRows {
     }
 
     /// x_i ← (q_i y_i + Σ_j w_ij x_j)/(q_i + d_i). One sweep gives every node a row.
-    pub fn sweep(&mut self, problem: &Problem<'_>) {
+    fn sweep(&mut self, problem: &Problem<'_>) {
         let mut sum = vec![0.0; self.classes];
         for (index, node) in self.nodes.iter().map(|&node| node as usize).enumerate() {
             let source = self.sources.get(index).and_then(Option::as_deref);

@@ -5,7 +5,8 @@ use std::time::Instant;
 use super::settings::Budget;
 use super::{Report, Seconds, Settings};
 use crate::estimate::{
-    Averager, Estimator, Forests, Groups, Reduction, Step, Stepping, take_steps,
+    Averager, Estimator, Forests, GroupMeans, OneHotAverager, Reduction, SparseAverager, Step,
+    Stepped, Stepping, take_steps,
 };
 use crate::forest::{Partition, Problem, Sampler};
 use crate::kernel::{Float, Tile, parallel};
@@ -70,56 +71,88 @@ impl<'a> Job<'a> {
         budget: Budget,
         kept: Option<&[Partition]>,
     ) -> Result<Answer<T>> {
-        let sampler = kept.is_none().then(|| self.sampler());
-        self.report.sampler = sampler.as_ref().map(|sampler| sampler.algorithm.name());
-        let forests =
-            sampler.as_ref().map_or(Forests::Kept(kept.unwrap_or_default()), Forests::Sampled);
-        let groups = Groups { forests: 0..budget.forests, count: budget.groups };
-        let means = self.reduction(forests).group_means(&mut averager, &groups)?;
-        let is_sparse = averager.is_sparse();
-        drop((averager, sampler));
-        self.report.forests = budget.forests;
-        self.report.step = Some(budget.step);
-        self.report.estimator = Some(self.settings.estimator);
-        self.report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
-
-        let Budget { step: rule, steps, .. } = budget;
-        let stepping =
-            Stepping { rule, steps, is_sparse, standard_errors: self.settings.standard_errors };
-        let mut answer = Answer::of(Vec::new());
+        let means = self.group_means(&mut averager, budget, kept)?;
+        drop(averager);
+        let (groups, stepping, mut answer) =
+            (budget.groups(), self.stepping(budget), Answer::of(Vec::new()));
         for (means, y) in parallel::abreast(means.into_iter().map(Vec::into_iter)).zip(y) {
             self.watch.check()?;
             let stepped = self
                 .watch
                 .time(Phase::Steps, || take_steps(&self.problem, &groups, means, y, stepping));
-            self.report.add_columns(
-                stepped.alpha.as_deref(),
-                stepped.errors.as_deref(),
-                stepped.passes,
-            );
-            if !stepped.finite {
-                return Err(Error::invalid(format!(
-                    "the steps overflowed {}; use the jacobi or the safe step, in f64",
-                    T::NAME
-                )));
-            }
-            answer.values.push(stepped.values);
-            answer.errors.extend(stepped.standard_errors);
+            self.record(stepped, &mut answer)?;
         }
         Ok(answer)
     }
 
-    fn reduction<'r>(&'r self, forests: Forests<'r>) -> Reduction<'r> {
-        Reduction {
-            forests,
-            batch: self.settings.batch(self.problem.graph),
-            nodes: self.report.nodes,
-            watch: &self.watch,
+    /// The same for labels. `tiles` makes Y, where the sparse path does not apply.
+    pub fn estimate_labels<T: Float>(
+        &mut self,
+        y: OneHotAverager<'_>,
+        tiles: impl FnOnce() -> Vec<Tile<'static, T>>,
+        budget: Budget,
+    ) -> Result<Answer<T>> {
+        let Some(mut sparse) = SparseAverager::new(y, &budget.groups(), self.stepping(budget))
+        else {
+            return self.estimate(y, &tiles(), budget, None);
+        };
+        self.group_means(&mut sparse, budget, None)?;
+        let mut answer = Answer::of(Vec::new());
+        for stepped in self.watch.time(Phase::Steps, || sparse.step(&budget.groups(), budget.step))
+        {
+            self.record(stepped, &mut answer)?;
+        }
+        Ok(answer)
+    }
+
+    fn stepping(&self, budget: Budget) -> Stepping {
+        Stepping {
+            rule: budget.step,
+            steps: budget.steps,
+            standard_errors: self.settings.standard_errors,
         }
     }
 
-    fn sampler(&self) -> Sampler<'a> {
-        self.watch.time(Phase::Sampling, || sampler(self.problem, self.settings))
+    fn group_means<T: Float>(
+        &mut self,
+        averager: &mut dyn Averager<T>,
+        budget: Budget,
+        kept: Option<&[Partition]>,
+    ) -> Result<GroupMeans<T>> {
+        let sampler = kept
+            .is_none()
+            .then(|| self.watch.time(Phase::Sampling, || sampler(self.problem, self.settings)));
+        self.report.sampler = sampler.as_ref().map(|sampler| sampler.algorithm.name());
+        self.report.forests = budget.forests;
+        self.report.step = Some(budget.step);
+        self.report.estimator = Some(self.settings.estimator);
+        self.report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
+        let reduction = Reduction {
+            forests: sampler
+                .as_ref()
+                .map_or(Forests::Kept(kept.unwrap_or_default()), Forests::Sampled),
+            batch: self.settings.batch(self.problem.graph),
+            nodes: self.report.nodes,
+            watch: &self.watch,
+        };
+        reduction.group_means(averager, &budget.groups())
+    }
+
+    fn record<T: Float>(&mut self, stepped: Stepped<T>, answer: &mut Answer<T>) -> Result<()> {
+        if !stepped.finite {
+            return Err(Error::invalid(format!(
+                "the steps overflowed {}; use the jacobi or the safe step, in f64",
+                T::NAME
+            )));
+        }
+        self.report.add_columns(
+            stepped.alpha.as_deref(),
+            stepped.errors.as_deref(),
+            stepped.passes,
+        );
+        answer.values.push(stepped.values);
+        answer.errors.extend(stepped.standard_errors);
+        Ok(())
     }
 
     /// The solver of a run by accuracy.

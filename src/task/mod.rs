@@ -5,6 +5,7 @@ mod choose_q;
 mod classify;
 mod distant;
 pub mod evaluate;
+mod follow;
 mod gaps;
 mod job;
 #[cfg(feature = "cli")]

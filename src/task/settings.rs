@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use crate::estimate::{Estimator, Step};
+use crate::estimate::{Estimator, Groups, Step};
 use crate::solve::Iteration;
 use crate::watch::{Listener, Watch};
 use crate::{Error, Graph, Result};
@@ -87,6 +87,12 @@ pub struct Budget {
     pub groups: usize,
     pub step: Step,
     pub steps: usize,
+}
+
+impl Budget {
+    pub fn groups(self) -> Groups {
+        Groups { forests: 0..self.forests, count: self.groups }
+    }
 }
 
 impl Settings {

@@ -121,15 +121,15 @@ impl Spreading {
 
     /// X, by budget or to the tolerance of the settings.
     pub fn solve<T: Float>(&self, job: &mut Job<'_>, settings: &Settings) -> Result<Answer<T>> {
-        let tiles = self.tiles::<T>();
         if let Some(budget) = settings.budget() {
             let averager = OneHotAverager {
                 problem: self.problem(),
                 labels: &self.entries,
                 classes: self.classes,
             };
-            return job.estimate(averager, &tiles, budget, None);
+            return job.estimate_labels(averager, || self.tiles(), budget);
         }
+        let tiles = self.tiles::<T>();
         let tolerance = settings
             .tolerance
             .ok_or_else(|| Error::invalid("give a number of forests or a tolerance"))?;

@@ -52,6 +52,13 @@ pub fn verdicts<T: Float>(
     let classes = x.iter().map(|tile| tile.span.len).sum();
     let nodes = (0..graph.node_count()).into_par_iter().with_min_len(1024);
     nodes.map_with(vec![0.0; classes], move |row, node| {
+        // After a few forests, most rows may be zero.
+        let is_zero = |tile: &Tile<'_, T>| {
+            tile.row(node).iter().fold(true, |all, &score| all & (score == T::ZERO))
+        };
+        if x.iter().all(is_zero) {
+            return Verdict::of(&[]);
+        }
         read_row(x, node, row);
         Verdict::of(row)
     })

@@ -107,3 +107,42 @@ fn a_component_without_a_label_gets_no_score() {
         assert!(result.scores.unwrap().iter().skip(2 * 60).all(|&score| score == 0.0));
     }
 }
+
+/// At σ = 1 the scores are KY, so few labels must give what the dense path gives.
+#[test]
+fn the_path_for_few_labels_matches_the_dense_one() {
+    use rsforest::{Smoother, Step, generate, ndarray::Array2};
+
+    let graph =
+        generate::with_random_weights(&generate::barabasi_albert(5000, 3, 1).unwrap(), 1.0, 1)
+            .unwrap();
+    let labels: Vec<_> = (0..40).map(|index| (index * 125 + 3, index % 21)).collect();
+    let mut y = Array2::zeros((5000, 21));
+    labels.iter().for_each(|&(node, class)| y[[node as usize, class as usize]] = 1.0);
+    let q: Vec<_> = (0..5000).map(|node| graph.degree(node) / 2.0).collect();
+    for step in [Step::Jacobi, Step::Safe, Step::None] {
+        let dense = Smoother::per_node(q.clone())
+            .forests(11)
+            .groups(3)
+            .step(step)
+            .run(&graph, y.view())
+            .unwrap();
+        let classifier =
+            Classifier::new().sigma(1.0).forests(11).groups(3).step(step).keep_scores(true);
+        let sparse = classifier.run(&graph, &labels).unwrap();
+        assert!(
+            (sparse.scores.as_ref().unwrap() - dense.values)
+                .iter()
+                .all(|gap: &f64| gap.abs() < 1e-14)
+        );
+        let errors = sparse
+            .report
+            .column_errors
+            .unwrap()
+            .into_iter()
+            .zip(dense.report.column_errors.unwrap());
+        assert!(errors.into_iter().all(|(sparse, dense)| (sparse / dense - 1.0).abs() < 1e-9));
+        assert_eq!((sparse.report.alpha, sparse.unreachable), (dense.report.alpha, 0));
+        assert_eq!(classifier.threads(7).run(&graph, &labels).unwrap().scores, sparse.scores);
+    }
+}

@@ -80,8 +80,7 @@ fn every_instruction_set_and_batch_size_gives_the_same_bits() {
         };
         let means =
             reduction.group_means(&mut averager, &groups).unwrap().into_iter().map(Vec::into_iter);
-        let stepping =
-            Stepping { rule: Step::Jacobi, steps: 1, is_sparse: false, standard_errors: false };
+        let stepping = Stepping { rule: Step::Jacobi, steps: 1, standard_errors: false };
         let step = |(means, y)| take_steps(&problem, &groups, means, y, stepping).values;
         let stepped = parallel::abreast(means).zip(&tiles).map(step).collect();
         assert!(Tile::join(stepped, 3000) == expected, "{} with batches of {batch}", isa.name());
