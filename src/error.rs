@@ -77,7 +77,7 @@ impl Error {
     }
 
     /// Names the file in an error that has none yet.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "io")]
     pub(crate) fn in_file(self, path: &Path) -> Self {
         match self {
             Self::Invalid(message) => Self::content(path, None, message),

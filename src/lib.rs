@@ -25,10 +25,12 @@ mod error;
 mod estimate;
 mod forest;
 mod graph;
-#[cfg(feature = "cli")]
+#[cfg(feature = "io")]
 mod io;
 mod kernel;
 mod memory;
+#[cfg(feature = "cli")]
+mod relay;
 mod solve;
 mod task;
 mod watch;
@@ -72,12 +74,16 @@ pub mod internal {
     pub mod graph {
         pub use crate::graph::*;
     }
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "io")]
     pub mod io {
         pub use crate::io::*;
     }
     pub mod kernel {
         pub use crate::kernel::*;
+    }
+    #[cfg(feature = "cli")]
+    pub mod relay {
+        pub use crate::relay::*;
     }
     pub mod solve {
         pub use crate::solve::*;
@@ -87,6 +93,6 @@ pub mod internal {
     }
     pub use crate::atomic_file::AtomicFile;
     pub use crate::task::evaluate::*;
-    pub use crate::task::{Settings, columns_for_choice};
+    pub use crate::task::{Settings, columns_for_choice, ledger};
     pub use crate::watch::{Listener, Watch};
 }

@@ -18,6 +18,23 @@ impl Groups {
         below(self.forests.end) - below(self.forests.start)
     }
 
+    /// Share `index`, from 0, of `count` nearly equal ranges of these forests.
+    pub fn share(&self, index: usize, count: usize) -> Self {
+        let cut = |index: usize| {
+            self.forests.start
+                + (self.forests.len() as u128 * index as u128 / count as u128) as usize
+        };
+        Self { forests: cut(index)..cut(index + 1), count: self.count }
+    }
+
+    /// Turns the means of a share's groups, one after another, into their part of the whole means.
+    pub fn weigh(&self, share: &Self, means: &mut [f64]) {
+        for (group, means) in means.chunks_mut((means.len() / self.count).max(1)).enumerate() {
+            let weight = share.size(group) as f64 / self.size(group) as f64;
+            means.iter_mut().for_each(|mean| *mean *= weight);
+        }
+    }
+
     /// The forests, one group after another, so that a batch adds to few groups.
     pub fn in_order(&self) -> impl Iterator<Item = usize> {
         (self.forests.clone().take(self.count))

@@ -23,7 +23,7 @@ pub use gradient::{Corrected, GradientStep, Operator};
 pub use groups::{Groups, Hand};
 pub use one_hot::{Label, OneHotAverager};
 pub use part_means::{PartMeans, Rows};
-pub use reduce::{Averager, Forests, GroupMeans, LONGEST_SUM, Reduction};
+pub use reduce::{Averager, Forests, GroupMeans, LONGEST_SUM, Reduction, Tally};
 pub use rule::{Estimator, Step};
 pub use sparse::SparseAverager;
 pub use step::{Stepped, Stepping, take_steps};

@@ -51,6 +51,58 @@ pub struct Reduction<'a> {
     pub watch: &'a Watch,
 }
 
+/// A reduction on its way. Taking it up again from any such state gives the same bits.
+#[derive(Debug)]
+pub struct Tally<T: 'static> {
+    /// The forests so far.
+    pub done: usize,
+    /// The totals of the groups over the current stretch; at the end, their means.
+    pub means: GroupMeans<T>,
+    /// The share of the earlier stretches. Empty if there is only one, and at the end.
+    pub carried: GroupMeans<f64>,
+}
+
+impl<T: Float> Tally<T> {
+    /// Zeros, in the shape that a tally has after `done` forests.
+    pub fn new(spans: &[Span], nodes: usize, groups: &Groups, done: usize) -> Self {
+        fn zeros<T: Float>(spans: &[Span], nodes: usize, count: usize) -> GroupMeans<T> {
+            (0..count)
+                .map(|_| spans.iter().map(|&span| Tile::zeroed(span, nodes)).collect())
+                .collect()
+        }
+        let forests = groups.forests.len();
+        let carries = done < forests && Self::stretch(groups) < forests;
+        Self {
+            done,
+            means: zeros(spans, nodes, groups.count),
+            carried: zeros(spans, nodes, if carries { groups.count } else { 0 }),
+        }
+    }
+
+    /// The forests that are summed in `T`.
+    fn stretch(groups: &Groups) -> usize {
+        if T::ROUNDING == f64::ROUNDING {
+            groups.forests.len()
+        } else {
+            LONGEST_SUM.saturating_mul(groups.count)
+        }
+    }
+
+    fn carry(&mut self, stretch: &Groups, whole: &Groups) {
+        for (group, (carried, means)) in self.carried.iter_mut().zip(&self.means).enumerate() {
+            let share = stretch.size(group) as f64 / whole.size(group) as f64;
+            carried.iter_mut().zip(means).for_each(|(carried, means)| carry(carried, means, share));
+        }
+        if stretch.forests.end == whole.forests.end && !self.carried.is_empty() {
+            self.means.clear();
+            let narrowed = |tiles: Vec<Tile<'_, f64>>| {
+                tiles.into_iter().map(|tile| tile.map(|_, x| x)).collect()
+            };
+            self.means.extend(self.carried.drain(..).map(narrowed));
+        }
+    }
+}
+
 impl Reduction<'_> {
     /// x̄ of every group.
     pub fn group_means<T: Float>(
@@ -58,65 +110,54 @@ impl Reduction<'_> {
         averager: &mut dyn Averager<T>,
         groups: &Groups,
     ) -> Result<GroupMeans<T>> {
-        let mut means = self.zeros(&averager.spans(), groups);
-        let stretch_len = LONGEST_SUM * groups.count;
-        if groups.forests.len() <= stretch_len || T::ROUNDING == f64::ROUNDING {
-            self.average(averager, groups, groups, &mut means)?;
-            return Ok(means);
-        }
-        let mut carried = self.zeros::<f64>(&averager.spans(), groups);
-        for start in groups.forests.clone().step_by(stretch_len) {
-            let forests = start..groups.forests.end.min(start + stretch_len);
-            let stretch = Groups { forests, count: groups.count };
-            self.average(averager, &stretch, groups, &mut means)?;
-            for (group, (carried, means)) in carried.iter_mut().zip(&means).enumerate() {
-                let share = stretch.size(group) as f64 / groups.size(group) as f64;
-                carried
-                    .iter_mut()
-                    .zip(means)
-                    .for_each(|(carried, means)| carry(carried, means, share));
-            }
-        }
-        drop(means);
-        let narrowed =
-            |tiles: Vec<Tile<'_, f64>>| tiles.into_iter().map(|tile| tile.map(|_, x| x)).collect();
-        Ok(carried.into_iter().map(narrowed).collect())
+        let mut tally = Tally::new(&averager.spans(), self.nodes, groups, 0);
+        self.complete(averager, groups, &mut tally, &|_| Ok(())).map(|()| tally.means)
     }
 
-    fn zeros<T: Float>(&self, spans: &[Span], groups: &Groups) -> GroupMeans<T> {
-        let tiles = |_| spans.iter().map(|&span| Tile::zeroed(span, self.nodes)).collect();
-        (0..groups.count).map(tiles).collect()
-    }
-
-    fn average<T: Float>(
+    /// Adds the forests that a tally lacks. `between` sees it between any two batches.
+    pub fn complete<T: Float>(
         &self,
         averager: &mut dyn Averager<T>,
-        stretch: &Groups,
-        whole: &Groups,
-        means: &mut GroupMeans<T>,
+        groups: &Groups,
+        tally: &mut Tally<T>,
+        between: &dyn Fn(&Tally<T>) -> Result<()>,
     ) -> Result<()> {
-        let (mut order, mut drawn) = (stretch.in_order(), Vec::new());
-        let mut done = stretch.forests.start - whole.forests.start;
-        loop {
-            let batch: Vec<_> = order.by_ref().take(self.batch).collect();
+        let (total, length, mut drawn) =
+            (groups.forests.len(), Tally::<T>::stretch(groups), Vec::new());
+        while tally.done < total {
+            let start = groups.forests.start + tally.done - tally.done % length;
+            let stretch = Groups {
+                forests: start..groups.forests.end.min(start.saturating_add(length)),
+                count: groups.count,
+            };
+            let batch: Vec<_> =
+                stretch.in_order().skip(tally.done % length).take(self.batch).collect();
             let partitions: Vec<_> = match self.forests {
-                _ if batch.is_empty() => return Ok(()),
                 Forests::Kept(kept) => batch.iter().map(|&forest| &kept[forest]).collect(),
                 Forests::Sampled(sampler) => {
-                    drawn.resize_with(batch.len(), Partition::default);
-                    self.watch.time(Phase::Sampling, || sampler.fill(&batch, &mut drawn))?;
-                    drawn.iter().collect()
+                    drawn.resize_with(drawn.len().max(batch.len()), Partition::default);
+                    self.watch.time(Phase::Sampling, || {
+                        sampler.fill(&batch, &mut drawn[..batch.len()])
+                    })?;
+                    drawn[..batch.len()].iter().collect()
                 }
             };
             let mut rest = &partitions[..];
             for hand in stretch.hands(&batch) {
                 let partitions = rest.split_off(..hand.len).expect("the hands make up the batch");
-                averager.add(hand, partitions, &mut means[hand.group], self.watch);
+                averager.add(hand, partitions, &mut tally.means[hand.group], self.watch);
             }
-            done += batch.len();
-            self.watch.forests(done, whole.forests.len());
+            tally.done += batch.len();
+            if groups.forests.start + tally.done == stretch.forests.end {
+                tally.carry(&stretch, groups);
+            }
+            self.watch.forests(tally.done, total);
             self.watch.check()?;
+            if tally.done < total {
+                between(tally)?;
+            }
         }
+        Ok(())
     }
 }
 

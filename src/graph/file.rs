@@ -107,6 +107,19 @@ impl Graph {
     }
 }
 
+#[cfg(feature = "cli")]
+impl Graph {
+    /// The CRC-32 of the offsets, the neighbours and the weights, one after another.
+    pub(crate) fn checksum(&self) -> u32 {
+        let mut hasher = checksum(bytemuck::cast_slice(&self.offsets));
+        hasher.combine(&checksum(bytemuck::cast_slice(&self.targets)));
+        self.weighted.iter().for_each(|weighted| {
+            hasher.combine(&checksum(bytemuck::cast_slice(&weighted.weights)))
+        });
+        hasher.finalize()
+    }
+}
+
 /// Maps and checks a file that is already open. `path` is its name in messages.
 pub fn open(file: &File, path: &Path) -> Result<Graph> {
     let map = Arc::new(map(file).map_err(Error::io(path))?);

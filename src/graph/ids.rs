@@ -54,6 +54,14 @@ impl NodeIds {
         Self::Text { ends: ends.into(), bytes: bytes.into() }
     }
 
+    /// The given names, which differ from each other, in a form that a graph file can hold.
+    pub fn of_names(names: &[String]) -> Self {
+        let integers = names.iter().map(|name| plain_integer(name)).collect::<Option<Vec<_>>>();
+        integers
+            .filter(|ids| ids.is_sorted())
+            .map_or_else(|| Self::text(names.iter().map(Cow::from)), Self::integers)
+    }
+
     /// The number of nodes.
     pub fn len(&self) -> usize {
         match self {

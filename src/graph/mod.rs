@@ -120,8 +120,9 @@ impl Graph {
     }
 
     /// The same graph with isolated nodes appended, so that its nodes are those of `ids`.
-    #[cfg(feature = "cli")]
-    pub(crate) fn with_isolated_nodes(&self, ids: NodeIds) -> Result<Self> {
+    #[cfg(feature = "io")]
+    #[doc(hidden)]
+    pub fn with_isolated_nodes(&self, ids: NodeIds) -> Result<Self> {
         check_node_count(ids.len())?;
         let mut offsets = self.offsets.to_vec();
         offsets.resize(ids.len() + 1, self.targets.len() as u64);
@@ -131,6 +132,11 @@ impl Graph {
             Weighted { degrees: degrees.into(), ..weighted }
         });
         Ok(Self { offsets: offsets.into(), weighted, ids, ..self.clone() })
+    }
+
+    #[doc(hidden)]
+    pub fn ids(&self) -> &NodeIds {
+        &self.ids
     }
 
     /// The number of nodes, n.
@@ -185,7 +191,7 @@ impl Graph {
     }
 
     /// Whether every id is an integer that `i64` holds.
-    #[cfg(feature = "cli")]
+    #[cfg(feature = "io")]
     pub(crate) fn has_small_ids(&self) -> bool {
         self.ids.largest().is_some_and(|largest| i64::try_from(largest).is_ok())
     }

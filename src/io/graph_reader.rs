@@ -38,7 +38,8 @@ impl GraphOptions {
 }
 
 /// The formats that their first bytes do not tell apart.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 pub enum GraphFormat {
     /// One edge a row
     Edges,

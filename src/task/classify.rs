@@ -1,18 +1,16 @@
 //! Classification: F = D^(1−σ) K D^(σ−1) Y with q_i = μd_i/2, and each row's largest entry.
 
+use std::ops::Range;
 use std::time::Instant;
 
-use ndarray::Array2;
-use rayon::prelude::*;
+use ndarray::{Array2, ArrayView2};
 
 use super::choose_mu::choose_mu;
-use super::distant::DistantRows;
-use super::follow::Standings;
+use super::decide::Task;
 use super::job::Answer;
 use super::settings::settings_builders;
 use super::spreading::Spreading;
-use super::verdict::{Verdict, read_row, verdicts};
-use super::{Choice, Precision, Report, Settings};
+use super::{Precision, Report, Settings};
 use crate::graph::Graph;
 use crate::kernel::{Float, Tile};
 use crate::{Error, Result};
@@ -52,7 +50,7 @@ enum Hold {
 }
 
 /// The class of every node.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Classified {
     /// `None` where a node has no path to a label. A given label is never changed.
@@ -144,6 +142,42 @@ impl Classifier {
         })
     }
 
+    /// X for some of the classes, by budget or to a tolerance, so that machines can share them.
+    #[doc(hidden)]
+    pub fn solve_classes(
+        &self,
+        graph: &Graph,
+        labels: &[(u32, u32)],
+        classes: Range<usize>,
+    ) -> Result<(Array2<f64>, Report)> {
+        self.settings.install(|| {
+            let block = self.prepare::<f64>(graph, labels)?.spreading.block(classes);
+            let settings = block.plan::<f64>(&self.settings)?;
+            let mut job = block.job(&settings);
+            let x = block.solve(&mut job, &settings)?.values;
+            Ok((Tile::join(x, block.graph.node_count()), job.finish()))
+        })
+    }
+
+    /// Classifies from the blocks of [`Classifier::solve_classes`], side by side. Of the report, it
+    /// fills in only what does not depend on them.
+    #[doc(hidden)]
+    pub fn decide_from(
+        &self,
+        graph: &Graph,
+        labels: &[(u32, u32)],
+        x: ArrayView2<'_, f64>,
+    ) -> Result<Classified> {
+        self.settings.install(|| {
+            let task = self.prepare::<f64>(graph, labels)?;
+            if x.dim() != (task.spreading.graph.node_count(), task.spreading.classes) {
+                return Err(Error::invalid("the scores do not have the shape of this job"));
+            }
+            let x = Tile::split(x).iter().map(|tile| tile.map::<f64>(|_, score| score)).collect();
+            Ok(task.decide(&Answer::of(x), None, Report::default()))
+        })
+    }
+
     fn classify<T: Float>(&self, graph: &Graph, labels: &[(u32, u32)]) -> Result<Classified> {
         let start = Instant::now();
         let task = self.prepare::<T>(graph, labels)?;
@@ -151,10 +185,13 @@ impl Classifier {
         let mut job = task.spreading.job(&settings);
         let mut result = if settings.forests.is_none() && settings.tolerance.is_none() {
             let (answer, noise) = task.spreading.settle(&mut job)?;
-            self.decide(&task, &answer, Some(noise), job.finish())
+            task.decide(&answer, Some(noise), job.finish())
         } else {
             let answer = task.spreading.solve::<T>(&mut job, &settings)?;
-            self.decide(&task, &answer, None, job.finish())
+            match settings.is_partial() {
+                true => Classified { report: job.finish(), ..Classified::default() },
+                false => task.decide(&answer, None, job.finish()),
+            }
         };
         result.report.seconds.solve = start.elapsed().as_secs_f64();
         Ok(result)
@@ -192,50 +229,7 @@ impl Classifier {
             Some(mu) => Spreading::soft(graph, &given, classes, mu, sigma),
             None => Spreading::clamped(graph, &given, classes),
         };
-        Ok(Task { graph, given, spreading, mu, sigma, choice })
-    }
-
-    /// Reads the classes off X. Rows at or below `noise` are solved again with care. Without that
-    /// level, rows that have no positive score follow their neighbours.
-    fn decide<T: Float>(
-        &self,
-        task: &Task<'_>,
-        answer: &Answer<T>,
-        noise: Option<f64>,
-        report: Report,
-    ) -> Classified {
-        let (spreading, x) = (&task.spreading, &answer.values[..]);
-        let read = |verdict: Verdict| match verdict.top > noise.unwrap_or(0.0) {
-            true => (Some(verdict.class), (verdict.confidence, verdict.top.ln() as f32)),
-            false => (None, (0.0, 0.0)),
-        };
-        let (classes, (confidence, strength)) = verdicts(x, &spreading.graph).map(read).unzip();
-        let mut standings = Standings { classes, confidence, strength };
-        let mut scores = self.keeps_scores.then(|| task.scores(x));
-        let distant = match noise {
-            Some(_) => task.solve_distant(x, &mut standings, scores.as_mut()),
-            None => standings.follow_neighbours(&spreading.problem(), &spreading.entries),
-        };
-        let Standings { classes, confidence, .. } = standings;
-        let (mut classes, mut confidence) = (task.widened(classes), task.widened(confidence));
-        for &(node, class) in &task.given {
-            (classes[node as usize], confidence[node as usize]) = (Some(class), 1.0);
-            if let (Some(scores), None) = (&mut scores, task.mu) {
-                scores[[node as usize, class as usize]] = 1.0;
-            }
-        }
-        let (nodes, edges) = (task.graph.node_count(), task.graph.edge_count());
-        Classified {
-            unreachable: classes.iter().filter(|class| class.is_none()).count(),
-            distant,
-            classes,
-            confidence,
-            scores,
-            standard_errors: self.settings.standard_errors.then(|| task.scores(&answer.errors)),
-            mu: task.mu,
-            sigma: task.mu.map(|_| task.sigma),
-            report: Report { nodes, edges, choice: task.choice.clone(), ..report },
-        }
+        Ok(Task { graph, given, spreading, mu, sigma, choice, keeps_scores: self.keeps_scores })
     }
 }
 
@@ -256,76 +250,4 @@ fn checked(graph: &Graph, labels: &[(u32, u32)]) -> Result<Vec<(u32, u32)>> {
         return Ok(given);
     };
     Err(Error::invalid(problem))
-}
-
-/// A classification whose parameters are known.
-struct Task<'a> {
-    graph: &'a Graph,
-    given: Vec<(u32, u32)>,
-    spreading: Spreading,
-    mu: Option<f64>,
-    sigma: f64,
-    choice: Option<Choice>,
-}
-
-impl Task<'_> {
-    fn whole_node(&self, node: usize) -> usize {
-        self.spreading.nodes.as_ref().map_or(node, |nodes| nodes[node] as usize)
-    }
-
-    /// Solves the rows without a class again, and returns how many of them have a path to a label.
-    fn solve_distant<T: Float>(
-        &self,
-        x: &[Tile<'_, T>],
-        standings: &mut Standings,
-        mut scores: Option<&mut Array2<f64>>,
-    ) -> usize {
-        let (spreading, problem) = (&self.spreading, self.spreading.problem());
-        let faint: Vec<_> = (0..)
-            .zip(&standings.classes)
-            .filter(|(_, class)| class.is_none())
-            .map(|(node, _)| node)
-            .collect();
-        let read_row = |node: usize, row: &mut [f64]| read_row(x, node, row);
-        let mut distant =
-            DistantRows::new(&problem, &faint, &spreading.entries, spreading.classes, read_row);
-        distant.settle(&problem);
-        if let Some(scores) = &mut scores {
-            faint.iter().for_each(|&node| scores.row_mut(self.whole_node(node as usize)).fill(0.0));
-        }
-        for (index, node) in distant.nodes.iter().map(|&node| node as usize).enumerate() {
-            let verdict = Verdict::of(distant.row(index));
-            (standings.classes[node], standings.confidence[node]) =
-                (Some(verdict.class), verdict.confidence);
-            if let Some(scores) = &mut scores {
-                let scale = distant.scale(index) * spreading.row_scale(node);
-                let row = scores.row_mut(self.whole_node(node));
-                row.into_iter().zip(distant.row(index)).for_each(|(f, x)| *f = x * scale);
-            }
-        }
-        distant.nodes.len()
-    }
-
-    /// One value for each node of the whole graph, from those of the nodes that were solved for.
-    fn widened<V: Clone + Default>(&self, values: Vec<V>) -> Vec<V> {
-        let Some(nodes) = &self.spreading.nodes else { return values };
-        let mut whole = vec![V::default(); self.graph.node_count()];
-        nodes.iter().zip(values).for_each(|(&node, value)| whole[node as usize] = value);
-        whole
-    }
-
-    /// X with its rows scaled, on the whole graph.
-    fn scores<T: Float>(&self, x: &[Tile<'_, T>]) -> Array2<f64> {
-        let (nodes, classes) = (self.graph.node_count(), self.spreading.classes);
-        let mut scores = vec![0.0; nodes * classes];
-        scores.par_chunks_mut(classes).enumerate().with_min_len(1024).for_each(|(node, row)| {
-            let solved = self.spreading.nodes.as_ref();
-            if let Ok(node) = solved.map_or(Ok(node), |nodes| nodes.binary_search(&(node as u32))) {
-                read_row(x, node, row);
-                let scale = self.spreading.row_scale(node);
-                row.iter_mut().for_each(|score| *score *= scale);
-            }
-        });
-        Array2::from_shape_vec((nodes, classes), scores).expect("the shape matches")
-    }
 }

@@ -2,11 +2,12 @@
 
 use std::time::Instant;
 
+use super::ledger::{self, Column};
 use super::settings::Budget;
 use super::{Report, Seconds, Settings};
 use crate::estimate::{
     Averager, Estimator, Forests, GroupMeans, OneHotAverager, Reduction, SparseAverager, Step,
-    Stepped, Stepping, take_steps,
+    Stepped, Stepping, Tally, take_steps,
 };
 use crate::forest::{Partition, Problem, Sampler};
 use crate::kernel::{Float, Tile, parallel};
@@ -18,6 +19,8 @@ use crate::{Error, Result};
 pub struct Job<'a> {
     pub problem: Problem<'a>,
     pub report: Report,
+    /// The position of each column among the caller's.
+    columns: Vec<usize>,
     settings: &'a Settings,
     watch: Watch,
     start: Instant,
@@ -46,21 +49,16 @@ pub fn sampler<'a>(problem: Problem<'a>, settings: &Settings) -> Sampler<'a> {
 }
 
 impl<'a> Job<'a> {
-    pub fn new(
-        problem: Problem<'a>,
-        settings: &'a Settings,
-        columns: usize,
-        start: Instant,
-    ) -> Self {
+    pub fn new(problem: Problem<'a>, settings: &'a Settings, columns: Vec<usize>) -> Self {
         let report = Report {
             nodes: problem.graph.node_count(),
             edges: problem.graph.edge_count(),
-            columns,
+            columns: columns.len(),
             method: settings.method,
             seed: settings.seed,
             ..Report::default()
         };
-        Self { problem, report, settings, watch: settings.watch(), start }
+        Self { problem, report, columns, settings, watch: settings.watch(), start: Instant::now() }
     }
 
     /// The paper's estimator: N forests, then S steps.
@@ -71,8 +69,21 @@ impl<'a> Job<'a> {
         budget: Budget,
         kept: Option<&[Partition]>,
     ) -> Result<Answer<T>> {
-        let means = self.group_means(&mut averager, budget, kept)?;
+        let means = self
+            .group_means(&mut averager, budget, kept, &|problem| ledger::of_signals(problem, y))?;
         drop(averager);
+        self.stepped(means, y, budget)
+    }
+
+    fn stepped<T: Float>(
+        &mut self,
+        mut means: GroupMeans<T>,
+        y: &[Tile<'_, T>],
+        budget: Budget,
+    ) -> Result<Answer<T>> {
+        if self.settings.is_partial() {
+            return Ok(Answer::of(means.swap_remove(0)));
+        }
         let (groups, stepping, mut answer) =
             (budget.groups(), self.stepping(budget), Answer::of(Vec::new()));
         for (means, y) in parallel::abreast(means.into_iter().map(Vec::into_iter)).zip(y) {
@@ -88,15 +99,22 @@ impl<'a> Job<'a> {
     /// The same for labels. `tiles` makes Y, where the sparse path does not apply.
     pub fn estimate_labels<T: Float>(
         &mut self,
-        y: OneHotAverager<'_>,
+        mut y: OneHotAverager<'_>,
         tiles: impl FnOnce() -> Vec<Tile<'static, T>>,
         budget: Budget,
     ) -> Result<Answer<T>> {
-        let Some(mut sparse) = SparseAverager::new(y, &budget.groups(), self.stepping(budget))
-        else {
-            return self.estimate(y, &tiles(), budget, None);
+        let fingerprints =
+            move |problem: &Problem<'_>| ledger::of_labels(problem, y.labels, y.classes);
+        let sparse = SparseAverager::new(y, &budget.groups(), self.stepping(budget));
+        let Some(mut sparse) = sparse.filter(|_| !self.settings.is_partial()) else {
+            let means = self.group_means(&mut y, budget, None, &fingerprints)?;
+            return self.stepped(means, &tiles(), budget);
         };
-        self.group_means(&mut sparse, budget, None)?;
+        if self.settings.ledger.is_some() {
+            sparse.load(self.group_means(&mut y, budget, None, &fingerprints)?);
+        } else {
+            self.group_means(&mut sparse, budget, None, &fingerprints)?;
+        }
         let mut answer = Answer::of(Vec::new());
         for stepped in self.watch.time(Phase::Steps, || sparse.step(&budget.groups(), budget.step))
         {
@@ -118,12 +136,13 @@ impl<'a> Job<'a> {
         averager: &mut dyn Averager<T>,
         budget: Budget,
         kept: Option<&[Partition]>,
+        fingerprints: &dyn Fn(&Problem<'_>) -> Vec<u32>,
     ) -> Result<GroupMeans<T>> {
         let sampler = kept
             .is_none()
             .then(|| self.watch.time(Phase::Sampling, || sampler(self.problem, self.settings)));
         self.report.sampler = sampler.as_ref().map(|sampler| sampler.algorithm.name());
-        self.report.forests = budget.forests;
+        (self.report.forests, self.report.groups) = (budget.forests, budget.groups);
         self.report.step = Some(budget.step);
         self.report.estimator = Some(self.settings.estimator);
         self.report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
@@ -135,7 +154,22 @@ impl<'a> Job<'a> {
             nodes: self.report.nodes,
             watch: &self.watch,
         };
-        reduction.group_means(averager, &budget.groups())
+        let Some(ledger) = self.settings.ledger.as_deref() else {
+            return reduction.group_means(averager, &budget.groups());
+        };
+        let (index, count) = ledger.share().unwrap_or((0, 1));
+        let (groups, spans) = (budget.groups().share(index, count), averager.spans());
+        let column = |(index, fingerprint)| Column {
+            index: self.settings.first_column + index,
+            fingerprint,
+        };
+        let columns: Vec<_> =
+            self.columns.iter().copied().zip(fingerprints(&self.problem)).map(column).collect();
+        let blank = |done| Tally::new(&spans, reduction.nodes, &groups, done);
+        let mut tally = ledger::resume(ledger, &columns, &groups, blank)?;
+        let offer = |tally: &Tally<T>| ledger::offer(ledger, &columns, &groups, tally);
+        reduction.complete(averager, &groups, &mut tally, &offer)?;
+        offer(&tally).map(|()| tally.means)
     }
 
     fn record<T: Float>(&mut self, stepped: Stepped<T>, answer: &mut Answer<T>) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Choice, Report, Seconds, Trial};
+use super::{Choice, Classified, Report, Seconds, Trial};
 
 impl Report {
     #[doc(hidden)]
@@ -16,6 +16,7 @@ impl Report {
             "plan": self.plan(),
             "levels": self.levels,
             "forests": self.forests,
+            "groups": self.groups,
             "sampler": self.sampler,
             "seed": self.seed,
             "estimator": self.estimator.map(|estimator| estimator.name()),
@@ -31,6 +32,18 @@ impl Report {
             "seconds": { "solve": solve },
             "solve_seconds": { "sampling": sampling, "part_means": part_means, "reduction": reduction, "steps": steps },
         })
+    }
+}
+
+impl Classified {
+    /// The report, with the keys of a classification from so many labels.
+    #[doc(hidden)]
+    pub fn to_json(&self, labelled: usize) -> Value {
+        let mut json = self.report.to_json();
+        (json["mu"], json["sigma"], json["labelled"]) =
+            (self.mu.into(), self.sigma.into(), labelled.into());
+        (json["unreachable"], json["distant"]) = (self.unreachable.into(), self.distant.into());
+        json
     }
 }
 

@@ -3,13 +3,15 @@
 mod choose_mu;
 mod choose_q;
 mod classify;
+mod decide;
 mod distant;
 pub mod evaluate;
 mod follow;
 mod gaps;
 mod job;
-#[cfg(feature = "cli")]
+#[cfg(feature = "io")]
 mod json;
+pub mod ledger;
 mod partitions;
 mod plan;
 mod report;

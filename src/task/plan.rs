@@ -103,7 +103,12 @@ impl Demand<'_> {
                     1
                 };
                 let steps_all = budget.steps > 1 || budget.step == Step::Adaptive;
-                (groups * carried * panel, if steps_all { groups * tile } else { tile })
+                // Sums travel a column at a time, in `f64`, and are copied on their way.
+                let travelling = u64::from(self.settings.ledger.is_some()) * groups * carried * 24;
+                (
+                    groups * carried * panel + travelling,
+                    if steps_all { groups * tile } else { tile },
+                )
             }
             None => {
                 let (graph, width) = (self.problem.graph, tile as usize / self.value_bytes);

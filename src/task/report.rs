@@ -17,6 +17,8 @@ pub struct Report {
     pub method: Method,
     /// The forests that were averaged.
     pub forests: usize,
+    /// The groups that they were dealt into.
+    pub groups: usize,
     /// The sampler that drew them, for information: the names may change.
     pub sampler: Option<&'static str>,
     /// The nodes of each coarse level, if the run built a hierarchy of forests.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use super::ledger::Ledger;
 use crate::estimate::{Estimator, Groups, Step};
 use crate::solve::Iteration;
 use crate::watch::{Listener, Watch};
@@ -76,12 +77,17 @@ pub struct Settings {
     pub cancel: Option<Arc<AtomicBool>>,
     /// The forests held at once. It affects memory and speed, never a result.
     pub batch: Option<usize>,
+    /// Where the sums of a run by budget go to and come from.
+    pub ledger: Option<Arc<dyn Ledger>>,
+    /// The position of the first column, in a job that goes through its columns in parts.
+    pub first_column: usize,
     /// A limit on the memory of the process.
     pub memory: Option<u64>,
 }
 
 /// N forests, then S steps.
 #[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
 pub struct Budget {
     pub forests: usize,
     pub groups: usize,
@@ -90,6 +96,7 @@ pub struct Budget {
 }
 
 impl Budget {
+    /// Its forests, dealt into groups.
     pub fn groups(self) -> Groups {
         Groups { forests: 0..self.forests, count: self.groups }
     }
@@ -126,7 +133,8 @@ impl Settings {
         Err(Error::invalid(problem))
     }
 
-    pub(crate) fn budget(&self) -> Option<Budget> {
+    /// The budget, with its defaults, if there is one.
+    pub fn budget(&self) -> Option<Budget> {
         let forests = self.forests?;
         let steps = self.steps.unwrap_or(1);
         let step = if steps == 0 { Step::None } else { self.step.unwrap_or_default() };
@@ -169,6 +177,11 @@ impl Settings {
         let is_small = graph.node_count() <= 1 << 16;
         let shared = if is_small { 32 } else { 1 << mean_degree.clamp(8, 32).ilog2() };
         self.batch.unwrap_or((4 * threads).min(32).max(shared).next_multiple_of(threads))
+    }
+
+    /// Whether the run draws a share of its forests, and has no result of its own.
+    pub fn is_partial(&self) -> bool {
+        self.ledger.as_ref().is_some_and(|ledger| ledger.share().is_some())
     }
 
     pub(super) fn watch(&self) -> Watch {
@@ -277,6 +290,11 @@ macro_rules! settings_builders {
         pub fn cancel_on(mut self, flag: std::sync::Arc<std::sync::atomic::AtomicBool>) -> Self {
             self.settings.cancel = Some(flag);
             self
+        }
+
+        #[doc(hidden)]
+        pub fn settings_mut(&mut self) -> &mut crate::task::Settings {
+            &mut self.settings
         }
 
         #[doc(hidden)]

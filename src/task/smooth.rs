@@ -224,7 +224,7 @@ impl Smoother {
         columns: &[usize],
         kept: Option<&[Partition]>,
     ) -> Result<Option<Smoothed<T>>> {
-        let mut job = Job::new(problem, &self.settings, columns.len(), Instant::now());
+        let mut job = Job::new(problem, &self.settings, columns.to_vec());
         let mut y = Tile::split(signals);
         let Some(surveys) = y.iter_mut().map(Survey::take).collect::<Option<Vec<_>>>() else {
             return Ok(None);

@@ -1,7 +1,6 @@
 //! The linear system behind a classification, and its solution.
 
 use std::ops::Range;
-use std::time::Instant;
 
 use rayon::prelude::*;
 
@@ -116,7 +115,7 @@ impl Spreading {
     }
 
     pub fn job<'a>(&'a self, settings: &'a Settings) -> Job<'a> {
-        Job::new(self.problem(), settings, self.classes, Instant::now())
+        Job::new(self.problem(), settings, (0..self.classes).collect())
     }
 
     /// X, by budget or to the tolerance of the settings.

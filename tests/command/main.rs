@@ -11,6 +11,7 @@ mod properties;
 mod readers;
 #[path = "../common/sandbox.rs"]
 mod sandbox;
+mod shards;
 mod statistics;
 mod tables;
 

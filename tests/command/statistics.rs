@@ -83,10 +83,10 @@ fn a_choice_is_printed_and_reported_and_can_be_given_again() {
 #[test]
 fn help_is_short_and_names_every_flag() {
     let sandbox = Sandbox::with(&[]);
-    for command in ["smooth", "classify", "trace", "sample"] {
+    for command in ["smooth", "classify", "trace", "sample", "merge"] {
         let [short, all] =
             ["--help", "--help-all"].map(|flag| sandbox.ok(&format!("{command} {flag}")).stdout);
-        assert!(short.lines().count() <= 64, "{short}");
+        assert!(short.lines().count() <= 66, "{short}");
         for flag in all
             .lines()
             .filter_map(|line| line.split_whitespace().next())

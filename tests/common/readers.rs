@@ -27,7 +27,6 @@ pub fn read_every_way(name: &str, bytes: &[u8]) {
     let signals = || {
         let mut roster = roster();
         let (signals, _) = Signals::read(source()?, &options, &mut roster)?;
-        signals.check_rows(&roster)?;
         assert_eq!(
             signals.columns::<f64>(0..signals.names.len(), &roster).nrows(),
             roster.finish()?.rows()

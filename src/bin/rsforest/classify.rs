@@ -4,13 +4,11 @@ mod job;
 
 use std::path::PathBuf;
 
-use rsforest::internal::Settings;
 use rsforest::{Classifier, Result};
 
 use crate::console::Console;
-use crate::flags::{
-    EngineFlags, GraphFlags, OUTPUT_HEADING, OutputFlags, TABLE_HEADING, TableFlags,
-};
+use crate::flags::{EngineFlags, FileFlags, OUTPUT_HEADING, TABLE_HEADING};
+use crate::long_job::{LongJobFlags, flag};
 use crate::strength::Parameter;
 pub use job::Job;
 
@@ -29,6 +27,21 @@ pub struct Arguments {
     graph: PathBuf,
     /// A table of node ids and labels, a LINQS .content file, or a .npy vector with -1 for none
     labels: PathBuf,
+    #[command(flatten)]
+    model: Model,
+    #[command(flatten)]
+    engine: EngineFlags,
+    #[command(flatten)]
+    files: FileFlags,
+    #[command(flatten)]
+    own: LabelFlags,
+    #[command(flatten)]
+    long_job: LongJobFlags,
+}
+
+/// The flags that say what the scores are.
+#[derive(clap::Args)]
+pub struct Model {
     /// How strongly labels are held: less spreads them further; or auto [default: 1]
     #[arg(long, allow_negative_numbers = true)]
     mu: Option<Parameter>,
@@ -44,16 +57,6 @@ pub struct Arguments {
     /// Keep a seeded sample of M labels a class, and score the rest
     #[arg(long, value_name = "M", value_parser = clap::value_parser!(u32).range(1..))]
     labels_per_class: Option<u32>,
-    #[command(flatten)]
-    engine: EngineFlags,
-    #[command(flatten)]
-    outputs: OutputFlags,
-    #[command(flatten)]
-    own: LabelFlags,
-    #[command(flatten)]
-    table: TableFlags,
-    #[command(flatten)]
-    reading: GraphFlags,
 }
 
 /// The files of a classification beyond those of a smoothing.
@@ -75,14 +78,29 @@ pub struct LabelFlags {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let standard_errors = self.outputs.stderr.is_some();
-        let settings =
-            self.reading.completed(Settings { standard_errors, ..self.engine.settings() }, console);
-        let classifier =
-            self.classifier(console).precision(self.engine.precision.unwrap_or_default());
-        let Self { graph, labels, outputs, own, table, reading, .. } = self;
-        let job = Job { graph, labels, outputs, own, table, reading, console };
-        job.run(classifier.with_settings(settings), self.labels_per_class, self.engine.seed)
+        let Self { graph, labels, model, engine, files, own, long_job } = self;
+        let settings = files.settings(engine, console);
+        files.check_paths(
+            &[Some(graph), Some(labels), own.truth.as_ref()],
+            &[own.scores.as_ref(), long_job.checkpoint.as_ref()],
+        )?;
+        let role = long_job.role(&settings, &files.outputs)?;
+        if role.is_shard() && own.scores.is_some() {
+            crate::usage_error("a shard has no scores yet; give --scores to merge");
+        }
+        Job { graph, labels, model, engine, own, files, console }.run(&role)
+    }
+}
+
+impl Model {
+    fn flags(&self) -> Vec<Option<String>> {
+        let hold = match self.clamp {
+            true => vec![Some("--clamp".into())],
+            false => {
+                vec![flag("mu", self.mu), flag("alpha", self.alpha), flag("sigma", self.sigma)]
+            }
+        };
+        [hold, vec![flag("labels-per-class", self.labels_per_class)]].concat()
     }
 
     fn classifier(&self, console: &Console) -> Classifier {

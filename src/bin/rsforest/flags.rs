@@ -13,6 +13,8 @@ use rsforest::internal::{Settings, memory};
 use rsforest::{Estimator, Graph, Method, Precision, Result, Step};
 
 use crate::console::Console;
+use crate::long_job::flag;
+use crate::paths::check_distinct;
 use crate::picture::PlotFlags;
 
 #[derive(Args)]
@@ -72,6 +74,50 @@ impl EngineFlags {
     }
 }
 
+/// The flags of a run by budget that shape its result, with their defaults spelled out.
+pub fn budget_flags(settings: &Settings, precision: Precision) -> Vec<Option<String>> {
+    let budget = settings.budget();
+    vec![
+        flag("forests", settings.forests),
+        flag("groups", budget.map(|budget| budget.groups)),
+        flag("step", budget.map(|budget| budget.step)),
+        flag("steps", budget.map(|budget| budget.steps)),
+        flag("estimator", Some(settings.estimator.name())),
+        flag("seed", Some(settings.seed)),
+        flag("precision", Some(if precision == Precision::F32 { "f32" } else { "f64" })),
+    ]
+}
+
+/// How `smooth`, `classify` and `merge` read and write.
+#[derive(Args)]
+pub struct FileFlags {
+    #[command(flatten)]
+    pub outputs: OutputFlags,
+    #[command(flatten)]
+    pub table: TableFlags,
+    #[command(flatten)]
+    pub reading: GraphFlags,
+}
+
+impl FileFlags {
+    /// Refuses an output that would overwrite another file, here or among the command's own.
+    pub fn check_paths(
+        &self,
+        inputs: &[Option<&PathBuf>],
+        outputs: &[Option<&PathBuf>],
+    ) -> Result<()> {
+        let OutputFlags { output, stderr, report, plot } = &self.outputs;
+        let own = [output, stderr, report, &plot.plot].map(Option::as_ref);
+        check_distinct(&[inputs, &[plot.coords.as_ref()]].concat(), &[outputs, &own].concat())
+    }
+
+    /// Exits with a usage error if the flags contradict each other.
+    pub fn settings(&self, engine: &EngineFlags, console: &Console) -> Settings {
+        let standard_errors = self.outputs.stderr.is_some();
+        self.reading.completed(Settings { standard_errors, ..engine.settings() }, console)
+    }
+}
+
 pub const OUTPUT_HEADING: &str = "Outputs";
 
 /// What `smooth` and `classify` write.
@@ -89,12 +135,6 @@ pub struct OutputFlags {
     pub report: Option<PathBuf>,
     #[command(flatten)]
     pub plot: PlotFlags,
-}
-
-impl OutputFlags {
-    pub fn paths(&self) -> [Option<&PathBuf>; 4] {
-        [&self.output, &self.stderr, &self.report, &self.plot.plot].map(Option::as_ref)
-    }
 }
 
 #[derive(Args)]

@@ -10,6 +10,8 @@ mod help;
 mod import;
 mod info;
 mod knn;
+mod long_job;
+mod merge;
 mod paths;
 mod picture;
 mod report;
@@ -55,6 +57,8 @@ enum Command {
     Trace(Threaded<trace::Arguments>),
     /// Write random spanning forests
     Sample(Threaded<sample::Arguments>),
+    /// Finish a job from the shards that --shard wrote
+    Merge(Threaded<merge::Arguments>),
     /// Convert a graph to a .rsg file, which opens without parsing
     Import(Threaded<import::Arguments>),
     /// Write a graph as an edge list or a matrix, or list its nodes
@@ -101,6 +105,7 @@ fn run(cli: Cli) -> rsforest::Result<()> {
         Command::Classify(command) => command.start()?.run(&console),
         Command::Trace(command) => command.start()?.run(&console),
         Command::Sample(command) => command.start()?.run(&console),
+        Command::Merge(command) => command.start()?.run(&console),
         Command::Import(command) => command.start()?.run(&console),
         Command::Export(command) => command.start()?.run(&console),
         Command::Info(command) => command.start()?.run(&console),

@@ -29,17 +29,13 @@ impl Reporter {
         self.lap = Instant::now();
     }
 
-    /// Writes the report with the command's own keys, and returns the summary line.
-    pub fn finish(self, report: &Report, own_keys: Value) -> Result<String> {
+    /// Writes `json`, which is the report with the command's own keys, and returns the summary line.
+    pub fn finish(self, report: &Report, mut json: Value) -> Result<String> {
         let seconds = report.seconds;
         let write = (self.lap.elapsed().as_secs_f64() - seconds.solve).max(0.0);
-        let mut json = report.to_json();
         json["threads"] = rayon::current_num_threads().into();
         json["peak_memory_bytes"] = rsforest::internal::memory::peak().into();
         json["seconds"] = json!({ "load": self.load, "solve": seconds.solve, "write": write });
-        for (key, value) in own_keys.as_object().into_iter().flatten() {
-            json[key] = value.clone();
-        }
         if let Some(file) = self.file {
             file.write(format!("{json:#}\n").as_bytes())?;
             file.commit()?;
@@ -69,6 +65,11 @@ pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors:
     }
     if has_errors && report.step.is_none() {
         console.note("A run by accuracy has no sampling error, so --stderr holds a bound on each value's error.");
+    } else if has_errors && report.groups < 8 {
+        console.note(format_args!(
+            "Standard errors from {} groups are rough; use at least 16 forests and groups.",
+            report.groups
+        ));
     }
 }
 

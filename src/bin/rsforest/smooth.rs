@@ -4,13 +4,13 @@ mod job;
 
 use std::path::{Path, PathBuf};
 
-use rsforest::internal::Settings;
-use rsforest::internal::io::{Roster, Signals, Source};
+use rsforest::internal::io::{Signals, Source};
+use rsforest::internal::relay::Recipe;
 use rsforest::{Precision, Result, Smoother};
 
 use crate::console::Console;
-use crate::flags::{EngineFlags, GraphFlags, OutputFlags, TABLE_HEADING, TableFlags};
-use crate::paths::check_distinct;
+use crate::flags::{EngineFlags, FileFlags, TABLE_HEADING, budget_flags};
+use crate::long_job::{LongJobFlags, Role, flag};
 use crate::strength::{Parameter, read_q};
 use job::{Job, Outputs};
 
@@ -29,73 +29,58 @@ pub struct Arguments {
     graph: PathBuf,
     /// A table of node ids and values, or a .npy array; gaps are filled from the graph
     signals: PathBuf,
+    #[command(flatten)]
+    model: Model,
+    #[command(flatten)]
+    engine: EngineFlags,
+    #[command(flatten)]
+    files: FileFlags,
+    #[command(flatten)]
+    values: ValueFlags,
+    #[command(flatten)]
+    long_job: LongJobFlags,
+}
+
+/// The flags that say what x̂ is.
+#[derive(clap::Args)]
+pub struct Model {
     /// How closely to keep to the data: a smaller q smooths more; or auto
     #[arg(short, long, allow_hyphen_values = true)]
     q: Option<Parameter>,
     /// One q a node, as a table or a .npy vector
     #[arg(long, value_name = "FILE", conflicts_with = "q")]
-    q_file: Option<PathBuf>,
+    pub q_file: Option<PathBuf>,
     /// The standard deviation of the noise, if known, for -q auto
     #[arg(long, value_name = "SD", allow_negative_numbers = true)]
     noise_sd: Option<f64>,
     /// Keep the known values as they are, and only fill the gaps
     #[arg(long)]
     clamp: bool,
-    #[command(flatten)]
-    engine: EngineFlags,
-    #[command(flatten)]
-    outputs: OutputFlags,
+}
+
+#[derive(clap::Args)]
+pub struct ValueFlags {
     /// The columns to smooth, separated by commas [default: all with numbers]
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',', help_heading = TABLE_HEADING)]
-    values: Vec<String>,
-    #[command(flatten)]
-    table: TableFlags,
-    #[command(flatten)]
-    reading: GraphFlags,
+    pub values: Vec<String>,
 }
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let standard_errors = self.outputs.stderr.is_some();
-        let settings =
-            self.reading.completed(Settings { standard_errors, ..self.engine.settings() }, console);
-        self.check_strength(console)?;
-        let inputs = [
-            Some(&self.graph),
-            Some(&self.signals),
-            self.q_file.as_ref(),
-            self.outputs.plot.coords.as_ref(),
-        ];
-        check_distinct(&inputs, &self.outputs.paths())?;
-        let outputs = Outputs::create(&self.outputs, &self.table)?;
-
-        let (mut roster, signals) =
-            read(&self.graph, &self.signals, &self.values, &self.table, &self.reading, console)?;
-        let (smoother, q) = match (self.q, &self.q_file) {
-            _ if self.clamp => (Smoother::clamped(), None),
-            (Some(Parameter::Given(q)), _) => (Smoother::new(q), Some(q)),
-            (_, Some(path)) => {
-                let q = read_q(path, self.table.options(&[], &self.reading), &mut roster, console)?;
-                (Smoother::per_node(q), None)
-            }
-            _ => (self.noise_sd.into_iter().fold(Smoother::auto(), Smoother::noise_sd), None),
-        };
-        let of_file = if signals.is_single_precision() { Precision::F32 } else { Precision::F64 };
-        let job = Job {
-            nodes: roster.finish()?,
-            roster,
-            signals,
-            smoother: smoother.with_settings(settings),
-            q,
-            chooses_q: self.q == Some(Parameter::Auto),
-            precision: self.engine.precision.unwrap_or(of_file),
-            reading: &self.reading,
-            console,
-        };
-        job.run(outputs)
+        let Self { graph, signals, model, engine, files, values, long_job } = self;
+        let settings = files.settings(engine, console);
+        model.check(console)?;
+        files.check_paths(
+            &[Some(graph), Some(signals), model.q_file.as_ref()],
+            &[long_job.checkpoint.as_ref()],
+        )?;
+        Request { graph, signals, model, engine, values, files, console }
+            .run(&long_job.role(&settings, &files.outputs)?)
     }
+}
 
-    fn check_strength(&self, console: &Console) -> Result<()> {
+impl Model {
+    fn check(&self, console: &Console) -> Result<()> {
         let is_auto = self.q == Some(Parameter::Auto);
         if self.noise_sd.is_some() && !is_auto {
             crate::usage_error("--noise-sd serves to choose q; give it with -q auto");
@@ -106,20 +91,68 @@ impl Arguments {
         }
         if let Some(Parameter::Given(q)) = self.q { Smoother::check_q(q) } else { Ok(()) }
     }
+
+    fn flags(&self) -> Vec<Option<String>> {
+        match self.clamp {
+            true => vec![Some("--clamp".into())],
+            false => vec![flag("q", self.q), flag("noise-sd", self.noise_sd)],
+        }
+    }
 }
 
-fn read(
-    graph: &Path,
-    signals: &Path,
-    columns: &[String],
-    table: &TableFlags,
-    reading: &GraphFlags,
-    console: &Console,
-) -> Result<(Roster, Signals)> {
-    let source = Source::open(signals)?;
-    let mut roster = reading.read_roster(graph, console)?;
-    let read = || Signals::read(source, &table.options(columns, reading), &mut roster);
-    let (signals, account) = console.during(format_args!("reading {}", signals.display()), read)?;
-    console.note(account);
-    Ok((roster, signals))
+/// A smoothing, as `smooth` or `merge` asks for it.
+pub struct Request<'a> {
+    pub graph: &'a Path,
+    pub signals: &'a Path,
+    pub model: &'a Model,
+    pub engine: &'a EngineFlags,
+    pub values: &'a ValueFlags,
+    pub files: &'a FileFlags,
+    pub console: &'a Console,
+}
+
+impl Request<'_> {
+    pub fn run(&self, role: &Role) -> Result<()> {
+        let Self { model, files, console, .. } = *self;
+        let mut settings = files.settings(self.engine, console);
+        let outputs = Outputs::create(files, role)?;
+        let source = Source::open(self.signals)?;
+        let mut roster = files.reading.read_roster(self.graph, console)?;
+        let options = files.table.options(&self.values.values, &files.reading);
+        let read = || Signals::read(source, &options, &mut roster);
+        let (signals, account) =
+            console.during(format_args!("reading {}", self.signals.display()), read)?;
+        console.note(account);
+        let per_node = match (&model.q_file, role) {
+            _ if model.clamp => None,
+            (Some(path), _) => Some(read_q(path, options, &mut roster, console)?),
+            (None, Role::Merge(merge)) => merge.q()?,
+            (None, _) => None,
+        };
+
+        let nodes = roster.finish()?;
+        let of_file = if signals.is_single_precision() { Precision::F32 } else { Precision::F64 };
+        let precision = self.engine.precision.unwrap_or(of_file);
+        let flags = [model.flags(), budget_flags(&settings, precision)]
+            .into_iter()
+            .flatten()
+            .flatten()
+            .collect();
+        role.begin(
+            || Recipe::new("smooth", flags, &nodes.graph, signals.names.len()),
+            per_node.as_deref(),
+            &mut settings,
+            console,
+        )?;
+        let (smoother, q) = match (per_node, model.q) {
+            _ if model.clamp => (Smoother::clamped(), None),
+            (Some(q), _) => (Smoother::per_node(q), None),
+            (_, Some(Parameter::Given(q))) => (Smoother::new(q), Some(q)),
+            _ => (model.noise_sd.into_iter().fold(Smoother::auto(), Smoother::noise_sd), None),
+        };
+        let (smoother, chooses_q) =
+            (smoother.with_settings(settings), model.q == Some(Parameter::Auto));
+        Job { roster, nodes, signals, smoother, q, chooses_q, precision, role, files, console }
+            .run(outputs)
+    }
 }

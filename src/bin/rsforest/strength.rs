@@ -52,6 +52,15 @@ impl std::str::FromStr for Parameter {
     }
 }
 
+impl std::fmt::Display for Parameter {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Given(value) => write!(formatter, "{value:?}"),
+            Self::Auto => formatter.write_str("auto"),
+        }
+    }
+}
+
 /// Reads one q for every node of the roster.
 pub fn read_q(
     path: &Path,

@@ -51,7 +51,9 @@ impl<'a> Canvas<'a> {
         // The room of a node if they were spread evenly, and the room that most of them have.
         let even = (places.size[0].max(8.0) * places.size[1].max(8.0) / placed as f64).sqrt();
         let usual = lengths.get(lengths.len() / 2).map_or(even, |&length| length.max(even / 2.0));
-        canvas.radius = (0.5 * even.min(usual)).clamp(0.9, 9.0);
+        // Dots of a pixel or two overlap, or the gaps between them would wash the colours out.
+        let room = even.min(usual);
+        canvas.radius = (0.5 * room).clamp((0.75 * room).clamp(1.0, 2.0), 6.5);
         // However many edges there are, together they use about the same ink.
         let ink = lengths.iter().sum::<f64>() / (even * even * placed as f64);
         let (width, opacity) =

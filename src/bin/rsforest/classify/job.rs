@@ -1,50 +1,42 @@
 //! Reads labels, classifies, and writes the results.
 
-use std::path::PathBuf;
+use std::path::Path;
 
 use rsforest::internal::io::{
     Labels, Nodes, Output, OutputFormat, Roster, Source, TableOptions, counted, plot,
 };
+use rsforest::internal::relay::Recipe;
 use rsforest::internal::{Accuracy, AtomicFile, sample_per_class};
-use rsforest::{Classified, Classifier, Result};
-use serde_json::json;
+use rsforest::{Classified, Result};
 
-use super::LabelFlags;
+use super::{LabelFlags, Model};
 use crate::console::{Console, print_error_stream};
-use crate::flags::{GraphFlags, OutputFlags, TableFlags};
-use crate::paths::check_distinct;
+use crate::flags::{EngineFlags, FileFlags, budget_flags};
+use crate::long_job::Role;
 use crate::report::{Reporter, print_notices};
 
-/// The files of a classification.
+/// A classification, as `classify` or `merge` asks for it.
 pub struct Job<'a> {
-    pub graph: &'a PathBuf,
-    pub labels: &'a PathBuf,
-    pub outputs: &'a OutputFlags,
+    pub graph: &'a Path,
+    pub labels: &'a Path,
+    pub model: &'a Model,
+    pub engine: &'a EngineFlags,
     pub own: &'a LabelFlags,
-    pub table: &'a TableFlags,
-    pub reading: &'a GraphFlags,
+    pub files: &'a FileFlags,
     pub console: &'a Console,
 }
 
 impl Job<'_> {
-    /// `seed` draws the sample of `labels_per_class`.
-    pub fn run(
-        &self,
-        classifier: Classifier,
-        labels_per_class: Option<u32>,
-        seed: u64,
-    ) -> Result<()> {
-        let Self { outputs, own, table, console, .. } = self;
-        check_distinct(
-            &[
-                Some(self.graph),
-                Some(self.labels),
-                own.truth.as_ref(),
-                outputs.plot.coords.as_ref(),
-            ],
-            &[&outputs.paths()[..], &[own.scores.as_ref()]].concat(),
-        )?;
-        let output = Output::create(outputs.output.as_deref(), table.raw)?;
+    pub fn run(&self, role: &Role) -> Result<()> {
+        let Self {
+            model, engine, own, files: FileFlags { outputs, table, reading }, console, ..
+        } = self;
+        let (precision, labels_per_class, seed) =
+            (engine.precision.unwrap_or_default(), model.labels_per_class, engine.seed);
+        let (classifier, mut settings) =
+            (model.classifier(console).precision(precision), self.files.settings(engine, console));
+        let output =
+            Output::create(outputs.output.as_deref().filter(|_| !role.is_shard()), table.raw)?;
         let matrices =
             [table.create(own.scores.as_deref())?, table.create(outputs.stderr.as_deref())?];
         let (plot, mut reporter) =
@@ -52,15 +44,29 @@ impl Job<'_> {
 
         let (roster, labels, truth) = self.read()?;
         let nodes = roster.finish()?;
-        let picture = outputs.plot.read(plot, self.reading, &roster, &nodes, console)?;
+        let picture = outputs.plot.read(plot, reading, &roster, &nodes, console)?;
         drop(roster);
         let given = match labels_per_class {
             Some(count) => sample_per_class(&labels.of_nodes, count as usize, seed),
             None => labels.of_nodes.clone(),
         };
+        let flags = [model.flags(), budget_flags(&settings, precision)]
+            .into_iter()
+            .flatten()
+            .flatten()
+            .collect();
+        role.begin(
+            || Recipe::new("classify", flags, &nodes.graph, labels.classes.len()),
+            None,
+            &mut settings,
+            console,
+        )?;
         reporter.loaded();
-        let classifier = classifier.keep_scores(own.scores.is_some());
+        let classifier = classifier.keep_scores(own.scores.is_some()).with_settings(settings);
         let result = console.during("classifying", || classifier.run(&nodes.graph, &given))?;
+        if role.is_shard() {
+            return role.finish(&result.report, console);
+        }
 
         let names: Vec<_> =
             std::iter::once("node").chain(labels.classes.iter().map(String::as_str)).collect();
@@ -80,17 +86,12 @@ impl Job<'_> {
         let truth = truth.as_ref().or(labels_per_class.map(|_| &labels));
         let accuracy =
             truth.map(|truth| Accuracy::of(&result.classes, &given, truth.numbered_as(&labels)));
-        let keys = json!({
-            "mu": result.mu,
-            "sigma": result.sigma,
-            "classes": labels.classes,
-            "labelled": given.len(),
-            "unreachable": result.unreachable,
-            "distant": result.distant,
-            "accuracy": accuracy.and_then(Accuracy::share),
-            "scored": accuracy.map(|accuracy| accuracy.scored),
-        });
-        let summary = reporter.finish(&result.report, keys)?;
+        let mut json = result.to_json(given.len());
+        json["classes"] = labels.classes.clone().into();
+        json["accuracy"] = accuracy.and_then(Accuracy::share).into();
+        json["scored"] = accuracy.map(|accuracy| accuracy.scored).into();
+        let summary = reporter.finish(&result.report, json)?;
+        role.finish(&result.report, console)?;
         print_notices(console, &result.report, "mu", outputs.stderr.is_some());
         print_summary(console, &result, given.len(), &summary, accuracy);
         Ok(())
@@ -99,8 +100,8 @@ impl Job<'_> {
     fn read(&self) -> Result<(Roster, Labels, Option<Labels>)> {
         let label_source = Source::open(self.labels)?;
         let truth_source = self.own.truth.as_deref().map(Source::open).transpose()?;
-        let mut roster = self.reading.read_roster(self.graph, self.console)?;
-        let options = self.table.options(self.own.label.as_slice(), self.reading);
+        let mut roster = self.files.reading.read_roster(self.graph, self.console)?;
+        let options = self.files.table.options(self.own.label.as_slice(), &self.files.reading);
         let options = TableOptions { unlabelled: self.own.unlabelled.clone(), ..options };
         let mut read = |source: Source| {
             let (labels, account) = Labels::read(source, &options, &mut roster)?;

@@ -6,30 +6,30 @@ use rsforest::internal::io::{Nodes, Output, Panels, Roster, Signals, counted, pl
 use rsforest::internal::{AtomicFile, columns_for_choice};
 use rsforest::ndarray::{Array2, ArrayView2};
 use rsforest::{Precision, Real, Report, Result, Smoother};
-use serde_json::json;
 
 use crate::console::Console;
-use crate::flags::{GraphFlags, OutputFlags, TableFlags};
+use crate::flags::FileFlags;
+use crate::long_job::Role;
 use crate::report::{Reporter, print_notices};
 
 /// The files of a job, opened before its work.
-pub struct Outputs<'a> {
-    flags: &'a OutputFlags,
-    /// For the values, and then for their errors if those are wanted.
+pub struct Outputs {
+    /// For the values, and then for their errors if those are wanted. A shard has none.
     matrices: Vec<Output>,
     plot: Option<AtomicFile>,
     reporter: Reporter,
 }
 
-impl<'a> Outputs<'a> {
-    pub fn create(flags: &'a OutputFlags, table: &TableFlags) -> Result<Self> {
-        let mut matrices = vec![Output::create(flags.output.as_deref(), table.raw)?];
-        matrices.extend(table.create(flags.stderr.as_deref())?);
+impl Outputs {
+    pub fn create(FileFlags { outputs, table, .. }: &FileFlags, role: &Role) -> Result<Self> {
+        let values = (!role.is_shard())
+            .then(|| Output::create(outputs.output.as_deref(), table.raw))
+            .transpose()?;
+        let matrices = values.into_iter().chain(table.create(outputs.stderr.as_deref())?).collect();
         Ok(Self {
-            flags,
             matrices,
-            plot: flags.plot.create()?,
-            reporter: Reporter::start(flags.report.as_ref())?,
+            plot: outputs.plot.create()?,
+            reporter: Reporter::start(outputs.report.as_ref())?,
         })
     }
 }
@@ -43,24 +43,23 @@ pub struct Job<'a> {
     pub q: Option<f64>,
     pub chooses_q: bool,
     pub precision: Precision,
-    pub reading: &'a GraphFlags,
+    pub role: &'a Role,
+    pub files: &'a FileFlags,
     pub console: &'a Console,
 }
 
 impl Job<'_> {
-    pub fn run(self, outputs: Outputs<'_>) -> Result<()> {
+    pub fn run(self, outputs: Outputs) -> Result<()> {
         match self.precision {
             Precision::F32 => self.run_in::<f32>(outputs),
             _ => self.run_in::<f64>(outputs),
         }
     }
 
-    fn run_in<T: Real>(
-        mut self,
-        Outputs { flags, matrices, plot, mut reporter }: Outputs<'_>,
-    ) -> Result<()> {
-        let console = self.console;
-        let picture = flags.plot.read(plot, self.reading, &self.roster, &self.nodes, console)?;
+    fn run_in<T: Real>(mut self, Outputs { matrices, plot, mut reporter }: Outputs) -> Result<()> {
+        let (console, flags) = (self.console, &self.files.outputs);
+        let picture =
+            flags.plot.read(plot, &self.files.reading, &self.roster, &self.nodes, console)?;
         reporter.loaded();
         let choice = self.chooses_q.then(|| self.choose_q::<T>()).transpose()?;
         let mut first_column = Vec::new();
@@ -78,7 +77,13 @@ impl Job<'_> {
             .transpose()?;
         plot.map(AtomicFile::commit).transpose()?;
         matrices.into_iter().rev().try_for_each(Output::commit)?;
-        let summary = reporter.finish(&report, json!({ "q": self.q, "precision": T::NAME }))?;
+        let mut json = report.to_json();
+        (json["q"], json["precision"]) = (self.q.into(), T::NAME.into());
+        let summary = reporter.finish(&report, json)?;
+        self.role.finish(&report, console)?;
+        if self.role.is_shard() {
+            return Ok(());
+        }
         print_notices(console, &report, "q", flags.stderr.is_some());
         let count = |count: usize, noun| counted(count as u64, noun);
         if report.unfilled > 0 {
@@ -130,13 +135,13 @@ impl Job<'_> {
             .is_ok_and(|plan| plan.panel == columns);
         let plan = smoother.plan::<T>(graph, columns, roomy || signals.has_gaps(roster))?;
         let start = Instant::now();
-        let kept = plan
-            .keeps_partitions
+        let kept = (plan.keeps_partitions && matches!(self.role, Role::Alone))
             .then(|| console.during("sampling", || smoother.partitions(graph)))
             .transpose()?;
         let sampling = start.elapsed().as_secs_f64();
         let mut smooth_panel = |first: usize| {
             let last = columns.min(first + plan.panel);
+            smoother.settings_mut().first_column = first;
             let y = signals.columns::<T>(first..last, roster);
             let run = || {
                 kept.as_ref()

@@ -1,0 +1,99 @@
+//! `--shard` and `--checkpoint`, and the part that a run plays in a job of several.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rsforest::internal::Settings;
+use rsforest::internal::io::extension;
+use rsforest::internal::relay::{Merge, Recipe, Relay, Shard};
+use rsforest::{Report, Result};
+
+use crate::console::Console;
+use crate::flags::OutputFlags;
+use crate::usage_error;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Long runs by budget")]
+pub struct LongJobFlags {
+    /// Draw share I of K of the forests, and write their sums to -o FILE.rss
+    #[arg(long, value_name = "I/K", requires_all = ["forests", "output"], conflicts_with_all = ["stderr", "plot", "report"])]
+    shard: Option<Shard>,
+    /// Save the progress here, and resume from it if it exists
+    #[arg(long, value_name = "FILE", requires = "forests")]
+    pub checkpoint: Option<PathBuf>,
+}
+
+impl LongJobFlags {
+    pub fn role(&self, settings: &Settings, outputs: &OutputFlags) -> Result<Role> {
+        let shard = self.shard.zip(outputs.output.as_deref());
+        match shard {
+            Some((_, path)) if extension(path) != "rss" => {
+                usage_error("a shard is a .rss file; give -o a name that ends in .rss")
+            }
+            Some((shard, _)) if Some(shard.count) > settings.forests => {
+                usage_error("--forests is the total over all shards, so it must be at least K")
+            }
+            None if self.checkpoint.is_none() => Ok(Role::Alone),
+            _ => Ok(Role::Relay(
+                Arc::new(Relay::create(shard, self.checkpoint.as_deref())?),
+                self.shard,
+            )),
+        }
+    }
+}
+
+/// Where a run's sums come from and go to.
+pub enum Role {
+    Alone,
+    Relay(Arc<Relay>, Option<Shard>),
+    Merge(Arc<Merge>),
+}
+
+impl Role {
+    /// Whether the run writes sums in place of its outputs.
+    pub fn is_shard(&self) -> bool {
+        matches!(self, Self::Relay(_, Some(_)))
+    }
+
+    /// Checks the stored sums against the job, and connects them to its settings.
+    pub fn begin(
+        &self,
+        recipe: impl FnOnce() -> Recipe,
+        q: Option<&[f64]>,
+        settings: &mut Settings,
+        console: &Console,
+    ) -> Result<()> {
+        match self {
+            Self::Alone => {}
+            Self::Relay(relay, _) => {
+                if relay.begin(recipe(), q)? {
+                    console.note("Resuming from the checkpoint.");
+                }
+                settings.ledger = Some(relay.clone());
+            }
+            Self::Merge(merge) => {
+                merge.check(recipe())?;
+                settings.ledger = Some(merge.clone());
+            }
+        }
+        Ok(())
+    }
+
+    /// To be called once the outputs are safe.
+    pub fn finish(&self, report: &Report, console: &Console) -> Result<()> {
+        let Self::Relay(relay, shard) = self else { return Ok(()) };
+        relay.finish()?;
+        if let Some(shard) = shard {
+            console.note(format_args!(
+                "Wrote shard {shard} of {} forests, in {:.3} s.",
+                report.forests, report.seconds.solve
+            ));
+        }
+        Ok(())
+    }
+}
+
+/// A flag with its value, as a recipe holds it.
+pub fn flag(name: &str, value: Option<impl std::fmt::Display>) -> Option<String> {
+    value.map(|value| format!("--{name}={value}"))
+}
