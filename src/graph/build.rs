@@ -108,34 +108,55 @@ impl EdgeList {
 
     /// Sorts and merges the edges into a graph on the nodes of `ids`.
     pub fn build(self, ids: NodeIds, duplicates: Duplicates) -> Result<(Graph, Cleanup)> {
-        super::check_node_count(ids.len())?;
-        let buckets = Buckets::new(ids.len(), self.0.iter().map(|chunk| chunk.ends.len()).sum());
-        let (pieces, cleanup) = if self.0.iter().all(|chunk| chunk.weights.is_empty()) {
-            self.sort::<()>(buckets, duplicates, &ids)?
-        } else {
-            self.sort::<f64>(buckets, duplicates, &ids)?
-        };
+        let mut pieces = Vec::new();
+        let cleanup = self.sort(&ids, duplicates, &mut |piece| {
+            pieces.push(piece);
+            Ok(())
+        })?;
         Ok((concatenate(pieces, ids)?, cleanup))
     }
 
-    fn sort<W: Weight>(
+    /// Hands the finished rows to `take`, in order, while later ones are being sorted.
+    pub fn sort(
         self,
-        buckets: Buckets,
-        duplicates: Duplicates,
         ids: &NodeIds,
-    ) -> Result<(Vec<Piece>, Cleanup)> {
+        duplicates: Duplicates,
+        take: &mut (dyn FnMut(Piece) -> Result<()> + Send),
+    ) -> Result<Cleanup> {
+        super::check_node_count(ids.len())?;
+        match self.0.iter().all(|chunk| chunk.weights.is_empty()) {
+            true => self.sort_as::<()>(ids, duplicates, take),
+            false => self.sort_as::<f64>(ids, duplicates, take),
+        }
+    }
+
+    fn sort_as<W: Weight>(
+        self,
+        ids: &NodeIds,
+        duplicates: Duplicates,
+        take: &mut (dyn FnMut(Piece) -> Result<()> + Send),
+    ) -> Result<Cleanup> {
+        let buckets = Buckets::new(ids.len(), self.0.iter().map(|chunk| chunk.ends.len()).sum());
         let runs: Vec<Run<W>> = self.0.into_par_iter().map(|c| Run::deal(&c, buckets)).collect();
         let piece = |bucket| {
             let arcs: Vec<_> = runs.iter().map(|run| &run.arcs[run.bucket(bucket)]).collect();
             Piece::sort(buckets.rows(bucket), &arcs, duplicates, ids)
         };
-        // Collected whole, so that the conflict reported is the first one at any thread count.
-        let pieces: Vec<_> = (0..buckets.count()).into_par_iter().map(piece).collect();
-        let pieces = pieces.into_iter().collect::<Result<Vec<_>>>()?;
         let mut cleanup = Cleanup::default();
         runs.iter().for_each(|run| cleanup += run.cleanup);
-        pieces.iter().for_each(|piece| cleanup += piece.cleanup);
-        Ok((pieces, cleanup))
+        // Taken in order, so that the conflict reported is the first one at any thread count.
+        let mut take_all = |pieces: Vec<Result<Piece>>| {
+            pieces
+                .into_iter()
+                .try_for_each(|piece| take(piece.inspect(|piece| cleanup += piece.cleanup)?))
+        };
+        let (round, mut waiting) = (16 * rayon::current_num_threads(), Vec::new());
+        for first in (0..buckets.count()).step_by(round) {
+            let next = (first..buckets.count().min(first + round)).into_par_iter().with_max_len(1);
+            let (taken, sorted) = rayon::join(|| take_all(waiting), || next.map(piece).collect());
+            waiting = taken.map(|()| sorted)?;
+        }
+        take_all(waiting).map(|()| cleanup)
     }
 }
 
@@ -295,6 +316,13 @@ impl Piece {
             let row = &mut by_row[std::mem::replace(&mut start, end)..end];
             W::sort(row);
             let before = piece.targets.len();
+            let has_repeats =
+                row.windows(2).fold(false, |any, pair| any | (pair[0].0 == pair[1].0));
+            if size_of::<W>() == 0 && !has_repeats && piece.weights.is_empty() {
+                piece.targets.extend(row.iter().map(|arc| arc.0));
+                piece.lengths.push(row.len() as u32);
+                continue;
+            }
             for listings in row.chunk_by(|a, b| a.0 == b.0) {
                 let (to, mut weight) = (listings[0].0, listings[0].1.value());
                 if listings.len() > 1 {
@@ -305,6 +333,15 @@ impl Piece {
             piece.lengths.push((piece.targets.len() - before) as u32);
         }
         Ok(piece)
+    }
+
+    /// Appends where each of these rows ends to the offsets of the rows before them.
+    pub fn extend_offsets(&self, offsets: &mut Vec<u64>) {
+        let mut end = offsets[offsets.len() - 1];
+        offsets.extend(self.lengths.iter().map(|&length| {
+            end += u64::from(length);
+            end
+        }));
     }
 
     /// Appends a neighbour to the current row.

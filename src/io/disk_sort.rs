@@ -122,10 +122,7 @@ impl DiskSort<'_> {
             let group = next..next + taken.count();
             next = group.end;
             for mut piece in self.sort::<W>(&mut runs, buckets, group)? {
-                piece
-                    .lengths
-                    .iter()
-                    .for_each(|&len| offsets.push(offsets[offsets.len() - 1] + u64::from(len)));
+                piece.extend_offsets(&mut offsets);
                 writer.append(Part::Targets, &piece.targets).map_err(&failed)?;
                 runs.cleanup += piece.cleanup;
                 is_weighted |= !piece.weights.is_empty();

@@ -1,7 +1,7 @@
 //! Collects the edges that a reader finds, in memory or on disk, and makes a graph of them.
 
 use std::fs::File;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
@@ -9,6 +9,7 @@ use super::disk_sort::{DiskSort, Spilled};
 use super::numbering::{Numbering, Tokens};
 use super::scratch::Scratch;
 use crate::graph::build::{Chunk, Cleanup, Duplicates, EdgeList};
+use crate::graph::file::{Part, Writer};
 use crate::graph::ids::NodeIds;
 use crate::graph::{Graph, file};
 use crate::memory::{self, BASE_BYTES};
@@ -144,6 +145,26 @@ impl EdgeStore {
         })
     }
 
+    fn numbered_list(&mut self) -> Result<(EdgeList, NodeIds)> {
+        let (numbering, ids) = self.number()?;
+        self.chunks.par_iter_mut().for_each(|chunk| numbering.apply(chunk));
+        Ok((EdgeList(std::mem::take(&mut self.chunks)), ids))
+    }
+
+    /// Without weights a file has one long section, which is written as its rows are sorted.
+    fn write_unweighted(mut self, output: &File, path: &Path) -> Result<Built> {
+        let ((list, ids), failed) = (self.numbered_list()?, Error::io(path));
+        let (mut writer, mut offsets) =
+            (Writer::new(output).map_err(&failed)?, Vec::with_capacity(ids.len() + 1));
+        offsets.push(0);
+        let cleanup = list.sort(&ids, self.duplicates, &mut |piece| {
+            piece.extend_offsets(&mut offsets);
+            writer.append(Part::Targets, &piece.targets).map_err(&failed)
+        })?;
+        writer.finish(&offsets, &ids).map_err(&failed)?;
+        Ok(Built { nodes: ids.len(), edges: offsets[ids.len()] as usize / 2, cleanup })
+    }
+
     /// Builds the graph. One that was sorted on disk is mapped from a temporary file.
     pub fn build(mut self) -> Result<(Graph, Built)> {
         self.append(Vec::new())?;
@@ -152,17 +173,18 @@ impl EdgeStore {
             let built = self.write(&scratch.file, &folder)?;
             return Ok((file::open(&scratch.file, &folder)?, built));
         }
-        let (numbering, ids) = self.number()?;
-        self.chunks.par_iter_mut().for_each(|chunk| numbering.apply(chunk));
-        let (graph, cleanup) = EdgeList(self.chunks).build(ids, self.duplicates)?;
+        let (list, ids) = self.numbered_list()?;
+        let (graph, cleanup) = list.build(ids, self.duplicates)?;
         let built = Built { nodes: graph.node_count(), edges: graph.edge_count(), cleanup };
         Ok((graph, built))
     }
 
     /// Writes the graph as a `.rsg` file, which need not fit in memory.
-    pub fn write(mut self, output: &File, path: &std::path::Path) -> Result<Built> {
+    pub fn write(mut self, output: &File, path: &Path) -> Result<Built> {
         self.append(Vec::new())?;
-        if self.spilled.is_none() {
+        if self.spilled.is_none() && !self.is_weighted {
+            return self.write_unweighted(output, path);
+        } else if self.spilled.is_none() {
             let (graph, built) = self.build()?;
             return file::write(&graph, output).map(|()| built).map_err(Error::io(path));
         }

@@ -79,6 +79,7 @@ impl Numbering {
         let words: Vec<_> = (0..=largest / 64).map(|_| AtomicU64::new(0)).collect();
         scan(&mut |chunks| {
             chunks.par_iter().for_each(|chunk| {
+                let words = &words[..];
                 for &token in chunk.ends.as_flattened() {
                     let (word, bit) = (&words[token as usize / 64], 1 << (token % 64));
                     if word.load(Relaxed) & bit == 0 {
