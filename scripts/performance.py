@@ -10,6 +10,7 @@ import os
 import platform
 import statistics
 import tempfile
+import textwrap
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -17,7 +18,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scipy.sparse
-from common import Record, bench, cargo, chosen_sections, replace_block, rsforest, save, table
+from common import (
+    Record,
+    Usage,
+    bench,
+    cargo,
+    chosen_sections,
+    replace_block,
+    rsforest,
+    save,
+    table,
+)
 from matplotlib.figure import Figure
 
 PAGE = "performance.md"
@@ -201,7 +212,7 @@ def scale(folder: Path) -> None:
     commands = {
         "`import`": "import g.csv -o g.rsg",
         "`import --memory 250M`": "import g.csv -o g.rsg --memory 250M",
-        "`smooth --forests 32`": "smooth g.rsg y.npy -q 1 --forests 32 -o x.npy",
+        "`smooth --forests 32`": "smooth g.rsg y.npy -q 1 --forests 32 -o x.npy --report r.json",
     }
     columns = []
     for nodes in (10**6, 10**7):
@@ -221,6 +232,50 @@ def scale(folder: Path) -> None:
     )
     headings = ["command", "10⁶ nodes, 10⁷ edges", "10⁷ nodes, 10⁸ edges", "growth in time"]
     replace_block(PAGE, "scale", table(headings, rows))
+    projection(folder, importing=columns[-1][1], smoothing=columns[-1][2])
+
+
+def projection(folder: Path, importing: Usage, smoothing: Usage) -> None:
+    """The largest job of `scale`, which is still in the folder, a hundred times over."""
+    phases = json.loads((folder / "r.json").read_text())["solve_seconds"]
+    forest = (phases["sampling"] + phases["part_means"] + phases["reduction"]) / FORESTS
+    job = "smooth g.rsg y.npy -q 1 --forests 2"
+    rsforest(f"{job} --shard 1/1 -o 1.rss", folder)
+    merging = rsforest("merge g.rsg y.npy 1.rss -o x.npy", folder)
+    np.save(folder / "one.npy", np.load(folder / "y.npy", mmap_mode="r")[:, 0])
+    narrow = rsforest("smooth g.rsg one.npy -q 1 --forests 32 -o x.npy", folder)
+    graph, shard = ((folder / name).stat().st_size / 1e9 for name in ("g.rsg", "1.rss"))
+    link = 1.25  # gigabytes a second
+    seconds = {
+        "`import`, sorting on disk": importing.seconds,
+        "one forest": forest,
+        "the step": phases["steps"],
+        "merging one shard, with the step and the output": merging.seconds,
+        "sending one shard at 10 Gbit/s": shard / link,
+    }
+    gigabytes = {
+        "the graph file": graph,
+        "peak memory, the graph included": smoothing.megabytes / 1e3,
+        "the same for one column": narrow.megabytes / 1e3,
+        "one shard": shard,
+    }
+    rows = [
+        [name, f"{value:.2g} s", f"{100 * value / 60:.2g} min"] for name, value in seconds.items()
+    ]
+    rows += [
+        [name, f"{value:.2g} GB", f"{100 * value:.0f} GB"] for name, value in gigabytes.items()
+    ]
+    alone, sending = 100 * 1024 * forest / 3600, 100 * 8 * shard / link / 3600
+    example = (
+        f"So 1,024 forests would take {alone:.0f} hours on one such machine. As 8 shards they would "
+        f"take {alone / 8:.1f} hours, and the merge would read {0.8 * shard:.1f} TB, which is "
+        f"{sending:.1f} hours on that link. Sending a shard costs as much as "
+        f"{shard / link / forest:.0f} forests on two cores, and more on more cores."
+    )
+    headings = ["", "measured at 10⁷ nodes", "projected to 10⁹ nodes, 10¹⁰ edges"]
+    replace_block(
+        "cluster.md", "projection", f"{table(headings, rows)}\n\n{textwrap.fill(example, 100)}"
+    )
 
 
 SECTIONS: dict[str, Callable[[Path], None]] = {

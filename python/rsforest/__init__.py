@@ -1,0 +1,21 @@
+"""Smooth many signals on a large graph, and classify its nodes, with random spanning forests.
+
+>>> import rsforest
+>>> path = [(0, 1), (1, 2), (2, 3)]
+>>> rsforest.smooth(path, [0.0, float("nan"), float("nan"), 8.0], q=2, tol=1e-6).round(3)
+array([1., 3., 5., 7.])
+>>> rsforest.classify(path, [4, -1, -1, 9])
+array([4, 4, 9, 9])
+
+`rsforest.sklearn` has a scikit-learn classifier, and `rsforest.dask` runs jobs on a cluster.
+"""
+
+from . import _native
+from ._classify import classify
+from ._graph import Graph
+from ._options import Options, Report
+from ._smooth import smooth
+from ._trace import Trace, trace
+
+__version__ = _native.VERSION
+__all__ = ["Graph", "Options", "Report", "Trace", "classify", "smooth", "trace"]

@@ -1,0 +1,272 @@
+"""Graphs, from whatever holds them."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._options import whole
+
+_MOST_NODES = 2**31 - 1
+
+
+class Graph:
+    """An undirected graph with weights of 0 or more.
+
+    `Graph(source)` takes a SciPy sparse matrix or a square array of weights, a NetworkX graph, an
+    array of edges, or the path of a graph file. So does every function that takes a graph; making
+    a `Graph` first saves converting it each time.
+
+    An edge that is given twice, or in both directions, is one edge with the larger weight.
+    Self-loops are dropped.
+
+    >>> Graph([(0, 1), (1, 2), (2, 1)])
+    Graph(3 nodes, 2 edges)
+    """
+
+    _core: _native.Graph
+    # The ids of a NetworkX graph. Otherwise the core has them.
+    _own_ids: list[Hashable] | None
+    # Whether the ids are more than positions.
+    _is_named: bool
+
+    def __init__(self, source: Any) -> None:
+        if isinstance(source, Graph):
+            made = source
+        elif isinstance(source, str | os.PathLike):
+            made = self.from_file(source)
+        elif hasattr(source, "tocoo"):
+            made = self.from_scipy(source)
+        elif hasattr(source, "is_multigraph"):
+            made = self.from_networkx(source)
+        else:
+            made = self._from_array(np.asarray(source))
+        self.__dict__.update(made.__dict__)
+
+    @classmethod
+    def _of(
+        cls, core: _native.Graph, ids: list[Hashable] | None = None, named: bool = False
+    ) -> Graph:
+        graph = cls.__new__(cls)
+        graph._core, graph._own_ids, graph._is_named = core, ids, named or ids is not None
+        return graph
+
+    @classmethod
+    def _from_array(cls, array: NDArray[Any]) -> Graph:
+        if array.ndim != 2:
+            raise TypeError(
+                "a graph is a sparse matrix, a NetworkX graph, an array of edges or a path"
+            )
+        if array.shape == (2, 2):
+            raise ValueError(
+                "a 2 × 2 array may be edges or weights; use Graph.from_edges or Graph.from_scipy"
+            )
+        if array.shape[0] != array.shape[1]:
+            return cls.from_edges(array)
+        ends = np.nonzero(array)
+        return cls.from_edges(np.transpose(ends), array[ends], n_nodes=len(array))
+
+    @classmethod
+    def from_edges(
+        cls, edges: ArrayLike, weights: ArrayLike | None = None, *, n_nodes: int | None = None
+    ) -> Graph:
+        """From an m × 2 or 2 × m array of nodes, numbered from 0. A 2 × 2 array has one edge a row.
+
+        `n_nodes` is by default the largest node plus one.
+        """
+        ends = np.asarray(edges)
+        ends = np.empty((0, 2), dtype=np.int64) if ends.size == 0 else ends
+        if ends.ndim != 2 or 2 not in ends.shape or ends.dtype.kind not in "iu":
+            raise ValueError(
+                f"the edges are {ends.dtype} of shape {ends.shape}; "
+                "give integers of shape (m, 2) or (2, m), and any weights apart"
+            )
+        sources, targets = ends.T if ends.shape[1] == 2 else ends
+        return cls._from_ends(sources, targets, weights, n_nodes)
+
+    @classmethod
+    def _from_ends(
+        cls,
+        sources: NDArray[Any],
+        targets: NDArray[Any],
+        weights: ArrayLike | None,
+        n_nodes: int | None,
+    ) -> Graph:
+        least = min(int(ends.min(initial=0)) for ends in (sources, targets))
+        most = max(int(ends.max(initial=0)) for ends in (sources, targets))
+        if least < 0 or most >= _MOST_NODES:
+            raise ValueError(
+                f"there is a node {least or most}; number them from 0, below {_MOST_NODES}"
+            )
+        if weights is not None:
+            weights = real(weights, "the weights", np.float64)
+            if weights.shape != sources.shape:
+                raise ValueError(
+                    f"there are {weights.size} weights for {sources.size} edges; give one each"
+                )
+        nodes = (most + 1 if len(sources) else 0) if n_nodes is None else whole("n_nodes", n_nodes)
+        return cls._of(
+            _native.Graph.from_edges(
+                nodes, sources.astype(np.uint32), targets.astype(np.uint32), weights
+            )
+        )
+
+    @classmethod
+    def from_scipy(cls, matrix: Any) -> Graph:
+        """From a square sparse matrix or array of any format. One triangle is enough."""
+        if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+            raise ValueError(
+                f"an adjacency matrix must be square, and this one has shape {matrix.shape}"
+            )
+        rows = matrix.tocsr()
+        if not rows.has_canonical_format:
+            rows = rows.copy()
+            rows.sum_duplicates()
+        entries = rows.tocoo(copy=False)
+        return cls._from_ends(entries.row, entries.col, entries.data, matrix.shape[0])
+
+    @classmethod
+    def from_networkx(cls, graph: Any, weight: str | None = "weight") -> Graph:
+        """From a NetworkX graph, in the order of `graph.nodes`. Parallel edges add up.
+
+        An edge without the attribute `weight` has weight 1, and so has every edge if that is None.
+        """
+        index = {node: position for position, node in enumerate(graph)}
+        weights: Counter[tuple[int, int]] = Counter()
+        for source, target, attributes in graph.edges(data=True):
+            weights[index[source], index[target]] += attributes.get(weight, 1)
+        made = cls.from_edges(list(weights), list(weights.values()), n_nodes=len(index))
+        return cls._of(made._core, list(index))
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        source: str | None = None,
+        target: str | None = None,
+        weight: str | None = None,
+        duplicates: Literal["max", "sum", "mean", "error"] = "max",
+        header: bool | None = None,
+        separator: str | None = None,
+        comments: bool | None = None,
+        decimal_comma: bool = False,
+        format: Literal["edges", "edge-index", "metis"] | None = None,
+    ) -> Graph:
+        """From any graph file that the command reads. A `.rsg` file is mapped, not read.
+
+        The keywords are the flags of `rsforest import`. The logger `rsforest` says at level INFO
+        how the file was read.
+        """
+        columns = {"source": source, "target": target, "weight": weight}
+        layout = {"header": header, "separator": separator, "comments": comments}
+        rest = {"duplicates": duplicates, "decimal_comma": decimal_comma, "format": format}
+        try:
+            core, account = _native.Graph.from_file(path, {**columns, **layout, **rest})
+        except ValueError as error:
+            if os.path.exists(path):
+                raise
+            raise FileNotFoundError(str(error)) from None
+        logging.getLogger("rsforest").info("%s", account)
+        return cls._of(core, named=True)
+
+    @classmethod
+    def from_points(
+        cls, points: ArrayLike, k: int, *, gaussian: bool = False, bandwidth: float | None = None
+    ) -> Graph:
+        """Joins each row to its k nearest others, with weight 1 or else exp(−d²/2·bandwidth²).
+
+        The bandwidth is by default the mean distance to the k-th neighbour.
+        """
+        array = real(points, "the points", np.float64)
+        if array.ndim != 2:
+            raise ValueError(f"the points have shape {array.shape}; give one row a point")
+        is_weighted = gaussian or bandwidth is not None
+        return cls._of(_native.Graph.from_points(array, whole("k", k), is_weighted, bandwidth))
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes."""
+        return self._core.nodes
+
+    @property
+    def n_edges(self) -> int:
+        """The number of undirected edges."""
+        return self._core.edges
+
+    @property
+    def weighted(self) -> bool:
+        """Whether any edge has a weight other than 1."""
+        return self._core.weighted
+
+    @cached_property
+    def ids(self) -> Sequence[Any] | NDArray[np.int64]:
+        """The id of each node, in node order: that of the rows of an array."""
+        if self._own_ids is not None:
+            return self._own_ids
+        if (first := self._core.first_id()) is not None:
+            return range(first, first + self.n_nodes)
+        integers = self._core.integer_ids()
+        return self._core.text_ids() if integers is None else integers
+
+    def to_scipy(self) -> Any:
+        """The symmetric matrix of weights, as a `scipy.sparse.csr_array`."""
+        import scipy.sparse
+
+        offsets, targets, weights = self._core.csr()
+        rows = (weights, targets.view(np.intp), offsets.view(np.intp))
+        return scipy.sparse.csr_array(rows, shape=(self.n_nodes, self.n_nodes))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a `.rsg` file, which keeps the node order, and the ids as text."""
+        if not os.fspath(path).lower().endswith(".rsg"):
+            raise ValueError(
+                f"{os.fspath(path)}: a graph is saved as .rsg; give a name that ends so"
+            )
+        names = None if self._own_ids is None else [str(name) for name in self._own_ids]
+        if names is not None and len(set(names)) < len(names):
+            raise ValueError("two nodes have the same id as text; rename one")
+        self._core.save(path, names)
+
+    def __repr__(self) -> str:
+        return (
+            f"Graph({self.n_nodes:,} nodes, {self.n_edges:,} edges{', weighted' * self.weighted})"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (*self._core.csr(), list(self.ids) if self._is_named else None)
+
+
+def _unpickled(
+    offsets: NDArray[Any], targets: NDArray[Any], weights: NDArray[Any], ids: list[Hashable] | None
+) -> Graph:
+    nodes = len(offsets) - 1
+    sources = np.repeat(np.arange(nodes), np.diff(offsets).astype(np.intp))
+    return Graph._of(Graph._from_ends(sources, targets, weights, nodes)._core, ids)
+
+
+def as_graph(source: Any) -> Graph:
+    return source if isinstance(source, Graph) else Graph(source)
+
+
+def real(values: Any, what: str, dtype: Any = None) -> NDArray[Any]:
+    """An array of floats, which is `values` itself where that is one. A masked value is NaN.
+
+    By default 32-bit floats stay so, and all else becomes 64-bit.
+    """
+    array = np.asanyarray(values)
+    if array.dtype.kind not in "biufO":
+        raise TypeError(f"{what} must be real numbers, not {array.dtype}")
+    if dtype is None:
+        dtype = np.float32 if array.dtype.kind == "f" and array.itemsize <= 4 else np.float64
+    if isinstance(array, np.ma.MaskedArray):
+        array = np.ma.filled(array.astype(dtype), np.nan)
+    return np.require(array, dtype, ["ALIGNED", "ENSUREARRAY"])

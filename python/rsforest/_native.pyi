@@ -1,0 +1,66 @@
+import os
+from collections.abc import Mapping
+from typing import Any, TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+VERSION: str
+
+_Keywords: TypeAlias = Mapping[str, Any]
+_Outcome: TypeAlias = dict[str, Any]
+_Part: TypeAlias = tuple[int, int] | list[NDArray[np.float64]] | None
+_Path: TypeAlias = str | os.PathLike[str]
+
+@final
+class Graph:
+    @staticmethod
+    def from_edges(
+        nodes: int,
+        sources: NDArray[np.uint32],
+        targets: NDArray[np.uint32],
+        weights: NDArray[np.float64] | None,
+    ) -> Graph: ...
+    @staticmethod
+    def from_file(path: _Path, reading: _Keywords) -> tuple[Graph, str]: ...
+    @staticmethod
+    def from_points(
+        points: NDArray[np.float64], k: int, gaussian: bool, bandwidth: float | None
+    ) -> Graph: ...
+    @property
+    def nodes(self) -> int: ...
+    @property
+    def edges(self) -> int: ...
+    @property
+    def weighted(self) -> bool: ...
+    def first_id(self) -> int | None: ...
+    def integer_ids(self) -> NDArray[np.int64] | None: ...
+    def text_ids(self) -> list[str]: ...
+    def padded(self, count: int) -> Graph: ...
+    def csr(self) -> tuple[NDArray[np.uintp], NDArray[np.uintp], NDArray[np.float64]]: ...
+    def save(self, path: _Path, ids: list[str] | None) -> None: ...
+
+def smooth(
+    graph: Graph, y: NDArray[Any], strength: _Keywords, options: _Keywords, part: _Part
+) -> _Outcome: ...
+def choice_columns(columns: int) -> list[int]: ...
+def choose_q(
+    graph: Graph, y: NDArray[np.float64], strength: _Keywords, options: _Keywords
+) -> str: ...
+def classify(
+    graph: Graph,
+    classes: NDArray[np.int64],
+    hold: _Keywords,
+    options: _Keywords,
+    part: _Part,
+    solved: NDArray[np.float64] | None,
+) -> _Outcome: ...
+def solve_classes(
+    graph: Graph,
+    classes: NDArray[np.int64],
+    hold: _Keywords,
+    options: _Keywords,
+    first: int,
+    end: int,
+) -> _Outcome: ...
+def trace(graph: Graph, strength: _Keywords, options: _Keywords, diagonal: bool) -> _Outcome: ...

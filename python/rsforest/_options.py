@@ -1,0 +1,66 @@
+"""The keyword arguments that all jobs share, and the shape of what they return."""
+
+import operator
+from typing import Any, Literal, TypeAlias, TypedDict
+
+Report: TypeAlias = dict[str, Any]
+"""What a run did, under the keys of the command's `--report`."""
+
+
+class Options(TypedDict, total=False):
+    """How a job is done. Each has the meaning of the command's flag of that name.
+
+    Attributes:
+        forests: Run by budget: average this many forests, take the steps, and stop.
+        tol: Run by accuracy: the relative error that every column must reach.
+        step: "jacobi" (the default), "safe", "adaptive", "none" or a number.
+        steps: The steps after the forests; 1 by default.
+        groups: The groups of forests, whose spread gives the error; 2, or 16 for standard errors.
+        estimator: What a tree gives its nodes: "mean" (the default) or "root".
+        method: How an accuracy is reached: "forest" (the default), "cg" or "chebyshev".
+        seed: 0 by default. A seed gives the same bits as the command, on any number of threads.
+        threads: By default, all cores.
+    """
+
+    forests: int | None
+    tol: float | None
+    step: Literal["jacobi", "safe", "adaptive", "none"] | float | None
+    steps: int | None
+    groups: int | None
+    estimator: Literal["mean", "root"]
+    method: Literal["forest", "cg", "chebyshev"]
+    seed: int
+    threads: int | None
+
+
+def completed(options: Options, stderr: bool = False) -> dict[str, Any]:
+    """Every option, in the form that the native module takes."""
+    known = Options.__annotations__
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(known)}")
+    values: dict[str, Any] = dict.fromkeys(known)
+    values |= {"estimator": "mean", "method": "forest", "seed": 0, "stderr": stderr}
+    values |= {name: value for name, value in options.items() if value is not None}
+    for name in ("forests", "steps", "groups", "seed", "threads"):
+        if values[name] is not None:
+            values[name] = whole(name, values[name])
+    if values["step"] is not None:
+        values["step"] = str(values["step"])
+    return values
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    """An argument that must be a whole number."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} is {value!r}; give a whole number") from None
+    if not least <= number < 2**64:
+        raise ValueError(f"{name} is {number}; give a whole number from {least} up")
+    return number
+
+
+def returned(first: Any, *extras: tuple[bool, Any]) -> Any:
+    """The result alone, or in a tuple with the extras that were asked for."""
+    wanted = [extra for is_wanted, extra in extras if is_wanted]
+    return (first, *wanted) if wanted else first

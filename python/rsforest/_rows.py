@@ -1,0 +1,111 @@
+"""Matches the rows of an input to the nodes of a graph, and a result back to those rows."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._graph import Graph
+
+
+def is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+@dataclass
+class Rows:
+    """The node of each row. An id that is no node of the graph is an isolated one after those."""
+
+    graph: Graph
+    # None where row i is node i.
+    nodes: NDArray[np.intp] | None = None
+    added: int = 0
+
+    @classmethod
+    def of(cls, graph: Graph, data: Any, what: str) -> Rows:
+        """pandas objects are joined by their index, and arrays go by position."""
+        count, ids = len(data), graph.ids
+        if is_pandas(data):
+            pandas = sys.modules["pandas"]
+            is_default = data.index.equals(pandas.RangeIndex(graph.n_nodes))
+            may_be_in_order = count == graph.n_nodes and (is_default or not graph._is_named)
+            return cls.by_id(graph, data.index, what, may_be_in_order)
+        if count == graph.n_nodes:
+            return cls(graph)
+        if isinstance(ids, range | np.ndarray) and len(ids) > 0 and count == ids[-1] + 1:
+            return cls._joined(graph, _find(graph, np.arange(count)))
+        remedy = (
+            "give one row a node"
+            if graph._is_named
+            else "give one row a node, or the n_nodes of Graph.from_edges"
+        )
+        raise ValueError(
+            f"{what} has {count} rows and the graph has {graph.n_nodes} nodes; {remedy}"
+        )
+
+    @classmethod
+    def by_id(cls, graph: Graph, names: Any, what: str, may_be_in_order: bool = False) -> Rows:
+        nodes = _find(graph, names)
+        strangers, found = np.flatnonzero(nodes < 0), nodes[nodes >= 0]
+        if may_be_in_order and (len(strangers) > 0 or np.array_equal(nodes, np.arange(len(nodes)))):
+            return cls(graph)
+        if len(found) == 0 and len(nodes) > 0:
+            like = f"it has ids like {names[0]!r}, and the graph like {list(graph.ids[:1])}"
+            raise ValueError(f"no id in {what} is a node of the graph: {like}")
+        if len(repeated := np.flatnonzero(np.bincount(found) > 1)) > 0:
+            raise ValueError(
+                f"node {graph.ids[repeated[0]]!r} has a second row in {what}; keep one"
+            )
+        if len(strangers) > 0:
+            example = f"such as {names[strangers[0]]!r}"
+            warnings.warn(
+                f"{len(strangers)} id(s) in {what}, {example}, in no edge; kept as isolated",
+                stacklevel=5,
+            )
+        return cls._joined(graph, nodes)
+
+    @classmethod
+    def _joined(cls, graph: Graph, nodes: NDArray[np.intp]) -> Rows:
+        if np.array_equal(nodes, np.arange(graph.n_nodes)):
+            return cls(graph)
+        added = int(np.count_nonzero(nodes < 0))
+        nodes[nodes < 0] = graph.n_nodes + np.arange(added)
+        return cls(graph, nodes, added)
+
+    def core(self) -> _native.Graph:
+        return self.graph._core.padded(self.added) if self.added else self.graph._core
+
+    def in_node_order(self, values: NDArray[Any], absent: float) -> NDArray[Any]:
+        if self.nodes is None:
+            return values
+        ordered = np.full(
+            (self.graph.n_nodes + self.added, *values.shape[1:]), absent, values.dtype
+        )
+        ordered[self.nodes] = values
+        return ordered
+
+    def in_row_order(self, values: NDArray[Any]) -> NDArray[Any]:
+        return values if self.nodes is None else values[self.nodes]
+
+
+def _find(graph: Graph, names: Any) -> NDArray[np.intp]:
+    """The node of each name, or −1."""
+    ids = graph.ids
+    is_integer = isinstance(getattr(names, "dtype", None), np.dtype) and names.dtype.kind == "i"
+    if is_integer and isinstance(ids, range | np.ndarray) and len(ids) > 0 and ids[-1] < 2**63:
+        wanted = np.asarray(names, dtype=np.int64)
+        if isinstance(ids, range):
+            return np.where((wanted >= ids[0]) & (wanted <= ids[-1]), wanted - ids[0], -1)
+        places = np.searchsorted(ids, wanted).clip(max=len(ids) - 1)
+        return np.where(ids[places] == wanted, places, -1)
+    # A file's ids are text, so there 7 and "7" are one node.
+    key = str if graph._is_named and graph._own_ids is None else lambda name: name
+    index = {key(name): node for node, name in enumerate(ids)}
+    return np.fromiter((index.get(key(name), -1) for name in names), np.intp, len(names))

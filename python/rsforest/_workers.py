@@ -1,0 +1,168 @@
+"""The tasks of `rsforest.dask`. Each is a pure function, so Dask may run it again after a loss."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._graph import Graph
+from ._options import Report
+from ._rows import Rows
+from ._smooth import Q, as_matrix, finished_report, numbers, strength
+
+Sums: TypeAlias = list[NDArray[np.float64]]
+Part: TypeAlias = tuple[int, int] | Sums | None
+
+
+@dataclass(frozen=True)
+class GraphFile:
+    """A `.rsg` file as it was when the job began."""
+
+    path: str
+    size: int
+    changed: int
+
+    @classmethod
+    def at(cls, path: str | os.PathLike[str]) -> GraphFile:
+        if not os.fspath(path).lower().endswith(".rsg"):
+            raise ValueError(
+                f"{os.fspath(path)}: workers need a .rsg file; make one with Graph.save"
+            )
+        status = os.stat(path)
+        return cls(os.path.abspath(path), status.st_size, status.st_mtime_ns)
+
+
+@functools.lru_cache(maxsize=2)
+def mapped(file: GraphFile) -> Graph:
+    """Each process maps and checks the graph once."""
+    graph = Graph.from_file(file.path)
+    if GraphFile.at(file.path) != file:
+        raise RuntimeError(f"{file.path}: the file has changed since the job began; run it again")
+    return graph
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    file: GraphFile
+    q: Q
+    clamp: bool
+    noise_sd: float | None
+    options: dict[str, Any]
+
+
+def read_columns(path: str, columns: slice | list[int]) -> NDArray[Any]:
+    array = np.load(path, mmap_mode="r")
+    return np.array(array.reshape(len(array), -1, order="A")[:, columns], order="C")
+
+
+def write_columns(path: str, start: int, block: NDArray[Any]) -> None:
+    """In a column-major file a block is one run of bytes, which no other worker touches."""
+    with open(path, "r+b") as file:
+        file.seek(start)
+        file.write(np.ascontiguousarray(block.T).data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def choose_q(job: Smoothing, sample: NDArray[Any]) -> Report:
+    rows = Rows.of(mapped(job.file), sample, "y")
+    y = as_matrix(rows, numbers(sample).astype(np.float64))
+    model = strength(rows, job.q, job.clamp, job.noise_sd)
+    choice: Report = json.loads(_native.choose_q(rows.core(), y, model, job.options))
+    return choice
+
+
+def _smooth(job: Smoothing, block: NDArray[Any], part: Part) -> tuple[Rows, dict[str, Any]]:
+    rows = Rows.of(mapped(job.file), block, "y")
+    model = strength(rows, job.q, job.clamp, job.noise_sd)
+    return rows, _native.smooth(
+        rows.core(), as_matrix(rows, numbers(block)), model, job.options, part
+    )
+
+
+def smooth_share(job: Smoothing, block: NDArray[Any], index: int, count: int) -> Sums:
+    sums: Sums = _smooth(job, block, (index, count))[1]["sums"]
+    return sums
+
+
+def smooth_block(
+    job: Smoothing, block: NDArray[Any], total: Sums | None
+) -> tuple[NDArray[Any], Report]:
+    """The result for some columns: from the total of their shares, or else from scratch."""
+    rows, outcome = _smooth(job, block, total)
+    return rows.in_row_order(outcome["values"]), finished_report(outcome, job.q)
+
+
+def add_sums(*shares: Sums) -> Sums:
+    return [functools.reduce(np.add, column) for column in zip(*shares, strict=True)]
+
+
+@dataclass(frozen=True)
+class Classification:
+    file: GraphFile
+    added: int
+    # The labelled nodes and their classes, which are far fewer than the nodes.
+    nodes: NDArray[np.intp]
+    classes: NDArray[np.int64]
+    hold: dict[str, Any]
+    options: dict[str, Any]
+
+    def arguments(self) -> tuple[_native.Graph, NDArray[np.int64], dict[str, Any], dict[str, Any]]:
+        core = Rows(mapped(self.file), added=self.added).core()
+        codes = np.full(core.nodes, -1, dtype=np.int64)
+        codes[self.nodes] = self.classes
+        return core, codes, self.hold, self.options
+
+
+def classify_share(job: Classification, index: int, count: int) -> Sums:
+    sums: Sums = _native.classify(*job.arguments(), (index, count), None)["sums"]
+    return sums
+
+
+def classify_total(job: Classification, total: Sums | None) -> dict[str, Any]:
+    return _native.classify(*job.arguments(), total, None)
+
+
+def solve_classes(job: Classification, first: int, end: int) -> dict[str, Any]:
+    return _native.solve_classes(*job.arguments(), first, end)
+
+
+def classify_blocks(job: Classification, *blocks: dict[str, Any]) -> dict[str, Any]:
+    outcome = _native.classify(
+        *job.arguments(), None, np.hstack([block["values"] for block in blocks])
+    )
+    report, own = (
+        joined_reports([json.loads(block["report"]) for block in blocks]),
+        json.loads(outcome["report"]),
+    )
+    kept = {
+        key: value
+        for key, value in own.items()
+        if key not in report or key in ("nodes", "edges", "choice")
+    }
+    return outcome | {"report": json.dumps(report | kept)}
+
+
+def joined_reports(reports: list[Report]) -> Report:
+    """One report for blocks of columns. Its times are the sums of theirs."""
+    joined = dict(max(reports, key=lambda report: len(report["levels"])))
+    for key in ("columns", "missing", "unfilled"):
+        joined[key] = sum(report[key] for report in reports)
+    for key in ("alpha", "column_errors"):
+        joined[key] = joined[key] and [value for report in reports for value in report[key]]
+    for key in ("laplacian_passes", "error_estimate"):
+        joined[key] = max(
+            (report[key] for report in reports if report[key] is not None), default=None
+        )
+    for key in ("seconds", "solve_seconds"):
+        joined[key] = {
+            phase: sum(report[key][phase] for report in reports) for phase in joined[key]
+        }
+    return joined

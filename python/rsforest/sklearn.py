@@ -1,0 +1,182 @@
+"""A scikit-learn classifier. It needs the extra `rsforest[sklearn]`."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.neighbors import NearestNeighbors
+from sklearn.utils import check_random_state
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
+
+from ._classify import classify
+from ._graph import Graph
+
+__all__ = ["LabelSpreading"]
+
+
+class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """Label spreading, with the interface of `sklearn.semi_supervised.LabelSpreading`.
+
+    It differs from that in four ways. The default kernel is "knn", and that graph is symmetric. It
+    always converges. A given label never changes in `transduction_`. And a sample with no path to a
+    label keeps its −1 there, with equal probabilities for all classes.
+
+    Args:
+        kernel: "knn"; "rbf", which takes memory for all pairs; "precomputed", where X is a sparse
+            or dense matrix of weights to the training samples; or a function of two sets of
+            samples that returns such a matrix.
+        gamma: The parameter of "rbf".
+        n_neighbors: The parameter of "knn".
+        alpha: The share that a sample takes from its neighbours, between 0 and 1; or "auto" to
+            choose it by cross-validation.
+        max_iter: Has no effect. It is there so that existing code runs.
+        tol: The relative error of the scores. By default it works until the classes have settled.
+        n_jobs: The threads. By default, and for −1, all cores.
+        forests: In place of `tol`, a number of forests to average.
+        random_state: The seed of the forests.
+
+    Attributes:
+        X_: The training samples.
+        classes_: The labels, sorted.
+        label_distributions_: Each training sample's scores, scaled to add up to 1.
+        transduction_: Each training sample's class.
+        n_iter_: The passes over the graph.
+        report_: The report of `rsforest.classify`.
+
+    >>> X, y = [[0.0], [0.1], [0.2], [5.0], [5.1], [5.2]], [0, -1, -1, -1, -1, 1]
+    >>> LabelSpreading(n_neighbors=2).fit(X, y).transduction_
+    array([0, 0, 0, 1, 1, 1])
+    """
+
+    def __init__(
+        self,
+        kernel: str | Callable[[Any, Any], Any] = "knn",
+        *,
+        gamma: float = 20,
+        n_neighbors: int = 7,
+        alpha: float | str = 0.2,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        n_jobs: int | None = None,
+        forests: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.kernel = kernel
+        self.gamma = gamma
+        self.n_neighbors = n_neighbors
+        self.alpha = alpha
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.forests = forests
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = tags.input_tags.positive_only = self.kernel == "precomputed"
+        return tags
+
+    def fit(self, X: Any, y: Any) -> LabelSpreading:
+        """Spreads the labels in y, where −1 is no label, over the samples of X."""
+        X = X.to_scipy() if isinstance(X, Graph) else X
+        self.X_, y = validate_data(self, X, y, accept_sparse="csr")
+        is_given = y != -1
+        check_classification_targets(y[is_given])
+        codes = np.full(len(y), -1)
+        self.classes_, codes[is_given] = np.unique(y[is_given], return_inverse=True)
+
+        hold: dict[str, Any] = (
+            {"mu": "auto", "sigma": 0.5} if self.alpha == "auto" else {"alpha": self.alpha}
+        )
+        found, scores, self.report_ = classify(
+            self._graph(),
+            codes,
+            **hold,
+            forests=self.forests,
+            tol=self.tol,
+            seed=self._seed(),
+            threads=self._threads(),
+            return_scores=True,
+            return_report=True,
+        )
+        # Far from the labels, a sample has a class though its scores are zero.
+        followed = np.flatnonzero((found >= 0) & ~(scores > 0).any(axis=1))
+        scores[followed, found[followed]] = 1
+        self.label_distributions_ = _as_probabilities(scores)
+        self.transduction_ = np.where(found >= 0, self.classes_[found], y)
+        self.n_iter_ = max(self.report_["laplacian_passes"], 1)
+        return self
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        """For each new sample, the weighted mean of the training samples' distributions."""
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        return _as_probabilities(np.asarray(self._weights(X) @ self.label_distributions_))
+
+    def predict(self, X: Any) -> Any:
+        """The most probable class of each new sample."""
+        most_probable = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[most_probable]
+
+    def _graph(self) -> Graph:
+        if self.kernel != "knn":
+            weights = self._weights(self.X_)
+            if hasattr(weights, "tocoo"):
+                return Graph.from_scipy(weights)
+            if weights.shape[0] != weights.shape[1]:
+                raise ValueError(
+                    f"a precomputed X must be square, and this one has shape {weights.shape}"
+                )
+            ends = np.nonzero(weights)
+            return Graph.from_edges(np.transpose(ends), weights[ends], n_nodes=len(weights))
+        samples = self.X_.shape[0]
+        self._nearest = NearestNeighbors(
+            n_neighbors=min(self.n_neighbors, samples), n_jobs=self.n_jobs
+        ).fit(self.X_)
+        others = min(self.n_neighbors, samples - 1)
+        if others == 0:
+            return Graph.from_edges([], n_nodes=samples)
+        if hasattr(self.X_, "tocoo"):
+            return Graph.from_scipy(self._nearest.kneighbors_graph(n_neighbors=others))
+        return Graph.from_points(self.X_, others)
+
+    def _weights(self, X: Any) -> Any:
+        """From each of these samples to each training sample."""
+        if callable(self.kernel):
+            return self.kernel(X, self.X_)
+        if self.kernel == "knn":
+            return self._nearest.kneighbors_graph(X)
+        if self.kernel == "rbf":
+            return rbf_kernel(X, self.X_, gamma=self.gamma)
+        if self.kernel != "precomputed":
+            raise ValueError(
+                f"kernel is {self.kernel!r}; use 'knn', 'rbf', 'precomputed' or a function"
+            )
+        check_non_negative(X, "LabelSpreading")
+        return X
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, numbers.Integral):
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def _threads(self) -> int | None:
+        if self.n_jobs is None or self.n_jobs == -1:
+            return None
+        return self.n_jobs if self.n_jobs >= 0 else max((os.cpu_count() or 1) + 1 + self.n_jobs, 1)
+
+
+def _as_probabilities(scores: NDArray[np.float64]) -> NDArray[np.float64]:
+    scores = np.maximum(scores, 0)
+    scores[~scores.any(axis=1)] = 1
+    probabilities: NDArray[np.float64] = scores / scores.sum(axis=1, keepdims=True)
+    return probabilities

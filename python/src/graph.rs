@@ -1,0 +1,169 @@
+//! The engine's graph.
+
+use std::path::PathBuf;
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use rsforest::Knn;
+use rsforest::internal::Settings;
+use rsforest::internal::graph::build::Duplicates;
+use rsforest::internal::graph::ids::NodeIds;
+use rsforest::internal::io::{GraphFormat, GraphOptions, Layout, Source, read_graph};
+
+use crate::interrupt::{errand, exception, job};
+use crate::options::one_of;
+
+type Vector<'py, T> = Bound<'py, PyArray1<T>>;
+
+#[pyclass(frozen, module = "rsforest._native")]
+pub struct Graph(pub rsforest::Graph);
+
+/// The command's flags for reading a graph.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Reading {
+    source: Option<String>,
+    target: Option<String>,
+    weight: Option<String>,
+    duplicates: String,
+    header: Option<bool>,
+    separator: Option<String>,
+    comments: Option<bool>,
+    decimal_comma: bool,
+    format: Option<String>,
+}
+
+impl Reading {
+    fn options(self) -> PyResult<GraphOptions> {
+        let Self { source, target, weight, header, comments, decimal_comma, .. } = self;
+        let separator = self
+            .separator
+            .map(|name| name.parse())
+            .transpose()
+            .map_err(|remedy| PyValueError::new_err(format!("separator: {remedy}")))?;
+        let policies = [
+            ("max", Duplicates::Max),
+            ("sum", Duplicates::Sum),
+            ("mean", Duplicates::Mean),
+            ("error", Duplicates::Error),
+        ];
+        let formats = [
+            ("edges", GraphFormat::Edges),
+            ("edge-index", GraphFormat::EdgeIndex),
+            ("metis", GraphFormat::Metis),
+        ];
+        Ok(GraphOptions {
+            layout: Layout { separator, header, comments, decimal_comma, flag_prefix: "--" },
+            source,
+            target,
+            weight,
+            duplicates: one_of("duplicates", &self.duplicates, &policies)?,
+            format: self.format.map(|name| one_of("format", &name, &formats)).transpose()?,
+            ..GraphOptions::default()
+        })
+    }
+}
+
+#[pymethods]
+impl Graph {
+    #[staticmethod]
+    fn from_edges(
+        py: Python<'_>,
+        nodes: usize,
+        sources: PyReadonlyArray1<'_, u32>,
+        targets: PyReadonlyArray1<'_, u32>,
+        weights: Option<PyReadonlyArray1<'_, f64>>,
+    ) -> PyResult<Self> {
+        let (sources, targets) = (sources.as_array(), targets.as_array());
+        let weights = weights.as_ref().map(|weights| weights.as_array());
+        job(py, Settings::default(), |_| {
+            let weights = weights.iter().flatten().copied().chain(std::iter::repeat(1.0));
+            let edges = sources
+                .iter()
+                .zip(targets)
+                .zip(weights)
+                .map(|((&from, &to), weight)| (from, to, weight));
+            rsforest::Graph::from_weighted_edges(nodes, edges).map(Self)
+        })
+    }
+
+    /// Also returns the line that says how the file was read.
+    #[staticmethod]
+    fn from_file(py: Python<'_>, path: PathBuf, reading: Reading) -> PyResult<(Self, String)> {
+        let options = reading.options()?;
+        errand(py, move || {
+            read_graph(Source::open(&path)?, &options)
+                .map(|(graph, account)| (Self(graph), account.to_string()))
+        })
+    }
+
+    #[staticmethod]
+    fn from_points(
+        py: Python<'_>,
+        points: PyReadonlyArray2<'_, f64>,
+        k: usize,
+        gaussian: bool,
+        bandwidth: Option<f64>,
+    ) -> PyResult<Self> {
+        let (points, knn) = (
+            points.as_array().to_owned(),
+            if gaussian { Knn::new(k).gaussian(bandwidth) } else { Knn::new(k) },
+        );
+        errand(py, move || knn.build(points.view()).map(Self))
+    }
+
+    #[getter]
+    fn nodes(&self) -> usize {
+        self.0.node_count()
+    }
+
+    #[getter]
+    fn edges(&self) -> usize {
+        self.0.edge_count()
+    }
+
+    #[getter]
+    fn weighted(&self) -> bool {
+        self.0.is_weighted()
+    }
+
+    /// The first id, if the others count up from it.
+    fn first_id(&self) -> Option<u64> {
+        if let NodeIds::Consecutive { first, .. } = self.0.ids() { Some(*first) } else { None }
+    }
+
+    fn integer_ids<'py>(&self, py: Python<'py>) -> Option<Vector<'py, i64>> {
+        let ids = (0..self.nodes()).map(|node| self.0.ids().integer(node)?.try_into().ok());
+        ids.collect::<Option<Vec<_>>>().map(|ids| ids.into_pyarray(py))
+    }
+
+    fn text_ids(&self) -> Vec<String> {
+        (0..self.nodes()).map(|node| self.0.node_id(node).into_owned()).collect()
+    }
+
+    fn padded(&self, count: usize) -> PyResult<Self> {
+        self.0
+            .with_isolated_nodes(NodeIds::consecutive(0, self.nodes() + count))
+            .map(Self)
+            .map_err(exception)
+    }
+
+    /// The offsets, the neighbours and the weights of the rows.
+    fn csr<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> (Vector<'py, usize>, Vector<'py, usize>, Vector<'py, f64>) {
+        let (offsets, targets, weights) = py.detach(|| self.0.adjacency().into_raw_storage());
+        (offsets.into_pyarray(py), targets.into_pyarray(py), weights.into_pyarray(py))
+    }
+
+    /// `ids` replace the graph's own: one a node, all different.
+    fn save(&self, py: Python<'_>, path: PathBuf, ids: Option<Vec<String>>) -> PyResult<()> {
+        let ids = ids.map(|ids| NodeIds::of_names(&ids));
+        let graph = ids
+            .map_or_else(|| Ok(self.0.clone()), |ids| self.0.with_isolated_nodes(ids))
+            .map_err(exception)?;
+        job(py, Settings::default(), |_| graph.save(path))
+    }
+}

@@ -1,0 +1,19 @@
+//! The native half of the Python package. It takes arrays that `python/rsforest` has already
+//! checked and put in node order.
+
+mod graph;
+mod interrupt;
+mod jobs;
+mod options;
+mod sums;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::graph::Graph;
+    #[pymodule_export]
+    use crate::jobs::{choice_columns, choose_q, classify, smooth, solve_classes, trace};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

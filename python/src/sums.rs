@@ -1,0 +1,86 @@
+//! Hands the sums of a share of the forests to Python, and takes their total back.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+use rsforest::Result;
+use rsforest::internal::Settings;
+use rsforest::internal::estimate::Groups;
+use rsforest::internal::ledger::{Column, Ledger, Sums};
+
+/// A job's part in a larger one.
+#[derive(FromPyObject)]
+pub enum Part<'py> {
+    /// Draw share `.0` of `.1`, counted from 0.
+    Share(usize, usize),
+    /// Finish from these totals, one a column.
+    Total(Vec<PyReadonlyArray1<'py, f64>>),
+}
+
+/// The sums of each column. Those of the shares add up to the total.
+#[derive(Debug)]
+pub struct Exchange {
+    share: Option<(usize, usize)>,
+    whole: Option<Groups>,
+    columns: Mutex<BTreeMap<usize, Vec<f64>>>,
+}
+
+impl Exchange {
+    /// Makes itself the ledger of the settings, if the job is a part.
+    pub fn of(part: Option<Part<'_>>, settings: &mut Settings) -> Option<Arc<Self>> {
+        let (share, totals) = match part? {
+            Part::Share(index, count) => (Some((index, count)), Vec::new()),
+            Part::Total(totals) => (None, totals),
+        };
+        let columns =
+            Mutex::new(totals.iter().map(|total| total.as_array().to_vec()).enumerate().collect());
+        let exchange = Arc::new(Self {
+            share,
+            whole: settings.budget().map(|budget| budget.groups()),
+            columns,
+        });
+        settings.ledger = Some(exchange.clone());
+        Some(exchange)
+    }
+
+    fn columns(&self) -> MutexGuard<'_, BTreeMap<usize, Vec<f64>>> {
+        self.columns.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The sums of a share, by column.
+    pub fn take<'py>(&self, py: Python<'py>) -> Vec<Bound<'py, PyArray1<f64>>> {
+        std::mem::take(&mut *self.columns())
+            .into_values()
+            .map(|sums| sums.into_pyarray(py))
+            .collect()
+    }
+}
+
+impl Ledger for Exchange {
+    fn share(&self) -> Option<(usize, usize)> {
+        self.share
+    }
+
+    fn progress(&self, _: Column, groups: &Groups) -> Result<usize> {
+        Ok(if self.share.is_some() { 0 } else { groups.forests.len() })
+    }
+
+    fn load(&self, column: Column, _: &Groups) -> Result<Vec<f64>> {
+        Ok(self.columns().remove(&column.index).unwrap_or_default())
+    }
+
+    fn offer(&self, sums: &Sums<'_>) -> Result<()> {
+        if let Some(whole) =
+            self.whole.as_ref().filter(|_| self.share.is_some() && sums.is_finished())
+        {
+            for (place, column) in sums.columns.iter().enumerate() {
+                let mut means = (sums.values)(place);
+                whole.weigh(sums.groups, &mut means);
+                self.columns().insert(column.index, means);
+            }
+        }
+        Ok(())
+    }
+}

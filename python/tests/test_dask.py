@@ -1,0 +1,148 @@
+import os
+import re
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import dask.array
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import rsforest
+import rsforest.dask
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            **settings,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def path(adjacency, tmp_path):
+    rsforest.Graph(adjacency).save(tmp_path / "g.rsg")
+    return tmp_path / "g.rsg"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"q": 0.5, "forests": 9, "step": "adaptive"},
+        {"q": np.linspace(1, 2, 150), "tol": 1e-6},
+        {"q": "auto"},
+    ],
+)
+def test_blocks_of_columns_give_the_same_bits_from_any_source(client, path, y, tmp_path, options):
+    y = y.astype(np.float32)
+    single, expected = rsforest.smooth(path, y, **options, return_report=True)
+    np.save(tmp_path / "y.npy", y)
+    for source, kind in (
+        (y, np.ndarray),
+        (dask.array.from_array(y, (40, 3)), dask.array.Array),
+        (tmp_path / "y.npy", dask.array.Array),
+    ):
+        x, report = rsforest.dask.smooth(
+            client, path, source, **options, block_columns=2, return_report=True
+        )
+        assert isinstance(x, kind) and np.asarray(x).tobytes() == single.tobytes()
+        assert all(report[key] == expected[key] for key in expected if "seconds" not in key)
+    rsforest.dask.smooth(client, path, tmp_path / "y.npy", **options, out=tmp_path / "x.npy")
+    assert np.array_equal(np.load(tmp_path / "x.npy"), single)
+
+
+@pytest.mark.parametrize("strength", [{"q": 0.5}, {"clamp": True}])
+def test_ranges_of_forests_give_the_single_run_to_rounding(client, path, y, strength):
+    y[::3, :2], y[::4, 4] = np.nan, np.nan
+    for signals in (y, y[:, 0]):
+        x = rsforest.dask.smooth(
+            client,
+            path,
+            signals,
+            **strength,
+            forests=23,
+            split="forests",
+            shards=6,
+            block_columns=3,
+        )
+        np.testing.assert_allclose(
+            x, rsforest.smooth(path, signals, **strength, forests=23), atol=1e-13
+        )
+
+
+@pytest.mark.parametrize(
+    ("options", "split"),
+    [
+        ({"forests": 30}, None),
+        ({"forests": 30, "clamp": True}, "columns"),
+        ({"tol": 1e-8, "alpha": 0.9}, None),
+        ({}, None),
+    ],
+)
+def test_classification_equals_the_single_run(client, path, options, split):
+    labels = np.where(np.arange(150) % 7 == 0, np.arange(150) % 5, -1)
+    extras = {"return_scores": True, "return_report": True}
+    classes, scores, report = rsforest.dask.classify(
+        client, path, labels, split=split, **options, **extras
+    )
+    expected = rsforest.classify(path, labels, **options, **extras)
+    assert np.array_equal(classes, expected[0])
+    np.testing.assert_allclose(scores, expected[1], atol=1e-13)
+    assert all(
+        report[key] == expected[2][key]
+        for key in ("nodes", "columns", "forests", "mu", "classes", "plan")
+    )
+
+
+def test_a_failure_on_a_worker_leaves_the_old_output(client, path, y, tmp_path):
+    (tmp_path / "x.npy").write_text("old")
+    y[3, 4] = np.inf
+    for out in (None, tmp_path / "x.npy"):
+        with pytest.raises(ValueError, match="inf"):
+            rsforest.dask.smooth(client, path, y, 1, out=out)
+    assert (tmp_path / "x.npy").read_text() == "old"
+    assert sorted(os.listdir(tmp_path)) == ["g.rsg", "x.npy"]
+    with pytest.raises(ValueError, match="number of forests"):
+        rsforest.dask.smooth(client, path, y, 1, split="forests")
+
+
+@pytest.mark.parametrize(
+    ("split", "task"),
+    [({"split": "forests", "shards": 12}, "smooth_share"), ({"block_columns": 1}, "smooth_block")],
+)
+def test_a_killed_worker_changes_nothing(client, path, y, split, task):
+    y, options = np.hstack([y, y**2]), {"q": 0.5, "forests": 20_000 if "shards" in split else 3000}
+    client.wait_for_workers(2)
+    processes = client.run(os.getpid)
+    with ThreadPoolExecutor(1) as background:
+        job = background.submit(rsforest.dask.smooth, client, path, y, **options, **split)
+        # The victim both holds a finished piece and has more to do, so either kind is lost.
+        victims = []
+        while not victims:
+            assert not job.done(), "the job ended before a worker could be killed"
+            held, running = client.has_what(), client.processing()
+            victims = [
+                worker
+                for worker in processes
+                if re.search("smooth_|getitem|from-value", str(held[worker]))
+                and task in str(running[worker])
+            ]
+            time.sleep(0.002)
+        os.kill(processes[victims[0]], signal.SIGKILL)
+        x = job.result(timeout=200)
+    assert victims[0] not in client.nthreads()
+    np.testing.assert_allclose(x, rsforest.smooth(path, y, **options), atol=1e-12)

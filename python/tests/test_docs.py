@@ -1,0 +1,71 @@
+"""The examples in the docstrings and the manual run, and print what they say."""
+
+import doctest
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from conftest import PROGRAM, ROOT
+
+import rsforest
+import rsforest.sklearn
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def shell(script, folder, **variables):
+    path = os.pathsep.join(
+        [str(PROGRAM.parent), str(Path(sys.executable).parent), os.environ["PATH"]]
+    )
+    done = subprocess.run(
+        ["bash", "-euc", script],
+        cwd=folder,
+        env={**os.environ, "PATH": path, **variables},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout
+    return done.stdout
+
+
+def test_the_examples_in_the_docstrings():
+    modules = [module for name, module in sys.modules.items() if name.startswith("rsforest")]
+    results = [doctest.testmod(module) for module in modules]
+    assert (
+        sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
+    )
+    assert all(getattr(rsforest, name).__doc__ for name in rsforest.__all__)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/cluster.md"])
+def test_the_examples_in_the_manual(page, tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert blocks
+    (tmp_path / "example.py").write_text("\n".join(blocks))
+    subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True, timeout=300)
+
+
+def test_the_walkthrough(tmp_path):
+    page = "docs/walkthrough.md"
+    printed = shell("".join(blocks(page, "sh")), tmp_path)
+    for line in "".join(blocks(page, "text")).splitlines():
+        assert line.removesuffix(" …") in printed
+    assert (tmp_path / "patients.svg").read_text().count("<circle") == (
+        ROOT / "docs/img/patients.svg"
+    ).read_text().count("<circle")
+
+
+def test_the_slurm_scripts(tmp_path):
+    shard, merge, _ = blocks("docs/cluster.md", "sh")
+    shell("rsforest generate ba --nodes 300 -o graph.rsg --signals y.npy", tmp_path)
+    first, last = map(int, re.search(r"--array=(\d+)-(\d+)", shard).groups())
+    for task in range(first, last + 1):
+        shell(shard, tmp_path, SLURM_ARRAY_TASK_ID=str(task), SLURM_ARRAY_TASK_COUNT=str(last))
+    assert "1,024 forests" in shell(merge, tmp_path)

@@ -1,0 +1,87 @@
+import pickle
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse
+
+from rsforest import Graph
+
+
+def test_every_source_gives_the_same_graph(network, adjacency, tmp_path):
+    edges = np.array(network.edges)
+    weights = [weight for *_, weight in network.edges(data="weight")]
+    nx.write_weighted_edgelist(network, tmp_path / "g.txt.gz")
+    Graph(adjacency).save(tmp_path / "g.rsg")
+    sources = [
+        network,
+        network.to_directed(),
+        adjacency.toarray(),
+        scipy.sparse.triu(adjacency),
+        scipy.sparse.csc_matrix(adjacency),
+        *(adjacency.asformat(name) for name in ("coo", "lil", "dok", "bsr")),
+        Graph.from_edges(edges, weights),
+        Graph.from_edges(edges.T.astype(np.uint8), weights),
+        tmp_path / "g.txt.gz",
+        str(tmp_path / "g.rsg"),
+        pickle.loads(pickle.dumps(Graph(network))),
+    ]
+    for source in sources:
+        graph = Graph(source)
+        assert (graph.to_scipy() != adjacency).nnz == 0
+        assert list(graph.ids) == list(range(150))
+    assert (Graph(edges).n_edges, Graph(edges).weighted) == (len(edges), False)
+
+
+def test_repeated_entries_add_up_as_their_libraries_do():
+    repeated = scipy.sparse.coo_array(([1.0, 2.0, 5.0], ([0, 0, 2], [1, 1, 2])), shape=(3, 3))
+    multigraph = nx.MultiGraph([(0, 1, {"weight": 2}), (1, 0), (2, 2)])
+    for source in (repeated, multigraph):
+        assert Graph(source).to_scipy().toarray().tolist() == [[0, 3, 0], [3, 0, 0], [0, 0, 0]]
+    assert repeated.nnz == 3
+
+
+@pytest.mark.parametrize(
+    ("ids", "read"),
+    [
+        (["b", (1, 2), "é"], ["b", "(1, 2)", "é"]),
+        ([3, 8, 20], [3, 8, 20]),
+        ([8, 3, 20], ["8", "3", "20"]),
+    ],
+)
+def test_a_saved_graph_keeps_its_ids_and_their_order(ids, read, tmp_path):
+    Graph(nx.path_graph(ids)).save(tmp_path / "g.rsg")
+    assert list(Graph(tmp_path / "g.rsg").ids) == read
+
+
+def test_points_are_joined_to_their_nearest():
+    graph = Graph.from_points([[0], [1], [5], [7]], 1, bandwidth=2).to_scipy()
+    assert np.allclose([graph[0, 1], graph[2, 3], graph[1, 2]], [np.exp(-1 / 8), np.exp(-1 / 2), 0])
+
+
+@pytest.mark.parametrize(
+    ("source", "error", "words"),
+    [
+        ([(0, -1)], ValueError, "node -1"),
+        ([(0, 2**32)], ValueError, "below"),
+        ([(0.5, 1)], ValueError, "integers"),
+        ([(0, 1), (1, 0)], ValueError, "2 × 2"),
+        (-np.ones((3, 3)), ValueError, "negative"),
+        (scipy.sparse.eye(2, 3), ValueError, "square"),
+        (scipy.sparse.eye(2, dtype=complex), TypeError, "real"),
+        ("absent.txt", FileNotFoundError, "absent.txt"),
+        (None, TypeError, "a graph is"),
+    ],
+)
+def test_bad_graphs_are_refused(source, error, words):
+    with pytest.raises(error, match=words):
+        Graph(source)
+
+
+def test_a_bad_file_gets_the_message_of_the_command(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "g.txt").write_text("1 2 1\n2 3 -4\n")
+    with pytest.raises(ValueError, match="line 2") as caught:
+        Graph("g.txt")
+    assert command("info g.txt").stderr == f"error: {caught.value}\n"
+    assert Graph.from_file("g.txt", weight="none").n_edges == 2
