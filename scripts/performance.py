@@ -267,10 +267,12 @@ def projection(folder: Path, importing: Usage, smoothing: Usage) -> None:
     ]
     alone, sending = 100 * 1024 * forest / 3600, 100 * 8 * shard / link / 3600
     example = (
-        f"So 1,024 forests would take {alone:.0f} hours on one such machine. As 8 shards they would "
-        f"take {alone / 8:.1f} hours, and the merge would read {0.8 * shard:.1f} TB, which is "
-        f"{sending:.1f} hours on that link. Sending a shard costs as much as "
-        f"{shard / link / forest:.0f} forests on two cores, and more on more cores."
+        f"So 1,024 forests would take {alone:.0f} hours on one such machine. "
+        f"As 8 shards they would take {alone / 8:.1f} hours, "
+        f"and the merge would read {0.8 * shard:.1f} TB, "
+        f"which is {sending:.1f} hours on that link. "
+        f"Sending a shard costs as much as {shard / link / forest:.0f} forests on two cores, "
+        "and more on more cores."
     )
     headings = ["", "measured at 10⁷ nodes", "projected to 10⁹ nodes, 10¹⁰ edges"]
     replace_block(

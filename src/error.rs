@@ -51,11 +51,7 @@ pub enum Error {
     Cancelled,
 
     /// Rounding keeps the error above the tolerance.
-    #[error(
-        "the tolerance {tolerance:e} cannot be reached in {precision}: the error stops falling \
-         at about {reached:.1e}. Ask for a larger tolerance{}",
-        if *precision == "f32" { ", or for f64" } else { "" }
-    )]
+    #[error("the tolerance {tolerance:e} cannot be reached in {precision}: {}", out_of_reach(*reached, precision))]
     #[non_exhaustive]
     ToleranceNotReached {
         /// The relative error that was asked for.
@@ -65,6 +61,14 @@ pub enum Error {
         /// `"f32"` or `"f64"`.
         precision: &'static str,
     },
+}
+
+fn out_of_reach(reached: f64, precision: &str) -> String {
+    let or_wider = if precision == "f32" { ", or for f64" } else { "" };
+    match reached < 1.0 {
+        true => format!("the error stops falling at about {reached:.1e}. Ask for a larger tolerance{or_wider}"),
+        false => "the weights and q span too many decades for any bound on the error. Drop the lightest edges, or leave the method and the tolerance at their defaults".into(),
+    }
 }
 
 impl Error {

@@ -6,15 +6,15 @@ import json
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._graph import Graph, as_graph
-from ._options import Options, completed, returned
-from ._rows import Rows, is_pandas
+from ._graph import Graph, as_graph, is_pandas
+from ._options import Options, completed, number, returned
+from ._rows import Rows
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -24,9 +24,9 @@ def classify(
     graph: Any,
     labels: Any,
     *,
-    mu: float | Literal["auto"] | None = None,
-    sigma: float | None = None,
-    alpha: float | None = None,
+    mu: SupportsFloat | Literal["auto"] | None = None,
+    sigma: SupportsFloat | None = None,
+    alpha: SupportsFloat | None = None,
     clamp: bool = False,
     precision: Literal["f32", "f64"] = "f64",
     return_confidence: bool = False,
@@ -71,9 +71,9 @@ def classify(
 
 
 def hold(
-    mu: float | str | None,
-    sigma: float | None,
-    alpha: float | None,
+    mu: SupportsFloat | str | None,
+    sigma: SupportsFloat | None,
+    alpha: SupportsFloat | None,
     clamp: bool,
     precision: str,
     scores: bool,
@@ -85,7 +85,7 @@ def hold(
         raise ValueError(f"mu is {mu!r}; give a number, or 'auto'")
     numbers = {"mu": None if mu == "auto" else mu, "sigma": sigma, "alpha": alpha}
     return {
-        **numbers,
+        **{name: number(name, value) for name, value in numbers.items()},
         "auto": mu == "auto",
         "clamp": bool(clamp),
         "precision": precision,
@@ -95,16 +95,17 @@ def hold(
 
 def is_given(labels: NDArray[Any]) -> NDArray[np.bool_]:
     """Which of the labels are not a mark for no label."""
-    given: NDArray[np.bool_]
-    if labels.dtype.kind == "O":
-        known = (label is not None and label == label and label not in (-1, "") for label in labels)
-        given = np.fromiter(known, bool, len(labels))
-    elif labels.dtype.kind == "U":
-        # NumPy turns a list such as ["a", -1] into text.
-        given = ~np.isin(labels, ["", "-1", "nan"])
-    else:
-        given = (labels == labels) & (labels != -1)
-    return given
+    if labels.dtype.kind in "biuf":
+        given: NDArray[np.bool_] = (labels == labels) & (labels != -1)
+        return given
+    # NumPy turns a list such as ["a", -1] into text.
+    marks = {None, -1, "", b""} | (set() if labels.dtype.kind == "O" else {"-1", "-1.0", "nan"})
+    # NaN is not equal to itself, and pandas' NA does not know.
+    known = (
+        isinstance(same := label == label, bool | np.bool_) and same and label not in marks
+        for label in labels.tolist()
+    )
+    return np.fromiter(known, bool, len(labels))
 
 
 @dataclass
@@ -144,7 +145,12 @@ class Labels:
                 raise ValueError(f"the labels have shape {values.shape}; give one a node")
             rows = Rows.of(graph, labels if is_pandas(labels) else values, "labels")
         given, codes = is_given(values), np.full(len(values), -1, dtype=np.int64)
-        classes, codes[given] = np.unique(values[given], return_inverse=True)
+        try:
+            classes, codes[given] = np.unique(values[given], return_inverse=True)
+        except TypeError:
+            raise TypeError(
+                "the labels cannot be sorted; give all as text or all as numbers"
+            ) from None
         return cls(labels, rows, classes, rows.in_node_order(codes, -1), strangers)
 
     def results(

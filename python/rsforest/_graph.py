@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 import os
-from collections import Counter
+import re
+import sys
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any, Literal
@@ -22,8 +24,8 @@ class Graph:
     """An undirected graph with weights of 0 or more.
 
     `Graph(source)` takes a SciPy sparse matrix or a square array of weights, a NetworkX graph, an
-    array of edges, or the path of a graph file. So does every function that takes a graph; making
-    a `Graph` first saves converting it each time.
+    array or list of edges, or the path of a graph file. So does every function that takes a graph;
+    making a `Graph` first saves converting it each time.
 
     An edge that is given twice, or in both directions, is one edge with the larger weight.
     Self-loops are dropped.
@@ -47,6 +49,10 @@ class Graph:
             made = self.from_scipy(source)
         elif hasattr(source, "is_multigraph"):
             made = self.from_networkx(source)
+        elif is_pandas(source) and source.ndim == 2:
+            made = self._from_frame(source)
+        elif isinstance(source, list) and source and isinstance(source[0], tuple):
+            made = self._from_pairs(source)
         else:
             made = self._from_array(np.asarray(source))
         self.__dict__.update(made.__dict__)
@@ -69,10 +75,33 @@ class Graph:
             raise ValueError(
                 "a 2 × 2 array may be edges or weights; use Graph.from_edges or Graph.from_scipy"
             )
-        if array.shape[0] != array.shape[1]:
-            return cls.from_edges(array)
-        ends = np.nonzero(array)
-        return cls.from_edges(np.transpose(ends), array[ends], n_nodes=len(array))
+        return cls.from_scipy(array) if array.shape[0] == array.shape[1] else cls.from_edges(array)
+
+    @classmethod
+    def _from_pairs(cls, edges: list[Any]) -> Graph:
+        """Tuples are edges whatever their number, and a third entry is a weight."""
+        weights = [edge[2] for edge in edges] if {len(edge) for edge in edges} == {3} else None
+        if weights is None and any(len(edge) != 2 for edge in edges):
+            raise ValueError("give all edges as (node, node), or all as (node, node, weight)")
+        return cls.from_edges([edge[:2] for edge in edges], weights)
+
+    @classmethod
+    def _from_frame(cls, frame: Any) -> Graph:
+        if frame.shape[0] == frame.shape[1] and frame.index.equals(frame.columns):
+            return cls.from_scipy(frame.to_numpy())._indexed_as(frame)
+        if frame.shape[1] != 2:
+            raise ValueError(
+                "a DataFrame is an adjacency matrix with its index as its columns, or two "
+                "columns of edges; for weights, use Graph.from_edges"
+            )
+        return cls.from_edges(frame)
+
+    def _indexed_as(self, rows: Any) -> Graph:
+        if not is_pandas(rows):
+            return self
+        if not rows.index.is_unique:
+            raise ValueError("the index gives the nodes their ids, and it has a repeat; reset it")
+        return self._of(self._core, rows.index.tolist())
 
     @classmethod
     def from_edges(
@@ -121,11 +150,15 @@ class Graph:
 
     @classmethod
     def from_scipy(cls, matrix: Any) -> Graph:
-        """From a square sparse matrix or array of any format. One triangle is enough."""
+        """From a square matrix, sparse in any format or dense. One triangle is enough."""
+        matrix = matrix if hasattr(matrix, "tocoo") else np.asarray(matrix)
         if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(
                 f"an adjacency matrix must be square, and this one has shape {matrix.shape}"
             )
+        if isinstance(matrix, np.ndarray):
+            sources, targets = np.nonzero(matrix)
+            return cls._from_ends(sources, targets, matrix[sources, targets], len(matrix))
         rows = matrix.tocsr()
         if not rows.has_canonical_format:
             rows = rows.copy()
@@ -140,9 +173,9 @@ class Graph:
         An edge without the attribute `weight` has weight 1, and so has every edge if that is None.
         """
         index = {node: position for position, node in enumerate(graph)}
-        weights: Counter[tuple[int, int]] = Counter()
+        weights: defaultdict[tuple[int, int], float] = defaultdict(float)
         for source, target, attributes in graph.edges(data=True):
-            weights[index[source], index[target]] += attributes.get(weight, 1)
+            weights[index[source], index[target]] += float(attributes.get(weight, 1))
         made = cls.from_edges(list(weights), list(weights.values()), n_nodes=len(index))
         return cls._of(made._core, list(index))
 
@@ -184,13 +217,16 @@ class Graph:
     ) -> Graph:
         """Joins each row to its k nearest others, with weight 1 or else exp(−d²/2·bandwidth²).
 
-        The bandwidth is by default the mean distance to the k-th neighbour.
+        The bandwidth is by default the mean distance to the k-th neighbour. The index of a
+        DataFrame gives the ids.
         """
         array = real(points, "the points", np.float64)
         if array.ndim != 2:
             raise ValueError(f"the points have shape {array.shape}; give one row a point")
         is_weighted = gaussian or bandwidth is not None
-        return cls._of(_native.Graph.from_points(array, whole("k", k), is_weighted, bandwidth))
+        return cls._of(
+            _native.Graph.from_points(array, whole("k", k), is_weighted, bandwidth)
+        )._indexed_as(points)
 
     @property
     def n_nodes(self) -> int:
@@ -214,8 +250,12 @@ class Graph:
             return self._own_ids
         if (first := self._core.first_id()) is not None:
             return range(first, first + self.n_nodes)
-        integers = self._core.integer_ids()
-        return self._core.text_ids() if integers is None else integers
+        if (integers := self._core.integer_ids()) is not None:
+            return integers
+        # Integers that a file keeps out of order are stored as text.
+        names = self._core.text_ids()
+        is_plain = re.compile("0|[1-9][0-9]*").fullmatch
+        return [int(name) for name in names] if all(map(is_plain, names)) else names
 
     def to_scipy(self) -> Any:
         """The symmetric matrix of weights, as a `scipy.sparse.csr_array`."""
@@ -234,7 +274,7 @@ class Graph:
         names = None if self._own_ids is None else [str(name) for name in self._own_ids]
         if names is not None and len(set(names)) < len(names):
             raise ValueError("two nodes have the same id as text; rename one")
-        self._core.save(path, names)
+        (self._core if names is None else self._core.renamed(names)).save(path)
 
     def __repr__(self) -> str:
         return (
@@ -242,15 +282,26 @@ class Graph:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (*self._core.csr(), list(self.ids) if self._is_named else None)
+        names = self._core.text_ids() if self._is_named and self._own_ids is None else None
+        return _unpickled, (*self._core.csr(), self._own_ids, names)
 
 
 def _unpickled(
-    offsets: NDArray[Any], targets: NDArray[Any], weights: NDArray[Any], ids: list[Hashable] | None
+    offsets: NDArray[Any],
+    targets: NDArray[Any],
+    weights: NDArray[Any],
+    ids: list[Hashable] | None,
+    names: list[str] | None,
 ) -> Graph:
     nodes = len(offsets) - 1
     sources = np.repeat(np.arange(nodes), np.diff(offsets).astype(np.intp))
-    return Graph._of(Graph._from_ends(sources, targets, weights, nodes)._core, ids)
+    core = Graph._from_ends(sources, targets, weights, nodes)._core
+    return Graph._of(core if names is None else core.renamed(names), ids, names is not None)
+
+
+def is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
 def as_graph(source: Any) -> Graph:
@@ -262,6 +313,8 @@ def real(values: Any, what: str, dtype: Any = None) -> NDArray[Any]:
 
     By default 32-bit floats stay so, and all else becomes 64-bit.
     """
+    if isinstance(values, dict):
+        raise TypeError(f"{what} cannot be a dictionary; make a pandas Series of it")
     array = np.asanyarray(values)
     if array.dtype.kind not in "biufO":
         raise TypeError(f"{what} must be real numbers, not {array.dtype}")

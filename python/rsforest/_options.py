@@ -1,7 +1,7 @@
 """The keyword arguments that all jobs share, and the shape of what they return."""
 
 import operator
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, SupportsFloat, SupportsIndex, TypeAlias, TypedDict
 
 Report: TypeAlias = dict[str, Any]
 """What a run did, under the keys of the command's `--report`."""
@@ -22,15 +22,15 @@ class Options(TypedDict, total=False):
         threads: By default, all cores.
     """
 
-    forests: int | None
-    tol: float | None
+    forests: SupportsIndex | None
+    tol: SupportsFloat | None
     step: Literal["jacobi", "safe", "adaptive", "none"] | float | None
-    steps: int | None
-    groups: int | None
+    steps: SupportsIndex | None
+    groups: SupportsIndex | None
     estimator: Literal["mean", "root"]
     method: Literal["forest", "cg", "chebyshev"]
-    seed: int
-    threads: int | None
+    seed: SupportsIndex | None
+    threads: SupportsIndex | None
 
 
 def completed(options: Options, stderr: bool = False) -> dict[str, Any]:
@@ -39,25 +39,35 @@ def completed(options: Options, stderr: bool = False) -> dict[str, Any]:
     if unknown := [name for name in options if name not in known]:
         raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(known)}")
     values: dict[str, Any] = dict.fromkeys(known)
-    values |= {"estimator": "mean", "method": "forest", "seed": 0, "stderr": stderr}
+    values |= {"estimator": "mean", "method": "forest", "seed": 0, "stderr": bool(stderr)}
     values |= {name: value for name, value in options.items() if value is not None}
     for name in ("forests", "steps", "groups", "seed", "threads"):
         if values[name] is not None:
             values[name] = whole(name, values[name])
+    values["tol"] = number("tol", values["tol"])
     if values["step"] is not None:
         values["step"] = str(values["step"])
     return values
 
 
+def number(name: str, value: Any) -> float | None:
+    """An argument that must be a number, or None."""
+    if value is None:
+        return None
+    if not isinstance(value, SupportsFloat):
+        raise TypeError(f"{name} is {value!r}; give a number")
+    return float(value)
+
+
 def whole(name: str, value: Any, least: int = 0) -> int:
     """An argument that must be a whole number."""
     try:
-        number = operator.index(value)
+        count = operator.index(value)
     except TypeError:
         raise TypeError(f"{name} is {value!r}; give a whole number") from None
-    if not least <= number < 2**64:
-        raise ValueError(f"{name} is {number}; give a whole number from {least} up")
-    return number
+    if not least <= count < 2**64:
+        raise ValueError(f"{name} is {count}; give a whole number from {least} up")
+    return count
 
 
 def returned(first: Any, *extras: tuple[bool, Any]) -> Any:

@@ -11,12 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._graph import Graph
-
-
-def is_pandas(value: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+from ._graph import Graph, is_pandas
 
 
 @dataclass
@@ -35,7 +30,9 @@ class Rows:
         if is_pandas(data):
             pandas = sys.modules["pandas"]
             is_default = data.index.equals(pandas.RangeIndex(graph.n_nodes))
-            may_be_in_order = count == graph.n_nodes and (is_default or not graph._is_named)
+            # Integers other than the default are ids, even for a graph that has only positions.
+            is_foreign = not graph._is_named and data.index.dtype.kind not in "iuf"
+            may_be_in_order = count == graph.n_nodes and (is_default or is_foreign)
             return cls.by_id(graph, data.index, what, may_be_in_order)
         if count == graph.n_nodes:
             return cls(graph)
@@ -57,17 +54,20 @@ class Rows:
         if may_be_in_order and (len(strangers) > 0 or np.array_equal(nodes, np.arange(len(nodes)))):
             return cls(graph)
         if len(found) == 0 and len(nodes) > 0:
-            like = f"it has ids like {names[0]!r}, and the graph like {list(graph.ids[:1])}"
-            raise ValueError(f"no id in {what} is a node of the graph: {like}")
+            like = (
+                f"it has ids like {list(names[:1])[0]!r}, and the graph like {list(graph.ids[:1])}"
+            )
+            remedy = "give an array to go by position"
+            raise ValueError(f"no id in {what} is a node of the graph: {like}; {remedy}")
         if len(repeated := np.flatnonzero(np.bincount(found) > 1)) > 0:
             raise ValueError(
                 f"node {graph.ids[repeated[0]]!r} has a second row in {what}; keep one"
             )
         if len(strangers) > 0:
-            example = f"such as {names[strangers[0]]!r}"
+            example = f"such as {list(names)[strangers[0]]!r}"
             warnings.warn(
                 f"{len(strangers)} id(s) in {what}, {example}, in no edge; kept as isolated",
-                stacklevel=5,
+                stacklevel=4,
             )
         return cls._joined(graph, nodes)
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._graph import as_graph, real
-from ._options import Options, Report, completed, returned
-from ._rows import Rows, is_pandas
+from ._graph import as_graph, is_pandas, real
+from ._options import Options, Report, completed, number, returned
+from ._rows import Rows
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -113,7 +113,7 @@ def numbers(y: Any) -> NDArray[Any]:
             raise TypeError(
                 f"y has a column of type {others[0]}; keep the numeric ones, and index by id"
             )
-        is_single = all(dtype.kind == "f" and dtype.itemsize <= 4 for dtype in types)
+        is_single = all(dtype.type in (np.float16, np.float32) for dtype in types)
         gaps = {} if all(isinstance(dtype, np.dtype) for dtype in types) else {"na_value": np.nan}
         y = y.to_numpy(dtype=np.float32 if is_single else np.float64, **gaps)
     values = real(y.toarray() if hasattr(y, "toarray") else y, "y")
@@ -145,7 +145,12 @@ def strength(
         raise ValueError("give either q (a number, one a node, or 'auto') or clamp=True")
     if isinstance(q, str) and q != "auto":
         raise ValueError(f"q is {q!r}; give a number, one a node, or 'auto'")
-    keywords = {"clamp": bool(clamp), "uniform": None, "per_node": None, "noise_sd": noise_sd}
+    keywords = {
+        "clamp": bool(clamp),
+        "uniform": None,
+        "per_node": None,
+        "noise_sd": number("noise_sd", noise_sd),
+    }
     if q is None or isinstance(q, str):
         return keywords
     values = real(q, "q", np.float64)
@@ -161,7 +166,8 @@ def strength(
 
 def finished_report(outcome: dict[str, Any], q: Q) -> Report:
     report: Report = json.loads(outcome["report"])
-    given = float(q) if isinstance(q, int | float | np.number) else None
+    own = np.asarray(None if isinstance(q, str) else q, dtype=float)
+    given = float(own) if own.ndim == 0 and not np.isnan(own) else None
     report["q"] = report["choice"]["value"] if report["choice"] else given
     report["precision"] = f"f{8 * outcome['values'].itemsize}"
     return report

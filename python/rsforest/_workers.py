@@ -87,6 +87,16 @@ def _smooth(job: Smoothing, block: NDArray[Any], part: Part) -> tuple[Rows, dict
     )
 
 
+def finite(block: NDArray[Any], first: int) -> NDArray[Any]:
+    """The engine would count the column of an infinite value from the start of the block."""
+    for row, column in np.argwhere(np.isinf(numbers(block)))[:1]:
+        place = f"row {row}, column {first + column} (counted from 0)"
+        raise ValueError(
+            f"y is infinite in {place}; give a finite number, or NaN for a missing value"
+        )
+    return block
+
+
 def smooth_share(job: Smoothing, block: NDArray[Any], index: int, count: int) -> Sums:
     sums: Sums = _smooth(job, block, (index, count))[1]["sums"]
     return sums
@@ -96,8 +106,13 @@ def smooth_block(
     job: Smoothing, block: NDArray[Any], total: Sums | None
 ) -> tuple[NDArray[Any], Report]:
     """The result for some columns: from the total of their shares, or else from scratch."""
-    rows, outcome = _smooth(job, block, total)
+    rows, outcome = _smooth(job, block, _aligned(total))
     return rows.in_row_order(outcome["values"]), finished_report(outcome, job.q)
+
+
+def _aligned(total: Sums | None) -> Sums | None:
+    """An array that came over the network may start at any byte."""
+    return total and [np.require(sums, requirements="A") for sums in total]
 
 
 def add_sums(*shares: Sums) -> Sums:
@@ -127,7 +142,7 @@ def classify_share(job: Classification, index: int, count: int) -> Sums:
 
 
 def classify_total(job: Classification, total: Sums | None) -> dict[str, Any]:
-    return _native.classify(*job.arguments(), total, None)
+    return _native.classify(*job.arguments(), _aligned(total), None)
 
 
 def solve_classes(job: Classification, first: int, end: int) -> dict[str, Any]:

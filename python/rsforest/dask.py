@@ -11,7 +11,7 @@ import math
 import os
 import tempfile
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 
 import dask
 import dask.array
@@ -19,9 +19,8 @@ import numpy as np
 
 from . import _native, _workers
 from ._classify import Labels, hold
-from ._graph import real
+from ._graph import is_pandas, real
 from ._options import Options, Report, completed, returned, whole
-from ._rows import is_pandas
 from ._smooth import Q, numbers
 
 if TYPE_CHECKING:
@@ -81,7 +80,7 @@ def smooth(
 
     shared, blocks, reports = _constant(job), [], []
     for columns in _blocks(client, signals.width, block_columns, count is not None):
-        block = signals.columns(columns)
+        block = _task(_workers.finite)(signals.columns(columns), columns.start)
         total = count and _total(_workers.smooth_share, count, shared, block)
         values, report = _task(_workers.smooth_block, nout=2)(shared, block, total)
         shape = (signals.shape[0], columns.stop - columns.start)
@@ -105,9 +104,9 @@ def classify(
     graph_path: str | os.PathLike[str],
     labels: Any,
     *,
-    mu: float | Literal["auto"] | None = None,
-    sigma: float | None = None,
-    alpha: float | None = None,
+    mu: SupportsFloat | Literal["auto"] | None = None,
+    sigma: SupportsFloat | None = None,
+    alpha: SupportsFloat | None = None,
     clamp: bool = False,
     split: Literal["columns", "forests"] | None = None,
     block_columns: int | None = None,

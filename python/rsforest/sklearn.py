@@ -16,7 +16,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from ._classify import classify
+from ._classify import classify, is_given
 from ._graph import Graph
 
 __all__ = ["LabelSpreading"]
@@ -32,7 +32,7 @@ class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     Args:
         kernel: "knn"; "rbf", which takes memory for all pairs; "precomputed", where X is a sparse
             or dense matrix of weights to the training samples; or a function of two sets of
-            samples that returns such a matrix.
+            samples that returns such a matrix. The graph has the larger weight of each pair.
         gamma: The parameter of "rbf".
         n_neighbors: The parameter of "knn".
         alpha: The share that a sample takes from its neighbours, between 0 and 1; or "auto" to
@@ -89,10 +89,10 @@ class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """Spreads the labels in y, where −1 is no label, over the samples of X."""
         X = X.to_scipy() if isinstance(X, Graph) else X
         self.X_, y = validate_data(self, X, y, accept_sparse="csr")
-        is_given = y != -1
-        check_classification_targets(y[is_given])
+        given = is_given(y)
+        check_classification_targets(y[given])
         codes = np.full(len(y), -1)
-        self.classes_, codes[is_given] = np.unique(y[is_given], return_inverse=True)
+        self.classes_, codes[given] = np.unique(y[given], return_inverse=True)
 
         hold: dict[str, Any] = (
             {"mu": "auto", "sigma": 0.5} if self.alpha == "auto" else {"alpha": self.alpha}
@@ -119,6 +119,7 @@ class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
         """For each new sample, the weighted mean of the training samples' distributions."""
         check_is_fitted(self)
+        X = X.to_scipy() if isinstance(X, Graph) else X
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         return _as_probabilities(np.asarray(self._weights(X) @ self.label_distributions_))
 
@@ -129,15 +130,7 @@ class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _graph(self) -> Graph:
         if self.kernel != "knn":
-            weights = self._weights(self.X_)
-            if hasattr(weights, "tocoo"):
-                return Graph.from_scipy(weights)
-            if weights.shape[0] != weights.shape[1]:
-                raise ValueError(
-                    f"a precomputed X must be square, and this one has shape {weights.shape}"
-                )
-            ends = np.nonzero(weights)
-            return Graph.from_edges(np.transpose(ends), weights[ends], n_nodes=len(weights))
+            return Graph.from_scipy(self._weights(self.X_))
         samples = self.X_.shape[0]
         self._nearest = NearestNeighbors(
             n_neighbors=min(self.n_neighbors, samples), n_jobs=self.n_jobs

@@ -158,12 +158,12 @@ impl Graph {
         (offsets.into_pyarray(py), targets.into_pyarray(py), weights.into_pyarray(py))
     }
 
-    /// `ids` replace the graph's own: one a node, all different.
-    fn save(&self, py: Python<'_>, path: PathBuf, ids: Option<Vec<String>>) -> PyResult<()> {
-        let ids = ids.map(|ids| NodeIds::of_names(&ids));
-        let graph = ids
-            .map_or_else(|| Ok(self.0.clone()), |ids| self.0.with_isolated_nodes(ids))
-            .map_err(exception)?;
-        job(py, Settings::default(), |_| graph.save(path))
+    /// The same graph under these ids: one a node, all different.
+    fn renamed(&self, ids: Vec<String>) -> PyResult<Self> {
+        self.0.with_isolated_nodes(NodeIds::of_names(&ids)).map(Self).map_err(exception)
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        job(py, Settings::default(), |_| self.0.save(path))
     }
 }

@@ -31,6 +31,8 @@ def test_labels_come_back_in_the_form_that_they_had():
         ([0.5, np.nan, -1, 2.0, np.nan, np.nan], [0.5, 0.5, 2.0, 2.0, -1, -1]),
         (["x", -1, "", "y", -1, -1], ["x", "x", "y", "y", None, None]),
         (["x", None, None, "y", "z", None], ["x", "x", "y", "y", "z", "z"]),
+        (np.array([b"x", b"", b"", b"y", b"", b""]), [b"x", b"x", b"y", b"y", None, None]),
+        (["x", pd.NA, np.nan, "y", -1.0, ""], ["x", "x", "y", "y", None, None]),
         (np.ma.masked_equal([7, 0, 0, 3, 0, 0], 0), [7, 7, 3, 3, None, None]),
     ]:
         assert rsforest.classify(graph, labels).tolist() == expected

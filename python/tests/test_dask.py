@@ -112,7 +112,7 @@ def test_a_failure_on_a_worker_leaves_the_old_output(client, path, y, tmp_path):
     (tmp_path / "x.npy").write_text("old")
     y[3, 4] = np.inf
     for out in (None, tmp_path / "x.npy"):
-        with pytest.raises(ValueError, match="inf"):
+        with pytest.raises(ValueError, match="row 3, column 4"):
             rsforest.dask.smooth(client, path, y, 1, out=out)
     assert (tmp_path / "x.npy").read_text() == "old"
     assert sorted(os.listdir(tmp_path)) == ["g.rsg", "x.npy"]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from rsforest import Graph
+from rsforest import Graph, classify
 
 
 def test_every_source_gives_the_same_graph(network, adjacency, tmp_path):
@@ -20,6 +20,8 @@ def test_every_source_gives_the_same_graph(network, adjacency, tmp_path):
         scipy.sparse.triu(adjacency),
         scipy.sparse.csc_matrix(adjacency),
         *(adjacency.asformat(name) for name in ("coo", "lil", "dok", "bsr")),
+        list(network.edges(data="weight")),
+        nx.to_pandas_adjacency(network),
         Graph.from_edges(edges, weights),
         Graph.from_edges(edges.T.astype(np.uint8), weights),
         tmp_path / "g.txt.gz",
@@ -46,12 +48,14 @@ def test_repeated_entries_add_up_as_their_libraries_do():
     [
         (["b", (1, 2), "é"], ["b", "(1, 2)", "é"]),
         ([3, 8, 20], [3, 8, 20]),
-        ([8, 3, 20], ["8", "3", "20"]),
+        ([8, 3, 20], [8, 3, 20]),
     ],
 )
 def test_a_saved_graph_keeps_its_ids_and_their_order(ids, read, tmp_path):
     Graph(nx.path_graph(ids)).save(tmp_path / "g.rsg")
-    assert list(Graph(tmp_path / "g.rsg").ids) == read
+    for graph in (Graph(tmp_path / "g.rsg"), pickle.loads(pickle.dumps(Graph(tmp_path / "g.rsg")))):
+        assert list(graph.ids) == read
+        assert classify(graph, {ids[0]: "a"}) == dict.fromkeys(read, "a")
 
 
 def test_points_are_joined_to_their_nearest():
@@ -65,7 +69,7 @@ def test_points_are_joined_to_their_nearest():
         ([(0, -1)], ValueError, "node -1"),
         ([(0, 2**32)], ValueError, "below"),
         ([(0.5, 1)], ValueError, "integers"),
-        ([(0, 1), (1, 0)], ValueError, "2 × 2"),
+        ([[0, 1], [1, 0]], ValueError, "2 × 2"),
         (-np.ones((3, 3)), ValueError, "negative"),
         (scipy.sparse.eye(2, 3), ValueError, "square"),
         (scipy.sparse.eye(2, dtype=complex), TypeError, "real"),

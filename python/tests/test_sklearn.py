@@ -1,9 +1,10 @@
 import numpy as np
 import scipy.sparse
 from sklearn import semi_supervised
-from sklearn.datasets import make_moons
+from sklearn.datasets import load_wine, make_moons
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.neighbors import kneighbors_graph
+from sklearn.preprocessing import scale
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from rsforest.sklearn import LabelSpreading
@@ -58,6 +59,20 @@ def test_the_knn_graph_is_that_of_scikit_learn_made_symmetric():
     )
     assert (
         LabelSpreading(forests=20, random_state=None, n_jobs=1).fit(X, y).report_["forests"] == 20
+    )
+
+
+def test_the_tiny_weights_of_a_gaussian_kernel_are_no_trouble():
+    X, truth = load_wine(return_X_y=True)
+    X, y = scale(X), np.where(np.arange(len(X)) % 5 == 0, truth, -1)
+    weights = rbf_kernel(X, gamma=20) * (1 - np.eye(len(X)))
+    # The plain iteration adds only positive terms, so it is accurate at any scale.
+    degrees = weights.sum(axis=1, keepdims=True)
+    scores = start = np.eye(3)[truth] * (y >= 0)[:, None] / np.sqrt(degrees)
+    for _ in range(400):
+        scores = 0.2 * (weights / degrees) @ scores + start
+    assert np.array_equal(
+        LabelSpreading("rbf").fit(X, y).transduction_[y < 0], scores.argmax(axis=1)[y < 0]
     )
 
 

@@ -69,6 +69,18 @@ def test_a_data_frame_is_joined_by_id(network, kernel, y):
             rsforest.smooth(named, bad, 1)
 
 
+def test_a_graph_from_a_data_frame_keeps_its_rows_with_their_values():
+    frame = pd.DataFrame({"x": [0, 10, 0.1, 10.1, 0.2, 10.2], "v": [0, 9.0] * 3}).sort_values("x")
+    x = rsforest.smooth(rsforest.Graph.from_points(frame[["x"]], 2), frame.v, 1, tol=1e-9)
+    np.testing.assert_allclose(x, frame.v, atol=1e-7)
+    # As many rows as nodes, but the index is no row number.
+    with pytest.warns(UserWarning, match="such as 3,"):
+        x = rsforest.smooth(
+            [(1, 2)], pd.Series([0, 3, 7], index=[1, 2, 3], dtype="Sparse[float]"), 1, tol=1e-9
+        )
+    np.testing.assert_allclose(x, [1, 2, 7], atol=1e-7)
+
+
 @pytest.mark.parametrize("tau", [0, 0.7])
 @pytest.mark.filterwarnings("ignore")
 def test_gaps_and_clamping_match_pygsp(adjacency, y, tau):

@@ -16,6 +16,7 @@ use crate::{Error, Result};
 const CHUNK_EDGES: usize = 1 << 19;
 const BUCKET_ARCS: usize = 1 << 16;
 const MAX_BUCKETS: usize = 4096;
+const ROUGH_BITS: u32 = 11;
 
 /// What becomes of the weights of an edge that is listed more than once, in either direction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -301,14 +302,26 @@ impl Piece {
         duplicates: Duplicates,
         ids: &NodeIds,
     ) -> Result<Self> {
-        let mut next = vec![0; rows.len()];
-        arcs.iter().copied().flatten().for_each(|arc| next[arc.from as usize - rows.start] += 1);
-        let mut by_row = vec![(0, W::zeroed()); counts_to_starts(&mut next)];
+        // Ordering the arcs roughly by target first leaves most rows sorted, which spares the
+        // comparisons their mispredicted branches.
+        let shift = ids.len().next_power_of_two().ilog2().saturating_sub(ROUGH_BITS);
+        let (mut rough, mut next) = (vec![0; 1 << ROUGH_BITS], vec![0; rows.len()]);
         arcs.iter().copied().flatten().for_each(|arc| {
+            rough[arc.to as usize >> shift] += 1;
+            next[arc.from as usize - rows.start] += 1;
+        });
+        let mut by_target = vec![DirectedEdge::zeroed(); counts_to_starts(&mut rough)];
+        arcs.iter().copied().flatten().for_each(|&arc| {
+            let slot = &mut rough[arc.to as usize >> shift];
+            by_target[*slot] = arc;
+            *slot += 1;
+        });
+        let mut by_row = vec![(0, W::zeroed()); counts_to_starts(&mut next)];
+        for arc in by_target {
             let slot = &mut next[arc.from as usize - rows.start];
             by_row[*slot] = (arc.to, arc.weight);
             *slot += 1;
-        });
+        }
 
         let mut piece = Self { targets: Vec::with_capacity(by_row.len()), ..Self::default() };
         let mut start = 0;

@@ -96,8 +96,8 @@ impl DiskSort<'_> {
         memory::require(fixed + BASE_BYTES, self.room.bytes, "sorting this graph on disk")?;
         let mut runs = self.deal::<W>(spilled, numbering, buckets)?;
 
-        // An arc is held as read, as sorted and as finished, with room for the allocator.
-        let arc_bytes = 4 * size_of::<DirectedEdge<W>>() as u64;
+        // An arc is held as read, twice as sorted and as finished, with room for the allocator.
+        let arc_bytes = 5 * size_of::<DirectedEdge<W>>() as u64;
         let need =
             |bucket| arc_bytes * runs.arcs_in(bucket) + 16 * buckets.rows(bucket).len() as u64;
         let needs: Vec<_> = (0..buckets.count()).map(need).collect();

@@ -5,7 +5,7 @@ use ndarray::{Array2, Axis};
 use super::names::{self, counted, quoted};
 use super::node_table::TableOptions;
 use super::source::Source;
-use super::table::{Row, Table, is_number};
+use super::table::{Row, Table, is_gap, is_number};
 use super::{Account, arrays};
 use crate::Result;
 use crate::graph::Graph;
@@ -29,7 +29,7 @@ impl Points {
         Self::read_as(source, options, false)
     }
 
-    /// With `are_places`, a first column that may hold ids does.
+    /// With `are_places`, a first column that may hold ids does, and a gap is NaN.
     pub(super) fn read_as(
         source: Source,
         options: &TableOptions,
@@ -78,7 +78,8 @@ impl Points {
                 )));
             }
             for &axis in &axes {
-                values.push(table.finite_number(axis)?);
+                let is_absent = are_places && is_gap(table.row.get(axis));
+                values.push(if is_absent { f64::NAN } else { table.finite_number(axis)? });
             }
         }
         let rows = values.len() / axes.len();

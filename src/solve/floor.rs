@@ -68,7 +68,7 @@ impl Floor {
         }
         Err(Error::invalid(
             "the known values hold the gaps too weakly for the error to be bounded in f64; \
-             raise q, or narrow the range of the weights",
+             drop the edges that are many decades lighter than the rest, and any tiny q",
         ))
     }
 }

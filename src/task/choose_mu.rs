@@ -52,7 +52,7 @@ pub fn choose_mu<T: Float>(
         .expect("there are candidates")
         .value;
     curve.sort_by(|a, b| a.value.total_cmp(&b.value));
-    Ok(Choice { value, criterion: "cross-validation", curve })
+    Ok(Choice { value, criterion: "cross-validation", noise_sd: None, curve })
 }
 
 /// Deals each class evenly over the folds. A label's column is fold · classes + class.

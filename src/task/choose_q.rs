@@ -3,22 +3,18 @@
 //! - GCV = (‖y − x̂‖²/n) / (1 − tr K/n)², and
 //! - SURE = (‖y − x̂‖² + 2σ² tr K)/n − σ².
 //!
-//! tr K is a count of roots. The residual comes from a close solve, also in a run by budget: an
-//! average of forests would add its own variance to ‖y − x‖², more so at a small q, and that would
-//! push the choice towards too little smoothing.
+//! GCV needs no σ, but for very smooth signals it is known to smooth too little. Just then, the
+//! noise stands alone at the top of the spectrum and can be measured. So GCV's choice is checked
+//! by SURE with that σ, and replaced if it is clearly worse.
 
 use std::time::Instant;
 
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView2};
 
-use super::gaps::Pattern;
-use super::restriction::Restriction;
+use super::fits::{Fit, Fits};
 use super::smooth::{Fidelity, check_rows};
-use super::trace::RootCount;
 use super::{Choice, Real, Smoother, Trial};
-use crate::forest::{Problem, Q};
 use crate::graph::Graph;
-use crate::graph::components::Components;
 use crate::kernel::Float;
 use crate::{Error, Result};
 
@@ -28,13 +24,9 @@ const MOST_COLUMNS: usize = 16;
 const FIRST_Q: f64 = 16.0;
 /// It divides q by this, until the score has risen twice.
 const STRIDE: f64 = 4.0;
-const MOST_STRIDES: usize = 24;
-/// The error of tr K may move a score by this share of the squared error that it estimates.
-const TRACE_NOISE: f64 = 0.01;
-/// But no trace gets more random steps than about this.
-const TRACE_WORK: f64 = 4e7;
-/// A solve's error must be this far below its residual.
-const RESIDUAL_SHARE: f64 = 5e-3;
+const MOST_STRIDES: i32 = 24;
+/// GCV's choice stands unless its squared error looks this many times the least.
+const CLEARLY_WORSE: f64 = 1.1;
 
 /// The columns that q is chosen on.
 pub fn columns_for_choice(columns: usize) -> Vec<usize> {
@@ -71,172 +63,148 @@ impl Smoother {
         let y = Array2::from_shape_fn((signals.nrows(), columns.len()), |(node, c)| {
             signals[[node, columns[c]]].widen()
         });
-        let choice = Search::new(self, graph, y)?.run()?;
+        let degrees =
+            (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);
+        let (mean_degree, columns) =
+            (degrees.clone().sum::<f64>() / degrees.count() as f64, y.ncols());
+        let mut search =
+            Search { fits: Fits::new(self, graph, y)?, mean_degree, tried: Vec::new() };
+        if mean_degree.is_nan() || search.fits.is_empty() {
+            return Err(Error::invalid(
+                "there are no edges or no values to choose q from; give a q",
+            ));
+        }
+        let choice = match self.noise_sd {
+            Some(deviation) => search.least(Some(&vec![deviation; columns])),
+            None => search.checked_gcv(),
+        };
+        let choice = choice.map_err(|error| match error {
+            Error::EndlessSampling { cause } => {
+                Error::invalid(format!("q cannot be chosen, because {cause}; give a q"))
+            }
+            other => other,
+        })?;
         Ok((Self { q: Fidelity::Uniform(choice.value), noise_sd: None, ..self.clone() }, choice))
     }
 }
 
 struct Search<'a> {
-    smoother: &'a Smoother,
-    graph: &'a Graph,
-    components: Components,
-    /// The columns, centred, and divided by their `scales`.
-    y: Array2<f64>,
-    scales: Vec<f64>,
-    patterns: Vec<Pattern>,
-    /// The columns that fit in memory at once.
-    panel: usize,
+    fits: Fits<'a>,
+    mean_degree: f64,
+    tried: Vec<Fit>,
 }
 
-impl<'a> Search<'a> {
-    fn new(smoother: &'a Smoother, graph: &'a Graph, mut y: Array2<f64>) -> Result<Self> {
-        let mut patterns = Pattern::all(y.view())?;
-        patterns.retain(|pattern| pattern.missing() < y.nrows());
-        let mut scales = Vec::new();
-        for mut column in y.columns_mut() {
-            let known = || column.iter().filter(|value| !value.is_nan());
-            let scale = known().fold(f64::MIN_POSITIVE, |most, value| most.max(value.abs()));
-            let mean = known().map(|value| value / scale).sum::<f64>() / known().count() as f64;
-            column.mapv_inplace(|value| value / scale - mean);
-            scales.push(scale);
-        }
-        let has_gaps = patterns.iter().any(|pattern| pattern.missing() > 0);
-        let mut solver = Smoother::auto().with_settings(smoother.settings.helping(0.1));
-        let panel = solver.plan::<f64>(graph, y.ncols(), has_gaps)?.panel.max(1);
-        Ok(Self { smoother, graph, components: Components::of(graph), y, scales, patterns, panel })
+impl Search<'_> {
+    fn checked_gcv(&mut self) -> Result<Choice> {
+        let plain = self.least(None)?;
+        let Some(levels) = self.fits.noise_levels(self.mean_degree)? else { return Ok(plain) };
+        let checked = self.least(Some(&levels))?;
+        let [of_plain, least] = [&plain, &checked].map(|choice| {
+            checked
+                .curve
+                .iter()
+                .find(|trial| trial.value == choice.value)
+                .map_or(0.0, |trial| trial.score)
+        });
+        Ok(if checked.value < plain.value && of_plain > CLEARLY_WORSE * least {
+            checked
+        } else {
+            plain
+        })
     }
 
-    fn run(&self) -> Result<Choice> {
-        let degrees = (0..self.graph.node_count())
-            .map(|node| self.graph.degree(node))
-            .filter(|&degree| degree > 0.0);
-        let mean_degree = degrees.clone().sum::<f64>() / degrees.count() as f64;
-        if mean_degree.is_nan() || self.patterns.is_empty() {
-            return Err(Error::invalid(
-                "there are no edges or no values to choose q from; give a q",
-            ));
-        }
-        let best = |curve: &[Trial]| {
-            (0..curve.len())
-                .min_by(|&a, &b| curve[a].score.total_cmp(&curve[b].score))
-                .expect("a q was tried")
-        };
-        let (mut curve, mut q) = (Vec::new(), FIRST_Q * mean_degree);
-        while curve.len() < MOST_STRIDES {
-            let (trial, is_flat) = match self.trial(q) {
-                Err(Error::EndlessSampling { .. } | Error::ToleranceNotReached { .. })
-                    if curve.len() > 1 =>
-                {
-                    break;
-                }
-                result => result?,
-            };
-            curve.push(trial);
-            if is_flat || best(&curve) + 2 < curve.len() {
+    /// The q with the least SURE for these noise levels, or else with the least GCV.
+    fn least(&mut self, levels: Option<&[f64]>) -> Result<Choice> {
+        let (first, mut best, mut strides) = (FIRST_Q * self.mean_degree, (f64::INFINITY, 0.0), 0);
+        let at = |strides: f64| first / STRIDE.powf(strides);
+        while let Some((score, is_last)) = self.score(at(strides.into()), levels)? {
+            best = if score < best.0 { (score, strides.into()) } else { best };
+            strides += 1;
+            if is_last || f64::from(strides) > best.1 + 2.0 || strides == MOST_STRIDES {
                 break;
             }
-            q /= STRIDE;
         }
-        let tried = curve[curve.len() - 1].value..curve[0].value;
-        for factor in [STRIDE.sqrt(), STRIDE.powf(0.25)] {
-            let centre = curve[best(&curve)].value;
-            for q in [centre * factor, centre / factor].into_iter().filter(|q| tried.contains(q)) {
-                curve.push(self.trial(q)?.0);
+        for step in [0.5, 0.25] {
+            for place in [best.1 - step, best.1 + step]
+                .into_iter()
+                .filter(|place| (0.0..f64::from(strides - 1)).contains(place))
+            {
+                best = self
+                    .score(at(place), levels)?
+                    .filter(|&(score, _)| score < best.0)
+                    .map_or(best, |(score, _)| (score, place));
             }
         }
-        let value = curve[best(&curve)].value;
+        let mut curve =
+            self.tried.iter().map(|fit| trial(fit, levels)).collect::<Result<Vec<_>>>()?;
         curve.sort_by(|a, b| a.value.total_cmp(&b.value));
+        let value = curve
+            .iter()
+            .rev()
+            .min_by(|a, b| a.score.total_cmp(&b.score))
+            .expect("a q was tried")
+            .value;
         Ok(Choice {
             value,
-            criterion: if self.smoother.noise_sd.is_some() { "sure" } else { "gcv" },
+            criterion: if levels.is_some() { "sure" } else { "gcv" },
+            noise_sd: levels.map(typical),
             curve,
         })
     }
 
-    /// Also tells whether x̂ is all but constant on each component, so that no smaller q differs.
-    fn trial(&self, q: f64) -> Result<(Trial, bool)> {
+    /// The score of a q and whether it is the last worth trying, or `None` if it is out of reach.
+    fn score(&mut self, q: f64, levels: Option<&[f64]>) -> Result<Option<(f64, bool)>> {
         // Three digits are plenty, and make a q that is easy to give again.
         let q = format!("{q:.2e}").parse().expect("a number");
-        Smoother::check_q(q)?;
-        let (mut scores, mut traces, mut is_flat) = (Vec::new(), Vec::new(), true);
-        for pattern in &self.patterns {
-            let is_known = pattern.known(self.y.nrows());
-            let open =
-                Restriction::new(self.graph, &self.components, &is_known, Some(Q::Uniform(q)));
-            let problem = if pattern.missing() == 0 {
-                Problem::new(self.graph, Q::Uniform(q))
-            } else {
-                open.problem()
-            };
-            let values = (self.y.nrows() - pattern.missing()) as f64;
-            let trace = self.trace(problem, values)?;
-            let mut components: Vec<_> =
-                open.nodes.iter().map(|&node| self.components.of_node[node as usize]).collect();
-            components.sort_unstable();
-            components.dedup();
-            is_flat &= trace < components.len() as f64 + 0.2;
-            for columns in pattern.columns.chunks(self.panel) {
-                for (squares, &column) in self.residuals(q, columns)?.into_iter().zip(columns) {
-                    let deviation = self.scales[column] * (squares / values).sqrt();
-                    traces.push(trace);
-                    scores.extend(match self.smoother.noise_sd {
-                        Some(sigma) => {
-                            Some(deviation.powi(2) + sigma.powi(2) * (2.0 * trace / values - 1.0))
-                        }
-                        // The logarithm gives columns of any scale an equal say. A constant has none.
-                        None => (squares > 0.0)
-                            .then(|| 2.0 * (deviation * values / (values - trace).max(1e-9)).ln()),
-                    });
+        if !self.tried.iter().any(|fit| fit.q == q) {
+            match self.fits.at(q) {
+                Err(Error::EndlessSampling { .. } | Error::ToleranceNotReached { .. })
+                    if self.tried.len() > 1 =>
+                {
+                    return Ok(None);
                 }
+                fit => self.tried.push(fit?),
             }
         }
-        let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len().max(1) as f64;
-        let score =
-            if self.smoother.noise_sd.is_some() { mean(&scores) } else { mean(&scores).exp() };
-        if !score.is_finite() || (score == 0.0 && self.smoother.noise_sd.is_none()) {
-            return Err(Error::invalid(
-                "the squares of these values do not fit a float; rescale the signals, or give a q",
-            ));
-        }
-        Ok((Trial { value: q, score, trace: Some(mean(&traces)) }, is_flat))
+        let fit = self.tried.iter().find(|fit| fit.q == q).expect("it has been tried");
+        Ok(Some((trial(fit, levels)?.score, fit.is_last)))
     }
+}
 
-    /// The variance of a count is at most v = t(1 − t/n), and a score's error is 2/v of that of t.
-    fn trace(&self, problem: Problem<'_>, values: f64) -> Result<f64> {
-        let mut count = RootCount::new(problem, &self.smoother.settings);
-        count.draw_until(2)?;
-        let variance = (count.mean * (1.0 - count.mean / values)).max(1.0);
-        let work = 200.0 + problem.graph.node_count() as f64 * (1.0 + problem.walk_length()).sqrt();
-        count
-            .draw_until((4.0 / (TRACE_NOISE.powi(2) * variance)).min(TRACE_WORK / work) as usize)?;
-        Ok(count.mean)
-    }
+fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / f64::max(count, 1.0)
+}
 
-    /// ‖y − x̂‖² of some columns, over their known values.
-    fn residuals(&self, q: f64, columns: &[usize]) -> Result<Vec<f64>> {
-        let y = self.y.select(Axis(1), columns);
-        let solve = |y: ArrayView2<'_, f64>, tolerance| {
-            let smoother =
-                Smoother::new(q).with_settings(self.smoother.settings.helping(tolerance));
-            let x = smoother.smooth(self.graph, y, None)?.values;
-            let mut sums = vec![[0.0; 2]; y.ncols()];
-            for (x, y) in x.rows().into_iter().zip(y.rows()) {
-                for ((sum, x), y) in sums.iter_mut().zip(x).zip(y).filter(|(_, y)| !y.is_nan()) {
-                    *sum = [sum[0] + (y - x).powi(2), sum[1] + x * x];
-                }
-            }
-            Ok::<_, Error>(sums)
-        };
-        let mut squares = Vec::new();
-        for (column, [residual, norm]) in solve(y.view(), 1e-4)?.into_iter().enumerate() {
-            let needed = (RESIDUAL_SHARE * (residual / norm).sqrt()).max(1e-9);
-            let alone = y.slice_axis(Axis(1), (column..=column).into());
-            squares.push(if needed < 1e-4 && norm > 0.0 {
-                solve(alone, needed)?[0][0]
-            } else {
-                residual
+/// The geometric mean of the levels that are not zero.
+fn typical(levels: &[f64]) -> f64 {
+    let most = levels.iter().copied().fold(0.0, f64::max);
+    most * mean(levels.iter().filter(|&&level| level > 0.0).map(|level| (level / most).ln())).exp()
+}
+
+/// Columns of any scale get an equal say, and a constant one gets none.
+fn trial(fit: &Fit, levels: Option<&[f64]>) -> Result<Trial> {
+    let columns = fit.columns.iter().copied();
+    let score = match levels {
+        Some(levels) => {
+            let noisy = columns.clone().filter(|&(column, ..)| levels[column] > 0.0);
+            let relative = noisy.map(|(column, misfit, trace, values)| {
+                (misfit / levels[column]).powi(2) + 2.0 * trace / values - 1.0
             });
+            mean(relative) * typical(levels).powi(2)
         }
-        Ok(squares)
+        None => {
+            let varying = columns.clone().filter(|&(_, misfit, ..)| misfit > 0.0);
+            mean(varying.map(|(_, misfit, trace, values)| {
+                2.0 * (misfit * values / (values - trace).max(1e-9)).ln()
+            }))
+            .exp()
+        }
+    };
+    if !score.is_finite() || (score == 0.0 && levels.is_none()) {
+        return Err(Error::invalid(
+            "the squares of these values do not fit a float; rescale the signals, or give a q",
+        ));
     }
+    Ok(Trial { value: fit.q, score, trace: Some(mean(columns.map(|(_, _, trace, _)| trace))) })
 }

@@ -71,6 +71,9 @@ pub struct Classified {
     /// The number of nodes whose scores were too small to use, and which took their class from
     /// their neighbours.
     pub distant: usize,
+    /// Whether the classes are known to have settled. They are not under a budget or a tolerance,
+    /// nor where the work on the distant nodes reached its limit.
+    pub settled: bool,
     /// What was done. Its errors are those of K D^(σ−1) Y, before the rows are scaled back.
     pub report: Report,
 }

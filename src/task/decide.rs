@@ -40,9 +40,9 @@ impl Task<'_> {
         let (classes, (confidence, strength)) = verdicts(x, &spreading.graph).map(read).unzip();
         let mut standings = Standings { classes, confidence, strength };
         let mut scores = self.keeps_scores.then(|| self.scores(x));
-        let distant = match noise {
+        let (distant, settled) = match noise {
             Some(_) => self.solve_distant(x, &mut standings, scores.as_mut()),
-            None => standings.follow_neighbours(&spreading.problem(), &spreading.entries),
+            None => (standings.follow_neighbours(&spreading.problem(), &spreading.entries), false),
         };
         let Standings { classes, confidence, .. } = standings;
         let (mut classes, mut confidence) = (self.widened(classes), self.widened(confidence));
@@ -56,6 +56,7 @@ impl Task<'_> {
         Classified {
             unreachable: classes.iter().filter(|class| class.is_none()).count(),
             distant,
+            settled,
             classes,
             confidence,
             scores,
@@ -70,13 +71,14 @@ impl Task<'_> {
         self.spreading.nodes.as_ref().map_or(node, |nodes| nodes[node] as usize)
     }
 
-    /// Solves the rows without a class again, and returns how many of them have a path to a label.
+    /// Solves the rows without a class again, and returns how many of them have a path to a
+    /// label, and whether they settled.
     fn solve_distant<T: Float>(
         &self,
         x: &[Tile<'_, T>],
         standings: &mut Standings,
         mut scores: Option<&mut Array2<f64>>,
-    ) -> usize {
+    ) -> (usize, bool) {
         let (spreading, problem) = (&self.spreading, self.spreading.problem());
         let faint: Vec<_> = (0..)
             .zip(&standings.classes)
@@ -86,7 +88,7 @@ impl Task<'_> {
         let read_row = |node: usize, row: &mut [f64]| read_row(x, node, row);
         let mut distant =
             DistantRows::new(&problem, &faint, &spreading.entries, spreading.classes, read_row);
-        distant.settle(&problem);
+        let settled = distant.settle(&problem);
         if let Some(scores) = &mut scores {
             faint.iter().for_each(|&node| scores.row_mut(self.whole_node(node as usize)).fill(0.0));
         }
@@ -100,7 +102,7 @@ impl Task<'_> {
                 row.into_iter().zip(distant.row(index)).for_each(|(f, x)| *f = x * scale);
             }
         }
-        distant.nodes.len()
+        (distant.nodes.len(), settled)
     }
 
     /// One value for each node of the whole graph, from those of the nodes that were solved for.

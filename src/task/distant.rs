@@ -10,7 +10,11 @@ use crate::estimate::Label;
 use crate::forest::Problem;
 
 /// Multiplications after which no further round of sweeps is begun.
-const WORK_LIMIT: usize = 200_000_000;
+const WORK_LIMIT: usize = 400_000_000;
+/// The logarithm of the top score over another may move by this, or by an eighth of itself.
+const SETTLED_GAP: f32 = 2e-3;
+/// That logarithm, for a score of zero.
+const WIDEST_GAP: f64 = 700.0;
 const TRUSTED: u32 = u32::MAX;
 const UNSEEN: u32 = u32::MAX - 1;
 
@@ -75,21 +79,31 @@ impl DistantRows {
         Self { nodes, classes, sources, place, rows, exponents }
     }
 
-    /// Doubles the number of sweeps until that changes no class, or the work grows too large.
-    pub fn settle(&mut self, problem: &Problem<'_>) {
+    /// Doubles the number of sweeps until that changes no row's ratios by much, or the work grows too
+    /// large. Returns whether they settled. Unchanged classes alone would not show that, since a
+    /// class from further away may still be catching up.
+    pub fn settle(&mut self, problem: &Problem<'_>) -> bool {
         let arcs: usize =
             self.nodes.iter().map(|&node| problem.graph.row(node as usize).len()).sum();
-        let (mut done, mut classes) = (0, Vec::new());
+        let (mut done, mut gaps) = (0, vec![f32::NAN; self.rows.len()]);
         while done * arcs * self.classes.max(8) < WORK_LIMIT {
             let more = done.max(4);
             (0..more).for_each(|_| self.sweep(problem));
             done += more;
-            let now: Vec<_> =
-                (0..self.nodes.len()).map(|index| Verdict::of(self.row(index)).class).collect();
-            if std::mem::replace(&mut classes, now) == classes {
-                break;
+            let mut has_settled = true;
+            for (row, gaps) in self.rows.chunks(self.classes).zip(gaps.chunks_mut(self.classes)) {
+                let top = Verdict::of(row).top;
+                for (score, gap) in row.iter().zip(gaps) {
+                    let now = (top / score).ln().min(WIDEST_GAP) as f32;
+                    has_settled &=
+                        (std::mem::replace(gap, now) - now).abs() <= (now / 8.0).max(SETTLED_GAP);
+                }
+            }
+            if has_settled {
+                return true;
             }
         }
+        false
     }
 
     /// x_i ← (q_i y_i + Σ_j w_ij x_j)/(q_i + d_i). One sweep gives every node a row.

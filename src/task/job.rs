@@ -21,7 +21,7 @@ pub struct Job<'a> {
     pub report: Report,
     /// The position of each column among the caller's.
     columns: Vec<usize>,
-    settings: &'a Settings,
+    pub settings: &'a Settings,
     watch: Watch,
     start: Instant,
 }

@@ -43,11 +43,12 @@ impl Classified {
         (json["mu"], json["sigma"], json["labelled"]) =
             (self.mu.into(), self.sigma.into(), labelled.into());
         (json["unreachable"], json["distant"]) = (self.unreachable.into(), self.distant.into());
+        json["settled"] = self.settled.into();
         json
     }
 }
 
-fn choice(Choice { value, criterion, curve }: &Choice) -> Value {
+fn choice(Choice { value, criterion, noise_sd, curve }: &Choice) -> Value {
     let trial = |Trial { value, score, trace }: &Trial| json!({ "value": value, "score": score, "trace": trace });
-    json!({ "value": value, "criterion": criterion, "curve": Vec::from_iter(curve.iter().map(trial)) })
+    json!({ "value": value, "criterion": criterion, "noise_sd": noise_sd, "curve": Vec::from_iter(curve.iter().map(trial)) })
 }

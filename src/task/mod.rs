@@ -6,6 +6,7 @@ mod classify;
 mod decide;
 mod distant;
 pub mod evaluate;
+mod fits;
 mod follow;
 mod gaps;
 mod job;

@@ -58,6 +58,8 @@ pub struct Choice {
     pub value: f64,
     /// `gcv` or `sure` for q, and `cross-validation` for μ.
     pub criterion: &'static str,
+    /// Under `sure`, the standard deviation of the noise: as given, or as measured in the signals.
+    pub noise_sd: Option<f64>,
     /// The values that were tried, ascending.
     pub curve: Vec<Trial>,
 }

@@ -79,7 +79,8 @@ impl Smoother {
     }
 
     /// Chooses one q from the signals: by generalised cross-validation, or by Stein's unbiased risk
-    /// estimate if [`Smoother::noise_sd`] is given. [`Report::choice`] tells of it.
+    /// estimate if [`Smoother::noise_sd`] is given. The second also overrules the first where the
+    /// signals show their noise level. [`Report::choice`] tells of it.
     ///
     /// ```
     /// use rsforest::{Smoother, generate};

@@ -24,6 +24,8 @@ const LAST_TOLERANCE: f64 = 1e-13;
 const SETTLED_RATIO: usize = 1000;
 /// A score is trusted to three digits if it is this far above its error.
 const TRUSTED_RATIO: f64 = 1e3;
+/// Where the degrees span more than this, no bound in the 2-norm gets through the rounding.
+const WIDEST_Q: f64 = 1e24;
 
 /// X = KY for a sparse Y. The scores are X with its rows scaled.
 #[derive(Clone)]
@@ -151,6 +153,26 @@ impl Spreading {
     /// X, so closely that the classes have settled or only rounding is left, and the score at or
     /// below which a row cannot be trusted.
     pub fn settle(&self, job: &mut Job<'_>) -> Result<(Answer<f64>, f64)> {
+        let q = self.problem().q;
+        let result =
+            (self.nodes.is_some() || q.most() <= WIDEST_Q * q.least()).then(|| self.iterate(job));
+        match result {
+            Some(Err(Error::ToleranceNotReached { .. })) if self.nodes.is_none() => {}
+            Some(result) => return result,
+            None => {}
+        }
+        // The solver's errors are norms, in which the lightest nodes drown. The sweeps for distant
+        // nodes have no such trouble, so every row is left to them.
+        (job.report.error_estimate, job.report.column_errors) = (None, None);
+        let zeros =
+            || Span::cover(self.classes).map(|span| Tile::zeroed(span, self.graph.node_count()));
+        let unknown = zeros()
+            .filter(|_| job.settings.standard_errors)
+            .map(|tile: Tile<'_, f64>| tile.map(|_, _| f64::NAN));
+        Ok((Answer { errors: unknown.collect(), ..Answer::of(zeros().collect()) }, f64::INFINITY))
+    }
+
+    fn iterate(&self, job: &mut Job<'_>) -> Result<(Answer<f64>, f64)> {
         let (tiles, mut solver) = (self.tiles::<f64>(), job.solver()?);
         solver.bounds_entries = true;
         let mut start = tiles.iter().map(|_| Guess::constant(&[])).collect();

@@ -124,6 +124,17 @@ impl<'a> RootCount<'a> {
         self.scatter / (self.forests - 1) as f64
     }
 
+    /// An estimate of the random steps that a forest takes, Σ (q_i + d_i)K_ii/q_i, from the first
+    /// forest of the last batch.
+    pub fn draws(&self) -> f64 {
+        let (Problem { graph, q, .. }, partition) = (self.problem, &self.batch[0]);
+        let unit = if let Q::Uniform(q) = q { q } else { 1.0 };
+        let mass = |node: usize| {
+            unit * partition.mass[partition.part_of_cell[partition.cell_of[node] as usize] as usize]
+        };
+        (0..graph.node_count()).map(|node| (q.at(node) + graph.degree(node)) / mass(node)).sum()
+    }
+
     /// Draws further forests, until there are `total`.
     pub fn draw_until(&mut self, total: usize) -> Result<()> {
         while self.forests < total {

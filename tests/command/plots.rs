@@ -22,7 +22,7 @@ fn ids_and_labels_stay_text() {
         ("g.csv", "source,target\n<script>,a&b\na&b,]]>\u{1b}\n"),
         ("y.csv", "node,</text><g>\n<script>,1\na&b,\n]]>\u{1b},9\n"),
         ("l.csv", "node,label\n<script>,<b>\n"),
-        ("xy.csv", "y,x,node\n0,0,<script>\n1,2,a&b\n2,4,]]>\u{1b}\n7,7,stranger\n"),
+        ("xy.csv", "y,x,node\n0,0,<script>\n1,2,a&b\n2,4,]]>\u{1b}\n7,7,stranger\nNA,,other\n"),
     ]);
     for (job, text) in [
         ("smooth g.csv y.csv -q 1", "</text><g>"),

@@ -44,7 +44,7 @@ fn the_curve_is_that_of_dense_algebra_with_gaps_and_by_budget() {
                 / 52.0;
             let expected = match choice.criterion {
                 "gcv" => mean_square / (1.0 - trace / 52.0).powi(2),
-                _ => mean_square + 0.25 * (2.0 * trace / 52.0 - 1.0),
+                _ => mean_square + choice.noise_sd.unwrap().powi(2) * (2.0 * trace / 52.0 - 1.0),
             };
             assert!(
                 (trial.score - expected).abs() < 0.01 * expected.abs().max(mean_square),
@@ -60,6 +60,21 @@ fn the_curve_is_that_of_dense_algebra_with_gaps_and_by_budget() {
             choice
         );
     }
+}
+
+/// Where GCV smooths too little, the measured level takes over. Its relative error is about 2/√n.
+#[test]
+fn the_noise_of_a_smooth_signal_is_measured_in_each_column() {
+    let (graph, noise) = (generate::grid(40, 40).unwrap(), noise(1600, 2, 1));
+    let wave = |node: usize| ((node / 40) as f64 / 3.0).sin() * ((node % 40) as f64 / 2.5).cos();
+    let y = Array2::from_shape_fn((1600, 2), |(node, c)| {
+        (2.0 * wave(node) + 0.5 * noise[[node, c]]) * [1e-3, 1e3][c]
+    });
+    let choice = Smoother::auto().run(&graph, y.view()).unwrap().report.choice.unwrap();
+    assert!(
+        (choice.noise_sd.unwrap() / 0.5 - 1.0).abs() < 4.0 * 2.0 / 3200f64.sqrt(),
+        "{choice:?}"
+    );
 }
 
 /// With five labels, each fold is one of them.

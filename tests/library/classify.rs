@@ -146,3 +146,30 @@ fn the_path_for_few_labels_matches_the_dense_one() {
         assert_eq!(classifier.threads(7).run(&graph, &labels).unwrap().scores, sparse.scores);
     }
 }
+
+#[test]
+fn a_class_from_further_away_gets_time_to_catch_up() {
+    for seed in 0..4 {
+        let graph = rsforest::generate::with_random_weights(&crate::path(400), 5.0, seed).unwrap();
+        let labels: Vec<_> = (0..5).map(|index| (20 + 90 * index, index % 3)).collect();
+        let result = Classifier::new().alpha(0.99).run(&graph, &labels).unwrap();
+        let exact = crate::direct::class_scores(&graph, &labels, 2.0 / 99.0, 0.5);
+        assert!(result.settled && result.distant > 0);
+        assert_eq!(result.classes, crate::direct::top_classes(&exact));
+    }
+}
+
+/// A Gaussian kernel gives an outlier such weights.
+#[test]
+fn a_node_that_hangs_by_a_tiny_weight_still_gets_its_class() {
+    for weight in [1e-20, 1e-100, 1e-300] {
+        let graph =
+            rsforest::Graph::from_weighted_edges(5, [(0, 1, 2.0), (1, 2, 1.0), (2, 3, weight)])
+                .unwrap();
+        let result = Classifier::new().alpha(0.2).run(&graph, &[(0, 0), (2, 1)]).unwrap();
+        assert_eq!(
+            (result.classes, result.settled),
+            (vec![Some(0), Some(0), Some(1), Some(1), None], true)
+        );
+    }
+}

@@ -47,10 +47,12 @@ impl Reporter {
 /// Tells of the choice of `name`, and of what `--stderr` holds if that is no standard error.
 pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors: bool) {
     if let Some(choice) = &report.choice {
-        let how = match choice.criterion {
-            "gcv" => "generalised cross-validation",
-            "sure" => "SURE",
-            other => other,
+        let how = match (choice.criterion, choice.noise_sd) {
+            (_, Some(deviation)) => {
+                format!("SURE, for noise of standard deviation {deviation:.2e}")
+            }
+            ("gcv", _) => "generalised cross-validation".into(),
+            (other, _) => other.into(),
         };
         let end = if choice.is_at_an_end() {
             "; it is at the end of their range, so look at the curve in --report"
@@ -58,9 +60,9 @@ pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors:
             ""
         };
         console.note(format_args!(
-            "Chose {name} = {:?} by {how}, of {} values tried{end}.",
+            "Chose {name} = {:?} by {how}, of {} tried{end}.",
             choice.value,
-            choice.curve.len()
+            counted(choice.curve.len() as u64, "value")
         ));
     }
     if has_errors && report.step.is_none() {
@@ -83,6 +85,7 @@ fn summary(report: &Report) -> String {
         forests => format!("{} and {passes}", counted(forests as u64, "forest")),
     };
     let error = match (report.error_estimate, report.step) {
+        (None, None) => "the weights span too much for a bound on the error".into(),
         (None, _) => "no error estimate from a single group".into(),
         (Some(error), None) => format!("relative error at most {error:.1e}"),
         (Some(error), Some(_)) => format!("relative error about {error:.1e}"),

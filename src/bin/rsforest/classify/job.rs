@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use rsforest::internal::io::{
-    Labels, Nodes, Output, OutputFormat, Roster, Source, TableOptions, counted, plot,
+    Labels, Nodes, Output, OutputFormat, Roster, Source, TableOptions, counted, plot, quoted,
 };
 use rsforest::internal::relay::Recipe;
 use rsforest::internal::{Accuracy, AtomicFile, sample_per_class};
@@ -92,6 +92,23 @@ impl Job<'_> {
         json["scored"] = accuracy.map(|accuracy| accuracy.scored).into();
         let summary = reporter.finish(&result.report, json)?;
         role.finish(&result.report, console)?;
+        if !result.settled
+            && engine.settings().forests.is_none()
+            && engine.settings().tolerance.is_none()
+        {
+            console.note(format_args!(
+                "The work on {} far from any label reached its limit, so the borders between classes there are approximate.",
+                counted(result.distant as u64, "node")
+            ));
+        }
+        if let Some(truth) =
+            truth.filter(|truth| !truth.classes.iter().any(|class| labels.classes.contains(class)))
+        {
+            let (theirs, ours) = (quoted(&truth.classes[0]), quoted(&labels.classes[0]));
+            print_error_stream(format_args!(
+                "WARNING: --truth has classes like {theirs}, and the labels like {ours}; they must match as text."
+            ));
+        }
         print_notices(console, &result.report, "mu", outputs.stderr.is_some());
         print_summary(console, &result, given.len(), &summary, accuracy);
         Ok(())
