@@ -49,7 +49,8 @@ pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors:
     if let Some(choice) = &report.choice {
         let how = match (choice.criterion, choice.noise_sd) {
             (_, Some(deviation)) => {
-                format!("SURE, for noise of standard deviation {deviation:.2e}")
+                let rounded: f64 = format!("{deviation:.2e}").parse().unwrap_or(deviation);
+                format!("SURE, for noise of standard deviation {rounded:?}")
             }
             ("gcv", _) => "generalised cross-validation".into(),
             (other, _) => other.into(),
