@@ -192,13 +192,13 @@ impl<'a, T: Float> Tile<'a, T> {
 
     /// The rows; `W` is the width.
     pub fn rows<const W: usize>(&self) -> &[[T; W]] {
-        debug_assert_eq!(W, self.span.width());
+        assert_eq!(W, self.span.width());
         self.values().as_chunks().0
     }
 
     /// The rows; `W` is the width.
     pub fn rows_mut<const W: usize>(&mut self) -> &mut [[T; W]] {
-        debug_assert_eq!(W, self.span.width());
+        assert_eq!(W, self.span.width());
         self.values_mut().as_chunks_mut().0
     }
 }
