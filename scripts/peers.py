@@ -32,9 +32,10 @@ WORKLOADS = {
 
 
 def median_report(arguments: str, folder: Path) -> Record:
-    """The report of the median of three runs, or of one run if that is long."""
+    """The report of the median run: of an odd number, over at least eight seconds."""
     reports: list[Record] = []
-    while not reports or (len(reports) < 3 and reports[0]["seconds"]["solve"] < 10):
+    end = time.perf_counter() + 8
+    while len(reports) % 2 == 0 or time.perf_counter() < end:
         rsforest(f"{arguments} --threads 2 --report r.json", folder)
         reports.append(json.loads((folder / "r.json").read_text()))
     return sorted(reports, key=lambda report: float(report["seconds"]["solve"]))[len(reports) // 2]

@@ -162,10 +162,10 @@ def importing(folder: Path) -> None:
     shuffled.to_csv(folder / "shuffled.csv", index=False)
     rows = []
     for name in ("sorted", "shuffled"):
-        theirs = [scipy_import(folder / f"{name}.csv") for _ in range(3)]
-        ours = [
-            rsforest(f"import {name}.csv -o {name}{i}.rsg --threads 2", folder) for i in range(5)
-        ]
+        theirs, ours = [], []
+        for turn in range(9):
+            theirs.append(scipy_import(folder / f"{name}.csv"))
+            ours.append(rsforest(f"import {name}.csv -o {name}{turn}.rsg --threads 2", folder))
         info = json.loads(
             cargo("run", "--release", "--", "info", "--json", "--quiet", folder / f"{name}0.rsg")
         )

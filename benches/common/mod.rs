@@ -77,12 +77,13 @@ pub fn start() -> Vec<String> {
     std::env::args().skip(1).filter(|argument| argument != "--bench").collect()
 }
 
-/// The seconds and the result of the median run: of at least three, over at least two seconds.
+/// The seconds and the result of the median run: of at least three, over at least eight seconds or
+/// fifty runs. A short job needs many, since one slow spell of the machine can cover several.
 pub fn median_run<R, S>(mut work: impl FnMut() -> R, mut keep: impl FnMut(R) -> S) -> (f64, S) {
     let (mut runs, begun) = (Vec::new(), Instant::now());
     while runs.len() < 3
         || runs.len() % 2 == 0
-        || (begun.elapsed().as_secs() < 2 && runs.len() < 50)
+        || (begun.elapsed().as_secs() < 8 && runs.len() < 50)
     {
         let start = Instant::now();
         let result = work();
