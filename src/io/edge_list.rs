@@ -35,10 +35,11 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
     let (mut block_bytes, mut slow_rows) = (1 << 16, 1);
     'file: loop {
         if is_plain {
-            let block = table.lines.block(block_bytes)?;
-            let (chunks, bytes) =
-                plain_edges::parse(block, Shape { separator: table.separator, weighted });
-            let took_all = bytes > 0 && bytes == block.len();
+            let shape = Shape { separator: table.separator, weighted };
+            let ((chunks, bytes), lent) = table
+                .lines
+                .lend_block(block_bytes, |block| (plain_edges::parse(block, shape), block.len()))?;
+            let took_all = bytes > 0 && bytes == lent;
             table.lines.consume(bytes, chunks.iter().map(|chunk| chunk.ends.len() as u64).sum());
             store.append(chunks)?;
             block_bytes =

@@ -74,9 +74,9 @@ impl EdgeStore {
         self.edges + self.open.ends.len() as u64
     }
 
-    /// How much text a reader should parse at a time.
+    /// How much text a reader should parse at a time. It holds as much again for the next turn.
     pub fn block_bytes(&self) -> usize {
-        (rayon::current_num_threads().min(16) * (8 << 20)).min(self.room.bytes as usize / 32)
+        (rayon::current_num_threads().min(16) * (8 << 20)).min(self.room.bytes as usize / 64)
     }
 
     /// Counts memory that the reader holds towards the limit.

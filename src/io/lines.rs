@@ -1,7 +1,7 @@
 //! Text as numbered lines, whatever its encoding and line ends.
 
 use std::borrow::Cow;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::PathBuf;
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
@@ -26,6 +26,17 @@ pub struct Lines {
     buffer: Vec<u8>,
     start: usize,
     exhausted: bool,
+    ahead: Option<Ahead>,
+    spare: Vec<u8>,
+}
+
+/// Text that was read while a block was being parsed.
+struct Ahead {
+    /// It begins with a copy of the buffer's end, so that it can take the buffer's place.
+    text: Vec<u8>,
+    copied: usize,
+    /// Whether the file has ended. A failure waits until the text is needed.
+    exhausted: io::Result<bool>,
 }
 
 impl Lines {
@@ -42,9 +53,18 @@ impl Lines {
             traits.push("UTF-16");
             reader = Box::new(DecodeReaderBytesBuilder::new().encoding(utf16).build(reader));
         }
-        let buffer = Vec::new();
-        let mut lines =
-            Self { path, number: 0, traits, reader, buffer, start: 0, exhausted: false };
+        let (buffer, ahead, spare) = Default::default();
+        let mut lines = Self {
+            path,
+            number: 0,
+            traits,
+            reader,
+            buffer,
+            start: 0,
+            exhausted: false,
+            ahead,
+            spare,
+        };
         lines.fill(1024)?;
         if lines.buffer.iter().take(1024).any(|&byte| byte == 0) {
             let message = "this is no text file, nor a binary format that rsforest reads; \
@@ -65,14 +85,28 @@ impl Lines {
     }
 
     fn fill(&mut self, bytes: usize) -> Result<()> {
-        if self.buffer.len() - self.start < bytes && !self.exhausted {
-            self.buffer.drain(..std::mem::take(&mut self.start));
-            let wanted = (bytes - self.buffer.len()).max(READ_BYTES);
-            self.buffer.reserve(wanted);
-            let read = self.reader.by_ref().take(wanted as u64).read_to_end(&mut self.buffer);
-            self.exhausted = read.map_err(read_failure(&self.path))? < wanted;
+        while self.buffer.len() - self.start < bytes && !self.exhausted {
+            let exhausted = if let Some(ahead) = self.ahead.take() {
+                self.catch_up(ahead.text, ahead.copied);
+                ahead.exhausted
+            } else {
+                self.buffer.drain(..std::mem::take(&mut self.start));
+                read_up_to(&mut self.reader, &mut self.buffer, bytes)
+            };
+            self.exhausted = exhausted.map_err(read_failure(&self.path))?;
         }
         Ok(())
+    }
+
+    fn catch_up(&mut self, mut text: Vec<u8>, copied: usize) {
+        if let Some(taken) = copied.checked_sub(self.buffer.len() - self.start) {
+            std::mem::swap(&mut self.buffer, &mut text);
+            self.start = taken;
+        } else {
+            self.buffer.drain(..std::mem::take(&mut self.start));
+            self.buffer.extend_from_slice(&text[copied..]);
+        }
+        self.spare = text;
     }
 
     /// The length of the line at `offset` past the start, without and with its end.
@@ -130,12 +164,28 @@ impl Lines {
         Ok(lines)
     }
 
-    /// About `bytes` of raw lines that end in LF, without taking them.
-    pub fn block(&mut self, bytes: usize) -> Result<&[u8]> {
+    /// Lends `parse` about `bytes` of raw lines that end in LF, without taking them. Beside a large
+    /// block, the next one is read and decompressed.
+    pub fn lend_block<R: Send>(
+        &mut self,
+        bytes: usize,
+        parse: impl FnOnce(&[u8]) -> R + Send,
+    ) -> Result<R> {
         self.fill(bytes)?;
         let rest = &self.buffer[self.start..];
-        let rest = &rest[..rest.len().min(bytes)];
-        Ok(&rest[..memchr::memrchr(b'\n', rest).map_or(0, |end| end + 1)])
+        let end = memchr::memrchr(b'\n', &rest[..rest.len().min(bytes)]);
+        let (block, tail) = rest.split_at(end.map_or(0, |end| end + 1));
+        if self.exhausted || self.ahead.is_some() || bytes < READ_BYTES || tail.len() > block.len()
+        {
+            return Ok(parse(block));
+        }
+        let mut text = std::mem::take(&mut self.spare);
+        text.clear();
+        text.extend_from_slice(tail);
+        let (exhausted, parsed) =
+            rayon::join(|| read_up_to(&mut self.reader, &mut text, bytes), || parse(block));
+        self.ahead = Some(Ahead { text, copied: tail.len(), exhausted });
+        Ok(parsed)
     }
 
     /// Takes `lines` lines, which are `bytes` long.
@@ -145,6 +195,13 @@ impl Lines {
     }
 }
 
+/// Extends `text` to at least `bytes`. Returns whether the reader has ended.
+fn read_up_to(reader: &mut Reader, text: &mut Vec<u8>, bytes: usize) -> io::Result<bool> {
+    let wanted = bytes.saturating_sub(text.len()).max(READ_BYTES);
+    text.reserve_exact(wanted);
+    Ok(reader.take(wanted as u64).read_to_end(text)? < wanted)
+}
+
 /// A line that is not UTF-8 is taken for Windows-1252. A byte-order mark is dropped on any line,
 /// since files get concatenated.
 fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
@@ -152,5 +209,57 @@ fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
     match std::str::from_utf8(bytes) {
         Ok(text) => (text.into(), false),
         Err(_) => (WINDOWS_1252.decode_without_bom_handling(bytes).0, true),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+    use crate::graph::random::Random;
+
+    struct Broken;
+
+    impl Read for Broken {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            Err(io::Error::other("broken"))
+        }
+    }
+
+    fn lines_of(reader: impl Read + Send + 'static) -> Lines {
+        Lines::new(Source::from_reader(Path::new("text"), Box::new(reader)).unwrap()).unwrap()
+    }
+
+    #[test]
+    fn any_mix_of_blocks_and_lines_gives_the_text_back() {
+        let text: String = (0..1_500_000).map(|line| format!("{line}\n")).collect();
+        for seed in 0..10 {
+            let (mut random, mut lines) =
+                (Random::new(seed), lines_of(io::Cursor::new(text.clone())));
+            let (mut copy, mut line) = (Vec::new(), String::new());
+            while lines.next(&mut line).unwrap() {
+                copy.extend(line.bytes().chain([b'\n']));
+                for _ in 0..random.below(3) {
+                    let bytes = [100, READ_BYTES, 2 * READ_BYTES + 3][random.below(3)];
+                    let block = lines.lend_block(bytes, <[u8]>::to_vec).unwrap();
+                    let most =
+                        &block[..block.len().saturating_sub([0, 0, 9, 500_000][random.below(4)])];
+                    let taken = memchr::memrchr(b'\n', most).map_or(0, |end| end + 1);
+                    copy.extend(&block[..taken]);
+                    lines.consume(taken, 0);
+                }
+            }
+            assert!(copy == text.as_bytes(), "seed {seed}");
+        }
+    }
+
+    #[test]
+    fn a_failure_to_read_ahead_is_reported_when_that_text_is_needed() {
+        let mut lines = lines_of(io::Cursor::new("1\n".repeat(3 * READ_BYTES / 4)).chain(Broken));
+        let taken = lines.lend_block(READ_BYTES, <[u8]>::len).unwrap();
+        lines.consume(taken, 0);
+        let error = lines.lend_block(READ_BYTES, <[u8]>::len).unwrap_err();
+        assert!(error.to_string().contains("cut short"), "{error}");
     }
 }

@@ -120,7 +120,8 @@ impl Reader {
     /// Takes a block by the parallel parser, if all of it is in order. Returns whether it did.
     fn take_plain_lines(&mut self, entries: &mut Entries, count: u64) -> Result<bool> {
         let shape = Shape { separator: Separator::Spaces, weighted: !self.is_pattern };
-        let (chunks, bytes) = plain_edges::parse(self.lines.block(16 << 20)?, shape);
+        let (chunks, bytes) =
+            self.lines.lend_block(16 << 20, |block| plain_edges::parse(block, shape))?;
         let ends = || chunks.iter().flat_map(|chunk| &chunk.ends);
         let lines = ends().count() as u64;
         let fits = |&[row, column]: &[u32; 2]| {

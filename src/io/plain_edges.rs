@@ -39,12 +39,23 @@ pub fn parse(block: &[u8], shape: Shape) -> (Vec<Chunk>, usize) {
 }
 
 fn parse_piece(piece: &[u8], shape: Shape) -> (Chunk, usize) {
-    let mut chunk = Chunk::default();
-    chunk.ends.reserve_exact(memchr::memchr_iter(b'\n', piece).count());
-    let mut rest = piece;
-    while let Some((from, to, weight, after)) = parse_line(rest, shape) {
-        chunk.push(from, to, weight);
-        rest = after;
+    let (mut chunk, mut rest) = (Chunk::default(), piece);
+    let lines = memchr::memchr_iter(b'\n', piece).count();
+    if shape.weighted {
+        chunk.ends.reserve_exact(lines);
+        while let Some((from, to, weight, after)) = parse_line(rest, shape) {
+            chunk.push(from, to, weight);
+            rest = after;
+        }
+    } else {
+        // Without weights or calls, all of the loop's state fits in registers.
+        let mut ends = Vec::with_capacity(lines);
+        ends.extend((0..lines).map_while(|_| {
+            let (from, to, _, after) = parse_line(rest, Shape { weighted: false, ..shape })?;
+            rest = after;
+            Some([from, to])
+        }));
+        chunk.ends = ends;
     }
     (chunk, piece.len() - rest.len())
 }
