@@ -121,7 +121,7 @@ impl Reader {
     fn take_plain_lines(&mut self, entries: &mut Entries, count: u64) -> Result<bool> {
         let shape = Shape { separator: Separator::Spaces, weighted: !self.is_pattern };
         let (chunks, bytes) =
-            self.lines.lend_block(16 << 20, |block| plain_edges::parse(block, shape))?;
+            self.lines.lend_block(8 << 20, |block| plain_edges::parse(block, shape))?;
         let ends = || chunks.iter().flat_map(|chunk| &chunk.ends);
         let lines = ends().count() as u64;
         let fits = |&[row, column]: &[u32; 2]| {
