@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Races runs by accuracy against other libraries, and rewrites that part of docs/performance.md.
 
-Needs scripts/requirements-peers.txt, on x86-64 Linux. It takes about 10 minutes on two cores.
+Needs scripts/requirements-peers.txt, on x86-64 Linux. It takes about 8 minutes on two cores.
 """
 
 import argparse
@@ -83,7 +83,7 @@ def shown(seconds: float) -> str:
 def smoothing(folder: Path) -> None:
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     rows, against_cg = [], []
-    panels = figure.subplots(1, len(WORKLOADS), sharey=True)
+    panels = figure.subplots(1, len(WORKLOADS), sharex=True, sharey=True)
     for axes, (name, (kind, q)) in zip(panels, WORKLOADS.items(), strict=True):
         problem = prepare(kind, q, folder)
         default, cg = ours(problem, "forest", folder), ours(problem, "cg", folder)
@@ -92,8 +92,9 @@ def smoothing(folder: Path) -> None:
         for index, peer in enumerate(SOLVERS):
             limit = 3 + min(seconds[-1] for seconds in peers.values()) if index > 1 else None
             peers[peer] = within(peer, problem, limit)
-            axes.loglog(peers[peer], TARGETS, "o--", label=peer)
-        axes.set(title=name, xlabel="seconds", xlim=(0.2, 200))
+            label = peer if min(peers[peer]) < math.inf else f"{peer} (cut off)"
+            axes.loglog(peers[peer], TARGETS, "o--", label=label)
+        axes.set(title=name, xlabel="seconds")
         for index, target in enumerate(TARGETS):
             theirs, own = [seconds[index] for seconds in peers.values()], default[index]
             cells = [name, f"{target:.0e}", shown(own)]
