@@ -1,5 +1,6 @@
 //! The formats that hold a plain matrix, with one row a node and no ids.
 
+use super::entries::Purpose;
 use super::npy::Npy;
 use super::source::{Format, Source};
 use super::{matrix_market, npz};
@@ -9,8 +10,8 @@ use crate::{Error, Result};
 pub fn open(source: Source) -> Result<Npy> {
     let path = source.path.clone();
     let entries = match source.format() {
-        Format::MatrixMarket => matrix_market::read(source, true)?.0,
-        Format::Npz => match npz::read(source, true)? {
+        Format::MatrixMarket => matrix_market::read(source, Purpose::Array)?.0,
+        Format::Npz => match npz::read(source, Purpose::Array)? {
             npz::Content::Array(array) => return Ok(array),
             npz::Content::Sparse(entries, _) => entries,
         },

@@ -5,11 +5,42 @@ use rayon::prelude::*;
 use super::edge_store::EdgeStore;
 use crate::graph::MAX_NODES;
 use crate::graph::ids::NodeIds;
+use crate::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
 
 /// A header may declare this many nodes beyond what its entries account for.
 const FREE_NODES: u64 = 10_000_000;
 const NODES_PER_ENTRY: u64 = 100;
+
+/// What a matrix is read for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// A graph, which has no negative entries, within this many bytes of memory.
+    Graph(u64),
+    /// An array of any values.
+    Array,
+}
+
+impl Purpose {
+    /// Whether an entry may have this value.
+    #[inline]
+    pub fn allows(self, value: f64) -> bool {
+        value.is_finite() && (value >= 0.0 || self == Self::Array)
+    }
+
+    /// Refuses, before they are read, `count` entries that do not fit beside `other_bytes`.
+    pub fn require_room(self, count: u64, other_bytes: u64, job: &str) -> Result<()> {
+        let Self::Graph(limit) = self else { return Ok(()) };
+        let listed = count.saturating_mul(size_of::<Entry>() as u64);
+        memory::require(
+            listed.saturating_add(other_bytes).saturating_add(2 * BASE_BYTES),
+            limit,
+            job,
+        )
+    }
+}
+
+type Entry = ([u32; 2], f64);
 
 /// A matrix in which entries at one position add up.
 #[derive(Debug)]
@@ -20,7 +51,7 @@ pub struct Entries {
     pub columns: usize,
     /// Whether an entry also stands for its mirror image.
     is_symmetric: bool,
-    listed: Vec<([u32; 2], f64)>,
+    listed: Vec<Entry>,
 }
 
 impl Entries {

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::edge_store::{Built, EdgeStore, Room};
+use super::entries::Purpose;
 use super::names::counted;
 use super::source::{Format, Source};
 use super::table::Layout;
@@ -93,7 +94,7 @@ fn read_edges(source: Source, options: &GraphOptions) -> Result<(EdgeStore, Vec<
     store.ignores_weights = options.ignores_weights();
     let is_metis = ["graph", "mgraph", "metis"].contains(&source.extension().as_str());
     let is_metis = options.format.map_or(is_metis, |format| format == GraphFormat::Metis);
-    let format = source.format();
+    let (format, purpose) = (source.format(), Purpose::Graph(options.room.bytes));
     if !source.is_table() || (format == Format::Text && is_metis) {
         refuse_column_flags(&source.path, options, "this format")?;
     }
@@ -106,11 +107,11 @@ fn read_edges(source: Source, options: &GraphOptions) -> Result<(EdgeStore, Vec<
         }
         Format::Text | Format::Parquet => edge_list::read(source, options, &mut store)?,
         Format::MatrixMarket => {
-            let (entries, kind) = matrix_market::read(source, false)?;
+            let (entries, kind) = matrix_market::read(source, purpose)?;
             entries.into_edges(1, &mut store)?;
             vec![kind, "ids from 1".into()]
         }
-        Format::Npz => match npz::read(source, false)? {
+        Format::Npz => match npz::read(source, purpose)? {
             npz::Content::Array(array) => edge_array::read(&array, options.format, &mut store)?,
             npz::Content::Sparse(entries, kind) => {
                 entries.into_edges(0, &mut store)?;

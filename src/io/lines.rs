@@ -165,7 +165,7 @@ impl Lines {
     }
 
     /// Lends `parse` about `bytes` of raw lines that end in LF, without taking them. Beside a large
-    /// block, the next one is read and decompressed.
+    /// block, the next one is read and decompressed; so on a slow pipe, this waits for that text too.
     pub fn lend_block<R: Send>(
         &mut self,
         bytes: usize,

@@ -1,12 +1,14 @@
 //! Matrix Market: real, integer and pattern matrices, in coordinate or array form.
 
-use super::entries::Entries;
+use super::entries::{Entries, Purpose};
 use super::lines::Lines;
 use super::names::quoted;
 use super::plain_edges::{self, Shape};
 use super::source::Source;
 use super::table::Separator;
 use crate::Result;
+
+const SHORT_FILE_LINES: usize = 100;
 
 /// Whether a file starts with the banner, which some writers indent or give a single `%`.
 pub fn has_banner(head: &[u8]) -> bool {
@@ -23,11 +25,11 @@ struct Reader {
     line: String,
     is_vector: bool,
     is_pattern: bool,
-    allows_negative: bool,
+    purpose: Purpose,
 }
 
-/// Reads the matrix, and says what kind it is. For a graph, a negative entry is an error.
-pub fn read(source: Source, allows_negative: bool) -> Result<(Entries, String)> {
+/// Reads the matrix, and says what kind it is.
+pub fn read(source: Source, purpose: Purpose) -> Result<(Entries, String)> {
     let (mut lines, mut banner) = (Lines::new(source)?, String::new());
     lines.next(&mut banner)?;
     banner.make_ascii_lowercase();
@@ -47,7 +49,7 @@ pub fn read(source: Source, allows_negative: bool) -> Result<(Entries, String)> 
         )));
     }
     let (is_vector, is_pattern) = (object == "vector", field == "pattern" && form == "coordinate");
-    let mut reader = Reader { lines, line: String::new(), is_vector, is_pattern, allows_negative };
+    let mut reader = Reader { lines, line: String::new(), is_vector, is_pattern, purpose };
     let entries = reader.body(form == "coordinate", symmetry != "general")?;
     Ok((entries, format!("Matrix Market {form} {field} {symmetry}")))
 }
@@ -85,6 +87,11 @@ impl Reader {
         };
         let mut entries = Entries::new(rows, columns, is_symmetric)
             .map_err(|message| self.lines.error(message))?;
+        // A short file is read to its end, which tells better what is wrong with its header.
+        if self.lines.peek(SHORT_FILE_LINES)?.len() == SHORT_FILE_LINES {
+            let job = format!("the header declares {count} entries, and reading them");
+            self.purpose.require_room(count, 0, &job)?;
+        }
         let (mut place, mut slow_lines) = ((0, 0), 1);
         'file: loop {
             if is_coordinate && !self.is_vector {
@@ -163,7 +170,7 @@ impl Reader {
         let value = field.parse().or_else(|_| field.replace(['d', 'D'], "e").parse::<f64>());
         match value {
             _ if fields.next().is_some() => Err(self.lines.error("this line has more fields than the banner allows; mend one of them")),
-            Ok(value) if value.is_finite() && (value >= 0.0 || self.allows_negative) => Ok((row, column, value)),
+            Ok(value) if self.purpose.allows(value) => Ok((row, column, value)),
             _ => Err(self.lines.error(format!(
                 "{} is negative, not finite or no number; a graph needs its adjacency matrix, not its Laplacian",
                 quoted(field)

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::entries::Entries;
+use super::entries::{Entries, Purpose};
 use super::names::quoted;
 use super::npy::{self, Npy};
 use super::source::{Bytes, Source};
@@ -28,8 +28,8 @@ struct Archive {
     bytes: usize,
 }
 
-/// Reads an archive. For a graph, a negative entry is an error.
-pub fn read(source: Source, allows_negative: bool) -> Result<Content> {
+/// Reads an archive.
+pub fn read(source: Source, purpose: Purpose) -> Result<Content> {
     let (path, bytes) = (source.path.clone(), source.into_bytes()?);
     let len = bytes.as_ref().len();
     let zip = ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(&path, error))?;
@@ -38,8 +38,9 @@ pub fn read(source: Source, allows_negative: bool) -> Result<Content> {
         .filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned()))
         .collect();
     let mut archive = Archive { path, zip, bytes: len };
+    archive.require_room(purpose)?;
     let problem = match &names[..] {
-        _ if names.iter().any(|name| name == "format") => return archive.sparse(allows_negative),
+        _ if names.iter().any(|name| name == "format") => return archive.sparse(purpose),
         [only] => return archive.array(only).map(Content::Array),
         [] => {
             "this is a zip archive or a spreadsheet; unpack it, or save the sheet as CSV".to_owned()
@@ -58,6 +59,19 @@ fn damaged(path: &Path, cause: impl std::fmt::Display) -> Error {
 }
 
 impl Archive {
+    /// The archive, its arrays and the entries are all in memory at once.
+    fn require_room(&mut self, purpose: Purpose) -> Result<()> {
+        let mut size = |name| self.zip.by_name(name).map_or(0, |member| member.size());
+        // SciPy's indices have at least four bytes.
+        let entries = size("indices.npy").max(size("row.npy")) / 4;
+        let unpacked = self.zip.decompressed_size().unwrap_or(0) + self.bytes as u128;
+        purpose.require_room(
+            entries,
+            unpacked.try_into().unwrap_or(u64::MAX),
+            "unpacking this archive",
+        )
+    }
+
     fn array(&mut self, name: &str) -> Result<Npy> {
         let member = self
             .zip
@@ -76,7 +90,7 @@ impl Archive {
             .ok_or_else(|| damaged(&self.path, format_args!("its {name} are no integers")))
     }
 
-    fn sparse(&mut self, allows_negative: bool) -> Result<Content> {
+    fn sparse(&mut self, purpose: Purpose) -> Result<Content> {
         let layout: String = self
             .array("format")?
             .data()
@@ -100,7 +114,7 @@ impl Archive {
             _ if !(0..size(0).into()).contains(&row) || !(0..size(1).into()).contains(&column) => {
                 Err(damaged(&path, "an index is out of range"))
             }
-            value if value.is_finite() && (value >= 0.0 || allows_negative) => {
+            value if purpose.allows(value) => {
                 entries.push(row as u32, column as u32, value);
                 Ok(())
             }

@@ -30,6 +30,20 @@ fn sorting_on_disk_gives_the_same_file() {
 }
 
 #[test]
+fn a_matrix_that_cannot_fit_is_refused_before_its_entries_are_read() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok("generate ba --nodes 30000 -o g.rsg");
+    for (name, cause) in [("g.mtx", "the header declares"), ("g.npz", "unpacking")] {
+        sandbox.ok(&format!("export g.rsg -o {name}"));
+        let job = format!("import {name} -o copy.rsg --memory");
+        let refusal = sandbox.run(&format!("{job} 49M")).stderr;
+        assert!(refusal.contains(name) && refusal.contains(cause), "{refusal}");
+        let enough = refusal.split("pass --memory ").nth(1).unwrap().split(' ').next().unwrap();
+        sandbox.ok(&format!("{job} {enough}"));
+    }
+}
+
+#[test]
 fn wide_signals_go_through_in_panels_with_the_same_result() {
     let sandbox = Sandbox::with(&[]);
     sandbox.ok("generate ba --nodes 20000 --links 3 -o g.rsg --signals y.npy -k 150 -q 20");
