@@ -6,7 +6,7 @@
 
 use super::PerColumn;
 use super::hierarchy::Level;
-use super::smoother::Smoother;
+use super::relaxation::Relaxation;
 use super::vectors::{Norms, System, prolong, restrict};
 use crate::forest::{Problem, Q};
 use crate::kernel::{Float, Span, Tile, lanes};
@@ -35,7 +35,7 @@ pub struct Krylov<'a, T: 'static> {
 }
 
 struct Cycle<'a, T: 'static> {
-    smoother: Smoother<'a, T>,
+    relaxation: Relaxation<'a, T>,
     smoothed: Tile<'static, T>,
     z: Tile<'static, T>,
     coarse: Krylov<'a, T>,
@@ -51,10 +51,10 @@ impl<'a, T: Float> Krylov<'a, T> {
     pub fn new(problem: Problem<'a>, floor: Q<'a>, levels: &'a [Level], span: Span) -> Self {
         let tile = || Tile::zeroed(span, problem.graph.node_count());
         let cycle = levels.split_first().map(|(next, rest)| {
-            let smoother = Smoother::new(problem);
+            let relaxation = Relaxation::new(problem);
             let problem = Problem { graph: &next.graph, q: Q::PerNode(&next.q), ..problem };
             let coarse = Self::new(problem, Q::Uniform(1.0), rest, span);
-            Box::new(Cycle { smoother, smoothed: tile(), z: tile(), coarse })
+            Box::new(Cycle { relaxation, smoothed: tile(), z: tile(), coarse })
         });
         let (norms, beta, curvature, has_moved) = Default::default();
         let (x, r, p, product) = (tile(), tile(), tile(), tile());
@@ -133,16 +133,16 @@ impl<'a, T: Float> Krylov<'a, T> {
 
     /// Sets the next direction p, and returns pᵀr.
     fn turn_by_cycle(&mut self) -> PerColumn {
-        let Cycle { smoother, smoothed, z, coarse } =
+        let Cycle { relaxation, smoothed, z, coarse } =
             &mut **self.cycle.as_mut().expect("there are levels");
         let Level { aggregates, steps, .. } = &self.levels[0];
-        smoother.forwards(&self.r, smoothed);
+        relaxation.forwards(&self.r, smoothed);
         self.system.remainder(&self.r, smoothed, z);
         restrict(aggregates, z, &mut coarse.r);
         coarse.solve_roughly(*steps);
         prolong(aggregates, &coarse.x, smoothed);
         let other = if self.has_moved { &self.product } else { &self.r };
-        let [slope, overlap] = smoother.backwards([&self.r, smoothed, other], z);
+        let [slope, overlap] = relaxation.backwards([&self.r, smoothed, other], z);
         self.sweeps += 1;
         if self.has_moved {
             self.system.turn(z, &mut self.p, &lanes(|c| -ratio(overlap[c], self.curvature[c])));

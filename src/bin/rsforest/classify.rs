@@ -22,6 +22,7 @@ The output has the columns node, label and confidence. A node with no path to a 
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
+#[command(mut_arg("precision", |flag| flag.help("The type of the scores under --forests [default: f64]")))]
 pub struct Arguments {
     /// A .rsg file or any graph file; - for standard input
     graph: PathBuf,

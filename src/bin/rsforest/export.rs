@@ -22,7 +22,7 @@ A matrix has no ids: its rows are in node order, which --nodes lists.";
 pub struct Arguments {
     /// A .rsg file or any graph file; - for standard input
     graph: PathBuf,
-    /// A .csv, .tsv, .parquet, .mtx or .npz file [default: CSV to standard output]
+    /// A .csv, .tsv, .parquet, .mtx, .npz or .rsg file [default: CSV to standard output]
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
     /// List the node ids in order, which is that of the rows of a .npy signal

@@ -42,7 +42,7 @@ pub struct EngineFlags {
     /// The number of steps, each one pass over the graph [default: 1]
     #[arg(long, value_name = "S")]
     steps: Option<usize>,
-    /// Groups of forests, whose spread gives the error [default: 2, or 16]
+    /// Groups of forests, whose spread gives the error [default: 2; 16 with --stderr]
     #[arg(long, value_name = "G")]
     groups: Option<usize>,
     /// How an accuracy is reached: forest, cg or chebyshev

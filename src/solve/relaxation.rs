@@ -22,8 +22,8 @@ const DAMPING: f64 = 1.0 / 3.0;
 /// Sums over this many rows are taken in `T`.
 const SUMMED_ROWS: usize = 1024;
 
-/// The smoother of one level.
-pub struct Smoother<'a, T> {
+/// The sweeps of one level.
+pub struct Relaxation<'a, T> {
     problem: Problem<'a>,
     /// q, and 1 over the damped diagonal, of each node.
     diagonals: Buffer<T>,
@@ -58,7 +58,7 @@ impl<'a> Edges<'a> {
     }
 }
 
-impl<'a, T: Float> Smoother<'a, T> {
+impl<'a, T: Float> Relaxation<'a, T> {
     pub fn new(problem: Problem<'a>) -> Self {
         let Problem { graph, q, .. } = problem;
         let mut diagonals = Buffer::zeroed(2 * graph.node_count());
@@ -159,7 +159,7 @@ mod tests {
         let [mut r, mut s, mut z] = [(); 3].map(|()| Tile::<f64>::zeroed(span, nodes));
         r.values_mut().fill_with(|| random.normal());
         for isa in Isa::all() {
-            let smoother = Smoother::new(Problem { graph: &graph, q: Q::Uniform(0.1), isa });
+            let relaxation = Relaxation::new(Problem { graph: &graph, q: Q::Uniform(0.1), isa });
             let sweep = |old: &[f64], order: &mut dyn Iterator<Item = usize>| {
                 let mut new = old.to_vec();
                 for node in order {
@@ -170,12 +170,12 @@ mod tests {
                         graph.edges_of(node).map(|(to, w)| w * seen(to as usize)).sum();
                     new[node] += (r.values()[node] + around
                         - (0.1 + graph.degree(node)) * old[node])
-                        * smoother.diagonals[2 * node + 1];
+                        * relaxation.diagonals[2 * node + 1];
                 }
                 new
             };
-            smoother.forwards(&r, &mut s);
-            let [slope, _] = smoother.backwards([&r, &s, &r], &mut z);
+            relaxation.forwards(&r, &mut s);
+            let [slope, _] = relaxation.backwards([&r, &s, &r], &mut z);
             let expected = sweep(&sweep(&vec![0.0; nodes], &mut (0..nodes)), &mut (0..nodes).rev());
             assert!(
                 z.values().iter().zip(&expected).all(|(z, expected)| (z - expected).abs() < 1e-12)
