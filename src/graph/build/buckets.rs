@@ -1,0 +1,131 @@
+//! Deals both directions of each edge into buckets of consecutive rows.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{Chunk, Cleanup};
+use crate::kernel::Buffer;
+
+const BUCKET_ARCS: usize = 1 << 16;
+const MAX_BUCKETS: usize = 4096;
+
+/// `f64`, or `()` where all weights are 1 and an arc need not carry one.
+pub trait Weight: Pod + Send + Sync {
+    /// The stored form of a weight.
+    fn store(weight: f64) -> Self;
+    /// The weight.
+    fn value(self) -> f64;
+    /// Sorts a row by node, then by weight, so that both ends of an edge add up alike.
+    fn sort(row: &mut [(u32, Self)]);
+}
+
+impl Weight for () {
+    fn store(_: f64) {}
+
+    fn value(self) -> f64 {
+        1.0
+    }
+
+    fn sort(row: &mut [(u32, ())]) {
+        row.sort_unstable_by_key(|arc| arc.0);
+    }
+}
+
+impl Weight for f64 {
+    fn store(weight: f64) -> f64 {
+        weight
+    }
+
+    fn value(self) -> f64 {
+        self
+    }
+
+    fn sort(row: &mut [(u32, f64)]) {
+        row.sort_unstable_by_key(|arc| (arc.0, arc.1.to_bits()));
+    }
+}
+
+/// One direction of an edge.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, packed)]
+pub struct DirectedEdge<W> {
+    pub(super) from: u32,
+    pub(super) to: u32,
+    pub(super) weight: W,
+}
+
+/// A division of the rows into equal ranges.
+#[derive(Clone, Copy, Debug)]
+pub struct Buckets {
+    nodes: usize,
+    shift: u32,
+}
+
+impl Buckets {
+    /// Buckets that fit the cache on average, but few enough to be written side by side.
+    pub fn new(nodes: usize, edges: usize) -> Self {
+        let count = (2 * edges / BUCKET_ARCS).clamp(1, MAX_BUCKETS);
+        Self { nodes, shift: nodes.div_ceil(count).next_power_of_two().ilog2() }
+    }
+
+    /// The number of buckets.
+    pub fn count(self) -> usize {
+        self.nodes.div_ceil(1 << self.shift)
+    }
+
+    /// The rows of a bucket.
+    pub fn rows(self, bucket: usize) -> Range<usize> {
+        bucket << self.shift..((bucket + 1) << self.shift).min(self.nodes)
+    }
+}
+
+/// Both directions of a chunk's edges, grouped by bucket.
+pub struct Run<W> {
+    /// The arcs.
+    pub arcs: Buffer<DirectedEdge<W>>,
+    /// Where each bucket's arcs end.
+    pub ends: Vec<u32>,
+    /// The listings that were dropped.
+    pub cleanup: Cleanup,
+}
+
+impl<W: Weight> Run<W> {
+    /// Deals a chunk into buckets.
+    pub fn deal(chunk: &Chunk, buckets: Buckets) -> Self {
+        let mut cleanup = Cleanup::default();
+        let mut next = vec![0; buckets.count()];
+        for ([from, to], weight) in chunk.iter() {
+            if from == to {
+                cleanup.self_loops += 1;
+            } else if weight == 0.0 {
+                cleanup.zero_weights += 1;
+            } else {
+                next[from as usize >> buckets.shift] += 1;
+                next[to as usize >> buckets.shift] += 1;
+            }
+        }
+        let total = counts_to_starts(&mut next);
+        let mut arcs = Buffer::zeroed(total);
+        let slots = &mut arcs[..];
+        for ([a, b], weight) in chunk.iter().filter(|&([a, b], weight)| a != b && weight != 0.0) {
+            for (from, to) in [(a, b), (b, a)] {
+                let slot = &mut next[from as usize >> buckets.shift];
+                slots[*slot] = DirectedEdge { from, to, weight: W::store(weight) };
+                *slot += 1;
+            }
+        }
+        Self { arcs, ends: next.into_iter().map(|end| end as u32).collect(), cleanup }
+    }
+
+    /// Which arcs belong to a bucket.
+    pub fn bucket(&self, bucket: usize) -> Range<usize> {
+        let start = bucket.checked_sub(1).map_or(0, |previous| self.ends[previous]);
+        start as usize..self.ends[bucket] as usize
+    }
+}
+
+/// Turns counts into the positions where their items start, and returns the total.
+pub(super) fn counts_to_starts(counts: &mut [usize]) -> usize {
+    counts.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start))
+}

@@ -1,0 +1,163 @@
+//! Sorts a bucket into finished rows, and joins such pieces into a graph.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+use rayon::prelude::*;
+
+use super::buckets::{DirectedEdge, Weight, counts_to_starts};
+use super::{Cleanup, Duplicates, push_weight};
+use crate::graph::alias::{AliasBuilder, Slot};
+use crate::graph::{Graph, NodeIds};
+use crate::kernel::Buffer;
+use crate::{Error, Result};
+
+const ROUGH_BITS: u32 = 11;
+
+/// The finished rows of one bucket.
+#[derive(Default)]
+pub struct Piece {
+    /// The number of neighbours of each row.
+    pub lengths: Vec<u32>,
+    /// The neighbours.
+    pub targets: Vec<u32>,
+    /// Their weights, or none at all if each is 1.
+    pub weights: Vec<f64>,
+    /// The listings that were merged.
+    pub cleanup: Cleanup,
+}
+
+impl Piece {
+    /// Sorts a bucket's arcs into rows and merges the repeated ones.
+    pub fn sort<W: Weight>(
+        rows: Range<usize>,
+        arcs: &[&[DirectedEdge<W>]],
+        duplicates: Duplicates,
+        ids: &NodeIds,
+    ) -> Result<Self> {
+        // Ordering the arcs roughly by target first leaves most rows sorted, which spares the
+        // comparisons their mispredicted branches.
+        let shift = ids.len().next_power_of_two().ilog2().saturating_sub(ROUGH_BITS);
+        let (mut rough, mut next) = (vec![0; 1 << ROUGH_BITS], vec![0; rows.len()]);
+        arcs.iter().copied().flatten().for_each(|arc| {
+            rough[arc.to as usize >> shift] += 1;
+            next[arc.from as usize - rows.start] += 1;
+        });
+        let mut by_target = vec![DirectedEdge::zeroed(); counts_to_starts(&mut rough)];
+        arcs.iter().copied().flatten().for_each(|&arc| {
+            let slot = &mut rough[arc.to as usize >> shift];
+            by_target[*slot] = arc;
+            *slot += 1;
+        });
+        let mut by_row = vec![(0, W::zeroed()); counts_to_starts(&mut next)];
+        for arc in by_target {
+            let slot = &mut next[arc.from as usize - rows.start];
+            by_row[*slot] = (arc.to, arc.weight);
+            *slot += 1;
+        }
+
+        let mut piece = Self { targets: Vec::with_capacity(by_row.len()), ..Self::default() };
+        let mut start = 0;
+        for (from, end) in rows.zip(next) {
+            let row = &mut by_row[std::mem::replace(&mut start, end)..end];
+            W::sort(row);
+            let before = piece.targets.len();
+            let has_repeats =
+                row.windows(2).fold(false, |any, pair| any | (pair[0].0 == pair[1].0));
+            if size_of::<W>() == 0 && !has_repeats && piece.weights.is_empty() {
+                piece.targets.extend(row.iter().map(|arc| arc.0));
+                piece.lengths.push(row.len() as u32);
+                continue;
+            }
+            for listings in row.chunk_by(|a, b| a.0 == b.0) {
+                let (to, mut weight) = (listings[0].0, listings[0].1.value());
+                if listings.len() > 1 {
+                    weight = piece.merge(from, listings, duplicates, ids)?;
+                }
+                piece.push(to, weight);
+            }
+            piece.lengths.push((piece.targets.len() - before) as u32);
+        }
+        Ok(piece)
+    }
+
+    /// Appends where each of these rows ends to the offsets of the rows before them.
+    pub fn extend_offsets(&self, offsets: &mut Vec<u64>) {
+        let mut end = offsets[offsets.len() - 1];
+        offsets.extend(self.lengths.iter().map(|&length| {
+            end += u64::from(length);
+            end
+        }));
+    }
+
+    /// Appends a neighbour to the current row.
+    #[inline]
+    pub fn push(&mut self, to: u32, weight: f64) {
+        push_weight(&mut self.weights, self.targets.len(), weight);
+        self.targets.push(to);
+    }
+
+    fn merge<W: Weight>(
+        &mut self,
+        from: usize,
+        listings: &[(u32, W)],
+        duplicates: Duplicates,
+        ids: &NodeIds,
+    ) -> Result<f64> {
+        let to = listings[0].0 as usize;
+        let (least, most) = (listings[0].1.value(), listings[listings.len() - 1].1.value());
+        if from < to {
+            self.cleanup.repeats += listings.len() as u64 - 1;
+            self.cleanup.conflicts += u64::from(least != most);
+        }
+        let sum = || listings.iter().map(|listing| listing.1.value()).sum::<f64>();
+        match duplicates {
+            Duplicates::Sum => Ok(sum()),
+            Duplicates::Mean if least != most => Ok(sum() / listings.len() as f64),
+            Duplicates::Error if least != most => Err(Error::invalid(format!(
+                "the edge between {} and {} is listed with the weights {least} and {most}; \
+                 choose --duplicates max, sum or mean",
+                ids.name(from).escape_debug(),
+                ids.name(to).escape_debug(),
+            ))),
+            _ => Ok(most),
+        }
+    }
+
+    /// Gives every edge an explicit weight, and returns the rows' sampling tables.
+    pub fn make_weighted(&mut self) -> Vec<Slot> {
+        self.weights.resize(self.targets.len(), 1.0);
+        let (mut builder, mut table) = (AliasBuilder::default(), Vec::new());
+        table.reserve_exact(self.targets.len());
+        for &length in &self.lengths {
+            let row = table.len()..table.len() + length as usize;
+            builder.append(&self.targets[row.clone()], &self.weights[row], &mut table);
+        }
+        table
+    }
+}
+
+/// Joins the pieces of all rows, in order, into a graph.
+pub fn concatenate(mut pieces: Vec<Piece>, ids: NodeIds) -> Result<Graph> {
+    let mut offsets = Buffer::zeroed(ids.len() + 1);
+    let mut end = 0;
+    for (offset, &length) in offsets[1..].iter_mut().zip(pieces.iter().flat_map(|p| &p.lengths)) {
+        end += u64::from(length);
+        *offset = end;
+    }
+    let weights = pieces.iter().any(|piece| !piece.weights.is_empty()).then(|| {
+        let alias = joined(pieces.par_iter_mut().map(Piece::make_weighted).collect());
+        let weights = joined(pieces.iter_mut().map(|p| std::mem::take(&mut p.weights)).collect());
+        (weights.into(), alias.into())
+    });
+    let targets = joined(pieces.into_iter().map(|piece| piece.targets).collect());
+    Graph::assemble(offsets.into(), targets.into(), weights, ids)
+}
+
+fn joined<T: Pod + Send + Sync>(parts: Vec<Vec<T>>) -> Buffer<T> {
+    let mut whole = Buffer::zeroed(parts.iter().map(Vec::len).sum());
+    let mut rest = &mut whole[..];
+    let places: Vec<_> = parts.iter().filter_map(|part| rest.split_off_mut(..part.len())).collect();
+    places.into_par_iter().zip(parts).for_each(|(place, part)| place.copy_from_slice(&part));
+    whole
+}
