@@ -34,6 +34,11 @@ impl Default for Room {
     }
 }
 
+/// Fails unless a graph can be read within `limit` while its reader holds `held` bytes.
+pub fn require_reading_room(held: u64, limit: u64, job: &str) -> Result<()> {
+    memory::require(held.saturating_add(2 * BASE_BYTES), limit, job)
+}
+
 /// The size of a graph that was built, and what was dropped or merged.
 #[derive(Clone, Copy, Debug)]
 pub struct Built {
@@ -65,7 +70,7 @@ pub struct EdgeStore {
 impl EdgeStore {
     /// An empty store.
     pub fn new(room: Room, duplicates: Duplicates) -> Result<Self> {
-        memory::require(2 * BASE_BYTES, room.bytes, "reading a graph")?;
+        require_reading_room(0, room.bytes, "reading a graph")?;
         Ok(Self { room, duplicates, is_weighted: duplicates == Duplicates::Sum, ..Self::default() })
     }
 
@@ -82,7 +87,7 @@ impl EdgeStore {
     /// Counts memory that the reader holds towards the limit.
     pub fn hold(&mut self, bytes: usize) -> Result<()> {
         self.held += bytes as u64;
-        memory::require(self.held + 2 * BASE_BYTES, self.room.bytes, "reading this format")
+        require_reading_room(self.held, self.room.bytes, "reading this format")
     }
 
     /// Adds an edge between two ids.

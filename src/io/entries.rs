@@ -2,10 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::edge_store::EdgeStore;
+use super::edge_store::{EdgeStore, require_reading_room};
 use crate::graph::MAX_NODES;
 use crate::graph::ids::NodeIds;
-use crate::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
 
 /// A header may declare this many nodes beyond what its entries account for.
@@ -32,11 +31,7 @@ impl Purpose {
     pub fn require_room(self, count: u64, other_bytes: u64, job: &str) -> Result<()> {
         let Self::Graph(limit) = self else { return Ok(()) };
         let listed = count.saturating_mul(size_of::<Entry>() as u64);
-        memory::require(
-            listed.saturating_add(other_bytes).saturating_add(2 * BASE_BYTES),
-            limit,
-            job,
-        )
+        require_reading_room(listed.saturating_add(other_bytes), limit, job)
     }
 }
 
