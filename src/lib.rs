@@ -20,7 +20,6 @@
 //! Start from [`Graph`], [`Smoother`] and [`Classifier`]. The default feature `cli` adds the
 //! `rsforest` command; turn it off for a light build of the library.
 
-mod atomic_file;
 mod error;
 mod estimate;
 mod forest;
@@ -28,10 +27,10 @@ mod graph;
 #[cfg(feature = "io")]
 mod io;
 mod kernel;
-mod memory;
 #[cfg(feature = "cli")]
 mod relay;
 mod solve;
+mod system;
 mod task;
 mod watch;
 
@@ -89,9 +88,10 @@ pub mod internal {
         pub use crate::solve::*;
     }
     pub mod memory {
-        pub use crate::memory::*;
+        pub use crate::system::memory::*;
     }
-    pub use crate::atomic_file::AtomicFile;
+    pub use crate::system::atomic_file::AtomicFile;
+    pub use crate::system::{destination::Destination, draft};
     pub use crate::task::evaluate::*;
     pub use crate::task::{Settings, columns_for_choice, ledger};
     pub use crate::watch::{Listener, Watch};

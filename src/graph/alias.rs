@@ -5,6 +5,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use super::random::mix;
+
 /// One slot of a node's table.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
@@ -47,6 +49,22 @@ impl AliasBuilder {
     }
 }
 
+/// Whether a row's table draws by these weights. Each node gets a pseudo-random mark, and both must
+/// give the drawn neighbour the same mean mark, to the rounding of `keep`. That takes no search.
+pub fn agrees(targets: &[u32], weights: &[f64], table: &[Slot]) -> bool {
+    let mark = |node: u32| f64::from(mix(node.into()) as i32) / 2f64.powi(31);
+    let (mut by_table, mut by_weights, mut degree) = (0.0, 0.0, 0.0);
+    for ((&to, weight), slot) in targets.iter().zip(weights).zip(table) {
+        let (own, other) = (mark(to), mark(slot.other));
+        by_table += other + f64::from(slot.keep) * (own - other);
+        by_weights += weight * own;
+        degree += weight;
+    }
+    // Denormal weights have too few digits to compare, and an infinite degree is refused later.
+    !(1e-300..f64::INFINITY).contains(&degree)
+        || (by_table / table.len() as f64 - by_weights / degree).abs() <= 1e-7
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -57,6 +75,15 @@ mod tests {
         let targets: Vec<u32> = (0..8).collect();
         let mut table = Vec::new();
         AliasBuilder::default().append(&targets, &weights, &mut table);
+        assert!(agrees(&targets, &weights, &table));
+        for slot in (0..8).filter(|&slot| table[slot].keep < 1.0) {
+            let Slot { keep, other } = table[slot];
+            for forged in [Slot { keep: keep + 1e-3, other }, Slot { keep, other: other + 1 }] {
+                let mut table = table.clone();
+                table[slot] = forged;
+                assert!(!agrees(&targets, &weights, &table), "slot {slot}: {forged:?}");
+            }
+        }
         let mut chance = [0.0; 8];
         for (own, slot) in table.iter().enumerate() {
             chance[own] += f64::from(slot.keep) / 8.0;

@@ -11,7 +11,7 @@ use memmap2::Mmap;
 use rayon::prelude::*;
 
 use super::{Graph, MAX_NODES, NodeIds, Section, validate};
-use crate::atomic_file::AtomicFile;
+use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
 #[cfg(not(all(target_endian = "little", target_pointer_width = "64")))]
@@ -101,7 +101,7 @@ impl Graph {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        let output = AtomicFile::create(path.as_ref())?;
+        let output = AtomicFile::create_seekable(path.as_ref())?;
         write(self, output.file()).map_err(Error::io(output.path()))?;
         output.commit()
     }

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::NodeIds;
-use super::alias::Slot;
+use super::alias::{self, Slot};
 
 const ROWS_PER_TASK: usize = 4096;
 
@@ -28,8 +28,13 @@ pub fn rows(
                 let other = slot.other as usize;
                 (other < nodes) & (other != node) & (0.0..=1.0).contains(&slot.keep)
             };
-            if weighted.is_some_and(|(_, alias)| !alias[row].iter().all(sound)) {
-                return Err("a sampling table is out of range");
+            if let Some((weights, alias)) = weighted {
+                if !alias[row.clone()].iter().all(sound) {
+                    return Err("a sampling table is out of range");
+                } else if !alias::agrees(&targets[row.clone()], &weights[row.clone()], &alias[row])
+                {
+                    return Err("a sampling table does not agree with its weights");
+                }
             }
         }
         Ok(imbalance)

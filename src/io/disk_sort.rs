@@ -15,7 +15,7 @@ use crate::graph::build::{Buckets, Chunk, Cleanup, DirectedEdge, Duplicates, Pie
 use crate::graph::file::{Part, Writer};
 use crate::graph::ids::NodeIds;
 use crate::kernel::parallel;
-use crate::memory::{self, BASE_BYTES};
+use crate::system::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
 
 /// The edges that are read back as one chunk.

@@ -12,7 +12,7 @@ use crate::graph::build::{Chunk, Cleanup, Duplicates, EdgeList};
 use crate::graph::file::{Part, Writer};
 use crate::graph::ids::NodeIds;
 use crate::graph::{Graph, file};
-use crate::memory::{self, BASE_BYTES};
+use crate::system::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
 
 /// The peak of building in memory, for each listed edge.

@@ -8,9 +8,9 @@ use super::names::counted;
 use super::source::{Format, Source};
 use super::table::Layout;
 use super::{Account, Npy, edge_array, edge_list, matrix_market, metis, npz};
-use crate::atomic_file::AtomicFile;
 use crate::graph::build::{Cleanup, Duplicates};
 use crate::graph::{Graph, file};
+use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
 /// What the user says about a graph file.

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::output::{Output, OutputFormat};
 use super::source::extension;
-use crate::atomic_file::AtomicFile;
 use crate::graph::{Graph, file};
+use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
 /// A graph file that has been opened but not yet written.
@@ -26,8 +26,8 @@ impl GraphOutput {
     pub fn create(path: Option<&Path>, raw: bool) -> Result<Self> {
         let Some(path) = path else { return Output::create(None, raw).map(Self::EdgeList) };
         match extension(path).as_str() {
-            "rsg" => AtomicFile::create(path).map(Self::Rsg),
-            "npz" => AtomicFile::create(path).map(Self::Npz),
+            "rsg" => AtomicFile::create_seekable(path).map(Self::Rsg),
+            "npz" => AtomicFile::create_seekable(path).map(Self::Npz),
             "mtx" => Ok(Self::MatrixMarket(Output::new(
                 OutputFormat::Delimited(b' '),
                 Some(AtomicFile::create(path)?),

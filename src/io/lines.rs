@@ -13,6 +13,8 @@ use crate::{Error, Result};
 /// A longer line is refused: it would take a million columns.
 pub const LONGEST_LINE: usize = 64 << 20;
 const READ_BYTES: usize = 1 << 20;
+/// Beyond this many lines without data, at least one line in ten must have some.
+const FREE_IDLE_LINES: u64 = 10_000_000;
 
 /// A reader of lines that also lends out whole blocks of them.
 pub struct Lines {
@@ -22,6 +24,7 @@ pub struct Lines {
     pub number: u64,
     /// The compression and encoding, where they are worth a mention.
     pub traits: Vec<&'static str>,
+    idle_lines: u64,
     reader: Reader,
     buffer: Vec<u8>,
     start: usize,
@@ -58,6 +61,7 @@ impl Lines {
             path,
             number: 0,
             traits,
+            idle_lines: 0,
             reader,
             buffer,
             start: 0,
@@ -151,6 +155,15 @@ impl Lines {
             );
         }
         Ok(true)
+    }
+
+    /// Notes that the last line held no data. A small compressed file can hold a billion such.
+    pub fn pass_over(&mut self) -> Result<()> {
+        self.idle_lines += 1;
+        if self.idle_lines > FREE_IDLE_LINES && self.idle_lines > self.number - self.number / 10 {
+            return Err(self.error("over ten million lines up to here are blank or comments; check that this is the right file, or remove them"));
+        }
+        Ok(())
     }
 
     /// Up to `count` of the next lines, without taking them.

@@ -61,6 +61,7 @@ impl Reader {
             if self.line.trim_start().starts_with(|first| first != '%') {
                 return Ok(true);
             }
+            self.lines.pass_over()?;
         }
         Ok(false)
     }

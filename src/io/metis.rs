@@ -23,6 +23,7 @@ struct Header {
 pub fn read(source: Source, store: &mut EdgeStore) -> Result<Vec<String>> {
     let (mut lines, mut line) = (Lines::new(source)?, String::new());
     while lines.next(&mut line)? && (line.trim().is_empty() || line.trim_start().starts_with('%')) {
+        lines.pass_over()?;
     }
     let header = Header::parse(&line);
     let header = header.ok_or_else(|| {
@@ -32,6 +33,7 @@ pub fn read(source: Source, store: &mut EdgeStore) -> Result<Vec<String>> {
     while lines.next(&mut line)? {
         // A blank line is a node with no neighbours, except after the last node.
         if line.trim_start().starts_with('%') || (node == header.nodes && line.trim().is_empty()) {
+            lines.pass_over()?;
             continue;
         } else if node == header.nodes {
             return Err(lines.error(format!(

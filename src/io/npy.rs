@@ -43,7 +43,11 @@ impl Npy {
     pub fn open(source: Source) -> Result<Self> {
         let path = source.path.clone();
         if source.plain_file.is_none() {
-            return Self::from_stream(&path, source.into_reader(), crate::memory::installed());
+            return Self::from_stream(
+                &path,
+                source.into_reader(),
+                crate::system::memory::installed(),
+            );
         }
         let bytes = source.into_bytes()?;
         let array = Self::declared(&path, &mut bytes.as_ref())?;

@@ -13,7 +13,7 @@ use crate::Result;
 use crate::graph::build::Chunk;
 use crate::graph::check_node_count;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
-use crate::memory::{self, BASE_BYTES};
+use crate::system::memory::{self, BASE_BYTES};
 
 /// Tokens from here on are interned ids.
 pub const FIRST_INTERNED: u32 = 1 << 31;

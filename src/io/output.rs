@@ -2,6 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 #[cfg(feature = "parquet")]
 use std::sync::{Mutex, OnceLock};
@@ -13,8 +14,8 @@ use super::npy;
 use super::record::Record;
 use super::roster::Nodes;
 use super::source::extension;
-use crate::atomic_file::AtomicFile;
 use crate::kernel::Float;
+use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
 /// Fields that are formatted as one task.
@@ -38,6 +39,7 @@ pub struct Output {
     pub format: OutputFormat,
     file: Option<AtomicFile>,
     raw: bool,
+    is_closed: AtomicBool,
     #[cfg(feature = "parquet")]
     parquet: OnceLock<Mutex<super::parquet::Writer>>,
 }
@@ -70,6 +72,7 @@ impl Output {
             format,
             file,
             raw,
+            is_closed: AtomicBool::new(false),
             #[cfg(feature = "parquet")]
             parquet: OnceLock::new(),
         }
@@ -77,9 +80,9 @@ impl Output {
 
     fn append(&self, record: Record) -> Result<()> {
         #[cfg(feature = "parquet")]
-        if let (Some(writer), Some(file)) = (self.parquet.get(), &self.file) {
-            let appended = writer.lock().expect("no writer panics").append(record.cells);
-            return appended.map_err(|error| Error::io(file.path())(error.into()));
+        if let Some(writer) = self.parquet.get() {
+            let append = || writer.lock().expect("no writer panics").append(record.cells);
+            return self.unless_closed(|| append().map_err(super::parquet::system_error));
         }
         self.write(&record.bytes)
     }
@@ -93,10 +96,31 @@ impl Output {
 
     /// Appends bytes.
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
-        match &self.file {
-            Some(file) => file.write(bytes),
-            None => io::stdout().write_all(bytes).map_err(Error::io(Path::new("standard output"))),
+        self.unless_closed(|| match &self.file {
+            Some(file) => file.file().write_all(bytes),
+            None => io::stdout().write_all(bytes),
+        })
+    }
+
+    /// Whether this is a pipe whose reader has left, as `head` does. That is no failure, so the
+    /// job's other outputs are still written.
+    pub fn is_closed(&self) -> bool {
+        self.is_closed.load(Relaxed)
+    }
+
+    fn unless_closed(&self, write: impl FnOnce() -> io::Result<()>) -> Result<()> {
+        match (!self.is_closed()).then(write) {
+            Some(Err(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
+                self.is_closed.store(true, Relaxed)
+            }
+            Some(Err(error)) => {
+                let path =
+                    self.file.as_ref().map_or(Path::new("standard output"), AtomicFile::path);
+                return Err(Error::io(path)(error));
+            }
+            _ => {}
         }
+        Ok(())
     }
 
     /// Appends `rows` rows of about `fields` fields, formatted in parallel.
@@ -124,7 +148,7 @@ impl Output {
             record
         };
         let per_round = per_task * 4 * rayon::current_num_threads();
-        (0..rows).step_by(per_round).try_for_each(|start| {
+        (0..rows).step_by(per_round).take_while(|_| !self.is_closed()).try_for_each(|start| {
             let tasks = (start..rows.min(start + per_round)).into_par_iter().step_by(per_task);
             tasks
                 .map(format)
@@ -210,15 +234,16 @@ impl Output {
     }
 
     /// Makes the output final.
-    pub fn commit(self) -> Result<()> {
+    #[cfg_attr(not(feature = "parquet"), allow(unused_mut))]
+    pub fn commit(mut self) -> Result<()> {
         #[cfg(feature = "parquet")]
-        if let (Some(writer), Some(file)) = (self.parquet.into_inner(), &self.file) {
-            let finished = writer.into_inner().expect("no writer panics").finish();
-            finished.map_err(|error| Error::io(file.path())(error.into()))?;
+        if let Some(writer) = self.parquet.take() {
+            let finish = || writer.into_inner().expect("no writer panics").finish();
+            self.unless_closed(|| finish().map_err(super::parquet::system_error))?;
         }
         match self.file {
             Some(file) => file.commit(),
-            None => io::stdout().flush().map_err(Error::io(Path::new("standard output"))),
+            None => self.unless_closed(|| io::stdout().flush()),
         }
     }
 }

@@ -13,7 +13,7 @@ use super::source::Source;
 use super::table::{MOST_COLUMNS, Row, is_gap, is_number};
 use super::{Account, arrays};
 use crate::kernel::{Buffer, Float, parallel};
-use crate::memory::{self, BASE_BYTES};
+use crate::system::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
 
 const NO_ROW: u32 = u32::MAX;

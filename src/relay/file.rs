@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::{Recipe, Shard};
-use crate::atomic_file::AtomicFile;
+use crate::system::atomic_file::AtomicFile;
 use crate::task::ledger::{Column, Sums};
 use crate::{Error, Result};
 

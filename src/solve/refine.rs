@@ -14,10 +14,11 @@ use super::round::{Column, Round};
 use super::sweeps::Sweeps;
 use super::vectors::Norms;
 use super::{Guess, Iteration, Limits, PerColumn, Strategy};
+use crate::Result;
 use crate::forest::{Problem, Q};
 use crate::kernel::{Float, MAX_WIDTH, Tile, lanes, parallel};
+use crate::system::memory;
 use crate::watch::{Phase, Watch};
-use crate::{Result, memory};
 
 /// What a solve achieved.
 #[derive(Debug)]

@@ -5,8 +5,8 @@ use crate::Result;
 use crate::estimate::{LONGEST_SUM, Step};
 use crate::forest::Problem;
 use crate::kernel::{MAX_WIDTH, Span};
-use crate::memory::{self, BASE_BYTES};
 use crate::solve::{Limits, Strategy};
+use crate::system::memory::{self, BASE_BYTES};
 
 /// A partition's bytes a node, if every node is a part of its own.
 const PARTITION_BYTES: u64 = 21;

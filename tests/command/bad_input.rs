@@ -137,3 +137,15 @@ fn bad_outputs_are_found_before_the_work() {
     sandbox.fails("smooth g.txt y.csv -q 1 -o ./y.csv", 1, &["overwrite an input"]);
     sandbox.fails("classify g.txt l.csv -o x.csv --scores x.csv", 1, &["another output"]);
 }
+
+#[test]
+fn a_flood_of_lines_without_data_is_refused_at_its_start() {
+    let flood = "\n".repeat(10_000_100);
+    for start in ["", "1 2\n", "%%MatrixMarket matrix coordinate real general\n"] {
+        refuses(
+            format!("{start}{flood}"),
+            "smooth bad y.csv -q 1",
+            &["bad, line 1000000", "blank"],
+        );
+    }
+}

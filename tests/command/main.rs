@@ -5,6 +5,8 @@ mod formats;
 mod gaps;
 mod jobs;
 mod memory;
+#[cfg(target_os = "linux")]
+mod outputs;
 mod plots;
 mod properties;
 #[path = "../common/readers.rs"]

@@ -51,7 +51,7 @@ impl Arguments {
 
     /// Never holds the whole graph unless it fits.
     fn convert(&self, console: &Console) -> Result<()> {
-        let output = AtomicFile::create(&self.output)?;
+        let output = AtomicFile::create_seekable(&self.output)?;
         let mut options = self.reading.options();
         options.room.folder = output.folder().map_or(options.room.folder, Into::into);
         let account = console.during(format_args!("importing {}", self.edges.display()), || {

@@ -9,6 +9,8 @@ mod generate;
 mod help;
 mod import;
 mod info;
+#[cfg(unix)]
+mod interrupt;
 mod knn;
 mod long_job;
 mod merge;
@@ -20,7 +22,6 @@ mod smooth;
 mod strength;
 mod trace;
 
-use std::io::ErrorKind;
 use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
@@ -99,6 +100,8 @@ fn usage_error(message: impl std::fmt::Display) -> ! {
 }
 
 fn run(cli: Cli) -> rsforest::Result<()> {
+    #[cfg(unix)]
+    interrupt::remove_drafts_on_signals();
     let console = Console::new(cli.quiet);
     match cli.command {
         Command::Smooth(command) => command.start()?.run(&console),
@@ -119,10 +122,6 @@ fn main() -> ExitCode {
     let matches = Cli::command().mut_subcommands(help::shortened).get_matches();
     match run(Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())) {
         Ok(()) => ExitCode::SUCCESS,
-        // The reader has all that it wants, as with `| head`.
-        Err(Error::Io { source, .. }) if source.kind() == ErrorKind::BrokenPipe => {
-            ExitCode::SUCCESS
-        }
         Err(error) => {
             console::print_error_stream(format_args!("error: {error}"));
             ExitCode::FAILURE

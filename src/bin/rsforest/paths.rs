@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use rsforest::internal::Destination;
 use rsforest::{Error, Result};
 
 /// Where a path leads, whether or not the file exists yet. Devices and pipes lead nowhere.
@@ -9,9 +10,10 @@ fn location(path: &Path) -> Option<PathBuf> {
     if path == Path::new("-") || path.metadata().is_ok_and(|found| !found.is_file()) {
         return None;
     }
-    let absolute = std::path::absolute(path).ok()?;
-    let planned = || Some(absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?));
-    absolute.canonicalize().ok().or_else(planned)
+    match Destination::of(path).ok()? {
+        Destination::Name(name) => Some(name),
+        Destination::Descriptor(descriptor) => descriptor.canonicalize().ok(),
+    }
 }
 
 pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>]) -> Result<()> {
@@ -20,7 +22,12 @@ pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>])
         crate::usage_error("only one input can come from standard input");
     }
     let mut taken: Vec<_> = inputs.map(|path| (location(path), "an input")).collect();
-    for output in outputs.iter().flatten() {
+    // Descriptors come last and take no place, since two outputs may append to one log.
+    let is_descriptor =
+        |path: &Path| matches!(Destination::of(path), Ok(Destination::Descriptor(_)));
+    let mut outputs: Vec<_> = outputs.iter().flatten().collect();
+    outputs.sort_by_key(|output| is_descriptor(output));
+    for output in outputs {
         let Some(place) = location(output) else { continue };
         if let Some((_, role)) = taken.iter().find(|(other, _)| other.as_ref() == Some(&place)) {
             let path = output.display();
@@ -28,7 +35,7 @@ pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>])
                 "{path}: writing here would overwrite {role}; choose another path"
             )));
         }
-        taken.push((Some(place), "another output"));
+        taken.extend((!is_descriptor(output)).then_some((Some(place), "another output")));
     }
     Ok(())
 }

@@ -67,6 +67,9 @@ impl Arguments {
         (0..row_of.len()).for_each(|row| row_of[nodes.of_row(row)] = row as i64);
         let (mut trees, mut drawn) = (0, None);
         for (forest, number) in smoother.sample(graph)?.take(forests).zip(0..) {
+            if output.is_closed() {
+                return drawn.map_or(Ok(()), AtomicFile::commit);
+            }
             let forest = forest?;
             if number == 0 {
                 output.write_header(

@@ -165,43 +165,47 @@ impl Table {
     /// Moves to the next row of data. Returns whether there is one.
     pub fn advance(&mut self) -> Result<bool> {
         while self.lines.next(&mut self.line)? {
-            let remark =
-                dialect::remark(&self.line).filter(|_| self.layout.comments != Some(false));
-            if remark == Some(Remark::Sure)
-                || (remark.is_some() && self.marks_start_ids == Some(false))
-            {
-                continue;
-            }
-            self.split_line()?;
-            // Old DOS programs end a file with Ctrl-Z.
-            if self.row.is_empty()
-                || self.line == "\x1a"
-                || (remark.is_some() && self.row.filled() != self.width)
-            {
-                continue;
-            }
-            if remark.is_some() && self.marks_start_ids.is_none() {
-                if self.row.iter().all(|name| names::is_usual(name.trim_start_matches(['#', '%'])))
-                {
-                    continue;
-                }
-                return Err(self.lines.error(format!(
-                    "{} may be a comment or an id; say which with {}comments yes or no",
-                    quoted(self.row.get(0)),
-                    self.layout.flag_prefix
-                )));
-            }
-            if self.row.filled() > self.width || self.row.len() < self.width {
-                return Err(self.wrong_width());
-            }
-            // Files that were joined end to end repeat their header.
-            if self.is_parquet
-                || !self.header.as_ref().is_some_and(|names| self.row.iter().eq(names))
-            {
+            if self.holds_data()? {
                 return Ok(true);
             }
-            self.repeated_headers += 1;
+            self.lines.pass_over()?;
         }
+        Ok(false)
+    }
+
+    /// Splits the current line, and tells whether it is a row of data.
+    fn holds_data(&mut self) -> Result<bool> {
+        let remark = dialect::remark(&self.line).filter(|_| self.layout.comments != Some(false));
+        if remark == Some(Remark::Sure) || (remark.is_some() && self.marks_start_ids == Some(false))
+        {
+            return Ok(false);
+        }
+        self.split_line()?;
+        // Old DOS programs end a file with Ctrl-Z.
+        if self.row.is_empty()
+            || self.line == "\x1a"
+            || (remark.is_some() && self.row.filled() != self.width)
+        {
+            return Ok(false);
+        }
+        if remark.is_some() && self.marks_start_ids.is_none() {
+            if self.row.iter().all(|name| names::is_usual(name.trim_start_matches(['#', '%']))) {
+                return Ok(false);
+            }
+            return Err(self.lines.error(format!(
+                "{} may be a comment or an id; say which with {}comments yes or no",
+                quoted(self.row.get(0)),
+                self.layout.flag_prefix
+            )));
+        }
+        if self.row.filled() > self.width || self.row.len() < self.width {
+            return Err(self.wrong_width());
+        }
+        // Files that were joined end to end repeat their header.
+        if self.is_parquet || !self.header.as_ref().is_some_and(|names| self.row.iter().eq(names)) {
+            return Ok(true);
+        }
+        self.repeated_headers += 1;
         Ok(false)
     }
 

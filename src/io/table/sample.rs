@@ -133,6 +133,7 @@ fn sample_lines(
         }
         hint = named.or(hint);
         lines.next(&mut taken)?;
+        lines.pass_over()?;
     }
     let sample = peek_records(lines)?.into_iter();
     Ok((sample.filter(|line| !is_noise(&line.1)).collect(), hint, taken))

@@ -1,5 +1,8 @@
 //! Sizes of memory: what the machine has, what the process holds, and refusing what cannot fit.
 
+use std::sync::OnceLock;
+
+use super::cgroup;
 use crate::{Error, Result};
 
 /// The program itself, its stacks and its small buffers.
@@ -10,11 +13,14 @@ fn kibibytes(file: &str, key: &str) -> Option<u64> {
     Some(text.split_once(key)?.1.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
 }
 
-/// The memory of the machine or of its container; unlimited where the system does not tell.
+/// The memory of the machine, or of the process's control group; unlimited where the system does
+/// not tell.
 pub fn installed() -> u64 {
-    let container = std::fs::read_to_string("/sys/fs/cgroup/memory.max").ok();
-    let container = container.and_then(|limit| limit.trim().parse().ok());
-    kibibytes("/proc/meminfo", "MemTotal:").into_iter().chain(container).min().unwrap_or(1 << 60)
+    static INSTALLED: OnceLock<u64> = OnceLock::new();
+    *INSTALLED.get_or_init(|| {
+        let group = cgroup::memory_limit("/".as_ref());
+        kibibytes("/proc/meminfo", "MemTotal:").into_iter().chain(group).min().unwrap_or(1 << 60)
+    })
 }
 
 /// What the process holds now, mapped files included.
