@@ -20,30 +20,35 @@
 //! Start from [`Graph`], [`Smoother`] and [`Classifier`]. The default feature `cli` adds the
 //! `rsforest` command; turn it off for a light build of the library.
 
+mod engine;
 mod error;
 mod estimate;
 mod forest;
-mod graph;
 #[cfg(feature = "io")]
-mod io;
+mod format;
+mod graph;
 mod kernel;
+#[cfg(feature = "io")]
+mod load;
+mod monitor;
 #[cfg(feature = "cli")]
-mod relay;
+mod plot;
 mod solve;
 mod system;
 mod task;
-mod watch;
 
+pub use engine::report::{Choice, Report, Seconds, Trial};
+pub use engine::settings::{Method, Precision};
 pub use error::{Error, Result};
 pub use estimate::{Corrected, Estimator, GradientStep, Operator, Step};
 pub use graph::Graph;
 #[cfg(feature = "knn")]
 pub use graph::knn::Knn;
-pub use task::{
-    Choice, Classified, Classifier, Forest, Method, Partitions, Precision, Real, Report, Seconds,
-    Smoothed, Smoother, Trace, Trial,
-};
-pub use watch::Progress;
+pub use monitor::Progress;
+pub use task::classify::classifier::{Classified, Classifier};
+pub use task::smooth::partitions::{Forest, Partitions};
+pub use task::smooth::smoother::{Real, Smoothed, Smoother};
+pub use task::trace::Trace;
 pub use {ndarray, sprs};
 
 /// Seeded synthetic graphs, and signals to go with them.
@@ -75,14 +80,37 @@ pub mod internal {
     }
     #[cfg(feature = "io")]
     pub mod io {
-        pub use crate::io::*;
+        pub use crate::format::graph_options::{GraphFormat, GraphOptions};
+        pub use crate::format::graph_writer::GraphOutput;
+        pub use crate::format::input::source::{Source, extension};
+        pub use crate::format::messages::{counted, printable, quoted};
+        pub use crate::format::npy::Npy;
+        pub use crate::format::output::{
+            panels::Panels, record::OutputFormat, row_order::OrderedNodes, writer::Output,
+        };
+        pub use crate::format::table::{Layout, Separator};
+        pub use crate::graph::import::memory_budget::MemoryBudget;
+        pub use crate::load::{
+            account::Account,
+            arrays::open as open_array,
+            graph::{import, read_graph},
+            join_by_id::NodeIndex,
+            labels::Labels,
+            node_table::TableOptions,
+            points::Points,
+            signals::{Signals, default_names},
+        };
+        #[cfg(feature = "cli")]
+        pub mod plot {
+            pub use crate::plot::*;
+        }
     }
     pub mod kernel {
         pub use crate::kernel::*;
     }
     #[cfg(feature = "cli")]
-    pub mod relay {
-        pub use crate::relay::*;
+    pub mod shard {
+        pub use crate::engine::shard::*;
     }
     pub mod solve {
         pub use crate::solve::*;
@@ -90,9 +118,10 @@ pub mod internal {
     pub mod memory {
         pub use crate::system::memory::*;
     }
+    pub use crate::engine::{partial_sums, settings::Settings};
+    pub use crate::monitor::{Listener, Monitor};
     pub use crate::system::atomic_file::AtomicFile;
     pub use crate::system::{destination::Destination, draft};
-    pub use crate::task::evaluate::*;
-    pub use crate::task::{Settings, columns_for_choice, ledger};
-    pub use crate::watch::{Listener, Watch};
+    pub use crate::task::classify::accuracy::*;
+    pub use crate::task::smooth::choose_q::columns_for_choice;
 }

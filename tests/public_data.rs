@@ -15,7 +15,7 @@ mod trials;
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-use rsforest::internal::io::{Labels, Roster, Source, open_array, read_graph};
+use rsforest::internal::io::{Labels, NodeIndex, Source, open_array, read_graph};
 use rsforest::internal::{Accuracy, sample_per_class};
 use rsforest::{Classifier, Graph};
 use sandbox::Sandbox;
@@ -26,9 +26,9 @@ fn data(name: &str) -> PathBuf {
 
 fn labelled_graph(edges: &str, labels: &str) -> (Graph, Labels) {
     let open = |name| Source::open(&data(name)).unwrap();
-    let mut roster = Roster::new(read_graph(open(edges), &Default::default()).unwrap().0);
-    let labels = Labels::read(open(labels), &Default::default(), &mut roster).unwrap().0;
-    (roster.finish().unwrap().graph, labels)
+    let mut node_index = NodeIndex::new(read_graph(open(edges), &Default::default()).unwrap().0);
+    let labels = Labels::read(open(labels), &Default::default(), &mut node_index).unwrap().0;
+    (node_index.finish().unwrap().graph, labels)
 }
 
 fn planetoid_accuracies_match_the_exact_ones() {

@@ -1,7 +1,7 @@
 //! Experiment 3: classifying the largest component of Cora and Citeseer, with μ = 1 and σ = 0.
 
 use rayon::prelude::*;
-use rsforest::internal::io::{Labels, Roster, read_graph};
+use rsforest::internal::io::{Labels, NodeIndex, read_graph};
 use rsforest::internal::{Accuracy, sample_per_class};
 use rsforest::ndarray::{Array2, ArrayView1};
 use rsforest::{Classifier, Graph, Method, Result, Step};
@@ -20,11 +20,11 @@ impl Component {
     pub fn read(name: &str) -> Result<Self> {
         let file = |ending: &str| format!("{name}/{name}.{ending}");
         let whole = read_graph(open(&[file("cites")])?, &Default::default())?.0;
-        let mut roster = Roster::new(whole.clone());
+        let mut node_index = NodeIndex::new(whole.clone());
         let labels = Labels::read(
             open(&[file("content"), file("content.gz")])?,
             &Default::default(),
-            &mut roster,
+            &mut node_index,
         )?
         .0;
         let (labelled, classes): (Vec<_>, Vec<_>) = labels

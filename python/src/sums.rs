@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use rsforest::Result;
 use rsforest::internal::Settings;
 use rsforest::internal::estimate::Groups;
-use rsforest::internal::ledger::{Column, Ledger, Sums};
+use rsforest::internal::partial_sums::{Column, PartialSums, Sums};
 
 /// A job's part in a larger one.
 #[derive(FromPyObject)]
@@ -41,7 +41,7 @@ impl Exchange {
             whole: settings.budget().map(|budget| budget.groups()),
             columns,
         });
-        settings.ledger = Some(exchange.clone());
+        settings.stored_sums = Some(exchange.clone());
         Some(exchange)
     }
 
@@ -58,7 +58,7 @@ impl Exchange {
     }
 }
 
-impl Ledger for Exchange {
+impl PartialSums for Exchange {
     fn share(&self) -> Option<(usize, usize)> {
         self.share
     }

@@ -6,7 +6,7 @@ use crate::forest::{Partition, Problem};
 use crate::kernel::{
     FAR, Float, Isa, Lanes, Span, Tile, lanes, parallel, prefetch_far, with_width,
 };
-use crate::watch::{Phase, Watch};
+use crate::monitor::{Monitor, Phase};
 
 const ROWS_PER_TASK: usize = 8192;
 /// Means that stay in the cache anyway need not be taken a few forests at a time.
@@ -38,7 +38,7 @@ impl<T: Float> Averager<T> for DenseAverager<'_, T> {
         mut hand: Hand,
         mut rest: &[&Partition],
         totals: &mut [Tile<'static, T>],
-        watch: &Watch,
+        monitor: &Monitor,
     ) {
         while !rest.is_empty() {
             let partitions = take_affordable(&mut rest);
@@ -48,8 +48,8 @@ impl<T: Float> Averager<T> for DenseAverager<'_, T> {
                     let offsets = &self.offsets[y.span.columns()];
                     let offset = lanes(|c| offsets.get(c).map_or(T::ZERO, |&offset| T::narrow(offset)));
                     let (rows, totals) = (Rows { y: y.rows::<W>(), offset }, totals.rows_mut::<W>());
-                    let means = watch.time(Phase::PartMeans, || self.part_means.of(partitions, rows));
-                    watch.time(Phase::Reduction, || add_means(self.isa, taken, partitions, &means, rows, totals));
+                    let means = monitor.time(Phase::PartMeans, || self.part_means.of(partitions, rows));
+                    monitor.time(Phase::Reduction, || add_means(self.isa, taken, partitions, &means, rows, totals));
                 });
             }
             hand.is_first = false;

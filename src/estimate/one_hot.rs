@@ -4,7 +4,7 @@
 use super::{Averager, Hand};
 use crate::forest::{Partition, Problem, Q};
 use crate::kernel::{Float, MAX_WIDTH, Span, Tile, parallel};
-use crate::watch::{Phase, Watch};
+use crate::monitor::{Monitor, Phase};
 
 /// Few enough rows that their totals stay in cache while every forest adds to them.
 pub(super) const ROWS_PER_TASK: usize = 512;
@@ -106,9 +106,9 @@ impl<T: Float> Averager<T> for OneHotAverager<'_> {
         hand: Hand,
         partitions: &[&Partition],
         totals: &mut [Tile<'static, T>],
-        watch: &Watch,
+        monitor: &Monitor,
     ) {
-        let means = watch.time(Phase::PartMeans, || {
+        let means = monitor.time(Phase::PartMeans, || {
             parallel::map(partitions.iter(), |_, p| SparseMeans::of(p, self.labels, self.problem.q))
         });
         let (nodes, share) = (self.problem.graph.node_count(), 1.0 / hand.group_size as f64);
@@ -129,6 +129,6 @@ impl<T: Float> Averager<T> for OneHotAverager<'_> {
                 });
             }
         };
-        watch.time(Phase::Reduction, || parallel::map(parallel::abreast(blocks), add_task));
+        monitor.time(Phase::Reduction, || parallel::map(parallel::abreast(blocks), add_task));
     }
 }

@@ -5,7 +5,7 @@ use super::{Groups, Hand};
 use crate::Result;
 use crate::forest::{Partition, Sampler};
 use crate::kernel::{Float, Span, Tile, parallel};
-use crate::watch::{Phase, Watch};
+use crate::monitor::{Monitor, Phase};
 
 /// A group's `f32` sum takes this many terms before it is carried into `f64`.
 pub const LONGEST_SUM: usize = 256;
@@ -34,7 +34,7 @@ pub trait Averager<T> {
         hand: Hand,
         partitions: &[&Partition],
         totals: &mut [Tile<'static, T>],
-        watch: &Watch,
+        monitor: &Monitor,
     );
 }
 
@@ -48,7 +48,7 @@ pub struct Reduction<'a> {
     /// The number of nodes.
     pub nodes: usize,
     /// Hears of each batch.
-    pub watch: &'a Watch,
+    pub monitor: &'a Monitor,
 }
 
 /// A reduction on its way. Taking it up again from any such state gives the same bits.
@@ -136,7 +136,7 @@ impl Reduction<'_> {
                 Forests::Kept(kept) => batch.iter().map(|&forest| &kept[forest]).collect(),
                 Forests::Sampled(sampler) => {
                     drawn.resize_with(drawn.len().max(batch.len()), Partition::default);
-                    self.watch.time(Phase::Sampling, || {
+                    self.monitor.time(Phase::Sampling, || {
                         sampler.fill(&batch, &mut drawn[..batch.len()])
                     })?;
                     drawn[..batch.len()].iter().collect()
@@ -145,14 +145,14 @@ impl Reduction<'_> {
             let mut rest = &partitions[..];
             for hand in stretch.hands(&batch) {
                 let partitions = rest.split_off(..hand.len).expect("the hands make up the batch");
-                averager.add(hand, partitions, &mut tally.means[hand.group], self.watch);
+                averager.add(hand, partitions, &mut tally.means[hand.group], self.monitor);
             }
             tally.done += batch.len();
             if groups.forests.start + tally.done == stretch.forests.end {
                 tally.carry(&stretch, groups);
             }
-            self.watch.forests(tally.done, total);
-            self.watch.check()?;
+            self.monitor.forests(tally.done, total);
+            self.monitor.check()?;
             if tally.done < total {
                 between(tally)?;
             }

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::forest::{Partition, Problem};
 use crate::kernel::{Float, MAX_WIDTH, Pool, Span, Tile, parallel, prefetch};
-use crate::watch::{Phase, Watch};
+use crate::monitor::{Monitor, Phase};
 
 /// The lists pay while about one entry of x̄ in this many is not zero.
 const SPARSE_RATIO: f64 = 8.0;
@@ -117,10 +117,10 @@ impl<T: Float> Averager<T> for SparseAverager<'_, T> {
         hand: Hand,
         partitions: &[&Partition],
         _: &mut [Tile<'static, T>],
-        watch: &Watch,
+        monitor: &Monitor,
     ) {
         let OneHotAverager { problem, labels, classes } = self.y;
-        let means = watch.time(Phase::PartMeans, || {
+        let means = monitor.time(Phase::PartMeans, || {
             parallel::map(partitions.iter(), |_, p| SparseMeans::of(p, labels, problem.q))
         });
         let (share, scratch) = (1.0 / hand.group_size as f64, &self.scratch);
@@ -146,7 +146,7 @@ impl<T: Float> Averager<T> for SparseAverager<'_, T> {
                     .for_each(|(place, value)| *value = std::mem::take(&mut sums[*place as usize]));
             });
         };
-        watch
+        monitor
             .time(Phase::Reduction, || parallel::map(self.means[hand.group].iter_mut(), add_block));
     }
 }

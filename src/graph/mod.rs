@@ -6,6 +6,8 @@ pub mod components;
 pub mod file;
 pub mod generate;
 pub mod ids;
+#[cfg(feature = "io")]
+pub(crate) mod import;
 #[cfg(feature = "knn")]
 pub mod knn;
 pub mod laplacian;

@@ -10,7 +10,7 @@ use super::krylov::Krylov;
 use super::vectors::Norms;
 use crate::forest::Problem;
 use crate::kernel::{Span, Tile, lanes};
-use crate::watch::Watch;
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 /// The iteration stops once every entry of Av is this close to 1.
@@ -34,7 +34,7 @@ impl Floor {
     pub fn of<'l>(
         problem: Problem<'_>,
         levels: impl Fn() -> &'l [Level],
-        watch: &Watch,
+        monitor: &Monitor,
     ) -> Result<Self> {
         let (span, nodes) = (Span { first: 0, len: 1 }, problem.graph.node_count());
         let (mut v, mut product) = (Tile::<f64>::zeroed(span, nodes), Tile::zeroed(span, nodes));
@@ -51,7 +51,7 @@ impl Floor {
             }
             krylov.restart(Norms { preconditioned: lanes(|_| preconditioned), ..Norms::default() });
             for _ in 0..steps {
-                watch.check()?;
+                monitor.check()?;
                 krylov.step(&lanes::<_, 16>(|c| c == 0));
                 if !krylov.r.values().iter().any(|r| r.abs() > CLOSE) {
                     break;
@@ -86,7 +86,7 @@ mod tests {
             let q: Vec<_> = (0..nodes).map(|node| f64::from(node == 0)).collect();
             let problem = Problem::new(&graph, Q::PerNode(&q));
             let levels = super::super::hierarchy::build(&problem, 0);
-            let floor = Floor::of(problem, || &levels, &Watch::default()).unwrap();
+            let floor = Floor::of(problem, || &levels, &Monitor::default()).unwrap();
             let smallest = 4.0 * (std::f64::consts::PI / (4 * nodes + 2) as f64).sin().powi(2);
             let share = Q::PerNode(&floor.diagonal).least() / smallest;
             assert!((0.3..=1.0).contains(&share), "{share}");

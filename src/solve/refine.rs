@@ -17,8 +17,8 @@ use super::{Guess, Iteration, Limits, PerColumn, Strategy};
 use crate::Result;
 use crate::forest::{Problem, Q};
 use crate::kernel::{Float, MAX_WIDTH, Tile, lanes, parallel};
+use crate::monitor::{Monitor, Phase};
 use crate::system::memory;
-use crate::watch::{Phase, Watch};
 
 /// What a solve achieved.
 #[derive(Debug)]
@@ -71,7 +71,7 @@ struct Task<'a, T: 'static> {
     passes: usize,
     /// Whether the guess is likely to need no correction.
     looks_done: bool,
-    watch: &'a Watch,
+    monitor: &'a Monitor,
 }
 
 impl<'a> Solver<'a> {
@@ -80,14 +80,14 @@ impl<'a> Solver<'a> {
         problem: Problem<'a>,
         iteration: Option<Iteration>,
         seed: u64,
-        watch: &Watch,
+        monitor: &Monitor,
     ) -> Result<Self> {
         let (mut limits, mut floor, levels) =
             (Limits::of(&problem, problem.q), None, OnceLock::new());
         if limits.least_q == 0.0 {
             let levels = || &levels.get_or_init(|| hierarchy::build(&problem, seed))[..];
             let floor =
-                floor.insert(watch.time(Phase::Steps, || Floor::of(problem, levels, watch))?);
+                floor.insert(monitor.time(Phase::Steps, || Floor::of(problem, levels, monitor))?);
             limits = Limits::of(&problem, Q::PerNode(&floor.diagonal));
         }
         let strategy = Strategy::of(problem.graph, &limits, iteration);
@@ -116,7 +116,7 @@ impl<'a> Solver<'a> {
         y: &Tile<'_, T>,
         guess: Guess,
         tolerance: f64,
-        watch: &Watch,
+        monitor: &Monitor,
     ) -> Result<Solved<T>> {
         let standing = Standing {
             strategy: Some(self.strategy),
@@ -127,7 +127,7 @@ impl<'a> Solver<'a> {
         // The result is rounded to `T` at the end.
         let tolerance = (tolerance - T::ROUNDING / 2.0).max(T::ROUNDING / 2.0);
         let (guess, passes, looks_done) =
-            watch.time(Phase::Steps, || self.first_guess(y, guess, tolerance, watch));
+            monitor.time(Phase::Steps, || self.first_guess(y, guess, tolerance, monitor));
         let mut task = Task {
             y,
             guess,
@@ -135,7 +135,7 @@ impl<'a> Solver<'a> {
             tolerance,
             passes,
             looks_done,
-            watch,
+            monitor,
         };
         let mut x = loop {
             let strategy = task
@@ -152,16 +152,16 @@ impl<'a> Solver<'a> {
                 )?;
             }
             let levels = match strategy.iteration {
-                Iteration::Multilevel => &watch.time(Phase::Sampling, || {
+                Iteration::Multilevel => &monitor.time(Phase::Sampling, || {
                     self.levels.get_or_init(|| hierarchy::build(&self.problem, self.seed))
                 })[..],
                 _ => &[],
             };
-            let finished = watch.time(Phase::Steps, || match strategy.is_single {
+            let finished = monitor.time(Phase::Steps, || match strategy.is_single {
                 true => self.rounds::<T, f32>(&mut task, strategy, levels),
                 false => self.rounds::<T, f64>(&mut task, strategy, levels),
             });
-            watch.check()?;
+            monitor.check()?;
             if let Some(x) = finished {
                 break x;
             }
@@ -193,7 +193,7 @@ impl<'a> Solver<'a> {
         y: &Tile<'_, T>,
         guess: Guess,
         tolerance: f64,
-        watch: &Watch,
+        monitor: &Monitor,
     ) -> (Guess, usize, bool) {
         let sweeps = Strategy { iteration: Iteration::DiagonalFirst, is_single: true };
         match guess {
@@ -206,7 +206,7 @@ impl<'a> Solver<'a> {
                     floor,
                     shifts: !self.keeps_zeros,
                     tolerance,
-                    watch,
+                    monitor,
                 }
                 .run(y, &base)
             }
@@ -231,12 +231,12 @@ impl<'a> Solver<'a> {
                 limits: self.limits,
                 iteration,
                 tolerance: task.tolerance,
-                watch: task.watch,
+                monitor: task.monitor,
                 passes: task.passes,
             };
             let chosen: [_; MAX_WIDTH] =
                 lanes(|c| task.standings.get(c).is_some_and(|s| s.strategy == Some(strategy)));
-            if !chosen.contains(&true) || task.watch.is_cancelled() {
+            if !chosen.contains(&true) || task.monitor.is_cancelled() {
                 task.passes += krylov.passes();
                 return None;
             }

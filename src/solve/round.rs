@@ -15,7 +15,7 @@ use super::chebyshev::Chebyshev;
 use super::krylov::Krylov;
 use super::{Iteration, Limits, PerColumn};
 use crate::kernel::{Float, MAX_WIDTH, Span, lanes};
-use crate::watch::Watch;
+use crate::monitor::Monitor;
 
 /// The roundings that an entry of a step is taken to suffer.
 const ROUNDINGS: f64 = 8.0;
@@ -80,7 +80,7 @@ pub struct Round<'a> {
     pub limits: Limits,
     pub iteration: Iteration,
     pub tolerance: f64,
-    pub watch: &'a Watch,
+    pub monitor: &'a Monitor,
     /// The passes of earlier rounds, for the progress.
     pub passes: usize,
 }
@@ -94,11 +94,11 @@ impl Round<'_> {
                 .iter()
                 .map(|&c| columns[c].relative_error())
                 .reduce(f64::max)
-                .filter(|_| !self.watch.is_cancelled())
+                .filter(|_| !self.monitor.is_cancelled())
             else {
                 return 0;
             };
-            self.watch.steps(self.passes + krylov.passes(), worst);
+            self.monitor.steps(self.passes + krylov.passes(), worst);
 
             // Finished columns are dropped once that halves the tile. The others keep their bits.
             let is_sparse =

@@ -14,7 +14,7 @@ use super::{Guess, PerColumn};
 use crate::forest::{Problem, Q};
 use crate::graph::laplacian::Product;
 use crate::kernel::{Buffer, Float, Lanes, Tile, lanes, parallel, with_width};
-use crate::watch::Watch;
+use crate::monitor::Monitor;
 
 const STAGES: usize = 32;
 /// A sweep that leaves more of the residual than this hands over to CG.
@@ -32,7 +32,7 @@ pub struct Sweeps<'a> {
     /// Whether the constant is taken out. That leaves rounding errors where x̂ is zero.
     pub shifts: bool,
     pub tolerance: f64,
-    pub watch: &'a Watch,
+    pub monitor: &'a Monitor,
 }
 
 /// What a sweep adds up: rᵀQ⁻¹r as each node met it, Σq(y − x), Σq, and ‖x‖².
@@ -82,7 +82,7 @@ impl Sweeps<'_> {
             let expected = residual.times(ratio).times(ratio);
             let error: [f64; W] =
                 lanes(|c| ((expected[c] + rounding[c]) / self.floor.1 / norm[c]).sqrt());
-            self.watch.steps(
+            self.monitor.steps(
                 passes,
                 (0..W).filter(|&c| is_active[c]).map(|c| error[c]).fold(0.0, f64::max),
             );
@@ -92,7 +92,9 @@ impl Sweeps<'_> {
             };
             looks_done &= (0..W).all(|c| !is_active[c] || goes_on(c) || error[c] <= self.tolerance);
             before =
-                lanes(|c| if goes_on(c) && !self.watch.is_cancelled() { residual[c] } else { 0.0 });
+                lanes(
+                    |c| if goes_on(c) && !self.monitor.is_cancelled() { residual[c] } else { 0.0 },
+                );
         }
     }
 

@@ -5,3 +5,5 @@ mod cgroup;
 pub mod destination;
 pub mod draft;
 pub mod memory;
+#[cfg(feature = "io")]
+pub mod scratch;

@@ -2,7 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::{Choice, Classified, Report, Seconds, Trial};
+use super::classify::classifier::Classified;
+use crate::engine::report::{Choice, Report, Seconds, Trial};
 
 impl Report {
     #[doc(hidden)]

@@ -3,7 +3,7 @@
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
-use super::Smoother;
+use super::smooth::smoother::Smoother;
 use crate::graph::Graph;
 use crate::graph::random::{Random, mix};
 use crate::{Error, Result};

@@ -6,11 +6,12 @@
 
 use std::time::Instant;
 
-use super::{Settings, Smoother};
+use super::smooth::smoother::Smoother;
+use crate::engine::settings::Settings;
 use crate::forest::{Partition, Problem, Q, Sampler};
 use crate::graph::Graph;
 use crate::kernel::parallel;
-use crate::watch::Watch;
+use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 const DEFAULT_TOLERANCE: f64 = 1e-2;
@@ -110,14 +111,14 @@ pub struct RootCount<'a> {
     problem: Problem<'a>,
     sampler: Sampler<'a>,
     batch: Vec<Partition>,
-    watch: Watch,
+    monitor: Monitor,
 }
 
 impl<'a> RootCount<'a> {
     pub fn new(problem: Problem<'a>, settings: &Settings) -> Self {
         let batch = (0..settings.batch(problem.graph)).map(|_| Partition::default()).collect();
-        let (sampler, watch) = (Sampler::new(problem, settings.seed), settings.watch());
-        Self { forests: 0, mean: 0.0, scatter: 0.0, shares: None, problem, sampler, batch, watch }
+        let (sampler, monitor) = (Sampler::new(problem, settings.seed), settings.monitor());
+        Self { forests: 0, mean: 0.0, scatter: 0.0, shares: None, problem, sampler, batch, monitor }
     }
 
     fn variance(&self) -> f64 {
@@ -138,7 +139,7 @@ impl<'a> RootCount<'a> {
     /// Draws further forests, until there are `total`.
     pub fn draw_until(&mut self, total: usize) -> Result<()> {
         while self.forests < total {
-            self.watch.check()?;
+            self.monitor.check()?;
             let numbers: Vec<_> = (self.forests..total).take(self.batch.len()).collect();
             let batch = &mut self.batch[..numbers.len()];
             self.sampler.fill(&numbers, batch)?;
@@ -151,7 +152,7 @@ impl<'a> RootCount<'a> {
             if let Some(shares) = &mut self.shares {
                 add_shares(self.problem.q, batch, shares);
             }
-            self.watch.forests(self.forests, total);
+            self.monitor.forests(self.forests, total);
         }
         Ok(())
     }

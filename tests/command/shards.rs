@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use rsforest::internal::relay::Merge;
+use rsforest::internal::shard::Merge;
 
 use crate::sandbox::Sandbox;
 use crate::{assert_near, column, read_npy};
@@ -178,7 +178,7 @@ fn shards_and_checkpoints_of_version_1_open_whole() {
 
 #[test]
 fn no_flipped_bit_or_cut_in_a_shard_goes_unnoticed() {
-    use rsforest::internal::{Settings, ledger::Ledger};
+    use rsforest::internal::{Settings, partial_sums::PartialSums};
 
     let (sandbox, graph) = (Sandbox::with(&[]), rsforest::Graph::from_edges(2, [(0, 1)]).unwrap());
     sandbox.write("1.rss", SHARDS_V1[0]);
@@ -186,9 +186,9 @@ fn no_flipped_bit_or_cut_in_a_shard_goes_unnoticed() {
         sandbox.write("2.rss", bytes);
         let merge = Merge::open(&[sandbox.path("1.rss"), sandbox.path("2.rss")])?;
         let smoother = rsforest::Smoother::per_node(merge.q()?.unwrap());
-        let ledger: std::sync::Arc<dyn Ledger> = std::sync::Arc::new(merge);
+        let stored_sums: std::sync::Arc<dyn PartialSums> = std::sync::Arc::new(merge);
         let settings =
-            Settings { forests: Some(100_000), ledger: Some(ledger), ..Settings::default() };
+            Settings { forests: Some(100_000), stored_sums: Some(stored_sums), ..Settings::default() };
         smoother.with_settings(settings).run(&graph, rsforest::ndarray::array![[7.0], [0.0]].view())
     };
     let sound = SHARDS_V1[1];

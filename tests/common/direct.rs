@@ -5,7 +5,7 @@ use rsforest::ndarray::{Array2, ArrayView2};
 
 /// x̂ = (Q + L)⁻¹Qy.
 ///
-/// Nodes are eliminated one by one, and each diagonal is summed afresh from q and the remaining
+/// OrderedNodes are eliminated one by one, and each diagonal is summed afresh from q and the remaining
 /// weights. The matrix then involves no subtraction, so the answer is accurate however badly
 /// conditioned the problem is.
 pub fn solve(graph: &Graph, q: &[f64], y: ArrayView2<'_, f64>) -> Array2<f64> {

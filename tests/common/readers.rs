@@ -4,7 +4,7 @@ use std::io::Cursor;
 use std::path::Path;
 
 use rsforest::Graph;
-use rsforest::internal::io::{Labels, Points, Roster, Signals, Source, read_graph};
+use rsforest::internal::io::{Labels, NodeIndex, Points, Signals, Source, read_graph};
 
 /// The extensions that change how text is read.
 pub const NAMES: [&str; 3] = ["input", "input.graph", "input.content"];
@@ -12,7 +12,7 @@ pub const NAMES: [&str; 3] = ["input", "input.graph", "input.content"];
 /// Each reader must give something sound, or an error that names the file.
 pub fn read_every_way(name: &str, bytes: &[u8]) {
     let source = || Source::from_reader(Path::new(name), Box::new(Cursor::new(bytes.to_vec())));
-    let roster = || Roster::new(Graph::from_edges(4, [(0, 1), (1, 2)]).unwrap());
+    let node_index = || NodeIndex::new(Graph::from_edges(4, [(0, 1), (1, 2)]).unwrap());
     let options = Default::default();
     let graph = || {
         let (graph, _) = read_graph(source()?, &Default::default())?;
@@ -25,15 +25,15 @@ pub fn read_every_way(name: &str, bytes: &[u8]) {
         Ok(())
     };
     let signals = || {
-        let mut roster = roster();
-        let (signals, _) = Signals::read(source()?, &options, &mut roster)?;
+        let mut node_index = node_index();
+        let (signals, _) = Signals::read(source()?, &options, &mut node_index)?;
         assert_eq!(
-            signals.columns::<f64>(0..signals.names.len(), &roster).nrows(),
-            roster.finish()?.rows()
+            signals.columns::<f64>(0..signals.names.len(), &node_index).nrows(),
+            node_index.finish()?.rows()
         );
         Ok(())
     };
-    let labels = || Labels::read(source()?, &options, &mut roster()).map(drop);
+    let labels = || Labels::read(source()?, &options, &mut node_index()).map(drop);
     let points = || Points::read(source()?, &options).map(drop);
     for error in [graph(), signals(), labels(), points()].into_iter().filter_map(Result::err) {
         let error: rsforest::Error = error;

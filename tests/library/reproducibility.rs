@@ -1,6 +1,6 @@
 //! A seed fixes every bit, whatever the threads, the batch or the instruction set.
 
-use rsforest::internal::Watch;
+use rsforest::internal::Monitor;
 use rsforest::internal::estimate::{
     DenseAverager, Forests, Groups, Reduction, Stepping, take_steps,
 };
@@ -76,7 +76,7 @@ fn every_instruction_set_and_batch_size_gives_the_same_bits() {
             forests: Forests::Sampled(&sampler),
             batch,
             nodes: 3000,
-            watch: &Watch::default(),
+            monitor: &Monitor::default(),
         };
         let means =
             reduction.group_means(&mut averager, &groups).unwrap().into_iter().map(Vec::into_iter);
@@ -96,11 +96,15 @@ fn the_solver_gives_the_same_bits_on_every_instruction_set() {
             Problem { graph: &graph, q: Q::Uniform(1e-3), isa },
             None,
             0,
-            &Watch::default(),
+            &Monitor::default(),
         )
         .unwrap();
-        let solved =
-            solver.solve(&Tile::split(y.view())[0], Guess::constant(&[]), 1e-7, &Watch::default());
+        let solved = solver.solve(
+            &Tile::split(y.view())[0],
+            Guess::constant(&[]),
+            1e-7,
+            &Monitor::default(),
+        );
         Tile::join(vec![solved.unwrap().x], 2500)
     });
     let solutions: Vec<_> = solutions.collect();

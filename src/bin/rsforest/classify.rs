@@ -7,8 +7,10 @@ use std::path::PathBuf;
 use rsforest::{Classifier, Result};
 
 use crate::console::Console;
-use crate::flags::{EngineFlags, FileFlags, OUTPUT_HEADING, TABLE_HEADING};
-use crate::long_job::{LongJobFlags, flag};
+use crate::flags::{OUTPUT_HEADING, TABLE_HEADING};
+use crate::job_flags::flag;
+use crate::job_flags::{EngineFlags, FileFlags};
+use crate::long_job::LongJobFlags;
 use crate::strength::Parameter;
 pub use job::Job;
 

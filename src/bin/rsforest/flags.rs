@@ -1,141 +1,20 @@
 //! The groups of flags that several commands share.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use clap::Args;
 use clap::builder::BoolishValueParser;
 use rsforest::internal::graph::build::Duplicates;
 use rsforest::internal::io::{
-    GraphFormat, GraphOptions, Layout, Output, Room, Roster, Separator, Source, TableOptions,
-    counted, read_graph,
+    GraphFormat, GraphOptions, Layout, MemoryBudget, NodeIndex, Output, Separator, Source,
+    TableOptions, counted, read_graph,
 };
 use rsforest::internal::{Settings, memory};
-use rsforest::{Estimator, Graph, Method, Precision, Result, Step};
+use rsforest::{Graph, Result};
 
 use crate::console::Console;
-use crate::long_job::flag;
-use crate::paths::check_distinct;
-use crate::picture::PlotFlags;
-
-#[derive(Args)]
-#[command(next_help_heading = "Budget or accuracy")]
-pub struct EngineFlags {
-    /// Budget: average N forests, take the steps, and stop
-    #[arg(long, value_name = "N")]
-    forests: Option<usize>,
-    /// Accuracy: the relative error that every column must reach
-    #[arg(long, value_name = "E", allow_negative_numbers = true)]
-    tol: Option<f64>,
-    /// What a tree gives its nodes: mean or root [default: mean]
-    #[arg(
-        long,
-        value_enum,
-        value_name = "NAME",
-        default_value_t,
-        hide_default_value = true,
-        hide_possible_values = true
-    )]
-    estimator: Estimator,
-    /// jacobi, safe, adaptive, none or a number [default: jacobi]
-    #[arg(long, value_name = "RULE", allow_negative_numbers = true)]
-    step: Option<Step>,
-    /// The number of steps, each one pass over the graph [default: 1]
-    #[arg(long, value_name = "S")]
-    steps: Option<usize>,
-    /// Groups of forests, whose spread gives the error [default: 2; 16 with --stderr]
-    #[arg(long, value_name = "G")]
-    groups: Option<usize>,
-    /// How an accuracy is reached: forest, cg or chebyshev
-    #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
-    method: Method,
-    /// The same seed gives the same result
-    #[arg(long, value_name = "S", default_value_t = 0)]
-    pub seed: u64,
-    /// The type of the values [default: that of a .npy input, else f64]
-    #[arg(long, value_enum, value_name = "f32|f64", hide_possible_values = true)]
-    pub precision: Option<Precision>,
-}
-
-impl EngineFlags {
-    pub fn settings(&self) -> Settings {
-        let Self { forests, step, steps, groups, estimator, tol: tolerance, method, seed, .. } =
-            *self;
-        Settings {
-            forests,
-            step,
-            steps,
-            groups,
-            estimator,
-            tolerance,
-            method,
-            seed,
-            ..Settings::default()
-        }
-    }
-}
-
-/// The flags of a run by budget that shape its result, with their defaults spelled out.
-pub fn budget_flags(settings: &Settings, precision: Precision) -> Vec<Option<String>> {
-    let budget = settings.budget();
-    vec![
-        flag("forests", settings.forests),
-        flag("groups", budget.map(|budget| budget.groups)),
-        flag("step", budget.map(|budget| budget.step)),
-        flag("steps", budget.map(|budget| budget.steps)),
-        flag("estimator", Some(settings.estimator.name())),
-        flag("seed", Some(settings.seed)),
-        flag("precision", Some(if precision == Precision::F32 { "f32" } else { "f64" })),
-    ]
-}
-
-/// How `smooth`, `classify` and `merge` read and write.
-#[derive(Args)]
-pub struct FileFlags {
-    #[command(flatten)]
-    pub outputs: OutputFlags,
-    #[command(flatten)]
-    pub table: TableFlags,
-    #[command(flatten)]
-    pub reading: GraphFlags,
-}
-
-impl FileFlags {
-    /// Refuses an output that would overwrite another file, here or among the command's own.
-    pub fn check_paths(
-        &self,
-        inputs: &[Option<&PathBuf>],
-        outputs: &[Option<&PathBuf>],
-    ) -> Result<()> {
-        let OutputFlags { output, stderr, report, plot } = &self.outputs;
-        let own = [output, stderr, report, &plot.plot].map(Option::as_ref);
-        check_distinct(&[inputs, &[plot.coords.as_ref()]].concat(), &[outputs, &own].concat())
-    }
-
-    /// Exits with a usage error if the flags contradict each other.
-    pub fn settings(&self, engine: &EngineFlags, console: &Console) -> Settings {
-        let standard_errors = self.outputs.stderr.is_some();
-        self.reading.completed(Settings { standard_errors, ..engine.settings() }, console)
-    }
-}
 
 pub const OUTPUT_HEADING: &str = "Outputs";
-
-/// What `smooth` and `classify` write.
-#[derive(Args)]
-#[command(next_help_heading = OUTPUT_HEADING)]
-pub struct OutputFlags {
-    /// The result: .csv, .tsv, .npy or .parquet [default: CSV to standard output]
-    #[arg(short, long, value_name = "OUT")]
-    pub output: Option<PathBuf>,
-    /// The Monte Carlo standard error of every value or score
-    #[arg(long, value_name = "FILE")]
-    pub stderr: Option<PathBuf>,
-    /// What was done, the error and the times
-    #[arg(long, value_name = "FILE.json")]
-    pub report: Option<PathBuf>,
-    #[command(flatten)]
-    pub plot: PlotFlags,
-}
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading the graph (detected unless given)")]
@@ -200,7 +79,10 @@ impl GraphFlags {
             weight: self.weight.clone(),
             duplicates: self.duplicates,
             format: self.format,
-            room: Room { bytes: self.memory.unwrap_or_else(memory::installed), ..Room::default() },
+            room: MemoryBudget {
+                bytes: self.memory.unwrap_or_else(memory::installed),
+                ..MemoryBudget::default()
+            },
         }
     }
 
@@ -220,15 +102,15 @@ impl GraphFlags {
     }
 
     /// Reads the graph, to join tables to it.
-    pub fn read_roster(&self, path: &Path, console: &Console) -> Result<Roster> {
+    pub fn read_indexed(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
         let whole = self.read_whole(path, console)?;
-        let roster = if self.largest_component {
-            Roster::of_largest_component(&whole)
+        let node_index = if self.largest_component {
+            NodeIndex::of_largest_component(&whole)
         } else {
-            Roster::new(whole)
+            NodeIndex::new(whole)
         };
-        self.note_component(roster.count(), console);
-        Ok(roster)
+        self.note_component(node_index.count(), console);
+        Ok(node_index)
     }
 
     fn note_component(&self, nodes: usize, console: &Console) {

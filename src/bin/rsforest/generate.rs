@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use rsforest::internal::io::{GraphOutput, Nodes, Output, counted, default_names};
+use rsforest::internal::io::{GraphOutput, OrderedNodes, Output, counted, default_names};
 use rsforest::{Graph, Result, generate};
 
 use crate::console::Console;
@@ -111,7 +111,7 @@ impl Arguments {
         let output = GraphOutput::create(self.output.as_deref(), true)?;
 
         let (graph, classes) = console.during("generating the graph", || self.graph())?;
-        let nodes = Nodes { graph, order: None };
+        let nodes = OrderedNodes { graph, order: None };
         if signals.is_some() || clean.is_some() {
             console.during("generating signals", || {
                 self.write_signals(&nodes, signals.as_ref(), clean.as_ref())
@@ -161,7 +161,7 @@ impl Arguments {
 
     fn write_signals(
         &self,
-        nodes: &Nodes,
+        nodes: &OrderedNodes,
         noisy: Option<&Output>,
         clean: Option<&Output>,
     ) -> Result<()> {

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use rsforest::internal::Settings;
 use rsforest::internal::io::extension;
-use rsforest::internal::relay::{Merge, Recipe, Relay, Shard};
+use rsforest::internal::shard::{JobManifest, Merge, RunFiles, Shard};
 use rsforest::{Report, Result};
 
 use crate::console::Console;
-use crate::flags::OutputFlags;
+use crate::job_flags::OutputFlags;
 use crate::usage_error;
 
 #[derive(clap::Args)]
@@ -34,8 +34,8 @@ impl LongJobFlags {
                 usage_error("--forests is the total over all shards, so it must be at least K")
             }
             None if self.checkpoint.is_none() => Ok(Role::Alone),
-            _ => Ok(Role::Relay(
-                Arc::new(Relay::create(shard, self.checkpoint.as_deref())?),
+            _ => Ok(Role::RunFiles(
+                Arc::new(RunFiles::create(shard, self.checkpoint.as_deref())?),
                 self.shard,
             )),
         }
@@ -45,35 +45,35 @@ impl LongJobFlags {
 /// Where a run's sums come from and go to.
 pub enum Role {
     Alone,
-    Relay(Arc<Relay>, Option<Shard>),
+    RunFiles(Arc<RunFiles>, Option<Shard>),
     Merge(Arc<Merge>),
 }
 
 impl Role {
     /// Whether the run writes sums in place of its outputs.
     pub fn is_shard(&self) -> bool {
-        matches!(self, Self::Relay(_, Some(_)))
+        matches!(self, Self::RunFiles(_, Some(_)))
     }
 
     /// Checks the stored sums against the job, and connects them to its settings.
     pub fn begin(
         &self,
-        recipe: impl FnOnce() -> Recipe,
+        manifest: impl FnOnce() -> JobManifest,
         q: Option<&[f64]>,
         settings: &mut Settings,
         console: &Console,
     ) -> Result<()> {
         match self {
             Self::Alone => {}
-            Self::Relay(relay, _) => {
-                if relay.begin(recipe(), q)? {
+            Self::RunFiles(run_files, _) => {
+                if run_files.begin(manifest(), q)? {
                     console.note("Resuming from the checkpoint.");
                 }
-                settings.ledger = Some(relay.clone());
+                settings.stored_sums = Some(run_files.clone());
             }
             Self::Merge(merge) => {
-                merge.check(recipe())?;
-                settings.ledger = Some(merge.clone());
+                merge.check(manifest())?;
+                settings.stored_sums = Some(merge.clone());
             }
         }
         Ok(())
@@ -81,8 +81,8 @@ impl Role {
 
     /// To be called once the outputs are safe.
     pub fn finish(&self, report: &Report, console: &Console) -> Result<()> {
-        let Self::Relay(relay, shard) = self else { return Ok(()) };
-        relay.finish()?;
+        let Self::RunFiles(run_files, shard) = self else { return Ok(()) };
+        run_files.finish()?;
         if let Some(shard) = shard {
             console.note(format_args!(
                 "Wrote shard {shard} of {} forests, in {:.3} s.",
@@ -91,9 +91,4 @@ impl Role {
         }
         Ok(())
     }
-}
-
-/// A flag with its value, as a recipe holds it.
-pub fn flag(name: &str, value: Option<impl std::fmt::Display>) -> Option<String> {
-    value.map(|value| format!("--{name}={value}"))
 }

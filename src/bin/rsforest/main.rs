@@ -11,6 +11,7 @@ mod import;
 mod info;
 #[cfg(unix)]
 mod interrupt;
+mod job_flags;
 mod knn;
 mod long_job;
 mod merge;

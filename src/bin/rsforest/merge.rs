@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use clap::{Args, FromArgMatches};
 use rsforest::Result;
-use rsforest::internal::relay::Merge;
+use rsforest::internal::shard::Merge;
 
 use crate::classify::{self, LabelFlags};
 use crate::console::Console;
-use crate::flags::{EngineFlags, FileFlags};
+use crate::job_flags::{EngineFlags, FileFlags};
 use crate::long_job::Role;
 use crate::smooth::{self, ValueFlags};
 use crate::usage_error;
@@ -52,7 +52,7 @@ impl Arguments {
         files.check_paths(&inputs, &[labels.scores.as_ref()])?;
         let merge = Arc::new(Merge::open(&self.shards)?);
         let role = Role::Merge(merge.clone());
-        if merge.recipe().command == "classify" {
+        if merge.manifest().command == "classify" {
             if self.q_file.is_some() || !values.values.is_empty() {
                 usage_error("these shards come from classify, which has no --q-file or --values");
             }
@@ -83,7 +83,7 @@ fn recall<M: Args + FromArgMatches>(merge: &Merge) -> Result<(M, EngineFlags)> {
     let command = EngineFlags::augment_args(M::augment_args(
         clap::Command::new("").no_binary_name(true).disable_help_flag(true),
     ));
-    let flags = command.try_get_matches_from(&merge.recipe().flags);
+    let flags = command.try_get_matches_from(&merge.manifest().flags);
     let flags = flags.and_then(|flags| {
         Ok((M::from_arg_matches(&flags)?, EngineFlags::from_arg_matches(&flags)?))
     });

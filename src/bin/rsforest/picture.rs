@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use rsforest::Result;
 use rsforest::internal::AtomicFile;
 use rsforest::internal::io::plot::Places;
-use rsforest::internal::io::{Layout, Nodes, Roster, Source, TableOptions, extension};
+use rsforest::internal::io::{Layout, NodeIndex, OrderedNodes, Source, TableOptions, extension};
 
 use crate::console::Console;
 use crate::flags::{GraphFlags, OUTPUT_HEADING};
@@ -40,15 +40,15 @@ impl PlotFlags {
         &self,
         file: Option<AtomicFile>,
         reading: &GraphFlags,
-        roster: &Roster,
-        nodes: &Nodes,
+        node_index: &NodeIndex,
+        nodes: &OrderedNodes,
         console: &Console,
     ) -> Result<Option<Picture>> {
         let Some((file, path)) = file.zip(self.coords.as_ref()) else { return Ok(None) };
         let layout =
             Layout { decimal_comma: reading.decimal_comma, flag_prefix: "--", ..Layout::default() };
         let options = TableOptions { layout, ..TableOptions::default() };
-        let (places, account) = Places::read(Source::open(path)?, &options, roster, nodes)?;
+        let (places, account) = Places::read(Source::open(path)?, &options, node_index, nodes)?;
         console.note(account);
         Ok(Some(Picture { file, places }))
     }

@@ -52,11 +52,14 @@ impl Arguments {
         )?;
         let (output, plot_file) =
             (Output::create(self.output.as_deref(), self.table.raw)?, self.plot.create()?);
-        let mut roster = self.reading.read_roster(&self.graph, console)?;
-        let smoother =
-            self.strength.smoother(self.table.options(&[], &self.reading), &mut roster, console)?;
-        let nodes = roster.finish()?;
-        let mut picture = self.plot.read(plot_file, &self.reading, &roster, &nodes, console)?;
+        let mut node_index = self.reading.read_indexed(&self.graph, console)?;
+        let smoother = self.strength.smoother(
+            self.table.options(&[], &self.reading),
+            &mut node_index,
+            console,
+        )?;
+        let nodes = node_index.finish()?;
+        let mut picture = self.plot.read(plot_file, &self.reading, &node_index, &nodes, console)?;
         let (graph, forests) = (&nodes.graph, self.forests as usize);
         let settings = Settings { forests: Some(1), seed: self.seed, ..Settings::default() };
         let mut smoother = smoother.with_settings(self.reading.completed(settings, console));

@@ -5,12 +5,14 @@ mod job;
 use std::path::{Path, PathBuf};
 
 use rsforest::internal::io::{Signals, Source};
-use rsforest::internal::relay::Recipe;
+use rsforest::internal::shard::JobManifest;
 use rsforest::{Precision, Result, Smoother};
 
 use crate::console::Console;
-use crate::flags::{EngineFlags, FileFlags, TABLE_HEADING, budget_flags};
-use crate::long_job::{LongJobFlags, Role, flag};
+use crate::flags::TABLE_HEADING;
+use crate::job_flags::flag;
+use crate::job_flags::{EngineFlags, FileFlags, budget_flags};
+use crate::long_job::{LongJobFlags, Role};
 use crate::strength::{Parameter, read_q};
 use job::{Job, Outputs};
 
@@ -117,20 +119,20 @@ impl Request<'_> {
         let mut settings = files.settings(self.engine, console);
         let outputs = Outputs::create(files, role)?;
         let source = Source::open(self.signals)?;
-        let mut roster = files.reading.read_roster(self.graph, console)?;
+        let mut node_index = files.reading.read_indexed(self.graph, console)?;
         let options = files.table.options(&self.values.values, &files.reading);
-        let read = || Signals::read(source, &options, &mut roster);
+        let read = || Signals::read(source, &options, &mut node_index);
         let (signals, account) =
             console.during(format_args!("reading {}", self.signals.display()), read)?;
         console.note(account);
         let per_node = match (&model.q_file, role) {
             _ if model.clamp => None,
-            (Some(path), _) => Some(read_q(path, options, &mut roster, console)?),
+            (Some(path), _) => Some(read_q(path, options, &mut node_index, console)?),
             (None, Role::Merge(merge)) => merge.q()?,
             (None, _) => None,
         };
 
-        let nodes = roster.finish()?;
+        let nodes = node_index.finish()?;
         let of_file = if signals.is_single_precision() { Precision::F32 } else { Precision::F64 };
         let precision = self.engine.precision.unwrap_or(of_file);
         let flags = [model.flags(), budget_flags(&settings, precision)]
@@ -139,7 +141,7 @@ impl Request<'_> {
             .flatten()
             .collect();
         role.begin(
-            || Recipe::new("smooth", flags, &nodes.graph, signals.names.len()),
+            || JobManifest::new("smooth", flags, &nodes.graph, signals.names.len()),
             per_node.as_deref(),
             &mut settings,
             console,
@@ -152,7 +154,7 @@ impl Request<'_> {
         };
         let (smoother, chooses_q) =
             (smoother.with_settings(settings), model.q == Some(Parameter::Auto));
-        Job { roster, nodes, signals, smoother, q, chooses_q, precision, role, files, console }
+        Job { node_index, nodes, signals, smoother, q, chooses_q, precision, role, files, console }
             .run(outputs)
     }
 }

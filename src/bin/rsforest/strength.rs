@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use rsforest::internal::io::{Roster, Signals, Source, TableOptions};
+use rsforest::internal::io::{NodeIndex, Signals, Source, TableOptions};
 use rsforest::{Error, Result, Smoother};
 
 use crate::console::Console;
@@ -23,11 +23,11 @@ impl StrengthFlags {
     pub fn smoother(
         &self,
         options: TableOptions,
-        roster: &mut Roster,
+        node_index: &mut NodeIndex,
         console: &Console,
     ) -> Result<Smoother> {
         match &self.q_file {
-            Some(path) => read_q(path, options, roster, console).map(Smoother::per_node),
+            Some(path) => read_q(path, options, node_index, console).map(Smoother::per_node),
             None => Ok(Smoother::new(self.q.expect("clap requires -q or --q-file"))),
         }
     }
@@ -61,15 +61,15 @@ impl std::fmt::Display for Parameter {
     }
 }
 
-/// Reads one q for every node of the roster.
+/// Reads one q for every node of the node index.
 pub fn read_q(
     path: &Path,
     options: TableOptions,
-    roster: &mut Roster,
+    node_index: &mut NodeIndex,
     console: &Console,
 ) -> Result<Vec<f64>> {
     let options = TableOptions { positive: true, columns: Vec::new(), ..options };
-    let read = || Signals::read(Source::open(path)?, &options, roster);
+    let read = || Signals::read(Source::open(path)?, &options, node_index);
     let (q, account) = console.during(format_args!("reading {}", path.display()), read)?;
     console.note(account);
     if q.names.len() != 1 {
@@ -78,6 +78,6 @@ pub fn read_q(
             "{path}: it has {columns} value columns; give one q a node"
         )));
     }
-    q.check_rows(roster)?;
-    Ok(q.columns::<f64>(0..1, roster).iter().copied().collect())
+    q.check_rows(node_index)?;
+    Ok(q.columns::<f64>(0..1, node_index).iter().copied().collect())
 }

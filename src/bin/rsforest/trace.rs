@@ -61,10 +61,13 @@ impl Arguments {
             &[self.diagonal.as_ref()],
         )?;
         let output = self.table.create(self.diagonal.as_deref())?;
-        let mut roster = self.reading.read_roster(&self.graph, console)?;
-        let smoother =
-            self.strength.smoother(self.table.options(&[], &self.reading), &mut roster, console)?;
-        let (smoother, nodes) = (smoother.with_settings(settings), roster.finish()?);
+        let mut node_index = self.reading.read_indexed(&self.graph, console)?;
+        let smoother = self.strength.smoother(
+            self.table.options(&[], &self.reading),
+            &mut node_index,
+            console,
+        )?;
+        let (smoother, nodes) = (smoother.with_settings(settings), node_index.finish()?);
 
         let estimate = if output.is_some() { Smoother::diagonal } else { Smoother::trace };
         let Trace { trace, standard_error, diagonal, forests, seconds, .. } =

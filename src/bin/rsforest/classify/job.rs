@@ -3,15 +3,16 @@
 use std::path::Path;
 
 use rsforest::internal::io::{
-    Labels, Nodes, Output, OutputFormat, Roster, Source, TableOptions, counted, plot, quoted,
+    Labels, NodeIndex, OrderedNodes, Output, OutputFormat, Source, TableOptions, counted, plot,
+    quoted,
 };
-use rsforest::internal::relay::Recipe;
+use rsforest::internal::shard::JobManifest;
 use rsforest::internal::{Accuracy, AtomicFile, sample_per_class};
 use rsforest::{Classified, Result};
 
 use super::{LabelFlags, Model};
 use crate::console::{Console, print_error_stream};
-use crate::flags::{EngineFlags, FileFlags, budget_flags};
+use crate::job_flags::{EngineFlags, FileFlags, budget_flags};
 use crate::long_job::Role;
 use crate::report::{Reporter, print_notices};
 
@@ -42,10 +43,10 @@ impl Job<'_> {
         let (plot, mut reporter) =
             (outputs.plot.create()?, Reporter::start(outputs.report.as_ref())?);
 
-        let (roster, labels, truth) = self.read()?;
-        let nodes = roster.finish()?;
-        let picture = outputs.plot.read(plot, reading, &roster, &nodes, console)?;
-        drop(roster);
+        let (node_index, labels, truth) = self.read()?;
+        let nodes = node_index.finish()?;
+        let picture = outputs.plot.read(plot, reading, &node_index, &nodes, console)?;
+        drop(node_index);
         let given = match labels_per_class {
             Some(count) => sample_per_class(&labels.of_nodes, count as usize, seed),
             None => labels.of_nodes.clone(),
@@ -56,7 +57,7 @@ impl Job<'_> {
             .flatten()
             .collect();
         role.begin(
-            || Recipe::new("classify", flags, &nodes.graph, labels.classes.len()),
+            || JobManifest::new("classify", flags, &nodes.graph, labels.classes.len()),
             None,
             &mut settings,
             console,
@@ -114,26 +115,26 @@ impl Job<'_> {
         Ok(())
     }
 
-    fn read(&self) -> Result<(Roster, Labels, Option<Labels>)> {
+    fn read(&self) -> Result<(NodeIndex, Labels, Option<Labels>)> {
         let label_source = Source::open(self.labels)?;
         let truth_source = self.own.truth.as_deref().map(Source::open).transpose()?;
-        let mut roster = self.files.reading.read_roster(self.graph, self.console)?;
+        let mut node_index = self.files.reading.read_indexed(self.graph, self.console)?;
         let options = self.files.table.options(self.own.label.as_slice(), &self.files.reading);
         let options = TableOptions { unlabelled: self.own.unlabelled.clone(), ..options };
         let mut read = |source: Source| {
-            let (labels, account) = Labels::read(source, &options, &mut roster)?;
+            let (labels, account) = Labels::read(source, &options, &mut node_index)?;
             self.console.note(account);
             Ok::<_, rsforest::Error>(labels)
         };
         let (labels, truth) = (read(label_source)?, truth_source.map(read).transpose()?);
-        Ok((roster, labels, truth))
+        Ok((node_index, labels, truth))
     }
 }
 
 /// An array holds the labels if all are integers, else their positions among the classes.
 fn write_classes(
     output: &Output,
-    nodes: &Nodes,
+    nodes: &OrderedNodes,
     classes: &[String],
     result: &Classified,
 ) -> Result<()> {

@@ -2,13 +2,13 @@
 
 use std::time::Instant;
 
-use rsforest::internal::io::{Nodes, Output, Panels, Roster, Signals, counted, plot};
+use rsforest::internal::io::{NodeIndex, OrderedNodes, Output, Panels, Signals, counted, plot};
 use rsforest::internal::{AtomicFile, columns_for_choice};
 use rsforest::ndarray::{Array2, ArrayView2};
 use rsforest::{Precision, Real, Report, Result, Smoother};
 
 use crate::console::Console;
-use crate::flags::FileFlags;
+use crate::job_flags::FileFlags;
 use crate::long_job::Role;
 use crate::report::{Reporter, print_notices};
 
@@ -35,8 +35,8 @@ impl Outputs {
 }
 
 pub struct Job<'a> {
-    pub roster: Roster,
-    pub nodes: Nodes,
+    pub node_index: NodeIndex,
+    pub nodes: OrderedNodes,
     pub signals: Signals,
     pub smoother: Smoother,
     /// The q of all nodes, if there is one.
@@ -59,7 +59,7 @@ impl Job<'_> {
     fn run_in<T: Real>(mut self, Outputs { matrices, plot, mut reporter }: Outputs) -> Result<()> {
         let (console, flags) = (self.console, &self.files.outputs);
         let picture =
-            flags.plot.read(plot, &self.files.reading, &self.roster, &self.nodes, console)?;
+            flags.plot.read(plot, &self.files.reading, &self.node_index, &self.nodes, console)?;
         reporter.loaded();
         let choice = self.chooses_q.then(|| self.choose_q::<T>()).transpose()?;
         let mut first_column = Vec::new();
@@ -106,10 +106,10 @@ impl Job<'_> {
 
     fn choose_q<T: Real>(&mut self) -> Result<(rsforest::Choice, f64)> {
         let columns = columns_for_choice(self.signals.names.len());
-        let mut y = Array2::from_elem((self.roster.count(), columns.len()), T::ZERO);
+        let mut y = Array2::from_elem((self.node_index.count(), columns.len()), T::ZERO);
         for (mut place, column) in y.columns_mut().into_iter().zip(columns) {
-            let values = self.signals.columns::<T>(column..column + 1, &self.roster);
-            self.signals.check_finite(column, values.view(), &self.roster)?;
+            let values = self.signals.columns::<T>(column..column + 1, &self.node_index);
+            self.signals.check_finite(column, values.view(), &self.node_index)?;
             place.assign(&values.column(0));
         }
         let (chosen, choice, seconds) = self
@@ -125,7 +125,7 @@ impl Job<'_> {
         outputs: &[Output],
         mut first_column: Option<&mut Vec<f64>>,
     ) -> Result<Report> {
-        let Self { roster, nodes, signals, console, .. } = self;
+        let Self { node_index, nodes, signals, console, .. } = self;
         let (graph, columns, mut smoother) =
             (&nodes.graph, signals.names.len(), self.smoother.clone());
         // Looking for gaps takes a pass over the file, so it is done only where they would matter.
@@ -133,7 +133,7 @@ impl Job<'_> {
             .clone()
             .plan::<T>(graph, columns, true)
             .is_ok_and(|plan| plan.panel == columns);
-        let plan = smoother.plan::<T>(graph, columns, roomy || signals.has_gaps(roster))?;
+        let plan = smoother.plan::<T>(graph, columns, roomy || signals.has_gaps(node_index))?;
         let start = Instant::now();
         let kept = (plan.keeps_partitions && matches!(self.role, Role::Alone))
             .then(|| console.during("sampling", || smoother.partitions(graph)))
@@ -142,7 +142,7 @@ impl Job<'_> {
         let mut smooth_panel = |first: usize| {
             let last = columns.min(first + plan.panel);
             smoother.settings_mut().first_column = first;
-            let y = signals.columns::<T>(first..last, roster);
+            let y = signals.columns::<T>(first..last, node_index);
             let run = || {
                 kept.as_ref()
                     .map_or_else(|| smoother.run(graph, y.view()), |kept| kept.apply(y.view()))
@@ -152,7 +152,7 @@ impl Job<'_> {
                 run,
             );
             let result = result.map_err(|error| {
-                signals.check_finite(first, y.view(), roster).err().unwrap_or(error)
+                signals.check_finite(first, y.view(), node_index).err().unwrap_or(error)
             })?;
             if let Some(column) = first_column.take() {
                 column.extend(result.values.column(0).iter().map(|value| value.widen()));
@@ -205,7 +205,8 @@ impl Job<'_> {
     }
 
     fn plot(&self, places: &plot::Places, smoothed: &[f64]) -> String {
-        let given = Vec::from_iter(self.signals.columns::<f64>(0..1, &self.roster).iter().copied());
+        let given =
+            Vec::from_iter(self.signals.columns::<f64>(0..1, &self.node_index).iter().copied());
         let title = self.q.map_or("smoothed".into(), |q| format!("smoothed, q = {q}"));
         plot::values(
             &self.nodes.graph,

@@ -1,0 +1,85 @@
+//! Checks signals, and brings extreme ones into a range where their squares exist.
+
+use crate::kernel::{Float, Lanes, Tile, lanes, parallel, with_width};
+
+/// Columns within 2^±30 are left as they are.
+const ORDINARY_EXPONENT: f64 = 30.0;
+
+/// What one pass tells of a tile's columns.
+pub struct ColumnRanges {
+    /// A value within the range of each column, near its mean.
+    pub centre: Vec<f64>,
+    /// The value nearest to zero within the range of each column.
+    pub offset: Vec<f64>,
+    /// The power of two that each column was divided by, if any was.
+    scale: Option<Vec<f64>>,
+}
+
+impl ColumnRanges {
+    /// Rescales the tile if it needs it. Gives `None` if a value is not finite.
+    pub fn take<T: Float>(tile: &mut Tile<'_, T>) -> Option<Self> {
+        let columns = with_width!(tile.span.width(), W => summarise(tile.rows::<W>()));
+        let columns = &columns[..tile.span.len];
+        if columns.iter().any(|column| !column.finite) {
+            return None;
+        }
+        let scale_of = |column: &Column| match column.least.abs().max(column.most.abs()).log2() {
+            size if size.is_finite() && size.abs() > ORDINARY_EXPONENT => {
+                2f64.powi(size.clamp(-1000.0, 1000.0) as i32)
+            }
+            _ => 1.0,
+        };
+        let scale: Vec<_> = columns.iter().map(scale_of).collect();
+        let centre =
+            |(column, scale): (&Column, &f64)| column.mean.clamp(column.least, column.most) / scale;
+        let centre = columns.iter().zip(&scale).map(centre).collect();
+        let offset =
+            |(column, scale): (&Column, &f64)| 0f64.clamp(column.least, column.most) / scale;
+        let offset = columns.iter().zip(&scale).map(offset).collect();
+        let scale = scale.iter().any(|&scale| scale != 1.0).then_some(scale);
+        if let Some(scale) = &scale {
+            *tile = tile.map(|lane, value| value / scale[lane]);
+        }
+        Some(Self { centre, offset, scale })
+    }
+
+    /// Brings a result back to the scale of the signals.
+    pub fn restore<T: Float>(&self, result: &mut Tile<'static, T>) {
+        if let Some(scale) = &self.scale {
+            *result = result.map(|lane, value| value * scale[lane]);
+        }
+    }
+}
+
+struct Column {
+    least: f64,
+    most: f64,
+    mean: f64,
+    finite: bool,
+}
+
+fn summarise<T: Float, const W: usize>(rows: &[[T; W]]) -> Vec<Column> {
+    let share = T::narrow(1.0 / rows.len() as f64);
+    let block = |rows: &[[T; W]]| {
+        let (mut least, mut most, mut mean) = (rows[0], rows[0], [T::ZERO; W]);
+        for row in rows {
+            least = lanes(|c| if row[c] < least[c] { row[c] } else { least[c] });
+            most = lanes(|c| if row[c] > most[c] { row[c] } else { most[c] });
+            mean = mean.plus(row.scaled(share));
+        }
+        [least.widened(), most.widened(), mean.widened()]
+    };
+    let blocks = parallel::map(rows.chunks(4096), |_, rows| block(rows));
+    let column = |c: usize| {
+        let least = blocks.iter().map(|block| block[0][c]).reduce(f64::min).unwrap_or(0.0);
+        let most = blocks.iter().map(|block| block[1][c]).reduce(f64::max).unwrap_or(0.0);
+        let mean: f64 = blocks.iter().map(|block| block[2][c]).sum();
+        Column {
+            least,
+            most,
+            mean,
+            finite: least.is_finite() && most.is_finite() && !mean.is_nan(),
+        }
+    };
+    (0..W).map(column).collect()
+}

@@ -1,0 +1,162 @@
+//! Lets the sums of a run by budget leave the process, and come back: for shards, checkpoints and
+//! clusters.
+//!
+//! Sums travel a column at a time, so they do not depend on how a run tiles its columns.
+
+use crate::estimate::{Groups, Label, Tally};
+use crate::forest::{Problem, Q};
+use crate::kernel::{Float, MAX_WIDTH, Tile, parallel};
+use crate::{Error, Result};
+
+/// A column of the caller's signals, or a class.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Column {
+    /// Its position.
+    pub index: usize,
+    /// A checksum of its q and its y.
+    pub fingerprint: u32,
+}
+
+/// Some columns' sums, on their way out.
+pub struct Sums<'a> {
+    /// The columns.
+    pub columns: &'a [Column],
+    /// The forests that they cover when they are finished.
+    pub groups: &'a Groups,
+    /// The forests so far.
+    pub done: usize,
+    /// Whether every value is an `f32`.
+    pub is_single: bool,
+    /// The values of one of the columns: when finished, the mean of one group after another.
+    pub values: &'a dyn Fn(usize) -> Vec<f64>,
+}
+
+impl Sums<'_> {
+    /// Whether all their forests are in.
+    pub fn is_finished(&self) -> bool {
+        self.done == self.groups.forests.len()
+    }
+}
+
+/// Where sums go to, and come from.
+pub trait PartialSums: std::fmt::Debug + Send + Sync {
+    /// `(index, count)` if the run is to draw only that share of the forests. It then takes no
+    /// step, and its values mean nothing.
+    fn share(&self) -> Option<(usize, usize)> {
+        None
+    }
+
+    /// The forests for which there are sums of this column.
+    fn progress(&self, column: Column, groups: &Groups) -> Result<usize>;
+
+    /// Those sums.
+    fn load(&self, column: Column, groups: &Groups) -> Result<Vec<f64>>;
+
+    /// Hears of the sums after every batch, and so also of the finished ones.
+    fn offer(&self, sums: &Sums<'_>) -> Result<()>;
+}
+
+fn hasher(problem: &Problem<'_>) -> crc32fast::Hasher {
+    let mut hasher = crc32fast::Hasher::new();
+    match problem.q {
+        Q::Uniform(q) => hasher.update(&q.to_le_bytes()),
+        Q::PerNode(q) => hasher.update(bytemuck::cast_slice(q)),
+    }
+    hasher
+}
+
+/// The fingerprint of each column of a dense Y.
+pub fn of_signals<T: Float>(problem: &Problem<'_>, y: &[Tile<'_, T>]) -> Vec<u32> {
+    let (start, columns) = (
+        hasher(problem),
+        y.iter().flat_map(|tile| (0..tile.span.len).map(move |lane| (tile, lane))),
+    );
+    parallel::map(columns, |_, (tile, lane)| {
+        let mut hasher = start.clone();
+        hasher.update(bytemuck::cast_slice(&tile.view().column(lane).to_vec()));
+        hasher.finalize()
+    })
+}
+
+/// The fingerprint of each class.
+pub fn of_labels(problem: &Problem<'_>, labels: &[Label], classes: usize) -> Vec<u32> {
+    let mut hashers = vec![hasher(problem); classes];
+    // The last bits of a value come from a power, which differs between systems.
+    for label in labels {
+        hashers[label.class]
+            .update(bytemuck::cast_slice(&[label.node as u32, (label.value as f32).to_bits()]));
+    }
+    hashers.into_iter().map(crc32fast::Hasher::finalize).collect()
+}
+
+/// Fills a tally from the store, if that has all these columns equally far.
+pub fn resume<T: Float>(
+    stored_sums: &dyn PartialSums,
+    columns: &[Column],
+    groups: &Groups,
+    blank: impl Fn(usize) -> Tally<T>,
+) -> Result<Tally<T>> {
+    let progress = columns
+        .iter()
+        .map(|&column| stored_sums.progress(column, groups))
+        .collect::<Result<Vec<_>>>()?;
+    let done = progress
+        .first()
+        .copied()
+        .filter(|first| progress.iter().all(|done| done == first))
+        .unwrap_or(0);
+    let mut tally = blank(done.min(groups.forests.len()));
+    for (place, &column) in columns.iter().enumerate().filter(|_| done > 0) {
+        let (values, (tile, lane)) =
+            (stored_sums.load(column, groups)?, (place / MAX_WIDTH, place % MAX_WIDTH));
+        let nodes = tally.means[0][tile].height();
+        if values.len() != nodes * (tally.means.len() + tally.carried.len()) || done != tally.done {
+            return Err(Error::invalid(
+                "the stored sums do not have the shape of this job; make them again",
+            ));
+        }
+        let (means, carried) = values.split_at(nodes * tally.means.len());
+        fill_lane(tally.means.iter_mut().map(|tiles| &mut tiles[tile]), lane, means);
+        fill_lane(tally.carried.iter_mut().map(|tiles| &mut tiles[tile]), lane, carried);
+    }
+    Ok(tally)
+}
+
+fn fill_lane<'a, T: Float>(
+    tiles: impl Iterator<Item = &'a mut Tile<'static, T>>,
+    lane: usize,
+    values: &[f64],
+) {
+    parallel::map(tiles, |index, tile| {
+        let values = &values[index * tile.height()..];
+        tile.view_mut()
+            .column_mut(lane)
+            .iter_mut()
+            .zip(values)
+            .for_each(|(to, &from)| *to = T::narrow(from));
+    });
+}
+
+/// Shows a tally to the store.
+pub fn offer<T: Float>(
+    stored_sums: &dyn PartialSums,
+    columns: &[Column],
+    groups: &Groups,
+    tally: &Tally<T>,
+) -> Result<()> {
+    fn lane_of<T: Float>(layers: &[Vec<Tile<'static, T>>], place: usize) -> Vec<Vec<f64>> {
+        let lane = |tile: &Tile<'_, T>| {
+            tile.view().column(place % MAX_WIDTH).iter().map(|value| value.widen()).collect()
+        };
+        parallel::map(layers.iter(), |_, tiles| lane(&tiles[place / MAX_WIDTH]))
+    }
+    let values = |place| {
+        [lane_of(&tally.means, place), lane_of(&tally.carried, place)]
+            .into_iter()
+            .flatten()
+            .collect::<Vec<_>>()
+            .concat()
+    };
+    let is_single = size_of::<T>() == 4 && tally.carried.is_empty();
+    stored_sums.offer(&Sums { columns, groups, done: tally.done, is_single, values: &values })
+}

@@ -1,0 +1,167 @@
+//! What a run did, and how right its result is.
+
+use super::settings::Method;
+use crate::estimate::{Estimator, Step};
+
+/// What a run did, and how right its result is.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The nodes of the graph.
+    pub nodes: usize,
+    /// Its undirected edges.
+    pub edges: usize,
+    /// The signals, or the classes.
+    pub columns: usize,
+    /// The method that was asked for.
+    pub method: Method,
+    /// The forests that were averaged.
+    pub forests: usize,
+    /// The groups that they were dealt into.
+    pub groups: usize,
+    /// The sampler that drew them, for information: the names may change.
+    pub sampler: Option<&'static str>,
+    /// The nodes of each coarse level, if the run built a hierarchy of forests.
+    pub levels: Vec<usize>,
+    /// The seed.
+    pub seed: u64,
+    /// The estimator of a run by budget.
+    pub estimator: Option<Estimator>,
+    /// The step rule of a run by budget.
+    pub step: Option<Step>,
+    /// The α of each column in the last step, under the rules that have a single one.
+    pub alpha: Option<Vec<f64>>,
+    /// The products with L that a column went through, at most, not counting coarse levels.
+    pub laplacian_passes: usize,
+    /// Whether the expected result is exactly x̂.
+    pub unbiased: bool,
+    /// The largest of `column_errors`.
+    pub error_estimate: Option<f64>,
+    /// ‖x − x̂‖₂/‖x̂‖₂ for each column: a bound in a run by accuracy, and an estimate from the
+    /// spread of the groups in a run by budget. A single group gives none.
+    pub column_errors: Option<Vec<f64>>,
+    /// The values that were missing from the signals.
+    pub missing: usize,
+    /// Those of them that stay empty, because their component has no value in that column.
+    pub unfilled: usize,
+    /// How q or μ was chosen, if it was not given.
+    pub choice: Option<Choice>,
+    /// The time taken.
+    pub seconds: Seconds,
+}
+
+/// The choice of a parameter from the data.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Choice {
+    /// The chosen q or μ.
+    pub value: f64,
+    /// `gcv` or `sure` for q, and `cross-validation` for μ.
+    pub criterion: &'static str,
+    /// Under `sure`, the standard deviation of the noise: as given, or as measured in the signals.
+    pub noise_sd: Option<f64>,
+    /// The values that were tried, ascending.
+    pub curve: Vec<Trial>,
+}
+
+/// One value that was tried.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Trial {
+    /// The q or μ.
+    pub value: f64,
+    /// The criterion, of which less is better: an estimate of the squared error of a value (under
+    /// `gcv`, plus the variance of the noise), or the share of held-out labels that were wrong.
+    pub score: f64,
+    /// tr K, for a q.
+    pub trace: Option<f64>,
+}
+
+impl Choice {
+    /// Whether a better value may lie outside those that were tried.
+    pub fn is_at_an_end(&self) -> bool {
+        [self.curve.first(), self.curve.last()].iter().flatten().any(|end| end.value == self.value)
+    }
+}
+
+/// Wall-clock times.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Seconds {
+    /// All work that depends on q or on the signals, allocation included.
+    pub solve: f64,
+    /// Of that, drawing forests, and building a hierarchy from them.
+    pub sampling: f64,
+    /// Averaging the signals over the parts.
+    pub part_means: f64,
+    /// Adding those means to the rows.
+    pub reduction: f64,
+    /// Passes over the graph, and the vector work around them.
+    pub steps: f64,
+}
+
+impl Report {
+    /// What the run did: `forests` by budget, and by accuracy `cg`, `multilevel` or
+    /// `chebyshev`. Later versions may add plans.
+    pub fn plan(&self) -> &'static str {
+        match self.method {
+            _ if self.step.is_some() => "forests",
+            _ if !self.levels.is_empty() => "multilevel",
+            Method::Chebyshev => "chebyshev",
+            _ => "cg",
+        }
+    }
+
+    /// Adds a run on further columns of the same job.
+    #[doc(hidden)]
+    pub fn extend(&mut self, more: &Self) {
+        self.columns += more.columns;
+        self.missing += more.missing;
+        self.unfilled += more.unfilled;
+        self.sampler = self.sampler.or(more.sampler);
+        self.levels = std::mem::take(&mut self.levels).max(more.levels.clone());
+        self.add_columns(
+            more.alpha.as_deref(),
+            more.column_errors.as_deref(),
+            more.laplacian_passes,
+        );
+        self.seconds.solve += more.seconds.solve;
+        self.seconds.sampling += more.seconds.sampling;
+        self.seconds.part_means += more.seconds.part_means;
+        self.seconds.reduction += more.seconds.reduction;
+        self.seconds.steps += more.seconds.steps;
+    }
+
+    /// Puts the columns in order. They were added in the order of `columns`.
+    pub(crate) fn sort_columns(&mut self, columns: &[usize]) {
+        for values in [&mut self.alpha, &mut self.column_errors].into_iter().flatten() {
+            let added = values.clone();
+            columns.iter().zip(added).for_each(|(&column, value)| values[column] = value);
+        }
+    }
+
+    /// Counts a choice, and its time, into the run that used it.
+    #[doc(hidden)]
+    pub fn add_choice(&mut self, choice: Choice, seconds: f64) {
+        self.choice = Some(choice);
+        self.seconds.solve += seconds;
+    }
+
+    /// Records the outcome of further columns.
+    pub(crate) fn add_columns(
+        &mut self,
+        alpha: Option<&[f64]>,
+        errors: Option<&[f64]>,
+        passes: usize,
+    ) {
+        if let Some(alpha) = alpha {
+            self.alpha.get_or_insert_default().extend(alpha);
+        }
+        if let Some(errors) = errors {
+            self.column_errors.get_or_insert_default().extend(errors);
+            self.error_estimate =
+                errors.iter().copied().chain(self.error_estimate).reduce(f64::max);
+        }
+        self.laplacian_passes = self.laplacian_passes.max(passes);
+    }
+}

@@ -1,0 +1,308 @@
+//! The settings that smoothing and classification share.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use super::partial_sums::PartialSums;
+use crate::estimate::{Estimator, Groups, Step};
+use crate::monitor::{Listener, Monitor};
+use crate::solve::Iteration;
+use crate::{Error, Graph, Result};
+
+const MOST_THREADS: usize = 1024;
+/// With 15 degrees of freedom, two standard errors cover a normal estimate 94% of the time.
+const GROUPS_FOR_ERRORS: usize = 16;
+
+/// How a run by accuracy reaches its tolerance.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum Method {
+    /// The plan that suits the problem: a few steps of CG, or a hierarchy of forests
+    #[default]
+    Forest,
+    /// Conjugate gradients with a diagonal preconditioner
+    Cg,
+    /// A Chebyshev polynomial, with the same preconditioner
+    Chebyshev,
+}
+
+impl Method {
+    /// The iteration, where the method fixes it.
+    pub(crate) fn iteration(self) -> Option<Iteration> {
+        match self {
+            Self::Forest => None,
+            Self::Cg => Some(Iteration::Diagonal),
+            Self::Chebyshev => Some(Iteration::Chebyshev),
+        }
+    }
+
+    /// The name in flags and reports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Forest => "forest",
+            Self::Cg => "cg",
+            Self::Chebyshev => "chebyshev",
+        }
+    }
+}
+
+/// The type of the values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum Precision {
+    /// About 7 digits, in half the memory
+    F32,
+    /// About 16 digits
+    #[default]
+    F64,
+}
+
+/// What the caller has set. The builders document each field.
+#[derive(Clone, Debug, Default)]
+#[allow(missing_docs)]
+pub struct Settings {
+    pub forests: Option<usize>,
+    pub step: Option<Step>,
+    pub steps: Option<usize>,
+    pub groups: Option<usize>,
+    pub estimator: Estimator,
+    pub standard_errors: bool,
+    pub tolerance: Option<f64>,
+    pub method: Method,
+    pub seed: u64,
+    pub threads: Option<usize>,
+    pub listener: Option<Listener>,
+    pub cancel: Option<Arc<AtomicBool>>,
+    /// The forests held at once. It affects memory and speed, never a result.
+    pub batch: Option<usize>,
+    /// Where the sums of a run by budget go to and come from.
+    pub stored_sums: Option<Arc<dyn PartialSums>>,
+    /// The position of the first column, in a job that goes through its columns in parts.
+    pub first_column: usize,
+    /// A limit on the memory of the process.
+    pub memory: Option<u64>,
+}
+
+/// N forests, then S steps.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub struct Budget {
+    pub forests: usize,
+    pub groups: usize,
+    pub step: Step,
+    pub steps: usize,
+}
+
+impl Budget {
+    /// Its forests, dealt into groups.
+    pub fn groups(self) -> Groups {
+        Groups { forests: 0..self.forests, count: self.groups }
+    }
+}
+
+impl Settings {
+    /// Refuses values out of range, and settings that contradict each other.
+    pub fn check(&self) -> Result<()> {
+        let tunes_steps = self.step.is_some()
+            || self.steps.is_some()
+            || self.groups.is_some()
+            || self.estimator != Estimator::Mean;
+        let problem = if self.forests == Some(0) {
+            "the number of forests must be at least 1"
+        } else if self.forests.is_some() && self.tolerance.is_some() {
+            "ask for a number of forests or for a tolerance, not both"
+        } else if self.forests.is_some() && self.method != Method::Forest {
+            "a number of forests goes with the forest method only; give a tolerance instead"
+        } else if self.forests.is_none() && tunes_steps {
+            "the estimator, step rule, steps and groups apply to a run by budget; give a number of forests too"
+        } else if self.groups.is_some_and(|groups| groups == 0 || Some(groups) > self.forests) {
+            "the number of groups must be from 1 to the number of forests"
+        } else if self.standard_errors && self.budget().is_some_and(|budget| budget.groups < 2) {
+            "standard errors come from the spread of the groups; give at least 2 forests and groups"
+        } else if self.tolerance.is_some_and(|tolerance| !(tolerance > 0.0 && tolerance < 1.0)) {
+            "the tolerance is a relative error and must lie between 0 and 1, such as 1e-4"
+        } else if matches!(self.step, Some(Step::Fixed(alpha)) if !alpha.is_finite()) {
+            "a step size must be finite"
+        } else if self.threads.is_some_and(|threads| !(1..=MOST_THREADS).contains(&threads)) {
+            "the number of threads must be from 1 to 1024"
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(problem))
+    }
+
+    /// The budget, with its defaults, if there is one.
+    pub fn budget(&self) -> Option<Budget> {
+        let forests = self.forests?;
+        let steps = self.steps.unwrap_or(1);
+        let step = if steps == 0 { Step::None } else { self.step.unwrap_or_default() };
+        let groups =
+            self.groups.unwrap_or(if self.standard_errors { GROUPS_FOR_ERRORS } else { 2 });
+        Some(Budget { forests, groups: groups.min(forests), step, steps })
+    }
+
+    /// Refuses the steps that divide by q, for a problem in which some q are zero.
+    pub(crate) fn check_step_for_gaps(&self) -> Result<()> {
+        match self.budget().map(|budget| budget.step) {
+            None | Some(Step::Jacobi | Step::None) => Ok(()),
+            Some(step) => Err(Error::invalid(format!(
+                "the step rule {step} divides by q, which is zero where a value is missing; use jacobi or none"
+            ))),
+        }
+    }
+
+    /// The same threads, seed and limits, for a helping run to this tolerance.
+    pub(crate) fn helping(&self, tolerance: f64) -> Self {
+        let Self { method, seed, batch, memory, .. } = *self;
+        let (listener, cancel) = (self.listener.clone(), self.cancel.clone());
+        Self {
+            tolerance: Some(tolerance),
+            method,
+            seed,
+            batch,
+            memory,
+            listener,
+            cancel,
+            ..Self::default()
+        }
+    }
+
+    /// Enough forests to keep every worker busy, and to share each pass over the graph: up to as
+    /// much memory as its neighbour lists take.
+    pub(crate) fn batch(&self, graph: &Graph) -> usize {
+        let threads = rayon::current_num_threads();
+        let mean_degree = 2 * graph.edge_count() / graph.node_count().max(1);
+        let is_small = graph.node_count() <= 1 << 16;
+        let shared = if is_small { 32 } else { 1 << mean_degree.clamp(8, 32).ilog2() };
+        self.batch.unwrap_or((4 * threads).min(32).max(shared).next_multiple_of(threads))
+    }
+
+    /// Whether the run draws a share of its forests, and has no result of its own.
+    pub fn is_partial(&self) -> bool {
+        self.stored_sums.as_ref().is_some_and(|stored_sums| stored_sums.share().is_some())
+    }
+
+    pub(crate) fn monitor(&self) -> Monitor {
+        Monitor::new(self.listener.clone(), self.cancel.clone())
+    }
+
+    /// Checks the settings, and runs `job` on the threads that they ask for.
+    pub fn install<R: Send>(&self, job: impl FnOnce() -> Result<R> + Send) -> Result<R> {
+        self.check()?;
+        let Some(threads) = self.threads else { return rayon::scope(|_| job()) };
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+        pool.map_err(|error| Error::invalid(format!("cannot start {threads} threads: {error}")))?
+            .install(job)
+    }
+}
+
+/// The builder methods of a type that has a `settings` field.
+macro_rules! settings_builders {
+    () => {
+        /// Runs by budget: this many forests, then the steps, and nothing more.
+        #[must_use]
+        pub fn forests(mut self, forests: usize) -> Self {
+            self.settings.forests = Some(forests);
+            self
+        }
+
+        /// The step rule of a run by budget. The default is [`Step::Jacobi`](crate::Step::Jacobi).
+        #[must_use]
+        pub fn step(mut self, rule: crate::Step) -> Self {
+            self.settings.step = Some(rule);
+            self
+        }
+
+        /// The number of steps in a run by budget, each one pass over the graph. The default is 1.
+        #[must_use]
+        pub fn steps(mut self, steps: usize) -> Self {
+            self.settings.steps = Some(steps);
+            self
+        }
+
+        /// The groups of forests whose spread gives α̂ and the error estimate. The default is 2.
+        /// Each takes as much memory as the signals; with 1 there is no estimate.
+        #[must_use]
+        pub fn groups(mut self, groups: usize) -> Self {
+            self.settings.groups = Some(groups);
+            self
+        }
+
+        /// What a forest gives to each node in a run by budget, before the steps.
+        #[must_use]
+        pub fn estimator(mut self, estimator: crate::Estimator) -> Self {
+            self.settings.estimator = estimator;
+            self
+        }
+
+        /// Whether the result holds the Monte Carlo standard error of every value. That raises the
+        /// default number of groups to 16. A run by accuracy has no such error, and gives a bound
+        /// on each value's error instead.
+        #[must_use]
+        pub fn standard_errors(mut self, wanted: bool) -> Self {
+            self.settings.standard_errors = wanted;
+            self
+        }
+
+        /// Runs by accuracy: ‖x − x̂‖₂ ≤ `tolerance` · ‖x̂‖₂ in every column, or else an error.
+        #[must_use]
+        pub fn tolerance(mut self, tolerance: f64) -> Self {
+            self.settings.tolerance = Some(tolerance);
+            self
+        }
+
+        /// The method of a run by accuracy.
+        #[must_use]
+        pub fn method(mut self, method: crate::Method) -> Self {
+            self.settings.method = method;
+            self
+        }
+
+        /// The seed, 0 by default. A seed gives the same bits at any thread count.
+        #[must_use]
+        pub fn seed(mut self, seed: u64) -> Self {
+            self.settings.seed = seed;
+            self
+        }
+
+        /// The number of threads. By default the job runs on the current rayon pool.
+        #[must_use]
+        pub fn threads(mut self, threads: usize) -> Self {
+            self.settings.threads = Some(threads);
+            self
+        }
+
+        /// A function that hears of progress, from a worker thread.
+        #[must_use]
+        pub fn on_progress(
+            mut self,
+            listener: impl Fn(crate::Progress) + Send + Sync + 'static,
+        ) -> Self {
+            self.settings.listener = Some(crate::monitor::Listener(std::sync::Arc::new(listener)));
+            self
+        }
+
+        /// A flag that stops the job with [`Error::Cancelled`](crate::Error::Cancelled). It is
+        /// read after each batch of forests and each step.
+        #[must_use]
+        pub fn cancel_on(mut self, flag: std::sync::Arc<std::sync::atomic::AtomicBool>) -> Self {
+            self.settings.cancel = Some(flag);
+            self
+        }
+
+        #[doc(hidden)]
+        pub fn settings_mut(&mut self) -> &mut crate::engine::settings::Settings {
+            &mut self.settings
+        }
+
+        #[doc(hidden)]
+        #[must_use]
+        pub fn with_settings(mut self, settings: crate::engine::settings::Settings) -> Self {
+            self.settings = settings;
+            self
+        }
+    };
+}
+pub(crate) use settings_builders;

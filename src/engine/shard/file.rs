@@ -1,0 +1,249 @@
+//! The `.rss` file: records of values, and then their index. docs/formats.md gives its bytes.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::{JobManifest, Shard};
+use crate::engine::partial_sums::{Column, Sums};
+use crate::system::atomic_file::AtomicFile;
+use crate::{Error, Result};
+
+const MAGIC: [u8; 8] = *b"\x89RSS\r\n\x1a\n";
+const VERSION: u32 = 1;
+const HEAD_BYTES: u64 = 12;
+/// The length of the index, and the checksum of the head and the index.
+const TAIL_BYTES: u64 = 12;
+/// Enough for the most columns that a job can have.
+const LONGEST_INDEX: u64 = 128 << 20;
+/// In place of a column, the record that holds one q a node.
+pub const Q_RECORD: usize = u32::MAX as usize;
+
+/// What a file is for.
+#[derive(Clone, Debug)]
+pub struct Heading {
+    pub is_checkpoint: bool,
+    pub shard: Option<Shard>,
+    pub manifest: JobManifest,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Record {
+    fingerprint: u32,
+    done: usize,
+    /// 4 or 8.
+    value_bytes: u64,
+    bytes: u64,
+    checksum: u32,
+    start: u64,
+}
+
+/// A file whose index has been checked. It is opened anew for each record, since a merge may have
+/// more shards than a process may have open files.
+#[derive(Debug)]
+pub struct Reader {
+    pub path: PathBuf,
+    pub heading: Heading,
+    records: BTreeMap<usize, Record>,
+}
+
+fn damaged(path: &Path, cause: &str) -> Error {
+    Error::content(
+        path,
+        None,
+        format!("this file of sums is damaged ({cause}); delete it, and run its job again"),
+    )
+}
+
+fn read_at(path: &Path, start: u64, len: u64) -> Result<Vec<u8>> {
+    let mut bytes = vec![0; len as usize];
+    let mut file = File::open(path).map_err(Error::io(path))?;
+    file.seek(SeekFrom::Start(start))
+        .and_then(|_| file.read_exact(&mut bytes))
+        .map_err(Error::io(path))?;
+    Ok(bytes)
+}
+
+fn head() -> Vec<u8> {
+    [&MAGIC[..], &VERSION.to_le_bytes()].concat()
+}
+
+impl Reader {
+    pub fn open(path: &Path) -> Result<Self> {
+        let refuse = |message: String| Err(Error::content(path, None, message));
+        let size = match std::fs::metadata(path) {
+            Ok(found) if found.is_file() => found.len(),
+            Ok(_) => 0,
+            Err(error) => {
+                return refuse(format!("cannot open it ({}); check the path", error.kind()));
+            }
+        };
+        let head = if size < HEAD_BYTES { Vec::new() } else { read_at(path, 0, HEAD_BYTES)? };
+        let Some(version) = head.strip_prefix(&MAGIC).map(bytemuck::pod_read_unaligned::<u32>)
+        else {
+            return refuse(
+                "this is no file of sums, as --shard and --checkpoint write them; check the path"
+                    .into(),
+            );
+        };
+        if version > VERSION {
+            return refuse(format!(
+                "this file of sums has format version {version}, and this rsforest reads up to {VERSION}; upgrade rsforest"
+            ));
+        }
+        let room = size
+            .checked_sub(HEAD_BYTES + TAIL_BYTES)
+            .ok_or_else(|| damaged(path, "it is cut short"))?;
+        let tail = read_at(path, size - TAIL_BYTES, TAIL_BYTES)?;
+        let index_bytes: u64 = bytemuck::pod_read_unaligned(&tail[..8]);
+        if index_bytes > room.min(LONGEST_INDEX) {
+            return Err(damaged(path, "it is cut short"));
+        }
+        let index_start = size - TAIL_BYTES - index_bytes;
+        let index = read_at(path, index_start, index_bytes)?;
+        if crc32fast::hash(&[&head[..], &index].concat()).to_le_bytes() != tail[8..] {
+            return Err(damaged(path, "the checksum of its index is wrong"));
+        }
+        let json = serde_json::from_slice(&index).ok();
+        json.and_then(|json| Self::decode(path, &json, index_start))
+            .ok_or_else(|| damaged(path, "its index is malformed"))
+    }
+
+    fn decode(path: &Path, json: &Value, end: u64) -> Option<Self> {
+        let shard = if json["shard"].is_null() {
+            None
+        } else {
+            Some(json["shard"].as_str()?.parse().ok()?)
+        };
+        let heading = Heading {
+            is_checkpoint: json["checkpoint"].as_bool()?,
+            shard,
+            manifest: JobManifest::from_json(json)?,
+        };
+        let listed: Vec<(usize, u32, usize, u64, u64, u32)> =
+            serde_json::from_value(json["records"].clone()).ok()?;
+        let (mut records, mut start) = (BTreeMap::new(), HEAD_BYTES);
+        for (column, fingerprint, done, value_bytes, bytes, checksum) in listed {
+            let is_new = records
+                .insert(column, Record { fingerprint, done, value_bytes, bytes, checksum, start })
+                .is_none();
+            start = start
+                .checked_add(bytes)
+                .filter(|_| is_new && [4, 8].contains(&value_bytes) && bytes % value_bytes == 0)?;
+        }
+        (start == end).then(|| Self { path: path.to_owned(), heading, records })
+    }
+
+    /// The forests in a column's record. Fails if that was made from another signal.
+    pub fn progress(&self, column: Column, remedy: &str) -> Result<usize> {
+        match self.records.get(&column.index) {
+            Some(record) if record.fingerprint != column.fingerprint => {
+                let what = match self.heading.manifest.command.as_str() {
+                    "classify" => "other labels".into(),
+                    _ => format!("another signal or q, in column {}", column.index + 1),
+                };
+                Err(Error::content(&self.path, None, format!("it was made from {what}; {remedy}")))
+            }
+            record => Ok(record.map_or(0, |record| record.done)),
+        }
+    }
+
+    fn bytes(&self, record: &Record) -> Result<Vec<u8>> {
+        let bytes = read_at(&self.path, record.start, record.bytes)?;
+        if crc32fast::hash(&bytes) == record.checksum {
+            Ok(bytes)
+        } else {
+            Err(damaged(&self.path, "a checksum is wrong"))
+        }
+    }
+
+    /// The values of a record, if there is one.
+    pub fn values(&self, column: usize) -> Result<Option<Vec<f64>>> {
+        let Some(record) = self.records.get(&column) else { return Ok(None) };
+        let bytes = self.bytes(record)?;
+        Ok(Some(match record.value_bytes {
+            4 => {
+                bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value).into()).collect()
+            }
+            _ => bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect(),
+        }))
+    }
+}
+
+/// A file that takes its name, whole, on [`Writer::commit`].
+#[derive(Debug)]
+pub struct Writer {
+    file: AtomicFile,
+    records: Vec<(usize, Record)>,
+}
+
+impl Writer {
+    pub fn create(path: &Path) -> Result<Self> {
+        let file = AtomicFile::create(path)?;
+        file.write(&head()).map(|()| Self { file, records: Vec::new() })
+    }
+
+    pub fn push(
+        &mut self,
+        column: Column,
+        done: usize,
+        values: &[f64],
+        is_single: bool,
+    ) -> Result<()> {
+        let singles: Vec<_> =
+            values.iter().filter(|_| is_single).map(|&value| value as f32).collect();
+        let bytes: &[u8] =
+            if is_single { bytemuck::cast_slice(&singles) } else { bytemuck::cast_slice(values) };
+        let (fingerprint, value_bytes, checksum) =
+            (column.fingerprint, if is_single { 4 } else { 8 }, crc32fast::hash(bytes));
+        self.records.push((
+            column.index,
+            Record {
+                fingerprint,
+                done,
+                value_bytes,
+                bytes: bytes.len() as u64,
+                checksum,
+                start: 0,
+            },
+        ));
+        self.file.write(bytes)
+    }
+
+    pub fn push_all(&mut self, sums: &Sums<'_>) -> Result<()> {
+        let mut columns = sums.columns.iter().enumerate();
+        columns.try_for_each(|(place, &column)| {
+            self.push(column, sums.done, &(sums.values)(place), sums.is_single)
+        })
+    }
+
+    /// Copies the records of the columns that this file lacks.
+    pub fn complete_from(&mut self, older: &Reader) -> Result<()> {
+        let mut lacking = older.records.clone();
+        self.records.iter().for_each(|(column, _)| _ = lacking.remove(column));
+        for (column, record) in lacking {
+            self.file.write(&older.bytes(&record)?)?;
+            self.records.push((column, record));
+        }
+        Ok(())
+    }
+
+    pub fn commit(self, heading: &Heading) -> Result<()> {
+        let listed = |(column, r): &(usize, Record)| {
+            json!([column, r.fingerprint, r.done, r.value_bytes, r.bytes, r.checksum])
+        };
+        let mut json = heading.manifest.to_json();
+        json["checkpoint"] = heading.is_checkpoint.into();
+        json["shard"] = heading.shard.map(|shard| shard.to_string()).into();
+        json["records"] = self.records.iter().map(listed).collect();
+        let index = json.to_string().into_bytes();
+        let checksum = crc32fast::hash(&[&head()[..], &index].concat());
+        self.file.write(
+            &[&index[..], &(index.len() as u64).to_le_bytes(), &checksum.to_le_bytes()].concat(),
+        )?;
+        self.file.commit()
+    }
+}

@@ -1,0 +1,129 @@
+//! Adds up shards.
+
+use std::path::PathBuf;
+
+use super::JobManifest;
+use super::file::{Q_RECORD, Reader};
+use crate::engine::partial_sums::{Column, PartialSums, Sums};
+use crate::estimate::Groups;
+use crate::{Error, Result};
+
+const REMEDY: &str = "merge shards of one job, with the files that they were made from";
+/// Of more missing shards, only so many are named.
+const NAMED: usize = 50;
+
+/// All the shards of one job, in order.
+#[derive(Debug)]
+pub struct Merge(Vec<Reader>);
+
+impl Merge {
+    /// Fails unless these are the shards of one job, each once. There must be at least one path.
+    pub fn open(paths: &[PathBuf]) -> Result<Self> {
+        let mut shards = Vec::new();
+        for path in paths {
+            let reader = Reader::open(path)?;
+            let shard = reader.heading.shard.filter(|_| !reader.heading.is_checkpoint);
+            let message = "this is a checkpoint, not a shard; run its job to the end";
+            shards.push((shard.ok_or_else(|| Error::content(path, None, message))?, reader));
+        }
+        let (count, first) = (shards[0].0.count, &shards[0].1);
+        let name = first.path.display().to_string();
+        for (shard, reader) in &shards {
+            reader.heading.manifest.check(&reader.path, &first.heading.manifest, &name, REMEDY)?;
+            if shard.count != count {
+                let message = format!(
+                    "it is one of {} shards, and {name} is one of {count}; {REMEDY}",
+                    shard.count
+                );
+                return Err(Error::content(&reader.path, None, message));
+            }
+        }
+        shards.sort_by_key(|(shard, _)| shard.number);
+        if let Some(pair) = shards.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            let message = format!(
+                "shard {} is repeated, here and in {}; give each once",
+                pair[0].0,
+                pair[0].1.path.display()
+            );
+            return Err(Error::content(&pair[1].1.path, None, message));
+        }
+        if shards.len() < count {
+            let is_absent = |number: &usize| {
+                shards.binary_search_by_key(number, |(shard, _)| shard.number).is_err()
+            };
+            let named: Vec<_> = (1..=count)
+                .filter(is_absent)
+                .take(NAMED)
+                .map(|number| format!("{number}/{count}"))
+                .collect();
+            let more = count - shards.len() - named.len();
+            let more = if more > 0 { format!(" and {more} more") } else { String::new() };
+            return Err(Error::invalid(format!(
+                "missing shards: {}{more}; run them, and merge again",
+                named.join(", ")
+            )));
+        }
+        Ok(Self(shards.into_iter().map(|(_, reader)| reader).collect()))
+    }
+
+    /// The job that made the shards.
+    pub fn manifest(&self) -> &JobManifest {
+        &self.0[0].heading.manifest
+    }
+
+    /// An error about the first shard.
+    pub fn error(&self, message: impl Into<String>) -> Error {
+        Error::content(&self.0[0].path, None, message)
+    }
+
+    /// Fails unless the merge has been given the graph and the columns of the shards.
+    pub fn check(&self, mut given: JobManifest) -> Result<()> {
+        given.flags.clone_from(&self.manifest().flags);
+        self.manifest().check(&self.0[0].path, &given, "the input here", REMEDY)
+    }
+
+    /// The q of each node, if they have their own.
+    pub fn q(&self) -> Result<Option<Vec<f64>>> {
+        self.0[1..].iter().try_for_each(|shard| shard.values(Q_RECORD).map(drop))?;
+        self.0[0].values(Q_RECORD)
+    }
+}
+
+impl PartialSums for Merge {
+    fn progress(&self, column: Column, groups: &Groups) -> Result<usize> {
+        for (index, shard) in self.0.iter().enumerate() {
+            if shard.progress(column, REMEDY)? != groups.share(index, self.0.len()).forests.len() {
+                return Err(Error::content(
+                    &shard.path,
+                    None,
+                    "it lacks some of its forests; run this shard again",
+                ));
+            }
+        }
+        Ok(groups.forests.len())
+    }
+
+    fn load(&self, column: Column, groups: &Groups) -> Result<Vec<f64>> {
+        let mut total = Vec::new();
+        for (index, shard) in self.0.iter().enumerate() {
+            let mut means = shard.values(column.index)?.unwrap_or_default();
+            if (index > 0 && means.len() != total.len())
+                || !means.len().is_multiple_of(groups.count)
+            {
+                return Err(Error::content(
+                    &shard.path,
+                    None,
+                    "its sums have the wrong shape; run this shard again",
+                ));
+            }
+            groups.weigh(&groups.share(index, self.0.len()), &mut means);
+            means.iter_mut().zip(&total).for_each(|(mean, earlier)| *mean += earlier);
+            total = means;
+        }
+        Ok(total)
+    }
+
+    fn offer(&self, _: &Sums<'_>) -> Result<()> {
+        Ok(())
+    }
+}

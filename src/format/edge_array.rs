@@ -1,0 +1,46 @@
+//! An integer array of edges: m × 2, or 2 × m as PyTorch Geometric keeps them.
+
+use super::graph_options::GraphFormat;
+use super::npy::Npy;
+use crate::Result;
+use crate::graph::import::edge_store::EdgeStore;
+use crate::graph::import::numbering::FIRST_INTERNED;
+
+/// Reads every edge into `store`, and returns how the array was read.
+pub fn read(
+    array: &Npy,
+    format: Option<GraphFormat>,
+    store: &mut EdgeStore,
+) -> Result<Vec<String>> {
+    let (rows, columns) = array.matrix_shape()?;
+    let by_rows = match (rows, columns, format) {
+        _ if !array.is_integer() || (rows != 2 && columns != 2) => {
+            return Err(array.error(format!(
+                "this is a {}, and edges are integers in m × 2 or 2 × m; save an adjacency matrix with scipy.sparse.save_npz",
+                array.describe()
+            )));
+        }
+        (2, 2, None) if array.integer(1) != array.integer(2) => {
+            return Err(array.error("a 2 × 2 array may hold an edge a row or an edge a column; pass --format edges or --format edge-index"));
+        }
+        (2, 2, format) => format != Some(GraphFormat::EdgeIndex),
+        _ => columns == 2,
+    };
+    for edge in 0..if by_rows { rows } else { columns } {
+        let ends = [0, 1].map(|end| {
+            array.integer(if by_rows { array.index(edge, end) } else { array.index(end, edge) })
+        });
+        match ends {
+            [from, to] if from < 0 || to < 0 => {
+                return Err(array.error(format!(
+                    "edge {edge} is ({from}, {to}); number the nodes from 0, and drop any padding"
+                )));
+            }
+            [from, to] if from.max(to) < FIRST_INTERNED.into() => {
+                store.push(from as u32, to as u32, 1.0)?
+            }
+            [from, to] => store.push_ids(&from.to_string(), &to.to_string(), 1.0)?,
+        }
+    }
+    Ok(vec![array.describe(), format!("one edge a {}", if by_rows { "row" } else { "column" })])
+}

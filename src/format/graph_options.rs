@@ -1,0 +1,42 @@
+//! What a user can say about a graph file.
+
+use super::table::Layout;
+use crate::graph::build::Duplicates;
+use crate::graph::import::memory_budget::MemoryBudget;
+
+/// What the user says about a graph file.
+#[derive(Clone, Debug, Default)]
+pub struct GraphOptions {
+    /// How its text is written.
+    pub layout: Layout,
+    /// The column of each edge's first node.
+    pub source: Option<String>,
+    /// The column of its second node.
+    pub target: Option<String>,
+    /// The column of its weight, or `none`.
+    pub weight: Option<String>,
+    /// What becomes of repeated edges.
+    pub duplicates: Duplicates,
+    /// The format, where the file does not tell.
+    pub format: Option<GraphFormat>,
+    /// The memory for building the graph.
+    pub room: MemoryBudget,
+}
+
+impl GraphOptions {
+    pub(crate) fn ignores_weights(&self) -> bool {
+        self.weight.as_deref() == Some("none")
+    }
+}
+
+/// The formats that their first bytes do not tell apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+pub enum GraphFormat {
+    /// One edge a row
+    Edges,
+    /// A 2 × m array, one edge a column
+    EdgeIndex,
+    /// One node a line; the default for .graph, .mgraph and .metis
+    Metis,
+}

@@ -1,0 +1,33 @@
+//! Text from files, and counts, as messages show them.
+
+/// Text from a file, made safe and short enough for a message.
+pub fn quoted(text: &str) -> String {
+    let shown: String = text.chars().take(60).collect();
+    format!("'{}{}'", printable(&shown), if shown.len() < text.len() { "…" } else { "" })
+}
+
+/// Text with its control characters spelled out, so that it cannot steer a terminal.
+pub fn printable(text: &str) -> String {
+    let steers =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let spell = |c: char| if steers(c) { c.escape_default().to_string() } else { c.to_string() };
+    text.chars().map(spell).collect()
+}
+
+/// A count with its noun: `1 node`, `2,708 nodes`.
+pub fn counted(count: u64, noun: &str) -> String {
+    let digits = count.to_string();
+    let mut grouped = String::new();
+    for (index, digit) in digits.chars().enumerate() {
+        grouped.extend((index > 0 && (digits.len() - index).is_multiple_of(3)).then_some(','));
+        grouped.push(digit);
+    }
+    let ending = if count == 1 {
+        ""
+    } else if noun.ends_with('s') {
+        "es"
+    } else {
+        "s"
+    };
+    format!("{grouped} {noun}{ending}")
+}

@@ -1,0 +1,105 @@
+//! METIS graph files: a header `n m [fmt [ncon]]`, then one line a node with its neighbours.
+
+use super::input::lines::Lines;
+use super::input::source::Source;
+use super::messages::quoted;
+use crate::Result;
+use crate::graph::MAX_NODES;
+use crate::graph::ids::NodeIds;
+use crate::graph::import::edge_store::EdgeStore;
+use crate::graph::random::mix;
+
+const REMEDY: &str = "mend the file, or pass --format edges if it is an edge list";
+
+struct Header {
+    nodes: usize,
+    edges: usize,
+    /// The sizes and weights of the node itself, which start each line.
+    skipped: usize,
+    has_edge_weights: bool,
+}
+
+/// Reads every edge into `store`, and returns how the file was read.
+pub fn read(source: Source, store: &mut EdgeStore) -> Result<Vec<String>> {
+    let (mut lines, mut line) = (Lines::new(source)?, String::new());
+    while lines.next(&mut line)? && (line.trim().is_empty() || line.trim_start().starts_with('%')) {
+        lines.pass_over()?;
+    }
+    let header = Header::parse(&line);
+    let header = header.ok_or_else(|| {
+        lines.error(format!("a METIS file starts with `nodes edges [format]`; {REMEDY}"))
+    })?;
+    let (mut node, mut arcs, mut imbalance) = (0, 0, 0u64);
+    while lines.next(&mut line)? {
+        // A blank line is a node with no neighbours, except after the last node.
+        if line.trim_start().starts_with('%') || (node == header.nodes && line.trim().is_empty()) {
+            lines.pass_over()?;
+            continue;
+        } else if node == header.nodes {
+            return Err(lines.error(format!(
+                "the METIS header declares {node} nodes, and this is one more; {REMEDY}"
+            )));
+        }
+        let mut fields = line.split_whitespace().skip(header.skipped);
+        while let Some(field) = fields.next() {
+            let to = field.parse::<usize>().ok().filter(|to| (1..=header.nodes).contains(to));
+            let to = to.ok_or_else(|| {
+                lines.error(format!(
+                    "{} is no node from 1 to {}; {REMEDY}",
+                    quoted(field),
+                    header.nodes
+                ))
+            })? - 1;
+            let field =
+                if header.has_edge_weights { fields.next().unwrap_or_default() } else { "1" };
+            let weight =
+                field.parse().ok().filter(|weight: &f64| *weight >= 0.0 && weight.is_finite());
+            let weight = weight.ok_or_else(|| {
+                lines.error(format!("{} is no weight of 0 or more; {REMEDY}", quoted(field)))
+            })?;
+            // Each edge is listed at both ends, so these hashes cancel.
+            let hash = mix(mix((node.min(to) << 32 | node.max(to)) as u64) ^ weight.to_bits());
+            if to >= node {
+                store.push(node as u32, to as u32, weight)?;
+            }
+            if to != node {
+                imbalance = if to > node {
+                    imbalance.wrapping_add(hash)
+                } else {
+                    imbalance.wrapping_sub(hash)
+                };
+                arcs += 1;
+            }
+        }
+        node += 1;
+    }
+    if (node, arcs, imbalance) != (header.nodes, 2 * header.edges, 0) {
+        return Err(lines.error(format!(
+            "the METIS header declares {} nodes and {} edges, each listed alike at both ends, but the file has {node} nodes and {arcs} listings; {REMEDY}",
+            header.nodes, header.edges
+        )));
+    }
+    store.declared = Some(NodeIds::consecutive(1, node));
+    let ignored = if header.skipped > 0 { ", node weights ignored" } else { "" };
+    Ok(vec![format!("METIS{ignored}"), "ids from 1".into()])
+}
+
+impl Header {
+    fn parse(line: &str) -> Option<Self> {
+        let fields = line
+            .split_whitespace()
+            .map(|field| field.parse().ok())
+            .collect::<Option<Vec<usize>>>()?;
+        let (&[nodes, edges], rest) = fields.split_first_chunk()?;
+        let (format, constraints) =
+            (rest.first().copied().unwrap_or(0), rest.get(1).map_or(1, |&count| count.max(1)));
+        let is_sound = [0, 1, 10, 11, 100, 101, 110, 111].contains(&format) && rest.len() <= 2;
+        let skipped = (format / 10 % 2 * constraints).checked_add(format / 100)?;
+        (is_sound && (1..=MAX_NODES).contains(&nodes) && edges < 1 << 62).then_some(Self {
+            nodes,
+            edges,
+            skipped,
+            has_edge_weights: format % 10 == 1,
+        })
+    }
+}

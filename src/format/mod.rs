@@ -1,0 +1,29 @@
+//! A file or folder a format: from bytes to typed records, and back. Nothing here knows a task.
+
+pub mod edge_array;
+pub mod edge_list;
+pub mod graph_options;
+pub mod graph_writer;
+pub mod input;
+pub mod matrix_market;
+pub mod messages;
+pub mod metis;
+pub mod npy;
+pub mod npz;
+pub mod output;
+#[cfg(feature = "parquet")]
+mod parquet;
+mod plain_edges;
+pub mod sparse_entries;
+pub mod table;
+
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config {
+        cases,
+        rng_seed,
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

@@ -1,0 +1,187 @@
+//! NumPy's `.npz` archives: a SciPy sparse matrix, or a single array.
+
+use std::fs::File;
+use std::io::{BufWriter, Cursor, Read, Write};
+use std::path::{Path, PathBuf};
+
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipArchive, ZipWriter};
+
+use super::input::source::{Bytes, Source};
+use super::messages::quoted;
+use super::npy::{self, Npy};
+use super::sparse_entries::{Entries, Purpose};
+use crate::graph::Graph;
+use crate::{Error, Result};
+
+/// What an archive holds.
+pub enum Content {
+    /// A matrix from `scipy.sparse.save_npz`, and the name of its layout.
+    Sparse(Entries, String),
+    /// The one array from `numpy.savez`.
+    Array(Npy),
+}
+
+struct Archive {
+    path: PathBuf,
+    zip: ZipArchive<Cursor<Bytes>>,
+    bytes: usize,
+}
+
+/// Reads an archive.
+pub fn read(source: Source, purpose: Purpose) -> Result<Content> {
+    let (path, bytes) = (source.path.clone(), source.into_bytes()?);
+    let len = bytes.as_ref().len();
+    let zip = ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(&path, error))?;
+    let names: Vec<_> = zip
+        .file_names()
+        .filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned()))
+        .collect();
+    let mut archive = Archive { path, zip, bytes: len };
+    archive.require_room(purpose)?;
+    let problem = match &names[..] {
+        _ if names.iter().any(|name| name == "format") => return archive.sparse(purpose),
+        [only] => return archive.array(only).map(Content::Array),
+        [] => {
+            "this is a zip archive or a spreadsheet; unpack it, or save the sheet as CSV".to_owned()
+        }
+        [first, second, ..] => format!(
+            "the archive holds several arrays, such as {} and {}; save the one to use with numpy.save",
+            quoted(first),
+            quoted(second)
+        ),
+    };
+    Err(Error::content(&archive.path, None, problem))
+}
+
+fn damaged(path: &Path, cause: impl std::fmt::Display) -> Error {
+    Error::content(path, None, format!("this is no sound .npz file ({cause}); save it again"))
+}
+
+impl Archive {
+    /// The archive, its arrays and the entries are all in memory at once.
+    fn require_room(&mut self, purpose: Purpose) -> Result<()> {
+        let mut size = |name| self.zip.by_name(name).map_or(0, |member| member.size());
+        // SciPy's indices have at least four bytes.
+        let entries = size("indices.npy").max(size("row.npy")) / 4;
+        let unpacked = self.zip.decompressed_size().unwrap_or(0) + self.bytes as u128;
+        purpose.require_room(
+            entries,
+            unpacked.try_into().unwrap_or(u64::MAX),
+            "unpacking this archive",
+        )
+    }
+
+    fn array(&mut self, name: &str) -> Result<Npy> {
+        let member = self
+            .zip
+            .by_name(&format!("{name}.npy"))
+            .map_err(|_| damaged(&self.path, format_args!("it has no {name}")))?;
+        // Deflate cannot shrink anything more than about a thousand times.
+        let most = 1100 * self.bytes as u64;
+        Npy::from_stream(&self.path, member.take(most), most)
+    }
+
+    fn indices(&mut self, name: &str) -> Result<Npy> {
+        let array = self.array(name)?;
+        array
+            .is_integer()
+            .then_some(array)
+            .ok_or_else(|| damaged(&self.path, format_args!("its {name} are no integers")))
+    }
+
+    fn sparse(&mut self, purpose: Purpose) -> Result<Content> {
+        let layout: String = self
+            .array("format")?
+            .data()
+            .iter()
+            .filter(|&&byte| byte != 0)
+            .map(|&byte| char::from(byte))
+            .collect();
+        let (shape, data, path) = (self.indices("shape")?, self.array("data")?, self.path.clone());
+        let refuse = |message: String| Error::content(&path, None, message);
+        if !["csr", "csc", "coo"].contains(&layout.as_str()) {
+            return Err(refuse(format!(
+                "a {} matrix cannot be read; save matrix.tocsr()",
+                quoted(&layout)
+            )));
+        } else if shape.len() != 2 || data.element.kind == b'S' {
+            return Err(damaged(&path, "it is no matrix of numbers"));
+        }
+        let size = |axis| u64::try_from(shape.integer(axis)).unwrap_or(u64::MAX);
+        let mut entries = Entries::new(size(0), size(1), false).map_err(refuse)?;
+        let mut push = |row: i128, column: i128, entry: usize| match data.real(entry) {
+            _ if !(0..size(0).into()).contains(&row) || !(0..size(1).into()).contains(&column) => {
+                Err(damaged(&path, "an index is out of range"))
+            }
+            value if purpose.allows(value) => {
+                entries.push(row as u32, column as u32, value);
+                Ok(())
+            }
+            value => Err(refuse(format!(
+                "the entry ({row}, {column}) is {value}, which is negative or not finite; a graph needs its adjacency matrix, not its Laplacian"
+            ))),
+        };
+        if layout == "coo" {
+            let (rows, columns) = (self.indices("row")?, self.indices("col")?);
+            if (rows.len(), columns.len()) != (data.len(), data.len()) {
+                return Err(damaged(&path, "its arrays differ in length"));
+            }
+            (0..data.len())
+                .try_for_each(|entry| push(rows.integer(entry), columns.integer(entry), entry))?;
+        } else {
+            let (starts, indices) = (self.indices("indptr")?, self.indices("indices")?);
+            let starts: Vec<_> = (0..starts.len())
+                .map(|line| usize::try_from(starts.integer(line)).unwrap_or(usize::MAX))
+                .collect();
+            let is_sound = starts.len() as u64 == size(usize::from(layout == "csc")) + 1
+                && starts[0] == 0
+                && starts.is_sorted();
+            if !is_sound || starts[starts.len() - 1] > data.len().min(indices.len()) {
+                return Err(damaged(&path, "its indptr does not match its entries"));
+            }
+            for (line, ends) in (0..).zip(starts.windows(2)) {
+                (ends[0]..ends[1]).try_for_each(|entry| match indices.integer(entry) {
+                    index if layout == "csr" => push(line, index, entry),
+                    index => push(index, line, entry),
+                })?;
+            }
+        }
+        Ok(Content::Sparse(entries, format!("SciPy {layout} matrix")))
+    }
+}
+
+/// Writes the symmetric adjacency matrix, for `scipy.sparse.load_npz`.
+pub fn write(graph: &Graph, file: &File) -> std::io::Result<()> {
+    let mut zip = ZipWriter::new(BufWriter::new(file));
+    let options =
+        SimpleFileOptions::default().compression_method(CompressionMethod::Stored).large_file(true);
+    let mut member =
+        |name: &str, descr: &str, shape: &[usize], pieces: &mut dyn Iterator<Item = &[u8]>| {
+            zip.start_file(format!("{name}.npy"), options)?;
+            zip.write_all(&npy::header(descr, shape))?;
+            for piece in pieces {
+                zip.write_all(piece)?;
+            }
+            std::io::Result::Ok(())
+        };
+    let (nodes, arcs, once) = (graph.node_count(), graph.targets.len(), std::iter::once);
+    let (shape, ones) = ([nodes as u64; 2], [1f64; 4096]);
+    member("format", "|S3", &[], &mut once(&b"csr"[..]))?;
+    member("shape", "<i8", &[2], &mut once(bytemuck::cast_slice(&shape)))?;
+    member("indptr", "<i8", &[nodes + 1], &mut once(bytemuck::cast_slice(&graph.offsets)))?;
+    member("indices", "<i4", &[arcs], &mut once(bytemuck::cast_slice(&graph.targets)))?;
+    match &graph.weighted {
+        Some(weighted) => {
+            member("data", "<f8", &[arcs], &mut once(bytemuck::cast_slice(&weighted.weights)))?
+        }
+        None => {
+            let mut pieces = graph
+                .targets
+                .chunks(ones.len())
+                .map(|piece| bytemuck::cast_slice(&ones[..piece.len()]));
+            member("data", "<f8", &[arcs], &mut pieces)?;
+        }
+    }
+    zip.finish()?.flush()
+}

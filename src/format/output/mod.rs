@@ -1,0 +1,6 @@
+//! Writes tables and arrays.
+
+pub mod panels;
+pub mod record;
+pub mod row_order;
+pub mod writer;

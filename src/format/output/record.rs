@@ -1,0 +1,104 @@
+//! Formats the fields of an output's rows.
+
+use crate::format::messages::printable;
+
+use crate::format::table::is_number;
+use crate::graph::Graph;
+use crate::kernel::Float;
+
+/// What an output holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OutputFormat {
+    /// Text with this separator.
+    Delimited(u8),
+    /// A NumPy array.
+    Npy,
+    /// A Parquet table.
+    Parquet,
+}
+
+/// A field of a format that keeps types.
+#[derive(Debug)]
+#[cfg_attr(not(feature = "parquet"), allow(dead_code))]
+pub enum Cell {
+    Text(Box<str>),
+    Integer(i64),
+    Single(f32),
+    Double(f64),
+}
+
+/// Rows that are being formatted. In an array, text is left out and numbers are binary.
+#[derive(Debug)]
+pub struct Record {
+    pub(crate) format: OutputFormat,
+    pub(crate) guards_formulas: bool,
+    pub(crate) to_terminal: bool,
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) cells: Vec<Cell>,
+}
+
+impl Record {
+    fn field(&mut self, text: &str) {
+        if let OutputFormat::Delimited(separator) = self.format {
+            self.bytes.extend_from_slice(text.as_bytes());
+            self.bytes.push(separator);
+        }
+    }
+
+    /// Ends the current line, for a row that takes several.
+    pub fn end_line(&mut self) {
+        if let (OutputFormat::Delimited(_), Some(last)) = (self.format, self.bytes.last_mut()) {
+            *last = b'\n';
+        }
+    }
+
+    /// Appends text, quoted if it would otherwise read back as something else.
+    pub fn text(&mut self, text: &str) {
+        if self.format == OutputFormat::Parquet {
+            return self.cells.push(Cell::Text(text.into()));
+        }
+        let is_formula = text.starts_with(['\t', '\r'])
+            || (text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number(text));
+        let guard = if self.guards_formulas && is_formula { "'" } else { "" };
+        let shown = self.to_terminal.then(|| printable(text));
+        let text = shown.as_deref().unwrap_or(text);
+        let is_special = text.contains([',', ';', '|', '\t', '"', '\n', '\r', '#'])
+            || text.starts_with(['%', '{', '\u{feff}']);
+        if is_special || text.trim() != text || !guard.is_empty() {
+            self.field(&format!("\"{guard}{}\"", text.replace('"', "\"\"")));
+        } else {
+            self.field(text);
+        }
+    }
+
+    /// Appends a node's id.
+    pub fn id(&mut self, graph: &Graph, node: usize) {
+        match graph.ids.integer(node) {
+            _ if self.format == OutputFormat::Npy => {}
+            Some(id) if graph.has_small_ids() => self.integer(id as i64),
+            _ => self.text(&graph.ids.name(node)),
+        }
+    }
+
+    /// Appends an integer.
+    pub fn integer(&mut self, value: i64) {
+        match self.format {
+            OutputFormat::Npy => self.bytes.extend(value.to_le_bytes()),
+            OutputFormat::Parquet => self.cells.push(Cell::Integer(value)),
+            OutputFormat::Delimited(_) => self.field(itoa::Buffer::new().format(value)),
+        }
+    }
+
+    /// Appends a number, in the fewest digits that read back as the same bits. NaN is an empty field.
+    pub fn number<T: Float>(&mut self, value: T) {
+        let wide = value.widen();
+        match (self.format, size_of::<T>()) {
+            (OutputFormat::Npy, _) => self.bytes.extend_from_slice(bytemuck::bytes_of(&value)),
+            (OutputFormat::Delimited(_), _) if wide.is_nan() => self.field(""),
+            (OutputFormat::Parquet, 4) => self.cells.push(Cell::Single(wide as f32)),
+            (OutputFormat::Parquet, _) => self.cells.push(Cell::Double(wide)),
+            (_, 4) => self.field(ryu::Buffer::new().format(wide as f32)),
+            _ => self.field(ryu::Buffer::new().format(wide)),
+        }
+    }
+}

@@ -1,0 +1,239 @@
+//! Writes results as CSV, TSV, `.npy` or Parquet, to a file or to standard output.
+
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+#[cfg(feature = "parquet")]
+use std::sync::{Mutex, OnceLock};
+
+use ndarray::{Array2, ArrayView2};
+use rayon::prelude::*;
+
+use super::record::{OutputFormat, Record};
+use super::row_order::OrderedNodes;
+use crate::format::input::source::extension;
+use crate::format::npy;
+use crate::kernel::Float;
+use crate::system::atomic_file::AtomicFile;
+use crate::{Error, Result};
+
+/// Fields that are formatted as one task.
+const FIELDS_PER_TASK: usize = 1 << 15;
+
+/// A result on its way out. A file appears only on [`Output::commit`].
+#[derive(Debug)]
+pub struct Output {
+    /// What it holds.
+    pub format: OutputFormat,
+    file: Option<AtomicFile>,
+    raw: bool,
+    is_closed: AtomicBool,
+    #[cfg(feature = "parquet")]
+    parquet: OnceLock<Mutex<crate::format::parquet::Writer>>,
+}
+
+impl Output {
+    /// The format follows the extension. Without a path, or for `-`, CSV goes to standard output.
+    /// With `raw`, text that a spreadsheet would run as a formula is left as it is.
+    pub fn create(path: Option<&Path>, raw: bool) -> Result<Self> {
+        let Some(path) = path.filter(|&path| path != Path::new("-")) else {
+            return Ok(Self::new(OutputFormat::Delimited(b','), None, raw));
+        };
+        let format = match extension(path).as_str() {
+            "csv" | "" => OutputFormat::Delimited(b','),
+            "tsv" | "txt" | "tab" => OutputFormat::Delimited(b'\t'),
+            "npy" => OutputFormat::Npy,
+            "parquet" | "pq" if cfg!(feature = "parquet") => OutputFormat::Parquet,
+            _ => {
+                return Err(Error::content(
+                    path,
+                    None,
+                    "the output format follows the extension; use .csv, .tsv, .npy or .parquet",
+                ));
+            }
+        };
+        Ok(Self::new(format, Some(AtomicFile::create(path)?), raw))
+    }
+
+    pub(crate) fn new(format: OutputFormat, file: Option<AtomicFile>, raw: bool) -> Self {
+        Self {
+            format,
+            file,
+            raw,
+            is_closed: AtomicBool::new(false),
+            #[cfg(feature = "parquet")]
+            parquet: OnceLock::new(),
+        }
+    }
+
+    fn append(&self, record: Record) -> Result<()> {
+        #[cfg(feature = "parquet")]
+        if let Some(writer) = self.parquet.get() {
+            let append = || writer.lock().expect("no writer panics").append(record.cells);
+            return self.unless_closed(|| append().map_err(crate::format::parquet::system_error));
+        }
+        self.write(&record.bytes)
+    }
+
+    /// Writes text to standard output.
+    pub fn print(text: &str) -> Result<()> {
+        let output = Self::create(None, true)?;
+        output.write(text.as_bytes())?;
+        output.commit()
+    }
+
+    /// Appends bytes.
+    pub fn write(&self, bytes: &[u8]) -> Result<()> {
+        self.unless_closed(|| match &self.file {
+            Some(file) => file.file().write_all(bytes),
+            None => io::stdout().write_all(bytes),
+        })
+    }
+
+    /// Whether this is a pipe whose reader has left, as `head` does. That is no failure, so the
+    /// job's other outputs are still written.
+    pub fn is_closed(&self) -> bool {
+        self.is_closed.load(Relaxed)
+    }
+
+    fn unless_closed(&self, write: impl FnOnce() -> io::Result<()>) -> Result<()> {
+        match (!self.is_closed()).then(write) {
+            Some(Err(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
+                self.is_closed.store(true, Relaxed)
+            }
+            Some(Err(error)) => {
+                let path =
+                    self.file.as_ref().map_or(Path::new("standard output"), AtomicFile::path);
+                return Err(Error::io(path)(error));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Appends `rows` rows of about `fields` fields, formatted in parallel.
+    pub fn write_rows(
+        &self,
+        rows: usize,
+        fields: usize,
+        fill: impl Fn(usize, &mut Record) + Sync,
+    ) -> Result<()> {
+        let to_terminal = self.file.is_none() && io::stdout().is_terminal();
+        let per_task = FIELDS_PER_TASK.div_ceil(fields.max(1));
+        let format = |first: usize| {
+            let guards_formulas = !self.raw && self.format == OutputFormat::Delimited(b',');
+            let mut record = Record {
+                format: self.format,
+                guards_formulas,
+                to_terminal,
+                bytes: Vec::new(),
+                cells: Vec::new(),
+            };
+            for row in first..rows.min(first + per_task) {
+                fill(row, &mut record);
+                record.end_line();
+            }
+            record
+        };
+        let per_round = per_task * 4 * rayon::current_num_threads();
+        (0..rows).step_by(per_round).take_while(|_| !self.is_closed()).try_for_each(|start| {
+            let tasks = (start..rows.min(start + per_round)).into_par_iter().step_by(per_task);
+            tasks
+                .map(format)
+                .collect::<Vec<_>>()
+                .into_iter()
+                .try_for_each(|record| self.append(record))
+        })
+    }
+
+    /// Appends a header row, or the header of an array of this type and shape.
+    pub fn write_header(&self, names: &[&str], descr: &str, shape: &[usize]) -> Result<()> {
+        #[cfg(feature = "parquet")]
+        if let (OutputFormat::Parquet, Some(file)) = (self.format, &self.file) {
+            let file = file.file().try_clone().map_err(Error::io(file.path()))?;
+            self.parquet
+                .get_or_init(|| Mutex::new(crate::format::parquet::Writer::new(file, names)));
+            return Ok(());
+        }
+        match self.format {
+            OutputFormat::Npy => self.write(&npy::header(descr, shape)),
+            _ => self.write_rows(1, 1, |_, record| names.iter().for_each(|name| record.text(name))),
+        }
+    }
+
+    /// Starts a matrix with one row a node. `names` starts with the id column. An array has no
+    /// ids, and is a vector if `as_vector`.
+    pub fn begin_matrix<T: Float>(
+        &self,
+        nodes: &OrderedNodes,
+        names: &[&str],
+        as_vector: bool,
+    ) -> Result<()> {
+        let shape = [nodes.rows(), names.len() - 1];
+        self.write_header(
+            names,
+            &format!("<f{}", size_of::<T>()),
+            &shape[..if as_vector { 1 } else { 2 }],
+        )
+    }
+
+    /// Appends the rows of a matrix from row `first` on.
+    pub fn write_block<T: Float>(
+        &self,
+        nodes: &OrderedNodes,
+        first: usize,
+        block: ArrayView2<'_, T>,
+    ) -> Result<()> {
+        if let (OutputFormat::Npy, Some(values)) = (self.format, block.as_slice()) {
+            return self.write(bytemuck::cast_slice(values));
+        }
+        self.write_rows(block.nrows(), block.ncols(), |row, record| {
+            record.id(&nodes.graph, nodes.of_row(first + row));
+            block.row(row).iter().for_each(|&value| record.number(value));
+        })
+    }
+
+    /// Writes a whole matrix whose row i belongs to node i.
+    pub fn write_matrix<T: Float>(
+        &self,
+        nodes: &OrderedNodes,
+        names: &[&str],
+        values: ArrayView2<'_, T>,
+        as_vector: bool,
+    ) -> Result<()> {
+        self.begin_matrix::<T>(nodes, names, as_vector)?;
+        let Some(order) = &nodes.order else { return self.write_block(nodes, 0, values) };
+        let block_rows = (16 * FIELDS_PER_TASK).div_ceil(names.len());
+        order.chunks(block_rows).zip((0..).step_by(block_rows)).try_for_each(|(order, first)| {
+            let value = |(row, column): (usize, usize)| values[[order[row] as usize, column]];
+            self.write_block(
+                nodes,
+                first,
+                Array2::from_shape_fn((order.len(), values.ncols()), value).view(),
+            )
+        })
+    }
+
+    /// Where temporary files for this output belong: on the same disk.
+    pub fn folder(&self) -> PathBuf {
+        self.file
+            .as_ref()
+            .and_then(AtomicFile::folder)
+            .map_or_else(std::env::temp_dir, Path::to_owned)
+    }
+
+    /// Makes the output final.
+    #[cfg_attr(not(feature = "parquet"), allow(unused_mut))]
+    pub fn commit(mut self) -> Result<()> {
+        #[cfg(feature = "parquet")]
+        if let Some(writer) = self.parquet.take() {
+            let finish = || writer.into_inner().expect("no writer panics").finish();
+            self.unless_closed(|| finish().map_err(crate::format::parquet::system_error))?;
+        }
+        match self.file {
+            Some(file) => file.commit(),
+            None => self.unless_closed(|| io::stdout().flush()),
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! The entries of a sparse matrix, as Matrix Market and SciPy list them.
+
+use rayon::prelude::*;
+
+use crate::graph::MAX_NODES;
+use crate::graph::ids::NodeIds;
+use crate::graph::import::edge_store::EdgeStore;
+use crate::graph::import::memory_budget::require_reading_room;
+use crate::{Error, Result};
+
+/// A header may declare this many nodes beyond what its entries account for.
+const FREE_NODES: u64 = 10_000_000;
+const NODES_PER_ENTRY: u64 = 100;
+
+/// What a matrix is read for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// A graph, which has no negative entries, within this many bytes of memory.
+    Graph(u64),
+    /// An array of any values.
+    Array,
+}
+
+impl Purpose {
+    /// Whether an entry may have this value.
+    #[inline]
+    pub fn allows(self, value: f64) -> bool {
+        value.is_finite() && (value >= 0.0 || self == Self::Array)
+    }
+
+    /// Refuses, before they are read, `count` entries that do not fit beside `other_bytes`.
+    pub fn require_room(self, count: u64, other_bytes: u64, job: &str) -> Result<()> {
+        let Self::Graph(limit) = self else { return Ok(()) };
+        let listed = count.saturating_mul(size_of::<Entry>() as u64);
+        require_reading_room(listed.saturating_add(other_bytes), limit, job)
+    }
+}
+
+type Entry = ([u32; 2], f64);
+
+/// A matrix in which entries at one position add up.
+#[derive(Debug)]
+pub struct Entries {
+    /// The number of rows.
+    pub rows: usize,
+    /// The number of columns.
+    pub columns: usize,
+    /// Whether an entry also stands for its mirror image.
+    is_symmetric: bool,
+    listed: Vec<Entry>,
+}
+
+impl Entries {
+    /// Allocates nothing, whatever the size.
+    pub fn new(rows: u64, columns: u64, is_symmetric: bool) -> Result<Self, String> {
+        if rows.max(columns) > MAX_NODES as u64 {
+            Err(format!(
+                "a matrix of {rows} × {columns} has more than the {MAX_NODES} nodes that a graph can hold"
+            ))
+        } else if is_symmetric && rows != columns {
+            Err(format!("a symmetric matrix cannot be {rows} × {columns}; mend the header"))
+        } else {
+            Ok(Self {
+                rows: rows as usize,
+                columns: columns as usize,
+                is_symmetric,
+                listed: Vec::new(),
+            })
+        }
+    }
+
+    /// The number of entries listed.
+    pub fn len(&self) -> u64 {
+        self.listed.len() as u64
+    }
+
+    /// Lists an entry, counted from 0.
+    #[inline]
+    pub fn push(&mut self, row: u32, column: u32, value: f64) {
+        let position =
+            if self.is_symmetric { [row.min(column), row.max(column)] } else { [row, column] };
+        self.listed.push((position, value));
+    }
+
+    /// Refuses a size that the entries cannot justify, before anything of that size is allocated.
+    fn check_size(&self, size: u64) -> Result<()> {
+        if size > FREE_NODES + NODES_PER_ENTRY * self.len() {
+            return Err(Error::invalid(format!(
+                "the header declares {} × {} for only {} entries; mend it, or give an edge list",
+                self.rows,
+                self.columns,
+                self.len()
+            )));
+        }
+        Ok(())
+    }
+
+    /// Takes the matrix as an adjacency matrix, whose nodes are named from `first_id` on.
+    pub fn into_edges(mut self, first_id: u64, store: &mut EdgeStore) -> Result<()> {
+        if self.rows != self.columns || self.rows == 0 {
+            let (rows, columns) = (self.rows, self.columns);
+            return Err(Error::invalid(format!(
+                "the matrix is {rows} × {columns}; a graph needs a square adjacency matrix"
+            )));
+        }
+        self.check_size(self.rows as u64)?;
+        store.hold(size_of_val(&self.listed[..]))?;
+        store.declared = Some(NodeIds::consecutive(first_id, self.rows));
+        self.listed.par_sort_unstable_by_key(|&(position, value)| (position, value.to_bits()));
+        for listings in self.listed.chunk_by(|a, b| a.0 == b.0) {
+            let [row, column] = listings[0].0;
+            store.push(row, column, listings.iter().map(|listing| listing.1).sum())?;
+        }
+        Ok(())
+    }
+
+    /// The dense matrix, row by row.
+    pub fn into_dense(self) -> Result<Vec<f64>> {
+        self.check_size((self.rows * self.columns) as u64)?;
+        let mut dense = vec![0.0; self.rows * self.columns];
+        for ([row, column], value) in
+            self.listed.iter().map(|&(position, value)| (position.map(|i| i as usize), value))
+        {
+            dense[row * self.columns + column] += value;
+            if self.is_symmetric && row != column {
+                dense[column * self.columns + row] += value;
+            }
+        }
+        Ok(dense)
+    }
+}

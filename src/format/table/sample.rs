@@ -1,0 +1,179 @@
+//! A look at a table's first lines: which are rows, and where the title and the header are.
+
+use super::column_names;
+use super::dialect::{self, Remark, is_gap, is_number};
+use super::{Layout, Row, Separator};
+use crate::format::input::lines::Lines;
+use crate::{Error, Result};
+
+const SAMPLE_LINES: usize = 300;
+/// A header is looked for among this many rows.
+const TITLE_ROWS: usize = 8;
+
+pub struct Sample {
+    pub separator: Separator,
+    /// At least one.
+    pub rows: Vec<Row>,
+    /// How many lines ahead each row is.
+    pub line_of_row: Vec<usize>,
+    /// The usual number of fields.
+    pub width: usize,
+    /// Whether a line such as `#a b` is a row, where the sample tells.
+    pub marks_start_ids: Option<bool>,
+    /// The last comment above the table, without its mark. It may name the columns.
+    pub comment: Row,
+}
+
+impl Sample {
+    pub fn take(lines: &mut Lines, layout: Layout) -> Result<Self> {
+        let (mut ahead, hint, comment) = sample_lines(lines, layout)?;
+        let is_marked =
+            |line: &str| layout.comments != Some(false) && dialect::remark(line).is_some();
+        let all_are_marked = ahead.iter().all(|(_, line)| is_marked(line));
+        let plain: Vec<_> = ahead
+            .iter()
+            .map(|(_, line)| &line[..])
+            .filter(|line| all_are_marked || !is_marked(line))
+            .collect();
+        let separator = layout.separator.or(hint).unwrap_or_else(|| dialect::separator(&plain));
+        let plain: Vec<_> = plain
+            .iter()
+            .map(|line| Row::of(line, separator))
+            .filter(|row| !row.is_empty())
+            .collect();
+        let width = dialect::most_common(plain.iter().map(Row::filled));
+
+        if let [(_, first), (_, second), ..] = &mut ahead[..]
+            && omits_row_names(first, second, separator)
+        {
+            *first = format!("\"\"{}{first}", separator.character());
+        }
+
+        // Ids may start with a mark if some id further along a row does, and cannot if all are numbers.
+        let mut rows: Vec<_> = ahead
+            .iter()
+            .map(|(index, line)| (*index, is_marked(line), Row::of(line, separator)))
+            .collect();
+        let has_hashtag = |row: &Row| {
+            row.filled() == width && row.iter().skip(1).any(|field| field.starts_with('#'))
+        };
+        let body = &plain[plain.len().saturating_sub(1).min(1)..];
+        let is_numeric = !all_are_marked && body.iter().all(|row| is_number(row.get(0)));
+        let marks_start_ids = (layout.comments.map(|comments| !comments))
+            .or(is_numeric.then_some(false))
+            .or(rows.iter().any(|(_, _, row)| has_hashtag(row)).then_some(true));
+        let may_be_ids = marks_start_ids == Some(true) || all_are_marked;
+        rows.retain(|(_, is_marked, row)| {
+            !row.is_empty() && (!is_marked || (may_be_ids && row.filled() == width))
+        });
+        if rows.is_empty() {
+            return Err(Error::content(
+                &lines.path,
+                None,
+                "the file holds no rows, only comments or blank lines",
+            ));
+        }
+        let (line_of_row, rows) = rows.into_iter().map(|(index, _, row)| (index, row)).unzip();
+        let comment = Row::of(comment.trim_start_matches(['#', '%', ' ']), separator);
+        Ok(Self { separator, rows, line_of_row, width, marks_start_ids, comment })
+    }
+}
+
+/// R writes a name before each row, and no field for those in the header.
+fn omits_row_names(first: &str, second: &str, separator: Separator) -> bool {
+    let (header, row) = (Row::of(first, separator), Row::of(second, separator));
+    let is_quoted = first.starts_with('"')
+        && second.starts_with('"')
+        && (header.len() > 1 || is_number(row.get(1)));
+    let is_named = header.len() > 1
+        && header.iter().all(column_names::is_usual)
+        && !row.iter().any(column_names::is_usual);
+    header.len() + 1 == row.filled() && !header.iter().any(is_number) && (is_quoted || is_named)
+}
+
+type NumberedLines = Vec<(usize, String)>;
+
+/// The next lines, with those of one quoted field joined under the number of the last.
+pub fn peek_records(lines: &mut Lines) -> Result<NumberedLines> {
+    let (mut records, mut is_open) = (NumberedLines::new(), false);
+    for (index, line) in lines.peek(SAMPLE_LINES)?.into_iter().enumerate() {
+        let is_odd = line.matches('"').count() % 2 == 1;
+        match records.last_mut().filter(|_| is_open) {
+            Some(record) => {
+                *record = (index, format!("{}\n{line}", record.1));
+                is_open = !is_odd;
+            }
+            None => {
+                let opens = |separator| {
+                    separator != Separator::Spaces
+                        && Row::default().split(&line, separator).is_err()
+                };
+                is_open = is_odd && dialect::remark(&line).is_none() && Separator::all().any(opens);
+                records.push((index, line));
+            }
+        }
+    }
+    Ok(records)
+}
+
+/// Takes the leading comments and Excel's `sep=` line, and looks at the lines that follow.
+fn sample_lines(
+    lines: &mut Lines,
+    layout: Layout,
+) -> Result<(NumberedLines, Option<Separator>, String)> {
+    let is_noise = |line: &str| {
+        let remark = dialect::remark(line).filter(|_| layout.comments != Some(false));
+        line.trim().is_empty()
+            || remark.is_some_and(|remark| remark == Remark::Sure || layout.comments.is_some())
+    };
+    let (mut hint, mut taken) = (None, String::new());
+    while let Some(first) = lines.peek(1)?.pop() {
+        let named = first.trim_matches('"').strip_prefix("sep=").and_then(|name| name.parse().ok());
+        if named.is_none() && !is_noise(&first) {
+            break;
+        }
+        hint = named.or(hint);
+        lines.next(&mut taken)?;
+        lines.pass_over()?;
+    }
+    let sample = peek_records(lines)?.into_iter();
+    Ok((sample.filter(|line| !is_noise(&line.1)).collect(), hint, taken))
+}
+
+/// Whether the first row is made of usual column names, which do not return as ids below.
+pub fn has_usual_names(rows: &[Row]) -> bool {
+    let (first, rest) = (&rows[0], &rows[1..]);
+    let returns = |name: &str| {
+        rest.iter().any(|row| row.iter().any(|f| f == name) && !row.iter().eq(first.iter()))
+    };
+    let usual: Vec<_> =
+        first.iter().filter(|name| column_names::is_usual(name) && !returns(name)).collect();
+    let is_indexed = first.filled() > 1 && first.get(0).is_empty();
+    is_indexed || (usual.len() >= 2 && usual.iter().any(|name| name.len() > 1))
+}
+
+/// The rows above the table: text that does not have its shape, before a header or numbers.
+pub fn title_rows(rows: &[Row], width: usize) -> usize {
+    let is_text = |row: &Row| !is_number(row.get(0));
+    let candidates = rows.iter().take(TITLE_ROWS).take_while(|row| is_text(row)).count();
+    let starts_table = |row: &usize| rows[*row].filled() >= width && has_usual_names(&rows[*row..]);
+    if let Some(header) = (0..candidates).find(starts_table) {
+        let above = &rows[..header];
+        if above.iter().all(|row| row.filled() != rows[header].filled())
+            || !rows[header + 1..].iter().any(is_text)
+        {
+            return header;
+        }
+    }
+    let misshapen = rows[..candidates]
+        .iter()
+        .take_while(|row| row.filled() < width || row.len() > rows[rows.len() - 1].len())
+        .count();
+    // Among text ids, a short row is as likely to be data with a field missing.
+    let below = &rows[misshapen..];
+    let has_header = below
+        .first()
+        .is_some_and(|row| !row.iter().any(is_number) && !row.iter().skip(1).all(is_gap));
+    let has_numbers = below.last().is_some_and(|row| row.iter().any(is_number));
+    if has_numbers && (has_header || !below.iter().any(is_text)) { misshapen } else { 0 }
+}

@@ -1,0 +1,208 @@
+//! Builds a `.rsg` file from more edges than fit in memory.
+//!
+//! It takes the steps of the build in memory, and gives the same bytes. Chunks are dealt into
+//! buckets and written out as runs; then as many buckets as fit are read back from every run,
+//! sorted, and appended to the file. Only a few arrays of one entry a node stay in memory.
+
+use std::fs::File;
+use std::ops::Range;
+use std::path::Path;
+
+use super::memory_budget::MemoryBudget;
+use super::numbering::Numbering;
+use crate::graph::build::{Buckets, Chunk, Cleanup, DirectedEdge, Duplicates, Piece, Run, Weight};
+use crate::graph::file::{Part, Writer};
+use crate::graph::ids::NodeIds;
+use crate::kernel::parallel;
+use crate::system::memory::{self, BASE_BYTES};
+use crate::system::scratch::Scratch;
+use crate::{Error, Result};
+
+/// The edges that are read back as one chunk.
+const CHUNK_EDGES: usize = 1 << 17;
+const COPY_BYTES: u64 = 4 << 20;
+
+/// Chunks of edges in a temporary file.
+pub struct Spilled {
+    scratch: Scratch,
+    /// The number of edges and of weights in each.
+    sizes: Vec<(usize, usize)>,
+}
+
+impl Spilled {
+    pub fn new(folder: &Path) -> Result<Self> {
+        Ok(Self { scratch: Scratch::new(folder)?, sizes: Vec::new() })
+    }
+
+    pub fn push(&mut self, chunk: &Chunk) -> Result<()> {
+        let mut weights = chunk.weights.chunks(CHUNK_EDGES);
+        for ends in chunk.ends.chunks(CHUNK_EDGES) {
+            let weights = weights.next().unwrap_or_default();
+            self.scratch.append(ends)?;
+            self.scratch.append(weights)?;
+            self.sizes.push((ends.len(), weights.len()));
+        }
+        Ok(())
+    }
+
+    /// Visits the chunks in order, two at a time: enough to hide the reading, in little memory.
+    pub fn scan(&mut self, visit: &mut dyn FnMut(&mut [Chunk]) -> Result<()>) -> Result<()> {
+        let mut position = 0;
+        for sizes in self.sizes.chunks(2) {
+            let mut read = |&(edges, weights): &(usize, usize)| {
+                let start = position;
+                position += 8 * (edges + weights) as u64;
+                let ends = self.scratch.read(start, edges)?;
+                Ok(Chunk { ends, weights: self.scratch.read(start + 8 * edges as u64, weights)? })
+            };
+            visit(&mut sizes.iter().map(&mut read).collect::<Result<Vec<_>>>()?)?;
+        }
+        Ok(())
+    }
+}
+
+/// One sort.
+pub struct DiskSort<'a> {
+    pub room: MemoryBudget,
+    pub duplicates: Duplicates,
+    /// The memory that the reader holds.
+    pub held: u64,
+    pub ids: NodeIds,
+    pub output: &'a File,
+    pub path: &'a Path,
+}
+
+/// The runs on disk.
+struct Runs {
+    scratch: Scratch,
+    /// For each run, where it starts, and where each of its buckets starts and the last one ends.
+    index: Vec<(u64, Vec<u32>)>,
+    cleanup: Cleanup,
+}
+
+impl Runs {
+    fn arcs_in(&self, bucket: usize) -> u64 {
+        self.index.iter().map(|(_, starts)| u64::from(starts[bucket + 1] - starts[bucket])).sum()
+    }
+}
+
+impl DiskSort<'_> {
+    pub fn run<W: Weight>(&self, spilled: Spilled, numbering: Numbering) -> Result<Built> {
+        // A bucket must fit in memory, so they are made as small as they go.
+        let buckets = Buckets::new(self.ids.len(), usize::MAX / 2);
+        let index_bytes = 4 * (spilled.sizes.len() * buckets.count()) as u64;
+        let fixed =
+            BASE_BYTES + self.held + index_bytes + (8 * self.ids.len() + self.ids.bytes()) as u64;
+        memory::require(fixed + BASE_BYTES, self.room.bytes, "sorting this graph on disk")?;
+        let mut runs = self.deal::<W>(spilled, numbering, buckets)?;
+
+        // An arc is held as read, twice as sorted and as finished, with room for the allocator.
+        let arc_bytes = 5 * size_of::<DirectedEdge<W>>() as u64;
+        let need =
+            |bucket| arc_bytes * runs.arcs_in(bucket) + 16 * buckets.rows(bucket).len() as u64;
+        let needs: Vec<_> = (0..buckets.count()).map(need).collect();
+        memory::require(
+            fixed + needs.iter().max().unwrap_or(&0),
+            self.room.bytes,
+            "sorting this graph on disk",
+        )?;
+
+        let failed = Error::io(self.path);
+        let mut writer = Writer::new(self.output).map_err(&failed)?;
+        let (mut weights, mut alias) =
+            (Scratch::new(&self.room.folder)?, Scratch::new(&self.room.folder)?);
+        let mut offsets = Vec::with_capacity(self.ids.len() + 1);
+        offsets.push(0u64);
+        let (mut next, mut is_weighted) = (0, false);
+        while next < buckets.count() {
+            let mut room = (self.room.bytes - fixed).min(1 << 30).max(needs[next]);
+            let taken = needs[next..]
+                .iter()
+                .take_while(|&&need| room.checked_sub(need).map(|left| room = left).is_some());
+            let group = next..next + taken.count();
+            next = group.end;
+            for mut piece in self.sort::<W>(&mut runs, buckets, group)? {
+                piece.extend_offsets(&mut offsets);
+                writer.append(Part::Targets, &piece.targets).map_err(&failed)?;
+                runs.cleanup += piece.cleanup;
+                is_weighted |= !piece.weights.is_empty();
+                if size_of::<W>() > 0 {
+                    alias.append(&piece.make_weighted())?;
+                    weights.append(&piece.weights)?;
+                }
+            }
+        }
+        for (part, mut scratch) in
+            [(Part::Weights, weights), (Part::Alias, alias)].into_iter().filter(|_| is_weighted)
+        {
+            for start in (0..scratch.len).step_by(COPY_BYTES as usize) {
+                let bytes =
+                    scratch.read::<u8>(start, COPY_BYTES.min(scratch.len - start) as usize)?;
+                writer.append(part, &bytes).map_err(&failed)?;
+            }
+        }
+        writer.finish(&offsets, &self.ids).map_err(&failed)?;
+        Ok(Built {
+            nodes: self.ids.len(),
+            edges: offsets[self.ids.len()] as usize / 2,
+            cleanup: runs.cleanup,
+        })
+    }
+
+    fn deal<W: Weight>(
+        &self,
+        mut spilled: Spilled,
+        numbering: Numbering,
+        buckets: Buckets,
+    ) -> Result<Runs> {
+        let mut runs = Runs {
+            scratch: Scratch::new(&self.room.folder)?,
+            index: Vec::new(),
+            cleanup: Cleanup::default(),
+        };
+        spilled.scan(&mut |chunks| {
+            let deal = |_, chunk: &mut Chunk| {
+                numbering.apply(chunk);
+                Run::<W>::deal(chunk, buckets)
+            };
+            for run in parallel::map(chunks.iter_mut(), deal) {
+                runs.index.push((runs.scratch.append(&run.arcs)?, [&[0], &run.ends[..]].concat()));
+                runs.cleanup += run.cleanup;
+            }
+            Ok(())
+        })?;
+        Ok(runs)
+    }
+
+    fn sort<W: Weight>(
+        &self,
+        runs: &mut Runs,
+        buckets: Buckets,
+        group: Range<usize>,
+    ) -> Result<Vec<Piece>> {
+        let mut loaded = Vec::new();
+        for (start, starts) in &runs.index {
+            let (first, end) = (starts[group.start] as usize, starts[group.end] as usize);
+            let start = start + (first * size_of::<DirectedEdge<W>>()) as u64;
+            loaded.push((runs.scratch.read::<DirectedEdge<W>>(start, end - first)?, starts));
+        }
+        let pieces = parallel::map(group.clone(), |_, bucket| {
+            let at =
+                |starts: &[u32], bucket: usize| (starts[bucket] - starts[group.start]) as usize;
+            let arcs: Vec<_> = loaded
+                .iter()
+                .map(|(arcs, starts)| &arcs[at(starts, bucket)..at(starts, bucket + 1)])
+                .collect();
+            Piece::sort(buckets.rows(bucket), &arcs, self.duplicates, &self.ids)
+        });
+        pieces.into_iter().collect()
+    }
+}
+
+/// The size of a graph that was built, and what was dropped or merged.
+#[derive(Clone, Copy, Debug)]
+pub struct Built {
+    pub nodes: usize,
+    pub edges: usize,
+    pub cleanup: Cleanup,
+}

@@ -1,0 +1,179 @@
+//! Collects the edges that a reader finds, in memory or on disk, and makes a graph of them.
+
+use std::fs::File;
+use std::path::Path;
+
+use rayon::prelude::*;
+
+use super::disk_sort::{Built, DiskSort, Spilled};
+use super::memory_budget::{MemoryBudget, require_reading_room};
+use super::numbering::{Numbering, Tokens};
+use crate::graph::build::{Chunk, Duplicates, EdgeList};
+use crate::graph::file::{Part, Writer};
+use crate::graph::ids::NodeIds;
+use crate::graph::{Graph, file};
+use crate::system::memory::{self, BASE_BYTES};
+use crate::system::scratch::Scratch;
+use crate::{Error, Result};
+
+/// The peak of building in memory, for each listed edge.
+const PLAIN_EDGE_BYTES: u64 = 56;
+const WEIGHTED_EDGE_BYTES: u64 = 128;
+
+/// The edges read so far, between tokens.
+#[derive(Default)]
+pub struct EdgeStore {
+    /// The nodes, where the format declares them. Tokens are then node numbers.
+    pub declared: Option<NodeIds>,
+    /// Whether an edge that is pushed has weight 1, unless it has none.
+    pub ignores_weights: bool,
+    room: MemoryBudget,
+    duplicates: Duplicates,
+    tokens: Tokens,
+    chunks: Vec<Chunk>,
+    spilled: Option<Spilled>,
+    open: Chunk,
+    edges: u64,
+    largest_token: u32,
+    is_weighted: bool,
+    /// What the reader itself holds.
+    held: u64,
+}
+
+impl EdgeStore {
+    /// An empty store.
+    pub fn new(room: MemoryBudget, duplicates: Duplicates) -> Result<Self> {
+        require_reading_room(0, room.bytes, "reading a graph")?;
+        Ok(Self { room, duplicates, is_weighted: duplicates == Duplicates::Sum, ..Self::default() })
+    }
+
+    /// The number of edges listed so far.
+    pub fn edges(&self) -> u64 {
+        self.edges + self.open.ends.len() as u64
+    }
+
+    /// How much text a reader should parse at a time. It holds as much again for the next turn.
+    pub fn block_bytes(&self) -> usize {
+        (rayon::current_num_threads().min(16) * (8 << 20)).min(self.room.bytes as usize / 64)
+    }
+
+    /// Counts memory that the reader holds towards the limit.
+    pub fn hold(&mut self, bytes: usize) -> Result<()> {
+        self.held += bytes as u64;
+        require_reading_room(self.held, self.room.bytes, "reading this format")
+    }
+
+    /// Adds an edge between two ids.
+    pub fn push_ids(&mut self, from: &str, to: &str, weight: f64) -> Result<()> {
+        let (from, to) = (self.tokens.of(from)?, self.tokens.of(to)?);
+        self.push(from, to, weight)
+    }
+
+    /// Adds an edge between two tokens.
+    pub fn push(&mut self, from: u32, to: u32, weight: f64) -> Result<()> {
+        self.open.push(
+            from,
+            to,
+            if self.ignores_weights { f64::from(weight > 0.0) } else { weight },
+        );
+        if self.open.is_full() { self.append(Vec::new()) } else { Ok(()) }
+    }
+
+    /// Adds whole chunks, after the edges that were pushed.
+    pub fn append(&mut self, mut chunks: Vec<Chunk>) -> Result<()> {
+        if !self.open.ends.is_empty() {
+            chunks.insert(0, std::mem::take(&mut self.open));
+        }
+        let largest = |chunk: &Chunk| {
+            chunk.ends.as_flattened().iter().fold(0, |most, &token| token.max(most))
+        };
+        self.largest_token =
+            chunks.par_iter().map(largest).max().unwrap_or(0).max(self.largest_token);
+        self.edges += chunks.iter().map(|chunk| chunk.ends.len() as u64).sum::<u64>();
+        self.is_weighted |= chunks.iter().any(|chunk| !chunk.weights.is_empty());
+        self.chunks.append(&mut chunks);
+
+        // Numbering the ids takes as much again as the interned names.
+        let fixed = BASE_BYTES + self.held + 2 * self.tokens.interned.bytes() as u64;
+        memory::require(fixed + BASE_BYTES, self.room.bytes, "the node ids so far")?;
+        let per_edge = if self.is_weighted { WEIGHTED_EDGE_BYTES } else { PLAIN_EDGE_BYTES };
+        if self.spilled.is_none() && fixed + per_edge * self.edges > self.room.bytes {
+            self.spilled = Some(Spilled::new(&self.room.folder)?);
+        }
+        match &mut self.spilled {
+            Some(spilled) => self.chunks.drain(..).try_for_each(|chunk| spilled.push(&chunk)),
+            None => Ok(()),
+        }
+    }
+
+    fn number(&mut self) -> Result<(Numbering, NodeIds)> {
+        self.append(Vec::new())?;
+        if let Some(ids) = self.declared.take() {
+            return Ok((Numbering::Shifted(0), ids));
+        }
+        let Self { tokens, edges, largest_token, chunks, spilled, room, .. } = self;
+        Numbering::of(std::mem::take(tokens), *edges, *largest_token, room.bytes, &mut |visit| {
+            visit(chunks);
+            spilled.as_mut().map_or(Ok(()), |spilled| {
+                spilled.scan(&mut |chunks| {
+                    visit(chunks);
+                    Ok(())
+                })
+            })
+        })
+    }
+
+    fn numbered_list(&mut self) -> Result<(EdgeList, NodeIds)> {
+        let (numbering, ids) = self.number()?;
+        self.chunks.par_iter_mut().for_each(|chunk| numbering.apply(chunk));
+        Ok((EdgeList(std::mem::take(&mut self.chunks)), ids))
+    }
+
+    /// Without weights a file has one long section, which is written as its rows are sorted.
+    fn write_unweighted(mut self, output: &File, path: &Path) -> Result<Built> {
+        let ((list, ids), failed) = (self.numbered_list()?, Error::io(path));
+        let (mut writer, mut offsets) =
+            (Writer::new(output).map_err(&failed)?, Vec::with_capacity(ids.len() + 1));
+        offsets.push(0);
+        let cleanup = list.sort(&ids, self.duplicates, &mut |piece| {
+            piece.extend_offsets(&mut offsets);
+            writer.append(Part::Targets, &piece.targets).map_err(&failed)
+        })?;
+        writer.finish(&offsets, &ids).map_err(&failed)?;
+        Ok(Built { nodes: ids.len(), edges: offsets[ids.len()] as usize / 2, cleanup })
+    }
+
+    /// Builds the graph. One that was sorted on disk is mapped from a temporary file.
+    pub fn build(mut self) -> Result<(Graph, Built)> {
+        self.append(Vec::new())?;
+        if self.spilled.is_some() {
+            let (scratch, folder) = (Scratch::new(&self.room.folder)?, self.room.folder.clone());
+            let built = self.write(&scratch.file, &folder)?;
+            return Ok((file::open(&scratch.file, &folder)?, built));
+        }
+        let (list, ids) = self.numbered_list()?;
+        let (graph, cleanup) = list.build(ids, self.duplicates)?;
+        let built = Built { nodes: graph.node_count(), edges: graph.edge_count(), cleanup };
+        Ok((graph, built))
+    }
+
+    /// Writes the graph as a `.rsg` file, which need not fit in memory.
+    pub fn write(mut self, output: &File, path: &Path) -> Result<Built> {
+        self.append(Vec::new())?;
+        if self.spilled.is_none() && !self.is_weighted {
+            return self.write_unweighted(output, path);
+        } else if self.spilled.is_none() {
+            let (graph, built) = self.build()?;
+            return file::write(&graph, output).map(|()| built).map_err(Error::io(path));
+        }
+        let (numbering, ids) = self.number()?;
+        let Self { room, duplicates, is_weighted, held, spilled, .. } = self;
+        let sort = DiskSort { room, duplicates, held, ids, output, path };
+        let spilled = spilled.expect("the edges are on disk");
+        if is_weighted {
+            sort.run::<f64>(spilled, numbering)
+        } else {
+            sort.run::<()>(spilled, numbering)
+        }
+    }
+}

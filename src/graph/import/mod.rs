@@ -1,0 +1,6 @@
+//! Builds a graph from edges between ids, in memory or on disk.
+
+pub mod disk_sort;
+pub mod edge_store;
+pub mod memory_budget;
+pub mod numbering;

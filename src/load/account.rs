@@ -1,0 +1,16 @@
+//! What a reader tells of a file.
+
+use std::path::PathBuf;
+
+/// How a file was read, and what was dropped or merged, as one line.
+#[derive(Clone, Debug)]
+pub struct Account {
+    pub(crate) path: PathBuf,
+    pub(crate) clauses: Vec<String>,
+}
+
+impl std::fmt::Display for Account {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "{}: {}", self.path.display(), self.clauses.join("; "))
+    }
+}

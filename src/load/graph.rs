@@ -1,0 +1,134 @@
+//! Reads a graph in any format.
+
+use std::path::Path;
+
+use crate::format::graph_options::{GraphFormat, GraphOptions};
+use crate::format::input::source::{Format, Source};
+use crate::format::messages::counted;
+use crate::format::sparse_entries::Purpose;
+use crate::graph::import::disk_sort::Built;
+use crate::graph::import::edge_store::EdgeStore;
+
+use super::account::Account;
+use crate::format::npy::Npy;
+use crate::format::{edge_array, edge_list, matrix_market, metis, npz};
+use crate::graph::build::{Cleanup, Duplicates};
+use crate::graph::{Graph, file};
+use crate::system::atomic_file::AtomicFile;
+use crate::{Error, Result};
+
+/// Reads or maps a graph.
+pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Account)> {
+    let path = source.path.clone();
+    if source.format() == Format::Rsg {
+        let message = "a .rsg file is used in place; give it as a plain, uncompressed file";
+        let graph = file::open(
+            &source.plain_file.ok_or_else(|| Error::content(&path, None, message))?,
+            &path,
+        )?;
+        refuse_column_flags(&path, options, "a .rsg file")?;
+        let graph =
+            if options.ignores_weights() { Graph { weighted: None, ..graph } } else { graph };
+        let clauses = vec!["graph file".into(), size(graph.node_count(), graph.edge_count())];
+        return Ok((graph, Account { path, clauses }));
+    }
+    let read = |source| {
+        let (store, clauses) = read_edges(source, options)?;
+        let (graph, built) = store.build()?;
+        Ok((graph, account(&path, clauses, built, options)))
+    };
+    read(source).map_err(|error: Error| error.in_file(&path))
+}
+
+/// Converts a graph to a `.rsg` file, sorting on disk if it does not fit in memory.
+pub fn import(source: Source, options: &GraphOptions, output: &AtomicFile) -> Result<Account> {
+    let path = source.path.clone();
+    if source.format() == Format::Rsg {
+        let (graph, account) = read_graph(source, options)?;
+        return file::write(&graph, output.file())
+            .map(|()| account)
+            .map_err(Error::io(output.path()));
+    }
+    let convert = |source| {
+        let (store, clauses) = read_edges(source, options)?;
+        Ok(account(&path, clauses, store.write(output.file(), output.path())?, options))
+    };
+    convert(source).map_err(|error: Error| error.in_file(&path))
+}
+
+fn read_edges(source: Source, options: &GraphOptions) -> Result<(EdgeStore, Vec<String>)> {
+    let mut store = EdgeStore::new(options.room.clone(), options.duplicates)?;
+    store.ignores_weights = options.ignores_weights();
+    let is_metis = ["graph", "mgraph", "metis"].contains(&source.extension().as_str());
+    let is_metis = options.format.map_or(is_metis, |format| format == GraphFormat::Metis);
+    let (format, purpose) = (source.format(), Purpose::Graph(options.room.bytes));
+    if !source.is_table() || (format == Format::Text && is_metis) {
+        refuse_column_flags(&source.path, options, "this format")?;
+    }
+    let clauses = match format {
+        Format::Text if is_metis => metis::read(source, &mut store)?,
+        Format::Text if source.extension() == "mtx" && options.format.is_none() => {
+            return Err(Error::invalid(
+                "the %%MatrixMarket banner is missing; add it, or pass --format edges",
+            ));
+        }
+        Format::Text | Format::Parquet => edge_list::read(source, options, &mut store)?,
+        Format::MatrixMarket => {
+            let (entries, kind) = matrix_market::read(source, purpose)?;
+            entries.into_edges(1, &mut store)?;
+            vec![kind, "ids from 1".into()]
+        }
+        Format::Npz => match npz::read(source, purpose)? {
+            npz::Content::Array(array) => edge_array::read(&array, options.format, &mut store)?,
+            npz::Content::Sparse(entries, kind) => {
+                entries.into_edges(0, &mut store)?;
+                vec![kind, "ids from 0".into()]
+            }
+        },
+        Format::Npy | Format::Rsg => {
+            edge_array::read(&Npy::open(source)?, options.format, &mut store)?
+        }
+    };
+    Ok((store, clauses))
+}
+
+/// A flag that cannot be honoured must not be ignored.
+fn refuse_column_flags(path: &Path, options: &GraphOptions, format: &str) -> Result<()> {
+    if options.source.is_some()
+        || options.target.is_some()
+        || (options.weight.is_some() && !options.ignores_weights())
+    {
+        let message = format!(
+            "{format} has no columns for --source, --target or --weight to name; leave them out"
+        );
+        return Err(Error::content(path, None, message));
+    }
+    Ok(())
+}
+
+fn account(path: &Path, mut clauses: Vec<String>, built: Built, options: &GraphOptions) -> Account {
+    clauses.push(size(built.nodes, built.edges));
+    clauses.extend(describe(built.cleanup, options.duplicates));
+    Account { path: path.to_owned(), clauses }
+}
+
+fn size(nodes: usize, edges: usize) -> String {
+    format!("{}, {}", counted(nodes as u64, "node"), counted(edges as u64, "edge"))
+}
+
+fn describe(cleanup: Cleanup, duplicates: Duplicates) -> impl Iterator<Item = String> {
+    let resolution = match duplicates {
+        Duplicates::Sum => "with differing weights, which were added",
+        Duplicates::Mean => "with differing weights, which were averaged",
+        _ => "with differing weights, of which the largest stands (see --duplicates)",
+    };
+    [
+        (cleanup.repeats, "repeated or reversed edge", "merged"),
+        (cleanup.conflicts, "edge", resolution),
+        (cleanup.self_loops, "self-loop", "dropped"),
+        (cleanup.zero_weights, "zero weight", "dropped"),
+    ]
+    .into_iter()
+    .filter(|(count, ..)| *count > 0)
+    .map(|(count, noun, fate)| format!("{} {fate}", counted(count, noun)))
+}

@@ -1,0 +1,10 @@
+//! From records to a graph, signals, labels or points: which column is what, and the join by id.
+
+pub mod account;
+pub mod arrays;
+pub mod graph;
+pub mod join_by_id;
+pub mod labels;
+pub mod node_table;
+pub mod points;
+pub mod signals;

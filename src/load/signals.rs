@@ -1,0 +1,289 @@
+//! Reads signals: one row a node, one column a signal.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use ndarray::{ArrayView2, CowArray, Ix2};
+
+use super::account::Account;
+use super::arrays;
+use super::join_by_id::{NO_NODE, NodeIndex};
+use super::node_table::{NodeTable, TableOptions};
+use crate::format::input::source::Source;
+use crate::format::messages::{counted, quoted};
+use crate::format::npy::Npy;
+use crate::format::table::{MOST_COLUMNS, Row, is_gap, is_number};
+use crate::kernel::{Buffer, Float, parallel};
+use crate::system::memory::{self, BASE_BYTES};
+use crate::{Error, Result};
+
+const NO_ROW: u32 = u32::MAX;
+/// The part of an array that one worker reads before it releases the pages.
+const TASK_BYTES: usize = 1 << 20;
+
+/// Signals as read, not yet in node order.
+pub struct Signals {
+    /// The name of the id column.
+    pub id_name: String,
+    /// The name of each signal.
+    pub names: Vec<String>,
+    /// Whether the file held a vector, not a matrix.
+    pub is_vector: bool,
+    path: PathBuf,
+    values: Values,
+    /// The row of each node, or `None` where row i is node i.
+    row_of: Option<Vec<u32>>,
+}
+
+enum Values {
+    Array(Npy),
+    Rows(Vec<f64>),
+}
+
+impl Signals {
+    /// Reads a table or maps an array, adding the nodes that only it names to the node index.
+    pub fn read(
+        source: Source,
+        options: &TableOptions,
+        node_index: &mut NodeIndex,
+    ) -> Result<(Self, Account)> {
+        let path = source.path.clone();
+        let (signals, clauses) = match source.is_table() {
+            true => Self::from_table(source, options, node_index)?,
+            false => Self::from_array(arrays::open(source)?, node_index)?,
+        };
+        Ok((signals, Account { path, clauses }))
+    }
+
+    fn from_array(array: Npy, node_index: &mut NodeIndex) -> Result<(Self, Vec<String>)> {
+        let (rows, columns) = array.matrix_shape()?;
+        if columns > MOST_COLUMNS {
+            return Err(array.error(format!("the array has {columns} columns, and the limit is {MOST_COLUMNS}; check that it has one row a node")));
+        }
+        let mut clauses = vec![array.describe()];
+        let row_of = node_index.nodes_of_rows(&array, rows)?.map(|nodes| {
+            if let added @ 1.. = node_index.count() - node_index.in_graph() {
+                clauses.push(format!(
+                    "row i is node i; {} in no edge kept as isolated",
+                    counted(added as u64, "row")
+                ));
+            }
+            let mut row_of = vec![NO_ROW; node_index.count()];
+            for (row, node) in (0..).zip(nodes).filter(|&(_, node)| node != NO_NODE) {
+                row_of[node as usize] = row;
+            }
+            row_of
+        });
+        let (names, is_vector) = (default_names(columns), array.shape.len() == 1);
+        let (path, values) = (array.path.clone(), Values::Array(array));
+        Ok((Self { id_name: "node".into(), names, is_vector, path, values, row_of }, clauses))
+    }
+
+    fn from_table(
+        source: Source,
+        options: &TableOptions,
+        node_index: &mut NodeIndex,
+    ) -> Result<(Self, Vec<String>)> {
+        let path = source.path.clone();
+        let is_year =
+            |field: &str| field.parse().is_ok_and(|year: u16| (1800..2200).contains(&year));
+        let has_text = |first: &Row, rest: &[Row]| {
+            let has_years =
+                first.iter().skip(1).all(is_year) && !rest.iter().any(|row| is_year(row.get(1)));
+            let names = || first.iter().skip(1);
+            !names().all(is_gap) && (has_years || names().all(|field| !is_number(field)))
+        };
+        let mut input = NodeTable::open(source, options, node_index, has_text)?;
+        let columns = choose_columns(&input, options)?;
+        let held = memory::resident().unwrap_or(0)
+            + BASE_BYTES
+            + (8 * columns.len() * node_index.count()) as u64;
+        let limit = options.memory.unwrap_or(u64::MAX);
+        memory::require(held, limit, "a table, unlike a .npy file, is read whole; that")
+            .map_err(|error| error.in_file(&path))?;
+        let (mut values, mut row_of, mut rows) = (Vec::new(), vec![NO_ROW; node_index.count()], 0);
+        while let Some(node) = input.next_node(node_index)? {
+            let table = &input.table;
+            row_of.resize(node_index.count(), NO_ROW);
+            if std::mem::replace(&mut row_of[node], rows) != NO_ROW {
+                return Err(table.lines.error(format!(
+                    "node {} has a second row; keep one",
+                    quoted(&node_index.name(node))
+                )));
+            }
+            rows += 1;
+            for &column in &columns {
+                let is_missing = !options.positive && is_gap(table.row.get(column));
+                let value = if is_missing { f64::NAN } else { table.finite_number(column)? };
+                if options.positive && value <= 0.0 {
+                    return Err(table
+                        .lines
+                        .error(format!("q is {value}; it must be positive at every node")));
+                }
+                values.push(value);
+            }
+        }
+        let mut clauses = input.finish(node_index)?;
+        clauses.push(counted(columns.len() as u64, "value column"));
+        let ignored = input.other_columns().filter(|column| !columns.contains(column));
+        let ignored: Vec<_> =
+            ignored.take(5).map(|column| input.table.column_name(column)).collect();
+        clauses.extend(
+            (!ignored.is_empty()).then(|| format!("{} ignored (see --values)", ignored.join(", "))),
+        );
+
+        let header = input.table.header.as_ref();
+        let id_name = header.map(|names| names[input.id].clone()).filter(|name| !name.is_empty());
+        let names =
+            header.map(|names| columns.iter().map(|&column| names[column].clone()).collect());
+        let signals = Self {
+            id_name: id_name.unwrap_or_else(|| "node".into()),
+            names: names.unwrap_or_else(|| default_names(columns.len())),
+            is_vector: false,
+            path,
+            values: Values::Rows(values),
+            row_of: Some(row_of),
+        };
+        Ok((signals, clauses))
+    }
+
+    /// Whether the file holds `f32` values.
+    pub fn is_single_precision(&self) -> bool {
+        matches!(&self.values, Values::Array(array) if array.element.kind == b'f' && array.element.size <= 4)
+    }
+
+    /// Fails unless every node of the node index has a row.
+    pub fn check_rows(&self, node_index: &NodeIndex) -> Result<()> {
+        let mut absent =
+            (0..node_index.count()).filter(|&node| self.row(node, node_index.in_graph()).is_none());
+        let Some(first) = absent.next() else { return Ok(()) };
+        let rows = node_index.count() - 1 - absent.count();
+        let message = format!(
+            "there are {rows} rows for {} nodes: {} is the first node without one; give every node a row",
+            node_index.count(),
+            quoted(&node_index.name(first)),
+        );
+        Err(Error::content(&self.path, None, message))
+    }
+
+    /// Whether a value is missing. This reads the whole file, a few rows at a time.
+    pub fn has_gaps(&self, node_index: &NodeIndex) -> bool {
+        self.check_rows(node_index).is_err()
+            || match &self.values {
+                Values::Rows(values) => values.iter().any(|value| value.is_nan()),
+                Values::Array(array) => {
+                    let len = array.shape.iter().product();
+                    let tasks = parallel::map((0..len).step_by(TASK_BYTES), |_, first| {
+                        let places = first..(first + TASK_BYTES).min(len);
+                        let found = places.clone().any(|place| array.real(place).is_nan());
+                        array.release(places);
+                        found
+                    });
+                    tasks.contains(&true)
+                }
+            }
+    }
+
+    /// An error about the file as a whole.
+    pub fn error(&self, message: impl Into<String>) -> Error {
+        Error::content(&self.path, None, message)
+    }
+
+    /// Names the file and the node of an infinite value; `values` are the columns from `first` on.
+    /// The engine finds such values too, so this pass can wait until it has failed.
+    pub fn check_finite<T: Float>(
+        &self,
+        first: usize,
+        values: ArrayView2<'_, T>,
+        node_index: &NodeIndex,
+    ) -> Result<()> {
+        let culprit = values.indexed_iter().find(|(_, value)| value.widen().is_infinite());
+        let Some(((node, column), value)) = culprit else { return Ok(()) };
+        let message = format!(
+            "node {} has the value {value:?} in column {}, as {}; give a finite number, or NaN for a missing value",
+            quoted(&node_index.name(node)),
+            first + column + 1,
+            T::NAME,
+        );
+        Err(self.error(message))
+    }
+
+    #[inline]
+    fn row(&self, node: usize, in_graph: usize) -> Option<usize> {
+        match &self.row_of {
+            None => (node < in_graph).then_some(node),
+            Some(rows) => rows.get(node).filter(|&&row| row != NO_ROW).map(|&row| row as usize),
+        }
+    }
+
+    /// Some columns, in node order, with NaN for a node that has no row. An array of the right type is not copied.
+    pub fn columns<T: Float>(
+        &self,
+        columns: Range<usize>,
+        node_index: &NodeIndex,
+    ) -> CowArray<'_, T, Ix2> {
+        let view = if let Values::Array(array) = &self.values { array.view::<T>() } else { None };
+        if let Some(view) = view.filter(|view| {
+            self.row_of.is_none() && view.dim() == (node_index.count(), columns.len())
+        }) {
+            return view.into();
+        }
+        let mut matrix = Buffer::zeroed(node_index.count() * columns.len());
+        let task_rows = TASK_BYTES.div_ceil(8 * self.names.len());
+        parallel::map(matrix.chunks_mut(task_rows * columns.len()), |task, block| {
+            let rows = (task * task_rows..).map(|node| self.row(node, node_index.in_graph()));
+            for (values, row) in block.chunks_exact_mut(columns.len()).zip(rows.clone()) {
+                for (value, column) in values.iter_mut().zip(columns.clone()) {
+                    *value = match (row, &view, &self.values) {
+                        (None, ..) => T::narrow(f64::NAN),
+                        (Some(row), Some(view), _) => view[[row, column]],
+                        (Some(row), _, Values::Array(array)) => {
+                            T::narrow(array.real(array.index(row, column)))
+                        }
+                        (Some(row), _, Values::Rows(rows)) => {
+                            T::narrow(rows[row * self.names.len() + column])
+                        }
+                    };
+                }
+            }
+            let rows = rows.take(block.len() / columns.len()).flatten();
+            if let (Values::Array(array), Some(first), Some(last)) =
+                (&self.values, rows.clone().min(), rows.max())
+            {
+                array
+                    .release(array.index(first, columns.start)..array.index(last, columns.end - 1));
+            }
+        });
+        matrix.into_array(node_index.count(), columns.len()).into()
+    }
+}
+
+/// `value` for one column, else `value1`, `value2` and so on.
+pub fn default_names(columns: usize) -> Vec<String> {
+    (1..=columns)
+        .map(|column| if columns == 1 { "value".into() } else { format!("value{column}") })
+        .collect()
+}
+
+/// The flagged columns, or else all but those that hold only text.
+fn choose_columns(input: &NodeTable, options: &TableOptions) -> Result<Vec<usize>> {
+    let table = &input.table;
+    if !options.columns.is_empty() {
+        return options.columns.iter().map(|name| table.named("--values", name)).collect();
+    }
+    let is_text = |&column: &usize| {
+        let starts_with_word =
+            |field: &str| field.starts_with(char::is_alphabetic) && !is_number(field);
+        let filled = || table.sampled(column).filter(|field| !is_gap(field));
+        filled().count() > 1 && filled().all(starts_with_word)
+    };
+    let numeric: Vec<_> = input.other_columns().filter(|column| !is_text(column)).collect();
+    // With no numeric column, reading the others gives the error with its line.
+    let columns = if numeric.is_empty() { input.other_columns().collect() } else { numeric };
+    if columns.is_empty() {
+        return Err(
+            table.error("there is no column of values beside the ids; name one with --values")
+        );
+    }
+    Ok(columns)
+}

@@ -1,0 +1,154 @@
+//! Draws signals, classes or a forest on the graph, as SVG.
+
+mod canvas;
+mod colour;
+mod places;
+
+pub use places::Places;
+
+use crate::format::messages::counted;
+use crate::graph::Graph;
+use canvas::{Canvas, MARGIN, shortened};
+use colour::{SHADES, Scale};
+
+const LISTED_CLASSES: usize = 24;
+const ROW_HEIGHT: f64 = 20.0;
+/// Trees get their colours at random from this many, so that neighbours seldom match.
+const TREE_COLOURS: u64 = 24;
+
+/// Two signals on one scale, each with its title. NaN is a missing value.
+pub fn values(graph: &Graph, places: &Places, panels: [(&str, &[f64]); 2]) -> String {
+    let drawn = |values: &[f64]| {
+        Vec::from_iter(
+            values.iter().zip(&places.of_node).filter_map(|(&value, place)| place.map(|_| value)),
+        )
+    };
+    let all = panels.map(|(_, values)| drawn(values)).concat();
+    let (scale, mut canvas) = (Scale::of(all.iter().copied()), Canvas::new(graph, places));
+    for (title, values) in panels {
+        let look = |node: usize| {
+            let shade = scale.shade(values[node]);
+            Some((shade, shade.map_or("no value".into(), |_| number(values[node], 5))))
+        };
+        canvas.panel(title, |canvas| canvas.dots(canvas.radius, colour::of_shade, look));
+    }
+    let (top, step) = (canvas.corner()[1], 6.0);
+    for shade in 0..SHADES {
+        let (x, colour) = (MARGIN + step * shade as f64, colour::of_shade(shade));
+        canvas.put(format_args!(
+            r#"<rect x="{x}" y="{top:.0}" width="{}" height="12" fill="{colour}"/>"#,
+            step + 0.5
+        ));
+    }
+    // Enough digits to tell the ends apart.
+    let digits = (3..17)
+        .find(|&digits| number(scale.ends[0], digits - 1) != number(scale.ends[1], digits - 1))
+        .unwrap_or(3);
+    let right = MARGIN + step * SHADES as f64;
+    for (end, (x, anchor, sign)) in
+        [(MARGIN, "start", "≤ "), (right, "end", "≥ ")].into_iter().enumerate()
+    {
+        let text = format!(
+            "{}{}",
+            if scale.is_cut[end] { sign } else { "" },
+            number(scale.ends[end], digits)
+        );
+        canvas.text([x, top + 27.0], &format!(r#"text-anchor="{anchor}""#), &text);
+    }
+    if all.iter().any(|value| value.is_nan()) {
+        key(&mut canvas, [right + 30.0, top + 6.0], colour::NONE, "no value");
+    }
+    canvas.finish(40.0)
+}
+
+/// The given labels beside the classes of all nodes.
+pub fn classes(
+    graph: &Graph,
+    places: &Places,
+    names: &[String],
+    given: &[(u32, u32)],
+    classes: &[Option<u32>],
+) -> String {
+    let mut labels = vec![None; classes.len()];
+    given.iter().for_each(|&(node, class)| labels[node as usize] = Some(class));
+    let look = |class: Option<u32>| {
+        let class = class.map(|class| class as usize);
+        (class, class.map_or("no class".into(), |class| names[class].clone()))
+    };
+    let mut canvas = Canvas::new(graph, places);
+    canvas.panel(&format!("{} given", counted(given.len() as u64, "label")), |canvas| {
+        canvas.dots(canvas.radius, colour::of_class, |node| {
+            labels[node].is_none().then(|| look(None))
+        });
+        // A few labels among many nodes would not be seen at their size.
+        let radius =
+            if 20 * given.len() < labels.len() { canvas.radius.max(4.0) } else { canvas.radius };
+        canvas.dots(radius, colour::of_class, |node| labels[node].map(|class| look(Some(class))));
+    });
+    canvas.panel("classified", |canvas| {
+        canvas.dots(canvas.radius, colour::of_class, |node| Some(look(classes[node])))
+    });
+
+    let listed = names.iter().take(LISTED_CLASSES).enumerate();
+    let mut keys: Vec<_> =
+        listed.map(|(class, name)| (colour::of_class(class), shortened(name, 22))).collect();
+    keys.extend(
+        (names.len() > LISTED_CLASSES)
+            .then(|| ("white".into(), format!("and {} more", names.len() - LISTED_CLASSES))),
+    );
+    keys.push((colour::NONE.into(), "none".into()));
+    let ([width, top], step) = (canvas.corner(), 170.0);
+    let columns = ((width - MARGIN) / step) as usize;
+    for (index, (colour, name)) in keys.iter().enumerate() {
+        let place = [
+            MARGIN + step * (index % columns) as f64,
+            top + 6.0 + ROW_HEIGHT * (index / columns) as f64,
+        ];
+        key(&mut canvas, place, colour, name);
+    }
+    canvas.finish(ROW_HEIGHT * keys.len().div_ceil(columns) as f64 + 8.0)
+}
+
+/// The trees of a forest, in which a root is its own parent.
+pub fn forest(graph: &Graph, places: &Places, parents: &[u32], roots: &[u32]) -> String {
+    let colour_of = |node: usize| {
+        Some((crate::graph::random::mix(u64::from(roots[node]) + 1) % TREE_COLOURS) as usize)
+    };
+    let is_root = |node: usize| parents[node] as usize == node;
+    let trees = (0..parents.len()).filter(|&node| is_root(node)).count();
+    let mut canvas = Canvas::new(graph, places);
+    canvas.panel(&format!("a forest of {}", counted(trees as u64, "tree")), |canvas| {
+        let arrow =
+            |node: usize| Some((colour_of(node), canvas.line(node, parents[node] as usize)?));
+        let (arrows, radius) =
+            (Vec::from_iter((0..parents.len()).filter_map(arrow)), canvas.radius);
+        canvas.coloured_strokes((0.7 * radius).max(1.0), colour::of_class, arrows.into_iter());
+        let look = |node: usize| {
+            Some((colour_of(node), format!("root {}", graph.node_id(roots[node] as usize))))
+        };
+        canvas.dots((0.7 * radius).max(0.9), colour::of_class, look);
+        canvas.dots(
+            (0.5 * radius).max(0.7),
+            |_| "black".into(),
+            |node| is_root(node).then(|| (Some(0), "root".into())),
+        );
+    });
+    let top = canvas.corner()[1];
+    key(&mut canvas, [MARGIN, top + 6.0], "black", "root");
+    canvas.finish(ROW_HEIGHT + 8.0)
+}
+
+fn key(canvas: &mut Canvas<'_>, [x, y]: [f64; 2], colour: &str, name: &str) {
+    canvas.put(format_args!(r#"<circle cx="{:.1}" cy="{y:.1}" r="5" fill="{colour}"/>"#, x + 5.0));
+    canvas.text([x + 15.0, y + 4.0], "", name);
+}
+
+/// A value, to so many significant digits.
+fn number(value: f64, digits: usize) -> String {
+    let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs()) {
+        rounded.to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}

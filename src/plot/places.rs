@@ -1,0 +1,95 @@
+//! Where the nodes are drawn.
+
+use crate::format::input::source::Source;
+use crate::format::messages::{counted, quoted};
+use crate::format::output::row_order::OrderedNodes;
+use crate::load::account::Account;
+use crate::load::join_by_id::NodeIndex;
+use crate::load::node_table::TableOptions;
+use crate::load::points::Points;
+use crate::{Error, Result};
+
+/// The longer side of a drawing, in pixels.
+const SIDE: f64 = 520.0;
+/// A larger drawing would be a blur, in a file of many megabytes.
+const MOST_NODES: usize = 250_000;
+
+/// The place of each node in a drawing, with y downwards.
+#[derive(Debug)]
+pub struct Places {
+    pub(super) of_node: Vec<Option<[f64; 2]>>,
+    pub(super) size: [f64; 2],
+}
+
+impl Places {
+    /// Reads coordinates: by id, or else one row a node. A node without any is not drawn.
+    pub fn read(
+        source: Source,
+        options: &TableOptions,
+        node_index: &NodeIndex,
+        nodes: &OrderedNodes,
+    ) -> Result<(Self, Account)> {
+        let (points, mut account) = Points::read_as(source, options, true)?;
+        let refuse = |message: String| Error::content(&account.path, None, message);
+        let (rows, axes) = points.coordinates.dim();
+        if axes < 2 {
+            return Err(refuse("a place needs two coordinates; name the columns x and y".into()));
+        }
+        let node_of = match &points.ids {
+            Some(ids) => (0..rows).map(|row| node_index.find(&ids.name(row))).collect(),
+            None => node_index.match_rows(nodes, rows).ok_or_else(|| {
+                refuse(format!("there are {rows} rows for {} nodes; add a column of ids, or give one row a node", nodes.rows()))
+            })?,
+        };
+        let mut of_node = vec![None; node_index.count()];
+        for (node, point) in node_of.into_iter().zip(points.coordinates.rows()) {
+            if let Some(node) = node.filter(|_| point[0].is_finite() && point[1].is_finite()) {
+                of_node[node] = Some([point[0], point[1]]);
+            }
+        }
+        match of_node.iter().flatten().count() {
+            0 => {
+                return Err(refuse(format!(
+                    "no row belongs to a node; the graph has ids like {}",
+                    quoted(&node_index.name(0))
+                )));
+            }
+            placed if placed > MOST_NODES => {
+                return Err(refuse(format!(
+                    "a plot holds up to {MOST_NODES} nodes, not {placed}; give the places of one region"
+                )));
+            }
+            placed if placed < of_node.len() => {
+                account.clauses.push(format!(
+                    "{} without a place not drawn",
+                    counted((of_node.len() - placed) as u64, "node")
+                ));
+            }
+            _ => {}
+        }
+        Ok((Self::fitted(of_node, points.is_geographic), account))
+    }
+
+    /// Scales both axes alike. Away from the equator, a degree of longitude is the shorter one.
+    fn fitted(mut of_node: Vec<Option<[f64; 2]>>, is_geographic: bool) -> Self {
+        let range = |axis: usize| {
+            let halves = || of_node.iter().flatten().map(|place| place[axis] / 2.0);
+            [halves().fold(f64::INFINITY, f64::min), halves().fold(f64::NEG_INFINITY, f64::max)]
+        };
+        let ([left, right], [bottom, top]) = (range(0), range(1));
+        let narrowing = if is_geographic && top <= 45.0 && bottom >= -45.0 {
+            (top + bottom).to_radians().cos()
+        } else {
+            1.0
+        };
+        let extent = ((right - left) * narrowing).max(top - bottom).max(f64::MIN_POSITIVE);
+        for [x, y] in of_node.iter_mut().flatten() {
+            [*x, *y] = [(*x / 2.0 - left) * narrowing, top - *y / 2.0]
+                .map(|offset| offset / extent * SIDE);
+        }
+        Self {
+            of_node,
+            size: [(right - left) * narrowing, top - bottom].map(|side| side / extent * SIDE),
+        }
+    }
+}

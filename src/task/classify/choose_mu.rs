@@ -1,0 +1,99 @@
+//! Chooses μ by cross-validation on the given labels.
+//!
+//! Each fold's labels get columns of their own, and all columns share the forests or the solver.
+//! The scores are linear in Y, so those without a fold are the sum over the other folds' columns.
+
+use super::argmax::{Argmax, read_row};
+use super::spreading::Spreading;
+use crate::engine::report::{Choice, Trial};
+use crate::engine::settings::Settings;
+use crate::graph::Graph;
+use crate::graph::random::Random;
+use crate::kernel::Float;
+use crate::{Error, Result};
+
+const FOLDS: usize = 5;
+/// Of equally good values the earlier stands, so they go outwards from the default.
+const CANDIDATES: [f64; 7] = [1.0, 0.3, 3.0, 0.1, 10.0, 0.03, 0.01];
+/// A held-out label may be several hops from any other, where scores are small.
+const TOLERANCE: f64 = 1e-4;
+
+/// `given` is sorted. The folds are solved by the budget of `settings`, if they have one.
+pub fn choose_mu<T: Float>(
+    graph: &Graph,
+    given: &[(u32, u32)],
+    classes: usize,
+    sigma: f64,
+    settings: &Settings,
+) -> Result<Choice> {
+    let folded = deal(given, classes, settings.seed)?;
+    let mut helping = settings.helping(TOLERANCE);
+    if let Some(budget) = settings.budget() {
+        let (forests, step, steps) = (Some(budget.forests), Some(budget.step), Some(budget.steps));
+        let (groups, estimator) = (
+            Some(if budget.step == crate::Step::Adaptive { budget.groups } else { 1 }),
+            settings.estimator,
+        );
+        helping = Settings { forests, step, steps, groups, estimator, tolerance: None, ..helping };
+    }
+    let mut curve = Vec::new();
+    for mu in CANDIDATES {
+        let spreading = Spreading::soft(graph, &folded, FOLDS * classes, mu, sigma);
+        let scores = held_out_scores::<T>(&spreading, classes, &helping)?;
+        let is_wrong = |&(row, &(_, class)): &(&[f64], &(u32, u32))| {
+            let argmax = Argmax::of(row);
+            argmax.top <= 0.0 || argmax.class != class
+        };
+        let wrong = scores.chunks(classes).zip(given).filter(is_wrong).count();
+        curve.push(Trial { value: mu, score: wrong as f64 / given.len() as f64, trace: None });
+    }
+    let value = curve
+        .iter()
+        .min_by(|a, b| a.score.total_cmp(&b.score))
+        .expect("there are candidates")
+        .value;
+    curve.sort_by(|a, b| a.value.total_cmp(&b.value));
+    Ok(Choice { value, criterion: "cross-validation", noise_sd: None, curve })
+}
+
+/// Deals each class evenly over the folds. A label's column is fold · classes + class.
+fn deal(given: &[(u32, u32)], classes: usize, seed: u64) -> Result<Vec<(u32, u32)>> {
+    let mut labels = given.to_vec();
+    Random::stream(seed, u64::MAX - 2, 0).shuffle(&mut labels);
+    labels.sort_by_key(|&(_, class)| class);
+    if labels.windows(2).all(|pair| pair[0].1 != pair[1].1) {
+        return Err(Error::invalid(
+            "choosing mu holds labels back, and no class has two; give more labels, or a mu",
+        ));
+    }
+    labels
+        .iter_mut()
+        .zip((0..FOLDS).cycle())
+        .for_each(|(label, fold)| label.1 += (fold * classes) as u32);
+    labels.sort_unstable();
+    Ok(labels)
+}
+
+/// For each label, the score of every class from the other folds.
+fn held_out_scores<T: Float>(
+    spreading: &Spreading,
+    classes: usize,
+    settings: &Settings,
+) -> Result<Vec<f64>> {
+    let width = if spreading.plan::<T>(settings).is_ok() { spreading.classes } else { classes };
+    let (mut scores, mut row) = (vec![0.0; spreading.entries.len() * classes], vec![0.0; width]);
+    for first in (0..spreading.classes).step_by(width) {
+        let block = spreading.block(first..first + width);
+        let settings = block.plan::<T>(settings)?;
+        let x = block.solve::<T>(&mut block.job(&settings), &settings)?.values;
+        for (label, scores) in spreading.entries.iter().zip(scores.chunks_mut(classes)) {
+            read_row(&x, label.node, &mut row);
+            let others = row
+                .iter()
+                .zip(first..)
+                .filter(|(_, column)| column / classes != label.class / classes);
+            others.for_each(|(score, column)| scores[column % classes] += score);
+        }
+    }
+    Ok(scores)
+}

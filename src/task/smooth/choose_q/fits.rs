@@ -1,0 +1,206 @@
+//! What the choice of q measures: how well each q fits the signals, and how noisy they are.
+//!
+//! tr K is a count of roots. The residual comes from a close solve, also in a run by budget: an
+//! average of forests would add its own variance to ‖y − x‖², more so at a small q, and that would
+//! push the choice towards too little smoothing.
+
+use ndarray::{Array2, ArrayView2, Axis};
+
+use crate::engine::gaps::Pattern;
+use crate::engine::restriction::Restriction;
+use crate::forest::{Problem, Q};
+use crate::graph::Graph;
+use crate::graph::components::Components;
+use crate::graph::random::Random;
+use crate::task::smooth::smoother::Smoother;
+use crate::task::trace::RootCount;
+use crate::{Error, Result};
+
+/// The error of tr K may move a score by this share of the squared error that it estimates.
+const TRACE_NOISE: f64 = 0.01;
+/// But no trace gets more random steps than about this, beyond its first two forests.
+const TRACE_WORK: f64 = 1e7;
+/// A solve's error must be this far below its residual.
+const RESIDUAL_SHARE: f64 = 5e-3;
+/// A noise level is believed if it explains this share of the power at the top of the spectrum.
+const NOISE_SHARE: f64 = 0.65;
+/// The values of white noise that the filters are measured on.
+const PROBE_VALUES: usize = 30_000;
+
+/// The smoothing of all columns with one q.
+pub struct Fit {
+    pub q: f64,
+    /// For each column with a value: its position, ‖y − x̂‖/√n, tr K, and n.
+    pub columns: Vec<(usize, f64, f64, f64)>,
+    /// Whether a smaller q would change next to nothing, or take too long to sample.
+    pub is_last: bool,
+}
+
+/// Signals that are ready to be fitted.
+pub struct Fits<'a> {
+    smoother: &'a Smoother,
+    graph: &'a Graph,
+    components: Components,
+    /// The columns, centred, and divided by their `scales`.
+    y: Array2<f64>,
+    scales: Vec<f64>,
+    patterns: Vec<Pattern>,
+    /// The columns that fit in memory at once.
+    panel: usize,
+}
+
+impl<'a> Fits<'a> {
+    pub fn new(smoother: &'a Smoother, graph: &'a Graph, mut y: Array2<f64>) -> Result<Self> {
+        let mut patterns = Pattern::all(y.view())?;
+        patterns.retain(|pattern| pattern.missing() < y.nrows());
+        let mut scales = Vec::new();
+        for mut column in y.columns_mut() {
+            let known = || column.iter().filter(|value| !value.is_nan());
+            let scale = known().fold(f64::MIN_POSITIVE, |most, value| most.max(value.abs()));
+            let mean = known().map(|value| value / scale).sum::<f64>() / known().count() as f64;
+            column.mapv_inplace(|value| value / scale - mean);
+            scales.push(scale);
+        }
+        let has_gaps = patterns.iter().any(|pattern| pattern.missing() > 0);
+        let mut solver = Smoother::auto().with_settings(smoother.settings.helping(0.1));
+        let panel = solver.plan::<f64>(graph, y.ncols(), has_gaps)?.panel.max(1);
+        Ok(Self { smoother, graph, components: Components::of(graph), y, scales, patterns, panel })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.patterns.is_empty()
+    }
+
+    pub fn at(&self, q: f64) -> Result<Fit> {
+        Smoother::check_q(q)?;
+        let (mut columns, mut is_flat, mut is_slow) = (Vec::new(), true, false);
+        for pattern in &self.patterns {
+            let is_known = pattern.known(self.y.nrows());
+            let open =
+                Restriction::new(self.graph, &self.components, &is_known, Some(Q::Uniform(q)));
+            let problem = if pattern.missing() == 0 {
+                Problem::new(self.graph, Q::Uniform(q))
+            } else {
+                open.problem()
+            };
+            let values = (self.y.nrows() - pattern.missing()) as f64;
+            let (trace, draws) = self.trace(problem, values)?;
+            let mut components: Vec<_> =
+                open.nodes.iter().map(|&node| self.components.of_node[node as usize]).collect();
+            components.sort_unstable();
+            components.dedup();
+            is_flat &= trace < components.len() as f64 + 0.2;
+            is_slow |= draws > TRACE_WORK / 10.0 + 50.0 * open.nodes.len() as f64;
+            for panel in pattern.columns.chunks(self.panel) {
+                for (squares, &column) in self.residuals(q, panel)?.into_iter().zip(panel) {
+                    columns.push((
+                        column,
+                        self.scales[column] * (squares / values).sqrt(),
+                        trace,
+                        values,
+                    ));
+                }
+            }
+        }
+        Ok(Fit { q, columns, is_last: is_flat || is_slow })
+    }
+
+    /// tr K, and the random steps of a forest. The variance of a count is at most v = t(1 − t/n),
+    /// and a score's error is 2/v of that of t.
+    fn trace(&self, problem: Problem<'_>, values: f64) -> Result<(f64, f64)> {
+        let mut count = RootCount::new(problem, &self.smoother.settings);
+        count.draw_until(2)?;
+        let (variance, draws) =
+            ((count.mean * (1.0 - count.mean / values)).max(1.0), count.draws());
+        count.draw_until(
+            (4.0 / (TRACE_NOISE.powi(2) * variance)).min(TRACE_WORK / (200.0 + draws)) as usize,
+        )?;
+        Ok((count.mean, draws))
+    }
+
+    fn smoothed(&self, q: f64, y: ArrayView2<'_, f64>, tolerance: f64) -> Result<Array2<f64>> {
+        let smoother = Smoother::new(q).with_settings(self.smoother.settings.helping(tolerance));
+        Ok(smoother.smooth(self.graph, y, None)?.values)
+    }
+
+    /// ‖y − x̂‖² of some columns, over their known values.
+    fn residuals(&self, q: f64, columns: &[usize]) -> Result<Vec<f64>> {
+        let y = self.y.select(Axis(1), columns);
+        let solve = |y: ArrayView2<'_, f64>, tolerance| {
+            Ok::<_, Error>(powers(y, self.smoothed(q, y, tolerance)?.view()))
+        };
+        let mut squares = Vec::new();
+        for (column, [residual, norm]) in solve(y.view(), 1e-4)?.into_iter().enumerate() {
+            let needed = (RESIDUAL_SHARE * (residual / norm).sqrt()).max(1e-9);
+            let alone = y.slice_axis(Axis(1), (column..=column).into());
+            squares.push(if needed < 1e-4 && norm > 0.0 {
+                solve(alone, needed)?[0][0]
+            } else {
+                residual
+            });
+        }
+        Ok(squares)
+    }
+
+    /// The standard deviation of each column's noise, if the top of the spectrum shows it.
+    ///
+    /// H = I − K, with q the mean degree, passes the high frequencies, and H⁵ higher ones than H².
+    /// The power of a column is taken to be σ² + c/λ² there, and the two filters give σ² and c.
+    /// White noise goes through them too, to measure what they pass of each term.
+    pub fn noise_levels(&self, mean_degree: f64) -> Result<Option<Vec<f64>>> {
+        let (mut levels, mut shares) = (vec![0.0; self.y.ncols()], Vec::new());
+        let mut random = Random::stream(self.smoother.settings.seed, u64::MAX - 3, 0);
+        for pattern in &self.patterns {
+            let is_known = pattern.known(self.y.nrows());
+            let (values, mut white) = (self.y.nrows() - pattern.missing(), [[0.0; 2]; 2]);
+            let probes = PROBE_VALUES.div_ceil(values).min(16);
+            let sign = |(node, _): (usize, usize)| {
+                if is_known[node] { (random.word() & 2) as f64 - 1.0 } else { f64::NAN }
+            };
+            for powers in
+                self.filtered(mean_degree, Array2::from_shape_fn((is_known.len(), probes), sign))?
+            {
+                white = [0, 1].map(|filter| {
+                    [0, 1].map(|term| white[filter][term] + powers[filter][term] / probes as f64)
+                });
+            }
+            let [wide, narrow] = white.map(|[noise, signal]| signal / noise);
+            let own = self.filtered(mean_degree, self.y.select(Axis(1), &pattern.columns))?;
+            for (powers, &column) in
+                own.iter().zip(&pattern.columns).filter(|(powers, _)| powers[0][0] > 0.0)
+            {
+                let [lower, top] = [0, 1].map(|filter| powers[filter][0] / white[filter][0]);
+                let variance = top - (lower - top).max(0.0) * narrow / (wide - narrow);
+                shares.push(if wide > 1.01 * narrow { (variance / top).max(0.0) } else { 0.0 });
+                levels[column] = self.scales[column] * variance.max(0.1 * top).sqrt();
+            }
+        }
+        Ok((shares.iter().sum::<f64>() > NOISE_SHARE * shares.len() as f64).then_some(levels))
+    }
+
+    /// For each column, and p = 2 and 5: ‖Hᵖy‖², and ‖KHᵖ⁻¹y‖², which is the same over (λ/q)².
+    fn filtered(&self, q: f64, y: Array2<f64>) -> Result<Vec<[[f64; 2]; 2]>> {
+        let mut all = Vec::new();
+        for panel in y.axis_chunks_iter(Axis(1), self.panel) {
+            let (mut rest, mut passes) = (panel.to_owned(), Vec::new());
+            for _ in 0..5 {
+                let smoothed = self.smoothed(q, rest.view(), 1e-4)?;
+                passes.push(powers(rest.view(), smoothed.view()));
+                rest -= &smoothed;
+            }
+            all.extend(passes[1].iter().zip(&passes[4]).map(|(&second, &fifth)| [second, fifth]));
+        }
+        Ok(all)
+    }
+}
+
+/// ‖y − x‖² and ‖x‖² of each column, over the known values of y.
+fn powers(y: ArrayView2<'_, f64>, x: ArrayView2<'_, f64>) -> Vec<[f64; 2]> {
+    let mut sums = vec![[0.0; 2]; y.ncols()];
+    for (x, y) in x.rows().into_iter().zip(y.rows()) {
+        for ((sum, x), y) in sums.iter_mut().zip(x).zip(y).filter(|(_, y)| !y.is_nan()) {
+            *sum = [sum[0] + (y - x).powi(2), sum[1] + x * x];
+        }
+    }
+    sums
+}

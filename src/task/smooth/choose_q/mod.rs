@@ -1,0 +1,213 @@
+//! Chooses q from the signals. For a column with n values,
+//!
+//! - GCV = (‖y − x̂‖²/n) / (1 − tr K/n)², and
+//! - SURE = (‖y − x̂‖² + 2σ² tr K)/n − σ².
+//!
+//! GCV needs no σ, but for very smooth signals it is known to smooth too little. Just then, the
+//! noise stands alone at the top of the spectrum and can be measured. So GCV's choice is checked
+//! by SURE with that σ, and replaced if it is clearly worse.
+
+mod fits;
+
+use std::time::Instant;
+
+use ndarray::{Array2, ArrayView2};
+
+use super::choose_q::fits::{Fit, Fits};
+use super::smoother::{Fidelity, check_rows};
+use super::smoother::{Real, Smoother};
+use crate::engine::report::{Choice, Trial};
+use crate::graph::Graph;
+use crate::kernel::Float;
+use crate::{Error, Result};
+
+/// Of more columns than this, an evenly spaced sample is used.
+const MOST_COLUMNS: usize = 16;
+/// The search starts at this multiple of the mean degree, where K is nearly the identity.
+const FIRST_Q: f64 = 16.0;
+/// It divides q by this, until the score has risen twice.
+const STRIDE: f64 = 4.0;
+const MOST_STRIDES: i32 = 24;
+/// GCV's choice stands unless its squared error looks this many times the least.
+const CLEARLY_WORSE: f64 = 1.1;
+
+/// The columns that q is chosen on.
+pub fn columns_for_choice(columns: usize) -> Vec<usize> {
+    let count = columns.min(MOST_COLUMNS);
+    (0..count).map(|index| index * columns / count).collect()
+}
+
+impl Smoother {
+    /// Makes the choice of [`Smoother::auto`] once, for a job that goes through its columns in
+    /// parts. Returns a smoother with that q, the choice, and the seconds that it took.
+    #[doc(hidden)]
+    pub fn choose<T: Real>(
+        &self,
+        graph: &Graph,
+        signals: ArrayView2<'_, T>,
+    ) -> Result<(Self, Choice, f64)> {
+        let start = Instant::now();
+        check_rows("the signal matrix", signals.nrows(), graph)?;
+        let (chosen, choice) = self.settings.install(|| self.choose_q(graph, signals))?;
+        Ok((chosen, choice, start.elapsed().as_secs_f64()))
+    }
+
+    pub(crate) fn choose_q<T: Float>(
+        &self,
+        graph: &Graph,
+        signals: ArrayView2<'_, T>,
+    ) -> Result<(Self, Choice)> {
+        if self.noise_sd.is_some_and(|deviation| !(1e-150..=1e150).contains(&deviation)) {
+            return Err(Error::invalid(
+                "the standard deviation of the noise must be a positive, finite number",
+            ));
+        }
+        let columns = columns_for_choice(signals.ncols());
+        let y = Array2::from_shape_fn((signals.nrows(), columns.len()), |(node, c)| {
+            signals[[node, columns[c]]].widen()
+        });
+        let degrees =
+            (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);
+        let (mean_degree, columns) =
+            (degrees.clone().sum::<f64>() / degrees.count() as f64, y.ncols());
+        let mut search =
+            Search { fits: Fits::new(self, graph, y)?, mean_degree, tried: Vec::new() };
+        if mean_degree.is_nan() || search.fits.is_empty() {
+            return Err(Error::invalid(
+                "there are no edges or no values to choose q from; give a q",
+            ));
+        }
+        let choice = match self.noise_sd {
+            Some(deviation) => search.least(Some(&vec![deviation; columns])),
+            None => search.checked_gcv(),
+        };
+        let choice = choice.map_err(|error| match error {
+            Error::EndlessSampling { cause } => {
+                Error::invalid(format!("q cannot be chosen, because {cause}; give a q"))
+            }
+            other => other,
+        })?;
+        Ok((Self { q: Fidelity::Uniform(choice.value), noise_sd: None, ..self.clone() }, choice))
+    }
+}
+
+struct Search<'a> {
+    fits: Fits<'a>,
+    mean_degree: f64,
+    tried: Vec<Fit>,
+}
+
+impl Search<'_> {
+    fn checked_gcv(&mut self) -> Result<Choice> {
+        let plain = self.least(None)?;
+        let Some(levels) = self.fits.noise_levels(self.mean_degree)? else { return Ok(plain) };
+        let checked = self.least(Some(&levels))?;
+        let [of_plain, least] = [&plain, &checked].map(|choice| {
+            checked
+                .curve
+                .iter()
+                .find(|trial| trial.value == choice.value)
+                .map_or(0.0, |trial| trial.score)
+        });
+        Ok(if checked.value < plain.value && of_plain > CLEARLY_WORSE * least {
+            checked
+        } else {
+            plain
+        })
+    }
+
+    /// The q with the least SURE for these noise levels, or else with the least GCV.
+    fn least(&mut self, levels: Option<&[f64]>) -> Result<Choice> {
+        let (first, mut best, mut strides) = (FIRST_Q * self.mean_degree, (f64::INFINITY, 0.0), 0);
+        let at = |strides: f64| first / STRIDE.powf(strides);
+        while let Some((score, is_last)) = self.score(at(strides.into()), levels)? {
+            best = if score < best.0 { (score, strides.into()) } else { best };
+            strides += 1;
+            if is_last || f64::from(strides) > best.1 + 2.0 || strides == MOST_STRIDES {
+                break;
+            }
+        }
+        for step in [0.5, 0.25] {
+            for place in [best.1 - step, best.1 + step]
+                .into_iter()
+                .filter(|place| (0.0..f64::from(strides - 1)).contains(place))
+            {
+                best = self
+                    .score(at(place), levels)?
+                    .filter(|&(score, _)| score < best.0)
+                    .map_or(best, |(score, _)| (score, place));
+            }
+        }
+        let mut curve =
+            self.tried.iter().map(|fit| trial(fit, levels)).collect::<Result<Vec<_>>>()?;
+        curve.sort_by(|a, b| a.value.total_cmp(&b.value));
+        let value = curve
+            .iter()
+            .rev()
+            .min_by(|a, b| a.score.total_cmp(&b.score))
+            .expect("a q was tried")
+            .value;
+        Ok(Choice {
+            value,
+            criterion: if levels.is_some() { "sure" } else { "gcv" },
+            noise_sd: levels.map(typical),
+            curve,
+        })
+    }
+
+    /// The score of a q and whether it is the last worth trying, or `None` if it is out of reach.
+    fn score(&mut self, q: f64, levels: Option<&[f64]>) -> Result<Option<(f64, bool)>> {
+        // Three digits are plenty, and make a q that is easy to give again.
+        let q = format!("{q:.2e}").parse().expect("a number");
+        if !self.tried.iter().any(|fit| fit.q == q) {
+            match self.fits.at(q) {
+                Err(Error::EndlessSampling { .. } | Error::ToleranceNotReached { .. })
+                    if self.tried.len() > 1 =>
+                {
+                    return Ok(None);
+                }
+                fit => self.tried.push(fit?),
+            }
+        }
+        let fit = self.tried.iter().find(|fit| fit.q == q).expect("it has been tried");
+        Ok(Some((trial(fit, levels)?.score, fit.is_last)))
+    }
+}
+
+fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / f64::max(count, 1.0)
+}
+
+/// The geometric mean of the levels that are not zero.
+fn typical(levels: &[f64]) -> f64 {
+    let most = levels.iter().copied().fold(0.0, f64::max);
+    most * mean(levels.iter().filter(|&&level| level > 0.0).map(|level| (level / most).ln())).exp()
+}
+
+/// Columns of any scale get an equal say, and a constant one gets none.
+fn trial(fit: &Fit, levels: Option<&[f64]>) -> Result<Trial> {
+    let columns = fit.columns.iter().copied();
+    let score = match levels {
+        Some(levels) => {
+            let noisy = columns.clone().filter(|&(column, ..)| levels[column] > 0.0);
+            let relative = noisy.map(|(column, misfit, trace, values)| {
+                (misfit / levels[column]).powi(2) + 2.0 * trace / values - 1.0
+            });
+            mean(relative) * typical(levels).powi(2)
+        }
+        None => {
+            let varying = columns.clone().filter(|&(_, misfit, ..)| misfit > 0.0);
+            mean(varying.map(|(_, misfit, trace, values)| {
+                2.0 * (misfit * values / (values - trace).max(1e-9)).ln()
+            }))
+            .exp()
+        }
+    };
+    if !score.is_finite() || (score == 0.0 && levels.is_none()) {
+        return Err(Error::invalid(
+            "the squares of these values do not fit a float; rescale the signals, or give a q",
+        ));
+    }
+    Ok(Trial { value: fit.q, score, trace: Some(mean(columns.map(|(_, _, trace, _)| trace))) })
+}
