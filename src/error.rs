@@ -51,7 +51,7 @@ pub enum Error {
     Cancelled,
 
     /// Rounding keeps the error above the tolerance.
-    #[error("the tolerance {tolerance:e} cannot be reached in {precision}: {}", out_of_reach(*reached, precision))]
+    #[error("the tolerance {tolerance:e} cannot be reached in {precision}: {}", out_of_reach(*reached, precision, *has_stalled))]
     #[non_exhaustive]
     ToleranceNotReached {
         /// The relative error that was asked for.
@@ -60,13 +60,16 @@ pub enum Error {
         reached: f64,
         /// `"f32"` or `"f64"`.
         precision: &'static str,
+        /// Whether the iteration had stopped gaining before rounding was the limit.
+        has_stalled: bool,
     },
 }
 
-fn out_of_reach(reached: f64, precision: &str) -> String {
+fn out_of_reach(reached: f64, precision: &str, has_stalled: bool) -> String {
     let or_wider = if precision == "f32" { ", or for f64" } else { "" };
     match reached < 1.0 {
-        true => format!("the error stops falling at about {reached:.1e}. Ask for a larger tolerance{or_wider}"),
+true if has_stalled && reached > 1e-12 => format!("the iteration has stopped gaining at an error of {reached:.1e}, as it does where the weights and q span many decades. Leave the method at auto and allow more memory, drop the lightest edges, or ask for a larger tolerance"),
+true => format!("the error stops falling at about {reached:.1e}. Ask for a larger tolerance{or_wider}"),
         false => "the weights and q span too many decades for any bound on the error. Drop the lightest edges, or leave the method and the tolerance at their defaults".into(),
     }
 }
@@ -81,7 +84,6 @@ impl Error {
     }
 
     /// Names the file in an error that has none yet.
-    #[cfg(feature = "io")]
     pub(crate) fn in_file(self, path: &Path) -> Self {
         match self {
             Self::Invalid(message) => Self::content(path, None, message),

@@ -37,17 +37,22 @@ mod solve;
 mod system;
 mod task;
 
+pub use engine::prepared::Smoothed;
 pub use engine::report::{Choice, Report, Seconds, Trial};
-pub use engine::settings::{Method, Precision};
+pub use engine::settings::{Method, Precision, Settings};
+pub use engine::source::ColumnSource;
 pub use error::{Error, Result};
 pub use estimate::{Corrected, Estimator, GradientStep, Operator, Step};
 pub use graph::Graph;
 #[cfg(feature = "knn")]
 pub use graph::knn::Knn;
 pub use monitor::Progress;
-pub use task::classify::classifier::{Classified, Classifier};
+pub use task::classify::classified::{Classified, ScorePanel};
+pub use task::classify::classifier::Classifier;
 pub use task::smooth::partitions::{Forest, Partitions};
-pub use task::smooth::smoother::{Real, Smoothed, Smoother};
+pub use task::smooth::prepared::Prepared;
+pub use task::smooth::run::Real;
+pub use task::smooth::smoother::Smoother;
 pub use task::trace::Trace;
 pub use {ndarray, sprs};
 
@@ -65,8 +70,56 @@ pub mod generate {
     pub use crate::task::synthetic::*;
 }
 
-/// The engine's parts, for the command, the benchmarks and the tests. They are no part of the
-/// stable interface, and change without notice.
+/// Reads and writes graphs, signals and labels by the command's rules. It needs the feature `io`.
+///
+/// A job reads its graph, and makes a [`NodeIndex`](io::NodeIndex) of it. Each table is joined to
+/// that by id, and may add isolated nodes. The finished index gives the graph to work on.
+///
+/// ```
+/// use rsforest::Smoother;
+/// use rsforest::io::{MatrixWriter, NodeIndex, Output, Signals, Source, read_graph};
+/// # let folder = tempfile::tempdir().unwrap();
+/// # let path = folder.path().join("smooth.csv");
+///
+/// let (graph, _) = read_graph(Source::open("examples/street/roads.csv")?, &Default::default())?;
+/// let mut index = NodeIndex::new(graph);
+/// let source = Source::open("examples/street/sensors.csv")?;
+/// let (signals, _) = Signals::read(source, &Default::default(), &mut index)?;
+/// let nodes = index.finish()?;
+///
+/// let output = Output::create(Some(&path), false)?;
+/// let mut writer = MatrixWriter::<f64>::new(output, &nodes, &["place", "morning", "noon"], false);
+/// Smoother::new(1.0).stream(&nodes.graph, &signals.joined(&index), &mut |first, panel| {
+///     writer.put(first, panel.values.view())
+/// })?;
+/// writer.finish()?.commit()?;
+/// assert!(std::fs::read_to_string(&path).unwrap().contains("\nharbour,12.4"));
+/// # Ok::<(), rsforest::Error>(())
+/// ```
+#[cfg(feature = "io")]
+pub mod io {
+    pub use crate::format::graph_options::{GraphFormat, GraphOptions};
+    pub use crate::format::graph_writer::GraphOutput;
+    pub use crate::format::input::source::Source;
+    pub use crate::format::output::{
+        panels::MatrixWriter, row_order::OrderedNodes, writer::Output,
+    };
+    pub use crate::format::table::{Layout, Separator};
+    pub use crate::graph::build::{Cleanup, Duplicates};
+    pub use crate::load::{
+        account::Account,
+        graph::{import, read_graph},
+        join_by_id::NodeIndex,
+        labels::Labels,
+        node_table::TableOptions,
+        points::Points,
+        signal_panels::JoinedSignals,
+        signals::Signals,
+    };
+}
+
+/// What the benchmarks and the tests reach into, and the few parts that the command and the Python
+/// package share without promising them. They change without notice.
 #[doc(hidden)]
 pub mod internal {
     pub mod estimate {
@@ -78,50 +131,27 @@ pub mod internal {
     pub mod graph {
         pub use crate::graph::*;
     }
-    #[cfg(feature = "io")]
-    pub mod io {
-        pub use crate::format::graph_options::{GraphFormat, GraphOptions};
-        pub use crate::format::graph_writer::GraphOutput;
-        pub use crate::format::input::source::{Source, extension};
-        pub use crate::format::messages::{counted, printable, quoted};
-        pub use crate::format::npy::Npy;
-        pub use crate::format::output::{
-            panels::Panels, record::OutputFormat, row_order::OrderedNodes, writer::Output,
-        };
-        pub use crate::format::table::{Layout, Separator};
-        pub use crate::graph::import::memory_budget::MemoryBudget;
-        pub use crate::load::{
-            account::Account,
-            arrays::open as open_array,
-            graph::{import, read_graph},
-            join_by_id::NodeIndex,
-            labels::Labels,
-            node_table::TableOptions,
-            points::Points,
-            signals::{Signals, default_names},
-        };
-        #[cfg(feature = "cli")]
-        pub mod plot {
-            pub use crate::plot::*;
-        }
-    }
     pub mod kernel {
         pub use crate::kernel::*;
     }
+    pub use crate::engine::partial_sums;
+    #[cfg(feature = "io")]
+    pub use crate::engine::shard;
+    #[cfg(feature = "io")]
+    pub use crate::format::{
+        input::source::extension,
+        messages::{counted, printable, quoted},
+        npy::Npy,
+        output::record::OutputFormat,
+    };
+    #[cfg(feature = "io")]
+    pub use crate::load::{arrays::open as open_array, signals::default_names};
+    pub use crate::monitor::Monitor;
     #[cfg(feature = "cli")]
-    pub mod shard {
-        pub use crate::engine::shard::*;
+    pub mod plot {
+        pub use crate::plot::*;
     }
-    pub mod solve {
-        pub use crate::solve::*;
-    }
-    pub mod memory {
-        pub use crate::system::memory::*;
-    }
-    pub use crate::engine::{partial_sums, settings::Settings};
-    pub use crate::monitor::{Listener, Monitor};
-    pub use crate::system::atomic_file::AtomicFile;
-    pub use crate::system::{destination::Destination, draft};
-    pub use crate::task::classify::accuracy::*;
+    pub use crate::system::{atomic_file::AtomicFile, destination::Destination, draft, memory};
+    pub use crate::task::classify::accuracy::{Accuracy, sample_per_class};
     pub use crate::task::smooth::choose_q::columns_for_choice;
 }

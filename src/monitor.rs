@@ -18,6 +18,22 @@ pub enum Progress {
         /// The forests in all.
         total: usize,
     },
+    /// Many columns are being solved, a tile to each thread.
+    #[non_exhaustive]
+    Columns {
+        /// The columns so far.
+        done: usize,
+        /// The columns in hand.
+        total: usize,
+    },
+    /// A Cholesky factor is being made.
+    #[non_exhaustive]
+    Factor {
+        /// The nodes that have been eliminated.
+        done: usize,
+        /// The nodes in all.
+        total: usize,
+    },
     /// Steps are being taken towards a tolerance.
     #[non_exhaustive]
     Steps {
@@ -65,6 +81,11 @@ impl Monitor {
         Self { listener, cancel, ..Self::default() }
     }
 
+    /// A monitor that can stop the job like this one, but tells no one of progress.
+    pub fn silent(&self) -> Self {
+        Self::new(None, self.cancel.clone())
+    }
+
     /// Whether the caller wants the job to stop.
     pub fn is_cancelled(&self) -> bool {
         self.cancel.as_ref().is_some_and(|cancel| cancel.load(Ordering::Relaxed))
@@ -92,6 +113,16 @@ impl Monitor {
     /// Tells of forests averaged.
     pub fn forests(&self, done: usize, total: usize) {
         self.tell(Progress::Forests { done, total });
+    }
+
+    /// Tells of columns solved.
+    pub fn columns(&self, done: usize, total: usize) {
+        self.tell(Progress::Columns { done, total });
+    }
+
+    /// Tells of nodes eliminated.
+    pub fn factor(&self, done: usize, total: usize) {
+        self.tell(Progress::Factor { done, total });
     }
 
     /// Tells of a step taken.

@@ -15,8 +15,10 @@ mod trials;
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-use rsforest::internal::io::{Labels, NodeIndex, Source, open_array, read_graph};
+use rsforest::internal::open_array;
 use rsforest::internal::{Accuracy, sample_per_class};
+use rsforest::io::{Labels, NodeIndex, Source, read_graph};
+use rsforest::ndarray::Array2;
 use rsforest::{Classifier, Graph};
 use sandbox::Sandbox;
 
@@ -143,12 +145,36 @@ fn q_is_chosen_well_on_the_minnesota_roads() {
     denoising::assert_q_is_chosen_well(&read_graph(source, &Default::default()).unwrap().0, 0.02);
 }
 
+fn taxi_fares_plus_1000_come_back_as_the_exact_answer_plus_1000() {
+    let sandbox = Sandbox::with(&[]);
+    let zones = std::fs::read_to_string(data("nyc_taxi/zones.csv")).unwrap();
+    let fare = |line: &str| line.rsplit(',').nth(1).unwrap().parse().unwrap_or(f64::NAN);
+    let fares: Vec<f64> = zones.lines().skip(1).map(fare).collect();
+    let ids = zones.lines().skip(1).map(|line| line.split(',').next().unwrap());
+    let rows = ids.zip(&fares).map(|(id, fare)| format!("{id},{}\n", fare + 1000.0));
+    sandbox.write("y.csv", format!("zone,fare\n{}", rows.collect::<String>()));
+    sandbox.ok("knn $DATA/nyc_taxi/zones.csv -k 5 -o g.rsg");
+    let run = sandbox.ok("smooth g.rsg y.csv -q 0.32");
+
+    let (graph, column) = (Graph::open(sandbox.path("g.rsg")).unwrap(), |values| {
+        Array2::from_shape_vec((fares.len(), 1), values).unwrap()
+    });
+    let q: Vec<_> = fares.iter().map(|fare| if fare.is_nan() { 0.0 } else { 0.32 }).collect();
+    let exact =
+        direct::solve(&graph, &q, column(fares.iter().map(|fare| fare.max(0.0)).collect()).view());
+    let x =
+        sandbox::rows(&run.stdout).into_iter().map(|row| row[1].parse::<f64>().unwrap() - 1000.0);
+    assert!(direct::variation_errors(&graph, &column(x.collect()), &exact)[0] <= 1e-2);
+    assert!(run.stderr.contains("of the variation"), "{}", run.stderr);
+}
+
 fn main() {
     let trials = trials![
         planetoid_accuracies_match_the_exact_ones,
         two_labels_a_class_match_the_direct_solve,
         graphs_have_their_published_sizes,
         q_is_chosen_well_on_the_minnesota_roads,
+        taxi_fares_plus_1000_come_back_as_the_exact_answer_plus_1000,
         conformance_files_read_as_scipy_and_numpy_read_them,
     ];
     trials::run(Vec::new(), trials);

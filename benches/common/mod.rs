@@ -6,7 +6,7 @@ pub mod textbook;
 use std::path::Path;
 use std::time::Instant;
 
-use rsforest::internal::io::{Source, read_graph};
+use rsforest::io::{Source, read_graph};
 use rsforest::ndarray::{Array2, ArrayView2};
 use rsforest::{Graph, Smoother, generate};
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use rsforest::Result;
-use rsforest::internal::io::Source;
+use rsforest::io::Source;
 use rsforest::ndarray::Array2;
 use rsforest::{Graph, Method, Smoother, generate};
 

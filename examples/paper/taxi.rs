@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use rayon::prelude::*;
-use rsforest::internal::io::{Points, TableOptions};
+use rsforest::io::{Points, TableOptions};
 use rsforest::ndarray::Array2;
 use rsforest::{Graph, Knn, Result, Smoother, Step};
 

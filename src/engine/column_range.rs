@@ -1,4 +1,4 @@
-//! Checks signals, and brings extreme ones into a range where their squares exist.
+//! For a run by budget, brings extreme columns into a range where their squares exist.
 
 use crate::kernel::{Float, Lanes, Tile, lanes, parallel, with_width};
 
@@ -7,8 +7,6 @@ const ORDINARY_EXPONENT: f64 = 30.0;
 
 /// What one pass tells of a tile's columns.
 pub struct ColumnRanges {
-    /// A value within the range of each column, near its mean.
-    pub centre: Vec<f64>,
     /// The value nearest to zero within the range of each column.
     pub offset: Vec<f64>,
     /// The power of two that each column was divided by, if any was.
@@ -16,13 +14,10 @@ pub struct ColumnRanges {
 }
 
 impl ColumnRanges {
-    /// Rescales the tile if it needs it. Gives `None` if a value is not finite.
-    pub fn take<T: Float>(tile: &mut Tile<'_, T>) -> Option<Self> {
+    /// Rescales the tile if it needs it. Its values must be finite.
+    pub fn take<T: Float>(tile: &mut Tile<'_, T>) -> Self {
         let columns = with_width!(tile.span.width(), W => summarise(tile.rows::<W>()));
         let columns = &columns[..tile.span.len];
-        if columns.iter().any(|column| !column.finite) {
-            return None;
-        }
         let scale_of = |column: &Column| match column.least.abs().max(column.most.abs()).log2() {
             size if size.is_finite() && size.abs() > ORDINARY_EXPONENT => {
                 2f64.powi(size.clamp(-1000.0, 1000.0) as i32)
@@ -30,9 +25,6 @@ impl ColumnRanges {
             _ => 1.0,
         };
         let scale: Vec<_> = columns.iter().map(scale_of).collect();
-        let centre =
-            |(column, scale): (&Column, &f64)| column.mean.clamp(column.least, column.most) / scale;
-        let centre = columns.iter().zip(&scale).map(centre).collect();
         let offset =
             |(column, scale): (&Column, &f64)| 0f64.clamp(column.least, column.most) / scale;
         let offset = columns.iter().zip(&scale).map(offset).collect();
@@ -40,7 +32,12 @@ impl ColumnRanges {
         if let Some(scale) = &scale {
             *tile = tile.map(|lane, value| value / scale[lane]);
         }
-        Some(Self { centre, offset, scale })
+        Self { offset, scale }
+    }
+
+    /// What each column was divided by.
+    pub fn scales(&self) -> Vec<f64> {
+        self.scale.clone().unwrap_or_else(|| vec![1.0; self.offset.len()])
     }
 
     /// Brings a result back to the scale of the signals.
@@ -54,32 +51,21 @@ impl ColumnRanges {
 struct Column {
     least: f64,
     most: f64,
-    mean: f64,
-    finite: bool,
 }
 
 fn summarise<T: Float, const W: usize>(rows: &[[T; W]]) -> Vec<Column> {
-    let share = T::narrow(1.0 / rows.len() as f64);
     let block = |rows: &[[T; W]]| {
-        let (mut least, mut most, mut mean) = (rows[0], rows[0], [T::ZERO; W]);
+        let (mut least, mut most) = (rows[0], rows[0]);
         for row in rows {
             least = lanes(|c| if row[c] < least[c] { row[c] } else { least[c] });
-            most = lanes(|c| if row[c] > most[c] { row[c] } else { most[c] });
-            mean = mean.plus(row.scaled(share));
+            most = most.larger(*row);
         }
-        [least.widened(), most.widened(), mean.widened()]
+        [least.widened(), most.widened()]
     };
     let blocks = parallel::map(rows.chunks(4096), |_, rows| block(rows));
-    let column = |c: usize| {
-        let least = blocks.iter().map(|block| block[0][c]).reduce(f64::min).unwrap_or(0.0);
-        let most = blocks.iter().map(|block| block[1][c]).reduce(f64::max).unwrap_or(0.0);
-        let mean: f64 = blocks.iter().map(|block| block[2][c]).sum();
-        Column {
-            least,
-            most,
-            mean,
-            finite: least.is_finite() && most.is_finite() && !mean.is_nan(),
-        }
+    let column = |c: usize| Column {
+        least: blocks.iter().map(|block| block[0][c]).reduce(f64::min).unwrap_or(0.0),
+        most: blocks.iter().map(|block| block[1][c]).reduce(f64::max).unwrap_or(0.0),
     };
     (0..W).map(column).collect()
 }

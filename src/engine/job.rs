@@ -2,18 +2,21 @@
 
 use std::time::Instant;
 
+use ndarray::Array2;
+
+use super::kept_forests::KeptForests;
 use super::partial_sums::{self, Column};
 use super::report::{Report, Seconds};
 use super::settings::Budget;
 use super::settings::Settings;
 use crate::estimate::{
-    Averager, Estimator, Forests, GroupMeans, OneHotAverager, Reduction, SparseAverager, Step,
-    Stepped, Stepping, Tally, take_steps,
+    Averager, Forests, GroupMeans, OneHotAverager, Reduction, SparseAverager, Step, Stepped,
+    Stepping, Tally, take_steps,
 };
-use crate::forest::{Partition, Problem, Sampler};
-use crate::kernel::{Float, Tile, parallel};
+use crate::forest::{Algorithm, OwnedQ, Problem};
+use crate::kernel::{Buffer, Columns, Float, Tile, parallel};
 use crate::monitor::{Monitor, Phase};
-use crate::solve::{Guess, Solved, Solver};
+use crate::solve::{ColumnBound, Objective, PreparedGraph, Solved, Solver, Workload};
 use crate::{Error, Result};
 
 /// One run, and its report so far.
@@ -27,26 +30,40 @@ pub struct Job<'a> {
     start: Instant,
 }
 
-/// The tiles of a result.
-pub struct Answer<T: 'static> {
+/// The tiles of a result by budget.
+#[derive(Default)]
+pub struct Estimated<T: 'static> {
     pub values: Vec<Tile<'static, T>>,
-    /// The standard error of each value, or a bound on its error. Empty unless asked for.
+    /// The standard error of each value. Empty unless asked for.
     pub errors: Vec<Tile<'static, T>>,
-    /// By accuracy, a bound on every entry's error.
-    pub entry_error: f64,
+    /// The estimate of ‖z̄ − x̂‖₂ in each column. Empty for a single group, and for labels.
+    pub absolute_errors: Vec<f64>,
 }
 
-impl<T> Answer<T> {
-    pub fn of(values: Vec<Tile<'static, T>>) -> Self {
-        Self { values, errors: Vec::new(), entry_error: 0.0 }
+/// A result by accuracy.
+pub struct Accurate<T> {
+    pub values: Array2<T>,
+    pub bounds: Vec<ColumnBound>,
+}
+
+impl<T: Float> Accurate<T> {
+    /// Fails unless the `error` of every column is within the tolerance.
+    pub fn require(&self, tolerance: f64, error: impl Fn(&ColumnBound) -> f64) -> Result<()> {
+        match self.bounds.iter().max_by(|a, b| error(a).total_cmp(&error(b))) {
+            Some(worst) if error(worst) > tolerance => Err(Error::ToleranceNotReached {
+                tolerance,
+                reached: error(worst),
+                precision: T::NAME,
+                has_stalled: worst.has_stalled,
+            }),
+            _ => Ok(()),
+        }
     }
-}
 
-/// The sampler that the settings ask for.
-pub fn sampler<'a>(problem: Problem<'a>, settings: &Settings) -> Sampler<'a> {
-    let mut sampler = Sampler::new(problem, settings.seed);
-    sampler.keeps_roots = settings.estimator == Estimator::Root;
-    sampler
+    /// A bound on the error of one value.
+    pub fn entry_error(&self, row: usize, column: usize) -> f64 {
+        self.bounds[column].entry + T::ROUNDING * self.values[[row, column]].widen().abs()
+    }
 }
 
 impl<'a> Job<'a> {
@@ -57,6 +74,7 @@ impl<'a> Job<'a> {
             columns: columns.len(),
             method: settings.method,
             seed: settings.seed,
+            plan: Some("cg"),
             ..Report::default()
         };
         Self {
@@ -75,8 +93,8 @@ impl<'a> Job<'a> {
         mut averager: impl Averager<T>,
         y: &[Tile<'_, T>],
         budget: Budget,
-        kept: Option<&[Partition]>,
-    ) -> Result<Answer<T>> {
+        kept: Option<&KeptForests>,
+    ) -> Result<Estimated<T>> {
         let means = self.group_means(&mut averager, budget, kept, &|problem| {
             partial_sums::of_signals(problem, y)
         })?;
@@ -89,12 +107,12 @@ impl<'a> Job<'a> {
         mut means: GroupMeans<T>,
         y: &[Tile<'_, T>],
         budget: Budget,
-    ) -> Result<Answer<T>> {
+    ) -> Result<Estimated<T>> {
         if self.settings.is_partial() {
-            return Ok(Answer::of(means.swap_remove(0)));
+            return Ok(Estimated { values: means.swap_remove(0), ..Estimated::default() });
         }
         let (groups, stepping, mut answer) =
-            (budget.groups(), self.stepping(budget), Answer::of(Vec::new()));
+            (budget.groups(), self.stepping(budget), Estimated::default());
         for (means, y) in parallel::abreast(means.into_iter().map(Vec::into_iter)).zip(y) {
             self.monitor.check()?;
             let stepped = self
@@ -111,20 +129,21 @@ impl<'a> Job<'a> {
         mut y: OneHotAverager<'_>,
         tiles: impl FnOnce() -> Vec<Tile<'static, T>>,
         budget: Budget,
-    ) -> Result<Answer<T>> {
+        kept: Option<&KeptForests>,
+    ) -> Result<Estimated<T>> {
         let fingerprints =
             move |problem: &Problem<'_>| partial_sums::of_labels(problem, y.labels, y.classes);
         let sparse = SparseAverager::new(y, &budget.groups(), self.stepping(budget));
         let Some(mut sparse) = sparse.filter(|_| !self.settings.is_partial()) else {
-            let means = self.group_means(&mut y, budget, None, &fingerprints)?;
+            let means = self.group_means(&mut y, budget, kept, &fingerprints)?;
             return self.stepped(means, &tiles(), budget);
         };
         if self.settings.stored_sums.is_some() {
-            sparse.load(self.group_means(&mut y, budget, None, &fingerprints)?);
+            sparse.load(self.group_means(&mut y, budget, kept, &fingerprints)?);
         } else {
-            self.group_means(&mut sparse, budget, None, &fingerprints)?;
+            self.group_means(&mut sparse, budget, kept, &fingerprints)?;
         }
-        let mut answer = Answer::of(Vec::new());
+        let mut answer = Estimated::default();
         for stepped in
             self.monitor.time(Phase::Steps, || sparse.step(&budget.groups(), budget.step))
         {
@@ -145,21 +164,25 @@ impl<'a> Job<'a> {
         &mut self,
         averager: &mut dyn Averager<T>,
         budget: Budget,
-        kept: Option<&[Partition]>,
+        kept: Option<&KeptForests>,
         fingerprints: &dyn Fn(&Problem<'_>) -> Vec<u32>,
     ) -> Result<GroupMeans<T>> {
         let sampler = kept
             .is_none()
-            .then(|| self.monitor.time(Phase::Sampling, || sampler(self.problem, self.settings)));
-        self.report.sampler = sampler.as_ref().map(|sampler| sampler.algorithm.name());
+            .then(|| self.monitor.time(Phase::Sampling, || self.settings.sampler(self.problem)));
+        self.report.sampler = sampler
+            .as_ref()
+            .map(|sampler| sampler.algorithm)
+            .or(kept.map(|kept| kept.algorithm))
+            .map(Algorithm::name);
         (self.report.forests, self.report.groups) = (budget.forests, budget.groups);
-        self.report.step = Some(budget.step);
+        (self.report.plan, self.report.step) = (Some("forests"), Some(budget.step));
         self.report.estimator = Some(self.settings.estimator);
         self.report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
         let reduction = Reduction {
             forests: sampler
                 .as_ref()
-                .map_or(Forests::Kept(kept.unwrap_or_default()), Forests::Sampled),
+                .map_or(Forests::Kept(kept.map_or(&[], |kept| &kept.partitions)), Forests::Sampled),
             batch: self.settings.batch(self.problem.graph),
             nodes: self.report.nodes,
             monitor: &self.monitor,
@@ -182,7 +205,7 @@ impl<'a> Job<'a> {
         offer(&tally).map(|()| tally.means)
     }
 
-    fn record<T: Float>(&mut self, stepped: Stepped<T>, answer: &mut Answer<T>) -> Result<()> {
+    fn record<T: Float>(&mut self, stepped: Stepped<T>, answer: &mut Estimated<T>) -> Result<()> {
         if !stepped.finite {
             return Err(Error::invalid(format!(
                 "the steps overflowed {}; use the jacobi or the safe step, in f64",
@@ -195,55 +218,39 @@ impl<'a> Job<'a> {
             stepped.passes,
         );
         answer.values.push(stepped.values);
+        answer.absolute_errors.extend(stepped.absolute_errors);
         answer.errors.extend(stepped.standard_errors);
         Ok(())
     }
 
     /// The solver of a run by accuracy.
-    pub fn solver(&self) -> Result<Solver<'a>> {
-        let mut solver = Solver::new(
-            self.problem,
-            self.settings.method.iteration(),
-            self.settings.seed,
-            &self.monitor,
-        )?;
-        solver.memory = self.settings.memory;
-        solver.bounds_entries = self.settings.standard_errors;
-        Ok(solver)
+    pub fn solver(
+        &self,
+        graph: &PreparedGraph,
+        q: &OwnedQ,
+        objective: &Objective,
+        workload: Workload,
+    ) -> Result<Solver> {
+        Solver::new(graph, q, objective, workload, &self.monitor)
     }
 
-    /// Improves the guesses until they are within the tolerance, or rounding stops them.
-    pub fn improve<T: Float>(
+    /// Solves until the columns are within the tolerance, or rounding stops them.
+    pub fn solve<T: Float>(
         &mut self,
-        solver: &Solver<'_>,
-        guesses: Vec<Guess>,
-        y: &[Tile<'_, T>],
+        solver: &Solver,
+        y: Columns<'_>,
+        guess: Option<Columns<'_>>,
         tolerance: f64,
-    ) -> Result<Answer<T>> {
-        let earlier_passes = self.report.laplacian_passes;
-        (self.report.column_errors, self.report.error_estimate) = (None, None);
-        let mut answer = Answer::of(Vec::new());
-        for (guess, y) in guesses.into_iter().zip(y) {
-            let Solved { x, errors, entry_errors, passes } =
-                solver.solve(y, guess, tolerance, &self.monitor)?;
-            self.report.add_columns(None, Some(&errors), earlier_passes + passes);
-            let bound = |lane: usize, value: f64| entry_errors[lane] + T::ROUNDING * value.abs();
-            answer.errors.extend(self.settings.standard_errors.then(|| x.map(bound)));
-            answer.entry_error = entry_errors.into_iter().fold(answer.entry_error, f64::max);
-            answer.values.push(x);
-        }
-        self.report.levels = solver.level_sizes();
-        Ok(answer)
-    }
+    ) -> Result<Accurate<T>> {
+        let mut values = Buffer::zeroed_array(self.report.nodes, y.count());
+        let solve =
+            || solver.solve(y, guess, T::columns_mut(values.view_mut()), tolerance, &self.monitor);
+        let Solved { bounds, passes, plan } = self.monitor.time(Phase::Steps, solve)?;
 
-    /// Fails unless every column is within the tolerance.
-    pub fn require<T: Float>(&self, tolerance: f64) -> Result<()> {
-        match self.report.error_estimate {
-            Some(reached) if reached > tolerance => {
-                Err(Error::ToleranceNotReached { tolerance, reached, precision: T::NAME })
-            }
-            _ => Ok(()),
-        }
+        let errors: Vec<_> = bounds.iter().map(|bound| bound.of_norm).collect();
+        self.report.add_columns(None, Some(&errors), passes);
+        (self.report.plan, self.report.levels) = (Some(plan.name()), solver.level_sizes());
+        Ok(Accurate { values, bounds })
     }
 
     pub fn finish(self) -> Report {
@@ -253,6 +260,7 @@ impl<'a> Job<'a> {
             part_means: self.monitor.seconds(Phase::PartMeans),
             reduction: self.monitor.seconds(Phase::Reduction),
             steps: self.monitor.seconds(Phase::Steps),
+            ..Seconds::default()
         };
         Report { seconds, ..self.report }
     }

@@ -1,11 +1,12 @@
-//! Fits a job into a memory limit. No choice made here changes a bit of the result.
+//! Fits a job into a memory limit: how many columns and forests it holds at once.
 
+use super::pipeline::Panels;
 use super::settings::Settings;
 use crate::Result;
 use crate::estimate::{LONGEST_SUM, Step};
-use crate::forest::Problem;
+use crate::graph::Graph;
 use crate::kernel::{MAX_WIDTH, Span};
-use crate::solve::{Limits, Strategy};
+use crate::solve::least_bytes;
 use crate::system::memory::{self, BASE_BYTES};
 
 /// A partition's bytes a node, if every node is a part of its own.
@@ -14,122 +15,173 @@ const PARTITION_BYTES: u64 = 21;
 const WORKER_BYTES: u64 = 20;
 /// The bytes a node for finding the gaps, and for bounding the error in them.
 const GAP_BYTES: u64 = 120;
+/// A larger panel would gain no speed, unless it is to give each thread two tiles.
+const PANEL_BYTES: usize = 256 << 20;
 
-/// How a job goes through its columns.
+/// Where the columns of a job come from and go to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Plan {
-    /// The columns that are in memory at once.
-    pub panel: usize,
+pub enum Flow {
+    /// The caller holds all of them, and gets the whole result.
+    InMemory,
+    /// They are read and written a panel at a time.
+    Streamed,
+    /// They are made from labels, and only each node's best is kept.
+    Classes,
+}
+
+/// How a job keeps within the limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct MemoryPlan {
+    pub panels: Panels,
     /// The forests that are in memory at once.
     pub batch: usize,
     /// Whether all partitions are kept. Otherwise each panel draws the same forests again.
     pub keeps_partitions: bool,
+    /// The bytes that are left for the solver of a run by accuracy.
+    pub solver_bytes: u64,
 }
 
 /// A job, as far as its memory goes.
 #[derive(Clone, Copy, Debug)]
 pub struct Demand<'a> {
-    /// The graph and q.
-    pub problem: Problem<'a>,
-    /// The settings.
+    pub graph: &'a Graph,
     pub settings: &'a Settings,
-    /// The number of columns.
     pub columns: usize,
     /// The size of a value.
     pub value_bytes: usize,
-    /// Whether the columns can be worked on apart, which classes cannot.
-    pub is_divisible: bool,
+    pub flow: Flow,
     /// Whether values may be missing, so that the job works on copies.
     pub has_gaps: bool,
+    /// The bytes a node of results that outlive the panels.
+    pub kept_bytes: u64,
 }
 
 impl Demand<'_> {
     /// The fastest plan within the limit, counting what the process already holds. Without a limit
     /// it is the machine's memory, and a mapped graph need not fit.
-    pub fn plan(&self) -> Result<Plan> {
-        let graph = self.problem.graph.bytes() as u64;
+    pub fn plan(&self) -> Result<MemoryPlan> {
+        let graph = self.graph.bytes() as u64;
         let held = memory::resident().unwrap_or(0).max(graph) + BASE_BYTES;
         let limit = self.settings.memory.unwrap_or_else(|| memory::installed() + graph);
-        let (columns, batch) = (self.columns, self.settings.batch(self.problem.graph));
-        let plan = |panel, batch, keeps_partitions| Plan { panel, batch, keeps_partitions };
-
-        let mut plans = vec![plan(columns, batch, false)];
-        let wide = (1..columns.div_ceil(MAX_WIDTH)).rev().map(|tiles| tiles * MAX_WIDTH);
-        if self.is_divisible {
-            plans.extend(
-                wide.clone()
-                    .filter(|_| self.settings.forests.is_some())
-                    .map(|panel| plan(panel, batch, true)),
-            );
-            plans.extend(wide.map(|panel| plan(panel, batch, false)));
+        let is_accurate = self.settings.forests.is_none();
+        let solver =
+            |plan: &MemoryPlan| u64::from(is_accurate) * least_bytes(self.graph, plan.panels.width);
+        let need =
+            |plan: &MemoryPlan| held.saturating_add(self.bytes(plan)).saturating_add(solver(plan));
+        // Panels that are wider than a tile leave a solver half the room, for a faster plan.
+        let is_modest = |plan: &MemoryPlan| {
+            !is_accurate
+                || plan.panels.width <= MAX_WIDTH
+                || self.flow == Flow::InMemory
+                || self.bytes(plan) <= limit.saturating_sub(held) / 2
+        };
+        let plans = self.candidates();
+        let chosen = plans
+            .iter()
+            .find(|plan| need(plan) <= limit && is_modest(plan))
+            .unwrap_or(&plans[plans.len() - 1]);
+        // What a caller holds already may be a mapped file, so only a given limit refuses its job.
+        if self.settings.memory.is_some() || self.flow != Flow::InMemory {
+            memory::require(need(chosen), limit, "this job")?;
         }
-        let narrow = [MAX_WIDTH, 8, 4, 1]
-            .map(|panel| if self.is_divisible { panel.min(columns) } else { columns });
-        plans.extend(
-            narrow
-                .iter()
-                .flat_map(|&panel| [8, 4, 2, 1].map(|size| plan(panel, size.min(batch), false))),
-        );
-
-        let strategy = self.settings.forests.is_none().then(|| {
-            Strategy::of(
-                self.problem.graph,
-                &Limits::of(&self.problem, self.problem.q),
-                self.settings.method.iteration(),
-            )
-        });
-        let need = |plan: &Plan| held.saturating_add(self.bytes(plan, strategy));
-        let chosen =
-            plans.iter().find(|plan| need(plan) <= limit).unwrap_or(&plans[plans.len() - 1]);
-        memory::require(need(chosen), limit, "this job").map(|()| *chosen)
+        let left = limit.saturating_sub(held.saturating_add(self.bytes(chosen)));
+        Ok(MemoryPlan { solver_bytes: left.max(solver(chosen)), ..*chosen })
     }
 
-    /// An upper bound on what a plan allocates.
-    fn bytes(&self, plan: &Plan, strategy: Option<Strategy>) -> u64 {
-        let row = |span: Span| (span.width() * self.value_bytes) as u64;
-        let panel: u64 = Span::cover(plan.panel).map(row).sum();
-        let tile = Span::cover(plan.panel).map(row).max().unwrap_or(0);
-        let widening = 8 / self.value_bytes as u64;
-        let (batch, threads) = (plan.batch as u64, rayon::current_num_threads() as u64);
+    /// From the fastest to the leanest.
+    fn candidates(&self) -> Vec<MemoryPlan> {
+        let (columns, batch) = (self.columns, self.settings.batch(self.graph));
+        let plan = |width: usize, batch, keeps_partitions| {
+            let overlaps = self.flow != Flow::InMemory && (2 * MAX_WIDTH..columns).contains(&width);
+            MemoryPlan {
+                panels: Panels { columns, width: width.min(columns), overlaps },
+                batch,
+                keeps_partitions,
+                solver_bytes: 0,
+            }
+        };
+        let wide = (1..=columns.div_ceil(MAX_WIDTH).max(1)).rev().map(|tiles| tiles * MAX_WIDTH);
+        let column_bytes = self.graph.node_count().max(1) * self.value_bytes;
+        let useful = match self.flow {
+            Flow::InMemory => usize::MAX,
+            Flow::Streamed => {
+                (PANEL_BYTES / column_bytes).max(2 * MAX_WIDTH * rayon::current_num_threads())
+            }
+            // Only a classification in one panel solves its far nodes again.
+            Flow::Classes if columns * column_bytes <= 8 * PANEL_BYTES => usize::MAX,
+            Flow::Classes => (PANEL_BYTES / column_bytes).max(4 * MAX_WIDTH),
+        };
+        let capped = wide.clone().filter(|&width| width <= useful);
+        let mut plans: Vec<_> = match self.settings.forests {
+            None => capped.map(|width| plan(width, batch, false)).collect(),
+            Some(forests) => {
+                let whole_bytes = columns as u64 * self.value_bytes as u64;
+                let can_keep = self.settings.stored_sums.is_none()
+                    && (forests as u64).saturating_mul(PARTITION_BYTES) < 4 * whole_bytes;
+                let kept = capped
+                    .filter(|&width| can_keep || width >= columns)
+                    .map(|width| plan(width, batch, width < columns));
+                kept.chain(wide.map(|width| plan(width, batch, false))).collect()
+            }
+        };
+        plans.extend(
+            [MAX_WIDTH, 8, 4, 1]
+                .iter()
+                .flat_map(|&width| [8, 4, 2, 1].map(|size| plan(width, size.min(batch), false))),
+        );
+        plans
+    }
 
-        // The input as read and as tiles. A classification has its row_argmaxes and far rows instead.
-        let input = if self.is_divisible { 2 * panel } else { (2 * widening + 1) * panel + 64 };
-        let (sums, stepping) = match self.settings.budget() {
-            Some(budget) => {
-                let groups = budget.groups.min(1 << 32) as u64;
-                let carried = if widening > 1 && budget.forests / budget.groups >= LONGEST_SUM {
-                    3
-                } else {
-                    1
-                };
-                let steps_all = budget.steps > 1 || budget.step == Step::Adaptive;
-                // Sums travel a column at a time, in `f64`, and are copied on their way.
-                let travelling =
-                    u64::from(self.settings.stored_sums.is_some()) * groups * carried * 24;
-                (
-                    groups * carried * panel + travelling,
-                    if steps_all { groups * tile } else { tile },
-                )
-            }
-            None => {
-                let (graph, width) = (self.problem.graph, tile as usize / self.value_bytes);
-                let solving = strategy.map_or(0, |strategy| strategy.bytes(graph, width));
-                (panel, tile + solving.div_ceil(graph.node_count().max(1) as u64))
-            }
+    /// An upper bound on the bytes that a plan allocates, the solver's apart.
+    fn bytes(&self, plan: &MemoryPlan) -> u64 {
+        let width = plan.panels.width;
+        let last = Span { first: 0, len: width % MAX_WIDTH };
+        let panel = ((width - last.len + if last.len > 0 { last.width() } else { 0 })
+            * self.value_bytes) as u64;
+        let tile = panel.min((MAX_WIDTH * self.value_bytes) as u64);
+        let widening = 8 / self.value_bytes as u64;
+        let results = panel * (1 + u64::from(self.settings.standard_errors));
+        let (input, output) = match self.flow {
+            Flow::InMemory if width == self.columns => (0, 0),
+            Flow::InMemory => (0, self.kept_bytes),
+            Flow::Streamed => (panel, self.kept_bytes),
+            // Beside each node's best class: a guess or the scaled scores, and the far rows.
+            Flow::Classes => (panel, self.kept_bytes + 64 + 2 * widening * panel),
         };
-        let kept = if plan.keeps_partitions {
-            self.settings.forests.unwrap_or(0).min(1 << 32) as u64
-        } else {
-            0
-        };
-        let drawn = if plan.keeps_partitions { 0 } else { batch * PARTITION_BYTES };
-        let sampling =
-            8 + drawn + batch.min(threads) * WORKER_BYTES + batch.min(2) * (tile + tile / 16);
-        let results = panel + u64::from(self.settings.standard_errors) * 2 * panel;
-        let copies = results - panel + u64::from(self.has_gaps) * (results + panel + GAP_BYTES);
-        let per_node = input + sums + copies + kept * PARTITION_BYTES + sampling.max(stepping);
+        let overlap = u64::from(plan.panels.overlaps) * (input + results);
+        let copies = u64::from(self.has_gaps) * (results + widening * panel + GAP_BYTES);
+        let per_node = input
+            + output
+            + overlap
+            + copies
+            + self.estimating(plan, panel, tile).unwrap_or(results);
         // A subgraph is built in pieces, which are then joined.
-        let subgraph = u64::from(self.has_gaps) * 2 * self.problem.graph.bytes() as u64;
-        per_node.saturating_mul(self.problem.graph.node_count() as u64).saturating_add(subgraph)
+        let subgraph = u64::from(self.has_gaps) * 2 * self.graph.bytes() as u64;
+        per_node.saturating_mul(self.graph.node_count() as u64).saturating_add(subgraph)
+    }
+
+    /// The bytes a node of a run by budget, its result included, from those of a panel and a tile.
+    fn estimating(&self, plan: &MemoryPlan, panel: u64, tile: u64) -> Option<u64> {
+        let budget = self.settings.budget()?;
+        let (groups, batch) = (budget.groups.min(1 << 32) as u64, plan.batch as u64);
+        let is_carried = self.value_bytes == 4 && budget.forests / budget.groups >= LONGEST_SUM;
+        let layers = groups * if is_carried { 3 } else { 1 };
+        // Sums travel a column at a time, in `f64`, and are copied on their way.
+        let travelling = u64::from(self.settings.stored_sums.is_some()) * layers * 24;
+        let stepping =
+            if budget.steps > 1 || budget.step == Step::Adaptive { groups * tile } else { tile };
+        let held = if plan.keeps_partitions { budget.forests.min(1 << 32) as u64 } else { 0 };
+        let drawn = if plan.keeps_partitions { 0 } else { batch * PARTITION_BYTES };
+        let workers = batch.min(rayon::current_num_threads() as u64) * WORKER_BYTES;
+        let sampling = 8 + drawn + workers + batch.min(2) * (tile + tile / 16);
+        let errors = u64::from(self.settings.standard_errors) * 2 * panel;
+        Some(
+            panel
+                + layers * panel
+                + travelling
+                + errors
+                + held * PARTITION_BYTES
+                + sampling.max(stepping),
+        )
     }
 }

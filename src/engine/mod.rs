@@ -1,12 +1,20 @@
 //! The one engine behind every task.
+//!
+//! [`memory_plan`] cuts a job into panels of columns, [`pipeline`] moves them, and [`prepared`] holds
+//! what they share. Each panel is a [`job`], by budget or by accuracy.
 
-pub mod column_range;
+mod column_range;
 pub mod gaps;
 pub mod job;
+pub mod kept_forests;
+pub mod matrices;
 pub mod memory_plan;
 pub mod partial_sums;
+pub mod pipeline;
+pub mod prepared;
 pub mod report;
 pub mod restriction;
 pub mod settings;
-#[cfg(feature = "cli")]
+#[cfg(feature = "io")]
 pub mod shard;
+pub mod source;

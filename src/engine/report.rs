@@ -1,10 +1,12 @@
 //! What a run did, and how right its result is.
 
-use super::settings::Method;
+use super::settings::{DEFAULT_TOLERANCE, Method};
 use crate::estimate::{Estimator, Step};
 
-/// What a run did, and how right its result is.
+/// What a run did, and how right its result is. With the feature `serde`, it serialises under the
+/// keys of the command's `--report`.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Report {
     /// The nodes of the graph.
@@ -15,13 +17,14 @@ pub struct Report {
     pub columns: usize,
     /// The method that was asked for.
     pub method: Method,
+    pub(crate) plan: Option<&'static str>,
     /// The forests that were averaged.
     pub forests: usize,
     /// The groups that they were dealt into.
     pub groups: usize,
     /// The sampler that drew them, for information: the names may change.
     pub sampler: Option<&'static str>,
-    /// The nodes of each coarse level, if the run built a hierarchy of forests.
+    /// The nodes of each coarse level, if the run built a multigrid hierarchy.
     pub levels: Vec<usize>,
     /// The seed.
     pub seed: u64,
@@ -40,6 +43,10 @@ pub struct Report {
     /// ‖x − x̂‖₂/‖x̂‖₂ for each column: a bound in a run by accuracy, and an estimate from the
     /// spread of the groups in a run by budget. A single group gives none.
     pub column_errors: Option<Vec<f64>>,
+    /// For signals, the largest ‖x − x̂‖₂/‖x̂ − c‖₂, where c is the mean of x̂ on each component. It is
+    /// a bound or an estimate, as `column_errors` are.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub error_of_variation: Option<f64>,
     /// The values that were missing from the signals.
     pub missing: usize,
     /// Those of them that stay empty, because their component has no value in that column.
@@ -47,11 +54,13 @@ pub struct Report {
     /// How q or μ was chosen, if it was not given.
     pub choice: Option<Choice>,
     /// The time taken.
+    #[cfg_attr(feature = "serde", serde(flatten))]
     pub seconds: Seconds,
 }
 
 /// The choice of a parameter from the data.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Choice {
     /// The chosen q or μ.
@@ -66,6 +75,7 @@ pub struct Choice {
 
 /// One value that was tried.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Trial {
     /// The q or μ.
@@ -90,7 +100,7 @@ impl Choice {
 pub struct Seconds {
     /// All work that depends on q or on the signals, allocation included.
     pub solve: f64,
-    /// Of that, drawing forests, and building a hierarchy from them.
+    /// Of that, drawing forests, or building a hierarchy.
     pub sampling: f64,
     /// Averaging the signals over the parts.
     pub part_means: f64,
@@ -98,38 +108,120 @@ pub struct Seconds {
     pub reduction: f64,
     /// Passes over the graph, and the vector work around them.
     pub steps: f64,
+    /// Reading the inputs, where a front end has timed that.
+    pub load: Option<f64>,
+    /// Writing the outputs, likewise, beyond what was written while the engine worked.
+    pub write: Option<f64>,
 }
 
-impl Report {
-    /// What the run did: `forests` by budget, and by accuracy `cg`, `multilevel` or
-    /// `chebyshev`. Later versions may add plans.
-    pub fn plan(&self) -> &'static str {
-        match self.method {
-            _ if self.step.is_some() => "forests",
-            _ if !self.levels.is_empty() => "multilevel",
-            Method::Chebyshev => "chebyshev",
-            _ => "cg",
+impl Seconds {
+    fn add(&mut self, more: &Self) {
+        self.solve += more.solve;
+        self.sampling += more.sampling;
+        self.part_means += more.part_means;
+        self.reduction += more.reduction;
+        self.steps += more.steps;
+    }
+}
+
+#[cfg(feature = "serde")]
+mod keys {
+    use serde::{Serialize, Serializer};
+
+    use super::{Estimator, Method, Seconds, Step};
+
+    #[derive(Serialize)]
+    struct Times {
+        seconds: Stages,
+        solve_seconds: Phases,
+    }
+
+    #[derive(Serialize)]
+    struct Stages {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        load: Option<f64>,
+        solve: f64,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        write: Option<f64>,
+    }
+
+    #[derive(Serialize)]
+    struct Phases {
+        sampling: f64,
+        part_means: f64,
+        reduction: f64,
+        steps: f64,
+    }
+
+    impl Serialize for Seconds {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            let Self { solve, sampling, part_means, reduction, steps, load, write } = *self;
+            Times {
+                seconds: Stages { load, solve, write },
+                solve_seconds: Phases { sampling, part_means, reduction, steps },
+            }
+            .serialize(serializer)
         }
     }
 
+    impl Serialize for Method {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            serializer.serialize_str(self.name())
+        }
+    }
+
+    impl Serialize for Estimator {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            serializer.serialize_str(self.name())
+        }
+    }
+
+    impl Serialize for Step {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            serializer.collect_str(self)
+        }
+    }
+}
+
+impl Report {
+    /// What the run did: `forests` by budget, and by accuracy `cg`, `incomplete-cholesky`,
+    /// `multilevel`, `direct` or `chebyshev`. Later versions may add plans.
+    pub fn plan(&self) -> &'static str {
+        self.plan.unwrap_or("cg")
+    }
+
+    /// Whether a smoothing by accuracy, to this tolerance or the default one, has kept it only as a
+    /// share of ‖x̂‖₂ and not of the variation.
+    pub fn falls_short_of(&self, tolerance: Option<f64>) -> bool {
+        self.step.is_none() && self.error_of_variation > tolerance.or(Some(DEFAULT_TOLERANCE))
+    }
+
     /// Adds a run on further columns of the same job.
-    #[doc(hidden)]
-    pub fn extend(&mut self, more: &Self) {
+    pub(crate) fn extend(&mut self, more: &Self) {
+        if self.plan.is_none() {
+            *self = Self { choice: self.choice.take(), ..more.clone() };
+            return;
+        } else if more.levels > self.levels {
+            (self.plan, self.levels) = (more.plan, more.levels.clone());
+        }
         self.columns += more.columns;
         self.missing += more.missing;
         self.unfilled += more.unfilled;
         self.sampler = self.sampler.or(more.sampler);
-        self.levels = std::mem::take(&mut self.levels).max(more.levels.clone());
         self.add_columns(
             more.alpha.as_deref(),
             more.column_errors.as_deref(),
             more.laplacian_passes,
         );
-        self.seconds.solve += more.seconds.solve;
-        self.seconds.sampling += more.seconds.sampling;
-        self.seconds.part_means += more.seconds.part_means;
-        self.seconds.reduction += more.seconds.reduction;
-        self.seconds.steps += more.seconds.steps;
+        self.error_of_variation =
+            self.error_of_variation.into_iter().chain(more.error_of_variation).reduce(f64::max);
+        self.seconds.add(&more.seconds);
+    }
+
+    /// Adds the work of an earlier run on the same columns.
+    pub(crate) fn add_work(&mut self, earlier: &Self) {
+        self.laplacian_passes += earlier.laplacian_passes;
+        self.seconds.add(&earlier.seconds);
     }
 
     /// Puts the columns in order. They were added in the order of `columns`.
@@ -138,13 +230,6 @@ impl Report {
             let added = values.clone();
             columns.iter().zip(added).for_each(|(&column, value)| values[column] = value);
         }
-    }
-
-    /// Counts a choice, and its time, into the run that used it.
-    #[doc(hidden)]
-    pub fn add_choice(&mut self, choice: Choice, seconds: f64) {
-        self.choice = Some(choice);
-        self.seconds.solve += seconds;
     }
 
     /// Records the outcome of further columns.

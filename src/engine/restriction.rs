@@ -6,6 +6,8 @@
 //! does: node i gets q_i = Σ w_ij and y_i = Σ w_ij y_j / q_i, over its clamped neighbours j. The
 //! solution is the same, and a forest's estimate varies less, since it averages over those j.
 
+use std::sync::Arc;
+
 use crate::forest::{Problem, Q};
 use crate::graph::Graph;
 use crate::graph::components::Components;
@@ -17,7 +19,7 @@ pub struct Restriction {
     /// Their indices in the whole graph, ascending.
     pub nodes: Vec<u32>,
     /// Their q.
-    pub q: Vec<f64>,
+    pub q: Arc<Vec<f64>>,
 }
 
 impl Restriction {
@@ -42,7 +44,7 @@ impl Restriction {
             None => known_edges(graph, is_known, node).fold(0.0, |sum, (_, weight)| sum + weight),
         };
         Self {
-            q: nodes.iter().map(|&node| q_of(node as usize)).collect(),
+            q: Arc::new(nodes.iter().map(|&node| q_of(node as usize)).collect()),
             graph: if nodes.len() == graph.node_count() {
                 graph.clone()
             } else {

@@ -5,10 +5,13 @@ use std::sync::atomic::AtomicBool;
 
 use super::partial_sums::PartialSums;
 use crate::estimate::{Estimator, Groups, Step};
+use crate::forest::{Problem, Sampler};
 use crate::monitor::{Listener, Monitor};
-use crate::solve::Iteration;
+use crate::solve::{Plan, Workload};
 use crate::{Error, Graph, Result};
 
+/// That of smoothing.
+pub const DEFAULT_TOLERANCE: f64 = 1e-2;
 const MOST_THREADS: usize = 1024;
 /// With 15 degrees of freedom, two standard errors cover a normal estimate 94% of the time.
 const GROUPS_FOR_ERRORS: usize = 16;
@@ -18,32 +21,60 @@ const GROUPS_FOR_ERRORS: usize = 16;
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum Method {
-    /// The plan that suits the problem: a few steps of CG, or a hierarchy of forests
+    /// The plan that a model of the job expects to be fastest
     #[default]
+    #[cfg_attr(feature = "cli", value(name = "auto", alias = "forest"))]
     Forest,
     /// Conjugate gradients with a diagonal preconditioner
     Cg,
     /// A Chebyshev polynomial, with the same preconditioner
     Chebyshev,
+    /// Conjugate gradients under aggregation multigrid
+    Multilevel,
+    /// A sparse Cholesky factor
+    Direct,
+    /// Conjugate gradients under a modified incomplete Cholesky factor
+    IncompleteCholesky,
 }
 
 impl Method {
-    /// The iteration, where the method fixes it.
-    pub(crate) fn iteration(self) -> Option<Iteration> {
+    /// The default, under the name that the command and Python give it.
+    pub const AUTO: Self = Self::Forest;
+    const ALL: [Self; 6] = [
+        Self::Forest,
+        Self::Cg,
+        Self::Chebyshev,
+        Self::Multilevel,
+        Self::Direct,
+        Self::IncompleteCholesky,
+    ];
+
+    /// The plan, where the method fixes it.
+    pub(crate) fn plan(self) -> Option<Plan> {
         match self {
             Self::Forest => None,
-            Self::Cg => Some(Iteration::Diagonal),
-            Self::Chebyshev => Some(Iteration::Chebyshev),
+            Self::Cg => Some(Plan::Cg),
+            Self::Chebyshev => Some(Plan::Chebyshev),
+            Self::Multilevel => Some(Plan::Multilevel),
+            Self::Direct => Some(Plan::Direct),
+            Self::IncompleteCholesky => Some(Plan::IncompleteCholesky),
         }
     }
 
     /// The name in flags and reports.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Forest => "forest",
-            Self::Cg => "cg",
-            Self::Chebyshev => "chebyshev",
-        }
+        self.plan().map_or("forest", Plan::name)
+    }
+}
+
+impl std::str::FromStr for Method {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let named = Self::ALL.into_iter().find(|method| method.name() == text);
+        named.or((text == "auto").then_some(Self::AUTO)).ok_or_else(|| {
+Error::invalid("use one of 'auto', 'cg', 'chebyshev', 'multilevel', 'direct' or 'incomplete-cholesky'")
+})
     }
 }
 
@@ -59,8 +90,10 @@ pub enum Precision {
     F64,
 }
 
-/// What the caller has set. The builders document each field.
+/// How a job is done, as one value for a front end to fill in. Each field is that of the builder
+/// method of its name, on [`Smoother`](crate::Smoother) and [`Classifier`](crate::Classifier).
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 #[allow(missing_docs)]
 pub struct Settings {
     pub forests: Option<usize>,
@@ -73,16 +106,19 @@ pub struct Settings {
     pub method: Method,
     pub seed: u64,
     pub threads: Option<usize>,
-    pub listener: Option<Listener>,
-    pub cancel: Option<Arc<AtomicBool>>,
-    /// The forests held at once. It affects memory and speed, never a result.
-    pub batch: Option<usize>,
-    /// Where the sums of a run by budget go to and come from.
-    pub stored_sums: Option<Arc<dyn PartialSums>>,
-    /// The position of the first column, in a job that goes through its columns in parts.
-    pub first_column: usize,
-    /// A limit on the memory of the process.
     pub memory: Option<u64>,
+    pub cancel_on: Option<Arc<AtomicBool>>,
+    pub(crate) listener: Option<Listener>,
+    /// The forests held at once. It affects memory and speed, never a result.
+    pub(crate) batch: Option<usize>,
+    /// The position of the first column, in a job that goes through its columns in panels.
+    pub(crate) first_column: usize,
+    /// Where the sums of a run by budget go to and come from.
+    #[doc(hidden)]
+    pub stored_sums: Option<Arc<dyn PartialSums>>,
+    /// Whether q is chosen on evenly spaced columns, as the stored sums of release 0.1 assume.
+    #[doc(hidden)]
+    pub spaces_columns_evenly: bool,
 }
 
 /// N forests, then S steps.
@@ -114,7 +150,7 @@ impl Settings {
         } else if self.forests.is_some() && self.tolerance.is_some() {
             "ask for a number of forests or for a tolerance, not both"
         } else if self.forests.is_some() && self.method != Method::Forest {
-            "a number of forests goes with the forest method only; give a tolerance instead"
+            "a number of forests goes with the method auto only; give a tolerance instead"
         } else if self.forests.is_none() && tunes_steps {
             "the estimator, step rule, steps and groups apply to a run by budget; give a number of forests too"
         } else if self.groups.is_some_and(|groups| groups == 0 || Some(groups) > self.forests) {
@@ -133,7 +169,18 @@ impl Settings {
         Err(Error::invalid(problem))
     }
 
+    /// Sets the function that hears of progress.
+    pub fn on_progress(&mut self, listener: impl Fn(crate::Progress) + Send + Sync + 'static) {
+        self.listener = Some(Listener(Arc::new(listener)));
+    }
+
+    /// What a solver is asked for by these settings, in a job of so many columns.
+    pub(crate) fn workload(&self, columns: usize, tolerance: f64, memory: u64) -> Workload {
+        Workload { columns, repeats: 1, tolerance, forced: self.method.plan(), memory }
+    }
+
     /// The budget, with its defaults, if there is one.
+    #[doc(hidden)]
     pub fn budget(&self) -> Option<Budget> {
         let forests = self.forests?;
         let steps = self.steps.unwrap_or(1);
@@ -156,7 +203,7 @@ impl Settings {
     /// The same threads, seed and limits, for a helping run to this tolerance.
     pub(crate) fn helping(&self, tolerance: f64) -> Self {
         let Self { method, seed, batch, memory, .. } = *self;
-        let (listener, cancel) = (self.listener.clone(), self.cancel.clone());
+        let (listener, cancel) = (self.listener.clone(), self.cancel_on.clone());
         Self {
             tolerance: Some(tolerance),
             method,
@@ -164,7 +211,7 @@ impl Settings {
             batch,
             memory,
             listener,
-            cancel,
+            cancel_on: cancel,
             ..Self::default()
         }
     }
@@ -179,17 +226,23 @@ impl Settings {
         self.batch.unwrap_or((4 * threads).min(32).max(shared).next_multiple_of(threads))
     }
 
+    pub(crate) fn sampler<'a>(&self, problem: Problem<'a>) -> Sampler<'a> {
+        let mut sampler = Sampler::new(problem, self.seed);
+        sampler.keeps_roots = self.estimator == Estimator::Root;
+        sampler
+    }
+
     /// Whether the run draws a share of its forests, and has no result of its own.
-    pub fn is_partial(&self) -> bool {
+    pub(crate) fn is_partial(&self) -> bool {
         self.stored_sums.as_ref().is_some_and(|stored_sums| stored_sums.share().is_some())
     }
 
     pub(crate) fn monitor(&self) -> Monitor {
-        Monitor::new(self.listener.clone(), self.cancel.clone())
+        Monitor::new(self.listener.clone(), self.cancel_on.clone())
     }
 
     /// Checks the settings, and runs `job` on the threads that they ask for.
-    pub fn install<R: Send>(&self, job: impl FnOnce() -> Result<R> + Send) -> Result<R> {
+    pub(crate) fn install<R: Send>(&self, job: impl FnOnce() -> Result<R> + Send) -> Result<R> {
         self.check()?;
         let Some(threads) = self.threads else { return rayon::scope(|_| job()) };
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
@@ -246,7 +299,9 @@ macro_rules! settings_builders {
             self
         }
 
-        /// Runs by accuracy: ‖x − x̂‖₂ ≤ `tolerance` · ‖x̂‖₂ in every column, or else an error.
+        /// Runs by accuracy: ‖x − x̂‖₂ ≤ `tolerance` · ‖x̂‖₂ in every column, or else an error. For
+        /// signals it goes on, as far as rounding allows, until the same holds of x̂'s distance from
+        /// its mean on each component. So an offset changes nothing else.
         #[must_use]
         pub fn tolerance(mut self, tolerance: f64) -> Self {
             self.settings.tolerance = Some(tolerance);
@@ -280,7 +335,7 @@ macro_rules! settings_builders {
             mut self,
             listener: impl Fn(crate::Progress) + Send + Sync + 'static,
         ) -> Self {
-            self.settings.listener = Some(crate::monitor::Listener(std::sync::Arc::new(listener)));
+            self.settings.on_progress(listener);
             self
         }
 
@@ -288,16 +343,19 @@ macro_rules! settings_builders {
         /// read after each batch of forests and each step.
         #[must_use]
         pub fn cancel_on(mut self, flag: std::sync::Arc<std::sync::atomic::AtomicBool>) -> Self {
-            self.settings.cancel = Some(flag);
+            self.settings.cancel_on = Some(flag);
             self
         }
 
-        #[doc(hidden)]
-        pub fn settings_mut(&mut self) -> &mut crate::engine::settings::Settings {
-            &mut self.settings
+        /// A limit on the memory of the whole process, in bytes. The job then takes its columns a few
+        /// at a time, or a leaner plan, and is refused if that is not enough.
+        #[must_use]
+        pub fn memory(mut self, bytes: u64) -> Self {
+            self.settings.memory = Some(bytes);
+            self
         }
 
-        #[doc(hidden)]
+        /// Replaces all the settings above at once.
         #[must_use]
         pub fn with_settings(mut self, settings: crate::engine::settings::Settings) -> Self {
             self.settings = settings;

@@ -90,7 +90,7 @@ pub fn add_means<T: Float, const W: usize>(
             forests.push((partition.cells_and_ahead(first, len, lookahead), means));
         }
         let (forests, y) = (&forests[..], &y[first..][..len]);
-        isa.run(
+        isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 for index in 0..len {

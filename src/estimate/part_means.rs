@@ -58,7 +58,7 @@ impl<'a, T: Float> PartMeans<'a, T> {
             tables.iter_mut().for_each(|table| table.fill([T::ZERO; W]));
             add_rows(&self.problem, self.q_scale, partitions, rows, tables);
             for (table, partition) in tables.iter_mut().zip(partitions) {
-                self.problem.isa.run(
+                self.problem.isa.run_on::<[T; W], _>(
                     #[inline(always)]
                     || divide(partition, self.q_scale, table),
                 );
@@ -93,7 +93,7 @@ fn add_rows<T: Float, const W: usize>(
             forests.push((partition.cells_and_ahead(first, y.len(), lookahead), &mut **sums));
         }
         let forests = &mut forests[..];
-        problem.isa.run(
+        problem.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 for (index, row) in y.iter().enumerate() {

@@ -95,6 +95,7 @@ impl<'a, T: Float> SparseAverager<'a, T> {
                 .columns()
                 .map(|class| relative_error(total(class, 0), total(class, 1), groups.count))
                 .collect(),
+            absolute_errors: Vec::new(),
             standard_errors: None,
             finite: values
                 .span

@@ -8,9 +8,8 @@
 use super::Groups;
 use crate::kernel::{Float, Isa, Lanes, Tile, lanes, parallel};
 
-/// Each block is cut into this many pieces, of which the first is a sample for the error estimate.
-/// Stepping the contrasts in full would double the cost of the pass, for digits that nobody needs.
-pub const PIECES: usize = 8;
+/// The spread is measured on this many pieces of each block.
+const PIECES: usize = 8;
 /// Sampling needs the spread to lie on this many pieces, in effect.
 const PIECES_FOR_SAMPLING: f64 = 256.0;
 
@@ -44,7 +43,7 @@ impl<T: Float, const W: usize> Spread<T, W> {
             let blocks =
                 mean.rows_mut::<W>().chunks_mut(rows).zip(tile.rows_mut::<W>().chunks_mut(rows));
             let [energy, concentration] = parallel::sum(blocks, |_, (mean, own)| {
-                isa.run(
+                isa.run_on::<[T; W], _>(
                     #[inline(always)]
                     || {
                         let (mut sums, piece) = ([[0.0; W]; 2], rows.div_ceil(PIECES));

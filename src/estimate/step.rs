@@ -6,8 +6,9 @@
 
 use ndarray::{ArrayView2, ArrayViewMut2};
 
+use super::row_sample::RowSample;
 use super::rule::{relative_error, safe_alpha, squared_error};
-use super::spread::{PIECES, Spread};
+use super::spread::Spread;
 use super::{Groups, Operator, Step, gradient};
 use crate::forest::Problem;
 use crate::graph::laplacian::{Laplacian, Product};
@@ -22,6 +23,8 @@ pub struct Stepped<T: 'static> {
     pub alpha: Option<Vec<f64>>,
     /// The estimate of ‖z̄ − x̂‖/‖z̄‖ for each column, if there are several groups.
     pub errors: Option<Vec<f64>>,
+    /// That of ‖z̄ − x̂‖, or nothing.
+    pub absolute_errors: Vec<f64>,
     /// The standard error of each value, if it was asked for.
     pub standard_errors: Option<Tile<'static, T>>,
     /// Whether every value is finite.
@@ -97,6 +100,10 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
             values: spread.mean,
             alpha: alpha.map(|alpha| alpha[..span.len].to_vec()),
             errors: (0..span.len).map(|c| relative_error(scatter[c], norm[c], groups)).collect(),
+            absolute_errors: (0..span.len)
+                .filter_map(|c| squared_error(scatter[c], groups))
+                .map(f64::sqrt)
+                .collect(),
             standard_errors: scatters.map(|scatters| scatters.map(standard_error)),
             finite: norm.iter().all(|norm| norm.is_finite()),
             passes: self.laplacian.passes(),
@@ -143,21 +150,28 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         let scratch = Pool::<Buffer<T>>::default();
         let blocks = stepped.rows_mut().chunks_mut(self.rows).zip(self.blocks(scatters));
         let sums = parallel::sum(blocks, |block, (z, scatters)| {
-            let (first, sample) = (block * self.rows, z.len().div_ceil(PIECES));
-            let rows =
-                if spread.is_even == [true; W] && scatters.is_empty() { sample } else { z.len() };
+            let first = block * self.rows;
+            let is_sampled = spread.is_even.contains(&true);
+            let is_counted = spread.is_even != [true; W] || !scatters.is_empty();
+            let sample = if is_sampled {
+                RowSample::of(self.problem.graph, first..first + z.len())
+            } else {
+                RowSample::default()
+            };
             let mut scatter = [0.0; W];
             for contrast in &products[1..] {
                 scratch.lend(|scratch| {
-                    let h = scratch.reuse(rows * W).as_chunks_mut().0;
-                    self.step_rows(contrast, false, first, h);
-                    add_squares(scatters, h);
-                    let (head, tail) = h.split_at(sample);
-                    let (head, tail) = (self.dot(head, head), self.dot(tail, tail));
-                    let scaled = head.scaled(z.len() as f64 / sample as f64);
-                    scatter = scatter.plus(lanes(|c| {
-                        if spread.is_even[c] { scaled[c] } else { head[c] + tail[c] }
-                    }));
+                    let h = scratch.reuse(z.len() * W).as_chunks_mut().0;
+                    let mut counted = [0.0; W];
+                    if is_counted {
+                        self.step_rows(contrast, false, first, h);
+                        add_squares(scatters, h);
+                        counted = self.dot(h, h);
+                    }
+                    let estimated =
+                        self.sampled_scatter(contrast, &sample, &mut h[..sample.nodes.len()]);
+                    scatter = scatter
+                        .plus(lanes(|c| if spread.is_even[c] { estimated[c] } else { counted[c] }));
                 });
             }
             self.step_rows(&products[0], true, first, z);
@@ -201,17 +215,13 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         let (rule, Problem { graph, q, isa }) = (self.rule, *self.problem);
         let is_adaptive = rule == Step::Adaptive;
         product.rows(first, out);
-        isa.run(
+        isa.run_on::<[T; W], _>(
             #[inline(always)]
             || {
                 let rows = out.iter_mut().zip(&product.x[first..]).zip(&self.y[first..]);
                 for (((lx, x), y), node) in rows.zip(first..) {
-                    let q = q.at(node);
-                    let alpha_over_q = match rule {
-                        Step::Jacobi => 1.0 / (q + graph.degree(node)),
-                        Step::Fixed(alpha) => alpha / q,
-                        _ => 1.0 / q,
-                    };
+                    let (q, alpha_over_q) =
+                        (q.at(node), alpha_over_q(rule, q.at(node), graph.degree(node)));
                     let misfit = if is_mean && !is_adaptive { x.minus(*y) } else { *x };
                     let step = misfit
                         .scaled(T::narrow(q * alpha_over_q))
@@ -222,8 +232,38 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         );
     }
 
+    /// An unbiased estimate of a stepped contrast's sum of squares, from a sample of its rows.
+    #[inline(never)]
+    fn sampled_scatter(
+        &self,
+        product: &Product<'_, T, W>,
+        sample: &RowSample,
+        rows: &mut [[T; W]],
+    ) -> [f64; W] {
+        let Problem { graph, q, .. } = *self.problem;
+        product.listed_rows(&sample.nodes, rows);
+        for ((row, &node), &scale) in rows.iter_mut().zip(&sample.nodes).zip(&sample.scales) {
+            let (q, h) = (q.at(node as usize), product.x[node as usize]);
+            let alpha_over_q = alpha_over_q(self.rule, q, graph.degree(node as usize));
+            *row = h
+                .scaled(T::narrow(scale * (1.0 - q * alpha_over_q)))
+                .minus(row.scaled(T::narrow(scale * alpha_over_q)));
+        }
+        self.dot(rows, rows)
+    }
+
     fn dot(&self, a: &[[T; W]], b: &[[T; W]]) -> [f64; W] {
         crate::kernel::dot(self.problem.isa, a, b)
+    }
+}
+
+/// α/q at a node. Under `Adaptive` it is for α = 1.
+#[inline(always)]
+fn alpha_over_q(rule: Step, q: f64, degree: f64) -> f64 {
+    match rule {
+        Step::Jacobi => 1.0 / (q + degree),
+        Step::Fixed(alpha) => alpha / q,
+        _ => 1.0 / q,
     }
 }
 

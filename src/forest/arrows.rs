@@ -50,7 +50,7 @@ impl<'a, const WEIGHTED: bool> Arrows<'a, WEIGHTED> {
     pub fn new(problem: &Problem<'a>, root_odds: &'a [u64]) -> Self {
         let graph = problem.graph;
         assert_eq!(WEIGHTED, graph.is_weighted());
-        let alias = graph.weighted.as_ref().map_or(&[][..], |weighted| &weighted.alias);
+        let alias = graph.alias_tables();
         Self { offsets: &graph.offsets, targets: &graph.targets, alias, root_odds }
     }
 

@@ -19,7 +19,7 @@ mod wilson;
 
 pub use arrows::ROOT;
 pub use partition::Partition;
-pub use problem::{Problem, Q};
+pub use problem::{OwnedQ, Problem, Q, check_q};
 pub use sampler::{Algorithm, Sampler};
 
 /// Marks a node whose part is known. The low bits are the number of the part.

@@ -1,6 +1,6 @@
 //! The matrix Q + L that defines both the forests and the smoothing.
 
-use rayon::prelude::*;
+use std::sync::Arc;
 
 use crate::graph::Graph;
 use crate::kernel::{Isa, parallel};
@@ -41,6 +41,35 @@ impl Q<'_> {
     }
 }
 
+/// Refuses a q outside the range in which the squares of residuals neither overflow nor vanish.
+pub fn check_q(q: f64) -> crate::Result<()> {
+    match (1e-60..=1e60).contains(&q) {
+        true => Ok(()),
+        false => Err(crate::Error::invalid(format!(
+            "q is {q:?}; it must be a positive, finite number, from 1e-60 to 1e60"
+        ))),
+    }
+}
+
+/// A [`Q`] that holds its values.
+#[derive(Clone, Debug)]
+pub enum OwnedQ {
+    /// The same at every node.
+    Uniform(f64),
+    /// One value a node.
+    PerNode(Arc<Vec<f64>>),
+}
+
+impl OwnedQ {
+    /// The values.
+    pub fn view(&self) -> Q<'_> {
+        match self {
+            Self::Uniform(q) => Q::Uniform(*q),
+            Self::PerNode(q) => Q::PerNode(q),
+        }
+    }
+}
+
 /// A graph with its q, and the instruction set to work on it with.
 #[derive(Clone, Copy, Debug)]
 pub struct Problem<'a> {
@@ -60,8 +89,12 @@ impl<'a> Problem<'a> {
 
     /// max d_i/q_i. The eigenvalues of K⁻¹ lie between 1 and 1 + twice this.
     pub fn stiffness(&self) -> f64 {
-        let nodes = (0..self.graph.node_count()).into_par_iter().with_min_len(1 << 14);
-        nodes.map(|node| self.graph.degree(node) / self.q.at(node)).reduce(|| 0.0, f64::max)
+        let nodes = self.graph.node_count();
+        let blocks = parallel::map((0..nodes).step_by(1 << 14), |_, first| {
+            let ratio = |node| self.graph.degree(node) / self.q.at(node);
+            (first..nodes.min(first + (1 << 14))).map(ratio).fold(0.0, f64::max)
+        });
+        blocks.into_iter().fold(0.0, f64::max)
     }
 
     /// Σd_i / Σq_i: about the length of a random walk until it stops at a root.

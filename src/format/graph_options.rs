@@ -2,10 +2,10 @@
 
 use super::table::Layout;
 use crate::graph::build::Duplicates;
-use crate::graph::import::memory_budget::MemoryBudget;
 
 /// What the user says about a graph file.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct GraphOptions {
     /// How its text is written.
     pub layout: Layout,
@@ -19,8 +19,8 @@ pub struct GraphOptions {
     pub duplicates: Duplicates,
     /// The format, where the file does not tell.
     pub format: Option<GraphFormat>,
-    /// The memory for building the graph.
-    pub room: MemoryBudget,
+    /// The bytes that building the graph may take; by default, those of the machine.
+    pub memory: Option<u64>,
 }
 
 impl GraphOptions {
@@ -32,6 +32,7 @@ impl GraphOptions {
 /// The formats that their first bytes do not tell apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
 pub enum GraphFormat {
     /// One edge a row
     Edges,

@@ -11,6 +11,7 @@ use crate::{Error, Result};
 
 /// A graph file that has been opened but not yet written.
 #[derive(Debug)]
+#[non_exhaustive]
 pub enum GraphOutput {
     /// The mapped format.
     Rsg(AtomicFile),

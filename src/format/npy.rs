@@ -1,5 +1,6 @@
 //! NumPy's `.npy`: versions 1 to 3, any real type, either byte order, C or Fortran layout.
 
+use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -33,6 +34,8 @@ pub struct Npy {
     pub element: Element,
     fortran_order: bool,
     bytes: Bytes,
+    /// The file behind mapped bytes.
+    file: Option<File>,
     data: Range<usize>,
 }
 
@@ -47,9 +50,10 @@ impl Npy {
                 crate::system::memory::installed(),
             );
         }
+        let file = source.plain_file.as_ref().and_then(|file| file.try_clone().ok());
         let bytes = source.into_bytes()?;
         let array = Self::declared(&path, &mut bytes.as_ref())?;
-        Self { bytes, ..array }.checked()
+        Self { bytes, file, ..array }.checked()
     }
 
     /// Reads an array into memory. One that declares more than `most` bytes is refused unread.
@@ -79,6 +83,7 @@ impl Npy {
             element,
             fortran_order,
             bytes: Bytes::Owned(Vec::new()),
+            file: None,
             data: start..start + len,
         })
     }
@@ -114,6 +119,7 @@ impl Npy {
             element,
             fortran_order: false,
             bytes: Bytes::Owned(bytes),
+            file: None,
             data,
         }
     }
@@ -134,6 +140,19 @@ impl Npy {
                 map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, end - start)
             };
         }
+    }
+
+    /// Copies the elements from `index` on without mapping their pages, if they are in a file.
+    pub(crate) fn read_elements<T: Float>(
+        &self,
+        index: usize,
+        values: &mut [T],
+    ) -> Option<Result<()>> {
+        let start = (self.data.start + index * size_of::<T>()) as u64;
+        let read = |file| {
+            crate::system::positioned::read_at(file, start, bytemuck::cast_slice_mut(values))
+        };
+        self.file.as_ref().map(read).map(|read| read.map_err(Error::io(&self.path)))
     }
 
     /// The raw elements.

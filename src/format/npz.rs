@@ -110,6 +110,7 @@ impl Archive {
         }
         let size = |axis| u64::try_from(shape.integer(axis)).unwrap_or(u64::MAX);
         let mut entries = Entries::new(size(0), size(1), false).map_err(refuse)?;
+        entries.is_boolean = data.element.kind == b'b';
         let mut push = |row: i128, column: i128, entry: usize| match data.real(entry) {
             _ if !(0..size(0).into()).contains(&row) || !(0..size(1).into()).contains(&column) => {
                 Err(damaged(&path, "an index is out of range"))

@@ -47,6 +47,8 @@ pub struct Entries {
     pub columns: usize,
     /// Whether an entry also stands for its mirror image.
     is_symmetric: bool,
+    /// Whether entries at one position count once, as booleans do.
+    pub is_boolean: bool,
     listed: Vec<Entry>,
 }
 
@@ -64,6 +66,7 @@ impl Entries {
                 rows: rows as usize,
                 columns: columns as usize,
                 is_symmetric,
+                is_boolean: false,
                 listed: Vec::new(),
             })
         }
@@ -109,7 +112,8 @@ impl Entries {
         self.listed.par_sort_unstable_by_key(|&(position, value)| (position, value.to_bits()));
         for listings in self.listed.chunk_by(|a, b| a.0 == b.0) {
             let [row, column] = listings[0].0;
-            store.push(row, column, listings.iter().map(|listing| listing.1).sum())?;
+            let sum: f64 = listings.iter().map(|listing| listing.1).sum();
+            store.push(row, column, if self.is_boolean { sum.min(1.0) } else { sum })?;
         }
         Ok(())
     }
@@ -125,6 +129,9 @@ impl Entries {
             if self.is_symmetric && row != column {
                 dense[column * self.columns + row] += value;
             }
+        }
+        if self.is_boolean {
+            dense.iter_mut().for_each(|sum| *sum = f64::min(*sum, 1.0));
         }
         Ok(dense)
     }

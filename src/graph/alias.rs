@@ -6,6 +6,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::random::mix;
+use crate::kernel::{Buffer, parallel};
 
 /// One slot of a node's table.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
@@ -47,6 +48,24 @@ impl AliasBuilder {
             }
         }
     }
+}
+
+/// The tables of all rows.
+pub fn tables(offsets: &[u64], targets: &[u32], weights: &[f64]) -> Buffer<Slot> {
+    const ROWS: usize = 2048;
+    let ends = |block: usize| &offsets[block * ROWS..offsets.len().min((block + 1) * ROWS + 1)];
+    let lengths = (0..offsets.len().div_ceil(ROWS))
+        .map(ends)
+        .map(|ends| (ends[ends.len() - 1] - ends[0]) as usize);
+    let mut tables = Buffer::zeroed(targets.len());
+    parallel::map(parallel::pieces(&mut tables, lengths), |block, slots| {
+        let (mut builder, mut table) = (AliasBuilder::default(), Vec::with_capacity(slots.len()));
+        for row in ends(block).windows(2).map(|row| row[0] as usize..row[1] as usize) {
+            builder.append(&targets[row.clone()], &weights[row], &mut table);
+        }
+        slots.copy_from_slice(&table);
+    });
+    tables
 }
 
 /// Whether a row's table draws by these weights. Each node gets a pseudo-random mark, and both must

@@ -2,7 +2,7 @@
 
 use super::build::{Piece, concatenate};
 use super::{Graph, NodeIds};
-use crate::kernel::parallel;
+use crate::kernel::{parallel, prefetch_far};
 
 /// The component of every node. Components are numbered in the order of their first nodes.
 #[derive(Debug)]
@@ -14,16 +14,28 @@ pub struct Components {
 }
 
 impl Components {
-    /// Finds the components in one pass over the edges.
+    /// Links each node to two neighbours first, which usually joins most of a giant component. Only
+    /// the nodes outside it then need their other edges read (Sutton et al.'s Afforest).
     pub fn of(graph: &Graph) -> Self {
+        let nodes = graph.node_count();
         // A set's leader is its smallest node, so every link points backwards.
-        let mut link: Vec<u32> = (0..graph.node_count() as u32).collect();
-        for node in 0..graph.node_count() {
-            let mut own = node as u32;
-            for &earlier in graph.neighbours(node).iter().take_while(|&&to| (to as usize) < node) {
-                let other = leader(&mut link, earlier);
-                link[own.max(other) as usize] = own.min(other);
-                own = own.min(other);
+        let mut link: Vec<u32> = (0..nodes as u32).collect();
+        for node in 0..nodes {
+            prefetch_far(&graph.targets, graph.offsets[nodes.min(node + 32)] as usize);
+            graph.neighbours(node).iter().take(2).for_each(|&to| join(&mut link, node as u32, to));
+        }
+        (0..nodes).for_each(|node| link[node] = link[link[node] as usize]);
+        let mut sample: Vec<_> = link.iter().copied().step_by(nodes / 64 + 1).collect();
+        sample.sort_unstable();
+        let giant =
+            sample.chunk_by(|a, b| a == b).max_by_key(|same| same.len()).map_or(0, |same| same[0]);
+        for node in 0..nodes {
+            if leader(&mut link, node as u32) != leader(&mut link, giant) {
+                graph
+                    .neighbours(node)
+                    .iter()
+                    .skip(2)
+                    .for_each(|&to| join(&mut link, node as u32, to));
             }
         }
         let mut sizes = Vec::new();
@@ -89,6 +101,11 @@ impl Graph {
     }
 }
 
+fn join(link: &mut [u32], a: u32, b: u32) {
+    let (a, b) = (leader(link, a), leader(link, b));
+    link[a.max(b) as usize] = a.min(b);
+}
+
 fn leader(link: &mut [u32], mut node: u32) -> u32 {
     loop {
         let parent = link[node as usize];
@@ -111,5 +128,24 @@ mod tests {
         let components = Components::of(&graph);
         assert_eq!(components.of_node, [0, 1, 0, 1, 2, 0, 0, 1]);
         assert_eq!(components.sizes, [4, 3, 1]);
+    }
+
+    #[test]
+    fn sparse_random_graphs_get_the_components_of_a_flood_fill() {
+        let mut random = crate::graph::random::Random::new(1);
+        for edges in [300, 600, 900, 2000] {
+            let mut node = || random.below(1000) as u32;
+            let graph = Graph::from_edges(1000, (0..edges).map(|_| (node(), node()))).unwrap();
+            let mut least: Vec<_> = (0..1000).collect();
+            for node in (0..200).flat_map(|_| 0..1000) {
+                least[node] = graph
+                    .neighbours(node)
+                    .iter()
+                    .fold(least[node], |own, &to| least[to as usize].min(own));
+            }
+            let Components { of_node, sizes } = Components::of(&graph);
+            assert!((0..1000).all(|node| of_node[node] == of_node[least[node]]));
+            assert_eq!(sizes.len(), (0..1000).filter(|&node| least[node] == node).count());
+        }
     }
 }

@@ -107,7 +107,6 @@ impl Graph {
     }
 }
 
-#[cfg(feature = "cli")]
 impl Graph {
     /// The CRC-32 of the offsets, the neighbours and the weights, one after another.
     pub(crate) fn checksum(&self) -> u32 {
@@ -131,6 +130,12 @@ pub fn map(file: &File) -> io::Result<Mmap> {
     // SAFETY: the map is read-only, and this crate replaces files rather than changing them. That
     // no other program changes a file in use is a documented condition, as for any mapped format.
     unsafe { Mmap::map(file) }
+}
+
+/// Maps some bytes of a file as memory of the process's own. Nothing is copied unless it is written.
+pub fn map_part(file: &File, start: usize, len: usize) -> io::Result<memmap2::MmapMut> {
+    // SAFETY: as for `map`; and no write to a private mapping reaches the file.
+    unsafe { memmap2::MmapOptions::new().offset(start as u64).len(len).map_copy(file) }
 }
 
 fn damaged(cause: &str) -> String {
@@ -217,9 +222,17 @@ fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
         _ => return Err(damaged("its kind of node id is unknown")),
     };
     validate::ids(&ids, nodes as usize).map_err(damaged)?;
-    validate::rows(&offsets, &targets, weights.as_ref().map(|(w, a)| (&w[..], &a[..])))
-        .map_err(damaged)?;
-    Graph::assemble(offsets, targets, weights, ids).map_err(|error| error.to_string())
+    let (weights, alias): (Option<Section<f64>>, Option<Section<_>>) = weights.unzip();
+    validate::rows(&offsets, &targets, weights.as_deref(), alias.as_deref()).map_err(damaged)?;
+
+    let graph =
+        Graph::assemble(offsets, targets, weights, ids).map_err(|error| error.to_string())?;
+    graph
+        .weighted
+        .iter()
+        .zip(alias)
+        .for_each(|(weighted, alias)| _ = weighted.alias.get_or(|| alias));
+    Ok(graph)
 }
 
 fn section<T: Pod>(
@@ -240,7 +253,7 @@ pub fn write(graph: &Graph, file: &File) -> io::Result<()> {
     writer.append(Part::Targets, &graph.targets)?;
     if let Some(weighted) = &graph.weighted {
         writer.append(Part::Weights, &weighted.weights)?;
-        writer.append(Part::Alias, &weighted.alias)?;
+        writer.append(Part::Alias, graph.alias_tables())?;
     }
     writer.finish(&graph.offsets, &graph.ids)
 }

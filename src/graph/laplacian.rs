@@ -68,7 +68,7 @@ impl<'a, T: Float, const W: usize, S: Float> Product<'a, T, W, S> {
         let hubs = &graph.hubs[hubs_before(rows.start)..hubs_before(rows.end)];
         let pieces = hub_pieces(graph, hubs);
         let sums = parallel::map(pieces.iter(), |_, (hub, edges)| {
-            isa.run(
+            isa.run_on::<[S; W], _>(
                 #[inline(always)]
                 || Kernel::new(graph, x).sum::<S>(hubs[*hub] as usize, edges.clone()),
             )
@@ -85,7 +85,7 @@ impl<'a, T: Float, const W: usize, S: Float> Product<'a, T, W, S> {
     #[inline(never)]
     pub fn rows(&self, first: usize, product: &mut [[S; W]]) {
         let (kernel, offsets) = (Kernel::new(self.graph, self.x), &self.graph.offsets[first..]);
-        self.isa.run(
+        self.isa.run_on::<[S; W], _>(
             #[inline(always)]
             move || {
                 for ((row, ends), node) in product.iter_mut().zip(offsets.windows(2)).zip(first..) {
@@ -96,6 +96,29 @@ impl<'a, T: Float, const W: usize, S: Float> Product<'a, T, W, S> {
                     } else {
                         kernel.sum(node, edges)
                     };
+                }
+            },
+        );
+    }
+
+    /// Fills `product` with the rows of Lx of these nodes.
+    #[inline(never)]
+    pub fn listed_rows(&self, nodes: &[u32], product: &mut [[S; W]]) {
+        let (graph, x) = (self.graph, self.x);
+        self.isa.run_on::<[S; W], _>(
+            #[inline(always)]
+            move || {
+                for (index, (row, &node)) in product.iter_mut().zip(nodes).enumerate() {
+                    let soon = nodes
+                        .get(index + 3)
+                        .map_or(&[][..], |&soon| graph.neighbours(soon as usize));
+                    soon.iter().take(FAR).for_each(|&to| prefetch_far(x, to as usize));
+                    let (own, mut sum) = (x[node as usize].rounded::<S>(), [S::ZERO; W]);
+                    for (to, weight) in graph.edges_of(node as usize) {
+                        sum =
+                            sum.plus(own.minus(x[to as usize].rounded()).scaled(S::narrow(weight)));
+                    }
+                    *row = sum;
                 }
             },
         );
@@ -160,8 +183,9 @@ impl<'a, T: Float, const W: usize> Kernel<'a, T, W> {
     }
 }
 
+/// Σ `term(i)` for i below `count`.
 #[inline(always)]
-fn sum_terms<S: Float, const W: usize>(count: usize, term: impl Fn(usize) -> [S; W]) -> [S; W] {
+pub fn sum_terms<S: Float, const W: usize>(count: usize, term: impl Fn(usize) -> [S; W]) -> [S; W] {
     let (mut sum, mut next) = ([S::ZERO; W], 0);
     if count >= LONG_ROW {
         while next < count - 3 {

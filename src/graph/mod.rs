@@ -11,6 +11,7 @@ pub(crate) mod import;
 #[cfg(feature = "knn")]
 pub mod knn;
 pub mod laplacian;
+pub mod ordering;
 pub mod random;
 pub(crate) mod section;
 mod sparse;
@@ -18,12 +19,12 @@ mod validate;
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 
-use rayon::prelude::*;
-
+use crate::kernel::{Buffer, parallel};
 use crate::{Error, Result};
 use alias::Slot;
-use build::{Duplicates, EdgeList};
+use build::{Cleanup, Duplicates, EdgeList};
 use ids::NodeIds;
 use section::Section;
 
@@ -59,7 +60,8 @@ pub struct Graph {
 #[derive(Clone)]
 pub(crate) struct Weighted {
     pub weights: Section<f64>,
-    pub alias: Section<Slot>,
+    /// Made when a sampler or a file first needs it.
+    pub alias: Arc<parallel::Lazy<Section<Slot>>>,
     pub degrees: Section<f64>,
 }
 
@@ -79,6 +81,15 @@ impl Graph {
         nodes: usize,
         edges: impl IntoIterator<Item = (u32, u32, f64)>,
     ) -> Result<Self> {
+        Ok(Self::from_listed_edges(nodes, edges)?.0)
+    }
+
+    /// The same, with what was dropped or merged.
+    #[doc(hidden)]
+    pub fn from_listed_edges(
+        nodes: usize,
+        edges: impl IntoIterator<Item = (u32, u32, f64)>,
+    ) -> Result<(Self, Cleanup)> {
         check_node_count(nodes)?;
         let mut list = EdgeList::default();
         for (from, to, weight) in edges {
@@ -94,22 +105,29 @@ impl Graph {
             }
             list.push(from, to, weight);
         }
-        Ok(list.build(NodeIds::consecutive(0, nodes), Duplicates::Max)?.0)
+        list.build(NodeIds::consecutive(0, nodes), Duplicates::Max)
     }
 
     /// Derives the rest of a graph from sorted, symmetric rows.
     fn assemble(
         offsets: Section<u64>,
         targets: Section<u32>,
-        weights: Option<(Section<f64>, Section<Slot>)>,
+        weights: Option<Section<f64>>,
         ids: NodeIds,
     ) -> Result<Self> {
-        let rows = || offsets.par_windows(2).map(|row| row[0] as usize..row[1] as usize);
-        let hubs = rows().positions(|row| row.len() > HUB_DEGREE).map(|node| node as u32);
-        let hubs = hubs.collect::<Vec<_>>().into();
-        let weighted = weights.map(|(weights, alias)| {
-            let sum = |row: Range<usize>| weights[row].iter().fold(0.0, |sum, w| sum + w);
-            Weighted { degrees: rows().map(sum).collect::<Vec<_>>().into(), weights, alias }
+        let row = |node: usize| offsets[node] as usize..offsets[node + 1] as usize;
+        let nodes = offsets.len() - 1;
+        let hubs =
+            Vec::from_iter((0..nodes as u32).filter(|&node| row(node as usize).len() > HUB_DEGREE))
+                .into();
+        let weighted = weights.map(|weights| {
+            let mut degrees = Buffer::zeroed(nodes);
+            parallel::map(degrees.chunks_mut(4096), |block, degrees| {
+                for (degree, node) in degrees.iter_mut().zip(4096 * block..) {
+                    *degree = weights[row(node)].iter().fold(0.0, |sum, w| sum + w);
+                }
+            });
+            Weighted { degrees: degrees.into(), weights, alias: Arc::default() }
         });
         let degrees = weighted.as_ref().map_or(&[][..], |weighted| &weighted.degrees);
         if let Some(node) = degrees.iter().position(|degree| !degree.is_finite()) {
@@ -190,6 +208,18 @@ impl Graph {
     pub(crate) fn row(&self, node: usize) -> Range<usize> {
         let offsets: &[u64] = &self.offsets;
         offsets[node] as usize..offsets[node + 1] as usize
+    }
+
+    /// The weights of all rows, or nothing if each is 1.
+    #[inline]
+    pub(crate) fn weights(&self) -> &[f64] {
+        self.weighted.as_ref().map_or(&[], |weighted| &weighted.weights)
+    }
+
+    /// The sampling tables of all rows, or nothing if each weight is 1.
+    pub(crate) fn alias_tables(&self) -> &[Slot] {
+        let Some(Weighted { weights, alias, .. }) = &self.weighted else { return &[] };
+        alias.get_or(|| alias::tables(&self.offsets, &self.targets, weights).into())
     }
 
     /// Whether every id is an integer that `i64` holds.

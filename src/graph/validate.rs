@@ -1,9 +1,8 @@
 //! Checks that arrays from a file form a graph. A checksum shows only that they are as written.
 
-use rayon::prelude::*;
-
 use super::NodeIds;
 use super::alias::{self, Slot};
+use crate::kernel::parallel;
 
 const ROWS_PER_TASK: usize = 4096;
 
@@ -11,36 +10,37 @@ const ROWS_PER_TASK: usize = 4096;
 pub fn rows(
     offsets: &[u64],
     targets: &[u32],
-    weighted: Option<(&[f64], &[Slot])>,
+    weights: Option<&[f64]>,
+    tables: Option<&[Slot]>,
 ) -> Result<(), &'static str> {
     let nodes = offsets.len() - 1;
     if offsets[0] != 0 || offsets[nodes] != targets.len() as u64 || !offsets.is_sorted() {
         return Err("the row offsets do not rise from 0 to the number of neighbours");
     }
-    let check_task = |first: usize| {
+    let check_task = |_, first: usize| {
         let mut imbalance = 0u64;
         for node in first..(first + ROWS_PER_TASK).min(nodes) {
             let row = offsets[node] as usize..offsets[node + 1] as usize;
-            let weights = weighted.map(|(weights, _)| &weights[row.clone()]);
-            imbalance =
-                imbalance.wrapping_add(check_row(node, nodes, &targets[row.clone()], weights)?);
+            let (targets, weights) =
+                (&targets[row.clone()], weights.map(|weights| &weights[row.clone()]));
+            imbalance = imbalance.wrapping_add(check_row(node, nodes, targets, weights)?);
+            let Some((weights, table)) = weights.zip(tables.map(|tables| &tables[row])) else {
+                continue;
+            };
             let sound = |slot: &Slot| {
                 let other = slot.other as usize;
                 (other < nodes) & (other != node) & (0.0..=1.0).contains(&slot.keep)
             };
-            if let Some((weights, alias)) = weighted {
-                if !alias[row.clone()].iter().all(sound) {
-                    return Err("a sampling table is out of range");
-                } else if !alias::agrees(&targets[row.clone()], &weights[row.clone()], &alias[row])
-                {
-                    return Err("a sampling table does not agree with its weights");
-                }
+            if !table.iter().all(sound) {
+                return Err("a sampling table is out of range");
+            } else if !alias::agrees(targets, weights, table) {
+                return Err("a sampling table does not agree with its weights");
             }
         }
         Ok(imbalance)
     };
-    let tasks = (0..nodes).into_par_iter().step_by(ROWS_PER_TASK).map(check_task);
-    match tasks.try_reduce(|| 0, |a, b| Ok(a.wrapping_add(b)))? {
+    let mut tasks = parallel::map((0..nodes).step_by(ROWS_PER_TASK), check_task).into_iter();
+    match tasks.try_fold(0u64, |sum, task| task.map(|imbalance| sum.wrapping_add(imbalance)))? {
         0 => Ok(()),
         _ => Err("the rows are not symmetric"),
     }

@@ -28,9 +28,9 @@ enum Storage<T> {
 }
 
 impl<T: Pod> Storage<T> {
-    fn zeroed(len: usize) -> Self {
+    fn zeroed(len: usize, may_map: bool) -> Self {
         let bytes = len * size_of::<T>();
-        let is_recycled = (HUGE_PAGE..=LARGEST_RECYCLED).contains(&bytes);
+        let is_recycled = may_map && (HUGE_PAGE..=LARGEST_RECYCLED).contains(&bytes);
         let map = is_recycled.then(|| MmapMut::map_anon(bytes).ok()).flatten();
         map.map_or_else(|| Self::Heap(bytemuck::zeroed_vec(len)), Self::Mapped)
     }
@@ -47,6 +47,20 @@ impl<T: Pod> Storage<T> {
 impl<T: Pod> Buffer<T> {
     /// Pages are not touched here: each is faulted in by the worker that first writes to it.
     pub fn zeroed(len: usize) -> Self {
+        Self::allocate(len, true)
+    }
+
+    /// A matrix of zeros, in memory of the same kind.
+    pub fn zeroed_array(rows: usize, columns: usize) -> Array2<T> {
+        Self::allocate(rows * columns, false).into_array(rows, columns)
+    }
+
+    /// The values of a mapped file.
+    pub fn mapped(map: MmapMut) -> Self {
+        Self { start: 0, len: map.len() / size_of::<T>(), storage: Storage::Mapped(map) }
+    }
+
+    fn allocate(len: usize, may_map: bool) -> Self {
         // Large arrays all start at the same place in a page. Streamed side by side, they would
         // fight for the same cache sets, so each is shifted by a different number of lines.
         static NEXT_SHIFT: AtomicUsize = AtomicUsize::new(0);
@@ -55,7 +69,7 @@ impl<T: Pod> Buffer<T> {
         let bytes = (len + shift) * size_of::<T>();
         let alignment = if bytes < HUGE_PAGE * 3 / 4 { CACHE_LINE } else { HUGE_PAGE };
         let slack = 2 * alignment / size_of::<T>();
-        let mut storage = Storage::<T>::zeroed(len + shift + slack);
+        let mut storage = Storage::<T>::zeroed(len + shift + slack, may_map);
         let values = storage.values_mut();
         let start =
             Some(values.as_ptr().align_offset(alignment)).filter(|&start| start <= slack / 2);
@@ -88,6 +102,13 @@ impl<T: Pod> Buffer<T> {
         values
             .into_shape_with_order((rows, columns))
             .expect("the buffer holds rows × columns values")
+    }
+}
+
+impl Buffer<f64> {
+    /// [`Buffer::reuse`] for values of either precision.
+    pub fn reuse_as<T: Pod>(&mut self, len: usize) -> &mut [T] {
+        &mut bytemuck::cast_slice_mut(self.reuse((len * size_of::<T>()).div_ceil(8)))[..len]
     }
 }
 

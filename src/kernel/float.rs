@@ -4,8 +4,25 @@ use std::fmt::Debug;
 use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 
 use bytemuck::Pod;
+use ndarray::{ArrayView2, ArrayViewMut2};
 
 use super::Isa;
+
+/// One of two things, for `f32` or for `f64`. It keeps the solver from being compiled for both.
+#[derive(Clone, Copy, Debug)]
+pub enum ByPrecision<S, D> {
+    /// For `f32`.
+    Single(S),
+    /// For `f64`.
+    Double(D),
+}
+
+/// Columns to read.
+pub type Columns<'a> = ByPrecision<ArrayView2<'a, f32>, ArrayView2<'a, f64>>;
+/// Columns to write.
+pub type ColumnsMut<'a> = ByPrecision<ArrayViewMut2<'a, f32>, ArrayViewMut2<'a, f64>>;
+/// The values of a tile, row after row.
+pub type TileValues<'a> = ByPrecision<&'a [f32], &'a [f64]>;
 
 /// `f32` or `f64`, as the kernels see them.
 pub trait Float:
@@ -33,10 +50,16 @@ pub trait Float:
     fn narrow(value: f64) -> Self;
     /// The same value as an `f64`.
     fn widen(self) -> f64;
+    /// The absolute value.
+    fn magnitude(self) -> Self;
+    /// A matrix of this type, as one of either.
+    fn columns(view: ArrayView2<'_, Self>) -> Columns<'_>;
+    /// The same for writing.
+    fn columns_mut(view: ArrayViewMut2<'_, Self>) -> ColumnsMut<'_>;
 }
 
 macro_rules! float {
-    ($type:ident) => {
+    ($type:ident, $precision:ident) => {
         impl Float for $type {
             const ZERO: Self = 0.0;
             const ROUNDING: f64 = $type::EPSILON as f64;
@@ -51,11 +74,24 @@ macro_rules! float {
             fn widen(self) -> f64 {
                 self as f64
             }
+
+            #[inline(always)]
+            fn magnitude(self) -> Self {
+                self.abs()
+            }
+
+            fn columns(view: ArrayView2<'_, Self>) -> Columns<'_> {
+                Columns::$precision(view)
+            }
+
+            fn columns_mut(view: ArrayViewMut2<'_, Self>) -> ColumnsMut<'_> {
+                ColumnsMut::$precision(view)
+            }
         }
     };
 }
-float!(f32);
-float!(f64);
+float!(f32, Single);
+float!(f64, Double);
 
 /// Builds a row lane by lane. Unlike `array::from_fn` it always inlines, so the compiler turns it
 /// into vector instructions of the calling kernel's instruction set.
@@ -79,6 +115,10 @@ pub trait Lanes<T: Float, const W: usize>: Copy {
     fn times(self, other: Self) -> Self;
     /// `self · factor`
     fn scaled(self, factor: T) -> Self;
+    /// `|self|`
+    fn magnitudes(self) -> Self;
+    /// The larger of the two in each lane. A NaN in `other` is passed over.
+    fn larger(self, other: Self) -> Self;
     /// The same values in `f64`.
     fn widened(self) -> [f64; W];
     /// The nearest values of type `U`.
@@ -107,6 +147,16 @@ impl<T: Float, const W: usize> Lanes<T, W> for [T; W] {
     }
 
     #[inline(always)]
+    fn magnitudes(self) -> Self {
+        lanes(|c| self[c].magnitude())
+    }
+
+    #[inline(always)]
+    fn larger(self, other: Self) -> Self {
+        lanes(|c| if other[c] > self[c] { other[c] } else { self[c] })
+    }
+
+    #[inline(always)]
     fn widened(self) -> [f64; W] {
         lanes(|c| self[c].widen())
     }
@@ -120,7 +170,7 @@ impl<T: Float, const W: usize> Lanes<T, W> for [T; W] {
 /// The dot product of each column, summed in `f64`.
 #[inline(never)]
 pub fn dot<T: Float, const W: usize>(isa: Isa, a: &[[T; W]], b: &[[T; W]]) -> [f64; W] {
-    isa.run(
+    isa.run_on::<[f64; W], _>(
         #[inline(always)]
         || {
             let mut sum = [0.0; W];

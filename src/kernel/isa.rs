@@ -39,6 +39,13 @@ impl Isa {
     pub fn run<R>(self, kernel: impl FnOnce() -> R) -> R {
         self.0.dispatch(kernel)
     }
+
+    /// The same for a kernel on rows of type `Row`. One that fits the baseline's vectors gains
+    /// nothing from wider ones, and is compiled once.
+    #[inline(always)]
+    pub fn run_on<Row, R>(self, kernel: impl FnOnce() -> R) -> R {
+        if const { size_of::<Row>() <= 16 } { kernel() } else { self.run(kernel) }
+    }
 }
 
 /// Starts loading `slice[index]` into the first-level cache, for use within a few dozen loads. An

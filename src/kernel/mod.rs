@@ -1,6 +1,7 @@
 //! What every hot loop stands on: aligned memory, fixed-width rows and run-time vectorisation.
 
 mod buffer;
+mod columns;
 mod float;
 mod isa;
 pub mod parallel;
@@ -8,7 +9,7 @@ mod pool;
 mod tile;
 
 pub use buffer::Buffer;
-pub use float::{Float, Lanes, dot, lanes};
+pub use float::{ByPrecision, Columns, ColumnsMut, Float, Lanes, TileValues, dot, lanes};
 pub use isa::{FAR, Isa, prefetch, prefetch_far, request};
 pub use pool::Pool;
 pub(crate) use tile::with_width;

@@ -4,18 +4,43 @@
 //! no bit depends on who ran what. Only `run` touches rayon: its iterators would be compiled
 //! again for every value type and tile width, which takes minutes.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::Lanes;
 
-fn run(tasks: usize, work: &(dyn Fn(usize) + Sync)) {
+thread_local! {
+    static IS_SERIAL: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `tasks` tasks, at most `at_once` at a time. If that fills the pool, the loops within a task
+/// stay on its thread, and so in its cache.
+pub fn run_nested(tasks: usize, at_once: usize, work: &(dyn Fn(usize) + Sync)) {
+    let fills_pool = tasks.min(at_once) >= rayon::current_num_threads();
+    run(tasks, at_once, &|task| if fills_pool { serially(|| work(task)) } else { work(task) });
+}
+
+/// Runs `work` with its loops on this thread alone.
+pub fn serially<R>(work: impl FnOnce() -> R) -> R {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IS_SERIAL.set(self.0);
+        }
+    }
+    let _restore = Restore(IS_SERIAL.replace(true));
+    work()
+}
+
+fn run(tasks: usize, at_once: usize, work: &(dyn Fn(usize) + Sync)) {
     let next = AtomicUsize::new(0);
     let worker = || {
         let claims = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
         claims.take_while(|&task| task < tasks).for_each(work);
     };
-    match tasks.min(rayon::current_num_threads()) {
+    let threads = if IS_SERIAL.get() { 1 } else { rayon::current_num_threads() };
+    match tasks.min(at_once).min(threads) {
         0 | 1 => worker(),
         workers => rayon::scope(|scope| {
             (1..workers).for_each(|_| scope.spawn(|_| worker()));
@@ -26,14 +51,23 @@ fn run(tasks: usize, work: &(dyn Fn(usize) + Sync)) {
 
 /// `work(index, item)` for every item.
 pub fn map<I: Send, R: Send>(
-    items: impl Iterator<Item = I>,
+    mut items: impl Iterator<Item = I>,
     work: impl Fn(usize, I) -> R + Sync,
+) -> Vec<R> {
+    map_erased(&mut items, &work)
+}
+
+/// Compiled once for each pair of types, rather than for each loop.
+#[inline(never)]
+fn map_erased<I: Send, R: Send>(
+    items: &mut dyn Iterator<Item = I>,
+    work: &(dyn Fn(usize, I) -> R + Sync),
 ) -> Vec<R> {
     let mut slots = Vec::new();
     for item in items {
         slots.push(Mutex::new((Some(item), None)));
     }
-    run(slots.len(), &|index| {
+    run(slots.len(), usize::MAX, &|index| {
         let mut slot = slots[index].lock().unwrap_or_else(PoisonError::into_inner);
         slot.1 = slot.0.take().map(|item| work(index, item));
     });
@@ -67,4 +101,49 @@ pub fn abreast<I: Iterator>(
         let items: Vec<_> = iterators.iter_mut().filter_map(Iterator::next).collect();
         (!items.is_empty()).then_some(items)
     })
+}
+
+/// A value that is made on first use, by work that may fail or run parallel loops.
+#[derive(Debug)]
+pub struct Lazy<T> {
+    value: OnceLock<T>,
+    making: Mutex<()>,
+}
+
+impl<T> Default for Lazy<T> {
+    fn default() -> Self {
+        Self { value: OnceLock::new(), making: Mutex::new(()) }
+    }
+}
+
+impl<T> Lazy<T> {
+    /// The value, if it has been made.
+    pub fn get(&self) -> Option<&T> {
+        self.value.get()
+    }
+
+    /// The value, from `make` unless it has been made.
+    pub fn get_or_try<E>(&self, make: impl FnOnce() -> Result<T, E>) -> Result<&T, E> {
+        // A worker that waits in a parallel loop takes up other tasks, which may want this value
+        // too. So only serial tasks wait for each other; others make it twice at worst.
+        let _turn = (self.get().is_none() && IS_SERIAL.get()).then(|| self.making.lock());
+        if self.get().is_none() {
+            let _ = self.value.set(make()?);
+        }
+        Ok(self.get().expect("it has been set"))
+    }
+
+    /// The same for work that cannot fail.
+    pub fn get_or(&self, make: impl FnOnce() -> T) -> &T {
+        let Ok(value) = self.get_or_try(|| Ok::<_, std::convert::Infallible>(make()));
+        value
+    }
+}
+
+/// Cuts `values` into consecutive pieces of these lengths.
+pub fn pieces<T>(
+    mut values: &mut [T],
+    lengths: impl Iterator<Item = usize>,
+) -> impl Iterator<Item = &mut [T]> {
+    lengths.map(move |len| values.split_off_mut(..len).expect("the pieces fit"))
 }

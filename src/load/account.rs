@@ -2,11 +2,21 @@
 
 use std::path::PathBuf;
 
+use crate::graph::build::Cleanup;
+
 /// How a file was read, and what was dropped or merged, as one line.
 #[derive(Clone, Debug)]
 pub struct Account {
     pub(crate) path: PathBuf,
     pub(crate) clauses: Vec<String>,
+    /// What building a graph has dropped or merged.
+    pub cleanup: Cleanup,
+}
+
+impl Account {
+    pub(crate) fn new(path: PathBuf, clauses: Vec<String>) -> Self {
+        Self { path, clauses, cleanup: Cleanup::default() }
+    }
 }
 
 impl std::fmt::Display for Account {

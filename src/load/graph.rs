@@ -13,8 +13,10 @@ use super::account::Account;
 use crate::format::npy::Npy;
 use crate::format::{edge_array, edge_list, matrix_market, metis, npz};
 use crate::graph::build::{Cleanup, Duplicates};
+use crate::graph::import::memory_budget::MemoryBudget;
 use crate::graph::{Graph, file};
 use crate::system::atomic_file::AtomicFile;
+use crate::system::memory;
 use crate::{Error, Result};
 
 /// Reads or maps a graph.
@@ -30,10 +32,10 @@ pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Acco
         let graph =
             if options.ignores_weights() { Graph { weighted: None, ..graph } } else { graph };
         let clauses = vec!["graph file".into(), size(graph.node_count(), graph.edge_count())];
-        return Ok((graph, Account { path, clauses }));
+        return Ok((graph, Account::new(path, clauses)));
     }
     let read = |source| {
-        let (store, clauses) = read_edges(source, options)?;
+        let (store, clauses) = read_edges(source, options, None)?;
         let (graph, built) = store.build()?;
         Ok((graph, account(&path, clauses, built, options)))
     };
@@ -41,7 +43,13 @@ pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Acco
 }
 
 /// Converts a graph to a `.rsg` file, sorting on disk if it does not fit in memory.
-pub fn import(source: Source, options: &GraphOptions, output: &AtomicFile) -> Result<Account> {
+pub fn import(source: Source, options: &GraphOptions, path: &Path) -> Result<Account> {
+    let output = AtomicFile::create_seekable(path)?;
+    let account = convert(source, options, &output)?;
+    output.commit().map(|()| account)
+}
+
+fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Result<Account> {
     let path = source.path.clone();
     if source.format() == Format::Rsg {
         let (graph, account) = read_graph(source, options)?;
@@ -49,19 +57,26 @@ pub fn import(source: Source, options: &GraphOptions, output: &AtomicFile) -> Re
             .map(|()| account)
             .map_err(Error::io(output.path()));
     }
-    let convert = |source| {
-        let (store, clauses) = read_edges(source, options)?;
+    let write = |source| {
+        let (store, clauses) = read_edges(source, options, output.folder())?;
         Ok(account(&path, clauses, store.write(output.file(), output.path())?, options))
     };
-    convert(source).map_err(|error: Error| error.in_file(&path))
+    write(source).map_err(|error: Error| error.in_file(&path))
 }
 
-fn read_edges(source: Source, options: &GraphOptions) -> Result<(EdgeStore, Vec<String>)> {
-    let mut store = EdgeStore::new(options.room.clone(), options.duplicates)?;
+fn read_edges(
+    source: Source,
+    options: &GraphOptions,
+    folder: Option<&Path>,
+) -> Result<(EdgeStore, Vec<String>)> {
+    let bytes = options.memory.unwrap_or_else(memory::installed);
+    let budget =
+        MemoryBudget { bytes, folder: folder.map_or_else(std::env::temp_dir, Path::to_owned) };
+    let mut store = EdgeStore::new(budget, options.duplicates)?;
     store.ignores_weights = options.ignores_weights();
     let is_metis = ["graph", "mgraph", "metis"].contains(&source.extension().as_str());
     let is_metis = options.format.map_or(is_metis, |format| format == GraphFormat::Metis);
-    let (format, purpose) = (source.format(), Purpose::Graph(options.room.bytes));
+    let (format, purpose) = (source.format(), Purpose::Graph(bytes));
     if !source.is_table() || (format == Format::Text && is_metis) {
         refuse_column_flags(&source.path, options, "this format")?;
     }
@@ -109,7 +124,7 @@ fn refuse_column_flags(path: &Path, options: &GraphOptions, format: &str) -> Res
 fn account(path: &Path, mut clauses: Vec<String>, built: Built, options: &GraphOptions) -> Account {
     clauses.push(size(built.nodes, built.edges));
     clauses.extend(describe(built.cleanup, options.duplicates));
-    Account { path: path.to_owned(), clauses }
+    Account { path: path.to_owned(), clauses, cleanup: built.cleanup }
 }
 
 fn size(nodes: usize, edges: usize) -> String {

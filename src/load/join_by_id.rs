@@ -79,7 +79,7 @@ impl NodeIndex {
     }
 
     /// The node of each row of an array, or `None` where row i is node i.
-    pub fn nodes_of_rows(&mut self, array: &Npy, rows: usize) -> Result<Option<Vec<u32>>> {
+    pub(crate) fn nodes_of_rows(&mut self, array: &Npy, rows: usize) -> Result<Option<Vec<u32>>> {
         let ids = self.whole.as_ref().map_or(&self.graph.ids, |whole| &whole.0);
         let (nodes, largest) = (ids.len(), ids.largest());
         if rows == self.in_graph() {

@@ -18,6 +18,7 @@ const NO_LABEL: u32 = u32::MAX;
 
 /// The labels of some nodes.
 #[derive(Debug)]
+#[non_exhaustive]
 pub struct Labels {
     /// The name of each class: in numeric order if all are integers, otherwise alphabetical.
     pub classes: Vec<String>,
@@ -67,7 +68,7 @@ impl Labels {
         let (path, mut collector) = (source.path.clone(), Collector::default());
         let mut clauses = match source.is_table() {
             true => read_table(source, options, node_index, &mut collector)?,
-            false => read_array(&arrays::open(source)?, node_index, &mut collector)?,
+            false => read_array(&arrays::open(source)?, options, node_index, &mut collector)?,
         };
         let labels = collector.finish();
         if labels.of_nodes.is_empty() {
@@ -79,7 +80,7 @@ impl Labels {
         }
         let (count, classes) = (labels.of_nodes.len() as u64, labels.classes.len() as u64);
         clauses.push(format!("{} in {}", counted(count, "label"), counted(classes, "class")));
-        Ok((labels, Account { path, clauses }))
+        Ok((labels, Account::new(path, clauses)))
     }
 
     /// These labels under the class numbers of `other`, where it has the class.
@@ -155,6 +156,7 @@ fn read_table(
 
 fn read_array(
     array: &Npy,
+    options: &TableOptions,
     node_index: &mut NodeIndex,
     collector: &mut Collector,
 ) -> Result<Vec<String>> {
@@ -165,10 +167,16 @@ fn read_array(
         )));
     }
     let nodes = node_index.nodes_of_rows(array, rows)?;
+    let given_mark = options.unlabelled.as_ref().and_then(|mark| mark.parse::<f64>().ok());
+    let mark = given_mark.unwrap_or(-1.0);
+    // The rows that hold −1, 0, 1 and NaN.
+    let mut counts = [0; 4];
     for row in 0..rows {
         let class = array.real(row);
+        let kind = [-1.0, 0.0, 1.0].iter().position(|&value| value == class);
+        kind.or(class.is_nan().then_some(3)).into_iter().for_each(|kind| counts[kind] += 1);
         let node = nodes.as_ref().map_or(row as u32, |nodes| nodes[row]);
-        if class.is_nan() || class == -1.0 || node == NO_NODE {
+        if class.is_nan() || class == mark || node == NO_NODE {
             continue;
         } else if class.fract() != 0.0 {
             return Err(array.error(format!(
@@ -178,5 +186,18 @@ fn read_array(
         let name = if array.element.kind == b'f' { class as i128 } else { array.integer(row) };
         collector.add(node as usize, &name.to_string()).expect("each node has one row");
     }
-    Ok(vec![array.describe(), "−1 is no label".into()])
+    let mut clauses = vec![array.describe(), format!("{mark} is no label").replace('-', "−")];
+    // With classes 0 and 1, most nodes are −1. With classes ±1, most are 0 or missing.
+    let [minus_ones, zeros, ones, missing] = counts;
+    let has_other_mark = zeros == 0 || zeros > minus_ones + ones || missing > 0;
+    if given_mark.is_none()
+        && minus_ones.min(ones) > 0
+        && counts.iter().sum::<usize>() == rows
+        && has_other_mark
+    {
+        clauses.push(
+            "WARNING: if the classes are +1 and −1, give --unlabelled 0 or --unlabelled nan".into(),
+        );
+    }
+    Ok(clauses)
 }

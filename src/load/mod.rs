@@ -7,4 +7,5 @@ pub mod join_by_id;
 pub mod labels;
 pub mod node_table;
 pub mod points;
+pub mod signal_panels;
 pub mod signals;

@@ -11,6 +11,7 @@ use crate::format::table::{Layout, Row, Table, is_number};
 
 /// What the user says about a table of nodes.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct TableOptions {
     /// How its text is written.
     pub layout: Layout,

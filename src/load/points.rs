@@ -47,7 +47,7 @@ impl Points {
             });
             (Self { ids: None, is_geographic: false, coordinates }, vec![array.describe()])
         };
-        Ok((points, Account { path, clauses }))
+        Ok((points, Account::new(path, clauses)))
     }
 
     /// Gives the nodes of a graph on these points their ids.

@@ -1,9 +1,6 @@
 //! Reads signals: one row a node, one column a signal.
 
-use std::ops::Range;
 use std::path::PathBuf;
-
-use ndarray::{ArrayView2, CowArray, Ix2};
 
 use super::account::Account;
 use super::arrays;
@@ -13,14 +10,11 @@ use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;
 use crate::format::table::{MOST_COLUMNS, Row, is_gap, is_number};
-use crate::kernel::{Buffer, Float, parallel};
+
 use crate::system::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
 
 const NO_ROW: u32 = u32::MAX;
-/// The part of an array that one worker reads before it releases the pages.
-const TASK_BYTES: usize = 1 << 20;
-
 /// Signals as read, not yet in node order.
 pub struct Signals {
     /// The name of the id column.
@@ -30,12 +24,12 @@ pub struct Signals {
     /// Whether the file held a vector, not a matrix.
     pub is_vector: bool,
     path: PathBuf,
-    values: Values,
+    pub(super) values: Values,
     /// The row of each node, or `None` where row i is node i.
-    row_of: Option<Vec<u32>>,
+    pub(super) row_of: Option<Vec<u32>>,
 }
 
-enum Values {
+pub(super) enum Values {
     Array(Npy),
     Rows(Vec<f64>),
 }
@@ -52,7 +46,7 @@ impl Signals {
             true => Self::from_table(source, options, node_index)?,
             false => Self::from_array(arrays::open(source)?, node_index)?,
         };
-        Ok((signals, Account { path, clauses }))
+        Ok((signals, Account::new(path, clauses)))
     }
 
     fn from_array(array: Npy, node_index: &mut NodeIndex) -> Result<(Self, Vec<String>)> {
@@ -166,95 +160,21 @@ impl Signals {
         Err(Error::content(&self.path, None, message))
     }
 
-    /// Whether a value is missing. This reads the whole file, a few rows at a time.
-    pub fn has_gaps(&self, node_index: &NodeIndex) -> bool {
-        self.check_rows(node_index).is_err()
-            || match &self.values {
-                Values::Rows(values) => values.iter().any(|value| value.is_nan()),
-                Values::Array(array) => {
-                    let len = array.shape.iter().product();
-                    let tasks = parallel::map((0..len).step_by(TASK_BYTES), |_, first| {
-                        let places = first..(first + TASK_BYTES).min(len);
-                        let found = places.clone().any(|place| array.real(place).is_nan());
-                        array.release(places);
-                        found
-                    });
-                    tasks.contains(&true)
-                }
-            }
-    }
-
     /// An error about the file as a whole.
     pub fn error(&self, message: impl Into<String>) -> Error {
         Error::content(&self.path, None, message)
     }
 
-    /// Names the file and the node of an infinite value; `values` are the columns from `first` on.
-    /// The engine finds such values too, so this pass can wait until it has failed.
-    pub fn check_finite<T: Float>(
-        &self,
-        first: usize,
-        values: ArrayView2<'_, T>,
-        node_index: &NodeIndex,
-    ) -> Result<()> {
-        let culprit = values.indexed_iter().find(|(_, value)| value.widen().is_infinite());
-        let Some(((node, column), value)) = culprit else { return Ok(()) };
-        let message = format!(
-            "node {} has the value {value:?} in column {}, as {}; give a finite number, or NaN for a missing value",
-            quoted(&node_index.name(node)),
-            first + column + 1,
-            T::NAME,
-        );
-        Err(self.error(message))
+    pub(super) fn array(&self) -> Option<&Npy> {
+        if let Values::Array(array) = &self.values { Some(array) } else { None }
     }
 
     #[inline]
-    fn row(&self, node: usize, in_graph: usize) -> Option<usize> {
+    pub(super) fn row(&self, node: usize, in_graph: usize) -> Option<usize> {
         match &self.row_of {
             None => (node < in_graph).then_some(node),
             Some(rows) => rows.get(node).filter(|&&row| row != NO_ROW).map(|&row| row as usize),
         }
-    }
-
-    /// Some columns, in node order, with NaN for a node that has no row. An array of the right type is not copied.
-    pub fn columns<T: Float>(
-        &self,
-        columns: Range<usize>,
-        node_index: &NodeIndex,
-    ) -> CowArray<'_, T, Ix2> {
-        let view = if let Values::Array(array) = &self.values { array.view::<T>() } else { None };
-        if let Some(view) = view.filter(|view| {
-            self.row_of.is_none() && view.dim() == (node_index.count(), columns.len())
-        }) {
-            return view.into();
-        }
-        let mut matrix = Buffer::zeroed(node_index.count() * columns.len());
-        let task_rows = TASK_BYTES.div_ceil(8 * self.names.len());
-        parallel::map(matrix.chunks_mut(task_rows * columns.len()), |task, block| {
-            let rows = (task * task_rows..).map(|node| self.row(node, node_index.in_graph()));
-            for (values, row) in block.chunks_exact_mut(columns.len()).zip(rows.clone()) {
-                for (value, column) in values.iter_mut().zip(columns.clone()) {
-                    *value = match (row, &view, &self.values) {
-                        (None, ..) => T::narrow(f64::NAN),
-                        (Some(row), Some(view), _) => view[[row, column]],
-                        (Some(row), _, Values::Array(array)) => {
-                            T::narrow(array.real(array.index(row, column)))
-                        }
-                        (Some(row), _, Values::Rows(rows)) => {
-                            T::narrow(rows[row * self.names.len() + column])
-                        }
-                    };
-                }
-            }
-            let rows = rows.take(block.len() / columns.len()).flatten();
-            if let (Values::Array(array), Some(first), Some(last)) =
-                (&self.values, rows.clone().min(), rows.max())
-            {
-                array
-                    .release(array.index(first, columns.start)..array.index(last, columns.end - 1));
-            }
-        });
-        matrix.into_array(node_index.count(), columns.len()).into()
     }
 }
 

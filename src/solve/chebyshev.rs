@@ -13,7 +13,8 @@ const CYCLE_GAIN: f64 = 100.0;
 pub struct Chebyshev {
     lower: f64,
     sure_lower: f64,
-    alpha: f64,
+    /// The length of the next step.
+    pub alpha: f64,
     steps: usize,
     /// rᵀM⁻¹r when this interval was taken up.
     first_norm: f64,
@@ -30,8 +31,8 @@ impl Chebyshev {
         }
     }
 
-    /// α and β for p ← M⁻¹r + βp and x ← x + αp. `norm` is rᵀM⁻¹r.
-    pub fn next(&mut self, norm: f64) -> (f64, f64) {
+    /// Sets α, and returns β, for p ← M⁻¹r + βp and x ← x + αp. `norm` is rᵀM⁻¹r.
+    pub fn next(&mut self, norm: f64) -> f64 {
         let promised =
             (self.steps as f64 * ((2.0 + self.lower) / (2.0 - self.lower)).acosh()).cosh();
         let is_behind =
@@ -51,6 +52,6 @@ impl Chebyshev {
             self.alpha = 1.0 / (centre - beta / self.alpha);
         }
         self.steps += 1;
-        (self.alpha, beta)
+        beta
     }
 }

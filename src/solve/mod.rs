@@ -1,29 +1,28 @@
-//! Solves (Q + L)x = Qy to a tolerance.
+//! Solves Ax = Qy to a tolerance, where A = Q + L.
 //!
-//! [`refine`] keeps the promise about the error. It calls the iteration of [`krylov`], in `f32`
-//! where that is enough, under a diagonal preconditioner or the multilevel one of [`hierarchy`].
-//! On a well-conditioned problem, the first guess of [`sweeps`] leaves it little or nothing to do.
+//! [`plan`] picks a method, [`system`] keeps the matrices that it needs, and
+//! [`iterative_refinement`] runs it on a tile until [`error_bound`] proves the result. A method is
+//! an [`iteration::Iteration`]; most are CG under a [`conjugate_gradient::Preconditioner`].
 
-mod aggregates;
+mod block_matrix;
+mod centring;
 mod chebyshev;
-mod floor;
-mod hierarchy;
-mod krylov;
-mod limits;
-mod refine;
-mod relaxation;
-mod residual;
-mod round;
-mod strategy;
-mod sweeps;
-mod vectors;
+mod cholesky;
+mod conjugate_gradient;
+mod error_bound;
+mod gauss_seidel;
+mod incomplete_cholesky;
+mod iteration;
+mod iterative_refinement;
+mod jacobi;
+mod multigrid;
+mod plan;
+mod prepared_graph;
+mod rows;
+mod solver;
+mod system;
 
-pub use limits::Limits;
-pub use refine::{Solved, Solver};
-pub use residual::Guess;
-pub use strategy::{Iteration, Strategy};
-
-use crate::kernel::MAX_WIDTH;
-
-/// One number for each column of a tile.
-type PerColumn = [f64; MAX_WIDTH];
+pub use error_bound::ColumnBound;
+pub use plan::{Plan, Workload, least_bytes};
+pub use prepared_graph::PreparedGraph;
+pub use solver::{Objective, Solved, Solver};

@@ -6,4 +6,6 @@ pub mod destination;
 pub mod draft;
 pub mod memory;
 #[cfg(feature = "io")]
+pub mod positioned;
+#[cfg(feature = "io")]
 pub mod scratch;

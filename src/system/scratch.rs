@@ -1,11 +1,12 @@
 //! A temporary file for data that does not fit in memory.
 
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom, Write};
+
 use std::path::{Path, PathBuf};
 
 use bytemuck::Pod;
 
+use super::positioned::{read_at, write_at};
 use crate::{Error, Result};
 
 /// It has no name, so it disappears however the process ends.
@@ -27,18 +28,21 @@ impl Scratch {
 
     /// Writes at the end, and returns where the values start.
     pub fn append<T: Pod>(&mut self, values: &[T]) -> Result<u64> {
-        let (start, bytes) = (self.len, bytemuck::cast_slice(values));
-        let written =
-            self.file.seek(SeekFrom::Start(start)).and_then(|_| self.file.write_all(bytes));
-        self.len += bytes.len() as u64;
-        written.map(|()| start).map_err(Error::io(&self.folder))
+        let start = self.len;
+        self.write(start, values).map(|()| start)
+    }
+
+    /// Writes from byte `start` on.
+    pub fn write<T: Pod>(&mut self, start: u64, values: &[T]) -> Result<()> {
+        self.len = self.len.max(start + size_of_val(values) as u64);
+        write_at(&self.file, start, bytemuck::cast_slice(values)).map_err(Error::io(&self.folder))
     }
 
     /// Reads `len` values from byte `start` on.
     pub fn read<T: Pod>(&mut self, start: u64, len: usize) -> Result<Vec<T>> {
         let mut values = bytemuck::zeroed_vec(len);
-        let bytes = bytemuck::cast_slice_mut(&mut values);
-        let read = self.file.seek(SeekFrom::Start(start)).and_then(|_| self.file.read_exact(bytes));
-        read.map(|()| values).map_err(Error::io(&self.folder))
+        read_at(&self.file, start, bytemuck::cast_slice_mut(&mut values))
+            .map(|()| values)
+            .map_err(Error::io(&self.folder))
     }
 }

@@ -1,8 +1,7 @@
 //! A file or folder a task: the public builders, and what each adds to the engine.
 
 pub mod classify;
-#[cfg(feature = "io")]
-mod json;
+
 pub mod smooth;
 pub mod synthetic;
 pub mod trace;

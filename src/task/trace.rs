@@ -1,17 +1,10 @@
-//! tr K and the diagonal of K, from forests.
-//!
-//! Node i is a root with probability K_ii, so the number of trees estimates tr K. Given the trees,
-//! it is the root of its own with probability q_i over the tree's total q. That ratio estimates K_ii
-//! with less variance, and adds up to the same count.
+//! The trace and the diagonal of K, to a number of forests or to a standard error.
 
 use std::time::Instant;
 
 use super::smooth::smoother::Smoother;
-use crate::engine::settings::Settings;
-use crate::forest::{Partition, Problem, Q, Sampler};
+use crate::estimate::RootCount;
 use crate::graph::Graph;
-use crate::kernel::parallel;
-use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 const DEFAULT_TOLERANCE: f64 = 1e-2;
@@ -19,7 +12,6 @@ const DEFAULT_TOLERANCE: f64 = 1e-2;
 const FIRST_FORESTS: usize = 32;
 /// A tolerance that would take more nodes times forests, some hours' worth, is refused.
 const MOST_WORK: f64 = 1e12;
-const ROWS_PER_TASK: usize = 8192;
 
 /// An estimate of tr K, the effective number of parameters of the smoothing.
 #[derive(Clone, Debug)]
@@ -59,16 +51,13 @@ impl Smoother {
 
     fn count_roots(&self, graph: &Graph, keeps_diagonal: bool) -> Result<Trace> {
         let start = Instant::now();
-        // The least job's plan covers the partitions and one column.
-        let mut planned = self.clone().with_settings(Settings {
-            forests: Some(1),
-            tolerance: None,
-            groups: None,
-            standard_errors: false,
-            ..self.settings.clone()
-        });
-        planned.plan::<f64>(graph, 1, false)?;
-        let mut count = RootCount::new(self.problem(graph)?, &planned.settings);
+        let batch = self.batch_for_sampling(graph, 0)?;
+        let mut count = RootCount::new(
+            self.problem(graph)?,
+            self.settings.seed,
+            batch,
+            self.settings.monitor(),
+        );
         count.shares = keeps_diagonal.then(|| vec![0.0; graph.node_count()]);
         count.draw_until(self.settings.forests.unwrap_or(FIRST_FORESTS))?;
 
@@ -99,73 +88,4 @@ impl Smoother {
             seconds: start.elapsed().as_secs_f64(),
         })
     }
-}
-
-/// The running mean and scatter of the number of roots.
-pub struct RootCount<'a> {
-    pub forests: usize,
-    pub mean: f64,
-    scatter: f64,
-    /// The sum of each node's share of its part, if the diagonal is wanted.
-    shares: Option<Vec<f64>>,
-    problem: Problem<'a>,
-    sampler: Sampler<'a>,
-    batch: Vec<Partition>,
-    monitor: Monitor,
-}
-
-impl<'a> RootCount<'a> {
-    pub fn new(problem: Problem<'a>, settings: &Settings) -> Self {
-        let batch = (0..settings.batch(problem.graph)).map(|_| Partition::default()).collect();
-        let (sampler, monitor) = (Sampler::new(problem, settings.seed), settings.monitor());
-        Self { forests: 0, mean: 0.0, scatter: 0.0, shares: None, problem, sampler, batch, monitor }
-    }
-
-    fn variance(&self) -> f64 {
-        self.scatter / (self.forests - 1) as f64
-    }
-
-    /// An estimate of the random steps that a forest takes, Σ (q_i + d_i)K_ii/q_i, from the first
-    /// forest of the last batch.
-    pub fn draws(&self) -> f64 {
-        let (Problem { graph, q, .. }, partition) = (self.problem, &self.batch[0]);
-        let unit = if let Q::Uniform(q) = q { q } else { 1.0 };
-        let mass = |node: usize| {
-            unit * partition.mass[partition.part_of_cell[partition.cell_of[node] as usize] as usize]
-        };
-        (0..graph.node_count()).map(|node| (q.at(node) + graph.degree(node)) / mass(node)).sum()
-    }
-
-    /// Draws further forests, until there are `total`.
-    pub fn draw_until(&mut self, total: usize) -> Result<()> {
-        while self.forests < total {
-            self.monitor.check()?;
-            let numbers: Vec<_> = (self.forests..total).take(self.batch.len()).collect();
-            let batch = &mut self.batch[..numbers.len()];
-            self.sampler.fill(&numbers, batch)?;
-            for roots in batch.iter().map(|partition| partition.parts() as f64) {
-                self.forests += 1;
-                let gap = roots - self.mean;
-                self.mean += gap / self.forests as f64;
-                self.scatter += gap * (roots - self.mean);
-            }
-            if let Some(shares) = &mut self.shares {
-                add_shares(self.problem.q, batch, shares);
-            }
-            self.monitor.forests(self.forests, total);
-        }
-        Ok(())
-    }
-}
-
-fn add_shares(q: Q<'_>, batch: &[Partition], shares: &mut [f64]) {
-    parallel::map(shares.chunks_mut(ROWS_PER_TASK), |task, shares| {
-        for partition in batch {
-            for (share, node) in shares.iter_mut().zip(task * ROWS_PER_TASK..) {
-                let part = partition.part_of_cell[partition.cell_of[node] as usize];
-                let own = if let Q::PerNode(q) = q { q[node] } else { 1.0 };
-                *share += own / partition.mass[part as usize];
-            }
-        }
-    });
 }

@@ -39,6 +39,8 @@ fn files_from_scipy_and_pandas_are_read() {
     for name in ["scipy-csr.npz", "scipy-csc.npz", "scipy-coo.npz"] {
         assert_eq!(exported(name, stored(name), ""), WEIGHTED);
     }
+    // SciPy's sum of repeated booleans is still true.
+    assert_eq!(exported("g", stored("scipy-boolean.npz"), ""), "source,target\n0,2\n1,2\n");
     if cfg!(feature = "parquet") {
         assert_eq!(exported("g", stored("pandas-edges.parquet"), ""), WEIGHTED);
         let sandbox = Sandbox::with(&[("g", "1 2\n")]);

@@ -173,3 +173,29 @@ fn knn_finds_its_columns_and_keeps_the_ids() {
     assert_eq!(sandbox.ok("knn bare.txt -k 1 --id 1").stdout, "source,target\n7,9\n8,9\n");
     sandbox.fails("knn named.csv -k 4", 1, &["4 points"]);
 }
+
+#[test]
+fn kept_forests_give_the_bytes_of_a_direct_run_on_their_own_graph_only() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok("generate ba --nodes 500 -o g.rsg --signals y.npy -k 20");
+    sandbox.ok("sample g.rsg -q 2 --forests 6 --seed 4 -o f.rsf");
+    for (kept, direct) in
+        [("", "--forests 6"), ("--forests 4 --step safe", "--forests 4 --step safe")]
+    {
+        let later = sandbox.ok(&format!("smooth g.rsg y.npy --partitions f.rsf {kept}")).stdout;
+        assert!(later == sandbox.ok(&format!("smooth g.rsg y.npy -q 2 --seed 4 {direct}")).stdout);
+    }
+    sandbox.fails("smooth g.rsg y.npy --partitions f.rsf --forests 7", 1, &["6 forests"]);
+    sandbox.ok("generate ba --nodes 500 --seed 1 -o h.rsg");
+    sandbox.fails("smooth h.rsg y.npy --partitions f.rsf", 1, &["f.rsf", "another graph"]);
+}
+
+#[test]
+fn an_array_of_plus_and_minus_one_draws_a_warning_whose_remedy_works() {
+    let sandbox = Sandbox::with(&[("g.txt", "0 1\n1 2\n2 3\n3 4\n4 5\n")]);
+    sandbox.write("l.npy", crate::npy("|i1", "(6,)", &[1, 0, 0, 0, 0, 255]));
+    assert!(sandbox.ok("classify g.txt l.npy").stderr.contains("give --unlabelled 0"));
+    let run = sandbox.ok("classify g.txt l.npy --unlabelled 0");
+    crate::assert_near(crate::column(&run.stdout, 1), &[1.0, 1.0, 1.0, -1.0, -1.0, -1.0], 0.0);
+    assert!(!run.stderr.contains("WARNING"));
+}

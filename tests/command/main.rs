@@ -11,13 +11,18 @@ mod plots;
 mod properties;
 #[path = "../common/readers.rs"]
 mod readers;
+#[path = "../common/reseal.rs"]
+mod reseal;
 #[path = "../common/sandbox.rs"]
 mod sandbox;
 mod shards;
 mod statistics;
+#[path = "../common/stored_files.rs"]
+mod stored_files;
 mod tables;
 
-use rsforest::internal::io::{Npy, Source};
+use rsforest::internal::Npy;
+use rsforest::io::Source;
 use sandbox::Sandbox;
 
 /// A version 1 `.npy` file, written without the product's own writer.

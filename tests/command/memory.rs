@@ -1,4 +1,4 @@
-//! A memory limit changes how a job is done, never its result.
+//! A memory limit changes no bit of a run by budget, and only the plan of one by accuracy.
 
 use crate::sandbox::Sandbox;
 
@@ -47,9 +47,11 @@ fn a_matrix_that_cannot_fit_is_refused_before_its_entries_are_read() {
 fn wide_signals_go_through_in_panels_with_the_same_result() {
     let sandbox = Sandbox::with(&[]);
     sandbox.ok("generate ba --nodes 20000 --links 3 -o g.rsg --signals y.npy -k 150 -q 20");
-    for (flags, output) in
-        [("--forests 5", "npy"), ("--forests 3 --step adaptive", "csv"), ("--tol 0.05", "npy")]
-    {
+    for (flags, output) in [
+        ("--forests 5", "npy"),
+        ("--forests 3 --step adaptive", "csv"),
+        ("--tol 0.05 --method cg", "npy"),
+    ] {
         let job = format!("smooth g.rsg y.npy -q 5 {flags}");
         sandbox.ok(&format!("{job} -o whole.{output} --report whole.json"));
         for limit in ["65M".to_owned(), needed(&sandbox, &job)] {
@@ -67,6 +69,36 @@ fn wide_signals_go_through_in_panels_with_the_same_result() {
                     .all(|key| whole[key] == panels[key])
             );
         }
+    }
+}
+
+#[test]
+fn a_plan_that_does_not_fit_gives_way_to_a_leaner_one() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok("generate grid --rows 200 -o g.rsg --signals y.npy -k 48");
+    let job = "smooth g.rsg y.npy -q 0.02 --tol 1e-3";
+    sandbox.ok(&format!("{job} -o best.npy --report best.json"));
+    let limit = needed(&sandbox, job);
+    sandbox.ok(&format!("{job} -o lean.npy --report lean.json --memory {limit}"));
+    assert!(sandbox.json("best.json")["plan"] != "cg" && sandbox.json("lean.json")["plan"] == "cg");
+    let [best, lean] = ["best.npy", "lean.npy"].map(|name| crate::read_npy(&sandbox, name).1);
+    let squares = |values: &mut dyn Iterator<Item = f64>| values.map(|x| x * x).sum::<f64>();
+    let distance = squares(&mut best.iter().zip(lean).map(|(a, b)| a - b));
+    assert!(distance <= 4e-6 * squares(&mut best.into_iter()));
+    sandbox.fails(&format!("{job} --method direct --memory {limit}"), 1, &["direct", "auto"]);
+}
+
+#[test]
+fn more_classes_than_fit_go_through_with_a_running_best() {
+    // Node 2c has the label c, and node 2c + 1 hangs on it more strongly than on the next label.
+    let edges = (0..5999).map(|node| format!("{node} {} {}\n", node + 1, 9 - 8 * (node % 2)));
+    let labels = (0..3000).map(|class| format!("{},{class}\n", 2 * class));
+    let (edges, labels) = (edges.collect::<String>(), labels.collect::<String>());
+    let sandbox = Sandbox::with(&[("g.txt", &edges), ("l.csv", &labels)]);
+    for flags in ["", "--forests 16"] {
+        let run = sandbox.ok(&format!("classify g.txt l.csv --weight 3 --memory 90M {flags}"));
+        let classes = Vec::from_iter((0..6000).map(|node| f64::from(node / 2)));
+        crate::assert_near(crate::column(&run.stdout, 1), &classes, 0.0);
     }
 }
 

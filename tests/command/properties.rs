@@ -6,7 +6,7 @@ use std::path::Path;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use rsforest::Graph;
-use rsforest::internal::io::{GraphOutput, Source, read_graph};
+use rsforest::io::{GraphOutput, Source, read_graph};
 
 use crate::readers::{NAMES, read_every_way};
 
@@ -96,5 +96,6 @@ proptest! {
             }
         }
         read_every_way(name, &bytes);
+        crate::stored_files::use_stored_file(&bytes);
     }
 }

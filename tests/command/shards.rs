@@ -178,7 +178,8 @@ fn shards_and_checkpoints_of_version_1_open_whole() {
 
 #[test]
 fn no_flipped_bit_or_cut_in_a_shard_goes_unnoticed() {
-    use rsforest::internal::{Settings, partial_sums::PartialSums};
+    use rsforest::Settings;
+    use rsforest::internal::partial_sums::PartialSums;
 
     let (sandbox, graph) = (Sandbox::with(&[]), rsforest::Graph::from_edges(2, [(0, 1)]).unwrap());
     sandbox.write("1.rss", SHARDS_V1[0]);
@@ -187,8 +188,8 @@ fn no_flipped_bit_or_cut_in_a_shard_goes_unnoticed() {
         let merge = Merge::open(&[sandbox.path("1.rss"), sandbox.path("2.rss")])?;
         let smoother = rsforest::Smoother::per_node(merge.q()?.unwrap());
         let stored_sums: std::sync::Arc<dyn PartialSums> = std::sync::Arc::new(merge);
-        let settings =
-            Settings { forests: Some(100_000), stored_sums: Some(stored_sums), ..Settings::default() };
+        let mut settings = Settings::default();
+        (settings.forests, settings.stored_sums) = (Some(100_000), Some(stored_sums));
         smoother.with_settings(settings).run(&graph, rsforest::ndarray::array![[7.0], [0.0]].view())
     };
     let sound = SHARDS_V1[1];

@@ -1,11 +1,11 @@
 //! Independent answers, by dense elimination.
 
 use rsforest::Graph;
-use rsforest::ndarray::{Array2, ArrayView2};
+use rsforest::ndarray::{Array2, ArrayView2, Axis};
 
 /// x̂ = (Q + L)⁻¹Qy.
 ///
-/// OrderedNodes are eliminated one by one, and each diagonal is summed afresh from q and the remaining
+/// Nodes are eliminated one by one, and each diagonal is summed afresh from q and the remaining
 /// weights. The matrix then involves no subtraction, so the answer is accurate however badly
 /// conditioned the problem is.
 pub fn solve(graph: &Graph, q: &[f64], y: ArrayView2<'_, f64>) -> Array2<f64> {
@@ -77,4 +77,26 @@ pub fn column_errors<T: Copy + Into<f64>>(x: &Array2<T>, exact: &Array2<f64>) ->
         if wrong == 0.0 { 0.0 } else { (wrong / size).sqrt() }
     };
     (0..x.ncols()).map(error).collect()
+}
+
+/// ‖x − exact‖ of each column, over the distance of `exact` from its mean on each component.
+pub fn variation_errors<T: Copy + Into<f64>>(
+    graph: &Graph,
+    x: &Array2<T>,
+    exact: &Array2<f64>,
+) -> Vec<f64> {
+    let (mut centred, mut is_seen) = (exact.clone(), vec![false; graph.node_count()]);
+    for start in 0..graph.node_count() {
+        let (mut component, mut next) = (Vec::new(), vec![start]);
+        while let Some(node) = next.pop() {
+            if !std::mem::replace(&mut is_seen[node], true) {
+                component.push(node);
+                next.extend(graph.neighbours(node).iter().map(|&to| to as usize));
+            }
+        }
+        if let Some(mean) = exact.select(Axis(0), &component).mean_axis(Axis(0)) {
+            component.iter().for_each(|&node| centred.row_mut(node).scaled_add(-1.0, &mean));
+        }
+    }
+    column_errors(&(x.mapv(Into::into) - exact + &centred), &centred)
 }

@@ -4,7 +4,7 @@ use std::io::Cursor;
 use std::path::Path;
 
 use rsforest::Graph;
-use rsforest::internal::io::{Labels, NodeIndex, Points, Signals, Source, read_graph};
+use rsforest::io::{Labels, NodeIndex, Points, Signals, Source, read_graph};
 
 /// The extensions that change how text is read.
 pub const NAMES: [&str; 3] = ["input", "input.graph", "input.content"];
@@ -28,7 +28,7 @@ pub fn read_every_way(name: &str, bytes: &[u8]) {
         let mut node_index = node_index();
         let (signals, _) = Signals::read(source()?, &options, &mut node_index)?;
         assert_eq!(
-            signals.columns::<f64>(0..signals.names.len(), &node_index).nrows(),
+            signals.columns::<f64>(0..signals.names.len(), &node_index)?.nrows(),
             node_index.finish()?.rows()
         );
         Ok(())

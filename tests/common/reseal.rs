@@ -1,4 +1,4 @@
-//! Forges `.rsg` files.
+//! Forges `.rsg` files, whose checks would otherwise end at the checksums.
 
 /// Puts the checksums right again, by the layout in docs/formats.md.
 pub fn reseal(bytes: &mut [u8]) {

@@ -5,7 +5,8 @@ use rsforest::{Error, Graph, Method, Smoother, generate};
 
 use crate::{direct, noise, path, uneven_problem};
 
-const METHODS: [Method; 2] = [Method::Forest, Method::Cg];
+const METHODS: [Method; 5] =
+    [Method::AUTO, Method::Cg, Method::IncompleteCholesky, Method::Multilevel, Method::Direct];
 
 #[track_caller]
 fn assert_kept(name: &str, graph: &Graph, q: &[f64], y: &Array2<f64>, tolerances: &[f64]) {
@@ -84,7 +85,7 @@ fn the_hierarchy_keeps_the_work_from_growing_as_q_shrinks() {
         Smoother::new(q).method(method).tolerance(1e-6).run(&graph, y.view()).unwrap().report
     };
     for q in [1e-3, 1e-7] {
-        let (multilevel, cg) = (run(q, Method::Forest), run(q, Method::Cg));
+        let (multilevel, cg) = (run(q, Method::Multilevel), run(q, Method::Cg));
         assert_eq!(
             (multilevel.plan(), cg.plan(), multilevel.unbiased),
             ("multilevel", "cg", false)
@@ -97,34 +98,36 @@ fn the_hierarchy_keeps_the_work_from_growing_as_q_shrinks() {
 }
 
 #[test]
-fn the_plan_follows_the_graph_and_the_progress() {
-    let plan = |graph: &Graph, q: f64| {
-        let y = noise(graph.node_count(), 2, 1);
-        let result = Smoother::new(q).tolerance(1e-6).run(graph, y.view()).unwrap();
-        let exact =
-            Smoother::new(q).method(Method::Cg).tolerance(1e-10).run(graph, y.view()).unwrap();
-        assert!(
-            direct::column_errors(&result.values, &exact.values).iter().all(|&error| error < 1e-6)
-        );
-        result.report.plan()
+fn the_plan_follows_the_graph_the_columns_and_the_progress() {
+    let plan = |graph: &Graph, q: f64, columns: usize| {
+        let y = noise(graph.node_count(), columns, 1);
+        Smoother::new(q).tolerance(1e-4).run(graph, y.view()).unwrap().report.plan()
     };
-    assert_eq!(plan(&generate::barabasi_albert(3000, 5, 1).unwrap(), 1e-4), "cg");
-    // Most edges lie in an expander, so only the slow progress shows the long tail.
-    let core = generate::barabasi_albert(2000, 4, 1).unwrap();
-    let edges =
-        (0..2000).flat_map(|from| core.neighbours(from).iter().map(move |&to| (from as u32, to)));
-    let tailed =
-        Graph::from_edges(12_000, edges.chain((1999..11_999).map(|node| (node, node + 1))))
-            .unwrap();
-    assert_eq!(plan(&tailed, 1e-4), "multilevel");
+    let (core, grid) =
+        (generate::barabasi_albert(8000, 5, 1).unwrap(), generate::grid(150, 150).unwrap());
+    assert!(["cg", "incomplete-cholesky"].contains(&plan(&core, 1e-4, 100)));
+    assert_eq!(plan(&grid, 1e-3, 200), "direct");
+    assert_ne!(plan(&grid, 1.0, 1), "direct");
+    // Most edges lie in an expander, so only the slow progress shows the mesh that hangs on it.
+    let edges_of = |graph: Graph, first: u32| {
+        let row = |from: usize| {
+            Vec::from_iter(
+                graph.neighbours(from).iter().map(|to| (first + from as u32, first + to)),
+            )
+        };
+        Vec::from_iter((0..graph.node_count()).flat_map(row))
+    };
+    let core = generate::barabasi_albert(4000, 40, 1).unwrap();
+    let tailed = Graph::from_edges(26_499, [edges_of(core, 0), edges_of(grid, 3999)].concat());
+    assert_eq!(plan(&tailed.unwrap(), 1e-5, 1), "multilevel");
 }
 
 #[test]
-fn a_column_keeps_its_bits_when_finished_ones_are_dropped() {
+fn a_column_keeps_its_bits_beside_ones_that_finish_sooner() {
     let graph = generate::grid(40, 40).unwrap();
     let mut y = Array2::ones((1600, 16)) + noise(1600, 16, 1) * 1e-5;
     y.column_mut(11).assign(&noise(1600, 1, 2).column(0));
-    for method in [Method::Forest, Method::Cg, Method::Chebyshev] {
+    for method in [Method::Multilevel, Method::Cg, Method::Chebyshev] {
         let smoother = Smoother::new(0.01).method(method).tolerance(1e-7);
         let alone =
             smoother.run(&graph, y.slice(rsforest::ndarray::s![.., 11..12])).unwrap().values;

@@ -88,3 +88,13 @@ fn right_checksums_on_a_wrong_structure_are_refused_or_harmless() {
     }
     assert!(refused > 500, "{refused}");
 }
+
+#[test]
+fn alias_tables_that_disagree_with_the_weights_are_refused() {
+    let mut bytes = saved(&stored("v1-text-weighted.rsg"));
+    let start = u64::from_le_bytes(bytes[40 + 3 * 24..][..8].try_into().unwrap()) as usize;
+    // Node 1 has the weights 2.5 and 0.125, so its second slot keeps its neighbour 2 times in 21.
+    bytes[start + 16..][..4].copy_from_slice(&0.5f32.to_le_bytes());
+    reseal(&mut bytes);
+    assert!(open(&bytes).unwrap_err().to_string().contains("agree with its weights"));
+}

@@ -1,6 +1,7 @@
 //! The library against independent answers.
 
 mod accuracy;
+mod at_size;
 mod choice;
 mod classify;
 #[path = "../common/direct.rs"]
@@ -8,10 +9,13 @@ mod direct;
 mod estimator;
 mod gaps;
 mod graph_file;
+mod kept_forests;
+mod prepared;
 mod reproducibility;
 #[path = "../common/reseal.rs"]
 mod reseal;
 mod statistics;
+mod variation;
 
 use rsforest::ndarray::Array2;
 use rsforest::{Graph, generate};

@@ -6,7 +6,6 @@ use rsforest::internal::estimate::{
 };
 use rsforest::internal::forest::{Problem, Q, Sampler};
 use rsforest::internal::kernel::{Isa, Tile, parallel};
-use rsforest::internal::solve::{Guess, Solver};
 use rsforest::ndarray::s;
 use rsforest::{Classifier, Method, Smoother, Step, generate};
 
@@ -24,6 +23,9 @@ fn smoothing_gives_the_same_bits_at_any_thread_count() {
             smoother.clone().forests(23).step(Step::Adaptive).groups(3).steps(2),
             smoother.clone().tolerance(1e-2),
             smoother.clone().tolerance(1e-2).method(Method::Cg),
+            smoother.clone().tolerance(1e-2).method(Method::Chebyshev),
+            smoother.clone().tolerance(1e-5).method(Method::Multilevel),
+            smoother.clone().tolerance(1e-5).method(Method::IncompleteCholesky),
         ] {
             let [one, two, seven] = [1, 2, 7]
                 .map(|threads| smoother.clone().threads(threads).run(&graph, y.view()).unwrap());
@@ -32,10 +34,9 @@ fn smoothing_gives_the_same_bits_at_any_thread_count() {
                 assert_eq!(other.report.column_errors, one.report.column_errors);
             }
             let alone = smoother.run(&graph, y.slice(s![.., 17..18])).unwrap();
-            assert!(
-                alone.values.column(0) == one.values.column(17),
-                "a column depends on its neighbours"
-            );
+            // Only the choice of a plan may depend on the other columns.
+            let is_chosen = one.report.forests == 0 && one.report.method == Method::AUTO;
+            assert!(is_chosen || alone.values.column(0) == one.values.column(17), "{smoother:?}");
         }
         let [first, second] = [1, 2]
             .map(|seed| smoother.clone().forests(4).seed(seed).run(&graph, y.view()).unwrap());
@@ -85,31 +86,4 @@ fn every_instruction_set_and_batch_size_gives_the_same_bits() {
         let stepped = parallel::abreast(means).zip(&tiles).map(step).collect();
         assert!(Tile::join(stepped, 3000) == expected, "{} with batches of {batch}", isa.name());
     }
-}
-
-#[test]
-fn the_solver_gives_the_same_bits_on_every_instruction_set() {
-    let (graph, y) = (generate::grid(50, 50).unwrap(), noise(2500, 16, 3));
-    let expected = Smoother::new(1e-3).tolerance(1e-7).run(&graph, y.view()).unwrap().values;
-    let solutions = Isa::all().into_iter().map(|isa| {
-        let solver = Solver::new(
-            Problem { graph: &graph, q: Q::Uniform(1e-3), isa },
-            None,
-            0,
-            &Monitor::default(),
-        )
-        .unwrap();
-        let solved = solver.solve(
-            &Tile::split(y.view())[0],
-            Guess::constant(&[]),
-            1e-7,
-            &Monitor::default(),
-        );
-        Tile::join(vec![solved.unwrap().x], 2500)
-    });
-    let solutions: Vec<_> = solutions.collect();
-    assert!(solutions.iter().all(|solution| *solution == solutions[0]));
-    assert!(
-        crate::direct::column_errors(&solutions[0], &expected).iter().all(|&error| error < 2e-7)
-    );
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use rsforest::internal::io::Output;
+use rsforest::io::Output;
 use rsforest::ndarray::Array2;
 use rsforest::{Graph, Precision, Real, Report, Result, Smoother, generate};
 use serde_json::{Value, json};
@@ -112,7 +112,7 @@ impl Arguments {
             "seconds": report.seconds.solve,
             "forests_per_second": forests_per_second,
             "node_columns_per_second": forests_per_second * y.len() as f64,
-            "phases": report.to_json()["solve_seconds"],
+            "phases": json!(report.seconds)["solve_seconds"],
             "peak_memory_bytes": rsforest::internal::memory::peak(),
             "sampler": report.sampler,
             "error_estimate": report.error_estimate,

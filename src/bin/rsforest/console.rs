@@ -2,13 +2,14 @@
 
 use std::fmt::Display;
 use std::io::{IsTerminal, Write};
-use std::sync::Arc;
+
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use rsforest::Progress;
-use rsforest::internal::Listener;
-use rsforest::internal::io::printable;
+use rsforest::{Progress, Settings};
+
+use rsforest::internal::printable;
+use rsforest::io::Output;
 
 const TICK: Duration = Duration::from_millis(150);
 
@@ -34,7 +35,8 @@ impl Console {
 
     /// A notice or a summary.
     pub fn note(&self, message: impl Display) {
-        if !self.quiet {
+        // After `| head`, the reader has all that it wants.
+        if !self.quiet && !Output::stdout_is_closed() {
             print_error_stream(message);
         }
     }
@@ -55,23 +57,27 @@ impl Console {
     }
 
     /// Shows the engine's progress, within [`Console::during`].
-    pub fn listener(&self) -> Option<Listener> {
-        let bar = Some(self.bar.clone()).filter(|bar| !bar.is_hidden())?;
+    pub fn follow(&self, settings: &mut Settings) {
+        let Some(bar) = Some(self.bar.clone()).filter(|bar| !bar.is_hidden()) else { return };
         let (counted, open) = (
-            style("[{bar:30}] {pos}/{len} forests, {eta} left"),
+            style("[{bar:30}] {pos}/{len} {prefix}, {eta} left"),
             style("{spinner} {msg} {elapsed}"),
         );
-        Some(Listener(Arc::new(move |progress| match progress {
-            Progress::Forests { done, total, .. } => {
-                bar.set_style(counted.clone());
-                bar.set_length(total as u64);
-                bar.set_position(done as u64);
-            }
-            Progress::Steps { passes, error, .. } => {
-                bar.set_style(open.clone());
-                bar.set_message(format!("pass {passes}, error below {error:.0e}"));
-            }
-            _ => {}
-        })))
+        settings.on_progress(move |progress| {
+            let (done, total, unit) = match progress {
+                Progress::Forests { done, total, .. } => (done, total, "forests"),
+                Progress::Columns { done, total, .. } => (done, total, "columns"),
+                Progress::Factor { done, total, .. } => (done, total, "nodes eliminated"),
+                Progress::Steps { passes, error, .. } => {
+                    bar.set_style(open.clone());
+                    return bar.set_message(format!("pass {passes}, error about {error:.0e}"));
+                }
+                _ => return,
+            };
+            bar.set_style(counted.clone());
+            bar.set_prefix(unit);
+            bar.set_length(total as u64);
+            bar.set_position(done as u64);
+        });
     }
 }

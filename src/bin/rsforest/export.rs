@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use rsforest::Result;
-use rsforest::internal::io::{GraphOutput, Output, OutputFormat};
+use rsforest::internal::OutputFormat;
+use rsforest::io::{GraphOutput, Output};
 
 use crate::console::Console;
 use crate::flags::{GraphFlags, with_short_edge_flags};

@@ -4,12 +4,14 @@ use std::path::Path;
 
 use clap::Args;
 use clap::builder::BoolishValueParser;
-use rsforest::internal::graph::build::Duplicates;
-use rsforest::internal::io::{
-    GraphFormat, GraphOptions, Layout, MemoryBudget, NodeIndex, Output, Separator, Source,
-    TableOptions, counted, read_graph,
+use rsforest::Settings;
+use rsforest::internal::counted;
+use rsforest::internal::memory;
+use rsforest::io::Duplicates;
+use rsforest::io::{
+    GraphFormat, GraphOptions, Layout, NodeIndex, Output, Separator, Source, TableOptions,
+    read_graph,
 };
-use rsforest::internal::{Settings, memory};
 use rsforest::{Graph, Result};
 
 use crate::console::Console;
@@ -66,30 +68,22 @@ pub fn with_short_edge_flags(argument: clap::Arg) -> clap::Arg {
 
 impl GraphFlags {
     pub fn options(&self) -> GraphOptions {
-        GraphOptions {
-            layout: Layout {
-                separator: self.edge_separator,
-                header: self.edge_header,
-                comments: self.edge_comments,
-                decimal_comma: self.decimal_comma,
-                flag_prefix: "--edge-",
-            },
-            source: self.source.clone(),
-            target: self.target.clone(),
-            weight: self.weight.clone(),
-            duplicates: self.duplicates,
-            format: self.format,
-            room: MemoryBudget {
-                bytes: self.memory.unwrap_or_else(memory::installed),
-                ..MemoryBudget::default()
-            },
-        }
+        let mut options = GraphOptions::default();
+        options.layout =
+            layout(self.edge_separator, [self.edge_header, self.edge_comments], self.decimal_comma);
+        options.layout.flag_prefix = "--edge-";
+        [options.source, options.target, options.weight] =
+            [&self.source, &self.target, &self.weight].map(Clone::clone);
+        (options.duplicates, options.format, options.memory) =
+            (self.duplicates, self.format, self.memory);
+        options
     }
 
     /// Adds the memory limit and the progress bar. Exits with a usage error if the settings
     /// contradict each other.
-    pub fn completed(&self, settings: Settings, console: &Console) -> Settings {
-        let settings = Settings { memory: self.memory, listener: console.listener(), ..settings };
+    pub fn completed(&self, mut settings: Settings, console: &Console) -> Settings {
+        settings.memory = self.memory;
+        console.follow(&mut settings);
         settings.check().map_or_else(|error| crate::usage_error(error), |()| settings)
     }
 
@@ -159,18 +153,28 @@ impl TableFlags {
     }
 
     pub fn options(&self, columns: &[String], reading: &GraphFlags) -> TableOptions {
-        TableOptions { memory: reading.memory, ..self.own_options(columns, reading.decimal_comma) }
+        let mut options = self.own_options(columns, reading.decimal_comma);
+        options.memory = reading.memory;
+        options
     }
 
     /// For a command that reads no graph.
     pub fn own_options(&self, columns: &[String], decimal_comma: bool) -> TableOptions {
-        let Self { separator, header, comments, .. } = *self;
-        let layout = Layout { separator, header, comments, decimal_comma, flag_prefix: "--" };
-        TableOptions {
-            layout,
-            id: self.id.clone(),
-            columns: columns.to_vec(),
-            ..TableOptions::default()
-        }
+        let mut options = TableOptions::default();
+        options.layout = layout(self.separator, [self.header, self.comments], decimal_comma);
+        (options.id, options.columns) = (self.id.clone(), columns.to_vec());
+        options
     }
+}
+
+/// How a table is written, from its flags.
+pub fn layout(
+    separator: Option<Separator>,
+    [header, comments]: [Option<bool>; 2],
+    decimal_comma: bool,
+) -> Layout {
+    let mut layout = Layout::default();
+    (layout.separator, layout.header, layout.comments) = (separator, header, comments);
+    (layout.decimal_comma, layout.flag_prefix) = (decimal_comma, "--");
+    layout
 }

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use rsforest::internal::io::{GraphOutput, OrderedNodes, Output, counted, default_names};
+use rsforest::internal::{counted, default_names};
+use rsforest::io::{GraphOutput, OrderedNodes, Output};
 use rsforest::{Graph, Result, generate};
 
 use crate::console::Console;

@@ -4,8 +4,9 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use rsforest::Result;
-use rsforest::internal::AtomicFile;
-use rsforest::internal::io::{GraphOutput, Source, extension, import};
+
+use rsforest::internal::extension;
+use rsforest::io::{GraphOutput, Source, import};
 
 use crate::console::Console;
 use crate::flags::{GraphFlags, with_short_edge_flags};
@@ -51,13 +52,9 @@ impl Arguments {
 
     /// Never holds the whole graph unless it fits.
     fn convert(&self, console: &Console) -> Result<()> {
-        let output = AtomicFile::create_seekable(&self.output)?;
-        let mut options = self.reading.options();
-        options.room.folder = output.folder().map_or(options.room.folder, Into::into);
-        let account = console.during(format_args!("importing {}", self.edges.display()), || {
-            let account = import(Source::open(&self.edges)?, &options, &output)?;
-            output.commit().map(|()| account)
-        })?;
+        let convert = || import(Source::open(&self.edges)?, &self.reading.options(), &self.output);
+        let account =
+            console.during(format_args!("importing {}", self.edges.display()), convert)?;
         console.note(account);
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use rsforest::internal::graph::components::Components;
-use rsforest::internal::io::Output;
+use rsforest::io::Output;
 use rsforest::{Graph, Result};
 use serde_json::{Value, json};
 

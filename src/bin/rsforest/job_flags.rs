@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use rsforest::internal::Settings;
+use rsforest::Settings;
 use rsforest::{Estimator, Method, Precision, Result, Step};
 
 use crate::console::Console;
@@ -17,7 +17,7 @@ pub struct EngineFlags {
     /// Budget: average N forests, take the steps, and stop
     #[arg(long, value_name = "N")]
     forests: Option<usize>,
-    /// Accuracy: the relative error that every column must reach
+    /// Accuracy: the error of every column, over its variation
     #[arg(long, value_name = "E", allow_negative_numbers = true)]
     tol: Option<f64>,
     /// What a tree gives its nodes: mean or root [default: mean]
@@ -39,7 +39,7 @@ pub struct EngineFlags {
     /// Groups of forests, whose spread gives the error [default: 2; 16 with --stderr]
     #[arg(long, value_name = "G")]
     groups: Option<usize>,
-    /// How an accuracy is reached: forest, cg or chebyshev
+    /// auto, direct, multilevel, incomplete-cholesky, cg or chebyshev
     #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
     method: Method,
     /// The same seed gives the same result
@@ -52,19 +52,12 @@ pub struct EngineFlags {
 
 impl EngineFlags {
     pub fn settings(&self) -> Settings {
-        let Self { forests, step, steps, groups, estimator, tol: tolerance, method, seed, .. } =
-            *self;
-        Settings {
-            forests,
-            step,
-            steps,
-            groups,
-            estimator,
-            tolerance,
-            method,
-            seed,
-            ..Settings::default()
-        }
+        let mut settings = Settings::default();
+        (settings.forests, settings.groups, settings.estimator) =
+            (self.forests, self.groups, self.estimator);
+        (settings.step, settings.steps, settings.seed) = (self.step, self.steps, self.seed);
+        (settings.tolerance, settings.method) = (self.tol, self.method);
+        settings
     }
 }
 
@@ -107,8 +100,13 @@ impl FileFlags {
 
     /// Exits with a usage error if the flags contradict each other.
     pub fn settings(&self, engine: &EngineFlags, console: &Console) -> Settings {
-        let standard_errors = self.outputs.stderr.is_some();
-        self.reading.completed(Settings { standard_errors, ..engine.settings() }, console)
+        self.completed(engine.settings(), console)
+    }
+
+    /// The same for settings that have another source than the flags alone.
+    pub fn completed(&self, mut settings: Settings, console: &Console) -> Settings {
+        settings.standard_errors = self.outputs.stderr.is_some();
+        self.reading.completed(settings, console)
     }
 }
 

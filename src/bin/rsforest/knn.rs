@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use rsforest::internal::io::{GraphOutput, Points, Source, counted};
+use rsforest::internal::counted;
+use rsforest::io::{GraphOutput, Points, Source};
 use rsforest::{Knn, Result};
 
 use crate::console::Console;

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use rsforest::internal::Settings;
-use rsforest::internal::io::extension;
+use rsforest::Settings;
+use rsforest::internal::extension;
 use rsforest::internal::shard::{JobManifest, Merge, RunFiles, Shard};
 use rsforest::{Report, Result};
 
@@ -69,10 +69,12 @@ impl Role {
                 if run_files.begin(manifest(), q)? {
                     console.note("Resuming from the checkpoint.");
                 }
+                settings.spaces_columns_evenly = run_files.spaces_columns_evenly();
                 settings.stored_sums = Some(run_files.clone());
             }
             Self::Merge(merge) => {
                 merge.check(manifest())?;
+                settings.spaces_columns_evenly = merge.manifest().spaces_columns_evenly;
                 settings.stored_sums = Some(merge.clone());
             }
         }

@@ -73,8 +73,17 @@ impl Arguments {
         }
         let (mut model, engine) = recall::<smooth::Model>(&merge)?;
         model.q_file.clone_from(&self.q_file);
-        smooth::Request { graph, signals, model: &model, engine: &engine, values, files, console }
-            .run(&role)
+        smooth::Request {
+            graph,
+            signals,
+            model: &model,
+            engine: &engine,
+            values,
+            partitions: None,
+            files,
+            console,
+        }
+        .run(&role)
     }
 }
 

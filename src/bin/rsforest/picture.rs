@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use rsforest::Result;
 use rsforest::internal::AtomicFile;
-use rsforest::internal::io::plot::Places;
-use rsforest::internal::io::{Layout, NodeIndex, OrderedNodes, Source, TableOptions, extension};
+use rsforest::internal::extension;
+use rsforest::internal::plot::Places;
+use rsforest::io::{NodeIndex, OrderedNodes, Source, TableOptions};
 
 use crate::console::Console;
-use crate::flags::{GraphFlags, OUTPUT_HEADING};
+use crate::flags::{GraphFlags, OUTPUT_HEADING, layout};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = OUTPUT_HEADING)]
@@ -45,9 +46,8 @@ impl PlotFlags {
         console: &Console,
     ) -> Result<Option<Picture>> {
         let Some((file, path)) = file.zip(self.coords.as_ref()) else { return Ok(None) };
-        let layout =
-            Layout { decimal_comma: reading.decimal_comma, flag_prefix: "--", ..Layout::default() };
-        let options = TableOptions { layout, ..TableOptions::default() };
+        let mut options = TableOptions::default();
+        options.layout = layout(None, [None; 2], reading.decimal_comma);
         let (places, account) = Places::read(Source::open(path)?, &options, node_index, nodes)?;
         console.note(account);
         Ok(Some(Picture { file, places }))

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use rsforest::internal::AtomicFile;
-use rsforest::internal::io::counted;
+use rsforest::internal::counted;
 use rsforest::{Report, Result};
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use crate::console::Console;
 
@@ -29,15 +29,31 @@ impl Reporter {
         self.lap = Instant::now();
     }
 
-    /// Writes `json`, which is the report with the command's own keys, and returns the summary line.
-    pub fn finish(self, report: &Report, mut json: Value) -> Result<String> {
-        let seconds = report.seconds;
-        let write = (self.lap.elapsed().as_secs_f64() - seconds.solve).max(0.0);
-        json["threads"] = rayon::current_num_threads().into();
-        json["peak_memory_bytes"] = rsforest::internal::memory::peak().into();
-        json["seconds"] = json!({ "load": self.load, "solve": seconds.solve, "write": write });
+    /// Adds the times of reading and writing to a report. What was read or written while the engine
+    /// worked counts for neither.
+    pub fn stop(&self, report: &mut Report) {
+        report.seconds.load = Some(self.load);
+        report.seconds.write =
+            Some((self.lap.elapsed().as_secs_f64() - report.seconds.solve).max(0.0));
+    }
+
+    /// Writes `keys`, which are the report's and the command's own, and returns the summary line.
+    pub fn finish(self, report: &Report, keys: impl Serialize) -> Result<String> {
+        #[derive(Serialize)]
+        struct WithProcess<K> {
+            #[serde(flatten)]
+            keys: K,
+            threads: usize,
+            peak_memory_bytes: Option<u64>,
+        }
+        let whole = WithProcess {
+            keys,
+            threads: rayon::current_num_threads(),
+            peak_memory_bytes: rsforest::internal::memory::peak(),
+        };
+        let json = serde_json::to_string_pretty(&whole).expect("a report has only text keys");
         if let Some(file) = self.file {
-            file.write(format!("{json:#}\n").as_bytes())?;
+            file.write(format!("{json}\n").as_bytes())?;
             file.commit()?;
         }
         Ok(summary(report))
@@ -82,14 +98,23 @@ fn summary(report: &Report) -> String {
         0 if !report.levels.is_empty() => {
             format!("{} and {passes}", counted(report.levels.len() as u64, "coarse level"))
         }
+        0 if report.plan() == "direct" => format!("a Cholesky factor and {passes}"),
         0 => passes,
         forests => format!("{} and {passes}", counted(forests as u64, "forest")),
     };
-    let error = match (report.error_estimate, report.step) {
-        (None, None) => "the weights span too much for a bound on the error".into(),
+    let how = if report.step.is_some() { "about" } else { "at most" };
+    let error = match (report.error_estimate, report.error_of_variation) {
+        (None, _) if report.step.is_none() => {
+            "the weights span too much for a bound on the error".into()
+        }
         (None, _) => "no error estimate from a single group".into(),
-        (Some(error), None) => format!("relative error at most {error:.1e}"),
-        (Some(error), Some(_)) => format!("relative error about {error:.1e}"),
+        (_, Some(error)) if error.is_finite() => {
+            format!("error {how} {error:.1e} of the variation")
+        }
+        (Some(error), Some(_)) => {
+            format!("relative error {how} {error:.1e}, which may exceed the variation")
+        }
+        (Some(error), None) => format!("relative error {how} {error:.1e}"),
     };
     format!("in {:.3} s with {work}; {error}", report.seconds.solve)
 }

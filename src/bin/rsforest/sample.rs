@@ -1,9 +1,15 @@
 //! `rsforest sample`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use rsforest::internal::io::{Output, OutputFormat, counted, plot};
-use rsforest::internal::{AtomicFile, Settings};
+use rsforest::Estimator;
+use rsforest::internal::extension;
+use rsforest::io::NodeIndex;
+
+use rsforest::Settings;
+use rsforest::internal::AtomicFile;
+use rsforest::internal::{OutputFormat, counted, plot};
+use rsforest::io::Output;
 use rsforest::{Result, Smoother};
 
 use crate::console::Console;
@@ -16,6 +22,7 @@ const EXAMPLES: &str = "\
 Examples:
   rsforest sample edges.csv -q 0.1 --forests 10 -o forests.csv
   rsforest sample roads.csv -q 0.05 -o forest.csv --plot forest.svg --coords places.csv
+  rsforest sample graph.rsg -q 1 --forests 64 -o kept.rsf        for smooth --partitions
 
 The output has the columns node, parent, root and forest. A root is its own parent.";
 
@@ -32,6 +39,9 @@ pub struct Arguments {
     /// With the same seed, `smooth` averages these same forests
     #[arg(long, value_name = "S", default_value_t = 0)]
     seed: u64,
+    /// The estimator that a .rsf file is for: mean or root
+    #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
+    estimator: Estimator,
     /// Where to write; the format follows the extension [default: CSV to standard output]
     #[arg(short, long, value_name = "OUT", help_heading = OUTPUT_HEADING)]
     output: Option<PathBuf>,
@@ -44,26 +54,51 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    pub fn run(&self, console: &Console) -> Result<()> {
-        self.strength.q.map(Smoother::check_q).transpose()?;
-        check_distinct(
-            &[Some(&self.graph), self.strength.q_file.as_ref(), self.plot.coords.as_ref()],
-            &[self.output.as_ref(), self.plot.plot.as_ref()],
-        )?;
-        let (output, plot_file) =
-            (Output::create(self.output.as_deref(), self.table.raw)?, self.plot.create()?);
+    fn read(&self, console: &Console) -> Result<(NodeIndex, Smoother)> {
         let mut node_index = self.reading.read_indexed(&self.graph, console)?;
         let smoother = self.strength.smoother(
             self.table.options(&[], &self.reading),
             &mut node_index,
             console,
         )?;
+        let mut settings = Settings::default();
+        (settings.forests, settings.seed, settings.estimator) =
+            (Some(self.forests as usize), self.seed, self.estimator);
+        Ok((node_index, smoother.with_settings(self.reading.completed(settings, console))))
+    }
+
+    /// Writes the partitions, for `smooth --partitions`.
+    fn keep(&self, path: &Path, console: &Console) -> Result<()> {
+        if self.plot.plot.is_some() {
+            crate::usage_error("a .rsf file has no arrows to plot; give -o another format");
+        }
+        // A bad path is found before the work.
+        AtomicFile::create(path)?;
+        let (node_index, smoother) = self.read(console)?;
+        let graph = node_index.finish()?.graph;
+        console.during("sampling", || smoother.partitions(&graph)?.save(path))?;
+        console.note(format_args!(
+            "Kept the partitions of {}.",
+            counted(self.forests.into(), "forest")
+        ));
+        Ok(())
+    }
+
+    pub fn run(&self, console: &Console) -> Result<()> {
+        self.strength.q.map(Smoother::check_q).transpose()?;
+        check_distinct(
+            &[Some(&self.graph), self.strength.q_file.as_ref(), self.plot.coords.as_ref()],
+            &[self.output.as_ref(), self.plot.plot.as_ref()],
+        )?;
+        if let Some(path) = self.output.as_deref().filter(|path| extension(path) == "rsf") {
+            return self.keep(path, console);
+        }
+        let (output, plot_file) =
+            (Output::create(self.output.as_deref(), self.table.raw)?, self.plot.create()?);
+        let (node_index, smoother) = self.read(console)?;
         let nodes = node_index.finish()?;
         let mut picture = self.plot.read(plot_file, &self.reading, &node_index, &nodes, console)?;
         let (graph, forests) = (&nodes.graph, self.forests as usize);
-        let settings = Settings { forests: Some(1), seed: self.seed, ..Settings::default() };
-        let mut smoother = smoother.with_settings(self.reading.completed(settings, console));
-        smoother.plan::<f64>(graph, 1, false)?;
 
         // An array has no ids, so it names each node by its row.
         let mut row_of = vec![0; if output.format == OutputFormat::Npy { nodes.rows() } else { 0 }];

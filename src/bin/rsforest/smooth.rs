@@ -4,9 +4,10 @@ mod job;
 
 use std::path::{Path, PathBuf};
 
-use rsforest::internal::io::{Signals, Source};
 use rsforest::internal::shard::JobManifest;
-use rsforest::{Precision, Result, Smoother};
+use rsforest::io::NodeIndex;
+use rsforest::io::{Signals, Source};
+use rsforest::{Error, Estimator, Partitions, Precision, Result, Smoother};
 
 use crate::console::Console;
 use crate::flags::TABLE_HEADING;
@@ -25,7 +26,7 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-#[command(group = clap::ArgGroup::new("strength").args(["q", "q_file", "clamp"]).required(true).multiple(true))]
+#[command(group = clap::ArgGroup::new("strength").args(["q", "q_file", "clamp", "partitions"]).required(true).multiple(true))]
 pub struct Arguments {
     /// A .rsg file or any graph file; - for standard input
     graph: PathBuf,
@@ -33,6 +34,9 @@ pub struct Arguments {
     signals: PathBuf,
     #[command(flatten)]
     model: Model,
+    /// Apply the forests that `sample -o FILE.rsf` has kept, with their q and seed
+    #[arg(long, value_name = "FILE.rsf", conflicts_with_all = ["clamp", "q_file", "tol", "shard", "checkpoint"])]
+    partitions: Option<PathBuf>,
     #[command(flatten)]
     engine: EngineFlags,
     #[command(flatten)]
@@ -69,15 +73,26 @@ pub struct ValueFlags {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { graph, signals, model, engine, files, values, long_job } = self;
-        let settings = files.settings(engine, console);
+        let Self { graph, signals, model, partitions, engine, files, values, long_job } = self;
+        // Kept forests give the settings that the flags lack.
+        let settings =
+            if partitions.is_some() { engine.settings() } else { files.settings(engine, console) };
         model.check(console)?;
         files.check_paths(
-            &[Some(graph), Some(signals), model.q_file.as_ref()],
+            &[Some(graph), Some(signals), model.q_file.as_ref(), partitions.as_ref()],
             &[long_job.checkpoint.as_ref()],
         )?;
-        Request { graph, signals, model, engine, values, files, console }
-            .run(&long_job.role(&settings, &files.outputs)?)
+        Request {
+            graph,
+            signals,
+            model,
+            partitions: partitions.as_deref(),
+            engine,
+            values,
+            files,
+            console,
+        }
+        .run(&long_job.role(&settings, &files.outputs)?)
     }
 }
 
@@ -107,6 +122,7 @@ pub struct Request<'a> {
     pub graph: &'a Path,
     pub signals: &'a Path,
     pub model: &'a Model,
+    pub partitions: Option<&'a Path>,
     pub engine: &'a EngineFlags,
     pub values: &'a ValueFlags,
     pub files: &'a FileFlags,
@@ -116,10 +132,14 @@ pub struct Request<'a> {
 impl Request<'_> {
     pub fn run(&self, role: &Role) -> Result<()> {
         let Self { model, files, console, .. } = *self;
-        let mut settings = files.settings(self.engine, console);
         let outputs = Outputs::create(files, role)?;
         let source = Source::open(self.signals)?;
         let mut node_index = files.reading.read_indexed(self.graph, console)?;
+        let kept =
+            self.partitions.map(|path| self.open_partitions(path, &node_index)).transpose()?;
+        let mut settings = kept
+            .as_ref()
+            .map_or_else(|| files.settings(self.engine, console), |kept| kept.settings().clone());
         let options = files.table.options(&self.values.values, &files.reading);
         let read = || Signals::read(source, &options, &mut node_index);
         let (signals, account) =
@@ -146,15 +166,63 @@ impl Request<'_> {
             &mut settings,
             console,
         )?;
-        let (smoother, q) = match (per_node, model.q) {
+        let (per_node, q) = match kept.as_ref().map(Partitions::q) {
+            Some(q) if q.len() == 1 => (None, Some(Parameter::Given(q[0]))),
+            Some(mut q) => {
+                // The q of an isolated node changes nothing.
+                q.resize(nodes.graph.node_count(), 1.0);
+                (Some(q), None)
+            }
+            None => (per_node, model.q),
+        };
+        let (smoother, q) = match (per_node, q) {
             _ if model.clamp => (Smoother::clamped(), None),
             (Some(q), _) => (Smoother::per_node(q), None),
             (_, Some(Parameter::Given(q))) => (Smoother::new(q), Some(q)),
             _ => (model.noise_sd.into_iter().fold(Smoother::auto(), Smoother::noise_sd), None),
         };
-        let (smoother, chooses_q) =
-            (smoother.with_settings(settings), model.q == Some(Parameter::Auto));
-        Job { node_index, nodes, signals, smoother, q, chooses_q, precision, role, files, console }
-            .run(outputs)
+        let is_enlarged = node_index.count() > node_index.in_graph();
+        if kept.is_some() && is_enlarged {
+            console.note("The signals add nodes to the graph, so the forests are drawn again.");
+        }
+        let (tolerance, kept) = (settings.tolerance, kept.filter(|_| !is_enlarged));
+        let smoother = smoother.with_settings(settings);
+        Job {
+            node_index,
+            nodes,
+            signals,
+            smoother,
+            kept,
+            q,
+            tolerance,
+            precision,
+            role,
+            files,
+            console,
+        }
+        .run(outputs)
+    }
+
+    fn open_partitions(&self, path: &Path, node_index: &NodeIndex) -> Result<Partitions> {
+        let graph = node_index.finish()?.graph;
+        let kept = self.console.during(format_args!("checking {}", path.display()), || {
+            Partitions::open(path, &graph)
+        })?;
+        let refuse = |message: &dyn std::fmt::Display| {
+            Error::Invalid(format!("{}: {message}", path.display()))
+        };
+        if self.model.q.is_some_and(|q| !matches!(q, Parameter::Given(q) if kept.q() == [q])) {
+            return Err(refuse(
+                &"these forests were drawn with another q; leave -q out, or sample them again",
+            ));
+        }
+        let (mut settings, own) = (self.engine.settings(), kept.settings());
+        settings.forests = settings.forests.or(own.forests);
+        settings.seed = if settings.seed == 0 { own.seed } else { settings.seed };
+        if settings.estimator == Estimator::default() {
+            settings.estimator = own.estimator;
+        }
+        kept.with_settings(self.files.completed(settings, self.console))
+            .map_err(|error| refuse(&error))
     }
 }

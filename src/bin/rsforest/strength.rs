@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use rsforest::internal::io::{NodeIndex, Signals, Source, TableOptions};
+use rsforest::io::{NodeIndex, Signals, Source, TableOptions};
 use rsforest::{Error, Result, Smoother};
 
 use crate::console::Console;
@@ -64,11 +64,11 @@ impl std::fmt::Display for Parameter {
 /// Reads one q for every node of the node index.
 pub fn read_q(
     path: &Path,
-    options: TableOptions,
+    mut options: TableOptions,
     node_index: &mut NodeIndex,
     console: &Console,
 ) -> Result<Vec<f64>> {
-    let options = TableOptions { positive: true, columns: Vec::new(), ..options };
+    (options.positive, options.columns) = (true, Vec::new());
     let read = || Signals::read(Source::open(path)?, &options, node_index);
     let (q, account) = console.during(format_args!("reading {}", path.display()), read)?;
     console.note(account);
@@ -79,5 +79,5 @@ pub fn read_q(
         )));
     }
     q.check_rows(node_index)?;
-    Ok(q.columns::<f64>(0..1, node_index).iter().copied().collect())
+    Ok(q.columns::<f64>(0..1, node_index)?.iter().copied().collect())
 }

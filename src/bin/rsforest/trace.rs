@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use rsforest::internal::Settings;
-use rsforest::internal::io::{Output, counted};
+use rsforest::Settings;
+use rsforest::internal::counted;
+use rsforest::io::Output;
 use rsforest::ndarray::{ArrayView1, Axis};
 use rsforest::{Result, Smoother, Trace};
 use serde_json::json;
@@ -52,9 +53,9 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { forests, tolerance, seed, .. } = *self;
-        let settings = self
-            .reading
-            .completed(Settings { forests, tolerance, seed, ..Settings::default() }, console);
+        let mut settings = Settings::default();
+        (settings.forests, settings.tolerance, settings.seed) = (forests, tolerance, seed);
+        let settings = self.reading.completed(settings, console);
         self.strength.q.map(Smoother::check_q).transpose()?;
         check_distinct(
             &[Some(&self.graph), self.strength.q_file.as_ref()],

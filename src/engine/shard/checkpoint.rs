@@ -46,11 +46,12 @@ impl Checkpoint {
     }
 
     /// Fails if the file belongs to another job. Returns whether there is one to take up.
-    pub fn begin(&mut self, heading: &Heading) -> Result<bool> {
+    pub fn begin(&mut self, heading: &mut Heading) -> Result<bool> {
         self.start = Instant::now();
         self.due = self.start + PAUSES[0];
         let Some(saved) = &self.saved else { return Ok(false) };
         saved.heading.manifest.check(&self.path, &heading.manifest, "this run", REMEDY)?;
+        heading.manifest.spaces_columns_evenly = saved.heading.manifest.spaces_columns_evenly;
         if saved.heading.shard != heading.shard {
             let whose = saved
                 .heading

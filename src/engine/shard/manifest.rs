@@ -45,17 +45,25 @@ pub struct JobManifest {
     /// The nodes, the edges, and a checksum of the edges and weights.
     graph: [u64; 3],
     pub(super) columns: u64,
+    /// Whether an automatic q was chosen on evenly spaced columns, as in release 0.1.
+    pub spaces_columns_evenly: bool,
 }
 
 impl JobManifest {
     /// The manifest of a job on this many signals or classes.
     pub fn new(command: &str, flags: Vec<String>, graph: &Graph, columns: usize) -> Self {
         let graph = [graph.node_count() as u64, graph.edge_count() as u64, graph.checksum().into()];
-        Self { command: command.into(), flags, graph, columns: columns as u64 }
+        Self {
+            command: command.into(),
+            flags,
+            graph,
+            columns: columns as u64,
+            spaces_columns_evenly: false,
+        }
     }
 
     pub(super) fn to_json(&self) -> Value {
-        json!({ "command": self.command, "flags": self.flags, "graph": self.graph, "columns": self.columns })
+        json!({ "command": self.command, "flags": self.flags, "graph": self.graph, "columns": self.columns, "even_sample": self.spaces_columns_evenly })
     }
 
     pub(super) fn from_json(json: &Value) -> Option<Self> {
@@ -64,6 +72,7 @@ impl JobManifest {
             flags: serde_json::from_value(json["flags"].clone()).ok()?,
             graph: serde_json::from_value(json["graph"].clone()).ok()?,
             columns: json["columns"].as_u64()?,
+            spaces_columns_evenly: json["even_sample"].as_bool().unwrap_or(true),
         })
     }
 

@@ -51,6 +51,11 @@ impl RunFiles {
         checkpoint.as_mut().map_or(Ok(false), |checkpoint| checkpoint.begin(heading))
     }
 
+    /// [`JobManifest::spaces_columns_evenly`] of the job that has begun.
+    pub fn spaces_columns_evenly(&self) -> bool {
+        self.files().heading.as_ref().is_some_and(|heading| heading.manifest.spaces_columns_evenly)
+    }
+
     /// Makes the shard final, and then removes the checkpoint.
     pub fn finish(&self) -> Result<()> {
         let Files { shard, checkpoint, heading } = std::mem::take(&mut *self.files());

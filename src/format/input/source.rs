@@ -52,17 +52,21 @@ pub struct Source {
     /// The name in messages.
     pub path: PathBuf,
     /// The first bytes, after decompression.
-    pub head: Vec<u8>,
+    pub(crate) head: Vec<u8>,
     /// The compression that was undone.
-    pub compression: Option<&'static str>,
+    pub(crate) compression: Option<&'static str>,
     /// The file, if its bytes are the content, so that it can be mapped.
-    pub plain_file: Option<File>,
+    pub(crate) plain_file: Option<File>,
     rest: Reader,
 }
 
 impl Source {
     /// Opens a file, or standard input for `-`.
-    pub fn open(path: &Path) -> Result<Self> {
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::open_path(path.as_ref())
+    }
+
+    fn open_path(path: &Path) -> Result<Self> {
         if path == Path::new("-") {
             return Self::from_reader(Path::new("standard input"), Box::new(io::stdin()));
         }
@@ -99,7 +103,7 @@ impl Source {
     }
 
     /// The format, whatever the file is called.
-    pub fn format(&self) -> Format {
+    pub(crate) fn format(&self) -> Format {
         match &self.head {
             head if head.starts_with(&crate::graph::file::MAGIC) => Format::Rsg,
             head if head.starts_with(NPY_MAGIC) => Format::Npy,
@@ -116,7 +120,7 @@ impl Source {
     }
 
     /// The extension in lower case, ignoring that of a compression.
-    pub fn extension(&self) -> String {
+    pub(crate) fn extension(&self) -> String {
         match extension(&self.path).as_str() {
             "gz" | "bz2" | "zst" => extension(&self.path.with_extension("")),
             other => other.to_owned(),
@@ -124,12 +128,12 @@ impl Source {
     }
 
     /// Whether the content has named or numbered columns.
-    pub fn is_table(&self) -> bool {
+    pub(crate) fn is_table(&self) -> bool {
         matches!(self.format(), Format::Text | Format::Parquet)
     }
 
     /// The whole content at once, mapped if it is a plain file.
-    pub fn into_bytes(mut self) -> Result<Bytes> {
+    pub(crate) fn into_bytes(mut self) -> Result<Bytes> {
         let (path, mut bytes) = (self.path.clone(), Vec::new());
         match self.plain_file.take() {
             Some(file) => {

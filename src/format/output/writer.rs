@@ -21,10 +21,13 @@ use crate::{Error, Result};
 /// Fields that are formatted as one task.
 const FIELDS_PER_TASK: usize = 1 << 15;
 
+static STDOUT_IS_CLOSED: AtomicBool = AtomicBool::new(false);
+
 /// A result on its way out. A file appears only on [`Output::commit`].
 #[derive(Debug)]
 pub struct Output {
     /// What it holds.
+    #[doc(hidden)]
     pub format: OutputFormat,
     file: Option<AtomicFile>,
     raw: bool,
@@ -77,6 +80,7 @@ impl Output {
     }
 
     /// Writes text to standard output.
+    #[doc(hidden)]
     pub fn print(text: &str) -> Result<()> {
         let output = Self::create(None, true)?;
         output.write(text.as_bytes())?;
@@ -84,6 +88,7 @@ impl Output {
     }
 
     /// Appends bytes.
+    #[doc(hidden)]
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
         self.unless_closed(|| match &self.file {
             Some(file) => file.file().write_all(bytes),
@@ -94,13 +99,23 @@ impl Output {
     /// Whether this is a pipe whose reader has left, as `head` does. That is no failure, so the
     /// job's other outputs are still written.
     pub fn is_closed(&self) -> bool {
-        self.is_closed.load(Relaxed)
+        self.closed_flag().load(Relaxed)
+    }
+
+    /// Whether that has happened to standard output.
+    #[doc(hidden)]
+    pub fn stdout_is_closed() -> bool {
+        STDOUT_IS_CLOSED.load(Relaxed)
+    }
+
+    fn closed_flag(&self) -> &AtomicBool {
+        if self.file.is_some() { &self.is_closed } else { &STDOUT_IS_CLOSED }
     }
 
     fn unless_closed(&self, write: impl FnOnce() -> io::Result<()>) -> Result<()> {
         match (!self.is_closed()).then(write) {
             Some(Err(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
-                self.is_closed.store(true, Relaxed)
+                self.closed_flag().store(true, Relaxed)
             }
             Some(Err(error)) => {
                 let path =
@@ -113,6 +128,7 @@ impl Output {
     }
 
     /// Appends `rows` rows of about `fields` fields, formatted in parallel.
+    #[doc(hidden)]
     pub fn write_rows(
         &self,
         rows: usize,
@@ -148,6 +164,7 @@ impl Output {
     }
 
     /// Appends a header row, or the header of an array of this type and shape.
+    #[doc(hidden)]
     pub fn write_header(&self, names: &[&str], descr: &str, shape: &[usize]) -> Result<()> {
         #[cfg(feature = "parquet")]
         if let (OutputFormat::Parquet, Some(file)) = (self.format, &self.file) {
@@ -164,7 +181,7 @@ impl Output {
 
     /// Starts a matrix with one row a node. `names` starts with the id column. An array has no
     /// ids, and is a vector if `as_vector`.
-    pub fn begin_matrix<T: Float>(
+    pub(crate) fn begin_matrix<T: Float>(
         &self,
         nodes: &OrderedNodes,
         names: &[&str],
@@ -179,7 +196,7 @@ impl Output {
     }
 
     /// Appends the rows of a matrix from row `first` on.
-    pub fn write_block<T: Float>(
+    pub(crate) fn write_block<T: Float>(
         &self,
         nodes: &OrderedNodes,
         first: usize,
@@ -215,8 +232,15 @@ impl Output {
         })
     }
 
+    /// The file, if it is a `.npy` file that can be written at any position.
+    pub(crate) fn array_file(&self) -> Option<&AtomicFile> {
+        self.file
+            .as_ref()
+            .filter(|file| self.format == OutputFormat::Npy && file.folder().is_some())
+    }
+
     /// Where temporary files for this output belong: on the same disk.
-    pub fn folder(&self) -> PathBuf {
+    pub(crate) fn folder(&self) -> PathBuf {
         self.file
             .as_ref()
             .and_then(AtomicFile::folder)

@@ -20,6 +20,7 @@ pub const MOST_COLUMNS: usize = 1 << 20;
 
 /// What the user says about how a table is written. The rest is detected.
 #[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
 pub struct Layout {
     /// What stands between fields.
     pub separator: Option<Separator>,
@@ -30,6 +31,7 @@ pub struct Layout {
     /// Whether `1,234` is a little more than one, or else refused.
     pub decimal_comma: bool,
     /// How the flags for this file start, for messages: `--` or `--edge-`.
+    #[doc(hidden)]
     pub flag_prefix: &'static str,
 }
 

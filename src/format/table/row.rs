@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 /// What stands between fields.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Separator {
     /// One such character.
     Byte(u8),

@@ -96,10 +96,10 @@ impl<W: Weight> Run<W> {
         let mut cleanup = Cleanup::default();
         let mut next = vec![0; buckets.count()];
         for ([from, to], weight) in chunk.iter() {
-            if from == to {
-                cleanup.self_loops += 1;
-            } else if weight == 0.0 {
+            if weight == 0.0 {
                 cleanup.zero_weights += 1;
+            } else if from == to {
+                cleanup.self_loops += 1;
             } else {
                 next[from as usize >> buckets.shift] += 1;
                 next[to as usize >> buckets.shift] += 1;

@@ -18,6 +18,7 @@ const CHUNK_EDGES: usize = 1 << 19;
 /// What becomes of the weights of an edge that is listed more than once, in either direction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
 pub enum Duplicates {
     /// The largest weight stands
     #[default]
@@ -32,6 +33,7 @@ pub enum Duplicates {
 
 /// What building a graph dropped or merged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Cleanup {
     /// Listings from a node to itself.
     pub self_loops: u64,

@@ -3,13 +3,12 @@
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
-use rayon::prelude::*;
 
 use super::buckets::{DirectedEdge, Weight, counts_to_starts};
 use super::{Cleanup, Duplicates, push_weight};
 use crate::graph::alias::{AliasBuilder, Slot};
 use crate::graph::{Graph, NodeIds};
-use crate::kernel::Buffer;
+use crate::kernel::{Buffer, parallel};
 use crate::{Error, Result};
 
 const ROUGH_BITS: u32 = 11;
@@ -108,7 +107,8 @@ impl Piece {
         let (least, most) = (listings[0].1.value(), listings[listings.len() - 1].1.value());
         if from < to {
             self.cleanup.repeats += listings.len() as u64 - 1;
-            self.cleanup.conflicts += u64::from(least != most);
+            // A matrix that was computed may be symmetric only to rounding.
+            self.cleanup.conflicts += u64::from(most - least > 1e-6 * most);
         }
         let sum = || listings.iter().map(|listing| listing.1.value()).sum::<f64>();
         match duplicates {
@@ -146,9 +146,11 @@ pub fn concatenate(mut pieces: Vec<Piece>, ids: NodeIds) -> Result<Graph> {
         *offset = end;
     }
     let weights = pieces.iter().any(|piece| !piece.weights.is_empty()).then(|| {
-        let alias = joined(pieces.par_iter_mut().map(Piece::make_weighted).collect());
-        let weights = joined(pieces.iter_mut().map(|p| std::mem::take(&mut p.weights)).collect());
-        (weights.into(), alias.into())
+        let weights = |piece: &mut Piece| {
+            piece.weights.resize(piece.targets.len(), 1.0);
+            std::mem::take(&mut piece.weights)
+        };
+        joined(pieces.iter_mut().map(weights).collect()).into()
     });
     let targets = joined(pieces.into_iter().map(|piece| piece.targets).collect());
     Graph::assemble(offsets.into(), targets.into(), weights, ids)
@@ -156,8 +158,8 @@ pub fn concatenate(mut pieces: Vec<Piece>, ids: NodeIds) -> Result<Graph> {
 
 fn joined<T: Pod + Send + Sync>(parts: Vec<Vec<T>>) -> Buffer<T> {
     let mut whole = Buffer::zeroed(parts.iter().map(Vec::len).sum());
-    let mut rest = &mut whole[..];
-    let places: Vec<_> = parts.iter().filter_map(|part| rest.split_off_mut(..part.len())).collect();
-    places.into_par_iter().zip(parts).for_each(|(place, part)| place.copy_from_slice(&part));
+    let lengths: Vec<_> = parts.iter().map(Vec::len).collect();
+    let places = parallel::pieces(&mut whole, lengths.into_iter()).zip(parts);
+    parallel::map(places, |_, (place, part)| place.copy_from_slice(&part));
     whole
 }

@@ -3,13 +3,15 @@
 //! Each fold's labels get columns of their own, and all columns share the forests or the solver.
 //! The scores are linear in Y, so those without a fold are the sum over the other folds' columns.
 
-use super::argmax::{Argmax, read_row};
+use std::sync::Arc;
+
+use super::argmax::Argmax;
+use super::panels::ClassPanels;
 use super::spreading::Spreading;
 use crate::engine::report::{Choice, Trial};
-use crate::engine::settings::Settings;
-use crate::graph::Graph;
+use crate::engine::settings::{Precision, Settings};
 use crate::graph::random::Random;
-use crate::kernel::Float;
+use crate::solve::PreparedGraph;
 use crate::{Error, Result};
 
 const FOLDS: usize = 5;
@@ -19,15 +21,16 @@ const CANDIDATES: [f64; 7] = [1.0, 0.3, 3.0, 0.1, 10.0, 0.03, 0.01];
 const TOLERANCE: f64 = 1e-4;
 
 /// `given` is sorted. The folds are solved by the budget of `settings`, if they have one.
-pub fn choose_mu<T: Float>(
-    graph: &Graph,
+pub fn choose_mu(
+    graph: &Arc<PreparedGraph>,
     given: &[(u32, u32)],
     classes: usize,
     sigma: f64,
     settings: &Settings,
+    precision: Precision,
 ) -> Result<Choice> {
     let folded = deal(given, classes, settings.seed)?;
-    let mut helping = settings.helping(TOLERANCE);
+    let mut helping = Settings { threads: settings.threads, ..settings.helping(TOLERANCE) };
     if let Some(budget) = settings.budget() {
         let (forests, step, steps) = (Some(budget.forests), Some(budget.step), Some(budget.steps));
         let (groups, estimator) = (
@@ -39,7 +42,7 @@ pub fn choose_mu<T: Float>(
     let mut curve = Vec::new();
     for mu in CANDIDATES {
         let spreading = Spreading::soft(graph, &folded, FOLDS * classes, mu, sigma);
-        let scores = held_out_scores::<T>(&spreading, classes, &helping)?;
+        let scores = held_out_scores(&spreading, classes, &helping, precision)?;
         let is_wrong = |&(row, &(_, class)): &(&[f64], &(u32, u32))| {
             let argmax = Argmax::of(row);
             argmax.top <= 0.0 || argmax.class != class
@@ -75,25 +78,26 @@ fn deal(given: &[(u32, u32)], classes: usize, seed: u64) -> Result<Vec<(u32, u32
 }
 
 /// For each label, the score of every class from the other folds.
-fn held_out_scores<T: Float>(
+fn held_out_scores(
     spreading: &Spreading,
     classes: usize,
     settings: &Settings,
+    precision: Precision,
 ) -> Result<Vec<f64>> {
-    let width = if spreading.plan::<T>(settings).is_ok() { spreading.classes } else { classes };
-    let (mut scores, mut row) = (vec![0.0; spreading.entries.len() * classes], vec![0.0; width]);
-    for first in (0..spreading.classes).step_by(width) {
-        let block = spreading.block(first..first + width);
-        let settings = block.plan::<T>(settings)?;
-        let x = block.solve::<T>(&mut block.job(&settings), &settings)?.values;
+    let panels = settings.install(|| ClassPanels::new(spreading, settings, precision, 0))?;
+    let mut scores = vec![0.0; spreading.entries.len() * classes];
+    panels.run(TOLERANCE, None, &mut |columns, x| {
+        let mut row = vec![0.0; columns.len()];
         for (label, scores) in spreading.entries.iter().zip(scores.chunks_mut(classes)) {
-            read_row(&x, label.node, &mut row);
-            let others = row
-                .iter()
-                .zip(first..)
-                .filter(|(_, column)| column / classes != label.class / classes);
-            others.for_each(|(score, column)| scores[column % classes] += score);
+            if x.read_row(label.node, &mut row) {
+                let others = row
+                    .iter()
+                    .zip(columns.clone())
+                    .filter(|(_, column)| column / classes != label.class / classes);
+                others.for_each(|(score, column)| scores[column % classes] += score);
+            }
         }
-    }
+        Ok(())
+    })?;
     Ok(scores)
 }

@@ -1,19 +1,23 @@
 //! Classification: F = D^(1−σ) K D^(σ−1) Y with q_i = μd_i/2, and each row's largest entry.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Instant;
 
 use ndarray::{Array2, ArrayView2};
 
+use super::best_classes::BestClasses;
 use super::choose_mu::choose_mu;
+use super::classified::{Classified, ScorePanel};
 use super::decide::Task;
+use super::panels::{ClassPanels, Solution};
 use super::spreading::Spreading;
-use crate::engine::job::Answer;
+use crate::engine::job::Accurate;
+use crate::engine::matrices::{matrix, place_panel};
 use crate::engine::report::Report;
-use crate::engine::settings::settings_builders;
-use crate::engine::settings::{Precision, Settings};
+use crate::engine::settings::{Precision, Settings, settings_builders};
 use crate::graph::Graph;
-use crate::kernel::{Float, Tile};
+use crate::solve::PreparedGraph;
 use crate::{Error, Result};
 
 const MOST_CLASSES: u32 = 1 << 16;
@@ -48,35 +52,6 @@ enum Hold {
     Alpha(f64),
     Chosen,
     Clamped,
-}
-
-/// The class of every node.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Classified {
-    /// `None` where a node has no path to a label. A given label is never changed.
-    pub classes: Vec<Option<u32>>,
-    /// The chosen class's share of the node's scores: 1 for a given label, 0 for no class. It
-    /// ranks the nodes, but it is no calibrated probability.
-    pub confidence: Vec<f64>,
-    /// F, with one row a node and one column a class, if [`Classifier::keep_scores`] asked for it.
-    pub scores: Option<Array2<f64>>,
-    /// The error of each score, if [`Classifier::standard_errors`] asked for it.
-    pub standard_errors: Option<Array2<f64>>,
-    /// The μ that was used, unless the labels were clamped.
-    pub mu: Option<f64>,
-    /// The σ that was used, likewise.
-    pub sigma: Option<f64>,
-    /// The number of nodes with no class.
-    pub unreachable: usize,
-    /// The number of nodes whose scores were too small to use, and which took their class from
-    /// their neighbours.
-    pub distant: usize,
-    /// Whether the classes are known to have settled. They are not under a budget or a tolerance,
-    /// nor where the work on the distant nodes reached its limit.
-    pub settled: bool,
-    /// What was done. Its errors are those of K D^(σ−1) Y, before the rows are scaled back.
-    pub report: Report,
 }
 
 impl Default for Classifier {
@@ -140,10 +115,31 @@ impl Classifier {
 
     /// Classifies from `(node, class)` pairs. Classes are numbered from 0.
     pub fn run(&self, graph: &Graph, labels: &[(u32, u32)]) -> Result<Classified> {
-        self.settings.install(|| match (self.settings.forests, self.precision) {
-            (Some(_), Precision::F32) => self.classify::<f32>(graph, labels),
-            _ => self.classify::<f64>(graph, labels),
-        })
+        let classes = labels.iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0);
+        let matrices = u64::from(self.keeps_scores) + u64::from(self.settings.standard_errors);
+        let (mut scores, mut standard_errors) = (None, None);
+        let result = self.classify(
+            graph,
+            labels,
+            8 * matrices * classes.min(MOST_CLASSES as usize) as u64,
+            &mut |panel| {
+                place_panel(&mut scores, classes, panel.first, panel.scores);
+                place_panel(&mut standard_errors, classes, panel.first, panel.standard_errors);
+                Ok(())
+            },
+        )?;
+        Ok(Classified { scores, standard_errors, ..result })
+    }
+
+    /// The same, but the scores and their errors go to `write` a panel of classes at a time, so
+    /// that they need not fit in memory. A panel may come again, with closer values.
+    pub fn stream(
+        &self,
+        graph: &Graph,
+        labels: &[(u32, u32)],
+        write: &mut (dyn FnMut(ScorePanel) -> Result<()> + Send),
+    ) -> Result<Classified> {
+        self.classify(graph, labels, 0, write)
     }
 
     /// X for some of the classes, by budget or to a tolerance, so that machines can share them.
@@ -154,12 +150,18 @@ impl Classifier {
         labels: &[(u32, u32)],
         classes: Range<usize>,
     ) -> Result<(Array2<f64>, Report)> {
+        let task = self.prepare(graph, labels)?;
+        let panels = self
+            .settings
+            .install(|| ClassPanels::new(&task.spreading, &self.settings, Precision::F64, 0))?;
+        let tolerance = self.settings.tolerance.or(self.settings.forests.map(|_| 0.0));
+        let tolerance =
+            tolerance.ok_or_else(|| Error::invalid("give a number of forests or a tolerance"))?;
+        let (x, report) =
+            panels.solve(classes.clone(), &panels.signals(classes.clone()), tolerance, None)?;
+        let nodes = task.spreading.graph().node_count();
         self.settings.install(|| {
-            let block = self.prepare::<f64>(graph, labels)?.spreading.block(classes);
-            let settings = block.plan::<f64>(&self.settings)?;
-            let mut job = block.job(&settings);
-            let x = block.solve(&mut job, &settings)?.values;
-            Ok((Tile::join(x, block.graph.node_count()), job.finish()))
+            Ok((matrix(nodes, classes.len(), &|node, row| _ = x.read_row(node, row)), report))
         })
     }
 
@@ -172,36 +174,58 @@ impl Classifier {
         labels: &[(u32, u32)],
         x: ArrayView2<'_, f64>,
     ) -> Result<Classified> {
+        let task = self.prepare(graph, labels)?;
+        let (nodes, classes) = (task.spreading.graph().node_count(), task.spreading.classes);
+        if x.dim() != (nodes, classes) {
+            return Err(Error::invalid("the scores do not have the shape of this job"));
+        }
         self.settings.install(|| {
-            let task = self.prepare::<f64>(graph, labels)?;
-            if x.dim() != (task.spreading.graph.node_count(), task.spreading.classes) {
-                return Err(Error::invalid("the scores do not have the shape of this job"));
-            }
-            let x = Tile::split(x).iter().map(|tile| tile.map::<f64>(|_, score| score)).collect();
-            Ok(task.decide(&Answer::of(x), None, Report::default()))
+            let x = Solution::Accurate(Accurate { values: x.to_owned(), bounds: Vec::new() });
+            let mut found = BestClasses::none(nodes);
+            found.add(0..classes, &x);
+            Ok(Classified {
+                scores: task.score_panel(0..classes, Some(&x)).scores,
+                ..task.decide(found, None)
+            })
         })
     }
 
-    fn classify<T: Float>(&self, graph: &Graph, labels: &[(u32, u32)]) -> Result<Classified> {
+    fn classify(
+        &self,
+        graph: &Graph,
+        labels: &[(u32, u32)],
+        kept_bytes: u64,
+        write: &mut (dyn FnMut(ScorePanel) -> Result<()> + Send),
+    ) -> Result<Classified> {
         let start = Instant::now();
-        let task = self.prepare::<T>(graph, labels)?;
-        let settings = task.spreading.plan::<T>(&self.settings)?;
-        let mut job = task.spreading.job(&settings);
-        let mut result = if settings.forests.is_none() && settings.tolerance.is_none() {
-            let (answer, noise) = task.spreading.settle(&mut job)?;
-            task.decide(&answer, Some(noise), job.finish())
-        } else {
-            let answer = task.spreading.solve::<T>(&mut job, &settings)?;
-            match settings.is_partial() {
-                true => Classified { report: job.finish(), ..Classified::default() },
-                false => task.decide(&answer, None, job.finish()),
+        let task = self.prepare(graph, labels)?;
+        let panels = self.settings.install(|| {
+            ClassPanels::new(&task.spreading, &self.settings, self.precision, kept_bytes)
+        })?;
+        let mut result = if self.settings.is_partial() {
+            Classified {
+                report: panels.run(0.0, None, &mut |_, _| Ok(()))?,
+                ..Classified::default()
             }
+        } else {
+            let found =
+                BestClasses::find(&panels, &mut |classes, x| write(task.score_panel(classes, x)))?;
+            let (result, whole) = self.settings.install(|| {
+                let mut whole = panels
+                    .is_whole()
+                    .then(|| task.score_panel(0..task.spreading.classes, found.whole.as_ref()));
+                Ok((task.decide(found, whole.as_mut()), whole))
+            })?;
+            whole.map(write).transpose()?;
+            result
         };
         result.report.seconds.solve = start.elapsed().as_secs_f64();
         Ok(result)
     }
 
-    fn prepare<'a, T: Float>(&self, graph: &'a Graph, labels: &[(u32, u32)]) -> Result<Task<'a>> {
+    fn prepare<'a>(&self, graph: &'a Graph, labels: &[(u32, u32)]) -> Result<Task<'a>> {
+        self.settings.check()?;
+        let prepared = Arc::new(PreparedGraph::new(graph.clone()));
         let (given, mut choice) = (checked(graph, labels)?, None);
         let classes = given.iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0);
         let sigma = self.sigma.unwrap_or(if let Hold::Alpha(_) = self.hold { 0.5 } else { 0.0 });
@@ -225,15 +249,33 @@ impl Classifier {
                 ));
             }
             Hold::Chosen => Some(
-                choice.insert(choose_mu::<T>(graph, &given, classes, sigma, &self.settings)?).value,
+                choice
+                    .insert(choose_mu(
+                        &prepared,
+                        &given,
+                        classes,
+                        sigma,
+                        &self.settings,
+                        self.precision,
+                    )?)
+                    .value,
             ),
             Hold::Clamped => self.settings.check_step_for_gaps().map(|()| None)?,
         };
         let spreading = match mu {
-            Some(mu) => Spreading::soft(graph, &given, classes, mu, sigma),
-            None => Spreading::clamped(graph, &given, classes),
+            Some(mu) => Spreading::soft(&prepared, &given, classes, mu, sigma),
+            None => self.settings.install(|| Ok(Spreading::clamped(graph, &given, classes)))?,
         };
-        Ok(Task { graph, given, spreading, mu, sigma, choice, keeps_scores: self.keeps_scores })
+        Ok(Task {
+            graph,
+            given,
+            spreading,
+            mu,
+            sigma,
+            choice,
+            keeps_scores: self.keeps_scores,
+            keeps_errors: self.settings.standard_errors,
+        })
     }
 }
 

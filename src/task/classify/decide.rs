@@ -1,17 +1,17 @@
-//! From the solution of a classification's system to the class of every node.
+//! From the solution of a classification's system to the class and the scores of every node.
 
-use ndarray::Array2;
-use rayon::prelude::*;
+use std::ops::Range;
 
-use super::argmax::{Argmax, read_row, row_argmaxes};
-use super::classifier::Classified;
+use super::argmax::Argmax;
+use super::best_classes::BestClasses;
+use super::classified::{Classified, ScorePanel};
 use super::far_nodes::DistantRows;
 use super::follow_neighbours::Standings;
+use super::panels::Solution;
 use super::spreading::Spreading;
-use crate::engine::job::Answer;
+use crate::engine::matrices::matrix;
 use crate::engine::report::{Choice, Report};
 use crate::graph::Graph;
-use crate::kernel::{Float, Tile};
 
 /// A classification whose parameters are known.
 pub struct Task<'a> {
@@ -22,49 +22,78 @@ pub struct Task<'a> {
     pub sigma: f64,
     pub choice: Option<Choice>,
     pub keeps_scores: bool,
+    pub keeps_errors: bool,
 }
 
 impl Task<'_> {
-    /// Reads the classes off X. Rows at or below `noise` are solved again with care. Without that
-    /// level, rows that have no positive score follow their neighbours.
-    pub fn decide<T: Float>(
-        &self,
-        answer: &Answer<T>,
-        noise: Option<f64>,
-        report: Report,
-    ) -> Classified {
-        let (spreading, x) = (&self.spreading, &answer.values[..]);
-        let read = |argmax: Argmax| match argmax.top > noise.unwrap_or(0.0) {
-            true => (Some(argmax.class), (argmax.confidence, argmax.top.ln() as f32)),
+    /// The scores of some classes on the whole graph. Without a solution they are zero.
+    pub fn score_panel(&self, classes: Range<usize>, x: Option<&Solution>) -> ScorePanel {
+        let scaled = |read: fn(&Solution, usize, &mut [f64]) -> bool, unknown: f64| {
+            matrix(self.graph.node_count(), classes.len(), &|node, row| match (
+                self.spreading.own_node(node),
+                x,
+            ) {
+                (Some(node), Some(x)) if read(x, node, row) => {
+                    let scale = self.spreading.row_scale(node);
+                    row.iter_mut().for_each(|score| *score *= scale);
+                }
+                (_, None) => row.fill(unknown),
+                _ => {}
+            })
+        };
+        let mut scores = self.keeps_scores.then(|| scaled(Solution::read_row, 0.0));
+        if let (Some(scores), None) = (&mut scores, self.mu) {
+            let clamped = self
+                .given
+                .iter()
+                .map(|&(node, class)| (node as usize, class as usize))
+                .filter(|label| classes.contains(&label.1));
+            clamped.for_each(|(node, class)| scores[[node, class - classes.start]] = 1.0);
+        }
+        ScorePanel {
+            first: classes.start,
+            scores,
+            standard_errors: self.keeps_errors.then(|| scaled(Solution::read_errors, f64::NAN)),
+        }
+    }
+
+    /// Gives every node its class. `whole` has the scores, if all classes were solved in one panel.
+    /// Then rows at or below the noise are solved again with care; otherwise, and under a budget or
+    /// a tolerance, rows without a usable score follow their neighbours.
+    pub fn decide(&self, found: BestClasses, whole: Option<&mut ScorePanel>) -> Classified {
+        let (spreading, noise) = (&self.spreading, found.noise);
+        let read = |best: &Argmax| match best.top > noise.unwrap_or(0.0) {
+            true => (Some(best.class), (best.confidence(), best.top.ln() as f32)),
             false => (None, (0.0, 0.0)),
         };
-        let (classes, (confidence, strength)) = row_argmaxes(x, &spreading.graph).map(read).unzip();
+        let (classes, (confidence, strength)) = found.best.iter().map(read).unzip();
         let mut standings = Standings { classes, confidence, strength };
-        let mut scores = self.keeps_scores.then(|| self.scores(x));
-        let (distant, settled) = match noise {
-            Some(_) => self.solve_distant(x, &mut standings, scores.as_mut()),
-            None => (standings.follow_neighbours(&spreading.problem(), &spreading.entries), false),
+        let (distant, settled) = match whole.filter(|_| noise.is_some()) {
+            Some(panel) => self.solve_distant(found.whole.as_ref(), &mut standings, panel),
+            None => {
+                let followers =
+                    standings.follow_neighbours(&spreading.problem(), &spreading.entries);
+                (followers, followers == 0 && noise.is_some_and(f64::is_finite))
+            }
         };
         let Standings { classes, confidence, .. } = standings;
         let (mut classes, mut confidence) = (self.widened(classes), self.widened(confidence));
         for &(node, class) in &self.given {
             (classes[node as usize], confidence[node as usize]) = (Some(class), 1.0);
-            if let (Some(scores), None) = (&mut scores, self.mu) {
-                scores[[node as usize, class as usize]] = 1.0;
-            }
         }
         let (nodes, edges) = (self.graph.node_count(), self.graph.edge_count());
         Classified {
+            labelled: self.given.len(),
             unreachable: classes.iter().filter(|class| class.is_none()).count(),
             distant,
             settled,
             classes,
             confidence,
-            scores,
-            standard_errors: (!answer.errors.is_empty()).then(|| self.scores(&answer.errors)),
+            scores: None,
+            standard_errors: None,
             mu: self.mu,
             sigma: self.mu.map(|_| self.sigma),
-            report: Report { nodes, edges, choice: self.choice.clone(), ..report },
+            report: Report { nodes, edges, choice: self.choice.clone(), ..found.report },
         }
     }
 
@@ -74,11 +103,11 @@ impl Task<'_> {
 
     /// Solves the rows without a class again, and returns how many of them have a path to a
     /// label, and whether they settled.
-    fn solve_distant<T: Float>(
+    fn solve_distant(
         &self,
-        x: &[Tile<'_, T>],
+        x: Option<&Solution>,
         standings: &mut Standings,
-        mut scores: Option<&mut Array2<f64>>,
+        panel: &mut ScorePanel,
     ) -> (usize, bool) {
         let (spreading, problem) = (&self.spreading, self.spreading.problem());
         let faint: Vec<_> = (0..)
@@ -86,18 +115,18 @@ impl Task<'_> {
             .filter(|(_, class)| class.is_none())
             .map(|(node, _)| node)
             .collect();
-        let read_row = |node: usize, row: &mut [f64]| read_row(x, node, row);
+        let read_row = |node: usize, row: &mut [f64]| _ = x.map(|x| x.read_row(node, row));
         let mut distant =
             DistantRows::new(&problem, &faint, &spreading.entries, spreading.classes, read_row);
         let settled = distant.settle(&problem);
-        if let Some(scores) = &mut scores {
+        if let Some(scores) = &mut panel.scores {
             faint.iter().for_each(|&node| scores.row_mut(self.whole_node(node as usize)).fill(0.0));
         }
         for (index, node) in distant.nodes.iter().map(|&node| node as usize).enumerate() {
-            let argmax = Argmax::of(distant.row(index));
+            let best = Argmax::of(distant.row(index));
             (standings.classes[node], standings.confidence[node]) =
-                (Some(argmax.class), argmax.confidence);
-            if let Some(scores) = &mut scores {
+                (Some(best.class), best.confidence());
+            if let Some(scores) = &mut panel.scores {
                 let scale = distant.scale(index) * spreading.row_scale(node);
                 let row = scores.row_mut(self.whole_node(node));
                 row.into_iter().zip(distant.row(index)).for_each(|(f, x)| *f = x * scale);
@@ -112,20 +141,5 @@ impl Task<'_> {
         let mut whole = vec![V::default(); self.graph.node_count()];
         nodes.iter().zip(values).for_each(|(&node, value)| whole[node as usize] = value);
         whole
-    }
-
-    /// X with its rows scaled, on the whole graph.
-    fn scores<T: Float>(&self, x: &[Tile<'_, T>]) -> Array2<f64> {
-        let (nodes, classes) = (self.graph.node_count(), self.spreading.classes);
-        let mut scores = vec![0.0; nodes * classes];
-        scores.par_chunks_mut(classes).enumerate().with_min_len(1024).for_each(|(node, row)| {
-            let solved = self.spreading.nodes.as_ref();
-            if let Ok(node) = solved.map_or(Ok(node), |nodes| nodes.binary_search(&(node as u32))) {
-                read_row(x, node, row);
-                let scale = self.spreading.row_scale(node);
-                row.iter_mut().for_each(|score| *score *= scale);
-            }
-        });
-        Array2::from_shape_vec((nodes, classes), scores).expect("the shape matches")
     }
 }

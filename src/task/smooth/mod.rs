@@ -1,5 +1,10 @@
-//! Smoothing, and the choice of its q.
+//! Smoothing: x̂ = (Q + L)⁻¹Qy for every column y.
+//!
+//! [`smoother`] says what to do. [`run`] does it once, and [`prepared`] and [`partitions`] for signals
+//! that come later.
 
 pub mod choose_q;
 pub mod partitions;
+pub mod prepared;
+pub mod run;
 pub mod smoother;

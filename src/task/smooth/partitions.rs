@@ -1,30 +1,33 @@
 //! Forests that a caller keeps: as partitions for later signals, or arrow by arrow.
 
+use std::path::Path;
+use std::sync::Arc;
+
 use ndarray::ArrayView2;
 
-use super::smoother::{Real, Smoothed, Smoother};
-use crate::engine::job::sampler;
-use crate::forest::{Partition, ROOT};
+use super::run::{PanelSink, Real, Start};
+use super::smoother::{Fidelity, Smoother};
+use crate::engine::kept_forests::KeptForests;
+use crate::engine::memory_plan::Flow;
+use crate::engine::prepared::Smoothed;
+use crate::engine::report::Report;
+use crate::engine::settings::Settings;
+use crate::engine::source::ColumnSource;
+use crate::estimate::Estimator;
+use crate::forest::{Partition, Q, ROOT};
 use crate::graph::Graph;
+use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
 impl Smoother {
     /// Draws the forests of a run by budget and keeps their partitions, for signals that come later.
     pub fn partitions(&self, graph: &Graph) -> Result<Partitions> {
-        self.settings.install(|| {
-            let Some(forests) = self.settings.forests else {
-                return Err(Error::invalid("keeping partitions needs a number of forests"));
-            };
-            let sampler = sampler(self.problem(graph)?, &self.settings);
-            let mut kept: Vec<_> = (0..forests).map(|_| Partition::default()).collect();
-            let (size, monitor) = (self.settings.batch(graph), self.settings.monitor());
-            for (index, batch) in kept.chunks_mut(size).enumerate() {
-                monitor.check()?;
-                sampler.fill(&Vec::from_iter((index * size..).take(batch.len())), batch)?;
-            }
-            let sampler = sampler.algorithm.name();
-            Ok(Partitions { smoother: self.clone(), graph: graph.clone(), kept, sampler })
-        })
+        let forests = self
+            .settings
+            .forests
+            .ok_or_else(|| Error::invalid("keeping partitions needs a number of forests"))?;
+        let kept = self.settings.install(|| self.keep_forests(graph, forests))?;
+        Ok(Partitions { smoother: self.clone(), graph: graph.clone(), kept })
     }
 
     /// The forests of this q and seed, without end. The first N are those that a run by budget
@@ -42,8 +45,10 @@ impl Smoother {
         &'a self,
         graph: &'a Graph,
     ) -> Result<impl Iterator<Item = Result<Forest>> + 'a> {
-        let sampler =
-            self.settings.install(|| Ok(sampler(self.problem(graph)?, &self.settings)))?;
+        let sampler = self.settings.install(|| {
+            self.batch_for_sampling(graph, 0)?;
+            Ok(self.settings.sampler(self.problem(graph)?))
+        })?;
         Ok((0..)
             .map(move |number| self.settings.install(|| sampler.parents(number).map(Forest::of))))
     }
@@ -96,26 +101,108 @@ impl Forest {
 pub struct Partitions {
     smoother: Smoother,
     graph: Graph,
-    kept: Vec<Partition>,
-    sampler: &'static str,
+    kept: Arc<KeptForests>,
 }
 
 impl Partitions {
+    /// Maps a `.rsf` file, and checks that it is whole and was drawn on `graph`. It gives the q, the
+    /// seed and the forests; the other settings are the defaults.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("grid.rsf");
+    /// use rsforest::{Partitions, Smoother, generate, ndarray::Array2};
+    ///
+    /// let (graph, smoother) = (generate::grid(10, 10)?, Smoother::new(0.5).forests(20).seed(7));
+    /// smoother.partitions(&graph)?.save(&path)?;
+    ///
+    /// let y = Array2::from_shape_fn((100, 1), |(node, _)| (node % 7) as f64);
+    /// let later = Partitions::open(&path, &graph)?.apply(y.view())?;
+    /// assert_eq!(later.values, smoother.run(&graph, y.view())?.values);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn open(path: impl AsRef<Path>, graph: &Graph) -> Result<Self> {
+        let kept = KeptForests::open(path.as_ref(), graph)?;
+        let estimator = if kept.has_roots() && graph.node_count() > 0 {
+            Estimator::Root
+        } else {
+            Estimator::Mean
+        };
+        let smoother = Smoother::with(Fidelity::Given(kept.q.clone()))
+            .forests(kept.partitions.len())
+            .seed(kept.seed)
+            .estimator(estimator);
+        smoother.given_q(graph).map_err(|error| error.in_file(path.as_ref()))?;
+        Ok(Self { smoother, graph: graph.clone(), kept: Arc::new(kept) })
+    }
+
+    /// Writes a `.rsf` file. An older file at the path stays whole until the new one is complete.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let file = AtomicFile::create(path.as_ref())?;
+        self.kept.write(&self.graph, &file).and_then(|()| file.commit())
+    }
+
+    /// The settings that the partitions are applied with.
+    pub fn settings(&self) -> &Settings {
+        &self.smoother.settings
+    }
+
+    /// The q that drew them: one value, or one a node.
+    pub fn q(&self) -> Vec<f64> {
+        match self.kept.q.view() {
+            Q::Uniform(q) => vec![q],
+            Q::PerNode(q) => q.to_vec(),
+        }
+    }
+
+    /// Replaces the settings, which may ask for other steps and groups, or for fewer forests. The
+    /// seed and the estimator must stay.
+    pub fn with_settings(self, settings: Settings) -> Result<Self> {
+        let (own, count) = (self.settings(), self.kept.partitions.len());
+        if !settings.forests.is_some_and(|forests| forests <= count)
+            || (settings.seed, settings.estimator) != (own.seed, own.estimator)
+        {
+            return Err(Error::invalid(format!(
+                "these are {count} forests of seed {}, for the estimator {}; ask for no others, or sample them again",
+                own.seed,
+                own.estimator.name()
+            )));
+        }
+        Ok(Self { smoother: self.smoother.with_settings(settings), ..self })
+    }
+
+    fn start(&self, flow: Flow) -> Start<'_> {
+        Start {
+            smoother: &self.smoother,
+            graph: &self.graph,
+            flow,
+            kept: Some(&self.kept),
+            prepared: None,
+        }
+    }
+
     /// Smooths `signals` over these partitions, with the graph and the settings that drew them.
     pub fn apply<T: Real>(&self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        let mut smoothed = T::smooth(&self.smoother, &self.graph, signals, Some(&self.kept))?;
-        smoothed.report.sampler = Some(self.sampler);
-        Ok(smoothed)
+        self.start(Flow::InMemory).collect(signals)
+    }
+
+    /// The same a panel at a time, as [`Smoother::stream`] does.
+    pub fn stream<T: Real>(
+        &self,
+        signals: &dyn ColumnSource<T>,
+        write: &mut PanelSink<'_, T>,
+    ) -> Result<Report> {
+        T::stream(self.start(Flow::Streamed), signals, write)
     }
 
     /// For each forest, the part of every node. Parts are numbered from 0.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Vec<u32>> {
-        self.kept.iter().map(Partition::part_of_nodes)
+        self.kept.partitions.iter().map(Partition::part_of_nodes)
     }
 }
 
 impl std::fmt::Debug for Partitions {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(formatter, "Partitions({} forests of {:?})", self.kept.len(), self.graph)
+        write!(formatter, "Partitions({} forests of {:?})", self.kept.partitions.len(), self.graph)
     }
 }

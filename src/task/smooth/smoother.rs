@@ -1,30 +1,21 @@
-//! Smoothing: x̂ = (Q + L)⁻¹Qy for every column y.
+//! The builder of a smoothing: its q, and its settings.
 
 use std::sync::Arc;
-use std::time::Instant;
 
-use ndarray::{Array2, ArrayView2};
-
-use crate::engine::column_range::ColumnRanges;
-use crate::engine::job::Job;
-use crate::engine::memory_plan::{Demand, Plan};
-use crate::engine::report::Report;
-use crate::engine::settings::Settings;
-use crate::engine::settings::settings_builders;
-use crate::estimate::DenseAverager;
-use crate::forest::{Partition, Problem, Q};
+use super::choose_q::choose_q;
+use crate::engine::memory_plan::{Demand, Flow};
+use crate::engine::report::Choice;
+use crate::engine::settings::{Settings, settings_builders};
+use crate::engine::source::ColumnSource;
+use crate::forest::{OwnedQ, Problem, check_q};
 use crate::graph::Graph;
-use crate::kernel::{Float, Tile};
-use crate::solve::Guess;
+use crate::kernel::Float;
+use crate::solve::PreparedGraph;
 use crate::{Error, Result};
-
-const DEFAULT_TOLERANCE: f64 = 1e-2;
-/// Within this range the squares of residuals neither overflow nor vanish.
-const Q_RANGE: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
 
 /// Smooths signals on a graph: each column y becomes the minimiser of Σ q_i (z_i − y_i)² + zᵀLz.
 ///
-/// With no further setting it works to a relative error of 1e-2. A NaN is a missing value, which is
+/// With no further setting it works to an error of 1e-2 of the variation. A NaN is a missing value, which is
 /// filled from the graph; it stays NaN where its component has no value at all.
 ///
 /// ```
@@ -50,38 +41,25 @@ pub struct Smoother {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Fidelity {
-    Uniform(f64),
-    PerNode(Arc<Vec<f64>>),
+    Given(OwnedQ),
     Chosen,
     Clamped,
-}
-
-/// Smoothed signals.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Smoothed<T> {
-    /// One row a node, one column a signal.
-    pub values: Array2<T>,
-    /// The error of each value, if [`Smoother::standard_errors`] asked for it.
-    pub standard_errors: Option<Array2<T>>,
-    /// What was done, and how right the values are.
-    pub report: Report,
 }
 
 impl Smoother {
     /// Smooths with the same q at every node. A smaller q smooths more.
     pub fn new(q: f64) -> Self {
-        Self::with(Fidelity::Uniform(q))
+        Self::with(Fidelity::Given(OwnedQ::Uniform(q)))
     }
 
     /// Smooths with one q a node. A node with a larger q stays closer to its own value.
     pub fn per_node(q: impl Into<Vec<f64>>) -> Self {
-        Self::with(Fidelity::PerNode(Arc::new(q.into())))
+        Self::with(Fidelity::Given(OwnedQ::PerNode(Arc::new(q.into()))))
     }
 
     /// Chooses one q from the signals: by generalised cross-validation, or by Stein's unbiased risk
     /// estimate if [`Smoother::noise_sd`] is given. The second also overrules the first where the
-    /// signals show their noise level. [`Report::choice`] tells of it.
+    /// signals show their noise level. [`Report::choice`](crate::Report::choice) tells of it.
     ///
     /// ```
     /// use rsforest::{Smoother, generate};
@@ -114,7 +92,7 @@ impl Smoother {
         Self::with(Fidelity::Clamped)
     }
 
-    fn with(q: Fidelity) -> Self {
+    pub(crate) fn with(q: Fidelity) -> Self {
         Self { q, noise_sd: None, settings: Settings::default() }
     }
 
@@ -126,146 +104,87 @@ impl Smoother {
 
     settings_builders!();
 
-    /// Smooths every column of `signals`, which has one row a node and any memory layout.
-    pub fn run<T: Real>(&self, graph: &Graph, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        T::smooth(self, graph, signals, None)
-    }
-
-    /// Refuses a q before a graph has been read.
-    #[doc(hidden)]
+    /// Refuses a q that is out of range, as a run would. That needs no graph.
     pub fn check_q(q: f64) -> Result<()> {
-        if Q_RANGE.contains(&q) {
-            return Ok(());
-        }
-        let (least, most) = Q_RANGE.into_inner();
-        Err(Error::invalid(format!(
-            "q is {q:?}; it must be a positive, finite number, from {least:e} to {most:e}"
-        )))
+        check_q(q)
     }
 
-    /// Plans a job of this many columns within the memory limit, and takes up the plan's batch.
-    #[doc(hidden)]
-    pub fn plan<T: Real>(&mut self, graph: &Graph, columns: usize, has_gaps: bool) -> Result<Plan> {
-        let (problem, settings) = (self.problem_or_stand_in(graph)?, &self.settings);
-        let (value_bytes, has_gaps) =
-            (size_of::<T>(), has_gaps || matches!(self.q, Fidelity::Clamped));
-        let plan = Demand { problem, settings, columns, value_bytes, is_divisible: true, has_gaps }
-            .plan()?;
-        self.settings.batch = Some(plan.batch);
-        Ok(Plan { keeps_partitions: plan.keeps_partitions && !has_gaps, ..plan })
-    }
-
-    /// Where q depends on the signals, this has q = 1.
-    pub(crate) fn problem_or_stand_in<'a>(&'a self, graph: &'a Graph) -> Result<Problem<'a>> {
-        match self.q {
-            Fidelity::Chosen | Fidelity::Clamped => Ok(Problem::new(graph, Q::Uniform(1.0))),
-            _ => self.problem(graph),
-        }
-    }
-
-    pub(crate) fn problem<'a>(&'a self, graph: &'a Graph) -> Result<Problem<'a>> {
-        match &self.q {
-            Fidelity::Chosen | Fidelity::Clamped => {
-                Err(Error::invalid("these forests would depend on the signals; give a q"))
-            }
-            Fidelity::Uniform(q) => Self::check_q(*q).map(|()| Problem::new(graph, Q::Uniform(*q))),
-            Fidelity::PerNode(q) => {
-                check_rows("q", q.len(), graph)?;
-                for (node, &q) in q.iter().enumerate() {
-                    Self::check_q(q).map_err(|error| {
-                        Error::invalid(format!(
-                            "at node {}, {error}",
-                            graph.node_id(node).escape_debug()
-                        ))
-                    })?;
-                }
-                Ok(Problem::new(graph, Q::PerNode(q)))
-            }
-        }
-    }
-
-    pub(crate) fn smooth<T: Float>(
-        &self,
-        graph: &Graph,
-        signals: ArrayView2<'_, T>,
-        kept: Option<&[Partition]>,
-    ) -> Result<Smoothed<T>> {
-        let start = Instant::now();
+    /// Makes the choice of [`Smoother::auto`] alone, for a job that is split between machines.
+    pub fn choose_q(&self, graph: &Graph, signals: ndarray::ArrayView2<'_, f64>) -> Result<Choice> {
         check_rows("the signal matrix", signals.nrows(), graph)?;
-        let mut smoothed = match self.q {
+        let graph = Arc::new(PreparedGraph::new(graph.clone()));
+        self.settings.install(|| choose_q(&graph, &signals, self.noise_sd, &self.settings))
+    }
+
+    /// The q, checked against the graph, or `None` where the known values are clamped.
+    pub(crate) fn checked_q(&self, graph: &Graph) -> Result<Option<&OwnedQ>> {
+        match &self.q {
             Fidelity::Chosen => {
-                let (chosen, choice) = self.choose_q(graph, signals)?;
-                let mut smoothed = chosen.smooth(graph, signals, None)?;
-                smoothed.report.choice = Some(choice);
-                smoothed
+                return Err(Error::invalid("an automatic q depends on the signals; give a q"));
             }
             _ if self.noise_sd.is_some() => {
                 return Err(Error::invalid(
                     "the noise level serves to choose q; leave it out, or leave q to auto",
                 ));
             }
-            Fidelity::Clamped => self.with_gaps(graph, signals, None)?,
-            _ => {
-                let columns = Vec::from_iter(0..signals.ncols());
-                match self.complete(self.problem(graph)?, signals, &columns, kept)? {
-                    Some(smoothed) => smoothed,
-                    None => self.with_gaps(graph, signals, kept)?,
+            Fidelity::Clamped => return Ok(None),
+            Fidelity::Given(OwnedQ::Uniform(q)) => check_q(*q)?,
+            Fidelity::Given(OwnedQ::PerNode(q)) => {
+                check_rows("q", q.len(), graph)?;
+                for (node, &q) in q.iter().enumerate() {
+                    check_q(q).map_err(|error| {
+                        Error::invalid(format!(
+                            "at node {}, {error}",
+                            graph.node_id(node).escape_debug()
+                        ))
+                    })?;
                 }
             }
-        };
-        smoothed.report.seconds.solve = start.elapsed().as_secs_f64();
-        Ok(smoothed)
+        }
+        Ok(if let Fidelity::Given(q) = &self.q { Some(q) } else { None })
     }
 
-    /// Smooths signals that are these columns of the caller's. Gives `None`, and does nothing, if a
-    /// value is not finite.
-    pub(crate) fn complete<T: Float>(
+    /// The q of a task that has forests and no signals.
+    pub(crate) fn given_q(&self, graph: &Graph) -> Result<&OwnedQ> {
+        let q = if let Fidelity::Chosen = self.q { None } else { self.checked_q(graph)? };
+        q.ok_or_else(|| Error::invalid("these forests would depend on the signals; give a q"))
+    }
+
+    pub(crate) fn problem<'a>(&'a self, graph: &'a Graph) -> Result<Problem<'a>> {
+        Ok(Problem::new(graph, self.given_q(graph)?.view()))
+    }
+
+    /// The forests that such a task can draw at once, beside `kept` that it holds.
+    pub(crate) fn batch_for_sampling(&self, graph: &Graph, kept: usize) -> Result<usize> {
+        let settings = Settings {
+            forests: Some(1),
+            groups: None,
+            standard_errors: false,
+            ..self.settings.clone()
+        };
+        let kept_bytes = (kept as u64).saturating_mul(5).min(1 << 40);
+        let demand = Demand {
+            graph,
+            settings: &settings,
+            columns: 1,
+            value_bytes: 8,
+            flow: Flow::Streamed,
+            has_gaps: false,
+            kept_bytes,
+        };
+        Ok(demand.plan()?.batch)
+    }
+
+    /// This smoother with its q chosen from the signals, where it is automatic.
+    pub(crate) fn with_chosen_q<T: Float>(
         &self,
-        problem: Problem<'_>,
-        signals: ArrayView2<'_, T>,
-        columns: &[usize],
-        kept: Option<&[Partition]>,
-    ) -> Result<Option<Smoothed<T>>> {
-        let mut job = Job::new(problem, &self.settings, columns.to_vec());
-        let mut y = Tile::split(signals);
-        let Some(surveys) = y.iter_mut().map(ColumnRanges::take).collect::<Option<Vec<_>>>() else {
-            return Ok(None);
-        };
-        let answer = if let Some(budget) = self.settings.budget() {
-            check_weighable::<T>(problem.q)?;
-            let offsets = surveys.iter().flat_map(|survey| survey.offset.clone()).collect();
-            job.estimate(DenseAverager::new(problem, &y, offsets), &y, budget, kept)?
-        } else {
-            let (solver, tolerance) =
-                (job.solver()?, self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE));
-            let guesses = surveys.iter().map(|survey| Guess::constant(&survey.centre)).collect();
-            let answer = job.improve(&solver, guesses, &y, tolerance)?;
-            job.require::<T>(tolerance)?;
-            answer
-        };
-        drop(y);
-        let restored = |mut tiles: Vec<Tile<'static, T>>| {
-            tiles.iter_mut().zip(&surveys).for_each(|(tile, survey)| survey.restore(tile));
-            Tile::join(tiles, signals.nrows())
-        };
-        let standard_errors = self.settings.standard_errors.then(|| restored(answer.errors));
-        Ok(Some(Smoothed {
-            values: restored(answer.values),
-            standard_errors,
-            report: job.finish(),
-        }))
+        graph: &Arc<PreparedGraph>,
+        signals: &dyn ColumnSource<T>,
+    ) -> Result<(Self, Option<Choice>)> {
+        let Fidelity::Chosen = self.q else { return Ok((self.clone(), None)) };
+        let choice = choose_q(graph, signals, self.noise_sd, &self.settings)?;
+        Ok((Self::new(choice.value).with_settings(self.settings.clone()), Some(choice)))
     }
-}
-
-fn check_weighable<T: Float>(q: Q<'_>) -> Result<()> {
-    let Q::PerNode(each) = q else { return Ok(()) };
-    let least = q.most() / 1e20;
-    if T::NAME == "f32" && each.iter().any(|&q| q > 0.0 && q < least) {
-        return Err(Error::invalid(
-            "q spans more than 20 decades, which f32 cannot weigh; use f64",
-        ));
-    }
-    Ok(())
 }
 
 pub(crate) fn check_rows(what: &str, rows: usize, graph: &Graph) -> Result<()> {
@@ -277,33 +196,3 @@ pub(crate) fn check_rows(what: &str, rows: usize, graph: &Graph) -> Result<()> {
     }
     Ok(())
 }
-
-/// The types that signals can have: `f32` and `f64`.
-pub trait Real: Float {
-    /// Compiles the engine once, in this crate, rather than in every caller.
-    #[doc(hidden)]
-    fn smooth(
-        smoother: &Smoother,
-        graph: &Graph,
-        signals: ArrayView2<'_, Self>,
-        kept: Option<&[Partition]>,
-    ) -> Result<Smoothed<Self>>;
-}
-
-macro_rules! real {
-    ($type:ty) => {
-        impl Real for $type {
-            #[inline(never)]
-            fn smooth(
-                smoother: &Smoother,
-                graph: &Graph,
-                signals: ArrayView2<'_, Self>,
-                kept: Option<&[Partition]>,
-            ) -> Result<Smoothed<Self>> {
-                smoother.settings.install(|| smoother.smooth(graph, signals, kept))
-            }
-        }
-    };
-}
-real!(f32);
-real!(f64);

@@ -2,13 +2,12 @@
 
 use std::path::Path;
 
-use rsforest::internal::io::{
-    Labels, NodeIndex, OrderedNodes, Output, OutputFormat, Source, TableOptions, counted, plot,
-    quoted,
-};
 use rsforest::internal::shard::JobManifest;
 use rsforest::internal::{Accuracy, AtomicFile, sample_per_class};
-use rsforest::{Classified, Result};
+use rsforest::internal::{OutputFormat, counted, plot, quoted};
+use rsforest::io::MatrixWriter;
+use rsforest::io::{Labels, NodeIndex, OrderedNodes, Output, Source};
+use rsforest::{Classified, Result, ScorePanel};
 
 use super::{LabelFlags, Model};
 use crate::console::{Console, print_error_stream};
@@ -25,6 +24,16 @@ pub struct Job<'a> {
     pub own: &'a LabelFlags,
     pub files: &'a FileFlags,
     pub console: &'a Console,
+}
+
+/// The keys of `--report`.
+#[derive(serde::Serialize)]
+struct Keys<'a> {
+    #[serde(flatten)]
+    result: &'a Classified,
+    classes: &'a [String],
+    accuracy: Option<f64>,
+    scored: Option<usize>,
 }
 
 impl Job<'_> {
@@ -64,34 +73,44 @@ impl Job<'_> {
         )?;
         reporter.loaded();
         let classifier = classifier.keep_scores(own.scores.is_some()).with_settings(settings);
-        let result = console.during("classifying", || classifier.run(&nodes.graph, &given))?;
+        let names: Vec<_> =
+            std::iter::once("node").chain(labels.classes.iter().map(String::as_str)).collect();
+        let mut writers = matrices
+            .map(|output| output.map(|output| MatrixWriter::new(output, &nodes, &names, false)));
+        let mut write = |panel: ScorePanel| {
+            let mut pairs = writers
+                .iter_mut()
+                .zip([panel.scores, panel.standard_errors])
+                .filter_map(|(writer, matrix)| writer.as_mut().zip(matrix));
+            pairs.try_for_each(|(writer, matrix)| writer.put(panel.first, matrix.view()))
+        };
+        let mut result = console
+            .during("classifying", || classifier.stream(&nodes.graph, &given, &mut write))?;
         if role.is_shard() {
             return role.finish(&result.report, console);
         }
 
-        let names: Vec<_> =
-            std::iter::once("node").chain(labels.classes.iter().map(String::as_str)).collect();
-        for (output, matrix) in matrices.iter().zip([&result.scores, &result.standard_errors]) {
-            if let (Some(output), Some(matrix)) = (output, matrix) {
-                output.write_matrix(&nodes, &names, matrix.view(), false)?;
-            }
-        }
+        let matrices: Vec<_> =
+            writers.into_iter().flatten().map(MatrixWriter::finish).collect::<Result<_>>()?;
         let draw = |places: &_| {
             plot::classes(&nodes.graph, places, &labels.classes, &given, &result.classes)
         };
         let plot = picture.map(|picture| picture.draw(draw)).transpose()?;
         write_classes(&output, &nodes, &labels.classes, &result)?;
         plot.map(AtomicFile::commit).transpose()?;
-        matrices.into_iter().flatten().chain([output]).try_for_each(Output::commit)?;
+        matrices.into_iter().chain([output]).try_for_each(Output::commit)?;
 
         let truth = truth.as_ref().or(labels_per_class.map(|_| &labels));
         let accuracy =
             truth.map(|truth| Accuracy::of(&result.classes, &given, truth.numbered_as(&labels)));
-        let mut json = result.to_json(given.len());
-        json["classes"] = labels.classes.clone().into();
-        json["accuracy"] = accuracy.and_then(Accuracy::share).into();
-        json["scored"] = accuracy.map(|accuracy| accuracy.scored).into();
-        let summary = reporter.finish(&result.report, json)?;
+        reporter.stop(&mut result.report);
+        let keys = Keys {
+            result: &result,
+            classes: &labels.classes,
+            accuracy: accuracy.and_then(Accuracy::share),
+            scored: accuracy.map(|accuracy| accuracy.scored),
+        };
+        let summary = reporter.finish(&result.report, keys)?;
         role.finish(&result.report, console)?;
         if !result.settled
             && engine.settings().forests.is_none()
@@ -119,8 +138,8 @@ impl Job<'_> {
         let label_source = Source::open(self.labels)?;
         let truth_source = self.own.truth.as_deref().map(Source::open).transpose()?;
         let mut node_index = self.files.reading.read_indexed(self.graph, self.console)?;
-        let options = self.files.table.options(self.own.label.as_slice(), &self.files.reading);
-        let options = TableOptions { unlabelled: self.own.unlabelled.clone(), ..options };
+        let mut options = self.files.table.options(self.own.label.as_slice(), &self.files.reading);
+        options.unlabelled.clone_from(&self.own.unlabelled);
         let mut read = |source: Source| {
             let (labels, account) = Labels::read(source, &options, &mut node_index)?;
             self.console.note(account);

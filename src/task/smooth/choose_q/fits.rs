@@ -4,18 +4,25 @@
 //! average of forests would add its own variance to ‖y − x‖², more so at a small q, and that would
 //! push the choice towards too little smoothing.
 
+use std::sync::Arc;
+
 use ndarray::{Array2, ArrayView2, Axis};
 
 use crate::engine::gaps::Pattern;
+use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
+use crate::engine::prepared::PreparedProblem;
 use crate::engine::restriction::Restriction;
-use crate::forest::{Problem, Q};
+use crate::engine::settings::Settings;
+use crate::estimate::RootCount;
+use crate::forest::{OwnedQ, Problem, Q, check_q};
 use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::graph::random::Random;
-use crate::task::smooth::smoother::Smoother;
-use crate::task::trace::RootCount;
+use crate::solve::PreparedGraph;
 use crate::{Error, Result};
 
+/// The tolerance of the solves.
+const TOLERANCE: f64 = 1e-4;
 /// The error of tr K may move a score by this share of the squared error that it estimates.
 const TRACE_NOISE: f64 = 0.01;
 /// But no trace gets more random steps than about this, beyond its first two forests.
@@ -38,20 +45,24 @@ pub struct Fit {
 
 /// Signals that are ready to be fitted.
 pub struct Fits<'a> {
-    smoother: &'a Smoother,
+    settings: Settings,
+    prepared: &'a Arc<PreparedGraph>,
     graph: &'a Graph,
     components: Components,
     /// The columns, centred, and divided by their `scales`.
     y: Array2<f64>,
     scales: Vec<f64>,
     patterns: Vec<Pattern>,
-    /// The columns that fit in memory at once.
-    panel: usize,
+    plan: MemoryPlan,
 }
 
 impl<'a> Fits<'a> {
-    pub fn new(smoother: &'a Smoother, graph: &'a Graph, mut y: Array2<f64>) -> Result<Self> {
-        let mut patterns = Pattern::all(y.view())?;
+    pub fn new(
+        prepared: &'a Arc<PreparedGraph>,
+        settings: &Settings,
+        mut y: Array2<f64>,
+    ) -> Result<Self> {
+        let mut patterns = Pattern::all(y.view(), 0)?;
         patterns.retain(|pattern| pattern.missing() < y.nrows());
         let mut scales = Vec::new();
         for mut column in y.columns_mut() {
@@ -62,9 +73,35 @@ impl<'a> Fits<'a> {
             scales.push(scale);
         }
         let has_gaps = patterns.iter().any(|pattern| pattern.missing() > 0);
-        let mut solver = Smoother::auto().with_settings(smoother.settings.helping(0.1));
-        let panel = solver.plan::<f64>(graph, y.ncols(), has_gaps)?.panel.max(1);
-        Ok(Self { smoother, graph, components: Components::of(graph), y, scales, patterns, panel })
+        let (graph, settings) = (prepared.graph(), settings.helping(TOLERANCE));
+        let demand = Demand {
+            graph,
+            settings: &settings,
+            columns: y.ncols(),
+            value_bytes: 8,
+            flow: Flow::Streamed,
+            has_gaps,
+            kept_bytes: 0,
+        };
+        let plan = demand.plan()?;
+        Ok(Self {
+            settings,
+            prepared,
+            graph,
+            components: Components::of(graph),
+            y,
+            scales,
+            patterns,
+            plan,
+        })
+    }
+
+    /// The smoothing with one q, for so many solves of all columns.
+    fn prepare(&self, q: f64, repeats: usize) -> PreparedProblem {
+        let mut workload =
+            self.settings.workload(self.y.ncols(), TOLERANCE, self.plan.solver_bytes);
+        workload.repeats = repeats;
+        PreparedProblem::new(self.prepared.clone(), Some(OwnedQ::Uniform(q)), workload, None)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -72,7 +109,8 @@ impl<'a> Fits<'a> {
     }
 
     pub fn at(&self, q: f64) -> Result<Fit> {
-        Smoother::check_q(q)?;
+        check_q(q)?;
+        let prepared = self.prepare(q, 1);
         let (mut columns, mut is_flat, mut is_slow) = (Vec::new(), true, false);
         for pattern in &self.patterns {
             let is_known = pattern.known(self.y.nrows());
@@ -91,8 +129,8 @@ impl<'a> Fits<'a> {
             components.dedup();
             is_flat &= trace < components.len() as f64 + 0.2;
             is_slow |= draws > TRACE_WORK / 10.0 + 50.0 * open.nodes.len() as f64;
-            for panel in pattern.columns.chunks(self.panel) {
-                for (squares, &column) in self.residuals(q, panel)?.into_iter().zip(panel) {
+            for panel in pattern.columns.chunks(self.plan.panels.width.max(1)) {
+                for (squares, &column) in self.residuals(&prepared, panel)?.into_iter().zip(panel) {
                     columns.push((
                         column,
                         self.scales[column] * (squares / values).sqrt(),
@@ -108,7 +146,8 @@ impl<'a> Fits<'a> {
     /// tr K, and the random steps of a forest. The variance of a count is at most v = t(1 − t/n),
     /// and a score's error is 2/v of that of t.
     fn trace(&self, problem: Problem<'_>, values: f64) -> Result<(f64, f64)> {
-        let mut count = RootCount::new(problem, &self.smoother.settings);
+        let mut count =
+            RootCount::new(problem, self.settings.seed, self.plan.batch, self.settings.monitor());
         count.draw_until(2)?;
         let (variance, draws) =
             ((count.mean * (1.0 - count.mean / values)).max(1.0), count.draws());
@@ -118,22 +157,26 @@ impl<'a> Fits<'a> {
         Ok((count.mean, draws))
     }
 
-    fn smoothed(&self, q: f64, y: ArrayView2<'_, f64>, tolerance: f64) -> Result<Array2<f64>> {
-        let smoother = Smoother::new(q).with_settings(self.smoother.settings.helping(tolerance));
-        Ok(smoother.smooth(self.graph, y, None)?.values)
+    fn smoothed(
+        &self,
+        prepared: &PreparedProblem,
+        y: ArrayView2<'_, f64>,
+        tolerance: f64,
+    ) -> Result<Array2<f64>> {
+        Ok(prepared.smooth(y, &self.settings.helping(tolerance))?.values)
     }
 
     /// ‖y − x̂‖² of some columns, over their known values.
-    fn residuals(&self, q: f64, columns: &[usize]) -> Result<Vec<f64>> {
+    fn residuals(&self, prepared: &PreparedProblem, columns: &[usize]) -> Result<Vec<f64>> {
         let y = self.y.select(Axis(1), columns);
         let solve = |y: ArrayView2<'_, f64>, tolerance| {
-            Ok::<_, Error>(powers(y, self.smoothed(q, y, tolerance)?.view()))
+            Ok::<_, Error>(powers(y, self.smoothed(prepared, y, tolerance)?.view()))
         };
         let mut squares = Vec::new();
-        for (column, [residual, norm]) in solve(y.view(), 1e-4)?.into_iter().enumerate() {
+        for (column, [residual, norm]) in solve(y.view(), TOLERANCE)?.into_iter().enumerate() {
             let needed = (RESIDUAL_SHARE * (residual / norm).sqrt()).max(1e-9);
             let alone = y.slice_axis(Axis(1), (column..=column).into());
-            squares.push(if needed < 1e-4 && norm > 0.0 {
+            squares.push(if needed < TOLERANCE && norm > 0.0 {
                 solve(alone, needed)?[0][0]
             } else {
                 residual
@@ -149,7 +192,8 @@ impl<'a> Fits<'a> {
     /// White noise goes through them too, to measure what they pass of each term.
     pub fn noise_levels(&self, mean_degree: f64) -> Result<Option<Vec<f64>>> {
         let (mut levels, mut shares) = (vec![0.0; self.y.ncols()], Vec::new());
-        let mut random = Random::stream(self.smoother.settings.seed, u64::MAX - 3, 0);
+        let mut random = Random::stream(self.settings.seed, u64::MAX - 3, 0);
+        let prepared = self.prepare(mean_degree, 10);
         for pattern in &self.patterns {
             let is_known = pattern.known(self.y.nrows());
             let (values, mut white) = (self.y.nrows() - pattern.missing(), [[0.0; 2]; 2]);
@@ -158,14 +202,14 @@ impl<'a> Fits<'a> {
                 if is_known[node] { (random.word() & 2) as f64 - 1.0 } else { f64::NAN }
             };
             for powers in
-                self.filtered(mean_degree, Array2::from_shape_fn((is_known.len(), probes), sign))?
+                self.filtered(&prepared, Array2::from_shape_fn((is_known.len(), probes), sign))?
             {
                 white = [0, 1].map(|filter| {
                     [0, 1].map(|term| white[filter][term] + powers[filter][term] / probes as f64)
                 });
             }
             let [wide, narrow] = white.map(|[noise, signal]| signal / noise);
-            let own = self.filtered(mean_degree, self.y.select(Axis(1), &pattern.columns))?;
+            let own = self.filtered(&prepared, self.y.select(Axis(1), &pattern.columns))?;
             for (powers, &column) in
                 own.iter().zip(&pattern.columns).filter(|(powers, _)| powers[0][0] > 0.0)
             {
@@ -179,12 +223,12 @@ impl<'a> Fits<'a> {
     }
 
     /// For each column, and p = 2 and 5: ‖Hᵖy‖², and ‖KHᵖ⁻¹y‖², which is the same over (λ/q)².
-    fn filtered(&self, q: f64, y: Array2<f64>) -> Result<Vec<[[f64; 2]; 2]>> {
+    fn filtered(&self, prepared: &PreparedProblem, y: Array2<f64>) -> Result<Vec<[[f64; 2]; 2]>> {
         let mut all = Vec::new();
-        for panel in y.axis_chunks_iter(Axis(1), self.panel) {
+        for panel in y.axis_chunks_iter(Axis(1), self.plan.panels.width.max(1)) {
             let (mut rest, mut passes) = (panel.to_owned(), Vec::new());
             for _ in 0..5 {
-                let smoothed = self.smoothed(q, rest.view(), 1e-4)?;
+                let smoothed = self.smoothed(prepared, rest.view(), TOLERANCE)?;
                 passes.push(powers(rest.view(), smoothed.view()));
                 rest -= &smoothed;
             }

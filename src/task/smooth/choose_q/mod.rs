@@ -8,21 +8,20 @@
 //! by SURE with that σ, and replaced if it is clearly worse.
 
 mod fits;
+mod sample;
 
-use std::time::Instant;
+use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2};
+use fits::{Fit, Fits};
+pub use sample::columns_for_choice;
 
-use super::choose_q::fits::{Fit, Fits};
-use super::smoother::{Fidelity, check_rows};
-use super::smoother::{Real, Smoother};
 use crate::engine::report::{Choice, Trial};
-use crate::graph::Graph;
+use crate::engine::settings::Settings;
+use crate::engine::source::ColumnSource;
 use crate::kernel::Float;
+use crate::solve::PreparedGraph;
 use crate::{Error, Result};
 
-/// Of more columns than this, an evenly spaced sample is used.
-const MOST_COLUMNS: usize = 16;
 /// The search starts at this multiple of the mean degree, where K is nearly the identity.
 const FIRST_Q: f64 = 16.0;
 /// It divides q by this, until the score has risen twice.
@@ -31,64 +30,38 @@ const MOST_STRIDES: i32 = 24;
 /// GCV's choice stands unless its squared error looks this many times the least.
 const CLEARLY_WORSE: f64 = 1.1;
 
-/// The columns that q is chosen on.
-pub fn columns_for_choice(columns: usize) -> Vec<usize> {
-    let count = columns.min(MOST_COLUMNS);
-    (0..count).map(|index| index * columns / count).collect()
-}
-
-impl Smoother {
-    /// Makes the choice of [`Smoother::auto`] once, for a job that goes through its columns in
-    /// parts. Returns a smoother with that q, the choice, and the seconds that it took.
-    #[doc(hidden)]
-    pub fn choose<T: Real>(
-        &self,
-        graph: &Graph,
-        signals: ArrayView2<'_, T>,
-    ) -> Result<(Self, Choice, f64)> {
-        let start = Instant::now();
-        check_rows("the signal matrix", signals.nrows(), graph)?;
-        let (chosen, choice) = self.settings.install(|| self.choose_q(graph, signals))?;
-        Ok((chosen, choice, start.elapsed().as_secs_f64()))
+/// One q for all columns of `signals`.
+pub fn choose_q<T: Float>(
+    prepared: &Arc<PreparedGraph>,
+    signals: &dyn ColumnSource<T>,
+    noise_sd: Option<f64>,
+    settings: &Settings,
+) -> Result<Choice> {
+    if noise_sd.is_some_and(|deviation| !(1e-150..=1e150).contains(&deviation)) {
+        return Err(Error::invalid(
+            "the standard deviation of the noise must be a positive, finite number",
+        ));
     }
-
-    pub(crate) fn choose_q<T: Float>(
-        &self,
-        graph: &Graph,
-        signals: ArrayView2<'_, T>,
-    ) -> Result<(Self, Choice)> {
-        if self.noise_sd.is_some_and(|deviation| !(1e-150..=1e150).contains(&deviation)) {
-            return Err(Error::invalid(
-                "the standard deviation of the noise must be a positive, finite number",
-            ));
-        }
-        let columns = columns_for_choice(signals.ncols());
-        let y = Array2::from_shape_fn((signals.nrows(), columns.len()), |(node, c)| {
-            signals[[node, columns[c]]].widen()
-        });
-        let degrees =
-            (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);
-        let (mean_degree, columns) =
-            (degrees.clone().sum::<f64>() / degrees.count() as f64, y.ncols());
-        let mut search =
-            Search { fits: Fits::new(self, graph, y)?, mean_degree, tried: Vec::new() };
-        if mean_degree.is_nan() || search.fits.is_empty() {
-            return Err(Error::invalid(
-                "there are no edges or no values to choose q from; give a q",
-            ));
-        }
-        let choice = match self.noise_sd {
-            Some(deviation) => search.least(Some(&vec![deviation; columns])),
-            None => search.checked_gcv(),
-        };
-        let choice = choice.map_err(|error| match error {
-            Error::EndlessSampling { cause } => {
-                Error::invalid(format!("q cannot be chosen, because {cause}; give a q"))
-            }
-            other => other,
-        })?;
-        Ok((Self { q: Fidelity::Uniform(choice.value), noise_sd: None, ..self.clone() }, choice))
+    let (graph, y) = (prepared.graph(), sample::take(signals, settings.spaces_columns_evenly)?);
+    let degrees =
+        (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);
+    let mean_degree = degrees.clone().sum::<f64>() / degrees.count() as f64;
+    let columns = y.ncols();
+    let mut search =
+        Search { fits: Fits::new(prepared, settings, y)?, mean_degree, tried: Vec::new() };
+    if mean_degree.is_nan() || search.fits.is_empty() {
+        return Err(Error::invalid("there are no edges or no values to choose q from; give a q"));
     }
+    let choice = match noise_sd {
+        Some(deviation) => search.least(Some(&vec![deviation; columns])),
+        None => search.checked_gcv(),
+    };
+    choice.map_err(|error| match error {
+        Error::EndlessSampling { cause } => {
+            Error::invalid(format!("q cannot be chosen, because {cause}; give a q"))
+        }
+        other => other,
+    })
 }
 
 struct Search<'a> {

@@ -1,0 +1,38 @@
+//! The partitions of a set of forests, for signals that come later.
+
+mod file;
+
+use super::settings::Settings;
+use crate::Result;
+use crate::forest::{Algorithm, OwnedQ, Partition, Problem};
+use crate::graph::Graph;
+
+#[derive(Debug)]
+pub struct KeptForests {
+    pub partitions: Vec<Partition>,
+    pub algorithm: Algorithm,
+    pub q: OwnedQ,
+    pub seed: u64,
+}
+
+impl KeptForests {
+    /// Draws the first `count` forests of a run with these settings.
+    pub fn draw(graph: &Graph, q: &OwnedQ, count: usize, settings: &Settings) -> Result<Self> {
+        let (sampler, monitor) =
+            (settings.sampler(Problem::new(graph, q.view())), settings.monitor());
+        let mut partitions = Vec::new();
+        while partitions.len() < count {
+            monitor.check()?;
+            let numbers = Vec::from_iter((partitions.len()..count).take(settings.batch(graph)));
+            partitions.resize_with(partitions.len() + numbers.len(), Partition::default);
+            sampler.fill(&numbers, &mut partitions[numbers[0]..])?;
+            monitor.forests(partitions.len(), count);
+        }
+        Ok(Self { partitions, algorithm: sampler.algorithm, q: q.clone(), seed: settings.seed })
+    }
+
+    /// Whether the partitions know their roots, as the estimator `root` needs.
+    pub fn has_roots(&self) -> bool {
+        self.partitions.iter().all(|partition| partition.roots.len() == partition.parts())
+    }
+}

@@ -1,0 +1,40 @@
+//! Whole results, from their rows or their panels.
+
+use ndarray::{Array2, Axis};
+
+use crate::kernel::{Buffer, Float, parallel};
+
+const ROWS_PER_TASK: usize = 4096;
+
+/// A matrix whose rows are written by `fill(row, values)`, in parallel.
+pub fn matrix<T: Float>(
+    rows: usize,
+    columns: usize,
+    fill: &(dyn Fn(usize, &mut [T]) + Sync),
+) -> Array2<T> {
+    let mut matrix = Buffer::zeroed_array(rows, columns);
+    let values = matrix.as_slice_mut().expect("the layout is standard");
+    parallel::map(values.chunks_mut(ROWS_PER_TASK * columns.max(1)), |task, block| {
+        block
+            .chunks_exact_mut(columns)
+            .zip(task * ROWS_PER_TASK..)
+            .for_each(|(values, row)| fill(row, values));
+    });
+    matrix
+}
+
+/// Puts a panel, if there is one, at column `first` of a matrix of so many columns.
+pub fn place_panel<T: Float>(
+    whole: &mut Option<Array2<T>>,
+    columns: usize,
+    first: usize,
+    panel: Option<Array2<T>>,
+) {
+    match panel {
+        Some(panel) if panel.ncols() < columns => {
+            let whole = whole.get_or_insert_with(|| Buffer::zeroed_array(panel.nrows(), columns));
+            whole.slice_axis_mut(Axis(1), (first..first + panel.ncols()).into()).assign(&panel);
+        }
+        panel => *whole = panel,
+    }
+}

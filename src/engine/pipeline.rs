@@ -1,0 +1,128 @@
+//! Reads the next panel of columns and writes the last, while this one is solved.
+
+use std::ops::Range;
+
+use crossbeam::channel::bounded;
+
+use crate::Result;
+use crate::kernel::parallel::serially;
+
+/// Fills a buffer, which an earlier panel may have used, with some columns.
+pub type ReadStage<'a, I> = dyn Fn(Range<usize>, &mut I) -> Result<()> + Sync + 'a;
+pub type SolveStage<'a, I, O> = dyn FnMut(Range<usize>, &I) -> Result<O> + 'a;
+pub type WriteStage<'a, O> = dyn FnMut(Range<usize>, O) -> Result<()> + Send + 'a;
+
+/// How a job goes through its columns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Panels {
+    pub columns: usize,
+    /// The columns in a panel.
+    pub width: usize,
+    /// Whether the stages work side by side, which takes one more input and one more result.
+    pub overlaps: bool,
+}
+
+impl Panels {
+    /// The columns of each panel. A job without columns has one panel.
+    pub fn ranges(self) -> impl Iterator<Item = Range<usize>> + Send {
+        (0..self.columns.max(1))
+            .step_by(self.width.max(1))
+            .map(move |first| first..self.columns.min(first + self.width))
+    }
+
+    /// Takes every panel through the stages, in order. A stage that fails hangs up its channels,
+    /// which stops the others after the panel that they have in hand.
+    pub fn run<I: Default + Send, O: Send>(
+        self,
+        read: &ReadStage<'_, I>,
+        solve: &mut SolveStage<'_, I, O>,
+        write: &mut WriteStage<'_, O>,
+    ) -> Result<()> {
+        if !self.overlaps {
+            let mut input = I::default();
+            return self.ranges().try_for_each(|columns| {
+                read(columns.clone(), &mut input)?;
+                write(columns.clone(), solve(columns, &input)?)
+            });
+        }
+        let (give_back, empty) = bounded::<I>(2);
+        let (send_input, inputs) = bounded(1);
+        let (send_result, results) = bounded(0);
+        give_back
+            .send(I::default())
+            .and_then(|()| give_back.send(I::default()))
+            .expect("the channel is open");
+        std::thread::scope(|scope| {
+            let reader = scope.spawn(move || {
+                for (columns, mut input) in self.ranges().zip(empty) {
+                    serially(|| read(columns.clone(), &mut input))?;
+                    if send_input.send((columns, input)).is_err() {
+                        break;
+                    }
+                }
+                Ok(())
+            });
+            let writer = scope.spawn(move || {
+                results
+                    .into_iter()
+                    .try_for_each(|(columns, result)| serially(|| write(columns, result)))
+            });
+            let solving = move || {
+                for (columns, input) in inputs {
+                    let result = solve(columns.clone(), &input)?;
+                    // The reader has left once it has read the last panel.
+                    let _ = give_back.send(input);
+                    if send_result.send((columns, result)).is_err() {
+                        break;
+                    }
+                }
+                Ok(())
+            };
+            let solved = consume(solving);
+            let [read, written] = [reader, writer]
+                .map(|stage| stage.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            written.and(solved).and(read)
+        })
+    }
+}
+
+/// Runs a stage, and drops its ends of the channels.
+fn consume(stage: impl FnOnce() -> Result<()>) -> Result<()> {
+    stage()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+    use super::*;
+    use crate::Error;
+
+    #[test]
+    fn panels_arrive_in_order_and_a_failure_in_any_stage_stops_all() {
+        for (failing, overlaps) in ["none", "read", "solve", "write"]
+            .into_iter()
+            .flat_map(|stage| [(stage, true), (stage, false)])
+        {
+            let check = |stage: &str, columns: &Range<usize>| {
+                if stage == failing && columns.start == 30 {
+                    Err(Error::invalid(stage))
+                } else {
+                    Ok(())
+                }
+            };
+            let (reads, mut written) = (AtomicUsize::new(0), Vec::new());
+            let outcome = Panels { columns: 1000, width: 3, overlaps }.run(
+                &|columns, input: &mut Vec<usize>| {
+                    reads.fetch_add(1, Relaxed);
+                    check("read", &columns).map(|()| *input = columns.collect())
+                },
+                &mut |columns, input| check("solve", &columns).map(|()| input.clone()),
+                &mut |columns, result| check("write", &columns).map(|()| written.extend(result)),
+            );
+            let expected = if failing == "none" { 1000 } else { 30 };
+            assert_eq!(outcome.map_or_else(|error| error.to_string(), |()| "none".into()), failing);
+            assert!(written.into_iter().eq(0..expected) && reads.into_inner() <= expected / 3 + 4);
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! Orders of the nodes: breadth-first for locality, and minimum degree for a sparse factor.
+
+use super::{Graph, NodeIds};
+use crate::kernel::{Buffer, parallel, prefetch_far};
+
+const ROWS_PER_TASK: usize = 2048;
+
+/// A permutation of the nodes, both ways.
+#[derive(Debug)]
+pub struct Order {
+    /// The node at each position.
+    pub nodes: Vec<u32>,
+    /// The position of each node.
+    pub positions: Vec<u32>,
+}
+
+impl Order {
+    fn of(nodes: Vec<u32>) -> Self {
+        let mut positions = vec![0; nodes.len()];
+        (0..).zip(&nodes).for_each(|(position, &node)| positions[node as usize] = position);
+        Self { nodes, positions }
+    }
+
+    /// A breadth-first search from the largest hub, reversed as in reverse Cuthill–McKee. Neighbours
+    /// get close numbers, and in each component every node but the last has a later neighbour.
+    /// Also returns the size of the widest level.
+    pub fn reverse_breadth_first(graph: &Graph) -> (Self, usize) {
+        let count = graph.node_count();
+        let (offsets, targets) = (&graph.offsets[..], &graph.targets[..]);
+        let hub = (0..count).rev().max_by_key(|&node| offsets[node + 1] - offsets[node]);
+        let (mut queue, mut is_seen) = (vec![0; count + 1], vec![false; count]);
+        let (mut visited, mut queued, mut widest) = (0, 0, 0);
+        for start in hub.into_iter().chain(0..count) {
+            queue[queued] = start as u32;
+            queued += usize::from(!std::mem::replace(&mut is_seen[start], true));
+            while visited < queued {
+                widest = widest.max(queued - visited);
+                for place in std::mem::replace(&mut visited, queued)..queued {
+                    prefetch_far(offsets, queue[count.min(place + 16)] as usize);
+                    prefetch_far(targets, offsets[queue[count.min(place + 8)] as usize] as usize);
+                    let node = queue[place] as usize;
+                    for &to in &targets[offsets[node] as usize..offsets[node + 1] as usize] {
+                        queue[queued] = to;
+                        queued += usize::from(!std::mem::replace(&mut is_seen[to as usize], true));
+                    }
+                }
+            }
+        }
+        queue.truncate(count);
+        queue.reverse();
+        (Self::of(queue), widest)
+    }
+
+    /// Approximate minimum degree (Amestoy, Davis and Duff).
+    pub fn minimum_degree(graph: &Graph) -> Self {
+        let (offsets, targets) = with_diagonal(graph);
+        let (nodes, ..) =
+            amd::order(graph.node_count(), &offsets, &targets, &amd::Control::default())
+                .expect("the rows are sorted and in range");
+        Self::of(nodes.into_iter().map(|node| node as u32).collect())
+    }
+
+    /// The graph with each node moved to its position. It has no ids.
+    pub fn apply(&self, graph: &Graph) -> Graph {
+        let mut offsets = Buffer::<u64>::zeroed(self.nodes.len() + 1);
+        for (position, &node) in self.nodes.iter().enumerate() {
+            offsets[position + 1] = offsets[position] + graph.row(node as usize).len() as u64;
+        }
+        let mut targets = Buffer::zeroed(graph.targets.len());
+        let mut weights = Buffer::zeroed(graph.weights().len());
+        let arcs_from = |first: usize| {
+            (offsets[self.nodes.len().min(first + ROWS_PER_TASK)] - offsets[first]) as usize
+        };
+        let lengths = (0..self.nodes.len()).step_by(ROWS_PER_TASK).map(arcs_from);
+        let weight_lengths = lengths.clone().map(|arcs| arcs * usize::from(graph.is_weighted()));
+        let blocks = parallel::pieces(&mut targets, lengths)
+            .zip(parallel::pieces(&mut weights, weight_lengths));
+        parallel::map(
+            blocks.zip(self.nodes.chunks(ROWS_PER_TASK)),
+            |_, ((targets, weights), nodes)| {
+                self.move_rows(graph, nodes, targets, weights);
+            },
+        );
+        let weights = graph.is_weighted().then(|| weights.into());
+        Graph::assemble(
+            offsets.into(),
+            targets.into(),
+            weights,
+            NodeIds::consecutive(0, self.nodes.len()),
+        )
+        .expect("the degrees stay finite")
+    }
+
+    fn move_rows(&self, graph: &Graph, nodes: &[u32], targets: &mut [u32], weights: &mut [f64]) {
+        let (mut start, mut keys) = (0, Vec::new());
+        for (index, &node) in nodes.iter().enumerate() {
+            let soon = nodes[(nodes.len() - 1).min(index + 8)] as usize;
+            prefetch_far(&graph.targets, graph.offsets[soon] as usize);
+            let arcs = graph.row(node as usize);
+            let moved = graph.targets[arcs.clone()].iter().map(|&to| self.positions[to as usize]);
+            let row = &mut targets[start..start + arcs.len()];
+            if weights.is_empty() {
+                row.iter_mut().zip(moved).for_each(|(slot, to)| *slot = to);
+                row.sort_unstable();
+            } else {
+                keys.clear();
+                keys.extend(moved.zip(0..).map(|(to, slot)| u64::from(to) << 32 | slot));
+                keys.sort_unstable();
+                for (slot, key) in keys.iter().enumerate() {
+                    row[slot] = (key >> 32) as u32;
+                    weights[start + slot] = graph.weights()[arcs.start + *key as u32 as usize];
+                }
+            }
+            start += arcs.len();
+        }
+    }
+}
+
+/// The pattern of Q + L. The ordering's own checks expect a diagonal.
+fn with_diagonal(graph: &Graph) -> (Vec<usize>, Vec<usize>) {
+    let mut offsets = vec![0];
+    let mut targets = Vec::with_capacity(graph.targets.len() + graph.node_count());
+    for node in 0..graph.node_count() {
+        let row = graph.neighbours(node);
+        let (lower, upper) = row.split_at(row.partition_point(|&to| (to as usize) < node));
+        targets.extend(lower.iter().chain(&[node as u32]).chain(upper).map(|&to| to as usize));
+        offsets.push(targets.len());
+    }
+    (offsets, targets)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::generate;
+
+    #[test]
+    fn a_renumbered_graph_has_the_same_edges_and_one_sink_a_component() {
+        let (sparse, _) = generate::planted_partition(5000, 2, 2.0, 0.1, 1).unwrap();
+        for graph in [generate::with_random_weights(&sparse, 1.0, 1).unwrap(), sparse] {
+            let (order, _) = Order::reverse_breadth_first(&graph);
+            let moved = order.apply(&graph);
+            for (position, &node) in order.nodes.iter().enumerate() {
+                let mut back: Vec<_> =
+                    moved.edges_of(position).map(|(to, w)| (order.nodes[to as usize], w)).collect();
+                back.sort_by_key(|edge| edge.0);
+                assert!(
+                    moved.neighbours(position).is_sorted()
+                        && graph.edges_of(node as usize).eq(back)
+                );
+            }
+            let is_sink =
+                |&node: &usize| moved.neighbours(node).iter().all(|&to| (to as usize) < node);
+            let components = crate::graph::components::Components::of(&graph).sizes.len();
+            assert_eq!((0..5000).filter(is_sink).count(), components);
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! The caller's columns, of either precision and any layout, on their way into and out of a tile.
+
+use ndarray::{ArrayView2, ArrayViewMut2, Axis};
+
+use super::{
+    ByPrecision, Columns, ColumnsMut, Float, Lanes, Span, TileValues, lanes, parallel,
+    prefetch_far, with_width,
+};
+
+const ROWS_PER_TASK: usize = 4096;
+const LOOKAHEAD: usize = 24;
+
+impl<'a> Columns<'a> {
+    /// The number of columns.
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Single(view) => view.ncols(),
+            Self::Double(view) => view.ncols(),
+        }
+    }
+
+    /// Some of the columns as a tile, whose row i is row `order[i]` here. They are copied to
+    /// `memory`, unless they are such a tile already.
+    pub fn tile<'t>(
+        self,
+        span: Span,
+        order: Option<&[u32]>,
+        memory: &'t mut super::Buffer<f64>,
+    ) -> TileValues<'t>
+    where
+        'a: 't,
+    {
+        match self {
+            Self::Single(view) => ByPrecision::Single(gather(view, span, order, memory)),
+            Self::Double(view) => ByPrecision::Double(gather(view, span, order, memory)),
+        }
+    }
+}
+
+fn gather<'t, 'a: 't, T: Float>(
+    mut view: ArrayView2<'a, T>,
+    span: Span,
+    order: Option<&[u32]>,
+    memory: &'t mut super::Buffer<f64>,
+) -> &'t [T] {
+    view.slice_axis_inplace(Axis(1), span.columns().into());
+    if let Some(values) = view.to_slice().filter(|_| order.is_none() && span.len == span.width()) {
+        return values;
+    }
+    let tile = memory.reuse_as::<T>(view.nrows() * span.width());
+    parallel::map(tile.chunks_mut(ROWS_PER_TASK * span.width()), |task, block| {
+        with_width!(span.width(), W => gather_rows::<T, W>(view, order, task * ROWS_PER_TASK, block));
+    });
+    tile
+}
+
+fn gather_rows<T: Float, const W: usize>(
+    view: ArrayView2<'_, T>,
+    order: Option<&[u32]>,
+    first: usize,
+    block: &mut [T],
+) {
+    let source = |row: usize| order.map_or(row, |order| order[row] as usize);
+    let last = view.nrows() - 1;
+    for (row, index) in block.as_chunks_mut::<W>().0.iter_mut().zip(first..) {
+        let soon = source(last.min(index + LOOKAHEAD));
+        prefetch_far(std::slice::from_ref(&view[[soon, 0]]), 0);
+        prefetch_far(std::slice::from_ref(&view[[soon, view.ncols() - 1]]), 0);
+        let values = view.row(source(index));
+        *row = match values.to_slice().and_then(<[T]>::first_chunk) {
+            Some(whole) => *whole,
+            None => lanes(|lane| values.get(lane).copied().unwrap_or(T::ZERO)),
+        };
+    }
+}
+
+impl ColumnsMut<'_> {
+    /// The distance from 1 to the next value.
+    pub fn rounding(&self) -> f64 {
+        if let Self::Single(_) = self { f32::ROUNDING } else { f64::ROUNDING }
+    }
+
+    /// The first `count` columns, and the rest.
+    pub fn split(self, count: usize) -> (Self, Self) {
+        match self {
+            Self::Single(view) => {
+                let (head, rest) = view.split_at(Axis(1), count);
+                (Self::Single(head), Self::Single(rest))
+            }
+            Self::Double(view) => {
+                let (head, rest) = view.split_at(Axis(1), count);
+                (Self::Double(head), Self::Double(rest))
+            }
+        }
+    }
+
+    /// Fills the columns from a tile of this width. `rows(first, block)` makes some of its rows.
+    pub fn fill(&mut self, width: usize, rows: &(dyn Fn(usize, &mut [f64]) + Sync)) {
+        match self {
+            Self::Single(view) => scatter(view.view_mut(), width, rows),
+            Self::Double(view) => scatter(view.view_mut(), width, rows),
+        }
+    }
+}
+
+fn scatter<T: Float>(
+    mut view: ArrayViewMut2<'_, T>,
+    width: usize,
+    rows: &(dyn Fn(usize, &mut [f64]) + Sync),
+) {
+    const BLOCK_ROWS: usize = 128;
+    parallel::map(view.axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK), |task, mut view| {
+        let mut block = [0.0; BLOCK_ROWS * super::MAX_WIDTH];
+        for (index, view) in view.axis_chunks_iter_mut(Axis(0), BLOCK_ROWS).enumerate() {
+            let block = &mut block[..view.nrows() * width];
+            view.rows().into_iter().for_each(|row| prefetch_far(std::slice::from_ref(&row[0]), 0));
+            rows(task * ROWS_PER_TASK + index * BLOCK_ROWS, block);
+            with_width!(width, W => scatter_rows::<T, W>(block, view));
+        }
+    });
+}
+
+fn scatter_rows<T: Float, const W: usize>(block: &[f64], mut view: ArrayViewMut2<'_, T>) {
+    for (index, row) in block.as_chunks::<W>().0.iter().enumerate() {
+        let mut values = view.row_mut(index);
+        match values.as_slice_mut().and_then(<[T]>::first_chunk_mut) {
+            Some(whole) => *whole = row.rounded(),
+            None => (0..values.len()).for_each(|lane| values[lane] = T::narrow(row[lane])),
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Hands signals to the engine in node order, a panel of columns at a time.
+
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView2, ArrayViewMut2};
+
+use super::join_by_id::NodeIndex;
+use super::signals::{Signals, Values};
+use crate::Result;
+use crate::engine::gaps::is_complete;
+use crate::engine::source::ColumnSource;
+use crate::format::messages::quoted;
+use crate::format::npy::Npy;
+use crate::kernel::{Buffer, Float, parallel};
+
+/// The part of an array that one worker reads before it releases the pages.
+const TASK_BYTES: usize = 1 << 20;
+/// A row is read by a call of its own if this much of it is not wanted.
+const LONG_ROW_BYTES: usize = 4096;
+
+impl Signals {
+    /// These signals in node order, for [`Smoother::stream`](crate::Smoother::stream).
+    pub fn joined<'a>(&'a self, node_index: &'a NodeIndex) -> JoinedSignals<'a> {
+        JoinedSignals { signals: self, node_index }
+    }
+
+    /// Some columns, in node order, with NaN for a node that has no row.
+    pub fn columns<T: Float>(
+        &self,
+        columns: Range<usize>,
+        node_index: &NodeIndex,
+    ) -> Result<Array2<T>> {
+        let mut matrix = Buffer::zeroed_array(node_index.count(), columns.len());
+        self.joined(node_index).read(columns, matrix.view_mut()).map(|()| matrix)
+    }
+}
+
+/// [`Signals`] with each row at its node.
+#[derive(Clone, Copy)]
+pub struct JoinedSignals<'a> {
+    signals: &'a Signals,
+    node_index: &'a NodeIndex,
+}
+
+impl JoinedSignals<'_> {
+    /// Reads the rows of a panel from node `first` on.
+    fn read_rows<T: Float>(
+        &self,
+        columns: Range<usize>,
+        first: usize,
+        block: &mut [T],
+    ) -> Result<()> {
+        let Self { signals, node_index } = *self;
+        let (array, width) = (signals.array(), signals.names.len());
+        let view = array.and_then(Npy::view::<T>);
+        // Mapping a page for a short piece of a long row takes longer than a call to the system.
+        let long_rows = array.filter(|_| {
+            view.is_some_and(|view| view.is_standard_layout())
+                && (width - columns.len()) * size_of::<T>() >= LONG_ROW_BYTES
+        });
+        let rows = (first..first + block.len() / columns.len())
+            .map(|node| signals.row(node, node_index.in_graph()));
+        for (values, row) in block.chunks_exact_mut(columns.len()).zip(rows.clone()) {
+            let Some(row) = row else {
+                values.fill(T::narrow(f64::NAN));
+                continue;
+            };
+            if let Some(read) =
+                long_rows.and_then(|array| array.read_elements(row * width + columns.start, values))
+            {
+                read?;
+                continue;
+            }
+            for (value, column) in values.iter_mut().zip(columns.clone()) {
+                *value = match (&view, &signals.values) {
+                    (Some(view), _) => view[[row, column]],
+                    (_, Values::Array(array)) => T::narrow(array.real(array.index(row, column))),
+                    (_, Values::Rows(rows)) => T::narrow(rows[row * width + column]),
+                };
+            }
+        }
+        if let (Some(array), None, Some(first), Some(last)) =
+            (array, long_rows, rows.clone().flatten().min(), rows.flatten().max())
+        {
+            array.release(array.index(first, columns.start)..array.index(last, columns.end - 1));
+        }
+        self.check_finite(columns, first, block)
+    }
+
+    fn check_finite<T: Float>(
+        &self,
+        columns: Range<usize>,
+        first: usize,
+        block: &[T],
+    ) -> Result<()> {
+        let is_infinite = |value: &T| value.magnitude() == T::narrow(f64::INFINITY);
+        let has_any = block.iter().fold(false, |any, value| any | is_infinite(value));
+        let Some(place) = has_any.then(|| block.iter().position(is_infinite)).flatten() else {
+            return Ok(());
+        };
+        Err(self.signals.error(format!(
+"node {} has the value {:?} in column {}, as {}; give a finite number, or NaN for a missing value",
+quoted(&self.node_index.name(first + place / columns.len())), block[place], columns.start + place % columns.len() + 1, T::NAME,
+)))
+    }
+}
+
+impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
+    fn shape(&self) -> (usize, usize) {
+        (self.node_index.count(), self.signals.names.len())
+    }
+
+    fn read(&self, columns: Range<usize>, mut panel: ArrayViewMut2<'_, T>) -> Result<()> {
+        let task_rows =
+            TASK_BYTES.div_ceil(8 * self.signals.names.len().min(columns.len() + LONG_ROW_BYTES));
+        let blocks = panel
+            .as_slice_mut()
+            .expect("a panel is row-major")
+            .chunks_mut(task_rows * columns.len());
+        parallel::map(blocks, |task, block| {
+            self.read_rows(columns.clone(), task * task_rows, block)
+        })
+        .into_iter()
+        .collect()
+    }
+
+    /// An array with an infinite value is not lent, so that `read` can name its node.
+    fn whole(&self) -> Option<ArrayView2<'_, T>> {
+        let view = self.signals.array()?.view::<T>()?;
+        let is_in_order = self.signals.row_of.is_none() && view.nrows() == self.node_index.count();
+        (is_in_order && is_complete(view)).then_some(view)
+    }
+
+    /// This reads the whole file, a few rows at a time.
+    fn may_have_gaps(&self) -> bool {
+        let (nodes, columns) = ColumnSource::<T>::shape(self);
+        let task_rows = TASK_BYTES.div_ceil(8 * columns);
+        let tasks = parallel::map((0..nodes).step_by(task_rows), |_, first| {
+            let mut block = vec![T::ZERO; task_rows.min(nodes - first) * columns];
+            self.read_rows(0..columns, first, &mut block).is_err()
+                || block.iter().any(|value| value.widen().is_nan())
+        });
+        tasks.contains(&true)
+    }
+}

@@ -1,0 +1,191 @@
+//! The true residual of a correction, r ← r − Ad, from the graph's own weights.
+//!
+//! It is summed from the flows w_ij (d_i − d_j). Its rounding is then in proportion to the flows,
+//! not to w_ij d_i, and they are added up beside it.
+
+use crate::forest::{Problem, Q};
+use crate::kernel::{Float, Lanes, prefetch_far, with_width};
+use crate::solve::centring::Pieces;
+use crate::solve::rows::{
+    NO_SUMS, PerColumn, Shape, Sums, leading, padded, rows, rows_mut, sum_rows,
+};
+
+/// The allowance for an entry is this many times ε, times the size of its terms.
+const ROUNDINGS: f64 = 2.0;
+/// A longer row is summed in pieces, and those in `f64`.
+const PIECE_ARCS: usize = 64;
+/// Beyond this size, the neighbours' rows are worth requesting ahead.
+const CACHED_BYTES: usize = 1 << 20;
+
+/// The size of a residual, and of the allowance η for its rounding.
+#[derive(Clone, Copy, Debug)]
+pub struct ResidualSize {
+    /// rᵀF⁻¹r and ηᵀF⁻¹η
+    pub energies: [PerColumn; 2],
+    /// The bounds that r and η put on any entry of the error.
+    pub entries: [PerColumn; 2],
+}
+
+impl ResidualSize {
+    pub const ZERO: Self = Self { energies: [NO_SUMS[0]; 2], entries: [NO_SUMS[0]; 2] };
+
+    pub fn merged(self, other: Self) -> Self {
+        Self {
+            energies: [0, 1].map(|which| self.energies[which].plus(other.energies[which])),
+            entries: [0, 1].map(|which| self.entries[which].larger(other.entries[which])),
+        }
+    }
+}
+
+/// Works out residuals for one tile.
+#[derive(Clone, Copy)]
+pub struct Residual<'a> {
+    pub problem: Problem<'a>,
+    pub shape: Shape,
+    pub floor: Q<'a>,
+    /// What bounds an entry of A⁻¹r by the largest of r. Without it, K = A⁻¹Q is a contraction.
+    pub reach: Option<f64>,
+}
+
+impl Residual<'_> {
+    /// Subtracts A·d·`factors` from the rows of r that start at node `first`.
+    pub fn subtract<T: Float, S: Float>(
+        &self,
+        d: &[T],
+        factors: &PerColumn,
+        first: usize,
+        r: &mut [S],
+    ) -> ResidualSize {
+        with_width!(self.shape.width, W => self.subtract_rows::<T, S, W>(rows(d), leading(factors), first, rows_mut(r)))
+    }
+
+    #[inline(never)]
+    fn subtract_rows<T: Float, S: Float, const W: usize>(
+        &self,
+        d: &[[T; W]],
+        factors: [S; W],
+        first: usize,
+        r: &mut [[S; W]],
+    ) -> ResidualSize {
+        let Self { problem: Problem { graph, q, isa }, floor, reach, .. } = *self;
+        let (offsets, targets, weights) =
+            (&graph.offsets[first..], &graph.targets[..], graph.weights());
+        let (zero, is_far) = ([S::ZERO; W], size_of_val(d) > CACHED_BYTES);
+        let (energies, entries) = isa.run_on::<[S; W], _>(
+            #[inline(always)]
+            move || {
+                let mut entries = [zero; 2];
+                let energies = sum_rows(
+                    r.len(),
+                    #[inline(always)]
+                    |row| {
+                        let (node, arcs) =
+                            (first + row, offsets[row] as usize..offsets[row + 1] as usize);
+                        let (own, q) = (d[node].rounded::<S>(), q.at(node));
+                        let flows = inlined(
+                            #[inline(always)]
+                            |start: usize| {
+                                let arcs = start..arcs.end.min(start + PIECE_ARCS);
+                                let near = &targets[arcs.clone()];
+                                let ahead = targets
+                                    .get(arcs.start + crate::kernel::FAR..)
+                                    .filter(|_| is_far)
+                                    .unwrap_or_default();
+                                let (weights, mut sum, mut size) =
+                                    (weights.get(arcs).unwrap_or_default(), zero, zero);
+                                for (arc, &to) in near.iter().enumerate() {
+                                    ahead
+                                        .get(arc)
+                                        .into_iter()
+                                        .for_each(|&soon| prefetch_far(d, soon as usize));
+                                    let gap = own.minus(d[to as usize].rounded());
+                                    let flow = if let Some(&weight) = weights.get(arc) {
+                                        gap.scaled(S::narrow(weight))
+                                    } else {
+                                        gap
+                                    };
+                                    (sum, size) = (sum.plus(flow), size.plus(flow.magnitudes()));
+                                }
+                                (sum, size)
+                            },
+                        );
+                        let (mut sum, mut size) = flows(arcs.start);
+                        if arcs.len() > PIECE_ARCS {
+                            let (mut total, mut start) = (sum.widened(), arcs.start + PIECE_ARCS);
+                            while start < arcs.end {
+                                let piece = flows(start);
+                                (total, size, start) = (
+                                    total.plus(piece.0.widened()),
+                                    size.plus(piece.1),
+                                    start + PIECE_ARCS,
+                                );
+                            }
+                            sum = total.rounded();
+                        }
+                        let held = own.scaled(S::narrow(q));
+                        let size =
+                            size.plus(held.magnitudes()).times(factors).plus(r[row].magnitudes());
+                        let allowance = size.scaled(S::narrow(ROUNDINGS * S::ROUNDING));
+                        r[row] = r[row].minus(sum.plus(held).times(factors));
+                        let over_floor = S::narrow(1.0) / S::narrow(floor.at(node));
+                        let entry_weight = reach.map_or(over_floor, S::narrow);
+                        entries = [
+                            entries[0].larger(r[row].magnitudes().scaled(entry_weight)),
+                            entries[1].larger(allowance.scaled(entry_weight)),
+                        ];
+                        [
+                            r[row].scaled(over_floor).times(r[row]),
+                            allowance.scaled(over_floor).times(allowance),
+                        ]
+                    },
+                );
+                (energies, entries)
+            },
+        );
+        ResidualSize { energies: [energies[0], energies[1]], entries: entries.map(padded) }
+    }
+}
+
+/// Only a closure that is an argument can have an attribute.
+#[inline(always)]
+fn inlined<F>(closure: F) -> F {
+    closure
+}
+
+/// For some rows of x from node `first` on: Σx², Σx on the giant component, and Σ s_i x_i².
+pub fn moments<T: Float>(
+    shape: Shape,
+    pieces: &Pieces,
+    row_weights: &[f64],
+    first: usize,
+    x: &[T],
+) -> Sums {
+    with_width!(shape.width, W => moments_of_rows::<T, W>(shape, pieces, row_weights, first, rows(x)))
+}
+
+fn moments_of_rows<T: Float, const W: usize>(
+    shape: Shape,
+    pieces: &Pieces,
+    row_weights: &[f64],
+    first: usize,
+    x: &[[T; W]],
+) -> Sums {
+    shape.isa.run_on::<[f64; W], _>(
+        #[inline(always)]
+        move || {
+            sum_rows(
+                x.len(),
+                #[inline(always)]
+                |row| {
+                    let (x, weight) =
+                        (x[row].widened(), row_weights.get(first + row).copied().unwrap_or(0.0));
+                    [
+                        x.times(x),
+                        x.scaled(f64::from(pieces.is_in_giant(first + row))),
+                        x.scaled(weight).times(x),
+                    ]
+                },
+            )
+        },
+    )
+}

@@ -1,0 +1,225 @@
+//! Over-relaxed Gauss–Seidel sweeps, as a first guess for conjugate gradients.
+//!
+//! Where walks mix quickly, a sweep gains nearly a digit, half as much again as a step of CG. It
+//! also works in place, and so moves a quarter of the vectors. The one slow mode there is the
+//! constant on the giant component, which is taken out after each sweep.
+//!
+//! The nodes are taken in a fixed number of stages. Those of one stage are updated together from
+//! the values before it, so the threads have no say in the result.
+
+use super::centring::Pieces;
+use super::conjugate_gradient::ConjugateGradient;
+use super::iteration::{Active, Estimate, Iteration, Vectors};
+use super::rows::{NO_SUMS, PerColumn, Shape, leading, padded, rows, rows_mut};
+use crate::forest::Problem;
+use crate::graph::laplacian::Product;
+use crate::kernel::{Buffer, Float, Lanes, MAX_WIDTH, Pool, lanes, parallel, with_width};
+
+const STAGES: usize = 32;
+/// A sweep that leaves more of the residual than this hands over to CG.
+const SLOW_RATIO: f64 = 0.45;
+
+/// What a sweep adds up: rᵀF⁻¹r as each node met it, dᵀd and 1ᵀd; and on the giant component,
+/// Σ(b − qd) and Σq.
+type SweepSums = [PerColumn; 5];
+
+pub struct GaussSeidel<'a, T> {
+    sweeper: Sweeper<'a, T>,
+    then: ConjugateGradient<'a, T>,
+    /// Whether CG has taken over.
+    has_handed_over: bool,
+    passes: usize,
+}
+
+/// What the sweeps read.
+pub struct Sweeper<'a, T> {
+    pub problem: Problem<'a>,
+    pub shape: Shape,
+    /// 1/f_i and 1/(q_i + d_i).
+    pub diagonals: &'a [[T; 2]],
+    /// The components, if the constant is to be taken out. That leaves errors where x̂ is nearly 0.
+    pub pieces: Option<&'a Pieces>,
+    /// Σd/Σq
+    pub walk_length: f64,
+}
+
+/// The guess is d, plus `shift` on the giant component. L does not see that, so it takes no pass.
+struct SweepSettings {
+    shift: PerColumn,
+    relaxation: PerColumn,
+}
+
+impl<'a, T: Float> GaussSeidel<'a, T> {
+    pub fn new(sweeper: Sweeper<'a, T>, then: ConjugateGradient<'a, T>) -> Self {
+        Self { sweeper, then, has_handed_over: false, passes: 0 }
+    }
+}
+
+impl<T: Float> Iteration<T> for GaussSeidel<'_, T> {
+    fn start(
+        &mut self,
+        vectors: &mut Vectors<'_, T>,
+        is_done: &dyn Fn(&Estimate) -> Active,
+    ) -> Estimate {
+        let (sweeper, mut staged) = (&self.sweeper, Buffer::default());
+        let mut settings = SweepSettings { shift: NO_SUMS[0], relaxation: [1.0; MAX_WIDTH] };
+        let mut sums = sweeper.sweep(vectors, &settings, None);
+        let mut estimate = Estimate::from([sums[0], sums[1], sums[2]]);
+        let mut active: Active = lanes(|c| sums[0][c] > 0.0);
+        let earlier_passes = self.passes;
+        while active.contains(&true) {
+            for c in 0..MAX_WIDTH {
+                settings.relaxation[c] = if active[c] { sweeper.relaxation() } else { 0.0 };
+                settings.shift[c] +=
+                    if active[c] && sums[4][c] > 0.0 { sums[3][c] / sums[4][c] } else { 0.0 };
+            }
+            let before = sums[0];
+            sums = sweeper.sweep(vectors, &settings, Some(&mut staged));
+            self.passes += 1;
+            // The sweep met the residual that the one before left, and has shrunk it as much again.
+            let gain: PerColumn = lanes(|c| sums[0][c] / before[c]);
+            for c in (0..MAX_WIDTH).filter(|&c| active[c]) {
+                estimate.energy[c] = sums[0][c] * gain[c].min(1.0);
+                (estimate.squares[c], estimate.total[c]) = (sums[1][c], sums[2][c]);
+            }
+            let (is_done, is_first) = (is_done(&estimate), self.passes == earlier_passes + 1);
+            active =
+                lanes(|c| active[c] && !is_done[c] && (is_first || gain[c].sqrt() < SLOW_RATIO));
+        }
+        sweeper.add_shift(&settings.shift, vectors.d);
+        self.has_handed_over = false;
+        estimate
+    }
+
+    fn step(&mut self, vectors: &mut Vectors<'_, T>, active: &Active) -> Estimate {
+        if !std::mem::replace(&mut self.has_handed_over, true) {
+            self.then.resume(vectors);
+        }
+        self.then.step(vectors, active)
+    }
+
+    fn passes(&self) -> usize {
+        self.passes + self.then.passes()
+    }
+}
+
+impl<T: Float> Sweeper<'_, T> {
+    /// The best factor on a random graph of this mean degree. It is close to 1.
+    fn relaxation(&self) -> f64 {
+        let neighbours = 2.0 * self.problem.graph.edge_count() as f64 / self.shape.nodes as f64;
+        1.0 + (self.walk_length / (1.0 + self.walk_length)).powi(2) / neighbours.max(8.0)
+    }
+
+    /// One sweep by way of `staged`. Without that it is the first, from d = 0, and reads no edge.
+    fn sweep(
+        &self,
+        vectors: &mut Vectors<'_, T>,
+        settings: &SweepSettings,
+        staged: Option<&mut Buffer<T>>,
+    ) -> SweepSums {
+        let Some(staged) = staged else {
+            return self.stage(vectors.b, None, 0, settings, vectors.d);
+        };
+        let (block, mut totals) = (self.problem.graph.block_rows(), [NO_SUMS[0]; 5]);
+        let Shape { nodes, width, .. } = self.shape;
+        let stage_rows = nodes.div_ceil(STAGES).next_multiple_of(block).max(4 * block);
+        for first in (0..nodes).step_by(stage_rows) {
+            let next = staged.reuse(stage_rows.min(nodes - first) * width);
+            let sums = self.stage(vectors.b, Some(vectors.d), first, settings, next);
+            totals = std::array::from_fn(|index| totals[index].plus(sums[index]));
+            let blocks = vectors.d[first * width..]
+                .chunks_mut(4 * block * width)
+                .zip(next.chunks(4 * block * width));
+            parallel::map(blocks, |_, (d, next)| d[..next.len()].copy_from_slice(next));
+        }
+        totals
+    }
+
+    fn stage(
+        &self,
+        b: &(dyn Fn(usize, &mut [T]) + Sync),
+        d: Option<&[T]>,
+        first: usize,
+        settings: &SweepSettings,
+        next: &mut [T],
+    ) -> SweepSums {
+        with_width!(self.shape.width, W => self.stage_rows::<W>(b, d.map(rows), first, settings, next))
+    }
+
+    fn stage_rows<const W: usize>(
+        &self,
+        b: &(dyn Fn(usize, &mut [T]) + Sync),
+        d: Option<&[[T; W]]>,
+        first: usize,
+        settings: &SweepSettings,
+        next: &mut [T],
+    ) -> SweepSums {
+        let Problem { graph, isa, .. } = self.problem;
+        let (block, scratch) = (graph.block_rows(), Pool::<Buffer<T>>::default());
+        let laplacian =
+            d.map(|d| Product::<T, W>::new(graph, isa, d, first..first + next.len() / W));
+        parallel::sum(next.chunks_mut(block * W), |index, next| {
+            scratch.lend(|scratch| {
+                let (first, b_rows) = (first + index * block, scratch.reuse(next.len()));
+                b(first, b_rows);
+                laplacian.iter().for_each(|laplacian| laplacian.rows(first, rows_mut(next)));
+                self.relax(first, rows(b_rows), d, settings, rows_mut::<T, W>(next))
+            })
+        })
+    }
+
+    /// Turns the rows of Ld in `next` into d + ω(Q + D)⁻¹r.
+    #[inline(never)]
+    fn relax<const W: usize>(
+        &self,
+        first: usize,
+        b: &[[T; W]],
+        d: Option<&[[T; W]]>,
+        settings: &SweepSettings,
+        next: &mut [[T; W]],
+    ) -> SweepSums {
+        let (q, pieces, zero) = (self.problem.q, self.pieces, [T::ZERO; W]);
+        let (shift, omega) =
+            (leading::<T, W>(&settings.shift), leading::<T, W>(&settings.relaxation));
+        let inputs = b.iter().zip(&self.diagonals[first..]).zip(first..);
+        let (sums, mass) = self.shape.isa.run_on::<[T; W], _>(
+            #[inline(always)]
+            move || {
+                let (mut sums, mut mass) = ([zero; 4], T::ZERO);
+                for (row, ((b, &[over_floor, inverse]), node)) in next.iter_mut().zip(inputs) {
+                    let (own, product) =
+                        if let Some(d) = d { (d[node], *row) } else { (zero, zero) };
+                    let q = T::narrow(q.at(node));
+                    let is_shifted =
+                        T::narrow(f64::from(pieces.is_some_and(|pieces| pieces.is_in_giant(node))));
+                    let shift = shift.scaled(is_shifted);
+                    let residual = b.minus(own.plus(shift).scaled(q)).minus(product);
+                    *row = own.plus(residual.times(omega).scaled(inverse));
+                    let value = row.plus(shift);
+                    sums = [
+                        sums[0].plus(residual.scaled(over_floor).times(residual)),
+                        sums[1].plus(value.times(value)),
+                        sums[2].plus(value),
+                        sums[3].plus(b.minus(value.scaled(q)).scaled(is_shifted)),
+                    ];
+                    mass += q * is_shifted;
+                }
+                (sums, mass)
+            },
+        );
+        let [energy, squares, total, misfit] = sums.map(padded);
+        [energy, squares, total, misfit, [mass.widen(); MAX_WIDTH]]
+    }
+
+    fn add_shift(&self, shift: &PerColumn, d: &mut [T]) {
+        let Some(pieces) = self.pieces else { return };
+        self.shape.sum_blocks(4096, [d], &|first, [d]| {
+            with_width!(self.shape.width, W => {
+                let giant = rows_mut::<T, W>(d).iter_mut().zip(first..).filter(|row| pieces.is_in_giant(row.1));
+                let shift = leading(shift);
+                giant.for_each(|(row, _)| *row = row.plus(shift));
+            });
+            NO_SUMS
+        });
+    }
+}

@@ -1,0 +1,320 @@
+//! Makes the tolerance a promise about the true error, rounding included.
+//!
+//! Each round solves for a correction, in `f32` where the problem allows, and then takes the true
+//! residual. A round's rounding is in proportion to its correction, so the next one starts where it
+//! had to stop. A column that gains too little goes on in `f64`, or under a stronger method. Every
+//! choice is made for each column alone, so none depends on its neighbours in the tile.
+
+mod check;
+pub mod goal;
+mod round;
+
+use check::{Accumulated, Checker, TileEvidence, scale_columns};
+use goal::{Evidence, Goal};
+use round::{Ending, Round, Sharpen};
+
+use super::centring::Centred;
+use super::error_bound::ColumnBound;
+use super::iteration::{Active, Estimate, Vectors};
+use super::plan::Plan;
+use super::rows::{Arena, NO_SUMS, PerColumn};
+use super::system::{FactorBound, System, Working};
+use crate::Result;
+use crate::kernel::{Buffer, MAX_WIDTH, TileValues, lanes};
+use crate::monitor::Monitor;
+
+/// From this tolerance up, the allowance for a residual in `f32` is likely to be small enough.
+const SINGLE_CHECK_TOLERANCE: f64 = 1e-4;
+
+/// A method, and its precision.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Strategy {
+    pub plan: Plan,
+    pub is_single: bool,
+}
+
+/// The memory of a tile's refinement, which the next tile takes over.
+#[derive(Debug, Default)]
+pub struct Workspace {
+    x: Buffer<f64>,
+    r: Buffer<f64>,
+    vectors: Vec<Buffer<f64>>,
+}
+
+/// What a tile's refinement achieved.
+pub struct Refined {
+    pub bounds: Vec<ColumnBound>,
+    /// The passes over the graph itself, not over its coarse levels.
+    pub passes: usize,
+    /// The last plan that ran.
+    pub plan: Plan,
+}
+
+/// The refinement of one tile.
+pub struct Refinement<'a> {
+    pub system: &'a System,
+    pub y: &'a Centred<'a>,
+    pub width: usize,
+    pub columns: usize,
+    pub goal: Goal<'a>,
+    pub first: Strategy,
+    /// Whether a column may change to another plan.
+    pub may_change_plan: bool,
+    pub monitor: &'a Monitor,
+}
+
+/// The columns, between rounds.
+struct State<'a> {
+    /// `None` once a column is done.
+    strategies: [Option<Strategy>; MAX_WIDTH],
+    known: TileEvidence,
+    has_stalled: Active,
+    sum: Accumulated<'a>,
+    passes: usize,
+}
+
+impl Refinement<'_> {
+    /// Solves from a guess in the caller's units, or from nothing. `take` gets the scaled solution.
+    pub fn run(
+        &self,
+        guess: Option<TileValues<'_>>,
+        memory: &mut Workspace,
+        take: &mut dyn FnMut(TileValues<'_>),
+    ) -> Result<Refined> {
+        let len = self.system.shape(self.width).len();
+        let mut state = State {
+            strategies: lanes(|c| (c < self.columns).then_some(self.first)),
+            known: [Evidence::default(); MAX_WIDTH],
+            has_stalled: [false; MAX_WIDTH],
+            sum: Accumulated { x: memory.x.reuse(len), r: memory.r.reuse(len), has_begun: false },
+            passes: 0,
+        };
+        if let Some(guess) = guess {
+            let d = Arena::new(&mut memory.vectors).take::<f64>(len);
+            self.y.centre(guess, d);
+            state.known =
+                self.checker().accumulate(d, &[1.0; MAX_WIDTH], &mut state.sum, &state.known);
+            state.passes += 1;
+        }
+        let mut plan = self.first.plan;
+        while let Some(&strategy) = state.strategies.iter().flatten().next() {
+            let mut arena = Arena::new(&mut memory.vectors);
+            match strategy.is_single {
+                true => self.rounds::<f32>(strategy, &mut state, &mut arena, take)?,
+                false => self.rounds::<f64>(strategy, &mut state, &mut arena, take)?,
+            }
+            plan = plan.max(strategy.plan);
+        }
+        if state.sum.has_begun {
+            take(TileValues::Double(state.sum.x));
+        }
+        let bound =
+            |c: usize| self.goal.bound(&state.known[c], self.y.scales[c], state.has_stalled[c]);
+        Ok(Refined { bounds: (0..self.columns).map(bound).collect(), passes: state.passes, plan })
+    }
+
+    fn checker(&self) -> Checker<'_> {
+        let row_weights = self.goal.row_weights.map_or(&[][..], |rows| &rows.weights);
+        Checker {
+            system: self.system,
+            shape: self.system.shape(self.width),
+            y: self.y,
+            row_weights,
+        }
+    }
+
+    fn is_within(&self, known: &Evidence) -> bool {
+        known.residual + known.allowance <= self.goal.allowed(known)
+    }
+
+    /// Runs rounds while any column has this strategy. If the first finishes all, it goes to `take`.
+    fn rounds<'m, T: Working>(
+        &'m self,
+        strategy: Strategy,
+        state: &mut State<'_>,
+        arena: &mut Arena<'m>,
+        take: &mut dyn FnMut(TileValues<'_>),
+    ) -> Result<()> {
+        let shape = self.system.shape(self.width);
+        let [r, d, spare] = [(); 3].map(|()| arena.take::<T>(shape.len()));
+        let mut iteration =
+            self.system.iteration::<T>(strategy.plan, self.width, arena, self.monitor)?;
+        let bound = self.system.factor_bound::<T>(strategy.plan, self.monitor)?;
+        while state.strategies.contains(&Some(strategy)) {
+            let (is_first, mut chosen) =
+                (!state.sum.has_begun, state.strategies.map(|own| own == Some(strategy)));
+            let gains = self.gains(state, &chosen);
+            let b = |first: usize, b: &mut [T]| match is_first {
+                true => self.y.right_hand_side(first, b),
+                false => scale_columns(self.width, &state.sum.r[first * self.width..], &gains, b),
+            };
+            let mut sharpen = bound
+                .as_ref()
+                .filter(|_| strategy.plan == Plan::Multilevel)
+                .map(|bound| |r: &[T]| bound.energy(shape, Some(r), spare));
+            let sharpen = sharpen.as_mut().map(|sharpen| sharpen as &mut Sharpen<'_, T>);
+            let endings = self.with_round::<T, _>(strategy, state, &gains, |round| {
+                round.run(&mut *iteration, &mut Vectors { b: &b, r, d }, sharpen, &chosen)
+            })?;
+            self.monitor.check()?;
+
+            let mut factors: PerColumn = lanes(|c| if chosen[c] { 1.0 / gains[c] } else { 0.0 });
+            for c in (0..self.width).filter(|&c| endings[c] == Ending::Overflowed) {
+                d[c..].iter_mut().step_by(self.width).for_each(|value| *value = T::ZERO);
+                factors[c] = 0.0;
+            }
+            let looks_done: Active =
+                lanes(|c| is_first && chosen[c] && endings[c] == Ending::Reached);
+            if looks_done.contains(&true) {
+                let known = self.glance(d, r, bound.as_ref(), &looks_done);
+                state.passes += 1;
+                for c in (0..self.columns).filter(|&c| looks_done[c] && self.is_within(&known[c])) {
+                    (state.known[c], state.strategies[c], chosen[c]) = (known[c], None, false);
+                }
+                if !chosen.contains(&true) {
+                    take(T::tile(d));
+                    break;
+                }
+            }
+            let mut known = self.checker().accumulate(d, &factors, &mut state.sum, &state.known);
+            state.passes += 1;
+            self.tighten(bound.as_ref(), &chosen, &mut known, Some(state.sum.r), r);
+            for c in (0..self.columns).filter(|&c| chosen[c]) {
+                let has_gained = is_first || known[c].residual < state.known[c].residual / 2.0;
+                state.known[c] = known[c];
+                (state.strategies[c], state.has_stalled[c]) =
+                    self.next(strategy, endings[c], has_gained, &known[c])?;
+            }
+        }
+        state.passes += iteration.passes();
+        Ok(())
+    }
+
+    /// The power of two that brings each chosen column's residual back to the size of the first.
+    fn gains(&self, state: &State<'_>, chosen: &Active) -> PerColumn {
+        lanes(|c| {
+            f64::from(chosen[c])
+                * if state.sum.has_begun { self.gain(&state.known[c]) } else { 1.0 }
+        })
+    }
+
+    fn gain(&self, known: &Evidence) -> f64 {
+        let exponent = (known.residual * self.goal.gain).log2();
+        if exponent.is_finite() { 2f64.powi(-exponent.clamp(-500.0, 500.0) as i32) } else { 1.0 }
+    }
+
+    fn with_round<T: Working, R>(
+        &self,
+        strategy: Strategy,
+        state: &State<'_>,
+        gains: &PerColumn,
+        run: impl FnOnce(&Round<'_>) -> R,
+    ) -> Result<R> {
+        let (limits, graph, offset) =
+            (self.system.limits, &self.system.numbering.graph, self.y.offset());
+        let target = |estimate: &Estimate| {
+            lanes(|c| match &state.known[c] {
+                // A round must at least gain enough to be told from one that has stalled.
+                known if state.sum.has_begun => {
+                    self.goal.target(known).min(known.residual.powi(2) / 8.0) * gains[c] * gains[c]
+                }
+                _ => self.goal.first_target(
+                    estimate.squares[c],
+                    estimate.total[c],
+                    graph.node_count(),
+                    offset[c],
+                ),
+            })
+        };
+        let can_change = self.may_change_plan
+            && self.system.can_fall_back_on(
+                Plan::Multilevel,
+                strategy.is_single,
+                self.width,
+                self.monitor,
+            )?;
+        Ok(run(&Round {
+            target: &target,
+            least_share: (T::ROUNDING * (limits.mean_condition.sqrt() / 2.0).clamp(1.0, 1e6))
+                .powi(2),
+            slow_after: strategy.plan.slow_after().filter(|_| can_change),
+            patience: strategy.plan.patience(graph, &limits),
+            tell: &|passes, excess| {
+                self.monitor.steps(state.passes + passes, self.goal.tolerance * excess.sqrt())
+            },
+            monitor: self.monitor,
+        }))
+    }
+
+    /// Checks the correction of a first round without storing it, which is all that most tiles need.
+    fn glance<T: Working>(
+        &self,
+        d: &[T],
+        r: &mut [T],
+        bound: Option<&FactorBound<'_, T>>,
+        chosen: &Active,
+    ) -> TileEvidence {
+        let kept = if bound.is_some() { &mut *r } else { &mut [] };
+        let mut known = match self.goal.tolerance >= SINGLE_CHECK_TOLERANCE {
+            true => self.checker().glance::<T, T>(d, kept),
+            false => self.checker().glance::<T, f64>(d, kept),
+        };
+        self.tighten(bound, chosen, &mut known, None, r);
+        known
+    }
+
+    /// Tries the bound through the factor, on the columns that fail without it. The residual is
+    /// `wide`, or else in `scratch`.
+    fn tighten<T: Working>(
+        &self,
+        bound: Option<&FactorBound<'_, T>>,
+        chosen: &Active,
+        known: &mut TileEvidence,
+        wide: Option<&[f64]>,
+        scratch: &mut [T],
+    ) {
+        let fails: Active = lanes(|c| chosen[c] && !self.is_within(&known[c]));
+        let Some(bound) = bound.filter(|_| fails.contains(&true)) else { return };
+        let (shape, gains) =
+            (self.system.shape(self.width), lanes(|c| wide.map_or(1.0, |_| self.gain(&known[c]))));
+        if let Some(wide) = wide {
+            shape.sum_blocks(4096, [&mut *scratch], &|first, [to]| {
+                scale_columns(self.width, &wide[first * self.width..], &gains, to);
+                NO_SUMS
+            });
+        }
+        let energies = bound.energy(shape, None, scratch);
+        for c in (0..self.columns).filter(|&c| fails[c]) {
+            // The triangular solve is itself rounded, in proportion to the residual.
+            let sharp =
+                1.001 * energies[c].sqrt() / gains[c] + 16.0 * T::ROUNDING * known[c].residual;
+            known[c].residual = known[c].residual.min(sharp);
+        }
+    }
+
+    /// How a column goes on after a round, and whether it ends because it has stalled.
+    fn next(
+        &self,
+        strategy: Strategy,
+        ending: Ending,
+        has_gained: bool,
+        known: &Evidence,
+    ) -> Result<(Option<Strategy>, bool)> {
+        if self.is_within(known) || known.residual <= known.allowance / 4.0 {
+            return Ok((None, false));
+        } else if ending == Ending::Slow {
+            return Ok((Some(Strategy { plan: Plan::Multilevel, ..strategy }), false));
+        } else if has_gained && matches!(ending, Ending::Reached | Ending::Rounding) {
+            return Ok((Some(strategy), false));
+        }
+        let stronger = [Plan::Multilevel, Plan::Direct]
+            .into_iter()
+            .filter(|&plan| self.may_change_plan && plan > strategy.plan);
+        for plan in strategy.is_single.then_some(strategy.plan).into_iter().chain(stronger) {
+            if self.system.can_fall_back_on(plan, false, self.width, self.monitor)? {
+                return Ok((Some(Strategy { plan, is_single: false }), false));
+            }
+        }
+        Ok((None, true))
+    }
+}

@@ -1,0 +1,187 @@
+//! One round: steps a method until each column looks done, or should go on in another way.
+
+use crate::kernel::{MAX_WIDTH, lanes};
+use crate::monitor::Monitor;
+use crate::solve::iteration::{Active, Estimate, Iteration, Vectors};
+use crate::solve::rows::PerColumn;
+
+/// Before it has been measured, the tighter bound is hoped to give this share of the energy.
+const HOPED_SHARE: f64 = 1e-3;
+
+/// Why a column left a round.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// Its estimate is within the target.
+    Reached,
+    /// It has gained all that the precision allows in one round.
+    Rounding,
+    /// A stronger method would finish sooner.
+    Slow,
+    /// It has stopped gaining.
+    Stalled,
+    /// Its correction is not finite.
+    Overflowed,
+}
+
+/// The rules of a round.
+pub struct Round<'a> {
+    /// The energy at which each column is done, given how far it has come.
+    pub target: &'a dyn Fn(&Estimate) -> PerColumn,
+    /// The share of the first energy at which rounding takes over.
+    pub least_share: f64,
+    /// After so many steps, a column that needs twice as many more is slow.
+    pub slow_after: Option<usize>,
+    /// A column has stalled if its error bound does not halve within so many steps.
+    pub patience: usize,
+    /// Hears of the passes so far, and of the worst energy over its target.
+    pub tell: &'a dyn Fn(usize, f64),
+    pub monitor: &'a Monitor,
+}
+
+/// Works out a tighter energy from the residual, at some cost.
+pub type Sharpen<'a, T> = dyn FnMut(&[T]) -> PerColumn + 'a;
+
+#[derive(Clone, Copy)]
+struct Pace {
+    first: f64,
+    /// The energy when the bound last halved, and the step.
+    milestone: (f64, usize),
+    /// The tighter energy over the method's own, when last measured.
+    share: f64,
+}
+
+impl Round<'_> {
+    /// Iterates on the chosen columns. The endings of the others mean nothing.
+    pub fn run<T>(
+        &self,
+        iteration: &mut dyn Iteration<T>,
+        vectors: &mut Vectors<'_, T>,
+        mut sharpen: Option<&mut Sharpen<'_, T>>,
+        chosen: &Active,
+    ) -> [Ending; MAX_WIDTH] {
+        let highest = std::cell::Cell::new([0.0; MAX_WIDTH]);
+        let is_done = |estimate: &Estimate| {
+            highest.set(lanes(|c| estimate.energy[c].max(highest.get()[c])));
+            let target = (self.target)(estimate);
+            lanes(|c| {
+                estimate.energy[c] <= target[c].max(self.least_share * highest.get()[c])
+                    || self.monitor.is_cancelled()
+            })
+        };
+        let mut estimate = iteration.start(vectors, &is_done);
+        let share = if sharpen.is_some() { HOPED_SHARE } else { 1.0 };
+        let mut paces =
+            estimate.energy.map(|energy| Pace { first: energy, milestone: (energy, 0), share });
+        let (mut endings, mut active) = ([Ending::Reached; MAX_WIDTH], *chosen);
+        for step in 0.. {
+            let target = (self.target)(&estimate);
+            let is_near = |c: usize| {
+                active[c]
+                    && estimate.energy[c] > target[c]
+                    && estimate.energy[c] * paces[c].share <= target[c]
+            };
+            let near: Active = lanes(is_near);
+            if let Some(sharpen) = sharpen.as_mut().filter(|_| near.contains(&true)) {
+                let sharp = sharpen(vectors.r);
+                (0..MAX_WIDTH)
+                    .filter(|&c| near[c])
+                    .for_each(|c| paces[c].share = (sharp[c] / estimate.energy[c]).min(1.0));
+            }
+            let mut worst: f64 = 0.0;
+            for c in 0..MAX_WIDTH {
+                let floor = self.least_share * paces[c].first.max(highest.get()[c]);
+                if active[c]
+                    && let Some(ending) =
+                        self.ending(&mut paces[c], step, estimate.energy[c], target[c], floor)
+                {
+                    (endings[c], active[c]) = (ending, false);
+                }
+                worst = worst.max(if active[c] {
+                    estimate.energy[c] * paces[c].share / target[c]
+                } else {
+                    0.0
+                });
+            }
+            if !active.contains(&true) || self.monitor.is_cancelled() {
+                break;
+            }
+            (self.tell)(iteration.passes(), worst);
+            estimate = iteration.step(vectors, &active);
+        }
+        endings
+    }
+
+    fn ending(
+        &self,
+        pace: &mut Pace,
+        step: usize,
+        energy: f64,
+        target: f64,
+        floor: f64,
+    ) -> Option<Ending> {
+        if energy <= pace.milestone.0 / 4.0 {
+            pace.milestone = (energy, step);
+        }
+        let gain_per_step = (pace.first / energy).ln() / step as f64;
+        let is_slow = |after: usize| {
+            step >= after && (energy / target.max(floor)).ln() > 2.0 * after as f64 * gain_per_step
+        };
+        if !energy.is_finite() {
+            Some(Ending::Overflowed)
+        } else if energy * pace.share <= target {
+            Some(Ending::Reached)
+        } else if energy <= floor {
+            Some(Ending::Rounding)
+        } else if self.slow_after.is_some_and(is_slow) {
+            Some(Ending::Slow)
+        } else {
+            (step - pace.milestone.1 > self.patience).then_some(Ending::Stalled)
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each column's energy shrinks by its own factor a step.
+    struct Geometric(PerColumn, usize);
+
+    impl Iteration<f32> for Geometric {
+        fn start(&mut self, _: &mut Vectors<'_, f32>, _: &dyn Fn(&Estimate) -> Active) -> Estimate {
+            Estimate { energy: [1.0; MAX_WIDTH], ..Estimate::default() }
+        }
+
+        fn step(&mut self, _: &mut Vectors<'_, f32>, _: &Active) -> Estimate {
+            self.1 += 1;
+            Estimate {
+                energy: self.0.map(|factor| factor.powi(self.1 as i32)),
+                ..Estimate::default()
+            }
+        }
+
+        fn passes(&self) -> usize {
+            self.1
+        }
+    }
+
+    #[test]
+    fn a_column_that_stops_gaining_ends_within_its_patience() {
+        let mut iteration = Geometric(lanes(|c| [0.5, 0.999, 1.0, f64::INFINITY][c % 4]), 0);
+        let round = Round {
+            target: &|_| [1e-6; MAX_WIDTH],
+            least_share: 0.0,
+            slow_after: None,
+            patience: 40,
+            tell: &|_, _| (),
+            monitor: &Monitor::default(),
+        };
+        let mut vectors = Vectors { b: &|_, _| (), r: &mut [], d: &mut [] };
+        let endings = round.run(&mut iteration, &mut vectors, None, &[true; MAX_WIDTH]);
+        assert_eq!(
+            endings[..4],
+            [Ending::Reached, Ending::Stalled, Ending::Stalled, Ending::Overflowed]
+        );
+        assert_eq!(iteration.passes(), 41);
+    }
+}

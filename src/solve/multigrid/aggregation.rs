@@ -1,0 +1,99 @@
+//! Covers a block with a forest of small trees along its heavy edges. Each tree is an aggregate.
+//!
+//! A cycle converges fast if every aggregate is held together about as strongly as its nodes are
+//! held at all (Napov and Notay). So a tree grows only by links that are strong for the lighter of
+//! their two sides, whatever the weights elsewhere.
+
+use crate::kernel::Float;
+use crate::solve::block_matrix::Block;
+
+/// The aggregate of a node that its own q holds so well that a sweep solves it.
+pub const NO_AGGREGATE: u32 = u32::MAX;
+const FREE: u32 = u32::MAX - 1;
+/// A tree grows to this many nodes.
+const TREE_NODES: usize = 4;
+/// A link is strong from this share of the heaviest edge on.
+const STRONG_SHARE: f64 = 0.25;
+/// A node is left out if its q is this many times its degree.
+const GROUNDED_RATIO: f64 = 1.0;
+
+/// What the growth needs to know of a node or a tree.
+#[derive(Clone, Copy, Default)]
+pub struct Strength<T> {
+    pub degree: T,
+    pub heaviest: T,
+}
+
+/// The degree and the heaviest edge of each node, with the arcs that leave the block.
+pub fn strengths<T: Float>(block: &Block<T>) -> Vec<Strength<T>> {
+    let rows = block.rows();
+    let with = |Strength { degree, heaviest }, weight: T| Strength {
+        degree: degree + weight,
+        heaviest: if weight > heaviest { weight } else { heaviest },
+    };
+    let of_row =
+        |row| rows.arcs.each(rows.all(row)).map(|arc| arc.1).fold(Strength::default(), with);
+    let mut strengths: Vec<_> = (0..block.nodes.len()).map(of_row).collect();
+    for cut in &block.cuts {
+        strengths[cut.row as usize] = with(strengths[cut.row as usize], cut.weight);
+    }
+    strengths
+}
+
+/// Fills in each node's aggregate, counted from 0 within the block, and returns their number.
+pub fn aggregate<T: Float>(
+    block: &Block<T>,
+    strengths: &[Strength<T>],
+    of_node: &mut [u32],
+) -> usize {
+    let (rows, strong) = (block.rows(), T::narrow(STRONG_SHARE));
+    for ((aggregate, strength), &q) in of_node.iter_mut().zip(strengths).zip(block.q.iter()) {
+        *aggregate =
+            if q >= T::narrow(GROUNDED_RATIO) * strength.degree { NO_AGGREGATE } else { FREE };
+    }
+    let (mut links, mut candidates, mut count) = (vec![T::ZERO; of_node.len()], Vec::new(), 0);
+    for seed in 0..of_node.len() {
+        if of_node[seed] != FREE {
+            continue;
+        }
+        let (mut tree, mut newest, mut size) = (strengths[seed], seed, 1);
+        of_node[seed] = count;
+        while size < TREE_NODES {
+            for (to, weight) in
+                rows.arcs.each(rows.all(newest)).filter(|arc| of_node[arc.0] == FREE)
+            {
+                candidates.extend((links[to] == T::ZERO).then_some(to));
+                links[to] += weight;
+            }
+            let mut best = (T::ZERO, None);
+            for &candidate in &candidates {
+                let (link, own) = (links[candidate], strengths[candidate]);
+                let quality = link / own.degree + link / tree.degree;
+                if quality > best.0
+                    && (link >= strong * own.heaviest || link >= strong * tree.heaviest)
+                {
+                    best = (quality, Some(candidate));
+                }
+            }
+            let Some(chosen) = best.1 else { break };
+            let Strength { degree, heaviest } = strengths[chosen];
+            tree = Strength {
+                degree: tree.degree + degree,
+                heaviest: if heaviest > tree.heaviest { heaviest } else { tree.heaviest },
+            };
+            (of_node[chosen], links[chosen], newest, size) = (count, T::ZERO, chosen, size + 1);
+        }
+        candidates.drain(..).for_each(|candidate| links[candidate] = T::ZERO);
+
+        // A node that is left alone, such as the leaf of a hub, joins the tree that holds it best.
+        let mut holder = (strong * tree.heaviest, count);
+        for (to, weight) in rows.arcs.each(if size == 1 { rows.all(seed) } else { 0..0 }) {
+            if weight >= holder.0 && of_node[to] < FREE {
+                holder = (weight, of_node[to]);
+            }
+        }
+        of_node[seed] = holder.1;
+        count += u32::from(holder.1 == count);
+    }
+    count as usize
+}

@@ -1,0 +1,202 @@
+//! The Gauss–Seidel sweeps around a coarse correction, fused with the transfers between levels.
+//!
+//! Blocks are swept side by side, and each sees the old values of the others.
+
+use super::aggregation::NO_AGGREGATE;
+use super::hierarchy::{DAMPING, Level};
+use crate::kernel::{Float, Lanes, parallel, with_width};
+use crate::solve::block_matrix::{Block, Cut};
+use crate::solve::rows::{
+    NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_stream, rows, rows_mut, sum_rows,
+};
+
+/// A coarse vector, as a combination of up to two others.
+pub struct Correction<'a, T> {
+    pub directions: [&'a [T]; 2],
+    pub factors: [Option<PerColumn>; 2],
+}
+
+impl<T: Float> Level<T> {
+    /// Sweeps forwards on Az = r from z = 0, and sums the residual that is left over each aggregate.
+    pub(super) fn sweep_and_restrict(&self, shape: Shape, r: &[T], z: &mut [T], coarse: &mut [T]) {
+        let width = shape.width;
+        let lengths = || self.aggregates.iter().map(|aggregates| aggregates.len() * width);
+        parallel::map(
+            self.matrix.split(width, z).zip(parallel::pieces(coarse, lengths())),
+            |index, (z, coarse)| {
+                coarse.fill(T::ZERO);
+                with_width!(width, W => self.forwards::<W>(shape, &self.matrix.blocks[index], rows(r), rows_mut(z), rows_mut(coarse)));
+            },
+        );
+        if self.matrix.blocks.len() > 1 {
+            parallel::map(parallel::pieces(coarse, lengths()), |index, coarse| {
+                with_width!(width, W => self.restrict_cuts::<W>(&self.matrix.blocks[index], rows(z), rows_mut(coarse)));
+            });
+        }
+    }
+
+    /// Adds the correction to z, and sweeps backwards on Az = r. Returns zᵀr and zᵀ`other`.
+    pub(super) fn prolong_and_sweep(
+        &self,
+        shape: Shape,
+        correction: &Correction<'_, T>,
+        given: [&[T]; 2],
+        inflows: &mut [T],
+        z: &mut [T],
+    ) -> Sums {
+        let (width, blocks) = (shape.width, &self.matrix.blocks);
+        self.matrix.sum_blocks(width, z, &|index, _, z| {
+            with_width!(width, W => self.prolong::<W>(shape, index, correction, rows_mut(z)));
+            NO_SUMS
+        });
+        let mut inflows: Vec<_> =
+            parallel::pieces(inflows, blocks.iter().map(|block| block.cuts.len() * width))
+                .collect();
+        if blocks.len() > 1 {
+            parallel::map(inflows.iter_mut(), |index, inflows| {
+                with_width!(width, W => list_inflows::<T, W>(&blocks[index], rows(z), rows_mut(inflows)));
+            });
+        }
+        self.matrix.sum_blocks(width, z, &|index, block, z| {
+            with_width!(width, W => self.backwards::<W>(shape, block, given.map(rows), rows(inflows[index]), rows_mut(z)))
+        })
+    }
+
+    fn forwards<const W: usize>(
+        &self,
+        shape: Shape,
+        block: &Block<T>,
+        r: &[[T; W]],
+        z: &mut [[T; W]],
+        coarse: &mut [[T; W]],
+    ) {
+        let nodes = block.nodes.clone();
+        let (r, inverses, aggregate_of) =
+            (&r[nodes.clone()], &self.inverse_diagonal[nodes.clone()], &self.aggregate_of[nodes]);
+        let block = block.rows();
+        shape.isa.run_on::<[T; W], _>(
+            #[inline(always)]
+            move || {
+                for (row, (r, &inverse)) in r.iter().zip(inverses).enumerate() {
+                    [r, &z[row]].into_iter().for_each(prefetch_stream);
+                    z[row] = r
+                        .plus(block.arcs.sum(
+                            block.earlier(row),
+                            #[inline(always)]
+                            |from| z[from],
+                        ))
+                        .scaled(inverse);
+                }
+                // A row's equation held when it was swept, so only its later neighbours leave a residual.
+                for (row, &aggregate) in aggregate_of.iter().enumerate() {
+                    if let Some(sum) = coarse.get_mut(aggregate as usize) {
+                        *sum = sum.plus(block.arcs.sum(
+                            block.later(row),
+                            #[inline(always)]
+                            |to| z[to],
+                        ));
+                    }
+                }
+            },
+        );
+    }
+
+    fn restrict_cuts<const W: usize>(&self, block: &Block<T>, z: &[[T; W]], coarse: &mut [[T; W]]) {
+        for cut in &block.cuts {
+            if let Some(sum) =
+                coarse.get_mut(self.aggregate_of[block.nodes.start + cut.row as usize] as usize)
+            {
+                *sum = sum.plus(inflow(block, cut, z));
+            }
+        }
+    }
+
+    fn prolong<const W: usize>(
+        &self,
+        shape: Shape,
+        index: usize,
+        correction: &Correction<'_, T>,
+        z: &mut [[T; W]],
+    ) {
+        let [first, second] = correction
+            .directions
+            .map(|values| &rows::<T, W>(values)[self.aggregates[index].clone()]);
+        let [a, b] =
+            correction.factors.map(|factors| leading::<T, W>(&factors.unwrap_or_default()));
+        let aggregate_of = &self.aggregate_of[self.matrix.blocks[index].nodes.clone()];
+        shape.isa.run_on::<[T; W], _>(
+            #[inline(always)]
+            move || {
+                for (z, &aggregate) in z.iter_mut().zip(aggregate_of) {
+                    prefetch_stream(z);
+                    if aggregate != NO_AGGREGATE {
+                        *z = z.plus(
+                            first[aggregate as usize]
+                                .times(a)
+                                .plus(second[aggregate as usize].times(b)),
+                        );
+                    }
+                }
+            },
+        );
+    }
+
+    fn backwards<const W: usize>(
+        &self,
+        shape: Shape,
+        block: &Block<T>,
+        given: [&[[T; W]]; 2],
+        inflows: &[[T; W]],
+        z: &mut [[T; W]],
+    ) -> Sums {
+        let [r, other] = given.map(|vector| &vector[block.nodes.clone()]);
+        let (inverses, mut cuts) = (&self.inverse_diagonal[block.nodes.clone()], &block.cuts[..]);
+        let block = block.rows();
+        shape.isa.run_on::<[T; W], _>(
+            #[inline(always)]
+            move || {
+                sum_rows(
+                    z.len(),
+                    #[inline(always)]
+                    |step| {
+                        let row = z.len() - 1 - step;
+                        let mut sum = r[row];
+                        while let [rest @ .., cut] = cuts
+                            && cut.row as usize == row
+                        {
+                            sum = sum.plus(inflows[rest.len()]);
+                            cuts = rest;
+                        }
+                        z[row] = sum
+                            .plus(block.arcs.sum(
+                                block.all(row),
+                                #[inline(always)]
+                                |to| z[to],
+                            ))
+                            .scaled(inverses[row]);
+                        [z[row].times(r[row]), z[row].times(other[row])]
+                    },
+                )
+            },
+        )
+    }
+}
+
+/// What a cut adds to the right-hand side of its row, the damping included.
+#[inline(always)]
+fn inflow<T: Float, const W: usize>(block: &Block<T>, cut: &Cut<T>, z: &[[T; W]]) -> [T; W] {
+    let own = z[block.nodes.start + cut.row as usize];
+    z[cut.to as usize].plus(own.scaled(T::narrow(DAMPING))).scaled(cut.weight)
+}
+
+fn list_inflows<T: Float, const W: usize>(block: &Block<T>, z: &[[T; W]], inflows: &mut [[T; W]]) {
+    inflows.iter_mut().zip(&block.cuts).for_each(|(slot, cut)| *slot = inflow(block, cut, z));
+}
+
+/// r ← r − `factors` · `product`
+pub fn subtract_multiple<T: Float>(shape: Shape, factors: &PerColumn, product: &[T], r: &mut [T]) {
+    with_width!(shape.width, W => {
+        let factors = leading::<T, W>(factors);
+        rows_mut(r).iter_mut().zip(rows(product)).for_each(|(r, product)| *r = r.minus(product.times(factors)));
+    });
+}

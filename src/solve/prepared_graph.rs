@@ -1,0 +1,211 @@
+//! All that the solver learns of a graph whatever q is. Each part is made when it is first needed.
+
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use hashbrown::HashSet;
+
+use super::centring::{Centred, Pieces};
+use super::cholesky::Pattern;
+use super::rows::Shape;
+use crate::Result;
+use crate::forest::Q;
+use crate::graph::Graph;
+use crate::graph::components::Components;
+use crate::graph::ordering::Order;
+use crate::graph::random::Random;
+use crate::kernel::parallel::Lazy;
+use crate::kernel::{Buffer, Columns, Isa, Span};
+use crate::monitor::Monitor;
+
+const BALLS: usize = 15;
+const BALL_NODES: usize = 400;
+const SAMPLED_ARCS: usize = 1024;
+/// Neighbours count as close if their numbers differ by at most the nodes over this.
+const CLOSE_SHARE: usize = 64;
+
+/// A graph in the order in which the solver works on it.
+#[derive(Debug)]
+pub struct Numbering {
+    pub graph: Graph,
+    /// `None` for the caller's own order.
+    pub order: Option<Arc<Order>>,
+    pieces: Lazy<Pieces>,
+    /// The factor's pattern once it is known, and the most entries that it has been refused.
+    pattern: Mutex<(Option<Arc<Pattern>>, usize)>,
+}
+
+/// What a seeded sample says of a graph. It serves only to choose a plan.
+#[derive(Clone, Copy, Debug)]
+pub struct Traits {
+    /// Whether a ball around a typical node keeps most of its edges inside, as on a mesh. Only then
+    /// does a small q make CG slow, and only then does contraction shrink the edges.
+    pub is_mesh_like: bool,
+    /// Whether most neighbours have close numbers.
+    pub is_local: bool,
+    /// Whether nearly every node has a later neighbour.
+    pub drains: bool,
+    /// The standard deviation of the logarithms of the weights.
+    pub weight_spread: f64,
+}
+
+/// A graph, with its orders, components and pattern.
+#[derive(Debug)]
+pub struct PreparedGraph {
+    own: Arc<Numbering>,
+    traits: Lazy<Traits>,
+    /// The order, and the width of its widest level.
+    search: Lazy<(Arc<Order>, usize)>,
+    renumbered: Lazy<Arc<Numbering>>,
+}
+
+impl PreparedGraph {
+    /// Does no work yet.
+    pub fn new(graph: Graph) -> Self {
+        Self {
+            own: Numbering::new(graph, None),
+            traits: Lazy::default(),
+            search: Lazy::default(),
+            renumbered: Lazy::default(),
+        }
+    }
+
+    /// The graph itself.
+    pub fn graph(&self) -> &Graph {
+        &self.own.graph
+    }
+
+    /// The norm of each column, and that of its distance from its mean on each component. A
+    /// component of NaN is left out.
+    pub fn norms_and_variations(&self, x: Columns<'_>) -> Vec<[f64; 2]> {
+        let mut memory = Buffer::default();
+        let of_tile = |span: Span| {
+            let shape =
+                Shape { nodes: self.graph().node_count(), width: span.width(), isa: Isa::best() };
+            let x = Centred::new(
+                x.tile(span, None, &mut memory),
+                shape,
+                (Q::Uniform(1.0), 1.0),
+                self.own.pieces(),
+                false,
+            );
+            let (variations, offsets) = (x.variation(), x.offset());
+            Vec::from_iter((0..span.len).map(|c| {
+                [variations[c].hypot(offsets[c]), variations[c]].map(|size| size / x.scales[c])
+            }))
+        };
+        Span::cover(x.count()).flat_map(of_tile).collect()
+    }
+
+    pub(super) fn traits(&self) -> Traits {
+        *self.traits.get_or(|| Traits::of(self.graph()))
+    }
+
+    fn search(&self) -> &(Arc<Order>, usize) {
+        self.search.get_or(|| {
+            let (order, widest) = Order::reverse_breadth_first(self.graph());
+            (Arc::new(order), widest)
+        })
+    }
+
+    /// The nodes in the widest level of a breadth-first search. Every level is a separator.
+    pub(super) fn widest_level(&self) -> usize {
+        self.search().1
+    }
+
+    /// The graph as it is, or in reverse breadth-first order.
+    pub(super) fn numbering(&self, is_renumbered: bool) -> &Arc<Numbering> {
+        if !is_renumbered {
+            return &self.own;
+        }
+        self.renumbered.get_or(|| {
+            let order = &self.search().0;
+            Numbering::new(order.apply(self.graph()), Some(order.clone()))
+        })
+    }
+}
+
+impl Numbering {
+    fn new(graph: Graph, order: Option<Arc<Order>>) -> Arc<Self> {
+        Arc::new(Self { graph, order, pieces: Lazy::default(), pattern: Mutex::default() })
+    }
+
+    pub fn pieces(&self) -> &Pieces {
+        self.pieces.get_or(|| Pieces::of(Components::of(&self.graph)))
+    }
+
+    /// One value a node, from the caller's order.
+    pub fn arrange(&self, values: &Arc<Vec<f64>>) -> Arc<Vec<f64>> {
+        let moved = |order: &Order| order.nodes.iter().map(|&node| values[node as usize]).collect();
+        self.order.as_deref().map_or_else(|| values.clone(), |order| Arc::new(moved(order)))
+    }
+
+    /// The pattern of the Cholesky factor, unless it has more than `most_entries` entries.
+    pub fn pattern(&self, most_entries: usize, monitor: &Monitor) -> Result<Option<Arc<Pattern>>> {
+        let mut known = self.pattern.lock().unwrap_or_else(PoisonError::into_inner);
+        if known.0.is_none() && most_entries > known.1 {
+            *known = (self.analyse(most_entries, monitor)?.map(Arc::new), most_entries);
+        }
+        Ok(known.0.clone().filter(|pattern| pattern.entries() <= most_entries))
+    }
+
+    /// The ordering cannot be interrupted, so it gets a thread that a cancelled job leaves behind.
+    fn analyse(&self, most_entries: usize, monitor: &Monitor) -> Result<Option<Pattern>> {
+        let (graph, (sender, receiver)) = (self.graph.clone(), channel());
+        let analyse = move || Pattern::of(&graph, Order::minimum_degree(&graph), most_entries);
+        if self.graph.edge_count() < 1 << 18 {
+            return Ok(analyse());
+        }
+        std::thread::spawn(move || sender.send(analyse()));
+        loop {
+            match receiver.recv_timeout(Duration::from_millis(50)) {
+                Err(RecvTimeoutError::Timeout) => monitor.check()?,
+                received => return Ok(received.expect("the ordering does not panic")),
+            }
+        }
+    }
+}
+
+impl Traits {
+    fn of(graph: &Graph) -> Self {
+        let (nodes, arcs, mut random) = (graph.node_count(), graph.targets.len(), Random::new(0));
+        if arcs == 0 {
+            return Self { is_mesh_like: false, is_local: true, drains: true, weight_spread: 0.0 };
+        }
+        let (mut close, mut sinks, mut logs) = (0, 0, Vec::new());
+        let samples = SAMPLED_ARCS.min(arcs);
+        for _ in 0..samples {
+            let (arc, node) = (random.below(arcs), random.below(nodes));
+            let from = graph.offsets.partition_point(|&offset| offset <= arc as u64) - 1;
+            close += usize::from(from.abs_diff(graph.targets[arc] as usize) <= nodes / CLOSE_SHARE);
+            sinks += usize::from(
+                graph.neighbours(node).last().is_some_and(|&last| (last as usize) < node),
+            );
+            logs.extend(graph.weights().get(arc).map(|weight| weight.ln()));
+        }
+        let mean = logs.iter().sum::<f64>() / samples as f64;
+        let enclosed =
+            (0..BALLS).filter(|_| is_enclosed(graph, graph.targets[random.below(arcs)])).count();
+        Self {
+            is_mesh_like: 2 * enclosed > BALLS,
+            is_local: 4 * close >= 3 * samples,
+            drains: 100 * sinks <= samples,
+            weight_spread: (logs.iter().map(|log| (log - mean).powi(2)).sum::<f64>()
+                / samples as f64)
+                .sqrt(),
+        }
+    }
+}
+
+fn is_enclosed(graph: &Graph, centre: u32) -> bool {
+    let (mut ball, mut inside, mut visited) = (vec![centre], HashSet::<_>::from([centre]), 0);
+    let around = |node: u32| graph.neighbours(node as usize).iter().take(BALL_NODES);
+    while visited < ball.len() && ball.len() < BALL_NODES {
+        ball.extend(around(ball[visited]).filter(|&&to| inside.insert(to)));
+        visited += 1;
+    }
+    // Every eighth node tells enough, and spares a dense graph a million look-ups.
+    let ends = || ball.iter().step_by(8).flat_map(|&node| around(node));
+    2 * ends().filter(|&to| inside.contains(to)).count() > ends().count()
+}

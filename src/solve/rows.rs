@@ -1,0 +1,167 @@
+//! What the solver's kernels share. A vector is a flat slice of `width` values a node, so that only
+//! the innermost loops are compiled for each width.
+
+use std::ops::Range;
+
+use crate::graph::laplacian::sum_terms;
+use crate::kernel::{Buffer, Float, Isa, Lanes, MAX_WIDTH, lanes, parallel, prefetch_far};
+
+/// One number for each column of a tile.
+pub type PerColumn = [f64; MAX_WIDTH];
+/// Up to three sums over the nodes.
+pub type Sums = [PerColumn; 3];
+pub const NO_SUMS: Sums = [[0.0; MAX_WIDTH]; 3];
+
+/// Sums over this many rows are taken in `T`, and then in `f64`.
+const SUMMED_ROWS: usize = 512;
+
+/// How a tile's kernels run.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    pub nodes: usize,
+    pub width: usize,
+    pub isa: Isa,
+}
+
+impl Shape {
+    /// The values in a vector.
+    pub fn len(self) -> usize {
+        self.nodes * self.width
+    }
+
+    /// Adds up `work(first node, blocks)` over blocks of `rows` rows of these vectors. An empty
+    /// vector gives empty blocks.
+    pub fn sum_blocks<T: Float, const K: usize>(
+        self,
+        rows: usize,
+        vectors: [&mut [T]; K],
+        work: &(dyn Fn(usize, [&mut [T]; K]) -> Sums + Sync),
+    ) -> Sums {
+        let mut chunks = vectors.map(|vector| vector.chunks_mut(rows * self.width));
+        let blocks = (0..self.nodes.div_ceil(rows))
+            .map(|_| chunks.each_mut().map(|chunks| chunks.next().unwrap_or_default()));
+        parallel::sum(blocks, |block, vectors| work(block * rows, vectors))
+    }
+}
+
+/// Hands out vectors whose pages outlive a tile. Their content is unspecified.
+pub struct Arena<'a>(std::slice::IterMut<'a, Buffer<f64>>);
+
+impl<'a> Arena<'a> {
+    /// Enough for the deepest hierarchy.
+    const VECTORS: usize = 256;
+
+    pub fn new(memory: &'a mut Vec<Buffer<f64>>) -> Self {
+        memory.resize_with(Self::VECTORS, Buffer::default);
+        Self(memory.iter_mut())
+    }
+
+    pub fn take<T: Float>(&mut self, len: usize) -> &'a mut [T] {
+        self.0.next().expect("the arena has enough vectors").reuse_as(len)
+    }
+}
+
+#[inline(always)]
+pub fn rows<T, const W: usize>(vector: &[T]) -> &[[T; W]] {
+    vector.as_chunks().0
+}
+
+#[inline(always)]
+pub fn rows_mut<T, const W: usize>(vector: &mut [T]) -> &mut [[T; W]] {
+    vector.as_chunks_mut().0
+}
+
+/// The first lanes.
+#[inline(always)]
+pub fn leading<T: Float, const W: usize>(values: &PerColumn) -> [T; W] {
+    lanes(|c| T::narrow(values[c]))
+}
+
+/// A row, with zeros in the lanes past it.
+#[inline(always)]
+pub fn padded<T: Float, const W: usize>(row: [T; W]) -> PerColumn {
+    lanes(|c| if c < W { row[c].widen() } else { 0.0 })
+}
+
+/// a/b, or 0 for a column that has nothing left to do.
+pub fn ratios(a: &PerColumn, b: &PerColumn) -> PerColumn {
+    lanes(|c| if b[c] > 0.0 { a[c] / b[c] } else { 0.0 })
+}
+
+/// Adds up the `N` rows that `terms(i)` gives for each i below `count`.
+#[inline(always)]
+pub fn sum_rows<T: Float, const W: usize, const N: usize>(
+    count: usize,
+    mut terms: impl FnMut(usize) -> [[T; W]; N],
+) -> Sums {
+    let (mut totals, mut first) = (NO_SUMS, 0);
+    while first < count {
+        let mut sums = [[T::ZERO; W]; N];
+        for index in first..count.min(first + SUMMED_ROWS) {
+            let terms = terms(index);
+            for which in 0..N {
+                sums[which] = sums[which].plus(terms[which]);
+            }
+        }
+        add_sums(&mut totals, sums.as_flattened(), W);
+        first += SUMMED_ROWS;
+    }
+    totals
+}
+
+#[inline(never)]
+fn add_sums<T: Float>(totals: &mut Sums, sums: &[T], width: usize) {
+    for (total, sums) in totals.iter_mut().zip(sums.chunks(width)) {
+        total.iter_mut().zip(sums).for_each(|(total, sum)| *total += sum.widen());
+    }
+}
+
+/// Requests a row further on in the array that `row` lies in. The processor's own prefetching
+/// stops at every page.
+#[inline(always)]
+pub fn prefetch_stream<R>(row: &R) {
+    if size_of::<R>() >= 32 {
+        prefetch_far(std::slice::from_ref(row), 2048 / size_of::<R>());
+    }
+}
+
+/// Arcs as plain slices, which stay in registers. Without weights, each is 1.
+#[derive(Clone, Copy)]
+pub struct Arcs<'a, T> {
+    pub targets: &'a [u32],
+    pub weights: &'a [T],
+}
+
+impl<T: Float> Arcs<'_, T> {
+    /// Σ w · `value(target)` over some arcs.
+    #[inline(always)]
+    pub fn sum<const W: usize>(
+        self,
+        arcs: Range<usize>,
+        value: impl Fn(usize) -> [T; W],
+    ) -> [T; W] {
+        let targets = &self.targets[arcs.clone()];
+        if self.weights.is_empty() {
+            sum_terms(
+                targets.len(),
+                #[inline(always)]
+                |arc| value(targets[arc] as usize),
+            )
+        } else {
+            let weights = &self.weights[arcs][..targets.len()];
+            sum_terms(
+                targets.len(),
+                #[inline(always)]
+                |arc| value(targets[arc] as usize).scaled(weights[arc]),
+            )
+        }
+    }
+
+    /// The targets and weights of some arcs.
+    #[inline(always)]
+    pub fn each(self, arcs: Range<usize>) -> impl Iterator<Item = (usize, T)> {
+        arcs.map(move |arc| {
+            (self.targets[arc] as usize, self.weights.get(arc).copied().unwrap_or(T::narrow(1.0)))
+        })
+    }
+}

@@ -1,0 +1,54 @@
+//! The result of a classification.
+
+use ndarray::Array2;
+
+use crate::engine::report::Report;
+
+/// The class of every node. With the feature `serde`, it serialises as its report, without its arrays.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Classified {
+    /// `None` where a node has no path to a label. A given label is never changed.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub classes: Vec<Option<u32>>,
+    /// The chosen class's share of the node's scores: 1 for a given label, 0 for no class. It
+    /// ranks the nodes, but it is no calibrated probability.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub confidence: Vec<f64>,
+    /// F, with one row a node and one column a class, if [`keep_scores`](crate::Classifier::keep_scores) asked for it.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub scores: Option<Array2<f64>>,
+    /// The error of each score, if [`standard_errors`](crate::Classifier::standard_errors) asked for it.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub standard_errors: Option<Array2<f64>>,
+    /// The μ that was used, unless the labels were clamped.
+    pub mu: Option<f64>,
+    /// The σ that was used, likewise.
+    pub sigma: Option<f64>,
+    /// The number of nodes whose label was given.
+    pub labelled: usize,
+    /// The number of nodes with no class.
+    pub unreachable: usize,
+    /// The number of nodes whose scores were too small to use, and which took their class from
+    /// their neighbours.
+    pub distant: usize,
+    /// Whether the classes are known to have settled. They are not under a budget or a tolerance,
+    /// nor where the work on the distant nodes reached its limit.
+    pub settled: bool,
+    /// What was done. Its errors are those of K D^(σ−1) Y, before the rows are scaled back.
+    #[cfg_attr(feature = "serde", serde(flatten))]
+    pub report: Report,
+}
+
+/// The scores of some classes, for [`Classifier::stream`](crate::Classifier::stream).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ScorePanel {
+    /// The first class.
+    pub first: usize,
+    /// Their columns of F, if they are wanted.
+    pub scores: Option<Array2<f64>>,
+    /// The errors of those, likewise.
+    pub standard_errors: Option<Array2<f64>>,
+}

@@ -1,0 +1,233 @@
+//! Takes the classes through the engine, a panel at a time.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use ndarray::Array2;
+
+use super::spreading::{Spreading, tiles};
+use crate::Result;
+use crate::engine::job::{Accurate, Estimated, Job};
+use crate::engine::kept_forests::KeptForests;
+use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
+use crate::engine::pipeline::WriteStage;
+use crate::engine::report::Report;
+use crate::engine::settings::{Budget, Precision, Settings};
+use crate::estimate::OneHotAverager;
+use crate::kernel::parallel::Lazy;
+use crate::kernel::{Buffer, Columns, Float, Tile};
+use crate::solve::{Objective, Solver};
+
+/// The plan of a run until the classes have settled is that for this tolerance.
+const TYPICAL_TOLERANCE: f64 = 1e-4;
+
+/// X for some classes.
+pub enum Solution {
+    Single(Estimated<f32>),
+    Double(Estimated<f64>),
+    Accurate(Accurate<f64>),
+}
+
+impl Solution {
+    /// Copies a row of X. Returns `false`, and may copy nothing, if it is all zeros.
+    pub fn read_row(&self, node: usize, row: &mut [f64]) -> bool {
+        match self {
+            Self::Single(x) => read_tiles(&x.values, node, row),
+            Self::Double(x) => read_tiles(&x.values, node, row),
+            Self::Accurate(x) => {
+                row.iter_mut().zip(x.values.row(node)).for_each(|(to, from)| *to = *from);
+                true
+            }
+        }
+    }
+
+    /// The same for the standard errors, or the bounds.
+    pub fn read_errors(&self, node: usize, row: &mut [f64]) -> bool {
+        match self {
+            Self::Single(x) => read_tiles(&x.errors, node, row),
+            Self::Double(x) => read_tiles(&x.errors, node, row),
+            Self::Accurate(x) => {
+                row.iter_mut().zip(0..).for_each(|(to, column)| *to = x.entry_error(node, column));
+                true
+            }
+        }
+    }
+}
+
+fn read_tiles<T: Float>(x: &[Tile<'_, T>], node: usize, row: &mut [f64]) -> bool {
+    // After a few forests, most rows may be zero.
+    let is_zero = |tile: &Tile<'_, T>| {
+        tile.row(node).iter().fold(true, |all, &score| all & (score == T::ZERO))
+    };
+    if x.iter().all(is_zero) {
+        return false;
+    }
+    for tile in x {
+        row[tile.span.columns()]
+            .iter_mut()
+            .zip(tile.row(node))
+            .for_each(|(score, value)| *score = value.widen());
+    }
+    true
+}
+
+/// A classification's system, with its panels and what they share.
+pub struct ClassPanels<'a> {
+    pub spreading: &'a Spreading,
+    pub settings: Settings,
+    plan: MemoryPlan,
+    precision: Precision,
+    solver: Lazy<Solver>,
+    kept: Lazy<KeptForests>,
+}
+
+impl<'a> ClassPanels<'a> {
+    /// `kept_bytes` a node are set aside for results. It must be called on the job's threads.
+    pub fn new(
+        spreading: &'a Spreading,
+        settings: &Settings,
+        precision: Precision,
+        kept_bytes: u64,
+    ) -> Result<Self> {
+        let value_bytes =
+            if settings.forests.is_some() && precision == Precision::F32 { 4 } else { 8 };
+        let (graph, columns) = (spreading.graph(), spreading.classes);
+        let plan = Demand {
+            graph,
+            settings,
+            columns,
+            value_bytes,
+            flow: Flow::Classes,
+            has_gaps: false,
+            kept_bytes,
+        }
+        .plan()?;
+        let settings = Settings { batch: Some(plan.batch), ..settings.clone() };
+        Ok(Self {
+            spreading,
+            settings,
+            plan,
+            precision,
+            solver: Lazy::default(),
+            kept: Lazy::default(),
+        })
+    }
+
+    /// The classes of each panel.
+    pub fn ranges(&self) -> impl Iterator<Item = Range<usize>> {
+        self.plan.panels.ranges()
+    }
+
+    /// Whether one panel holds all classes.
+    pub fn is_whole(&self) -> bool {
+        self.plan.panels.width == self.spreading.classes
+    }
+
+    /// Solves all classes, by budget or else to `tolerance`, and hands each panel to `take`. Only a
+    /// whole panel can start from a guess.
+    pub fn run(
+        &self,
+        tolerance: f64,
+        guess: Option<&Array2<f64>>,
+        take: &mut WriteStage<'_, Solution>,
+    ) -> Result<Report> {
+        let mut report = Report::default();
+        self.plan.panels.run(
+            &|classes, y: &mut Array2<f64>| {
+                *y = self.signals(classes);
+                Ok(())
+            },
+            &mut |classes, y| self.solve(classes, y, tolerance, guess),
+            &mut |classes, (solution, own)| {
+                report.extend(&own);
+                take(classes, solution)
+            },
+        )?;
+        Ok(report)
+    }
+
+    /// Y for some classes, if the run is by accuracy.
+    pub fn signals(&self, classes: Range<usize>) -> Array2<f64> {
+        if self.settings.forests.is_some() {
+            return Array2::default((0, 0));
+        }
+        let mut y = Buffer::zeroed_array(self.spreading.graph().node_count(), classes.len());
+        self.spreading
+            .entries_of(classes)
+            .iter()
+            .for_each(|entry| y[[entry.node, entry.class]] = entry.value);
+        y
+    }
+
+    /// X for some classes, whose [`ClassPanels::signals`] are `y`.
+    pub fn solve(
+        &self,
+        classes: Range<usize>,
+        y: &Array2<f64>,
+        tolerance: f64,
+        guess: Option<&Array2<f64>>,
+    ) -> Result<(Solution, Report)> {
+        let settings = Settings { first_column: classes.start, ..self.settings.clone() };
+        settings.install(|| {
+            let mut job =
+                Job::new(self.spreading.problem(), &settings, (0..classes.len()).collect());
+            let solution = match (settings.budget(), self.precision) {
+                (Some(budget), Precision::F32) => {
+                    Solution::Single(self.estimate(&mut job, classes, budget)?)
+                }
+                (Some(budget), _) => Solution::Double(self.estimate(&mut job, classes, budget)?),
+                (None, _) => {
+                    let guess = guess.map(|guess| Columns::Double(guess.view()));
+                    let solved =
+                        job.solve(self.solver(&job)?, Columns::Double(y.view()), guess, tolerance)?;
+                    settings
+                        .tolerance
+                        .map(|tolerance| solved.require(tolerance, |bound| bound.of_objective))
+                        .transpose()?;
+                    Solution::Accurate(solved)
+                }
+            };
+            Ok((solution, job.finish()))
+        })
+    }
+
+    fn solver(&self, job: &Job<'_>) -> Result<&Solver> {
+        let (spreading, tolerance) = (self.spreading, self.settings.tolerance);
+        self.solver.get_or_try(|| {
+            // A tolerance is a promise about the scores, which are X with its rows scaled.
+            let weights = || {
+                (0..spreading.graph().node_count())
+                    .map(|node| spreading.row_scale(node).powi(2))
+                    .collect()
+            };
+            let objective =
+                tolerance.map_or(Objective::Norm, |_| Objective::WeightedNorm(Arc::new(weights())));
+            let workload = self.settings.workload(
+                spreading.classes,
+                tolerance.unwrap_or(TYPICAL_TOLERANCE),
+                self.plan.solver_bytes,
+            );
+            job.solver(&spreading.prepared, &spreading.q, &objective, workload)
+        })
+    }
+
+    fn estimate<T: Float>(
+        &self,
+        job: &mut Job<'_>,
+        classes: Range<usize>,
+        budget: Budget,
+    ) -> Result<Estimated<T>> {
+        let (spreading, count) = (self.spreading, classes.len());
+        let draw =
+            || KeptForests::draw(spreading.graph(), &spreading.q, budget.forests, &self.settings);
+        let kept = self.plan.keeps_partitions.then(|| self.kept.get_or_try(draw)).transpose()?;
+        let labels = &spreading.entries_of(classes);
+        let averager = OneHotAverager { problem: spreading.problem(), labels, classes: count };
+        job.estimate_labels(
+            averager,
+            || tiles(labels, spreading.graph().node_count(), count),
+            budget,
+            kept,
+        )
+    }
+}

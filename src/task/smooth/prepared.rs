@@ -1,0 +1,140 @@
+//! A smoothing that is set up once, for signals that come later.
+
+use std::sync::Arc;
+
+use ndarray::ArrayView2;
+
+use super::run::{Real, Start};
+use super::smoother::Smoother;
+use crate::Result;
+use crate::engine::kept_forests::KeptForests;
+use crate::engine::memory_plan::{Demand, Flow};
+use crate::engine::prepared::{PreparedProblem, Smoothed};
+use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
+use crate::graph::Graph;
+use crate::kernel::MAX_WIDTH;
+use crate::solve::{PreparedGraph, Workload};
+
+/// With no word on what is to come, the plan is that for so many calls of one tile.
+const EXPECTED_CALLS: usize = 32;
+
+/// A [`Smoother`] that has been set up on a graph: by accuracy, with its order, plan and factor or
+/// hierarchy; by budget, with its forests. A call then costs only its passes.
+///
+/// ```
+/// use rsforest::{Smoother, generate, ndarray::Array2};
+///
+/// let prepared = Smoother::new(0.01).tolerance(1e-6).prepare(&generate::grid(50, 50)?)?;
+/// for day in 1..4 {
+///     let y = Array2::from_shape_fn((2500, 2), |(node, column)| (node * day % (column + 7)) as f64);
+///     assert!(prepared.apply(y.view())?.report.error_of_variation.unwrap() <= 1e-6);
+/// }
+/// # Ok::<(), rsforest::Error>(())
+/// ```
+pub struct Prepared {
+    smoother: Smoother,
+    problem: PreparedProblem,
+    plan: Option<&'static str>,
+}
+
+impl Smoother {
+    /// Does all the work that does not depend on the signals, for many calls of a few columns. With
+    /// clamping that is none, but a call reuses the work of the last if their gaps are the same.
+    pub fn prepare(&self, graph: &Graph) -> Result<Prepared> {
+        self.prepare_calls(graph, MAX_WIDTH, EXPECTED_CALLS, true)
+    }
+
+    /// The same for one job of so many columns in all, which is applied in parts. Every part gets
+    /// the plan and the bits that [`Smoother::run`] would give it. No forests are kept.
+    pub fn prepare_for(&self, graph: &Graph, columns: usize) -> Result<Prepared> {
+        self.prepare_calls(graph, columns, 1, false)
+    }
+
+    fn prepare_calls(
+        &self,
+        graph: &Graph,
+        columns: usize,
+        repeats: usize,
+        is_eager: bool,
+    ) -> Result<Prepared> {
+        let settings = &self.settings;
+        settings.install(|| {
+            let q = self.checked_q(graph)?;
+            let kept = settings
+                .forests
+                .filter(|_| is_eager && q.is_some())
+                .map(|count| self.keep_forests(graph, count))
+                .transpose()?;
+            let demand = Demand {
+                graph,
+                settings,
+                columns: columns.min(MAX_WIDTH),
+                value_bytes: 8,
+                flow: Flow::InMemory,
+                has_gaps: q.is_none(),
+                kept_bytes: 0,
+            };
+            let workload = settings.workload(
+                columns,
+                settings.tolerance.unwrap_or(DEFAULT_TOLERANCE),
+                demand.plan()?.solver_bytes,
+            );
+            let problem = PreparedProblem::new(
+                Arc::new(PreparedGraph::new(graph.clone())),
+                q.cloned(),
+                Workload { repeats, ..workload },
+                kept,
+            );
+            let plan = if is_eager { problem.set_up(settings)? } else { None };
+            Ok(Prepared { smoother: self.clone(), problem, plan })
+        })
+    }
+
+    pub(super) fn keep_forests(&self, graph: &Graph, count: usize) -> Result<Arc<KeptForests>> {
+        let settings = Settings {
+            batch: Some(self.batch_for_sampling(graph, count)?),
+            ..self.settings.clone()
+        };
+        KeptForests::draw(graph, self.given_q(graph)?, count, &settings).map(Arc::new)
+    }
+}
+
+impl Prepared {
+    /// Smooths `signals`, with the graph and the settings that this was prepared with.
+    pub fn apply<T: Real>(&self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
+        self.apply_with(signals, |_| ())
+    }
+
+    /// The same, after `adjust` has changed the settings for this call alone. It cannot change the
+    /// method, the forests, the estimator or the seed.
+    pub fn apply_with<T: Real>(
+        &self,
+        signals: ArrayView2<'_, T>,
+        adjust: impl FnOnce(&mut Settings),
+    ) -> Result<Smoothed<T>> {
+        let mut smoother = self.smoother.clone();
+        let Settings { method, forests, estimator, seed, .. } = smoother.settings;
+        adjust(&mut smoother.settings);
+        smoother.settings = Settings { method, forests, estimator, seed, ..smoother.settings };
+        Start {
+            smoother: &smoother,
+            graph: self.problem.graph(),
+            flow: Flow::InMemory,
+            kept: None,
+            prepared: Some(&self.problem),
+        }
+        .collect(signals)
+    }
+
+    /// The plan for columns without gaps, as [`Report::plan`](crate::Report::plan) names it, if it
+    /// has been made.
+    pub fn plan(&self) -> Option<&'static str> {
+        self.plan
+    }
+}
+
+impl std::fmt::Debug for Prepared {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "Prepared({:?} on {:?})", self.plan, self.problem.graph())
+    }
+}

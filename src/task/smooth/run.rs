@@ -1,0 +1,221 @@
+//! Takes the columns of one job through the engine, in as many panels as the memory calls for.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use ndarray::{ArrayView2, s};
+
+use super::smoother::{Smoother, check_rows};
+use crate::Result;
+use crate::engine::kept_forests::KeptForests;
+use crate::engine::matrices::place_panel;
+use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
+use crate::engine::prepared::{PreparedProblem, Smoothed};
+use crate::engine::report::Report;
+use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
+use crate::engine::source::ColumnSource;
+use crate::graph::Graph;
+use crate::kernel::{Buffer, Float, MAX_WIDTH};
+use crate::solve::PreparedGraph;
+
+/// Takes the result of a panel, with the position of its first column.
+pub type PanelSink<'a, T> = dyn FnMut(usize, Smoothed<T>) -> Result<()> + Send + 'a;
+
+/// What a job begins with.
+pub struct Start<'a> {
+    pub(super) smoother: &'a Smoother,
+    pub(super) graph: &'a Graph,
+    pub(super) flow: Flow,
+    pub(super) kept: Option<&'a Arc<KeptForests>>,
+    pub(super) prepared: Option<&'a PreparedProblem>,
+}
+
+impl Smoother {
+    /// Smooths every column of `signals`, which has one row a node and any memory layout.
+    pub fn run<T: Real>(&self, graph: &Graph, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
+        Start { smoother: self, graph, flow: Flow::InMemory, kept: None, prepared: None }
+            .collect(signals)
+    }
+
+    /// Smooths signals that need not fit in memory. While one panel of columns is solved, the next
+    /// is read, and the last is handed to `write` with the position of its first column. An error
+    /// in any of the three stops all.
+    ///
+    /// ```
+    /// use rsforest::{Smoother, generate, ndarray::Array2};
+    ///
+    /// let (graph, y) = (generate::grid(10, 10)?, Array2::<f32>::ones((100, 40)));
+    /// let mut total = 0.0;
+    /// let report = Smoother::new(0.5).stream(&graph, &y.view(), &mut |_, panel| {
+    ///     total += panel.values.sum();
+    ///     Ok(())
+    /// })?;
+    /// assert_eq!((total, report.columns), (4000.0, 40));
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn stream<T: Real>(
+        &self,
+        graph: &Graph,
+        signals: &dyn ColumnSource<T>,
+        write: &mut PanelSink<'_, T>,
+    ) -> Result<Report> {
+        T::stream(
+            Start { smoother: self, graph, flow: Flow::Streamed, kept: None, prepared: None },
+            signals,
+            write,
+        )
+    }
+}
+
+impl Start<'_> {
+    /// The whole result, as one matrix.
+    pub(super) fn collect<T: Real>(self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
+        let (mut values, mut standard_errors) = (None, None);
+        let report = T::stream(self, &signals, &mut |first, panel| {
+            place_panel(&mut values, signals.ncols(), first, Some(panel.values));
+            place_panel(&mut standard_errors, signals.ncols(), first, panel.standard_errors);
+            Ok(())
+        })?;
+        Ok(Smoothed { values: values.expect("every job has a panel"), standard_errors, report })
+    }
+
+    fn stream<T: Float>(
+        self,
+        signals: &dyn ColumnSource<T>,
+        write: &mut PanelSink<'_, T>,
+    ) -> Result<Report> {
+        let ((rows, columns), start) = (signals.shape(), Instant::now());
+        check_rows("the signal matrix", rows, self.graph)?;
+        let mut report = Report::default();
+        let (plan, settings, own) =
+            self.smoother.settings.install(|| self.set_up(signals, &mut report))?;
+        let problem = self.prepared.or(own.as_ref()).expect("one has been made");
+        let set_up = start.elapsed().as_secs_f64();
+        let sampling = report.seconds.sampling;
+
+        let is_lent = self.flow == Flow::InMemory || plan.panels.width == columns;
+        let whole = settings.install(|| Ok(is_lent.then(|| signals.whole()).flatten()))?;
+        plan.panels.run(
+            &|columns, input: &mut Buffer<T>| match whole {
+                Some(_) => Ok(()),
+                None => {
+                    let panel = ndarray::ArrayViewMut2::from_shape(
+                        (rows, columns.len()),
+                        input.reuse(rows * columns.len()),
+                    );
+                    signals.read(columns, panel.expect("the shape matches"))
+                }
+            },
+            &mut |columns, input| {
+                let read = || {
+                    ArrayView2::from_shape((rows, columns.len()), &input[..rows * columns.len()])
+                        .expect("the shape matches")
+                };
+                let y = whole.map_or_else(read, |whole| whole.slice_move(s![.., columns.clone()]));
+                let settings = Settings { first_column: columns.start, ..settings.clone() };
+                settings.install(|| problem.smooth(y, &settings))
+            },
+            &mut |columns, panel: Smoothed<T>| {
+                report.extend(&panel.report);
+                write(columns.start, panel)
+            },
+        )?;
+        report.seconds.solve += set_up;
+        report.seconds.sampling += sampling;
+        Ok(report)
+    }
+
+    /// Chooses q and the panels, and makes what the panels share unless it is at hand.
+    fn set_up<T: Float>(
+        &self,
+        signals: &dyn ColumnSource<T>,
+        report: &mut Report,
+    ) -> Result<(MemoryPlan, Settings, Option<PreparedProblem>)> {
+        let graph = Arc::new(PreparedGraph::new(self.graph.clone()));
+        let (smoother, choice) = self.smoother.with_chosen_q(&graph, signals)?;
+        report.choice = choice;
+        let plan = self.plan(signals)?;
+        let settings = Settings { batch: Some(plan.batch), ..smoother.settings.clone() };
+        if self.prepared.is_some() {
+            return Ok((plan, settings, None));
+        }
+        let (q, start) = (smoother.checked_q(self.graph)?, Instant::now());
+        let to_keep =
+            q.zip(settings.forests).filter(|_| plan.keeps_partitions && self.kept.is_none());
+        let drawn = to_keep
+            .map(|(q, count)| KeptForests::draw(self.graph, q, count, &settings).map(Arc::new))
+            .transpose()?;
+        report.seconds.sampling = drawn.as_ref().map_or(0.0, |_| start.elapsed().as_secs_f64());
+        let workload = settings.workload(
+            plan.panels.columns,
+            settings.tolerance.unwrap_or(DEFAULT_TOLERANCE),
+            plan.solver_bytes,
+        );
+        Ok((
+            plan,
+            settings,
+            Some(PreparedProblem::new(graph, q.cloned(), workload, drawn.or(self.kept.cloned()))),
+        ))
+    }
+
+    fn plan<T: Float>(&self, signals: &dyn ColumnSource<T>) -> Result<MemoryPlan> {
+        let (columns, settings) = (signals.shape().1, &self.smoother.settings);
+        let result_bytes =
+            (columns * size_of::<T>()) as u64 * (1 + u64::from(settings.standard_errors));
+        let kept_bytes = if self.flow == Flow::InMemory { result_bytes } else { 0 };
+        let demand = Demand {
+            graph: self.graph,
+            settings,
+            columns,
+            value_bytes: size_of::<T>(),
+            flow: self.flow,
+            has_gaps: true,
+            kept_bytes,
+        };
+        // Looking for gaps takes a pass over the signals, so it is done only where they would matter.
+        let cautious = demand.plan();
+        let is_roomy = cautious.as_ref().is_ok_and(|plan| {
+            plan.panels.width >= columns.min(4 * MAX_WIDTH)
+                && (self.flow != Flow::InMemory || plan.panels.width == columns)
+        });
+        let is_clamped = matches!(self.smoother.q, super::smoother::Fidelity::Clamped);
+        if is_roomy || is_clamped || signals.may_have_gaps() {
+            cautious
+        } else {
+            Demand { has_gaps: false, ..demand }.plan()
+        }
+    }
+}
+
+/// The types that signals can have: `f32` and `f64`.
+pub trait Real: Float {
+    /// Compiles the engine once, in this crate, rather than in every caller.
+    #[doc(hidden)]
+    fn stream(
+        start: Start<'_>,
+        signals: &dyn ColumnSource<Self>,
+        write: &mut PanelSink<'_, Self>,
+    ) -> Result<Report>;
+}
+
+impl Real for f32 {
+    #[inline(never)]
+    fn stream(
+        start: Start<'_>,
+        signals: &dyn ColumnSource<Self>,
+        write: &mut PanelSink<'_, Self>,
+    ) -> Result<Report> {
+        start.stream(signals, write)
+    }
+}
+
+impl Real for f64 {
+    #[inline(never)]
+    fn stream(
+        start: Start<'_>,
+        signals: &dyn ColumnSource<Self>,
+        write: &mut PanelSink<'_, Self>,
+    ) -> Result<Report> {
+        start.stream(signals, write)
+    }
+}
