@@ -15,7 +15,19 @@ from ._classify import classify
 from ._graph import Graph
 from ._options import Options, Report
 from ._smooth import smooth
+from ._solver import Solver
 from ._trace import Trace, trace
+from ._warnings import DataWarning
 
 __version__ = _native.VERSION
-__all__ = ["Graph", "Options", "Report", "Trace", "classify", "smooth", "trace"]
+__all__ = [
+    "DataWarning",
+    "Graph",
+    "Options",
+    "Report",
+    "Solver",
+    "Trace",
+    "classify",
+    "smooth",
+    "trace",
+]

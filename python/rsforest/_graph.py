@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import os
 import re
-import sys
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -15,9 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
+from ._arrays import is_pandas, real
+from ._edges import Changes, from_ends, from_matrix
 from ._options import whole
-
-_MOST_NODES = 2**31 - 1
+from ._warnings import warn
 
 
 class Graph:
@@ -28,9 +28,9 @@ class Graph:
     making a `Graph` first saves converting it each time.
 
     An edge that is given twice, or in both directions, is one edge with the larger weight.
-    Self-loops are dropped.
+    Self-loops are dropped, and a masked weight is no edge. A `DataWarning` tells of what is lost.
 
-    >>> Graph([(0, 1), (1, 2), (2, 1)])
+    >>> Graph([(0, 1), (1, 2)])
     Graph(3 nodes, 2 edges)
     """
 
@@ -54,7 +54,7 @@ class Graph:
         elif isinstance(source, list) and source and isinstance(source[0], tuple):
             made = self._from_pairs(source)
         else:
-            made = self._from_array(np.asarray(source))
+            made = self._from_array(np.asanyarray(source))
         self.__dict__.update(made.__dict__)
 
     @classmethod
@@ -111,6 +111,8 @@ class Graph:
 
         `n_nodes` is by default the largest node plus one.
         """
+        if np.ma.is_masked(edges):
+            raise ValueError("an end of an edge is masked; leave that edge out")
         ends = np.asarray(edges)
         ends = np.empty((0, 2), dtype=np.int64) if ends.size == 0 else ends
         if ends.ndim != 2 or 2 not in ends.shape or ends.dtype.kind not in "iu":
@@ -119,65 +121,44 @@ class Graph:
                 "give integers of shape (m, 2) or (2, m), and any weights apart"
             )
         sources, targets = ends.T if ends.shape[1] == 2 else ends
-        return cls._from_ends(sources, targets, weights, n_nodes)
-
-    @classmethod
-    def _from_ends(
-        cls,
-        sources: NDArray[Any],
-        targets: NDArray[Any],
-        weights: ArrayLike | None,
-        n_nodes: int | None,
-    ) -> Graph:
-        least = min(int(ends.min(initial=0)) for ends in (sources, targets))
-        most = max(int(ends.max(initial=0)) for ends in (sources, targets))
-        if least < 0 or most >= _MOST_NODES:
-            raise ValueError(
-                f"there is a node {least or most}; number them from 0, below {_MOST_NODES}"
-            )
-        if weights is not None:
-            weights = real(weights, "the weights", np.float64)
-            if weights.shape != sources.shape:
-                raise ValueError(
-                    f"there are {weights.size} weights for {sources.size} edges; give one each"
-                )
-        nodes = (most + 1 if len(sources) else 0) if n_nodes is None else whole("n_nodes", n_nodes)
-        return cls._of(
-            _native.Graph.from_edges(
-                nodes, sources.astype(np.uint32), targets.astype(np.uint32), weights
-            )
-        )
+        core, changes = from_ends(sources, targets, weights, n_nodes)
+        changes.of_list(core.edges).tell()
+        return cls._of(core)
 
     @classmethod
     def from_scipy(cls, matrix: Any) -> Graph:
         """From a square matrix, sparse in any format or dense. One triangle is enough."""
-        matrix = matrix if hasattr(matrix, "tocoo") else np.asarray(matrix)
-        if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
-            raise ValueError(
-                f"an adjacency matrix must be square, and this one has shape {matrix.shape}"
-            )
-        if isinstance(matrix, np.ndarray):
-            sources, targets = np.nonzero(matrix)
-            return cls._from_ends(sources, targets, matrix[sources, targets], len(matrix))
-        rows = matrix.tocsr()
-        if not rows.has_canonical_format:
-            rows = rows.copy()
-            rows.sum_duplicates()
-        entries = rows.tocoo(copy=False)
-        return cls._from_ends(entries.row, entries.col, entries.data, matrix.shape[0])
+        core, changes = from_matrix(matrix)
+        changes.tell()
+        return cls._of(core)
 
     @classmethod
     def from_networkx(cls, graph: Any, weight: str | None = "weight") -> Graph:
         """From a NetworkX graph, in the order of `graph.nodes`. Parallel edges add up.
 
         An edge without the attribute `weight` has weight 1, and so has every edge if that is None.
+        Any other name that no edge has is an error.
         """
         index = {node: position for position, node in enumerate(graph)}
         weights: defaultdict[tuple[int, int], float] = defaultdict(float)
+        listed, weighed, names = 0, 0, set()
         for source, target, attributes in graph.edges(data=True):
             weights[index[source], index[target]] += float(attributes.get(weight, 1))
-        made = cls.from_edges(list(weights), list(weights.values()), n_nodes=len(index))
-        return cls._of(made._core, list(index))
+            listed, weighed = listed + 1, weighed + (weight in attributes)
+            names.update(attributes)
+        if listed and not weighed and weight not in (None, "weight"):
+            known = ", ".join(sorted(map(repr, names))) or "none"
+            raise ValueError(
+                f"no edge has the attribute {weight!r}; they have {known}. Give None for no weights"
+            )
+        if 0 < weighed < listed:
+            warn(f"{listed - weighed:,} edge(s) have no attribute {weight!r}, and get weight 1")
+        if len(weights) < listed:
+            warn(f"{listed - len(weights):,} parallel edge(s) merged, and their weights added")
+        ends = np.array(list(weights), dtype=np.int64).reshape(-1, 2)
+        core, changes = from_ends(ends[:, 0], ends[:, 1], list(weights.values()), len(index))
+        (changes.of_arcs(core.edges) if graph.is_directed() else changes).tell()
+        return cls._of(core, list(index))
 
     @classmethod
     def from_file(
@@ -203,12 +184,14 @@ class Graph:
         layout = {"header": header, "separator": separator, "comments": comments}
         rest = {"duplicates": duplicates, "decimal_comma": decimal_comma, "format": format}
         try:
-            core, account = _native.Graph.from_file(path, {**columns, **layout, **rest})
+            core, account, counts = _native.Graph.from_file(path, {**columns, **layout, **rest})
         except ValueError as error:
             if os.path.exists(path):
                 raise
             raise FileNotFoundError(str(error)) from None
         logging.getLogger("rsforest").info("%s", account)
+        changes = Changes(*counts) if duplicates == "max" else Changes(self_loops=counts[2])
+        changes.of_list(core.edges).tell(f"{os.fspath(path)}: ", "pass duplicates='sum'")
         return cls._of(core, named=True)
 
     @classmethod
@@ -293,33 +276,13 @@ def _unpickled(
     ids: list[Hashable] | None,
     names: list[str] | None,
 ) -> Graph:
-    nodes = len(offsets) - 1
-    sources = np.repeat(np.arange(nodes), np.diff(offsets).astype(np.intp))
-    core = Graph._from_ends(sources, targets, weights, nodes)._core
+    core = _native.Graph.from_sorted_rows(
+        offsets.astype(np.uint64), targets.astype(np.uint32), np.require(weights, None, ["C", "A"])
+    )
+    if core is None:
+        raise ValueError("this pickled graph is damaged; make it again")
     return Graph._of(core if names is None else core.renamed(names), ids, names is not None)
-
-
-def is_pandas(value: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
 def as_graph(source: Any) -> Graph:
     return source if isinstance(source, Graph) else Graph(source)
-
-
-def real(values: Any, what: str, dtype: Any = None) -> NDArray[Any]:
-    """An array of floats, which is `values` itself where that is one. A masked value is NaN.
-
-    By default 32-bit floats stay so, and all else becomes 64-bit.
-    """
-    if isinstance(values, dict):
-        raise TypeError(f"{what} cannot be a dictionary; make a pandas Series of it")
-    array = np.asanyarray(values)
-    if array.dtype.kind not in "biufO":
-        raise TypeError(f"{what} must be real numbers, not {array.dtype}")
-    if dtype is None:
-        dtype = np.float32 if array.dtype.kind == "f" and array.itemsize <= 4 else np.float64
-    if isinstance(array, np.ma.MaskedArray):
-        array = np.ma.filled(array.astype(dtype), np.nan)
-    return np.require(array, dtype, ["ALIGNED", "ENSUREARRAY"])

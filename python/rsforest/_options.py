@@ -12,14 +12,18 @@ class Options(TypedDict, total=False):
 
     Attributes:
         forests: Run by budget: average this many forests, take the steps, and stop.
-        tol: Run by accuracy: the relative error that every column must reach.
+        tol: Run by accuracy: the error that every column must reach, as a share of its variation
+            for signals, and of its norm for scores.
         step: "jacobi" (the default), "safe", "adaptive", "none" or a number.
         steps: The steps after the forests; 1 by default.
         groups: The groups of forests, whose spread gives the error; 2, or 16 for standard errors.
         estimator: What a tree gives its nodes: "mean" (the default) or "root".
-        method: How an accuracy is reached: "forest" (the default), "cg" or "chebyshev".
+        method: How an accuracy is reached: "auto" (the default; "forest" is the same), "direct",
+            "multilevel", "incomplete-cholesky", "cg" or "chebyshev".
         seed: 0 by default. A seed gives the same bits as the command, on any number of threads.
         threads: By default, all cores.
+        memory: A limit for the whole process, in bytes or as text such as "8G". The job then takes
+            a few columns at a time, or a leaner plan. By default, that of the machine or cgroup.
     """
 
     forests: SupportsIndex | None
@@ -28,9 +32,12 @@ class Options(TypedDict, total=False):
     steps: SupportsIndex | None
     groups: SupportsIndex | None
     estimator: Literal["mean", "root"]
-    method: Literal["forest", "cg", "chebyshev"]
+    method: Literal[
+        "auto", "direct", "multilevel", "incomplete-cholesky", "cg", "chebyshev", "forest"
+    ]
     seed: SupportsIndex | None
     threads: SupportsIndex | None
+    memory: SupportsIndex | str | None
 
 
 def completed(options: Options, stderr: bool = False) -> dict[str, Any]:
@@ -39,14 +46,15 @@ def completed(options: Options, stderr: bool = False) -> dict[str, Any]:
     if unknown := [name for name in options if name not in known]:
         raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(known)}")
     values: dict[str, Any] = dict.fromkeys(known)
-    values |= {"estimator": "mean", "method": "forest", "seed": 0, "stderr": bool(stderr)}
+    values |= {"estimator": "mean", "method": "auto", "seed": 0, "stderr": bool(stderr)}
     values |= {name: value for name, value in options.items() if value is not None}
     for name in ("forests", "steps", "groups", "seed", "threads"):
         if values[name] is not None:
             values[name] = whole(name, values[name])
     values["tol"] = number("tol", values["tol"])
-    if values["step"] is not None:
-        values["step"] = str(values["step"])
+    for name in ("step", "memory"):
+        if values[name] is not None:
+            values[name] = str(values[name])
     return values
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._graph import Graph, is_pandas
+from ._arrays import is_pandas
+from ._graph import Graph
+from ._warnings import warn
+
+# An array has no names to go by, and a short one may count up by chance.
+_LEAST_ROWS_OF_IDS = 32
 
 
 @dataclass
@@ -28,12 +32,12 @@ class Rows:
         """pandas objects are joined by their index, and arrays go by position."""
         count, ids = len(data), graph.ids
         if is_pandas(data):
-            pandas = sys.modules["pandas"]
-            is_default = data.index.equals(pandas.RangeIndex(graph.n_nodes))
+            index = _plain(data.index)
+            is_default = index.equals(sys.modules["pandas"].RangeIndex(graph.n_nodes))
             # Integers other than the default are ids, even for a graph that has only positions.
-            is_foreign = not graph._is_named and data.index.dtype.kind not in "iuf"
+            is_foreign = not graph._is_named and index.dtype.kind not in "iuf"
             may_be_in_order = count == graph.n_nodes and (is_default or is_foreign)
-            return cls.by_id(graph, data.index, what, may_be_in_order)
+            return cls.by_id(graph, index, what, may_be_in_order)
         if count == graph.n_nodes:
             return cls(graph)
         if isinstance(ids, range | np.ndarray) and len(ids) > 0 and count == ids[-1] + 1:
@@ -65,10 +69,7 @@ class Rows:
             )
         if len(strangers) > 0:
             example = f"such as {list(names)[strangers[0]]!r}"
-            warnings.warn(
-                f"{len(strangers)} id(s) in {what}, {example}, in no edge; kept as isolated",
-                stacklevel=4,
-            )
+            warn(f"{len(strangers)} id(s) in {what}, {example}, in no edge; kept as isolated")
         return cls._joined(graph, nodes)
 
     @classmethod
@@ -78,6 +79,12 @@ class Rows:
         added = int(np.count_nonzero(nodes < 0))
         nodes[nodes < 0] = graph.n_nodes + np.arange(added)
         return cls(graph, nodes, added)
+
+    def ids(self, names: list[Any]) -> list[Any]:
+        """The id of every node, the added ones too. `names` are those of the rows."""
+        own = self.graph.ids
+        added = [] if self.nodes is None else np.flatnonzero(self.nodes >= len(own)).tolist()
+        return [*(own.tolist() if isinstance(own, np.ndarray) else own), *(names[i] for i in added)]
 
     def core(self) -> _native.Graph:
         return self.graph._core.padded(self.added) if self.added else self.graph._core
@@ -93,6 +100,37 @@ class Rows:
 
     def in_row_order(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if self.nodes is None else values[self.nodes]
+
+
+def _plain(index: Any) -> Any:
+    """An index of the type that its values have, where they are categories or objects."""
+    if index.nlevels == 1 and index.dtype.name in ("category", "object"):
+        return sys.modules["pandas"].Index(index.tolist(), tupleize_cols=False)
+    return index
+
+
+def warn_of_id_column(graph: Graph, y: Any, values: NDArray[Any]) -> None:
+    """Ids that stand among the signals would be smoothed, and the rows taken by position."""
+    if values.ndim != 2 or values.shape[1] < 2 or len(values) < 3:
+        return
+    names = list(y.columns) if is_pandas(y) else [0] * (len(values) >= _LEAST_ROWS_OF_IDS)
+    head = np.sort(values[:16, : len(names)], axis=0)
+    are_distinct_integers = (head == np.floor(head)).all(axis=0) & (head[1:] > head[:-1]).all(
+        axis=0
+    )
+    for place in np.flatnonzero(are_distinct_integers)[:16]:
+        column = values[:, place]
+        if not ((column == np.floor(column)) & (np.abs(column) < 2.0**63)).all():
+            continue
+        ids = column.astype(np.int64)
+        if len(np.unique(ids)) == len(ids) and np.mean(_find(graph, ids) >= 0) > 0.5:
+            name = names[place]
+            remedy = f"y.set_index({name!r})" if is_pandas(y) else "a DataFrame indexed by it"
+            warn(
+                f"column {name!r} of y looks like the node ids, and is smoothed as a signal; "
+                f"to join the rows by it, pass {remedy}"
+            )
+            return
 
 
 def _find(graph: Graph, names: Any) -> NDArray[np.intp]:

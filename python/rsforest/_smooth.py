@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import json
 import math
-import sys
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._graph import as_graph, is_pandas, real
+from ._arrays import is_pandas, numbers, real, shaped_like
+from ._graph import Graph, as_graph
 from ._options import Options, Report, completed, number, returned
-from ._rows import Rows
+from ._rows import Rows, warn_of_id_column
+from ._warnings import warn
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -65,8 +66,8 @@ def smooth(
         noise_sd: The standard deviation of the noise, if it is known, for q="auto".
         return_stderr: Also return the Monte Carlo standard error of every value.
         return_report: Also return what was done and how right it is, as a dictionary.
-        **options: `forests=N` for a budget, or `tol=E` for an accuracy, which is 1e-2 by default;
-            also `seed`, `threads` and the rest of `Options`.
+        **options: `forests=N` for a budget, or `tol=E` for an error of at most E times each
+            column's variation, 1e-2 by default; also the rest of `Options`.
 
     Returns:
         The result, in the shape and type of y: in float32 for float32, and otherwise in float64.
@@ -80,61 +81,48 @@ def smooth(
     >>> x.round(1), report["unbiased"]
     (array([2., 1.]), True)
     """
-    values = numbers(y)
-    rows = Rows.of(as_graph(graph), y if is_pandas(y) else values, "y")
+    rows, values = matched(as_graph(graph), y)
     outcome = _native.smooth(
         rows.core(),
         as_matrix(rows, values),
         strength(rows, q, clamp, noise_sd),
         completed(options, return_stderr),
-        None,
     )
+    return results(y, rows, outcome, q, values.shape, return_stderr, return_report)
+
+
+def results(
+    y: Any, rows: Rows, outcome: dict[str, Any], q: Q, shape: tuple[int, ...], *wanted: bool
+) -> Any:
+    """The values in the form of y, and the standard errors and the report if they are wanted."""
     report = finished_report(outcome, q)
-
-    def like_y(result: NDArray[Any] | None) -> Any:
-        return (
-            None
-            if result is None
-            else shaped_like(y, rows.in_row_order(result).reshape(values.shape))
-        )
-
-    return returned(
-        like_y(outcome["values"]),
-        (return_stderr, like_y(outcome["stderr"])),
-        (return_report, report),
+    tell_of_limits(report, outcome["falls_short"])
+    values, stderr = (
+        None if result is None else shaped_like(y, rows.in_row_order(result).reshape(shape))
+        for result in (outcome["values"], outcome["stderr"])
     )
+    return returned(values, *zip(wanted, (stderr, report), strict=True))
 
 
-def numbers(y: Any) -> NDArray[Any]:
-    """The values of an array or a pandas object, as floats."""
-    if is_pandas(y):
-        types = list(y.dtypes) if y.ndim == 2 else [y.dtype]
-        if others := [dtype for dtype in types if dtype.kind not in "biuf"]:
-            raise TypeError(
-                f"y has a column of type {others[0]}; keep the numeric ones, and index by id"
-            )
-        is_single = all(dtype.type in (np.float16, np.float32) for dtype in types)
-        gaps = {} if all(isinstance(dtype, np.dtype) for dtype in types) else {"na_value": np.nan}
-        y = y.to_numpy(dtype=np.float32 if is_single else np.float64, **gaps)
-    values = real(y.toarray() if hasattr(y, "toarray") else y, "y")
-    if values.ndim == 0 or values.size == 0:
-        raise ValueError(
-            f"y has shape {values.shape}; give one row a node, and at least one column"
+def tell_of_limits(report: Report, falls_short: bool) -> None:
+    if falls_short:
+        warn(
+            "rounding keeps the error above the tolerance, as a share of the variation; "
+            "give y as float64, or take off its offset"
         )
-    return values
+    if report["unfilled"]:
+        warn(f"{report['unfilled']:,} value(s) stay NaN, in components that have no value")
+
+
+def matched(graph: Graph, y: Any) -> tuple[Rows, NDArray[Any]]:
+    """The values of y, and the node of each row."""
+    values = numbers(y)
+    warn_of_id_column(graph, y, values)
+    return Rows.of(graph, y if is_pandas(y) else values, "y"), values
 
 
 def as_matrix(rows: Rows, values: NDArray[Any]) -> NDArray[Any]:
     return rows.in_node_order(values.reshape(len(values), math.prod(values.shape[1:])), np.nan)
-
-
-def shaped_like(y: Any, values: NDArray[Any]) -> Any:
-    if not is_pandas(y):
-        return values
-    pandas = sys.modules["pandas"]
-    if y.ndim == 1:
-        return pandas.Series(values, index=y.index, name=y.name, copy=False)
-    return pandas.DataFrame(values, index=y.index, columns=y.columns, copy=False)
 
 
 def strength(

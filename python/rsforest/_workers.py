@@ -5,17 +5,18 @@ from __future__ import annotations
 import functools
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
+from ._arrays import numbers
 from ._graph import Graph
 from ._options import Report
 from ._rows import Rows
-from ._smooth import Q, as_matrix, finished_report, numbers, strength
+from ._smooth import Q, as_matrix, finished_report, strength
 
 Sums: TypeAlias = list[NDArray[np.float64]]
 Part: TypeAlias = tuple[int, int] | Sums | None
@@ -51,10 +52,22 @@ def mapped(file: GraphFile) -> Graph:
 @dataclass(frozen=True)
 class Smoothing:
     file: GraphFile
-    q: Q
+    q: Q = field(compare=False)
     clamp: bool
     noise_sd: float | None
-    options: dict[str, Any]
+    options: dict[str, Any] = field(compare=False)
+    # Those of all blocks, which decide the plan.
+    columns: int
+    # What tells this job from others.
+    token: str
+
+
+@functools.lru_cache(maxsize=1)
+def _prepared(job: Smoothing, added: int) -> _native.Prepared:
+    """The blocks that one process gets share their set-up."""
+    rows = Rows(mapped(job.file), added=added)
+    model = strength(rows, job.q, job.clamp, job.noise_sd)
+    return _native.Prepared(rows.core(), model, job.options, job.columns)
 
 
 def read_columns(path: str, columns: slice | list[int]) -> NDArray[Any]:
@@ -81,10 +94,15 @@ def choose_q(job: Smoothing, sample: NDArray[Any]) -> Report:
 
 def _smooth(job: Smoothing, block: NDArray[Any], part: Part) -> tuple[Rows, dict[str, Any]]:
     rows = Rows.of(mapped(job.file), block, "y")
-    model = strength(rows, job.q, job.clamp, job.noise_sd)
-    return rows, _native.smooth(
-        rows.core(), as_matrix(rows, numbers(block)), model, job.options, part
-    )
+    matrix = as_matrix(rows, numbers(block))
+    return rows, _prepared(job, rows.added).smooth(matrix, job.options, part)
+
+
+def varying(block: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which columns have two different values."""
+    values = numbers(block)
+    flags: NDArray[np.bool_] = np.fmax.reduce(values) > np.fmin.reduce(values)
+    return flags
 
 
 def finite(block: NDArray[Any], first: int) -> NDArray[Any]:
@@ -107,7 +125,8 @@ def smooth_block(
 ) -> tuple[NDArray[Any], Report]:
     """The result for some columns: from the total of their shares, or else from scratch."""
     rows, outcome = _smooth(job, block, _aligned(total))
-    return rows.in_row_order(outcome["values"]), finished_report(outcome, job.q)
+    report = finished_report(outcome, job.q) | {"falls_short": outcome["falls_short"]}
+    return rows.in_row_order(outcome["values"]), report
 
 
 def _aligned(total: Sums | None) -> Sums | None:
@@ -172,10 +191,9 @@ def joined_reports(reports: list[Report]) -> Report:
         joined[key] = sum(report[key] for report in reports)
     for key in ("alpha", "column_errors"):
         joined[key] = joined[key] and [value for report in reports for value in report[key]]
-    for key in ("laplacian_passes", "error_estimate"):
-        joined[key] = max(
-            (report[key] for report in reports if report[key] is not None), default=None
-        )
+    for key in ("laplacian_passes", "error_estimate", "error_of_variation"):
+        if known := [report[key] for report in reports if report.get(key) is not None]:
+            joined[key] = max(known)
     for key in ("seconds", "solve_seconds"):
         joined[key] = {
             phase: sum(report[key][phase] for report in reports) for phase in joined[key]

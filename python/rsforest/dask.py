@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import os
-import tempfile
+import uuid
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 
@@ -18,10 +18,13 @@ import dask.array
 import numpy as np
 
 from . import _native, _workers
-from ._classify import Labels, hold
-from ._graph import is_pandas, real
+from ._arrays import is_pandas, numbers, real
+from ._classify import hold
+from ._drafts import draft_of
+from ._labels import USUAL_MARKS, Labels
 from ._options import Options, Report, completed, returned, whole
-from ._smooth import Q, numbers
+from ._rows import Rows
+from ._smooth import Q, strength, tell_of_limits
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -70,11 +73,15 @@ def smooth(
         a Dask array whose blocks are on the workers.
     """
     file, settings = _workers.GraphFile.at(graph_path), _settings(options)
-    job = _workers.Smoothing(file, q, clamp, noise_sd, settings)
     signals, count = _Signals(y), _shard_count(client, split, shards, settings)
+    if is_pandas(q):
+        # Joined here, so that any warning reaches the caller.
+        q = strength(Rows(_workers.mapped(file)), q, clamp)["per_node"]
+    job = _workers.Smoothing(file, q, clamp, noise_sd, settings, signals.width, uuid.uuid4().hex)
     choice = None
     if isinstance(q, str):
-        sample = signals.columns(_native.choice_columns(signals.width))
+        runs = _native.choice_columns(signals.width)
+        sample = signals.columns([_first_varying(client, signals, run) for run in runs])
         choice = client.compute(_task(_workers.choose_q)(_constant(job), sample), sync=True)
         job = replace(job, q=choice["value"], noise_sd=None)
 
@@ -96,7 +103,10 @@ def smooth(
         )
         reports = client.compute(reports, sync=True)
         result = client.compute(result, sync=True) if signals.is_local else result
-    return returned(result, (return_report, _workers.joined_reports(reports) | {"choice": choice}))
+    falls_short = any([report.pop("falls_short") for report in reports])
+    report = _workers.joined_reports(reports) | {"choice": choice}
+    tell_of_limits(report, falls_short)
+    return returned(result, (return_report, report))
 
 
 def classify(
@@ -108,6 +118,7 @@ def classify(
     sigma: SupportsFloat | None = None,
     alpha: SupportsFloat | None = None,
     clamp: bool = False,
+    unlabelled: Any = USUAL_MARKS,
     split: Literal["columns", "forests"] | None = None,
     block_columns: int | None = None,
     shards: int | None = None,
@@ -128,7 +139,7 @@ def classify(
         labels = np.load(labels)
     elif isinstance(labels, dask.array.Array):
         labels = client.compute(labels, sync=True)
-    given = Labels.of(_workers.mapped(file), labels)
+    given = Labels.of(_workers.mapped(file), labels, unlabelled)
     nodes, model = (
         np.flatnonzero(given.codes >= 0),
         hold(mu, sigma, alpha, clamp, "f64", return_scores),
@@ -176,6 +187,16 @@ class _Signals:
             return _task(_workers.read_columns)(self.path, columns)
         block = (self.array if len(self.shape) == 2 else self.array[:, None])[:, columns]
         return _constant(block) if self.is_local else block.rechunk(-1).to_delayed()[0, 0]
+
+
+def _first_varying(client: Any, signals: _Signals, candidates: list[int]) -> int:
+    """The column that a single run would choose q on, among these."""
+    for first in range(0, len(candidates) - 1, _TILE):
+        batch = candidates[first : first + _TILE]
+        varies = client.compute(_task(_workers.varying)(signals.columns(batch)), sync=True)
+        if varies.any():
+            return batch[int(varies.argmax())]
+    return candidates[-1]
 
 
 def _task(function: Any, **keywords: Any) -> Any:
@@ -242,8 +263,7 @@ def _write(
         raise ValueError(f"{path}: the result is written as .npy; give a name that ends so")
     if signals.path and os.path.exists(path) and os.path.samefile(signals.path, path):
         raise ValueError(f"{path}: writing here would overwrite an input; choose another path")
-    with tempfile.TemporaryDirectory(prefix=".rsforest-", dir=os.path.dirname(path)) as folder:
-        draft = os.path.join(folder, "draft.npy")
+    with draft_of(path) as draft:
         start = np.lib.format.open_memmap(
             draft, "w+", signals.dtype, signals.shape, fortran_order=True
         ).offset
@@ -256,5 +276,4 @@ def _write(
             )
             start += block.nbytes
         done = client.compute(reports + writes, sync=True)
-        os.replace(draft, path)
     return np.load(path, mmap_mode="r"), done[: len(reports)]

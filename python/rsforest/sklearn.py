@@ -16,8 +16,11 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from ._classify import classify, is_given
+from ._classify import classify
+from ._edges import from_matrix
 from ._graph import Graph
+from ._labels import is_given, is_minus_one_a_class
+from ._warnings import warn
 
 __all__ = ["LabelSpreading"]
 
@@ -34,7 +37,7 @@ class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             or dense matrix of weights to the training samples; or a function of two sets of
             samples that returns such a matrix. The graph has the larger weight of each pair.
         gamma: The parameter of "rbf".
-        n_neighbors: The parameter of "knn".
+        n_neighbors: The parameter of "knn". As in scikit-learn, a sample counts as one of its own.
         alpha: The share that a sample takes from its neighbours, between 0 and 1; or "auto" to
             choose it by cross-validation.
         max_iter: Has no effect. It is there so that existing code runs.
@@ -52,7 +55,7 @@ class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         report_: The report of `rsforest.classify`.
 
     >>> X, y = [[0.0], [0.1], [0.2], [5.0], [5.1], [5.2]], [0, -1, -1, -1, -1, 1]
-    >>> LabelSpreading(n_neighbors=2).fit(X, y).transduction_
+    >>> LabelSpreading(n_neighbors=3).fit(X, y).transduction_
     array([0, 0, 0, 1, 1, 1])
     """
 
@@ -91,6 +94,10 @@ class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.X_, y = validate_data(self, X, y, accept_sparse="csr")
         given = is_given(y)
         check_classification_targets(y[given])
+        if is_minus_one_a_class(y, given) or (y.dtype.kind == "O" and "-1" in set(y[given])):
+            warn(
+                "the number -1 alone is no label, and cannot be a class; number the classes from 0"
+            )
         codes = np.full(len(y), -1)
         self.classes_, codes[given] = np.unique(y[given], return_inverse=True)
 
@@ -101,6 +108,7 @@ class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             self._graph(),
             codes,
             **hold,
+            unlabelled=-1,
             forests=self.forests,
             tol=self.tol,
             seed=self._seed(),
@@ -130,16 +138,19 @@ class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _graph(self) -> Graph:
         if self.kernel != "knn":
-            return Graph.from_scipy(self._weights(self.X_))
+            core, changes = from_matrix(self._weights(self.X_))
+            # Every kernel joins a sample to itself, and scikit-learn drops that too.
+            changes._replace(self_loops=0).tell()
+            return Graph._of(core)
         samples = self.X_.shape[0]
         self._nearest = NearestNeighbors(
             n_neighbors=min(self.n_neighbors, samples), n_jobs=self.n_jobs
         ).fit(self.X_)
-        others = min(self.n_neighbors, samples - 1)
+        others = min(self.n_neighbors, samples) - 1
         if others == 0:
             return Graph.from_edges([], n_nodes=samples)
         if hasattr(self.X_, "tocoo"):
-            return Graph.from_scipy(self._nearest.kneighbors_graph(n_neighbors=others))
+            return Graph._of(from_matrix(self._nearest.kneighbors_graph(n_neighbors=others))[0])
         return Graph.from_points(self.X_, others)
 
     def _weights(self, X: Any) -> Any:

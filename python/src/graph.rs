@@ -3,16 +3,16 @@
 use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
-use pyo3::exceptions::PyValueError;
+
 use pyo3::prelude::*;
 use rsforest::Knn;
-use rsforest::internal::Settings;
-use rsforest::internal::graph::build::Duplicates;
+use rsforest::Settings;
 use rsforest::internal::graph::ids::NodeIds;
-use rsforest::internal::io::{GraphFormat, GraphOptions, Layout, Source, read_graph};
+use rsforest::io::Duplicates;
+use rsforest::io::{Cleanup, GraphFormat, GraphOptions, Source, read_graph};
 
 use crate::interrupt::{errand, exception, job};
-use crate::options::one_of;
+use crate::options::{one_of, parsed};
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -36,12 +36,6 @@ struct Reading {
 
 impl Reading {
     fn options(self) -> PyResult<GraphOptions> {
-        let Self { source, target, weight, header, comments, decimal_comma, .. } = self;
-        let separator = self
-            .separator
-            .map(|name| name.parse())
-            .transpose()
-            .map_err(|remedy| PyValueError::new_err(format!("separator: {remedy}")))?;
         let policies = [
             ("max", Duplicates::Max),
             ("sum", Duplicates::Sum),
@@ -53,16 +47,27 @@ impl Reading {
             ("edge-index", GraphFormat::EdgeIndex),
             ("metis", GraphFormat::Metis),
         ];
-        Ok(GraphOptions {
-            layout: Layout { separator, header, comments, decimal_comma, flag_prefix: "--" },
-            source,
-            target,
-            weight,
-            duplicates: one_of("duplicates", &self.duplicates, &policies)?,
-            format: self.format.map(|name| one_of("format", &name, &formats)).transpose()?,
-            ..GraphOptions::default()
-        })
+        let mut options = GraphOptions::default();
+        options.layout.separator =
+            self.separator.map(|name| parsed("separator", &name, str::parse)).transpose()?;
+        (options.layout.header, options.layout.comments) = (self.header, self.comments);
+        (options.layout.decimal_comma, options.layout.flag_prefix) = (self.decimal_comma, "--");
+        (options.source, options.target, options.weight) = (self.source, self.target, self.weight);
+        options.duplicates = one_of("duplicates", &self.duplicates, &policies)?;
+        options.format = self.format.map(|name| one_of("format", &name, &formats)).transpose()?;
+        Ok(options)
     }
+}
+
+/// The repeated listings, the edges with differing weights, and the self-loops.
+fn changes(cleanup: Cleanup) -> [u64; 3] {
+    [cleanup.repeats, cleanup.conflicts, cleanup.self_loops]
+}
+
+#[derive(FromPyObject)]
+enum Weights<'py> {
+    Single(PyReadonlyArray1<'py, f32>),
+    Double(PyReadonlyArray1<'py, f64>),
 }
 
 #[pymethods]
@@ -74,7 +79,7 @@ impl Graph {
         sources: PyReadonlyArray1<'_, u32>,
         targets: PyReadonlyArray1<'_, u32>,
         weights: Option<PyReadonlyArray1<'_, f64>>,
-    ) -> PyResult<Self> {
+    ) -> PyResult<(Self, [u64; 3])> {
         let (sources, targets) = (sources.as_array(), targets.as_array());
         let weights = weights.as_ref().map(|weights| weights.as_array());
         job(py, Settings::default(), |_| {
@@ -84,17 +89,47 @@ impl Graph {
                 .zip(targets)
                 .zip(weights)
                 .map(|((&from, &to), weight)| (from, to, weight));
-            rsforest::Graph::from_weighted_edges(nodes, edges).map(Self)
+            rsforest::Graph::from_listed_edges(nodes, edges)
+                .map(|(graph, cleanup)| (Self(graph), changes(cleanup)))
+        })
+    }
+
+    /// `None` unless these contiguous arrays are a graph as they stand.
+    #[staticmethod]
+    fn from_sorted_rows(
+        py: Python<'_>,
+        offsets: PyReadonlyArray1<'_, u64>,
+        neighbours: PyReadonlyArray1<'_, u32>,
+        weights: Weights<'_>,
+    ) -> PyResult<Option<Self>> {
+        use rsforest::Graph;
+        let (offsets, neighbours) = (offsets.as_slice()?, neighbours.as_slice()?);
+        let (single, double) = match &weights {
+            Weights::Single(weights) => (Some(weights.as_slice()?), None),
+            Weights::Double(weights) => (None, Some(weights.as_slice()?)),
+        };
+        job(py, Settings::default(), |_| {
+            Ok(if single.is_some() {
+                Graph::from_sorted_rows(offsets, neighbours, single)
+            } else {
+                Graph::from_sorted_rows(offsets, neighbours, double)
+            }
+            .map(Self))
         })
     }
 
     /// Also returns the line that says how the file was read.
     #[staticmethod]
-    fn from_file(py: Python<'_>, path: PathBuf, reading: Reading) -> PyResult<(Self, String)> {
+    fn from_file(
+        py: Python<'_>,
+        path: PathBuf,
+        reading: Reading,
+    ) -> PyResult<(Self, String, [u64; 3])> {
         let options = reading.options()?;
         errand(py, move || {
-            read_graph(Source::open(&path)?, &options)
-                .map(|(graph, account)| (Self(graph), account.to_string()))
+            read_graph(Source::open(&path)?, &options).map(|(graph, account)| {
+                (Self(graph), account.to_string(), changes(account.cleanup))
+            })
         })
     }
 

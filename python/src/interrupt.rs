@@ -9,7 +9,7 @@ use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use rsforest::Error;
-use rsforest::internal::Settings;
+use rsforest::Settings;
 
 const TICK: Duration = Duration::from_millis(50);
 
@@ -54,11 +54,11 @@ fn wait<R>(results: &Receiver<rsforest::Result<R>>) -> PyResult<R> {
 /// Runs a job that may borrow Python's arrays. An interrupt cancels it, and waits for it to let go.
 pub fn job<R: Send>(
     py: Python<'_>,
-    settings: Settings,
+    mut settings: Settings,
     work: impl FnOnce(Settings) -> rsforest::Result<R> + Send,
 ) -> PyResult<R> {
     let (pool, cancel) = (pool(py)?, Arc::default());
-    let settings = Settings { cancel: Some(Arc::clone(&cancel)), ..settings };
+    settings.cancel_on = Some(Arc::clone(&cancel));
     py.detach(|| {
         let (sender, results) = channel();
         std::thread::scope(|scope| {

@@ -4,7 +4,8 @@ use numpy::{Element, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rsforest::internal::columns_for_choice;
-use rsforest::{Classified, Real, Report, Smoothed, Smoother, Trace};
+use rsforest::ndarray::ArrayView2;
+use rsforest::{Classified, Real, Settings, Smoothed, Smoother, Trace};
 
 use crate::graph::Graph;
 use crate::interrupt::job;
@@ -28,43 +29,100 @@ pub enum Signals<'py> {
     Double(PyReadonlyArray2<'py, f64>),
 }
 
+fn json(report: &impl serde::Serialize) -> String {
+    serde_json::to_string(report).expect("a report has only text keys")
+}
+
 #[pyfunction]
 pub fn smooth<'py>(
     graph: &Graph,
     y: Signals<'py>,
     strength: Strength<'_>,
     options: Options,
-    part: Option<Part<'_>>,
 ) -> Outcome<'py> {
+    let smoother = strength.smoother();
     match y {
-        Signals::Single(y) => smooth_in(graph, &y, strength.smoother(), options, part),
-        Signals::Double(y) => smooth_in(graph, &y, strength.smoother(), options, part),
+        Signals::Single(y) => smooth_by(&y, options, None, |y, settings| {
+            smoother.with_settings(settings).run(&graph.0, y)
+        }),
+        Signals::Double(y) => smooth_by(&y, options, None, |y, settings| {
+            smoother.with_settings(settings).run(&graph.0, y)
+        }),
     }
 }
 
-fn smooth_in<'py, T: Real + Element>(
-    graph: &Graph,
+fn smooth_by<'py, T: Real + Element>(
     y: &PyReadonlyArray2<'py, T>,
-    smoother: Smoother,
     options: Options,
     part: Option<Part<'_>>,
+    run: impl FnOnce(ArrayView2<'_, T>, Settings) -> rsforest::Result<Smoothed<T>> + Send,
 ) -> Outcome<'py> {
     let (py, y, mut settings) = (y.py(), y.as_array(), options.settings()?);
-    let exchange = Exchange::of(part, &mut settings);
+    let (exchange, tolerance) = (Exchange::of(part, &mut settings), settings.tolerance);
     let Smoothed { values, standard_errors, report, .. } =
-        job(py, settings, |settings| smoother.with_settings(settings).run(&graph.0, y))?;
+        job(py, settings, |settings| run(y, settings))?;
     outcome!(py,
         values: values.into_pyarray(py),
         stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
         sums: exchange.map(|exchange| exchange.take(py)),
-        report: report.to_json().to_string(),
+        falls_short: report.falls_short_of(tolerance),
+        report: json(&report),
     )
 }
 
-/// The columns, of so many, that q is chosen on.
+/// A smoothing that has been set up.
+#[pyclass(frozen, module = "rsforest._native")]
+pub struct Prepared(rsforest::Prepared);
+
+#[pymethods]
+impl Prepared {
+    /// With `columns`, it is for the blocks of one job of so many.
+    #[new]
+    fn new(
+        py: Python<'_>,
+        graph: &Graph,
+        strength: Strength<'_>,
+        options: Options,
+        columns: Option<usize>,
+    ) -> PyResult<Self> {
+        let smoother = strength.smoother();
+        job(py, options.settings()?, |settings| {
+            let smoother = smoother.with_settings(settings);
+            columns
+                .map_or_else(
+                    || smoother.prepare(&graph.0),
+                    |columns| smoother.prepare_for(&graph.0, columns),
+                )
+                .map(Self)
+        })
+    }
+
+    #[getter]
+    fn plan(&self) -> Option<&'static str> {
+        self.0.plan()
+    }
+
+    fn smooth<'py>(
+        &self,
+        y: Signals<'py>,
+        options: Options,
+        part: Option<Part<'_>>,
+    ) -> Outcome<'py> {
+        match y {
+            Signals::Single(y) => smooth_by(&y, options, part, |y, settings| {
+                self.0.apply_with(y, |own| *own = settings)
+            }),
+            Signals::Double(y) => smooth_by(&y, options, part, |y, settings| {
+                self.0.apply_with(y, |own| *own = settings)
+            }),
+        }
+    }
+}
+
+/// For each column of the sample that q is chosen on, its candidates among so many.
 #[pyfunction]
-pub fn choice_columns(columns: usize) -> Vec<usize> {
-    columns_for_choice(columns)
+pub fn choice_columns(columns: usize) -> Vec<Vec<usize>> {
+    columns_for_choice(columns).map(Iterator::collect).collect()
 }
 
 /// The report's `choice`, without the run.
@@ -75,13 +133,9 @@ pub fn choose_q(
     strength: Strength<'_>,
     options: Options,
 ) -> PyResult<String> {
-    let (py, y, smoother, mut report) =
-        (y.py(), y.as_array(), strength.smoother(), Report::default());
-    let (_, choice, seconds) = job(py, options.settings()?, |settings| {
-        smoother.with_settings(settings).choose(&graph.0, y)
-    })?;
-    report.add_choice(choice, seconds);
-    Ok(report.to_json()["choice"].to_string())
+    let (py, y, smoother) = (y.py(), y.as_array(), strength.smoother());
+    job(py, options.settings()?, |settings| smoother.with_settings(settings).choose_q(&graph.0, y))
+        .map(|choice| json(&choice))
 }
 
 /// The class of each node, or a negative number, as `(node, class)` pairs.
@@ -113,7 +167,7 @@ pub fn classify<'py>(
             |x| classifier.decide_from(&graph.0, &labels, x),
         )
     })?;
-    let report = result.to_json(labels.len()).to_string();
+    let report = json(&result);
     let Classified { classes, confidence, scores, standard_errors, .. } = result;
     outcome!(py,
         classes: Vec::from_iter(classes.into_iter().map(|class| class.map_or(-1, i64::from))).into_pyarray(py),
@@ -138,7 +192,7 @@ pub fn solve_classes<'py>(
     let solve =
         |settings| classifier.with_settings(settings).solve_classes(&graph.0, &labels, first..end);
     let (values, report) = job(py, options.settings()?, solve)?;
-    outcome!(py, values: values.into_pyarray(py), report: report.to_json().to_string())
+    outcome!(py, values: values.into_pyarray(py), report: json(&report))
 }
 
 #[pyfunction]

@@ -12,7 +12,7 @@ mod _native {
     #[pymodule_export]
     use crate::graph::Graph;
     #[pymodule_export]
-    use crate::jobs::{choice_columns, choose_q, classify, smooth, solve_classes, trace};
+    use crate::jobs::{Prepared, choice_columns, choose_q, classify, smooth, solve_classes, trace};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

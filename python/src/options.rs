@@ -3,8 +3,9 @@
 use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use rsforest::internal::Settings;
-use rsforest::{Classifier, Estimator, Method, Precision, Smoother};
+use rsforest::Settings;
+use rsforest::internal::memory::parse_size;
+use rsforest::{Classifier, Estimator, Precision, Smoother};
 
 /// The value that `name` stands for, among those that `argument` can have.
 pub fn one_of<T: Copy>(argument: &str, name: &str, known: &[(&str, T)]) -> PyResult<T> {
@@ -26,43 +27,35 @@ pub struct Options {
     method: String,
     seed: u64,
     threads: Option<usize>,
+    memory: Option<String>,
     stderr: bool,
 }
 
 impl Options {
     pub fn settings(self) -> PyResult<Settings> {
-        let Self {
-            forests,
-            tol: tolerance,
-            steps,
-            groups,
-            seed,
-            threads,
-            stderr: standard_errors,
-            ..
-        } = self;
-        let step = self.step.map(|step| {
-            step.parse()
-                .map_err(|remedy| PyValueError::new_err(format!("step is '{step}'; {remedy}")))
-        });
+        let mut settings = Settings::default();
+        settings.step = self.step.map(|step| parsed("step", &step, str::parse)).transpose()?;
+        settings.method = parsed("method", &self.method, str::parse)?;
+        settings.memory =
+            self.memory.map(|size| parsed("memory", &size, parse_size)).transpose()?;
         let estimators =
             [Estimator::Mean, Estimator::Root].map(|estimator| (estimator.name(), estimator));
-        let methods =
-            [Method::Forest, Method::Cg, Method::Chebyshev].map(|method| (method.name(), method));
-        Ok(Settings {
-            step: step.transpose()?,
-            estimator: one_of("estimator", &self.estimator, &estimators)?,
-            method: one_of("method", &self.method, &methods)?,
-            forests,
-            tolerance,
-            steps,
-            groups,
-            seed,
-            threads,
-            standard_errors,
-            ..Settings::default()
-        })
+        settings.estimator = one_of("estimator", &self.estimator, &estimators)?;
+        (settings.forests, settings.steps, settings.groups) =
+            (self.forests, self.steps, self.groups);
+        (settings.tolerance, settings.seed, settings.threads) = (self.tol, self.seed, self.threads);
+        settings.standard_errors = self.stderr;
+        Ok(settings)
     }
+}
+
+/// An argument that is read as the command reads its flag. The parser's error is the remedy.
+pub fn parsed<T, E: std::fmt::Display>(
+    argument: &str,
+    text: &str,
+    parse: impl Fn(&str) -> Result<T, E>,
+) -> PyResult<T> {
+    parse(text).map_err(|remedy| PyValueError::new_err(format!("{argument} is '{text}'; {remedy}")))
 }
 
 /// At most one of the first three is set; none means that q is to be chosen.

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use rsforest::Result;
-use rsforest::internal::Settings;
+use rsforest::Settings;
 use rsforest::internal::estimate::Groups;
 use rsforest::internal::partial_sums::{Column, PartialSums, Sums};
 
@@ -28,7 +28,7 @@ pub struct Exchange {
 }
 
 impl Exchange {
-    /// Makes itself the ledger of the settings, if the job is a part.
+    /// Becomes the stored sums of the settings, if the job is a part.
     pub fn of(part: Option<Part<'_>>, settings: &mut Settings) -> Option<Arc<Self>> {
         let (share, totals) = match part? {
             Part::Share(index, count) => (Some((index, count)), Vec::new()),

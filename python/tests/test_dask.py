@@ -108,6 +108,26 @@ def test_classification_equals_the_single_run(client, path, options, split):
     )
 
 
+def test_an_output_keeps_its_link_and_its_mode(client, path, y, tmp_path):
+    link, target = tmp_path / "x.npy", tmp_path / "store" / "result"
+    target.parent.mkdir()
+    link.symlink_to(target)
+    for q in (1, 2):
+        rsforest.dask.smooth(client, path, y, q, out=link)
+        assert link.is_symlink() and np.array_equal(np.load(target), rsforest.smooth(path, y, q))
+        assert q == 1 or target.stat().st_mode & 0o777 == 0o640
+        target.chmod(0o640)
+
+
+def test_q_is_chosen_on_the_columns_of_a_single_run(client, path, y):
+    wide = np.full((150, 70), 1013.0)
+    wide[:, 3::7] += np.hstack([y, y**3])
+    x, report = rsforest.dask.smooth(client, path, wide, "auto", return_report=True)
+    single, expected = rsforest.smooth(path, wide, "auto", return_report=True)
+    assert np.array_equal(x, single) and report["choice"] == expected["choice"]
+    assert report["error_of_variation"] == expected["error_of_variation"] <= 1e-2
+
+
 def test_a_failure_on_a_worker_leaves_the_old_output(client, path, y, tmp_path):
     (tmp_path / "x.npy").write_text("old")
     y[3, 4] = np.inf

@@ -63,9 +63,10 @@ def test_the_walkthrough(tmp_path):
 
 
 def test_the_slurm_scripts(tmp_path):
-    shard, merge, _ = blocks("docs/cluster.md", "sh")
+    shard, merge, *_ = blocks("docs/cluster.md", "sh")
     shell("rsforest generate ba --nodes 300 -o graph.rsg --signals y.npy", tmp_path)
     first, last = map(int, re.search(r"--array=(\d+)-(\d+)", shard).groups())
     for task in range(first, last + 1):
-        shell(shard, tmp_path, SLURM_ARRAY_TASK_ID=str(task), SLURM_ARRAY_TASK_COUNT=str(last))
+        # As when each is submitted again on its own.
+        shell(shard, tmp_path, SLURM_ARRAY_TASK_ID=str(task), SLURM_ARRAY_TASK_COUNT="1")
     assert "1,024 forests" in shell(merge, tmp_path)

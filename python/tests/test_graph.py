@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from rsforest import Graph, classify
+from rsforest import DataWarning, Graph, classify
 
 
 def test_every_source_gives_the_same_graph(network, adjacency, tmp_path):
@@ -39,7 +39,9 @@ def test_repeated_entries_add_up_as_their_libraries_do():
     repeated = scipy.sparse.coo_array(([1.0, 2.0, 5.0], ([0, 0, 2], [1, 1, 2])), shape=(3, 3))
     multigraph = nx.MultiGraph([(0, 1, {"weight": 2}), (1, 0), (2, 2)])
     for source in (repeated, multigraph):
-        assert Graph(source).to_scipy().toarray().tolist() == [[0, 3, 0], [3, 0, 0], [0, 0, 0]]
+        with pytest.warns(DataWarning):
+            weights = Graph(source).to_scipy()
+        assert weights.toarray().tolist() == [[0, 3, 0], [3, 0, 0], [0, 0, 0]]
     assert repeated.nnz == 3
 
 

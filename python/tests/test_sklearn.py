@@ -44,7 +44,7 @@ def test_it_gives_what_scikit_learn_gives_at_convergence():
 
 def test_the_knn_graph_is_that_of_scikit_learn_made_symmetric():
     X, truth = make_moons(300, noise=0.2, random_state=1)
-    y, chosen = np.where(np.arange(300) < 40, truth, -1), kneighbors_graph(X, 7)
+    y, chosen = np.where(np.arange(300) < 40, truth, -1), kneighbors_graph(X, 7, include_self=True)
     weights = chosen.maximum(chosen.T).toarray()
     theirs = semi_supervised.LabelSpreading(
         lambda *_: weights, alpha=0.9, max_iter=5000, tol=1e-12
@@ -74,10 +74,12 @@ def test_the_tiny_weights_of_a_gaussian_kernel_are_no_trouble():
     assert np.array_equal(
         LabelSpreading("rbf").fit(X, y).transduction_[y < 0], scores.argmax(axis=1)[y < 0]
     )
+    found = LabelSpreading("rbf", tol=1e-3).fit(X, y).transduction_
+    assert np.mean(found[y < 0] == scores.argmax(axis=1)[y < 0]) > 0.95
 
 
 def test_a_sample_with_no_path_to_a_label_gets_none():
-    model = LabelSpreading(n_neighbors=1).fit(
+    model = LabelSpreading(n_neighbors=2).fit(
         [[0], [1], [5], [6], [20], [21]], [4, -1, 8, -1, -1, -1]
     )
     assert model.transduction_.tolist() == [4, 4, 8, 8, -1, -1]

@@ -1,0 +1,59 @@
+"""Numbers, from whatever holds them."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def real(values: Any, what: str, dtype: Any = None, masked: float = np.nan) -> NDArray[Any]:
+    """An array of floats, which is `values` itself where that is one.
+
+    By default 32-bit floats stay so, and all else becomes 64-bit.
+    """
+    if isinstance(values, dict):
+        raise TypeError(f"{what} cannot be a dictionary; make a pandas Series of it")
+    array = np.asanyarray(values)
+    if array.dtype.kind not in "biufO":
+        raise TypeError(f"{what} must be real numbers, not {array.dtype}")
+    if dtype is None:
+        dtype = np.float32 if array.dtype.kind == "f" and array.itemsize <= 4 else np.float64
+    if isinstance(array, np.ma.MaskedArray):
+        array = np.ma.filled(array.astype(dtype), masked)
+    return np.require(array, dtype, ["ALIGNED", "ENSUREARRAY"])
+
+
+def numbers(y: Any) -> NDArray[Any]:
+    """The signals in an array or a pandas object, as floats."""
+    if is_pandas(y):
+        types = list(y.dtypes) if y.ndim == 2 else [y.dtype]
+        if others := [dtype for dtype in types if dtype.kind not in "biuf"]:
+            raise TypeError(
+                f"y has a column of type {others[0]}; keep the numeric ones, and index by id"
+            )
+        is_single = all(dtype.type in (np.float16, np.float32) for dtype in types)
+        gaps = {} if all(isinstance(dtype, np.dtype) for dtype in types) else {"na_value": np.nan}
+        y = y.to_numpy(dtype=np.float32 if is_single else np.float64, **gaps)
+    values = real(y.toarray() if hasattr(y, "toarray") else y, "y")
+    if values.ndim == 0 or values.size == 0:
+        raise ValueError(
+            f"y has shape {values.shape}; give one row a node, and at least one column"
+        )
+    return values
+
+
+def shaped_like(y: Any, values: NDArray[Any]) -> Any:
+    if not is_pandas(y):
+        return values
+    pandas = sys.modules["pandas"]
+    if y.ndim == 1:
+        return pandas.Series(values, index=y.index, name=y.name, copy=False)
+    return pandas.DataFrame(values, index=y.index, columns=y.columns, copy=False)

@@ -1,0 +1,111 @@
+"""Hands edges and matrices to the engine, and tells what it dropped or merged."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._arrays import real
+from ._options import whole
+from ._warnings import warn
+
+_MOST_NODES = 2**31 - 1
+
+
+class Changes(NamedTuple):
+    """What building a graph did to the edges as they were listed."""
+
+    # Listings of an edge beyond its first.
+    repeats: int = 0
+    # Edges whose listings differ in weight.
+    conflicts: int = 0
+    self_loops: int = 0
+    # Edges that had a direction and no way back.
+    one_way: int = 0
+
+    def of_list(self, edges: int) -> Changes:
+        """A list that has every edge twice is just one way to write an undirected graph."""
+        return self._replace(repeats=0) if self.repeats == edges else self
+
+    def of_arcs(self, edges: int) -> Changes:
+        """For listings that have directions, and are all different."""
+        return self._replace(repeats=0, one_way=edges - self.repeats)
+
+    def tell(self, prefix: str = "", repeat_remedy: str = "add up their weights first") -> None:
+        clauses = [
+            (self.one_way, "one-way edge(s) made undirected; symmetrise the graph to choose how"),
+            (self.repeats, f"repeated or reversed edge(s) merged; to count each, {repeat_remedy}"),
+            (self.conflicts, "edge(s) with differing weights, of which the largest stands"),
+            (self.self_loops, "self-loop(s) dropped, which the Laplacian does not see"),
+        ]
+        for count, clause in clauses:
+            if count:
+                warn(f"{prefix}{count:,} {clause}")
+
+
+def from_ends(
+    sources: NDArray[Any], targets: NDArray[Any], weights: ArrayLike | None, n_nodes: int | None
+) -> tuple[_native.Graph, Changes]:
+    """A masked weight is no edge."""
+    least = min(int(ends.min(initial=0)) for ends in (sources, targets))
+    most = max(int(ends.max(initial=0)) for ends in (sources, targets))
+    if least < 0 or most >= _MOST_NODES:
+        raise ValueError(
+            f"there is a node {least or most}; number them from 0, below {_MOST_NODES}"
+        )
+    if weights is not None:
+        weights = real(weights, "the weights", np.float64, masked=0)
+        if weights.shape != sources.shape:
+            raise ValueError(
+                f"there are {weights.size} weights for {sources.size} edges; give one each"
+            )
+    nodes = (most + 1 if len(sources) else 0) if n_nodes is None else whole("n_nodes", n_nodes)
+    core, changes = _native.Graph.from_edges(
+        nodes, sources.astype(np.uint32), targets.astype(np.uint32), weights
+    )
+    return core, Changes(*changes)
+
+
+def from_matrix(matrix: Any) -> tuple[_native.Graph, Changes]:
+    """A masked entry is no edge."""
+    if not hasattr(matrix, "tocoo"):
+        is_masked = isinstance(matrix, np.ma.MaskedArray)
+        matrix = np.asarray(np.ma.filled(matrix, 0) if is_masked else matrix)
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"an adjacency matrix must be square, and this one has shape {matrix.shape}"
+        )
+    if isinstance(matrix, np.ndarray):
+        sources, targets = np.nonzero(matrix)
+        weights = matrix[sources, targets]
+    else:
+        # The columns of a symmetric matrix are its rows.
+        rows = matrix if matrix.format == "csc" else matrix.tocsr()
+        if (core := _from_sorted_rows(rows)) is not None:
+            return core, Changes()
+        if not rows.has_canonical_format:
+            rows = rows.copy()
+            rows.sum_duplicates()
+        entries = rows.tocoo(copy=False)
+        sources, targets, weights = entries.row, entries.col, entries.data
+    core, changes = from_ends(sources, targets, weights, matrix.shape[0])
+    is_edge = weights != 0
+    is_triangle = changes.repeats == 0 and not (
+        (is_edge & (sources < targets)).any() and (is_edge & (sources > targets)).any()
+    )
+    return core, changes if is_triangle else changes.of_arcs(core.edges)
+
+
+def _from_sorted_rows(rows: Any) -> _native.Graph | None:
+    """The graph, if the matrix is one as it stands. It is checked, but not rebuilt."""
+    if rows.dtype.kind not in "biuf" or rows.shape[0] >= _MOST_NODES:
+        return None
+    weights, neighbours = real(rows.data, "the weights"), np.ascontiguousarray(rows.indices)
+    if neighbours.dtype != np.int32:
+        neighbours = neighbours.astype(np.int32)
+    return _native.Graph.from_sorted_rows(
+        rows.indptr.astype(np.uint64), neighbours.view(np.uint32), np.ascontiguousarray(weights)
+    )
