@@ -37,7 +37,7 @@ mod solve;
 mod system;
 mod task;
 
-pub use engine::prepared::Smoothed;
+pub use engine::complete::Smoothed;
 pub use engine::report::{Choice, Report, Seconds, Trial};
 pub use engine::settings::{Method, Precision, Settings};
 pub use engine::source::ColumnSource;

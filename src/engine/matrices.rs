@@ -1,6 +1,6 @@
 //! Whole results, from their rows or their panels.
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, ArrayView2, Axis};
 
 use crate::kernel::{Buffer, Float, parallel};
 
@@ -37,4 +37,11 @@ pub fn place_panel<T: Float>(
         }
         panel => *whole = panel,
     }
+}
+
+/// A copy of some columns.
+pub fn select_columns<T: Float>(whole: ArrayView2<'_, T>, columns: &[usize]) -> Array2<T> {
+    matrix(whole.nrows(), columns.len(), &|row, values| {
+        values.iter_mut().zip(columns).for_each(|(value, &column)| *value = whole[[row, column]]);
+    })
 }

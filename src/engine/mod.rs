@@ -1,9 +1,10 @@
 //! The one engine behind every task.
 //!
-//! [`memory_plan`] cuts a job into panels of columns, [`pipeline`] moves them, and [`prepared`] holds
-//! what they share. Each panel is a [`job`], by budget or by accuracy.
+//! [`memory_plan`] cuts a job into panels of columns, [`pipeline`] moves them, and [`prepared`] deals
+//! them by their gaps to [`complete`] problems. Each panel is a [`job`], by budget or by accuracy.
 
 mod column_range;
+pub mod complete;
 pub mod gaps;
 pub mod job;
 pub mod kept_forests;

@@ -1,5 +1,6 @@
 //! Reads the next panel of columns and writes the last, while this one is solved.
 
+use std::any::Any;
 use std::ops::Range;
 
 use crossbeam::channel::bounded;
@@ -11,6 +12,9 @@ use crate::kernel::parallel::serially;
 pub type ReadStage<'a, I> = dyn Fn(Range<usize>, &mut I) -> Result<()> + Sync + 'a;
 pub type SolveStage<'a, I, O> = dyn FnMut(Range<usize>, &I) -> Result<O> + 'a;
 pub type WriteStage<'a, O> = dyn FnMut(Range<usize>, O) -> Result<()> + Send + 'a;
+
+/// A panel of any type, so that the channels and threads are compiled once.
+type Parcel = Box<dyn Any + Send>;
 
 /// How a job goes through its columns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,29 +36,46 @@ impl Panels {
 
     /// Takes every panel through the stages, in order. A stage that fails hangs up its channels,
     /// which stops the others after the panel that they have in hand.
-    pub fn run<I: Default + Send, O: Send>(
+    pub fn run<I: Default + Send + 'static, O: Send + 'static>(
         self,
         read: &ReadStage<'_, I>,
         solve: &mut SolveStage<'_, I, O>,
         write: &mut WriteStage<'_, O>,
     ) -> Result<()> {
+        const SAME_TYPE: &str = "a stage gets what the one before has made";
+        self.run_boxed(
+            [(); 2].map(|()| Box::new(I::default()) as Parcel),
+            &|columns, input| read(columns, input.downcast_mut().expect(SAME_TYPE)),
+            &mut |columns, input| {
+                Ok(Box::new(solve(columns, input.downcast_ref().expect(SAME_TYPE))?))
+            },
+            &mut |columns, result| write(columns, *result.downcast().expect(SAME_TYPE)),
+        )
+    }
+
+    fn run_boxed(
+        self,
+        buffers: [Parcel; 2],
+        read: &ReadStage<'_, Parcel>,
+        solve: &mut SolveStage<'_, Parcel, Parcel>,
+        write: &mut WriteStage<'_, Parcel>,
+    ) -> Result<()> {
         if !self.overlaps {
-            let mut input = I::default();
+            let [mut input, _] = buffers;
             return self.ranges().try_for_each(|columns| {
                 read(columns.clone(), &mut input)?;
                 write(columns.clone(), solve(columns, &input)?)
             });
         }
-        let (give_back, empty) = bounded::<I>(2);
+        let (give_back, empty) = bounded(2);
         let (send_input, inputs) = bounded(1);
         let (send_result, results) = bounded(0);
-        give_back
-            .send(I::default())
-            .and_then(|()| give_back.send(I::default()))
-            .expect("the channel is open");
+        for buffer in buffers {
+            give_back.send((0..0, buffer)).expect("the channel is open");
+        }
         std::thread::scope(|scope| {
             let reader = scope.spawn(move || {
-                for (columns, mut input) in self.ranges().zip(empty) {
+                for (columns, (_, mut input)) in self.ranges().zip(empty) {
                     serially(|| read(columns.clone(), &mut input))?;
                     if send_input.send((columns, input)).is_err() {
                         break;
@@ -71,7 +92,7 @@ impl Panels {
                 for (columns, input) in inputs {
                     let result = solve(columns.clone(), &input)?;
                     // The reader has left once it has read the last panel.
-                    let _ = give_back.send(input);
+                    let _ = give_back.send((columns.clone(), input));
                     if send_result.send((columns, result)).is_err() {
                         break;
                     }

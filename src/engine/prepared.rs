@@ -1,47 +1,26 @@
-//! A smoothing problem with all that its columns share: the solver, or the kept forests.
+//! A smoothing that is ready for any columns, whatever their gaps.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use ndarray::{Array2, ArrayView2};
 
-use super::column_range::ColumnRanges;
+use super::complete::{Complete, Part, Smoothed};
 use super::gaps::{Pattern, is_complete, open_signals, scatter};
-use super::job::Job;
 use super::kept_forests::KeptForests;
-use super::matrices::matrix;
+use super::matrices::{matrix, select_columns};
 use super::report::Report;
 use super::restriction::Restriction;
-use super::settings::{Budget, Settings};
-use crate::estimate::DenseAverager;
-use crate::forest::{OwnedQ, Problem, Q};
+use super::settings::Settings;
+use crate::Result;
+use crate::forest::OwnedQ;
 use crate::graph::components::Components;
 use crate::kernel::parallel::Lazy;
-use crate::kernel::{Columns, Float, Tile};
-use crate::solve::{Objective, PreparedGraph, Solver, Workload};
-use crate::{Error, Result};
+use crate::kernel::{Columns, Float};
+use crate::solve::{PreparedGraph, Workload};
 
-/// Smoothed signals.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Smoothed<T> {
-    /// One row a node, one column a signal.
-    pub values: Array2<T>,
-    /// The error of each value, if [`Smoother::standard_errors`](crate::Smoother::standard_errors)
-    /// asked for it.
-    pub standard_errors: Option<Array2<T>>,
-    /// What was done, and how right the values are.
-    pub report: Report,
-}
-
-/// A graph and a q, for columns without gaps.
-struct Complete {
-    graph: Arc<PreparedGraph>,
-    q: OwnedQ,
-    workload: Workload,
-    solver: Lazy<Solver>,
-    kept: Option<Arc<KeptForests>>,
-}
+/// Columns with the same gaps fill tiles of their own from this number on.
+const LEAST_SHARED_PATTERN: usize = 4;
 
 /// The problem that one pattern of gaps leaves.
 struct Open {
@@ -62,9 +41,6 @@ pub struct PreparedProblem {
     last_open: Mutex<Option<Arc<Open>>>,
 }
 
-/// Some columns' result, with the error ‖x − x̂‖₂ of each where that is known.
-type Part<T> = (Smoothed<T>, Vec<f64>);
-
 impl PreparedProblem {
     /// Does no work yet. Without a q, the known values are clamped.
     pub fn new(
@@ -73,13 +49,7 @@ impl PreparedProblem {
         workload: Workload,
         kept: Option<Arc<KeptForests>>,
     ) -> Self {
-        let complete = q.map(|q| Complete {
-            graph: graph.clone(),
-            q,
-            workload,
-            solver: Lazy::default(),
-            kept,
-        });
+        let complete = q.map(|q| Complete::new(graph.clone(), q, workload, kept));
         Self { graph, workload, complete, components: Lazy::default(), last_open: Mutex::default() }
     }
 
@@ -91,9 +61,7 @@ impl PreparedProblem {
     pub fn set_up(&self, settings: &Settings) -> Result<Option<&'static str>> {
         match &self.complete {
             _ if settings.forests.is_some() => Ok(Some("forests")),
-            Some(complete) => complete
-                .solver(&complete.job(settings, &[]))
-                .map(|solver| Some(solver.plan().name())),
+            Some(complete) => complete.set_up(settings).map(Some),
             None => Ok(None),
         }
     }
@@ -130,9 +98,13 @@ impl PreparedProblem {
         signals: ArrayView2<'_, T>,
         settings: &Settings,
     ) -> Result<Part<T>> {
-        let (patterns, (nodes, width)) =
+        let (mut patterns, (nodes, width)) =
             (Pattern::all(signals, settings.first_column)?, signals.dim());
         settings.check_step_for_gaps()?;
+        let scattered = match self.solve_scattered(signals, &mut patterns, settings)? {
+            Some((columns, part)) if columns.len() == width => return Ok(part),
+            scattered => scattered,
+        };
         // What no job overwrites is either clamped, or missing for good.
         let copy = |change: fn(f64) -> f64| {
             matrix(nodes, width, &|node, row| {
@@ -144,26 +116,70 @@ impl PreparedProblem {
         let mut values = copy(|value| value);
         let mut standard_errors = settings.standard_errors.then(|| copy(|value| 0.0 * value.abs()));
         let (mut report, mut errors) = (Report::default(), vec![0.0; width]);
-        for pattern in &patterns {
-            let (columns, open) = (&pattern.columns, self.open(pattern, width));
-            let (mut part, part_errors) = self.smooth_open(&open, signals, pattern, settings)?;
-            let nodes = &open.restriction.nodes;
+        let mut order = Vec::new();
+        let mut place = |nodes: &[u32], columns: &[usize], (part, part_errors): Part<T>| {
             scatter(&mut values, &part.values, nodes, columns);
             if let (Some(all), Some(errors)) = (&mut standard_errors, &part.standard_errors) {
                 scatter(all, errors, nodes, columns);
             }
             columns.iter().zip(part_errors).for_each(|(&column, error)| errors[column] = error);
-            let filled = nodes.iter().filter(|&&node| !open.is_known[node as usize]).count();
-            part.report.missing = pattern.missing() * columns.len();
-            part.report.unfilled = part.report.missing - filled * columns.len();
             report.extend(&part.report);
+            order.extend_from_slice(columns);
+        };
+        if let Some((columns, part)) = scattered {
+            place(&Vec::from_iter(0..nodes as u32), &columns, part);
+        }
+        for pattern in &patterns {
+            let (columns, open) = (&pattern.columns, self.open(pattern, width));
+            let (nodes, mut part) =
+                (&open.restriction.nodes, self.smooth_open(&open, signals, pattern, settings)?);
+            let filled = nodes.iter().filter(|&&node| !open.is_known[node as usize]).count();
+            part.0.report.missing = pattern.missing() * columns.len();
+            part.0.report.unfilled = part.0.report.missing - filled * columns.len();
+            place(nodes, columns, part);
         }
         errors.truncate(report.column_errors.as_ref().map_or(0, Vec::len));
         (report.nodes, report.edges) = (nodes, self.graph().edge_count());
-        report.sort_columns(
-            &patterns.into_iter().flat_map(|pattern| pattern.columns).collect::<Vec<_>>(),
-        );
+        report.sort_columns(&order);
         Ok((Smoothed { values, standard_errors, report }, errors))
+    }
+
+    /// Solves the columns whose gaps few others have, where they can share tiles, and takes them out
+    /// of the patterns. Returns those columns, ascending, and their result.
+    fn solve_scattered<T: Float>(
+        &self,
+        signals: ArrayView2<'_, T>,
+        patterns: &mut Vec<Pattern>,
+        settings: &Settings,
+    ) -> Result<Option<(Vec<usize>, Part<T>)>> {
+        let is_rare = |pattern: &&Pattern| {
+            pattern.columns.len() < LEAST_SHARED_PATTERN && pattern.missing() > 0
+        };
+        let mut rare: Vec<_> = patterns
+            .iter()
+            .filter(is_rare)
+            .flat_map(|pattern| pattern.columns.iter().map(|&column| (column, pattern.missing())))
+            .collect();
+        rare.sort_unstable();
+        let is_wanted = settings.forests.is_none() && patterns.iter().filter(is_rare).count() > 1;
+        let Some(complete) = self.complete.as_ref().filter(|_| is_wanted) else { return Ok(None) };
+        let columns = Vec::from_iter(rare.iter().map(|rare| rare.0));
+        let copy = (columns.len() < signals.ncols()).then(|| select_columns(signals, &columns));
+        let y = copy.as_ref().map_or(signals.view(), |copy| copy.view());
+        let Some((places, mut part)) = complete.solve_scattered(y, settings)? else {
+            return Ok(None);
+        };
+
+        let Smoothed { values, report, .. } = &mut part.0;
+        report.missing = places.iter().map(|&place| rare[place].1).sum();
+        report.unfilled =
+            values.fold(0, |count, value| count + usize::from(value.widen().is_nan()));
+        let solved = Vec::from_iter(places.iter().map(|&place| columns[place]));
+        patterns.retain_mut(|pattern| {
+            pattern.columns.retain(|column| solved.binary_search(column).is_err());
+            !pattern.columns.is_empty()
+        });
+        Ok(Some((solved, part)))
     }
 
     fn smooth_open<T: Float>(
@@ -218,103 +234,8 @@ impl PreparedProblem {
         } else {
             own
         };
-        let problem = Complete {
-            graph,
-            q: OwnedQ::PerNode(restriction.q.clone()),
-            workload,
-            solver: Lazy::default(),
-            kept: None,
-        };
+        let problem = Complete::new(graph, OwnedQ::PerNode(restriction.q.clone()), workload, None);
         let open = Arc::new(Open { gaps: pattern.gaps.clone(), is_known, restriction, problem });
         last().insert(open).clone()
     }
-}
-
-impl Complete {
-    fn job<'a>(&'a self, settings: &'a Settings, columns: &[usize]) -> Job<'a> {
-        Job::new(Problem::new(self.graph.graph(), self.q.view()), settings, columns.to_vec())
-    }
-
-    fn solver(&self, job: &Job<'_>) -> Result<&Solver> {
-        self.solver
-            .get_or_try(|| job.solver(&self.graph, &self.q, &Objective::Variation, self.workload))
-    }
-
-    /// Smooths finite signals, which are these columns of the panel.
-    fn smooth<T: Float>(
-        &self,
-        y: ArrayView2<'_, T>,
-        columns: &[usize],
-        settings: &Settings,
-    ) -> Result<Part<T>> {
-        match settings.budget() {
-            Some(budget) => self.estimate(y, columns, settings, budget),
-            None => self.solve(T::columns(y), columns, settings),
-        }
-    }
-
-    fn solve<T: Float>(
-        &self,
-        y: Columns<'_>,
-        columns: &[usize],
-        settings: &Settings,
-    ) -> Result<Part<T>> {
-        let (mut job, tolerance) =
-            (self.job(settings, columns), settings.tolerance.unwrap_or(self.workload.tolerance));
-        let solved = job.solve::<T>(self.solver(&job)?, y, None, tolerance)?;
-        solved.require(tolerance, |bound| bound.of_norm)?;
-        job.report.error_of_variation =
-            solved.bounds.iter().map(|bound| bound.of_objective).reduce(f64::max);
-        let standard_errors = settings.standard_errors.then(|| {
-            Array2::from_shape_fn(solved.values.dim(), |(row, column)| {
-                T::narrow(solved.entry_error(row, column))
-            })
-        });
-        let errors = solved.bounds.iter().map(|bound| bound.absolute).collect();
-        Ok((Smoothed { values: solved.values, standard_errors, report: job.finish() }, errors))
-    }
-
-    fn estimate<T: Float>(
-        &self,
-        signals: ArrayView2<'_, T>,
-        columns: &[usize],
-        settings: &Settings,
-        budget: Budget,
-    ) -> Result<Part<T>> {
-        let mut job = self.job(settings, columns);
-        check_weighable::<T>(job.problem.q)?;
-        let mut y = Tile::split(signals);
-        let ranges: Vec<_> = y.iter_mut().map(ColumnRanges::take).collect();
-        let offsets = ranges.iter().flat_map(|ranges| ranges.offset.clone()).collect();
-        let answer = job.estimate(
-            DenseAverager::new(job.problem, &y, offsets),
-            &y,
-            budget,
-            self.kept.as_deref(),
-        )?;
-        drop(y);
-        let restored = |mut tiles: Vec<Tile<'static, T>>| {
-            tiles.iter_mut().zip(&ranges).for_each(|(tile, ranges)| ranges.restore(tile));
-            Tile::join(tiles, signals.nrows())
-        };
-        let scales = ranges.iter().flat_map(ColumnRanges::scales);
-        let errors =
-            answer.absolute_errors.iter().zip(scales).map(|(error, scale)| error * scale).collect();
-        let standard_errors = settings.standard_errors.then(|| restored(answer.errors));
-        Ok((
-            Smoothed { values: restored(answer.values), standard_errors, report: job.finish() },
-            errors,
-        ))
-    }
-}
-
-fn check_weighable<T: Float>(q: Q<'_>) -> Result<()> {
-    let Q::PerNode(each) = q else { return Ok(()) };
-    let least = q.most() / 1e20;
-    if T::NAME == "f32" && each.iter().any(|&q| q > 0.0 && q < least) {
-        return Err(Error::invalid(
-            "q spans more than 20 decades, which f32 cannot weigh; use f64",
-        ));
-    }
-    Ok(())
 }

@@ -243,11 +243,24 @@ impl Settings {
 
     /// Checks the settings, and runs `job` on the threads that they ask for.
     pub(crate) fn install<R: Send>(&self, job: impl FnOnce() -> Result<R> + Send) -> Result<R> {
+        let (mut job, mut result) = (Some(job), None);
+        self.on_threads(&mut || result = job.take().map(|job| job()))?;
+        result.expect("the job has run")
+    }
+
+    /// Not generic, so that rayon's machinery is compiled once.
+    fn on_threads(&self, job: &mut (dyn FnMut() + Send)) -> Result<()> {
         self.check()?;
-        let Some(threads) = self.threads else { return rayon::scope(|_| job()) };
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-        pool.map_err(|error| Error::invalid(format!("cannot start {threads} threads: {error}")))?
-            .install(job)
+        if let Some(threads) = self.threads {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+            pool.map_err(|error| {
+                Error::invalid(format!("cannot start {threads} threads: {error}"))
+            })?
+            .install(job);
+        } else {
+            rayon::scope(|_| job());
+        }
+        Ok(())
     }
 }
 

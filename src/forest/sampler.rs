@@ -69,7 +69,7 @@ impl<'a> Sampler<'a> {
     pub fn new(problem: Problem<'a>, seed: u64) -> Self {
         let nodes = problem.graph.node_count();
         let (root_odds, walk_length) =
-            rayon::join(|| root_odds(&problem), || problem.walk_length());
+            parallel::join(|| root_odds(&problem), || problem.walk_length());
         Self {
             algorithm: with_arrows!(&problem, &root_odds, arrows => pilot::choose(arrows, problem.graph)),
             keeps_roots: false,

@@ -1,11 +1,10 @@
 //! The fast path for edge lists: lines of two small integers and perhaps a weight, parsed in
 //! parallel. It stops at the first line of any other shape, and leaves that to the table reader.
 
-use rayon::prelude::*;
-
 use super::table::Separator;
 use crate::graph::build::Chunk;
 use crate::graph::import::numbering::FIRST_INTERNED;
+use crate::kernel::parallel;
 
 const PIECE_BYTES: usize = 2 << 20;
 
@@ -26,7 +25,7 @@ pub fn parse(block: &[u8], shape: Shape) -> (Vec<Chunk>, usize) {
         let end = rest.get(PIECE_BYTES..).and_then(|tail| memchr::memchr(b'\n', tail));
         pieces.extend(rest.split_off(..end.map_or(rest.len(), |end| PIECE_BYTES + end + 1)));
     }
-    let parsed: Vec<_> = pieces.par_iter().map(|piece| parse_piece(piece, shape)).collect();
+    let parsed: Vec<_> = parallel::map(pieces.iter(), |_, piece| parse_piece(piece, shape));
     let (mut chunks, mut bytes) = (Vec::new(), 0);
     for ((chunk, taken), piece) in parsed.into_iter().zip(pieces) {
         chunks.extend((taken > 0).then_some(chunk));

@@ -2,7 +2,9 @@
 
 use super::build::{Piece, concatenate};
 use super::{Graph, NodeIds};
-use crate::kernel::{parallel, prefetch_far};
+use crate::kernel::{Buffer, parallel, prefetch_far};
+
+const ROWS_PER_TASK: usize = 8192;
 
 /// The component of every node. Components are numbered in the order of their first nodes.
 #[derive(Debug)]
@@ -20,9 +22,24 @@ impl Components {
         let nodes = graph.node_count();
         // A set's leader is its smallest node, so every link points backwards.
         let mut link: Vec<u32> = (0..nodes as u32).collect();
-        for node in 0..nodes {
-            prefetch_far(&graph.targets, graph.offsets[nodes.min(node + 32)] as usize);
-            graph.neighbours(node).iter().take(2).for_each(|&to| join(&mut link, node as u32, to));
+        // Fetching those neighbours is most of the work, and threads can share it.
+        let mut firsts = Buffer::<u32>::zeroed(2 * nodes);
+        parallel::map(firsts.as_chunks_mut().0.chunks_mut(ROWS_PER_TASK), |task, firsts| {
+            let (offsets, targets) = (&graph.offsets[..], &graph.targets[..]);
+            for (pair, node) in firsts.iter_mut().zip(task * ROWS_PER_TASK..) {
+                prefetch_far(targets, offsets[nodes.min(node + 32)] as usize);
+                let near = &targets[offsets[node] as usize..offsets[node + 1] as usize];
+                *pair = [0, 1].map(|place| near.get(place).copied().unwrap_or(node as u32));
+            }
+        });
+        for (node, [first, _]) in firsts.as_chunks().0.iter().enumerate() {
+            link[node] = link[node.min(*first as usize)];
+        }
+        for (node, &[first, second]) in (0..).zip(firsts.as_chunks().0) {
+            if first > node {
+                join(&mut link, node, first);
+            }
+            join(&mut link, node, second);
         }
         (0..nodes).for_each(|node| link[node] = link[link[node] as usize]);
         let mut sample: Vec<_> = link.iter().copied().step_by(nodes / 64 + 1).collect();

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 use memmap2::Mmap;
-use rayon::prelude::*;
 
 use super::{Graph, MAX_NODES, NodeIds, Section, validate};
+use crate::kernel::parallel;
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
@@ -181,15 +181,18 @@ fn check_sections(header: &Header, bytes: &[u8]) -> Result<(), String> {
 }
 
 fn checksum(bytes: &[u8]) -> crc32fast::Hasher {
-    let hash = |chunk: &[u8]| {
+    let hash = |_, chunk: &[u8]| {
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(chunk);
         hasher
     };
-    bytes.par_chunks(4 << 20).map(hash).reduce(crc32fast::Hasher::new, |mut left, right| {
-        left.combine(&right);
-        left
-    })
+    parallel::map(bytes.chunks(4 << 20), hash).into_iter().fold(
+        crc32fast::Hasher::new(),
+        |mut left, right| {
+            left.combine(&right);
+            left
+        },
+    )
 }
 
 fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {

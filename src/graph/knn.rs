@@ -4,12 +4,14 @@
 //! candidates are then ranked by a plain distance and by row, so ties fall the same way whichever
 //! search ran. Repeated points are searched for once.
 
+use std::ops::Range;
+
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
-use rayon::prelude::*;
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
 use super::{Graph, check_node_count};
+use crate::kernel::parallel;
 use crate::{Error, Result};
 
 /// Keeps the edges of an outlier from vanishing.
@@ -120,7 +122,7 @@ impl Sites {
     fn of(points: ArrayView2<'_, f64>, wanted: usize) -> Self {
         let point = |row: u32| points.row(row as usize);
         let mut by_site: Vec<_> = (0..points.nrows() as u32).collect();
-        by_site.par_sort_by(|&a, &b| {
+        by_site.sort_by(|&a, &b| {
             point(a).iter().partial_cmp(point(b)).expect("coordinates are finite")
         });
         let is_new =
@@ -153,9 +155,8 @@ impl Sites {
         let padded = |site: usize| -> [f64; D] {
             std::array::from_fn(|axis| self.positions.get((site, axis)).copied().unwrap_or(0.0))
         };
-        let sites = 0..self.positions.nrows();
         let tree = RTree::bulk_load(
-            sites.clone().map(|site| GeomWithData::new(padded(site), site)).collect(),
+            (0..self.positions.nrows()).map(|site| GeomWithData::new(padded(site), site)).collect(),
         );
         let search = |site: usize| {
             let (mut found, mut radius) = (0, 0.0);
@@ -168,7 +169,7 @@ impl Sites {
             });
             self.rank(site, candidates.map(|(other, _)| other.data))
         };
-        sites.into_par_iter().map(search).collect()
+        self.by_blocks(&|sites| sites.map(search).collect())
     }
 
     /// ‖a − b‖² = ‖a‖² + ‖b‖² − 2a·b, which cancels digits; so whatever could be near enough
@@ -179,8 +180,7 @@ impl Sites {
         let norms: Array1<f64> = centred.rows().into_iter().map(|row| row.dot(&row)).collect();
         let (sites, rounding) =
             (centred.nrows(), 4.0 * (centred.ncols() + 4) as f64 * f64::EPSILON);
-        let search = |first: usize| {
-            let queries = first..sites.min(first + QUERY_BLOCK);
+        let search = |queries: Range<usize>| {
             let mut lists =
                 vec![Shortlist { entries: Vec::new(), cutoff: f64::INFINITY }; queries.len()];
             for start in (0..sites).step_by(TARGET_BLOCK) {
@@ -205,7 +205,19 @@ impl Sites {
             };
             lists.into_iter().zip(queries).map(rank).collect::<Vec<_>>()
         };
-        (0..sites).into_par_iter().step_by(QUERY_BLOCK).flat_map_iter(search).collect()
+        self.by_blocks(&search)
+    }
+
+    /// The neighbours of all sites, from those of each block.
+    fn by_blocks(
+        &self,
+        search: &(dyn Fn(Range<usize>) -> Vec<Vec<Neighbour>> + Sync),
+    ) -> Vec<Vec<Neighbour>> {
+        let sites = self.positions.nrows();
+        let blocks = parallel::map((0..sites).step_by(QUERY_BLOCK), |_, first| {
+            search(first..sites.min(first + QUERY_BLOCK))
+        });
+        blocks.into_iter().flatten().collect()
     }
 }
 

@@ -4,6 +4,8 @@ use super::{Graph, NodeIds};
 use crate::kernel::{Buffer, parallel, prefetch_far};
 
 const ROWS_PER_TASK: usize = 2048;
+/// Nodes that move for the sake of their row lengths stay within so many positions.
+const WINDOW: usize = 4096;
 
 /// A permutation of the nodes, both ways.
 #[derive(Debug)]
@@ -49,6 +51,33 @@ impl Order {
         queue.truncate(count);
         queue.reverse();
         (Self::of(queue), widest)
+    }
+
+    /// Moves nodes with as many earlier and later neighbours together, so that the loops of a sweep
+    /// have predictable lengths. Neighbours keep their order, so a sweep gives the same result.
+    pub fn with_like_rows_together(mut self, graph: &Graph) -> Self {
+        let positions = &self.positions;
+        parallel::map(self.nodes.chunks_mut(WINDOW), |window, nodes| {
+            let (first, mut keys) = (window * WINDOW, Vec::<[u32; 4]>::with_capacity(nodes.len()));
+            for (own, &node) in nodes.iter().enumerate() {
+                let (near, mut depth, mut earlier) = (graph.neighbours(node as usize), 0, 0);
+                for position in near.iter().map(|&to| positions[to as usize] as usize) {
+                    earlier += u32::from(position < first + own);
+                    depth = keys
+                        .get(position.wrapping_sub(first))
+                        .map_or(depth, |key| depth.max(key[0] + 1));
+                }
+                keys.push([depth, earlier, near.len() as u32, node]);
+            }
+            keys.sort_unstable();
+            nodes.iter_mut().zip(keys).for_each(|(node, key)| *node = key[3]);
+        });
+        Self::of(self.nodes)
+    }
+
+    /// The nodes as they are.
+    pub fn identity(nodes: usize) -> Self {
+        Self::of((0..nodes as u32).collect())
     }
 
     /// Approximate minimum degree (Amestoy, Davis and Duff).

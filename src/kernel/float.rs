@@ -97,9 +97,11 @@ float!(f64, Double);
 /// into vector instructions of the calling kernel's instruction set.
 #[inline(always)]
 pub fn lanes<T: Copy + Default, const W: usize>(mut lane: impl FnMut(usize) -> T) -> [T; W] {
-    let mut row = [T::default(); W];
-    for (index, value) in row.iter_mut().enumerate() {
-        *value = lane(index);
+    // Thousands of these are inlined, and an iterator in each would lengthen the build.
+    let (mut row, mut index) = ([T::default(); W], 0);
+    while index < W {
+        row[index] = lane(index);
+        index += 1;
     }
     row
 }

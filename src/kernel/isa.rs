@@ -93,3 +93,9 @@ pub fn request<T, const NEAR: bool>(slice: &[T], index: usize) {
         let _ = address;
     }
 }
+
+/// Lets a closure that is bound to a name be `#[inline(always)]`, which only an argument can be.
+#[inline(always)]
+pub fn inlined<F>(closure: F) -> F {
+    closure
+}

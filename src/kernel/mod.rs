@@ -10,7 +10,7 @@ mod tile;
 
 pub use buffer::Buffer;
 pub use float::{ByPrecision, Columns, ColumnsMut, Float, Lanes, TileValues, dot, lanes};
-pub use isa::{FAR, Isa, prefetch, prefetch_far, request};
+pub use isa::{FAR, Isa, inlined, prefetch, prefetch_far, request};
 pub use pool::Pool;
 pub(crate) use tile::with_width;
 pub use tile::{MAX_WIDTH, Span, Tile};

@@ -1,14 +1,12 @@
 //! Parallel loops over fixed tasks.
 //!
 //! Workers take the tasks in order, as they become free, and results come back in task order, so
-//! no bit depends on who ran what. Only `run` touches rayon: its iterators would be compiled
+//! no bit depends on who ran what. Tasks are boxed, because rayon's iterators would be compiled
 //! again for every value type and tile width, which takes minutes.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock, PoisonError};
-
-use super::Lanes;
 
 thread_local! {
     static IS_SERIAL: Cell<bool> = const { Cell::new(false) };
@@ -51,25 +49,41 @@ fn run(tasks: usize, at_once: usize, work: &(dyn Fn(usize) + Sync)) {
 
 /// `work(index, item)` for every item.
 pub fn map<I: Send, R: Send>(
-    mut items: impl Iterator<Item = I>,
+    items: impl Iterator<Item = I>,
     work: impl Fn(usize, I) -> R + Sync,
 ) -> Vec<R> {
-    map_erased(&mut items, &work)
+    let (work, mut tasks) = (&work, Vec::<Task<'_, R>>::new());
+    for item in items {
+        let index = tasks.len();
+        tasks.push(Box::new(move || work(index, item)));
+    }
+    run_boxed(tasks)
 }
 
-/// Compiled once for each pair of types, rather than for each loop.
-#[inline(never)]
-fn map_erased<I: Send, R: Send>(
-    items: &mut dyn Iterator<Item = I>,
-    work: &(dyn Fn(usize, I) -> R + Sync),
+type Task<'a, R> = Box<dyn FnOnce() -> R + Send + 'a>;
+
+/// The same, where `work` has loops of its own. They stay on its thread if the items fill the pool.
+pub fn map_nested<I: Send, R: Send>(
+    items: impl ExactSizeIterator<Item = I>,
+    work: impl Fn(usize, I) -> R + Sync,
 ) -> Vec<R> {
-    let mut slots = Vec::new();
-    for item in items {
-        slots.push(Mutex::new((Some(item), None)));
+    let fills_pool = items.len() >= rayon::current_num_threads();
+    map(
+        items,
+        |index, item| if fills_pool { serially(|| work(index, item)) } else { work(index, item) },
+    )
+}
+
+/// Compiled once for each type of result, rather than for each loop.
+#[inline(never)]
+fn run_boxed<R: Send>(tasks: Vec<Task<'_, R>>) -> Vec<R> {
+    let mut slots = Vec::with_capacity(tasks.len());
+    for task in tasks {
+        slots.push(Mutex::new((Some(task), None)));
     }
     run(slots.len(), usize::MAX, &|index| {
         let mut slot = slots[index].lock().unwrap_or_else(PoisonError::into_inner);
-        slot.1 = slot.0.take().map(|item| work(index, item));
+        slot.1 = slot.0.take().map(|task| task());
     });
     let mut results = Vec::with_capacity(slots.len());
     for slot in slots {
@@ -78,16 +92,36 @@ fn map_erased<I: Send, R: Send>(
     results
 }
 
+/// Runs two tasks side by side.
+pub fn join<A: Send, B: Send>(
+    first: impl FnOnce() -> A + Send,
+    second: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    fn join_boxed(first: Task<'_, ()>, second: Task<'_, ()>) {
+        rayon::join(first, second);
+    }
+    let (mut a, mut b) = (None, None);
+    join_boxed(Box::new(|| a = Some(first())), Box::new(|| b = Some(second())));
+    a.zip(b).expect("both have run")
+}
+
 /// Adds up the `N` sums that `work(index, item)` gives for each item.
 pub fn sum<I: Send, const W: usize, const N: usize>(
     items: impl Iterator<Item = I>,
     work: impl Fn(usize, I) -> [[f64; W]; N] + Sync,
 ) -> [[f64; W]; N] {
+    add_up(map(items, work))
+}
+
+#[inline(never)]
+fn add_up<const W: usize, const N: usize>(sums: Vec<[[f64; W]; N]>) -> [[f64; W]; N] {
     let mut totals = [[0.0; W]; N];
-    for sums in map(items, work) {
-        for (total, sum) in totals.iter_mut().zip(sums) {
-            *total = total.plus(sum);
-        }
+    for sums in &sums {
+        totals
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(sums.as_flattened())
+            .for_each(|(total, sum)| *total += sum);
     }
     totals
 }

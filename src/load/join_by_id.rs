@@ -2,8 +2,6 @@
 
 use std::borrow::Cow;
 
-use rayon::prelude::*;
-
 use crate::Result;
 use crate::format::npy::Npy;
 use crate::format::output::row_order::OrderedNodes;
@@ -138,7 +136,7 @@ impl NodeIndex {
             return Ok(OrderedNodes { graph: self.graph.with_isolated_nodes(ids)?, order: None });
         };
         let mut order: Vec<_> = (0..self.count() as u32).collect();
-        order.par_sort_by_key(|&node| ids[node as usize]);
+        order.sort_by_key(|&node| ids[node as usize]);
         Ok(OrderedNodes {
             graph: self.graph.with_isolated_nodes(NodeIds::integers(ids))?,
             order: Some(order),

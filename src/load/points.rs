@@ -22,7 +22,7 @@ pub struct Points {
     /// Their ids, if the file has any.
     pub(crate) ids: Option<NodeIds>,
     /// Whether the header calls them longitude and latitude.
-    pub(crate) is_geographic: bool,
+    pub is_geographic: bool,
 }
 
 impl Points {

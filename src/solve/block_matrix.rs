@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 
-use super::rows::{Arcs, NO_SUMS, Shape, Sums, rows, rows_mut, sum_rows};
+use super::rows::{NO_SUMS, Shape, Sums, rows, rows_mut, sum_rows};
+use super::triangle::{Arcs, Triangle};
 use crate::forest::Problem;
 use crate::kernel::{Buffer, Float, Lanes, parallel, with_width};
 
@@ -25,82 +26,71 @@ pub struct Block<T> {
     pub q: Buffer<T>,
     /// By row.
     pub cuts: Vec<Cut<T>>,
-    /// Where each row's earlier neighbours start, then its later ones, and where the last row ends.
-    starts: Buffer<u32>,
-    /// Counted from the block's first node.
-    targets: Buffer<u32>,
-    weights: Buffer<T>,
-}
-
-/// A block as plain slices.
-#[derive(Clone, Copy)]
-pub struct BlockRows<'a, T> {
-    pub arcs: Arcs<'a, T>,
-    starts: &'a [u32],
-}
-
-impl<T> BlockRows<'_, T> {
-    #[inline(always)]
-    pub fn earlier(&self, row: usize) -> Range<usize> {
-        self.starts[2 * row] as usize..self.starts[2 * row + 1] as usize
-    }
-
-    #[inline(always)]
-    pub fn later(&self, row: usize) -> Range<usize> {
-        self.starts[2 * row + 1] as usize..self.starts[2 * row + 2] as usize
-    }
-
-    #[inline(always)]
-    pub fn all(&self, row: usize) -> Range<usize> {
-        self.starts[2 * row] as usize..self.starts[2 * row + 2] as usize
-    }
+    pub earlier: Triangle<T>,
+    pub later: Triangle<T>,
 }
 
 impl<T: Float> Block<T> {
-    /// A block with room for `arcs` arcs, which must be fewer than 2³². Its rows are then set in order.
-    pub fn new(nodes: Range<usize>, arcs: usize, is_weighted: bool) -> Self {
-        Self {
+    fn of(Problem { graph, q, .. }: Problem<'_>, nodes: Range<usize>) -> Self {
+        let [earlier, later] = Triangle::pair(graph, nodes.clone());
+        let mut block = Self {
             q: Buffer::zeroed(nodes.len()),
             cuts: Vec::new(),
-            starts: Buffer::zeroed(2 * nodes.len() + 1),
-            targets: Buffer::zeroed(arcs),
-            weights: Buffer::zeroed(if is_weighted { arcs } else { 0 }),
-            nodes,
+            earlier,
+            later,
+            nodes: nodes.clone(),
+        };
+        block.q.iter_mut().zip(nodes.clone()).for_each(|(own, node)| *own = T::narrow(q.at(node)));
+        let is_outside = |to: &u32| !nodes.contains(&(*to as usize));
+        for (row, node) in (0..).zip(nodes.clone()).filter(|_| nodes.len() < graph.node_count()) {
+            let near = graph.neighbours(node);
+            if near.first().is_some_and(is_outside) || near.last().is_some_and(is_outside) {
+                let cuts = graph.edges_of(node).filter(|arc| is_outside(&arc.0));
+                block.cuts.extend(cuts.map(|(to, weight)| Cut {
+                    row,
+                    to,
+                    weight: T::narrow(weight),
+                }));
+            }
         }
+        block
     }
 
-    /// Sets the next row from its neighbours, of which the earlier ones come first.
+    /// A block whose triangles have room for this many arcs each. Its rows are then set in order.
+    pub fn with_room(nodes: Range<usize>, arcs: usize) -> Self {
+        let [earlier, later] = [(); 2].map(|()| Triangle::with_room(nodes.len(), arcs));
+        Self { q: Buffer::zeroed(nodes.len()), cuts: Vec::new(), earlier, later, nodes }
+    }
+
+    /// Sets the next row from its neighbours, and leaves those in disorder.
     #[inline]
-    pub fn set_row(&mut self, row: usize, q: T, neighbours: impl Iterator<Item = (u32, T)>) {
-        let (starts, targets, weights) =
-            (&mut self.starts[2 * row..][..3], &mut *self.targets, &mut *self.weights);
-        let (mut middle, mut end) = (starts[0], starts[0]);
-        for (to, weight) in neighbours {
+    pub fn set_row(&mut self, row: usize, q: T, neighbours: &mut [(u32, T)]) {
+        let (mut earlier, mut inside) = (0, 0);
+        for place in 0..neighbours.len() {
+            let (to, weight) = neighbours[place];
             let local = (to as usize).wrapping_sub(self.nodes.start);
             if local < self.nodes.len() {
-                targets[end as usize] = local as u32;
-                weights.get_mut(end as usize).into_iter().for_each(|slot| *slot = weight);
-                middle += u32::from(local < row);
-                end += 1;
+                neighbours[inside] = neighbours[earlier];
+                neighbours[if local < row { earlier } else { inside }] = (local as u32, weight);
+                (earlier, inside) = (earlier + usize::from(local < row), inside + 1);
             } else {
                 self.cuts.push(Cut { row: row as u32, to, weight });
             }
         }
-        (starts[1], starts[2]) = (middle, end);
+        self.earlier.set_row(row, &neighbours[..earlier]);
+        self.later.set_row(row, &neighbours[earlier..inside]);
         self.q[row] = q;
     }
 
+    /// The earlier and the later neighbours.
     #[inline(always)]
-    pub fn rows(&self) -> BlockRows<'_, T> {
-        BlockRows {
-            arcs: Arcs { targets: &self.targets, weights: &self.weights },
-            starts: &self.starts,
-        }
+    pub fn triangles(&self) -> [Arcs<'_, T>; 2] {
+        [self.earlier.arcs(), self.later.arcs()]
     }
 
     /// The arcs from these nodes, cut ones included.
     pub fn arcs(&self) -> usize {
-        self.starts[2 * self.nodes.len()] as usize + self.cuts.len()
+        self.earlier.count + self.later.count + self.cuts.len()
     }
 
     /// The rows of Ax, summed from differences so that a smooth x loses no digits. Returns xᵀAx,
@@ -114,7 +104,9 @@ impl<T: Float> Block<T> {
     ) -> Sums {
         let (whole, product) = (rows::<T, W>(x), rows_mut::<T, W>(product));
         let (x, other) = (&whole[self.nodes.clone()], &rows::<T, W>(other)[self.nodes.clone()]);
-        let (block, q, mut cuts) = (self.rows(), &self.q[..], &self.cuts[..]);
+        let ([earlier, later], q, mut cuts) =
+            (self.triangles(), &self.q[..x.len()], &self.cuts[..]);
+        let (other, product) = (&other[..x.len()], &mut product[..x.len()]);
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
@@ -123,11 +115,18 @@ impl<T: Float> Block<T> {
                     #[inline(always)]
                     |row| {
                         let own = x[row];
-                        let mut sum = own.scaled(q[row]).plus(block.arcs.sum(
-                            block.all(row),
+                        let sum = earlier.sum::<W, false>(
+                            row,
+                            own.scaled(q[row]),
                             #[inline(always)]
                             |to| own.minus(x[to]),
-                        ));
+                        );
+                        let mut sum = later.sum::<W, false>(
+                            row,
+                            sum,
+                            #[inline(always)]
+                            |to| own.minus(x[to]),
+                        );
                         while let [cut, rest @ ..] = cuts
                             && cut.row as usize == row
                         {
@@ -150,19 +149,12 @@ pub struct BlockMatrix<T> {
 
 impl<T: Float> BlockMatrix<T> {
     /// The matrix of a problem, in blocks of `block_rows` nodes.
-    pub fn of(Problem { graph, q, .. }: Problem<'_>, block_rows: usize) -> Self {
-        let count = graph.node_count();
-        let blocks = parallel::map((0..count).step_by(block_rows.max(1)), |_, first| {
-            let nodes = first..count.min(first.saturating_add(block_rows));
-            let arcs = (graph.offsets[nodes.end] - graph.offsets[first]) as usize;
-            let mut block = Block::new(nodes.clone(), arcs, graph.is_weighted());
-            for node in nodes {
-                let neighbours = graph.edges_of(node).map(|(to, weight)| (to, T::narrow(weight)));
-                block.set_row(node - first, T::narrow(q.at(node)), neighbours);
-            }
-            block
-        });
-        Self { blocks }
+    pub fn of(problem: Problem<'_>, block_rows: usize) -> Self {
+        let count = problem.graph.node_count();
+        let block =
+            |first: usize| Block::of(problem, first..count.min(first.saturating_add(block_rows)));
+        let firsts = (0..count).step_by(block_rows.max(1));
+        Self { blocks: parallel::map_nested(firsts, |_, first| block(first)) }
     }
 
     pub fn nodes(&self) -> usize {
@@ -197,6 +189,17 @@ impl<T: Float> BlockMatrix<T> {
                 work(index, &blocks[index], part)
             }),
         }
+    }
+
+    /// The same with two vectors.
+    pub fn sum_block_pairs(
+        &self,
+        width: usize,
+        [first, second]: [&mut [T]; 2],
+        work: &(dyn Fn(&Block<T>, [&mut [T]; 2]) -> Sums + Sync),
+    ) -> Sums {
+        let parts = self.split(width, first).zip(self.split(width, second));
+        parallel::sum(parts, |index, parts| work(&self.blocks[index], parts.into()))
     }
 
     /// Computes Ax. Returns xᵀAx, and the products of `other` with x and with Ax.

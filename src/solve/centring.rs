@@ -3,11 +3,13 @@
 //! K keeps constants, so the solver need only see the variation. An offset then costs no digits,
 //! and a component on which a column is constant is solved exactly.
 
-use super::rows::{NO_SUMS, PerColumn, Shape, Sums, leading, padded, rows, rows_mut, sum_rows};
+use super::rows::{
+    NO_SUMS, PerColumn, Shape, Sums, leading, padded, prefetch_stream, rows, rows_mut, sum_rows,
+};
 use crate::forest::Q;
 use crate::graph::components::Components;
 use crate::kernel::{
-    ByPrecision, Float, Lanes, MAX_WIDTH, TileValues, lanes, parallel, with_width,
+    ByPrecision, Float, Lanes, MAX_WIDTH, TileValues, inlined, lanes, parallel, with_width,
 };
 
 const BLOCK_ROWS: usize = 4096;
@@ -46,8 +48,12 @@ impl Pieces {
         Self { of_node, sizes, outside }
     }
 
+    pub fn count(&self) -> usize {
+        self.sizes.len()
+    }
+
     #[inline(always)]
-    fn of_node(&self, node: usize) -> usize {
+    pub fn of_node(&self, node: usize) -> usize {
         self.of_node.get(node).map_or(0, |&piece| piece as usize)
     }
 
@@ -108,10 +114,16 @@ impl<const W: usize> Summary<W> {
 }
 
 #[inline(always)]
+fn streamed<R: Copy>(row: &R) -> R {
+    prefetch_stream(row);
+    *row
+}
+
+#[inline(always)]
 fn row_of<const W: usize>(values: TileValues<'_>, node: usize) -> [f64; W] {
     match values {
-        ByPrecision::Single(values) => rows::<f32, W>(values)[node].widened(),
-        ByPrecision::Double(values) => rows::<f64, W>(values)[node],
+        ByPrecision::Single(values) => streamed(&rows::<f32, W>(values)[node]).widened(),
+        ByPrecision::Double(values) => streamed(&rows::<f64, W>(values)[node]),
     }
 }
 
@@ -154,13 +166,16 @@ impl<'a> Centred<'a> {
 
     fn survey<const W: usize>(&mut self, unit: f64, keeps_zero: bool) {
         let Self { y, shape, q, pieces, .. } = *self;
-        let add = move |summary: Summary<W>, node: usize| {
-            let q = q.at(node);
-            summary.with(
-                row_of(y, node),
-                if q > 0.0 { (q * unit).max(f64::MIN_POSITIVE) } else { 0.0 },
-            )
-        };
+        let add = inlined(
+            #[inline(always)]
+            move |summary: Summary<W>, node: usize| {
+                let q = q.at(node);
+                summary.with(
+                    row_of(y, node),
+                    if q > 0.0 { (q * unit).max(f64::MIN_POSITIVE) } else { 0.0 },
+                )
+            },
+        );
         let blocks = parallel::map((0..shape.nodes).step_by(BLOCK_ROWS), |_, first| {
             shape.isa.run_on::<[f64; W], _>(
                 #[inline(always)]

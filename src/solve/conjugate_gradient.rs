@@ -30,8 +30,8 @@ pub trait Preconditioner<T> {
         p: &mut [T],
     ) -> PerColumn;
 
-    /// Computes Ap, and returns pᵀAp.
-    fn multiply(&self, p: &[T], product: &mut [T]) -> PerColumn;
+    /// Computes Ap. Returns pᵀAp, and pᵀr where the value from `turn` is not to be trusted.
+    fn multiply(&self, p: &[T], r: &[T], product: &mut [T]) -> (PerColumn, Option<PerColumn>);
 
     /// For each node, 1/f_i of the error bound, and a weight of the preconditioner's own.
     fn norm_weights(&self) -> &[[T; 2]];
@@ -67,7 +67,7 @@ impl<'a, T: Float> ConjugateGradient<'a, T> {
 
     /// Begins from the correction that `d` holds.
     pub fn resume(&mut self, vectors: &mut Vectors<'_, T>) {
-        self.preconditioner.multiply(vectors.d, self.product);
+        self.preconditioner.multiply(vectors.d, vectors.d, self.product);
         self.passes += 1;
         self.load_residual(vectors, true);
     }
@@ -104,7 +104,8 @@ impl<T: Float> Iteration<T> for ConjugateGradient<'_, T> {
             slope,
         });
         let slope = self.preconditioner.turn(r, &self.weighted, last, self.p);
-        let curvature = self.preconditioner.multiply(self.p, self.product);
+        let (curvature, measured) = self.preconditioner.multiply(self.p, r, self.product);
+        let slope = measured.unwrap_or(slope);
         let alpha = self.preconditioner.step_length(&slope, &curvature);
         let alpha = lanes(|c| if active[c] { alpha[c] } else { 0.0 });
         let (shape, weights) = (self.shape, self.preconditioner.norm_weights());

@@ -76,8 +76,8 @@ impl<T: Float> Preconditioner<T> for Jacobi<'_, T> {
         *weighted
     }
 
-    fn multiply(&self, p: &[T], product: &mut [T]) -> PerColumn {
-        with_width!(self.shape.width, W => self.multiply_rows::<W>(rows(p), product))
+    fn multiply(&self, p: &[T], _: &[T], product: &mut [T]) -> (PerColumn, Option<PerColumn>) {
+        (with_width!(self.shape.width, W => self.multiply_rows::<W>(rows(p), product)), None)
     }
 
     fn norm_weights(&self) -> &[[T; 2]] {

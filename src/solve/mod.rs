@@ -19,8 +19,10 @@ mod multigrid;
 mod plan;
 mod prepared_graph;
 mod rows;
+mod scattered_gaps;
 mod solver;
 mod system;
+mod triangle;
 
 pub use error_bound::ColumnBound;
 pub use plan::{Plan, Workload, least_bytes};

@@ -4,20 +4,23 @@
 use std::sync::Arc;
 
 use super::error_bound::limits::Limits;
-use super::prepared_graph::{Numbering, PreparedGraph};
+use super::prepared_graph::{BLOCKS, Numbering, PreparedGraph};
 use crate::graph::Graph;
 use crate::kernel::{MAX_WIDTH, Span};
 use crate::monitor::Monitor;
 use crate::{Error, Result};
 
-/// The threads that the model assumes.
-const THREADS: f64 = 3.0;
+/// The threads that the model assumes. The real number must not change a result.
+const THREADS: f64 = 2.0;
+/// An incomplete factor is cut into blocks only if they are this large, and cut this few arcs.
+const LEAST_BLOCK_ROWS: usize = 1 << 14;
+const MOST_CUT_SHARE: f64 = 0.06;
 /// A factor is made for a column that has stalled only within this many multiplications.
 pub const FALLBACK_FACTOR_WORK: f64 = 2e10;
 /// An index, and a value in `f64` and in the working precision.
 const FACTOR_ENTRY_BYTES: u64 = 20;
 /// A vector that is larger than this is read from memory, not from a cache.
-const CACHE_BYTES: f64 = 16e6;
+const CACHE_BYTES: f64 = 8e6;
 
 /// The methods, from the weakest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -93,11 +96,6 @@ impl Plan {
         }
     }
 
-    /// Whether threads can share the rows of one tile.
-    pub(super) fn splits_rows(self) -> bool {
-        !matches!(self, Self::IncompleteCholesky | Self::Direct)
-    }
-
     /// The steps after which the pace tells whether the hierarchy would be sooner done.
     pub(super) fn slow_after(self) -> Option<usize> {
         match self {
@@ -136,7 +134,7 @@ impl Plan {
             Self::Chebyshev | Self::Cg | Self::GaussSeidel => (0, 4),
             Self::IncompleteCholesky => (renumbered + matrix + 8 * nodes, 5),
             Self::Multilevel => (renumbered + 3 * matrix + 40 * nodes, 10),
-            Self::Direct => (200 * nodes + 24 * arcs, 1),
+            Self::Direct => (renumbered + 200 * nodes + 24 * arcs, 1),
         };
         // Every plan has the components and two diagonals; and a tile y, x and r, in up to `f64`.
         Bytes {
@@ -162,11 +160,19 @@ impl Planner<'_> {
         fixed: Option<&Arc<Numbering>>,
         monitor: &Monitor,
     ) -> Result<(Plan, Arc<Numbering>)> {
-        let numbering =
-            |plan| fixed.unwrap_or_else(|| self.graph.numbering(self.renumbers(plan))).clone();
+        let plan = self.fastest(fixed.map(|fixed| &**fixed), monitor)?;
+        let numbering = fixed.unwrap_or_else(|| self.graph.numbering(self.renumbers(plan)));
+        if plan == Plan::Direct && fixed.is_none() {
+            let pattern = numbering.pattern(usize::MAX, monitor)?.expect("there is no limit");
+            return Ok((plan, self.graph.in_order_of(&pattern).clone()));
+        }
+        Ok((plan, numbering.clone()))
+    }
+
+    fn fastest(&self, fixed: Option<&Numbering>, monitor: &Monitor) -> Result<Plan> {
+        let to_factor = fixed.unwrap_or_else(|| self.graph.numbering(false));
         if let Some(plan) = self.workload.forced {
-            self.require_room(plan, &numbering(plan), monitor)?;
-            return Ok((plan, numbering(plan)));
+            return self.require_room(plan, to_factor, monitor).map(|()| plan);
         }
         let traits = self.graph.traits();
         // The order matters much to an incomplete factor, and its errors reach every row.
@@ -183,10 +189,22 @@ impl Planner<'_> {
                 (plan, least) = (candidate, self.nanoseconds(candidate));
             }
         }
-        if self.factor_beats(least, &numbering(Plan::Direct), monitor)? {
-            plan = Plan::Direct;
-        }
-        Ok((plan, numbering(plan)))
+        Ok(if self.factor_beats(least, to_factor, monitor)? { Plan::Direct } else { plan })
+    }
+
+    /// Whether columns with different gaps are sooner done in shared tiles than one by one.
+    pub fn shares_tiles(&self) -> bool {
+        let alone =
+            Self { workload: Workload { columns: 1, repeats: 1, ..self.workload }, ..*self };
+        let each = [Plan::GaussSeidel, Plan::IncompleteCholesky, Plan::Multilevel]
+            .map(|plan| alone.nanoseconds(plan));
+        let columns = (self.workload.columns * self.workload.repeats) as f64;
+        self.workload.forced.is_none_or(|plan| plan == Plan::IncompleteCholesky)
+            && self.limits.allow_single()
+            && self.graph.graph().edge_count() < 1 << 31
+            && self.left_by(Plan::IncompleteCholesky).is_some()
+            && 2.0 * self.nanoseconds(Plan::IncompleteCholesky)
+                < columns * each.into_iter().fold(f64::INFINITY, f64::min)
     }
 
     /// The most columns in a tile that the memory allows.
@@ -197,6 +215,28 @@ impl Planner<'_> {
                 <= self.workload.memory
         };
         [MAX_WIDTH, 8, 4].into_iter().find(fits).unwrap_or(1)
+    }
+
+    /// The rows in each block of an incomplete factor. Blocks cost some steps, but let threads share
+    /// a tile, which pays where there are few.
+    pub fn block_rows(&self) -> usize {
+        let (traits, rows) =
+            (self.graph.traits(), self.graph.graph().node_count().div_ceil(BLOCKS));
+        let can_cut =
+            !self.renumbers(Plan::IncompleteCholesky) && traits.cut_share <= MOST_CUT_SHARE;
+        if can_cut && rows >= LEAST_BLOCK_ROWS && self.workload.columns <= MAX_WIDTH {
+            rows
+        } else {
+            usize::MAX
+        }
+    }
+
+    /// Whether threads can share the rows of one tile.
+    pub fn splits_rows(&self, plan: Plan) -> bool {
+        match plan {
+            Plan::IncompleteCholesky => self.block_rows() < usize::MAX,
+            _ => plan != Plan::Direct,
+        }
     }
 
     fn width(&self) -> usize {
@@ -245,7 +285,7 @@ impl Planner<'_> {
     /// The threads that a plan keeps busy.
     fn threads(&self, plan: Plan) -> f64 {
         let tiles = self.workload.columns as f64 / MAX_WIDTH as f64;
-        let by_rows = if plan.splits_rows() {
+        let by_rows = if self.splits_rows(plan) {
             self.graph.graph().node_count() as f64 / 20_000.0
         } else {
             0.0
@@ -273,28 +313,33 @@ impl Planner<'_> {
                     10.0
                 }
             }
-            bytes if is_scattered && !is_renumbered && bytes > CACHE_BYTES / 16.0 => {
+            bytes if is_scattered && !is_renumbered && bytes > CACHE_BYTES / 8.0 => {
                 1.0 + row / 64.0
             }
             _ => 0.5 + row / 128.0,
         };
         let step = 1000.0 + arcs * arc + nodes * (3.0 + row / 3.0);
 
-        // On an expander, only the constant is slow, and CG removes it in one step.
-        let condition = if traits.is_mesh_like {
-            self.limits.mean_condition
-        } else {
-            self.limits.mean_condition.min(12.0)
+        // Off a mesh, few modes are slow under the diagonal, and CG soon removes those.
+        let condition = match plan {
+            Plan::GaussSeidel if !traits.is_mesh_like => self.limits.mean_condition.min(50.0),
+            _ => self.limits.mean_condition,
         };
         let digits = (2.0 / self.workload.tolerance).ln();
         let unevenness = (traits.weight_spread / 2.0).min(1.0);
         let (steps, set_up) = match plan {
-            Plan::IncompleteCholesky => (
-                0.55 * digits * condition.powf(0.25 + 0.15 * unevenness),
-                3.0 * arcs + 15.0 * nodes,
-            ),
+            Plan::IncompleteCholesky => {
+                let (pace, power, threads) = match (self.splits_rows(plan), traits.is_mesh_like) {
+                    (true, _) => (1.1, 0.25, THREADS),
+                    (false, true) => (0.8, 0.25, 1.0),
+                    (false, false) => (0.5, 0.3, 1.0),
+                };
+                let steps = pace * digits * condition.powf(power + 0.15 * unevenness);
+                (steps, (3.0 * arcs + 15.0 * nodes) / threads)
+            }
+            // A cycle takes about as long as seven steps, and gains a factor of e.
             Plan::Multilevel if traits.is_mesh_like => {
-                (5.0 * digits, (12.0 * arcs + 80.0 * nodes) / THREADS + 1e5)
+                (7.0 * digits, (20.0 * arcs + 120.0 * nodes) / THREADS + 1e5)
             }
             Plan::Multilevel => (12.0 * digits, 60.0 * (arcs + nodes) + 1e5),
             _ => (0.6 * digits * condition.powf(0.5 + 0.1 * unevenness), 0.0),
@@ -311,20 +356,20 @@ impl Planner<'_> {
         let tiles = self.tiles() / self.threads(Plan::Direct);
         let rounds =
             if self.workload.tolerance < 1e-5 && self.limits.allow_single() { 2.0 } else { 1.0 };
-        let per_entry = 15.0 + tiles * rounds * (1.2 + self.row_bytes() / 64.0);
+        let per_entry = 15.0 + tiles * rounds * (1.0 + self.row_bytes() / 96.0);
         let checks = tiles * rounds * (arcs + nodes * self.row_bytes() / 3.0);
-        let ordering = 60.0 * arcs + 400.0 * nodes;
-        // The factor of a planar mesh has about eight entries an edge.
-        if 1.5 * ordering + checks + 3.0 * arcs * per_entry > rival + 5e4
-            || (self.graph.widest_level() as f64 / 4.0).powi(3) > rival
-        {
+        let time = |entries: f64, work: f64| checks + entries * per_entry + 0.4 * work;
+        let (ordering, allowed) = (1.5 * (60.0 * arcs + 400.0 * nodes), rival + 5e4);
+        // A planar mesh fills to three entries an arc at least, and a separator's block is dense.
+        let is_hopeless = |width: f64| {
+            ordering + time((3.0 * arcs).max(0.9 * width * width), width.powi(3) / 20.0) > allowed
+        };
+        if is_hopeless(0.0) || is_hopeless(self.graph.widest_level() as f64) {
             return Ok(false);
         }
         let Some(left) = self.left_by(Plan::Direct) else { return Ok(false) };
-        let most_entries = factor_entries_within(left).min(((rival + 5e4) / per_entry) as usize);
-        let time = |entries: usize, work: f64| checks + entries as f64 * per_entry + 0.4 * work;
-        Ok(numbering
-            .pattern(most_entries, monitor)?
-            .is_some_and(|pattern| time(pattern.entries(), pattern.work()) < rival + 5e4))
+        let most_entries = factor_entries_within(left).min((allowed / per_entry) as usize);
+        let pattern = numbering.pattern(most_entries, monitor)?;
+        Ok(pattern.is_some_and(|pattern| time(pattern.entries() as f64, pattern.work()) < allowed))
     }
 }

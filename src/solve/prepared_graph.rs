@@ -1,7 +1,7 @@
 //! All that the solver learns of a graph whatever q is. Each part is made when it is first needed.
 
 use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use hashbrown::HashSet;
@@ -19,6 +19,8 @@ use crate::kernel::parallel::Lazy;
 use crate::kernel::{Buffer, Columns, Isa, Span};
 use crate::monitor::Monitor;
 
+/// The blocks that an incomplete factor may be cut into.
+pub const BLOCKS: usize = 16;
 const BALLS: usize = 15;
 const BALL_NODES: usize = 400;
 const SAMPLED_ARCS: usize = 1024;
@@ -46,6 +48,8 @@ pub struct Traits {
     pub is_local: bool,
     /// Whether nearly every node has a later neighbour.
     pub drains: bool,
+    /// The share of the arcs that would join two blocks.
+    pub cut_share: f64,
     /// The standard deviation of the logarithms of the weights.
     pub weight_spread: f64,
 }
@@ -58,6 +62,7 @@ pub struct PreparedGraph {
     /// The order, and the width of its widest level.
     search: Lazy<(Arc<Order>, usize)>,
     renumbered: Lazy<Arc<Numbering>>,
+    eliminated: Lazy<Arc<Numbering>>,
 }
 
 impl PreparedGraph {
@@ -68,6 +73,7 @@ impl PreparedGraph {
             traits: Lazy::default(),
             search: Lazy::default(),
             renumbered: Lazy::default(),
+            eliminated: Lazy::default(),
         }
     }
 
@@ -105,7 +111,16 @@ impl PreparedGraph {
     fn search(&self) -> &(Arc<Order>, usize) {
         self.search.get_or(|| {
             let (order, widest) = Order::reverse_breadth_first(self.graph());
-            (Arc::new(order), widest)
+            // On a larger graph the rows wait for memory, whatever their lengths.
+            let is_small = self.graph().node_count() <= 1 << 16;
+            (
+                Arc::new(if is_small {
+                    order.with_like_rows_together(self.graph())
+                } else {
+                    order
+                }),
+                widest,
+            )
         })
     }
 
@@ -122,6 +137,16 @@ impl PreparedGraph {
         self.renumbered.get_or(|| {
             let order = &self.search().0;
             Numbering::new(order.apply(self.graph()), Some(order.clone()))
+        })
+    }
+
+    /// The graph in the order of a factor's columns, so that the solves find their rows in cache.
+    pub(super) fn in_order_of(&self, pattern: &Pattern) -> &Arc<Numbering> {
+        self.eliminated.get_or(|| {
+            let numbering =
+                Numbering::new(pattern.order.apply(self.graph()), Some(pattern.order.clone()));
+            numbering.known_pattern().0 = Some(Arc::new(pattern.renumbered()));
+            numbering
         })
     }
 }
@@ -143,11 +168,15 @@ impl Numbering {
 
     /// The pattern of the Cholesky factor, unless it has more than `most_entries` entries.
     pub fn pattern(&self, most_entries: usize, monitor: &Monitor) -> Result<Option<Arc<Pattern>>> {
-        let mut known = self.pattern.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut known = self.known_pattern();
         if known.0.is_none() && most_entries > known.1 {
             *known = (self.analyse(most_entries, monitor)?.map(Arc::new), most_entries);
         }
         Ok(known.0.clone().filter(|pattern| pattern.entries() <= most_entries))
+    }
+
+    fn known_pattern(&self) -> MutexGuard<'_, (Option<Arc<Pattern>>, usize)> {
+        self.pattern.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The ordering cannot be interrupted, so it gets a thread that a cancelled job leaves behind.
@@ -171,14 +200,24 @@ impl Traits {
     fn of(graph: &Graph) -> Self {
         let (nodes, arcs, mut random) = (graph.node_count(), graph.targets.len(), Random::new(0));
         if arcs == 0 {
-            return Self { is_mesh_like: false, is_local: true, drains: true, weight_spread: 0.0 };
+            return Self {
+                is_mesh_like: false,
+                is_local: true,
+                drains: true,
+                cut_share: 0.0,
+                weight_spread: 0.0,
+            };
         }
-        let (mut close, mut sinks, mut logs) = (0, 0, Vec::new());
+        let (mut close, mut sinks, mut cut, mut logs) = (0, 0, 0, Vec::new());
         let samples = SAMPLED_ARCS.min(arcs);
         for _ in 0..samples {
             let (arc, node) = (random.below(arcs), random.below(nodes));
             let from = graph.offsets.partition_point(|&offset| offset <= arc as u64) - 1;
             close += usize::from(from.abs_diff(graph.targets[arc] as usize) <= nodes / CLOSE_SHARE);
+            cut += usize::from(
+                from / nodes.div_ceil(BLOCKS)
+                    != graph.targets[arc] as usize / nodes.div_ceil(BLOCKS),
+            );
             sinks += usize::from(
                 graph.neighbours(node).last().is_some_and(|&last| (last as usize) < node),
             );
@@ -191,6 +230,7 @@ impl Traits {
             is_mesh_like: 2 * enclosed > BALLS,
             is_local: 4 * close >= 3 * samples,
             drains: 100 * sinks <= samples,
+            cut_share: cut as f64 / samples as f64,
             weight_spread: (logs.iter().map(|log| (log - mean).powi(2)).sum::<f64>()
                 / samples as f64)
                 .sqrt(),

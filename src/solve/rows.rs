@@ -1,9 +1,6 @@
 //! What the solver's kernels share. A vector is a flat slice of `width` values a node, so that only
 //! the innermost loops are compiled for each width.
 
-use std::ops::Range;
-
-use crate::graph::laplacian::sum_terms;
 use crate::kernel::{Buffer, Float, Isa, Lanes, MAX_WIDTH, lanes, parallel, prefetch_far};
 
 /// One number for each column of a tile.
@@ -103,7 +100,8 @@ pub fn sum_rows<T: Float, const W: usize, const N: usize>(
                 sums[which] = sums[which].plus(terms[which]);
             }
         }
-        add_sums(&mut totals, sums.as_flattened(), W);
+        // Only a copy may be lent out, or the sums would be kept in memory throughout the loop.
+        add_sums(&mut totals, std::hint::black_box(sums).as_flattened(), W);
         first += SUMMED_ROWS;
     }
     totals
@@ -122,46 +120,5 @@ fn add_sums<T: Float>(totals: &mut Sums, sums: &[T], width: usize) {
 pub fn prefetch_stream<R>(row: &R) {
     if size_of::<R>() >= 32 {
         prefetch_far(std::slice::from_ref(row), 2048 / size_of::<R>());
-    }
-}
-
-/// Arcs as plain slices, which stay in registers. Without weights, each is 1.
-#[derive(Clone, Copy)]
-pub struct Arcs<'a, T> {
-    pub targets: &'a [u32],
-    pub weights: &'a [T],
-}
-
-impl<T: Float> Arcs<'_, T> {
-    /// Σ w · `value(target)` over some arcs.
-    #[inline(always)]
-    pub fn sum<const W: usize>(
-        self,
-        arcs: Range<usize>,
-        value: impl Fn(usize) -> [T; W],
-    ) -> [T; W] {
-        let targets = &self.targets[arcs.clone()];
-        if self.weights.is_empty() {
-            sum_terms(
-                targets.len(),
-                #[inline(always)]
-                |arc| value(targets[arc] as usize),
-            )
-        } else {
-            let weights = &self.weights[arcs][..targets.len()];
-            sum_terms(
-                targets.len(),
-                #[inline(always)]
-                |arc| value(targets[arc] as usize).scaled(weights[arc]),
-            )
-        }
-    }
-
-    /// The targets and weights of some arcs.
-    #[inline(always)]
-    pub fn each(self, arcs: Range<usize>) -> impl Iterator<Item = (usize, T)> {
-        arcs.map(move |arc| {
-            (self.targets[arc] as usize, self.weights.get(arc).copied().unwrap_or(T::narrow(1.0)))
-        })
     }
 }

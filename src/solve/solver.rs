@@ -10,10 +10,12 @@ use super::iterative_refinement::goal::{Goal, RowWeights};
 use super::iterative_refinement::{Refined, Refinement, Strategy, Workspace};
 use super::plan::{Plan, Planner, Workload};
 use super::prepared_graph::PreparedGraph;
+use super::rows::Arena;
+use super::scattered_gaps::TileGaps;
 use super::system::System;
 use crate::Result;
 use crate::forest::{OwnedQ, Problem};
-use crate::kernel::{Buffer, Columns, ColumnsMut, MAX_WIDTH, Pool, Span, parallel};
+use crate::kernel::{Buffer, Columns, ColumnsMut, MAX_WIDTH, Pool, Span, TileValues, parallel};
 use crate::monitor::Monitor;
 
 /// A tile of up to this many values stays in the cache of one core, and is best solved there.
@@ -45,6 +47,7 @@ pub struct Solved {
 struct TileMemory {
     y: Buffer<f64>,
     guess: Buffer<f64>,
+    filled: Buffer<f64>,
     refinement: Workspace,
 }
 
@@ -55,9 +58,13 @@ pub struct Solver {
     first: Strategy,
     may_change_plan: bool,
     is_of_variation: bool,
+    /// Whether y may hold NaN.
+    takes_gaps: bool,
     row_weights: Option<RowWeights>,
     /// The most columns in a tile.
     widest: usize,
+    /// Whether threads can share the rows of one tile.
+    splits_rows: bool,
     memory: Pool<TileMemory>,
 }
 
@@ -75,7 +82,7 @@ impl Solver {
         let mut planner = Planner { graph, limits, workload, keeps_zeros };
         let (mut plan, numbering) = planner.choose(None, monitor)?;
         let mut system = System::new(numbering.clone(), q, limits, workload.memory);
-        system.keeps_zeros = keeps_zeros;
+        (system.keeps_zeros, system.block_rows) = (keeps_zeros, planner.block_rows());
         if limits.least_floor == 0.0 {
             system.set_floor(floor::find(&system, monitor)?);
             // Only the floor tells how stiff wide gaps make the problem.
@@ -97,13 +104,32 @@ impl Solver {
         };
         Ok(Self {
             widest: planner.widest_tile(plan),
+            splits_rows: planner.splits_rows(plan),
             system,
             first,
             may_change_plan: workload.forced.is_none(),
             is_of_variation: matches!(objective, Objective::Variation),
+            takes_gaps: false,
             row_weights,
             memory: Pool::default(),
         })
+    }
+
+    /// A solver for signals in which each column has gaps of its own, if sharing tiles pays. A column
+    /// whose gaps are too wide for it gets no bound.
+    pub fn for_scattered_gaps(
+        graph: &PreparedGraph,
+        q: &OwnedQ,
+        workload: Workload,
+        monitor: &Monitor,
+    ) -> Result<Option<Self>> {
+        let limits = Limits::of(Problem::new(graph.graph(), q.view()), q.view());
+        if !(Planner { graph, limits, workload, keeps_zeros: false }).shares_tiles() {
+            return Ok(None);
+        }
+        let workload = Workload { forced: Some(Plan::IncompleteCholesky), ..workload };
+        let solver = Self::new(graph, q, &Objective::Variation, workload, monitor)?;
+        Ok(Some(Self { takes_gaps: true, ..solver }))
     }
 
     /// The plan that every column begins with.
@@ -116,7 +142,7 @@ impl Solver {
         self.system.level_sizes()
     }
 
-    /// Writes to `x` the solution for the finite columns `y`, within the tolerance where rounding
+    /// Writes to `x` the solution for the columns `y`, within the tolerance where rounding
     /// allows. The thread count decides how the columns are tiled, which changes no bit.
     pub fn solve(
         &self,
@@ -131,6 +157,7 @@ impl Solver {
             is_of_variation: self.is_of_variation,
             row_weights: self.row_weights.as_ref(),
             gain: self.system.limits.least_floor.sqrt().recip(),
+            looseness: 1.0,
             output_rounding: x.rounding() / 2.0,
         };
         let (total, (tile_columns, at_once)) = (y.count(), self.schedule(y.count()));
@@ -171,7 +198,7 @@ impl Solver {
         let (threads, graph) = (rayon::current_num_threads(), &self.system.numbering.graph);
         let Strategy { plan, is_single } = self.first;
         let mut width = self.widest;
-        while !plan.splits_rows()
+        while !self.splits_rows
             && width > 4
             && columns.div_ceil(width) < threads
             && columns > width / 2
@@ -179,7 +206,7 @@ impl Solver {
             width /= 2;
         }
         let is_small = graph.node_count() * MAX_WIDTH <= CACHED_VALUES;
-        let wanted = if !plan.splits_rows() || (is_small && columns.div_ceil(width) >= threads) {
+        let wanted = if !self.splits_rows || (is_small && columns.div_ceil(width) >= threads) {
             threads
         } else {
             1
@@ -207,29 +234,47 @@ impl Solver {
             (&self.system, span.width(), self.system.numbering.order.as_deref());
         let nodes = order.map(|order| &order.nodes[..]);
         self.memory.lend(|memory| {
-            let y = y.tile(span, nodes, &mut memory.y);
+            let (q, pieces) = (system.problem().q, system.numbering.pieces());
+            let mut y = y.tile(span, nodes, &mut memory.y);
             let guess = guess.map(|guess| guess.tile(span, nodes, &mut memory.guess));
-            let q = (system.problem().q, system.limits.most_q);
+            let (mut gaps, mut goals) = (TileGaps::default(), [goal; MAX_WIDTH]);
+            if self.takes_gaps {
+                let filled = memory.filled.reuse(system.shape(width).len());
+                gaps = TileGaps::fill(y, width, q, pieces, filled);
+                y = TileValues::Double(filled);
+                let arena = &mut Arena::new(&mut memory.refinement.vectors);
+                let looseness = floor::looseness(system, width, &gaps.masks, arena, monitor)?;
+                goals = looseness.map(|looseness| Goal {
+                    gain: goal.gain * looseness,
+                    looseness,
+                    ..goal
+                });
+            }
             let y = &Centred::new(
                 y,
                 system.shape(width),
-                q,
-                system.numbering.pieces(),
+                (q, system.limits.most_q),
+                pieces,
                 !self.is_of_variation,
             );
             let refinement = Refinement {
                 system,
                 y,
+                gaps: &gaps.masks,
                 width,
                 columns: span.len,
-                goal,
+                goals,
                 first: self.first,
                 may_change_plan: self.may_change_plan,
                 monitor,
             };
+            let positions = order.map(|order| &order.positions[..]);
             refinement.run(guess, &mut memory.refinement, &mut |solution| {
                 x.fill(width, &|first, rows| {
-                    y.restore(solution, order.map(|order| &order.positions[..]), first, rows)
+                    y.restore(solution, positions, first, rows);
+                    let node_of =
+                        |row| positions.map_or(first + row, |all| all[first + row] as usize);
+                    gaps.blank_out(pieces, node_of, width, rows);
                 });
             })
         })

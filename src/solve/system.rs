@@ -16,6 +16,7 @@ use super::multigrid::{Hierarchy, Multigrid};
 use super::plan::{FALLBACK_FACTOR_WORK, Plan, factor_entries_within};
 use super::prepared_graph::Numbering;
 use super::rows::{Arena, PerColumn, Shape, rows};
+use super::scattered_gaps::LaneMask;
 use crate::Result;
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::kernel::parallel::Lazy;
@@ -34,6 +35,8 @@ pub struct System {
     pub keeps_zeros: bool,
     /// The bytes that the matrices and the vectors of one tile may take.
     pub memory: u64,
+    /// The rows in each block of the incomplete factor.
+    pub block_rows: usize,
     pub isa: Isa,
     q: OwnedQ,
     single: Matrices<f32>,
@@ -104,6 +107,7 @@ impl System {
             floor: None,
             keeps_zeros: false,
             memory,
+            block_rows: usize::MAX,
             isa: Isa::best(),
             q,
             single: Matrices::default(),
@@ -181,14 +185,14 @@ impl System {
 
     fn incomplete_factor<T: Float>(&self, matrix: &BlockMatrix<T>) -> IncompleteFactor<T> {
         let (q, floor) = (self.q.view(), self.floor.as_ref());
-        IncompleteFactor::of(matrix, &|node| {
+        IncompleteFactor::of(matrix, |node| {
             q.at(node) + floor.map_or(0.0, |floor| FLOOR_SHARE * floor.diagonal[node])
         })
     }
 
     fn incomplete<T: Working>(&self) -> &(BlockMatrix<T>, IncompleteFactor<T>) {
         T::matrices(self).incomplete.get_or(|| {
-            let matrix = BlockMatrix::of(self.problem(), usize::MAX);
+            let matrix = BlockMatrix::of(self.problem(), self.block_rows);
             let factor = self.incomplete_factor(&matrix);
             (matrix, factor)
         })
@@ -243,11 +247,12 @@ impl System {
         Ok(())
     }
 
-    /// The method of a plan, for a tile of this width.
+    /// The method of a plan, for a tile of this width. Only the incomplete factor takes gaps.
     pub fn iteration<'a, T: Working>(
         &'a self,
         plan: Plan,
         width: usize,
+        gaps: &'a [LaneMask],
         arena: &mut Arena<'a>,
         monitor: &Monitor,
     ) -> Result<Box<dyn Iteration<T> + 'a>> {
@@ -262,6 +267,7 @@ impl System {
                     matrix,
                     factor,
                     self.slack::<T>(),
+                    gaps,
                     vectors,
                 )));
             }

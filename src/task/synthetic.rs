@@ -1,11 +1,11 @@
 //! Test signals for any graph.
 
 use ndarray::{Array2, Axis};
-use rayon::prelude::*;
 
 use super::smooth::smoother::Smoother;
 use crate::graph::Graph;
 use crate::graph::random::{Random, mix};
+use crate::kernel::parallel;
 use crate::{Error, Result};
 
 /// Smooth random fields of mean 0 and variance 1, one a column: white noise smoothed with `q`.
@@ -43,7 +43,7 @@ pub fn with_noise(signals: Array2<f32>, deviation: f64, seed: u64) -> Result<Arr
         false => signals.as_standard_layout().into_owned(),
     };
     let values = noisy.as_slice_mut().expect("the layout is standard");
-    values.par_chunks_mut(1 << 16).enumerate().for_each(|(block, values)| {
+    parallel::map(values.chunks_mut(1 << 16), |block, values| {
         let mut random = Random::stream(seed, u64::MAX, block as u64);
         values.iter_mut().for_each(|value| *value += (deviation * random.normal()) as f32);
     });

@@ -164,3 +164,41 @@ fn clamped_labels_give_the_harmonic_scores() {
             .all(|(node, class)| node.abs_diff(5000) < 10 || *class == Some(node as u32 / 5000))
     );
 }
+
+#[test]
+fn columns_with_scattered_gaps_share_tiles_and_those_with_wide_ones_do_not() {
+    let (sparse, _) = generate::planted_partition(300, 2, 2.5, 0.1, 1).unwrap();
+    for graph in
+        [generate::with_random_weights(&sparse, 1.0, 1).unwrap(), generate::grid(2, 150).unwrap()]
+    {
+        let (mut y, chance) = (noise(300, 21, 1) + 1013.0, noise(300, 21, 2));
+        y.zip_mut_with(&chance, |y, &chance| *y = if chance > 0.5 { f64::NAN } else { *y });
+        y.slice_mut(s![5.., 7]).fill(f64::NAN);
+        y.column_mut(9).assign(&chance.column(9));
+        let q = Vec::from_iter((0..300).map(|node| 0.1 * f64::from(1 + node % 5)));
+        let expected = exact(&graph, &q, &y);
+        let known = |x: &Array2<f64>| x.mapv(|value| if value.is_nan() { 0.0 } else { value });
+        for tolerance in [1e-2, 1e-9] {
+            let smoother = Smoother::per_node(q.clone()).tolerance(tolerance).standard_errors(true);
+            let result = smoother.run(&graph, y.view()).unwrap();
+            assert_eq!(result.values.mapv(f64::is_nan), expected.mapv(f64::is_nan));
+            let errors =
+                crate::direct::variation_errors(&graph, &known(&result.values), &known(&expected));
+            let bound = result.report.error_of_variation.unwrap();
+            assert!(
+                bound <= tolerance && errors.iter().all(|&error| error <= bound + 1e-10),
+                "{errors:?}"
+            );
+            let slack = known(&result.standard_errors.unwrap())
+                - known(&(&result.values - &expected)).abs();
+            assert!(slack.iter().all(|&slack| slack > -1e-11));
+            let count = |values: &Array2<f64>| values.iter().filter(|value| value.is_nan()).count();
+            let report = result.report;
+            assert_eq!(
+                (report.missing, report.unfilled, report.columns),
+                (count(&y), count(&expected), 21)
+            );
+            assert_eq!(report.plan(), "incomplete-cholesky");
+        }
+    }
+}

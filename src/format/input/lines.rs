@@ -9,6 +9,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::compression::Reader;
 use super::source::{Source, read_failure};
+use crate::kernel::parallel;
 use crate::{Error, Result};
 
 /// A longer line is refused: it would take a million columns.
@@ -197,7 +198,7 @@ impl Lines {
         text.clear();
         text.extend_from_slice(tail);
         let (exhausted, parsed) =
-            rayon::join(|| read_up_to(&mut self.reader, &mut text, bytes), || parse(block));
+            parallel::join(|| read_up_to(&mut self.reader, &mut text, bytes), || parse(block));
         self.ahead = Some(Ahead { text, copied: tail.len(), exhausted });
         Ok(parsed)
     }

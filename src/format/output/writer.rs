@@ -8,13 +8,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
 use ndarray::{Array2, ArrayView2};
-use rayon::prelude::*;
 
 use super::record::{OutputFormat, Record};
 use super::row_order::OrderedNodes;
 use crate::format::input::source::extension;
 use crate::format::npy;
-use crate::kernel::Float;
+use crate::kernel::{Float, parallel};
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
@@ -70,13 +69,15 @@ impl Output {
         }
     }
 
-    fn append(&self, record: Record) -> Result<()> {
+    fn append(&self, record: &mut Record) -> Result<()> {
         #[cfg(feature = "parquet")]
         if let Some(writer) = self.parquet.get() {
-            let append = || writer.lock().expect("no writer panics").append(record.cells);
+            let mut append = || {
+                writer.lock().expect("no writer panics").append(std::mem::take(&mut record.cells))
+            };
             return self.unless_closed(|| append().map_err(crate::format::parquet::system_error));
         }
-        self.write(&record.bytes)
+        self.write(&record.bytes).map(|()| record.bytes.clear())
     }
 
     /// Writes text to standard output.
@@ -137,30 +138,30 @@ impl Output {
     ) -> Result<()> {
         let to_terminal = self.file.is_none() && io::stdout().is_terminal();
         let per_task = FIELDS_PER_TASK.div_ceil(fields.max(1));
-        let format = |first: usize| {
-            let guards_formulas = !self.raw && self.format == OutputFormat::Delimited(b',');
-            let mut record = Record {
-                format: self.format,
-                guards_formulas,
-                to_terminal,
-                bytes: Vec::new(),
-                cells: Vec::new(),
-            };
-            for row in first..rows.min(first + per_task) {
-                fill(row, &mut record);
-                record.end_line();
-            }
-            record
+        let guards_formulas = !self.raw && self.format == OutputFormat::Delimited(b',');
+        let empty = |_| Record {
+            format: self.format,
+            guards_formulas,
+            to_terminal,
+            bytes: Vec::new(),
+            cells: Vec::new(),
         };
-        let per_round = per_task * 4 * rayon::current_num_threads();
-        (0..rows).step_by(per_round).take_while(|_| !self.is_closed()).try_for_each(|start| {
-            let tasks = (start..rows.min(start + per_round)).into_par_iter().step_by(per_task);
-            tasks
-                .map(format)
-                .collect::<Vec<_>>()
-                .into_iter()
-                .try_for_each(|record| self.append(record))
-        })
+        // Every round fills the same records, whose pages are then faulted in only once.
+        let mut records = Vec::from_iter((0..4 * rayon::current_num_threads()).map(empty));
+        for start in (0..rows).step_by(per_task * records.len()).take_while(|_| !self.is_closed()) {
+            let tasks = (rows - start).div_ceil(per_task);
+            parallel::map(records.iter_mut().take(tasks), |task, shared| {
+                // Records lie side by side, so each is filled away from the other threads' lines.
+                let mut record = std::mem::replace(shared, empty(task));
+                for row in (start + task * per_task..rows).take(per_task) {
+                    fill(row, &mut record);
+                    record.end_line();
+                }
+                *shared = record;
+            });
+            records.iter_mut().take(tasks).try_for_each(|record| self.append(record))?;
+        }
+        Ok(())
     }
 
     /// Appends a header row, or the header of an array of this type and shape.

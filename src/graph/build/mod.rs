@@ -6,12 +6,11 @@
 mod buckets;
 mod piece;
 
-use rayon::prelude::*;
-
 pub use self::buckets::{Buckets, DirectedEdge, Run, Weight};
 pub use self::piece::{Piece, concatenate};
 use super::{Graph, NodeIds};
 use crate::Result;
+use crate::kernel::parallel;
 
 const CHUNK_EDGES: usize = 1 << 19;
 
@@ -137,8 +136,9 @@ impl EdgeList {
         take: &mut (dyn FnMut(Piece) -> Result<()> + Send),
     ) -> Result<Cleanup> {
         let buckets = Buckets::new(ids.len(), self.0.iter().map(|chunk| chunk.ends.len()).sum());
-        let runs: Vec<Run<W>> = self.0.into_par_iter().map(|c| Run::deal(&c, buckets)).collect();
-        let piece = |bucket| {
+        let runs: Vec<Run<W>> =
+            parallel::map(self.0.into_iter(), |_, chunk| Run::deal(&chunk, buckets));
+        let piece = |_, bucket| {
             let arcs: Vec<_> = runs.iter().map(|run| &run.arcs[run.bucket(bucket)]).collect();
             Piece::sort(buckets.rows(bucket), &arcs, duplicates, ids)
         };
@@ -152,8 +152,9 @@ impl EdgeList {
         };
         let (round, mut waiting) = (16 * rayon::current_num_threads(), Vec::new());
         for first in (0..buckets.count()).step_by(round) {
-            let next = (first..buckets.count().min(first + round)).into_par_iter().with_max_len(1);
-            let (taken, sorted) = rayon::join(|| take_all(waiting), || next.map(piece).collect());
+            let next = first..buckets.count().min(first + round);
+            let (taken, sorted) =
+                parallel::join(|| take_all(waiting), || parallel::map(next, piece));
             waiting = taken.map(|()| sorted)?;
         }
         take_all(waiting).map(|()| cleanup)

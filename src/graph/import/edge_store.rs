@@ -3,8 +3,6 @@
 use std::fs::File;
 use std::path::Path;
 
-use rayon::prelude::*;
-
 use super::disk_sort::{Built, DiskSort, Spilled};
 use super::memory_budget::{MemoryBudget, require_reading_room};
 use super::numbering::{Numbering, Tokens};
@@ -12,6 +10,7 @@ use crate::graph::build::{Chunk, Duplicates, EdgeList};
 use crate::graph::file::{Part, Writer};
 use crate::graph::ids::NodeIds;
 use crate::graph::{Graph, file};
+use crate::kernel::parallel;
 use crate::system::memory::{self, BASE_BYTES};
 use crate::system::scratch::Scratch;
 use crate::{Error, Result};
@@ -84,11 +83,11 @@ impl EdgeStore {
         if !self.open.ends.is_empty() {
             chunks.insert(0, std::mem::take(&mut self.open));
         }
-        let largest = |chunk: &Chunk| {
+        let largest = |_, chunk: &Chunk| {
             chunk.ends.as_flattened().iter().fold(0, |most, &token| token.max(most))
         };
         self.largest_token =
-            chunks.par_iter().map(largest).max().unwrap_or(0).max(self.largest_token);
+            parallel::map(chunks.iter(), largest).into_iter().fold(self.largest_token, u32::max);
         self.edges += chunks.iter().map(|chunk| chunk.ends.len() as u64).sum::<u64>();
         self.is_weighted |= chunks.iter().any(|chunk| !chunk.weights.is_empty());
         self.chunks.append(&mut chunks);
@@ -125,7 +124,7 @@ impl EdgeStore {
 
     fn numbered_list(&mut self) -> Result<(EdgeList, NodeIds)> {
         let (numbering, ids) = self.number()?;
-        self.chunks.par_iter_mut().for_each(|chunk| numbering.apply(chunk));
+        parallel::map(self.chunks.iter_mut(), |_, chunk| numbering.apply(chunk));
         Ok((EdgeList(std::mem::take(&mut self.chunks)), ids))
     }
 

@@ -7,12 +7,12 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use hashbrown::HashMap;
-use rayon::prelude::*;
 
 use crate::Result;
 use crate::graph::build::Chunk;
 use crate::graph::check_node_count;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
+use crate::kernel::parallel;
 use crate::system::memory::{self, BASE_BYTES};
 
 /// Tokens from here on are interned ids.
@@ -78,7 +78,7 @@ impl Numbering {
     fn by_bitmap(largest: u32, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
         let words: Vec<_> = (0..=largest / 64).map(|_| AtomicU64::new(0)).collect();
         scan(&mut |chunks| {
-            chunks.par_iter().for_each(|chunk| {
+            parallel::map(chunks.iter(), |_, chunk| {
                 let words = &words[..];
                 for &token in chunk.ends.as_flattened() {
                     let (word, bit) = (&words[token as usize / 64], 1 << (token % 64));
@@ -134,7 +134,7 @@ impl Numbering {
         let ids = if let Some(mut values) =
             order.iter().map(|&t| Some((value(t)?, t))).collect::<Option<Vec<_>>>()
         {
-            values.par_sort_unstable();
+            values.sort_unstable();
             for (number, &(_, token)) in (0..).zip(&values) {
                 match token.checked_sub(FIRST_INTERNED) {
                     Some(index) => interned[index as usize] = number,

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use super::symbolic::Pattern;
 use crate::Result;
 use crate::forest::Problem;
-use crate::kernel::{Buffer, Float, Isa, Lanes, with_width};
+use crate::graph::laplacian::sum_terms;
+use crate::kernel::{Buffer, Float, Isa, Lanes, inlined, with_width};
 use crate::monitor::Monitor;
-use crate::solve::rows::{Arcs, Shape, rows_mut};
+use crate::solve::rows::{Shape, rows_mut};
 
 const NONE: usize = usize::MAX;
 
@@ -41,7 +42,7 @@ impl<T: Float> Factor<T> {
     }
 
     fn solve_rows<const W: usize>(&self, isa: Isa, x: &mut [[T; W]]) {
-        let arcs = Arcs { targets: &self.nodes, weights: &self.shares };
+        let (targets, shares) = (&self.nodes[..], &self.shares[..]);
         let columns = self.pattern.order.nodes.iter().zip(self.pattern.starts.windows(2));
         isa.run_on::<[T; W], _>(
             #[inline(always)]
@@ -49,16 +50,17 @@ impl<T: Float> Factor<T> {
                 for (&node, ends) in columns.clone() {
                     let own = x[node as usize];
                     for (&to, &share) in
-                        arcs.targets[ends[0]..ends[1]].iter().zip(&arcs.weights[ends[0]..ends[1]])
+                        targets[ends[0]..ends[1]].iter().zip(&shares[ends[0]..ends[1]])
                     {
                         x[to as usize] = x[to as usize].plus(own.scaled(share));
                     }
                 }
                 for ((&node, ends), &inverse) in columns.zip(&self.inverse_pivots).rev() {
-                    let later = arcs.sum(
-                        ends[0]..ends[1],
+                    let (targets, shares) = (&targets[ends[0]..ends[1]], &shares[ends[0]..ends[1]]);
+                    let later = sum_terms(
+                        targets.len(),
                         #[inline(always)]
-                        |to| x[to],
+                        |entry| x[targets[entry] as usize].scaled(shares[entry]),
                     );
                     x[node as usize] = x[node as usize].scaled(inverse).plus(later);
                 }
@@ -161,12 +163,15 @@ impl<'a> Elimination<'a> {
     fn update(&mut self, column: usize, Supernode { columns, tail, .. }: &Supernode) {
         let (shares, starts, tail) = (&self.shares[..], &self.pattern.starts, *tail);
         let mut ground = 0.0;
-        let mut source = |earlier: usize| {
-            let (own, rest) =
-                shares[starts[earlier + 1] - tail - 1..starts[earlier + 1]].split_at(1);
-            ground += own[0] * self.grounds[earlier];
-            (own[0] * self.pivots[earlier], &rest[..tail])
-        };
+        let mut source = inlined(
+            #[inline(always)]
+            |earlier: usize| {
+                let (own, rest) =
+                    shares[starts[earlier + 1] - tail - 1..starts[earlier + 1]].split_at(1);
+                ground += own[0] * self.grounds[earlier];
+                (own[0] * self.pivots[earlier], &rest[..tail])
+            },
+        );
         let Some(last) = columns.clone().next_back() else { return };
         let (weight, mut sum) = source(last);
         let mut scale = weight;
@@ -181,9 +186,11 @@ impl<'a> Elimination<'a> {
                     source(earlier + 2),
                     source(earlier + 3),
                 ];
-                (0..tail).for_each(|i| {
-                    dense[i] += (a * first[i] + b * second[i]) + (c * third[i] + d * fourth[i])
-                });
+                let (first, second, third, fourth) =
+                    (&first[..tail], &second[..tail], &third[..tail], &fourth[..tail]);
+                for i in 0..tail {
+                    dense[i] += (a * first[i] + b * second[i]) + (c * third[i] + d * fourth[i]);
+                }
                 earlier += 4;
             }
             for (weight, shares) in (earlier..last).map(&mut source) {

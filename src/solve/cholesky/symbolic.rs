@@ -1,6 +1,7 @@
 //! Where the factor has entries. That depends on the graph alone.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::graph::Graph;
 use crate::graph::ordering::Order;
@@ -11,7 +12,7 @@ const NONE: u32 = u32::MAX;
 /// that order.
 #[derive(Debug)]
 pub struct Pattern {
-    pub order: Order,
+    pub order: Arc<Order>,
     /// The elimination tree: the row of each column's first entry.
     pub(super) parents: Vec<u32>,
     /// Where each column's entries start, and where the last one's end.
@@ -22,7 +23,8 @@ impl Pattern {
     /// `None` as soon as the factor is seen to have more than `most_entries` entries.
     pub fn of(graph: &Graph, order: Order, most_entries: usize) -> Option<Self> {
         let nodes = graph.node_count();
-        let mut pattern = Self { order, parents: vec![NONE; nodes], starts: vec![0; nodes + 1] };
+        let mut pattern =
+            Self { order: Arc::new(order), parents: vec![NONE; nodes], starts: vec![0; nodes + 1] };
         let (mut visited_by, mut entries) = (vec![NONE; nodes], 0);
         for row in 0..nodes {
             let Self { order, parents, starts } = &mut pattern;
@@ -38,6 +40,12 @@ impl Pattern {
         }
         (0..nodes).for_each(|column| pattern.starts[column + 1] += pattern.starts[column]);
         Some(pattern)
+    }
+
+    /// The same pattern, for the graph with its nodes moved to their positions.
+    pub fn renumbered(&self) -> Self {
+        let order = Arc::new(Order::identity(self.parents.len()));
+        Self { order, parents: self.parents.clone(), starts: self.starts.clone() }
     }
 
     /// The entries below the diagonal.

@@ -7,16 +7,21 @@
 use super::limits::Floor;
 use super::residual::{Residual, ResidualSize};
 use crate::forest::Q;
-use crate::kernel::{MAX_WIDTH, parallel};
+use crate::kernel::{Lanes, MAX_WIDTH, lanes, parallel};
 use crate::monitor::Monitor;
 use crate::solve::iteration::Vectors;
 use crate::solve::plan::Plan;
-use crate::solve::rows::Arena;
+use crate::solve::rows::{Arena, PerColumn};
+use crate::solve::scattered_gaps::LaneMask;
 use crate::solve::system::System;
 use crate::{Error, Result};
 
 /// The iteration stops once every entry of Av is this close to 1.
 const CLOSE: f64 = 0.25;
+/// The steps before each check of a tile with scattered gaps.
+const STEPS_BETWEEN_CHECKS: [usize; 9] = [3, 2, 3, 4, 6, 8, 12, 16, 24];
+/// A column with a smaller θ has gaps too wide for a shared factor, and is better solved alone.
+const LEAST_THETA: f64 = 0.01;
 /// The plans in the order in which they are tried, each with its steps.
 const ATTEMPTS: [(Plan, usize); 6] = [
     (Plan::Cg, 30),
@@ -31,8 +36,16 @@ const ATTEMPTS: [(Plan, usize); 6] = [
 pub fn find(system: &System, monitor: &Monitor) -> Result<Floor> {
     let (shape, mut memory) = (system.shape(1), Vec::new());
     let (mut v, mut left) = (vec![0.0; shape.nodes], vec![1.0; shape.nodes]);
-    let (residual, mut doubt) =
-        (Residual { problem: system.problem(), shape, floor: Q::Uniform(1.0), reach: None }, 0.0);
+    let (residual, mut doubt) = (
+        Residual {
+            problem: system.problem(),
+            shape,
+            floor: Q::Uniform(1.0),
+            reach: None,
+            gaps: &[],
+        },
+        0.0,
+    );
     for (plan, steps) in ATTEMPTS {
         // Without the memory for a hierarchy, the diagonal has to do.
         let (plan, steps) = match system.can_fall_back_on(plan, false, 1, monitor)? {
@@ -44,7 +57,7 @@ pub fn find(system: &System, monitor: &Monitor) -> Result<Floor> {
         let b = |first: usize, b: &mut [f64]| b.copy_from_slice(&left[first..][..b.len()]);
         let d = arena.take(shape.nodes);
         let mut vectors = Vectors { b: &b, r: arena.take(shape.nodes), d };
-        let mut iteration = system.iteration::<f64>(plan, 1, &mut arena, monitor)?;
+        let mut iteration = system.iteration::<f64>(plan, 1, &[], &mut arena, monitor)?;
         iteration.start(&mut vectors, &|_| [false; MAX_WIDTH]);
         for _ in 0..steps {
             monitor.check()?;
@@ -79,4 +92,66 @@ pub fn find(system: &System, monitor: &Monitor) -> Result<Floor> {
         "the known values hold the gaps too weakly for the error to be bounded in f64; \
          drop the edges that are many decades lighter than the rest, and any tiny q",
     ))
+}
+
+/// The looseness of each column under its [scattered gaps](crate::solve::scattered_gaps), or
+/// infinity where none is found.
+pub fn looseness<'a>(
+    system: &'a System,
+    width: usize,
+    gaps: &'a [LaneMask],
+    arena: &mut Arena<'a>,
+    monitor: &Monitor,
+) -> Result<PerColumn> {
+    let (shape, problem) = (system.shape(width), system.problem());
+    let b = |first: usize, b: &mut [f32]| {
+        b.chunks_mut(width)
+            .zip(first..)
+            .for_each(|(row, node)| row.fill(problem.q.at(node) as f32));
+    };
+    let [r, d, left] = [(); 3].map(|()| arena.take::<f32>(shape.len()));
+    let mut vectors = Vectors { b: &b, r, d };
+    let mut iteration =
+        system.iteration::<f32>(Plan::IncompleteCholesky, width, gaps, arena, monitor)?;
+    iteration.start(&mut vectors, &|_| [false; MAX_WIDTH]);
+    let residual = Residual { problem, shape, floor: problem.q, reach: None, gaps };
+    let (mut found, mut active) = ([f64::INFINITY; MAX_WIDTH], lanes(|c| c < width));
+    for steps in STEPS_BETWEEN_CHECKS {
+        for _ in 0..steps {
+            monitor.check()?;
+            iteration.step(&mut vectors, &active);
+        }
+        let (v, values) = (&*vectors.d, 4096 * width);
+        let blocks =
+            parallel::map(left.chunks_mut(values).zip(v.chunks(values)), |block, (left, own)| {
+                b(4096 * block, left);
+                let mut highest = [0.0; MAX_WIDTH];
+                for row in own.chunks(width) {
+                    highest
+                        .iter_mut()
+                        .zip(row)
+                        .for_each(|(most, &v)| *most = if v > *most { v } else { *most });
+                }
+                (residual.subtract(v, &[1.0; MAX_WIDTH], 4096 * block, left), highest.widened())
+            });
+        let merged = |a: (ResidualSize, PerColumn), b: (ResidualSize, PerColumn)| {
+            (a.0.merged(b.0), a.1.larger(b.1))
+        };
+        let (size, highest) =
+            blocks.into_iter().fold((ResidualSize::ZERO, [0.0; MAX_WIDTH]), merged);
+        for c in 0..width {
+            // A_c v > 0 makes v positive, as A_c is an M-matrix.
+            let share = 1.0 - size.entries[0][c] - size.entries[1][c];
+            let (theta, is_close) =
+                (share / highest[c], share >= 2.0 * CLOSE && size.energies[0][c].is_finite());
+            if active[c] && is_close && theta >= LEAST_THETA {
+                found[c] = (1.0 + theta).sqrt() / theta;
+            }
+            active[c] &= !is_close && highest[c] * LEAST_THETA < 1.0;
+        }
+        if !active.contains(&true) {
+            break;
+        }
+    }
+    Ok(found)
 }

@@ -25,3 +25,14 @@ pub struct ColumnBound {
     /// Whether the work ended because the iteration had stopped gaining, rather than by rounding.
     pub has_stalled: bool,
 }
+
+impl ColumnBound {
+    /// For a column that has not been solved.
+    pub const NONE: Self = Self {
+        absolute: f64::INFINITY,
+        of_norm: f64::INFINITY,
+        of_objective: f64::INFINITY,
+        entry: f64::INFINITY,
+        has_stalled: true,
+    };
+}

@@ -4,18 +4,19 @@
 //! not to w_ij d_i, and they are added up beside it.
 
 use crate::forest::{Problem, Q};
-use crate::kernel::{Float, Lanes, prefetch_far, with_width};
+use crate::kernel::{FAR, Float, Lanes, inlined, prefetch_far, with_width};
 use crate::solve::centring::Pieces;
 use crate::solve::rows::{
     NO_SUMS, PerColumn, Shape, Sums, leading, padded, rows, rows_mut, sum_rows,
 };
+use crate::solve::scattered_gaps::{LaneMask, indicator};
 
 /// The allowance for an entry is this many times ε, times the size of its terms.
 const ROUNDINGS: f64 = 2.0;
 /// A longer row is summed in pieces, and those in `f64`.
 const PIECE_ARCS: usize = 64;
 /// Beyond this size, the neighbours' rows are worth requesting ahead.
-const CACHED_BYTES: usize = 1 << 20;
+const CACHED_BYTES: usize = 4 << 20;
 
 /// The size of a residual, and of the allowance η for its rounding.
 #[derive(Clone, Copy, Debug)]
@@ -45,6 +46,8 @@ pub struct Residual<'a> {
     pub floor: Q<'a>,
     /// What bounds an entry of A⁻¹r by the largest of r. Without it, K = A⁻¹Q is a contraction.
     pub reach: Option<f64>,
+    /// The lanes of each row in which q is zero, if there are any.
+    pub gaps: &'a [LaneMask],
 }
 
 impl Residual<'_> {
@@ -67,7 +70,7 @@ impl Residual<'_> {
         first: usize,
         r: &mut [[S; W]],
     ) -> ResidualSize {
-        let Self { problem: Problem { graph, q, isa }, floor, reach, .. } = *self;
+        let Self { problem: Problem { graph, q, isa }, floor, reach, gaps, .. } = *self;
         let (offsets, targets, weights) =
             (&graph.offsets[first..], &graph.targets[..], graph.weights());
         let (zero, is_far) = ([S::ZERO; W], size_of_val(d) > CACHED_BYTES);
@@ -87,24 +90,27 @@ impl Residual<'_> {
                             |start: usize| {
                                 let arcs = start..arcs.end.min(start + PIECE_ARCS);
                                 let near = &targets[arcs.clone()];
-                                let ahead = targets
-                                    .get(arcs.start + crate::kernel::FAR..)
-                                    .filter(|_| is_far)
-                                    .unwrap_or_default();
-                                let (weights, mut sum, mut size) =
-                                    (weights.get(arcs).unwrap_or_default(), zero, zero);
-                                for (arc, &to) in near.iter().enumerate() {
-                                    ahead
-                                        .get(arc)
-                                        .into_iter()
-                                        .for_each(|&soon| prefetch_far(d, soon as usize));
-                                    let gap = own.minus(d[to as usize].rounded());
-                                    let flow = if let Some(&weight) = weights.get(arc) {
-                                        gap.scaled(S::narrow(weight))
-                                    } else {
-                                        gap
-                                    };
-                                    (sum, size) = (sum.plus(flow), size.plus(flow.magnitudes()));
+                                if is_far {
+                                    let ahead = targets
+                                        .get(arcs.start + FAR..arcs.end + FAR)
+                                        .unwrap_or_default();
+                                    ahead.iter().for_each(|&soon| prefetch_far(d, soon as usize));
+                                }
+                                let (mut sum, mut size) = (zero, zero);
+                                if let Some(weights) = weights.get(arcs) {
+                                    for (&to, &weight) in near.iter().zip(weights) {
+                                        let flow = own
+                                            .minus(d[to as usize].rounded())
+                                            .scaled(S::narrow(weight));
+                                        (sum, size) =
+                                            (sum.plus(flow), size.plus(flow.magnitudes()));
+                                    }
+                                } else {
+                                    for &to in near {
+                                        let flow = own.minus(d[to as usize].rounded());
+                                        (sum, size) =
+                                            (sum.plus(flow), size.plus(flow.magnitudes()));
+                                    }
                                 }
                                 (sum, size)
                             },
@@ -122,7 +128,10 @@ impl Residual<'_> {
                             }
                             sum = total.rounded();
                         }
-                        let held = own.scaled(S::narrow(q));
+                        let mut held = own.scaled(S::narrow(q));
+                        if let Some(&mask) = gaps.get(node) {
+                            held = held.times(indicator(!mask));
+                        }
                         let size =
                             size.plus(held.magnitudes()).times(factors).plus(r[row].magnitudes());
                         let allowance = size.scaled(S::narrow(ROUNDINGS * S::ROUNDING));
@@ -144,12 +153,6 @@ impl Residual<'_> {
         );
         ResidualSize { energies: [energies[0], energies[1]], entries: entries.map(padded) }
     }
-}
-
-/// Only a closure that is an argument can have an attribute.
-#[inline(always)]
-fn inlined<F>(closure: F) -> F {
-    closure
 }
 
 /// For some rows of x from node `first` on: Σx², Σx on the giant component, and Σ s_i x_i².

@@ -4,8 +4,12 @@ use super::goal::Evidence;
 use crate::kernel::{Buffer, Float, Lanes, MAX_WIDTH, Pool, lanes, parallel, with_width};
 use crate::solve::centring::Centred;
 use crate::solve::error_bound::residual::{Residual, ResidualSize, moments};
-use crate::solve::rows::{NO_SUMS, PerColumn, Shape, Sums, leading, rows, rows_mut};
+use crate::solve::iteration::RightHandSide;
+use crate::solve::rows::{PerColumn, Shape, Sums, leading, rows, rows_mut};
+use crate::solve::scattered_gaps::{LaneMask, clear_gaps};
 use crate::solve::system::{System, Working};
+
+const BLOCK_ROWS: usize = 2048;
 
 pub type TileEvidence = [Evidence; MAX_WIDTH];
 
@@ -23,6 +27,7 @@ pub struct Checker<'a> {
     pub shape: Shape,
     pub y: &'a Centred<'a>,
     pub row_weights: &'a [f64],
+    pub gaps: &'a [LaneMask],
 }
 
 impl Checker<'_> {
@@ -33,85 +38,118 @@ impl Checker<'_> {
             shape: self.shape,
             floor: self.system.floor(),
             reach,
+            gaps: self.gaps,
         }
+    }
+
+    /// Writes the rows of b from node `first` on.
+    pub fn right_hand_side<S: Float>(&self, first: usize, b: &mut [S]) {
+        self.y.right_hand_side(first, b);
+        clear_gaps(self.gaps.get(first..).unwrap_or_default(), self.shape.width, b);
     }
 
     fn block_values(&self) -> usize {
         self.system.numbering.graph.block_rows() * self.shape.width
     }
 
-    /// Checks a first correction as the whole solution, with sums in `S`. It stores nothing but the
-    /// residual in `kept`, which may be empty.
-    pub fn glance<T: Working, S: Float>(&self, d: &[T], kept: &mut [T]) -> TileEvidence {
+    /// The size of b − Ad, with sums in `T`. It stores only the residual in `kept`, which may be empty.
+    pub fn glance<T: Float>(
+        &self,
+        b: &RightHandSide<'_, T>,
+        d: &[T],
+        kept: &mut [T],
+    ) -> ResidualSize {
         let (residual, values, scratch) =
-            (self.residual(), self.block_values(), Pool::<Buffer<S>>::default());
+            (self.residual(), self.block_values(), Pool::<Buffer<T>>::default());
         let kept = kept.chunks_mut(values).chain(std::iter::repeat_with(Default::default));
         let blocks = parallel::map(d.chunks(values).zip(kept), |block, (own, kept)| {
             let first = block * values / self.shape.width;
-            let size = scratch.lend(|scratch| {
-                let r = scratch.reuse(own.len());
-                self.y.right_hand_side(first, r);
-                let size = residual.subtract(d, &[1.0; MAX_WIDTH], first, r);
-                kept.iter_mut().zip(r).for_each(|(kept, r)| *kept = T::narrow(r.widen()));
-                size
-            });
-            (
-                size,
-                moments(self.shape, self.system.numbering.pieces(), self.row_weights, first, own),
-            )
+            scratch.lend(|scratch| {
+                let r = if kept.is_empty() { scratch.reuse(own.len()) } else { kept };
+                b(first, r);
+                residual.subtract(d, &[1.0; MAX_WIDTH], first, r)
+            })
         });
-        self.evidence(d, blocks, &[Evidence::default(); MAX_WIDTH])
+        blocks.into_iter().fold(ResidualSize::ZERO, ResidualSize::merged)
     }
 
-    /// Adds d · `factors` to the solution, and checks that in `f64`.
-    pub fn accumulate<T: Float>(
+    /// Subtracts A·d·`factors` from the stored residual, or at first from b.
+    pub fn update_residual<T: Float>(
         &self,
         d: &[T],
         factors: &PerColumn,
         sum: &mut Accumulated<'_>,
-        before: &TileEvidence,
-    ) -> TileEvidence {
+    ) -> ResidualSize {
         let (residual, values, is_first) = (self.residual(), self.block_values(), !sum.has_begun);
         sum.has_begun = true;
-        let blocks = parallel::map(
-            sum.x.chunks_mut(values).zip(sum.r.chunks_mut(values)),
-            |block, (x, r)| {
-                let first = block * values / self.shape.width;
-                if is_first {
-                    self.y.right_hand_side(first, r);
-                    x.fill(0.0);
-                }
-                with_width!(self.shape.width, W => add_multiple::<T, W>(rows(&d[block * values..]), leading(factors), rows_mut(x)));
-                (
-                    residual.subtract(d, factors, first, r),
-                    moments(self.shape, self.system.numbering.pieces(), self.row_weights, first, x),
-                )
-            },
-        );
-        self.evidence(sum.x, blocks, before)
+        let blocks = parallel::map(sum.r.chunks_mut(values), |block, r| {
+            let first = block * values / self.shape.width;
+            if is_first {
+                self.right_hand_side(first, r);
+            }
+            residual.subtract(d, factors, first, r)
+        });
+        blocks.into_iter().fold(ResidualSize::ZERO, ResidualSize::merged)
     }
 
-    fn evidence<T: Working>(
+    /// Adds d · `factors` to the stored solution, and returns the norms of that.
+    pub fn update_solution<T: Float>(
         &self,
-        x: &[T],
-        blocks: Vec<(ResidualSize, Sums)>,
-        before: &TileEvidence,
+        d: &[T],
+        factors: &PerColumn,
+        sum: &mut Accumulated<'_>,
     ) -> TileEvidence {
-        let size = blocks.iter().fold(ResidualSize::ZERO, |size, block| size.merged(block.0));
-        let [squares, total, weighted] = [0, 1, 2]
-            .map(|which| blocks.iter().fold(NO_SUMS[0], |sum, block| sum.plus(block.1[which])));
+        let (shape, is_first) = (self.shape, !sum.has_begun);
+        let sums = shape.sum_blocks(BLOCK_ROWS, [&mut *sum.x], &|first, [x]| {
+            if is_first {
+                x.fill(0.0);
+            }
+            with_width!(shape.width, W => add_multiple::<T, W>(rows(&d[first * W..]), leading(factors), rows_mut(x)));
+            moments(shape, self.system.numbering.pieces(), self.row_weights, first, x)
+        });
+        self.norms_from(sum.x, sums)
+    }
+
+    /// The norms of a solution. Nothing is known of its residual yet.
+    pub fn norms<T: Working>(&self, x: &[T]) -> TileEvidence {
+        let Shape { nodes, width, .. } = self.shape;
+        let sums = self.shape.sum_blocks::<T, 0>(BLOCK_ROWS, [], &|first, []| {
+            let own = &x[first * width..nodes.min(first + BLOCK_ROWS) * width];
+            moments(self.shape, self.system.numbering.pieces(), self.row_weights, first, own)
+        });
+        self.norms_from(x, sums)
+    }
+
+    fn norms_from<T: Working>(&self, x: &[T], [squares, total, weighted]: Sums) -> TileEvidence {
         let norms = self.y.norms(T::tile(x), [squares, total]);
         lanes(|c| Evidence {
-            residual: size.energies[0][c].sqrt(),
-            allowance: before[c].allowance + size.energies[1][c].sqrt(),
-            entries: [size.entries[0][c], before[c].entries[1] + size.entries[1][c]],
-            summing: before[c].summing + f64::EPSILON,
             norm: norms.whole[c],
             variation: norms.variation[c],
             weighted_norm: weighted[c].sqrt(),
             centred_norm: squares[c].sqrt(),
+            ..Evidence::default()
         })
     }
+}
+
+/// What is known after a round: the norms, the size of the residual times `factors`, and the
+/// rounding of the rounds `before`.
+pub fn evidence(
+    norms: &TileEvidence,
+    size: &ResidualSize,
+    factors: &PerColumn,
+    before: &TileEvidence,
+) -> TileEvidence {
+    lanes(|c| Evidence {
+        residual: factors[c] * size.energies[0][c].sqrt(),
+        allowance: before[c].allowance + factors[c] * size.energies[1][c].sqrt(),
+        entries: [
+            factors[c] * size.entries[0][c],
+            before[c].entries[1] + factors[c] * size.entries[1][c],
+        ],
+        summing: before[c].summing + f64::EPSILON,
+        ..norms[c]
+    })
 }
 
 fn add_multiple<T: Float, const W: usize>(d: &[[T; W]], factors: [f64; W], x: &mut [[f64; W]]) {

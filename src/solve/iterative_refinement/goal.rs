@@ -24,6 +24,8 @@ pub struct Goal<'a> {
     pub row_weights: Option<&'a RowWeights>,
     /// 1/√(min f_i), which turns ‖e‖_A into ‖e‖₂.
     pub gain: f64,
+    /// What the bounds on single entries are multiplied by, under scattered gaps. The gain includes it.
+    pub looseness: f64,
     /// The relative error of rounding a value for the output.
     pub output_rounding: f64,
 }
@@ -116,13 +118,16 @@ impl Goal<'_> {
 
     /// What can be promised of a column that was multiplied by `scale`.
     pub fn bound(&self, known: &Evidence, scale: f64, has_stalled: bool) -> ColumnBound {
+        if !self.gain.is_finite() {
+            return ColumnBound::NONE;
+        }
         let ([plain, own], energy_norm) = (self.measures(known), known.residual + known.allowance);
         let error = self.gain * energy_norm;
         ColumnBound {
             absolute: if error == 0.0 { 0.0 } else { (error + plain.rounding) / scale },
             of_norm: plain.relative(energy_norm),
             of_objective: own.relative(energy_norm),
-            entry: ((known.entries[0] + known.entries[1]).min(error)
+            entry: ((self.looseness * (known.entries[0] + known.entries[1])).min(error)
                 + known.summing * known.centred_norm)
                 / scale,
             has_stalled,

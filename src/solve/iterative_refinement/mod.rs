@@ -9,7 +9,7 @@ mod check;
 pub mod goal;
 mod round;
 
-use check::{Accumulated, Checker, TileEvidence, scale_columns};
+use check::{Accumulated, Checker, TileEvidence, evidence, scale_columns};
 use goal::{Evidence, Goal};
 use round::{Ending, Round, Sharpen};
 
@@ -18,13 +18,15 @@ use super::error_bound::ColumnBound;
 use super::iteration::{Active, Estimate, Vectors};
 use super::plan::Plan;
 use super::rows::{Arena, NO_SUMS, PerColumn};
+use super::scattered_gaps::LaneMask;
 use super::system::{FactorBound, System, Working};
 use crate::Result;
 use crate::kernel::{Buffer, MAX_WIDTH, TileValues, lanes};
 use crate::monitor::Monitor;
 
-/// From this tolerance up, the allowance for a residual in `f32` is likely to be small enough.
-const SINGLE_CHECK_TOLERANCE: f64 = 1e-4;
+/// From a tolerance of this many ε up, a first residual in the working precision is likely to do.
+const GLANCE_ROUNDINGS: f64 = 500.0;
+const ONES: PerColumn = [1.0; MAX_WIDTH];
 
 /// A method, and its precision.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,7 +40,7 @@ pub struct Strategy {
 pub struct Workspace {
     x: Buffer<f64>,
     r: Buffer<f64>,
-    vectors: Vec<Buffer<f64>>,
+    pub vectors: Vec<Buffer<f64>>,
 }
 
 /// What a tile's refinement achieved.
@@ -54,9 +56,12 @@ pub struct Refined {
 pub struct Refinement<'a> {
     pub system: &'a System,
     pub y: &'a Centred<'a>,
+    /// The lanes of each row in which q is zero, if there are any.
+    pub gaps: &'a [LaneMask],
     pub width: usize,
     pub columns: usize,
-    pub goal: Goal<'a>,
+    /// One for each lane. They differ in their gains, where they have different gaps.
+    pub goals: [Goal<'a>; MAX_WIDTH],
     pub first: Strategy,
     /// Whether a column may change to another plan.
     pub may_change_plan: bool,
@@ -83,7 +88,9 @@ impl Refinement<'_> {
     ) -> Result<Refined> {
         let len = self.system.shape(self.width).len();
         let mut state = State {
-            strategies: lanes(|c| (c < self.columns).then_some(self.first)),
+            strategies: lanes(|c| {
+                (c < self.columns && self.goals[c].gain.is_finite()).then_some(self.first)
+            }),
             known: [Evidence::default(); MAX_WIDTH],
             has_stalled: [false; MAX_WIDTH],
             sum: Accumulated { x: memory.x.reuse(len), r: memory.r.reuse(len), has_begun: false },
@@ -92,8 +99,9 @@ impl Refinement<'_> {
         if let Some(guess) = guess {
             let d = Arena::new(&mut memory.vectors).take::<f64>(len);
             self.y.centre(guess, d);
-            state.known =
-                self.checker().accumulate(d, &[1.0; MAX_WIDTH], &mut state.sum, &state.known);
+            let norms = self.checker().update_solution(d, &ONES, &mut state.sum);
+            let size = self.checker().update_residual(d, &ONES, &mut state.sum);
+            state.known = evidence(&norms, &size, &ONES, &state.known);
             state.passes += 1;
         }
         let mut plan = self.first.plan;
@@ -109,22 +117,23 @@ impl Refinement<'_> {
             take(TileValues::Double(state.sum.x));
         }
         let bound =
-            |c: usize| self.goal.bound(&state.known[c], self.y.scales[c], state.has_stalled[c]);
+            |c: usize| self.goals[c].bound(&state.known[c], self.y.scales[c], state.has_stalled[c]);
         Ok(Refined { bounds: (0..self.columns).map(bound).collect(), passes: state.passes, plan })
     }
 
     fn checker(&self) -> Checker<'_> {
-        let row_weights = self.goal.row_weights.map_or(&[][..], |rows| &rows.weights);
+        let row_weights = self.goals[0].row_weights.map_or(&[][..], |rows| &rows.weights);
         Checker {
             system: self.system,
             shape: self.system.shape(self.width),
             y: self.y,
             row_weights,
+            gaps: self.gaps,
         }
     }
 
-    fn is_within(&self, known: &Evidence) -> bool {
-        known.residual + known.allowance <= self.goal.allowed(known)
+    fn is_within(&self, column: usize, known: &Evidence) -> bool {
+        known.residual + known.allowance <= self.goals[column].allowed(known)
     }
 
     /// Runs rounds while any column has this strategy. If the first finishes all, it goes to `take`.
@@ -137,17 +146,19 @@ impl Refinement<'_> {
     ) -> Result<()> {
         let shape = self.system.shape(self.width);
         let [r, d, spare] = [(); 3].map(|()| arena.take::<T>(shape.len()));
-        let mut iteration =
-            self.system.iteration::<T>(strategy.plan, self.width, arena, self.monitor)?;
+        let mut iteration = self.system.iteration::<T>(
+            strategy.plan,
+            self.width,
+            self.gaps,
+            arena,
+            self.monitor,
+        )?;
         let bound = self.system.factor_bound::<T>(strategy.plan, self.monitor)?;
         while state.strategies.contains(&Some(strategy)) {
             let (is_first, mut chosen) =
                 (!state.sum.has_begun, state.strategies.map(|own| own == Some(strategy)));
             let gains = self.gains(state, &chosen);
-            let b = |first: usize, b: &mut [T]| match is_first {
-                true => self.y.right_hand_side(first, b),
-                false => scale_columns(self.width, &state.sum.r[first * self.width..], &gains, b),
-            };
+            let b = |first: usize, b: &mut [T]| self.round_input(state, &gains, first, b);
             let mut sharpen = bound
                 .as_ref()
                 .filter(|_| strategy.plan == Plan::Multilevel)
@@ -163,31 +174,70 @@ impl Refinement<'_> {
                 d[c..].iter_mut().step_by(self.width).for_each(|value| *value = T::ZERO);
                 factors[c] = 0.0;
             }
+            // Most tiles need only a glance at their last correction, which stores nothing.
+            let can_glance = !is_first || self.goals[0].tolerance >= GLANCE_ROUNDINGS * T::ROUNDING;
             let looks_done: Active =
-                lanes(|c| is_first && chosen[c] && endings[c] == Ending::Reached);
+                lanes(|c| can_glance && chosen[c] && endings[c] == Ending::Reached);
+            let (checker, before) = (self.checker(), state.known);
+            let later_norms =
+                (!is_first).then(|| checker.update_solution(d, &factors, &mut state.sum));
             if looks_done.contains(&true) {
-                let known = self.glance(d, r, bound.as_ref(), &looks_done);
+                let kept = if bound.is_some() { &mut *r } else { &mut [] };
+                let size =
+                    checker.glance(&|first, b| self.round_input(state, &gains, first, b), d, kept);
+                let mut known = evidence(
+                    &later_norms.unwrap_or_else(|| checker.norms(d)),
+                    &size,
+                    &factors,
+                    &before,
+                );
+                self.tighten(bound.as_ref(), &looks_done, &mut known, &gains, None, r);
                 state.passes += 1;
-                for c in (0..self.columns).filter(|&c| looks_done[c] && self.is_within(&known[c])) {
+                for c in
+                    (0..self.columns).filter(|&c| looks_done[c] && self.is_within(c, &known[c]))
+                {
                     (state.known[c], state.strategies[c], chosen[c]) = (known[c], None, false);
                 }
+                // Only this round's columns have changed, so the stored residual stays right for the rest.
                 if !chosen.contains(&true) {
-                    take(T::tile(d));
+                    is_first.then(|| take(T::tile(d)));
                     break;
                 }
             }
-            let mut known = self.checker().accumulate(d, &factors, &mut state.sum, &state.known);
+            let norms =
+                later_norms.unwrap_or_else(|| checker.update_solution(d, &factors, &mut state.sum));
+            let mut known = evidence(
+                &norms,
+                &checker.update_residual(d, &factors, &mut state.sum),
+                &ONES,
+                &before,
+            );
             state.passes += 1;
-            self.tighten(bound.as_ref(), &chosen, &mut known, Some(state.sum.r), r);
+            let gains = known.map(|known| self.gain(&known));
+            self.tighten(bound.as_ref(), &chosen, &mut known, &gains, Some(state.sum.r), r);
             for c in (0..self.columns).filter(|&c| chosen[c]) {
                 let has_gained = is_first || known[c].residual < state.known[c].residual / 2.0;
                 state.known[c] = known[c];
                 (state.strategies[c], state.has_stalled[c]) =
-                    self.next(strategy, endings[c], has_gained, &known[c])?;
+                    self.next(c, strategy, endings[c], has_gained, &known[c])?;
             }
         }
         state.passes += iteration.passes();
         Ok(())
+    }
+
+    /// Writes the rows of a round's right-hand side, from node `first` on.
+    fn round_input<T: Working>(
+        &self,
+        state: &State<'_>,
+        gains: &PerColumn,
+        first: usize,
+        b: &mut [T],
+    ) {
+        match state.sum.has_begun {
+            true => scale_columns(self.width, &state.sum.r[first * self.width..], gains, b),
+            false => self.checker().right_hand_side(first, b),
+        }
     }
 
     /// The power of two that brings each chosen column's residual back to the size of the first.
@@ -199,7 +249,7 @@ impl Refinement<'_> {
     }
 
     fn gain(&self, known: &Evidence) -> f64 {
-        let exponent = (known.residual * self.goal.gain).log2();
+        let exponent = (known.residual / self.system.limits.least_floor.sqrt()).log2();
         if exponent.is_finite() { 2f64.powi(-exponent.clamp(-500.0, 500.0) as i32) } else { 1.0 }
     }
 
@@ -216,9 +266,11 @@ impl Refinement<'_> {
             lanes(|c| match &state.known[c] {
                 // A round must at least gain enough to be told from one that has stalled.
                 known if state.sum.has_begun => {
-                    self.goal.target(known).min(known.residual.powi(2) / 8.0) * gains[c] * gains[c]
+                    self.goals[c].target(known).min(known.residual.powi(2) / 8.0)
+                        * gains[c]
+                        * gains[c]
                 }
-                _ => self.goal.first_target(
+                _ => self.goals[c].first_target(
                     estimate.squares[c],
                     estimate.total[c],
                     graph.node_count(),
@@ -240,46 +292,29 @@ impl Refinement<'_> {
             slow_after: strategy.plan.slow_after().filter(|_| can_change),
             patience: strategy.plan.patience(graph, &limits),
             tell: &|passes, excess| {
-                self.monitor.steps(state.passes + passes, self.goal.tolerance * excess.sqrt())
+                self.monitor.steps(state.passes + passes, self.goals[0].tolerance * excess.sqrt())
             },
             monitor: self.monitor,
         }))
     }
 
-    /// Checks the correction of a first round without storing it, which is all that most tiles need.
-    fn glance<T: Working>(
-        &self,
-        d: &[T],
-        r: &mut [T],
-        bound: Option<&FactorBound<'_, T>>,
-        chosen: &Active,
-    ) -> TileEvidence {
-        let kept = if bound.is_some() { &mut *r } else { &mut [] };
-        let mut known = match self.goal.tolerance >= SINGLE_CHECK_TOLERANCE {
-            true => self.checker().glance::<T, T>(d, kept),
-            false => self.checker().glance::<T, f64>(d, kept),
-        };
-        self.tighten(bound, chosen, &mut known, None, r);
-        known
-    }
-
     /// Tries the bound through the factor, on the columns that fail without it. The residual is
-    /// `wide`, or else in `scratch`.
+    /// `wide`, or else it is in `scratch`, times the gains.
     fn tighten<T: Working>(
         &self,
         bound: Option<&FactorBound<'_, T>>,
         chosen: &Active,
         known: &mut TileEvidence,
+        gains: &PerColumn,
         wide: Option<&[f64]>,
         scratch: &mut [T],
     ) {
-        let fails: Active = lanes(|c| chosen[c] && !self.is_within(&known[c]));
+        let fails: Active = lanes(|c| chosen[c] && !self.is_within(c, &known[c]));
         let Some(bound) = bound.filter(|_| fails.contains(&true)) else { return };
-        let (shape, gains) =
-            (self.system.shape(self.width), lanes(|c| wide.map_or(1.0, |_| self.gain(&known[c]))));
+        let shape = self.system.shape(self.width);
         if let Some(wide) = wide {
             shape.sum_blocks(4096, [&mut *scratch], &|first, [to]| {
-                scale_columns(self.width, &wide[first * self.width..], &gains, to);
+                scale_columns(self.width, &wide[first * self.width..], gains, to);
                 NO_SUMS
             });
         }
@@ -295,12 +330,13 @@ impl Refinement<'_> {
     /// How a column goes on after a round, and whether it ends because it has stalled.
     fn next(
         &self,
+        column: usize,
         strategy: Strategy,
         ending: Ending,
         has_gained: bool,
         known: &Evidence,
     ) -> Result<(Option<Strategy>, bool)> {
-        if self.is_within(known) || known.residual <= known.allowance / 4.0 {
+        if self.is_within(column, known) || known.residual <= known.allowance / 4.0 {
             return Ok((None, false));
         } else if ending == Ending::Slow {
             return Ok((Some(Strategy { plan: Plan::Multilevel, ..strategy }), false));

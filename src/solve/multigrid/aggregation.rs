@@ -26,14 +26,19 @@ pub struct Strength<T> {
 
 /// The degree and the heaviest edge of each node, with the arcs that leave the block.
 pub fn strengths<T: Float>(block: &Block<T>) -> Vec<Strength<T>> {
-    let rows = block.rows();
+    let [earlier, later] = block.triangles();
     let with = |Strength { degree, heaviest }, weight: T| Strength {
         degree: degree + weight,
         heaviest: if weight > heaviest { weight } else { heaviest },
     };
-    let of_row =
-        |row| rows.arcs.each(rows.all(row)).map(|arc| arc.1).fold(Strength::default(), with);
-    let mut strengths: Vec<_> = (0..block.nodes.len()).map(of_row).collect();
+    let mut strengths = vec![Strength::default(); block.nodes.len()];
+    for (row, strength) in strengths.iter_mut().enumerate() {
+        for triangle in [earlier, later] {
+            for (_, weight) in triangle.each(row) {
+                *strength = with(*strength, weight);
+            }
+        }
+    }
     for cut in &block.cuts {
         strengths[cut.row as usize] = with(strengths[cut.row as usize], cut.weight);
     }
@@ -46,11 +51,13 @@ pub fn aggregate<T: Float>(
     strengths: &[Strength<T>],
     of_node: &mut [u32],
 ) -> usize {
-    let (rows, strong) = (block.rows(), T::narrow(STRONG_SHARE));
+    let ([earlier, later], strong) = (block.triangles(), T::narrow(STRONG_SHARE));
+    let neighbours = |row| earlier.each(row).chain(later.each(row));
     for ((aggregate, strength), &q) in of_node.iter_mut().zip(strengths).zip(block.q.iter()) {
         *aggregate =
             if q >= T::narrow(GROUNDED_RATIO) * strength.degree { NO_AGGREGATE } else { FREE };
     }
+
     let (mut links, mut candidates, mut count) = (vec![T::ZERO; of_node.len()], Vec::new(), 0);
     for seed in 0..of_node.len() {
         if of_node[seed] != FREE {
@@ -59,11 +66,11 @@ pub fn aggregate<T: Float>(
         let (mut tree, mut newest, mut size) = (strengths[seed], seed, 1);
         of_node[seed] = count;
         while size < TREE_NODES {
-            for (to, weight) in
-                rows.arcs.each(rows.all(newest)).filter(|arc| of_node[arc.0] == FREE)
-            {
-                candidates.extend((links[to] == T::ZERO).then_some(to));
-                links[to] += weight;
+            for triangle in [earlier, later] {
+                for (to, weight) in triangle.each(newest).filter(|arc| of_node[arc.0] == FREE) {
+                    candidates.extend((links[to] == T::ZERO).then_some(to));
+                    links[to] += weight;
+                }
             }
             let mut best = (T::ZERO, None);
             for &candidate in &candidates {
@@ -87,7 +94,7 @@ pub fn aggregate<T: Float>(
 
         // A node that is left alone, such as the leaf of a hub, joins the tree that holds it best.
         let mut holder = (strong * tree.heaviest, count);
-        for (to, weight) in rows.arcs.each(if size == 1 { rows.all(seed) } else { 0..0 }) {
+        for (to, weight) in neighbours(seed).take_while(|_| size == 1) {
             if weight >= holder.0 && of_node[to] < FREE {
                 holder = (weight, of_node[to]);
             }

@@ -75,9 +75,9 @@ impl<T: Float> Hierarchy<T> {
 fn factor<T: Float>(matrix: &BlockMatrix<T>, monitor: &Monitor) -> Result<Factor<T>> {
     let (mut edges, mut q) = (Vec::new(), Vec::new());
     for block in &matrix.blocks {
-        let (rows, first) = (block.rows(), block.nodes.start as u32);
+        let first = block.nodes.start as u32;
         for row in 0..block.nodes.len() {
-            let later = rows.arcs.each(rows.later(row));
+            let later = block.later.arcs().each(row);
             edges.extend(
                 later.map(|(to, weight)| (first + row as u32, first + to as u32, weight.widen())),
             );
@@ -141,8 +141,9 @@ impl<T: Float> Level<T> {
         }
         let blocks = parallel::map(groups.into_iter(), |_, group| {
             let nodes = self.aggregates[group.start].start..self.aggregates[group.end - 1].end;
-            let arcs = self.matrix.blocks[group.clone()].iter().map(Block::arcs).sum();
-            let mut coarse = Block::new(nodes, arcs, true);
+            // Each edge that stays within the block is in both of its triangles.
+            let arcs = self.matrix.blocks[group.clone()].iter().map(Block::arcs).sum::<usize>() / 2;
+            let mut coarse = Block::with_room(nodes, arcs);
             group.for_each(|index| self.contract_block(index, &mut coarse));
             coarse
         });
@@ -156,7 +157,8 @@ impl<T: Float> Level<T> {
 
     fn contract_block(&self, index: usize, coarse: &mut Block<T>) {
         let (block, aggregates) = (&self.matrix.blocks[index], self.aggregates[index].clone());
-        let (rows, aggregate_of) = (block.rows(), &self.aggregate_of[block.nodes.clone()]);
+        let ([earlier, later], aggregate_of) =
+            (block.triangles(), &self.aggregate_of[block.nodes.clone()]);
         // The members of each aggregate, and its cuts, as linked lists.
         let (mut first_member, mut next_member) =
             (vec![NO_AGGREGATE; aggregates.len()], vec![0; aggregate_of.len()]);
@@ -179,11 +181,13 @@ impl<T: Float> Level<T> {
             let (mut q, mut count) = (T::ZERO, 0);
             for member in linked(first_member[own], &next_member) {
                 q += block.q[member];
-                for (to, weight) in rows.arcs.each(rows.all(member)) {
-                    let slot = (aggregate_of[to] as usize).min(left_out);
-                    touched[count] = slot as u32;
-                    count += usize::from(sums[slot] == T::ZERO && weight > T::ZERO);
-                    sums[slot] += weight;
+                for triangle in [earlier, later] {
+                    for (to, weight) in triangle.each(member) {
+                        let slot = (aggregate_of[to] as usize).min(left_out);
+                        touched[count] = slot as u32;
+                        count += usize::from(sums[slot] == T::ZERO && weight > T::ZERO);
+                        sums[slot] += weight;
+                    }
                 }
             }
             for cut in linked(first_cut[own], &next_cut).map(|place| block.cuts[place]) {
@@ -207,14 +211,8 @@ impl<T: Float> Level<T> {
                 |arcs: &[(u32, T)]| (arcs[0].0, arcs.iter().fold(T::ZERO, |sum, arc| sum + arc.1));
             row.extend(outer.chunk_by(|a, b| a.0 == b.0).map(merged));
             outer.clear();
-            let node = aggregates.start + own;
-            let mut earlier = 0;
-            for place in 0..row.len() {
-                let is_earlier = (row[place].0 as usize) < node;
-                row.swap(place, earlier);
-                earlier += usize::from(is_earlier);
-            }
-            coarse.set_row(node - coarse.nodes.start, q, row.drain(..));
+            coarse.set_row(aggregates.start + own - coarse.nodes.start, q, &mut row);
+            row.clear();
         }
     }
 }

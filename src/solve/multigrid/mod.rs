@@ -81,8 +81,12 @@ impl<T: Float> Preconditioner<T> for Multigrid<'_, T> {
         slope
     }
 
-    fn multiply(&self, p: &[T], product: &mut [T]) -> PerColumn {
-        self.hierarchy.levels[0].matrix.multiply(self.shape, p, p, product)[0]
+    /// A nearly exact cycle repeats the last direction, and p is then mostly rounding. Only its
+    /// measured slope keeps the step from diverging.
+    fn multiply(&self, p: &[T], r: &[T], product: &mut [T]) -> (PerColumn, Option<PerColumn>) {
+        let [curvature, slope, _] =
+            self.hierarchy.levels[0].matrix.multiply(self.shape, p, r, product);
+        (curvature, Some(slope))
     }
 
     fn norm_weights(&self) -> &[[T; 2]] {

@@ -73,25 +73,27 @@ impl<T: Float> Level<T> {
         let nodes = block.nodes.clone();
         let (r, inverses, aggregate_of) =
             (&r[nodes.clone()], &self.inverse_diagonal[nodes.clone()], &self.aggregate_of[nodes]);
-        let block = block.rows();
+        let ([earlier, later], z) = (block.triangles(), &mut z[..r.len()]);
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 for (row, (r, &inverse)) in r.iter().zip(inverses).enumerate() {
                     [r, &z[row]].into_iter().for_each(prefetch_stream);
-                    z[row] = r
-                        .plus(block.arcs.sum(
-                            block.earlier(row),
+                    z[row] = earlier
+                        .sum::<W, false>(
+                            row,
+                            *r,
                             #[inline(always)]
                             |from| z[from],
-                        ))
+                        )
                         .scaled(inverse);
                 }
                 // A row's equation held when it was swept, so only its later neighbours leave a residual.
                 for (row, &aggregate) in aggregate_of.iter().enumerate() {
                     if let Some(sum) = coarse.get_mut(aggregate as usize) {
-                        *sum = sum.plus(block.arcs.sum(
-                            block.later(row),
+                        *sum = sum.plus(later.sum::<W, false>(
+                            row,
+                            [T::ZERO; W],
                             #[inline(always)]
                             |to| z[to],
                         ));
@@ -151,7 +153,8 @@ impl<T: Float> Level<T> {
     ) -> Sums {
         let [r, other] = given.map(|vector| &vector[block.nodes.clone()]);
         let (inverses, mut cuts) = (&self.inverse_diagonal[block.nodes.clone()], &block.cuts[..]);
-        let block = block.rows();
+        let [earlier, later] = block.triangles();
+        let (other, inverses, z) = (&other[..r.len()], &inverses[..r.len()], &mut z[..r.len()]);
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
@@ -167,12 +170,19 @@ impl<T: Float> Level<T> {
                             sum = sum.plus(inflows[rest.len()]);
                             cuts = rest;
                         }
-                        z[row] = sum
-                            .plus(block.arcs.sum(
-                                block.all(row),
+                        let sum = earlier.sum::<W, true>(
+                            row,
+                            sum,
+                            #[inline(always)]
+                            |from| z[from],
+                        );
+                        z[row] = later
+                            .sum::<W, true>(
+                                row,
+                                sum,
                                 #[inline(always)]
                                 |to| z[to],
-                            ))
+                            )
                             .scaled(inverses[row]);
                         [z[row].times(r[row]), z[row].times(other[row])]
                     },

@@ -7,9 +7,9 @@ use ndarray::ArrayView2;
 
 use super::run::{PanelSink, Real, Start};
 use super::smoother::{Fidelity, Smoother};
+use crate::engine::complete::Smoothed;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::Flow;
-use crate::engine::prepared::Smoothed;
 use crate::engine::report::Report;
 use crate::engine::settings::Settings;
 use crate::engine::source::ColumnSource;

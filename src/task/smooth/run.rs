@@ -7,10 +7,11 @@ use ndarray::{ArrayView2, s};
 
 use super::smoother::{Smoother, check_rows};
 use crate::Result;
+use crate::engine::complete::Smoothed;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::matrices::place_panel;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
-use crate::engine::prepared::{PreparedProblem, Smoothed};
+use crate::engine::prepared::PreparedProblem;
 use crate::engine::report::Report;
 use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
 use crate::engine::source::ColumnSource;

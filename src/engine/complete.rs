@@ -1,0 +1,189 @@
+//! A graph and a q, with what their columns share: the solver, or the kept forests.
+
+use std::sync::Arc;
+
+use ndarray::{Array2, ArrayView2};
+
+use super::column_range::ColumnRanges;
+use super::job::{Accurate, Job};
+use super::kept_forests::KeptForests;
+use super::matrices::select_columns;
+use super::report::Report;
+use super::settings::{Budget, Settings};
+use crate::estimate::DenseAverager;
+use crate::forest::{OwnedQ, Problem, Q};
+use crate::kernel::parallel::Lazy;
+use crate::kernel::{Columns, Float, Tile};
+use crate::solve::{ColumnBound, Objective, PreparedGraph, Solver, Workload};
+use crate::{Error, Result};
+
+/// Smoothed signals.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Smoothed<T> {
+    /// One row a node, one column a signal.
+    pub values: Array2<T>,
+    /// The error of each value, if [`Smoother::standard_errors`](crate::Smoother::standard_errors)
+    /// asked for it.
+    pub standard_errors: Option<Array2<T>>,
+    /// What was done, and how right the values are.
+    pub report: Report,
+}
+
+/// A problem in which every node has a q.
+pub struct Complete {
+    graph: Arc<PreparedGraph>,
+    pub q: OwnedQ,
+    workload: Workload,
+    solver: Lazy<Solver>,
+    for_scattered_gaps: Lazy<Option<Solver>>,
+    kept: Option<Arc<KeptForests>>,
+}
+
+/// Some columns' result, with the error ‖x − x̂‖₂ of each where that is known.
+pub type Part<T> = (Smoothed<T>, Vec<f64>);
+
+impl Complete {
+    /// Does no work yet.
+    pub fn new(
+        graph: Arc<PreparedGraph>,
+        q: OwnedQ,
+        workload: Workload,
+        kept: Option<Arc<KeptForests>>,
+    ) -> Self {
+        Self {
+            graph,
+            q,
+            workload,
+            solver: Lazy::default(),
+            for_scattered_gaps: Lazy::default(),
+            kept,
+        }
+    }
+
+    /// Makes the solver, and returns the name of its plan.
+    pub fn set_up(&self, settings: &Settings) -> Result<&'static str> {
+        self.solver(&self.job(settings, &[])).map(|solver| solver.plan().name())
+    }
+
+    fn job<'a>(&'a self, settings: &'a Settings, columns: &[usize]) -> Job<'a> {
+        Job::new(Problem::new(self.graph.graph(), self.q.view()), settings, columns.to_vec())
+    }
+
+    fn solver(&self, job: &Job<'_>) -> Result<&Solver> {
+        self.solver
+            .get_or_try(|| job.solver(&self.graph, &self.q, &Objective::Variation, self.workload))
+    }
+
+    /// Smooths finite signals, which are these columns of the panel.
+    pub fn smooth<T: Float>(
+        &self,
+        y: ArrayView2<'_, T>,
+        columns: &[usize],
+        settings: &Settings,
+    ) -> Result<Part<T>> {
+        match settings.budget() {
+            Some(budget) => self.estimate(y, columns, settings, budget),
+            None => self.solve(T::columns(y), columns, settings),
+        }
+    }
+
+    /// The same by accuracy, for signals of either precision.
+    pub fn solve<T: Float>(
+        &self,
+        y: Columns<'_>,
+        columns: &[usize],
+        settings: &Settings,
+    ) -> Result<Part<T>> {
+        let (mut job, tolerance) = (self.job(settings, columns), self.tolerance(settings));
+        let solved = job.solve::<T>(self.solver(&job)?, y, None, tolerance)?;
+        solved.require(tolerance, |bound| bound.of_norm)?;
+        Ok(part(solved, job))
+    }
+
+    /// Solves columns that each have gaps of their own, in shared tiles. The result holds only those
+    /// that reached the tolerance so, and comes with their places in `y`.
+    pub fn solve_scattered<T: Float>(
+        &self,
+        y: ArrayView2<'_, T>,
+        settings: &Settings,
+    ) -> Result<Option<(Vec<usize>, Part<T>)>> {
+        let (mut job, tolerance) = (self.job(settings, &[]), self.tolerance(settings));
+        let make =
+            || Solver::for_scattered_gaps(&self.graph, &self.q, self.workload, &settings.monitor());
+        let Some(solver) = self.for_scattered_gaps.get_or_try(make)? else { return Ok(None) };
+        let Accurate { mut values, mut bounds } =
+            job.solve::<T>(solver, T::columns(y), None, tolerance)?;
+        let is_kept = |bound: &ColumnBound| bound.of_norm <= tolerance && !bound.has_stalled;
+        let places = Vec::from_iter((0..bounds.len()).filter(|&place| is_kept(&bounds[place])));
+        if places.len() < bounds.len() {
+            values = select_columns(values.view(), &places);
+            bounds.retain(is_kept);
+        }
+        let errors = Vec::from_iter(bounds.iter().map(|bound| bound.of_norm));
+        (job.report.columns, job.report.column_errors, job.report.error_estimate) =
+            (places.len(), None, None);
+        job.report.add_columns(None, Some(&errors), 0);
+        Ok((!places.is_empty()).then(|| (places, part(Accurate { values, bounds }, job))))
+    }
+
+    fn tolerance(&self, settings: &Settings) -> f64 {
+        settings.tolerance.unwrap_or(self.workload.tolerance)
+    }
+
+    fn estimate<T: Float>(
+        &self,
+        signals: ArrayView2<'_, T>,
+        columns: &[usize],
+        settings: &Settings,
+        budget: Budget,
+    ) -> Result<Part<T>> {
+        let mut job = self.job(settings, columns);
+        check_weighable::<T>(job.problem.q)?;
+        let mut y = Tile::split(signals);
+        let ranges: Vec<_> = y.iter_mut().map(ColumnRanges::take).collect();
+        let offsets = ranges.iter().flat_map(|ranges| ranges.offset.clone()).collect();
+        let answer = job.estimate(
+            DenseAverager::new(job.problem, &y, offsets),
+            &y,
+            budget,
+            self.kept.as_deref(),
+        )?;
+        drop(y);
+        let restored = |mut tiles: Vec<Tile<'static, T>>| {
+            tiles.iter_mut().zip(&ranges).for_each(|(tile, ranges)| ranges.restore(tile));
+            Tile::join(tiles, signals.nrows())
+        };
+        let scales = ranges.iter().flat_map(ColumnRanges::scales);
+        let errors =
+            answer.absolute_errors.iter().zip(scales).map(|(error, scale)| error * scale).collect();
+        let standard_errors = settings.standard_errors.then(|| restored(answer.errors));
+        Ok((
+            Smoothed { values: restored(answer.values), standard_errors, report: job.finish() },
+            errors,
+        ))
+    }
+}
+
+fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
+    job.report.error_of_variation =
+        solved.bounds.iter().map(|bound| bound.of_objective).reduce(f64::max);
+    let standard_errors = job.settings.standard_errors.then(|| {
+        Array2::from_shape_fn(solved.values.dim(), |(row, column)| {
+            T::narrow(solved.entry_error(row, column))
+        })
+    });
+    let errors = solved.bounds.iter().map(|bound| bound.absolute).collect();
+    (Smoothed { values: solved.values, standard_errors, report: job.finish() }, errors)
+}
+
+fn check_weighable<T: Float>(q: Q<'_>) -> Result<()> {
+    let Q::PerNode(each) = q else { return Ok(()) };
+    let least = q.most() / 1e20;
+    if T::NAME == "f32" && each.iter().any(|&q| q > 0.0 && q < least) {
+        return Err(Error::invalid(
+            "q spans more than 20 decades, which f32 cannot weigh; use f64",
+        ));
+    }
+    Ok(())
+}

@@ -1,0 +1,225 @@
+//! The arcs of each row to its earlier neighbours, or those to its later ones.
+//!
+//! A sweep reads only one of the two, so each is stored by itself, and in the solver's precision.
+
+use std::ops::Range;
+
+use crate::graph::Graph;
+use crate::kernel::{Buffer, Float, Lanes, inlined, parallel};
+
+const ROWS_PER_TASK: usize = 4096;
+/// In a shorter row, a second loop would cost more in mispredicted branches than it saves.
+const LONG_ROW: usize = 16;
+/// Most rows of a coarse mesh have no more arcs than this.
+const SHORTEST_ROW: usize = 4;
+
+/// Rows and targets are counted from the first node of their block.
+#[derive(Debug)]
+pub struct Triangle<T> {
+    starts: Buffer<u32>,
+    targets: Buffer<u32>,
+    /// Empty if each is 1.
+    weights: Buffer<T>,
+    /// The arcs, without any padding.
+    pub count: usize,
+}
+
+/// A triangle as plain slices, which stay in registers.
+#[derive(Clone, Copy)]
+pub struct Arcs<'a, T> {
+    starts: &'a [u32],
+    targets: &'a [u32],
+    weights: &'a [T],
+}
+
+impl<T: Float> Triangle<T> {
+    /// Room for this many weighted arcs, fewer than 2³² with their padding. The rows are then set
+    /// in order.
+    pub fn with_room(rows: usize, arcs: usize) -> Self {
+        let room = arcs + (SHORTEST_ROW - 1) * rows.min(arcs);
+        let (targets, weights) = (Buffer::zeroed(room), Buffer::zeroed(room));
+        Self { starts: Buffer::zeroed(rows + 1), targets, weights, count: 0 }
+    }
+
+    /// The earlier and the later arcs among some consecutive nodes.
+    pub fn pair(graph: &Graph, nodes: Range<usize>) -> [Self; 2] {
+        let (offsets, all) = (&graph.offsets[nodes.start..], &graph.targets[..]);
+        let mut triangles = [(); 2].map(|()| Self::with_room(nodes.len(), 0));
+        let [earlier, later] =
+            triangles.each_mut().map(|own| own.starts[1..].chunks_mut(ROWS_PER_TASK));
+        parallel::map(earlier.zip(later), |task, (earlier, later)| {
+            for ((earlier, later), row) in earlier.iter_mut().zip(later).zip(task * ROWS_PER_TASK..)
+            {
+                let (row, targets) =
+                    (row as u32, &all[offsets[row] as usize..offsets[row + 1] as usize]);
+                for local in targets.iter().map(|to| to.wrapping_sub(nodes.start as u32)) {
+                    *earlier += u32::from(local < row);
+                    *later += u32::from((local > row) & (local < nodes.len() as u32));
+                }
+            }
+        });
+        for (triangle, is_later) in triangles.iter_mut().zip([false, true]) {
+            triangle.fill(graph, nodes.clone(), is_later);
+        }
+        triangles
+    }
+
+    /// Copies the arcs, when `starts` holds their number in each row.
+    fn fill(&mut self, graph: &Graph, nodes: Range<usize>, is_later: bool) {
+        let mut arcs = 0;
+        for start in self.starts.iter_mut() {
+            arcs += *start;
+            *start = arcs;
+        }
+        (self.count, self.targets) = (arcs as usize, Buffer::zeroed(arcs as usize));
+        self.weights = Buffer::zeroed(if graph.is_weighted() { arcs as usize } else { 0 });
+        let starts = &self.starts[..];
+        let ends = |first: usize| &starts[first..=nodes.len().min(first + ROWS_PER_TASK)];
+        let lengths = (0..nodes.len())
+            .step_by(ROWS_PER_TASK)
+            .map(ends)
+            .map(|ends| (ends[ends.len() - 1] - ends[0]) as usize);
+        let weight_lengths = lengths.clone().map(|arcs| arcs * usize::from(graph.is_weighted()));
+        let pieces = parallel::pieces(&mut self.targets, lengths)
+            .zip(parallel::pieces(&mut self.weights, weight_lengths));
+        parallel::map(pieces, |task, (targets, weights)| {
+            let (ends, first) = (ends(task * ROWS_PER_TASK), nodes.start + task * ROWS_PER_TASK);
+            let (offsets, all, all_weights) =
+                (&graph.offsets[first..], &graph.targets[..], graph.weights());
+            for (own, row) in ends.windows(2).zip(offsets.windows(2)) {
+                let (place, len) = ((own[0] - ends[0]) as usize, (own[1] - own[0]) as usize);
+                // The arcs that leave the block are at the two ends of a row.
+                let (mut start, mut end) = (row[0] as usize, row[1] as usize);
+                while len > 0 && !is_later && (all[start] as usize) < nodes.start {
+                    start += 1;
+                }
+                while len > 0 && is_later && all[end - 1] as usize >= nodes.end {
+                    end -= 1;
+                }
+                let from = if is_later { end - len } else { start };
+                for arc in 0..len {
+                    targets[place + arc] = all[from + arc] - nodes.start as u32;
+                    if let Some(weight) = weights.get_mut(place + arc) {
+                        *weight = T::narrow(all_weights[from + arc]);
+                    }
+                }
+            }
+        });
+    }
+
+    /// Sets the next row. A short one is padded with arcs of weight 0, since the end of a loop of
+    /// irregular length costs more than they do.
+    #[inline]
+    pub fn set_row(&mut self, row: usize, arcs: &[(u32, T)]) {
+        let start = self.starts[row] as usize;
+        let end = start + if arcs.is_empty() { 0 } else { arcs.len().max(SHORTEST_ROW) };
+        let (targets, weights) = (&mut self.targets[start..end], &mut self.weights[start..end]);
+        for (place, (target, weight)) in targets.iter_mut().zip(weights).enumerate() {
+            (*target, *weight) = arcs.get(place).copied().unwrap_or((arcs[0].0, T::ZERO));
+        }
+        self.starts[row + 1] = end as u32;
+        self.count += arcs.len();
+    }
+
+    #[inline(always)]
+    pub fn arcs(&self) -> Arcs<'_, T> {
+        Arcs { starts: &self.starts, targets: &self.targets, weights: &self.weights }
+    }
+}
+
+impl<T: Float> Arcs<'_, T> {
+    #[inline(always)]
+    fn of_row(self, row: usize) -> Range<usize> {
+        let ends = &self.starts[row..row + 2];
+        ends[0] as usize..ends[1] as usize
+    }
+
+    /// `first` + Σ w · `value(target)` over a row. In a sweep the nearest neighbour has only just
+    /// been written, so it comes last: `DOWN` is for the later neighbours.
+    #[inline(always)]
+    pub fn sum<const W: usize, const DOWN: bool>(
+        self,
+        row: usize,
+        first: [T; W],
+        value: impl Fn(usize) -> [T; W],
+    ) -> [T; W] {
+        let arcs = self.of_row(row);
+        let targets = &self.targets[arcs.clone()];
+        let value = inlined(
+            #[inline(always)]
+            |to: u32| value(to as usize),
+        );
+        let (mut sum, mut targets) = (first, targets);
+        // Long rows go four at a time, so that their additions overlap.
+        let is_long = targets.len() >= LONG_ROW;
+        if self.weights.is_empty() {
+            while is_long && let Some([a, b, c, d]) = take_four::<_, DOWN>(&mut targets) {
+                sum = sum.plus(value(a).plus(value(b)).plus(value(c).plus(value(d))));
+            }
+            fold::<_, _, DOWN>(
+                targets.iter(),
+                sum,
+                #[inline(always)]
+                |sum, &to| sum.plus(value(to)),
+            )
+        } else {
+            let mut weights = &self.weights[arcs];
+            while is_long
+                && let Some([a, b, c, d]) = take_four::<_, DOWN>(&mut targets)
+                && let Some([s, t, u, v]) = take_four::<_, DOWN>(&mut weights)
+            {
+                let low = value(a).scaled(s).plus(value(b).scaled(t));
+                sum = sum.plus(low.plus(value(c).scaled(u).plus(value(d).scaled(v))));
+            }
+            fold::<_, _, DOWN>(
+                targets.iter().zip(&weights[..targets.len()]),
+                sum,
+                #[inline(always)]
+                |sum, (&to, &weight)| sum.plus(value(to).scaled(weight)),
+            )
+        }
+    }
+
+    /// The sum of a row's weights.
+    #[inline(always)]
+    pub fn weight(self, row: usize) -> f64 {
+        let arcs = self.of_row(row);
+        let weights = self.weights.get(arcs.clone());
+        weights
+            .map_or(arcs.len() as f64, |weights| weights.iter().map(|weight| weight.widen()).sum())
+    }
+
+    /// The targets and weights of a row.
+    #[inline(always)]
+    pub fn each(self, row: usize) -> impl Iterator<Item = (usize, T)> {
+        let arcs = self.of_row(row);
+        let mut weights = self.weights.get(arcs.clone()).unwrap_or_default().iter();
+        self.targets[arcs]
+            .iter()
+            .map(move |&to| (to as usize, weights.next().copied().unwrap_or(T::narrow(1.0))))
+    }
+}
+
+/// Takes the next four values, in the direction of a sweep.
+#[inline(always)]
+fn take_four<V: Copy, const DOWN: bool>(values: &mut &[V]) -> Option<[V; 4]> {
+    let (four, rest) = match DOWN {
+        true => values.split_last_chunk().map(|(rest, four)| (four, rest))?,
+        false => values.split_first_chunk()?,
+    };
+    *values = rest;
+    Some(*four)
+}
+
+/// Unlike `Iterator::fold`, this always inlines.
+#[inline(always)]
+fn fold<I: DoubleEndedIterator, S, const DOWN: bool>(
+    mut items: I,
+    mut sum: S,
+    add: impl Fn(S, I::Item) -> S,
+) -> S {
+    while let Some(item) = if DOWN { items.next_back() } else { items.next() } {
+        sum = add(sum, item);
+    }
+    sum
+}
