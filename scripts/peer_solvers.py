@@ -1,182 +1,185 @@
-"""Other solvers of (qI + L)x = qy, each stopped by its true error, which favours them.
+"""Other solvers of (Q + L)x = Qy. Each gives its seconds for all columns, set-up included.
 
-Each gives its seconds for all columns at each target, set-up included. Those that take one column
-at a time are timed on the first, and that time is multiplied by the number of columns.
+The terms favour them. An iteration is stopped by its true error, which no user could do. It is
+timed on one tile or one column, without moving the signals in or out, and that time is multiplied
+up. One that cannot use two threads is counted as solving two columns side by side.
 """
 
-import contextlib
+import ctypes
 import math
-import os
-import sys
+import statistics
+import subprocess
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from numpy.typing import NDArray
+from peer_jobs import Array, Job
 
-TARGETS = [1e-2, 1e-6]
-Array = NDArray[Any]
-Seconds = list[float]
-# SciPy has no types for its sparse matrices and operators.
-Operator: TypeAlias = Any
+CHECKED_COLUMNS = 16
 
 
 @dataclass
-class Problem:
-    adjacency: Operator
-    q: float
-    y: Array
-    exact_first_column: Array
-
-    def matrix(self, dtype: type = np.float64) -> Operator:
-        degrees = np.ravel(self.adjacency.sum(axis=1))
-        return (scipy.sparse.diags(degrees + self.q) - self.adjacency).tocsr().astype(dtype)
+class Contest:
+    job: Job
+    # The answer in the first columns.
+    exact: Array
+    tolerance: float
 
     def error(self, x: Array) -> float:
-        exact = self.exact_first_column
-        return float(np.linalg.norm(x - exact) / np.linalg.norm(exact))
+        """That of the worst of the first columns, as a share of its variation."""
+        exact = self.exact[:, : x.shape[1]]
+        variations = np.linalg.norm(exact - exact.mean(axis=0), axis=0)
+        errors = np.linalg.norm(x[:, : exact.shape[1]] - exact, axis=0)
+        return float((errors[variations > 0] / variations[variations > 0]).max())
+
+    def is_met(self, x: Array) -> bool:
+        return self.error(x) <= self.tolerance
+
+    def centred(self, columns: int) -> tuple[Array, Array]:
+        """The right-hand side of the first columns without their means, and those means."""
+        means = self.job.y[:, :columns].mean(axis=0, dtype=np.float64)
+        return self.job.right_hand_side(self.job.y[:, :columns] - means), means
 
 
-class Done(Exception):
-    """Ends an iteration from its callback."""
-
-
-def trace_cg(
-    problem: Problem, matrix: Operator, preconditioner: Operator
-) -> list[tuple[float, float]]:
-    """The steps and seconds that SciPy's CG takes to each target; infinite if it stalls."""
-    reached: list[tuple[float, float]] = []
-    errors: list[float] = []
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()
-
-    def watch(x: Array) -> None:
-        nonlocal start
-        paused = time.perf_counter()
-        errors.append(problem.error(x))
-        while len(reached) < len(TARGETS) and errors[-1] <= TARGETS[len(reached)]:
-            reached.append((len(errors), paused - start))
-        if len(reached) == len(TARGETS) or (len(errors) > 20 and errors[-1] > 0.98 * errors[-20]):
-            raise Done
-        start += time.perf_counter() - paused
-
-    b = (problem.q * problem.y[:, 0]).astype(matrix.dtype)
-    with contextlib.suppress(Done):
-        scipy.sparse.linalg.cg(matrix, b, rtol=1e-30, M=preconditioner, callback=watch)
-    return reached + [(math.inf, math.inf)] * (len(TARGETS) - len(reached))
+    result = work()
+    return time.perf_counter() - start, result
 
 
-def in_best_precision(seconds: Callable[[type], Seconds]) -> Seconds:
-    """Uses f32 for the targets that it reaches."""
-    single = seconds(np.float32)
-    return single if max(single) < math.inf else list(map(min, single, seconds(np.float64)))
+def _on_cache_lines(values: Array, dtype: type) -> Array:
+    memory = np.empty(values.size * np.dtype(dtype).itemsize + 64, np.uint8)
+    first = -memory.ctypes.data % 64
+    copy: Array = memory[first : first + memory.size - 64].view(dtype).reshape(values.shape)
+    copy[...] = values
+    return copy
 
 
-def scipy_cg(problem: Problem) -> Seconds:
-    def seconds(dtype: type) -> Seconds:
-        matrix = problem.matrix(dtype)
-        trace = trace_cg(problem, matrix, scipy.sparse.diags(1 / matrix.diagonal()))
-        return [problem.y.shape[1] * took for _, took in trace]
-
-    return in_best_precision(seconds)
-
-
-def mkl_block_cg(problem: Problem) -> Seconds:
-    """Jacobi CG on all columns. A step is timed in full; the steps are counted on one column."""
-    for library in Path(sys.prefix, "lib").glob("libmkl_rt.so*"):
-        os.environ.setdefault("MKL_RT", str(library))
-    from sparse_dot_mkl import dot_product_mkl
-
-    def seconds(dtype: type) -> Seconds:
-        matrix = problem.matrix(dtype)
-        inverse = (1 / matrix.diagonal())[:, None]
-        r: Array = (problem.q * problem.y).astype(dtype)
-        x, p, z, product = np.zeros_like(r), r * inverse, np.empty_like(r), np.zeros_like(r)
-        slope, times = np.einsum("ij,ij->j", r, p), []
-        for _ in range(5):
-            start = time.perf_counter()
-            dot_product_mkl(matrix, p, out=product, out_scalar=0)
-            alpha = slope / np.einsum("ij,ij->j", p, product)
-            x += np.multiply(p, alpha, out=z)
-            r -= np.multiply(product, alpha, out=z)
-            before, slope = slope, np.einsum("ij,ij->j", r, np.multiply(r, inverse, out=z))
-            p *= slope / before
-            p += z
-            times.append(time.perf_counter() - start)
-        assert np.allclose(problem.q * problem.y[:, 0] - matrix @ x[:, 0], r[:, 0], atol=1e-2)
-        trace = trace_cg(problem, matrix, scipy.sparse.diags(inverse[:, 0]))
-        return [steps * float(np.median(times)) for steps, _ in trace]
-
-    return in_best_precision(seconds)
+def _block_cg_steps(contest: Contest, columns: int, dtype: type) -> Iterator[tuple[float, Array]]:
+    """The seconds of each step of block_cg.c, and the iterate after it."""
+    job, lanes = contest.job, 2 ** math.ceil(math.log2(columns))
+    with tempfile.TemporaryDirectory() as folder:
+        flags = f"-O3 -march=native -fopenmp -shared -fPIC -DLANES={lanes} -o {folder}/cg.so"
+        real = "-DREAL=float" if dtype is np.float32 else "-DREAL=double"
+        source = Path(__file__).with_name("block_cg.c")
+        subprocess.run(["cc", *flags.split(), real, source], check=True)
+        advance = ctypes.CDLL(f"{folder}/cg.so").advance
+    b, diagonal = (
+        np.pad(contest.centred(columns)[0], ((0, 0), (0, lanes - columns))),
+        job.diagonal(),
+    )
+    direction = b / diagonal[:, None]
+    reals = (job.weights.data, diagonal, 1 / diagonal, 0 * b, b, direction, 0 * b)
+    arrays = [
+        *(
+            _on_cache_lines(indices, np.int32)
+            for indices in (job.weights.indptr, job.weights.indices)
+        ),
+        *(_on_cache_lines(values, dtype) for values in reals),
+        (b * direction).sum(axis=0),
+    ]
+    state = np.array([len(b), *(array.ctypes.data for array in arrays)], np.int64)
+    while True:
+        yield timed(lambda: advance(ctypes.c_void_p(state.ctypes.data)))[0], arrays[5][:, :columns]
 
 
-def pygsp_chebyshev(problem: Problem) -> Seconds:
-    """The order is found on one column, up to 256, and the time of an order on all columns."""
-    import pygsp
-
-    graph = pygsp.graphs.Graph(problem.adjacency)
-    graph.estimate_lmax(method="bounds")
-    kernel = pygsp.filters.Filter(graph, lambda eigenvalue: problem.q / (problem.q + eigenvalue))
-    start = time.perf_counter()
-    kernel.filter(problem.y, order=3)
-    per_order = (time.perf_counter() - start) / 3
-    coefficients = pygsp.filters.compute_cheby_coeff(kernel, m=2000)
-    shifted = (2 / graph.lmax * graph.L - scipy.sparse.identity(graph.N)).tocsr()
-    previous = problem.y[:, 0].astype(np.float64)
-    current, x = shifted @ previous, coefficients[0] / 2 * previous
-    seconds = [math.inf] * len(TARGETS)
-    for order in range(1, 257):
-        x += coefficients[order] * current
-        previous, current = current, 2 * (shifted @ current) - previous
-        error = problem.error(x)
-        for index, target in enumerate(TARGETS):
-            if error <= target:
-                seconds[index] = min(seconds[index], order * per_order)
-        if order * per_order > 60 or max(seconds) < math.inf:
-            break
-    return seconds
+def block_cg(contest: Contest) -> float:
+    """In `f32`, unless that stalls."""
+    columns = min(contest.job.y.shape[1], CHECKED_COLUMNS)
+    means = contest.centred(columns)[1]
+    for dtype in (np.float32, np.float64):
+        times: list[float] = []
+        errors: list[float] = []
+        for seconds, x in _block_cg_steps(contest, columns, dtype):
+            times.append(seconds)
+            # Far from the goal, the check would take longer than the steps.
+            if errors and errors[-1] > 3 * contest.tolerance and len(times) > 20 and len(times) % 4:
+                continue
+            errors.append(contest.error(x + means))
+            if errors[-1] <= contest.tolerance:
+                tiles: float = contest.job.y.shape[1] / columns
+                return tiles * len(times) * statistics.median(times)
+            if errors[-1] < 1e-4 and len(errors) > 5 and errors[-1] > 0.98 * errors[-5]:
+                break
+    return math.inf
 
 
-def pyamg_cg(problem: Problem, method: str) -> Seconds:
-    import pyamg
-
-    matrix = problem.matrix()
-    start = time.perf_counter()
-    hierarchy = getattr(pyamg, method)(matrix)
-    setup = time.perf_counter() - start
-    trace = trace_cg(problem, matrix, hierarchy.aspreconditioner())
-    return [setup + problem.y.shape[1] * took for _, took in trace]
+def _direct(contest: Contest, solve: Callable[[Array], Array]) -> float:
+    b = np.asfortranarray(contest.job.right_hand_side(contest.job.y))
+    seconds, x = timed(lambda: solve(b))
+    if seconds < 1:
+        seconds = statistics.median([seconds, *(timed(lambda: solve(b))[0] for _ in range(2))])
+    return seconds if contest.is_met(x.reshape(b.shape)) else math.inf
 
 
-def apxchol_cg(problem: Problem) -> Seconds:
-    """The steps are counted through SciPy's CG, and timed in the library's own."""
-    import apxchol
+def cholmod(contest: Contest) -> float:
+    from sksparse.cholmod import cholesky
 
-    matrix = problem.matrix()
-    start = time.perf_counter()
-    solver = apxchol.factorize(matrix.tocsc(), keep_factor=False)
-    setup = time.perf_counter() - start
-    seconds, b = [], problem.q * problem.y[:, 0].astype(np.float64)
-    for (steps, _), target in zip(
-        trace_cg(problem, matrix, solver.aspreconditioner()), TARGETS, strict=True
-    ):
+    matrix = contest.job.matrix().tocsc()
+    return _direct(contest, lambda b: cholesky(matrix)(b))
+
+
+def pardiso(contest: Contest) -> float:
+    from pypardiso import PyPardisoSolver
+
+    upper = scipy.sparse.triu(contest.job.matrix()).tocsr()
+    return _direct(contest, lambda b: PyPardisoSolver(mtype=2).solve(upper, b))
+
+
+def _by_columns(contest: Contest, set_up: Callable[[], Callable[[Array, float], Array]]) -> float:
+    """Asks for ever smaller residuals, until the error is small enough."""
+    (b, mean), (fixed, solve) = contest.centred(1), timed(set_up)
+    for exponent in range(2, -8, -1):
         start = time.perf_counter()
-        result = solver.solve(b, rtol=1e-15, maxiter=int(steps))
-        seconds.append(setup + problem.y.shape[1] * (time.perf_counter() - start))
-        assert problem.error(result.x) < 2 * target
-    return seconds
+        x = solve(b[:, 0], contest.tolerance * 10 ** (exponent / 2))
+        seconds = time.perf_counter() - start
+        if contest.is_met(x[:, None] + mean):
+            rounds: int = math.ceil(contest.job.y.shape[1] / 2)
+            return fixed + rounds * seconds
+    return math.inf
 
 
-# The first two always run to the end. The others stop once they cannot be the fastest.
-SOLVERS: dict[str, Callable[[Problem], Seconds]] = {
+def apxchol(contest: Contest) -> float:
+    from apxchol import factorize
+
+    def set_up() -> Callable[[Array, float], Array]:
+        factor = factorize(matrix)
+        return lambda b, residual: factor.solve(b, tol=residual).x
+
+    matrix = contest.job.matrix().tocsc()
+    return _by_columns(contest, set_up)
+
+
+def pyamg(contest: Contest) -> float:
+    from pyamg import ruge_stuben_solver
+
+    def set_up() -> Callable[[Array, float], Array]:
+        hierarchy = ruge_stuben_solver(matrix)
+        return lambda b, residual: hierarchy.solve(b, tol=residual, accel="cg")
+
+    matrix = contest.job.matrix()
+    return _by_columns(contest, set_up)
+
+
+def scipy_cg(contest: Contest) -> float:
+    def solve(b: Array, residual: float) -> Array:
+        return np.asarray(scipy.sparse.linalg.cg(matrix, b, rtol=residual, M=inverse)[0])
+
+    matrix, inverse = contest.job.matrix(), scipy.sparse.diags(1 / contest.job.diagonal())
+    return _by_columns(contest, lambda: solve)
+
+
+SOLVERS: dict[str, Callable[[Contest], float]] = {
+    "block CG in C": block_cg,
+    "apxchol": apxchol,
+    "CHOLMOD": cholmod,
+    "PARDISO": pardiso,
+    "PyAMG": pyamg,
     "SciPy CG": scipy_cg,
-    "block CG, MKL": mkl_block_cg,
-    "PyGSP": pygsp_chebyshev,
-    "PyAMG classical": lambda problem: pyamg_cg(problem, "ruge_stuben_solver"),
-    "PyAMG aggregation": lambda problem: pyamg_cg(problem, "smoothed_aggregation_solver"),
-    "apxchol": apxchol_cg,
 }

@@ -1,34 +1,176 @@
 #!/usr/bin/env python3
 """Races runs by accuracy against other libraries, and rewrites that part of docs/performance.md.
 
-Needs scripts/requirements-peers.txt, on x86-64 Linux. It takes about 8 minutes on two cores.
+Needs scripts/requirements-peers.txt and RSFOREST_DATA, on an idle x86-64 Linux machine with two
+cores. All sections take about 20 minutes.
 """
 
-import argparse
 import json
 import math
 import multiprocessing
-import os
 import statistics
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
-for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ[variable] = "2"
+import numpy as np
+import peer_jobs
+import scipy.sparse
+from common import Record, cargo, chosen_sections, replace_block, table
+from common import rsforest as command
+from peer_jobs import Array, Job, Matrix
+from peer_solvers import CHECKED_COLUMNS, SOLVERS, Contest, timed
 
-import numpy as np  # noqa: E402
-import scipy.sparse  # noqa: E402
-from common import Record, cargo, replace_block, rsforest, save, table  # noqa: E402
-from matplotlib.figure import Figure  # noqa: E402
-from peer_solvers import SOLVERS, TARGETS, Array, Operator, Problem, Seconds  # noqa: E402
+import rsforest
 
 PAGE = "performance.md"
-WORKLOADS = {
-    "social": ("ba --nodes 1000000 --links 10", 1.0),
-    "dense": ("ba --nodes 200000 --links 50", 5.0),
-    "mesh": ("grid --rows 1000", 0.01),
-}
+TOLERANCE = 1e-3
+
+
+def medians(*works: Callable[[], Any]) -> list[float]:
+    """The median seconds of jobs that take turns: at least five each, over at least two seconds."""
+    turns: list[list[float]] = []
+    end = time.perf_counter() + 2
+    while len(turns) < 5 or time.perf_counter() < end:
+        turns.append([timed(work)[0] for work in works])
+    return [statistics.median(times) for times in zip(*turns, strict=True)]
+
+
+def shown(seconds: float) -> str:
+    return f"{seconds:.3g}" if seconds < math.inf else "–"
+
+
+def contest_of(job: Job, tolerance: float) -> Contest:
+    """The exact answer is certified by its residual in SciPy."""
+    y = job.y[:, :CHECKED_COLUMNS].astype(np.float64)
+    exact, b = rsforest.smooth(job.weights, y, job.q, tol=1e-10), job.right_hand_side(y)
+    assert np.linalg.norm(b - job.matrix() @ exact) < 1e-7 * np.linalg.norm(b)
+    return Contest(job, exact, tolerance)
+
+
+def _run_peer(name: str, connection: Connection) -> None:
+    contest = connection.recv()
+    connection.send("ready")
+    connection.send(SOLVERS[name](contest))
+
+
+def peer_seconds(name: str, contest: Contest, limit: float) -> float:
+    """Runs a peer in a process of its own, whose threads disturb no other. It may be cut off."""
+    ours, theirs = multiprocessing.Pipe()
+    child = multiprocessing.get_context("spawn").Process(target=_run_peer, args=(name, theirs))
+    child.start()
+    theirs.close()
+    ours.send(contest)
+    ours.recv()
+    seconds: float = ours.recv() if ours.poll(limit) else math.inf
+    child.kill()
+    child.join()
+    return seconds
+
+
+def race(name: str, contest: Contest) -> tuple[list[str], float]:
+    """A row of the table, and our speed-up over the fastest peer."""
+    job, graph = contest.job, rsforest.Graph(contest.job.weights)
+    smooth = partial(rsforest.smooth, graph, job.y, job.q, tol=contest.tolerance)
+    x, report = smooth(return_report=True)
+    assert contest.is_met(x)
+    error = contest.error(x)
+    del x
+    [ours] = medians(smooth)
+    theirs: list[float] = []
+    for peer in SOLVERS:
+        best = min(theirs, default=math.inf)
+        theirs.append(peer_seconds(peer, contest, min(3 + 1.5 * best, 10 + 15 * ours)))
+    size = [f"{graph.n_nodes:,}", f"{graph.n_edges:,}", str(job.y.shape[1])]
+    outcome = [report["plan"], f"{error:.0e}", shown(ours), *map(shown, theirs)]
+    print(name, *outcome, flush=True)
+    return [name, *size, *outcome, f"**{min(theirs) / ours:.1f}×**"], min(theirs) / ours
+
+
+def publish(block: str, results: list[tuple[list[str], float]]) -> None:
+    headings = ["job", "nodes", "edges", "columns", "plan", "true error", "rsforest"]
+    rows, speedups = zip(*results, strict=True)
+    mean = f"The geometric mean of the speed-ups is {statistics.geometric_mean(speedups):.1f}."
+    replace_block(PAGE, block, f"{table([*headings, *SOLVERS, 'speed-up'], rows)}\n\n{mean}")
+
+
+def race_all(block: str, jobs: dict[str, Callable[[], Job]], _: Path) -> None:
+    publish(block, [race(name, contest_of(make(), TOLERANCE)) for name, make in jobs.items()])
+
+
+def synthetic(folder: Path) -> None:
+    results = []
+    for name, (kind, q) in peer_jobs.SYNTHETIC.items():
+        contest = contest_of(peer_jobs.generated(kind, q, folder), 0)
+        for contest.tolerance in (1e-2, 1e-6):
+            results.append(race(f"{name}, to {contest.tolerance:.0e}", contest))
+    publish("synthetic", results)
+
+
+def scattered_gaps() -> list[float]:
+    job = peer_jobs.fashion()
+    whole = job.y[:, 360:424].copy()
+    holed = np.where(np.random.default_rng(0).random(whole.shape) < 0.3, np.nan, whole)
+    smooth = partial(rsforest.smooth, rsforest.Graph(job.weights), q=job.q, tol=TOLERANCE)
+    first = Job(job.weights, job.q * ~np.isnan(holed[:, 0]), whole[:, :1])
+    exact = rsforest.smooth(job.weights, holed[:, :1].astype(np.float64), job.q, tol=1e-10)
+    assert np.allclose(first.matrix() @ exact, first.right_hand_side(first.y), atol=1e-6)
+    assert Contest(first, exact, TOLERANCE).is_met(smooth(holed))
+    return medians(lambda: smooth(holed), lambda: smooth(whole))
+
+
+def ten_decades() -> list[float]:
+    """A cube from the brain scan, held at 0 and 1 on two faces."""
+    from sksparse.cholmod import cholesky
+
+    cube = peer_jobs.brain_scan()[70:110, 90:130, 70:110].astype(np.float64)
+    light = (cube / cube.std()).ravel()
+    weights = peer_jobs.pixel_graph(
+        cube >= 0, lambda a, b: np.exp(-130 * (light[a] - light[b]) ** 2) + 1e-10
+    )
+    y, graph = np.full(cube.size, np.nan), rsforest.Graph(weights)
+    y[: cube[0].size], y[-cube[0].size :] = 0, 1
+    free, laplacian = np.isnan(y), Job(weights, 0, y).matrix()
+    matrix, b = laplacian[free][:, free].tocsc(), weights[free] @ np.nan_to_num(y)
+    exact, x = cholesky(matrix)(b), rsforest.smooth(graph, y, clamp=True)[free]
+    assert np.linalg.norm(x - exact) <= 1e-2 * np.linalg.norm(exact - exact.mean())
+    return medians(lambda: rsforest.smooth(graph, y, clamp=True), lambda: cholesky(matrix)(b))
+
+
+def pairs(folder: Path) -> None:
+    """Ratios of two times that a user can choose between."""
+    social = peer_jobs.generated(*peer_jobs.SYNTHETIC["social"], folder)
+    graph, surface = rsforest.Graph(social.weights), peer_jobs.REAL["surface"]()
+    mesh, tile = rsforest.Graph(surface.weights), surface.y[:, :16].copy()
+    solver = rsforest.Solver(mesh, surface.q, tol=TOLERANCE)
+    times = {
+        "64 columns of fashion, each with its own 30% missing / with none": scattered_gaps(),
+        "64,000 clamped voxels with weights from 1e-10 to 1 / CHOLMOD": ten_decades(),
+        "`Graph(csr)` of social / its solve to 1e-2": medians(
+            lambda: rsforest.Graph(social.weights), lambda: rsforest.smooth(graph, social.y, 1)
+        ),
+        "16 columns of surface: `smooth` / a later call of a `Solver`": medians(
+            lambda: rsforest.smooth(mesh, tile, surface.q, tol=TOLERANCE),
+            lambda: solver.smooth(tile),
+        ),
+    }
+    rows = ([title, shown(a), shown(b), f"**{a / b:.2f}**"] for title, (a, b) in times.items())
+    replace_block(PAGE, "pairs", table(["first / second", "first s", "second s", "ratio"], rows))
+
+
+def threads(_: Path) -> None:
+    ratios = []
+    for make in peer_jobs.REAL.values():
+        job = make()
+        smooth = partial(rsforest.smooth, rsforest.Graph(job.weights), job.y, job.q, tol=TOLERANCE)
+        assert np.array_equal(smooth(threads=1), smooth(threads=2))
+        one, two = medians(partial(smooth, threads=1), partial(smooth, threads=2))
+        ratios.append(f"{one / two:.2f}")
+    replace_block(PAGE, "threads", table(["", *peer_jobs.REAL], [["one / two threads", *ratios]]))
 
 
 def median_report(arguments: str, folder: Path) -> Record:
@@ -36,83 +178,12 @@ def median_report(arguments: str, folder: Path) -> Record:
     reports: list[Record] = []
     end = time.perf_counter() + 8
     while len(reports) % 2 == 0 or time.perf_counter() < end:
-        rsforest(f"{arguments} --threads 2 --report r.json", folder)
+        command(f"{arguments} --threads 2 --report r.json", folder)
         reports.append(json.loads((folder / "r.json").read_text()))
     return sorted(reports, key=lambda report: float(report["seconds"]["solve"]))[len(reports) // 2]
 
 
-def prepare(kind: str, q: float, folder: Path) -> Problem:
-    """Writes g.rsg and y.npy. The exact first column is certified by its residual in SciPy."""
-    rsforest(f"generate {kind} --seed 1 -o g.rsg --signals y.npy -k 16 -q {q}", folder)
-    rsforest("export g.rsg -o g.npz", folder)
-    y = np.load(folder / "y.npy")
-    np.save(folder / "first.npy", y[:, 0].astype(np.float64))
-    rsforest(f"smooth g.rsg first.npy -q {q} --tol 1e-9 -o exact.npy", folder)
-    problem = Problem(scipy.sparse.load_npz(folder / "g.npz"), q, y, np.load(folder / "exact.npy"))
-    residual = y[:, 0] - problem.matrix() @ problem.exact_first_column / q
-    assert np.linalg.norm(residual) < 1e-8 * np.linalg.norm(problem.exact_first_column)
-    return problem
-
-
-def ours(problem: Problem, method: str, folder: Path) -> Seconds:
-    """The seconds to each target, with the true error checked."""
-    results = []
-    for target in TARGETS:
-        job = f"smooth g.rsg y.npy -q {problem.q} --tol {target} --method {method} -o x.npy"
-        results.append(median_report(job, folder)["seconds"]["solve"])
-        assert problem.error(np.load(folder / "x.npy")[:, 0]) <= target
-    return results
-
-
-def within(name: str, problem: Problem, limit: float | None) -> Seconds:
-    """Runs a solver in a process of its own. Past the limit, it is slower than another."""
-    receiver, sender = multiprocessing.Pipe(duplex=False)
-    context = multiprocessing.get_context("fork")
-    child = context.Process(target=lambda: sender.send(SOLVERS[name](problem)))
-    child.start()
-    sender.close()
-    seconds: Seconds = receiver.recv() if receiver.poll(limit) else [math.inf] * len(TARGETS)
-    child.kill()
-    return seconds
-
-
-def shown(seconds: float) -> str:
-    return f"{seconds:.3g}" if seconds < math.inf else "–"
-
-
-def smoothing(folder: Path) -> None:
-    figure = Figure(figsize=(10, 3.8), layout="constrained")
-    rows, against_cg = [], []
-    panels = figure.subplots(1, len(WORKLOADS), sharex=True, sharey=True)
-    for axes, (name, (kind, q)) in zip(panels, WORKLOADS.items(), strict=True):
-        problem = prepare(kind, q, folder)
-        default, cg = ours(problem, "forest", folder), ours(problem, "cg", folder)
-        axes.loglog(default, TARGETS, "ko-", linewidth=2.5, label="rsforest")
-        peers: dict[str, Seconds] = {}
-        for index, peer in enumerate(SOLVERS):
-            limit = 3 + min(seconds[-1] for seconds in peers.values()) if index > 1 else None
-            peers[peer] = within(peer, problem, limit)
-            label = peer if min(peers[peer]) < math.inf else f"{peer} (cut off)"
-            axes.loglog(peers[peer], TARGETS, "o--", label=label)
-        axes.set(title=name, xlabel="seconds")
-        for index, target in enumerate(TARGETS):
-            theirs, own = [seconds[index] for seconds in peers.values()], default[index]
-            cells = [name, f"{target:.0e}", shown(own)]
-            rows.append([*cells, *map(shown, theirs), f"**{min(theirs) / own:.1f}×**"])
-            against_cg.append([*cells, shown(cg[index]), f"{cg[index] / own:.2f}×"])
-    panels[0].set_ylabel("relative error asked for")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    save(figure, "peers")
-    replace_block(PAGE, "peers", table(["graph", "error", "rsforest", *SOLVERS, "speed-up"], rows))
-
-    job = "smooth g.rsg y.npy -q 1e-4 --tol 1e-2 -o x.npy --method"
-    own, plain = (median_report(f"{job} {m}", folder)["seconds"]["solve"] for m in ("forest", "cg"))
-    against_cg.append(["mesh, q = 1e-4", "1e-02", shown(own), shown(plain), f"{plain / own:.2f}×"])
-    headings = ["graph", "error", "default", "`--method cg`", "speed-up"]
-    replace_block(PAGE, "against-cg", table(headings, against_cg))
-
-
-def spreading(adjacency: Operator, labels: Array, truth: Array, goal: float) -> tuple[float, float]:
+def spreading(adjacency: Matrix, labels: Array, truth: Array, goal: float) -> tuple[float, float]:
     """F ← αWD⁻¹F + Y in f32, until the accuracy reaches the goal. The checks are not timed."""
     start, unknown = time.perf_counter(), labels < 0
     degrees = np.maximum(np.ravel(adjacency.sum(axis=1)), 1)
@@ -136,8 +207,8 @@ def classifying(folder: Path) -> None:
     from sknetwork.classification import DiffusionClassifier
 
     kind = "planted --nodes 1000000 --classes 16 --degree 20 --mixing 0.2"
-    rsforest(f"generate {kind} -o g.rsg --labels truth.npy", folder)
-    rsforest("export g.rsg -o g.npz", folder)
+    command(f"generate {kind} -o g.rsg --labels truth.npy", folder)
+    command("export g.rsg -o g.npz", folder)
     truth, adjacency = np.load(folder / "truth.npy"), scipy.sparse.load_npz(folder / "g.npz")
     labels = np.full_like(truth, -1)
     for members in (np.flatnonzero(truth == label)[:100] for label in range(16)):
@@ -172,16 +243,22 @@ def classifying(folder: Path) -> None:
     replace_block(PAGE, "classify", table(["", "seconds", "accuracy", "time over ours"], rows))
 
 
+SECTIONS: dict[str, Callable[[Path], None]] = {
+    "real": partial(race_all, "real", peer_jobs.REAL),
+    "further": partial(race_all, "further", peer_jobs.FURTHER),
+    "synthetic": synthetic,
+    "pairs": pairs,
+    "threads": threads,
+    "classify": classifying,
+}
+
+
 def main() -> None:
-    sections = {"smooth": smoothing, "classify": classifying}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("section", nargs="?", choices=list(sections), help="default: both")
-    chosen = parser.parse_args().section
+    sections = chosen_sections(__doc__, SECTIONS)
     cargo("build", "--release")
-    for name, measure in sections.items():
-        if chosen in (None, name):
-            with tempfile.TemporaryDirectory() as folder:
-                measure(Path(folder))
+    for section in sections:
+        with tempfile.TemporaryDirectory() as folder:
+            SECTIONS[section](Path(folder))
 
 
 if __name__ == "__main__":

@@ -1,14 +1,15 @@
 #!/usr/bin/env python3
-"""Measures the engine, and rewrites the tables and plots of docs/performance.md.
+"""Measures the engine, and rewrites the tables of docs/performance.md.
 
-Needs scripts/requirements.txt, GNU time, and 10 GB in the temporary folder. The real graphs are
-included when RSFOREST_DATA is set. All sections take about 20 minutes on two cores.
+Needs scripts/requirements.txt, GNU time, and 12 GB in the temporary folder. The real graphs are
+included when RSFOREST_DATA is set. All sections take about 12 minutes on two cores.
 """
 
 import json
 import os
 import platform
 import statistics
+import subprocess
 import tempfile
 import textwrap
 import time
@@ -26,15 +27,13 @@ from common import (
     chosen_sections,
     replace_block,
     rsforest,
-    save,
     table,
 )
-from matplotlib.figure import Figure
 
 PAGE = "performance.md"
 WORKLOADS = ["social", "dense", "mesh"]
 REAL_GRAPHS = ["enron", "ddi", "pubmed", "4elt"]
-COLUMNS = [1, 7, 16, 128]
+COLUMNS = [1, 16, 128]
 FORESTS = 32
 PHASES = ["sampling", "part means", "reduction", "step"]
 
@@ -52,41 +51,27 @@ def machine(_: Path) -> None:
 
 def baseline(_: Path) -> None:
     """Against the textbook estimator, and against the memory system."""
-    names = WORKLOADS + (REAL_GRAPHS if "RSFOREST_DATA" in os.environ else [])
-    variants = [f"{name}+{variant}" for name in WORKLOADS for variant in ("weights", "q")]
+    names = REAL_GRAPHS if "RSFOREST_DATA" in os.environ else []
     counts = ",".join(map(str, COLUMNS))
-    results = bench("baseline", *(f"{name}:{counts}" for name in names), *variants)
+    results = bench("baseline", *WORKLOADS, *(f"{name}:{counts}" for name in names))
     at_16 = {r["workload"]: r for r in results if r["columns"] == 16}
+    speedups = {(r["workload"], r["columns"]): f"{r['speedup']:.1f}×" for r in results}
     rows = (
         [
             name,
             f"{r['nodes']:,}",
-            f"{r['edges']:,}",
             f"{r['q']:.3g}",
-            f"{r['textbook_seconds']:.3g}",
+            *(f"{r[key]:.3g}" for key in ("textbook_seconds", "plain_seconds")),
+            f"**{speedups[name, 16]}**",
+            *(speedups.get((name, columns), "") for columns in (1, 128)),
             f"{r['seconds']:.3g}",
-            f"**{r['speedup']:.1f}×**",
-            f"{r['textbook_error']:.3f}",
-            f"{r['error']:.3f}",
+            f"{r['textbook_error']:.3f} → {r['error']:.3f}",
         ]
         for name, r in at_16.items()
     )
-    headings = ["graph", "nodes", "edges", "q", "textbook s", "rsforest s", "speed-up"]
-    replace_block(PAGE, "baseline", table([*headings, "its error", "our error"], rows))
-
-    speedups = {name: [r["speedup"] for r in results if r["workload"] == name] for name in names}
-    rows = ([name, *(f"{s:.1f}×" for s in values)] for name, values in speedups.items())
-    replace_block(PAGE, "columns", table(["graph", *(f"k = {k}" for k in COLUMNS)], rows))
-    figure = Figure(figsize=(8, 3.4), layout="constrained")
-    axes = figure.subplots()
-    for index, k in enumerate(COLUMNS):
-        heights = [values[index] for values in speedups.values()]
-        axes.bar(np.arange(len(names)) + 0.2 * (index - 1.5), heights, 0.2, label=f"k = {k}")
-    axes.axhline(1, color="black", linewidth=0.8)
-    axes.set_xticks(range(len(names)), names)
-    axes.set_ylabel("times faster than the textbook")
-    axes.legend(ncols=4)
-    save(figure, "speedup")
+    headings = ["graph", "nodes", "q", "textbook s", "rsforest s", "speed-up", "1 column"]
+    headings += ["128 columns", "with the step s", "error"]
+    replace_block(PAGE, "baseline", table(headings, rows))
     limit([at_16[name] for name in WORKLOADS])
 
 
@@ -100,9 +85,8 @@ def least_bytes(result: Record) -> list[float]:
 def limit(results: list[Record]) -> None:
     """Each phase against the time that its bytes take at the measured bandwidth."""
     [rates] = bench("ratios", "memory")
-    figure = Figure(figsize=(8, 2.8), layout="constrained")
     rows = []
-    for axes, result in zip(figure.subplots(1, len(results), sharey=True), results, strict=True):
+    for result in results:
         limits = [size / rates["streaming"] for size in least_bytes(result)]
         pairs = zip(result["phases"], limits, strict=True)
         gather = 2 * result["edges"] * 64 / rates["random"]
@@ -115,11 +99,6 @@ def limit(results: list[Record]) -> None:
                 f"{1e3 * gather:.0f}",
             ]
         )
-        axes.barh(PHASES, result["phases"], label="measured")
-        axes.barh(PHASES, limits, height=0.4, label="streaming limit")
-        axes.set(title=result["workload"], xlabel="seconds", ylim=(3.5, -0.5))
-    axes.legend(loc="lower right")
-    save(figure, "phases")
     bandwidth = (
         f"Two threads read {rates['streaming'] / 1e9:.1f} GB/s in order, and "
         f"{rates['random'] / 1e9:.1f} GB/s as cache lines at random. In ms, measured / limit:"
@@ -179,32 +158,68 @@ def importing(folder: Path) -> None:
 
 
 def memory(folder: Path) -> None:
-    """Whole commands on social, and on a wide signal under a limit."""
+    """Whole commands on social."""
     rsforest("generate ba --nodes 1000000 -o g.rsg --signals y.npy -k 16 -q 1", folder)
-    rsforest("generate ba --nodes 100000 -o small.rsg", folder)
-    wide = np.random.default_rng(0).standard_normal((100_000, 2000), dtype=np.float32)
-    np.save(folder / "wide.npy", wide)
-    jobs = [
-        ("social, 16 columns", "g.rsg y.npy", "--forests 64 --threads 2"),
-        ("social, 16 columns", "g.rsg y.npy", "--forests 256 --threads 2"),
-        ("social, 16 columns", "g.rsg y.npy", "--forests 64 --threads 16"),
-        ("social, 16 columns", "g.rsg y.npy", "--forests 64 --memory 400M"),
-        ("social, 16 columns", "g.rsg y.npy", "--tol 1e-2"),
-        ("10⁵ nodes, 2,000 columns", "small.rsg wide.npy", "--forests 32"),
-        ("10⁵ nodes, 2,000 columns", "small.rsg wide.npy", "--forests 32 --memory 300M"),
-    ]
-    rows = []
-    results: dict[tuple[str, ...], int] = {}
-    for title, files, flags in jobs:
-        usage = rsforest(f"smooth {files} -q 1 {flags} -o x.npy --report r.json", folder)
+    rows, digests = [], set()
+    for flags in (
+        "--forests 64 --threads 2",
+        "--forests 64 --threads 16",
+        "--forests 64 --memory 400M",
+        "--tol 1e-2",
+    ):
+        usage = rsforest(f"smooth g.rsg y.npy -q 1 {flags} -o x.npy --report r.json", folder)
         load = json.loads((folder / "r.json").read_text())["seconds"]["load"]
-        rows.append(
-            [title, f"`{flags}`", f"{usage.seconds:.1f}", f"{load:.3f}", f"{usage.megabytes:.0f}"]
-        )
-        digest = hash((folder / "x.npy").read_bytes())
-        assert results.setdefault((files, *flags.split()[:2]), digest) == digest
-    headings = ["job", "flags", "whole command s", "of which loading", "peak MB"]
+        rows.append([f"`{flags}`", f"{usage.seconds:.1f}", f"{load:.3f}", f"{usage.megabytes:.0f}"])
+        digests.add(hash((folder / "x.npy").read_bytes()))
+    assert len(digests) == 2, "the runs by budget must agree"
+    headings = ["flags", "whole command s", "of which loading", "peak MB"]
     replace_block(PAGE, "memory", table(headings, rows))
+
+
+def streaming(folder: Path) -> None:
+    """More columns and more classes than the memory limit holds."""
+    nodes, columns = 100_000, 10_000
+    rsforest(f"generate ba --nodes {nodes} -o g.rsg", folder)
+    y = np.lib.format.open_memmap(folder / "y.npy", "w+", np.float32, (nodes, columns))
+    for block, rows in enumerate(np.array_split(y, 100)):
+        np.random.default_rng(block).standard_normal(dtype=np.float32, out=rows)
+    y.flush()
+    np.save(folder / "last.npy", y[:, -1].astype(np.float64))
+    rsforest("smooth g.rsg last.npy -q 1 --tol 1e-9 -o exact.npy", folder)
+    exact, results = np.load(folder / "exact.npy"), []
+    for _ in range(3):
+        start = time.perf_counter()
+        subprocess.run(
+            "cp --reflink=never y.npy x.npy && sync x.npy", shell=True, cwd=folder, check=True
+        )
+        copying = time.perf_counter() - start
+        (folder / "x.npy").unlink()
+        usage = rsforest("smooth g.rsg y.npy -q 1 --memory 1G -o x.npy --report r.json", folder)
+        last = np.load(folder / "x.npy", mmap_mode="r")[:, -1]
+        assert np.linalg.norm(last - exact) <= 1e-2 * np.linalg.norm(exact - exact.mean())
+        del last
+        (folder / "x.npy").unlink()
+        # A tenth of the columns, in one panel, which nothing overlaps.
+        np.save(folder / "part.npy", y[:, : columns // 10])
+        rsforest("smooth g.rsg part.npy -q 1 -o part-x.npy --report r.json", folder)
+        solving = 10 * json.loads((folder / "r.json").read_text())["seconds"]["solve"]
+        results.append([usage.seconds, solving, copying, usage.megabytes])
+    whole, solving, copying, peak = np.median(results, axis=0)
+
+    rsforest("generate ba --nodes 70000 --links 2 -o small.rsg", folder)
+    np.save(folder / "labels.npy", np.where(np.arange(70_000) < 60_000, np.arange(70_000), -1))
+    usage = rsforest("classify small.rsg labels.npy --forests 8 --memory 1G -o c.npy", folder)
+    classes = np.load(folder / "c.npy")
+    assert np.array_equal(classes[:60_000], np.arange(60_000)) and classes.min() == 0
+    text = (
+        f"10⁵ nodes × 10⁴ `f32` columns go from one 4 GB file to another under `--memory 1G` in "
+        f"{whole:.1f} s, with a peak of {peak:.0f} MB. Solving alone takes {solving:.1f} s, and "
+        f"copying and syncing the file {copying:.1f} s, so that is "
+        f"**{whole / max(solving, copying):.2f}** times the longer of the two. Under the same limit, "
+        f"`classify --forests 8` takes 60,000 classes on 70,000 nodes through in "
+        f"{usage.seconds:.0f} s, with a peak of {usage.megabytes:.0f} MB."
+    )
+    replace_block(PAGE, "streaming", textwrap.fill(text, 100))
 
 
 def scale(folder: Path) -> None:
@@ -286,6 +301,7 @@ SECTIONS: dict[str, Callable[[Path], None]] = {
     "ratios": ratios,
     "import": importing,
     "memory": memory,
+    "streaming": streaming,
     "scale": scale,
 }
 
