@@ -186,25 +186,21 @@ def streaming(folder: Path) -> None:
     y.flush()
     np.save(folder / "last.npy", y[:, -1].astype(np.float64))
     rsforest("smooth g.rsg last.npy -q 1 --tol 1e-9 -o exact.npy", folder)
-    exact, results = np.load(folder / "exact.npy"), []
-    for _ in range(3):
-        start = time.perf_counter()
-        subprocess.run(
-            "cp --reflink=never y.npy x.npy && sync x.npy", shell=True, cwd=folder, check=True
-        )
-        copying = time.perf_counter() - start
-        (folder / "x.npy").unlink()
-        usage = rsforest("smooth g.rsg y.npy -q 1 --memory 1G -o x.npy --report r.json", folder)
-        last = np.load(folder / "x.npy", mmap_mode="r")[:, -1]
-        assert np.linalg.norm(last - exact) <= 1e-2 * np.linalg.norm(exact - exact.mean())
-        del last
-        (folder / "x.npy").unlink()
-        # A tenth of the columns, in one panel, which nothing overlaps.
-        np.save(folder / "part.npy", y[:, : columns // 10])
-        rsforest("smooth g.rsg part.npy -q 1 -o part-x.npy --report r.json", folder)
-        solving = 10 * json.loads((folder / "r.json").read_text())["seconds"]["solve"]
-        results.append([usage.seconds, solving, copying, usage.megabytes])
-    whole, solving, copying, peak = np.median(results, axis=0)
+    exact = np.load(folder / "exact.npy")
+    job = "smooth g.rsg y.npy -q 1 --memory 1G -o x.npy"
+    start = time.perf_counter()
+    subprocess.run("cp --reflink=never y.npy x.npy; sync x.npy", shell=True, cwd=folder, check=True)
+    copying = time.perf_counter() - start
+    (folder / "x.npy").unlink()
+    moving = rsforest(f"{job} --forests 1 --groups 1 --step none", folder).seconds
+    (folder / "x.npy").unlink()
+    whole = rsforest(job, folder)
+    last = np.load(folder / "x.npy", mmap_mode="r")[:, -1]
+    assert np.linalg.norm(last - exact) <= 1e-2 * np.linalg.norm(exact - exact.mean())
+    # A twentieth of the columns make one panel, which nothing overlaps.
+    np.save(folder / "part.npy", y[:, : columns // 20])
+    rsforest("smooth g.rsg part.npy -q 1 -o part-x.npy --report r.json", folder)
+    solving = 20 * json.loads((folder / "r.json").read_text())["seconds"]["solve"]
 
     rsforest("generate ba --nodes 70000 --links 2 -o small.rsg", folder)
     np.save(folder / "labels.npy", np.where(np.arange(70_000) < 60_000, np.arange(70_000), -1))
@@ -213,9 +209,10 @@ def streaming(folder: Path) -> None:
     assert np.array_equal(classes[:60_000], np.arange(60_000)) and classes.min() == 0
     text = (
         f"10⁵ nodes × 10⁴ `f32` columns go from one 4 GB file to another under `--memory 1G` in "
-        f"{whole:.1f} s, with a peak of {peak:.0f} MB. Solving alone takes {solving:.1f} s, and "
-        f"copying and syncing the file {copying:.1f} s, so that is "
-        f"**{whole / max(solving, copying):.2f}** times the longer of the two. Under the same limit, "
+        f"{whole.seconds:.0f} s, with a peak of {whole.megabytes:.0f} MB. Solving alone takes "
+        f"{solving:.0f} s, and moving the panels alone (one forest, no step) {moving:.0f} s, so "
+        f"that is **{whole.seconds / max(solving, moving):.2f}** times the longer of the two. "
+        f"Copying the file and syncing it takes {copying:.0f} s. Under the same limit, "
         f"`classify --forests 8` takes 60,000 classes on 70,000 nodes through in "
         f"{usage.seconds:.0f} s, with a peak of {usage.megabytes:.0f} MB."
     )

@@ -37,7 +37,7 @@ mod solve;
 mod system;
 mod task;
 
-pub use engine::complete::Smoothed;
+pub use engine::fixed_problem::Smoothed;
 pub use engine::report::{Choice, Report, Seconds, Trial};
 pub use engine::settings::{Method, Precision, Settings};
 pub use engine::source::ColumnSource;
@@ -107,12 +107,12 @@ pub mod io {
     pub use crate::format::table::{Layout, Separator};
     pub use crate::graph::build::{Cleanup, Duplicates};
     pub use crate::load::{
-        account::Account,
         graph::{import, read_graph},
         join_by_id::NodeIndex,
         labels::Labels,
         node_table::TableOptions,
         points::Points,
+        read_summary::Account,
         signal_panels::JoinedSignals,
         signals::Signals,
     };

@@ -7,8 +7,8 @@ use std::collections::HashMap;
 
 use ndarray::{Array2, ArrayView2, Axis};
 
-use super::matrices::matrix;
-use super::restriction::Restriction;
+use super::assemble::matrix;
+use super::gap_subproblem::Restriction;
 use crate::graph::Graph;
 use crate::kernel::{Float, Span, parallel};
 use crate::{Error, Result};

@@ -5,12 +5,12 @@ use std::time::Instant;
 
 use ndarray::{Array2, ArrayView2};
 
-use super::complete::{Complete, Part, Smoothed};
+use super::assemble::{matrix, select_columns};
+use super::fixed_problem::{FixedProblem, Part, Smoothed};
+use super::gap_subproblem::Restriction;
 use super::gaps::{Pattern, is_complete, open_signals, scatter};
 use super::kept_forests::KeptForests;
-use super::matrices::{matrix, select_columns};
 use super::report::Report;
-use super::restriction::Restriction;
 use super::settings::Settings;
 use crate::Result;
 use crate::forest::OwnedQ;
@@ -23,11 +23,11 @@ use crate::solve::{PreparedGraph, Workload};
 const LEAST_SHARED_PATTERN: usize = 4;
 
 /// The problem that one pattern of gaps leaves.
-struct Open {
+struct GapProblem {
     gaps: Vec<u64>,
     is_known: Vec<bool>,
     restriction: Restriction,
-    problem: Complete,
+    problem: FixedProblem,
 }
 
 /// A smoothing, ready for any columns.
@@ -35,10 +35,10 @@ pub struct PreparedProblem {
     graph: Arc<PreparedGraph>,
     workload: Workload,
     /// `None` if the known values are clamped.
-    complete: Option<Complete>,
+    complete: Option<FixedProblem>,
     components: Lazy<Components>,
     /// Later columns are likely to have the gaps of the last ones.
-    last_open: Mutex<Option<Arc<Open>>>,
+    last_gaps: Mutex<Option<Arc<GapProblem>>>,
 }
 
 impl PreparedProblem {
@@ -49,8 +49,8 @@ impl PreparedProblem {
         workload: Workload,
         kept: Option<Arc<KeptForests>>,
     ) -> Self {
-        let complete = q.map(|q| Complete::new(graph.clone(), q, workload, kept));
-        Self { graph, workload, complete, components: Lazy::default(), last_open: Mutex::default() }
+        let complete = q.map(|q| FixedProblem::new(graph.clone(), q, workload, kept));
+        Self { graph, workload, complete, components: Lazy::default(), last_gaps: Mutex::default() }
     }
 
     pub fn graph(&self) -> &crate::Graph {
@@ -79,7 +79,7 @@ impl PreparedProblem {
             }
             _ => self.with_gaps(y, settings)?,
         };
-        // Forests know no variation, and a solver knows none of the clamped values.
+        // Only a solver with a q measures the variation itself, so the other results are measured here.
         if !errors.is_empty() && (settings.forests.is_some() || self.complete.is_none()) {
             let sizes = self.graph.norms_and_variations(T::columns(smoothed.values.view()));
             let is_bound = f64::from(settings.forests.is_none());
@@ -116,7 +116,7 @@ impl PreparedProblem {
         let mut values = copy(|value| value);
         let mut standard_errors = settings.standard_errors.then(|| copy(|value| 0.0 * value.abs()));
         let (mut report, mut errors) = (Report::default(), vec![0.0; width]);
-        let mut order = Vec::new();
+        let (mut order, every_node) = (Vec::new(), Vec::from_iter(0..nodes as u32));
         let mut place = |nodes: &[u32], columns: &[usize], (part, part_errors): Part<T>| {
             scatter(&mut values, &part.values, nodes, columns);
             if let (Some(all), Some(errors)) = (&mut standard_errors, &part.standard_errors) {
@@ -127,12 +127,19 @@ impl PreparedProblem {
             order.extend_from_slice(columns);
         };
         if let Some((columns, part)) = scattered {
-            place(&Vec::from_iter(0..nodes as u32), &columns, part);
+            place(&every_node, &columns, part);
         }
         for pattern in &patterns {
-            let (columns, open) = (&pattern.columns, self.open(pattern, width));
+            let columns = &pattern.columns;
+            if let Some(complete) = self.complete.as_ref().filter(|_| pattern.missing() == 0) {
+                let part =
+                    complete.smooth(select_columns(signals, columns).view(), columns, settings)?;
+                place(&every_node, columns, part);
+                continue;
+            }
+            let open = self.gap_problem(pattern, width);
             let (nodes, mut part) =
-                (&open.restriction.nodes, self.smooth_open(&open, signals, pattern, settings)?);
+                (&open.restriction.nodes, self.smooth_pattern(&open, signals, pattern, settings)?);
             let filled = nodes.iter().filter(|&&node| !open.is_known[node as usize]).count();
             part.0.report.missing = pattern.missing() * columns.len();
             part.0.report.unfilled = part.0.report.missing - filled * columns.len();
@@ -182,17 +189,16 @@ impl PreparedProblem {
         Ok(Some((solved, part)))
     }
 
-    fn smooth_open<T: Float>(
+    fn smooth_pattern<T: Float>(
         &self,
-        open: &Open,
+        open: &GapProblem,
         signals: ArrayView2<'_, T>,
         pattern: &Pattern,
         settings: &Settings,
     ) -> Result<Part<T>> {
         let (graph, columns, is_clamped) =
             (self.graph(), &pattern.columns, self.complete.is_none());
-        let problem =
-            self.complete.as_ref().filter(|_| pattern.missing() == 0).unwrap_or(&open.problem);
+        let problem = &open.problem;
         if is_clamped && settings.forests.is_none() {
             // The means of clamped neighbours must not be rounded to `f32` behind the bound's back.
             let y: Array2<f64> =
@@ -205,8 +211,8 @@ impl PreparedProblem {
     }
 
     /// The problem that a pattern leaves, in a panel of `width` columns.
-    fn open(&self, pattern: &Pattern, width: usize) -> Arc<Open> {
-        let last = || self.last_open.lock().unwrap_or_else(PoisonError::into_inner);
+    fn gap_problem(&self, pattern: &Pattern, width: usize) -> Arc<GapProblem> {
+        let last = || self.last_gaps.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(open) = last().clone().filter(|open| open.gaps == pattern.gaps) {
             return open;
         }
@@ -234,8 +240,11 @@ impl PreparedProblem {
         } else {
             own
         };
-        let problem = Complete::new(graph, OwnedQ::PerNode(restriction.q.clone()), workload, None);
-        let open = Arc::new(Open { gaps: pattern.gaps.clone(), is_known, restriction, problem });
+        let workload = if q.is_some() { workload.beside_another() } else { workload };
+        let problem =
+            FixedProblem::new(graph, OwnedQ::PerNode(restriction.q.clone()), workload, None);
+        let open =
+            Arc::new(GapProblem { gaps: pattern.gaps.clone(), is_known, restriction, problem });
         last().insert(open).clone()
     }
 }

@@ -7,8 +7,8 @@
 use ndarray::{Array1, ArrayView1, ArrayView2, ArrayViewMut2};
 
 use super::Groups;
+use super::contrasts::Spread;
 use super::rule::alpha_hat;
-use super::spread::Spread;
 use crate::kernel::{Float, Isa, Lanes, Span, Tile, dot, lanes, parallel};
 use crate::{Error, Result};
 

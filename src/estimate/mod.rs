@@ -7,6 +7,7 @@
 //! Forest i belongs to group i mod G. The groups' means are kept apart until the end, because
 //! their spread gives both α̂ and the error of the result.
 
+mod contrasts;
 mod dense;
 mod gradient;
 mod groups;
@@ -17,7 +18,6 @@ mod root_count;
 mod row_sample;
 mod rule;
 mod sparse;
-mod spread;
 mod step;
 
 pub use dense::{DenseAverager, add_means};

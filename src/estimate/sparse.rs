@@ -7,7 +7,7 @@ use super::one_hot::{ROWS_PER_TASK, SparseMeans};
 use super::rule::{relative_error, safe_alpha};
 use super::{
     Averager, GroupMeans, Groups, Hand, LONGEST_SUM, OneHotAverager, Step, Stepped, Stepping,
-    spread,
+    contrasts,
 };
 use crate::forest::{Partition, Problem};
 use crate::kernel::{Float, MAX_WIDTH, Pool, Span, Tile, parallel, prefetch};
@@ -170,7 +170,7 @@ impl Layers {
         classes: usize,
         nodes: usize,
     ) -> Self {
-        let factors: Vec<_> = spread::factors(groups).collect();
+        let factors: Vec<_> = contrasts::factors(groups).collect();
         let blocks =
             parallel::map(parallel::abreast(means.into_iter().map(Vec::into_iter)), |_, lists| {
                 let tagged = lists.into_iter().zip(1..).flat_map(|(list, layer)| {

@@ -6,9 +6,9 @@
 
 use ndarray::{ArrayView2, ArrayViewMut2};
 
+use super::contrasts::Spread;
 use super::row_sample::RowSample;
 use super::rule::{relative_error, safe_alpha, squared_error};
-use super::spread::Spread;
 use super::{Groups, Operator, Step, gradient};
 use crate::forest::Problem;
 use crate::graph::laplacian::{Laplacian, Product};

@@ -6,10 +6,10 @@
 //! Wilson), so the samplers here differ only in how they use the memory.
 
 mod arrows;
+mod choose_sampler;
 mod interleaved;
-mod jumping;
 mod partition;
-mod pilot;
+mod pointer_jumping;
 mod popping;
 mod problem;
 mod sampler;

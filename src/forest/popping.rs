@@ -8,7 +8,7 @@
 //!    the arrows already drawn.
 
 use super::arrows::{Arrows, Pick, ROOT, Row};
-use super::{DONE, OutOfDraws, jumping};
+use super::{DONE, OutOfDraws, pointer_jumping};
 use crate::graph::random::Random;
 use crate::kernel::{Buffer, Isa, parallel, prefetch, prefetch_far};
 
@@ -81,11 +81,11 @@ pub fn resolve<const WEIGHTED: bool>(
 ) -> Result<u32, OutOfDraws> {
     let parents = scratch.parents.reuse(state.len());
     let work = scratch.work.reuse(state.len() + 1);
-    let pairs = jumping::find_pairs(isa, state, work);
+    let pairs = pointer_jumping::find_pairs(isa, state, work);
     let mut forest = Forest { arrows, state, parents, parts: 0, random, draws_left };
     forest.pop_pairs(work, pairs)?;
-    forest.parts = jumping::number_roots(forest.state, forest.parents);
-    let stragglers = jumping::jump_to_roots(isa, forest.state, work);
+    forest.parts = pointer_jumping::number_roots(forest.state, forest.parents);
+    let stragglers = pointer_jumping::jump_to_roots(isa, forest.state, work);
     forest.walk_from(&work[..stragglers])?;
     Ok(forest.parts)
 }

@@ -4,7 +4,9 @@ use std::sync::OnceLock;
 
 use super::arrows::{Arrows, root_odds};
 use super::partition::Tally;
-use super::{DONE, OutOfDraws, Partition, Problem, ROOT, interleaved, pilot, popping, wilson};
+use super::{
+    DONE, OutOfDraws, Partition, Problem, ROOT, choose_sampler, interleaved, popping, wilson,
+};
 use crate::graph::random::Random;
 use crate::kernel::{Buffer, Pool, parallel};
 use crate::{Error, Result};
@@ -71,7 +73,7 @@ impl<'a> Sampler<'a> {
         let (root_odds, walk_length) =
             parallel::join(|| root_odds(&problem), || problem.walk_length());
         Self {
-            algorithm: with_arrows!(&problem, &root_odds, arrows => pilot::choose(arrows, problem.graph)),
+            algorithm: with_arrows!(&problem, &root_odds, arrows => choose_sampler::choose(arrows, problem.graph)),
             keeps_roots: false,
             draw_limit: 100_000_000 + 100 * nodes as u64,
             problem,

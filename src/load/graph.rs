@@ -9,7 +9,7 @@ use crate::format::sparse_entries::Purpose;
 use crate::graph::import::disk_sort::Built;
 use crate::graph::import::edge_store::EdgeStore;
 
-use super::account::Account;
+use super::read_summary::Account;
 use crate::format::npy::Npy;
 use crate::format::{edge_array, edge_list, matrix_market, metis, npz};
 use crate::graph::build::{Cleanup, Duplicates};

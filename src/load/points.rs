@@ -2,9 +2,9 @@
 
 use ndarray::{Array2, Axis};
 
-use super::account::Account;
 use super::arrays;
 use super::node_table::TableOptions;
+use super::read_summary::Account;
 use crate::Result;
 use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted};

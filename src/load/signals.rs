@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::account::Account;
 use super::arrays;
 use super::join_by_id::{NO_NODE, NodeIndex};
 use super::node_table::{NodeTable, TableOptions};
+use super::read_summary::Account;
 use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;

@@ -54,6 +54,14 @@ pub struct Workload {
     pub memory: u64,
 }
 
+impl Workload {
+    /// For the solver of some gaps, which lives beside that of the whole columns. That one has set
+    /// aside memory for a stronger plan, and seldom uses it.
+    pub fn beside_another(self) -> Self {
+        Self { memory: if self.forced.is_some() { self.memory } else { self.memory / 3 }, ..self }
+    }
+}
+
 /// Upper bounds on the memory of a plan, a factor's entries apart.
 #[derive(Clone, Copy, Debug)]
 pub struct Bytes {
@@ -313,6 +321,7 @@ impl Planner<'_> {
                     10.0
                 }
             }
+            bytes if traits.is_expander && is_renumbered && bytes > CACHE_BYTES / 8.0 => 4.0,
             bytes if is_scattered && !is_renumbered && bytes > CACHE_BYTES / 8.0 => {
                 1.0 + row / 64.0
             }
@@ -320,8 +329,9 @@ impl Planner<'_> {
         };
         let step = 1000.0 + arcs * arc + nodes * (3.0 + row / 3.0);
 
-        // Off a mesh, few modes are slow under the diagonal, and CG soon removes those.
+        // Off a mesh few modes are slow under the diagonal, and on an expander only the constant.
         let condition = match plan {
+            Plan::GaussSeidel if traits.is_expander => self.limits.mean_condition.min(2.0),
             Plan::GaussSeidel if !traits.is_mesh_like => self.limits.mean_condition.min(50.0),
             _ => self.limits.mean_condition,
         };

@@ -44,6 +44,8 @@ pub struct Traits {
     /// Whether a ball around a typical node keeps most of its edges inside, as on a mesh. Only then
     /// does a small q make CG slow, and only then does contraction shrink the edges.
     pub is_mesh_like: bool,
+    /// Whether such a ball keeps few of its edges inside, and hardly any node is on a twig or a chain.
+    pub is_expander: bool,
     /// Whether most neighbours have close numbers.
     pub is_local: bool,
     /// Whether nearly every node has a later neighbour.
@@ -202,13 +204,14 @@ impl Traits {
         if arcs == 0 {
             return Self {
                 is_mesh_like: false,
+                is_expander: false,
                 is_local: true,
                 drains: true,
                 cut_share: 0.0,
                 weight_spread: 0.0,
             };
         }
-        let (mut close, mut sinks, mut cut, mut logs) = (0, 0, 0, Vec::new());
+        let (mut close, mut sinks, mut cut, mut thin, mut logs) = (0, 0, 0, 0, Vec::new());
         let samples = SAMPLED_ARCS.min(arcs);
         for _ in 0..samples {
             let (arc, node) = (random.below(arcs), random.below(nodes));
@@ -218,16 +221,19 @@ impl Traits {
                 from / nodes.div_ceil(BLOCKS)
                     != graph.targets[arc] as usize / nodes.div_ceil(BLOCKS),
             );
+            thin += usize::from(graph.neighbours(node).len() <= 2);
             sinks += usize::from(
                 graph.neighbours(node).last().is_some_and(|&last| (last as usize) < node),
             );
             logs.extend(graph.weights().get(arc).map(|weight| weight.ln()));
         }
         let mean = logs.iter().sum::<f64>() / samples as f64;
-        let enclosed =
-            (0..BALLS).filter(|_| is_enclosed(graph, graph.targets[random.below(arcs)])).count();
+        let mut inside =
+            [(); BALLS].map(|()| share_inside(graph, graph.targets[random.below(arcs)]));
+        inside.sort_by(f64::total_cmp);
         Self {
-            is_mesh_like: 2 * enclosed > BALLS,
+            is_mesh_like: inside[BALLS / 2] > 0.5,
+            is_expander: inside[BALLS / 2] < 0.2 && 50 * thin < samples,
             is_local: 4 * close >= 3 * samples,
             drains: 100 * sinks <= samples,
             cut_share: cut as f64 / samples as f64,
@@ -238,7 +244,8 @@ impl Traits {
     }
 }
 
-fn is_enclosed(graph: &Graph, centre: u32) -> bool {
+/// The share of the edges of a ball that stay inside it.
+fn share_inside(graph: &Graph, centre: u32) -> f64 {
     let (mut ball, mut inside, mut visited) = (vec![centre], HashSet::<_>::from([centre]), 0);
     let around = |node: u32| graph.neighbours(node as usize).iter().take(BALL_NODES);
     while visited < ball.len() && ball.len() < BALL_NODES {
@@ -247,5 +254,5 @@ fn is_enclosed(graph: &Graph, centre: u32) -> bool {
     }
     // Every eighth node tells enough, and spares a dense graph a million look-ups.
     let ends = || ball.iter().step_by(8).flat_map(|&node| around(node));
-    2 * ends().filter(|&to| inside.contains(to)).count() > ends().count()
+    ends().filter(|&to| inside.contains(to)).count() as f64 / ends().count() as f64
 }

@@ -10,8 +10,8 @@ use crate::console::Console;
 use crate::flags::{OUTPUT_HEADING, TABLE_HEADING};
 use crate::job_flags::flag;
 use crate::job_flags::{EngineFlags, FileFlags};
-use crate::long_job::LongJobFlags;
-use crate::strength::Parameter;
+use crate::q_flags::Parameter;
+use crate::shard_flags::LongJobFlags;
 pub use job::Job;
 
 const EXAMPLES: &str = "\

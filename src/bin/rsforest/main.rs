@@ -13,14 +13,14 @@ mod info;
 mod interrupt;
 mod job_flags;
 mod knn;
-mod long_job;
 mod merge;
 mod paths;
 mod picture;
+mod q_flags;
 mod report;
 mod sample;
+mod shard_flags;
 mod smooth;
-mod strength;
 mod trace;
 
 use std::process::ExitCode;

@@ -10,7 +10,7 @@ use rsforest::internal::shard::Merge;
 use crate::classify::{self, LabelFlags};
 use crate::console::Console;
 use crate::job_flags::{EngineFlags, FileFlags};
-use crate::long_job::Role;
+use crate::shard_flags::Role;
 use crate::smooth::{self, ValueFlags};
 use crate::usage_error;
 

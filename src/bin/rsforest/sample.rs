@@ -16,7 +16,7 @@ use crate::console::Console;
 use crate::flags::{GraphFlags, OUTPUT_HEADING, TableFlags};
 use crate::paths::check_distinct;
 use crate::picture::PlotFlags;
-use crate::strength::StrengthFlags;
+use crate::q_flags::StrengthFlags;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -13,8 +13,8 @@ use crate::console::Console;
 use crate::flags::TABLE_HEADING;
 use crate::job_flags::flag;
 use crate::job_flags::{EngineFlags, FileFlags, budget_flags};
-use crate::long_job::{LongJobFlags, Role};
-use crate::strength::{Parameter, read_q};
+use crate::q_flags::{Parameter, read_q};
+use crate::shard_flags::{LongJobFlags, Role};
 use job::{Job, Outputs};
 
 const EXAMPLES: &str = "\

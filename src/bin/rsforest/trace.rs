@@ -12,7 +12,7 @@ use serde_json::json;
 use crate::console::Console;
 use crate::flags::{GraphFlags, TableFlags};
 use crate::paths::check_distinct;
-use crate::strength::StrengthFlags;
+use crate::q_flags::StrengthFlags;
 
 const EXAMPLES: &str = "\
 Examples:

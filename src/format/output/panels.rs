@@ -17,7 +17,7 @@ use crate::{Error, Result};
 
 const BLOCK_VALUES: usize = 1 << 19;
 /// Shorter pieces of a row are not worth a call to the system each.
-const LEAST_PIECE_BYTES: usize = 1024;
+const LEAST_PIECE_BYTES: usize = 512;
 
 /// A matrix with one row a node, on its way to an [`Output`].
 #[derive(Debug)]

@@ -11,7 +11,8 @@ use crate::solve::rows::{
 };
 use crate::solve::scattered_gaps::{LaneMask, indicator};
 
-/// The allowance for an entry is this many times ε, times the size of its terms.
+/// The allowance for an entry is this many times ε, times the size of its terms. That covers the sum
+/// of a piece unless its roundings mostly point one way.
 const ROUNDINGS: f64 = 2.0;
 /// A longer row is summed in pieces, and those in `f64`.
 const PIECE_ARCS: usize = 64;

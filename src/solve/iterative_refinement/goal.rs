@@ -35,9 +35,9 @@ pub struct Goal<'a> {
 pub struct Evidence {
     /// The bound on ‖e‖_A that the residual gives.
     pub residual: f64,
-    /// The same from the rounding of all residuals so far. No further work reduces it.
+    /// The bound on ‖e‖_A from the rounding of all residuals so far. No further work reduces it.
     pub allowance: f64,
-    /// The bounds on any entry of e from those two.
+    /// The bounds on any entry of e: from the residual, and from its rounding.
     pub entries: [f64; 2],
     /// The relative error from adding up the corrections.
     pub summing: f64,

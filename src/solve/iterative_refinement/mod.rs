@@ -60,7 +60,7 @@ pub struct Refinement<'a> {
     pub gaps: &'a [LaneMask],
     pub width: usize,
     pub columns: usize,
-    /// One for each lane. They differ in their gains, where they have different gaps.
+    /// One for each lane. They differ in their scales, where they have different gaps.
     pub goals: [Goal<'a>; MAX_WIDTH],
     pub first: Strategy,
     /// Whether a column may change to another plan.
@@ -157,19 +157,19 @@ impl Refinement<'_> {
         while state.strategies.contains(&Some(strategy)) {
             let (is_first, mut chosen) =
                 (!state.sum.has_begun, state.strategies.map(|own| own == Some(strategy)));
-            let gains = self.gains(state, &chosen);
-            let b = |first: usize, b: &mut [T]| self.round_input(state, &gains, first, b);
+            let scales = self.scales(state, &chosen);
+            let b = |first: usize, b: &mut [T]| self.round_input(state, &scales, first, b);
             let mut sharpen = bound
                 .as_ref()
                 .filter(|_| strategy.plan == Plan::Multilevel)
                 .map(|bound| |r: &[T]| bound.energy(shape, Some(r), spare));
             let sharpen = sharpen.as_mut().map(|sharpen| sharpen as &mut Sharpen<'_, T>);
-            let endings = self.with_round::<T, _>(strategy, state, &gains, |round| {
+            let endings = self.with_round::<T, _>(strategy, state, &scales, |round| {
                 round.run(&mut *iteration, &mut Vectors { b: &b, r, d }, sharpen, &chosen)
             })?;
             self.monitor.check()?;
 
-            let mut factors: PerColumn = lanes(|c| if chosen[c] { 1.0 / gains[c] } else { 0.0 });
+            let mut factors: PerColumn = lanes(|c| if chosen[c] { 1.0 / scales[c] } else { 0.0 });
             for c in (0..self.width).filter(|&c| endings[c] == Ending::Overflowed) {
                 d[c..].iter_mut().step_by(self.width).for_each(|value| *value = T::ZERO);
                 factors[c] = 0.0;
@@ -184,14 +184,14 @@ impl Refinement<'_> {
             if looks_done.contains(&true) {
                 let kept = if bound.is_some() { &mut *r } else { &mut [] };
                 let size =
-                    checker.glance(&|first, b| self.round_input(state, &gains, first, b), d, kept);
+                    checker.glance(&|first, b| self.round_input(state, &scales, first, b), d, kept);
                 let mut known = evidence(
                     &later_norms.unwrap_or_else(|| checker.norms(d)),
                     &size,
                     &factors,
                     &before,
                 );
-                self.tighten(bound.as_ref(), &looks_done, &mut known, &gains, None, r);
+                self.tighten(bound.as_ref(), &looks_done, &mut known, &scales, None, r);
                 state.passes += 1;
                 for c in
                     (0..self.columns).filter(|&c| looks_done[c] && self.is_within(c, &known[c]))
@@ -213,8 +213,8 @@ impl Refinement<'_> {
                 &before,
             );
             state.passes += 1;
-            let gains = known.map(|known| self.gain(&known));
-            self.tighten(bound.as_ref(), &chosen, &mut known, &gains, Some(state.sum.r), r);
+            let scales = known.map(|known| self.scale(&known));
+            self.tighten(bound.as_ref(), &chosen, &mut known, &scales, Some(state.sum.r), r);
             for c in (0..self.columns).filter(|&c| chosen[c]) {
                 let has_gained = is_first || known[c].residual < state.known[c].residual / 2.0;
                 state.known[c] = known[c];
@@ -230,25 +230,25 @@ impl Refinement<'_> {
     fn round_input<T: Working>(
         &self,
         state: &State<'_>,
-        gains: &PerColumn,
+        scales: &PerColumn,
         first: usize,
         b: &mut [T],
     ) {
         match state.sum.has_begun {
-            true => scale_columns(self.width, &state.sum.r[first * self.width..], gains, b),
+            true => scale_columns(self.width, &state.sum.r[first * self.width..], scales, b),
             false => self.checker().right_hand_side(first, b),
         }
     }
 
     /// The power of two that brings each chosen column's residual back to the size of the first.
-    fn gains(&self, state: &State<'_>, chosen: &Active) -> PerColumn {
+    fn scales(&self, state: &State<'_>, chosen: &Active) -> PerColumn {
         lanes(|c| {
             f64::from(chosen[c])
-                * if state.sum.has_begun { self.gain(&state.known[c]) } else { 1.0 }
+                * if state.sum.has_begun { self.scale(&state.known[c]) } else { 1.0 }
         })
     }
 
-    fn gain(&self, known: &Evidence) -> f64 {
+    fn scale(&self, known: &Evidence) -> f64 {
         let exponent = (known.residual / self.system.limits.least_floor.sqrt()).log2();
         if exponent.is_finite() { 2f64.powi(-exponent.clamp(-500.0, 500.0) as i32) } else { 1.0 }
     }
@@ -257,7 +257,7 @@ impl Refinement<'_> {
         &self,
         strategy: Strategy,
         state: &State<'_>,
-        gains: &PerColumn,
+        scales: &PerColumn,
         run: impl FnOnce(&Round<'_>) -> R,
     ) -> Result<R> {
         let (limits, graph, offset) =
@@ -267,8 +267,8 @@ impl Refinement<'_> {
                 // A round must at least gain enough to be told from one that has stalled.
                 known if state.sum.has_begun => {
                     self.goals[c].target(known).min(known.residual.powi(2) / 8.0)
-                        * gains[c]
-                        * gains[c]
+                        * scales[c]
+                        * scales[c]
                 }
                 _ => self.goals[c].first_target(
                     estimate.squares[c],
@@ -299,13 +299,13 @@ impl Refinement<'_> {
     }
 
     /// Tries the bound through the factor, on the columns that fail without it. The residual is
-    /// `wide`, or else it is in `scratch`, times the gains.
+    /// `wide`, or else it is in `scratch`, times the scales.
     fn tighten<T: Working>(
         &self,
         bound: Option<&FactorBound<'_, T>>,
         chosen: &Active,
         known: &mut TileEvidence,
-        gains: &PerColumn,
+        scales: &PerColumn,
         wide: Option<&[f64]>,
         scratch: &mut [T],
     ) {
@@ -314,7 +314,7 @@ impl Refinement<'_> {
         let shape = self.system.shape(self.width);
         if let Some(wide) = wide {
             shape.sum_blocks(4096, [&mut *scratch], &|first, [to]| {
-                scale_columns(self.width, &wide[first * self.width..], gains, to);
+                scale_columns(self.width, &wide[first * self.width..], scales, to);
                 NO_SUMS
             });
         }
@@ -322,7 +322,7 @@ impl Refinement<'_> {
         for c in (0..self.columns).filter(|&c| fails[c]) {
             // The triangular solve is itself rounded, in proportion to the residual.
             let sharp =
-                1.001 * energies[c].sqrt() / gains[c] + 16.0 * T::ROUNDING * known[c].residual;
+                1.001 * energies[c].sqrt() / scales[c] + 16.0 * T::ROUNDING * known[c].residual;
             known[c].residual = known[c].residual.min(sharp);
         }
     }

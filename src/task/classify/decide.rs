@@ -9,7 +9,7 @@ use super::far_nodes::DistantRows;
 use super::follow_neighbours::Standings;
 use super::panels::Solution;
 use super::spreading::Spreading;
-use crate::engine::matrices::matrix;
+use crate::engine::assemble::matrix;
 use crate::engine::report::{Choice, Report};
 use crate::graph::Graph;
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::engine::restriction::Restriction;
+use crate::engine::gap_subproblem::Restriction;
 use crate::estimate::Label;
 use crate::forest::{OwnedQ, Problem};
 use crate::graph::Graph;

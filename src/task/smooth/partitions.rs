@@ -7,7 +7,7 @@ use ndarray::ArrayView2;
 
 use super::run::{PanelSink, Real, Start};
 use super::smoother::{Fidelity, Smoother};
-use crate::engine::complete::Smoothed;
+use crate::engine::fixed_problem::Smoothed;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::Flow;
 use crate::engine::report::Report;

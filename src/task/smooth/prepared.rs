@@ -7,7 +7,7 @@ use ndarray::ArrayView2;
 use super::run::{Real, Start};
 use super::smoother::Smoother;
 use crate::Result;
-use crate::engine::complete::Smoothed;
+use crate::engine::fixed_problem::Smoothed;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow};
 use crate::engine::prepared::PreparedProblem;

@@ -7,16 +7,16 @@ use ndarray::{ArrayView2, s};
 
 use super::smoother::{Smoother, check_rows};
 use crate::Result;
-use crate::engine::complete::Smoothed;
+use crate::engine::assemble::place_panel;
+use crate::engine::fixed_problem::Smoothed;
 use crate::engine::kept_forests::KeptForests;
-use crate::engine::matrices::place_panel;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::prepared::PreparedProblem;
 use crate::engine::report::Report;
 use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
-use crate::kernel::{Buffer, Float, MAX_WIDTH};
+use crate::kernel::{Buffer, Float};
 use crate::solve::PreparedGraph;
 
 /// Takes the result of a panel, with the position of its first column.
@@ -174,17 +174,11 @@ impl Start<'_> {
             kept_bytes,
         };
         // Looking for gaps takes a pass over the signals, so it is done only where they would matter.
-        let cautious = demand.plan();
-        let is_roomy = cautious.as_ref().is_ok_and(|plan| {
-            plan.panels.width >= columns.min(4 * MAX_WIDTH)
-                && (self.flow != Flow::InMemory || plan.panels.width == columns)
-        });
+        let (cautious, hopeful) = (demand.plan(), Demand { has_gaps: false, ..demand }.plan());
+        let width = |plan: &Result<MemoryPlan>| plan.as_ref().map_or(0, |plan| plan.panels.width);
         let is_clamped = matches!(self.smoother.q, super::smoother::Fidelity::Clamped);
-        if is_roomy || is_clamped || signals.may_have_gaps() {
-            cautious
-        } else {
-            Demand { has_gaps: false, ..demand }.plan()
-        }
+        let is_as_good = cautious.is_ok() && 4 * width(&cautious) > 3 * width(&hopeful);
+        if is_as_good || is_clamped || signals.may_have_gaps() { cautious } else { hopeful }
     }
 }
 

@@ -12,8 +12,8 @@ use rsforest::{Classified, Result, ScorePanel};
 use super::{LabelFlags, Model};
 use crate::console::{Console, print_error_stream};
 use crate::job_flags::{EngineFlags, FileFlags, budget_flags};
-use crate::long_job::Role;
 use crate::report::{Reporter, print_notices};
+use crate::shard_flags::Role;
 
 /// A classification, as `classify` or `merge` asks for it.
 pub struct Job<'a> {

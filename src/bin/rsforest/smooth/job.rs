@@ -6,8 +6,8 @@ use rsforest::{Partitions, Precision, Real, Report, Result, Smoothed, Smoother};
 
 use crate::console::Console;
 use crate::job_flags::FileFlags;
-use crate::long_job::Role;
 use crate::report::{Reporter, print_notices};
+use crate::shard_flags::Role;
 
 /// The files of a job, opened before its work.
 pub struct Outputs {

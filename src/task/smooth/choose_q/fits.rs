@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, Axis};
 
+use crate::engine::gap_subproblem::Restriction;
 use crate::engine::gaps::Pattern;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::prepared::PreparedProblem;
-use crate::engine::restriction::Restriction;
 use crate::engine::settings::Settings;
 use crate::estimate::RootCount;
 use crate::forest::{OwnedQ, Problem, Q, check_q};

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
-use super::column_range::ColumnRanges;
+use super::assemble::select_columns;
+use super::column_scaling::ColumnRanges;
 use super::job::{Accurate, Job};
 use super::kept_forests::KeptForests;
-use super::matrices::select_columns;
 use super::report::Report;
 use super::settings::{Budget, Settings};
 use crate::estimate::DenseAverager;
@@ -30,8 +30,8 @@ pub struct Smoothed<T> {
     pub report: Report,
 }
 
-/// A problem in which every node has a q.
-pub struct Complete {
+/// A graph and a q, which may be zero at some nodes.
+pub struct FixedProblem {
     graph: Arc<PreparedGraph>,
     pub q: OwnedQ,
     workload: Workload,
@@ -43,7 +43,7 @@ pub struct Complete {
 /// Some columns' result, with the error ‖x − x̂‖₂ of each where that is known.
 pub type Part<T> = (Smoothed<T>, Vec<f64>);
 
-impl Complete {
+impl FixedProblem {
     /// Does no work yet.
     pub fn new(
         graph: Arc<PreparedGraph>,
@@ -88,7 +88,7 @@ impl Complete {
         }
     }
 
-    /// The same by accuracy, for signals of either precision.
+    /// Smooths finite signals of either precision by accuracy.
     pub fn solve<T: Float>(
         &self,
         y: Columns<'_>,
@@ -109,12 +109,18 @@ impl Complete {
         settings: &Settings,
     ) -> Result<Option<(Vec<usize>, Part<T>)>> {
         let (mut job, tolerance) = (self.job(settings, &[]), self.tolerance(settings));
-        let make =
-            || Solver::for_scattered_gaps(&self.graph, &self.q, self.workload, &settings.monitor());
+        let make = || {
+            Solver::for_scattered_gaps(
+                &self.graph,
+                &self.q,
+                self.workload.beside_another(),
+                &settings.monitor(),
+            )
+        };
         let Some(solver) = self.for_scattered_gaps.get_or_try(make)? else { return Ok(None) };
         let Accurate { mut values, mut bounds } =
             job.solve::<T>(solver, T::columns(y), None, tolerance)?;
-        let is_kept = |bound: &ColumnBound| bound.of_norm <= tolerance && !bound.has_stalled;
+        let is_kept = |bound: &ColumnBound| bound.of_objective <= tolerance;
         let places = Vec::from_iter((0..bounds.len()).filter(|&place| is_kept(&bounds[place])));
         if places.len() < bounds.len() {
             values = select_columns(values.view(), &places);
