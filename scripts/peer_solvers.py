@@ -156,17 +156,6 @@ def apxchol(contest: Contest) -> float:
     return _by_columns(contest, set_up)
 
 
-def pyamg(contest: Contest) -> float:
-    from pyamg import ruge_stuben_solver
-
-    def set_up() -> Callable[[Array, float], Array]:
-        hierarchy = ruge_stuben_solver(matrix)
-        return lambda b, residual: hierarchy.solve(b, tol=residual, accel="cg")
-
-    matrix = contest.job.matrix()
-    return _by_columns(contest, set_up)
-
-
 def scipy_cg(contest: Contest) -> float:
     def solve(b: Array, residual: float) -> Array:
         return np.asarray(scipy.sparse.linalg.cg(matrix, b, rtol=residual, M=inverse)[0])
@@ -180,6 +169,5 @@ SOLVERS: dict[str, Callable[[Contest], float]] = {
     "apxchol": apxchol,
     "CHOLMOD": cholmod,
     "PARDISO": pardiso,
-    "PyAMG": pyamg,
     "SciPy CG": scipy_cg,
 }

@@ -2,7 +2,7 @@
 """Races runs by accuracy against other libraries, and rewrites that part of docs/performance.md.
 
 Needs scripts/requirements-peers.txt and RSFOREST_DATA, on an idle x86-64 Linux machine with two
-cores. All sections take about 20 minutes.
+cores. All sections take about 15 minutes.
 """
 
 import json
@@ -60,8 +60,10 @@ def _run_peer(name: str, connection: Connection) -> None:
 
 def peer_seconds(name: str, contest: Contest, limit: float) -> float:
     """Runs a peer in a process of its own, whose threads disturb no other. It may be cut off."""
-    ours, theirs = multiprocessing.Pipe()
-    child = multiprocessing.get_context("spawn").Process(target=_run_peer, args=(name, theirs))
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["peer_solvers"])
+    ours, theirs = context.Pipe()
+    child = context.Process(target=_run_peer, args=(name, theirs))
     child.start()
     theirs.close()
     ours.send(contest)
@@ -84,7 +86,7 @@ def race(name: str, contest: Contest) -> tuple[list[str], float]:
     theirs: list[float] = []
     for peer in SOLVERS:
         best = min(theirs, default=math.inf)
-        theirs.append(peer_seconds(peer, contest, min(3 + 1.5 * best, 10 + 15 * ours)))
+        theirs.append(peer_seconds(peer, contest, min(2 + 1.5 * best, 10 + 10 * ours)))
     size = [f"{graph.n_nodes:,}", f"{graph.n_edges:,}", str(job.y.shape[1])]
     outcome = [report["plan"], f"{error:.0e}", shown(ours), *map(shown, theirs)]
     print(name, *outcome, flush=True)
