@@ -1,5 +1,4 @@
-//! 32 forests on two threads, against the textbook baseline: without a step, as it works, and then
-//! with the step and the error estimate. Prints one line of JSON a case.
+//! 32 forests on two threads, against the textbook baseline. Prints one line of JSON a case.
 //!
 //! `cargo bench --bench baseline -- social mesh+weights enron:1,7,128`
 //!
@@ -34,8 +33,6 @@ fn compare(name: &str, workload: &Workload, textbook: &Textbook, y: &Array2<f32>
     let solver = workload.smoother().method(Method::Cg).tolerance(1e-3);
     let exact = solver.run(graph, y.slice(checked).mapv(f64::from).view()).unwrap().values;
 
-    let smoother = workload.smoother().forests(FORESTS);
-    let plain = smoother.clone().step(Step::None).groups(1);
     let (their_seconds, their_error) = median_run(
         || match &workload.per_node_q {
             None => textbook.smooth(|_| workload.q, y.view(), FORESTS),
@@ -43,21 +40,19 @@ fn compare(name: &str, workload: &Workload, textbook: &Textbook, y: &Array2<f32>
         },
         |x| relative_error(x.slice(checked), exact.view()),
     );
-    let (plain_seconds, ratio) = median_run(
-        || plain.run(graph, y.view()).unwrap().values,
-        |x| relative_error(x.slice(checked), exact.view()) / their_error,
-    );
+    let smoother = workload.smoother().forests(FORESTS);
     let (seconds, (error, report)) = median_run(
         || smoother.run(graph, y.view()).unwrap(),
         |x| (relative_error(x.values.slice(checked), exact.view()), x.report),
     );
 
+    let unstepped = smoother.step(Step::None).run(graph, y.slice(checked)).unwrap().values;
+    let ratio = relative_error(unstepped.view(), exact.view()) / their_error;
     assert!((0.75..1.33).contains(&ratio), "the two x̄ should be equally wrong, not {ratio} to 1");
     assert!(error < ratio * their_error, "the step should cut the error");
     let phases = report.seconds;
     let line = json!({
-        "workload": name, "columns": y.ncols(), "speedup": their_seconds / plain_seconds,
-        "plain_seconds": plain_seconds,
+        "workload": name, "columns": y.ncols(), "speedup": their_seconds / seconds,
         "seconds": seconds, "textbook_seconds": their_seconds,
         "error": error, "textbook_error": their_error,
         "nodes": report.nodes, "edges": report.edges, "q": workload.q, "sampler": report.sampler,

@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
-"""Measures the engine, and rewrites the tables of docs/performance.md.
+"""Measures the engine, and rewrites the tables and plots of docs/performance.md.
 
 Needs scripts/requirements.txt, GNU time, and 12 GB in the temporary folder. The real graphs are
-included when RSFOREST_DATA is set. All sections take about 12 minutes on two cores.
+included when RSFOREST_DATA is set. All sections take about 25 minutes on two cores.
 """
 
 import json
@@ -27,13 +27,15 @@ from common import (
     chosen_sections,
     replace_block,
     rsforest,
+    save,
     table,
 )
+from matplotlib.figure import Figure
 
 PAGE = "performance.md"
 WORKLOADS = ["social", "dense", "mesh"]
 REAL_GRAPHS = ["enron", "ddi", "pubmed", "4elt"]
-COLUMNS = [1, 16, 128]
+COLUMNS = [1, 7, 16, 128]
 FORESTS = 32
 PHASES = ["sampling", "part means", "reduction", "step"]
 
@@ -51,27 +53,41 @@ def machine(_: Path) -> None:
 
 def baseline(_: Path) -> None:
     """Against the textbook estimator, and against the memory system."""
-    names = REAL_GRAPHS if "RSFOREST_DATA" in os.environ else []
+    names = WORKLOADS + (REAL_GRAPHS if "RSFOREST_DATA" in os.environ else [])
+    variants = [f"{name}+{variant}" for name in WORKLOADS for variant in ("weights", "q")]
     counts = ",".join(map(str, COLUMNS))
-    results = bench("baseline", *WORKLOADS, *(f"{name}:{counts}" for name in names))
+    results = bench("baseline", *(f"{name}:{counts}" for name in names), *variants)
     at_16 = {r["workload"]: r for r in results if r["columns"] == 16}
-    speedups = {(r["workload"], r["columns"]): f"{r['speedup']:.1f}×" for r in results}
     rows = (
         [
             name,
             f"{r['nodes']:,}",
+            f"{r['edges']:,}",
             f"{r['q']:.3g}",
-            *(f"{r[key]:.3g}" for key in ("textbook_seconds", "plain_seconds")),
-            f"**{speedups[name, 16]}**",
-            *(speedups.get((name, columns), "") for columns in (1, 128)),
+            f"{r['textbook_seconds']:.3g}",
             f"{r['seconds']:.3g}",
-            f"{r['textbook_error']:.3f} → {r['error']:.3f}",
+            f"**{r['speedup']:.1f}×**",
+            f"{r['textbook_error']:.3f}",
+            f"{r['error']:.3f}",
         ]
         for name, r in at_16.items()
     )
-    headings = ["graph", "nodes", "q", "textbook s", "rsforest s", "speed-up", "1 column"]
-    headings += ["128 columns", "with the step s", "error"]
-    replace_block(PAGE, "baseline", table(headings, rows))
+    headings = ["graph", "nodes", "edges", "q", "textbook s", "rsforest s", "speed-up"]
+    replace_block(PAGE, "baseline", table([*headings, "its error", "our error"], rows))
+
+    speedups = {name: [r["speedup"] for r in results if r["workload"] == name] for name in names}
+    rows = ([name, *(f"{s:.1f}×" for s in values)] for name, values in speedups.items())
+    replace_block(PAGE, "columns", table(["graph", *(f"k = {k}" for k in COLUMNS)], rows))
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    axes = figure.subplots()
+    for index, k in enumerate(COLUMNS):
+        heights = [values[index] for values in speedups.values()]
+        axes.bar(np.arange(len(names)) + 0.2 * (index - 1.5), heights, 0.2, label=f"k = {k}")
+    axes.axhline(1, color="black", linewidth=0.8)
+    axes.set_xticks(range(len(names)), names)
+    axes.set_ylabel("times faster than the textbook")
+    axes.legend(ncols=4)
+    save(figure, "speedup")
     limit([at_16[name] for name in WORKLOADS])
 
 
@@ -85,8 +101,9 @@ def least_bytes(result: Record) -> list[float]:
 def limit(results: list[Record]) -> None:
     """Each phase against the time that its bytes take at the measured bandwidth."""
     [rates] = bench("ratios", "memory")
+    figure = Figure(figsize=(8, 2.8), layout="constrained")
     rows = []
-    for result in results:
+    for axes, result in zip(figure.subplots(1, len(results), sharey=True), results, strict=True):
         limits = [size / rates["streaming"] for size in least_bytes(result)]
         pairs = zip(result["phases"], limits, strict=True)
         gather = 2 * result["edges"] * 64 / rates["random"]
@@ -99,6 +116,11 @@ def limit(results: list[Record]) -> None:
                 f"{1e3 * gather:.0f}",
             ]
         )
+        axes.barh(PHASES, result["phases"], label="measured")
+        axes.barh(PHASES, limits, height=0.4, label="streaming limit")
+        axes.set(title=result["workload"], xlabel="seconds", ylim=(3.5, -0.5))
+    axes.legend(loc="lower right")
+    save(figure, "phases")
     bandwidth = (
         f"Two threads read {rates['streaming'] / 1e9:.1f} GB/s in order, and "
         f"{rates['random'] / 1e9:.1f} GB/s as cache lines at random. In ms, measured / limit:"

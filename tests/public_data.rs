@@ -27,7 +27,7 @@ fn data(name: &str) -> PathBuf {
 }
 
 fn labelled_graph(edges: &str, labels: &str) -> (Graph, Labels) {
-    let open = |name| Source::open(&data(name)).unwrap();
+    let open = |name| Source::open(data(name)).unwrap();
     let mut node_index = NodeIndex::new(read_graph(open(edges), &Default::default()).unwrap().0);
     let labels = Labels::read(open(labels), &Default::default(), &mut node_index).unwrap().0;
     (node_index.finish().unwrap().graph, labels)
@@ -117,7 +117,7 @@ fn conformance_files_read_as_scipy_and_numpy_read_them() {
         let [file, rows, columns, expected] = line.split('\t').collect::<Vec<_>>()[..] else {
             panic!("{line}")
         };
-        let array = open_array(Source::open(&data(file)).unwrap());
+        let array = open_array(Source::open(data(file)).unwrap());
         match (array.and_then(|array| Ok((array.matrix_shape()?, array))), expected.parse::<f64>())
         {
             (Ok((shape, array)), Ok(expected)) => {
@@ -141,7 +141,7 @@ fn conformance_files_read_as_scipy_and_numpy_read_them() {
 }
 
 fn q_is_chosen_well_on_the_minnesota_roads() {
-    let source = Source::open(&data("minnesota/road-minnesota.mtx")).unwrap();
+    let source = Source::open(data("minnesota/road-minnesota.mtx")).unwrap();
     denoising::assert_q_is_chosen_well(&read_graph(source, &Default::default()).unwrap().0, 0.02);
 }
 

@@ -22,7 +22,7 @@ impl Workload {
     pub fn named(name: &str) -> Self {
         let real = |file: &str| {
             let folder = std::env::var_os("RSFOREST_DATA").expect("real graphs need RSFOREST_DATA");
-            Ok(read_graph(Source::open(&Path::new(&folder).join(file))?, &Default::default())?.0)
+            Ok(read_graph(Source::open(Path::new(&folder).join(file))?, &Default::default())?.0)
         };
         let (base, variant) = name.split_once('+').unwrap_or((name, ""));
         let (graph, q) = match base {

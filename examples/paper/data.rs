@@ -11,7 +11,7 @@ use rsforest::{Graph, Method, Smoother, generate};
 pub fn open(names: &[String]) -> Result<Source> {
     let folder = PathBuf::from(std::env::var_os("RSFOREST_DATA").unwrap_or("data".into()));
     let name = names.iter().find(|name| folder.join(name).exists());
-    Source::open(&folder.join(name.unwrap_or(&names[0])))
+    Source::open(folder.join(name.unwrap_or(&names[0])))
 }
 
 /// One column of independent N(0, deviation²) values.

@@ -60,7 +60,9 @@ def test_blocks_of_columns_give_the_same_bits_from_any_source(client, path, y, t
             client, path, source, **options, block_columns=2, return_report=True
         )
         assert isinstance(x, kind) and np.asarray(x).tobytes() == single.tobytes()
-        assert all(report[key] == expected[key] for key in expected if "seconds" not in key)
+        # A column that is done waits for the others in its tile, so passes depend on the blocks.
+        keys = expected.keys() - {"seconds", "solve_seconds", "laplacian_passes"}
+        assert {key: report[key] for key in keys} == {key: expected[key] for key in keys}
     rsforest.dask.smooth(client, path, tmp_path / "y.npy", **options, out=tmp_path / "x.npy")
     assert np.array_equal(np.load(tmp_path / "x.npy"), single)
 

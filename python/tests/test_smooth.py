@@ -69,6 +69,7 @@ def test_a_data_frame_is_joined_by_id(network, kernel, y):
             rsforest.smooth(named, bad, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*stay NaN")
 def test_a_graph_from_a_data_frame_keeps_its_rows_with_their_values():
     frame = pd.DataFrame({"x": [0, 10, 0.1, 10.1, 0.2, 10.2], "v": [0, 9.0] * 3}).sort_values("x")
     x = rsforest.smooth(rsforest.Graph.from_points(frame[["x"]], 2), frame.v, 1, tol=1e-9)
@@ -110,6 +111,7 @@ def test_gaps_and_clamping_match_pygsp(adjacency, y, tau):
     ],
 )
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.filterwarnings("ignore:.*stay NaN")
 def test_the_bits_and_the_report_are_those_of_the_command(
     command, tmp_path, network, y, options, dtype
 ):

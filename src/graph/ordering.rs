@@ -37,7 +37,8 @@ impl Order {
             queued += usize::from(!std::mem::replace(&mut is_seen[start], true));
             while visited < queued {
                 widest = widest.max(queued - visited);
-                for place in std::mem::replace(&mut visited, queued)..queued {
+                let level = std::mem::replace(&mut visited, queued)..queued;
+                for place in level {
                     prefetch_far(offsets, queue[count.min(place + 16)] as usize);
                     prefetch_far(targets, offsets[queue[count.min(place + 8)] as usize] as usize);
                     let node = queue[place] as usize;

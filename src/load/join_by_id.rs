@@ -108,7 +108,7 @@ impl NodeIndex {
         }
     }
 
-    /// Like [`NodeIndex::nodes_of_rows`] once the node index is complete: the node of each row, if this many
+    /// Like `nodes_of_rows` once the node index is complete: the node of each row, if this many
     /// rows can be matched to the nodes at all.
     pub fn match_rows(&self, nodes: &OrderedNodes, rows: usize) -> Option<Vec<Option<usize>>> {
         let ids = self.whole.as_ref().map_or(&self.graph.ids, |whole| &whole.0);

@@ -142,6 +142,9 @@ impl<T: Float> Block<T> {
     }
 }
 
+type BlockWork<'a, T> = dyn Fn(usize, &Block<T>, &mut [T]) -> Sums + Sync + 'a;
+type PairWork<'a, T> = dyn Fn(&Block<T>, [&mut [T]; 2]) -> Sums + Sync + 'a;
+
 #[derive(Debug)]
 pub struct BlockMatrix<T> {
     pub blocks: Vec<Block<T>>,
@@ -176,12 +179,7 @@ impl<T: Float> BlockMatrix<T> {
     }
 
     /// Adds up `work(index, block, its part of the vector)`.
-    pub fn sum_blocks(
-        &self,
-        width: usize,
-        vector: &mut [T],
-        work: &(dyn Fn(usize, &Block<T>, &mut [T]) -> Sums + Sync),
-    ) -> Sums {
+    pub fn sum_blocks(&self, width: usize, vector: &mut [T], work: &BlockWork<'_, T>) -> Sums {
         match &self.blocks[..] {
             [] => NO_SUMS,
             [only] => work(0, only, vector),
@@ -196,7 +194,7 @@ impl<T: Float> BlockMatrix<T> {
         &self,
         width: usize,
         [first, second]: [&mut [T]; 2],
-        work: &(dyn Fn(&Block<T>, [&mut [T]; 2]) -> Sums + Sync),
+        work: &PairWork<'_, T>,
     ) -> Sums {
         let parts = self.split(width, first).zip(self.split(width, second));
         parallel::sum(parts, |index, parts| work(&self.blocks[index], parts.into()))

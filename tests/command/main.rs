@@ -32,7 +32,7 @@ fn npy(descr: &str, shape: &str, data: &[u8]) -> Vec<u8> {
 }
 
 fn read_npy(sandbox: &Sandbox, name: &str) -> (Npy, Vec<f64>) {
-    let array = Npy::open(Source::open(&sandbox.path(name)).unwrap()).unwrap();
+    let array = Npy::open(Source::open(sandbox.path(name)).unwrap()).unwrap();
     let values = (0..array.shape.iter().product()).map(|index| array.real(index)).collect();
     (array, values)
 }

@@ -159,7 +159,7 @@ impl Partitions {
     /// seed and the estimator must stay.
     pub fn with_settings(self, settings: Settings) -> Result<Self> {
         let (own, count) = (self.settings(), self.kept.partitions.len());
-        if !settings.forests.is_some_and(|forests| forests <= count)
+        if settings.forests.is_none_or(|forests| forests > count)
             || (settings.seed, settings.estimator) != (own.seed, own.estimator)
         {
             return Err(Error::invalid(format!(
