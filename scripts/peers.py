@@ -164,17 +164,6 @@ def pairs(folder: Path) -> None:
     replace_block(PAGE, "pairs", table(["first / second", "first s", "second s", "ratio"], rows))
 
 
-def threads(_: Path) -> None:
-    ratios = []
-    for make in peer_jobs.REAL.values():
-        job = make()
-        smooth = partial(rsforest.smooth, rsforest.Graph(job.weights), job.y, job.q, tol=TOLERANCE)
-        assert np.array_equal(smooth(threads=1), smooth(threads=2))
-        one, two = medians(partial(smooth, threads=1), partial(smooth, threads=2))
-        ratios.append(f"{one / two:.2f}")
-    replace_block(PAGE, "threads", table(["", *peer_jobs.REAL], [["one / two threads", *ratios]]))
-
-
 def median_report(arguments: str, folder: Path) -> Record:
     """The report of the median run: of an odd number, over at least eight seconds."""
     reports: list[Record] = []
@@ -250,7 +239,6 @@ SECTIONS: dict[str, Callable[[Path], None]] = {
     "further": partial(race_all, "further", peer_jobs.FURTHER),
     "synthetic": synthetic,
     "pairs": pairs,
-    "threads": threads,
     "classify": classifying,
 }
 
