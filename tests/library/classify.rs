@@ -173,3 +173,11 @@ fn a_node_that_hangs_by_a_tiny_weight_still_gets_its_class() {
         );
     }
 }
+
+#[test]
+fn a_loose_tolerance_still_solves_closely_enough_for_classes() {
+    let graph = rsforest::generate::barabasi_albert(20_000, 8, 1).unwrap();
+    let labels = Vec::from_iter((0..40).map(|label| (label * 499, label % 4)));
+    let report = Classifier::new().tolerance(0.5).run(&graph, &labels).unwrap().report;
+    assert!(report.error_estimate.unwrap() <= 0.03);
+}

@@ -21,6 +21,9 @@ use crate::solve::{Objective, Solver};
 /// The plan of a run until the classes have settled is that for this tolerance.
 const TYPICAL_TOLERANCE: f64 = 1e-4;
 
+/// The scores near the labels dominate a norm, so a looser one would leave most classes wrong.
+const LOOSEST_TOLERANCE: f64 = 3e-2;
+
 /// X for some classes.
 pub enum Solution {
     Single(Estimated<f32>),
@@ -178,6 +181,7 @@ impl<'a> ClassPanels<'a> {
                 (Some(budget), _) => Solution::Double(self.estimate(&mut job, classes, budget)?),
                 (None, _) => {
                     let guess = guess.map(|guess| Columns::Double(guess.view()));
+                    let tolerance = tolerance.min(LOOSEST_TOLERANCE);
                     let solved =
                         job.solve(self.solver(&job)?, Columns::Double(y.view()), guess, tolerance)?;
                     settings
