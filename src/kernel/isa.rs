@@ -40,11 +40,23 @@ impl Isa {
         self.0.dispatch(kernel)
     }
 
-    /// The same for a kernel on rows of type `Row`. One that fits the baseline's vectors gains
-    /// nothing from wider ones, and is compiled once.
+    /// The same for a kernel on rows of type `Row`. It gets no vectors that are wider than a row,
+    /// since the compiler would shuffle unrelated rows together to fill them.
     #[inline(always)]
     pub fn run_on<Row, R>(self, kernel: impl FnOnce() -> R) -> R {
-        if const { size_of::<Row>() <= 16 } { kernel() } else { self.run(kernel) }
+        if const { size_of::<Row>() <= 16 } {
+            return kernel();
+        }
+        #[cfg(target_arch = "x86_64")]
+        if const { size_of::<Row>() <= 32 } {
+            let avx2 = match self.0 {
+                pulp::Arch::V4(wide) => Some(*wide),
+                pulp::Arch::V3(own) => Some(own),
+                _ => None,
+            };
+            return if let Some(avx2) = avx2 { avx2.vectorize(kernel) } else { kernel() };
+        }
+        self.run(kernel)
     }
 }
 

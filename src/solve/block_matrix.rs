@@ -115,17 +115,19 @@ impl<T: Float> Block<T> {
                     #[inline(always)]
                     |row| {
                         let own = x[row];
-                        let sum = earlier.sum::<W, false>(
+                        let sum = earlier.sum_of::<W, false>(
                             row,
                             own.scaled(q[row]),
+                            x,
                             #[inline(always)]
-                            |to| own.minus(x[to]),
+                            |other| own.minus(other),
                         );
-                        let mut sum = later.sum::<W, false>(
+                        let mut sum = later.sum_of::<W, false>(
                             row,
                             sum,
+                            x,
                             #[inline(always)]
-                            |to| own.minus(x[to]),
+                            |other| own.minus(other),
                         );
                         while let [cut, rest @ ..] = cuts
                             && cut.row as usize == row
@@ -157,7 +159,7 @@ impl<T: Float> BlockMatrix<T> {
         let block =
             |first: usize| Block::of(problem, first..count.min(first.saturating_add(block_rows)));
         let firsts = (0..count).step_by(block_rows.max(1));
-        Self { blocks: parallel::map_nested(firsts, |_, first| block(first)) }
+        Self { blocks: parallel::map(firsts, |_, first| block(first)) }
     }
 
     pub fn nodes(&self) -> usize {
@@ -167,6 +169,11 @@ impl<T: Float> BlockMatrix<T> {
     /// The nodes and the arcs, which together measure the work of a pass.
     pub fn size(&self) -> usize {
         self.nodes() + self.blocks.iter().map(Block::arcs).sum::<usize>()
+    }
+
+    /// The arcs between blocks.
+    pub fn cuts(&self) -> usize {
+        self.blocks.iter().map(|block| block.cuts.len()).sum()
     }
 
     /// Cuts a vector of `width` values a node into the blocks' parts.

@@ -9,6 +9,7 @@ mod centring;
 mod chebyshev;
 mod cholesky;
 mod conjugate_gradient;
+mod eisenstat;
 mod error_bound;
 mod gauss_seidel;
 mod incomplete_cholesky;

@@ -228,10 +228,14 @@ impl Planner<'_> {
     /// The rows in each block of an incomplete factor. Blocks cost some steps, but let threads share
     /// a tile, which pays where there are few.
     pub fn block_rows(&self) -> usize {
-        let (traits, rows) =
-            (self.graph.traits(), self.graph.graph().node_count().div_ceil(BLOCKS));
-        let can_cut =
-            !self.renumbers(Plan::IncompleteCholesky) && traits.cut_share <= MOST_CUT_SHARE;
+        let (graph, traits) = (self.graph.graph(), self.graph.traits());
+        let rows = graph.node_count().div_ceil(BLOCKS);
+        // Each cut takes a row of memory, and they have the room of one vector.
+        let has_room =
+            traits.cut_share * 3.0 * graph.edge_count() as f64 <= graph.node_count() as f64;
+        let can_cut = !self.renumbers(Plan::IncompleteCholesky)
+            && traits.cut_share <= MOST_CUT_SHARE
+            && has_room;
         if can_cut && rows >= LEAST_BLOCK_ROWS && self.workload.columns <= MAX_WIDTH {
             rows
         } else {

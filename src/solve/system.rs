@@ -7,9 +7,10 @@ use super::block_matrix::BlockMatrix;
 use super::chebyshev::Chebyshev;
 use super::cholesky::{Direct, Factor};
 use super::conjugate_gradient::{ConjugateGradient, Preconditioner};
+use super::eisenstat::{Eisenstat, Sweeps};
 use super::error_bound::limits::{Floor, Limits};
 use super::gauss_seidel::{GaussSeidel, Sweeper};
-use super::incomplete_cholesky::{Eisenstat, IncompleteFactor};
+use super::incomplete_cholesky::IncompleteFactor;
 use super::iteration::Iteration;
 use super::jacobi::{Jacobi, inverse_diagonals};
 use super::multigrid::{Hierarchy, Multigrid};
@@ -260,16 +261,11 @@ impl System {
         let preconditioner: Box<dyn Preconditioner<T>> = match plan {
             Plan::Direct => return Ok(Box::new(Direct { shape, factor: self.factor(monitor)? })),
             Plan::IncompleteCholesky => {
-                let ((matrix, factor), vectors) =
-                    (self.incomplete(), [(); 3].map(|()| arena.take(shape.len())));
-                return Ok(Box::new(Eisenstat::new(
-                    shape,
-                    matrix,
-                    factor,
-                    self.slack::<T>(),
-                    gaps,
-                    vectors,
-                )));
+                let (matrix, factor) = self.incomplete();
+                let vectors =
+                    [shape.nodes, shape.nodes, matrix.cuts()].map(|rows| arena.take(rows * width));
+                let sweeps = Sweeps { shape, matrix, factor, gaps };
+                return Ok(Box::new(Eisenstat::new(sweeps, self.slack::<T>(), vectors)));
             }
             Plan::Multilevel => Box::new(Multigrid::new(
                 shape,

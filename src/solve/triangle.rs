@@ -17,6 +17,7 @@ const SHORTEST_ROW: usize = 4;
 #[derive(Debug)]
 pub struct Triangle<T> {
     starts: Buffer<u32>,
+    /// Each is a row, which the kernel relies on.
     targets: Buffer<u32>,
     /// Empty if each is 1.
     weights: Buffer<T>,
@@ -74,6 +75,7 @@ impl<T: Float> Triangle<T> {
         (self.count, self.targets) = (arcs as usize, Buffer::zeroed(arcs as usize));
         self.weights = Buffer::zeroed(if graph.is_weighted() { arcs as usize } else { 0 });
         let starts = &self.starts[..];
+        let last_row = starts.len().saturating_sub(2) as u32;
         let ends = |first: usize| &starts[first..=nodes.len().min(first + ROWS_PER_TASK)];
         let lengths = (0..nodes.len())
             .step_by(ROWS_PER_TASK)
@@ -98,7 +100,7 @@ impl<T: Float> Triangle<T> {
                 }
                 let from = if is_later { end - len } else { start };
                 for arc in 0..len {
-                    targets[place + arc] = all[from + arc] - nodes.start as u32;
+                    targets[place + arc] = (all[from + arc] - nodes.start as u32).min(last_row);
                     if let Some(weight) = weights.get_mut(place + arc) {
                         *weight = T::narrow(all_weights[from + arc]);
                     }
@@ -111,11 +113,12 @@ impl<T: Float> Triangle<T> {
     /// irregular length costs more than they do.
     #[inline]
     pub fn set_row(&mut self, row: usize, arcs: &[(u32, T)]) {
-        let start = self.starts[row] as usize;
+        let (start, last_row) = (self.starts[row] as usize, self.starts.len() as u32 - 2);
         let end = start + if arcs.is_empty() { 0 } else { arcs.len().max(SHORTEST_ROW) };
         let (targets, weights) = (&mut self.targets[start..end], &mut self.weights[start..end]);
         for (place, (target, weight)) in targets.iter_mut().zip(weights).enumerate() {
-            (*target, *weight) = arcs.get(place).copied().unwrap_or((arcs[0].0, T::ZERO));
+            let (to, own) = arcs.get(place).copied().unwrap_or((arcs[0].0, T::ZERO));
+            (*target, *weight) = (to.min(last_row), own);
         }
         self.starts[row + 1] = end as u32;
         self.count += arcs.len();
@@ -134,20 +137,40 @@ impl<T: Float> Arcs<'_, T> {
         ends[0] as usize..ends[1] as usize
     }
 
-    /// `first` + Σ w · `value(target)` over a row. In a sweep the nearest neighbour has only just
-    /// been written, so it comes last: `DOWN` is for the later neighbours.
+    /// `first` + Σ w · x[target] over a row. In a sweep the nearest neighbour has only just been
+    /// written, so it comes last: `DOWN` is for the later neighbours.
     #[inline(always)]
     pub fn sum<const W: usize, const DOWN: bool>(
         self,
         row: usize,
         first: [T; W],
-        value: impl Fn(usize) -> [T; W],
+        x: &[[T; W]],
     ) -> [T; W] {
-        let arcs = self.of_row(row);
+        self.sum_of::<W, DOWN>(
+            row,
+            first,
+            x,
+            #[inline(always)]
+            |value| value,
+        )
+    }
+
+    /// The same with `term(x[target])`.
+    #[inline(always)]
+    pub fn sum_of<const W: usize, const DOWN: bool>(
+        self,
+        row: usize,
+        first: [T; W],
+        x: &[[T; W]],
+        term: impl Fn([T; W]) -> [T; W],
+    ) -> [T; W] {
+        let (arcs, x) = (self.of_row(row), &x[..self.starts.len() - 1]);
         let targets = &self.targets[arcs.clone()];
         let value = inlined(
             #[inline(always)]
-            |to: u32| value(to as usize),
+            // SAFETY: x has a value for each row, and at least one row has just been found. Every
+            // target is 0, or was clamped to the last row when it was stored.
+            |to: u32| term(unsafe { *x.get_unchecked(to as usize) }),
         );
         let (mut sum, mut targets) = (first, targets);
         // Long rows go four at a time, so that their additions overlap.
@@ -222,4 +245,25 @@ fn fold<I: DoubleEndedIterator, S, const DOWN: bool>(
         sum = add(sum, item);
     }
     sum
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::generate::{barabasi_albert, with_random_weights};
+
+    #[test]
+    fn the_sums_are_those_of_the_graph_within_the_block() {
+        let plain = barabasi_albert(400, 12, 1).unwrap();
+        for graph in [with_random_weights(&plain, 1.0, 2).unwrap(), plain] {
+            let (nodes, x) = (50..350, Vec::from_iter((0..300).map(|row| [f64::from(row).sin()])));
+            let [earlier, later] = Triangle::<f64>::pair(&graph, nodes.clone());
+            for (row, node) in nodes.clone().enumerate() {
+                let inside = graph.edges_of(node).filter(|arc| nodes.contains(&(arc.0 as usize)));
+                let due: f64 = inside.map(|(to, weight)| weight * x[to as usize - 50][0]).sum();
+                let half = earlier.arcs().sum::<1, false>(row, [0.0], &x);
+                assert!((later.arcs().sum::<1, true>(row, half, &x)[0] - due).abs() < 1e-10);
+            }
+        }
+    }
 }

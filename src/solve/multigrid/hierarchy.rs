@@ -120,11 +120,6 @@ impl<T: Float> Level<T> {
         self.aggregates.last().map_or(0, |last| last.end)
     }
 
-    /// The arcs between blocks.
-    pub fn cuts(&self) -> usize {
-        self.matrix.blocks.iter().map(|block| block.cuts.len()).sum()
-    }
-
     /// The matrix of the next level. Each of its blocks comes from some consecutive ones here.
     fn contract(&self) -> BlockMatrix<T> {
         // Aggregates stay within a block, so where the cuts keep them from forming, blocks must go.
@@ -243,7 +238,7 @@ mod tests {
             matrix.multiply(shape, x, x, &mut x.to_vec())[0][0]
         };
         let mut random = Random::new(1);
-        assert!(hierarchy.levels.len() > 2 && hierarchy.levels[0].cuts() > 0);
+        assert!(hierarchy.levels.len() > 2 && hierarchy.levels[0].matrix.cuts() > 0);
         for [fine, coarse] in hierarchy.levels.windows(2).map(|pair| [&pair[0], &pair[1]]) {
             let x: Vec<_> = (0..fine.coarse_nodes()).map(|_| random.normal()).collect();
             let nodes = fine

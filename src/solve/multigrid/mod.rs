@@ -44,7 +44,7 @@ impl<'a, T: Float> Multigrid<'a, T> {
     ) -> Self {
         let z = arena.take(shape.len());
         let vectors = |level: &Level<T>| {
-            let inflows = arena.take(level.cuts() * shape.width);
+            let inflows = arena.take(level.matrix.cuts() * shape.width);
             let mut vector = || arena.take(level.coarse_nodes() * shape.width);
             CoarseVectors {
                 r: vector(),

@@ -79,24 +79,12 @@ impl<T: Float> Level<T> {
             move || {
                 for (row, (r, &inverse)) in r.iter().zip(inverses).enumerate() {
                     [r, &z[row]].into_iter().for_each(prefetch_stream);
-                    z[row] = earlier
-                        .sum::<W, false>(
-                            row,
-                            *r,
-                            #[inline(always)]
-                            |from| z[from],
-                        )
-                        .scaled(inverse);
+                    z[row] = earlier.sum::<W, false>(row, *r, z).scaled(inverse);
                 }
                 // A row's equation held when it was swept, so only its later neighbours leave a residual.
                 for (row, &aggregate) in aggregate_of.iter().enumerate() {
                     if let Some(sum) = coarse.get_mut(aggregate as usize) {
-                        *sum = sum.plus(later.sum::<W, false>(
-                            row,
-                            [T::ZERO; W],
-                            #[inline(always)]
-                            |to| z[to],
-                        ));
+                        *sum = sum.plus(later.sum::<W, false>(row, [T::ZERO; W], z));
                     }
                 }
             },
@@ -170,20 +158,8 @@ impl<T: Float> Level<T> {
                             sum = sum.plus(inflows[rest.len()]);
                             cuts = rest;
                         }
-                        let sum = earlier.sum::<W, true>(
-                            row,
-                            sum,
-                            #[inline(always)]
-                            |from| z[from],
-                        );
-                        z[row] = later
-                            .sum::<W, true>(
-                                row,
-                                sum,
-                                #[inline(always)]
-                                |to| z[to],
-                            )
-                            .scaled(inverses[row]);
+                        let sum = earlier.sum::<W, true>(row, sum, z);
+                        z[row] = later.sum::<W, true>(row, sum, z).scaled(inverses[row]);
                         [z[row].times(r[row]), z[row].times(other[row])]
                     },
                 )

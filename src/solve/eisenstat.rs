@@ -1,0 +1,209 @@
+//! CG under the [incomplete factor](super::incomplete_cholesky), in Eisenstat's form.
+//!
+//! M has the edges of A, so a step of CG on (E − W_<)⁻¹A(E − W_>)⁻¹ reads each edge once, as a step
+//! under the diagonal does, and takes less than half as many.
+//!
+//! A step is two sweeps and no other pass. The backward one finds the direction t, and with it the
+//! curvature tᵀAt = Σ E_i t_i (2p_i + (Δ_i/E_i − 2)t_i). So the forward one can take the step while
+//! it works out u = (E − W_<)⁻¹At − t, which it stores over t.
+
+use super::block_matrix::{Block, BlockMatrix};
+use super::incomplete_cholesky::IncompleteFactor;
+use super::iteration::{Active, Estimate, Iteration, Vectors};
+use super::rows::{
+    NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_stream, ratios, rows, rows_mut, sum_rows,
+};
+use super::scattered_gaps::{LaneMask, indicator};
+use crate::kernel::{Float, Lanes, lanes, parallel, prefetch_far, with_width};
+
+/// What the sweeps read.
+#[derive(Clone, Copy)]
+pub struct Sweeps<'a, T> {
+    pub shape: Shape,
+    pub matrix: &'a BlockMatrix<T>,
+    pub factor: &'a IncompleteFactor<T>,
+    /// The lanes of each row in which q is zero, if there are any.
+    pub gaps: &'a [LaneMask],
+}
+
+/// The iteration. Its residual is (E − W_<)⁻¹r.
+pub struct Eisenstat<'a, T> {
+    sweeps: Sweeps<'a, T>,
+    /// What turns rᵀM⁻¹r into a bound on the energy.
+    slack: f64,
+    /// E⁻¹(E − W_>)t
+    p: &'a mut [T],
+    t: &'a mut [T],
+    /// w_ij t_j for each arc between blocks.
+    inflows: &'a mut [T],
+    energy: PerColumn,
+    /// `None` before the first step of a round.
+    beta: Option<PerColumn>,
+    half_passes: usize,
+}
+
+impl<'a, T: Float> Eisenstat<'a, T> {
+    pub fn new(sweeps: Sweeps<'a, T>, slack: f64, [p, t, inflows]: [&'a mut [T]; 3]) -> Self {
+        Self { sweeps, slack, p, t, inflows, energy: NO_SUMS[0], beta: None, half_passes: 0 }
+    }
+}
+
+impl<T: Float> Sweeps<'_, T> {
+    /// p ← r + βp and t ← (E − W_>)⁻¹Ep, on one block. Without β, p holds nothing. Returns the
+    /// block's share of tᵀAt, the cuts apart.
+    fn backward<const W: usize>(
+        self,
+        block: &Block<T>,
+        beta: Option<[T; W]>,
+        r: &[[T; W]],
+        [p, t]: [&mut [[T; W]]; 2],
+    ) -> Sums {
+        let (later, first, count) = (block.later.arcs(), block.nodes.start, block.nodes.len());
+        let [inverses, pivots, excesses] =
+            self.factor.diagonals.each_ref().map(|all| &all[first..]);
+        let (gaps, q) = (self.gaps.get(first..).unwrap_or_default(), &block.q[..]);
+        self.shape.isa.run_on::<[T; W], _>(
+            #[inline(always)]
+            move || {
+                let (r, p, t) = (&r[first..][..count], &mut p[..count], &mut t[..count]);
+                let (inverses, pivots, excesses) =
+                    (&inverses[..count], &pivots[..count], &excesses[..count]);
+                sum_rows(
+                    count,
+                    #[inline(always)]
+                    move |step| {
+                        let row = count - 1 - step;
+                        if const { size_of::<[T; W]>() >= 32 } {
+                            let soon = row.wrapping_sub(2048 / size_of::<[T; W]>());
+                            [r, &*p, &*t].into_iter().for_each(|vector| prefetch_far(vector, soon));
+                        }
+                        let own = if let Some(beta) = beta {
+                            r[row].plus(p[row].times(beta))
+                        } else {
+                            r[row]
+                        };
+                        let sum = later.sum::<W, true>(row, [T::ZERO; W], t);
+                        let solved = own.plus(sum.scaled(inverses[row]));
+                        (p[row], t[row]) = (own, solved);
+                        let mut image =
+                            own.plus(own).plus(solved.scaled(excesses[row])).scaled(pivots[row]);
+                        if let Some(&mask) = gaps.get(row) {
+                            image = image.minus(solved.scaled(q[row]).times(indicator(mask)));
+                        }
+                        [solved.times(image)]
+                    },
+                )
+            },
+        )
+    }
+
+    /// On one block, d ← d + αt, r ← r − α(t + u) and t ← u. Returns rᵀEr, dᵀd and 1ᵀd.
+    fn forward<const W: usize>(
+        self,
+        block: &Block<T>,
+        alpha: [T; W],
+        [p, inflows]: [&[[T; W]]; 2],
+        [t, d, r]: [&mut [[T; W]]; 3],
+    ) -> Sums {
+        let (earlier, first, count) = (block.earlier.arcs(), block.nodes.start, block.nodes.len());
+        let [inverses, pivots, excesses] =
+            self.factor.diagonals.each_ref().map(|all| &all[first..]);
+        let (gaps, q) = (self.gaps.get(first..).unwrap_or_default(), &block.q[..]);
+        let mut cuts = &block.cuts[..];
+        self.shape.isa.run_on::<[T; W], _>(
+            #[inline(always)]
+            move || {
+                let (p, t, d, r) =
+                    (&p[first..][..count], &mut t[..count], &mut d[..count], &mut r[..count]);
+                let (inverses, pivots, excesses) =
+                    (&inverses[..count], &pivots[..count], &excesses[..count]);
+                sum_rows(
+                    count,
+                    #[inline(always)]
+                    move |row| {
+                        [&p[row], &t[row], &d[row], &r[row]].into_iter().for_each(prefetch_stream);
+                        let (direction, mut sum) = (t[row], [T::ZERO; W]);
+                        if let Some(&mask) = gaps.get(row) {
+                            sum = sum.minus(direction.scaled(q[row]).times(indicator(mask)));
+                        }
+                        while let [cut, rest @ ..] = cuts
+                            && cut.row as usize == row
+                        {
+                            sum = sum.minus(inflows[inflows.len() - cuts.len()]);
+                            cuts = rest;
+                        }
+                        let sum = earlier.sum::<W, false>(row, sum, t);
+                        let u = p[row]
+                            .plus(direction.scaled(excesses[row]))
+                            .plus(sum.scaled(inverses[row]));
+                        let own = d[row].plus(alpha.times(direction));
+                        let left = r[row].minus(alpha.times(direction.plus(u)));
+                        (t[row], d[row], r[row]) = (u, own, left);
+                        [left.scaled(pivots[row]).times(left), own.times(own), own]
+                    },
+                )
+            },
+        )
+    }
+}
+
+/// Fills in w_ij t_j for each of a block's cuts, and returns Σ w_ij t_i t_j.
+fn list_inflows<T: Float, const W: usize>(
+    block: &Block<T>,
+    t: &[[T; W]],
+    inflows: &mut [[T; W]],
+) -> Sums {
+    sum_rows(inflows.len(), |place| {
+        let cut = block.cuts[place];
+        inflows[place] = t[cut.to as usize].scaled(cut.weight);
+        [inflows[place].times(t[block.nodes.start + cut.row as usize])]
+    })
+}
+
+impl<T: Float> Iteration<T> for Eisenstat<'_, T> {
+    fn start(
+        &mut self,
+        Vectors { b, r, d }: &mut Vectors<'_, T>,
+        _: &dyn Fn(&Estimate) -> Active,
+    ) -> Estimate {
+        let Sweeps { shape, matrix, factor, .. } = self.sweeps;
+        matrix.sum_block_pairs(shape.width, [r, d], &|block, [r, d]| {
+            b(block.nodes.start, r);
+            d.fill(T::ZERO);
+            NO_SUMS
+        });
+        (self.energy, self.beta) = (factor.energy(matrix, shape, None, r), None);
+        self.half_passes += 1;
+        Estimate { energy: self.energy.scaled(self.slack), ..Estimate::default() }
+    }
+
+    fn step(&mut self, Vectors { r, d, .. }: &mut Vectors<'_, T>, active: &Active) -> Estimate {
+        let (sweeps, beta) = (self.sweeps, self.beta.as_ref());
+        let (matrix, width) = (sweeps.matrix, sweeps.shape.width);
+        let [within, ..] = matrix.sum_block_pairs(width, [self.p, self.t], &|block, vectors| {
+            with_width!(width, W => sweeps.backward::<W>(block, beta.map(leading), rows(r), vectors.map(rows_mut)))
+        });
+        let lengths = matrix.blocks.iter().map(|block| block.cuts.len() * width);
+        let mut inflows = Vec::from_iter(parallel::pieces(self.inflows, lengths));
+        let [across, ..] = parallel::sum(
+            inflows.iter_mut(),
+            |index, inflows| with_width!(width, W => list_inflows::<T, W>(&matrix.blocks[index], rows(self.t), rows_mut(inflows))),
+        );
+        let alpha = ratios(&self.energy, &within.minus(across));
+        let alpha = lanes(|c| if active[c] { alpha[c] } else { 0.0 });
+        let parts =
+            matrix.split(width, self.t).zip(matrix.split(width, d)).zip(matrix.split(width, r));
+        let [energy, squares, total] = parallel::sum(parts, |index, ((t, d), r)| {
+            let (block, given) = (&matrix.blocks[index], [&*self.p, &*inflows[index]]);
+            with_width!(width, W => sweeps.forward::<W>(block, leading(&alpha), given.map(rows), [t, d, r].map(rows_mut)))
+        });
+        let beta = ratios(&energy, &self.energy);
+        (self.energy, self.beta) = (energy, Some(lanes(|c| if active[c] { beta[c] } else { 0.0 })));
+        self.half_passes += 2;
+        Estimate { energy: energy.scaled(self.slack), squares, total }
+    }
+
+    fn passes(&self) -> usize {
+        self.half_passes.div_ceil(2)
+    }
+}
