@@ -1,4 +1,5 @@
-//! 32 forests on two threads, against the textbook baseline. Prints one line of JSON a case.
+//! 32 forests on two threads, against the textbook baseline: first like for like, with no step
+//! and no error estimate, and then with both. Prints one line of JSON a case.
 //!
 //! `cargo bench --bench baseline -- social mesh+weights enron:1,7,128`
 //!
@@ -7,7 +8,7 @@
 mod common;
 
 use common::textbook::Textbook;
-use common::{Workload, median_run, relative_error};
+use common::{Workload, median_pair, median_run, relative_error};
 use rsforest::ndarray::{Array2, s};
 use rsforest::{Method, Step};
 use serde_json::json;
@@ -33,28 +34,30 @@ fn compare(name: &str, workload: &Workload, textbook: &Textbook, y: &Array2<f32>
     let solver = workload.smoother().method(Method::Cg).tolerance(1e-3);
     let exact = solver.run(graph, y.slice(checked).mapv(f64::from).view()).unwrap().values;
 
-    let (their_seconds, their_error) = median_run(
+    let plain = workload.smoother().forests(FORESTS).step(Step::None).groups(1);
+    let ((their_seconds, theirs), (seconds, ours)) = median_pair(
         || match &workload.per_node_q {
             None => textbook.smooth(|_| workload.q, y.view(), FORESTS),
             Some(q) => textbook.smooth(|node| q[node], y.view(), FORESTS),
         },
-        |x| relative_error(x.slice(checked), exact.view()),
+        || plain.run(graph, y.view()).unwrap(),
     );
+    let plain_error = relative_error(ours.values.slice(checked), exact.view());
+    let ratio = plain_error / relative_error(theirs.slice(checked), exact.view());
+    assert!((0.75..1.33).contains(&ratio), "the two x̄ should be equally wrong, not {ratio} to 1");
+    drop((theirs, ours));
+
     let smoother = workload.smoother().forests(FORESTS);
-    let (seconds, (error, report)) = median_run(
+    let (stepped_seconds, (error, report)) = median_run(
         || smoother.run(graph, y.view()).unwrap(),
         |x| (relative_error(x.values.slice(checked), exact.view()), x.report),
     );
-
-    let unstepped = smoother.step(Step::None).run(graph, y.slice(checked)).unwrap().values;
-    let ratio = relative_error(unstepped.view(), exact.view()) / their_error;
-    assert!((0.75..1.33).contains(&ratio), "the two x̄ should be equally wrong, not {ratio} to 1");
-    assert!(error < ratio * their_error, "the step should cut the error");
+    assert!(error < plain_error, "the step should cut the error");
     let phases = report.seconds;
     let line = json!({
         "workload": name, "columns": y.ncols(), "speedup": their_seconds / seconds,
         "seconds": seconds, "textbook_seconds": their_seconds,
-        "error": error, "textbook_error": their_error,
+        "stepped_seconds": stepped_seconds, "error": error, "plain_error": plain_error,
         "nodes": report.nodes, "edges": report.edges, "q": workload.q, "sampler": report.sampler,
         "phases": [phases.sampling, phases.part_means, phases.reduction, phases.steps],
     });

@@ -1,17 +1,22 @@
 //! The engine against itself, and against the memory system. Prints one line of JSON a ratio.
 //!
 //! `cargo bench --bench ratios -- [threads] [weights] [columns] [labels] [memory]`
+//!
+//! `cargo bench --bench ratios -- cores FOLDER` takes a job by accuracy from the `g.rsg`, `q.npy` and
+//! `y.npy` there.
 
 mod common;
 
 use std::hint::black_box;
+use std::path::Path;
 
 use common::{Workload, median_pair, median_run, relative_error};
 use rayon::prelude::*;
 use rsforest::internal::graph::random::Random;
-use rsforest::internal::kernel::{Buffer, FAR, prefetch_far};
+use rsforest::internal::kernel::{Buffer, Census, FAR, parallel, prefetch_far};
+use rsforest::io::{NodeIndex, Signals, Source};
 use rsforest::ndarray::{Array2, s};
-use rsforest::{Classifier, Smoother};
+use rsforest::{Classifier, Graph, Smoother};
 use serde_json::json;
 
 const FORESTS: usize = 32;
@@ -19,6 +24,11 @@ const WORKLOADS: [&str; 3] = ["social", "dense", "mesh"];
 
 fn main() {
     let chosen = common::start();
+    if let [name, folder] = &chosen[..]
+        && name == "cores"
+    {
+        return cores(Path::new(folder));
+    }
     let all: [(_, fn()); 5] = [
         ("threads", threads),
         ("weights", weights),
@@ -60,6 +70,35 @@ fn threads() {
             print(ratio, name, one.0, two.0);
         }
     }
+}
+
+/// One thread against two, and what 32 would find to do. The caller has verified the answer.
+fn cores(folder: &Path) {
+    let graph = Graph::open(folder.join("g.rsg")).unwrap();
+    let read = |name: &str| {
+        let (source, mut index) =
+            (Source::open(folder.join(name)).unwrap(), NodeIndex::new(graph.clone()));
+        let signals = Signals::read(source, &Default::default(), &mut index).unwrap().0;
+        signals.columns::<f64>(0..signals.names.len(), &index).unwrap()
+    };
+    let (q, y) = (Vec::from_iter(read("q.npy")), read("y.npy").mapv(|value| value as f32));
+    let is_uniform = q.iter().all(|&each| each == q[0]);
+    let smoother =
+        if is_uniform { Smoother::new(q[0]) } else { Smoother::per_node(q) }.tolerance(1e-3);
+    let run = |smoother: Smoother| smoother.run(&graph, y.view()).unwrap();
+    let (one, two) =
+        median_pair(|| run(smoother.clone().threads(1)), || run(smoother.clone().threads(2)));
+    assert!(one.1.values == two.1.values);
+    let many = rayon::ThreadPoolBuilder::new().num_threads(32).build().unwrap();
+    let census = || Census::of(|| parallel::serially(|| drop(run(smoother.clone()))));
+    let (_, census) = median_run(|| many.install(census), |census| census);
+    let report = two.1.report;
+    let line = json!({
+        "threads": one.0 / two.0, "narrow": census.narrow / census.whole,
+        "projected": census.whole / census.projected, "plan": report.plan(),
+        "pass_seconds": report.seconds.steps / report.laplacian_passes as f64,
+    });
+    println!("{line}");
 }
 
 /// The answers of both cases are verified in the `baseline` benchmark.

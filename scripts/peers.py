@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import peer_jobs
 import scipy.sparse
-from common import Record, cargo, chosen_sections, replace_block, table
+from common import Record, bench, cargo, chosen_sections, replace_block, table
 from common import rsforest as command
 from peer_jobs import Array, Job, Matrix
 from peer_solvers import CHECKED_COLUMNS, SOLVERS, Contest, timed
@@ -111,6 +111,26 @@ def synthetic(folder: Path) -> None:
         for contest.tolerance in (1e-2, 1e-6):
             results.append(race(f"{name}, to {contest.tolerance:.0e}", contest))
     publish("synthetic", results)
+
+
+def cores(folder: Path) -> None:
+    """The real jobs on one thread and on two, projected to 32, and against the memory system."""
+    [rates], rows = bench("ratios", "memory"), []
+    for name, make in peer_jobs.REAL.items():
+        job = make()
+        (nodes, columns), graph = job.y.shape, rsforest.Graph(job.weights)
+        graph.save(folder / "g.rsg")
+        np.save(folder / "q.npy", job.q * np.ones(nodes))
+        np.save(folder / "y.npy", job.y)
+        [found] = bench("ratios", "cores", str(folder))
+        matrix = 8 * nodes + job.weights.nnz * (4 if job.weights.max() == 1 else 8)
+        least = (math.ceil(columns / 16) * matrix + 2 * job.y.nbytes) / rates["streaming"]
+        shares = [f"{found['narrow']:.0%}", f"{found['projected']:.1f}×"]
+        rows.append(
+            [name, f"{found['threads']:.2f}×", *shares, f"{found['pass_seconds'] / least:.0f}×"]
+        )
+    headings = ["job", "two threads", "too few tasks for 32", "32 threads, projected"]
+    replace_block(PAGE, "cores", table([*headings, "a pass, over its limit"], rows))
 
 
 def scattered_gaps() -> list[float]:
@@ -207,7 +227,7 @@ def classifying(folder: Path) -> None:
     np.save(folder / "labels.npy", labels)
 
     results = {}
-    for title, flags in (("rsforest", ""), ("rsforest `--tol 0.3`", "--tol 0.3")):
+    for title, flags in (("rsforest", ""), ("rsforest `--tol 0.03`", "--tol 0.03")):
         report = median_report(
             f"classify g.rsg labels.npy --truth truth.npy -o c.npy {flags}", folder
         )
@@ -238,6 +258,7 @@ SECTIONS: dict[str, Callable[[Path], None]] = {
     "real": partial(race_all, "real", peer_jobs.REAL),
     "further": partial(race_all, "further", peer_jobs.FURTHER),
     "synthetic": synthetic,
+    "cores": cores,
     "pairs": pairs,
     "classify": classifying,
 }

@@ -67,13 +67,14 @@ def baseline(_: Path) -> None:
             f"{r['textbook_seconds']:.3g}",
             f"{r['seconds']:.3g}",
             f"**{r['speedup']:.1f}×**",
-            f"{r['textbook_error']:.3f}",
+            f"{r['plain_error']:.3f}",
+            f"{r['stepped_seconds']:.3g}",
             f"{r['error']:.3f}",
         ]
         for name, r in at_16.items()
     )
     headings = ["graph", "nodes", "edges", "q", "textbook s", "rsforest s", "speed-up"]
-    replace_block(PAGE, "baseline", table([*headings, "its error", "our error"], rows))
+    replace_block(PAGE, "baseline", table([*headings, "error", "stepped s", "its error"], rows))
 
     speedups = {name: [r["speedup"] for r in results if r["workload"] == name] for name in names}
     rows = ([name, *(f"{s:.1f}×" for s in values)] for name, values in speedups.items())
@@ -112,7 +113,7 @@ def limit(results: list[Record]) -> None:
             [
                 result["workload"],
                 *cells,
-                f"{result['seconds'] / sum(limits):.0f}×",
+                f"{result['stepped_seconds'] / sum(limits):.0f}×",
                 f"{1e3 * gather:.0f}",
             ]
         )
@@ -203,8 +204,8 @@ def streaming(folder: Path) -> None:
     nodes, columns = 100_000, 10_000
     rsforest(f"generate ba --nodes {nodes} -o g.rsg", folder)
     y = np.lib.format.open_memmap(folder / "y.npy", "w+", np.float32, (nodes, columns))
-    for block, rows in enumerate(np.array_split(y, 100)):
-        np.random.default_rng(block).standard_normal(dtype=np.float32, out=rows)
+    for seed, block in enumerate(np.array_split(y, 100)):
+        np.random.default_rng(seed).standard_normal(dtype=np.float32, out=block)
     y.flush()
     np.save(folder / "last.npy", y[:, -1].astype(np.float64))
     rsforest("smooth g.rsg last.npy -q 1 --tol 1e-9 -o exact.npy", folder)
@@ -214,31 +215,33 @@ def streaming(folder: Path) -> None:
     subprocess.run("cp --reflink=never y.npy x.npy; sync x.npy", shell=True, cwd=folder, check=True)
     copying = time.perf_counter() - start
     (folder / "x.npy").unlink()
-    moving = rsforest(f"{job} --forests 1 --groups 1 --step none", folder).seconds
-    (folder / "x.npy").unlink()
-    whole = rsforest(job, folder)
-    last = np.load(folder / "x.npy", mmap_mode="r")[:, -1]
-    assert np.linalg.norm(last - exact) <= 1e-2 * np.linalg.norm(exact - exact.mean())
     # A twentieth of the columns make one panel, which nothing overlaps.
     np.save(folder / "part.npy", y[:, : columns // 20])
-    rsforest("smooth g.rsg part.npy -q 1 -o part-x.npy --report r.json", folder)
-    solving = 20 * json.loads((folder / "r.json").read_text())["seconds"]["solve"]
+    moving = rsforest(f"{job} --forests 1 --groups 1 --step none", folder).seconds
+    rows = []
+    for threads in (2, 1):
+        (folder / "x.npy").unlink()
+        whole = rsforest(f"{job} --threads {threads}", folder)
+        last = np.load(folder / "x.npy", mmap_mode="r")[:, -1]
+        assert np.linalg.norm(last - exact) <= 1e-2 * np.linalg.norm(exact - exact.mean())
+        rsforest(f"smooth g.rsg part.npy -q 1 -o p.npy --report r.json --threads {threads}", folder)
+        solving = 20 * json.loads((folder / "r.json").read_text())["seconds"]["solve"]
+        figures = (f"{value:.0f}" for value in (whole.megabytes, solving, moving, whole.seconds))
+        rows.append([str(threads), *figures, f"**{whole.seconds / max(solving, moving):.2f}**"])
 
-    rsforest("generate ba --nodes 70000 --links 2 -o small.rsg", folder)
+rsforest("generate ba --nodes 70000 --links 2 -o small.rsg", folder)
     np.save(folder / "labels.npy", np.where(np.arange(70_000) < 60_000, np.arange(70_000), -1))
     usage = rsforest("classify small.rsg labels.npy --forests 8 --memory 1G -o c.npy", folder)
     classes = np.load(folder / "c.npy")
     assert np.array_equal(classes[:60_000], np.arange(60_000)) and classes.min() == 0
     text = (
-        f"10⁵ nodes × 10⁴ `f32` columns go from one 4 GB file to another under `--memory 1G` in "
-        f"{whole.seconds:.0f} s, with a peak of {whole.megabytes:.0f} MB. Solving alone takes "
-        f"{solving:.0f} s, and moving the panels alone (one forest, no step) {moving:.0f} s, so "
-        f"that is **{whole.seconds / max(solving, moving):.2f}** times the longer of the two. "
         f"Copying the file and syncing it takes {copying:.0f} s. Under the same limit, "
         f"`classify --forests 8` takes 60,000 classes on 70,000 nodes through in "
         f"{usage.seconds:.0f} s, with a peak of {usage.megabytes:.0f} MB."
     )
-    replace_block(PAGE, "streaming", textwrap.fill(text, 100))
+    headings = ["solving threads", "peak MB", "solving alone s", "moving alone s", "whole s"]
+    times = table([*headings, "over the longer"], rows)
+    replace_block(PAGE, "streaming", f"{times}\n\n{textwrap.fill(text, 100)}")
 
 
 def scale(folder: Path) -> None:

@@ -71,11 +71,11 @@ impl Panels {
         let (send_input, inputs) = bounded(1);
         let (send_result, results) = bounded(0);
         for buffer in buffers {
-            give_back.send((0..0, buffer)).expect("the channel is open");
+            give_back.send(buffer).expect("the channel is open");
         }
         std::thread::scope(|scope| {
             let reader = scope.spawn(move || {
-                for (columns, (_, mut input)) in self.ranges().zip(empty) {
+                for (columns, mut input) in self.ranges().zip(empty) {
                     serially(|| read(columns.clone(), &mut input))?;
                     if send_input.send((columns, input)).is_err() {
                         break;
@@ -92,7 +92,7 @@ impl Panels {
                 for (columns, input) in inputs {
                     let result = solve(columns.clone(), &input)?;
                     // The reader has left once it has read the last panel.
-                    let _ = give_back.send((columns.clone(), input));
+                    let _ = give_back.send(input);
                     if send_result.send((columns, result)).is_err() {
                         break;
                     }

@@ -8,7 +8,6 @@ use crate::kernel::{
 };
 use crate::monitor::{Monitor, Phase};
 
-const ROWS_PER_TASK: usize = 8192;
 /// Means that stay in the cache anyway need not be taken a few forests at a time.
 const CACHED_CELLS: usize = 1 << 15;
 
@@ -82,8 +81,9 @@ pub fn add_means<T: Float, const W: usize>(
     totals: &mut [[T; W]],
 ) {
     let share = T::narrow(1.0 / hand.group_size as f64);
-    parallel::map(totals.chunks_mut(ROWS_PER_TASK), |task, totals| {
-        let (first, len) = (task * ROWS_PER_TASK, totals.len());
+    let rows = totals.len().div_ceil(32).clamp(512, 8192);
+    parallel::map(totals.chunks_mut(rows), |task, totals| {
+        let (first, len) = (task * rows, totals.len());
         let lookahead = FAR.div_ceil(partitions.len());
         let mut forests = Vec::with_capacity(partitions.len());
         for (partition, &means) in partitions.iter().zip(means) {

@@ -5,6 +5,7 @@ use crate::kernel::{Buffer, FAR, Float, Lanes, parallel, prefetch_far};
 
 /// Forests that share one pass over y. More would push their sums out of the cache.
 pub const FORESTS_PER_PASS: usize = 4;
+const CORE_CACHE_BYTES: usize = 1 << 20;
 const BLOCK_ROWS: usize = 4096;
 
 /// One tile of y, as the sums see it.
@@ -46,7 +47,11 @@ impl<'a, T: Float> PartMeans<'a, T> {
         for partition in partitions {
             tables.extend(rest.split_off_mut(..partition.cells()));
         }
-        let per_pass = (partitions.len() / rayon::current_num_threads()).clamp(1, FORESTS_PER_PASS);
+        // Tables that fit a core's own cache are worth more passes over y.
+        let cached = CORE_CACHE_BYTES / (size_of::<[T; W]>() * partitions[0].cells().max(1));
+        let most =
+            if cached == 0 { FORESTS_PER_PASS } else { cached.div_ceil(2).min(FORESTS_PER_PASS) };
+        let per_pass = (partitions.len() / rayon::current_num_threads()).clamp(1, most);
         let passes = tables.chunks_mut(per_pass).zip(partitions.chunks(per_pass));
         parallel::map(passes, |_, (tables, partitions)| {
             if !partitions[0].roots.is_empty() {

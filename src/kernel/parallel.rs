@@ -8,6 +8,8 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
+use super::Census;
+
 thread_local! {
     static IS_SERIAL: Cell<bool> = const { Cell::new(false) };
 }
@@ -39,7 +41,7 @@ fn run(tasks: usize, at_once: usize, work: &(dyn Fn(usize) + Sync)) {
     };
     let threads = if IS_SERIAL.get() { 1 } else { rayon::current_num_threads() };
     match tasks.min(at_once).min(threads) {
-        0 | 1 => worker(),
+        0 | 1 => Census::count(tasks.min(at_once), worker),
         workers => rayon::scope(|scope| {
             (1..workers).for_each(|_| scope.spawn(|_| worker()));
             worker();
@@ -61,18 +63,6 @@ pub fn map<I: Send, R: Send>(
 }
 
 type Task<'a, R> = Box<dyn FnOnce() -> R + Send + 'a>;
-
-/// The same, where `work` has loops of its own. They stay on its thread if the items fill the pool.
-pub fn map_nested<I: Send, R: Send>(
-    items: impl ExactSizeIterator<Item = I>,
-    work: impl Fn(usize, I) -> R + Sync,
-) -> Vec<R> {
-    let fills_pool = items.len() >= rayon::current_num_threads();
-    map(
-        items,
-        |index, item| if fills_pool { serially(|| work(index, item)) } else { work(index, item) },
-    )
-}
 
 /// Compiled once for each type of result, rather than for each loop.
 #[inline(never)]
@@ -98,7 +88,7 @@ pub fn join<A: Send, B: Send>(
     second: impl FnOnce() -> B + Send,
 ) -> (A, B) {
     fn join_boxed(first: Task<'_, ()>, second: Task<'_, ()>) {
-        rayon::join(first, second);
+        run_boxed(vec![first, second]);
     }
     let (mut a, mut b) = (None, None);
     join_boxed(Box::new(|| a = Some(first())), Box::new(|| b = Some(second())));
