@@ -111,7 +111,8 @@ def citations() -> None:
 
 
 def speed() -> None:
-    labels = {"forests": "N forests, one step", "default": "--tol (default method)"}
+    labels = {"forests": "z̄ of N forests", "default": "--tol"}
+    labels |= {"residual": "--tol, then 8 forests"}
     labels |= {"cg": "--method cg", "chebyshev": "--method chebyshev"}
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     workloads = read("error_time").groupby("workload", sort=False)
@@ -120,7 +121,7 @@ def speed() -> None:
             axes.semilogy(points.seconds, points.error, "o-", label=labels[str(method)])
         axes.set(title=name, xlabel="seconds", xlim=(0, None))
     figure.axes[0].set_ylabel("true relative error")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     save(figure, "error_time")
 
     figure = Figure(figsize=(9, 3.4), layout="constrained")

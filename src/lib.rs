@@ -37,9 +37,9 @@ mod solve;
 mod system;
 mod task;
 
-pub use engine::fixed_problem::Smoothed;
-pub use engine::report::{Choice, Report, Seconds, Trial};
+pub use engine::report::{Choice, DiagonalReport, Outlier, Report, Seconds, Trial};
 pub use engine::settings::{Method, Precision, Settings};
+pub use engine::smoothed::Smoothed;
 pub use engine::source::ColumnSource;
 pub use error::{Error, Result};
 pub use estimate::{Corrected, Estimator, GradientStep, Operator, Step};
@@ -49,11 +49,11 @@ pub use graph::knn::Knn;
 pub use monitor::Progress;
 pub use task::classify::classified::{Classified, ScorePanel};
 pub use task::classify::classifier::Classifier;
+pub use task::inverse::{LogDet, Trace, Variance};
 pub use task::smooth::partitions::{Forest, Partitions};
 pub use task::smooth::prepared::Prepared;
 pub use task::smooth::run::Real;
 pub use task::smooth::smoother::Smoother;
-pub use task::trace::Trace;
 pub use {ndarray, sprs};
 
 /// Seeded synthetic graphs, and signals to go with them.

@@ -19,7 +19,7 @@ use rsforest::internal::open_array;
 use rsforest::internal::{Accuracy, sample_per_class};
 use rsforest::io::{Labels, NodeIndex, Source, read_graph};
 use rsforest::ndarray::Array2;
-use rsforest::{Classifier, Graph};
+use rsforest::{Classifier, Graph, Smoother};
 use sandbox::Sandbox;
 
 fn data(name: &str) -> PathBuf {
@@ -168,12 +168,30 @@ fn taxi_fares_plus_1000_come_back_as_the_exact_answer_plus_1000() {
     assert!(run.stderr.contains("of the variation"), "{}", run.stderr);
 }
 
+/// The reference is from 256 other forests. The determinant is CHOLMOD's.
+fn one_forest_tells_much_of_enrons_diagonal_and_64_its_determinant() {
+    let source = Source::open(data("snap_email_enron/email-Enron.txt.gz")).unwrap();
+    let graph = read_graph(source, &Default::default()).unwrap().0;
+    for (q, most) in [(1.0, 0.1), (0.01, 0.6)] {
+        let diagonal = |smoother: Smoother| smoother.diagonal(&graph).unwrap().diagonal.unwrap();
+        let one = diagonal(Smoother::new(q).forests(1));
+        let many = diagonal(Smoother::new(q).forests(256).seed(1));
+        let squares: f64 =
+            one.iter().zip(&many).map(|(one, many)| (one / many - 1.0).powi(2)).sum();
+        assert!((squares / one.len() as f64).sqrt() < most);
+    }
+    let estimate = Smoother::new(1.0).forests(64).logdet(&graph).unwrap();
+    let error = estimate.standard_error.unwrap();
+    assert!((estimate.logdet - 57_448.6).abs() < 4.0 * error && error < 5e-4 * 57_448.6);
+}
+
 fn main() {
     let trials = trials![
         planetoid_accuracies_match_the_exact_ones,
         two_labels_a_class_match_the_direct_solve,
         graphs_have_their_published_sizes,
         q_is_chosen_well_on_the_minnesota_roads,
+        one_forest_tells_much_of_enrons_diagonal_and_64_its_determinant,
         taxi_fares_plus_1000_come_back_as_the_exact_answer_plus_1000,
         conformance_files_read_as_scipy_and_numpy_read_them,
     ];

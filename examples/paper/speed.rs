@@ -30,6 +30,9 @@ pub fn error_against_time(name: &str) -> Vec<String> {
             (label, tolerance, workload.smoother().method(method).tolerance(tolerance))
         }));
     }
+    settings.extend([0.5, 3e-2, 1e-3].map(|tolerance| {
+        ("residual", tolerance, workload.smoother().tolerance(tolerance).forests(8))
+    }));
     let row = |(label, setting, smoother): (&str, f64, Smoother)| {
         let result = smoother.run(&workload.graph, y.view()).unwrap();
         let error = relative_error(result.values.slice(checked), exact.view());

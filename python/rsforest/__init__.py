@@ -13,21 +13,25 @@ array([4, 4, 9, 9])
 from . import _native
 from ._classify import classify
 from ._graph import Graph
+from ._inverse import LogDet, Trace, leave_one_out, logdet, trace, variance
 from ._options import Options, Report
 from ._smooth import smooth
 from ._solver import Solver
-from ._trace import Trace, trace
 from ._warnings import DataWarning
 
 __version__ = _native.VERSION
 __all__ = [
     "DataWarning",
     "Graph",
+    "LogDet",
     "Options",
     "Report",
     "Solver",
     "Trace",
     "classify",
+    "leave_one_out",
+    "logdet",
     "smooth",
     "trace",
+    "variance",
 ]

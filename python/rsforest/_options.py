@@ -13,7 +13,8 @@ class Options(TypedDict, total=False):
     Attributes:
         forests: Run by budget: average this many forests, take the steps, and stop.
         tol: Run by accuracy: the error that every column must reach, as a share of its variation
-            for signals, and of its norm for scores.
+            for signals, and of its norm for scores. In `smooth`, `forests` may be given too; they
+            then estimate what the solver has left, and the result is unbiased.
         step: "jacobi" (the default), "safe", "adaptive", "none" or a number.
         steps: The steps after the forests; 1 by default.
         groups: The groups of forests, whose spread gives the error; 2, or 16 for standard errors.
@@ -47,6 +48,7 @@ def completed(options: Options, stderr: bool = False) -> dict[str, Any]:
         raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(known)}")
     values: dict[str, Any] = dict.fromkeys(known)
     values |= {"estimator": "mean", "method": "auto", "seed": 0, "stderr": bool(stderr)}
+    values["leave_one_out"] = None
     values |= {name: value for name, value in options.items() if value is not None}
     for name in ("forests", "steps", "groups", "seed", "threads"):
         if values[name] is not None:

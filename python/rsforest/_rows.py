@@ -86,6 +86,15 @@ class Rows:
         added = [] if self.nodes is None else np.flatnonzero(self.nodes >= len(own)).tolist()
         return [*(own.tolist() if isinstance(own, np.ndarray) else own), *(names[i] for i in added)]
 
+    def id_of(self, node: int, data: Any) -> Any:
+        """The id of one node. That of an added one is in `data`, whose rows these are."""
+        if self.nodes is None or node < self.graph.n_nodes:
+            own = self.graph.ids[node]
+        else:
+            row = int(np.argmax(self.nodes == node))
+            own = data.index[row] if is_pandas(data) else row
+        return own.item() if isinstance(own, np.generic) else own
+
     def core(self) -> _native.Graph:
         return self.graph._core.padded(self.added) if self.added else self.graph._core
 

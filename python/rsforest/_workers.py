@@ -191,9 +191,10 @@ def joined_reports(reports: list[Report]) -> Report:
         joined[key] = sum(report[key] for report in reports)
     for key in ("alpha", "column_errors"):
         joined[key] = joined[key] and [value for report in reports for value in report[key]]
-    for key in ("laplacian_passes", "error_estimate", "error_of_variation"):
+    for key in ("laplacian_passes", "error_estimate", "error_of_variation", "error_bound"):
         if known := [report[key] for report in reports if report.get(key) is not None]:
             joined[key] = max(known)
+    joined["unbiased"] = all(report["unbiased"] for report in reports)
     for key in ("seconds", "solve_seconds"):
         joined[key] = {
             phase: sum(report[key][phase] for report in reports) for phase in joined[key]

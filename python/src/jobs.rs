@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rsforest::internal::columns_for_choice;
 use rsforest::ndarray::ArrayView2;
-use rsforest::{Classified, Real, Settings, Smoothed, Smoother, Trace};
+use rsforest::{Classified, LogDet, Real, Settings, Smoothed, Smoother, Trace, Variance};
 
 use crate::graph::Graph;
 use crate::interrupt::job;
@@ -59,10 +59,10 @@ fn smooth_by<'py, T: Real + Element>(
 ) -> Outcome<'py> {
     let (py, y, mut settings) = (y.py(), y.as_array(), options.settings()?);
     let (exchange, tolerance) = (Exchange::of(part, &mut settings), settings.tolerance);
-    let Smoothed { values, standard_errors, report, .. } =
+    let Smoothed { values, standard_errors, leave_one_out, report, .. } =
         job(py, settings, |settings| run(y, settings))?;
     outcome!(py,
-        values: values.into_pyarray(py),
+        values: leave_one_out.unwrap_or(values).into_pyarray(py),
         stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
         sums: exchange.map(|exchange| exchange.take(py)),
         falls_short: report.falls_short_of(tolerance),
@@ -205,9 +205,44 @@ pub fn trace<'py>(
 ) -> Outcome<'py> {
     let (smoother, estimate) =
         (strength.smoother(), if diagonal { Smoother::diagonal } else { Smoother::trace });
-    let Trace { trace, standard_error, diagonal, forests, .. } =
+    let Trace { trace, standard_error, diagonal, diagonal_errors, forests, method, .. } =
         job(py, options.settings()?, |settings| {
             estimate(&smoother.with_settings(settings), &graph.0)
         })?;
-    outcome!(py, trace: trace, stderr: standard_error, forests: forests, diagonal: diagonal.map(|diagonal| diagonal.into_pyarray(py)))
+    outcome!(py,
+        trace: trace,
+        stderr: standard_error,
+        forests: forests,
+        method: method,
+        diagonal: diagonal.map(|diagonal| diagonal.into_pyarray(py)),
+        diagonal_stderr: diagonal_errors.map(|errors| errors.into_pyarray(py)),
+    )
+}
+
+#[pyfunction]
+pub fn logdet<'py>(
+    py: Python<'py>,
+    graph: &Graph,
+    strength: Strength<'_>,
+    options: Options,
+) -> Outcome<'py> {
+    let smoother = strength.smoother();
+    let LogDet { logdet, standard_error, forests, method, .. } =
+        job(py, options.settings()?, |settings| smoother.with_settings(settings).logdet(&graph.0))?;
+    outcome!(py, logdet: logdet, stderr: standard_error, forests: forests, method: method)
+}
+
+#[pyfunction]
+pub fn variance<'py>(
+    py: Python<'py>,
+    graph: &Graph,
+    strength: Strength<'_>,
+    options: Options,
+) -> Outcome<'py> {
+    let smoother = strength.smoother();
+    let Variance { values, standard_errors, report, .. } =
+        job(py, options.settings()?, |settings| {
+            smoother.with_settings(settings).posterior_variance(&graph.0)
+        })?;
+    outcome!(py, values: values.into_pyarray(py), stderr: standard_errors.into_pyarray(py), report: json(&report))
 }

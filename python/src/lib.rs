@@ -12,7 +12,10 @@ mod _native {
     #[pymodule_export]
     use crate::graph::Graph;
     #[pymodule_export]
-    use crate::jobs::{Prepared, choice_columns, choose_q, classify, smooth, solve_classes, trace};
+    use crate::jobs::{
+        Prepared, choice_columns, choose_q, classify, logdet, smooth, solve_classes, trace,
+        variance,
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -29,6 +29,9 @@ pub struct Options {
     threads: Option<usize>,
     memory: Option<String>,
     stderr: bool,
+    /// To get the predictions in place of the values: the tolerance of the solve behind them. `tol`
+    /// and `forests` are then those of the diagonal.
+    leave_one_out: Option<f64>,
 }
 
 impl Options {
@@ -45,6 +48,13 @@ impl Options {
             (self.forests, self.steps, self.groups);
         (settings.tolerance, settings.seed, settings.threads) = (self.tol, self.seed, self.threads);
         settings.standard_errors = self.stderr;
+        if let Some(tolerance) = self.leave_one_out {
+            settings
+                .check_single_goal()
+                .map_err(|error| PyValueError::new_err(error.to_string()))?;
+            settings.diagonal_tolerance = settings.tolerance.replace(tolerance);
+            (settings.leave_one_out, settings.diagonal_forests) = (true, settings.forests.take());
+        }
         Ok(settings)
     }
 }

@@ -163,7 +163,7 @@ def test_the_trace_matches_dense_algebra_and_the_command(adjacency, kernel, comm
         ({}, ValueError, "either q"),
         ({"q": "best"}, ValueError, "auto"),
         ({"q": [1, 2]}, ValueError, "2 rows"),
-        ({"q": 1, "forests": 2, "tol": 0.1}, ValueError, "not both"),
+        ({"q": 1, "forests": 2, "method": "cg"}, ValueError, "give a tolerance"),
         ({"q": 1, "forests": -2}, ValueError, "forests"),
         ({"q": 1, "forests": 2.5}, TypeError, "whole number"),
         ({"q": 1, "forest": 2}, TypeError, "no option"),

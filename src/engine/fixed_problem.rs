@@ -8,27 +8,15 @@ use super::assemble::select_columns;
 use super::column_scaling::ColumnRanges;
 use super::job::{Accurate, Job};
 use super::kept_forests::KeptForests;
-use super::report::Report;
+use super::residual_forests::{Correction, solver_tolerance};
 use super::settings::{Budget, Settings};
+use super::smoothed::{Part, Smoothed};
 use crate::estimate::DenseAverager;
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::kernel::parallel::Lazy;
 use crate::kernel::{Columns, Float, Tile};
 use crate::solve::{ColumnBound, Objective, PreparedGraph, Solver, Workload};
 use crate::{Error, Result};
-
-/// Smoothed signals.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Smoothed<T> {
-    /// One row a node, one column a signal.
-    pub values: Array2<T>,
-    /// The error of each value, if [`Smoother::standard_errors`](crate::Smoother::standard_errors)
-    /// asked for it.
-    pub standard_errors: Option<Array2<T>>,
-    /// What was done, and how right the values are.
-    pub report: Report,
-}
 
 /// A graph and a q, which may be zero at some nodes.
 pub struct FixedProblem {
@@ -39,9 +27,6 @@ pub struct FixedProblem {
     for_scattered_gaps: Lazy<Option<Solver>>,
     kept: Option<Arc<KeptForests>>,
 }
-
-/// Some columns' result, with the error ‖x − x̂‖₂ of each where that is known.
-pub type Part<T> = (Smoothed<T>, Vec<f64>);
 
 impl FixedProblem {
     /// Does no work yet.
@@ -82,13 +67,13 @@ impl FixedProblem {
         columns: &[usize],
         settings: &Settings,
     ) -> Result<Part<T>> {
-        match settings.budget() {
+        match settings.budget().filter(|_| settings.is_by_budget()) {
             Some(budget) => self.estimate(y, columns, settings, budget),
             None => self.solve(T::columns(y), columns, settings),
         }
     }
 
-    /// Smooths finite signals of either precision by accuracy.
+    /// Smooths finite signals of either precision by accuracy, and then by any forests on the residual.
     pub fn solve<T: Float>(
         &self,
         y: Columns<'_>,
@@ -96,9 +81,28 @@ impl FixedProblem {
         settings: &Settings,
     ) -> Result<Part<T>> {
         let (mut job, tolerance) = (self.job(settings, columns), self.tolerance(settings));
-        let solved = job.solve::<T>(self.solver(&job)?, y, None, tolerance)?;
+        let has_gaps = || self.q.view().least() == 0.0;
+        let aim = settings
+            .forests
+            .map_or(tolerance, |forests| solver_tolerance(tolerance, forests, has_gaps()));
+        let mut solved = job.solve::<T>(self.solver(&job)?, y, None, aim)?;
         solved.require(tolerance, |bound| bound.of_norm)?;
-        Ok(part(solved, job))
+        let Some((u, budget)) = solved.residual.take().zip(settings.budget()) else {
+            return Ok(part(solved, job));
+        };
+        let (estimate, errors) = self.estimate(u.view(), columns, settings, budget)?;
+        drop(u);
+        let closer = Settings { forests: None, standard_errors: false, ..settings.clone() };
+        let solve_closely = |tolerance| {
+            let mut job = self.job(&closer, columns);
+            job.solve::<T>(self.solver(&job)?, y, None, tolerance)
+        };
+        Correction { tolerance, aim, has_gaps: has_gaps() }.apply(
+            solved,
+            job.finish(),
+            (estimate, errors),
+            &solve_closely,
+        )
     }
 
     /// Solves columns that each have gaps of their own, in shared tiles. The result holds only those
@@ -118,7 +122,7 @@ impl FixedProblem {
             )
         };
         let Some(solver) = self.for_scattered_gaps.get_or_try(make)? else { return Ok(None) };
-        let Accurate { mut values, mut bounds } =
+        let Accurate { mut values, mut bounds, .. } =
             job.solve::<T>(solver, T::columns(y), None, tolerance)?;
         let is_kept = |bound: &ColumnBound| bound.of_objective <= tolerance;
         let places = Vec::from_iter((0..bounds.len()).filter(|&place| is_kept(&bounds[place])));
@@ -130,7 +134,8 @@ impl FixedProblem {
         (job.report.columns, job.report.column_errors, job.report.error_estimate) =
             (places.len(), None, None);
         job.report.add_columns(None, Some(&errors), 0);
-        Ok((!places.is_empty()).then(|| (places, part(Accurate { values, bounds }, job))))
+        Ok((!places.is_empty())
+            .then(|| (places, part(Accurate { values, residual: None, bounds }, job))))
     }
 
     fn tolerance(&self, settings: &Settings) -> f64 {
@@ -164,10 +169,7 @@ impl FixedProblem {
         let errors =
             answer.absolute_errors.iter().zip(scales).map(|(error, scale)| error * scale).collect();
         let standard_errors = settings.standard_errors.then(|| restored(answer.errors));
-        Ok((
-            Smoothed { values: restored(answer.values), standard_errors, report: job.finish() },
-            errors,
-        ))
+        Ok((Smoothed::new(restored(answer.values), standard_errors, job.finish()), errors))
     }
 }
 
@@ -180,7 +182,7 @@ fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
         })
     });
     let errors = solved.bounds.iter().map(|bound| bound.absolute).collect();
-    (Smoothed { values: solved.values, standard_errors, report: job.finish() }, errors)
+    (Smoothed::new(solved.values, standard_errors, job.finish()), errors)
 }
 
 fn check_weighable<T: Float>(q: Q<'_>) -> Result<()> {

@@ -8,9 +8,10 @@
 
 use std::sync::Arc;
 
-use crate::forest::{Problem, Q};
+use crate::forest::Q;
 use crate::graph::Graph;
 use crate::graph::components::Components;
+use crate::solve::PreparedGraph;
 
 /// The nodes that have to be solved for.
 pub struct Restriction {
@@ -54,8 +55,12 @@ impl Restriction {
         }
     }
 
-    pub fn problem(&self) -> Problem<'_> {
-        Problem::new(&self.graph, Q::PerNode(&self.q))
+    /// The graph on these nodes, with what is known of `whole` if they are all of it.
+    pub fn prepared(&self, whole: &Arc<PreparedGraph>) -> Arc<PreparedGraph> {
+        match self.nodes.len() == whole.graph().node_count() {
+            true => whole.clone(),
+            false => Arc::new(PreparedGraph::new(self.graph.clone())),
+        }
     }
 
     /// Under clamping, the known nodes that make up y at one of the nodes here, with their shares.

@@ -16,7 +16,7 @@ use crate::estimate::{
 use crate::forest::{Algorithm, OwnedQ, Problem};
 use crate::kernel::{Buffer, Columns, Float, Tile, parallel};
 use crate::monitor::{Monitor, Phase};
-use crate::solve::{ColumnBound, Objective, PreparedGraph, Solved, Solver, Workload};
+use crate::solve::{ColumnBound, Objective, Outputs, PreparedGraph, Solved, Solver, Workload};
 use crate::{Error, Result};
 
 /// One run, and its report so far.
@@ -43,6 +43,8 @@ pub struct Estimated<T: 'static> {
 /// A result by accuracy.
 pub struct Accurate<T> {
     pub values: Array2<T>,
+    /// Q⁻¹(Qy − Ax), if forests are to follow.
+    pub residual: Option<Array2<T>>,
     pub bounds: Vec<ColumnBound>,
 }
 
@@ -243,14 +245,19 @@ impl<'a> Job<'a> {
         tolerance: f64,
     ) -> Result<Accurate<T>> {
         let mut values = Buffer::zeroed_array(self.report.nodes, y.count());
-        let solve =
-            || solver.solve(y, guess, T::columns_mut(values.view_mut()), tolerance, &self.monitor);
+        let has_residual = self.settings.forests.is_some();
+        let mut residual = has_residual.then(|| Buffer::zeroed_array(self.report.nodes, y.count()));
+        let outputs = Outputs {
+            x: T::columns_mut(values.view_mut()),
+            residual: residual.as_mut().map(|u| T::columns_mut(u.view_mut())),
+        };
+        let solve = || solver.solve(y, guess, outputs, tolerance, &self.monitor);
         let Solved { bounds, passes, plan } = self.monitor.time(Phase::Steps, solve)?;
 
         let errors: Vec<_> = bounds.iter().map(|bound| bound.of_norm).collect();
         self.report.add_columns(None, Some(&errors), passes);
         (self.report.plan, self.report.levels) = (Some(plan.name()), solver.level_sizes());
-        Ok(Accurate { values, bounds })
+        Ok(Accurate { values, residual, bounds })
     }
 
     pub fn finish(self) -> Report {

@@ -15,6 +15,8 @@ const PARTITION_BYTES: u64 = 21;
 const WORKER_BYTES: u64 = 20;
 /// The bytes a node for finding the gaps, and for bounding the error in them.
 const GAP_BYTES: u64 = 120;
+/// The bytes a node for the diagonal of the inverse, and for a few forests to estimate it.
+const DIAGONAL_BYTES: u64 = 220;
 /// A larger panel would gain no speed, unless it is to give each thread two tiles.
 const PANEL_BYTES: usize = 256 << 20;
 
@@ -41,6 +43,21 @@ pub struct MemoryPlan {
     pub solver_bytes: u64,
 }
 
+impl MemoryPlan {
+    /// For a task that has forests and no signals, and keeps so many bytes a node.
+    pub fn for_sampling(graph: &Graph, settings: &Settings, kept_bytes: u64) -> Result<Self> {
+        let settings = &Settings {
+            forests: Some(1),
+            memory: settings.memory,
+            batch: settings.batch,
+            ..Settings::default()
+        };
+        let flow = Flow::Streamed;
+        Demand { graph, settings, columns: 1, value_bytes: 8, flow, has_gaps: false, kept_bytes }
+            .plan()
+    }
+}
+
 /// A job, as far as its memory goes.
 #[derive(Clone, Copy, Debug)]
 pub struct Demand<'a> {
@@ -63,7 +80,7 @@ impl Demand<'_> {
         let graph = self.graph.bytes() as u64;
         let held = memory::resident().unwrap_or(0).max(graph) + BASE_BYTES;
         let limit = self.settings.memory.unwrap_or_else(|| memory::installed() + graph);
-        let is_accurate = self.settings.forests.is_none();
+        let is_accurate = !self.settings.is_by_budget();
         let solver =
             |plan: &MemoryPlan| u64::from(is_accurate) * least_bytes(self.graph, plan.panels.width);
         let need =
@@ -140,7 +157,7 @@ impl Demand<'_> {
             * self.value_bytes) as u64;
         let tile = panel.min((MAX_WIDTH * self.value_bytes) as u64);
         let widening = 8 / self.value_bytes as u64;
-        let results = panel * (1 + u64::from(self.settings.standard_errors));
+        let results = panel * self.settings.result_matrices();
         let (input, output) = match self.flow {
             Flow::InMemory if width == self.columns => (0, 0),
             Flow::InMemory => (0, self.kept_bytes),
@@ -150,14 +167,23 @@ impl Demand<'_> {
         };
         let overlap = u64::from(plan.panels.overlaps) * (input + results);
         let copies = u64::from(self.has_gaps) * (results + widening * panel + GAP_BYTES);
-        let per_node = input
-            + output
-            + overlap
-            + copies
-            + self.estimating(plan, panel, tile).unwrap_or(results);
+        let per_node = input + output + overlap + copies + self.working(plan, panel, tile);
         // A subgraph is built in pieces, which are then joined.
         let subgraph = u64::from(self.has_gaps) * 2 * self.graph.bytes() as u64;
         per_node.saturating_mul(self.graph.node_count() as u64).saturating_add(subgraph)
+    }
+
+    /// The bytes a node for one panel's results, and for the work on them outside a solver.
+    fn working(&self, plan: &MemoryPlan, panel: u64, tile: u64) -> u64 {
+        let Settings { tolerance, standard_errors, variance, leave_one_out, .. } = *self.settings;
+        let smoothing = match (self.estimating(plan, panel, tile), tolerance) {
+            (None, _) => panel * (1 + u64::from(standard_errors)),
+            (Some(forests), None) => forests,
+            // The solution, its residual, and that residual within the solver.
+            (Some(forests), Some(_)) => forests + 4 * panel,
+        };
+        let matrices = u64::from(variance) + u64::from(leave_one_out);
+        smoothing + matrices * panel + matrices.min(1) * DIAGONAL_BYTES
     }
 
     /// The bytes a node of a run by budget, its result included, from those of a panel and a tile.

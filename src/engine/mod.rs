@@ -2,20 +2,28 @@
 //!
 //! [`memory_plan`] cuts a job into panels of columns, [`pipeline`] moves them, and [`prepared`] deals
 //! them by their gaps to a [`fixed_problem`]. Each panel is a [`job`], by budget or by accuracy.
+//! [`inverse`] measures the trace, the diagonal and the determinant, and [`uncertainty`] adds what the
+//! diagonal tells to a panel.
 
 pub mod assemble;
 mod column_scaling;
+pub mod diagonal;
 pub mod fixed_problem;
 pub mod gap_subproblem;
 pub mod gaps;
+pub mod inverse;
 pub mod job;
 pub mod kept_forests;
 pub mod memory_plan;
+mod outliers;
 pub mod partial_sums;
 pub mod pipeline;
 pub mod prepared;
 pub mod report;
+mod residual_forests;
 pub mod settings;
 #[cfg(feature = "io")]
 pub mod shard;
+pub mod smoothed;
 pub mod source;
+pub mod uncertainty;

@@ -6,12 +6,14 @@ use std::time::Instant;
 use ndarray::{Array2, ArrayView2};
 
 use super::assemble::{matrix, select_columns};
-use super::fixed_problem::{FixedProblem, Part, Smoothed};
+use super::fixed_problem::FixedProblem;
 use super::gap_subproblem::Restriction;
 use super::gaps::{Pattern, is_complete, open_signals, scatter};
 use super::kept_forests::KeptForests;
 use super::report::Report;
 use super::settings::Settings;
+use super::smoothed::{Part, Smoothed};
+use super::uncertainty::Uncertainty;
 use crate::Result;
 use crate::forest::OwnedQ;
 use crate::graph::components::Components;
@@ -39,6 +41,7 @@ pub struct PreparedProblem {
     components: Lazy<Components>,
     /// Later columns are likely to have the gaps of the last ones.
     last_gaps: Mutex<Option<Arc<GapProblem>>>,
+    uncertainty: Uncertainty,
 }
 
 impl PreparedProblem {
@@ -50,7 +53,14 @@ impl PreparedProblem {
         kept: Option<Arc<KeptForests>>,
     ) -> Self {
         let complete = q.map(|q| FixedProblem::new(graph.clone(), q, workload, kept));
-        Self { graph, workload, complete, components: Lazy::default(), last_gaps: Mutex::default() }
+        Self {
+            graph,
+            workload,
+            complete,
+            components: Lazy::default(),
+            last_gaps: Mutex::default(),
+            uncertainty: Uncertainty::default(),
+        }
     }
 
     pub fn graph(&self) -> &crate::Graph {
@@ -60,7 +70,7 @@ impl PreparedProblem {
     /// Makes the solver of a run by accuracy now, and returns the name of its plan.
     pub fn set_up(&self, settings: &Settings) -> Result<Option<&'static str>> {
         match &self.complete {
-            _ if settings.forests.is_some() => Ok(Some("forests")),
+            _ if settings.is_by_budget() => Ok(Some("forests")),
             Some(complete) => complete.set_up(settings).map(Some),
             None => Ok(None),
         }
@@ -80,7 +90,7 @@ impl PreparedProblem {
             _ => self.with_gaps(y, settings)?,
         };
         // Only a solver with a q measures the variation itself, so the other results are measured here.
-        if !errors.is_empty() && (settings.forests.is_some() || self.complete.is_none()) {
+        if !errors.is_empty() && (settings.is_by_budget() || self.complete.is_none()) {
             let sizes = self.graph.norms_and_variations(T::columns(smoothed.values.view()));
             let is_bound = f64::from(settings.forests.is_none());
             let relative = |(&error, [_, variation]): (&f64, [f64; 2])| {
@@ -88,6 +98,10 @@ impl PreparedProblem {
             };
             smoothed.report.error_of_variation =
                 errors.iter().zip(sizes).map(relative).reduce(f64::max);
+        }
+        if settings.variance || settings.leave_one_out {
+            let q = self.complete.as_ref().map(|complete| &complete.q);
+            self.uncertainty.add_to(&mut smoothed, y, &self.graph, q, settings)?;
         }
         smoothed.report.seconds.solve = start.elapsed().as_secs_f64();
         Ok(smoothed)
@@ -148,7 +162,7 @@ impl PreparedProblem {
         errors.truncate(report.column_errors.as_ref().map_or(0, Vec::len));
         (report.nodes, report.edges) = (nodes, self.graph().edge_count());
         report.sort_columns(&order);
-        Ok((Smoothed { values, standard_errors, report }, errors))
+        Ok((Smoothed::new(values, standard_errors, report), errors))
     }
 
     /// Solves the columns whose gaps few others have, where they can share tiles, and takes them out
@@ -199,7 +213,7 @@ impl PreparedProblem {
         let (graph, columns, is_clamped) =
             (self.graph(), &pattern.columns, self.complete.is_none());
         let problem = &open.problem;
-        if is_clamped && settings.forests.is_none() {
+        if is_clamped && !settings.is_by_budget() {
             // The means of clamped neighbours must not be rounded to `f32` behind the bound's back.
             let y: Array2<f64> =
                 open_signals(graph, &open.restriction, &open.is_known, signals, columns, true);
@@ -227,12 +241,7 @@ impl PreparedProblem {
             &is_known,
             q,
         );
-        let is_whole = restriction.nodes.len() == is_known.len();
-        let graph = if is_whole {
-            self.graph.clone()
-        } else {
-            Arc::new(PreparedGraph::new(restriction.graph.clone()))
-        };
+        let graph = restriction.prepared(&self.graph);
         // Gaps that a whole panel shares are taken to be those of the whole job.
         let own = Workload { columns: pattern.columns.len(), repeats: 1, ..self.workload };
         let workload = if pattern.columns.len() == width && (width > 1 || q.is_none()) {

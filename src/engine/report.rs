@@ -3,6 +3,8 @@
 use super::settings::{DEFAULT_TOLERANCE, Method};
 use crate::estimate::{Estimator, Step};
 
+pub(super) const MOST_OUTLIERS: usize = 10;
+
 /// What a run did, and how right its result is. With the feature `serde`, it serialises under the
 /// keys of the command's `--report`.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -47,6 +49,15 @@ pub struct Report {
     /// a bound or an estimate, as `column_errors` are.
     #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
     pub error_of_variation: Option<f64>,
+    /// With forests on the residual, where that is an estimate, a bound on it.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub error_bound: Option<f64>,
+    /// How the diagonal behind the variances and the leave-one-out predictions was found.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub diagonal: Option<DiagonalReport>,
+    /// Up to ten values that disagree most with their leave-one-out predictions, the worst first.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub outliers: Option<Vec<Outlier>>,
     /// The values that were missing from the signals.
     pub missing: usize,
     /// Those of them that stay empty, because their component has no value in that column.
@@ -56,6 +67,40 @@ pub struct Report {
     /// The time taken.
     #[cfg_attr(feature = "serde", serde(flatten))]
     pub seconds: Seconds,
+}
+
+/// How the diagonal of (Q + L)⁻¹ was found. Over several patterns of gaps, it is the least exact one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct DiagonalReport {
+    /// `steps` or `draws` from forests, or `factor`.
+    pub method: &'static str,
+    /// Whether it is exact up to rounding.
+    pub exact: bool,
+    /// The forests that were drawn for it.
+    pub forests: usize,
+    /// The relative standard error of an entry, as a root mean square. A single forest gives none.
+    pub error: Option<f64>,
+}
+
+/// A value that disagrees with what the other nodes predict for it.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Outlier {
+    /// The index of its node.
+    pub node: usize,
+    /// That node's id.
+    pub id: String,
+    /// Its column, counted from 0.
+    pub column: usize,
+    /// The value.
+    pub value: f64,
+    /// The leave-one-out prediction.
+    pub prediction: f64,
+    /// The value less the prediction, in standard deviations of that column's such differences.
+    pub score: f64,
 }
 
 /// The choice of a parameter from the data.
@@ -193,7 +238,8 @@ impl Report {
     /// Whether a smoothing by accuracy, to this tolerance or the default one, has kept it only as a
     /// share of ‖x̂‖₂ and not of the variation.
     pub fn falls_short_of(&self, tolerance: Option<f64>) -> bool {
-        self.step.is_none() && self.error_of_variation > tolerance.or(Some(DEFAULT_TOLERANCE))
+        let bound = if self.step.is_none() { self.error_of_variation } else { self.error_bound };
+        bound > tolerance.or(Some(DEFAULT_TOLERANCE))
     }
 
     /// Adds a run on further columns of the same job.
@@ -215,7 +261,23 @@ impl Report {
         );
         self.error_of_variation =
             self.error_of_variation.into_iter().chain(more.error_of_variation).reduce(f64::max);
+        self.error_bound = self.error_bound.into_iter().chain(more.error_bound).reduce(f64::max);
+        self.unbiased &= more.unbiased;
+        more.diagonal.into_iter().for_each(|diagonal| self.add_diagonal(diagonal));
+        more.outliers.iter().for_each(|outliers| self.add_outliers(outliers.iter().cloned()));
         self.seconds.add(&more.seconds);
+    }
+
+    pub(crate) fn add_diagonal(&mut self, more: DiagonalReport) {
+        let rank = |report: &DiagonalReport| (!report.exact, report.error);
+        self.diagonal = self.diagonal.filter(|own| rank(own) >= rank(&more)).or(Some(more));
+    }
+
+    pub(crate) fn add_outliers(&mut self, more: impl Iterator<Item = Outlier>) {
+        let all = self.outliers.get_or_insert_default();
+        all.extend(more);
+        all.sort_by(|a, b| b.score.abs().total_cmp(&a.score.abs()).then(a.column.cmp(&b.column)));
+        all.truncate(MOST_OUTLIERS);
     }
 
     /// Adds the work of an earlier run on the same columns.

@@ -108,11 +108,19 @@ pub struct Settings {
     pub threads: Option<usize>,
     pub memory: Option<u64>,
     pub cancel_on: Option<Arc<AtomicBool>>,
+    pub variance: bool,
+    pub leave_one_out: bool,
+    pub diagonal_tolerance: Option<f64>,
+    /// The forests of the diagonal, where they are not those of the smoothing.
+    #[doc(hidden)]
+    pub diagonal_forests: Option<usize>,
     pub(crate) listener: Option<Listener>,
     /// The forests held at once. It affects memory and speed, never a result.
     pub(crate) batch: Option<usize>,
     /// The position of the first column, in a job that goes through its columns in panels.
     pub(crate) first_column: usize,
+    /// What the variances are multiplied by.
+    pub(crate) variance_unit: Option<f64>,
     /// Where the sums of a run by budget go to and come from.
     #[doc(hidden)]
     pub stored_sums: Option<Arc<dyn PartialSums>>,
@@ -145,11 +153,11 @@ impl Settings {
             || self.steps.is_some()
             || self.groups.is_some()
             || self.estimator != Estimator::Mean;
-        let problem = if self.forests == Some(0) {
+        let problem = if [self.forests, self.diagonal_forests].contains(&Some(0)) {
             "the number of forests must be at least 1"
-        } else if self.forests.is_some() && self.tolerance.is_some() {
-            "ask for a number of forests or for a tolerance, not both"
-        } else if self.forests.is_some() && self.method != Method::Forest {
+        } else if self.stored_sums.is_some() && self.tolerance.is_some() {
+            "forests on the residual of a solve cannot be split or resumed; leave out the tolerance"
+        } else if self.is_by_budget() && self.method != Method::Forest {
             "a number of forests goes with the method auto only; give a tolerance instead"
         } else if self.forests.is_none() && tunes_steps {
             "the estimator, step rule, steps and groups apply to a run by budget; give a number of forests too"
@@ -157,7 +165,11 @@ impl Settings {
             "the number of groups must be from 1 to the number of forests"
         } else if self.standard_errors && self.budget().is_some_and(|budget| budget.groups < 2) {
             "standard errors come from the spread of the groups; give at least 2 forests and groups"
-        } else if self.tolerance.is_some_and(|tolerance| !(tolerance > 0.0 && tolerance < 1.0)) {
+        } else if [self.tolerance, self.diagonal_tolerance]
+            .iter()
+            .flatten()
+            .any(|&tolerance| !(tolerance > 0.0 && tolerance < 1.0))
+        {
             "the tolerance is a relative error and must lie between 0 and 1, such as 1e-4"
         } else if matches!(self.step, Some(Step::Fixed(alpha)) if !alpha.is_finite()) {
             "a step size must be finite"
@@ -167,6 +179,30 @@ impl Settings {
             return Ok(());
         };
         Err(Error::invalid(problem))
+    }
+
+    /// Refuses a tolerance beside a number of forests, which only smoothing can take.
+    #[doc(hidden)]
+    pub fn check_single_goal(&self) -> Result<()> {
+        match self.forests.and(self.tolerance) {
+            Some(_) => {
+                Err(Error::invalid("ask for a number of forests or for a tolerance, not both"))
+            }
+            None => self.check(),
+        }
+    }
+
+    /// Whether the forests do all the work, with no solver.
+    pub(crate) fn is_by_budget(&self) -> bool {
+        self.forests.is_some() && self.tolerance.is_none()
+    }
+
+    /// The matrices in a result, each in the shape of the signals.
+    pub(crate) fn result_matrices(&self) -> u64 {
+        1 + [self.standard_errors, self.variance, self.leave_one_out]
+            .map(u64::from)
+            .iter()
+            .sum::<u64>()
     }
 
     /// Sets the function that hears of progress.
@@ -267,7 +303,8 @@ impl Settings {
 /// The builder methods of a type that has a `settings` field.
 macro_rules! settings_builders {
     () => {
-        /// Runs by budget: this many forests, then the steps, and nothing more.
+        /// Runs by budget: this many forests, then the steps, and nothing more. In a smoothing with
+        /// a tolerance too, they estimate what the solver has left, which makes its result unbiased.
         #[must_use]
         pub fn forests(mut self, forests: usize) -> Self {
             self.settings.forests = Some(forests);

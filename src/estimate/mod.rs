@@ -6,19 +6,22 @@
 //!
 //! Forest i belongs to group i mod G. The groups' means are kept apart until the end, because
 //! their spread gives both α̂ and the error of the result.
+//!
+//! A `survey` of the same forests estimates the trace, the diagonal and the determinant.
 
 mod contrasts;
 mod dense;
+mod diagonal;
 mod gradient;
 mod groups;
 mod one_hot;
 mod part_means;
 mod reduce;
-mod root_count;
 mod row_sample;
 mod rule;
 mod sparse;
 mod step;
+mod survey;
 
 pub use dense::{DenseAverager, add_means};
 pub use gradient::{Corrected, GradientStep, Operator};
@@ -26,7 +29,7 @@ pub use groups::{Groups, Hand};
 pub use one_hot::{Label, OneHotAverager};
 pub use part_means::{PartMeans, Rows};
 pub use reduce::{Averager, Forests, GroupMeans, LONGEST_SUM, Reduction, Tally};
-pub use root_count::RootCount;
 pub use rule::{Estimator, Step};
 pub use sparse::SparseAverager;
 pub use step::{Stepped, Stepping, take_steps};
+pub use survey::{Statistic, Survey, sum_over_nodes};

@@ -8,16 +8,18 @@
 mod arrows;
 mod choose_sampler;
 mod interleaved;
+mod loop_counts;
 mod partition;
 mod pointer_jumping;
 mod popping;
 mod problem;
 mod sampler;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod wilson;
 
 pub use arrows::ROOT;
+pub use loop_counts::LoopCounts;
 pub use partition::Partition;
 pub use problem::{OwnedQ, Problem, Q, check_q};
 pub use sampler::{Algorithm, Sampler};

@@ -5,7 +5,8 @@ use std::sync::OnceLock;
 use super::arrows::{Arrows, root_odds};
 use super::partition::Tally;
 use super::{
-    DONE, OutOfDraws, Partition, Problem, ROOT, choose_sampler, interleaved, popping, wilson,
+    DONE, LoopCounts, OutOfDraws, Partition, Problem, ROOT, choose_sampler, interleaved,
+    loop_counts, popping, wilson,
 };
 use crate::graph::random::Random;
 use crate::kernel::{Buffer, Pool, parallel};
@@ -88,28 +89,52 @@ impl<'a> Sampler<'a> {
     /// Fills `batch` with the partitions of the forests with these numbers.
     pub fn fill(&self, forests: &[usize], batch: &mut [Partition]) -> Result<()> {
         let nodes = self.problem.graph.node_count();
-        if self.walk_length > self.draw_limit as f64 {
-            return Err(self.explain_endless());
-        }
+        self.check_walk_length()?;
         for partition in batch.iter_mut().filter(|partition| partition.cell_of.len() != nodes) {
             partition.cell_of = Buffer::zeroed(nodes);
         }
         self.begin(forests, batch.iter_mut().map(|partition| &mut partition.cell_of[..]).collect());
-        let together = match self.algorithm {
-            Algorithm::Interleaved => batch.len().div_ceil(rayon::current_num_threads()),
-            _ => 1,
-        };
-        let together = together.clamp(1, interleaved::MOST_WALKERS);
+        let takes_turns = self.algorithm == Algorithm::Interleaved;
+        self.in_hands(forests, batch, takes_turns, &|forests, batch| {
+            self.complete_all(forests, batch)
+        })
+    }
+
+    /// Fills `batch` with what Wilson's walk counts in the forests with these numbers.
+    pub fn count_loops(&self, forests: &[usize], batch: &mut [LoopCounts]) -> Result<()> {
+        self.check_walk_length()?;
+        self.in_hands(forests, batch, true, &|forests, batch| {
+            let walks = batch.iter_mut().zip(forests.iter().map(|&forest| self.stream(forest, 0)));
+            with_arrows!(&self.problem, &self.root_odds, arrows => {
+                loop_counts::count(arrows, self.problem.graph.node_count(), walks, self.draw_limit)
+            })
+        })
+    }
+
+    /// Deals the forests to the threads, several at once if their walks take turns.
+    fn in_hands<F: Send>(
+        &self,
+        forests: &[usize],
+        batch: &mut [F],
+        takes_turns: bool,
+        draw: &(impl Fn(&[usize], &mut [F]) -> Result<(), OutOfDraws> + Sync),
+    ) -> Result<()> {
+        let most = if takes_turns { interleaved::MOST_WALKERS } else { 1 };
+        let together = batch.len().div_ceil(rayon::current_num_threads()).clamp(1, most);
         let failure = OnceLock::new();
         parallel::map(
             batch.chunks_mut(together).zip(forests.chunks(together)),
             |_, (batch, forests)| {
-                if failure.get().is_none() && self.complete_all(forests, batch).is_err() {
+                if failure.get().is_none() && draw(forests, batch).is_err() {
                     let _ = failure.set(());
                 }
             },
         );
         failure.get().map_or(Ok(()), |()| Err(self.explain_endless()))
+    }
+
+    fn check_walk_length(&self) -> Result<()> {
+        if self.walk_length > self.draw_limit as f64 { Err(self.explain_endless()) } else { Ok(()) }
     }
 
     fn complete_all(&self, forests: &[usize], batch: &mut [Partition]) -> Result<(), OutOfDraws> {
@@ -147,9 +172,7 @@ impl<'a> Sampler<'a> {
 
     /// The parent of every node in one forest, or [`ROOT`].
     pub fn parents(&self, forest: usize) -> Result<Vec<u32>> {
-        if self.walk_length > self.draw_limit as f64 {
-            return Err(self.explain_endless());
-        }
+        self.check_walk_length()?;
         let mut state = vec![0; self.problem.graph.node_count()];
         let mut parents = state.clone();
         self.begin(&[forest], vec![&mut state]);

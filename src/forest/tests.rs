@@ -8,7 +8,7 @@ use crate::graph::Graph;
 const FORESTS: usize = 40_000;
 
 /// Every rooted forest with its probability, by trying every choice of arrows.
-fn enumerate(graph: &Graph, q: &[f64]) -> HashMap<Vec<u32>, f64> {
+pub fn enumerate(graph: &Graph, q: &[f64]) -> HashMap<Vec<u32>, f64> {
     let mut choices = vec![(Vec::new(), 1.0)];
     for (node, &q) in q.iter().enumerate() {
         let extend = |(arrows, weight): (Vec<u32>, f64)| {
@@ -22,7 +22,7 @@ fn enumerate(graph: &Graph, q: &[f64]) -> HashMap<Vec<u32>, f64> {
     choices.into_iter().map(|(parents, weight)| (parents, weight / total)).collect()
 }
 
-fn root_of(parents: &[u32], node: usize) -> Option<usize> {
+pub fn root_of(parents: &[u32], node: usize) -> Option<usize> {
     let path = std::iter::successors(Some(node), |&node| Some(parents[node] as usize));
     path.take(parents.len()).find(|&node| parents[node] == ROOT)
 }
@@ -44,7 +44,7 @@ fn misfit(law: &HashMap<Vec<u32>, f64>, draw: impl Fn(usize) -> Vec<u32>) -> f64
 }
 
 /// Graphs with cycles of two to five nodes, a pendant node, and an isolated one at the very end.
-fn cases() -> Vec<(Graph, Vec<f64>)> {
+pub fn cases() -> Vec<(Graph, Vec<f64>)> {
     let house = [(0, 1, 1.0), (1, 2, 2.5), (2, 0, 0.7), (2, 3, 1.2), (3, 4, 3.0), (4, 0, 0.4)];
     let clique = [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3), (3, 4)];
     vec![

@@ -21,6 +21,8 @@ pub struct TableOptions {
     pub columns: Vec<String>,
     /// Whether the values are q, and so must be positive.
     pub positive: bool,
+    /// Whether such a q may also be zero, or left empty for the same.
+    pub allows_zero: bool,
     /// The text that stands for no label, beside an empty field.
     pub unlabelled: Option<String>,
     /// The limit on the memory of the process.

@@ -107,9 +107,10 @@ impl Signals {
             }
             rows += 1;
             for &column in &columns {
-                let is_missing = !options.positive && is_gap(table.row.get(column));
+                let is_missing =
+                    (!options.positive || options.allows_zero) && is_gap(table.row.get(column));
                 let value = if is_missing { f64::NAN } else { table.finite_number(column)? };
-                if options.positive && value <= 0.0 {
+                if options.positive && (value < 0.0 || value == 0.0 && !options.allows_zero) {
                     return Err(table
                         .lines
                         .error(format!("q is {value}; it must be positive at every node")));

@@ -279,6 +279,24 @@ impl<'a> Centred<'a> {
         );
     }
 
+    /// The same for a residual r, as the signal Q⁻¹r. That is zero where q is.
+    pub fn restore_residual(
+        &self,
+        r: TileValues<'_>,
+        positions: Option<&[u32]>,
+        first: usize,
+        values: &mut [f64],
+    ) {
+        with_width!(self.shape.width, W => {
+            let units: [f64; W] = lanes(|c| 1.0 / self.scales[c]);
+            for (row, index) in rows_mut::<f64, W>(values).iter_mut().zip(first..) {
+                let node = positions.map_or(index, |positions| positions[index] as usize);
+                let q = self.q.at(node);
+                *row = row_of::<W>(r, node).scaled(if q > 0.0 { 1.0 / q } else { 0.0 }).times(units);
+            }
+        });
+    }
+
     /// The norm of the centred and scaled columns, without their NaN.
     pub fn variation(&self) -> PerColumn {
         fn squares<const W: usize>(rows: &[[f64; W]]) -> Sums {

@@ -11,6 +11,7 @@ mod cholesky;
 mod conjugate_gradient;
 mod eisenstat;
 mod error_bound;
+mod exact;
 mod gauss_seidel;
 mod incomplete_cholesky;
 mod iteration;
@@ -26,6 +27,7 @@ mod system;
 mod triangle;
 
 pub use error_bound::ColumnBound;
+pub use exact::Exact;
 pub use plan::{Plan, Workload, least_bytes};
 pub use prepared_graph::PreparedGraph;
-pub use solver::{Objective, Solved, Solver};
+pub use solver::{Objective, Outputs, Solved, Solver};

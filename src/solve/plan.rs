@@ -364,7 +364,12 @@ impl Planner<'_> {
 
     /// Whether a complete factor takes less than `rival` nanoseconds. The ordering is paid for only
     /// if it is cheap beside that, and if the graph has small separators.
-    fn factor_beats(&self, rival: f64, numbering: &Numbering, monitor: &Monitor) -> Result<bool> {
+    pub(super) fn factor_beats(
+        &self,
+        rival: f64,
+        numbering: &Numbering,
+        monitor: &Monitor,
+    ) -> Result<bool> {
         let graph = self.graph.graph();
         let (nodes, arcs) = (graph.node_count() as f64, 2.0 * graph.edge_count() as f64);
         let tiles = self.tiles() / self.threads(Plan::Direct);

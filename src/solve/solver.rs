@@ -43,11 +43,28 @@ pub struct Solved {
     pub plan: Plan,
 }
 
+/// Where a solution goes.
+pub struct Outputs<'a> {
+    pub x: ColumnsMut<'a>,
+    /// For u = Q⁻¹(Qy − Ax), so that x̂ − x = Ku. It is taken before x is rounded for the output.
+    pub residual: Option<ColumnsMut<'a>>,
+}
+
+impl Outputs<'_> {
+    /// The first `count` columns, and the rest.
+    fn split(self, count: usize) -> (Self, Self) {
+        let (x, residual) =
+            (self.x.split(count), self.residual.map(|all| all.split(count)).unzip());
+        (Self { x: x.0, residual: residual.0 }, Self { x: x.1, residual: residual.1 })
+    }
+}
+
 #[derive(Debug, Default)]
 struct TileMemory {
     y: Buffer<f64>,
     guess: Buffer<f64>,
     filled: Buffer<f64>,
+    residual: Buffer<f64>,
     refinement: Workspace,
 }
 
@@ -142,13 +159,13 @@ impl Solver {
         self.system.level_sizes()
     }
 
-    /// Writes to `x` the solution for the columns `y`, within the tolerance where rounding
+    /// Writes the solution for the columns `y`, within the tolerance where rounding
     /// allows. The thread count decides how the columns are tiled, which changes no bit.
     pub fn solve(
         &self,
         y: Columns<'_>,
         guess: Option<Columns<'_>>,
-        mut x: ColumnsMut<'_>,
+        mut outputs: Outputs<'_>,
         tolerance: f64,
         monitor: &Monitor,
     ) -> Result<Solved> {
@@ -158,25 +175,26 @@ impl Solver {
             row_weights: self.row_weights.as_ref(),
             gain: self.system.limits.least_floor.sqrt().recip(),
             looseness: 1.0,
-            output_rounding: x.rounding() / 2.0,
+            output_rounding: outputs.x.rounding() / 2.0,
         };
         let (total, (tile_columns, at_once)) = (y.count(), self.schedule(y.count()));
         let mut tiles = Vec::new();
         for first in (0..total).step_by(tile_columns) {
             let span = Span { first, len: tile_columns.min(total - first) };
-            let (own, rest) = x.split(span.len);
+            let (own, rest) = outputs.split(span.len);
             tiles.push(Mutex::new((span, own, None)));
-            x = rest;
+            outputs = rest;
         }
         // Tiles that run side by side would tell of their steps all at once.
         let (silent, done) = (monitor.silent(), AtomicUsize::new(0));
         let tile_monitor = if tiles.len() > at_once { &silent } else { monitor };
         parallel::run_nested(tiles.len(), at_once, &|index| {
-            let (span, x, outcome) = &mut *tiles[index].lock().expect("each tile has one task");
+            let (span, outputs, outcome) =
+                &mut *tiles[index].lock().expect("each tile has one task");
             *outcome = Some(
                 monitor
                     .check()
-                    .and_then(|()| self.solve_tile(*span, y, guess, x, goal, tile_monitor)),
+                    .and_then(|()| self.solve_tile(*span, y, guess, outputs, goal, tile_monitor)),
             );
             if tiles.len() > at_once {
                 monitor.columns(done.fetch_add(span.len, Ordering::Relaxed) + span.len, total);
@@ -226,7 +244,7 @@ impl Solver {
         span: Span,
         y: Columns<'_>,
         guess: Option<Columns<'_>>,
-        x: &mut ColumnsMut<'_>,
+        Outputs { x, residual }: &mut Outputs<'_>,
         goal: Goal<'_>,
         monitor: &Monitor,
     ) -> Result<Refined> {
@@ -276,6 +294,11 @@ impl Solver {
                         |row| positions.map_or(first + row, |all| all[first + row] as usize);
                     gaps.blank_out(pieces, node_of, width, rows);
                 });
+                if let Some(u) = residual {
+                    let is_single = matches!(u, ColumnsMut::Single(_));
+                    let r = refinement.residual(solution, is_single, &mut memory.residual);
+                    u.fill(width, &|first, rows| y.restore_residual(r, positions, first, rows));
+                }
             })
         })
     }
@@ -329,7 +352,7 @@ mod tests {
                 let solved = solver.solve(
                     Columns::Double(y.view()),
                     None,
-                    ColumnsMut::Double(x.view_mut()),
+                    Outputs { x: ColumnsMut::Double(x.view_mut()), residual: None },
                     1e-9,
                     &monitor,
                 );

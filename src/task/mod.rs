@@ -2,6 +2,6 @@
 
 pub mod classify;
 
+pub mod inverse;
 pub mod smooth;
 pub mod synthetic;
-pub mod trace;

@@ -110,7 +110,7 @@ fn bad_usage_exits_with_2() {
         "",
         "-q x",
         "-q 1 --forests 0",
-        "-q 1 --forests 4 --tol 0.1",
+        "-q 1 --forests 4 --tol 0.1 --checkpoint c.rss",
         "-q 1 --step safe",
         "-q 1 --tol 0",
         "-q 1 --threads 0",

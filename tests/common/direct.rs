@@ -39,6 +39,23 @@ pub fn solve(graph: &Graph, q: &[f64], y: ArrayView2<'_, f64>) -> Array2<f64> {
     x
 }
 
+/// (Q + L)⁻¹ and log det(Q + L), by Gauss–Jordan elimination.
+pub fn inverse(graph: &Graph, q: &[f64]) -> (Array2<f64>, f64) {
+    let (mut a, mut logdet) = (-graph.adjacency().to_dense(), 0.0);
+    (0..q.len()).for_each(|node| a[[node, node]] = q[node] + graph.degree(node));
+    for pivot in 0..q.len() {
+        let size = std::mem::replace(&mut a[[pivot, pivot]], 1.0);
+        let own = &a.row(pivot) / size;
+        for mut row in a.rows_mut() {
+            let factor = std::mem::take(&mut row[pivot]);
+            row.scaled_add(-factor, &own);
+        }
+        a.row_mut(pivot).assign(&own);
+        logdet += size.ln();
+    }
+    (a, logdet)
+}
+
 /// F = D^(1−σ) K D^(σ−1) Y with q = μd/2.
 pub fn class_scores(graph: &Graph, labels: &[(u32, u32)], mu: f64, sigma: f64) -> Array2<f64> {
     let degree = |node: usize| if graph.degree(node) > 0.0 { graph.degree(node) } else { 1.0 };

@@ -9,12 +9,15 @@ mod direct;
 mod estimator;
 mod gaps;
 mod graph_file;
+mod inverse;
 mod kept_forests;
 mod prepared;
 mod reproducibility;
 #[path = "../common/reseal.rs"]
 mod reseal;
+mod residual_forests;
 mod statistics;
+mod uncertainty;
 mod variation;
 
 use rsforest::ndarray::Array2;

@@ -1,4 +1,4 @@
-//! What forests tell beyond the estimate: its errors, the trace, and the roots.
+//! What forests tell beyond the estimate: its errors, and the roots.
 
 use rsforest::ndarray::Array2;
 use rsforest::{Classifier, Estimator, Smoother, Step, generate};
@@ -90,43 +90,6 @@ fn the_root_estimator_has_its_variance_formula() {
             .iter()
             .all(|gap| gap.abs() < 1e-12)
     );
-}
-
-#[test]
-fn the_trace_and_the_diagonal_match_dense_algebra() {
-    let (graph, uneven) = uneven_problem();
-    for (smoother, q) in
-        [(Smoother::per_node(uneven.clone()), uneven), (Smoother::new(0.2), vec![0.2; 64])]
-    {
-        let (k, forests) = (solve(&graph, &q, Array2::eye(64).view()), 20_000.0);
-        let estimate = smoother.clone().forests(forests as usize).diagonal(&graph).unwrap();
-        // The number of roots has the variance tr K − tr K².
-        let error = ((k.diag().sum() - k.dot(&k).diag().sum()) / forests).sqrt();
-        assert!((estimate.trace - k.diag().sum()).abs() < 4.0 * error);
-        assert!(
-            (estimate.standard_error.unwrap() / error - 1.0).abs() < 4.0 / (2.0 * forests).sqrt()
-        );
-        // A share varies less than the coin that says whether the node is a root.
-        for (share, exact) in estimate.diagonal.unwrap().iter().zip(k.diag()) {
-            assert!(
-                (share - exact).abs() <= 4.0 * (exact * (1.0 - exact) / forests).sqrt() + 1e-12
-            );
-        }
-
-        let close = smoother.clone().tolerance(5e-3).threads(1).trace(&graph).unwrap();
-        let error = close.standard_error.unwrap();
-        assert!(
-            (2.0 * error / close.trace / 5e-3 - 0.85).abs() <= 0.15
-                && (close.trace - k.diag().sum()).abs() < 4.0 * error
-        );
-        assert_eq!(
-            smoother.clone().tolerance(5e-3).threads(7).trace(&graph).unwrap().trace,
-            close.trace
-        );
-        assert!(
-            smoother.tolerance(1e-9).trace(&graph).unwrap_err().to_string().contains("would take")
-        );
-    }
 }
 
 #[test]

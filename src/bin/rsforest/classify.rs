@@ -83,6 +83,7 @@ impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { graph, labels, model, engine, files, own, long_job } = self;
         let settings = files.settings(engine, console);
+        settings.check_single_goal().unwrap_or_else(|error| crate::usage_error(error));
         files.check_paths(
             &[Some(graph), Some(labels), own.truth.as_ref()],
             &[own.scores.as_ref(), long_job.checkpoint.as_ref()],

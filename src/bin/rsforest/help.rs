@@ -3,7 +3,7 @@
 
 use clap::{Arg, ArgAction, Command};
 
-const SHORTENED: [&str; 5] = ["smooth", "classify", "trace", "sample", "merge"];
+const SHORTENED: [&str; 6] = ["smooth", "classify", "trace", "logdet", "sample", "merge"];
 
 pub fn shortened(command: Command) -> Command {
     let is_shortened = SHORTENED.contains(&command.get_name());

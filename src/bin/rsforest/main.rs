@@ -11,6 +11,7 @@ mod import;
 mod info;
 #[cfg(unix)]
 mod interrupt;
+mod inverse;
 mod job_flags;
 mod knn;
 mod merge;
@@ -21,7 +22,6 @@ mod report;
 mod sample;
 mod shard_flags;
 mod smooth;
-mod trace;
 
 use std::process::ExitCode;
 
@@ -56,7 +56,9 @@ enum Command {
     /// Give every node a class, from the labels of a few
     Classify(Threaded<classify::Arguments>),
     /// Estimate tr K, the effective number of parameters, and the diagonal of K
-    Trace(Threaded<trace::Arguments>),
+    Trace(Threaded<inverse::Trace>),
+    /// Estimate log det(Q + L)
+    Logdet(Threaded<inverse::LogDet>),
     /// Write random spanning forests
     Sample(Threaded<sample::Arguments>),
     /// Finish a job from the shards that --shard wrote
@@ -108,6 +110,7 @@ fn run(cli: Cli) -> rsforest::Result<()> {
         Command::Smooth(command) => command.start()?.run(&console),
         Command::Classify(command) => command.start()?.run(&console),
         Command::Trace(command) => command.start()?.run(&console),
+        Command::Logdet(command) => command.start()?.run(&console),
         Command::Sample(command) => command.start()?.run(&console),
         Command::Merge(command) => command.start()?.run(&console),
         Command::Import(command) => command.start()?.run(&console),

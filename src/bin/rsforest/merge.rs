@@ -80,6 +80,7 @@ impl Arguments {
             engine: &engine,
             values,
             partitions: None,
+            uncertainty: &Default::default(),
             files,
             console,
         }

@@ -6,6 +6,7 @@ use rsforest::io::{NodeIndex, Signals, Source, TableOptions};
 use rsforest::{Error, Result, Smoother};
 
 use crate::console::Console;
+use crate::flags::GraphFlags;
 
 /// The q of a command that has no signals.
 #[derive(clap::Args)]
@@ -20,16 +21,21 @@ pub struct StrengthFlags {
 }
 
 impl StrengthFlags {
-    pub fn smoother(
+    /// Reads the graph and any q of its nodes.
+    pub fn read(
         &self,
+        graph: &Path,
+        reading: &GraphFlags,
         options: TableOptions,
-        node_index: &mut NodeIndex,
         console: &Console,
-    ) -> Result<Smoother> {
-        match &self.q_file {
-            Some(path) => read_q(path, options, node_index, console).map(Smoother::per_node),
-            None => Ok(Smoother::new(self.q.expect("clap requires -q or --q-file"))),
-        }
+    ) -> Result<(NodeIndex, Smoother)> {
+        self.q.map(Smoother::check_q).transpose()?;
+        let mut node_index = reading.read_indexed(graph, console)?;
+        let smoother = match &self.q_file {
+            Some(path) => Smoother::per_node(read_q(path, options, &mut node_index, console)?),
+            None => Smoother::new(self.q.expect("clap requires -q or --q-file")),
+        };
+        Ok((node_index, smoother))
     }
 }
 
@@ -79,5 +85,6 @@ pub fn read_q(
         )));
     }
     q.check_rows(node_index)?;
-    Ok(q.columns::<f64>(0..1, node_index)?.iter().copied().collect())
+    let or_zero = |&q: &f64| if q.is_nan() && options.allows_zero { 0.0 } else { q };
+    Ok(q.columns::<f64>(0..1, node_index)?.iter().map(or_zero).collect())
 }

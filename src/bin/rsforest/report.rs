@@ -10,6 +10,10 @@ use serde::Serialize;
 
 use crate::console::Console;
 
+const LISTED_OUTLIERS: usize = 5;
+/// Below this many standard deviations, only the first outlier is listed.
+const STRIKING_SCORE: f64 = 3.0;
+
 /// Times a command's reading and writing, and writes its report.
 pub struct Reporter {
     file: Option<AtomicFile>,
@@ -65,8 +69,7 @@ pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors:
     if let Some(choice) = &report.choice {
         let how = match (choice.criterion, choice.noise_sd) {
             (_, Some(deviation)) => {
-                let rounded: f64 = format!("{deviation:.2e}").parse().unwrap_or(deviation);
-                format!("SURE, for noise of standard deviation {rounded:?}")
+                format!("SURE, for noise of standard deviation {}", rounded(deviation))
             }
             ("gcv", _) => "generalised cross-validation".into(),
             (other, _) => other.into(),
@@ -92,6 +95,43 @@ pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors:
     }
 }
 
+/// To three digits.
+pub fn rounded(value: f64) -> String {
+    format!("{:?}", format!("{value:.2e}").parse().unwrap_or(value))
+}
+
+/// Tells how right the diagonal is, and names the values that disagree most with their neighbours.
+pub fn print_diagonal(console: &Console, report: &Report, columns: &[String]) {
+    if let Some(diagonal) = report.diagonal {
+        let source =
+            format!("the {} of {}", diagonal.method, counted(diagonal.forests as u64, "forest"));
+        console.note(match diagonal.error {
+            _ if diagonal.exact => "The diagonal is exact, from a Cholesky factor.".into(),
+            Some(error) => format!(
+                "The diagonal is from {source}, with a relative standard error of {error:.1e}."
+            ),
+            None => format!("The diagonal is from {source}."),
+        });
+    }
+    let outliers = report.outliers.as_deref().unwrap_or_default();
+    let striking = outliers
+        .iter()
+        .take(LISTED_OUTLIERS)
+        .filter(|outlier| outlier.score.abs() >= STRIKING_SCORE);
+    for (place, outlier) in outliers.iter().take(striking.count().max(1)).enumerate() {
+        if place == 0 {
+            console.note("Furthest from what the other nodes predict, in standard deviations:");
+        }
+        // Enough decimals to show the difference, whatever the offset.
+        let digits = (1.0 - (outlier.value - outlier.prediction).abs().log10().floor())
+            .clamp(0.0, 20.0) as usize;
+        console.note(format_args!(
+            "  {:+.1}  {} in {}: {:.digits$}, not {:.digits$}",
+            outlier.score, outlier.id, columns[outlier.column], outlier.value, outlier.prediction
+        ));
+    }
+}
+
 fn summary(report: &Report) -> String {
     let passes = format!("{} over the graph", counted(report.laplacian_passes as u64, "pass"));
     let work = match report.forests {
@@ -109,7 +149,8 @@ fn summary(report: &Report) -> String {
         }
         (None, _) => "no error estimate from a single group".into(),
         (_, Some(error)) if error.is_finite() => {
-            format!("error {how} {error:.1e} of the variation")
+            let bound = report.error_bound.map(|bound| format!(", and at most {bound:.1e}"));
+            format!("error {how} {error:.1e} of the variation{}", bound.unwrap_or_default())
         }
         (Some(error), Some(_)) => {
             format!("relative error {how} {error:.1e}, which may exceed the variation")

@@ -55,12 +55,9 @@ pub struct Arguments {
 
 impl Arguments {
     fn read(&self, console: &Console) -> Result<(NodeIndex, Smoother)> {
-        let mut node_index = self.reading.read_indexed(&self.graph, console)?;
-        let smoother = self.strength.smoother(
-            self.table.options(&[], &self.reading),
-            &mut node_index,
-            console,
-        )?;
+        let options = self.table.options(&[], &self.reading);
+        let (node_index, smoother) =
+            self.strength.read(&self.graph, &self.reading, options, console)?;
         let mut settings = Settings::default();
         (settings.forests, settings.seed, settings.estimator) =
             (Some(self.forests as usize), self.seed, self.estimator);
@@ -85,7 +82,6 @@ impl Arguments {
     }
 
     pub fn run(&self, console: &Console) -> Result<()> {
-        self.strength.q.map(Smoother::check_q).transpose()?;
         check_distinct(
             &[Some(&self.graph), self.strength.q_file.as_ref(), self.plot.coords.as_ref()],
             &[self.output.as_ref(), self.plot.plot.as_ref()],

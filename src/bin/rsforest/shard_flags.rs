@@ -16,10 +16,10 @@ use crate::usage_error;
 #[command(next_help_heading = "Long runs by budget")]
 pub struct LongJobFlags {
     /// Draw share I of K of the forests, and write their sums to -o FILE.rss
-    #[arg(long, value_name = "I/K", requires_all = ["forests", "output"], conflicts_with_all = ["stderr", "plot", "report"])]
+    #[arg(long, value_name = "I/K", requires_all = ["forests", "output"], conflicts_with_all = ["tol", "stderr", "plot", "report"])]
     shard: Option<Shard>,
     /// Save the progress here, and resume from it if it exists
-    #[arg(long, value_name = "FILE", requires = "forests")]
+    #[arg(long, value_name = "FILE", requires = "forests", conflicts_with = "tol")]
     pub checkpoint: Option<PathBuf>,
 }
 

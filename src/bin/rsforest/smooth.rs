@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use rsforest::internal::shard::JobManifest;
 use rsforest::io::NodeIndex;
 use rsforest::io::{Signals, Source};
-use rsforest::{Error, Estimator, Partitions, Precision, Result, Smoother};
+use rsforest::{Error, Estimator, Partitions, Precision, Result, Settings, Smoother};
 
 use crate::console::Console;
-use crate::flags::TABLE_HEADING;
+use crate::flags::{OUTPUT_HEADING, TABLE_HEADING};
 use crate::job_flags::flag;
 use crate::job_flags::{EngineFlags, FileFlags, budget_flags};
 use crate::q_flags::{Parameter, read_q};
@@ -35,12 +35,14 @@ pub struct Arguments {
     #[command(flatten)]
     model: Model,
     /// Apply the forests that `sample -o FILE.rsf` has kept, with their q and seed
-    #[arg(long, value_name = "FILE.rsf", conflicts_with_all = ["clamp", "q_file", "tol", "shard", "checkpoint"])]
+    #[arg(long, value_name = "FILE.rsf", conflicts_with_all = ["clamp", "q_file", "noise_sd", "shard", "checkpoint"])]
     partitions: Option<PathBuf>,
     #[command(flatten)]
     engine: EngineFlags,
     #[command(flatten)]
     files: FileFlags,
+    #[command(flatten)]
+    uncertainty: UncertaintyFlags,
     #[command(flatten)]
     values: ValueFlags,
     #[command(flatten)]
@@ -56,12 +58,37 @@ pub struct Model {
     /// One q a node, as a table or a .npy vector
     #[arg(long, value_name = "FILE", conflicts_with = "q")]
     pub q_file: Option<PathBuf>,
-    /// The standard deviation of the noise, if known, for -q auto
+    /// The standard deviation of the noise, for -q auto and --variance
     #[arg(long, value_name = "SD", allow_negative_numbers = true)]
     noise_sd: Option<f64>,
     /// Keep the known values as they are, and only fill the gaps
     #[arg(long)]
     clamp: bool,
+}
+
+/// What the diagonal of (Q + L)⁻¹ adds to a smoothing.
+#[derive(clap::Args, Default)]
+#[command(next_help_heading = OUTPUT_HEADING)]
+#[command(group = clap::ArgGroup::new("diagonal").args(["variance", "leave_one_out"]).multiple(true))]
+pub struct UncertaintyFlags {
+    /// The posterior variance of every value, also in gaps
+    #[arg(long, value_name = "FILE", conflicts_with = "shard")]
+    variance: Option<PathBuf>,
+    /// What the other nodes predict for every value
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["shard", "clamp"])]
+    leave_one_out: Option<PathBuf>,
+    /// The relative standard error behind those two [default: 0.03]
+    #[arg(long, value_name = "E", requires = "diagonal", allow_negative_numbers = true)]
+    diagonal_tol: Option<f64>,
+}
+
+impl UncertaintyFlags {
+    fn added_to(&self, mut settings: Settings) -> Settings {
+        (settings.variance, settings.leave_one_out) =
+            (self.variance.is_some(), self.leave_one_out.is_some());
+        settings.diagonal_tolerance = self.diagonal_tol;
+        settings
+    }
 }
 
 #[derive(clap::Args)]
@@ -73,14 +100,25 @@ pub struct ValueFlags {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { graph, signals, model, partitions, engine, files, values, long_job } = self;
+        let Self {
+            graph,
+            signals,
+            model,
+            partitions,
+            engine,
+            files,
+            uncertainty,
+            values,
+            long_job,
+        } = self;
         // Kept forests give the settings that the flags lack.
         let settings =
             if partitions.is_some() { engine.settings() } else { files.settings(engine, console) };
-        model.check(console)?;
+        model.check(uncertainty, console)?;
         files.check_paths(
             &[Some(graph), Some(signals), model.q_file.as_ref(), partitions.as_ref()],
-            &[long_job.checkpoint.as_ref()],
+            &[&long_job.checkpoint, &uncertainty.variance, &uncertainty.leave_one_out]
+                .map(Option::as_ref),
         )?;
         Request {
             graph,
@@ -90,6 +128,7 @@ impl Arguments {
             engine,
             values,
             files,
+            uncertainty,
             console,
         }
         .run(&long_job.role(&settings, &files.outputs)?)
@@ -97,10 +136,16 @@ impl Arguments {
 }
 
 impl Model {
-    fn check(&self, console: &Console) -> Result<()> {
+    fn check(&self, uncertainty: &UncertaintyFlags, console: &Console) -> Result<()> {
         let is_auto = self.q == Some(Parameter::Auto);
-        if self.noise_sd.is_some() && !is_auto {
-            crate::usage_error("--noise-sd serves to choose q; give it with -q auto");
+        if self.noise_sd.is_some() && !is_auto && uncertainty.variance.is_none() {
+            crate::usage_error(
+                "--noise-sd serves to choose q or to scale variances; give it with -q auto or --variance",
+            );
+        } else if self.clamp && self.noise_sd.is_some() {
+            crate::usage_error(
+                "--clamp takes the known values to have no noise; leave --noise-sd out",
+            );
         } else if self.clamp && is_auto {
             crate::usage_error("--clamp keeps the known values, so there is no q to choose");
         } else if self.clamp && (self.q.is_some() || self.q_file.is_some()) {
@@ -126,20 +171,21 @@ pub struct Request<'a> {
     pub engine: &'a EngineFlags,
     pub values: &'a ValueFlags,
     pub files: &'a FileFlags,
+    pub uncertainty: &'a UncertaintyFlags,
     pub console: &'a Console,
 }
 
 impl Request<'_> {
     pub fn run(&self, role: &Role) -> Result<()> {
         let Self { model, files, console, .. } = *self;
-        let outputs = Outputs::create(files, role)?;
+        let outputs = Outputs::create(files, self.uncertainty, role)?;
         let source = Source::open(self.signals)?;
         let mut node_index = files.reading.read_indexed(self.graph, console)?;
         let kept =
             self.partitions.map(|path| self.open_partitions(path, &node_index)).transpose()?;
         let mut settings = kept
             .as_ref()
-            .map_or_else(|| files.settings(self.engine, console), |kept| kept.settings().clone());
+            .map_or_else(|| self.completed(self.engine.settings()), |kept| kept.settings().clone());
         let options = files.table.options(&self.values.values, &files.reading);
         let read = || Signals::read(source, &options, &mut node_index);
         let (signals, account) =
@@ -179,14 +225,15 @@ impl Request<'_> {
             _ if model.clamp => (Smoother::clamped(), None),
             (Some(q), _) => (Smoother::per_node(q), None),
             (_, Some(Parameter::Given(q))) => (Smoother::new(q), Some(q)),
-            _ => (model.noise_sd.into_iter().fold(Smoother::auto(), Smoother::noise_sd), None),
+            _ => (Smoother::auto(), None),
         };
         let is_enlarged = node_index.count() > node_index.in_graph();
         if kept.is_some() && is_enlarged {
             console.note("The signals add nodes to the graph, so the forests are drawn again.");
         }
         let (tolerance, kept) = (settings.tolerance, kept.filter(|_| !is_enlarged));
-        let smoother = smoother.with_settings(settings);
+        let smoother =
+            model.noise_sd.into_iter().fold(smoother, Smoother::noise_sd).with_settings(settings);
         Job {
             node_index,
             nodes,
@@ -195,12 +242,19 @@ impl Request<'_> {
             kept,
             q,
             tolerance,
+            lacks_unit: self.uncertainty.variance.is_some()
+                && model.noise_sd.is_none()
+                && !model.clamp,
             precision,
             role,
             files,
             console,
         }
         .run(outputs)
+    }
+
+    fn completed(&self, settings: Settings) -> Settings {
+        self.files.completed(self.uncertainty.added_to(settings), self.console)
     }
 
     fn open_partitions(&self, path: &Path, node_index: &NodeIndex) -> Result<Partitions> {
@@ -222,7 +276,6 @@ impl Request<'_> {
         if settings.estimator == Estimator::default() {
             settings.estimator = own.estimator;
         }
-        kept.with_settings(self.files.completed(settings, self.console))
-            .map_err(|error| refuse(&error))
+        kept.with_settings(self.completed(settings)).map_err(|error| refuse(&error))
     }
 }

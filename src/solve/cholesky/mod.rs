@@ -5,6 +5,7 @@
 //! subtracted, and the factor is accurate however many decades the weights span.
 
 mod numeric;
+mod selected_inverse;
 mod symbolic;
 
 pub use numeric::Factor;

@@ -16,11 +16,11 @@ const NONE: usize = usize::MAX;
 /// A = (I − S)E(I − S)ᵀ, where column k of S holds the shares of node k's later neighbours.
 #[derive(Debug)]
 pub struct Factor<T> {
-    pattern: Arc<Pattern>,
-    nodes: Buffer<u32>,
-    shares: Buffer<T>,
+    pub(super) pattern: Arc<Pattern>,
+    pub(super) nodes: Buffer<u32>,
+    pub(super) shares: Buffer<T>,
     /// 1/E
-    inverse_pivots: Vec<T>,
+    pub(super) inverse_pivots: Vec<T>,
 }
 
 impl<T: Float> Factor<T> {

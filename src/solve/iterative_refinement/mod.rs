@@ -121,6 +121,27 @@ impl Refinement<'_> {
         Ok(Refined { bounds: (0..self.columns).map(bound).collect(), passes: state.passes, plan })
     }
 
+    /// b − Ax for a scaled solution. It is summed in `f32` only if x is, and `may_be_single`.
+    pub fn residual<'m>(
+        &self,
+        x: TileValues<'_>,
+        may_be_single: bool,
+        memory: &'m mut Buffer<f64>,
+    ) -> TileValues<'m> {
+        let (checker, len) = (self.checker(), self.system.shape(self.width).len());
+        if let (TileValues::Single(x), true) = (x, may_be_single) {
+            let r = memory.reuse_as(len);
+            checker.glance(&|first, b| checker.right_hand_side(first, b), x, r);
+            return TileValues::Single(r);
+        }
+        let mut sum = Accumulated { x: &mut [], r: memory.reuse(len), has_begun: false };
+        match x {
+            TileValues::Single(x) => checker.update_residual(x, &ONES, &mut sum),
+            TileValues::Double(x) => checker.update_residual(x, &ONES, &mut sum),
+        };
+        TileValues::Double(sum.r)
+    }
+
     fn checker(&self) -> Checker<'_> {
         let row_weights = self.goals[0].row_weights.map_or(&[][..], |rows| &rows.weights);
         Checker {

@@ -180,7 +180,11 @@ impl Classifier {
             return Err(Error::invalid("the scores do not have the shape of this job"));
         }
         self.settings.install(|| {
-            let x = Solution::Accurate(Accurate { values: x.to_owned(), bounds: Vec::new() });
+            let x = Solution::Accurate(Accurate {
+                residual: None,
+                values: x.to_owned(),
+                bounds: Vec::new(),
+            });
             let mut found = BestClasses::none(nodes);
             found.add(0..classes, &x);
             Ok(Classified {
@@ -224,7 +228,7 @@ impl Classifier {
     }
 
     fn prepare<'a>(&self, graph: &'a Graph, labels: &[(u32, u32)]) -> Result<Task<'a>> {
-        self.settings.check()?;
+        self.settings.check_single_goal()?;
         let prepared = Arc::new(PreparedGraph::new(graph.clone()));
         let (given, mut choice) = (checked(graph, labels)?, None);
         let classes = given.iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0);

@@ -7,11 +7,11 @@ use ndarray::ArrayView2;
 
 use super::run::{PanelSink, Real, Start};
 use super::smoother::{Fidelity, Smoother};
-use crate::engine::fixed_problem::Smoothed;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::Flow;
 use crate::engine::report::Report;
 use crate::engine::settings::Settings;
+use crate::engine::smoothed::Smoothed;
 use crate::engine::source::ColumnSource;
 use crate::estimate::Estimator;
 use crate::forest::{Partition, Q, ROOT};

@@ -8,12 +8,12 @@ use ndarray::{ArrayView2, s};
 use super::smoother::{Smoother, check_rows};
 use crate::Result;
 use crate::engine::assemble::place_panel;
-use crate::engine::fixed_problem::Smoothed;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::prepared::PreparedProblem;
 use crate::engine::report::Report;
 use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
+use crate::engine::smoothed::Smoothed;
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
 use crate::kernel::{Buffer, Float};
@@ -71,13 +71,18 @@ impl Smoother {
 impl Start<'_> {
     /// The whole result, as one matrix.
     pub(super) fn collect<T: Real>(self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        let (mut values, mut standard_errors) = (None, None);
+        let mut whole = [None, None, None, None];
         let report = T::stream(self, &signals, &mut |first, panel| {
-            place_panel(&mut values, signals.ncols(), first, Some(panel.values));
-            place_panel(&mut standard_errors, signals.ncols(), first, panel.standard_errors);
+            let parts =
+                [Some(panel.values), panel.standard_errors, panel.variance, panel.leave_one_out];
+            for (whole, part) in whole.iter_mut().zip(parts) {
+                place_panel(whole, signals.ncols(), first, part);
+            }
             Ok(())
         })?;
-        Ok(Smoothed { values: values.expect("every job has a panel"), standard_errors, report })
+        let [values, standard_errors, variance, leave_one_out] = whole;
+        let values = values.expect("every job has a panel");
+        Ok(Smoothed { values, standard_errors, variance, leave_one_out, report })
     }
 
     fn stream<T: Float>(
@@ -136,7 +141,9 @@ impl Start<'_> {
         let (smoother, choice) = self.smoother.with_chosen_q(&graph, signals)?;
         report.choice = choice;
         let plan = self.plan(signals)?;
-        let settings = Settings { batch: Some(plan.batch), ..smoother.settings.clone() };
+        let variance_unit = Some(smoother.variance_unit()?);
+        let settings =
+            Settings { batch: Some(plan.batch), variance_unit, ..smoother.settings.clone() };
         if self.prepared.is_some() {
             return Ok((plan, settings, None));
         }
@@ -161,8 +168,7 @@ impl Start<'_> {
 
     fn plan<T: Float>(&self, signals: &dyn ColumnSource<T>) -> Result<MemoryPlan> {
         let (columns, settings) = (signals.shape().1, &self.smoother.settings);
-        let result_bytes =
-            (columns * size_of::<T>()) as u64 * (1 + u64::from(settings.standard_errors));
+        let result_bytes = (columns * size_of::<T>()) as u64 * settings.result_matrices();
         let kept_bytes = if self.flow == Flow::InMemory { result_bytes } else { 0 };
         let demand = Demand {
             graph: self.graph,

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::choose_q::choose_q;
-use crate::engine::memory_plan::{Demand, Flow};
+use super::choose_q::{check_noise_sd, choose_q};
+use crate::engine::memory_plan::MemoryPlan;
 use crate::engine::report::Choice;
 use crate::engine::settings::{Settings, settings_builders};
 use crate::engine::source::ColumnSource;
@@ -96,10 +96,47 @@ impl Smoother {
         Self { q, noise_sd: None, settings: Settings::default() }
     }
 
-    /// The standard deviation of the noise in the signals, for [`Smoother::auto`].
+    /// The standard deviation of the noise in the signals, for [`Smoother::auto`] and for the
+    /// variances.
     #[must_use]
     pub fn noise_sd(self, deviation: f64) -> Self {
         Self { noise_sd: Some(deviation), ..self }
+    }
+
+    /// Whether the result holds the posterior variance of every value, also in gaps: the diagonal
+    /// of (Q + L)⁻¹, which takes the noise at node i to have the variance 1/q_i. Given
+    /// [`Smoother::noise_sd`], it is scaled so that the mean of those is that variance.
+    #[must_use]
+    pub fn variance(mut self, wanted: bool) -> Self {
+        self.settings.variance = wanted;
+        self
+    }
+
+    /// Whether the result holds what every node would get if its own value were missing.
+    /// [`Report::outliers`](crate::Report::outliers) then lists the values furthest from that.
+    ///
+    /// ```
+    /// use rsforest::{Smoother, generate, ndarray::array};
+    ///
+    /// let y = array![[1.0_f64], [1.0], [9.0], [1.0], [1.0]];
+    /// let smoother = Smoother::new(1.0).tolerance(1e-9).leave_one_out(true);
+    /// let result = smoother.run(&generate::grid(1, 5)?, y.view())?;
+    /// assert!((result.leave_one_out.unwrap()[[2, 0]] - 1.0).abs() < 1e-6);
+    /// assert_eq!(result.report.outliers.unwrap()[0].node, 2);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    #[must_use]
+    pub fn leave_one_out(mut self, wanted: bool) -> Self {
+        self.settings.leave_one_out = wanted;
+        self
+    }
+
+    /// The relative standard error of the diagonal behind those two, as a root mean square over the
+    /// nodes. Without it, a run with a number of forests draws as many, and any other works to 0.03.
+    #[must_use]
+    pub fn diagonal_tolerance(mut self, tolerance: f64) -> Self {
+        self.settings.diagonal_tolerance = Some(tolerance);
+        self
     }
 
     settings_builders!();
@@ -122,24 +159,18 @@ impl Smoother {
             Fidelity::Chosen => {
                 return Err(Error::invalid("an automatic q depends on the signals; give a q"));
             }
-            _ if self.noise_sd.is_some() => {
+            _ if self.noise_sd.is_some() && !self.settings.variance => {
                 return Err(Error::invalid(
-                    "the noise level serves to choose q; leave it out, or leave q to auto",
+                    "the noise level serves to choose q, or to scale the variances; leave it out, or leave q to auto",
+                ));
+            }
+            Fidelity::Clamped if self.noise_sd.is_some() || self.settings.leave_one_out => {
+                return Err(Error::invalid(
+                    "clamped values have no noise, and none can be left out; give a q",
                 ));
             }
             Fidelity::Clamped => return Ok(None),
-            Fidelity::Given(OwnedQ::Uniform(q)) => check_q(*q)?,
-            Fidelity::Given(OwnedQ::PerNode(q)) => {
-                check_rows("q", q.len(), graph)?;
-                for (node, &q) in q.iter().enumerate() {
-                    check_q(q).map_err(|error| {
-                        Error::invalid(format!(
-                            "at node {}, {error}",
-                            graph.node_id(node).escape_debug()
-                        ))
-                    })?;
-                }
-            }
+            Fidelity::Given(q) => check_each(q, graph, false)?,
         }
         Ok(if let Fidelity::Given(q) = &self.q { Some(q) } else { None })
     }
@@ -150,29 +181,38 @@ impl Smoother {
         q.ok_or_else(|| Error::invalid("these forests would depend on the signals; give a q"))
     }
 
+    /// The same, where a q of zero marks a gap.
+    pub(crate) fn q_with_gaps(&self, graph: &Graph) -> Result<&OwnedQ> {
+        match &self.q {
+            Fidelity::Given(q) => check_each(q, graph, true).map(|()| q),
+            _ => self.given_q(graph),
+        }
+    }
+
+    /// What the diagonal of (Q + L)⁻¹ is multiplied by, to be a variance in the units of the signals.
+    pub(crate) fn variance_unit(&self) -> Result<f64> {
+        let (Some(deviation), Fidelity::Given(q)) = (self.noise_sd, &self.q) else {
+            return Ok(1.0);
+        };
+        check_noise_sd(deviation)?;
+        let typical = match q {
+            OwnedQ::Uniform(q) => *q,
+            OwnedQ::PerNode(q) => {
+                let known = q.iter().filter(|&&q| q > 0.0);
+                known.clone().count() as f64 / known.map(|q| 1.0 / q).sum::<f64>()
+            }
+        };
+        Ok(deviation * deviation * typical)
+    }
+
     pub(crate) fn problem<'a>(&'a self, graph: &'a Graph) -> Result<Problem<'a>> {
         Ok(Problem::new(graph, self.given_q(graph)?.view()))
     }
 
     /// The forests that such a task can draw at once, beside `kept` that it holds.
     pub(crate) fn batch_for_sampling(&self, graph: &Graph, kept: usize) -> Result<usize> {
-        let settings = Settings {
-            forests: Some(1),
-            groups: None,
-            standard_errors: false,
-            ..self.settings.clone()
-        };
         let kept_bytes = (kept as u64).saturating_mul(5).min(1 << 40);
-        let demand = Demand {
-            graph,
-            settings: &settings,
-            columns: 1,
-            value_bytes: 8,
-            flow: Flow::Streamed,
-            has_gaps: false,
-            kept_bytes,
-        };
-        Ok(demand.plan()?.batch)
+        Ok(MemoryPlan::for_sampling(graph, &self.settings, kept_bytes)?.batch)
     }
 
     /// This smoother with its q chosen from the signals, where it is automatic.
@@ -183,8 +223,26 @@ impl Smoother {
     ) -> Result<(Self, Option<Choice>)> {
         let Fidelity::Chosen = self.q else { return Ok((self.clone(), None)) };
         let choice = choose_q(graph, signals, self.noise_sd, &self.settings)?;
-        Ok((Self::new(choice.value).with_settings(self.settings.clone()), Some(choice)))
+        let (q, settings) = (Fidelity::Given(OwnedQ::Uniform(choice.value)), self.settings.clone());
+        Ok((
+            Self { q, noise_sd: self.noise_sd.filter(|_| settings.variance), settings },
+            Some(choice),
+        ))
     }
+}
+
+fn check_each(q: &OwnedQ, graph: &Graph, allows_gaps: bool) -> Result<()> {
+    let each = match q {
+        OwnedQ::Uniform(q) => return check_q(*q),
+        OwnedQ::PerNode(each) => each,
+    };
+    check_rows("q", each.len(), graph)?;
+    for (node, &q) in each.iter().enumerate().filter(|&(_, &q)| !(allows_gaps && q == 0.0)) {
+        check_q(q).map_err(|error| {
+            Error::invalid(format!("at node {}, {error}", graph.node_id(node).escape_debug()))
+        })?;
+    }
+    Ok(())
 }
 
 pub(crate) fn check_rows(what: &str, rows: usize, graph: &Graph) -> Result<()> {

@@ -2,27 +2,35 @@
 
 use rsforest::internal::{AtomicFile, counted, plot};
 use rsforest::io::{MatrixWriter, NodeIndex, OrderedNodes, Output, Signals};
-use rsforest::{Partitions, Precision, Real, Report, Result, Smoothed, Smoother};
+use rsforest::{Partitions, Precision, Real, Report, Result, Smoothed, Smoother, Step};
 
+use super::UncertaintyFlags;
 use crate::console::Console;
 use crate::job_flags::FileFlags;
-use crate::report::{Reporter, print_notices};
+use crate::report::{Reporter, print_diagonal, print_notices, rounded};
 use crate::shard_flags::Role;
 
 /// The files of a job, opened before its work.
 pub struct Outputs {
-    /// For the values, and then for their errors if those are wanted. A shard has none.
+    /// For the values, and then for each further matrix of the result that is wanted. A shard has none.
     matrices: Vec<Output>,
     plot: Option<AtomicFile>,
     reporter: Reporter,
 }
 
 impl Outputs {
-    pub fn create(FileFlags { outputs, table, .. }: &FileFlags, role: &Role) -> Result<Self> {
+    pub fn create(
+        FileFlags { outputs, table, .. }: &FileFlags,
+        uncertainty: &UncertaintyFlags,
+        role: &Role,
+    ) -> Result<Self> {
         let values = (!role.is_shard())
             .then(|| Output::create(outputs.output.as_deref(), table.raw))
             .transpose()?;
-        let matrices = values.into_iter().chain(table.create(outputs.stderr.as_deref())?).collect();
+        let mut matrices = Vec::from_iter(values);
+        for path in [&outputs.stderr, &uncertainty.variance, &uncertainty.leave_one_out] {
+            matrices.extend(table.create(path.as_deref())?);
+        }
         Ok(Self {
             matrices,
             plot: outputs.plot.create()?,
@@ -50,6 +58,8 @@ pub struct Job<'a> {
     /// The q of all nodes, if there is one.
     pub q: Option<f64>,
     pub tolerance: Option<f64>,
+    /// Whether variances are wanted, with no noise level to scale them.
+    pub lacks_unit: bool,
     pub precision: Precision,
     pub role: &'a Role,
     pub files: &'a FileFlags,
@@ -83,7 +93,9 @@ impl Job<'_> {
             if first == 0 && picture.is_some() {
                 first_column.extend(panel.values.column(0).iter().map(|value| value.widen()));
             }
-            let matrices = std::iter::once(panel.values).chain(panel.standard_errors);
+            let matrices =
+                [Some(panel.values), panel.standard_errors, panel.variance, panel.leave_one_out];
+            let matrices = matrices.into_iter().flatten();
             writers
                 .iter_mut()
                 .zip(matrices)
@@ -123,17 +135,27 @@ impl Job<'_> {
         }
         self.role.finish(&report, console)?;
         if !self.role.is_shard() {
-            self.print_summary(&report, &summary);
+            self.print_summary(&report, q, &summary);
         }
         Ok(())
     }
 
-    fn print_summary(&self, report: &Report, summary: &str) {
+    fn print_summary(&self, report: &Report, q: Option<f64>, summary: &str) {
         let console = self.console;
         print_notices(console, report, "q", self.files.outputs.stderr.is_some());
         if report.falls_short_of(self.tolerance) {
             console.note("WARNING: rounding keeps the error above the tolerance, as a share of the variation; use --precision f64, or take off the offset.");
         }
+        if report.error_bound.is_some() && !report.unbiased && report.step != Some(Step::Adaptive) {
+            console.note("The forests took a column out of the tolerance, so it is the solver's alone, and not unbiased.");
+        }
+        if let Some(q) = q.filter(|_| self.lacks_unit) {
+            console.note(format_args!(
+                "The variances are for noise of standard deviation 1/√q = {}; give --noise-sd for your own.",
+                rounded(q.sqrt().recip())
+            ));
+        }
+        print_diagonal(console, report, &self.signals.names);
         let count = |count: usize, noun| counted(count as u64, noun);
         if report.unfilled > 0 {
             console.note(format_args!(

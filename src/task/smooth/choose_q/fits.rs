@@ -1,6 +1,6 @@
 //! What the choice of q measures: how well each q fits the signals, and how noisy they are.
 //!
-//! tr K is a count of roots. The residual comes from a close solve, also in a run by budget: an
+//! tr K comes from forests or a factor. The residual comes from a close solve, also in a run by budget: an
 //! average of forests would add its own variance to ‖y − x‖², more so at a small q, and that would
 //! push the choice towards too little smoothing.
 
@@ -10,10 +10,11 @@ use ndarray::{Array2, ArrayView2, Axis};
 
 use crate::engine::gap_subproblem::Restriction;
 use crate::engine::gaps::Pattern;
+use crate::engine::inverse::{Inverse, Wanted};
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::prepared::PreparedProblem;
 use crate::engine::settings::Settings;
-use crate::estimate::RootCount;
+use crate::estimate::{Statistic, Survey};
 use crate::forest::{OwnedQ, Problem, Q, check_q};
 use crate::graph::Graph;
 use crate::graph::components::Components;
@@ -27,6 +28,8 @@ const TOLERANCE: f64 = 1e-4;
 const TRACE_NOISE: f64 = 0.01;
 /// But no trace gets more random steps than about this, beyond its first two forests.
 const TRACE_WORK: f64 = 1e7;
+/// Counting the roots of this many forests takes no longer than a better estimator's first ones.
+const FEW_FORESTS: f64 = 64.0;
 /// A solve's error must be this far below its residual.
 const RESIDUAL_SHARE: f64 = 5e-3;
 /// A noise level is believed if it explains this share of the power at the top of the spectrum.
@@ -46,6 +49,8 @@ pub struct Fit {
 /// Signals that are ready to be fitted.
 pub struct Fits<'a> {
     settings: Settings,
+    /// The stored sums of release 0.1 assume the q that this leads to.
+    only_counts_roots: bool,
     prepared: &'a Arc<PreparedGraph>,
     graph: &'a Graph,
     components: Components,
@@ -73,6 +78,7 @@ impl<'a> Fits<'a> {
             scales.push(scale);
         }
         let has_gaps = patterns.iter().any(|pattern| pattern.missing() > 0);
+        let only_counts_roots = settings.spaces_columns_evenly;
         let (graph, settings) = (prepared.graph(), settings.helping(TOLERANCE));
         let demand = Demand {
             graph,
@@ -86,6 +92,7 @@ impl<'a> Fits<'a> {
         let plan = demand.plan()?;
         Ok(Self {
             settings,
+            only_counts_roots,
             prepared,
             graph,
             components: Components::of(graph),
@@ -116,13 +123,12 @@ impl<'a> Fits<'a> {
             let is_known = pattern.known(self.y.nrows());
             let open =
                 Restriction::new(self.graph, &self.components, &is_known, Some(Q::Uniform(q)));
-            let problem = if pattern.missing() == 0 {
-                Problem::new(self.graph, Q::Uniform(q))
-            } else {
-                open.problem()
+            let (graph, own_q) = match pattern.missing() {
+                0 => (self.prepared.clone(), OwnedQ::Uniform(q)),
+                _ => (open.prepared(self.prepared), OwnedQ::PerNode(open.q.clone())),
             };
             let values = (self.y.nrows() - pattern.missing()) as f64;
-            let (trace, draws) = self.trace(problem, values)?;
+            let (trace, draws) = self.trace(&graph, &own_q, values)?;
             let mut components: Vec<_> =
                 open.nodes.iter().map(|&node| self.components.of_node[node as usize]).collect();
             components.sort_unstable();
@@ -143,18 +149,27 @@ impl<'a> Fits<'a> {
         Ok(Fit { q, columns, is_last: is_flat || is_slow })
     }
 
-    /// tr K, and the random steps of a forest. The variance of a count is at most v = t(1 − t/n),
-    /// and a score's error is 2/v of that of t.
-    fn trace(&self, problem: Problem<'_>, values: f64) -> Result<(f64, f64)> {
-        let mut count =
-            RootCount::new(problem, self.settings.seed, self.plan.batch, self.settings.monitor());
+    /// tr K, and the random steps of a forest. The variance of a count of roots is at most
+    /// v = t(1 − t/n), and a score's error is 2/v of that of t. Counting is enough on a large graph.
+    fn trace(&self, graph: &PreparedGraph, q: &OwnedQ, values: f64) -> Result<(f64, f64)> {
+        let (problem, settings) = (Problem::new(graph.graph(), q.view()), &self.settings);
+        let mut count = Survey::new(
+            problem,
+            Statistic::Roots,
+            settings.seed,
+            self.plan.batch,
+            settings.monitor(),
+        );
         count.draw_until(2)?;
-        let (variance, draws) =
-            ((count.mean * (1.0 - count.mean / values)).max(1.0), count.draws());
-        count.draw_until(
-            (4.0 / (TRACE_NOISE.powi(2) * variance)).min(TRACE_WORK / (200.0 + draws)) as usize,
-        )?;
-        Ok((count.mean, draws))
+        let (variance, draws) = ((count.mean * (1.0 - count.mean / values)).max(1.0), count.draws);
+        let most = (4.0 / (TRACE_NOISE.powi(2) * variance)).min(TRACE_WORK / (200.0 + draws));
+        if most <= FEW_FORESTS || self.only_counts_roots {
+            return count.draw_until(most as usize).map(|()| (count.mean, draws));
+        }
+        drop(count);
+        let allowed = TRACE_NOISE * variance / 2.0;
+        let needed = |survey: &Survey<'_>| most.min(survey.variance() / allowed.powi(2));
+        Ok((Inverse { graph, q, wanted: Wanted::Trace, settings }.measure(&needed)?.total, draws))
     }
 
     fn smoothed(

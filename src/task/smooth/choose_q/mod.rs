@@ -30,6 +30,16 @@ const MOST_STRIDES: i32 = 24;
 /// GCV's choice stands unless its squared error looks this many times the least.
 const CLEARLY_WORSE: f64 = 1.1;
 
+/// Refuses a noise level whose square a float cannot hold.
+pub fn check_noise_sd(deviation: f64) -> Result<()> {
+    match (1e-150..=1e150).contains(&deviation) {
+        true => Ok(()),
+        false => Err(Error::invalid(
+            "the standard deviation of the noise must be a positive, finite number",
+        )),
+    }
+}
+
 /// One q for all columns of `signals`.
 pub fn choose_q<T: Float>(
     prepared: &Arc<PreparedGraph>,
@@ -37,11 +47,7 @@ pub fn choose_q<T: Float>(
     noise_sd: Option<f64>,
     settings: &Settings,
 ) -> Result<Choice> {
-    if noise_sd.is_some_and(|deviation| !(1e-150..=1e150).contains(&deviation)) {
-        return Err(Error::invalid(
-            "the standard deviation of the noise must be a positive, finite number",
-        ));
-    }
+    noise_sd.map(check_noise_sd).transpose()?;
     let (graph, y) = (prepared.graph(), sample::take(signals, settings.spaces_columns_evenly)?);
     let degrees =
         (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);

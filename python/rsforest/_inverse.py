@@ -1,0 +1,225 @@
+"""What the diagonal and the determinant of Q + L tell: `trace`, `variance`, `leave_one_out` and
+`logdet`."""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._graph import as_graph
+from ._options import completed, returned
+from ._rows import Rows
+from ._smooth import Q, as_matrix, matched, results, strength
+from ._warnings import warn
+
+Method: TypeAlias = Literal["auto", "direct"]
+
+# The smoothing behind a prediction must be far closer than its diagonal.
+_SMOOTHING_TOLERANCE = {4: 1e-4, 8: 1e-7}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trace:
+    """An estimate of tr K, the effective number of parameters of the smoothing.
+
+    Attributes:
+        trace: The estimate, which `float()` also gives.
+        stderr: Its standard error. A single forest gives none.
+        forests: The forests that were drawn. With none, the result is exact up to rounding.
+        diagonal: The estimate of each K_ii in node order, if it was asked for.
+        diagonal_stderr: The standard error of each of those.
+        method: "steps", "draws" or "roots" from forests, or "factor".
+    """
+
+    trace: float
+    stderr: float | None
+    forests: int
+    diagonal: NDArray[np.float64] | None
+    diagonal_stderr: NDArray[np.float64] | None = None
+    method: str = "roots"
+
+    def __float__(self) -> float:
+        return self.trace
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogDet:
+    """An estimate of log det(Q + L).
+
+    Attributes:
+        logdet: The estimate, which `float()` also gives.
+        stderr: Its standard error. A single forest gives none.
+        forests: The forests that were drawn. With none, the result is exact up to rounding.
+        method: "loops" from forests, or "factor".
+    """
+
+    logdet: float
+    stderr: float | None
+    forests: int
+    method: str
+
+    def __float__(self) -> float:
+        return self.logdet
+
+
+def trace(
+    graph: Any,
+    q: float | ArrayLike,
+    *,
+    forests: int | None = None,
+    tol: float | None = None,
+    diagonal: bool = False,
+    method: Method = "auto",
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+) -> Trace:
+    """Estimates the trace of K = (Q + L)⁻¹Q.
+
+    Args:
+        graph: A `Graph`, or anything that makes one.
+        q: A number, or one a node.
+        forests: Draw this many forests.
+        tol: Or draw until two standard errors are this share of the trace; 1e-2 by default. The
+            result is then exact if a factor is cheaper.
+        diagonal: Also estimate every K_ii.
+        method: "direct" always takes the factor.
+        seed: A seed gives the same result as the command, on any number of threads.
+        threads: By default, all cores.
+        memory: See `Options`.
+
+    >>> round(trace([(0, 1)], q=2, forests=10_000).trace, 1)
+    1.5
+    """
+    rows = Rows(as_graph(graph))
+    options = _options(forests, tol, method, seed, threads, memory)
+    return Trace(**_native.trace(rows.core(), strength(rows, q), options, bool(diagonal)))
+
+
+def logdet(
+    graph: Any,
+    q: float | ArrayLike,
+    *,
+    forests: int | None = None,
+    tol: float | None = None,
+    method: Method = "auto",
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+) -> LogDet:
+    """Estimates log det(Q + L), by default from 64 forests, or exactly where a factor is quick.
+
+    The arguments are those of `trace`. Some q may be 0, but not all those of a component.
+
+    >>> round(logdet([(0, 1)], q=2).logdet, 6)     # log 8
+    2.079442
+    """
+    rows = Rows(as_graph(graph))
+    options = _options(forests, tol, method, seed, threads, memory)
+    return LogDet(**_native.logdet(rows.core(), strength(rows, q), options))
+
+
+def variance(
+    graph: Any,
+    q: float | ArrayLike,
+    *,
+    noise_sd: float | None = None,
+    forests: int | None = None,
+    tol: float | None = None,
+    method: Method = "auto",
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    return_stderr: bool = False,
+    return_report: bool = False,
+) -> Any:
+    """The posterior variance of each node's smoothed value: the diagonal of (Q + L)⁻¹.
+
+    Args:
+        graph: A `Graph`, or anything that makes one.
+        q: A number, or one a node. Give 0 or NaN where a value is missing.
+        noise_sd: The standard deviation of the noise. Without it, node i's is 1/√q_i.
+        forests: Draw this many forests.
+        tol: Or draw until this is the relative standard error, as a root mean square over the
+            nodes; 0.03 by default. The result is then exact if a factor is cheaper.
+        method: As for `trace`, and so are `seed`, `threads` and `memory`.
+        return_stderr: Also return the standard error of every variance.
+        return_report: Also return the `method`, whether it is `exact`, the `forests` and the
+            `error`, as a dictionary.
+
+    Returns:
+        An array in node order. It is NaN in a component that has no value.
+
+    >>> variance([(0, 1), (1, 2)], q=[4, 0, 0]).round(6)
+    array([0.25, 1.25, 2.25])
+    """
+    rows = Rows(as_graph(graph))
+    model = strength(rows, q, noise_sd=noise_sd)
+    if (each := model["per_node"]) is not None:
+        model["per_node"] = np.where(np.isnan(each), 0.0, each)
+    options = _options(forests, tol, method, seed, threads, memory)
+    outcome = _native.variance(rows.core(), model, options)
+    if undefined := np.count_nonzero(np.isnan(outcome["values"])):
+        warn(f"{undefined:,} variance(s) are NaN, in components that have no value")
+    report = json.loads(outcome["report"])
+    return returned(outcome["values"], (return_stderr, outcome["stderr"]), (return_report, report))
+
+
+def leave_one_out(
+    graph: Any,
+    y: Any,
+    q: Q,
+    *,
+    noise_sd: float | None = None,
+    forests: int | None = None,
+    tol: float | None = None,
+    method: Method = "auto",
+    seed: int = 0,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    return_report: bool = False,
+) -> Any:
+    """What `smooth` would give each node if its own value were missing.
+
+    `graph`, `y`, `q` and `noise_sd` are as for `smooth`. The others are as for `variance`, and
+    concern the diagonal; the smoothing itself is solved closely.
+
+    Returns:
+        The predictions, in the shape and type of y. A component's only value gets NaN. The report
+        lists the values that disagree most with theirs, under `outliers`.
+
+    >>> leave_one_out([(0, 1), (1, 2)], [1.0, 9.0, 3.0], q=1).round(4)
+    array([7.    , 2.    , 6.3333])
+    """
+    rows, values = matched(as_graph(graph), y)
+    options = _options(forests, tol, method, seed, threads, memory)
+    options["leave_one_out"] = _SMOOTHING_TOLERANCE[values.itemsize]
+    model = strength(rows, q, noise_sd=noise_sd)
+    outcome = _native.smooth(rows.core(), as_matrix(rows, values), model, options)
+    predictions, report = results(y, rows, outcome | {"falls_short": False}, q, values.shape, False, True)
+    for outlier in report["outliers"]:
+        outlier["id"] = rows.id_of(outlier["node"], y)
+    return returned(predictions, (return_report, report))
+
+
+def _options(
+    forests: int | None,
+    tol: float | None,
+    method: Method,
+    seed: int,
+    threads: int | None,
+    memory: int | str | None,
+) -> dict[str, Any]:
+    return completed(
+        {
+            "forests": forests,
+            "tol": tol,
+            "method": method,
+            "seed": seed,
+            "threads": threads,
+            "memory": memory,
+        }
+    )

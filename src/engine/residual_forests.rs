@@ -1,0 +1,148 @@
+//! Forests on the residual: a result that is both within a tolerance and unbiased.
+//!
+//! For a solution x₀ that does not depend on the forests, x̂ − x₀ = Ku with u = Q⁻¹(Qy − Ax₀). So x₀
+//! plus the forests' estimate z̄ of Ku is unbiased. If b bounds the error of x₀, then b + ‖z̄‖ bounds
+//! that of the sum; and E‖z̄‖² is at most b², so x₀ is solved to half the tolerance.
+
+use ndarray::{Array2, ArrayView2, Axis, Zip};
+
+use super::job::Accurate;
+use super::report::Report;
+use super::smoothed::{Part, Smoothed};
+use crate::Result;
+use crate::kernel::{Float, parallel};
+use crate::solve::ColumnBound;
+
+const ROWS_PER_TASK: usize = 4096;
+/// The root mean square of a result's relative rounding error, in units of ε.
+const TYPICAL_ROUNDING: f64 = 0.27;
+
+/// The tolerance for x₀. Forests cannot take a residual from a gap, so there none may be left.
+pub fn solver_tolerance(tolerance: f64, forests: usize, has_gaps: bool) -> f64 {
+    let aim = tolerance * ((forests as f64).sqrt() / 4.0).min(0.5);
+    if has_gaps { aim.min(1e-13) } else { aim }
+}
+
+/// The last stage of such a run.
+#[derive(Clone, Copy)]
+pub struct Correction {
+    pub tolerance: f64,
+    /// What x₀ was solved to.
+    pub aim: f64,
+    pub has_gaps: bool,
+}
+
+impl Correction {
+    /// Adds the forests' estimate to x₀, and makes sure of the tolerance.
+    pub fn apply<T: Float>(
+        self,
+        Accurate { mut values, bounds, .. }: Accurate<T>,
+        of_solver: Report,
+        (estimate, errors): Part<T>,
+        solve_closely: &dyn Fn(f64) -> Result<Accurate<T>>,
+    ) -> Result<Part<T>> {
+        let Smoothed { values: z, mut standard_errors, mut report, .. } = estimate;
+        let moved = add(&mut values, z.view());
+        drop(z);
+        let mut sure =
+            Vec::from_iter(bounds.iter().zip(moved).map(|(bound, moved)| bound.absolute + moved));
+        let mut is_replaced = vec![false; bounds.len()];
+        // Unusual forests may still be within the tolerance. Only a closer solution can tell.
+        if bounds.iter().zip(&sure).any(|(bound, &error)| !self.is_within(bound, error)) {
+            let close = solve_closely(self.aim / 100.0)?;
+            for (column, bound) in bounds.iter().enumerate() {
+                let (mut own, other) = (values.column_mut(column), close.values.column(column));
+                let distance = own
+                    .iter()
+                    .zip(other)
+                    .fold(0.0, |norm: f64, (a, b)| norm.hypot(a.widen() - b.widen()));
+                sure[column] = sure[column].min(close.bounds[column].absolute + distance);
+                if !self.is_within(bound, sure[column]) {
+                    own.assign(&other);
+                    (sure[column], is_replaced[column]) = (close.bounds[column].absolute, true);
+                }
+            }
+        }
+        let estimated = |(column, bound): (usize, &ColumnBound)| match errors.get(column) {
+            Some(error) if !self.has_gaps && !is_replaced[column] && bound.absolute > 0.0 => error
+                .hypot(TYPICAL_ROUNDING * T::ROUNDING * bound.absolute / bound.of_norm)
+                .min(sure[column]),
+            _ => sure[column],
+        };
+        let errors = Vec::from_iter(bounds.iter().enumerate().map(estimated));
+        if let Some(errors) = &mut standard_errors {
+            Zip::from(errors).and(&values).for_each(|error, value| {
+                *error =
+                    T::narrow(error.widen().hypot(TYPICAL_ROUNDING * T::ROUNDING * value.widen()));
+            });
+        }
+
+        let shares = |errors: &[f64], share: fn(&ColumnBound) -> f64| {
+            Vec::from_iter(
+                bounds
+                    .iter()
+                    .zip(errors)
+                    .map(|(bound, &error)| growth(bound, error) * share(bound)),
+            )
+        };
+        let worst = |errors: &[f64]| {
+            shares(errors, |bound| bound.of_objective).into_iter().reduce(f64::max)
+        };
+        (report.error_of_variation, report.error_bound) = (worst(&errors), worst(&sure));
+        (report.column_errors, report.error_estimate) = (None, None);
+        report.add_columns(None, Some(&shares(&errors, |bound| bound.of_norm)), 0);
+        report.add_work(&of_solver);
+        report.laplacian_passes += 1;
+        report.unbiased &= !is_replaced.contains(&true);
+        (report.plan, report.levels) = (of_solver.plan, of_solver.levels);
+        Ok((Smoothed::new(values, standard_errors, report), errors))
+    }
+
+    /// Whether this ‖x − x̂‖₂ keeps the promise. Where rounding kept x₀ from its aim, that is the
+    /// promise on the norm of x̂.
+    fn is_within(self, of_start: &ColumnBound, error: f64) -> bool {
+        let is_reached = of_start.of_objective <= self.tolerance / 2.0;
+        let share = if is_reached { of_start.of_objective } else { of_start.of_norm };
+        growth(of_start, error) * share <= self.tolerance
+    }
+}
+
+/// An error, over the bound on that of x₀.
+fn growth(of_start: &ColumnBound, error: f64) -> f64 {
+    if error == of_start.absolute { 1.0 } else { error / of_start.absolute }
+}
+
+/// x ← x + z. Returns how far each column has moved, after rounding.
+fn add<T: Float>(x: &mut Array2<T>, z: ArrayView2<'_, T>) -> Vec<f64> {
+    let columns = x.ncols();
+    // The squares of very large or small values would not exist without a unit.
+    let largest = |column: ndarray::ArrayView1<'_, T>| {
+        column
+            .iter()
+            .step_by(column.len() / 64 + 1)
+            .fold(0.0, |most: f64, z| most.max(z.widen().abs()))
+    };
+    let units = Vec::from_iter(
+        z.columns()
+            .into_iter()
+            .map(largest)
+            .map(|most| if most > 0.0 { 1.0 / most.max(1e-300) } else { 1.0 }),
+    );
+    let blocks = x
+        .axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK)
+        .zip(z.axis_chunks_iter(Axis(0), ROWS_PER_TASK));
+    let blocks = parallel::map(blocks, |_, (mut x, z)| {
+        let (x, z) = (x.as_slice_mut().expect("row-major"), z.to_slice().expect("row-major"));
+        let mut squares = vec![0.0; columns];
+        for (x, z) in x.chunks_mut(columns.max(1)).zip(z.chunks(columns.max(1))) {
+            for (((x, &z), square), unit) in x.iter_mut().zip(z).zip(&mut squares).zip(&units) {
+                let before = std::mem::replace(x, *x + z);
+                *square += ((*x - before).widen() * unit).powi(2);
+            }
+        }
+        squares
+    });
+    (0..columns)
+        .map(|c| blocks.iter().map(|squares| squares[c]).sum::<f64>().sqrt() / units[c])
+        .collect()
+}

@@ -1,0 +1,36 @@
+//! The result of a smoothing.
+
+use ndarray::Array2;
+
+use super::report::Report;
+
+/// Smoothed signals. Every matrix has one row a node, and one column a signal.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Smoothed<T> {
+    /// The result.
+    pub values: Array2<T>,
+    /// The error of each value, if [`Smoother::standard_errors`](crate::Smoother::standard_errors)
+    /// asked for it.
+    pub standard_errors: Option<Array2<T>>,
+    /// The posterior variances, if [`Smoother::variance`](crate::Smoother::variance) asked for them.
+    pub variance: Option<Array2<T>>,
+    /// The predictions of [`Smoother::leave_one_out`](crate::Smoother::leave_one_out). A component's
+    /// only value has none, and gets NaN.
+    pub leave_one_out: Option<Array2<T>>,
+    /// What was done, and how right the values are.
+    pub report: Report,
+}
+
+/// Some columns' result, with the error ‖x − x̂‖₂ of each where that is known.
+pub type Part<T> = (Smoothed<T>, Vec<f64>);
+
+impl<T> Smoothed<T> {
+    pub(crate) fn new(
+        values: Array2<T>,
+        standard_errors: Option<Array2<T>>,
+        report: Report,
+    ) -> Self {
+        Self { values, standard_errors, variance: None, leave_one_out: None, report }
+    }
+}

@@ -1,0 +1,144 @@
+//! Adds to a smoothed panel its posterior variances and its leave-one-out predictions.
+//!
+//! The prediction is y_i − (y_i − x̂_i)/(1 − K_ii). With m_i the weighted mean of x̂ over i's
+//! neighbours, y_i − x̂_i = (y_i − m_i)d_i/Δ_i. That factor cancels from the quotient, which thus
+//! stays accurate where K_ii is near 1.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use ndarray::{Array2, ArrayView2, Axis};
+
+use super::assemble::matrix;
+use super::diagonal::Diagonal;
+use super::gaps::{Pattern, is_complete};
+use super::outliers;
+use super::settings::Settings;
+use super::smoothed::Smoothed;
+use crate::Result;
+use crate::forest::OwnedQ;
+use crate::graph::Graph;
+use crate::kernel::{Buffer, Float, parallel};
+use crate::solve::PreparedGraph;
+
+const ROWS_PER_TASK: usize = 2048;
+
+/// The gaps and the settings that a diagonal is for.
+type Key = (Vec<u64>, bool, Option<f64>);
+
+/// Keeps the last diagonal, since later columns are likely to have the same gaps.
+#[derive(Default)]
+pub struct Uncertainty(Mutex<Option<(Key, Arc<Diagonal>)>>);
+
+impl Uncertainty {
+    /// Fills in what the settings ask for. Without a q, the known values are clamped.
+    pub fn add_to<T: Float>(
+        &self,
+        smoothed: &mut Smoothed<T>,
+        y: ArrayView2<'_, T>,
+        graph: &Arc<PreparedGraph>,
+        q: Option<&OwnedQ>,
+        settings: &Settings,
+    ) -> Result<()> {
+        let (nodes, width) = y.dim();
+        let patterns = match width > 0 && is_complete(y) {
+            true => {
+                vec![Pattern { columns: (0..width).collect(), gaps: vec![0; nodes.div_ceil(64)] }]
+            }
+            false => Pattern::all(y, settings.first_column)?,
+        };
+        let Smoothed { values, variance, leave_one_out, report, .. } = smoothed;
+        *variance = settings.variance.then(|| Buffer::zeroed_array(nodes, width));
+        *leave_one_out =
+            settings.leave_one_out.then(|| neighbour_means(graph.graph(), values.view()));
+        for pattern in &patterns {
+            let diagonal = self.diagonal(pattern, graph, q, settings)?;
+            report.add_diagonal(diagonal.report);
+            if let Some(variance) = variance {
+                update(variance, &pattern.columns, |node, _, _| {
+                    settings.variance_unit.unwrap_or(1.0) * diagonal.variances[node]
+                });
+            }
+            let Some((predictions, q)) = leave_one_out.as_mut().zip(q) else { continue };
+            let shares = &diagonal.foreign_shares;
+            update(predictions, &pattern.columns, |node, column, mean| {
+                match y[[node, column]].widen() {
+                    y if y.is_nan() => values[[node, column]].widen(),
+                    y => mean - (y - mean) * (1.0 / shares[node] - 1.0),
+                }
+            });
+            // The model gives y_i less its prediction the variance 1/(q_i (1 − K_ii)).
+            let weight = |node: usize| {
+                let (q, degree) = (q.view().at(node), graph.graph().degree(node));
+                (q * degree / (q + degree) * shares[node]).sqrt()
+            };
+            let weights = Vec::from_iter((0..nodes).map(weight));
+            let found = parallel::map(pattern.columns.iter(), |_, &column| {
+                let (y, predictions) = (y.column(column), predictions.column(column));
+                outliers::of_column(
+                    graph.graph(),
+                    settings.first_column + column,
+                    y,
+                    predictions,
+                    &weights,
+                )
+            });
+            report.add_outliers(found.into_iter().flatten());
+        }
+        Ok(())
+    }
+
+    fn diagonal(
+        &self,
+        pattern: &Pattern,
+        graph: &Arc<PreparedGraph>,
+        q: Option<&OwnedQ>,
+        settings: &Settings,
+    ) -> Result<Arc<Diagonal>> {
+        let key = (pattern.gaps.clone(), settings.leave_one_out, settings.diagonal_tolerance);
+        let last = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let kept = last().take().filter(|kept| kept.0 == key);
+        let diagonal = match kept {
+            Some((_, diagonal)) => diagonal,
+            None => Arc::new(Diagonal::of(
+                graph,
+                q,
+                &pattern.known(graph.graph().node_count()),
+                settings,
+            )?),
+        };
+        *last() = Some((key, diagonal.clone()));
+        Ok(diagonal)
+    }
+}
+
+/// The weighted mean of each node's neighbours. It is summed as differences, so an offset costs no
+/// digits.
+fn neighbour_means<T: Float>(graph: &Graph, x: ArrayView2<'_, T>) -> Array2<T> {
+    let (values, width) = (x.to_slice().expect("a result is row-major"), x.ncols());
+    let row = |node: usize| &values[node * width..][..width];
+    matrix(x.nrows(), width, &|node, sums: &mut [T]| {
+        let (own, inverse_degree) = (row(node), 1.0 / graph.degree(node));
+        for (to, weight) in graph.edges_of(node) {
+            let share = T::narrow(weight * inverse_degree);
+            for ((sum, &other), &own) in sums.iter_mut().zip(row(to as usize)).zip(own) {
+                *sum += share * (other - own);
+            }
+        }
+        sums.iter_mut().zip(own).for_each(|(sum, &own)| *sum += own);
+    })
+}
+
+/// Replaces each value of some columns by `change(node, column, value)`.
+fn update<T: Float>(
+    all: &mut Array2<T>,
+    columns: &[usize],
+    change: impl Fn(usize, usize, f64) -> f64 + Sync,
+) {
+    parallel::map(all.axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK), |task, mut block| {
+        for (mut row, node) in block.rows_mut().into_iter().zip(task * ROWS_PER_TASK..) {
+            for &column in columns {
+                row[column] = T::narrow(change(node, column, row[column].widen()));
+            }
+        }
+    });
+}

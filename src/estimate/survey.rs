@@ -1,0 +1,255 @@
+//! The mean and the spread, over forests, of what each tells of the trace, the diagonal or the
+//! determinant.
+
+use super::diagonal::{Scratch, excess_of_walk, rare_variance, step_on_each_side};
+use crate::Result;
+use crate::forest::{LoopCounts, Partition, Problem, Q, Sampler};
+use crate::kernel::{Pool, parallel};
+use crate::monitor::Monitor;
+
+const ROWS_PER_TASK: usize = 8192;
+/// A pilot's forests are numbered from here, so that its choice does not bias the estimate.
+const FIRST_PILOT: usize = 1 << 40;
+/// Each half of a pilot has about this many nodes times forests.
+const PILOT_VALUES: usize = 25_000;
+
+/// What is taken from each forest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Statistic {
+    /// Its number of trees, for tr K.
+    Roots,
+    /// A step on each side of its partition, for tr K and the diagonal.
+    Steps,
+    /// The draws at each node, for the same. They vary less under a small q, and allow gaps.
+    Draws,
+    /// Its erased loops, for log det(Q + L).
+    Loops,
+}
+
+impl Statistic {
+    /// The name in reports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Roots => "roots",
+            Self::Steps => "steps",
+            Self::Draws => "draws",
+            Self::Loops => "loops",
+        }
+    }
+
+    /// The steps, unless their rare events would vary more than the count of roots does.
+    pub fn for_trace(problem: Problem<'_>) -> Self {
+        let Q::PerNode(q) = problem.q else { return Self::Steps };
+        let [of_steps, of_roots] = sum_over_nodes(q.len(), &|node| {
+            let own = q[node] / (q[node] + problem.graph.degree(node));
+            [own * own * rare_variance(problem, node), own * (1.0 - own)]
+        });
+        if of_steps <= of_roots { Self::Steps } else { Self::Roots }
+    }
+}
+
+/// The sums of two values of each node, in a fixed order.
+pub fn sum_over_nodes(nodes: usize, of_node: &(dyn Fn(usize) -> [f64; 2] + Sync)) -> [f64; 2] {
+    let [sums] = parallel::sum((0..nodes).step_by(ROWS_PER_TASK), |_, first| {
+        let values = (first..nodes.min(first + ROWS_PER_TASK)).map(of_node);
+        [values.fold([0.0; 2], |sums, values| [sums[0] + values[0], sums[1] + values[1]])]
+    });
+    sums
+}
+
+/// The forests so far. No bit depends on how they are batched.
+pub struct Survey<'a> {
+    /// What each gives.
+    pub statistic: Statistic,
+    /// Their number.
+    pub forests: usize,
+    /// Their mean estimate of the trace, or of the log-determinant.
+    pub mean: f64,
+    /// The random steps that the first one took, or an estimate of them.
+    pub draws: f64,
+    /// The sum of the squared distances from the mean.
+    scatter: f64,
+    /// The sum of each node's excesses and that of their squares, if the diagonal is wanted.
+    sums: Vec<[f64; 2]>,
+    first_forest: usize,
+    problem: Problem<'a>,
+    sampler: Sampler<'a>,
+    batch: usize,
+    partitions: Vec<Partition>,
+    excesses: Vec<Vec<f32>>,
+    walks: Vec<LoopCounts>,
+    scratch: Pool<Scratch>,
+    monitor: Monitor,
+}
+
+impl<'a> Survey<'a> {
+    /// No forests yet. They will be drawn `batch` at a time.
+    pub fn new(
+        problem: Problem<'a>,
+        statistic: Statistic,
+        seed: u64,
+        batch: usize,
+        monitor: Monitor,
+    ) -> Self {
+        Self {
+            statistic,
+            forests: 0,
+            mean: 0.0,
+            draws: 0.0,
+            scatter: 0.0,
+            sums: Vec::new(),
+            first_forest: 0,
+            problem,
+            sampler: Sampler::new(problem, seed),
+            batch,
+            partitions: Vec::new(),
+            excesses: Vec::new(),
+            walks: Vec::new(),
+            scratch: Pool::default(),
+            monitor,
+        }
+    }
+
+    /// A survey of the diagonal, by the steps or by the draws, whichever a pilot shows to have the
+    /// smaller relative error.
+    pub fn of_diagonal(
+        problem: Problem<'a>,
+        seed: u64,
+        batch: usize,
+        monitor: Monitor,
+    ) -> Result<Self> {
+        let mut survey = Self::new(problem, Statistic::Steps, seed, batch, monitor.silent());
+        if problem.q.least() == 0.0 || !survey.pilot_prefers_steps()? {
+            (survey.statistic, survey.partitions, survey.excesses) =
+                (Statistic::Draws, Vec::new(), Vec::new());
+        }
+        survey.restart(0);
+        Ok(Self { monitor, ..survey })
+    }
+
+    /// The draws at a node are geometric, so their relative variance is 1 − 1/(1 + x). That of the
+    /// steps comes from two halves of the pilot. It is over the smaller one, since a rare large value
+    /// would otherwise hide behind itself.
+    fn pilot_prefers_steps(&mut self) -> Result<bool> {
+        let nodes = self.problem.graph.node_count();
+        let half = (PILOT_VALUES / nodes.max(1)).clamp(1, 128);
+        self.restart(FIRST_PILOT);
+        self.draw_until(half)?;
+        let first = Vec::from_iter(self.sums.iter().map(|sums| sums[0] as f32));
+        self.draw_until(2 * half)?;
+        let (problem, sums, half) = (self.problem, &self.sums, half as f64);
+        let [of_steps, of_draws] = sum_over_nodes(nodes, &|node| {
+            let first = f64::from(first[node]);
+            let [a, b] = [first, sums[node][0] - first].map(|sum| 1.0 + sum / half);
+            let variance = rare_variance(problem, node).max(half * (a - b).powi(2) / 2.0);
+            [variance / a.min(b).powi(2), 1.0 - 2.0 / (a + b)]
+        });
+        Ok(of_steps <= of_draws)
+    }
+
+    fn restart(&mut self, first_forest: usize) {
+        (self.first_forest, self.forests, self.mean, self.scatter) = (first_forest, 0, 0.0, 0.0);
+        self.sums.clear();
+        self.sums.resize(self.problem.graph.node_count(), [0.0; 2]);
+    }
+
+    /// The variance of one forest's estimate. It is NaN after a single one.
+    pub fn variance(&self) -> f64 {
+        self.scatter / (self.forests - 1) as f64
+    }
+
+    /// The mean excess of a node, and its standard error.
+    pub fn excess(&self, node: usize) -> [f64; 2] {
+        let ([sum, squares], count) = (self.sums[node], self.forests as f64);
+        let scatter =
+            if self.forests > 1 { (squares - sum * sum / count).max(0.0) } else { f64::NAN };
+        [sum / count, (scatter / (count * (count - 1.0))).sqrt()]
+    }
+
+    /// Draws further forests, until there are `total`.
+    pub fn draw_until(&mut self, total: usize) -> Result<()> {
+        while self.forests < total {
+            self.monitor.check()?;
+            let numbers = (self.forests..total).take(self.batch);
+            let numbers = Vec::from_iter(numbers.map(|number| self.first_forest + number));
+            let estimates = match self.statistic {
+                Statistic::Roots | Statistic::Steps => self.add_partitions(&numbers)?,
+                Statistic::Draws | Statistic::Loops => self.add_walks(&numbers)?,
+            };
+            for estimate in estimates {
+                self.forests += 1;
+                let gap = estimate - self.mean;
+                self.mean += gap / self.forests as f64;
+                self.scatter += gap * (estimate - self.mean);
+            }
+            self.monitor.forests(self.forests, total);
+        }
+        Ok(())
+    }
+
+    fn add_partitions(&mut self, numbers: &[usize]) -> Result<Vec<f64>> {
+        self.partitions.resize_with(self.partitions.len().max(numbers.len()), Partition::default);
+        self.sampler.fill(numbers, &mut self.partitions[..numbers.len()])?;
+        let (problem, batch) = (self.problem, &self.partitions[..numbers.len()]);
+        if self.forests == 0 {
+            self.draws = expected_draws(problem, &batch[0]);
+        }
+        if self.statistic == Statistic::Roots {
+            return Ok(batch.iter().map(|partition| partition.parts() as f64).collect());
+        }
+        self.excesses.resize(self.partitions.len(), Vec::new());
+        let traces =
+            parallel::map(batch.iter().zip(&mut self.excesses), |_, (partition, excess)| {
+                excess.resize(self.sums.len(), 0.0);
+                self.scratch.lend(|scratch| step_on_each_side(problem, partition, scratch, excess))
+            });
+        add_excesses(&mut self.sums, &self.excesses[..batch.len()], |excess, node| {
+            excess[node].into()
+        });
+        Ok(traces)
+    }
+
+    fn add_walks(&mut self, numbers: &[usize]) -> Result<Vec<f64>> {
+        self.walks.resize_with(self.walks.len().max(numbers.len()), LoopCounts::default);
+        self.sampler.count_loops(numbers, &mut self.walks[..numbers.len()])?;
+        let (problem @ Problem { graph, q, .. }, batch) =
+            (self.problem, &self.walks[..numbers.len()]);
+        if self.forests == 0 {
+            self.draws = batch[0].total_draws as f64;
+        }
+        let (nodes, diagonal) = (graph.node_count(), |node| q.at(node) + graph.degree(node));
+        if self.statistic == Statistic::Loops {
+            let [most, _] = sum_over_nodes(nodes, &|node| [diagonal(node).ln(), 0.0]);
+            return Ok(batch.iter().map(|walk| most - walk.harmonic_sum).collect());
+        }
+        let excess = |walk: &LoopCounts, node| excess_of_walk(problem, walk, node);
+        add_excesses(&mut self.sums, batch, excess);
+        Ok(parallel::map(batch.iter(), |_, walk| {
+            (0..nodes).map(|node| q.at(node) / diagonal(node) * (1.0 + excess(walk, node))).sum()
+        }))
+    }
+}
+
+fn add_excesses<F: Sync>(
+    sums: &mut [[f64; 2]],
+    forests: &[F],
+    excess: impl Fn(&F, usize) -> f64 + Sync,
+) {
+    parallel::map(sums.chunks_mut(ROWS_PER_TASK), |task, sums| {
+        for forest in forests {
+            for ([sum, squares], node) in sums.iter_mut().zip(task * ROWS_PER_TASK..) {
+                let excess = excess(forest, node);
+                (*sum, *squares) = (*sum + excess, *squares + excess * excess);
+            }
+        }
+    });
+}
+
+/// An estimate of Σ Δ_i G_ii from one partition.
+fn expected_draws(Problem { graph, q, .. }: Problem<'_>, partition: &Partition) -> f64 {
+    let unit = if let Q::Uniform(q) = q { q } else { 1.0 };
+    let mass = |node: usize| {
+        unit * partition.mass[partition.part_of_cell[partition.cell_of[node] as usize] as usize]
+    };
+    (0..graph.node_count()).map(|node| (q.at(node) + graph.degree(node)) / mass(node)).sum()
+}

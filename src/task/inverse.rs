@@ -1,0 +1,198 @@
+//! What needs a graph and a q but no signals: the trace and the diagonal of K, the posterior
+//! variances, and the log-determinant.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::smooth::smoother::Smoother;
+use crate::engine::diagonal::Diagonal;
+use crate::engine::inverse::{Inverse, Measured, Needed, Wanted};
+use crate::engine::report::DiagonalReport;
+use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
+use crate::estimate::Survey;
+use crate::forest::{OwnedQ, Q};
+use crate::graph::Graph;
+use crate::graph::components::Components;
+use crate::solve::PreparedGraph;
+use crate::{Error, Result};
+
+const LOGDET_FORESTS: f64 = 64.0;
+
+/// An estimate of tr K, the effective number of parameters of the smoothing.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Trace {
+    /// The estimate.
+    pub trace: f64,
+    /// Its standard error. A single forest gives none.
+    pub standard_error: Option<f64>,
+    /// The estimate of each K_ii, from [`Smoother::diagonal`].
+    pub diagonal: Option<Vec<f64>>,
+    /// The standard error of each of those. A single forest gives NaN.
+    pub diagonal_errors: Option<Vec<f64>>,
+    /// The forests that were drawn. With none, the result is exact up to rounding.
+    pub forests: usize,
+    /// `steps`, `draws` or `roots` from forests, or `factor`.
+    pub method: &'static str,
+    /// The time taken.
+    pub seconds: f64,
+}
+
+/// An estimate of log det(Q + L).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LogDet {
+    /// The estimate, as a natural logarithm.
+    pub logdet: f64,
+    /// Its standard error. A single forest gives none.
+    pub standard_error: Option<f64>,
+    /// The forests that were drawn. With none, the result is exact up to rounding.
+    pub forests: usize,
+    /// `loops` from forests, or `factor`.
+    pub method: &'static str,
+    /// The time taken.
+    pub seconds: f64,
+}
+
+/// The posterior variance of every node.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Variance {
+    /// One a node. It is NaN in a component where q is zero throughout.
+    pub values: Vec<f64>,
+    /// The standard error of each. A single forest gives NaN.
+    pub standard_errors: Vec<f64>,
+    /// How they were found.
+    pub report: DiagonalReport,
+}
+
+impl Smoother {
+    /// Estimates tr K: from [`Smoother::forests`] forests, or else from as many as bring two
+    /// standard errors within the [`Smoother::tolerance`], 1e-2 by default, of the estimate. In
+    /// that case it is exact if a factor is cheaper, or under [`Method::Direct`](crate::Method).
+    ///
+    /// ```
+    /// // On one edge, K has the eigenvalues 1 and q/(q + 2).
+    /// let edge = rsforest::Graph::from_edges(2, [(0, 1)])?;
+    /// let estimate = rsforest::Smoother::new(2.0).forests(4000).trace(&edge)?;
+    /// assert!((estimate.trace - 1.5).abs() < 4.0 * estimate.standard_error.unwrap());
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn trace(&self, graph: &Graph) -> Result<Trace> {
+        self.trace_with(graph, Wanted::Trace)
+    }
+
+    /// [`Smoother::trace`], with an estimate of every K_ii from the same forests.
+    pub fn diagonal(&self, graph: &Graph) -> Result<Trace> {
+        self.trace_with(graph, Wanted::Diagonal)
+    }
+
+    /// Estimates log det(Q + L) in the same way, but by default from 64 forests. Some q may be zero.
+    ///
+    /// ```
+    /// let edge = rsforest::Graph::from_edges(2, [(0, 1)])?;
+    /// let estimate = rsforest::Smoother::new(2.0).forests(4000).logdet(&edge)?;
+    /// assert!((estimate.logdet - 8f64.ln()).abs() < 4.0 * estimate.standard_error.unwrap());
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn logdet(&self, graph: &Graph) -> Result<LogDet> {
+        let (start, q) = (Instant::now(), self.q_with_gaps(graph)?);
+        check_grounded(graph, q.view())?;
+        let needed = |survey: &Survey<'_>| {
+            self.settings
+                .tolerance
+                .map_or(LOGDET_FORESTS, |tolerance| forests_for(tolerance, graph, survey))
+        };
+        let Measured { total, standard_error, forests, method, .. } =
+            self.measure(graph, q, Wanted::LogDeterminant, &needed)?;
+        Ok(LogDet {
+            logdet: total,
+            standard_error,
+            forests,
+            method,
+            seconds: start.elapsed().as_secs_f64(),
+        })
+    }
+
+    /// The variances of [`Smoother::variance`] without any signals. A q of zero marks a gap. Here
+    /// the [`Smoother::tolerance`] is that of the diagonal.
+    ///
+    /// ```
+    /// // Each edge away from the only value adds 1 to the variance.
+    /// let path = rsforest::generate::grid(1, 3)?;
+    /// let variance = rsforest::Smoother::per_node([4.0, 0.0, 0.0]).posterior_variance(&path)?;
+    /// assert!(variance.report.exact && (variance.values[2] - 2.25).abs() < 1e-12);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn posterior_variance(&self, graph: &Graph) -> Result<Variance> {
+        let (q, unit) = (self.q_with_gaps(graph)?, self.variance_unit()?);
+        self.settings.check_single_goal()?;
+        let diagonal_tolerance = self.settings.diagonal_tolerance.or(self.settings.tolerance);
+        let settings =
+            Settings { diagonal_tolerance, leave_one_out: false, ..self.settings.clone() };
+        let is_known = Vec::from_iter((0..graph.node_count()).map(|node| q.view().at(node) > 0.0));
+        let graph = Arc::new(PreparedGraph::new(graph.clone()));
+        let Diagonal { variances, standard_errors, report, .. } =
+            settings.install(|| Diagonal::of(&graph, Some(q), &is_known, &settings))?;
+        let scaled = |values: Vec<f64>| values.into_iter().map(|value| unit * value).collect();
+        Ok(Variance { values: scaled(variances), standard_errors: scaled(standard_errors), report })
+    }
+
+    fn trace_with(&self, graph: &Graph, wanted: Wanted) -> Result<Trace> {
+        let (start, q) = (Instant::now(), self.given_q(graph)?);
+        let tolerance = self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE);
+        let Measured { total, standard_error, excesses, forests, method } =
+            self.measure(graph, q, wanted, &|survey| forests_for(tolerance, graph, survey))?;
+        let entries = |of_excess: fn(&[f64; 2]) -> f64| {
+            let own = |node| q.view().at(node) / (q.view().at(node) + graph.degree(node));
+            let entry = |(node, excess)| own(node) * of_excess(excess);
+            (wanted == Wanted::Diagonal).then(|| excesses.iter().enumerate().map(entry).collect())
+        };
+        Ok(Trace {
+            trace: total,
+            standard_error,
+            diagonal: entries(|excess| 1.0 + excess[0]),
+            diagonal_errors: entries(|excess| excess[1]),
+            forests,
+            method,
+            seconds: start.elapsed().as_secs_f64(),
+        })
+    }
+
+    fn measure(
+        &self,
+        graph: &Graph,
+        q: &OwnedQ,
+        wanted: Wanted,
+        needed: &Needed<'_>,
+    ) -> Result<Measured> {
+        let (graph, settings) = (&PreparedGraph::new(graph.clone()), &self.settings);
+        settings.check_single_goal()?;
+        settings.install(|| Inverse { graph, q, wanted, settings }.measure(needed))
+    }
+}
+
+/// The forests that bring two standard errors within this share of the mean.
+fn forests_for(tolerance: f64, graph: &Graph, survey: &Survey<'_>) -> f64 {
+    // Equal values so far may hide a rare event, so one such is assumed.
+    let variance = survey.variance().max(f64::from(graph.edge_count() > 0) / survey.forests as f64);
+    4.0 * variance / (tolerance * survey.mean).powi(2)
+}
+
+fn check_grounded(graph: &Graph, q: Q<'_>) -> Result<()> {
+    if q.least() > 0.0 {
+        return Ok(());
+    }
+    let Components { of_node, sizes } = Components::of(graph);
+    let mut is_grounded = vec![false; sizes.len()];
+    for (node, &component) in of_node.iter().enumerate() {
+        is_grounded[component as usize] |= q.at(node) > 0.0;
+    }
+    match of_node.iter().position(|&component| !is_grounded[component as usize]) {
+        None => Ok(()),
+        Some(node) => Err(Error::invalid(format!(
+            "q is zero throughout the component of node {}, so the determinant is zero and has no logarithm; give some node there a positive q",
+            graph.node_id(node).escape_debug()
+        ))),
+    }
+}
