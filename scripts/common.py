@@ -5,8 +5,9 @@ import json
 import os
 import re
 import subprocess
+import tempfile
 import time
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,15 @@ def cargo(*arguments: str | Path) -> str:
     """Runs cargo in the project, and returns what the program printed."""
     command = ["cargo", "--quiet", *map(str, arguments)]
     return subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def run_sections(description: str | None, sections: Mapping[str, Callable[[Path], None]]) -> None:
+    """Builds the command, and runs the chosen sections, each in a folder of its own."""
+    chosen = chosen_sections(description, sections)
+    cargo("build", "--release")
+    for section in chosen:
+        with tempfile.TemporaryDirectory() as folder:
+            sections[section](Path(folder))
 
 
 def bench(name: str, *arguments: str) -> list[Record]:

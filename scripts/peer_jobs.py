@@ -55,7 +55,7 @@ def degrees(weights: Matrix) -> Array:
     return np.ravel(weights.sum(axis=1))
 
 
-def _symmetric(source: Any, **keywords: Any) -> Matrix:
+def symmetric(source: Any, **keywords: Any) -> Matrix:
     """Each listed pair becomes one edge."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rsforest.DataWarning)
@@ -87,7 +87,7 @@ def pixel_graph(inside: Array, weigh: Callable[[Array, Array], Array] | None = N
     ]
     ends = np.concatenate(pairs, axis=1)
     ends = ends[:, ends.min(axis=0) >= 0]
-    return _symmetric(ends, weights=weigh and weigh(*ends), n_nodes=int(inside.sum()))
+    return symmetric(ends, weights=weigh and weigh(*ends), n_nodes=int(inside.sum()))
 
 
 def _photograph(name: str) -> Job:
@@ -126,24 +126,24 @@ def fashion() -> Job:
         # The nearest of all is the point itself, whose loop is dropped.
         nearest.append(np.argpartition(lengths - 2 * block @ points.T, 16)[:, :16].ravel())
     ends = np.stack([np.arange(len(points)).repeat(16), np.concatenate(nearest)])
-    weights = _symmetric(ends, n_nodes=len(points))
+    weights = symmetric(ends, n_nodes=len(points))
     return Job(weights, degrees(weights) * (1 - 0.95) / 0.95, pixels)
 
 
 def _surface() -> Job:
     triangles = scipy.spatial.Delaunay(np.random.default_rng(0).random((60_000, 2))).simplices
     sides = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
-    return _noisy(_symmetric(sides, n_nodes=60_000), 0.01, 512)
+    return _noisy(symmetric(sides, n_nodes=60_000), 0.01, 512)
 
 
 def _web(q: float, columns: int) -> Job:
-    return _noisy(_symmetric(_public("cnr2000/arcs.npz") != 0), q, columns)
+    return _noisy(symmetric(_public("cnr2000/arcs.npz") != 0), q, columns)
 
 
 def generated(kind: str, q: float, folder: Path) -> Job:
     """16 smooth fields under noise, on a graph of the command's `generate`."""
     command(f"generate {kind} --seed 1 -o g.rsg --signals y.npy -k 16 -q {q}", folder)
-    return Job(_symmetric(folder / "g.rsg"), q, np.load(folder / "y.npy"))
+    return Job(symmetric(folder / "g.rsg"), q, np.load(folder / "y.npy"))
 
 
 REAL: dict[str, Callable[[], Job]] = {
@@ -156,10 +156,10 @@ REAL: dict[str, Callable[[], Job]] = {
     "surface": _surface,
 }
 FURTHER: dict[str, Callable[[], Job]] = {
-    "copter2, few": lambda: _noisy(_symmetric(MESHES / "copter2.graph"), 0.05, 7),
-    "copter2, many": lambda: _noisy(_symmetric(MESHES / "copter2.graph"), 0.05, 200),
-    "mdual": lambda: _noisy(_symmetric(MESHES / "mdual.graph"), 0.01, 7),
-    "4elt": lambda: _noisy(_symmetric(MESHES / "4elt.graph"), 0.01, 200),
+    "copter2, few": lambda: _noisy(symmetric(MESHES / "copter2.graph"), 0.05, 7),
+    "copter2, many": lambda: _noisy(symmetric(MESHES / "copter2.graph"), 0.05, 200),
+    "mdual": lambda: _noisy(symmetric(MESHES / "mdual.graph"), 0.01, 7),
+    "4elt": lambda: _noisy(symmetric(MESHES / "4elt.graph"), 0.01, 200),
     "astronaut": lambda: _photograph("astronaut"),
     "coffee": lambda: _photograph("coffee"),
     "web, many": lambda: _web(1.0, 200),

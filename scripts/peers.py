@@ -9,7 +9,6 @@ import json
 import math
 import multiprocessing
 import statistics
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +19,7 @@ from typing import Any
 import numpy as np
 import peer_jobs
 import scipy.sparse
-from common import Record, bench, cargo, chosen_sections, replace_block, table
+from common import Record, bench, replace_block, run_sections, table
 from common import rsforest as command
 from peer_jobs import Array, Job, Matrix
 from peer_solvers import CHECKED_COLUMNS, SOLVERS, Contest, timed
@@ -264,13 +263,5 @@ SECTIONS: dict[str, Callable[[Path], None]] = {
 }
 
 
-def main() -> None:
-    sections = chosen_sections(__doc__, SECTIONS)
-    cargo("build", "--release")
-    for section in sections:
-        with tempfile.TemporaryDirectory() as folder:
-            SECTIONS[section](Path(folder))
-
-
 if __name__ == "__main__":
-    main()
+    run_sections(__doc__, SECTIONS)

@@ -10,7 +10,6 @@ import os
 import platform
 import statistics
 import subprocess
-import tempfile
 import textwrap
 import time
 from collections.abc import Callable
@@ -24,9 +23,9 @@ from common import (
     Usage,
     bench,
     cargo,
-    chosen_sections,
     replace_block,
     rsforest,
+    run_sections,
     save,
     table,
 )
@@ -229,7 +228,7 @@ def streaming(folder: Path) -> None:
         figures = (f"{value:.0f}" for value in (whole.megabytes, solving, moving, whole.seconds))
         rows.append([str(threads), *figures, f"**{whole.seconds / max(solving, moving):.2f}**"])
 
-rsforest("generate ba --nodes 70000 --links 2 -o small.rsg", folder)
+    rsforest("generate ba --nodes 70000 --links 2 -o small.rsg", folder)
     np.save(folder / "labels.npy", np.where(np.arange(70_000) < 60_000, np.arange(70_000), -1))
     usage = rsforest("classify small.rsg labels.npy --forests 8 --memory 1G -o c.npy", folder)
     classes = np.load(folder / "c.npy")
@@ -328,13 +327,5 @@ SECTIONS: dict[str, Callable[[Path], None]] = {
 }
 
 
-def main() -> None:
-    sections = chosen_sections(__doc__, SECTIONS)
-    cargo("build", "--release")
-    for section in sections:
-        with tempfile.TemporaryDirectory() as folder:
-            SECTIONS[section](Path(folder))
-
-
 if __name__ == "__main__":
-    main()
+    run_sections(__doc__, SECTIONS)

@@ -199,7 +199,9 @@ def leave_one_out(
     options["leave_one_out"] = _SMOOTHING_TOLERANCE[values.itemsize]
     model = strength(rows, q, noise_sd=noise_sd)
     outcome = _native.smooth(rows.core(), as_matrix(rows, values), model, options)
-    predictions, report = results(y, rows, outcome | {"falls_short": False}, q, values.shape, False, True)
+    predictions, report = results(
+        y, rows, outcome | {"falls_short": False}, q, values.shape, False, True
+    )
     for outlier in report["outliers"]:
         outlier["id"] = rows.id_of(outlier["node"], y)
     return returned(predictions, (return_report, report))

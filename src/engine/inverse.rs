@@ -135,8 +135,8 @@ impl Inverse<'_> {
     fn exact(&self, nanoseconds: f64, plan: &MemoryPlan) -> Result<Option<Measured>> {
         let Self { graph, q, wanted, settings } = *self;
 
-        // The inverse takes about twice as long as its factor.
-        let share = if wanted == Wanted::LogDeterminant { 1.0 } else { 1.0 / 3.0 };
+        // The inverse takes about three times as long as its factor.
+        let share = if wanted == Wanted::LogDeterminant { 1.0 } else { 0.25 };
         let (allowed, monitor) = (share * nanoseconds.min(LONGEST_NANOSECONDS), settings.monitor());
         let workload = settings.workload(1, 0.1, plan.solver_bytes);
         let Some(exact) = Exact::within(allowed, graph, q, workload, &monitor)? else {

@@ -8,7 +8,7 @@
 //! *excess* x_i, from which 1 − K_ii = (d_i − q_i x_i)/Δ_i follows without cancelling 1.
 
 use crate::forest::{LoopCounts, Partition, Problem, Q};
-use crate::kernel::{FAR, prefetch, prefetch_far};
+use crate::kernel::{FAR, prefetch_far};
 
 /// A worker's memory.
 #[derive(Debug, Default)]
@@ -23,7 +23,8 @@ struct Tree {
     inverse_mass: f64,
     /// w(i, T) so far, for the last node i that had an edge into the tree.
     weight: f64,
-    visitor: u32,
+    /// That i. Without weights it is w(i, T) plus the place of i's first arc, which is quicker.
+    mark: usize,
 }
 
 /// Returns the forest's estimate of tr K. Its excesses go to `excess`, which may be empty.
@@ -38,8 +39,7 @@ pub fn step_on_each_side(
     part_of_node
         .extend(partition.cell_of.iter().map(|&cell| partition.part_of_cell[cell as usize]));
     let unit = if let Q::Uniform(q) = q { q } else { 1.0 };
-    let tree =
-        |mass: &f64| Tree { inverse_mass: 1.0 / (unit * mass), weight: 0.0, visitor: u32::MAX };
+    let tree = |mass: &f64| Tree { inverse_mass: 1.0 / (unit * mass), weight: 0.0, mark: 0 };
     trees.clear();
     trees.extend(partition.mass.iter().map(tree));
 
@@ -49,17 +49,25 @@ pub fn step_on_each_side(
     let mut trace = 0.0;
     for node in 0..parts.len() {
         let inverse_diagonal = 1.0 / (q.at(node) + graph.degree(node));
-        let mut sum = 0.0;
-        for arc in graph.row(node) {
-            if is_far && arc + FAR < targets.len() {
-                prefetch_far(parts, targets[arc + FAR] as usize);
-                prefetch(trees, parts[targets[arc + FAR / 8] as usize] as usize);
+        let (arcs, mut sum) = (graph.row(node), 0.0);
+        if is_far {
+            let ahead = targets.get(arcs.start + FAR..arcs.end + FAR).unwrap_or_default();
+            ahead.iter().for_each(|&to| prefetch_far(parts, to as usize));
+        }
+        if !weights.is_empty() {
+            for (&to, &weight) in targets[arcs.clone()].iter().zip(&weights[arcs]) {
+                let tree = &mut trees[parts[to as usize] as usize];
+                let before = std::hint::select_unpredictable(tree.mark == node, tree.weight, 0.0);
+                (tree.weight, tree.mark) = (before + weight, node);
+                sum += (before + tree.weight) * (weight * inverse_diagonal * tree.inverse_mass);
             }
-            let tree = &mut trees[parts[targets[arc] as usize] as usize];
-            let weight = weights.get(arc).copied().unwrap_or(1.0);
-            let before = tree.weight * f64::from(tree.visitor == node as u32);
-            (tree.weight, tree.visitor) = (before + weight, node as u32);
-            sum += (before + tree.weight) * (weight * inverse_diagonal * tree.inverse_mass);
+        } else {
+            for &to in &targets[arcs.clone()] {
+                let tree = &mut trees[parts[to as usize] as usize];
+                tree.mark = tree.mark.max(arcs.start) + 1;
+                sum += (2 * (tree.mark - arcs.start) as i64 - 1) as f64 * tree.inverse_mass;
+            }
+            sum *= inverse_diagonal;
         }
         trace += q.at(node) * inverse_diagonal * (1.0 + sum);
         if let Some(excess) = excess.get_mut(node) {

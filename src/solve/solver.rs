@@ -284,10 +284,11 @@ impl Solver {
                 goals,
                 first: self.first,
                 may_change_plan: self.may_change_plan,
+                keeps_residual: matches!(residual, Some(ColumnsMut::Single(_))),
                 monitor,
             };
             let positions = order.map(|order| &order.positions[..]);
-            refinement.run(guess, &mut memory.refinement, &mut |solution| {
+            refinement.run(guess, &mut memory.refinement, &mut |solution, kept| {
                 x.fill(width, &|first, rows| {
                     y.restore(solution, positions, first, rows);
                     let node_of =
@@ -295,8 +296,8 @@ impl Solver {
                     gaps.blank_out(pieces, node_of, width, rows);
                 });
                 if let Some(u) = residual {
-                    let is_single = matches!(u, ColumnsMut::Single(_));
-                    let r = refinement.residual(solution, is_single, &mut memory.residual);
+                    let r =
+                        kept.unwrap_or_else(|| refinement.residual(solution, &mut memory.residual));
                     u.fill(width, &|first, rows| y.restore_residual(r, positions, first, rows));
                 }
             })

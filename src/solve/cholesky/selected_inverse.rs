@@ -3,6 +3,8 @@
 //! From the last column back, G_jk = Σ_l G_jl S_lk and G_kk = 1/E_k + Σ_j S_jk G_jk, where j and l
 //! run over column k. Every term is positive, as in the factor itself.
 
+use ndarray::aview1;
+
 use super::Factor;
 use crate::Result;
 use crate::graph::Graph;
@@ -36,14 +38,24 @@ impl Factor<f64> {
                 let their_values = &later[theirs.start - entries.end..][..theirs.len()];
                 let (share, their_rows) = (shares[place], &rows[theirs]);
                 let (mut sum, mut found) = (share * diagonal[row as usize], 0);
-                // The later rows of this column are among that one's, mostly side by side.
-                for other in place + 1..own_rows.len() {
-                    if their_rows[found] != own_rows[other] {
-                        found += position(&their_rows[found..], own_rows[other]);
+                // The later rows of this column are among that one's. Most of the work is where they are all.
+                let (rest, rest_shares) = (&mut own[place + 1..], &shares[place + 1..]);
+                if their_rows.len() == rest.len() {
+                    rest.iter_mut()
+                        .zip(their_values)
+                        .for_each(|(own, entry)| *own += share * entry);
+                    sum += aview1(rest_shares).dot(&aview1(their_values));
+                } else {
+                    for ((own, other_share), &other) in
+                        rest.iter_mut().zip(rest_shares).zip(&own_rows[place + 1..])
+                    {
+                        if their_rows[found] != other {
+                            found += position(&their_rows[found..], other);
+                        }
+                        *own += share * their_values[found];
+                        sum += other_share * their_values[found];
+                        found += 1;
                     }
-                    own[other] += share * their_values[found];
-                    sum += shares[other] * their_values[found];
-                    found += 1;
                 }
                 own[place] += sum;
             }

@@ -52,6 +52,9 @@ pub struct Refined {
     pub plan: Plan,
 }
 
+/// Gets the scaled solution, and its residual if that was to be kept and is at hand.
+type Take<'a> = dyn FnMut(TileValues<'_>, Option<TileValues<'_>>) + 'a;
+
 /// The refinement of one tile.
 pub struct Refinement<'a> {
     pub system: &'a System,
@@ -65,6 +68,8 @@ pub struct Refinement<'a> {
     pub first: Strategy,
     /// Whether a column may change to another plan.
     pub may_change_plan: bool,
+    /// Whether the residual is wanted, and `f32` will do for it.
+    pub keeps_residual: bool,
     pub monitor: &'a Monitor,
 }
 
@@ -79,12 +84,12 @@ struct State<'a> {
 }
 
 impl Refinement<'_> {
-    /// Solves from a guess in the caller's units, or from nothing. `take` gets the scaled solution.
+    /// Solves from a guess in the caller's units, or from nothing.
     pub fn run(
         &self,
         guess: Option<TileValues<'_>>,
         memory: &mut Workspace,
-        take: &mut dyn FnMut(TileValues<'_>),
+        take: &mut Take<'_>,
     ) -> Result<Refined> {
         let len = self.system.shape(self.width).len();
         let mut state = State {
@@ -114,22 +119,17 @@ impl Refinement<'_> {
             plan = plan.max(strategy.plan);
         }
         if state.sum.has_begun {
-            take(TileValues::Double(state.sum.x));
+            take(TileValues::Double(state.sum.x), None);
         }
         let bound =
             |c: usize| self.goals[c].bound(&state.known[c], self.y.scales[c], state.has_stalled[c]);
         Ok(Refined { bounds: (0..self.columns).map(bound).collect(), passes: state.passes, plan })
     }
 
-    /// b − Ax for a scaled solution. It is summed in `f32` only if x is, and `may_be_single`.
-    pub fn residual<'m>(
-        &self,
-        x: TileValues<'_>,
-        may_be_single: bool,
-        memory: &'m mut Buffer<f64>,
-    ) -> TileValues<'m> {
+    /// b − Ax for a scaled solution. It is summed in `f32` only if x and its destination are.
+    pub fn residual<'m>(&self, x: TileValues<'_>, memory: &'m mut Buffer<f64>) -> TileValues<'m> {
         let (checker, len) = (self.checker(), self.system.shape(self.width).len());
-        if let (TileValues::Single(x), true) = (x, may_be_single) {
+        if let (TileValues::Single(x), true) = (x, self.keeps_residual) {
             let r = memory.reuse_as(len);
             checker.glance(&|first, b| checker.right_hand_side(first, b), x, r);
             return TileValues::Single(r);
@@ -163,7 +163,7 @@ impl Refinement<'_> {
         strategy: Strategy,
         state: &mut State<'_>,
         arena: &mut Arena<'m>,
-        take: &mut dyn FnMut(TileValues<'_>),
+        take: &mut Take<'_>,
     ) -> Result<()> {
         let shape = self.system.shape(self.width);
         let [r, d, spare] = [(); 3].map(|()| arena.take::<T>(shape.len()));
@@ -203,7 +203,7 @@ impl Refinement<'_> {
             let later_norms =
                 (!is_first).then(|| checker.update_solution(d, &factors, &mut state.sum));
             if looks_done.contains(&true) {
-                let kept = if bound.is_some() { &mut *r } else { &mut [] };
+                let kept = if bound.is_some() || self.keeps_residual { &mut *r } else { &mut [] };
                 let size =
                     checker.glance(&|first, b| self.round_input(state, &scales, first, b), d, kept);
                 let mut known = evidence(
@@ -212,7 +212,8 @@ impl Refinement<'_> {
                     &factors,
                     &before,
                 );
-                self.tighten(bound.as_ref(), &looks_done, &mut known, &scales, None, r);
+                let is_spent =
+                    self.tighten(bound.as_ref(), &looks_done, &mut known, &scales, None, r);
                 state.passes += 1;
                 for c in
                     (0..self.columns).filter(|&c| looks_done[c] && self.is_within(c, &known[c]))
@@ -221,7 +222,9 @@ impl Refinement<'_> {
                 }
                 // Only this round's columns have changed, so the stored residual stays right for the rest.
                 if !chosen.contains(&true) {
-                    is_first.then(|| take(T::tile(d)));
+                    is_first.then(|| {
+                        take(T::tile(d), (self.keeps_residual && !is_spent).then(|| T::tile(r)))
+                    });
                     break;
                 }
             }
@@ -320,7 +323,7 @@ impl Refinement<'_> {
     }
 
     /// Tries the bound through the factor, on the columns that fail without it. The residual is
-    /// `wide`, or else it is in `scratch`, times the scales.
+    /// `wide`, or else it is in `scratch`, times the scales. Returns whether that has been overwritten.
     fn tighten<T: Working>(
         &self,
         bound: Option<&FactorBound<'_, T>>,
@@ -329,9 +332,9 @@ impl Refinement<'_> {
         scales: &PerColumn,
         wide: Option<&[f64]>,
         scratch: &mut [T],
-    ) {
+    ) -> bool {
         let fails: Active = lanes(|c| chosen[c] && !self.is_within(c, &known[c]));
-        let Some(bound) = bound.filter(|_| fails.contains(&true)) else { return };
+        let Some(bound) = bound.filter(|_| fails.contains(&true)) else { return false };
         let shape = self.system.shape(self.width);
         if let Some(wide) = wide {
             shape.sum_blocks(4096, [&mut *scratch], &|first, [to]| {
@@ -346,6 +349,7 @@ impl Refinement<'_> {
                 1.001 * energies[c].sqrt() / scales[c] + 16.0 * T::ROUNDING * known[c].residual;
             known[c].residual = known[c].residual.min(sharp);
         }
+        true
     }
 
     /// How a column goes on after a round, and whether it ends because it has stalled.
