@@ -37,6 +37,7 @@ mod solve;
 mod system;
 mod task;
 
+pub use engine::propagation::Propagation;
 pub use engine::report::{Choice, DiagonalReport, Outlier, Report, Seconds, Trial};
 pub use engine::settings::{Method, Precision, Settings};
 pub use engine::smoothed::Smoothed;
@@ -50,6 +51,7 @@ pub use monitor::Progress;
 pub use task::classify::classified::{Classified, ScorePanel};
 pub use task::classify::classifier::Classifier;
 pub use task::inverse::{LogDet, Trace, Variance};
+pub use task::largest::Largest;
 pub use task::smooth::partitions::{Forest, Partitions};
 pub use task::smooth::prepared::Prepared;
 pub use task::smooth::run::Real;
@@ -102,7 +104,7 @@ pub mod io {
     pub use crate::format::graph_writer::GraphOutput;
     pub use crate::format::input::source::Source;
     pub use crate::format::output::{
-        panels::MatrixWriter, row_order::OrderedNodes, writer::Output,
+        panels::MatrixWriter, row_order::OrderedNodes, sparse::SparseOutput, writer::Output,
     };
     pub use crate::format::table::{Layout, Separator};
     pub use crate::graph::build::{Cleanup, Duplicates};
@@ -110,7 +112,7 @@ pub mod io {
         graph::{import, read_graph},
         join_by_id::NodeIndex,
         labels::Labels,
-        node_table::TableOptions,
+        node_table::{SignalPurpose, TableOptions},
         points::Points,
         read_summary::Account,
         signal_panels::JoinedSignals,

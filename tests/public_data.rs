@@ -17,7 +17,7 @@ use std::path::PathBuf;
 
 use rsforest::internal::open_array;
 use rsforest::internal::{Accuracy, sample_per_class};
-use rsforest::io::{Labels, NodeIndex, Source, read_graph};
+use rsforest::io::{Labels, NodeIndex, SignalPurpose, Signals, Source, TableOptions, read_graph};
 use rsforest::ndarray::Array2;
 use rsforest::{Classifier, Graph, Smoother};
 use sandbox::Sandbox;
@@ -69,6 +69,29 @@ fn two_labels_a_class_match_the_direct_solve() {
         let result = Classifier::new().run(&graph, &given).unwrap();
         assert!((share(&result.classes) - share(&exact)).abs() < 0.002, "{name}");
         assert_eq!(result.unreachable, exact.iter().filter(|class| class.is_none()).count());
+    }
+}
+
+fn features_lift_cora_to_79_and_citeseer_to_68_percent() {
+    for (name, goal) in [("cora", 0.79), ("citeseer", 0.68)] {
+        let open = |extension| Source::open(data(&format!("{name}/{name}.{extension}"))).unwrap();
+        let mut index = NodeIndex::new(read_graph(open("cites"), &Default::default()).unwrap().0);
+        let mut options = TableOptions::default();
+        let labels = Labels::read(open("content.gz"), &options, &mut index).unwrap().0;
+        options.purpose = SignalPurpose::Features(None);
+        let features = Signals::read(open("content.gz"), &options, &mut index).unwrap().0;
+        let (graph, features) = (
+            index.finish().unwrap().graph,
+            features.columns::<f32>(0..features.names.len(), &index).unwrap(),
+        );
+        let share = |seed| {
+            let given = sample_per_class(&labels.of_nodes, 20, seed);
+            let result =
+                Classifier::new().run_with_features(&graph, &given, &features.view()).unwrap();
+            Accuracy::of(&result.classes, &given, labels.numbered_as(&labels)).share().unwrap()
+        };
+        let mean = (0..3).map(share).sum::<f64>() / 3.0;
+        assert!(mean >= goal, "{name}: {mean}");
     }
 }
 
@@ -189,6 +212,7 @@ fn main() {
     let trials = trials![
         planetoid_accuracies_match_the_exact_ones,
         two_labels_a_class_match_the_direct_solve,
+        features_lift_cora_to_79_and_citeseer_to_68_percent,
         graphs_have_their_published_sizes,
         q_is_chosen_well_on_the_minnesota_roads,
         one_forest_tells_much_of_enrons_diagonal_and_64_its_determinant,

@@ -32,6 +32,7 @@ struct Reading {
     comments: Option<bool>,
     decimal_comma: bool,
     format: Option<String>,
+    directed: bool,
 }
 
 impl Reading {
@@ -55,6 +56,7 @@ impl Reading {
         (options.source, options.target, options.weight) = (self.source, self.target, self.weight);
         options.duplicates = one_of("duplicates", &self.duplicates, &policies)?;
         options.format = self.format.map(|name| one_of("format", &name, &formats)).transpose()?;
+        options.directed = self.directed;
         Ok(options)
     }
 }
@@ -79,6 +81,7 @@ impl Graph {
         sources: PyReadonlyArray1<'_, u32>,
         targets: PyReadonlyArray1<'_, u32>,
         weights: Option<PyReadonlyArray1<'_, f64>>,
+        directed: bool,
     ) -> PyResult<(Self, [u64; 3])> {
         let (sources, targets) = (sources.as_array(), targets.as_array());
         let weights = weights.as_ref().map(|weights| weights.as_array());
@@ -89,7 +92,7 @@ impl Graph {
                 .zip(targets)
                 .zip(weights)
                 .map(|((&from, &to), weight)| (from, to, weight));
-            rsforest::Graph::from_listed_edges(nodes, edges)
+            rsforest::Graph::from_listed_edges(nodes, edges, directed)
                 .map(|(graph, cleanup)| (Self(graph), changes(cleanup)))
         })
     }
@@ -161,6 +164,17 @@ impl Graph {
     #[getter]
     fn weighted(&self) -> bool {
         self.0.is_weighted()
+    }
+
+    #[getter]
+    fn directed(&self) -> bool {
+        self.0.is_directed()
+    }
+
+    /// Their nodes, and their weights.
+    fn self_loops<'py>(&self, py: Python<'py>) -> (Vector<'py, u32>, Vector<'py, f64>) {
+        let (nodes, weights): (Vec<_>, Vec<_>) = self.0.self_loops().unzip();
+        (nodes.into_pyarray(py), weights.into_pyarray(py))
     }
 
     /// The first id, if the others count up from it.

@@ -4,12 +4,15 @@ use numpy::{Element, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rsforest::internal::columns_for_choice;
-use rsforest::ndarray::ArrayView2;
-use rsforest::{Classified, LogDet, Real, Settings, Smoothed, Smoother, Trace, Variance};
+
+use rsforest::{
+    Classified, Error, Largest, LogDet, Real, Settings, Smoothed, Smoother, Trace, Variance,
+};
 
 use crate::graph::Graph;
 use crate::interrupt::job;
 use crate::options::{Hold, Options, Strength};
+use crate::signals::{Signals, View};
 use crate::sums::{Exchange, Part};
 
 type Outcome<'py> = PyResult<Bound<'py, PyDict>>;
@@ -23,10 +26,20 @@ macro_rules! outcome {
     }};
 }
 
-#[derive(FromPyObject)]
-pub enum Signals<'py> {
-    Single(PyReadonlyArray2<'py, f32>),
-    Double(PyReadonlyArray2<'py, f64>),
+/// Evaluates `$body` with `$view` bound to the signals, in either precision.
+macro_rules! with_view {
+    ($signals:expr, $view:ident => $body:expr) => {
+        match &$signals {
+            Signals::Single(matrix) => {
+                let $view = matrix.view()?;
+                $body
+            }
+            Signals::Double(matrix) => {
+                let $view = matrix.view()?;
+                $body
+            }
+        }
+    };
 }
 
 fn json(report: &impl serde::Serialize) -> String {
@@ -35,32 +48,53 @@ fn json(report: &impl serde::Serialize) -> String {
 
 #[pyfunction]
 pub fn smooth<'py>(
+    py: Python<'py>,
     graph: &Graph,
     y: Signals<'py>,
     strength: Strength<'_>,
     options: Options,
 ) -> Outcome<'py> {
     let smoother = strength.smoother();
-    match y {
-        Signals::Single(y) => smooth_by(&y, options, None, |y, settings| {
-            smoother.with_settings(settings).run(&graph.0, y)
-        }),
-        Signals::Double(y) => smooth_by(&y, options, None, |y, settings| {
-            smoother.with_settings(settings).run(&graph.0, y)
-        }),
-    }
+    with_view!(y, view => smooth_by(py, options, None, |settings| match view {
+        View::Dense(y) => smoother.with_settings(settings).run(&graph.0, y),
+        View::Sparse(y) => smoother.with_settings(settings).run_from(&graph.0, &y),
+    }))
+}
+
+/// The `count` largest values of each column of the result, as the arrays of a CSC matrix.
+#[pyfunction]
+pub fn largest<'py>(
+    py: Python<'py>,
+    graph: &Graph,
+    y: Signals<'py>,
+    strength: Strength<'_>,
+    options: Options,
+    count: usize,
+) -> Outcome<'py> {
+    let smoother = strength.smoother();
+    with_view!(y, view => {
+        let mut largest = Largest::new(count);
+        let report = job(py, options.settings()?, |settings| {
+            smoother.with_settings(settings).stream(&graph.0, view.source(), &mut |_, panel| {
+                largest.add(panel.values.view());
+                Ok(())
+            })
+        })?;
+        let (ends, rows, values) = largest.to_matrix().into_raw_storage();
+        let [ends, rows] = [ends, rows].map(|indices| indices.into_pyarray(py));
+        outcome!(py, values: values.into_pyarray(py), rows: rows, ends: ends, report: json(&report))
+    })
 }
 
 fn smooth_by<'py, T: Real + Element>(
-    y: &PyReadonlyArray2<'py, T>,
+    py: Python<'py>,
     options: Options,
     part: Option<Part<'_>>,
-    run: impl FnOnce(ArrayView2<'_, T>, Settings) -> rsforest::Result<Smoothed<T>> + Send,
+    run: impl FnOnce(Settings) -> rsforest::Result<Smoothed<T>> + Send,
 ) -> Outcome<'py> {
-    let (py, y, mut settings) = (y.py(), y.as_array(), options.settings()?);
+    let mut settings = options.settings()?;
     let (exchange, tolerance) = (Exchange::of(part, &mut settings), settings.tolerance);
-    let Smoothed { values, standard_errors, leave_one_out, report, .. } =
-        job(py, settings, |settings| run(y, settings))?;
+    let Smoothed { values, standard_errors, leave_one_out, report, .. } = job(py, settings, run)?;
     outcome!(py,
         values: leave_one_out.unwrap_or(values).into_pyarray(py),
         stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
@@ -104,18 +138,15 @@ impl Prepared {
 
     fn smooth<'py>(
         &self,
+        py: Python<'py>,
         y: Signals<'py>,
         options: Options,
         part: Option<Part<'_>>,
     ) -> Outcome<'py> {
-        match y {
-            Signals::Single(y) => smooth_by(&y, options, part, |y, settings| {
-                self.0.apply_with(y, |own| *own = settings)
-            }),
-            Signals::Double(y) => smooth_by(&y, options, part, |y, settings| {
-                self.0.apply_with(y, |own| *own = settings)
-            }),
-        }
+        with_view!(y, view => smooth_by(py, options, part, |settings| match view {
+            View::Dense(y) => self.0.apply_with(y, |own| *own = settings),
+            View::Sparse(_) => Err(Error::Invalid("a prepared job takes dense blocks".into())),
+        }))
     }
 }
 
@@ -167,6 +198,29 @@ pub fn classify<'py>(
             |x| classifier.decide_from(&graph.0, &labels, x),
         )
     })?;
+    classified(py, result, exchange.map(|exchange| exchange.take(py)))
+}
+
+#[pyfunction]
+pub fn classify_with_features<'py>(
+    graph: &Graph,
+    classes: PyReadonlyArray1<'py, i64>,
+    features: Signals<'py>,
+    hold: Hold,
+    options: Options,
+) -> Outcome<'py> {
+    let (py, labels, classifier) = (classes.py(), given(&classes), hold.classifier()?);
+    let result = with_view!(features, view => job(py, options.settings()?, |settings| {
+        classifier.with_settings(settings).run_with_features(&graph.0, &labels, view.source())
+    }));
+    classified(py, result?, None::<bool>)
+}
+
+fn classified<'py>(
+    py: Python<'py>,
+    result: Classified,
+    sums: impl IntoPyObject<'py>,
+) -> Outcome<'py> {
     let report = json(&result);
     let Classified { classes, confidence, scores, standard_errors, .. } = result;
     outcome!(py,
@@ -174,7 +228,7 @@ pub fn classify<'py>(
         confidence: confidence.into_pyarray(py),
         scores: scores.map(|scores| scores.into_pyarray(py)),
         stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
-        sums: exchange.map(|exchange| exchange.take(py)),
+        sums: sums,
         report: report,
     )
 }

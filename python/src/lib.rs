@@ -5,6 +5,7 @@ mod graph;
 mod interrupt;
 mod jobs;
 mod options;
+mod signals;
 mod sums;
 
 #[pyo3::pymodule]
@@ -13,8 +14,8 @@ mod _native {
     use crate::graph::Graph;
     #[pymodule_export]
     use crate::jobs::{
-        Prepared, choice_columns, choose_q, classify, logdet, smooth, solve_classes, trace,
-        variance,
+        Prepared, choice_columns, choose_q, classify, classify_with_features, largest, logdet,
+        smooth, solve_classes, trace, variance,
     };
 
     #[pymodule_export]

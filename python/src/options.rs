@@ -5,7 +5,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rsforest::Settings;
 use rsforest::internal::memory::parse_size;
-use rsforest::{Classifier, Estimator, Precision, Smoother};
+use rsforest::{Classifier, Estimator, Precision, Propagation, Smoother};
 
 /// The value that `name` stands for, among those that `argument` can have.
 pub fn one_of<T: Copy>(argument: &str, name: &str, known: &[(&str, T)]) -> PyResult<T> {
@@ -68,10 +68,13 @@ pub fn parsed<T, E: std::fmt::Display>(
     parse(text).map_err(|remedy| PyValueError::new_err(format!("{argument} is '{text}'; {remedy}")))
 }
 
-/// At most one of the first three is set; none means that q is to be chosen.
+/// At most one of the first five is set; none means that q is to be chosen.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Strength<'py> {
+    /// α, σ, the weight of added self-loops, and whether a walk restarts from a dangling node.
+    walk: Option<(f64, f64, f64, bool)>,
+    heat: Option<f64>,
     clamp: bool,
     uniform: Option<f64>,
     per_node: Option<PyReadonlyArray1<'py, f64>>,
@@ -80,6 +83,16 @@ pub struct Strength<'py> {
 
 impl Strength<'_> {
     pub fn smoother(&self) -> Smoother {
+        if let Some((alpha, sigma, loops, restarts)) = self.walk {
+            return Smoother::propagating(
+                Propagation::new(alpha)
+                    .sigma(sigma)
+                    .self_loops(loops)
+                    .restart_when_dangling(restarts),
+            );
+        } else if let Some(time) = self.heat {
+            return Smoother::heat(time);
+        }
         let smoother = match (self.uniform, &self.per_node) {
             _ if self.clamp => Smoother::clamped(),
             (Some(q), _) => Smoother::new(q),

@@ -39,7 +39,7 @@ impl Diagonal {
             return Self::of_whole(graph, q, settings);
         }
         let components = Components::of(graph.graph());
-        let open = Restriction::new(graph.graph(), &components, is_known, q.map(OwnedQ::view));
+        let open = Restriction::new(graph.graph(), &components, is_known, q.map(OwnedQ::view))?;
         let own =
             Self::of_whole(&open.prepared(graph), &OwnedQ::PerNode(open.q.clone()), settings)?;
         let placed = |values: Vec<f64>| {

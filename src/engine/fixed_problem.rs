@@ -11,11 +11,11 @@ use super::kept_forests::KeptForests;
 use super::residual_forests::{Correction, solver_tolerance};
 use super::settings::{Budget, Settings};
 use super::smoothed::{Part, Smoothed};
-use crate::estimate::DenseAverager;
+
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::kernel::parallel::Lazy;
 use crate::kernel::{Columns, Float, Tile};
-use crate::solve::{ColumnBound, Objective, PreparedGraph, Solver, Workload};
+use crate::solve::{ColumnBound, Objective, PreparedGraph, Solve, Solver, Workload};
 use crate::{Error, Result};
 
 /// A graph and a q, which may be zero at some nodes.
@@ -23,13 +23,14 @@ pub struct FixedProblem {
     graph: Arc<PreparedGraph>,
     pub q: OwnedQ,
     workload: Workload,
-    solver: Lazy<Solver>,
+    pub objective: Objective,
+    solver: Lazy<Box<dyn Solve>>,
     for_scattered_gaps: Lazy<Option<Solver>>,
     kept: Option<Arc<KeptForests>>,
 }
 
 impl FixedProblem {
-    /// Does no work yet.
+    /// Does no work yet. The objective is that of signals.
     pub fn new(
         graph: Arc<PreparedGraph>,
         q: OwnedQ,
@@ -40,6 +41,7 @@ impl FixedProblem {
             graph,
             q,
             workload,
+            objective: Objective::Variation,
             solver: Lazy::default(),
             for_scattered_gaps: Lazy::default(),
             kept,
@@ -55,9 +57,10 @@ impl FixedProblem {
         Job::new(Problem::new(self.graph.graph(), self.q.view()), settings, columns.to_vec())
     }
 
-    fn solver(&self, job: &Job<'_>) -> Result<&Solver> {
-        self.solver
-            .get_or_try(|| job.solver(&self.graph, &self.q, &Objective::Variation, self.workload))
+    fn solver(&self, job: &Job<'_>) -> Result<&dyn Solve> {
+        Ok(&**self
+            .solver
+            .get_or_try(|| job.solver(&self.graph, &self.q, &self.objective, self.workload))?)
     }
 
     /// Smooths finite signals, which are these columns of the panel.
@@ -138,7 +141,7 @@ impl FixedProblem {
             .then(|| (places, part(Accurate { values, residual: None, bounds }, job))))
     }
 
-    fn tolerance(&self, settings: &Settings) -> f64 {
+    pub fn tolerance(&self, settings: &Settings) -> f64 {
         settings.tolerance.unwrap_or(self.workload.tolerance)
     }
 
@@ -154,12 +157,7 @@ impl FixedProblem {
         let mut y = Tile::split(signals);
         let ranges: Vec<_> = y.iter_mut().map(ColumnRanges::take).collect();
         let offsets = ranges.iter().flat_map(|ranges| ranges.offset.clone()).collect();
-        let answer = job.estimate(
-            DenseAverager::new(job.problem, &y, offsets),
-            &y,
-            budget,
-            self.kept.as_deref(),
-        )?;
+        let answer = job.estimate(&y, offsets, budget, self.kept.as_deref())?;
         drop(y);
         let restored = |mut tiles: Vec<Tile<'static, T>>| {
             tiles.iter_mut().zip(&ranges).for_each(|(tile, ranges)| ranges.restore(tile));
@@ -173,7 +171,8 @@ impl FixedProblem {
     }
 }
 
-fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
+/// The result of a job by accuracy.
+pub fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
     job.report.error_of_variation =
         solved.bounds.iter().map(|bound| bound.of_objective).reduce(f64::max);
     let standard_errors = job.settings.standard_errors.then(|| {

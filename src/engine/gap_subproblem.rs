@@ -1,6 +1,6 @@
 //! The problem that is left when only some nodes have a value.
 //!
-//! A missing value is q_i = 0. A component without any value has no answer, and is left out.
+//! A missing value is q_i = 0. A node with no path to a value has no answer, and is left out.
 //!
 //! A clamped node, q_i = ∞, is left out too. Its edges then act on their other ends just as a q
 //! does: node i gets q_i = Σ w_ij and y_i = Σ w_ij y_j / q_i, over its clamped neighbours j. The
@@ -8,6 +8,7 @@
 
 use std::sync::Arc;
 
+use crate::Result;
 use crate::forest::Q;
 use crate::graph::Graph;
 use crate::graph::components::Components;
@@ -30,21 +31,16 @@ impl Restriction {
         components: &Components,
         is_known: &[bool],
         q: Option<Q<'_>>,
-    ) -> Self {
-        let mut has_value = vec![false; components.sizes.len()];
-        for (&component, &is_known) in components.of_node.iter().zip(is_known) {
-            has_value[component as usize] |= is_known;
-        }
-        let is_open = |&node: &u32| {
-            has_value[components.of_node[node as usize] as usize]
-                && (q.is_some() || !is_known[node as usize])
-        };
+    ) -> Result<Self> {
+        let has_path = components.reached_from(graph, is_known.to_vec())?;
+        let is_open =
+            |&node: &u32| has_path[node as usize] && (q.is_some() || !is_known[node as usize]);
         let nodes: Vec<_> = (0..graph.node_count() as u32).filter(is_open).collect();
         let q_of = |node: usize| match q {
             Some(q) => q.at(node) * f64::from(is_known[node]),
             None => known_edges(graph, is_known, node).fold(0.0, |sum, (_, weight)| sum + weight),
         };
-        Self {
+        Ok(Self {
             q: Arc::new(nodes.iter().map(|&node| q_of(node as usize)).collect()),
             graph: if nodes.len() == graph.node_count() {
                 graph.clone()
@@ -52,7 +48,7 @@ impl Restriction {
                 graph.subgraph(&nodes)
             },
             nodes,
-        }
+        })
     }
 
     /// The graph on these nodes, with what is known of `whole` if they are all of it.

@@ -10,13 +10,16 @@ use super::report::{Report, Seconds};
 use super::settings::Budget;
 use super::settings::Settings;
 use crate::estimate::{
-    Averager, Forests, GroupMeans, OneHotAverager, Reduction, SparseAverager, Step, Stepped,
-    Stepping, Tally, take_steps,
+    Averager, DenseAverager, Estimator, Forests, GroupMeans, OneHotAverager, Reduction, RootSums,
+    SparseAverager, Step, Stepped, Stepping, Tally, take_steps, transposed_step,
 };
 use crate::forest::{Algorithm, OwnedQ, Problem};
 use crate::kernel::{Buffer, Columns, Float, Tile, parallel};
 use crate::monitor::{Monitor, Phase};
-use crate::solve::{ColumnBound, Objective, Outputs, PreparedGraph, Solved, Solver, Workload};
+use crate::solve::{
+    ColumnBound, DirectedSolver, Objective, Outputs, PreparedGraph, Request, Solve, Solved, Solver,
+    Workload,
+};
 use crate::{Error, Result};
 
 /// One run, and its report so far.
@@ -89,18 +92,26 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// The paper's estimator: N forests, then S steps.
+    /// The paper's estimator: N forests, then S steps. `offsets` are those of [`DenseAverager`].
     pub fn estimate<T: Float>(
         &mut self,
-        mut averager: impl Averager<T>,
         y: &[Tile<'_, T>],
+        offsets: Vec<f64>,
         budget: Budget,
         kept: Option<&KeptForests>,
     ) -> Result<Estimated<T>> {
-        let means = self.group_means(&mut averager, budget, kept, &|problem| {
-            partial_sums::of_signals(problem, y)
-        })?;
-        drop(averager);
+        let fingerprints = |problem: &Problem<'_>| partial_sums::of_signals(problem, y);
+        let means = match self.problem.graph.is_transposed() {
+            true => {
+                self.group_means(&mut RootSums::new(self.problem, y), budget, kept, &fingerprints)?
+            }
+            false => self.group_means(
+                &mut DenseAverager::new(self.problem, y, offsets),
+                budget,
+                kept,
+                &fingerprints,
+            )?,
+        };
         self.stepped(means, y, budget)
     }
 
@@ -113,14 +124,24 @@ impl<'a> Job<'a> {
         if self.settings.is_partial() {
             return Ok(Estimated { values: means.swap_remove(0), ..Estimated::default() });
         }
-        let (groups, stepping, mut answer) =
+        let (groups, mut stepping, mut answer) =
             (budget.groups(), self.stepping(budget), Estimated::default());
-        for (means, y) in parallel::abreast(means.into_iter().map(Vec::into_iter)).zip(y) {
+        // A transposed system has a step of its own, which each group takes before they are merged.
+        let own_steps = match self.problem.graph.is_transposed() && budget.step != Step::None {
+            true => std::mem::take(&mut stepping.steps),
+            false => 0,
+        };
+        for (mut means, y) in parallel::abreast(means.into_iter().map(Vec::into_iter)).zip(y) {
             self.monitor.check()?;
-            let stepped = self
-                .monitor
-                .time(Phase::Steps, || take_steps(&self.problem, &groups, means, y, stepping));
-            self.record(stepped, &mut answer)?;
+            let stepped = self.monitor.time(Phase::Steps, || {
+                for _ in 0..own_steps {
+                    parallel::map(means.iter_mut(), |_, x| {
+                        *x = transposed_step(self.problem, x, y)
+                    });
+                }
+                take_steps(&self.problem, &groups, means, y, stepping)
+            });
+            self.record(Stepped { passes: stepped.passes + own_steps, ..stepped }, &mut answer)?;
         }
         Ok(answer)
     }
@@ -133,6 +154,9 @@ impl<'a> Job<'a> {
         budget: Budget,
         kept: Option<&KeptForests>,
     ) -> Result<Estimated<T>> {
+        if self.problem.graph.is_directed() {
+            return self.estimate(&tiles(), vec![0.0; y.classes], budget, kept);
+        }
         let fingerprints =
             move |problem: &Problem<'_>| partial_sums::of_labels(problem, y.labels, y.classes);
         let sparse = SparseAverager::new(y, &budget.groups(), self.stepping(budget));
@@ -179,7 +203,11 @@ impl<'a> Job<'a> {
             .map(Algorithm::name);
         (self.report.forests, self.report.groups) = (budget.forests, budget.groups);
         (self.report.plan, self.report.step) = (Some("forests"), Some(budget.step));
-        self.report.estimator = Some(self.settings.estimator);
+        self.report.estimator = Some(if self.problem.graph.is_directed() {
+            Estimator::Root
+        } else {
+            self.settings.estimator
+        });
         self.report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
         let reduction = Reduction {
             forests: sampler
@@ -232,14 +260,23 @@ impl<'a> Job<'a> {
         q: &OwnedQ,
         objective: &Objective,
         workload: Workload,
-    ) -> Result<Solver> {
-        Solver::new(graph, q, objective, workload, &self.monitor)
+    ) -> Result<Box<dyn Solve>> {
+        Ok(match graph.graph().is_directed() {
+            true => Box::new(DirectedSolver::new(
+                graph.graph(),
+                q,
+                objective,
+                workload.memory,
+                &self.monitor,
+            )?),
+            false => Box::new(Solver::new(graph, q, objective, workload, &self.monitor)?),
+        })
     }
 
     /// Solves until the columns are within the tolerance, or rounding stops them.
     pub fn solve<T: Float>(
         &mut self,
-        solver: &Solver,
+        solver: &dyn Solve,
         y: Columns<'_>,
         guess: Option<Columns<'_>>,
         tolerance: f64,
@@ -251,7 +288,7 @@ impl<'a> Job<'a> {
             x: T::columns_mut(values.view_mut()),
             residual: residual.as_mut().map(|u| T::columns_mut(u.view_mut())),
         };
-        let solve = || solver.solve(y, guess, outputs, tolerance, &self.monitor);
+        let solve = || solver.solve(Request { y, guess, tolerance }, outputs, &self.monitor);
         let Solved { bounds, passes, plan } = self.monitor.time(Phase::Steps, solve)?;
 
         let errors: Vec<_> = bounds.iter().map(|bound| bound.of_norm).collect();

@@ -27,6 +27,8 @@ pub enum Flow {
     InMemory,
     /// They are read and written a panel at a time.
     Streamed,
+    /// They are read a panel at a time, and the caller gets the whole result.
+    Gathered,
     /// They are made from labels, and only each node's best is kept.
     Classes,
 }
@@ -121,7 +123,7 @@ impl Demand<'_> {
         let column_bytes = self.graph.node_count().max(1) * self.value_bytes;
         let useful = match self.flow {
             Flow::InMemory => usize::MAX,
-            Flow::Streamed => {
+            Flow::Streamed | Flow::Gathered => {
                 (PANEL_BYTES / column_bytes).max(2 * MAX_WIDTH * rayon::current_num_threads())
             }
             // Only a classification in one panel solves its far nodes again.
@@ -161,7 +163,7 @@ impl Demand<'_> {
         let (input, output) = match self.flow {
             Flow::InMemory if width == self.columns => (0, 0),
             Flow::InMemory => (0, self.kept_bytes),
-            Flow::Streamed => (panel, self.kept_bytes),
+            Flow::Streamed | Flow::Gathered => (panel, self.kept_bytes),
             // Beside each node's best class: a guess or the scaled scores, and the far rows.
             Flow::Classes => (panel, self.kept_bytes + 64 + 2 * widening * panel),
         };

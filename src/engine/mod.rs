@@ -1,13 +1,16 @@
 //! The one engine behind every task.
 //!
-//! [`memory_plan`] cuts a job into panels of columns, [`pipeline`] moves them, and [`prepared`] deals
-//! them by their gaps to a [`fixed_problem`]. Each panel is a [`job`], by budget or by accuracy.
+//! [`memory_plan`] cuts a job into panels of columns, and [`pipeline`] moves them to a [`filter`]. For
+//! smoothing, [`prepared`] deals them by their gaps to a [`fixed_problem`]; a [`propagation`] scales
+//! their rows around one. Each panel is a [`job`], by budget or by accuracy.
 //! [`inverse`] measures the trace, the diagonal and the determinant, and [`uncertainty`] adds what the
 //! diagonal tells to a panel.
 
 pub mod assemble;
 mod column_scaling;
+pub mod column_sums;
 pub mod diagonal;
+pub mod filter;
 pub mod fixed_problem;
 pub mod gap_subproblem;
 pub mod gaps;
@@ -19,6 +22,7 @@ mod outliers;
 pub mod partial_sums;
 pub mod pipeline;
 pub mod prepared;
+pub mod propagation;
 pub mod report;
 mod residual_forests;
 pub mod settings;

@@ -1,7 +1,6 @@
 //! A smoothing that is ready for any columns, whatever their gaps.
 
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
 
 use ndarray::{Array2, ArrayView2};
 
@@ -19,7 +18,7 @@ use crate::forest::OwnedQ;
 use crate::graph::components::Components;
 use crate::kernel::parallel::Lazy;
 use crate::kernel::{Columns, Float};
-use crate::solve::{PreparedGraph, Workload};
+use crate::solve::{PreparedGraph, Workload, norms_and_variations};
 
 /// Columns with the same gaps fill tiles of their own from this number on.
 const LEAST_SHARED_PATTERN: usize = 4;
@@ -63,17 +62,13 @@ impl PreparedProblem {
         }
     }
 
-    pub fn graph(&self) -> &crate::Graph {
+    fn graph(&self) -> &crate::Graph {
         self.graph.graph()
     }
 
     /// Makes the solver of a run by accuracy now, and returns the name of its plan.
     pub fn set_up(&self, settings: &Settings) -> Result<Option<&'static str>> {
-        match &self.complete {
-            _ if settings.is_by_budget() => Ok(Some("forests")),
-            Some(complete) => complete.set_up(settings).map(Some),
-            None => Ok(None),
-        }
+        self.complete.as_ref().map(|complete| complete.set_up(settings)).transpose()
     }
 
     /// Smooths columns that have one row a node.
@@ -82,7 +77,6 @@ impl PreparedProblem {
         y: ArrayView2<'_, T>,
         settings: &Settings,
     ) -> Result<Smoothed<T>> {
-        let start = Instant::now();
         let (mut smoothed, errors) = match &self.complete {
             Some(complete) if is_complete(y) => {
                 complete.smooth(y, &Vec::from_iter(0..y.ncols()), settings)?
@@ -91,7 +85,7 @@ impl PreparedProblem {
         };
         // Only a solver with a q measures the variation itself, so the other results are measured here.
         if !errors.is_empty() && (settings.is_by_budget() || self.complete.is_none()) {
-            let sizes = self.graph.norms_and_variations(T::columns(smoothed.values.view()));
+            let sizes = norms_and_variations(&self.graph, T::columns(smoothed.values.view()));
             let is_bound = f64::from(settings.forests.is_none());
             let relative = |(&error, [_, variation]): (&f64, [f64; 2])| {
                 if error == 0.0 { 0.0 } else { error / (variation - is_bound * error).max(0.0) }
@@ -103,7 +97,7 @@ impl PreparedProblem {
             let q = self.complete.as_ref().map(|complete| &complete.q);
             self.uncertainty.add_to(&mut smoothed, y, &self.graph, q, settings)?;
         }
-        smoothed.report.seconds.solve = start.elapsed().as_secs_f64();
+
         Ok(smoothed)
     }
 
@@ -151,7 +145,7 @@ impl PreparedProblem {
                 place(&every_node, columns, part);
                 continue;
             }
-            let open = self.gap_problem(pattern, width);
+            let open = self.gap_problem(pattern, width)?;
             let (nodes, mut part) =
                 (&open.restriction.nodes, self.smooth_pattern(&open, signals, pattern, settings)?);
             let filled = nodes.iter().filter(|&&node| !open.is_known[node as usize]).count();
@@ -182,7 +176,9 @@ impl PreparedProblem {
             .flat_map(|pattern| pattern.columns.iter().map(|&column| (column, pattern.missing())))
             .collect();
         rare.sort_unstable();
-        let is_wanted = settings.forests.is_none() && patterns.iter().filter(is_rare).count() > 1;
+        let is_wanted = settings.forests.is_none()
+            && !self.graph().is_directed()
+            && patterns.iter().filter(is_rare).count() > 1;
         let Some(complete) = self.complete.as_ref().filter(|_| is_wanted) else { return Ok(None) };
         let columns = Vec::from_iter(rare.iter().map(|rare| rare.0));
         let copy = (columns.len() < signals.ncols()).then(|| select_columns(signals, &columns));
@@ -225,10 +221,10 @@ impl PreparedProblem {
     }
 
     /// The problem that a pattern leaves, in a panel of `width` columns.
-    fn gap_problem(&self, pattern: &Pattern, width: usize) -> Arc<GapProblem> {
+    fn gap_problem(&self, pattern: &Pattern, width: usize) -> Result<Arc<GapProblem>> {
         let last = || self.last_gaps.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(open) = last().clone().filter(|open| open.gaps == pattern.gaps) {
-            return open;
+            return Ok(open);
         }
         *last() = None;
         let (is_known, q) = (
@@ -240,7 +236,7 @@ impl PreparedProblem {
             self.components.get_or(|| Components::of(self.graph())),
             &is_known,
             q,
-        );
+        )?;
         let graph = restriction.prepared(&self.graph);
         // Gaps that a whole panel shares are taken to be those of the whole job.
         let own = Workload { columns: pattern.columns.len(), repeats: 1, ..self.workload };
@@ -254,6 +250,6 @@ impl PreparedProblem {
             FixedProblem::new(graph, OwnedQ::PerNode(restriction.q.clone()), workload, None);
         let open =
             Arc::new(GapProblem { gaps: pattern.gaps.clone(), is_known, restriction, problem });
-        last().insert(open).clone()
+        Ok(last().insert(open).clone())
     }
 }

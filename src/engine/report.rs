@@ -13,7 +13,7 @@ pub(super) const MOST_OUTLIERS: usize = 10;
 pub struct Report {
     /// The nodes of the graph.
     pub nodes: usize,
-    /// Its undirected edges.
+    /// Its edges, or its arcs.
     pub edges: usize,
     /// The signals, or the classes.
     pub columns: usize,
@@ -230,7 +230,8 @@ mod keys {
 
 impl Report {
     /// What the run did: `forests` by budget, and by accuracy `cg`, `incomplete-cholesky`,
-    /// `multilevel`, `direct` or `chebyshev`. Later versions may add plans.
+    /// `multilevel`, `direct`, `chebyshev` or, on a directed graph, `push`.
+    /// Later versions may add plans.
     pub fn plan(&self) -> &'static str {
         self.plan.unwrap_or("cg")
     }

@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicBool;
 use super::partial_sums::PartialSums;
 use crate::estimate::{Estimator, Groups, Step};
 use crate::forest::{Problem, Sampler};
+use crate::graph::directed::require_symmetry;
 use crate::monitor::{Listener, Monitor};
 use crate::solve::{Plan, Workload};
 use crate::{Error, Graph, Result};
@@ -192,6 +193,33 @@ impl Settings {
         }
     }
 
+    /// Refuses what needs symmetry, if the graph is directed.
+    pub(crate) fn check_for(&self, graph: &Graph) -> Result<()> {
+        let step = self
+            .budget()
+            .map(|budget| budget.step)
+            .filter(|step| !matches!(step, Step::Jacobi | Step::None));
+        match (self.method, step) {
+            _ if self.variance || self.leave_one_out => {
+                require_symmetry(graph, "a variance or a leave-one-out prediction", "leave it out")
+            }
+            _ if self.forests.and(self.tolerance).is_some() => require_symmetry(
+                graph,
+                "a tolerance with forests on its residual",
+                "give one of the two",
+            ),
+            (_, Some(step)) => {
+                require_symmetry(graph, &format!("the step rule {step}"), "use jacobi or none")
+            }
+            (Method::AUTO, _) => Ok(()),
+            (method, _) => require_symmetry(
+                graph,
+                &format!("the method {}", method.name()),
+                "leave the method at auto",
+            ),
+        }
+    }
+
     /// Whether the forests do all the work, with no solver.
     pub(crate) fn is_by_budget(&self) -> bool {
         self.forests.is_some() && self.tolerance.is_none()
@@ -264,7 +292,7 @@ impl Settings {
 
     pub(crate) fn sampler<'a>(&self, problem: Problem<'a>) -> Sampler<'a> {
         let mut sampler = Sampler::new(problem, self.seed);
-        sampler.keeps_roots = self.estimator == Estimator::Root;
+        sampler.keeps_roots = self.estimator == Estimator::Root || problem.graph.is_directed();
         sampler
     }
 
@@ -299,118 +327,3 @@ impl Settings {
         Ok(())
     }
 }
-
-/// The builder methods of a type that has a `settings` field.
-macro_rules! settings_builders {
-    () => {
-        /// Runs by budget: this many forests, then the steps, and nothing more. In a smoothing with
-        /// a tolerance too, they estimate what the solver has left, which makes its result unbiased.
-        #[must_use]
-        pub fn forests(mut self, forests: usize) -> Self {
-            self.settings.forests = Some(forests);
-            self
-        }
-
-        /// The step rule of a run by budget. The default is [`Step::Jacobi`](crate::Step::Jacobi).
-        #[must_use]
-        pub fn step(mut self, rule: crate::Step) -> Self {
-            self.settings.step = Some(rule);
-            self
-        }
-
-        /// The number of steps in a run by budget, each one pass over the graph. The default is 1.
-        #[must_use]
-        pub fn steps(mut self, steps: usize) -> Self {
-            self.settings.steps = Some(steps);
-            self
-        }
-
-        /// The groups of forests whose spread gives α̂ and the error estimate. The default is 2.
-        /// Each takes as much memory as the signals; with 1 there is no estimate.
-        #[must_use]
-        pub fn groups(mut self, groups: usize) -> Self {
-            self.settings.groups = Some(groups);
-            self
-        }
-
-        /// What a forest gives to each node in a run by budget, before the steps.
-        #[must_use]
-        pub fn estimator(mut self, estimator: crate::Estimator) -> Self {
-            self.settings.estimator = estimator;
-            self
-        }
-
-        /// Whether the result holds the Monte Carlo standard error of every value. That raises the
-        /// default number of groups to 16. A run by accuracy has no such error, and gives a bound
-        /// on each value's error instead.
-        #[must_use]
-        pub fn standard_errors(mut self, wanted: bool) -> Self {
-            self.settings.standard_errors = wanted;
-            self
-        }
-
-        /// Runs by accuracy: ‖x − x̂‖₂ ≤ `tolerance` · ‖x̂‖₂ in every column, or else an error. For
-        /// signals it goes on, as far as rounding allows, until the same holds of x̂'s distance from
-        /// its mean on each component. So an offset changes nothing else.
-        #[must_use]
-        pub fn tolerance(mut self, tolerance: f64) -> Self {
-            self.settings.tolerance = Some(tolerance);
-            self
-        }
-
-        /// The method of a run by accuracy.
-        #[must_use]
-        pub fn method(mut self, method: crate::Method) -> Self {
-            self.settings.method = method;
-            self
-        }
-
-        /// The seed, 0 by default. A seed gives the same bits at any thread count.
-        #[must_use]
-        pub fn seed(mut self, seed: u64) -> Self {
-            self.settings.seed = seed;
-            self
-        }
-
-        /// The number of threads. By default the job runs on the current rayon pool.
-        #[must_use]
-        pub fn threads(mut self, threads: usize) -> Self {
-            self.settings.threads = Some(threads);
-            self
-        }
-
-        /// A function that hears of progress, from a worker thread.
-        #[must_use]
-        pub fn on_progress(
-            mut self,
-            listener: impl Fn(crate::Progress) + Send + Sync + 'static,
-        ) -> Self {
-            self.settings.on_progress(listener);
-            self
-        }
-
-        /// A flag that stops the job with [`Error::Cancelled`](crate::Error::Cancelled). It is
-        /// read after each batch of forests and each step.
-        #[must_use]
-        pub fn cancel_on(mut self, flag: std::sync::Arc<std::sync::atomic::AtomicBool>) -> Self {
-            self.settings.cancel_on = Some(flag);
-            self
-        }
-
-        /// A limit on the memory of the whole process, in bytes. The job then takes its columns a few
-        /// at a time, or a leaner plan, and is refused if that is not enough.
-        #[must_use]
-        pub fn memory(mut self, bytes: u64) -> Self {
-            self.settings.memory = Some(bytes);
-            self
-        }
-
-        /// Replaces all the settings above at once.
-        #[must_use]
-        pub fn with_settings(mut self, settings: crate::engine::settings::Settings) -> Self {
-            self.settings = settings;
-            self
-        }
-    };
-}
-pub(crate) use settings_builders;

@@ -4,9 +4,11 @@ use std::ops::Range;
 
 use ndarray::{ArrayView2, ArrayViewMut2, s};
 
+use sprs::{CsMatViewI, SpIndex};
+
 use super::gaps::is_complete;
 use crate::Result;
-use crate::kernel::Float;
+use crate::kernel::{Float, parallel};
 
 /// Signals that can be read by columns, for [`Smoother::stream`](crate::Smoother::stream).
 pub trait ColumnSource<T>: Sync {
@@ -44,4 +46,35 @@ impl<T: Float> ColumnSource<T> for ArrayView2<'_, T> {
     fn may_have_gaps(&self) -> bool {
         !is_complete(self.view())
     }
+}
+
+/// A sparse matrix in either layout, of which CSC is the quicker. An entry that is not stored is zero.
+impl<T: Float, I: SpIndex, P: SpIndex> ColumnSource<T> for CsMatViewI<'_, T, I, P> {
+    fn shape(&self) -> (usize, usize) {
+        (self.rows(), self.cols())
+    }
+
+    fn read(&self, columns: Range<usize>, mut panel: ArrayViewMut2<'_, T>) -> Result<()> {
+        clear(panel.view_mut());
+        let lines = if self.is_csc() { columns.clone() } else { 0..self.rows() };
+        for line in lines {
+            for (index, &value) in self.outer_view(line).expect("the line exists").iter() {
+                let (row, column) = if self.is_csc() { (index, line) } else { (line, index) };
+                if columns.contains(&column) {
+                    panel[[row, column - columns.start]] = value;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn may_have_gaps(&self) -> bool {
+        self.data().iter().any(|value| value.widen().is_nan())
+    }
+}
+
+/// Fills a row-major panel with zeros.
+pub fn clear<T: Float>(mut panel: ArrayViewMut2<'_, T>) {
+    let values = panel.as_slice_mut().expect("a panel is row-major");
+    parallel::map(values.chunks_mut(1 << 19), |_, block| block.fill(T::ZERO));
 }

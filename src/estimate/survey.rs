@@ -37,8 +37,11 @@ impl Statistic {
         }
     }
 
-    /// The steps, unless their rare events would vary more than the count of roots does.
+    /// The steps, which need symmetry, unless their rare events would vary more than the count of roots.
     pub fn for_trace(problem: Problem<'_>) -> Self {
+        if problem.graph.is_directed() {
+            return Self::Roots;
+        }
         let Q::PerNode(q) = problem.q else { return Self::Steps };
         let [of_steps, of_roots] = sum_over_nodes(q.len(), &|node| {
             let own = q[node] / (q[node] + problem.graph.degree(node));
@@ -119,7 +122,10 @@ impl<'a> Survey<'a> {
         monitor: Monitor,
     ) -> Result<Self> {
         let mut survey = Self::new(problem, Statistic::Steps, seed, batch, monitor.silent());
-        if problem.q.least() == 0.0 || !survey.pilot_prefers_steps()? {
+        if problem.q.least() == 0.0
+            || problem.graph.is_directed()
+            || !survey.pilot_prefers_steps()?
+        {
             (survey.statistic, survey.partitions, survey.excesses) =
                 (Statistic::Draws, Vec::new(), Vec::new());
         }

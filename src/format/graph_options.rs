@@ -15,6 +15,8 @@ pub struct GraphOptions {
     pub target: Option<String>,
     /// The column of its weight, or `none`.
     pub weight: Option<String>,
+    /// Whether each edge is an arc from its first node to its second.
+    pub directed: bool,
     /// What becomes of repeated edges.
     pub duplicates: Duplicates,
     /// The format, where the file does not tell.

@@ -3,8 +3,10 @@
 use std::path::Path;
 
 use super::input::source::extension;
+use super::npz::{self, Compressed};
 use super::output::record::OutputFormat;
 use super::output::writer::Output;
+use crate::graph::components::Components;
 use crate::graph::{Graph, file};
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
@@ -17,7 +19,7 @@ pub enum GraphOutput {
     Rsg(AtomicFile),
     /// A SciPy sparse matrix.
     Npz(AtomicFile),
-    /// A symmetric Matrix Market file.
+    /// A Matrix Market file.
     MatrixMarket(Output),
     /// An edge list with a header.
     EdgeList(Output),
@@ -54,8 +56,16 @@ impl GraphOutput {
                 output.commit()
             }
             Self::Npz(output) => {
-                crate::format::npz::write(graph, output.file())
-                    .map_err(Error::io(output.path()))?;
+                let (shape, values) =
+                    ([graph.node_count(); 2], (bytemuck::cast_slice(graph.weights()), 8));
+                let matrix = Compressed {
+                    layout: "csr",
+                    shape,
+                    offsets: &graph.offsets,
+                    indices: &graph.targets,
+                    values,
+                };
+                npz::write(matrix, output.file()).map_err(Error::io(output.path()))?;
                 output.commit()
             }
             Self::MatrixMarket(output) => {
@@ -69,15 +79,20 @@ impl GraphOutput {
     }
 }
 
-/// Each edge once. An isolated node is written as a self-loop, which readers drop while they keep
-/// its node.
+/// Each edge once. An isolated node is written as a self-loop, so that readers keep it.
 fn write_edges(graph: &Graph, output: &Output) -> Result<()> {
     let names = ["source", "target", "weight"];
     output.write_header(&names[..2 + usize::from(graph.is_weighted())], "", &[])?;
     let fields = 2 + 3 * graph.edge_count() / graph.node_count().max(1);
+    let components = graph.is_directed().then(|| Components::of(graph));
+    let is_isolated = |node: usize| match &components {
+        Some(Components { of_node, sizes }) => sizes[of_node[node] as usize] == 1,
+        None => graph.neighbours(node).is_empty(),
+    };
     output.write_rows(graph.node_count(), fields, |node, record| {
-        let later = graph.edges_of(node).filter(|edge| edge.0 as usize > node);
-        let placeholder = graph.neighbours(node).is_empty().then_some((node as u32, 1.0));
+        let later =
+            graph.edges_of(node).filter(|edge| graph.is_directed() || edge.0 as usize > node);
+        let placeholder = is_isolated(node).then_some((node as u32, 1.0));
         for (to, weight) in later.chain(placeholder) {
             record.id(graph, node);
             record.id(graph, to as usize);
@@ -89,16 +104,19 @@ fn write_edges(graph: &Graph, output: &Output) -> Result<()> {
     })
 }
 
-/// The lower triangle, with the nodes numbered from 1 in their order.
+/// The lower triangle or all arcs, with the nodes numbered from 1 in their order.
 fn write_matrix_market(graph: &Graph, output: &Output) -> Result<()> {
     let (nodes, edges) = (graph.node_count(), graph.edge_count());
     let field = if graph.is_weighted() { "real" } else { "pattern" };
+    let symmetry = if graph.is_directed() { "general" } else { "symmetric" };
     output.write(
-        format!("%%MatrixMarket matrix coordinate {field} symmetric\n{nodes} {nodes} {edges}\n")
+        format!("%%MatrixMarket matrix coordinate {field} {symmetry}\n{nodes} {nodes} {edges}\n")
             .as_bytes(),
     )?;
     output.write_rows(nodes, 1 + 3 * edges / nodes.max(1), |node, record| {
-        for (to, weight) in graph.edges_of(node).take_while(|edge| (edge.0 as usize) < node) {
+        for (to, weight) in
+            graph.edges_of(node).take_while(|edge| graph.is_directed() || (edge.0 as usize) < node)
+        {
             record.integer(node as i64 + 1);
             record.integer(i64::from(to) + 1);
             if graph.is_weighted() {

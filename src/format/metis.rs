@@ -60,7 +60,7 @@ pub fn read(source: Source, store: &mut EdgeStore) -> Result<Vec<String>> {
             // Each edge is listed at both ends, so these hashes cancel.
             let hash = mix(mix((node.min(to) << 32 | node.max(to)) as u64) ^ weight.to_bits());
             if to >= node {
-                store.push(node as u32, to as u32, weight)?;
+                store.push_both_ways(node as u32, to as u32, weight)?;
             }
             if to != node {
                 imbalance = if to > node {

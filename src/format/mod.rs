@@ -2,6 +2,7 @@
 
 pub mod edge_array;
 pub mod edge_list;
+pub mod gmt;
 pub mod graph_options;
 pub mod graph_writer;
 pub mod input;

@@ -11,7 +11,7 @@ use super::input::source::{Bytes, Source};
 use super::messages::quoted;
 use super::npy::{self, Npy};
 use super::sparse_entries::{Entries, Purpose};
-use crate::graph::Graph;
+
 use crate::{Error, Result};
 
 /// What an archive holds.
@@ -152,8 +152,22 @@ impl Archive {
     }
 }
 
-/// Writes the symmetric adjacency matrix, for `scipy.sparse.load_npz`.
-pub fn write(graph: &Graph, file: &File) -> std::io::Result<()> {
+/// A compressed sparse matrix.
+pub struct Compressed<'a> {
+    /// `csr` or `csc`.
+    pub layout: &'a str,
+    pub shape: [usize; 2],
+    pub offsets: &'a [u64],
+    pub indices: &'a [u32],
+    /// The bytes of floats of this size, or nothing if each is an `f64` of 1.
+    pub values: (&'a [u8], usize),
+}
+
+/// Writes a matrix for `scipy.sparse.load_npz`.
+pub fn write(
+    Compressed { layout, shape, offsets, indices, values: (values, size) }: Compressed<'_>,
+    file: &File,
+) -> std::io::Result<()> {
     let mut zip = ZipWriter::new(BufWriter::new(file));
     let options =
         SimpleFileOptions::default().compression_method(CompressionMethod::Stored).large_file(true);
@@ -166,23 +180,14 @@ pub fn write(graph: &Graph, file: &File) -> std::io::Result<()> {
             }
             std::io::Result::Ok(())
         };
-    let (nodes, arcs, once) = (graph.node_count(), graph.targets.len(), std::iter::once);
-    let (shape, ones) = ([nodes as u64; 2], [1f64; 4096]);
-    member("format", "|S3", &[], &mut once(&b"csr"[..]))?;
+    let (shape, ones, once) = (shape.map(|len| len as u64), [1f64; 4096], std::iter::once);
+    member("format", "|S3", &[], &mut once(layout.as_bytes()))?;
     member("shape", "<i8", &[2], &mut once(bytemuck::cast_slice(&shape)))?;
-    member("indptr", "<i8", &[nodes + 1], &mut once(bytemuck::cast_slice(&graph.offsets)))?;
-    member("indices", "<i4", &[arcs], &mut once(bytemuck::cast_slice(&graph.targets)))?;
-    match &graph.weighted {
-        Some(weighted) => {
-            member("data", "<f8", &[arcs], &mut once(bytemuck::cast_slice(&weighted.weights)))?
-        }
-        None => {
-            let mut pieces = graph
-                .targets
-                .chunks(ones.len())
-                .map(|piece| bytemuck::cast_slice(&ones[..piece.len()]));
-            member("data", "<f8", &[arcs], &mut pieces)?;
-        }
-    }
+    member("indptr", "<i8", &[offsets.len()], &mut once(bytemuck::cast_slice(offsets)))?;
+    member("indices", "<i4", &[indices.len()], &mut once(bytemuck::cast_slice(indices)))?;
+    let unweighted = indices.chunks(ones.len()).filter(|_| values.is_empty());
+    let mut pieces =
+        unweighted.map(|piece| bytemuck::cast_slice(&ones[..piece.len()])).chain(once(values));
+    member("data", &format!("<f{size}"), &[indices.len()], &mut pieces)?;
     zip.finish()?.flush()
 }

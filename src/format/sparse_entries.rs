@@ -36,6 +36,9 @@ impl Purpose {
     }
 }
 
+/// The `(row, value)` pairs of each column.
+pub type SparseColumns = Vec<Vec<(u32, f64)>>;
+
 type Entry = ([u32; 2], f64);
 
 /// A matrix in which entries at one position add up.
@@ -113,9 +116,31 @@ impl Entries {
         for listings in self.listed.chunk_by(|a, b| a.0 == b.0) {
             let [row, column] = listings[0].0;
             let sum: f64 = listings.iter().map(|listing| listing.1).sum();
-            store.push(row, column, if self.is_boolean { sum.min(1.0) } else { sum })?;
+            let push = if self.is_symmetric { EdgeStore::push_both_ways } else { EdgeStore::push };
+            push(store, row, column, if self.is_boolean { sum.min(1.0) } else { sum })?;
         }
         Ok(())
+    }
+
+    /// The columns, each ascending by row.
+    pub fn into_columns(self) -> SparseColumns {
+        let mut columns = vec![Vec::new(); self.columns];
+        for &([row, column], value) in &self.listed {
+            columns[column as usize].push((row, value));
+            if self.is_symmetric && row != column {
+                columns[row as usize].push((column, value));
+            }
+        }
+        let most = if self.is_boolean { 1.0 } else { f64::INFINITY };
+        for entries in &mut columns {
+            entries.sort_by_key(|entry| entry.0);
+            entries.dedup_by(|later, first| {
+                let is_repeat = later.0 == first.0;
+                first.1 = if is_repeat { (first.1 + later.1).min(most) } else { first.1 };
+                is_repeat
+            });
+        }
+        columns
     }
 
     /// The dense matrix, row by row.

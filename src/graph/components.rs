@@ -1,7 +1,8 @@
-//! Connected components, by union–find.
+//! Connected components, by union–find. The direction of an arc does not count.
 
 use super::build::{Piece, concatenate};
-use super::{Graph, NodeIds};
+use super::{Graph, NodeIds, SelfLoop};
+use crate::Result;
 use crate::kernel::{Buffer, parallel, prefetch_far};
 
 const ROWS_PER_TASK: usize = 8192;
@@ -47,7 +48,8 @@ impl Components {
         let giant =
             sample.chunk_by(|a, b| a == b).max_by_key(|same| same.len()).map_or(0, |same| same[0]);
         for node in 0..nodes {
-            if leader(&mut link, node as u32) != leader(&mut link, giant) {
+            // An arc out of the giant is in no other row.
+            if graph.is_directed() || leader(&mut link, node as u32) != leader(&mut link, giant) {
                 graph
                     .neighbours(node)
                     .iter()
@@ -66,6 +68,33 @@ impl Components {
             sizes[link[node] as usize] += 1;
         }
         Self { of_node: link, sizes }
+    }
+
+    /// The nodes that a value at any of the marked ones reaches, in the system of their `graph`.
+    pub(crate) fn reached_from(
+        &self,
+        graph: &Graph,
+        mut is_reached: Vec<bool>,
+    ) -> Result<Vec<bool>> {
+        let mut stack =
+            Vec::from_iter((0..is_reached.len() as u32).filter(|&node| is_reached[node as usize]));
+        if !graph.is_directed() {
+            let mut has_value = vec![false; self.sizes.len()];
+            stack.iter().for_each(|&node| has_value[self.of_node[node as usize] as usize] = true);
+            return Ok(self
+                .of_node
+                .iter()
+                .map(|&component| has_value[component as usize])
+                .collect());
+        }
+        let receivers = graph.receivers()?;
+        while let Some(node) = stack.pop() {
+            let heads = receivers.neighbours(node as usize).iter();
+            stack.extend(
+                heads.filter(|&&head| !std::mem::replace(&mut is_reached[head as usize], true)),
+            );
+        }
+        Ok(is_reached)
     }
 }
 
@@ -94,7 +123,7 @@ impl Graph {
     /// The graph on some nodes, which are given in ascending order.
     #[doc(hidden)]
     pub fn subgraph(&self, nodes: &[u32]) -> Self {
-        let mut new_index = vec![None; self.node_count()];
+        let mut new_index = vec![None::<u32>; self.node_count()];
         (0..).zip(nodes).for_each(|(new, &old)| new_index[old as usize] = Some(new));
         let piece = |_, nodes: &[u32]| {
             let mut piece = Piece::default();
@@ -110,11 +139,15 @@ impl Graph {
         let integers =
             nodes.iter().map(|&node| self.ids.integer(node as usize)).collect::<Option<_>>();
         let text = || NodeIds::text(nodes.iter().map(|&node| self.ids.name(node as usize)));
-        concatenate(
-            parallel::map(nodes.chunks(4096), piece),
-            integers.map_or_else(text, NodeIds::integers),
-        )
-        .expect("dropping edges keeps the degrees finite")
+        let moved =
+            |own: &SelfLoop| Some(SelfLoop { node: new_index[own.node as usize]?.into(), ..*own });
+        let mut pieces = parallel::map(nodes.chunks(4096), piece);
+        pieces.push(Piece {
+            loops: self.loops.iter().filter_map(moved).collect(),
+            ..Piece::default()
+        });
+        concatenate(pieces, integers.map_or_else(text, NodeIds::integers), self.is_directed())
+            .expect("dropping edges keeps the degrees finite")
     }
 }
 

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use bytemuck::{Pod, Zeroable};
 use memmap2::Mmap;
 
-use super::{Graph, MAX_NODES, NodeIds, Section, validate};
+use super::directed::Direction;
+use super::{Graph, MAX_NODES, NodeIds, Section, SelfLoop, validate};
 use crate::kernel::parallel;
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
@@ -19,7 +20,7 @@ compile_error!("graph files are mapped in place, which needs a 64-bit little-end
 
 /// The first bytes of every `.rsg` file.
 pub const MAGIC: [u8; 8] = *b"\x89RSG\r\n\x1a\n";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const ALIGNMENT: u64 = 64;
 
 /// The sections of a file, in the order of the header's table.
@@ -37,6 +38,8 @@ pub enum Part {
     IdNumbers,
     /// The bytes of text ids.
     IdText,
+    /// The self-loops.
+    Loops,
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -57,18 +60,27 @@ struct Header {
     nodes: u64,
     arcs: u64,
     first_id: u64,
-    entries: [Entry; 6],
+    entries: [Entry; 7],
+    flags: u64,
+    reserved: [u64; 4],
     checksum: u64,
 }
 
 const HEADER_BYTES: usize = size_of::<Header>();
+/// Version 1 has its checksum straight after the first six entries.
+const FIRST_HEADER_BYTES: usize = 192;
+const DIRECTED: u64 = 1;
 const CONSECUTIVE_IDS: u32 = 0;
 const INTEGER_IDS: u32 = 1;
 const TEXT_IDS: u32 = 2;
 
 impl Header {
+    fn len(&self) -> usize {
+        if self.version == 1 { FIRST_HEADER_BYTES } else { HEADER_BYTES }
+    }
+
     fn expected_checksum(&self) -> u64 {
-        crc32fast::hash(&bytemuck::bytes_of(self)[..HEADER_BYTES - 8]).into()
+        crc32fast::hash(&bytemuck::bytes_of(self)[..self.len() - 8]).into()
     }
 }
 
@@ -108,13 +120,15 @@ impl Graph {
 }
 
 impl Graph {
-    /// The CRC-32 of the offsets, the neighbours and the weights, one after another.
+    /// The CRC-32 of the offsets, the neighbours and the weights, one after another, and then of a
+    /// byte 1 if the graph is directed.
     pub(crate) fn checksum(&self) -> u32 {
         let mut hasher = checksum(bytemuck::cast_slice(&self.offsets));
         hasher.combine(&checksum(bytemuck::cast_slice(&self.targets)));
         self.weighted.iter().for_each(|weighted| {
             hasher.combine(&checksum(bytemuck::cast_slice(&weighted.weights)))
         });
+        hasher.update(&[1][..self.is_directed().into()]);
         hasher.finalize()
     }
 }
@@ -146,8 +160,9 @@ fn decode_header(bytes: &[u8]) -> Result<Header, String> {
     if !bytes.starts_with(&MAGIC) {
         return Err("this is no .rsg graph file; make one with `rsforest import`".into());
     }
-    let header = bytes.get(..HEADER_BYTES).ok_or_else(|| damaged("it ends within its header"))?;
-    let header: Header = bytemuck::pod_read_unaligned(header);
+    let cut_short = || damaged("it ends within its header");
+    let version = bytes.get(MAGIC.len()..).and_then(<[u8]>::first_chunk).ok_or_else(cut_short)?;
+    let mut header = Header { version: u32::from_le_bytes(*version), ..Header::zeroed() };
     if header.version > VERSION {
         return Err(format!(
             "this graph file has format version {}, and this rsforest reads up to {VERSION}; \
@@ -155,7 +170,14 @@ fn decode_header(bytes: &[u8]) -> Result<Header, String> {
             header.version
         ));
     }
-    if header.version == 0 || header.checksum != header.expected_checksum() {
+    let (fields, checksum) =
+        bytes.get(..header.len()).ok_or_else(cut_short)?.split_at(header.len() - 8);
+    bytemuck::bytes_of_mut(&mut header)[..fields.len()].copy_from_slice(fields);
+    header.checksum = bytemuck::pod_read_unaligned(checksum);
+    if header.version == 0
+        || header.flags > DIRECTED
+        || header.checksum != header.expected_checksum()
+    {
         return Err(damaged("the header's checksum is wrong"));
     }
     Ok(header)
@@ -165,7 +187,7 @@ fn decode_header(bytes: &[u8]) -> Result<Header, String> {
 fn check_sections(header: &Header, bytes: &[u8]) -> Result<(), String> {
     let mut entries = header.entries;
     entries.sort_by_key(|entry| (entry.start, entry.bytes));
-    let mut end = HEADER_BYTES;
+    let mut end = header.len();
     for entry in entries.iter().filter(|entry| entry.bytes > 0) {
         let range = entry.padded().filter(|range| range.start == end);
         end = range.ok_or_else(|| damaged("its sections overlap or leave gaps"))?.end;
@@ -226,7 +248,12 @@ fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
     };
     validate::ids(&ids, nodes as usize).map_err(damaged)?;
     let (weights, alias): (Option<Section<f64>>, Option<Section<_>>) = weights.unzip();
-    validate::rows(&offsets, &targets, weights.as_deref(), alias.as_deref()).map_err(damaged)?;
+    let is_directed = header.flags == DIRECTED;
+    validate::rows(&offsets, &targets, weights.as_deref(), alias.as_deref(), is_directed)
+        .map_err(damaged)?;
+    let loops =
+        section(map, &header, Part::Loops, bytes_of(Part::Loops) / size_of::<SelfLoop>() as u64)?;
+    validate::loops(&loops, nodes).map_err(damaged)?;
 
     let graph =
         Graph::assemble(offsets, targets, weights, ids).map_err(|error| error.to_string())?;
@@ -235,7 +262,7 @@ fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
         .iter()
         .zip(alias)
         .for_each(|(weighted, alias)| _ = weighted.alias.get_or(|| alias));
-    Ok(graph)
+    Ok(Graph { direction: Direction::of_rows(is_directed), loops, ..graph })
 }
 
 fn section<T: Pod>(
@@ -252,13 +279,13 @@ fn section<T: Pod>(
 
 /// Writes a graph in the current format.
 pub fn write(graph: &Graph, file: &File) -> io::Result<()> {
-    let mut writer = Writer::new(file)?;
+    let mut writer = Writer::new(file, graph.is_directed())?;
     writer.append(Part::Targets, &graph.targets)?;
     if let Some(weighted) = &graph.weighted {
         writer.append(Part::Weights, &weighted.weights)?;
         writer.append(Part::Alias, graph.alias_tables())?;
     }
-    writer.finish(&graph.offsets, &graph.ids)
+    writer.finish(&graph.offsets, &graph.loops, &graph.ids)
 }
 
 /// Writes a file one section after another, each in any number of steps.
@@ -271,9 +298,10 @@ pub struct Writer<'a> {
 
 impl<'a> Writer<'a> {
     /// Starts at the beginning of an empty file.
-    pub fn new(mut file: &'a File) -> io::Result<Self> {
+    pub fn new(mut file: &'a File, is_directed: bool) -> io::Result<Self> {
         file.write_all(&[0; HEADER_BYTES])?;
-        Ok(Self { file, header: Header::zeroed(), position: HEADER_BYTES as u64, open: None })
+        let header = Header { flags: if is_directed { DIRECTED } else { 0 }, ..Header::zeroed() };
+        Ok(Self { file, header, position: HEADER_BYTES as u64, open: None })
     }
 
     /// Adds values to a section. Turning to another section closes this one for good.
@@ -305,9 +333,10 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    /// Writes the sections that have one entry a node, then the header.
-    pub fn finish(mut self, offsets: &[u64], ids: &NodeIds) -> io::Result<()> {
+    /// Writes the sections that have up to one entry a node, then the header.
+    pub fn finish(mut self, offsets: &[u64], loops: &[SelfLoop], ids: &NodeIds) -> io::Result<()> {
         self.append(Part::Offsets, offsets)?;
+        self.append(Part::Loops, loops)?;
         match ids {
             NodeIds::Consecutive { first, .. } => self.header.first_id = *first,
             NodeIds::Integers(ids, _) => {

@@ -1,8 +1,9 @@
-//! Undirected graphs in compressed sparse rows, owned or mapped from a file.
+//! Graphs in compressed sparse rows, owned or mapped from a file.
 
 pub mod alias;
 pub mod build;
 pub mod components;
+pub mod directed;
 pub mod file;
 pub mod generate;
 pub mod ids;
@@ -21,10 +22,13 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
+use bytemuck::{Pod, Zeroable};
+
 use crate::kernel::{Buffer, parallel};
 use crate::{Error, Result};
 use alias::Slot;
-use build::{Cleanup, Duplicates, EdgeList};
+use build::{Cleanup, EdgeList, Rules};
+use directed::Direction;
 use ids::NodeIds;
 use section::Section;
 
@@ -33,7 +37,8 @@ pub const MAX_NODES: usize = (1 << 31) - 1;
 /// Rows with more neighbours than this are shared between workers.
 pub const HUB_DEGREE: usize = 4096;
 
-/// An undirected graph with positive weights and no self-loops.
+/// A graph with positive weights. It is undirected unless it is made [from arcs](Graph::from_arcs).
+/// Self-loops are kept apart from the edges, since only propagation sees them.
 ///
 /// It is checked once, when it is made or opened. Cloning shares the memory.
 ///
@@ -54,6 +59,19 @@ pub struct Graph {
     pub(crate) ids: NodeIds,
     /// The nodes of more than [`HUB_DEGREE`] neighbours, ascending.
     pub(crate) hubs: Section<u32>,
+    pub(crate) direction: Direction,
+    /// Ascending by node.
+    pub(crate) loops: Section<SelfLoop>,
+}
+
+/// An edge from a node to itself.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct SelfLoop {
+    /// The node.
+    pub node: u64,
+    /// The weight.
+    pub weight: f64,
 }
 
 /// What a graph has only if some weight is not 1.
@@ -68,27 +86,28 @@ pub(crate) struct Weighted {
 impl Graph {
     /// Builds a graph on the nodes `0..nodes` in which every edge has weight 1.
     ///
-    /// An edge that is repeated, in either direction, is one edge. Self-loops are dropped.
+    /// An edge that is repeated, in either direction, is one edge.
     pub fn from_edges(nodes: usize, edges: impl IntoIterator<Item = (u32, u32)>) -> Result<Self> {
         Self::from_weighted_edges(nodes, edges.into_iter().map(|(from, to)| (from, to, 1.0)))
     }
 
     /// Builds a graph on the nodes `0..nodes` from `(node, node, weight)` triples.
     ///
-    /// Of an edge that is repeated, in either direction, the largest weight stands. Self-loops
-    /// and zero weights are dropped. A negative or non-finite weight is an error.
+    /// Of an edge that is repeated, in either direction, the largest weight stands. Zero
+    /// weights are dropped. A negative or non-finite weight is an error.
     pub fn from_weighted_edges(
         nodes: usize,
         edges: impl IntoIterator<Item = (u32, u32, f64)>,
     ) -> Result<Self> {
-        Ok(Self::from_listed_edges(nodes, edges)?.0)
+        Ok(Self::from_listed_edges(nodes, edges, false)?.0)
     }
 
-    /// The same, with what was dropped or merged.
+    /// The same, or a graph of arcs, with what was dropped or merged.
     #[doc(hidden)]
     pub fn from_listed_edges(
         nodes: usize,
         edges: impl IntoIterator<Item = (u32, u32, f64)>,
+        is_directed: bool,
     ) -> Result<(Self, Cleanup)> {
         check_node_count(nodes)?;
         let mut list = EdgeList::default();
@@ -105,10 +124,10 @@ impl Graph {
             }
             list.push(from, to, weight);
         }
-        list.build(NodeIds::consecutive(0, nodes), Duplicates::Max)
+        list.build(NodeIds::consecutive(0, nodes), Rules { is_directed, ..Rules::default() })
     }
 
-    /// Derives the rest of a graph from sorted, symmetric rows.
+    /// Derives the rest of a graph from sorted rows. It is undirected, and has no self-loops.
     fn assemble(
         offsets: Section<u64>,
         targets: Section<u32>,
@@ -136,7 +155,8 @@ impl Graph {
                 ids.name(node).escape_debug()
             )));
         }
-        Ok(Self { offsets, targets, weighted, ids, hubs })
+        let (direction, loops) = (Direction::Undirected, Vec::new().into());
+        Ok(Self { offsets, targets, weighted, ids, hubs, direction, loops })
     }
 
     /// The same graph with isolated nodes appended, so that its nodes are those of `ids`.
@@ -165,9 +185,21 @@ impl Graph {
         self.offsets.len() - 1
     }
 
-    /// The number of undirected edges, m.
+    /// The number of edges or arcs, m, without the self-loops.
     pub fn edge_count(&self) -> usize {
-        self.targets.len() / 2
+        self.targets.len() / if self.is_directed() { 1 } else { 2 }
+    }
+
+    /// The nodes that have a self-loop, ascending, each with its weight.
+    pub fn self_loops(&self) -> impl ExactSizeIterator<Item = (u32, f64)> + '_ {
+        self.loops.iter().map(|own| (own.node as u32, own.weight))
+    }
+
+    /// The same graph with every weight 1.
+    #[cfg(feature = "io")]
+    pub(crate) fn unweighted(self) -> Self {
+        let loops = Vec::from_iter(self.loops.iter().map(|&own| SelfLoop { weight: 1.0, ..own }));
+        Self { weighted: None, loops: loops.into(), ..self }
     }
 
     /// Whether any edge has a weight other than 1.
@@ -175,7 +207,7 @@ impl Graph {
         self.weighted.is_some()
     }
 
-    /// The neighbours of a node, ascending. Panics if there is no such node.
+    /// The neighbours of a node, or the heads of its arcs, ascending. Panics if there is no such node.
     #[inline]
     pub fn neighbours(&self, node: usize) -> &[u32] {
         &self.targets[self.row(node)]
@@ -188,7 +220,7 @@ impl Graph {
         self.neighbours(node).iter().enumerate().map(move |(slot, &to)| (to, weight(slot)))
     }
 
-    /// The sum of the weights at a node. Panics if there is no such node.
+    /// The sum of the weights of those edges. Panics if there is no such node.
     #[inline]
     pub fn degree(&self, node: usize) -> f64 {
         match &self.weighted {
@@ -231,7 +263,10 @@ impl Graph {
     /// The memory that the graph takes, mapped or not.
     pub(crate) fn bytes(&self) -> usize {
         let (per_node, per_arc) = if self.is_weighted() { (16, 20) } else { (8, 4) };
-        per_node * self.offsets.len() + per_arc * self.targets.len() + self.ids.bytes()
+        per_node * self.offsets.len()
+            + per_arc * self.targets.len()
+            + self.ids.bytes()
+            + size_of_val(&self.loops[..])
     }
 
     /// The rows in one unit of parallel work. It depends on the graph alone, so that sums over
@@ -249,6 +284,7 @@ impl std::fmt::Debug for Graph {
             .field("nodes", &self.node_count())
             .field("edges", &self.edge_count())
             .field("weighted", &self.is_weighted())
+            .field("directed", &self.is_directed())
             .finish()
     }
 }

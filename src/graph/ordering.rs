@@ -1,4 +1,5 @@
-//! Orders of the nodes: breadth-first for locality, and minimum degree for a sparse factor.
+//! Orders of the nodes: breadth-first for locality, minimum degree for a sparse factor, and
+//! depth-first for sweeps along arcs.
 
 use super::{Graph, NodeIds};
 use crate::kernel::{Buffer, parallel, prefetch_far};
@@ -76,6 +77,33 @@ impl Order {
         Self::of(self.nodes)
     }
 
+    /// The reverse of the order in which a depth-first search leaves the nodes. Only an arc that
+    /// closes a cycle then points backwards.
+    pub fn reverse_postorder(graph: &Graph) -> Self {
+        let (count, offsets, targets) =
+            (graph.node_count(), &graph.offsets[..], &graph.targets[..]);
+        let (mut is_seen, mut left, mut path) =
+            (vec![false; count], Vec::with_capacity(count), Vec::new());
+        let heads =
+            |node: usize| targets[offsets[node] as usize..offsets[node + 1] as usize].iter();
+        for start in (0..count).rev() {
+            if !std::mem::replace(&mut is_seen[start], true) {
+                path.push((start as u32, heads(start)));
+            }
+            while let Some((node, rest)) = path.last_mut() {
+                if let Some(&head) = rest.find(|&&head| !is_seen[head as usize]) {
+                    is_seen[head as usize] = true;
+                    path.push((head, heads(head as usize)));
+                } else {
+                    left.push(*node);
+                    path.pop();
+                }
+            }
+        }
+        left.reverse();
+        Self::of(left)
+    }
+
     /// The nodes as they are.
     pub fn identity(nodes: usize) -> Self {
         Self::of((0..nodes as u32).collect())
@@ -90,7 +118,7 @@ impl Order {
         Self::of(nodes.into_iter().map(|node| node as u32).collect())
     }
 
-    /// The graph with each node moved to its position. It has no ids.
+    /// The graph with each node moved to its position. It has no ids, and no self-loops.
     pub fn apply(&self, graph: &Graph) -> Graph {
         let mut offsets = Buffer::<u64>::zeroed(self.nodes.len() + 1);
         for (position, &node) in self.nodes.iter().enumerate() {
@@ -112,13 +140,9 @@ impl Order {
             },
         );
         let weights = graph.is_weighted().then(|| weights.into());
-        Graph::assemble(
-            offsets.into(),
-            targets.into(),
-            weights,
-            NodeIds::consecutive(0, self.nodes.len()),
-        )
-        .expect("the degrees stay finite")
+        let ids = NodeIds::consecutive(0, self.nodes.len());
+        let rows = Graph::assemble(offsets.into(), targets.into(), weights, ids);
+        Graph { direction: graph.direction, ..rows.expect("the degrees stay finite") }
     }
 
     fn move_rows(&self, graph: &Graph, nodes: &[u32], targets: &mut [u32], weights: &mut [f64]) {

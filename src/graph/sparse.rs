@@ -14,7 +14,7 @@ impl Graph {
     /// Builds a graph from a square adjacency matrix, in CSR or CSC form.
     ///
     /// The matrix may hold one triangle or both. Where (i, j) and (j, i) differ, the larger
-    /// stands. The diagonal is ignored.
+    /// stands. The diagonal holds the self-loops.
     ///
     /// ```
     /// use rsforest::{Graph, sprs::TriMat};
@@ -68,11 +68,11 @@ impl Graph {
         });
         let (offsets, targets, weights) =
             (copy::<_, u64>(offsets), copy::<_, u32>(neighbours), weights.map(copy::<N, f64>));
-        validate::rows(&offsets, &targets, weights.as_deref(), None).ok()?;
+        validate::rows(&offsets, &targets, weights.as_deref(), None, false).ok()?;
         Self::assemble(offsets, targets, weights, NodeIds::consecutive(0, nodes)).ok()
     }
 
-    /// The symmetric adjacency matrix W, in CSR form.
+    /// The adjacency matrix W, in CSR form, without the self-loops.
     pub fn adjacency(&self) -> CsMat<f64> {
         self.matrix(|node, row| row.extend(self.edges_of(node)))
     }

@@ -1,7 +1,7 @@
 //! Checks that arrays from a file form a graph. A checksum shows only that they are as written.
 
-use super::NodeIds;
 use super::alias::{self, Slot};
+use super::{NodeIds, SelfLoop};
 use crate::kernel::parallel;
 
 const ROWS_PER_TASK: usize = 4096;
@@ -12,6 +12,7 @@ pub fn rows(
     targets: &[u32],
     weights: Option<&[f64]>,
     tables: Option<&[Slot]>,
+    is_directed: bool,
 ) -> Result<(), &'static str> {
     let nodes = offsets.len() - 1;
     if offsets[0] != 0 || offsets[nodes] != targets.len() as u64 || !offsets.is_sorted() {
@@ -41,8 +42,8 @@ pub fn rows(
     };
     let mut tasks = parallel::map((0..nodes).step_by(ROWS_PER_TASK), check_task).into_iter();
     match tasks.try_fold(0u64, |sum, task| task.map(|imbalance| sum.wrapping_add(imbalance)))? {
-        0 => Ok(()),
-        _ => Err("the rows are not symmetric"),
+        1.. if !is_directed => Err("the rows are not symmetric"),
+        _ => Ok(()),
     }
 }
 
@@ -74,6 +75,13 @@ fn check_row(
         return Err("a weight is not positive and finite");
     }
     Ok(imbalance)
+}
+
+/// What is wrong with the self-loops, if anything.
+pub fn loops(loops: &[SelfLoop], nodes: u64) -> Result<(), &'static str> {
+    let is_sound = |own: &SelfLoop| own.node < nodes && own.weight > 0.0 && own.weight.is_finite();
+    let sound = loops.is_sorted_by(|a, b| a.node < b.node) && loops.iter().all(is_sound);
+    if sound { Ok(()) } else { Err("the self-loops are malformed") }
 }
 
 /// What is wrong with the ids, if anything.

@@ -2,6 +2,7 @@
 
 use crate::format::input::source::{Format, Source};
 use crate::format::npy::Npy;
+use crate::format::npz::Content;
 use crate::format::sparse_entries::Purpose;
 use crate::format::{matrix_market, npz};
 use crate::{Error, Result};
@@ -9,21 +10,31 @@ use crate::{Error, Result};
 /// Opens a `.npy`, `.npz` or Matrix Market file as a dense array.
 pub fn open(source: Source) -> Result<Npy> {
     let path = source.path.clone();
-    let entries = match source.format() {
-        Format::MatrixMarket => matrix_market::read(source, Purpose::Array)?.0,
-        Format::Npz => match npz::read(source, Purpose::Array)? {
-            npz::Content::Array(array) => return Ok(array),
-            npz::Content::Sparse(entries, _) => entries,
-        },
-        Format::Rsg => {
-            return Err(Error::content(
+    match open_as_stored(source)? {
+        Content::Array(array) => Ok(array),
+        Content::Sparse(entries, _) => {
+            let shape = [entries.rows, entries.columns];
+            Ok(Npy::of_matrix(
                 &path,
-                None,
-                "this is a graph, where a table or an array is expected; check the order of the files",
-            ));
+                shape,
+                &entries.into_dense().map_err(|error| error.in_file(&path))?,
+            ))
         }
-        _ => return Npy::open(source),
-    };
-    let shape = [entries.rows, entries.columns];
-    Ok(Npy::of_matrix(&path, shape, &entries.into_dense().map_err(|error| error.in_file(&path))?))
+    }
+}
+
+/// The same, but a sparse matrix stays so.
+pub fn open_as_stored(source: Source) -> Result<Content> {
+    let path = source.path.clone();
+    match source.format() {
+        Format::MatrixMarket => matrix_market::read(source, Purpose::Array)
+            .map(|(entries, kind)| Content::Sparse(entries, kind)),
+        Format::Npz => npz::read(source, Purpose::Array),
+        Format::Rsg => Err(Error::content(
+            &path,
+            None,
+            "this is a graph, where a table or an array is expected; check the order of the files",
+        )),
+        _ => Npy::open(source).map(Content::Array),
+    }
 }

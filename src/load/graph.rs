@@ -12,7 +12,7 @@ use crate::graph::import::edge_store::EdgeStore;
 use super::read_summary::Account;
 use crate::format::npy::Npy;
 use crate::format::{edge_array, edge_list, matrix_market, metis, npz};
-use crate::graph::build::{Cleanup, Duplicates};
+use crate::graph::build::{Duplicates, Rules};
 use crate::graph::import::memory_budget::MemoryBudget;
 use crate::graph::{Graph, file};
 use crate::system::atomic_file::AtomicFile;
@@ -29,9 +29,16 @@ pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Acco
             &path,
         )?;
         refuse_column_flags(&path, options, "a .rsg file")?;
-        let graph =
-            if options.ignores_weights() { Graph { weighted: None, ..graph } } else { graph };
-        let clauses = vec!["graph file".into(), size(graph.node_count(), graph.edge_count())];
+        if options.directed && !graph.is_directed() {
+            let message =
+                "this graph was imported without its directions; import it again with --directed";
+            return Err(Error::content(&path, None, message));
+        }
+        let graph = if options.ignores_weights() { graph.unweighted() } else { graph };
+        let clauses = vec![
+            "graph file".into(),
+            size(graph.node_count(), graph.edge_count(), graph.is_directed()),
+        ];
         return Ok((graph, Account::new(path, clauses)));
     }
     let read = |source| {
@@ -72,7 +79,10 @@ fn read_edges(
     let bytes = options.memory.unwrap_or_else(memory::installed);
     let budget =
         MemoryBudget { bytes, folder: folder.map_or_else(std::env::temp_dir, Path::to_owned) };
-    let mut store = EdgeStore::new(budget, options.duplicates)?;
+    let mut store = EdgeStore::new(
+        budget,
+        Rules { duplicates: options.duplicates, is_directed: options.directed },
+    )?;
     store.ignores_weights = options.ignores_weights();
     let is_metis = ["graph", "mgraph", "metis"].contains(&source.extension().as_str());
     let is_metis = options.format.map_or(is_metis, |format| format == GraphFormat::Metis);
@@ -122,25 +132,41 @@ fn refuse_column_flags(path: &Path, options: &GraphOptions, format: &str) -> Res
 }
 
 fn account(path: &Path, mut clauses: Vec<String>, built: Built, options: &GraphOptions) -> Account {
-    clauses.push(size(built.nodes, built.edges));
-    clauses.extend(describe(built.cleanup, options.duplicates));
+    clauses.push(size(built.nodes, built.edges, options.directed));
+    clauses.extend(describe(built, options));
     Account { path: path.to_owned(), clauses, cleanup: built.cleanup }
 }
 
-fn size(nodes: usize, edges: usize) -> String {
-    format!("{}, {}", counted(nodes as u64, "node"), counted(edges as u64, "edge"))
+fn size(nodes: usize, edges: usize, is_directed: bool) -> String {
+    format!(
+        "{}, {}",
+        counted(nodes as u64, "node"),
+        counted(edges as u64, if is_directed { "arc" } else { "edge" })
+    )
 }
 
-fn describe(cleanup: Cleanup, duplicates: Duplicates) -> impl Iterator<Item = String> {
-    let resolution = match duplicates {
+fn describe(
+    Built { edges, cleanup, .. }: Built,
+    options: &GraphOptions,
+) -> impl Iterator<Item = String> {
+    // A list that has every edge twice is just one way to write an undirected graph.
+    let (repeat, merged) = match options.directed {
+        true => ("repeated arc", "merged"),
+        false if cleanup.repeats == edges as u64 => ("repeated or reversed edge", "merged"),
+        false => (
+            "repeated or reversed edge",
+            "merged, and one-way edges made undirected (see --directed)",
+        ),
+    };
+    let resolution = match options.duplicates {
         Duplicates::Sum => "with differing weights, which were added",
         Duplicates::Mean => "with differing weights, which were averaged",
         _ => "with differing weights, of which the largest stands (see --duplicates)",
     };
     [
-        (cleanup.repeats, "repeated or reversed edge", "merged"),
+        (cleanup.repeats, repeat, merged),
         (cleanup.conflicts, "edge", resolution),
-        (cleanup.self_loops, "self-loop", "dropped"),
+        (cleanup.self_loops, "self-loop", "dropped, except by propagation"),
         (cleanup.zero_weights, "zero weight", "dropped"),
     ]
     .into_iter()

@@ -2,11 +2,12 @@
 
 use std::borrow::Cow;
 
-use crate::Result;
-use crate::format::npy::Npy;
+use std::path::Path;
+
 use crate::format::output::row_order::OrderedNodes;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
 use crate::graph::{Graph, check_node_count};
+use crate::{Error, Result};
 
 /// The nodes of a job: the graph's own, then the isolated ones that only its tables name.
 pub struct NodeIndex {
@@ -77,7 +78,7 @@ impl NodeIndex {
     }
 
     /// The node of each row of an array, or `None` where row i is node i.
-    pub(crate) fn nodes_of_rows(&mut self, array: &Npy, rows: usize) -> Result<Option<Vec<u32>>> {
+    pub(crate) fn nodes_of_rows(&mut self, path: &Path, rows: usize) -> Result<Option<Vec<u32>>> {
         let ids = self.whole.as_ref().map_or(&self.graph.ids, |whole| &whole.0);
         let (nodes, largest) = (ids.len(), ids.largest());
         if rows == self.in_graph() {
@@ -101,10 +102,14 @@ impl NodeIndex {
             let by_id = by_id.map(|largest| {
                 format!(", or {} rows in which row i is node i", u128::from(largest) + 1)
             });
-            Err(array.error(format!(
-                "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}",
-                by_id.unwrap_or_default()
-            )))
+            Err(Error::content(
+                path,
+                None,
+                format!(
+                    "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}",
+                    by_id.unwrap_or_default()
+                ),
+            ))
         }
     }
 

@@ -24,12 +24,15 @@ pub struct Labels {
     pub classes: Vec<String>,
     /// `(node, class)`, by node.
     pub of_nodes: Vec<(u32, u32)>,
+    /// The column of a table that they came from, counted from 0.
+    pub column: Option<usize>,
 }
 
 #[derive(Default)]
 struct Collector {
     classes: Interner,
     class_of: Vec<u32>,
+    column: Option<usize>,
 }
 
 impl Collector {
@@ -52,6 +55,7 @@ impl Collector {
         (0..).zip(&classes).for_each(|(class, (_, first_seen))| sorted[*first_seen] = class);
         let labelled = (0..).zip(self.class_of).filter(|&(_, class)| class != NO_LABEL);
         Labels {
+            column: self.column,
             of_nodes: labelled.map(|(node, class)| (node, sorted[class as usize])).collect(),
             classes: classes.into_iter().map(|(name, _)| name).collect(),
         }
@@ -119,6 +123,7 @@ fn read_table(
                 .error("several columns could hold the labels; name one with --label"));
         }
     };
+    collector.column = Some(column);
     let has_numbers = options.unlabelled.is_none()
         && input.table.sampled(column).all(|label| is_number(label) || is_gap(label));
     let (mut gaps, mut doubtful) = (0, None);
@@ -166,7 +171,7 @@ fn read_array(
             "the array has {columns} columns; save one class number a node, and −1 for none"
         )));
     }
-    let nodes = node_index.nodes_of_rows(array, rows)?;
+    let nodes = node_index.nodes_of_rows(&array.path, rows)?;
     let given_mark = options.unlabelled.as_ref().and_then(|mark| mark.parse::<f64>().ok());
     let mark = given_mark.unwrap_or(-1.0);
     // The rows that hold −1, 0, 1 and NaN.

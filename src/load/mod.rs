@@ -7,5 +7,6 @@ pub mod labels;
 pub mod node_table;
 pub mod points;
 pub mod read_summary;
+mod sets;
 pub mod signal_panels;
 pub mod signals;

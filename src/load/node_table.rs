@@ -25,8 +25,25 @@ pub struct TableOptions {
     pub allows_zero: bool,
     /// The text that stands for no label, beside an empty field.
     pub unlabelled: Option<String>,
+    /// What signals are read for.
+    pub purpose: SignalPurpose,
     /// The limit on the memory of the process.
     pub memory: Option<u64>,
+}
+
+/// What signals are read for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SignalPurpose {
+    /// A node without a row has gaps.
+    #[default]
+    Smoothing,
+    /// The file may also hold sets of nodes. That is detected, unless it is given here.
+    Heat(Option<bool>),
+    /// The same, and a node without a row has zeros.
+    Propagation(Option<bool>),
+    /// A column of labels is left out: this one, counted from 0, and any that looks like one.
+    Features(Option<usize>),
 }
 
 /// A table whose rows belong to nodes.

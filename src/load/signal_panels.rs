@@ -8,7 +8,7 @@ use super::join_by_id::NodeIndex;
 use super::signals::{Signals, Values};
 use crate::Result;
 use crate::engine::gaps::is_complete;
-use crate::engine::source::ColumnSource;
+use crate::engine::source::{ColumnSource, clear};
 use crate::format::messages::quoted;
 use crate::format::npy::Npy;
 use crate::kernel::{Buffer, Float, parallel};
@@ -62,7 +62,7 @@ impl JoinedSignals<'_> {
             .map(|node| signals.row(node, node_index.in_graph()));
         for (values, row) in block.chunks_exact_mut(columns.len()).zip(rows.clone()) {
             let Some(row) = row else {
-                values.fill(T::narrow(f64::NAN));
+                values.fill(T::narrow(signals.absent));
                 continue;
             };
             if let Some(read) =
@@ -76,6 +76,7 @@ impl JoinedSignals<'_> {
                     (Some(view), _) => view[[row, column]],
                     (_, Values::Array(array)) => T::narrow(array.real(array.index(row, column))),
                     (_, Values::Rows(rows)) => T::narrow(rows[row * width + column]),
+                    (_, Values::Sparse(_)) => unreachable!("a sparse matrix is read by columns"),
                 };
             }
         }
@@ -111,6 +112,19 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
     }
 
     fn read(&self, columns: Range<usize>, mut panel: ArrayViewMut2<'_, T>) -> Result<()> {
+        if let Values::Sparse(all) = &self.signals.values {
+            clear(panel.view_mut());
+            for node in self.signals.nodes_without_a_row(self.node_index) {
+                panel.row_mut(node).fill(T::narrow(self.signals.absent));
+            }
+            for column in columns.clone() {
+                for &(node, value) in &all[column] {
+                    self.check_finite(column..column + 1, node as usize, &[T::narrow(value)])?;
+                    panel[[node as usize, column - columns.start]] = T::narrow(value);
+                }
+            }
+            return Ok(());
+        }
         let task_rows =
             TASK_BYTES.div_ceil(8 * self.signals.names.len().min(columns.len() + LONG_ROW_BYTES));
         let blocks = panel
@@ -133,6 +147,10 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
 
     /// This reads the whole file, a few rows at a time.
     fn may_have_gaps(&self) -> bool {
+        if let Values::Sparse(_) = self.signals.values {
+            return self.signals.absent.is_nan()
+                && self.signals.check_rows(self.node_index).is_err();
+        }
         let (nodes, columns) = ColumnSource::<T>::shape(self);
         let task_rows = TASK_BYTES.div_ceil(8 * columns);
         let tasks = parallel::map((0..nodes).step_by(task_rows), |_, first| {

@@ -1,15 +1,18 @@
 //! Reads signals: one row a node, one column a signal.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::arrays;
 use super::join_by_id::{NO_NODE, NodeIndex};
-use super::node_table::{NodeTable, TableOptions};
+use super::node_table::{NodeTable, SignalPurpose, TableOptions};
 use super::read_summary::Account;
+use super::sets::{self, Sets};
 use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;
-use crate::format::table::{MOST_COLUMNS, Row, is_gap, is_number};
+use crate::format::npz::Content;
+use crate::format::sparse_entries::SparseColumns;
+use crate::format::table::{MOST_COLUMNS, Row, column_names, is_gap, is_number};
 
 use crate::system::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
@@ -27,11 +30,15 @@ pub struct Signals {
     pub(super) values: Values,
     /// The row of each node, or `None` where row i is node i.
     pub(super) row_of: Option<Vec<u32>>,
+    /// The value of a node without a row.
+    pub(super) absent: f64,
 }
 
 pub(super) enum Values {
     Array(Npy),
     Rows(Vec<f64>),
+    /// By node, not by row.
+    Sparse(SparseColumns),
 }
 
 impl Signals {
@@ -42,20 +49,48 @@ impl Signals {
         node_index: &mut NodeIndex,
     ) -> Result<(Self, Account)> {
         let path = source.path.clone();
-        let (signals, clauses) = match source.is_table() {
-            true => Self::from_table(source, options, node_index)?,
-            false => Self::from_array(arrays::open(source)?, node_index)?,
-        };
+        let (mut signals, clauses) = match source.is_table() {
+            true => Self::from_table(source, options, node_index),
+            false => Self::from_matrix(arrays::open_as_stored(source)?, &path, node_index),
+        }
+        .map_err(|error| error.in_file(&path))?;
+        if let SignalPurpose::Propagation(_) = options.purpose {
+            signals.absent = 0.0;
+        }
         Ok((signals, Account::new(path, clauses)))
     }
 
-    fn from_array(array: Npy, node_index: &mut NodeIndex) -> Result<(Self, Vec<String>)> {
-        let (rows, columns) = array.matrix_shape()?;
-        if columns > MOST_COLUMNS {
-            return Err(array.error(format!("the array has {columns} columns, and the limit is {MOST_COLUMNS}; check that it has one row a node")));
+    fn new(path: &Path, names: Vec<String>, values: Values, row_of: Option<Vec<u32>>) -> Self {
+        Self {
+            id_name: "node".into(),
+            names,
+            is_vector: false,
+            path: path.to_owned(),
+            values,
+            row_of,
+            absent: f64::NAN,
         }
-        let mut clauses = vec![array.describe()];
-        let row_of = node_index.nodes_of_rows(&array, rows)?.map(|nodes| {
+    }
+
+    fn from_matrix(
+        content: Content,
+        path: &Path,
+        node_index: &mut NodeIndex,
+    ) -> Result<(Self, Vec<String>)> {
+        let ((rows, columns), description) = match &content {
+            Content::Array(array) => (array.matrix_shape()?, array.describe()),
+            Content::Sparse(entries, kind) => (
+                (entries.rows, entries.columns),
+                format!("{kind} of {} × {}", entries.rows, entries.columns),
+            ),
+        };
+        if !(1..=MOST_COLUMNS).contains(&columns) {
+            return Err(Error::invalid(format!(
+                "the array has {columns} columns, and the limit is {MOST_COLUMNS}; check that it has one row a node"
+            )));
+        }
+        let (mut clauses, nodes) = (vec![description], node_index.nodes_of_rows(path, rows)?);
+        let row_of = nodes.as_ref().map(|nodes| {
             if let added @ 1.. = node_index.count() - node_index.in_graph() {
                 clauses.push(format!(
                     "row i is node i; {} in no edge kept as isolated",
@@ -63,14 +98,30 @@ impl Signals {
                 ));
             }
             let mut row_of = vec![NO_ROW; node_index.count()];
-            for (row, node) in (0..).zip(nodes).filter(|&(_, node)| node != NO_NODE) {
+            for (row, &node) in (0..).zip(nodes).filter(|&(_, &node)| node != NO_NODE) {
                 row_of[node as usize] = row;
             }
             row_of
         });
-        let (names, is_vector) = (default_names(columns), array.shape.len() == 1);
-        let (path, values) = (array.path.clone(), Values::Array(array));
-        Ok((Self { id_name: "node".into(), names, is_vector, path, values, row_of }, clauses))
+        let (is_vector, values) = match content {
+            Content::Array(array) => (array.shape.len() == 1, Values::Array(array)),
+            Content::Sparse(entries, _) => {
+                let mut columns = entries.into_columns();
+                for entries in &mut columns {
+                    entries.retain_mut(|(row, _)| {
+                        *row = nodes.as_ref().map_or(*row, |nodes| nodes[*row as usize]);
+                        *row != NO_NODE
+                    });
+                }
+                (false, Values::Sparse(columns))
+            }
+        };
+        Ok((Self { is_vector, ..Self::new(path, default_names(columns), values, row_of) }, clauses))
+    }
+
+    fn from_sets(sets: Sets, path: &Path, node_index: &NodeIndex) -> Result<(Self, Vec<String>)> {
+        let (names, members, clauses) = sets.finish(node_index)?;
+        Ok((Self { absent: 0.0, ..Self::new(path, names, Values::Sparse(members), None) }, clauses))
     }
 
     fn from_table(
@@ -78,17 +129,40 @@ impl Signals {
         options: &TableOptions,
         node_index: &mut NodeIndex,
     ) -> Result<(Self, Vec<String>)> {
-        let path = source.path.clone();
+        let (path, extension) = (source.path.clone(), source.extension());
+        let is_sets = match options.purpose {
+            SignalPurpose::Heat(is_sets) | SignalPurpose::Propagation(is_sets)
+                if options.columns.is_empty() =>
+            {
+                is_sets
+            }
+            _ => Some(false),
+        };
+        if extension == "gmt" && is_sets != Some(false) {
+            return Self::from_sets(Sets::from_gmt(source, node_index)?, &path, node_index);
+        }
         let is_year =
             |field: &str| field.parse().is_ok_and(|year: u16| (1800..2200).contains(&year));
         let has_text = |first: &Row, rest: &[Row]| {
             let has_years =
                 first.iter().skip(1).all(is_year) && !rest.iter().any(|row| is_year(row.get(1)));
             let names = || first.iter().skip(1);
-            !names().all(is_gap) && (has_years || names().all(|field| !is_number(field)))
+            let is_member = is_sets != Some(false) && sets::starts_a_set(first, rest, node_index);
+            !is_member
+                && !names().all(is_gap)
+                && (has_years || names().all(|field| !is_number(field)))
         };
         let mut input = NodeTable::open(source, options, node_index, has_text)?;
-        let columns = choose_columns(&input, options)?;
+        let set_columns =
+            sets::columns(&input, options.id.is_some(), is_sets == Some(true), node_index);
+        if let Some(columns) = set_columns.filter(|_| is_sets != Some(false)) {
+            return Self::from_sets(
+                Sets::from_table(input.table, columns, node_index)?,
+                &path,
+                node_index,
+            );
+        }
+        let columns = choose_columns(&input, options, extension == "content")?;
         let held = memory::resident().unwrap_or(0)
             + BASE_BYTES
             + (8 * columns.len() * node_index.count()) as u64;
@@ -131,14 +205,9 @@ impl Signals {
         let id_name = header.map(|names| names[input.id].clone()).filter(|name| !name.is_empty());
         let names =
             header.map(|names| columns.iter().map(|&column| names[column].clone()).collect());
-        let signals = Self {
-            id_name: id_name.unwrap_or_else(|| "node".into()),
-            names: names.unwrap_or_else(|| default_names(columns.len())),
-            is_vector: false,
-            path,
-            values: Values::Rows(values),
-            row_of: Some(row_of),
-        };
+        let names = names.unwrap_or_else(|| default_names(columns.len()));
+        let mut signals = Self::new(&path, names, Values::Rows(values), Some(row_of));
+        signals.id_name = id_name.unwrap_or(signals.id_name);
         Ok((signals, clauses))
     }
 
@@ -147,10 +216,17 @@ impl Signals {
         matches!(&self.values, Values::Array(array) if array.element.kind == b'f' && array.element.size <= 4)
     }
 
+    /// The nodes of the node index that the file does not list.
+    pub fn nodes_without_a_row<'a>(
+        &'a self,
+        node_index: &'a NodeIndex,
+    ) -> impl Iterator<Item = usize> + 'a {
+        (0..node_index.count()).filter(|&node| self.row(node, node_index.in_graph()).is_none())
+    }
+
     /// Fails unless every node of the node index has a row.
     pub fn check_rows(&self, node_index: &NodeIndex) -> Result<()> {
-        let mut absent =
-            (0..node_index.count()).filter(|&node| self.row(node, node_index.in_graph()).is_none());
+        let mut absent = self.nodes_without_a_row(node_index);
         let Some(first) = absent.next() else { return Ok(()) };
         let rows = node_index.count() - 1 - absent.count();
         let message = format!(
@@ -187,7 +263,7 @@ pub fn default_names(columns: usize) -> Vec<String> {
 }
 
 /// The flagged columns, or else all but those that hold only text.
-fn choose_columns(input: &NodeTable, options: &TableOptions) -> Result<Vec<usize>> {
+fn choose_columns(input: &NodeTable, options: &TableOptions, is_linqs: bool) -> Result<Vec<usize>> {
     let table = &input.table;
     if !options.columns.is_empty() {
         return options.columns.iter().map(|name| table.named("--values", name)).collect();
@@ -198,9 +274,16 @@ fn choose_columns(input: &NodeTable, options: &TableOptions) -> Result<Vec<usize
         let filled = || table.sampled(column).filter(|field| !is_gap(field));
         filled().count() > 1 && filled().all(starts_with_word)
     };
-    let numeric: Vec<_> = input.other_columns().filter(|column| !is_text(column)).collect();
+    let labels = match options.purpose {
+        SignalPurpose::Features(given) => {
+            [given, is_linqs.then(|| table.width - 1), table.find(column_names::SURE_LABEL)]
+        }
+        _ => [None; 3],
+    };
+    let candidates = || input.other_columns().filter(|&column| !labels.contains(&Some(column)));
+    let numeric: Vec<_> = candidates().filter(|column| !is_text(column)).collect();
     // With no numeric column, reading the others gives the error with its line.
-    let columns = if numeric.is_empty() { input.other_columns().collect() } else { numeric };
+    let columns = if numeric.is_empty() { candidates().collect() } else { numeric };
     if columns.is_empty() {
         return Err(
             table.error("there is no column of values beside the ids; name one with --values")

@@ -3,71 +3,22 @@
 //! K keeps constants, so the solver need only see the variation. An offset then costs no digits,
 //! and a component on which a column is constant is solved exactly.
 
+use super::interface::Objective;
+use super::pieces::Pieces;
+use super::prepared_graph::{Numbering, PreparedGraph};
 use super::rows::{
     NO_SUMS, PerColumn, Shape, Sums, leading, padded, prefetch_stream, rows, rows_mut, sum_rows,
 };
-use crate::forest::Q;
-use crate::graph::components::Components;
+use crate::forest::{OwnedQ, Q};
+
 use crate::kernel::{
-    ByPrecision, Float, Lanes, MAX_WIDTH, TileValues, inlined, lanes, parallel, with_width,
+    Buffer, ByPrecision, Columns, Float, Isa, Lanes, MAX_WIDTH, Span, TileValues, inlined, lanes,
+    parallel, with_width,
 };
 
 const BLOCK_ROWS: usize = 4096;
 /// No scaled value exceeds 2 to this power, so its square exists.
 const LARGEST_EXPONENT: f64 = 200.0;
-
-/// The components, numbered so that the largest, the *giant*, is 0.
-#[derive(Debug)]
-pub struct Pieces {
-    /// Empty if there is only the giant.
-    of_node: Vec<u32>,
-    sizes: Vec<usize>,
-    /// The nodes outside the giant, by component.
-    outside: Vec<u32>,
-}
-
-impl Pieces {
-    pub fn of(Components { mut of_node, mut sizes }: Components) -> Self {
-        if sizes.len() <= 1 {
-            return Self { of_node: Vec::new(), sizes: vec![of_node.len()], outside: Vec::new() };
-        }
-        let giant = (0..sizes.len()).max_by_key(|&piece| sizes[piece]).unwrap_or(0) as u32;
-        sizes.swap(0, giant as usize);
-        for piece in &mut of_node {
-            *piece = if *piece == giant {
-                0
-            } else if *piece == 0 {
-                giant
-            } else {
-                *piece
-            };
-        }
-        let mut outside: Vec<_> =
-            (0..of_node.len() as u32).filter(|&node| of_node[node as usize] != 0).collect();
-        outside.sort_by_key(|&node| of_node[node as usize]);
-        Self { of_node, sizes, outside }
-    }
-
-    pub fn count(&self) -> usize {
-        self.sizes.len()
-    }
-
-    #[inline(always)]
-    pub fn of_node(&self, node: usize) -> usize {
-        self.of_node.get(node).map_or(0, |&piece| piece as usize)
-    }
-
-    #[inline(always)]
-    pub fn is_in_giant(&self, node: usize) -> bool {
-        self.of_node(node) == 0
-    }
-
-    /// The nodes of each component but the giant.
-    fn small(&self) -> impl Iterator<Item = &[u32]> {
-        let mut rest = &self.outside[..];
-        self.sizes[1..].iter().map(move |&size| rest.split_off(..size).expect("the sizes add up"))
-    }
-}
 
 /// The values of one component that have a say: those with q > 0.
 #[derive(Clone, Copy)]
@@ -127,12 +78,66 @@ fn row_of<const W: usize>(values: TileValues<'_>, node: usize) -> [f64; W] {
     }
 }
 
+/// The components that get a centre.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Centres {
+    All,
+    /// Scores have a true zero, so only those on which a column is constant.
+    Constant,
+    /// The system does not keep constants.
+    None,
+}
+
+/// How signals become right-hand sides, and solutions results.
+#[derive(Debug)]
+pub struct Sources {
+    /// What each row of y is multiplied by, in the solver's order.
+    q: OwnedQ,
+    most_q: f64,
+    centres: Centres,
+    /// The same for the solution, in the caller's order, or nothing.
+    row_scales: std::sync::Arc<Vec<f64>>,
+}
+
+impl Sources {
+    /// `q` is in the caller's order.
+    pub fn of(
+        objective: &Objective,
+        numbering: &Numbering,
+        q: &OwnedQ,
+        is_transposed: bool,
+    ) -> Self {
+        let (q, centres, row_scales) = match objective {
+            Objective::Rescaled(own) => {
+                (OwnedQ::PerNode(own.sources.clone()), Centres::None, own.scales.clone())
+            }
+            _ if is_transposed => (q.clone(), Centres::None, Default::default()),
+            Objective::Variation => (q.clone(), Centres::All, Default::default()),
+            _ => (q.clone(), Centres::Constant, Default::default()),
+        };
+        Self { most_q: q.view().most(), q: numbering.arrange_q(&q), centres, row_scales }
+    }
+
+    /// For signals as they are, less their plain means.
+    pub fn plain() -> Self {
+        Self {
+            q: OwnedQ::Uniform(1.0),
+            most_q: 1.0,
+            centres: Centres::All,
+            row_scales: Default::default(),
+        }
+    }
+}
+
 /// A tile of y, as the solver sees it: (y − centre) · scale.
 pub struct Centred<'a> {
     y: TileValues<'a>,
-    shape: Shape,
+    pub shape: Shape,
     q: Q<'a>,
-    pieces: &'a Pieces,
+    pub pieces: &'a Pieces,
+    row_scales: &'a [f64],
+    /// The least that a rescaled result can be: zero where no y is negative.
+    least: PerColumn,
     /// A row for each component.
     centres: Vec<f64>,
     /// A power of two for each column.
@@ -149,22 +154,22 @@ pub struct Norms {
 }
 
 impl<'a> Centred<'a> {
-    /// With `keeps_zero`, only constant components get a centre, as scores have a true zero.
-    /// `most_q` is the largest q.
-    pub fn new(
-        y: TileValues<'a>,
-        shape: Shape,
-        (q, most_q): (Q<'a>, f64),
-        pieces: &'a Pieces,
-        keeps_zero: bool,
-    ) -> Self {
-        let mut centred =
-            Self { y, shape, q, pieces, centres: Vec::new(), scales: [1.0; MAX_WIDTH] };
-        with_width!(shape.width, W => centred.survey::<W>(0.25 / (most_q * shape.nodes as f64), keeps_zero));
+    pub fn new(y: TileValues<'a>, shape: Shape, sources: &'a Sources, pieces: &'a Pieces) -> Self {
+        let mut centred = Self {
+            y,
+            shape,
+            q: sources.q.view(),
+            pieces,
+            row_scales: &sources.row_scales,
+            least: [0.0; MAX_WIDTH],
+            centres: Vec::new(),
+            scales: [1.0; MAX_WIDTH],
+        };
+        with_width!(shape.width, W => centred.survey::<W>(0.25 / (sources.most_q * shape.nodes as f64), sources.centres));
         centred
     }
 
-    fn survey<const W: usize>(&mut self, unit: f64, keeps_zero: bool) {
+    fn survey<const W: usize>(&mut self, unit: f64, centres: Centres) {
         let Self { y, shape, q, pieces, .. } = *self;
         let add = inlined(
             #[inline(always)]
@@ -197,8 +202,8 @@ impl<'a> Centred<'a> {
         let (mut half_spread, mut size) = ([0.0; W], [0.0; W]);
         for Summary { deepest, highest, moment, mass } in std::iter::once(giant).chain(small) {
             let centre: [f64; W] = lanes(|c| match -deepest[c] {
-                least if least > highest[c] => 0.0,
-                least if keeps_zero && least < highest[c] => 0.0,
+                least if least > highest[c] || centres == Centres::None => 0.0,
+                least if centres == Centres::Constant && least < highest[c] => 0.0,
                 least => (moment[c] / mass).max(least).min(highest[c]),
             });
             let (half, largest) = (centre.scaled(0.5), highest.larger(deepest));
@@ -207,6 +212,7 @@ impl<'a> Centred<'a> {
                 .larger(deepest.scaled(0.5).plus(half));
             size = size.larger(largest);
             self.centres.extend(centre);
+            (0..W).filter(|&c| deepest[c] > 0.0).for_each(|c| self.least[c] = f64::NEG_INFINITY);
         }
         for c in (0..W).filter(|&c| size[c] > 0.0) {
             let exponent = (half_spread[c].log2() + 1.0).max(size[c].log2() - LARGEST_EXPONENT);
@@ -267,13 +273,17 @@ impl<'a> Centred<'a> {
         let (centres, pieces) = (rows::<f64, W>(&self.centres), self.pieces);
         // Halves, since a distance from the centre may be more than a float holds.
         let halves: [f64; W] = lanes(|c| 0.5 / self.scales[c]);
+        let (row_scales, least) = (self.row_scales, leading::<f64, W>(&self.least));
         self.shape.isa.run_on::<[f64; W], _>(
             #[inline(always)]
             move || {
                 for (row, index) in values.iter_mut().zip(first..) {
                     let node = positions.map_or(index, |positions| positions[index] as usize);
                     let half = row_of::<W>(x, node).times(halves);
-                    *row = centres[pieces.of_node(node)].plus(half).plus(half);
+                    *row = match row_scales.get(index) {
+                        Some(scale) => half.scaled(2.0 * scale).larger(least),
+                        None => centres[pieces.of_node(node)].plus(half).plus(half),
+                    };
                 }
             },
         );
@@ -339,4 +349,25 @@ impl<'a> Centred<'a> {
         let variation = variation.larger(NO_SUMS[0]);
         Norms { whole: variation.plus(level).map(f64::sqrt), variation: variation.map(f64::sqrt) }
     }
+}
+
+/// The norm of each column, and that of its distance from its mean on each component. A component
+/// of NaN is left out.
+pub fn norms_and_variations(graph: &PreparedGraph, x: Columns<'_>) -> Vec<[f64; 2]> {
+    let (mut memory, sources) = (Buffer::default(), Sources::plain());
+    let of_tile = |span: Span| {
+        let shape =
+            Shape { nodes: graph.graph().node_count(), width: span.width(), isa: Isa::best() };
+        let x = Centred::new(
+            x.tile(span, None, &mut memory),
+            shape,
+            &sources,
+            graph.numbering(false).pieces(),
+        );
+        let (variations, offsets) = (x.variation(), x.offset());
+        Vec::from_iter((0..span.len).map(|c| {
+            [variations[c].hypot(offsets[c]), variations[c]].map(|size| size / x.scales[c])
+        }))
+    };
+    Span::cover(x.count()).flat_map(of_tile).collect()
 }

@@ -29,15 +29,14 @@ impl Exact {
         let is_forced = workload.forced == Some(Plan::Direct);
         let workload = Workload { forced: Some(Plan::Direct), ..workload };
         let planner = Planner { graph, limits, workload, keeps_zeros: false };
-        if !is_forced && !planner.factor_beats(nanoseconds, graph.numbering(false), monitor)? {
+        if graph.graph().is_directed()
+            || !is_forced && !planner.factor_beats(nanoseconds, graph.numbering(false), monitor)?
+        {
             return Ok(None);
         }
         let numbering = planner.choose(None, monitor)?.1;
         let pattern = numbering.pattern(usize::MAX, monitor)?.expect("there is no limit");
-        let q = match q {
-            OwnedQ::PerNode(q) => OwnedQ::PerNode(numbering.arrange(q)),
-            uniform => uniform.clone(),
-        };
+        let q = numbering.arrange_q(q);
         let factor = Factor::of(Problem::new(&numbering.graph, q.view()), pattern, monitor)?;
         Ok(Some(Self { numbering, factor }))
     }

@@ -7,9 +7,9 @@
 //! The nodes are taken in a fixed number of stages. Those of one stage are updated together from
 //! the values before it, so the threads have no say in the result.
 
-use super::centring::Pieces;
 use super::conjugate_gradient::ConjugateGradient;
 use super::iteration::{Active, Estimate, Iteration, Vectors};
+use super::pieces::Pieces;
 use super::rows::{NO_SUMS, PerColumn, Shape, leading, padded, rows, rows_mut};
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;

@@ -25,6 +25,8 @@ const CACHE_BYTES: f64 = 8e6;
 /// The methods, from the weakest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Plan {
+    /// For a directed graph: sweeps that push the residual along the arcs, and BiCGSTAB.
+    Push,
     /// Chebyshev's iteration under the diagonal Q + D.
     Chebyshev,
     /// CG under that diagonal.
@@ -87,6 +89,9 @@ pub fn factor_entries_within(bytes: u64) -> usize {
 
 /// The memory of the leanest plan, for tiles of this many columns.
 pub fn least_bytes(graph: &Graph, columns: usize) -> u64 {
+    if graph.is_directed() {
+        return Plan::Push.bytes(graph, false, 1).total(1);
+    }
     Plan::Cg
         .bytes(graph, false, Span { first: 0, len: columns.clamp(1, MAX_WIDTH) }.width())
         .total(1)
@@ -96,6 +101,7 @@ impl Plan {
     /// The name in reports.
     pub fn name(self) -> &'static str {
         match self {
+            Self::Push => "push",
             Self::Chebyshev => "chebyshev",
             Self::Cg | Self::GaussSeidel => "cg",
             Self::IncompleteCholesky => "incomplete-cholesky",
@@ -139,6 +145,7 @@ impl Plan {
         let matrix = nodes * (8 + 4 * value) + arcs * (4 + value);
         let renumbered = graph.bytes() as u64 + 24 * nodes;
         let (shared, vectors) = match self {
+            Self::Push => (2 * renumbered + 56 * nodes, 6),
             Self::Chebyshev | Self::Cg | Self::GaussSeidel => (0, 4),
             Self::IncompleteCholesky => (renumbered + matrix + 8 * nodes, 5),
             Self::Multilevel => (renumbered + 3 * matrix + 40 * nodes, 10),

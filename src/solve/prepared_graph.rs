@@ -6,17 +6,16 @@ use std::time::Duration;
 
 use hashbrown::HashSet;
 
-use super::centring::{Centred, Pieces};
 use super::cholesky::Pattern;
-use super::rows::Shape;
+use super::pieces::Pieces;
 use crate::Result;
-use crate::forest::Q;
+use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::graph::ordering::Order;
 use crate::graph::random::Random;
 use crate::kernel::parallel::Lazy;
-use crate::kernel::{Buffer, Columns, Isa, Span};
+
 use crate::monitor::Monitor;
 
 /// The blocks that an incomplete factor may be cut into.
@@ -84,28 +83,6 @@ impl PreparedGraph {
         &self.own.graph
     }
 
-    /// The norm of each column, and that of its distance from its mean on each component. A
-    /// component of NaN is left out.
-    pub fn norms_and_variations(&self, x: Columns<'_>) -> Vec<[f64; 2]> {
-        let mut memory = Buffer::default();
-        let of_tile = |span: Span| {
-            let shape =
-                Shape { nodes: self.graph().node_count(), width: span.width(), isa: Isa::best() };
-            let x = Centred::new(
-                x.tile(span, None, &mut memory),
-                shape,
-                (Q::Uniform(1.0), 1.0),
-                self.own.pieces(),
-                false,
-            );
-            let (variations, offsets) = (x.variation(), x.offset());
-            Vec::from_iter((0..span.len).map(|c| {
-                [variations[c].hypot(offsets[c]), variations[c]].map(|size| size / x.scales[c])
-            }))
-        };
-        Span::cover(x.count()).flat_map(of_tile).collect()
-    }
-
     pub(super) fn traits(&self) -> Traits {
         *self.traits.get_or(|| Traits::of(self.graph()))
     }
@@ -154,7 +131,7 @@ impl PreparedGraph {
 }
 
 impl Numbering {
-    fn new(graph: Graph, order: Option<Arc<Order>>) -> Arc<Self> {
+    pub(super) fn new(graph: Graph, order: Option<Arc<Order>>) -> Arc<Self> {
         Arc::new(Self { graph, order, pieces: Lazy::default(), pattern: Mutex::default() })
     }
 
@@ -166,6 +143,11 @@ impl Numbering {
     pub fn arrange(&self, values: &Arc<Vec<f64>>) -> Arc<Vec<f64>> {
         let moved = |order: &Order| order.nodes.iter().map(|&node| values[node as usize]).collect();
         self.order.as_deref().map_or_else(|| values.clone(), |order| Arc::new(moved(order)))
+    }
+
+    /// The same for q.
+    pub fn arrange_q(&self, q: &OwnedQ) -> OwnedQ {
+        if let OwnedQ::PerNode(q) = q { OwnedQ::PerNode(self.arrange(q)) } else { q.clone() }
     }
 
     /// The pattern of the Cholesky factor, unless it has more than `most_entries` entries.

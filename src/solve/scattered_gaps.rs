@@ -5,7 +5,7 @@
 //! if A_c v ≥ ρq, Picone's identity gives A_c ≥ θQ for θ = ρ/max v. As A_c ≥ L too, every bound on
 //! the error under A holds under A_c when multiplied by √(1 + θ)/θ, the column's *looseness*.
 
-use super::centring::Pieces;
+use super::pieces::Pieces;
 use super::rows::rows_mut;
 use crate::forest::Q;
 use crate::kernel::{ByPrecision, Float, Lanes, MAX_WIDTH, TileValues, lanes, with_width};

@@ -97,11 +97,7 @@ impl<T: Float> FactorBound<'_, T> {
 impl System {
     /// `q` is in the caller's order. Where some q_i are zero, a floor must be set next.
     pub fn new(numbering: Arc<Numbering>, q: &OwnedQ, limits: Limits, memory: u64) -> Self {
-        let q = if let OwnedQ::PerNode(q) = q {
-            OwnedQ::PerNode(numbering.arrange(q))
-        } else {
-            q.clone()
-        };
+        let q = numbering.arrange_q(q);
         Self {
             numbering,
             limits,
@@ -273,6 +269,7 @@ impl System {
                 self.inverse_diagonals(),
                 arena,
             )),
+            Plan::Push => unreachable!("a directed graph has a solver of its own"),
             Plan::Cg | Plan::GaussSeidel | Plan::Chebyshev => {
                 let fresh = Chebyshev::new(1.0 / limits.mean_condition, 1.0 / limits.condition);
                 let chebyshev = (plan == Plan::Chebyshev).then_some((fresh, [fresh; MAX_WIDTH]));

@@ -13,6 +13,7 @@ use crate::estimate::Survey;
 use crate::forest::{OwnedQ, Q};
 use crate::graph::Graph;
 use crate::graph::components::Components;
+use crate::graph::directed::require_symmetry;
 use crate::solve::PreparedGraph;
 use crate::{Error, Result};
 
@@ -126,7 +127,11 @@ impl Smoother {
     /// ```
     pub fn posterior_variance(&self, graph: &Graph) -> Result<Variance> {
         let (q, unit) = (self.q_with_gaps(graph)?, self.variance_unit()?);
-        self.settings.check_single_goal()?;
+        self.settings.check_single_goal().and(require_symmetry(
+            graph,
+            "a variance",
+            "ask for the diagonal of K",
+        ))?;
         let diagonal_tolerance = self.settings.diagonal_tolerance.or(self.settings.tolerance);
         let settings =
             Settings { diagonal_tolerance, leave_one_out: false, ..self.settings.clone() };
@@ -167,7 +172,7 @@ impl Smoother {
         needed: &Needed<'_>,
     ) -> Result<Measured> {
         let (graph, settings) = (&PreparedGraph::new(graph.clone()), &self.settings);
-        settings.check_single_goal()?;
+        settings.check_single_goal().and(settings.check_for(graph.graph()))?;
         settings.install(|| Inverse { graph, q, wanted, settings }.measure(needed))
     }
 }
@@ -183,15 +188,15 @@ fn check_grounded(graph: &Graph, q: Q<'_>) -> Result<()> {
     if q.least() > 0.0 {
         return Ok(());
     }
-    let Components { of_node, sizes } = Components::of(graph);
-    let mut is_grounded = vec![false; sizes.len()];
-    for (node, &component) in of_node.iter().enumerate() {
-        is_grounded[component as usize] |= q.at(node) > 0.0;
-    }
-    match of_node.iter().position(|&component| !is_grounded[component as usize]) {
+    let has_q = (0..graph.node_count()).map(|node| q.at(node) > 0.0).collect();
+    match Components::of(graph)
+        .reached_from(graph, has_q)?
+        .iter()
+        .position(|&is_grounded| !is_grounded)
+    {
         None => Ok(()),
         Some(node) => Err(Error::invalid(format!(
-            "q is zero throughout the component of node {}, so the determinant is zero and has no logarithm; give some node there a positive q",
+            "q is zero throughout the component of node {}, or all that its arcs reach, so the determinant is zero and has no logarithm; give some node there a positive q",
             graph.node_id(node).escape_debug()
         ))),
     }

@@ -1,7 +1,9 @@
 //! A file or folder a task: the public builders, and what each adds to the engine.
 
+mod builders;
 pub mod classify;
 
 pub mod inverse;
+pub mod largest;
 pub mod smooth;
 pub mod synthetic;

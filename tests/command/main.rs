@@ -8,6 +8,7 @@ mod memory;
 #[cfg(target_os = "linux")]
 mod outputs;
 mod plots;
+mod propagation;
 mod properties;
 #[path = "../common/readers.rs"]
 mod readers;

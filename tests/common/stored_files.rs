@@ -18,7 +18,7 @@ const FIRST_SHARD: &[u8] = include_bytes!("../files/v1-shard-1.rss");
 pub fn use_stored_file(bytes: &[u8]) -> bool {
     type Kind = (fn(&mut Vec<u8>) -> Option<()>, fn(&Path) -> Result<()>);
     let (forge, open): Kind = match bytes.get(..4) {
-        Some(b"\x89RSG") => (|bytes| (bytes.len() >= 192).then(|| reseal(bytes)), use_graph),
+        Some(b"\x89RSG") => (|bytes| (bytes.len() >= 256).then(|| reseal(bytes)), use_graph),
         Some(b"\x89RSS") => (reseal_sums, use_shard),
         Some(b"\x89RSF") => (|bytes| reseal_forests(bytes), use_forests),
         _ => return false,

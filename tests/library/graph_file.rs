@@ -50,6 +50,16 @@ fn files_of_version_1_open_whole() {
 }
 
 #[test]
+fn a_file_of_version_2_opens_whole() {
+    let graph = stored("v2-directed-loops.rsg");
+    assert!(graph.is_directed());
+    assert_eq!(graph.edges_of(0).collect::<Vec<_>>(), [(1, 2.5)]);
+    assert_eq!(graph.edges_of(1).collect::<Vec<_>>(), [(0, 0.5), (2, 1.0)]);
+    assert_eq!(graph.self_loops().collect::<Vec<_>>(), [(2, 4.0)]);
+    assert_eq!(graph.node_id(2), "c");
+}
+
+#[test]
 fn every_flipped_bit_and_every_truncation_is_an_error() {
     let bytes = saved(&stored("v1-text-weighted.rsg"));
     for bit in 0..8 * bytes.len() {
@@ -64,8 +74,8 @@ fn every_flipped_bit_and_every_truncation_is_an_error() {
 #[test]
 fn a_newer_version_is_named() {
     let mut bytes = saved(&stored("v1-integers.rsg"));
-    bytes[8] = 2;
-    assert!(open(&bytes).unwrap_err().to_string().contains("version 2"));
+    bytes[8] = 3;
+    assert!(open(&bytes).unwrap_err().to_string().contains("version 3"));
 }
 
 #[test]

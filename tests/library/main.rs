@@ -6,12 +6,15 @@ mod choice;
 mod classify;
 #[path = "../common/direct.rs"]
 mod direct;
+mod directed;
 mod estimator;
+mod features;
 mod gaps;
 mod graph_file;
 mod inverse;
 mod kept_forests;
 mod prepared;
+mod propagation;
 mod reproducibility;
 #[path = "../common/reseal.rs"]
 mod reseal;
@@ -37,6 +40,19 @@ fn uneven_problem() -> (Graph, Vec<f64>) {
     let graph =
         Graph::from_weighted_edges(64, edges.chain([(60, 61, 2.0), (61, 62, 0.5)])).unwrap();
     (graph, (0..64).map(|node| 0.3 + f64::from(node % 4) / 2.0).collect())
+}
+
+/// 80 nodes with weights, cycles, self-loops, sinks and an isolated last node.
+fn tangle(is_directed: bool) -> Graph {
+    let heads = |tail: u32| {
+        [(tail * 7 + 3) % 79, (tail * tail + 1) % 79, tail / 3].into_iter().take(tail as usize % 4)
+    };
+    let arcs = (0..79).flat_map(|tail| {
+        heads(tail).map(move |head| (tail, head, 0.25 + f64::from((tail + head) % 5)))
+    });
+    let arcs = arcs.chain([(5, 5, 2.0), (8, 8, 1.0)]);
+    if is_directed { Graph::from_arcs(80, arcs) } else { Graph::from_weighted_edges(80, arcs) }
+        .unwrap()
 }
 
 fn path(nodes: u32) -> Graph {

@@ -17,7 +17,7 @@ pub use job::Job;
 const EXAMPLES: &str = "\
 Examples:
   rsforest classify edges.csv labels.csv -o classes.csv
-  rsforest classify cora.cites cora.content --labels-per-class 20 -o classes.csv
+  rsforest classify cora.cites cora.content --features cora.content --labels-per-class 20
   rsforest classify edges.tsv train.tsv --truth test.tsv --mu auto --sigma 0.5
 
 The output has the columns node, label and confidence. A node with no path to a label gets none.";
@@ -30,6 +30,9 @@ pub struct Arguments {
     graph: PathBuf,
     /// A table of node ids and labels, a LINQS .content file, or a .npy vector with -1 for none
     labels: PathBuf,
+    /// Use the nodes' features too: a table or a matrix; alpha is then 0.9 and sigma 0.5
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["clamp", "stderr", "shard", "checkpoint"])]
+    features: Option<PathBuf>,
     #[command(flatten)]
     model: Model,
     #[command(flatten)]
@@ -81,18 +84,19 @@ pub struct LabelFlags {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { graph, labels, model, engine, files, own, long_job } = self;
+        let Self { graph, labels, features, model, engine, files, own, long_job } = self;
         let settings = files.settings(engine, console);
         settings.check_single_goal().unwrap_or_else(|error| crate::usage_error(error));
         files.check_paths(
-            &[Some(graph), Some(labels), own.truth.as_ref()],
+            &[Some(graph), Some(labels), features.as_ref(), own.truth.as_ref()],
             &[own.scores.as_ref(), long_job.checkpoint.as_ref()],
         )?;
         let role = long_job.role(&settings, &files.outputs)?;
         if role.is_shard() && own.scores.is_some() {
             crate::usage_error("a shard has no scores yet; give --scores to merge");
         }
-        Job { graph, labels, model, engine, own, files, console }.run(&role)
+        Job { graph, labels, features: features.as_deref(), model, engine, own, files, console }
+            .run(&role)
     }
 }
 

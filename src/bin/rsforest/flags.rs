@@ -9,7 +9,7 @@ use rsforest::internal::counted;
 use rsforest::internal::memory;
 use rsforest::io::Duplicates;
 use rsforest::io::{
-    GraphFormat, GraphOptions, Layout, NodeIndex, Output, Separator, Source, TableOptions,
+    GraphFormat, GraphOptions, Layout, NodeIndex, Output, Separator, Signals, Source, TableOptions,
     read_graph,
 };
 use rsforest::{Graph, Result};
@@ -21,6 +21,9 @@ pub const OUTPUT_HEADING: &str = "Outputs";
 #[derive(Args)]
 #[command(next_help_heading = "Reading the graph (detected unless given)")]
 pub struct GraphFlags {
+    /// Take each edge as an arc from its first node to its second
+    #[arg(long)]
+    directed: bool,
     /// The column of each edge's first node, by name or by position from 1
     #[arg(long, value_name = "COLUMN")]
     source: Option<String>,
@@ -71,6 +74,7 @@ impl GraphFlags {
         let mut options = GraphOptions::default();
         options.layout =
             layout(self.edge_separator, [self.edge_header, self.edge_comments], self.decimal_comma);
+        options.directed = self.directed;
         options.layout.flag_prefix = "--edge-";
         [options.source, options.target, options.weight] =
             [&self.source, &self.target, &self.weight].map(Clone::clone);
@@ -177,4 +181,18 @@ pub fn layout(
     (layout.separator, layout.header, layout.comments) = (separator, header, comments);
     (layout.decimal_comma, layout.flag_prefix) = (decimal_comma, "--");
     layout
+}
+
+/// Reads signals, and says how.
+pub fn read_signals(
+    source: Source,
+    options: &TableOptions,
+    node_index: &mut NodeIndex,
+    console: &Console,
+) -> Result<Signals> {
+    let activity = format!("reading {}", source.path.display());
+    let (signals, account) =
+        console.during(activity, || Signals::read(source, options, node_index))?;
+    console.note(account);
+    Ok(signals)
 }

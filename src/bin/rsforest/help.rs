@@ -3,7 +3,8 @@
 
 use clap::{Arg, ArgAction, Command};
 
-const SHORTENED: [&str; 6] = ["smooth", "classify", "trace", "logdet", "sample", "merge"];
+const SHORTENED: [&str; 8] =
+    ["smooth", "classify", "propagate", "heat", "trace", "logdet", "sample", "merge"];
 
 pub fn shortened(command: Command) -> Command {
     let is_shortened = SHORTENED.contains(&command.get_name());

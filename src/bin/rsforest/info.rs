@@ -60,13 +60,15 @@ fn facts(graph: &Graph) -> Value {
         "nodes": nodes,
         "edges": graph.edge_count(),
         "weighted": graph.is_weighted(),
+        "directed": graph.is_directed(),
+        "self_loops": graph.self_loops().len(),
         "min_weight": weights().reduce(f64::min),
         "max_weight": weights().reduce(f64::max),
         "components": sizes.len(),
         "largest_component": sizes.iter().max(),
-        "isolated_nodes": degrees().filter(|&degree| degree == 0).count(),
+        "isolated_nodes": sizes.iter().filter(|&&size| size == 1).count(),
         "min_degree": degrees().min(),
-        "mean_degree": (2000.0 * graph.edge_count() as f64 / nodes as f64).round() / 1000.0,
+        "mean_degree": (1000.0 * degrees().sum::<usize>() as f64 / nodes as f64).round() / 1000.0,
         "max_degree": degrees().max(),
     })
 }

@@ -1,4 +1,4 @@
-//! The flags of the commands that run a whole job: `smooth`, `classify` and `merge`.
+//! The flags of the commands that run a whole job, such as `smooth`, `classify` and `merge`.
 
 use std::path::PathBuf;
 

@@ -17,10 +17,12 @@ mod knn;
 mod merge;
 mod paths;
 mod picture;
+mod propagate;
 mod q_flags;
 mod report;
 mod sample;
 mod shard_flags;
+mod signal_job;
 mod smooth;
 
 use std::process::ExitCode;
@@ -55,6 +57,10 @@ enum Command {
     Smooth(Threaded<smooth::Arguments>),
     /// Give every node a class, from the labels of a few
     Classify(Threaded<classify::Arguments>),
+    /// Propagate columns or sets: restart walks, personalised PageRank, APPNP
+    Propagate(Threaded<propagate::Propagate>),
+    /// Let signals diffuse for a time: exp(−tL)
+    Heat(Threaded<propagate::Heat>),
     /// Estimate tr K, the effective number of parameters, and the diagonal of K
     Trace(Threaded<inverse::Trace>),
     /// Estimate log det(Q + L)
@@ -109,6 +115,8 @@ fn run(cli: Cli) -> rsforest::Result<()> {
     match cli.command {
         Command::Smooth(command) => command.start()?.run(&console),
         Command::Classify(command) => command.start()?.run(&console),
+        Command::Propagate(command) => command.start()?.run(&console),
+        Command::Heat(command) => command.start()?.run(&console),
         Command::Trace(command) => command.start()?.run(&console),
         Command::Logdet(command) => command.start()?.run(&console),
         Command::Sample(command) => command.start()?.run(&console),

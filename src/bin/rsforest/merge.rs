@@ -60,6 +60,7 @@ impl Arguments {
             return classify::Job {
                 graph,
                 labels: signals,
+                features: None,
                 model: &model,
                 engine: &engine,
                 own: labels,

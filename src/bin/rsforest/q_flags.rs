@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use rsforest::io::{NodeIndex, Signals, Source, TableOptions};
+use rsforest::io::{NodeIndex, Source, TableOptions};
 use rsforest::{Error, Result, Smoother};
 
 use crate::console::Console;
-use crate::flags::GraphFlags;
+use crate::flags::{GraphFlags, read_signals};
 
 /// The q of a command that has no signals.
 #[derive(clap::Args)]
@@ -75,9 +75,7 @@ pub fn read_q(
     console: &Console,
 ) -> Result<Vec<f64>> {
     (options.positive, options.columns) = (true, Vec::new());
-    let read = || Signals::read(Source::open(path)?, &options, node_index);
-    let (q, account) = console.during(format_args!("reading {}", path.display()), read)?;
-    console.note(account);
+    let q = read_signals(Source::open(path)?, &options, node_index, console)?;
     if q.names.len() != 1 {
         let (path, columns) = (path.display(), q.names.len());
         return Err(Error::Invalid(format!(

@@ -1,21 +1,19 @@
 //! `rsforest smooth`: its flags, and its inputs.
 
-mod job;
-
 use std::path::{Path, PathBuf};
 
 use rsforest::internal::shard::JobManifest;
 use rsforest::io::NodeIndex;
-use rsforest::io::{Signals, Source};
-use rsforest::{Error, Estimator, Partitions, Precision, Result, Settings, Smoother};
+use rsforest::io::Source;
+use rsforest::{Error, Estimator, Partitions, Result, Settings, Smoother};
 
 use crate::console::Console;
-use crate::flags::{OUTPUT_HEADING, TABLE_HEADING};
+use crate::flags::{OUTPUT_HEADING, TABLE_HEADING, read_signals};
 use crate::job_flags::flag;
 use crate::job_flags::{EngineFlags, FileFlags, budget_flags};
 use crate::q_flags::{Parameter, read_q};
 use crate::shard_flags::{LongJobFlags, Role};
-use job::{Job, Outputs};
+use crate::signal_job::{Job, Outputs, Task, precision_for};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -93,7 +91,7 @@ impl UncertaintyFlags {
 
 #[derive(clap::Args)]
 pub struct ValueFlags {
-    /// The columns to smooth, separated by commas [default: all with numbers]
+    /// The columns of values, separated by commas [default: all with numbers]
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',', help_heading = TABLE_HEADING)]
     pub values: Vec<String>,
 }
@@ -178,7 +176,13 @@ pub struct Request<'a> {
 impl Request<'_> {
     pub fn run(&self, role: &Role) -> Result<()> {
         let Self { model, files, console, .. } = *self;
-        let outputs = Outputs::create(files, self.uncertainty, role)?;
+        let outputs = Outputs::create(
+            files,
+            [&self.uncertainty.variance, &self.uncertainty.leave_one_out]
+                .map(|path| path.as_deref()),
+            None,
+            role,
+        )?;
         let source = Source::open(self.signals)?;
         let mut node_index = files.reading.read_indexed(self.graph, console)?;
         let kept =
@@ -187,10 +191,7 @@ impl Request<'_> {
             .as_ref()
             .map_or_else(|| self.completed(self.engine.settings()), |kept| kept.settings().clone());
         let options = files.table.options(&self.values.values, &files.reading);
-        let read = || Signals::read(source, &options, &mut node_index);
-        let (signals, account) =
-            console.during(format_args!("reading {}", self.signals.display()), read)?;
-        console.note(account);
+        let signals = read_signals(source, &options, &mut node_index, console)?;
         let per_node = match (&model.q_file, role) {
             _ if model.clamp => None,
             (Some(path), _) => Some(read_q(path, options, &mut node_index, console)?),
@@ -199,8 +200,7 @@ impl Request<'_> {
         };
 
         let nodes = node_index.finish()?;
-        let of_file = if signals.is_single_precision() { Precision::F32 } else { Precision::F64 };
-        let precision = self.engine.precision.unwrap_or(of_file);
+        let precision = precision_for(&signals, self.engine.precision);
         let flags = [model.flags(), budget_flags(&settings, precision)]
             .into_iter()
             .flatten()
@@ -240,12 +240,12 @@ impl Request<'_> {
             signals,
             smoother,
             kept,
-            q,
+            task: Task::Smoothing { q },
             tolerance,
             lacks_unit: self.uncertainty.variance.is_some()
                 && model.noise_sd.is_none()
                 && !model.clamp,
-            precision,
+            precision: Some(precision),
             role,
             files,
             console,

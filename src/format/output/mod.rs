@@ -3,4 +3,5 @@
 pub mod panels;
 pub mod record;
 pub mod row_order;
+pub mod sparse;
 pub mod writer;

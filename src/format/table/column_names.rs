@@ -58,6 +58,11 @@ pub const WEIGHT: &[&str] =
     &["weight", "weights", "edgeweight", "w", "strength", "similarity", "affinity", "value"];
 pub const ID: &[&str] =
     &["node", "nodeid", "id", "vertex", "vertexid", "paperid", "paper", "userid", "name", "index"];
+pub const SET: &[&str] =
+    &["set", "setid", "setname", "geneset", "seedset", "column", "pathway", "term"];
+pub const MEMBER: &[&str] = &["member", "gene", "geneid", "protein", "symbol", "seed"];
+/// The names of labels that no feature would have.
+pub const SURE_LABEL: &[&str] = &["label", "class", "classlabel", "target"];
 pub const LABEL: &[&str] =
     &["label", "class", "classlabel", "category", "target", "community", "group", "topic", "y"];
 

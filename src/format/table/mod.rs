@@ -6,7 +6,7 @@ mod row;
 mod sample;
 
 pub use dialect::{is_gap, is_number};
-pub use row::{Row, Separator};
+pub use row::{MOST_COLUMNS, Row, Separator};
 
 use super::input::lines::{LONGEST_LINE, Lines};
 use super::input::source::{Format, Source};
@@ -14,9 +14,6 @@ use super::messages::quoted;
 use crate::{Error, Result};
 use dialect::Remark;
 use sample::{Sample, has_usual_names, title_rows};
-
-/// The most columns that a table or an array may have.
-pub const MOST_COLUMNS: usize = 1 << 20;
 
 /// What the user says about how a table is written. The rest is detected.
 #[derive(Clone, Copy, Debug, Default)]
@@ -273,7 +270,9 @@ impl Table {
             )));
         }
         let comma_is_decimal = || self.decimal_comma || !dialect::may_be_grouped(field);
-        if let Some(value) = field.parse().ok().or_else(|| row::number(field, comma_is_decimal())) {
+        if let Some(value) =
+            fast_float2::parse(field).ok().or_else(|| row::number(field, comma_is_decimal()))
+        {
             return Ok(value);
         }
         let remedy = if is_number(field) {

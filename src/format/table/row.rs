@@ -2,6 +2,9 @@
 
 use std::str::FromStr;
 
+/// The most columns that a table or an array may have.
+pub const MOST_COLUMNS: usize = 1 << 20;
+
 /// What stands between fields.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -50,6 +53,7 @@ impl FromStr for Separator {
 /// The fields of a line, unquoted and trimmed.
 #[derive(Clone, Debug, Default)]
 pub struct Row {
+    /// The fields, with one byte after each.
     text: String,
     ends: Vec<usize>,
 }
@@ -70,6 +74,9 @@ impl Row {
     pub fn split(&mut self, line: &str, separator: Separator) -> Result<(), OpenQuote> {
         self.text.clear();
         self.ends.clear();
+        if self.split_plain(line, separator) {
+            return Ok(());
+        }
         let ends_field = |byte: u8| match separator {
             Separator::Byte(separator) => byte == separator,
             Separator::Spaces => byte == b' ' || byte == b'\t',
@@ -90,12 +97,10 @@ impl Row {
             let is_dictionary = rest.starts_with("{'") && rest.ends_with('}');
             let end = rest.bytes().position(ends_field).filter(|_| !is_dictionary);
             let field = rest[..end.unwrap_or(rest.len())].trim_end();
-            let remark = field
-                .split_once(" # ")
-                .filter(|(value, _)| number(value.trim_end(), false).is_some());
-            self.text.push_str(remark.map_or(field, |(value, _)| value.trim_end()));
-            self.ends.push(self.text.len());
-            if self.ends.len() > crate::format::table::MOST_COLUMNS {
+            let remark = field.contains('#').then(|| field.split_once(" # ")).flatten();
+            let remark = remark.filter(|(value, _)| number(value.trim_end(), false).is_some());
+            self.push(remark.map_or(field, |(value, _)| value.trim_end()));
+            if self.ends.len() > MOST_COLUMNS {
                 return Ok(());
             }
             match end {
@@ -103,6 +108,28 @@ impl Row {
                 _ => return Ok(()),
             }
         }
+    }
+
+    /// Splits a line that has nothing to unquote or trim. Returns whether it is one.
+    fn split_plain(&mut self, line: &str, separator: Separator) -> bool {
+        let Separator::Byte(separator) = separator else { return false };
+        let is_plain = |byte: u8| byte == separator || (b'$'..=b'z').contains(&byte);
+        if line.len() > 16 * MOST_COLUMNS
+            || !line.bytes().fold(true, |all, byte| all & is_plain(byte))
+        {
+            return false;
+        }
+        let ends = line.bytes().enumerate().filter(|&(_, byte)| byte == separator);
+        self.ends.extend(ends.map(|(end, _)| end).take(MOST_COLUMNS));
+        self.push(line);
+        true
+    }
+
+    /// Appends text, and ends the field.
+    pub fn push(&mut self, text: &str) {
+        self.text.push_str(text);
+        self.ends.push(self.text.len());
+        self.text.push('\t');
     }
 
     /// Copies a quoted field, and returns what follows its closing quote.
@@ -123,11 +150,7 @@ impl Row {
 
     /// The number of fields up to the last one that is not empty.
     pub fn filled(&self) -> usize {
-        if self.text.is_empty() {
-            0
-        } else {
-            self.ends.partition_point(|&end| end < self.text.len()) + 1
-        }
+        (0..self.len()).rposition(|column| !self.get(column).is_empty()).map_or(0, |last| last + 1)
     }
 
     /// Whether the fields are 0, 1 and so on, as pandas names columns by default.
@@ -137,13 +160,14 @@ impl Row {
 
     /// Whether every field is empty.
     pub fn is_empty(&self) -> bool {
-        self.text.is_empty()
+        self.filled() == 0
     }
 
     /// A field; empty past the end.
+    #[inline]
     pub fn get(&self, column: usize) -> &str {
         let Some(&end) = self.ends.get(column) else { return "" };
-        &self.text[column.checked_sub(1).map_or(0, |previous| self.ends[previous])..end]
+        &self.text[column.checked_sub(1).map_or(0, |previous| self.ends[previous] + 1)..end]
     }
 
     /// The fields up to the last one that is not empty.

@@ -1,4 +1,4 @@
-//! Deals both directions of each edge into buckets of consecutive rows.
+//! Deals each arc, or both directions of each edge, into buckets of consecutive rows.
 
 use std::ops::Range;
 
@@ -80,39 +80,42 @@ impl Buckets {
     }
 }
 
-/// Both directions of a chunk's edges, grouped by bucket.
+/// The arcs of a chunk's edges, grouped by bucket.
 pub struct Run<W> {
     /// The arcs.
     pub arcs: Buffer<DirectedEdge<W>>,
     /// Where each bucket's arcs end.
     pub ends: Vec<u32>,
-    /// The listings that were dropped.
+    /// The listings that are no edges.
     pub cleanup: Cleanup,
 }
 
 impl<W: Weight> Run<W> {
     /// Deals a chunk into buckets.
-    pub fn deal(chunk: &Chunk, buckets: Buckets) -> Self {
+    pub fn deal(chunk: &Chunk, buckets: Buckets, is_directed: bool) -> Self {
         let mut cleanup = Cleanup::default();
         let mut next = vec![0; buckets.count()];
         for ([from, to], weight) in chunk.iter() {
             if weight == 0.0 {
                 cleanup.zero_weights += 1;
-            } else if from == to {
-                cleanup.self_loops += 1;
             } else {
+                cleanup.self_loops += u64::from(from == to);
                 next[from as usize >> buckets.shift] += 1;
-                next[to as usize >> buckets.shift] += 1;
+                next[to as usize >> buckets.shift] += usize::from(from != to && !is_directed);
             }
         }
         let total = counts_to_starts(&mut next);
         let mut arcs = Buffer::zeroed(total);
         let slots = &mut arcs[..];
-        for ([a, b], weight) in chunk.iter().filter(|&([a, b], weight)| a != b && weight != 0.0) {
-            for (from, to) in [(a, b), (b, a)] {
+        for ([a, b], weight) in chunk.iter().filter(|&(_, weight)| weight != 0.0) {
+            let mut deal = |from: u32, to: u32| {
                 let slot = &mut next[from as usize >> buckets.shift];
                 slots[*slot] = DirectedEdge { from, to, weight: W::store(weight) };
                 *slot += 1;
+            };
+            deal(a, b);
+            if a != b && !is_directed {
+                deal(b, a);
             }
         }
         Self { arcs, ends: next.into_iter().map(|end| end as u32).collect(), cleanup }

@@ -1,4 +1,4 @@
-//! From a list of edges to sorted, symmetric rows.
+//! From a list of edges to sorted rows.
 //!
 //! Each chunk of edges is dealt into buckets of consecutive rows, and each bucket is then sorted
 //! within the cache. Both steps run in parallel, and neither writes at random to a large array.
@@ -28,6 +28,15 @@ pub enum Duplicates {
     Mean,
     /// Weights that differ are an error
     Error,
+}
+
+/// How listings become edges.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Rules {
+    /// For an edge that is listed again.
+    pub duplicates: Duplicates,
+    /// Whether a listing is an arc from its first node to its second.
+    pub is_directed: bool,
 }
 
 /// What building a graph dropped or merged.
@@ -106,41 +115,42 @@ impl EdgeList {
     }
 
     /// Sorts and merges the edges into a graph on the nodes of `ids`.
-    pub fn build(self, ids: NodeIds, duplicates: Duplicates) -> Result<(Graph, Cleanup)> {
+    pub fn build(self, ids: NodeIds, rules: Rules) -> Result<(Graph, Cleanup)> {
         let mut pieces = Vec::new();
-        let cleanup = self.sort(&ids, duplicates, &mut |piece| {
+        let cleanup = self.sort(&ids, rules, &mut |piece| {
             pieces.push(piece);
             Ok(())
         })?;
-        Ok((concatenate(pieces, ids)?, cleanup))
+        Ok((concatenate(pieces, ids, rules.is_directed)?, cleanup))
     }
 
     /// Hands the finished rows to `take`, in order, while later ones are being sorted.
     pub fn sort(
         self,
         ids: &NodeIds,
-        duplicates: Duplicates,
+        rules: Rules,
         take: &mut (dyn FnMut(Piece) -> Result<()> + Send),
     ) -> Result<Cleanup> {
         super::check_node_count(ids.len())?;
         match self.0.iter().all(|chunk| chunk.weights.is_empty()) {
-            true => self.sort_as::<()>(ids, duplicates, take),
-            false => self.sort_as::<f64>(ids, duplicates, take),
+            true => self.sort_as::<()>(ids, rules, take),
+            false => self.sort_as::<f64>(ids, rules, take),
         }
     }
 
     fn sort_as<W: Weight>(
         self,
         ids: &NodeIds,
-        duplicates: Duplicates,
+        rules: Rules,
         take: &mut (dyn FnMut(Piece) -> Result<()> + Send),
     ) -> Result<Cleanup> {
         let buckets = Buckets::new(ids.len(), self.0.iter().map(|chunk| chunk.ends.len()).sum());
-        let runs: Vec<Run<W>> =
-            parallel::map(self.0.into_iter(), |_, chunk| Run::deal(&chunk, buckets));
+        let runs: Vec<Run<W>> = parallel::map(self.0.into_iter(), |_, chunk| {
+            Run::deal(&chunk, buckets, rules.is_directed)
+        });
         let piece = |_, bucket| {
             let arcs: Vec<_> = runs.iter().map(|run| &run.arcs[run.bucket(bucket)]).collect();
-            Piece::sort(buckets.rows(bucket), &arcs, duplicates, ids)
+            Piece::sort(buckets.rows(bucket), &arcs, rules, ids)
         };
         let mut cleanup = Cleanup::default();
         runs.iter().for_each(|run| cleanup += run.cleanup);
@@ -182,7 +192,12 @@ mod tests {
                 *expected.entry((b, a)).or_insert(0.0) += weight;
             }
         }
-        let (graph, _) = list.build(NodeIds::consecutive(0, nodes), Duplicates::Sum).unwrap();
+        let (graph, _) = list
+            .build(
+                NodeIds::consecutive(0, nodes),
+                Rules { duplicates: Duplicates::Sum, is_directed: false },
+            )
+            .unwrap();
         let rows = (0..nodes).flat_map(|a| graph.edges_of(a).map(move |(b, w)| ((a as u32, b), w)));
         assert!(rows.eq(expected));
     }
@@ -194,7 +209,7 @@ mod tests {
             for (a, b, weight) in [(0, 1, 2.0), (1, 0, 6.0), (2, 2, 1.0), (1, 2, 0.0)] {
                 list.push(a, b, weight);
             }
-            list.build(NodeIds::consecutive(0, 3), duplicates)
+            list.build(NodeIds::consecutive(0, 3), Rules { duplicates, is_directed: false })
         };
         for (policy, weight) in
             [(Duplicates::Max, 6.0), (Duplicates::Sum, 8.0), (Duplicates::Mean, 4.0)]

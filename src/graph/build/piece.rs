@@ -5,9 +5,10 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::buckets::{DirectedEdge, Weight, counts_to_starts};
-use super::{Cleanup, Duplicates, push_weight};
+use super::{Cleanup, Duplicates, Rules, push_weight};
 use crate::graph::alias::{AliasBuilder, Slot};
-use crate::graph::{Graph, NodeIds};
+use crate::graph::directed::Direction;
+use crate::graph::{Graph, NodeIds, SelfLoop};
 use crate::kernel::{Buffer, parallel};
 use crate::{Error, Result};
 
@@ -22,6 +23,8 @@ pub struct Piece {
     pub targets: Vec<u32>,
     /// Their weights, or none at all if each is 1.
     pub weights: Vec<f64>,
+    /// The self-loops of these rows.
+    pub loops: Vec<SelfLoop>,
     /// The listings that were merged.
     pub cleanup: Cleanup,
 }
@@ -31,7 +34,7 @@ impl Piece {
     pub fn sort<W: Weight>(
         rows: Range<usize>,
         arcs: &[&[DirectedEdge<W>]],
-        duplicates: Duplicates,
+        rules: Rules,
         ids: &NodeIds,
     ) -> Result<Self> {
         // Ordering the arcs roughly by target first leaves most rows sorted, which spares the
@@ -63,7 +66,8 @@ impl Piece {
             let before = piece.targets.len();
             let has_repeats =
                 row.windows(2).fold(false, |any, pair| any | (pair[0].0 == pair[1].0));
-            if size_of::<W>() == 0 && !has_repeats && piece.weights.is_empty() {
+            let has_loop = row.iter().fold(false, |any, arc| any | (arc.0 == from as u32));
+            if size_of::<W>() == 0 && !has_repeats && !has_loop && piece.weights.is_empty() {
                 piece.targets.extend(row.iter().map(|arc| arc.0));
                 piece.lengths.push(row.len() as u32);
                 continue;
@@ -71,9 +75,14 @@ impl Piece {
             for listings in row.chunk_by(|a, b| a.0 == b.0) {
                 let (to, mut weight) = (listings[0].0, listings[0].1.value());
                 if listings.len() > 1 {
-                    weight = piece.merge(from, listings, duplicates, ids)?;
+                    weight = piece.merge(from, listings, rules, ids)?;
                 }
-                piece.push(to, weight);
+                match to as usize == from {
+                    true => {
+                        piece.loops.push(SelfLoop { node: to.into(), weight: weight.min(f64::MAX) })
+                    }
+                    false => piece.push(to, weight),
+                }
             }
             piece.lengths.push((piece.targets.len() - before) as u32);
         }
@@ -100,21 +109,21 @@ impl Piece {
         &mut self,
         from: usize,
         listings: &[(u32, W)],
-        duplicates: Duplicates,
+        rules: Rules,
         ids: &NodeIds,
     ) -> Result<f64> {
         let to = listings[0].0 as usize;
         let (least, most) = (listings[0].1.value(), listings[listings.len() - 1].1.value());
-        if from < to {
+        if from < to || (rules.is_directed && from > to) {
             self.cleanup.repeats += listings.len() as u64 - 1;
             // A matrix that was computed may be symmetric only to rounding.
             self.cleanup.conflicts += u64::from(most - least > 1e-6 * most);
         }
         let sum = || listings.iter().map(|listing| listing.1.value()).sum::<f64>();
-        match duplicates {
+        match rules.duplicates {
             Duplicates::Sum => Ok(sum()),
             Duplicates::Mean if least != most => Ok(sum() / listings.len() as f64),
-            Duplicates::Error if least != most => Err(Error::invalid(format!(
+            Duplicates::Error if least != most && from != to => Err(Error::invalid(format!(
                 "the edge between {} and {} is listed with the weights {least} and {most}; \
                  choose --duplicates max, sum or mean",
                 ids.name(from).escape_debug(),
@@ -138,7 +147,8 @@ impl Piece {
 }
 
 /// Joins the pieces of all rows, in order, into a graph.
-pub fn concatenate(mut pieces: Vec<Piece>, ids: NodeIds) -> Result<Graph> {
+pub fn concatenate(mut pieces: Vec<Piece>, ids: NodeIds, is_directed: bool) -> Result<Graph> {
+    let loops = Vec::from_iter(pieces.iter().flat_map(|piece| &piece.loops).copied()).into();
     let mut offsets = Buffer::zeroed(ids.len() + 1);
     let mut end = 0;
     for (offset, &length) in offsets[1..].iter_mut().zip(pieces.iter().flat_map(|p| &p.lengths)) {
@@ -153,7 +163,8 @@ pub fn concatenate(mut pieces: Vec<Piece>, ids: NodeIds) -> Result<Graph> {
         joined(pieces.iter_mut().map(weights).collect()).into()
     });
     let targets = joined(pieces.into_iter().map(|piece| piece.targets).collect());
-    Graph::assemble(offsets.into(), targets.into(), weights, ids)
+    let rows = Graph::assemble(offsets.into(), targets.into(), weights, ids)?;
+    Ok(Graph { direction: Direction::of_rows(is_directed), loops, ..rows })
 }
 
 fn joined<T: Pod + Send + Sync>(parts: Vec<Vec<T>>) -> Buffer<T> {

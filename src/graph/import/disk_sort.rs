@@ -10,7 +10,7 @@ use std::path::Path;
 
 use super::memory_budget::MemoryBudget;
 use super::numbering::Numbering;
-use crate::graph::build::{Buckets, Chunk, Cleanup, DirectedEdge, Duplicates, Piece, Run, Weight};
+use crate::graph::build::{Buckets, Chunk, Cleanup, DirectedEdge, Piece, Rules, Run, Weight};
 use crate::graph::file::{Part, Writer};
 use crate::graph::ids::NodeIds;
 use crate::kernel::parallel;
@@ -64,7 +64,7 @@ impl Spilled {
 /// One sort.
 pub struct DiskSort<'a> {
     pub room: MemoryBudget,
-    pub duplicates: Duplicates,
+    pub rules: Rules,
     /// The memory that the reader holds.
     pub held: u64,
     pub ids: NodeIds,
@@ -91,10 +91,11 @@ impl DiskSort<'_> {
         // A bucket must fit in memory, so they are made as small as they go.
         let buckets = Buckets::new(self.ids.len(), usize::MAX / 2);
         let index_bytes = 4 * (spilled.sizes.len() * buckets.count()) as u64;
-        let fixed =
+        let mut fixed =
             BASE_BYTES + self.held + index_bytes + (8 * self.ids.len() + self.ids.bytes()) as u64;
         memory::require(fixed + BASE_BYTES, self.room.bytes, "sorting this graph on disk")?;
         let mut runs = self.deal::<W>(spilled, numbering, buckets)?;
+        fixed += 32 * runs.cleanup.self_loops.min(self.ids.len() as u64);
 
         // An arc is held as read, twice as sorted and as finished, with room for the allocator.
         let arc_bytes = 5 * size_of::<DirectedEdge<W>>() as u64;
@@ -108,11 +109,12 @@ impl DiskSort<'_> {
         )?;
 
         let failed = Error::io(self.path);
-        let mut writer = Writer::new(self.output).map_err(&failed)?;
+        let mut writer = Writer::new(self.output, self.rules.is_directed).map_err(&failed)?;
         let (mut weights, mut alias) =
             (Scratch::new(&self.room.folder)?, Scratch::new(&self.room.folder)?);
         let mut offsets = Vec::with_capacity(self.ids.len() + 1);
         offsets.push(0u64);
+        let mut loops = Vec::new();
         let (mut next, mut is_weighted) = (0, false);
         while next < buckets.count() {
             let mut room = (self.room.bytes - fixed).min(1 << 30).max(needs[next]);
@@ -125,6 +127,7 @@ impl DiskSort<'_> {
                 piece.extend_offsets(&mut offsets);
                 writer.append(Part::Targets, &piece.targets).map_err(&failed)?;
                 runs.cleanup += piece.cleanup;
+                loops.append(&mut piece.loops);
                 is_weighted |= !piece.weights.is_empty();
                 if size_of::<W>() > 0 {
                     alias.append(&piece.make_weighted())?;
@@ -141,12 +144,8 @@ impl DiskSort<'_> {
                 writer.append(part, &bytes).map_err(&failed)?;
             }
         }
-        writer.finish(&offsets, &self.ids).map_err(&failed)?;
-        Ok(Built {
-            nodes: self.ids.len(),
-            edges: offsets[self.ids.len()] as usize / 2,
-            cleanup: runs.cleanup,
-        })
+        writer.finish(&offsets, &loops, &self.ids).map_err(&failed)?;
+        Ok(Built::of(&offsets, self.rules, runs.cleanup))
     }
 
     fn deal<W: Weight>(
@@ -163,7 +162,7 @@ impl DiskSort<'_> {
         spilled.scan(&mut |chunks| {
             let deal = |_, chunk: &mut Chunk| {
                 numbering.apply(chunk);
-                Run::<W>::deal(chunk, buckets)
+                Run::<W>::deal(chunk, buckets, self.rules.is_directed)
             };
             for run in parallel::map(chunks.iter_mut(), deal) {
                 runs.index.push((runs.scratch.append(&run.arcs)?, [&[0], &run.ends[..]].concat()));
@@ -193,7 +192,7 @@ impl DiskSort<'_> {
                 .iter()
                 .map(|(arcs, starts)| &arcs[at(starts, bucket)..at(starts, bucket + 1)])
                 .collect();
-            Piece::sort(buckets.rows(bucket), &arcs, self.duplicates, &self.ids)
+            Piece::sort(buckets.rows(bucket), &arcs, self.rules, &self.ids)
         });
         pieces.into_iter().collect()
     }
@@ -205,4 +204,15 @@ pub struct Built {
     pub nodes: usize,
     pub edges: usize,
     pub cleanup: Cleanup,
+}
+
+impl Built {
+    pub fn of(offsets: &[u64], rules: Rules, cleanup: Cleanup) -> Self {
+        let nodes = offsets.len() - 1;
+        Self {
+            nodes,
+            edges: offsets[nodes] as usize / if rules.is_directed { 1 } else { 2 },
+            cleanup,
+        }
+    }
 }

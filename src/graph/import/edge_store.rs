@@ -6,7 +6,7 @@ use std::path::Path;
 use super::disk_sort::{Built, DiskSort, Spilled};
 use super::memory_budget::{MemoryBudget, require_reading_room};
 use super::numbering::{Numbering, Tokens};
-use crate::graph::build::{Chunk, Duplicates, EdgeList};
+use crate::graph::build::{Chunk, Duplicates, EdgeList, Rules};
 use crate::graph::file::{Part, Writer};
 use crate::graph::ids::NodeIds;
 use crate::graph::{Graph, file};
@@ -27,7 +27,7 @@ pub struct EdgeStore {
     /// Whether an edge that is pushed has weight 1, unless it has none.
     pub ignores_weights: bool,
     room: MemoryBudget,
-    duplicates: Duplicates,
+    rules: Rules,
     tokens: Tokens,
     chunks: Vec<Chunk>,
     spilled: Option<Spilled>,
@@ -41,9 +41,14 @@ pub struct EdgeStore {
 
 impl EdgeStore {
     /// An empty store.
-    pub fn new(room: MemoryBudget, duplicates: Duplicates) -> Result<Self> {
+    pub fn new(room: MemoryBudget, rules: Rules) -> Result<Self> {
         require_reading_room(0, room.bytes, "reading a graph")?;
-        Ok(Self { room, duplicates, is_weighted: duplicates == Duplicates::Sum, ..Self::default() })
+        Ok(Self {
+            room,
+            rules,
+            is_weighted: rules.duplicates == Duplicates::Sum,
+            ..Self::default()
+        })
     }
 
     /// The number of edges listed so far.
@@ -76,6 +81,14 @@ impl EdgeStore {
             if self.ignores_weights { f64::from(weight > 0.0) } else { weight },
         );
         if self.open.is_full() { self.append(Vec::new()) } else { Ok(()) }
+    }
+
+    /// The same for a format whose edges have no direction. Among arcs, such an edge is two.
+    pub fn push_both_ways(&mut self, from: u32, to: u32, weight: f64) -> Result<()> {
+        if self.rules.is_directed && from != to {
+            self.push(to, from, weight)?;
+        }
+        self.push(from, to, weight)
     }
 
     /// Adds whole chunks, after the edges that were pushed.
@@ -131,15 +144,19 @@ impl EdgeStore {
     /// Without weights a file has one long section, which is written as its rows are sorted.
     fn write_unweighted(mut self, output: &File, path: &Path) -> Result<Built> {
         let ((list, ids), failed) = (self.numbered_list()?, Error::io(path));
-        let (mut writer, mut offsets) =
-            (Writer::new(output).map_err(&failed)?, Vec::with_capacity(ids.len() + 1));
+        let (mut writer, mut offsets) = (
+            Writer::new(output, self.rules.is_directed).map_err(&failed)?,
+            Vec::with_capacity(ids.len() + 1),
+        );
         offsets.push(0);
-        let cleanup = list.sort(&ids, self.duplicates, &mut |piece| {
+        let mut loops = Vec::new();
+        let cleanup = list.sort(&ids, self.rules, &mut |piece| {
+            loops.extend(&piece.loops);
             piece.extend_offsets(&mut offsets);
             writer.append(Part::Targets, &piece.targets).map_err(&failed)
         })?;
-        writer.finish(&offsets, &ids).map_err(&failed)?;
-        Ok(Built { nodes: ids.len(), edges: offsets[ids.len()] as usize / 2, cleanup })
+        writer.finish(&offsets, &loops, &ids).map_err(&failed)?;
+        Ok(Built::of(&offsets, self.rules, cleanup))
     }
 
     /// Builds the graph. One that was sorted on disk is mapped from a temporary file.
@@ -151,8 +168,8 @@ impl EdgeStore {
             return Ok((file::open(&scratch.file, &folder)?, built));
         }
         let (list, ids) = self.numbered_list()?;
-        let (graph, cleanup) = list.build(ids, self.duplicates)?;
-        let built = Built { nodes: graph.node_count(), edges: graph.edge_count(), cleanup };
+        let (graph, cleanup) = list.build(ids, self.rules)?;
+        let built = Built::of(&graph.offsets, self.rules, cleanup);
         Ok((graph, built))
     }
 
@@ -166,8 +183,8 @@ impl EdgeStore {
             return file::write(&graph, output).map(|()| built).map_err(Error::io(path));
         }
         let (numbering, ids) = self.number()?;
-        let Self { room, duplicates, is_weighted, held, spilled, .. } = self;
-        let sort = DiskSort { room, duplicates, held, ids, output, path };
+        let Self { room, rules, is_weighted, held, spilled, .. } = self;
+        let sort = DiskSort { room, rules, held, ids, output, path };
         let spilled = spilled.expect("the edges are on disk");
         if is_weighted {
             sort.run::<f64>(spilled, numbering)

@@ -17,8 +17,7 @@ pub struct Floor {
 pub struct Limits {
     /// min f_i
     pub least_floor: f64,
-    /// max q_i
-    pub most_q: f64,
+
     /// max Δ_i
     pub most_diagonal: f64,
     /// max Δ_i/f_i
@@ -34,24 +33,18 @@ impl Limits {
         let nodes = graph.node_count();
         let of_node = |node: usize| {
             let (diagonal, floor) = (q.at(node) + graph.degree(node), floor.at(node));
-            [-floor, q.at(node), diagonal, diagonal / floor, diagonal, floor]
+            [-floor, diagonal, diagonal / floor, diagonal, floor]
         };
-        let merge = |a: [f64; 6], b: [f64; 6]| {
+        let merge = |a: [f64; 5], b: [f64; 5]| {
             let larger = |which: usize| if a[which] > b[which] { a[which] } else { b[which] };
-            [larger(0), larger(1), larger(2), larger(3), a[4] + b[4], a[5] + b[5]]
+            [larger(0), larger(1), larger(2), a[3] + b[3], a[4] + b[4]]
         };
         let blocks = parallel::map((0..nodes).step_by(BLOCK), |_, first| {
             (first + 1..nodes.min(first + BLOCK)).map(of_node).fold(of_node(first), merge)
         });
-        let [least, most_q, most_diagonal, condition, diagonals, floors] =
-            blocks.into_iter().reduce(merge).unwrap_or([-1.0, 1.0, 1.0, 1.0, 1.0, 1.0]);
-        Self {
-            least_floor: -least,
-            most_q,
-            most_diagonal,
-            condition,
-            mean_condition: diagonals / floors,
-        }
+        let [least, most_diagonal, condition, diagonals, floors] =
+            blocks.into_iter().reduce(merge).unwrap_or([-1.0, 1.0, 1.0, 1.0, 1.0]);
+        Self { least_floor: -least, most_diagonal, condition, mean_condition: diagonals / floors }
     }
 
     /// Whether a round in `f32` gains several digits, and cannot overflow.

@@ -5,7 +5,7 @@
 
 use crate::forest::{Problem, Q};
 use crate::kernel::{FAR, Float, Lanes, inlined, prefetch_far, with_width};
-use crate::solve::centring::Pieces;
+use crate::solve::pieces::Pieces;
 use crate::solve::rows::{
     NO_SUMS, PerColumn, Shape, Sums, leading, padded, rows, rows_mut, sum_rows,
 };

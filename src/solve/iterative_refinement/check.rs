@@ -107,29 +107,33 @@ impl Checker<'_> {
             with_width!(shape.width, W => add_multiple::<T, W>(rows(&d[first * W..]), leading(factors), rows_mut(x)));
             moments(shape, self.system.numbering.pieces(), self.row_weights, first, x)
         });
-        self.norms_from(sum.x, sums)
+        norms_from(self.y, sum.x, sums)
     }
+}
 
-    /// The norms of a solution. Nothing is known of its residual yet.
-    pub fn norms<T: Working>(&self, x: &[T]) -> TileEvidence {
-        let Shape { nodes, width, .. } = self.shape;
-        let sums = self.shape.sum_blocks::<T, 0>(BLOCK_ROWS, [], &|first, []| {
-            let own = &x[first * width..nodes.min(first + BLOCK_ROWS) * width];
-            moments(self.shape, self.system.numbering.pieces(), self.row_weights, first, own)
-        });
-        self.norms_from(x, sums)
-    }
+/// The norms of a solution for the tile `y`. Nothing is known of its residual yet.
+pub fn norms_of<T: Working>(y: &Centred<'_>, row_weights: &[f64], x: &[T]) -> TileEvidence {
+    let Shape { nodes, width, .. } = y.shape;
+    let sums = y.shape.sum_blocks::<T, 0>(BLOCK_ROWS, [], &|first, []| {
+        let own = &x[first * width..nodes.min(first + BLOCK_ROWS) * width];
+        moments(y.shape, y.pieces, row_weights, first, own)
+    });
+    norms_from(y, x, sums)
+}
 
-    fn norms_from<T: Working>(&self, x: &[T], [squares, total, weighted]: Sums) -> TileEvidence {
-        let norms = self.y.norms(T::tile(x), [squares, total]);
-        lanes(|c| Evidence {
-            norm: norms.whole[c],
-            variation: norms.variation[c],
-            weighted_norm: weighted[c].sqrt(),
-            centred_norm: squares[c].sqrt(),
-            ..Evidence::default()
-        })
-    }
+fn norms_from<T: Working>(
+    y: &Centred<'_>,
+    x: &[T],
+    [squares, total, weighted]: Sums,
+) -> TileEvidence {
+    let norms = y.norms(T::tile(x), [squares, total]);
+    lanes(|c| Evidence {
+        norm: norms.whole[c],
+        variation: norms.variation[c],
+        weighted_norm: weighted[c].sqrt(),
+        centred_norm: squares[c].sqrt(),
+        ..Evidence::default()
+    })
 }
 
 /// What is known after a round: the norms, the size of the residual times `factors`, and the

@@ -1,6 +1,8 @@
 //! When a column is close enough, and what can be promised of it.
 
 use crate::solve::error_bound::ColumnBound;
+use crate::solve::interface::Objective;
+use crate::solve::prepared_graph::Numbering;
 
 /// A round aims this far inside its target, for the allowances that the check adds.
 const AIM: f64 = 0.96;
@@ -9,10 +11,29 @@ const AIM: f64 = 0.96;
 #[derive(Debug)]
 pub struct RowWeights {
     pub weights: std::sync::Arc<Vec<f64>>,
-    /// √(max s_i/f_i), which turns ‖e‖_A into that norm.
+    /// What turns the solver's bound into that norm: for ‖e‖_A, √(max s_i/f_i).
     pub gain: f64,
-    /// √(Σs_i/n)
-    pub typical: f64,
+    /// A guess at that norm over the plain one.
+    typical: f64,
+    /// Whether the plain norm does not count.
+    is_alone: bool,
+}
+
+impl RowWeights {
+    /// Those of an objective that has any, in the solver's order.
+    pub fn of(
+        objective: &Objective,
+        numbering: &Numbering,
+        gain: impl Fn(&[f64]) -> f64,
+    ) -> Option<Self> {
+        let weights = numbering.arrange(&objective.weights()?);
+        let mean = |of: fn(&f64) -> f64| weights.iter().map(of).sum::<f64>() / weights.len() as f64;
+        // A rescaled x is large just where its weights are small.
+        let is_alone = matches!(objective, Objective::Rescaled(_));
+        let typical =
+            if is_alone { mean(|weight| 1.0 / weight).recip() } else { mean(|weight| *weight) };
+        Some(Self { gain: gain(&weights), typical: typical.sqrt(), is_alone, weights })
+    }
 }
 
 /// The tolerance of a job.
@@ -50,6 +71,7 @@ pub struct Evidence {
 }
 
 /// A norm in which the error must be small.
+#[derive(Clone, Copy)]
 struct Measure {
     /// The size of the solution, which the tolerance is a share of.
     size: f64,
@@ -84,7 +106,11 @@ impl Goal<'_> {
             },
             None => plain(if self.is_of_variation { known.variation } else { known.norm }),
         };
-        [plain(known.norm), own]
+        [if self.is_rescaled() { own } else { plain(known.norm) }, own]
+    }
+
+    fn is_rescaled(&self) -> bool {
+        self.row_weights.is_some_and(|rows| rows.is_alone)
     }
 
     /// The ‖e‖_A at which a column is done. Where rounding takes up the whole tolerance, the rest
@@ -122,14 +148,19 @@ impl Goal<'_> {
             return ColumnBound::NONE;
         }
         let ([plain, own], energy_norm) = (self.measures(known), known.residual + known.allowance);
-        let error = self.gain * energy_norm;
+        let error = plain.gain * energy_norm;
+        let entry = match self.is_rescaled() {
+            true => error + plain.rounding,
+            false => {
+                (self.looseness * (known.entries[0] + known.entries[1])).min(error)
+                    + known.summing * known.centred_norm
+            }
+        };
         ColumnBound {
             absolute: if error == 0.0 { 0.0 } else { (error + plain.rounding) / scale },
             of_norm: plain.relative(energy_norm),
             of_objective: own.relative(energy_norm),
-            entry: ((self.looseness * (known.entries[0] + known.entries[1])).min(error)
-                + known.summing * known.centred_norm)
-                / scale,
+            entry: entry / scale,
             has_stalled,
         }
     }

@@ -5,16 +5,16 @@
 //! had to stop. A column that gains too little goes on in `f64`, or under a stronger method. Every
 //! choice is made for each column alone, so none depends on its neighbours in the tile.
 
-mod check;
+pub mod check;
 pub mod goal;
 mod round;
 
-use check::{Accumulated, Checker, TileEvidence, evidence, scale_columns};
+use check::{Accumulated, Checker, TileEvidence, evidence, norms_of, scale_columns};
 use goal::{Evidence, Goal};
 use round::{Ending, Round, Sharpen};
 
 use super::centring::Centred;
-use super::error_bound::ColumnBound;
+use super::interface::Solved;
 use super::iteration::{Active, Estimate, Vectors};
 use super::plan::Plan;
 use super::rows::{Arena, NO_SUMS, PerColumn};
@@ -41,15 +41,6 @@ pub struct Workspace {
     x: Buffer<f64>,
     r: Buffer<f64>,
     pub vectors: Vec<Buffer<f64>>,
-}
-
-/// What a tile's refinement achieved.
-pub struct Refined {
-    pub bounds: Vec<ColumnBound>,
-    /// The passes over the graph itself, not over its coarse levels.
-    pub passes: usize,
-    /// The last plan that ran.
-    pub plan: Plan,
 }
 
 /// Gets the scaled solution, and its residual if that was to be kept and is at hand.
@@ -90,7 +81,7 @@ impl Refinement<'_> {
         guess: Option<TileValues<'_>>,
         memory: &mut Workspace,
         take: &mut Take<'_>,
-    ) -> Result<Refined> {
+    ) -> Result<Solved> {
         let len = self.system.shape(self.width).len();
         let mut state = State {
             strategies: lanes(|c| {
@@ -123,7 +114,7 @@ impl Refinement<'_> {
         }
         let bound =
             |c: usize| self.goals[c].bound(&state.known[c], self.y.scales[c], state.has_stalled[c]);
-        Ok(Refined { bounds: (0..self.columns).map(bound).collect(), passes: state.passes, plan })
+        Ok(Solved { bounds: (0..self.columns).map(bound).collect(), passes: state.passes, plan })
     }
 
     /// b − Ax for a scaled solution. It is summed in `f32` only if x and its destination are.
@@ -207,7 +198,7 @@ impl Refinement<'_> {
                 let size =
                     checker.glance(&|first, b| self.round_input(state, &scales, first, b), d, kept);
                 let mut known = evidence(
-                    &later_norms.unwrap_or_else(|| checker.norms(d)),
+                    &later_norms.unwrap_or_else(|| norms_of(self.y, checker.row_weights, d)),
                     &size,
                     &factors,
                     &before,

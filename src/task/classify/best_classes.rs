@@ -135,14 +135,13 @@ impl BestClasses {
             };
             let mut margins: Vec<_> = found.best.iter().map(margin_of).collect();
             // A sure score shows a path to a label, which usually saves looking for the components.
-            let count = || {
-                if margins.contains(&0.0) {
-                    panels.spreading.count_reachable()
-                } else {
-                    margins.len()
+            let reachable = match reachable {
+                Some(known) => known,
+                None if margins.contains(&0.0) => {
+                    *reachable.insert(panels.spreading.count_reachable()?)
                 }
+                None => margins.len(),
             };
-            let reachable = *reachable.get_or_insert_with(count);
             let rank = (reachable - reachable / SETTLED_RATIO).checked_sub(1);
             let margin = rank.map_or(f64::INFINITY, |rank| {
                 *margins.select_nth_unstable_by(rank, |a, b| b.total_cmp(a)).1

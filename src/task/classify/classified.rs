@@ -36,6 +36,9 @@ pub struct Classified {
     /// Whether the classes are known to have settled. They are not under a budget or a tolerance,
     /// nor where the work on the distant nodes reached its limit.
     pub settled: bool,
+    /// With features, the share of its neighbours' errors that was added to each node's scores.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub correction: Option<f64>,
     /// What was done. Its errors are those of K D^(σ−1) Y, before the rows are scaled back.
     #[cfg_attr(feature = "serde", serde(flatten))]
     pub report: Report,
@@ -51,4 +54,12 @@ pub struct ScorePanel {
     pub scores: Option<Array2<f64>>,
     /// The errors of those, likewise.
     pub standard_errors: Option<Array2<f64>>,
+}
+
+impl ScorePanel {
+    /// The scores of all classes.
+    #[doc(hidden)]
+    pub fn whole(scores: Option<Array2<f64>>) -> Self {
+        Self { first: 0, scores, standard_errors: None }
+    }
 }

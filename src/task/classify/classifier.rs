@@ -10,14 +10,20 @@ use super::best_classes::BestClasses;
 use super::choose_mu::choose_mu;
 use super::classified::{Classified, ScorePanel};
 use super::decide::Task;
+use super::features;
 use super::panels::{ClassPanels, Solution};
 use super::spreading::Spreading;
 use crate::engine::assemble::{matrix, place_panel};
 use crate::engine::job::Accurate;
+use crate::engine::propagation::{Propagation, oriented};
 use crate::engine::report::Report;
-use crate::engine::settings::{Precision, Settings, settings_builders};
+use crate::engine::settings::{Precision, Settings};
+use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
 use crate::solve::PreparedGraph;
+use crate::task::builders::settings_builders;
+use crate::task::smooth::run::Real;
+use crate::task::smooth::smoother::{Smoother, check_rows};
 use crate::{Error, Result};
 
 const MOST_CLASSES: u32 = 1 << 16;
@@ -48,6 +54,7 @@ pub struct Classifier {
 /// How strongly the labels are held.
 #[derive(Clone, Copy, Debug)]
 enum Hold {
+    Usual,
     Mu(f64),
     Alpha(f64),
     Chosen,
@@ -64,7 +71,7 @@ impl Classifier {
     /// A classifier with μ = 1 and σ = 0, which is personalised PageRank.
     pub fn new() -> Self {
         let (precision, settings) = Default::default();
-        Self { hold: Hold::Mu(1.0), sigma: None, precision, keeps_scores: false, settings }
+        Self { hold: Hold::Usual, sigma: None, precision, keeps_scores: false, settings }
     }
 
     /// How strongly the labels are held: a smaller μ spreads them further.
@@ -74,7 +81,7 @@ impl Classifier {
     }
 
     /// Sets μ from the `alpha` of scikit-learn and NetworkX, which is 2/(2 + μ). σ is then ½ unless
-    /// it is given.
+    /// it is given, or the graph is directed.
     #[must_use]
     pub fn alpha(self, alpha: f64) -> Self {
         Self { hold: Hold::Alpha(alpha), ..self }
@@ -142,6 +149,45 @@ impl Classifier {
         self.classify(graph, labels, 0, write)
     }
 
+    /// Classifies every node from its features too, which have one row a node and may be sparse. They
+    /// are scaled and propagated, and a ridge regression is fitted on the labelled rows. By default
+    /// α = 0.9, and σ is ½, or 1 on a directed graph. A NaN is a missing feature.
+    ///
+    /// ```
+    /// use rsforest::{Classifier, Graph, ndarray::array};
+    ///
+    /// // Node 4 has no edge, but it looks like node 3.
+    /// let graph = Graph::from_edges(5, [(0, 1), (2, 3)])?;
+    /// let words = array![[1.0_f32, 0.0], [0.0, 0.0], [0.0, 0.0], [0.0, 1.0], [0.0, 1.0]];
+    /// let result = Classifier::new().run_with_features(&graph, &[(0, 0), (3, 1)], &words.view())?;
+    /// assert_eq!(result.classes, [0, 0, 1, 1, 1].map(Some));
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn run_with_features<T: Real>(
+        &self,
+        graph: &Graph,
+        labels: &[(u32, u32)],
+        features: &dyn ColumnSource<T>,
+    ) -> Result<Classified> {
+        if matches!(self.hold, Hold::Chosen | Hold::Clamped) || self.settings.standard_errors {
+            return Err(Error::invalid(
+                "with features there is no clamping, no automatic mu and no standard error; leave that out",
+            ));
+        }
+        check_rows("the matrix of features", features.shape().0, graph)?;
+        let (alpha, sigma) = (
+            self.alpha_or(0.9)?,
+            self.sigma.unwrap_or(if graph.is_directed() { 1.0 } else { 0.5 }),
+        );
+        let smoother = Smoother::propagating(Propagation::new(alpha).sigma(sigma))
+            .with_settings(self.settings.clone());
+        smoother.filter(graph)?;
+        let result = features::classify(&smoother, graph, &checked(graph, labels)?, features)?;
+        let (mu, scores) =
+            (2.0 * (1.0 - alpha) / alpha, result.scores.filter(|_| self.keeps_scores));
+        Ok(Classified { mu: Some(mu), sigma: Some(sigma), scores, ..result })
+    }
+
     /// X for some of the classes, by budget or to a tolerance, so that machines can share them.
     #[doc(hidden)]
     pub fn solve_classes(
@@ -189,7 +235,7 @@ impl Classifier {
             found.add(0..classes, &x);
             Ok(Classified {
                 scores: task.score_panel(0..classes, Some(&x)).scores,
-                ..task.decide(found, None)
+                ..task.decide(found, None)?
             })
         })
     }
@@ -218,7 +264,7 @@ impl Classifier {
                 let mut whole = panels
                     .is_whole()
                     .then(|| task.score_panel(0..task.spreading.classes, found.whole.as_ref()));
-                Ok((task.decide(found, whole.as_mut()), whole))
+                Ok((task.decide(found, whole.as_mut())?, whole))
             })?;
             whole.map(write).transpose()?;
             result
@@ -227,31 +273,32 @@ impl Classifier {
         Ok(result)
     }
 
+    /// The α that has been given, as such or as a μ that is in range, or else `usual`.
+    fn alpha_or(&self, usual: f64) -> Result<f64> {
+        match self.hold {
+            Hold::Mu(mu) if !(1e-30..=1e30).contains(&mu) => Err(Error::invalid(format!(
+                "mu is {mu:?}; it must be a positive number, from 1e-30 to 1e30"
+            ))),
+            Hold::Mu(mu) => Ok((2.0 / (2.0 + mu)).min(1.0 - f64::EPSILON)),
+            Hold::Alpha(alpha) => Ok(alpha),
+            _ => Ok(usual),
+        }
+    }
+
     fn prepare<'a>(&self, graph: &'a Graph, labels: &[(u32, u32)]) -> Result<Task<'a>> {
-        self.settings.check_single_goal()?;
-        let prepared = Arc::new(PreparedGraph::new(graph.clone()));
+        self.settings.check_single_goal().and(self.settings.check_for(graph))?;
         let (given, mut choice) = (checked(graph, labels)?, None);
         let classes = given.iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0);
-        let sigma = self.sigma.unwrap_or(if let Hold::Alpha(_) = self.hold { 0.5 } else { 0.0 });
-        let refuse = |message: String| Err(Error::invalid(message));
+        let is_spreading = matches!(self.hold, Hold::Alpha(_)) && !graph.is_directed();
+        let sigma = self.sigma.unwrap_or(if is_spreading { 0.5 } else { 0.0 });
+        Propagation::new(self.alpha_or(0.5)?).sigma(sigma).check()?;
+        let system =
+            if let Hold::Clamped = self.hold { graph.clone() } else { oriented(graph, sigma)? };
+        let prepared = Arc::new(PreparedGraph::new(system));
         let mu = match self.hold {
-            _ if !(0.0..=1.0).contains(&sigma) => {
-                return refuse(format!("sigma is {sigma:?}; it must be from 0 to 1"));
-            }
-            Hold::Mu(mu) if (1e-30..=1e30).contains(&mu) => Some(mu),
-            Hold::Mu(mu) => {
-                return refuse(format!(
-                    "mu is {mu:?}; it must be a positive number, from 1e-30 to 1e30"
-                ));
-            }
-            Hold::Alpha(alpha) if (1e-30..1.0).contains(&alpha) => {
-                Some(2.0 * (1.0 - alpha) / alpha)
-            }
-            Hold::Alpha(alpha) => {
-                return refuse(format!(
-                    "alpha is {alpha:?}; it must lie between 0 and 1, such as 0.9"
-                ));
-            }
+            Hold::Usual => Some(1.0),
+            Hold::Mu(mu) => Some(mu),
+            Hold::Alpha(alpha) => Some(2.0 * (1.0 - alpha) / alpha),
             Hold::Chosen => Some(
                 choice
                     .insert(choose_mu(
@@ -268,7 +315,7 @@ impl Classifier {
         };
         let spreading = match mu {
             Some(mu) => Spreading::soft(&prepared, &given, classes, mu, sigma),
-            None => self.settings.install(|| Ok(Spreading::clamped(graph, &given, classes)))?,
+            None => self.settings.install(|| Spreading::clamped(graph, &given, classes))?,
         };
         Ok(Task {
             graph,

@@ -8,7 +8,8 @@ use super::classified::{Classified, ScorePanel};
 use super::far_nodes::DistantRows;
 use super::follow_neighbours::Standings;
 use super::panels::Solution;
-use super::spreading::Spreading;
+use super::spreading::{Links, Spreading};
+use crate::Result;
 use crate::engine::assemble::matrix;
 use crate::engine::report::{Choice, Report};
 use crate::graph::Graph;
@@ -60,8 +61,8 @@ impl Task<'_> {
     /// Gives every node its class. `whole` has the scores, if all classes were solved in one panel.
     /// Then rows at or below the noise are solved again with care; otherwise, and under a budget or
     /// a tolerance, rows without a usable score follow their neighbours.
-    pub fn decide(&self, found: BestClasses, whole: Option<&mut ScorePanel>) -> Classified {
-        let (spreading, noise) = (&self.spreading, found.noise);
+    pub fn decide(&self, found: BestClasses, whole: Option<&mut ScorePanel>) -> Result<Classified> {
+        let (spreading, noise, links) = (&self.spreading, found.noise, self.spreading.links()?);
         let read = |best: &Argmax| match best.top > noise.unwrap_or(0.0) {
             true => (Some(best.class), (best.confidence(), best.top.ln() as f32)),
             false => (None, (0.0, 0.0)),
@@ -69,10 +70,9 @@ impl Task<'_> {
         let (classes, (confidence, strength)) = found.best.iter().map(read).unzip();
         let mut standings = Standings { classes, confidence, strength };
         let (distant, settled) = match whole.filter(|_| noise.is_some()) {
-            Some(panel) => self.solve_distant(found.whole.as_ref(), &mut standings, panel),
+            Some(panel) => self.solve_distant(&links, found.whole.as_ref(), &mut standings, panel),
             None => {
-                let followers =
-                    standings.follow_neighbours(&spreading.problem(), &spreading.entries);
+                let followers = standings.follow_neighbours(&links, &spreading.entries);
                 (followers, followers == 0 && noise.is_some_and(f64::is_finite))
             }
         };
@@ -82,11 +82,12 @@ impl Task<'_> {
             (classes[node as usize], confidence[node as usize]) = (Some(class), 1.0);
         }
         let (nodes, edges) = (self.graph.node_count(), self.graph.edge_count());
-        Classified {
+        Ok(Classified {
             labelled: self.given.len(),
             unreachable: classes.iter().filter(|class| class.is_none()).count(),
             distant,
             settled,
+            correction: None,
             classes,
             confidence,
             scores: None,
@@ -94,7 +95,7 @@ impl Task<'_> {
             mu: self.mu,
             sigma: self.mu.map(|_| self.sigma),
             report: Report { nodes, edges, choice: self.choice.clone(), ..found.report },
-        }
+        })
     }
 
     fn whole_node(&self, node: usize) -> usize {
@@ -105,11 +106,12 @@ impl Task<'_> {
     /// label, and whether they settled.
     fn solve_distant(
         &self,
+        links: &Links<'_>,
         x: Option<&Solution>,
         standings: &mut Standings,
         panel: &mut ScorePanel,
     ) -> (usize, bool) {
-        let (spreading, problem) = (&self.spreading, self.spreading.problem());
+        let spreading = &self.spreading;
         let faint: Vec<_> = (0..)
             .zip(&standings.classes)
             .filter(|(_, class)| class.is_none())
@@ -117,8 +119,8 @@ impl Task<'_> {
             .collect();
         let read_row = |node: usize, row: &mut [f64]| _ = x.map(|x| x.read_row(node, row));
         let mut distant =
-            DistantRows::new(&problem, &faint, &spreading.entries, spreading.classes, read_row);
-        let settled = distant.settle(&problem);
+            DistantRows::new(links, &faint, &spreading.entries, spreading.classes, read_row);
+        let settled = distant.settle(links);
         if let Some(scores) = &mut panel.scores {
             faint.iter().for_each(|&node| scores.row_mut(self.whole_node(node as usize)).fill(0.0));
         }

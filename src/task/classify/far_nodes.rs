@@ -6,8 +6,8 @@
 //! ones, each row with an exponent of its own. All terms are positive, so nothing cancels.
 
 use super::argmax::Argmax;
+use super::spreading::Links;
 use crate::estimate::Label;
-use crate::forest::Problem;
 
 /// Multiplications after which no further round of sweeps is begun.
 const WORK_LIMIT: usize = 400_000_000;
@@ -35,13 +35,13 @@ impl DistantRows {
     /// Finds the order of the sweeps. `trusted_row(node, row)` fills in the scores of a node that
     /// is not among `faint`.
     pub fn new(
-        problem: &Problem<'_>,
+        links: &Links<'_>,
         faint: &[u32],
         labels: &[Label],
         classes: usize,
         trusted_row: impl Fn(usize, &mut [f64]),
     ) -> Self {
-        let graph = problem.graph;
+        let graph = &links.givers;
         let mut place = vec![TRUSTED; graph.node_count()];
         faint.iter().for_each(|&node| place[node as usize] = UNSEEN);
         let (mut nodes, mut sources, mut row) = (Vec::new(), Vec::new(), vec![0.0; classes]);
@@ -57,7 +57,7 @@ impl DistantRows {
             }
             let own = labels[labels.partition_point(|label| label.node < node)..].iter();
             for &Label { class, value, .. } in own.take_while(|label| label.node == node) {
-                source.get_or_insert_with(zeros)[class] += problem.q.at(node) * value;
+                source.get_or_insert_with(zeros)[class] += links.problem.q.at(node) * value;
             }
             if source.is_some() {
                 place[node] = nodes.len() as u32;
@@ -67,7 +67,7 @@ impl DistantRows {
         }
         let mut visited = 0;
         while let Some(&node) = nodes.get(visited) {
-            for &to in graph.neighbours(node as usize) {
+            for &to in links.receivers.neighbours(node as usize) {
                 if place[to as usize] == UNSEEN {
                     place[to as usize] = nodes.len() as u32;
                     nodes.push(to);
@@ -82,13 +82,13 @@ impl DistantRows {
     /// Doubles the number of sweeps until that changes no row's ratios by much, or the work grows too
     /// large. Returns whether they settled. Unchanged classes alone would not show that, since a
     /// class from further away may still be catching up.
-    pub fn settle(&mut self, problem: &Problem<'_>) -> bool {
+    pub fn settle(&mut self, links: &Links<'_>) -> bool {
         let arcs: usize =
-            self.nodes.iter().map(|&node| problem.graph.row(node as usize).len()).sum();
+            self.nodes.iter().map(|&node| links.givers.row(node as usize).len()).sum();
         let (mut done, mut gaps) = (0, vec![f32::NAN; self.rows.len()]);
         while done * arcs * self.classes.max(8) < WORK_LIMIT {
             let more = done.max(4);
-            (0..more).for_each(|_| self.sweep(problem));
+            (0..more).for_each(|_| self.sweep(links));
             done += more;
             let mut has_settled = true;
             for (row, gaps) in self.rows.chunks(self.classes).zip(gaps.chunks_mut(self.classes)) {
@@ -107,19 +107,19 @@ impl DistantRows {
     }
 
     /// x_i ← (q_i y_i + Σ_j w_ij x_j)/(q_i + d_i). One sweep gives every node a row.
-    fn sweep(&mut self, problem: &Problem<'_>) {
+    fn sweep(&mut self, links: &Links<'_>) {
         let mut sum = vec![0.0; self.classes];
         for (index, node) in self.nodes.iter().map(|&node| node as usize).enumerate() {
             let source = self.sources.get(index).and_then(Option::as_deref);
             let terms = || {
-                let neighbours = problem.graph.edges_of(node).filter_map(|(to, weight)| {
+                let neighbours = links.givers.edges_of(node).filter_map(|(to, weight)| {
                     let other = self.place[to as usize] as usize;
                     Some((weight, (*self.exponents.get(other)?)?, self.row(other)))
                 });
                 neighbours.chain(source.map(|row| (1.0, 0, row)))
             };
             let common = terms().map(|term| term.1).max().unwrap_or(0);
-            let diagonal = problem.q.at(node) + problem.graph.degree(node);
+            let diagonal = links.diagonal(node);
             sum.fill(0.0);
             for (weight, exponent, row) in terms() {
                 let factor = weight / diagonal * power_of_two(exponent - common);

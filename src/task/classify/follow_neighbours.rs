@@ -3,8 +3,8 @@
 //! Going outwards from the nodes with a score, each takes the class of the neighbour that would
 //! add most to its own score. Scores are kept as logarithms, so no distance is too far.
 
+use super::spreading::Links;
 use crate::estimate::Label;
-use crate::forest::Problem;
 
 /// What is known of each node.
 pub struct Standings {
@@ -16,12 +16,12 @@ pub struct Standings {
 
 impl Standings {
     /// Gives a class to every node that has a path to one, and returns how many got theirs so.
-    pub fn follow_neighbours(&mut self, problem: &Problem<'_>, labels: &[Label]) -> usize {
-        let (graph, Self { classes, confidence, strength }) = (problem.graph, self);
-        let diagonal = |node: usize| problem.q.at(node) + graph.degree(node);
+    pub fn follow_neighbours(&mut self, links: &Links<'_>, labels: &[Label]) -> usize {
+        let (graph, Self { classes, confidence, strength }) = (&links.givers, self);
         let mut is_seen: Vec<_> = classes.iter().map(Option::is_some).collect();
         for label in labels.iter().filter(|label| !is_seen[label.node]) {
-            let own = (label.value * problem.q.at(label.node) / diagonal(label.node)).ln() as f32;
+            let own = (label.value * links.problem.q.at(label.node) / links.diagonal(label.node))
+                .ln() as f32;
             if classes[label.node].is_none() || own > strength[label.node] {
                 (classes[label.node], confidence[label.node], strength[label.node]) =
                     (Some(label.class as u32), 1.0, own);
@@ -42,13 +42,15 @@ impl Standings {
                 if classes[to].is_some() {
                     let pull = strength[to] + if weight == 1.0 { 0.0 } else { weight.ln() as f32 };
                     best = best.filter(|best| best.0 >= pull).or(Some((pull, to)));
-                } else if !std::mem::replace(&mut is_seen[to], true) {
-                    queue.push(to as u32);
                 }
             }
+            let receivers = links.receivers.neighbours(node).iter();
+            queue.extend(
+                receivers.filter(|&&to| !std::mem::replace(&mut is_seen[to as usize], true)),
+            );
             let (pull, leader) = best.expect("a node is queued by a neighbour with a class");
             (classes[node], confidence[node]) = (classes[leader], confidence[leader]);
-            strength[node] = pull - diagonal(node).ln() as f32;
+            strength[node] = pull - links.diagonal(node).ln() as f32;
             visited += 1;
         }
         visited

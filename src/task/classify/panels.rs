@@ -16,7 +16,7 @@ use crate::engine::settings::{Budget, Precision, Settings};
 use crate::estimate::OneHotAverager;
 use crate::kernel::parallel::Lazy;
 use crate::kernel::{Buffer, Columns, Float, Tile};
-use crate::solve::{Objective, Solver};
+use crate::solve::{Objective, Solve};
 
 /// The plan of a run until the classes have settled is that for this tolerance.
 const TYPICAL_TOLERANCE: f64 = 1e-4;
@@ -80,7 +80,7 @@ pub struct ClassPanels<'a> {
     pub settings: Settings,
     plan: MemoryPlan,
     precision: Precision,
-    solver: Lazy<Solver>,
+    solver: Lazy<Box<dyn Solve>>,
     kept: Lazy<KeptForests>,
 }
 
@@ -195,9 +195,9 @@ impl<'a> ClassPanels<'a> {
         })
     }
 
-    fn solver(&self, job: &Job<'_>) -> Result<&Solver> {
+    fn solver(&self, job: &Job<'_>) -> Result<&dyn Solve> {
         let (spreading, tolerance) = (self.spreading, self.settings.tolerance);
-        self.solver.get_or_try(|| {
+        let solver = self.solver.get_or_try(|| {
             // A tolerance is a promise about the scores, which are X with its rows scaled.
             let weights = || {
                 (0..spreading.graph().node_count())
@@ -212,7 +212,8 @@ impl<'a> ClassPanels<'a> {
                 self.plan.solver_bytes,
             );
             job.solver(&spreading.prepared, &spreading.q, &objective, workload)
-        })
+        });
+        Ok(&**solver?)
     }
 
     fn estimate<T: Float>(

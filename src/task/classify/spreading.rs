@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::Result;
 use crate::engine::gap_subproblem::Restriction;
 use crate::estimate::Label;
 use crate::forest::{OwnedQ, Problem};
@@ -51,19 +52,28 @@ impl Spreading {
     }
 
     /// The harmonic scores of the other nodes, with the labels held fixed.
-    pub fn clamped(graph: &Graph, given: &[(u32, u32)], classes: usize) -> Self {
+    pub fn clamped(graph: &Graph, given: &[(u32, u32)], classes: usize) -> Result<Self> {
         let (mut is_known, mut class_of) =
-            (vec![false; graph.node_count()], vec![0; graph.node_count()]);
+            (vec![false; graph.node_count()], vec![None; graph.node_count()]);
         for &(node, class) in given {
-            (is_known[node as usize], class_of[node as usize]) = (true, class);
+            (is_known[node as usize], class_of[node as usize]) = (true, Some(class as usize));
         }
-        let open = Restriction::new(graph, &Components::of(graph), &is_known, None);
+        let components = Components::of(graph);
+        if graph.is_directed() {
+            // A walk that can no longer meet a label counts for no class.
+            let has_path = components.reached_from(graph, is_known.clone())?;
+            is_known
+                .iter_mut()
+                .zip(has_path)
+                .for_each(|(is_known, has_path)| *is_known |= !has_path);
+        }
+        let open = Restriction::new(graph, &components, &is_known, None)?;
         let (mut entries, mut row) = (Vec::new(), Vec::new());
         for node in (0..open.nodes.len()).filter(|&node| open.q[node] > 0.0) {
             row.clear();
             row.extend(
                 open.sources(graph, &is_known, node)
-                    .map(|(from, share)| (class_of[from] as usize, share)),
+                    .filter_map(|(from, share)| Some((class_of[from]?, share))),
             );
             row.sort_by_key(|&(class, _)| class);
             entries.extend(row.chunk_by(|a, b| a.0 == b.0).map(|shares| Label {
@@ -72,14 +82,14 @@ impl Spreading {
                 value: shares.iter().map(|share| share.1).sum(),
             }));
         }
-        Self {
+        Ok(Self {
             prepared: Arc::new(PreparedGraph::new(open.graph)),
             q: OwnedQ::PerNode(open.q),
             entries,
             classes,
             sigma: 1.0,
             nodes: Some(open.nodes),
-        }
+        })
     }
 
     pub fn graph(&self) -> &Graph {
@@ -109,12 +119,34 @@ impl Spreading {
     }
 
     /// The nodes that have a path to a label.
-    pub fn count_reachable(&self) -> usize {
-        let Components { of_node, mut sizes } = Components::of(self.graph());
-        self.entries
-            .iter()
-            .map(|entry| std::mem::take(&mut sizes[of_node[entry.node] as usize]))
-            .sum()
+    pub fn count_reachable(&self) -> Result<usize> {
+        let mut has_label = vec![false; self.graph().node_count()];
+        self.entries.iter().for_each(|entry| has_label[entry.node] = true);
+        let is_reached = Components::of(self.graph()).reached_from(self.graph(), has_label)?;
+        Ok(is_reached.into_iter().filter(|&is_reached| is_reached).count())
+    }
+
+    /// Who takes from whom.
+    pub fn links(&self) -> Result<Links<'_>> {
+        Ok(Links {
+            problem: self.problem(),
+            givers: self.graph().givers()?,
+            receivers: self.graph().receivers()?,
+        })
+    }
+}
+
+/// The system row by row, and column by column. Without arcs, both are the graph itself.
+pub struct Links<'a> {
+    pub problem: Problem<'a>,
+    pub givers: Graph,
+    pub receivers: Graph,
+}
+
+impl Links<'_> {
+    /// q_i + d_i
+    pub fn diagonal(&self, node: usize) -> f64 {
+        self.problem.q.at(node) + self.problem.graph.degree(node)
     }
 }
 

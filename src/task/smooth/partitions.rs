@@ -26,7 +26,8 @@ impl Smoother {
             .settings
             .forests
             .ok_or_else(|| Error::invalid("keeping partitions needs a number of forests"))?;
-        let kept = self.settings.install(|| self.keep_forests(graph, forests))?;
+        let kept =
+            self.settings.install(|| self.keep_forests(graph, self.given_q(graph)?, forests))?;
         Ok(Partitions { smoother: self.clone(), graph: graph.clone(), kept })
     }
 
@@ -183,7 +184,7 @@ impl Partitions {
 
     /// Smooths `signals` over these partitions, with the graph and the settings that drew them.
     pub fn apply<T: Real>(&self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        self.start(Flow::InMemory).collect(signals)
+        self.start(Flow::InMemory).collect(&signals)
     }
 
     /// The same a panel at a time, as [`Smoother::stream`] does.

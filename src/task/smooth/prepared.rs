@@ -7,11 +7,12 @@ use ndarray::ArrayView2;
 use super::run::{Real, Start};
 use super::smoother::Smoother;
 use crate::Result;
+use crate::engine::filter::PreparedFilter;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow};
-use crate::engine::prepared::PreparedProblem;
 use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
 use crate::engine::smoothed::Smoothed;
+use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::kernel::MAX_WIDTH;
 use crate::solve::{PreparedGraph, Workload};
@@ -34,7 +35,8 @@ const EXPECTED_CALLS: usize = 32;
 /// ```
 pub struct Prepared {
     smoother: Smoother,
-    problem: PreparedProblem,
+    graph: Graph,
+    filter: PreparedFilter,
     plan: Option<&'static str>,
 }
 
@@ -60,19 +62,16 @@ impl Smoother {
     ) -> Result<Prepared> {
         let settings = &self.settings;
         settings.install(|| {
-            let q = self.checked_q(graph)?;
-            let kept = settings
-                .forests
-                .filter(|_| is_eager && q.is_some())
-                .map(|count| self.keep_forests(graph, count))
-                .transpose()?;
+            let filter = self.filter(graph)?;
+            let to_keep = filter.q().zip(settings.forests).filter(|_| is_eager);
+            let kept = to_keep.map(|(q, count)| self.keep_forests(graph, q, count)).transpose()?;
             let demand = Demand {
                 graph,
                 settings,
                 columns: columns.min(MAX_WIDTH),
                 value_bytes: 8,
                 flow: Flow::InMemory,
-                has_gaps: q.is_none(),
+                has_gaps: filter.q().is_none(),
                 kept_bytes: 0,
             };
             let workload = settings.workload(
@@ -80,23 +79,24 @@ impl Smoother {
                 settings.tolerance.unwrap_or(DEFAULT_TOLERANCE),
                 demand.plan()?.solver_bytes,
             );
-            let problem = PreparedProblem::new(
-                Arc::new(PreparedGraph::new(graph.clone())),
-                q.cloned(),
-                Workload { repeats, ..workload },
-                kept,
-            );
-            let plan = if is_eager { problem.set_up(settings)? } else { None };
-            Ok(Prepared { smoother: self.clone(), problem, plan })
+            let prepared = Arc::new(PreparedGraph::new(graph.clone()));
+            let filter = filter.prepare(prepared, Workload { repeats, ..workload }, kept)?;
+            let plan = if is_eager { filter.set_up(settings)? } else { None };
+            Ok(Prepared { smoother: self.clone(), graph: graph.clone(), filter, plan })
         })
     }
 
-    pub(super) fn keep_forests(&self, graph: &Graph, count: usize) -> Result<Arc<KeptForests>> {
+    pub(super) fn keep_forests(
+        &self,
+        graph: &Graph,
+        q: &OwnedQ,
+        count: usize,
+    ) -> Result<Arc<KeptForests>> {
         let settings = Settings {
             batch: Some(self.batch_for_sampling(graph, count)?),
             ..self.settings.clone()
         };
-        KeptForests::draw(graph, self.given_q(graph)?, count, &settings).map(Arc::new)
+        KeptForests::draw(graph, q, count, &settings).map(Arc::new)
     }
 }
 
@@ -117,14 +117,15 @@ impl Prepared {
         let Settings { method, forests, estimator, seed, .. } = smoother.settings;
         adjust(&mut smoother.settings);
         smoother.settings = Settings { method, forests, estimator, seed, ..smoother.settings };
+        smoother.settings.check_for(&self.graph)?;
         Start {
             smoother: &smoother,
-            graph: self.problem.graph(),
+            graph: &self.graph,
             flow: Flow::InMemory,
             kept: None,
-            prepared: Some(&self.problem),
+            prepared: Some(&self.filter),
         }
-        .collect(signals)
+        .collect(&signals)
     }
 
     /// The plan for columns without gaps, as [`Report::plan`](crate::Report::plan) names it, if it
@@ -136,6 +137,6 @@ impl Prepared {
 
 impl std::fmt::Debug for Prepared {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(formatter, "Prepared({:?} on {:?})", self.plan, self.problem.graph())
+        write!(formatter, "Prepared({:?} on {:?})", self.plan, self.graph)
     }
 }

@@ -5,12 +5,12 @@ use std::time::Instant;
 
 use ndarray::{ArrayView2, s};
 
-use super::smoother::{Smoother, check_rows};
+use super::smoother::{Fidelity, Smoother, check_rows};
 use crate::Result;
 use crate::engine::assemble::place_panel;
+use crate::engine::filter::PreparedFilter;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
-use crate::engine::prepared::PreparedProblem;
 use crate::engine::report::Report;
 use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
 use crate::engine::smoothed::Smoothed;
@@ -28,13 +28,32 @@ pub struct Start<'a> {
     pub(super) graph: &'a Graph,
     pub(super) flow: Flow,
     pub(super) kept: Option<&'a Arc<KeptForests>>,
-    pub(super) prepared: Option<&'a PreparedProblem>,
+    pub(super) prepared: Option<&'a PreparedFilter>,
 }
 
 impl Smoother {
     /// Smooths every column of `signals`, which has one row a node and any memory layout.
     pub fn run<T: Real>(&self, graph: &Graph, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
         Start { smoother: self, graph, flow: Flow::InMemory, kept: None, prepared: None }
+            .collect(&signals)
+    }
+
+    /// The same for signals that are read a panel at a time, such as a sparse matrix.
+    ///
+    /// ```
+    /// use rsforest::{Propagation, Smoother, generate, sprs::CsMat};
+    ///
+    /// let seeds = CsMat::<f32>::eye_csc(100);
+    /// let walks = Smoother::propagating(Propagation::new(0.85)).run_from(&generate::grid(10, 10)?, &seeds.view())?;
+    /// assert!((walks.values.column(7).sum() - 1.0).abs() < 0.05);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn run_from<T: Real>(
+        &self,
+        graph: &Graph,
+        signals: &dyn ColumnSource<T>,
+    ) -> Result<Smoothed<T>> {
+        Start { smoother: self, graph, flow: Flow::Gathered, kept: None, prepared: None }
             .collect(signals)
     }
 
@@ -70,13 +89,13 @@ impl Smoother {
 
 impl Start<'_> {
     /// The whole result, as one matrix.
-    pub(super) fn collect<T: Real>(self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
+    pub(super) fn collect<T: Real>(self, signals: &dyn ColumnSource<T>) -> Result<Smoothed<T>> {
         let mut whole = [None, None, None, None];
-        let report = T::stream(self, &signals, &mut |first, panel| {
+        let report = T::stream(self, signals, &mut |first, panel| {
             let parts =
                 [Some(panel.values), panel.standard_errors, panel.variance, panel.leave_one_out];
             for (whole, part) in whole.iter_mut().zip(parts) {
-                place_panel(whole, signals.ncols(), first, part);
+                place_panel(whole, signals.shape().1, first, part);
             }
             Ok(())
         })?;
@@ -119,7 +138,7 @@ impl Start<'_> {
                 };
                 let y = whole.map_or_else(read, |whole| whole.slice_move(s![.., columns.clone()]));
                 let settings = Settings { first_column: columns.start, ..settings.clone() };
-                settings.install(|| problem.smooth(y, &settings))
+                settings.install(|| problem.apply(y, &settings))
             },
             &mut |columns, panel: Smoothed<T>| {
                 report.extend(&panel.report);
@@ -136,7 +155,7 @@ impl Start<'_> {
         &self,
         signals: &dyn ColumnSource<T>,
         report: &mut Report,
-    ) -> Result<(MemoryPlan, Settings, Option<PreparedProblem>)> {
+    ) -> Result<(MemoryPlan, Settings, Option<PreparedFilter>)> {
         let graph = Arc::new(PreparedGraph::new(self.graph.clone()));
         let (smoother, choice) = self.smoother.with_chosen_q(&graph, signals)?;
         report.choice = choice;
@@ -147,9 +166,11 @@ impl Start<'_> {
         if self.prepared.is_some() {
             return Ok((plan, settings, None));
         }
-        let (q, start) = (smoother.checked_q(self.graph)?, Instant::now());
-        let to_keep =
-            q.zip(settings.forests).filter(|_| plan.keeps_partitions && self.kept.is_none());
+        let (filter, start) = (smoother.filter(self.graph)?, Instant::now());
+        let to_keep = filter
+            .q()
+            .zip(settings.forests)
+            .filter(|_| plan.keeps_partitions && self.kept.is_none());
         let drawn = to_keep
             .map(|(q, count)| KeptForests::draw(self.graph, q, count, &settings).map(Arc::new))
             .transpose()?;
@@ -159,17 +180,13 @@ impl Start<'_> {
             settings.tolerance.unwrap_or(DEFAULT_TOLERANCE),
             plan.solver_bytes,
         );
-        Ok((
-            plan,
-            settings,
-            Some(PreparedProblem::new(graph, q.cloned(), workload, drawn.or(self.kept.cloned()))),
-        ))
+        Ok((plan, settings, Some(filter.prepare(graph, workload, drawn.or(self.kept.cloned()))?)))
     }
 
     fn plan<T: Float>(&self, signals: &dyn ColumnSource<T>) -> Result<MemoryPlan> {
         let (columns, settings) = (signals.shape().1, &self.smoother.settings);
         let result_bytes = (columns * size_of::<T>()) as u64 * settings.result_matrices();
-        let kept_bytes = if self.flow == Flow::InMemory { result_bytes } else { 0 };
+        let kept_bytes = if self.flow == Flow::Streamed { 0 } else { result_bytes };
         let demand = Demand {
             graph: self.graph,
             settings,
@@ -182,9 +199,12 @@ impl Start<'_> {
         // Looking for gaps takes a pass over the signals, so it is done only where they would matter.
         let (cautious, hopeful) = (demand.plan(), Demand { has_gaps: false, ..demand }.plan());
         let width = |plan: &Result<MemoryPlan>| plan.as_ref().map_or(0, |plan| plan.panels.width);
-        let is_clamped = matches!(self.smoother.q, super::smoother::Fidelity::Clamped);
+        let has_copies = match self.smoother.q {
+            Fidelity::Propagation(_) => settings.forests.is_some(),
+            ref other => matches!(other, Fidelity::Clamped),
+        };
         let is_as_good = cautious.is_ok() && 4 * width(&cautious) > 3 * width(&hopeful);
-        if is_as_good || is_clamped || signals.may_have_gaps() { cautious } else { hopeful }
+        if is_as_good || has_copies || signals.may_have_gaps() { cautious } else { hopeful }
     }
 }
 

@@ -3,14 +3,18 @@
 use std::sync::Arc;
 
 use super::choose_q::{check_noise_sd, choose_q};
+use crate::engine::filter::Filter;
 use crate::engine::memory_plan::MemoryPlan;
+use crate::engine::propagation::Propagation;
 use crate::engine::report::Choice;
-use crate::engine::settings::{Settings, settings_builders};
+use crate::engine::settings::{Method, Settings};
 use crate::engine::source::ColumnSource;
 use crate::forest::{OwnedQ, Problem, check_q};
 use crate::graph::Graph;
+use crate::graph::directed::require_symmetry;
 use crate::kernel::Float;
 use crate::solve::PreparedGraph;
+use crate::task::builders::settings_builders;
 use crate::{Error, Result};
 
 /// Smooths signals on a graph: each column y becomes the minimiser of Σ q_i (z_i − y_i)² + zᵀLz.
@@ -44,6 +48,8 @@ pub(crate) enum Fidelity {
     Given(OwnedQ),
     Chosen,
     Clamped,
+    Propagation(Propagation),
+    Heat(f64),
 }
 
 impl Smoother {
@@ -90,6 +96,38 @@ impl Smoother {
     /// ```
     pub fn clamped() -> Self {
         Self::with(Fidelity::Clamped)
+    }
+
+    /// Propagates each column: F = (1 − α)(I − αS)⁻¹Y, with S = D^(−σ) W D^(σ−1). Self-loops count
+    /// here. A NaN is zero, and the tolerance is a share of each column's norm.
+    ///
+    /// ```
+    /// use rsforest::{Graph, Propagation, Smoother, ndarray::array};
+    ///
+    /// // PageRank from node 0 of a ring of arcs.
+    /// let ring = Graph::from_arcs(3, [(0, 1, 1.0), (1, 2, 1.0), (2, 0, 1.0)])?;
+    /// let walk = Smoother::propagating(Propagation::new(0.5)).tolerance(1e-9);
+    /// let ranks = walk.run(&ring, array![[7.0_f64], [0.0], [0.0]].view())?.values;
+    /// assert!((ranks - array![[4.0], [2.0], [1.0]]).abs().sum() < 1e-8);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn propagating(propagation: Propagation) -> Self {
+        Self::with(Fidelity::Propagation(propagation))
+    }
+
+    /// Lets each column diffuse for a time t: exp(−tL)y. It works by accuracy, on an undirected graph,
+    /// and allows no gaps.
+    ///
+    /// ```
+    /// use rsforest::{Graph, Smoother, ndarray::array};
+    ///
+    /// let (edge, y) = (Graph::from_edges(2, [(0, 1)])?, array![[1.0_f64], [-1.0]]);
+    /// let x = Smoother::heat(0.5).tolerance(1e-9).run(&edge, y.view())?.values;
+    /// assert!((x[[0, 0]] - (-1.0_f64).exp()).abs() < 1e-9);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn heat(time: f64) -> Self {
+        Self::with(Fidelity::Heat(time))
     }
 
     pub(crate) fn with(q: Fidelity) -> Self {
@@ -153,9 +191,42 @@ impl Smoother {
         self.settings.install(|| choose_q(&graph, &signals, self.noise_sd, &self.settings))
     }
 
+    /// What is to be done to each column, checked against the graph and the settings.
+    pub(crate) fn filter(&self, graph: &Graph) -> Result<Filter> {
+        let Settings { variance, leave_one_out, forests, method, .. } = self.settings;
+        let refuse = |message: &str| Err(Error::invalid(message));
+        match self.q {
+            Fidelity::Given(_) | Fidelity::Chosen | Fidelity::Clamped => {
+                Ok(Filter::Smoothing(self.checked_q(graph)?.cloned()))
+            }
+            _ if variance || leave_one_out || self.noise_sd.is_some() => {
+                refuse("only a smoothing has a model of the noise; give a q, or leave that out")
+            }
+            Fidelity::Propagation(propagation) => {
+                self.settings.check_single_goal().and(self.settings.check_for(graph))?;
+                Ok(Filter::Propagation(Box::new(propagation.on(graph)?)))
+            }
+            Fidelity::Heat(time) if !(0.0..f64::INFINITY).contains(&time) => {
+                refuse(&format!("t is {time:?}; it must be finite and not negative"))
+            }
+            Fidelity::Heat(_)
+                if forests.is_some() || !matches!(method, Method::AUTO | Method::Chebyshev) =>
+            {
+                refuse("heat has no forests, and no method but its series; give only a tolerance")
+            }
+            Fidelity::Heat(time) => {
+                require_symmetry(graph, "heat", "propagate instead").map(|()| Filter::Heat(time))
+            }
+        }
+    }
+
     /// The q, checked against the graph, or `None` where the known values are clamped.
-    pub(crate) fn checked_q(&self, graph: &Graph) -> Result<Option<&OwnedQ>> {
+    fn checked_q(&self, graph: &Graph) -> Result<Option<&OwnedQ>> {
+        self.settings.check_for(graph)?;
         match &self.q {
+            Fidelity::Propagation(_) | Fidelity::Heat(_) => {
+                return Err(Error::invalid("only a smoothing has this; give a q"));
+            }
             Fidelity::Chosen => {
                 return Err(Error::invalid("an automatic q depends on the signals; give a q"));
             }

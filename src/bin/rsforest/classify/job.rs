@@ -6,11 +6,12 @@ use rsforest::internal::shard::JobManifest;
 use rsforest::internal::{Accuracy, AtomicFile, sample_per_class};
 use rsforest::internal::{OutputFormat, counted, plot, quoted};
 use rsforest::io::MatrixWriter;
-use rsforest::io::{Labels, NodeIndex, OrderedNodes, Output, Source};
+use rsforest::io::{Labels, NodeIndex, OrderedNodes, Output, SignalPurpose, Signals, Source};
 use rsforest::{Classified, Result, ScorePanel};
 
 use super::{LabelFlags, Model};
 use crate::console::{Console, print_error_stream};
+use crate::flags::read_signals;
 use crate::job_flags::{EngineFlags, FileFlags, budget_flags};
 use crate::report::{Reporter, print_notices};
 use crate::shard_flags::Role;
@@ -19,6 +20,7 @@ use crate::shard_flags::Role;
 pub struct Job<'a> {
     pub graph: &'a Path,
     pub labels: &'a Path,
+    pub features: Option<&'a Path>,
     pub model: &'a Model,
     pub engine: &'a EngineFlags,
     pub own: &'a LabelFlags,
@@ -52,10 +54,14 @@ impl Job<'_> {
         let (plot, mut reporter) =
             (outputs.plot.create()?, Reporter::start(outputs.report.as_ref())?);
 
-        let (node_index, labels, truth) = self.read()?;
+        let (mut node_index, labels, truth) = self.read()?;
+        let features = self
+            .features
+            .map(|path| self.read_features(path, &labels, &mut node_index))
+            .transpose()?;
         let nodes = node_index.finish()?;
         let picture = outputs.plot.read(plot, reading, &node_index, &nodes, console)?;
-        drop(node_index);
+        let features = features.map(|features| (features, node_index));
         let given = match labels_per_class {
             Some(count) => sample_per_class(&labels.of_nodes, count as usize, seed),
             None => labels.of_nodes.clone(),
@@ -84,8 +90,17 @@ impl Job<'_> {
                 .filter_map(|(writer, matrix)| writer.as_mut().zip(matrix));
             pairs.try_for_each(|(writer, matrix)| writer.put(panel.first, matrix.view()))
         };
-        let mut result = console
-            .during("classifying", || classifier.stream(&nodes.graph, &given, &mut write))?;
+        let mut result = console.during("classifying", || {
+            let Some((features, node_index)) = &features else {
+                return classifier.stream(&nodes.graph, &given, &mut write);
+            };
+            let source = features.joined(node_index);
+            let mut result = match features.is_single_precision() {
+                true => classifier.run_with_features::<f32>(&nodes.graph, &given, &source),
+                false => classifier.run_with_features::<f64>(&nodes.graph, &given, &source),
+            }?;
+            write(ScorePanel::whole(result.scores.take())).map(|()| result)
+        })?;
         if role.is_shard() {
             return role.finish(&result.report, console);
         }
@@ -113,6 +128,7 @@ impl Job<'_> {
         let summary = reporter.finish(&result.report, keys)?;
         role.finish(&result.report, console)?;
         if !result.settled
+            && features.is_none()
             && engine.settings().forests.is_none()
             && engine.settings().tolerance.is_none()
         {
@@ -132,6 +148,28 @@ impl Job<'_> {
         print_notices(console, &result.report, "mu", outputs.stderr.is_some());
         print_summary(console, &result, given.len(), &summary, accuracy);
         Ok(())
+    }
+
+    fn read_features(
+        &self,
+        path: &Path,
+        labels: &Labels,
+        node_index: &mut NodeIndex,
+    ) -> Result<Signals> {
+        let is_same = |other: &Path| {
+            path.canonicalize()
+                .is_ok_and(|own| other.canonicalize().is_ok_and(|other| own == other))
+        };
+        let mut options = self.files.table.options(&[], &self.files.reading);
+        options.purpose = SignalPurpose::Features(labels.column.filter(|_| is_same(self.labels)));
+        let features = read_signals(Source::open(path)?, &options, node_index, self.console)?;
+        if let absent @ 1.. = features.nodes_without_a_row(node_index).count() {
+            self.console.note(format_args!(
+                "No features for {}, which have only those around them.",
+                counted(absent as u64, "node")
+            ));
+        }
+        Ok(features)
     }
 
     fn read(&self) -> Result<(NodeIndex, Labels, Option<Labels>)> {

@@ -122,7 +122,7 @@ impl<'a> Fits<'a> {
         for pattern in &self.patterns {
             let is_known = pattern.known(self.y.nrows());
             let open =
-                Restriction::new(self.graph, &self.components, &is_known, Some(Q::Uniform(q)));
+                Restriction::new(self.graph, &self.components, &is_known, Some(Q::Uniform(q)))?;
             let (graph, own_q) = match pattern.missing() {
                 0 => (self.prepared.clone(), OwnedQ::Uniform(q)),
                 _ => (open.prepared(self.prepared), OwnedQ::PerNode(open.q.clone())),

@@ -18,6 +18,7 @@ pub use sample::columns_for_choice;
 use crate::engine::report::{Choice, Trial};
 use crate::engine::settings::Settings;
 use crate::engine::source::ColumnSource;
+use crate::graph::directed::require_symmetry;
 use crate::kernel::Float;
 use crate::solve::PreparedGraph;
 use crate::{Error, Result};
@@ -48,6 +49,7 @@ pub fn choose_q<T: Float>(
     settings: &Settings,
 ) -> Result<Choice> {
     noise_sd.map(check_noise_sd).transpose()?;
+    require_symmetry(prepared.graph(), "the choice of q", "give a q")?;
     let (graph, y) = (prepared.graph(), sample::take(signals, settings.spaces_columns_evenly)?);
     let degrees =
         (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);

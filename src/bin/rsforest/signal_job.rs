@@ -1,10 +1,11 @@
 //! Streams signals through the engine to their outputs, and sums the job up.
 
-use rsforest::internal::{AtomicFile, counted, plot};
-use rsforest::io::{MatrixWriter, NodeIndex, OrderedNodes, Output, Signals};
-use rsforest::{Partitions, Precision, Real, Report, Result, Smoothed, Smoother, Step};
+use std::path::Path;
 
-use super::UncertaintyFlags;
+use rsforest::internal::{AtomicFile, counted, plot};
+use rsforest::io::{MatrixWriter, NodeIndex, OrderedNodes, Output, Signals, SparseOutput};
+use rsforest::{Largest, Partitions, Precision, Real, Report, Result, Smoothed, Smoother, Step};
+
 use crate::console::Console;
 use crate::job_flags::FileFlags;
 use crate::report::{Reporter, print_diagonal, print_notices, rounded};
@@ -14,28 +15,64 @@ use crate::shard_flags::Role;
 pub struct Outputs {
     /// For the values, and then for each further matrix of the result that is wanted. A shard has none.
     matrices: Vec<Output>,
+    /// In place of those, for so many values of each column.
+    largest: Option<(SparseOutput, usize)>,
     plot: Option<AtomicFile>,
     reporter: Reporter,
 }
 
 impl Outputs {
+    /// `further` are the paths of the variances and of the leave-one-out predictions.
     pub fn create(
         FileFlags { outputs, table, .. }: &FileFlags,
-        uncertainty: &UncertaintyFlags,
+        further: [Option<&Path>; 2],
+        top: Option<usize>,
         role: &Role,
     ) -> Result<Self> {
-        let values = (!role.is_shard())
-            .then(|| Output::create(outputs.output.as_deref(), table.raw))
+        let path = outputs.output.as_deref();
+        let largest = top
+            .map(|count| SparseOutput::create(path, table.raw).map(|output| (output, count)))
+            .transpose()?;
+        let values = (!role.is_shard() && top.is_none())
+            .then(|| Output::create(path, table.raw))
             .transpose()?;
         let mut matrices = Vec::from_iter(values);
-        for path in [&outputs.stderr, &uncertainty.variance, &uncertainty.leave_one_out] {
-            matrices.extend(table.create(path.as_deref())?);
+        for path in [outputs.stderr.as_deref(), further[0], further[1]] {
+            matrices.extend(table.create(path)?);
         }
         Ok(Self {
             matrices,
+            largest,
             plot: outputs.plot.create()?,
             reporter: Reporter::start(outputs.report.as_ref())?,
         })
+    }
+}
+
+/// What a job does, with the parameters that `--report` lists.
+#[derive(Clone, Copy, serde::Serialize)]
+#[serde(untagged)]
+pub enum Task {
+    /// With the q of all nodes, if there is one.
+    Smoothing {
+        q: Option<f64>,
+    },
+    Propagation {
+        damping: f64,
+        sigma: f64,
+    },
+    Heat {
+        t: f64,
+    },
+}
+
+impl Task {
+    fn verbs(self) -> [&'static str; 2] {
+        match self {
+            Self::Smoothing { .. } => ["smoothing", "Smoothed"],
+            Self::Propagation { .. } => ["propagating", "Propagated"],
+            Self::Heat { .. } => ["diffusing", "Diffused"],
+        }
     }
 }
 
@@ -44,7 +81,8 @@ impl Outputs {
 struct Keys<'a> {
     #[serde(flatten)]
     report: &'a Report,
-    q: Option<f64>,
+    #[serde(flatten)]
+    task: Task,
     precision: &'static str,
 }
 
@@ -55,26 +93,33 @@ pub struct Job<'a> {
     pub smoother: Smoother,
     /// Forests to apply in place of the smoother's own.
     pub kept: Option<Partitions>,
-    /// The q of all nodes, if there is one.
-    pub q: Option<f64>,
+    pub task: Task,
     pub tolerance: Option<f64>,
     /// Whether variances are wanted, with no noise level to scale them.
     pub lacks_unit: bool,
-    pub precision: Precision,
+    /// By default, that of the signals.
+    pub precision: Option<Precision>,
     pub role: &'a Role,
     pub files: &'a FileFlags,
     pub console: &'a Console,
 }
 
+pub fn precision_for(signals: &Signals, given: Option<Precision>) -> Precision {
+    given.unwrap_or(if signals.is_single_precision() { Precision::F32 } else { Precision::F64 })
+}
+
 impl Job<'_> {
     pub fn run(self, outputs: Outputs) -> Result<()> {
-        match self.precision {
+        match precision_for(&self.signals, self.precision) {
             Precision::F32 => self.run_in::<f32>(outputs),
             _ => self.run_in::<f64>(outputs),
         }
     }
 
-    fn run_in<T: Real>(self, Outputs { matrices, plot, mut reporter }: Outputs) -> Result<()> {
+    fn run_in<T: Real>(
+        self,
+        Outputs { matrices, largest, plot, mut reporter }: Outputs,
+    ) -> Result<()> {
         let Self {
             nodes, signals, console, files: FileFlags { outputs: flags, reading, .. }, ..
         } = &self;
@@ -88,11 +133,13 @@ impl Job<'_> {
             .map(|output| MatrixWriter::new(output, nodes, &names, signals.is_vector))
             .collect();
         let (mut first_column, mut width) = (Vec::new(), 0);
+        let mut largest = largest.map(|(output, count)| (output, Largest::new(count)));
         let mut write = |first: usize, panel: Smoothed<T>| {
             width = panel.values.ncols().max(width);
             if first == 0 && picture.is_some() {
                 first_column.extend(panel.values.column(0).iter().map(|value| value.widen()));
             }
+            largest.iter_mut().for_each(|(_, largest)| largest.add(panel.values.view()));
             let matrices =
                 [Some(panel.values), panel.standard_errors, panel.variance, panel.leave_one_out];
             let matrices = matrices.into_iter().flatten();
@@ -102,7 +149,7 @@ impl Job<'_> {
                 .try_for_each(|(writer, matrix)| writer.put(first, matrix.view()))
         };
         let source = signals.joined(&self.node_index);
-        let mut report = console.during("smoothing", || match &self.kept {
+        let mut report = console.during(self.task.verbs()[0], || match &self.kept {
             Some(kept) => kept.stream(&source, &mut write),
             None => self.smoother.stream(&nodes.graph, &source, &mut write),
         })?;
@@ -110,13 +157,17 @@ impl Job<'_> {
             return Err(signals.error("every value is missing; check the columns (see --values)"));
         }
 
-        let q = report.choice.as_ref().map(|choice| choice.value).or(self.q);
+        let task = report
+            .choice
+            .as_ref()
+            .map_or(self.task, |choice| Task::Smoothing { q: Some(choice.value) });
+        let q = if let Task::Smoothing { q } = task { q } else { None };
         let outputs: Vec<_> = console.during("writing", || {
             writers.into_iter().map(MatrixWriter::finish).collect::<Result<_>>()
         })?;
         if let Some(picture) = picture {
             let given = Vec::from_iter(signals.columns::<f64>(0..1, &self.node_index)?);
-            let title = q.map_or("smoothed".into(), |q| format!("smoothed, q = {q}"));
+            let title = q.map_or(task.verbs()[1].to_lowercase(), |q| format!("smoothed, q = {q}"));
             picture
                 .draw(|places| {
                     plot::values(
@@ -128,8 +179,12 @@ impl Job<'_> {
                 .commit()?;
         }
         outputs.into_iter().rev().try_for_each(Output::commit)?;
+        largest
+            .map(|(output, largest)| output.commit(nodes, &signals.names, largest.columns()))
+            .transpose()?;
         reporter.stop(&mut report);
-        let summary = reporter.finish(&report, Keys { report: &report, q, precision: T::NAME })?;
+        let summary =
+            reporter.finish(&report, Keys { report: &report, task, precision: T::NAME })?;
         if width < report.columns {
             console.note(format_args!("The columns went through {width} at a time."));
         }
@@ -165,10 +220,14 @@ impl Job<'_> {
         }
         let filled = match report.missing - report.unfilled {
             0 => String::new(),
+            zeros if matches!(self.task, Task::Propagation { .. }) => {
+                format!(", taking {} for 0,", count(zeros, "empty cell"))
+            }
             filled => format!(", filling {},", count(filled, "missing value")),
         };
         console.note(format_args!(
-            "Smoothed {} on {}{filled} {summary}.",
+            "{} {} on {}{filled} {summary}.",
+            self.task.verbs()[1],
             count(report.columns, "column"),
             count(report.nodes, "node")
         ));

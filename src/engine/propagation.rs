@@ -1,0 +1,278 @@
+//! Propagation, F = (1 − α)(I − αS)⁻¹Y with S = T^(−σ) W T^(σ−1), as a smoothing with scaled rows.
+//!
+//! T holds the degrees with the self-loops. Then F = T^(1−σ) K T^(σ−1) Y for q = t(1 − α)/α. A node
+//! with no way out gets a loop of any weight. Without that loop its mass would leak, which is
+//! q = t/α under the same right-hand side.
+
+use std::sync::Arc;
+
+use ndarray::ArrayView2;
+
+use super::assemble::matrix;
+use super::column_sums::{column_norms, column_sums, fold_columns};
+use super::fixed_problem::FixedProblem;
+use super::gaps::{Pattern, is_complete};
+use super::report::Report;
+use super::settings::{Budget, Settings};
+use super::smoothed::Smoothed;
+use crate::forest::{OwnedQ, check_q};
+use crate::graph::Graph;
+use crate::graph::directed::require_symmetry;
+use crate::kernel::{Float, parallel};
+use crate::solve::Rescaling;
+use crate::{Error, Result};
+
+const ROWS_PER_TASK: usize = 2048;
+
+/// A propagation, for [`Smoother::propagating`](crate::Smoother::propagating).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Propagation {
+    alpha: f64,
+    sigma: f64,
+    self_loops: f64,
+    restarts: bool,
+}
+
+impl Propagation {
+    /// A random walk that goes on with probability α, and otherwise restarts: personalised PageRank.
+    pub fn new(alpha: f64) -> Self {
+        Self { alpha, sigma: 0.0, self_loops: 0.0, restarts: false }
+    }
+
+    /// The normalisation. At 0 a node shares its mass among its neighbours, at 1 it takes their
+    /// mean, and ½ is label spreading and APPNP. A directed graph allows 0 and 1.
+    #[must_use]
+    pub fn sigma(self, sigma: f64) -> Self {
+        Self { sigma, ..self }
+    }
+
+    /// Gives every node a self-loop of this weight, beside any that it has.
+    #[must_use]
+    pub fn self_loops(self, weight: f64) -> Self {
+        Self { self_loops: weight, ..self }
+    }
+
+    /// Whether a walk restarts from a node with no way out, as in NetworkX, rather than staying
+    /// there. That needs σ = 0, and no negative value.
+    #[must_use]
+    pub fn restart_when_dangling(self, restarts: bool) -> Self {
+        Self { restarts, ..self }
+    }
+
+    /// Refuses values out of range, as a run would. That needs no graph.
+    pub fn check(&self) -> Result<()> {
+        let Self { alpha, sigma, self_loops, restarts } = *self;
+        Err(Error::invalid(if !(1e-30..1.0).contains(&alpha) {
+            format!("alpha is {alpha:?}; it must lie between 0 and 1, such as 0.9")
+        } else if !(0.0..=1.0).contains(&sigma) {
+            format!("sigma is {sigma:?}; it must be from 0 to 1")
+        } else if !(0.0..f64::INFINITY).contains(&self_loops) {
+            format!(
+                "the self-loops have the weight {self_loops:?}; it must be finite and not negative"
+            )
+        } else if restarts && sigma != 0.0 {
+            "only a random walk can restart from a dangling node; set sigma to 0, or let it stay"
+                .into()
+        } else {
+            return Ok(());
+        }))
+    }
+
+    /// The smoothing behind it.
+    pub(crate) fn on(&self, graph: &Graph) -> Result<Walk> {
+        self.check()?;
+        let (&Self { alpha, sigma, .. }, system) = (self, oriented(graph, self.sigma)?);
+        let mut totals = Vec::from_iter(
+            (0..graph.node_count()).map(|node| graph.degree(node) + self.self_loops),
+        );
+        graph.self_loops().for_each(|(node, weight)| totals[node as usize] += weight);
+        let mut dangling = Vec::from_iter((0..totals.len()).filter(|&node| totals[node] == 0.0));
+        let least =
+            totals.iter().copied().filter(|&total| total > 0.0).reduce(f64::min).unwrap_or(1.0);
+        let most = totals.iter().copied().fold(least, f64::max);
+        let (odds, unit) = ((1.0 - alpha) / alpha, least.sqrt() * most.sqrt());
+        check_q(odds * least).and(check_q(most / alpha)).map_err(|_| {
+            Error::invalid(format!("the degrees run from {least:e} to {most:e}, which is out of range; bring the weights nearer to 1"))
+        })?;
+        dangling.iter().for_each(|&node| totals[node] = least);
+        let power = |total: &f64| match total / unit {
+            ratio if sigma == 0.0 => ratio,
+            ratio if sigma == 0.5 => ratio.sqrt(),
+            ratio => ratio.powf(1.0 - sigma),
+        };
+        let scales = Vec::from_iter(totals.iter().map(power));
+        let mut q = Vec::from_iter(totals.iter().map(|total| odds * total));
+        let sources = Arc::new(q.iter().zip(&scales).map(|(q, scale)| q / scale).collect());
+        dangling.retain(|_| self.restarts);
+        dangling.iter().for_each(|&node| q[node] = least / alpha);
+        let rescaling = Rescaling { sources, scales: Arc::new(scales) };
+        Ok(Walk {
+            graph: system,
+            q: OwnedQ::PerNode(Arc::new(q)),
+            rescaling,
+            leaks: dangling,
+            alpha,
+        })
+    }
+}
+
+/// The graph, for the system that σ calls for.
+pub fn oriented(graph: &Graph, sigma: f64) -> Result<Graph> {
+    match sigma {
+        0.0 => Ok(graph.transposed()),
+        1.0 => Ok(graph.clone()),
+        _ => require_symmetry(graph, &format!("a sigma of {sigma}"), "use 0 or 1")
+            .map(|()| graph.clone()),
+    }
+}
+
+/// A propagation on one graph.
+pub struct Walk {
+    pub graph: Graph,
+    pub q: OwnedQ,
+    pub rescaling: Rescaling,
+    /// The nodes from which the walk restarts.
+    leaks: Vec<usize>,
+    alpha: f64,
+}
+
+impl Walk {
+    /// Propagates columns in which NaN stands for zero. `problem` is this walk's.
+    pub fn propagate<T: Float>(
+        &self,
+        problem: &FixedProblem,
+        y: ArrayView2<'_, T>,
+        settings: &Settings,
+    ) -> Result<Smoothed<T>> {
+        let patterns =
+            if is_complete(y) { Vec::new() } else { Pattern::all(y, settings.first_column)? };
+        let filled = (!patterns.is_empty())
+            .then(|| y.mapv(|value| if value.widen().is_nan() { T::ZERO } else { value }));
+        let (y, columns) = (
+            filled.as_ref().map_or(y.view(), |filled| filled.view()),
+            Vec::from_iter(0..y.ncols()),
+        );
+        let masses =
+            (!self.leaks.is_empty()).then(|| self.masses(y, settings.first_column)).transpose()?;
+        let mut result = if let Some(budget) = settings.budget() {
+            self.estimate(problem, y, settings, budget)?
+        } else {
+            // The sum of the result, which it is divided by, may be off by as much again.
+            let tolerance = problem.tolerance(settings);
+            let is_divided = masses.is_some() && self.graph.is_directed();
+            let tolerance =
+                Some(if is_divided { tolerance / (2.0 + tolerance) } else { tolerance });
+            problem.smooth(y, &columns, &Settings { tolerance, ..settings.clone() })?.0
+        };
+        if let Some(masses) = masses {
+            self.restart(&mut result, y, &masses);
+        }
+        result.report.missing = patterns.iter().map(|own| own.missing() * own.columns.len()).sum();
+        result.report.error_of_variation = None;
+        Ok(result)
+    }
+
+    /// By budget. The errors are taken value by value, since the rows are scaled after the steps.
+    fn estimate<T: Float>(
+        &self,
+        problem: &FixedProblem,
+        y: ArrayView2<'_, T>,
+        settings: &Settings,
+        budget: Budget,
+    ) -> Result<Smoothed<T>> {
+        let (Rescaling { sources, scales }, q) = (&self.rescaling, self.q.view());
+        let scaled = matrix(y.nrows(), y.ncols(), &|node, row: &mut [T]| {
+            let factor = sources[node] / q.at(node);
+            row.iter_mut()
+                .zip(y.row(node))
+                .for_each(|(to, from)| *to = T::narrow(from.widen() * factor));
+        });
+        let own = Settings {
+            standard_errors: budget.groups > 1,
+            groups: Some(budget.groups),
+            ..settings.clone()
+        };
+        let mut result = problem.smooth(scaled.view(), &Vec::from_iter(0..y.ncols()), &own)?.0;
+        scale(&mut result, &|node| scales[node], &vec![1.0; y.ncols()]);
+        if let Some(errors) = &result.standard_errors {
+            let (errors, sizes) = (column_norms(errors.view()), column_norms(result.values.view()));
+            set_errors(
+                &mut result.report,
+                errors
+                    .iter()
+                    .zip(sizes)
+                    .map(|(&error, size)| if error == 0.0 { 0.0 } else { error / size }),
+            );
+        }
+        result.standard_errors.take_if(|_| !settings.standard_errors);
+        Ok(result)
+    }
+
+    /// The sum of each column, none of whose values may be negative.
+    fn masses<T: Float>(&self, y: ArrayView2<'_, T>, first_column: usize) -> Result<Vec<f64>> {
+        match fold_columns(y, |least, _, value| value.min(least), f64::min)
+            .iter()
+            .position(|&least| least < 0.0)
+        {
+            None => Ok(column_sums(y)),
+            Some(column) => Err(Error::invalid(format!(
+                "column {} (counted from 0) has a negative value, and a walk restarts only by a distribution; let it stay at dangling nodes",
+                first_column + column
+            ))),
+        }
+    }
+
+    /// Scales each column of a result that has leaked back to its mass.
+    fn restart<T: Float>(&self, result: &mut Smoothed<T>, y: ArrayView2<'_, T>, masses: &[f64]) {
+        // Without arcs only isolated nodes dangle, so what leaks is known.
+        let leaked = |column: usize| {
+            self.alpha * self.leaks.iter().map(|&node| y[[node, column]].widen()).sum::<f64>()
+        };
+        let left = match self.graph.is_directed() {
+            true => column_sums(result.values.view()),
+            false => {
+                masses.iter().enumerate().map(|(column, mass)| mass - leaked(column)).collect()
+            }
+        };
+        let factors = Vec::from_iter(
+            masses.iter().zip(left).map(|(mass, left)| if left > 0.0 { mass / left } else { 1.0 }),
+        );
+        scale(result, &|_| 1.0, &factors);
+        if self.graph.is_directed() {
+            let report = &mut result.report;
+            report.unbiased = false;
+            if let Some(errors) = report.column_errors.clone().filter(|_| report.step.is_none()) {
+                set_errors(report, errors.iter().map(|error| 2.0 * error / (1.0 - error)));
+                result
+                    .standard_errors
+                    .iter_mut()
+                    .for_each(|bounds| bounds.mapv_inplace(|bound| bound + bound));
+            }
+        }
+    }
+}
+
+fn set_errors(report: &mut Report, errors: impl Iterator<Item = f64>) {
+    (report.column_errors, report.error_estimate) = (None, None);
+    report.add_columns(None, Some(&Vec::from_iter(errors)), 0);
+}
+
+/// Scales the rows and the columns of the values, and of their errors.
+fn scale<T: Float>(
+    result: &mut Smoothed<T>,
+    of_row: &(dyn Fn(usize) -> f64 + Sync),
+    of_columns: &[f64],
+) {
+    for matrix in std::iter::once(&mut result.values).chain(&mut result.standard_errors) {
+        let values = matrix.as_slice_mut().expect("a result is row-major");
+        parallel::map(values.chunks_mut(ROWS_PER_TASK * of_columns.len().max(1)), |task, block| {
+            for (row, node) in block.chunks_exact_mut(of_columns.len()).zip(task * ROWS_PER_TASK..)
+            {
+                let own = of_row(node);
+                row.iter_mut()
+                    .zip(of_columns)
+                    .for_each(|(value, factor)| *value = T::narrow(value.widen() * own * factor));
+            }
+        });
+    }
+}

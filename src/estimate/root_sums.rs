@@ -1,0 +1,90 @@
+//! The estimator of x = (Q + Lᵀ)⁻¹Qy on a directed graph. Node j has the root i with probability
+//! K_ji, and Qx = KᵀQy. So each root collects the q-weighted sum of its tree.
+
+use super::{Averager, Hand};
+use crate::forest::{Partition, Problem};
+use crate::kernel::{Float, Span, Tile, parallel};
+use crate::monitor::{Monitor, Phase};
+
+/// Averages the root sums of a dense Y. Its rows of zeros cost nothing.
+#[derive(Debug)]
+pub struct RootSums<'a, T> {
+    problem: Problem<'a>,
+    /// Each tile, and its other rows.
+    y: Vec<(&'a Tile<'a, T>, Vec<u32>)>,
+}
+
+impl<'a, T: Float> RootSums<'a, T> {
+    /// For partitions that know their roots.
+    pub fn new(problem: Problem<'a>, y: &'a [Tile<'a, T>]) -> Self {
+        let filled = |tile: &Tile<'_, T>| {
+            (0..tile.height() as u32).filter(|&node| !is_zero(tile.row(node as usize))).collect()
+        };
+        Self { problem, y: parallel::map(y.iter(), |_, tile| (tile, filled(tile))) }
+    }
+}
+
+impl<T: Float> Averager<T> for RootSums<'_, T> {
+    fn spans(&self) -> Vec<Span> {
+        self.y.iter().map(|(tile, _)| tile.span).collect()
+    }
+
+    fn add(
+        &mut self,
+        hand: Hand,
+        partitions: &[&Partition],
+        totals: &mut [Tile<'static, T>],
+        monitor: &Monitor,
+    ) {
+        let (q, share) = (self.problem.q, 1.0 / hand.group_size as f64);
+        let add_tile = |tile: usize, totals: &mut Tile<'static, T>| {
+            let ((y, filled), width, totals) =
+                (&self.y[tile], totals.span.width(), totals.values_mut());
+            if hand.is_first {
+                totals.fill(T::ZERO);
+            }
+            for Partition { cell_of, part_of_cell, roots, .. } in partitions {
+                for node in filled.iter().map(|&node| node as usize) {
+                    let root = roots[part_of_cell[cell_of[node] as usize] as usize] as usize;
+                    add_multiple(
+                        &mut totals[root * width..],
+                        y.row(node),
+                        share * q.at(node) / q.at(root),
+                    );
+                }
+            }
+        };
+        monitor.time(Phase::Reduction, || parallel::map(totals.iter_mut(), add_tile));
+    }
+}
+
+/// The Jacobi step of the transposed system, z = (Q + D)⁻¹(Qy + Wᵀx).
+pub fn transposed_step<T: Float>(
+    Problem { graph, q, .. }: Problem<'_>,
+    x: &Tile<'_, T>,
+    y: &Tile<'_, T>,
+) -> Tile<'static, T> {
+    let (mut stepped, width) = (Tile::zeroed(x.span, x.height()), x.span.width());
+    let (z, diagonal) = (stepped.values_mut(), |node: usize| q.at(node) + graph.degree(node));
+    for node in 0..x.height() {
+        add_multiple(&mut z[node * width..], y.row(node), q.at(node) / diagonal(node));
+        if !is_zero(x.row(node)) {
+            for (head, weight) in graph.edges_of(node) {
+                add_multiple(
+                    &mut z[head as usize * width..],
+                    x.row(node),
+                    weight / diagonal(head as usize),
+                );
+            }
+        }
+    }
+    stepped
+}
+
+fn is_zero<T: Float>(row: &[T]) -> bool {
+    row.iter().all(|&value| value == T::ZERO)
+}
+
+fn add_multiple<T: Float>(sums: &mut [T], row: &[T], factor: f64) {
+    sums.iter_mut().zip(row).for_each(|(sum, &value)| *sum += value * T::narrow(factor));
+}

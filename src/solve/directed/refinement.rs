@@ -1,0 +1,134 @@
+//! Sweeps a tile until its true residual is small enough, with BiCGSTAB for the slow columns.
+//!
+//! A column that looks done waits for the end of the round, so no bit depends on the others.
+
+use super::bicgstab::Bicgstab;
+use super::push::PushMatrix;
+use crate::Result;
+use crate::kernel::{Buffer, lanes};
+use crate::monitor::Monitor;
+use crate::solve::rows::{Arena, PerColumn, rows_mut};
+
+/// The sweeps between two looks at the residual, and the looks in a round.
+const SWEEPS: usize = 4;
+const LOOKS: usize = 16;
+/// Sweeps leave at most this share of the residual behind.
+const LEFT_SHARE: f64 = 0.15;
+/// A column aims this far inside what it is allowed.
+const AIM: f64 = 0.9;
+
+/// How a column has ended. Both sizes are in the norm of the residual.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Ending {
+    pub residual: f64,
+    /// For the rounding of that.
+    pub allowance: f64,
+    pub has_stalled: bool,
+}
+
+pub struct Refinement<'a> {
+    pub matrix: &'a PushMatrix,
+    /// Writes the right-hand side.
+    pub b: &'a dyn Fn(&mut [f64]),
+    /// The residual that each column is allowed, given its solution so far.
+    pub allowed: &'a dyn Fn(&[f64]) -> PerColumn,
+    /// For the progress.
+    pub tolerance: f64,
+    pub monitor: &'a Monitor,
+}
+
+impl Refinement<'_> {
+    /// Improves x, which is zero unless it is a guess. Returns the endings and the passes.
+    pub fn run<const W: usize>(
+        &self,
+        x: &mut [[f64; W]],
+        is_guess: bool,
+        memory: &mut Vec<Buffer<f64>>,
+    ) -> Result<(Vec<Ending>, usize)> {
+        let (matrix, mut arena) = (self.matrix, Arena::new(memory));
+        let r = rows_mut::<f64, W>(arena.take(x.len() * W));
+        let vectors = [(); 4].map(|()| rows_mut(arena.take(x.len() * W)));
+        let mut krylov = Bicgstab { matrix, vectors, monitor: self.monitor };
+        let true_residual = |x: &[[f64; W]], r: &mut [[f64; W]]| {
+            (self.b)(r.as_flattened_mut());
+            let allowance = matrix.subtract(x, r);
+            (matrix.norm(r), allowance)
+        };
+        let mut before = true_residual(if is_guess { x } else { &[] }, r).0;
+        let mut endings: [Option<Ending>; W] = [None; W];
+        // The residual at its last halving, and the rounds since.
+        let mut marks = before.map(|residual| (residual, 0));
+        let (mut passes, mut krylov_steps) = (0, 32);
+        let patience = 3
+            + (1e7 / (matrix.receivers.edge_count() + x.len() + 1000) as f64).sqrt().log2().max(3.0)
+                as usize;
+        while endings.iter().any(Option::is_none) {
+            let looks_done =
+                self.sweeps(x, r, before, endings.map(|ending| ending.is_some()), &mut passes)?;
+            let ((after, allowance), allowed) =
+                (true_residual(x, r), (self.allowed)(x.as_flattened()));
+            passes += 1;
+            let mut gain = [1.0; W];
+            for c in 0..W {
+                if endings[c].is_some() {
+                    continue;
+                }
+                let has_halved = after[c] < marks[c].0 / 2.0;
+                marks[c] = if has_halved { (after[c], 0) } else { (marks[c].0, marks[c].1 + 1) };
+                let is_rounding = after[c] <= allowance[c] || (looks_done[c] && marks[c].1 > 1);
+                let is_done = after[c] + allowance[c] <= allowed[c] || is_rounding;
+                if is_done || marks[c].1 > patience {
+                    endings[c] = Some(Ending {
+                        residual: after[c],
+                        allowance: allowance[c],
+                        has_stalled: !is_done,
+                    });
+                } else if !looks_done[c] && after[c] * (after[c] / before[c]) > allowed[c] {
+                    gain[c] = (allowed[c].max(allowance[c]) / after[c] / 4.0).clamp(1e-9, 0.25);
+                }
+            }
+            before = after;
+            krylov_steps = (2 * krylov_steps).min(1 << 14);
+            if gain != [1.0; W] {
+                passes += 1 + krylov.run(x, r, gain, krylov_steps)?;
+                before = true_residual(x, r).0;
+            }
+        }
+        Ok((endings.into_iter().flatten().collect(), passes))
+    }
+
+    /// One round, from a residual of this norm. Returns the columns that look done.
+    fn sweeps<const W: usize>(
+        &self,
+        x: &mut [[f64; W]],
+        r: &mut [[f64; W]],
+        mut norm: [f64; W],
+        mut is_done: [bool; W],
+        passes: &mut usize,
+    ) -> Result<[bool; W]> {
+        let (mut share, mut aim) = ([LEFT_SHARE; W], [0.0; W]);
+        for look in 1..=LOOKS {
+            let least =
+                lanes(
+                    |c| if is_done[c] { f64::INFINITY } else { (share[c] * norm[c]).max(aim[c]) },
+                );
+            for _ in 0..SWEEPS {
+                self.monitor.check()?;
+                self.matrix.sweep(x, r, least);
+            }
+            *passes += SWEEPS;
+            let now = self.matrix.norm(r);
+            // The size of the solution soon changes little.
+            if look.is_power_of_two() {
+                let allowed = (self.allowed)(x.as_flattened());
+                aim = lanes(|c| AIM * allowed[c]);
+            }
+            is_done = lanes(|c| is_done[c] || now[c] <= aim[c]);
+            (share, norm) = (lanes(|c| (now[c] / norm[c] / 2.0).min(LEFT_SHARE)), now);
+            let excess = (0..W).filter(|&c| !is_done[c]).map(|c| now[c] / aim[c]).reduce(f64::max);
+            let Some(excess) = excess else { break };
+            self.monitor.steps(*passes, self.tolerance * excess);
+        }
+        Ok(is_done)
+    }
+}

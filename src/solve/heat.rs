@@ -1,0 +1,268 @@
+//! The heat kernel exp(−tL), by its Chebyshev series.
+//!
+//! With λ at least the largest eigenvalue of L, Z = I − 2L/λ and τ = tλ/2,
+//! exp(−tL) = Σ c_k T_k(Z), where c_k = 2e^(−τ)I_k(τ) and c_0 is half that. No T_k(Z) has a norm above
+//! 1, so the sum of the later c_k bounds the error.
+
+use std::sync::Arc;
+
+use super::centring::{Centred, Sources};
+use super::error_bound::ColumnBound;
+use super::interface::{Outputs, Request, Solve, Solved};
+use super::iterative_refinement::check::norms_of;
+use super::iterative_refinement::goal::{Evidence, Goal};
+use super::plan::Plan;
+use super::prepared_graph::PreparedGraph;
+use super::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, rows, rows_mut, sum_rows};
+use super::system::Working;
+use crate::graph::Graph;
+use crate::graph::laplacian::Product;
+use crate::kernel::{
+    Buffer, Float, Isa, Lanes, MAX_WIDTH, Pool, Span, TileValues, lanes, parallel, with_width,
+};
+use crate::monitor::Monitor;
+use crate::{Error, Result};
+
+/// A larger τ would take more than a few hundred thousand steps.
+const LARGEST_TAU: f64 = 1e10;
+/// `f32` is tried first if it would do for a result that is this many times smaller than its signal.
+const EXPECTED_DECAY: f64 = 10.0;
+
+pub struct Heat {
+    graph: Arc<PreparedGraph>,
+    /// 2/λ
+    unit: f64,
+    tau: f64,
+    /// c_k, and the sum of those after it.
+    terms: Vec<[f64; 2]>,
+    sources: Sources,
+    most_bytes: u64,
+    /// For a copy of y, and for the other vectors.
+    memory: Pool<(Buffer<f64>, Vec<Buffer<f64>>)>,
+}
+
+impl Heat {
+    /// `time` is finite and not negative.
+    pub fn new(graph: Arc<PreparedGraph>, time: f64, most_bytes: u64) -> Result<Self> {
+        let largest = largest_eigenvalue_bound(graph.graph());
+        let tau = time * largest / 2.0;
+        if tau > LARGEST_TAU {
+            return Err(Error::invalid(format!(
+                "t is {time:e}, and on these weights the series would not finish above {:.0e}; choose a smaller t, or smooth with q = 1/t",
+                2.0 * LARGEST_TAU / largest
+            )));
+        }
+        let unit = if tau > 0.0 { 2.0 / largest } else { 0.0 };
+        Ok(Self {
+            graph,
+            unit,
+            tau,
+            terms: terms(tau),
+            sources: Sources::plain(),
+            most_bytes,
+            memory: Pool::default(),
+        })
+    }
+
+    /// The rounding of a whole series, over the norm of its signal. That of step j is in T_k up to
+    /// k − j + 1 times, and Σ c_k k² is τ.
+    fn allowance<S: Float>(&self) -> f64 {
+        S::ROUNDING * (4.0 + 2.0 * self.tau)
+    }
+
+    /// Sums the series in `S` for the open columns, and writes them to `x`. Returns their bounds,
+    /// and the steps.
+    fn series<S: Working>(
+        &self,
+        y: &Centred<'_>,
+        goal: &Goal<'_>,
+        mut is_open: [bool; MAX_WIDTH],
+        [x, last, before]: [&mut [S]; 3],
+        monitor: &Monitor,
+    ) -> Result<([ColumnBound; MAX_WIDTH], usize)> {
+        let (size, offset) = (y.variation(), y.offset());
+        y.shape.sum_blocks(4096, [&mut *x, &mut *last], &|first, [x, last]| {
+            y.right_hand_side(first, last);
+            x.iter_mut().zip(last).for_each(|(x, y)| *x = *y * S::narrow(self.terms[0][0]));
+            NO_SUMS
+        });
+        let known = |c: usize, step: usize, norms: Evidence| {
+            let (residual, allowance) =
+                (self.terms[step][1] * size[c], self.allowance::<S>() * size[c]);
+            Evidence { residual, allowance, entries: [residual, allowance], ..norms }
+        };
+        let (mut vectors, mut steps) = ([last, before], [0; MAX_WIDTH]);
+        for step in 1..self.terms.len() {
+            monitor.check()?;
+            let factors = is_open.map(|is_open| f64::from(is_open) * self.terms[step][0]);
+            let [last, before] = vectors;
+            let squares = with_width!(y.shape.width, W => self.step::<S, W>(y.shape, step, rows(last), [before, x], &factors));
+            vectors = [before, last];
+            let mut worst = 0.0_f64;
+            for c in 0..MAX_WIDTH {
+                if is_open[c] {
+                    let variation = squares[c].sqrt();
+                    let known = known(
+                        c,
+                        step,
+                        Evidence {
+                            variation,
+                            norm: variation.hypot(offset[c]),
+                            ..Evidence::default()
+                        },
+                    );
+                    (steps[c], is_open[c]) = (step, known.residual.powi(2) > goal.target(&known));
+                    worst = worst.max(known.residual / variation);
+                }
+            }
+            if !is_open.contains(&true) {
+                break;
+            }
+            monitor.steps(step, worst);
+        }
+        let norms = norms_of(y, &[], x);
+        Ok((
+            lanes(|c| goal.bound(&known(c, steps[c], norms[c]), y.scales[c], false)),
+            steps.into_iter().max().unwrap_or(0),
+        ))
+    }
+
+    /// Overwrites T_(k−2) y with T_k y, and adds that to x. Returns Σx².
+    fn step<S: Float, const W: usize>(
+        &self,
+        shape: Shape,
+        k: usize,
+        last: &[[S; W]],
+        vectors: [&mut [S]; 2],
+        factors: &PerColumn,
+    ) -> PerColumn {
+        let graph = self.graph.graph();
+        let (laplacian, scratch) = (
+            Product::<S, W>::new(graph, shape.isa, last, 0..last.len()),
+            Pool::<Buffer<S>>::default(),
+        );
+        let (unit, factors) = (S::narrow(self.unit), leading::<S, W>(factors));
+        shape.sum_blocks(graph.block_rows(), vectors, &|first, [before, x]| {
+            scratch.lend(|scratch| {
+                let (product, last) = (rows_mut::<S, W>(scratch.reuse(x.len())), &last[first..]);
+                let (before, x) = (rows_mut::<S, W>(before), rows_mut::<S, W>(x));
+                laplacian.rows(first, product);
+                shape.isa.run_on::<[S; W], _>(
+                    #[inline(always)]
+                    || {
+                        sum_rows(
+                            x.len(),
+                            #[inline(always)]
+                            |row| {
+                                let once = last[row].minus(product[row].scaled(unit));
+                                before[row] =
+                                    if k == 1 { once } else { once.plus(once).minus(before[row]) };
+                                x[row] = x[row].plus(before[row].times(factors));
+                                [x[row].times(x[row])]
+                            },
+                        )
+                    },
+                )
+            })
+        })[0]
+    }
+}
+
+impl Solve for Heat {
+    fn plan(&self) -> Plan {
+        Plan::Chebyshev
+    }
+
+    /// Threads share the rows of a tile, unless each can have tiles of its own in its cache.
+    fn schedule(&self, columns: usize) -> (usize, usize) {
+        let (threads, graph) = (rayon::current_num_threads(), self.graph.graph());
+        let fits = Plan::Chebyshev.bytes(graph, false, MAX_WIDTH).total(threads) <= self.most_bytes;
+        let is_small = graph.node_count() <= 1 << 17 && columns >= MAX_WIDTH * threads;
+        (MAX_WIDTH, if fits && is_small { threads } else { 1 })
+    }
+
+    fn solve_tile(
+        &self,
+        span: Span,
+        Request { y, tolerance, .. }: Request<'_, '_>,
+        outputs: &mut Outputs<'_>,
+        monitor: &Monitor,
+    ) -> Result<Solved> {
+        let shape =
+            Shape { nodes: self.graph.graph().node_count(), width: span.width(), isa: Isa::best() };
+        let output_rounding = outputs.x.rounding() / 2.0;
+        let goal = Goal {
+            tolerance,
+            is_of_variation: true,
+            row_weights: None,
+            gain: 1.0,
+            looseness: 1.0,
+            output_rounding,
+        };
+        self.memory.lend(|memory| {
+            let pieces = self.graph.numbering(false).pieces();
+            let (copy, vectors) = memory;
+            let y = &Centred::new(y.tile(span, None, copy), shape, &self.sources, pieces);
+            let mut arena = Arena::new(vectors);
+            let [narrow, last, before] = [(); 3].map(|()| arena.take::<f32>(shape.len()));
+            let mut is_open = lanes(|c| c < span.len);
+            let (mut bounds, mut passes) = ([ColumnBound::NONE; MAX_WIDTH], 0);
+            if EXPECTED_DECAY * self.allowance::<f32>() <= tolerance
+                && (1e-12..1e12).contains(&self.unit)
+            {
+                (bounds, passes) =
+                    self.series(y, &goal, is_open, [narrow, last, before], monitor)?;
+                is_open = lanes(|c| is_open[c] && bounds[c].of_objective > tolerance);
+            }
+            let mut x = TileValues::Single(narrow);
+            if is_open.contains(&true) {
+                let [wide, last, before] = [(); 3].map(|()| arena.take::<f64>(shape.len()));
+                let (closer, steps) =
+                    self.series(y, &goal, is_open, [wide, last, before], monitor)?;
+                for c in (0..span.len).filter(|&c| !is_open[c]) {
+                    (c..wide.len())
+                        .step_by(shape.width)
+                        .for_each(|place| wide[place] = narrow[place].into());
+                }
+                bounds = lanes(|c| if is_open[c] { closer[c] } else { bounds[c] });
+                (x, passes) = (TileValues::Double(wide), passes + steps);
+            }
+            outputs.x.fill(shape.width, &|first, rows| y.restore(x, None, first, rows));
+            Ok(Solved { bounds: bounds[..span.len].to_vec(), passes, plan: Plan::Chebyshev })
+        })
+    }
+}
+
+/// Merris's bound: the most that a degree and the weighted mean of its neighbours' add up to.
+fn largest_eigenvalue_bound(graph: &Graph) -> f64 {
+    const BLOCK_ROWS: usize = 4096;
+    let of_node = |node: usize| {
+        let degree = graph.degree(node);
+        degree
+            + graph
+                .edges_of(node)
+                .map(|(to, weight)| weight / degree * graph.degree(to as usize))
+                .sum::<f64>()
+    };
+    let blocks = parallel::map((0..graph.node_count()).step_by(BLOCK_ROWS), |_, first| {
+        (first..graph.node_count().min(first + BLOCK_ROWS)).map(of_node).fold(0.0, f64::max)
+    });
+    blocks.into_iter().fold(0.0, f64::max)
+}
+
+/// Each c_k with the sum of the later ones. The ratios I_k/I_(k−1) come from Miller's backward
+/// recurrence, and all c_k add up to 1.
+fn terms(tau: f64) -> Vec<[f64; 2]> {
+    let count = if tau > 0.0 { (14.0 * tau.sqrt()) as usize + 40 } else { 1 };
+    let mut ratios = vec![0.0; count + 1];
+    (1..count).rev().for_each(|k| ratios[k] = tau / (2.0 * k as f64 + tau * ratios[k + 1]));
+    let mut sizes = vec![1.0];
+    (1..count).for_each(|k| sizes.push(sizes[k - 1] * ratios[k] * if k == 1 { 2.0 } else { 1.0 }));
+    let (total, mut tail) = (sizes.iter().rev().sum::<f64>(), 0.0);
+    let mut terms = vec![[0.0; 2]; count];
+    for k in (0..count).rev() {
+        terms[k] = [sizes[k] / total, tail];
+        tail += terms[k][0];
+    }
+    terms
+}

@@ -1,0 +1,56 @@
+//! The components of a graph, as the solver's kernels look them up.
+
+use crate::graph::components::Components;
+
+/// The components, numbered so that the largest, the *giant*, is 0.
+#[derive(Debug)]
+pub struct Pieces {
+    /// Empty if there is only the giant.
+    of_node: Vec<u32>,
+    pub sizes: Vec<usize>,
+    /// The nodes outside the giant, by component.
+    outside: Vec<u32>,
+}
+
+impl Pieces {
+    pub fn of(Components { mut of_node, mut sizes }: Components) -> Self {
+        if sizes.len() <= 1 {
+            return Self { of_node: Vec::new(), sizes: vec![of_node.len()], outside: Vec::new() };
+        }
+        let giant = (0..sizes.len()).max_by_key(|&piece| sizes[piece]).unwrap_or(0) as u32;
+        sizes.swap(0, giant as usize);
+        for piece in &mut of_node {
+            *piece = if *piece == giant {
+                0
+            } else if *piece == 0 {
+                giant
+            } else {
+                *piece
+            };
+        }
+        let mut outside: Vec<_> =
+            (0..of_node.len() as u32).filter(|&node| of_node[node as usize] != 0).collect();
+        outside.sort_by_key(|&node| of_node[node as usize]);
+        Self { of_node, sizes, outside }
+    }
+
+    pub fn count(&self) -> usize {
+        self.sizes.len()
+    }
+
+    #[inline(always)]
+    pub fn of_node(&self, node: usize) -> usize {
+        self.of_node.get(node).map_or(0, |&piece| piece as usize)
+    }
+
+    #[inline(always)]
+    pub fn is_in_giant(&self, node: usize) -> bool {
+        self.of_node(node) == 0
+    }
+
+    /// The nodes of each component but the giant.
+    pub fn small(&self) -> impl Iterator<Item = &[u32]> {
+        let mut rest = &self.outside[..];
+        self.sizes[1..].iter().map(move |&size| rest.split_off(..size).expect("the sizes add up"))
+    }
+}

@@ -1,0 +1,92 @@
+//! Keeps the largest values of each column, while the panels of a result go by.
+
+use ndarray::ArrayView2;
+use sprs::CsMat;
+
+use crate::kernel::Float;
+
+/// The K largest values of each column, without those that are zero. Of equal values, the earlier
+/// nodes stand.
+///
+/// ```
+/// use rsforest::{Largest, Propagation, Smoother, generate, sprs::CsMat};
+///
+/// let (graph, seeds) = (generate::grid(10, 10)?, CsMat::<f32>::eye_csc(100));
+/// let mut largest = Largest::new(5);
+/// Smoother::propagating(Propagation::new(0.5)).stream(&graph, &seeds.view(), &mut |_, panel| {
+///     largest.add(panel.values.view());
+///     Ok(())
+/// })?;
+/// assert_eq!(largest.columns()[42][0].0, 42);
+/// assert_eq!(largest.to_matrix().nnz(), 500);
+/// # Ok::<(), rsforest::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Largest<T> {
+    count: usize,
+    nodes: usize,
+    columns: Vec<Vec<(u32, T)>>,
+}
+
+impl<T: Float> Largest<T> {
+    /// No columns yet.
+    pub fn new(count: usize) -> Self {
+        Self { count, nodes: 0, columns: Vec::new() }
+    }
+
+    /// Appends the columns of a panel, which has one row a node.
+    pub fn add(&mut self, panel: ArrayView2<'_, T>) {
+        let count = self.count.min(panel.nrows());
+        let rank =
+            |a: &(u32, T), b: &(u32, T)| b.1.widen().total_cmp(&a.1.widen()).then(a.0.cmp(&b.0));
+        let prune = |entries: &mut Vec<(u32, T)>| {
+            let bar = entries.select_nth_unstable_by(count, rank).1.1;
+            entries.truncate(count);
+            bar
+        };
+        let mut columns = vec![Vec::new(); panel.ncols()];
+        // A value at or below its column's bar can no longer be among the largest.
+        let mut bars = vec![T::narrow(f64::NEG_INFINITY); panel.ncols()];
+        for (node, row) in (0..).zip(panel.rows()) {
+            let is_all_below = |row: &[T]| {
+                row.iter().zip(&bars).fold(true, |all, (value, bar)| all & (value <= bar))
+            };
+            if row.to_slice().is_some_and(is_all_below) {
+                continue;
+            }
+            for ((&value, bar), entries) in row.iter().zip(&mut bars).zip(&mut columns) {
+                if value > *bar {
+                    entries.push((node, value));
+                    if entries.len() > 2 * count {
+                        *bar = prune(entries);
+                    }
+                }
+            }
+        }
+        for entries in &mut columns {
+            entries.sort_unstable_by(rank);
+            entries.truncate(count);
+            entries.retain(|entry| entry.1 != T::ZERO);
+            entries.shrink_to_fit();
+        }
+        self.nodes = panel.nrows();
+        self.columns.append(&mut columns);
+    }
+
+    /// The `(node, value)` pairs of each column, the largest first.
+    pub fn columns(&self) -> &[Vec<(u32, T)>] {
+        &self.columns
+    }
+
+    /// The same as a CSC matrix, in the shape of the whole result.
+    pub fn to_matrix(&self) -> CsMat<T> {
+        let (mut ends, mut rows, mut values) = (vec![0], Vec::new(), Vec::new());
+        for mut entries in self.columns.iter().cloned() {
+            entries.sort_unstable_by_key(|entry| entry.0);
+            rows.extend(entries.iter().map(|entry| entry.0 as usize));
+            values.extend(entries.iter().map(|entry| entry.1));
+            ends.push(rows.len());
+        }
+        CsMat::new_csc((self.nodes, self.columns.len()), ends, rows, values)
+    }
+}
