@@ -15,6 +15,7 @@ from ._classify import classify
 from ._graph import Graph
 from ._inverse import LogDet, Trace, leave_one_out, logdet, trace, variance
 from ._options import Options, Report
+from ._propagate import heat, propagate
 from ._smooth import smooth
 from ._solver import Solver
 from ._warnings import DataWarning
@@ -29,8 +30,10 @@ __all__ = [
     "Solver",
     "Trace",
     "classify",
+    "heat",
     "leave_one_out",
     "logdet",
+    "propagate",
     "smooth",
     "trace",
     "variance",

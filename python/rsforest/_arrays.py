@@ -50,10 +50,10 @@ def numbers(y: Any) -> NDArray[Any]:
     return values
 
 
-def shaped_like(y: Any, values: NDArray[Any]) -> Any:
+def shaped_like(y: Any, values: NDArray[Any], index: Any = None) -> Any:
     if not is_pandas(y):
         return values
-    pandas = sys.modules["pandas"]
+    pandas, index = sys.modules["pandas"], y.index if index is None else index
     if y.ndim == 1:
-        return pandas.Series(values, index=y.index, name=y.name, copy=False)
-    return pandas.DataFrame(values, index=y.index, columns=y.columns, copy=False)
+        return pandas.Series(values, index=index, name=y.name, copy=False)
+    return pandas.DataFrame(values, index=index, columns=y.columns, copy=False)

@@ -5,9 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 
 from . import _native
-from ._graph import as_graph
+from ._arrays import is_pandas
+from ._columns import Columns
+from ._graph import Graph, as_graph
 from ._labels import USUAL_MARKS, Labels
 from ._options import Options, completed, number
+from ._warnings import warn
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -17,6 +20,7 @@ def classify(
     graph: Any,
     labels: Any,
     *,
+    features: Any = None,
     mu: SupportsFloat | Literal["auto"] | None = None,
     sigma: SupportsFloat | None = None,
     alpha: SupportsFloat | None = None,
@@ -35,6 +39,9 @@ def classify(
         graph: A `Graph`, or anything that makes one.
         labels: An array in node order, a Series by id, or a dictionary from id to label. NaN,
             None and masked values are no label.
+        features: One row a node, as for `smooth`, dense or sparse. They are propagated, with an
+            alpha of 0.9 and a sigma of 0.5 by default, and a linear model on them gives every node
+            a class.
         mu: How strongly labels are held: less spreads them further. 1 by default, or "auto".
         sigma: 0, the default, is personalised PageRank, and 0.5 is label spreading.
         alpha: In place of mu, the alpha of scikit-learn and NetworkX. Sigma is then 0.5.
@@ -58,12 +65,39 @@ def classify(
     >>> classify([(0, 1), (1, 2), (2, 3), (4, 5)], {0: "left", 3: "right"})
     {0: 'left', 1: 'left', 2: 'right', 3: 'right', 4: None, 5: None}
     """
-    given = Labels.of(as_graph(graph), labels, unlabelled)
-    model = hold(mu, sigma, alpha, clamp, precision, return_scores)
-    outcome = _native.classify(
-        given.rows.core(), given.codes, model, completed(options, return_stderr), None, None
-    )
+    graph = as_graph(graph, uses_loops=features is not None)
+    given, settings = Labels.of(graph, labels, unlabelled), completed(options, return_stderr)
+    model, core = hold(mu, sigma, alpha, clamp, precision, return_scores), given.rows.core()
+    if features is None:
+        outcome = _native.classify(core, given.codes, model, settings, None, None)
+    else:
+        matrix = _features(given, features)
+        outcome = _native.classify_with_features(core, given.codes, matrix, model, settings)
     return given.results(outcome, return_confidence, return_scores, return_stderr, return_report)
+
+
+def _features(given: Labels, features: Any) -> Any:
+    """The features of the graph's nodes, and of those that only the labels name."""
+    own = given.rows
+    if not is_pandas(features):
+        rows, matrix, _ = Columns.of(own.graph, features, "the matrix of features")
+        if rows.added != own.added or (own.added and is_pandas(given.original)):
+            raise ValueError(
+                "the labels and the features differ in their nodes outside the graph; give both as "
+                "arrays with the same rows, or the features as a DataFrame by id"
+            )
+        return matrix
+    if own.added:
+        names = (
+            given.original.keys() if hasattr(given.original, "keys") else range(len(given.codes))
+        )
+        known = Graph._of(own.core(), own.ids(list(names)))
+    else:
+        known = own.graph
+    rows, matrix, _ = Columns.of(known, features, "the matrix of features")
+    if (absent := known.n_nodes + rows.added - len(features)) > 0:
+        warn(f"{absent:,} node(s) have no features, and only those around them")
+    return matrix[: known.n_nodes]
 
 
 def hold(

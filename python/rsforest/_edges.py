@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from ._options import whole
 from ._warnings import warn
 
 _MOST_NODES = 2**31 - 1
+
+USES_LOOPS = ContextVar("uses_loops", default=False)
+"""Whether the graph that is being built is for a job that sees its self-loops."""
 
 
 class Changes(NamedTuple):
@@ -26,20 +30,31 @@ class Changes(NamedTuple):
     # Edges that had a direction and no way back.
     one_way: int = 0
 
-    def of_list(self, edges: int) -> Changes:
+    def of_list(self, core: _native.Graph) -> Changes:
         """A list that has every edge twice is just one way to write an undirected graph."""
-        return self._replace(repeats=0) if self.repeats == edges else self
+        if core.directed:
+            return self._replace(self_loops=0)
+        return self._replace(repeats=0) if self.repeats == core.edges else self
 
-    def of_arcs(self, edges: int) -> Changes:
+    def of_arcs(self, core: _native.Graph) -> Changes:
         """For listings that have directions, and are all different."""
-        return self._replace(repeats=0, one_way=edges - self.repeats)
+        if core.directed:
+            return Changes()
+        return self._replace(repeats=0, one_way=core.edges - self.repeats)
 
     def tell(self, prefix: str = "", repeat_remedy: str = "add up their weights first") -> None:
         clauses = [
-            (self.one_way, "one-way edge(s) made undirected; symmetrise the graph to choose how"),
+            (
+                self.one_way,
+                "one-way edge(s) made undirected; symmetrise the graph to choose how, or keep "
+                "their directions with Graph(..., directed=True)",
+            ),
             (self.repeats, f"repeated or reversed edge(s) merged; to count each, {repeat_remedy}"),
             (self.conflicts, "edge(s) with differing weights, of which the largest stands"),
-            (self.self_loops, "self-loop(s) dropped, which the Laplacian does not see"),
+            (
+                0 if USES_LOOPS.get() else self.self_loops,
+                "self-loop(s) dropped, which the Laplacian does not see; only propagation does",
+            ),
         ]
         for count, clause in clauses:
             if count:
@@ -47,7 +62,11 @@ class Changes(NamedTuple):
 
 
 def from_ends(
-    sources: NDArray[Any], targets: NDArray[Any], weights: ArrayLike | None, n_nodes: int | None
+    sources: NDArray[Any],
+    targets: NDArray[Any],
+    weights: ArrayLike | None,
+    n_nodes: int | None,
+    directed: bool = False,
 ) -> tuple[_native.Graph, Changes]:
     """A masked weight is no edge."""
     least = min(int(ends.min(initial=0)) for ends in (sources, targets))
@@ -64,12 +83,12 @@ def from_ends(
             )
     nodes = (most + 1 if len(sources) else 0) if n_nodes is None else whole("n_nodes", n_nodes)
     core, changes = _native.Graph.from_edges(
-        nodes, sources.astype(np.uint32), targets.astype(np.uint32), weights
+        nodes, sources.astype(np.uint32), targets.astype(np.uint32), weights, directed
     )
     return core, Changes(*changes)
 
 
-def from_matrix(matrix: Any) -> tuple[_native.Graph, Changes]:
+def from_matrix(matrix: Any, directed: bool = False) -> tuple[_native.Graph, Changes]:
     """A masked entry is no edge."""
     if not hasattr(matrix, "tocoo"):
         is_masked = isinstance(matrix, np.ma.MaskedArray)
@@ -84,19 +103,21 @@ def from_matrix(matrix: Any) -> tuple[_native.Graph, Changes]:
     else:
         # The columns of a symmetric matrix are its rows.
         rows = matrix if matrix.format == "csc" else matrix.tocsr()
-        if (core := _from_sorted_rows(rows)) is not None:
+        if not directed and (core := _from_sorted_rows(rows)) is not None:
             return core, Changes()
         if not rows.has_canonical_format:
             rows = rows.copy()
             rows.sum_duplicates()
         entries = rows.tocoo(copy=False)
         sources, targets, weights = entries.row, entries.col, entries.data
-    core, changes = from_ends(sources, targets, weights, matrix.shape[0])
+    core, changes = from_ends(sources, targets, weights, matrix.shape[0], directed)
     is_edge = weights != 0
-    is_triangle = changes.repeats == 0 and not (
-        (is_edge & (sources < targets)).any() and (is_edge & (sources > targets)).any()
+    is_triangle = (
+        not directed
+        and changes.repeats == 0
+        and not ((is_edge & (sources < targets)).any() and (is_edge & (sources > targets)).any())
     )
-    return core, changes if is_triangle else changes.of_arcs(core.edges)
+    return core, changes if is_triangle else changes.of_arcs(core)
 
 
 def _from_sorted_rows(rows: Any) -> _native.Graph | None:

@@ -15,20 +15,22 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import is_pandas, real
-from ._edges import Changes, from_ends, from_matrix
+from ._edges import USES_LOOPS, Changes, from_ends, from_matrix
 from ._options import whole
 from ._warnings import warn
 
 
 class Graph:
-    """An undirected graph with weights of 0 or more.
+    """A graph with weights of 0 or more.
 
     `Graph(source)` takes a SciPy sparse matrix or a square array of weights, a NetworkX graph, an
     array or list of edges, or the path of a graph file. So does every function that takes a graph;
     making a `Graph` first saves converting it each time.
 
     An edge that is given twice, or in both directions, is one edge with the larger weight.
-    Self-loops are dropped, and a masked weight is no edge. A `DataWarning` tells of what is lost.
+    With `directed=True`, an edge (i, j) or an entry [i, j] is an arc from i to j instead. Only
+    propagation sees self-loops, and a masked weight is no edge. A `DataWarning` tells of what is
+    lost.
 
     >>> Graph([(0, 1), (1, 2)])
     Graph(3 nodes, 2 edges)
@@ -40,21 +42,25 @@ class Graph:
     # Whether the ids are more than positions.
     _is_named: bool
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Any, *, directed: bool = False) -> None:
         if isinstance(source, Graph):
+            if directed and not source.directed:
+                raise ValueError(
+                    "this Graph has lost its directions; make it again from its source"
+                )
             made = source
         elif isinstance(source, str | os.PathLike):
-            made = self.from_file(source)
+            made = self.from_file(source, directed=directed)
         elif hasattr(source, "tocoo"):
-            made = self.from_scipy(source)
+            made = self.from_scipy(source, directed=directed)
         elif hasattr(source, "is_multigraph"):
-            made = self.from_networkx(source)
+            made = self.from_networkx(source, directed=directed)
         elif is_pandas(source) and source.ndim == 2:
-            made = self._from_frame(source)
+            made = self._from_frame(source, directed)
         elif isinstance(source, list) and source and isinstance(source[0], tuple):
-            made = self._from_pairs(source)
+            made = self._from_pairs(source, directed)
         else:
-            made = self._from_array(np.asanyarray(source))
+            made = self._from_array(np.asanyarray(source), directed)
         self.__dict__.update(made.__dict__)
 
     @classmethod
@@ -66,7 +72,7 @@ class Graph:
         return graph
 
     @classmethod
-    def _from_array(cls, array: NDArray[Any]) -> Graph:
+    def _from_array(cls, array: NDArray[Any], directed: bool) -> Graph:
         if array.ndim != 2:
             raise TypeError(
                 "a graph is a sparse matrix, a NetworkX graph, an array of edges or a path"
@@ -75,26 +81,28 @@ class Graph:
             raise ValueError(
                 "a 2 × 2 array may be edges or weights; use Graph.from_edges or Graph.from_scipy"
             )
-        return cls.from_scipy(array) if array.shape[0] == array.shape[1] else cls.from_edges(array)
+        if array.shape[0] == array.shape[1]:
+            return cls.from_scipy(array, directed=directed)
+        return cls.from_edges(array, directed=directed)
 
     @classmethod
-    def _from_pairs(cls, edges: list[Any]) -> Graph:
+    def _from_pairs(cls, edges: list[Any], directed: bool) -> Graph:
         """Tuples are edges whatever their number, and a third entry is a weight."""
         weights = [edge[2] for edge in edges] if {len(edge) for edge in edges} == {3} else None
         if weights is None and any(len(edge) != 2 for edge in edges):
             raise ValueError("give all edges as (node, node), or all as (node, node, weight)")
-        return cls.from_edges([edge[:2] for edge in edges], weights)
+        return cls.from_edges([edge[:2] for edge in edges], weights, directed=directed)
 
     @classmethod
-    def _from_frame(cls, frame: Any) -> Graph:
+    def _from_frame(cls, frame: Any, directed: bool) -> Graph:
         if frame.shape[0] == frame.shape[1] and frame.index.equals(frame.columns):
-            return cls.from_scipy(frame.to_numpy())._indexed_as(frame)
+            return cls.from_scipy(frame.to_numpy(), directed=directed)._indexed_as(frame)
         if frame.shape[1] != 2:
             raise ValueError(
                 "a DataFrame is an adjacency matrix with its index as its columns, or two "
                 "columns of edges; for weights, use Graph.from_edges"
             )
-        return cls.from_edges(frame)
+        return cls.from_edges(frame, directed=directed)
 
     def _indexed_as(self, rows: Any) -> Graph:
         if not is_pandas(rows):
@@ -105,7 +113,12 @@ class Graph:
 
     @classmethod
     def from_edges(
-        cls, edges: ArrayLike, weights: ArrayLike | None = None, *, n_nodes: int | None = None
+        cls,
+        edges: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        n_nodes: int | None = None,
+        directed: bool = False,
     ) -> Graph:
         """From an m × 2 or 2 × m array of nodes, numbered from 0. A 2 × 2 array has one edge a row.
 
@@ -121,19 +134,21 @@ class Graph:
                 "give integers of shape (m, 2) or (2, m), and any weights apart"
             )
         sources, targets = ends.T if ends.shape[1] == 2 else ends
-        core, changes = from_ends(sources, targets, weights, n_nodes)
-        changes.of_list(core.edges).tell()
+        core, changes = from_ends(sources, targets, weights, n_nodes, directed)
+        changes.of_list(core).tell()
         return cls._of(core)
 
     @classmethod
-    def from_scipy(cls, matrix: Any) -> Graph:
+    def from_scipy(cls, matrix: Any, *, directed: bool = False) -> Graph:
         """From a square matrix, sparse in any format or dense. One triangle is enough."""
-        core, changes = from_matrix(matrix)
+        core, changes = from_matrix(matrix, directed)
         changes.tell()
         return cls._of(core)
 
     @classmethod
-    def from_networkx(cls, graph: Any, weight: str | None = "weight") -> Graph:
+    def from_networkx(
+        cls, graph: Any, weight: str | None = "weight", *, directed: bool = False
+    ) -> Graph:
         """From a NetworkX graph, in the order of `graph.nodes`. Parallel edges add up.
 
         An edge without the attribute `weight` has weight 1, and so has every edge if that is None.
@@ -155,9 +170,13 @@ class Graph:
             warn(f"{listed - weighed:,} edge(s) have no attribute {weight!r}, and get weight 1")
         if len(weights) < listed:
             warn(f"{listed - len(weights):,} parallel edge(s) merged, and their weights added")
+        if directed and not graph.is_directed():
+            weights |= {(target, source): value for (source, target), value in weights.items()}
         ends = np.array(list(weights), dtype=np.int64).reshape(-1, 2)
-        core, changes = from_ends(ends[:, 0], ends[:, 1], list(weights.values()), len(index))
-        (changes.of_arcs(core.edges) if graph.is_directed() else changes).tell()
+        core, changes = from_ends(
+            ends[:, 0], ends[:, 1], list(weights.values()), len(index), directed
+        )
+        (changes.of_arcs(core) if directed or graph.is_directed() else changes).tell()
         return cls._of(core, list(index))
 
     @classmethod
@@ -174,6 +193,7 @@ class Graph:
         comments: bool | None = None,
         decimal_comma: bool = False,
         format: Literal["edges", "edge-index", "metis"] | None = None,
+        directed: bool = False,
     ) -> Graph:
         """From any graph file that the command reads. A `.rsg` file is mapped, not read.
 
@@ -183,6 +203,7 @@ class Graph:
         columns = {"source": source, "target": target, "weight": weight}
         layout = {"header": header, "separator": separator, "comments": comments}
         rest = {"duplicates": duplicates, "decimal_comma": decimal_comma, "format": format}
+        rest["directed"] = bool(directed)
         try:
             core, account, counts = _native.Graph.from_file(path, {**columns, **layout, **rest})
         except ValueError as error:
@@ -191,7 +212,8 @@ class Graph:
             raise FileNotFoundError(str(error)) from None
         logging.getLogger("rsforest").info("%s", account)
         changes = Changes(*counts) if duplicates == "max" else Changes(self_loops=counts[2])
-        changes.of_list(core.edges).tell(f"{os.fspath(path)}: ", "pass duplicates='sum'")
+        remedy = "pass duplicates='sum'" + ", or directed=True for arcs" * (not directed)
+        changes.of_list(core).tell(f"{os.fspath(path)}: ", remedy)
         return cls._of(core, named=True)
 
     @classmethod
@@ -218,13 +240,18 @@ class Graph:
 
     @property
     def n_edges(self) -> int:
-        """The number of undirected edges."""
+        """The number of edges or arcs, without the self-loops."""
         return self._core.edges
 
     @property
     def weighted(self) -> bool:
         """Whether any edge has a weight other than 1."""
         return self._core.weighted
+
+    @property
+    def directed(self) -> bool:
+        """Whether the edges are arcs."""
+        return self._core.directed
 
     @cached_property
     def ids(self) -> Sequence[Any] | NDArray[np.int64]:
@@ -241,7 +268,7 @@ class Graph:
         return [int(name) for name in names] if all(map(is_plain, names)) else names
 
     def to_scipy(self) -> Any:
-        """The symmetric matrix of weights, as a `scipy.sparse.csr_array`."""
+        """The matrix of weights without the self-loops, as a `scipy.sparse.csr_array`."""
         import scipy.sparse
 
         offsets, targets, weights = self._core.csr()
@@ -260,13 +287,13 @@ class Graph:
         (self._core if names is None else self._core.renamed(names)).save(path)
 
     def __repr__(self) -> str:
-        return (
-            f"Graph({self.n_nodes:,} nodes, {self.n_edges:,} edges{', weighted' * self.weighted})"
-        )
+        edges = f"{self.n_edges:,} {'arcs' if self.directed else 'edges'}"
+        return f"Graph({self.n_nodes:,} nodes, {edges}{', weighted' * self.weighted})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        names = self._core.text_ids() if self._is_named and self._own_ids is None else None
-        return _unpickled, (*self._core.csr(), self._own_ids, names)
+        core = self._core
+        names = core.text_ids() if self._is_named and self._own_ids is None else None
+        return _unpickled, (*core.csr(), self._own_ids, names, core.self_loops(), core.directed)
 
 
 def _unpickled(
@@ -275,14 +302,30 @@ def _unpickled(
     weights: NDArray[Any],
     ids: list[Hashable] | None,
     names: list[str] | None,
+    loops: tuple[NDArray[Any], NDArray[Any]] | None = None,
+    directed: bool = False,
 ) -> Graph:
-    core = _native.Graph.from_sorted_rows(
-        offsets.astype(np.uint64), targets.astype(np.uint32), np.require(weights, None, ["C", "A"])
-    )
+    core: _native.Graph | None
+    if loops is not None and (directed or len(loops[0]) > 0):
+        sources = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets).astype(np.intp))
+        ends = [np.append(own.astype(np.uint32), loops[0]) for own in (sources, targets)]
+        core = from_ends(
+            ends[0], ends[1], np.append(weights, loops[1]), len(offsets) - 1, directed
+        )[0]
+    else:
+        core = _native.Graph.from_sorted_rows(
+            offsets.astype(np.uint64),
+            targets.astype(np.uint32),
+            np.require(weights, None, ["C", "A"]),
+        )
     if core is None:
         raise ValueError("this pickled graph is damaged; make it again")
     return Graph._of(core if names is None else core.renamed(names), ids, names is not None)
 
 
-def as_graph(source: Any) -> Graph:
-    return source if isinstance(source, Graph) else Graph(source)
+def as_graph(source: Any, uses_loops: bool = False) -> Graph:
+    token = USES_LOOPS.set(uses_loops)
+    try:
+        return source if isinstance(source, Graph) else Graph(source)
+    finally:
+        USES_LOOPS.reset(token)

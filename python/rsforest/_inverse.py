@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
+from ._columns import Columns
 from ._graph import as_graph
 from ._options import completed, returned
 from ._rows import Rows
-from ._smooth import Q, as_matrix, matched, results, strength
+from ._smooth import Q, results, strength
 from ._warnings import warn
 
 Method: TypeAlias = Literal["auto", "direct"]
@@ -194,14 +195,14 @@ def leave_one_out(
     >>> leave_one_out([(0, 1), (1, 2)], [1.0, 9.0, 3.0], q=1).round(4)
     array([7.    , 2.    , 6.3333])
     """
-    rows, values = matched(as_graph(graph), y)
+    rows, matrix, shape = Columns.of(as_graph(graph), y)
     options = _options(forests, tol, method, seed, threads, memory)
-    options["leave_one_out"] = _SMOOTHING_TOLERANCE[values.itemsize]
+    options["leave_one_out"] = _SMOOTHING_TOLERANCE[
+        (matrix[-1] if isinstance(matrix, tuple) else matrix).itemsize
+    ]
     model = strength(rows, q, noise_sd=noise_sd)
-    outcome = _native.smooth(rows.core(), as_matrix(rows, values), model, options)
-    predictions, report = results(
-        y, rows, outcome | {"falls_short": False}, q, values.shape, False, True
-    )
+    outcome = _native.smooth(rows.core(), matrix, model, options)
+    predictions, report = results(y, rows, outcome | {"falls_short": False}, q, shape, False, True)
     for outlier in report["outliers"]:
         outlier["id"] = rows.id_of(outlier["node"], y)
     return returned(predictions, (return_report, report))

@@ -41,7 +41,7 @@ class Rows:
         if count == graph.n_nodes:
             return cls(graph)
         if isinstance(ids, range | np.ndarray) and len(ids) > 0 and count == ids[-1] + 1:
-            return cls._joined(graph, _find(graph, np.arange(count)))
+            return cls._joined(graph, find(graph, np.arange(count)))
         remedy = (
             "give one row a node"
             if graph._is_named
@@ -53,7 +53,7 @@ class Rows:
 
     @classmethod
     def by_id(cls, graph: Graph, names: Any, what: str, may_be_in_order: bool = False) -> Rows:
-        nodes = _find(graph, names)
+        nodes = find(graph, names)
         strangers, found = np.flatnonzero(nodes < 0), nodes[nodes >= 0]
         if may_be_in_order and (len(strangers) > 0 or np.array_equal(nodes, np.arange(len(nodes)))):
             return cls(graph)
@@ -132,7 +132,7 @@ def warn_of_id_column(graph: Graph, y: Any, values: NDArray[Any]) -> None:
         if not ((column == np.floor(column)) & (np.abs(column) < 2.0**63)).all():
             continue
         ids = column.astype(np.int64)
-        if len(np.unique(ids)) == len(ids) and np.mean(_find(graph, ids) >= 0) > 0.5:
+        if len(np.unique(ids)) == len(ids) and np.mean(find(graph, ids) >= 0) > 0.5:
             name = names[place]
             remedy = f"y.set_index({name!r})" if is_pandas(y) else "a DataFrame indexed by it"
             warn(
@@ -142,7 +142,7 @@ def warn_of_id_column(graph: Graph, y: Any, values: NDArray[Any]) -> None:
             return
 
 
-def _find(graph: Graph, names: Any) -> NDArray[np.intp]:
+def find(graph: Graph, names: Any) -> NDArray[np.intp]:
     """The node of each name, or −1."""
     ids = graph.ids
     is_integer = isinstance(getattr(names, "dtype", None), np.dtype) and names.dtype.kind == "i"

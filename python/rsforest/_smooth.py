@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import json
-import math
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import is_pandas, numbers, real, shaped_like
-from ._graph import Graph, as_graph
+from ._arrays import is_pandas, real, shaped_like
+from ._columns import Columns
+from ._graph import as_graph
 from ._options import Options, Report, completed, number, returned
-from ._rows import Rows, warn_of_id_column
+from ._rows import Rows
 from ._warnings import warn
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 Q: TypeAlias = float | Literal["auto"] | ArrayLike | None
+
+NO_MODEL: dict[str, Any] = {"clamp": False} | dict.fromkeys(
+    ["uniform", "per_node", "noise_sd", "walk", "heat"]
+)
+"""What is done to each column, in the form that the native module takes, with nothing set."""
 
 
 @overload
@@ -59,8 +64,8 @@ def smooth(
 
     Args:
         graph: A `Graph`, or anything that makes one.
-        y: One row a node. An array follows node order; a DataFrame or Series is joined by its
-            index. A NaN, or a node without a row, is filled from the graph.
+        y: One row a node. An array or a sparse matrix follows node order; a DataFrame or Series
+            is joined by its index. A NaN, or a node without a row, is filled from the graph.
         q: A number, of which less smooths more; one number a node; or "auto" to choose it.
         clamp: In place of q: keep the known values, and only fill the gaps.
         noise_sd: The standard deviation of the noise, if it is known, for q="auto".
@@ -81,14 +86,14 @@ def smooth(
     >>> x.round(1), report["unbiased"]
     (array([2., 1.]), True)
     """
-    rows, values = matched(as_graph(graph), y)
+    rows, matrix, shape = Columns.of(as_graph(graph), y)
     outcome = _native.smooth(
         rows.core(),
-        as_matrix(rows, values),
+        matrix,
         strength(rows, q, clamp, noise_sd),
         completed(options, return_stderr),
     )
-    return results(y, rows, outcome, q, values.shape, return_stderr, return_report)
+    return results(y, rows, outcome, q, shape, return_stderr, return_report)
 
 
 def results(
@@ -114,17 +119,6 @@ def tell_of_limits(report: Report, falls_short: bool) -> None:
         warn(f"{report['unfilled']:,} value(s) stay NaN, in components that have no value")
 
 
-def matched(graph: Graph, y: Any) -> tuple[Rows, NDArray[Any]]:
-    """The values of y, and the node of each row."""
-    values = numbers(y)
-    warn_of_id_column(graph, y, values)
-    return Rows.of(graph, y if is_pandas(y) else values, "y"), values
-
-
-def as_matrix(rows: Rows, values: NDArray[Any]) -> NDArray[Any]:
-    return rows.in_node_order(values.reshape(len(values), math.prod(values.shape[1:])), np.nan)
-
-
 def strength(
     rows: Rows, q: Q, clamp: bool = False, noise_sd: float | None = None
 ) -> dict[str, Any]:
@@ -133,12 +127,7 @@ def strength(
         raise ValueError("give either q (a number, one a node, or 'auto') or clamp=True")
     if isinstance(q, str) and q != "auto":
         raise ValueError(f"q is {q!r}; give a number, one a node, or 'auto'")
-    keywords = {
-        "clamp": bool(clamp),
-        "uniform": None,
-        "per_node": None,
-        "noise_sd": number("noise_sd", noise_sd),
-    }
+    keywords = {**NO_MODEL, "clamp": bool(clamp), "noise_sd": number("noise_sd", noise_sd)}
     if q is None or isinstance(q, str):
         return keywords
     values = real(q, "q", np.float64)

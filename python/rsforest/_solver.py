@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from . import _native
+from ._columns import Columns
 from ._graph import as_graph
 from ._options import Options, completed
 from ._rows import Rows
-from ._smooth import Q, as_matrix, matched, results, strength
+from ._smooth import Q, results, strength
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -54,8 +55,8 @@ class Solver:
 
     def smooth(self, y: Any, *, return_stderr: bool = False, return_report: bool = False) -> Any:
         """Smooths y, as `rsforest.smooth` does."""
-        rows, values = matched(self.graph, y)
-        matrix, nodes = as_matrix(rows, values), self.graph.n_nodes
+        rows, matrix, shape = Columns.of(self.graph, y.toarray() if hasattr(y, "toarray") else y)
+        nodes = self.graph.n_nodes
         options = completed(self._options, return_stderr)
         outcome = self._prepared.smooth(matrix[:nodes], options, None)
         if rows.added:
@@ -63,7 +64,7 @@ class Solver:
             outcome["values"] = np.vstack([outcome["values"], matrix[nodes:]])
             if return_stderr:
                 outcome["stderr"] = np.vstack([outcome["stderr"], 0 * np.abs(matrix[nodes:])])
-        return results(y, rows, outcome, self._q, values.shape, return_stderr, return_report)
+        return results(y, rows, outcome, self._q, shape, return_stderr, return_report)
 
     def as_linear_operator(self, dtype: DTypeLike = np.float64) -> Any:
         """K = (Q + L)⁻¹Q, as a `scipy.sparse.linalg.LinearOperator` in node order.
@@ -87,6 +88,8 @@ class Solver:
             return self._prepared.smooth(matrix, options, None)["values"]
 
         def transposed(x: NDArray[Any]) -> Any:
+            if self.graph.directed:
+                raise ValueError("the transpose needs symmetry; on a directed graph, use propagate")
             return apply(x) if len(q) == 1 else q * apply(np.reshape(x, (len(x), -1)) / q)
 
         shape = (self.graph.n_nodes, self.graph.n_nodes)

@@ -11,12 +11,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _native
+from . import _native, _propagate
 from ._arrays import numbers
+from ._columns import Columns
 from ._graph import Graph
 from ._options import Report
 from ._rows import Rows
-from ._smooth import Q, as_matrix, finished_report, strength
+from ._smooth import Q, finished_report, strength
 
 Sums: TypeAlias = list[NDArray[np.float64]]
 Part: TypeAlias = tuple[int, int] | Sums | None
@@ -60,13 +61,15 @@ class Smoothing:
     columns: int
     # What tells this job from others.
     token: str
+    # In place of q, a propagation.
+    walk: dict[str, Any] | None = field(default=None, compare=False)
 
 
 @functools.lru_cache(maxsize=1)
 def _prepared(job: Smoothing, added: int) -> _native.Prepared:
     """The blocks that one process gets share their set-up."""
     rows = Rows(mapped(job.file), added=added)
-    model = strength(rows, job.q, job.clamp, job.noise_sd)
+    model = job.walk or strength(rows, job.q, job.clamp, job.noise_sd)
     return _native.Prepared(rows.core(), model, job.options, job.columns)
 
 
@@ -85,16 +88,14 @@ def write_columns(path: str, start: int, block: NDArray[Any]) -> None:
 
 
 def choose_q(job: Smoothing, sample: NDArray[Any]) -> Report:
-    rows = Rows.of(mapped(job.file), sample, "y")
-    y = as_matrix(rows, numbers(sample).astype(np.float64))
+    rows, y, _ = Columns.of(mapped(job.file), numbers(sample).astype(np.float64))
     model = strength(rows, job.q, job.clamp, job.noise_sd)
     choice: Report = json.loads(_native.choose_q(rows.core(), y, model, job.options))
     return choice
 
 
 def _smooth(job: Smoothing, block: NDArray[Any], part: Part) -> tuple[Rows, dict[str, Any]]:
-    rows = Rows.of(mapped(job.file), block, "y")
-    matrix = as_matrix(rows, numbers(block))
+    rows, matrix, _ = Columns.of(mapped(job.file), numbers(block))
     return rows, _prepared(job, rows.added).smooth(matrix, job.options, part)
 
 
@@ -125,8 +126,19 @@ def smooth_block(
 ) -> tuple[NDArray[Any], Report]:
     """The result for some columns: from the total of their shares, or else from scratch."""
     rows, outcome = _smooth(job, block, _aligned(total))
-    report = finished_report(outcome, job.q) | {"falls_short": outcome["falls_short"]}
-    return rows.in_row_order(outcome["values"]), report
+    report = (
+        _propagate.finished_report(outcome, job.walk)
+        if job.walk
+        else finished_report(outcome, job.q)
+    )
+    return rows.in_row_order(outcome["values"]), report | {"falls_short": outcome["falls_short"]}
+
+
+def largest_of_block(job: Smoothing, block: Any, count: int) -> tuple[Any, Report]:
+    assert job.walk is not None
+    rows, matrix, _ = Columns.of(mapped(job.file), block)
+    outcome = _native.largest(rows.core(), matrix, job.walk, job.options, count)
+    return _propagate.sparse_result(outcome, rows), _propagate.finished_report(outcome, job.walk)
 
 
 def _aligned(total: Sums | None) -> Sums | None:

@@ -23,13 +23,14 @@ from ._classify import hold
 from ._drafts import draft_of
 from ._labels import USUAL_MARKS, Labels
 from ._options import Options, Report, completed, returned, whole
+from ._propagate import tell_of_zeros, walk
 from ._rows import Rows
 from ._smooth import Q, strength, tell_of_limits
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-__all__ = ["classify", "smooth"]
+__all__ = ["classify", "propagate", "smooth"]
 
 # The engine works on 16 columns at a time. Wider blocks share their forests, and take more memory.
 _TILE, _WIDEST_BLOCK = 16, 64
@@ -85,6 +86,66 @@ def smooth(
         choice = client.compute(_task(_workers.choose_q)(_constant(job), sample), sync=True)
         job = replace(job, q=choice["value"], noise_sd=None)
 
+    result, report, falls_short = _by_blocks(client, job, signals, block_columns, count, out)
+    tell_of_limits(report, falls_short)
+    return returned(result, (return_report, report | {"choice": choice}))
+
+
+def propagate(
+    client: Any,
+    graph_path: str | os.PathLike[str],
+    y: Any,
+    alpha: SupportsFloat = 0.85,
+    sigma: SupportsFloat = 0,
+    self_loops: SupportsFloat = 0,
+    dangling: Literal["stay", "restart"] = "stay",
+    top: int | None = None,
+    *,
+    block_columns: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    return_report: bool = False,
+    **options: Unpack[Options],
+) -> Any:
+    """`rsforest.propagate`, on the workers of a `distributed.Client`, by blocks of columns.
+
+    y may also be a sparse matrix. With `top` the result is a SciPy `csc_array` here; otherwise see
+    `smooth`.
+    """
+    file, signals = _workers.GraphFile.at(graph_path), _Signals(y)
+    model, token = walk(alpha, sigma, self_loops, dangling), uuid.uuid4().hex
+    job = _workers.Smoothing(
+        file, None, False, None, _settings(options), signals.width, token, model
+    )
+    if top is None:
+        result, report, _ = _by_blocks(client, job, signals, block_columns, None, out)
+    elif out is not None:
+        raise ValueError(
+            "with top the result is sparse; leave out `out`, and save what is returned"
+        )
+    else:
+        import scipy.sparse
+
+        shared, count = _constant(job), whole("top", top, 1)
+        blocks = map(signals.columns, _blocks(client, signals.width, block_columns, False))
+        tasks = [_task(_workers.largest_of_block)(shared, block, count) for block in blocks]
+        matrices, reports = zip(*client.compute(tasks, sync=True), strict=True)
+        result, report = (
+            scipy.sparse.hstack(matrices, "csc"),
+            _workers.joined_reports(list(reports)),
+        )
+    tell_of_zeros(report, False)
+    return returned(result, (return_report, report))
+
+
+def _by_blocks(
+    client: Any,
+    job: _workers.Smoothing,
+    signals: _Signals,
+    block_columns: int | None,
+    count: int | None,
+    out: str | os.PathLike[str] | None,
+) -> tuple[Any, Report, bool]:
+    """The result, its report, and whether rounding has kept it from the tolerance."""
     shared, blocks, reports = _constant(job), [], []
     for columns in _blocks(client, signals.width, block_columns, count is not None):
         block = _task(_workers.finite)(signals.columns(columns), columns.start)
@@ -104,9 +165,7 @@ def smooth(
         reports = client.compute(reports, sync=True)
         result = client.compute(result, sync=True) if signals.is_local else result
     falls_short = any([report.pop("falls_short") for report in reports])
-    report = _workers.joined_reports(reports) | {"choice": choice}
-    tell_of_limits(report, falls_short)
-    return returned(result, (return_report, report))
+    return result, _workers.joined_reports(reports), falls_short
 
 
 def classify(
@@ -171,9 +230,9 @@ class _Signals:
             raise TypeError("on a cluster y goes by position; pass y.reindex(graph.ids).to_numpy()")
         self.path = os.path.abspath(y) if isinstance(y, str | os.PathLike) else None
         self.is_local = self.path is None and not isinstance(y, dask.array.Array)
-        self.array: Any = (
-            np.load(self.path, mmap_mode="r") if self.path else numbers(y) if self.is_local else y
-        )
+        self.array: Any = np.load(self.path, mmap_mode="r") if self.path else y
+        if self.is_local:
+            self.array = y.tocsc() if hasattr(y, "tocsc") and y.ndim == 2 else numbers(y)
         self.shape: tuple[int, ...] = self.array.shape
         if len(self.shape) not in (1, 2) or not math.prod(self.shape) > 0:
             raise ValueError(

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import dask.array
 import numpy as np
 import pytest
+import scipy.sparse
 from distributed import Client, LocalCluster
 
 import rsforest
@@ -168,3 +169,12 @@ def test_a_killed_worker_changes_nothing(client, path, y, split, task):
         x = job.result(timeout=200)
     assert victims[0] not in client.nthreads()
     np.testing.assert_allclose(x, rsforest.smooth(path, y, **options), atol=1e-12)
+
+
+def test_propagation_by_blocks_is_that_of_one_run(client, path, adjacency):
+    seeds = scipy.sparse.random(150, 40, 0.02, "csr", random_state=1)
+    whole = rsforest.propagate(adjacency, seeds, 0.7, tol=1e-9)
+    found = rsforest.dask.propagate(client, path, seeds, 0.7, tol=1e-9, block_columns=16)
+    np.testing.assert_array_equal(found, whole)
+    top = rsforest.dask.propagate(client, path, seeds, 0.7, top=3, tol=1e-9, block_columns=16)
+    assert top.toarray() == pytest.approx(whole * (whole >= np.sort(whole, axis=0)[-3]), abs=1e-8)

@@ -1,0 +1,165 @@
+"""`rsforest.propagate` and `rsforest.heat`"""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._arrays import is_pandas, shaped_like
+from ._columns import Columns
+from ._graph import Graph, as_graph
+from ._options import Options, Report, completed, number, returned, whole
+from ._rows import Rows
+from ._smooth import NO_MODEL, tell_of_limits
+from ._warnings import warn
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+def propagate(
+    graph: Any,
+    y: Any,
+    alpha: SupportsFloat = 0.85,
+    sigma: SupportsFloat = 0,
+    self_loops: SupportsFloat = 0,
+    dangling: Literal["stay", "restart"] = "stay",
+    top: SupportsIndex | None = None,
+    *,
+    return_stderr: bool = False,
+    return_report: bool = False,
+    **options: Unpack[Options],
+) -> Any:
+    """Turns Y into (1 − α)(I − αS)⁻¹Y, where S = D^(−σ) W D^(σ−1). The graph's self-loops count.
+
+    Args:
+        graph: A `Graph`, or anything that makes one.
+        y: An array or a sparse matrix in node order; a DataFrame or Series by id; a dictionary from
+            node to value; or one from the name of a set to its nodes. A node without a row is 0.
+        alpha: The chance that a walk goes on. 1 − alpha is that of a restart.
+        sigma: At 0 a node shares its mass among its neighbours, as in PageRank; 0.5 is label
+            spreading and APPNP; at 1 it takes their mean. A directed graph allows 0 and 1.
+        self_loops: The weight of a self-loop to add at every node.
+        dangling: Whether a walk stays at a node with no way out, or restarts as in NetworkX.
+        top: Keep only so many of each column's largest values.
+        return_stderr: Also return the Monte Carlo standard error of every value.
+        return_report: Also return what was done and how right it is, as a dictionary.
+        **options: `forests=N` for a budget, or `tol=E` for an error of at most E times each
+            column's norm, 1e-2 by default; also the rest of `Options`.
+
+    Returns:
+        A pandas object for one, with a row for every node. Otherwise an array with the rows of y,
+        or in node order for a dictionary. With `top` it is a SciPy `csc_array`, in node order for
+        a pandas object too. With any `return_` argument, a tuple of that and those extras, in the
+        order above.
+
+    >>> ring = Graph([(0, 1), (1, 2), (2, 0)], directed=True)
+    >>> propagate(ring, {0: 7}, alpha=0.5, tol=1e-9).round(6)
+    array([4., 2., 1.])
+    """
+    model = walk(alpha, sigma, self_loops, dangling)
+    graph = as_graph(graph, uses_loops=True)
+    return _filtered(graph, y, 0.0, model, top, completed(options, return_stderr), return_report)
+
+
+def heat(
+    graph: Any,
+    y: Any,
+    t: SupportsFloat,
+    *,
+    top: SupportsIndex | None = None,
+    return_report: bool = False,
+    **options: Unpack[Options],
+) -> Any:
+    """Lets each column diffuse for the time t, on an undirected graph: exp(−tL)y.
+
+    The arguments and the result are those of `propagate`. But every node of a table needs a value,
+    and `tol` is a share of each column's variation, as in `smooth`.
+
+    >>> heat([(0, 1)], [1.0, -1.0], t=0.5, tol=1e-9).round(6)
+    array([ 0.367879, -0.367879])
+    """
+    model = NO_MODEL | {"heat": _given("t", t)}
+    return _filtered(as_graph(graph), y, np.nan, model, top, completed(options), return_report)
+
+
+def _given(name: str, value: Any) -> float:
+    if (checked := number(name, value)) is None:
+        raise TypeError(f"{name} is None; give a number")
+    return checked
+
+
+def walk(alpha: Any, sigma: Any, self_loops: Any, dangling: str) -> dict[str, Any]:
+    """A propagation, in the form that the native module takes."""
+    if dangling not in ("stay", "restart"):
+        raise ValueError(f"dangling is {dangling!r}; use 'stay' or 'restart'")
+    named = {"alpha": alpha, "sigma": sigma, "self_loops": self_loops}
+    values = (_given(name, value) for name, value in named.items())
+    return NO_MODEL | {"walk": (*values, dangling == "restart")}
+
+
+def _filtered(
+    graph: Graph,
+    y: Any,
+    absent: float,
+    model: dict[str, Any],
+    top: SupportsIndex | None,
+    options: dict[str, Any],
+    return_report: bool,
+) -> Any:
+    is_sets = isinstance(y, Mapping) and not hasattr(y, "tocsc")
+    rows, matrix, shape = (
+        Columns.of_sets(graph, y) if is_sets else Columns.of(graph, y, "y", absent)
+    )
+    if top is None:
+        outcome = _native.smooth(rows.core(), matrix, model, options)
+        values, stderr = (
+            None if own is None else _like(y, rows, own.reshape(len(own), *shape[1:]))
+            for own in (outcome["values"], outcome["stderr"])
+        )
+    elif options["stderr"]:
+        raise ValueError("the standard errors are as large as the whole result; leave out top")
+    else:
+        outcome = _native.largest(rows.core(), matrix, model, options, whole("top", top, 1))
+        values, stderr = sparse_result(outcome, rows, keeps_node_order=is_pandas(y)), None
+    report = finished_report(outcome, model)
+    tell_of_zeros(report, outcome.get("falls_short", False))
+    return returned(values, (options["stderr"], stderr), (return_report, report))
+
+
+def finished_report(outcome: dict[str, Any], model: dict[str, Any]) -> Report:
+    report: Report = json.loads(outcome["report"])
+    own = model["walk"]
+    parameters = {"t": model["heat"]} if own is None else {"damping": own[0], "sigma": own[1]}
+    return report | parameters | {"precision": f"f{8 * outcome['values'].itemsize}"}
+
+
+def tell_of_zeros(report: Report, falls_short: bool) -> None:
+    tell_of_limits(report, falls_short)
+    if report["missing"]:
+        warn(f"{report['missing']:,} NaN value(s) taken for 0")
+
+
+def sparse_result(outcome: dict[str, Any], rows: Rows, keeps_node_order: bool = False) -> Any:
+    import scipy.sparse
+
+    arrays = (outcome["values"], outcome["rows"].view(np.intp), outcome["ends"].view(np.intp))
+    shape = (rows.graph.n_nodes + rows.added, len(outcome["ends"]) - 1)
+    matrix = scipy.sparse.csc_array(arrays, shape=shape)
+    return matrix if rows.nodes is None or keeps_node_order else matrix.tocsr()[rows.nodes].tocsc()
+
+
+def _like(y: Any, rows: Rows, values: NDArray[Any]) -> Any:
+    """A table of a few seeds gets a row for every node."""
+    if rows.nodes is None or len(rows.nodes) == len(values):
+        return shaped_like(y, rows.in_row_order(values))
+    index = sys.modules["pandas"].Index(
+        rows.ids(list(y.index)), name=y.index.name, tupleize_cols=False
+    )
+    return shaped_like(y, values, index)
