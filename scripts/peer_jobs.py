@@ -67,14 +67,14 @@ def _noisy(weights: Matrix, q: float, columns: int) -> Job:
     return Job(weights, q, np.random.default_rng(0).standard_normal((weights.shape[0], columns)))
 
 
-def _public(name: str) -> Matrix:
+def public(name: str) -> Matrix:
     return scipy.sparse.load_npz(Path(os.environ["RSFOREST_DATA"]) / name).astype(np.float64)
 
 
 def _restart_walks(folder: str, restart: float) -> Job:
-    weights = _public(f"{folder}/graph.npz")
+    weights = public(f"{folder}/graph.npz")
     scale = degrees(weights).clip(min=1)
-    seeds = _public(f"{folder}/signals.npz").toarray()
+    seeds = public(f"{folder}/signals.npz").toarray()
     return Job(weights, scale * restart / (1 - restart), seeds / scale[:, None])
 
 
@@ -137,7 +137,7 @@ def _surface() -> Job:
 
 
 def _web(q: float, columns: int) -> Job:
-    return _noisy(symmetric(_public("cnr2000/arcs.npz") != 0), q, columns)
+    return _noisy(symmetric(public("cnr2000/arcs.npz") != 0), q, columns)
 
 
 def generated(kind: str, q: float, folder: Path) -> Job:

@@ -53,7 +53,7 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def _on_cache_lines(values: Array, dtype: type) -> Array:
+def on_cache_lines(values: Array, dtype: type) -> Array:
     memory = np.empty(values.size * np.dtype(dtype).itemsize + 64, np.uint8)
     first = -memory.ctypes.data % 64
     copy: Array = memory[first : first + memory.size - 64].view(dtype).reshape(values.shape)
@@ -61,15 +61,19 @@ def _on_cache_lines(values: Array, dtype: type) -> Array:
     return copy
 
 
+def compiled(name: str, lanes: int, dtype: type) -> Any:
+    """The function `advance` of a peer in C, built for this machine."""
+    with tempfile.TemporaryDirectory() as folder:
+        flags = f"-O3 -march=native -fopenmp -shared -fPIC -DLANES={lanes} -o {folder}/peer.so"
+        real = "-DREAL=float" if dtype is np.float32 else "-DREAL=double"
+        subprocess.run(["cc", *flags.split(), real, Path(__file__).with_name(name)], check=True)
+        return ctypes.CDLL(f"{folder}/peer.so").advance
+
+
 def _block_cg_steps(contest: Contest, columns: int, dtype: type) -> Iterator[tuple[float, Array]]:
     """The seconds of each step of block_cg.c, and the iterate after it."""
     job, lanes = contest.job, 2 ** math.ceil(math.log2(columns))
-    with tempfile.TemporaryDirectory() as folder:
-        flags = f"-O3 -march=native -fopenmp -shared -fPIC -DLANES={lanes} -o {folder}/cg.so"
-        real = "-DREAL=float" if dtype is np.float32 else "-DREAL=double"
-        source = Path(__file__).with_name("block_cg.c")
-        subprocess.run(["cc", *flags.split(), real, source], check=True)
-        advance = ctypes.CDLL(f"{folder}/cg.so").advance
+    advance = compiled("block_cg.c", lanes, dtype)
     b, diagonal = (
         np.pad(contest.centred(columns)[0], ((0, 0), (0, lanes - columns))),
         job.diagonal(),
@@ -78,10 +82,10 @@ def _block_cg_steps(contest: Contest, columns: int, dtype: type) -> Iterator[tup
     reals = (job.weights.data, diagonal, 1 / diagonal, 0 * b, b, direction, 0 * b)
     arrays = [
         *(
-            _on_cache_lines(indices, np.int32)
+            on_cache_lines(indices, np.int32)
             for indices in (job.weights.indptr, job.weights.indices)
         ),
-        *(_on_cache_lines(values, dtype) for values in reals),
+        *(on_cache_lines(values, dtype) for values in reals),
         (b * direction).sum(axis=0),
     ]
     state = np.array([len(b), *(array.ctypes.data for array in arrays)], np.int64)

@@ -99,7 +99,8 @@ def diagonal(_: Path) -> None:
 def lanczos_samples(matrix: Matrix, probes: Array) -> Array:
     """zᵀ log(M) z for each probe z, by Gauss quadrature, until their mean has settled."""
     now, before = probes / math.sqrt(len(probes)), np.zeros_like(probes)
-    diagonals, lengths, samples = [], [np.zeros(probes.shape[1], np.float32)], np.inf
+    diagonals, lengths = [], [np.zeros(probes.shape[1], np.float32)]
+    samples = np.full(probes.shape[1], np.inf)
     while True:
         product = matrix @ now - lengths[-1] * before
         diagonals.append(np.einsum("ij,ij->j", now, product, dtype=np.float64))
