@@ -85,8 +85,13 @@ impl Error {
 
     /// Names the file in an error that has none yet.
     pub(crate) fn in_file(self, path: &Path) -> Self {
+        self.at_line(path, None)
+    }
+
+    /// The same, with the line.
+    pub(crate) fn at_line(self, path: &Path, line: Option<u64>) -> Self {
         match self {
-            Self::Invalid(message) => Self::content(path, None, message),
+            Self::Invalid(message) => Self::content(path, line, message),
             other => other,
         }
     }

@@ -112,11 +112,11 @@ pub mod io {
         graph::{import, read_graph},
         join_by_id::NodeIndex,
         labels::Labels,
-        node_table::{SignalPurpose, TableOptions},
         points::Points,
         read_summary::Account,
         signal_panels::JoinedSignals,
         signals::Signals,
+        table_options::{SignalPurpose, TableOptions},
     };
 }
 
@@ -141,10 +141,11 @@ pub mod internal {
     pub use crate::engine::shard;
     #[cfg(feature = "io")]
     pub use crate::format::{
-        input::source::extension,
+        input::source::{extension, file_and_member},
         messages::{counted, printable, quoted},
         npy::Npy,
         output::record::OutputFormat,
+        typed::column::Column,
     };
     #[cfg(feature = "io")]
     pub use crate::load::{arrays::open as open_array, signals::default_names};

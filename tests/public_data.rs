@@ -140,7 +140,7 @@ fn conformance_files_read_as_scipy_and_numpy_read_them() {
         let [file, rows, columns, expected] = line.split('\t').collect::<Vec<_>>()[..] else {
             panic!("{line}")
         };
-        let array = open_array(Source::open(data(file)).unwrap());
+        let array = open_array(Source::open(data(file)).unwrap(), &[]);
         match (array.and_then(|array| Ok((array.matrix_shape()?, array))), expected.parse::<f64>())
         {
             (Ok((shape, array)), Ok(expected)) => {

@@ -13,6 +13,6 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| rayon::scope(|_| read(bytes)));
 
 fn read(bytes: &[u8]) {
     if !stored_files::use_stored_file(bytes) {
-        readers::read_every_way(readers::NAMES[bytes.len() % 3], bytes);
+        readers::read_every_way(readers::NAMES[bytes.len() % readers::NAMES.len()], bytes);
     }
 }

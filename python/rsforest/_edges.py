@@ -61,6 +61,14 @@ class Changes(NamedTuple):
                 warn(f"{prefix}{count:,} {clause}")
 
 
+def edge_weights(weights: ArrayLike, edges: int) -> NDArray[Any]:
+    """One weight an edge, from a vector, a column or a row. A masked weight is 0."""
+    values = real(weights, "the weights", np.float64, masked=0)
+    if values.shape not in [(edges,), (edges, 1), (1, edges)]:
+        raise ValueError(f"the weights have shape {values.shape} for {edges} edges; give one each")
+    return values.ravel()
+
+
 def from_ends(
     sources: NDArray[Any],
     targets: NDArray[Any],
@@ -76,11 +84,7 @@ def from_ends(
             f"there is a node {least or most}; number them from 0, below {_MOST_NODES}"
         )
     if weights is not None:
-        weights = real(weights, "the weights", np.float64, masked=0)
-        if weights.shape != sources.shape:
-            raise ValueError(
-                f"there are {weights.size} weights for {sources.size} edges; give one each"
-            )
+        weights = edge_weights(weights, len(sources))
     nodes = (most + 1 if len(sources) else 0) if n_nodes is None else whole("n_nodes", n_nodes)
     core, changes = _native.Graph.from_edges(
         nodes, sources.astype(np.uint32), targets.astype(np.uint32), weights, directed
@@ -130,3 +134,28 @@ def _from_sorted_rows(rows: Any) -> _native.Graph | None:
     return _native.Graph.from_sorted_rows(
         rows.indptr.astype(np.uint64), neighbours.view(np.uint32), np.ascontiguousarray(weights)
     )
+
+
+def frame_columns(frame: Any) -> list[tuple[str, Any]]:
+    """The columns of a DataFrame as the engine takes them: integers, floats, or coded text."""
+    columns: list[tuple[str, Any]] = []
+    for name, column in frame.items():
+        column = column.infer_objects()
+        if column.dtype.kind == "f":
+            values = column.to_numpy(np.float64, na_value=np.nan)
+        elif column.dtype.kind in "ib":
+            values = (column.to_numpy(np.int64, na_value=0), np.require(column.isna(), bool))
+        else:
+            codes, names = _coded(column)
+            values = (codes.astype(np.int64), [str(name) for name in names])
+        columns.append((str(name), values))
+    return columns
+
+
+def _coded(column: Any) -> tuple[NDArray[Any], Any]:
+    try:
+        codes, names = column.factorize()
+    except (TypeError, NotImplementedError):
+        # Lists and the like can be no ids, but they may stand beside them.
+        return np.full(len(column), -1), []
+    return codes, names

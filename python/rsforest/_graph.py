@@ -15,17 +15,22 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import is_pandas, real
-from ._edges import USES_LOOPS, Changes, from_ends, from_matrix
+from ._edges import USES_LOOPS, Changes, edge_weights, frame_columns, from_ends, from_matrix
 from ._options import whole
 from ._warnings import warn
+
+_READING = dict.fromkeys(["header", "separator", "comments", "format"]) | {
+    "duplicates": "max",
+    "decimal_comma": False,
+}
 
 
 class Graph:
     """A graph with weights of 0 or more.
 
     `Graph(source)` takes a SciPy sparse matrix or a square array of weights, a NetworkX graph, an
-    array or list of edges, or the path of a graph file. So does every function that takes a graph;
-    making a `Graph` first saves converting it each time.
+    array, list or DataFrame of edges, or the path of a graph file. So does every function that
+    takes a graph; making a `Graph` first saves converting it each time.
 
     An edge that is given twice, or in both directions, is one edge with the larger weight.
     With `directed=True`, an edge (i, j) or an entry [i, j] is an arc from i to j instead. Only
@@ -97,11 +102,6 @@ class Graph:
     def _from_frame(cls, frame: Any, directed: bool) -> Graph:
         if frame.shape[0] == frame.shape[1] and frame.index.equals(frame.columns):
             return cls.from_scipy(frame.to_numpy(), directed=directed)._indexed_as(frame)
-        if frame.shape[1] != 2:
-            raise ValueError(
-                "a DataFrame is an adjacency matrix with its index as its columns, or two "
-                "columns of edges; for weights, use Graph.from_edges"
-            )
         return cls.from_edges(frame, directed=directed)
 
     def _indexed_as(self, rows: Any) -> Graph:
@@ -114,16 +114,34 @@ class Graph:
     @classmethod
     def from_edges(
         cls,
-        edges: ArrayLike,
+        edges: Any,
         weights: ArrayLike | None = None,
         *,
         n_nodes: int | None = None,
         directed: bool = False,
+        source: str | None = None,
+        target: str | None = None,
     ) -> Graph:
         """From an m × 2 or 2 × m array of nodes, numbered from 0. A 2 × 2 array has one edge a row.
 
-        `n_nodes` is by default the largest node plus one.
+        `n_nodes` is by default the largest node plus one. A DataFrame of just two integer columns
+        is such an array. Any other is read as the command reads a table: its ids may be of any
+        type, and its columns are found by their usual names, or by `source`, `target` and a name
+        for `weights`.
         """
+        if is_pandas(edges) and edges.ndim == 2:
+            is_named = source or target or isinstance(weights, str)
+            is_array = 2 in edges.shape and all(own.kind in "iu" for own in edges.dtypes)
+            has_names = not all(isinstance(name, int) for name in edges.columns)
+            if (
+                is_named
+                or not is_array
+                or (has_names and edges.shape[1] != 2)
+                or (edges.isna().any(axis=None))
+            ):
+                return cls._from_table(edges, weights, n_nodes, directed, source, target)
+            is_reversed = [str(name).lower() for name in edges.columns] == ["target", "source"]
+            edges = edges.to_numpy(np.int64)[:, :: -1 if is_reversed else 1]
         if np.ma.is_masked(edges):
             raise ValueError("an end of an edge is masked; leave that edge out")
         ends = np.asarray(edges)
@@ -137,6 +155,38 @@ class Graph:
         core, changes = from_ends(sources, targets, weights, n_nodes, directed)
         changes.of_list(core).tell()
         return cls._of(core)
+
+    @classmethod
+    def _from_table(
+        cls,
+        frame: Any,
+        weights: Any,
+        n_nodes: int | None,
+        directed: bool,
+        source: str | None,
+        target: str | None,
+    ) -> Graph:
+        if n_nodes is not None:
+            raise ValueError("the nodes of this DataFrame are its ids; leave n_nodes out")
+        columns = frame_columns(frame)
+        if weights is not None and not isinstance(weights, str):
+            given = edge_weights(weights, len(frame))
+            columns, weights = [*columns, ("given weights", given)], "given weights"
+        options = {"source": source, "target": target, "weight": weights, "directed": directed}
+        return cls._read(columns, "", _READING | options)
+
+    @classmethod
+    def _read(cls, source: Any, prefix: str, options: dict[str, Any]) -> Graph:
+        core, account, warnings, counts = _native.Graph.read(source, options)
+        logging.getLogger("rsforest").info("%s", account)
+        for warning in warnings:
+            warn(prefix + warning)
+        is_merged = options["duplicates"] == "max"
+        changes = Changes(*counts) if is_merged else Changes(self_loops=counts[2])
+        remedy = "pass duplicates='sum'" if prefix else "add up their weights first"
+        remedy += ", or directed=True for arcs" * (not options["directed"])
+        changes.of_list(core).tell(prefix, remedy)
+        return cls._of(core, named=True)
 
     @classmethod
     def from_scipy(cls, matrix: Any, *, directed: bool = False) -> Graph:
@@ -192,7 +242,7 @@ class Graph:
         separator: str | None = None,
         comments: bool | None = None,
         decimal_comma: bool = False,
-        format: Literal["edges", "edge-index", "metis"] | None = None,
+        format: str | None = None,
         directed: bool = False,
     ) -> Graph:
         """From any graph file that the command reads. A `.rsg` file is mapped, not read.
@@ -204,17 +254,7 @@ class Graph:
         layout = {"header": header, "separator": separator, "comments": comments}
         rest = {"duplicates": duplicates, "decimal_comma": decimal_comma, "format": format}
         rest["directed"] = bool(directed)
-        try:
-            core, account, counts = _native.Graph.from_file(path, {**columns, **layout, **rest})
-        except ValueError as error:
-            if os.path.exists(path):
-                raise
-            raise FileNotFoundError(str(error)) from None
-        logging.getLogger("rsforest").info("%s", account)
-        changes = Changes(*counts) if duplicates == "max" else Changes(self_loops=counts[2])
-        remedy = "pass duplicates='sum'" + ", or directed=True for arcs" * (not directed)
-        changes.of_list(core).tell(f"{os.fspath(path)}: ", remedy)
-        return cls._of(core, named=True)
+        return cls._read(os.fspath(path), f"{os.fspath(path)}: ", {**columns, **layout, **rest})
 
     @classmethod
     def from_points(

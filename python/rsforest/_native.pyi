@@ -30,7 +30,9 @@ class Graph:
         offsets: NDArray[np.uint64], neighbours: NDArray[np.uint32], weights: NDArray[Any]
     ) -> Graph | None: ...
     @staticmethod
-    def from_file(path: _Path, reading: _Keywords) -> tuple[Graph, str, list[int]]: ...
+    def read(
+        source: _Path | list[Any], reading: _Keywords
+    ) -> tuple[Graph, str, list[str], list[int]]: ...
     @staticmethod
     def from_points(
         points: NDArray[np.float64], k: int, gaussian: bool, bandwidth: float | None

@@ -4,10 +4,12 @@ use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 
+use pyo3::exceptions::PyFileNotFoundError;
 use pyo3::prelude::*;
 use rsforest::Knn;
 use rsforest::Settings;
 use rsforest::internal::graph::ids::NodeIds;
+use rsforest::internal::{Column, file_and_member};
 use rsforest::io::Duplicates;
 use rsforest::io::{Cleanup, GraphFormat, GraphOptions, Source, read_graph};
 
@@ -47,6 +49,11 @@ impl Reading {
             ("edges", GraphFormat::Edges),
             ("edge-index", GraphFormat::EdgeIndex),
             ("metis", GraphFormat::Metis),
+            ("matrix", GraphFormat::Matrix),
+            ("adjacency-list", GraphFormat::AdjacencyList),
+            ("sif", GraphFormat::Sif),
+            ("gal", GraphFormat::Gal),
+            ("gwt", GraphFormat::Gwt),
         ];
         let mut options = GraphOptions::default();
         options.layout.separator =
@@ -70,6 +77,35 @@ fn changes(cleanup: Cleanup) -> [u64; 3] {
 enum Weights<'py> {
     Single(PyReadonlyArray1<'py, f32>),
     Double(PyReadonlyArray1<'py, f64>),
+}
+
+/// A column of a DataFrame: integers with their nulls, floats, or codes into text with −1 for a null.
+#[derive(FromPyObject)]
+enum FrameColumn<'py> {
+    Integers(PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, bool>),
+    Text(PyReadonlyArray1<'py, i64>, Vec<String>),
+    Reals(PyReadonlyArray1<'py, f64>),
+}
+
+impl From<FrameColumn<'_>> for Column {
+    fn from(column: FrameColumn<'_>) -> Self {
+        match column {
+            FrameColumn::Integers(values, nulls) => {
+                Self::Integers(values.as_array().to_vec(), nulls.as_array().to_vec())
+            }
+            FrameColumn::Text(codes, names) => {
+                Self::text(codes.as_array().iter().map(|&code| names.get(code as usize)))
+            }
+            FrameColumn::Reals(values) => Self::Reals(values.as_array().to_vec()),
+        }
+    }
+}
+
+/// A path, or the named columns of a table.
+#[derive(FromPyObject)]
+enum Input<'py> {
+    Path(PathBuf),
+    Columns(Vec<(String, FrameColumn<'py>)>),
 }
 
 #[pymethods]
@@ -121,17 +157,36 @@ impl Graph {
         })
     }
 
-    /// Also returns the line that says how the file was read.
+    /// Also returns the line that says how it was read, and its warnings.
     #[staticmethod]
-    fn from_file(
+    fn read(
         py: Python<'_>,
-        path: PathBuf,
+        input: Input<'_>,
         reading: Reading,
-    ) -> PyResult<(Self, String, [u64; 3])> {
+    ) -> PyResult<(Self, String, Vec<String>, [u64; 3])> {
         let options = reading.options()?;
+        let open: Box<dyn FnOnce() -> rsforest::Result<Source> + Send> = match input {
+            Input::Path(path) if path.as_os_str() != "-" && !file_and_member(&path).0.exists() => {
+                return Err(PyFileNotFoundError::new_err(format!(
+                    "{}: cannot open it; check the path",
+                    path.display()
+                )));
+            }
+            Input::Path(path) => Box::new(|| Source::open(path)),
+            Input::Columns(columns) => {
+                let columns =
+                    columns.into_iter().map(|(name, column)| (name, column.into())).collect();
+                Box::new(|| Ok(Source::from_columns("the edges", columns)))
+            }
+        };
         errand(py, move || {
-            read_graph(Source::open(&path)?, &options).map(|(graph, account)| {
-                (Self(graph), account.to_string(), changes(account.cleanup))
+            read_graph(open()?, &options).map(|(graph, account)| {
+                (
+                    Self(graph),
+                    account.to_string(),
+                    account.warnings().map(String::from).collect(),
+                    changes(account.cleanup),
+                )
             })
         })
     }

@@ -2,6 +2,7 @@ import pickle
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 
@@ -91,3 +92,25 @@ def test_a_bad_file_gets_the_message_of_the_command(command, tmp_path, monkeypat
         Graph("g.txt")
     assert command("info g.txt").stderr == f"error: {caught.value}\n"
     assert Graph.from_file("g.txt", weight="none").n_edges == 2
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "string[pyarrow]", "category"])
+def test_an_edge_frame_is_read_by_the_rules_of_a_table(dtype):
+    frame = pd.DataFrame({"note": [[], []], "to": ["b", "c"], "from": ["a", "b"], "weight": [2, 3]})
+    frame = frame.astype({"to": dtype, "from": dtype, "weight": "Float64"})
+    graph = Graph(frame, directed=True)
+    assert list(graph.ids) == ["a", "b", "c"]
+    assert graph.to_scipy().toarray().tolist() == [[0, 2, 0], [0, 0, 3], [0, 0, 0]]
+    assert Graph.from_edges(frame, np.array([[5], [6]])).to_scipy().max() == 6
+    frame.loc[1, "to"] = None
+    with pytest.raises(ValueError, match="line 2: column 'to' is empty"):
+        Graph(frame)
+
+
+@pytest.mark.parametrize("dtype", ["int64", "Int64", "uint8", "int32[pyarrow]"])
+def test_two_integer_columns_are_positions_and_more_are_ids(dtype):
+    frame = pd.DataFrame({"a": [1, 2, 1], "b": [2, 5, 5]}, dtype=dtype)
+    assert Graph(frame).n_nodes == 6
+    named = Graph.from_edges(frame.assign(km=[0.5, 2, 1]), "km", source="a", target="b")
+    assert list(named.ids) == [1, 2, 5]
+    assert named.to_scipy()[0, 1] == 0.5

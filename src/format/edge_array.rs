@@ -1,8 +1,10 @@
-//! An integer array of edges: m × 2, or 2 × m as PyTorch Geometric keeps them.
+//! A graph as an array: integer edges in m × 2, or in 2 × m as PyTorch Geometric keeps them, or a
+//! dense adjacency matrix.
 
 use super::graph_options::GraphFormat;
 use super::npy::Npy;
 use crate::Result;
+use crate::graph::ids::NodeIds;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::FIRST_INTERNED;
 
@@ -14,9 +16,14 @@ pub fn read(
 ) -> Result<Vec<String>> {
     let (rows, columns) = array.matrix_shape()?;
     let by_rows = match (rows, columns, format) {
+        _ if rows == columns
+            && (rows != 2 || !array.is_integer() || format == Some(GraphFormat::Matrix)) =>
+        {
+            return read_matrix(array, store);
+        }
         _ if !array.is_integer() || (rows != 2 && columns != 2) => {
             return Err(array.error(format!(
-                "this is a {}, and edges are integers in m × 2 or 2 × m; save an adjacency matrix with scipy.sparse.save_npz",
+                "this is a {}, and edges are integers in m × 2 or 2 × m; give those, or a square adjacency matrix, or a table for weights",
                 array.describe()
             )));
         }
@@ -43,4 +50,23 @@ pub fn read(
         }
     }
     Ok(vec![array.describe(), format!("one edge a {}", if by_rows { "row" } else { "column" })])
+}
+
+fn read_matrix(array: &Npy, store: &mut EdgeStore) -> Result<Vec<String>> {
+    let nodes = array.shape[0];
+    for (row, column) in (0..nodes).flat_map(|row| (0..nodes).map(move |column| (row, column))) {
+        match array.real(array.index(row, column)) {
+            0.0 => {}
+            weight if weight > 0.0 && weight.is_finite() => {
+                store.push(row as u32, column as u32, weight)?
+            }
+            weight => {
+                return Err(array.error(format!(
+                    "the entry ({row}, {column}) is {weight}; an adjacency matrix has finite weights of 0 or more"
+                )));
+            }
+        }
+    }
+    store.declared = Some(NodeIds::consecutive(0, nodes));
+    Ok(vec![array.describe(), "an adjacency matrix, ids from 0".into()])
 }

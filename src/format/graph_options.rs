@@ -13,7 +13,7 @@ pub struct GraphOptions {
     pub source: Option<String>,
     /// The column of its second node.
     pub target: Option<String>,
-    /// The column of its weight, or `none`.
+    /// The column or the attribute of its weight, or `none`.
     pub weight: Option<String>,
     /// Whether each edge is an arc from its first node to its second.
     pub directed: bool,
@@ -38,8 +38,18 @@ impl GraphOptions {
 pub enum GraphFormat {
     /// One edge a row
     Edges,
-    /// A 2 × m array, one edge a column
+    /// Two rows, one edge a column
     EdgeIndex,
     /// One node a line; the default for .graph, .mgraph and .metis
     Metis,
+    /// A dense adjacency matrix
+    Matrix,
+    /// A node and its neighbours on each line; the default for .adjlist
+    AdjacencyList,
+    /// A node, a relation and its neighbours on each line; the default for .sif
+    Sif,
+    /// Spatial neighbours; the default for .gal
+    Gal,
+    /// Spatial weights; the default for .gwt
+    Gwt,
 }

@@ -16,6 +16,8 @@ struct Reader {
     is_vector: bool,
     is_pattern: bool,
     purpose: Purpose,
+    /// Whether `line` has been read, but not yet taken.
+    is_held: bool,
 }
 
 /// Reads the matrix, and says what kind it is.
@@ -39,7 +41,8 @@ pub fn read(source: Source, purpose: Purpose) -> Result<(Entries, String)> {
         )));
     }
     let (is_vector, is_pattern) = (object == "vector", field == "pattern" && form == "coordinate");
-    let mut reader = Reader { lines, line: String::new(), is_vector, is_pattern, purpose };
+    let mut reader =
+        Reader { lines, line: String::new(), is_vector, is_pattern, purpose, is_held: false };
     let entries = reader.body(form == "coordinate", symmetry != "general")?;
     Ok((entries, format!("Matrix Market {form} {field} {symmetry}")))
 }
@@ -47,6 +50,9 @@ pub fn read(source: Source, purpose: Purpose) -> Result<(Entries, String)> {
 impl Reader {
     /// Moves to the next line that is neither blank nor a comment.
     fn advance(&mut self) -> Result<bool> {
+        if std::mem::take(&mut self.is_held) {
+            return Ok(true);
+        }
         while self.lines.next(&mut self.line)? {
             if self.line.trim_start().starts_with(|first| first != '%') {
                 return Ok(true);
@@ -56,15 +62,38 @@ impl Reader {
         Ok(false)
     }
 
+    /// Reads the line of sizes. Network Repository has it in the last comment instead.
+    fn sizes(&mut self, is_coordinate: bool) -> Result<Vec<u64>> {
+        let parse = |line: &str| -> Vec<u64> {
+            line.split_whitespace()
+                .take(4)
+                .map(|size| size.parse().ok())
+                .collect::<Option<_>>()
+                .unwrap_or_default()
+        };
+        let ahead = self.lines.peek(SHORT_FILE_LINES)?;
+        let comment = ahead.iter().take_while(|line| line.starts_with('%')).last();
+        let commented = parse(comment.map_or("", |line| line.trim_start_matches('%')));
+        let has_line = self.advance()?;
+        let own = parse(&self.line);
+        self.is_held = has_line
+            && is_coordinate
+            && !self.is_vector
+            && match (&commented[..], &own[..]) {
+                (&[rows, columns, _], &[row, column, _]) => {
+                    rows == columns
+                        && row.max(column) <= rows
+                        && (row != column || row == 1)
+                        && own != commented
+                }
+                (commented, _) => commented.len() == 3,
+            };
+        Ok(if self.is_held { commented } else { own })
+    }
+
     fn body(&mut self, is_coordinate: bool, is_symmetric: bool) -> Result<Entries> {
-        self.advance()?;
-        let sizes: Option<Vec<u64>> =
-            self.line.split_whitespace().map(|size| size.parse().ok()).collect();
-        let (rows, columns, count) = match (
-            &sizes.unwrap_or_default()[..],
-            self.is_vector,
-            is_coordinate,
-        ) {
+        let sizes = self.sizes(is_coordinate)?;
+        let (rows, columns, count) = match (&sizes[..], self.is_vector, is_coordinate) {
             (&[rows, columns, count], false, true) => (rows, columns, count),
             (&[rows, _], false, false) if is_symmetric => {
                 (rows, rows, rows.saturating_mul(rows.saturating_add(1)) / 2)
@@ -85,7 +114,7 @@ impl Reader {
         }
         let (mut place, mut slow_lines) = ((0, 0), 1);
         'file: loop {
-            if is_coordinate && !self.is_vector {
+            if is_coordinate && !self.is_vector && !self.is_held {
                 slow_lines =
                     if self.take_plain_lines(&mut entries, count)? { 1 } else { 2 * slow_lines };
             }
@@ -162,8 +191,9 @@ impl Reader {
         match value {
             _ if fields.next().is_some() => Err(self.lines.error("this line has more fields than the banner allows; mend one of them")),
             Ok(value) if self.purpose.allows(value) => Ok((row, column, value)),
+            Err(_) => Err(self.lines.error(format!("{} is no number; mend it", quoted(field)))),
             _ => Err(self.lines.error(format!(
-                "{} is negative, not finite or no number; a graph needs its adjacency matrix, not its Laplacian",
+                "{} is negative or not finite; a graph needs its adjacency matrix, not its Laplacian",
                 quoted(field)
             ))),
         }

@@ -31,3 +31,43 @@ pub fn counted(count: u64, noun: &str) -> String {
     };
     format!("{grouped} {noun}{ending}")
 }
+
+/// The first few of some names.
+pub fn listed(names: &[String]) -> String {
+    let shown = Vec::from_iter(names.iter().take(8).map(|name| quoted(name))).join(", ");
+    if names.len() > 8 { shown + " and more" } else { shown }
+}
+
+/// Which of a file's sheets, arrays or members is meant: the one after the `#` of its path, or the
+/// only one, or one with a `usual` name.
+pub fn choice(
+    noun: &str,
+    names: &[String],
+    given: Option<&str>,
+    usual: &[&str],
+) -> Result<usize, String> {
+    let place = |wanted: &str| {
+        let loosely = |name: &String| {
+            name.rsplit('/').next().is_some_and(|name| name.eq_ignore_ascii_case(wanted))
+        };
+        names.iter().position(|name| name == wanted).or_else(|| names.iter().position(loosely))
+    };
+    match (names, given) {
+        ([], _) => Err(format!("it holds no {noun} with data; check how it was made")),
+        (_, Some(name)) => place(name).ok_or_else(|| {
+            format!(
+                "it holds no {noun} {}, only {}; name one of those",
+                quoted(name),
+                listed(names)
+            )
+        }),
+        ([_], None) => Ok(0),
+        ([first, ..], None) => usual.iter().find_map(|name| place(name)).ok_or_else(|| {
+            format!(
+                "it holds several {noun}s, {}; name one after its path, as in FILE#{}",
+                listed(names),
+                printable(first)
+            )
+        }),
+    }
+}

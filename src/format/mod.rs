@@ -1,14 +1,18 @@
 //! A file or folder a format: from bytes to typed records, and back. Nothing here knows a task.
 
+#[cfg(feature = "arrow")]
+mod arrow;
 pub mod edge_array;
 pub mod edge_list;
+#[cfg(feature = "excel")]
+mod excel;
 pub mod gmt;
 pub mod graph_options;
 pub mod graph_writer;
 pub mod input;
 pub mod matrix_market;
 pub mod messages;
-pub mod metis;
+pub mod network;
 pub mod npy;
 pub mod npz;
 pub mod output;
@@ -17,6 +21,7 @@ mod parquet;
 mod plain_edges;
 pub mod sparse_entries;
 pub mod table;
+pub mod typed;
 
 #[cfg(test)]
 fn seeded(cases: u32) -> proptest::test_runner::Config {

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use ndarray::{ArrayView2, ShapeBuilder};
 
-use super::input::source::{Bytes, NPY_MAGIC, Source, read_failure};
+use super::input::signature::NPY_MAGIC;
+use super::input::source::{Bytes, Source, read_failure};
 use super::messages::quoted;
 use crate::kernel::Float;
 use crate::{Error, Result};
@@ -124,6 +125,12 @@ impl Npy {
         }
     }
 
+    /// The same elements, with the axes in reverse. A vector stays as it is.
+    pub(crate) fn transposed(mut self) -> Self {
+        self.shape.reverse();
+        Self { fortran_order: !self.fortran_order, ..self }
+    }
+
     /// Hands the pages of some elements back to the system's cache, so that reading a few columns
     /// of a large file does not leave all of it resident.
     pub fn release(&self, elements: Range<usize>) {
@@ -237,7 +244,8 @@ impl Npy {
     }
 }
 
-fn half(bits: u64) -> f64 {
+/// The value of a 16-bit float.
+pub fn half(bits: u64) -> f64 {
     let (exponent, fraction) = ((bits >> 10 & 31) as i32, (bits & 1023) as f64);
     let size = match exponent {
         0 => fraction * 2f64.powi(-24),

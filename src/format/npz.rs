@@ -1,4 +1,4 @@
-//! NumPy's `.npz` archives: a SciPy sparse matrix, or a single array.
+//! NumPy's `.npz` archives: SciPy's sparse matrices, whose keys may have a prefix, and plain arrays.
 
 use std::fs::File;
 use std::io::{BufWriter, Cursor, Read, Write};
@@ -8,11 +8,15 @@ use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::input::source::{Bytes, Source};
-use super::messages::quoted;
+use super::messages::{choice, quoted};
 use super::npy::{self, Npy};
 use super::sparse_entries::{Entries, Purpose};
 
 use crate::{Error, Result};
+
+const SPARSE_KEYS: [&str; 8] =
+    ["format", "shape", "data", "indptr", "indices", "row", "col", "_is_array"];
+const MOST_MATRICES: usize = 100;
 
 /// What an archive holds.
 pub enum Content {
@@ -26,10 +30,13 @@ struct Archive {
     path: PathBuf,
     zip: ZipArchive<Cursor<Bytes>>,
     bytes: usize,
+    /// Of the keys of the matrix that is read.
+    prefix: String,
 }
 
-/// Reads an archive.
-pub fn read(source: Source, purpose: Purpose) -> Result<Content> {
+/// Reads the matrix that the path names, or the only one, or the first with a `usual` name.
+pub fn read(mut source: Source, purpose: Purpose, usual: &[&str]) -> Result<Content> {
+    let member = source.member.take();
     let (path, bytes) = (source.path.clone(), source.into_bytes()?);
     let len = bytes.as_ref().len();
     let zip = ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(&path, error))?;
@@ -37,21 +44,33 @@ pub fn read(source: Source, purpose: Purpose) -> Result<Content> {
         .file_names()
         .filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned()))
         .collect();
-    let mut archive = Archive { path, zip, bytes: len };
-    archive.require_room(purpose)?;
-    let problem = match &names[..] {
-        _ if names.iter().any(|name| name == "format") => return archive.sparse(purpose),
-        [only] => return archive.array(only).map(Content::Array),
-        [] => {
-            "this is a zip archive or a spreadsheet; unpack it, or save the sheet as CSV".to_owned()
-        }
-        [first, second, ..] => format!(
-            "the archive holds several arrays, such as {} and {}; save the one to use with numpy.save",
-            quoted(first),
-            quoted(second)
-        ),
+    let is_sparse = |prefix: &&str| zip.index_for_name(&format!("{prefix}shape.npy")).is_some();
+    let prefixes = names.iter().filter_map(|name| {
+        ["indptr", "row", "offsets"].iter().find_map(|key| name.strip_suffix(key))
+    });
+    let prefixes = Vec::from_iter(prefixes.filter(is_sparse).take(MOST_MATRICES));
+    let is_part = |name: &str| {
+        prefixes
+            .iter()
+            .any(|prefix| name.strip_prefix(prefix).is_some_and(|key| SPARSE_KEYS.contains(&key)))
     };
-    Err(Error::content(&archive.path, None, problem))
+    let mut items = Vec::from_iter(
+        prefixes.iter().map(|prefix| prefix.trim_end_matches(['_', '.', '/', '-']).to_owned()),
+    );
+    items.extend(names.iter().filter(|name| !is_part(name)).cloned());
+    let item = choice("array", &items, member.as_deref(), &[&[""], usual].concat())
+        .map_err(|message| Error::content(&path, None, message))?;
+    let mut archive = Archive {
+        path,
+        zip,
+        bytes: len,
+        prefix: prefixes.get(item).copied().unwrap_or_default().into(),
+    };
+    archive.require_room(purpose)?;
+    match item < prefixes.len() {
+        true => archive.sparse(purpose),
+        false => archive.array(&items[item]).map(Content::Array),
+    }
 }
 
 fn damaged(path: &Path, cause: impl std::fmt::Display) -> Error {
@@ -61,7 +80,9 @@ fn damaged(path: &Path, cause: impl std::fmt::Display) -> Error {
 impl Archive {
     /// The archive, its arrays and the entries are all in memory at once.
     fn require_room(&mut self, purpose: Purpose) -> Result<()> {
-        let mut size = |name| self.zip.by_name(name).map_or(0, |member| member.size());
+        let mut size = |name| {
+            self.zip.by_name(&format!("{}{name}", self.prefix)).map_or(0, |member| member.size())
+        };
         // SciPy's indices have at least four bytes.
         let entries = size("indices.npy").max(size("row.npy")) / 4;
         let unpacked = self.zip.decompressed_size().unwrap_or(0) + self.bytes as u128;
@@ -75,7 +96,7 @@ impl Archive {
     fn array(&mut self, name: &str) -> Result<Npy> {
         let member = self
             .zip
-            .by_name(&format!("{name}.npy"))
+            .by_name(&format!("{}{name}.npy", self.prefix))
             .map_err(|_| damaged(&self.path, format_args!("it has no {name}")))?;
         // Deflate cannot shrink anything more than about a thousand times.
         let most = 1100 * self.bytes as u64;
@@ -91,13 +112,18 @@ impl Archive {
     }
 
     fn sparse(&mut self, purpose: Purpose) -> Result<Content> {
-        let layout: String = self
-            .array("format")?
-            .data()
-            .iter()
-            .filter(|&&byte| byte != 0)
-            .map(|&byte| char::from(byte))
-            .collect();
+        let has =
+            |key: &str| self.zip.index_for_name(&format!("{}{key}.npy", self.prefix)).is_some();
+        let layout: String = match (has("format"), has("row")) {
+            (true, _) => self
+                .array("format")?
+                .data()
+                .iter()
+                .filter(|&&byte| byte != 0)
+                .map(|&byte| char::from(byte))
+                .collect(),
+            (false, is_coo) => if is_coo { "coo" } else { "csr" }.into(),
+        };
         let (shape, data, path) = (self.indices("shape")?, self.array("data")?, self.path.clone());
         let refuse = |message: String| Error::content(&path, None, message);
         if !["csr", "csc", "coo"].contains(&layout.as_str()) {
@@ -148,7 +174,12 @@ impl Archive {
                 })?;
             }
         }
-        Ok(Content::Sparse(entries, format!("SciPy {layout} matrix")))
+        let named = if self.prefix.is_empty() {
+            String::new()
+        } else {
+            format!(" {}", quoted(&self.prefix))
+        };
+        Ok(Content::Sparse(entries, format!("SciPy {layout} matrix{named}")))
     }
 }
 

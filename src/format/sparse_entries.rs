@@ -12,6 +12,11 @@ use crate::{Error, Result};
 const FREE_NODES: u64 = 10_000_000;
 const NODES_PER_ENTRY: u64 = 100;
 
+/// Whether a file with so many entries may declare this size.
+pub fn is_backed(size: u64, entries: u64) -> bool {
+    size <= FREE_NODES + NODES_PER_ENTRY * entries
+}
+
 /// What a matrix is read for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
@@ -25,7 +30,7 @@ impl Purpose {
     /// Whether an entry may have this value.
     #[inline]
     pub fn allows(self, value: f64) -> bool {
-        value.is_finite() && (value >= 0.0 || self == Self::Array)
+        self == Self::Array || (value.is_finite() && value >= 0.0)
     }
 
     /// Refuses, before they are read, `count` entries that do not fit beside `other_bytes`.
@@ -90,7 +95,7 @@ impl Entries {
 
     /// Refuses a size that the entries cannot justify, before anything of that size is allocated.
     fn check_size(&self, size: u64) -> Result<()> {
-        if size > FREE_NODES + NODES_PER_ENTRY * self.len() {
+        if !is_backed(size, self.len()) {
             return Err(Error::invalid(format!(
                 "the header declares {} × {} for only {} entries; mend it, or give an edge list",
                 self.rows,
@@ -122,6 +127,12 @@ impl Entries {
         Ok(())
     }
 
+    /// The same entries, with rows and columns exchanged.
+    pub fn transposed(mut self) -> Self {
+        self.listed.iter_mut().for_each(|entry| entry.0.reverse());
+        Self { rows: self.columns, columns: self.rows, ..self }
+    }
+
     /// The columns, each ascending by row.
     pub fn into_columns(self) -> SparseColumns {
         let mut columns = vec![Vec::new(); self.columns];
@@ -131,12 +142,12 @@ impl Entries {
                 columns[row as usize].push((column, value));
             }
         }
-        let most = if self.is_boolean { 1.0 } else { f64::INFINITY };
+        let capped = |sum: f64| if self.is_boolean { sum.min(1.0) } else { sum };
         for entries in &mut columns {
             entries.sort_by_key(|entry| entry.0);
             entries.dedup_by(|later, first| {
                 let is_repeat = later.0 == first.0;
-                first.1 = if is_repeat { (first.1 + later.1).min(most) } else { first.1 };
+                first.1 = if is_repeat { capped(first.1 + later.1) } else { first.1 };
                 is_repeat
             });
         }

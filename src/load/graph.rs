@@ -2,16 +2,18 @@
 
 use std::path::Path;
 
-use crate::format::graph_options::{GraphFormat, GraphOptions};
-use crate::format::input::source::{Format, Source};
+use crate::format::graph_options::GraphOptions;
+use crate::format::input::signature::Format;
+use crate::format::input::source::Source;
 use crate::format::messages::counted;
+use crate::format::network::Syntax;
 use crate::format::sparse_entries::Purpose;
 use crate::graph::import::disk_sort::Built;
 use crate::graph::import::edge_store::EdgeStore;
 
 use super::read_summary::Account;
 use crate::format::npy::Npy;
-use crate::format::{edge_array, edge_list, matrix_market, metis, npz};
+use crate::format::{edge_array, edge_list, matrix_market, npz};
 use crate::graph::build::{Duplicates, Rules};
 use crate::graph::import::memory_budget::MemoryBudget;
 use crate::graph::{Graph, file};
@@ -19,10 +21,14 @@ use crate::system::atomic_file::AtomicFile;
 use crate::system::memory;
 use crate::{Error, Result};
 
+/// What an archive of several arrays may call its graph.
+const GRAPH_KEYS: &[&str] =
+    &["adj", "adj_matrix", "adjacency", "graph", "edge_index", "edges", "network"];
+
 /// Reads or maps a graph.
 pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Account)> {
     let path = source.path.clone();
-    if source.format() == Format::Rsg {
+    if source.format == Format::Rsg {
         let message = "a .rsg file is used in place; give it as a plain, uncompressed file";
         let graph = file::open(
             &source.plain_file.ok_or_else(|| Error::content(&path, None, message))?,
@@ -58,7 +64,7 @@ pub fn import(source: Source, options: &GraphOptions, path: &Path) -> Result<Acc
 
 fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Result<Account> {
     let path = source.path.clone();
-    if source.format() == Format::Rsg {
+    if source.format == Format::Rsg {
         let (graph, account) = read_graph(source, options)?;
         return file::write(&graph, output.file())
             .map(|()| account)
@@ -84,26 +90,26 @@ fn read_edges(
         Rules { duplicates: options.duplicates, is_directed: options.directed },
     )?;
     store.ignores_weights = options.ignores_weights();
-    let is_metis = ["graph", "mgraph", "metis"].contains(&source.extension().as_str());
-    let is_metis = options.format.map_or(is_metis, |format| format == GraphFormat::Metis);
-    let (format, purpose) = (source.format(), Purpose::Graph(bytes));
-    if !source.is_table() || (format == Format::Text && is_metis) {
+    let syntax = (source.format == Format::Text).then(|| Syntax::of(&source, options)).flatten();
+    let (format, purpose) = (source.format, Purpose::Graph(bytes));
+    if !source.is_table() {
         refuse_column_flags(&source.path, options, "this format")?;
     }
+    if let Some(syntax) = syntax {
+        return syntax.read(source, options, &mut store).map(|clauses| (store, clauses));
+    }
     let clauses = match format {
-        Format::Text if is_metis => metis::read(source, &mut store)?,
-        Format::Text if source.extension() == "mtx" && options.format.is_none() => {
+        Format::Text if source.extension == "mtx" && options.format.is_none() => {
             return Err(Error::invalid(
                 "the %%MatrixMarket banner is missing; add it, or pass --format edges",
             ));
         }
-        Format::Text | Format::Parquet => edge_list::read(source, options, &mut store)?,
         Format::MatrixMarket => {
             let (entries, kind) = matrix_market::read(source, purpose)?;
             entries.into_edges(1, &mut store)?;
             vec![kind, "ids from 1".into()]
         }
-        Format::Npz => match npz::read(source, purpose)? {
+        Format::Npz => match npz::read(source, purpose, GRAPH_KEYS)? {
             npz::Content::Array(array) => edge_array::read(&array, options.format, &mut store)?,
             npz::Content::Sparse(entries, kind) => {
                 entries.into_edges(0, &mut store)?;
@@ -113,6 +119,7 @@ fn read_edges(
         Format::Npy | Format::Rsg => {
             edge_array::read(&Npy::open(source)?, options.format, &mut store)?
         }
+        _ => edge_list::read(source, options, &mut store)?,
     };
     Ok((store, clauses))
 }

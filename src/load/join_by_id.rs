@@ -47,6 +47,10 @@ impl NodeIndex {
         self.in_graph() + self.added.len()
     }
 
+    pub(super) fn has_integer_ids(&self) -> bool {
+        !matches!(self.graph.ids, NodeIds::Text { .. })
+    }
+
     /// The node with this id.
     pub fn find(&self, id: &str) -> Option<usize> {
         let own = match &self.graph.ids {
@@ -106,7 +110,7 @@ impl NodeIndex {
                 path,
                 None,
                 format!(
-                    "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}",
+                    "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}, or pass --transpose for one column a node",
                     by_id.unwrap_or_default()
                 ),
             ))

@@ -4,8 +4,9 @@ use std::collections::HashMap;
 
 use super::arrays;
 use super::join_by_id::{NO_NODE, NodeIndex};
-use super::node_table::{NodeTable, TableOptions};
+use super::node_table::NodeTable;
 use super::read_summary::Account;
+use super::table_options::TableOptions;
 use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;
@@ -72,7 +73,12 @@ impl Labels {
         let (path, mut collector) = (source.path.clone(), Collector::default());
         let mut clauses = match source.is_table() {
             true => read_table(source, options, node_index, &mut collector)?,
-            false => read_array(&arrays::open(source)?, options, node_index, &mut collector)?,
+            false => read_array(
+                &arrays::open(source, arrays::LABEL_KEYS)?,
+                options,
+                node_index,
+                &mut collector,
+            )?,
         };
         let labels = collector.finish();
         if labels.of_nodes.is_empty() {
@@ -101,7 +107,7 @@ fn read_table(
     node_index: &mut NodeIndex,
     collector: &mut Collector,
 ) -> Result<Vec<String>> {
-    let is_linqs = source.extension() == "content";
+    let is_linqs = source.extension == "content";
     // A first row with neither a node of the graph nor a class that returns could label nothing.
     let names_label = |first: &Row, rest: &[Row]| {
         let is_unique = |name: &str| {
@@ -110,11 +116,14 @@ fn read_table(
         !rest.is_empty() && first.iter().skip(1).all(is_unique)
     };
     let mut input = NodeTable::open(source, options, node_index, names_label)?;
+    if input.table.width > 1 && options.id.is_none() {
+        input.id.get_or_insert(0);
+    }
     let others: Vec<_> = input.other_columns().collect();
     let column = match (options.columns.first(), input.table.find(column_names::LABEL), &others[..])
     {
         (Some(name), ..) => input.table.named("--label", name)?,
-        (None, Some(usual), _) if usual != input.id => usual,
+        (None, Some(usual), _) if Some(usual) != input.id => usual,
         (None, _, [only]) => *only,
         (None, _, [.., last]) if is_linqs => *last,
         _ => {
@@ -124,11 +133,19 @@ fn read_table(
         }
     };
     collector.column = Some(column);
+    if input.id.is_none()
+        && options.id.is_none()
+        && input.table.sample.len() > 1
+        && input.table.is_distinct(column)
+    {
+        return Err(input.table.error("this table has no ids beside its labels, and no label repeats; give a node and its class on each row, check --separator, or pass --id none"));
+    }
+    input.table.keep(&Vec::from_iter(input.id.into_iter().chain([column])));
     let has_numbers = options.unlabelled.is_none()
         && input.table.sampled(column).all(|label| is_number(label) || is_gap(label));
     let (mut gaps, mut doubtful) = (0, None);
     while let Some(node) = input.next_node(node_index)? {
-        let label = input.table.row.get(column);
+        let label = &*input.table.text(column)?;
         if options.unlabelled.as_deref() == Some(label)
             || (has_numbers && !label.is_empty() && is_gap(label))
         {
@@ -143,13 +160,13 @@ fn read_table(
             collector.add(node, label).map_err(|earlier| {
                 let (node, label, earlier) =
                     (quoted(&node_index.name(node)), quoted(label), quoted(&earlier));
-                input.table.lines.error(format!(
+                input.table.row_error(format!(
                     "node {node} has the label {label} here and {earlier} above; keep one"
                 ))
             })?;
         }
     }
-    let mut clauses = input.finish(node_index)?;
+    let mut clauses = input.finish(node_index, &mut collector.class_of)?;
     clauses.push(format!("labels from {}", input.table.column_name(column)));
     clauses
         .extend((gaps > 0).then(|| format!("{} read as no label", counted(gaps, "placeholder"))));

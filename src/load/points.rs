@@ -3,13 +3,13 @@
 use ndarray::{Array2, Axis};
 
 use super::arrays;
-use super::node_table::TableOptions;
 use super::read_summary::Account;
+use super::table_options::TableOptions;
 use crate::Result;
 use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted};
 use crate::format::table::column_names::{self};
-use crate::format::table::{Row, Table, is_gap, is_number};
+use crate::format::table::{Row, Table, is_number};
 use crate::graph::Graph;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
 
@@ -41,7 +41,7 @@ impl Points {
         let (points, clauses) = if source.is_table() {
             Self::from_table(source, options, are_places)?
         } else {
-            let array = arrays::open(source)?;
+            let array = arrays::open(source, arrays::VALUE_KEYS)?;
             let coordinates = Array2::from_shape_fn(array.matrix_shape()?, |(row, axis)| {
                 array.real(array.index(row, axis))
             });
@@ -66,22 +66,25 @@ impl Points {
             !first.iter().any(is_number)
                 || (first.counts_from_zero() && first.filled() > 1 && are_fractions)
         };
-        let mut table = Table::open(source, options.layout, is_header)?;
+        let mut table = Table::open(source, options.layout, &is_header)?;
         let id = choose_id(&table, options, are_places)?;
         let axes = choose_axes(&table, options, id)?;
         let (mut names, mut values) = (Interner::default(), Vec::new());
         while table.advance()? {
             if let Some(name) = id.map(|id| table.id(id)).transpose()?
-                && names.intern(name) as usize != values.len() / axes.len()
+                && names.intern(&name) as usize != values.len() / axes.len()
             {
-                return Err(table.lines.error(format!(
+                return Err(table.row_error(format!(
                     "the id {} has a second row; keep one, or pass --id none",
-                    quoted(name)
+                    quoted(&name)
                 )));
             }
             for &axis in &axes {
-                let is_absent = are_places && is_gap(table.row.get(axis));
-                values.push(if is_absent { f64::NAN } else { table.finite_number(axis)? });
+                values.push(if are_places {
+                    table.number_or_gap(axis)?
+                } else {
+                    table.finite_number(axis)?
+                });
             }
         }
         let rows = values.len() / axes.len();
@@ -143,7 +146,7 @@ fn choose_id(table: &Table, options: &TableOptions, are_places: bool) -> Result<
 /// The flagged columns, or those named like axes, or else all that hold numbers.
 fn choose_axes(table: &Table, options: &TableOptions, id: Option<usize>) -> Result<Vec<usize>> {
     if !options.columns.is_empty() {
-        return options.columns.iter().map(|name| table.named("--values", name)).collect();
+        return table.all_named("--values", &options.columns);
     }
     let named: Vec<_> = AXES.iter().map_while(|usual| table.find(usual)).collect();
     let columns = usize::from(table.has_unnamed_index())..table.width;

@@ -14,6 +14,11 @@ pub struct Account {
 }
 
 impl Account {
+    /// The clauses that tell of a possible misreading.
+    pub fn warnings(&self) -> impl Iterator<Item = &str> {
+        self.clauses.iter().filter_map(|clause| clause.strip_prefix("WARNING: "))
+    }
+
     pub(crate) fn new(path: PathBuf, clauses: Vec<String>) -> Self {
         Self { path, clauses, cleanup: Cleanup::default() }
     }

@@ -1,6 +1,7 @@
 //! Sets of nodes as sparse signals: from a GMT file, or from a table of set, node and maybe weight.
 
 use super::join_by_id::NodeIndex;
+use super::near_ids::near_matches;
 use super::node_table::NodeTable;
 use crate::format::gmt;
 use crate::format::input::source::Source;
@@ -15,8 +16,8 @@ use crate::{Error, Result};
 pub struct Sets {
     names: Interner,
     members: SparseColumns,
-    /// The listings whose node is not in the graph, and the first of those.
-    strangers: (u64, String),
+    /// The listings whose node is not in the graph, and their ids.
+    strangers: (u64, Interner),
     clauses: Vec<String>,
 }
 
@@ -36,6 +37,9 @@ pub fn columns(
 ) -> Option<[usize; 2]> {
     let (table, first) =
         (&input.table, usize::from(input.table.has_unnamed_index() && input.table.width > 2));
+    if table.width < 2 {
+        return None;
+    }
     let hits =
         |column: usize| table.sampled(column).filter(|id| node_index.find(id).is_some()).count();
     let named = table
@@ -43,7 +47,7 @@ pub fn columns(
         .or(table.find(column_names::MEMBER))
         .filter(|&column| hits(column) > 0);
     let likelier = first + usize::from(hits(first + 1) >= hits(first));
-    let node = if has_id_flag { input.id } else { named.unwrap_or(likelier) };
+    let node = input.id.filter(|_| has_id_flag).or(named).unwrap_or(likelier);
     let named_set = table.find(column_names::SET).filter(|&column| column != node);
     let set = named_set.or((first..table.width).find(|&column| column != node))?;
     let is_text = table.sampled(set).next().is_some()
@@ -76,7 +80,7 @@ impl Sets {
             .filter(|column| ![set, node].contains(column));
         while table.advance()? {
             let value = weight.map_or(Ok(1.0), |column| table.finite_number(column))?;
-            sets.add(table.id(set)?, Some(table.id(node)?), value, node_index);
+            sets.add(&table.id(set)?, Some(&table.id(node)?), value, node_index);
         }
         sets.clauses = table.describe();
         sets.clauses.push(format!(
@@ -94,8 +98,10 @@ impl Sets {
         self.members.resize(self.names.len(), Vec::new());
         match member.map(|id| node_index.find(id).ok_or(id)) {
             Some(Ok(node)) => self.members[set].push((node as u32, weight)),
-            Some(Err(id)) if self.strangers.0 == 0 => self.strangers = (1, quoted(id)),
-            Some(Err(_)) => self.strangers.0 += 1,
+            Some(Err(id)) => {
+                self.strangers.0 += 1;
+                self.strangers.1.intern(id);
+            }
             None => {}
         }
     }
@@ -106,7 +112,9 @@ impl Sets {
         self,
         node_index: &NodeIndex,
     ) -> Result<(Vec<String>, SparseColumns, Vec<String>)> {
-        let Self { names, mut members, strangers: (strangers, example), mut clauses } = self;
+        let Self { names, mut members, strangers: (strangers, unknown), mut clauses } = self;
+        let example = if unknown.is_empty() { String::new() } else { quoted(&unknown.name(0)) };
+        let near = near_matches(&unknown, node_index).into_iter().next();
         let names = Vec::from_iter((0..names.len()).map(|set| names.name(set).into_owned()));
         let empty = Vec::from_iter(
             names
@@ -124,7 +132,7 @@ impl Sets {
             });
             return Err(Error::invalid(format!(
                 "no set has a node of the graph{}; ids must match as text",
-                like.unwrap_or_default()
+                near.map(|near| format!(": {near}")).or(like).unwrap_or_default()
             )));
         } else if names.len() > MOST_COLUMNS {
             return Err(Error::invalid(format!(
@@ -138,6 +146,7 @@ impl Sets {
                 counted(strangers, "member")
             )
         }));
+        clauses.extend(near.map(|near| format!("WARNING: {near}")));
         clauses.extend(empty.first().map(|name| {
             format!(
                 "WARNING: {} with no known node, such as {}, will be all zeros",

@@ -147,9 +147,10 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
 
     /// This reads the whole file, a few rows at a time.
     fn may_have_gaps(&self) -> bool {
-        if let Values::Sparse(_) = self.signals.values {
-            return self.signals.absent.is_nan()
-                && self.signals.check_rows(self.node_index).is_err();
+        if let Values::Sparse(columns) = &self.signals.values {
+            let lacks_rows =
+                self.signals.absent.is_nan() && self.signals.check_rows(self.node_index).is_err();
+            return lacks_rows || columns.iter().flatten().any(|entry| entry.1.is_nan());
         }
         let (nodes, columns) = ColumnSource::<T>::shape(self);
         let task_rows = TASK_BYTES.div_ceil(8 * columns);

@@ -4,20 +4,20 @@ use std::path::{Path, PathBuf};
 
 use super::arrays;
 use super::join_by_id::{NO_NODE, NodeIndex};
-use super::node_table::{NodeTable, SignalPurpose, TableOptions};
+use super::node_table::NodeTable;
 use super::read_summary::Account;
 use super::sets::{self, Sets};
+use super::signal_table::{self, NO_ROW, SignalTable};
+use super::table_options::{SignalPurpose, TableOptions};
 use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;
 use crate::format::npz::Content;
 use crate::format::sparse_entries::SparseColumns;
-use crate::format::table::{MOST_COLUMNS, Row, column_names, is_gap, is_number};
+use crate::format::table::{MOST_COLUMNS, Row, is_gap, is_number};
 
-use crate::system::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
 
-const NO_ROW: u32 = u32::MAX;
 /// Signals as read, not yet in node order.
 pub struct Signals {
     /// The name of the id column.
@@ -26,6 +26,10 @@ pub struct Signals {
     pub names: Vec<String>,
     /// Whether the file held a vector, not a matrix.
     pub is_vector: bool,
+    /// Whether it had one column a node. `id_name` then stands above the names, if it had any.
+    pub is_transposed: bool,
+    /// Whether `names` are the file's own.
+    pub has_names: bool,
     path: PathBuf,
     pub(super) values: Values,
     /// The row of each node, or `None` where row i is node i.
@@ -50,10 +54,24 @@ impl Signals {
     ) -> Result<(Self, Account)> {
         let path = source.path.clone();
         let (mut signals, clauses) = match source.is_table() {
+            true if options.transposed => signal_table::by_columns(source, options, node_index)
+                .map(|table| Self::of_table(table, &path)),
             true => Self::from_table(source, options, node_index),
-            false => Self::from_matrix(arrays::open_as_stored(source)?, &path, node_index),
+            false => {
+                let content = match arrays::open_as_stored(source, arrays::VALUE_KEYS)? {
+                    Content::Array(array) if options.transposed => {
+                        Content::Array(array.transposed())
+                    }
+                    Content::Sparse(entries, kind) if options.transposed => {
+                        Content::Sparse(entries.transposed(), kind)
+                    }
+                    content => content,
+                };
+                Self::from_matrix(content, &path, node_index)
+            }
         }
         .map_err(|error| error.in_file(&path))?;
+        signals.is_transposed = options.transposed;
         if let SignalPurpose::Propagation(_) = options.purpose {
             signals.absent = 0.0;
         }
@@ -65,6 +83,8 @@ impl Signals {
             id_name: "node".into(),
             names,
             is_vector: false,
+            is_transposed: false,
+            has_names: false,
             path: path.to_owned(),
             values,
             row_of,
@@ -121,7 +141,14 @@ impl Signals {
 
     fn from_sets(sets: Sets, path: &Path, node_index: &NodeIndex) -> Result<(Self, Vec<String>)> {
         let (names, members, clauses) = sets.finish(node_index)?;
-        Ok((Self { absent: 0.0, ..Self::new(path, names, Values::Sparse(members), None) }, clauses))
+        Ok((
+            Self {
+                absent: 0.0,
+                has_names: true,
+                ..Self::new(path, names, Values::Sparse(members), None)
+            },
+            clauses,
+        ))
     }
 
     fn from_table(
@@ -129,7 +156,7 @@ impl Signals {
         options: &TableOptions,
         node_index: &mut NodeIndex,
     ) -> Result<(Self, Vec<String>)> {
-        let (path, extension) = (source.path.clone(), source.extension());
+        let (path, extension) = (source.path.clone(), source.extension.clone());
         let is_sets = match options.purpose {
             SignalPurpose::Heat(is_sets) | SignalPurpose::Propagation(is_sets)
                 if options.columns.is_empty() =>
@@ -152,7 +179,7 @@ impl Signals {
                 && !names().all(is_gap)
                 && (has_years || names().all(|field| !is_number(field)))
         };
-        let mut input = NodeTable::open(source, options, node_index, has_text)?;
+        let input = NodeTable::open(source, options, node_index, has_text)?;
         let set_columns =
             sets::columns(&input, options.id.is_some(), is_sets == Some(true), node_index);
         if let Some(columns) = set_columns.filter(|_| is_sets != Some(false)) {
@@ -162,53 +189,25 @@ impl Signals {
                 node_index,
             );
         }
-        let columns = choose_columns(&input, options, extension == "content")?;
-        let held = memory::resident().unwrap_or(0)
-            + BASE_BYTES
-            + (8 * columns.len() * node_index.count()) as u64;
-        let limit = options.memory.unwrap_or(u64::MAX);
-        memory::require(held, limit, "a table, unlike a .npy file, is read whole; that")
-            .map_err(|error| error.in_file(&path))?;
-        let (mut values, mut row_of, mut rows) = (Vec::new(), vec![NO_ROW; node_index.count()], 0);
-        while let Some(node) = input.next_node(node_index)? {
-            let table = &input.table;
-            row_of.resize(node_index.count(), NO_ROW);
-            if std::mem::replace(&mut row_of[node], rows) != NO_ROW {
-                return Err(table.lines.error(format!(
-                    "node {} has a second row; keep one",
-                    quoted(&node_index.name(node))
-                )));
-            }
-            rows += 1;
-            for &column in &columns {
-                let is_missing =
-                    (!options.positive || options.allows_zero) && is_gap(table.row.get(column));
-                let value = if is_missing { f64::NAN } else { table.finite_number(column)? };
-                if options.positive && (value < 0.0 || value == 0.0 && !options.allows_zero) {
-                    return Err(table
-                        .lines
-                        .error(format!("q is {value}; it must be positive at every node")));
-                }
-                values.push(value);
-            }
-        }
-        let mut clauses = input.finish(node_index)?;
-        clauses.push(counted(columns.len() as u64, "value column"));
-        let ignored = input.other_columns().filter(|column| !columns.contains(column));
-        let ignored: Vec<_> =
-            ignored.take(5).map(|column| input.table.column_name(column)).collect();
-        clauses.extend(
-            (!ignored.is_empty()).then(|| format!("{} ignored (see --values)", ignored.join(", "))),
-        );
+        signal_table::by_rows(input, options, extension == "content", node_index)
+            .map(|table| Self::of_table(table, &path))
+    }
 
-        let header = input.table.header.as_ref();
-        let id_name = header.map(|names| names[input.id].clone()).filter(|name| !name.is_empty());
-        let names =
-            header.map(|names| columns.iter().map(|&column| names[column].clone()).collect());
-        let names = names.unwrap_or_else(|| default_names(columns.len()));
-        let mut signals = Self::new(&path, names, Values::Rows(values), Some(row_of));
-        signals.id_name = id_name.unwrap_or(signals.id_name);
-        Ok((signals, clauses))
+    fn of_table(
+        SignalTable { id_name, names, width, values, row_of, clauses }: SignalTable,
+        path: &Path,
+    ) -> (Self, Vec<String>) {
+        let has_names = names.is_some();
+        let signals = Self::new(
+            path,
+            names.unwrap_or_else(|| default_names(width)),
+            Values::Rows(values),
+            Some(row_of),
+        );
+        (
+            Self { id_name: id_name.unwrap_or(signals.id_name.clone()), has_names, ..signals },
+            clauses,
+        )
     }
 
     /// Whether the file holds `f32` values.
@@ -260,34 +259,4 @@ pub fn default_names(columns: usize) -> Vec<String> {
     (1..=columns)
         .map(|column| if columns == 1 { "value".into() } else { format!("value{column}") })
         .collect()
-}
-
-/// The flagged columns, or else all but those that hold only text.
-fn choose_columns(input: &NodeTable, options: &TableOptions, is_linqs: bool) -> Result<Vec<usize>> {
-    let table = &input.table;
-    if !options.columns.is_empty() {
-        return options.columns.iter().map(|name| table.named("--values", name)).collect();
-    }
-    let is_text = |&column: &usize| {
-        let starts_with_word =
-            |field: &str| field.starts_with(char::is_alphabetic) && !is_number(field);
-        let filled = || table.sampled(column).filter(|field| !is_gap(field));
-        filled().count() > 1 && filled().all(starts_with_word)
-    };
-    let labels = match options.purpose {
-        SignalPurpose::Features(given) => {
-            [given, is_linqs.then(|| table.width - 1), table.find(column_names::SURE_LABEL)]
-        }
-        _ => [None; 3],
-    };
-    let candidates = || input.other_columns().filter(|&column| !labels.contains(&Some(column)));
-    let numeric: Vec<_> = candidates().filter(|column| !is_text(column)).collect();
-    // With no numeric column, reading the others gives the error with its line.
-    let columns = if numeric.is_empty() { candidates().collect() } else { numeric };
-    if columns.is_empty() {
-        return Err(
-            table.error("there is no column of values beside the ids; name one with --values")
-        );
-    }
-    Ok(columns)
 }

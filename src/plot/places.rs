@@ -4,9 +4,9 @@ use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted};
 use crate::format::output::row_order::OrderedNodes;
 use crate::load::join_by_id::NodeIndex;
-use crate::load::node_table::TableOptions;
 use crate::load::points::Points;
 use crate::load::read_summary::Account;
+use crate::load::table_options::TableOptions;
 use crate::{Error, Result};
 
 /// The longer side of a drawing, in pixels.

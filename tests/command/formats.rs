@@ -70,6 +70,12 @@ fn compressed_text_may_have_several_members() {
         packed
     };
     let zstd = |text: &[u8]| zstd::encode_all(text, 1).unwrap();
+    let padded = |text: &[u8]| {
+        let mut packed = Vec::new();
+        flate2::read::GzEncoder::new(text, Default::default()).read_to_end(&mut packed).unwrap();
+        [packed, vec![0; 100]].concat()
+    };
+    assert_eq!(exported("g", [padded(head), padded(tail)].concat(), ""), WEIGHTED);
     for packed in [[bzip2(head), bzip2(tail)].concat(), [zstd(head), zstd(tail)].concat()] {
         let sandbox = Sandbox::with(&[]);
         assert_eq!(sandbox.run_with_input("export -", &packed).stdout, WEIGHTED);

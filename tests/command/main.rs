@@ -5,6 +5,8 @@ mod formats;
 mod gaps;
 mod jobs;
 mod memory;
+mod misreads;
+mod other_tools;
 #[cfg(target_os = "linux")]
 mod outputs;
 mod plots;

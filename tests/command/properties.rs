@@ -34,14 +34,17 @@ fn samples() -> Vec<Vec<u8>> {
         "%%MatrixMarket matrix array real general\n2 2\n0\n1\n1\n0\n",
         "3 2 1\n2 5\n1 5 3 1\n2 1\n",
     ];
-    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/files")).unwrap();
+    let folders = ["", "from_tools"]
+        .map(|folder| format!("{}/tests/files/{folder}", env!("CARGO_MANIFEST_DIR")));
+    let files = folders.iter().flat_map(|folder| std::fs::read_dir(folder).unwrap());
     let mut files: Vec<_> =
         files.map(|entry| entry.unwrap().path()).filter(|path| path.is_file()).collect();
     files.sort();
     let array = crate::npy("<i2", "(4, 2)", &[0, 0, 1, 0, 1, 0, 2, 0, 2, 0, 3, 0, 3, 0, 0, 0]);
     texts
-        .map(|text| text.as_bytes().to_vec())
         .into_iter()
+        .chain(crate::other_tools::BY_HAND.map(|file| file.1))
+        .map(|text| text.as_bytes().to_vec())
         .chain([array])
         .chain(files.iter().map(|path| std::fs::read(path).unwrap()))
         .collect()
@@ -80,7 +83,7 @@ proptest! {
 }
 
 proptest! {
-    #![proptest_config(seeded(1500))]
+    #![proptest_config(seeded(3000))]
     #[test]
     fn a_damaged_file_is_read_or_refused_by_name(
         mut bytes in prop::sample::select(samples()),

@@ -162,8 +162,6 @@ fn edge_lists_from_r_pandas_and_numpy_keep_their_columns() {
 #[test]
 fn tables_that_only_look_like_edge_lists_are_refused() {
     for (text, word) in [
-        ("0 1 0 0\n1 0 1 0\n0 1 0 1\n0 0 1 0\n", "adjacency"),
-        (",a,b,c\na,0,1,2\nb,1,0,0\nc,2,0,0\n", "adjacency"),
         ("id,user,friend\n1,5,6\n2,6,7\n", "--source"),
         ("% bip unweighted\n1 1\n1 2\n", "bipartite"),
         ("a,b,\nb,c,4\nc,d,5\n", "line 1"),

@@ -4,10 +4,19 @@ use std::io::Cursor;
 use std::path::Path;
 
 use rsforest::Graph;
-use rsforest::io::{Labels, NodeIndex, Points, Signals, Source, read_graph};
+use rsforest::io::{Labels, NodeIndex, Points, Signals, Source, TableOptions, read_graph};
 
 /// The extensions that change how text is read.
-pub const NAMES: [&str; 3] = ["input", "input.graph", "input.content"];
+pub const NAMES: [&str; 8] = [
+    "input",
+    "input.graph",
+    "input.content",
+    "input.sif",
+    "input.adjlist",
+    "input.gal",
+    "input.gwt",
+    "input.obj",
+];
 
 /// Each reader must give something sound, or an error that names the file.
 pub fn read_every_way(name: &str, bytes: &[u8]) {
@@ -24,7 +33,9 @@ pub fn read_every_way(name: &str, bytes: &[u8]) {
         }
         Ok(())
     };
-    let signals = || {
+    let signals = |transposed: bool| {
+        let mut options = TableOptions::default();
+        options.transposed = transposed;
         let mut node_index = node_index();
         let (signals, _) = Signals::read(source()?, &options, &mut node_index)?;
         assert_eq!(
@@ -35,7 +46,10 @@ pub fn read_every_way(name: &str, bytes: &[u8]) {
     };
     let labels = || Labels::read(source()?, &options, &mut node_index()).map(drop);
     let points = || Points::read(source()?, &options).map(drop);
-    for error in [graph(), signals(), labels(), points()].into_iter().filter_map(Result::err) {
+    for error in [graph(), signals(false), signals(true), labels(), points()]
+        .into_iter()
+        .filter_map(Result::err)
+    {
         let error: rsforest::Error = error;
         assert!(error.to_string().starts_with(name), "{error}");
     }

@@ -30,7 +30,7 @@ pub struct GraphFlags {
     /// The column of its second node
     #[arg(long, value_name = "COLUMN")]
     target: Option<String>,
-    /// The column of its weight, or `none`
+    /// The column or attribute of its weight, or `none`
     #[arg(long, value_name = "COLUMN")]
     weight: Option<String>,
     /// What becomes of the weights of a repeated edge
@@ -51,8 +51,8 @@ pub struct GraphFlags {
     /// Keep only the largest connected component
     #[arg(long)]
     pub largest_component: bool,
-    /// The format, where the file does not tell
-    #[arg(long, value_enum)]
+    /// edges, edge-index, matrix, adjacency-list, metis, sif, gal or gwt
+    #[arg(long, value_enum, hide_possible_values = true)]
     format: Option<GraphFormat>,
     /// Keep within this much memory, such as 600M or 8G
     #[arg(long, value_name = "SIZE", value_parser = memory::parse_size, help_heading = "General")]
@@ -133,7 +133,7 @@ pub const TABLE_HEADING: &str = "Reading and writing tables (detected unless giv
 #[derive(Args)]
 #[command(next_help_heading = TABLE_HEADING)]
 pub struct TableFlags {
-    /// The column of node ids, by name or by position from 1
+    /// The column of node ids, by name or by position from 1, or `none`
     #[arg(long, value_name = "COLUMN")]
     id: Option<String>,
     /// Whether the first row names the columns

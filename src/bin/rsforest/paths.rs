@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use rsforest::internal::Destination;
+use rsforest::internal::{Destination, file_and_member};
 use rsforest::{Error, Result};
 
 /// Where a path leads, whether or not the file exists yet. Devices and pipes lead nowhere.
@@ -21,7 +21,8 @@ pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>])
     if inputs.clone().filter(|path| path.as_os_str() == "-").count() > 1 {
         crate::usage_error("only one input can come from standard input");
     }
-    let mut taken: Vec<_> = inputs.map(|path| (location(path), "an input")).collect();
+    let mut taken: Vec<_> =
+        inputs.map(|path| (location(file_and_member(path).0), "an input")).collect();
     // Descriptors come last and take no place, since two outputs may append to one log.
     let is_descriptor =
         |path: &Path| matches!(Destination::of(path), Ok(Destination::Descriptor(_)));

@@ -126,7 +126,7 @@ impl Common {
             Outputs::create(files, [None; 2], self.top.map(|count| count as usize), role)?;
         let source = Source::open(&self.signals)?;
         let mut node_index = files.reading.read_indexed(graph, console)?;
-        let mut options = files.table.options(&self.values.values, &files.reading);
+        let mut options = self.values.options(files);
         options.purpose = if let Task::Heat { .. } = task {
             SignalPurpose::Heat(*sets)
         } else {

@@ -74,7 +74,7 @@ pub fn read_q(
     node_index: &mut NodeIndex,
     console: &Console,
 ) -> Result<Vec<f64>> {
-    (options.positive, options.columns) = (true, Vec::new());
+    (options.positive, options.transposed, options.columns) = (true, false, Vec::new());
     let q = read_signals(Source::open(path)?, &options, node_index, console)?;
     if q.names.len() != 1 {
         let (path, columns) = (path.display(), q.names.len());

@@ -128,10 +128,18 @@ impl Job<'_> {
 
         let names: Vec<_> =
             std::iter::once(&signals.id_name).chain(&signals.names).map(String::as_str).collect();
-        let mut writers: Vec<_> = matrices
-            .into_iter()
-            .map(|output| MatrixWriter::new(output, nodes, &names, signals.is_vector))
-            .collect();
+        let mut writers: Vec<_> =
+            matrices
+                .into_iter()
+                .map(|output| MatrixWriter::new(output, nodes, &names, signals.is_vector))
+                .map(|writer| {
+                    if signals.is_transposed {
+                        writer.transposed(signals.has_names)
+                    } else {
+                        writer
+                    }
+                })
+                .collect();
         let (mut first_column, mut width) = (Vec::new(), 0);
         let mut largest = largest.map(|(output, count)| (output, Largest::new(count)));
         let mut write = |first: usize, panel: Smoothed<T>| {

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use rsforest::internal::shard::JobManifest;
 use rsforest::io::NodeIndex;
-use rsforest::io::Source;
+use rsforest::io::{Source, TableOptions};
 use rsforest::{Error, Estimator, Partitions, Result, Settings, Smoother};
 
 use crate::console::Console;
@@ -94,6 +94,17 @@ pub struct ValueFlags {
     /// The columns of values, separated by commas [default: all with numbers]
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',', help_heading = TABLE_HEADING)]
     pub values: Vec<String>,
+    /// The signals, and the result, have one column a node
+    #[arg(long, help_heading = TABLE_HEADING)]
+    transpose: bool,
+}
+
+impl ValueFlags {
+    pub fn options(&self, files: &FileFlags) -> TableOptions {
+        let mut options = files.table.options(&self.values, &files.reading);
+        options.transposed = self.transpose;
+        options
+    }
 }
 
 impl Arguments {
@@ -190,7 +201,7 @@ impl Request<'_> {
         let mut settings = kept
             .as_ref()
             .map_or_else(|| self.completed(self.engine.settings()), |kept| kept.settings().clone());
-        let options = files.table.options(&self.values.values, &files.reading);
+        let options = self.values.options(files);
         let signals = read_signals(source, &options, &mut node_index, console)?;
         let per_node = match (&model.q_file, role) {
             _ if model.clamp => None,

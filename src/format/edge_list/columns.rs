@@ -1,10 +1,11 @@
-//! Which columns of a table hold the edges, and whether the table holds edges at all.
+//! Which columns of a table hold the edges.
 
+use super::plausibility;
 use crate::Result;
 use crate::format::graph_options::GraphOptions;
 use crate::format::messages::quoted;
 use crate::format::table::column_names::{self};
-use crate::format::table::{Row, Table, is_number};
+use crate::format::table::{Table, is_number};
 
 /// What pandas, R and SciPy call a third column.
 const THIRD_COLUMN: &[&str] = &["2", "v3", "x3", "data", "x"];
@@ -17,28 +18,7 @@ pub struct Columns {
     pub weight: Option<usize>,
 }
 
-/// A first row is a header if it has text where the rows below have numbers: at both ends of the
-/// edge, or in a further column. One text id among numbers is just an id.
-pub fn is_header(first: &Row, rest: &[Row]) -> bool {
-    let text_over_numbers = |column: usize| {
-        let name = first.get(column);
-        let is_name = !is_number(name) && !name.is_empty();
-        is_name && !rest.is_empty() && rest.iter().all(|row| is_number(row.get(column)))
-    };
-    let ends_are_text = !is_number(first.get(0)) && !is_number(first.get(1));
-    let returns = |id: &str| rest.iter().any(|row| row.get(0) == id || row.get(1) == id);
-    let is_default = first.counts_from_zero()
-        && !rest.is_empty()
-        && !rest.iter().any(|row| is_number(row.get(0)) || is_number(row.get(1)));
-    is_default
-        || (text_over_numbers(0) && text_over_numbers(1))
-        || (ends_are_text
-            && !returns(first.get(0))
-            && !returns(first.get(1))
-            && (2..first.len()).any(text_over_numbers))
-}
-
-pub fn choose_columns(table: &Table, options: &GraphOptions) -> Result<Columns> {
+pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Columns> {
     if table.width < 2 {
         return Err(table.error(
             "an edge list needs two ids a row, and this file has one column; set --edge-separator if it has more",
@@ -64,8 +44,12 @@ pub fn choose_columns(table: &Table, options: &GraphOptions) -> Result<Columns> 
     let first = (0..table.width - 2).take_while(|&column| is_index(column)).count();
     let mut free =
         (first..table.width).filter(|&column| ![source, target, weight].contains(&Some(column)));
-    if source.is_none() && target.is_none() {
-        check_is_edge_list(table, first, free.clone().count())?;
+    let is_guess = source.is_none() && target.is_none();
+    if is_guess
+        && options.format.is_none()
+        && options.weight.as_deref().is_none_or(|name| name == "none" || weight > Some(first + 1))
+    {
+        plausibility::check_ends(table, &Vec::from_iter(free.clone()))?;
     }
     let ends = source.or_else(|| free.next()).zip(target.or_else(|| free.next()));
     let Some((source, target)) =
@@ -73,9 +57,10 @@ pub fn choose_columns(table: &Table, options: &GraphOptions) -> Result<Columns> 
     else {
         return Err(table.error("the ends and the weight need a column each; name them with --source, --target and --weight"));
     };
+    plausibility::check_spelling(table, [source, target])?;
     let weight = match free.next() {
         Some(third) if table.header.is_none() && options.weight.is_none() => {
-            unnamed_weight(table, third)?
+            unnamed_weight(table, third, third < source.min(target))?
         }
         Some(third) if weight.is_none() && options.weight.is_none() && table.width == first + 3 => {
             table.find(THIRD_COLUMN).filter(|&named| named == third)
@@ -85,37 +70,8 @@ pub fn choose_columns(table: &Table, options: &GraphOptions) -> Result<Columns> 
     Ok(Columns { source, target, weight })
 }
 
-/// Refuses tables whose first two columns, from `first` on, only look like the ends of edges.
-fn check_is_edge_list(table: &Table, first: usize, free_columns: usize) -> Result<()> {
-    let size = table.sample.len();
-    let entry =
-        |row: usize, column: usize| table.sample[row].get(first + column).parse::<f64>().ok();
-    let is_square = size > 2 && table.width == first + size;
-    let is_symmetric = is_square
-        && (0..size)
-            .all(|i| entry(i, i) == Some(0.0) && (0..i).all(|j| entry(i, j) == entry(j, i)));
-    let is_labelled = table.header.as_ref().is_some_and(|names| {
-        size > 1
-            && names.len() > size
-            && !is_number(&names[1])
-            && table.sampled(0).eq(&names[1..=size])
-    });
-    let is_numbered = free_columns > 2
-        && size > 1
-        && table.find(&["id", "edgeid"]) == Some(first)
-        && table.counts_rows(first);
-    let doubt = match (is_symmetric || is_labelled, is_numbered) {
-        (true, _) => {
-            "this looks like an adjacency matrix; save it as .npz or Matrix Market, or else"
-        }
-        (_, true) => "the first column may number the rows;",
-        _ => return Ok(()),
-    };
-    Err(table.error(format!("{doubt} name the ends of the edges with --source and --target")))
-}
-
 /// A third column without a name is the weight, unless it looks like something else.
-fn unnamed_weight(table: &Table, column: usize) -> Result<Option<usize>> {
+fn unnamed_weight(table: &mut Table, column: usize, is_first: bool) -> Result<Option<usize>> {
     let is_time = |field: &str| {
         field.parse().is_ok_and(|value: f64| {
             (1e7..2e19).contains(&value)
@@ -127,12 +83,20 @@ fn unnamed_weight(table: &Table, column: usize) -> Result<Option<usize>> {
         "may be a timestamp"
     } else if !table.sampled(column).any(is_weight) {
         "is no number"
+    } else if is_first
+        && table.sample.len() > 2
+        && table.is_distinct(column)
+        && table.sampled(column).all(|field| field.parse::<u64>().is_ok())
+    {
+        "may number the edges"
+    } else if plausibility::is_mostly_zero(table, column)? {
+        "is mostly 0, which would drop those edges"
     } else {
         return Ok(Some(column));
     };
     let example = quoted(table.sampled(column).next().unwrap_or_default());
-    Err(table.lines.error_ahead(format!(
-        "{example} in column {0} {doubt}; pass --weight {0} if that column holds the weights, --weight none to ignore it, or --source and --target if the ends are elsewhere",
+    Err(table.error_ahead(format!(
+        "{example} in column {0} {doubt}; pass --weight {0} if that column holds the weights, --weight none to ignore it, --source and --target if the ends are elsewhere, or --format sif or adjacency-list if a line lists neighbours",
         column + 1
     )))
 }

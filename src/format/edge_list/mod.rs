@@ -1,15 +1,26 @@
-//! Edge lists in text: SNAP, KONECT, LINQS `.cites`, CSV and their like.
+//! A graph in a table: an edge list such as SNAP's, KONECT's or a CSV file, or a dense matrix.
 
 mod columns;
+mod dense;
+mod first_row;
+mod plausibility;
 
-use super::edge_list::columns::{Columns, choose_columns, describe, is_header};
-use super::graph_options::GraphOptions;
+use columns::{Columns, choose_columns, describe};
+use first_row::FirstRow;
+
+use super::graph_options::{GraphFormat, GraphOptions};
 use super::input::source::Source;
 use super::messages::quoted;
 use super::plain_edges::{self, Shape};
-use super::table::{Row, Table, is_number};
+use super::table::{Row, Rows, Table, is_number};
+use super::typed::column::{Column, Field};
+use super::typed::rows::TypedRows;
 use crate::Result;
+use crate::graph::build::Chunk;
 use crate::graph::import::edge_store::EdgeStore;
+use crate::graph::import::numbering::FIRST_INTERNED;
+
+const RAGGED_ADVICE: &str = ". If a line lists a node's neighbours, pass --format adjacency-list, sif or metis; if the first gives counts, --edge-header yes";
 
 /// Reads every edge into `store`, and returns how the file was read.
 pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Result<Vec<String>> {
@@ -24,62 +35,134 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
             "this KONECT graph is bipartite, and numbers each side from 1; give one side's ids a prefix, or pass --source 1 if they already differ",
         ));
     }
-    let mut table = Table::open(source, options.layout, |first, rest| {
-        names_columns(first) || is_header(first, rest)
+
+    let mut table = Table::open(source, options.layout, &|first, rest| {
+        names_columns(first) || first_row::is_header(first, rest) || dense::is_header(first, rest)
     })?;
-    let columns = choose_columns(&table, options)?;
-    let weighted = columns.weight.is_some();
-    let is_plain = columns == Columns { source: 0, target: 1, weight: weighted.then_some(2) }
-        && table.width == 2 + usize::from(weighted)
-        && !table.decimal_comma;
+    if let Some(matrix) = dense::Matrix::of(&table, options)? {
+        return matrix.read(table, store);
+    } else if options.format == Some(GraphFormat::EdgeIndex) {
+        return dense::read_edge_index(table, store);
+    }
+    first_row::settle_header(&mut table, options)?;
+    let columns = choose_columns(&mut table, options)?;
+    let mut first_row = FirstRow::of(&table, columns, options);
+    table.keep(&Vec::from_iter([columns.source, columns.target].into_iter().chain(columns.weight)));
+    if let Rows::Text(text) = &mut table.rows {
+        text.ragged_advice = RAGGED_ADVICE;
+    }
 
     // The table reader takes over for longer and longer where the fast path keeps failing.
     let (mut block_bytes, mut slow_rows) = (1 << 16, 1);
     'file: loop {
-        if is_plain {
-            let shape = Shape { separator: table.separator, weighted };
-            let ((chunks, bytes), lent) = table
-                .lines
-                .lend_block(block_bytes, |block| (plain_edges::parse(block, shape), block.len()))?;
-            let took_all = bytes > 0 && bytes == lent;
-            table.lines.consume(bytes, chunks.iter().map(|chunk| chunk.ends.len() as u64).sum());
-            store.append(chunks)?;
-            block_bytes =
-                if took_all { (4 * block_bytes).min(store.block_bytes()) } else { 1 << 16 };
-            slow_rows = if bytes > 1 << 12 { 1 } else { 2 * slow_rows };
-            if took_all {
-                continue;
-            }
-        }
         for _ in 0..slow_rows {
-            if !table.advance()? {
+            if !read_row(&mut table, columns, &mut first_row, store)? {
                 break 'file;
             }
-            let weight = columns.weight.map_or(Ok(1.0), |column| read_weight(&table, column))?;
-            store.push_ids(table.id(columns.source)?, table.id(columns.target)?, weight)?;
         }
+        let (chunks, took_all) = take_plain_rows(&mut table, columns, block_bytes)?;
+        let rows: usize = chunks.iter().map(|chunk| chunk.ends.len()).sum();
+        block_bytes = if took_all { (4 * block_bytes).min(store.block_bytes()) } else { 1 << 16 };
+        slow_rows = if rows > 256 { 1 } else { 2 * slow_rows };
+        first_row.see_chunks(&chunks);
+        store.append(chunks)?;
     }
     if store.edges() == 0 {
         return Err(table.error(
             "the file holds a header but no edges; if that row is an edge, pass --edge-header no",
         ));
     }
-    Ok([table.describe(), describe(&table, columns)].concat())
+    let warning = first_row.check(&table, store.edges())?;
+    Ok([table.describe(), describe(&table, columns), Vec::from_iter(warning)].concat())
+}
+
+/// Returns whether there was a row.
+fn read_row(
+    table: &mut Table,
+    columns: Columns,
+    first_row: &mut FirstRow,
+    store: &mut EdgeStore,
+) -> Result<bool> {
+    if !table.advance()? {
+        return Ok(false);
+    }
+    let weight = columns.weight.map_or(Ok(1.0), |column| read_weight(table, column))?;
+    let (from, to) = (table.id(columns.source)?, table.id(columns.target)?);
+    if store.edges() > 0 {
+        first_row.see([&from, &to], weight);
+    }
+    store.push_ids(&from, &to, weight).map(|()| true)
+}
+
+/// The next rows, as far as they have small integers for ids and a sound weight. Also tells whether
+/// that was a whole block.
+fn take_plain_rows(
+    table: &mut Table,
+    columns: Columns,
+    block_bytes: usize,
+) -> Result<(Vec<Chunk>, bool)> {
+    let weighted = columns.weight.is_some();
+    let is_plain = columns == Columns { source: 0, target: 1, weight: weighted.then_some(2) }
+        && table.width == 2 + usize::from(weighted);
+    match &mut table.rows {
+        Rows::Text(text) if is_plain && !text.decimal_comma => {
+            let shape = Shape { separator: text.separator, weighted };
+            let ((chunks, bytes), lent) = text
+                .lines
+                .lend_block(block_bytes, |block| (plain_edges::parse(block, shape), block.len()))?;
+            text.lines.consume(bytes, chunks.iter().map(|chunk| chunk.ends.len() as u64).sum());
+            Ok((chunks, bytes > 0 && bytes == lent))
+        }
+        Rows::Text(_) => Ok((Vec::new(), false)),
+        Rows::Typed(typed) => {
+            let chunk = rest_of_batch(typed, columns);
+            chunk.iter().for_each(|chunk| typed.skip(chunk.ends.len()));
+            Ok((Vec::from_iter(chunk), false))
+        }
+    }
+}
+
+fn rest_of_batch(typed: &TypedRows, columns: Columns) -> Option<Chunk> {
+    let [from, to] = [columns.source, columns.target].map(|column| match typed.rest(column) {
+        (Column::Integers(ids, nulls), rows) if nulls.is_empty() => Some(&ids[rows]),
+        _ => None,
+    });
+    let (from, to) = (from?, to?);
+    let bits = from.iter().chain(to).fold(0, |bits, &id| bits | id as u64);
+    let mut weights = match columns.weight.map(|column| typed.rest(column)) {
+        None => Vec::new(),
+        Some((Column::Reals(weights), rows)) => weights[rows].to_vec(),
+        Some((Column::Integers(weights, nulls), rows)) if nulls.is_empty() => {
+            weights[rows].iter().map(|&weight| weight as f64).collect()
+        }
+        Some(_) => return None,
+    };
+    if weights.iter().all(|&weight| weight == 1.0) {
+        weights = Vec::new();
+    }
+    let is_sound = bits < FIRST_INTERNED.into()
+        && weights.iter().fold(true, |all, weight| all & (0.0..f64::INFINITY).contains(weight));
+    is_sound.then(|| Chunk {
+        ends: from.iter().zip(to).map(|(&from, &to)| [from as u32, to as u32]).collect(),
+        weights,
+    })
 }
 
 fn read_weight(table: &Table, column: usize) -> Result<f64> {
-    let mut field = table.row.get(column);
-    if let Some(entries) = field.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
+    let mut field = table.field(column);
+    if let Field::Text(text) = field
+        && let Some(entries) = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'))
+    {
         let value = entries.split_once("'weight':").and_then(|(_, rest)| rest.split(',').next());
-        field = value.map_or("1", |value| {
+        field = Field::Text(value.map_or("1", |value| {
             value.trim().trim_start_matches("np.float64(").trim_end_matches(')')
-        });
+        }));
     }
     match table.number(column, field)? {
         weight if weight >= 0.0 && weight.is_finite() => Ok(weight),
-        _ => Err(table.lines.error(format!(
+        _ => Err(table.row_error(format!(
             "the weight {} is negative or not finite; mend it, or ignore all weights with --weight none",
-            quoted(field)
+            quoted(&field.text())
         ))),
     }
 }

@@ -1,8 +1,10 @@
-//! gzip, bzip2 and zstd, told by their first bytes. A file may hold several members.
+//! gzip, bzip2, xz and zstd, told by their first bytes. A file may hold several members.
 
-use std::io::{self, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use flate2::bufread::GzDecoder;
 
 /// A stream of bytes.
 pub type Reader = Box<dyn Read + Send>;
@@ -10,12 +12,24 @@ pub type Reader = Box<dyn Read + Send>;
 /// A file may expand to this size whatever its own, and beyond it by [`MOST_EXPANSION`] times.
 const FREE_BYTES: u64 = 256 << 20;
 const MOST_EXPANSION: u64 = 500;
+/// The window of `zstd --long=31`.
+const LARGEST_WINDOW_BITS: u32 = 31;
+
+/// Fails if so many bytes are too many to have come from `packed` bytes.
+pub fn check_expansion(unpacked: u64, packed: u64) -> io::Result<()> {
+    if unpacked > FREE_BYTES + MOST_EXPANSION * packed {
+        let message = "it expands more than 500 times; if that is right, decompress it first";
+        return Err(io::Error::new(io::ErrorKind::FileTooLarge, message));
+    }
+    Ok(())
+}
 
 /// A way to compress a stream.
 #[derive(Clone, Copy, Debug)]
 pub enum Compression {
     Gzip,
     Bzip2,
+    Xz,
     Zstd,
 }
 
@@ -25,6 +39,7 @@ impl Compression {
             [0x1f, 0x8b, ..] => Some(Self::Gzip),
             [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, 0x59, ..]
             | [b'B', b'Z', b'h', _, 0x17, ..] => Some(Self::Bzip2),
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
             _ => None,
         }
@@ -34,6 +49,7 @@ impl Compression {
         match self {
             Self::Gzip => "gzip",
             Self::Bzip2 => "bzip2",
+            Self::Xz => "xz",
             Self::Zstd => "zstd",
         }
     }
@@ -43,11 +59,41 @@ impl Compression {
         let taken = Arc::new(AtomicU64::new(0));
         let counted = Counted { inner: compressed, bytes: taken.clone() };
         let inner: Reader = match self {
-            Self::Gzip => Box::new(flate2::read::MultiGzDecoder::new(counted)),
+            Self::Gzip => Box::new(GzipMembers(Some(GzDecoder::new(BufReader::with_capacity(
+                1 << 16,
+                counted,
+            ))))),
             Self::Bzip2 => Box::new(bzip2::read::MultiBzDecoder::new(counted)),
-            Self::Zstd => Box::new(zstd::Decoder::new(counted)?),
+            Self::Xz => Box::new(lzma_rust2::XzReader::new(BufReader::new(counted), true)),
+            Self::Zstd => {
+                let mut decoder = zstd::Decoder::new(counted)?;
+                decoder.window_log_max(LARGEST_WINDOW_BITS)?;
+                Box::new(decoder)
+            }
         };
         Ok(Box::new(Bounded { inner, taken, given: 0 }))
+    }
+}
+
+/// Tapes and some servers pad a member with zeros, which gzip itself passes over.
+struct GzipMembers(Option<GzDecoder<BufReader<Counted>>>);
+
+impl Read for GzipMembers {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(member) = &mut self.0 {
+            let len = member.read(buffer)?;
+            if len > 0 || buffer.is_empty() {
+                return Ok(len);
+            }
+            let rest = member.get_mut();
+            while let zeros @ 1.. = rest.fill_buf()?.iter().take_while(|&&byte| byte == 0).count() {
+                rest.consume(zeros);
+            }
+            let has_more = !rest.fill_buf()?.is_empty();
+            self.0 =
+                self.0.take().filter(|_| has_more).map(|done| GzDecoder::new(done.into_inner()));
+        }
+        Ok(0)
     }
 }
 
@@ -70,10 +116,7 @@ struct Bounded {
 
 impl Read for Bounded {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.given > FREE_BYTES + MOST_EXPANSION * self.taken.load(Relaxed) {
-            let message = "it expands more than 500 times; if that is right, decompress it first";
-            return Err(io::Error::new(io::ErrorKind::FileTooLarge, message));
-        }
+        check_expansion(self.given, self.taken.load(Relaxed))?;
         self.inner.read(buffer).inspect(|&len| self.given += len as u64)
     }
 }

@@ -170,13 +170,25 @@ impl Lines {
 
     /// Up to `count` of the next lines, without taking them.
     pub fn peek(&mut self, count: usize) -> Result<Vec<String>> {
-        let (mut lines, mut offset) = (Vec::new(), 0);
-        while lines.len() < count && (offset < 4 * READ_BYTES || lines.len() < 3) {
+        let mut lines = Vec::new();
+        self.look_ahead(count, |line| lines.push(decode(line).0.into_owned())).map(|_| lines)
+    }
+
+    /// Whether [`Lines::peek`] gives all lines that are left.
+    pub fn ends_within(&mut self, count: usize) -> Result<bool> {
+        let offset = self.look_ahead(count, |_| ())?;
+        Ok(self.measure(offset)?.is_none())
+    }
+
+    /// Returns the bytes of the lines that were shown.
+    fn look_ahead(&mut self, count: usize, mut show: impl FnMut(&[u8])) -> Result<usize> {
+        let (mut lines, mut offset) = (0, 0);
+        while lines < count && (offset < 4 * READ_BYTES || lines < 4) {
             let Some((text, whole)) = self.measure(offset)? else { break };
-            lines.push(decode(&self.buffer[self.start + offset..][..text]).0.into_owned());
-            offset += whole;
+            show(&self.buffer[self.start + offset..][..text]);
+            (lines, offset) = (lines + 1, offset + whole);
         }
-        Ok(lines)
+        Ok(offset)
     }
 
     /// Lends `parse` about `bytes` of raw lines that end in LF, without taking them. Beside a large

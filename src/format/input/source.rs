@@ -1,33 +1,17 @@
-//! Opens an input, undoes its compression, and tells its format from its first bytes.
+//! Opens an input, and undoes its compression and its wrapping.
 
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
 
+use super::archive::{self, Packed};
 use super::compression::{Compression, Reader};
+use super::signature::Format;
+use crate::format::typed::column::Column;
 use crate::{Error, Result};
 
-const HEAD_BYTES: u64 = 1024;
-
-/// The first bytes of every `.npy` file.
-pub const NPY_MAGIC: &[u8] = b"\x93NUMPY";
-
-/// What the first bytes say that a file is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Format {
-    /// A graph file of ours.
-    Rsg,
-    /// A NumPy array.
-    Npy,
-    /// A zip archive of arrays.
-    Npz,
-    /// A Parquet table.
-    Parquet,
-    /// A Matrix Market file.
-    MatrixMarket,
-    /// Anything else.
-    Text,
-}
+/// Enough for a signature to be found below a long comment.
+const HEAD_BYTES: u64 = 1 << 16;
 
 /// The content of a file.
 pub enum Bytes {
@@ -57,11 +41,19 @@ pub struct Source {
     pub(crate) compression: Option<&'static str>,
     /// The file, if its bytes are the content, so that it can be mapped.
     pub(crate) plain_file: Option<File>,
+    /// The sheet or the array that the path names.
+    pub(crate) member: Option<String>,
+    /// The table, if it is in memory.
+    pub(crate) columns: Vec<(String, Column)>,
+    pub(crate) format: Format,
+    /// In lower case, and without that of a compression.
+    pub(crate) extension: String,
     rest: Reader,
 }
 
 impl Source {
-    /// Opens a file, or standard input for `-`.
+    /// Opens a file, a folder of Parquet parts, or standard input for `-`. `FILE#NAME` is a sheet of
+    /// a workbook, or a member of a `.zip` or `.npz` archive.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::open_path(path.as_ref())
     }
@@ -69,67 +61,110 @@ impl Source {
     fn open_path(path: &Path) -> Result<Self> {
         if path == Path::new("-") {
             return Self::from_reader(Path::new("standard input"), Box::new(io::stdin()));
+        } else if path.is_dir() {
+            return Ok(Self { format: Format::Parquet, ..Self::empty(path) });
         }
-        let file = File::open(path).map_err(|error| {
+        let (own_path, member) = file_and_member(path);
+        let file = File::open(own_path).map_err(|error| {
             Error::content(path, None, format!("cannot open it ({}); check the path", error.kind()))
         })?;
-        let metadata = file.metadata().map_err(Error::io(path))?;
-        if metadata.is_dir() {
-            return Err(Error::content(path, None, "this is a folder; name a file in it"));
-        }
-        let second_handle = file.try_clone().ok().filter(|_| metadata.is_file());
-        let mut source = Self::from_reader(path, Box::new(file))?;
-        source.plain_file = second_handle.filter(|_| source.compression.is_none());
-        Ok(source)
+        let plain_file = file.try_clone().ok().filter(|_| own_path.is_file());
+        let source = Self {
+            plain_file,
+            member: member.map(str::to_owned),
+            rest: Box::new(file),
+            ..Self::empty(path)
+        };
+        source.unwrapped(own_path)
     }
 
     /// Reads from any stream. `path` is its name in messages.
     pub fn from_reader(path: &Path, reader: Reader) -> Result<Self> {
-        let mut source = Self::peek(path, reader, None)?;
-        if let Some(compression) = Compression::of(&source.head) {
-            let content = compression.undo(source.into_reader()).map_err(read_failure(path))?;
-            source = Self::peek(path, content, Some(compression.name()))?;
+        Self { rest: reader, ..Self::empty(path) }.unwrapped(path)
+    }
+
+    /// A table of these named columns, which have one length.
+    #[doc(hidden)]
+    pub fn from_columns(name: &str, columns: Vec<(String, Column)>) -> Self {
+        Self { columns, format: Format::Columns, ..Self::empty(Path::new(name)) }
+    }
+
+    fn empty(path: &Path) -> Self {
+        let (head, compression, plain_file, member, columns, extension) = Default::default();
+        let (path, format, rest) = (path.to_owned(), Format::Text, Box::new(io::empty()));
+        Self { path, head, compression, plain_file, member, columns, format, extension, rest }
+    }
+
+    /// Undoes a compression, or a zip archive around a file that may be compressed too.
+    fn unwrapped(self, name: &Path) -> Result<Self> {
+        let mut source = self.decompressed(name)?;
+        if source.format == Format::Npz {
+            let (path, member) = (source.path.clone(), source.member.take());
+            let plain_file = source.plain_file.as_ref().and_then(|file| file.try_clone().ok());
+            source = match archive::open(source.into_bytes()?, member.as_deref())
+                .map_err(|error| error.in_file(&path))?
+            {
+                Packed::Whole(format, bytes) => Self {
+                    format,
+                    plain_file,
+                    member,
+                    rest: Box::new(Cursor::new(bytes)),
+                    ..Self::empty(&path)
+                },
+                Packed::Member(name, rest) => {
+                    Self { compression: Some("zip"), rest, ..Self::empty(&path) }
+                        .decompressed(Path::new(&name))?
+                }
+            };
         }
-        if source.head.is_empty() {
-            return Err(Error::content(path, None, "the file is empty; check how it was made"));
+        if source.member.is_some() && !matches!(source.format, Format::Npz | Format::Excel) {
+            return Err(Error::content(
+                &source.path,
+                None,
+                "only a workbook or an archive has parts to name; leave out the # and what follows",
+            ));
         }
         Ok(source)
     }
 
-    fn peek(path: &Path, mut rest: Reader, compression: Option<&'static str>) -> Result<Self> {
-        let mut head = Vec::new();
-        rest.by_ref().take(HEAD_BYTES).read_to_end(&mut head).map_err(read_failure(path))?;
-        Ok(Self { path: path.to_owned(), head, compression, plain_file: None, rest })
-    }
-
-    /// The format, whatever the file is called.
-    pub(crate) fn format(&self) -> Format {
-        match &self.head {
-            head if head.starts_with(&crate::graph::file::MAGIC) => Format::Rsg,
-            head if head.starts_with(NPY_MAGIC) => Format::Npy,
-            head if head.starts_with(b"PK\x03\x04") => Format::Npz,
-            head if head.starts_with(b"PAR1") && (head.contains(&0) || head.contains(&0x15)) => {
-                Format::Parquet
+    fn decompressed(mut self, name: &Path) -> Result<Self> {
+        self.read_head()?;
+        if let Some(compression) = Compression::of(&self.head) {
+            let (path, member) = (self.path.clone(), self.member.take());
+            let rest = compression.undo(self.into_reader()).map_err(read_failure(&path))?;
+            self =
+                Self { compression: Some(compression.name()), member, rest, ..Self::empty(&path) };
+            self.read_head()?;
+        }
+        if self.head.is_empty() {
+            return Err(Error::content(
+                &self.path,
+                None,
+                "the file is empty; check how it was made",
+            ));
+        }
+        self.extension = match extension(name) {
+            own if ["gz", "bz2", "xz", "zst"].contains(&own.as_str()) => {
+                extension(&name.with_extension(""))
             }
-            head if has_matrix_market_banner(head) => Format::MatrixMarket,
-            // A damaged file of these kinds should be reported as that, not read as text.
-            _ if self.extension() == "rsg" => Format::Rsg,
-            _ if self.extension() == "npy" => Format::Npy,
-            _ => Format::Text,
-        }
+            own => own,
+        };
+        self.format = Format::of(&self.head, &self.extension);
+        Ok(self)
     }
 
-    /// The extension in lower case, ignoring that of a compression.
-    pub(crate) fn extension(&self) -> String {
-        match extension(&self.path).as_str() {
-            "gz" | "bz2" | "zst" => extension(&self.path.with_extension("")),
-            other => other.to_owned(),
-        }
+    fn read_head(&mut self) -> Result<()> {
+        self.rest
+            .by_ref()
+            .take(HEAD_BYTES)
+            .read_to_end(&mut self.head)
+            .map(drop)
+            .map_err(read_failure(&self.path))
     }
 
     /// Whether the content has named or numbered columns.
     pub(crate) fn is_table(&self) -> bool {
-        matches!(self.format(), Format::Text | Format::Parquet)
+        !matches!(self.format, Format::Rsg | Format::Npy | Format::Npz | Format::MatrixMarket)
     }
 
     /// The whole content at once, mapped if it is a plain file.
@@ -153,6 +188,14 @@ impl Source {
     }
 }
 
+/// Splits `FILE#NAME`, unless a file has that whole name.
+pub fn file_and_member(path: &Path) -> (&Path, Option<&str>) {
+    let text = path.to_str().filter(|_| !path.exists()).unwrap_or_default();
+    let mut splits =
+        text.match_indices('#').map(|(at, _)| (Path::new(&text[..at]), Some(&text[at + 1..])));
+    splits.find(|(file, _)| file.is_file()).unwrap_or((path, None))
+}
+
 /// The extension of a path in lower case, or nothing.
 pub fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
@@ -170,14 +213,4 @@ pub fn read_failure(path: &Path) -> impl Fn(io::Error) -> Error + '_ {
             Error::content(path, None, message)
         }
     }
-}
-
-/// Whether a file starts with the banner, which some writers indent or give a single `%`.
-fn has_matrix_market_banner(head: &[u8]) -> bool {
-    let letters =
-        head.iter().filter(|&&byte| byte != 0 && byte.is_ascii()).map(u8::to_ascii_lowercase);
-    let text = String::from_iter(letters.take(80).map(char::from));
-    text.trim_start()
-        .strip_prefix('%')
-        .is_some_and(|rest| rest.trim_start_matches('%').starts_with("matrixmarket"))
 }

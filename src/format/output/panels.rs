@@ -8,6 +8,7 @@ use std::marker::PhantomData;
 
 use ndarray::{Array2, ArrayView2, s};
 
+use super::record::OutputFormat;
 use super::row_order::OrderedNodes;
 use super::writer::Output;
 use crate::kernel::Float;
@@ -26,6 +27,8 @@ pub struct MatrixWriter<'a, T> {
     nodes: &'a OrderedNodes,
     names: &'a [&'a str],
     is_vector: bool,
+    /// If it has one column a node: whether the names of the rows stand before those.
+    transposed: Option<bool>,
     store: Option<Store>,
     values: PhantomData<T>,
 }
@@ -47,7 +50,40 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         names: &'a [&'a str],
         is_vector: bool,
     ) -> Self {
-        Self { output, nodes, names, is_vector, store: None, values: PhantomData }
+        Self { output, nodes, names, is_vector, transposed: None, store: None, values: PhantomData }
+    }
+
+    /// Makes the output have one column a node, with or without a first column of names. Panels must
+    /// then come in order.
+    #[must_use]
+    pub fn transposed(self, with_names: bool) -> Self {
+        Self { transposed: Some(with_names), ..self }
+    }
+
+    fn put_as_rows(&self, first: usize, panel: ArrayView2<'_, T>, with_names: bool) -> Result<()> {
+        let Self { output, nodes, names, .. } = self;
+        if first == 0 {
+            let ids = Vec::from_iter(
+                (0..nodes.rows())
+                    .filter(|_| output.format != OutputFormat::Npy)
+                    .map(|row| nodes.graph.node_id(nodes.of_row(row))),
+            );
+            let header = Vec::from_iter(
+                with_names.then_some(names[0]).into_iter().chain(ids.iter().map(|id| &**id)),
+            );
+            let shape = [names.len() - 1, nodes.rows()];
+            output.write_header(
+                &header,
+                &format!("<f{}", size_of::<T>()),
+                &shape[self.is_vector.into()..],
+            )?;
+        }
+        output.write_rows(panel.ncols(), nodes.rows(), |column, record| {
+            if with_names {
+                record.text(names[1 + first + column]);
+            }
+            (0..nodes.rows()).for_each(|row| record.number(panel[[nodes.of_row(row), column]]));
+        })
     }
 
     /// Takes the columns from `first` on, with row i for node i. Unless it has all columns, a panel
@@ -55,7 +91,9 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
     pub fn put(&mut self, first: usize, panel: ArrayView2<'_, T>) -> Result<()> {
         let (Self { output, nodes, .. }, columns, size) =
             (&*self, self.names.len() - 1, size_of::<T>());
-        if panel.ncols() == columns {
+        if let Some(with_names) = self.transposed {
+            return self.put_as_rows(first, panel, with_names);
+        } else if panel.ncols() == columns {
             return output.write_matrix(nodes, self.names, panel, self.is_vector);
         } else if self.store.is_none() {
             self.store = Some(

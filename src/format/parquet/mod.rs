@@ -1,9 +1,10 @@
 //! Parquet tables.
 
+mod folder;
 mod read;
 mod write;
 
-pub use read::as_csv;
+pub use folder::parts;
 pub use write::Writer;
 
 /// The system's own error, where the library has wrapped one.

@@ -1,258 +1,276 @@
-//! Reads Parquet as a stream of CSV, so that its columns are found and checked by the one table
-//! reader. Numbers are written with all their digits, so none changes.
+//! Reads the columns of a Parquet file, each by its logical type and all at once.
 
-use std::cell::Cell;
-use std::io::{self, Cursor, Read, Write};
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Once;
+use std::path::PathBuf;
 
-use parquet::basic::{ConvertedType, LogicalType};
+use parquet::basic::{ConvertedType, LogicalType, Repetition, TimeUnit};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
-use parquet::data_type::DataType;
+use parquet::data_type::{ByteArray, DataType, Int96};
 use parquet::errors::{ParquetError, Result as ParquetResult};
 use parquet::file::reader::{FileReader, SerializedFileReader};
-use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor};
+use parquet::schema::types::ColumnDescriptor;
 
 use crate::Result;
+use crate::format::input::guard::guarded;
 use crate::format::input::source::{Source, read_failure};
+use crate::format::npy::half;
+use crate::format::typed::column::Column;
+use crate::format::typed::part::{Batch, Batches, Part};
+use crate::format::typed::spelling::{DAY, SECOND, byte_strings, decimals, times};
+use crate::kernel::parallel;
 
-const BATCH_FIELDS: usize = 1 << 16;
-/// What stands for a value that is neither a number nor text, such as a time or a list.
-const OTHER: &[u8] = b"(no number or text)";
+/// The Julian day of 1 January 1970.
+const EPOCH_DAY: i128 = 2_440_588;
 
-/// The table with its header.
-pub fn as_csv(source: Source) -> Result<Source> {
-    let (path, bytes) = (source.path.clone(), source.into_bytes()?);
-    let stream = guarded(|| {
-        let file = SerializedFileReader::new(bytes::Bytes::from_owner(bytes))?;
-        let schema = file.metadata().file_metadata().schema_descr();
-        let mut columns: Vec<_> = schema.columns().iter().cloned().enumerate().collect();
-        // pandas stores its index last, or only as a range in its metadata. Here it comes first.
-        let index = pandas_index(&file);
-        let is_index = |column: &ColumnDescriptor| {
-            column.name() == "__index_level_0__" || index.iter().any(|name| name == column.name())
-        };
-        columns.sort_by_key(|(_, column)| !is_index(column));
-        let range = index.iter().find_map(|range| {
-            Some((range["start"].as_i64()?, range["step"].as_i64()?, range["name"].as_str()))
-        });
-        let range = range.filter(|&range| range != (0, 1, None));
-        let names = columns.iter().map(|(_, column)| column.path().parts()[0].as_str());
-        let mut header = Vec::new();
-        for name in range.map(|(.., name)| name.unwrap_or_default()).into_iter().chain(names) {
-            push_text(&mut header, if name == "__index_level_0__" { b"" } else { name.as_bytes() });
-            header.push(b',');
-        }
-        header.pop();
-        header.push(b'\n');
-        let range = range.map(|(start, step, _)| (start, step));
-        Ok(Stream {
-            file,
-            columns,
-            range,
-            next_group: 0,
-            readers: Vec::new(),
-            rows_left: 0,
-            text: Cursor::new(header),
-        })
-    });
-    Source::from_reader(&path, Box::new(stream.map_err(read_failure(&path))?))
-}
-
-/// The names of the index columns, or the description of a range.
-fn pandas_index(file: &impl FileReader) -> Vec<serde_json::Value> {
-    let pairs = file.metadata().file_metadata().key_value_metadata();
-    let text = pairs
-        .into_iter()
-        .flatten()
-        .find(|pair| pair.key == "pandas")
-        .and_then(|pair| pair.value.as_deref());
-    let metadata: serde_json::Value =
-        text.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
-    metadata["index_columns"].as_array().cloned().unwrap_or_default()
-}
-
-/// The Parquet crate panics on some damaged files. That is bad input like any other.
-fn guarded<R>(work: impl FnOnce() -> ParquetResult<R>) -> io::Result<R> {
-    thread_local!(static IS_GUARDED: Cell<bool> = const { Cell::new(false) });
-    static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let usual = std::panic::take_hook();
-        std::panic::set_hook(Box::new(move |panic| {
-            if !IS_GUARDED.get() {
-                usual(panic)
-            }
-        }));
-    });
-    IS_GUARDED.set(true);
-    let result = catch_unwind(AssertUnwindSafe(work));
-    IS_GUARDED.set(false);
-    result
-        .map_err(|_| io::Error::other("its Parquet structure is inconsistent"))?
-        .map_err(io::Error::other)
-}
-
-struct Stream {
+struct RowGroups {
+    path: PathBuf,
     file: SerializedFileReader<bytes::Bytes>,
-    columns: Vec<(usize, ColumnDescPtr)>,
-    /// The next value of an index that is not stored, and its step.
-    range: Option<(i64, i64)>,
     next_group: usize,
-    readers: Vec<ColumnReader>,
+    /// Of the current group, for the columns that are wanted.
+    readers: Vec<(usize, ColumnReader)>,
     rows_left: usize,
-    text: Cursor<Vec<u8>>,
 }
 
-impl Read for Stream {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            let len = self.text.read(buffer)?;
-            if len > 0 || buffer.is_empty() || !guarded(|| self.refill())? {
-                return Ok(len);
-            }
-        }
-    }
+pub fn open(source: Source) -> Result<Part> {
+    let (path, bytes) = (source.path.clone(), source.into_bytes()?);
+    let file = guarded(|| SerializedFileReader::new(bytes::Bytes::from_owner(bytes)))
+        .map_err(read_failure(&path))?;
+    let metadata = file.metadata().file_metadata();
+    let name = |column: &ColumnDescriptor| match column.max_rep_level() {
+        0 => column.path().string(),
+        _ => column.path().parts()[0].clone(),
+    };
+    let names = metadata.schema_descr().columns().iter().map(|column| name(column)).collect();
+    let pandas =
+        metadata.key_value_metadata().into_iter().flatten().find(|pair| pair.key == "pandas");
+    let pandas = pandas.and_then(|pair| pair.value.clone());
+    let groups = RowGroups { path, file, next_group: 0, readers: Vec::new(), rows_left: 0 };
+    Ok(Part::new(names, pandas.as_deref(), Box::new(groups)))
 }
 
-impl Stream {
-    /// Formats the next rows. Returns whether there were any.
-    fn refill(&mut self) -> ParquetResult<bool> {
+impl Batches for RowGroups {
+    fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>> {
         while self.rows_left == 0 {
-            if self.next_group == self.file.num_row_groups() || self.columns.is_empty() {
-                return Ok(false);
+            if self.next_group == self.file.num_row_groups() {
+                return Ok(None);
             }
-            let group = self.file.get_row_group(self.next_group)?;
-            self.readers = self
-                .columns
-                .iter()
-                .map(|(index, _)| group.get_column_reader(*index))
-                .collect::<ParquetResult<_>>()?;
-            (self.rows_left, self.next_group) =
-                (group.metadata().num_rows() as usize, self.next_group + 1);
+            guarded(|| self.open_group(wanted)).map_err(read_failure(&self.path))?;
         }
-        let rows = self.rows_left.min(BATCH_FIELDS.div_ceil(self.columns.len()));
+        let (rows, schema) =
+            (self.rows_left.min(rows), self.file.metadata().file_metadata().schema_descr());
         self.rows_left -= rows;
-        let columns = self
-            .readers
-            .iter_mut()
-            .zip(&self.columns)
-            .map(|(reader, (_, column))| Fields::read(reader, column, rows));
-        let columns = columns.collect::<ParquetResult<Vec<_>>>()?;
-        let mut text = Vec::new();
-        for row in 0..rows {
-            if let Some((next, step)) = &mut self.range {
-                let _ = write!(text, "{next},");
-                *next = next.wrapping_add(*step);
-            }
-            for fields in &columns {
-                text.extend(&fields.text[fields.starts[row]..fields.starts[row + 1]]);
-                text.push(b',');
-            }
-            text.pop();
-            text.push(b'\n');
+        self.readers.retain(|(column, _)| wanted[*column]);
+        let read = parallel::map(self.readers.iter_mut(), |_, (place, reader)| {
+            let column = schema.column(*place);
+            // A map or a list of records has several leaves, which belong together.
+            let is_own = |other: usize| {
+                other >= wanted.len()
+                    || schema.get_column_root_idx(other) != schema.get_column_root_idx(*place)
+            };
+            let is_vector =
+                column.max_rep_level() == 1 && is_own(*place + 1) && is_own(place.wrapping_sub(1));
+            (*place, guarded(|| read_column(reader, &column, rows, is_vector)))
+        });
+        let mut columns = vec![Column::Other; wanted.len()];
+        for (place, column) in read {
+            columns[place] = column.map_err(read_failure(&self.path))?;
         }
-        self.text = Cursor::new(text);
-        Ok(true)
+        Ok(Some(Batch { rows, columns }))
     }
 }
 
-/// Some rows of one column, as text.
-struct Fields {
-    text: Vec<u8>,
-    starts: Vec<usize>,
+impl RowGroups {
+    fn open_group(&mut self, wanted: &[bool]) -> ParquetResult<()> {
+        let group = self.file.get_row_group(self.next_group)?;
+        let columns = (0..wanted.len()).filter(|&column| wanted[column]);
+        self.readers = columns
+            .map(|column| Ok((column, group.get_column_reader(column)?)))
+            .collect::<ParquetResult<_>>()?;
+        (self.rows_left, self.next_group) =
+            (group.metadata().num_rows().try_into()?, self.next_group + 1);
+        Ok(())
+    }
 }
 
-impl Fields {
-    fn read(
-        reader: &mut ColumnReader,
-        column: &ColumnDescriptor,
-        rows: usize,
-    ) -> ParquetResult<Self> {
-        use ConvertedType::{DATE, DECIMAL, UINT_8, UINT_16, UINT_32, UINT_64};
-        let kind = column.converted_type();
-        let is_time = kind == DATE
-            || matches!(
-                column.logical_type_ref(),
-                Some(LogicalType::Time { .. } | LogicalType::Timestamp { .. })
-            );
-        let is_unsigned = matches!(kind, UINT_8 | UINT_16 | UINT_32 | UINT_64);
-        let integer = |text: &mut Vec<u8>, value: i128| {
-            text.extend(itoa::Buffer::new().format(value).as_bytes());
-            if kind == DECIMAL && column.type_scale() != 0 {
-                let _ = write!(text, "e{}", -column.type_scale());
-            }
-        };
-        let big_endian = |bytes: &[u8]| {
-            let sign = -i128::from(bytes.first().is_some_and(|byte| byte >> 7 == 1));
-            bytes.iter().fold(sign, |value, &byte| value << 8 | i128::from(byte))
-        };
-        let real = |text: &mut Vec<u8>, value: f64| {
-            text.extend(ryu::Buffer::new().format(value).as_bytes())
-        };
-        let other = || {
-            Ok(Self {
-                text: OTHER.repeat(rows),
-                starts: (0..=rows).map(|row| row * OTHER.len()).collect(),
-            })
-        };
-        match reader {
-            _ if is_time || column.max_rep_level() > 0 => other(),
-            ColumnReader::BoolColumnReader(r) => {
-                Self::of(r, column, rows, |text, &v| integer(text, v.into()))
-            }
-            ColumnReader::Int32ColumnReader(r) => Self::of(r, column, rows, |text, &v| {
-                integer(text, if is_unsigned { (v as u32).into() } else { v.into() })
-            }),
-            ColumnReader::Int64ColumnReader(r) => Self::of(r, column, rows, |text, &v| {
-                integer(text, if is_unsigned { (v as u64).into() } else { v.into() })
-            }),
-            ColumnReader::FloatColumnReader(r) => {
-                Self::of(r, column, rows, |text, &v| real(text, v.into()))
-            }
-            ColumnReader::DoubleColumnReader(r) => {
-                Self::of(r, column, rows, |text, &v| real(text, v))
-            }
-            ColumnReader::ByteArrayColumnReader(r) if kind == DECIMAL => {
-                Self::of(r, column, rows, |text, v| integer(text, big_endian(v.data())))
-            }
-            ColumnReader::ByteArrayColumnReader(r) => {
-                Self::of(r, column, rows, |text, v| push_text(text, v.data()))
-            }
-            ColumnReader::FixedLenByteArrayColumnReader(r)
-                if kind == DECIMAL && column.type_length() <= 16 =>
-            {
-                Self::of(r, column, rows, |text, v| integer(text, big_endian(v.data())))
-            }
-            _ => other(),
-        }
-    }
+/// The values of some rows, and which of their slots are null.
+struct Leaves<T> {
+    values: Vec<T>,
+    /// Empty if no slot is null.
+    is_present: Vec<bool>,
+}
 
-    /// A null is an empty field.
-    fn of<T: DataType>(
-        reader: &mut ColumnReaderImpl<T>,
+impl<T> Leaves<T> {
+    /// Also gives the end of each row among the slots, if the rows are lists.
+    fn read<D: DataType<T = T>>(
+        reader: &mut ColumnReaderImpl<D>,
         column: &ColumnDescriptor,
         rows: usize,
-        format: impl Fn(&mut Vec<u8>, &T::T),
+        ends: &mut Vec<usize>,
     ) -> ParquetResult<Self> {
-        let (mut levels, mut values) = (Vec::new(), Vec::new());
-        if reader.read_records(rows, Some(&mut levels), None, &mut values)?.0 != rows {
+        let (mut levels, mut repeats, mut values) =
+            (Vec::new(), Vec::new(), Vec::with_capacity(rows));
+        if reader.read_records(rows, Some(&mut levels), Some(&mut repeats), &mut values)?.0 != rows
+        {
             return Err(ParquetError::General("a column has too few rows".into()));
         }
-        let (mut fields, mut values) = (Self { text: Vec::new(), starts: vec![0] }, values.iter());
-        for row in 0..rows {
-            if levels.get(row).is_none_or(|&level| level == column.max_def_level()) {
-                values.next().into_iter().for_each(|value| format(&mut fields.text, value));
+        let (full, mut is_present) = (column.max_def_level(), Vec::new());
+        if column.max_rep_level() > 0 {
+            // A level below that of an element stands for a list that is empty or null.
+            let element = full
+                - i16::from(
+                    column.self_type().get_basic_info().repetition() == Repetition::OPTIONAL,
+                );
+            for (slot, &level) in levels.iter().enumerate() {
+                is_present.extend((level >= element).then_some(level == full));
+                ends.extend(
+                    repeats
+                        .get(slot + 1)
+                        .is_none_or(|&repeat| repeat == 0)
+                        .then_some(is_present.len()),
+                );
             }
-            fields.starts.push(fields.text.len());
+        } else if values.len() < rows {
+            is_present.extend(levels.iter().map(|&level| level == full));
         }
-        Ok(fields)
+        Ok(Self { values, is_present })
+    }
+
+    fn slots<'a, R>(
+        &'a self,
+        convert: impl Fn(&'a T) -> R + Clone,
+    ) -> impl Iterator<Item = Option<R>> + Clone {
+        let mut values = self.values.iter();
+        (0..self.is_present.len().max(self.values.len())).map(move |slot| {
+            match self.is_present.get(slot) {
+                Some(false) => None,
+                _ => values.next().map(&convert),
+            }
+        })
+    }
+
+    fn reals(&self, convert: impl Fn(&T) -> f64 + Clone) -> Column {
+        Column::Reals(self.slots(convert).map(|value| value.unwrap_or(f64::NAN)).collect())
     }
 }
 
-fn push_text(text: &mut Vec<u8>, value: &[u8]) {
-    text.push(b'"');
-    for &byte in value {
-        text.extend(std::iter::repeat_n(byte, if byte == b'"' { 2 } else { 1 }));
+fn read_column(
+    reader: &mut ColumnReader,
+    column: &ColumnDescriptor,
+    rows: usize,
+    is_vector: bool,
+) -> ParquetResult<Column> {
+    use ConvertedType::{DECIMAL, UINT_8, UINT_16, UINT_32, UINT_64};
+    let (kind, logical, mut ends) =
+        (column.converted_type(), column.logical_type_ref(), Vec::new());
+    let is_unsigned = matches!(kind, UINT_8 | UINT_16 | UINT_32 | UINT_64);
+    let is_plain = !is_unsigned && kind != DECIMAL && time_unit(column).is_none();
+    let values = match reader {
+        _ if column.max_rep_level() > 0 && !is_vector => return Ok(Column::Other),
+        ColumnReader::BoolColumnReader(reader) => Column::integers(
+            Leaves::read(reader, column, rows, &mut ends)?.slots(|&value| value.into()),
+        ),
+        ColumnReader::Int32ColumnReader(reader) => {
+            let Leaves { values, is_present } = Leaves::read(reader, column, rows, &mut ends)?;
+            let values = values
+                .into_iter()
+                .map(|value| if is_unsigned { (value as u32).into() } else { value.into() });
+            of_integers(Leaves { values: values.collect(), is_present }, column, is_plain, false)
+        }
+        ColumnReader::Int64ColumnReader(reader) => of_integers(
+            Leaves::read(reader, column, rows, &mut ends)?,
+            column,
+            is_plain,
+            is_unsigned,
+        ),
+        ColumnReader::Int96ColumnReader(reader) => {
+            let nanoseconds = |time: &Int96| {
+                let [low, high, day] = [0, 1, 2].map(|word| i128::from(time.data()[word]));
+                (day - EPOCH_DAY) * i128::from(DAY) + (high << 32 | low)
+            };
+            times(Leaves::read(reader, column, rows, &mut ends)?.slots(nanoseconds), 1)
+        }
+        ColumnReader::FloatColumnReader(reader) => {
+            Leaves::read(reader, column, rows, &mut ends)?.reals(|&value| value.into())
+        }
+        ColumnReader::DoubleColumnReader(reader) => {
+            match Leaves::read(reader, column, rows, &mut ends)? {
+                Leaves { values, is_present } if is_present.is_empty() => Column::Reals(values),
+                leaves => leaves.reals(|&value| value),
+            }
+        }
+        ColumnReader::ByteArrayColumnReader(reader) => {
+            of_bytes(Leaves::read(reader, column, rows, &mut ends)?, column)
+        }
+        ColumnReader::FixedLenByteArrayColumnReader(reader) => {
+            let Leaves { values, is_present } = Leaves::read(reader, column, rows, &mut ends)?;
+            let leaves =
+                Leaves { values: values.into_iter().map(Into::into).collect(), is_present };
+            match logical {
+                Some(LogicalType::Float16) => leaves.reals(|value: &ByteArray| {
+                    half(u64::from(value.data()[0]) | u64::from(value.data()[1]) << 8)
+                }),
+                _ => of_bytes(leaves, column),
+            }
+        }
+    };
+    Ok(if is_vector { Column::vectors(values, ends) } else { values })
+}
+
+/// In nanoseconds, if the column holds dates or times.
+fn time_unit(column: &ColumnDescriptor) -> Option<i64> {
+    match (column.logical_type_ref(), column.converted_type()) {
+        (Some(LogicalType::Time(time) | LogicalType::Timestamp(time)), _) => {
+            Some(match time.unit {
+                TimeUnit::MILLIS => SECOND / 1000,
+                TimeUnit::MICROS => 1000,
+                TimeUnit::NANOS => 1,
+            })
+        }
+        (_, ConvertedType::DATE) => Some(DAY),
+        (_, ConvertedType::TIME_MILLIS | ConvertedType::TIMESTAMP_MILLIS) => Some(SECOND / 1000),
+        (_, ConvertedType::TIME_MICROS | ConvertedType::TIMESTAMP_MICROS) => Some(1000),
+        _ => None,
     }
-    text.push(b'"');
+}
+
+fn of_integers(
+    leaves: Leaves<i64>,
+    column: &ColumnDescriptor,
+    is_plain: bool,
+    is_unsigned: bool,
+) -> Column {
+    if is_plain && leaves.is_present.is_empty() {
+        return Column::Integers(leaves.values, Vec::new());
+    }
+    let values =
+        leaves.slots(|&value| if is_unsigned { (value as u64).into() } else { value.into() });
+    match time_unit(column) {
+        Some(unit) => times(values, unit),
+        None if column.converted_type() == ConvertedType::DECIMAL => {
+            decimals(values, column.type_scale())
+        }
+        None => Column::integers(values),
+    }
+}
+
+fn of_bytes(leaves: Leaves<ByteArray>, column: &ColumnDescriptor) -> Column {
+    let big_endian = |bytes: &[u8]| {
+        let sign = -i128::from(bytes.first().is_some_and(|byte| byte >> 7 == 1));
+        bytes.iter().try_fold(sign, |value, &byte| Some(value.checked_mul(256)? | i128::from(byte)))
+    };
+    match column.converted_type() {
+        ConvertedType::INTERVAL | ConvertedType::BSON => Column::Other,
+        ConvertedType::DECIMAL
+            if leaves.values.iter().any(|value| big_endian(value.data()).is_none()) =>
+        {
+            Column::Other
+        }
+        ConvertedType::DECIMAL => decimals(
+            leaves.slots(|value| big_endian(value.data()).unwrap_or(0)),
+            column.type_scale(),
+        ),
+        _ => byte_strings(
+            leaves.slots(|value| value.data()),
+            column.logical_type_ref() == Some(&LogicalType::Uuid),
+        ),
+    }
 }

@@ -1,5 +1,6 @@
 //! The names that columns usually have, and how names appear in messages.
 
+use super::row::Row;
 use crate::format::messages::quoted;
 
 pub const SOURCE: &[&str] = &[
@@ -65,6 +66,72 @@ pub const MEMBER: &[&str] = &["member", "gene", "geneid", "protein", "symbol", "
 pub const SURE_LABEL: &[&str] = &["label", "class", "classlabel", "target"];
 pub const LABEL: &[&str] =
     &["label", "class", "classlabel", "category", "target", "community", "group", "topic", "y"];
+
+/// What a third column may hold that is no weight.
+pub const NO_WEIGHT: &[&str] =
+    &["time", "timestamp", "ts", "t", "date", "year", "type", "label", "layer", "id", "relation"];
+
+/// What the ends of edges are, and what tells the two apart.
+const NOUNS: &str = "node vertex gene protein interactor symbol name user person member author paper article \
+    page url site drug compound disease species item product movie word term entity subject object \
+    parent child follower followee friend neighbour neighbor partner sender receiver recipient regulator tf \
+    source target origin destination airport station city country county zone region account address actor";
+const MARKERS: &str = "preferred official entrez uniprot first second other left right start end from code \
+    src dst to id one two a b x y";
+#[rustfmt::skip]
+const PAIRS: [[&str; 2]; 11] = [
+    ["1", "2"], ["a", "b"], ["from", "to"], ["source", "target"], ["src", "dst"], ["start", "end"],
+    ["left", "right"], ["first", "second"], ["one", "two"], ["origin", "destination"], ["origin", "dest"],
+];
+
+/// Whether a name says what an end of an edge is, as `gene1` and `Interactor B` do.
+pub fn is_role(name: &str) -> bool {
+    let (name, mut has_noun) =
+        (if name.len() < 48 { simplified(name) } else { return false }, false);
+    let mut rest = name.as_str();
+    while !rest.is_empty() {
+        let after = |words: &str| {
+            words
+                .split(' ')
+                .filter_map(|word| rest.strip_prefix(word))
+                .min_by_key(|after| after.len())
+        };
+        has_noun |= after(NOUNS).is_some();
+        let Some(after) =
+            after(NOUNS).or(after(MARKERS)).or(rest.strip_prefix(|c: char| c.is_ascii_digit()))
+        else {
+            return false;
+        };
+        rest = after;
+    }
+    has_noun
+}
+
+/// Whether two names differ as those of two ends do: `drug_1` and `drug_2`, or `from_stop` and `to_stop`.
+pub fn are_pair(first: &str, second: &str) -> bool {
+    let (first, second) =
+        if first.len() < 64 { (simplified(first), simplified(second)) } else { return false };
+    PAIRS.iter().any(|[own, other]| {
+        let stems = [
+            (first.strip_suffix(own), second.strip_suffix(other)),
+            (first.strip_prefix(own), second.strip_prefix(other)),
+        ];
+        let inside = own.len() > 2 && first.replacen(own, other, 1) == second && first != second;
+        inside
+            || stems.iter().any(|(stem, same)| {
+                stem == same
+                    && stem.is_some_and(|stem| stem.matches(char::is_alphabetic).count() > 2)
+            })
+    })
+}
+
+/// Whether a row has two names that are surely those of columns.
+pub fn names_columns(row: &Row) -> bool {
+    let names = Vec::from_iter(row.iter().take(16));
+    let is_known = |name: &&&str| name.len() > 1 && (is_usual(name) || is_role(name));
+    names.iter().filter(is_known).count() > 1
+        || names.windows(2).any(|pair| are_pair(pair[0], pair[1]))
+}
 
 /// A name without its case, spaces and punctuation.
 fn simplified(name: &str) -> String {

@@ -1,297 +1,260 @@
-//! The one reader of text tables. Edge lists, signals and labels all come through it.
+//! The one reader of tables, in text or with typed columns. Edge lists, signals and labels all come
+//! through it.
 
 pub mod column_names;
 mod dialect;
+mod layout;
 mod row;
 mod sample;
+mod text;
+
+use std::borrow::Cow;
+use std::path::Path;
 
 pub use dialect::{is_gap, is_number};
+pub use layout::Layout;
 pub use row::{MOST_COLUMNS, Row, Separator};
+use text::{HeaderTest, TextRows, parse_number};
 
-use super::input::lines::{LONGEST_LINE, Lines};
-use super::input::source::{Format, Source};
+use super::input::foreign;
+use super::input::lines::Lines;
+use super::input::signature::Format;
+use super::input::source::Source;
 use super::messages::quoted;
+use super::typed::column::Field;
+use super::typed::part::{Batch, Part};
+use super::typed::rows::{SAMPLE_ROWS, TypedRows};
 use crate::{Error, Result};
-use dialect::Remark;
-use sample::{Sample, has_usual_names, title_rows};
-
-/// What the user says about how a table is written. The rest is detected.
-#[derive(Clone, Copy, Debug, Default)]
-#[non_exhaustive]
-pub struct Layout {
-    /// What stands between fields.
-    pub separator: Option<Separator>,
-    /// Whether the first row names the columns.
-    pub header: Option<bool>,
-    /// Whether every line that starts with `#` or `%` is a comment, or none is.
-    pub comments: Option<bool>,
-    /// Whether `1,234` is a little more than one, or else refused.
-    pub decimal_comma: bool,
-    /// How the flags for this file start, for messages: `--` or `--edge-`.
-    #[doc(hidden)]
-    pub flag_prefix: &'static str,
-}
 
 /// A table that is being read.
 pub struct Table {
-    /// The lines after the header.
-    pub lines: Lines,
-    /// What stands between fields.
-    pub separator: Separator,
     /// The names of the columns, if the table has them.
     pub header: Option<Vec<String>>,
-    /// The first rows after the header.
+    /// The first rows after the header, as text.
     pub sample: Vec<Row>,
+    /// Whether there are no other rows.
+    pub is_all_in_sample: bool,
     /// The number of columns.
     pub width: usize,
-    /// The row that [`Table::advance`] came to.
-    pub row: Row,
-    layout: Layout,
-    title_lines: usize,
-    repeated_headers: u64,
-    /// Whether a line such as `#a b` is a row, where the sample tells.
-    marks_start_ids: Option<bool>,
-    /// Whether its numbers have decimal commas.
-    pub decimal_comma: bool,
-    is_parquet: bool,
-    line: String,
+    pub rows: Rows,
+}
+
+/// Where the rows come from.
+pub enum Rows {
+    Text(Box<TextRows>),
+    Typed(Box<TypedRows>),
 }
 
 impl Table {
-    /// Reads as far as the first row of data. `is_header(first, rest)` judges a first row that has
-    /// none of the usual column names.
-    pub fn open(
-        source: Source,
-        layout: Layout,
-        is_header: impl Fn(&Row, &[Row]) -> bool,
-    ) -> Result<Self> {
-        if source.format() == Format::Parquet {
-            return Self::of_parquet(source, layout);
-        }
-        let mut lines = Lines::new(source)?;
-        let Sample { separator, mut rows, line_of_row, width, marks_start_ids, comment } =
-            Sample::take(&mut lines, layout)?;
-        let title_lines = title_rows(&rows, width);
-        rows.drain(..title_lines);
-        let has_header = layout
-            .header
-            .unwrap_or_else(|| has_usual_names(&rows) || is_header(&rows[0], &rows[1..]));
-        if let Some(last) = (title_lines + usize::from(has_header)).checked_sub(1) {
-            (0..=line_of_row[last]).try_for_each(|_| lines.next(&mut String::new()).map(drop))?;
-        }
-        // A comment that names the columns matters only if it puts an edge's ends somewhere unusual.
-        let place = |usual| comment.iter().position(|name| column_names::is_among(name, usual));
-        let is_reordered = place(column_names::SOURCE)
-            .zip(place(column_names::TARGET))
-            .is_some_and(|(from, to)| from + to > 1);
-        let commented = (is_reordered && comment.filled() == width && layout.header.is_none())
-            .then_some(comment);
-        let header = has_header.then(|| rows.remove(0)).or(commented);
-        Ok(Self {
-            title_lines,
-            marks_start_ids,
-            ..Self::of_rows(lines, separator, header, rows, layout)?
-        })
-    }
-
-    #[cfg(feature = "parquet")]
-    fn of_parquet(source: Source, layout: Layout) -> Result<Self> {
-        let (mut lines, separator) =
-            (Lines::new(crate::format::parquet::as_csv(source)?)?, Separator::Byte(b','));
-        let mut rows: Vec<_> = sample::peek_records(&mut lines)?
-            .iter()
-            .map(|(_, line)| Row::of(line, separator))
-            .collect();
-        let header = rows.remove(0);
-        // Messages then count the rows of data.
-        lines.next(&mut String::new())?;
-        lines.number = 0;
-        let layout = Layout { comments: Some(false), ..layout };
-        Ok(Self {
-            is_parquet: true,
-            ..Self::of_rows(lines, separator, Some(header), rows, layout)?
-        })
-    }
-
-    #[cfg(not(feature = "parquet"))]
-    fn of_parquet(source: Source, _: Layout) -> Result<Self> {
-        Err(Error::content(
-            &source.path,
-            None,
-            "this build reads no Parquet; install rsforest with its default features",
-        ))
-    }
-
-    fn of_rows(
-        lines: Lines,
-        separator: Separator,
-        header: Option<Row>,
-        sample: Vec<Row>,
-        layout: Layout,
-    ) -> Result<Self> {
-        let header: Option<Vec<_>> = header.map(|row| row.iter().map(str::to_owned).collect());
-        let shows_comma = |field: &str| {
-            field.contains(',') && is_number(field) && !dialect::may_be_grouped(field)
+    /// Reads as far as the first row of data.
+    pub fn open(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
+        let path = source.path.clone();
+        let only = |part: Result<Part>| {
+            Box::new(std::iter::once(part.map(|part| (Default::default(), part))))
         };
-        let decimal_comma =
-            layout.decimal_comma || sample.iter().flat_map(Row::iter).any(shows_comma);
-        let like_the_first = sample.iter().filter(|row| row.len() == sample[0].len());
-        let width =
-            header.as_ref().map(Vec::len).or(like_the_first.map(Row::filled).max()).unwrap_or(0);
-        if !(1..=MOST_COLUMNS).contains(&width) {
-            let message = format!(
-                "a table needs from 1 to {MOST_COLUMNS} columns; check its line ends and its separator"
-            );
-            return Err(Error::content(&lines.path, None, message));
+        match source.format {
+            #[cfg(feature = "parquet")]
+            Format::Parquet => {
+                Self::of_typed(TypedRows::open(&path, "Parquet", super::parquet::parts(source)?)?)
+            }
+            #[cfg(feature = "arrow")]
+            Format::Arrow => {
+                Self::of_typed(TypedRows::open(&path, "Arrow", only(super::arrow::open(source)))?)
+            }
+            #[cfg(feature = "excel")]
+            Format::Excel => {
+                let mut lines = Lines::new(super::excel::as_csv(source)?)?;
+                lines.traits.push("Excel");
+                Self::of_text(
+                    lines,
+                    Layout {
+                        separator: Some(Separator::Byte(b',')),
+                        comments: Some(false),
+                        ..layout
+                    },
+                    is_header,
+                )
+            }
+            Format::Columns => {
+                let (names, columns): (_, Vec<_>) = source.columns.drain(..).unzip();
+                let rows = columns.iter().find_map(|column| column.rows()).unwrap_or(0);
+                let part = Part::new(names, None, Box::new(Some(Batch { rows, columns })));
+                Self::of_typed(TypedRows::open(&path, "table", only(Ok(part)))?)
+            }
+            Format::Text => match foreign::refusal(&source.head, &source.extension)
+                .filter(|_| layout.separator.is_none())
+            {
+                Some(message) => Err(Error::content(&path, None, message)),
+                None => Self::of_text(Lines::new(source)?, layout, is_header),
+            },
+            other => Err(Error::content(
+                &path,
+                None,
+                format!(
+                    "this build reads no {other:?}; install rsforest with its default features"
+                ),
+            )),
         }
-        let (row, line, title_lines, repeated_headers, marks_start_ids, is_parquet) =
-            Default::default();
-        Ok(Self {
-            lines,
-            separator,
-            header,
+    }
+
+    fn of_text(lines: Lines, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
+        let (text, header, sample) = TextRows::open(lines, layout, is_header)?;
+        let is_all_in_sample = text.is_short;
+        let header = header.map(|row| row.iter().map(str::to_owned).collect());
+        let mut table =
+            Self { header, sample, is_all_in_sample, width: 0, rows: Rows::Text(Box::new(text)) };
+        table.measure().map(|()| table)
+    }
+
+    fn of_typed(rows: TypedRows) -> Result<Self> {
+        let as_text = |fields: &mut dyn Iterator<Item = Field<'_>>| {
+            let mut row = Row::default();
+            fields.for_each(|field| row.push(&field.text()));
+            row
+        };
+        let sample = Vec::from_iter(rows.sample().map(|mut fields| as_text(&mut fields)));
+        let is_all_in_sample = sample.len() < SAMPLE_ROWS;
+        let mut table = Self {
+            header: Some(rows.header().collect()),
             sample,
-            width,
-            row,
-            layout,
-            title_lines,
-            repeated_headers,
-            marks_start_ids,
-            decimal_comma,
-            is_parquet,
-            line,
-        })
+            is_all_in_sample,
+            width: 0,
+            rows: Rows::Typed(Box::new(rows)),
+        };
+        table.measure().map(|()| table)
+    }
+
+    fn measure(&mut self) -> Result<()> {
+        let like_the_first = self.sample.iter().filter(|row| row.len() == self.sample[0].len());
+        self.width = self
+            .header
+            .as_ref()
+            .map(Vec::len)
+            .or(like_the_first.map(Row::filled).max())
+            .unwrap_or(0);
+        if let Rows::Text(text) = &mut self.rows {
+            text.width = self.width;
+        }
+        match self.width {
+            1..=MOST_COLUMNS => Ok(()),
+            _ => Err(self.error(format!("a table needs from 1 to {MOST_COLUMNS} columns; check its line ends and its separator"))),
+        }
+    }
+
+    /// Takes the header of a text table for a title.
+    pub fn drop_header(&mut self) -> Result<()> {
+        if let Rows::Text(text) = &mut self.rows {
+            (text.title_lines, self.header) = (text.title_lines + 1, None);
+        }
+        self.measure()
+    }
+
+    /// Up to so many of the first rows, or at least the sample.
+    pub fn longer_sample(&mut self, count: usize) -> Result<Vec<Row>> {
+        let rows =
+            if let Rows::Text(text) = &mut self.rows { text.peek(count)? } else { Vec::new() };
+        Ok(if rows.len() > self.sample.len() { rows } else { self.sample.clone() })
+    }
+
+    /// Says that no other column will be looked at.
+    pub fn keep(&mut self, columns: &[usize]) {
+        if let Rows::Typed(typed) = &mut self.rows {
+            typed.keep(columns);
+        }
     }
 
     /// Moves to the next row of data. Returns whether there is one.
     pub fn advance(&mut self) -> Result<bool> {
-        while self.lines.next(&mut self.line)? {
-            if self.holds_data()? {
-                return Ok(true);
-            }
-            self.lines.pass_over()?;
+        match &mut self.rows {
+            Rows::Text(text) => text.advance(self.header.as_deref()),
+            Rows::Typed(typed) => typed.advance(),
         }
-        Ok(false)
     }
 
-    /// Splits the current line, and tells whether it is a row of data.
-    fn holds_data(&mut self) -> Result<bool> {
-        let remark = dialect::remark(&self.line).filter(|_| self.layout.comments != Some(false));
-        if remark == Some(Remark::Sure) || (remark.is_some() && self.marks_start_ids == Some(false))
-        {
-            return Ok(false);
+    /// A field of the current row.
+    #[inline]
+    pub fn field(&self, column: usize) -> Field<'_> {
+        match &self.rows {
+            Rows::Text(text) => Field::Text(text.row.get(column)),
+            Rows::Typed(typed) => typed.get(column),
         }
-        self.split_line()?;
-        // Old DOS programs end a file with Ctrl-Z.
-        if self.row.is_empty()
-            || self.line == "\x1a"
-            || (remark.is_some() && self.row.filled() != self.width)
-        {
-            return Ok(false);
-        }
-        if remark.is_some() && self.marks_start_ids.is_none() {
-            if self
-                .row
-                .iter()
-                .all(|name| column_names::is_usual(name.trim_start_matches(['#', '%'])))
-            {
-                return Ok(false);
-            }
-            return Err(self.lines.error(format!(
-                "{} may be a comment or an id; say which with {}comments yes or no",
-                quoted(self.row.get(0)),
-                self.layout.flag_prefix
-            )));
-        }
-        if self.row.filled() > self.width || self.row.len() < self.width {
-            return Err(self.wrong_width());
-        }
-        // Files that were joined end to end repeat their header.
-        if self.is_parquet || !self.header.as_ref().is_some_and(|names| self.row.iter().eq(names)) {
-            return Ok(true);
-        }
-        self.repeated_headers += 1;
-        Ok(false)
     }
 
-    /// Splits the current line, and the lines after it while a quoted field is open.
-    fn split_line(&mut self) -> Result<()> {
-        let (first, mut more) = (self.lines.number, String::new());
-        while self.row.split(&self.line, self.separator).is_err() {
-            loop {
-                if self.line.len() > LONGEST_LINE
-                    || self.lines.number > first + 1000
-                    || !self.lines.next(&mut more)?
-                {
-                    let message =
-                        "a quote opens here and never closes; close it, or double it inside quotes";
-                    return Err(Error::content(&self.lines.path, Some(first), message));
-                }
-                self.line.extend(["\n", &more]);
-                if more.contains('"') {
-                    break;
-                }
-            }
+    /// A field of the current row as a name, which may be empty.
+    #[inline]
+    pub fn text(&self, column: usize) -> Result<Cow<'_, str>> {
+        match self.field(column) {
+            Field::Other => Err(self.row_error(format!(
+                "{} holds neither numbers nor text; choose another, or convert it",
+                self.column_name(column)
+            ))),
+            field => Ok(field.text()),
         }
-        Ok(())
-    }
-
-    fn wrong_width(&self) -> Error {
-        self.lines.error(format!(
-            "this row has {} {}-separated field(s) and the table has {}; mend the row, quote a \
-             field that holds the separator, or set {}separator",
-            self.row.len(),
-            self.separator.name(),
-            self.width,
-            self.layout.flag_prefix,
-        ))
     }
 
     /// The id in a column of the current row.
-    pub fn id(&self, column: usize) -> Result<&str> {
-        match self.row.get(column) {
-            "" => Err(self
-                .lines
-                .error(format!("{} is empty; every row needs its ids", self.column_name(column)))),
+    #[inline]
+    pub fn id(&self, column: usize) -> Result<Cow<'_, str>> {
+        match self.text(column)? {
+            id if id.is_empty() => Err(self.row_error(format!(
+                "{} is empty; every row needs its ids",
+                self.column_name(column)
+            ))),
             id => Ok(id),
         }
     }
 
     /// Reads a field of the current row as a number, which may be NaN or infinite.
-    pub fn number(&self, column: usize, field: &str) -> Result<f64> {
-        if self.decimal_comma
-            && field.contains('.')
-            && dialect::may_be_grouped(&field.replace('.', ","))
-        {
-            return Err(self.lines.error(format!(
-                "{} in {} could have a thousands point, since other numbers have decimal commas; remove the point, or write a comma",
-                quoted(field),
+    #[inline]
+    pub fn number(&self, column: usize, field: Field<'_>) -> Result<f64> {
+        let decimal_comma = matches!(&self.rows, Rows::Text(text) if text.decimal_comma);
+        let value = field.real().map_or_else(|| parse_number(&field.text(), decimal_comma), Ok);
+        value.map_err(|problem| {
+            self.row_error(format!(
+                "{} in {} {problem}",
+                quoted(&field.text()),
                 self.column_name(column)
-            )));
-        }
-        let comma_is_decimal = || self.decimal_comma || !dialect::may_be_grouped(field);
-        if let Some(value) =
-            fast_float2::parse(field).ok().or_else(|| row::number(field, comma_is_decimal()))
-        {
-            return Ok(value);
-        }
-        let remedy = if is_number(field) {
-            "could have a decimal or a thousands comma; pass --decimal-comma, or remove the commas"
-        } else {
-            "is no number; write plain digits with a decimal point, or choose another column"
-        };
-        Err(self.lines.error(format!("{} in {} {remedy}", quoted(field), self.column_name(column))))
+            ))
+        })
     }
 
-    /// The number in a column of the current row.
+    /// The finite number in a column of the current row.
+    #[inline]
     pub fn finite_number(&self, column: usize) -> Result<f64> {
-        match self.number(column, self.row.get(column))? {
+        match self.number(column, self.field(column))? {
             value if value.is_finite() => Ok(value),
-            value => Err(self.lines.error(format!(
+            value => Err(self.row_error(format!(
                 "{value} in {} is no finite number; mend it",
                 self.column_name(column)
             ))),
         }
+    }
+
+    /// The same, or NaN for a missing value.
+    #[inline]
+    pub fn number_or_gap(&self, column: usize) -> Result<f64> {
+        match self.field(column) {
+            Field::Text(text) if is_gap(text) => Ok(f64::NAN),
+            _ => self.finite_number(column),
+        }
+    }
+
+    /// The columns that a flag names. The name of a column of vectors stands for all their elements.
+    pub fn all_named(&self, flag: &str, names: &[String]) -> Result<Vec<usize>> {
+        let mut columns = Vec::new();
+        for name in names {
+            let elements = if let Rows::Typed(typed) = &self.rows {
+                typed.elements_of(name)
+            } else {
+                Vec::new()
+            };
+            columns.extend(if elements.is_empty() {
+                vec![self.named(flag, name)?]
+            } else {
+                elements
+            });
+        }
+        Ok(columns)
     }
 
     /// The first column that has one of the given usual names.
@@ -335,26 +298,34 @@ impl Table {
         }
     }
 
+    /// The file, and the line of the current row.
+    fn place(&self) -> (&Path, u64) {
+        match &self.rows {
+            Rows::Text(text) => (&text.lines.path, text.lines.number),
+            Rows::Typed(typed) => (&typed.path, typed.number),
+        }
+    }
+
     /// An error about the table as a whole.
     pub fn error(&self, message: impl Into<String>) -> Error {
-        Error::content(&self.lines.path, None, message)
+        Error::content(self.place().0, None, message)
+    }
+
+    /// An error about the current row.
+    pub fn row_error(&self, message: impl Into<String>) -> Error {
+        Error::content(self.place().0, Some(self.place().1), message)
+    }
+
+    /// An error about the row that comes next.
+    pub fn error_ahead(&self, message: impl Into<String>) -> Error {
+        Error::content(self.place().0, Some(self.place().1 + 1), message)
     }
 
     /// How the table was read, as clauses.
     pub fn describe(&self) -> Vec<String> {
-        if self.is_parquet {
-            return vec!["Parquet".into()];
-        }
-        let mut clauses: Vec<_> = self.lines.traits.iter().map(|&name| name.to_owned()).collect();
-        clauses.push(format!("{}-separated", self.separator.name()));
-        clauses.extend(
-            (self.title_lines > 0).then(|| format!("{} title line(s) skipped", self.title_lines)),
-        );
-        clauses.push(if self.header.is_some() { "header" } else { "no header" }.into());
-        clauses.extend((self.repeated_headers > 0).then(|| {
-            format!("{} of it skipped", super::messages::counted(self.repeated_headers, "repeat"))
-        }));
-        clauses.extend(self.decimal_comma.then(|| "decimal commas".into()));
-        vec![clauses.join(", ")]
+        vec![match &self.rows {
+            Rows::Text(text) => text.describe(self.header.is_some()),
+            Rows::Typed(typed) => typed.kind.into(),
+        }]
     }
 }

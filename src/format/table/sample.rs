@@ -2,7 +2,8 @@
 
 use super::column_names;
 use super::dialect::{self, Remark, is_gap, is_number};
-use super::{Layout, Row, Separator};
+use super::layout::Layout;
+use super::row::{Row, Separator};
 use crate::format::input::lines::Lines;
 use crate::{Error, Result};
 
@@ -22,11 +23,14 @@ pub struct Sample {
     pub marks_start_ids: Option<bool>,
     /// The last comment above the table, without its mark. It may name the columns.
     pub comment: Row,
+    /// Whether the file has no further lines.
+    pub is_short: bool,
 }
 
 impl Sample {
     pub fn take(lines: &mut Lines, layout: Layout) -> Result<Self> {
         let (mut ahead, hint, comment) = sample_lines(lines, layout)?;
+        let is_short = lines.ends_within(SAMPLE_LINES)?;
         let is_marked =
             |line: &str| layout.comments != Some(false) && dialect::remark(line).is_some();
         let all_are_marked = ahead.iter().all(|(_, line)| is_marked(line));
@@ -75,7 +79,7 @@ impl Sample {
         }
         let (line_of_row, rows) = rows.into_iter().map(|(index, _, row)| (index, row)).unzip();
         let comment = Row::of(comment.trim_start_matches(['#', '%', ' ']), separator);
-        Ok(Self { separator, rows, line_of_row, width, marks_start_ids, comment })
+        Ok(Self { separator, rows, line_of_row, width, marks_start_ids, comment, is_short })
     }
 }
 
@@ -88,13 +92,17 @@ fn omits_row_names(first: &str, second: &str, separator: Separator) -> bool {
     let is_named = header.len() > 1
         && header.iter().all(column_names::is_usual)
         && !row.iter().any(column_names::is_usual);
-    header.len() + 1 == row.filled() && !header.iter().any(is_number) && (is_quoted || is_named)
+    let is_matrix =
+        header.len() > 2 && header.get(0) == row.get(0) && row.iter().skip(1).all(is_number);
+    header.len() + 1 == row.filled()
+        && !header.iter().any(is_number)
+        && (is_quoted || is_named || is_matrix)
 }
 
 type NumberedLines = Vec<(usize, String)>;
 
 /// The next lines, with those of one quoted field joined under the number of the last.
-pub fn peek_records(lines: &mut Lines) -> Result<NumberedLines> {
+fn peek_records(lines: &mut Lines) -> Result<NumberedLines> {
     let (mut records, mut is_open) = (NumberedLines::new(), false);
     for (index, line) in lines.peek(SAMPLE_LINES)?.into_iter().enumerate() {
         let is_odd = line.matches('"').count() % 2 == 1;
@@ -116,6 +124,16 @@ pub fn peek_records(lines: &mut Lines) -> Result<NumberedLines> {
     Ok(records)
 }
 
+/// Whether a line such as `#node1 node2` names the columns.
+fn is_marked_header(line: &str) -> bool {
+    let names = line
+        .strip_prefix(['#', '%'])
+        .filter(|rest| !rest.contains(['#', '%']) || rest.contains('\t'));
+    names.is_some_and(|names| {
+        column_names::names_columns(&Row::of(names, dialect::separator(&[names])))
+    })
+}
+
 /// Takes the leading comments and Excel's `sep=` line, and looks at the lines that follow.
 fn sample_lines(
     lines: &mut Lines,
@@ -129,11 +147,17 @@ fn sample_lines(
     let (mut hint, mut taken) = (None, String::new());
     while let Some(first) = lines.peek(1)?.pop() {
         let named = first.trim_matches('"').strip_prefix("sep=").and_then(|name| name.parse().ok());
-        if named.is_none() && !is_noise(&first) {
+        if named.is_none()
+            && !is_noise(&first)
+            && !(layout.comments.is_none() && is_marked_header(&first))
+        {
             break;
         }
         hint = named.or(hint);
-        lines.next(&mut taken)?;
+        lines.next(&mut String::new())?;
+        if !first.trim().is_empty() {
+            taken = first;
+        }
         lines.pass_over()?;
     }
     let sample = peek_records(lines)?.into_iter();
@@ -146,24 +170,51 @@ pub fn has_usual_names(rows: &[Row]) -> bool {
     let returns = |name: &str| {
         rest.iter().any(|row| row.iter().any(|f| f == name) && !row.iter().eq(first.iter()))
     };
-    let usual: Vec<_> =
-        first.iter().filter(|name| column_names::is_usual(name) && !returns(name)).collect();
+    // `node1` is an id where others are `node3` and so on.
+    let has_siblings = |name: &str| {
+        let is_sibling = |id: &str| {
+            name.strip_suffix(['1', '2'])
+                .and_then(|stem| id.strip_prefix(stem))
+                .is_some_and(is_number)
+        };
+        rest.iter().any(|row| row.iter().take(2).any(is_sibling) && !row.iter().eq(first.iter()))
+    };
+    let usual: Vec<_> = first
+        .iter()
+        .filter(|name| column_names::is_usual(name) && !returns(name) && !has_siblings(name))
+        .collect();
     let is_indexed = first.filled() > 1 && first.get(0).is_empty();
     is_indexed || (usual.len() >= 2 && usual.iter().any(|name| name.len() > 1))
 }
 
 /// The rows above the table: text that does not have its shape, before a header or numbers.
-pub fn title_rows(rows: &[Row], width: usize) -> usize {
+pub fn title_rows(rows: &[Row], width: usize, is_header: &dyn Fn(&Row, &[Row]) -> bool) -> usize {
     let is_text = |row: &Row| !is_number(row.get(0));
     let candidates = rows.iter().take(TITLE_ROWS).take_while(|row| is_text(row)).count();
+    let is_prose =
+        |row: &Row| row.iter().any(|field| field.contains(' ')) && !row.iter().any(is_number);
     let starts_table = |row: &usize| rows[*row].filled() >= width && has_usual_names(&rows[*row..]);
     if let Some(header) = (0..candidates).find(starts_table) {
         let above = &rows[..header];
-        if above.iter().all(|row| row.filled() != rows[header].filled())
-            || !rows[header + 1..].iter().any(is_text)
+        if above.iter().all(|row| row.filled() != rows[header].filled() || is_prose(row))
+            || (header + 1 < rows.len() && !rows[header + 1..].iter().any(is_text))
         {
             return header;
         }
+    }
+    // Prose above a header is a title, unless it may be data.
+    let prose = rows[..candidates].iter().take_while(|row| is_prose(row)).count();
+    if let [header, body @ ..] = &rows[prose..]
+        && header.filled() == width
+        && !body.iter().any(|row| row.iter().zip(rows[0].iter()).any(|(own, title)| own == title))
+        && !header.iter().any(|name| is_number(name) || is_gap(name))
+        && rows[..prose].iter().all(|row| row.filled() < width || is_header(row, body))
+        && !body.is_empty()
+        && !has_usual_names(rows)
+        && is_header(header, body)
+        && prose > 0
+    {
+        return prose;
     }
     let misshapen = rows[..candidates]
         .iter()

@@ -22,7 +22,7 @@ const WEIGHTED_EDGE_BYTES: u64 = 128;
 /// The edges read so far, between tokens.
 #[derive(Default)]
 pub struct EdgeStore {
-    /// The nodes, where the format declares them. Tokens are then node numbers.
+    /// The nodes, where the format declares them. Tokens are then positions among them.
     pub declared: Option<NodeIds>,
     /// Whether an edge that is pushed has weight 1, unless it has none.
     pub ignores_weights: bool,
@@ -121,7 +121,7 @@ impl EdgeStore {
     fn number(&mut self) -> Result<(Numbering, NodeIds)> {
         self.append(Vec::new())?;
         if let Some(ids) = self.declared.take() {
-            return Ok((Numbering::Shifted(0), ids));
+            return Ok(Numbering::of_declared(ids));
         }
         let Self { tokens, edges, largest_token, chunks, spilled, room, .. } = self;
         Numbering::of(std::mem::take(tokens), *edges, *largest_token, room.bytes, &mut |visit| {

@@ -47,6 +47,8 @@ pub type Scan<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&[Chunk])) -> Result<()>;
 pub enum Numbering {
     /// Tokens less this offset.
     Shifted(u32),
+    /// The number of each token.
+    Permuted(Vec<u32>),
     /// For each 64 tokens, a bit for those that occur and the number of nodes before them.
     Ranked(Vec<(u64, u32)>),
     /// For tokens that are few beside their range, or interned.
@@ -73,6 +75,22 @@ impl Numbering {
         } else {
             Self::by_table(tokens.interned, memory, scan)
         }
+    }
+
+    /// Numbers nodes that a file lists under these ids, where a token is a position in that list.
+    pub fn of_declared(ids: NodeIds) -> (Self, NodeIds) {
+        let integers = (0..ids.len() as u32)
+            .map(|token| Some((plain_integer(&ids.name(token as usize))?, token)));
+        let integers =
+            matches!(ids, NodeIds::Text { .. }).then(|| integers.collect::<Option<Vec<_>>>());
+        let Some(mut integers) = integers.flatten() else { return (Self::Shifted(0), ids) };
+        integers.sort_unstable();
+        let mut numbers = vec![0; ids.len()];
+        (0..).zip(&integers).for_each(|(number, &(_, token))| numbers[token as usize] = number);
+        (
+            Self::Permuted(numbers),
+            NodeIds::integers(integers.into_iter().map(|pair| pair.0).collect()),
+        )
     }
 
     fn by_bitmap(largest: u32, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
@@ -157,6 +175,7 @@ impl Numbering {
         match self {
             Self::Shifted(0) => {}
             Self::Shifted(first) => tokens.for_each(|token| *token -= first),
+            Self::Permuted(numbers) => tokens.for_each(|token| *token = numbers[*token as usize]),
             Self::Ranked(ranks) => tokens.for_each(|token| {
                 let (word, before) = ranks[*token as usize / 64];
                 *token = before + (word & ((1 << (*token % 64)) - 1)).count_ones();

@@ -1,12 +1,11 @@
 //! METIS graph files: a header `n m [fmt [ncon]]`, then one line a node with its neighbours.
 
-use super::input::lines::Lines;
-use super::input::source::Source;
-use super::messages::quoted;
+use super::listing::Listing;
 use crate::Result;
+use crate::format::input::lines::Lines;
+use crate::format::input::source::Source;
+use crate::format::messages::quoted;
 use crate::graph::MAX_NODES;
-use crate::graph::ids::NodeIds;
-use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::random::mix;
 
 const REMEDY: &str = "mend the file, or pass --format edges if it is an edge list";
@@ -19,8 +18,7 @@ struct Header {
     has_edge_weights: bool,
 }
 
-/// Reads every edge into `store`, and returns how the file was read.
-pub fn read(source: Source, store: &mut EdgeStore) -> Result<Vec<String>> {
+pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     let (mut lines, mut line) = (Lines::new(source)?, String::new());
     while lines.next(&mut line)? && (line.trim().is_empty() || line.trim_start().starts_with('%')) {
         lines.pass_over()?;
@@ -60,7 +58,11 @@ pub fn read(source: Source, store: &mut EdgeStore) -> Result<Vec<String>> {
             // Each edge is listed at both ends, so these hashes cancel.
             let hash = mix(mix((node.min(to) << 32 | node.max(to)) as u64) ^ weight.to_bits());
             if to >= node {
-                store.push_both_ways(node as u32, to as u32, weight)?;
+                listing.edge(
+                    [node as u32, to as u32],
+                    header.has_edge_weights.then_some(field),
+                    false,
+                )?;
             }
             if to != node {
                 imbalance = if to > node {
@@ -79,9 +81,8 @@ pub fn read(source: Source, store: &mut EdgeStore) -> Result<Vec<String>> {
             header.nodes, header.edges
         )));
     }
-    store.declared = Some(NodeIds::consecutive(1, node));
-    let ignored = if header.skipped > 0 { ", node weights ignored" } else { "" };
-    Ok(vec![format!("METIS{ignored}"), "ids from 1".into()])
+    listing.clauses.extend((header.skipped > 0).then(|| "node weights ignored".into()));
+    listing.number(1, node)
 }
 
 impl Header {

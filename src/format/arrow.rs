@@ -1,0 +1,291 @@
+//! Arrow's file and stream formats. Feather is the first.
+//!
+//! The messages are walked here, so that no size is allocated on a header's word alone.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, RecordBatch};
+use arrow_buffer::{ArrowNativeType, Buffer};
+use arrow_ipc::reader::{read_dictionary, read_record_batch};
+use arrow_ipc::{Message, convert, root_as_footer, root_as_message};
+use arrow_schema::{DataType, SchemaRef, TimeUnit};
+
+use super::input::compression::check_expansion;
+use super::input::guard::guarded;
+use super::input::signature::ARROW_MAGIC;
+use super::input::source::{Source, read_failure};
+use super::npy::half;
+use super::typed::column::Column;
+use super::typed::part::{Batch, Batches, Part};
+use super::typed::spelling::{DAY, SECOND, byte_strings, decimals, times};
+use crate::Result;
+
+type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+const CUT_SHORT: &str = "it ends too early";
+
+struct Messages {
+    path: PathBuf,
+    bytes: Buffer,
+    schema: SchemaRef,
+    /// Where the messages that are still to come start, the next one last.
+    starts: Vec<usize>,
+    dictionaries: HashMap<i64, ArrayRef>,
+    /// The rows of the current message that are still to come, and the columns that it has.
+    current: Option<(RecordBatch, Vec<usize>)>,
+}
+
+pub fn open(source: Source) -> Result<Part> {
+    let (path, bytes) =
+        (source.path.clone(), Buffer::from(bytes::Bytes::from_owner(source.into_bytes()?)));
+    let (schema, mut starts) = guarded(|| contents(&bytes)).map_err(read_failure(&path))?;
+    starts.reverse();
+    let names = schema.fields().iter().map(|field| field.name().clone()).collect();
+    let pandas = schema.metadata().get("pandas").cloned();
+    let messages =
+        Messages { path, bytes, schema, starts, dictionaries: HashMap::new(), current: None };
+    Ok(Part::new(names, pandas.as_deref(), Box::new(messages)))
+}
+
+fn length_at(bytes: &[u8], at: usize) -> Decoded<usize> {
+    Ok(u32::from_le_bytes(*bytes.get(at..).and_then(<[u8]>::first_chunk).ok_or(CUT_SHORT)?)
+        as usize)
+}
+
+/// The schema, and the start of every message after it.
+fn contents(bytes: &Buffer) -> Decoded<(SchemaRef, Vec<usize>)> {
+    let (schema, starts) = if bytes.starts_with(ARROW_MAGIC) {
+        let rest = bytes.strip_suffix(&ARROW_MAGIC[..6]).ok_or(CUT_SHORT)?;
+        let end = rest.len().checked_sub(4).ok_or(CUT_SHORT)?;
+        let start = end.checked_sub(length_at(rest, end)?).ok_or(CUT_SHORT)?;
+        let footer = root_as_footer(&rest[start..end]).map_err(|_| "its footer is inconsistent")?;
+        let blocks =
+            [footer.dictionaries(), footer.recordBatches()].into_iter().flatten().flatten();
+        (footer.schema(), blocks.map(|block| block.offset() as usize).collect())
+    } else {
+        let (first, mut starts) = (message_at(bytes, 0)?.ok_or(CUT_SHORT)?, Vec::new());
+        let mut start = first.end;
+        while let Some(next) = message_at(bytes, start)? {
+            starts.push(std::mem::replace(&mut start, next.end));
+        }
+        (first.header.header_as_schema(), starts)
+    };
+    let schema = schema.filter(|schema| schema.endianness().equals_to_target_endianness());
+    Ok((
+        Arc::new(convert::try_fb_to_schema(schema.ok_or("it has no little-endian schema")?)?),
+        starts,
+    ))
+}
+
+struct Framed<'a> {
+    header: Message<'a>,
+    body: Buffer,
+    end: usize,
+}
+
+/// None at the end of a stream.
+fn message_at(bytes: &Buffer, mut start: usize) -> Decoded<Option<Framed<'_>>> {
+    if start == bytes.len() {
+        return Ok(None);
+    } else if length_at(bytes, start)? == u32::MAX as usize {
+        start += 4;
+    }
+    let body = start + 4 + length_at(bytes, start)?;
+    if body == start + 4 {
+        return Ok(None);
+    }
+    let header = root_as_message(bytes.get(start + 4..body).ok_or(CUT_SHORT)?)
+        .map_err(|_| "a message is inconsistent")?;
+    let len = usize::try_from(header.bodyLength())
+        .ok()
+        .filter(|&len| len <= bytes.len() - body)
+        .ok_or(CUT_SHORT)?;
+    Ok(Some(Framed { header, body: bytes.slice_with_length(body, len), end: body + len }))
+}
+
+impl Batches for Messages {
+    fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>> {
+        guarded(|| self.decode(rows, wanted)).map_err(read_failure(&self.path))
+    }
+}
+
+impl Messages {
+    fn decode(&mut self, rows: usize, wanted: &[bool]) -> Decoded<Option<Batch>> {
+        loop {
+            if let Some((batch, places)) =
+                self.current.as_mut().filter(|current| current.0.num_rows() > 0)
+            {
+                let (rows, mut columns) =
+                    (rows.min(batch.num_rows()), vec![Column::Other; wanted.len()]);
+                let all = Vec::from_iter((0..rows).map(Some));
+                for (array, &place) in
+                    batch.columns().iter().zip(&*places).filter(|(_, place)| wanted[**place])
+                {
+                    let is_uuid =
+                        self.schema.field(place).extension_type_name() == Some("arrow.uuid");
+                    columns[place] = gather(&array.slice(0, rows), &all, is_uuid);
+                }
+                *batch = batch.slice(rows, batch.num_rows() - rows);
+                return Ok(Some(Batch { rows, columns }));
+            }
+            let Some(start) = self.starts.pop() else { return Ok(None) };
+            let Framed { header, body, .. } = message_at(&self.bytes, start)?.ok_or(CUT_SHORT)?;
+            let dictionary = header.header_as_dictionary_batch();
+            let batch = header
+                .header_as_record_batch()
+                .or(dictionary.and_then(|own| own.data()))
+                .ok_or("a message holds no rows")?;
+            check_sizes(batch, &body, self.bytes.len())?;
+            if let Some(dictionary) = dictionary {
+                read_dictionary(
+                    &body,
+                    dictionary,
+                    &self.schema,
+                    &mut self.dictionaries,
+                    &header.version(),
+                )?;
+            } else {
+                let places = Vec::from_iter((0..wanted.len()).filter(|&place| wanted[place]));
+                let read = read_record_batch(
+                    &body,
+                    batch,
+                    self.schema.clone(),
+                    &self.dictionaries,
+                    Some(&places),
+                    &header.version(),
+                )?;
+                self.current = Some((read, places));
+            }
+        }
+    }
+}
+
+/// A compressed buffer starts with its full size, or −1 if it is stored as it is.
+fn check_sizes(batch: arrow_ipc::RecordBatch<'_>, body: &[u8], file_bytes: usize) -> Decoded<()> {
+    let buffers = batch.buffers().filter(|_| batch.compression().is_some()).into_iter().flatten();
+    let size = |buffer: &arrow_ipc::Buffer| {
+        Some(i64::from_le_bytes(*body.get(buffer.offset() as usize..)?.first_chunk()?))
+    };
+    let sizes = buffers.filter(|buffer| buffer.length() > 0).filter_map(size);
+    let longest = batch
+        .nodes()
+        .into_iter()
+        .flatten()
+        .map(|node| node.length())
+        .fold(batch.length(), i64::max);
+    let total =
+        sizes.chain([longest]).fold(0_u64, |total, size| total.saturating_add(size.max(0) as u64));
+    Ok(check_expansion(total, file_bytes as u64)?)
+}
+
+/// The values of an array at these rows. None is a null.
+fn gather(array: &dyn Array, rows: &[Option<usize>], is_uuid: bool) -> Column {
+    use DataType::*;
+    let rows = &match array.nulls() {
+        Some(nulls) => {
+            Vec::from_iter(rows.iter().map(|row| row.filter(|&row| nulls.is_valid(row))))
+        }
+        None => rows.to_vec(),
+    };
+    let each = |value: &dyn Fn(usize) -> i128| {
+        Vec::from_iter(rows.iter().map(|row| row.map(value))).into_iter()
+    };
+    let reals = |values: Vec<Option<f64>>| {
+        Column::Reals(values.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
+    };
+    let lists = |elements: &ArrayRef, span: &dyn Fn(usize) -> std::ops::Range<usize>| {
+        let (mut places, mut ends) = (Vec::new(), Vec::new());
+        for row in rows {
+            places.extend(row.map_or(0..0, span).map(Some));
+            ends.push(places.len());
+        }
+        Column::vectors(gather(elements, &places, false), ends)
+    };
+    let unit = |unit: &TimeUnit| match unit {
+        TimeUnit::Second => SECOND,
+        TimeUnit::Millisecond => SECOND / 1000,
+        TimeUnit::Microsecond => 1000,
+        TimeUnit::Nanosecond => 1,
+    };
+    let strings = |bytes: Vec<Option<&[u8]>>| byte_strings(bytes.into_iter(), is_uuid);
+    let kind = array.data_type();
+    match kind {
+        Null => reals(vec![None; rows.len()]),
+        Boolean => Column::integers(each(&|row| array.as_boolean().value(row).into())),
+        _ if kind.is_integer() || matches!(kind, Duration(_)) => {
+            Column::integers(integers(array, rows))
+        }
+        Float16 => reals(natives(array, rows, |bits: u16| half(bits.into()))),
+        Float32 => reals(natives::<f32, _>(array, rows, f64::from)),
+        Float64 => reals(natives::<f64, _>(array, rows, f64::from)),
+        Date32 => times(integers(array, rows), DAY),
+        Date64 => times(integers(array, rows), SECOND / 1000),
+        Timestamp(own, _) | Time32(own) | Time64(own) => times(integers(array, rows), unit(own)),
+        Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) => {
+            decimals(integers(array, rows), (*scale).into())
+        }
+        Decimal256(_, scale) => match natives(array, rows, arrow_buffer::i256::to_i128) {
+            values if values.contains(&Some(None)) => Column::Other,
+            values => decimals(values.into_iter().map(Option::flatten), (*scale).into()),
+        },
+        Utf8 => strings(at(rows, |row| array.as_string::<i32>().value(row).as_bytes())),
+        LargeUtf8 => strings(at(rows, |row| array.as_string::<i64>().value(row).as_bytes())),
+        Utf8View => strings(at(rows, |row| array.as_string_view().value(row).as_bytes())),
+        Binary => strings(at(rows, |row| array.as_binary::<i32>().value(row))),
+        LargeBinary => strings(at(rows, |row| array.as_binary::<i64>().value(row))),
+        BinaryView => strings(at(rows, |row| array.as_binary_view().value(row))),
+        FixedSizeBinary(_) => strings(at(rows, |row| array.as_fixed_size_binary().value(row))),
+        Dictionary(..) => {
+            let dictionary = array.as_any_dictionary();
+            let keys = Vec::from_iter(
+                integers(dictionary.keys(), rows).map(|key| key.map(|key| key as usize)),
+            );
+            gather(dictionary.values(), &keys, is_uuid)
+        }
+        List(_) => {
+            let (list, ends) = (array.as_list::<i32>(), array.as_list::<i32>().value_offsets());
+            lists(list.values(), &|row| ends[row] as usize..ends[row + 1] as usize)
+        }
+        LargeList(_) => {
+            let (list, ends) = (array.as_list::<i64>(), array.as_list::<i64>().value_offsets());
+            lists(list.values(), &|row| ends[row] as usize..ends[row + 1] as usize)
+        }
+        &FixedSizeList(_, len) => lists(array.as_fixed_size_list().values(), &|row| {
+            row * len as usize..(row + 1) * len as usize
+        }),
+        _ => Column::Other,
+    }
+}
+
+fn at<R>(rows: &[Option<usize>], value: impl Fn(usize) -> R) -> Vec<Option<R>> {
+    rows.iter().map(|row| row.map(&value)).collect()
+}
+
+/// Of an array of fixed width, whatever its logical type.
+fn natives<T: ArrowNativeType, R>(
+    array: &dyn Array,
+    rows: &[Option<usize>],
+    convert: impl Fn(T) -> R,
+) -> Vec<Option<R>> {
+    let data = array.to_data();
+    let values = data.buffer::<T>(0);
+    at(rows, |row| convert(values[row]))
+}
+
+fn integers(array: &dyn Array, rows: &[Option<usize>]) -> std::vec::IntoIter<Option<i128>> {
+    let kind = array.data_type();
+    let values = match (kind.primitive_width(), kind.is_unsigned_integer()) {
+        (Some(1), false) => natives::<i8, _>(array, rows, i128::from),
+        (Some(1), true) => natives::<u8, _>(array, rows, i128::from),
+        (Some(2), false) => natives::<i16, _>(array, rows, i128::from),
+        (Some(2), true) => natives::<u16, _>(array, rows, i128::from),
+        (Some(4), false) => natives::<i32, _>(array, rows, i128::from),
+        (Some(4), true) => natives::<u32, _>(array, rows, i128::from),
+        (Some(8), false) => natives::<i64, _>(array, rows, i128::from),
+        (Some(8), true) => natives::<u64, _>(array, rows, i128::from),
+        _ => natives::<i128, _>(array, rows, i128::from),
+    };
+    values.into_iter()
+}

@@ -1,0 +1,228 @@
+//! Whether the first row of an edge list is an edge, the names of the columns, or the graph's counts.
+
+use super::columns::Columns;
+use crate::Result;
+use crate::format::graph_options::GraphOptions;
+use crate::format::messages::quoted;
+use crate::format::table::column_names::{self, NO_WEIGHT, WEIGHT, are_pair, is_among, is_role};
+use crate::format::table::{Row, Rows, Table, is_number};
+use crate::graph::build::Chunk;
+use crate::graph::ids::plain_integer;
+use crate::kernel::parallel;
+
+/// A first row is a header if it has text where the rows below have numbers: at both ends of the
+/// edge, or in a further column; or if only it says what the ends are. One text id among numbers is just an id.
+pub fn is_header(first: &Row, rest: &[Row]) -> bool {
+    let text_over_numbers = |column: usize| {
+        let name = first.get(column);
+        let is_name = !is_number(name) && !name.is_empty();
+        is_name && !rest.is_empty() && rest.iter().all(|row| is_number(row.get(column)))
+    };
+    let ends_are_text = !is_number(first.get(0)) && !is_number(first.get(1));
+    let returns = |id: &str| rest.iter().any(|row| row.get(0) == id || row.get(1) == id);
+    let is_default = first.counts_from_zero()
+        && !rest.is_empty()
+        && !rest.iter().any(|row| is_number(row.get(0)) || is_number(row.get(1)));
+    let are_roles = !rest.is_empty()
+        && [0, 1].iter().all(|&end| is_role(first.get(end)) && !returns(first.get(end)))
+        && !rest.iter().any(|row| is_role(row.get(0)) && is_role(row.get(1)))
+        && rest.iter().filter(|row| is_role(row.get(0)) || is_role(row.get(1))).count() * 4
+            <= rest.len();
+    is_default
+        || are_roles
+        || (text_over_numbers(0) && text_over_numbers(1))
+        || (ends_are_text
+            && !returns(first.get(0))
+            && !returns(first.get(1))
+            && (2..first.len()).any(text_over_numbers))
+}
+
+/// Drops a header that only gives counts, and takes the names in a comment where they matter.
+pub fn settle_header(table: &mut Table, options: &GraphOptions) -> Result<()> {
+    let Rows::Text(text) = &table.rows else { return Ok(()) };
+    let comment = Vec::from_iter(text.comment.iter().map(str::to_owned));
+    if let Some(names) = &table.header {
+        let is_default =
+            names.iter().zip(0..).all(|(name, count)| plain_integer(name) == Some(count));
+        let are_counts = names.len() <= 3
+            && !is_default
+            && names.iter().all(|name| plain_integer(name).is_some());
+        return if are_counts && !table.sample.is_empty() { table.drop_header() } else { Ok(()) };
+    } else if options.layout.header.is_some() {
+        return Ok(());
+    } else if let [first, second, ..] = &table.sample[..]
+        && first.filled() != second.filled()
+        && first.filled() <= 3
+        && first.iter().all(|field| plain_integer(field).is_some())
+        && table.sample[1..].iter().all(|row| row.filled() == second.filled())
+    {
+        return Err(table.error_ahead(
+            "the first line has another number of fields than the rest; if it gives counts, skip it with --edge-header yes, or pass --format metis; or else mend it",
+        ));
+    } else if comment.len() != table.width || !column_names::names_columns(&text.comment) {
+        return Ok(());
+    }
+    let place = |usual| column_names::find(&comment, usual);
+    let is_reordered = place(column_names::SOURCE)
+        .zip(place(column_names::TARGET))
+        .is_some_and(|(from, to)| from + to > 1);
+    let is_shifted = table.width > 2 && are_pair(&comment[1], &comment[2]);
+    let is_named = [&options.source, &options.target, &options.weight]
+        .into_iter()
+        .flatten()
+        .any(|name| comment.contains(name));
+    if is_reordered || is_shifted || is_named || (table.width > 3 && place(WEIGHT).is_some()) {
+        table.header = Some(comment);
+    } else if options.weight.is_none()
+        && (table.width > 3 || comment.get(2).is_some_and(|name| is_among(name, NO_WEIGHT)))
+    {
+        let names =
+            Vec::from_iter(comment.iter().skip(2).rev().take(12).rev().map(|name| quoted(name)))
+                .join(", ");
+        return Err(table.error(format!("the comment above the table names further columns, {names}; pass --weight with one of them, or --weight none")));
+    }
+    Ok(())
+}
+
+/// What the rest of a file without a header says about its first row, and about its first column.
+pub struct FirstRow {
+    /// The ends of the first edge, while they have appeared nowhere else.
+    lone_ids: Option<[String; 2]>,
+    may_be_counts: bool,
+    may_be_numbered: bool,
+    /// The largest source, target and weight after the first row.
+    largest: [f64; 3],
+}
+
+impl FirstRow {
+    pub fn of(table: &Table, columns: Columns, options: &GraphOptions) -> Self {
+        let is_guess = table.header.is_none()
+            && options.format.is_none()
+            && (columns.source, columns.target) == (0, 1);
+        let ends = table
+            .sample
+            .first()
+            .filter(|_| is_guess && options.layout.header.is_none())
+            .map(|row| [0, 1].map(|end| row.get(end).to_owned()));
+        let are_integers =
+            |column: usize| table.sampled(column).all(|field| plain_integer(field).is_some());
+        Self {
+            may_be_counts: ends.is_some() && are_integers(0) && are_integers(1),
+            lone_ids: ends.filter(|ids| !ids.iter().any(|id| is_number(id))),
+            may_be_numbered: is_guess
+                && options.source.is_none()
+                && options.weight.is_none()
+                && columns.weight == Some(2)
+                && table.counts_rows(0)
+                && are_integers(1)
+                && are_integers(2),
+            largest: [0.0; 3],
+        }
+    }
+
+    pub fn see(&mut self, ids: [&str; 2], weight: f64) {
+        self.lone_ids.take_if(|lone| lone.iter().any(|id| ids.contains(&id.as_str())));
+        if self.may_be_counts || self.may_be_numbered {
+            let [from, to] = ids.map(|id| plain_integer(id).map_or(f64::INFINITY, |id| id as f64));
+            self.raise([from, to, weight]);
+        }
+    }
+
+    pub fn see_chunks(&mut self, chunks: &[Chunk]) {
+        let chunks = chunks.iter().filter(|_| self.may_be_counts || self.may_be_numbered);
+        let largest = parallel::map(chunks, |_, chunk| {
+            let [from, to] = chunk
+                .ends
+                .iter()
+                .fold([0; 2], |most, ends| [ends[0].max(most[0]), ends[1].max(most[1])]);
+            [
+                from.into(),
+                to.into(),
+                chunk
+                    .weights
+                    .iter()
+                    .fold(1.0, |most, &weight| if weight > most { weight } else { most }),
+            ]
+        });
+        largest.into_iter().for_each(|own| self.raise(own));
+    }
+
+    fn raise(&mut self, values: [f64; 3]) {
+        self.largest = [0, 1, 2].map(|column| self.largest[column].max(values[column]));
+    }
+
+    /// Fails if two readings remain at the end of the file. Otherwise it may give a warning.
+    pub fn check(self, table: &Table, rows: u64) -> Result<Option<String>> {
+        let ([from, to, weight], Some(first)) = (self.largest, table.sample.first()) else {
+            return Ok(None);
+        };
+        let counts = Vec::from_iter(first.iter().filter_map(plain_integer));
+        let is_size = |nodes: u64| (0.0..=1.0).contains(&(nodes as f64 - from.max(to)));
+        let are_counts = match counts[..] {
+            [nodes, edges] => {
+                rows > 2
+                    && is_size(nodes)
+                    && (edges == rows - 1 || (rows > 20 && Some(rows - 1) == edges.checked_mul(2)))
+            }
+            [nodes, second, third] => {
+                rows > 2
+                    && is_size(nodes)
+                    && ((nodes == second && third == rows - 1)
+                        || (second == rows - 1 && third <= 11 && rows > 20))
+            }
+            _ => false,
+        };
+        if self.may_be_counts && are_counts {
+            return Err(table.error(
+                "the first line may give the counts of nodes and edges; pass --edge-header yes to skip it, --edge-header no if it is an edge, or --format metis",
+            ));
+        } else if self.may_be_numbered
+            && rows > 100
+            && (0.9..1.1).contains(&(to / weight))
+            && to < 0.9 * from
+        {
+            return Err(table.error(
+                "column 1 may number the edges; pass --source 2 --target 3 --weight none if so, or else --source 1 --target 2",
+            ));
+        }
+        let (Some(ids), rest @ [_, ..]) = (self.lone_ids, &table.sample[1..]) else {
+            return Ok(None);
+        };
+        let others = Vec::from_iter(rest.iter().flat_map(|row| [row.get(0), row.get(1)]));
+        let is_unlike = |id: &String| {
+            others.iter().all(|other| kinds(other) != kinds(id))
+                || others.iter().all(|other| 2 * other.len() < id.len())
+        };
+        let stem = String::from_iter(ids[0].chars().take(3));
+        let is_pair = are_pair(&ids[0], &ids[1])
+            && ids[0].contains(char::is_lowercase)
+            && !others.iter().any(|id| id.starts_with(&stem));
+        let names = format!(
+            "{} and {} in the first line appear nowhere else",
+            quoted(&ids[0]),
+            quoted(&ids[1])
+        );
+        if is_pair
+            || (rest.len() > 1
+                && ids.iter().all(is_unlike)
+                && !ids.iter().any(|id| id.contains(|c: char| c.is_ascii_digit())))
+        {
+            return Err(table.error(format!(
+                "{names}, and look like a header; say which with --edge-header yes or no"
+            )));
+        }
+        let mostly_repeat =
+            4 * std::collections::HashSet::<&&str>::from_iter(&others).len() <= 3 * others.len();
+        Ok(mostly_repeat
+            .then(|| format!("WARNING: {names}; if that is a header, pass --edge-header yes")))
+    }
+}
+
+/// Whether an id has digits, lower-case letters, and anything else but letters.
+fn kinds(id: &str) -> [bool; 3] {
+    [
+        id.contains(char::is_numeric),
+        id.contains(char::is_lowercase),
+        id.contains(|c: char| !c.is_alphanumeric()),
+    ]
+}

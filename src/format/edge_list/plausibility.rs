@@ -1,0 +1,289 @@
+//! Checks a guess at the ends of the edges against the first rows. Where another reading is as
+//! likely, it stops and names the flags of both.
+
+use std::collections::HashSet;
+
+use crate::Result;
+use crate::format::messages::quoted;
+use crate::format::table::column_names::{are_pair, is_role};
+use crate::format::table::{Row, Table, is_number};
+use crate::graph::ids::plain_integer;
+
+const ROWS: usize = 20_000;
+/// Other ends are looked for among so many columns.
+const COLUMNS: usize = 6;
+
+/// The first rows of one column.
+struct Values<'a> {
+    place: usize,
+    all: Vec<&'a str>,
+    distinct: HashSet<&'a str>,
+}
+
+impl<'a> Values<'a> {
+    fn of(rows: &'a [Row], place: usize) -> Self {
+        let all = Vec::from_iter(rows.iter().map(|row| row.get(place)));
+        Self { place, distinct: all.iter().copied().collect(), all }
+    }
+
+    fn never_repeats(&self) -> bool {
+        self.distinct.len() == self.all.len()
+    }
+
+    fn are_numbers(&self) -> bool {
+        self.distinct.iter().all(|field| is_number(field))
+    }
+
+    /// arXiv's ids, such as 0704.0001, only look like fractions.
+    fn fraction(&self) -> Option<&'a str> {
+        let is_arxiv = |field: &&str| matches!(field.split_once('.'), Some((month, number)) if month.len() == 4 && (4..=5).contains(&number.len()));
+        let is_fraction = |field: &&str| {
+            field
+                .replace(',', ".")
+                .parse()
+                .is_ok_and(|value: f64| value.fract() != 0.0 && value.is_finite())
+        };
+        let fraction = self.all.iter().copied().find(is_fraction);
+        fraction.filter(|_| self.are_numbers() && !self.distinct.iter().all(is_arxiv))
+    }
+
+    /// The ids that both have, as a share of those of the column with fewer, and with more.
+    fn shared(&self, other: &Self) -> [f64; 2] {
+        let (both, sizes) = (
+            self.distinct.intersection(&other.distinct).count(),
+            [self.distinct.len(), other.distinct.len()],
+        );
+        [sizes[0].min(sizes[1]), sizes[0].max(sizes[1])].map(|size| both as f64 / size as f64)
+    }
+
+    /// The largest value, if all are plain integers.
+    fn largest(&self) -> Option<f64> {
+        self.distinct
+            .iter()
+            .try_fold(0.0, |most, field| Some(f64::max(most, plain_integer(field)? as f64)))
+    }
+
+    fn are_many(&self) -> bool {
+        self.distinct.len() > 100
+    }
+
+    /// Whether it has a few values that keep repeating, as a kind of edge or a layer has.
+    fn is_tag(&self) -> bool {
+        self.distinct.len() <= (1 + self.all.len() / 8).min(50)
+    }
+
+    fn loops(&self, other: &Self) -> usize {
+        self.all.iter().zip(&other.all).filter(|(own, other)| own == other).count()
+    }
+
+    /// Whether the two would be a graph: the same ids on both sides, and few loops or repeats.
+    fn make_a_graph(&self, other: &Self) -> bool {
+        let ([of_fewer, of_more], rows) = (self.shared(other), self.all.len());
+        let edges = self
+            .all
+            .iter()
+            .zip(&other.all)
+            .filter(|(own, other)| own != other)
+            .collect::<HashSet<_>>()
+            .len();
+        let are_many = self.are_many() && other.are_many();
+        (of_more >= 0.4 || (of_fewer >= 0.5 && are_many))
+            && 20 * edges >= 19 * rows
+            && self.fraction().or(other.fraction()).is_none()
+    }
+}
+
+/// The guess is the first two of the `free` columns.
+pub fn check_ends(table: &mut Table, free: &[usize]) -> Result<()> {
+    let are_integers = |column: usize| table.sampled(column).all(|id| plain_integer(id).is_some());
+    if free.len() < 2
+        || table.sample.is_empty()
+        || (table.width == 2 && are_integers(0) && are_integers(1))
+    {
+        return Ok(());
+    }
+    let rows = table.longer_sample(ROWS)?;
+    let columns = Vec::from_iter(free.iter().take(COLUMNS).map(|&place| Values::of(&rows, place)));
+    let keep = format!("--source {} --target {}", free[0] + 1, free[1] + 1);
+    if let Some([from, to]) = other_ends(table, &columns) {
+        let weight =
+            if table.header.is_some() { "" } else { " and --weight with a column or none" };
+        let lists = match (from.place, to.place) {
+            _ if table.header.is_some() => "",
+            (0, 2) => " If a line is a node, a relation and its neighbours, pass --format sif",
+            _ => " If a line lists a node's neighbours, pass --format adjacency-list",
+        };
+        return Err(table.error(format!(
+            "the ends of the edges may be {} and {}; pass --source {} --target {}{weight}, or else {keep}.{lists}",
+            table.column_name(from.place), table.column_name(to.place), from.place + 1, to.place + 1,
+        ).trim_end_matches('.')));
+    }
+    match doubt(table, &columns) {
+        Some(doubt) => {
+            Err(table
+                .error(format!("{doubt}. If this is an edge list, name its ends, as in {keep}")))
+        }
+        None => Ok(()),
+    }
+}
+
+/// A pair of columns that suits better than the first two, or as well.
+fn other_ends<'a>(table: &Table, columns: &'a [Values<'a>]) -> Option<[&'a Values<'a>; 2]> {
+    let ([first, second], rows) = ([&columns[0], &columns[1]], columns[0].all.len());
+    let name = |column: &Values<'_>| table.header.as_ref().map_or("", |names| &names[column.place]);
+    if are_pair(name(first), name(second)) {
+        return None;
+    }
+    let is_apart = first.shared(second)[0] <= 0.1;
+    let is_numbered = first.never_repeats()
+        && (table.find(&["id", "edgeid"]) == Some(first.place)
+            && table.counts_rows(first.place)
+            && rows > 1);
+    let is_doubtful = |&[from, to]: &[&Values<'_>; 2]| {
+        let is_next = from.place == second.place && columns[2].place == to.place;
+        let are_named = (are_pair(name(from), name(to))
+            || (is_role(name(from)) && is_role(name(to)) && !is_role(name(first))))
+            && from.fraction().or(to.fraction()).is_none()
+            && (is_next || is_apart || first.never_repeats());
+        // In a path the second column never repeats either, and its weights may be any small numbers.
+        let is_no_path = !from.never_repeats() || (to.never_repeats() && from.shared(to)[1] >= 0.8);
+        let is_word_tag = |own: &Values<'_>| {
+            own.is_tag() && !own.distinct.iter().any(|tag| tag.contains(char::is_numeric))
+        };
+        let is_suspect = match (is_apart, from.place == first.place) {
+            (true, true) => second.is_tag() && (rows >= 8 || (rows >= 2 && is_word_tag(second))),
+            (true, false) if first.never_repeats() => {
+                rows >= 8 || (rows >= 3 && first.are_numbers())
+            }
+            (true, false) => {
+                (rows >= 8 && !from.never_repeats()) || (rows >= 2 && is_word_tag(first))
+            }
+            (false, _) => rows >= 8 && first.never_repeats() && is_next && is_no_path,
+        };
+        let is_third = to.place == columns[2].place;
+        are_named
+            || (is_numbered && is_next)
+            || (is_suspect && from.make_a_graph(to))
+            || (is_third && rows >= 1000 && suit_a_large_graph(table, [first, second], [from, to]))
+    };
+    let pairs = (2..columns.len())
+        .flat_map(|to| (0..to).rev().map(move |from| [&columns[from], &columns[to]]));
+    pairs.into_iter().find(is_doubtful)
+}
+
+/// The first rows of a large graph share few ids, so this goes by what the columns are like.
+fn suit_a_large_graph(
+    table: &Table,
+    [first, second]: [&Values<'_>; 2],
+    [from, to]: [&Values<'_>; 2],
+) -> bool {
+    let (Some(own), Some(other)) = (from.largest(), to.largest()) else { return false };
+    let is_time = |id: &&str| {
+        plain_integer(id).is_some_and(|id| {
+            [1e9, 1e12].iter().any(|unit| (0.6..2.0).contains(&(id as f64 / unit)))
+        })
+    };
+    let is_dated = first.all.iter().all(is_time) && !from.all.iter().all(is_time);
+    let has_more_ids = first.largest().is_some_and(|largest| largest > 1.1 * own)
+        && (0.9..1.1).contains(&(own / other));
+    let is_numbered = first.never_repeats()
+        && (has_more_ids || (table.header.is_some() && table.counts_rows(first.place)));
+    let has_other_role = match from.place == first.place {
+        true => second.is_tag() && !second.are_numbers(),
+        false => is_dated || is_numbered || first.distinct.len() <= 3,
+    };
+    has_other_role && from.are_many() && to.are_many() && !from.never_repeats()
+}
+
+/// Why the first two columns do not look like the ends of edges.
+fn doubt(table: &Table, columns: &[Values<'_>]) -> Option<String> {
+    let ([first, second], rows) = ([&columns[0], &columns[1]], columns[0].all.len());
+    let is_unclosed = |id: &&str| id.starts_with(['(', '[']) && !id.contains([')', ']']);
+    let is_list = |id: &&&str| {
+        id.contains([',', ';', '|', ' '])
+            && id.split([',', ';', '|', ' ']).all(|own| {
+                own.is_empty()
+                    || first.distinct.contains(own)
+                    || plain_integer(own).is_some() && first.are_numbers()
+            })
+    };
+    let are_ids = first.fraction().and(second.fraction()).is_some()
+        && first.shared(second)[0] >= 0.5
+        && columns.len() <= 3;
+    let fraction = [first, second]
+        .into_iter()
+        .find_map(|own| Some((own.place, own.fraction()?)))
+        .filter(|_| !are_ids);
+    let is_binary =
+        |own: &Values<'_>| own.distinct.iter().all(|field| matches!(field.parse(), Ok(0.0 | 1.0)));
+    let shared_by_rows = || {
+        table.sample[0]
+            .iter()
+            .collect::<HashSet<_>>()
+            .intersection(&table.sample[1].iter().collect())
+            .count()
+    };
+    Some(
+        if first.never_repeats()
+            && rows > 1
+            && 4 * second.all.iter().take(300).filter(is_list).count() >= rows.min(300)
+        {
+            "its second column may hold lists of neighbours; pass --format adjacency-list if so"
+                .into()
+        } else if let Some((place, value)) = fraction {
+            format!(
+                "{} in {} looks like a measurement, not an id. For an adjacency matrix pass --format matrix, for points use `rsforest knn`, and check the order of the files",
+                quoted(value),
+                table.column_name(place)
+            )
+        } else if rows == 2
+            && table.sample.len() == 2
+            && table.header.is_none()
+            && first.are_numbers()
+            && (table.width > 5 || (table.width > 3 && shared_by_rows() > 2))
+        {
+            "this has two rows, which may hold one edge a column; pass --format edge-index if so"
+                .into()
+        } else if first.all.iter().all(is_unclosed)
+            || second.all.iter().any(|id| *id == "{}" || id.starts_with("{'"))
+        {
+            "its fields look like pieces of tuples, lists or dictionaries; write it as plain CSV, or as GraphML".into()
+        } else if columns.len() > 2
+            && rows > 2
+            && (2 * first.loops(second) > rows || (is_binary(first) && is_binary(second)))
+        {
+            "most of its rows would be loops or repeats; for an adjacency matrix pass --format matrix, or else name other columns with --source and --target".into()
+        } else if columns.len() > 3
+            && rows > 2
+            && first.never_repeats()
+            && (!first.are_numbers() || (table.width > 20 && second.is_tag()))
+            && columns[1..].iter().all(Values::are_numbers)
+        {
+            "it looks like values of nodes, or a matrix that is not square; check the order of the files".into()
+        } else {
+            return None;
+        },
+    )
+}
+
+/// pandas turns the integers of a column into floats if one is missing, and no two ends then meet.
+pub fn check_spelling(table: &Table, ends: [usize; 2]) -> Result<()> {
+    let all = |column: usize, test: fn(&str) -> bool| {
+        table.sampled(column).all(test) && table.sampled(column).next().is_some()
+    };
+    let is_float = |id: &str| id.strip_suffix(".0").and_then(plain_integer).is_some();
+    match [ends, [ends[1], ends[0]]].into_iter().find(|&[own, other]| all(own, is_float) && all(other, |id| plain_integer(id).is_some())) {
+        Some([own, other]) => Err(table.error(format!(
+            "the ids in {} end in .0, and those in {} do not, so none would match; write both as integers",
+            table.column_name(own), table.column_name(other)
+        ))),
+        None => Ok(()),
+    }
+}
+
+pub fn is_mostly_zero(table: &mut Table, column: usize) -> Result<bool> {
+    let is_mostly = |rows: &[Row]| {
+        2 * rows.iter().filter(|row| row.get(column).parse() == Ok(0.0)).count() > rows.len().max(4)
+    };
+    Ok(is_mostly(&table.sample) && is_mostly(&table.longer_sample(ROWS)?))
+}

@@ -1,0 +1,128 @@
+//! A sheet of an Excel workbook, as text. A sheet has no column types, and may have titles and
+//! blank rows, so the reader of text tables suits it. Numbers keep all their digits.
+
+use std::io::{Cursor, Write};
+
+use calamine::{Data, Reader, SheetType, SheetVisible, Xls, Xlsx};
+
+use super::input::compression::check_expansion;
+use super::input::guard::guarded;
+use super::input::signature::{COMPOUND_MAGIC, Format};
+use super::input::source::{Source, read_failure};
+use super::messages::choice;
+use crate::{Error, Result};
+
+type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+/// The row and the column of each cell that is not empty, and its text.
+type Cells = Vec<((u32, u32), String)>;
+
+enum Workbook<'a> {
+    Zipped(Box<Xlsx<Cursor<&'a [u8]>>>),
+    Compound(Box<Xls<Cursor<&'a [u8]>>>),
+}
+
+/// The sheet that is meant as CSV, with one line for each of its rows.
+pub fn as_csv(mut source: Source) -> Result<Source> {
+    let (path, member) = (source.path.clone(), source.member.take());
+    let bytes = source.into_bytes()?;
+    let mut book = guarded(|| Workbook::open(bytes.as_ref())).map_err(|error| {
+        let message = format!("this Office file does not open as a workbook ({error}); save it as .xlsx or CSV, without a password");
+        Error::content(&path, None, message)
+    })?;
+    let mut names = Vec::new();
+    for name in book.sheets(member.is_some()) {
+        if !guarded(|| book.cells(&name, 1)).map_err(read_failure(&path))?.is_empty() {
+            names.push(name);
+        }
+    }
+    let sheet = choice("sheet", &names, member.as_deref(), &[])
+        .map_err(|message| Error::content(&path, None, message))?;
+    let cells = guarded(|| book.cells(&names[sheet], usize::MAX)).map_err(read_failure(&path))?;
+    let text = laid_out(cells, bytes.as_ref().len()).map_err(read_failure(&path))?;
+    let mut source = Source::from_reader(&path, Box::new(Cursor::new(text)))?;
+    source.format = Format::Excel;
+    Ok(source)
+}
+
+impl<'a> Workbook<'a> {
+    fn open(bytes: &'a [u8]) -> Decoded<Self> {
+        Ok(match bytes.starts_with(COMPOUND_MAGIC) {
+            true => Self::Compound(Box::new(Xls::new(Cursor::new(bytes))?)),
+            false => Self::Zipped(Box::new(Xlsx::new(Cursor::new(bytes))?)),
+        })
+    }
+
+    fn sheets(&self, hidden_too: bool) -> Vec<String> {
+        let sheets = match self {
+            Self::Zipped(book) => book.sheets_metadata(),
+            Self::Compound(book) => book.sheets_metadata(),
+        };
+        let sheets = sheets.iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
+        sheets
+            .filter(|sheet| hidden_too || sheet.visible == SheetVisible::Visible)
+            .map(|sheet| sheet.name.clone())
+            .collect()
+    }
+
+    fn cells(&mut self, sheet: &str, most: usize) -> Decoded<Cells> {
+        let mut cells = Cells::new();
+        match self {
+            Self::Zipped(book) => {
+                let mut reader = book.worksheet_cells_reader(sheet)?;
+                while let Some(cell) = reader.next_cell()?.filter(|_| cells.len() < most) {
+                    cells.extend(
+                        spelled(&cell.get_value().clone().into())
+                            .map(|text| (cell.get_position(), text)),
+                    );
+                }
+            }
+            Self::Compound(book) => {
+                let range = book.worksheet_range(sheet)?;
+                let (top, left) = range.start().unwrap_or_default();
+                let place = |row: usize, column: usize| (top + row as u32, left + column as u32);
+                cells.extend(range.used_cells().filter_map(|(row, column, value)| {
+                    Some((place(row, column), spelled(value)?))
+                }));
+            }
+        }
+        Ok(cells)
+    }
+}
+
+fn spelled(value: &Data) -> Option<String> {
+    Some(match value {
+        Data::Empty => return None,
+        Data::Bool(value) => u8::from(*value).to_string(),
+        Data::String(text) if text.trim().is_empty() => return None,
+        Data::String(text) => {
+            format!("\"{}\"", text.trim().replace('"', "\"\"").replace(['\r', '\n'], " "))
+        }
+        Data::DateTime(time) => match time.to_ymd_hms_milli() {
+            (year, month, day, 0, 0, 0, 0) => format!("{year}-{month:02}-{day:02}"),
+            (year, month, day, hour, minute, second, _) => {
+                format!("{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
+            }
+        },
+        other => other.to_string(),
+    })
+}
+
+/// Empty columns are left out.
+fn laid_out(mut cells: Cells, file_bytes: usize) -> std::io::Result<Vec<u8>> {
+    cells.sort_by_key(|cell| cell.0);
+    let columns =
+        Vec::from_iter(std::collections::BTreeSet::from_iter(cells.iter().map(|cell| cell.0.1)));
+    let (mut text, mut lines) = (Vec::new(), 0);
+    for row in cells.chunk_by(|a, b| a.0.0 == b.0.0) {
+        let blanks = (row[0].0.0 - lines) as usize;
+        check_expansion((text.len() + blanks) as u64, file_bytes as u64)?;
+        text.resize(text.len() + blanks, b'\n');
+        let mut fields = vec![""; columns.len()];
+        row.iter().for_each(|((_, column), field)| {
+            fields[columns.partition_point(|own| own < column)] = field
+        });
+        writeln!(text, "{}", fields.join(","))?;
+        lines = row[0].0.0.saturating_add(1);
+    }
+    Ok(text)
+}

@@ -1,0 +1,73 @@
+//! The formats of the DIMACS and PACE challenges: a line `p KIND nodes edges`, and one for each edge.
+
+use super::listing::Listing;
+use super::statements::{for_each_line, is_count, node_count, position};
+use crate::format::input::source::Source;
+use crate::format::messages::quoted;
+use crate::{Error, Result};
+
+pub fn is_signature(rows: &[Vec<&str>]) -> bool {
+    let problem = rows.iter().find(|row| !row[0].starts_with('c'));
+    problem.is_some_and(|row| matches!(row[..], ["p", kind, nodes, edges, ..] if !is_count(kind) && kind.len() > 1 && is_count(nodes) && is_count(edges)))
+}
+
+pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
+    let (mut nodes, mut declared, mut edges) = (0, None, 0_u64);
+    for_each_line(source, &["c", "#", "%"], &mut |line| {
+        let (tag, mut fields) =
+            (line.split_whitespace().next().unwrap_or_default(), line.split_whitespace());
+        if !is_count(tag) {
+            fields.next();
+        }
+        match tag {
+            "p" if declared.is_none() => {
+                match fields.next().unwrap_or_default() {
+                    "cnf" | "wcnf" | "sat" | "hs" => {
+                        return Err(Error::invalid(
+                            "this DIMACS file holds formulas or sets; give a graph",
+                        ));
+                    }
+                    "sp" if !listing.options.ignores_weights() => listing
+                        .clauses
+                        .push("WARNING: lengths taken as weights (see --weight none)".into()),
+                    _ => {}
+                }
+                nodes = node_count(fields.next())?;
+                declared = fields.next().and_then(|count| count.parse::<u64>().ok());
+                Ok(())
+            }
+            "n" | "v" | "d" | "x" => Ok(()),
+            _ if tag == "e" || tag == "a" || is_count(tag) => {
+                let ends = [
+                    position(fields.next(), 1..nodes + 1)?,
+                    position(fields.next(), 1..nodes + 1)?,
+                ];
+                let weight = fields.next();
+                edges += 1;
+                match (fields.next(), listing.options.ignores_weights()) {
+                    (Some(_), false) => Err(Error::invalid(
+                        "this DIMACS edge has several values; ignore them with --weight none",
+                    )),
+                    (more, _) => listing.edge(ends, weight.filter(|_| more.is_none()), tag == "a"),
+                }
+            }
+            _ => Err(Error::invalid(format!(
+                "{} starts no line of a DIMACS graph here; mend it",
+                quoted(tag)
+            ))),
+        }
+    })?;
+    // Some well-known files count each edge twice, or list it twice.
+    match declared.unwrap_or(0) {
+        declared
+            if declared == edges
+                || declared == 2 * edges
+                || 2 * u128::from(declared) == edges.into() =>
+        {
+            listing.number(1, nodes)
+        }
+        declared => Err(Error::invalid(format!(
+            "the DIMACS header declares {declared} edges, and the file has {edges}; copy it again, or mend the header"
+        ))),
+    }
+}

@@ -1,0 +1,114 @@
+//! The OBJ and OFF meshes. Each vertex is a node, in the file's order, and each side of a face an edge.
+
+use super::listing::Listing;
+use super::statements::{for_each_line, node_count, position};
+use crate::format::input::source::Source;
+use crate::format::table::is_number;
+use crate::graph::{MAX_NODES, check_node_count};
+use crate::{Error, Result};
+
+const OBJ_KEYWORDS: [&str; 12] =
+    ["v", "vt", "vn", "vp", "f", "l", "p", "o", "g", "s", "mtllib", "usemtl"];
+
+pub fn is_obj(rows: &[Vec<&str>]) -> bool {
+    let is_vertex = |row: &&Vec<&str>| {
+        row[0] == "v" && row.len() > 3 && row[1..].iter().all(|field| is_number(field))
+    };
+    // The last line may be cut.
+    rows.iter().filter(is_vertex).count() > 2
+        && rows[..rows.len() - 1]
+            .iter()
+            .all(|row| OBJ_KEYWORDS.contains(&row[0]) || !row[0].starts_with(char::is_alphabetic))
+}
+
+/// What follows the keyword `OFF`, which may have a prefix for colours, normals and textures.
+fn after_off(line: &str) -> Option<&str> {
+    line.trim_start_matches(['S', 'T', 'C', 'N', '4']).strip_prefix("OFF")
+}
+
+pub fn is_off(rows: &[Vec<&str>]) -> bool {
+    let counts = rows.first().and_then(|row| Some((after_off(row[0])?, row.len())));
+    matches!(counts, Some(("", 1 | 4)))
+        || counts.is_some_and(|(glued, len)| len == 3 && glued.parse::<u32>().is_ok())
+}
+
+fn join(corners: &[u32], is_closed: bool, listing: &mut Listing<'_>) -> Result<()> {
+    let closing =
+        (is_closed && corners.len() > 2).then(|| [corners[corners.len() - 1], corners[0]]);
+    corners
+        .windows(2)
+        .map(|side| [side[0], side[1]])
+        .chain(closing)
+        .try_for_each(|ends| listing.edge(ends, None, false))
+}
+
+pub fn read_obj(source: Source, listing: &mut Listing<'_>) -> Result<()> {
+    let (mut vertices, mut needed, mut statement) = (0_usize, 0, String::new());
+    for_each_line(source, &["#"], &mut |line| {
+        statement.extend([" ", line.split('#').next().unwrap_or_default().trim_end_matches('\\')]);
+        if line.ends_with('\\') {
+            return Ok(());
+        }
+        let mut fields = statement.split_whitespace();
+        match fields.next() {
+            Some("v") => check_node_count(vertices + 1).map(|()| vertices += 1)?,
+            Some(kind @ ("f" | "l")) => {
+                // A corner is vertex/texture/normal, and a negative number counts back.
+                let corner =
+                    |field: &str| match field.split('/').next().unwrap_or_default().split_once('-')
+                    {
+                        Some(("", back)) => position(Some(back), 1..vertices + 1)
+                            .map(|back| vertices as u32 - 1 - back),
+                        _ => position(field.split('/').next(), 1..MAX_NODES + 1),
+                    };
+                let corners = fields.map(corner).collect::<Result<Vec<_>>>()?;
+                needed = corners.iter().fold(needed, |most, &corner| most.max(corner as usize + 1));
+                join(&corners, kind == "f", listing)?;
+            }
+            _ => {}
+        }
+        statement.clear();
+        Ok(())
+    })?;
+    if needed > vertices || needed == 0 {
+        return Err(Error::invalid(format!(
+            "this OBJ file has {vertices} vertices, and its faces use {needed}; copy it again, or join bare points with `rsforest knn`"
+        )));
+    }
+    listing.number(1, vertices)
+}
+
+pub fn read_off(source: Source, listing: &mut Listing<'_>) -> Result<()> {
+    let (mut counts, mut lines) = (None, 0);
+    for_each_line(source, &["#"], &mut |line| {
+        let mut fields = after_off(line)
+            .filter(|_| counts.is_none())
+            .unwrap_or(line)
+            .split_whitespace()
+            .peekable();
+        let Some((vertices, faces)) = counts else {
+            if fields.peek().is_some_and(|first| !first.starts_with('#')) {
+                counts = Some((node_count(fields.next())?, node_count(fields.next())?));
+            }
+            return Ok(());
+        };
+        lines += 1;
+        if lines > vertices && lines <= vertices + faces {
+            let sides = node_count(fields.next())?;
+            join(
+                &(0..sides)
+                    .map(|_| position(fields.next(), 0..vertices))
+                    .collect::<Result<Vec<_>>>()?,
+                true,
+                listing,
+            )?;
+        }
+        Ok(())
+    })?;
+    match counts.unwrap_or_default() {
+        (vertices, faces) if lines == vertices + faces => listing.number(0, vertices),
+        (vertices, faces) => Err(Error::invalid(format!(
+            "the OFF header declares {vertices} vertices and {faces} faces, and {lines} lines follow; copy it again, or mend it"
+        ))),
+    }
+}

@@ -1,0 +1,101 @@
+//! The text formats that hold only graphs, and how each is recognised.
+
+mod adjacency_list;
+mod dimacs;
+mod gexf;
+mod gml;
+mod graphml;
+mod listing;
+mod mesh;
+mod metis;
+mod pajek;
+mod spatial_weights;
+mod statements;
+mod xml;
+
+use super::graph_options::{GraphFormat, GraphOptions};
+use super::input::signature::ascii;
+use super::input::source::Source;
+use listing::Listing;
+
+use crate::graph::import::edge_store::EdgeStore;
+use crate::{Error, Result};
+
+type Read = fn(Source, &mut Listing<'_>) -> Result<()>;
+
+/// A format's name, and its reader.
+#[derive(Clone, Copy)]
+pub struct Syntax(&'static str, Read);
+
+const METIS: Syntax = Syntax("METIS", metis::read);
+const SIF: Syntax = Syntax("SIF", adjacency_list::read_sif);
+const ADJACENCY_LIST: Syntax = Syntax("adjacency list", adjacency_list::read);
+const GAL: Syntax = Syntax("GAL", spatial_weights::read_gal);
+const GWT: Syntax = Syntax("GWT", spatial_weights::read_gwt);
+const OBJ: Syntax = Syntax("OBJ mesh", mesh::read_obj);
+
+impl Syntax {
+    /// None for a table. A flag counts first, then a signature, and then the extension.
+    pub fn of(source: &Source, options: &GraphOptions) -> Option<Self> {
+        let text = ascii(&source.head);
+        let names_columns = options.source.is_some() || options.target.is_some();
+        match (options.format, source.extension.as_str()) {
+            (Some(GraphFormat::Metis), _) => Some(METIS),
+            (Some(GraphFormat::Sif), _) => Some(SIF),
+            (Some(GraphFormat::AdjacencyList), _) => Some(ADJACENCY_LIST),
+            (Some(GraphFormat::Gal), _) => Some(GAL),
+            (Some(GraphFormat::Gwt), _) => Some(GWT),
+            (Some(_), _) => None,
+            (None, extension) => Self::by_signature(&text).or(match extension {
+                "graph" | "mgraph" | "metis" => Some(METIS),
+                _ if names_columns => None,
+                "sif" => Some(SIF),
+                "adjlist" => Some(ADJACENCY_LIST),
+                "gal" => Some(GAL),
+                "gwt" | "kwt" => Some(GWT),
+                "obj" => Some(OBJ),
+                _ => None,
+            }),
+        }
+    }
+
+    fn by_signature(text: &str) -> Option<Self> {
+        let lines = text
+            .split(['\n', '\r'])
+            .map(str::trim)
+            .filter(|line| !line.is_empty() && !line.starts_with(['#', '%']));
+        let rows =
+            Vec::from_iter(lines.map(|line| Vec::from_iter(line.split_whitespace().take(8))));
+        let has_root = |name: &str| text.trim_start().starts_with('<') && text.contains(name);
+        Some(match spatial_weights::width_below_header(&rows) {
+            _ if has_root("<graphml") => Self("GraphML", graphml::read),
+            _ if has_root("<gexf") => Self("GEXF", gexf::read),
+            _ if gml::is_signature(&rows) => Self("GML", gml::read),
+            _ if pajek::is_signature(&rows) => Self("Pajek", pajek::read),
+            _ if dimacs::is_signature(&rows) => Self("DIMACS", dimacs::read),
+            _ if mesh::is_off(&rows) => Self("OFF mesh", mesh::read_off),
+            _ if mesh::is_obj(&rows) => OBJ,
+            Some(2) => GAL,
+            Some(3) => GWT,
+            _ => return None,
+        })
+    }
+
+    /// Reads every edge into `store`, and returns how the file was read.
+    pub fn read(
+        self,
+        source: Source,
+        options: &GraphOptions,
+        store: &mut EdgeStore,
+    ) -> Result<Vec<String>> {
+        let Self(name, read) = self;
+        if options.source.is_some() || options.target.is_some() {
+            return Err(Error::invalid(format!(
+                "this is read as {name}, which has no columns for --source or --target to name; leave them out, or pass --format edges"
+            )));
+        }
+        let mut listing = Listing::new(name, options, store);
+        read(source, &mut listing)?;
+        listing.finish()
+    }
+}

@@ -1,0 +1,149 @@
+//! Walks through an XML file as a stream. No entity but XML's own is expanded, and nothing that the
+//! file names is opened.
+
+use std::borrow::Cow;
+use std::io::{self, BufRead, BufReader, Read};
+
+use encoding_rs::{Encoding, UTF_8};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use quick_xml::escape::{resolve_xml_entity, unescape};
+use quick_xml::events::{BytesStart, Event};
+
+use crate::format::input::compression::Reader;
+use crate::format::input::lines::LONGEST_LINE;
+use crate::format::input::signature::ascii;
+use crate::format::input::source::{Source, read_failure};
+use crate::format::messages::printable;
+use crate::{Error, Result};
+
+/// Names have no prefix.
+pub enum Tag<'a> {
+    Open(&'a str, Attributes<'a>),
+    /// With the text since the last tag.
+    Close(&'a str, &'a str),
+}
+
+#[derive(Clone, Copy)]
+pub struct Attributes<'a>(&'a BytesStart<'a>);
+
+impl<'a> Attributes<'a> {
+    /// Empty if the attribute is absent.
+    pub fn get(self, name: &str) -> Result<Cow<'a, str>> {
+        for attribute in self.0.attributes().with_checks(false) {
+            let attribute = attribute.map_err(malformed)?;
+            if attribute.key.as_ref() == name {
+                return match attribute.value {
+                    Cow::Borrowed(value) => unescape(value).map_err(malformed),
+                    Cow::Owned(value) => {
+                        Ok(unescape(&value).map_err(malformed)?.into_owned().into())
+                    }
+                };
+            }
+        }
+        Ok("".into())
+    }
+}
+
+fn malformed(cause: impl ToString) -> Error {
+    let cause: String = printable(&cause.to_string()).chars().take(200).collect();
+    Error::invalid(format!(
+        "this XML cannot be read ({cause}); mend it, and spell out any entity of its own"
+    ))
+}
+
+/// The errors of `visit` get the file and the line.
+pub fn walk(source: Source, visit: &mut dyn FnMut(Tag<'_>) -> Result<()>) -> Result<()> {
+    let (path, head) = (source.path.clone(), ascii(&source.head));
+    let label = head.split_once("?>").and_then(|(declaration, _)| {
+        declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)
+    });
+    let encoding = label
+        .and_then(|label| Encoding::for_label(label.as_bytes()))
+        .filter(|own| own.is_ascii_compatible() && *own != UTF_8);
+    let text = DecodeReaderBytesBuilder::new()
+        .encoding(encoding)
+        .utf8_passthru(true)
+        .bom_override(true)
+        .build(source.into_reader());
+    let mut reader = quick_xml::Reader::from_reader(Numbered {
+        text: BufReader::new(Box::new(text)),
+        line: 1,
+        since_tag: 0,
+    });
+    reader.config_mut().expand_empty_elements = true;
+    let (mut buffer, mut content, mut depth) = (Vec::new(), String::new(), 0_u64);
+    let append = |content: &mut String, text: &str| {
+        content.push_str(text);
+        Ok(())
+    };
+    loop {
+        buffer.clear();
+        let event = reader.read_event_into(&mut buffer);
+        let is_tag = matches!(event, Ok(Event::Start(_) | Event::End(_)));
+        let result = match event {
+            Ok(Event::Start(tag)) => {
+                depth += 1;
+                visit(Tag::Open(tag.local_name().as_ref(), Attributes(&tag)))
+            }
+            Ok(Event::End(tag)) => {
+                depth = depth.saturating_sub(1);
+                visit(Tag::Close(tag.local_name().as_ref(), &content))
+            }
+            Ok(Event::Text(text)) => append(&mut content, &text),
+            Ok(Event::CData(text)) => append(&mut content, &text),
+            Ok(Event::GeneralRef(name)) => {
+                match (name.resolve_char_ref(), resolve_xml_entity(&name)) {
+                    (Ok(Some(letter)), _) => append(&mut content, &letter.to_string()),
+                    (_, Some(text)) => append(&mut content, text),
+                    _ => Err(malformed(format_args!("the entity &{}; is not expanded", &*name))),
+                }
+            }
+            Ok(Event::Eof) if depth == 0 => return Ok(()),
+            Ok(Event::Eof) => {
+                Err(Error::invalid("the file ends before its last tag; copy it again"))
+            }
+            Ok(_) => Ok(()),
+            Err(quick_xml::Error::Io(error)) => {
+                Err(read_failure(&path)(io::Error::new(error.kind(), error.to_string())))
+            }
+            Err(error) => Err(malformed(error)),
+        };
+        result.map_err(|error| error.at_line(&path, Some(reader.get_ref().line)))?;
+        if is_tag {
+            content.clear();
+            reader.get_mut().since_tag = 0;
+        }
+    }
+}
+
+/// Counts the lines that have been taken.
+struct Numbered {
+    text: BufReader<Reader>,
+    line: u64,
+    since_tag: usize,
+}
+
+impl Read for Numbered {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.fill_buf()?.read(buffer).inspect(|&len| self.consume(len))
+    }
+}
+
+impl BufRead for Numbered {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        if self.since_tag > LONGEST_LINE {
+            return Err(io::Error::new(
+                io::ErrorKind::FileTooLarge,
+                "there are more than 64 MiB between two tags; leave that data out",
+            ));
+        }
+        self.text.fill_buf()
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.line +=
+            self.text.buffer().iter().take(len).filter(|&&byte| byte == b'\n').count() as u64;
+        self.since_tag += len;
+        self.text.consume(len);
+    }
+}

@@ -1,0 +1,20 @@
+//! What a user can say about a text table.
+
+use super::row::Separator;
+
+/// What the user says about how a table is written. The rest is detected.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Layout {
+    /// What stands between fields.
+    pub separator: Option<Separator>,
+    /// Whether the first row names the columns.
+    pub header: Option<bool>,
+    /// Whether every line that starts with `#` or `%` is a comment, or none is.
+    pub comments: Option<bool>,
+    /// Whether `1,234` is a little more than one, or else refused.
+    pub decimal_comma: bool,
+    /// How the flags for this file start, for messages: `--` or `--edge-`.
+    #[doc(hidden)]
+    pub flag_prefix: &'static str,
+}

@@ -1,0 +1,214 @@
+//! Goes through the rows of a text table.
+
+use super::column_names;
+use super::dialect::{self, Remark, is_number};
+use super::layout::Layout;
+use super::row::{Row, Separator, number};
+use super::sample::{Sample, has_usual_names, title_rows};
+use crate::format::input::lines::{LONGEST_LINE, Lines};
+use crate::format::messages::{counted, quoted};
+use crate::{Error, Result};
+
+/// Judges a first row that has none of the usual column names, given the rows below it.
+pub type HeaderTest<'a> = &'a dyn Fn(&Row, &[Row]) -> bool;
+
+pub struct TextRows {
+    /// The lines after the header.
+    pub lines: Lines,
+    pub separator: Separator,
+    /// Whether its numbers have decimal commas.
+    pub decimal_comma: bool,
+    /// The last comment above the table, which may name the columns.
+    pub comment: Row,
+    /// What else a row of another width may mean.
+    pub ragged_advice: &'static str,
+    pub(super) row: Row,
+    pub(super) width: usize,
+    pub(super) title_lines: usize,
+    /// Whether the sample has reached the end of the file.
+    pub(super) is_short: bool,
+    layout: Layout,
+    repeated_headers: u64,
+    /// Whether a line such as `#a b` is a row, where the sample tells.
+    marks_start_ids: Option<bool>,
+    line: String,
+}
+
+impl TextRows {
+    /// Reads as far as the first row of data. Also gives the header, and the first rows.
+    pub fn open(
+        mut lines: Lines,
+        layout: Layout,
+        is_header: HeaderTest<'_>,
+    ) -> Result<(Self, Option<Row>, Vec<Row>)> {
+        let Sample { separator, mut rows, line_of_row, width, marks_start_ids, comment, is_short } =
+            Sample::take(&mut lines, layout)?;
+        let title_lines = title_rows(&rows, width, is_header);
+        rows.drain(..title_lines);
+        let is_usual = has_usual_names(&rows);
+        let is_commented = layout.header == Some(true)
+            && !is_usual
+            && comment.filled() == width
+            && column_names::names_columns(&comment);
+        let has_header = !is_commented
+            && layout.header.unwrap_or_else(|| is_usual || is_header(&rows[0], &rows[1..]));
+        if let Some(last) = (title_lines + usize::from(has_header)).checked_sub(1) {
+            (0..=line_of_row[last]).try_for_each(|_| lines.next(&mut String::new()).map(drop))?;
+        }
+        let header =
+            has_header.then(|| rows.remove(0)).or_else(|| is_commented.then(|| comment.clone()));
+        let shows_comma = |field: &str| {
+            field.contains(',') && is_number(field) && !dialect::may_be_grouped(field)
+        };
+        let decimal_comma =
+            layout.decimal_comma || rows.iter().flat_map(Row::iter).any(shows_comma);
+        let (ragged_advice, row, line, repeated_headers) = Default::default();
+        let text = Self {
+            lines,
+            separator,
+            decimal_comma,
+            comment,
+            ragged_advice,
+            row,
+            width,
+            title_lines,
+            is_short,
+            layout,
+            repeated_headers,
+            marks_start_ids,
+            line,
+        };
+        Ok((text, header, rows))
+    }
+
+    /// Moves to the next row of data. Returns whether there is one.
+    pub(super) fn advance(&mut self, header: Option<&[String]>) -> Result<bool> {
+        while self.lines.next(&mut self.line)? {
+            if self.holds_data(header)? {
+                return Ok(true);
+            }
+            self.lines.pass_over()?;
+        }
+        Ok(false)
+    }
+
+    /// Splits the current line, and tells whether it is a row of data.
+    fn holds_data(&mut self, header: Option<&[String]>) -> Result<bool> {
+        let remark = dialect::remark(&self.line).filter(|_| self.layout.comments != Some(false));
+        if remark == Some(Remark::Sure) || (remark.is_some() && self.marks_start_ids == Some(false))
+        {
+            return Ok(false);
+        }
+        self.split_line()?;
+        // Old DOS programs end a file with Ctrl-Z.
+        if self.row.is_empty()
+            || self.line == "\x1a"
+            || (remark.is_some() && self.row.filled() != self.width)
+        {
+            return Ok(false);
+        }
+        if remark.is_some() && self.marks_start_ids.is_none() {
+            if self
+                .row
+                .iter()
+                .all(|name| column_names::is_usual(name.trim_start_matches(['#', '%'])))
+            {
+                return Ok(false);
+            }
+            return Err(self.lines.error(format!(
+                "{} may be a comment or an id; say which with {}comments yes or no",
+                quoted(self.row.get(0)),
+                self.layout.flag_prefix
+            )));
+        }
+        if self.row.filled() > self.width || self.row.len() < self.width {
+            return Err(self.wrong_width());
+        }
+        // Files that were joined end to end repeat their header.
+        if !header.is_some_and(|names| self.row.iter().eq(names)) {
+            return Ok(true);
+        }
+        self.repeated_headers += 1;
+        Ok(false)
+    }
+
+    /// Splits the current line, and the lines after it while a quoted field is open.
+    fn split_line(&mut self) -> Result<()> {
+        let (first, mut more) = (self.lines.number, String::new());
+        while self.row.split(&self.line, self.separator).is_err() {
+            loop {
+                if self.line.len() > LONGEST_LINE
+                    || self.lines.number > first + 1000
+                    || !self.lines.next(&mut more)?
+                {
+                    let message =
+                        "a quote opens here and never closes; close it, or double it inside quotes";
+                    return Err(Error::content(&self.lines.path, Some(first), message));
+                }
+                self.line.extend(["\n", &more]);
+                if more.contains('"') {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn wrong_width(&self) -> Error {
+        self.lines.error(format!(
+            "this row has {} {}-separated field(s) and the table has {}; mend the row, quote a \
+             field that holds the separator, or set {}separator{}",
+            self.row.len(),
+            self.separator.name(),
+            self.width,
+            self.layout.flag_prefix,
+            self.ragged_advice
+        ))
+    }
+
+    /// Up to so many of the next rows that have the table's width, without taking them.
+    pub(super) fn peek(&mut self, count: usize) -> Result<Vec<Row>> {
+        let lines =
+            self.lines.peek(count)?.into_iter().filter(|line| dialect::remark(line).is_none());
+        Ok(lines
+            .map(|line| Row::of(&line, self.separator))
+            .filter(|row| row.filled() == self.width)
+            .collect())
+    }
+
+    /// How the table is written.
+    pub(super) fn describe(&self, has_header: bool) -> String {
+        let mut clauses = Vec::from_iter(self.lines.traits.iter().map(|&name| name.to_owned()));
+        clauses.extend(
+            (!self.lines.traits.contains(&"Excel"))
+                .then(|| format!("{}-separated", self.separator.name())),
+        );
+        clauses.extend(
+            (self.title_lines > 0).then(|| format!("{} title line(s) skipped", self.title_lines)),
+        );
+        clauses.push(if has_header { "header" } else { "no header" }.into());
+        clauses.extend(
+            (self.repeated_headers > 0)
+                .then(|| format!("{} of it skipped", counted(self.repeated_headers, "repeat"))),
+        );
+        clauses.extend(self.decimal_comma.then(|| "decimal commas".into()));
+        clauses.join(", ")
+    }
+}
+
+/// The value of a field, which may be NaN or infinite, or else what is wrong with it.
+#[inline]
+pub fn parse_number(field: &str, decimal_comma: bool) -> Result<f64, &'static str> {
+    if decimal_comma && field.contains('.') && dialect::may_be_grouped(&field.replace('.', ",")) {
+        return Err(
+            "could have a thousands point, since other numbers have decimal commas; remove the point, or write a comma",
+        );
+    }
+    let value = fast_float2::parse(field)
+        .ok()
+        .or_else(|| number(field, decimal_comma || !dialect::may_be_grouped(field)));
+    value.ok_or_else(|| match is_number(field) {
+        true => "could have a decimal or a thousands comma; pass --decimal-comma, or remove the commas",
+        false => "is no number; write plain digits with a decimal point, or choose the columns (see --values and --weight)",
+    })
+}

@@ -1,0 +1,123 @@
+//! One file of a table, with the columns that only its metadata or its path gives.
+
+use std::collections::HashMap;
+
+use serde_json::Value;
+
+use super::column::Column;
+use crate::Result;
+use crate::format::messages::quoted;
+
+/// Some rows of a table.
+#[derive(Debug, Default)]
+pub struct Batch {
+    pub rows: usize,
+    pub columns: Vec<Column>,
+}
+
+/// A reader of the columns that a file stores.
+pub trait Batches {
+    /// About so many further rows, or none at the end. A column that is not wanted never is again.
+    fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>>;
+}
+
+/// A table in memory is one batch.
+impl Batches for Option<Batch> {
+    fn next(&mut self, _: usize, _: &[bool]) -> Result<Option<Batch>> {
+        Ok(self.take())
+    }
+}
+
+#[derive(Clone)]
+enum Origin {
+    Stored(usize),
+    /// The next value of an index that is not stored, and its step.
+    Range(i64, i64),
+    Constant(String),
+}
+
+/// A file's columns under their names.
+pub struct Part {
+    columns: Vec<(String, Origin)>,
+    stored: usize,
+    batches: Box<dyn Batches>,
+}
+
+impl Part {
+    /// pandas stores its index last, or only as a range in its metadata. Here it comes first, and
+    /// has no name unless it was given one.
+    pub fn new(names: Vec<String>, pandas: Option<&str>, batches: Box<dyn Batches>) -> Self {
+        let metadata: Value =
+            pandas.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
+        let index = metadata["index_columns"].as_array().map_or(&[][..], Vec::as_slice);
+        let is_unnamed =
+            |name: &str| name.starts_with("__index_level_") || name == "__null_dask_index__";
+        let stored = names.len();
+        let mut columns = Vec::from_iter(names.into_iter().zip((0..).map(Origin::Stored)));
+        columns.sort_by_key(|(name, _)| {
+            !is_unnamed(name) && !index.iter().take(16).any(|own| own == name)
+        });
+        let range = index.iter().find_map(|range| {
+            Some((range["start"].as_i64()?, range["step"].as_i64()?, range["name"].as_str()))
+        });
+        if let Some((start, step, name)) = range.filter(|&range| range != (0, 1, None)) {
+            columns.insert(0, (name.unwrap_or_default().into(), Origin::Range(start, step)));
+        }
+        columns
+            .iter_mut()
+            .filter(|column| is_unnamed(&column.0))
+            .for_each(|column| column.0.clear());
+        Self { columns, stored, batches }
+    }
+
+    /// Adds a column that has one value throughout, unless the file has one of that name.
+    #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
+    pub fn add_constant(&mut self, name: &str, value: String) {
+        if self.names().all(|own| own != name) {
+            self.columns.push((name.into(), Origin::Constant(value)));
+        }
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.columns.iter().map(|column| column.0.as_str())
+    }
+
+    /// Puts the columns in the order of the table's first part. A slice of a DataFrame may have an
+    /// index that the first has not, or the other way round.
+    pub fn align(&mut self, names: &[String], wanted: &[bool]) -> Result<(), String> {
+        let mut own: HashMap<_, _> = self.columns.drain(..).rev().collect();
+        for (name, &is_wanted) in names.iter().zip(wanted) {
+            let origin = own.remove(name).or((!is_wanted).then(|| Origin::Constant(String::new())));
+            let missing = || {
+                format!(
+                    "it has no column {}, as the first part has; keep one table in a folder",
+                    quoted(name)
+                )
+            };
+            self.columns.push((name.clone(), origin.ok_or_else(missing)?));
+        }
+        Ok(())
+    }
+
+    pub fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>> {
+        let mut stored = vec![false; self.stored];
+        for (column, &is_wanted) in self.columns.iter().zip(wanted) {
+            if let Origin::Stored(place) = column.1 {
+                stored[place] = is_wanted;
+            }
+        }
+        let Some(Batch { rows, mut columns }) = self.batches.next(rows, &stored)? else {
+            return Ok(None);
+        };
+        let make = |((_, origin), is_wanted): (&mut (String, Origin), &bool)| match origin {
+            _ if !is_wanted => Column::Other,
+            Origin::Stored(place) => std::mem::take(&mut columns[*place]),
+            Origin::Range(next, step) => {
+                let values = (0..rows).map(|_| std::mem::replace(next, next.wrapping_add(*step)));
+                Column::Integers(values.collect(), Vec::new())
+            }
+            Origin::Constant(value) => Column::text(std::iter::repeat_n(Some(&*value), rows)),
+        };
+        Ok(Some(Batch { rows, columns: self.columns.iter_mut().zip(wanted).map(make).collect() }))
+    }
+}

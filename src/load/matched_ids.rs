@@ -1,0 +1,98 @@
+//! Joins the ids of a table to the nodes one by one, and checks in the end that they belong together.
+
+use super::join_by_id::NodeIndex;
+use super::near_ids::near_matches;
+use crate::format::messages::{counted, quoted};
+use crate::graph::ids::Interner;
+
+pub struct MatchedIds {
+    /// For each node of the graph, whether it has been named.
+    is_named: Vec<bool>,
+    /// The ids that are not in the graph.
+    strangers: Interner,
+    nodes_before: usize,
+    skipped: u64,
+}
+
+impl MatchedIds {
+    pub fn new(node_index: &NodeIndex) -> Self {
+        Self {
+            is_named: vec![false; node_index.in_graph()],
+            strangers: Interner::default(),
+            nodes_before: node_index.count(),
+            skipped: 0,
+        }
+    }
+
+    /// None for an id outside the component that the job is on.
+    pub fn node(&mut self, id: &str, node_index: &mut NodeIndex) -> Option<usize> {
+        let node = node_index.find_or_add(id);
+        match node.and_then(|node| self.is_named.get_mut(node)) {
+            Some(is_named) => *is_named = true,
+            None => _ = self.strangers.intern(id),
+        }
+        self.skipped += u64::from(node.is_none());
+        node
+    }
+
+    /// Says how the ids were joined. They stand in `place`, and each has a `unit`: a row or a column.
+    pub fn finish(
+        &self,
+        node_index: &NodeIndex,
+        place: &str,
+        unit: &str,
+    ) -> Result<Vec<String>, String> {
+        let (near, matches) = (
+            near_matches(&self.strangers, node_index),
+            self.is_named.iter().filter(|&&is_named| is_named).count(),
+        );
+        if let Some(near) = near.iter().find(|near| !self.is_named[near.node]) {
+            return Err(format!(
+                "the id {near}, and that node has no {unit}; spell the ids alike in both files, or give it an empty {unit} if the two differ"
+            ));
+        } else if matches == 0 && node_index.in_graph() > 0 && !self.strangers.is_empty() {
+            return Err(format!(
+                "no id in {place} is a node of the graph: it has ids like {}, and the graph like {}; ids must match as text. --id names their column, and --id none takes one row a node",
+                quoted(&self.strangers.name(0)),
+                quoted(&node_index.name(0)),
+            ));
+        }
+        let mut clauses =
+            Vec::from_iter((self.skipped > 0).then(|| {
+                format!("{} outside the component left out", counted(self.skipped, unit))
+            }));
+        if node_index.count() > self.nodes_before {
+            let added = counted((node_index.count() - self.nodes_before) as u64, "id");
+            let example = quoted(&node_index.name(self.nodes_before));
+            clauses.push(format!("{added} in no edge, such as {example}, kept as isolated"));
+        }
+        clauses.extend(near.first().map(|near| format!("WARNING: {near}")));
+        if let Some((own, graphs)) = self.other_base(node_index) {
+            if self.strangers.len() == 1 && matches + 1 == node_index.in_graph() {
+                return Err(format!(
+                    "the ids here count from {own} and the graph's from {graphs}, so each {unit} would go to the wrong node; renumber one of the two"
+                ));
+            }
+            clauses.push(format!(
+                "check the ids: they may count from {own}, and the graph counts from {graphs}"
+            ));
+        }
+        Ok(clauses)
+    }
+
+    /// Where the table and the graph start counting, if the table has the id just past one end of
+    /// the graph's range and not the id at its other end.
+    fn other_base(&self, node_index: &NodeIndex) -> Option<(u8, u8)> {
+        let last = node_index.in_graph().checked_sub(1)?;
+        let is_added = |id: usize| {
+            node_index.find(&id.to_string()).is_some_and(|node| node >= self.nodes_before)
+        };
+        let counts_from = |first: usize| {
+            node_index.name(0) == first.to_string()
+                && node_index.name(last) == (first + last).to_string()
+        };
+        let from_zero = counts_from(1) && is_added(0) && !self.is_named[last];
+        let from_one = counts_from(0) && is_added(last + 1) && !self.is_named[0];
+        from_zero.then_some((0, 1)).or(from_one.then_some((1, 0)))
+    }
+}

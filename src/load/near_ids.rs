@@ -1,0 +1,67 @@
+//! Finds ids that are no node's, but would be if they were spelled as the graph spells them.
+
+use std::collections::HashMap;
+
+use super::join_by_id::NodeIndex;
+use crate::format::messages::quoted;
+use crate::graph::ids::Interner;
+
+/// An id, and the node that it nearly names.
+pub struct NearMatch {
+    pub node: usize,
+    id: String,
+    own_id: String,
+}
+
+impl std::fmt::Display for NearMatch {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let has_point = |id: &str| id.contains('.') && id.parse::<f64>().is_ok();
+        let cause = match (&self.id, &self.own_id) {
+            (id, own) if id.to_lowercase() == own.to_lowercase() => "letter case",
+            (id, own) if has_point(id) || has_point(own) => "a decimal point, as in .0",
+            _ => "leading zeros",
+        };
+        write!(
+            formatter,
+            "{} differs from the graph's {} only by {cause}",
+            quoted(&self.id),
+            quoted(&self.own_id)
+        )
+    }
+}
+
+/// An id without its letter case, leading zeros, or a decimal point in a whole number.
+fn loosely(id: &str) -> String {
+    match id.parse::<f64>() {
+        Ok(value) if id.contains('.') && value.fract() == 0.0 && value.abs() < 9e15 => {
+            (value as i64).to_string()
+        }
+        _ if id.bytes().all(|byte| byte.is_ascii_digit()) => {
+            format!("{:0>1}", id.trim_start_matches('0'))
+        }
+        _ => id.to_lowercase(),
+    }
+}
+
+/// The nodes of the graph that one of the `strangers` nearly names, in node order.
+pub fn near_matches(strangers: &Interner, node_index: &NodeIndex) -> Vec<NearMatch> {
+    let loose: HashMap<_, _> =
+        (0..strangers.len()).rev().map(|place| (loosely(&strangers.name(place)), place)).collect();
+    let of = |node: usize, place: usize| NearMatch {
+        node,
+        id: strangers.name(place).into(),
+        own_id: node_index.name(node).into(),
+    };
+    if loose.is_empty() || node_index.has_integer_ids() {
+        let found = loose.iter().filter_map(|(id, &place)| {
+            Some((node_index.find(id).filter(|&node| node < node_index.in_graph())?, place))
+        });
+        return std::collections::BTreeMap::from_iter(found)
+            .into_iter()
+            .map(|(node, place)| of(node, place))
+            .collect();
+    }
+    (0..node_index.in_graph())
+        .filter_map(|node| Some(of(node, *loose.get(&loosely(&node_index.name(node)))?)))
+        .collect()
+}

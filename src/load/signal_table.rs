@@ -1,0 +1,318 @@
+//! Reads signals from a table, with one row a node or with one column a node.
+
+use std::collections::HashSet;
+
+use super::join_by_id::NodeIndex;
+use super::matched_ids::MatchedIds;
+use super::node_table::{NodeTable, holds_nodes};
+use super::table_options::{SignalPurpose, TableOptions};
+use crate::format::input::source::Source;
+use crate::format::messages::{counted, quoted};
+use crate::format::table::{MOST_COLUMNS, Table, column_names, is_gap, is_number};
+use crate::system::memory::{self, BASE_BYTES};
+use crate::{Error, Result};
+
+pub const NO_ROW: u32 = u32::MAX;
+
+/// The signals of a table.
+pub struct SignalTable {
+    /// The name of the ids, or of the column that names the signals.
+    pub id_name: Option<String>,
+    pub names: Option<Vec<String>>,
+    pub width: usize,
+    /// So many values for each node that has any.
+    pub values: Vec<f64>,
+    /// Where each node's are.
+    pub row_of: Vec<u32>,
+    pub clauses: Vec<String>,
+}
+
+fn require_room(values: usize, options: &TableOptions) -> Result<()> {
+    let held = memory::resident().unwrap_or(0) + BASE_BYTES + 8 * values as u64;
+    memory::require(
+        held,
+        options.memory.unwrap_or(u64::MAX),
+        "a table, unlike a .npy file, is read whole; that",
+    )
+}
+
+/// One row a node.
+pub fn by_rows(
+    mut input: NodeTable,
+    options: &TableOptions,
+    is_linqs: bool,
+    node_index: &mut NodeIndex,
+) -> Result<SignalTable> {
+    check_orientation(&input, options, node_index)?;
+    let mut columns = choose_columns(&input, options, is_linqs)?;
+    require_room(columns.len() * node_index.count(), options)?;
+    input.table.keep(&Vec::from_iter(columns.iter().copied().chain(input.id)));
+    let mut remarks = Remarks::of(&input.table, &columns, options);
+    let (mut values, mut row_of, mut rows) = (Vec::new(), Vec::new(), 0);
+    while let Some(node) = input.next_node(node_index)? {
+        let table = &input.table;
+        row_of.resize(row_of.len().max(node + 1), NO_ROW);
+        if std::mem::replace(&mut row_of[node], rows) != NO_ROW {
+            let id = quoted(&node_index.name(node));
+            return Err(table.row_error(format!(
+                "node {id} has a second row; keep one, or pass --id none if the table has no ids"
+            )));
+        }
+        rows += 1;
+        for (place, &column) in columns.iter().enumerate() {
+            let value = if options.positive && !options.allows_zero {
+                table.finite_number(column)
+            } else {
+                table.number_or_gap(column)
+            };
+            let value = remarks.see(place, value, || {
+                !table
+                    .field(column)
+                    .text()
+                    .starts_with(|c: char| c.is_numeric() || "+-.".contains(c))
+            })?;
+            if options.positive && (value < 0.0 || value == 0.0 && !options.allows_zero) {
+                return Err(
+                    table.row_error(format!("q is {value}; it must be positive at every node"))
+                );
+            }
+            values.push(value);
+        }
+    }
+    remarks.remove(&mut columns, &mut values)?;
+
+    let mut clauses = input.finish(node_index, &mut row_of)?;
+    clauses.push(counted(columns.len() as u64, "value column"));
+    let used = HashSet::<_>::from_iter(&columns);
+    let ignored = input.other_columns().filter(|column| !used.contains(column));
+    let ignored = Vec::from_iter(ignored.take(5).map(|column| input.table.column_name(column)));
+    clauses.extend(
+        (!ignored.is_empty()).then(|| format!("{} ignored (see --values)", ignored.join(", "))),
+    );
+    let header = input.table.header.as_ref();
+    let id_name =
+        header.zip(input.id).map(|(names, id)| names[id].clone()).filter(|name| !name.is_empty());
+    let names = header.map(|names| columns.iter().map(|&column| names[column].clone()).collect());
+    Ok(SignalTable { id_name, names, width: columns.len(), values, row_of, clauses })
+}
+
+/// Columns that the first rows leave mostly empty, and that may turn out to hold only text.
+struct Remarks(Vec<Seen>);
+
+enum Seen {
+    Numbers,
+    Nothing,
+    /// With the error that its first text is, if it has numbers too.
+    Text(Error),
+}
+
+impl Remarks {
+    fn of(table: &Table, columns: &[usize], options: &TableOptions) -> Self {
+        let is_quiet = |&column: &usize| {
+            2 * table.sampled(column).count() < table.sample.len() && options.columns.is_empty()
+        };
+        Self(
+            columns
+                .iter()
+                .map(|column| if is_quiet(column) { Seen::Nothing } else { Seen::Numbers })
+                .collect(),
+        )
+    }
+
+    #[inline]
+    fn see(&mut self, place: usize, value: Result<f64>, is_word: impl Fn() -> bool) -> Result<f64> {
+        match (&mut self.0[place], value) {
+            (Seen::Numbers, value) => value,
+            (seen @ Seen::Nothing, Err(error)) if is_word() => {
+                *seen = Seen::Text(error);
+                Ok(f64::NAN)
+            }
+            (Seen::Text(_), Err(_)) if is_word() => Ok(f64::NAN),
+            (seen, Ok(value)) if !value.is_nan() => match std::mem::replace(seen, Seen::Numbers) {
+                Seen::Text(error) => Err(error),
+                _ => Ok(value),
+            },
+            (_, value) => value,
+        }
+    }
+
+    /// Takes the columns that held only text out of the rows.
+    fn remove(mut self, columns: &mut Vec<usize>, values: &mut Vec<f64>) -> Result<()> {
+        let is_kept = Vec::from_iter(self.0.iter().map(|seen| !matches!(seen, Seen::Text(_))));
+        if let (false, Some(Seen::Text(error))) = (is_kept.contains(&true), self.0.pop()) {
+            return Err(error);
+        } else if is_kept.contains(&false) {
+            let mut next = is_kept.iter().cycle();
+            columns.retain(|_| next.next() == Some(&true));
+            values.retain(|_| next.next() == Some(&true));
+        }
+        Ok(())
+    }
+}
+
+/// Refuses a table whose first row looks more like the graph's nodes than its ids do.
+fn check_orientation(
+    input: &NodeTable,
+    options: &TableOptions,
+    node_index: &NodeIndex,
+) -> Result<()> {
+    let table = &input.table;
+    let first_row = table.sample.first().into_iter().flat_map(|row| row.iter());
+    let names = table.header.as_ref().map_or_else(
+        || first_row.collect(),
+        |names| Vec::from_iter(names.iter().map(String::as_str)),
+    );
+    let nodes = names.iter().filter_map(|name| node_index.find(name)).collect::<HashSet<_>>().len();
+    let has_ids = input.id.is_some_and(|id| holds_nodes(table, id, node_index));
+    let is_default = names
+        .iter()
+        .skip(usize::from(input.id.is_some()))
+        .zip(0..)
+        .all(|(name, count)| name.parse() == Ok(count));
+    let are_ids_sure = has_ids
+        && (table.header.is_none()
+            || table.find(column_names::ID) == input.id
+            || (is_default
+                && (names.len().min(250) - 1..=node_index.count()).contains(&table.sample.len())));
+    let is_doubtful = match table.header {
+        Some(_) => 2 * nodes > node_index.in_graph() || (!has_ids && !is_default),
+        None => {
+            nodes + 1 >= node_index.in_graph().max(names.len()).max(4)
+                && table.sample.len() != node_index.in_graph()
+        }
+    };
+    if nodes > 1
+        && 2 * nodes >= names.len()
+        && is_doubtful
+        && !are_ids_sure
+        && options.id.is_none()
+        && options.columns.is_empty()
+    {
+        return Err(table.error(
+            "the first row holds nodes of the graph; pass --transpose if there is one column a node, or else name the column of ids with --id, or --id none",
+        ));
+    }
+    Ok(())
+}
+
+/// Whether the first rows of a column have only words, or only dates.
+fn is_text(table: &Table, column: usize) -> bool {
+    let is_date =
+        |field: &str| matches!(field.as_bytes(), [b'0'..=b'9', _, _, _, b'-', _, _, b'-', ..]);
+    let is_word = |field: &str| {
+        (field.starts_with(char::is_alphabetic) && !is_number(field)) || is_date(field)
+    };
+    let filled = || table.sampled(column).filter(|field| !is_gap(field));
+    filled().nth(1).is_some() && filled().all(is_word)
+}
+
+/// The flagged columns, or else all but those that hold only text.
+fn choose_columns(input: &NodeTable, options: &TableOptions, is_linqs: bool) -> Result<Vec<usize>> {
+    let table = &input.table;
+    if !options.columns.is_empty() {
+        return table.all_named("--values", &options.columns);
+    }
+    let labels = match options.purpose {
+        SignalPurpose::Features(given) => {
+            [given, is_linqs.then(|| table.width - 1), table.find(column_names::SURE_LABEL)]
+        }
+        _ => [None; 3],
+    };
+    let candidates = || input.other_columns().filter(|&column| !labels.contains(&Some(column)));
+    let numeric: Vec<_> = candidates().filter(|&column| !is_text(table, column)).collect();
+    // With no numeric column, reading the others gives the error with its line.
+    let columns = if numeric.is_empty() { candidates().collect() } else { numeric };
+    if columns.is_empty() {
+        return Err(
+            table.error("there is no column of values beside the ids; name one with --values")
+        );
+    }
+    Ok(columns)
+}
+
+/// One column a node, under its id. A column whose name is no node's may name the signals.
+pub fn by_columns(
+    source: Source,
+    options: &TableOptions,
+    node_index: &mut NodeIndex,
+) -> Result<SignalTable> {
+    let has_ids = options.id.as_deref() != Some("none");
+    let mut table =
+        Table::open(source, options.layout, &|first, _| has_ids || !first.iter().any(is_number))?;
+    let is_node = |column: usize| {
+        table.header.as_ref().is_some_and(|names| node_index.find(&names[column]).is_some())
+    };
+    let label = match options.id.as_deref().filter(|_| has_ids) {
+        Some(name) => Some(table.named("--id", name)?),
+        None => (has_ids && table.header.is_some() && !is_node(0)).then_some(0),
+    };
+    let (columns, ignored): (Vec<_>, Vec<_>) = (0..table.width)
+        .filter(|&column| Some(column) != label)
+        .partition(|&column| is_node(column) || !is_text(&table, column));
+    let (mut clauses, mut row_of) = (table.describe(), Vec::new());
+    let nodes = match table.header.as_ref().filter(|_| has_ids) {
+        Some(names) => {
+            let mut ids = MatchedIds::new(node_index);
+            let nodes =
+                Vec::from_iter(columns.iter().map(|&column| ids.node(&names[column], node_index)));
+            clauses.extend(ids.finish(node_index, "the header", "column").map_err(Error::invalid)?);
+            nodes
+        }
+        None if columns.len() == node_index.in_graph() => (0..columns.len()).map(Some).collect(),
+        None => {
+            return Err(table.error(format!(
+                "there are {} columns for {} nodes; add a header of ids",
+                columns.len(),
+                node_index.in_graph()
+            )));
+        }
+    };
+    row_of.resize(node_index.count(), NO_ROW);
+    for (place, node) in (0..).zip(nodes).filter_map(|(place, node)| Some((place, node?))) {
+        if std::mem::replace(&mut row_of[node], place) != NO_ROW {
+            return Err(table.error(format!(
+                "node {} has a second column; keep one",
+                quoted(&node_index.name(node))
+            )));
+        }
+    }
+
+    let (mut names, mut by_signal, mut width) = (Vec::new(), Vec::new(), 0);
+    while table.advance()? {
+        let name = label.map(|label| table.text(label).map(String::from)).transpose()?;
+        if !options.columns.is_empty()
+            && !options.columns.contains(&name.clone().unwrap_or_default())
+        {
+            continue;
+        } else if by_signal.len() + columns.len() > by_signal.capacity() {
+            require_room(3 * by_signal.len(), options)?;
+        }
+        columns.iter().try_for_each(|&column| {
+            table.number_or_gap(column).map(|value| by_signal.push(value))
+        })?;
+        names.extend(name);
+        width += 1;
+    }
+    if !(options.columns.len().max(1)..=MOST_COLUMNS).contains(&width) || columns.is_empty() {
+        return Err(table.error(format!("there must be from 1 to {MOST_COLUMNS} rows of values, and one for each name in --values; check the table")));
+    }
+    let values = (0..columns.len())
+        .flat_map(|node| by_signal[node..].iter().step_by(columns.len()))
+        .copied()
+        .collect();
+    clauses.push(format!(
+        "one column for each of {}, and {}",
+        counted(columns.len() as u64, "node"),
+        counted(width as u64, "signal")
+    ));
+    clauses.extend(label.map(|label| format!("their names from {}", table.column_name(label))));
+    clauses.extend(ignored.first().map(|&column| {
+        format!(
+            "{} with text, such as {}, ignored",
+            counted(ignored.len() as u64, "column"),
+            table.column_name(column)
+        )
+    }));
+    let id_name = label.zip(table.header.as_ref()).map(|(label, header)| header[label].clone());
+    Ok(SignalTable { id_name, names: label.map(|_| names), width, values, row_of, clauses })
+}

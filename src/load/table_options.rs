@@ -1,0 +1,42 @@
+//! What a user can say about a table of nodes.
+
+use crate::format::table::Layout;
+
+/// What the user says about a table of nodes.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct TableOptions {
+    /// How its text is written.
+    pub layout: Layout,
+    /// The column of ids, or `none` for one row a node in node order.
+    pub id: Option<String>,
+    /// The columns of values, or the one column of labels. Empty to detect them.
+    pub columns: Vec<String>,
+    /// Whether signals have one column a node, rather than one row.
+    pub transposed: bool,
+    /// Whether the values are q, and so must be positive.
+    pub positive: bool,
+    /// Whether such a q may also be zero, or left empty for the same.
+    pub allows_zero: bool,
+    /// The text that stands for no label, beside an empty field.
+    pub unlabelled: Option<String>,
+    /// What signals are read for.
+    pub purpose: SignalPurpose,
+    /// The limit on the memory of the process.
+    pub memory: Option<u64>,
+}
+
+/// What signals are read for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SignalPurpose {
+    /// A node without a row has gaps.
+    #[default]
+    Smoothing,
+    /// The file may also hold sets of nodes. That is detected, unless it is given here.
+    Heat(Option<bool>),
+    /// The same, and a node without a row has zeros.
+    Propagation(Option<bool>),
+    /// A column of labels is left out: this one, counted from 0, and any that looks like one.
+    Features(Option<usize>),
+}
