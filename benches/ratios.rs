@@ -3,7 +3,7 @@
 //! `cargo bench --bench ratios -- [threads] [weights] [columns] [labels] [memory]`
 //!
 //! `cargo bench --bench ratios -- cores FOLDER` takes a job by accuracy from the `g.rsg`, `q.npy` and
-//! `y.npy` there.
+//! `y.npy` there, and `-- read FILE` times the reading of an edge table, without building its graph.
 
 mod common;
 
@@ -14,6 +14,7 @@ use common::{Workload, median_pair, median_run, relative_error};
 use rayon::prelude::*;
 use rsforest::internal::graph::random::Random;
 use rsforest::internal::kernel::{Buffer, Census, FAR, parallel, prefetch_far};
+use rsforest::internal::read_edges;
 use rsforest::io::{NodeIndex, Signals, Source};
 use rsforest::ndarray::{Array2, s};
 use rsforest::{Classifier, Graph, Smoother};
@@ -28,6 +29,13 @@ fn main() {
         && name == "cores"
     {
         return cores(Path::new(folder));
+    }
+    if let [name, file] = &chosen[..]
+        && name == "read"
+    {
+        let read = || read_edges(Source::open(file).unwrap(), &Default::default(), None).unwrap().0;
+        let (seconds, edges) = median_run(read, |store| store.edges());
+        return println!("{}", json!({ "seconds": seconds, "edges": edges }));
     }
     let all: [(_, fn()); 5] = [
         ("threads", threads),

@@ -148,7 +148,7 @@ pub mod internal {
         typed::column::Column,
     };
     #[cfg(feature = "io")]
-    pub use crate::load::{arrays::open as open_array, signals::default_names};
+    pub use crate::load::{arrays::open as open_array, graph::read_edges, signals::default_names};
     pub use crate::monitor::Monitor;
     #[cfg(feature = "cli")]
     pub mod plot {

@@ -119,13 +119,16 @@ impl Messages {
             {
                 let (rows, mut columns) =
                     (rows.min(batch.num_rows()), vec![Column::Other; wanted.len()]);
-                let all = Vec::from_iter((0..rows).map(Some));
+
                 for (array, &place) in
                     batch.columns().iter().zip(&*places).filter(|(_, place)| wanted[**place])
                 {
                     let is_uuid =
                         self.schema.field(place).extension_type_name() == Some("arrow.uuid");
-                    columns[place] = gather(&array.slice(0, rows), &all, is_uuid);
+                    let array = array.slice(0, rows);
+                    columns[place] = copied(&array).unwrap_or_else(|| {
+                        gather(&array, &Vec::from_iter((0..rows).map(Some)), is_uuid)
+                    });
                 }
                 *batch = batch.slice(rows, batch.num_rows() - rows);
                 return Ok(Some(Batch { rows, columns }));
@@ -178,6 +181,23 @@ fn check_sizes(batch: arrow_ipc::RecordBatch<'_>, body: &[u8], file_bytes: usize
     let total =
         sizes.chain([longest]).fold(0_u64, |total, size| total.saturating_add(size.max(0) as u64));
     Ok(check_expansion(total, file_bytes as u64)?)
+}
+
+/// The usual kinds of numbers, if none is null.
+fn copied(array: &dyn Array) -> Option<Column> {
+    let (data, rows) = (array.nulls().is_none().then(|| array.to_data())?, ..array.len());
+    Some(match array.data_type() {
+        DataType::Int32 => Column::Integers(
+            data.buffer::<i32>(0)[rows].iter().map(|&value| value.into()).collect(),
+            Vec::new(),
+        ),
+        DataType::Int64 => Column::Integers(data.buffer(0)[rows].to_vec(), Vec::new()),
+        DataType::Float32 => {
+            Column::Reals(data.buffer::<f32>(0)[rows].iter().map(|&value| value.into()).collect())
+        }
+        DataType::Float64 => Column::Reals(data.buffer(0)[rows].to_vec()),
+        _ => return None,
+    })
 }
 
 /// The values of an array at these rows. None is a null.

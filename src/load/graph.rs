@@ -77,7 +77,8 @@ fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Resul
     write(source).map_err(|error: Error| error.in_file(&path))
 }
 
-fn read_edges(
+/// The edges as they are listed, and how they were read. What does not fit waits in `folder`.
+pub fn read_edges(
     source: Source,
     options: &GraphOptions,
     folder: Option<&Path>,
