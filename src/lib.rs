@@ -20,6 +20,11 @@
 //! Start from [`Graph`], [`Smoother`] and [`Classifier`]. The default feature `cli` adds the
 //! `rsforest` command; turn it off for a light build of the library.
 
+#[cfg(feature = "cli")]
+extern crate self as rsforest;
+
+#[cfg(feature = "cli")]
+mod command;
 mod engine;
 mod error;
 mod estimate;
@@ -31,6 +36,8 @@ mod kernel;
 #[cfg(feature = "io")]
 mod load;
 mod monitor;
+#[cfg(feature = "knn")]
+mod neighbours;
 #[cfg(feature = "cli")]
 mod plot;
 mod solve;
@@ -45,9 +52,9 @@ pub use engine::source::ColumnSource;
 pub use error::{Error, Result};
 pub use estimate::{Corrected, Estimator, GradientStep, Operator, Step};
 pub use graph::Graph;
-#[cfg(feature = "knn")]
-pub use graph::knn::Knn;
 pub use monitor::Progress;
+#[cfg(feature = "knn")]
+pub use neighbours::{Knn, Metric, Neighbours};
 pub use task::classify::classified::{Classified, ScorePanel};
 pub use task::classify::classifier::Classifier;
 pub use task::inverse::{LogDet, Trace, Variance};
@@ -120,8 +127,8 @@ pub mod io {
     };
 }
 
-/// What the benchmarks and the tests reach into, and the few parts that the command and the Python
-/// package share without promising them. They change without notice.
+/// What the benchmarks and the tests reach into, and the few parts that the Python package
+/// needs but that are not promised. They change without notice.
 #[doc(hidden)]
 pub mod internal {
     pub mod estimate {
@@ -136,25 +143,23 @@ pub mod internal {
     pub mod kernel {
         pub use crate::kernel::*;
     }
+    #[cfg(feature = "cli")]
+    pub use crate::command::main as run_command;
     pub use crate::engine::partial_sums;
     #[cfg(feature = "io")]
     pub use crate::engine::shard;
+    #[cfg(feature = "arrow")]
+    pub use crate::format::arrow::columns_of;
     #[cfg(feature = "io")]
     pub use crate::format::{
-        input::source::{extension, file_and_member},
-        messages::{counted, printable, quoted},
+        input::source::file_and_member,
         npy::Npy,
-        output::record::OutputFormat,
-        typed::column::Column,
+        typed::column::{Column, Field},
     };
     #[cfg(feature = "io")]
-    pub use crate::load::{arrays::open as open_array, graph::read_edges, signals::default_names};
+    pub use crate::load::{arrays::open as open_array, graph::read_edges};
     pub use crate::monitor::Monitor;
-    #[cfg(feature = "cli")]
-    pub mod plot {
-        pub use crate::plot::*;
-    }
-    pub use crate::system::{atomic_file::AtomicFile, destination::Destination, draft, memory};
+    pub use crate::system::memory;
     pub use crate::task::classify::accuracy::{Accuracy, sample_per_class};
     pub use crate::task::smooth::choose_q::columns_for_choice;
 }

@@ -34,6 +34,14 @@ pub enum Progress {
         /// The nodes in all.
         total: usize,
     },
+    /// Neighbours are being searched for.
+    #[non_exhaustive]
+    Points {
+        /// The distinct points that have theirs.
+        done: usize,
+        /// The distinct points in all.
+        total: usize,
+    },
     /// Steps are being taken towards a tolerance.
     #[non_exhaustive]
     Steps {
@@ -42,6 +50,29 @@ pub enum Progress {
         /// The bound on their relative error.
         error: f64,
     },
+}
+
+impl Progress {
+    /// What is done, of how much, and the name of the unit, where the work can be counted.
+    pub fn counts(self) -> Option<(usize, usize, &'static str)> {
+        match self {
+            Self::Forests { done, total } => Some((done, total, "forests")),
+            Self::Columns { done, total } => Some((done, total, "columns")),
+            Self::Factor { done, total } => Some((done, total, "nodes eliminated")),
+            Self::Points { done, total } => Some((done, total, "points")),
+            Self::Steps { .. } => None,
+        }
+    }
+}
+
+impl std::fmt::Display for Progress {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        if let Self::Steps { passes, error } = self {
+            write!(formatter, "pass {passes}, error about {error:.0e}")?;
+        }
+        self.counts()
+            .map_or(Ok(()), |(done, total, unit)| write!(formatter, "{done}/{total} {unit}"))
+    }
 }
 
 /// A caller's progress function.
@@ -130,7 +161,8 @@ impl Monitor {
         self.tell(Progress::Steps { passes, error });
     }
 
-    fn tell(&self, progress: Progress) {
+    /// Tells of any progress.
+    pub fn tell(&self, progress: Progress) {
         if let Some(listener) = &self.listener {
             listener.0(progress);
         }

@@ -7,7 +7,8 @@ array([1., 3., 5., 7.])
 >>> rsforest.classify(path, [4, -1, -1, 9])
 array([4, 4, 9, 9])
 
-`rsforest.sklearn` has a scikit-learn classifier, and `rsforest.dask` runs jobs on a cluster.
+`rsforest.sklearn` has classifiers for scikit-learn, `rsforest.skimage` has scikit-image's random
+walker, and `rsforest.dask` runs jobs on a cluster.
 """
 
 from . import _native

@@ -14,6 +14,21 @@ def is_pandas(value: Any) -> bool:
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
+def plain(values: Any) -> Any:
+    """The array of a CPU tensor, without a copy. Anything else stays as it is."""
+    if isinstance(values, np.ndarray) or not hasattr(values, "__dlpack__"):
+        return values
+    # PyTorch exports no tensor that tracks gradients.
+    values = values.detach() if hasattr(values, "detach") else values
+    try:
+        return np.asarray(values) if hasattr(values, "__array__") else np.from_dlpack(values)
+    except (TypeError, RuntimeError, BufferError) as error:
+        raise TypeError(
+            f"cannot read this tensor ({error}); give a dense one on the CPU, of a type that "
+            "NumPy has"
+        ) from None
+
+
 def real(values: Any, what: str, dtype: Any = None, masked: float = np.nan) -> NDArray[Any]:
     """An array of floats, which is `values` itself where that is one.
 
@@ -21,7 +36,7 @@ def real(values: Any, what: str, dtype: Any = None, masked: float = np.nan) -> N
     """
     if isinstance(values, dict):
         raise TypeError(f"{what} cannot be a dictionary; make a pandas Series of it")
-    array = np.asanyarray(values)
+    array = np.asanyarray(plain(values))
     if array.dtype.kind not in "biufO":
         raise TypeError(f"{what} must be real numbers, not {array.dtype}")
     if dtype is None:
@@ -48,6 +63,21 @@ def numbers(y: Any) -> NDArray[Any]:
             f"y has shape {values.shape}; give one row a node, and at least one column"
         )
     return values
+
+
+def sparse_columns(matrix: Any, what: str, dtype: Any = None) -> tuple[Any, ...]:
+    """A sparse matrix as the native module takes it: its rows, and its canonical CSC arrays."""
+    matrix = matrix.tocsc()
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    values = np.ascontiguousarray(real(matrix.data, what, dtype))
+    return (
+        matrix.shape[0],
+        matrix.indptr.astype(np.uint64),
+        matrix.indices.astype(np.uint32),
+        values,
+    )
 
 
 def shaped_like(y: Any, values: NDArray[Any], index: Any = None) -> Any:

@@ -37,8 +37,8 @@ def classify(
 
     Args:
         graph: A `Graph`, or anything that makes one.
-        labels: An array in node order, a Series by id, or a dictionary from id to label. NaN,
-            None and masked values are no label.
+        labels: An array in node order or an image; a Series by id; or a dictionary, or a Polars or
+            Arrow table, from id to label. NaN, None and masked values are no label.
         features: One row a node, as for `smooth`, dense or sparse. They are propagated, with an
             alpha of 0.9 and a sigma of 0.5 by default, and a linear model on them gives every node
             a class.

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, SupportsFloat
 
 import numpy as np
 
-from ._arrays import is_pandas, numbers, real
+from ._arrays import is_pandas, numbers, real, sparse_columns
 from ._graph import Graph
 from ._rows import Rows, find, warn_of_id_column
+from ._tables import ids_and_numbers, is_arrow
 from ._warnings import warn
 
 
@@ -18,7 +19,7 @@ class Columns(NamedTuple):
     rows: Rows
     # In node order: an array, or the rows and the arrays of a CSC matrix.
     matrix: Any
-    # As they were given.
+    # That of one row, as it was given.
     shape: tuple[int, ...]
 
     @classmethod
@@ -26,23 +27,21 @@ class Columns(NamedTuple):
         """A node without a row gets the value `absent`. A sparse matrix stays sparse."""
         if hasattr(y, "tocsc") and len(y.shape) == 2 and math.prod(y.shape) > 0:
             return cls._of_sparse(Rows.of(graph, range(y.shape[0]), what), y, what)
-        values = numbers(y)
-        warn_of_id_column(graph, y, values)
-        rows = Rows.of(graph, y if is_pandas(y) else values, what)
-        matrix = values.reshape(len(values), math.prod(values.shape[1:]))
-        return cls(rows, rows.in_node_order(matrix, absent), values.shape)
+        ids, values = ids_and_numbers(y, what) if is_arrow(y) else (None, numbers(y))
+        if ids is not None:
+            rows = Rows.by_id(graph, ids, what)
+        else:
+            rows = Rows.of(graph, y if is_pandas(y) else values, what)
+            if rows.image is None:
+                warn_of_id_column(graph, y, values)
+        ordered = rows.in_node_order(values, absent)
+        matrix = ordered.reshape(len(ordered), math.prod(ordered.shape[1:]))
+        return cls(rows, matrix, ordered.shape[1:])
 
     @classmethod
     def _of_sparse(cls, rows: Rows, y: Any, what: str) -> Columns:
-        matrix = y.tocsc()
-        if rows.nodes is not None:
-            matrix = matrix.tocsr()[np.argsort(rows.nodes)].tocsc()
-        if not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
-        values = np.ascontiguousarray(real(matrix.data, what))
-        arrays = (matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), values)
-        return cls(rows, (y.shape[0], *arrays), y.shape)
+        ordered = y if rows.nodes is None else y.tocsr()[np.argsort(rows.nodes)]
+        return cls(rows, sparse_columns(ordered, what), y.shape[1:])
 
     @classmethod
     def of_sets(cls, graph: Graph, y: Mapping[Any, Any]) -> Columns:
@@ -76,6 +75,4 @@ class Columns(NamedTuple):
         values = real([value for column in columns for value in column.values()], "y", np.float64)
         ends = np.append(0, np.cumsum(counts)).astype(np.uint64)
         matrix = (graph.n_nodes, ends, nodes[known].astype(np.uint32), values[known])
-        return cls(
-            Rows(graph), matrix, (graph.n_nodes,) if is_vector else (graph.n_nodes, len(sets))
-        )
+        return cls(Rows(graph), matrix, () if is_vector else (len(sets),))

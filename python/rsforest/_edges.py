@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import real
+from ._arrays import plain, real
 from ._options import whole
 from ._warnings import warn
 
@@ -96,7 +96,7 @@ def from_matrix(matrix: Any, directed: bool = False) -> tuple[_native.Graph, Cha
     """A masked entry is no edge."""
     if not hasattr(matrix, "tocoo"):
         is_masked = isinstance(matrix, np.ma.MaskedArray)
-        matrix = np.asarray(np.ma.filled(matrix, 0) if is_masked else matrix)
+        matrix = np.asarray(np.ma.filled(matrix, 0) if is_masked else plain(matrix))
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f"an adjacency matrix must be square, and this one has shape {matrix.shape}"
@@ -134,28 +134,3 @@ def _from_sorted_rows(rows: Any) -> _native.Graph | None:
     return _native.Graph.from_sorted_rows(
         rows.indptr.astype(np.uint64), neighbours.view(np.uint32), np.ascontiguousarray(weights)
     )
-
-
-def frame_columns(frame: Any) -> list[tuple[str, Any]]:
-    """The columns of a DataFrame as the engine takes them: integers, floats, or coded text."""
-    columns: list[tuple[str, Any]] = []
-    for name, column in frame.items():
-        column = column.infer_objects()
-        if column.dtype.kind == "f":
-            values = column.to_numpy(np.float64, na_value=np.nan)
-        elif column.dtype.kind in "ib":
-            values = (column.to_numpy(np.int64, na_value=0), np.require(column.isna(), bool))
-        else:
-            codes, names = _coded(column)
-            values = (codes.astype(np.int64), [str(name) for name in names])
-        columns.append((str(name), values))
-    return columns
-
-
-def _coded(column: Any) -> tuple[NDArray[Any], Any]:
-    try:
-        codes, names = column.factorize()
-    except (TypeError, NotImplementedError):
-        # Lists and the like can be no ids, but they may stand beside them.
-        return np.full(len(column), -1), []
-    return codes, names

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import os
 import re
-from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any, Literal
@@ -13,10 +12,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _native
-from ._arrays import is_pandas, real
-from ._edges import USES_LOOPS, Changes, edge_weights, frame_columns, from_ends, from_matrix
-from ._options import whole
+from . import _adapters, _native
+from ._arrays import is_pandas, plain
+from ._edges import USES_LOOPS, Changes, edge_weights, from_ends, from_matrix
+from ._image import Pixels, Weights, image_graph
+from ._neighbours import nearest
+from ._tables import is_arrow, table_of
 from ._warnings import warn
 
 _READING = dict.fromkeys(["header", "separator", "comments", "format"]) | {
@@ -28,21 +29,28 @@ _READING = dict.fromkeys(["header", "separator", "comments", "format"]) | {
 class Graph:
     """A graph with weights of 0 or more.
 
-    `Graph(source)` takes a SciPy sparse matrix or a square array of weights, a NetworkX graph, an
-    array, list or DataFrame of edges, or the path of a graph file. So does every function that
-    takes a graph; making a `Graph` first saves converting it each time.
+    `Graph(source)` takes a SciPy sparse matrix or a square array of weights; a graph of NetworkX
+    or igraph; an AnnData object; an object with an `edge_index`; an array, tensor, list or table of
+    edges; or the path of a graph file. So does every function that takes a graph; making a `Graph`
+    first saves converting it each time. `from_points` and `from_image` make one from other data.
 
     An edge that is given twice, or in both directions, is one edge with the larger weight.
     With `directed=True`, an edge (i, j) or an entry [i, j] is an arc from i to j instead. Only
     propagation sees self-loops, and a masked weight is no edge. A `DataWarning` tells of what is
     lost.
 
+    Attributes:
+        recall: After an approximate search in `from_points`, the share of the true neighbours that
+            a sample of the points got. Otherwise None.
+
     >>> Graph([(0, 1), (1, 2)])
     Graph(3 nodes, 2 edges)
     """
 
+    recall: float | None = None
     _core: _native.Graph
-    # The ids of a NetworkX graph. Otherwise the core has them.
+    _pixels: Pixels | None = None
+    # The ids that another library gave. Otherwise the core has them.
     _own_ids: list[Hashable] | None
     # Whether the ids are more than positions.
     _is_named: bool
@@ -60,12 +68,21 @@ class Graph:
             made = self.from_scipy(source, directed=directed)
         elif hasattr(source, "is_multigraph"):
             made = self.from_networkx(source, directed=directed)
+        elif hasattr(source, "get_edgelist"):
+            made = self.from_igraph(source, directed=directed)
         elif is_pandas(source) and source.ndim == 2:
             made = self._from_frame(source, directed)
+        elif is_arrow(source):
+            made = self.from_edges(source, directed=directed)
+        elif hasattr(source, "obsp"):
+            made = self.from_anndata(source, directed=directed)
+        elif hasattr(source, "edge_index"):
+            edges, weights, nodes = _adapters.edges_of_data(source)
+            made = self.from_edges(edges, weights, n_nodes=nodes, directed=directed)
         elif isinstance(source, list) and source and isinstance(source[0], tuple):
             made = self._from_pairs(source, directed)
         else:
-            made = self._from_array(np.asanyarray(source), directed)
+            made = self._from_array(np.asanyarray(plain(source)), directed)
         self.__dict__.update(made.__dict__)
 
     @classmethod
@@ -80,7 +97,8 @@ class Graph:
     def _from_array(cls, array: NDArray[Any], directed: bool) -> Graph:
         if array.ndim != 2:
             raise TypeError(
-                "a graph is a sparse matrix, a NetworkX graph, an array of edges or a path"
+                "a graph is a sparse matrix, an array or table of edges, a path, or a graph of "
+                "NetworkX or igraph; for other data see Graph.from_points and Graph.from_image"
             )
         if array.shape == (2, 2):
             raise ValueError(
@@ -124,27 +142,19 @@ class Graph:
     ) -> Graph:
         """From an m × 2 or 2 × m array of nodes, numbered from 0. A 2 × 2 array has one edge a row.
 
-        `n_nodes` is by default the largest node plus one. A DataFrame of just two integer columns
-        is such an array. Any other is read as the command reads a table: its ids may be of any
-        type, and its columns are found by their usual names, or by `source`, `target` and a name
-        for `weights`.
+        `n_nodes` is by default the largest node plus one. A table of pandas, Polars or Arrow with
+        just two integer columns is such an array. Any other is read as the command reads a table:
+        its ids may be of any type, and its columns are found by their usual names, or by `source`,
+        `target` and a name for `weights`.
         """
-        if is_pandas(edges) and edges.ndim == 2:
+        if is_arrow(edges) or (is_pandas(edges) and edges.ndim == 2):
+            table = table_of(edges)
             is_named = source or target or isinstance(weights, str)
-            is_array = 2 in edges.shape and all(own.kind in "iu" for own in edges.dtypes)
-            has_names = not all(isinstance(name, int) for name in edges.columns)
-            if (
-                is_named
-                or not is_array
-                or (has_names and edges.shape[1] != 2)
-                or (edges.isna().any(axis=None))
-            ):
-                return cls._from_table(edges, weights, n_nodes, directed, source, target)
-            is_reversed = [str(name).lower() for name in edges.columns] == ["target", "source"]
-            edges = edges.to_numpy(np.int64)[:, :: -1 if is_reversed else 1]
+            if is_named or (edges := _bare_ends(edges, table)) is None:
+                return cls._from_table(table, weights, n_nodes, directed, source, target)
         if np.ma.is_masked(edges):
             raise ValueError("an end of an edge is masked; leave that edge out")
-        ends = np.asarray(edges)
+        ends = np.asarray(plain(edges))
         ends = np.empty((0, 2), dtype=np.int64) if ends.size == 0 else ends
         if ends.ndim != 2 or 2 not in ends.shape or ends.dtype.kind not in "iu":
             raise ValueError(
@@ -159,7 +169,7 @@ class Graph:
     @classmethod
     def _from_table(
         cls,
-        frame: Any,
+        table: _native.Table,
         weights: Any,
         n_nodes: int | None,
         directed: bool,
@@ -167,20 +177,22 @@ class Graph:
         target: str | None,
     ) -> Graph:
         if n_nodes is not None:
-            raise ValueError("the nodes of this DataFrame are its ids; leave n_nodes out")
-        columns = frame_columns(frame)
+            raise ValueError("the nodes of this table are its ids; leave n_nodes out")
         if weights is not None and not isinstance(weights, str):
-            given = edge_weights(weights, len(frame))
-            columns, weights = [*columns, ("given weights", given)], "given weights"
+            table.append("given weights", edge_weights(weights, len(table)))
+            weights = "given weights"
         options = {"source": source, "target": target, "weight": weights, "directed": directed}
-        return cls._read(columns, "", _READING | options)
+        try:
+            return cls._read(table, "", _READING | options)
+        except ValueError as error:
+            raise ValueError(str(error).replace("weight=", "weights=")) from None
 
     @classmethod
     def _read(cls, source: Any, prefix: str, options: dict[str, Any]) -> Graph:
         core, account, warnings, counts = _native.Graph.read(source, options)
         logging.getLogger("rsforest").info("%s", account)
         for warning in warnings:
-            warn(prefix + warning)
+            warn(prefix + warning if prefix else warning.replace("weight=", "weights="))
         is_merged = options["duplicates"] == "max"
         changes = Changes(*counts) if is_merged else Changes(self_loops=counts[2])
         remedy = "pass duplicates='sum'" if prefix else "add up their weights first"
@@ -204,30 +216,25 @@ class Graph:
         An edge without the attribute `weight` has weight 1, and so has every edge if that is None.
         Any other name that no edge has is an error.
         """
-        index = {node: position for position, node in enumerate(graph)}
-        weights: defaultdict[tuple[int, int], float] = defaultdict(float)
-        listed, weighed, names = 0, 0, set()
-        for source, target, attributes in graph.edges(data=True):
-            weights[index[source], index[target]] += float(attributes.get(weight, 1))
-            listed, weighed = listed + 1, weighed + (weight in attributes)
-            names.update(attributes)
-        if listed and not weighed and weight not in (None, "weight"):
-            known = ", ".join(sorted(map(repr, names))) or "none"
-            raise ValueError(
-                f"no edge has the attribute {weight!r}; they have {known}. Give None for no weights"
-            )
-        if 0 < weighed < listed:
-            warn(f"{listed - weighed:,} edge(s) have no attribute {weight!r}, and get weight 1")
-        if len(weights) < listed:
-            warn(f"{listed - len(weights):,} parallel edge(s) merged, and their weights added")
-        if directed and not graph.is_directed():
-            weights |= {(target, source): value for (source, target), value in weights.items()}
-        ends = np.array(list(weights), dtype=np.int64).reshape(-1, 2)
-        core, changes = from_ends(
-            ends[:, 0], ends[:, 1], list(weights.values()), len(index), directed
-        )
-        (changes.of_arcs(core) if directed or graph.is_directed() else changes).tell()
-        return cls._of(core, list(index))
+        return cls._of(*_adapters.of_networkx(graph, weight, directed))
+
+    @classmethod
+    def from_igraph(
+        cls, graph: Any, weight: str | None = "weight", *, directed: bool = False
+    ) -> Graph:
+        """From an igraph graph, as from one of NetworkX. The vertices' names are the ids."""
+        return cls._of(*_adapters.of_igraph(graph, weight, directed))
+
+    @classmethod
+    def from_anndata(cls, adata: Any, key: str | None = None, *, directed: bool = False) -> Graph:
+        """The neighbour graph that scanpy left, with the names of the cells as ids.
+
+        `key` is the `key_added` of `scanpy.pp.neighbors`, or the name of a matrix in `obsp`.
+        """
+        matrix = _adapters.connectivities(adata, key)
+        if not adata.obs_names.is_unique:
+            raise ValueError("two cells have the same name; call adata.obs_names_make_unique()")
+        return cls._of(cls.from_scipy(matrix, directed=directed)._core, adata.obs_names.tolist())
 
     @classmethod
     def from_file(
@@ -258,20 +265,80 @@ class Graph:
 
     @classmethod
     def from_points(
-        cls, points: ArrayLike, k: int, *, gaussian: bool = False, bandwidth: float | None = None
+        cls,
+        points: Any,
+        k: int,
+        *,
+        gaussian: bool = False,
+        bandwidth: float | None = None,
+        metric: Literal["euclidean", "cosine"] = "euclidean",
+        exact: bool | None = None,
+        threads: int | None = None,
+        progress: bool = False,
     ) -> Graph:
         """Joins each row to its k nearest others, with weight 1 or else exp(−d²/2·bandwidth²).
 
-        The bandwidth is by default the mean distance to the k-th neighbour. The index of a
-        DataFrame gives the ids.
+        Args:
+            points: An array, a sparse matrix or a table, whose index or ids name the nodes.
+            k: The neighbours that each point chooses. An edge exists if either end chose it.
+            gaussian: Weigh the edges by their lengths.
+            bandwidth: By default, the mean distance to the k-th neighbour.
+            metric: "cosine" is 1 − cos(a, b).
+            exact: Whether to find the very nearest, or about 99% of them; see `recall`. By default
+                the search is exact up to about 100,000 points in 50 dimensions.
+            threads: By default, all cores. The graph does not depend on them.
+            progress: Show a progress bar.
         """
-        array = real(points, "the points", np.float64)
-        if array.ndim != 2:
-            raise ValueError(f"the points have shape {array.shape}; give one row a point")
-        is_weighted = gaussian or bandwidth is not None
-        return cls._of(
-            _native.Graph.from_points(array, whole("k", k), is_weighted, bandwidth)
-        )._indexed_as(points)
+        search = {"gaussian": gaussian, "bandwidth": bandwidth, "metric": metric, "exact": exact}
+        core, ids, recall = nearest(points, k, search, {"threads": threads, "progress": progress})
+        graph = cls._of(core, ids)._indexed_as(points)
+        graph.recall = recall
+        return graph
+
+    @classmethod
+    def from_distances(
+        cls, distances: Any, k: int | None = None, *, bandwidth: float | None = None
+    ) -> Graph:
+        """From a square matrix of distances, with the Gaussian weights of `from_points`.
+
+        Each node keeps its k nearest, or all. An infinite distance is no edge, and nor is one that
+        a sparse matrix does not store; a stored 0 is one.
+        """
+        search = {"gaussian": True, "bandwidth": bandwidth, "metric": "precomputed", "exact": None}
+        return cls._of(*nearest(distances, k, search, {})[:2])._indexed_as(distances)
+
+    @classmethod
+    def from_image(
+        cls,
+        image: ArrayLike,
+        weights: Weights = "plain",
+        *,
+        mask: ArrayLike | None = None,
+        spacing: ArrayLike | None = None,
+        channel_axis: int | None = None,
+        bandwidth: float | None = None,
+    ) -> Graph:
+        """Joins each pixel of a 2-D or 3-D array to the 4 or 6 beside it.
+
+        Signals, labels and a q for this graph may be images, and results then are too.
+
+        Args:
+            image: Its values guide the weights. NaN is a gap.
+            weights: For a difference Δ between two pixels, "plain" is 1, "gaussian" is
+                exp(−Δ²/2·bandwidth²), and "edge-preserving" is Perona and Malik's
+                1/(1 + Δ²/bandwidth²), which never quite cuts an edge.
+            mask: True at the pixels that are nodes. The others keep their values in a result.
+            spacing: The distance h between pixels along each axis. It divides the weights by h².
+            channel_axis: The axis of the colours, if there is one.
+            bandwidth: By default, the root mean square of Δ.
+
+        >>> Graph.from_image([[0, 0, 9], [0, 9, 9]], "gaussian")
+        Graph(6 nodes, 7 edges, weighted, image 2 × 3)
+        """
+        pixels, core = image_graph(image, weights, mask, spacing, channel_axis, bandwidth)
+        graph = cls._of(core)
+        graph._pixels = pixels
+        return graph
 
     @property
     def n_nodes(self) -> int:
@@ -327,13 +394,40 @@ class Graph:
         (self._core if names is None else self._core.renamed(names)).save(path)
 
     def __repr__(self) -> str:
-        edges = f"{self.n_edges:,} {'arcs' if self.directed else 'edges'}"
-        return f"Graph({self.n_nodes:,} nodes, {edges}{', weighted' * self.weighted})"
+        facts = [
+            f"{self.n_nodes:,} nodes",
+            f"{self.n_edges:,} {'arcs' if self.directed else 'edges'}",
+        ]
+        facts += ["weighted"] * self.weighted
+        if self._is_named and self.n_nodes > 0:
+            first = self._own_ids[0] if self._own_ids else self._core.text_id(0)
+            facts.append(f"ids like {first!r}")
+        if self._pixels is not None:
+            facts.append("image " + " × ".join(map(str, self._pixels.shape)))
+        if self.recall is not None:
+            facts.append(f"recall {self.recall:.3f}")
+        return f"Graph({', '.join(facts)})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         core = self._core
         names = core.text_ids() if self._is_named and self._own_ids is None else None
-        return _unpickled, (*core.csr(), self._own_ids, names, core.self_loops(), core.directed)
+        arguments = (*core.csr(), self._own_ids, names, core.self_loops(), core.directed)
+        return _unpickled, arguments, {"_pixels": self._pixels, "recall": self.recall}
+
+
+def _bare_ends(source: Any, table: _native.Table) -> NDArray[Any] | None:
+    """The array of a table that is no more than one: integers, in two columns or two bare rows."""
+    names, kinds = [name.lower() for name, _ in table.kinds()], {kind for _, kind in table.kinds()}
+    if is_pandas(source):
+        is_integer = all(own.kind in "iu" for own in source.dtypes) and not source.isna().any(
+            axis=None
+        )
+        is_wide = len(source) == 2 and all(isinstance(name, int) for name in source.columns)
+        ends = source.to_numpy(np.int64) if is_integer and (len(names) == 2 or is_wide) else None
+    else:
+        is_pair = len(names) == 2 and kinds == {"i"}
+        ends = np.column_stack([table.values(0), table.values(1)]) if is_pair else None
+    return ends[:, ::-1] if ends is not None and names == ["target", "source"] else ends
 
 
 def _unpickled(

@@ -77,6 +77,7 @@ def trace(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
+    progress: bool = False,
 ) -> Trace:
     """Estimates the trace of K = (Q + L)⁻¹Q.
 
@@ -90,13 +91,13 @@ def trace(
         method: "direct" always takes the factor.
         seed: A seed gives the same result as the command, on any number of threads.
         threads: By default, all cores.
-        memory: See `Options`.
+        memory: See `Options`, as for `progress`.
 
     >>> round(trace([(0, 1)], q=2, forests=10_000).trace, 1)
     1.5
     """
     rows = Rows(as_graph(graph))
-    options = _options(forests, tol, method, seed, threads, memory)
+    options = _options(forests, tol, method, seed, threads, memory, progress)
     return Trace(**_native.trace(rows.core(), strength(rows, q), options, bool(diagonal)))
 
 
@@ -110,6 +111,7 @@ def logdet(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
+    progress: bool = False,
 ) -> LogDet:
     """Estimates log det(Q + L), by default from 64 forests, or exactly where a factor is quick.
 
@@ -119,7 +121,7 @@ def logdet(
     2.079442
     """
     rows = Rows(as_graph(graph))
-    options = _options(forests, tol, method, seed, threads, memory)
+    options = _options(forests, tol, method, seed, threads, memory, progress)
     return LogDet(**_native.logdet(rows.core(), strength(rows, q), options))
 
 
@@ -134,6 +136,7 @@ def variance(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
+    progress: bool = False,
     return_stderr: bool = False,
     return_report: bool = False,
 ) -> Any:
@@ -146,13 +149,14 @@ def variance(
         forests: Draw this many forests.
         tol: Or draw until this is the relative standard error, as a root mean square over the
             nodes; 0.03 by default. The result is then exact if a factor is cheaper.
-        method: As for `trace`, and so are `seed`, `threads` and `memory`.
+        method: As for `trace`, and so are `seed`, `threads`, `memory` and `progress`.
         return_stderr: Also return the standard error of every variance.
         return_report: Also return the `method`, whether it is `exact`, the `forests` and the
             `error`, as a dictionary.
 
     Returns:
-        An array in node order. It is NaN in a component that has no value.
+        An array in node order, or in the shape of the graph's image. It is NaN in a component
+        that has no value.
 
     >>> variance([(0, 1), (1, 2)], q=[4, 0, 0]).round(6)
     array([0.25, 1.25, 2.25])
@@ -161,12 +165,15 @@ def variance(
     model = strength(rows, q, noise_sd=noise_sd)
     if (each := model["per_node"]) is not None:
         model["per_node"] = np.where(np.isnan(each), 0.0, each)
-    options = _options(forests, tol, method, seed, threads, memory)
+    options = _options(forests, tol, method, seed, threads, memory, progress)
     outcome = _native.variance(rows.core(), model, options)
     if undefined := np.count_nonzero(np.isnan(outcome["values"])):
         warn(f"{undefined:,} variance(s) are NaN, in components that have no value")
     report = json.loads(outcome["report"])
-    return returned(outcome["values"], (return_stderr, outcome["stderr"]), (return_report, report))
+    values, stderr = outcome["values"], outcome["stderr"]
+    if (pixels := rows.graph._pixels) is not None:
+        values, stderr = pixels.image_of(values, np.nan), pixels.image_of(stderr, np.nan)
+    return returned(values, (return_stderr, stderr), (return_report, report))
 
 
 def leave_one_out(
@@ -181,6 +188,7 @@ def leave_one_out(
     seed: int = 0,
     threads: int | None = None,
     memory: int | str | None = None,
+    progress: bool = False,
     return_report: bool = False,
 ) -> Any:
     """What `smooth` would give each node if its own value were missing.
@@ -196,13 +204,14 @@ def leave_one_out(
     array([7.    , 2.    , 6.3333])
     """
     rows, matrix, shape = Columns.of(as_graph(graph), y)
-    options = _options(forests, tol, method, seed, threads, memory)
+    options = _options(forests, tol, method, seed, threads, memory, progress)
     options["leave_one_out"] = _SMOOTHING_TOLERANCE[
         (matrix[-1] if isinstance(matrix, tuple) else matrix).itemsize
     ]
     model = strength(rows, q, noise_sd=noise_sd)
     outcome = _native.smooth(rows.core(), matrix, model, options)
-    predictions, report = results(y, rows, outcome | {"falls_short": False}, q, shape, False, True)
+    outcome["falls_short"] = False
+    predictions, report = results(y, rows, outcome, q, shape, False, True, outside=np.nan)
     for outlier in report["outliers"]:
         outlier["id"] = rows.id_of(outlier["node"], y)
     return returned(predictions, (return_report, report))
@@ -215,6 +224,7 @@ def _options(
     seed: int,
     threads: int | None,
     memory: int | str | None,
+    progress: bool,
 ) -> dict[str, Any]:
     return completed(
         {
@@ -224,5 +234,6 @@ def _options(
             "seed": seed,
             "threads": threads,
             "memory": memory,
+            "progress": progress,
         }
     )

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import is_pandas
+from ._arrays import is_pandas, plain
 from ._graph import Graph
 from ._options import returned
 from ._rows import Rows
+from ._tables import is_arrow, labels_in
 from ._warnings import warn
 
 
@@ -89,7 +90,7 @@ def _warn_of_marks(original: Any, labels: NDArray[Any], given: NDArray[np.bool_]
         )
 
 
-def _as_array(labels: Any) -> NDArray[Any]:
+def _as_array(labels: Any, graph: Graph) -> NDArray[Any]:
     if isinstance(labels, Mapping):
         return np.fromiter(labels.values(), object, len(labels))
     if isinstance(labels, np.ma.MaskedArray):
@@ -97,8 +98,8 @@ def _as_array(labels: Any) -> NDArray[Any]:
     elif is_pandas(labels) and not isinstance(getattr(labels, "dtype", np.dtype("O")), np.dtype):
         values = labels.astype(object).to_numpy(na_value=None)
     else:
-        values = np.asarray(labels)
-    if values.ndim != 1:
+        values = np.asarray(plain(labels))
+    if values.ndim != 1 and (graph._pixels is None or values.shape != graph._pixels.shape):
         raise ValueError(f"the labels have shape {values.shape}; give one a node")
     return values
 
@@ -117,14 +118,16 @@ class Labels:
 
     @classmethod
     def of(cls, graph: Graph, labels: Any, unlabelled: Any) -> Labels:
-        values = _as_array(labels)
-        given, codes = is_given(values, unlabelled), np.full(len(values), -1, dtype=np.int64)
-        if unlabelled is USUAL_MARKS:
-            _warn_of_marks(labels, values, given)
+        labels = labels_in(labels) if is_arrow(labels) else labels
+        values = _as_array(labels, graph)
         if isinstance(labels, Mapping):
             rows = Rows.by_id(graph, list(labels), "the labels")
         else:
             rows = Rows.of(graph, labels if is_pandas(labels) else values, "labels")
+        values = rows.in_node_order(values, -1) if rows.image else values
+        given, codes = is_given(values, unlabelled), np.full(len(values), -1, dtype=np.int64)
+        if unlabelled is USUAL_MARKS:
+            _warn_of_marks(labels, values, given)
         try:
             classes, codes[given] = np.unique(values[given], return_inverse=True)
         except TypeError:
@@ -137,9 +140,8 @@ class Labels:
         if isinstance(labels, Mapping) or (is_pandas(labels) and is_partial and given.all()):
             all_ids = rows.ids(list(labels.keys()))
         marks = (mark for mark in _marks(values, unlabelled) if isinstance(mark, int | float))
-        return cls(
-            labels, rows, classes, rows.in_node_order(codes, -1), all_ids, next(marks, np.nan)
-        )
+        codes = codes if rows.image else rows.in_node_order(codes, -1)
+        return cls(labels, rows, classes, codes, all_ids, next(marks, np.nan))
 
     def results(
         self, outcome: dict[str, Any], confidence: bool, scores: bool, stderr: bool, report: bool
@@ -154,15 +156,15 @@ class Labels:
                 classes = classes.astype(np.int64 if float(self.mark).is_integer() else np.float64)
             classes[codes < 0] = self.mark if kind in "iuf" else None
         extras = (
-            (wanted, self._like_labels(outcome[key]) if wanted else None)
+            (wanted, self._like_labels(outcome[key], 0) if wanted else None)
             for wanted, key in ((confidence, "confidence"), (scores, "scores"), (stderr, "stderr"))
         )
         facts = json.loads(outcome["report"]) | {"classes": self.classes.tolist()}
         return returned(self._like_labels(classes), *extras, (report, facts))
 
-    def _like_labels(self, values: NDArray[Any]) -> Any:
+    def _like_labels(self, values: NDArray[Any], outside: float | None = None) -> Any:
         if self.all_ids is None:
-            values = self.rows.in_row_order(values)
+            values = self.rows.in_row_order(values, outside)
         elif isinstance(self.original, Mapping):
             return dict(zip(self.all_ids, values.tolist(), strict=True))
         if not is_pandas(self.original):

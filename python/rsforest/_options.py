@@ -3,12 +3,14 @@
 import operator
 from typing import Any, Literal, SupportsFloat, SupportsIndex, TypeAlias, TypedDict
 
+from ._progress import ProgressBar
+
 Report: TypeAlias = dict[str, Any]
 """What a run did, under the keys of the command's `--report`."""
 
 
 class Options(TypedDict, total=False):
-    """How a job is done. Each has the meaning of the command's flag of that name.
+    """How a job is done. Each but the last has the meaning of the command's flag of that name.
 
     Attributes:
         forests: Run by budget: average this many forests, take the steps, and stop.
@@ -25,6 +27,7 @@ class Options(TypedDict, total=False):
         threads: By default, all cores.
         memory: A limit for the whole process, in bytes or as text such as "8G". The job then takes
             a few columns at a time, or a leaner plan. By default, that of the machine or cgroup.
+        progress: Show a progress bar on standard error, in a terminal or a notebook.
     """
 
     forests: SupportsIndex | None
@@ -39,6 +42,7 @@ class Options(TypedDict, total=False):
     seed: SupportsIndex | None
     threads: SupportsIndex | None
     memory: SupportsIndex | str | None
+    progress: bool
 
 
 def completed(options: Options, stderr: bool = False) -> dict[str, Any]:
@@ -57,6 +61,7 @@ def completed(options: Options, stderr: bool = False) -> dict[str, Any]:
     for name in ("step", "memory"):
         if values[name] is not None:
             values[name] = str(values[name])
+    values["progress"] = ProgressBar() if values["progress"] else None
     return values
 
 

@@ -14,9 +14,9 @@ from . import _native
 from ._arrays import is_pandas, shaped_like
 from ._columns import Columns
 from ._graph import Graph, as_graph
-from ._options import Options, Report, completed, number, returned, whole
+from ._options import Options, Report, completed, number, returned
 from ._rows import Rows
-from ._smooth import NO_MODEL, tell_of_limits
+from ._smooth import NO_MODEL, largest, tell_of_limits
 from ._warnings import warn
 
 if TYPE_CHECKING:
@@ -55,9 +55,9 @@ def propagate(
 
     Returns:
         A pandas object for one, with a row for every node. Otherwise an array with the rows of y,
-        or in node order for a dictionary. With `top` it is a SciPy `csc_array`, in node order for
-        a pandas object too. With any `return_` argument, a tuple of that and those extras, in the
-        order above.
+        or in node order for a dictionary or a table of some nodes. With `top` it is a SciPy
+        `csc_array`, in node order for any table. With any `return_` argument, a tuple of that and
+        those extras, in the order above.
 
     >>> ring = Graph([(0, 1), (1, 2), (2, 0)], directed=True)
     >>> propagate(ring, {0: 7}, alpha=0.5, tol=1e-9).round(6)
@@ -120,14 +120,11 @@ def _filtered(
     if top is None:
         outcome = _native.smooth(rows.core(), matrix, model, options)
         values, stderr = (
-            None if own is None else _like(y, rows, own.reshape(len(own), *shape[1:]))
-            for own in (outcome["values"], outcome["stderr"])
+            None if own is None else _like(y, rows, own.reshape(-1, *shape), outside)
+            for own, outside in ((outcome["values"], None), (outcome["stderr"], 0))
         )
-    elif options["stderr"]:
-        raise ValueError("the standard errors are as large as the whole result; leave out top")
     else:
-        outcome = _native.largest(rows.core(), matrix, model, options, whole("top", top, 1))
-        values, stderr = sparse_result(outcome, rows, keeps_node_order=is_pandas(y)), None
+        (values, outcome), stderr = largest(y, rows, matrix, model, options, top), None
     report = finished_report(outcome, model)
     tell_of_zeros(report, outcome.get("falls_short", False))
     return returned(values, (options["stderr"], stderr), (return_report, report))
@@ -146,19 +143,12 @@ def tell_of_zeros(report: Report, falls_short: bool) -> None:
         warn(f"{report['missing']:,} NaN value(s) taken for 0")
 
 
-def sparse_result(outcome: dict[str, Any], rows: Rows, keeps_node_order: bool = False) -> Any:
-    import scipy.sparse
-
-    arrays = (outcome["values"], outcome["rows"].view(np.intp), outcome["ends"].view(np.intp))
-    shape = (rows.graph.n_nodes + rows.added, len(outcome["ends"]) - 1)
-    matrix = scipy.sparse.csc_array(arrays, shape=shape)
-    return matrix if rows.nodes is None or keeps_node_order else matrix.tocsr()[rows.nodes].tocsc()
-
-
-def _like(y: Any, rows: Rows, values: NDArray[Any]) -> Any:
+def _like(y: Any, rows: Rows, values: NDArray[Any], outside: float | None) -> Any:
     """A table of a few seeds gets a row for every node."""
     if rows.nodes is None or len(rows.nodes) == len(values):
-        return shaped_like(y, rows.in_row_order(values))
+        return shaped_like(y, rows.in_row_order(values, outside))
+    if not is_pandas(y):
+        return values
     index = sys.modules["pandas"].Index(
         rows.ids(list(y.index)), name=y.index.name, tupleize_cols=False
     )

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from . import _native
 from ._arrays import is_pandas
 from ._graph import Graph
+from ._image import Pixels
 from ._warnings import warn
 
 # An array has no names to go by, and a short one may count up by chance.
@@ -26,6 +27,8 @@ class Rows:
     # None where row i is node i.
     nodes: NDArray[np.intp] | None = None
     added: int = 0
+    # Where the input is an image: its pixels, and itself.
+    image: tuple[Pixels, NDArray[Any]] | None = None
 
     @classmethod
     def of(cls, graph: Graph, data: Any, what: str) -> Rows:
@@ -38,6 +41,14 @@ class Rows:
             is_foreign = not graph._is_named and index.dtype.kind not in "iuf"
             may_be_in_order = count == graph.n_nodes and (is_default or is_foreign)
             return cls.by_id(graph, index, what, may_be_in_order)
+        if (pixels := graph._pixels) is not None and isinstance(data, np.ndarray):
+            if (fitted := pixels.fitted_to(data.shape)) is not None:
+                return cls(graph, image=(fitted, data))
+            if count != graph.n_nodes:
+                raise ValueError(
+                    f"{what} has shape {data.shape}; give an image of shape {pixels.shape}, with "
+                    f"any channels last, or one row for each of the {graph.n_nodes} nodes"
+                )
         if count == graph.n_nodes:
             return cls(graph)
         if isinstance(ids, range | np.ndarray) and len(ids) > 0 and count == ids[-1] + 1:
@@ -99,6 +110,8 @@ class Rows:
         return self.graph._core.padded(self.added) if self.added else self.graph._core
 
     def in_node_order(self, values: NDArray[Any], absent: float) -> NDArray[Any]:
+        if self.image is not None:
+            return self.image[0].rows_of(values)
         if self.nodes is None:
             return values
         ordered = np.full(
@@ -107,7 +120,11 @@ class Rows:
         ordered[self.nodes] = values
         return ordered
 
-    def in_row_order(self, values: NDArray[Any]) -> NDArray[Any]:
+    def in_row_order(self, values: NDArray[Any], outside: Any = None) -> NDArray[Any]:
+        """Pixels outside a mask get the value `outside`, or else keep that of the input."""
+        if self.image is not None:
+            pixels, given = self.image
+            return pixels.image_of(values, given if outside is None else outside)
         return values if self.nodes is None else values[self.nodes]
 
 
@@ -134,7 +151,9 @@ def warn_of_id_column(graph: Graph, y: Any, values: NDArray[Any]) -> None:
         ids = column.astype(np.int64)
         if len(np.unique(ids)) == len(ids) and np.mean(find(graph, ids) >= 0) > 0.5:
             name = names[place]
-            remedy = f"y.set_index({name!r})" if is_pandas(y) else "a DataFrame indexed by it"
+            remedy = (
+                f"y.set_index({name!r})" if is_pandas(y) else "a table with it as index or `id`"
+            )
             warn(
                 f"column {name!r} of y looks like the node ids, and is smoothed as a signal; "
                 f"to join the rows by it, pass {remedy}"

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, SupportsIndex, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import is_pandas, real, shaped_like
+from ._arrays import is_pandas, plain, real, shaped_like
 from ._columns import Columns
 from ._graph import as_graph
-from ._options import Options, Report, completed, number, returned
+from ._options import Options, Report, completed, number, returned, whole
 from ._rows import Rows
+from ._tables import is_arrow
 from ._warnings import warn
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ def smooth(
     noise_sd: float | None = ...,
     return_stderr: bool = ...,
     return_report: bool = ...,
+    top: SupportsIndex | None = ...,
     **options: Unpack[Options],
 ) -> Any: ...
 def smooth(
@@ -58,6 +60,7 @@ def smooth(
     noise_sd: float | None = None,
     return_stderr: bool = False,
     return_report: bool = False,
+    top: SupportsIndex | None = None,
     **options: Unpack[Options],
 ) -> Any:
     """Turns each column y into the z that minimises Σ q_i (z_i − y_i)² + Σ w_ij (z_i − z_j)².
@@ -65,18 +68,21 @@ def smooth(
     Args:
         graph: A `Graph`, or anything that makes one.
         y: One row a node. An array or a sparse matrix follows node order; a DataFrame or Series
-            is joined by its index. A NaN, or a node without a row, is filled from the graph.
+            is joined by its index, and a Polars or Arrow table by its ids. For the graph of an
+            image, it may be an image. A NaN, or a node without a row, is filled from the graph.
         q: A number, of which less smooths more; one number a node; or "auto" to choose it.
         clamp: In place of q: keep the known values, and only fill the gaps.
         noise_sd: The standard deviation of the noise, if it is known, for q="auto".
         return_stderr: Also return the Monte Carlo standard error of every value.
         return_report: Also return what was done and how right it is, as a dictionary.
+        top: Keep only so many of each column's largest values, in a SciPy `csc_array`.
         **options: `forests=N` for a budget, or `tol=E` for an error of at most E times each
             column's variation, 1e-2 by default; also the rest of `Options`.
 
     Returns:
         The result, in the shape and type of y: in float32 for float32, and otherwise in float64.
-        With any `return_` argument, a tuple of it and those extras, in the order above.
+        A sparse matrix or an Arrow table gives an array. With any `return_` argument, a tuple of
+        it and those extras, in the order above.
 
     Raises:
         ValueError: For bad input.
@@ -87,26 +93,52 @@ def smooth(
     (array([2., 1.]), True)
     """
     rows, matrix, shape = Columns.of(as_graph(graph), y)
-    outcome = _native.smooth(
-        rows.core(),
-        matrix,
-        strength(rows, q, clamp, noise_sd),
-        completed(options, return_stderr),
-    )
+    model, settings = strength(rows, q, clamp, noise_sd), completed(options, return_stderr)
+    if top is not None:
+        values, outcome = largest(y, rows, matrix, model, settings, top)
+        report = finished_report(outcome, q)
+        tell_of_limits(report, False)
+        return returned(values, (return_report, report))
+    outcome = _native.smooth(rows.core(), matrix, model, settings)
     return results(y, rows, outcome, q, shape, return_stderr, return_report)
 
 
 def results(
-    y: Any, rows: Rows, outcome: dict[str, Any], q: Q, shape: tuple[int, ...], *wanted: bool
+    y: Any,
+    rows: Rows,
+    outcome: dict[str, Any],
+    q: Q,
+    shape: tuple[int, ...],
+    *wanted: bool,
+    outside: float | None = None,
 ) -> Any:
     """The values in the form of y, and the standard errors and the report if they are wanted."""
     report = finished_report(outcome, q)
     tell_of_limits(report, outcome["falls_short"])
     values, stderr = (
-        None if result is None else shaped_like(y, rows.in_row_order(result).reshape(shape))
-        for result in (outcome["values"], outcome["stderr"])
+        None if own is None else shaped_like(y, rows.in_row_order(own.reshape(-1, *shape), rest))
+        for own, rest in ((outcome["values"], outside), (outcome["stderr"], 0))
     )
     return returned(values, *zip(wanted, (stderr, report), strict=True))
+
+
+def largest(
+    y: Any, rows: Rows, matrix: Any, model: dict[str, Any], options: dict[str, Any], top: Any
+) -> tuple[Any, dict[str, Any]]:
+    """The sparse result of `top=`, and the rest of the outcome."""
+    if options["stderr"]:
+        raise ValueError("the standard errors are as large as the whole result; leave out top")
+    outcome = _native.largest(rows.core(), matrix, model, options, whole("top", top, 1))
+    return sparse_result(outcome, rows, keeps_node_order=is_pandas(y) or is_arrow(y)), outcome
+
+
+def sparse_result(outcome: dict[str, Any], rows: Rows, keeps_node_order: bool = False) -> Any:
+    import scipy.sparse
+
+    arrays = (outcome["values"], outcome["rows"].view(np.intp), outcome["ends"].view(np.intp))
+    shape = (rows.graph.n_nodes + rows.added, len(outcome["ends"]) - 1)
+    matrix = scipy.sparse.csc_array(arrays, shape=shape)
+    return matrix if rows.nodes is None or keeps_node_order else matrix.tocsr()[rows.nodes].tocsc()
 
 
 def tell_of_limits(report: Report, falls_short: bool) -> None:
@@ -133,7 +165,8 @@ def strength(
     values = real(q, "q", np.float64)
     if values.ndim == 0:
         return {**keywords, "uniform": float(values)}
-    if values.ndim > 1:
+    pixels = rows.graph._pixels
+    if values.ndim > 1 and (pixels is None or values.shape != pixels.shape):
         raise ValueError(f"q has shape {values.shape}; give one number a node")
     own = Rows.of(rows.graph, q if is_pandas(q) else values, "q")
     values = own.in_node_order(values, np.nan)[: rows.graph.n_nodes]
@@ -143,7 +176,7 @@ def strength(
 
 def finished_report(outcome: dict[str, Any], q: Q) -> Report:
     report: Report = json.loads(outcome["report"])
-    own = np.asarray(None if isinstance(q, str) else q, dtype=float)
+    own = np.asarray(None if isinstance(q, str) else plain(q), dtype=float)
     given = float(own) if own.ndim == 0 and not np.isnan(own) else None
     report["q"] = report["choice"]["value"] if report["choice"] else given
     report["precision"] = f"f{8 * outcome['values'].itemsize}"

@@ -46,7 +46,7 @@ class Solver:
         self.graph = as_graph(graph)
         model, self._options = strength(Rows(self.graph), q, clamp), options
         self._prepared = _native.Prepared(self.graph._core, model, completed(options), None)
-        self._q: Q = model["uniform"] if model["per_node"] is None else model["per_node"]
+        self._q: Any = model["uniform"] if model["per_node"] is None else model["per_node"]
 
     @property
     def plan(self) -> str | None:
@@ -79,7 +79,7 @@ class Solver:
 
         if self._q is None:
             raise ValueError("clamping depends on the gaps in y, so it is no operator; give a q")
-        options, q = completed(self._options), np.reshape(self._q, (-1, 1))
+        options, q = completed(self._options) | {"progress": None}, np.reshape(self._q, (-1, 1))
 
         def apply(x: NDArray[Any]) -> Any:
             if np.iscomplexobj(x):
@@ -98,7 +98,15 @@ class Solver:
         )
 
     def __repr__(self) -> str:
-        return f"Solver({self.graph!r}, plan={self.plan!r})"
+        q = (
+            "clamp=True"
+            if self._q is None
+            else f"q={self._q:g}"
+            if np.ndim(self._q) == 0
+            else "q per node"
+        )
+        options = "".join(f", {name}={value!r}" for name, value in self._options.items())
+        return f"Solver({self.graph!r}, {q}{options}, plan={self.plan!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         remake = functools.partial(Solver, clamp=self._q is None, **self._options)

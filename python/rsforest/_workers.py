@@ -17,7 +17,7 @@ from ._columns import Columns
 from ._graph import Graph
 from ._options import Report
 from ._rows import Rows
-from ._smooth import Q, finished_report, strength
+from ._smooth import Q, finished_report, sparse_result, strength
 
 Sums: TypeAlias = list[NDArray[np.float64]]
 Part: TypeAlias = tuple[int, int] | Sums | None
@@ -138,7 +138,7 @@ def largest_of_block(job: Smoothing, block: Any, count: int) -> tuple[Any, Repor
     assert job.walk is not None
     rows, matrix, _ = Columns.of(mapped(job.file), block)
     outcome = _native.largest(rows.core(), matrix, job.walk, job.options, count)
-    return _propagate.sparse_result(outcome, rows), _propagate.finished_report(outcome, job.walk)
+    return sparse_result(outcome, rows), _propagate.finished_report(outcome, job.walk)
 
 
 def _aligned(total: Sums | None) -> Sums | None:

@@ -269,6 +269,8 @@ def _constant(value: Any) -> Any:
 
 def _settings(options: Options) -> dict[str, Any]:
     settings = completed(options)
+    if settings["progress"]:
+        raise ValueError("the tasks run on Dask's workers; for progress, use its dashboard")
     return settings | {"threads": 1} if settings["threads"] is None else settings
 
 

@@ -1,11 +1,11 @@
-"""A scikit-learn classifier. It needs the extra `rsforest[sklearn]`."""
+"""Classifiers for scikit-learn. They need the extra `rsforest[sklearn]`."""
 
 from __future__ import annotations
 
 import numbers
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,10 +22,108 @@ from ._graph import Graph
 from ._labels import is_given, is_minus_one_a_class
 from ._warnings import warn
 
-__all__ = ["LabelSpreading"]
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+__all__ = ["LabelPropagation", "LabelSpreading"]
 
 
-class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """All but the parameters, and how the labels are held."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = tags.input_tags.positive_only = self.kernel == "precomputed"
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Spreads the labels in y, where −1 is no label, over the samples of X."""
+        X = X.to_scipy() if isinstance(X, Graph) else X
+        self.X_, y = validate_data(self, X, y, accept_sparse="csr")
+        given = is_given(y)
+        check_classification_targets(y[given])
+        if is_minus_one_a_class(y, given) or (y.dtype.kind == "O" and "-1" in set(y[given])):
+            warn(
+                "the number -1 alone is no label, and cannot be a class; number the classes from 0"
+            )
+        codes = np.full(len(y), -1)
+        self.classes_, codes[given] = np.unique(y[given], return_inverse=True)
+
+        found, scores, self.report_ = classify(
+            self._graph(),
+            codes,
+            **self._hold(),
+            unlabelled=-1,
+            forests=self.forests,
+            tol=self.tol,
+            seed=self._seed(),
+            threads=self._threads(),
+            return_scores=True,
+            return_report=True,
+        )
+        # Far from the labels, a sample has a class though its scores are zero.
+        followed = np.flatnonzero((found >= 0) & ~(scores > 0).any(axis=1))
+        scores[followed, found[followed]] = 1
+        self.label_distributions_ = _as_probabilities(scores)
+        self.transduction_ = np.where(found >= 0, self.classes_[found], y)
+        self.n_iter_ = max(self.report_["laplacian_passes"], 1)
+        return self
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        """For each new sample, the weighted mean of the training samples' distributions."""
+        check_is_fitted(self)
+        X = X.to_scipy() if isinstance(X, Graph) else X
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        return _as_probabilities(np.asarray(self._weights(X) @ self.label_distributions_))
+
+    def predict(self, X: Any) -> Any:
+        """The most probable class of each new sample."""
+        most_probable = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[most_probable]
+
+    def _graph(self) -> Graph:
+        if self.kernel != "knn":
+            core, changes = from_matrix(self._weights(self.X_))
+            # Every kernel joins a sample to itself, and scikit-learn drops that too.
+            changes._replace(self_loops=0).tell()
+            return Graph._of(core)
+        samples = self.X_.shape[0]
+        self._nearest = NearestNeighbors(
+            n_neighbors=min(self.n_neighbors, samples), n_jobs=self.n_jobs
+        ).fit(self.X_)
+        others = min(self.n_neighbors, samples) - 1
+        if others == 0:
+            return Graph.from_edges([], n_nodes=samples)
+        return Graph.from_points(self.X_, others, threads=self._threads())
+
+    def _weights(self, X: Any) -> Any:
+        """From each of these samples to each training sample."""
+        if callable(self.kernel):
+            return self.kernel(X, self.X_)
+        if self.kernel == "knn":
+            return self._nearest.kneighbors_graph(X)
+        if self.kernel == "rbf":
+            return rbf_kernel(X, self.X_, gamma=self.gamma)
+        if self.kernel != "precomputed":
+            raise ValueError(
+                f"kernel is {self.kernel!r}; use 'knn', 'rbf', 'precomputed' or a function"
+            )
+        check_non_negative(X, type(self).__name__)
+        return X
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, numbers.Integral):
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def _threads(self) -> int | None:
+        if self.n_jobs is None or self.n_jobs == -1:
+            return None
+        return self.n_jobs if self.n_jobs >= 0 else max((os.cpu_count() or 1) + 1 + self.n_jobs, 1)
+
+
+class LabelSpreading(_GraphClassifier):
     """Label spreading, with the interface of `sklearn.semi_supervised.LabelSpreading`.
 
     It differs from that in four ways. The default kernel is "knn", and that graph is symmetric. It
@@ -82,101 +180,45 @@ class LabelSpreading(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.forests = forests
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.input_tags.pairwise = tags.input_tags.positive_only = self.kernel == "precomputed"
-        return tags
+    def _hold(self) -> dict[str, Any]:
+        return {"mu": "auto", "sigma": 0.5} if self.alpha == "auto" else {"alpha": self.alpha}
 
-    def fit(self, X: Any, y: Any) -> LabelSpreading:
-        """Spreads the labels in y, where −1 is no label, over the samples of X."""
-        X = X.to_scipy() if isinstance(X, Graph) else X
-        self.X_, y = validate_data(self, X, y, accept_sparse="csr")
-        given = is_given(y)
-        check_classification_targets(y[given])
-        if is_minus_one_a_class(y, given) or (y.dtype.kind == "O" and "-1" in set(y[given])):
-            warn(
-                "the number -1 alone is no label, and cannot be a class; number the classes from 0"
-            )
-        codes = np.full(len(y), -1)
-        self.classes_, codes[given] = np.unique(y[given], return_inverse=True)
 
-        hold: dict[str, Any] = (
-            {"mu": "auto", "sigma": 0.5} if self.alpha == "auto" else {"alpha": self.alpha}
-        )
-        found, scores, self.report_ = classify(
-            self._graph(),
-            codes,
-            **hold,
-            unlabelled=-1,
-            forests=self.forests,
-            tol=self.tol,
-            seed=self._seed(),
-            threads=self._threads(),
-            return_scores=True,
-            return_report=True,
-        )
-        # Far from the labels, a sample has a class though its scores are zero.
-        followed = np.flatnonzero((found >= 0) & ~(scores > 0).any(axis=1))
-        scores[followed, found[followed]] = 1
-        self.label_distributions_ = _as_probabilities(scores)
-        self.transduction_ = np.where(found >= 0, self.classes_[found], y)
-        self.n_iter_ = max(self.report_["laplacian_passes"], 1)
-        return self
+class LabelPropagation(_GraphClassifier):
+    """Label propagation, with the interface of `sklearn.semi_supervised.LabelPropagation`.
 
-    def predict_proba(self, X: Any) -> NDArray[np.float64]:
-        """For each new sample, the weighted mean of the training samples' distributions."""
-        check_is_fitted(self)
-        X = X.to_scipy() if isinstance(X, Graph) else X
-        X = validate_data(self, X, accept_sparse="csr", reset=False)
-        return _as_probabilities(np.asarray(self._weights(X) @ self.label_distributions_))
+    The labels are held fixed, and every other sample's scores are the weighted mean of its
+    neighbours'. The arguments, the attributes and the differences from scikit-learn are those of
+    `LabelSpreading`, without `alpha`.
 
-    def predict(self, X: Any) -> Any:
-        """The most probable class of each new sample."""
-        most_probable = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[most_probable]
+    >>> X, y = [[0.0], [0.1], [0.2], [5.0], [5.1], [5.2]], [0, -1, -1, -1, -1, 1]
+    >>> LabelPropagation(n_neighbors=3).fit(X, y).transduction_
+    array([0, 0, 0, 1, 1, 1])
+    """
 
-    def _graph(self) -> Graph:
-        if self.kernel != "knn":
-            core, changes = from_matrix(self._weights(self.X_))
-            # Every kernel joins a sample to itself, and scikit-learn drops that too.
-            changes._replace(self_loops=0).tell()
-            return Graph._of(core)
-        samples = self.X_.shape[0]
-        self._nearest = NearestNeighbors(
-            n_neighbors=min(self.n_neighbors, samples), n_jobs=self.n_jobs
-        ).fit(self.X_)
-        others = min(self.n_neighbors, samples) - 1
-        if others == 0:
-            return Graph.from_edges([], n_nodes=samples)
-        if hasattr(self.X_, "tocoo"):
-            return Graph._of(from_matrix(self._nearest.kneighbors_graph(n_neighbors=others))[0])
-        return Graph.from_points(self.X_, others)
+    def __init__(
+        self,
+        kernel: str | Callable[[Any, Any], Any] = "knn",
+        *,
+        gamma: float = 20,
+        n_neighbors: int = 7,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        n_jobs: int | None = None,
+        forests: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.kernel = kernel
+        self.gamma = gamma
+        self.n_neighbors = n_neighbors
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.forests = forests
+        self.random_state = random_state
 
-    def _weights(self, X: Any) -> Any:
-        """From each of these samples to each training sample."""
-        if callable(self.kernel):
-            return self.kernel(X, self.X_)
-        if self.kernel == "knn":
-            return self._nearest.kneighbors_graph(X)
-        if self.kernel == "rbf":
-            return rbf_kernel(X, self.X_, gamma=self.gamma)
-        if self.kernel != "precomputed":
-            raise ValueError(
-                f"kernel is {self.kernel!r}; use 'knn', 'rbf', 'precomputed' or a function"
-            )
-        check_non_negative(X, "LabelSpreading")
-        return X
-
-    def _seed(self) -> int:
-        if isinstance(self.random_state, numbers.Integral):
-            return int(self.random_state)
-        return int(check_random_state(self.random_state).randint(2**31))
-
-    def _threads(self) -> int | None:
-        if self.n_jobs is None or self.n_jobs == -1:
-            return None
-        return self.n_jobs if self.n_jobs >= 0 else max((os.cpu_count() or 1) + 1 + self.n_jobs, 1)
+    def _hold(self) -> dict[str, Any]:
+        return {"clamp": True}
 
 
 def _as_probabilities(scores: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -2,19 +2,19 @@
 
 use std::path::PathBuf;
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
-
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyFileNotFoundError;
 use pyo3::prelude::*;
-use rsforest::Knn;
 use rsforest::Settings;
+use rsforest::internal::file_and_member;
 use rsforest::internal::graph::ids::NodeIds;
-use rsforest::internal::{Column, file_and_member};
 use rsforest::io::Duplicates;
 use rsforest::io::{Cleanup, GraphFormat, GraphOptions, Source, read_graph};
 
 use crate::interrupt::{errand, exception, job};
 use crate::options::{one_of, parsed};
+use crate::table::Table;
+use crate::wording::in_python;
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -79,33 +79,11 @@ enum Weights<'py> {
     Double(PyReadonlyArray1<'py, f64>),
 }
 
-/// A column of a DataFrame: integers with their nulls, floats, or codes into text with −1 for a null.
-#[derive(FromPyObject)]
-enum FrameColumn<'py> {
-    Integers(PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, bool>),
-    Text(PyReadonlyArray1<'py, i64>, Vec<String>),
-    Reals(PyReadonlyArray1<'py, f64>),
-}
-
-impl From<FrameColumn<'_>> for Column {
-    fn from(column: FrameColumn<'_>) -> Self {
-        match column {
-            FrameColumn::Integers(values, nulls) => {
-                Self::Integers(values.as_array().to_vec(), nulls.as_array().to_vec())
-            }
-            FrameColumn::Text(codes, names) => {
-                Self::text(codes.as_array().iter().map(|&code| names.get(code as usize)))
-            }
-            FrameColumn::Reals(values) => Self::Reals(values.as_array().to_vec()),
-        }
-    }
-}
-
-/// A path, or the named columns of a table.
+/// A path, or a table, which is emptied.
 #[derive(FromPyObject)]
 enum Input<'py> {
     Path(PathBuf),
-    Columns(Vec<(String, FrameColumn<'py>)>),
+    Table(PyRefMut<'py, Table>),
 }
 
 #[pymethods]
@@ -173,9 +151,8 @@ impl Graph {
                 )));
             }
             Input::Path(path) => Box::new(|| Source::open(path)),
-            Input::Columns(columns) => {
-                let columns =
-                    columns.into_iter().map(|(name, column)| (name, column.into())).collect();
+            Input::Table(mut table) => {
+                let columns = std::mem::take(&mut table.0);
                 Box::new(|| Ok(Source::from_columns("the edges", columns)))
             }
         };
@@ -183,27 +160,12 @@ impl Graph {
             read_graph(open()?, &options).map(|(graph, account)| {
                 (
                     Self(graph),
-                    account.to_string(),
-                    account.warnings().map(String::from).collect(),
+                    in_python(&account.to_string()),
+                    account.warnings().map(in_python).collect(),
                     changes(account.cleanup),
                 )
             })
         })
-    }
-
-    #[staticmethod]
-    fn from_points(
-        py: Python<'_>,
-        points: PyReadonlyArray2<'_, f64>,
-        k: usize,
-        gaussian: bool,
-        bandwidth: Option<f64>,
-    ) -> PyResult<Self> {
-        let (points, knn) = (
-            points.as_array().to_owned(),
-            if gaussian { Knn::new(k).gaussian(bandwidth) } else { Knn::new(k) },
-        );
-        errand(py, move || knn.build(points.view()).map(Self))
     }
 
     #[getter]
@@ -242,8 +204,12 @@ impl Graph {
         ids.collect::<Option<Vec<_>>>().map(|ids| ids.into_pyarray(py))
     }
 
+    fn text_id(&self, node: usize) -> String {
+        self.0.node_id(node).into_owned()
+    }
+
     fn text_ids(&self) -> Vec<String> {
-        (0..self.nodes()).map(|node| self.0.node_id(node).into_owned()).collect()
+        (0..self.nodes()).map(|node| self.text_id(node)).collect()
     }
 
     fn padded(&self, count: usize) -> PyResult<Self> {

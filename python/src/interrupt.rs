@@ -8,17 +8,32 @@ use std::time::Duration;
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use rsforest::Error;
-use rsforest::Settings;
+use rsforest::{Error, Progress, Settings};
+
+use crate::wording::in_python;
 
 const TICK: Duration = Duration::from_millis(50);
 
+/// How a job is to be run.
+pub struct Run {
+    pub settings: Settings,
+    /// Python's `ProgressBar`. Only the waiting thread draws it, so no worker waits for the GIL.
+    pub bar: Option<Py<PyAny>>,
+}
+
+impl From<Settings> for Run {
+    fn from(settings: Settings) -> Self {
+        Self { settings, bar: None }
+    }
+}
+
 /// The exception for an error, with the message that the command prints.
 pub fn exception(error: Error) -> PyErr {
+    let message = in_python(&error.to_string());
     match &error {
-        Error::Io { source, .. } => std::io::Error::new(source.kind(), error.to_string()).into(),
-        Error::Invalid(_) | Error::Content { .. } => PyValueError::new_err(error.to_string()),
-        _ => PyRuntimeError::new_err(error.to_string()),
+        Error::Io { source, .. } => std::io::Error::new(source.kind(), message).into(),
+        Error::Invalid(_) | Error::Content { .. } => PyValueError::new_err(message),
+        _ => PyRuntimeError::new_err(message),
     }
 }
 
@@ -37,11 +52,16 @@ fn pool(_: Python<'_>) -> PyResult<&'static ThreadPool> {
 }
 
 /// Waits for a result, unless a signal handler raises first.
-fn wait<R>(results: &Receiver<rsforest::Result<R>>) -> PyResult<R> {
+fn wait<R>(
+    results: &Receiver<rsforest::Result<R>>,
+    tick: impl Fn(Python<'_>) -> PyResult<()>,
+) -> PyResult<R> {
     loop {
         match results.recv_timeout(TICK) {
             Ok(result) => return result.map_err(exception),
-            Err(RecvTimeoutError::Timeout) => Python::attach(|py| py.check_signals())?,
+            Err(RecvTimeoutError::Timeout) => {
+                Python::attach(|py| py.check_signals().and_then(|()| tick(py)))?
+            }
             Err(RecvTimeoutError::Disconnected) => {
                 return Err(PyRuntimeError::new_err(
                     "rsforest has a bug; its message is on standard error",
@@ -54,12 +74,28 @@ fn wait<R>(results: &Receiver<rsforest::Result<R>>) -> PyResult<R> {
 /// Runs a job that may borrow Python's arrays. An interrupt cancels it, and waits for it to let go.
 pub fn job<R: Send>(
     py: Python<'_>,
-    mut settings: Settings,
+    run: impl Into<Run>,
     work: impl FnOnce(Settings) -> rsforest::Result<R> + Send,
 ) -> PyResult<R> {
     let (pool, cancel) = (pool(py)?, Arc::default());
+    let Run { mut settings, bar } = run.into();
     settings.cancel_on = Some(Arc::clone(&cancel));
-    py.detach(|| {
+    let latest = Arc::new(Mutex::new(None::<Progress>));
+    if bar.is_some() {
+        let latest = Arc::clone(&latest);
+        settings.on_progress(move |now| {
+            *latest.lock().unwrap_or_else(PoisonError::into_inner) = Some(now)
+        });
+    }
+    let draw = |py: Python<'_>| {
+        let now = *latest.lock().unwrap_or_else(PoisonError::into_inner);
+        let share = now
+            .and_then(Progress::counts)
+            .map(|(done, total, _)| done as f64 / total.max(1) as f64);
+        let text = now.map_or("setting up".into(), |now| now.to_string());
+        bar.iter().try_for_each(|bar| bar.call_method1(py, "draw", (&text, share)).map(drop))
+    };
+    let result = py.detach(|| {
         let (sender, results) = channel();
         std::thread::scope(|scope| {
             // A job with a number of threads starts its own.
@@ -71,9 +107,11 @@ pub fn job<R: Send>(
                 };
                 let _ = sender.send(result);
             });
-            wait(&results).inspect_err(|_| cancel.store(true, Ordering::Relaxed))
+            wait(&results, draw).inspect_err(|_| cancel.store(true, Ordering::Relaxed))
         })
-    })
+    });
+    bar.iter().try_for_each(|bar| bar.call_method1(py, "close", (result.is_ok(),)).map(drop))?;
+    result
 }
 
 /// Runs work that cannot be cancelled. After an interrupt it ends unseen, in the background.
@@ -83,5 +121,5 @@ pub fn errand<R: Send + 'static>(
 ) -> PyResult<R> {
     let (pool, (sender, results)) = (pool(py)?, channel());
     std::thread::spawn(move || drop(sender.send(pool.install(work))));
-    py.detach(move || wait(&results))
+    py.detach(move || wait(&results, |_| Ok(())))
 }

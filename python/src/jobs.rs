@@ -74,7 +74,7 @@ pub fn largest<'py>(
     let smoother = strength.smoother();
     with_view!(y, view => {
         let mut largest = Largest::new(count);
-        let report = job(py, options.settings()?, |settings| {
+        let report = job(py, options.run()?, |settings| {
             smoother.with_settings(settings).stream(&graph.0, view.source(), &mut |_, panel| {
                 largest.add(panel.values.view());
                 Ok(())
@@ -90,11 +90,11 @@ fn smooth_by<'py, T: Real + Element>(
     py: Python<'py>,
     options: Options,
     part: Option<Part<'_>>,
-    run: impl FnOnce(Settings) -> rsforest::Result<Smoothed<T>> + Send,
+    work: impl FnOnce(Settings) -> rsforest::Result<Smoothed<T>> + Send,
 ) -> Outcome<'py> {
-    let mut settings = options.settings()?;
-    let (exchange, tolerance) = (Exchange::of(part, &mut settings), settings.tolerance);
-    let Smoothed { values, standard_errors, leave_one_out, report, .. } = job(py, settings, run)?;
+    let mut run = options.run()?;
+    let (exchange, tolerance) = (Exchange::of(part, &mut run.settings), run.settings.tolerance);
+    let Smoothed { values, standard_errors, leave_one_out, report, .. } = job(py, run, work)?;
     outcome!(py,
         values: leave_one_out.unwrap_or(values).into_pyarray(py),
         stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
@@ -120,7 +120,7 @@ impl Prepared {
         columns: Option<usize>,
     ) -> PyResult<Self> {
         let smoother = strength.smoother();
-        job(py, options.settings()?, |settings| {
+        job(py, options.run()?, |settings| {
             let smoother = smoother.with_settings(settings);
             columns
                 .map_or_else(
@@ -165,7 +165,7 @@ pub fn choose_q(
     options: Options,
 ) -> PyResult<String> {
     let (py, y, smoother) = (y.py(), y.as_array(), strength.smoother());
-    job(py, options.settings()?, |settings| smoother.with_settings(settings).choose_q(&graph.0, y))
+    job(py, options.run()?, |settings| smoother.with_settings(settings).choose_q(&graph.0, y))
         .map(|choice| json(&choice))
 }
 
@@ -187,11 +187,11 @@ pub fn classify<'py>(
     part: Option<Part<'_>>,
     solved: Option<PyReadonlyArray2<'_, f64>>,
 ) -> Outcome<'py> {
-    let (py, labels, classifier, mut settings) =
-        (classes.py(), given(&classes), hold.classifier()?, options.settings()?);
+    let (py, labels, classifier, mut run) =
+        (classes.py(), given(&classes), hold.classifier()?, options.run()?);
     let (exchange, solved) =
-        (Exchange::of(part, &mut settings), solved.as_ref().map(|solved| solved.as_array()));
-    let result = job(py, settings, |settings| {
+        (Exchange::of(part, &mut run.settings), solved.as_ref().map(|solved| solved.as_array()));
+    let result = job(py, run, |settings| {
         let classifier = classifier.with_settings(settings);
         solved.map_or_else(
             || classifier.run(&graph.0, &labels),
@@ -210,7 +210,7 @@ pub fn classify_with_features<'py>(
     options: Options,
 ) -> Outcome<'py> {
     let (py, labels, classifier) = (classes.py(), given(&classes), hold.classifier()?);
-    let result = with_view!(features, view => job(py, options.settings()?, |settings| {
+    let result = with_view!(features, view => job(py, options.run()?, |settings| {
         classifier.with_settings(settings).run_with_features(&graph.0, &labels, view.source())
     }));
     classified(py, result?, None::<bool>)
@@ -245,7 +245,7 @@ pub fn solve_classes<'py>(
     let (py, labels, classifier) = (classes.py(), given(&classes), hold.classifier()?);
     let solve =
         |settings| classifier.with_settings(settings).solve_classes(&graph.0, &labels, first..end);
-    let (values, report) = job(py, options.settings()?, solve)?;
+    let (values, report) = job(py, options.run()?, solve)?;
     outcome!(py, values: values.into_pyarray(py), report: json(&report))
 }
 
@@ -260,9 +260,7 @@ pub fn trace<'py>(
     let (smoother, estimate) =
         (strength.smoother(), if diagonal { Smoother::diagonal } else { Smoother::trace });
     let Trace { trace, standard_error, diagonal, diagonal_errors, forests, method, .. } =
-        job(py, options.settings()?, |settings| {
-            estimate(&smoother.with_settings(settings), &graph.0)
-        })?;
+        job(py, options.run()?, |settings| estimate(&smoother.with_settings(settings), &graph.0))?;
     outcome!(py,
         trace: trace,
         stderr: standard_error,
@@ -282,7 +280,7 @@ pub fn logdet<'py>(
 ) -> Outcome<'py> {
     let smoother = strength.smoother();
     let LogDet { logdet, standard_error, forests, method, .. } =
-        job(py, options.settings()?, |settings| smoother.with_settings(settings).logdet(&graph.0))?;
+        job(py, options.run()?, |settings| smoother.with_settings(settings).logdet(&graph.0))?;
     outcome!(py, logdet: logdet, stderr: standard_error, forests: forests, method: method)
 }
 
@@ -294,9 +292,8 @@ pub fn variance<'py>(
     options: Options,
 ) -> Outcome<'py> {
     let smoother = strength.smoother();
-    let Variance { values, standard_errors, report, .. } =
-        job(py, options.settings()?, |settings| {
-            smoother.with_settings(settings).posterior_variance(&graph.0)
-        })?;
+    let Variance { values, standard_errors, report, .. } = job(py, options.run()?, |settings| {
+        smoother.with_settings(settings).posterior_variance(&graph.0)
+    })?;
     outcome!(py, values: values.into_pyarray(py), stderr: standard_errors.into_pyarray(py), report: json(&report))
 }

@@ -7,6 +7,8 @@ use rsforest::Settings;
 use rsforest::internal::memory::parse_size;
 use rsforest::{Classifier, Estimator, Precision, Propagation, Smoother};
 
+use crate::interrupt::Run;
+
 /// The value that `name` stands for, among those that `argument` can have.
 pub fn one_of<T: Copy>(argument: &str, name: &str, known: &[(&str, T)]) -> PyResult<T> {
     known.iter().find(|(known, _)| *known == name).map(|&(_, value)| value).ok_or_else(|| {
@@ -29,13 +31,14 @@ pub struct Options {
     threads: Option<usize>,
     memory: Option<String>,
     stderr: bool,
+    progress: Option<Py<PyAny>>,
     /// To get the predictions in place of the values: the tolerance of the solve behind them. `tol`
     /// and `forests` are then those of the diagonal.
     leave_one_out: Option<f64>,
 }
 
 impl Options {
-    pub fn settings(self) -> PyResult<Settings> {
+    pub fn run(self) -> PyResult<Run> {
         let mut settings = Settings::default();
         settings.step = self.step.map(|step| parsed("step", &step, str::parse)).transpose()?;
         settings.method = parsed("method", &self.method, str::parse)?;
@@ -55,7 +58,7 @@ impl Options {
             settings.diagonal_tolerance = settings.tolerance.replace(tolerance);
             (settings.leave_one_out, settings.diagonal_forests) = (true, settings.forests.take());
         }
-        Ok(settings)
+        Ok(Run { settings, bar: self.progress })
     }
 }
 

@@ -2,8 +2,10 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+from conftest import ROOT
 
 
 def run(script):
@@ -50,3 +52,18 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map(total, range(3)) == own)
 """
     assert run(script) == "True\n"
+
+
+def test_the_package_puts_the_command_on_the_path(command):
+    program = Path(sys.executable).with_name("rsforest")
+    street = ROOT / "examples" / "street"
+    for arguments in (f"smooth {street}/roads.csv {street}/sensors.csv -q 1 --quiet", "smooth"):
+        own = subprocess.run(
+            [program, *arguments.split()], capture_output=True, text=True, check=False
+        )
+        built = command(arguments)
+        assert (own.returncode, own.stdout, own.stderr) == (
+            built.returncode,
+            built.stdout,
+            built.stderr,
+        )

@@ -7,7 +7,7 @@ from sklearn.neighbors import kneighbors_graph
 from sklearn.preprocessing import scale
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from rsforest.sklearn import LabelSpreading
+from rsforest.sklearn import LabelPropagation, LabelSpreading
 
 
 def not_applicable(estimator):
@@ -16,7 +16,7 @@ def not_applicable(estimator):
 
 
 @parametrize_with_checks(
-    [LabelSpreading(kernel) for kernel in ("knn", "rbf", "precomputed")],
+    [LabelSpreading(kernel) for kernel in ("knn", "rbf", "precomputed")] + [LabelPropagation()],
     expected_failed_checks=not_applicable,
 )
 def test_the_estimator_checks(estimator, check):
@@ -40,6 +40,18 @@ def test_it_gives_what_scikit_learn_gives_at_convergence():
         )
         np.testing.assert_allclose(ours.predict_proba(query), theirs.predict_proba(new), atol=1e-6)
         assert np.array_equal(ours.transduction_[12:], theirs.transduction_[12:])
+
+
+def test_label_propagation_does_too():
+    X, truth = make_moons(150, noise=0.15, random_state=0)
+    y, new = np.where(np.arange(150) < 12, truth, -1), X[:40] + 0.1
+    theirs = semi_supervised.LabelPropagation(gamma=8, max_iter=50_000, tol=1e-12).fit(X, y)
+    ours = LabelPropagation("rbf", gamma=8, tol=1e-10).fit(X, y)
+    np.testing.assert_allclose(ours.label_distributions_, theirs.label_distributions_, atol=1e-6)
+    np.testing.assert_allclose(ours.predict_proba(new), theirs.predict_proba(new), atol=1e-6)
+    assert np.array_equal(
+        LabelPropagation("rbf", gamma=8).fit(X, y).transduction_, theirs.transduction_
+    )
 
 
 def test_the_knn_graph_is_that_of_scikit_learn_made_symmetric():

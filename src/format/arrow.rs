@@ -11,7 +11,7 @@ use arrow_array::{Array, ArrayRef, RecordBatch};
 use arrow_buffer::{ArrowNativeType, Buffer};
 use arrow_ipc::reader::{read_dictionary, read_record_batch};
 use arrow_ipc::{Message, convert, root_as_footer, root_as_message};
-use arrow_schema::{DataType, SchemaRef, TimeUnit};
+use arrow_schema::{DataType, Field, SchemaRef, TimeUnit};
 
 use super::input::compression::check_expansion;
 use super::input::guard::guarded;
@@ -123,12 +123,7 @@ impl Messages {
                 for (array, &place) in
                     batch.columns().iter().zip(&*places).filter(|(_, place)| wanted[**place])
                 {
-                    let is_uuid =
-                        self.schema.field(place).extension_type_name() == Some("arrow.uuid");
-                    let array = array.slice(0, rows);
-                    columns[place] = copied(&array).unwrap_or_else(|| {
-                        gather(&array, &Vec::from_iter((0..rows).map(Some)), is_uuid)
-                    });
+                    columns[place] = column(&array.slice(0, rows), self.schema.field(place));
                 }
                 *batch = batch.slice(rows, batch.num_rows() - rows);
                 return Ok(Some(Batch { rows, columns }));
@@ -181,6 +176,18 @@ fn check_sizes(batch: arrow_ipc::RecordBatch<'_>, body: &[u8], file_bytes: usize
     let total =
         sizes.chain([longest]).fold(0_u64, |total, size| total.saturating_add(size.max(0) as u64));
     Ok(check_expansion(total, file_bytes as u64)?)
+}
+
+/// The named columns of a table in memory.
+pub fn columns_of(table: &RecordBatch) -> Vec<(String, Column)> {
+    let fields = table.columns().iter().zip(table.schema_ref().fields());
+    fields.map(|(array, field)| (field.name().clone(), column(array, field))).collect()
+}
+
+fn column(array: &dyn Array, field: &Field) -> Column {
+    let is_uuid = field.extension_type_name() == Some("arrow.uuid");
+    copied(array)
+        .unwrap_or_else(|| gather(array, &Vec::from_iter((0..array.len()).map(Some)), is_uuid))
 }
 
 /// The usual kinds of numbers, if none is null.

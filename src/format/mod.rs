@@ -1,7 +1,7 @@
 //! A file or folder a format: from bytes to typed records, and back. Nothing here knows a task.
 
 #[cfg(feature = "arrow")]
-mod arrow;
+pub mod arrow;
 pub mod edge_array;
 pub mod edge_list;
 #[cfg(feature = "excel")]

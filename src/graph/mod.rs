@@ -9,8 +9,6 @@ pub mod generate;
 pub mod ids;
 #[cfg(feature = "io")]
 pub(crate) mod import;
-#[cfg(feature = "knn")]
-pub mod knn;
 pub mod laplacian;
 pub mod ordering;
 pub mod random;

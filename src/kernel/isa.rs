@@ -40,7 +40,13 @@ impl Isa {
         self.0.dispatch(kernel)
     }
 
-    /// The same for a kernel on rows of type `Row`. It gets no vectors that are wider than a row,
+    /// Runs a kernel that is written on `pulp`'s vectors.
+    #[inline(always)]
+    pub fn run_simd<K: pulp::WithSimd>(self, kernel: K) -> K::Output {
+        self.0.dispatch(kernel)
+    }
+
+    /// [`Isa::run`] for a kernel on rows of type `Row`. It gets no vectors that are wider than a row,
     /// since the compiler would shuffle unrelated rows together to fill them.
     #[inline(always)]
     pub fn run_on<Row, R>(self, kernel: impl FnOnce() -> R) -> R {

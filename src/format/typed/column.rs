@@ -28,6 +28,7 @@ pub struct Texts {
 
 /// A value of a column.
 #[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
 pub enum Field<'a> {
     Integer(i64),
     Real(f64),

@@ -1,0 +1,133 @@
+//! `rsforest classify`: its flags.
+
+mod job;
+
+use std::path::PathBuf;
+
+use rsforest::{Classifier, Result};
+
+use crate::command::console::Console;
+use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING};
+use crate::command::job_flags::flag;
+use crate::command::job_flags::{EngineFlags, FileFlags};
+use crate::command::q_flags::Parameter;
+use crate::command::shard_flags::LongJobFlags;
+pub use job::Job;
+
+const EXAMPLES: &str = "\
+Examples:
+  rsforest classify edges.csv labels.csv -o classes.csv
+  rsforest classify cora.cites cora.content --features cora.content --labels-per-class 20
+  rsforest classify edges.tsv train.tsv --truth test.tsv --mu auto --sigma 0.5
+
+The output has the columns node, label and confidence. A node with no path to a label gets none.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+#[command(mut_arg("precision", |flag| flag.help("The type of the scores under --forests [default: f64]")))]
+pub struct Arguments {
+    /// A .rsg file or any graph file; - for standard input
+    graph: PathBuf,
+    /// A table of node ids and labels, a LINQS .content file, or a .npy vector with -1 for none
+    labels: PathBuf,
+    /// Use the nodes' features too: a table or a matrix; alpha is then 0.9 and sigma 0.5
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["clamp", "stderr", "shard", "checkpoint"])]
+    features: Option<PathBuf>,
+    #[command(flatten)]
+    model: Model,
+    #[command(flatten)]
+    engine: EngineFlags,
+    #[command(flatten)]
+    files: FileFlags,
+    #[command(flatten)]
+    own: LabelFlags,
+    #[command(flatten)]
+    long_job: LongJobFlags,
+}
+
+/// The flags that say what the scores are.
+#[derive(clap::Args)]
+pub struct Model {
+    /// How strongly labels are held: less spreads them further; or auto [default: 1]
+    #[arg(long, allow_negative_numbers = true)]
+    mu: Option<Parameter>,
+    /// 0 is personalised PageRank, 0.5 is label spreading [default: 0]
+    #[arg(long, allow_negative_numbers = true)]
+    sigma: Option<f64>,
+    /// The alpha of scikit-learn and NetworkX, in place of mu; sigma is then 0.5
+    #[arg(long, value_name = "A", allow_negative_numbers = true, conflicts_with = "mu")]
+    alpha: Option<f64>,
+    /// Hold the labels fixed: harmonic label propagation
+    #[arg(long)]
+    clamp: bool,
+    /// Keep a seeded sample of M labels a class, and score the rest
+    #[arg(long, value_name = "M", value_parser = clap::value_parser!(u32).range(1..))]
+    labels_per_class: Option<u32>,
+}
+
+/// The files of a classification beyond those of a smoothing.
+#[derive(clap::Args)]
+pub struct LabelFlags {
+    /// Every node's score for every class
+    #[arg(long, value_name = "FILE", help_heading = OUTPUT_HEADING)]
+    pub scores: Option<PathBuf>,
+    /// Print the accuracy on the nodes of this label file that were not given
+    #[arg(long, value_name = "FILE", help_heading = OUTPUT_HEADING)]
+    pub truth: Option<PathBuf>,
+    /// The column of labels
+    #[arg(long, value_name = "COLUMN", help_heading = TABLE_HEADING)]
+    pub label: Option<String>,
+    /// The text that stands for no label, such as NA or -1
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = TABLE_HEADING)]
+    pub unlabelled: Option<String>,
+}
+
+impl Arguments {
+    pub fn run(&self, console: &Console) -> Result<()> {
+        let Self { graph, labels, features, model, engine, files, own, long_job } = self;
+        let settings = files.settings(engine, console);
+        settings
+            .check_single_goal()
+            .unwrap_or_else(|error| crate::command::usage::usage_error(error));
+        files.check_paths(
+            &[Some(graph), Some(labels), features.as_ref(), own.truth.as_ref()],
+            &[own.scores.as_ref(), long_job.checkpoint.as_ref()],
+        )?;
+        let role = long_job.role(&settings, &files.outputs)?;
+        if role.is_shard() && own.scores.is_some() {
+            crate::command::usage::usage_error("a shard has no scores yet; give --scores to merge");
+        }
+        Job { graph, labels, features: features.as_deref(), model, engine, own, files, console }
+            .run(&role)
+    }
+}
+
+impl Model {
+    fn flags(&self) -> Vec<Option<String>> {
+        let hold = match self.clamp {
+            true => vec![Some("--clamp".into())],
+            false => {
+                vec![flag("mu", self.mu), flag("alpha", self.alpha), flag("sigma", self.sigma)]
+            }
+        };
+        [hold, vec![flag("labels-per-class", self.labels_per_class)]].concat()
+    }
+
+    fn classifier(&self, console: &Console) -> Classifier {
+        let classifier = self.sigma.into_iter().fold(Classifier::new(), Classifier::sigma);
+        match (self.mu, self.alpha) {
+            (Some(Parameter::Auto), _) if self.clamp => crate::command::usage::usage_error(
+                "--clamp holds the labels fixed, so there is no mu to choose",
+            ),
+            _ if self.clamp => {
+                if self.mu.is_some() || self.alpha.or(self.sigma).is_some() {
+                    console.note("With --clamp, mu, alpha and sigma have no effect.");
+                }
+                classifier.clamped()
+            }
+            (Some(Parameter::Auto), _) => classifier.auto_mu(),
+            (Some(Parameter::Given(mu)), _) => classifier.mu(mu),
+            (None, alpha) => alpha.into_iter().fold(classifier, Classifier::alpha),
+        }
+    }
+}

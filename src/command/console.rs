@@ -1,0 +1,74 @@
+//! Messages and progress, on standard error.
+
+use std::fmt::Display;
+use std::io::{IsTerminal, Write};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use rsforest::Settings;
+use rsforest::io::Output;
+
+use crate::format::messages::printable;
+
+const TICK: Duration = Duration::from_millis(150);
+
+pub struct Console {
+    quiet: bool,
+    bar: ProgressBar,
+}
+
+/// Unlike `eprintln!`, this survives a closed stream, and shows control characters as text.
+pub fn print_error_stream(message: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{}", printable(&message.to_string()));
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).expect("the template is valid").progress_chars("=> ")
+}
+
+impl Console {
+    pub fn new(quiet: bool) -> Self {
+        let is_shown = !quiet && std::io::stderr().is_terminal();
+        Self { quiet, bar: if is_shown { ProgressBar::no_length() } else { ProgressBar::hidden() } }
+    }
+
+    /// A notice or a summary.
+    pub fn note(&self, message: impl Display) {
+        // After `| head`, the reader has all that it wants.
+        if !self.quiet && !Output::stdout_is_closed() {
+            print_error_stream(message);
+        }
+    }
+
+    /// Shows what is going on for as long as `work` runs.
+    pub fn during<R>(&self, activity: impl Display, work: impl FnOnce() -> R) -> R {
+        if self.bar.is_hidden() {
+            return work();
+        }
+        self.bar.set_style(style("{spinner} {msg} {elapsed}"));
+        self.bar.set_message(printable(&activity.to_string()));
+        self.bar.reset();
+        self.bar.enable_steady_tick(TICK);
+        let result = work();
+        self.bar.disable_steady_tick();
+        self.bar.finish_and_clear();
+        result
+    }
+
+    /// Shows the engine's progress, within [`Console::during`].
+    pub fn follow(&self, settings: &mut Settings) {
+        let Some(bar) = Some(self.bar.clone()).filter(|bar| !bar.is_hidden()) else { return };
+        let counted = style("[{bar:30}] {pos}/{len} {prefix}, {eta} left");
+        let open = style("{spinner} {msg} {elapsed}");
+        settings.on_progress(move |progress| {
+            let Some((done, total, unit)) = progress.counts() else {
+                bar.set_style(open.clone());
+                return bar.set_message(progress.to_string());
+            };
+            bar.set_style(counted.clone());
+            bar.set_prefix(unit);
+            bar.set_length(total as u64);
+            bar.set_position(done as u64);
+        });
+    }
+}

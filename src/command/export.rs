@@ -1,0 +1,61 @@
+//! `rsforest export`
+
+use std::path::PathBuf;
+
+use rsforest::Result;
+use rsforest::io::{GraphOutput, Output};
+
+use crate::command::console::Console;
+use crate::command::flags::{GraphFlags, with_short_edge_flags};
+use crate::command::paths::check_distinct;
+use crate::format::output::record::OutputFormat;
+
+const EXAMPLES: &str = "\
+Examples:
+  rsforest export graph.rsg -o edges.csv
+  rsforest export cora.cites -o cora.npz --nodes order.csv
+  rsforest export graph.rsg --nodes order.csv               the node order alone
+
+A matrix has no ids: its rows are in node order, which --nodes lists.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES, mut_args = with_short_edge_flags)]
+pub struct Arguments {
+    /// A .rsg file or any graph file; - for standard input
+    graph: PathBuf,
+    /// A .csv, .tsv, .parquet, .mtx, .npz or .rsg file [default: CSV to standard output]
+    #[arg(short, long, value_name = "OUT")]
+    output: Option<PathBuf>,
+    /// List the node ids in order, which is that of the rows of a .npy signal
+    #[arg(long, value_name = "FILE")]
+    nodes: Option<PathBuf>,
+    /// Write ids such as =A1 to CSV as they are, without the ' that keeps a spreadsheet from running them
+    #[arg(long)]
+    raw: bool,
+    #[command(flatten)]
+    reading: GraphFlags,
+}
+
+impl Arguments {
+    pub fn run(&self, console: &Console) -> Result<()> {
+        check_distinct(&[Some(&self.graph)], &[self.output.as_ref(), self.nodes.as_ref()])?;
+        let node_list =
+            self.nodes.as_deref().map(|path| Output::create(Some(path), self.raw)).transpose()?;
+        if node_list.as_ref().is_some_and(|list| list.format == OutputFormat::Npy) {
+            crate::command::usage::usage_error(
+                "ids are text; give --nodes a .csv, .tsv or .parquet file",
+            );
+        }
+        let wants_edges = self.output.is_some() || node_list.is_none();
+        let edges = wants_edges
+            .then(|| GraphOutput::create(self.output.as_deref(), self.raw))
+            .transpose()?;
+        let graph = self.reading.read(&self.graph, console)?;
+        if let Some(list) = &node_list {
+            list.write_header(&["node"], "", &[])?;
+            list.write_rows(graph.node_count(), 1, |node, record| record.id(&graph, node))?;
+        }
+        edges.map_or(Ok(()), |edges| edges.commit(&graph))?;
+        node_list.map_or(Ok(()), Output::commit)
+    }
+}

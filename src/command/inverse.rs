@@ -1,0 +1,188 @@
+//! `rsforest trace` and `rsforest logdet`
+
+use std::path::PathBuf;
+
+use rsforest::io::{OrderedNodes, Output};
+use rsforest::ndarray::{ArrayView1, Axis};
+use rsforest::{Graph, Method, Result, Settings, Smoother};
+use serde_json::json;
+
+use crate::command::console::Console;
+use crate::command::flags::{GraphFlags, TableFlags};
+use crate::command::paths::check_distinct;
+use crate::command::q_flags::StrengthFlags;
+use crate::format::messages::counted;
+
+const TRACE_EXAMPLES: &str = "\
+Examples:
+  rsforest trace graph.rsg -q 0.5
+  rsforest trace edges.csv -q 0.5 --forests 1000 --diagonal leverage.csv --json
+
+tr K is the effective number of parameters of the smoothing. K_ii is the weight of a node's own
+value in its result. The default is --tol 0.01.";
+
+const LOGDET_EXAMPLES: &str = "\
+Examples:
+  rsforest logdet graph.rsg -q 0.5
+  rsforest logdet edges.csv --q-file q.csv --forests 1000 --json
+
+The default is 64 forests, or the exact value where a factor is quick. In --q-file, q may be 0.";
+
+#[derive(clap::Args)]
+#[command(after_help = TRACE_EXAMPLES)]
+pub struct Trace {
+    /// Also write every K_ii
+    #[arg(long, value_name = "FILE")]
+    diagonal: Option<PathBuf>,
+    /// Also write the standard error of every K_ii
+    #[arg(long, value_name = "FILE")]
+    stderr: Option<PathBuf>,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = LOGDET_EXAMPLES)]
+pub struct LogDet {
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(clap::Args)]
+struct Common {
+    /// A .rsg file or any graph file; - for standard input
+    graph: PathBuf,
+    #[command(flatten)]
+    strength: StrengthFlags,
+    /// Budget: draw N forests
+    #[arg(long, value_name = "N", conflicts_with = "tolerance")]
+    forests: Option<usize>,
+    /// Accuracy: bring two standard errors within this share of the result
+    #[arg(long = "tol", value_name = "E", allow_negative_numbers = true)]
+    tolerance: Option<f64>,
+    /// auto, or direct for the exact value from a Cholesky factor
+    #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
+    method: Method,
+    /// The same seed gives the same result
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    seed: u64,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    table: TableFlags,
+    #[command(flatten)]
+    reading: GraphFlags,
+}
+
+/// One number, and how it was found.
+struct Estimate {
+    name: &'static str,
+    value: f64,
+    standard_error: Option<f64>,
+    forests: usize,
+    method: &'static str,
+    seconds: f64,
+}
+
+impl Trace {
+    pub fn run(&self, console: &Console) -> Result<()> {
+        let Self { diagonal, stderr, common } = self;
+        let settings = common.settings(console);
+        check_distinct(
+            &[Some(&common.graph), common.strength.q_file.as_ref()],
+            &[diagonal.as_ref(), stderr.as_ref()],
+        )?;
+        let outputs =
+            [common.table.create(diagonal.as_deref())?, common.table.create(stderr.as_deref())?];
+        let (nodes, smoother) = common.read(settings, false, console)?;
+        let estimate =
+            if outputs.iter().any(Option::is_some) { Smoother::diagonal } else { Smoother::trace };
+        let rsforest::Trace {
+            trace,
+            standard_error,
+            diagonal,
+            diagonal_errors,
+            forests,
+            method,
+            seconds,
+            ..
+        } = console.during("sampling", || estimate(&smoother, &nodes.graph))?;
+        for ((output, values), name) in
+            outputs.iter().zip([diagonal, diagonal_errors]).zip(["diagonal", "stderr"])
+        {
+            if let Some((output, values)) = output.as_ref().zip(values) {
+                output.write_matrix(
+                    &nodes,
+                    &["node", name],
+                    ArrayView1::from(&values).insert_axis(Axis(1)),
+                    true,
+                )?;
+            }
+        }
+        outputs.into_iter().flatten().try_for_each(Output::commit)?;
+        let estimate =
+            Estimate { name: "trace", value: trace, standard_error, forests, method, seconds };
+        common.print(estimate, &nodes.graph, console)
+    }
+}
+
+impl LogDet {
+    pub fn run(&self, console: &Console) -> Result<()> {
+        let (nodes, smoother) = self.common.read(self.common.settings(console), true, console)?;
+        let rsforest::LogDet { logdet, standard_error, forests, method, seconds, .. } =
+            console.during("sampling", || smoother.logdet(&nodes.graph))?;
+        let estimate =
+            Estimate { name: "logdet", value: logdet, standard_error, forests, method, seconds };
+        self.common.print(estimate, &nodes.graph, console)
+    }
+}
+
+impl Common {
+    fn settings(&self, console: &Console) -> Settings {
+        let mut settings = Settings::default();
+        (settings.forests, settings.tolerance) = (self.forests, self.tolerance);
+        (settings.method, settings.seed) = (self.method, self.seed);
+        self.reading.completed(settings, console)
+    }
+
+    fn read(
+        &self,
+        settings: Settings,
+        allows_zero: bool,
+        console: &Console,
+    ) -> Result<(OrderedNodes, Smoother)> {
+        let mut options = self.table.options(&[], &self.reading);
+        options.allows_zero = allows_zero;
+        let (node_index, smoother) =
+            self.strength.read(&self.graph, &self.reading, options, console)?;
+        Ok((node_index.finish()?, smoother.with_settings(settings)))
+    }
+
+    fn print(&self, estimate: Estimate, graph: &Graph, console: &Console) -> Result<()> {
+        let Estimate { name, value, standard_error, forests, method, seconds } = estimate;
+        console.note(match forests {
+            0 => format!("Exact, from a Cholesky factor, in {seconds:.3} s."),
+            _ => format!(
+                "Estimated from the {method} of {}, in {seconds:.3} s.",
+                counted(forests as u64, "forest")
+            ),
+        });
+        let facts = json!({
+            name: value, "stderr": standard_error, "forests": forests, "exact": forests == 0,
+            "method": method, "seed": self.seed, "q": self.strength.q,
+            "nodes": graph.node_count(), "edges": graph.edge_count(), "seconds": seconds,
+        });
+        Output::print(&match standard_error {
+            _ if self.json => format!("{facts:#}\n"),
+            Some(error) => {
+                let digits =
+                    if error > 0.0 { (1.0 - error.log10().floor()).max(0.0) as usize } else { 0 };
+                let error =
+                    if digits > 6 { format!("{error:.1e}") } else { format!("{error:.digits$}") };
+                format!("{name:<8}{value:.digits$}\nstderr  {error}\n")
+            }
+            None => format!("{name:<8}{value}\n"),
+        })
+    }
+}

@@ -1,0 +1,119 @@
+//! `rsforest knn`
+
+use std::path::PathBuf;
+
+use rsforest::io::{GraphOutput, Points, Source};
+use rsforest::{Knn, Metric, Result, Settings};
+
+use crate::command::console::Console;
+use crate::command::flags::{TABLE_HEADING, TableFlags};
+use crate::command::paths::check_distinct;
+use crate::format::messages::counted;
+
+const EXAMPLES: &str = "\
+Examples:
+  rsforest knn zones.csv -k 5 --values longitude,latitude -o zones.rsg
+  rsforest knn embeddings.npy -k 10 --weights gaussian -o graph.rsg
+
+An edge exists if either end is among the other's k nearest. Ties go to the earlier node.
+Without a column of ids (or with --id none), the points are numbered from 0.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// A table or a .npy array with one point a row; - for standard input
+    points: PathBuf,
+    /// The neighbours that each point chooses
+    #[arg(short)]
+    k: usize,
+    /// The graph: .rsg or an edge list [default: CSV to standard output]
+    #[arg(short, long, value_name = "GRAPH")]
+    output: Option<PathBuf>,
+    /// The weight of an edge of length d
+    #[arg(long, value_enum, default_value = "unit")]
+    weights: Weights,
+    /// The σ of Gaussian weights [default: the mean distance to the k-th neighbour]
+    #[arg(long, value_name = "SIGMA")]
+    bandwidth: Option<f64>,
+    /// The distance between two points
+    #[arg(long, value_enum, default_value = "euclidean")]
+    metric: Distance,
+    /// Find the very nearest, however many points there are [default: about 99% of them, where that is much faster]
+    #[arg(long)]
+    exact: bool,
+    /// Keep only the largest connected component
+    #[arg(long)]
+    largest_component: bool,
+    /// The coordinates [default: x, y and z, or longitude and latitude, or all numbers]
+    #[arg(long, value_name = "COLUMNS", value_delimiter = ',', help_heading = TABLE_HEADING)]
+    values: Vec<String>,
+    /// Read 1,234 as a little more than one
+    #[arg(long, help_heading = TABLE_HEADING)]
+    decimal_comma: bool,
+    #[command(flatten)]
+    table: TableFlags,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Weights {
+    /// 1
+    Unit,
+    /// exp(−d²/2σ²)
+    Gaussian,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Distance {
+    /// ‖a − b‖
+    Euclidean,
+    /// 1 − cos(a, b)
+    Cosine,
+}
+
+impl Arguments {
+    pub fn run(&self, console: &Console) -> Result<()> {
+        let knn = match (self.weights, self.bandwidth) {
+            (Weights::Gaussian, bandwidth) => Knn::new(self.k).gaussian(bandwidth),
+            (Weights::Unit, None) => Knn::new(self.k),
+            (Weights::Unit, Some(_)) => {
+                crate::command::usage::usage_error("--bandwidth goes with --weights gaussian")
+            }
+        };
+        let knn = knn.metric(match self.metric {
+            Distance::Euclidean => Metric::Euclidean,
+            Distance::Cosine => Metric::Cosine,
+        });
+        let knn = if self.exact { knn.exact(true) } else { knn };
+        let mut settings = Settings::default();
+        console.follow(&mut settings);
+        let knn = knn.with_settings(settings);
+        check_distinct(&[Some(&self.points)], &[self.output.as_ref()])?;
+        let output = GraphOutput::create(self.output.as_deref(), self.table.raw)?;
+        let options = self.table.own_options(&self.values, self.decimal_comma);
+        let (points, account) =
+            console.during("reading", || Points::read(Source::open(&self.points)?, &options))?;
+        console.note(account);
+        let found =
+            console.during("finding neighbours", || knn.search(points.coordinates.view()))?;
+        if found.zero_rows > 0 {
+            let zeros = counted(found.zero_rows as u64, "point");
+            console.note(format_args!("{zeros} of all zeros, with no direction, left isolated."));
+        }
+        if let Some(recall) = found.recall {
+            let share = 100.0 * recall;
+            console.note(format_args!(
+                "Found {share:.1}% of the nearest, in a sample; --exact finds all."
+            ));
+        }
+        let graph = points.name_nodes(found.graph);
+        let graph = if self.largest_component { graph.largest_component().0 } else { graph };
+        output.commit(&graph)?;
+        let (nodes, edges) = (graph.node_count() as u64, graph.edge_count() as u64);
+        console.note(format_args!(
+            "Joined {} by {}.",
+            counted(nodes, "node"),
+            counted(edges, "edge")
+        ));
+        Ok(())
+    }
+}

@@ -1,0 +1,44 @@
+//! Keeps a command from writing over its own inputs, or twice to one place.
+
+use std::path::{Path, PathBuf};
+
+use rsforest::{Error, Result};
+
+use crate::format::input::source::file_and_member;
+use crate::system::destination::Destination;
+
+/// Where a path leads, whether or not the file exists yet. Devices and pipes lead nowhere.
+fn location(path: &Path) -> Option<PathBuf> {
+    if path == Path::new("-") || path.metadata().is_ok_and(|found| !found.is_file()) {
+        return None;
+    }
+    match Destination::of(path).ok()? {
+        Destination::Name(name) => Some(name),
+        Destination::Descriptor(descriptor) => descriptor.canonicalize().ok(),
+    }
+}
+
+pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>]) -> Result<()> {
+    let inputs = inputs.iter().flatten();
+    if inputs.clone().filter(|path| path.as_os_str() == "-").count() > 1 {
+        crate::command::usage::usage_error("only one input can come from standard input");
+    }
+    let mut taken: Vec<_> =
+        inputs.map(|path| (location(file_and_member(path).0), "an input")).collect();
+    // Descriptors come last and take no place, since two outputs may append to one log.
+    let is_descriptor =
+        |path: &Path| matches!(Destination::of(path), Ok(Destination::Descriptor(_)));
+    let mut outputs: Vec<_> = outputs.iter().flatten().collect();
+    outputs.sort_by_key(|output| is_descriptor(output));
+    for output in outputs {
+        let Some(place) = location(output) else { continue };
+        if let Some((_, role)) = taken.iter().find(|(other, _)| other.as_ref() == Some(&place)) {
+            let path = output.display();
+            return Err(Error::Invalid(format!(
+                "{path}: writing here would overwrite {role}; choose another path"
+            )));
+        }
+        taken.extend((!is_descriptor(output)).then_some((Some(place), "another output")));
+    }
+    Ok(())
+}

@@ -1,0 +1,88 @@
+//! `-q` and `--q-file`
+
+use std::path::{Path, PathBuf};
+
+use rsforest::io::{NodeIndex, Source, TableOptions};
+use rsforest::{Error, Result, Smoother};
+
+use crate::command::console::Console;
+use crate::command::flags::{GraphFlags, read_signals};
+
+/// The q of a command that has no signals.
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub struct StrengthFlags {
+    /// The rate at which walks stop: a smaller q makes fewer, larger trees
+    #[arg(short, long, allow_hyphen_values = true)]
+    pub q: Option<f64>,
+    /// One q a node, as a table or a .npy vector
+    #[arg(long, value_name = "FILE")]
+    pub q_file: Option<PathBuf>,
+}
+
+impl StrengthFlags {
+    /// Reads the graph and any q of its nodes.
+    pub fn read(
+        &self,
+        graph: &Path,
+        reading: &GraphFlags,
+        options: TableOptions,
+        console: &Console,
+    ) -> Result<(NodeIndex, Smoother)> {
+        self.q.map(Smoother::check_q).transpose()?;
+        let mut node_index = reading.read_indexed(graph, console)?;
+        let smoother = match &self.q_file {
+            Some(path) => Smoother::per_node(read_q(path, options, &mut node_index, console)?),
+            None => Smoother::new(self.q.expect("clap requires -q or --q-file")),
+        };
+        Ok((node_index, smoother))
+    }
+}
+
+/// A number, or `auto`.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Parameter {
+    Given(f64),
+    Auto,
+}
+
+impl std::str::FromStr for Parameter {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if text == "auto" {
+            Ok(Self::Auto)
+        } else {
+            text.parse().map(Self::Given).or(Err("give a number, or auto"))
+        }
+    }
+}
+
+impl std::fmt::Display for Parameter {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Given(value) => write!(formatter, "{value:?}"),
+            Self::Auto => formatter.write_str("auto"),
+        }
+    }
+}
+
+/// Reads one q for every node of the node index.
+pub fn read_q(
+    path: &Path,
+    mut options: TableOptions,
+    node_index: &mut NodeIndex,
+    console: &Console,
+) -> Result<Vec<f64>> {
+    (options.positive, options.transposed, options.columns) = (true, false, Vec::new());
+    let q = read_signals(Source::open(path)?, &options, node_index, console)?;
+    if q.names.len() != 1 {
+        let (path, columns) = (path.display(), q.names.len());
+        return Err(Error::Invalid(format!(
+            "{path}: it has {columns} value columns; give one q a node"
+        )));
+    }
+    q.check_rows(node_index)?;
+    let or_zero = |&q: &f64| if q.is_nan() && options.allows_zero { 0.0 } else { q };
+    Ok(q.columns::<f64>(0..1, node_index)?.iter().map(or_zero).collect())
+}

@@ -1,0 +1,161 @@
+//! The summary line and the JSON report of a run.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use rsforest::{Report, Result};
+use serde::Serialize;
+
+use crate::command::console::Console;
+use crate::format::messages::counted;
+use crate::system::atomic_file::AtomicFile;
+
+const LISTED_OUTLIERS: usize = 5;
+/// Below this many standard deviations, only the first outlier is listed.
+const STRIKING_SCORE: f64 = 3.0;
+
+/// Times a command's reading and writing, and writes its report.
+pub struct Reporter {
+    file: Option<AtomicFile>,
+    lap: Instant,
+    load: f64,
+}
+
+impl Reporter {
+    /// Opens the file now, so that a bad path is found before the work.
+    pub fn start(path: Option<&PathBuf>) -> Result<Self> {
+        let file = path.map(|path| AtomicFile::create(path)).transpose()?;
+        Ok(Self { file, lap: Instant::now(), load: 0.0 })
+    }
+
+    pub fn loaded(&mut self) {
+        self.load = self.lap.elapsed().as_secs_f64();
+        self.lap = Instant::now();
+    }
+
+    /// Adds the times of reading and writing to a report. What was read or written while the engine
+    /// worked counts for neither.
+    pub fn stop(&self, report: &mut Report) {
+        report.seconds.load = Some(self.load);
+        report.seconds.write =
+            Some((self.lap.elapsed().as_secs_f64() - report.seconds.solve).max(0.0));
+    }
+
+    /// Writes `keys`, which are the report's and the command's own, and returns the summary line.
+    pub fn finish(self, report: &Report, keys: impl Serialize) -> Result<String> {
+        #[derive(Serialize)]
+        struct WithProcess<K> {
+            #[serde(flatten)]
+            keys: K,
+            threads: usize,
+            peak_memory_bytes: Option<u64>,
+        }
+        let whole = WithProcess {
+            keys,
+            threads: rayon::current_num_threads(),
+            peak_memory_bytes: crate::system::memory::peak(),
+        };
+        let json = serde_json::to_string_pretty(&whole).expect("a report has only text keys");
+        if let Some(file) = self.file {
+            file.write(format!("{json}\n").as_bytes())?;
+            file.commit()?;
+        }
+        Ok(summary(report))
+    }
+}
+
+/// Tells of the choice of `name`, and of what `--stderr` holds if that is no standard error.
+pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors: bool) {
+    if let Some(choice) = &report.choice {
+        let how = match (choice.criterion, choice.noise_sd) {
+            (_, Some(deviation)) => {
+                format!("SURE, for noise of standard deviation {}", rounded(deviation))
+            }
+            ("gcv", _) => "generalised cross-validation".into(),
+            (other, _) => other.into(),
+        };
+        let end = if choice.is_at_an_end() {
+            "; it is at the end of their range, so look at the curve in --report"
+        } else {
+            ""
+        };
+        console.note(format_args!(
+            "Chose {name} = {:?} by {how}, of {} tried{end}.",
+            choice.value,
+            counted(choice.curve.len() as u64, "value")
+        ));
+    }
+    if has_errors && report.step.is_none() {
+        console.note("A run by accuracy has no sampling error, so --stderr holds a bound on each value's error.");
+    } else if has_errors && report.groups < 8 {
+        console.note(format_args!(
+            "Standard errors from {} groups are rough; use at least 16 forests and groups.",
+            report.groups
+        ));
+    }
+}
+
+/// To three digits.
+pub fn rounded(value: f64) -> String {
+    format!("{:?}", format!("{value:.2e}").parse().unwrap_or(value))
+}
+
+/// Tells how right the diagonal is, and names the values that disagree most with their neighbours.
+pub fn print_diagonal(console: &Console, report: &Report, columns: &[String]) {
+    if let Some(diagonal) = report.diagonal {
+        let source =
+            format!("the {} of {}", diagonal.method, counted(diagonal.forests as u64, "forest"));
+        console.note(match diagonal.error {
+            _ if diagonal.exact => "The diagonal is exact, from a Cholesky factor.".into(),
+            Some(error) => format!(
+                "The diagonal is from {source}, with a relative standard error of {error:.1e}."
+            ),
+            None => format!("The diagonal is from {source}."),
+        });
+    }
+    let outliers = report.outliers.as_deref().unwrap_or_default();
+    let striking = outliers
+        .iter()
+        .take(LISTED_OUTLIERS)
+        .filter(|outlier| outlier.score.abs() >= STRIKING_SCORE);
+    for (place, outlier) in outliers.iter().take(striking.count().max(1)).enumerate() {
+        if place == 0 {
+            console.note("Furthest from what the other nodes predict, in standard deviations:");
+        }
+        // Enough decimals to show the difference, whatever the offset.
+        let digits = (1.0 - (outlier.value - outlier.prediction).abs().log10().floor())
+            .clamp(0.0, 20.0) as usize;
+        console.note(format_args!(
+            "  {:+.1}  {} in {}: {:.digits$}, not {:.digits$}",
+            outlier.score, outlier.id, columns[outlier.column], outlier.value, outlier.prediction
+        ));
+    }
+}
+
+fn summary(report: &Report) -> String {
+    let passes = format!("{} over the graph", counted(report.laplacian_passes as u64, "pass"));
+    let work = match report.forests {
+        0 if !report.levels.is_empty() => {
+            format!("{} and {passes}", counted(report.levels.len() as u64, "coarse level"))
+        }
+        0 if report.plan() == "direct" => format!("a Cholesky factor and {passes}"),
+        0 => passes,
+        forests => format!("{} and {passes}", counted(forests as u64, "forest")),
+    };
+    let how = if report.step.is_some() { "about" } else { "at most" };
+    let error = match (report.error_estimate, report.error_of_variation) {
+        (None, _) if report.step.is_none() => {
+            "the weights span too much for a bound on the error".into()
+        }
+        (None, _) => "no error estimate from a single group".into(),
+        (_, Some(error)) if error.is_finite() => {
+            let bound = report.error_bound.map(|bound| format!(", and at most {bound:.1e}"));
+            format!("error {how} {error:.1e} of the variation{}", bound.unwrap_or_default())
+        }
+        (Some(error), Some(_)) => {
+            format!("relative error {how} {error:.1e}, which may exceed the variation")
+        }
+        (Some(error), None) => format!("relative error {how} {error:.1e}"),
+    };
+    format!("in {:.3} s with {work}; {error}", report.seconds.solve)
+}

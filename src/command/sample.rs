@@ -1,0 +1,145 @@
+//! `rsforest sample`
+
+use std::path::{Path, PathBuf};
+
+use rsforest::Estimator;
+use rsforest::Settings;
+use rsforest::io::NodeIndex;
+use rsforest::io::Output;
+use rsforest::{Result, Smoother};
+
+use crate::command::console::Console;
+use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TableFlags};
+use crate::command::paths::check_distinct;
+use crate::command::picture::PlotFlags;
+use crate::command::q_flags::StrengthFlags;
+use crate::format::input::source::extension;
+use crate::format::messages::counted;
+use crate::format::output::record::OutputFormat;
+use crate::plot;
+use crate::system::atomic_file::AtomicFile;
+
+const EXAMPLES: &str = "\
+Examples:
+  rsforest sample edges.csv -q 0.1 --forests 10 -o forests.csv
+  rsforest sample roads.csv -q 0.05 -o forest.csv --plot forest.svg --coords places.csv
+  rsforest sample graph.rsg -q 1 --forests 64 -o kept.rsf        for smooth --partitions
+
+The output has the columns node, parent, root and forest. A root is its own parent.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// A .rsg file or any graph file; - for standard input
+    graph: PathBuf,
+    #[command(flatten)]
+    strength: StrengthFlags,
+    /// The number of forests
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    forests: u32,
+    /// With the same seed, `smooth` averages these same forests
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    seed: u64,
+    /// The estimator that a .rsf file is for: mean or root
+    #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
+    estimator: Estimator,
+    /// Where to write; the format follows the extension [default: CSV to standard output]
+    #[arg(short, long, value_name = "OUT", help_heading = OUTPUT_HEADING)]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    plot: PlotFlags,
+    #[command(flatten)]
+    table: TableFlags,
+    #[command(flatten)]
+    reading: GraphFlags,
+}
+
+impl Arguments {
+    fn read(&self, console: &Console) -> Result<(NodeIndex, Smoother)> {
+        let options = self.table.options(&[], &self.reading);
+        let (node_index, smoother) =
+            self.strength.read(&self.graph, &self.reading, options, console)?;
+        let mut settings = Settings::default();
+        (settings.forests, settings.seed, settings.estimator) =
+            (Some(self.forests as usize), self.seed, self.estimator);
+        Ok((node_index, smoother.with_settings(self.reading.completed(settings, console))))
+    }
+
+    /// Writes the partitions, for `smooth --partitions`.
+    fn keep(&self, path: &Path, console: &Console) -> Result<()> {
+        if self.plot.plot.is_some() {
+            crate::command::usage::usage_error(
+                "a .rsf file has no arrows to plot; give -o another format",
+            );
+        }
+        // A bad path is found before the work.
+        AtomicFile::create(path)?;
+        let (node_index, smoother) = self.read(console)?;
+        let graph = node_index.finish()?.graph;
+        console.during("sampling", || smoother.partitions(&graph)?.save(path))?;
+        console.note(format_args!(
+            "Kept the partitions of {}.",
+            counted(self.forests.into(), "forest")
+        ));
+        Ok(())
+    }
+
+    pub fn run(&self, console: &Console) -> Result<()> {
+        check_distinct(
+            &[Some(&self.graph), self.strength.q_file.as_ref(), self.plot.coords.as_ref()],
+            &[self.output.as_ref(), self.plot.plot.as_ref()],
+        )?;
+        if let Some(path) = self.output.as_deref().filter(|path| extension(path) == "rsf") {
+            return self.keep(path, console);
+        }
+        let (output, plot_file) =
+            (Output::create(self.output.as_deref(), self.table.raw)?, self.plot.create()?);
+        let (node_index, smoother) = self.read(console)?;
+        let nodes = node_index.finish()?;
+        let mut picture = self.plot.read(plot_file, &self.reading, &node_index, &nodes, console)?;
+        let (graph, forests) = (&nodes.graph, self.forests as usize);
+
+        // An array has no ids, so it names each node by its row.
+        let mut row_of = vec![0; if output.format == OutputFormat::Npy { nodes.rows() } else { 0 }];
+        (0..row_of.len()).for_each(|row| row_of[nodes.of_row(row)] = row as i64);
+        let (mut trees, mut drawn) = (0, None);
+        for (forest, number) in smoother.sample(graph)?.take(forests).zip(0..) {
+            if output.is_closed() {
+                return drawn.map_or(Ok(()), AtomicFile::commit);
+            }
+            let forest = forest?;
+            if number == 0 {
+                output.write_header(
+                    &["node", "parent", "root", "forest"],
+                    "<i8",
+                    &[forests * nodes.rows(), 4],
+                )?;
+            }
+            output.write_rows(nodes.rows(), 4, |row, record| {
+                let node = nodes.of_row(row);
+                for node in [node, forest.parents[node] as usize, forest.roots[node] as usize] {
+                    match row_of.get(node) {
+                        Some(&row) => record.integer(row),
+                        None => record.id(graph, node),
+                    }
+                }
+                record.integer(number);
+            })?;
+            trees += forest.roots.iter().zip(0..).filter(|&(&root, node)| root == node).count();
+            if let Some(picture) = picture.take() {
+                drawn =
+                    Some(picture.draw(|places| {
+                        plot::forest(graph, places, &forest.parents, &forest.roots)
+                    })?);
+            }
+        }
+        drawn.map(AtomicFile::commit).transpose()?;
+        output.commit()?;
+        let mean = trees as f64 / forests as f64;
+        console.note(format_args!(
+            "Wrote {}, with {mean:.1} trees on average.",
+            counted(forests as u64, "forest")
+        ));
+        Ok(())
+    }
+}

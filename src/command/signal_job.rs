@@ -1,0 +1,245 @@
+//! Streams signals through the engine to their outputs, and sums the job up.
+
+use std::path::Path;
+
+use rsforest::io::{MatrixWriter, NodeIndex, OrderedNodes, Output, Signals, SparseOutput};
+use rsforest::{Largest, Partitions, Precision, Real, Report, Result, Smoothed, Smoother, Step};
+
+use crate::command::console::Console;
+use crate::command::job_flags::FileFlags;
+use crate::command::report::{Reporter, print_diagonal, print_notices, rounded};
+use crate::command::shard_flags::Role;
+use crate::format::messages::counted;
+use crate::plot;
+use crate::system::atomic_file::AtomicFile;
+
+/// The files of a job, opened before its work.
+pub struct Outputs {
+    /// For the values, and then for each further matrix of the result that is wanted. A shard has none.
+    matrices: Vec<Output>,
+    /// In place of those, for so many values of each column.
+    largest: Option<(SparseOutput, usize)>,
+    plot: Option<AtomicFile>,
+    reporter: Reporter,
+}
+
+impl Outputs {
+    /// `further` are the paths of the variances and of the leave-one-out predictions.
+    pub fn create(
+        FileFlags { outputs, table, .. }: &FileFlags,
+        further: [Option<&Path>; 2],
+        top: Option<usize>,
+        role: &Role,
+    ) -> Result<Self> {
+        let path = outputs.output.as_deref();
+        let largest = top
+            .map(|count| SparseOutput::create(path, table.raw).map(|output| (output, count)))
+            .transpose()?;
+        let values = (!role.is_shard() && top.is_none())
+            .then(|| Output::create(path, table.raw))
+            .transpose()?;
+        let mut matrices = Vec::from_iter(values);
+        for path in [outputs.stderr.as_deref(), further[0], further[1]] {
+            matrices.extend(table.create(path)?);
+        }
+        Ok(Self {
+            matrices,
+            largest,
+            plot: outputs.plot.create()?,
+            reporter: Reporter::start(outputs.report.as_ref())?,
+        })
+    }
+}
+
+/// What a job does, with the parameters that `--report` lists.
+#[derive(Clone, Copy, serde::Serialize)]
+#[serde(untagged)]
+pub enum Task {
+    /// With the q of all nodes, if there is one.
+    Smoothing {
+        q: Option<f64>,
+    },
+    Propagation {
+        damping: f64,
+        sigma: f64,
+    },
+    Heat {
+        t: f64,
+    },
+}
+
+impl Task {
+    fn verbs(self) -> [&'static str; 2] {
+        match self {
+            Self::Smoothing { .. } => ["smoothing", "Smoothed"],
+            Self::Propagation { .. } => ["propagating", "Propagated"],
+            Self::Heat { .. } => ["diffusing", "Diffused"],
+        }
+    }
+}
+
+/// The keys of `--report`.
+#[derive(serde::Serialize)]
+struct Keys<'a> {
+    #[serde(flatten)]
+    report: &'a Report,
+    #[serde(flatten)]
+    task: Task,
+    precision: &'static str,
+}
+
+pub struct Job<'a> {
+    pub node_index: NodeIndex,
+    pub nodes: OrderedNodes,
+    pub signals: Signals,
+    pub smoother: Smoother,
+    /// Forests to apply in place of the smoother's own.
+    pub kept: Option<Partitions>,
+    pub task: Task,
+    pub tolerance: Option<f64>,
+    /// Whether variances are wanted, with no noise level to scale them.
+    pub lacks_unit: bool,
+    /// By default, that of the signals.
+    pub precision: Option<Precision>,
+    pub role: &'a Role,
+    pub files: &'a FileFlags,
+    pub console: &'a Console,
+}
+
+pub fn precision_for(signals: &Signals, given: Option<Precision>) -> Precision {
+    given.unwrap_or(if signals.is_single_precision() { Precision::F32 } else { Precision::F64 })
+}
+
+impl Job<'_> {
+    pub fn run(self, outputs: Outputs) -> Result<()> {
+        match precision_for(&self.signals, self.precision) {
+            Precision::F32 => self.run_in::<f32>(outputs),
+            _ => self.run_in::<f64>(outputs),
+        }
+    }
+
+    fn run_in<T: Real>(
+        self,
+        Outputs { matrices, largest, plot, mut reporter }: Outputs,
+    ) -> Result<()> {
+        let Self {
+            nodes, signals, console, files: FileFlags { outputs: flags, reading, .. }, ..
+        } = &self;
+        let picture = flags.plot.read(plot, reading, &self.node_index, nodes, console)?;
+        reporter.loaded();
+
+        let names: Vec<_> =
+            std::iter::once(&signals.id_name).chain(&signals.names).map(String::as_str).collect();
+        let mut writers: Vec<_> =
+            matrices
+                .into_iter()
+                .map(|output| MatrixWriter::new(output, nodes, &names, signals.is_vector))
+                .map(|writer| {
+                    if signals.is_transposed {
+                        writer.transposed(signals.has_names)
+                    } else {
+                        writer
+                    }
+                })
+                .collect();
+        let (mut first_column, mut width) = (Vec::new(), 0);
+        let mut largest = largest.map(|(output, count)| (output, Largest::new(count)));
+        let mut write = |first: usize, panel: Smoothed<T>| {
+            width = panel.values.ncols().max(width);
+            if first == 0 && picture.is_some() {
+                first_column.extend(panel.values.column(0).iter().map(|value| value.widen()));
+            }
+            largest.iter_mut().for_each(|(_, largest)| largest.add(panel.values.view()));
+            let matrices =
+                [Some(panel.values), panel.standard_errors, panel.variance, panel.leave_one_out];
+            let matrices = matrices.into_iter().flatten();
+            writers
+                .iter_mut()
+                .zip(matrices)
+                .try_for_each(|(writer, matrix)| writer.put(first, matrix.view()))
+        };
+        let source = signals.joined(&self.node_index);
+        let mut report = console.during(self.task.verbs()[0], || match &self.kept {
+            Some(kept) => kept.stream(&source, &mut write),
+            None => self.smoother.stream(&nodes.graph, &source, &mut write),
+        })?;
+        if report.missing == report.nodes * report.columns {
+            return Err(signals.error("every value is missing; check the columns (see --values)"));
+        }
+
+        let task = report
+            .choice
+            .as_ref()
+            .map_or(self.task, |choice| Task::Smoothing { q: Some(choice.value) });
+        let q = if let Task::Smoothing { q } = task { q } else { None };
+        let outputs: Vec<_> = console.during("writing", || {
+            writers.into_iter().map(MatrixWriter::finish).collect::<Result<_>>()
+        })?;
+        if let Some(picture) = picture {
+            let given = Vec::from_iter(signals.columns::<f64>(0..1, &self.node_index)?);
+            let title = q.map_or(task.verbs()[1].to_lowercase(), |q| format!("smoothed, q = {q}"));
+            picture
+                .draw(|places| {
+                    plot::values(
+                        &nodes.graph,
+                        places,
+                        [(&signals.names[0], &given), (&title, &first_column)],
+                    )
+                })?
+                .commit()?;
+        }
+        outputs.into_iter().rev().try_for_each(Output::commit)?;
+        largest
+            .map(|(output, largest)| output.commit(nodes, &signals.names, largest.columns()))
+            .transpose()?;
+        reporter.stop(&mut report);
+        let summary =
+            reporter.finish(&report, Keys { report: &report, task, precision: T::NAME })?;
+        if width < report.columns {
+            console.note(format_args!("The columns went through {width} at a time."));
+        }
+        self.role.finish(&report, console)?;
+        if !self.role.is_shard() {
+            self.print_summary(&report, q, &summary);
+        }
+        Ok(())
+    }
+
+    fn print_summary(&self, report: &Report, q: Option<f64>, summary: &str) {
+        let console = self.console;
+        print_notices(console, report, "q", self.files.outputs.stderr.is_some());
+        if report.falls_short_of(self.tolerance) {
+            console.note("WARNING: rounding keeps the error above the tolerance, as a share of the variation; use --precision f64, or take off the offset.");
+        }
+        if report.error_bound.is_some() && !report.unbiased && report.step != Some(Step::Adaptive) {
+            console.note("The forests took a column out of the tolerance, so it is the solver's alone, and not unbiased.");
+        }
+        if let Some(q) = q.filter(|_| self.lacks_unit) {
+            console.note(format_args!(
+                "The variances are for noise of standard deviation 1/√q = {}; give --noise-sd for your own.",
+                rounded(q.sqrt().recip())
+            ));
+        }
+        print_diagonal(console, report, &self.signals.names);
+        let count = |count: usize, noun| counted(count as u64, noun);
+        if report.unfilled > 0 {
+            console.note(format_args!(
+                "Left {} empty, in components that have no value.",
+                count(report.unfilled, "cell")
+            ));
+        }
+        let filled = match report.missing - report.unfilled {
+            0 => String::new(),
+            zeros if matches!(self.task, Task::Propagation { .. }) => {
+                format!(", taking {} for 0,", count(zeros, "empty cell"))
+            }
+            filled => format!(", filling {},", count(filled, "missing value")),
+        };
+        console.note(format_args!(
+            "{} {} on {}{filled} {summary}.",
+            self.task.verbs()[1],
+            count(report.columns, "column"),
+            count(report.nodes, "node")
+        ));
+    }
+}

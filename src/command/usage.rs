@@ -1,0 +1,9 @@
+//! Bad usage that clap cannot see.
+
+use clap::error::ErrorKind;
+
+/// Ends the program as clap does for flags that do not go together.
+pub fn usage_error(message: impl std::fmt::Display) -> ! {
+    let message = format!("{message}\n\nFor more information, try '--help'.\n");
+    clap::Error::raw(ErrorKind::ArgumentConflict, message).exit()
+}

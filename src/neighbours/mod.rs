@@ -1,0 +1,270 @@
+//! k-nearest-neighbour graphs.
+//!
+//! A search only proposes candidates: an R-tree in few dimensions, matrix products over cells in
+//! many, an inverted index for sparse points. The candidates are then ranked by a plain distance and
+//! by row, so ties fall the same way whichever search ran. Repeated points are searched for once.
+
+mod cell_search;
+mod inverted_index;
+mod kmeans;
+mod points;
+mod products;
+mod rtree;
+mod shortlist;
+mod sites;
+#[cfg(test)]
+mod tests;
+
+use ndarray::ArrayView2;
+use sprs::{CsMatViewI, SpIndex};
+
+use crate::engine::settings::Settings;
+use crate::graph::{Graph, check_node_count};
+use crate::kernel::parallel;
+use crate::{Error, Result};
+use cell_search::CellSearch;
+use points::{Dense, Points, Sparse};
+use sites::{Neighbour, Sites};
+
+/// Keeps the edges of an outlier from vanishing.
+const LEAST_WEIGHT: f64 = 1e-12;
+/// The multiply-adds of an exact search that takes about ten seconds if it can skip no cell.
+const QUICK_SEARCH: f64 = 5e11;
+
+/// The distance between two points.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Metric {
+    /// ‖a − b‖
+    #[default]
+    Euclidean,
+    /// 1 − cos(a, b). A point of all zeros has no direction, and stays isolated.
+    Cosine,
+    /// The input is a square matrix of distances. An infinite one, or one that a sparse matrix does
+    /// not store, is no edge. A stored 0 is.
+    Precomputed,
+}
+
+/// Builds the graph that joins each point to its k nearest others.
+///
+/// An edge exists if either end chose the other. Of equally near points the earlier row wins. The
+/// graph does not depend on the number of threads.
+///
+/// ```
+/// use rsforest::{Knn, ndarray::array};
+///
+/// let graph = Knn::new(1).build(array![[0.0], [1.0], [5.0], [5.5]].view())?;
+/// assert_eq!((graph.neighbours(0), graph.neighbours(2)), (&[1][..], &[3][..]));
+/// # Ok::<(), rsforest::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Knn {
+    k: usize,
+    is_gaussian: bool,
+    bandwidth: Option<f64>,
+    metric: Metric,
+    is_exact: Option<bool>,
+    settings: Settings,
+}
+
+/// A nearest-neighbour graph, and how right it is.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Neighbours {
+    /// Row i of the points is node i.
+    pub graph: Graph,
+    /// The share of the true neighbours that a sample of the points got. `None` for an exact search.
+    pub recall: Option<f64>,
+    /// The points that [`Metric::Cosine`] left isolated.
+    pub zero_rows: usize,
+}
+
+impl Knn {
+    /// Every edge has weight 1.
+    pub fn new(k: usize) -> Self {
+        let (is_gaussian, bandwidth, metric, is_exact, settings) = Default::default();
+        Self { k, is_gaussian, bandwidth, metric, is_exact, settings }
+    }
+
+    /// Weighs an edge of length d by exp(−d²/2σ²), and by no less than 10⁻¹². Without a bandwidth,
+    /// σ is the mean distance to the k-th neighbour.
+    #[must_use]
+    pub fn gaussian(self, bandwidth: Option<f64>) -> Self {
+        Self { is_gaussian: true, bandwidth, ..self }
+    }
+
+    /// Euclidean by default.
+    #[must_use]
+    pub fn metric(self, metric: Metric) -> Self {
+        Self { metric, ..self }
+    }
+
+    /// Whether to find the very nearest, or about 99% of them. By default the search is exact while
+    /// n²d is at most 5·10¹¹. It always is in up to 8 dimensions, and for very sparse points.
+    #[must_use]
+    pub fn exact(self, is_exact: bool) -> Self {
+        Self { is_exact: Some(is_exact), ..self }
+    }
+
+    /// The threads, the progress function and the flag that cancels. The rest have no effect.
+    #[must_use]
+    pub fn with_settings(self, settings: Settings) -> Self {
+        Self { settings, ..self }
+    }
+
+    /// Row i of `points` becomes node i.
+    pub fn build(&self, points: ArrayView2<'_, f64>) -> Result<Graph> {
+        Ok(self.search(points)?.graph)
+    }
+
+    /// The same, with its recall.
+    pub fn search(&self, points: ArrayView2<'_, f64>) -> Result<Neighbours> {
+        self.check(points.dim())?;
+        self.settings.install(|| match self.metric {
+            Metric::Precomputed => self.by_distances(points.nrows(), &|row| {
+                points.row(row).iter().copied().zip(0..).collect()
+            }),
+            metric => self.search_dense(&Dense::new(points, metric == Metric::Cosine)?),
+        })
+    }
+
+    /// The same for a sparse matrix, in CSR or CSC form.
+    pub fn search_sparse<I: SpIndex, P: SpIndex>(
+        &self,
+        points: CsMatViewI<'_, f64, I, P>,
+    ) -> Result<Neighbours> {
+        self.check(points.shape())?;
+        self.settings.install(|| self.search_rows(points.to_csr().view()))
+    }
+
+    fn search_rows<I: SpIndex, P: SpIndex>(
+        &self,
+        rows: CsMatViewI<'_, f64, I, P>,
+    ) -> Result<Neighbours> {
+        let entries = |row| rows.outer_view(row).expect("the row exists");
+        if self.metric == Metric::Precomputed {
+            return self.by_distances(rows.rows(), &|row| {
+                entries(row).iter().map(|(to, &distance)| (distance, to as u32)).collect()
+            });
+        }
+        let each_row =
+            (0..rows.rows()).map(|row| entries(row).iter().map(|(at, &x)| (at, x)).collect());
+        let points = Sparse::new(each_row, self.metric == Metric::Cosine)?;
+        if points.is_faster_dense() {
+            return self.search_dense(&points.to_dense());
+        }
+        let (sites, monitor) = (self.sites(&points), self.settings.monitor());
+        self.of_sites(&sites, &inverted_index::search(&points, &sites, &monitor)?, None)
+    }
+
+    fn search_dense(&self, points: &Dense<'_>) -> Result<Neighbours> {
+        let (sites, monitor) = (self.sites(points), self.settings.monitor());
+        let work = (sites.count() as f64).powi(2) * points.dimension as f64;
+        let (nearest, recall) = match points.dimension {
+            _ if sites.count() == 0 => (Vec::new(), None),
+            ..=2 => (rtree::search::<2>(points, &sites, &monitor)?, None),
+            3 => (rtree::search::<3>(points, &sites, &monitor)?, None),
+            _ => {
+                let search = CellSearch::new(points, &sites, &monitor)?;
+                match points.dimension <= 8 || self.is_exact.unwrap_or(work <= QUICK_SEARCH) {
+                    true => (search.exact()?, None),
+                    false => {
+                        search.approximate().map(|(nearest, recall)| (nearest, Some(recall)))?
+                    }
+                }
+            }
+        };
+        self.of_sites(&sites, &nearest, recall)
+    }
+
+    fn sites<'a>(&self, points: &'a dyn Points) -> Sites<'a> {
+        Sites::of(points, self.k + 1, self.metric == Metric::Cosine)
+    }
+
+    fn of_sites(
+        &self,
+        sites: &Sites<'_>,
+        nearest: &[Vec<Neighbour>],
+        recall: Option<f64>,
+    ) -> Result<Neighbours> {
+        // Between unit vectors, ‖a − b‖² = 2 − 2cos(a, b).
+        let length = |squared: f64| {
+            if self.metric == Metric::Cosine { squared / 2.0 } else { squared.sqrt() }
+        };
+        let chosen = |row: usize| {
+            let around = sites.site_of(row).into_iter().flat_map(|site| &nearest[site]);
+            let others = around.filter(move |other| other.1 as usize != row).take(self.k);
+            others.map(|&(squared, to)| (length(squared), to))
+        };
+        let rows = sites.points.count();
+        let zero_rows = (0..rows).filter(|&row| sites.site_of(row).is_none()).count();
+        Ok(Neighbours { graph: self.weigh(rows, chosen)?, recall, zero_rows })
+    }
+
+    fn by_distances(
+        &self,
+        rows: usize,
+        distances: &(dyn Fn(usize) -> Vec<(f64, u32)> + Sync),
+    ) -> Result<Neighbours> {
+        let nearest = |row: usize| {
+            let mut others = distances(row);
+            others.retain(|&(distance, to)| to as usize != row && distance != f64::INFINITY);
+            // 1 − cos can round to just below 0.
+            if let Some((distance, to)) =
+                others.iter().find(|other| other.0.is_nan() || other.0 < -1e-6)
+            {
+                return Err(Error::invalid(format!(
+                    "the distance from point {row} to {to} (counted from 0) is {distance:?}; give 0 or more, or infinity for no edge"
+                )));
+            }
+            others.iter_mut().for_each(|other| other.0 = other.0.max(0.0).abs());
+            sites::keep_nearest(&mut others, self.k);
+            Ok(others)
+        };
+        let blocks = parallel::map((0..rows).step_by(256), |_, first| {
+            (first..rows.min(first + 256)).map(nearest).collect::<Vec<_>>()
+        });
+        let nearest = blocks.into_iter().flatten().collect::<Result<Vec<_>>>()?;
+        let graph = self.weigh(rows, |row| nearest[row].iter().copied())?;
+        Ok(Neighbours { graph, recall: None, zero_rows: 0 })
+    }
+
+    /// `chosen` gives the lengths and the ends of a row's edges, the shortest first.
+    fn weigh<I: Iterator<Item = (f64, u32)>>(
+        &self,
+        rows: usize,
+        chosen: impl Fn(usize) -> I,
+    ) -> Result<Graph> {
+        let sigma = self.bandwidth.unwrap_or_else(|| {
+            let longest = (0..rows).filter_map(|row| chosen(row).last());
+            let (sum, count) =
+                longest.fold((0.0, 0.0), |(sum, count), kth| (sum + kth.0, count + 1.0));
+            sum / count
+        });
+        let weight = |length: f64| match self.is_gaussian && length > 0.0 {
+            true => (-0.5 * (length / sigma).powi(2)).exp().max(LEAST_WEIGHT),
+            false => 1.0,
+        };
+        let edges = |row| chosen(row).map(move |(length, to)| (row as u32, to, weight(length)));
+        Graph::from_weighted_edges(rows, (0..rows).flat_map(edges))
+    }
+
+    fn check(&self, (rows, columns): (usize, usize)) -> Result<()> {
+        check_node_count(rows)?;
+        let problem = if self.metric == Metric::Precomputed && rows != columns {
+            format!("the distances are {rows} × {columns}; give a square matrix")
+        } else if !(1..rows).contains(&self.k) {
+            format!(
+                "k is {} for {rows} points; it must be from 1 to one less than the points",
+                self.k
+            )
+        } else if columns == 0 {
+            "the points have no coordinates; give them at least one column".into()
+        } else if self.bandwidth.is_some_and(|sigma| !(sigma > 0.0 && sigma.is_finite())) {
+            "the bandwidth must be a positive number".into()
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(problem))
+    }
+}

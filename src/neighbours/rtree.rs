@@ -1,0 +1,42 @@
+//! The exact search in few dimensions.
+
+use rstar::RTree;
+use rstar::primitives::GeomWithData;
+
+use super::points::Dense;
+use super::sites::{Neighbour, Sites};
+use crate::Result;
+use crate::monitor::Monitor;
+
+/// The points have at most `D` dimensions.
+pub fn search<const D: usize>(
+    points: &Dense<'_>,
+    sites: &Sites<'_>,
+    monitor: &Monitor,
+) -> Result<Vec<Vec<Neighbour>>> {
+    let padded = |site: u32| -> [f64; D] {
+        std::array::from_fn(|axis| {
+            points.row(sites.first_row(site)).get(axis).copied().unwrap_or(0.0)
+        })
+    };
+    let tree = RTree::bulk_load(
+        (0..sites.count() as u32).map(|site| GeomWithData::new(padded(site), site)).collect(),
+    );
+    let search = |&site: &u32| {
+        let (mut found, mut radius, mut nearest) = (0, 0.0, Vec::new());
+        let around = tree.nearest_neighbor_iter_with_distance_2(padded(site));
+        let candidates = around.take_while(|&(other, squared)| {
+            if found < sites.wanted {
+                (found, radius) = (found + sites.rows(other.data).len(), squared);
+            }
+            squared <= radius * (1.0 + 1e-12)
+        });
+        sites.rank(site, candidates.map(|(other, _)| other.data), &mut nearest);
+        nearest
+    };
+    // In the tree's order, one search finds what it needs in the cache from the last.
+    let order = Vec::from_iter(tree.iter().map(|leaf| leaf.data));
+    sites.by_blocks(&Vec::from_iter(order.chunks(256)), monitor, &|block| {
+        block.iter().map(search).collect()
+    })
+}
