@@ -263,7 +263,7 @@ impl Planner<'_> {
     }
 
     /// The memory that a plan leaves, if it fits.
-    fn left_by(&self, plan: Plan) -> Option<u64> {
+    pub(super) fn left_by(&self, plan: Plan) -> Option<u64> {
         self.workload.memory.checked_sub(
             plan.bytes(self.graph.graph(), self.limits.allow_single(), self.width()).total(1),
         )

@@ -62,12 +62,26 @@ impl Solver {
         let mut system = System::new(numbering.clone(), q, limits, workload.memory);
         (system.keeps_zeros, system.block_rows) = (keeps_zeros, planner.block_rows());
         if limits.least_floor == 0.0 {
-            system.set_floor(floor::find(&system, monitor)?);
+            let is_mesh_like = graph.traits().is_mesh_like;
+            system.set_floor(floor::find(&system, is_mesh_like, monitor)?);
             // Only the floor tells how stiff wide gaps make the problem.
             planner.limits = system.limits;
             plan = planner.choose(Some(&numbering), monitor)?.0;
+            // The diagonal has just failed on one column, whatever the mean condition says.
+            let needed_levels = is_mesh_like && !system.level_sizes().is_empty();
+            if plan == Plan::GaussSeidel
+                && needed_levels
+                && planner.left_by(Plan::Multilevel).is_some()
+            {
+                plan = Plan::Multilevel;
+            }
         }
-        let first = Strategy { plan, is_single: system.limits.allow_single() };
+        // On one narrow tile, `f32` saves less than it costs to replace the floor's hierarchy.
+        let keeps_levels = plan == Plan::Multilevel
+            && workload.columns * workload.repeats <= 4
+            && !system.level_sizes().is_empty()
+            && system.can_fall_back_on(plan, false, 4, monitor)?;
+        let first = Strategy { plan, is_single: system.limits.allow_single() && !keeps_levels };
         if first != (Strategy { plan: Plan::Multilevel, is_single: false }) {
             system.drop_hierarchy();
         }

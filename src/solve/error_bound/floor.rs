@@ -16,12 +16,14 @@ use crate::solve::scattered_gaps::LaneMask;
 use crate::solve::system::System;
 use crate::{Error, Result};
 
-/// The iteration stops once every entry of Av is this close to 1.
-const CLOSE: f64 = 0.25;
+/// Every entry of Av must be this close to 1.
+const CLOSE: f64 = 0.5;
 /// The steps before each check of a tile with scattered gaps.
 const STEPS_BETWEEN_CHECKS: [usize; 9] = [3, 2, 3, 4, 6, 8, 12, 16, 24];
 /// A column with a smaller θ has gaps too wide for a shared factor, and is better solved alone.
 const LEAST_THETA: f64 = 0.01;
+/// On a mesh, a walk of more steps than this goes further than the first attempt can.
+const MOST_CONDITION_FOR_CG: f64 = 200.0;
 /// The plans in the order in which they are tried, each with its steps.
 const ATTEMPTS: [(Plan, usize); 6] = [
     (Plan::Cg, 30),
@@ -33,7 +35,8 @@ const ATTEMPTS: [(Plan, usize); 6] = [
 ];
 
 /// The floor of a system that has none yet. Every component must have a node with q > 0.
-pub fn find(system: &System, monitor: &Monitor) -> Result<Floor> {
+pub fn find(system: &System, is_mesh_like: bool, monitor: &Monitor) -> Result<Floor> {
+    let is_cg_hopeless = is_mesh_like && system.limits.mean_condition > MOST_CONDITION_FOR_CG;
     let (shape, mut memory) = (system.shape(1), Vec::new());
     let (mut v, mut left) = (vec![0.0; shape.nodes], vec![1.0; shape.nodes]);
     let (residual, mut doubt) = (
@@ -46,7 +49,7 @@ pub fn find(system: &System, monitor: &Monitor) -> Result<Floor> {
         },
         0.0,
     );
-    for (plan, steps) in ATTEMPTS {
+    for (plan, steps) in ATTEMPTS.into_iter().skip(is_cg_hopeless.into()) {
         // Without the memory for a hierarchy, the diagonal has to do.
         let (plan, steps) = match system.can_fall_back_on(plan, false, 1, monitor)? {
             false if plan == Plan::Multilevel => (Plan::Cg, 100 * steps),
@@ -62,7 +65,7 @@ pub fn find(system: &System, monitor: &Monitor) -> Result<Floor> {
         for _ in 0..steps {
             monitor.check()?;
             iteration.step(&mut vectors, &[true; MAX_WIDTH]);
-            if vectors.r.iter().all(|r| r.abs() <= CLOSE) {
+            if vectors.r.iter().all(|r| r.abs() <= 0.9 * CLOSE) {
                 break;
             }
         }
@@ -80,7 +83,7 @@ pub fn find(system: &System, monitor: &Monitor) -> Result<Floor> {
             .map(|entries| entries[0]);
         v.iter_mut().zip(&*d).for_each(|(v, step)| *v += step);
         doubt += rounding;
-        if most_left + doubt <= 2.0 * CLOSE && v.iter().all(|&v| v > 0.0) {
+        if most_left + doubt <= CLOSE && v.iter().all(|&v| v > 0.0) {
             let reach = v.iter().copied().fold(0.0, f64::max) / (1.0 - most_left - doubt);
             return Ok(Floor {
                 diagonal: v.iter().zip(&left).map(|(v, left)| (1.0 - left - doubt) / v).collect(),
@@ -143,7 +146,7 @@ pub fn looseness<'a>(
             // A_c v > 0 makes v positive, as A_c is an M-matrix.
             let share = 1.0 - size.entries[0][c] - size.entries[1][c];
             let (theta, is_close) =
-                (share / highest[c], share >= 2.0 * CLOSE && size.energies[0][c].is_finite());
+                (share / highest[c], share >= CLOSE && size.energies[0][c].is_finite());
             if active[c] && is_close && theta >= LEAST_THETA {
                 found[c] = (1.0 + theta).sqrt() / theta;
             }
