@@ -15,4 +15,4 @@ if [ "$(uname)" = Linux ]; then
     set -- --zig --compatibility manylinux_2_17 "$@"
 fi
 python -m pip install --quiet --disable-pip-version-check "${packages[@]}"
-maturin build --release --locked --out dist "$@"
+maturin build --release --strip --locked --out dist "$@"

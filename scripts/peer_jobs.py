@@ -114,13 +114,19 @@ def _brain() -> Job:
 
 
 @functools.cache
-def fashion() -> Job:
-    """Each picture is joined to its 15 nearest, in 50 principal components."""
+def fashion_pixels() -> tuple[Array, Array]:
+    """The pictures, and their first 50 principal axes."""
     parts = (FASHION / f"{part}-images-idx3-ubyte.gz" for part in ("train", "t10k"))
     data = b"".join(gzip.decompress(part.read_bytes())[16:] for part in parts)
     pixels = np.frombuffer(data, np.uint8).reshape(-1, 28 * 28) / np.float32(255)
     centred = pixels - pixels.mean(axis=0)
-    points = centred @ np.linalg.eigh(centred.T @ centred).eigenvectors[:, -50:]
+    return pixels, np.linalg.eigh(centred.T @ centred).eigenvectors[:, -50:]
+
+
+def fashion() -> Job:
+    """Each picture is joined to its 15 nearest, in 50 principal components."""
+    pixels, axes = fashion_pixels()
+    points = (pixels - pixels.mean(axis=0)) @ axes
     lengths, nearest = np.einsum("ij,ij->i", points, points), []
     for block in np.array_split(points, 100):
         # The nearest of all is the point itself, whose loop is dropped.

@@ -103,20 +103,21 @@ class Pixels:
         if size >= 2**31:
             raise ValueError(f"the image has {size:,} pixels; crop it to fewer than 2³¹")
         # Each pixel's neighbours in ascending order: back along the axes, then forward.
-        around = np.zeros((2 * axes, *self.shape))
+        around = np.zeros((*self.shape, 2 * axes))
         for axis, own in enumerate(weights):
             for side, pixels in (axis, _cut(axis, 1, None)), (-1 - axis, _cut(axis, None, -1)):
-                np.copyto(around[side][pixels], own, where=self.inner_pairs(axis))
-        around = around.reshape(2 * axes, size).T
+                np.copyto(around[..., side][pixels], own, where=self.inner_pairs(axis))
         strides = np.array([math.prod(self.shape[axis + 1 :]) for axis in range(axes)], np.int32)
-        places = np.arange(size, dtype=np.int32)
-        if self.mask is not None:
-            around, places = around[self.mask.ravel()], places[self.mask.ravel()]
+        places = self.rows_of(np.arange(size, dtype=np.int32).reshape(self.shape))
+        around = around.reshape(-1) if self.mask is None else around[self.mask].reshape(-1)
         is_edge = around > 0
-        neighbours = (places[:, None] + np.append(-strides, strides[::-1]))[is_edge]
+        neighbours = np.column_stack([places + step for step in (*-strides, *strides[::-1])])
+        neighbours = neighbours.reshape(-1)[is_edge]
         if self.mask is not None:
             neighbours = (np.cumsum(self.mask, dtype=np.int32) - 1)[neighbours]
-        offsets = np.append(0, np.cumsum(is_edge.sum(axis=1))).astype(np.uint64)
+        offsets = np.zeros(len(places) + 1, np.uint64)
+        degrees = sum(is_edge[side :: 2 * axes].view(np.uint8) for side in range(2 * axes))
+        np.cumsum(degrees, dtype=np.uint64, out=offsets[1:])
         core = _native.Graph.from_sorted_rows(offsets, neighbours.view(np.uint32), around[is_edge])
         if core is None:
             raise ValueError("the weights are out of range; rescale the image or the spacing")

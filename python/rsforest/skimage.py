@@ -39,8 +39,8 @@ def random_walker(
         labels: Seeds from 1 up, 0 at the pixels to segment, and negative at those to leave out.
         beta: The larger it is, the harder an edge is to cross.
         mode: Has no effect, nor have `copy` and `prob_tol`. The engine chooses its solver.
-        tol: The relative error of the probabilities. In scikit-image it is that of the residual,
-            which can be small while the labels are still wrong.
+        tol: A bound on the relative error of the probabilities; labels alone need only ten times
+            that. In scikit-image it bounds the residual, which promises much less.
         return_full_prob: Return the probabilities, with one image a label along the first axis.
         spacing: The distance between pixels along each axis.
         channel_axis: The axis of the channels, if there is one.
@@ -75,17 +75,18 @@ def random_walker(
     inside = labels >= 0
     pixels = Pixels(pixels.shape, None if inside.all() else inside, channel_axis=0)
     graph = Graph._of(pixels.graph(_weights(pixels, channels, beta, spacing)))
-    found, scores = classify(
+    result = classify(
         graph,
-        np.where(labels > 0, np.searchsorted(seeds, labels) + 1, 0)[inside],
+        np.searchsorted(seeds, pixels.rows_of(labels), side="right"),
         clamp=True,
         unlabelled=0,
-        tol=min(max(tol, 1e-9), 0.1),
-        return_scores=True,
+        tol=min(max(tol, 1e-9) * (1 if return_full_prob else 10), 0.1),
+        return_scores=return_full_prob,
     )
+    found, scores = result if return_full_prob else (result, None)
     if unreached := np.count_nonzero(found == 0):
         warn(f"{unreached:,} pixel(s) have no path to a seed, and keep the label 0")
-    if not return_full_prob:
+    if scores is None:
         return pixels.image_of(found.astype(labels.dtype), -1)
     scores = np.maximum(scores, 0)
     totals = scores.sum(axis=1, keepdims=True)

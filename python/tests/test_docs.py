@@ -11,6 +11,7 @@ import pytest
 from conftest import PROGRAM, ROOT
 
 import rsforest
+import rsforest.skimage
 import rsforest.sklearn
 
 
@@ -50,6 +51,16 @@ def test_the_examples_in_the_manual(page, tmp_path):
     assert blocks
     (tmp_path / "example.py").write_text("\n".join(blocks))
     subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True, timeout=300)
+
+
+@pytest.mark.parametrize("name", ["sensors", "citations", "genes", "photograph"])
+def test_the_gallery(name, tmp_path):
+    if name == "citations" and "RSFOREST_DATA" not in os.environ:
+        pytest.skip("set RSFOREST_DATA")
+    script = ROOT / "examples" / "gallery" / f"{name}.py"
+    printed = shell(f'python "{script}" "${{RSFOREST_DATA:-}}/cora"', tmp_path, MPLBACKEND="agg")
+    assert f"{printed.splitlines()[-1]}\n" in blocks("docs/gallery.md", "text")
+    assert (tmp_path / f"{name}.png").exists()
 
 
 def test_the_walkthrough(tmp_path):

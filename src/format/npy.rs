@@ -133,6 +133,7 @@ impl Npy {
 
     /// Hands the pages of some elements back to the system's cache, so that reading a few columns
     /// of a large file does not leave all of it resident.
+    #[cfg_attr(not(unix), allow(unused_variables))]
     pub fn release(&self, elements: Range<usize>) {
         #[cfg(unix)]
         if let Bytes::Mapped(map) = &self.bytes {

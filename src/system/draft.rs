@@ -15,6 +15,7 @@ fn named() -> MutexGuard<'static, Vec<PathBuf>> {
 }
 
 /// Removes every draft that has a name, and runs `exit` before another can get one.
+#[cfg(all(unix, feature = "cli"))]
 pub fn remove_all_then(exit: impl FnOnce()) {
     let mut names = named();
     names.drain(..).for_each(|name| _ = std::fs::remove_file(name));
