@@ -134,3 +134,29 @@ def _from_sorted_rows(rows: Any) -> _native.Graph | None:
     return _native.Graph.from_sorted_rows(
         rows.indptr.astype(np.uint64), neighbours.view(np.uint32), np.ascontiguousarray(weights)
     )
+
+
+def from_own_rows(
+    offsets: NDArray[Any],
+    targets: NDArray[Any],
+    weights: NDArray[Any],
+    loops: tuple[NDArray[Any], NDArray[Any]] | None,
+    directed: bool,
+) -> _native.Graph:
+    """The graph whose `csr()` and `self_loops()` these are, as a pickle keeps them."""
+    core: _native.Graph | None
+    if loops is not None and (directed or len(loops[0]) > 0):
+        sources = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets).astype(np.intp))
+        ends = [np.append(own.astype(np.uint32), loops[0]) for own in (sources, targets)]
+        core = from_ends(
+            ends[0], ends[1], np.append(weights, loops[1]), len(offsets) - 1, directed
+        )[0]
+    else:
+        core = _native.Graph.from_sorted_rows(
+            offsets.astype(np.uint64),
+            targets.astype(np.uint32),
+            np.require(weights, None, ["C", "A"]),
+        )
+    if core is None:
+        raise ValueError("this pickled graph is damaged; make it again")
+    return core

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _adapters, _native
 from ._arrays import is_pandas, plain
-from ._edges import USES_LOOPS, Changes, edge_weights, from_ends, from_matrix
+from ._edges import USES_LOOPS, Changes, edge_weights, from_ends, from_matrix, from_own_rows
 from ._image import Pixels, Weights, image_graph
 from ._neighbours import nearest
-from ._tables import is_arrow, table_of
+from ._tables import bare_ends, is_arrow, table_of
 from ._warnings import warn
 
 _READING = dict.fromkeys(["header", "separator", "comments", "format"]) | {
@@ -150,7 +150,7 @@ class Graph:
         if is_arrow(edges) or (is_pandas(edges) and edges.ndim == 2):
             table = table_of(edges)
             is_named = source or target or isinstance(weights, str)
-            if is_named or (edges := _bare_ends(edges, table)) is None:
+            if is_named or (edges := bare_ends(edges, table)) is None:
                 return cls._from_table(table, weights, n_nodes, directed, source, target)
         if np.ma.is_masked(edges):
             raise ValueError("an end of an edge is masked; leave that edge out")
@@ -415,21 +415,6 @@ class Graph:
         return _unpickled, arguments, {"_pixels": self._pixels, "recall": self.recall}
 
 
-def _bare_ends(source: Any, table: _native.Table) -> NDArray[Any] | None:
-    """The array of a table that is no more than one: integers, in two columns or two bare rows."""
-    names, kinds = [name.lower() for name, _ in table.kinds()], {kind for _, kind in table.kinds()}
-    if is_pandas(source):
-        is_integer = all(own.kind in "iu" for own in source.dtypes) and not source.isna().any(
-            axis=None
-        )
-        is_wide = len(source) == 2 and all(isinstance(name, int) for name in source.columns)
-        ends = source.to_numpy(np.int64) if is_integer and (len(names) == 2 or is_wide) else None
-    else:
-        is_pair = len(names) == 2 and kinds == {"i"}
-        ends = np.column_stack([table.values(0), table.values(1)]) if is_pair else None
-    return ends[:, ::-1] if ends is not None and names == ["target", "source"] else ends
-
-
 def _unpickled(
     offsets: NDArray[Any],
     targets: NDArray[Any],
@@ -439,21 +424,7 @@ def _unpickled(
     loops: tuple[NDArray[Any], NDArray[Any]] | None = None,
     directed: bool = False,
 ) -> Graph:
-    core: _native.Graph | None
-    if loops is not None and (directed or len(loops[0]) > 0):
-        sources = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets).astype(np.intp))
-        ends = [np.append(own.astype(np.uint32), loops[0]) for own in (sources, targets)]
-        core = from_ends(
-            ends[0], ends[1], np.append(weights, loops[1]), len(offsets) - 1, directed
-        )[0]
-    else:
-        core = _native.Graph.from_sorted_rows(
-            offsets.astype(np.uint64),
-            targets.astype(np.uint32),
-            np.require(weights, None, ["C", "A"]),
-        )
-    if core is None:
-        raise ValueError("this pickled graph is damaged; make it again")
+    core = from_own_rows(offsets, targets, weights, loops, directed)
     return Graph._of(core if names is None else core.renamed(names), ids, names is not None)
 
 

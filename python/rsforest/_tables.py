@@ -79,3 +79,18 @@ def labels_in(source: Any) -> Any:
     if len(by_id) < len(labels):
         raise ValueError(f"an id is repeated in column {names[0]!r}; put the ids first, each once")
     return by_id
+
+
+def bare_ends(source: Any, table: _native.Table) -> NDArray[Any] | None:
+    """The array of a table that is no more than one: integers, in two columns or two bare rows."""
+    names, kinds = [name.lower() for name, _ in table.kinds()], {kind for _, kind in table.kinds()}
+    if is_pandas(source):
+        is_integer = all(own.kind in "iu" for own in source.dtypes) and not source.isna().any(
+            axis=None
+        )
+        is_wide = len(source) == 2 and all(isinstance(name, int) for name in source.columns)
+        ends = source.to_numpy(np.int64) if is_integer and (len(names) == 2 or is_wide) else None
+    else:
+        is_pair = len(names) == 2 and kinds == {"i"}
+        ends = np.column_stack([table.values(0), table.values(1)]) if is_pair else None
+    return ends[:, ::-1] if ends is not None and names == ["target", "source"] else ends
