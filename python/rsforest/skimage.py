@@ -95,10 +95,9 @@ def random_walker(
 
 def _as_float(data: NDArray[Any]) -> NDArray[Any]:
     """scikit-image scales integers by the range of their type, and beta depends on that."""
-    if data.dtype.kind == "u":
-        return data / float(np.iinfo(data.dtype).max)
-    if data.dtype.kind == "i":
-        return np.maximum(data / float(np.iinfo(data.dtype).max), -1)
+    if data.dtype.kind in "iu":
+        data = data / float(np.iinfo(data.dtype).max)
+        np.maximum(data, -1, out=data)
     return data
 
 

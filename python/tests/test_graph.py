@@ -85,12 +85,13 @@ def test_bad_graphs_are_refused(source, error, words):
         Graph(source)
 
 
-def test_a_bad_file_gets_the_message_of_the_command(command, tmp_path, monkeypatch):
+def test_a_bad_file_gets_the_commands_message_in_pythons_words(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "g.txt").write_text("1 2 1\n2 3 -4\n")
     with pytest.raises(ValueError, match="line 2") as caught:
         Graph("g.txt")
-    assert command("info g.txt").stderr == f"error: {caught.value}\n"
+    message = command("info g.txt").stderr.replace("--weight none", "weight='none'")
+    assert message == f"error: {caught.value}\n"
     assert Graph.from_file("g.txt", weight="none").n_edges == 2
 
 

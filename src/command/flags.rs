@@ -71,16 +71,18 @@ pub fn with_short_edge_flags(argument: clap::Arg) -> clap::Arg {
 
 impl GraphFlags {
     pub fn options(&self) -> GraphOptions {
-        let mut options = GraphOptions::default();
-        options.layout =
-            layout(self.edge_separator, [self.edge_header, self.edge_comments], self.decimal_comma);
-        options.directed = self.directed;
-        options.layout.flag_prefix = "--edge-";
-        [options.source, options.target, options.weight] =
-            [&self.source, &self.target, &self.weight].map(Clone::clone);
-        (options.duplicates, options.format, options.memory) =
-            (self.duplicates, self.format, self.memory);
-        options
+        let marks = [self.edge_header, self.edge_comments];
+        let layout = layout(self.edge_separator, marks, self.decimal_comma);
+        GraphOptions {
+            layout: Layout { flag_prefix: "--edge-", ..layout },
+            source: self.source.clone(),
+            target: self.target.clone(),
+            weight: self.weight.clone(),
+            directed: self.directed,
+            duplicates: self.duplicates,
+            format: self.format,
+            memory: self.memory,
+        }
     }
 
     /// Adds the memory limit and the progress bar. Exits with a usage error if the settings
@@ -166,10 +168,12 @@ impl TableFlags {
 
     /// For a command that reads no graph.
     pub fn own_options(&self, columns: &[String], decimal_comma: bool) -> TableOptions {
-        let mut options = TableOptions::default();
-        options.layout = layout(self.separator, [self.header, self.comments], decimal_comma);
-        (options.id, options.columns) = (self.id.clone(), columns.to_vec());
-        options
+        TableOptions {
+            layout: layout(self.separator, [self.header, self.comments], decimal_comma),
+            id: self.id.clone(),
+            columns: columns.to_vec(),
+            ..TableOptions::default()
+        }
     }
 }
 
@@ -179,10 +183,7 @@ pub fn layout(
     [header, comments]: [Option<bool>; 2],
     decimal_comma: bool,
 ) -> Layout {
-    let mut layout = Layout::default();
-    (layout.separator, layout.header, layout.comments) = (separator, header, comments);
-    (layout.decimal_comma, layout.flag_prefix) = (decimal_comma, "--");
-    layout
+    Layout { separator, header, comments, decimal_comma, flag_prefix: "--" }
 }
 
 /// Reads signals, and says how.

@@ -48,8 +48,8 @@ impl PlotFlags {
         console: &Console,
     ) -> Result<Option<Picture>> {
         let Some((file, path)) = file.zip(self.coords.as_ref()) else { return Ok(None) };
-        let mut options = TableOptions::default();
-        options.layout = layout(None, [None; 2], reading.decimal_comma);
+        let layout = layout(None, [None; 2], reading.decimal_comma);
+        let options = TableOptions { layout, ..TableOptions::default() };
         let (places, account) = Places::read(Source::open(path)?, &options, node_index, nodes)?;
         console.note(account);
         Ok(Some(Picture { file, places }))

@@ -98,8 +98,7 @@ impl Propagate {
 
 impl Heat {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let mut settings = Settings::default();
-        settings.tolerance = self.tol;
+        let settings = Settings { tolerance: self.tol, ..Settings::default() };
         self.common.run(
             Smoother::heat(self.t),
             Task::Heat { t: self.t },
