@@ -95,9 +95,7 @@ impl NodeTable {
         let (table, rows) = (&self.table, counted(self.rows as u64, "row"));
         let mut clauses = table.describe();
         if self.rows == 0 {
-            return Err(table.error(
-                "the table has a header but no rows; if that line is data, pass --header no",
-            ));
+            return Err(table.no_rows_error());
         } else if let Some(id) = self.id {
             clauses.push(format!("{rows}, ids from {}", table.column_name(id)));
             clauses.extend(

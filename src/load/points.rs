@@ -87,6 +87,9 @@ impl Points {
                 });
             }
         }
+        if values.is_empty() {
+            return Err(table.no_rows_error());
+        }
         let rows = values.len() / axes.len();
         let mut coordinates =
             Array2::from_shape_vec((rows, axes.len()), values).expect("whole rows");

@@ -164,14 +164,15 @@ fn the_largest_component_leaves_other_rows_out() {
 #[test]
 fn knn_finds_its_columns_and_keeps_the_ids() {
     let named = "visits,site_id,x,y\n900,30,0,0\n5,10,0,1\n1,20,5,5\n0,40,5,7\n";
-    let sandbox =
-        Sandbox::with(&[("named.csv", named), ("bare.txt", "7 0.0 0\n8 9.5 0\n9 0.5 0\n")]);
+    let bare = "7 0.0 0\n8 9.5 0\n9 0.5 0\n";
+    let sandbox = Sandbox::with(&[("named.csv", named), ("bare.txt", bare), ("none.csv", "x,y\n")]);
     assert_eq!(sandbox.ok("knn named.csv -k 1").stdout, "source,target\n10,30\n20,40\n");
     let weighted = sandbox.ok("knn named.csv -k 1 --weights gaussian --bandwidth 2").stdout;
     assert_near(column(&weighted, 2), &[(-0.125f64).exp(), (-0.5f64).exp()], 1e-15);
     sandbox.fails("knn bare.txt -k 1", 1, &["bare.txt", "--id"]);
     assert_eq!(sandbox.ok("knn bare.txt -k 1 --id 1").stdout, "source,target\n7,9\n8,9\n");
     sandbox.fails("knn named.csv -k 4", 1, &["4 points"]);
+    sandbox.fails("knn none.csv -k 1", 1, &["none.csv", "no rows"]);
 }
 
 #[test]

@@ -311,6 +311,10 @@ impl Table {
         Error::content(self.place().0, None, message)
     }
 
+    pub fn no_rows_error(&self) -> Error {
+        self.error("the table has a header but no rows; if that line is data, pass --header no")
+    }
+
     /// An error about the current row.
     pub fn row_error(&self, message: impl Into<String>) -> Error {
         Error::content(self.place().0, Some(self.place().1), message)
