@@ -17,7 +17,7 @@ from ._arrays import is_pandas, plain
 from ._edges import USES_LOOPS, Changes, edge_weights, from_ends, from_matrix, from_own_rows
 from ._image import Pixels, Weights, image_graph
 from ._neighbours import nearest
-from ._tables import bare_ends, is_arrow, table_of
+from ._tables import ends_or_table, is_arrow, table_of
 from ._warnings import warn
 
 _READING = dict.fromkeys(["header", "separator", "comments", "format"]) | {
@@ -148,10 +148,10 @@ class Graph:
         `target` and a name for `weights`.
         """
         if is_arrow(edges) or (is_pandas(edges) and edges.ndim == 2):
-            table = table_of(edges)
             is_named = source or target or isinstance(weights, str)
-            if is_named or (edges := bare_ends(edges, table)) is None:
-                return cls._from_table(table, weights, n_nodes, directed, source, target)
+            edges = table_of(edges) if is_named else ends_or_table(edges)
+            if isinstance(edges, _native.Table):
+                return cls._from_table(edges, weights, n_nodes, directed, source, target)
         if np.ma.is_masked(edges):
             raise ValueError("an end of an edge is masked; leave that edge out")
         ends = np.asarray(plain(edges))

@@ -81,16 +81,21 @@ def labels_in(source: Any) -> Any:
     return by_id
 
 
-def bare_ends(source: Any, table: _native.Table) -> NDArray[Any] | None:
-    """The array of a table that is no more than one: integers, in two columns or two bare rows."""
-    names, kinds = [name.lower() for name, _ in table.kinds()], {kind for _, kind in table.kinds()}
+def ends_or_table(source: Any) -> NDArray[Any] | _native.Table:
+    """An array, if the table is no more than one: integers, in two columns or two bare rows."""
     if is_pandas(source):
-        is_integer = all(own.kind in "iu" for own in source.dtypes) and not source.isna().any(
-            axis=None
-        )
-        is_wide = len(source) == 2 and all(isinstance(name, int) for name in source.columns)
-        ends = source.to_numpy(np.int64) if is_integer and (len(names) == 2 or is_wide) else None
+        names = list(source.columns)
+        is_wide = len(source) == 2 and all(isinstance(name, int) for name in names)
+        is_integer = all(own.kind in "iu" for own in source.dtypes)
+        if not (is_integer and (len(names) == 2 or is_wide)) or source.isna().any(axis=None):
+            return table_of(source)
+        ends: NDArray[Any] = source.to_numpy(np.int64)
     else:
-        is_pair = len(names) == 2 and kinds == {"i"}
-        ends = np.column_stack([table.values(0), table.values(1)]) if is_pair else None
-    return ends[:, ::-1] if ends is not None and names == ["target", "source"] else ends
+        table = table_of(source)
+        kinds = table.kinds()
+        if [kind for _, kind in kinds] != ["i", "i"]:
+            return table
+        names = [name for name, _ in kinds]
+        ends = np.column_stack([table.values(0), table.values(1)])
+    is_reversed = [str(name).lower() for name in names] == ["target", "source"]
+    return ends[:, ::-1] if is_reversed else ends
