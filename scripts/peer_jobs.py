@@ -123,6 +123,7 @@ def fashion_pixels() -> tuple[Array, Array]:
     return pixels, np.linalg.eigh(centred.T @ centred).eigenvectors[:, -50:]
 
 
+@functools.cache
 def fashion() -> Job:
     """Each picture is joined to its 15 nearest, in 50 principal components."""
     pixels, axes = fashion_pixels()
