@@ -98,13 +98,12 @@ class Solver:
         )
 
     def __repr__(self) -> str:
-        q = (
-            "clamp=True"
-            if self._q is None
-            else f"q={self._q:g}"
-            if np.ndim(self._q) == 0
-            else "q per node"
-        )
+        if self._q is None:
+            q = "clamp=True"
+        elif np.ndim(self._q) == 0:
+            q = f"q={self._q:g}"
+        else:
+            q = "q per node"
         options = "".join(f", {name}={value!r}" for name, value in self._options.items())
         return f"Solver({self.graph!r}, {q}{options}, plan={self.plan!r})"
 

@@ -8,6 +8,7 @@ use rsforest::io::{GraphOutput, Output};
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, with_short_edge_flags};
 use crate::command::paths::check_distinct;
+use crate::command::usage::usage_error;
 use crate::format::output::record::OutputFormat;
 
 const EXAMPLES: &str = "\
@@ -42,9 +43,7 @@ impl Arguments {
         let node_list =
             self.nodes.as_deref().map(|path| Output::create(Some(path), self.raw)).transpose()?;
         if node_list.as_ref().is_some_and(|list| list.format == OutputFormat::Npy) {
-            crate::command::usage::usage_error(
-                "ids are text; give --nodes a .csv, .tsv or .parquet file",
-            );
+            usage_error("ids are text; give --nodes a .csv, .tsv or .parquet file");
         }
         let wants_edges = self.output.is_some() || node_list.is_none();
         let edges = wants_edges

@@ -13,6 +13,7 @@ use rsforest::io::{
 use rsforest::{Graph, Result};
 
 use crate::command::console::Console;
+use crate::command::usage::usage_error;
 use crate::format::messages::counted;
 use crate::system::memory;
 
@@ -90,9 +91,7 @@ impl GraphFlags {
     pub fn completed(&self, mut settings: Settings, console: &Console) -> Settings {
         settings.memory = self.memory;
         console.follow(&mut settings);
-        settings
-            .check()
-            .map_or_else(|error| crate::command::usage::usage_error(error), |()| settings)
+        settings.check().map_or_else(|error| usage_error(error), |()| settings)
     }
 
     /// Reads the graph, and says how.

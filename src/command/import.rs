@@ -9,6 +9,7 @@ use rsforest::io::{GraphOutput, Source, import};
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, with_short_edge_flags};
 use crate::command::paths::check_distinct;
+use crate::command::usage::usage_error;
 use crate::format::input::source::extension;
 
 const EXAMPLES: &str = "\
@@ -33,9 +34,7 @@ impl Arguments {
         let start = Instant::now();
         check_distinct(&[Some(&self.edges)], &[Some(&self.output)])?;
         if extension(&self.output) != "rsg" {
-            crate::command::usage::usage_error(
-                "import writes a .rsg file; give -o a name that ends in .rsg",
-            );
+            usage_error("import writes a .rsg file; give -o a name that ends in .rsg");
         }
         if self.reading.largest_component {
             GraphOutput::create(Some(&self.output), true)?

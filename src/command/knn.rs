@@ -8,6 +8,7 @@ use rsforest::{Knn, Metric, Result, Settings};
 use crate::command::console::Console;
 use crate::command::flags::{TABLE_HEADING, TableFlags};
 use crate::command::paths::check_distinct;
+use crate::command::usage::usage_error;
 use crate::format::messages::counted;
 
 const EXAMPLES: &str = "\
@@ -75,9 +76,7 @@ impl Arguments {
         let knn = match (self.weights, self.bandwidth) {
             (Weights::Gaussian, bandwidth) => Knn::new(self.k).gaussian(bandwidth),
             (Weights::Unit, None) => Knn::new(self.k),
-            (Weights::Unit, Some(_)) => {
-                crate::command::usage::usage_error("--bandwidth goes with --weights gaussian")
-            }
+            (Weights::Unit, Some(_)) => usage_error("--bandwidth goes with --weights gaussian"),
         };
         let knn = knn.metric(match self.metric {
             Distance::Euclidean => Metric::Euclidean,

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use rsforest::{Error, Result};
 
+use crate::command::usage::usage_error;
 use crate::format::input::source::file_and_member;
 use crate::system::destination::Destination;
 
@@ -21,7 +22,7 @@ fn location(path: &Path) -> Option<PathBuf> {
 pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>]) -> Result<()> {
     let inputs = inputs.iter().flatten();
     if inputs.clone().filter(|path| path.as_os_str() == "-").count() > 1 {
-        crate::command::usage::usage_error("only one input can come from standard input");
+        usage_error("only one input can come from standard input");
     }
     let mut taken: Vec<_> =
         inputs.map(|path| (location(file_and_member(path).0), "an input")).collect();

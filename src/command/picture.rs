@@ -7,6 +7,7 @@ use rsforest::io::{NodeIndex, OrderedNodes, Source, TableOptions};
 
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, OUTPUT_HEADING, layout};
+use crate::command::usage::usage_error;
 use crate::format::input::source::extension;
 use crate::plot::Places;
 use crate::system::atomic_file::AtomicFile;
@@ -32,9 +33,7 @@ impl PlotFlags {
     /// Fails before any reading, if the plot cannot be written.
     pub fn create(&self) -> Result<Option<AtomicFile>> {
         if self.plot.as_ref().is_some_and(|path| extension(path) != "svg") {
-            crate::command::usage::usage_error(
-                "a plot is written as SVG; give --plot a name that ends in .svg",
-            );
+            usage_error("a plot is written as SVG; give --plot a name that ends in .svg");
         }
         self.plot.as_deref().map(AtomicFile::create).transpose()
     }

@@ -13,6 +13,7 @@ use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TableFlags};
 use crate::command::paths::check_distinct;
 use crate::command::picture::PlotFlags;
 use crate::command::q_flags::StrengthFlags;
+use crate::command::usage::usage_error;
 use crate::format::input::source::extension;
 use crate::format::messages::counted;
 use crate::format::output::record::OutputFormat;
@@ -68,9 +69,7 @@ impl Arguments {
     /// Writes the partitions, for `smooth --partitions`.
     fn keep(&self, path: &Path, console: &Console) -> Result<()> {
         if self.plot.plot.is_some() {
-            crate::command::usage::usage_error(
-                "a .rsf file has no arrows to plot; give -o another format",
-            );
+            usage_error("a .rsf file has no arrows to plot; give -o another format");
         }
         // A bad path is found before the work.
         AtomicFile::create(path)?;

@@ -8,11 +8,11 @@ use rsforest::{Error, Estimator, Partitions, Result, Settings, Smoother};
 
 use crate::command::console::Console;
 use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING, read_signals};
-use crate::command::job_flags::flag;
-use crate::command::job_flags::{EngineFlags, FileFlags, budget_flags};
+use crate::command::job_flags::{EngineFlags, FileFlags, budget_flags, flag};
 use crate::command::q_flags::{Parameter, read_q};
 use crate::command::shard_flags::{LongJobFlags, Role};
 use crate::command::signal_job::{Job, Outputs, Task, precision_for};
+use crate::command::usage::usage_error;
 use crate::engine::shard::JobManifest;
 
 const EXAMPLES: &str = "\
@@ -148,17 +148,13 @@ impl Model {
     fn check(&self, uncertainty: &UncertaintyFlags, console: &Console) -> Result<()> {
         let is_auto = self.q == Some(Parameter::Auto);
         if self.noise_sd.is_some() && !is_auto && uncertainty.variance.is_none() {
-            crate::command::usage::usage_error(
+            usage_error(
                 "--noise-sd serves to choose q or to scale variances; give it with -q auto or --variance",
             );
         } else if self.clamp && self.noise_sd.is_some() {
-            crate::command::usage::usage_error(
-                "--clamp takes the known values to have no noise; leave --noise-sd out",
-            );
+            usage_error("--clamp takes the known values to have no noise; leave --noise-sd out");
         } else if self.clamp && is_auto {
-            crate::command::usage::usage_error(
-                "--clamp keeps the known values, so there is no q to choose",
-            );
+            usage_error("--clamp keeps the known values, so there is no q to choose");
         } else if self.clamp && (self.q.is_some() || self.q_file.is_some()) {
             console.note("With --clamp, q has no effect.");
         }

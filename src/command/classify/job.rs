@@ -13,13 +13,11 @@ use crate::command::job_flags::{EngineFlags, FileFlags, budget_flags};
 use crate::command::report::{Reporter, print_notices};
 use crate::command::shard_flags::Role;
 use crate::engine::shard::JobManifest;
-use crate::format::messages::counted;
-use crate::format::messages::quoted;
+use crate::format::messages::{counted, quoted};
 use crate::format::output::record::OutputFormat;
 use crate::plot;
 use crate::system::atomic_file::AtomicFile;
-use crate::task::classify::accuracy::Accuracy;
-use crate::task::classify::accuracy::sample_per_class;
+use crate::task::classify::accuracy::{Accuracy, sample_per_class};
 
 /// A classification, as `classify` or `merge` asks for it.
 pub struct Job<'a> {

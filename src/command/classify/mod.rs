@@ -8,10 +8,10 @@ use rsforest::{Classifier, Result};
 
 use crate::command::console::Console;
 use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING};
-use crate::command::job_flags::flag;
-use crate::command::job_flags::{EngineFlags, FileFlags};
+use crate::command::job_flags::{EngineFlags, FileFlags, flag};
 use crate::command::q_flags::Parameter;
 use crate::command::shard_flags::LongJobFlags;
+use crate::command::usage::usage_error;
 pub use job::Job;
 
 const EXAMPLES: &str = "\
@@ -86,16 +86,14 @@ impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { graph, labels, features, model, engine, files, own, long_job } = self;
         let settings = files.settings(engine, console);
-        settings
-            .check_single_goal()
-            .unwrap_or_else(|error| crate::command::usage::usage_error(error));
+        settings.check_single_goal().unwrap_or_else(|error| usage_error(error));
         files.check_paths(
             &[Some(graph), Some(labels), features.as_ref(), own.truth.as_ref()],
             &[own.scores.as_ref(), long_job.checkpoint.as_ref()],
         )?;
         let role = long_job.role(&settings, &files.outputs)?;
         if role.is_shard() && own.scores.is_some() {
-            crate::command::usage::usage_error("a shard has no scores yet; give --scores to merge");
+            usage_error("a shard has no scores yet; give --scores to merge");
         }
         Job { graph, labels, features: features.as_deref(), model, engine, own, files, console }
             .run(&role)
@@ -116,9 +114,9 @@ impl Model {
     fn classifier(&self, console: &Console) -> Classifier {
         let classifier = self.sigma.into_iter().fold(Classifier::new(), Classifier::sigma);
         match (self.mu, self.alpha) {
-            (Some(Parameter::Auto), _) if self.clamp => crate::command::usage::usage_error(
-                "--clamp holds the labels fixed, so there is no mu to choose",
-            ),
+            (Some(Parameter::Auto), _) if self.clamp => {
+                usage_error("--clamp holds the labels fixed, so there is no mu to choose")
+            }
             _ if self.clamp => {
                 if self.mu.is_some() || self.alpha.or(self.sigma).is_some() {
                     console.note("With --clamp, mu, alpha and sigma have no effect.");
