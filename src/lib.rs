@@ -113,8 +113,9 @@ pub mod io {
     pub use crate::format::output::{
         panels::MatrixWriter, row_order::OrderedNodes, sparse::SparseOutput, writer::Output,
     };
-    pub use crate::format::table::{Layout, Separator};
+    pub use crate::format::table::{Layout, MissingIds, Separator};
     pub use crate::graph::build::{Cleanup, Duplicates};
+    pub use crate::graph::import::numbering::NodeOrder;
     pub use crate::load::{
         graph::{import, read_graph},
         join_by_id::NodeIndex,
@@ -146,20 +147,26 @@ pub mod internal {
     #[cfg(feature = "cli")]
     pub use crate::command::main as run_command;
     pub use crate::engine::partial_sums;
+    pub use crate::engine::report::PLANS;
     #[cfg(feature = "io")]
     pub use crate::engine::shard;
     #[cfg(feature = "arrow")]
-    pub use crate::format::arrow::columns_of;
+    pub use crate::format::arrow::column_in_memory;
     #[cfg(feature = "io")]
     pub use crate::format::{
+        edge_list::{ends as edge_ends, is_matrix, matrix_names::MatrixNames},
         input::source::file_and_member,
         npy::Npy,
+        table::marks::is_total,
         typed::column::{Column, Field},
+        typed::in_memory::MemoryTable,
     };
     #[cfg(feature = "io")]
-    pub use crate::load::{arrays::open as open_array, graph::read_edges};
+    pub use crate::load::{
+        arrays::open as open_array, graph::read_edges, in_memory, labels::LabelRules,
+    };
     pub use crate::monitor::Monitor;
     pub use crate::system::memory;
     pub use crate::task::classify::accuracy::{Accuracy, sample_per_class};
-    pub use crate::task::smooth::choose_q::columns_for_choice;
+    pub use crate::task::smooth::choose_q::{Rank, columns_for_choice, ranks as column_ranks};
 }

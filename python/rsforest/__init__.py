@@ -13,6 +13,7 @@ walker, and `rsforest.dask` runs jobs on a cluster.
 
 from . import _native
 from ._classify import classify
+from ._errors import ConvergenceError
 from ._graph import Graph
 from ._inverse import LogDet, Trace, leave_one_out, logdet, trace, variance
 from ._options import Options, Report
@@ -23,6 +24,7 @@ from ._warnings import DataWarning
 
 __version__ = _native.VERSION
 __all__ = [
+    "ConvergenceError",
     "DataWarning",
     "Graph",
     "LogDet",

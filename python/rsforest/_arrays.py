@@ -15,7 +15,12 @@ def is_pandas(value: Any) -> bool:
 
 
 def plain(values: Any) -> Any:
-    """The array of a CPU tensor, without a copy. Anything else stays as it is."""
+    """The array of a CPU tensor, without a copy. Anything else keeps its values."""
+    if hasattr(kind := getattr(values, "type", None), "index_type") and hasattr(values, "cast"):
+        # NumPy's view of Arrow's categories turns each null into one of them.
+        return np.asarray(values.cast(kind.value_type))  # type: ignore[union-attr]
+    if hasattr(values, "null_count"):
+        return values
     if isinstance(values, np.ndarray) or not hasattr(values, "__dlpack__"):
         return values
     # PyTorch exports no tensor that tracks gradients.
@@ -78,12 +83,3 @@ def sparse_columns(matrix: Any, what: str, dtype: Any = None) -> tuple[Any, ...]
         matrix.indices.astype(np.uint32),
         values,
     )
-
-
-def shaped_like(y: Any, values: NDArray[Any], index: Any = None) -> Any:
-    if not is_pandas(y):
-        return values
-    pandas, index = sys.modules["pandas"], y.index if index is None else index
-    if y.ndim == 1:
-        return pandas.Series(values, index=index, name=y.name, copy=False)
-    return pandas.DataFrame(values, index=index, columns=y.columns, copy=False)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 
 from . import _native
-from ._arrays import is_pandas
 from ._columns import Columns
 from ._graph import Graph, as_graph
 from ._labels import USUAL_MARKS, Labels
 from ._options import Options, completed, number
+from ._results import Output, check_output
+from ._tables import computed, is_table
 from ._warnings import warn
 
 if TYPE_CHECKING:
@@ -31,14 +32,17 @@ def classify(
     return_scores: bool = False,
     return_stderr: bool = False,
     return_report: bool = False,
+    id: str | None = None,
+    label: str | None = None,
+    output: Output = None,
     **options: Unpack[Options],
 ) -> Any:
     """Gives every node a class, from the labels of a few. A given label never changes.
 
     Args:
         graph: A `Graph`, or anything that makes one.
-        labels: An array in node order or an image; a Series by id; or a dictionary, or a Polars or
-            Arrow table, from id to label. NaN, None and masked values are no label.
+        labels: An array in node order or an image; a Series by id; a dictionary from id to label;
+            or a table of the two. NaN, None, masked values and text such as "NA" are no label.
         features: One row a node, as for `smooth`, dense or sparse. They are propagated, with an
             alpha of 0.9 and a sigma of 0.5 by default, and a linear model on them gives every node
             a class.
@@ -53,6 +57,9 @@ def classify(
         return_scores: Also return the scores, with one column for each class in sorted order.
         return_stderr: Also return the Monte Carlo standard error of every score.
         return_report: Also return what was done, as a dictionary.
+        id: The column of a table that holds the ids. By default it is detected.
+        label: The column that holds the labels, likewise.
+        output: "pandas", "polars" or "arrow" for tables that carry the ids of all nodes.
         **options: `forests=N` for a budget, or `tol=E` for an accuracy; by default it works until
             the classes have settled. Also `seed`, `threads` and the rest of `Options`.
 
@@ -66,38 +73,37 @@ def classify(
     {0: 'left', 1: 'left', 2: 'right', 3: 'right', 4: None, 5: None}
     """
     graph = as_graph(graph, uses_loops=features is not None)
-    given, settings = Labels.of(graph, labels, unlabelled), completed(options, return_stderr)
+    check_output(output)
+    given = Labels.of(graph, labels, unlabelled, id=id, label=label)
+    settings = completed(options, return_stderr)
     model, core = hold(mu, sigma, alpha, clamp, precision, return_scores), given.rows.core()
     if features is None:
         outcome = _native.classify(core, given.codes, model, settings, None, None)
     else:
         matrix = _features(given, features)
         outcome = _native.classify_with_features(core, given.codes, matrix, model, settings)
-    return given.results(outcome, return_confidence, return_scores, return_stderr, return_report)
+    wanted = (return_confidence, return_scores, return_stderr, return_report)
+    return given.results(outcome, *wanted, output)
 
 
 def _features(given: Labels, features: Any) -> Any:
     """The features of the graph's nodes, and of those that only the labels name."""
-    own = given.rows
-    if not is_pandas(features):
-        rows, matrix, _ = Columns.of(own.graph, features, "the matrix of features")
-        if rows.added != own.added or (own.added and is_pandas(given.original)):
+    own, what = given.rows, "the matrix of features"
+    is_joined = is_table(features := computed(features))
+    known = Graph._of(own.core(), own.ids()) if is_joined and own.added else own.graph
+    columns = Columns.of(known, features, what, "features")
+    rows = columns.rows
+    own.warn_if_apart(rows, ("the table of labels", what))
+    if not is_joined:
+        if rows.added != own.added or (own.added and own.row_ids is not None):
             raise ValueError(
                 "the labels and the features differ in their nodes outside the graph; give both as "
                 "arrays with the same rows, or the features as a DataFrame by id"
             )
-        return matrix
-    if own.added:
-        names = (
-            given.original.keys() if hasattr(given.original, "keys") else range(len(given.codes))
-        )
-        known = Graph._of(own.core(), own.ids(list(names)))
-    else:
-        known = own.graph
-    rows, matrix, _ = Columns.of(known, features, "the matrix of features")
-    if (absent := known.n_nodes + rows.added - len(features)) > 0:
+        return columns.matrix
+    if rows.nodes is not None and (absent := len(columns.matrix) - (rows.nodes >= 0).sum()) > 0:
         warn(f"{absent:,} node(s) have no features, and only those around them")
-    return matrix[: known.n_nodes]
+    return columns.matrix[: known.n_nodes]
 
 
 def hold(

@@ -4,44 +4,84 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, SupportsFloat
+from dataclasses import dataclass
+from typing import Any, SupportsFloat
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._arrays import is_pandas, numbers, real, sparse_columns
 from ._graph import Graph
 from ._rows import Rows, find, warn_of_id_column
-from ._tables import ids_and_numbers, is_arrow
+from ._tables import computed, is_dask_frame, is_table
 from ._warnings import warn
 
 
-class Columns(NamedTuple):
+@dataclass
+class Columns:
     rows: Rows
     # In node order: an array, or the rows and the arrays of a CSC matrix.
     matrix: Any
-    # That of one row, as it was given.
+    # The shape of one row, as it was given.
     shape: tuple[int, ...]
+    # The name of each column, if they have names.
+    names: list[Any] | None = None
+    # The pandas object whose form a result takes, and the positions of the values in it.
+    frame: Any = None
+    places: list[int] | None = None
+    # Whether the nodes were named, and in no order that a result could follow.
+    is_sets: bool = False
 
     @classmethod
-    def of(cls, graph: Graph, y: Any, what: str = "y", absent: float = np.nan) -> Columns:
-        """A node without a row gets the value `absent`. A sparse matrix stays sparse."""
+    def of(
+        cls, graph: Graph, y: Any, what: str = "y", purpose: str = "values", id: str | None = None
+    ) -> Columns:
+        """A sparse matrix stays sparse. Among "seeds", a node without a row is 0."""
+        if hasattr(type(y), "obsp"):
+            raise TypeError(f"{what} is an AnnData object; give its .X, or one of its layers")
+        if is_table(table := computed(y)):
+            columns = cls._of_table(graph, table, what, purpose, id)
+            columns.frame = None if is_dask_frame(y) else columns.frame
+            return columns
+        if id is not None:
+            raise ValueError(f"{what} has no named columns; leave id out")
         if hasattr(y, "tocsc") and len(y.shape) == 2 and math.prod(y.shape) > 0:
-            return cls._of_sparse(Rows.of(graph, range(y.shape[0]), what), y, what)
-        ids, values = ids_and_numbers(y, what) if is_arrow(y) else (None, numbers(y))
-        if ids is not None:
-            rows = Rows.by_id(graph, ids, what)
-        else:
-            rows = Rows.of(graph, y if is_pandas(y) else values, what)
-            if rows.image is None:
-                warn_of_id_column(graph, y, values)
-        ordered = rows.in_node_order(values, absent)
+            rows = Rows.of_array(graph, range(y.shape[0]), what)
+            ordered = y if rows.nodes is None else y.tocsr()[np.argsort(rows.nodes)]
+            return cls(rows, sparse_columns(ordered, what), y.shape[1:])
+        values = numbers(y)
+        rows = Rows.of_array(graph, values, what)
+        if rows.image is None:
+            warn_of_id_column(graph, values)
+        return cls._of_rows(rows, values, purpose)
+
+    @classmethod
+    def _of_rows(cls, rows: Rows, values: NDArray[Any], purpose: str) -> Columns:
+        ordered = rows.in_node_order(values, 0 if purpose == "seeds" else np.nan)
         matrix = ordered.reshape(len(ordered), math.prod(ordered.shape[1:]))
         return cls(rows, matrix, ordered.shape[1:])
 
     @classmethod
-    def _of_sparse(cls, rows: Rows, y: Any, what: str) -> Columns:
-        ordered = y if rows.nodes is None else y.tocsr()[np.argsort(rows.nodes)]
-        return cls(rows, sparse_columns(ordered, what), y.shape[1:])
+    def _of_table(cls, graph: Graph, y: Any, what: str, purpose: str, id: str | None) -> Columns:
+        rows, found = Rows.of_table(graph, y, what, purpose, id=id)
+        if found["sets"] is not None:
+            names, members = found["sets"]
+            entries = np.array([entry for own in members for entry in own]).reshape(-1, 2)
+            return cls._of_members(graph, names, [len(own) for own in members], *entries.T)
+        places = [place - 1 for place, _ in found["columns"]]
+        if (values := found["values"]) is None:
+            is_whole = y.ndim == 1 or len(places) == y.shape[1]
+            values = numbers(y if is_whole else y.iloc[:, places])
+        elif rows.nodes is not None and len(values) < len(rows.nodes):
+            values = np.full((len(rows.nodes), values.shape[1]), np.nan)
+            values[rows.nodes >= 0] = found["values"]
+        columns = cls._of_rows(rows, values, purpose)
+        if is_pandas(y):
+            columns.frame, columns.places = y, places
+            columns.names = [y.name] if y.ndim == 1 else list(y.columns[places])
+        else:
+            columns.names = [name for _, name in found["columns"]]
+        return columns
 
     @classmethod
     def of_sets(cls, graph: Graph, y: Mapping[Any, Any]) -> Columns:
@@ -66,13 +106,23 @@ class Columns(NamedTuple):
             example = names[int(np.argmin(nodes))]
             warn(f"{strangers:,} member(s) not in the graph, such as {example!r}, left out")
         places = np.repeat(np.arange(len(columns)), sizes)
-        known = known[np.lexsort((nodes[known], places[known]))]
+        # Two spellings of one id are one member.
+        known = known[np.unique(places[known] * graph.n_nodes + nodes[known], return_index=True)[1]]
         counts = np.bincount(places[known], minlength=len(columns))
         if empty := [name for name, count in zip(sets, counts, strict=True) if count == 0]:
             warn(
                 f"{len(empty):,} set(s) with no known node, such as {empty[0]!r}, will be all zeros"
             )
         values = real([value for column in columns for value in column.values()], "y", np.float64)
+        found = cls._of_members(graph, list(sets), counts, nodes[known], values[known])
+        if is_vector:
+            found.shape, found.names = (), None
+        return found
+
+    @classmethod
+    def _of_members(
+        cls, graph: Graph, names: list[Any], counts: Any, nodes: NDArray[Any], values: NDArray[Any]
+    ) -> Columns:
         ends = np.append(0, np.cumsum(counts)).astype(np.uint64)
-        matrix = (graph.n_nodes, ends, nodes[known].astype(np.uint32), values[known])
-        return cls(Rows(graph), matrix, () if is_vector else (len(sets),))
+        matrix = (graph.n_nodes, ends, nodes.astype(np.uint32), np.ascontiguousarray(values))
+        return cls(Rows(graph), matrix, (len(names),), names, is_sets=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import os
-import re
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any, Literal
@@ -15,15 +14,20 @@ from numpy.typing import ArrayLike, NDArray
 from . import _adapters, _native
 from ._arrays import is_pandas, plain
 from ._edges import USES_LOOPS, Changes, edge_weights, from_ends, from_matrix, from_own_rows
+from ._ids import Spellings, as_integers_if_all_are, spelled_ids
 from ._image import Pixels, Weights, image_graph
-from ._neighbours import nearest
-from ._tables import ends_or_table, is_arrow, table_of
+from ._matrices import by_name, is_matrix
+from ._neighbours import Points, nearest
+from ._tables import bare_ends, computed, is_table, table_of
 from ._warnings import warn
 
 _READING = dict.fromkeys(["header", "separator", "comments", "format"]) | {
     "duplicates": "max",
     "decimal_comma": False,
+    "order": "ids",
 }
+
+MissingIds = Literal["error", "drop", "name"]
 
 
 class Graph:
@@ -50,6 +54,8 @@ class Graph:
     recall: float | None = None
     _core: _native.Graph
     _pixels: Pixels | None = None
+    # The index of the DataFrame whose rows are the nodes, if the ids came from a column.
+    _row_index: Any = None
     # The ids that another library gave. Otherwise the core has them.
     _own_ids: list[Hashable] | None
     # Whether the ids are more than positions.
@@ -64,16 +70,15 @@ class Graph:
             made = source
         elif isinstance(source, str | os.PathLike):
             made = self.from_file(source, directed=directed)
+        elif is_table(source := computed(source)):
+            is_weights = is_pandas(source) and source.ndim == 2 and is_matrix(source)
+            made = (self.from_scipy if is_weights else self.from_edges)(source, directed=directed)
         elif hasattr(source, "tocoo"):
             made = self.from_scipy(source, directed=directed)
         elif hasattr(source, "is_multigraph"):
             made = self.from_networkx(source, directed=directed)
         elif hasattr(source, "get_edgelist"):
             made = self.from_igraph(source, directed=directed)
-        elif is_pandas(source) and source.ndim == 2:
-            made = self._from_frame(source, directed)
-        elif is_arrow(source):
-            made = self.from_edges(source, directed=directed)
         elif hasattr(source, "obsp"):
             made = self.from_anndata(source, directed=directed)
         elif hasattr(source, "edge_index"):
@@ -117,19 +122,6 @@ class Graph:
         return cls.from_edges([edge[:2] for edge in edges], weights, directed=directed)
 
     @classmethod
-    def _from_frame(cls, frame: Any, directed: bool) -> Graph:
-        if frame.shape[0] == frame.shape[1] and frame.index.equals(frame.columns):
-            return cls.from_scipy(frame.to_numpy(), directed=directed)._indexed_as(frame)
-        return cls.from_edges(frame, directed=directed)
-
-    def _indexed_as(self, rows: Any) -> Graph:
-        if not is_pandas(rows):
-            return self
-        if not rows.index.is_unique:
-            raise ValueError("the index gives the nodes their ids, and it has a repeat; reset it")
-        return self._of(self._core, rows.index.tolist())
-
-    @classmethod
     def from_edges(
         cls,
         edges: Any,
@@ -139,19 +131,28 @@ class Graph:
         directed: bool = False,
         source: str | None = None,
         target: str | None = None,
+        missing_ids: MissingIds = "error",
     ) -> Graph:
         """From an m × 2 or 2 × m array of nodes, numbered from 0. A 2 × 2 array has one edge a row.
 
         `n_nodes` is by default the largest node plus one. A table of pandas, Polars or Arrow with
         just two integer columns is such an array. Any other is read as the command reads a table:
         its ids may be of any type, and its columns are found by their usual names, or by `source`,
-        `target` and a name for `weights`.
+        `target` and a name for `weights`. An end that is null or a mark such as "NA" is an error,
+        unless `missing_ids` says to "drop" that edge, or that the mark is a "name".
         """
-        if is_arrow(edges) or (is_pandas(edges) and edges.ndim == 2):
+        if is_table(edges := computed(edges)) and getattr(edges, "ndim", 2) == 2:
             is_named = source or target or isinstance(weights, str)
-            edges = table_of(edges) if is_named else ends_or_table(edges)
-            if isinstance(edges, _native.Table):
-                return cls._from_table(edges, weights, n_nodes, directed, source, target)
+            if is_named or (ends := bare_ends(edges)) is None:
+                options = {"source": source, "target": target, "directed": directed}
+                return cls._from_table(edges, weights, n_nodes, options, missing_ids)
+            graph = cls.from_edges(ends, weights, n_nodes=n_nodes, directed=directed)
+            if n_nodes is None and (unused := np.count_nonzero(np.bincount(ends.ravel()) == 0)):
+                warn(
+                    f"two columns of integers are positions from 0, so {unused:,} node(s) are in "
+                    "no edge; if they are ids, name the columns with source= and target="
+                )
+            return graph
         if np.ma.is_masked(edges):
             raise ValueError("an end of an edge is masked; leave that edge out")
         ends = np.asarray(plain(edges))
@@ -169,19 +170,18 @@ class Graph:
     @classmethod
     def _from_table(
         cls,
-        table: _native.Table,
+        edges: Any,
         weights: Any,
         n_nodes: int | None,
-        directed: bool,
-        source: str | None,
-        target: str | None,
+        options: dict[str, Any],
+        missing_ids: MissingIds,
     ) -> Graph:
         if n_nodes is not None:
             raise ValueError("the nodes of this table are its ids; leave n_nodes out")
+        table = table_of(edges)
         if weights is not None and not isinstance(weights, str):
-            table.append("given weights", edge_weights(weights, len(table)))
-            weights = "given weights"
-        options = {"source": source, "target": target, "weight": weights, "directed": directed}
+            table, weights = table.with_weights(edge_weights(weights, len(table)))
+        options = options | {"weight": weights, "missing_ids": missing_ids}
         try:
             return cls._read(table, "", _READING | options)
         except ValueError as error:
@@ -202,10 +202,14 @@ class Graph:
 
     @classmethod
     def from_scipy(cls, matrix: Any, *, directed: bool = False) -> Graph:
-        """From a square matrix, sparse in any format or dense. One triangle is enough."""
+        """From a square matrix, sparse in any format or dense. One triangle is enough.
+
+        The columns of a DataFrame are matched to its rows by name, and the names are the ids.
+        """
+        matrix, ids = by_name(matrix, 0) if is_table(matrix) else (matrix, None)
         core, changes = from_matrix(matrix, directed)
         changes.tell()
-        return cls._of(core)
+        return cls._of(core, ids)
 
     @classmethod
     def from_networkx(
@@ -251,6 +255,8 @@ class Graph:
         decimal_comma: bool = False,
         format: str | None = None,
         directed: bool = False,
+        missing_ids: MissingIds = "error",
+        order: Literal["ids", "file"] = "ids",
     ) -> Graph:
         """From any graph file that the command reads. A `.rsg` file is mapped, not read.
 
@@ -260,7 +266,7 @@ class Graph:
         columns = {"source": source, "target": target, "weight": weight}
         layout = {"header": header, "separator": separator, "comments": comments}
         rest = {"duplicates": duplicates, "decimal_comma": decimal_comma, "format": format}
-        rest["directed"] = bool(directed)
+        rest |= {"directed": bool(directed), "missing_ids": missing_ids, "order": order}
         return cls._read(os.fspath(path), f"{os.fspath(path)}: ", {**columns, **layout, **rest})
 
     @classmethod
@@ -271,10 +277,12 @@ class Graph:
         *,
         gaussian: bool = False,
         bandwidth: float | None = None,
-        metric: Literal["euclidean", "cosine"] = "euclidean",
+        metric: Literal["euclidean", "cosine", "haversine"] | None = None,
         exact: bool | None = None,
         threads: int | None = None,
         progress: bool = False,
+        id: str | None = None,
+        missing_ids: MissingIds = "error",
     ) -> Graph:
         """Joins each row to its k nearest others, with weight 1 or else exp(−d²/2·bandwidth²).
 
@@ -283,16 +291,26 @@ class Graph:
             k: The neighbours that each point chooses. An edge exists if either end chose it.
             gaussian: Weigh the edges by their lengths.
             bandwidth: By default, the mean distance to the k-th neighbour.
-            metric: "cosine" is 1 − cos(a, b).
+            metric: "cosine" is 1 − cos(a, b), and "haversine" the great circle in km between a
+                latitude and a longitude in degrees. The default is that for columns of those names,
+                and otherwise "euclidean".
             exact: Whether to find the very nearest, or about 99% of them; see `recall`. By default
                 the search is exact up to about 100,000 points in 50 dimensions.
             threads: By default, all cores. The graph does not depend on them.
             progress: Show a progress bar.
+            id: The column of a table that holds the ids, or "none". By default it is detected.
+            missing_ids: As for `from_edges`.
         """
-        search = {"gaussian": gaussian, "bandwidth": bandwidth, "metric": metric, "exact": exact}
-        core, ids, recall = nearest(points, k, search, {"threads": threads, "progress": progress})
-        graph = cls._of(core, ids)._indexed_as(points)
-        graph.recall = recall
+        if is_table(points := computed(points)):
+            found = Points.of_table(points, metric, id, missing_ids)
+        else:
+            found = Points(points, metric=metric or "euclidean")
+        search: dict[str, Any] = {"gaussian": gaussian, "bandwidth": bandwidth, "exact": exact}
+        search |= {"metric": found.metric, "unit": found.unit}
+        options: Any = {"threads": threads, "progress": progress}
+        core, recall = nearest(found.coordinates, k, search, options)
+        graph = cls._of(core, found.ids)
+        graph.recall, graph._row_index = recall, found.index
         return graph
 
     @classmethod
@@ -302,10 +320,12 @@ class Graph:
         """From a square matrix of distances, with the Gaussian weights of `from_points`.
 
         Each node keeps its k nearest, or all. An infinite distance is no edge, and nor is one that
-        a sparse matrix does not store; a stored 0 is one.
+        a sparse matrix does not store; a stored 0 is one. One triangle is enough. The columns of a
+        table are matched to its rows by name.
         """
         search = {"gaussian": True, "bandwidth": bandwidth, "metric": "precomputed", "exact": None}
-        return cls._of(*nearest(distances, k, search, {})[:2])._indexed_as(distances)
+        distances, ids = by_name(distances, np.inf) if is_table(distances) else (distances, None)
+        return cls._of(nearest(distances, k, search, {})[0], ids)
 
     @classmethod
     def from_image(
@@ -370,9 +390,15 @@ class Graph:
         if (integers := self._core.integer_ids()) is not None:
             return integers
         # Integers that a file keeps out of order are stored as text.
-        names = self._core.text_ids()
-        is_plain = re.compile("0|[1-9][0-9]*").fullmatch
-        return [int(name) for name in names] if all(map(is_plain, names)) else names
+        return as_integers_if_all_are(self._core.text_ids())
+
+    @cached_property
+    def _spelled(self) -> tuple[_native.Graph, Spellings]:
+        """The graph under its ids as text, to join tables to."""
+        if self._own_ids is None:
+            return self._core, {}
+        names, spellings = spelled_ids(self._own_ids)
+        return self._core.renamed(names), spellings
 
     def to_scipy(self) -> Any:
         """The matrix of weights without the self-loops, as a `scipy.sparse.csr_array`."""
@@ -412,7 +438,8 @@ class Graph:
         core = self._core
         names = core.text_ids() if self._is_named and self._own_ids is None else None
         arguments = (*core.csr(), self._own_ids, names, core.self_loops(), core.directed)
-        return _unpickled, arguments, {"_pixels": self._pixels, "recall": self.recall}
+        state = {"_pixels": self._pixels, "recall": self.recall, "_row_index": self._row_index}
+        return _unpickled, arguments, state
 
 
 def _unpickled(

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._columns import Columns
-from ._graph import as_graph
+from ._graph import Graph, as_graph
 from ._options import completed, returned
+from ._results import Output, check_output, warn_of_node_order, with_ids
 from ._rows import Rows
 from ._smooth import Q, results, strength
 from ._warnings import warn
@@ -38,8 +39,8 @@ class Trace:
     trace: float
     stderr: float | None
     forests: int
-    diagonal: NDArray[np.float64] | None
-    diagonal_stderr: NDArray[np.float64] | None = None
+    diagonal: NDArray[np.float64] | Any
+    diagonal_stderr: NDArray[np.float64] | Any = None
     method: str = "roots"
 
     def __float__(self) -> float:
@@ -78,12 +79,13 @@ def trace(
     threads: int | None = None,
     memory: int | str | None = None,
     progress: bool = False,
+    output: Output = None,
 ) -> Trace:
     """Estimates the trace of K = (Q + L)⁻¹Q.
 
     Args:
         graph: A `Graph`, or anything that makes one.
-        q: A number, or one a node.
+        q: A number, or one a node, of which 0 is a gap.
         forests: Draw this many forests.
         tol: Or draw until two standard errors are this share of the trace; 1e-2 by default. The
             result is then exact if a factor is cheaper.
@@ -92,13 +94,18 @@ def trace(
         seed: A seed gives the same result as the command, on any number of threads.
         threads: By default, all cores.
         memory: See `Options`, as for `progress`.
+        output: "pandas", "polars" or "arrow" for diagonals that carry the ids.
 
     >>> round(trace([(0, 1)], q=2, forests=10_000).trace, 1)
     1.5
     """
-    rows = Rows(as_graph(graph))
+    check_output(output)
+    graph, model = _model(graph, q)
     options = _options(forests, tol, method, seed, threads, memory, progress)
-    return Trace(**_native.trace(rows.core(), strength(rows, q), options, bool(diagonal)))
+    outcome = _native.trace(graph._core, model, options, bool(diagonal))
+    if diagonal:
+        outcome |= _per_node(outcome, ["diagonal", "diagonal_stderr"], model["rows"], output)
+    return Trace(**outcome)
 
 
 def logdet(
@@ -120,9 +127,9 @@ def logdet(
     >>> round(logdet([(0, 1)], q=2).logdet, 6)     # log 8
     2.079442
     """
-    rows = Rows(as_graph(graph))
+    graph, model = _model(graph, q)
     options = _options(forests, tol, method, seed, threads, memory, progress)
-    return LogDet(**_native.logdet(rows.core(), strength(rows, q), options))
+    return LogDet(**_native.logdet(graph._core, model, options))
 
 
 def variance(
@@ -139,6 +146,7 @@ def variance(
     progress: bool = False,
     return_stderr: bool = False,
     return_report: bool = False,
+    output: Output = None,
 ) -> Any:
     """The posterior variance of each node's smoothed value: the diagonal of (Q + L)⁻¹.
 
@@ -153,6 +161,7 @@ def variance(
         return_stderr: Also return the standard error of every variance.
         return_report: Also return the `method`, whether it is `exact`, the `forests` and the
             `error`, as a dictionary.
+        output: "pandas", "polars" or "arrow" for a table with the ids, in the order of q's rows.
 
     Returns:
         An array in node order, or in the shape of the graph's image. It is NaN in a component
@@ -161,17 +170,18 @@ def variance(
     >>> variance([(0, 1), (1, 2)], q=[4, 0, 0]).round(6)
     array([0.25, 1.25, 2.25])
     """
-    rows = Rows(as_graph(graph))
-    model = strength(rows, q, noise_sd=noise_sd)
+    check_output(output)
+    graph, model = _model(graph, q, noise_sd)
     if (each := model["per_node"]) is not None:
         model["per_node"] = np.where(np.isnan(each), 0.0, each)
     options = _options(forests, tol, method, seed, threads, memory, progress)
-    outcome = _native.variance(rows.core(), model, options)
+    outcome = _native.variance(graph._core, model, options)
     if undefined := np.count_nonzero(np.isnan(outcome["values"])):
         warn(f"{undefined:,} variance(s) are NaN, in components that have no value")
     report = json.loads(outcome["report"])
-    values, stderr = outcome["values"], outcome["stderr"]
-    if (pixels := rows.graph._pixels) is not None:
+    outcome["variance"] = outcome["values"]
+    values, stderr = _per_node(outcome, ["variance", "stderr"], model["rows"], output).values()
+    if output is None and (pixels := graph._pixels) is not None:
         values, stderr = pixels.image_of(values, np.nan), pixels.image_of(stderr, np.nan)
     return returned(values, (return_stderr, stderr), (return_report, report))
 
@@ -190,11 +200,13 @@ def leave_one_out(
     memory: int | str | None = None,
     progress: bool = False,
     return_report: bool = False,
+    id: str | None = None,
+    output: Output = None,
 ) -> Any:
     """What `smooth` would give each node if its own value were missing.
 
-    `graph`, `y`, `q` and `noise_sd` are as for `smooth`. The others are as for `variance`, and
-    concern the diagonal; the smoothing itself is solved closely.
+    `graph`, `y`, `q`, `noise_sd`, `id` and `output` are as for `smooth`. The others are as for
+    `variance`, and concern the diagonal; the smoothing itself is solved closely.
 
     Returns:
         The predictions, in the shape and type of y. A component's only value gets NaN. The report
@@ -203,7 +215,9 @@ def leave_one_out(
     >>> leave_one_out([(0, 1), (1, 2)], [1.0, 9.0, 3.0], q=1).round(4)
     array([7.    , 2.    , 6.3333])
     """
-    rows, matrix, shape = Columns.of(as_graph(graph), y)
+    check_output(output)
+    given = Columns.of(as_graph(graph), y, id=id)
+    rows, matrix = given.rows, given.matrix
     options = _options(forests, tol, method, seed, threads, memory, progress)
     options["leave_one_out"] = _SMOOTHING_TOLERANCE[
         (matrix[-1] if isinstance(matrix, tuple) else matrix).itemsize
@@ -211,10 +225,33 @@ def leave_one_out(
     model = strength(rows, q, noise_sd=noise_sd)
     outcome = _native.smooth(rows.core(), matrix, model, options)
     outcome["falls_short"] = False
-    predictions, report = results(y, rows, outcome, q, shape, False, True, outside=np.nan)
+    predictions, report = results(given, outcome, model, output, False, True, outside=np.nan)
     for outlier in report["outliers"]:
-        outlier["id"] = rows.id_of(outlier["node"], y)
+        outlier["id"] = rows.id_of(outlier["node"])
     return returned(predictions, (return_report, report))
+
+
+def _model(source: Any, q: Any, noise_sd: float | None = None) -> tuple[Graph, dict[str, Any]]:
+    if q is None or isinstance(q, str):
+        raise ValueError(
+            f"q is {q!r}, and only signals can choose it; give a number, such as the q in the "
+            "report of smooth(..., q='auto', return_report=True)"
+        )
+    graph = as_graph(source)
+    return graph, strength(Rows(graph), q, noise_sd=noise_sd, has_y=False)
+
+
+def _per_node(
+    outcome: dict[str, Any], keys: list[str], rows: Rows, output: Output
+) -> dict[str, Any]:
+    """Some vectors of an outcome, bare or with their ids. `rows` are those of q."""
+    if output is None:
+        if rows.is_reordered:
+            warn_of_node_order(rows, rows.has_every_node)
+        return {key: outcome[key] for key in keys}
+    # An id of q that is in no edge has no result.
+    padded = {key: np.append(outcome[key], [np.nan] * rows.added) for key in keys}
+    return {key: with_ids(rows, own, [key], output, True) for key, own in padded.items()}
 
 
 def _options(

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _native
 from ._arrays import is_pandas, plain
 from ._graph import Graph
 from ._options import returned
+from ._results import Output, node_index, with_ids
 from ._rows import Rows
-from ._tables import is_arrow, labels_in
+from ._tables import computed, is_arrow, is_dask_frame
 from ._warnings import warn
 
 
@@ -78,11 +80,6 @@ def _warn_of_marks(original: Any, labels: NDArray[Any], given: NDArray[np.bool_]
             "-1 is read as no label, but the labels look like the classes +1 and -1; if they "
             "are, name the mark for no label, as in unlabelled=0 or unlabelled=None"
         )
-    elif labels.dtype.kind == "O" and "-1" in set(labels[given].tolist()):
-        warn(
-            'the text "-1" is read as a class; pass unlabelled="-1" if it is no label, and '
-            "unlabelled=None if it is a class"
-        )
     elif labels.dtype.kind == "U" and "-1" in (original if isinstance(original, list) else labels):
         warn(
             'the text "-1" is read as no label; pass unlabelled="-1" if it is none, and '
@@ -104,47 +101,96 @@ def _as_array(labels: Any, graph: Graph) -> NDArray[Any]:
     return values
 
 
+def _read(
+    graph: Graph, labels: Any, named: dict[str, str | None]
+) -> tuple[Rows, Any, NDArray[Any]]:
+    """How the rows are joined, the object whose form the result takes, and each row's label."""
+    if is_arrow(labels) or (is_pandas(labels) and labels.ndim == 2):
+        rows, found = Rows.of_table(graph, labels, "the labels", "labels", **named)
+        (place, name), table = found["columns"][0], found["table"]
+        if is_pandas(labels):
+            column = labels.iloc[:, place - 1]
+            form = column if rows.row_ids is None else column.set_axis(rows.row_ids)
+            return rows, form, _as_array(column, graph)
+        values = np.array(table.values(table.names.index(name)), object)
+        return rows, values if rows.row_ids is None else {}, values
+    if any(named.values()):
+        raise ValueError("these labels have no named columns; leave id and label out")
+    values = _as_array(labels, graph)
+    if isinstance(labels, Mapping):
+        return Rows.of_keys(graph, list(labels), "the labels"), labels, values
+    if is_pandas(labels):
+        return Rows.of_table(graph, labels, "the labels")[0], labels, values
+    return Rows.of_array(graph, values, "labels"), labels, values
+
+
+def _merged(classes: NDArray[Any], has_marks: bool) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """Text by the rules of a file: the classes, and the place of each text among them, or −1."""
+    names, places = classes.tolist(), np.arange(len(classes))
+    if not all(isinstance(name, str) for name in names):
+        return classes, places
+    meanings, first = _native.label_classes(names, has_marks), dict[str, int]()
+    for place in sorted(places, key=lambda place: len(names[place])):
+        meaning, is_doubtful = meanings[place]
+        places[place] = -1 if meaning is None else first.setdefault(meaning, int(place))
+        if is_doubtful:
+            warn(
+                f'the text "{names[place]}" is read as a class; pass unlabelled="{names[place]}" '
+                "if it is no label, and unlabelled=None if it is a class"
+            )
+    kept = np.unique(places[places >= 0])
+    return classes[kept], np.where(places < 0, -1, np.searchsorted(kept, places))
+
+
 @dataclass
 class Labels:
+    # The object whose form the result takes.
     original: Any
     rows: Rows
     classes: NDArray[Any]
     # The position among the classes of each node's label, or −1.
     codes: NDArray[np.int64]
-    # The id of every node, where only the labelled ones were given and all are to be returned.
-    all_ids: list[Any] | None
+    # Whether only the labelled nodes were given, and all are to be returned.
+    is_extended: bool
     # What a node without a class gets among numbers.
     mark: float
 
     @classmethod
-    def of(cls, graph: Graph, labels: Any, unlabelled: Any) -> Labels:
-        labels = labels_in(labels) if is_arrow(labels) else labels
-        values = _as_array(labels, graph)
-        if isinstance(labels, Mapping):
-            rows = Rows.by_id(graph, list(labels), "the labels")
-        else:
-            rows = Rows.of(graph, labels if is_pandas(labels) else values, "labels")
+    def of(cls, graph: Graph, labels: Any, unlabelled: Any, **named: str | None) -> Labels:
+        rows, form, values = _read(graph, computed(labels), named)
+        form = values if is_dask_frame(labels) and labels.ndim == 1 else form
         values = rows.in_node_order(values, -1) if rows.image else values
         given, codes = is_given(values, unlabelled), np.full(len(values), -1, dtype=np.int64)
+        if rows.nodes is not None:
+            given &= rows.nodes >= 0
         if unlabelled is USUAL_MARKS:
             _warn_of_marks(labels, values, given)
         try:
-            classes, codes[given] = np.unique(values[given], return_inverse=True)
+            classes, places = np.unique(values[given], return_inverse=True)
         except TypeError:
             raise TypeError(
                 "the labels cannot be sorted; give all as text or all as numbers, and name any "
                 "other mark for no label with unlabelled="
             ) from None
-        is_partial = len(values) - rows.added < graph.n_nodes
-        all_ids = None
-        if isinstance(labels, Mapping) or (is_pandas(labels) and is_partial and given.all()):
-            all_ids = rows.ids(list(labels.keys()))
+        classes, merged = _merged(classes, unlabelled is USUAL_MARKS)
+        codes[given] = merged[places]
+        is_partial = is_pandas(form) and not rows.has_every_node and bool(given.all())
         marks = (mark for mark in _marks(values, unlabelled) if isinstance(mark, int | float))
-        codes = codes if rows.image else rows.in_node_order(codes, -1)
-        return cls(labels, rows, classes, codes, all_ids, next(marks, np.nan))
+        if rows.nodes is not None:
+            is_labelled, by_row = codes >= 0, codes
+            codes = np.full(graph.n_nodes + rows.added, -1, dtype=np.int64)
+            codes[rows.nodes[is_labelled]] = by_row[is_labelled]
+        is_extended = isinstance(form, Mapping) or is_partial
+        return cls(form, rows, classes, codes, is_extended, next(marks, np.nan))
 
     def results(
-        self, outcome: dict[str, Any], confidence: bool, scores: bool, stderr: bool, report: bool
+        self,
+        outcome: dict[str, Any],
+        confidence: bool,
+        scores: bool,
+        stderr: bool,
+        report: bool,
+        output: Output = None,
     ) -> Any:
         codes = outcome["classes"]
         classes = self.classes[codes]
@@ -156,22 +202,27 @@ class Labels:
                 classes = classes.astype(np.int64 if float(self.mark).is_integer() else np.float64)
             classes[codes < 0] = self.mark if kind in "iuf" else None
         extras = (
-            (wanted, self._like_labels(outcome[key], 0) if wanted else None)
+            (wanted, self._like_labels(outcome[key], key, output, 0) if wanted else None)
             for wanted, key in ((confidence, "confidence"), (scores, "scores"), (stderr, "stderr"))
         )
         facts = json.loads(outcome["report"]) | {"classes": self.classes.tolist()}
-        return returned(self._like_labels(classes), *extras, (report, facts))
+        return returned(self._like_labels(classes, "label", output), *extras, (report, facts))
 
-    def _like_labels(self, values: NDArray[Any], outside: float | None = None) -> Any:
-        if self.all_ids is None:
+    def _like_labels(
+        self, values: NDArray[Any], name: str, output: Output, outside: float | None = None
+    ) -> Any:
+        if output is not None:
+            names = self.classes.tolist() if values.ndim == 2 else [name]
+            return with_ids(self.rows, values, names, output, True)
+        if not self.is_extended:
             values = self.rows.in_row_order(values, outside)
         elif isinstance(self.original, Mapping):
-            return dict(zip(self.all_ids, values.tolist(), strict=True))
+            return dict(zip(self.rows.ids(), values.tolist(), strict=True))
         if not is_pandas(self.original):
             return values
         pandas, index = sys.modules["pandas"], self.original.index
-        if self.all_ids is not None:
-            index = pandas.Index(self.all_ids, name=index.name, tupleize_cols=False)
+        if self.is_extended:
+            index = node_index(self.rows.ids(), index.name)
         if values.ndim == 2:
             return pandas.DataFrame(values, index=index, columns=self.classes)
         return pandas.Series(values, index=index, name=self.original.name)

@@ -3,30 +3,53 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import _native
-from ._arrays import real, sparse_columns
+from ._arrays import is_pandas, real, sparse_columns
+from ._ids import listed
 from ._options import Options, completed, number, whole
-from ._tables import ids_and_numbers, is_arrow
+from ._tables import column_of, table_of
 from ._warnings import warn
 
 _POOR_RECALL = 0.95
 
 
+class Points(NamedTuple):
+    """What a table of points holds."""
+
+    coordinates: Any
+    ids: list[Hashable] | None = None
+    metric: str = "euclidean"
+    # The length of the unit in which a bandwidth is given.
+    unit: float = 1.0
+    # The index of a DataFrame whose ids are in a column.
+    index: Any = None
+
+    @classmethod
+    def of_table(cls, source: Any, metric: str | None, id: str | None, missing_ids: str) -> Points:
+        source = source.to_frame() if is_pandas(source) and source.ndim == 1 else source
+        table = table_of(source, index=True, vectors=True)
+        found = _native.read_points(table, metric, id, missing_ids)
+        for notice in found["notices"]:
+            warn(f"the points: {notice}")
+        column = None if found["id"] is None else column_of(source, table, found["id"])
+        ids, skipped = None, set(found["skipped"])
+        if column is not None:
+            ids = [own for row, own in enumerate(listed(column)) if row not in skipped]
+        has_index = is_pandas(source) and column is not source.index and ids and not skipped
+        index = source.index if has_index else None
+        return cls(found["coordinates"], ids, found["metric"], found["unit"], index)
+
+
 def nearest(
     points: Any, k: int | None, search: dict[str, Any], options: Options
-) -> tuple[_native.Graph, list[Hashable] | None, float | None]:
-    """The graph, the ids of an Arrow table, and the recall of an approximate search."""
+) -> tuple[_native.Graph, float | None]:
+    """The graph, and the recall of an approximate search."""
     is_distances = search["metric"] == "precomputed"
-    what, ids = "the distances" if is_distances else "the points", None
-    if is_arrow(points):
-        ids, points = ids_and_numbers(points, what)
-        ids = ids.tolist() if isinstance(ids, np.ndarray) else ids
-        if ids is not None and len(set(ids)) < len(ids):
-            raise ValueError(f"an id is repeated in {what}; give each once")
+    what = "the distances" if is_distances else "the points"
     is_sparse = hasattr(points, "tocsc")
     points = points if is_sparse else real(points, what, np.float64)
     if len(points.shape) != 2:
@@ -35,7 +58,7 @@ def nearest(
     search = search | {
         "k": whole("k", max(points.shape[0] - 1, 0) if k is None and is_distances else k),
         "gaussian": bool(search["gaussian"]) or bandwidth is not None,
-        "bandwidth": bandwidth,
+        "bandwidth": bandwidth and bandwidth * search.get("unit", 1.0),
         "exact": None if search["exact"] is None else bool(search["exact"]),
     }
     matrix = sparse_columns(points, what, np.float64) if is_sparse else points
@@ -47,4 +70,4 @@ def nearest(
             f"the search found only {recall:.0%} of the nearest neighbours; pass exact=True, or "
             "reduce the dimensions first"
         )
-    return core, ids, recall
+    return core, recall

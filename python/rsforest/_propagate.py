@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 import json
-import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
 
-import numpy as np
-from numpy.typing import NDArray
-
 from . import _native
-from ._arrays import is_pandas, shaped_like
 from ._columns import Columns
 from ._graph import Graph, as_graph
 from ._options import Options, Report, completed, number, returned
-from ._rows import Rows
+from ._results import Output, check_output, like_input
 from ._smooth import NO_MODEL, largest, tell_of_limits
 from ._warnings import warn
 
@@ -34,14 +29,17 @@ def propagate(
     *,
     return_stderr: bool = False,
     return_report: bool = False,
+    id: str | None = None,
+    output: Output = None,
     **options: Unpack[Options],
 ) -> Any:
     """Turns Y into (1 − α)(I − αS)⁻¹Y, where S = D^(−σ) W D^(σ−1). The graph's self-loops count.
 
     Args:
         graph: A `Graph`, or anything that makes one.
-        y: An array or a sparse matrix in node order; a DataFrame or Series by id; a dictionary from
-            node to value; or one from the name of a set to its nodes. A node without a row is 0.
+        y: An array or a sparse matrix in node order; a table of values by id, or of sets and their
+            nodes; a dictionary from node to value; or one from the name of a set to its nodes. A
+            node without a row is 0.
         alpha: The chance that a walk goes on. 1 − alpha is that of a restart.
         sigma: At 0 a node shares its mass among its neighbours, as in PageRank; 0.5 is label
             spreading and APPNP; at 1 it takes their mean. A directed graph allows 0 and 1.
@@ -50,6 +48,8 @@ def propagate(
         top: Keep only so many of each column's largest values.
         return_stderr: Also return the Monte Carlo standard error of every value.
         return_report: Also return what was done and how right it is, as a dictionary.
+        id: As for `smooth`.
+        output: As for `smooth`. With `top`, the table has the columns column, node and value.
         **options: `forests=N` for a budget, or `tol=E` for an error of at most E times each
             column's norm, 1e-2 by default; also the rest of `Options`.
 
@@ -65,7 +65,8 @@ def propagate(
     """
     model = walk(alpha, sigma, self_loops, dangling)
     graph = as_graph(graph, uses_loops=True)
-    return _filtered(graph, y, 0.0, model, top, completed(options, return_stderr), return_report)
+    given = _columns(graph, y, "seeds", id, output)
+    return _filtered(given, model, top, completed(options, return_stderr), return_report, output)
 
 
 def heat(
@@ -75,6 +76,8 @@ def heat(
     *,
     top: SupportsIndex | None = None,
     return_report: bool = False,
+    id: str | None = None,
+    output: Output = None,
     **options: Unpack[Options],
 ) -> Any:
     """Lets each column diffuse for the time t, on an undirected graph: exp(−tL)y.
@@ -86,7 +89,8 @@ def heat(
     array([ 0.367879, -0.367879])
     """
     model = NO_MODEL | {"heat": _given("t", t)}
-    return _filtered(as_graph(graph), y, np.nan, model, top, completed(options), return_report)
+    given = _columns(as_graph(graph), y, "heat", id, output)
+    return _filtered(given, model, top, completed(options), return_report, output)
 
 
 def _given(name: str, value: Any) -> float:
@@ -104,27 +108,28 @@ def walk(alpha: Any, sigma: Any, self_loops: Any, dangling: str) -> dict[str, An
     return NO_MODEL | {"walk": (*values, dangling == "restart")}
 
 
+def _columns(graph: Graph, y: Any, purpose: str, id: str | None, output: Output) -> Columns:
+    check_output(output)
+    is_sets = isinstance(y, Mapping) and not hasattr(y, "tocsc")
+    return Columns.of_sets(graph, y) if is_sets else Columns.of(graph, y, "y", purpose, id)
+
+
 def _filtered(
-    graph: Graph,
-    y: Any,
-    absent: float,
+    given: Columns,
     model: dict[str, Any],
     top: SupportsIndex | None,
     options: dict[str, Any],
     return_report: bool,
+    output: Output,
 ) -> Any:
-    is_sets = isinstance(y, Mapping) and not hasattr(y, "tocsc")
-    rows, matrix, shape = (
-        Columns.of_sets(graph, y) if is_sets else Columns.of(graph, y, "y", absent)
-    )
     if top is None:
-        outcome = _native.smooth(rows.core(), matrix, model, options)
+        outcome = _native.smooth(given.rows.core(), given.matrix, model, options)
         values, stderr = (
-            None if own is None else _like(y, rows, own.reshape(-1, *shape), outside)
+            None if own is None else like_input(given, own, output, outside, every_node=True)
             for own, outside in ((outcome["values"], None), (outcome["stderr"], 0))
         )
     else:
-        (values, outcome), stderr = largest(y, rows, matrix, model, options, top), None
+        (values, outcome), stderr = largest(given, model, options, top, output), None
     report = finished_report(outcome, model)
     tell_of_zeros(report, outcome.get("falls_short", False))
     return returned(values, (options["stderr"], stderr), (return_report, report))
@@ -141,15 +146,3 @@ def tell_of_zeros(report: Report, falls_short: bool) -> None:
     tell_of_limits(report, falls_short)
     if report["missing"]:
         warn(f"{report['missing']:,} NaN value(s) taken for 0")
-
-
-def _like(y: Any, rows: Rows, values: NDArray[Any], outside: float | None) -> Any:
-    """A table of a few seeds gets a row for every node."""
-    if rows.nodes is None or len(rows.nodes) == len(values):
-        return shaped_like(y, rows.in_row_order(values, outside))
-    if not is_pandas(y):
-        return values
-    index = sys.modules["pandas"].Index(
-        rows.ids(list(y.index)), name=y.index.name, tupleize_cols=False
-    )
-    return shaped_like(y, values, index)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from . import _native
 from ._arrays import is_pandas
 from ._graph import Graph
+from ._ids import as_integers_if_all_are, listed, spelled
 from ._image import Pixels
+from ._tables import column_of, counts_rows, table_of
 from ._warnings import warn
 
 # An array has no names to go by, and a short one may count up by chance.
@@ -24,23 +26,32 @@ class Rows:
     """The node of each row. An id that is no node of the graph is an isolated one after those."""
 
     graph: Graph
-    # None where row i is node i.
+    # None where row i is node i. A row of totals, or one without an id, has −1.
     nodes: NDArray[np.intp] | None = None
-    added: int = 0
+    added_ids: list[Any] = field(default_factory=list)
     # Where the input is an image: its pixels, and itself.
     image: tuple[Pixels, NDArray[Any]] | None = None
+    # Where the rows were joined by id: the ids, and the name of their column.
+    row_ids: Any = None
+    id_name: Any = None
+
+    @property
+    def added(self) -> int:
+        return len(self.added_ids)
+
+    @property
+    def is_reordered(self) -> bool:
+        """Whether the rows were joined by id, and are not simply the nodes in order."""
+        return self.row_ids is not None and self.nodes is not None
+
+    @property
+    def has_every_node(self) -> bool:
+        count = self.graph.n_nodes + self.added
+        return self.nodes is None or int(np.count_nonzero(self.nodes >= 0)) >= count
 
     @classmethod
-    def of(cls, graph: Graph, data: Any, what: str) -> Rows:
-        """pandas objects are joined by their index, and arrays go by position."""
-        count, ids = len(data), graph.ids
-        if is_pandas(data):
-            index = _plain(data.index)
-            is_default = index.equals(sys.modules["pandas"].RangeIndex(graph.n_nodes))
-            # Integers other than the default are ids, even for a graph that has only positions.
-            is_foreign = not graph._is_named and index.dtype.kind not in "iuf"
-            may_be_in_order = count == graph.n_nodes and (is_default or is_foreign)
-            return cls.by_id(graph, index, what, may_be_in_order)
+    def of_array(cls, graph: Graph, data: Any, what: str) -> Rows:
+        count = len(data)
         if (pixels := graph._pixels) is not None and isinstance(data, np.ndarray):
             if (fitted := pixels.fitted_to(data.shape)) is not None:
                 return cls(graph, image=(fitted, data))
@@ -49,62 +60,89 @@ class Rows:
                     f"{what} has shape {data.shape}; give an image of shape {pixels.shape}, with "
                     f"any channels last, or one row for each of the {graph.n_nodes} nodes"
                 )
-        if count == graph.n_nodes:
-            return cls(graph)
-        if isinstance(ids, range | np.ndarray) and len(ids) > 0 and count == ids[-1] + 1:
-            return cls._joined(graph, find(graph, np.arange(count)))
-        remedy = (
-            "give one row a node"
-            if graph._is_named
-            else "give one row a node, or the n_nodes of Graph.from_edges"
-        )
-        raise ValueError(
-            f"{what} has {count} rows and the graph has {graph.n_nodes} nodes; {remedy}"
-        )
-
-    @classmethod
-    def by_id(cls, graph: Graph, names: Any, what: str, may_be_in_order: bool = False) -> Rows:
-        nodes = find(graph, names)
-        strangers, found = np.flatnonzero(nodes < 0), nodes[nodes >= 0]
-        if may_be_in_order and (len(strangers) > 0 or np.array_equal(nodes, np.arange(len(nodes)))):
-            return cls(graph)
-        if len(found) == 0 and len(nodes) > 0:
-            like = (
-                f"it has ids like {list(names[:1])[0]!r}, and the graph like {list(graph.ids[:1])}"
-            )
-            remedy = "give an array to go by position"
-            raise ValueError(f"no id in {what} is a node of the graph: {like}; {remedy}")
-        if len(repeated := np.flatnonzero(np.bincount(found) > 1)) > 0:
+        try:
+            return cls._of_join(graph, _native.join_array(graph._core, count, what), what)
+        except ValueError:
+            remedy = "" if graph._is_named else ", or the n_nodes of Graph.from_edges"
             raise ValueError(
-                f"node {graph.ids[repeated[0]]!r} has a second row in {what}; keep one"
-            )
-        if len(strangers) > 0:
-            example = f"such as {list(names)[strangers[0]]!r}"
-            warn(f"{len(strangers)} id(s) in {what}, {example}, in no edge; kept as isolated")
-        return cls._joined(graph, nodes)
+                f"{what} has {count} rows and the graph has {graph.n_nodes} nodes; "
+                f"give one row a node{remedy}"
+            ) from None
 
     @classmethod
-    def _joined(cls, graph: Graph, nodes: NDArray[np.intp]) -> Rows:
-        if np.array_equal(nodes, np.arange(graph.n_nodes)):
-            return cls(graph)
-        added = int(np.count_nonzero(nodes < 0))
-        nodes[nodes < 0] = graph.n_nodes + np.arange(added)
-        return cls(graph, nodes, added)
+    def of_table(
+        cls, graph: Graph, data: Any, what: str, purpose: str = "values", **named: str | None
+    ) -> tuple[Rows, dict[str, Any]]:
+        """Also returns what the reader has found. `named` may have the `id` and `label` columns."""
+        is_frame = is_pandas(data)
+        frame = data
+        if is_frame and data.ndim == 1:
+            frame = sys.modules["pandas"].DataFrame(index=data.index)
+        # A graph that was made from the rows of a DataFrame knows them by that index too.
+        if is_frame and graph._row_index is not None and data.index.equals(graph._row_index):
+            frame = frame.set_axis(sys.modules["pandas"].Index(graph.ids, tupleize_cols=False))
+        core, spellings = graph._spelled
+        table = table_of(frame, index=True, spellings=spellings)
+        reading = {"what": what, "purpose": purpose, "id": None, "label": None, **named}
+        facts = {
+            "is_frame": is_frame,
+            "index_counts_rows": is_frame and counts_rows(frame.index),
+            "graph_lacks_ids": not graph._is_named,
+        }
+        found = _native.join_table(core, table, reading | facts)
+        found["table"] = table
+        rows = cls._of_join(graph, found, what)
+        if found["id"] is not None:
+            ids = column_of(frame, table, found["id"])
+            rows._name_by(rows.ids_of_rows() if ids is None else ids)
+            rows.id_name = getattr(ids, "name", None) if is_frame else found["id"][1] or None
+        return rows, found
 
-    def ids(self, names: list[Any]) -> list[Any]:
-        """The id of every node, the added ones too. `names` are those of the rows."""
+    @classmethod
+    def of_keys(cls, graph: Graph, keys: list[Any], what: str) -> Rows:
+        """For the keys of a dictionary."""
+        core, spellings = graph._spelled
+        names = [spelled(key, spellings) for key in keys]
+
+        def fetch(start: int, stop: int, _: list[int]) -> list[Any]:
+            return [(np.arange(stop - start, dtype=np.int64), names[start:stop])]
+
+        reading = {"what": what, "purpose": "values", "id": "1", "label": None, "is_frame": True}
+        facts = {"index_counts_rows": False, "graph_lacks_ids": False}
+        table = _native.Table.of_frame([""], len(keys), True, fetch)
+        rows = cls._of_join(graph, _native.join_table(core, table, reading | facts), what)
+        rows._name_by(keys)
+        return rows
+
+    @classmethod
+    def _of_join(cls, graph: Graph, found: dict[str, Any], what: str) -> Rows:
+        for notice in found["notices"]:
+            warn(f"{what}: {notice}")
+        nodes = found["nodes"]
+        is_in_order = len(nodes) == 0 or np.array_equal(nodes, np.arange(graph.n_nodes))
+        return cls(graph, None if is_in_order else nodes, as_integers_if_all_are(found["added"]))
+
+    def _name_by(self, ids: Any) -> None:
+        self.row_ids = ids
+        if self.nodes is not None and self.added:
+            own = listed(ids)
+            for row in np.flatnonzero(self.nodes >= self.graph.n_nodes):
+                self.added_ids[self.nodes[row] - self.graph.n_nodes] = own[row]
+
+    def ids(self) -> list[Any]:
+        """The id of every node, the added ones too."""
+        return listed(self.graph.ids) + self.added_ids
+
+    def ids_of_rows(self) -> list[Any]:
+        if self.row_ids is not None:
+            return listed(self.row_ids)
+        ids = [*self.ids(), None]
+        return ids[:-1] if self.nodes is None else [ids[node] for node in self.nodes]
+
+    def id_of(self, node: int) -> Any:
         own = self.graph.ids
-        added = [] if self.nodes is None else np.flatnonzero(self.nodes >= len(own)).tolist()
-        return [*(own.tolist() if isinstance(own, np.ndarray) else own), *(names[i] for i in added)]
-
-    def id_of(self, node: int, data: Any) -> Any:
-        """The id of one node. That of an added one is in `data`, whose rows these are."""
-        if self.nodes is None or node < self.graph.n_nodes:
-            own = self.graph.ids[node]
-        else:
-            row = int(np.argmax(self.nodes == node))
-            own = data.index[row] if is_pandas(data) else row
-        return own.item() if isinstance(own, np.generic) else own
+        name = own[node] if node < len(own) else self.added_ids[node - len(own)]
+        return name.item() if isinstance(name, np.generic) else name
 
     def core(self) -> _native.Graph:
         return self.graph._core.padded(self.added) if self.added else self.graph._core
@@ -114,64 +152,52 @@ class Rows:
             return self.image[0].rows_of(values)
         if self.nodes is None:
             return values
-        ordered = np.full(
-            (self.graph.n_nodes + self.added, *values.shape[1:]), absent, values.dtype
-        )
+        # The rows without a node all go to one place after the last.
+        shape = (self.graph.n_nodes + self.added + 1, *values.shape[1:])
+        ordered = np.full(shape, absent, values.dtype)
         ordered[self.nodes] = values
-        return ordered
+        return ordered[:-1]
 
     def in_row_order(self, values: NDArray[Any], outside: Any = None) -> NDArray[Any]:
         """Pixels outside a mask get the value `outside`, or else keep that of the input."""
         if self.image is not None:
             pixels, given = self.image
             return pixels.image_of(values, given if outside is None else outside)
-        return values if self.nodes is None else values[self.nodes]
+        if self.nodes is None:
+            return values
+        rows = values[self.nodes]
+        if (is_left_out := self.nodes < 0).any():
+            rows = rows if rows.dtype.kind in "fiO" else rows.astype(object)
+            rows[is_left_out] = {"f": np.nan, "i": -1, "O": None}[rows.dtype.kind]
+        return rows
+
+    def warn_if_apart(self, other: Rows, names: tuple[str, str]) -> None:
+        """Two columns of one table come apart if only one is joined by id."""
+        for one, two, (by_id, by_position) in ((self, other, names), (other, self, names[::-1])):
+            if one.is_reordered and one.has_every_node and two.row_ids is None:
+                warn(
+                    f"{by_id} is joined by id, and is not in node order, while {by_position} goes "
+                    f"by position, in the order of graph.ids; if the two belong row by row, give "
+                    f"{by_position} the same index"
+                )
 
 
-def _plain(index: Any) -> Any:
-    """An index of the type that its values have, where they are categories or objects."""
-    if index.nlevels == 1 and index.dtype.name in ("category", "object"):
-        return sys.modules["pandas"].Index(index.tolist(), tupleize_cols=False)
-    return index
-
-
-def warn_of_id_column(graph: Graph, y: Any, values: NDArray[Any]) -> None:
-    """Ids that stand among the signals would be smoothed, and the rows taken by position."""
-    if values.ndim != 2 or values.shape[1] < 2 or len(values) < 3:
+def warn_of_id_column(graph: Graph, values: NDArray[Any]) -> None:
+    """Ids in the first column of an array would be smoothed, and the rows taken by position."""
+    if values.ndim != 2 or values.shape[1] < 2 or len(values) < _LEAST_ROWS_OF_IDS:
         return
-    names = list(y.columns) if is_pandas(y) else [0] * (len(values) >= _LEAST_ROWS_OF_IDS)
-    head = np.sort(values[:16, : len(names)], axis=0)
-    are_distinct_integers = (head == np.floor(head)).all(axis=0) & (head[1:] > head[:-1]).all(
-        axis=0
-    )
-    for place in np.flatnonzero(are_distinct_integers)[:16]:
-        column = values[:, place]
-        if not ((column == np.floor(column)) & (np.abs(column) < 2.0**63)).all():
-            continue
-        ids = column.astype(np.int64)
-        if len(np.unique(ids)) == len(ids) and np.mean(find(graph, ids) >= 0) > 0.5:
-            name = names[place]
-            remedy = (
-                f"y.set_index({name!r})" if is_pandas(y) else "a table with it as index or `id`"
-            )
-            warn(
-                f"column {name!r} of y looks like the node ids, and is smoothed as a signal; "
-                f"to join the rows by it, pass {remedy}"
-            )
+    for column in (values[:_LEAST_ROWS_OF_IDS, 0], values[:, 0]):
+        is_whole = (column == np.floor(column)) & (np.abs(column) < 2.0**63)
+        if not is_whole.all() or len(np.unique(column)) < len(column):
             return
+    if np.mean(find(graph, column[:1000].astype(np.int64)) >= 0) > 0.5:
+        warn(
+            "column 0 of y looks like the node ids, and is smoothed as a signal; "
+            "to join the rows by it, pass a table with it as index or `id`"
+        )
 
 
 def find(graph: Graph, names: Any) -> NDArray[np.intp]:
     """The node of each name, or −1."""
-    ids = graph.ids
-    is_integer = isinstance(getattr(names, "dtype", None), np.dtype) and names.dtype.kind == "i"
-    if is_integer and isinstance(ids, range | np.ndarray) and len(ids) > 0 and ids[-1] < 2**63:
-        wanted = np.asarray(names, dtype=np.int64)
-        if isinstance(ids, range):
-            return np.where((wanted >= ids[0]) & (wanted <= ids[-1]), wanted - ids[0], -1)
-        places = np.searchsorted(ids, wanted).clip(max=len(ids) - 1)
-        return np.where(ids[places] == wanted, places, -1)
-    # A file's ids are text, so there 7 and "7" are one node.
-    key = str if graph._is_named and graph._own_ids is None else lambda name: name
-    index = {key(name): node for node, name in enumerate(ids)}
-    return np.fromiter((index.get(key(name), -1) for name in names), np.intp, len(names))
+    core, spellings = graph._spelled
+    return _native.find_nodes(core, [spelled(name, spellings) for name in names])

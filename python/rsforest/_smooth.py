@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import is_pandas, plain, real, shaped_like
+from ._arrays import real
 from ._columns import Columns
 from ._graph import as_graph
 from ._options import Options, Report, completed, number, returned, whole
+from ._results import Output, check_output, largest_with_ids, like_input, warn_of_node_order
 from ._rows import Rows
-from ._tables import is_arrow
+from ._tables import computed, is_table
 from ._warnings import warn
 
 if TYPE_CHECKING:
@@ -49,6 +50,8 @@ def smooth(
     return_stderr: bool = ...,
     return_report: bool = ...,
     top: SupportsIndex | None = ...,
+    id: str | None = ...,
+    output: Output = ...,
     **options: Unpack[Options],
 ) -> Any: ...
 def smooth(
@@ -61,28 +64,33 @@ def smooth(
     return_stderr: bool = False,
     return_report: bool = False,
     top: SupportsIndex | None = None,
+    id: str | None = None,
+    output: Output = None,
     **options: Unpack[Options],
 ) -> Any:
     """Turns each column y into the z that minimises Σ q_i (z_i − y_i)² + Σ w_ij (z_i − z_j)².
 
     Args:
         graph: A `Graph`, or anything that makes one.
-        y: One row a node. An array or a sparse matrix follows node order; a DataFrame or Series
-            is joined by its index, and a Polars or Arrow table by its ids. For the graph of an
-            image, it may be an image. A NaN, or a node without a row, is filled from the graph.
-        q: A number, of which less smooths more; one number a node; or "auto" to choose it.
+        y: One row a node. An array or a sparse matrix follows node order. A table of pandas,
+            Polars, Arrow or Dask is joined by its column of ids, or by its index. For the graph of
+            an image, it may be an image. A NaN, or a node without a row, is filled from the graph.
+        q: A number, of which less smooths more; one number a node, of which 0 makes a gap; or
+            "auto" to choose it.
         clamp: In place of q: keep the known values, and only fill the gaps.
         noise_sd: The standard deviation of the noise, if it is known, for q="auto".
         return_stderr: Also return the Monte Carlo standard error of every value.
         return_report: Also return what was done and how right it is, as a dictionary.
         top: Keep only so many of each column's largest values, in a SciPy `csc_array`.
+        id: The column of a table that holds the ids, or "none". By default it is detected.
+        output: "pandas", "polars" or "arrow" for a table that carries the ids, whatever y is.
         **options: `forests=N` for a budget, or `tol=E` for an error of at most E times each
             column's variation, 1e-2 by default; also the rest of `Options`.
 
     Returns:
         The result, in the shape and type of y: in float32 for float32, and otherwise in float64.
-        A sparse matrix or an Arrow table gives an array. With any `return_` argument, a tuple of
-        it and those extras, in the order above.
+        A sparse matrix, or a table of Polars, Arrow or Dask, gives an array with its rows. With any
+        `return_` argument, a tuple of it and those extras, in the order above.
 
     Raises:
         ValueError: For bad input.
@@ -92,44 +100,52 @@ def smooth(
     >>> x.round(1), report["unbiased"]
     (array([2., 1.]), True)
     """
-    rows, matrix, shape = Columns.of(as_graph(graph), y)
-    model, settings = strength(rows, q, clamp, noise_sd), completed(options, return_stderr)
+    check_output(output)
+    given = Columns.of(as_graph(graph), y, id=id)
+    model, settings = strength(given.rows, q, clamp, noise_sd), completed(options, return_stderr)
     if top is not None:
-        values, outcome = largest(y, rows, matrix, model, settings, top)
-        report = finished_report(outcome, q)
+        values, outcome = largest(given, model, settings, top, output)
+        report = finished_report(outcome, model)
         tell_of_limits(report, False)
         return returned(values, (return_report, report))
-    outcome = _native.smooth(rows.core(), matrix, model, settings)
-    return results(y, rows, outcome, q, shape, return_stderr, return_report)
+    outcome = _native.smooth(given.rows.core(), given.matrix, model, settings)
+    return results(given, outcome, model, output, return_stderr, return_report)
 
 
 def results(
-    y: Any,
-    rows: Rows,
+    given: Columns,
     outcome: dict[str, Any],
-    q: Q,
-    shape: tuple[int, ...],
+    model: dict[str, Any],
+    output: Output,
     *wanted: bool,
     outside: float | None = None,
 ) -> Any:
     """The values in the form of y, and the standard errors and the report if they are wanted."""
-    report = finished_report(outcome, q)
+    report = finished_report(outcome, model)
     tell_of_limits(report, outcome["falls_short"])
     values, stderr = (
-        None if own is None else shaped_like(y, rows.in_row_order(own.reshape(-1, *shape), rest))
+        None if own is None else like_input(given, own, output, rest)
         for own, rest in ((outcome["values"], outside), (outcome["stderr"], 0))
     )
     return returned(values, *zip(wanted, (stderr, report), strict=True))
 
 
 def largest(
-    y: Any, rows: Rows, matrix: Any, model: dict[str, Any], options: dict[str, Any], top: Any
+    given: Columns, model: dict[str, Any], options: dict[str, Any], top: Any, output: Output
 ) -> tuple[Any, dict[str, Any]]:
-    """The sparse result of `top=`, and the rest of the outcome."""
+    """The result of `top=`, and the rest of the outcome. Ids that are no nodes are not ranked."""
     if options["stderr"]:
         raise ValueError("the standard errors are as large as the whole result; leave out top")
-    outcome = _native.largest(rows.core(), matrix, model, options, whole("top", top, 1))
-    return sparse_result(outcome, rows, keeps_node_order=is_pandas(y) or is_arrow(y)), outcome
+    rows, is_by_id = given.rows, given.rows.row_ids is not None
+    ranked = rows.graph.n_nodes + (0 if is_by_id else rows.added)
+    outcome = _native.largest(
+        rows.core(), given.matrix, model, options, whole("top", top, 1), ranked
+    )
+    if output is not None:
+        return largest_with_ids(given, outcome, output), outcome
+    if rows.is_reordered or given.is_sets:
+        warn_of_node_order(rows, rows.is_reordered and rows.has_every_node)
+    return sparse_result(outcome, rows, keeps_node_order=is_by_id), outcome
 
 
 def sparse_result(outcome: dict[str, Any], rows: Rows, keeps_node_order: bool = False) -> Any:
@@ -152,32 +168,39 @@ def tell_of_limits(report: Report, falls_short: bool) -> None:
 
 
 def strength(
-    rows: Rows, q: Q, clamp: bool = False, noise_sd: float | None = None
+    rows: Rows, q: Q, clamp: bool = False, noise_sd: float | None = None, has_y: bool = True
 ) -> dict[str, Any]:
-    """q, in the form that the native module takes."""
+    """q, in the form that the native module takes. The key `rows` tells how it was joined."""
     if clamp != (q is None):
         raise ValueError("give either q (a number, one a node, or 'auto') or clamp=True")
     if isinstance(q, str) and q != "auto":
         raise ValueError(f"q is {q!r}; give a number, one a node, or 'auto'")
     keywords = {**NO_MODEL, "clamp": bool(clamp), "noise_sd": number("noise_sd", noise_sd)}
+    keywords["rows"] = Rows(rows.graph)
     if q is None or isinstance(q, str):
         return keywords
-    values = real(q, "q", np.float64)
-    if values.ndim == 0:
-        return {**keywords, "uniform": float(values)}
-    pixels = rows.graph._pixels
-    if values.ndim > 1 and (pixels is None or values.shape != pixels.shape):
-        raise ValueError(f"q has shape {values.shape}; give one number a node")
-    own = Rows.of(rows.graph, q if is_pandas(q) else values, "q")
-    values = own.in_node_order(values, np.nan)[: rows.graph.n_nodes]
+    if is_table(q := computed(q)):
+        given = Columns.of(rows.graph, q, "q")
+        if given.matrix.shape[1] != 1:
+            raise ValueError(f"q has the columns {given.names}; give one number a node")
+        own, values = given.rows, real(given.matrix[:, 0], "q", np.float64)
+    else:
+        values, pixels = real(q, "q", np.float64), rows.graph._pixels
+        if values.ndim == 0:
+            return {**keywords, "uniform": float(values)}
+        if values.ndim > 1 and (pixels is None or values.shape != pixels.shape):
+            raise ValueError(f"q has shape {values.shape}; give one number a node")
+        own = Rows.of_array(rows.graph, values, "q")
+        values = own.in_node_order(values, np.nan)
+    if has_y:
+        rows.warn_if_apart(own, ("y", "q"))
     # The q of an isolated node changes nothing.
-    return {**keywords, "per_node": np.pad(values, (0, rows.added), mode="edge")}
+    per_node = np.pad(values[: rows.graph.n_nodes], (0, rows.added), mode="edge")
+    return {**keywords, "per_node": per_node, "rows": own}
 
 
-def finished_report(outcome: dict[str, Any], q: Q) -> Report:
+def finished_report(outcome: dict[str, Any], model: dict[str, Any]) -> Report:
     report: Report = json.loads(outcome["report"])
-    own = np.asarray(None if isinstance(q, str) else plain(q), dtype=float)
-    given = float(own) if own.ndim == 0 and not np.isnan(own) else None
-    report["q"] = report["choice"]["value"] if report["choice"] else given
+    report["q"] = report["choice"]["value"] if report["choice"] else model["uniform"]
     report["precision"] = f"f{8 * outcome['values'].itemsize}"
     return report

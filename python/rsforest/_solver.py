@@ -12,6 +12,7 @@ from . import _native
 from ._columns import Columns
 from ._graph import as_graph
 from ._options import Options, completed
+from ._results import Output, check_output
 from ._rows import Rows
 from ._smooth import Q, results, strength
 
@@ -44,7 +45,8 @@ class Solver:
         self, graph: Any, q: Q = None, *, clamp: bool = False, **options: Unpack[Options]
     ) -> None:
         self.graph = as_graph(graph)
-        model, self._options = strength(Rows(self.graph), q, clamp), options
+        model, self._options = strength(Rows(self.graph), q, clamp, has_y=False), options
+        self._model = model
         self._prepared = _native.Prepared(self.graph._core, model, completed(options), None)
         self._q: Any = model["uniform"] if model["per_node"] is None else model["per_node"]
 
@@ -53,10 +55,21 @@ class Solver:
         """What runs on columns without gaps, as a report names it. With clamping there are none."""
         return self._prepared.plan
 
-    def smooth(self, y: Any, *, return_stderr: bool = False, return_report: bool = False) -> Any:
+    def smooth(
+        self,
+        y: Any,
+        *,
+        return_stderr: bool = False,
+        return_report: bool = False,
+        id: str | None = None,
+        output: Output = None,
+    ) -> Any:
         """Smooths y, as `rsforest.smooth` does."""
-        rows, matrix, shape = Columns.of(self.graph, y.toarray() if hasattr(y, "toarray") else y)
-        nodes = self.graph.n_nodes
+        check_output(output)
+        given = Columns.of(self.graph, y.toarray() if hasattr(type(y), "toarray") else y, id=id)
+        rows, matrix, nodes = given.rows, given.matrix, self.graph.n_nodes
+        if self._model["per_node"] is not None:
+            rows.warn_if_apart(self._model["rows"], ("y", "q"))
         options = completed(self._options, return_stderr)
         outcome = self._prepared.smooth(matrix[:nodes], options, None)
         if rows.added:
@@ -64,7 +77,7 @@ class Solver:
             outcome["values"] = np.vstack([outcome["values"], matrix[nodes:]])
             if return_stderr:
                 outcome["stderr"] = np.vstack([outcome["stderr"], 0 * np.abs(matrix[nodes:])])
-        return results(y, rows, outcome, self._q, shape, return_stderr, return_report)
+        return results(given, outcome, self._model, output, return_stderr, return_report)
 
     def as_linear_operator(self, dtype: DTypeLike = np.float64) -> Any:
         """K = (Q + L)⁻¹Q, as a `scipy.sparse.linalg.LinearOperator` in node order.

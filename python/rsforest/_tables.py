@@ -1,101 +1,125 @@
-"""Tables as the engine holds them: from pandas, or from anything that streams Arrow."""
+"""Hands tables to the engine's readers: those of pandas, and anything that streams Arrow."""
 
 from __future__ import annotations
 
+import sys
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import _native
 from ._arrays import is_pandas
-
-_ID_NAMES = ("id", "node", "node_id")
+from ._ids import Spellings, spelled
 
 
 def is_arrow(value: Any) -> bool:
     """A single column streams Arrow too, but has no schema, and is read as an array."""
-    is_table = hasattr(value, "schema") or not hasattr(value, "__array__")
+    is_table = hasattr(type(value), "schema") or not hasattr(value, "__array__")
     return is_table and hasattr(value, "__arrow_c_stream__") and not is_pandas(value)
 
 
-def table_of(source: Any) -> _native.Table:
+def is_table(value: Any) -> bool:
+    return is_pandas(value) or is_arrow(value)
+
+
+def is_dask_frame(value: Any) -> bool:
+    return hasattr(type(value), "map_partitions")
+
+
+def computed(value: Any) -> Any:
+    """The table behind a lazy one of Dask or Polars. Anything else stays as it is."""
+    if is_dask_frame(value):
+        frame = value.compute()
+        # Dask numbers the rows of each partition from 0.
+        is_numbered = frame.index.name is None and frame.index.dtype.kind == "i"
+        return frame.reset_index(drop=True) if is_numbered and not frame.index.is_unique else frame
+    return value.collect() if hasattr(type(value), "collect") else value
+
+
+def counts_rows(index: Any) -> bool:
+    """Whether an index is pandas' default."""
+    return bool(index.equals(sys.modules["pandas"].RangeIndex(len(index))))
+
+
+def table_of(
+    source: Any, *, index: bool = False, spellings: Spellings | None = None, vectors: bool = False
+) -> _native.Table:
+    """With `index`, that of a DataFrame is the first column. `vectors` allows lists in cells."""
     if is_arrow(source):
-        return _native.Table.from_stream(source.__arrow_c_stream__())
-    table = _native.Table()
-    for name, column in source.items():
-        table.append(str(name), _typed(column.infer_objects()))
-    return table
+        return _native.Table.of_stream(source.__arrow_c_stream__())
+
+    def fetch(start: int, stop: int, places: list[int]) -> list[Any]:
+        columns = []
+        if index and places[:1] == [0]:
+            columns.append(_typed_index(source.index[start:stop], spellings))
+        rows = source.iloc[start:stop, [place - index for place in places[len(columns) :]]]
+        if all(isinstance(own, np.dtype) and own.kind == "f" for own in rows.dtypes):
+            return columns + list(rows.to_numpy(np.float64).T)
+        return columns + [_typed(column, spellings, vectors) for _, column in rows.items()]
+
+    names = [spelled(name, spellings) for name in source.columns]
+    names = [spelled(source.index.name)] * index + names
+    return _native.Table.of_frame(names, len(source), index, fetch)
 
 
-def _typed(column: Any) -> Any:
-    """Floats, integers with their nulls, or codes with their text."""
-    if column.dtype.kind == "f":
+def _typed_index(index: Any, spellings: Spellings | None) -> Any:
+    column = sys.modules["pandas"].Series(index.to_flat_index())
+    return _as_text(column, spellings) if spellings else _typed(column, None, False)
+
+
+def _typed(column: Any, spellings: Spellings | None, vectors: bool) -> Any:
+    """Floats, integers with their nulls, codes with their text, or the rows of vectors."""
+    if column.dtype.name == "category" and column.cat.categories.dtype.kind != "O":
+        column = column.astype(object)
+    column = column.infer_objects()
+    first = next(iter(column.iloc[:100].dropna()), None) if column.dtype.kind == "O" else None
+    if column.dtype.kind == "f" or isinstance(first, Decimal):
         return column.to_numpy(np.float64, na_value=np.nan)
-    if column.dtype.kind in "ib":
+    if column.dtype.kind in "ib" or (column.dtype.kind == "u" and not (column >= 2**63).any()):
         return column.to_numpy(np.int64, na_value=0), np.require(column.isna(), bool)
+    if vectors and isinstance(first, list | np.ndarray):
+        return np.array(column.tolist(), np.float64)
+    return _as_text(column, spellings)
+
+
+def _as_text(column: Any, spellings: Spellings | None) -> Any:
     try:
         codes, names = column.factorize()
     except (TypeError, NotImplementedError):
         # Lists and the like can be no ids, but they may stand beside them.
         codes, names = np.full(len(column), -1), []
-    return codes.astype(np.int64), [str(name) for name in names]
+    return codes.astype(np.int64), [spelled(name, spellings) for name in names]
 
 
-def ids_and_numbers(source: Any, what: str) -> tuple[Any, NDArray[np.float64]]:
-    """The ids of an Arrow table, or None, and its other columns.
-
-    The ids are the one column of text, or else a column of integers with a name such as `id`.
-    """
-    table = table_of(source)
-    kinds = table.kinds()
-    texts = [place for place, (_, kind) in enumerate(kinds) if kind == "U"]
-    if len(texts) > 1:
-        names = " and ".join(repr(kinds[place][0]) for place in texts[:2])
-        raise TypeError(f"{what} has the text columns {names}; keep only the one with the ids")
-    named = [
-        at for at, (name, kind) in enumerate(kinds) if kind == "i" and name.lower() in _ID_NAMES
-    ]
-    place = next(iter(texts or named), None)
-    columns = [table.values(other) for other in range(len(kinds)) if other != place]
-    if not columns:
-        raise ValueError(f"{what} has no column of numbers; add one")
-    ids = None if place is None else table.values(place)
-    if isinstance(ids, list) and None in ids:
-        raise ValueError(f"row {ids.index(None)} of {what} has no id; leave it out")
-    return ids, np.array(columns, np.float64).T
-
-
-def labels_in(source: Any) -> Any:
-    """One column of an Arrow table as an array, or two as a dictionary from id to label."""
-    table = table_of(source)
-    names = [name for name, _ in table.kinds()]
-    if len(names) not in (1, 2):
-        raise ValueError(f"the labels have the columns {names}; select the ids and the labels")
-    *ids, labels = (np.array(table.values(place), object) for place in range(len(names)))
-    if not ids:
-        return labels
-    by_id = dict(zip(ids[0].tolist(), labels.tolist(), strict=True))
-    if len(by_id) < len(labels):
-        raise ValueError(f"an id is repeated in column {names[0]!r}; put the ids first, each once")
-    return by_id
-
-
-def ends_or_table(source: Any) -> NDArray[Any] | _native.Table:
-    """An array, if the table is no more than one: integers, in two columns or two bare rows."""
+def column_of(source: Any, table: _native.Table, column: tuple[int, str]) -> Any:
+    """A column that a reader has named, in its own type. A DataFrame was read with its index."""
+    place, name = column
     if is_pandas(source):
-        names = list(source.columns)
-        is_wide = len(source) == 2 and all(isinstance(name, int) for name in names)
-        is_integer = all(own.kind in "iu" for own in source.dtypes)
-        if not (is_integer and (len(names) == 2 or is_wide)) or source.isna().any(axis=None):
-            return table_of(source)
-        ends: NDArray[Any] = source.to_numpy(np.int64)
-    else:
-        table = table_of(source)
-        kinds = table.kinds()
-        if [kind for _, kind in kinds] != ["i", "i"]:
-            return table
-        names = [name for name, _ in kinds]
-        ends = np.column_stack([table.values(0), table.values(1)])
-    is_reversed = [str(name).lower() for name in names] == ["target", "source"]
-    return ends[:, ::-1] if is_reversed else ends
+        return source.index if place == 0 else source.iloc[:, table.names.index(name, 1) - 1]
+    # Arrow stores the index of pandas under a made-up name, or only as a range.
+    stored = [own for own in table.names if own == name or (not name and own.startswith("__"))]
+    if not stored:
+        return None
+    has_columns = hasattr(source, "__getitem__")
+    return source[stored[0]] if has_columns else table.values(table.names.index(stored[0]))
+
+
+def bare_ends(source: Any) -> Any:
+    """The m × 2 or 2 × m edges of a table that holds only integers in that shape, or else None."""
+    if is_pandas(source):
+        is_wide = len(source) == 2 and all(isinstance(name, int) for name in source.columns)
+        if source.shape[1] != 2 and not is_wide:
+            return None
+        if any(own.kind not in "iu" for own in source.dtypes) or source.isna().any(axis=None):
+            return None
+        ends = source.to_numpy(np.int64)
+        if is_wide or len(ends) == 0:
+            return ends
+        return ends[:, _native.end_columns(table_of(source))]
+    if len((table := table_of(source)).names) != 2:
+        return None
+    columns = [table.values(place) for place in (0, 1)]
+    if any(getattr(own, "dtype", None) != np.int64 for own in columns):
+        return None
+    return np.column_stack([columns[place] for place in _native.end_columns(table)])

@@ -68,7 +68,7 @@ class Smoothing:
 @functools.lru_cache(maxsize=1)
 def _prepared(job: Smoothing, added: int) -> _native.Prepared:
     """The blocks that one process gets share their set-up."""
-    rows = Rows(mapped(job.file), added=added)
+    rows = Rows(mapped(job.file), added_ids=[None] * added)
     model = job.walk or strength(rows, job.q, job.clamp, job.noise_sd)
     return _native.Prepared(rows.core(), model, job.options, job.columns)
 
@@ -88,22 +88,21 @@ def write_columns(path: str, start: int, block: NDArray[Any]) -> None:
 
 
 def choose_q(job: Smoothing, sample: NDArray[Any]) -> Report:
-    rows, y, _ = Columns.of(mapped(job.file), numbers(sample).astype(np.float64))
+    given = Columns.of(mapped(job.file), numbers(sample).astype(np.float64))
+    rows, y = given.rows, given.matrix
     model = strength(rows, job.q, job.clamp, job.noise_sd)
     choice: Report = json.loads(_native.choose_q(rows.core(), y, model, job.options))
     return choice
 
 
 def _smooth(job: Smoothing, block: NDArray[Any], part: Part) -> tuple[Rows, dict[str, Any]]:
-    rows, matrix, _ = Columns.of(mapped(job.file), numbers(block))
-    return rows, _prepared(job, rows.added).smooth(matrix, job.options, part)
+    given = Columns.of(mapped(job.file), numbers(block))
+    return given.rows, _prepared(job, given.rows.added).smooth(given.matrix, job.options, part)
 
 
-def varying(block: NDArray[Any]) -> NDArray[np.bool_]:
-    """Which columns have two different values."""
-    values = numbers(block)
-    flags: NDArray[np.bool_] = np.fmax.reduce(values) > np.fmin.reduce(values)
-    return flags
+def ranks(file: GraphFile, block: NDArray[Any]) -> list[list[float] | None]:
+    given = Columns.of(mapped(file), numbers(block))
+    return _native.column_ranks(given.rows.core(), given.matrix)
 
 
 def finite(block: NDArray[Any], first: int) -> NDArray[Any]:
@@ -129,15 +128,16 @@ def smooth_block(
     report = (
         _propagate.finished_report(outcome, job.walk)
         if job.walk
-        else finished_report(outcome, job.q)
+        else finished_report(outcome, strength(rows, job.q, job.clamp, job.noise_sd))
     )
     return rows.in_row_order(outcome["values"]), report | {"falls_short": outcome["falls_short"]}
 
 
 def largest_of_block(job: Smoothing, block: Any, count: int) -> tuple[Any, Report]:
     assert job.walk is not None
-    rows, matrix, _ = Columns.of(mapped(job.file), block)
-    outcome = _native.largest(rows.core(), matrix, job.walk, job.options, count)
+    given = Columns.of(mapped(job.file), block)
+    rows, core = given.rows, given.rows.core()
+    outcome = _native.largest(core, given.matrix, job.walk, job.options, count, core.nodes)
     return sparse_result(outcome, rows), _propagate.finished_report(outcome, job.walk)
 
 
@@ -161,7 +161,7 @@ class Classification:
     options: dict[str, Any]
 
     def arguments(self) -> tuple[_native.Graph, NDArray[np.int64], dict[str, Any], dict[str, Any]]:
-        core = Rows(mapped(self.file), added=self.added).core()
+        core = Rows(mapped(self.file), added_ids=[None] * self.added).core()
         codes = np.full(core.nodes, -1, dtype=np.int64)
         codes[self.nodes] = self.classes
         return core, codes, self.hold, self.options
@@ -198,7 +198,8 @@ def classify_blocks(job: Classification, *blocks: dict[str, Any]) -> dict[str, A
 
 def joined_reports(reports: list[Report]) -> Report:
     """One report for blocks of columns. Its times are the sums of theirs."""
-    joined = dict(max(reports, key=lambda report: len(report["levels"])))
+    joined = dict(max(reports, key=lambda report: _native.PLANS.index(report["plan"])))
+    joined["levels"] = max((report["levels"] for report in reports), key=len)
     for key in ("columns", "missing", "unfilled"):
         joined[key] = sum(report[key] for report in reports)
     for key in ("alpha", "column_errors"):

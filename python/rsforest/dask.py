@@ -18,7 +18,7 @@ import dask.array
 import numpy as np
 
 from . import _native, _workers
-from ._arrays import is_pandas, numbers, real
+from ._arrays import numbers, real
 from ._classify import hold
 from ._drafts import draft_of
 from ._labels import USUAL_MARKS, Labels
@@ -26,6 +26,7 @@ from ._options import Options, Report, completed, returned, whole
 from ._propagate import tell_of_zeros, walk
 from ._rows import Rows
 from ._smooth import Q, strength, tell_of_limits
+from ._tables import is_dask_frame, is_table
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -75,14 +76,13 @@ def smooth(
     """
     file, settings = _workers.GraphFile.at(graph_path), _settings(options)
     signals, count = _Signals(y), _shard_count(client, split, shards, settings)
-    if is_pandas(q):
+    if is_table(q):
         # Joined here, so that any warning reaches the caller.
         q = strength(Rows(_workers.mapped(file)), q, clamp)["per_node"]
     job = _workers.Smoothing(file, q, clamp, noise_sd, settings, signals.width, uuid.uuid4().hex)
     choice = None
     if isinstance(q, str):
-        runs = _native.choice_columns(signals.width)
-        sample = signals.columns([_first_varying(client, signals, run) for run in runs])
+        sample = signals.columns(_sample_columns(client, file, signals))
         choice = client.compute(_task(_workers.choose_q)(_constant(job), sample), sync=True)
         job = replace(job, q=choice["value"], noise_sd=None)
 
@@ -226,7 +226,7 @@ class _Signals:
     """Hands out columns of y without reading them here."""
 
     def __init__(self, y: Any) -> None:
-        if is_pandas(y):
+        if is_table(y) or is_dask_frame(y):
             raise TypeError("on a cluster y goes by position; pass y.reindex(graph.ids).to_numpy()")
         self.path = os.path.abspath(y) if isinstance(y, str | os.PathLike) else None
         self.is_local = self.path is None and not isinstance(y, dask.array.Array)
@@ -248,14 +248,13 @@ class _Signals:
         return _constant(block) if self.is_local else block.rechunk(-1).to_delayed()[0, 0]
 
 
-def _first_varying(client: Any, signals: _Signals, candidates: list[int]) -> int:
-    """The column that a single run would choose q on, among these."""
-    for first in range(0, len(candidates) - 1, _TILE):
-        batch = candidates[first : first + _TILE]
-        varies = client.compute(_task(_workers.varying)(signals.columns(batch)), sync=True)
-        if varies.any():
-            return batch[int(varies.argmax())]
-    return candidates[-1]
+def _sample_columns(client: Any, file: _workers.GraphFile, signals: _Signals) -> list[int]:
+    """The columns that a single run would choose q on."""
+    blocks = map(signals.columns, _blocks(client, signals.width, None, False))
+    ranks = client.compute(
+        [_task(_workers.ranks)(_constant(file), block) for block in blocks], sync=True
+    )
+    return _native.choice_columns([rank for block in ranks for rank in block])
 
 
 def _task(function: Any, **keywords: Any) -> Any:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numbers
 import os
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.neighbors import NearestNeighbors
 from sklearn.utils import check_random_state
@@ -18,6 +20,7 @@ from sklearn.utils.validation import check_is_fitted, check_non_negative, valida
 
 from ._classify import classify
 from ._edges import from_matrix
+from ._errors import ConvergenceError
 from ._graph import Graph
 from ._labels import is_given, is_minus_one_a_class
 from ._warnings import warn
@@ -50,18 +53,14 @@ class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         codes = np.full(len(y), -1)
         self.classes_, codes[given] = np.unique(y[given], return_inverse=True)
 
-        found, scores, self.report_ = classify(
-            self._graph(),
-            codes,
-            **self._hold(),
-            unlabelled=-1,
-            forests=self.forests,
-            tol=self.tol,
-            seed=self._seed(),
-            threads=self._threads(),
-            return_scores=True,
-            return_report=True,
-        )
+        graph = self._graph()
+        try:
+            found, scores, self.report_ = self._spread(graph, codes, self.tol)
+        except ConvergenceError as error:
+            # scikit-learn warns at worst, so a search over parameters must not end here.
+            warnings.warn(str(error), ConvergenceWarning, stacklevel=2)
+            looser = 4 * error.reached if error.reached < 1e-3 else None
+            found, scores, self.report_ = self._spread(graph, codes, looser)
         # Far from the labels, a sample has a class though its scores are zero.
         followed = np.flatnonzero((found >= 0) & ~(scores > 0).any(axis=1))
         scores[followed, found[followed]] = 1
@@ -82,6 +81,20 @@ class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         most_probable = self.predict_proba(X).argmax(axis=1)
         return self.classes_[most_probable]
 
+    def _spread(self, graph: Graph, codes: NDArray[Any], tol: float | None) -> Any:
+        return classify(
+            graph,
+            codes,
+            **self._hold(),
+            unlabelled=-1,
+            forests=self.forests,
+            tol=tol,
+            seed=self._seed(),
+            threads=self._threads(),
+            return_scores=True,
+            return_report=True,
+        )
+
     def _graph(self) -> Graph:
         if self.kernel != "knn":
             core, changes = from_matrix(self._weights(self.X_))
@@ -100,7 +113,8 @@ class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def _weights(self, X: Any) -> Any:
         """From each of these samples to each training sample."""
         if callable(self.kernel):
-            return self.kernel(X, self.X_)
+            # As in scikit-learn, the training samples come first.
+            return self.kernel(self.X_, X).T
         if self.kernel == "knn":
             return self._nearest.kneighbors_graph(X)
         if self.kernel == "rbf":
@@ -132,8 +146,9 @@ class LabelSpreading(_GraphClassifier):
 
     Args:
         kernel: "knn"; "rbf", which takes memory for all pairs; "precomputed", where X is a sparse
-            or dense matrix of weights to the training samples; or a function of two sets of
-            samples that returns such a matrix. The graph has the larger weight of each pair.
+            or dense matrix of weights to the training samples; or a function of the training
+            samples and some others, which returns one row of weights for each of the first. The
+            graph has the larger weight of each pair.
         gamma: The parameter of "rbf".
         n_neighbors: The parameter of "knn". As in scikit-learn, a sample counts as one of its own.
         alpha: The share that a sample takes from its neighbours, between 0 and 1; or "auto" to

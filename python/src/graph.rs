@@ -9,9 +9,10 @@ use rsforest::Settings;
 use rsforest::internal::file_and_member;
 use rsforest::internal::graph::ids::NodeIds;
 use rsforest::io::Duplicates;
-use rsforest::io::{Cleanup, GraphFormat, GraphOptions, Source, read_graph};
+use rsforest::io::{Cleanup, GraphFormat, GraphOptions, MissingIds, NodeOrder, Source, read_graph};
 
 use crate::interrupt::{errand, exception, job};
+use crate::join::notices;
 use crate::options::{one_of, parsed};
 use crate::table::Table;
 use crate::wording::in_python;
@@ -35,6 +36,16 @@ struct Reading {
     decimal_comma: bool,
     format: Option<String>,
     directed: bool,
+    missing_ids: String,
+    order: String,
+}
+
+pub fn missing_ids(name: &str) -> PyResult<MissingIds> {
+    one_of(
+        "missing_ids",
+        name,
+        &[("error", MissingIds::Error), ("drop", MissingIds::Drop), ("name", MissingIds::Name)],
+    )
 }
 
 impl Reading {
@@ -64,6 +75,9 @@ impl Reading {
         options.duplicates = one_of("duplicates", &self.duplicates, &policies)?;
         options.format = self.format.map(|name| one_of("format", &name, &formats)).transpose()?;
         options.directed = self.directed;
+        options.layout.missing_ids = missing_ids(&self.missing_ids)?;
+        options.order =
+            one_of("order", &self.order, &[("ids", NodeOrder::Ids), ("file", NodeOrder::File)])?;
         Ok(options)
     }
 }
@@ -79,11 +93,10 @@ enum Weights<'py> {
     Double(PyReadonlyArray1<'py, f64>),
 }
 
-/// A path, or a table, which is emptied.
 #[derive(FromPyObject)]
 enum Input<'py> {
     Path(PathBuf),
-    Table(PyRefMut<'py, Table>),
+    Table(PyRef<'py, Table>),
 }
 
 #[pymethods]
@@ -151,9 +164,9 @@ impl Graph {
                 )));
             }
             Input::Path(path) => Box::new(|| Source::open(path)),
-            Input::Table(mut table) => {
-                let columns = std::mem::take(&mut table.0);
-                Box::new(|| Ok(Source::from_columns("the edges", columns)))
+            Input::Table(table) => {
+                let table = Table::clone(&table);
+                Box::new(move || Ok(table.source("the edges")))
             }
         };
         errand(py, move || {
@@ -161,7 +174,7 @@ impl Graph {
                 (
                     Self(graph),
                     in_python(&account.to_string()),
-                    account.warnings().map(in_python).collect(),
+                    notices(&account),
                     changes(account.cleanup),
                 )
             })
@@ -230,7 +243,10 @@ impl Graph {
 
     /// The same graph under these ids: one a node, all different.
     fn renamed(&self, ids: Vec<String>) -> PyResult<Self> {
-        self.0.with_isolated_nodes(NodeIds::of_names(&ids)).map(Self).map_err(exception)
+        self.0
+            .with_isolated_nodes(NodeIds::of_names(ids.iter().map(Into::into)))
+            .map(Self)
+            .map_err(exception)
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {

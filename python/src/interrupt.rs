@@ -12,6 +12,8 @@ use rsforest::{Error, Progress, Settings};
 
 use crate::wording::in_python;
 
+pyo3::import_exception!(rsforest._errors, ConvergenceError);
+
 const TICK: Duration = Duration::from_millis(50);
 
 /// How a job is to be run.
@@ -33,6 +35,9 @@ pub fn exception(error: Error) -> PyErr {
     match &error {
         Error::Io { source, .. } => std::io::Error::new(source.kind(), message).into(),
         Error::Invalid(_) | Error::Content { .. } => PyValueError::new_err(message),
+        Error::ToleranceNotReached { tolerance, reached, .. } => {
+            ConvergenceError::new_err((message, *tolerance, *reached))
+        }
         _ => PyRuntimeError::new_err(message),
     }
 }
@@ -99,7 +104,7 @@ pub fn job<R: Send>(
         let (sender, results) = channel();
         std::thread::scope(|scope| {
             // A job with a number of threads starts its own.
-            scope.spawn(move || {
+            let worker = scope.spawn(move || {
                 let result = if settings.threads.is_some() {
                     work(settings)
                 } else {
@@ -107,7 +112,11 @@ pub fn job<R: Send>(
                 };
                 let _ = sender.send(result);
             });
-            wait(&results, draw).inspect_err(|_| cancel.store(true, Ordering::Relaxed))
+            let result =
+                wait(&results, draw).inspect_err(|_| cancel.store(true, Ordering::Relaxed));
+            // A scope passes on the panic of a thread that nobody has joined.
+            let _ = worker.join();
+            result
         })
     });
     bar.iter().try_for_each(|bar| bar.call_method1(py, "close", (result.is_ok(),)).map(drop))?;

@@ -3,8 +3,8 @@
 use numpy::{Element, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use rsforest::internal::columns_for_choice;
-
+use rsforest::internal::{Rank, columns_for_choice};
+use rsforest::ndarray::s;
 use rsforest::{
     Classified, Error, Largest, LogDet, Real, Settings, Smoothed, Smoother, Trace, Variance,
 };
@@ -12,19 +12,11 @@ use rsforest::{
 use crate::graph::Graph;
 use crate::interrupt::job;
 use crate::options::{Hold, Options, Strength};
+use crate::outcome;
 use crate::signals::{Signals, View};
 use crate::sums::{Exchange, Part};
 
 type Outcome<'py> = PyResult<Bound<'py, PyDict>>;
-
-/// A dictionary of these keys and values.
-macro_rules! outcome {
-    ($py:expr, $($key:ident: $value:expr),* $(,)?) => {{
-        let outcome = PyDict::new($py);
-        $(outcome.set_item(stringify!($key), $value)?;)*
-        Ok(outcome)
-    }};
-}
 
 /// Evaluates `$body` with `$view` bound to the signals, in either precision.
 macro_rules! with_view {
@@ -61,7 +53,7 @@ pub fn smooth<'py>(
     }))
 }
 
-/// The `count` largest values of each column of the result, as the arrays of a CSC matrix.
+/// The `count` largest values of each column among the first nodes, as the arrays of a CSC matrix.
 #[pyfunction]
 pub fn largest<'py>(
     py: Python<'py>,
@@ -70,13 +62,17 @@ pub fn largest<'py>(
     strength: Strength<'_>,
     options: Options,
     count: usize,
+    ranked_nodes: usize,
 ) -> Outcome<'py> {
     let smoother = strength.smoother();
     with_view!(y, view => {
         let mut largest = Largest::new(count);
         let report = job(py, options.run()?, |settings| {
+            let (nodes, columns) = view.source().shape();
+            let mut settings = settings;
+            settings.reserved_bytes = largest.bytes(nodes, columns);
             smoother.with_settings(settings).stream(&graph.0, view.source(), &mut |_, panel| {
-                largest.add(panel.values.view());
+                largest.add(panel.values.slice(s![..ranked_nodes, ..]));
                 Ok(())
             })
         })?;
@@ -150,10 +146,19 @@ impl Prepared {
     }
 }
 
-/// For each column of the sample that q is chosen on, its candidates among so many.
+/// What each column is ranked by, for the sample that q is chosen on.
 #[pyfunction]
-pub fn choice_columns(columns: usize) -> Vec<Vec<usize>> {
-    columns_for_choice(columns).map(Iterator::collect).collect()
+pub fn column_ranks(py: Python<'_>, graph: &Graph, y: Signals<'_>) -> PyResult<Vec<Rank>> {
+    with_view!(y, view => job(py, Settings::default(), |_| match view {
+        View::Dense(y) => Ok(rsforest::internal::column_ranks(&graph.0, y)),
+        View::Sparse(_) => Err(Error::Invalid("only dense blocks are ranked".into())),
+    }))
+}
+
+/// The columns of that sample.
+#[pyfunction]
+pub fn choice_columns(ranks: Vec<Rank>) -> Vec<usize> {
+    columns_for_choice(&ranks)
 }
 
 /// The report's `choice`, without the run.

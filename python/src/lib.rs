@@ -1,9 +1,10 @@
-//! The native half of the Python package. It takes arrays that `python/rsforest` has already
-//! checked and put in node order.
+//! The native half of the Python package. It joins tables to the nodes, and runs jobs on arrays that
+//! `python/rsforest` has put in node order.
 
 mod graph;
 mod interrupt;
 mod jobs;
+mod join;
 mod neighbours;
 mod options;
 mod signals;
@@ -11,18 +12,32 @@ mod sums;
 mod table;
 mod wording;
 
+/// A dictionary of these keys and values.
+macro_rules! outcome {
+    ($py:expr, $($key:ident: $value:expr),* $(,)?) => {{
+        let outcome = PyDict::new($py);
+        $(outcome.set_item(stringify!($key), $value)?;)*
+        Ok(outcome)
+    }};
+}
+use outcome;
+
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
     use crate::graph::Graph;
     #[pymodule_export]
     use crate::jobs::{
-        Prepared, choice_columns, choose_q, classify, classify_with_features, largest, logdet,
-        smooth, solve_classes, trace, variance,
+        Prepared, choice_columns, choose_q, classify, classify_with_features, column_ranks,
+        largest, logdet, smooth, solve_classes, trace, variance,
     };
-
     #[pymodule_export]
-    use crate::neighbours::nearest;
+    use crate::join::{
+        end_columns, find_nodes, holds_matrix, is_total, join_array, join_table, label_classes,
+        match_names,
+    };
+    #[pymodule_export]
+    use crate::neighbours::{nearest, read_points};
     #[pymodule_export]
     use crate::table::Table;
 
@@ -32,6 +47,9 @@ mod _native {
         rsforest::internal::run_command(arguments)
     }
 
+    /// The names of the plans, from the weakest.
+    #[pymodule_export]
+    const PLANS: [&str; 7] = rsforest::internal::PLANS;
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

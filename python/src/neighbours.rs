@@ -1,13 +1,27 @@
 //! Nearest-neighbour graphs.
 
+use numpy::IntoPyArray;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use rsforest::io::{NodeOrder, Points, TableOptions};
 use rsforest::{Knn, Metric};
 
-use crate::graph::Graph;
-use crate::interrupt::job;
+use crate::graph::{Graph, missing_ids};
+use crate::interrupt::{exception, job};
+use crate::join::notices;
 use crate::options::{Options, one_of};
+use crate::outcome;
 use crate::signals::{Signals, View};
+use crate::table::Table;
+use crate::wording::in_python;
+
+const METRICS: [(&str, Metric); 4] = [
+    ("euclidean", Metric::Euclidean),
+    ("cosine", Metric::Cosine),
+    ("haversine", Metric::Haversine),
+    ("precomputed", Metric::Precomputed),
+];
 
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -30,12 +44,7 @@ pub fn nearest(
     let Signals::Double(points) = &points else {
         return Err(PyTypeError::new_err("the points must be float64"));
     };
-    let metrics = [
-        ("euclidean", Metric::Euclidean),
-        ("cosine", Metric::Cosine),
-        ("precomputed", Metric::Precomputed),
-    ];
-    let knn = Knn::new(search.k).metric(one_of("metric", &search.metric, &metrics)?);
+    let knn = Knn::new(search.k).metric(one_of("metric", &search.metric, &METRICS)?);
     let knn = if search.gaussian { knn.gaussian(search.bandwidth) } else { knn };
     let (knn, points) = (search.exact.into_iter().fold(knn, Knn::exact), points.view()?);
     let found = job(py, options.run()?, |settings| {
@@ -46,4 +55,30 @@ pub fn nearest(
         }
     })?;
     Ok((Graph(found.graph), found.recall, found.zero_rows))
+}
+
+/// The coordinates in a table, in the order of its rows, and the metric that suits them.
+#[pyfunction]
+pub fn read_points<'py>(
+    py: Python<'py>,
+    table: &Table,
+    metric: Option<&str>,
+    id: Option<String>,
+    missing: &str,
+) -> PyResult<Bound<'py, PyDict>> {
+    let mut options = TableOptions::default();
+    (options.id, options.order, options.layout.missing_ids) =
+        (id, NodeOrder::File, missing_ids(missing)?);
+    let metric = metric.map(|name| one_of("metric", name, &METRICS)).transpose()?;
+    let (points, account) =
+        py.detach(|| Points::read(table.source("the points"), &options)).map_err(exception)?;
+    let (measured, (id, skipped)) = (points.measured_by(metric), points.places_in_table());
+    outcome!(py,
+        id: id,
+        skipped: skipped,
+        metric: METRICS.iter().find(|own| own.1 == measured.metric).map(|own| own.0),
+        unit: measured.unit,
+        notices: Vec::from_iter(notices(&account).into_iter().chain(measured.notice.map(in_python))),
+        coordinates: measured.coordinates.into_owned().into_pyarray(py),
+    )
 }

@@ -1,88 +1,172 @@
 //! Tables in memory: the columns of a DataFrame, or anything with Arrow's C stream interface.
 
-use arrow_array::RecordBatchReader;
+use std::ops::Range;
+use std::sync::Arc;
+
 use arrow_array::ffi_stream::RecordBatchStreamReader;
+use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_select::concat::concat_batches;
-use numpy::{IntoPyArray, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
-use rsforest::internal::{Column, Field, columns_of};
+use rsforest::Error;
+use rsforest::internal::{Column, Field, MemoryTable, column_in_memory};
+use rsforest::io::Source;
 
-/// A column of a DataFrame: integers with their nulls, floats, or codes into text with −1 for a null.
+/// The name of the column that `with_weights` adds.
+const GIVEN_WEIGHTS: &str = "given weights";
+
+/// Some rows of a column of a DataFrame.
 #[derive(FromPyObject)]
 enum FrameColumn<'py> {
-    Integers(PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, bool>),
-    Text(PyReadonlyArray1<'py, i64>, Vec<String>),
     Reals(PyReadonlyArray1<'py, f64>),
+    /// With their nulls.
+    Integers(PyReadonlyArray1<'py, i64>, PyReadonlyArray1<'py, bool>),
+    /// Codes into the names, with −1 for a null.
+    Text(PyReadonlyArray1<'py, i64>, Vec<String>),
+    Vectors(PyReadonlyArray2<'py, f64>),
 }
 
 impl From<FrameColumn<'_>> for Column {
     fn from(column: FrameColumn<'_>) -> Self {
         match column {
+            FrameColumn::Reals(values) => Self::Reals(values.as_array().to_vec()),
             FrameColumn::Integers(values, nulls) => {
-                Self::Integers(values.as_array().to_vec(), nulls.as_array().to_vec())
+                let nulls = Some(nulls.as_array().to_vec()).filter(|nulls| nulls.contains(&true));
+                Self::Integers(values.as_array().to_vec(), nulls.unwrap_or_default())
             }
             FrameColumn::Text(codes, names) => {
                 Self::text(codes.as_array().iter().map(|&code| names.get(code as usize)))
             }
-            FrameColumn::Reals(values) => Self::Reals(values.as_array().to_vec()),
+            FrameColumn::Vectors(values) => {
+                let (rows, length) = values.as_array().dim();
+                let ends = (1..=rows).map(|row| row * length).collect();
+                Self::Vectors(values.as_array().iter().copied().collect(), ends)
+            }
         }
     }
 }
 
-#[pyclass(module = "rsforest._native")]
-#[derive(Default)]
-pub struct Table(pub Vec<(String, Column)>);
+#[derive(Clone)]
+enum Held {
+    /// A function of a first row, an end and some positions, which gives those columns.
+    Frame(Arc<Py<PyAny>>),
+    Arrow(RecordBatch),
+}
+
+#[pyclass(frozen, module = "rsforest._native")]
+#[derive(Clone)]
+pub struct Table {
+    #[pyo3(get)]
+    names: Vec<String>,
+    rows: usize,
+    has_index: bool,
+    held: Held,
+    weights: Option<Arc<Vec<f64>>>,
+}
+
+impl Table {
+    /// The table as the readers take it. `what` stands for it in messages.
+    pub fn source(&self, what: &str) -> Source {
+        let pandas = match &self.held {
+            Held::Arrow(batch) => batch.schema_ref().metadata().get("pandas").cloned(),
+            Held::Frame(_) => None,
+        };
+        let mut names = self.names.clone();
+        names.extend(self.weights.as_ref().map(|_| GIVEN_WEIGHTS.into()));
+        let table = self.clone();
+        let fetch = Box::new(move |rows, wanted: &[bool]| table.fetch(rows, wanted));
+        Source::from_table(
+            what,
+            MemoryTable { names, rows: self.rows, has_index: self.has_index, pandas, fetch },
+        )
+    }
+
+    fn fetch(&self, rows: Range<usize>, wanted: &[bool]) -> rsforest::Result<Vec<Column>> {
+        let places = Vec::from_iter((0..self.names.len()).filter(|&place| wanted[place]));
+        let found: Vec<Column> = match &self.held {
+            Held::Arrow(batch) => {
+                places.iter().map(|&place| arrow_column(batch, place, rows.clone())).collect()
+            }
+            Held::Frame(fetch) => Python::attach(|py| {
+                let found = fetch.bind(py).call1((rows.start, rows.end, &places))?;
+                found
+                    .try_iter()?
+                    .map(|column| Ok(column?.extract::<FrameColumn<'_>>()?.into()))
+                    .collect::<PyResult<_>>()
+            })
+            .map_err(|error: PyErr| {
+                Error::Invalid(format!("cannot read a column ({error}); leave it out"))
+            })?,
+        };
+        let mut columns = vec![Column::Other; self.names.len()];
+        places.into_iter().zip(found).for_each(|(place, column)| columns[place] = column);
+        columns.extend(self.weights.as_ref().map(|all| Column::Reals(all[rows].to_vec())));
+        Ok(columns)
+    }
+}
+
+fn arrow_column(batch: &RecordBatch, place: usize, rows: Range<usize>) -> Column {
+    column_in_memory(
+        &batch.column(place).slice(rows.start, rows.len()),
+        batch.schema_ref().field(place),
+    )
+}
 
 #[pymethods]
 impl Table {
-    #[new]
-    fn new() -> Self {
-        Self::default()
+    #[staticmethod]
+    fn of_frame(names: Vec<String>, rows: usize, has_index: bool, fetch: Py<PyAny>) -> Self {
+        Self { names, rows, has_index, held: Held::Frame(Arc::new(fetch)), weights: None }
     }
 
     /// From what `__arrow_c_stream__` returns.
     #[staticmethod]
-    fn from_stream(capsule: &Bound<'_, PyCapsule>) -> PyResult<Self> {
+    fn of_stream(capsule: &Bound<'_, PyCapsule>) -> PyResult<Self> {
         let stream = capsule.pointer_checked(Some(c"arrow_array_stream"))?.cast().as_ptr();
         // SAFETY: a capsule of this name holds an `ArrowArrayStream`. The reader moves it out and
         // leaves a released one, which the capsule's destructor expects.
-        let table = unsafe { RecordBatchStreamReader::from_raw(stream) }.and_then(|reader| {
+        let batch = unsafe { RecordBatchStreamReader::from_raw(stream) }.and_then(|reader| {
             let schema = reader.schema();
             concat_batches(&schema, &reader.collect::<Result<Vec<_>, _>>()?)
         });
-        table.map(|table| Self(columns_of(&table))).map_err(|error| {
+        let batch = batch.map_err(|error| {
             PyTypeError::new_err(format!("cannot read this Arrow stream ({error}); give a table"))
+        })?;
+        let names = batch.schema_ref().fields().iter().map(|field| field.name().clone()).collect();
+        Ok(Self {
+            names,
+            rows: batch.num_rows(),
+            has_index: false,
+            held: Held::Arrow(batch),
+            weights: None,
         })
     }
 
-    fn append(&mut self, name: String, column: FrameColumn<'_>) {
-        self.0.push((name, column.into()));
-    }
-
-    /// The name of each column, and NumPy's letter for its kind.
-    fn kinds(&self) -> Vec<(&str, char)> {
-        let kind = |column: &Column| match column {
-            Column::Integers(_, nulls) if !nulls.contains(&true) => 'i',
-            Column::Integers(..) | Column::Reals(_) => 'f',
-            Column::Text(_) => 'U',
-            Column::Vectors(..) | Column::Other => 'O',
-        };
-        self.0.iter().map(|(name, column)| (name.as_str(), kind(column))).collect()
+    /// The same table with one more column, and the name of that.
+    fn with_weights(&self, weights: PyReadonlyArray1<'_, f64>) -> (Self, &'static str) {
+        (
+            Self { weights: Some(Arc::new(weights.as_array().to_vec())), ..self.clone() },
+            GIVEN_WEIGHTS,
+        )
     }
 
     fn __len__(&self) -> usize {
-        self.0.iter().find_map(|(_, column)| column.rows()).unwrap_or(0)
+        self.rows
     }
 
-    /// An array of numbers with NaN for a null, or a list of text with None.
+    /// A column as an array of numbers with NaN for a null, or as a list of text with None.
     fn values(&self, py: Python<'_>, place: usize) -> PyResult<Py<PyAny>> {
-        let (name, column) = &self.0[place];
-        let fields = (0..self.__len__()).map(|row| column.get(row, 0));
-        match column {
-            Column::Integers(values, nulls) if !nulls.contains(&true) => {
+        let wanted = Vec::from_iter((0..self.names.len()).map(|own| own == place));
+        let column = self
+            .fetch(0..self.rows, &wanted)
+            .map_err(crate::interrupt::exception)?
+            .swap_remove(place);
+        let fields = (0..self.rows).map(|row| column.get(row, 0));
+        match &column {
+            Column::Integers(values, nulls) if nulls.is_empty() => {
                 values.clone().into_pyarray(py).into_py_any(py)
             }
             Column::Integers(..) | Column::Reals(_) => {
@@ -90,16 +174,13 @@ impl Table {
                     .into_pyarray(py)
                     .into_py_any(py)
             }
-            Column::Text(_) => {
+            _ => {
                 let text = |field| match field {
                     Field::Text(text) if !text.is_empty() => Some(text),
                     _ => None,
                 };
                 Vec::from_iter(fields.map(text)).into_py_any(py)
             }
-            Column::Vectors(..) | Column::Other => Err(PyTypeError::new_err(format!(
-                "column '{name}' holds neither numbers nor text; leave it out, or spread it over columns"
-            ))),
         }
     }
 }

@@ -1,6 +1,9 @@
 //! The engine's messages name the command's flags. Here they get Python's arguments.
 
-const PHRASES: [(&str, &str); 11] = [
+const PHRASES: [(&str, &str); 14] = [
+    (" (see --values)", ""),
+    (" (see --sets)", ""),
+    ("--transpose", "its transpose"),
     ("--edge-header", "--header"),
     ("--header yes or no", "header=True or False"),
     ("--header yes", "header=True"),
@@ -14,8 +17,21 @@ const PHRASES: [(&str, &str); 11] = [
     ("(--tol)", "(tol=)"),
 ];
 /// The flags that take text. Anything else that looks like a flag may be a user's id or path.
-const ARGUMENTS: [&str; 8] =
-    ["duplicates", "format", "header", "memory", "separator", "source", "target", "weight"];
+const ARGUMENTS: [&str; 13] = [
+    "duplicates",
+    "format",
+    "header",
+    "id",
+    "label",
+    "memory",
+    "metric",
+    "missing-ids",
+    "order",
+    "separator",
+    "source",
+    "target",
+    "weight",
+];
 /// What follows a flag that is named without a value.
 const PROSE: [&str; 6] = ["and", "if", "or", "to", "with", "names"];
 
@@ -29,6 +45,7 @@ pub fn in_python(message: &str) -> String {
             result.push(word.to_owned());
             continue;
         };
+        let name = name.replace('-', "_");
         result.push(
             match words.next_if(|next| mark.is_empty() && !PROSE.contains(next)).map(without_mark) {
                 Some((value, "")) if words.peek().is_some_and(|next| next.starts_with("--")) => {

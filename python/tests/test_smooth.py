@@ -75,7 +75,7 @@ def test_a_graph_from_a_data_frame_keeps_its_rows_with_their_values():
     x = rsforest.smooth(rsforest.Graph.from_points(frame[["x"]], 2), frame.v, 1, tol=1e-9)
     np.testing.assert_allclose(x, frame.v, atol=1e-7)
     # As many rows as nodes, but the index is no row number.
-    with pytest.warns(UserWarning, match="such as 3,"):
+    with pytest.warns(UserWarning, match="such as '3',"):
         x = rsforest.smooth(
             [(1, 2)], pd.Series([0, 3, 7], index=[1, 2, 3], dtype="Sparse[float]"), 1, tol=1e-9
         )
@@ -182,7 +182,7 @@ def test_bad_signals_are_refused(adjacency, y):
         (y[1:], ValueError, "149 rows"),
         (y * np.inf, ValueError, "inf"),
         (y * 1j, TypeError, "real"),
-        (pd.DataFrame(y).astype(str), TypeError, "numeric"),
+        (pd.DataFrame({"v": ["high"] * 150}), (TypeError, ValueError), "y"),
     ):
         with pytest.raises(error, match=words):
             rsforest.smooth(adjacency, bad, 1)

@@ -100,7 +100,7 @@ def test_arrow_tables_are_read_as_pandas_frames_are(table):
     assert rsforest.classify(graph, labels) == rsforest.classify(graph, {"d": "y", "a": "x"})
     points = Graph.from_points(table({"name": ["p", "q", "r"], "x": [0, 1, 5]}), 1)
     assert (points.ids, points.n_edges) == (["p", "q", "r"], 2)
-    with pytest.raises(TypeError, match="keep only the one with the ids"):
+    with pytest.warns(rsforest.DataWarning, match="'to' ignored"):
         rsforest.smooth(graph, table(edges), 1)
 
 

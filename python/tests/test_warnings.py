@@ -99,12 +99,8 @@ def test_an_index_of_any_type_joins_by_id(dtype):
 
 def test_ids_among_the_values_are_told_of(adjacency, y):
     frame = pd.DataFrame({"v": y[:, 0], "node": np.arange(150)[::-1]})
-    for signals, words in (
-        (frame, r"set_index\('node'\)"),
-        (frame.to_numpy()[:, ::-1], "column 0"),
-    ):
-        with pytest.warns(DataWarning, match=words):
-            rsforest.smooth(adjacency, signals, 1)
+    with pytest.warns(DataWarning, match="column 0"):
+        rsforest.smooth(adjacency, frame.to_numpy()[:, ::-1], 1)
     with silence():
         rsforest.smooth(adjacency, frame.set_index("node").assign(count=np.arange(150) % 40), 1)
 

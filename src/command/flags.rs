@@ -7,8 +7,8 @@ use clap::builder::BoolishValueParser;
 use rsforest::Settings;
 use rsforest::io::Duplicates;
 use rsforest::io::{
-    GraphFormat, GraphOptions, Layout, NodeIndex, Output, Separator, Signals, Source, TableOptions,
-    read_graph,
+    GraphFormat, GraphOptions, Layout, MissingIds, NodeIndex, NodeOrder, Output, Separator,
+    Signals, Source, TableOptions, read_graph,
 };
 use rsforest::{Graph, Result};
 
@@ -49,6 +49,18 @@ pub struct GraphFlags {
     /// Read 1,234 as a little more than one, in every file
     #[arg(long)]
     pub decimal_comma: bool,
+    /// What becomes of a row whose id is empty or a mark such as NA, in every file
+    #[arg(
+        long,
+        value_enum,
+        value_name = "error|drop|name",
+        default_value_t,
+        hide_possible_values = true
+    )]
+    missing_ids: MissingIds,
+    /// The node order, which values without ids follow: `file` is the graph file's own
+    #[arg(long, value_enum, value_name = "ids|file", default_value_t, hide_possible_values = true)]
+    order: NodeOrder,
     /// Keep only the largest connected component
     #[arg(long)]
     pub largest_component: bool,
@@ -75,7 +87,8 @@ impl GraphFlags {
         let marks = [self.edge_header, self.edge_comments];
         let layout = layout(self.edge_separator, marks, self.decimal_comma);
         GraphOptions {
-            layout: Layout { flag_prefix: "--edge-", ..layout },
+            layout: Layout { flag_prefix: "--edge-", missing_ids: self.missing_ids, ..layout },
+            order: self.order,
             source: self.source.clone(),
             target: self.target.clone(),
             weight: self.weight.clone(),
@@ -97,7 +110,7 @@ impl GraphFlags {
     /// Reads the graph, and says how.
     pub fn read(&self, path: &Path, console: &Console) -> Result<Graph> {
         let whole = self.read_whole(path, console)?;
-        let graph = if self.largest_component { whole.largest_component().0 } else { whole };
+        let graph = self.component_of(&whole)?.map_or(whole, |component| component.0);
         self.note_component(graph.node_count(), console);
         Ok(graph)
     }
@@ -105,13 +118,29 @@ impl GraphFlags {
     /// Reads the graph, to join tables to it.
     pub fn read_indexed(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
         let whole = self.read_whole(path, console)?;
-        let node_index = if self.largest_component {
-            NodeIndex::of_largest_component(&whole)
-        } else {
-            NodeIndex::new(whole)
+        let node_index = match self.component_of(&whole)? {
+            Some((component, kept)) => NodeIndex::of_component(&whole, component, kept),
+            None => NodeIndex::new(whole),
         };
         self.note_component(node_index.count(), console);
         Ok(node_index)
+    }
+
+    /// Fails unless so many more bytes fit the limit on the memory.
+    pub fn require_room(&self, bytes: usize, job: &str) -> Result<()> {
+        self.memory.map_or(Ok(()), |limit| memory::require_more(bytes as u64, limit, job))
+    }
+
+    /// The largest component and its nodes, if only that is wanted.
+    fn component_of(&self, whole: &Graph) -> Result<Option<(Graph, Vec<u32>)>> {
+        if !self.largest_component {
+            return Ok(None);
+        }
+        // Its rows are built in pieces, which grow by doubling and are then joined.
+        let per_arc = if whole.is_weighted() { 36 } else { 12 };
+        let bytes = per_arc * whole.targets.len() + 48 * whole.node_count() + 2 * whole.ids.bytes();
+        self.require_room(bytes, "taking the largest component")?;
+        Ok(Some(whole.largest_component()))
     }
 
     fn note_component(&self, nodes: usize, console: &Console) {
@@ -148,7 +177,7 @@ pub struct TableFlags {
     /// Whether lines that start with # or % are comments
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     comments: Option<bool>,
-    /// Write text such as =A1 to CSV as it is, without the ' that keeps a spreadsheet from running it
+    /// Write text such as =A1 as it is, without the ' that keeps a spreadsheet from running it
     #[arg(long)]
     pub raw: bool,
 }
@@ -161,7 +190,7 @@ impl TableFlags {
 
     pub fn options(&self, columns: &[String], reading: &GraphFlags) -> TableOptions {
         let mut options = self.own_options(columns, reading.decimal_comma);
-        options.memory = reading.memory;
+        (options.memory, options.layout.missing_ids) = (reading.memory, reading.missing_ids);
         options
     }
 
@@ -182,7 +211,7 @@ pub fn layout(
     [header, comments]: [Option<bool>; 2],
     decimal_comma: bool,
 ) -> Layout {
-    Layout { separator, header, comments, decimal_comma, flag_prefix: "--" }
+    Layout { separator, header, comments, decimal_comma, flag_prefix: "--", ..Layout::default() }
 }
 
 /// Reads signals, and says how.

@@ -37,8 +37,10 @@ impl Arguments {
             usage_error("import writes a .rsg file; give -o a name that ends in .rsg");
         }
         if self.reading.largest_component {
-            GraphOutput::create(Some(&self.output), true)?
-                .commit(&self.reading.read(&self.edges, console)?)?;
+            let output = GraphOutput::create(Some(&self.output), true)?;
+            let graph = self.reading.read(&self.edges, console)?;
+            self.reading.require_room(output.bytes(&graph), "writing this graph")?;
+            output.commit(&graph)?;
         } else {
             self.convert(console)?;
         }

@@ -29,7 +29,12 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let facts = facts(&self.reading.read(&self.graph, console)?);
+        let graph = self.reading.read(&self.graph, console)?;
+        self.reading.require_room(
+            Components::BYTES_PER_NODE * graph.node_count(),
+            "finding the components",
+        )?;
+        let facts = facts(&graph);
         let line =
             |(key, value): (&String, &Value)| format!("{:<19}{value}\n", key.replace('_', " "));
         let text = match self.json {

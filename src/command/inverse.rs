@@ -95,7 +95,7 @@ impl Trace {
         )?;
         let outputs =
             [common.table.create(diagonal.as_deref())?, common.table.create(stderr.as_deref())?];
-        let (nodes, smoother) = common.read(settings, false, console)?;
+        let (nodes, smoother) = common.read(settings, console)?;
         let estimate =
             if outputs.iter().any(Option::is_some) { Smoother::diagonal } else { Smoother::trace };
         let rsforest::Trace {
@@ -129,7 +129,7 @@ impl Trace {
 
 impl LogDet {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let (nodes, smoother) = self.common.read(self.common.settings(console), true, console)?;
+        let (nodes, smoother) = self.common.read(self.common.settings(console), console)?;
         let rsforest::LogDet { logdet, standard_error, forests, method, seconds, .. } =
             console.during("sampling", || smoother.logdet(&nodes.graph))?;
         let estimate =
@@ -146,14 +146,9 @@ impl Common {
         self.reading.completed(settings, console)
     }
 
-    fn read(
-        &self,
-        settings: Settings,
-        allows_zero: bool,
-        console: &Console,
-    ) -> Result<(OrderedNodes, Smoother)> {
+    fn read(&self, settings: Settings, console: &Console) -> Result<(OrderedNodes, Smoother)> {
         let mut options = self.table.options(&[], &self.reading);
-        options.allows_zero = allows_zero;
+        options.allows_zero = true;
         let (node_index, smoother) =
             self.strength.read(&self.graph, &self.reading, options, console)?;
         Ok((node_index.finish()?, smoother.with_settings(settings)))

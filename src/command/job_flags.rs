@@ -93,7 +93,7 @@ impl FileFlags {
         inputs: &[Option<&PathBuf>],
         outputs: &[Option<&PathBuf>],
     ) -> Result<()> {
-        let OutputFlags { output, stderr, report, plot } = &self.outputs;
+        let OutputFlags { output, stderr, report, plot, .. } = &self.outputs;
         let own = [output, stderr, report, &plot.plot].map(Option::as_ref);
         check_distinct(&[inputs, &[plot.coords.as_ref()]].concat(), &[outputs, &own].concat())
     }
@@ -123,6 +123,9 @@ pub struct OutputFlags {
     /// What was done, the error and the times
     #[arg(long, value_name = "FILE.json")]
     pub report: Option<PathBuf>,
+    /// List the nodes in the order of the input's rows, and then any others
+    #[arg(long)]
+    pub input_order: bool,
     #[command(flatten)]
     pub plot: PlotFlags,
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use rsforest::io::{GraphOutput, Points, Source};
+use rsforest::io::{GraphOutput, MissingIds, NodeOrder, Points, Source};
 use rsforest::{Knn, Metric, Result, Settings};
 
 use crate::command::console::Console;
@@ -10,10 +10,11 @@ use crate::command::flags::{TABLE_HEADING, TableFlags};
 use crate::command::paths::check_distinct;
 use crate::command::usage::usage_error;
 use crate::format::messages::counted;
+use crate::load::points::Measured;
 
 const EXAMPLES: &str = "\
 Examples:
-  rsforest knn zones.csv -k 5 --values longitude,latitude -o zones.rsg
+  rsforest knn zones.csv -k 5 -o zones.rsg
   rsforest knn embeddings.npy -k 10 --weights gaussian -o graph.rsg
 
 An edge exists if either end is among the other's k nearest. Ties go to the earlier node.
@@ -36,9 +37,9 @@ pub struct Arguments {
     /// The σ of Gaussian weights [default: the mean distance to the k-th neighbour]
     #[arg(long, value_name = "SIGMA")]
     bandwidth: Option<f64>,
-    /// The distance between two points
-    #[arg(long, value_enum, default_value = "euclidean")]
-    metric: Distance,
+    /// The distance between two points [default: haversine for latitude and longitude, else euclidean]
+    #[arg(long, value_enum)]
+    metric: Option<Distance>,
     /// Find the very nearest, however many points there are [default: about 99% of them, where that is much faster]
     #[arg(long)]
     exact: bool,
@@ -51,6 +52,12 @@ pub struct Arguments {
     /// Read 1,234 as a little more than one
     #[arg(long, help_heading = TABLE_HEADING)]
     decimal_comma: bool,
+    /// What becomes of a row whose id is empty or a mark such as NA
+    #[arg(long, value_enum, value_name = "error|drop|name", default_value_t, hide_possible_values = true, help_heading = TABLE_HEADING)]
+    missing_ids: MissingIds,
+    /// The node order: `file` keeps that of the rows even if the ids are integers
+    #[arg(long, value_enum, value_name = "ids|file", default_value_t, hide_possible_values = true, help_heading = TABLE_HEADING)]
+    order: NodeOrder,
     #[command(flatten)]
     table: TableFlags,
 }
@@ -69,31 +76,38 @@ enum Distance {
     Euclidean,
     /// 1 − cos(a, b)
     Cosine,
+    /// The great circle in km, between a latitude and a longitude in degrees
+    Haversine,
 }
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let knn = match (self.weights, self.bandwidth) {
-            (Weights::Gaussian, bandwidth) => Knn::new(self.k).gaussian(bandwidth),
-            (Weights::Unit, None) => Knn::new(self.k),
-            (Weights::Unit, Some(_)) => usage_error("--bandwidth goes with --weights gaussian"),
-        };
-        let knn = knn.metric(match self.metric {
-            Distance::Euclidean => Metric::Euclidean,
-            Distance::Cosine => Metric::Cosine,
-        });
-        let knn = if self.exact { knn.exact(true) } else { knn };
-        let mut settings = Settings::default();
-        console.follow(&mut settings);
-        let knn = knn.with_settings(settings);
+        if self.weights == Weights::Unit && self.bandwidth.is_some() {
+            usage_error("--bandwidth goes with --weights gaussian");
+        }
         check_distinct(&[Some(&self.points)], &[self.output.as_ref()])?;
         let output = GraphOutput::create(self.output.as_deref(), self.table.raw)?;
-        let options = self.table.own_options(&self.values, self.decimal_comma);
+        let mut options = self.table.own_options(&self.values, self.decimal_comma);
+        (options.order, options.layout.missing_ids) = (self.order, self.missing_ids);
         let (points, account) =
             console.during("reading", || Points::read(Source::open(&self.points)?, &options))?;
         console.note(account);
-        let found =
-            console.during("finding neighbours", || knn.search(points.coordinates.view()))?;
+        let metric = self.metric.map(|own| match own {
+            Distance::Euclidean => Metric::Euclidean,
+            Distance::Cosine => Metric::Cosine,
+            Distance::Haversine => Metric::Haversine,
+        });
+        let Measured { coordinates, metric, unit, notice } = points.measured_by(metric);
+        notice.into_iter().for_each(|notice| console.note(notice));
+        let mut settings = Settings::default();
+        console.follow(&mut settings);
+        let mut knn = Knn::new(self.k).metric(metric).with_settings(settings);
+        if self.weights == Weights::Gaussian {
+            knn = knn.gaussian(self.bandwidth.map(|sigma| sigma * unit));
+        }
+        let knn = if self.exact { knn.exact(true) } else { knn };
+        let found = console.during("finding neighbours", || knn.search(coordinates.view()))?;
+        drop(coordinates);
         if found.zero_rows > 0 {
             let zeros = counted(found.zero_rows as u64, "point");
             console.note(format_args!("{zeros} of all zeros, with no direction, left isolated."));

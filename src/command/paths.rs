@@ -24,6 +24,9 @@ pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>])
     if inputs.clone().filter(|path| path.as_os_str() == "-").count() > 1 {
         usage_error("only one input can come from standard input");
     }
+    let folders =
+        inputs.clone().filter(|path| path.is_dir()).filter_map(|path| path.canonicalize().ok());
+    let folders = Vec::from_iter(folders);
     let mut taken: Vec<_> =
         inputs.map(|path| (location(file_and_member(path).0), "an input")).collect();
     // Descriptors come last and take no place, since two outputs may append to one log.
@@ -33,7 +36,14 @@ pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>])
     outputs.sort_by_key(|output| is_descriptor(output));
     for output in outputs {
         let Some(place) = location(output) else { continue };
-        if let Some((_, role)) = taken.iter().find(|(other, _)| other.as_ref() == Some(&place)) {
+        if folders.iter().any(|folder| place.starts_with(folder)) {
+            return Err(Error::Invalid(format!(
+                "{}: this is inside a folder that is read as one table; write outside it",
+                output.display()
+            )));
+        } else if let Some((_, role)) =
+            taken.iter().find(|(other, _)| other.as_ref() == Some(&place))
+        {
             let path = output.display();
             return Err(Error::Invalid(format!(
                 "{path}: writing here would overwrite {role}; choose another path"

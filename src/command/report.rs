@@ -41,8 +41,14 @@ impl Reporter {
             Some((self.lap.elapsed().as_secs_f64() - report.seconds.solve).max(0.0));
     }
 
-    /// Writes `keys`, which are the report's and the command's own, and returns the summary line.
-    pub fn finish(self, report: &Report, keys: impl Serialize) -> Result<String> {
+    /// Writes `keys`, which are the report's and the command's own, and only then commits the job's
+    /// other `files`. Returns the summary line.
+    pub fn finish(
+        self,
+        report: &Report,
+        keys: impl Serialize,
+        mut files: Vec<AtomicFile>,
+    ) -> Result<String> {
         #[derive(Serialize)]
         struct WithProcess<K> {
             #[serde(flatten)]
@@ -58,8 +64,9 @@ impl Reporter {
         let json = serde_json::to_string_pretty(&whole).expect("a report has only text keys");
         if let Some(file) = self.file {
             file.write(format!("{json}\n").as_bytes())?;
-            file.commit()?;
+            files.push(file);
         }
+        AtomicFile::commit_all(files)?;
         Ok(summary(report))
     }
 }

@@ -69,12 +69,12 @@ impl Role {
                 if run_files.begin(manifest(), q)? {
                     console.note("Resuming from the checkpoint.");
                 }
-                settings.spaces_columns_evenly = run_files.spaces_columns_evenly();
+                settings.column_sample = run_files.column_sample();
                 settings.stored_sums = Some(run_files.clone());
             }
             Self::Merge(merge) => {
                 merge.check(manifest())?;
-                settings.spaces_columns_evenly = merge.manifest().spaces_columns_evenly;
+                settings.column_sample = merge.manifest().column_sample;
                 settings.stored_sums = Some(merge.clone());
             }
         }

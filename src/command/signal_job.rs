@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use rsforest::io::{MatrixWriter, NodeIndex, OrderedNodes, Output, Signals, SparseOutput};
+use rsforest::ndarray::s;
 use rsforest::{Largest, Partitions, Precision, Real, Report, Result, Smoothed, Smoother, Step};
 
 use crate::command::console::Console;
@@ -127,29 +128,38 @@ impl Job<'_> {
         } = &self;
         let picture = flags.plot.read(plot, reading, &self.node_index, nodes, console)?;
         reporter.loaded();
+        let in_input_order = flags.input_order.then(|| OrderedNodes {
+            graph: nodes.graph.clone(),
+            order: Some(signals.nodes_in_row_order(&self.node_index)),
+        });
+        let nodes = in_input_order.as_ref().unwrap_or(nodes);
 
         let names: Vec<_> =
             std::iter::once(&signals.id_name).chain(&signals.names).map(String::as_str).collect();
-        let mut writers: Vec<_> =
-            matrices
-                .into_iter()
-                .map(|output| MatrixWriter::new(output, nodes, &names, signals.is_vector))
-                .map(|writer| {
-                    if signals.is_transposed {
-                        writer.transposed(signals.has_names)
-                    } else {
-                        writer
-                    }
-                })
-                .collect();
+        let mut writers: Vec<_> = matrices
+            .into_iter()
+            .map(|output| MatrixWriter::new(output, nodes, &names, signals.is_vector))
+            .map(|mut writer| {
+                writer.name_type.clone_from(&signals.name_type);
+                if signals.is_transposed { writer.transposed(signals.has_names) } else { writer }
+            })
+            .collect();
         let (mut first_column, mut width) = (Vec::new(), 0);
         let mut largest = largest.map(|(output, count)| (output, Largest::new(count)));
+        let mut smoother = self.smoother.clone();
+        smoother.settings.reserved_bytes = largest
+            .as_ref()
+            .map_or(0, |(_, largest)| largest.bytes(nodes.rows(), signals.names.len()));
+        // An id that is in no edge keeps its own value, which says nothing of the graph.
+        let ranked = if signals.has_ids { self.node_index.in_graph() } else { nodes.rows() };
         let mut write = |first: usize, panel: Smoothed<T>| {
             width = panel.values.ncols().max(width);
             if first == 0 && picture.is_some() {
                 first_column.extend(panel.values.column(0).iter().map(|value| value.widen()));
             }
-            largest.iter_mut().for_each(|(_, largest)| largest.add(panel.values.view()));
+            largest
+                .iter_mut()
+                .for_each(|(_, largest)| largest.add(panel.values.slice(s![..ranked, ..])));
             let matrices =
                 [Some(panel.values), panel.standard_errors, panel.variance, panel.leave_one_out];
             let matrices = matrices.into_iter().flatten();
@@ -161,7 +171,7 @@ impl Job<'_> {
         let source = signals.joined(&self.node_index);
         let mut report = console.during(self.task.verbs()[0], || match &self.kept {
             Some(kept) => kept.stream(&source, &mut write),
-            None => self.smoother.stream(&nodes.graph, &source, &mut write),
+            None => smoother.stream(&nodes.graph, &source, &mut write),
         })?;
         if report.missing == report.nodes * report.columns {
             return Err(signals.error("every value is missing; check the columns (see --values)"));
@@ -175,26 +185,22 @@ impl Job<'_> {
         let outputs: Vec<_> = console.during("writing", || {
             writers.into_iter().map(MatrixWriter::finish).collect::<Result<_>>()
         })?;
+        let mut files = Vec::new();
         if let Some(picture) = picture {
             let given = Vec::from_iter(signals.columns::<f64>(0..1, &self.node_index)?);
             let title = q.map_or(task.verbs()[1].to_lowercase(), |q| format!("smoothed, q = {q}"));
-            picture
-                .draw(|places| {
-                    plot::values(
-                        &nodes.graph,
-                        places,
-                        [(&signals.names[0], &given), (&title, &first_column)],
-                    )
-                })?
-                .commit()?;
+            let panels = [(&*signals.names[0], &given[..]), (&title, &first_column)];
+            files.push(picture.draw(|places| plot::values(&nodes.graph, places, panels))?);
         }
-        outputs.into_iter().rev().try_for_each(Output::commit)?;
-        largest
-            .map(|(output, largest)| output.commit(nodes, &signals.names, largest.columns()))
-            .transpose()?;
+        for output in outputs.into_iter().rev() {
+            files.extend(output.into_file()?);
+        }
+        if let Some((output, largest)) = largest {
+            files.extend(output.write(nodes, &signals.names, largest.columns())?);
+        }
         reporter.stop(&mut report);
         let summary =
-            reporter.finish(&report, Keys { report: &report, task, precision: T::NAME })?;
+            reporter.finish(&report, Keys { report: &report, task, precision: T::NAME }, files)?;
         if width < report.columns {
             console.note(format_args!("The columns went through {width} at a time."));
         }

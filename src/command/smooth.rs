@@ -203,7 +203,12 @@ impl Request<'_> {
         let signals = read_signals(source, &options, &mut node_index, console)?;
         let per_node = match (&model.q_file, role) {
             _ if model.clamp => None,
-            (Some(path), _) => Some(read_q(path, options, &mut node_index, console)?),
+            (Some(path), _) => Some(read_q(
+                path,
+                TableOptions { allows_zero: true, ..options },
+                &mut node_index,
+                console,
+            )?),
             (None, Role::Merge(merge)) => merge.q()?,
             (None, _) => None,
         };

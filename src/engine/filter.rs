@@ -31,7 +31,7 @@ impl Filter {
     /// The q of its forests, if that does not depend on the signals.
     pub fn q(&self) -> Option<&OwnedQ> {
         match self {
-            Self::Smoothing(q) => q.as_ref(),
+            Self::Smoothing(q) => q.as_ref().filter(|q| q.view().least() > 0.0),
             Self::Propagation(walk) => Some(&walk.q),
             Self::Heat(_) => None,
         }

@@ -121,10 +121,14 @@ impl Inverse<'_> {
     fn estimated(&self, survey: &Survey<'_>) -> Measured {
         let nodes =
             if self.wanted == Wanted::Diagonal { self.graph.graph().node_count() } else { 0 };
+        // At a large q every forest may lack the rare event, such as a loop, that the rest of the
+        // total comes from. One such event is then assumed.
+        let (forests, has_edges) = (survey.forests as f64, self.graph.graph().edge_count() > 0);
+        let may_hide_events = self.wanted == Wanted::LogDeterminant || survey.variance() == 0.0;
+        let variance = survey.variance().max(f64::from(has_edges && may_hide_events) / forests);
         Measured {
             total: survey.mean,
-            standard_error: (survey.forests > 1)
-                .then(|| (survey.variance() / survey.forests as f64).sqrt()),
+            standard_error: (survey.forests > 1).then(|| (variance / forests).sqrt()),
             excesses: (0..nodes).map(|node| survey.excess(node)).collect(),
             forests: survey.forests,
             method: survey.statistic.name(),

@@ -132,15 +132,15 @@ impl<'a> Job<'a> {
             false => 0,
         };
         for (mut means, y) in parallel::abreast(means.into_iter().map(Vec::into_iter)).zip(y) {
-            self.monitor.check()?;
             let stepped = self.monitor.time(Phase::Steps, || {
-                for _ in 0..own_steps {
+                for _ in (0..own_steps).take_while(|_| !self.monitor.is_cancelled()) {
                     parallel::map(means.iter_mut(), |_, x| {
                         *x = transposed_step(self.problem, x, y)
                     });
                 }
-                take_steps(&self.problem, &groups, means, y, stepping)
+                take_steps(&self.problem, &groups, means, y, stepping, &self.monitor)
             });
+            self.monitor.check()?;
             self.record(Stepped { passes: stepped.passes + own_steps, ..stepped }, &mut answer)?;
         }
         Ok(answer)

@@ -17,6 +17,14 @@ const WORKER_BYTES: u64 = 20;
 const GAP_BYTES: u64 = 120;
 /// The bytes a node for the diagonal of the inverse, and for a few forests to estimate it.
 const DIAGONAL_BYTES: u64 = 220;
+/// What the process holds beside the graph counts in steps of this size. The small amounts that
+/// differ from run to run, and with the threads, then change no plan.
+const HELD_STEP: u64 = 16_000_000;
+/// The part of `BASE_BYTES` that the first such step already covers.
+const PROGRAM_BYTES: u64 = 10_000_000;
+/// The threads that a run by accuracy is planned for. Its bits follow its plan, and so the real
+/// number must not count.
+const PLANNED_THREADS: usize = 2;
 /// A larger panel would gain no speed, unless it is to give each thread two tiles.
 const PANEL_BYTES: usize = 256 << 20;
 
@@ -52,6 +60,7 @@ impl MemoryPlan {
             forests: Some(1),
             memory: settings.memory,
             batch: settings.batch,
+            reserved_bytes: settings.reserved_bytes,
             ..Settings::default()
         };
         let flow = Flow::Streamed;
@@ -79,22 +88,38 @@ impl Demand<'_> {
     /// The fastest plan within the limit, counting what the process already holds. Without a limit
     /// it is the machine's memory, and a mapped graph need not fit.
     pub fn plan(&self) -> Result<MemoryPlan> {
+        let is_accurate = !self.settings.is_by_budget();
+        self.plan_for(if is_accurate { PLANNED_THREADS } else { rayon::current_num_threads() })
+    }
+
+    /// The panels that keep every thread busy, for columns whose bits do not depend on their panel.
+    pub fn panels_for_all_threads(&self) -> Result<Panels> {
+        self.plan_for(rayon::current_num_threads()).map(|plan| plan.panels)
+    }
+
+    fn plan_for(&self, threads: usize) -> Result<MemoryPlan> {
         let graph = self.graph.bytes() as u64;
-        let held = memory::resident().unwrap_or(0).max(graph) + BASE_BYTES;
+        let beside = memory::resident()
+            .unwrap_or(0)
+            .saturating_sub(graph)
+            .max(1)
+            .next_multiple_of(HELD_STEP);
+        let held = graph + beside + BASE_BYTES - PROGRAM_BYTES + self.settings.reserved_bytes;
         let limit = self.settings.memory.unwrap_or_else(|| memory::installed() + graph);
         let is_accurate = !self.settings.is_by_budget();
         let solver =
             |plan: &MemoryPlan| u64::from(is_accurate) * least_bytes(self.graph, plan.panels.width);
-        let need =
-            |plan: &MemoryPlan| held.saturating_add(self.bytes(plan)).saturating_add(solver(plan));
+        let need = |plan: &MemoryPlan| {
+            held.saturating_add(self.bytes(plan, threads)).saturating_add(solver(plan))
+        };
         // Panels that are wider than a tile leave a solver half the room, for a faster plan.
         let is_modest = |plan: &MemoryPlan| {
             !is_accurate
                 || plan.panels.width <= MAX_WIDTH
                 || self.flow == Flow::InMemory
-                || self.bytes(plan) <= limit.saturating_sub(held) / 2
+                || self.bytes(plan, threads) <= limit.saturating_sub(held) / 2
         };
-        let plans = self.candidates();
+        let plans = self.candidates(threads);
         let chosen = plans
             .iter()
             .find(|plan| need(plan) <= limit && is_modest(plan))
@@ -103,13 +128,13 @@ impl Demand<'_> {
         if self.settings.memory.is_some() || self.flow != Flow::InMemory {
             memory::require(need(chosen), limit, "this job")?;
         }
-        let left = limit.saturating_sub(held.saturating_add(self.bytes(chosen)));
+        let left = limit.saturating_sub(held.saturating_add(self.bytes(chosen, threads)));
         Ok(MemoryPlan { solver_bytes: left.max(solver(chosen)), ..*chosen })
     }
 
     /// From the fastest to the leanest.
-    fn candidates(&self) -> Vec<MemoryPlan> {
-        let (columns, batch) = (self.columns, self.settings.batch(self.graph));
+    fn candidates(&self, threads: usize) -> Vec<MemoryPlan> {
+        let (columns, batch) = (self.columns, self.settings.batch_for(self.graph, threads));
         let plan = |width: usize, batch, keeps_partitions| {
             let overlaps = self.flow != Flow::InMemory && (2 * MAX_WIDTH..columns).contains(&width);
             MemoryPlan {
@@ -124,7 +149,7 @@ impl Demand<'_> {
         let useful = match self.flow {
             Flow::InMemory => usize::MAX,
             Flow::Streamed | Flow::Gathered => {
-                (PANEL_BYTES / column_bytes).max(2 * MAX_WIDTH * rayon::current_num_threads())
+                (PANEL_BYTES / column_bytes).max(2 * MAX_WIDTH * threads)
             }
             // Only a classification in one panel solves its far nodes again.
             Flow::Classes if columns * column_bytes <= 8 * PANEL_BYTES => usize::MAX,
@@ -152,7 +177,7 @@ impl Demand<'_> {
     }
 
     /// An upper bound on the bytes that a plan allocates, the solver's apart.
-    fn bytes(&self, plan: &MemoryPlan) -> u64 {
+    fn bytes(&self, plan: &MemoryPlan, threads: usize) -> u64 {
         let width = plan.panels.width;
         let last = Span { first: 0, len: width % MAX_WIDTH };
         let panel = ((width - last.len + if last.len > 0 { last.width() } else { 0 })
@@ -169,16 +194,17 @@ impl Demand<'_> {
         };
         let overlap = u64::from(plan.panels.overlaps) * (input + results);
         let copies = u64::from(self.has_gaps) * (results + widening * panel + GAP_BYTES);
-        let per_node = input + output + overlap + copies + self.working(plan, panel, tile);
+        let per_node =
+            input + output + overlap + copies + self.working(plan, [panel, tile], threads);
         // A subgraph is built in pieces, which are then joined.
         let subgraph = u64::from(self.has_gaps) * 2 * self.graph.bytes() as u64;
         per_node.saturating_mul(self.graph.node_count() as u64).saturating_add(subgraph)
     }
 
     /// The bytes a node for one panel's results, and for the work on them outside a solver.
-    fn working(&self, plan: &MemoryPlan, panel: u64, tile: u64) -> u64 {
+    fn working(&self, plan: &MemoryPlan, [panel, tile]: [u64; 2], threads: usize) -> u64 {
         let Settings { tolerance, standard_errors, variance, leave_one_out, .. } = *self.settings;
-        let smoothing = match (self.estimating(plan, panel, tile), tolerance) {
+        let smoothing = match (self.estimating(plan, [panel, tile], threads), tolerance) {
             (None, _) => panel * (1 + u64::from(standard_errors)),
             (Some(forests), None) => forests,
             // The solution, its residual, and that residual within the solver.
@@ -189,7 +215,12 @@ impl Demand<'_> {
     }
 
     /// The bytes a node of a run by budget, its result included, from those of a panel and a tile.
-    fn estimating(&self, plan: &MemoryPlan, panel: u64, tile: u64) -> Option<u64> {
+    fn estimating(
+        &self,
+        plan: &MemoryPlan,
+        [panel, tile]: [u64; 2],
+        threads: usize,
+    ) -> Option<u64> {
         let budget = self.settings.budget()?;
         let (groups, batch) = (budget.groups.min(1 << 32) as u64, plan.batch as u64);
         let is_carried = self.value_bytes == 4 && budget.forests / budget.groups >= LONGEST_SUM;
@@ -200,7 +231,9 @@ impl Demand<'_> {
             if budget.steps > 1 || budget.step == Step::Adaptive { groups * tile } else { tile };
         let held = if plan.keeps_partitions { budget.forests.min(1 << 32) as u64 } else { 0 };
         let drawn = if plan.keeps_partitions { 0 } else { batch * PARTITION_BYTES };
-        let workers = batch.min(rayon::current_num_threads() as u64) * WORKER_BYTES;
+        // A plan for fewer threads than there are must leave room for a worker on each forest.
+        let workers = WORKER_BYTES
+            * if self.settings.is_by_budget() { batch.min(threads as u64) } else { batch };
         let sampling = 8 + drawn + workers + batch.min(2) * (tile + tile / 16);
         let errors = u64::from(self.settings.standard_errors) * 2 * panel;
         Some(

@@ -37,6 +37,8 @@ pub struct PreparedProblem {
     workload: Workload,
     /// `None` if the known values are clamped.
     complete: Option<FixedProblem>,
+    /// The nodes whose q is zero. They are gaps in every column, and `complete` has a stand-in there.
+    weightless: Vec<usize>,
     components: Lazy<Components>,
     /// Later columns are likely to have the gaps of the last ones.
     last_gaps: Mutex<Option<Arc<GapProblem>>>,
@@ -51,11 +53,19 @@ impl PreparedProblem {
         workload: Workload,
         kept: Option<Arc<KeptForests>>,
     ) -> Self {
+        let (mut q, mut weightless) = (q, Vec::new());
+        if let Some(OwnedQ::PerNode(each)) = &mut q {
+            weightless.extend((0..each.len()).filter(|&node| each[node] == 0.0));
+            let stand_in =
+                each.iter().copied().filter(|&q| q > 0.0).reduce(f64::min).unwrap_or(1.0);
+            weightless.iter().for_each(|&node| Arc::make_mut(each)[node] = stand_in);
+        }
         let complete = q.map(|q| FixedProblem::new(graph.clone(), q, workload, kept));
         Self {
             graph,
             workload,
             complete,
+            weightless,
             components: Lazy::default(),
             last_gaps: Mutex::default(),
             uncertainty: Uncertainty::default(),
@@ -68,7 +78,8 @@ impl PreparedProblem {
 
     /// Makes the solver of a run by accuracy now, and returns the name of its plan.
     pub fn set_up(&self, settings: &Settings) -> Result<Option<&'static str>> {
-        self.complete.as_ref().map(|complete| complete.set_up(settings)).transpose()
+        let complete = self.complete.as_ref().filter(|_| self.weightless.is_empty());
+        complete.map(|complete| complete.set_up(settings)).transpose()
     }
 
     /// Smooths columns that have one row a node.
@@ -77,6 +88,12 @@ impl PreparedProblem {
         y: ArrayView2<'_, T>,
         settings: &Settings,
     ) -> Result<Smoothed<T>> {
+        let masked = (!self.weightless.is_empty()).then(|| {
+            let mut copy = y.to_owned();
+            self.weightless.iter().for_each(|&node| copy.row_mut(node).fill(T::narrow(f64::NAN)));
+            copy
+        });
+        let y = masked.as_ref().map_or(y.view(), |copy| copy.view());
         let (mut smoothed, errors) = match &self.complete {
             Some(complete) if is_complete(y) => {
                 complete.smooth(y, &Vec::from_iter(0..y.ncols()), settings)?
@@ -213,7 +230,14 @@ impl PreparedProblem {
             // The means of clamped neighbours must not be rounded to `f32` behind the bound's back.
             let y: Array2<f64> =
                 open_signals(graph, &open.restriction, &open.is_known, signals, columns, true);
-            return problem.solve(Columns::Double(y.view()), columns, settings);
+            let (solved, mut errors): Part<T> =
+                problem.solve(Columns::Double(y.view()), columns, settings)?;
+            // Where the gaps do not touch, those means are the result, and rounding is its only error.
+            for (column, error) in errors.iter_mut().enumerate().filter(|own| *own.1 == 0.0) {
+                let pairs = solved.values.column(column).into_iter().zip(y.column(column));
+                *error = pairs.fold(0.0, |norm, (x, y)| f64::hypot(norm, x.widen() - y));
+            }
+            return Ok((solved, errors));
         }
         let y =
             open_signals(graph, &open.restriction, &open.is_known, signals, columns, is_clamped);

@@ -144,6 +144,7 @@ impl Walk {
         y: ArrayView2<'_, T>,
         settings: &Settings,
     ) -> Result<Smoothed<T>> {
+        settings.check_single_goal()?;
         let patterns =
             if is_complete(y) { Vec::new() } else { Pattern::all(y, settings.first_column)? };
         let filled = (!patterns.is_empty())

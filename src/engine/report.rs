@@ -4,6 +4,9 @@ use super::settings::{DEFAULT_TOLERANCE, Method};
 use crate::estimate::{Estimator, Step};
 
 pub(super) const MOST_OUTLIERS: usize = 10;
+/// The names of the plans, from the weakest. A report names the strongest that any column needed.
+pub const PLANS: [&str; 7] =
+    ["forests", "push", "chebyshev", "cg", "incomplete-cholesky", "multilevel", "direct"];
 
 /// What a run did, and how right its result is. With the feature `serde`, it serialises under the
 /// keys of the command's `--report`.
@@ -248,8 +251,13 @@ impl Report {
         if self.plan.is_none() {
             *self = Self { choice: self.choice.take(), ..more.clone() };
             return;
-        } else if more.levels > self.levels {
-            (self.plan, self.levels) = (more.plan, more.levels.clone());
+        }
+        let strength = |plan: Option<&str>| PLANS.iter().position(|&own| Some(own) == plan);
+        if strength(more.plan) > strength(self.plan) {
+            self.plan = more.plan;
+        }
+        if more.levels.len() > self.levels.len() {
+            self.levels.clone_from(&more.levels);
         }
         self.columns += more.columns;
         self.missing += more.missing;
@@ -311,5 +319,26 @@ impl Report {
                 errors.iter().copied().chain(self.error_estimate).reduce(f64::max);
         }
         self.laplacian_passes = self.laplacian_passes.max(passes);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Report;
+
+    #[test]
+    fn panels_merge_to_the_strongest_plan_in_any_order() {
+        let panel = |plan, levels: &[usize]| Report {
+            plan: Some(plan),
+            levels: levels.into(),
+            ..Report::default()
+        };
+        let mut panels = [panel("cg", &[]), panel("direct", &[]), panel("multilevel", &[90, 9])];
+        for _ in 0..3 {
+            let mut whole = Report::default();
+            panels.iter().for_each(|panel| whole.extend(panel));
+            assert_eq!((whole.plan(), &whole.levels[..]), ("direct", &[90, 9][..]));
+            panels.rotate_left(1);
+        }
     }
 }

@@ -125,9 +125,22 @@ pub struct Settings {
     /// Where the sums of a run by budget go to and come from.
     #[doc(hidden)]
     pub stored_sums: Option<Arc<dyn PartialSums>>,
-    /// Whether q is chosen on evenly spaced columns, as the stored sums of release 0.1 assume.
     #[doc(hidden)]
-    pub spaces_columns_evenly: bool,
+    pub column_sample: ColumnSample,
+    /// The memory that the caller will fill while the job runs.
+    #[doc(hidden)]
+    pub reserved_bytes: u64,
+}
+
+/// The rule for the columns that q is chosen on. Stored sums fix the rule that they were made with.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ColumnSample {
+    #[default]
+    ByRoughness,
+    /// The columns are cut into equal runs, and each gives one that varies.
+    OneOfEachRun,
+    /// The first column of each run.
+    EvenlySpaced,
 }
 
 /// N forests, then S steps.
@@ -283,7 +296,10 @@ impl Settings {
     /// Enough forests to keep every worker busy, and to share each pass over the graph: up to as
     /// much memory as its neighbour lists take.
     pub(crate) fn batch(&self, graph: &Graph) -> usize {
-        let threads = rayon::current_num_threads();
+        self.batch_for(graph, rayon::current_num_threads())
+    }
+
+    pub(crate) fn batch_for(&self, graph: &Graph, threads: usize) -> usize {
         let mean_degree = 2 * graph.edge_count() / graph.node_count().max(1);
         let is_small = graph.node_count() <= 1 << 16;
         let shared = if is_small { 32 } else { 1 << mean_degree.clamp(8, 32).ilog2() };

@@ -13,6 +13,7 @@ use super::{Groups, Operator, Step, gradient};
 use crate::forest::Problem;
 use crate::graph::laplacian::{Laplacian, Product};
 use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, lanes, parallel, with_width};
+use crate::monitor::Monitor;
 
 /// The estimate for the columns of one tile.
 #[derive(Debug)]
@@ -44,13 +45,14 @@ pub struct Stepping {
     pub standard_errors: bool,
 }
 
-/// Merges the means of the groups, and takes the steps.
+/// Merges the means of the groups, and takes the steps. A job that is cancelled takes no further ones.
 pub fn take_steps<T: Float>(
     problem: &Problem<'_>,
     groups: &Groups,
     means: Vec<Tile<'static, T>>,
     y: &Tile<'_, T>,
     Stepping { rule, steps, standard_errors }: Stepping,
+    monitor: &Monitor,
 ) -> Stepped<T> {
     let rule = match rule {
         _ if steps == 0 => Step::None,
@@ -60,7 +62,7 @@ pub fn take_steps<T: Float>(
     };
     with_width!(y.span.width(), W => {
         let (laplacian, rows) = (Laplacian::new(problem.graph, problem.isa), problem.graph.block_rows());
-        let stepper = Stepper { problem, laplacian, rows, rule, y: y.rows::<W>() };
+        let stepper = Stepper { problem, laplacian, rows, rule, y: y.rows::<W>(), monitor };
         stepper.run(Spread::of(means, groups, rows, problem.isa), steps, standard_errors)
     })
 }
@@ -72,6 +74,7 @@ struct Stepper<'a, T, const W: usize> {
     rows: usize,
     rule: Step,
     y: &'a [[T; W]],
+    monitor: &'a Monitor,
 }
 
 impl<T: Float, const W: usize> Stepper<'_, T, W> {
@@ -81,13 +84,15 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         let mut scatters = standard_errors.then(|| Tile::zeroed(span, self.y.len()));
         let [scatter, norm] = if let Step::None | Step::Adaptive = self.rule {
             let or_safe = |alpha: Option<f64>| alpha.unwrap_or_else(|| safe_alpha(self.problem));
-            for _ in (0..steps).filter(|_| self.rule == Step::Adaptive) {
+            for _ in (0..steps)
+                .take_while(|_| self.rule == Step::Adaptive && !self.monitor.is_cancelled())
+            {
                 alpha = Some(gradient::step(self, &mut spread, self.y, self.problem.isa, &or_safe));
             }
             self.measure(&spread, scatters.as_mut())
         } else {
             let mut spare = Vec::new();
-            for _ in 1..steps {
+            for _ in (1..steps).take_while(|_| !self.monitor.is_cancelled()) {
                 self.step_all(&mut spread, &mut spare);
             }
             drop(spare);

@@ -13,22 +13,26 @@ use arrow_ipc::reader::{read_dictionary, read_record_batch};
 use arrow_ipc::{Message, convert, root_as_footer, root_as_message};
 use arrow_schema::{DataType, Field, SchemaRef, TimeUnit};
 
-use super::input::compression::check_expansion;
+use super::input::compression::Allowance;
 use super::input::guard::guarded;
 use super::input::signature::ARROW_MAGIC;
-use super::input::source::{Source, read_failure};
+use super::input::source::{SharedBytes, Source, read_failure};
 use super::npy::half;
 use super::typed::column::Column;
 use super::typed::part::{Batch, Batches, Part};
-use super::typed::spelling::{DAY, SECOND, byte_strings, decimals, times};
+use super::typed::spelling::{byte_strings, decimals, times};
+use super::typed::time::SECOND;
 use crate::Result;
+use crate::graph::origin::TimeType;
 
 type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 const CUT_SHORT: &str = "it ends too early";
 
 struct Messages {
     path: PathBuf,
+    file: SharedBytes,
     bytes: Buffer,
+    allowance: Allowance,
     schema: SchemaRef,
     /// Where the messages that are still to come start, the next one last.
     starts: Vec<usize>,
@@ -38,15 +42,30 @@ struct Messages {
 }
 
 pub fn open(source: Source) -> Result<Part> {
-    let (path, bytes) =
-        (source.path.clone(), Buffer::from(bytes::Bytes::from_owner(source.into_bytes()?)));
+    let (path, (bytes, allowance)) = (source.path.clone(), source.into_packed()?);
+    let file = SharedBytes(bytes.into());
+    let bytes = Buffer::from(bytes::Bytes::from_owner(file.clone()));
     let (schema, mut starts) = guarded(|| contents(&bytes)).map_err(read_failure(&path))?;
+    let rows = guarded(|| count_rows(&bytes, &starts)).map_err(read_failure(&path))?;
     starts.reverse();
     let names = schema.fields().iter().map(|field| field.name().clone()).collect();
     let pandas = schema.metadata().get("pandas").cloned();
-    let messages =
-        Messages { path, bytes, schema, starts, dictionaries: HashMap::new(), current: None };
-    Ok(Part::new(names, pandas.as_deref(), Box::new(messages)))
+    let (dictionaries, current) = Default::default();
+    let messages = Messages { path, file, bytes, allowance, schema, starts, dictionaries, current };
+    Ok(Part::new(names, pandas.as_deref(), rows, Box::new(messages)))
+}
+
+fn count_rows(bytes: &Buffer, starts: &[usize]) -> Decoded<u64> {
+    starts.iter().try_fold(0_u64, |rows, &start| {
+        let batch = message_at(bytes, start)?.and_then(|own| own.header.header_as_record_batch());
+        Ok(rows.saturating_add(batch.map_or(0, |batch| batch.length() as u64)))
+    })
+}
+
+/// The schema in a single message, as Parquet files keep it.
+#[cfg(feature = "parquet")]
+pub fn schema_of(message: Vec<u8>) -> Option<SchemaRef> {
+    guarded(|| contents(&Buffer::from_vec(message))).ok().map(|(schema, _)| schema)
 }
 
 fn length_at(bytes: &[u8], at: usize) -> Decoded<usize> {
@@ -107,6 +126,7 @@ fn message_at(bytes: &Buffer, mut start: usize) -> Decoded<Option<Framed<'_>>> {
 
 impl Batches for Messages {
     fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>> {
+        self.file.release(&self.allowance);
         guarded(|| self.decode(rows, wanted)).map_err(read_failure(&self.path))
     }
 }
@@ -123,7 +143,8 @@ impl Messages {
                 for (array, &place) in
                     batch.columns().iter().zip(&*places).filter(|(_, place)| wanted[**place])
                 {
-                    columns[place] = column(&array.slice(0, rows), self.schema.field(place));
+                    columns[place] =
+                        column(&array.slice(0, rows), self.schema.field(place), &self.allowance)?;
                 }
                 *batch = batch.slice(rows, batch.num_rows() - rows);
                 return Ok(Some(Batch { rows, columns }));
@@ -135,7 +156,7 @@ impl Messages {
                 .header_as_record_batch()
                 .or(dictionary.and_then(|own| own.data()))
                 .ok_or("a message holds no rows")?;
-            check_sizes(batch, &body, self.bytes.len())?;
+            check_sizes(batch, &body, &self.allowance)?;
             if let Some(dictionary) = dictionary {
                 read_dictionary(
                     &body,
@@ -161,7 +182,11 @@ impl Messages {
 }
 
 /// A compressed buffer starts with its full size, or −1 if it is stored as it is.
-fn check_sizes(batch: arrow_ipc::RecordBatch<'_>, body: &[u8], file_bytes: usize) -> Decoded<()> {
+fn check_sizes(
+    batch: arrow_ipc::RecordBatch<'_>,
+    body: &[u8],
+    allowance: &Allowance,
+) -> Decoded<()> {
     let buffers = batch.buffers().filter(|_| batch.compression().is_some()).into_iter().flatten();
     let size = |buffer: &arrow_ipc::Buffer| {
         Some(i64::from_le_bytes(*body.get(buffer.offset() as usize..)?.first_chunk()?))
@@ -175,19 +200,18 @@ fn check_sizes(batch: arrow_ipc::RecordBatch<'_>, body: &[u8], file_bytes: usize
         .fold(batch.length(), i64::max);
     let total =
         sizes.chain([longest]).fold(0_u64, |total, size| total.saturating_add(size.max(0) as u64));
-    Ok(check_expansion(total, file_bytes as u64)?)
+    Ok(allowance.take(total)?)
 }
 
-/// The named columns of a table in memory.
-pub fn columns_of(table: &RecordBatch) -> Vec<(String, Column)> {
-    let fields = table.columns().iter().zip(table.schema_ref().fields());
-    fields.map(|(array, field)| (field.name().clone(), column(array, field))).collect()
+/// The values of an array that the caller holds.
+pub fn column_in_memory(array: &dyn Array, field: &Field) -> Column {
+    column(array, field, &Allowance::UNLIMITED).expect("nothing is refused")
 }
 
-fn column(array: &dyn Array, field: &Field) -> Column {
+fn column(array: &dyn Array, field: &Field, allowance: &Allowance) -> std::io::Result<Column> {
     let is_uuid = field.extension_type_name() == Some("arrow.uuid");
-    copied(array)
-        .unwrap_or_else(|| gather(array, &Vec::from_iter((0..array.len()).map(Some)), is_uuid))
+    let rows = || Vec::from_iter((0..array.len()).map(Some));
+    copied(array).map_or_else(|| gather(array, &rows(), is_uuid, allowance), Ok)
 }
 
 /// The usual kinds of numbers, if none is null.
@@ -208,7 +232,12 @@ fn copied(array: &dyn Array) -> Option<Column> {
 }
 
 /// The values of an array at these rows. None is a null.
-fn gather(array: &dyn Array, rows: &[Option<usize>], is_uuid: bool) -> Column {
+fn gather(
+    array: &dyn Array,
+    rows: &[Option<usize>],
+    is_uuid: bool,
+    allowance: &Allowance,
+) -> std::io::Result<Column> {
     use DataType::*;
     let rows = &match array.nulls() {
         Some(nulls) => {
@@ -228,7 +257,7 @@ fn gather(array: &dyn Array, rows: &[Option<usize>], is_uuid: bool) -> Column {
             places.extend(row.map_or(0..0, span).map(Some));
             ends.push(places.len());
         }
-        Column::vectors(gather(elements, &places, false), ends)
+        gather(elements, &places, false, allowance).map(|values| Column::vectors(values, ends))
     };
     let unit = |unit: &TimeUnit| match unit {
         TimeUnit::Second => SECOND,
@@ -236,9 +265,9 @@ fn gather(array: &dyn Array, rows: &[Option<usize>], is_uuid: bool) -> Column {
         TimeUnit::Microsecond => 1000,
         TimeUnit::Nanosecond => 1,
     };
-    let strings = |bytes: Vec<Option<&[u8]>>| byte_strings(bytes.into_iter(), is_uuid);
+    let strings = |bytes: Vec<Option<&[u8]>>| byte_strings(bytes.into_iter(), is_uuid, allowance);
     let kind = array.data_type();
-    match kind {
+    Ok(match kind {
         Null => reals(vec![None; rows.len()]),
         Boolean => Column::integers(each(&|row| array.as_boolean().value(row).into())),
         _ if kind.is_integer() || matches!(kind, Duration(_)) => {
@@ -247,9 +276,18 @@ fn gather(array: &dyn Array, rows: &[Option<usize>], is_uuid: bool) -> Column {
         Float16 => reals(natives(array, rows, |bits: u16| half(bits.into()))),
         Float32 => reals(natives::<f32, _>(array, rows, f64::from)),
         Float64 => reals(natives::<f64, _>(array, rows, f64::from)),
-        Date32 => times(integers(array, rows), DAY),
-        Date64 => times(integers(array, rows), SECOND / 1000),
-        Timestamp(own, _) | Time32(own) | Time64(own) => times(integers(array, rows), unit(own)),
+        Date32 => times(integers(array, rows), TimeType::Date),
+        Date64 => {
+            let day = |milliseconds: i128| milliseconds.div_euclid(86_400_000);
+            times(integers(array, rows).map(|value| value.map(day)), TimeType::Date)
+        }
+        Timestamp(own, zone) => {
+            let zone = zone.as_deref().map(str::to_owned);
+            times(integers(array, rows), TimeType::Timestamp { unit: unit(own), zone })
+        }
+        Time32(own) | Time64(own) => {
+            times(integers(array, rows), TimeType::Timestamp { unit: unit(own), zone: None })
+        }
         Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) => {
             decimals(integers(array, rows), (*scale).into())
         }
@@ -257,33 +295,33 @@ fn gather(array: &dyn Array, rows: &[Option<usize>], is_uuid: bool) -> Column {
             values if values.contains(&Some(None)) => Column::Other,
             values => decimals(values.into_iter().map(Option::flatten), (*scale).into()),
         },
-        Utf8 => strings(at(rows, |row| array.as_string::<i32>().value(row).as_bytes())),
-        LargeUtf8 => strings(at(rows, |row| array.as_string::<i64>().value(row).as_bytes())),
-        Utf8View => strings(at(rows, |row| array.as_string_view().value(row).as_bytes())),
-        Binary => strings(at(rows, |row| array.as_binary::<i32>().value(row))),
-        LargeBinary => strings(at(rows, |row| array.as_binary::<i64>().value(row))),
-        BinaryView => strings(at(rows, |row| array.as_binary_view().value(row))),
-        FixedSizeBinary(_) => strings(at(rows, |row| array.as_fixed_size_binary().value(row))),
+        Utf8 => strings(at(rows, |row| array.as_string::<i32>().value(row).as_bytes()))?,
+        LargeUtf8 => strings(at(rows, |row| array.as_string::<i64>().value(row).as_bytes()))?,
+        Utf8View => strings(at(rows, |row| array.as_string_view().value(row).as_bytes()))?,
+        Binary => strings(at(rows, |row| array.as_binary::<i32>().value(row)))?,
+        LargeBinary => strings(at(rows, |row| array.as_binary::<i64>().value(row)))?,
+        BinaryView => strings(at(rows, |row| array.as_binary_view().value(row)))?,
+        FixedSizeBinary(_) => strings(at(rows, |row| array.as_fixed_size_binary().value(row)))?,
         Dictionary(..) => {
             let dictionary = array.as_any_dictionary();
             let keys = Vec::from_iter(
                 integers(dictionary.keys(), rows).map(|key| key.map(|key| key as usize)),
             );
-            gather(dictionary.values(), &keys, is_uuid)
+            gather(dictionary.values(), &keys, is_uuid, allowance)?
         }
         List(_) => {
             let (list, ends) = (array.as_list::<i32>(), array.as_list::<i32>().value_offsets());
-            lists(list.values(), &|row| ends[row] as usize..ends[row + 1] as usize)
+            lists(list.values(), &|row| ends[row] as usize..ends[row + 1] as usize)?
         }
         LargeList(_) => {
             let (list, ends) = (array.as_list::<i64>(), array.as_list::<i64>().value_offsets());
-            lists(list.values(), &|row| ends[row] as usize..ends[row + 1] as usize)
+            lists(list.values(), &|row| ends[row] as usize..ends[row + 1] as usize)?
         }
         &FixedSizeList(_, len) => lists(array.as_fixed_size_list().values(), &|row| {
             row * len as usize..(row + 1) * len as usize
-        }),
+        })?,
         _ => Column::Other,
-    }
+    })
 }
 
 fn at<R>(rows: &[Option<usize>], value: impl Fn(usize) -> R) -> Vec<Option<R>> {

@@ -8,6 +8,8 @@ use crate::graph::ids::NodeIds;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::FIRST_INTERNED;
 
+const EDGES_BETWEEN_RELEASES: usize = 1 << 18;
+
 /// Reads every edge into `store`, and returns how the array was read.
 pub fn read(
     array: &Npy,
@@ -34,6 +36,9 @@ pub fn read(
         _ => columns == 2,
     };
     for edge in 0..if by_rows { rows } else { columns } {
+        if edge % EDGES_BETWEEN_RELEASES == 0 {
+            array.release(0..array.len());
+        }
         let ends = [0, 1].map(|end| {
             array.integer(if by_rows { array.index(edge, end) } else { array.index(end, edge) })
         });
@@ -55,6 +60,9 @@ pub fn read(
 fn read_matrix(array: &Npy, store: &mut EdgeStore) -> Result<Vec<String>> {
     let nodes = array.shape[0];
     for (row, column) in (0..nodes).flat_map(|row| (0..nodes).map(move |column| (row, column))) {
+        if (row * nodes + column).is_multiple_of(EDGES_BETWEEN_RELEASES) {
+            array.release(0..array.len());
+        }
         match array.real(array.index(row, column)) {
             0.0 => {}
             weight if weight > 0.0 && weight.is_finite() => {
@@ -67,6 +75,6 @@ fn read_matrix(array: &Npy, store: &mut EdgeStore) -> Result<Vec<String>> {
             }
         }
     }
-    store.declared = Some(NodeIds::consecutive(0, nodes));
+    store.declared = Some(NodeIds::consecutive(0, nodes).into());
     Ok(vec![array.describe(), "an adjacency matrix, ids from 0".into()])
 }

@@ -5,16 +5,18 @@ use std::io::{Cursor, Write};
 
 use calamine::{Data, Reader, SheetType, SheetVisible, Xls, Xlsx};
 
-use super::input::compression::check_expansion;
+use super::input::compression::{Allowance, check_expansion};
 use super::input::guard::guarded;
 use super::input::signature::{COMPOUND_MAGIC, Format};
 use super::input::source::{Source, read_failure};
 use super::messages::choice;
+use super::table::marks::UNCALCULATED;
 use crate::{Error, Result};
 
 type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
-/// The row and the column of each cell that is not empty, and its text.
-type Cells = Vec<((u32, u32), String)>;
+/// The row and the column of a cell that is not empty, and its text.
+type Cell = ((u32, u32), String);
+type Cells = Vec<Cell>;
 
 enum Workbook<'a> {
     Zipped(Box<Xlsx<Cursor<&'a [u8]>>>),
@@ -24,21 +26,22 @@ enum Workbook<'a> {
 /// The sheet that is meant as CSV, with one line for each of its rows.
 pub fn as_csv(mut source: Source) -> Result<Source> {
     let (path, member) = (source.path.clone(), source.member.take());
-    let bytes = source.into_bytes()?;
+    let (bytes, allowance) = source.into_packed()?;
     let mut book = guarded(|| Workbook::open(bytes.as_ref())).map_err(|error| {
         let message = format!("this Office file does not open as a workbook ({error}); save it as .xlsx or CSV, without a password");
         Error::content(&path, None, message)
     })?;
     let mut names = Vec::new();
     for name in book.sheets(member.is_some()) {
-        if !guarded(|| book.cells(&name, 1)).map_err(read_failure(&path))?.is_empty() {
+        if !guarded(|| book.cells(&name, 1, allowance)).map_err(read_failure(&path))?.is_empty() {
             names.push(name);
         }
     }
     let sheet = choice("sheet", &names, member.as_deref(), &[])
         .map_err(|message| Error::content(&path, None, message))?;
-    let cells = guarded(|| book.cells(&names[sheet], usize::MAX)).map_err(read_failure(&path))?;
-    let text = laid_out(cells, bytes.as_ref().len()).map_err(read_failure(&path))?;
+    let cells = guarded(|| book.cells(&names[sheet], usize::MAX, allowance))
+        .map_err(read_failure(&path))?;
+    let text = laid_out(cells, allowance).map_err(read_failure(&path))?;
     let mut source = Source::from_reader(&path, Box::new(Cursor::new(text)))?;
     source.format = Format::Excel;
     Ok(source)
@@ -64,25 +67,39 @@ impl<'a> Workbook<'a> {
             .collect()
     }
 
-    fn cells(&mut self, sheet: &str, most: usize) -> Decoded<Cells> {
-        let mut cells = Cells::new();
+    /// Up to `most` cells. One long text may stand in any number of them, so each counts as unpacked.
+    fn cells(&mut self, sheet: &str, most: usize, allowance: Allowance) -> Decoded<Cells> {
+        let (mut cells, mut bytes, mut checked) = (Cells::new(), 0, 0);
+        let mut add = |place, value: &Data| {
+            if let Some(text) = spelled(value) {
+                bytes += (text.len() + size_of::<Cell>()) as u64;
+                cells.push((place, text));
+            }
+            if bytes > checked + checked / 8 {
+                checked = bytes;
+                allowance.take(bytes)?;
+            }
+            std::io::Result::Ok(cells.len() < most)
+        };
         match self {
             Self::Zipped(book) => {
                 let mut reader = book.worksheet_cells_reader(sheet)?;
-                while let Some(cell) = reader.next_cell()?.filter(|_| cells.len() < most) {
-                    cells.extend(
-                        spelled(&cell.get_value().clone().into())
-                            .map(|text| (cell.get_position(), text)),
-                    );
+                while let Some(cell) = reader.next_cell_with_formula_metadata()? {
+                    let value = match cell.value.into() {
+                        Data::Empty if cell.formula.is_some() => Data::String(UNCALCULATED.into()),
+                        value => value,
+                    };
+                    if !add(cell.pos, &value)? {
+                        break;
+                    }
                 }
             }
             Self::Compound(book) => {
                 let range = book.worksheet_range(sheet)?;
                 let (top, left) = range.start().unwrap_or_default();
-                let place = |row: usize, column: usize| (top + row as u32, left + column as u32);
-                cells.extend(range.used_cells().filter_map(|(row, column, value)| {
-                    Some((place(row, column), spelled(value)?))
-                }));
+                for (row, column, value) in range.used_cells() {
+                    add((top + row as u32, left + column as u32), value)?;
+                }
             }
         }
         Ok(cells)
@@ -108,14 +125,14 @@ fn spelled(value: &Data) -> Option<String> {
 }
 
 /// Empty columns are left out.
-fn laid_out(mut cells: Cells, file_bytes: usize) -> std::io::Result<Vec<u8>> {
+fn laid_out(mut cells: Cells, allowance: Allowance) -> std::io::Result<Vec<u8>> {
     cells.sort_by_key(|cell| cell.0);
     let columns =
         Vec::from_iter(std::collections::BTreeSet::from_iter(cells.iter().map(|cell| cell.0.1)));
     let (mut text, mut lines) = (Vec::new(), 0);
     for row in cells.chunk_by(|a, b| a.0.0 == b.0.0) {
         let blanks = (row[0].0.0 - lines) as usize;
-        check_expansion((text.len() + blanks) as u64, file_bytes as u64)?;
+        check_expansion((text.len() + blanks) as u64, allowance.file_bytes)?;
         text.resize(text.len() + blanks, b'\n');
         let mut fields = vec![""; columns.len()];
         row.iter().for_each(|((_, column), field)| {

@@ -2,6 +2,7 @@
 
 use super::table::Layout;
 use crate::graph::build::Duplicates;
+use crate::graph::import::numbering::NodeOrder;
 
 /// What the user says about a graph file.
 #[derive(Clone, Debug, Default)]
@@ -21,6 +22,8 @@ pub struct GraphOptions {
     pub duplicates: Duplicates,
     /// The format, where the file does not tell.
     pub format: Option<GraphFormat>,
+    /// The order of the nodes.
+    pub order: NodeOrder,
     /// The bytes that building the graph may take; by default, those of the machine.
     pub memory: Option<u64>,
 }

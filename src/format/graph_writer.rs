@@ -48,6 +48,20 @@ impl GraphOutput {
         }
     }
 
+    /// The memory that writing a graph takes, beyond small buffers.
+    #[cfg(feature = "cli")]
+    pub(crate) fn bytes(&self, graph: &Graph) -> usize {
+        match self {
+            Self::Rsg(_) => 16 * graph.weights().len(),
+            Self::Npz(_) => 0,
+            Self::MatrixMarket(output) | Self::EdgeList(output) => {
+                let longest_row = (0..graph.node_count()).map(|node| graph.row(node).len()).max();
+                let components = usize::from(graph.is_directed()) * Components::BYTES_PER_NODE;
+                output.buffer_bytes(3 * longest_row.unwrap_or(0)) + components * graph.node_count()
+            }
+        }
+    }
+
     /// Writes the graph and makes the file final.
     pub fn commit(self, graph: &Graph) -> Result<()> {
         match self {

@@ -14,6 +14,20 @@ pub fn printable(text: &str) -> String {
     text.chars().map(spell).collect()
 }
 
+/// Starts a clause that tells of a possible misreading.
+pub const WARNING: &str = "WARNING: ";
+/// Starts a clause that tells of data that is not used as it was given. The command prints every
+/// clause, without this mark; Python tells only of these and the warnings.
+pub const NOTICE: &str = "NOTICE: ";
+
+pub fn warning(clause: impl std::fmt::Display) -> String {
+    format!("{WARNING}{clause}")
+}
+
+pub fn notice(clause: impl std::fmt::Display) -> String {
+    format!("{NOTICE}{clause}")
+}
+
 /// A count with its noun: `1 node`, `2,708 nodes`.
 pub fn counted(count: u64, noun: &str) -> String {
     let digits = count.to_string();

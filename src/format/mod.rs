@@ -2,6 +2,7 @@
 
 #[cfg(feature = "arrow")]
 pub mod arrow;
+mod attributes;
 pub mod edge_array;
 pub mod edge_list;
 #[cfg(feature = "excel")]
@@ -21,6 +22,7 @@ mod parquet;
 mod plain_edges;
 pub mod sparse_entries;
 pub mod table;
+mod tntp;
 pub mod typed;
 
 #[cfg(test)]

@@ -133,21 +133,9 @@ impl Npy {
 
     /// Hands the pages of some elements back to the system's cache, so that reading a few columns
     /// of a large file does not leave all of it resident.
-    #[cfg_attr(not(unix), allow(unused_variables))]
     pub fn release(&self, elements: Range<usize>) {
-        #[cfg(unix)]
-        if let Bytes::Mapped(map) = &self.bytes {
-            // The system maps the pages around a touched one as well.
-            const AROUND: usize = 2 << 20;
-            let start =
-                (self.data.start + elements.start * self.element.size).saturating_sub(AROUND);
-            let end = (self.data.start + elements.end * self.element.size + AROUND).min(map.len());
-            // SAFETY: the map is a read-only view of a file, so a page that is dropped comes back
-            // with the same content.
-            let _ = unsafe {
-                map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, end - start)
-            };
-        }
+        let byte = |element: usize| self.data.start + element * self.element.size;
+        self.bytes.release(byte(elements.start)..byte(elements.end));
     }
 
     /// Copies the elements from `index` on without mapping their pages, if they are in a file.

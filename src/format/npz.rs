@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::input::source::{Bytes, Source};
+use super::input::compression::{Allowance, check_expansion};
+use super::input::source::{Bytes, Source, read_failure};
 use super::messages::{choice, quoted};
 use super::npy::{self, Npy};
 use super::sparse_entries::{Entries, Purpose};
-
+use crate::system::memory;
 use crate::{Error, Result};
 
 const SPARSE_KEYS: [&str; 8] =
@@ -29,7 +30,9 @@ pub enum Content {
 struct Archive {
     path: PathBuf,
     zip: ZipArchive<Cursor<Bytes>>,
-    bytes: usize,
+    allowance: Allowance,
+    /// The bytes of the arrays that have been read.
+    unpacked: u64,
     /// Of the keys of the matrix that is read.
     prefix: String,
 }
@@ -37,8 +40,7 @@ struct Archive {
 /// Reads the matrix that the path names, or the only one, or the first with a `usual` name.
 pub fn read(mut source: Source, purpose: Purpose, usual: &[&str]) -> Result<Content> {
     let member = source.member.take();
-    let (path, bytes) = (source.path.clone(), source.into_bytes()?);
-    let len = bytes.as_ref().len();
+    let (path, (bytes, allowance)) = (source.path.clone(), source.into_packed()?);
     let zip = ZipArchive::new(Cursor::new(bytes)).map_err(|error| damaged(&path, error))?;
     let names: Vec<_> = zip
         .file_names()
@@ -63,7 +65,8 @@ pub fn read(mut source: Source, purpose: Purpose, usual: &[&str]) -> Result<Cont
     let mut archive = Archive {
         path,
         zip,
-        bytes: len,
+        allowance,
+        unpacked: 0,
         prefix: prefixes.get(item).copied().unwrap_or_default().into(),
     };
     archive.require_room(purpose)?;
@@ -85,7 +88,8 @@ impl Archive {
         };
         // SciPy's indices have at least four bytes.
         let entries = size("indices.npy").max(size("row.npy")) / 4;
-        let unpacked = self.zip.decompressed_size().unwrap_or(0) + self.bytes as u128;
+        let unpacked =
+            self.zip.decompressed_size().unwrap_or(0) + u128::from(self.allowance.file_bytes);
         purpose.require_room(
             entries,
             unpacked.try_into().unwrap_or(u64::MAX),
@@ -98,8 +102,13 @@ impl Archive {
             .zip
             .by_name(&format!("{}{name}.npy", self.prefix))
             .map_err(|_| damaged(&self.path, format_args!("it has no {name}")))?;
-        // Deflate cannot shrink anything more than about a thousand times.
-        let most = 1100 * self.bytes as u64;
+        let most = member.size();
+        self.unpacked = self.unpacked.saturating_add(most);
+        check_expansion(self.unpacked, self.allowance.file_bytes)
+            .map_err(read_failure(&self.path))?;
+        self.allowance
+            .memory
+            .map_or(Ok(()), |limit| memory::require_more(most, limit, "unpacking this archive"))?;
         Npy::from_stream(&self.path, member.take(most), most)
     }
 

@@ -116,7 +116,7 @@ impl Entries {
         }
         self.check_size(self.rows as u64)?;
         store.hold(size_of_val(&self.listed[..]))?;
-        store.declared = Some(NodeIds::consecutive(first_id, self.rows));
+        store.declared = Some(NodeIds::consecutive(first_id, self.rows).into());
         self.listed.par_sort_unstable_by_key(|&(position, value)| (position, value.to_bits()));
         for listings in self.listed.chunk_by(|a, b| a.0 == b.0) {
             let [row, column] = listings[0].0;

@@ -1,7 +1,7 @@
 //! Connected components, by union–find. The direction of an arc does not count.
 
 use super::build::{Piece, concatenate};
-use super::{Graph, NodeIds, SelfLoop};
+use super::{Graph, SelfLoop};
 use crate::Result;
 use crate::kernel::{Buffer, parallel, prefetch_far};
 
@@ -17,6 +17,9 @@ pub struct Components {
 }
 
 impl Components {
+    /// The most memory that finding them takes.
+    pub const BYTES_PER_NODE: usize = 28;
+
     /// Links each node to two neighbours first, which usually joins most of a giant component. Only
     /// the nodes outside it then need their other edges read (Sutton et al.'s Afforest).
     pub fn of(graph: &Graph) -> Self {
@@ -136,9 +139,6 @@ impl Graph {
             }
             piece
         };
-        let integers =
-            nodes.iter().map(|&node| self.ids.integer(node as usize)).collect::<Option<_>>();
-        let text = || NodeIds::text(nodes.iter().map(|&node| self.ids.name(node as usize)));
         let moved =
             |own: &SelfLoop| Some(SelfLoop { node: new_index[own.node as usize]?.into(), ..*own });
         let mut pieces = parallel::map(nodes.chunks(4096), piece);
@@ -146,8 +146,9 @@ impl Graph {
             loops: self.loops.iter().filter_map(moved).collect(),
             ..Piece::default()
         });
-        concatenate(pieces, integers.map_or_else(text, NodeIds::integers), self.is_directed())
-            .expect("dropping edges keeps the degrees finite")
+        let graph = concatenate(pieces, self.ids.select(nodes), self.is_directed())
+            .expect("dropping edges keeps the degrees finite");
+        Self { origin: self.origin.restricted_to(nodes).into(), ..graph }
     }
 }
 

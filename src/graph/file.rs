@@ -337,7 +337,10 @@ impl<'a> Writer<'a> {
     pub fn finish(mut self, offsets: &[u64], loops: &[SelfLoop], ids: &NodeIds) -> io::Result<()> {
         self.append(Part::Offsets, offsets)?;
         self.append(Part::Loops, loops)?;
-        match ids {
+        // The format holds integers only in ascending order, and any others as text.
+        let as_text = (ids.largest().is_some() && !ids.are_ascending())
+            .then(|| NodeIds::text((0..ids.len()).map(|node| ids.name(node))));
+        match as_text.as_ref().unwrap_or(ids) {
             NodeIds::Consecutive { first, .. } => self.header.first_id = *first,
             NodeIds::Integers(ids, _) => {
                 self.header.id_kind = INTEGER_IDS;

@@ -54,12 +54,26 @@ impl NodeIds {
         Self::Text { ends: ends.into(), bytes: bytes.into() }
     }
 
-    /// The given names, which differ from each other, in a form that a graph file can hold.
-    pub fn of_names(names: &[String]) -> Self {
-        let integers = names.iter().map(|name| plain_integer(name)).collect::<Option<Vec<_>>>();
-        integers
-            .filter(|ids| ids.is_sorted())
-            .map_or_else(|| Self::text(names.iter().map(Cow::from)), Self::integers)
+    /// The given names, which differ from each other, as integers if all are.
+    pub fn of_names<'a>(names: impl Iterator<Item = Cow<'a, str>> + Clone) -> Self {
+        let integers = names.clone().map(|name| plain_integer(&name)).collect::<Option<Vec<_>>>();
+        integers.map_or_else(|| Self::text(names), Self::integers)
+    }
+
+    /// The ids of these nodes, in this order.
+    pub fn select(&self, nodes: &[u32]) -> Self {
+        let integers = nodes.iter().map(|&node| self.integer(node as usize)).collect::<Option<_>>();
+        let text = || Self::text(nodes.iter().map(|&node| self.name(node as usize)));
+        integers.map_or_else(text, Self::integers)
+    }
+
+    /// Whether the ids are integers in ascending order.
+    pub fn are_ascending(&self) -> bool {
+        match self {
+            Self::Consecutive { .. } => true,
+            Self::Integers(ids, _) => ids.is_sorted(),
+            Self::Text { .. } => false,
+        }
     }
 
     /// The number of nodes.
@@ -175,6 +189,11 @@ impl Interner {
     /// The name with this number.
     pub fn name(&self, index: usize) -> Cow<'_, str> {
         String::from_utf8_lossy(nth(&self.ends, &self.bytes, index))
+    }
+
+    /// All names, in the order of their numbers.
+    pub fn names(&self) -> impl Iterator<Item = Cow<'_, str>> + Clone {
+        (0..self.len()).map(|index| self.name(index))
     }
 
     /// The memory that the names and their table take.

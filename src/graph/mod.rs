@@ -11,6 +11,7 @@ pub mod ids;
 pub(crate) mod import;
 pub mod laplacian;
 pub mod ordering;
+pub mod origin;
 pub mod random;
 pub(crate) mod section;
 mod sparse;
@@ -28,6 +29,7 @@ use alias::Slot;
 use build::{Cleanup, EdgeList, Rules};
 use directed::Direction;
 use ids::NodeIds;
+use origin::Origin;
 use section::Section;
 
 /// The samplers keep a flag in the top bit of a node index.
@@ -60,6 +62,7 @@ pub struct Graph {
     pub(crate) direction: Direction,
     /// Ascending by node.
     pub(crate) loops: Section<SelfLoop>,
+    pub(crate) origin: Arc<Origin>,
 }
 
 /// An edge from a node to itself.
@@ -154,7 +157,7 @@ impl Graph {
             )));
         }
         let (direction, loops) = (Direction::Undirected, Vec::new().into());
-        Ok(Self { offsets, targets, weighted, ids, hubs, direction, loops })
+        Ok(Self { offsets, targets, weighted, ids, hubs, direction, loops, origin: Arc::default() })
     }
 
     /// The same graph with isolated nodes appended, so that its nodes are those of `ids`.

@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::format::graph_options::GraphOptions;
 use crate::format::input::signature::Format;
 use crate::format::input::source::Source;
-use crate::format::messages::counted;
+use crate::format::messages::{counted, warning};
 use crate::format::network::Syntax;
 use crate::format::sparse_entries::Purpose;
 use crate::graph::import::disk_sort::Built;
@@ -30,10 +30,8 @@ pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Acco
     let path = source.path.clone();
     if source.format == Format::Rsg {
         let message = "a .rsg file is used in place; give it as a plain, uncompressed file";
-        let graph = file::open(
-            &source.plain_file.ok_or_else(|| Error::content(&path, None, message))?,
-            &path,
-        )?;
+        let plain_file = source.plain_file.ok_or_else(|| Error::content(&path, None, message))?;
+        let graph = file::open(&plain_file, &path)?;
         refuse_column_flags(&path, options, "a .rsg file")?;
         if options.directed && !graph.is_directed() {
             let message =
@@ -49,7 +47,7 @@ pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Acco
     }
     let read = |source| {
         let (store, clauses) = read_edges(source, options, None)?;
-        let (graph, built) = store.build()?;
+        let (graph, built) = store.build(options.memory)?;
         Ok((graph, account(&path, clauses, built, options)))
     };
     read(source).map_err(|error: Error| error.in_file(&path))
@@ -71,8 +69,12 @@ fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Resul
             .map_err(Error::io(output.path()));
     }
     let write = |source| {
-        let (store, clauses) = read_edges(source, options, output.folder())?;
-        Ok(account(&path, clauses, store.write(output.file(), output.path())?, options))
+        let (store, mut clauses) = read_edges(source, options, output.folder())?;
+        let built = store.write(output.file(), output.path())?;
+        clauses.extend(built.is_reordered.then(|| {
+            warning("the nodes get another order than this file's; pass --order file if arrays follow the file")
+        }));
+        Ok(account(&path, clauses, built, options))
     };
     write(source).map_err(|error: Error| error.in_file(&path))
 }
@@ -90,7 +92,8 @@ pub fn read_edges(
         budget,
         Rules { duplicates: options.duplicates, is_directed: options.directed },
     )?;
-    store.ignores_weights = options.ignores_weights();
+    (store.ignores_weights, store.order) = (options.ignores_weights(), options.order);
+    let source = source.within(options.memory);
     let syntax = (source.format == Format::Text).then(|| Syntax::of(&source, options)).flatten();
     let (format, purpose) = (source.format, Purpose::Graph(bytes));
     if !source.is_table() {

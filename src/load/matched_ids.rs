@@ -2,7 +2,7 @@
 
 use super::join_by_id::NodeIndex;
 use super::near_ids::near_matches;
-use crate::format::messages::{counted, quoted};
+use crate::format::messages::{counted, notice, quoted, warning};
 use crate::graph::ids::Interner;
 
 pub struct MatchedIds {
@@ -35,18 +35,28 @@ impl MatchedIds {
         node
     }
 
+    /// Notes that a node of the graph has been named.
+    pub fn named(&mut self, node: usize) -> usize {
+        self.is_named[node] = true;
+        node
+    }
+
     /// Says how the ids were joined. They stand in `place`, and each has a `unit`: a row or a column.
+    /// What is a likely mistake is an error if the join `is_strict`, and otherwise a warning.
     pub fn finish(
         &self,
         node_index: &NodeIndex,
         place: &str,
         unit: &str,
+        is_strict: bool,
     ) -> Result<Vec<String>, String> {
         let (near, matches) = (
             near_matches(&self.strangers, node_index),
             self.is_named.iter().filter(|&&is_named| is_named).count(),
         );
-        if let Some(near) = near.iter().find(|near| !self.is_named[near.node]) {
+        if let Some(near) =
+            near.iter().find(|near| !self.is_named[near.node] && (is_strict || matches == 0))
+        {
             return Err(format!(
                 "the id {near}, and that node has no {unit}; spell the ids alike in both files, or give it an empty {unit} if the two differ"
             ));
@@ -64,18 +74,19 @@ impl MatchedIds {
         if node_index.count() > self.nodes_before {
             let added = counted((node_index.count() - self.nodes_before) as u64, "id");
             let example = quoted(&node_index.name(self.nodes_before));
-            clauses.push(format!("{added} in no edge, such as {example}, kept as isolated"));
+            clauses
+                .push(notice(format!("{added} in no edge, such as {example}, kept as isolated")));
         }
-        clauses.extend(near.first().map(|near| format!("WARNING: {near}")));
+        clauses.extend(near.first().map(warning));
         if let Some((own, graphs)) = self.other_base(node_index) {
-            if self.strangers.len() == 1 && matches + 1 == node_index.in_graph() {
+            if is_strict && self.strangers.len() == 1 && matches + 1 == node_index.in_graph() {
                 return Err(format!(
                     "the ids here count from {own} and the graph's from {graphs}, so each {unit} would go to the wrong node; renumber one of the two"
                 ));
             }
-            clauses.push(format!(
+            clauses.push(notice(format!(
                 "check the ids: they may count from {own}, and the graph counts from {graphs}"
-            ));
+            )));
         }
         Ok(clauses)
     }

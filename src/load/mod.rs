@@ -1,7 +1,10 @@
 //! From records to a graph, signals, labels or points: which column is what, and the join by id.
 
+mod aliases;
 pub mod arrays;
 pub mod graph;
+mod id_column;
+pub mod in_memory;
 pub mod join_by_id;
 pub mod labels;
 mod matched_ids;

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::join_by_id::NodeIndex;
 use crate::format::messages::quoted;
+use crate::format::table::marks::float_as_integer;
 use crate::graph::ids::Interner;
 
 /// An id, and the node that it nearly names.
@@ -15,10 +16,8 @@ pub struct NearMatch {
 
 impl std::fmt::Display for NearMatch {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let has_point = |id: &str| id.contains('.') && id.parse::<f64>().is_ok();
         let cause = match (&self.id, &self.own_id) {
             (id, own) if id.to_lowercase() == own.to_lowercase() => "letter case",
-            (id, own) if has_point(id) || has_point(own) => "a decimal point, as in .0",
             _ => "leading zeros",
         };
         write!(
@@ -30,17 +29,11 @@ impl std::fmt::Display for NearMatch {
     }
 }
 
-/// An id without its letter case, leading zeros, or a decimal point in a whole number.
+/// An id without its letter case or leading zeros.
 fn loosely(id: &str) -> String {
-    match id.parse::<f64>() {
-        Ok(value) if id.contains('.') && value.fract() == 0.0 && value.abs() < 9e15 => {
-            (value as i64).to_string()
-        }
-        _ if id.bytes().all(|byte| byte.is_ascii_digit()) => {
-            format!("{:0>1}", id.trim_start_matches('0'))
-        }
-        _ => id.to_lowercase(),
-    }
+    let id = float_as_integer(id).unwrap_or_else(|| id.to_lowercase());
+    let is_number = id.bytes().all(|byte| byte.is_ascii_digit());
+    if is_number { format!("{:0>1}", id.trim_start_matches('0')) } else { id }
 }
 
 /// The nodes of the graph that one of the `strangers` nearly names, in node order.

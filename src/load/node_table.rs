@@ -1,16 +1,18 @@
 //! What tables of signals and of labels share: one row a node, joined to the graph by a column of ids
 //! or by its position.
 
-use std::collections::HashSet;
-
-use super::join_by_id::{NO_NODE, NodeIndex};
+use super::id_column::IdColumn;
+use super::join_by_id::{ByPosition, NO_NODE, NodeIndex};
 use super::matched_ids::MatchedIds;
 use super::table_options::TableOptions;
 use crate::Result;
+use crate::format::input::signature::ascii;
 use crate::format::input::source::Source;
 use crate::format::messages::counted;
 use crate::format::table::column_names::{self};
-use crate::format::table::{Row, Table, is_gap, is_number};
+use crate::format::table::marks::is_total;
+use crate::format::table::{IdReader, Row, Table, is_gap, is_number};
+use crate::format::typed::column::Field;
 
 /// A table whose rows belong to nodes.
 pub struct NodeTable {
@@ -18,6 +20,12 @@ pub struct NodeTable {
     pub table: Table,
     /// The column of ids, if there is one.
     pub id: Option<usize>,
+    /// Whether it is a vector or a partition of Pajek, whose rows follow the numbers of the vertices.
+    pub follows_file: bool,
+    /// The node of each row so far, if the table is in memory.
+    pub node_of_row: Vec<u32>,
+    doubt: Option<String>,
+    reader: IdReader,
     ids: MatchedIds,
     rows: usize,
 }
@@ -38,12 +46,16 @@ impl NodeTable {
                     .chain(&options.columns)
                     .any(|flag| flag.eq_ignore_ascii_case(name))
         };
-        let table = Table::open(source, options.layout, &|first, rest| {
+        let follows_file = ascii(&source.head).trim_start().to_lowercase().starts_with("*vertices");
+        let table = Table::open(source.within(options.memory), options.layout, &|first, rest| {
             let id = first.get(0);
             let text_over_numbers = !is_number(id)
                 && !is_gap(id)
                 && !rest.is_empty()
-                && rest.iter().all(|row| is_number(row.get(0)) || is_gap(row.get(0)));
+                && rest
+                    .iter()
+                    .map(|row| row.get(0))
+                    .all(|id| is_number(id) || is_gap(id) || is_total(id));
             let has_text_ids =
                 node_index.find(id).is_none() && rest.iter().all(|row| !is_number(row.get(0)));
             let has_fractions =
@@ -56,65 +68,122 @@ impl NodeTable {
                         || text_over_numbers
                         || (first.len() > 1 && is_header(first, rest))))
         })?;
-        let id = match options.id.as_deref() {
-            Some("none") => None,
-            Some(name) => Some(table.named("--id", name)?),
-            None if table.width == 1 => None,
-            None => Some(find_ids(&table, node_index)?).filter(|&id| {
-                id > 0 || holds_nodes(&table, 0, node_index) || !holds_values(&table)
-            }),
+        let IdColumn { column: id, warning: doubt } = match options.id.as_deref() {
+            Some("none") => IdColumn::default(),
+            Some(name) => IdColumn { column: Some(table.named("--id", name)?), warning: None },
+            None if table.width == 1 && !table.has_stored_index() => IdColumn::default(),
+            None => IdColumn::find(&table, node_index)?,
         };
-        Ok(Self { table, id, ids: MatchedIds::new(node_index), rows: 0 })
+        let (reader, ids) = (IdReader::of(&table, id.as_slice()), MatchedIds::new(node_index));
+        let mut input =
+            Self { table, id, follows_file, node_of_row: Vec::new(), doubt, reader, ids, rows: 0 };
+        if options.id.is_none() && input.has_positional_index(options, node_index) {
+            input.id = None;
+        }
+        Ok(input)
+    }
+
+    /// Takes the first column for the ids.
+    pub fn join_by_first_column(&mut self) {
+        (self.id, self.doubt, self.reader) = (Some(0), None, IdReader::of(&self.table, &[0]));
+    }
+
+    /// Whether a DataFrame has one row a node, and an index that cannot be meant to name them: one
+    /// that only numbers the rows, or text for a graph without ids.
+    fn has_positional_index(&self, options: &TableOptions, node_index: &NodeIndex) -> bool {
+        let (table, nodes) = (&self.table, node_index.in_graph());
+        if self.id != Some(0) || !table.has_stored_index() || table.rows_in_memory != Some(nodes) {
+            return false;
+        } else if options.index_counts_rows {
+            let mut digits = itoa::Buffer::new();
+            return node_index.counts_from_zero()
+                || (0..nodes).any(|row| node_index.find_as_written(digits.format(row)).is_none());
+        }
+        options.graph_lacks_ids
+            && table.holds_text(0)
+            && table.sampled(0).any(|id| node_index.find(id).is_none())
     }
 
     /// The columns that are neither the ids nor a row index.
-    pub fn other_columns(&self) -> impl Iterator<Item = usize> + '_ {
-        (usize::from(self.table.has_unnamed_index())..self.table.width)
-            .filter(|&column| Some(column) != self.id)
+    pub fn other_columns(&self) -> impl Iterator<Item = usize> + Clone + '_ {
+        (self.table.first_data_column()..self.table.width).filter(|&column| Some(column) != self.id)
     }
 
     /// Moves to the next row, and returns its node, or without ids its position.
     pub fn next_node(&mut self, node_index: &mut NodeIndex) -> Result<Option<usize>> {
         while self.table.advance()? {
             self.rows += 1;
-            let Some(id) = self.id else { return Ok(Some(self.rows - 1)) };
-            if let Some(node) = self.ids.node(&self.table.id(id)?, node_index) {
-                return Ok(Some(node));
+            let Some(column) = self.id else { return Ok(Some(self.rows - 1)) };
+            let node = self.node_of_id(column, node_index)?;
+            if self.table.rows_in_memory.is_some() {
+                self.node_of_row.push(node.map_or(NO_NODE, |node| node as u32));
+            }
+            if node.is_some() {
+                return Ok(node);
             }
         }
         Ok(None)
     }
 
+    /// Whatever the graph calls a node is one, even if it looks like a mark or a total.
+    fn node_of_id(&mut self, column: usize, node_index: &mut NodeIndex) -> Result<Option<usize>> {
+        if let Field::Integer(id @ 0..) = self.table.field(column)
+            && let Some(node) = node_index.find_integer(id as u64)
+        {
+            return Ok(Some(self.ids.named(node)));
+        }
+        let text = self.table.text(column)?;
+        let id = match (is_total(&text), self.reader.kind.is_missing(&text)) {
+            (false, false) => Some(text),
+            _ if node_index.find(&text).is_some() => Some(text),
+            (true, _) => {
+                self.reader.skip_total(&text);
+                None
+            }
+            (_, true) => self.reader.read(&self.table, column)?,
+        };
+        Ok(id.and_then(|id| self.ids.node(&self.reader.kind.spelled(id), node_index)))
+    }
+
     /// Checks that the table belongs to the graph, and says how it was read. `entries` has one for each
     /// result of `next_node`, and then one for each node; `u32::MAX` is none.
     pub fn finish(
-        &self,
+        &mut self,
         node_index: &mut NodeIndex,
         entries: &mut Vec<u32>,
     ) -> Result<Vec<String>> {
-        let (table, rows) = (&self.table, counted(self.rows as u64, "row"));
+        let count = self.table.rows_in_memory.unwrap_or(self.rows);
+        let (table, rows) = (&self.table, counted(count as u64, "row"));
         let mut clauses = table.describe();
-        if self.rows == 0 {
+        clauses.extend(self.doubt.take());
+        if count == 0 {
             return Err(table.no_rows_error());
         } else if let Some(id) = self.id {
             clauses.push(format!("{rows}, ids from {}", table.column_name(id)));
-            clauses.extend(
-                self.ids
-                    .finish(node_index, &table.column_name(id), "row")
-                    .map_err(|message| table.error(message))?,
+            let joined = self.ids.finish(
+                node_index,
+                &table.column_name(id),
+                "row",
+                table.rows_in_memory.is_none(),
             );
+            clauses.extend(joined.map_err(|message| table.error(message))?);
+            clauses.extend(self.reader.clauses());
+            node_index.id_type = table.time_type(id).or(node_index.id_type.take());
             return Ok(clauses);
         }
-        let nodes = node_index.nodes_of_rows("".as_ref(), self.rows).map_err(|_| {
+        let ByPosition { nodes, warning } = node_index.nodes_of_rows("".as_ref(), count, self.follows_file).map_err(|_| {
             table.error(format!(
                 "this table has no column of ids, and {rows} for {} nodes; add the ids or name them with --id, check --header and --separator, or give one row a node with NA for a gap",
                 node_index.in_graph()
             ))
         })?;
-        clauses.push(format!(
-            "{rows} without ids, {} (see --id)",
-            if nodes.is_some() { "of which row i is node i" } else { "in node order" }
-        ));
+        let order = match nodes {
+            _ if self.follows_file => "in the order of the vertices",
+            Some(_) => "of which row i is node i",
+            None => "in node order",
+        };
+        clauses.push(format!("{rows} without ids, {order} (see --id)"));
+        clauses.extend(warning);
         if let Some(nodes) = nodes {
             let by_row = std::mem::replace(entries, vec![u32::MAX; node_index.count()]);
             nodes
@@ -122,52 +191,8 @@ impl NodeTable {
                 .zip(by_row)
                 .filter(|(node, _)| **node != NO_NODE)
                 .for_each(|(&node, entry)| entries[node as usize] = entry);
+            self.node_of_row = nodes;
         }
         Ok(clauses)
     }
-}
-
-/// Whether the first column has no name for ids, and numbers that ids would not be: fractions, or a
-/// few that keep repeating.
-fn holds_values(table: &Table) -> bool {
-    let is_named = table.has_unnamed_index()
-        || table.find(column_names::ID) == Some(0)
-        || table.find(column_names::SET) == Some(0);
-    let values = HashSet::<&str>::from_iter(table.sampled(0));
-    let has_fraction = values
-        .iter()
-        .any(|field| field.replace(',', ".").parse().is_ok_and(|value: f64| value.fract() != 0.0));
-    !is_named
-        && values.iter().all(|field| is_number(field) || is_gap(field))
-        && (has_fraction || 2 * values.len() <= table.sample.len())
-}
-
-/// Whether most of the first rows have a node of their own in this column.
-pub fn holds_nodes(table: &Table, column: usize, node_index: &NodeIndex) -> bool {
-    let ids: HashSet<_> =
-        table.sampled(column).filter(|id| node_index.find(id).is_some()).collect();
-    2 * ids.len() > table.sample.len()
-}
-
-/// The column with a usual name whose values are nodes, or else the first whose values are.
-fn find_ids(table: &Table, node_index: &NodeIndex) -> Result<usize> {
-    let holds_nodes = |&column: &usize| holds_nodes(table, column, node_index);
-    let mut usual = column_names::ID.iter().filter_map(|&name| table.find(&[name]));
-    if let Some(named) = usual.clone().find(holds_nodes) {
-        return Ok(named);
-    }
-    let is_row_number = table.has_unnamed_index() && table.width > 2 && table.counts_rows(0);
-    if is_row_number && holds_nodes(&1) && table.is_distinct(1) {
-        if holds_nodes(&0) && !table.sampled(0).eq(table.sampled(1)) {
-            return Err(table.error("the ids may be in the unnamed index or in the column after it; say which with --id 1 or --id 2"));
-        }
-        return Ok(1);
-    }
-    // Numbers in a later column may be values that happen to be ids as well.
-    let is_candidate = |&column: &usize| column == 0 || !table.sampled(column).all(is_number);
-    Ok((0..table.width)
-        .filter(is_candidate)
-        .find(holds_nodes)
-        .or_else(|| usual.next())
-        .unwrap_or(0))
 }

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use crate::format::messages::{NOTICE, WARNING};
 use crate::graph::build::Cleanup;
 
 /// How a file was read, and what was dropped or merged, as one line.
@@ -16,7 +17,12 @@ pub struct Account {
 impl Account {
     /// The clauses that tell of a possible misreading.
     pub fn warnings(&self) -> impl Iterator<Item = &str> {
-        self.clauses.iter().filter_map(|clause| clause.strip_prefix("WARNING: "))
+        self.clauses.iter().filter_map(|clause| clause.strip_prefix(WARNING))
+    }
+
+    /// The warnings, and the clauses that tell of data that is not used as it was given.
+    pub fn notices(&self) -> impl Iterator<Item = &str> {
+        self.clauses.iter().filter_map(|clause| clause.strip_prefix(NOTICE)).chain(self.warnings())
     }
 
     pub(crate) fn new(path: PathBuf, clauses: Vec<String>) -> Self {
@@ -26,6 +32,8 @@ impl Account {
 
 impl std::fmt::Display for Account {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(formatter, "{}: {}", self.path.display(), self.clauses.join("; "))
+        let clauses =
+            self.clauses.iter().map(|clause| clause.strip_prefix(NOTICE).unwrap_or(clause));
+        write!(formatter, "{}: {}", self.path.display(), Vec::from_iter(clauses).join("; "))
     }
 }

@@ -1,13 +1,15 @@
 //! Sets of nodes as sparse signals: from a GMT file, or from a table of set, node and maybe weight.
 
+use super::id_column::holds_nodes;
 use super::join_by_id::NodeIndex;
 use super::near_ids::near_matches;
 use super::node_table::NodeTable;
+use super::table_options::{SignalPurpose, TableOptions};
 use crate::format::gmt;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, quoted};
+use crate::format::messages::{counted, notice, quoted};
 use crate::format::sparse_entries::SparseColumns;
-use crate::format::table::{MOST_COLUMNS, Row, Table, column_names, is_gap, is_number};
+use crate::format::table::{IdReader, MOST_COLUMNS, Row, Table, column_names, is_gap, is_number};
 use crate::graph::ids::Interner;
 use crate::{Error, Result};
 
@@ -28,16 +30,76 @@ pub fn starts_a_set(first: &Row, rest: &[Row], node_index: &NodeIndex) -> bool {
         && (0..2).any(|column| returns(column) || node_index.find(first.get(column)).is_some())
 }
 
-/// The columns of the sets and of their nodes, if the table is one of sets or is said to be.
+/// A list of numbers is taken for seeds only if it is shorter than this.
+const LONGEST_LIST: usize = 20_000;
+
+/// The column that names the sets, unless there is only one, and that of their nodes.
+#[derive(Clone, Copy)]
+pub struct SetColumns {
+    set: Option<usize>,
+    node: usize,
+}
+
+/// Whether a table is known to hold sets, or known not to.
+pub fn are_said(options: &TableOptions) -> Option<bool> {
+    match options.purpose {
+        SignalPurpose::Heat(said) | SignalPurpose::Propagation(said)
+            if options.columns.is_empty() =>
+        {
+            said
+        }
+        _ => Some(false),
+    }
+}
+
+/// The columns, if the table is one of sets or is said to be.
 pub fn columns(
-    input: &NodeTable,
-    has_id_flag: bool,
+    input: &mut NodeTable,
+    options: &TableOptions,
+    node_index: &NodeIndex,
+) -> Result<Option<SetColumns>> {
+    let (said, table) = (are_said(options), &mut input.table);
+    if said == Some(false) {
+        return Ok(None);
+    }
+    let first = if table.width > 2 || table.rows_in_memory.is_some() {
+        table.first_data_column()
+    } else {
+        0
+    };
+    if table.width == first + 1 {
+        let is_list =
+            said.is_some() || (options.id.is_none() && lists_nodes(table, first, node_index)?);
+        return Ok(is_list.then_some(SetColumns { set: None, node: first }));
+    }
+    let flagged = input.id.filter(|_| options.id.is_some());
+    Ok(two_columns(&input.table, first, flagged, said.is_some(), node_index))
+}
+
+/// Whether a table's one column lists nodes. Numbers are values if there is one for each node.
+fn lists_nodes(table: &mut Table, column: usize, node_index: &NodeIndex) -> Result<bool> {
+    let has_nodes = table.sampled(column).any(|id| node_index.find_as_written(id).is_some());
+    if !has_nodes || table.holds_text(column) {
+        return Ok(has_nodes);
+    }
+    let rows = table.longer_sample(LONGEST_LIST)?;
+    let is_whole =
+        table.is_all_in_sample || (table.sample.len() < rows.len() && rows.len() < LONGEST_LIST);
+    Ok(is_whole
+        && table.rows_in_memory.is_none()
+        && rows.len() < node_index.in_graph()
+        && table.is_distinct(column)
+        && holds_nodes(table, column, node_index))
+}
+
+fn two_columns(
+    table: &Table,
+    first: usize,
+    flagged: Option<usize>,
     is_said: bool,
     node_index: &NodeIndex,
-) -> Option<[usize; 2]> {
-    let (table, first) =
-        (&input.table, usize::from(input.table.has_unnamed_index() && input.table.width > 2));
-    if table.width < 2 {
+) -> Option<SetColumns> {
+    if table.width < first + 2 {
         return None;
     }
     let hits =
@@ -47,7 +109,7 @@ pub fn columns(
         .or(table.find(column_names::MEMBER))
         .filter(|&column| hits(column) > 0);
     let likelier = first + usize::from(hits(first + 1) >= hits(first));
-    let node = input.id.filter(|_| has_id_flag).or(named).unwrap_or(likelier);
+    let node = flagged.or(named).unwrap_or(likelier);
     let named_set = table.find(column_names::SET).filter(|&column| column != node);
     let set = named_set.or((first..table.width).find(|&column| column != node))?;
     let is_text = table.sampled(set).next().is_some()
@@ -57,8 +119,11 @@ pub fn columns(
         && !table.is_distinct(set)
         && table.sampled(set).all(|name| name.parse::<u64>().is_ok());
     let is_plain = table.width == first + 2 && (is_text || is_numbered);
-    (is_said || is_plain || (named_set.is_some() && table.width <= first + 3))
-        .then_some([set, node])
+    let is_named = named_set.is_some() && table.width <= first + 3;
+    // In memory, any columns of numbers may be values by position.
+    let is_sure = table.rows_in_memory.is_none()
+        || (hits(node) > 0 && (is_text || (is_named && named.is_some())));
+    (is_said || (is_sure && (is_plain || is_named))).then_some(SetColumns { set: Some(set), node })
 }
 
 impl Sets {
@@ -69,25 +134,33 @@ impl Sets {
 
     pub fn from_table(
         mut table: Table,
-        [set, node]: [usize; 2],
+        SetColumns { set, node }: SetColumns,
         node_index: &NodeIndex,
     ) -> Result<Self> {
         let mut sets = Self::default();
-        let third = (table.header.is_none() && table.width == 3).then(|| 3 - set - node);
+        let third =
+            set.filter(|_| table.header.is_none() && table.width == 3).map(|set| 3 - set - node);
         let weight = table
             .find(column_names::WEIGHT)
             .or(third)
-            .filter(|column| ![set, node].contains(column));
+            .filter(|&own| own != node && Some(own) != set);
+        let mut ids = IdReader::of(&table, &[node]);
         while table.advance()? {
             let value = weight.map_or(Ok(1.0), |column| table.finite_number(column))?;
-            sets.add(&table.id(set)?, Some(&table.id(node)?), value, node_index);
+            let (name, member) =
+                (set.map_or(Ok("value".into()), |set| table.name(set))?, table.text(node)?);
+            let member = if node_index.find(&member).is_some() {
+                Some(member)
+            } else {
+                ids.read(&table, node)?
+            };
+            sets.add(&name, member.as_deref(), value, node_index);
         }
         sets.clauses = table.describe();
-        sets.clauses.push(format!(
-            "sets from {}, nodes from {} (see --sets)",
-            table.column_name(set),
-            table.column_name(node)
-        ));
+        let names =
+            set.map_or("one set".into(), |set| format!("sets from {}", table.column_name(set)));
+        sets.clauses.push(format!("{names}, nodes from {} (see --sets)", table.column_name(node)));
+        sets.clauses.extend(ids.clauses());
         sets.clauses
             .extend(weight.map(|column| format!("weights from {}", table.column_name(column))));
         Ok(sets)
@@ -141,10 +214,10 @@ impl Sets {
         }
         clauses.push(counted(names.len() as u64, "set"));
         clauses.extend((strangers > 0).then(|| {
-            format!(
+            notice(format!(
                 "{} not in the graph, such as {example}, left out",
                 counted(strangers, "member")
-            )
+            ))
         }));
         clauses.extend(near.map(|near| format!("WARNING: {near}")));
         clauses.extend(empty.first().map(|name| {

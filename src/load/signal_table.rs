@@ -1,14 +1,19 @@
 //! Reads signals from a table, with one row a node or with one column a node.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
+use super::id_column::holds_nodes;
 use super::join_by_id::NodeIndex;
 use super::matched_ids::MatchedIds;
-use super::node_table::{NodeTable, holds_nodes};
+use super::node_table::NodeTable;
 use super::table_options::{SignalPurpose, TableOptions};
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, quoted};
-use crate::format::table::{MOST_COLUMNS, Table, column_names, is_gap, is_number};
+use crate::format::messages::{counted, notice, quoted, warning};
+use crate::format::table::marks::is_total;
+use crate::format::table::{MOST_COLUMNS, Row, Table, column_names, is_gap, is_number};
+use crate::graph::ids::plain_integer;
+use crate::graph::origin::TimeType;
 use crate::system::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
 
@@ -19,6 +24,10 @@ pub struct SignalTable {
     /// The name of the ids, or of the column that names the signals.
     pub id_name: Option<String>,
     pub names: Option<Vec<String>>,
+    /// The type of those names, if they are dates or times.
+    pub name_type: Option<Arc<TimeType>>,
+    /// The columns that hold values. Empty if there is one column a node.
+    pub columns: Vec<usize>,
     pub width: usize,
     /// So many values for each node that has any.
     pub values: Vec<f64>,
@@ -36,15 +45,32 @@ fn require_room(values: usize, options: &TableOptions) -> Result<()> {
     )
 }
 
-/// One row a node.
-pub fn by_rows(
-    mut input: NodeTable,
+/// The columns of values in a table that has one row a node.
+pub fn value_columns(
+    input: &NodeTable,
     options: &TableOptions,
     is_linqs: bool,
+    node_index: &NodeIndex,
+) -> Result<Vec<usize>> {
+    check_orientation(input, options, node_index)?;
+    choose_columns(input, options, is_linqs)
+}
+
+/// Names the columns that hold neither the ids nor any of these values.
+pub fn describe_ignored(input: &NodeTable, columns: &[usize]) -> Option<String> {
+    let used = HashSet::<_>::from_iter(columns);
+    let ignored =
+        input.table.column_names(input.other_columns().filter(|column| !used.contains(column)));
+    (!ignored.is_empty()).then(|| notice(format!("{ignored} ignored (see --values)")))
+}
+
+/// Reads these columns of a table that has one row a node.
+pub fn by_rows(
+    input: &mut NodeTable,
+    mut columns: Vec<usize>,
+    options: &TableOptions,
     node_index: &mut NodeIndex,
 ) -> Result<SignalTable> {
-    check_orientation(&input, options, node_index)?;
-    let mut columns = choose_columns(&input, options, is_linqs)?;
     require_room(columns.len() * node_index.count(), options)?;
     input.table.keep(&Vec::from_iter(columns.iter().copied().chain(input.id)));
     let mut remarks = Remarks::of(&input.table, &columns, options);
@@ -69,7 +95,7 @@ pub fn by_rows(
                 !table
                     .field(column)
                     .text()
-                    .starts_with(|c: char| c.is_numeric() || "+-.".contains(c))
+                    .starts_with(|c: char| c.is_numeric() || "+-.=".contains(c))
             })?;
             if options.positive && (value < 0.0 || value == 0.0 && !options.allows_zero) {
                 return Err(
@@ -83,17 +109,20 @@ pub fn by_rows(
 
     let mut clauses = input.finish(node_index, &mut row_of)?;
     clauses.push(counted(columns.len() as u64, "value column"));
-    let used = HashSet::<_>::from_iter(&columns);
-    let ignored = input.other_columns().filter(|column| !used.contains(column));
-    let ignored = Vec::from_iter(ignored.take(5).map(|column| input.table.column_name(column)));
-    clauses.extend(
-        (!ignored.is_empty()).then(|| format!("{} ignored (see --values)", ignored.join(", "))),
-    );
     let header = input.table.header.as_ref();
     let id_name =
         header.zip(input.id).map(|(names, id)| names[id].clone()).filter(|name| !name.is_empty());
     let names = header.map(|names| columns.iter().map(|&column| names[column].clone()).collect());
-    Ok(SignalTable { id_name, names, width: columns.len(), values, row_of, clauses })
+    Ok(SignalTable {
+        id_name,
+        names,
+        name_type: None,
+        width: columns.len(),
+        columns,
+        values,
+        row_of,
+        clauses,
+    })
 }
 
 /// Columns that the first rows leave mostly empty, and that may turn out to hold only text.
@@ -162,8 +191,15 @@ fn check_orientation(
         || first_row.collect(),
         |names| Vec::from_iter(names.iter().map(String::as_str)),
     );
-    let nodes = names.iter().filter_map(|name| node_index.find(name)).collect::<HashSet<_>>().len();
+    let nodes = names
+        .iter()
+        .filter_map(|name| node_index.find_as_written(name))
+        .collect::<HashSet<_>>()
+        .len();
     let has_ids = input.id.is_some_and(|id| holds_nodes(table, id, node_index));
+    if table.rows_in_memory.is_some_and(|rows| has_ids || rows == node_index.in_graph()) {
+        return Ok(());
+    }
     let is_default = names
         .iter()
         .skip(usize::from(input.id.is_some()))
@@ -176,6 +212,7 @@ fn check_orientation(
                 && (names.len().min(250) - 1..=node_index.count()).contains(&table.sample.len())));
     let is_doubtful = match table.header {
         Some(_) => 2 * nodes > node_index.in_graph() || (!has_ids && !is_default),
+        None if !has_ids && table.holds_text(0) => true,
         None => {
             nodes + 1 >= node_index.in_graph().max(names.len()).max(4)
                 && table.sample.len() != node_index.in_graph()
@@ -237,8 +274,16 @@ pub fn by_columns(
     node_index: &mut NodeIndex,
 ) -> Result<SignalTable> {
     let has_ids = options.id.as_deref() != Some("none");
-    let mut table =
-        Table::open(source, options.layout, &|first, _| has_ids || !first.iter().any(is_number))?;
+    let is_header = |first: &Row, _: &[Row]| has_ids || !first.iter().any(is_number);
+    let mut table = Table::open(source.within(options.memory), options.layout, &is_header)?;
+    if options.layout.header.is_none()
+        && table.header.is_none()
+        && starts_with_numbered_names(&table)
+    {
+        return Err(table.error_ahead(
+            "this row has distinct whole numbers above rows of fractions, so it may name the columns; say which with --header yes or no",
+        ));
+    }
     let is_node = |column: usize| {
         table.header.as_ref().is_some_and(|names| node_index.find(&names[column]).is_some())
     };
@@ -246,19 +291,31 @@ pub fn by_columns(
         Some(name) => Some(table.named("--id", name)?),
         None => (has_ids && table.header.is_some() && !is_node(0)).then_some(0),
     };
+    let is_total = |column: usize| {
+        !is_node(column) && table.header.as_ref().is_some_and(|names| is_total(&names[column]))
+    };
+    let total = (0..table.width).rfind(|&column| is_total(column) && Some(column) != label);
     let (columns, ignored): (Vec<_>, Vec<_>) = (0..table.width)
-        .filter(|&column| Some(column) != label)
+        .filter(|&column| Some(column) != label && !is_total(column))
         .partition(|&column| is_node(column) || !is_text(&table, column));
     let (mut clauses, mut row_of) = (table.describe(), Vec::new());
+    clauses.extend(total.map(|column| {
+        warning(format!("{} is taken for totals, and left out", table.column_name(column)))
+    }));
     let nodes = match table.header.as_ref().filter(|_| has_ids) {
         Some(names) => {
             let mut ids = MatchedIds::new(node_index);
             let nodes =
                 Vec::from_iter(columns.iter().map(|&column| ids.node(&names[column], node_index)));
-            clauses.extend(ids.finish(node_index, "the header", "column").map_err(Error::invalid)?);
+            clauses.extend(
+                ids.finish(node_index, "the header", "column", true).map_err(Error::invalid)?,
+            );
             nodes
         }
-        None if columns.len() == node_index.in_graph() => (0..columns.len()).map(Some).collect(),
+        None if columns.len() == node_index.in_graph() => {
+            clauses.extend(node_index.order_warning());
+            (0..columns.len()).map(Some).collect()
+        }
         None => {
             return Err(table.error(format!(
                 "there are {} columns for {} nodes; add a header of ids",
@@ -314,5 +371,30 @@ pub fn by_columns(
         )
     }));
     let id_name = label.zip(table.header.as_ref()).map(|(label, header)| header[label].clone());
-    Ok(SignalTable { id_name, names: label.map(|_| names), width, values, row_of, clauses })
+    let (names, name_type) = (label.map(|_| names), label.and_then(|label| table.time_type(label)));
+    Ok(SignalTable {
+        id_name,
+        names,
+        name_type,
+        columns: Vec::new(),
+        width,
+        values,
+        row_of,
+        clauses,
+    })
+}
+
+/// Whether the first row looks like the numbers of sensors, and the others like their readings.
+fn starts_with_numbered_names(table: &Table) -> bool {
+    let [first, rest @ ..] = &table.sample[..] else { return false };
+    let numbers = first.iter().map(plain_integer).collect::<Option<HashSet<_>>>();
+    let has_fractions = |row: &Row| {
+        row.iter().any(|field| {
+            field.trim_end_matches('0').trim_end_matches(['.', ',']).contains(['.', ','])
+        })
+    };
+    table.width > 2
+        && numbers.is_some_and(|all| all.len() == table.width)
+        && rest.len() > 1
+        && rest.iter().all(has_fractions)
 }

@@ -1,9 +1,10 @@
 //! Reads signals: one row a node, one column a signal.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::arrays;
-use super::join_by_id::{NO_NODE, NodeIndex};
+use super::join_by_id::{ByPosition, NO_NODE, NodeIndex};
 use super::node_table::NodeTable;
 use super::read_summary::Account;
 use super::sets::{self, Sets};
@@ -15,7 +16,7 @@ use crate::format::npy::Npy;
 use crate::format::npz::Content;
 use crate::format::sparse_entries::SparseColumns;
 use crate::format::table::{MOST_COLUMNS, Row, is_gap, is_number};
-
+use crate::graph::origin::TimeType;
 use crate::{Error, Result};
 
 /// Signals as read, not yet in node order.
@@ -30,6 +31,10 @@ pub struct Signals {
     pub is_transposed: bool,
     /// Whether `names` are the file's own.
     pub has_names: bool,
+    /// The type of `names`, if they are dates or times.
+    pub(crate) name_type: Option<Arc<TimeType>>,
+    /// Whether the rows were joined by their ids.
+    pub(crate) has_ids: bool,
     path: PathBuf,
     pub(super) values: Values,
     /// The row of each node, or `None` where row i is node i.
@@ -58,7 +63,10 @@ impl Signals {
                 .map(|table| Self::of_table(table, &path)),
             true => Self::from_table(source, options, node_index),
             false => {
-                let content = match arrays::open_as_stored(source, arrays::VALUE_KEYS)? {
+                let content = match arrays::open_as_stored(
+                    source.within(options.memory),
+                    arrays::VALUE_KEYS,
+                )? {
                     Content::Array(array) if options.transposed => {
                         Content::Array(array.transposed())
                     }
@@ -85,6 +93,8 @@ impl Signals {
             is_vector: false,
             is_transposed: false,
             has_names: false,
+            name_type: None,
+            has_ids: false,
             path: path.to_owned(),
             values,
             row_of,
@@ -109,7 +119,8 @@ impl Signals {
                 "the array has {columns} columns, and the limit is {MOST_COLUMNS}; check that it has one row a node"
             )));
         }
-        let (mut clauses, nodes) = (vec![description], node_index.nodes_of_rows(path, rows)?);
+        let ByPosition { nodes, warning } = node_index.nodes_of_rows(path, rows, false)?;
+        let mut clauses = Vec::from_iter([description].into_iter().chain(warning));
         let row_of = nodes.as_ref().map(|nodes| {
             if let added @ 1.. = node_index.count() - node_index.in_graph() {
                 clauses.push(format!(
@@ -157,14 +168,7 @@ impl Signals {
         node_index: &mut NodeIndex,
     ) -> Result<(Self, Vec<String>)> {
         let (path, extension) = (source.path.clone(), source.extension.clone());
-        let is_sets = match options.purpose {
-            SignalPurpose::Heat(is_sets) | SignalPurpose::Propagation(is_sets)
-                if options.columns.is_empty() =>
-            {
-                is_sets
-            }
-            _ => Some(false),
-        };
+        let is_sets = sets::are_said(options);
         if extension == "gmt" && is_sets != Some(false) {
             return Self::from_sets(Sets::from_gmt(source, node_index)?, &path, node_index);
         }
@@ -179,22 +183,21 @@ impl Signals {
                 && !names().all(is_gap)
                 && (has_years || names().all(|field| !is_number(field)))
         };
-        let input = NodeTable::open(source, options, node_index, has_text)?;
-        let set_columns =
-            sets::columns(&input, options.id.is_some(), is_sets == Some(true), node_index);
-        if let Some(columns) = set_columns.filter(|_| is_sets != Some(false)) {
-            return Self::from_sets(
-                Sets::from_table(input.table, columns, node_index)?,
-                &path,
-                node_index,
-            );
+        let mut input = NodeTable::open(source, options, node_index, has_text)?;
+        if let Some(columns) = sets::columns(&mut input, options, node_index)? {
+            let sets = Sets::from_table(input.table, columns, node_index)?;
+            return Self::from_sets(sets, &path, node_index);
         }
-        signal_table::by_rows(input, options, extension == "content", node_index)
-            .map(|table| Self::of_table(table, &path))
+        let columns =
+            signal_table::value_columns(&input, options, extension == "content", node_index)?;
+        let mut table = signal_table::by_rows(&mut input, columns, options, node_index)?;
+        table.clauses.extend(signal_table::describe_ignored(&input, &table.columns));
+        let (signals, clauses) = Self::of_table(table, &path);
+        Ok((Self { has_ids: input.id.is_some(), ..signals }, clauses))
     }
 
     fn of_table(
-        SignalTable { id_name, names, width, values, row_of, clauses }: SignalTable,
+        SignalTable { id_name, names, name_type, width, values, row_of, clauses, .. }: SignalTable,
         path: &Path,
     ) -> (Self, Vec<String>) {
         let has_names = names.is_some();
@@ -205,7 +208,13 @@ impl Signals {
             Some(row_of),
         );
         (
-            Self { id_name: id_name.unwrap_or(signals.id_name.clone()), has_names, ..signals },
+            Self {
+                id_name: id_name.unwrap_or(signals.id_name.clone()),
+                has_names,
+                name_type,
+                has_ids: true,
+                ..signals
+            },
             clauses,
         )
     }
@@ -221,6 +230,15 @@ impl Signals {
         node_index: &'a NodeIndex,
     ) -> impl Iterator<Item = usize> + 'a {
         (0..node_index.count()).filter(|&node| self.row(node, node_index.in_graph()).is_none())
+    }
+
+    /// The nodes in the order of the file's rows, and then those that it does not list.
+    pub fn nodes_in_row_order(&self, node_index: &NodeIndex) -> Vec<u32> {
+        let mut nodes = Vec::from_iter(0..node_index.count() as u32);
+        nodes.sort_by_key(|&node| {
+            self.row(node as usize, node_index.in_graph()).unwrap_or(usize::MAX)
+        });
+        nodes
     }
 
     /// Fails unless every node of the node index has a row.

@@ -1,6 +1,7 @@
 //! What a user can say about a table of nodes.
 
 use crate::format::table::Layout;
+use crate::graph::import::numbering::NodeOrder;
 
 /// What the user says about a table of nodes.
 #[derive(Clone, Debug, Default)]
@@ -24,6 +25,14 @@ pub struct TableOptions {
     pub purpose: SignalPurpose,
     /// The limit on the memory of the process.
     pub memory: Option<u64>,
+    /// Whether the index of a DataFrame is 0, 1 and so on.
+    #[doc(hidden)]
+    pub index_counts_rows: bool,
+    /// Whether the graph's ids are only the positions of its nodes.
+    #[doc(hidden)]
+    pub graph_lacks_ids: bool,
+    /// Whether points keep the order of their rows, even if their ids are integers.
+    pub order: NodeOrder,
 }
 
 /// What signals are read for.

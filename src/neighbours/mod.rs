@@ -28,6 +28,8 @@ use sites::{Neighbour, Sites};
 
 /// Keeps the edges of an outlier from vanishing.
 const LEAST_WEIGHT: f64 = 1e-12;
+/// The mean radius of the Earth, in kilometres.
+pub const EARTH_RADIUS: f64 = 6371.0088;
 /// The multiply-adds of an exact search that takes about ten seconds if it can skip no cell.
 const QUICK_SEARCH: f64 = 5e11;
 
@@ -43,6 +45,8 @@ pub enum Metric {
     /// The input is a square matrix of distances. An infinite one, or one that a sparse matrix does
     /// not store, is no edge. A stored 0 is.
     Precomputed,
+    /// The length of the great circle in kilometres. A point is a latitude and a longitude, in degrees.
+    Haversine,
 }
 
 /// Builds the graph that joins each point to its k nearest others.
@@ -121,9 +125,16 @@ impl Knn {
     pub fn search(&self, points: ArrayView2<'_, f64>) -> Result<Neighbours> {
         self.check(points.dim())?;
         self.settings.install(|| match self.metric {
-            Metric::Precomputed => self.by_distances(points.nrows(), &|row| {
-                points.row(row).iter().copied().zip(0..).collect()
-            }),
+            Metric::Precomputed => {
+                let full = filled_triangle(points);
+                self.by_distances(points.nrows(), &|row| match full {
+                    Some(upper) => (0..points.nrows())
+                        .map(|to| (upper[[row.min(to), row.max(to)]], to as u32))
+                        .collect(),
+                    None => points.row(row).iter().copied().zip(0..).collect(),
+                })
+            }
+            Metric::Haversine => self.search_dense(&Dense::on_the_sphere(points)?),
             metric => self.search_dense(&Dense::new(points, metric == Metric::Cosine)?),
         })
     }
@@ -142,9 +153,22 @@ impl Knn {
         rows: CsMatViewI<'_, f64, I, P>,
     ) -> Result<Neighbours> {
         let entries = |row| rows.outer_view(row).expect("the row exists");
-        if self.metric == Metric::Precomputed {
+        if self.metric == Metric::Haversine {
+            return self.search_dense(&Dense::on_the_sphere(rows.to_dense().view())?);
+        } else if self.metric == Metric::Precomputed {
+            let is_above = |above: bool| {
+                rows.iter().all(|(_, (row, to))| row == to || (row.index() < to.index()) == above)
+            };
+            let mirror = (is_above(true) || is_above(false)).then(|| rows.to_csc());
             return self.by_distances(rows.rows(), &|row| {
-                entries(row).iter().map(|(to, &distance)| (distance, to as u32)).collect()
+                let sides =
+                    [Some(entries(row)), mirror.as_ref().and_then(|own| own.outer_view(row))];
+                sides
+                    .iter()
+                    .flatten()
+                    .flat_map(|side| side.iter())
+                    .map(|(to, &distance)| (distance, to as u32))
+                    .collect()
             });
         }
         let each_row =
@@ -188,8 +212,10 @@ impl Knn {
         recall: Option<f64>,
     ) -> Result<Neighbours> {
         // Between unit vectors, ‖a − b‖² = 2 − 2cos(a, b).
-        let length = |squared: f64| {
-            if self.metric == Metric::Cosine { squared / 2.0 } else { squared.sqrt() }
+        let length = |squared: f64| match self.metric {
+            Metric::Cosine => squared / 2.0,
+            Metric::Haversine => 2.0 * EARTH_RADIUS * (squared.sqrt() / 2.0).min(1.0).asin(),
+            _ => squared.sqrt(),
         };
         let chosen = |row: usize| {
             let around = sites.site_of(row).into_iter().flat_map(|site| &nearest[site]);
@@ -266,5 +292,19 @@ impl Knn {
             return Ok(());
         };
         Err(Error::invalid(problem))
+    }
+}
+
+/// The matrix with its distances above the diagonal, if one triangle has them and the other is blank.
+fn filled_triangle(distances: ArrayView2<'_, f64>) -> Option<ArrayView2<'_, f64>> {
+    let is_blank_below = |matrix: &ArrayView2<'_, f64>| {
+        let below = |row: usize| (0..row).map(move |to| matrix[[row, to]]);
+        (1..matrix.nrows()).flat_map(below).all(|own| own == 0.0 || !own.is_finite())
+    };
+    let sides = [distances, distances.reversed_axes()];
+    match sides.each_ref().map(is_blank_below) {
+        [true, false] => Some(sides[0]),
+        [false, true] => Some(sides[1]),
+        _ => None,
     }
 }

@@ -53,6 +53,34 @@ impl<'a> Dense<'a> {
         Ok(Self { values, dimension })
     }
 
+    /// Unit vectors for latitudes and longitudes. Their chords rank as the great circles do.
+    pub fn on_the_sphere(places: ArrayView2<'_, f64>) -> Result<Self> {
+        if places.ncols() != 2 {
+            return Err(Error::invalid(format!(
+                "the points have {} coordinates; on the sphere, give the latitude and the longitude",
+                places.ncols()
+            )));
+        }
+        let mut values = Vec::with_capacity(3 * places.nrows());
+        for (row, place) in places.rows().into_iter().enumerate() {
+            let (latitude, longitude) = (place[0], place[1]);
+            if !(latitude.abs() <= 90.0 && longitude.abs() <= 360.0) {
+                return Err(Error::invalid(format!(
+                    "point {row} (counted from 0) has the latitude {latitude} and the longitude {longitude}; give degrees, the latitude first"
+                )));
+            }
+            // One place must get one vector: at a pole, and at −180° and 180°.
+            let radius = if latitude.abs() == 90.0 { 0.0 } else { latitude.to_radians().cos() };
+            let (sine, cosine) = longitude.rem_euclid(360.0).to_radians().sin_cos();
+            values.extend([
+                radius * cosine + 0.0,
+                radius * sine + 0.0,
+                latitude.to_radians().sin(),
+            ]);
+        }
+        Ok(Self { values: values.into(), dimension: 3 })
+    }
+
     pub fn row(&self, row: usize) -> &[f64] {
         &self.values[row * self.dimension..][..self.dimension]
     }

@@ -30,7 +30,8 @@ impl Places {
         nodes: &OrderedNodes,
     ) -> Result<(Self, Account)> {
         let (points, mut account) = Points::read_as(source, options, true)?;
-        let refuse = |message: String| Error::content(&account.path, None, message);
+        let path = account.path.clone();
+        let refuse = |message: String| Error::content(&path, None, message);
         let (rows, axes) = points.coordinates.dim();
         if axes < 2 {
             return Err(refuse("a place needs two coordinates; name the columns x and y".into()));
@@ -41,6 +42,7 @@ impl Places {
                 refuse(format!("there are {rows} rows for {} nodes; add a column of ids, or give one row a node", nodes.rows()))
             })?,
         };
+        account.clauses.extend(node_index.order_warning().filter(|_| points.ids.is_none()));
         let mut of_node = vec![None; node_index.count()];
         for (node, point) in node_of.into_iter().zip(points.coordinates.rows()) {
             if let Some(node) = node.filter(|_| point[0].is_finite() && point[1].is_finite()) {

@@ -20,6 +20,8 @@ const BLOCK_ROWS: usize = 4096;
 /// No scaled value exceeds 2 to this power, so its square exists.
 const LARGEST_EXPONENT: f64 = 200.0;
 
+const UNBOUNDED: [PerColumn; 2] = [[f64::NEG_INFINITY; MAX_WIDTH], [f64::INFINITY; MAX_WIDTH]];
+
 /// The values of one component that have a say: those with q > 0.
 #[derive(Clone, Copy)]
 struct Summary<const W: usize> {
@@ -136,8 +138,9 @@ pub struct Centred<'a> {
     q: Q<'a>,
     pub pieces: &'a Pieces,
     row_scales: &'a [f64],
-    /// The least that a rescaled result can be: zero where no y is negative.
-    least: PerColumn,
+    /// The least and the most that the exact result can be. K takes weighted means, so that is the
+    /// range of the column; any other system only keeps its sign.
+    range: [PerColumn; 2],
     /// A row for each component.
     centres: Vec<f64>,
     /// A power of two for each column.
@@ -161,7 +164,7 @@ impl<'a> Centred<'a> {
             q: sources.q.view(),
             pieces,
             row_scales: &sources.row_scales,
-            least: [0.0; MAX_WIDTH],
+            range: UNBOUNDED,
             centres: Vec::new(),
             scales: [1.0; MAX_WIDTH],
         };
@@ -199,25 +202,38 @@ impl<'a> Centred<'a> {
         let small = pieces.small().map(|nodes| {
             nodes.iter().fold(Summary::EMPTY, |summary, &node| add(summary, node as usize))
         });
-        let (mut half_spread, mut size) = ([0.0; W], [0.0; W]);
-        for Summary { deepest, highest, moment, mass } in std::iter::once(giant).chain(small) {
+        let (mut half_spread, mut whole) = ([0.0; W], Summary::EMPTY);
+        for summary in std::iter::once(giant).chain(small) {
+            let Summary { deepest, highest, moment, mass } = summary;
             let centre: [f64; W] = lanes(|c| match -deepest[c] {
                 least if least > highest[c] || centres == Centres::None => 0.0,
                 least if centres == Centres::Constant && least < highest[c] => 0.0,
                 least => (moment[c] / mass).max(least).min(highest[c]),
             });
-            let (half, largest) = (centre.scaled(0.5), highest.larger(deepest));
+            let half = centre.scaled(0.5);
             half_spread = half_spread
                 .larger(highest.scaled(0.5).minus(half))
                 .larger(deepest.scaled(0.5).plus(half));
-            size = size.larger(largest);
+            whole = whole.merged(summary);
             self.centres.extend(centre);
-            (0..W).filter(|&c| deepest[c] > 0.0).for_each(|c| self.least[c] = f64::NEG_INFINITY);
+        }
+        let size = whole.highest.larger(whole.deepest);
+        for c in (0..W).filter(|_| whole.mass > 0.0) {
+            [self.range[0][c], self.range[1][c]] = match centres {
+                Centres::None if whole.deepest[c] > 0.0 => continue,
+                Centres::None => [0.0, f64::INFINITY],
+                _ => [-whole.deepest[c], whole.highest[c]],
+            };
         }
         for c in (0..W).filter(|&c| size[c] > 0.0) {
             let exponent = (half_spread[c].log2() + 1.0).max(size[c].log2() - LARGEST_EXPONENT);
             self.scales[c] = 2f64.powi(-exponent.clamp(-1000.0, 1000.0) as i32);
         }
+    }
+
+    /// Lets a result leave the range of its column, so that it stays the one whose residual is taken.
+    pub fn without_range(self) -> Self {
+        Self { range: UNBOUNDED, ..self }
     }
 
     /// Writes the rows of Q(y − centre) · scale from node `first` on.
@@ -273,17 +289,24 @@ impl<'a> Centred<'a> {
         let (centres, pieces) = (rows::<f64, W>(&self.centres), self.pieces);
         // Halves, since a distance from the centre may be more than a float holds.
         let halves: [f64; W] = lanes(|c| 0.5 / self.scales[c]);
-        let (row_scales, least) = (self.row_scales, leading::<f64, W>(&self.least));
+        let (row_scales, [least, most]) =
+            (self.row_scales, self.range.each_ref().map(leading::<f64, W>));
         self.shape.isa.run_on::<[f64; W], _>(
             #[inline(always)]
             move || {
                 for (row, index) in values.iter_mut().zip(first..) {
                     let node = positions.map_or(index, |positions| positions[index] as usize);
                     let half = row_of::<W>(x, node).times(halves);
-                    *row = match row_scales.get(index) {
-                        Some(scale) => half.scaled(2.0 * scale).larger(least),
+                    let own = match row_scales.get(index) {
+                        Some(scale) => half.scaled(2.0 * scale),
                         None => centres[pieces.of_node(node)].plus(half).plus(half),
                     };
+                    // Moving a value into the range of the exact ones can only lessen its error.
+                    *row = lanes(|c| match own[c] {
+                        value if value < least[c] => least[c],
+                        value if value > most[c] => most[c],
+                        value => value,
+                    });
                 }
             },
         );

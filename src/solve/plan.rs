@@ -110,6 +110,11 @@ impl Plan {
         }
     }
 
+    /// Whether a plan can take so many edges. The triangles of a block matrix have 32-bit offsets.
+    pub(super) fn can_index(self, edges: usize) -> bool {
+        edges < 1 << 31 || !matches!(self, Self::IncompleteCholesky | Self::Multilevel)
+    }
+
     /// The steps after which the pace tells whether the hierarchy would be sooner done.
     pub(super) fn slow_after(self) -> Option<usize> {
         match self {
@@ -194,9 +199,7 @@ impl Planner<'_> {
         let suits_factor =
             fixed.is_none_or(|fixed| fixed.order.is_some() || traits.drains) && !self.keeps_zeros;
         let candidates = [Plan::IncompleteCholesky, Plan::Multilevel].into_iter().filter(|&plan| {
-            self.left_by(plan).is_some()
-                && self.graph.graph().edge_count() < 1 << 31
-                && (suits_factor || plan == Plan::Multilevel)
+            self.fitting_width(plan, 0).is_some() && (suits_factor || plan == Plan::Multilevel)
         });
         let (mut plan, mut least) = (Plan::GaussSeidel, self.nanoseconds(Plan::GaussSeidel));
         for candidate in candidates {
@@ -216,20 +219,43 @@ impl Planner<'_> {
         let columns = (self.workload.columns * self.workload.repeats) as f64;
         self.workload.forced.is_none_or(|plan| plan == Plan::IncompleteCholesky)
             && self.limits.allow_single()
-            && self.graph.graph().edge_count() < 1 << 31
-            && self.left_by(Plan::IncompleteCholesky).is_some()
+            && self.fitting_width(Plan::IncompleteCholesky, 0).is_some()
             && 2.0 * self.nanoseconds(Plan::IncompleteCholesky)
                 < columns * each.into_iter().fold(f64::INFINITY, f64::min)
     }
 
-    /// The most columns in a tile that the memory allows.
-    pub fn widest_tile(&self, plan: Plan) -> usize {
+    /// The widest tile with which a plan fits the memory, beside a factor of so many entries.
+    pub fn fitting_width(&self, plan: Plan, entries: usize) -> Option<usize> {
         let fits = |&width: &usize| {
-            plan.bytes(self.graph.graph(), self.limits.allow_single(), self.width().min(width))
-                .total(1)
-                <= self.workload.memory
+            let bytes =
+                plan.bytes(self.graph.graph(), self.limits.allow_single(), self.width().min(width));
+            bytes.total(1) + entries as u64 * FACTOR_ENTRY_BYTES <= self.workload.memory
         };
-        [MAX_WIDTH, 8, 4].into_iter().find(fits).unwrap_or(1)
+        [MAX_WIDTH, 8, 4, 1]
+            .into_iter()
+            .find(fits)
+            .filter(|_| plan.can_index(self.graph.graph().edge_count()))
+    }
+
+    /// This planner for the tiles that a plan has room for: more jobs, of fewer columns.
+    fn narrowed_to(&self, width: usize) -> Self {
+        let Workload { columns, repeats, .. } = self.workload;
+        match width < self.width() {
+            true => Self {
+                workload: Workload {
+                    columns: width,
+                    repeats: repeats * columns.div_ceil(width),
+                    ..self.workload
+                },
+                ..*self
+            },
+            false => Self { ..*self },
+        }
+    }
+
+    /// The time of an iterative plan, in the widest tiles that fit.
+    fn nanoseconds(&self, plan: Plan) -> f64 {
+        self.narrowed_to(self.fitting_width(plan, 0).unwrap_or(1)).nanoseconds_at_full_width(plan)
     }
 
     /// The rows in each block of an incomplete factor. Blocks cost some steps, but let threads share
@@ -262,14 +288,13 @@ impl Planner<'_> {
         Span { first: 0, len: self.workload.columns.clamp(1, MAX_WIDTH) }.width()
     }
 
-    /// The memory that a plan leaves, if it fits.
-    pub(super) fn left_by(&self, plan: Plan) -> Option<u64> {
-        self.workload.memory.checked_sub(
-            plan.bytes(self.graph.graph(), self.limits.allow_single(), self.width()).total(1),
-        )
-    }
-
     fn require_room(&self, plan: Plan, numbering: &Numbering, monitor: &Monitor) -> Result<()> {
+        if !plan.can_index(self.graph.graph().edge_count()) {
+            return Err(Error::invalid(format!(
+                "the {} method takes fewer than 2³¹ edges; leave the method at auto",
+                plan.name()
+            )));
+        }
         let least = plan.bytes(self.graph.graph(), self.limits.allow_single(), 1).total(1);
         let fits = match self.workload.memory.checked_sub(least) {
             Some(left) if plan == Plan::Direct => {
@@ -318,8 +343,8 @@ impl Planner<'_> {
         (self.width() * if self.limits.allow_single() { 4 } else { 8 }) as f64
     }
 
-    /// The time of an iterative plan. The constants are nanoseconds on one core of a current x86-64.
-    fn nanoseconds(&self, plan: Plan) -> f64 {
+    /// The constants are nanoseconds on one core of a current x86-64.
+    fn nanoseconds_at_full_width(&self, plan: Plan) -> f64 {
         let (graph, traits, row) = (self.graph.graph(), self.graph.traits(), self.row_bytes());
         let (nodes, arcs) = (graph.node_count() as f64, 2.0 * graph.edge_count() as f64);
         let is_renumbered = self.renumbers(plan);
@@ -393,9 +418,29 @@ impl Planner<'_> {
         if is_hopeless(0.0) || is_hopeless(self.graph.widest_level() as f64) {
             return Ok(false);
         }
-        let Some(left) = self.left_by(Plan::Direct) else { return Ok(false) };
+        let least = Plan::Direct.bytes(graph, self.limits.allow_single(), 1).total(1);
+        let Some(left) = self.workload.memory.checked_sub(least) else { return Ok(false) };
         let most_entries = factor_entries_within(left).min((allowed / per_entry) as usize);
-        let pattern = numbering.pattern(most_entries, monitor)?;
-        Ok(pattern.is_some_and(|pattern| time(pattern.entries() as f64, pattern.work()) < allowed))
+        let Some(pattern) = numbering.pattern(most_entries, monitor)? else { return Ok(false) };
+        match self.fitting_width(Plan::Direct, pattern.entries()) {
+            Some(width) if width < self.width() => {
+                self.narrowed_to(width).factor_beats(rival, numbering, monitor)
+            }
+            width => {
+                Ok(width.is_some() && time(pattern.entries() as f64, pattern.work()) < allowed)
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Plan;
+
+    #[test]
+    fn plans_with_32_bit_offsets_refuse_a_graph_that_would_overflow_them() {
+        let plans = [Plan::GaussSeidel, Plan::IncompleteCholesky, Plan::Multilevel];
+        assert_eq!(plans.map(|plan| plan.can_index((1 << 31) - 1)), [true; 3]);
+        assert_eq!(plans.map(|plan| plan.can_index(1 << 32)), [true, false, false]);
     }
 }

@@ -6,13 +6,14 @@ use super::error_bound::limits::Limits;
 use super::interface::{Objective, Outputs, Request, Solve, Solved};
 use super::iterative_refinement::goal::{Goal, RowWeights};
 use super::iterative_refinement::{Refinement, Strategy, Workspace};
-use super::plan::{Plan, Planner, Workload};
+use super::plan::{Plan, Planner, Workload, factor_entries_within};
 use super::prepared_graph::PreparedGraph;
 use super::rows::Arena;
 use super::scattered_gaps::TileGaps;
 use super::system::System;
 use crate::Result;
-use crate::forest::{OwnedQ, Problem};
+use crate::forest::{OwnedQ, Problem, Q};
+use crate::graph::Graph;
 use crate::kernel::{Buffer, ColumnsMut, MAX_WIDTH, Pool, Span, TileValues};
 use crate::monitor::Monitor;
 
@@ -41,6 +42,7 @@ pub struct Solver {
     row_weights: Option<RowWeights>,
     /// The most columns in a tile.
     widest: usize,
+    factor_entries: usize,
     /// Whether threads can share the rows of one tile.
     splits_rows: bool,
     memory: Pool<TileMemory>,
@@ -55,6 +57,10 @@ impl Solver {
         workload: Workload,
         monitor: &Monitor,
     ) -> Result<Self> {
+        let capped = (!matches!(objective, Objective::Rescaled(_)))
+            .then(|| capped(graph.graph(), q))
+            .flatten();
+        let q = capped.as_ref().unwrap_or(q);
         let limits = Limits::of(Problem::new(graph.graph(), q.view()), q.view());
         let keeps_zeros = matches!(objective, Objective::WeightedNorm(_));
         let mut planner = Planner { graph, limits, workload, keeps_zeros };
@@ -71,7 +77,7 @@ impl Solver {
             let needed_levels = is_mesh_like && !system.level_sizes().is_empty();
             if plan == Plan::GaussSeidel
                 && needed_levels
-                && planner.left_by(Plan::Multilevel).is_some()
+                && planner.fitting_width(Plan::Multilevel, 0).is_some()
             {
                 plan = Plan::Multilevel;
             }
@@ -94,8 +100,11 @@ impl Solver {
             let ratios = weights.iter().enumerate().map(|(node, weight)| weight / floor.at(node));
             ratios.fold(0.0, f64::max).sqrt()
         });
+        let pattern = (plan == Plan::Direct).then(|| numbering.pattern(usize::MAX, monitor));
+        let factor_entries = pattern.transpose()?.flatten().map_or(0, |pattern| pattern.entries());
         Ok(Self {
-            widest: planner.widest_tile(plan),
+            widest: planner.fitting_width(plan, factor_entries).unwrap_or(1),
+            factor_entries,
             splits_rows: planner.splits_rows(plan),
             sources: Sources::of(objective, &numbering, q, false),
             system,
@@ -124,6 +133,22 @@ impl Solver {
         let solver = Self::new(graph, q, &Objective::Variation, workload, monitor)?;
         Ok(Some(Self { takes_gaps: true, ..solver }))
     }
+}
+
+/// q, cut down where it exceeds d_i/ε, if it does anywhere. Such a node keeps its own value to the last
+/// bit either way, but the rounding of q_i y_i would swamp the bound at the nodes with a small q.
+fn capped(graph: &Graph, q: &OwnedQ) -> Option<OwnedQ> {
+    let Q::PerNode(values) = q.view() else { return None };
+    let cap = |node: usize| match graph.degree(node) {
+        0.0 => 4.0 / f64::EPSILON,
+        degree => 4.0 * degree / f64::EPSILON,
+    };
+    let is_needed = values.iter().enumerate().any(|(node, &q)| q > cap(node));
+    is_needed.then(|| {
+        OwnedQ::PerNode(
+            Vec::from_iter(values.iter().enumerate().map(|(node, q)| q.min(cap(node)))).into(),
+        )
+    })
 }
 
 impl Solve for Solver {
@@ -160,7 +185,13 @@ impl Solve for Solver {
         }
         (
             width,
-            (2..=wanted).rev().find(|&tiles| bytes.total(tiles) <= self.system.memory).unwrap_or(1),
+            (2..=wanted)
+                .rev()
+                .find(|&tiles| {
+                    factor_entries_within(self.system.memory.saturating_sub(bytes.total(tiles)))
+                        > self.factor_entries
+                })
+                .unwrap_or(1),
         )
     }
 
@@ -199,7 +230,8 @@ impl Solve for Solver {
                     ..goal
                 });
             }
-            let y = &Centred::new(y, system.shape(width), &self.sources, pieces);
+            let y = Centred::new(y, system.shape(width), &self.sources, pieces);
+            let y = &if residual.is_some() { y.without_range() } else { y };
             let refinement = Refinement {
                 system,
                 y,

@@ -160,7 +160,7 @@ impl System {
             return Ok(false);
         };
         if plan != Plan::Direct {
-            return Ok(true);
+            return Ok(plan.can_index(graph.edge_count()));
         }
         // Ordering a large graph can itself take minutes.
         let is_small = (graph.edge_count() as f64).powf(1.5) <= FALLBACK_FACTOR_WORK;

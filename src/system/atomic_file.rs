@@ -80,6 +80,15 @@ impl AtomicFile {
         }
     }
 
+    /// Commits several files. All are on disk before the first takes its name, so a full disk leaves
+    /// every old one as it was.
+    pub fn commit_all(files: Vec<Self>) -> Result<()> {
+        for file in files.iter().filter(|file| file.folder().is_some()) {
+            file.file().sync_all().map_err(Error::io(&file.path))?;
+        }
+        files.into_iter().try_for_each(Self::commit)
+    }
+
     /// Syncs the content and gives it its name.
     pub fn commit(self) -> Result<()> {
         let Target::Replace { draft, destination } = self.target else { return Ok(()) };

@@ -45,6 +45,11 @@ pub fn require(needed: u64, limit: u64, job: &str) -> Result<()> {
     )))
 }
 
+/// Fails unless so many bytes fit the limit, beside what the process holds now.
+pub fn require_more(bytes: u64, limit: u64, job: &str) -> Result<()> {
+    require(bytes.saturating_add(resident().unwrap_or(0) + BASE_BYTES / 2), limit, job)
+}
+
 /// Reads a size such as `600M`, `1.5GB` or `2GiB`. Without an `i`, the units are powers of 1000.
 pub fn parse_size(text: &str) -> Result<u64, &'static str> {
     let text = text.trim().to_ascii_lowercase();

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use super::smooth::smoother::Smoother;
 use crate::engine::diagonal::Diagonal;
+use crate::engine::gap_subproblem::Restriction;
 use crate::engine::inverse::{Inverse, Measured, Needed, Wanted};
 use crate::engine::report::DiagonalReport;
 use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
@@ -71,6 +72,7 @@ impl Smoother {
     /// Estimates tr K: from [`Smoother::forests`] forests, or else from as many as bring two
     /// standard errors within the [`Smoother::tolerance`], 1e-2 by default, of the estimate. In
     /// that case it is exact if a factor is cheaper, or under [`Method::Direct`](crate::Method).
+    /// A q of zero marks a gap.
     ///
     /// ```
     /// // On one edge, K has the eigenvalues 1 and q/(q + 2).
@@ -144,7 +146,17 @@ impl Smoother {
     }
 
     fn trace_with(&self, graph: &Graph, wanted: Wanted) -> Result<Trace> {
-        let (start, q) = (Instant::now(), self.given_q(graph)?);
+        let (start, q) = (Instant::now(), self.q_with_gaps(graph)?);
+        if q.view().least() == 0.0 {
+            let is_known =
+                Vec::from_iter((0..graph.node_count()).map(|node| q.view().at(node) > 0.0));
+            let open = Restriction::new(graph, &Components::of(graph), &is_known, Some(q.view()))?;
+            if open.nodes.is_empty() {
+                return Err(Error::invalid("q is zero at every node; give some node a positive q"));
+            } else if open.nodes.len() < graph.node_count() {
+                return self.trace_within(graph.node_count(), open, wanted);
+            }
+        }
         let tolerance = self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE);
         let Measured { total, standard_error, excesses, forests, method } =
             self.measure(graph, q, wanted, &|survey| forests_for(tolerance, graph, survey))?;
@@ -162,6 +174,17 @@ impl Smoother {
             method,
             seconds: start.elapsed().as_secs_f64(),
         })
+    }
+
+    /// For a graph in which some nodes have no path to a positive q. Their K_ii is zero.
+    fn trace_within(&self, nodes: usize, open: Restriction, wanted: Wanted) -> Result<Trace> {
+        let own = Self::per_node(open.q.to_vec()).with_settings(self.settings.clone());
+        let mut trace = own.trace_with(&open.graph, wanted)?;
+        for entries in [&mut trace.diagonal, &mut trace.diagonal_errors].into_iter().flatten() {
+            let within = std::mem::replace(entries, vec![0.0; nodes]);
+            open.nodes.iter().zip(within).for_each(|(&node, entry)| entries[node as usize] = entry);
+        }
+        Ok(trace)
     }
 
     fn measure(

@@ -1,9 +1,12 @@
 //! Keeps the largest values of each column, while the panels of a result go by.
 
-use ndarray::ArrayView2;
+use ndarray::{ArrayView2, Axis};
 use sprs::CsMat;
 
 use crate::kernel::Float;
+
+/// The entries that are looked for at once, unless one column has more.
+const SEARCHED_ENTRIES: usize = 1 << 16;
 
 /// The K largest values of each column, without those that are zero. Of equal values, the earlier
 /// nodes stand.
@@ -36,6 +39,21 @@ impl<T: Float> Largest<T> {
 
     /// Appends the columns of a panel, which has one row a node.
     pub fn add(&mut self, panel: ArrayView2<'_, T>) {
+        self.nodes = panel.nrows();
+        // A column holds twice its entries while it is searched, so many take turns.
+        let at_once = (SEARCHED_ENTRIES / self.count.max(1)).max(1);
+        panel.axis_chunks_iter(Axis(1), at_once).for_each(|columns| self.add_columns(columns));
+    }
+
+    /// The most memory that so many columns take, here and on their way to a file or a matrix.
+    #[doc(hidden)]
+    pub fn bytes(&self, nodes: usize, columns: usize) -> u64 {
+        let count = self.count.min(nodes) as u64;
+        let searched = 4 * count.max(SEARCHED_ENTRIES as u64).min(count * columns as u64);
+        (2 * count * columns as u64 + searched) * size_of::<(u32, T)>() as u64 + 4 * nodes as u64
+    }
+
+    fn add_columns(&mut self, panel: ArrayView2<'_, T>) {
         let count = self.count.min(panel.nrows());
         let rank =
             |a: &(u32, T), b: &(u32, T)| b.1.widen().total_cmp(&a.1.widen()).then(a.0.cmp(&b.0));
@@ -69,7 +87,6 @@ impl<T: Float> Largest<T> {
             entries.retain(|entry| entry.1 != T::ZERO);
             entries.shrink_to_fit();
         }
-        self.nodes = panel.nrows();
         self.columns.append(&mut columns);
     }
 
@@ -80,7 +97,9 @@ impl<T: Float> Largest<T> {
 
     /// The same as a CSC matrix, in the shape of the whole result.
     pub fn to_matrix(&self) -> CsMat<T> {
-        let (mut ends, mut rows, mut values) = (vec![0], Vec::new(), Vec::new());
+        let count = self.columns.iter().map(Vec::len).sum();
+        let (mut ends, mut rows, mut values) =
+            (vec![0], Vec::with_capacity(count), Vec::with_capacity(count));
         for mut entries in self.columns.iter().cloned() {
             entries.sort_unstable_by_key(|entry| entry.0);
             rows.extend(entries.iter().map(|entry| entry.0 as usize));

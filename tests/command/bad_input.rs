@@ -30,7 +30,7 @@ fn bad_q() {
     for q in ["0", "-1", "nan", "inf", "-1e-3"] {
         refuses("", &format!("smooth g.txt y.csv -q {q}"), &["positive"]);
     }
-    refuses("1,1\n2,0\n3,1\n", "smooth g.txt y.csv --q-file bad", &["bad, line 2", "positive"]);
+    refuses("1,1\n2,-1\n3,1\n", "smooth g.txt y.csv --q-file bad", &["bad, line 2", "positive"]);
     refuses("", "classify g.txt l.csv --mu 0", &["mu", "positive"]);
 }
 

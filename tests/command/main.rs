@@ -4,6 +4,7 @@ mod bad_input;
 mod formats;
 mod gaps;
 mod jobs;
+mod joins;
 mod memory;
 mod misreads;
 mod other_tools;

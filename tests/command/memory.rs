@@ -120,3 +120,29 @@ fn bench_reports_every_combination() {
     assert!((rate("node_columns_per_second") / rate("forests_per_second") - 15.0).abs() < 1e-9);
     assert_eq!(sandbox.ok("bench g.txt --columns 2 --threads 1").stdout.lines().count(), 2);
 }
+
+#[test]
+fn every_command_stays_within_its_limit_or_refuses() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok("generate ba --nodes 150000 --links 5 -o g.rsg");
+    for job in ["info g.rsg", "export g.rsg -o g.npz", "info g.rsg --largest-component"] {
+        sandbox.fails(&format!("{job} --memory 15M"), 1, &["needs", "--memory"]);
+        sandbox.ok(&format!("{job} --memory 200M"));
+    }
+    let sets = (0..40).map(|set| format!("s{set}\tabout\t{set}\n"));
+    sandbox.write("s.gmt", sets.collect::<String>());
+    let job = "propagate g.rsg s.gmt --top 100000 --tol 0.1 -o x.npz --report r.json";
+    let limit = needed(&sandbox, job);
+    sandbox.ok(&format!("{job} --memory {limit}"));
+    let limit: u64 = limit.trim_end_matches('M').parse().unwrap();
+    let peak = sandbox.json("r.json")["peak_memory_bytes"].as_u64();
+    assert!(peak.is_none_or(|peak| peak <= limit * 1_000_000), "{peak:?} under {limit} MB");
+}
+
+#[test]
+fn a_limit_narrows_the_tiles_before_it_weakens_the_plan() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok("generate grid --rows 250 -o g.rsg --signals y.npy -k 32");
+    sandbox.ok("smooth g.rsg y.npy -q 1e-4 -o x.npy --memory 100M --report r.json");
+    assert_ne!(sandbox.json("r.json")["plan"], "cg");
+}

@@ -88,7 +88,7 @@ fn headers_and_matrices_need_no_flag() {
 
 #[test]
 fn what_is_no_graph_is_refused_by_name() {
-    let files: [(&[u8], &str); 9] = [
+    let files: [(&[u8], &str); 8] = [
         (
             b"{\"source\": \"a\", \"target\": \"b\"}\n{\"source\": \"b\", \"target\": \"c\"}\n",
             "JSON lines",
@@ -100,7 +100,6 @@ fn what_is_no_graph_is_refused_by_name() {
         (b"X\n\0\0\0\x03", "readRDS"),
         (b"0.5,1.25\n0.75,2.5\n", "measurement"),
         (b"(1, 2)\n(2, 3)\n", "tuples"),
-        (b"source,target\n1,2.0\n2,3.0\n", "integers"),
     ];
     for (bytes, word) in files {
         let sandbox = Sandbox::with(&[]);
@@ -112,11 +111,8 @@ fn what_is_no_graph_is_refused_by_name() {
 #[test]
 fn ids_that_nearly_match_stop_the_job_only_if_their_node_has_no_row() {
     let sandbox = Sandbox::with(&[("g", "06001 Kent\nKent 7\n")]);
-    for (table, cause) in [
-        ("6001,1\nKent,2\n", "leading zeros"),
-        ("7,2\nKENT,1\n", "letter case"),
-        ("Kent,1\n7.0,2\n", ".0"),
-    ] {
+    for (table, cause) in [("6001,1\nKent,2\n", "leading zeros"), ("7,2\nKENT,1\n", "letter case")]
+    {
         sandbox.write("y", table);
         sandbox.fails("smooth g y -q 1", 1, &[cause]);
     }

@@ -215,7 +215,7 @@ fn bad_arguments_are_errors() {
     };
     for q in [0.0, -1.0, f64::NAN, f64::INFINITY] {
         assert!(message(Smoother::new(q), &y).contains("positive"));
-        assert!(message(Smoother::per_node([1.0, -q.abs(), 1.0]), &y).contains("node 1"));
+        assert!(message(Smoother::per_node([1.0, -1.0 - q.abs(), 1.0]), &y).contains("node 1"));
     }
     assert!(message(Smoother::new(1.0), &noise(4, 1, 1)).contains("4 rows"));
     assert!(message(Smoother::new(1.0), &(&y / 0.0)).contains("finite"));

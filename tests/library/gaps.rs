@@ -198,7 +198,8 @@ fn columns_with_scattered_gaps_share_tiles_and_those_with_wide_ones_do_not() {
                 (report.missing, report.unfilled, report.columns),
                 (count(&y), count(&expected), 21)
             );
-            assert_eq!(report.plan(), "incomplete-cholesky");
+            let scattered = smoother.run(&graph, y.slice(s![.., 10..])).unwrap();
+            assert_eq!(scattered.report.plan(), "incomplete-cholesky");
         }
     }
 }

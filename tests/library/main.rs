@@ -8,6 +8,7 @@ mod classify;
 mod direct;
 mod directed;
 mod estimator;
+mod extremes;
 mod features;
 mod gaps;
 mod graph_file;

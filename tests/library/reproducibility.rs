@@ -82,8 +82,41 @@ fn every_instruction_set_and_batch_size_gives_the_same_bits() {
         let means =
             reduction.group_means(&mut averager, &groups).unwrap().into_iter().map(Vec::into_iter);
         let stepping = Stepping { rule: Step::Jacobi, steps: 1, standard_errors: false };
-        let step = |(means, y)| take_steps(&problem, &groups, means, y, stepping).values;
+        let step = |(means, y)| {
+            take_steps(&problem, &groups, means, y, stepping, &Default::default()).values
+        };
         let stepped = parallel::abreast(means).zip(&tiles).map(step).collect();
         assert!(Tile::join(stepped, 3000) == expected, "{} with batches of {batch}", isa.name());
     }
+}
+
+#[test]
+fn every_plan_gives_the_same_bits_at_a_size_where_threads_share_a_tile() {
+    // Large enough for blocks of an incomplete factor, and for tiles that leave the cache.
+    let (mesh, nodes) = (generate::grid(360, 400).unwrap(), 144_000);
+    let network = generate::random_regular(nodes, 6, 1).unwrap();
+    let mut y = noise(nodes, 5, 1).mapv(|value| value as f32);
+    let mut plans = Vec::new();
+    let mut compare = |smoother: Smoother, graph, y: &rsforest::ndarray::Array2<f32>| {
+        let [one, three] =
+            [1, 3].map(|threads| smoother.clone().threads(threads).run(graph, y.view()).unwrap());
+        assert!(one.values == three.values, "{smoother:?}");
+        plans.push(one.report.plan().to_owned());
+    };
+    for method in [Method::IncompleteCholesky, Method::Multilevel, Method::Direct] {
+        compare(Smoother::new(0.3).method(method), &mesh, &y);
+    }
+    compare(Smoother::new(3.0), &network, &y);
+    compare(Smoother::new(3.0).forests(3), &network, &y);
+    y.zip_mut_with(&noise(nodes, 5, 2), |y, &chance| *y = if chance > 1.0 { f32::NAN } else { *y });
+    compare(Smoother::new(1.0), &mesh, &y);
+    assert_eq!(plans[..5], ["incomplete-cholesky", "multilevel", "direct", "cg", "forests"]);
+}
+
+#[test]
+fn gaps_give_the_same_bits_at_any_thread_count_in_panels() {
+    let (graph, mut y) = (generate::grid(50, 50).unwrap(), noise(2500, 49, 1));
+    y.zip_mut_with(&noise(2500, 49, 2), |y, &chance| *y = if chance > 0.8 { f64::NAN } else { *y });
+    let run = |threads| Smoother::new(0.3).threads(threads).run(&graph, y.view()).unwrap().values;
+    assert!([2, 8].map(run) == [run(1), run(1)]);
 }

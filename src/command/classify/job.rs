@@ -16,7 +16,6 @@ use crate::engine::shard::JobManifest;
 use crate::format::messages::{counted, quoted};
 use crate::format::output::record::OutputFormat;
 use crate::plot;
-use crate::system::atomic_file::AtomicFile;
 use crate::task::classify::accuracy::{Accuracy, sample_per_class};
 
 /// A classification, as `classify` or `merge` asks for it.
@@ -62,8 +61,11 @@ impl Job<'_> {
             .features
             .map(|path| self.read_features(path, &labels, &mut node_index))
             .transpose()?;
-        let nodes = node_index.finish()?;
+        let mut nodes = node_index.finish()?;
         let picture = outputs.plot.read(plot, reading, &node_index, &nodes, console)?;
+        if outputs.input_order {
+            nodes.order = Some(labels.nodes_in_row_order(&node_index));
+        }
         let features = features.map(|features| (features, node_index));
         let given = match labels_per_class {
             Some(count) => sample_per_class(&labels.of_nodes, count as usize, seed),
@@ -115,8 +117,10 @@ impl Job<'_> {
         };
         let plot = picture.map(|picture| picture.draw(draw)).transpose()?;
         write_classes(&output, &nodes, &labels.classes, &result)?;
-        plot.map(AtomicFile::commit).transpose()?;
-        matrices.into_iter().chain([output]).try_for_each(Output::commit)?;
+        let mut files = Vec::from_iter(plot);
+        for output in matrices.into_iter().chain([output]) {
+            files.extend(output.into_file()?);
+        }
 
         let truth = truth.as_ref().or(labels_per_class.map(|_| &labels));
         let accuracy =
@@ -128,7 +132,7 @@ impl Job<'_> {
             accuracy: accuracy.and_then(Accuracy::share),
             scored: accuracy.map(|accuracy| accuracy.scored),
         };
-        let summary = reporter.finish(&result.report, keys)?;
+        let summary = reporter.finish(&result.report, keys, files)?;
         role.finish(&result.report, console)?;
         if !result.settled
             && features.is_none()

@@ -51,7 +51,7 @@ impl Checkpoint {
         self.due = self.start + PAUSES[0];
         let Some(saved) = &self.saved else { return Ok(false) };
         saved.heading.manifest.check(&self.path, &heading.manifest, "this run", REMEDY)?;
-        heading.manifest.spaces_columns_evenly = saved.heading.manifest.spaces_columns_evenly;
+        heading.manifest.column_sample = saved.heading.manifest.column_sample;
         if saved.heading.shard != heading.shard {
             let whose = saved
                 .heading

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
+use crate::engine::settings::ColumnSample;
 use crate::graph::Graph;
 use crate::{Error, Result};
 
@@ -45,8 +46,8 @@ pub struct JobManifest {
     /// The nodes, the edges, and a checksum of the edges and weights.
     graph: [u64; 3],
     pub(super) columns: u64,
-    /// Whether an automatic q was chosen on evenly spaced columns, as in release 0.1.
-    pub spaces_columns_evenly: bool,
+    /// The columns that an automatic q was chosen on.
+    pub column_sample: ColumnSample,
 }
 
 impl JobManifest {
@@ -58,12 +59,16 @@ impl JobManifest {
             flags,
             graph,
             columns: columns as u64,
-            spaces_columns_evenly: false,
+            column_sample: ColumnSample::default(),
         }
     }
 
     pub(super) fn to_json(&self) -> Value {
-        json!({ "command": self.command, "flags": self.flags, "graph": self.graph, "columns": self.columns, "even_sample": self.spaces_columns_evenly })
+        json!({
+            "command": self.command, "flags": self.flags, "graph": self.graph, "columns": self.columns,
+            "even_sample": self.column_sample == ColumnSample::EvenlySpaced,
+            "ranked_sample": self.column_sample == ColumnSample::ByRoughness,
+        })
     }
 
     pub(super) fn from_json(json: &Value) -> Option<Self> {
@@ -72,7 +77,12 @@ impl JobManifest {
             flags: serde_json::from_value(json["flags"].clone()).ok()?,
             graph: serde_json::from_value(json["graph"].clone()).ok()?,
             columns: json["columns"].as_u64()?,
-            spaces_columns_evenly: json["even_sample"].as_bool().unwrap_or(true),
+            column_sample: match [&json["even_sample"], &json["ranked_sample"]].map(Value::as_bool)
+            {
+                [_, Some(true)] => ColumnSample::ByRoughness,
+                [Some(false), _] => ColumnSample::OneOfEachRun,
+                _ => ColumnSample::EvenlySpaced,
+            },
         })
     }
 

@@ -8,6 +8,7 @@ use super::file::{Heading, Q_RECORD, Writer};
 use super::{JobManifest, Shard};
 use crate::Result;
 use crate::engine::partial_sums::{Column, PartialSums, Sums};
+use crate::engine::settings::ColumnSample;
 use crate::estimate::Groups;
 
 /// A run's shard and checkpoint.
@@ -51,9 +52,13 @@ impl RunFiles {
         checkpoint.as_mut().map_or(Ok(false), |checkpoint| checkpoint.begin(heading))
     }
 
-    /// [`JobManifest::spaces_columns_evenly`] of the job that has begun.
-    pub fn spaces_columns_evenly(&self) -> bool {
-        self.files().heading.as_ref().is_some_and(|heading| heading.manifest.spaces_columns_evenly)
+    /// [`JobManifest::column_sample`] of the job that has begun.
+    pub fn column_sample(&self) -> ColumnSample {
+        self.files()
+            .heading
+            .as_ref()
+            .map(|heading| heading.manifest.column_sample)
+            .unwrap_or_default()
     }
 
     /// Makes the shard final, and then removes the checkpoint.

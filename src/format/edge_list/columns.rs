@@ -1,9 +1,10 @@
 //! Which columns of a table hold the edges.
 
 use super::plausibility;
+use super::weights::column_with_key;
 use crate::Result;
 use crate::format::graph_options::GraphOptions;
-use crate::format::messages::quoted;
+use crate::format::messages::{notice, quoted};
 use crate::format::table::column_names::{self};
 use crate::format::table::{Table, is_number};
 
@@ -30,7 +31,9 @@ pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Colum
         (flagged("--source", &options.source)?, flagged("--target", &options.target)?);
     let weight = match options.weight.as_deref() {
         Some("none") => None,
-        Some(name) => Some(table.named("--weight", name)?),
+        Some(name) => {
+            Some(column_with_key(table, name).map_or_else(|| table.named("--weight", name), Ok)?)
+        }
         None => table.find(column_names::WEIGHT),
     };
     let usual = table.find(column_names::SOURCE).zip(table.find(column_names::TARGET));
@@ -57,7 +60,6 @@ pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Colum
     else {
         return Err(table.error("the ends and the weight need a column each; name them with --source, --target and --weight"));
     };
-    plausibility::check_spelling(table, [source, target])?;
     let weight = match free.next() {
         Some(third) if table.header.is_none() && options.weight.is_none() => {
             unnamed_weight(table, third, third < source.min(target))?
@@ -101,8 +103,14 @@ fn unnamed_weight(table: &mut Table, column: usize, is_first: bool) -> Result<Op
     )))
 }
 
-pub fn describe(table: &Table, Columns { source, target, weight }: Columns) -> Vec<String> {
-    let mut clauses = Vec::new();
+/// `keys` says where the weights are, if their column holds dictionaries.
+pub fn describe(
+    table: &Table,
+    columns: Columns,
+    options: &GraphOptions,
+    keys: Option<String>,
+) -> Vec<String> {
+    let (Columns { source, target, weight }, mut clauses) = (columns, Vec::new());
     if table.header.is_some() || (source, target) != (0, 1) {
         clauses.push(format!(
             "edges from {} to {}",
@@ -110,24 +118,17 @@ pub fn describe(table: &Table, Columns { source, target, weight }: Columns) -> V
             table.column_name(target)
         ));
     }
-    clauses.push(weight.map_or("no weights".into(), |column| {
-        format!("weights from {}", table.column_name(column))
-    }));
-    let ignored = (0..table.width)
-        .filter(|&column| ![Some(source), Some(target), weight].contains(&Some(column)));
-    let ignored: Vec<_> = ignored.take(5).map(|column| table.column_name(column)).collect();
-    if !ignored.is_empty() {
-        clauses.push(format!("{} ignored (see --weight)", ignored.join(", ")));
-    }
-    let is_whole_float =
-        |id: &str| id.contains('.') && id.parse().is_ok_and(|value: f64| value.fract() == 0.0);
-    if let Some(id) =
-        table.sampled(source).chain(table.sampled(target)).find(|id| is_whole_float(id))
-    {
-        clauses.push(format!(
-            "WARNING: ids are text, so {} is not the node of the same integer",
-            quoted(id)
-        ));
+    let from_column = weight.map(|column| format!("weights from {}", table.column_name(column)));
+    clauses.push(keys.or(from_column).unwrap_or("no weights".into()));
+    let is_used = |column: usize| [Some(source), Some(target), weight].contains(&Some(column));
+    let is_blank = |column: usize| table.sampled(column).next().is_none();
+    let ignored = (table.first_data_column()..table.width)
+        .filter(|&column| !is_used(column) && !is_blank(column));
+    if ignored.clone().next().is_some() {
+        let clause = format!("{} ignored (see --weight)", table.column_names(ignored.clone()));
+        let may_be_weights = ignored.clone().any(|column| !table.holds_text(column));
+        let is_loss = may_be_weights && weight.is_none() && !options.ignores_weights();
+        clauses.push(if is_loss { notice(clause) } else { clause });
     }
     clauses
 }

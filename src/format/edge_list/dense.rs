@@ -1,12 +1,15 @@
 //! Tables that hold a graph otherwise than as one edge a row: an adjacency matrix, or two rows of ends.
 
+use super::matrix_names::MatrixNames;
 use crate::Result;
 use crate::format::graph_options::{GraphFormat, GraphOptions};
 use crate::format::messages::quoted;
 use crate::format::table::column_names::{SOURCE, TARGET};
-use crate::format::table::{Row, Table, is_gap, is_number};
+use crate::format::table::marks::{NameKind, is_total};
+use crate::format::table::{IdReader, Row, Table, is_gap, is_number};
 use crate::graph::ids::{Interner, NodeIds};
 use crate::graph::import::edge_store::EdgeStore;
+use crate::graph::import::numbering::Declared;
 
 /// Whether a first row names the columns of an adjacency matrix.
 pub fn is_header(first: &Row, rest: &[Row]) -> bool {
@@ -74,17 +77,16 @@ impl Matrix {
             || table.find(SOURCE).and(table.find(TARGET)).is_some_and(|to| {
                 table.header.iter().flatten().nth(to).is_some_and(|name| name.len() > 1)
             });
-        if !is_given
-            && (options.format.is_some()
-                || has_ends
-                || size > table.width
-                || size < 2
-                || table.width < 3)
-        {
+        if !is_given && (options.format.is_some() || has_ends || size < 2 || table.width < 3) {
             return Ok(None);
         }
         let mut names = Interner::default();
         table.header.iter().flatten().skip(1).for_each(|name| _ = names.intern(name));
+        if is_cross_table(table, &names) {
+            return Ok(Some(Self { has_index: true, goes_by_name: false }));
+        } else if !is_given && size > table.width {
+            return Ok(None);
+        }
         let goes_by_name = table.is_distinct(0)
             && table.sampled(0).all(|id| names.find(id).is_some())
             && (size > 2 || !table.sampled(0).all(is_number));
@@ -93,7 +95,7 @@ impl Matrix {
         let goes_by_name = goes_by_name && (has_text || !is_whole || size + 1 == table.width);
         let has_index = goes_by_name
             || has_text
-            || table.has_unnamed_index()
+            || table.first_data_column() > 0
             || (is_whole
                 && size + 1 == table.width
                 && (is_given || table.header.is_some() || table.counts_rows(0)));
@@ -118,68 +120,149 @@ impl Matrix {
         }
     }
 
-    /// Reads every edge into `store`, and returns how the file was read.
+    /// Reads every edge into `store`, and returns how the file was read. A column's token is its
+    /// position, and those of the rows follow, since their names are known only at the end.
     pub fn read(self, mut table: Table, store: &mut EdgeStore) -> Result<Vec<String>> {
-        let (first, mut names) = (usize::from(self.has_index), Interner::default());
-        let (nodes, mut rows, mut is_full) = (table.width - first, 0, true);
-        let header = table.header.as_ref().filter(|_| self.goes_by_name || !self.has_index);
-        if let Some(name) = header
-            .into_iter()
-            .flatten()
-            .skip(first)
-            .zip(0..)
-            .find(|&(name, node)| names.intern(name) != node)
-        {
-            return Err(table.error(format!(
-                "two columns of this adjacency matrix have the name {}; rename one",
-                quoted(name.0)
-            )));
-        }
-        let mut has_row = vec![false; nodes];
-        let not_square = |table: &Table| {
-            table.row_error(format!("an adjacency matrix with {nodes} columns needs one row for each, under the same names; mend it, or pass --format edges"))
+        let first = usize::from(self.has_index);
+        let mut header = table.header.as_ref().map(|names| names[first..].to_vec());
+        let has_margin = |names: &&mut Vec<String>| {
+            let is_row = |name: &str| table.sampled(0).any(|own| own == name);
+            names.len() > 2
+                && names.last().is_some_and(|last| {
+                    is_total(last) && (!is_row(last) || ends_in_sums(&table, first))
+                })
         };
+        let margin = header.as_mut().filter(has_margin).and_then(Vec::pop);
+        let columns = table.width - first - usize::from(margin.is_some());
+        let (mut ids, mut names) = (IdReader::of(&table, &[0]), Interner::default());
+        let (mut rows, mut zeros, mut has_loops) = (0, 0, false);
         while table.advance()? {
-            let node = if self.has_index { names.intern(&table.id(0)?) as usize } else { rows };
-            if has_row.get_mut(node).is_none_or(|has_row| std::mem::replace(has_row, true)) {
-                return Err(not_square(&table));
+            if self.has_index {
+                let name = ids.kind.spelled(table.name(0)?);
+                if is_total(&name)
+                    && header.as_ref().is_some_and(|names| !names.iter().any(|own| *own == name))
+                {
+                    ids.skip_total(&name);
+                    continue;
+                } else if names.intern(&name) as usize != rows {
+                    return Err(table.row_error(format!(
+                        "this adjacency matrix has a second row for {}; keep one, or pass --format edges",
+                        quoted(&name)
+                    )));
+                }
             }
-            for to in 0..nodes {
+            for to in 0..columns {
                 match table.number_or_gap(first + to)? {
-                    weight if weight > 0.0 => store
-                        .push(node as u32, to as u32, weight)
-                        .map(|()| is_full &= to != node)?,
+                    weight if weight > 0.0 => {
+                        has_loops |= to == rows;
+                        store.push((columns + rows) as u32, to as u32, weight)?
+                    }
                     weight if weight < 0.0 => {
                         let column = table.column_name(first + to);
                         return Err(table.row_error(format!("this adjacency matrix has {weight} in {column}; set negative entries to 0, or take their size")));
                     }
-                    _ => is_full &= to == node,
+                    _ => zeros += 1,
                 }
             }
             rows += 1;
         }
-        if rows != nodes {
-            return Err(not_square(&table));
-        }
-        let ids = if names.is_empty() { "ids from 0" } else { "ids from its names" };
-        store.declared = Some(if names.is_empty() {
-            NodeIds::consecutive(0, nodes)
-        } else {
-            NodeIds::text((0..nodes).map(|node| names.name(node)))
-        });
-        let mut clauses = [table.describe(), vec![format!("an adjacency matrix, {ids}")]].concat();
+
+        let mut clauses = table.describe();
+        let declared = match (header, self.has_index) {
+            (Some(header), true) => self
+                .by_names(names, &header, &mut clauses)
+                .map_err(|message| table.error(message))?,
+            _ if rows != columns => {
+                return Err(table.error(format!(
+                    "this adjacency matrix has {rows} rows and {columns} columns; give it one row for each column, name both, or pass --format edges"
+                )));
+            }
+            (header, _) => {
+                header.iter().flatten().for_each(|name| _ = names.intern(name));
+                let ids =
+                    match names.len() {
+                        0 => NodeIds::consecutive(0, rows),
+                        named if named == rows => NodeIds::of_names(names.names()),
+                        _ => return Err(table.error(
+                            "two columns of this adjacency matrix have the same name; rename one",
+                        )),
+                    };
+                Declared {
+                    of_token: (0..rows as u32).chain(0..rows as u32).collect(),
+                    ..ids.into()
+                }
+            }
+        };
+        let is_named = self.has_index || table.header.is_some();
+        clauses.push(format!(
+            "an adjacency matrix, ids from {}",
+            if is_named { "its names" } else { "0" }
+        ));
+        store.declared = Some(declared);
+        clauses.extend(ids.clauses());
+        clauses.extend(margin.map(|name| {
+            format!("WARNING: the column {} is taken for totals, and left out", quoted(&name))
+        }));
+        let is_full = rows == columns && zeros == rows && !has_loops;
         clauses.extend(is_full.then(|| "WARNING: only its diagonal is 0; if it holds distances, turn them into weights first".into()));
         Ok(clauses)
     }
+
+    fn by_names(
+        &self,
+        rows: Interner,
+        header: &[String],
+        clauses: &mut Vec<String>,
+    ) -> Result<Declared, String> {
+        let (kind, count) = (NameKind::of(header.iter().map(String::as_str)), rows.len() as u32);
+        let header =
+            Vec::from_iter(header.iter().map(|name| kind.spelled(name.into()).into_owned()));
+        let MatrixNames { names, of_column, clause } = MatrixNames::of(rows, &header)?;
+        clauses.extend(clause);
+        // Where both have the same names, the node order is that of the header.
+        let is_same = self.goes_by_name && names.len() == header.len();
+        let order = if is_same { of_column.clone() } else { (0..names.len() as u32).collect() };
+        let mut position = vec![0; order.len()];
+        (0..).zip(&order).for_each(|(place, &node)| position[node as usize] = place);
+        let of_token =
+            of_column.into_iter().chain(0..count).map(|node| position[node as usize]).collect();
+        Ok(Declared {
+            of_token,
+            listed: position,
+            ..NodeIds::of_names(names.names()).select(&order).into()
+        })
+    }
+}
+
+/// Whether the rows are named by text, of which much is also among the `names` of the columns, and
+/// all else is numbers. `pandas.crosstab` makes such a table from a list of edges.
+fn is_cross_table(table: &Table, names: &Interner) -> bool {
+    let shared = table.sampled(0).filter(|id| names.find(id).is_some()).count();
+    (2..table.sample.len()).contains(&shared)
+        && 2 * shared >= table.sample.len().min(names.len())
+        && table.is_distinct(0)
+        && table.holds_text(0)
+        && !(1..table.width).any(|column| table.holds_text(column))
+}
+
+/// Whether the last column of the sample holds the sums of the others.
+fn ends_in_sums(table: &Table, first: usize) -> bool {
+    let value = |field: &str| {
+        field.replace(',', ".").parse::<f64>().ok().filter(|own| !own.is_nan()).unwrap_or(0.0)
+    };
+    table.sample.iter().all(|row| {
+        let sum: f64 = (first..table.width - 1).map(|column| value(row.get(column))).sum();
+        (sum - value(row.get(table.width - 1))).abs() <= 1e-3 * sum
+    })
 }
 
 /// Reads a row of sources and a row of targets.
 pub fn read_edge_index(mut table: Table, store: &mut EdgeStore) -> Result<Vec<String>> {
-    let mut rows = Vec::new();
+    let (kind, mut rows) = (NameKind::of(table.sample.iter().flat_map(Row::iter)), Vec::new());
     while rows.len() < 3 && table.advance()? {
         rows.push(
             (0..table.width)
-                .map(|column| Ok(table.id(column)?.into_owned()))
+                .map(|column| Ok(kind.spelled(table.name(column)?).into_owned()))
                 .collect::<Result<Vec<_>>>()?,
         );
     }

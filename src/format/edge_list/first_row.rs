@@ -5,7 +5,8 @@ use crate::Result;
 use crate::format::graph_options::GraphOptions;
 use crate::format::messages::quoted;
 use crate::format::table::column_names::{self, NO_WEIGHT, WEIGHT, are_pair, is_among, is_role};
-use crate::format::table::{Row, Rows, Table, is_number};
+use crate::format::table::marks::is_total;
+use crate::format::table::{Row, Rows, Table, is_gap, is_number};
 use crate::graph::build::Chunk;
 use crate::graph::ids::plain_integer;
 use crate::kernel::parallel;
@@ -15,8 +16,12 @@ use crate::kernel::parallel;
 pub fn is_header(first: &Row, rest: &[Row]) -> bool {
     let text_over_numbers = |column: usize| {
         let name = first.get(column);
-        let is_name = !is_number(name) && !name.is_empty();
-        is_name && !rest.is_empty() && rest.iter().all(|row| is_number(row.get(column)))
+        let below = || rest.iter().map(|row| row.get(column));
+        let is_mark = |field: &str| !field.is_empty() && (is_gap(field) || is_total(field));
+        !is_number(name)
+            && !is_gap(name)
+            && below().any(is_number)
+            && below().all(|field| is_number(field) || (column < 2 && is_mark(field)))
     };
     let ends_are_text = !is_number(first.get(0)) && !is_number(first.get(1));
     let returns = |id: &str| rest.iter().any(|row| row.get(0) == id || row.get(1) == id);

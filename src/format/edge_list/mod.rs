@@ -3,17 +3,21 @@
 mod columns;
 mod dense;
 mod first_row;
+pub mod matrix_names;
 mod plausibility;
+mod weights;
 
 use columns::{Columns, choose_columns, describe};
 use first_row::FirstRow;
+use weights::WeightReader;
 
 use super::graph_options::{GraphFormat, GraphOptions};
 use super::input::source::Source;
-use super::messages::quoted;
 use super::plain_edges::{self, Shape};
-use super::table::{Row, Rows, Table, is_number};
-use super::typed::column::{Column, Field};
+use super::table::marks::{NameKind, is_total};
+use super::table::{IdReader, Row, Rows, Table, is_number};
+use super::tntp;
+use super::typed::column::Column;
 use super::typed::rows::TypedRows;
 use crate::Result;
 use crate::graph::build::Chunk;
@@ -22,8 +26,7 @@ use crate::graph::import::numbering::FIRST_INTERNED;
 
 const RAGGED_ADVICE: &str = ". If a line lists a node's neighbours, pass --format adjacency-list, sif or metis; if the first gives counts, --edge-header yes";
 
-/// Reads every edge into `store`, and returns how the file was read.
-pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Result<Vec<String>> {
+fn open(source: Source, options: &GraphOptions) -> Result<Table> {
     let names_columns = |row: &Row| {
         let named = [&options.source, &options.target, &options.weight].into_iter().flatten();
         named
@@ -36,9 +39,24 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
         ));
     }
 
-    let mut table = Table::open(source, options.layout, &|first, rest| {
+    Table::open(tntp::without_metadata(source)?, options.layout, &|first, rest| {
         names_columns(first) || first_row::is_header(first, rest) || dense::is_header(first, rest)
-    })?;
+    })
+}
+
+/// Whether a table is an adjacency matrix.
+pub fn is_matrix(source: Source, options: &GraphOptions) -> Result<bool> {
+    Ok(dense::Matrix::of(&open(source, options)?, options)?.is_some())
+}
+
+/// The columns of a table that hold the two ends of each edge.
+pub fn ends(source: Source, options: &GraphOptions) -> Result<[usize; 2]> {
+    choose_columns(&mut open(source, options)?, options).map(|own| [own.source, own.target])
+}
+
+/// Reads every edge into `store`, and returns how the file was read.
+pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Result<Vec<String>> {
+    let mut table = open(source, options)?;
     if let Some(matrix) = dense::Matrix::of(&table, options)? {
         return matrix.read(table, store);
     } else if options.format == Some(GraphFormat::EdgeIndex) {
@@ -46,7 +64,15 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
     }
     first_row::settle_header(&mut table, options)?;
     let columns = choose_columns(&mut table, options)?;
-    let mut first_row = FirstRow::of(&table, columns, options);
+    let mut rows = EdgeRows {
+        columns,
+        ids: IdReader::of(&table, &[columns.source, columns.target]),
+        weights: columns.weight.map(|column| WeightReader::of(&table, column, options)),
+        first_row: FirstRow::of(&table, columns, options),
+    };
+    store.id_type = table
+        .time_type(columns.source)
+        .filter(|own| Some(own) == table.time_type(columns.target).as_ref());
     table.keep(&Vec::from_iter([columns.source, columns.target].into_iter().chain(columns.weight)));
     if let Rows::Text(text) = &mut table.rows {
         text.ragged_advice = RAGGED_ADVICE;
@@ -56,15 +82,15 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
     let (mut block_bytes, mut slow_rows) = (1 << 16, 1);
     'file: loop {
         for _ in 0..slow_rows {
-            if !read_row(&mut table, columns, &mut first_row, store)? {
+            if !rows.read(&mut table, store)? {
                 break 'file;
             }
         }
         let (chunks, took_all) = take_plain_rows(&mut table, columns, block_bytes)?;
-        let rows: usize = chunks.iter().map(|chunk| chunk.ends.len()).sum();
+        let taken: usize = chunks.iter().map(|chunk| chunk.ends.len()).sum();
         block_bytes = if took_all { (4 * block_bytes).min(store.block_bytes()) } else { 1 << 16 };
-        slow_rows = if rows > 256 { 1 } else { 2 * slow_rows };
-        first_row.see_chunks(&chunks);
+        slow_rows = if taken > 256 { 1 } else { 2 * slow_rows };
+        rows.first_row.see_chunks(&chunks);
         store.append(chunks)?;
     }
     if store.edges() == 0 {
@@ -72,26 +98,45 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
             "the file holds a header but no edges; if that row is an edge, pass --edge-header no",
         ));
     }
-    let warning = first_row.check(&table, store.edges())?;
-    Ok([table.describe(), describe(&table, columns), Vec::from_iter(warning)].concat())
+    let mut clauses = table.describe();
+    let key = rows.weights.as_ref().and_then(WeightReader::describe_keys);
+    clauses.extend(describe(&table, columns, options, key));
+    clauses.extend(rows.first_row.check(&table, store.edges())?);
+    clauses.extend(rows.ids.clauses());
+    Ok(clauses)
 }
 
-/// Returns whether there was a row.
-fn read_row(
-    table: &mut Table,
+/// Reads the rows that the fast paths leave.
+struct EdgeRows {
     columns: Columns,
-    first_row: &mut FirstRow,
-    store: &mut EdgeStore,
-) -> Result<bool> {
-    if !table.advance()? {
-        return Ok(false);
+    ids: IdReader,
+    weights: Option<WeightReader>,
+    first_row: FirstRow,
+}
+
+impl EdgeRows {
+    /// Returns whether there was a row.
+    fn read(&mut self, table: &mut Table, store: &mut EdgeStore) -> Result<bool> {
+        if !table.advance()? {
+            return Ok(false);
+        }
+        let (Columns { source, target, .. }, kind) = (self.columns, self.ids.kind);
+        let first = table.text(source)?;
+        if is_total(&first) && (kind == NameKind::Integers || table.text(target)?.is_empty()) {
+            self.ids.skip_total(&first);
+            return Ok(true);
+        }
+        let (from, to) = match (self.ids.read(table, source)?, self.ids.read(table, target)?) {
+            (Some(from), Some(to)) => (from, to),
+            (Some(end), None) | (None, Some(end)) => return store.push_node(&end).map(|()| true),
+            (None, None) => return Ok(true),
+        };
+        let weight = self.weights.as_mut().map_or(Ok(1.0), |weights| weights.read(table))?;
+        if store.edges() > 0 {
+            self.first_row.see([&from, &to], weight);
+        }
+        store.push_ids(&from, &to, weight).map(|()| true)
     }
-    let weight = columns.weight.map_or(Ok(1.0), |column| read_weight(table, column))?;
-    let (from, to) = (table.id(columns.source)?, table.id(columns.target)?);
-    if store.edges() > 0 {
-        first_row.see([&from, &to], weight);
-    }
-    store.push_ids(&from, &to, weight).map(|()| true)
 }
 
 /// The next rows, as far as they have small integers for ids and a sound weight. Also tells whether
@@ -146,23 +191,4 @@ fn rest_of_batch(typed: &TypedRows, columns: Columns) -> Option<Chunk> {
         ends: from.iter().zip(to).map(|(&from, &to)| [from as u32, to as u32]).collect(),
         weights,
     })
-}
-
-fn read_weight(table: &Table, column: usize) -> Result<f64> {
-    let mut field = table.field(column);
-    if let Field::Text(text) = field
-        && let Some(entries) = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'))
-    {
-        let value = entries.split_once("'weight':").and_then(|(_, rest)| rest.split(',').next());
-        field = Field::Text(value.map_or("1", |value| {
-            value.trim().trim_start_matches("np.float64(").trim_end_matches(')')
-        }));
-    }
-    match table.number(column, field)? {
-        weight if weight >= 0.0 && weight.is_finite() => Ok(weight),
-        _ => Err(table.row_error(format!(
-            "the weight {} is negative or not finite; mend it, or ignore all weights with --weight none",
-            quoted(&field.text())
-        ))),
-    }
 }

@@ -266,21 +266,6 @@ fn doubt(table: &Table, columns: &[Values<'_>]) -> Option<String> {
     )
 }
 
-/// pandas turns the integers of a column into floats if one is missing, and no two ends then meet.
-pub fn check_spelling(table: &Table, ends: [usize; 2]) -> Result<()> {
-    let all = |column: usize, test: fn(&str) -> bool| {
-        table.sampled(column).all(test) && table.sampled(column).next().is_some()
-    };
-    let is_float = |id: &str| id.strip_suffix(".0").and_then(plain_integer).is_some();
-    match [ends, [ends[1], ends[0]]].into_iter().find(|&[own, other]| all(own, is_float) && all(other, |id| plain_integer(id).is_some())) {
-        Some([own, other]) => Err(table.error(format!(
-            "the ids in {} end in .0, and those in {} do not, so none would match; write both as integers",
-            table.column_name(own), table.column_name(other)
-        ))),
-        None => Ok(()),
-    }
-}
-
 pub fn is_mostly_zero(table: &mut Table, column: usize) -> Result<bool> {
     let is_mostly = |rows: &[Row]| {
         2 * rows.iter().filter(|row| row.get(column).parse() == Ok(0.0)).count() > rows.len().max(4)

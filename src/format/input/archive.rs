@@ -70,9 +70,12 @@ pub fn open<B: AsRef<[u8]> + Send + 'static>(bytes: B, member: Option<&str>) -> 
 /// Whether a member is a folder, or a file that only goes with the data.
 fn is_aside(path: &str) -> bool {
     let name = path.rsplit(['/', '\\']).next().unwrap_or_default().to_lowercase();
+    let is_table = [".csv", ".tsv", ".parquet"].iter().any(|end| name.ends_with(end));
+    let first_word = name.split(|c: char| !c.is_alphabetic()).next().unwrap_or_default();
     name.is_empty()
         || path.starts_with("__MACOSX")
-        || [".", "readme", "license", "licence"].iter().any(|start| name.starts_with(start))
+        || name.starts_with('.')
+        || (["readme", "license", "licence", "licenses"].contains(&first_word) && !is_table)
 }
 
 /// Content that must end with this checksum.

@@ -6,12 +6,16 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use flate2::bufread::GzDecoder;
 
+use crate::system::memory;
+
 /// A stream of bytes.
 pub type Reader = Box<dyn Read + Send>;
 
 /// A file may expand to this size whatever its own, and beyond it by [`MOST_EXPANSION`] times.
 const FREE_BYTES: u64 = 256 << 20;
 const MOST_EXPANSION: u64 = 500;
+/// This much fits the memory that every job sets aside for small buffers.
+const SMALL_BYTES: u64 = 4 << 20;
 /// The window of `zstd --long=31`.
 const LARGEST_WINDOW_BITS: u32 = 31;
 
@@ -22,6 +26,30 @@ pub fn check_expansion(unpacked: u64, packed: u64) -> io::Result<()> {
         return Err(io::Error::new(io::ErrorKind::FileTooLarge, message));
     }
     Ok(())
+}
+
+/// What the reader of a file may unpack and hold at once.
+#[derive(Clone, Copy, Debug)]
+pub struct Allowance {
+    pub file_bytes: u64,
+    /// The limit on the memory of the process.
+    pub memory: Option<u64>,
+}
+
+impl Allowance {
+    /// For a table that is in memory already.
+    pub const UNLIMITED: Self = Self { file_bytes: u64::MAX / (2 * MOST_EXPANSION), memory: None };
+
+    /// Fails unless so many bytes may be unpacked, before they are.
+    pub fn take(&self, bytes: u64) -> io::Result<()> {
+        check_expansion(bytes, self.file_bytes)?;
+        // Such data is copied once on its way, and the copy grows by doubling.
+        match self.memory.filter(|_| bytes > SMALL_BYTES) {
+            Some(limit) => memory::require_more(bytes.saturating_mul(3), limit, "unpacking it")
+                .map_err(|error| io::Error::new(io::ErrorKind::FileTooLarge, error.to_string())),
+            None => Ok(()),
+        }
+    }
 }
 
 /// A way to compress a stream.

@@ -23,5 +23,6 @@ pub fn guarded<R, E: Into<Box<dyn std::error::Error + Send + Sync>>>(
     let was_guarded = IS_GUARDED.replace(true);
     let result = catch_unwind(AssertUnwindSafe(work));
     IS_GUARDED.set(was_guarded);
-    result.map_err(|_| io::Error::other("its structure is inconsistent"))?.map_err(io::Error::other)
+    let outcome = result.map_err(|_| io::Error::other("its structure is inconsistent"))?;
+    outcome.map_err(|error| error.into().downcast().map_or_else(io::Error::other, |own| *own))
 }

@@ -26,6 +26,8 @@ pub struct Lines {
     pub number: u64,
     /// The compression and encoding, where they are worth a mention.
     pub traits: Vec<&'static str>,
+    /// How that line ended.
+    pub ending: &'static str,
     idle_lines: u64,
     reader: Reader,
     buffer: Vec<u8>,
@@ -63,6 +65,7 @@ impl Lines {
             path,
             number: 0,
             traits,
+            ending: "\n",
             idle_lines: 0,
             reader,
             buffer,
@@ -150,6 +153,8 @@ impl Lines {
         if is_legacy && !self.traits.contains(&"Windows-1252") {
             self.traits.push("Windows-1252");
         }
+        // A file that has passed through Windows has CRLF for every LF, also within quotes.
+        self.ending = if self.buffer[self.start..][text..whole] == *b"\r" { "\r" } else { "\n" };
         self.consume(whole, 1);
         if line.contains('\0') {
             return Err(

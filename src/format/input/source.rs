@@ -5,9 +5,9 @@ use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use super::archive::{self, Packed};
-use super::compression::{Compression, Reader};
+use super::compression::{Allowance, Compression, Reader};
 use super::signature::Format;
-use crate::format::typed::column::Column;
+use crate::format::typed::in_memory::MemoryTable;
 use crate::{Error, Result};
 
 /// Enough for a signature to be found below a long comment.
@@ -31,6 +31,50 @@ impl AsRef<[u8]> for Bytes {
     }
 }
 
+impl Bytes {
+    /// Hands the pages of some bytes back to the system's cache, so that a large file that is read
+    /// piece by piece does not stay resident.
+    #[cfg_attr(not(unix), allow(unused_variables))]
+    pub fn release(&self, range: std::ops::Range<usize>) {
+        #[cfg(unix)]
+        if let Self::Mapped(map) = self {
+            // The system maps the pages around a touched one as well.
+            const AROUND: usize = 2 << 20;
+            let (start, end) = (
+                range.start.saturating_sub(AROUND),
+                range.end.saturating_add(AROUND).min(map.len()),
+            );
+            // SAFETY: the map is a read-only view of a file, so a page that is dropped comes back
+            // with the same content.
+            let _ = unsafe {
+                map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, end - start)
+            };
+        }
+    }
+}
+
+/// The content of a file, for a reader that lends it to a library and releases its pages itself.
+#[cfg(feature = "arrow")]
+#[derive(Clone)]
+pub struct SharedBytes(pub std::sync::Arc<Bytes>);
+
+#[cfg(feature = "arrow")]
+impl AsRef<[u8]> for SharedBytes {
+    fn as_ref(&self) -> &[u8] {
+        (*self.0).as_ref()
+    }
+}
+
+#[cfg(feature = "arrow")]
+impl SharedBytes {
+    /// Releases every page that has been read, if there is a limit on the memory.
+    pub fn release(&self, allowance: &Allowance) {
+        if allowance.memory.is_some() {
+            self.0.release(0..usize::MAX);
+        }
+    }
+}
+
 /// An input whose first bytes have been looked at.
 pub struct Source {
     /// The name in messages.
@@ -44,7 +88,9 @@ pub struct Source {
     /// The sheet or the array that the path names.
     pub(crate) member: Option<String>,
     /// The table, if it is in memory.
-    pub(crate) columns: Vec<(String, Column)>,
+    pub(crate) table: Option<MemoryTable>,
+    /// The limit on the memory of the process.
+    pub(crate) memory: Option<u64>,
     pub(crate) format: Format,
     /// In lower case, and without that of a compression.
     pub(crate) extension: String,
@@ -83,16 +129,29 @@ impl Source {
         Self { rest: reader, ..Self::empty(path) }.unwrapped(path)
     }
 
-    /// A table of these named columns, which have one length.
+    /// A table that the caller holds. `name` stands for it in messages.
     #[doc(hidden)]
-    pub fn from_columns(name: &str, columns: Vec<(String, Column)>) -> Self {
-        Self { columns, format: Format::Columns, ..Self::empty(Path::new(name)) }
+    pub fn from_table(name: &str, table: MemoryTable) -> Self {
+        Self { table: Some(table), format: Format::Columns, ..Self::empty(Path::new(name)) }
     }
 
     fn empty(path: &Path) -> Self {
-        let (head, compression, plain_file, member, columns, extension) = Default::default();
+        let (head, compression, plain_file, member, table, memory, extension) = Default::default();
         let (path, format, rest) = (path.to_owned(), Format::Text, Box::new(io::empty()));
-        Self { path, head, compression, plain_file, member, columns, format, extension, rest }
+        Self { path, head, compression, plain_file, member, table, memory, format, extension, rest }
+    }
+
+    /// Keeps the readers that unpack much at once within a limit on the memory.
+    pub(crate) fn within(self, memory: Option<u64>) -> Self {
+        Self { memory, ..self }
+    }
+
+    /// The whole content, and what may be unpacked from it.
+    pub(crate) fn into_packed(self) -> Result<(Bytes, Allowance)> {
+        let memory = self.memory;
+        let bytes = self.into_bytes()?;
+        let file_bytes = bytes.as_ref().len() as u64;
+        Ok((bytes, Allowance { file_bytes, memory }))
     }
 
     /// Undoes a compression, or a zip archive around a file that may be compressed too.

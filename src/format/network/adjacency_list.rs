@@ -2,6 +2,7 @@
 
 use super::listing::Listing;
 use super::statements::{for_each_line, words};
+use crate::format::input::signature::ascii;
 use crate::format::input::source::Source;
 use crate::format::table::Row;
 use crate::{Error, Result};
@@ -10,6 +11,15 @@ use crate::{Error, Result};
 pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     let (layout, mut is_header) =
         (listing.options.layout, listing.options.layout.header == Some(true));
+    // Between ids that white space parts, a bar is one of their letters, as in UniProt's `sp|P1|X`.
+    let head = ascii(&source.head);
+    let is_spaced = |line: &str| {
+        !line.starts_with(['#', '%'])
+            && line.split_whitespace().filter(|word| word.contains('|')).count() > 1
+    };
+    let has_bars_in_ids =
+        head.lines().any(is_spaced) && !head.contains("| ") && !head.contains(" |");
+    let punctuation = if has_bars_in_ids { ",;" } else { ",;|" };
     for_each_line(
         source,
         if layout.comments == Some(false) { &[] } else { &["#", "%"] },
@@ -23,7 +33,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                 Some(separator) => Row::of(line, separator).iter().map(str::to_owned).collect(),
                 None if line.contains('"') => words(line),
                 None => line
-                    .split(|c: char| c.is_whitespace() || ",;|".contains(c))
+                    .split(|c: char| c.is_whitespace() || punctuation.contains(c))
                     .map(str::to_owned)
                     .collect::<Vec<_>>(),
             };
@@ -58,7 +68,7 @@ pub fn read_sif(source: Source, listing: &mut Listing<'_>) -> Result<()> {
 }
 
 fn join(node: &str, neighbours: &[String], listing: &mut Listing<'_>) -> Result<()> {
-    let from = listing.node(node)?;
+    let from = listing.record(node)?;
     neighbours
         .iter()
         .try_for_each(|id| listing.node(id).and_then(|to| listing.edge([from, to], None, true)))

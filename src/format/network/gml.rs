@@ -1,7 +1,6 @@
 //! The Graph Modelling Language: keys, each with a number, a string or a list in brackets.
 
-use quick_xml::escape::unescape;
-
+use super::entities::resolved;
 use super::listing::Listing;
 use super::statements::for_each_line;
 use crate::format::input::lines::LONGEST_LINE;
@@ -30,18 +29,19 @@ struct Parser {
     edges: u64,
     /// Of the node or the edge that is being read: its id and label, or its source and target.
     fields: [Option<String>; 2],
-    is_declared: Vec<bool>,
+    /// Whether that edge is an arc, if it says so itself.
+    is_arc: Option<bool>,
 }
 
 pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     let mut parser = Parser::default();
     for_each_line(source, &[], &mut |line| parser.take_line(line, listing))?;
-    let (keys, declared) = (listing.keys(), &parser.is_declared);
+    let keys = listing.keys();
     if parser.depth > 0 || parser.open_string.is_some() {
         return Err(Error::invalid(
             "the file ends before its last bracket or quote; copy it again",
         ));
-    } else if let Some(node) = (0..keys.len()).find(|&node| declared.get(node) != Some(&true)) {
+    } else if let Some(node) = (0..keys.len()).find(|&node| !listing.has_record(node as u32)) {
         return Err(Error::invalid(format!(
             "an edge has the end {}, and no node has that id; add one",
             quoted(&keys.name(node))
@@ -65,7 +65,7 @@ impl Parser {
                         .ok_or_else(|| Error::invalid("a quote above never closes; close it"));
                 };
                 text.push_str(end);
-                self.take_word(&unescape(&text).unwrap_or((&text).into()), listing)?;
+                self.take_word(&resolved(&text), listing)?;
                 rest = after;
             }
             rest = rest.trim_start();
@@ -106,10 +106,11 @@ impl Parser {
                 ));
             }
             ("graph", "directed") => self.is_directed = word == "1",
+            ("edge", "directed") => self.is_arc = Some(word == "1"),
             ("node", "id") | ("edge", "source") => self.fields[0] = Some(word.into()),
             ("node", "label") | ("edge", "target") => self.fields[1] = Some(word.into()),
             ("node", "name") => _ = self.fields[1].get_or_insert(word.into()),
-            ("edge", _) => listing.attribute(&key, word),
+            ("edge", _) => listing.weights.offer(&key, word),
             _ => {}
         }
         Ok(())
@@ -135,16 +136,19 @@ impl Parser {
             ));
         } else if self.place() == "node" {
             let [id, label] = std::mem::take(&mut self.fields);
-            let node = listing.node(&id.unwrap_or_default())?;
-            self.is_declared.resize(listing.keys().len(), false);
-            if std::mem::replace(&mut self.is_declared[node as usize], true) {
+            let id = id.unwrap_or_default();
+            if listing.keys().find(&id).is_some_and(|node| listing.has_record(node)) {
                 return Err(Error::invalid("a node above has the same id; give each its own"));
             }
+            let node = listing.record(&id)?;
             label.map_or(Ok(()), |label| listing.label(node, label))?;
         } else if self.place() == "edge" {
             let [source, target] =
                 std::mem::take(&mut self.fields).map(|end| listing.node(&end.unwrap_or_default()));
-            listing.attributed_edge([source?, target?], self.is_directed)?;
+            listing.attributed_edge(
+                [source?, target?],
+                self.is_arc.take().unwrap_or(self.is_directed),
+            )?;
             self.edges += 1;
         }
         self.depth -= 1;

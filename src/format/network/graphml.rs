@@ -43,7 +43,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                 open.push(Element::Graph { is_directed: graph.get("edgedefault")? == "directed" });
             }
             (Tag::Open("node", node), _) => {
-                open.push(Element::Node(listing.node(&node.get("id")?)?))
+                open.push(Element::Node(listing.record(&node.get("id")?)?))
             }
             (Tag::Open("edge", edge), within) => {
                 let is_arc = match &*edge.get("directed")? {
@@ -57,7 +57,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                     ],
                     is_arc,
                 });
-                defaults.iter().for_each(|(name, value)| listing.attribute(name, value));
+                defaults.iter().for_each(|(name, value)| listing.weights.offer(name, value));
             }
             (Tag::Open("hyperedge" | "locator", _), _) => {
                 return Err(Error::invalid(
@@ -69,7 +69,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                 name.replace_range(.., names.get(&*key).map_or(&*key, String::as_str));
             }
             (Tag::Close("data", value), Some(Element::Edge { .. })) if !value.trim().is_empty() => {
-                listing.attribute(&name, value)
+                listing.weights.offer(&name, value)
             }
             (Tag::Close("data", value), Some(&Element::Node(node))) if name == "name" => {
                 listing.label(node, value.into())?

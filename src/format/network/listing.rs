@@ -1,13 +1,13 @@
 //! What the formats share: nodes that are listed apart from the edges, edges with or without a
 //! direction, and weights among named attributes.
 
+use super::weights::{Weights, checked_weight};
 use crate::format::graph_options::GraphOptions;
-use crate::format::messages::{counted, listed, quoted};
 use crate::format::sparse_entries::is_backed;
-use crate::format::table::column_names::{WEIGHT, is_among};
 use crate::graph::check_node_count;
-use crate::graph::ids::{Interner, NodeIds};
+use crate::graph::ids::{Interner, NodeIds, plain_integer};
 use crate::graph::import::edge_store::EdgeStore;
+use crate::graph::import::numbering::Declared;
 use crate::{Error, Result};
 
 /// For a node's entries in the tables here, beside its text.
@@ -20,31 +20,35 @@ pub struct Listing<'a> {
     pub clauses: Vec<String>,
     store: &'a mut EdgeStore,
     keys: Interner,
+    /// The nodes in the order of their own records, and whether each has had one.
+    listed: Vec<u32>,
+    is_listed: Vec<bool>,
     labels: Vec<(u32, String)>,
     has_arcs: bool,
-    /// The attributes of edges that gave weights, and the first few others.
-    used: Vec<String>,
-    ignored: Vec<String>,
-    unweighted: u64,
-    /// The best attribute of the edge that is being read: its rank, its name and its value.
-    weight: Option<(usize, String, String)>,
+    /// The attributes of the edges.
+    pub weights: Weights,
 }
 
 impl<'a> Listing<'a> {
     pub fn new(format: &str, options: &'a GraphOptions, store: &'a mut EdgeStore) -> Self {
-        let (keys, labels, has_arcs, used, ignored, unweighted, weight) = Default::default();
-        Self {
-            options,
-            clauses: vec![format.into()],
-            store,
-            keys,
-            labels,
-            has_arcs,
-            used,
-            ignored,
-            unweighted,
-            weight,
+        let (keys, listed, is_listed, labels, has_arcs) = Default::default();
+        let (clauses, weights) = (vec![format.into()], Weights::new(options));
+        Self { options, clauses, store, keys, listed, is_listed, labels, has_arcs, weights }
+    }
+
+    /// The number of the node whose own record this is. Those records give the file's order.
+    pub fn record(&mut self, key: &str) -> Result<u32> {
+        let node = self.node(key)?;
+        self.is_listed.resize(self.keys.len(), false);
+        if !std::mem::replace(&mut self.is_listed[node as usize], true) {
+            self.listed.push(node);
         }
+        Ok(node)
+    }
+
+    /// Whether a node has had a record.
+    pub fn has_record(&self, node: u32) -> bool {
+        self.is_listed.get(node as usize) == Some(&true)
     }
 
     /// The number of the node that the file calls `key`.
@@ -68,21 +72,28 @@ impl<'a> Listing<'a> {
         self.store.hold(NODE_BYTES + 2 * label.len()).map(|()| self.labels.push((node, label)))
     }
 
-    /// Makes the labels the ids, if each of so many nodes has one of its own. Returns whether it did.
-    pub fn name_by_labels(&mut self, nodes: usize, what: &str) -> bool {
+    /// The labels, if each of so many nodes has one of its own.
+    fn distinct_labels(&mut self, nodes: usize) -> Option<Interner> {
         let (mut labels, mut names) = (std::mem::take(&mut self.labels), Interner::default());
         labels.sort_by_key(|label| label.0);
         let is_own = |(node, (own, label)): (u32, &(u32, String))| {
             node == *own && !label.is_empty() && names.intern(label) == node
         };
-        let is_named = nodes > 0 && labels.len() == nodes && (0..).zip(&labels).all(is_own);
-        if is_named {
-            self.keys = names;
-            self.clauses.push(format!("ids from the nodes' {what}s"));
-        } else if !labels.is_empty() {
-            self.clauses.push(format!("{what}s ignored, since some repeat or are missing"));
-        }
-        is_named
+        (nodes > 0 && labels.len() == nodes && (0..).zip(&labels).all(is_own)).then_some(names)
+    }
+
+    /// Makes the labels the ids, if each of so many nodes has one of its own. Returns whether it did.
+    pub fn name_by_labels(&mut self, nodes: usize, what: &str) -> bool {
+        let has_any = !self.labels.is_empty();
+        let Some(names) = self.distinct_labels(nodes) else {
+            self.clauses.extend(
+                has_any.then(|| format!("{what}s ignored, since some repeat or are missing")),
+            );
+            return false;
+        };
+        self.keys = names;
+        self.clauses.push(format!("ids from the nodes' {what}s"));
+        true
     }
 
     /// Says that there are so many nodes, whose ids count from `first`.
@@ -93,52 +104,30 @@ impl<'a> Listing<'a> {
                 self.store.edges()
             )));
         }
-        self.store.declared = Some(NodeIds::consecutive(first, nodes));
+        self.store.declared = Some(NodeIds::consecutive(first, nodes).into());
         self.clauses.push(format!("ids from {first}"));
         Ok(())
     }
 
-    /// Offers an attribute of the next edge as its weight.
-    pub fn attribute(&mut self, name: &str, value: &str) {
-        let rank = match &self.options.weight {
-            Some(wanted) => wanted.eq_ignore_ascii_case(name).then_some(0),
-            None => WEIGHT.iter().position(|&usual| is_among(name, &[usual])),
-        };
-        match rank {
-            Some(rank) if self.weight.as_ref().is_none_or(|best| rank <= best.0) => {
-                self.weight = Some((rank, name.into(), value.into()))
-            }
-            _ if self.ignored.len() < 10 && !self.ignored.iter().any(|own| own == name) => {
-                self.ignored.push(name.into())
-            }
-            _ => {}
-        }
-    }
-
     /// Adds an edge, with the weight among the attributes that were offered.
     pub fn attributed_edge(&mut self, ends: [u32; 2], is_arc: bool) -> Result<()> {
-        let Some((_, name, value)) = self.weight.take() else {
-            self.unweighted += 1;
-            return self.edge(ends, None, is_arc);
-        };
-        if !self.used.contains(&name) && self.used.len() < 10 {
-            self.used.push(name);
+        match self.weights.take(ends, is_arc)? {
+            Some(weight) => self.push(ends, weight, is_arc),
+            None => self.store.hold(Weights::WAITING_BYTES),
         }
-        self.edge(ends, Some(value.trim()), is_arc)
     }
 
     /// Adds an edge between numbered nodes.
-    pub fn edge(&mut self, [from, to]: [u32; 2], weight: Option<&str>, is_arc: bool) -> Result<()> {
-        let weight = match weight.map(|text| (text, fast_float2::parse::<f64, _>(text))) {
-            Some((_, Ok(weight))) if weight >= 0.0 && weight.is_finite() => weight,
-            Some((text, _)) if !self.options.ignores_weights() => {
-                return Err(Error::invalid(format!(
-                    "the weight {} is negative, not finite or no number; mend it, or ignore all weights with --weight none",
-                    quoted(text)
-                )));
-            }
-            _ => 1.0,
-        };
+    pub fn edge(&mut self, ends: [u32; 2], weight: Option<&str>, is_arc: bool) -> Result<()> {
+        let weight = weight.map_or(Ok(1.0), checked_weight);
+        self.push(
+            ends,
+            if self.options.ignores_weights() { weight.unwrap_or(1.0) } else { weight? },
+            is_arc,
+        )
+    }
+
+    fn push(&mut self, [from, to]: [u32; 2], weight: f64, is_arc: bool) -> Result<()> {
         self.has_arcs |= is_arc;
         if is_arc {
             self.store.push(from, to, weight)
@@ -147,40 +136,36 @@ impl<'a> Listing<'a> {
         }
     }
 
-    pub(super) fn finish(self) -> Result<Vec<String>> {
-        let Self { options, mut clauses, store, keys, has_arcs, used, ignored, unweighted, .. } =
-            self;
-        if let Some(wanted) =
-            options.weight.as_ref().filter(|_| used.is_empty() && !options.ignores_weights())
-        {
-            let others = if ignored.is_empty() {
-                "leave it out".into()
-            } else {
-                format!("name one of {}", listed(&ignored))
-            };
-            return Err(Error::invalid(format!(
-                "--weight {}: no edge has such an attribute; {others}",
-                quoted(wanted)
-            )));
+    pub(super) fn finish(mut self) -> Result<Vec<String>> {
+        for (ends, weight, is_arc) in self.weights.release()? {
+            self.push(ends, weight, is_arc)?;
         }
-        let names = (0..keys.len()).map(|node| keys.name(node));
-        if store.declared.get_or_insert_with(|| NodeIds::text(names)).is_empty() {
+        if self.store.declared.is_none() {
+            self.store.declared = Some(self.declared());
+        }
+        if self.store.declared.as_ref().is_some_and(|nodes| nodes.ids.is_empty()) {
             return Err(Error::invalid(format!(
                 "this {} file holds no nodes; check how it was made",
-                clauses[0]
+                self.clauses[0]
             )));
         }
-        clauses.extend(
-            (has_arcs && !options.directed).then(|| "arcs taken as edges (see --directed)".into()),
-        );
-        clauses.extend((!used.is_empty()).then(|| format!("weights from {}", listed(&used))));
-        clauses.extend(
-            (!used.is_empty() && unweighted > 0)
-                .then(|| format!("weight 1 for {} without that", counted(unweighted, "edge"))),
-        );
-        clauses.extend(
-            (!ignored.is_empty()).then(|| format!("{} ignored (see --weight)", listed(&ignored))),
-        );
-        Ok(clauses)
+        let is_symmetrised = self.has_arcs && !self.options.directed;
+        self.clauses.extend(is_symmetrised.then(|| "arcs taken as edges (see --directed)".into()));
+        self.clauses.extend(self.weights.describe());
+        Ok(self.clauses)
+    }
+
+    fn declared(&mut self) -> Declared {
+        let nodes = self.keys.len();
+        // A label that is a number could be taken for the id of another node.
+        let labels = self.distinct_labels(nodes).filter(|labels| {
+            !labels
+                .names()
+                .any(|label| plain_integer(&label).is_some() || self.keys.find(&label).is_some())
+        });
+        let mut listed = std::mem::take(&mut self.listed);
+        listed.extend((0..nodes as u32).filter(|&node| !self.has_record(node)));
+        let labels = labels.map(|labels| NodeIds::text(labels.names()));
+        Declared { listed, labels, ..NodeIds::of_names(self.keys.names()).into() }
     }
 }

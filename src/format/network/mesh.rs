@@ -79,36 +79,39 @@ pub fn read_obj(source: Source, listing: &mut Listing<'_>) -> Result<()> {
 }
 
 pub fn read_off(source: Source, listing: &mut Listing<'_>) -> Result<()> {
-    let (mut counts, mut lines) = (None, 0);
+    let (mut counts, mut vertex_lines, mut whole_faces) = (None, 0, 0);
+    // A face may go on over several lines. Its colour follows its last corner.
+    let (mut sides, mut corners) = (None, Vec::new());
     for_each_line(source, &["#"], &mut |line| {
-        let mut fields = after_off(line)
-            .filter(|_| counts.is_none())
-            .unwrap_or(line)
-            .split_whitespace()
-            .peekable();
-        let Some((vertices, faces)) = counts else {
-            if fields.peek().is_some_and(|first| !first.starts_with('#')) {
+        let line = after_off(line).filter(|_| counts.is_none()).unwrap_or(line);
+        let mut fields = line.split('#').next().unwrap_or_default().split_whitespace().peekable();
+        let Some((vertices, _)) = counts else {
+            if fields.peek().is_some() {
                 counts = Some((node_count(fields.next())?, node_count(fields.next())?));
             }
             return Ok(());
         };
-        lines += 1;
-        if lines > vertices && lines <= vertices + faces {
-            let sides = node_count(fields.next())?;
-            join(
-                &(0..sides)
-                    .map(|_| position(fields.next(), 0..vertices))
-                    .collect::<Result<Vec<_>>>()?,
-                true,
-                listing,
-            )?;
+        if vertex_lines < vertices {
+            vertex_lines += 1;
+            return Ok(());
+        }
+        let wanted = sides.map_or_else(|| node_count(fields.next()), Ok)?;
+        for field in fields.take(wanted - corners.len()) {
+            corners.push(position(Some(field), 0..vertices)?);
+        }
+        sides = (corners.len() < wanted).then_some(wanted);
+        if sides.is_none() {
+            whole_faces += 1;
+            join(&std::mem::take(&mut corners), true, listing)?;
         }
         Ok(())
     })?;
     match counts.unwrap_or_default() {
-        (vertices, faces) if lines == vertices + faces => listing.number(0, vertices),
+        declared if declared == (vertex_lines, whole_faces) && sides.is_none() => {
+            listing.number(0, vertex_lines)
+        }
         (vertices, faces) => Err(Error::invalid(format!(
-            "the OFF header declares {vertices} vertices and {faces} faces, and {lines} lines follow; copy it again, or mend it"
+            "the OFF header declares {vertices} vertices and {faces} faces, and the file has {vertex_lines} and {whole_faces}; copy it again, or mend it"
         ))),
     }
 }

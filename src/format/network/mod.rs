@@ -2,6 +2,7 @@
 
 mod adjacency_list;
 mod dimacs;
+mod entities;
 mod gexf;
 mod gml;
 mod graphml;
@@ -11,6 +12,7 @@ mod metis;
 mod pajek;
 mod spatial_weights;
 mod statements;
+mod weights;
 mod xml;
 
 use super::graph_options::{GraphFormat, GraphOptions};

@@ -1,7 +1,8 @@
 //! Pajek's `.net` and `.paj`: numbered vertices, and then sections of edges, arcs, lists or a matrix.
 
+use super::entities::resolved;
 use super::listing::Listing;
-use super::statements::{for_each_line, node_count, position, words};
+use super::statements::{for_each_line, is_count, node_count, position, words};
 use crate::format::input::source::Source;
 use crate::format::messages::quoted;
 use crate::{Error, Result};
@@ -47,6 +48,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             check_end(section, shape(nodes, first_mode))?;
             section = match (keyword.to_lowercase().as_str(), section) {
                 ("*network" | "*description", Section::Start) => section,
+                ("*network", Section::Rest) if nodes == 0 => Section::Start,
                 ("*network", _) => {
                     return Err(Error::invalid("a second network starts here; keep one in a file"));
                 }
@@ -72,11 +74,19 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             };
             return Ok(());
         }
+        // In a network of several relations, a line may start with the number of its own.
+        let is_relation = |field: &str| field.strip_suffix(':').is_some_and(is_count);
+        if fields.clone().next().is_some_and(is_relation) {
+            fields.next();
+        }
         match &mut section {
             Section::Start | Section::Rest => Ok(()),
             Section::Vertices => {
                 let node = position(fields.next(), numbers)?;
-                words(line).into_iter().nth(1).map_or(Ok(()), |label| listing.label(node, label))
+                words(line)
+                    .into_iter()
+                    .nth(1)
+                    .map_or(Ok(()), |label| listing.label(node, resolved(&label)))
             }
             Section::Pairs { are_arcs } => {
                 let ends =
@@ -93,7 +103,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                 // A sign only draws the line dotted.
                 let mut ends = fields
                     .map(|field| position(Some(field.trim_start_matches('-')), numbers.clone()));
-                let from = ends.next().expect("the line is not blank")?;
+                let from = ends.next().unwrap_or_else(|| position(None, numbers.clone()))?;
                 ends.try_for_each(|to| listing.edge([from, to?], None, *are_arcs))
             }
             Section::Matrix(entries) => fields.try_for_each(|field| {

@@ -1,4 +1,5 @@
-//! The spatial weights of GeoDa, PySAL and spdep. The header is `n`, or `0 n layer variable`.
+//! The spatial weights of GeoDa, PySAL and spdep. The header is `n`, or `0 n layer variable`,
+//! where some writers have a 1 for the 0.
 
 use super::listing::Listing;
 use super::statements::{for_each_line, is_count, node_count, words};
@@ -13,8 +14,8 @@ pub fn width_below_header(rows: &[Vec<&str>]) -> Option<usize> {
 }
 
 fn declared_nodes(header: &str) -> Result<usize> {
-    match Vec::from_iter(header.split_whitespace().take(2))[..] {
-        [nodes] | ["0", nodes] => node_count(Some(nodes)),
+    match Vec::from_iter(header.split_whitespace().take(4))[..] {
+        [nodes] | ["0", nodes, ..] | ["1", nodes, _, _] => node_count(Some(nodes)),
         _ => Err(Error::invalid(
             "a GAL or GWT file starts with its number of nodes; add it, or pass --format edges",
         )),
@@ -29,7 +30,7 @@ pub fn read_gal(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         match (&fields[..], declared) {
             (_, None) => declared = Some(declared_nodes(line)?),
             ([id, count], _) if left == 0 && is_count(count) => {
-                (node, left, records) = (listing.node(id)?, node_count(Some(count))?, records + 1)
+                (node, left, records) = (listing.record(id)?, node_count(Some(count))?, records + 1)
             }
             _ if fields.len() <= left => {
                 left -= fields.len();
@@ -60,7 +61,7 @@ pub fn read_gwt(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     for_each_line(source, &[], &mut |line| match (&words(line)[..], declared) {
         (_, None) => declared_nodes(line).map(|nodes| declared = Some(nodes)),
         ([from, to, weight], _) => {
-            let ends = [listing.node(from)?, listing.node(to)?];
+            let ends = [listing.record(from)?, listing.node(to)?];
             listing.edge(ends, Some(weight), true)
         }
         _ => Err(Error::invalid("a line of a GWT file has two ids and a weight; mend it")),

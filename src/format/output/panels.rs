@@ -5,12 +5,14 @@
 
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
+use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, s};
 
 use super::record::OutputFormat;
 use super::row_order::OrderedNodes;
 use super::writer::Output;
+use crate::graph::origin::TimeType;
 use crate::kernel::Float;
 use crate::system::positioned::write_at;
 use crate::system::scratch::Scratch;
@@ -29,6 +31,8 @@ pub struct MatrixWriter<'a, T> {
     is_vector: bool,
     /// If it has one column a node: whether the names of the rows stand before those.
     transposed: Option<bool>,
+    /// The type of those names, if they are dates or times.
+    pub(crate) name_type: Option<Arc<TimeType>>,
     store: Option<Store>,
     values: PhantomData<T>,
 }
@@ -50,7 +54,16 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         names: &'a [&'a str],
         is_vector: bool,
     ) -> Self {
-        Self { output, nodes, names, is_vector, transposed: None, store: None, values: PhantomData }
+        Self {
+            output,
+            nodes,
+            names,
+            is_vector,
+            transposed: None,
+            name_type: None,
+            store: None,
+            values: PhantomData,
+        }
     }
 
     /// Makes the output have one column a node, with or without a first column of names. Panels must
@@ -80,7 +93,7 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         }
         output.write_rows(panel.ncols(), nodes.rows(), |column, record| {
             if with_names {
-                record.text(names[1 + first + column]);
+                record.name(names[1 + first + column], self.name_type.as_ref());
             }
             (0..nodes.rows()).for_each(|row| record.number(panel[[nodes.of_row(row), column]]));
         })

@@ -1,9 +1,12 @@
 //! Formats the fields of an output's rows.
 
-use crate::format::messages::printable;
+use std::sync::Arc;
 
+use crate::format::messages::printable;
 use crate::format::table::is_number;
+use crate::format::typed::time::Time;
 use crate::graph::Graph;
+use crate::graph::origin::TimeType;
 use crate::kernel::Float;
 
 /// What an output holds.
@@ -25,6 +28,8 @@ pub enum Cell {
     Integer(i64),
     Single(f32),
     Double(f64),
+    /// In the units of its type. A missing one has none.
+    Time(Option<i64>, Arc<TimeType>),
 }
 
 /// Rows that are being formatted. In an array, text is left out and numbers are binary.
@@ -76,7 +81,23 @@ impl Record {
         match graph.ids.integer(node) {
             _ if self.format == OutputFormat::Npy => {}
             Some(id) if graph.has_small_ids() => self.integer(id as i64),
-            _ => self.text(&graph.ids.name(node)),
+            _ => self.name(&graph.ids.name(node), graph.origin.id_type.as_ref()),
+        }
+    }
+
+    /// Appends a name, which keeps its type if it has come from a column of dates or times.
+    pub(crate) fn name(&mut self, text: &str, kind: Option<&Arc<TimeType>>) {
+        match (kind, self.format) {
+            (Some(kind), OutputFormat::Parquet) => {
+                let units =
+                    |time: Time| time.nanoseconds.div_euclid(kind.unit().into()).try_into().ok();
+                self.cells.push(Cell::Time(Time::parse(text).and_then(units), kind.clone()));
+            }
+            // Readers take the format of a column from its first row, so midnight needs its time too.
+            (Some(kind), _) if **kind != TimeType::Date && text.len() == "2000-01-01".len() => {
+                self.text(&format!("{text} 00:00:00"))
+            }
+            _ => self.text(text),
         }
     }
 

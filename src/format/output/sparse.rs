@@ -50,6 +50,16 @@ impl SparseOutput {
         names: &[String],
         columns: &[Vec<(u32, T)>],
     ) -> Result<()> {
+        self.write(nodes, names, columns)?.map_or(Ok(()), AtomicFile::commit)
+    }
+
+    /// The same, but the file is left for the caller to commit.
+    pub(crate) fn write<T: Float>(
+        self,
+        nodes: &OrderedNodes,
+        names: &[String],
+        columns: &[Vec<(u32, T)>],
+    ) -> Result<Option<AtomicFile>> {
         let mut row_of = vec![0; nodes.rows()];
         (0..nodes.rows()).for_each(|row| row_of[nodes.of_row(row)] = row as u32);
         let count: usize = columns.iter().map(Vec::len).sum();
@@ -69,43 +79,43 @@ impl SparseOutput {
                 return write_npz(file, &row_of, columns).and_then(|()| self.finish());
             }
         };
-        output.write_rows(
-            columns.len(),
-            1 + 3 * count / columns.len().max(1),
-            |column, record| {
-                for &(node, value) in &columns[column] {
-                    if let Kind::Table(_) = self.0 {
-                        record.text(&names[column]);
-                        record.id(&nodes.graph, node as usize);
-                    } else {
-                        record.integer(i64::from(row_of[node as usize]) + 1);
-                        record.integer(column as i64 + 1);
-                    }
-                    record.number(value);
-                    record.end_line();
-                }
-            },
-        )?;
+        let mut ends = vec![0];
+        columns.iter().for_each(|entries| ends.push(ends[ends.len() - 1] + entries.len()));
+        output.write_rows(count, 3, |entry, record| {
+            let column = ends.partition_point(|&end| end <= entry) - 1;
+            let (node, value) = columns[column][entry - ends[column]];
+            if let Kind::Table(_) = self.0 {
+                record.text(&names[column]);
+                record.id(&nodes.graph, node as usize);
+            } else {
+                record.integer(i64::from(row_of[node as usize]) + 1);
+                record.integer(column as i64 + 1);
+            }
+            record.number(value);
+        })?;
         self.finish()
     }
 
-    fn finish(self) -> Result<()> {
+    fn finish(self) -> Result<Option<AtomicFile>> {
         match self.0 {
-            Kind::Npz(file) => file.commit(),
-            Kind::MatrixMarket(output) | Kind::Table(output) => output.commit(),
+            Kind::Npz(file) => Ok(Some(file)),
+            Kind::MatrixMarket(output) | Kind::Table(output) => output.into_file(),
         }
     }
 }
 
 fn write_npz<T: Float>(file: &AtomicFile, row_of: &[u32], columns: &[Vec<(u32, T)>]) -> Result<()> {
-    let (mut offsets, mut entries) = (vec![0], Vec::new());
+    let count = columns.iter().map(Vec::len).sum();
+    let (mut offsets, mut indices, mut values) =
+        (vec![0], Vec::with_capacity(count), Vec::with_capacity(count));
     for column in columns {
-        let start = entries.len();
-        entries.extend(column.iter().map(|&(node, value)| (row_of[node as usize], value)));
-        entries[start..].sort_unstable_by_key(|entry| entry.0);
-        offsets.push(entries.len() as u64);
+        let mut entries =
+            Vec::from_iter(column.iter().map(|&(node, value)| (row_of[node as usize], value)));
+        entries.sort_unstable_by_key(|entry| entry.0);
+        indices.extend(entries.iter().map(|entry| entry.0));
+        values.extend(entries.iter().map(|entry| entry.1));
+        offsets.push(indices.len() as u64);
     }
-    let (indices, values): (Vec<_>, Vec<_>) = entries.into_iter().unzip();
     let (shape, values) =
         ([row_of.len(), columns.len()], (bytemuck::cast_slice(&values), size_of::<T>()));
     npz::write(

@@ -138,7 +138,7 @@ impl Output {
     ) -> Result<()> {
         let to_terminal = self.file.is_none() && io::stdout().is_terminal();
         let per_task = FIELDS_PER_TASK.div_ceil(fields.max(1));
-        let guards_formulas = !self.raw && self.format == OutputFormat::Delimited(b',');
+        let guards_formulas = !self.raw && matches!(self.format, OutputFormat::Delimited(_));
         let empty = |_| Record {
             format: self.format,
             guards_formulas,
@@ -162,6 +162,14 @@ impl Output {
             records.iter_mut().take(tasks).try_for_each(|record| self.append(record))?;
         }
         Ok(())
+    }
+
+    /// About the memory of [`Output::write_rows`], if the longest row has so many fields.
+    #[cfg(feature = "cli")]
+    pub(crate) fn buffer_bytes(&self, longest_row: usize) -> usize {
+        let fields = 4 * rayon::current_num_threads() * FIELDS_PER_TASK + longest_row;
+        // Parquet also holds a row group, as cells.
+        if self.format == OutputFormat::Parquet { 64 * (fields + (1 << 19)) } else { 32 * fields }
     }
 
     /// Appends a header row, or the header of an array of this type and shape.
@@ -249,16 +257,21 @@ impl Output {
     }
 
     /// Makes the output final.
+    pub fn commit(self) -> Result<()> {
+        self.into_file()?.map_or(Ok(()), AtomicFile::commit)
+    }
+
+    /// Writes all that is left. A file then still has to be committed.
     #[cfg_attr(not(feature = "parquet"), allow(unused_mut))]
-    pub fn commit(mut self) -> Result<()> {
+    pub(crate) fn into_file(mut self) -> Result<Option<AtomicFile>> {
         #[cfg(feature = "parquet")]
         if let Some(writer) = self.parquet.take() {
             let finish = || writer.into_inner().expect("no writer panics").finish();
             self.unless_closed(|| finish().map_err(crate::format::parquet::system_error))?;
         }
         match self.file {
-            Some(file) => file.commit(),
-            None => self.unless_closed(|| io::stdout().flush()),
+            Some(file) => Ok(Some(file)),
+            None => self.unless_closed(|| io::stdout().flush()).map(|()| None),
         }
     }
 }

@@ -21,9 +21,11 @@ pub fn parts(source: Source) -> Result<Parts> {
         let message = "this is a Delta table, whose folder also keeps deleted rows; write it out as plain Parquet";
         return Err(Error::content(&path, None, message));
     }
-    let mut files = Vec::new();
+    let (mut files, memory) = (Vec::new(), source.memory);
     list(&path, DEEPEST, &mut files)?;
-    Ok(Box::new(files.into_iter().map(move |file| open(&path, &file).map(|part| (file, part)))))
+    Ok(Box::new(
+        files.into_iter().map(move |file| open(&path, &file, memory).map(|part| (file, part))),
+    ))
 }
 
 fn list(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
@@ -57,7 +59,7 @@ fn with_padded_numbers(name: &str) -> Vec<u8> {
 }
 
 /// Each folder `name=value` on the way to a file gives it a column.
-fn open(root: &Path, file: &Path) -> Result<Part> {
+fn open(root: &Path, file: &Path, memory: Option<u64>) -> Result<Part> {
     let source = file.is_file().then(|| Source::open(file)).transpose()?;
     let Some(source) = source.filter(|source| source.format == Format::Parquet) else {
         let message = format!(
@@ -66,7 +68,7 @@ fn open(root: &Path, file: &Path) -> Result<Part> {
         );
         return Err(Error::content(root, None, message));
     };
-    let mut part = read::open(source)?;
+    let mut part = read::open(source.within(memory))?;
     for folder in
         file.parent().and_then(|parent| parent.strip_prefix(root).ok()).into_iter().flatten()
     {

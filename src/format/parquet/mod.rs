@@ -3,6 +3,7 @@
 mod folder;
 mod read;
 mod write;
+mod zones;
 
 pub use folder::parts;
 pub use write::Writer;

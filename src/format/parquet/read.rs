@@ -9,14 +9,20 @@ use parquet::errors::{ParquetError, Result as ParquetResult};
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
 
+use super::zones;
 use crate::Result;
+use crate::format::input::compression::{Allowance, check_expansion};
 use crate::format::input::guard::guarded;
-use crate::format::input::source::{Source, read_failure};
+use crate::format::input::source::{SharedBytes, Source, read_failure};
 use crate::format::npy::half;
 use crate::format::typed::column::Column;
 use crate::format::typed::part::{Batch, Batches, Part};
-use crate::format::typed::spelling::{DAY, SECOND, byte_strings, decimals, times};
+use crate::format::typed::spelling::{byte_strings, decimals, times};
+use crate::format::typed::time::SECOND;
+use crate::graph::origin::TimeType;
 use crate::kernel::parallel;
+
+type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 /// The Julian day of 1 January 1970.
 const EPOCH_DAY: i128 = 2_440_588;
@@ -24,6 +30,9 @@ const EPOCH_DAY: i128 = 2_440_588;
 struct RowGroups {
     path: PathBuf,
     file: SerializedFileReader<bytes::Bytes>,
+    bytes: SharedBytes,
+    allowance: Allowance,
+    zones: Vec<(String, String)>,
     next_group: usize,
     /// Of the current group, for the columns that are wanted.
     readers: Vec<(usize, ColumnReader)>,
@@ -31,8 +40,9 @@ struct RowGroups {
 }
 
 pub fn open(source: Source) -> Result<Part> {
-    let (path, bytes) = (source.path.clone(), source.into_bytes()?);
-    let file = guarded(|| SerializedFileReader::new(bytes::Bytes::from_owner(bytes)))
+    let (path, (bytes, allowance)) = (source.path.clone(), source.into_packed()?);
+    let bytes = SharedBytes(bytes.into());
+    let file = guarded(|| SerializedFileReader::new(bytes::Bytes::from_owner(bytes.clone())))
         .map_err(read_failure(&path))?;
     let metadata = file.metadata().file_metadata();
     let name = |column: &ColumnDescriptor| match column.max_rep_level() {
@@ -43,12 +53,23 @@ pub fn open(source: Source) -> Result<Part> {
     let pandas =
         metadata.key_value_metadata().into_iter().flatten().find(|pair| pair.key == "pandas");
     let pandas = pandas.and_then(|pair| pair.value.clone());
-    let groups = RowGroups { path, file, next_group: 0, readers: Vec::new(), rows_left: 0 };
-    Ok(Part::new(names, pandas.as_deref(), Box::new(groups)))
+    let (zones, rows) = (zones::read(metadata), metadata.num_rows() as u64);
+    let groups = RowGroups {
+        path,
+        bytes,
+        file,
+        allowance,
+        zones,
+        next_group: 0,
+        readers: Vec::new(),
+        rows_left: 0,
+    };
+    Ok(Part::new(names, pandas.as_deref(), rows, Box::new(groups)))
 }
 
 impl Batches for RowGroups {
     fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>> {
+        self.bytes.release(&self.allowance);
         while self.rows_left == 0 {
             if self.next_group == self.file.num_row_groups() {
                 return Ok(None);
@@ -68,7 +89,9 @@ impl Batches for RowGroups {
             };
             let is_vector =
                 column.max_rep_level() == 1 && is_own(*place + 1) && is_own(place.wrapping_sub(1));
-            (*place, guarded(|| read_column(reader, &column, rows, is_vector)))
+            let zone = self.zones.iter().find(|own| own.0 == column.name()).map(|own| &*own.1);
+            let reading = Reading { column: &column, is_vector, zone, allowance: &self.allowance };
+            (*place, guarded(|| reading.read(reader, rows)))
         });
         let mut columns = vec![Column::Other; wanted.len()];
         for (place, column) in read {
@@ -79,9 +102,12 @@ impl Batches for RowGroups {
 }
 
 impl RowGroups {
-    fn open_group(&mut self, wanted: &[bool]) -> ParquetResult<()> {
+    fn open_group(&mut self, wanted: &[bool]) -> Decoded<()> {
         let group = self.file.get_row_group(self.next_group)?;
         let columns = (0..wanted.len()).filter(|&column| wanted[column]);
+        let sizes =
+            columns.clone().map(|own| group.metadata().column(own).uncompressed_size() as u64);
+        check_expansion(sizes.fold(0, u64::saturating_add), self.allowance.file_bytes)?;
         self.readers = columns
             .map(|column| Ok((column, group.get_column_reader(column)?)))
             .collect::<ParquetResult<_>>()?;
@@ -152,125 +178,142 @@ impl<T> Leaves<T> {
     }
 }
 
-fn read_column(
-    reader: &mut ColumnReader,
-    column: &ColumnDescriptor,
-    rows: usize,
+/// One column, and what its values stand for.
+#[derive(Clone, Copy)]
+struct Reading<'a> {
+    column: &'a ColumnDescriptor,
     is_vector: bool,
-) -> ParquetResult<Column> {
-    use ConvertedType::{DECIMAL, UINT_8, UINT_16, UINT_32, UINT_64};
-    let (kind, logical, mut ends) =
-        (column.converted_type(), column.logical_type_ref(), Vec::new());
-    let is_unsigned = matches!(kind, UINT_8 | UINT_16 | UINT_32 | UINT_64);
-    let is_plain = !is_unsigned && kind != DECIMAL && time_unit(column).is_none();
-    let values = match reader {
-        _ if column.max_rep_level() > 0 && !is_vector => return Ok(Column::Other),
-        ColumnReader::BoolColumnReader(reader) => Column::integers(
-            Leaves::read(reader, column, rows, &mut ends)?.slots(|&value| value.into()),
-        ),
-        ColumnReader::Int32ColumnReader(reader) => {
-            let Leaves { values, is_present } = Leaves::read(reader, column, rows, &mut ends)?;
-            let values = values
-                .into_iter()
-                .map(|value| if is_unsigned { (value as u32).into() } else { value.into() });
-            of_integers(Leaves { values: values.collect(), is_present }, column, is_plain, false)
-        }
-        ColumnReader::Int64ColumnReader(reader) => of_integers(
-            Leaves::read(reader, column, rows, &mut ends)?,
-            column,
-            is_plain,
-            is_unsigned,
-        ),
-        ColumnReader::Int96ColumnReader(reader) => {
-            let nanoseconds = |time: &Int96| {
-                let [low, high, day] = [0, 1, 2].map(|word| i128::from(time.data()[word]));
-                (day - EPOCH_DAY) * i128::from(DAY) + (high << 32 | low)
-            };
-            times(Leaves::read(reader, column, rows, &mut ends)?.slots(nanoseconds), 1)
-        }
-        ColumnReader::FloatColumnReader(reader) => {
-            Leaves::read(reader, column, rows, &mut ends)?.reals(|&value| value.into())
-        }
-        ColumnReader::DoubleColumnReader(reader) => {
-            match Leaves::read(reader, column, rows, &mut ends)? {
-                Leaves { values, is_present } if is_present.is_empty() => Column::Reals(values),
-                leaves => leaves.reals(|&value| value),
+    zone: Option<&'a str>,
+    allowance: &'a Allowance,
+}
+
+impl Reading<'_> {
+    fn read(self, reader: &mut ColumnReader, rows: usize) -> Decoded<Column> {
+        let Self { column, is_vector, .. } = self;
+        use ConvertedType::{DECIMAL, UINT_8, UINT_16, UINT_32, UINT_64};
+        let (kind, logical, mut ends) =
+            (column.converted_type(), column.logical_type_ref(), Vec::new());
+        let is_unsigned = matches!(kind, UINT_8 | UINT_16 | UINT_32 | UINT_64);
+        let is_plain = !is_unsigned && kind != DECIMAL && self.time_type().is_none();
+        let values = match reader {
+            _ if column.max_rep_level() > 0 && !is_vector => return Ok(Column::Other),
+            ColumnReader::BoolColumnReader(reader) => Column::integers(
+                Leaves::read(reader, column, rows, &mut ends)?.slots(|&value| value.into()),
+            ),
+            ColumnReader::Int32ColumnReader(reader) => {
+                let Leaves { values, is_present } = Leaves::read(reader, column, rows, &mut ends)?;
+                let values = values
+                    .into_iter()
+                    .map(|value| if is_unsigned { (value as u32).into() } else { value.into() });
+                self.of_integers(Leaves { values: values.collect(), is_present }, is_plain, false)
             }
-        }
-        ColumnReader::ByteArrayColumnReader(reader) => {
-            of_bytes(Leaves::read(reader, column, rows, &mut ends)?, column)
-        }
-        ColumnReader::FixedLenByteArrayColumnReader(reader) => {
-            let Leaves { values, is_present } = Leaves::read(reader, column, rows, &mut ends)?;
-            let leaves =
-                Leaves { values: values.into_iter().map(Into::into).collect(), is_present };
-            match logical {
-                Some(LogicalType::Float16) => leaves.reals(|value: &ByteArray| {
-                    half(u64::from(value.data()[0]) | u64::from(value.data()[1]) << 8)
-                }),
-                _ => of_bytes(leaves, column),
+            ColumnReader::Int64ColumnReader(reader) => self.of_integers(
+                Leaves::read(reader, column, rows, &mut ends)?,
+                is_plain,
+                is_unsigned,
+            ),
+            ColumnReader::Int96ColumnReader(reader) => {
+                let nanoseconds = |time: &Int96| {
+                    let [low, high, day] = [0, 1, 2].map(|word| i128::from(time.data()[word]));
+                    (day - EPOCH_DAY) * i128::from(TimeType::Date.unit()) + (high << 32 | low)
+                };
+                times(
+                    Leaves::read(reader, column, rows, &mut ends)?.slots(nanoseconds),
+                    TimeType::Timestamp { unit: 1, zone: self.zone.map(str::to_owned) },
+                )
             }
-        }
-    };
-    Ok(if is_vector { Column::vectors(values, ends) } else { values })
-}
-
-/// In nanoseconds, if the column holds dates or times.
-fn time_unit(column: &ColumnDescriptor) -> Option<i64> {
-    match (column.logical_type_ref(), column.converted_type()) {
-        (Some(LogicalType::Time(time) | LogicalType::Timestamp(time)), _) => {
-            Some(match time.unit {
-                TimeUnit::MILLIS => SECOND / 1000,
-                TimeUnit::MICROS => 1000,
-                TimeUnit::NANOS => 1,
-            })
-        }
-        (_, ConvertedType::DATE) => Some(DAY),
-        (_, ConvertedType::TIME_MILLIS | ConvertedType::TIMESTAMP_MILLIS) => Some(SECOND / 1000),
-        (_, ConvertedType::TIME_MICROS | ConvertedType::TIMESTAMP_MICROS) => Some(1000),
-        _ => None,
+            ColumnReader::FloatColumnReader(reader) => {
+                Leaves::read(reader, column, rows, &mut ends)?.reals(|&value| value.into())
+            }
+            ColumnReader::DoubleColumnReader(reader) => {
+                match Leaves::read(reader, column, rows, &mut ends)? {
+                    Leaves { values, is_present } if is_present.is_empty() => Column::Reals(values),
+                    leaves => leaves.reals(|&value| value),
+                }
+            }
+            ColumnReader::ByteArrayColumnReader(reader) => {
+                self.of_bytes(Leaves::read(reader, column, rows, &mut ends)?)?
+            }
+            ColumnReader::FixedLenByteArrayColumnReader(reader) => {
+                let Leaves { values, is_present } = Leaves::read(reader, column, rows, &mut ends)?;
+                let leaves =
+                    Leaves { values: values.into_iter().map(Into::into).collect(), is_present };
+                match logical {
+                    Some(LogicalType::Float16) => leaves.reals(|value: &ByteArray| {
+                        half(u64::from(value.data()[0]) | u64::from(value.data()[1]) << 8)
+                    }),
+                    _ => self.of_bytes(leaves)?,
+                }
+            }
+        };
+        Ok(if is_vector { Column::vectors(values, ends) } else { values })
     }
-}
 
-fn of_integers(
-    leaves: Leaves<i64>,
-    column: &ColumnDescriptor,
-    is_plain: bool,
-    is_unsigned: bool,
-) -> Column {
-    if is_plain && leaves.is_present.is_empty() {
-        return Column::Integers(leaves.values, Vec::new());
-    }
-    let values =
-        leaves.slots(|&value| if is_unsigned { (value as u64).into() } else { value.into() });
-    match time_unit(column) {
-        Some(unit) => times(values, unit),
-        None if column.converted_type() == ConvertedType::DECIMAL => {
-            decimals(values, column.type_scale())
-        }
-        None => Column::integers(values),
-    }
-}
-
-fn of_bytes(leaves: Leaves<ByteArray>, column: &ColumnDescriptor) -> Column {
-    let big_endian = |bytes: &[u8]| {
-        let sign = -i128::from(bytes.first().is_some_and(|byte| byte >> 7 == 1));
-        bytes.iter().try_fold(sign, |value, &byte| Some(value.checked_mul(256)? | i128::from(byte)))
-    };
-    match column.converted_type() {
-        ConvertedType::INTERVAL | ConvertedType::BSON => Column::Other,
-        ConvertedType::DECIMAL
-            if leaves.values.iter().any(|value| big_endian(value.data()).is_none()) =>
+    fn time_type(self) -> Option<TimeType> {
+        let nanoseconds = |unit: &TimeUnit| match unit {
+            TimeUnit::MILLIS => SECOND / 1000,
+            TimeUnit::MICROS => 1000,
+            TimeUnit::NANOS => 1,
+        };
+        let (unit, is_in_utc) = match (self.column.logical_type_ref(), self.column.converted_type())
         {
-            Column::Other
+            (Some(LogicalType::Timestamp(time)), _) => {
+                (nanoseconds(&time.unit), time.is_adjusted_to_u_t_c)
+            }
+            (Some(LogicalType::Time(time)), _) => (nanoseconds(&time.unit), false),
+            (_, ConvertedType::DATE) => return Some(TimeType::Date),
+            (_, ConvertedType::TIME_MILLIS | ConvertedType::TIMESTAMP_MILLIS) => {
+                (SECOND / 1000, false)
+            }
+            (_, ConvertedType::TIME_MICROS | ConvertedType::TIMESTAMP_MICROS) => (1000, false),
+            _ => return None,
+        };
+        Some(TimeType::Timestamp {
+            unit,
+            zone: is_in_utc.then(|| self.zone.unwrap_or("UTC").into()),
+        })
+    }
+
+    fn of_integers(self, leaves: Leaves<i64>, is_plain: bool, is_unsigned: bool) -> Column {
+        let column = self.column;
+        if is_plain && leaves.is_present.is_empty() {
+            return Column::Integers(leaves.values, Vec::new());
         }
-        ConvertedType::DECIMAL => decimals(
-            leaves.slots(|value| big_endian(value.data()).unwrap_or(0)),
-            column.type_scale(),
-        ),
-        _ => byte_strings(
-            leaves.slots(|value| value.data()),
-            column.logical_type_ref() == Some(&LogicalType::Uuid),
-        ),
+        let values =
+            leaves.slots(|&value| if is_unsigned { (value as u64).into() } else { value.into() });
+        match self.time_type() {
+            Some(kind) => times(values, kind),
+            None if column.converted_type() == ConvertedType::DECIMAL => {
+                decimals(values, column.type_scale())
+            }
+            None => Column::integers(values),
+        }
+    }
+
+    fn of_bytes(self, leaves: Leaves<ByteArray>) -> std::io::Result<Column> {
+        let column = self.column;
+        let big_endian = |bytes: &[u8]| {
+            let sign = -i128::from(bytes.first().is_some_and(|byte| byte >> 7 == 1));
+            bytes
+                .iter()
+                .try_fold(sign, |value, &byte| Some(value.checked_mul(256)? | i128::from(byte)))
+        };
+        Ok(match column.converted_type() {
+            ConvertedType::INTERVAL | ConvertedType::BSON => Column::Other,
+            ConvertedType::DECIMAL
+                if leaves.values.iter().any(|value| big_endian(value.data()).is_none()) =>
+            {
+                Column::Other
+            }
+            ConvertedType::DECIMAL => decimals(
+                leaves.slots(|value| big_endian(value.data()).unwrap_or(0)),
+                column.type_scale(),
+            ),
+            _ => byte_strings(
+                leaves.slots(|value| value.data()),
+                column.logical_type_ref() == Some(&LogicalType::Uuid),
+                self.allowance,
+            )?,
+        })
     }
 }

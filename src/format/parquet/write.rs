@@ -3,14 +3,20 @@
 use std::fs::File;
 use std::sync::Arc;
 
-use parquet::basic::{Compression, ConvertedType, Repetition, Type as Physical};
-use parquet::data_type::{ByteArray, ByteArrayType, DataType, DoubleType, FloatType, Int64Type};
+use arrow_schema::{DataType as Arrow, Field, Schema, TimeUnit as ArrowUnit};
+use parquet::basic::{Compression, LogicalType, Repetition, TimeUnit, Type as Physical};
+use parquet::data_type::{
+    ByteArray, ByteArrayType, DataType, DoubleType, FloatType, Int32Type, Int64Type,
+};
 use parquet::errors::Result;
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
 use parquet::schema::types::Type;
 
+use super::zones;
 use crate::format::output::record::Cell;
+use crate::format::typed::time::SECOND;
+use crate::graph::origin::TimeType;
 
 const GROUP_CELLS: usize = 1 << 19;
 
@@ -53,20 +59,21 @@ impl Writer {
     }
 
     fn start(&self) -> Result<SerializedFileWriter<File>> {
-        let field = |(column, name): (usize, &String)| {
-            let (physical, converted) = match self.cells.get(column) {
-                Some(Cell::Integer(_)) => (Physical::INT64, ConvertedType::NONE),
-                Some(Cell::Single(_)) => (Physical::FLOAT, ConvertedType::NONE),
-                Some(Cell::Double(_)) => (Physical::DOUBLE, ConvertedType::NONE),
-                Some(Cell::Text(_)) | None => (Physical::BYTE_ARRAY, ConvertedType::UTF8),
-            };
-            let builder =
-                Type::primitive_type_builder(name, physical).with_converted_type(converted);
-            builder.with_repetition(Repetition::OPTIONAL).build().map(Arc::new)
-        };
-        let fields = self.names.iter().enumerate().map(field).collect::<Result<_>>()?;
+        let (mut fields, mut arrow_fields) = (Vec::new(), Vec::new());
+        for (column, name) in self.names.iter().enumerate() {
+            let (physical, logical, arrow) = types_of(self.cells.get(column));
+            let builder = Type::primitive_type_builder(name, physical).with_logical_type(logical);
+            fields.push(Arc::new(builder.with_repetition(Repetition::OPTIONAL).build()?));
+            arrow_fields.push(Field::new(name, arrow, true));
+        }
+        let has_zone = |field: &Field| matches!(field.data_type(), Arrow::Timestamp(_, Some(_)));
+        let zones =
+            arrow_fields.iter().any(has_zone).then(|| zones::written(&Schema::new(arrow_fields)));
         let schema = Type::group_type_builder("schema").with_fields(fields).build()?;
-        let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+        let properties = WriterProperties::builder()
+            .set_compression(Compression::SNAPPY)
+            .set_key_value_metadata(zones.transpose()?.map(|pair| vec![pair]))
+            .build();
         SerializedFileWriter::new(self.file.try_clone()?, Arc::new(schema), Arc::new(properties))
     }
 
@@ -78,9 +85,10 @@ impl Writer {
                 let cells = self.cells[index..].iter().step_by(self.names.len());
                 let column = group.next_column()?.expect("the schema has this column");
                 match first {
-                    Cell::Integer(_) => put::<Int64Type>(column, cells, |cell| {
-                        if let Cell::Integer(v) = cell { Some(*v) } else { None }
-                    }),
+                    Cell::Time(_, kind) if **kind == TimeType::Date => {
+                        put::<Int32Type>(column, cells, |cell| integer(cell)?.try_into().ok())
+                    }
+                    Cell::Integer(_) | Cell::Time(..) => put::<Int64Type>(column, cells, integer),
                     Cell::Single(_) => put::<FloatType>(column, cells, |cell| {
                         if let Cell::Single(v) = cell {
                             Some(*v).filter(|v| !v.is_nan())
@@ -106,6 +114,42 @@ impl Writer {
         self.cells.clear();
         self.writer = Some(writer);
         Ok(())
+    }
+}
+
+/// The types of a column that starts with this cell: Parquet's two, and Arrow's.
+fn types_of(cell: Option<&Cell>) -> (Physical, Option<LogicalType>, Arrow) {
+    match cell {
+        Some(Cell::Integer(_)) => (Physical::INT64, None, Arrow::Int64),
+        Some(Cell::Single(_)) => (Physical::FLOAT, None, Arrow::Float32),
+        Some(Cell::Double(_)) => (Physical::DOUBLE, None, Arrow::Float64),
+        Some(Cell::Text(_)) | None => {
+            (Physical::BYTE_ARRAY, Some(LogicalType::String), Arrow::Utf8)
+        }
+        Some(Cell::Time(_, kind)) => {
+            let TimeType::Timestamp { unit, zone } = &**kind else {
+                return (Physical::INT32, Some(LogicalType::Date), Arrow::Date32);
+            };
+            let (unit, arrow_unit) = match unit {
+                1 => (TimeUnit::NANOS, ArrowUnit::Nanosecond),
+                1000 => (TimeUnit::MICROS, ArrowUnit::Microsecond),
+                _ => (TimeUnit::MILLIS, ArrowUnit::Millisecond),
+            };
+            let arrow = Arrow::Timestamp(arrow_unit, zone.as_deref().map(Into::into));
+            (Physical::INT64, Some(LogicalType::timestamp(zone.is_some(), unit)), arrow)
+        }
+    }
+}
+
+fn integer(cell: &Cell) -> Option<i64> {
+    match cell {
+        Cell::Integer(value) => Some(*value),
+        // Parquet has no seconds, so those are written as milliseconds.
+        Cell::Time(value, kind) if kind.unit() == SECOND => {
+            value.and_then(|own| own.checked_mul(1000))
+        }
+        Cell::Time(value, _) => *value,
+        _ => None,
     }
 }
 

@@ -24,6 +24,7 @@ pub const SOURCE: &[&str] = &[
     "start",
     "startid",
     "head",
+    "initnode",
     "row",
     "u",
     "i",
@@ -50,6 +51,7 @@ pub const TARGET: &[&str] = &[
     "end",
     "endid",
     "tail",
+    "termnode",
     "col",
     "column",
     "v",
@@ -134,7 +136,7 @@ pub fn names_columns(row: &Row) -> bool {
 }
 
 /// A name without its case, spaces and punctuation.
-fn simplified(name: &str) -> String {
+pub fn simplified(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 

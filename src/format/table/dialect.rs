@@ -1,5 +1,6 @@
 //! Works out from a table's first lines how it is written.
 
+use super::marks::NameKind;
 use super::row::{Row, Separator, number};
 
 /// What a line that starts with `#` or `%` is.
@@ -12,7 +13,13 @@ pub enum Remark {
 }
 
 pub fn remark(line: &str) -> Option<Remark> {
-    let rest = line.trim_start_matches(' ').strip_prefix(['#', '%'])?;
+    let line = line.trim_start_matches(' ');
+    let rest = line.strip_prefix(['#', '%'])?;
+    // A row may start with a spreadsheet's error, such as #N/A.
+    if line.split([',', ';', '\t', '|', ' ']).next().is_some_and(|id| NameKind::Text.is_missing(id))
+    {
+        return None;
+    }
     let is_sure =
         rest.chars().next().is_none_or(|next| next.is_whitespace() || "#%-=*!".contains(next));
     Some(if is_sure { Remark::Sure } else { Remark::Possible })
@@ -20,13 +27,6 @@ pub fn remark(line: &str) -> Option<Remark> {
 
 pub fn is_number(field: &str) -> bool {
     number(field, true).is_some()
-}
-
-/// Whether a field is one of the usual ways to write that a value is missing.
-pub fn is_gap(field: &str) -> bool {
-    ["", "na", "nan", "n/a", "#n/a", "<na>", "null", "none"]
-        .iter()
-        .any(|gap| field.eq_ignore_ascii_case(gap))
 }
 
 /// The most common value; of equally common ones, the last to appear.

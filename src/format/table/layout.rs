@@ -14,7 +14,23 @@ pub struct Layout {
     pub comments: Option<bool>,
     /// Whether `1,234` is a little more than one, or else refused.
     pub decimal_comma: bool,
+    /// What becomes of a row whose id is empty, or a mark such as `NA`.
+    pub missing_ids: MissingIds,
     /// How the flags for this file start, for messages: `--` or `--edge-`.
     #[doc(hidden)]
     pub flag_prefix: &'static str,
+}
+
+/// What becomes of a row whose id is empty, or a mark such as `NA`, `\N` or `#N/A`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum MissingIds {
+    /// It is an error
+    #[default]
+    Error,
+    /// The row is left out; the other end of an edge stays a node
+    Drop,
+    /// The mark is a name like any other
+    Name,
 }

@@ -3,16 +3,21 @@
 
 pub mod column_names;
 mod dialect;
+mod ids;
 mod layout;
+pub mod marks;
 mod row;
 mod sample;
 mod text;
 
 use std::borrow::Cow;
 use std::path::Path;
+use std::sync::Arc;
 
-pub use dialect::{is_gap, is_number};
-pub use layout::Layout;
+pub use dialect::is_number;
+pub use ids::IdReader;
+pub use layout::{Layout, MissingIds};
+pub use marks::is_gap;
 pub use row::{MOST_COLUMNS, Row, Separator};
 use text::{HeaderTest, TextRows, parse_number};
 
@@ -21,9 +26,10 @@ use super::input::lines::Lines;
 use super::input::signature::Format;
 use super::input::source::Source;
 use super::messages::quoted;
-use super::typed::column::Field;
-use super::typed::part::{Batch, Part};
+use super::typed::column::{ColumnType, Field};
+use super::typed::part::Part;
 use super::typed::rows::{SAMPLE_ROWS, TypedRows};
+use crate::graph::origin::TimeType;
 use crate::{Error, Result};
 
 /// A table that is being read.
@@ -37,6 +43,9 @@ pub struct Table {
     /// The number of columns.
     pub width: usize,
     pub rows: Rows,
+    /// The number of rows, if the table is in memory.
+    pub rows_in_memory: Option<usize>,
+    pub missing_ids: MissingIds,
 }
 
 /// Where the rows come from.
@@ -47,7 +56,13 @@ pub enum Rows {
 
 impl Table {
     /// Reads as far as the first row of data.
-    pub fn open(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
+    pub fn open(source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
+        let rows_in_memory = source.table.as_ref().map(|table| table.rows);
+        let table = Self::of_source(source, layout, is_header)?;
+        Ok(Self { rows_in_memory, missing_ids: layout.missing_ids, ..table })
+    }
+
+    fn of_source(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
         let path = source.path.clone();
         let only = |part: Result<Part>| {
             Box::new(std::iter::once(part.map(|part| (Default::default(), part))))
@@ -76,9 +91,7 @@ impl Table {
                 )
             }
             Format::Columns => {
-                let (names, columns): (_, Vec<_>) = source.columns.drain(..).unzip();
-                let rows = columns.iter().find_map(|column| column.rows()).unwrap_or(0);
-                let part = Part::new(names, None, Box::new(Some(Batch { rows, columns })));
+                let part = source.table.take().expect("the format says so").into_part();
                 Self::of_typed(TypedRows::open(&path, "table", only(Ok(part)))?)
             }
             Format::Text => match foreign::refusal(&source.head, &source.extension)
@@ -101,9 +114,7 @@ impl Table {
         let (text, header, sample) = TextRows::open(lines, layout, is_header)?;
         let is_all_in_sample = text.is_short;
         let header = header.map(|row| row.iter().map(str::to_owned).collect());
-        let mut table =
-            Self { header, sample, is_all_in_sample, width: 0, rows: Rows::Text(Box::new(text)) };
-        table.measure().map(|()| table)
+        Self::new(header, sample, is_all_in_sample, Rows::Text(Box::new(text)))
     }
 
     fn of_typed(rows: TypedRows) -> Result<Self> {
@@ -114,13 +125,19 @@ impl Table {
         };
         let sample = Vec::from_iter(rows.sample().map(|mut fields| as_text(&mut fields)));
         let is_all_in_sample = sample.len() < SAMPLE_ROWS;
-        let mut table = Self {
-            header: Some(rows.header().collect()),
-            sample,
-            is_all_in_sample,
-            width: 0,
-            rows: Rows::Typed(Box::new(rows)),
-        };
+        let header = Some(rows.header().collect());
+        Self::new(header, sample, is_all_in_sample, Rows::Typed(Box::new(rows)))
+    }
+
+    fn new(
+        header: Option<Vec<String>>,
+        sample: Vec<Row>,
+        is_all_in_sample: bool,
+        rows: Rows,
+    ) -> Result<Self> {
+        let (width, rows_in_memory, missing_ids) = Default::default();
+        let mut table =
+            Self { header, sample, is_all_in_sample, width, rows, rows_in_memory, missing_ids };
         table.measure().map(|()| table)
     }
 
@@ -188,13 +205,21 @@ impl Table {
                 "{} holds neither numbers nor text; choose another, or convert it",
                 self.column_name(column)
             ))),
+            Field::Text(marks::UNCALCULATED) => Err(self.uncalculated_error(column)),
             field => Ok(field.text()),
         }
     }
 
-    /// The id in a column of the current row.
+    fn uncalculated_error(&self, column: usize) -> Error {
+        self.row_error(format!(
+            "{} has a formula that was never calculated; open the workbook in a spreadsheet and save it, or write values",
+            self.column_name(column)
+        ))
+    }
+
+    /// A name in the current row that must be there, and is taken as it is written.
     #[inline]
-    pub fn id(&self, column: usize) -> Result<Cow<'_, str>> {
+    pub fn name(&self, column: usize) -> Result<Cow<'_, str>> {
         match self.text(column)? {
             id if id.is_empty() => Err(self.row_error(format!(
                 "{} is empty; every row needs its ids",
@@ -210,6 +235,9 @@ impl Table {
         let decimal_comma = matches!(&self.rows, Rows::Text(text) if text.decimal_comma);
         let value = field.real().map_or_else(|| parse_number(&field.text(), decimal_comma), Ok);
         value.map_err(|problem| {
+            if field.text() == marks::UNCALCULATED {
+                return self.uncalculated_error(column);
+            }
             self.row_error(format!(
                 "{} in {} {problem}",
                 quoted(&field.text()),
@@ -273,6 +301,37 @@ impl Table {
         self.header.as_ref().is_some_and(|names| names[0].is_empty() || names[0] == "Unnamed: 0")
     }
 
+    /// Whether the first column is the index of a DataFrame, by the table's own word.
+    pub fn has_stored_index(&self) -> bool {
+        matches!(&self.rows, Rows::Typed(typed) if typed.has_index)
+    }
+
+    /// The first column that holds data, and no index of the rows.
+    pub fn first_data_column(&self) -> usize {
+        let is_frame = self.rows_in_memory.is_some() && self.has_stored_index();
+        usize::from(is_frame || self.has_unnamed_index())
+    }
+
+    /// The type of a column. Those of a text file have none.
+    pub fn column_type(&self, column: usize) -> Option<&ColumnType> {
+        if let Rows::Typed(typed) = &self.rows { Some(typed.column_type(column)) } else { None }
+    }
+
+    /// The type of a column of dates or times.
+    pub fn time_type(&self, column: usize) -> Option<Arc<TimeType>> {
+        if let ColumnType::Time(own) = self.column_type(column)? {
+            Some(Arc::new(own.clone()))
+        } else {
+            None
+        }
+    }
+
+    /// Whether a column is text by its type, or else by some field of the sample.
+    pub fn holds_text(&self, column: usize) -> bool {
+        self.column_type(column) == Some(&ColumnType::Text)
+            || !self.sampled(column).all(|field| is_number(field) || is_gap(field))
+    }
+
     /// The sample's values in a column, without the empty ones.
     pub fn sampled(&self, column: usize) -> impl Iterator<Item = &str> {
         self.sample.iter().map(move |row| row.get(column)).filter(|field| !field.is_empty())
@@ -296,6 +355,11 @@ impl Table {
             Some(name) => format!("column {}", quoted(name)),
             None => format!("column {}", column + 1),
         }
+    }
+
+    /// The first few of some columns, as messages call them.
+    pub fn column_names(&self, columns: impl Iterator<Item = usize>) -> String {
+        Vec::from_iter(columns.take(5).map(|column| self.column_name(column))).join(", ")
     }
 
     /// The file, and the line of the current row.

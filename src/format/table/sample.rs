@@ -1,8 +1,9 @@
 //! A look at a table's first lines: which are rows, and where the title and the header are.
 
 use super::column_names;
-use super::dialect::{self, Remark, is_gap, is_number};
+use super::dialect::{self, Remark, is_number};
 use super::layout::Layout;
+use super::marks::is_gap;
 use super::row::{Row, Separator};
 use crate::format::input::lines::Lines;
 use crate::{Error, Result};

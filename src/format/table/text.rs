@@ -137,6 +137,7 @@ impl TextRows {
         let (first, mut more) = (self.lines.number, String::new());
         while self.row.split(&self.line, self.separator).is_err() {
             loop {
+                let ending = self.lines.ending;
                 if self.line.len() > LONGEST_LINE
                     || self.lines.number > first + 1000
                     || !self.lines.next(&mut more)?
@@ -145,7 +146,7 @@ impl TextRows {
                         "a quote opens here and never closes; close it, or double it inside quotes";
                     return Err(Error::content(&self.lines.path, Some(first), message));
                 }
-                self.line.extend(["\n", &more]);
+                self.line.extend([ending, &more]);
                 if more.contains('"') {
                     break;
                 }

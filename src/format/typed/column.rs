@@ -3,6 +3,20 @@
 use std::borrow::Cow;
 use std::fmt::{Display, Write};
 
+use crate::graph::origin::TimeType;
+
+/// What the values of a column stand for.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum ColumnType {
+    Numbers,
+    /// Numbers that are held as their digits.
+    Decimals,
+    Time(TimeType),
+    #[default]
+    Text,
+    Other,
+}
+
 /// The values of a column. Ids of other types, such as dates and UUIDs, are text.
 #[derive(Clone, Debug, Default)]
 pub enum Column {
@@ -24,6 +38,7 @@ pub enum Column {
 pub struct Texts {
     text: String,
     ends: Vec<usize>,
+    kind: ColumnType,
 }
 
 /// A value of a column.
@@ -45,6 +60,23 @@ impl Column {
             texts.ends.push(texts.text.len());
         }
         Self::Text(texts)
+    }
+
+    /// Says what a column of text stands for.
+    #[cfg(feature = "arrow")]
+    pub(super) fn standing_for(mut self, kind: ColumnType) -> Self {
+        if let Self::Text(texts) = &mut self {
+            texts.kind = kind;
+        }
+        self
+    }
+
+    pub(super) fn column_type(&self) -> ColumnType {
+        match self {
+            Self::Integers(..) | Self::Reals(_) | Self::Vectors(..) => ColumnType::Numbers,
+            Self::Text(texts) => texts.kind.clone(),
+            Self::Other => ColumnType::Other,
+        }
     }
 
     /// A column of integers, which are text if one is out of range.
@@ -101,7 +133,7 @@ impl Column {
             Self::Integers(_, nulls) if nulls.get(row) == Some(&true) => Field::Text(""),
             Self::Integers(values, _) => Field::Integer(values[row]),
             Self::Reals(values) => real(values.get(row)),
-            Self::Text(Texts { text, ends }) => Field::Text(&text[span(ends, row)]),
+            Self::Text(Texts { text, ends, .. }) => Field::Text(&text[span(ends, row)]),
             Self::Vectors(values, ends) => real(values[span(ends, row)].get(element)),
             Self::Other => Field::Other,
         }

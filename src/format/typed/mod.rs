@@ -1,7 +1,9 @@
 //! Tables whose columns have types, whatever their format: Parquet, Arrow, or a DataFrame.
 
 pub mod column;
+pub mod in_memory;
 pub mod part;
 pub mod rows;
-#[cfg(any(feature = "arrow", feature = "parquet"))]
+#[cfg(feature = "arrow")]
 pub mod spelling;
+pub mod time;

@@ -21,13 +21,6 @@ pub trait Batches {
     fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>>;
 }
 
-/// A table in memory is one batch.
-impl Batches for Option<Batch> {
-    fn next(&mut self, _: usize, _: &[bool]) -> Result<Option<Batch>> {
-        Ok(self.take())
-    }
-}
-
 #[derive(Clone)]
 enum Origin {
     Stored(usize),
@@ -38,6 +31,8 @@ enum Origin {
 
 /// A file's columns under their names.
 pub struct Part {
+    /// Whether the first column is the index of a DataFrame.
+    pub has_index: bool,
     columns: Vec<(String, Origin)>,
     stored: usize,
     batches: Box<dyn Batches>,
@@ -46,7 +41,12 @@ pub struct Part {
 impl Part {
     /// pandas stores its index last, or only as a range in its metadata. Here it comes first, and
     /// has no name unless it was given one.
-    pub fn new(names: Vec<String>, pandas: Option<&str>, batches: Box<dyn Batches>) -> Self {
+    pub fn new(
+        names: Vec<String>,
+        pandas: Option<&str>,
+        rows: u64,
+        batches: Box<dyn Batches>,
+    ) -> Self {
         let metadata: Value =
             pandas.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
         let index = metadata["index_columns"].as_array().map_or(&[][..], Vec::as_slice);
@@ -54,20 +54,25 @@ impl Part {
             |name: &str| name.starts_with("__index_level_") || name == "__null_dask_index__";
         let stored = names.len();
         let mut columns = Vec::from_iter(names.into_iter().zip((0..).map(Origin::Stored)));
-        columns.sort_by_key(|(name, _)| {
-            !is_unnamed(name) && !index.iter().take(16).any(|own| own == name)
-        });
+        let is_index =
+            |name: &str| is_unnamed(name) || index.iter().take(16).any(|own| own == name);
+        columns.sort_by_key(|(name, _)| !is_index(name));
+        let mut has_index = columns.first().is_some_and(|(name, _)| is_index(name));
+        // Filtering a table in Arrow keeps the metadata, whose range then has another length.
         let range = index.iter().find_map(|range| {
-            Some((range["start"].as_i64()?, range["step"].as_i64()?, range["name"].as_str()))
+            let [start, stop, step] = ["start", "stop", "step"].map(|key| range[key].as_i64());
+            let (span, stride) = (stop?.abs_diff(start?), step?.unsigned_abs().max(1));
+            (span.div_ceil(stride) == rows).then_some((start?, step?, range["name"].as_str()))
         });
         if let Some((start, step, name)) = range.filter(|&range| range != (0, 1, None)) {
             columns.insert(0, (name.unwrap_or_default().into(), Origin::Range(start, step)));
+            has_index = true;
         }
         columns
             .iter_mut()
             .filter(|column| is_unnamed(&column.0))
             .for_each(|column| column.0.clear());
-        Self { columns, stored, batches }
+        Self { has_index, columns, stored, batches }
     }
 
     /// Adds a column that has one value throughout, unless the file has one of that name.

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::column::{Column, Field};
+use super::column::{Column, ColumnType, Field};
 use super::part::{Batch, Part};
 use crate::format::messages::quoted;
 use crate::{Error, Result};
@@ -23,7 +23,10 @@ pub struct TypedRows {
     pub kind: &'static str,
     /// The number of the current row, counted from 1.
     pub number: u64,
+    /// Whether the first column is the index of a DataFrame.
+    pub has_index: bool,
     names: Vec<String>,
+    types: Vec<ColumnType>,
     /// The length of the vectors in each of the file's columns, if it has vectors.
     lengths: Vec<Option<usize>>,
     /// The file's column and the element behind each of the table's.
@@ -45,12 +48,14 @@ impl TypedRows {
         let (_, part) = parts.next().ok_or_else(none)??;
         let names = Vec::from_iter(part.names().map(str::to_owned));
         let (lengths, wanted) = (vec![None; names.len()], vec![true; names.len()]);
-        let (number, places, ahead, batch, next) = Default::default();
+        let (number, types, places, ahead, batch, next) = Default::default();
         let mut rows = Self {
             path: path.to_owned(),
             kind,
             number,
+            has_index: part.has_index,
             names,
+            types,
             lengths,
             places,
             wanted,
@@ -79,6 +84,8 @@ impl TypedRows {
                 rows.wanted[column] = false;
                 rows.ahead.iter_mut().for_each(|batch| batch.columns[column] = Column::Other);
             }
+            let first_rows = rows.ahead.front().map(|batch| &batch.columns[column]);
+            rows.types.push(first_rows.map_or(ColumnType::Other, Column::column_type));
             rows.places
                 .extend((0..rows.lengths[column].unwrap_or(1)).map(|element| (column, element)));
         }
@@ -91,6 +98,10 @@ impl TypedRows {
             Some(_) => format!("{}_{element}", self.names[column]),
             None => self.names[column].clone(),
         })
+    }
+
+    pub fn column_type(&self, column: usize) -> &ColumnType {
+        &self.types[self.places[column].0]
     }
 
     /// The columns that the vectors of this name have become.

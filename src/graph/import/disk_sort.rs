@@ -204,6 +204,8 @@ pub struct Built {
     pub nodes: usize,
     pub edges: usize,
     pub cleanup: Cleanup,
+    /// Whether the node order differs from that of the file's own list.
+    pub is_reordered: bool,
 }
 
 impl Built {
@@ -213,6 +215,7 @@ impl Built {
             nodes,
             edges: offsets[nodes] as usize / if rules.is_directed { 1 } else { 2 },
             cleanup,
+            is_reordered: false,
         }
     }
 }

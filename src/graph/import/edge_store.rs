@@ -2,13 +2,15 @@
 
 use std::fs::File;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::disk_sort::{Built, DiskSort, Spilled};
 use super::memory_budget::{MemoryBudget, require_reading_room};
-use super::numbering::{Numbering, Tokens};
+use super::numbering::{Declared, NodeOrder, Numbering, Tokens};
 use crate::graph::build::{Chunk, Duplicates, EdgeList, Rules};
 use crate::graph::file::{Part, Writer};
 use crate::graph::ids::NodeIds;
+use crate::graph::origin::{Origin, TimeType};
 use crate::graph::{Graph, file};
 use crate::kernel::parallel;
 use crate::system::memory::{self, BASE_BYTES};
@@ -22,8 +24,11 @@ const WEIGHTED_EDGE_BYTES: u64 = 128;
 /// The edges read so far, between tokens.
 #[derive(Default)]
 pub struct EdgeStore {
-    /// The nodes, where the format declares them. Tokens are then positions among them.
-    pub declared: Option<NodeIds>,
+    /// The nodes, where the format declares them.
+    pub declared: Option<Declared>,
+    pub order: NodeOrder,
+    /// The type of the ids, if they are dates or times.
+    pub id_type: Option<Arc<TimeType>>,
     /// Whether an edge that is pushed has weight 1, unless it has none.
     pub ignores_weights: bool,
     room: MemoryBudget,
@@ -37,6 +42,9 @@ pub struct EdgeStore {
     is_weighted: bool,
     /// What the reader itself holds.
     held: u64,
+    /// The edges of weight 0 that only keep a node in the graph.
+    placeholders: u64,
+    origin: Origin,
 }
 
 impl EdgeStore {
@@ -71,6 +79,12 @@ impl EdgeStore {
     pub fn push_ids(&mut self, from: &str, to: &str, weight: f64) -> Result<()> {
         let (from, to) = (self.tokens.of(from)?, self.tokens.of(to)?);
         self.push(from, to, weight)
+    }
+
+    /// Keeps a node whose edge is left out.
+    pub fn push_node(&mut self, id: &str) -> Result<()> {
+        self.placeholders += 1;
+        self.push_ids(id, id, 0.0)
     }
 
     /// Adds an edge between two tokens.
@@ -120,11 +134,14 @@ impl EdgeStore {
 
     fn number(&mut self) -> Result<(Numbering, NodeIds)> {
         self.append(Vec::new())?;
-        if let Some(ids) = self.declared.take() {
-            return Ok(Numbering::of_declared(ids));
+        if let Some(declared) = self.declared.take() {
+            let (numbering, ids, origin) = Numbering::of_declared(declared, self.order);
+            self.origin = origin;
+            return Ok((numbering, ids));
         }
-        let Self { tokens, edges, largest_token, chunks, spilled, room, .. } = self;
-        Numbering::of(std::mem::take(tokens), *edges, *largest_token, room.bytes, &mut |visit| {
+        let Self { tokens, edges, largest_token, order, chunks, spilled, room, .. } = self;
+        let tokens = std::mem::take(tokens);
+        Numbering::of(tokens, *edges, *largest_token, *order, room.bytes, &mut |visit| {
             visit(chunks);
             spilled.as_mut().map_or(Ok(()), |spilled| {
                 spilled.scan(&mut |chunks| {
@@ -142,7 +159,7 @@ impl EdgeStore {
     }
 
     /// Without weights a file has one long section, which is written as its rows are sorted.
-    fn write_unweighted(mut self, output: &File, path: &Path) -> Result<Built> {
+    fn write_unweighted(&mut self, output: &File, path: &Path) -> Result<Built> {
         let ((list, ids), failed) = (self.numbered_list()?, Error::io(path));
         let (mut writer, mut offsets) = (
             Writer::new(output, self.rules.is_directed).map_err(&failed)?,
@@ -160,36 +177,56 @@ impl EdgeStore {
     }
 
     /// Builds the graph. One that was sorted on disk is mapped from a temporary file.
-    pub fn build(mut self) -> Result<(Graph, Built)> {
+    /// That file must fit a `limit` that the user has given.
+    pub fn build(mut self, limit: Option<u64>) -> Result<(Graph, Built)> {
         self.append(Vec::new())?;
-        if self.spilled.is_some() {
-            let (scratch, folder) = (Scratch::new(&self.room.folder)?, self.room.folder.clone());
-            let built = self.write(&scratch.file, &folder)?;
-            return Ok((file::open(&scratch.file, &folder)?, built));
-        }
-        let (list, ids) = self.numbered_list()?;
-        let (graph, cleanup) = list.build(ids, self.rules)?;
-        let built = Built::of(&graph.offsets, self.rules, cleanup);
-        Ok((graph, built))
+        let (graph, built) = if self.spilled.is_some() {
+            let folder = self.room.folder.clone();
+            let scratch = Scratch::new(&folder)?;
+            let built = self.sort_on_disk(&scratch.file, &folder)?;
+            // The limit counts mapped files, and checking one reads every page.
+            if let (Some(limit), Ok(facts)) = (limit, scratch.file.metadata()) {
+                memory::require_more(facts.len(), limit, "opening this graph")?;
+            }
+            (file::open(&scratch.file, &folder)?, built)
+        } else {
+            let (list, ids) = self.numbered_list()?;
+            let (graph, cleanup) = list.build(ids, self.rules)?;
+            let built = Built::of(&graph.offsets, self.rules, cleanup);
+            (graph, built)
+        };
+        let built = self.completed(built);
+        let origin = Origin { id_type: self.id_type, ..self.origin };
+        Ok((Graph { origin: origin.into(), ..graph }, built))
     }
 
     /// Writes the graph as a `.rsg` file, which need not fit in memory.
     pub fn write(mut self, output: &File, path: &Path) -> Result<Built> {
         self.append(Vec::new())?;
-        if self.spilled.is_none() && !self.is_weighted {
-            return self.write_unweighted(output, path);
-        } else if self.spilled.is_none() {
-            let (graph, built) = self.build()?;
+        let built = if self.spilled.is_some() {
+            self.sort_on_disk(output, path)?
+        } else if self.is_weighted {
+            let (graph, built) = self.build(None)?;
             return file::write(&graph, output).map(|()| built).map_err(Error::io(path));
-        }
-        let (numbering, ids) = self.number()?;
-        let Self { room, rules, is_weighted, held, spilled, .. } = self;
-        let sort = DiskSort { room, rules, held, ids, output, path };
-        let spilled = spilled.expect("the edges are on disk");
-        if is_weighted {
-            sort.run::<f64>(spilled, numbering)
         } else {
-            sort.run::<()>(spilled, numbering)
+            self.write_unweighted(output, path)?
+        };
+        Ok(self.completed(built))
+    }
+
+    fn sort_on_disk(&mut self, output: &File, path: &Path) -> Result<Built> {
+        let (numbering, ids) = self.number()?;
+        let Self { rules, held, .. } = *self;
+        let sort = DiskSort { room: self.room.clone(), rules, held, ids, output, path };
+        let spilled = self.spilled.take().expect("the edges are on disk");
+        match self.is_weighted {
+            true => sort.run::<f64>(spilled, numbering),
+            false => sort.run::<()>(spilled, numbering),
         }
+    }
+
+    fn completed(&self, mut built: Built) -> Built {
+        built.cleanup.zero_weights -= self.placeholders;
+        Built { is_reordered: self.origin.listed.is_some(), ..built }
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! While a file is read, each id gets a token: a small integer stands for itself, so that parsers
 //! need not share a table, and any other id is interned. The numbers follow at the end: in
-//! numeric order if every id is a plain integer, otherwise in order of first appearance.
+//! numeric order if every id is a plain integer, otherwise in order of first appearance. Under
+//! [`NodeOrder::File`], integers are in the file's order too.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -12,12 +13,43 @@ use crate::Result;
 use crate::graph::build::Chunk;
 use crate::graph::check_node_count;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
+use crate::graph::origin::Origin;
 use crate::kernel::parallel;
 use crate::system::memory::{self, BASE_BYTES};
 
 /// Tokens from here on are interned ids.
 pub const FIRST_INTERNED: u32 = 1 << 31;
 const UNSEEN: u32 = u32::MAX;
+
+/// The order of the nodes, and so that of the rows of an array.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum NodeOrder {
+    /// Integer ids ascending, and any others as they first appear
+    #[default]
+    Ids,
+    /// As the file lists the nodes; in an edge list, as they first appear
+    File,
+}
+
+/// The nodes of a format that lists them apart from the edges.
+pub struct Declared {
+    /// Their ids, as they first appear.
+    pub ids: NodeIds,
+    /// Positions among the ids, in the order of the file's own list. Empty if that is their order.
+    pub listed: Vec<u32>,
+    /// The position of each token among the ids. Empty if a token is that position.
+    pub of_token: Vec<u32>,
+    /// A second name for each id.
+    pub labels: Option<NodeIds>,
+}
+
+impl From<NodeIds> for Declared {
+    fn from(ids: NodeIds) -> Self {
+        Self { ids, listed: Vec::new(), of_token: Vec::new(), labels: None }
+    }
+}
 
 /// Gives ids their tokens.
 #[derive(Default)]
@@ -66,31 +98,43 @@ impl Numbering {
         tokens: Tokens,
         edges: u64,
         largest: u32,
+        order: NodeOrder,
         memory: u64,
         scan: Scan<'_>,
     ) -> Result<(Self, NodeIds)> {
         // A bitmap must stay small beside the edges, whatever the largest id.
-        if largest < FIRST_INTERNED && u64::from(largest) < (8 * edges + (1 << 20)).min(memory) {
+        let is_dense = u64::from(largest) < (8 * edges + (1 << 20)).min(memory);
+        if order == NodeOrder::Ids && largest < FIRST_INTERNED && is_dense {
             Self::by_bitmap(largest, scan)
         } else {
-            Self::by_table(tokens.interned, memory, scan)
+            Self::by_table(tokens.interned, order == NodeOrder::Ids, memory, scan)
         }
     }
 
-    /// Numbers nodes that a file lists under these ids, where a token is a position in that list.
-    pub fn of_declared(ids: NodeIds) -> (Self, NodeIds) {
-        let integers = (0..ids.len() as u32)
-            .map(|token| Some((plain_integer(&ids.name(token as usize))?, token)));
-        let integers =
-            matches!(ids, NodeIds::Text { .. }).then(|| integers.collect::<Option<Vec<_>>>());
-        let Some(mut integers) = integers.flatten() else { return (Self::Shifted(0), ids) };
-        integers.sort_unstable();
+    /// Numbers the nodes that a file has declared.
+    pub fn of_declared(declared: Declared, order: NodeOrder) -> (Self, NodeIds, Origin) {
+        let Declared { ids, mut listed, of_token, labels } = declared;
+        if ids.are_ascending() && listed.is_empty() && of_token.is_empty() && labels.is_none() {
+            return (Self::Shifted(0), ids, Origin::default());
+        }
+        let mut positions = Vec::from_iter(0..ids.len() as u32);
+        if listed.is_empty() {
+            listed.clone_from(&positions);
+        }
+        match order {
+            NodeOrder::File => positions.clone_from(&listed),
+            NodeOrder::Ids => positions.sort_by_key(|&position| ids.integer(position as usize)),
+        }
         let mut numbers = vec![0; ids.len()];
-        (0..).zip(&integers).for_each(|(number, &(_, token))| numbers[token as usize] = number);
-        (
-            Self::Permuted(numbers),
-            NodeIds::integers(integers.into_iter().map(|pair| pair.0).collect()),
-        )
+        (0..).zip(&positions).for_each(|(number, &position)| numbers[position as usize] = number);
+        let numbered = |all: &[u32]| Vec::from_iter(all.iter().map(|&own| numbers[own as usize]));
+        let origin = Origin {
+            listed: Some(numbered(&listed)).filter(|nodes| !nodes.is_sorted()),
+            labels: labels.map(|labels| labels.select(&positions)),
+            id_type: None,
+        };
+        let numbers = if of_token.is_empty() { numbers } else { numbered(&of_token) };
+        (Self::Permuted(numbers), ids.select(&positions), origin)
     }
 
     fn by_bitmap(largest: u32, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
@@ -124,7 +168,12 @@ impl Numbering {
         Ok((Self::Ranked(ranks), ids))
     }
 
-    fn by_table(names: Interner, memory: u64, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
+    fn by_table(
+        names: Interner,
+        sorts: bool,
+        memory: u64,
+        scan: Scan<'_>,
+    ) -> Result<(Self, NodeIds)> {
         let (mut small, mut interned) = (HashMap::new(), vec![UNSEEN; names.len()]);
         let mut order = Vec::new();
         let need = |nodes: usize| BASE_BYTES + names.bytes() as u64 + 48 * nodes as u64;
@@ -152,7 +201,9 @@ impl Numbering {
         let ids = if let Some(mut values) =
             order.iter().map(|&t| Some((value(t)?, t))).collect::<Option<Vec<_>>>()
         {
-            values.sort_unstable();
+            if sorts {
+                values.sort_unstable();
+            }
             for (number, &(_, token)) in (0..).zip(&values) {
                 match token.checked_sub(FIRST_INTERNED) {
                     Some(index) => interned[index as usize] = number,

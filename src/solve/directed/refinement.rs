@@ -34,6 +34,8 @@ pub struct Refinement<'a> {
     pub allowed: &'a dyn Fn(&[f64]) -> PerColumn,
     /// For the progress.
     pub tolerance: f64,
+    /// A column has stalled after about so many passes.
+    pub most_passes: usize,
     pub monitor: &'a Monitor,
 }
 
@@ -77,7 +79,7 @@ impl Refinement<'_> {
                 marks[c] = if has_halved { (after[c], 0) } else { (marks[c].0, marks[c].1 + 1) };
                 let is_rounding = after[c] <= allowance[c] || (looks_done[c] && marks[c].1 > 1);
                 let is_done = after[c] + allowance[c] <= allowed[c] || is_rounding;
-                if is_done || marks[c].1 > patience {
+                if is_done || marks[c].1 > patience || passes > self.most_passes {
                     endings[c] = Some(Ending {
                         residual: after[c],
                         allowance: allowance[c],

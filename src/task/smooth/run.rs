@@ -196,15 +196,29 @@ impl Start<'_> {
             has_gaps: true,
             kept_bytes,
         };
-        // Looking for gaps takes a pass over the signals, so it is done only where they would matter.
-        let (cautious, hopeful) = (demand.plan(), Demand { has_gaps: false, ..demand }.plan());
-        let width = |plan: &Result<MemoryPlan>| plan.as_ref().map_or(0, |plan| plan.panels.width);
-        let has_copies = match self.smoother.q {
+        let has_copies = match &self.smoother.q {
             Fidelity::Propagation(_) => settings.forests.is_some(),
-            ref other => matches!(other, Fidelity::Clamped),
+            Fidelity::Given(q) => q.view().least() == 0.0,
+            other => matches!(other, Fidelity::Clamped),
         };
-        let is_as_good = cautious.is_ok() && 4 * width(&cautious) > 3 * width(&hopeful);
-        if is_as_good || has_copies || signals.may_have_gaps() { cautious } else { hopeful }
+        let without_gaps = Demand { has_gaps: false, ..demand };
+        let (cautious, hopeful) = (demand.plan(), without_gaps.plan());
+        // Looking for gaps takes a pass over the signals, so it is done only where they would matter.
+        let is_as_good =
+            cautious.as_ref().ok().zip(hopeful.as_ref().ok()).is_some_and(|(own, other)| {
+                4 * own.panels.width > 3 * other.panels.width
+                    && own.solver_bytes > other.solver_bytes / 10 * 9
+            });
+        let has_gaps = std::cell::LazyCell::new(|| has_copies || signals.may_have_gaps());
+        let mut plan = if is_as_good || *has_gaps { cautious } else { hopeful }?;
+        // Gaps make a column's bits depend on its panel. Without any, more threads can have wider ones.
+        if settings.memory.is_none() && settings.forests.is_none() {
+            let panels = without_gaps.panels_for_all_threads()?;
+            if panels.width >= 2 * plan.panels.width && !*has_gaps {
+                plan.panels = panels;
+            }
+        }
+        Ok(plan)
     }
 }
 

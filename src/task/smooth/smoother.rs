@@ -58,7 +58,8 @@ impl Smoother {
         Self::with(Fidelity::Given(OwnedQ::Uniform(q)))
     }
 
-    /// Smooths with one q a node. A node with a larger q stays closer to its own value.
+    /// Smooths with one q a node. A node with a larger q stays closer to its own value, and one with
+    /// a q of zero is a gap.
     pub fn per_node(q: impl Into<Vec<f64>>) -> Self {
         Self::with(Fidelity::Given(OwnedQ::PerNode(Arc::new(q.into()))))
     }
@@ -241,7 +242,7 @@ impl Smoother {
                 ));
             }
             Fidelity::Clamped => return Ok(None),
-            Fidelity::Given(q) => check_each(q, graph, false)?,
+            Fidelity::Given(q) => check_each(q, graph, true)?,
         }
         Ok(if let Fidelity::Given(q) = &self.q { Some(q) } else { None })
     }
@@ -249,7 +250,9 @@ impl Smoother {
     /// The q of a task that has forests and no signals.
     pub(crate) fn given_q(&self, graph: &Graph) -> Result<&OwnedQ> {
         let q = if let Fidelity::Chosen = self.q { None } else { self.checked_q(graph)? };
-        q.ok_or_else(|| Error::invalid("these forests would depend on the signals; give a q"))
+        let q =
+            q.ok_or_else(|| Error::invalid("these forests would depend on the signals; give a q"))?;
+        check_each(q, graph, false).map(|()| q)
     }
 
     /// The same, where a q of zero marks a gap.

@@ -35,7 +35,7 @@ pub fn classify<T: Real>(
         (Instant::now(), &smoother.settings, features.shape());
     let classes = given.iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0);
     let values = given.len() * (columns + 2 * classes)
-        + given.len().min(columns).pow(2)
+        + ridge::gram_rows(given.len(), columns, classes).map_or(0, |rows| rows * rows)
         + nodes * (2 * classes + 36);
     let needed = memory::resident().unwrap_or(0) + 8 * values as u64;
     memory::require(

@@ -1,4 +1,5 @@
-//! Ridge regression with an intercept, by conjugate gradients on the smaller Gram matrix.
+//! Ridge regression with an intercept, by conjugate gradients on the smaller Gram matrix. A large
+//! one is never formed, since that would take longer than all the steps.
 
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
@@ -11,6 +12,13 @@ const PENALTY: f64 = 2.0;
 const TOLERANCE: f64 = 1e-6;
 const MOST_STEPS: usize = 2000;
 const ROWS_PER_TASK: usize = 64;
+/// Forming a Gram matrix pays up to so many rows for each class, or for four if there are fewer.
+const GRAM_ROWS_PER_CLASS: usize = 100;
+
+/// The rows of the Gram matrix, if it is to be formed.
+pub fn gram_rows(labels: usize, features: usize, classes: usize) -> Option<usize> {
+    Some(labels.min(features)).filter(|&rows| rows <= GRAM_ROWS_PER_CLASS * classes.max(4))
+}
 
 /// The B and the c that bring xB + c closest to y.
 pub fn fit(
@@ -24,12 +32,20 @@ pub fn fit(
         mean
     });
     let is_wide = x.nrows() < x.ncols();
-    let mut gram = if is_wide { product(x.view(), x.t()) } else { product(x.t(), x.view()) };
-    let penalty = PENALTY * gram.diag().sum() / x.nrows() as f64 + 1e-12;
-    gram.diag_mut().mapv_inplace(|entry| entry + penalty);
+    let side = if is_wide { x.view() } else { x.t() };
+    let gram = gram_rows(x.nrows(), x.ncols(), y.ncols()).map(|_| product(side, side.t()));
+    let penalty =
+        PENALTY * x.fold(0.0, |sum, value| sum + value * value) / x.nrows() as f64 + 1e-12;
+    let multiply = |p: &Array2<f64>| {
+        let image = match &gram {
+            Some(gram) => product(gram.view(), p.view()),
+            None => product(side, product(side.t(), p.view()).view()),
+        };
+        image + p * penalty
+    };
     let slopes = match is_wide {
-        true => product(x.t(), solve(&gram, y, monitor)?.view()),
-        false => solve(&gram, product(x.t(), y.view()), monitor)?,
+        true => product(x.t(), solve(&multiply, y, monitor)?.view()),
+        false => solve(&multiply, product(x.t(), y.view()), monitor)?,
     };
     let intercepts = y_mean - x_mean.dot(&slopes);
     Ok((slopes, intercepts))
@@ -45,7 +61,11 @@ fn product(left: ArrayView2<'_, f64>, right: ArrayView2<'_, f64>) -> Array2<f64>
 }
 
 /// Solves for every column of `r` at once.
-fn solve(gram: &Array2<f64>, mut r: Array2<f64>, monitor: &Monitor) -> Result<Array2<f64>> {
+fn solve(
+    multiply: &dyn Fn(&Array2<f64>) -> Array2<f64>,
+    mut r: Array2<f64>,
+    monitor: &Monitor,
+) -> Result<Array2<f64>> {
     let dots = |a: &Array2<f64>, b: &Array2<f64>| (a * b).sum_axis(Axis(0));
     let ratios = |a: &Array1<f64>, b: &Array1<f64>| {
         (a / b).mapv(|ratio| if ratio.is_finite() { ratio } else { 0.0 })
@@ -57,7 +77,7 @@ fn solve(gram: &Array2<f64>, mut r: Array2<f64>, monitor: &Monitor) -> Result<Ar
             break;
         }
         monitor.check()?;
-        let image = product(gram.view(), p.view());
+        let image = multiply(&p);
         let alpha = ratios(&squares, &dots(&p, &image));
         x += &(&p * &alpha);
         r -= &(image * &alpha);

@@ -78,7 +78,8 @@ impl<'a> Fits<'a> {
             scales.push(scale);
         }
         let has_gaps = patterns.iter().any(|pattern| pattern.missing() > 0);
-        let only_counts_roots = settings.spaces_columns_evenly;
+        let only_counts_roots =
+            settings.column_sample == crate::engine::settings::ColumnSample::EvenlySpaced;
         let (graph, settings) = (prepared.graph(), settings.helping(TOLERANCE));
         let demand = Demand {
             graph,

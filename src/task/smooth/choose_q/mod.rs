@@ -13,7 +13,7 @@ mod sample;
 use std::sync::Arc;
 
 use fits::{Fit, Fits};
-pub use sample::columns_for_choice;
+pub use sample::{Rank, columns_for_choice, ranks};
 
 use crate::engine::report::{Choice, Trial};
 use crate::engine::settings::Settings;
@@ -50,7 +50,8 @@ pub fn choose_q<T: Float>(
 ) -> Result<Choice> {
     noise_sd.map(check_noise_sd).transpose()?;
     require_symmetry(prepared.graph(), "the choice of q", "give a q")?;
-    let (graph, y) = (prepared.graph(), sample::take(signals, settings.spaces_columns_evenly)?);
+    let (graph, y) =
+        (prepared.graph(), sample::take(prepared.graph(), signals, settings.column_sample)?);
     let degrees =
         (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);
     let mean_degree = degrees.clone().sum::<f64>() / degrees.count() as f64;

@@ -1,0 +1,54 @@
+"""Square tables, of weights or of distances, whose rows and columns are named."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._arrays import is_pandas, real
+from ._ids import listed, spelled, spelled_ids
+from ._tables import counts_rows, table_of
+from ._warnings import warn
+
+
+def is_matrix(frame: Any) -> bool:
+    """Whether a DataFrame holds weights by row and column, rather than one edge a row."""
+    if frame.shape[0] == frame.shape[1] and set(frame.index) == set(frame.columns):
+        return True
+    return not counts_rows(frame.index) and _native.holds_matrix(table_of(frame, index=True))
+
+
+def by_name(source: Any, absent: float) -> tuple[NDArray[Any], list[Hashable] | None]:
+    """The square matrix in the order of the rows, and the ids. `absent` fills what is not given."""
+    if is_pandas(source):
+        ids, columns, values = listed(source.index), list(source.columns), source.to_numpy()
+    else:
+        table = table_of(source)
+        cells = [table.values(place) for place in range(len(table.names))]
+        place = next((at for at, own in enumerate(cells) if isinstance(own, list)), None)
+        place = 0 if place is None and len(cells) == len(table) + 1 else place
+        values = np.column_stack([own for at, own in enumerate(cells) if at != place])
+        if place is None:
+            return values, None
+        ids, columns = listed(cells[place]), table.names[:place] + table.names[place + 1 :]
+    values = real(values, "the matrix")
+    has_margins = len(ids) > 2 and ids[-1] == columns[-1] and _native.is_total(spelled(ids[-1]))
+    if has_margins and np.allclose(values[:-1, :-1].sum(axis=1), values[:-1, -1]):
+        warn(f"the row and the column {ids[-1]!r} are taken for totals, and left out")
+        ids, columns, values = ids[:-1], columns[:-1], values[:-1, :-1]
+    if len(set(ids)) < len(ids):
+        raise ValueError("the index gives the nodes their ids, and it has a repeat; reset it")
+    if ids == columns:
+        return values, ids
+    names, spellings = spelled_ids(ids)
+    nodes, warning = _native.match_names(names, [spelled(own, spellings) for own in columns])
+    if warning:
+        warn(warning)
+    ids += [own for own, node in zip(columns, nodes, strict=True) if node >= len(names)]
+    matrix = np.full((len(ids), len(ids)), absent, values.dtype)
+    matrix[: len(names), nodes] = values
+    return matrix, ids

@@ -1,0 +1,117 @@
+"""Gives a result the form of its input, or makes a table of it that carries the ids."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._columns import Columns
+from ._rows import Rows
+from ._warnings import warn
+
+Output: TypeAlias = Literal["pandas", "polars", "arrow"] | None
+
+_MODULES = {"pandas": "pandas", "polars": "polars", "arrow": "pyarrow"}
+
+
+def check_output(output: Output) -> None:
+    """Fails before the work, not after it."""
+    if output is not None:
+        if output not in _MODULES:
+            raise ValueError(f"output is {output!r}; use 'pandas', 'polars' or 'arrow'")
+        importlib.import_module(_MODULES[output])
+
+
+def like_input(
+    given: Columns,
+    values: NDArray[Any],
+    output: Output,
+    outside: float | None = None,
+    every_node: bool = False,
+) -> Any:
+    """`values` are in node order. With `every_node`, nodes that had no row get one too."""
+    rows, frame, values = given.rows, given.frame, values.reshape(-1, *given.shape)
+    is_extended = every_node and not rows.has_every_node
+    if output is not None:
+        return with_ids(rows, values, given.names, output, every_node)
+    if frame is None:
+        if is_extended or given.is_sets:
+            warn_of_node_order(rows)
+        return values if is_extended else rows.in_row_order(values, outside)
+    if is_extended:
+        index = node_index(rows.ids(), rows.id_name)
+    else:
+        values, index = rows.in_row_order(values, outside), frame.index
+    pandas = sys.modules["pandas"]
+    if frame.ndim == 1:
+        return pandas.Series(values, index=index, name=frame.name, copy=False)
+    result = pandas.DataFrame(values, index=index, columns=frame.columns[given.places], copy=False)
+    if not is_extended:
+        # The ids, and any other column that holds no values, stay where they were.
+        for place in sorted(set(range(frame.shape[1])) - set(given.places or [])):
+            own = frame.iloc[:, place].array
+            result.insert(place, frame.columns[place], own, allow_duplicates=True)
+    return result
+
+
+def node_index(ids: list[Any], name: Any) -> Any:
+    return sys.modules["pandas"].Index(ids, name=name, tupleize_cols=False)
+
+
+def warn_of_node_order(rows: Rows, even_for_positions: bool = False) -> None:
+    """For a bare result of input by id. Where node i has the id i, the order is plain to see."""
+    if even_for_positions or rows.added or rows.graph._spelled[0].first_id() != 0:
+        warn(
+            "the input has ids, but the result is an array in the order of graph.ids; pass "
+            "output='pandas', 'polars' or 'arrow' for a table that carries them"
+        )
+
+
+def with_ids(
+    rows: Rows, values: NDArray[Any], names: list[Any] | None, output: Output, every_node: bool
+) -> Any:
+    """A table with the rows of the input, and with `every_node` then the nodes that it lacks."""
+    ids = rows.ids_of_rows()
+    if rows.nodes is not None:
+        has_node = rows.nodes >= 0
+        rest = np.setdiff1d(np.arange(len(values)), rows.nodes) if every_node else rows.nodes[:0]
+        values, every_id = values[np.append(rows.nodes[has_node], rest)], rows.ids()
+        ids = [own for own, is_kept in zip(ids, has_node, strict=True) if is_kept]
+        ids += [every_id[node] for node in rest]
+    matrix = values.reshape(len(values), -1)
+    if names is None or names == [None]:
+        count = matrix.shape[1]
+        names = ["value"] if count == 1 else [f"value{place + 1}" for place in range(count)]
+    id_name = "node" if rows.id_name is None else rows.id_name
+    if output == "pandas":
+        pandas, index = sys.modules["pandas"], node_index(ids, id_name)
+        if values.ndim == 1:
+            return pandas.Series(values, index=index, name=names[0], copy=False)
+        return pandas.DataFrame(matrix, index=index, columns=names, copy=False)
+    columns = {
+        str(name): own.tolist() if own.dtype == object else own
+        for name, own in zip(names, matrix.T, strict=True)
+    }
+    return _table({str(id_name): ids} | columns, output)
+
+
+def largest_with_ids(given: Columns, outcome: dict[str, Any], output: Output) -> Any:
+    """The long table of `top=`, with the largest values of each column first."""
+    columns = np.repeat(np.arange(len(outcome["ends"]) - 1), np.diff(outcome["ends"].view(np.intp)))
+    order, ids = np.lexsort((-outcome["values"], columns)), given.rows.ids()
+    names = given.names or range(len(outcome["ends"]))
+    table = {
+        "column": [names[column] for column in columns],
+        "node": [ids[node] for node in outcome["rows"][order]],
+        "value": outcome["values"][order],
+    }
+    return _table(table, output)
+
+
+def _table(columns: dict[str, Any], output: Output) -> Any:
+    module = sys.modules[_MODULES[str(output)]]
+    return module.table(columns) if output == "arrow" else module.DataFrame(columns)

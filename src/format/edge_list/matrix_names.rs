@@ -1,0 +1,67 @@
+//! Which node each row and each column of a named matrix stands for.
+
+use crate::format::messages::{quoted, warning};
+use crate::format::table::column_names::simplified;
+use crate::graph::ids::Interner;
+
+/// The nodes of a matrix. Row i is node i.
+pub struct MatrixNames {
+    /// The names of the rows, and then those that only columns have.
+    pub names: Interner,
+    /// The node of each column.
+    pub of_column: Vec<u32>,
+    /// How the two were matched, if not simply by equal names.
+    pub clause: Option<String>,
+}
+
+impl MatrixNames {
+    /// A column goes by its name. It goes by position only in a square matrix whose columns have no
+    /// names of their own, or share none with the rows.
+    pub fn of(mut names: Interner, columns: &[String]) -> Result<Self, String> {
+        let (rows, mut distinct) = (names.len(), Interner::default());
+        if let Some((name, _)) =
+            columns.iter().zip(0..).find(|&(name, place)| distinct.intern(name) != place)
+        {
+            return Err(format!(
+                "two columns of this matrix have the name {}; rename one",
+                quoted(name)
+            ));
+        }
+        let stranger = columns.iter().find(|name| names.find(name).is_none());
+        let (Some(stranger), true) = (stranger, rows == columns.len()) else {
+            return Ok(Self::by_name(names, columns));
+        };
+        // R turns `903` into `X903`, and `New York` into `New.York`.
+        let is_respelled = |(row, column): (std::borrow::Cow<'_, str>, &String)| {
+            let (row, column) = (simplified(&row), simplified(column));
+            row == column || column.strip_prefix('x') == Some(&row)
+        };
+        let is_counted = |first: usize| {
+            let number = |name: &String| name.trim_start_matches(['V', 'X']).parse().ok();
+            columns.iter().zip(first..).all(|(name, count)| number(name) == Some(count))
+        };
+        let clause = if is_counted(0)
+            || is_counted(1)
+            || names.names().zip(columns).all(is_respelled)
+        {
+            None
+        } else if columns.iter().all(|name| names.find(name).is_none()) {
+            Some(warning(format!(
+                "the columns have other names than the rows, such as {}, and are taken in the order of the rows; if they are other nodes, give the edges as a list",
+                quoted(stranger)
+            )))
+        } else {
+            return Ok(Self::by_name(std::mem::take(&mut names), columns));
+        };
+        Ok(Self { names, of_column: (0..rows as u32).collect(), clause })
+    }
+
+    fn by_name(mut names: Interner, columns: &[String]) -> Self {
+        let rows = names.len();
+        let of_column = columns.iter().map(|name| names.intern(name)).collect();
+        let clause = (names.len() > rows || rows > columns.len()).then(|| {
+            warning("the rows and the columns have different names, and each name is a node; if the matrix should be square, the file is cut short")
+        });
+        Self { names, of_column, clause }
+    }
+}

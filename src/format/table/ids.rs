@@ -1,0 +1,73 @@
+//! Reads the ids of a table's rows. Every kind of table does so here, so all have the same marks.
+
+use std::borrow::Cow;
+
+use super::Table;
+use super::layout::MissingIds;
+use super::marks::NameKind;
+use crate::Result;
+use crate::format::messages::{counted, quoted, warning};
+
+/// The ids in some columns of a table, and the rows that have been left out.
+pub struct IdReader {
+    pub kind: NameKind,
+    missing: u64,
+    /// The first row of totals.
+    total: Option<String>,
+    has_name_na: bool,
+}
+
+impl IdReader {
+    pub fn of(table: &Table, columns: &[usize]) -> Self {
+        let kind = NameKind::of(columns.iter().flat_map(|&column| table.sampled(column)));
+        Self { kind, missing: 0, total: None, has_name_na: false }
+    }
+
+    /// The id in a column of the current row, or none if it is missing and that is allowed.
+    #[inline]
+    pub fn read<'a>(&mut self, table: &'a Table, column: usize) -> Result<Option<Cow<'a, str>>> {
+        let id = table.text(column)?;
+        match table.missing_ids {
+            MissingIds::Name if !id.is_empty() => return Ok(Some(self.kind.spelled(id))),
+            _ if !self.kind.is_missing(&id) => {
+                self.has_name_na |= id == "NA";
+                return Ok(Some(self.kind.spelled(id)));
+            }
+            MissingIds::Drop => self.missing += 1,
+            _ => {
+                let (what, or_name) = match &*id {
+                    "" => ("is empty".into(), ""),
+                    mark => (
+                        format!("has {}, which marks a missing id", quoted(mark)),
+                        ", or --missing-ids name if it is a real name",
+                    ),
+                };
+                return Err(table.row_error(format!(
+                    "{} {what}; pass --missing-ids drop to leave such rows out{or_name}",
+                    table.column_name(column)
+                )));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Notes that a row of totals has been left out.
+    pub fn skip_total(&mut self, word: &str) {
+        self.total.get_or_insert_with(|| quoted(word));
+    }
+
+    /// What was left out, and what may have been misread.
+    pub fn clauses(&self) -> impl Iterator<Item = String> {
+        [
+            (self.missing > 0).then(|| format!("{} left out", counted(self.missing, "missing id"))),
+            self.total
+                .as_ref()
+                .map(|word| format!("the row {word} is taken for totals, and left out")),
+            self.has_name_na
+                .then(|| "'NA' is taken for a name, since the other ids are short codes".into()),
+        ]
+        .into_iter()
+        .flatten()
+        .map(warning)
+    }
+}

@@ -1,0 +1,52 @@
+//! What a graph's file says of the nodes beyond their ids. A `.rsg` file keeps none of it.
+
+use std::sync::Arc;
+
+use super::ids::NodeIds;
+
+/// The facts that the joins and the outputs need.
+#[derive(Clone, Default)]
+pub struct Origin {
+    /// The nodes in the order in which the file lists them, if that is not the node order.
+    pub listed: Option<Vec<u32>>,
+    /// A second name for each node, which a table may use in place of the id.
+    pub labels: Option<NodeIds>,
+    /// The type of the ids, if they are dates or times.
+    pub id_type: Option<Arc<TimeType>>,
+}
+
+/// The type of a column of dates or times.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum TimeType {
+    /// A day.
+    Date,
+    /// An instant, or a reading of a clock if there is no zone.
+    Timestamp {
+        /// The nanoseconds in one unit.
+        unit: i64,
+        /// A name such as `Asia/Tokyo`, or an offset such as `+09:00`.
+        zone: Option<String>,
+    },
+}
+
+impl TimeType {
+    /// The nanoseconds in one unit.
+    pub fn unit(&self) -> i64 {
+        if let Self::Timestamp { unit, .. } = self { *unit } else { 86_400_000_000_000 }
+    }
+}
+
+impl Origin {
+    /// The origin of the graph on some of the nodes, which are given in ascending order.
+    pub(super) fn restricted_to(&self, nodes: &[u32]) -> Self {
+        let kept = |listed: &Vec<u32>| {
+            let places = listed.iter().filter_map(|node| nodes.binary_search(node).ok());
+            Some(Vec::from_iter(places.map(|place| place as u32))).filter(|own| !own.is_sorted())
+        };
+        Self {
+            listed: self.listed.as_ref().and_then(kept),
+            labels: self.labels.as_ref().map(|labels| labels.select(nodes)),
+            id_type: self.id_type.clone(),
+        }
+    }
+}

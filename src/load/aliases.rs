@@ -1,0 +1,62 @@
+//! Finds a node by another spelling of its id: `7.0` for `7`, a time in another format, or a label.
+
+use std::collections::HashMap;
+
+use crate::format::table::marks::float_as_integer;
+use crate::format::typed::time::Time;
+use crate::graph::Graph;
+use crate::graph::ids::NodeIds;
+
+/// What an id means, however it is written.
+#[derive(PartialEq, Eq, Hash)]
+enum Meaning {
+    /// By its digits.
+    Integer(String),
+    /// In nanoseconds since 1970.
+    Instant(i128),
+    /// The same for a time with no zone, which only one in UTC can equal.
+    Clock(i128),
+    Label(String),
+}
+
+fn times(id: &str) -> impl Iterator<Item = Meaning> {
+    Time::parse(id).into_iter().flat_map(|Time { nanoseconds, offset }| {
+        let clock = (offset.unwrap_or(0) == 0).then_some(Meaning::Clock(nanoseconds));
+        offset.map(|_| Meaning::Instant(nanoseconds)).into_iter().chain(clock)
+    })
+}
+
+/// The nodes whose ids can be written in another way.
+#[derive(Default)]
+pub struct Aliases(HashMap<Meaning, u32>);
+
+impl Aliases {
+    pub fn of(graph: &Graph) -> Self {
+        let (mut nodes, has_text) = (HashMap::new(), matches!(graph.ids, NodeIds::Text { .. }));
+        for node in
+            (0..graph.node_count()).take_while(|_| has_text || graph.origin.labels.is_some())
+        {
+            let id = graph.ids.name(node);
+            let label =
+                graph.origin.labels.as_ref().map(|own| Meaning::Label(own.name(node).into()));
+            for meaning in
+                times(&id).chain(float_as_integer(&id).map(Meaning::Integer)).chain(label)
+            {
+                nodes.entry(meaning).or_insert(node as u32);
+            }
+        }
+        Self(nodes)
+    }
+
+    /// The node whose id means the same.
+    pub fn by_meaning(&self, id: &str) -> Option<usize> {
+        let integer = (!self.0.is_empty())
+            .then(|| Meaning::Integer(float_as_integer(id).unwrap_or(id.into())));
+        times(id).chain(integer).find_map(|meaning| self.0.get(&meaning)).map(|&node| node as usize)
+    }
+
+    pub fn by_label(&self, label: &str) -> Option<usize> {
+        let found = (!self.0.is_empty()).then(|| self.0.get(&Meaning::Label(label.into())));
+        found.flatten().map(|&node| node as usize)
+    }
+}

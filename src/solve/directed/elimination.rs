@@ -1,0 +1,207 @@
+//! Gaussian elimination without subtractions, after Grassmann, Taksar and Heyman, for a directed
+//! graph on which walks take too long for sweeps.
+//!
+//! Eliminating a node hands its arcs, and its q, to those that point to it. A pivot is the sum of what
+//! is left of a row, so every number keeps its relative accuracy, however stiff the system is. Both
+//! triangular solves then only take weighted means.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use crate::Result;
+use crate::graph::Graph;
+use crate::graph::ordering::Order;
+use crate::kernel::Lanes;
+use crate::monitor::Monitor;
+
+/// A product below this may have lost digits to underflow.
+const LEAST_PRODUCT: f64 = 1e-280;
+/// By the matrix-tree theorem, each rounding of an entry moves the result by at most two of them. An
+/// entry is rounded about four times by the elimination and four by the solves.
+const ROUNDINGS: f64 = 16.0;
+/// The memory of an entry, in a list that grows by doubling.
+pub const ENTRY_BYTES: u64 = 32;
+
+/// Rows of a sparse triangle: a node, and its share of a mean.
+#[derive(Default)]
+struct Shares {
+    ends: Vec<usize>,
+    entries: Vec<(u32, f64)>,
+}
+
+impl Shares {
+    fn row(&self, row: usize) -> &[(u32, f64)] {
+        &self.entries[row.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[row]]
+    }
+
+    fn mean<const W: usize>(&self, row: usize, x: &[[f64; W]]) -> [f64; W] {
+        self.row(row)
+            .iter()
+            .fold([0.0; W], |sum, &(node, share)| sum.plus(x[node as usize].scaled(share)))
+    }
+}
+
+/// The factors of Q + L. Each row of either also has the share of its own node.
+pub struct Elimination {
+    order: Vec<u32>,
+    /// Where a node's q came from, by the time of its own elimination.
+    forward: Shares,
+    /// Where a walk goes from there. It stops with the node's own share.
+    backward: Shares,
+    /// A bound on the error of any entry, over the largest |y|.
+    pub error: f64,
+}
+
+/// The limits on an elimination.
+#[derive(Clone, Copy)]
+pub struct Budget {
+    pub entries: usize,
+    pub work: f64,
+}
+
+enum Failure {
+    TooLarge,
+    Underflow,
+}
+
+/// Positive numbers, or their logarithms. A drift along a chain makes chances too small for `f64`.
+struct Numbers<const IS_LOG: bool>;
+
+impl<const IS_LOG: bool> Numbers<IS_LOG> {
+    const ZERO: f64 = if IS_LOG { f64::NEG_INFINITY } else { 0.0 };
+
+    fn of(value: f64) -> f64 {
+        if IS_LOG { value.ln() } else { value }
+    }
+
+    fn value(number: f64) -> f64 {
+        if IS_LOG { number.exp() } else { number }
+    }
+
+    fn plus(a: f64, b: f64) -> f64 {
+        match (a.min(b), a.max(b)) {
+            _ if !IS_LOG => a + b,
+            (f64::NEG_INFINITY, most) => most,
+            (least, most) => most + (least - most).exp().ln_1p(),
+        }
+    }
+
+    fn times(a: f64, b: f64) -> f64 {
+        if IS_LOG { a + b } else { a * b }
+    }
+
+    fn over(a: f64, b: f64) -> f64 {
+        if IS_LOG { a - b } else { a / b }
+    }
+}
+
+impl Elimination {
+    /// Row i of `givers` lists the nodes that node i takes from. None if the factors are over budget.
+    pub fn of(
+        givers: &Graph,
+        q: &[f64],
+        budget: Budget,
+        monitor: &Monitor,
+    ) -> Result<Option<Self>> {
+        let order = Order::minimum_degree(givers);
+        Ok(match Self::in_numbers::<false>(givers, q, &order, budget, monitor)? {
+            Err(Failure::Underflow) => {
+                Self::in_numbers::<true>(givers, q, &order, budget, monitor)?.ok()
+            }
+            outcome => outcome.ok(),
+        })
+    }
+
+    fn in_numbers<const IS_LOG: bool>(
+        givers: &Graph,
+        q: &[f64],
+        order: &Order,
+        budget: Budget,
+        monitor: &Monitor,
+    ) -> Result<Result<Self, Failure>> {
+        let (zero, plus, times) =
+            (Numbers::<IS_LOG>::ZERO, Numbers::<IS_LOG>::plus, Numbers::<IS_LOG>::times);
+        let (mut forward, mut backward) = (Shares::default(), Shares::default());
+        // The row that is being reduced, by position: the earlier ones in order, and the later ones.
+        let mut row = vec![zero; q.len()];
+        let (mut earlier, mut later) = (BinaryHeap::new(), Vec::new());
+        let (mut work, mut largest, mut terms) = (0.0, 1.0_f64, 0.0);
+        for (position, &node) in (0..).zip(&order.nodes) {
+            let mut add = |to: u32, weight: f64, row: &mut [f64], earlier: &mut BinaryHeap<_>| {
+                if row[to as usize] == zero && to != position {
+                    if to < position { earlier.push(Reverse(to)) } else { later.push(to) }
+                }
+                row[to as usize] =
+                    if to == position { zero } else { plus(row[to as usize], weight) };
+            };
+            for (to, weight) in givers.edges_of(node as usize) {
+                add(
+                    order.positions[to as usize],
+                    Numbers::<IS_LOG>::of(weight),
+                    &mut row,
+                    &mut earlier,
+                );
+            }
+            let first = forward.entries.len();
+            forward.entries.push((position, Numbers::<IS_LOG>::of(q[node as usize])));
+            while let Some(Reverse(gone)) = earlier.pop() {
+                let (weight, shares) =
+                    (std::mem::replace(&mut row[gone as usize], zero), backward.row(gone as usize));
+                for &(to, share) in shares.iter().filter(|entry| entry.1 != zero) {
+                    let part = times(weight, share);
+                    if !IS_LOG && part.min(share) < LEAST_PRODUCT {
+                        return Ok(Err(Failure::Underflow));
+                    }
+                    largest =
+                        if IS_LOG { largest.max(part.abs()).max(share.abs()) } else { largest };
+                    if to == gone {
+                        forward.entries.push((gone, part))
+                    } else {
+                        add(to, part, &mut row, &mut earlier)
+                    }
+                }
+                work += shares.len() as f64;
+            }
+            let own_q = forward.entries[first..].iter().fold(zero, |sum, entry| plus(sum, entry.1));
+            let start = backward.entries.len();
+            backward.entries.push((position, own_q));
+            backward.entries.extend(
+                later.drain(..).map(|to| (to, std::mem::replace(&mut row[to as usize], zero))),
+            );
+            let pivot =
+                backward.entries[start..].iter().fold(zero, |sum, entry| plus(sum, entry.1));
+            for (entries, total) in
+                [(&mut forward.entries[first..], own_q), (&mut backward.entries[start..], pivot)]
+            {
+                // A sum is off by up to one rounding for each term, and that moves all of them.
+                terms += (entries.len() * entries.len()) as f64;
+                for entry in entries.iter_mut().filter(|entry| entry.1 != zero) {
+                    entry.1 = Numbers::<IS_LOG>::over(entry.1, total);
+                }
+            }
+            forward.ends.push(forward.entries.len());
+            backward.ends.push(backward.entries.len());
+            if forward.entries.len() + backward.entries.len() > budget.entries || work > budget.work
+            {
+                return Ok(Err(Failure::TooLarge));
+            }
+            monitor.check()?;
+        }
+        let entries = forward.entries.iter_mut().chain(&mut backward.entries);
+        let count = entries.map(|entry| entry.1 = Numbers::<IS_LOG>::value(entry.1)).count();
+        let error = f64::EPSILON / 2.0 * (ROUNDINGS * count as f64 * largest + 2.0 * terms);
+        Ok(Ok(Self { order: order.nodes.clone(), forward, backward, error }))
+    }
+
+    /// Turns y into x = Ky. `scratch` has the same length.
+    pub fn solve<const W: usize>(&self, y: &mut [[f64; W]], scratch: &mut [[f64; W]]) {
+        for (position, &node) in self.order.iter().enumerate() {
+            scratch[position] = y[node as usize];
+            scratch[position] = self.forward.mean(position, scratch);
+        }
+        for (position, &node) in self.order.iter().enumerate().rev() {
+            scratch[position] = self.backward.mean(position, scratch);
+            y[node as usize] = scratch[position];
+        }
+    }
+}
