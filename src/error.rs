@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::terms::{TOLERANCE, memory_of};
+
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -25,6 +27,26 @@ pub enum Error {
         message: String,
     },
 
+    /// The work needs more memory than the limit allows.
+    #[error(
+        "{}{job} needs {} MB of memory, and the limit is {} MB; {} on a machine that has it",
+        path.as_ref().map(|path| format!("{}: ", path.display())).unwrap_or_default(),
+        needed / 1_000_000,
+        limit / 1_000_000,
+        memory_of(needed / 1_000_000)
+    )]
+    #[non_exhaustive]
+    MemoryLimit {
+        /// The file that was being read, if any.
+        path: Option<PathBuf>,
+        /// The step that needs the memory.
+        job: String,
+        /// A limit in bytes that is enough for that step.
+        needed: u64,
+        /// The limit that was given, or else the machine's memory.
+        limit: u64,
+    },
+
     /// The operating system refused to read or write a file.
     #[error("{}: {source}", path.display())]
     #[non_exhaustive]
@@ -38,7 +60,8 @@ pub enum Error {
     /// Sampling a forest would take too long. A run by accuracy still works.
     #[error(
         "sampling a forest would not finish: {cause}. \
-         Ask for an accuracy (--tol) instead of a number of forests"
+         Ask for an accuracy ({}) instead of a number of forests",
+        TOLERANCE
     )]
     #[non_exhaustive]
     EndlessSampling {
@@ -50,8 +73,8 @@ pub enum Error {
     #[error("the job was cancelled")]
     Cancelled,
 
-    /// Rounding keeps the error above the tolerance.
-    #[error("the tolerance {tolerance:e} cannot be reached in {precision}: {}", out_of_reach(*reached, precision, *has_stalled))]
+    /// The error stays above the tolerance, because of rounding or of a limit on the iterations.
+    #[error("the tolerance {tolerance:e} {}", not_reached(*reached, precision, *has_stalled, *max_iterations))]
     #[non_exhaustive]
     ToleranceNotReached {
         /// The relative error that was asked for.
@@ -62,16 +85,34 @@ pub enum Error {
         precision: &'static str,
         /// Whether the iteration had stopped gaining before rounding was the limit.
         has_stalled: bool,
+        /// The limit on the iterations, if that has stopped the work.
+        max_iterations: Option<usize>,
     },
 }
 
-fn out_of_reach(reached: f64, precision: &str, has_stalled: bool) -> String {
-    let or_wider = if precision == "f32" { ", or for f64" } else { "" };
-    match reached < 1.0 {
-true if has_stalled && reached > 1e-12 => format!("the iteration has stopped gaining at an error of {reached:.1e}, as it does where the weights and q span many decades. Leave the method at auto and allow more memory, drop the lightest edges, or ask for a larger tolerance"),
-true => format!("the error stops falling at about {reached:.1e}. Ask for a larger tolerance{or_wider}"),
-        false => "the weights and q span too many decades for any bound on the error. Drop the lightest edges, or leave the method and the tolerance at their defaults".into(),
+fn not_reached(reached: f64, precision: &str, has_stalled: bool, limit: Option<usize>) -> String {
+    if let Some(limit) = limit {
+        return format!(
+            "was not reached when the limit on the iterations, {limit}, ended the work at an error of up to {reached:.1e}. \
+             Allow more iterations, or ask for a larger tolerance"
+        );
     }
+    let cause = if reached >= 1.0 {
+        "the weights and q span too many decades for any bound on the error. \
+         Drop the lightest edges, or leave the method and the tolerance at their defaults"
+            .into()
+    } else if has_stalled && reached > 1e-12 {
+        format!(
+            "the iteration has stopped gaining at an error of {reached:.1e}, as it does where the weights and q span many decades. \
+             Leave the method at auto and allow more memory, drop the lightest edges, or ask for a larger tolerance"
+        )
+    } else {
+        let or_wider = if precision == "f32" { ", or for f64" } else { "" };
+        format!(
+            "the error stops falling at about {reached:.1e}. Ask for a larger tolerance{or_wider}"
+        )
+    };
+    format!("cannot be reached in {precision}: {cause}")
 }
 
 impl Error {
@@ -88,10 +129,13 @@ impl Error {
         self.at_line(path, None)
     }
 
-    /// The same, with the line.
+    /// Names the file and the line in an error that has none yet.
     pub(crate) fn at_line(self, path: &Path, line: Option<u64>) -> Self {
         match self {
             Self::Invalid(message) => Self::content(path, line, message),
+            Self::MemoryLimit { path: None, job, needed, limit } => {
+                Self::MemoryLimit { path: Some(path.into()), job, needed, limit }
+            }
             other => other,
         }
     }

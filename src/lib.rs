@@ -43,6 +43,7 @@ mod plot;
 mod solve;
 mod system;
 mod task;
+mod terms;
 
 pub use engine::propagation::Propagation;
 pub use engine::report::{Choice, DiagonalReport, Outlier, Report, Seconds, Trial};
@@ -55,6 +56,8 @@ pub use graph::Graph;
 pub use monitor::Progress;
 #[cfg(feature = "knn")]
 pub use neighbours::{Knn, Metric, Neighbours};
+pub use solve::Candidate;
+pub use task::calls::{classify, pagerank, smooth};
 pub use task::classify::classified::{Classified, ScorePanel};
 pub use task::classify::classifier::Classifier;
 pub use task::inverse::{LogDet, Trace, Variance};
@@ -147,7 +150,7 @@ pub mod internal {
     #[cfg(feature = "cli")]
     pub use crate::command::main as run_command;
     pub use crate::engine::partial_sums;
-    pub use crate::engine::report::PLANS;
+    pub use crate::engine::report::plans;
     #[cfg(feature = "io")]
     pub use crate::engine::shard;
     #[cfg(feature = "arrow")]
@@ -169,4 +172,5 @@ pub mod internal {
     pub use crate::system::memory;
     pub use crate::task::classify::accuracy::{Accuracy, sample_per_class};
     pub use crate::task::smooth::choose_q::{Rank, columns_for_choice, ranks as column_ranks};
+    pub use crate::terms::Front;
 }

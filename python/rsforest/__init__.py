@@ -17,10 +17,13 @@ from ._errors import ConvergenceError
 from ._graph import Graph
 from ._inverse import LogDet, Trace, leave_one_out, logdet, trace, variance
 from ._options import Options, Report
+from ._pagerank import pagerank
 from ._propagate import heat, propagate
 from ._smooth import smooth
 from ._solver import Solver
 from ._warnings import DataWarning
+
+_native.use_python_terms()
 
 __version__ = _native.VERSION
 __all__ = [
@@ -36,6 +39,7 @@ __all__ = [
     "heat",
     "leave_one_out",
     "logdet",
+    "pagerank",
     "propagate",
     "smooth",
     "trace",

@@ -32,6 +32,15 @@ class Columns:
     # Whether the nodes were named, and in no order that a result could follow.
     is_sets: bool = False
 
+    def dense(self) -> NDArray[Any]:
+        """The values as an array in node order."""
+        if not isinstance(self.matrix, tuple):
+            return np.asarray(self.matrix)
+        nodes, ends, rows, values = self.matrix
+        matrix = np.zeros((nodes, len(ends) - 1), values.dtype)
+        matrix[rows, np.repeat(np.arange(len(ends) - 1), np.diff(ends).astype(np.intp))] = values
+        return matrix
+
     @classmethod
     def of(
         cls, graph: Graph, y: Any, what: str = "y", purpose: str = "values", id: str | None = None

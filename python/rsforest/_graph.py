@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
@@ -131,6 +131,7 @@ class Graph:
         directed: bool = False,
         source: str | None = None,
         target: str | None = None,
+        weight: str | None = None,
         missing_ids: MissingIds = "error",
     ) -> Graph:
         """From an m × 2 or 2 × m array of nodes, numbered from 0. A 2 × 2 array has one edge a row.
@@ -138,9 +139,12 @@ class Graph:
         `n_nodes` is by default the largest node plus one. A table of pandas, Polars or Arrow with
         just two integer columns is such an array. Any other is read as the command reads a table:
         its ids may be of any type, and its columns are found by their usual names, or by `source`,
-        `target` and a name for `weights`. An end that is null or a mark such as "NA" is an error,
-        unless `missing_ids` says to "drop" that edge, or that the mark is a "name".
+        `target` and `weight`; `weights` may be that name too. An end that is null or a mark such as
+        "NA" is an error, unless `missing_ids` says to "drop" that edge, or that it is a "name".
         """
+        if weight is not None and weights is not None:
+            raise ValueError("give the weights, or the name of their column, but not both")
+        weights = weights if weight is None else weight
         if is_table(edges := computed(edges)) and getattr(edges, "ndim", 2) == 2:
             is_named = source or target or isinstance(weights, str)
             if is_named or (ends := bare_ends(edges)) is None:
@@ -182,17 +186,14 @@ class Graph:
         if weights is not None and not isinstance(weights, str):
             table, weights = table.with_weights(edge_weights(weights, len(table)))
         options = options | {"weight": weights, "missing_ids": missing_ids}
-        try:
-            return cls._read(table, "", _READING | options)
-        except ValueError as error:
-            raise ValueError(str(error).replace("weight=", "weights=")) from None
+        return cls._read(table, "", _READING | options)
 
     @classmethod
     def _read(cls, source: Any, prefix: str, options: dict[str, Any]) -> Graph:
         core, account, warnings, counts = _native.Graph.read(source, options)
         logging.getLogger("rsforest").info("%s", account)
         for warning in warnings:
-            warn(prefix + warning if prefix else warning.replace("weight=", "weights="))
+            warn(prefix + warning)
         is_merged = options["duplicates"] == "max"
         changes = Changes(*counts) if is_merged else Changes(self_loops=counts[2])
         remedy = "pass duplicates='sum'" if prefix else "add up their weights first"
@@ -455,9 +456,9 @@ def _unpickled(
     return Graph._of(core if names is None else core.renamed(names), ids, names is not None)
 
 
-def as_graph(source: Any, uses_loops: bool = False) -> Graph:
+def as_graph(source: Any, uses_loops: bool = False, make: Callable[[Any], Graph] = Graph) -> Graph:
     token = USES_LOOPS.set(uses_loops)
     try:
-        return source if isinstance(source, Graph) else Graph(source)
+        return source if isinstance(source, Graph) else make(source)
     finally:
         USES_LOOPS.reset(token)

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 VERSION: str
-PLANS: list[str]
 
 _Keywords: TypeAlias = Mapping[str, Any]
 _Outcome: TypeAlias = dict[str, Any]
@@ -18,6 +17,7 @@ _Path: TypeAlias = str | os.PathLike[str]
 
 @final
 class Graph:
+    def dangling_nodes(self) -> list[int]: ...
     @staticmethod
     def from_edges(
         nodes: int,
@@ -128,3 +128,5 @@ def solve_classes(
 def trace(graph: Graph, strength: _Keywords, options: _Keywords, diagonal: bool) -> _Outcome: ...
 def logdet(graph: Graph, strength: _Keywords, options: _Keywords) -> _Outcome: ...
 def variance(graph: Graph, strength: _Keywords, options: _Keywords) -> _Outcome: ...
+def plans() -> list[str]: ...
+def use_python_terms() -> None: ...

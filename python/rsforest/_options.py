@@ -17,6 +17,7 @@ class Options(TypedDict, total=False):
         tol: Run by accuracy: the error that every column must reach, as a share of its variation
             for signals, and of its norm for scores. In `smooth`, `forests` may be given too; they
             then estimate what the solver has left, and the result is unbiased.
+        max_iter: Raise `ConvergenceError` if a column needs more iterations than this.
         step: "jacobi" (the default), "safe", "adaptive", "none" or a number.
         steps: The steps after the forests; 1 by default.
         groups: The groups of forests, whose spread gives the error; 2, or 16 for standard errors.
@@ -32,6 +33,7 @@ class Options(TypedDict, total=False):
 
     forests: SupportsIndex | None
     tol: SupportsFloat | None
+    max_iter: SupportsIndex | None
     step: Literal["jacobi", "safe", "adaptive", "none"] | float | None
     steps: SupportsIndex | None
     groups: SupportsIndex | None
@@ -52,9 +54,9 @@ def completed(options: Options, stderr: bool = False) -> dict[str, Any]:
         raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(known)}")
     values: dict[str, Any] = dict.fromkeys(known)
     values |= {"estimator": "mean", "method": "auto", "seed": 0, "stderr": bool(stderr)}
-    values["leave_one_out"] = None
+    values["leave_one_out"] = values["x0"] = None
     values |= {name: value for name, value in options.items() if value is not None}
-    for name in ("forests", "steps", "groups", "seed", "threads"):
+    for name in ("forests", "max_iter", "steps", "groups", "seed", "threads"):
         if values[name] is not None:
             values[name] = whole(name, values[name])
     values["tol"] = number("tol", values["tol"])

@@ -11,7 +11,7 @@ from ._columns import Columns
 from ._graph import Graph, as_graph
 from ._options import Options, Report, completed, number, returned
 from ._results import Output, check_output, like_input
-from ._smooth import NO_MODEL, largest, tell_of_limits
+from ._smooth import NO_MODEL, first_guess, largest, tell_of_limits
 from ._warnings import warn
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ def propagate(
     dangling: Literal["stay", "restart"] = "stay",
     top: SupportsIndex | None = None,
     *,
+    x0: Any = None,
     return_stderr: bool = False,
     return_report: bool = False,
     id: str | None = None,
@@ -46,6 +47,7 @@ def propagate(
         self_loops: The weight of a self-loop to add at every node.
         dangling: Whether a walk stays at a node with no way out, or restarts as in NetworkX.
         top: Keep only so many of each column's largest values.
+        x0: A first guess in the form of the result.
         return_stderr: Also return the Monte Carlo standard error of every value.
         return_report: Also return what was done and how right it is, as a dictionary.
         id: As for `smooth`.
@@ -65,8 +67,9 @@ def propagate(
     """
     model = walk(alpha, sigma, self_loops, dangling)
     graph = as_graph(graph, uses_loops=True)
-    given = _columns(graph, y, "seeds", id, output)
-    return _filtered(given, model, top, completed(options, return_stderr), return_report, output)
+    given = columns_of(graph, y, "seeds", id, output)
+    settings = completed(options, return_stderr) | {"x0": first_guess(given, x0, id)}
+    return _filtered(given, model, top, settings, return_report, output)
 
 
 def heat(
@@ -89,7 +92,7 @@ def heat(
     array([ 0.367879, -0.367879])
     """
     model = NO_MODEL | {"heat": _given("t", t)}
-    given = _columns(as_graph(graph), y, "heat", id, output)
+    given = columns_of(as_graph(graph), y, "heat", id, output)
     return _filtered(given, model, top, completed(options), return_report, output)
 
 
@@ -108,7 +111,7 @@ def walk(alpha: Any, sigma: Any, self_loops: Any, dangling: str) -> dict[str, An
     return NO_MODEL | {"walk": (*values, dangling == "restart")}
 
 
-def _columns(graph: Graph, y: Any, purpose: str, id: str | None, output: Output) -> Columns:
+def columns_of(graph: Graph, y: Any, purpose: str, id: str | None, output: Output) -> Columns:
     check_output(output)
     is_sets = isinstance(y, Mapping) and not hasattr(y, "tocsc")
     return Columns.of_sets(graph, y) if is_sets else Columns.of(graph, y, "y", purpose, id)
@@ -124,15 +127,24 @@ def _filtered(
 ) -> Any:
     if top is None:
         outcome = _native.smooth(given.rows.core(), given.matrix, model, options)
-        values, stderr = (
-            None if own is None else like_input(given, own, output, outside, every_node=True)
-            for own, outside in ((outcome["values"], None), (outcome["stderr"], 0))
-        )
-    else:
-        (values, outcome), stderr = largest(given, model, options, top, output), None
+        return results(given, outcome, model, output, options["stderr"], return_report)
+    values, outcome = largest(given, model, options, top, output)
     report = finished_report(outcome, model)
-    tell_of_zeros(report, outcome.get("falls_short", False))
-    return returned(values, (options["stderr"], stderr), (return_report, report))
+    tell_of_zeros(report, False)
+    return returned(values, (return_report, report))
+
+
+def results(
+    given: Columns, outcome: dict[str, Any], model: dict[str, Any], output: Output, *wanted: bool
+) -> Any:
+    """The values with a row for every node, and the standard errors and the report if wanted."""
+    values, stderr = (
+        None if part is None else like_input(given, part, output, outside, every_node=True)
+        for part, outside in ((outcome["values"], None), (outcome["stderr"], 0))
+    )
+    report = finished_report(outcome, model)
+    tell_of_zeros(report, outcome["falls_short"])
+    return returned(values, *zip(wanted, (stderr, report), strict=True))
 
 
 def finished_report(outcome: dict[str, Any], model: dict[str, Any]) -> Report:

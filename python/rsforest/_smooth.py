@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, SupportsIndex, TypeAlias, overload
 
 import numpy as np
@@ -50,6 +51,7 @@ def smooth(
     return_stderr: bool = ...,
     return_report: bool = ...,
     top: SupportsIndex | None = ...,
+    x0: Any = ...,
     id: str | None = ...,
     output: Output = ...,
     **options: Unpack[Options],
@@ -64,6 +66,7 @@ def smooth(
     return_stderr: bool = False,
     return_report: bool = False,
     top: SupportsIndex | None = None,
+    x0: Any = None,
     id: str | None = None,
     output: Output = None,
     **options: Unpack[Options],
@@ -82,6 +85,7 @@ def smooth(
         return_stderr: Also return the Monte Carlo standard error of every value.
         return_report: Also return what was done and how right it is, as a dictionary.
         top: Keep only so many of each column's largest values, in a SciPy `csc_array`.
+        x0: A first guess in the form of y, such as an earlier result. A close one saves iterations.
         id: The column of a table that holds the ids, or "none". By default it is detected.
         output: "pandas", "polars" or "arrow" for a table that carries the ids, whatever y is.
         **options: `forests=N` for a budget, or `tol=E` for an error of at most E times each
@@ -94,7 +98,8 @@ def smooth(
 
     Raises:
         ValueError: For bad input.
-        RuntimeError: If the tolerance is out of reach, or sampling would not finish.
+        ConvergenceError: If the tolerance is out of reach, or not reached within `max_iter`.
+        RuntimeError: If sampling would not finish.
 
     >>> x, report = smooth([(0, 1)], [3.0, 0.0], q=1, forests=10_000, return_report=True)
     >>> x.round(1), report["unbiased"]
@@ -103,6 +108,7 @@ def smooth(
     check_output(output)
     given = Columns.of(as_graph(graph), y, id=id)
     model, settings = strength(given.rows, q, clamp, noise_sd), completed(options, return_stderr)
+    settings["x0"] = first_guess(given, x0, id)
     if top is not None:
         values, outcome = largest(given, model, settings, top, output)
         report = finished_report(outcome, model)
@@ -110,6 +116,21 @@ def smooth(
         return returned(values, (return_report, report))
     outcome = _native.smooth(given.rows.core(), given.matrix, model, settings)
     return results(given, outcome, model, output, return_stderr, return_report)
+
+
+def first_guess(given: Columns, x0: Any, id: str | None) -> NDArray[np.float64] | None:
+    """x0 with the rows and columns that the engine gets for y. NaN is no guess."""
+    if x0 is None:
+        return None
+    graph, is_mapping = given.rows.graph, isinstance(x0, Mapping) and not hasattr(x0, "tocsc")
+    if is_mapping:
+        guess = Columns.of_sets(graph, x0)
+    else:
+        guess = Columns.of(graph, x0, "x0", id=id if is_table(x0) else None)
+    values = guess.dense()[: graph.n_nodes].astype(np.float64)
+    if given.names and guess.names and set(given.names) <= set(guess.names):
+        values = values[:, [guess.names.index(name) for name in given.names]]
+    return np.pad(values, ((0, given.rows.added), (0, 0)), constant_values=np.nan)
 
 
 def results(

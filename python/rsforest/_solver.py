@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from . import _native
+from . import _native, _propagate
 from ._columns import Columns
 from ._graph import as_graph
 from ._options import Options, completed
 from ._results import Output, check_output
 from ._rows import Rows
-from ._smooth import Q, results, strength
+from ._smooth import Q, first_guess, results, strength
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
 class Solver:
-    """`smooth` on one graph and q, set up once. Each call then costs only its passes.
+    """`smooth` or `propagate` on one graph, set up once. Each call then costs only its passes.
 
     By accuracy it keeps the order of the nodes, the plan, and its factor or hierarchy. With
     `forests=N` it keeps the forests. Columns with gaps need a set-up of their own, which is kept
@@ -31,6 +31,8 @@ class Solver:
         graph: A `Graph`, or anything that makes one.
         q: A number, or one a node.
         clamp: In place of q: keep the known values, and only fill the gaps.
+        alpha: In place of q: set up a propagation. `sigma`, `self_loops` and `dangling` are then
+            those of `rsforest.propagate`.
         **options: As for `smooth`.
 
     Attributes:
@@ -39,14 +41,35 @@ class Solver:
     >>> solver = Solver([(0, 1), (1, 2)], q=1, tol=1e-9)
     >>> solver.smooth([8.0, 0.0, 0.0]).round(6), solver.smooth([0.0, 8.0, 0.0]).round(6)
     (array([5., 2., 1.]), array([2., 4., 2.]))
+    >>> Solver([(0, 1)], alpha=0.5, tol=1e-9).propagate([3.0, 0.0]).round(6)
+    array([2., 1.])
     """
 
     def __init__(
-        self, graph: Any, q: Q = None, *, clamp: bool = False, **options: Unpack[Options]
+        self,
+        graph: Any,
+        q: Q = None,
+        *,
+        clamp: bool = False,
+        alpha: SupportsFloat | None = None,
+        sigma: SupportsFloat = 0,
+        self_loops: SupportsFloat = 0,
+        dangling: Literal["stay", "restart"] = "stay",
+        **options: Unpack[Options],
     ) -> None:
-        self.graph = as_graph(graph)
-        model, self._options = strength(Rows(self.graph), q, clamp, has_y=False), options
-        self._model = model
+        self.graph = as_graph(graph, uses_loops=alpha is not None)
+        self._keywords: dict[str, Any] = {"clamp": True} if clamp else {}
+        if alpha is None and (sigma, self_loops, dangling) != (0, 0, "stay"):
+            raise ValueError("sigma, self_loops and dangling belong to a propagation; give alpha")
+        if alpha is None:
+            model = strength(Rows(self.graph), q, clamp, has_y=False)
+        elif q is not None or clamp:
+            raise ValueError("a Solver either smooths or propagates; give only q, clamp or alpha")
+        else:
+            model = _propagate.walk(alpha, sigma, self_loops, dangling)
+            self._keywords = {"alpha": alpha, "sigma": sigma}
+            self._keywords |= {"self_loops": self_loops, "dangling": dangling}
+        self._model, self._options = model, options
         self._prepared = _native.Prepared(self.graph._core, model, completed(options), None)
         self._q: Any = model["uniform"] if model["per_node"] is None else model["per_node"]
 
@@ -59,25 +82,50 @@ class Solver:
         self,
         y: Any,
         *,
+        x0: Any = None,
         return_stderr: bool = False,
         return_report: bool = False,
         id: str | None = None,
         output: Output = None,
     ) -> Any:
         """Smooths y, as `rsforest.smooth` does."""
+        if self._model["walk"] is not None:
+            raise ValueError("this Solver was set up with alpha; call propagate, or give it a q")
         check_output(output)
-        given = Columns.of(self.graph, y.toarray() if hasattr(type(y), "toarray") else y, id=id)
-        rows, matrix, nodes = given.rows, given.matrix, self.graph.n_nodes
+        given = Columns.of(self.graph, y, id=id)
         if self._model["per_node"] is not None:
-            rows.warn_if_apart(self._model["rows"], ("y", "q"))
+            given.rows.warn_if_apart(self._model["rows"], ("y", "q"))
+        outcome = self._apply(given, first_guess(given, x0, id), return_stderr)
+        return results(given, outcome, self._model, output, return_stderr, return_report)
+
+    def propagate(
+        self,
+        y: Any,
+        *,
+        x0: Any = None,
+        return_stderr: bool = False,
+        return_report: bool = False,
+        id: str | None = None,
+        output: Output = None,
+    ) -> Any:
+        """Propagates y, as `rsforest.propagate` does."""
+        if self._model["walk"] is None:
+            raise ValueError("this Solver was set up to smooth; give it alpha in place of q")
+        given = _propagate.columns_of(self.graph, y, "seeds", id, output)
+        outcome = self._apply(given, first_guess(given, x0, id), return_stderr)
+        return _propagate.results(given, outcome, self._model, output, return_stderr, return_report)
+
+    def _apply(self, given: Columns, x0: Any, return_stderr: bool) -> dict[str, Any]:
+        matrix, nodes = given.dense(), self.graph.n_nodes
         options = completed(self._options, return_stderr)
+        options["x0"] = None if x0 is None else x0[:nodes]
         outcome = self._prepared.smooth(matrix[:nodes], options, None)
-        if rows.added:
+        if given.rows.added:
             # An id that is in no edge keeps its values.
             outcome["values"] = np.vstack([outcome["values"], matrix[nodes:]])
             if return_stderr:
                 outcome["stderr"] = np.vstack([outcome["stderr"], 0 * np.abs(matrix[nodes:])])
-        return results(given, outcome, self._model, output, return_stderr, return_report)
+        return outcome
 
     def as_linear_operator(self, dtype: DTypeLike = np.float64) -> Any:
         """K = (Q + L)⁻¹Q, as a `scipy.sparse.linalg.LinearOperator` in node order.
@@ -91,7 +139,7 @@ class Solver:
         from scipy.sparse.linalg import LinearOperator
 
         if self._q is None:
-            raise ValueError("clamping depends on the gaps in y, so it is no operator; give a q")
+            raise ValueError("only a smoothing with a q is offered as an operator; give a q")
         options, q = completed(self._options) | {"progress": None}, np.reshape(self._q, (-1, 1))
 
         def apply(x: NDArray[Any]) -> Any:
@@ -112,14 +160,12 @@ class Solver:
 
     def __repr__(self) -> str:
         if self._q is None:
-            q = "clamp=True"
-        elif np.ndim(self._q) == 0:
-            q = f"q={self._q:g}"
+            q = ", ".join(f"{name}={value!r}" for name, value in self._keywords.items())
         else:
-            q = "q per node"
+            q = f"q={self._q:g}" if np.ndim(self._q) == 0 else "q per node"
         options = "".join(f", {name}={value!r}" for name, value in self._options.items())
         return f"Solver({self.graph!r}, {q}{options}, plan={self.plan!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        remake = functools.partial(Solver, clamp=self._q is None, **self._options)
+        remake = functools.partial(Solver, **self._keywords, **self._options)
         return remake, (self.graph, self._q)

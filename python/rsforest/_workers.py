@@ -198,7 +198,7 @@ def classify_blocks(job: Classification, *blocks: dict[str, Any]) -> dict[str, A
 
 def joined_reports(reports: list[Report]) -> Report:
     """One report for blocks of columns. Its times are the sums of theirs."""
-    joined = dict(max(reports, key=lambda report: _native.PLANS.index(report["plan"])))
+    joined = dict(max(reports, key=lambda report: _native.plans().index(report["plan"])))
     joined["levels"] = max((report["levels"] for report in reports), key=len)
     for key in ("columns", "missing", "unfilled"):
         joined[key] = sum(report[key] for report in reports)

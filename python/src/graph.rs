@@ -11,11 +11,10 @@ use rsforest::internal::graph::ids::NodeIds;
 use rsforest::io::Duplicates;
 use rsforest::io::{Cleanup, GraphFormat, GraphOptions, MissingIds, NodeOrder, Source, read_graph};
 
-use crate::interrupt::{errand, exception, job};
+use crate::interrupt::{exception, job, read_job};
 use crate::join::notices;
 use crate::options::{one_of, parsed};
 use crate::table::Table;
-use crate::wording::in_python;
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -70,7 +69,7 @@ impl Reading {
         options.layout.separator =
             self.separator.map(|name| parsed("separator", &name, str::parse)).transpose()?;
         (options.layout.header, options.layout.comments) = (self.header, self.comments);
-        (options.layout.decimal_comma, options.layout.flag_prefix) = (self.decimal_comma, "--");
+        options.layout.decimal_comma = self.decimal_comma;
         (options.source, options.target, options.weight) = (self.source, self.target, self.weight);
         options.duplicates = one_of("duplicates", &self.duplicates, &policies)?;
         options.format = self.format.map(|name| one_of("format", &name, &formats)).transpose()?;
@@ -101,6 +100,13 @@ enum Input<'py> {
 
 #[pymethods]
 impl Graph {
+    /// The nodes with no arc out and no self-loop.
+    fn dangling_nodes(&self) -> Vec<usize> {
+        let mut has_loop = vec![false; self.0.node_count()];
+        self.0.self_loops().for_each(|(node, _)| has_loop[node as usize] = true);
+        (0..has_loop.len()).filter(|&node| !has_loop[node] && self.0.degree(node) == 0.0).collect()
+    }
+
     #[staticmethod]
     fn from_edges(
         py: Python<'_>,
@@ -169,14 +175,9 @@ impl Graph {
                 Box::new(move || Ok(table.source("the edges")))
             }
         };
-        errand(py, move || {
-            read_graph(open()?, &options).map(|(graph, account)| {
-                (
-                    Self(graph),
-                    in_python(&account.to_string()),
-                    notices(&account),
-                    changes(account.cleanup),
-                )
+        read_job(py, move |cancel| {
+            read_graph(open()?.cancel_on(cancel), &options).map(|(graph, account)| {
+                (Self(graph), account.to_string(), notices(&account), changes(account.cleanup))
             })
         })
     }

@@ -1,6 +1,6 @@
 //! Runs the engine beside the interpreter, which stays free and keeps listening for Ctrl-C.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -9,8 +9,6 @@ use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use rsforest::{Error, Progress, Settings};
-
-use crate::wording::in_python;
 
 pyo3::import_exception!(rsforest._errors, ConvergenceError);
 
@@ -29,12 +27,14 @@ impl From<Settings> for Run {
     }
 }
 
-/// The exception for an error, with the message that the command prints.
+/// The exception for an error.
 pub fn exception(error: Error) -> PyErr {
-    let message = in_python(&error.to_string());
+    let message = error.to_string();
     match &error {
         Error::Io { source, .. } => std::io::Error::new(source.kind(), message).into(),
-        Error::Invalid(_) | Error::Content { .. } => PyValueError::new_err(message),
+        Error::Invalid(_) | Error::Content { .. } | Error::MemoryLimit { .. } => {
+            PyValueError::new_err(message)
+        }
         Error::ToleranceNotReached { tolerance, reached, .. } => {
             ConvergenceError::new_err((message, *tolerance, *reached))
         }
@@ -123,12 +123,19 @@ pub fn job<R: Send>(
     result
 }
 
-/// Runs work that cannot be cancelled. After an interrupt it ends unseen, in the background.
-pub fn errand<R: Send + 'static>(
+/// Reads a file. An interrupt sets the flag that `work` gets, and waits for it to end. Only a read that
+/// takes no notice, such as one from a silent pipe, is left to end in the background.
+pub fn read_job<R: Send + 'static>(
     py: Python<'_>,
-    work: impl FnOnce() -> rsforest::Result<R> + Send + 'static,
+    work: impl FnOnce(Arc<AtomicBool>) -> rsforest::Result<R> + Send + 'static,
 ) -> PyResult<R> {
-    let (pool, (sender, results)) = (pool(py)?, channel());
-    std::thread::spawn(move || drop(sender.send(pool.install(work))));
-    py.detach(move || wait(&results, |_| Ok(())))
+    let (pool, cancel, (sender, results)) = (pool(py)?, Arc::<AtomicBool>::default(), channel());
+    let flag = cancel.clone();
+    std::thread::spawn(move || drop(sender.send(pool.install(|| work(flag)))));
+    py.detach(move || {
+        wait(&results, |_| Ok(())).inspect_err(|_| {
+            cancel.store(true, Ordering::Relaxed);
+            let _ = results.recv_timeout(20 * TICK);
+        })
+    })
 }

@@ -13,7 +13,6 @@ use crate::graph::Graph;
 use crate::interrupt::exception;
 use crate::outcome;
 use crate::table::Table;
-use crate::wording::in_python;
 
 /// What a table is read for, and what is known of it.
 #[derive(FromPyObject)]
@@ -31,7 +30,7 @@ pub struct Reading {
 }
 
 pub fn notices(account: &Account) -> Vec<String> {
-    account.notices().map(in_python).collect()
+    account.notices().map(String::from).collect()
 }
 
 #[pyfunction]

@@ -10,7 +10,6 @@ mod options;
 mod signals;
 mod sums;
 mod table;
-mod wording;
 
 /// A dictionary of these keys and values.
 macro_rules! outcome {
@@ -41,6 +40,12 @@ mod _native {
     #[pymodule_export]
     use crate::table::Table;
 
+    /// Words the engine's messages for Python. The command never calls this.
+    #[pyo3::pyfunction]
+    fn use_python_terms() {
+        rsforest::internal::Front::Python.announce();
+    }
+
     /// Runs the command, and ends the process.
     #[pyo3::pyfunction]
     fn run_command(arguments: Vec<std::ffi::OsString>) {
@@ -48,8 +53,11 @@ mod _native {
     }
 
     /// The names of the plans, from the weakest.
-    #[pymodule_export]
-    const PLANS: [&str; 7] = rsforest::internal::PLANS;
+    #[pyo3::pyfunction]
+    fn plans() -> Vec<&'static str> {
+        rsforest::internal::plans()
+    }
+
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

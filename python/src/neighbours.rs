@@ -14,7 +14,6 @@ use crate::options::{Options, one_of};
 use crate::outcome;
 use crate::signals::{Signals, View};
 use crate::table::Table;
-use crate::wording::in_python;
 
 const METRICS: [(&str, Metric); 4] = [
     ("euclidean", Metric::Euclidean),
@@ -78,7 +77,7 @@ pub fn read_points<'py>(
         skipped: skipped,
         metric: METRICS.iter().find(|own| own.1 == measured.metric).map(|own| own.0),
         unit: measured.unit,
-        notices: Vec::from_iter(notices(&account).into_iter().chain(measured.notice.map(in_python))),
+        notices: Vec::from_iter(notices(&account).into_iter().chain(measured.notice)),
         coordinates: measured.coordinates.into_owned().into_pyarray(py),
     )
 }

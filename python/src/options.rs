@@ -1,6 +1,6 @@
 //! The keyword arguments of a job, as the engine's settings.
 
-use numpy::PyReadonlyArray1;
+use numpy::{PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rsforest::Settings;
@@ -22,6 +22,8 @@ pub fn one_of<T: Copy>(argument: &str, name: &str, known: &[(&str, T)]) -> PyRes
 pub struct Options {
     forests: Option<usize>,
     tol: Option<f64>,
+    max_iter: Option<usize>,
+    x0: Option<Py<PyArray2<f64>>>,
     step: Option<String>,
     steps: Option<usize>,
     groups: Option<usize>,
@@ -51,6 +53,8 @@ impl Options {
             (self.forests, self.steps, self.groups);
         (settings.tolerance, settings.seed, settings.threads) = (self.tol, self.seed, self.threads);
         settings.standard_errors = self.stderr;
+        settings.max_iterations = self.max_iter;
+        settings.start = self.x0.map(|x0| Python::attach(|py| x0.bind(py).to_owned_array().into()));
         if let Some(tolerance) = self.leave_one_out {
             settings
                 .check_single_goal()

@@ -177,7 +177,7 @@ def test_errors_name_arguments_and_not_flags(text, keywords, remedy, tmp_path):
 def test_errors_of_jobs_and_tables_do_too(adjacency, y):
     with pytest.raises(ValueError, match=r"pass memory='\d+M' on"):
         rsforest.smooth(adjacency, y, 1, memory="1M")
-    with pytest.raises(ValueError, match="weights='none'"):
+    with pytest.raises(ValueError, match="weight='none'"):
         Graph(pd.DataFrame({"from": ["a"], "to": ["b"], "weight": [-1.0]}))
 
 

@@ -87,7 +87,7 @@ impl GraphFlags {
         let marks = [self.edge_header, self.edge_comments];
         let layout = layout(self.edge_separator, marks, self.decimal_comma);
         GraphOptions {
-            layout: Layout { flag_prefix: "--edge-", missing_ids: self.missing_ids, ..layout },
+            layout: Layout { is_of_edges: true, missing_ids: self.missing_ids, ..layout },
             order: self.order,
             source: self.source.clone(),
             target: self.target.clone(),
@@ -211,7 +211,7 @@ pub fn layout(
     [header, comments]: [Option<bool>; 2],
     decimal_comma: bool,
 ) -> Layout {
-    Layout { separator, header, comments, decimal_comma, flag_prefix: "--", ..Layout::default() }
+    Layout { separator, header, comments, decimal_comma, ..Layout::default() }
 }
 
 /// Reads signals, and says how.

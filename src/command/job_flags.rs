@@ -20,6 +20,9 @@ pub struct EngineFlags {
     /// Accuracy: the error of every column, over its variation
     #[arg(long, value_name = "E", allow_negative_numbers = true)]
     tol: Option<f64>,
+    /// Fail if a column needs more than N iterations
+    #[arg(long, value_name = "N")]
+    max_iter: Option<usize>,
     /// What a tree gives its nodes: mean or root [default: mean]
     #[arg(
         long,
@@ -36,7 +39,7 @@ pub struct EngineFlags {
     /// The number of steps, each one pass over the graph [default: 1]
     #[arg(long, value_name = "S")]
     steps: Option<usize>,
-    /// Groups of forests, whose spread gives the error [default: 2; 16 with --stderr]
+    /// Groups of forests, for the error [default: 2; 16 with --stderr]
     #[arg(long, value_name = "G")]
     groups: Option<usize>,
     /// auto, direct, multilevel, incomplete-cholesky, cg or chebyshev
@@ -57,6 +60,7 @@ impl EngineFlags {
             (self.forests, self.groups, self.estimator);
         (settings.step, settings.steps, settings.seed) = (self.step, self.steps, self.seed);
         (settings.tolerance, settings.method) = (self.tol, self.method);
+        settings.max_iterations = self.max_iter;
         settings
     }
 }
@@ -103,7 +107,7 @@ impl FileFlags {
         self.completed(engine.settings(), console)
     }
 
-    /// The same for settings that have another source than the flags alone.
+    /// Adds what these flags say to settings from any source, and checks them.
     pub fn completed(&self, mut settings: Settings, console: &Console) -> Settings {
         settings.standard_errors = self.outputs.stderr.is_some();
         self.reading.completed(settings, console)

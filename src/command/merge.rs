@@ -81,6 +81,7 @@ impl Arguments {
             engine: &engine,
             values,
             partitions: None,
+            start: &Default::default(),
             uncertainty: &Default::default(),
             files,
             console,

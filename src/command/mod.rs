@@ -7,6 +7,7 @@ mod bench;
 mod classify;
 mod console;
 mod export;
+mod first_guess;
 mod flags;
 mod generate;
 mod help;
@@ -131,6 +132,7 @@ fn run(cli: Cli) -> rsforest::Result<()> {
 
 /// Runs the command on these arguments, of which the first is its name, and ends the process.
 pub fn main(arguments: Vec<OsString>) -> ! {
+    crate::terms::Front::Command.announce();
     let matches = Cli::command().mut_subcommands(help::shortened).get_matches_from(arguments);
     let result = run(Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()));
     if let Err(error) = &result {

@@ -7,6 +7,7 @@ use rsforest::io::{SignalPurpose, Source};
 use rsforest::{Precision, Propagation, Result, Settings, Smoother};
 
 use crate::command::console::Console;
+use crate::command::first_guess::StartFlag;
 use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING, read_signals};
 use crate::command::job_flags::{EngineFlags, FileFlags};
 use crate::command::shard_flags::Role;
@@ -42,6 +43,8 @@ pub struct Propagate {
     dangling: String,
     #[command(flatten)]
     engine: EngineFlags,
+    #[command(flatten)]
+    start: StartFlag,
     #[command(flatten)]
     common: Common,
 }
@@ -85,14 +88,22 @@ struct Common {
 
 impl Propagate {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { alpha, sigma, self_loops, ref dangling, ref engine, ref common } = *self;
+        let Self { alpha, sigma, self_loops, ref dangling, ref engine, ref start, ref common } =
+            *self;
         let walk = Propagation::new(alpha)
             .sigma(sigma)
             .self_loops(self_loops)
             .restart_when_dangling(dangling == "restart");
         walk.check()?;
         let task = Task::Propagation { damping: alpha, sigma };
-        common.run(Smoother::propagating(walk), task, engine.settings(), engine.precision, console)
+        common.run(
+            Smoother::propagating(walk),
+            task,
+            engine.settings(),
+            engine.precision,
+            start,
+            console,
+        )
     }
 }
 
@@ -104,6 +115,7 @@ impl Heat {
             Task::Heat { t: self.t },
             settings,
             self.precision,
+            &StartFlag::default(),
             console,
         )
     }
@@ -116,11 +128,12 @@ impl Common {
         task: Task,
         settings: Settings,
         precision: Option<Precision>,
+        start: &StartFlag,
         console: &Console,
     ) -> Result<()> {
         let (Self { graph, files, sets, .. }, role) = (self, &Role::Alone);
-        let settings = files.completed(settings, console);
-        files.check_paths(&[Some(graph), Some(&self.signals)], &[])?;
+        let mut settings = files.completed(settings, console);
+        files.check_paths(&[Some(graph), Some(&self.signals), start.start.as_ref()], &[])?;
         let outputs =
             Outputs::create(files, [None; 2], self.top.map(|count| count as usize), role)?;
         let source = Source::open(&self.signals)?;
@@ -132,6 +145,7 @@ impl Common {
             SignalPurpose::Propagation(*sets)
         };
         let signals = read_signals(source, &options, &mut node_index, console)?;
+        settings.start = start.read(&signals, files.reading.memory, &mut node_index, console)?;
         let (nodes, tolerance, smoother) =
             (node_index.finish()?, settings.tolerance, smoother.with_settings(settings));
         Job {

@@ -7,6 +7,7 @@ use rsforest::io::{Source, TableOptions};
 use rsforest::{Error, Estimator, Partitions, Result, Settings, Smoother};
 
 use crate::command::console::Console;
+use crate::command::first_guess::StartFlag;
 use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING, read_signals};
 use crate::command::job_flags::{EngineFlags, FileFlags, budget_flags, flag};
 use crate::command::q_flags::{Parameter, read_q};
@@ -37,6 +38,8 @@ pub struct Arguments {
     partitions: Option<PathBuf>,
     #[command(flatten)]
     engine: EngineFlags,
+    #[command(flatten)]
+    start: StartFlag,
     #[command(flatten)]
     files: FileFlags,
     #[command(flatten)]
@@ -115,6 +118,7 @@ impl Arguments {
             model,
             partitions,
             engine,
+            start,
             files,
             uncertainty,
             values,
@@ -125,7 +129,13 @@ impl Arguments {
             if partitions.is_some() { engine.settings() } else { files.settings(engine, console) };
         model.check(uncertainty, console)?;
         files.check_paths(
-            &[Some(graph), Some(signals), model.q_file.as_ref(), partitions.as_ref()],
+            &[
+                Some(graph),
+                Some(signals),
+                model.q_file.as_ref(),
+                partitions.as_ref(),
+                start.start.as_ref(),
+            ],
             &[&long_job.checkpoint, &uncertainty.variance, &uncertainty.leave_one_out]
                 .map(Option::as_ref),
         )?;
@@ -135,6 +145,7 @@ impl Arguments {
             model,
             partitions: partitions.as_deref(),
             engine,
+            start,
             values,
             files,
             uncertainty,
@@ -176,6 +187,7 @@ pub struct Request<'a> {
     pub model: &'a Model,
     pub partitions: Option<&'a Path>,
     pub engine: &'a EngineFlags,
+    pub start: &'a StartFlag,
     pub values: &'a ValueFlags,
     pub files: &'a FileFlags,
     pub uncertainty: &'a UncertaintyFlags,
@@ -213,6 +225,8 @@ impl Request<'_> {
             (None, _) => None,
         };
 
+        settings.start =
+            self.start.read(&signals, files.reading.memory, &mut node_index, console)?;
         let nodes = node_index.finish()?;
         let precision = precision_for(&signals, self.engine.precision);
         let flags = [model.flags(), budget_flags(&settings, precision)]

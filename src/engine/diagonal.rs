@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::context::{Context, Goal};
 use super::gap_subproblem::Restriction;
 use super::inverse::{Inverse, Wanted};
 use super::report::DiagonalReport;
-use super::settings::Settings;
+use super::settings::Budget;
 use crate::Result;
 use crate::estimate::{Survey, sum_over_nodes};
 use crate::forest::{OwnedQ, Problem};
@@ -33,15 +34,14 @@ impl Diagonal {
         graph: &Arc<PreparedGraph>,
         q: Option<&OwnedQ>,
         is_known: &[bool],
-        settings: &Settings,
+        context: &Context,
     ) -> Result<Self> {
         if let Some(q) = q.filter(|_| !is_known.contains(&false)) {
-            return Self::of_whole(graph, q, settings);
+            return Self::of_whole(graph, q, context);
         }
         let components = Components::of(graph.graph());
         let open = Restriction::new(graph.graph(), &components, is_known, q.map(OwnedQ::view))?;
-        let own =
-            Self::of_whole(&open.prepared(graph), &OwnedQ::PerNode(open.q.clone()), settings)?;
+        let own = Self::of_whole(&open.prepared(graph), &OwnedQ::PerNode(open.q.clone()), context)?;
         let placed = |values: Vec<f64>| {
             let mut all = Vec::from_iter(
                 is_known.iter().map(|&is_known| if is_known { 0.0 } else { f64::NAN }),
@@ -52,7 +52,7 @@ impl Diagonal {
         Ok(Self {
             variances: placed(own.variances),
             standard_errors: placed(own.standard_errors),
-            foreign_shares: if settings.leave_one_out {
+            foreign_shares: if context.leave_one_out {
                 placed(own.foreign_shares)
             } else {
                 Vec::new()
@@ -61,26 +61,27 @@ impl Diagonal {
         })
     }
 
-    /// For a problem in which every component has a value.
-    fn of_whole(graph: &PreparedGraph, q: &OwnedQ, settings: &Settings) -> Result<Self> {
+    /// The diagonal of a problem in which every component has a value.
+    fn of_whole(graph: &Arc<PreparedGraph>, q: &OwnedQ, context: &Context) -> Result<Self> {
         let problem = Problem::new(graph.graph(), q.view());
         let nodes = problem.graph.node_count();
         let least_shares =
-            if settings.leave_one_out { least_foreign_shares(problem) } else { Vec::new() };
+            if context.leave_one_out { least_foreign_shares(problem) } else { Vec::new() };
         let entries = Entries { problem, least_shares };
-        let tolerance = settings.diagonal_tolerance.unwrap_or(DEFAULT_TOLERANCE);
+        let tolerance = context.diagonal_tolerance.unwrap_or(DEFAULT_TOLERANCE);
         let needed = |survey: &Survey<'_>| {
             let error = entries.error(survey.forests, &|node| survey.excess(node));
             survey.forests as f64 * (error / tolerance).powi(2)
         };
         // The forests of the smoothing are the diagonal's too, unless that has a tolerance of its own.
-        let own = Settings {
-            forests: settings.diagonal_forests.or(settings.forests),
-            tolerance: settings.diagonal_tolerance,
-            ..settings.clone()
-        };
+        let forests =
+            context.diagonal_forests.or(context.goal.budget().map(|budget| budget.forests));
+        let own = context.with_goal(match (forests, context.diagonal_tolerance) {
+            (Some(forests), None) => Goal::Budget(Budget::of_forests(forests)),
+            (_, tolerance) => Goal::Accuracy(tolerance),
+        });
         let measured =
-            Inverse { graph, q, wanted: Wanted::Diagonal, settings: &own }.measure(&needed)?;
+            Inverse { graph, q, wanted: Wanted::Diagonal, context: &own }.measure(&needed)?;
         let excesses = &measured.excesses;
         let diagonal = |node| problem.q.at(node) + problem.graph.degree(node);
         Ok(Self {

@@ -4,18 +4,19 @@ use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
+use super::context::Context;
 use super::fixed_problem::{FixedProblem, part};
 use super::gaps::{Pattern, is_complete};
 use super::job::Job;
 use super::kept_forests::KeptForests;
 use super::prepared::PreparedProblem;
 use super::propagation::Walk;
-use super::settings::{DEFAULT_TOLERANCE, Settings};
+use super::settings::DEFAULT_TOLERANCE;
 use super::smoothed::Smoothed;
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::graph::Graph;
 use crate::kernel::Float;
-use crate::solve::{Heat, Objective, PreparedGraph, Solve, Workload};
+use crate::solve::{Objective, PreparedGraph, Solver, Workload};
 use crate::{Error, Result};
 
 /// A filter whose parameters have been checked against the graph.
@@ -23,7 +24,7 @@ pub enum Filter {
     /// Without a q, the known values are clamped.
     Smoothing(Option<OwnedQ>),
     Propagation(Box<Walk>),
-    /// For this time.
+    /// The heat kernel, for this time.
     Heat(f64),
 }
 
@@ -37,7 +38,7 @@ impl Filter {
         }
     }
 
-    /// Leaves most work to the first columns.
+    /// The filter on a graph. Most of its set-up waits for the first columns.
     pub fn prepare(
         self,
         graph: Arc<PreparedGraph>,
@@ -52,44 +53,40 @@ impl Filter {
                 let graph = Arc::new(PreparedGraph::new(walk.graph.clone()));
                 let mut problem = FixedProblem::new(graph, walk.q.clone(), workload, kept);
                 problem.objective = Objective::Rescaled(walk.rescaling.clone());
-                PreparedFilter::Propagation(Box::new((*walk, problem)))
+                PreparedFilter::Propagation(walk, Box::new(problem))
             }
-            Self::Heat(time) => PreparedFilter::Heat(Box::new((
-                graph.graph().clone(),
-                Heat::new(graph, time, workload.memory)?,
-            ))),
+            Self::Heat(time) => {
+                let solver = Solver::for_heat(&graph, time, workload.memory)?;
+                PreparedFilter::Heat(graph.graph().clone(), Box::new(solver))
+            }
         })
     }
 }
 
 pub enum PreparedFilter {
     Smoothing(Box<PreparedProblem>),
-    Propagation(Box<(Walk, FixedProblem)>),
-    Heat(Box<(Graph, Heat)>),
+    Propagation(Box<Walk>, Box<FixedProblem>),
+    Heat(Graph, Box<Solver>),
 }
 
 impl PreparedFilter {
     /// Makes the solver of a run by accuracy now, and returns the name of its plan.
-    pub fn set_up(&self, settings: &Settings) -> Result<Option<&'static str>> {
+    pub fn set_up(&self, context: &Context) -> Result<Option<&'static str>> {
         match self {
-            _ if settings.is_by_budget() => Ok(Some("forests")),
-            Self::Smoothing(problem) => problem.set_up(settings),
-            Self::Propagation(own) => own.1.set_up(settings).map(Some),
-            Self::Heat(own) => Ok(Some(own.1.plan().name())),
+            _ if context.goal.is_by_budget() => Ok(Some("forests")),
+            Self::Smoothing(problem) => problem.set_up(context),
+            Self::Propagation(_, problem) => problem.set_up(context).map(Some),
+            Self::Heat(_, solver) => Ok(Some(solver.plan())),
         }
     }
 
-    /// Takes columns that have one row a node.
-    pub fn apply<T: Float>(
-        &self,
-        y: ArrayView2<'_, T>,
-        settings: &Settings,
-    ) -> Result<Smoothed<T>> {
+    /// Filters columns that have one row for each node.
+    pub fn apply<T: Float>(&self, y: ArrayView2<'_, T>, context: &Context) -> Result<Smoothed<T>> {
         let start = std::time::Instant::now();
         let mut result = match self {
-            Self::Smoothing(problem) => problem.smooth(y, settings),
-            Self::Propagation(own) => own.0.propagate(&own.1, y, settings),
-            Self::Heat(own) => diffuse(&own.0, &own.1, y, settings),
+            Self::Smoothing(problem) => problem.smooth(y, context),
+            Self::Propagation(walk, problem) => walk.propagate(problem, y, context),
+            Self::Heat(graph, solver) => diffuse(graph, solver, y, context),
         }?;
         result.report.seconds.solve = start.elapsed().as_secs_f64();
         Ok(result)
@@ -98,23 +95,22 @@ impl PreparedFilter {
 
 fn diffuse<T: Float>(
     graph: &Graph,
-    heat: &Heat,
+    heat: &Solver,
     y: ArrayView2<'_, T>,
-    settings: &Settings,
+    context: &Context,
 ) -> Result<Smoothed<T>> {
     if !is_complete(y) {
-        let patterns = Pattern::all(y, settings.first_column)?;
+        let patterns = Pattern::all(y, context.first_column)?;
         let gaps = patterns.iter().find(|pattern| pattern.missing() > 0).expect("a value is NaN");
         let node = gaps.known(y.nrows()).iter().position(|&is_known| !is_known).unwrap_or(0);
         return Err(Error::invalid(format!(
             "node {} has no value in column {} (counted from 0), and heat needs one everywhere; give it 0, or fill the gaps by smoothing with clamping first",
             graph.node_id(node).escape_debug(),
-            settings.first_column + gaps.columns[0]
+            context.first_column + gaps.columns[0]
         )));
     }
-    let tolerance = settings.tolerance.unwrap_or(DEFAULT_TOLERANCE);
-    let mut job =
-        Job::new(Problem::new(graph, Q::Uniform(1.0)), settings, (0..y.ncols()).collect());
+    let tolerance = context.goal.tolerance().unwrap_or(DEFAULT_TOLERANCE);
+    let mut job = Job::new(Problem::new(graph, Q::Uniform(1.0)), context, (0..y.ncols()).collect());
     let solved = job.solve::<T>(heat, T::columns(y), None, tolerance)?;
     if solved.bounds.iter().any(|bound| bound.of_norm >= 1.0) {
         return Err(Error::invalid(

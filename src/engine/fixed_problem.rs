@@ -4,29 +4,32 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
-use super::assemble::select_columns;
+use super::assemble::{matrix, select_columns};
 use super::column_scaling::ColumnRanges;
+use super::context::{Context, Goal};
 use super::job::{Accurate, Job};
 use super::kept_forests::KeptForests;
 use super::residual_forests::{Correction, solver_tolerance};
-use super::settings::{Budget, Settings};
+use super::settings::Budget;
 use super::smoothed::{Part, Smoothed};
 
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::kernel::parallel::Lazy;
 use crate::kernel::{Columns, Float, Tile};
-use crate::solve::{ColumnBound, Objective, PreparedGraph, Solve, Solver, Workload};
+use crate::solve::{ColumnBound, Objective, PreparedGraph, Rescaling, Solver, Workload};
 use crate::{Error, Result};
 
-/// A graph and a q, which may be zero at some nodes.
+/// A graph and a q, which may be zero at some nodes. Every task solves through one of these.
 pub struct FixedProblem {
     graph: Arc<PreparedGraph>,
     pub q: OwnedQ,
     workload: Workload,
     pub objective: Objective,
-    solver: Lazy<Box<dyn Solve>>,
+    solver: Lazy<Solver>,
     for_scattered_gaps: Lazy<Option<Solver>>,
-    kept: Option<Arc<KeptForests>>,
+    pub kept: Option<Arc<KeptForests>>,
+    /// The node in the caller's graph of each node here. It is empty if they are the same.
+    pub nodes: Vec<u32>,
 }
 
 impl FixedProblem {
@@ -45,22 +48,39 @@ impl FixedProblem {
             solver: Lazy::default(),
             for_scattered_gaps: Lazy::default(),
             kept,
+            nodes: Vec::new(),
         }
     }
 
     /// Makes the solver, and returns the name of its plan.
-    pub fn set_up(&self, settings: &Settings) -> Result<&'static str> {
-        self.solver(&self.job(settings, &[])).map(|solver| solver.plan().name())
+    pub fn set_up(&self, context: &Context) -> Result<&'static str> {
+        self.solver(&self.job(context, &[])).map(Solver::plan)
     }
 
-    fn job<'a>(&'a self, settings: &'a Settings, columns: &[usize]) -> Job<'a> {
-        Job::new(Problem::new(self.graph.graph(), self.q.view()), settings, columns.to_vec())
+    /// A job on these columns of the panel.
+    pub fn job<'a>(&'a self, context: &'a Context, columns: &[usize]) -> Job<'a> {
+        Job::new(Problem::new(self.graph.graph(), self.q.view()), context, columns.to_vec())
     }
 
-    fn solver(&self, job: &Job<'_>) -> Result<&dyn Solve> {
-        Ok(&**self
-            .solver
-            .get_or_try(|| job.solver(&self.graph, &self.q, &self.objective, self.workload))?)
+    /// The solver, which is made now if this job is the first to need it.
+    pub fn solver(&self, job: &Job<'_>) -> Result<&Solver> {
+        let Self { graph, q, objective, workload, .. } = self;
+        self.solver.get_or_try(|| Solver::new(graph, q, objective, *workload, &job.monitor))
+    }
+
+    /// The caller's first guess for these columns of the panel, if there is one.
+    fn guess(&self, columns: &[usize], context: &Context) -> Option<Array2<f64>> {
+        let start = context.start.as_ref()?;
+        Some(matrix(self.graph.graph().node_count(), columns.len(), &|node, row: &mut [f64]| {
+            let given = start.row(self.nodes.get(node).map_or(node, |&whole| whole as usize));
+            let scale = match &self.objective {
+                Objective::Rescaled(Rescaling { scales, .. }) => scales[node],
+                _ => 1.0,
+            };
+            for (value, column) in row.iter_mut().zip(columns) {
+                *value = given[context.first_column + column] / scale;
+            }
+        }))
     }
 
     /// Smooths finite signals, which are these columns of the panel.
@@ -68,11 +88,11 @@ impl FixedProblem {
         &self,
         y: ArrayView2<'_, T>,
         columns: &[usize],
-        settings: &Settings,
+        context: &Context,
     ) -> Result<Part<T>> {
-        match settings.budget().filter(|_| settings.is_by_budget()) {
-            Some(budget) => self.estimate(y, columns, settings, budget),
-            None => self.solve(T::columns(y), columns, settings),
+        match context.goal {
+            Goal::Budget(budget) => self.estimate(y, columns, context, budget),
+            _ => self.solve(T::columns(y), columns, context),
         }
     }
 
@@ -81,21 +101,23 @@ impl FixedProblem {
         &self,
         y: Columns<'_>,
         columns: &[usize],
-        settings: &Settings,
+        context: &Context,
     ) -> Result<Part<T>> {
-        let (mut job, tolerance) = (self.job(settings, columns), self.tolerance(settings));
+        let (mut job, tolerance) = (self.job(context, columns), self.tolerance(context));
         let has_gaps = || self.q.view().least() == 0.0;
-        let aim = settings
-            .forests
-            .map_or(tolerance, |forests| solver_tolerance(tolerance, forests, has_gaps()));
-        let mut solved = job.solve::<T>(self.solver(&job)?, y, None, aim)?;
+        let aim = match context.goal {
+            Goal::Both(_, budget) => solver_tolerance(tolerance, budget.forests, has_gaps()),
+            _ => tolerance,
+        };
+        let guess = self.guess(columns, context);
+        let mut solved = job.solve::<T>(self.solver(&job)?, y, guess.as_ref(), aim)?;
         solved.require(tolerance, |bound| bound.of_norm)?;
-        let Some((u, budget)) = solved.residual.take().zip(settings.budget()) else {
+        let Some((u, budget)) = solved.residual.take().zip(context.goal.budget()) else {
             return Ok(part(solved, job));
         };
-        let (estimate, errors) = self.estimate(u.view(), columns, settings, budget)?;
+        let (estimate, errors) = self.estimate(u.view(), columns, context, budget)?;
         drop(u);
-        let closer = Settings { forests: None, standard_errors: false, ..settings.clone() };
+        let closer = context.helping(Goal::Accuracy(None));
         let solve_closely = |tolerance| {
             let mut job = self.job(&closer, columns);
             job.solve::<T>(self.solver(&job)?, y, None, tolerance)
@@ -113,20 +135,25 @@ impl FixedProblem {
     pub fn solve_scattered<T: Float>(
         &self,
         y: ArrayView2<'_, T>,
-        settings: &Settings,
+        columns: &[usize],
+        context: &Context,
     ) -> Result<Option<(Vec<usize>, Part<T>)>> {
-        let (mut job, tolerance) = (self.job(settings, &[]), self.tolerance(settings));
+        let (mut job, tolerance) = (self.job(context, &[]), self.tolerance(context));
         let make = || {
             Solver::for_scattered_gaps(
                 &self.graph,
                 &self.q,
                 self.workload.beside_another(),
-                &settings.monitor(),
+                &context.monitor(),
             )
         };
         let Some(solver) = self.for_scattered_gaps.get_or_try(make)? else { return Ok(None) };
-        let Accurate { mut values, mut bounds, .. } =
-            job.solve::<T>(solver, T::columns(y), None, tolerance)?;
+        let Accurate { mut values, mut bounds, .. } = job.solve::<T>(
+            solver,
+            T::columns(y),
+            self.guess(columns, context).as_ref(),
+            tolerance,
+        )?;
         let is_kept = |bound: &ColumnBound| bound.of_objective <= tolerance;
         let places = Vec::from_iter((0..bounds.len()).filter(|&place| is_kept(&bounds[place])));
         if places.len() < bounds.len() {
@@ -141,18 +168,18 @@ impl FixedProblem {
             .then(|| (places, part(Accurate { values, residual: None, bounds }, job))))
     }
 
-    pub fn tolerance(&self, settings: &Settings) -> f64 {
-        settings.tolerance.unwrap_or(self.workload.tolerance)
+    pub fn tolerance(&self, context: &Context) -> f64 {
+        context.goal.tolerance().unwrap_or(self.workload.tolerance)
     }
 
     fn estimate<T: Float>(
         &self,
         signals: ArrayView2<'_, T>,
         columns: &[usize],
-        settings: &Settings,
+        context: &Context,
         budget: Budget,
     ) -> Result<Part<T>> {
-        let mut job = self.job(settings, columns);
+        let mut job = self.job(context, columns);
         check_weighable::<T>(job.problem.q)?;
         let mut y = Tile::split(signals);
         let ranges: Vec<_> = y.iter_mut().map(ColumnRanges::take).collect();
@@ -166,7 +193,7 @@ impl FixedProblem {
         let scales = ranges.iter().flat_map(ColumnRanges::scales);
         let errors =
             answer.absolute_errors.iter().zip(scales).map(|(error, scale)| error * scale).collect();
-        let standard_errors = settings.standard_errors.then(|| restored(answer.errors));
+        let standard_errors = context.standard_errors.then(|| restored(answer.errors));
         Ok((Smoothed::new(restored(answer.values), standard_errors, job.finish()), errors))
     }
 }
@@ -175,7 +202,7 @@ impl FixedProblem {
 pub fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
     job.report.error_of_variation =
         solved.bounds.iter().map(|bound| bound.of_objective).reduce(f64::max);
-    let standard_errors = job.settings.standard_errors.then(|| {
+    let standard_errors = job.context.standard_errors.then(|| {
         Array2::from_shape_fn(solved.values.dim(), |(row, column)| {
             T::narrow(solved.entry_error(row, column))
         })

@@ -16,11 +16,11 @@ use crate::solve::PreparedGraph;
 
 /// The nodes that have to be solved for.
 pub struct Restriction {
-    /// The graph on them.
+    /// The subgraph on these nodes.
     pub graph: Graph,
-    /// Their indices in the whole graph, ascending.
+    /// The indices of these nodes in the whole graph, ascending.
     pub nodes: Vec<u32>,
-    /// Their q.
+    /// The q of these nodes.
     pub q: Arc<Vec<f64>>,
 }
 

@@ -1,8 +1,10 @@
 //! Measures the trace of K, the diagonal of (Q + L)⁻¹ or its determinant: from as many forests as
 //! a goal takes, or from a factor where that is cheaper.
 
+use std::sync::Arc;
+
+use super::context::{Context, Goal};
 use super::memory_plan::MemoryPlan;
-use super::settings::Settings;
 use crate::estimate::{Statistic, Survey, sum_over_nodes};
 use crate::forest::{OwnedQ, Problem};
 use crate::solve::{Exact, PreparedGraph};
@@ -47,20 +49,20 @@ pub type Needed<'a> = dyn Fn(&Survey<'_>) -> f64 + Sync + 'a;
 
 /// A measurement to make. Every component must have a node with q > 0.
 pub struct Inverse<'a> {
-    pub graph: &'a PreparedGraph,
+    pub graph: &'a Arc<PreparedGraph>,
     pub q: &'a OwnedQ,
     pub wanted: Wanted,
-    pub settings: &'a Settings,
+    pub context: &'a Context,
 }
 
 impl Inverse<'_> {
     /// From the forests of a run by budget, or else to the goal.
     pub fn measure(&self, needed: &Needed<'_>) -> Result<Measured> {
         let kept_bytes = if self.wanted == Wanted::Diagonal { 32 } else { 0 };
-        let plan = MemoryPlan::for_sampling(self.graph.graph(), self.settings, kept_bytes)?;
-        if let Some(forests) = self.settings.forests.filter(|_| self.settings.is_by_budget()) {
+        let plan = MemoryPlan::for_sampling(self.graph.graph(), self.context, kept_bytes)?;
+        if let Goal::Budget(budget) = self.context.goal {
             let mut survey = self.survey(&plan)?;
-            return survey.draw_until(forests).map(|()| self.estimated(&survey));
+            return survey.draw_until(budget.forests).map(|()| self.estimated(&survey));
         }
         match self.to_goal(needed, &plan) {
             Err(error @ Error::EndlessSampling { .. }) => {
@@ -108,8 +110,7 @@ impl Inverse<'_> {
     }
 
     fn survey(&self, plan: &MemoryPlan) -> Result<Survey<'_>> {
-        let (problem, seed, monitor) =
-            (self.problem(), self.settings.seed, self.settings.monitor());
+        let (problem, seed, monitor) = (self.problem(), self.context.seed, self.context.monitor());
         let statistic = match self.wanted {
             Wanted::Trace => Statistic::for_trace(problem),
             Wanted::Diagonal => return Survey::of_diagonal(problem, seed, plan.batch, monitor),
@@ -137,12 +138,12 @@ impl Inverse<'_> {
 
     /// The exact result, if it is asked for or takes less than these nanoseconds.
     fn exact(&self, nanoseconds: f64, plan: &MemoryPlan) -> Result<Option<Measured>> {
-        let Self { graph, q, wanted, settings } = *self;
+        let Self { graph, q, wanted, context } = *self;
 
         // The inverse takes about three times as long as its factor.
         let share = if wanted == Wanted::LogDeterminant { 1.0 } else { 0.25 };
-        let (allowed, monitor) = (share * nanoseconds.min(LONGEST_NANOSECONDS), settings.monitor());
-        let workload = settings.workload(1, 0.1, plan.solver_bytes);
+        let (allowed, monitor) = (share * nanoseconds.min(LONGEST_NANOSECONDS), context.monitor());
+        let workload = context.with_goal(Goal::Accuracy(None)).workload(1, plan.solver_bytes);
         let Some(exact) = Exact::within(allowed, graph, q, workload, &monitor)? else {
             return Ok(None);
         };

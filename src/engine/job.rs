@@ -4,22 +4,19 @@ use std::time::Instant;
 
 use ndarray::Array2;
 
+use super::context::Context;
 use super::kept_forests::KeptForests;
 use super::partial_sums::{self, Column};
 use super::report::{Report, Seconds};
 use super::settings::Budget;
-use super::settings::Settings;
 use crate::estimate::{
     Averager, DenseAverager, Estimator, Forests, GroupMeans, OneHotAverager, Reduction, RootSums,
     SparseAverager, Step, Stepped, Stepping, Tally, take_steps, transposed_step,
 };
-use crate::forest::{Algorithm, OwnedQ, Problem};
+use crate::forest::{Algorithm, Problem};
 use crate::kernel::{Buffer, Columns, Float, Tile, parallel};
 use crate::monitor::{Monitor, Phase};
-use crate::solve::{
-    ColumnBound, DirectedSolver, Objective, Outputs, PreparedGraph, Request, Solve, Solved, Solver,
-    Workload,
-};
+use crate::solve::{ColumnBound, Limit, Outputs, Request, Solved, Solver};
 use crate::{Error, Result};
 
 /// One run, and its report so far.
@@ -28,8 +25,8 @@ pub struct Job<'a> {
     pub report: Report,
     /// The position of each column among the caller's.
     columns: Vec<usize>,
-    pub settings: &'a Settings,
-    monitor: Monitor,
+    pub context: &'a Context,
+    pub monitor: Monitor,
     start: Instant,
 }
 
@@ -55,12 +52,9 @@ impl<T: Float> Accurate<T> {
     /// Fails unless the `error` of every column is within the tolerance.
     pub fn require(&self, tolerance: f64, error: impl Fn(&ColumnBound) -> f64) -> Result<()> {
         match self.bounds.iter().max_by(|a, b| error(a).total_cmp(&error(b))) {
-            Some(worst) if error(worst) > tolerance => Err(Error::ToleranceNotReached {
-                tolerance,
-                reached: error(worst),
-                precision: T::NAME,
-                has_stalled: worst.has_stalled,
-            }),
+            Some(worst) if error(worst) > tolerance => {
+                Err(not_reached::<T>(tolerance, error(worst), worst.limit, None))
+            }
             _ => Ok(()),
         }
     }
@@ -71,14 +65,30 @@ impl<T: Float> Accurate<T> {
     }
 }
 
+fn not_reached<T: Float>(
+    tolerance: f64,
+    reached: f64,
+    limit: Limit,
+    max_iterations: Option<usize>,
+) -> Error {
+    let has_stalled = limit == Limit::Stalled;
+    Error::ToleranceNotReached {
+        tolerance,
+        reached,
+        precision: T::NAME,
+        has_stalled,
+        max_iterations,
+    }
+}
+
 impl<'a> Job<'a> {
-    pub fn new(problem: Problem<'a>, settings: &'a Settings, columns: Vec<usize>) -> Self {
+    pub fn new(problem: Problem<'a>, context: &'a Context, columns: Vec<usize>) -> Self {
         let report = Report {
             nodes: problem.graph.node_count(),
             edges: problem.graph.edge_count(),
             columns: columns.len(),
-            method: settings.method,
-            seed: settings.seed,
+            method: context.method,
+            seed: context.seed,
             plan: Some("cg"),
             ..Report::default()
         };
@@ -86,8 +96,8 @@ impl<'a> Job<'a> {
             problem,
             report,
             columns,
-            settings,
-            monitor: settings.monitor(),
+            context,
+            monitor: context.monitor(),
             start: Instant::now(),
         }
     }
@@ -121,7 +131,7 @@ impl<'a> Job<'a> {
         y: &[Tile<'_, T>],
         budget: Budget,
     ) -> Result<Estimated<T>> {
-        if self.settings.is_partial() {
+        if self.context.is_partial() {
             return Ok(Estimated { values: means.swap_remove(0), ..Estimated::default() });
         }
         let (groups, mut stepping, mut answer) =
@@ -146,7 +156,7 @@ impl<'a> Job<'a> {
         Ok(answer)
     }
 
-    /// The same for labels. `tiles` makes Y, where the sparse path does not apply.
+    /// The paper's estimator for labels. `tiles` makes Y, where the sparse path does not apply.
     pub fn estimate_labels<T: Float>(
         &mut self,
         mut y: OneHotAverager<'_>,
@@ -160,11 +170,11 @@ impl<'a> Job<'a> {
         let fingerprints =
             move |problem: &Problem<'_>| partial_sums::of_labels(problem, y.labels, y.classes);
         let sparse = SparseAverager::new(y, &budget.groups(), self.stepping(budget));
-        let Some(mut sparse) = sparse.filter(|_| !self.settings.is_partial()) else {
+        let Some(mut sparse) = sparse.filter(|_| !self.context.is_partial()) else {
             let means = self.group_means(&mut y, budget, kept, &fingerprints)?;
             return self.stepped(means, &tiles(), budget);
         };
-        if self.settings.stored_sums.is_some() {
+        if self.context.stored_sums.is_some() {
             sparse.load(self.group_means(&mut y, budget, kept, &fingerprints)?);
         } else {
             self.group_means(&mut sparse, budget, kept, &fingerprints)?;
@@ -182,7 +192,7 @@ impl<'a> Job<'a> {
         Stepping {
             rule: budget.step,
             steps: budget.steps,
-            standard_errors: self.settings.standard_errors,
+            standard_errors: self.context.standard_errors,
         }
     }
 
@@ -195,7 +205,7 @@ impl<'a> Job<'a> {
     ) -> Result<GroupMeans<T>> {
         let sampler = kept
             .is_none()
-            .then(|| self.monitor.time(Phase::Sampling, || self.settings.sampler(self.problem)));
+            .then(|| self.monitor.time(Phase::Sampling, || self.context.sampler(self.problem)));
         self.report.sampler = sampler
             .as_ref()
             .map(|sampler| sampler.algorithm)
@@ -206,26 +216,24 @@ impl<'a> Job<'a> {
         self.report.estimator = Some(if self.problem.graph.is_directed() {
             Estimator::Root
         } else {
-            self.settings.estimator
+            self.context.estimator
         });
         self.report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
         let reduction = Reduction {
             forests: sampler
                 .as_ref()
                 .map_or(Forests::Kept(kept.map_or(&[], |kept| &kept.partitions)), Forests::Sampled),
-            batch: self.settings.batch(self.problem.graph),
+            batch: self.context.batch_for(self.problem.graph, rayon::current_num_threads()),
             nodes: self.report.nodes,
             monitor: &self.monitor,
         };
-        let Some(stored_sums) = self.settings.stored_sums.as_deref() else {
+        let Some(stored_sums) = self.context.stored_sums.as_deref() else {
             return reduction.group_means(averager, &budget.groups());
         };
         let (index, count) = stored_sums.share().unwrap_or((0, 1));
         let (groups, spans) = (budget.groups().share(index, count), averager.spans());
-        let column = |(index, fingerprint)| Column {
-            index: self.settings.first_column + index,
-            fingerprint,
-        };
+        let column =
+            |(index, fingerprint)| Column { index: self.context.first_column + index, fingerprint };
         let columns: Vec<_> =
             self.columns.iter().copied().zip(fingerprints(&self.problem)).map(column).collect();
         let blank = |done| Tally::new(&spans, reduction.nodes, &groups, done);
@@ -253,47 +261,37 @@ impl<'a> Job<'a> {
         Ok(())
     }
 
-    /// The solver of a run by accuracy.
-    pub fn solver(
-        &self,
-        graph: &PreparedGraph,
-        q: &OwnedQ,
-        objective: &Objective,
-        workload: Workload,
-    ) -> Result<Box<dyn Solve>> {
-        Ok(match graph.graph().is_directed() {
-            true => Box::new(DirectedSolver::new(
-                graph.graph(),
-                q,
-                objective,
-                workload.memory,
-                &self.monitor,
-            )?),
-            false => Box::new(Solver::new(graph, q, objective, workload, &self.monitor)?),
-        })
-    }
-
     /// Solves until the columns are within the tolerance, or rounding stops them.
     pub fn solve<T: Float>(
         &mut self,
-        solver: &dyn Solve,
+        solver: &Solver,
         y: Columns<'_>,
-        guess: Option<Columns<'_>>,
+        guess: Option<&Array2<f64>>,
         tolerance: f64,
     ) -> Result<Accurate<T>> {
         let mut values = Buffer::zeroed_array(self.report.nodes, y.count());
-        let has_residual = self.settings.forests.is_some();
+        let has_residual = self.context.goal.budget().is_some();
         let mut residual = has_residual.then(|| Buffer::zeroed_array(self.report.nodes, y.count()));
         let outputs = Outputs {
             x: T::columns_mut(values.view_mut()),
             residual: residual.as_mut().map(|u| T::columns_mut(u.view_mut())),
         };
-        let solve = || solver.solve(Request { y, guess, tolerance }, outputs, &self.monitor);
+        let guess = guess.map(|guess| Columns::Double(guess.view()));
+        let max_iterations = self.context.max_iterations;
+        let solve = || {
+            solver.solve(Request { y, guess, tolerance, max_iterations }, outputs, &self.monitor)
+        };
         let Solved { bounds, passes, plan } = self.monitor.time(Phase::Steps, solve)?;
+        let cut_short = bounds.iter().filter(|bound| bound.limit == Limit::Iterations);
+        let reached = cut_short.map(|bound| bound.of_objective).fold(0.0, f64::max);
+        if reached > tolerance {
+            return Err(not_reached::<T>(tolerance, reached, Limit::Iterations, max_iterations));
+        }
 
         let errors: Vec<_> = bounds.iter().map(|bound| bound.of_norm).collect();
         self.report.add_columns(None, Some(&errors), passes);
-        (self.report.plan, self.report.levels) = (Some(plan.name()), solver.level_sizes());
+        (self.report.plan, self.report.levels) = (Some(plan), solver.level_sizes());
+        self.report.candidates = solver.candidates().to_vec();
         Ok(Accurate { values, residual, bounds })
     }
 

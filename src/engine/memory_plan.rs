@@ -1,7 +1,8 @@
 //! Fits a job into a memory limit: how many columns and forests it holds at once.
 
+use super::context::{Context, Goal};
 use super::pipeline::Panels;
-use super::settings::Settings;
+use super::settings::{Budget, Settings};
 use crate::Result;
 use crate::estimate::{LONGEST_SUM, Step};
 use crate::graph::Graph;
@@ -54,18 +55,22 @@ pub struct MemoryPlan {
 }
 
 impl MemoryPlan {
-    /// For a task that has forests and no signals, and keeps so many bytes a node.
-    pub fn for_sampling(graph: &Graph, settings: &Settings, kept_bytes: u64) -> Result<Self> {
-        let settings = &Settings {
-            forests: Some(1),
-            memory: settings.memory,
-            batch: settings.batch,
-            reserved_bytes: settings.reserved_bytes,
-            ..Settings::default()
-        };
+    /// The plan of a task that has forests and no signals, and keeps so many bytes a node.
+    pub fn for_sampling(graph: &Graph, context: &Context, kept_bytes: u64) -> Result<Self> {
+        let reserved_bytes = context.reserved_bytes;
+        let mut context = context.helping(Goal::Budget(Budget::of_forests(1)));
+        context.settings.reserved_bytes = reserved_bytes;
         let flow = Flow::Streamed;
-        Demand { graph, settings, columns: 1, value_bytes: 8, flow, has_gaps: false, kept_bytes }
-            .plan()
+        Demand {
+            graph,
+            context: &context,
+            columns: 1,
+            value_bytes: 8,
+            flow,
+            has_gaps: false,
+            kept_bytes,
+        }
+        .plan()
     }
 }
 
@@ -73,7 +78,7 @@ impl MemoryPlan {
 #[derive(Clone, Copy, Debug)]
 pub struct Demand<'a> {
     pub graph: &'a Graph,
-    pub settings: &'a Settings,
+    pub context: &'a Context,
     pub columns: usize,
     /// The size of a value.
     pub value_bytes: usize,
@@ -88,7 +93,7 @@ impl Demand<'_> {
     /// The fastest plan within the limit, counting what the process already holds. Without a limit
     /// it is the machine's memory, and a mapped graph need not fit.
     pub fn plan(&self) -> Result<MemoryPlan> {
-        let is_accurate = !self.settings.is_by_budget();
+        let is_accurate = !self.context.goal.is_by_budget();
         self.plan_for(if is_accurate { PLANNED_THREADS } else { rayon::current_num_threads() })
     }
 
@@ -104,9 +109,9 @@ impl Demand<'_> {
             .saturating_sub(graph)
             .max(1)
             .next_multiple_of(HELD_STEP);
-        let held = graph + beside + BASE_BYTES - PROGRAM_BYTES + self.settings.reserved_bytes;
-        let limit = self.settings.memory.unwrap_or_else(|| memory::installed() + graph);
-        let is_accurate = !self.settings.is_by_budget();
+        let held = graph + beside + BASE_BYTES - PROGRAM_BYTES + self.context.reserved_bytes;
+        let limit = self.context.memory.unwrap_or_else(|| memory::installed() + graph);
+        let is_accurate = !self.context.goal.is_by_budget();
         let solver =
             |plan: &MemoryPlan| u64::from(is_accurate) * least_bytes(self.graph, plan.panels.width);
         let need = |plan: &MemoryPlan| {
@@ -125,7 +130,7 @@ impl Demand<'_> {
             .find(|plan| need(plan) <= limit && is_modest(plan))
             .unwrap_or(&plans[plans.len() - 1]);
         // What a caller holds already may be a mapped file, so only a given limit refuses its job.
-        if self.settings.memory.is_some() || self.flow != Flow::InMemory {
+        if self.context.memory.is_some() || self.flow != Flow::InMemory {
             memory::require(need(chosen), limit, "this job")?;
         }
         let left = limit.saturating_sub(held.saturating_add(self.bytes(chosen, threads)));
@@ -134,7 +139,7 @@ impl Demand<'_> {
 
     /// From the fastest to the leanest.
     fn candidates(&self, threads: usize) -> Vec<MemoryPlan> {
-        let (columns, batch) = (self.columns, self.settings.batch_for(self.graph, threads));
+        let (columns, batch) = (self.columns, self.context.batch_for(self.graph, threads));
         let plan = |width: usize, batch, keeps_partitions| {
             let overlaps = self.flow != Flow::InMemory && (2 * MAX_WIDTH..columns).contains(&width);
             MemoryPlan {
@@ -156,11 +161,11 @@ impl Demand<'_> {
             Flow::Classes => (PANEL_BYTES / column_bytes).max(4 * MAX_WIDTH),
         };
         let capped = wide.clone().filter(|&width| width <= useful);
-        let mut plans: Vec<_> = match self.settings.forests {
+        let mut plans: Vec<_> = match self.context.goal.budget() {
             None => capped.map(|width| plan(width, batch, false)).collect(),
-            Some(forests) => {
+            Some(Budget { forests, .. }) => {
                 let whole_bytes = columns as u64 * self.value_bytes as u64;
-                let can_keep = self.settings.stored_sums.is_none()
+                let can_keep = self.context.stored_sums.is_none()
                     && (forests as u64).saturating_mul(PARTITION_BYTES) < 4 * whole_bytes;
                 let kept = capped
                     .filter(|&width| can_keep || width >= columns)
@@ -169,8 +174,9 @@ impl Demand<'_> {
             }
         };
         plans.extend(
-            [MAX_WIDTH, 8, 4, 1]
+            Span::WIDTHS
                 .iter()
+                .rev()
                 .flat_map(|&width| [8, 4, 2, 1].map(|size| plan(width, size.min(batch), false))),
         );
         plans
@@ -184,7 +190,7 @@ impl Demand<'_> {
             * self.value_bytes) as u64;
         let tile = panel.min((MAX_WIDTH * self.value_bytes) as u64);
         let widening = 8 / self.value_bytes as u64;
-        let results = panel * self.settings.result_matrices();
+        let results = panel * self.context.result_matrices();
         let (input, output) = match self.flow {
             Flow::InMemory if width == self.columns => (0, 0),
             Flow::InMemory => (0, self.kept_bytes),
@@ -203,7 +209,8 @@ impl Demand<'_> {
 
     /// The bytes a node for one panel's results, and for the work on them outside a solver.
     fn working(&self, plan: &MemoryPlan, [panel, tile]: [u64; 2], threads: usize) -> u64 {
-        let Settings { tolerance, standard_errors, variance, leave_one_out, .. } = *self.settings;
+        let Settings { standard_errors, variance, leave_one_out, .. } = self.context.settings;
+        let tolerance = self.context.goal.tolerance();
         let smoothing = match (self.estimating(plan, [panel, tile], threads), tolerance) {
             (None, _) => panel * (1 + u64::from(standard_errors)),
             (Some(forests), None) => forests,
@@ -221,21 +228,21 @@ impl Demand<'_> {
         [panel, tile]: [u64; 2],
         threads: usize,
     ) -> Option<u64> {
-        let budget = self.settings.budget()?;
+        let budget = self.context.goal.budget()?;
         let (groups, batch) = (budget.groups.min(1 << 32) as u64, plan.batch as u64);
         let is_carried = self.value_bytes == 4 && budget.forests / budget.groups >= LONGEST_SUM;
         let layers = groups * if is_carried { 3 } else { 1 };
         // Sums travel a column at a time, in `f64`, and are copied on their way.
-        let travelling = u64::from(self.settings.stored_sums.is_some()) * layers * 24;
+        let travelling = u64::from(self.context.stored_sums.is_some()) * layers * 24;
         let stepping =
             if budget.steps > 1 || budget.step == Step::Adaptive { groups * tile } else { tile };
         let held = if plan.keeps_partitions { budget.forests.min(1 << 32) as u64 } else { 0 };
         let drawn = if plan.keeps_partitions { 0 } else { batch * PARTITION_BYTES };
         // A plan for fewer threads than there are must leave room for a worker on each forest.
         let workers = WORKER_BYTES
-            * if self.settings.is_by_budget() { batch.min(threads as u64) } else { batch };
+            * if self.context.goal.is_by_budget() { batch.min(threads as u64) } else { batch };
         let sampling = 8 + drawn + workers + batch.min(2) * (tile + tile / 16);
-        let errors = u64::from(self.settings.standard_errors) * 2 * panel;
+        let errors = u64::from(self.context.standard_errors) * 2 * panel;
         Some(
             panel
                 + layers * panel

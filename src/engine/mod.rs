@@ -1,6 +1,6 @@
 //! The one engine behind every task.
 //!
-//! [`memory_plan`] cuts a job into panels of columns, and [`pipeline`] moves them to a [`filter`]. For
+//! A run's [`settings`] are checked once, and become its [`context`]. [`memory_plan`] cuts a job into panels of columns, and [`pipeline`] moves them to a [`filter`]. For
 //! smoothing, [`prepared`] deals them by their gaps to a [`fixed_problem`]; a [`propagation`] scales
 //! their rows around one. Each panel is a [`job`], by budget or by accuracy.
 //! [`inverse`] measures the trace, the diagonal and the determinant, and [`uncertainty`] adds what the
@@ -9,6 +9,7 @@
 pub mod assemble;
 mod column_scaling;
 pub mod column_sums;
+pub mod context;
 pub mod diagonal;
 pub mod filter;
 pub mod fixed_problem;

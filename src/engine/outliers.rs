@@ -9,7 +9,7 @@ use crate::kernel::Float;
 /// The standard deviation of a normal variable, over the median of its size.
 const NORMAL_SPREAD: f64 = 1.4826;
 
-/// Those of one column. `weights` bring the differences at all nodes to one variance.
+/// The outliers of one column. `weights` bring the differences at all nodes to one variance.
 ///
 /// The scale is the column's own, from a median that the outliers do not inflate.
 pub fn of_column<T: Float>(

@@ -11,7 +11,7 @@ use crate::{Error, Result};
 /// A column of the caller's signals, or a class.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Column {
-    /// Its position.
+    /// The position of the column in the whole job.
     pub index: usize,
     /// A checksum of its q and its y.
     pub fingerprint: u32,
@@ -49,7 +49,7 @@ pub trait PartialSums: std::fmt::Debug + Send + Sync {
     /// The forests for which there are sums of this column.
     fn progress(&self, column: Column, groups: &Groups) -> Result<usize>;
 
-    /// Those sums.
+    /// The sums that have been stored for a column.
     fn load(&self, column: Column, groups: &Groups) -> Result<Vec<f64>>;
 
     /// Hears of the sums after every batch, and so also of the finished ones.

@@ -5,12 +5,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ndarray::{Array2, ArrayView2};
 
 use super::assemble::{matrix, select_columns};
+use super::context::Context;
 use super::fixed_problem::FixedProblem;
 use super::gap_subproblem::Restriction;
 use super::gaps::{Pattern, is_complete, open_signals, scatter};
 use super::kept_forests::KeptForests;
 use super::report::Report;
-use super::settings::Settings;
 use super::smoothed::{Part, Smoothed};
 use super::uncertainty::Uncertainty;
 use crate::Result;
@@ -77,17 +77,13 @@ impl PreparedProblem {
     }
 
     /// Makes the solver of a run by accuracy now, and returns the name of its plan.
-    pub fn set_up(&self, settings: &Settings) -> Result<Option<&'static str>> {
+    pub fn set_up(&self, context: &Context) -> Result<Option<&'static str>> {
         let complete = self.complete.as_ref().filter(|_| self.weightless.is_empty());
-        complete.map(|complete| complete.set_up(settings)).transpose()
+        complete.map(|complete| complete.set_up(context)).transpose()
     }
 
     /// Smooths columns that have one row a node.
-    pub fn smooth<T: Float>(
-        &self,
-        y: ArrayView2<'_, T>,
-        settings: &Settings,
-    ) -> Result<Smoothed<T>> {
+    pub fn smooth<T: Float>(&self, y: ArrayView2<'_, T>, context: &Context) -> Result<Smoothed<T>> {
         let masked = (!self.weightless.is_empty()).then(|| {
             let mut copy = y.to_owned();
             self.weightless.iter().for_each(|&node| copy.row_mut(node).fill(T::narrow(f64::NAN)));
@@ -96,23 +92,23 @@ impl PreparedProblem {
         let y = masked.as_ref().map_or(y.view(), |copy| copy.view());
         let (mut smoothed, errors) = match &self.complete {
             Some(complete) if is_complete(y) => {
-                complete.smooth(y, &Vec::from_iter(0..y.ncols()), settings)?
+                complete.smooth(y, &Vec::from_iter(0..y.ncols()), context)?
             }
-            _ => self.with_gaps(y, settings)?,
+            _ => self.with_gaps(y, context)?,
         };
         // Only a solver with a q measures the variation itself, so the other results are measured here.
-        if !errors.is_empty() && (settings.is_by_budget() || self.complete.is_none()) {
+        if !errors.is_empty() && (context.goal.is_by_budget() || self.complete.is_none()) {
             let sizes = norms_and_variations(&self.graph, T::columns(smoothed.values.view()));
-            let is_bound = f64::from(settings.forests.is_none());
+            let is_bound = f64::from(context.goal.budget().is_none());
             let relative = |(&error, [_, variation]): (&f64, [f64; 2])| {
                 if error == 0.0 { 0.0 } else { error / (variation - is_bound * error).max(0.0) }
             };
             smoothed.report.error_of_variation =
                 errors.iter().zip(sizes).map(relative).reduce(f64::max);
         }
-        if settings.variance || settings.leave_one_out {
+        if context.variance || context.leave_one_out {
             let q = self.complete.as_ref().map(|complete| &complete.q);
-            self.uncertainty.add_to(&mut smoothed, y, &self.graph, q, settings)?;
+            self.uncertainty.add_to(&mut smoothed, y, &self.graph, q, context)?;
         }
 
         Ok(smoothed)
@@ -121,12 +117,12 @@ impl PreparedProblem {
     fn with_gaps<T: Float>(
         &self,
         signals: ArrayView2<'_, T>,
-        settings: &Settings,
+        context: &Context,
     ) -> Result<Part<T>> {
         let (mut patterns, (nodes, width)) =
-            (Pattern::all(signals, settings.first_column)?, signals.dim());
-        settings.check_step_for_gaps()?;
-        let scattered = match self.solve_scattered(signals, &mut patterns, settings)? {
+            (Pattern::all(signals, context.first_column)?, signals.dim());
+        context.check_step_for_gaps()?;
+        let scattered = match self.solve_scattered(signals, &mut patterns, context)? {
             Some((columns, part)) if columns.len() == width => return Ok(part),
             scattered => scattered,
         };
@@ -139,7 +135,7 @@ impl PreparedProblem {
             })
         };
         let mut values = copy(|value| value);
-        let mut standard_errors = settings.standard_errors.then(|| copy(|value| 0.0 * value.abs()));
+        let mut standard_errors = context.standard_errors.then(|| copy(|value| 0.0 * value.abs()));
         let (mut report, mut errors) = (Report::default(), vec![0.0; width]);
         let (mut order, every_node) = (Vec::new(), Vec::from_iter(0..nodes as u32));
         let mut place = |nodes: &[u32], columns: &[usize], (part, part_errors): Part<T>| {
@@ -158,13 +154,13 @@ impl PreparedProblem {
             let columns = &pattern.columns;
             if let Some(complete) = self.complete.as_ref().filter(|_| pattern.missing() == 0) {
                 let part =
-                    complete.smooth(select_columns(signals, columns).view(), columns, settings)?;
+                    complete.smooth(select_columns(signals, columns).view(), columns, context)?;
                 place(&every_node, columns, part);
                 continue;
             }
             let open = self.gap_problem(pattern, width)?;
             let (nodes, mut part) =
-                (&open.restriction.nodes, self.smooth_pattern(&open, signals, pattern, settings)?);
+                (&open.restriction.nodes, self.smooth_pattern(&open, signals, pattern, context)?);
             let filled = nodes.iter().filter(|&&node| !open.is_known[node as usize]).count();
             part.0.report.missing = pattern.missing() * columns.len();
             part.0.report.unfilled = part.0.report.missing - filled * columns.len();
@@ -182,7 +178,7 @@ impl PreparedProblem {
         &self,
         signals: ArrayView2<'_, T>,
         patterns: &mut Vec<Pattern>,
-        settings: &Settings,
+        context: &Context,
     ) -> Result<Option<(Vec<usize>, Part<T>)>> {
         let is_rare = |pattern: &&Pattern| {
             pattern.columns.len() < LEAST_SHARED_PATTERN && pattern.missing() > 0
@@ -193,14 +189,14 @@ impl PreparedProblem {
             .flat_map(|pattern| pattern.columns.iter().map(|&column| (column, pattern.missing())))
             .collect();
         rare.sort_unstable();
-        let is_wanted = settings.forests.is_none()
+        let is_wanted = context.goal.budget().is_none()
             && !self.graph().is_directed()
             && patterns.iter().filter(is_rare).count() > 1;
         let Some(complete) = self.complete.as_ref().filter(|_| is_wanted) else { return Ok(None) };
         let columns = Vec::from_iter(rare.iter().map(|rare| rare.0));
         let copy = (columns.len() < signals.ncols()).then(|| select_columns(signals, &columns));
         let y = copy.as_ref().map_or(signals.view(), |copy| copy.view());
-        let Some((places, mut part)) = complete.solve_scattered(y, settings)? else {
+        let Some((places, mut part)) = complete.solve_scattered(y, &columns, context)? else {
             return Ok(None);
         };
 
@@ -221,17 +217,17 @@ impl PreparedProblem {
         open: &GapProblem,
         signals: ArrayView2<'_, T>,
         pattern: &Pattern,
-        settings: &Settings,
+        context: &Context,
     ) -> Result<Part<T>> {
         let (graph, columns, is_clamped) =
             (self.graph(), &pattern.columns, self.complete.is_none());
         let problem = &open.problem;
-        if is_clamped && !settings.is_by_budget() {
+        if is_clamped && !context.goal.is_by_budget() {
             // The means of clamped neighbours must not be rounded to `f32` behind the bound's back.
             let y: Array2<f64> =
                 open_signals(graph, &open.restriction, &open.is_known, signals, columns, true);
             let (solved, mut errors): Part<T> =
-                problem.solve(Columns::Double(y.view()), columns, settings)?;
+                problem.solve(Columns::Double(y.view()), columns, context)?;
             // Where the gaps do not touch, those means are the result, and rounding is its only error.
             for (column, error) in errors.iter_mut().enumerate().filter(|own| *own.1 == 0.0) {
                 let pairs = solved.values.column(column).into_iter().zip(y.column(column));
@@ -241,7 +237,7 @@ impl PreparedProblem {
         }
         let y =
             open_signals(graph, &open.restriction, &open.is_known, signals, columns, is_clamped);
-        problem.smooth(y.view(), columns, settings)
+        problem.smooth(y.view(), columns, context)
     }
 
     /// The problem that a pattern leaves, in a panel of `width` columns.
@@ -270,8 +266,9 @@ impl PreparedProblem {
             own
         };
         let workload = if q.is_some() { workload.beside_another() } else { workload };
-        let problem =
+        let mut problem =
             FixedProblem::new(graph, OwnedQ::PerNode(restriction.q.clone()), workload, None);
+        problem.nodes.clone_from(&restriction.nodes);
         let open =
             Arc::new(GapProblem { gaps: pattern.gaps.clone(), is_known, restriction, problem });
         Ok(last().insert(open).clone())

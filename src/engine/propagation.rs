@@ -10,10 +10,11 @@ use ndarray::ArrayView2;
 
 use super::assemble::matrix;
 use super::column_sums::{column_norms, column_sums, fold_columns};
+use super::context::{Context, Goal};
 use super::fixed_problem::FixedProblem;
 use super::gaps::{Pattern, is_complete};
 use super::report::Report;
-use super::settings::{Budget, Settings};
+use super::settings::Budget;
 use super::smoothed::Smoothed;
 use crate::forest::{OwnedQ, check_q};
 use crate::graph::Graph;
@@ -142,11 +143,11 @@ impl Walk {
         &self,
         problem: &FixedProblem,
         y: ArrayView2<'_, T>,
-        settings: &Settings,
+        context: &Context,
     ) -> Result<Smoothed<T>> {
-        settings.check_single_goal()?;
+        context.check_single_goal()?;
         let patterns =
-            if is_complete(y) { Vec::new() } else { Pattern::all(y, settings.first_column)? };
+            if is_complete(y) { Vec::new() } else { Pattern::all(y, context.first_column)? };
         let filled = (!patterns.is_empty())
             .then(|| y.mapv(|value| if value.widen().is_nan() { T::ZERO } else { value }));
         let (y, columns) = (
@@ -154,16 +155,16 @@ impl Walk {
             Vec::from_iter(0..y.ncols()),
         );
         let masses =
-            (!self.leaks.is_empty()).then(|| self.masses(y, settings.first_column)).transpose()?;
-        let mut result = if let Some(budget) = settings.budget() {
-            self.estimate(problem, y, settings, budget)?
+            (!self.leaks.is_empty()).then(|| self.masses(y, context.first_column)).transpose()?;
+        let mut result = if let Some(budget) = context.goal.budget() {
+            self.estimate(problem, y, context, budget)?
         } else {
             // The sum of the result, which it is divided by, may be off by as much again.
-            let tolerance = problem.tolerance(settings);
+            let tolerance = problem.tolerance(context);
             let is_divided = masses.is_some() && self.graph.is_directed();
             let tolerance =
                 Some(if is_divided { tolerance / (2.0 + tolerance) } else { tolerance });
-            problem.smooth(y, &columns, &Settings { tolerance, ..settings.clone() })?.0
+            problem.smooth(y, &columns, &context.with_goal(Goal::Accuracy(tolerance)))?.0
         };
         if let Some(masses) = masses {
             self.restart(&mut result, y, &masses);
@@ -178,7 +179,7 @@ impl Walk {
         &self,
         problem: &FixedProblem,
         y: ArrayView2<'_, T>,
-        settings: &Settings,
+        context: &Context,
         budget: Budget,
     ) -> Result<Smoothed<T>> {
         let (Rescaling { sources, scales }, q) = (&self.rescaling, self.q.view());
@@ -188,12 +189,10 @@ impl Walk {
                 .zip(y.row(node))
                 .for_each(|(to, from)| *to = T::narrow(from.widen() * factor));
         });
-        let own = Settings {
-            standard_errors: budget.groups > 1,
-            groups: Some(budget.groups),
-            ..settings.clone()
-        };
-        let mut result = problem.smooth(scaled.view(), &Vec::from_iter(0..y.ncols()), &own)?.0;
+        let mut with_errors = context.clone();
+        with_errors.settings.standard_errors = budget.groups > 1;
+        let mut result =
+            problem.smooth(scaled.view(), &Vec::from_iter(0..y.ncols()), &with_errors)?.0;
         scale(&mut result, &|node| scales[node], &vec![1.0; y.ncols()]);
         if let Some(errors) = &result.standard_errors {
             let (errors, sizes) = (column_norms(errors.view()), column_norms(result.values.view()));
@@ -205,7 +204,7 @@ impl Walk {
                     .map(|(&error, size)| if error == 0.0 { 0.0 } else { error / size }),
             );
         }
-        result.standard_errors.take_if(|_| !settings.standard_errors);
+        result.standard_errors.take_if(|_| !context.standard_errors);
         Ok(result)
     }
 

@@ -2,11 +2,14 @@
 
 use super::settings::{DEFAULT_TOLERANCE, Method};
 use crate::estimate::{Estimator, Step};
+use crate::solve::{Candidate, plan_names};
 
 pub(super) const MOST_OUTLIERS: usize = 10;
+
 /// The names of the plans, from the weakest. A report names the strongest that any column needed.
-pub const PLANS: [&str; 7] =
-    ["forests", "push", "chebyshev", "cg", "incomplete-cholesky", "multilevel", "direct"];
+pub fn plans() -> Vec<&'static str> {
+    std::iter::once("forests").chain(plan_names()).collect()
+}
 
 /// What a run did, and how right its result is. With the feature `serde`, it serialises under the
 /// keys of the command's `--report`.
@@ -16,13 +19,16 @@ pub const PLANS: [&str; 7] =
 pub struct Report {
     /// The nodes of the graph.
     pub nodes: usize,
-    /// Its edges, or its arcs.
+    /// The edges of the graph, or its arcs.
     pub edges: usize,
     /// The signals, or the classes.
     pub columns: usize,
     /// The method that was asked for.
     pub method: Method,
     pub(crate) plan: Option<&'static str>,
+    /// The methods that the planner weighed, with the time and memory that it predicted for each.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Vec::is_empty"))]
+    pub candidates: Vec<Candidate>,
     /// The forests that were averaged.
     pub forests: usize,
     /// The groups that they were dealt into.
@@ -63,7 +69,7 @@ pub struct Report {
     pub outliers: Option<Vec<Outlier>>,
     /// The values that were missing from the signals.
     pub missing: usize,
-    /// Those of them that stay empty, because their component has no value in that column.
+    /// The missing values that stay empty, because their component has no value in that column.
     pub unfilled: usize,
     /// How q or μ was chosen, if it was not given.
     pub choice: Option<Choice>,
@@ -94,7 +100,7 @@ pub struct DiagonalReport {
 pub struct Outlier {
     /// The index of its node.
     pub node: usize,
-    /// That node's id.
+    /// The id of its node.
     pub id: String,
     /// Its column, counted from 0.
     pub column: usize,
@@ -148,7 +154,7 @@ impl Choice {
 pub struct Seconds {
     /// All work that depends on q or on the signals, allocation included.
     pub solve: f64,
-    /// Of that, drawing forests, or building a hierarchy.
+    /// The part of `solve` that drew forests, or built a factor or a hierarchy.
     pub sampling: f64,
     /// Averaging the signals over the parts.
     pub part_means: f64,
@@ -252,9 +258,10 @@ impl Report {
             *self = Self { choice: self.choice.take(), ..more.clone() };
             return;
         }
-        let strength = |plan: Option<&str>| PLANS.iter().position(|&own| Some(own) == plan);
+        let strength = |plan: Option<&str>| plans().iter().position(|&name| Some(name) == plan);
         if strength(more.plan) > strength(self.plan) {
             self.plan = more.plan;
+            self.candidates.clone_from(&more.candidates);
         }
         if more.levels.len() > self.levels.len() {
             self.levels.clone_from(&more.levels);

@@ -5,13 +5,11 @@ use std::sync::atomic::AtomicBool;
 
 use super::partial_sums::PartialSums;
 use crate::estimate::{Estimator, Groups, Step};
-use crate::forest::{Problem, Sampler};
 use crate::graph::directed::require_symmetry;
 use crate::monitor::{Listener, Monitor};
-use crate::solve::{Plan, Workload};
 use crate::{Error, Graph, Result};
 
-/// That of smoothing.
+/// The default tolerance of a smoothing job.
 pub const DEFAULT_TOLERANCE: f64 = 1e-2;
 const MOST_THREADS: usize = 1024;
 /// With 15 degrees of freedom, two standard errors cover a normal estimate 94% of the time.
@@ -39,7 +37,10 @@ pub enum Method {
 }
 
 impl Method {
-    /// The default, under the name that the command and Python give it.
+    /// The default, under the name that the command and Python give it. It is [`Method::Forest`].
+    #[allow(non_upper_case_globals)]
+    pub const Auto: Self = Self::Forest;
+    /// Another spelling of [`Method::Auto`].
     pub const AUTO: Self = Self::Forest;
     const ALL: [Self; 6] = [
         Self::Forest,
@@ -50,21 +51,21 @@ impl Method {
         Self::IncompleteCholesky,
     ];
 
-    /// The plan, where the method fixes it.
-    pub(crate) fn plan(self) -> Option<Plan> {
-        match self {
-            Self::Forest => None,
-            Self::Cg => Some(Plan::Cg),
-            Self::Chebyshev => Some(Plan::Chebyshev),
-            Self::Multilevel => Some(Plan::Multilevel),
-            Self::Direct => Some(Plan::Direct),
-            Self::IncompleteCholesky => Some(Plan::IncompleteCholesky),
-        }
+    /// The name of the solver's method, unless the planner is to choose one.
+    pub(crate) fn forced(self) -> Option<&'static str> {
+        (self != Self::Auto).then(|| self.name())
     }
 
     /// The name in flags and reports.
     pub fn name(self) -> &'static str {
-        self.plan().map_or("forest", Plan::name)
+        match self {
+            Self::Forest => "forest",
+            Self::Cg => "cg",
+            Self::Chebyshev => "chebyshev",
+            Self::Multilevel => "multilevel",
+            Self::Direct => "direct",
+            Self::IncompleteCholesky => "incomplete-cholesky",
+        }
     }
 }
 
@@ -73,9 +74,9 @@ impl std::str::FromStr for Method {
 
     fn from_str(text: &str) -> Result<Self> {
         let named = Self::ALL.into_iter().find(|method| method.name() == text);
-        named.or((text == "auto").then_some(Self::AUTO)).ok_or_else(|| {
-Error::invalid("use one of 'auto', 'cg', 'chebyshev', 'multilevel', 'direct' or 'incomplete-cholesky'")
-})
+        let remedy =
+            "use one of 'auto', 'cg', 'chebyshev', 'multilevel', 'direct' or 'incomplete-cholesky'";
+        named.or((text == "auto").then_some(Self::Auto)).ok_or_else(|| Error::invalid(remedy))
     }
 }
 
@@ -104,6 +105,8 @@ pub struct Settings {
     pub estimator: Estimator,
     pub standard_errors: bool,
     pub tolerance: Option<f64>,
+    pub max_iterations: Option<usize>,
+    pub start: Option<Arc<ndarray::Array2<f64>>>,
     pub method: Method,
     pub seed: u64,
     pub threads: Option<usize>,
@@ -116,12 +119,6 @@ pub struct Settings {
     #[doc(hidden)]
     pub diagonal_forests: Option<usize>,
     pub(crate) listener: Option<Listener>,
-    /// The forests held at once. It affects memory and speed, never a result.
-    pub(crate) batch: Option<usize>,
-    /// The position of the first column, in a job that goes through its columns in panels.
-    pub(crate) first_column: usize,
-    /// What the variances are multiplied by.
-    pub(crate) variance_unit: Option<f64>,
     /// Where the sums of a run by budget go to and come from.
     #[doc(hidden)]
     pub stored_sums: Option<Arc<dyn PartialSums>>,
@@ -154,6 +151,11 @@ pub struct Budget {
 }
 
 impl Budget {
+    /// So many forests in one group, and one step.
+    pub(crate) fn of_forests(forests: usize) -> Self {
+        Self { forests, groups: 1, step: Step::Jacobi, steps: 1 }
+    }
+
     /// Its forests, dealt into groups.
     pub fn groups(self) -> Groups {
         Groups { forests: 0..self.forests, count: self.groups }
@@ -167,12 +169,17 @@ impl Settings {
             || self.steps.is_some()
             || self.groups.is_some()
             || self.estimator != Estimator::Mean;
+        let is_by_budget = self.forests.is_some() && self.tolerance.is_none();
         let problem = if [self.forests, self.diagonal_forests].contains(&Some(0)) {
             "the number of forests must be at least 1"
         } else if self.stored_sums.is_some() && self.tolerance.is_some() {
             "forests on the residual of a solve cannot be split or resumed; leave out the tolerance"
-        } else if self.is_by_budget() && self.method != Method::Forest {
+        } else if is_by_budget && self.method != Method::Auto {
             "a number of forests goes with the method auto only; give a tolerance instead"
+        } else if is_by_budget && (self.start.is_some() || self.max_iterations.is_some()) {
+            "a first guess and a limit on the iterations apply to a run by accuracy; give a tolerance"
+        } else if self.max_iterations == Some(0) {
+            "the limit on the iterations must be at least 1"
         } else if self.forests.is_none() && tunes_steps {
             "the estimator, step rule, steps and groups apply to a run by budget; give a number of forests too"
         } else if self.groups.is_some_and(|groups| groups == 0 || Some(groups) > self.forests) {
@@ -206,6 +213,14 @@ impl Settings {
         }
     }
 
+    /// Refuses a first guess, which this task cannot use.
+    pub(crate) fn refuse_start(&self, task: &str) -> Result<()> {
+        match self.start {
+            Some(_) => Err(Error::invalid(format!("{task} takes no first guess; leave it out"))),
+            None => Ok(()),
+        }
+    }
+
     /// Refuses what needs symmetry, if the graph is directed.
     pub(crate) fn check_for(&self, graph: &Graph) -> Result<()> {
         let step = self
@@ -224,18 +239,13 @@ impl Settings {
             (_, Some(step)) => {
                 require_symmetry(graph, &format!("the step rule {step}"), "use jacobi or none")
             }
-            (Method::AUTO, _) => Ok(()),
+            (Method::Auto, _) => Ok(()),
             (method, _) => require_symmetry(
                 graph,
                 &format!("the method {}", method.name()),
                 "leave the method at auto",
             ),
         }
-    }
-
-    /// Whether the forests do all the work, with no solver.
-    pub(crate) fn is_by_budget(&self) -> bool {
-        self.forests.is_some() && self.tolerance.is_none()
     }
 
     /// The matrices in a result, each in the shape of the signals.
@@ -251,11 +261,6 @@ impl Settings {
         self.listener = Some(Listener(Arc::new(listener)));
     }
 
-    /// What a solver is asked for by these settings, in a job of so many columns.
-    pub(crate) fn workload(&self, columns: usize, tolerance: f64, memory: u64) -> Workload {
-        Workload { columns, repeats: 1, tolerance, forced: self.method.plan(), memory }
-    }
-
     /// The budget, with its defaults, if there is one.
     #[doc(hidden)]
     pub fn budget(&self) -> Option<Budget> {
@@ -267,79 +272,12 @@ impl Settings {
         Some(Budget { forests, groups: groups.min(forests), step, steps })
     }
 
-    /// Refuses the steps that divide by q, for a problem in which some q are zero.
-    pub(crate) fn check_step_for_gaps(&self) -> Result<()> {
-        match self.budget().map(|budget| budget.step) {
-            None | Some(Step::Jacobi | Step::None) => Ok(()),
-            Some(step) => Err(Error::invalid(format!(
-                "the step rule {step} divides by q, which is zero where a value is missing; use jacobi or none"
-            ))),
-        }
-    }
-
-    /// The same threads, seed and limits, for a helping run to this tolerance.
-    pub(crate) fn helping(&self, tolerance: f64) -> Self {
-        let Self { method, seed, batch, memory, .. } = *self;
-        let (listener, cancel) = (self.listener.clone(), self.cancel_on.clone());
-        Self {
-            tolerance: Some(tolerance),
-            method,
-            seed,
-            batch,
-            memory,
-            listener,
-            cancel_on: cancel,
-            ..Self::default()
-        }
-    }
-
-    /// Enough forests to keep every worker busy, and to share each pass over the graph: up to as
-    /// much memory as its neighbour lists take.
-    pub(crate) fn batch(&self, graph: &Graph) -> usize {
-        self.batch_for(graph, rayon::current_num_threads())
-    }
-
-    pub(crate) fn batch_for(&self, graph: &Graph, threads: usize) -> usize {
-        let mean_degree = 2 * graph.edge_count() / graph.node_count().max(1);
-        let is_small = graph.node_count() <= 1 << 16;
-        let shared = if is_small { 32 } else { 1 << mean_degree.clamp(8, 32).ilog2() };
-        self.batch.unwrap_or((4 * threads).min(32).max(shared).next_multiple_of(threads))
-    }
-
-    pub(crate) fn sampler<'a>(&self, problem: Problem<'a>) -> Sampler<'a> {
-        let mut sampler = Sampler::new(problem, self.seed);
-        sampler.keeps_roots = self.estimator == Estimator::Root || problem.graph.is_directed();
-        sampler
+    pub(crate) fn monitor(&self) -> Monitor {
+        Monitor::new(self.listener.clone(), self.cancel_on.clone())
     }
 
     /// Whether the run draws a share of its forests, and has no result of its own.
     pub(crate) fn is_partial(&self) -> bool {
         self.stored_sums.as_ref().is_some_and(|stored_sums| stored_sums.share().is_some())
-    }
-
-    pub(crate) fn monitor(&self) -> Monitor {
-        Monitor::new(self.listener.clone(), self.cancel_on.clone())
-    }
-
-    /// Checks the settings, and runs `job` on the threads that they ask for.
-    pub(crate) fn install<R: Send>(&self, job: impl FnOnce() -> Result<R> + Send) -> Result<R> {
-        let (mut job, mut result) = (Some(job), None);
-        self.on_threads(&mut || result = job.take().map(|job| job()))?;
-        result.expect("the job has run")
-    }
-
-    /// Not generic, so that rayon's machinery is compiled once.
-    fn on_threads(&self, job: &mut (dyn FnMut() + Send)) -> Result<()> {
-        self.check()?;
-        if let Some(threads) = self.threads {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-            pool.map_err(|error| {
-                Error::invalid(format!("cannot start {threads} threads: {error}"))
-            })?
-            .install(job);
-        } else {
-            rayon::scope(|_| job());
-        }
-        Ok(())
     }
 }

@@ -7,6 +7,7 @@ use crate::Result;
 use crate::graph::ids::NodeIds;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::FIRST_INTERNED;
+use crate::terms::{FORMAT_EDGE_INDEX, FORMAT_EDGES};
 
 const EDGES_BETWEEN_RELEASES: usize = 1 << 18;
 
@@ -30,7 +31,7 @@ pub fn read(
             )));
         }
         (2, 2, None) if array.integer(1) != array.integer(2) => {
-            return Err(array.error("a 2 × 2 array may hold an edge a row or an edge a column; pass --format edges or --format edge-index"));
+            return Err(array.error(format!("a 2 × 2 array may hold an edge a row or an edge a column; pass {FORMAT_EDGES} or {FORMAT_EDGE_INDEX}")));
         }
         (2, 2, format) => format != Some(GraphFormat::EdgeIndex),
         _ => columns == 2,

@@ -13,6 +13,7 @@ use super::directed::Direction;
 use super::{Graph, MAX_NODES, NodeIds, Section, SelfLoop, validate};
 use crate::kernel::parallel;
 use crate::system::atomic_file::AtomicFile;
+use crate::terms::IMPORT;
 use crate::{Error, Result};
 
 #[cfg(not(all(target_endian = "little", target_pointer_width = "64")))]
@@ -158,7 +159,7 @@ fn damaged(cause: &str) -> String {
 
 fn decode_header(bytes: &[u8]) -> Result<Header, String> {
     if !bytes.starts_with(&MAGIC) {
-        return Err("this is no .rsg graph file; make one with `rsforest import`".into());
+        return Err(format!("this is no .rsg graph file; make one with {IMPORT}"));
     }
     let cut_short = || damaged("it ends within its header");
     let version = bytes.get(MAGIC.len()..).and_then(<[u8]>::first_chunk).ok_or_else(cut_short)?;

@@ -1,7 +1,11 @@
-//! Orders of the nodes: breadth-first for locality, minimum degree for a sparse factor, and
+//! Orders of the nodes: breadth-first for locality, minimum fill for a sparse factor, and
 //! depth-first for sweeps along arcs.
 
+use feral_ordering_core::CscPattern;
+use feral_ordering_core::quotient_graph::{self as amf, Metric};
+
 use super::{Graph, NodeIds};
+use crate::Result;
 use crate::kernel::{Buffer, parallel, prefetch_far};
 
 const ROWS_PER_TASK: usize = 2048;
@@ -109,13 +113,42 @@ impl Order {
         Self::of((0..nodes as u32).collect())
     }
 
-    /// Approximate minimum degree (Amestoy, Davis and Duff).
-    pub fn minimum_degree(graph: &Graph) -> Self {
-        let (offsets, targets) = with_diagonal(graph);
-        let (nodes, ..) =
-            amd::order(graph.node_count(), &offsets, &targets, &amd::Control::default())
-                .expect("the rows are sorted and in range");
-        Self::of(nodes.into_iter().map(|node| node as u32).collect())
+    /// Approximate minimum fill (Amestoy). It gives up once the factor is seen to have far more than
+    /// `most_entries` entries, and on a graph of more than about 10⁹ arcs. `check` can stop it.
+    pub fn minimum_fill(
+        graph: &Graph,
+        most_entries: usize,
+        check: &dyn Fn() -> Result<()>,
+    ) -> Result<Option<Self>> {
+        let Some(mut quotient) = quotient_graph(graph) else { return Ok(None) };
+        let mut entries = 0;
+        while quotient.nel < quotient.n
+            && let Some(pivot) = amf::select_pivot_amf(&mut quotient)
+        {
+            check()?;
+            let elements = quotient.elen[pivot];
+            let Ok((first, last, nodes, degree)) = amf::create_element_amf(&mut quotient, pivot)
+            else {
+                return Ok(None);
+            };
+            // The degree is an upper bound, so only a large excess is sure.
+            entries += nodes as usize * degree as usize;
+            if entries / 2 > most_entries {
+                return Ok(None);
+            }
+            amf::finalize_step_amf(
+                &mut quotient,
+                pivot,
+                first,
+                last,
+                nodes,
+                degree,
+                elements,
+                true,
+            );
+        }
+        let nodes = amf::finalize_permutation(&mut quotient);
+        Ok(Some(Self::of(nodes.into_iter().map(|node| node as u32).collect())))
     }
 
     /// The graph with each node moved to its position. It has no ids, and no self-loops.
@@ -170,17 +203,14 @@ impl Order {
     }
 }
 
-/// The pattern of Q + L. The ordering's own checks expect a diagonal.
-fn with_diagonal(graph: &Graph) -> (Vec<usize>, Vec<usize>) {
-    let mut offsets = vec![0];
-    let mut targets = Vec::with_capacity(graph.targets.len() + graph.node_count());
-    for node in 0..graph.node_count() {
-        let row = graph.neighbours(node);
-        let (lower, upper) = row.split_at(row.partition_point(|&to| (to as usize) < node));
-        targets.extend(lower.iter().chain(&[node as u32]).chain(upper).map(|&to| to as usize));
-        offsets.push(targets.len());
-    }
-    (offsets, targets)
+/// The graph in the form that the ordering works on, if it fits 32-bit offsets.
+fn quotient_graph(graph: &Graph) -> Option<amf::Workspace> {
+    let offsets: Option<Vec<_>> =
+        graph.offsets.iter().map(|&end| i32::try_from(end).ok()).collect();
+    let (offsets, nodes) = (offsets?, graph.node_count());
+    let pattern = CscPattern::new(nodes, &offsets, bytemuck::cast_slice(&graph.targets[..]))?;
+    let buckets = amf::MinFill::n_buckets(nodes);
+    amf::Workspace::new_with_n_buckets(&pattern, &amf::WorkspaceOptions::default(), buckets).ok()
 }
 
 #[cfg(test)]

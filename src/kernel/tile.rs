@@ -10,15 +10,16 @@ use super::{Buffer, Float, parallel};
 pub const MAX_WIDTH: usize = 16;
 const ROWS_PER_TASK: usize = 4096;
 
-/// Evaluates `$body` with the constant `$W` set to a tile's width.
+/// Evaluates `$body` with the constant `$W` set to a tile's width. `@among` lists the places in
+/// [`Span::WIDTHS`] that can occur.
 macro_rules! with_width {
     ($width:expr, $W:ident => $body:expr) => {
-        with_width!(@among 1 4 8 16; $width, $W => $body)
+        with_width!(@among 0 1 2 3; $width, $W => $body)
     };
-    (@among $($known:literal)*; $width:expr, $W:ident => $body:expr) => {
+    (@among $($place:literal)*; $width:expr, $W:ident => $body:expr) => {
         match $width {
-            $($known => {
-                const $W: usize = $known;
+            $(width if width == $crate::kernel::Span::WIDTHS[$place] => {
+                const $W: usize = $crate::kernel::Span::WIDTHS[$place];
                 $body
             })*
             other => unreachable!("no tile is {other} wide"),
@@ -37,6 +38,9 @@ pub struct Span {
 }
 
 impl Span {
+    /// The widths that a tile can have, and that the kernels are compiled for.
+    pub const WIDTHS: [usize; 4] = [1, MAX_WIDTH / 4, MAX_WIDTH / 2, MAX_WIDTH];
+
     /// Cuts `columns` columns into tiles.
     pub fn cover(columns: usize) -> impl Iterator<Item = Self> {
         (0..columns)
@@ -46,7 +50,7 @@ impl Span {
 
     /// The length of a stored row. Lanes past `len` hold zeros.
     pub fn width(self) -> usize {
-        if self.len == 1 { 1 } else { self.len.next_power_of_two().max(4) }
+        Self::WIDTHS.into_iter().find(|&width| width >= self.len).unwrap_or(MAX_WIDTH)
     }
 
     /// The columns, as a range.

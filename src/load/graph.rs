@@ -10,6 +10,7 @@ use crate::format::network::Syntax;
 use crate::format::sparse_entries::Purpose;
 use crate::graph::import::disk_sort::Built;
 use crate::graph::import::edge_store::EdgeStore;
+use crate::terms::{DIRECTED, DUPLICATES, FORMAT_EDGES, ORDER_FILE, SOURCE, TARGET, WEIGHT};
 
 use super::read_summary::Account;
 use crate::format::npy::Npy;
@@ -34,8 +35,9 @@ pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Acco
         let graph = file::open(&plain_file, &path)?;
         refuse_column_flags(&path, options, "a .rsg file")?;
         if options.directed && !graph.is_directed() {
-            let message =
-                "this graph was imported without its directions; import it again with --directed";
+            let message = format!(
+                "this graph was imported without its directions; import it again with {DIRECTED}"
+            );
             return Err(Error::content(&path, None, message));
         }
         let graph = if options.ignores_weights() { graph.unweighted() } else { graph };
@@ -72,7 +74,7 @@ fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Resul
         let (store, mut clauses) = read_edges(source, options, output.folder())?;
         let built = store.write(output.file(), output.path())?;
         clauses.extend(built.is_reordered.then(|| {
-            warning("the nodes get another order than this file's; pass --order file if arrays follow the file")
+            warning(format!("the nodes get another order than this file's; pass {ORDER_FILE} if arrays follow the file"))
         }));
         Ok(account(&path, clauses, built, options))
     };
@@ -104,9 +106,9 @@ pub fn read_edges(
     }
     let clauses = match format {
         Format::Text if source.extension == "mtx" && options.format.is_none() => {
-            return Err(Error::invalid(
-                "the %%MatrixMarket banner is missing; add it, or pass --format edges",
-            ));
+            return Err(Error::invalid(format!(
+                "the %%MatrixMarket banner is missing; add it, or pass {FORMAT_EDGES}"
+            )));
         }
         Format::MatrixMarket => {
             let (entries, kind) = matrix_market::read(source, purpose)?;
@@ -135,7 +137,7 @@ fn refuse_column_flags(path: &Path, options: &GraphOptions, format: &str) -> Res
         || (options.weight.is_some() && !options.ignores_weights())
     {
         let message = format!(
-            "{format} has no columns for --source, --target or --weight to name; leave them out"
+            "{format} has no columns for {SOURCE}, {TARGET} or {WEIGHT} to name; leave them out"
         );
         return Err(Error::content(path, None, message));
     }
@@ -162,23 +164,23 @@ fn describe(
 ) -> impl Iterator<Item = String> {
     // A list that has every edge twice is just one way to write an undirected graph.
     let (repeat, merged) = match options.directed {
-        true => ("repeated arc", "merged"),
-        false if cleanup.repeats == edges as u64 => ("repeated or reversed edge", "merged"),
+        true => ("repeated arc", "merged".into()),
+        false if cleanup.repeats == edges as u64 => ("repeated or reversed edge", "merged".into()),
         false => (
             "repeated or reversed edge",
-            "merged, and one-way edges made undirected (see --directed)",
+            format!("merged, and one-way edges made undirected (see {DIRECTED})"),
         ),
     };
     let resolution = match options.duplicates {
-        Duplicates::Sum => "with differing weights, which were added",
-        Duplicates::Mean => "with differing weights, which were averaged",
-        _ => "with differing weights, of which the largest stands (see --duplicates)",
+        Duplicates::Sum => "with differing weights, which were added".into(),
+        Duplicates::Mean => "with differing weights, which were averaged".into(),
+        _ => format!("with differing weights, of which the largest stands (see {DUPLICATES})"),
     };
     [
         (cleanup.repeats, repeat, merged),
         (cleanup.conflicts, "edge", resolution),
-        (cleanup.self_loops, "self-loop", "dropped, except by propagation"),
-        (cleanup.zero_weights, "zero weight", "dropped"),
+        (cleanup.self_loops, "self-loop", "dropped, except by propagation".into()),
+        (cleanup.zero_weights, "zero weight", "dropped".into()),
     ]
     .into_iter()
     .filter(|(count, ..)| *count > 0)

@@ -6,6 +6,7 @@ use super::join_by_id::NodeIndex;
 use crate::Result;
 use crate::format::messages::warning;
 use crate::format::table::{Table, column_names, is_gap, is_number};
+use crate::terms::{ID, ID_1, ID_2};
 
 /// The column of ids, or none if the rows go by position.
 #[derive(Default)]
@@ -37,7 +38,7 @@ impl IdColumn {
         let is_row_number = table.has_unnamed_index() && table.width > 2 && table.counts_rows(0);
         if is_row_number && holds_nodes(&1) && table.is_distinct(1) {
             if holds_nodes(&0) && !table.sampled(0).eq(table.sampled(1)) {
-                return Err(table.error("the ids may be in the unnamed index or in the column after it; say which with --id 1 or --id 2"));
+                return Err(table.error(format!("the ids may be in the unnamed index or in the column after it; say which with {ID_1} or {ID_2}")));
             }
             return Ok(Self::at(1));
         }
@@ -77,7 +78,7 @@ impl IdColumn {
         };
         let doubt = guess.filter(|&guess| Some(guess) != column).map(|guess| {
             warning(format!(
-                "{} looks like the node ids, and is taken for values; to join the rows by it, name it with --id",
+                "{} looks like the node ids, and is taken for values; to join the rows by it, name it with {ID}",
                 table.column_name(guess)
             ))
         });

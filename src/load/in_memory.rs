@@ -96,7 +96,7 @@ pub fn labels(
 ) -> Result<(Joined, Account)> {
     let (path, mut collector) = (source.path.clone(), Collector::default());
     let (input, mut clauses) = labels::read_table(source, options, node_index, &mut collector)?;
-    clauses.retain(|clause| !clause.contains("--unlabelled"));
+    clauses.retain(|clause| !clause.contains(crate::terms::UNLABELLED.spelled()));
     Ok((Joined::of(input, collector.column.as_slice(), None), Account::new(path, clauses)))
 }
 

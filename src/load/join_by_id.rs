@@ -12,6 +12,7 @@ use crate::format::typed::time::Time;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
 use crate::graph::origin::{Origin, TimeType};
 use crate::graph::{Graph, check_node_count};
+use crate::terms::{ORDER_FILE, TRANSPOSE};
 use crate::{Error, Result};
 
 /// The nodes of a job: the graph's own, then the isolated ones that only its tables name.
@@ -185,7 +186,7 @@ impl NodeIndex {
                 path,
                 None,
                 format!(
-                    "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}, or pass --transpose for one column a node",
+                    "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}, or pass {TRANSPOSE} for one column a node",
                     by_id.unwrap_or_default()
                 ),
             ))
@@ -236,7 +237,7 @@ impl NodeIndex {
 fn order_warning(ids: &NodeIds, listed: &[u32]) -> String {
     let row = (0..).zip(listed).position(|(row, &node)| row != node).unwrap_or(0);
     warning(format!(
-        "row {} goes to node {}, but the graph's file lists {} there; pass --order file if the rows follow that file",
+        "row {} goes to node {}, but the graph's file lists {} there; pass {ORDER_FILE} if the rows follow that file",
         row + 1,
         quoted(&ids.name(row)),
         quoted(&ids.name(listed[row] as usize))

@@ -15,6 +15,7 @@ use crate::format::table::column_names::{self};
 use crate::format::table::marks::{NameKind, float_as_integer};
 use crate::format::table::{Row, is_gap, is_number};
 use crate::graph::ids::Interner;
+use crate::terms::{ID_NONE, LABEL, SEPARATOR, UNLABELLED, UNLABELLED_OTHER};
 use crate::{Error, Result};
 
 const NO_LABEL: u32 = u32::MAX;
@@ -177,10 +178,10 @@ pub(super) fn read_table(
     let others: Vec<_> = input.other_columns().collect();
     let column = match (options.columns.first(), input.table.find(column_names::LABEL), &others[..])
     {
-        (Some(name), ..) => input.table.named("--label", name)?,
+        (Some(name), ..) => input.table.named(LABEL.spelled(), name)?,
         (None, Some(usual), [_, _, ..]) if names_each_node(&input, usual, node_index) => {
             return Err(input.table.error(format!(
-                "{} has another value for each node, as names do; name the column of classes with --label",
+                "{} has another value for each node, as names do; name the column of classes with {LABEL}",
                 input.table.column_name(usual)
             )));
         }
@@ -190,7 +191,7 @@ pub(super) fn read_table(
         _ => {
             return Err(input
                 .table
-                .error("several columns could hold the labels; name one with --label"));
+                .error(format!("several columns could hold the labels; name one with {LABEL}")));
         }
     };
     collector.column = Some(column);
@@ -201,7 +202,7 @@ pub(super) fn read_table(
         && input.table.sample.len() > 1
         && input.table.is_distinct(column)
     {
-        return Err(input.table.error("this table has no ids beside its labels, and no label repeats; give a node and its class on each row, check --separator, or pass --id none"));
+        return Err(input.table.error(format!("this table has no ids beside its labels, and no label repeats; give a node and its class on each row, check {SEPARATOR}, or pass {ID_NONE}")));
     }
     input.table.keep(&Vec::from_iter(input.id.into_iter().chain([column])));
     let rules = LabelRules::of(
@@ -236,12 +237,12 @@ pub(super) fn read_table(
     clauses.push(format!("labels from {}", input.table.column_name(column)));
     clauses.extend(mark.map(|mark| {
         format!(
-            "{}, such as {mark}, read as no label (see --unlabelled)",
+            "{}, such as {mark}, read as no label (see {UNLABELLED})",
             counted(marks, "placeholder")
         )
     }));
     clauses.extend(
-        doubtful.map(|label| warning(format!("{label} is taken for a class (see --unlabelled)"))),
+        doubtful.map(|label| warning(format!("{label} is taken for a class (see {UNLABELLED})"))),
     );
     Ok((input, clauses))
 }
@@ -299,9 +300,7 @@ fn read_array(
         && counts.iter().sum::<usize>() == rows
         && has_other_mark
     {
-        clauses.push(
-            "WARNING: if the classes are +1 and −1, give --unlabelled 0 or --unlabelled nan".into(),
-        );
+        clauses.push(format!("WARNING: if the classes are +1 and −1, give {UNLABELLED_OTHER}"));
     }
     Ok(clauses)
 }

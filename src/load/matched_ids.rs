@@ -4,6 +4,7 @@ use super::join_by_id::NodeIndex;
 use super::near_ids::near_matches;
 use crate::format::messages::{counted, notice, quoted, warning};
 use crate::graph::ids::Interner;
+use crate::terms::{ID, ID_NONE};
 
 pub struct MatchedIds {
     /// For each node of the graph, whether it has been named.
@@ -62,7 +63,7 @@ impl MatchedIds {
             ));
         } else if matches == 0 && node_index.in_graph() > 0 && !self.strangers.is_empty() {
             return Err(format!(
-                "no id in {place} is a node of the graph: it has ids like {}, and the graph like {}; ids must match as text. --id names their column, and --id none takes one row a node",
+                "no id in {place} is a node of the graph: it has ids like {}, and the graph like {}; ids must match as text. {ID} names their column, and {ID_NONE} takes one row a node",
                 quoted(&self.strangers.name(0)),
                 quoted(&node_index.name(0)),
             ));

@@ -13,6 +13,7 @@ use crate::format::table::column_names::{self};
 use crate::format::table::marks::is_total;
 use crate::format::table::{IdReader, Row, Table, is_gap, is_number};
 use crate::format::typed::column::Field;
+use crate::terms::{HEADER, ID, SEPARATOR};
 
 /// A table whose rows belong to nodes.
 pub struct NodeTable {
@@ -70,7 +71,9 @@ impl NodeTable {
         })?;
         let IdColumn { column: id, warning: doubt } = match options.id.as_deref() {
             Some("none") => IdColumn::default(),
-            Some(name) => IdColumn { column: Some(table.named("--id", name)?), warning: None },
+            Some(name) => {
+                IdColumn { column: Some(table.named(ID.spelled(), name)?), warning: None }
+            }
             None if table.width == 1 && !table.has_stored_index() => IdColumn::default(),
             None => IdColumn::find(&table, node_index)?,
         };
@@ -173,7 +176,7 @@ impl NodeTable {
         }
         let ByPosition { nodes, warning } = node_index.nodes_of_rows("".as_ref(), count, self.follows_file).map_err(|_| {
             table.error(format!(
-                "this table has no column of ids, and {rows} for {} nodes; add the ids or name them with --id, check --header and --separator, or give one row a node with NA for a gap",
+                "this table has no column of ids, and {rows} for {} nodes; add the ids or name them with {ID}, check {HEADER} and {SEPARATOR}, or give one row a node with NA for a gap",
                 node_index.in_graph()
             ))
         })?;
@@ -182,7 +185,7 @@ impl NodeTable {
             Some(_) => "of which row i is node i",
             None => "in node order",
         };
-        clauses.push(format!("{rows} without ids, {order} (see --id)"));
+        clauses.push(format!("{rows} without ids, {order} (see {ID})"));
         clauses.extend(warning);
         if let Some(nodes) = nodes {
             let by_row = std::mem::replace(entries, vec![u32::MAX; node_index.count()]);

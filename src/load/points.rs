@@ -18,6 +18,7 @@ use crate::graph::import::numbering::Numbering;
 use crate::graph::origin::Origin;
 #[cfg(feature = "knn")]
 use crate::neighbours::{EARTH_RADIUS, Metric};
+use crate::terms::{ID, ID_1, ID_NONE, METRIC_EUCLIDEAN, ORDER, SEE_VALUES, VALUES};
 
 const LONGITUDE: &[&str] = &["longitude", "lon", "lng", "long"];
 const LATITUDE: &[&str] = &["latitude", "lat"];
@@ -50,7 +51,7 @@ pub struct Measured<'a> {
     pub metric: Metric,
     /// The length of the unit in which the user gives a bandwidth.
     pub unit: f64,
-    pub notice: Option<&'static str>,
+    pub notice: Option<String>,
 }
 
 impl Points {
@@ -101,9 +102,9 @@ impl Points {
                 coordinates: places.into(),
                 metric: Metric::Haversine,
                 unit: EARTH_RADIUS.to_radians(),
-                notice: Some(
-                    "The latitudes and longitudes are measured on the sphere; pass --metric euclidean for plain degrees.",
-                ),
+                notice: Some(format!(
+                    "The latitudes and longitudes are measured on the sphere; pass {METRIC_EUCLIDEAN} for plain degrees."
+                )),
             },
             _ => Measured { coordinates, metric: metric.unwrap_or_default(), unit, notice },
         }
@@ -152,7 +153,7 @@ impl Points {
                 .filter(|name| names.intern(name) as usize != values.len() / axes.len())
             {
                 return Err(table.row_error(format!(
-                    "the id {} has a second row; keep one, or pass --id none",
+                    "the id {} has a second row; keep one, or pass {ID_NONE}",
                     quoted(name)
                 )));
             }
@@ -187,7 +188,7 @@ impl Points {
                 let mut rows = vec![0; listed.len()];
                 listed.iter().enumerate().for_each(|(row, &node)| rows[node as usize] = row);
                 coordinates = coordinates.select(Axis(0), &rows);
-                clauses.push("nodes sorted by id (see --order)".into());
+                clauses.push(format!("nodes sorted by id (see {ORDER})"));
             }
             (ids, origin) = (Some(in_order), Origin { id_type: table.time_type(id), ..own });
         }
@@ -208,7 +209,7 @@ impl Points {
             .filter(|own| !used.contains(own) && !table.holds_text(*own));
         let ignored = Some(table.column_names(ignored))
             .filter(|names| !names.is_empty() && options.columns.is_empty());
-        clauses.extend(ignored.map(|names| notice(format!("{names} ignored (see --values)"))));
+        clauses.extend(ignored.map(|names| notice(format!("{names} ignored{SEE_VALUES}"))));
 
         let axis_of = |usual| axes.iter().position(|&axis| table.find(usual) == Some(axis));
         let is_geographic = axis_of(LONGITUDE) == Some(0);
@@ -235,7 +236,7 @@ fn choose_id(
     clauses: &mut Vec<String>,
 ) -> Result<Option<usize>> {
     if let Some(name) = &options.id {
-        return (name != "none").then(|| table.named("--id", name)).transpose();
+        return (name != "none").then(|| table.named(ID.spelled(), name)).transpose();
     }
     let is_in_memory = table.rows_in_memory.is_some();
     let suffixed =
@@ -267,19 +268,21 @@ fn choose_id(
         Ok(None)
     } else if is_in_memory {
         clauses.push(warning(format!(
-            "{} is taken for a coordinate; if it holds the ids, name it with --id",
+            "{} is taken for a coordinate; if it holds the ids, name it with {ID}",
             table.column_name(0)
         )));
         Ok(None)
     } else {
-        Err(table.error("column 1 may hold ids or coordinates; say which with --id 1 or --id none"))
+        Err(table.error(format!(
+            "column 1 may hold ids or coordinates; say which with {ID_1} or {ID_NONE}"
+        )))
     }
 }
 
 /// The flagged columns, or those named like axes, or else all that hold numbers.
 fn choose_axes(table: &Table, options: &TableOptions, id: Option<usize>) -> Result<Vec<usize>> {
     if !options.columns.is_empty() {
-        return table.all_named("--values", &options.columns);
+        return table.all_named(VALUES.spelled(), &options.columns);
     }
     let named: Vec<_> = AXES.iter().map_while(|usual| table.find(usual)).collect();
     let columns = table.first_data_column()..table.width;
@@ -292,6 +295,8 @@ fn choose_axes(table: &Table, options: &TableOptions, id: Option<usize>) -> Resu
     match (named.len(), numeric.len()) {
         (2.., _) => Ok(named),
         (_, 1..) => Ok(numeric),
-        _ => Err(table.error("no column holds numbers; name the coordinates with --values")),
+        _ => {
+            Err(table.error(format!("no column holds numbers; name the coordinates with {VALUES}")))
+        }
     }
 }

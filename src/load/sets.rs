@@ -11,6 +11,7 @@ use crate::format::messages::{counted, notice, quoted};
 use crate::format::sparse_entries::SparseColumns;
 use crate::format::table::{IdReader, MOST_COLUMNS, Row, Table, column_names, is_gap, is_number};
 use crate::graph::ids::Interner;
+use crate::terms::SEE_SETS;
 use crate::{Error, Result};
 
 /// The sets so far, in the order of their first listings.
@@ -159,7 +160,7 @@ impl Sets {
         sets.clauses = table.describe();
         let names =
             set.map_or("one set".into(), |set| format!("sets from {}", table.column_name(set)));
-        sets.clauses.push(format!("{names}, nodes from {} (see --sets)", table.column_name(node)));
+        sets.clauses.push(format!("{names}, nodes from {}{SEE_SETS}", table.column_name(node)));
         sets.clauses.extend(ids.clauses());
         sets.clauses
             .extend(weight.map(|column| format!("weights from {}", table.column_name(column))));

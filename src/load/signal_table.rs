@@ -15,6 +15,7 @@ use crate::format::table::{MOST_COLUMNS, Row, Table, column_names, is_gap, is_nu
 use crate::graph::ids::plain_integer;
 use crate::graph::origin::TimeType;
 use crate::system::memory::{self, BASE_BYTES};
+use crate::terms::{HEADER_EITHER, ID, ID_NONE, SEE_VALUES, TRANSPOSE, VALUES};
 use crate::{Error, Result};
 
 pub const NO_ROW: u32 = u32::MAX;
@@ -61,7 +62,7 @@ pub fn describe_ignored(input: &NodeTable, columns: &[usize]) -> Option<String> 
     let used = HashSet::<_>::from_iter(columns);
     let ignored =
         input.table.column_names(input.other_columns().filter(|column| !used.contains(column)));
-    (!ignored.is_empty()).then(|| notice(format!("{ignored} ignored (see --values)")))
+    (!ignored.is_empty()).then(|| notice(format!("{ignored} ignored{SEE_VALUES}")))
 }
 
 /// Reads these columns of a table that has one row a node.
@@ -81,7 +82,7 @@ pub fn by_rows(
         if std::mem::replace(&mut row_of[node], rows) != NO_ROW {
             let id = quoted(&node_index.name(node));
             return Err(table.row_error(format!(
-                "node {id} has a second row; keep one, or pass --id none if the table has no ids"
+                "node {id} has a second row; keep one, or pass {ID_NONE} if the table has no ids"
             )));
         }
         rows += 1;
@@ -226,7 +227,7 @@ fn check_orientation(
         && options.columns.is_empty()
     {
         return Err(table.error(
-            "the first row holds nodes of the graph; pass --transpose if there is one column a node, or else name the column of ids with --id, or --id none",
+            format!("the first row holds nodes of the graph; pass {TRANSPOSE} if there is one column a node, or else name the column of ids with {ID}, or {ID_NONE}"),
         ));
     }
     Ok(())
@@ -247,7 +248,7 @@ fn is_text(table: &Table, column: usize) -> bool {
 fn choose_columns(input: &NodeTable, options: &TableOptions, is_linqs: bool) -> Result<Vec<usize>> {
     let table = &input.table;
     if !options.columns.is_empty() {
-        return table.all_named("--values", &options.columns);
+        return table.all_named(VALUES.spelled(), &options.columns);
     }
     let labels = match options.purpose {
         SignalPurpose::Features(given) => {
@@ -260,9 +261,9 @@ fn choose_columns(input: &NodeTable, options: &TableOptions, is_linqs: bool) -> 
     // With no numeric column, reading the others gives the error with its line.
     let columns = if numeric.is_empty() { candidates().collect() } else { numeric };
     if columns.is_empty() {
-        return Err(
-            table.error("there is no column of values beside the ids; name one with --values")
-        );
+        return Err(table.error(format!(
+            "there is no column of values beside the ids; name one with {VALUES}"
+        )));
     }
     Ok(columns)
 }
@@ -281,14 +282,14 @@ pub fn by_columns(
         && starts_with_numbered_names(&table)
     {
         return Err(table.error_ahead(
-            "this row has distinct whole numbers above rows of fractions, so it may name the columns; say which with --header yes or no",
+            format!("this row has distinct whole numbers above rows of fractions, so it may name the columns; say which with {HEADER_EITHER}"),
         ));
     }
     let is_node = |column: usize| {
         table.header.as_ref().is_some_and(|names| node_index.find(&names[column]).is_some())
     };
     let label = match options.id.as_deref().filter(|_| has_ids) {
-        Some(name) => Some(table.named("--id", name)?),
+        Some(name) => Some(table.named(ID.spelled(), name)?),
         None => (has_ids && table.header.is_some() && !is_node(0)).then_some(0),
     };
     let is_total = |column: usize| {
@@ -351,7 +352,7 @@ pub fn by_columns(
         width += 1;
     }
     if !(options.columns.len().max(1)..=MOST_COLUMNS).contains(&width) || columns.is_empty() {
-        return Err(table.error(format!("there must be from 1 to {MOST_COLUMNS} rows of values, and one for each name in --values; check the table")));
+        return Err(table.error(format!("there must be from 1 to {MOST_COLUMNS} rows of values, and one for each name in {VALUES}; check the table")));
     }
     let values = (0..columns.len())
         .flat_map(|node| by_signal[node..].iter().step_by(columns.len()))

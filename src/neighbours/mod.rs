@@ -18,6 +18,7 @@ mod tests;
 use ndarray::ArrayView2;
 use sprs::{CsMatViewI, SpIndex};
 
+use crate::engine::context::Context;
 use crate::engine::settings::Settings;
 use crate::graph::{Graph, check_node_count};
 use crate::kernel::parallel;
@@ -124,7 +125,7 @@ impl Knn {
     /// The same, with its recall.
     pub fn search(&self, points: ArrayView2<'_, f64>) -> Result<Neighbours> {
         self.check(points.dim())?;
-        self.settings.install(|| match self.metric {
+        Context::new(&self.settings)?.install(|| match self.metric {
             Metric::Precomputed => {
                 let full = filled_triangle(points);
                 self.by_distances(points.nrows(), &|row| match full {
@@ -145,7 +146,7 @@ impl Knn {
         points: CsMatViewI<'_, f64, I, P>,
     ) -> Result<Neighbours> {
         self.check(points.shape())?;
-        self.settings.install(|| self.search_rows(points.to_csr().view()))
+        Context::new(&self.settings)?.install(|| self.search_rows(points.to_csr().view()))
     }
 
     fn search_rows<I: SpIndex, P: SpIndex>(

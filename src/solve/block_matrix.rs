@@ -10,6 +10,11 @@ use super::triangle::{Arcs, Triangle};
 use crate::forest::Problem;
 use crate::kernel::{Buffer, Float, Lanes, parallel, with_width};
 
+/// Whether a graph of so many edges fits the 32-bit offsets of a block's triangles.
+pub fn can_index(edges: usize) -> bool {
+    edges < 1 << 31
+}
+
 /// An arc that leaves its block.
 #[derive(Clone, Copy, Debug)]
 pub struct Cut<T> {
@@ -196,7 +201,7 @@ impl<T: Float> BlockMatrix<T> {
         }
     }
 
-    /// The same with two vectors.
+    /// Adds up `work(block, its parts of two vectors)`.
     pub fn sum_block_pairs(
         &self,
         width: usize,

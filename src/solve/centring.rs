@@ -3,8 +3,8 @@
 //! K keeps constants, so the solver need only see the variation. An offset then costs no digits,
 //! and a component on which a column is constant is solved exactly.
 
-use super::interface::Objective;
-use super::pieces::Pieces;
+use super::component_index::ComponentIndex;
+use super::objective::Objective;
 use super::prepared_graph::{Numbering, PreparedGraph};
 use super::rows::{
     NO_SUMS, PerColumn, Shape, Sums, leading, padded, prefetch_stream, rows, rows_mut, sum_rows,
@@ -97,7 +97,7 @@ pub struct Sources {
     q: OwnedQ,
     most_q: f64,
     centres: Centres,
-    /// The same for the solution, in the caller's order, or nothing.
+    /// What each row of the solution is multiplied by, in the caller's order. It may be empty.
     row_scales: std::sync::Arc<Vec<f64>>,
 }
 
@@ -120,6 +120,11 @@ impl Sources {
         Self { most_q: q.view().most(), q: numbering.arrange_q(&q), centres, row_scales }
     }
 
+    /// What each row of y is multiplied by, in the solver's order.
+    pub fn q(&self) -> Q<'_> {
+        self.q.view()
+    }
+
     /// For signals as they are, less their plain means.
     pub fn plain() -> Self {
         Self {
@@ -136,7 +141,7 @@ pub struct Centred<'a> {
     y: TileValues<'a>,
     pub shape: Shape,
     q: Q<'a>,
-    pub pieces: &'a Pieces,
+    pub components: &'a ComponentIndex,
     row_scales: &'a [f64],
     /// The least and the most that the exact result can be. K takes weighted means, so that is the
     /// range of the column; any other system only keeps its sign.
@@ -157,12 +162,17 @@ pub struct Norms {
 }
 
 impl<'a> Centred<'a> {
-    pub fn new(y: TileValues<'a>, shape: Shape, sources: &'a Sources, pieces: &'a Pieces) -> Self {
+    pub fn new(
+        y: TileValues<'a>,
+        shape: Shape,
+        sources: &'a Sources,
+        components: &'a ComponentIndex,
+    ) -> Self {
         let mut centred = Self {
             y,
             shape,
             q: sources.q.view(),
-            pieces,
+            components,
             row_scales: &sources.row_scales,
             range: UNBOUNDED,
             centres: Vec::new(),
@@ -173,7 +183,7 @@ impl<'a> Centred<'a> {
     }
 
     fn survey<const W: usize>(&mut self, unit: f64, centres: Centres) {
-        let Self { y, shape, q, pieces, .. } = *self;
+        let Self { y, shape, q, components, .. } = *self;
         let add = inlined(
             #[inline(always)]
             move |summary: Summary<W>, node: usize| {
@@ -190,7 +200,7 @@ impl<'a> Centred<'a> {
                 || {
                     let mut summary = Summary::EMPTY;
                     for node in first..shape.nodes.min(first + BLOCK_ROWS) {
-                        if pieces.is_in_giant(node) {
+                        if components.is_in_giant(node) {
                             summary = add(summary, node);
                         }
                     }
@@ -199,7 +209,7 @@ impl<'a> Centred<'a> {
             )
         });
         let giant = blocks.into_iter().fold(Summary::EMPTY, Summary::merged);
-        let small = pieces.small().map(|nodes| {
+        let small = components.small().map(|nodes| {
             nodes.iter().fold(Summary::EMPTY, |summary, &node| add(summary, node as usize))
         });
         let (mut half_spread, mut whole) = ([0.0; W], Summary::EMPTY);
@@ -243,7 +253,7 @@ impl<'a> Centred<'a> {
 
     #[inline(never)]
     fn right_hand_rows<S: Float, const W: usize>(&self, first: usize, b: &mut [[S; W]]) {
-        let Self { y, q, pieces, .. } = *self;
+        let Self { y, q, components, .. } = *self;
         let (centres, scales) = (rows::<f64, W>(&self.centres), leading::<f64, W>(&self.scales));
         self.shape.isa.run_on::<[f64; W], _>(
             #[inline(always)]
@@ -251,24 +261,29 @@ impl<'a> Centred<'a> {
                 for (row, node) in b.iter_mut().zip(first..) {
                     let centred = row_of::<W>(y, node)
                         .times(scales)
-                        .minus(centres[pieces.of_node(node)].times(scales));
+                        .minus(centres[components.of_node(node)].times(scales));
                     *row = centred.scaled(q.at(node)).rounded();
                 }
             },
         );
     }
 
-    /// A solution in the caller's units as one in these.
+    /// Brings a guess into these units. It is first moved into the range of the exact result, and a value
+    /// that is not finite counts as the centre.
     pub fn centre(&self, guess: TileValues<'_>, x: &mut [f64]) {
         let width = self.shape.width;
         for (node, row) in x.chunks_mut(width).enumerate() {
             let guess = with_width!(width, W => padded(row_of::<W>(guess, node)));
-            let centre = &self.centres[self.pieces.of_node(node) * width..];
-            (0..width).for_each(|c| row[c] = (guess[c] - centre[c]) * self.scales[c]);
+            let centre = &self.centres[self.components.of_node(node) * width..];
+            for c in 0..width {
+                let inside = guess[c].max(self.range[0][c]).min(self.range[1][c]);
+                row[c] =
+                    if guess[c].is_finite() { (inside - centre[c]) * self.scales[c] } else { 0.0 };
+            }
         }
     }
 
-    /// The way back, for the caller's rows from `first` on. `positions` has each one's node.
+    /// Brings a solution back to the caller's units, for the caller's rows from `first` on. `positions` has each one's node.
     pub fn restore(
         &self,
         x: TileValues<'_>,
@@ -286,7 +301,7 @@ impl<'a> Centred<'a> {
         first: usize,
         values: &mut [[f64; W]],
     ) {
-        let (centres, pieces) = (rows::<f64, W>(&self.centres), self.pieces);
+        let (centres, components) = (rows::<f64, W>(&self.centres), self.components);
         // Halves, since a distance from the centre may be more than a float holds.
         let halves: [f64; W] = lanes(|c| 0.5 / self.scales[c]);
         let (row_scales, [least, most]) =
@@ -299,7 +314,7 @@ impl<'a> Centred<'a> {
                     let half = row_of::<W>(x, node).times(halves);
                     let own = match row_scales.get(index) {
                         Some(scale) => half.scaled(2.0 * scale),
-                        None => centres[pieces.of_node(node)].plus(half).plus(half),
+                        None => centres[components.of_node(node)].plus(half).plus(half),
                     };
                     // Moving a value into the range of the exact ones can only lessen its error.
                     *row = lanes(|c| match own[c] {
@@ -312,7 +327,7 @@ impl<'a> Centred<'a> {
         );
     }
 
-    /// The same for a residual r, as the signal Q⁻¹r. That is zero where q is.
+    /// Brings a residual r back to the caller's units and order, as the signal Q⁻¹r. That is zero where q is.
     pub fn restore_residual(
         &self,
         r: TileValues<'_>,
@@ -347,7 +362,9 @@ impl<'a> Centred<'a> {
     /// The norm of the centres alone, in scaled units.
     pub fn offset(&self) -> PerColumn {
         let mut squares = NO_SUMS[0];
-        for (&size, centre) in self.pieces.sizes.iter().zip(self.centres.chunks(self.shape.width)) {
+        for (&size, centre) in
+            self.components.sizes.iter().zip(self.centres.chunks(self.shape.width))
+        {
             (0..centre.len())
                 .for_each(|c| squares[c] += size as f64 * (centre[c] * self.scales[c]).powi(2));
         }
@@ -358,10 +375,10 @@ impl<'a> Centred<'a> {
     pub fn norms(&self, x: TileValues<'_>, [squares, giant_total]: [PerColumn; 2]) -> Norms {
         let width = self.shape.width;
         let total_of = |nodes: &[u32]| with_width!(width, W => padded(nodes.iter().fold([0.0; W], |sum, &node| sum.plus(row_of::<W>(x, node as usize)))));
-        let totals = std::iter::once(giant_total).chain(self.pieces.small().map(total_of));
+        let totals = std::iter::once(giant_total).chain(self.components.small().map(total_of));
         let (mut variation, mut level) = (squares.scaled(1.0 - 1e-12), NO_SUMS[0]);
         for ((total, &size), centre) in
-            totals.zip(&self.pieces.sizes).zip(self.centres.chunks(width))
+            totals.zip(&self.components.sizes).zip(self.centres.chunks(width))
         {
             for (c, centre) in centre.iter().enumerate().filter(|_| size > 0) {
                 let mean = total[c] / size as f64;
@@ -385,7 +402,7 @@ pub fn norms_and_variations(graph: &PreparedGraph, x: Columns<'_>) -> Vec<[f64; 
             x.tile(span, None, &mut memory),
             shape,
             &sources,
-            graph.numbering(false).pieces(),
+            graph.as_given().components(),
         );
         let (variations, offsets) = (x.variation(), x.offset());
         Vec::from_iter((0..span.len).map(|c| {

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use super::cholesky::Factor;
-use super::error_bound::limits::Limits;
-use super::plan::{Plan, Planner, Workload};
+use super::cost::{CostModel, Workload};
+use super::method::Method;
+use super::methods::MethodId;
+use super::methods::cholesky::{Cholesky, Factor};
+use super::planner;
 use super::prepared_graph::{Numbering, PreparedGraph};
 use crate::Result;
 use crate::forest::{OwnedQ, Problem};
@@ -20,22 +22,23 @@ impl Exact {
     /// `None` unless the workload forces a factor, or one fits its memory and these nanoseconds.
     pub fn within(
         nanoseconds: f64,
-        graph: &PreparedGraph,
+        graph: &Arc<PreparedGraph>,
         q: &OwnedQ,
         workload: Workload,
         monitor: &Monitor,
     ) -> Result<Option<Self>> {
-        let limits = Limits::of(Problem::new(graph.graph(), q.view()), q.view());
-        let is_forced = workload.forced == Some(Plan::Direct);
-        let workload = Workload { forced: Some(Plan::Direct), ..workload };
-        let planner = Planner { graph, limits, workload, keeps_zeros: false };
-        if graph.graph().is_directed()
-            || !is_forced && !planner.factor_beats(nanoseconds, graph.numbering(false), monitor)?
+        let model = CostModel::new(graph, q, workload);
+        if graph.graph().is_directed() {
+            return Ok(None);
+        } else if workload.forced == Some(Cholesky.name()) {
+            planner::plan(&model, None, monitor)?;
+        } else if planner::predict(MethodId::named(Cholesky.name()), &model, nanoseconds, monitor)?
+            .is_none_or(|prediction| prediction.nanoseconds >= nanoseconds)
         {
             return Ok(None);
         }
-        let numbering = planner.choose(None, monitor)?.1;
-        let pattern = numbering.pattern(usize::MAX, monitor)?.expect("there is no limit");
+        let numbering = Cholesky.ordering(&model);
+        let pattern = numbering.known_pattern().expect("it has been analysed").clone();
         let q = numbering.arrange_q(q);
         let factor = Factor::of(Problem::new(&numbering.graph, q.view()), pattern, monitor)?;
         Ok(Some(Self { numbering, factor }))

@@ -4,23 +4,21 @@
 //! exp(−tL) = Σ c_k T_k(Z), where c_k = 2e^(−τ)I_k(τ) and c_0 is half that. No T_k(Z) has a norm above
 //! 1, so the sum of the later c_k bounds the error.
 
-use std::sync::Arc;
-
-use super::centring::{Centred, Sources};
-use super::error_bound::ColumnBound;
-use super::interface::{Outputs, Request, Solve, Solved};
+use super::centring::Sources;
+use super::cost::{Bytes, Size};
+use super::error_bound::goal::{Measure, ResidualBounds};
+use super::error_bound::{ColumnBound, Limit};
 use super::iterative_refinement::check::norms_of;
-use super::iterative_refinement::goal::{Evidence, Goal};
-use super::plan::Plan;
+use super::objective::Objective;
 use super::prepared_graph::PreparedGraph;
 use super::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, rows, rows_mut, sum_rows};
 use super::system::Working;
+use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver, Workspace};
 use crate::graph::Graph;
 use crate::graph::laplacian::Product;
 use crate::kernel::{
-    Buffer, Float, Isa, Lanes, MAX_WIDTH, Pool, Span, TileValues, lanes, parallel, with_width,
+    Buffer, Float, Lanes, MAX_WIDTH, Pool, TileValues, lanes, parallel, with_width,
 };
-use crate::monitor::Monitor;
 use crate::{Error, Result};
 
 /// A larger τ would take more than a few hundred thousand steps.
@@ -28,42 +26,38 @@ const LARGEST_TAU: f64 = 1e10;
 /// `f32` is tried first if it would do for a result that is this many times smaller than its signal.
 const EXPECTED_DECAY: f64 = 10.0;
 
-pub struct Heat {
-    graph: Arc<PreparedGraph>,
+struct Heat {
+    graph: Graph,
     /// 2/λ
     unit: f64,
     tau: f64,
     /// c_k, and the sum of those after it.
     terms: Vec<[f64; 2]>,
-    sources: Sources,
-    most_bytes: u64,
-    /// For a copy of y, and for the other vectors.
-    memory: Pool<(Buffer<f64>, Vec<Buffer<f64>>)>,
+}
+
+/// Finds the terms of the series for a time that is finite and not negative.
+pub fn set_up(graph: &PreparedGraph, time: f64) -> Result<Parts> {
+    let largest = largest_eigenvalue_bound(graph.graph());
+    let tau = time * largest / 2.0;
+    if tau > LARGEST_TAU {
+        return Err(Error::invalid(format!(
+            "t is {time:e}, and on these weights the series would not finish above {:.0e}; choose a smaller t, or smooth with q = 1/t",
+            2.0 * LARGEST_TAU / largest
+        )));
+    }
+    let unit = if tau > 0.0 { 2.0 / largest } else { 0.0 };
+    Ok(Parts {
+        tile_solver: Box::new(Heat { graph: graph.graph().clone(), unit, tau, terms: terms(tau) }),
+        numbering: graph.as_given().clone(),
+        sources: Sources::plain(),
+        measure: Measure::of(&Objective::Variation, graph.as_given(), 1.0, |_| 1.0),
+        widths: [MAX_WIDTH; 2],
+        shares_rows: true,
+        candidates: Vec::new(),
+    })
 }
 
 impl Heat {
-    /// `time` is finite and not negative.
-    pub fn new(graph: Arc<PreparedGraph>, time: f64, most_bytes: u64) -> Result<Self> {
-        let largest = largest_eigenvalue_bound(graph.graph());
-        let tau = time * largest / 2.0;
-        if tau > LARGEST_TAU {
-            return Err(Error::invalid(format!(
-                "t is {time:e}, and on these weights the series would not finish above {:.0e}; choose a smaller t, or smooth with q = 1/t",
-                2.0 * LARGEST_TAU / largest
-            )));
-        }
-        let unit = if tau > 0.0 { 2.0 / largest } else { 0.0 };
-        Ok(Self {
-            graph,
-            unit,
-            tau,
-            terms: terms(tau),
-            sources: Sources::plain(),
-            most_bytes,
-            memory: Pool::default(),
-        })
-    }
-
     /// The rounding of a whole series, over the norm of its signal. That of step j is in T_k up to
     /// k − j + 1 times, and Σ c_k k² is τ.
     fn allowance<S: Float>(&self) -> f64 {
@@ -74,11 +68,9 @@ impl Heat {
     /// and the steps.
     fn series<S: Working>(
         &self,
-        y: &Centred<'_>,
-        goal: &Goal<'_>,
+        &Tile { y, goal, max_iterations, monitor, .. }: &Tile<'_>,
         mut is_open: [bool; MAX_WIDTH],
         [x, last, before]: [&mut [S]; 3],
-        monitor: &Monitor,
     ) -> Result<([ColumnBound; MAX_WIDTH], usize)> {
         let (size, offset) = (y.variation(), y.offset());
         y.shape.sum_blocks(4096, [&mut *x, &mut *last], &|first, [x, last]| {
@@ -86,13 +78,13 @@ impl Heat {
             x.iter_mut().zip(last).for_each(|(x, y)| *x = *y * S::narrow(self.terms[0][0]));
             NO_SUMS
         });
-        let known = |c: usize, step: usize, norms: Evidence| {
+        let known = |c: usize, step: usize, norms: ResidualBounds| {
             let (residual, allowance) =
                 (self.terms[step][1] * size[c], self.allowance::<S>() * size[c]);
-            Evidence { residual, allowance, entries: [residual, allowance], ..norms }
+            ResidualBounds { residual, allowance, entries: [residual, allowance], ..norms }
         };
         let (mut vectors, mut steps) = ([last, before], [0; MAX_WIDTH]);
-        for step in 1..self.terms.len() {
+        for step in (1..self.terms.len()).take(max_iterations) {
             monitor.check()?;
             let factors = is_open.map(|is_open| f64::from(is_open) * self.terms[step][0]);
             let [last, before] = vectors;
@@ -105,10 +97,10 @@ impl Heat {
                     let known = known(
                         c,
                         step,
-                        Evidence {
+                        ResidualBounds {
                             variation,
                             norm: variation.hypot(offset[c]),
-                            ..Evidence::default()
+                            ..ResidualBounds::default()
                         },
                     );
                     (steps[c], is_open[c]) = (step, known.residual.powi(2) > goal.target(&known));
@@ -121,8 +113,10 @@ impl Heat {
             monitor.steps(step, worst);
         }
         let norms = norms_of(y, &[], x);
+        let limit =
+            |c: usize| if steps[c] == max_iterations { Limit::Iterations } else { Limit::Rounding };
         Ok((
-            lanes(|c| goal.bound(&known(c, steps[c], norms[c]), y.scales[c], false)),
+            lanes(|c| goal.bound(&known(c, steps[c], norms[c]), y.scales[c], limit(c))),
             steps.into_iter().max().unwrap_or(0),
         ))
     }
@@ -136,7 +130,7 @@ impl Heat {
         vectors: [&mut [S]; 2],
         factors: &PerColumn,
     ) -> PerColumn {
-        let graph = self.graph.graph();
+        let graph = &self.graph;
         let (laplacian, scratch) = (
             Product::<S, W>::new(graph, shape.isa, last, 0..last.len()),
             Pool::<Buffer<S>>::default(),
@@ -168,68 +162,46 @@ impl Heat {
     }
 }
 
-impl Solve for Heat {
-    fn plan(&self) -> Plan {
-        Plan::Chebyshev
+impl TileSolver for Heat {
+    fn plan(&self) -> &'static str {
+        "chebyshev"
     }
 
-    /// Threads share the rows of a tile, unless each can have tiles of its own in its cache.
-    fn schedule(&self, columns: usize) -> (usize, usize) {
-        let (threads, graph) = (rayon::current_num_threads(), self.graph.graph());
-        let fits = Plan::Chebyshev.bytes(graph, false, MAX_WIDTH).total(threads) <= self.most_bytes;
-        let is_small = graph.node_count() <= 1 << 17 && columns >= MAX_WIDTH * threads;
-        (MAX_WIDTH, if fits && is_small { threads } else { 1 })
+    fn bytes(&self, width: usize) -> Bytes {
+        Size::of(&self.graph, false, width).bytes(0, 4)
     }
 
-    fn solve_tile(
+    fn solve(
         &self,
-        span: Span,
-        Request { y, tolerance, .. }: Request<'_, '_>,
-        outputs: &mut Outputs<'_>,
-        monitor: &Monitor,
+        tile: &Tile<'_>,
+        memory: &mut Workspace,
+        take: &mut Take<'_>,
     ) -> Result<Solved> {
-        let shape =
-            Shape { nodes: self.graph.graph().node_count(), width: span.width(), isa: Isa::best() };
-        let output_rounding = outputs.x.rounding() / 2.0;
-        let goal = Goal {
-            tolerance,
-            is_of_variation: true,
-            row_weights: None,
-            gain: 1.0,
-            looseness: 1.0,
-            output_rounding,
-        };
-        self.memory.lend(|memory| {
-            let pieces = self.graph.numbering(false).pieces();
-            let (copy, vectors) = memory;
-            let y = &Centred::new(y.tile(span, None, copy), shape, &self.sources, pieces);
-            let mut arena = Arena::new(vectors);
-            let [narrow, last, before] = [(); 3].map(|()| arena.take::<f32>(shape.len()));
-            let mut is_open = lanes(|c| c < span.len);
-            let (mut bounds, mut passes) = ([ColumnBound::NONE; MAX_WIDTH], 0);
-            if EXPECTED_DECAY * self.allowance::<f32>() <= tolerance
-                && (1e-12..1e12).contains(&self.unit)
-            {
-                (bounds, passes) =
-                    self.series(y, &goal, is_open, [narrow, last, before], monitor)?;
-                is_open = lanes(|c| is_open[c] && bounds[c].of_objective > tolerance);
+        let (shape, tolerance) = (tile.y.shape, tile.goal.tolerance);
+        let mut arena = Arena::new(&mut memory.vectors);
+        let [narrow, last, before] = [(); 3].map(|()| arena.take::<f32>(shape.len()));
+        let mut is_open = lanes(|c| c < tile.columns);
+        let (mut bounds, mut passes) = ([ColumnBound::NONE; MAX_WIDTH], 0);
+        if EXPECTED_DECAY * self.allowance::<f32>() <= tolerance
+            && (1e-12..1e12).contains(&self.unit)
+        {
+            (bounds, passes) = self.series(tile, is_open, [narrow, last, before])?;
+            is_open = lanes(|c| is_open[c] && bounds[c].of_objective > tolerance);
+        }
+        let mut x = TileValues::Single(narrow);
+        if is_open.contains(&true) {
+            let [wide, last, before] = [(); 3].map(|()| arena.take::<f64>(shape.len()));
+            let (closer, steps) = self.series(tile, is_open, [wide, last, before])?;
+            for c in (0..tile.columns).filter(|&c| !is_open[c]) {
+                (c..wide.len())
+                    .step_by(shape.width)
+                    .for_each(|place| wide[place] = narrow[place].into());
             }
-            let mut x = TileValues::Single(narrow);
-            if is_open.contains(&true) {
-                let [wide, last, before] = [(); 3].map(|()| arena.take::<f64>(shape.len()));
-                let (closer, steps) =
-                    self.series(y, &goal, is_open, [wide, last, before], monitor)?;
-                for c in (0..span.len).filter(|&c| !is_open[c]) {
-                    (c..wide.len())
-                        .step_by(shape.width)
-                        .for_each(|place| wide[place] = narrow[place].into());
-                }
-                bounds = lanes(|c| if is_open[c] { closer[c] } else { bounds[c] });
-                (x, passes) = (TileValues::Double(wide), passes + steps);
-            }
-            outputs.x.fill(shape.width, &|first, rows| y.restore(x, None, first, rows));
-            Ok(Solved { bounds: bounds[..span.len].to_vec(), passes, plan: Plan::Chebyshev })
-        })
+            bounds = lanes(|c| if is_open[c] { closer[c] } else { bounds[c] });
+            (x, passes) = (TileValues::Double(wide), passes + steps);
+        }
+        take(x, None);
+        Ok(Solved { bounds: bounds[..tile.columns].to_vec(), passes, plan: self.plan() })
     }
 }
 

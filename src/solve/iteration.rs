@@ -13,7 +13,7 @@ pub type RightHandSide<'a, T> = dyn Fn(usize, &mut [T]) + Sync + 'a;
 /// The vectors of one round. Neither `r` nor `d` holds anything at its start.
 pub struct Vectors<'a, T> {
     pub b: &'a RightHandSide<'a, T>,
-    /// For the method's residual.
+    /// The vector in which the method keeps its residual.
     pub r: &'a mut [T],
     pub d: &'a mut [T],
 }

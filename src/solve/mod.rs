@@ -1,44 +1,48 @@
 //! Solves Ax = Qy to a tolerance, where A = Q + L.
 //!
-//! [`plan`] picks a method, [`system`] keeps the matrices that it needs, and
-//! [`iterative_refinement`] runs it on a tile until [`error_bound`] proves the result. A method is
-//! an [`iteration::Iteration`]; most are CG under a [`conjugate_gradient::Preconditioner`].
+//! A [`Solver`] cuts the columns into tiles, centres each tile, and hands it to a
+//! [`tile_solver::TileSolver`]. There are three of those: for a [`symmetric`] system, for a
+//! [`directed`] graph, and for the [`heat`] kernel.
 //!
-//! A [`directed`] graph and the [`heat`] kernel have solvers of their own, behind the same
-//! [`interface`].
+//! For a symmetric system, the [`planner`] picks one of the [`methods`] by its [`cost`].
+//! [`iterative_refinement`] then runs that method until [`error_bound`] proves the result, and falls
+//! back on a stronger method where it is slow.
 
 mod block_matrix;
 mod centring;
-mod chebyshev;
-mod cholesky;
+mod component_index;
 mod conjugate_gradient;
+mod cost;
 mod directed;
-mod eisenstat;
 mod error_bound;
 mod exact;
-mod gauss_seidel;
+mod floor;
 mod heat;
-mod incomplete_cholesky;
-mod interface;
+mod incomplete_factor;
 mod iteration;
 mod iterative_refinement;
-mod jacobi;
-mod multigrid;
-mod pieces;
-mod plan;
+mod method;
+mod methods;
+mod objective;
+mod pattern;
+mod planner;
+mod preconditioner;
 mod prepared_graph;
 mod rows;
 mod scattered_gaps;
+mod setups;
 mod solver;
+mod symmetric;
 mod system;
+mod tile_solver;
 mod triangle;
 
 pub use centring::norms_and_variations;
-pub use directed::DirectedSolver;
-pub use error_bound::ColumnBound;
+pub use cost::Workload;
+pub use error_bound::{ColumnBound, Limit};
 pub use exact::Exact;
-pub use heat::Heat;
-pub use interface::{Objective, Outputs, Request, Rescaling, Solve, Solved};
-pub use plan::{Plan, Workload, least_bytes};
+pub use objective::{Objective, Rescaling};
+pub use planner::Candidate;
 pub use prepared_graph::PreparedGraph;
-pub use solver::Solver;
+pub use solver::{Outputs, Request, Solver, least_bytes, plan_names};
+pub use tile_solver::Solved;

@@ -1,13 +1,12 @@
 //! All that the solver learns of a graph whatever q is. Each part is made when it is first needed.
 
-use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use hashbrown::HashSet;
 
-use super::cholesky::Pattern;
-use super::pieces::Pieces;
+use super::component_index::ComponentIndex;
+use super::pattern::Pattern;
 use crate::Result;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
@@ -32,14 +31,15 @@ pub struct Numbering {
     pub graph: Graph,
     /// `None` for the caller's own order.
     pub order: Option<Arc<Order>>,
-    pieces: Lazy<Pieces>,
-    /// The factor's pattern once it is known, and the most entries that it has been refused.
-    pattern: Mutex<(Option<Arc<Pattern>>, usize)>,
+    components: Lazy<ComponentIndex>,
+    pattern: Lazy<Arc<Pattern>>,
+    /// The factor is known to have at least so many entries.
+    least_entries: AtomicUsize,
 }
 
 /// What a seeded sample says of a graph. It serves only to choose a plan.
 #[derive(Clone, Copy, Debug)]
-pub struct Traits {
+pub struct GraphProfile {
     /// Whether a ball around a typical node keeps most of its edges inside, as on a mesh. Only then
     /// does a small q make CG slow, and only then does contraction shrink the edges.
     pub is_mesh_like: bool,
@@ -48,7 +48,7 @@ pub struct Traits {
     /// Whether most neighbours have close numbers.
     pub is_local: bool,
     /// Whether nearly every node has a later neighbour.
-    pub drains: bool,
+    pub has_later_neighbours: bool,
     /// The share of the arcs that would join two blocks.
     pub cut_share: f64,
     /// The standard deviation of the logarithms of the weights.
@@ -58,8 +58,8 @@ pub struct Traits {
 /// A graph, with its orders, components and pattern.
 #[derive(Debug)]
 pub struct PreparedGraph {
-    own: Arc<Numbering>,
-    traits: Lazy<Traits>,
+    as_given: Arc<Numbering>,
+    profile: Lazy<GraphProfile>,
     /// The order, and the width of its widest level.
     search: Lazy<(Arc<Order>, usize)>,
     renumbered: Lazy<Arc<Numbering>>,
@@ -70,8 +70,8 @@ impl PreparedGraph {
     /// Does no work yet.
     pub fn new(graph: Graph) -> Self {
         Self {
-            own: Numbering::new(graph, None),
-            traits: Lazy::default(),
+            as_given: Numbering::new(graph, None),
+            profile: Lazy::default(),
             search: Lazy::default(),
             renumbered: Lazy::default(),
             eliminated: Lazy::default(),
@@ -80,11 +80,11 @@ impl PreparedGraph {
 
     /// The graph itself.
     pub fn graph(&self) -> &Graph {
-        &self.own.graph
+        &self.as_given.graph
     }
 
-    pub(super) fn traits(&self) -> Traits {
-        *self.traits.get_or(|| Traits::of(self.graph()))
+    pub(super) fn profile(&self) -> GraphProfile {
+        *self.profile.get_or(|| GraphProfile::of(self.graph()))
     }
 
     fn search(&self) -> &(Arc<Order>, usize) {
@@ -108,23 +108,27 @@ impl PreparedGraph {
         self.search().1
     }
 
-    /// The graph as it is, or in reverse breadth-first order.
-    pub(super) fn numbering(&self, is_renumbered: bool) -> &Arc<Numbering> {
-        if !is_renumbered {
-            return &self.own;
-        }
+    /// The graph in the caller's order.
+    pub(super) fn as_given(&self) -> &Arc<Numbering> {
+        &self.as_given
+    }
+
+    /// The graph in reverse breadth-first order.
+    pub(super) fn breadth_first(&self) -> &Arc<Numbering> {
         self.renumbered.get_or(|| {
             let order = &self.search().0;
             Numbering::new(order.apply(self.graph()), Some(order.clone()))
         })
     }
 
-    /// The graph in the order of a factor's columns, so that the solves find their rows in cache.
-    pub(super) fn in_order_of(&self, pattern: &Pattern) -> &Arc<Numbering> {
+    /// The graph in the order of a factor's columns, so that the solves find their rows in cache. The
+    /// pattern of that factor must have been found.
+    pub(super) fn in_order_of_elimination(&self) -> &Arc<Numbering> {
         self.eliminated.get_or(|| {
+            let pattern = self.as_given.known_pattern().expect("it has been analysed");
             let numbering =
                 Numbering::new(pattern.order.apply(self.graph()), Some(pattern.order.clone()));
-            numbering.known_pattern().0 = Some(Arc::new(pattern.renumbered()));
+            numbering.pattern.get_or(|| Arc::new(pattern.renumbered()));
             numbering
         })
     }
@@ -132,55 +136,55 @@ impl PreparedGraph {
 
 impl Numbering {
     pub(super) fn new(graph: Graph, order: Option<Arc<Order>>) -> Arc<Self> {
-        Arc::new(Self { graph, order, pieces: Lazy::default(), pattern: Mutex::default() })
+        Arc::new(Self {
+            graph,
+            order,
+            components: Lazy::default(),
+            pattern: Lazy::default(),
+            least_entries: AtomicUsize::new(0),
+        })
     }
 
-    pub fn pieces(&self) -> &Pieces {
-        self.pieces.get_or(|| Pieces::of(Components::of(&self.graph)))
+    pub fn components(&self) -> &ComponentIndex {
+        self.components.get_or(|| ComponentIndex::of(Components::of(&self.graph)))
     }
 
-    /// One value a node, from the caller's order.
+    /// One value for each node in this order, from the caller's.
     pub fn arrange(&self, values: &Arc<Vec<f64>>) -> Arc<Vec<f64>> {
         let moved = |order: &Order| order.nodes.iter().map(|&node| values[node as usize]).collect();
         self.order.as_deref().map_or_else(|| values.clone(), |order| Arc::new(moved(order)))
     }
 
-    /// The same for q.
+    /// q in this order, from the caller's.
     pub fn arrange_q(&self, q: &OwnedQ) -> OwnedQ {
         if let OwnedQ::PerNode(q) = q { OwnedQ::PerNode(self.arrange(q)) } else { q.clone() }
     }
 
     /// The pattern of the Cholesky factor, unless it has more than `most_entries` entries.
-    pub fn pattern(&self, most_entries: usize, monitor: &Monitor) -> Result<Option<Arc<Pattern>>> {
-        let mut known = self.known_pattern();
-        if known.0.is_none() && most_entries > known.1 {
-            *known = (self.analyse(most_entries, monitor)?.map(Arc::new), most_entries);
-        }
-        Ok(known.0.clone().filter(|pattern| pattern.entries() <= most_entries))
-    }
-
-    fn known_pattern(&self) -> MutexGuard<'_, (Option<Arc<Pattern>>, usize)> {
-        self.pattern.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// The ordering cannot be interrupted, so it gets a thread that a cancelled job leaves behind.
-    fn analyse(&self, most_entries: usize, monitor: &Monitor) -> Result<Option<Pattern>> {
-        let (graph, (sender, receiver)) = (self.graph.clone(), channel());
-        let analyse = move || Pattern::of(&graph, Order::minimum_degree(&graph), most_entries);
-        if self.graph.edge_count() < 1 << 18 {
-            return Ok(analyse());
-        }
-        std::thread::spawn(move || sender.send(analyse()));
-        loop {
-            match receiver.recv_timeout(Duration::from_millis(50)) {
-                Err(RecvTimeoutError::Timeout) => monitor.check()?,
-                received => return Ok(received.expect("the ordering does not panic")),
+    pub fn pattern(&self, most_entries: usize, monitor: &Monitor) -> Result<Option<&Arc<Pattern>>> {
+        if self.pattern.get().is_none()
+            && most_entries >= self.least_entries.load(Ordering::Relaxed)
+        {
+            // Threads that ask at the same time each find the same pattern, and none waits for another.
+            match Pattern::of(&self.graph, most_entries, monitor)? {
+                Some(pattern) => _ = self.pattern.get_or(|| Arc::new(pattern)),
+                None => {
+                    _ = self
+                        .least_entries
+                        .fetch_max(most_entries.saturating_add(1), Ordering::Relaxed)
+                }
             }
         }
+        Ok(self.known_pattern().filter(|pattern| pattern.entries() <= most_entries))
+    }
+
+    /// The pattern, if it has been found.
+    pub fn known_pattern(&self) -> Option<&Arc<Pattern>> {
+        self.pattern.get()
     }
 }
 
-impl Traits {
+impl GraphProfile {
     fn of(graph: &Graph) -> Self {
         let (nodes, arcs, mut random) = (graph.node_count(), graph.targets.len(), Random::new(0));
         if arcs == 0 {
@@ -188,7 +192,7 @@ impl Traits {
                 is_mesh_like: false,
                 is_expander: false,
                 is_local: true,
-                drains: true,
+                has_later_neighbours: true,
                 cut_share: 0.0,
                 weight_spread: 0.0,
             };
@@ -217,7 +221,7 @@ impl Traits {
             is_mesh_like: inside[BALLS / 2] > 0.5,
             is_expander: inside[BALLS / 2] < 0.2 && 50 * thin < samples,
             is_local: 4 * close >= 3 * samples,
-            drains: 100 * sinks <= samples,
+            has_later_neighbours: 100 * sinks <= samples,
             cut_share: cut as f64 / samples as f64,
             weight_spread: (logs.iter().map(|log| (log - mean).powi(2)).sum::<f64>()
                 / samples as f64)

@@ -5,13 +5,14 @@
 //! if A_c v ≥ ρq, Picone's identity gives A_c ≥ θQ for θ = ρ/max v. As A_c ≥ L too, every bound on
 //! the error under A holds under A_c when multiplied by √(1 + θ)/θ, the column's *looseness*.
 
-use super::pieces::Pieces;
+use super::component_index::ComponentIndex;
 use super::rows::rows_mut;
 use crate::forest::Q;
 use crate::kernel::{ByPrecision, Float, Lanes, MAX_WIDTH, TileValues, lanes, with_width};
 
 /// One bit for each lane of a row.
 pub type LaneMask = u16;
+const _: () = assert!(LaneMask::BITS as usize >= MAX_WIDTH);
 
 /// 1 in the lanes of the mask, and 0 in the others.
 #[inline(always)]
@@ -34,7 +35,7 @@ impl TileGaps {
         y: TileValues<'_>,
         width: usize,
         q: Q<'_>,
-        pieces: &Pieces,
+        components: &ComponentIndex,
         filled: &mut [f64],
     ) -> Self {
         match y {
@@ -43,20 +44,24 @@ impl TileGaps {
             }
             ByPrecision::Double(y) => filled.copy_from_slice(y),
         }
-        with_width!(width, W => Self::fill_rows::<W>(q, pieces, rows_mut(filled)))
+        with_width!(width, W => Self::fill_rows::<W>(q, components, rows_mut(filled)))
     }
 
-    fn fill_rows<const W: usize>(q: Q<'_>, pieces: &Pieces, y: &mut [[f64; W]]) -> Self {
+    fn fill_rows<const W: usize>(
+        q: Q<'_>,
+        components: &ComponentIndex,
+        y: &mut [[f64; W]],
+    ) -> Self {
         let mask_of =
             |row: &[f64; W]| (0..W).fold(0, |mask, c| mask | LaneMask::from(row[c].is_nan()) << c);
         let (mut masks, unit) =
             (Vec::from_iter(y.iter().map(mask_of)), 1.0 / q.most() / y.len() as f64);
         // The moment, the mass, the highest value and the negated lowest.
         let none = [[0.0; W], [0.0; W], [f64::NEG_INFINITY; W], [f64::NEG_INFINITY; W]];
-        let mut summaries = vec![none; pieces.count()];
+        let mut summaries = vec![none; components.count()];
         for (node, row) in y.iter().enumerate() {
             let ([moment, mass, highest, deepest], weight) =
-                (&mut summaries[pieces.of_node(node)], q.at(node) * unit);
+                (&mut summaries[components.of_node(node)], q.at(node) * unit);
             *moment = moment.plus(lanes(|c| if row[c].is_nan() { 0.0 } else { weight * row[c] }));
             *mass = mass.plus(lanes(|c| if row[c].is_nan() { 0.0 } else { weight }));
             (*highest, *deepest) = (highest.larger(*row), deepest.larger(row.scaled(-1.0)));
@@ -76,9 +81,9 @@ impl TileGaps {
             means.iter().map(|means| means.map(|mean| if mean.is_nan() { 0.0 } else { mean })),
         );
         for (node, (row, mask)) in y.iter_mut().zip(&mut masks).enumerate() {
-            let (piece, given) = (pieces.of_node(node), *row);
-            *row = lanes(|c| if given[c].is_nan() { means[piece][c] } else { given[c] });
-            *mask &= !blank[piece];
+            let (component, given) = (components.of_node(node), *row);
+            *row = lanes(|c| if given[c].is_nan() { means[component][c] } else { given[c] });
+            *mask &= !blank[component];
         }
         Self { masks, blank }
     }
@@ -86,14 +91,14 @@ impl TileGaps {
     /// Puts NaN back in the components without a value. `node_of` maps the rows of `values`.
     pub fn blank_out(
         &self,
-        pieces: &Pieces,
+        components: &ComponentIndex,
         node_of: impl Fn(usize) -> usize,
         width: usize,
         values: &mut [f64],
     ) {
         for (row, values) in values.chunks_mut(width).enumerate().filter(|_| !self.masks.is_empty())
         {
-            let blank = self.blank[pieces.of_node(node_of(row))];
+            let blank = self.blank[components.of_node(node_of(row))];
             let lanes = values.iter_mut().enumerate().take(if blank == 0 { 0 } else { MAX_WIDTH });
             lanes.filter(|(c, _)| blank >> c & 1 == 1).for_each(|(_, value)| *value = f64::NAN);
         }

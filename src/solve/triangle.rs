@@ -155,7 +155,7 @@ impl<T: Float> Arcs<'_, T> {
         )
     }
 
-    /// The same with `term(x[target])`.
+    /// `first` + Σ w · `term(x[target])` over a row.
     #[inline(always)]
     pub fn sum_of<const W: usize, const DOWN: bool>(
         self,

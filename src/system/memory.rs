@@ -39,10 +39,8 @@ pub fn require(needed: u64, limit: u64, job: &str) -> Result<()> {
         return Ok(());
     }
     // The margin covers the small differences from one run to the next.
-    let (needed, limit) = (needed.saturating_add(needed / 50) / 1_000_000 + 2, limit / 1_000_000);
-    Err(Error::invalid(format!(
-        "{job} needs {needed} MB of memory, and the limit is {limit} MB; pass --memory {needed}M on a machine that has it"
-    )))
+    let needed = needed.saturating_add(needed / 50 + 2_000_000);
+    Err(Error::MemoryLimit { path: None, job: job.into(), needed, limit })
 }
 
 /// Fails unless so many bytes fit the limit, beside what the process holds now.

@@ -58,6 +58,14 @@ macro_rules! settings_builders {
             self
         }
 
+        /// The most iterations for any column of a run by accuracy. A run that needs more fails with
+        /// [`Error::ToleranceNotReached`](crate::Error::ToleranceNotReached).
+        #[must_use]
+        pub fn max_iterations(mut self, iterations: usize) -> Self {
+            self.settings.max_iterations = Some(iterations);
+            self
+        }
+
         /// The method of a run by accuracy.
         #[must_use]
         pub fn method(mut self, method: crate::Method) -> Self {

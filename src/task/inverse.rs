@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::smooth::smoother::Smoother;
+use crate::engine::context::Context;
 use crate::engine::diagonal::Diagonal;
 use crate::engine::gap_subproblem::Restriction;
 use crate::engine::inverse::{Inverse, Measured, Needed, Wanted};
@@ -137,10 +138,11 @@ impl Smoother {
         let diagonal_tolerance = self.settings.diagonal_tolerance.or(self.settings.tolerance);
         let settings =
             Settings { diagonal_tolerance, leave_one_out: false, ..self.settings.clone() };
+        let context = Context::new(&settings)?;
         let is_known = Vec::from_iter((0..graph.node_count()).map(|node| q.view().at(node) > 0.0));
         let graph = Arc::new(PreparedGraph::new(graph.clone()));
         let Diagonal { variances, standard_errors, report, .. } =
-            settings.install(|| Diagonal::of(&graph, Some(q), &is_known, &settings))?;
+            context.install(|| Diagonal::of(&graph, Some(q), &is_known, &context))?;
         let scaled = |values: Vec<f64>| values.into_iter().map(|value| unit * value).collect();
         Ok(Variance { values: scaled(variances), standard_errors: scaled(standard_errors), report })
     }
@@ -176,7 +178,7 @@ impl Smoother {
         })
     }
 
-    /// For a graph in which some nodes have no path to a positive q. Their K_ii is zero.
+    /// The trace on a graph in which some nodes have no path to a positive q. Their K_ii is zero.
     fn trace_within(&self, nodes: usize, open: Restriction, wanted: Wanted) -> Result<Trace> {
         let own = Self::per_node(open.q.to_vec()).with_settings(self.settings.clone());
         let mut trace = own.trace_with(&open.graph, wanted)?;
@@ -194,9 +196,10 @@ impl Smoother {
         wanted: Wanted,
         needed: &Needed<'_>,
     ) -> Result<Measured> {
-        let (graph, settings) = (&PreparedGraph::new(graph.clone()), &self.settings);
-        settings.check_single_goal().and(settings.check_for(graph.graph()))?;
-        settings.install(|| Inverse { graph, q, wanted, settings }.measure(needed))
+        self.settings.check_single_goal().and(self.settings.check_for(graph))?;
+        let graph = &Arc::new(PreparedGraph::new(graph.clone()));
+        let context = &Context::new(&self.settings)?;
+        context.install(|| Inverse { graph, q, wanted, context }.measure(needed))
     }
 }
 

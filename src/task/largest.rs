@@ -95,7 +95,7 @@ impl<T: Float> Largest<T> {
         &self.columns
     }
 
-    /// The same as a CSC matrix, in the shape of the whole result.
+    /// The largest values as a CSC matrix, in the shape of the whole result.
     pub fn to_matrix(&self) -> CsMat<T> {
         let count = self.columns.iter().map(Vec::len).sum();
         let (mut ends, mut rows, mut values) =

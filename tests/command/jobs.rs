@@ -200,3 +200,14 @@ fn an_array_of_plus_and_minus_one_draws_a_warning_whose_remedy_works() {
     crate::assert_near(crate::column(&run.stdout, 1), &[1.0, 1.0, 1.0, -1.0, -1.0, -1.0], 0.0);
     assert!(!run.stderr.contains("WARNING"));
 }
+
+#[test]
+fn an_earlier_result_is_a_first_guess_and_too_few_iterations_fail() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok("generate grid --rows 30 -o g.rsg --signals y.csv -k 2");
+    for job in ["smooth g.rsg y.csv -q 0.01 --method cg", "propagate g.rsg y.csv --method cg"] {
+        sandbox.ok(&format!("{job} --tol 1e-10 -o close.csv"));
+        sandbox.fails(&format!("{job} --tol 1e-6 --max-iter 2"), 1, &["iterations, 2"]);
+        sandbox.ok(&format!("{job} --tol 1e-6 --max-iter 2 --start close.csv"));
+    }
+}

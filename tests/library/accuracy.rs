@@ -190,7 +190,7 @@ fn where_sampling_would_not_finish_a_budget_says_why() {
         let error = Smoother::new(q).forests(10).run(&graph, y.view()).unwrap_err();
         assert!(matches!(error, Error::EndlessSampling { .. }));
         assert!(
-            error.to_string().contains(cause) && error.to_string().contains("--tol"),
+            error.to_string().contains(cause) && error.to_string().contains("tolerance"),
             "{error}"
         );
     }

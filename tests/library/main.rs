@@ -13,6 +13,7 @@ mod features;
 mod gaps;
 mod graph_file;
 mod inverse;
+mod iterations;
 mod kept_forests;
 mod prepared;
 mod propagation;

@@ -155,9 +155,7 @@ fn head_checksum(head: &[u8]) -> u32 {
 /// The header, and where the sections start.
 fn read_header(bytes: &[u8]) -> Result<(Header, usize), String> {
     let Some(words) = bytes.strip_prefix(&MAGIC) else {
-        return Err(
-            "this is no file of forests; make one with `rsforest sample -o FILE.rsf`".into()
-        );
+        return Err("this is no file of forests; sample some, and keep them in a .rsf file".into());
     };
     let words =
         words.get(..PREFIX_BYTES - MAGIC.len()).ok_or_else(|| damaged("it is cut short"))?;

@@ -53,10 +53,8 @@ impl Checkpoint {
         saved.heading.manifest.check(&self.path, &heading.manifest, "this run", REMEDY)?;
         heading.manifest.column_sample = saved.heading.manifest.column_sample;
         if saved.heading.shard != heading.shard {
-            let whose = saved
-                .heading
-                .shard
-                .map_or("a run without --shard".into(), |shard| format!("shard {shard}"));
+            let whose =
+                saved.heading.shard.map_or("a whole run".into(), |shard| format!("shard {shard}"));
             return Err(Error::content(
                 &self.path,
                 None,
@@ -142,7 +140,7 @@ mod tests {
         }
     }
 
-    /// The result of runs that die until one gets through, each with another batch size.
+    /// The result of runs that die until one gets through, each with other threads and so another batch size.
     fn after_deaths<R>(
         graph: &Graph,
         columns: usize,
@@ -158,13 +156,13 @@ mod tests {
         let lives = (0..100).map(|life| {
             let checkpoint = Checkpoint::open(&folder.path().join("c.rss")).unwrap();
             let stored_sums = Arc::new(Mortal(Mutex::new((checkpoint, 0)), heading.clone()));
-            let batch = Some(forests / 20 + life % 3);
+            let threads = Some([1, 3, 5][life % 3]);
             (
                 life,
                 run(Settings {
                     forests: Some(forests),
                     stored_sums: Some(stored_sums),
-                    batch,
+                    threads,
                     ..Settings::default()
                 }),
             )
@@ -183,7 +181,7 @@ mod tests {
         };
         let y = Array2::from_shape_fn((200, 5), value);
         // The longer run carries its `f32` sums into `f64`.
-        for forests in [41, 1300] {
+        for forests in [331, 1300] {
             let resumed = after_deaths(&graph, 5, forests, |settings| {
                 Smoother::new(0.7).with_settings(settings).run(&graph, y.view())
             });
@@ -195,9 +193,9 @@ mod tests {
 
         let (graph, labels) = (generate::grid(70, 70).unwrap(), [(5, 0), (2000, 1), (2001, 2)]);
         let classifier = Classifier::new().keep_scores(true);
-        let resumed = after_deaths(&graph, 3, 41, |settings| {
+        let resumed = after_deaths(&graph, 3, 331, |settings| {
             classifier.clone().with_settings(settings).run(&graph, &labels)
         });
-        assert_eq!(resumed.scores, classifier.forests(41).run(&graph, &labels).unwrap().scores);
+        assert_eq!(resumed.scores, classifier.forests(331).run(&graph, &labels).unwrap().scores);
     }
 }

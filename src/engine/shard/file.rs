@@ -85,8 +85,7 @@ impl Reader {
         let Some(version) = head.strip_prefix(&MAGIC).map(bytemuck::pod_read_unaligned::<u32>)
         else {
             return refuse(
-                "this is no file of sums, as --shard and --checkpoint write them; check the path"
-                    .into(),
+                "this is no file of sums, as a shard or a checkpoint is; check the path".into(),
             );
         };
         if version > VERSION {

@@ -22,7 +22,7 @@ pub struct RunFiles {
 struct Files {
     shard: Option<Writer>,
     checkpoint: Option<Checkpoint>,
-    /// That of the checkpoint, once the job is known.
+    /// The heading of the checkpoint, once the job is known.
     heading: Option<Heading>,
 }
 

@@ -7,6 +7,7 @@ use crate::format::graph_options::GraphOptions;
 use crate::format::messages::{notice, quoted};
 use crate::format::table::column_names::{self};
 use crate::format::table::{Table, is_number};
+use crate::terms::{EDGE_SEPARATOR, FORMAT_SIF_OR_LIST, SOURCE, TARGET, WEIGHT, WEIGHT_NONE};
 
 /// What pandas, R and SciPy call a third column.
 const THIRD_COLUMN: &[&str] = &["2", "v3", "x3", "data", "x"];
@@ -22,18 +23,18 @@ pub struct Columns {
 pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Columns> {
     if table.width < 2 {
         return Err(table.error(
-            "an edge list needs two ids a row, and this file has one column; set --edge-separator if it has more",
+            format!("an edge list needs two ids a row, and this file has one column; set {EDGE_SEPARATOR} if it has more"),
         ));
     }
     let flagged =
         |flag, name: &Option<String>| name.as_ref().map(|name| table.named(flag, name)).transpose();
     let (source, target) =
-        (flagged("--source", &options.source)?, flagged("--target", &options.target)?);
+        (flagged(SOURCE.spelled(), &options.source)?, flagged(TARGET.spelled(), &options.target)?);
     let weight = match options.weight.as_deref() {
         Some("none") => None,
-        Some(name) => {
-            Some(column_with_key(table, name).map_or_else(|| table.named("--weight", name), Ok)?)
-        }
+        Some(name) => Some(
+            column_with_key(table, name).map_or_else(|| table.named(WEIGHT.spelled(), name), Ok)?,
+        ),
         None => table.find(column_names::WEIGHT),
     };
     let usual = table.find(column_names::SOURCE).zip(table.find(column_names::TARGET));
@@ -58,7 +59,7 @@ pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Colum
     let Some((source, target)) =
         ends.filter(|&(a, b)| a != b && weight != Some(a) && weight != Some(b))
     else {
-        return Err(table.error("the ends and the weight need a column each; name them with --source, --target and --weight"));
+        return Err(table.error(format!("the ends and the weight need a column each; name them with {SOURCE}, {TARGET} and {WEIGHT}")));
     };
     let weight = match free.next() {
         Some(third) if table.header.is_none() && options.weight.is_none() => {
@@ -98,7 +99,7 @@ fn unnamed_weight(table: &mut Table, column: usize, is_first: bool) -> Result<Op
     };
     let example = quoted(table.sampled(column).next().unwrap_or_default());
     Err(table.error_ahead(format!(
-        "{example} in column {0} {doubt}; pass --weight {0} if that column holds the weights, --weight none to ignore it, --source and --target if the ends are elsewhere, or --format sif or adjacency-list if a line lists neighbours",
+        "{example} in column {0} {doubt}; name it with {WEIGHT} if that column holds the weights, {WEIGHT_NONE} to ignore it, {SOURCE} and {TARGET} if the ends are elsewhere, or {FORMAT_SIF_OR_LIST} if a line lists neighbours",
         column + 1
     )))
 }
@@ -125,7 +126,7 @@ pub fn describe(
     let ignored = (table.first_data_column()..table.width)
         .filter(|&column| !is_used(column) && !is_blank(column));
     if ignored.clone().next().is_some() {
-        let clause = format!("{} ignored (see --weight)", table.column_names(ignored.clone()));
+        let clause = format!("{} ignored (see {WEIGHT})", table.column_names(ignored.clone()));
         let may_be_weights = ignored.clone().any(|column| !table.holds_text(column));
         let is_loss = may_be_weights && weight.is_none() && !options.ignores_weights();
         clauses.push(if is_loss { notice(clause) } else { clause });

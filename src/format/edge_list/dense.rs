@@ -10,6 +10,7 @@ use crate::format::table::{IdReader, Row, Table, is_gap, is_number};
 use crate::graph::ids::{Interner, NodeIds};
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::Declared;
+use crate::terms::{FORMAT_EDGE_INDEX, FORMAT_EDGES, FORMAT_MATRIX};
 
 /// Whether a first row names the columns of an adjacency matrix.
 pub fn is_header(first: &Row, rest: &[Row]) -> bool {
@@ -116,7 +117,7 @@ impl Matrix {
             (false, false, ..5) | (true, false, 3) if !goes_by_name => Ok(None),
 (false, false, _) if !goes_by_name && !is_whole => Ok(None),
             (false, true, 3) if table.sample[0].get(has_index.into()) == "1" => Ok(None),
-            _ => Err(table.error("this square table may be an adjacency matrix or an edge list; say which with --format matrix or --format edges")),
+            _ => Err(table.error(format!("this square table may be an adjacency matrix or an edge list; say which with {FORMAT_MATRIX} or {FORMAT_EDGES}"))),
         }
     }
 
@@ -146,7 +147,7 @@ impl Matrix {
                     continue;
                 } else if names.intern(&name) as usize != rows {
                     return Err(table.row_error(format!(
-                        "this adjacency matrix has a second row for {}; keep one, or pass --format edges",
+                        "this adjacency matrix has a second row for {}; keep one, or pass {FORMAT_EDGES}",
                         quoted(&name)
                     )));
                 }
@@ -174,7 +175,7 @@ impl Matrix {
                 .map_err(|message| table.error(message))?,
             _ if rows != columns => {
                 return Err(table.error(format!(
-                    "this adjacency matrix has {rows} rows and {columns} columns; give it one row for each column, name both, or pass --format edges"
+                    "this adjacency matrix has {rows} rows and {columns} columns; give it one row for each column, name both, or pass {FORMAT_EDGES}"
                 )));
             }
             (header, _) => {
@@ -267,9 +268,9 @@ pub fn read_edge_index(mut table: Table, store: &mut EdgeStore) -> Result<Vec<St
         );
     }
     let [sources, targets] = &rows[..] else {
-        return Err(
-            table.error("--format edge-index needs two rows; leave it out for one edge a row")
-        );
+        return Err(table.error(format!(
+            "{FORMAT_EDGE_INDEX} needs two rows; leave it out for one edge a row"
+        )));
     };
     sources.iter().zip(targets).try_for_each(|(from, to)| store.push_ids(from, to, 1.0))?;
     Ok([table.describe(), vec!["one edge a column".into()]].concat())

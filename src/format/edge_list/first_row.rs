@@ -4,12 +4,16 @@ use super::columns::Columns;
 use crate::Result;
 use crate::format::graph_options::GraphOptions;
 use crate::format::messages::quoted;
-use crate::format::table::column_names::{self, NO_WEIGHT, WEIGHT, are_pair, is_among, is_role};
+use crate::format::table::column_names::{self, NO_WEIGHT, are_pair, is_among, is_role};
 use crate::format::table::marks::is_total;
 use crate::format::table::{Row, Rows, Table, is_gap, is_number};
 use crate::graph::build::Chunk;
 use crate::graph::ids::plain_integer;
 use crate::kernel::parallel;
+use crate::terms::{
+    EDGE_HEADER_EITHER, EDGE_HEADER_NO, EDGE_HEADER_YES, ENDS_FIRST, ENDS_LATER, FORMAT_METIS,
+    WEIGHT, WEIGHT_NONE,
+};
 
 /// A first row is a header if it has text where the rows below have numbers: at both ends of the
 /// edge, or in a further column; or if only it says what the ends are. One text id among numbers is just an id.
@@ -62,7 +66,7 @@ pub fn settle_header(table: &mut Table, options: &GraphOptions) -> Result<()> {
         && table.sample[1..].iter().all(|row| row.filled() == second.filled())
     {
         return Err(table.error_ahead(
-            "the first line has another number of fields than the rest; if it gives counts, skip it with --edge-header yes, or pass --format metis; or else mend it",
+            format!("the first line has another number of fields than the rest; if it gives counts, skip it with {EDGE_HEADER_YES}, or pass {FORMAT_METIS}; or else mend it"),
         ));
     } else if comment.len() != table.width || !column_names::names_columns(&text.comment) {
         return Ok(());
@@ -76,7 +80,11 @@ pub fn settle_header(table: &mut Table, options: &GraphOptions) -> Result<()> {
         .into_iter()
         .flatten()
         .any(|name| comment.contains(name));
-    if is_reordered || is_shifted || is_named || (table.width > 3 && place(WEIGHT).is_some()) {
+    if is_reordered
+        || is_shifted
+        || is_named
+        || (table.width > 3 && place(column_names::WEIGHT).is_some())
+    {
         table.header = Some(comment);
     } else if options.weight.is_none()
         && (table.width > 3 || comment.get(2).is_some_and(|name| is_among(name, NO_WEIGHT)))
@@ -84,7 +92,7 @@ pub fn settle_header(table: &mut Table, options: &GraphOptions) -> Result<()> {
         let names =
             Vec::from_iter(comment.iter().skip(2).rev().take(12).rev().map(|name| quoted(name)))
                 .join(", ");
-        return Err(table.error(format!("the comment above the table names further columns, {names}; pass --weight with one of them, or --weight none")));
+        return Err(table.error(format!("the comment above the table names further columns, {names}; pass {WEIGHT} with one of them, or {WEIGHT_NONE}")));
     }
     Ok(())
 }
@@ -179,7 +187,7 @@ impl FirstRow {
         };
         if self.may_be_counts && are_counts {
             return Err(table.error(
-                "the first line may give the counts of nodes and edges; pass --edge-header yes to skip it, --edge-header no if it is an edge, or --format metis",
+                format!("the first line may give the counts of nodes and edges; pass {EDGE_HEADER_YES} to skip it, {EDGE_HEADER_NO} if it is an edge, or {FORMAT_METIS}"),
             ));
         } else if self.may_be_numbered
             && rows > 100
@@ -187,7 +195,7 @@ impl FirstRow {
             && to < 0.9 * from
         {
             return Err(table.error(
-                "column 1 may number the edges; pass --source 2 --target 3 --weight none if so, or else --source 1 --target 2",
+                format!("column 1 may number the edges; pass {ENDS_LATER} {WEIGHT_NONE} if so, or else {ENDS_FIRST}"),
             ));
         }
         let (Some(ids), rest @ [_, ..]) = (self.lone_ids, &table.sample[1..]) else {
@@ -213,13 +221,13 @@ impl FirstRow {
                 && !ids.iter().any(|id| id.contains(|c: char| c.is_ascii_digit())))
         {
             return Err(table.error(format!(
-                "{names}, and look like a header; say which with --edge-header yes or no"
+                "{names}, and look like a header; say which with {EDGE_HEADER_EITHER}"
             )));
         }
         let mostly_repeat =
             4 * std::collections::HashSet::<&&str>::from_iter(&others).len() <= 3 * others.len();
         Ok(mostly_repeat
-            .then(|| format!("WARNING: {names}; if that is a header, pass --edge-header yes")))
+            .then(|| format!("WARNING: {names}; if that is a header, pass {EDGE_HEADER_YES}")))
     }
 }
 

@@ -23,8 +23,7 @@ use crate::Result;
 use crate::graph::build::Chunk;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::FIRST_INTERNED;
-
-const RAGGED_ADVICE: &str = ". If a line lists a node's neighbours, pass --format adjacency-list, sif or metis; if the first gives counts, --edge-header yes";
+use crate::terms::{EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_LISTS, SOURCE_1};
 
 fn open(source: Source, options: &GraphOptions) -> Result<Table> {
     let names_columns = |row: &Row| {
@@ -34,9 +33,9 @@ fn open(source: Source, options: &GraphOptions) -> Result<Table> {
             .any(|name| row.iter().any(|f| f.eq_ignore_ascii_case(name)))
     };
     if source.head.starts_with(b"% bip") && options.source.is_none() {
-        return Err(crate::Error::invalid(
-            "this KONECT graph is bipartite, and numbers each side from 1; give one side's ids a prefix, or pass --source 1 if they already differ",
-        ));
+        return Err(crate::Error::invalid(format!(
+            "this KONECT graph is bipartite, and numbers each side from 1; give one side's ids a prefix, or pass {SOURCE_1} if they already differ"
+        )));
     }
 
     Table::open(tntp::without_metadata(source)?, options.layout, &|first, rest| {
@@ -75,7 +74,9 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
         .filter(|own| Some(own) == table.time_type(columns.target).as_ref());
     table.keep(&Vec::from_iter([columns.source, columns.target].into_iter().chain(columns.weight)));
     if let Rows::Text(text) = &mut table.rows {
-        text.ragged_advice = RAGGED_ADVICE;
+        text.ragged_advice = format!(
+            ". If a line lists a node's neighbours, pass {FORMAT_LISTS}; if the first gives counts, {EDGE_HEADER_YES}"
+        );
     }
 
     // The table reader takes over for longer and longer where the fast path keeps failing.
@@ -94,9 +95,9 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
         store.append(chunks)?;
     }
     if store.edges() == 0 {
-        return Err(table.error(
-            "the file holds a header but no edges; if that row is an edge, pass --edge-header no",
-        ));
+        return Err(table.error(format!(
+            "the file holds a header but no edges; if that row is an edge, pass {EDGE_HEADER_NO}"
+        )));
     }
     let mut clauses = table.describe();
     let key = rows.weights.as_ref().and_then(WeightReader::describe_keys);

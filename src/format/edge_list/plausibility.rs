@@ -8,6 +8,10 @@ use crate::format::messages::quoted;
 use crate::format::table::column_names::{are_pair, is_role};
 use crate::format::table::{Row, Table, is_number};
 use crate::graph::ids::plain_integer;
+use crate::terms::{
+    FORMAT_ADJACENCY_LIST, FORMAT_EDGE_INDEX, FORMAT_MATRIX, FORMAT_SIF, KNN, SOURCE, TARGET,
+    WEIGHT, ends_at,
+};
 
 const ROWS: usize = 20_000;
 /// Other ends are looked for among so many columns.
@@ -104,19 +108,29 @@ pub fn check_ends(table: &mut Table, free: &[usize]) -> Result<()> {
     }
     let rows = table.longer_sample(ROWS)?;
     let columns = Vec::from_iter(free.iter().take(COLUMNS).map(|&place| Values::of(&rows, place)));
-    let keep = format!("--source {} --target {}", free[0] + 1, free[1] + 1);
+    let keep = ends_at(free[0] + 1, free[1] + 1);
     if let Some([from, to]) = other_ends(table, &columns) {
-        let weight =
-            if table.header.is_some() { "" } else { " and --weight with a column or none" };
-        let lists = match (from.place, to.place) {
-            _ if table.header.is_some() => "",
-            (0, 2) => " If a line is a node, a relation and its neighbours, pass --format sif",
-            _ => " If a line lists a node's neighbours, pass --format adjacency-list",
+        let weight = if table.header.is_some() {
+            String::new()
+        } else {
+            format!(" and {WEIGHT} with a column or none")
         };
-        return Err(table.error(format!(
-            "the ends of the edges may be {} and {}; pass --source {} --target {}{weight}, or else {keep}.{lists}",
-            table.column_name(from.place), table.column_name(to.place), from.place + 1, to.place + 1,
-        ).trim_end_matches('.')));
+        let lists = match (from.place, to.place) {
+            _ if table.header.is_some() => String::new(),
+            (0, 2) => {
+                format!(" If a line is a node, a relation and its neighbours, pass {FORMAT_SIF}")
+            }
+            _ => format!(" If a line lists a node's neighbours, pass {FORMAT_ADJACENCY_LIST}"),
+        };
+        return Err(table.error(
+            format!(
+                "the ends of the edges may be {} and {}; pass {}{weight}, or else {keep}.{lists}",
+                table.column_name(from.place),
+                table.column_name(to.place),
+                ends_at(from.place + 1, to.place + 1),
+            )
+            .trim_end_matches('.'),
+        ));
     }
     match doubt(table, &columns) {
         Some(doubt) => {
@@ -228,11 +242,12 @@ fn doubt(table: &Table, columns: &[Values<'_>]) -> Option<String> {
             && rows > 1
             && 4 * second.all.iter().take(300).filter(is_list).count() >= rows.min(300)
         {
-            "its second column may hold lists of neighbours; pass --format adjacency-list if so"
-                .into()
+            format!(
+                "its second column may hold lists of neighbours; pass {FORMAT_ADJACENCY_LIST} if so"
+            )
         } else if let Some((place, value)) = fraction {
             format!(
-                "{} in {} looks like a measurement, not an id. For an adjacency matrix pass --format matrix, for points use `rsforest knn`, and check the order of the files",
+                "{} in {} looks like a measurement, not an id. For an adjacency matrix pass {FORMAT_MATRIX}, for points use {KNN}, and check the order of the files",
                 quoted(value),
                 table.column_name(place)
             )
@@ -242,8 +257,9 @@ fn doubt(table: &Table, columns: &[Values<'_>]) -> Option<String> {
             && first.are_numbers()
             && (table.width > 5 || (table.width > 3 && shared_by_rows() > 2))
         {
-            "this has two rows, which may hold one edge a column; pass --format edge-index if so"
-                .into()
+            format!(
+                "this has two rows, which may hold one edge a column; pass {FORMAT_EDGE_INDEX} if so"
+            )
         } else if first.all.iter().all(is_unclosed)
             || second.all.iter().any(|id| *id == "{}" || id.starts_with("{'"))
         {
@@ -252,7 +268,9 @@ fn doubt(table: &Table, columns: &[Values<'_>]) -> Option<String> {
             && rows > 2
             && (2 * first.loops(second) > rows || (is_binary(first) && is_binary(second)))
         {
-            "most of its rows would be loops or repeats; for an adjacency matrix pass --format matrix, or else name other columns with --source and --target".into()
+            format!(
+                "most of its rows would be loops or repeats; for an adjacency matrix pass {FORMAT_MATRIX}, or else name other columns with {SOURCE} and {TARGET}"
+            )
         } else if columns.len() > 3
             && rows > 2
             && first.never_repeats()

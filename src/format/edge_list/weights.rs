@@ -6,6 +6,7 @@ use crate::format::graph_options::GraphOptions;
 use crate::format::messages::{listed, notice, quoted};
 use crate::format::table::Table;
 use crate::format::typed::column::Field;
+use crate::terms::{WEIGHT, WEIGHT_NONE};
 
 pub struct WeightReader {
     column: usize,
@@ -46,7 +47,7 @@ impl WeightReader {
         match table.number(self.column, field)? {
             weight if weight >= 0.0 && weight.is_finite() => Ok(weight),
             _ => Err(table.row_error(format!(
-                "the weight {} is negative or not finite; mend it, or ignore all weights with --weight none",
+                "the weight {} is negative or not finite; mend it, or ignore all weights with {WEIGHT_NONE}",
                 quoted(&field.text())
             ))),
         }
@@ -63,7 +64,7 @@ impl WeightReader {
         let Some((rank, key, value)) = ranked.min() else { return Ok(None) };
         match self.key.get_or_insert_with(|| (rank, key.into())) {
             (chosen, other) if rank < *chosen => Err(table.row_error(format!(
-                "this edge has {}, and those above were weighed by {}; name one of the two with --weight",
+                "this edge has {}, and those above were weighed by {}; name one of the two with {WEIGHT}",
                 quoted(key),
                 quoted(other)
             ))),
@@ -77,7 +78,7 @@ impl WeightReader {
             (Some((_, key)), _) => format!("weights from the key {}", quoted(key)),
             (None, others) if others.is_empty() => "no weights".into(),
             (None, others) => {
-                notice(format!("no weights, and {} ignored (see --weight)", listed(others)))
+                notice(format!("no weights, and {} ignored (see {WEIGHT})", listed(others)))
             }
         })
     }

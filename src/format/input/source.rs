@@ -3,6 +3,8 @@
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::archive::{self, Packed};
 use super::compression::{Allowance, Compression, Reader};
@@ -139,6 +141,21 @@ impl Source {
         let (head, compression, plain_file, member, table, memory, extension) = Default::default();
         let (path, format, rest) = (path.to_owned(), Format::Text, Box::new(io::empty()));
         Self { path, head, compression, plain_file, member, table, memory, format, extension, rest }
+    }
+
+    /// Makes the reading of a stream fail once `flag` is set.
+    #[doc(hidden)]
+    pub fn cancel_on(self, flag: Arc<AtomicBool>) -> Self {
+        struct Cancellable(Reader, Arc<AtomicBool>);
+        impl io::Read for Cancellable {
+            fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+                match self.1.load(Ordering::Relaxed) {
+                    true => Err(io::Error::other(Error::Cancelled)),
+                    false => self.0.read(buffer),
+                }
+            }
+        }
+        Self { rest: Box::new(Cancellable(self.rest, flag)), ..self }
     }
 
     /// Keeps the readers that unpack much at once within a limit on the memory.

@@ -5,6 +5,7 @@ use super::statements::{for_each_line, words};
 use crate::format::input::signature::ascii;
 use crate::format::input::source::Source;
 use crate::format::table::Row;
+use crate::terms::FORMAT_EDGES;
 use crate::{Error, Result};
 
 /// `node neighbour…`, with white space or punctuation between them unless the separator is given.
@@ -59,9 +60,9 @@ pub fn read_sif(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         match (&fields[..], is_header.take()) {
             (_, Some(true)) | ([], _) => Ok(()),
             ([node], _) => join(node, &[], listing),
-            ([_, _], _) => Err(Error::invalid(
-                "a SIF line has a node, a relation and further nodes; mend it, or pass --format edges",
-            )),
+            ([_, _], _) => Err(Error::invalid(format!(
+                "a SIF line has a node, a relation and further nodes; mend it, or pass {FORMAT_EDGES}"
+            ))),
             ([node, _, neighbours @ ..], _) => join(node, neighbours, listing),
         }
     })

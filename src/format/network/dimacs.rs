@@ -4,6 +4,7 @@ use super::listing::Listing;
 use super::statements::{for_each_line, is_count, node_count, position};
 use crate::format::input::source::Source;
 use crate::format::messages::quoted;
+use crate::terms::WEIGHT_NONE;
 use crate::{Error, Result};
 
 pub fn is_signature(rows: &[Vec<&str>]) -> bool {
@@ -29,7 +30,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                     }
                     "sp" if !listing.options.ignores_weights() => listing
                         .clauses
-                        .push("WARNING: lengths taken as weights (see --weight none)".into()),
+                        .push(format!("WARNING: lengths taken as weights (see {WEIGHT_NONE})")),
                     _ => {}
                 }
                 nodes = node_count(fields.next())?;
@@ -45,9 +46,9 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                 let weight = fields.next();
                 edges += 1;
                 match (fields.next(), listing.options.ignores_weights()) {
-                    (Some(_), false) => Err(Error::invalid(
-                        "this DIMACS edge has several values; ignore them with --weight none",
-                    )),
+                    (Some(_), false) => Err(Error::invalid(format!(
+                        "this DIMACS edge has several values; ignore them with {WEIGHT_NONE}"
+                    ))),
                     (more, _) => listing.edge(ends, weight.filter(|_| more.is_none()), tag == "a"),
                 }
             }

@@ -8,6 +8,7 @@ use crate::graph::check_node_count;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::Declared;
+use crate::terms::DIRECTED;
 use crate::{Error, Result};
 
 /// For a node's entries in the tables here, beside its text.
@@ -150,7 +151,8 @@ impl<'a> Listing<'a> {
             )));
         }
         let is_symmetrised = self.has_arcs && !self.options.directed;
-        self.clauses.extend(is_symmetrised.then(|| "arcs taken as edges (see --directed)".into()));
+        self.clauses
+            .extend(is_symmetrised.then(|| format!("arcs taken as edges (see {DIRECTED})")));
         self.clauses.extend(self.weights.describe());
         Ok(self.clauses)
     }

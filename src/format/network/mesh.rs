@@ -5,6 +5,7 @@ use super::statements::{for_each_line, node_count, position};
 use crate::format::input::source::Source;
 use crate::format::table::is_number;
 use crate::graph::{MAX_NODES, check_node_count};
+use crate::terms::KNN;
 use crate::{Error, Result};
 
 const OBJ_KEYWORDS: [&str; 12] =
@@ -72,7 +73,7 @@ pub fn read_obj(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     })?;
     if needed > vertices || needed == 0 {
         return Err(Error::invalid(format!(
-            "this OBJ file has {vertices} vertices, and its faces use {needed}; copy it again, or join bare points with `rsforest knn`"
+            "this OBJ file has {vertices} vertices, and its faces use {needed}; copy it again, or join bare points with {KNN}"
         )));
     }
     listing.number(1, vertices)

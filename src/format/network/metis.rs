@@ -7,8 +7,7 @@ use crate::format::input::source::Source;
 use crate::format::messages::quoted;
 use crate::graph::MAX_NODES;
 use crate::graph::random::mix;
-
-const REMEDY: &str = "mend the file, or pass --format edges if it is an edge list";
+use crate::terms::FORMAT_EDGES;
 
 struct Header {
     nodes: usize,
@@ -25,7 +24,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     }
     let header = Header::parse(&line);
     let header = header.ok_or_else(|| {
-        lines.error(format!("a METIS file starts with `nodes edges [format]`; {REMEDY}"))
+        lines.error(format!("a METIS file starts with `nodes edges [format]`; mend the file, or pass {FORMAT_EDGES} if it is an edge list"))
     })?;
     let (mut node, mut arcs, mut imbalance) = (0, 0, 0u64);
     while lines.next(&mut line)? {
@@ -35,7 +34,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             continue;
         } else if node == header.nodes {
             return Err(lines.error(format!(
-                "the METIS header declares {node} nodes, and this is one more; {REMEDY}"
+                "the METIS header declares {node} nodes, and this is one more; mend the file, or pass {FORMAT_EDGES} if it is an edge list"
             )));
         }
         let mut fields = line.split_whitespace().skip(header.skipped);
@@ -43,7 +42,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             let to = field.parse::<usize>().ok().filter(|to| (1..=header.nodes).contains(to));
             let to = to.ok_or_else(|| {
                 lines.error(format!(
-                    "{} is no node from 1 to {}; {REMEDY}",
+                    "{} is no node from 1 to {}; mend the file, or pass {FORMAT_EDGES} if it is an edge list",
                     quoted(field),
                     header.nodes
                 ))
@@ -53,7 +52,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             let weight =
                 field.parse().ok().filter(|weight: &f64| *weight >= 0.0 && weight.is_finite());
             let weight = weight.ok_or_else(|| {
-                lines.error(format!("{} is no weight of 0 or more; {REMEDY}", quoted(field)))
+                lines.error(format!("{} is no weight of 0 or more; mend the file, or pass {FORMAT_EDGES} if it is an edge list", quoted(field)))
             })?;
             // Each edge is listed at both ends, so these hashes cancel.
             let hash = mix(mix((node.min(to) << 32 | node.max(to)) as u64) ^ weight.to_bits());
@@ -77,7 +76,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     }
     if (node, arcs, imbalance) != (header.nodes, 2 * header.edges, 0) {
         return Err(lines.error(format!(
-            "the METIS header declares {} nodes and {} edges, each listed alike at both ends, but the file has {node} nodes and {arcs} listings; {REMEDY}",
+            "the METIS header declares {} nodes and {} edges, each listed alike at both ends, but the file has {node} nodes and {arcs} listings; mend the file, or pass {FORMAT_EDGES} if it is an edge list",
             header.nodes, header.edges
         )));
     }

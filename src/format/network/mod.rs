@@ -18,6 +18,7 @@ mod xml;
 use super::graph_options::{GraphFormat, GraphOptions};
 use super::input::signature::ascii;
 use super::input::source::Source;
+use crate::terms::{FORMAT_EDGES, SOURCE, TARGET};
 use listing::Listing;
 
 use crate::graph::import::edge_store::EdgeStore;
@@ -93,7 +94,7 @@ impl Syntax {
         let Self(name, read) = self;
         if options.source.is_some() || options.target.is_some() {
             return Err(Error::invalid(format!(
-                "this is read as {name}, which has no columns for --source or --target to name; leave them out, or pass --format edges"
+                "this is read as {name}, which has no columns for {SOURCE} or {TARGET} to name; leave them out, or pass {FORMAT_EDGES}"
             )));
         }
         let mut listing = Listing::new(name, options, store);

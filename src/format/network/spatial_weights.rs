@@ -5,6 +5,7 @@ use super::listing::Listing;
 use super::statements::{for_each_line, is_count, node_count, words};
 use crate::format::input::source::Source;
 use crate::format::table::is_number;
+use crate::terms::{FORMAT_EDGES, WEIGHT_NONE};
 use crate::{Error, Result};
 
 /// The fields of the second line, if the first is a long header.
@@ -16,9 +17,9 @@ pub fn width_below_header(rows: &[Vec<&str>]) -> Option<usize> {
 fn declared_nodes(header: &str) -> Result<usize> {
     match Vec::from_iter(header.split_whitespace().take(4))[..] {
         [nodes] | ["0", nodes, ..] | ["1", nodes, _, _] => node_count(Some(nodes)),
-        _ => Err(Error::invalid(
-            "a GAL or GWT file starts with its number of nodes; add it, or pass --format edges",
-        )),
+        _ => Err(Error::invalid(format!(
+            "a GAL or GWT file starts with its number of nodes; add it, or pass {FORMAT_EDGES}"
+        ))),
     }
 }
 
@@ -67,9 +68,9 @@ pub fn read_gwt(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         _ => Err(Error::invalid("a line of a GWT file has two ids and a weight; mend it")),
     })?;
     if !listing.options.ignores_weights() {
-        listing.clauses.push(
-            "values taken as weights, though GeoDa writes distances (see --weight none)".into(),
-        );
+        listing.clauses.push(format!(
+            "values taken as weights, though GeoDa writes distances (see {WEIGHT_NONE})"
+        ));
     }
     let islands = declared.unwrap_or(0).saturating_sub(listing.keys().len());
     listing

@@ -6,6 +6,7 @@
 use crate::format::attributes::{number, rank};
 use crate::format::graph_options::GraphOptions;
 use crate::format::messages::{counted, listed, notice, quoted};
+use crate::terms::{WEIGHT, WEIGHT_NONE};
 use crate::{Error, Result};
 
 const MOST_IGNORED: usize = 10;
@@ -43,7 +44,7 @@ pub struct Weights {
 pub fn checked_weight(text: &str) -> Result<f64> {
     number(text).filter(|weight| (0.0..f64::INFINITY).contains(weight)).ok_or_else(|| {
         Error::invalid(format!(
-            "the weight {} is negative, not finite or no number; mend it, or ignore all weights with --weight none",
+            "the weight {} is negative, not finite or no number; mend it, or ignore all weights with {WEIGHT_NONE}",
             quoted(text)
         ))
     })
@@ -112,7 +113,7 @@ impl Weights {
                 false => format!("name one of {}", listed(&self.ignored)),
             };
             return Err(Error::invalid(format!(
-                "--weight {}: no edge has such an attribute; {others}",
+                "{WEIGHT} {}: no edge has such an attribute; {others}",
                 quoted(wanted)
             )));
         }
@@ -134,7 +135,7 @@ impl Weights {
             );
         }
         if !self.ignored.is_empty() {
-            let clause = format!("{} ignored (see --weight)", listed(&self.ignored));
+            let clause = format!("{} ignored (see {WEIGHT})", listed(&self.ignored));
             clauses.push(if self.best.is_none() && !self.is_off { notice(clause) } else { clause });
         }
         clauses

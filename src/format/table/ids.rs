@@ -7,6 +7,7 @@ use super::layout::MissingIds;
 use super::marks::NameKind;
 use crate::Result;
 use crate::format::messages::{counted, quoted, warning};
+use crate::terms::{MISSING_IDS_DROP, MISSING_IDS_NAME};
 
 /// The ids in some columns of a table, and the rows that have been left out.
 pub struct IdReader {
@@ -36,14 +37,14 @@ impl IdReader {
             MissingIds::Drop => self.missing += 1,
             _ => {
                 let (what, or_name) = match &*id {
-                    "" => ("is empty".into(), ""),
+                    "" => ("is empty".into(), String::new()),
                     mark => (
                         format!("has {}, which marks a missing id", quoted(mark)),
-                        ", or --missing-ids name if it is a real name",
+                        format!(", or {MISSING_IDS_NAME} if it is a real name"),
                     ),
                 };
                 return Err(table.row_error(format!(
-                    "{} {what}; pass --missing-ids drop to leave such rows out{or_name}",
+                    "{} {what}; pass {MISSING_IDS_DROP} to leave such rows out{or_name}",
                     table.column_name(column)
                 )));
             }

@@ -16,9 +16,9 @@ pub struct Layout {
     pub decimal_comma: bool,
     /// What becomes of a row whose id is empty, or a mark such as `NA`.
     pub missing_ids: MissingIds,
-    /// How the flags for this file start, for messages: `--` or `--edge-`.
+    /// Whether the table is a graph, for which the command has flags of its own.
     #[doc(hidden)]
-    pub flag_prefix: &'static str,
+    pub is_of_edges: bool,
 }
 
 /// What becomes of a row whose id is empty, or a mark such as `NA`, `\N` or `#N/A`.

@@ -30,6 +30,7 @@ use super::typed::column::{ColumnType, Field};
 use super::typed::part::Part;
 use super::typed::rows::{SAMPLE_ROWS, TypedRows};
 use crate::graph::origin::TimeType;
+use crate::terms::HEADER_NO;
 use crate::{Error, Result};
 
 /// A table that is being read.
@@ -376,7 +377,9 @@ impl Table {
     }
 
     pub fn no_rows_error(&self) -> Error {
-        self.error("the table has a header but no rows; if that line is data, pass --header no")
+        self.error(format!(
+            "the table has a header but no rows; if that line is data, pass {HEADER_NO}"
+        ))
     }
 
     /// An error about the current row.

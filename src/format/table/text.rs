@@ -7,6 +7,9 @@ use super::row::{Row, Separator, number};
 use super::sample::{Sample, has_usual_names, title_rows};
 use crate::format::input::lines::{LONGEST_LINE, Lines};
 use crate::format::messages::{counted, quoted};
+use crate::terms::{
+    COMMENTS, DECIMAL_COMMA, EDGE_COMMENTS, EDGE_SEPARATOR, SEPARATOR, VALUES, WEIGHT,
+};
 use crate::{Error, Result};
 
 /// Judges a first row that has none of the usual column names, given the rows below it.
@@ -21,7 +24,7 @@ pub struct TextRows {
     /// The last comment above the table, which may name the columns.
     pub comment: Row,
     /// What else a row of another width may mean.
-    pub ragged_advice: &'static str,
+    pub ragged_advice: String,
     pub(super) row: Row,
     pub(super) width: usize,
     pub(super) title_lines: usize,
@@ -116,9 +119,9 @@ impl TextRows {
                 return Ok(false);
             }
             return Err(self.lines.error(format!(
-                "{} may be a comment or an id; say which with {}comments yes or no",
+                "{} may be a comment or an id; say which with {}",
                 quoted(self.row.get(0)),
-                self.layout.flag_prefix
+                if self.layout.is_of_edges { EDGE_COMMENTS } else { COMMENTS }
             )));
         }
         if self.row.filled() > self.width || self.row.len() < self.width {
@@ -158,11 +161,11 @@ impl TextRows {
     fn wrong_width(&self) -> Error {
         self.lines.error(format!(
             "this row has {} {}-separated field(s) and the table has {}; mend the row, quote a \
-             field that holds the separator, or set {}separator{}",
+             field that holds the separator, or set {}{}",
             self.row.len(),
             self.separator.name(),
             self.width,
-            self.layout.flag_prefix,
+            if self.layout.is_of_edges { EDGE_SEPARATOR } else { SEPARATOR },
             self.ragged_advice
         ))
     }
@@ -199,17 +202,17 @@ impl TextRows {
 
 /// The value of a field, which may be NaN or infinite, or else what is wrong with it.
 #[inline]
-pub fn parse_number(field: &str, decimal_comma: bool) -> Result<f64, &'static str> {
+pub fn parse_number(field: &str, decimal_comma: bool) -> Result<f64, String> {
     if decimal_comma && field.contains('.') && dialect::may_be_grouped(&field.replace('.', ",")) {
         return Err(
-            "could have a thousands point, since other numbers have decimal commas; remove the point, or write a comma",
+            "could have a thousands point, since other numbers have decimal commas; remove the point, or write a comma".into(),
         );
     }
     let value = fast_float2::parse(field)
         .ok()
         .or_else(|| number(field, decimal_comma || !dialect::may_be_grouped(field)));
     value.ok_or_else(|| match is_number(field) {
-        true => "could have a decimal or a thousands comma; pass --decimal-comma, or remove the commas",
-        false => "is no number; write plain digits with a decimal point, or choose the columns (see --values and --weight)",
+        true => format!("could have a decimal or a thousands comma; pass {DECIMAL_COMMA}, or remove the commas"),
+        false => format!("is no number; write plain digits with a decimal point, or choose the columns (see {VALUES} and {WEIGHT})"),
     })
 }

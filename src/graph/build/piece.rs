@@ -10,6 +10,7 @@ use crate::graph::alias::{AliasBuilder, Slot};
 use crate::graph::directed::Direction;
 use crate::graph::{Graph, NodeIds, SelfLoop};
 use crate::kernel::{Buffer, parallel};
+use crate::terms::DUPLICATES_MERGED;
 use crate::{Error, Result};
 
 const ROUGH_BITS: u32 = 11;
@@ -125,7 +126,7 @@ impl Piece {
             Duplicates::Mean if least != most => Ok(sum() / listings.len() as f64),
             Duplicates::Error if least != most && from != to => Err(Error::invalid(format!(
                 "the edge between {} and {} is listed with the weights {least} and {most}; \
-                 choose --duplicates max, sum or mean",
+                 choose {DUPLICATES_MERGED}",
                 ids.name(from).escape_debug(),
                 ids.name(to).escape_debug(),
             ))),

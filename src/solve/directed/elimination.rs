@@ -103,7 +103,13 @@ impl Elimination {
         budget: Budget,
         monitor: &Monitor,
     ) -> Result<Option<Self>> {
-        let order = Order::minimum_degree(givers);
+        let arcs = (0..givers.node_count())
+            .flat_map(|node| givers.neighbours(node).iter().map(move |&to| (node as u32, to)));
+        let undirected = Graph::from_edges(givers.node_count(), arcs)?;
+        let Some(order) = Order::minimum_fill(&undirected, budget.entries, &|| monitor.check())?
+        else {
+            return Ok(None);
+        };
         Ok(match Self::in_numbers::<false>(givers, q, &order, budget, monitor)? {
             Err(Failure::Underflow) => {
                 Self::in_numbers::<true>(givers, q, &order, budget, monitor)?.ok()

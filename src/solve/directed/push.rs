@@ -18,7 +18,7 @@ pub struct PushMatrix {
     pub is_sum: bool,
     /// The floor f; or, for the sum, each node's share of the work. A sweep passes over a residual
     /// that is small beside this.
-    pub bars: Vec<f64>,
+    pub thresholds: Vec<f64>,
     pub isa: Isa,
 }
 
@@ -27,13 +27,13 @@ impl PushMatrix {
     /// behind so has a norm of at most `least`.
     #[inline(never)]
     pub fn sweep<const W: usize>(&self, x: &mut [[f64; W]], r: &mut [[f64; W]], least: [f64; W]) {
-        let (columns, bars, diagonal) =
-            (self.columns(), &self.bars[..r.len()], &self.diagonal[..r.len()]);
+        let (columns, thresholds, diagonal) =
+            (self.columns(), &self.thresholds[..r.len()], &self.diagonal[..r.len()]);
         self.isa.run_on::<[f64; W], _>(
             #[inline(always)]
             move || {
                 for node in 0..r.len() {
-                    let (own, bar) = (r[node], least.scaled(bars[node]));
+                    let (own, bar) = (r[node], least.scaled(thresholds[node]));
                     let is_above: [bool; W] = lanes(|c| own[c].abs() > bar[c]);
                     if is_above != [false; W] {
                         let taken: [f64; W] = lanes(|c| if is_above[c] { own[c] } else { 0.0 });
@@ -52,7 +52,7 @@ impl PushMatrix {
     /// r ← r − Bx. Returns the allowance for the rounding of that, in the residual's norm.
     #[inline(never)]
     pub fn subtract<const W: usize>(&self, x: &[[f64; W]], r: &mut [[f64; W]]) -> [f64; W] {
-        let (columns, Self { diagonal, bars, is_sum, .. }) = (self.columns(), self);
+        let (columns, Self { diagonal, thresholds, is_sum, .. }) = (self.columns(), self);
         let (sum, largest) = self.isa.run_on::<[f64; W], _>(
             #[inline(always)]
             move || {
@@ -70,7 +70,11 @@ impl PushMatrix {
             },
         );
         let stiffness = || {
-            diagonal.iter().zip(bars).map(|(diagonal, floor)| diagonal / floor).fold(0.0, f64::max)
+            diagonal
+                .iter()
+                .zip(thresholds)
+                .map(|(diagonal, floor)| diagonal / floor)
+                .fold(0.0, f64::max)
         };
         let size = if *is_sum { sum } else { largest.scaled(stiffness()) };
         size.scaled(2.0 * ROUNDINGS * f64::EPSILON)
@@ -83,7 +87,7 @@ impl PushMatrix {
             #[inline(always)]
             || {
                 let mut norm = [0.0; W];
-                for (own, floor) in r.iter().zip(&self.bars) {
+                for (own, floor) in r.iter().zip(&self.thresholds) {
                     norm = if self.is_sum {
                         norm.plus(own.magnitudes())
                     } else {

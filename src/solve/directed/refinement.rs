@@ -7,6 +7,7 @@ use super::push::PushMatrix;
 use crate::Result;
 use crate::kernel::{Buffer, lanes};
 use crate::monitor::Monitor;
+use crate::solve::error_bound::Limit;
 use crate::solve::rows::{Arena, PerColumn, rows_mut};
 
 /// The sweeps between two looks at the residual, and the looks in a round.
@@ -21,9 +22,9 @@ const AIM: f64 = 0.9;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Ending {
     pub residual: f64,
-    /// For the rounding of that.
+    /// The allowance for the rounding of the residual.
     pub allowance: f64,
-    pub has_stalled: bool,
+    pub limit: Limit,
 }
 
 pub struct Refinement<'a> {
@@ -32,9 +33,9 @@ pub struct Refinement<'a> {
     pub b: &'a dyn Fn(&mut [f64]),
     /// The residual that each column is allowed, given its solution so far.
     pub allowed: &'a dyn Fn(&[f64]) -> PerColumn,
-    /// For the progress.
+    /// The tolerance, which only scales the progress that is reported.
     pub tolerance: f64,
-    /// A column has stalled after about so many passes.
+    /// The work ends after about so many passes.
     pub most_passes: usize,
     pub monitor: &'a Monitor,
 }
@@ -79,12 +80,16 @@ impl Refinement<'_> {
                 marks[c] = if has_halved { (after[c], 0) } else { (marks[c].0, marks[c].1 + 1) };
                 let is_rounding = after[c] <= allowance[c] || (looks_done[c] && marks[c].1 > 1);
                 let is_done = after[c] + allowance[c] <= allowed[c] || is_rounding;
-                if is_done || marks[c].1 > patience || passes > self.most_passes {
-                    endings[c] = Some(Ending {
-                        residual: after[c],
-                        allowance: allowance[c],
-                        has_stalled: !is_done,
-                    });
+                let limit = if is_done {
+                    Some(Limit::Rounding)
+                } else if passes >= self.most_passes {
+                    Some(Limit::Iterations)
+                } else {
+                    (marks[c].1 > patience).then_some(Limit::Stalled)
+                };
+                if let Some(limit) = limit {
+                    endings[c] =
+                        Some(Ending { residual: after[c], allowance: allowance[c], limit });
                 } else if !looks_done[c] && after[c] * (after[c] / before[c]) > allowed[c] {
                     gain[c] = (allowed[c].max(allowance[c]) / after[c] / 4.0).clamp(1e-9, 0.25);
                 }
@@ -92,7 +97,8 @@ impl Refinement<'_> {
             before = after;
             krylov_steps = (2 * krylov_steps).min(1 << 14);
             if gain != [1.0; W] {
-                passes += 1 + krylov.run(x, r, gain, krylov_steps)?;
+                passes +=
+                    1 + krylov.run(x, r, gain, krylov_steps.min(self.most_passes - passes))?;
                 before = true_residual(x, r).0;
             }
         }
@@ -114,11 +120,12 @@ impl Refinement<'_> {
                 lanes(
                     |c| if is_done[c] { f64::INFINITY } else { (share[c] * norm[c]).max(aim[c]) },
                 );
-            for _ in 0..SWEEPS {
+            let sweeps = SWEEPS.min(self.most_passes.saturating_sub(*passes));
+            for _ in 0..sweeps {
                 self.monitor.check()?;
                 self.matrix.sweep(x, r, least);
             }
-            *passes += SWEEPS;
+            *passes += sweeps;
             let now = self.matrix.norm(r);
             // The size of the solution soon changes little.
             if look.is_power_of_two() {
@@ -128,7 +135,7 @@ impl Refinement<'_> {
             is_done = lanes(|c| is_done[c] || now[c] <= aim[c]);
             (share, norm) = (lanes(|c| (now[c] / norm[c] / 2.0).min(LEFT_SHARE)), now);
             let excess = (0..W).filter(|&c| !is_done[c]).map(|c| now[c] / aim[c]).reduce(f64::max);
-            let Some(excess) = excess else { break };
+            let Some(excess) = excess.filter(|_| sweeps > 0) else { break };
             self.monitor.steps(*passes, self.tolerance * excess);
         }
         Ok(is_done)

@@ -5,7 +5,7 @@
 
 use crate::forest::{Problem, Q};
 use crate::kernel::{FAR, Float, Lanes, inlined, prefetch_far, with_width};
-use crate::solve::pieces::Pieces;
+use crate::solve::component_index::ComponentIndex;
 use crate::solve::rows::{
     NO_SUMS, PerColumn, Shape, Sums, leading, padded, rows, rows_mut, sum_rows,
 };
@@ -14,7 +14,7 @@ use crate::solve::scattered_gaps::{LaneMask, indicator};
 /// The allowance for an entry is this many times ε, times the size of its terms. That covers the sum
 /// of a piece unless its roundings mostly point one way.
 const ROUNDINGS: f64 = 2.0;
-/// A longer row is summed in pieces, and those in `f64`.
+/// A longer row is summed in components, and those in `f64`.
 const PIECE_ARCS: usize = 64;
 /// Beyond this size, the neighbours' rows are worth requesting ahead.
 const CACHED_BYTES: usize = 4 << 20;
@@ -159,17 +159,17 @@ impl Residual<'_> {
 /// For some rows of x from node `first` on: Σx², Σx on the giant component, and Σ s_i x_i².
 pub fn moments<T: Float>(
     shape: Shape,
-    pieces: &Pieces,
+    components: &ComponentIndex,
     row_weights: &[f64],
     first: usize,
     x: &[T],
 ) -> Sums {
-    with_width!(shape.width, W => moments_of_rows::<T, W>(shape, pieces, row_weights, first, rows(x)))
+    with_width!(shape.width, W => moments_of_rows::<T, W>(shape, components, row_weights, first, rows(x)))
 }
 
 fn moments_of_rows<T: Float, const W: usize>(
     shape: Shape,
-    pieces: &Pieces,
+    components: &ComponentIndex,
     row_weights: &[f64],
     first: usize,
     x: &[[T; W]],
@@ -185,7 +185,7 @@ fn moments_of_rows<T: Float, const W: usize>(
                         (x[row].widened(), row_weights.get(first + row).copied().unwrap_or(0.0));
                     [
                         x.times(x),
-                        x.scaled(f64::from(pieces.is_in_giant(first + row))),
+                        x.scaled(f64::from(components.is_in_giant(first + row))),
                         x.scaled(weight).times(x),
                     ]
                 },

@@ -1,8 +1,8 @@
 //! Takes the true residual of a round's correction, and the norms of the solution that it gives.
 
-use super::goal::Evidence;
 use crate::kernel::{Buffer, Float, Lanes, MAX_WIDTH, Pool, lanes, parallel, with_width};
 use crate::solve::centring::Centred;
+use crate::solve::error_bound::goal::ResidualBounds;
 use crate::solve::error_bound::residual::{Residual, ResidualSize, moments};
 use crate::solve::iteration::RightHandSide;
 use crate::solve::rows::{PerColumn, Shape, Sums, leading, rows, rows_mut};
@@ -11,7 +11,7 @@ use crate::solve::system::{System, Working};
 
 const BLOCK_ROWS: usize = 2048;
 
-pub type TileEvidence = [Evidence; MAX_WIDTH];
+pub type TileBounds = [ResidualBounds; MAX_WIDTH];
 
 /// The sum of the corrections so far, and the residual of that sum before it was rounded.
 pub struct Accumulated<'a> {
@@ -53,7 +53,7 @@ impl Checker<'_> {
     }
 
     /// The size of b − Ad, with sums in `T`. It stores only the residual in `kept`, which may be empty.
-    pub fn glance<T: Float>(
+    pub fn check_in_place<T: Float>(
         &self,
         b: &RightHandSide<'_, T>,
         d: &[T],
@@ -98,25 +98,25 @@ impl Checker<'_> {
         d: &[T],
         factors: &PerColumn,
         sum: &mut Accumulated<'_>,
-    ) -> TileEvidence {
+    ) -> TileBounds {
         let (shape, is_first) = (self.shape, !sum.has_begun);
         let sums = shape.sum_blocks(BLOCK_ROWS, [&mut *sum.x], &|first, [x]| {
             if is_first {
                 x.fill(0.0);
             }
             with_width!(shape.width, W => add_multiple::<T, W>(rows(&d[first * W..]), leading(factors), rows_mut(x)));
-            moments(shape, self.system.numbering.pieces(), self.row_weights, first, x)
+            moments(shape, self.system.numbering.components(), self.row_weights, first, x)
         });
         norms_from(self.y, sum.x, sums)
     }
 }
 
 /// The norms of a solution for the tile `y`. Nothing is known of its residual yet.
-pub fn norms_of<T: Working>(y: &Centred<'_>, row_weights: &[f64], x: &[T]) -> TileEvidence {
+pub fn norms_of<T: Working>(y: &Centred<'_>, row_weights: &[f64], x: &[T]) -> TileBounds {
     let Shape { nodes, width, .. } = y.shape;
     let sums = y.shape.sum_blocks::<T, 0>(BLOCK_ROWS, [], &|first, []| {
         let own = &x[first * width..nodes.min(first + BLOCK_ROWS) * width];
-        moments(y.shape, y.pieces, row_weights, first, own)
+        moments(y.shape, y.components, row_weights, first, own)
     });
     norms_from(y, x, sums)
 }
@@ -125,26 +125,26 @@ fn norms_from<T: Working>(
     y: &Centred<'_>,
     x: &[T],
     [squares, total, weighted]: Sums,
-) -> TileEvidence {
+) -> TileBounds {
     let norms = y.norms(T::tile(x), [squares, total]);
-    lanes(|c| Evidence {
+    lanes(|c| ResidualBounds {
         norm: norms.whole[c],
         variation: norms.variation[c],
         weighted_norm: weighted[c].sqrt(),
         centred_norm: squares[c].sqrt(),
-        ..Evidence::default()
+        ..ResidualBounds::default()
     })
 }
 
 /// What is known after a round: the norms, the size of the residual times `factors`, and the
 /// rounding of the rounds `before`.
-pub fn evidence(
-    norms: &TileEvidence,
+pub fn bounds_after_round(
+    norms: &TileBounds,
     size: &ResidualSize,
     factors: &PerColumn,
-    before: &TileEvidence,
-) -> TileEvidence {
-    lanes(|c| Evidence {
+    before: &TileBounds,
+) -> TileBounds {
+    lanes(|c| ResidualBounds {
         residual: factors[c] * size.energies[0][c].sqrt(),
         allowance: before[c].allowance + factors[c] * size.energies[1][c].sqrt(),
         entries: [

@@ -6,222 +6,201 @@
 //! choice is made for each column alone, so none depends on its neighbours in the tile.
 
 pub mod check;
-pub mod goal;
 mod round;
 
-use check::{Accumulated, Checker, TileEvidence, evidence, norms_of, scale_columns};
-use goal::{Evidence, Goal};
+use check::{Accumulated, Checker, TileBounds, bounds_after_round, norms_of, scale_columns};
 use round::{Ending, Round, Sharpen};
 
-use super::centring::Centred;
-use super::interface::Solved;
+use super::error_bound::Limit;
+use super::error_bound::goal::{Goal, ResidualBounds};
+use super::incomplete_factor::FactorBound;
 use super::iteration::{Active, Estimate, Vectors};
-use super::plan::Plan;
-use super::rows::{Arena, NO_SUMS, PerColumn};
-use super::scattered_gaps::LaneMask;
-use super::system::{FactorBound, System, Working};
+use super::method::TileSystem;
+use super::planner::Strategy;
+use super::rows::{Arena, NO_SUMS, PerColumn, Shape};
+use super::setups::{Precision, Setups};
+use super::system::Working;
+use super::tile_solver::{Solved, Take, Tile, Workspace};
 use crate::Result;
-use crate::kernel::{Buffer, MAX_WIDTH, TileValues, lanes};
-use crate::monitor::Monitor;
+use crate::kernel::{MAX_WIDTH, TileValues, lanes};
 
 /// From a tolerance of this many ε up, a first residual in the working precision is likely to do.
-const GLANCE_ROUNDINGS: f64 = 500.0;
+const IN_PLACE_ROUNDINGS: f64 = 500.0;
 const ONES: PerColumn = [1.0; MAX_WIDTH];
-
-/// A method, and its precision.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Strategy {
-    pub plan: Plan,
-    pub is_single: bool,
-}
-
-/// The memory of a tile's refinement, which the next tile takes over.
-#[derive(Debug, Default)]
-pub struct Workspace {
-    x: Buffer<f64>,
-    r: Buffer<f64>,
-    pub vectors: Vec<Buffer<f64>>,
-}
-
-/// Gets the scaled solution, and its residual if that was to be kept and is at hand.
-type Take<'a> = dyn FnMut(TileValues<'_>, Option<TileValues<'_>>) + 'a;
 
 /// The refinement of one tile.
 pub struct Refinement<'a> {
-    pub system: &'a System,
-    pub y: &'a Centred<'a>,
-    /// The lanes of each row in which q is zero, if there are any.
-    pub gaps: &'a [LaneMask],
-    pub width: usize,
-    pub columns: usize,
-    /// One for each lane. They differ in their scales, where they have different gaps.
+    pub setups: &'a Setups,
+    pub tile: &'a Tile<'a>,
+    /// The goal of each lane. They differ where the columns have different gaps.
     pub goals: [Goal<'a>; MAX_WIDTH],
-    pub first: Strategy,
-    /// Whether a column may change to another plan.
-    pub may_change_plan: bool,
-    /// Whether the residual is wanted, and `f32` will do for it.
-    pub keeps_residual: bool,
-    pub monitor: &'a Monitor,
 }
 
 /// The columns, between rounds.
 struct State<'a> {
     /// `None` once a column is done.
     strategies: [Option<Strategy>; MAX_WIDTH],
-    known: TileEvidence,
-    has_stalled: Active,
+    known: TileBounds,
+    limits: [Limit; MAX_WIDTH],
+    iterations_left: [usize; MAX_WIDTH],
     sum: Accumulated<'a>,
     passes: usize,
 }
 
 impl Refinement<'_> {
-    /// Solves from a guess in the caller's units, or from nothing.
+    /// Solves the tile, beginning with the strategy `first`.
     pub fn run(
         &self,
-        guess: Option<TileValues<'_>>,
+        first: Strategy,
         memory: &mut Workspace,
         take: &mut Take<'_>,
     ) -> Result<Solved> {
-        let len = self.system.shape(self.width).len();
+        let (tile, len) = (self.tile, self.shape().len());
         let mut state = State {
             strategies: lanes(|c| {
-                (c < self.columns && self.goals[c].gain.is_finite()).then_some(self.first)
+                (c < tile.columns && self.goals[c].gain.is_finite()).then_some(first)
             }),
-            known: [Evidence::default(); MAX_WIDTH],
-            has_stalled: [false; MAX_WIDTH],
+            known: [ResidualBounds::default(); MAX_WIDTH],
+            limits: [Limit::Rounding; MAX_WIDTH],
+            iterations_left: [tile.max_iterations; MAX_WIDTH],
             sum: Accumulated { x: memory.x.reuse(len), r: memory.r.reuse(len), has_begun: false },
             passes: 0,
         };
-        if let Some(guess) = guess {
+        if let Some(guess) = tile.guess {
             let d = Arena::new(&mut memory.vectors).take::<f64>(len);
-            self.y.centre(guess, d);
+            tile.y.centre(guess, d);
             let norms = self.checker().update_solution(d, &ONES, &mut state.sum);
             let size = self.checker().update_residual(d, &ONES, &mut state.sum);
-            state.known = evidence(&norms, &size, &ONES, &state.known);
+            state.known = bounds_after_round(&norms, &size, &ONES, &state.known);
             state.passes += 1;
+            for c in 0..tile.columns {
+                state.strategies[c].take_if(|_| self.is_within(c, &state.known[c]));
+            }
         }
-        let mut plan = self.first.plan;
+        let mut strongest = first.method;
         while let Some(&strategy) = state.strategies.iter().flatten().next() {
             let mut arena = Arena::new(&mut memory.vectors);
             match strategy.is_single {
                 true => self.rounds::<f32>(strategy, &mut state, &mut arena, take)?,
                 false => self.rounds::<f64>(strategy, &mut state, &mut arena, take)?,
             }
-            plan = plan.max(strategy.plan);
+            strongest = strongest.max(strategy.method);
         }
         if state.sum.has_begun {
-            take(TileValues::Double(state.sum.x), None);
+            self.hand_over(state.sum.x, state.sum.r, take);
         }
         let bound =
-            |c: usize| self.goals[c].bound(&state.known[c], self.y.scales[c], state.has_stalled[c]);
-        Ok(Solved { bounds: (0..self.columns).map(bound).collect(), passes: state.passes, plan })
+            |c: usize| self.goals[c].bound(&state.known[c], tile.y.scales[c], state.limits[c]);
+        let bounds = (0..tile.columns).map(bound).collect();
+        Ok(Solved { bounds, passes: state.passes, plan: strongest.name() })
     }
 
-    /// b − Ax for a scaled solution. It is summed in `f32` only if x and its destination are.
-    pub fn residual<'m>(&self, x: TileValues<'_>, memory: &'m mut Buffer<f64>) -> TileValues<'m> {
-        let (checker, len) = (self.checker(), self.system.shape(self.width).len());
-        if let (TileValues::Single(x), true) = (x, self.keeps_residual) {
-            let r = memory.reuse_as(len);
-            checker.glance(&|first, b| checker.right_hand_side(first, b), x, r);
-            return TileValues::Single(r);
+    /// Hands a solution to `take`, with its residual if that is wanted. The residual is summed in `r`.
+    fn hand_over<T: Working>(&self, x: &[T], r: &mut [f64], take: &mut Take<'_>) {
+        let mut sum = Accumulated { x: &mut [], r, has_begun: false };
+        if self.tile.wants_residual {
+            self.checker().update_residual(x, &ONES, &mut sum);
         }
-        let mut sum = Accumulated { x: &mut [], r: memory.reuse(len), has_begun: false };
-        match x {
-            TileValues::Single(x) => checker.update_residual(x, &ONES, &mut sum),
-            TileValues::Double(x) => checker.update_residual(x, &ONES, &mut sum),
-        };
-        TileValues::Double(sum.r)
+        take(T::tile(x), self.tile.wants_residual.then_some(TileValues::Double(sum.r)));
+    }
+
+    fn shape(&self) -> Shape {
+        self.tile.y.shape
     }
 
     fn checker(&self) -> Checker<'_> {
-        let row_weights = self.goals[0].row_weights.map_or(&[][..], |rows| &rows.weights);
-        Checker {
-            system: self.system,
-            shape: self.system.shape(self.width),
-            y: self.y,
-            row_weights,
-            gaps: self.gaps,
-        }
+        let Tile { y, gaps, goal, .. } = *self.tile;
+        let system = &self.setups.system;
+        Checker { system, shape: y.shape, y, row_weights: goal.row_weights(), gaps }
     }
 
-    fn is_within(&self, column: usize, known: &Evidence) -> bool {
+    fn is_within(&self, column: usize, known: &ResidualBounds) -> bool {
         known.residual + known.allowance <= self.goals[column].allowed(known)
     }
 
     /// Runs rounds while any column has this strategy. If the first finishes all, it goes to `take`.
-    fn rounds<'m, T: Working>(
+    fn rounds<'m, T: Precision>(
         &'m self,
         strategy: Strategy,
         state: &mut State<'_>,
         arena: &mut Arena<'m>,
         take: &mut Take<'_>,
     ) -> Result<()> {
-        let shape = self.system.shape(self.width);
+        let (system, shape) = (&self.setups.system, self.shape());
         let [r, d, spare] = [(); 3].map(|()| arena.take::<T>(shape.len()));
-        let mut iteration = self.system.iteration::<T>(
-            strategy.plan,
-            self.width,
-            self.gaps,
-            arena,
-            self.monitor,
-        )?;
-        let bound = self.system.factor_bound::<T>(strategy.plan, self.monitor)?;
+        let setup = self.setups.get::<T>(strategy.method, self.tile.monitor)?;
+        let mut iteration =
+            setup.iteration(TileSystem { system, shape, gaps: self.tile.gaps }, arena);
+        let bound = setup.factor_bound(system);
+        // A cycle over coarse levels costs enough to be worth a pass that may spare the next.
+        let sharpens = !setup.level_sizes().is_empty();
         while state.strategies.contains(&Some(strategy)) {
             let (is_first, mut chosen) =
-                (!state.sum.has_begun, state.strategies.map(|own| own == Some(strategy)));
+                (!state.sum.has_begun, state.strategies.map(|next| next == Some(strategy)));
             let scales = self.scales(state, &chosen);
             let b = |first: usize, b: &mut [T]| self.round_input(state, &scales, first, b);
             let mut sharpen = bound
                 .as_ref()
-                .filter(|_| strategy.plan == Plan::Multilevel)
+                .filter(|_| sharpens)
                 .map(|bound| |r: &[T]| bound.energy(shape, Some(r), spare));
             let sharpen = sharpen.as_mut().map(|sharpen| sharpen as &mut Sharpen<'_, T>);
+            let mut left = state.iterations_left;
             let endings = self.with_round::<T, _>(strategy, state, &scales, |round| {
-                round.run(&mut *iteration, &mut Vectors { b: &b, r, d }, sharpen, &chosen)
+                round.run(
+                    &mut *iteration,
+                    &mut Vectors { b: &b, r, d },
+                    sharpen,
+                    &chosen,
+                    &mut left,
+                )
             })?;
-            self.monitor.check()?;
+            state.iterations_left = left;
+            self.tile.monitor.check()?;
 
             let mut factors: PerColumn = lanes(|c| if chosen[c] { 1.0 / scales[c] } else { 0.0 });
-            for c in (0..self.width).filter(|&c| endings[c] == Ending::Overflowed) {
-                d[c..].iter_mut().step_by(self.width).for_each(|value| *value = T::ZERO);
+            for c in (0..self.shape().width).filter(|&c| endings[c] == Ending::Overflowed) {
+                d[c..].iter_mut().step_by(self.shape().width).for_each(|value| *value = T::ZERO);
                 factors[c] = 0.0;
             }
-            // Most tiles need only a glance at their last correction, which stores nothing.
-            let can_glance = !is_first || self.goals[0].tolerance >= GLANCE_ROUNDINGS * T::ROUNDING;
+            // Most tiles are done now, so their last correction is first checked without storing anything.
+            let can_check_in_place =
+                !is_first || self.goals[0].tolerance >= IN_PLACE_ROUNDINGS * T::ROUNDING;
             let looks_done: Active =
-                lanes(|c| can_glance && chosen[c] && endings[c] == Ending::Reached);
+                lanes(|c| can_check_in_place && chosen[c] && endings[c] == Ending::Reached);
             let (checker, before) = (self.checker(), state.known);
             let later_norms =
                 (!is_first).then(|| checker.update_solution(d, &factors, &mut state.sum));
             if looks_done.contains(&true) {
-                let kept = if bound.is_some() || self.keeps_residual { &mut *r } else { &mut [] };
-                let size =
-                    checker.glance(&|first, b| self.round_input(state, &scales, first, b), d, kept);
-                let mut known = evidence(
-                    &later_norms.unwrap_or_else(|| norms_of(self.y, checker.row_weights, d)),
+                let kept = if bound.is_some() { &mut *r } else { &mut [] };
+                let size = checker.check_in_place(
+                    &|first, b| self.round_input(state, &scales, first, b),
+                    d,
+                    kept,
+                );
+                let mut known = bounds_after_round(
+                    &later_norms.unwrap_or_else(|| norms_of(self.tile.y, checker.row_weights, d)),
                     &size,
                     &factors,
                     &before,
                 );
-                let is_spent =
-                    self.tighten(bound.as_ref(), &looks_done, &mut known, &scales, None, r);
+                self.tighten(bound.as_ref(), &looks_done, &mut known, &scales, None, r);
                 state.passes += 1;
-                for c in
-                    (0..self.columns).filter(|&c| looks_done[c] && self.is_within(c, &known[c]))
+                for c in (0..self.tile.columns)
+                    .filter(|&c| looks_done[c] && self.is_within(c, &known[c]))
                 {
                     (state.known[c], state.strategies[c], chosen[c]) = (known[c], None, false);
                 }
                 // Only this round's columns have changed, so the stored residual stays right for the rest.
                 if !chosen.contains(&true) {
-                    is_first.then(|| {
-                        take(T::tile(d), (self.keeps_residual && !is_spent).then(|| T::tile(r)))
-                    });
+                    if is_first {
+                        self.hand_over(d, state.sum.r, take);
+                    }
                     break;
                 }
             }
             let norms =
                 later_norms.unwrap_or_else(|| checker.update_solution(d, &factors, &mut state.sum));
-            let mut known = evidence(
+            let mut known = bounds_after_round(
                 &norms,
                 &checker.update_residual(d, &factors, &mut state.sum),
                 &ONES,
@@ -230,11 +209,13 @@ impl Refinement<'_> {
             state.passes += 1;
             let scales = known.map(|known| self.scale(&known));
             self.tighten(bound.as_ref(), &chosen, &mut known, &scales, Some(state.sum.r), r);
-            for c in (0..self.columns).filter(|&c| chosen[c]) {
+            for c in (0..self.tile.columns).filter(|&c| chosen[c]) {
                 let has_gained = is_first || known[c].residual < state.known[c].residual / 2.0;
                 state.known[c] = known[c];
-                (state.strategies[c], state.has_stalled[c]) =
-                    self.next(c, strategy, endings[c], has_gained, &known[c])?;
+                (state.strategies[c], state.limits[c]) = match state.iterations_left[c] {
+                    0 => (None, Limit::Iterations),
+                    _ => self.next(c, strategy, endings[c], has_gained, &known[c])?,
+                };
             }
         }
         state.passes += iteration.passes();
@@ -250,7 +231,12 @@ impl Refinement<'_> {
         b: &mut [T],
     ) {
         match state.sum.has_begun {
-            true => scale_columns(self.width, &state.sum.r[first * self.width..], scales, b),
+            true => scale_columns(
+                self.shape().width,
+                &state.sum.r[first * self.shape().width..],
+                scales,
+                b,
+            ),
             false => self.checker().right_hand_side(first, b),
         }
     }
@@ -263,8 +249,8 @@ impl Refinement<'_> {
         })
     }
 
-    fn scale(&self, known: &Evidence) -> f64 {
-        let exponent = (known.residual / self.system.limits.least_floor.sqrt()).log2();
+    fn scale(&self, known: &ResidualBounds) -> f64 {
+        let exponent = (known.residual / self.setups.system.model.stats.least_floor.sqrt()).log2();
         if exponent.is_finite() { 2f64.powi(-exponent.clamp(-500.0, 500.0) as i32) } else { 1.0 }
     }
 
@@ -275,8 +261,11 @@ impl Refinement<'_> {
         scales: &PerColumn,
         run: impl FnOnce(&Round<'_>) -> R,
     ) -> Result<R> {
-        let (limits, graph, offset) =
-            (self.system.limits, &self.system.numbering.graph, self.y.offset());
+        let (stats, graph, offset) = (
+            self.setups.system.model.stats,
+            &self.setups.system.numbering.graph,
+            self.tile.y.offset(),
+        );
         let target = |estimate: &Estimate| {
             lanes(|c| match &state.known[c] {
                 // A round must at least gain enough to be told from one that has stalled.
@@ -293,80 +282,103 @@ impl Refinement<'_> {
                 ),
             })
         };
-        let can_change = self.may_change_plan
-            && self.system.can_fall_back_on(
-                Plan::Multilevel,
-                strategy.is_single,
-                self.width,
-                self.monitor,
-            )?;
+        let slow_after = match strategy.method.slow_after() {
+            Some(steps) => self.next_fallback(strategy, strategy.is_single, 1)?.and(Some(steps)),
+            None => None,
+        };
         Ok(run(&Round {
             target: &target,
-            least_share: (T::ROUNDING * (limits.mean_condition.sqrt() / 2.0).clamp(1.0, 1e6))
+            least_share: (T::ROUNDING * (stats.mean_condition.sqrt() / 2.0).clamp(1.0, 1e6))
                 .powi(2),
-            slow_after: strategy.plan.slow_after().filter(|_| can_change),
-            patience: strategy.plan.patience(graph, &limits),
+            slow_after,
+            patience: strategy.method.patience(&self.setups.system.model),
             tell: &|passes, excess| {
-                self.monitor.steps(state.passes + passes, self.goals[0].tolerance * excess.sqrt())
+                self.tile
+                    .monitor
+                    .steps(state.passes + passes, self.goals[0].tolerance * excess.sqrt())
             },
-            monitor: self.monitor,
+            monitor: self.tile.monitor,
         }))
     }
 
     /// Tries the bound through the factor, on the columns that fail without it. The residual is
-    /// `wide`, or else it is in `scratch`, times the scales. Returns whether that has been overwritten.
+    /// `wide`, or else it is in `scratch`, times the scales. It overwrites `scratch`.
     fn tighten<T: Working>(
         &self,
         bound: Option<&FactorBound<'_, T>>,
         chosen: &Active,
-        known: &mut TileEvidence,
+        known: &mut TileBounds,
         scales: &PerColumn,
         wide: Option<&[f64]>,
         scratch: &mut [T],
-    ) -> bool {
+    ) {
         let fails: Active = lanes(|c| chosen[c] && !self.is_within(c, &known[c]));
-        let Some(bound) = bound.filter(|_| fails.contains(&true)) else { return false };
-        let shape = self.system.shape(self.width);
+        let Some(bound) = bound.filter(|_| fails.contains(&true)) else { return };
+        let shape = self.shape();
         if let Some(wide) = wide {
             shape.sum_blocks(4096, [&mut *scratch], &|first, [to]| {
-                scale_columns(self.width, &wide[first * self.width..], scales, to);
+                scale_columns(self.shape().width, &wide[first * self.shape().width..], scales, to);
                 NO_SUMS
             });
         }
         let energies = bound.energy(shape, None, scratch);
-        for c in (0..self.columns).filter(|&c| fails[c]) {
+        for c in (0..self.tile.columns).filter(|&c| fails[c]) {
             // The triangular solve is itself rounded, in proportion to the residual.
             let sharp =
                 1.001 * energies[c].sqrt() / scales[c] + 16.0 * T::ROUNDING * known[c].residual;
             known[c].residual = known[c].residual.min(sharp);
         }
-        true
     }
 
-    /// How a column goes on after a round, and whether it ends because it has stalled.
+    /// The first of so many fallbacks that can take over a column from `strategy`, in this precision.
+    fn next_fallback(
+        &self,
+        strategy: Strategy,
+        is_single: bool,
+        most: usize,
+    ) -> Result<Option<Strategy>> {
+        let is_forced = self.setups.system.model.workload.forced.is_some();
+        for method in strategy.method.fallbacks().take(if is_forced { 0 } else { most }) {
+            if self.setups.can_fall_back_on(
+                method,
+                is_single,
+                self.shape().width,
+                self.tile.monitor,
+            )? {
+                return Ok(Some(Strategy { method, is_single }));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The strategy with which a column goes on after a round, or else what has stopped it.
     fn next(
         &self,
         column: usize,
         strategy: Strategy,
         ending: Ending,
         has_gained: bool,
-        known: &Evidence,
-    ) -> Result<(Option<Strategy>, bool)> {
+        known: &ResidualBounds,
+    ) -> Result<(Option<Strategy>, Limit)> {
         if self.is_within(column, known) || known.residual <= known.allowance / 4.0 {
-            return Ok((None, false));
-        } else if ending == Ending::Slow {
-            return Ok((Some(Strategy { plan: Plan::Multilevel, ..strategy }), false));
+            return Ok((None, Limit::Rounding));
+        }
+        let next = if ending == Ending::Slow {
+            self.next_fallback(strategy, strategy.is_single, 1)?
         } else if has_gained && matches!(ending, Ending::Reached | Ending::Rounding) {
-            return Ok((Some(strategy), false));
-        }
-        let stronger = [Plan::Multilevel, Plan::Direct]
-            .into_iter()
-            .filter(|&plan| self.may_change_plan && plan > strategy.plan);
-        for plan in strategy.is_single.then_some(strategy.plan).into_iter().chain(stronger) {
-            if self.system.can_fall_back_on(plan, false, self.width, self.monitor)? {
-                return Ok((Some(Strategy { plan, is_single: false }), false));
-            }
-        }
-        Ok((None, true))
+            Some(strategy)
+        } else if strategy.is_single
+            && self.setups.can_fall_back_on(
+                strategy.method,
+                false,
+                self.shape().width,
+                self.tile.monitor,
+            )?
+        {
+            Some(Strategy { is_single: false, ..strategy })
+        } else {
+            self.next_fallback(strategy, false, usize::MAX)?
+        };
+        Ok((next, if next.is_some() { Limit::Rounding } else { Limit::Stalled }))
     }
 }

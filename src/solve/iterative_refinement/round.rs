@@ -19,6 +19,8 @@ pub enum Ending {
     Slow,
     /// It has stopped gaining.
     Stalled,
+    /// It has used up the iterations that the caller allows.
+    OutOfIterations,
     /// Its correction is not finite.
     Overflowed,
 }
@@ -58,13 +60,17 @@ impl Round<'_> {
         vectors: &mut Vectors<'_, T>,
         mut sharpen: Option<&mut Sharpen<'_, T>>,
         chosen: &Active,
+        iterations_left: &mut [usize; MAX_WIDTH],
     ) -> [Ending; MAX_WIDTH] {
         let highest = std::cell::Cell::new([0.0; MAX_WIDTH]);
+        let first_steps = std::cell::Cell::new(0);
         let is_done = |estimate: &Estimate| {
+            first_steps.set(first_steps.get() + 1);
             highest.set(lanes(|c| estimate.energy[c].max(highest.get()[c])));
             let target = (self.target)(estimate);
             lanes(|c| {
                 estimate.energy[c] <= target[c].max(self.least_share * highest.get()[c])
+                    || first_steps.get() >= iterations_left[c]
                     || self.monitor.is_cancelled()
             })
         };
@@ -90,11 +96,15 @@ impl Round<'_> {
             let mut worst: f64 = 0.0;
             for c in 0..MAX_WIDTH {
                 let floor = self.least_share * paces[c].first.max(highest.get()[c]);
-                if active[c]
-                    && let Some(ending) =
-                        self.ending(&mut paces[c], step, estimate.energy[c], target[c], floor)
-                {
-                    (endings[c], active[c]) = (ending, false);
+                if active[c] {
+                    let taken = if step == 0 { first_steps.get() } else { 1 };
+                    iterations_left[c] = iterations_left[c].saturating_sub(taken);
+                    let ending =
+                        self.ending(&mut paces[c], step, estimate.energy[c], target[c], floor);
+                    let is_out = (iterations_left[c] == 0).then_some(Ending::OutOfIterations);
+                    if let Some(ending) = ending.or(is_out) {
+                        (endings[c], active[c]) = (ending, false);
+                    }
                 }
                 worst = worst.max(if active[c] {
                     estimate.energy[c] * paces[c].share / target[c]
@@ -177,7 +187,8 @@ mod tests {
             monitor: &Monitor::default(),
         };
         let mut vectors = Vectors { b: &|_, _| (), r: &mut [], d: &mut [] };
-        let endings = round.run(&mut iteration, &mut vectors, None, &[true; MAX_WIDTH]);
+        let endings =
+            round.run(&mut iteration, &mut vectors, None, &[true; MAX_WIDTH], &mut [99; MAX_WIDTH]);
         assert_eq!(
             endings[..4],
             [Ending::Reached, Ending::Stalled, Ending::Stalled, Ending::Overflowed]

@@ -1,6 +1,6 @@
 //! Reads a class off a row of scores, which may come a few columns at a time.
 
-/// What a row of scores has said so far.
+/// The class that leads in one node's scores, among those seen so far.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Argmax {
     /// The first class with the top score.
@@ -17,7 +17,7 @@ impl Argmax {
         Self::default().with(0, row)
     }
 
-    /// The same after the scores of the classes from `first` on.
+    /// Takes in further scores, of which the first is that of class `first`.
     pub fn with(self, first: usize, scores: &[f64]) -> Self {
         let Self { mut class, mut top, mut second, mut total } = self;
         for (&score, index) in scores.iter().zip(first as u32..) {

@@ -8,7 +8,7 @@ use super::argmax::Argmax;
 use super::panels::{ClassPanels, Solution};
 use crate::engine::report::Report;
 use crate::kernel::parallel;
-use crate::solve::ColumnBound;
+use crate::solve::{ColumnBound, Limit};
 use crate::{Error, Result};
 
 /// The tolerance falls from the first to the last, until the labels have settled.
@@ -62,19 +62,19 @@ impl BestClasses {
         {
             (self.worst.entry, self.worst.of_norm) =
                 (self.worst.entry.max(bound.entry), self.worst.of_norm.max(bound.of_norm));
-            self.worst.has_stalled |= bound.has_stalled;
+            self.worst.limit = self.worst.limit.max(bound.limit);
         }
     }
 
     /// By the budget or the tolerance of the settings, or else until the classes have settled.
     pub fn find(panels: &ClassPanels<'_>, view: &mut Viewer<'_>) -> Result<Self> {
-        let (spreading, settings) = (panels.spreading, &panels.settings);
-        if settings.forests.is_some() || settings.tolerance.is_some() {
-            return Self::pass(panels, settings.tolerance.unwrap_or_default(), None, view);
+        let (spreading, context) = (panels.spreading, &panels.context);
+        if context.goal.budget().is_some() || context.goal.tolerance().is_some() {
+            return Self::pass(panels, context.goal.tolerance().unwrap_or_default(), None, view);
         }
         let (q, is_clamped) = (spreading.q.view(), spreading.nodes.is_some());
         match (is_clamped || q.most() <= WIDEST_Q * q.least()).then(|| Self::settle(panels, view)) {
-            Some(Err(Error::ToleranceNotReached { .. })) if !is_clamped => {}
+            Some(Err(Error::ToleranceNotReached { max_iterations: None, .. })) if !is_clamped => {}
             Some(found) => return found,
             None => {}
         }
@@ -85,8 +85,8 @@ impl BestClasses {
         }
         let report = Report {
             columns: spreading.classes,
-            method: settings.method,
-            seed: settings.seed,
+            method: context.method,
+            seed: context.seed,
             plan: Some("cg"),
             ..Report::default()
         };
@@ -106,10 +106,9 @@ impl BestClasses {
         let mut found = Self::none(panels.spreading.graph().node_count());
         found.report = panels.run(tolerance, guess, &mut |classes, solution| {
             if panels.is_whole() {
-                panels.settings.install(|| {
+                panels.context.install(|| {
                     found.add(classes, &solution);
-                    Ok(())
-                })?;
+                });
                 found.whole = Some(solution);
                 return Ok(());
             }
@@ -128,7 +127,7 @@ impl BestClasses {
         loop {
             let mut found = Self::pass(panels, tolerance, guess.take().as_ref(), view)?;
             found.report.add_work(&earlier);
-            let ColumnBound { entry: error, of_norm: reached, has_stalled, .. } = found.worst;
+            let ColumnBound { entry: error, of_norm: reached, limit, .. } = found.worst;
             // The smallest margin that has to be sure. Unreachable nodes have none, and come last.
             let margin_of = |best: &Argmax| {
                 if best.top > error { best.margin().max(f64::MIN_POSITIVE) } else { 0.0 }
@@ -153,7 +152,8 @@ impl BestClasses {
                     tolerance: FIRST_TOLERANCE,
                     reached,
                     precision: "f64",
-                    has_stalled,
+                    has_stalled: limit == Limit::Stalled,
+                    max_iterations: None,
                 });
             } else if tolerance == LAST_TOLERANCE || reached > tolerance {
                 return Ok(Self { noise: Some(TRUSTED_RATIO * error), ..found });

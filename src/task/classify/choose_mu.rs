@@ -8,8 +8,9 @@ use std::sync::Arc;
 use super::argmax::Argmax;
 use super::panels::ClassPanels;
 use super::spreading::Spreading;
+use crate::engine::context::{Context, Goal};
 use crate::engine::report::{Choice, Trial};
-use crate::engine::settings::{Precision, Settings};
+use crate::engine::settings::{Budget, Precision};
 use crate::graph::random::Random;
 use crate::solve::PreparedGraph;
 use crate::{Error, Result};
@@ -26,19 +27,16 @@ pub fn choose_mu(
     given: &[(u32, u32)],
     classes: usize,
     sigma: f64,
-    settings: &Settings,
+    context: &Context,
     precision: Precision,
 ) -> Result<Choice> {
-    let folded = deal(given, classes, settings.seed)?;
-    let mut helping = Settings { threads: settings.threads, ..settings.helping(TOLERANCE) };
-    if let Some(budget) = settings.budget() {
-        let (forests, step, steps) = (Some(budget.forests), Some(budget.step), Some(budget.steps));
-        let (groups, estimator) = (
-            Some(if budget.step == crate::Step::Adaptive { budget.groups } else { 1 }),
-            settings.estimator,
-        );
-        helping = Settings { forests, step, steps, groups, estimator, tolerance: None, ..helping };
-    }
+    let folded = deal(given, classes, context.seed)?;
+    let helping = context.helping(match context.goal {
+        // Only the adaptive step needs groups, since no error is estimated here.
+        Goal::Budget(budget) if budget.step == crate::Step::Adaptive => context.goal,
+        Goal::Budget(budget) => Goal::Budget(Budget { groups: 1, ..budget }),
+        _ => Goal::Accuracy(Some(TOLERANCE)),
+    });
     let mut curve = Vec::new();
     for mu in CANDIDATES {
         let spreading = Spreading::soft(graph, &folded, FOLDS * classes, mu, sigma);
@@ -81,10 +79,10 @@ fn deal(given: &[(u32, u32)], classes: usize, seed: u64) -> Result<Vec<(u32, u32
 fn held_out_scores(
     spreading: &Spreading,
     classes: usize,
-    settings: &Settings,
+    context: &Context,
     precision: Precision,
 ) -> Result<Vec<f64>> {
-    let panels = settings.install(|| ClassPanels::new(spreading, settings, precision, 0))?;
+    let panels = context.install(|| ClassPanels::new(spreading, context, precision, 0))?;
     let mut scores = vec![0.0; spreading.entries.len() * classes];
     panels.run(TOLERANCE, None, &mut |columns, x| {
         let mut row = vec![0.0; columns.len()];

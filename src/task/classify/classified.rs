@@ -50,7 +50,7 @@ pub struct Classified {
 pub struct ScorePanel {
     /// The first class.
     pub first: usize,
-    /// Their columns of F, if they are wanted.
+    /// The scores of these classes, if they are wanted.
     pub scores: Option<Array2<f64>>,
     /// The errors of those, likewise.
     pub standard_errors: Option<Array2<f64>>,

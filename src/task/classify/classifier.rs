@@ -14,6 +14,7 @@ use super::features;
 use super::panels::{ClassPanels, Solution};
 use super::spreading::Spreading;
 use crate::engine::assemble::{matrix, place_panel};
+use crate::engine::context::Context;
 use crate::engine::job::Accurate;
 use crate::engine::propagation::{Propagation, oriented};
 use crate::engine::report::Report;
@@ -138,7 +139,7 @@ impl Classifier {
         Ok(Classified { scores, standard_errors, ..result })
     }
 
-    /// The same, but the scores and their errors go to `write` a panel of classes at a time, so
+    /// Classifies as [`Classifier::run`] does, but the scores and their errors go to `write` a panel of classes at a time, so
     /// that they need not fit in memory. A panel may come again, with closer values.
     pub fn stream(
         &self,
@@ -174,6 +175,7 @@ impl Classifier {
                 "with features there is no clamping, no automatic mu and no standard error; leave that out",
             ));
         }
+        self.settings.refuse_start("a classification")?;
         check_rows("the matrix of features", features.shape().0, graph)?;
         let (alpha, sigma) = (
             self.alpha_or(0.9)?,
@@ -196,17 +198,17 @@ impl Classifier {
         labels: &[(u32, u32)],
         classes: Range<usize>,
     ) -> Result<(Array2<f64>, Report)> {
-        let task = self.prepare(graph, labels)?;
-        let panels = self
-            .settings
-            .install(|| ClassPanels::new(&task.spreading, &self.settings, Precision::F64, 0))?;
+        let context = Context::new(&self.settings)?;
+        let task = self.prepare(graph, labels, &context)?;
+        let panels =
+            context.install(|| ClassPanels::new(&task.spreading, &context, Precision::F64, 0))?;
         let tolerance = self.settings.tolerance.or(self.settings.forests.map(|_| 0.0));
         let tolerance =
             tolerance.ok_or_else(|| Error::invalid("give a number of forests or a tolerance"))?;
         let (x, report) =
             panels.solve(classes.clone(), &panels.signals(classes.clone()), tolerance, None)?;
         let nodes = task.spreading.graph().node_count();
-        self.settings.install(|| {
+        context.install(|| {
             Ok((matrix(nodes, classes.len(), &|node, row| _ = x.read_row(node, row)), report))
         })
     }
@@ -220,12 +222,13 @@ impl Classifier {
         labels: &[(u32, u32)],
         x: ArrayView2<'_, f64>,
     ) -> Result<Classified> {
-        let task = self.prepare(graph, labels)?;
+        let context = Context::new(&self.settings)?;
+        let task = self.prepare(graph, labels, &context)?;
         let (nodes, classes) = (task.spreading.graph().node_count(), task.spreading.classes);
         if x.dim() != (nodes, classes) {
             return Err(Error::invalid("the scores do not have the shape of this job"));
         }
-        self.settings.install(|| {
+        context.install(|| {
             let x = Solution::Accurate(Accurate {
                 residual: None,
                 values: x.to_owned(),
@@ -248,10 +251,10 @@ impl Classifier {
         write: &mut (dyn FnMut(ScorePanel) -> Result<()> + Send),
     ) -> Result<Classified> {
         let start = Instant::now();
-        let task = self.prepare(graph, labels)?;
-        let panels = self.settings.install(|| {
-            ClassPanels::new(&task.spreading, &self.settings, self.precision, kept_bytes)
-        })?;
+        let context = Context::new(&self.settings)?;
+        let task = self.prepare(graph, labels, &context)?;
+        let panels = context
+            .install(|| ClassPanels::new(&task.spreading, &context, self.precision, kept_bytes))?;
         let mut result = if self.settings.is_partial() {
             Classified {
                 report: panels.run(0.0, None, &mut |_, _| Ok(()))?,
@@ -260,11 +263,11 @@ impl Classifier {
         } else {
             let found =
                 BestClasses::find(&panels, &mut |classes, x| write(task.score_panel(classes, x)))?;
-            let (result, whole) = self.settings.install(|| {
+            let (result, whole) = context.install(|| {
                 let mut whole = panels
                     .is_whole()
                     .then(|| task.score_panel(0..task.spreading.classes, found.whole.as_ref()));
-                Ok((task.decide(found, whole.as_mut())?, whole))
+                task.decide(found, whole.as_mut()).map(|result| (result, whole))
             })?;
             whole.map(write).transpose()?;
             result
@@ -285,8 +288,14 @@ impl Classifier {
         }
     }
 
-    fn prepare<'a>(&self, graph: &'a Graph, labels: &[(u32, u32)]) -> Result<Task<'a>> {
+    fn prepare<'a>(
+        &self,
+        graph: &'a Graph,
+        labels: &[(u32, u32)],
+        context: &Context,
+    ) -> Result<Task<'a>> {
         self.settings.check_single_goal().and(self.settings.check_for(graph))?;
+        self.settings.refuse_start("a classification")?;
         let (given, mut choice) = (checked(graph, labels)?, None);
         let classes = given.iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0);
         let is_spreading = matches!(self.hold, Hold::Alpha(_)) && !graph.is_directed();
@@ -301,21 +310,14 @@ impl Classifier {
             Hold::Alpha(alpha) => Some(2.0 * (1.0 - alpha) / alpha),
             Hold::Chosen => Some(
                 choice
-                    .insert(choose_mu(
-                        &prepared,
-                        &given,
-                        classes,
-                        sigma,
-                        &self.settings,
-                        self.precision,
-                    )?)
+                    .insert(choose_mu(&prepared, &given, classes, sigma, context, self.precision)?)
                     .value,
             ),
-            Hold::Clamped => self.settings.check_step_for_gaps().map(|()| None)?,
+            Hold::Clamped => context.check_step_for_gaps().map(|()| None)?,
         };
         let spreading = match mu {
             Some(mu) => Spreading::soft(&prepared, &given, classes, mu, sigma),
-            None => self.settings.install(|| Spreading::clamped(graph, &given, classes))?,
+            None => context.install(|| Spreading::clamped(graph, &given, classes))?,
         };
         Ok(Task {
             graph,

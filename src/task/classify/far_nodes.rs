@@ -13,7 +13,7 @@ use crate::estimate::Label;
 const WORK_LIMIT: usize = 400_000_000;
 /// The logarithm of the top score over another may move by this, or by an eighth of itself.
 const SETTLED_GAP: f32 = 2e-3;
-/// That logarithm, for a score of zero.
+/// The stand-in for the logarithm of a score of zero.
 const WIDEST_GAP: f64 = 700.0;
 const TRUSTED: u32 = u32::MAX;
 const UNSEEN: u32 = u32::MAX - 1;

@@ -7,16 +7,17 @@ use ndarray::Array2;
 
 use super::spreading::{Spreading, tiles};
 use crate::Result;
+use crate::engine::context::Context;
+use crate::engine::fixed_problem::FixedProblem;
 use crate::engine::job::{Accurate, Estimated, Job};
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::pipeline::WriteStage;
 use crate::engine::report::Report;
-use crate::engine::settings::{Budget, Precision, Settings};
+use crate::engine::settings::{Budget, Precision};
 use crate::estimate::OneHotAverager;
-use crate::kernel::parallel::Lazy;
 use crate::kernel::{Buffer, Columns, Float, Tile};
-use crate::solve::{Objective, Solve};
+use crate::solve::{Objective, Workload};
 
 /// The plan of a run until the classes have settled is that for this tolerance.
 const TYPICAL_TOLERANCE: f64 = 1e-4;
@@ -44,7 +45,7 @@ impl Solution {
         }
     }
 
-    /// The same for the standard errors, or the bounds.
+    /// Copies a row of the standard errors or the bounds. Returns `false` if it is all zeros.
     pub fn read_errors(&self, node: usize, row: &mut [f64]) -> bool {
         match self {
             Self::Single(x) => read_tiles(&x.errors, node, row),
@@ -77,27 +78,26 @@ fn read_tiles<T: Float>(x: &[Tile<'_, T>], node: usize, row: &mut [f64]) -> bool
 /// A classification's system, with its panels and what they share.
 pub struct ClassPanels<'a> {
     pub spreading: &'a Spreading,
-    pub settings: Settings,
+    pub context: Context,
     plan: MemoryPlan,
     precision: Precision,
-    solver: Lazy<Box<dyn Solve>>,
-    kept: Lazy<KeptForests>,
+    problem: FixedProblem,
 }
 
 impl<'a> ClassPanels<'a> {
     /// `kept_bytes` a node are set aside for results. It must be called on the job's threads.
     pub fn new(
         spreading: &'a Spreading,
-        settings: &Settings,
+        context: &Context,
         precision: Precision,
         kept_bytes: u64,
     ) -> Result<Self> {
         let value_bytes =
-            if settings.forests.is_some() && precision == Precision::F32 { 4 } else { 8 };
+            if context.goal.budget().is_some() && precision == Precision::F32 { 4 } else { 8 };
         let (graph, columns) = (spreading.graph(), spreading.classes);
         let plan = Demand {
             graph,
-            settings,
+            context,
             columns,
             value_bytes,
             flow: Flow::Classes,
@@ -105,15 +105,21 @@ impl<'a> ClassPanels<'a> {
             kept_bytes,
         }
         .plan()?;
-        let settings = Settings { batch: Some(plan.batch), ..settings.clone() };
-        Ok(Self {
-            spreading,
-            settings,
-            plan,
-            precision,
-            solver: Lazy::default(),
-            kept: Lazy::default(),
-        })
+        let (context, tolerance) = (context.with_batch(plan.batch), context.goal.tolerance());
+        let to_keep = context.goal.budget().filter(|_| plan.keeps_partitions);
+        let kept =
+            to_keep.map(|budget| KeptForests::draw(graph, &spreading.q, budget.forests, &context));
+        let workload = Workload {
+            tolerance: tolerance.unwrap_or(TYPICAL_TOLERANCE),
+            ..context.workload(columns, plan.solver_bytes)
+        };
+        let (prepared, kept) = (spreading.prepared.clone(), kept.transpose()?.map(Arc::new));
+        let mut problem = FixedProblem::new(prepared, spreading.q.clone(), workload, kept);
+        // A tolerance is a promise about the scores, which are X with its rows scaled.
+        let weights = (0..graph.node_count()).map(|node| spreading.row_scale(node).powi(2));
+        problem.objective = tolerance
+            .map_or(Objective::Norm, |_| Objective::WeightedNorm(Arc::new(weights.collect())));
+        Ok(Self { spreading, context, plan, precision, problem })
     }
 
     /// The classes of each panel.
@@ -151,7 +157,7 @@ impl<'a> ClassPanels<'a> {
 
     /// Y for some classes, if the run is by accuracy.
     pub fn signals(&self, classes: Range<usize>) -> Array2<f64> {
-        if self.settings.forests.is_some() {
+        if self.context.goal.budget().is_some() {
             return Array2::default((0, 0));
         }
         let mut y = Buffer::zeroed_array(self.spreading.graph().node_count(), classes.len());
@@ -170,22 +176,25 @@ impl<'a> ClassPanels<'a> {
         tolerance: f64,
         guess: Option<&Array2<f64>>,
     ) -> Result<(Solution, Report)> {
-        let settings = Settings { first_column: classes.start, ..self.settings.clone() };
-        settings.install(|| {
-            let mut job =
-                Job::new(self.spreading.problem(), &settings, (0..classes.len()).collect());
-            let solution = match (settings.budget(), self.precision) {
+        let context = self.context.at_column(classes.start);
+        context.install(|| {
+            let mut job = self.problem.job(&context, &Vec::from_iter(0..classes.len()));
+            let solution = match (context.goal.budget(), self.precision) {
                 (Some(budget), Precision::F32) => {
                     Solution::Single(self.estimate(&mut job, classes, budget)?)
                 }
                 (Some(budget), _) => Solution::Double(self.estimate(&mut job, classes, budget)?),
                 (None, _) => {
-                    let guess = guess.map(|guess| Columns::Double(guess.view()));
                     let tolerance = tolerance.min(LOOSEST_TOLERANCE);
-                    let solved =
-                        job.solve(self.solver(&job)?, Columns::Double(y.view()), guess, tolerance)?;
-                    settings
-                        .tolerance
+                    let solved = job.solve(
+                        self.problem.solver(&job)?,
+                        Columns::Double(y.view()),
+                        guess,
+                        tolerance,
+                    )?;
+                    context
+                        .goal
+                        .tolerance()
                         .map(|tolerance| solved.require(tolerance, |bound| bound.of_objective))
                         .transpose()?;
                     Solution::Accurate(solved)
@@ -195,27 +204,6 @@ impl<'a> ClassPanels<'a> {
         })
     }
 
-    fn solver(&self, job: &Job<'_>) -> Result<&dyn Solve> {
-        let (spreading, tolerance) = (self.spreading, self.settings.tolerance);
-        let solver = self.solver.get_or_try(|| {
-            // A tolerance is a promise about the scores, which are X with its rows scaled.
-            let weights = || {
-                (0..spreading.graph().node_count())
-                    .map(|node| spreading.row_scale(node).powi(2))
-                    .collect()
-            };
-            let objective =
-                tolerance.map_or(Objective::Norm, |_| Objective::WeightedNorm(Arc::new(weights())));
-            let workload = self.settings.workload(
-                spreading.classes,
-                tolerance.unwrap_or(TYPICAL_TOLERANCE),
-                self.plan.solver_bytes,
-            );
-            job.solver(&spreading.prepared, &spreading.q, &objective, workload)
-        });
-        Ok(&**solver?)
-    }
-
     fn estimate<T: Float>(
         &self,
         job: &mut Job<'_>,
@@ -223,9 +211,7 @@ impl<'a> ClassPanels<'a> {
         budget: Budget,
     ) -> Result<Estimated<T>> {
         let (spreading, count) = (self.spreading, classes.len());
-        let draw =
-            || KeptForests::draw(spreading.graph(), &spreading.q, budget.forests, &self.settings);
-        let kept = self.plan.keeps_partitions.then(|| self.kept.get_or_try(draw)).transpose()?;
+        let kept = self.problem.kept.as_deref();
         let labels = &spreading.entries_of(classes);
         let averager = OneHotAverager { problem: spreading.problem(), labels, classes: count };
         job.estimate_labels(

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
+use super::prepared::keep_forests;
 use super::run::{PanelSink, Real, Start};
 use super::smoother::{Fidelity, Smoother};
+use crate::engine::context::Context;
 use crate::engine::kept_forests::KeptForests;
-use crate::engine::memory_plan::Flow;
+use crate::engine::memory_plan::{Flow, MemoryPlan};
 use crate::engine::report::Report;
 use crate::engine::settings::Settings;
 use crate::engine::smoothed::Smoothed;
@@ -26,8 +28,9 @@ impl Smoother {
             .settings
             .forests
             .ok_or_else(|| Error::invalid("keeping partitions needs a number of forests"))?;
+        let context = Context::new(&self.settings)?;
         let kept =
-            self.settings.install(|| self.keep_forests(graph, self.given_q(graph)?, forests))?;
+            context.install(|| keep_forests(graph, self.given_q(graph)?, forests, &context))?;
         Ok(Partitions { smoother: self.clone(), graph: graph.clone(), kept })
     }
 
@@ -46,12 +49,12 @@ impl Smoother {
         &'a self,
         graph: &'a Graph,
     ) -> Result<impl Iterator<Item = Result<Forest>> + 'a> {
-        let sampler = self.settings.install(|| {
-            self.batch_for_sampling(graph, 0)?;
-            Ok(self.settings.sampler(self.problem(graph)?))
+        let context = Context::new(&self.settings)?;
+        let sampler = context.install(|| {
+            MemoryPlan::for_sampling(graph, &context, 0)?;
+            self.problem(graph).map(|problem| context.sampler(problem))
         })?;
-        Ok((0..)
-            .map(move |number| self.settings.install(|| sampler.parents(number).map(Forest::of))))
+        Ok((0..).map(move |number| context.install(|| sampler.parents(number).map(Forest::of))))
     }
 }
 
@@ -172,28 +175,22 @@ impl Partitions {
         Ok(Self { smoother: self.smoother.with_settings(settings), ..self })
     }
 
-    fn start(&self, flow: Flow) -> Start<'_> {
-        Start {
-            smoother: &self.smoother,
-            graph: &self.graph,
-            flow,
-            kept: Some(&self.kept),
-            prepared: None,
-        }
+    fn start(&self, flow: Flow) -> Result<Start<'_>> {
+        Ok(Start { kept: Some(&self.kept), ..Start::new(&self.smoother, &self.graph, flow)? })
     }
 
     /// Smooths `signals` over these partitions, with the graph and the settings that drew them.
     pub fn apply<T: Real>(&self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        self.start(Flow::InMemory).collect(&signals)
+        self.start(Flow::InMemory)?.collect(&signals)
     }
 
-    /// The same a panel at a time, as [`Smoother::stream`] does.
+    /// Smooths `signals` over these partitions a panel at a time, as [`Smoother::stream`] does.
     pub fn stream<T: Real>(
         &self,
         signals: &dyn ColumnSource<T>,
         write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
-        T::stream(self.start(Flow::Streamed), signals, write)
+        T::stream(self.start(Flow::Streamed)?, signals, write)
     }
 
     /// For each forest, the part of every node. Parts are numbered from 0.

@@ -7,14 +7,15 @@ use ndarray::ArrayView2;
 use super::run::{Real, Start};
 use super::smoother::Smoother;
 use crate::Result;
+use crate::engine::context::{Context, Workers};
 use crate::engine::filter::PreparedFilter;
 use crate::engine::kept_forests::KeptForests;
-use crate::engine::memory_plan::{Demand, Flow};
-use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
+use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
+use crate::engine::settings::Settings;
 use crate::engine::smoothed::Smoothed;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
-use crate::kernel::MAX_WIDTH;
+use crate::kernel::{MAX_WIDTH, Pool};
 use crate::solve::{PreparedGraph, Workload};
 
 /// With no word on what is to come, the plan is that for so many calls of one tile.
@@ -38,6 +39,8 @@ pub struct Prepared {
     graph: Graph,
     filter: PreparedFilter,
     plan: Option<&'static str>,
+    /// The threads of earlier calls. Calls that run at the same time have their own.
+    workers: Pool<Workers>,
 }
 
 impl Smoother {
@@ -47,7 +50,7 @@ impl Smoother {
         self.prepare_calls(graph, MAX_WIDTH, EXPECTED_CALLS, true)
     }
 
-    /// The same for one job of so many columns in all, which is applied in parts. Every part gets
+    /// Does that work for one job of so many columns in all, which is applied in parts. Every part gets
     /// the plan and the bits that [`Smoother::run`] would give it. No forests are kept.
     pub fn prepare_for(&self, graph: &Graph, columns: usize) -> Result<Prepared> {
         self.prepare_calls(graph, columns, 1, false)
@@ -60,44 +63,41 @@ impl Smoother {
         repeats: usize,
         is_eager: bool,
     ) -> Result<Prepared> {
-        let settings = &self.settings;
-        settings.install(|| {
+        let workers = Pool::default();
+        let context = &workers.lend(|workers| Context::on(&self.settings, workers))?;
+        context.install(|| {
             let filter = self.filter(graph)?;
-            let to_keep = filter.q().zip(settings.forests).filter(|_| is_eager);
-            let kept = to_keep.map(|(q, count)| self.keep_forests(graph, q, count)).transpose()?;
+            let to_keep = filter.q().zip(self.settings.forests).filter(|_| is_eager);
+            let kept =
+                to_keep.map(|(q, count)| keep_forests(graph, q, count, context)).transpose()?;
             let demand = Demand {
                 graph,
-                settings,
+                context,
                 columns: columns.min(MAX_WIDTH),
                 value_bytes: 8,
                 flow: Flow::InMemory,
                 has_gaps: filter.q().is_none(),
                 kept_bytes: 0,
             };
-            let workload = settings.workload(
-                columns,
-                settings.tolerance.unwrap_or(DEFAULT_TOLERANCE),
-                demand.plan()?.solver_bytes,
-            );
+            let workload = context.workload(columns, demand.plan()?.solver_bytes);
             let prepared = Arc::new(PreparedGraph::new(graph.clone()));
             let filter = filter.prepare(prepared, Workload { repeats, ..workload }, kept)?;
-            let plan = if is_eager { filter.set_up(settings)? } else { None };
-            Ok(Prepared { smoother: self.clone(), graph: graph.clone(), filter, plan })
+            let plan = if is_eager { filter.set_up(context)? } else { None };
+            Ok(Prepared { smoother: self.clone(), graph: graph.clone(), filter, plan, workers })
         })
     }
+}
 
-    pub(super) fn keep_forests(
-        &self,
-        graph: &Graph,
-        q: &OwnedQ,
-        count: usize,
-    ) -> Result<Arc<KeptForests>> {
-        let settings = Settings {
-            batch: Some(self.batch_for_sampling(graph, count)?),
-            ..self.settings.clone()
-        };
-        KeptForests::draw(graph, q, count, &settings).map(Arc::new)
-    }
+/// Draws so many forests, in batches that fit the memory beside them.
+pub(super) fn keep_forests(
+    graph: &Graph,
+    q: &OwnedQ,
+    count: usize,
+    context: &Context,
+) -> Result<Arc<KeptForests>> {
+    let kept_bytes = (count as u64).saturating_mul(5).min(1 << 40);
+    let batch = MemoryPlan::for_sampling(graph, context, kept_bytes)?.batch;
+    KeptForests::draw(graph, q, count, &context.with_batch(batch)).map(Arc::new)
 }
 
 impl Prepared {
@@ -106,7 +106,7 @@ impl Prepared {
         self.apply_with(signals, |_| ())
     }
 
-    /// The same, after `adjust` has changed the settings for this call alone. It cannot change the
+    /// Smooths `signals` after `adjust` has changed the settings for this call alone. It cannot change the
     /// method, the forests, the estimator or the seed.
     pub fn apply_with<T: Real>(
         &self,
@@ -118,14 +118,12 @@ impl Prepared {
         adjust(&mut smoother.settings);
         smoother.settings = Settings { method, forests, estimator, seed, ..smoother.settings };
         smoother.settings.check_for(&self.graph)?;
-        Start {
-            smoother: &smoother,
-            graph: &self.graph,
-            flow: Flow::InMemory,
-            kept: None,
-            prepared: Some(&self.filter),
-        }
-        .collect(&signals)
+        self.workers.lend(|workers| {
+            let context = Context::on(&smoother.settings, workers)?;
+            let (graph, flow, prepared) = (&self.graph, Flow::InMemory, Some(&self.filter));
+            Start { smoother: &smoother, graph, context, flow, kept: None, prepared }
+                .collect(&signals)
+        })
     }
 
     /// The plan for columns without gaps, as [`Report::plan`](crate::Report::plan) names it, if it

@@ -6,18 +6,18 @@ use std::time::Instant;
 use ndarray::{ArrayView2, s};
 
 use super::smoother::{Fidelity, Smoother, check_rows};
-use crate::Result;
 use crate::engine::assemble::place_panel;
+use crate::engine::context::{Context, Goal};
 use crate::engine::filter::PreparedFilter;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::report::Report;
-use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
 use crate::engine::smoothed::Smoothed;
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
 use crate::kernel::{Buffer, Float};
 use crate::solve::PreparedGraph;
+use crate::{Error, Result};
 
 /// Takes the result of a panel, with the position of its first column.
 pub type PanelSink<'a, T> = dyn FnMut(usize, Smoothed<T>) -> Result<()> + Send + 'a;
@@ -26,6 +26,7 @@ pub type PanelSink<'a, T> = dyn FnMut(usize, Smoothed<T>) -> Result<()> + Send +
 pub struct Start<'a> {
     pub(super) smoother: &'a Smoother,
     pub(super) graph: &'a Graph,
+    pub(super) context: Context,
     pub(super) flow: Flow,
     pub(super) kept: Option<&'a Arc<KeptForests>>,
     pub(super) prepared: Option<&'a PreparedFilter>,
@@ -34,11 +35,10 @@ pub struct Start<'a> {
 impl Smoother {
     /// Smooths every column of `signals`, which has one row a node and any memory layout.
     pub fn run<T: Real>(&self, graph: &Graph, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        Start { smoother: self, graph, flow: Flow::InMemory, kept: None, prepared: None }
-            .collect(&signals)
+        Start::new(self, graph, Flow::InMemory)?.collect(&signals)
     }
 
-    /// The same for signals that are read a panel at a time, such as a sparse matrix.
+    /// Smooths signals that are read a panel at a time, such as a sparse matrix.
     ///
     /// ```
     /// use rsforest::{Propagation, Smoother, generate, sprs::CsMat};
@@ -53,8 +53,7 @@ impl Smoother {
         graph: &Graph,
         signals: &dyn ColumnSource<T>,
     ) -> Result<Smoothed<T>> {
-        Start { smoother: self, graph, flow: Flow::Gathered, kept: None, prepared: None }
-            .collect(signals)
+        Start::new(self, graph, Flow::Gathered)?.collect(signals)
     }
 
     /// Smooths signals that need not fit in memory. While one panel of columns is solved, the next
@@ -79,15 +78,16 @@ impl Smoother {
         signals: &dyn ColumnSource<T>,
         write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
-        T::stream(
-            Start { smoother: self, graph, flow: Flow::Streamed, kept: None, prepared: None },
-            signals,
-            write,
-        )
+        T::stream(Start::new(self, graph, Flow::Streamed)?, signals, write)
     }
 }
 
-impl Start<'_> {
+impl<'a> Start<'a> {
+    pub(super) fn new(smoother: &'a Smoother, graph: &'a Graph, flow: Flow) -> Result<Self> {
+        let context = Context::new(&smoother.settings)?;
+        Ok(Self { smoother, graph, context, flow, kept: None, prepared: None })
+    }
+
     /// The whole result, as one matrix.
     pub(super) fn collect<T: Real>(self, signals: &dyn ColumnSource<T>) -> Result<Smoothed<T>> {
         let mut whole = [None, None, None, None];
@@ -111,15 +111,23 @@ impl Start<'_> {
     ) -> Result<Report> {
         let ((rows, columns), start) = (signals.shape(), Instant::now());
         check_rows("the signal matrix", rows, self.graph)?;
+        if let Some(guess) =
+            self.context.start.as_ref().filter(|guess| guess.dim() != (rows, columns))
+        {
+            return Err(Error::invalid(format!(
+                "the first guess has {} rows and {} columns, and the signals {rows} and {columns}; give it their shape",
+                guess.nrows(),
+                guess.ncols()
+            )));
+        }
         let mut report = Report::default();
-        let (plan, settings, own) =
-            self.smoother.settings.install(|| self.set_up(signals, &mut report))?;
-        let problem = self.prepared.or(own.as_ref()).expect("one has been made");
+        let (plan, context, made) = self.context.install(|| self.set_up(signals, &mut report))?;
+        let problem = self.prepared.or(made.as_ref()).expect("one has been made");
         let set_up = start.elapsed().as_secs_f64();
         let sampling = report.seconds.sampling;
 
         let is_lent = self.flow == Flow::InMemory || plan.panels.width == columns;
-        let whole = settings.install(|| Ok(is_lent.then(|| signals.whole()).flatten()))?;
+        let whole = context.install(|| is_lent.then(|| signals.whole()).flatten());
         plan.panels.run(
             &|columns, input: &mut Buffer<T>| match whole {
                 Some(_) => Ok(()),
@@ -137,8 +145,7 @@ impl Start<'_> {
                         .expect("the shape matches")
                 };
                 let y = whole.map_or_else(read, |whole| whole.slice_move(s![.., columns.clone()]));
-                let settings = Settings { first_column: columns.start, ..settings.clone() };
-                settings.install(|| problem.apply(y, &settings))
+                context.install(|| problem.apply(y, &context.at_column(columns.start)))
             },
             &mut |columns, panel: Smoothed<T>| {
                 report.extend(&panel.report);
@@ -155,41 +162,36 @@ impl Start<'_> {
         &self,
         signals: &dyn ColumnSource<T>,
         report: &mut Report,
-    ) -> Result<(MemoryPlan, Settings, Option<PreparedFilter>)> {
+    ) -> Result<(MemoryPlan, Context, Option<PreparedFilter>)> {
         let graph = Arc::new(PreparedGraph::new(self.graph.clone()));
-        let (smoother, choice) = self.smoother.with_chosen_q(&graph, signals)?;
+        let (smoother, choice) = self.smoother.with_chosen_q(&graph, signals, &self.context)?;
         report.choice = choice;
         let plan = self.plan(signals)?;
-        let variance_unit = Some(smoother.variance_unit()?);
-        let settings =
-            Settings { batch: Some(plan.batch), variance_unit, ..smoother.settings.clone() };
+        let mut context = self.context.with_batch(plan.batch);
+        context.variance_unit = smoother.variance_unit()?;
         if self.prepared.is_some() {
-            return Ok((plan, settings, None));
+            return Ok((plan, context, None));
         }
         let (filter, start) = (smoother.filter(self.graph)?, Instant::now());
         let to_keep = filter
             .q()
-            .zip(settings.forests)
+            .zip(context.forests)
             .filter(|_| plan.keeps_partitions && self.kept.is_none());
         let drawn = to_keep
-            .map(|(q, count)| KeptForests::draw(self.graph, q, count, &settings).map(Arc::new))
+            .map(|(q, count)| KeptForests::draw(self.graph, q, count, &context).map(Arc::new))
             .transpose()?;
         report.seconds.sampling = drawn.as_ref().map_or(0.0, |_| start.elapsed().as_secs_f64());
-        let workload = settings.workload(
-            plan.panels.columns,
-            settings.tolerance.unwrap_or(DEFAULT_TOLERANCE),
-            plan.solver_bytes,
-        );
-        Ok((plan, settings, Some(filter.prepare(graph, workload, drawn.or(self.kept.cloned()))?)))
+        let workload = context.workload(plan.panels.columns, plan.solver_bytes);
+        Ok((plan, context, Some(filter.prepare(graph, workload, drawn.or(self.kept.cloned()))?)))
     }
 
     fn plan<T: Float>(&self, signals: &dyn ColumnSource<T>) -> Result<MemoryPlan> {
-        let (columns, settings) = (signals.shape().1, &self.smoother.settings);
-        let result_bytes = (columns * size_of::<T>()) as u64 * settings.result_matrices();
+        let (columns, context) = (signals.shape().1, &self.context);
+        let result_bytes = (columns * size_of::<T>()) as u64 * context.result_matrices();
         let kept_bytes = if self.flow == Flow::Streamed { 0 } else { result_bytes };
         let demand = Demand {
             graph: self.graph,
-            settings,
+            context,
             columns,
             value_bytes: size_of::<T>(),
             flow: self.flow,
@@ -197,7 +199,7 @@ impl Start<'_> {
             kept_bytes,
         };
         let has_copies = match &self.smoother.q {
-            Fidelity::Propagation(_) => settings.forests.is_some(),
+            Fidelity::Propagation(_) => context.goal.budget().is_some(),
             Fidelity::Given(q) => q.view().least() == 0.0,
             other => matches!(other, Fidelity::Clamped),
         };
@@ -212,7 +214,7 @@ impl Start<'_> {
         let has_gaps = std::cell::LazyCell::new(|| has_copies || signals.may_have_gaps());
         let mut plan = if is_as_good || *has_gaps { cautious } else { hopeful }?;
         // Gaps make a column's bits depend on its panel. Without any, more threads can have wider ones.
-        if settings.memory.is_none() && settings.forests.is_none() {
+        if context.memory.is_none() && matches!(context.goal, Goal::Accuracy(_)) {
             let panels = without_gaps.panels_for_all_threads()?;
             if panels.width >= 2 * plan.panels.width && !*has_gaps {
                 plan.panels = panels;

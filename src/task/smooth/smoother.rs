@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::choose_q::{check_noise_sd, choose_q};
+use crate::engine::context::Context;
 use crate::engine::filter::Filter;
-use crate::engine::memory_plan::MemoryPlan;
 use crate::engine::propagation::Propagation;
 use crate::engine::report::Choice;
 use crate::engine::settings::{Method, Settings};
@@ -178,6 +178,25 @@ impl Smoother {
         self
     }
 
+    /// A first guess at the result of a run by accuracy, in the shape of the signals. A close one, such
+    /// as the result for yesterday's signals, saves iterations. The tolerance holds whatever it is.
+    ///
+    /// ```
+    /// use rsforest::{Method, Smoother, generate};
+    ///
+    /// let graph = generate::grid(30, 30)?;
+    /// let y = generate::smooth_signals(&graph, 2, 1.0, 1)?.mapv(f64::from);
+    /// let smoother = Smoother::new(0.1).method(Method::Cg);
+    /// let close = smoother.clone().tolerance(1e-6).run(&graph, y.view())?;
+    /// assert_eq!(smoother.start(close.values).run(&graph, y.view())?.report.laplacian_passes, 1);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    #[must_use]
+    pub fn start(mut self, guess: ndarray::Array2<f64>) -> Self {
+        self.settings.start = Some(Arc::new(guess));
+        self
+    }
+
     settings_builders!();
 
     /// Refuses a q that is out of range, as a run would. That needs no graph.
@@ -189,7 +208,8 @@ impl Smoother {
     pub fn choose_q(&self, graph: &Graph, signals: ndarray::ArrayView2<'_, f64>) -> Result<Choice> {
         check_rows("the signal matrix", signals.nrows(), graph)?;
         let graph = Arc::new(PreparedGraph::new(graph.clone()));
-        self.settings.install(|| choose_q(&graph, &signals, self.noise_sd, &self.settings))
+        let context = Context::new(&self.settings)?;
+        context.install(|| choose_q(&graph, &signals, self.noise_sd, &context))
     }
 
     /// What is to be done to each column, checked against the graph and the settings.
@@ -211,11 +231,12 @@ impl Smoother {
                 refuse(&format!("t is {time:?}; it must be finite and not negative"))
             }
             Fidelity::Heat(_)
-                if forests.is_some() || !matches!(method, Method::AUTO | Method::Chebyshev) =>
+                if forests.is_some() || !matches!(method, Method::Auto | Method::Chebyshev) =>
             {
                 refuse("heat has no forests, and no method but its series; give only a tolerance")
             }
             Fidelity::Heat(time) => {
+                self.settings.refuse_start("heat")?;
                 require_symmetry(graph, "heat", "propagate instead").map(|()| Filter::Heat(time))
             }
         }
@@ -255,7 +276,7 @@ impl Smoother {
         check_each(q, graph, false).map(|()| q)
     }
 
-    /// The same, where a q of zero marks a gap.
+    /// The q of such a task, where a q of zero marks a gap.
     pub(crate) fn q_with_gaps(&self, graph: &Graph) -> Result<&OwnedQ> {
         match &self.q {
             Fidelity::Given(q) => check_each(q, graph, true).map(|()| q),
@@ -283,20 +304,15 @@ impl Smoother {
         Ok(Problem::new(graph, self.given_q(graph)?.view()))
     }
 
-    /// The forests that such a task can draw at once, beside `kept` that it holds.
-    pub(crate) fn batch_for_sampling(&self, graph: &Graph, kept: usize) -> Result<usize> {
-        let kept_bytes = (kept as u64).saturating_mul(5).min(1 << 40);
-        Ok(MemoryPlan::for_sampling(graph, &self.settings, kept_bytes)?.batch)
-    }
-
     /// This smoother with its q chosen from the signals, where it is automatic.
     pub(crate) fn with_chosen_q<T: Float>(
         &self,
         graph: &Arc<PreparedGraph>,
         signals: &dyn ColumnSource<T>,
+        context: &Context,
     ) -> Result<(Self, Option<Choice>)> {
         let Fidelity::Chosen = self.q else { return Ok((self.clone(), None)) };
-        let choice = choose_q(graph, signals, self.noise_sd, &self.settings)?;
+        let choice = choose_q(graph, signals, self.noise_sd, context)?;
         let (q, settings) = (Fidelity::Given(OwnedQ::Uniform(choice.value)), self.settings.clone());
         Ok((
             Self { q, noise_sd: self.noise_sd.filter(|_| settings.variance), settings },

@@ -14,6 +14,7 @@ use scaling::{ScaledFeatures, add_squares, row_factors};
 
 use super::argmax::Argmax;
 use super::classified::Classified;
+use crate::engine::context::Context;
 use crate::engine::source::ColumnSource;
 use crate::kernel::parallel::serially;
 use crate::system::memory;
@@ -31,8 +32,8 @@ pub fn classify<T: Real>(
     given: &[(u32, u32)],
     features: &dyn ColumnSource<T>,
 ) -> Result<Classified> {
-    let (start, settings, (nodes, columns)) =
-        (Instant::now(), &smoother.settings, features.shape());
+    let (start, context, (nodes, columns)) =
+        (Instant::now(), &Context::new(&smoother.settings)?, features.shape());
     let classes = given.iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0);
     let values = given.len() * (columns + 2 * classes)
         + ridge::gram_rows(given.len(), columns, classes).map_or(0, |rows| rows * rows)
@@ -40,11 +41,11 @@ pub fn classify<T: Real>(
     let needed = memory::resident().unwrap_or(0) + 8 * values as u64;
     memory::require(
         needed,
-        settings.memory.unwrap_or_else(memory::installed),
+        context.memory.unwrap_or_else(memory::installed),
         "fitting these labels, features and classes",
     )?;
 
-    let scaled = settings.install(|| ScaledFeatures::of(features))?;
+    let scaled = context.install(|| ScaledFeatures::of(features))?;
     let (mut squares, mut rows) = (vec![0.0; nodes], Array2::zeros((given.len(), columns)));
     let mut report = smoother.stream(graph, &scaled, &mut |first, panel| {
         serially(|| add_squares(&mut squares, panel.values.view()));
@@ -60,14 +61,13 @@ pub fn classify<T: Real>(
         rows.row_mut(place).mapv_inplace(|value| value * factors[node as usize]);
         targets[[place, class as usize]] = 1.0;
     }
-    let (slopes, intercepts) =
-        settings.install(|| ridge::fit(rows, targets, &settings.monitor()))?;
+    let (slopes, intercepts) = context.install(|| ridge::fit(rows, targets, &context.monitor()))?;
 
     let mut closer = smoother.clone();
     closer.settings.tolerance =
-        settings.forests.is_none().then(|| settings.tolerance.unwrap_or(1.0).min(SCORE_TOLERANCE));
+        context.forests.is_none().then(|| context.tolerance.unwrap_or(1.0).min(SCORE_TOLERANCE));
     let mut scores =
-        closer.run(graph, settings.install(|| scaled.times(slopes.view()))?.view())?.values;
+        closer.run(graph, context.install(|| scaled.times(slopes.view()))?.view())?.values;
     for (mut row, factor) in scores.rows_mut().into_iter().zip(factors) {
         row.zip_mut_with(&intercepts, |score, intercept| *score = *score * factor + intercept);
     }

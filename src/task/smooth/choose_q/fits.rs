@@ -8,12 +8,12 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, Axis};
 
+use crate::engine::context::{Context, Goal};
 use crate::engine::gap_subproblem::Restriction;
 use crate::engine::gaps::Pattern;
 use crate::engine::inverse::{Inverse, Wanted};
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::prepared::PreparedProblem;
-use crate::engine::settings::Settings;
 use crate::estimate::{Statistic, Survey};
 use crate::forest::{OwnedQ, Problem, Q, check_q};
 use crate::graph::Graph;
@@ -48,7 +48,7 @@ pub struct Fit {
 
 /// Signals that are ready to be fitted.
 pub struct Fits<'a> {
-    settings: Settings,
+    context: Context,
     /// The stored sums of release 0.1 assume the q that this leads to.
     only_counts_roots: bool,
     prepared: &'a Arc<PreparedGraph>,
@@ -64,7 +64,7 @@ pub struct Fits<'a> {
 impl<'a> Fits<'a> {
     pub fn new(
         prepared: &'a Arc<PreparedGraph>,
-        settings: &Settings,
+        context: &Context,
         mut y: Array2<f64>,
     ) -> Result<Self> {
         let mut patterns = Pattern::all(y.view(), 0)?;
@@ -79,11 +79,11 @@ impl<'a> Fits<'a> {
         }
         let has_gaps = patterns.iter().any(|pattern| pattern.missing() > 0);
         let only_counts_roots =
-            settings.column_sample == crate::engine::settings::ColumnSample::EvenlySpaced;
-        let (graph, settings) = (prepared.graph(), settings.helping(TOLERANCE));
+            context.column_sample == crate::engine::settings::ColumnSample::EvenlySpaced;
+        let (graph, context) = (prepared.graph(), context.helping(Goal::Accuracy(Some(TOLERANCE))));
         let demand = Demand {
             graph,
-            settings: &settings,
+            context: &context,
             columns: y.ncols(),
             value_bytes: 8,
             flow: Flow::Streamed,
@@ -92,7 +92,7 @@ impl<'a> Fits<'a> {
         };
         let plan = demand.plan()?;
         Ok(Self {
-            settings,
+            context,
             only_counts_roots,
             prepared,
             graph,
@@ -106,8 +106,7 @@ impl<'a> Fits<'a> {
 
     /// The smoothing with one q, for so many solves of all columns.
     fn prepare(&self, q: f64, repeats: usize) -> PreparedProblem {
-        let mut workload =
-            self.settings.workload(self.y.ncols(), TOLERANCE, self.plan.solver_bytes);
+        let mut workload = self.context.workload(self.y.ncols(), self.plan.solver_bytes);
         workload.repeats = repeats;
         PreparedProblem::new(self.prepared.clone(), Some(OwnedQ::Uniform(q)), workload, None)
     }
@@ -152,14 +151,14 @@ impl<'a> Fits<'a> {
 
     /// tr K, and the random steps of a forest. The variance of a count of roots is at most
     /// v = t(1 − t/n), and a score's error is 2/v of that of t. Counting is enough on a large graph.
-    fn trace(&self, graph: &PreparedGraph, q: &OwnedQ, values: f64) -> Result<(f64, f64)> {
-        let (problem, settings) = (Problem::new(graph.graph(), q.view()), &self.settings);
+    fn trace(&self, graph: &Arc<PreparedGraph>, q: &OwnedQ, values: f64) -> Result<(f64, f64)> {
+        let (problem, context) = (Problem::new(graph.graph(), q.view()), &self.context);
         let mut count = Survey::new(
             problem,
             Statistic::Roots,
-            settings.seed,
+            context.seed,
             self.plan.batch,
-            settings.monitor(),
+            context.monitor(),
         );
         count.draw_until(2)?;
         let (variance, draws) = ((count.mean * (1.0 - count.mean / values)).max(1.0), count.draws);
@@ -170,7 +169,7 @@ impl<'a> Fits<'a> {
         drop(count);
         let allowed = TRACE_NOISE * variance / 2.0;
         let needed = |survey: &Survey<'_>| most.min(survey.variance() / allowed.powi(2));
-        Ok((Inverse { graph, q, wanted: Wanted::Trace, settings }.measure(&needed)?.total, draws))
+        Ok((Inverse { graph, q, wanted: Wanted::Trace, context }.measure(&needed)?.total, draws))
     }
 
     fn smoothed(
@@ -179,7 +178,7 @@ impl<'a> Fits<'a> {
         y: ArrayView2<'_, f64>,
         tolerance: f64,
     ) -> Result<Array2<f64>> {
-        Ok(prepared.smooth(y, &self.settings.helping(tolerance))?.values)
+        Ok(prepared.smooth(y, &self.context.with_goal(Goal::Accuracy(Some(tolerance))))?.values)
     }
 
     /// ‖y − x̂‖² of some columns, over their known values.
@@ -208,7 +207,7 @@ impl<'a> Fits<'a> {
     /// White noise goes through them too, to measure what they pass of each term.
     pub fn noise_levels(&self, mean_degree: f64) -> Result<Option<Vec<f64>>> {
         let (mut levels, mut shares) = (vec![0.0; self.y.ncols()], Vec::new());
-        let mut random = Random::stream(self.settings.seed, u64::MAX - 3, 0);
+        let mut random = Random::stream(self.context.seed, u64::MAX - 3, 0);
         let prepared = self.prepare(mean_degree, 10);
         for pattern in &self.patterns {
             let is_known = pattern.known(self.y.nrows());

@@ -15,8 +15,8 @@ use std::sync::Arc;
 use fits::{Fit, Fits};
 pub use sample::{Rank, columns_for_choice, ranks};
 
+use crate::engine::context::Context;
 use crate::engine::report::{Choice, Trial};
-use crate::engine::settings::Settings;
 use crate::engine::source::ColumnSource;
 use crate::graph::directed::require_symmetry;
 use crate::kernel::Float;
@@ -46,18 +46,18 @@ pub fn choose_q<T: Float>(
     prepared: &Arc<PreparedGraph>,
     signals: &dyn ColumnSource<T>,
     noise_sd: Option<f64>,
-    settings: &Settings,
+    context: &Context,
 ) -> Result<Choice> {
     noise_sd.map(check_noise_sd).transpose()?;
     require_symmetry(prepared.graph(), "the choice of q", "give a q")?;
     let (graph, y) =
-        (prepared.graph(), sample::take(prepared.graph(), signals, settings.column_sample)?);
+        (prepared.graph(), sample::take(prepared.graph(), signals, context.column_sample)?);
     let degrees =
         (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);
     let mean_degree = degrees.clone().sum::<f64>() / degrees.count() as f64;
     let columns = y.ncols();
     let mut search =
-        Search { fits: Fits::new(prepared, settings, y)?, mean_degree, tried: Vec::new() };
+        Search { fits: Fits::new(prepared, context, y)?, mean_degree, tried: Vec::new() };
     if mean_degree.is_nan() || search.fits.is_empty() {
         return Err(Error::invalid("there are no edges or no values to choose q from; give a q"));
     }

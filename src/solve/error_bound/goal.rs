@@ -1,7 +1,7 @@
 //! When a column is close enough, and what can be promised of it.
 
-use crate::solve::error_bound::ColumnBound;
-use crate::solve::interface::Objective;
+use super::{ColumnBound, Limit};
+use crate::solve::objective::Objective;
 use crate::solve::prepared_graph::Numbering;
 
 /// A round aims this far inside its target, for the allowances that the check adds.
@@ -9,51 +9,66 @@ const AIM: f64 = 0.96;
 
 /// The weights s of a norm √(Σ s_i x_i²) that the error must also be small in.
 #[derive(Debug)]
-pub struct RowWeights {
-    pub weights: std::sync::Arc<Vec<f64>>,
+struct RowWeights {
+    weights: std::sync::Arc<Vec<f64>>,
     /// What turns the solver's bound into that norm: for ‖e‖_A, √(max s_i/f_i).
-    pub gain: f64,
+    gain: f64,
     /// A guess at that norm over the plain one.
     typical: f64,
     /// Whether the plain norm does not count.
     is_alone: bool,
 }
 
-impl RowWeights {
-    /// Those of an objective that has any, in the solver's order.
+/// How a solver's bound on the residual becomes one on the error that the caller cares about.
+#[derive(Debug)]
+pub struct Measure {
+    /// Whether the tolerance is a share of the variation, as for signals, or of the norm, as for scores.
+    is_of_variation: bool,
+    row_weights: Option<RowWeights>,
+    /// What turns the solver's bound into ‖e‖₂. For ‖e‖_A, that is 1/√(min f_i).
+    gain: f64,
+    /// What its bounds on single entries are multiplied by.
+    pub entry_gain: f64,
+}
+
+impl Measure {
+    /// `weighted_gain` gives the gain for the norm under some row weights, in the solver's order.
     pub fn of(
         objective: &Objective,
         numbering: &Numbering,
-        gain: impl Fn(&[f64]) -> f64,
-    ) -> Option<Self> {
-        let weights = numbering.arrange(&objective.weights()?);
-        let mean = |of: fn(&f64) -> f64| weights.iter().map(of).sum::<f64>() / weights.len() as f64;
-        // A rescaled x is large just where its weights are small.
-        let is_alone = matches!(objective, Objective::Rescaled(_));
-        let typical =
-            if is_alone { mean(|weight| 1.0 / weight).recip() } else { mean(|weight| *weight) };
-        Some(Self { gain: gain(&weights), typical: typical.sqrt(), is_alone, weights })
+        gain: f64,
+        weighted_gain: impl Fn(&[f64]) -> f64,
+    ) -> Self {
+        let row_weights = objective.weights().map(|weights| {
+            let weights = numbering.arrange(&weights);
+            let mean =
+                |of: fn(&f64) -> f64| weights.iter().map(of).sum::<f64>() / weights.len() as f64;
+            // A rescaled x is large just where its weights are small.
+            let is_alone = matches!(objective, Objective::Rescaled(_));
+            let typical =
+                if is_alone { mean(|weight| 1.0 / weight).recip() } else { mean(|weight| *weight) };
+            RowWeights { gain: weighted_gain(&weights), typical: typical.sqrt(), is_alone, weights }
+        });
+        let is_of_variation = matches!(objective, Objective::Variation);
+        Self { is_of_variation, row_weights, gain, entry_gain: 1.0 }
     }
 }
 
-/// The tolerance of a job.
+/// The tolerance of one column.
 #[derive(Clone, Copy, Debug)]
 pub struct Goal<'a> {
     pub tolerance: f64,
-    /// Whether it is relative to the variation, as for signals, or to the norm, as for scores.
-    pub is_of_variation: bool,
-    pub row_weights: Option<&'a RowWeights>,
-    /// 1/√(min f_i), which turns ‖e‖_A into ‖e‖₂.
+    pub measure: &'a Measure,
+    /// The measure's two gains, which a column with scattered gaps multiplies by its looseness.
     pub gain: f64,
-    /// What the bounds on single entries are multiplied by, under scattered gaps. The gain includes it.
-    pub looseness: f64,
+    pub entry_gain: f64,
     /// The relative error of rounding a value for the output.
     pub output_rounding: f64,
 }
 
 /// What is known of a column after a check, in the scaled units of its tile.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Evidence {
+pub struct ResidualBounds {
     /// The bound on ‖e‖_A that the residual gives.
     pub residual: f64,
     /// The bound on ‖e‖_A from the rounding of all residuals so far. No further work reduces it.
@@ -72,7 +87,7 @@ pub struct Evidence {
 
 /// A norm in which the error must be small.
 #[derive(Clone, Copy)]
-struct Measure {
+struct Norm {
     /// The size of the solution, which the tolerance is a share of.
     size: f64,
     /// What turns ‖e‖_A into this norm.
@@ -80,7 +95,7 @@ struct Measure {
     rounding: f64,
 }
 
-impl Measure {
+impl Norm {
     /// The bound on the error over the size of x̂, which is at least that of x less the error.
     fn relative(&self, energy_norm: f64) -> f64 {
         match self.gain * energy_norm {
@@ -93,75 +108,86 @@ impl Measure {
     }
 }
 
-impl Goal<'_> {
-    /// The plain norm, and the objective's own.
-    fn measures(&self, known: &Evidence) -> [Measure; 2] {
+impl<'a> Goal<'a> {
+    pub fn new(measure: &'a Measure, tolerance: f64, output_rounding: f64) -> Self {
+        let Measure { gain, entry_gain, .. } = *measure;
+        Self { tolerance, measure, gain, entry_gain, output_rounding }
+    }
+
+    /// The weights of the rows in the objective's norm. They are empty for a plain norm.
+    pub fn row_weights(&self) -> &'a [f64] {
+        self.measure.row_weights.as_ref().map_or(&[], |rows| &rows.weights)
+    }
+
+    /// The plain norm, and the one that the objective asks for.
+    fn norms(&self, known: &ResidualBounds) -> [Norm; 2] {
         let rounding = self.output_rounding * known.norm + known.summing * known.centred_norm;
-        let plain = |size| Measure { size, gain: self.gain, rounding };
-        let own = match self.row_weights {
-            Some(&RowWeights { gain, .. }) => Measure {
+        let plain = |size| Norm { size, gain: self.gain, rounding };
+        let asked = match self.measure.row_weights.as_ref() {
+            Some(&RowWeights { gain, .. }) => Norm {
                 size: known.weighted_norm,
                 gain,
                 rounding: (self.output_rounding + known.summing) * known.weighted_norm,
             },
-            None => plain(if self.is_of_variation { known.variation } else { known.norm }),
+            None => plain(if self.measure.is_of_variation { known.variation } else { known.norm }),
         };
-        [if self.is_rescaled() { own } else { plain(known.norm) }, own]
+        [if self.is_rescaled() { asked } else { plain(known.norm) }, asked]
     }
 
     fn is_rescaled(&self) -> bool {
-        self.row_weights.is_some_and(|rows| rows.is_alone)
+        self.measure.row_weights.as_ref().is_some_and(|rows| rows.is_alone)
     }
 
     /// The ‖e‖_A at which a column is done. Where rounding takes up the whole tolerance, the rest
     /// of the error is still brought well below it.
-    pub fn allowed(&self, known: &Evidence) -> f64 {
-        let allowed = |Measure { size, gain, rounding }| {
+    pub fn allowed(&self, known: &ResidualBounds) -> f64 {
+        let allowed = |Norm { size, gain, rounding }| {
             let budget = self.tolerance.max(self.output_rounding / 8.0) * size;
             (budget - rounding).max(budget / 16.0) / (1.0 + self.tolerance) / gain
         };
-        let [plain, own] = self.measures(known).map(allowed);
-        plain.min(own)
+        let [plain, asked] = self.norms(known).map(allowed);
+        plain.min(asked)
     }
 
     /// The energy to aim for in a first round, from the sum of squares and the sum of its iterate.
     /// `offset` is the norm of the centres.
     pub fn first_target(&self, squares: f64, total: f64, nodes: usize, offset: f64) -> f64 {
         let variation = (squares - total * total / nodes as f64).max(1e-6 * squares).sqrt();
-        let weighted_norm = self.row_weights.map_or(0.0, |rows| rows.typical * squares.sqrt());
-        self.target(&Evidence {
+        let weighted_norm =
+            self.measure.row_weights.as_ref().map_or(0.0, |rows| rows.typical * squares.sqrt());
+        self.target(&ResidualBounds {
             norm: squares.sqrt().hypot(offset),
             variation,
             weighted_norm,
-            ..Evidence::default()
+            ..ResidualBounds::default()
         })
     }
 
     /// The energy to aim for, given the last check.
-    pub fn target(&self, known: &Evidence) -> f64 {
+    pub fn target(&self, known: &ResidualBounds) -> f64 {
         (AIM * self.allowed(known) - known.allowance).max(known.allowance / 8.0).powi(2)
     }
 
     /// What can be promised of a column that was multiplied by `scale`.
-    pub fn bound(&self, known: &Evidence, scale: f64, has_stalled: bool) -> ColumnBound {
+    pub fn bound(&self, known: &ResidualBounds, scale: f64, limit: Limit) -> ColumnBound {
         if !self.gain.is_finite() {
             return ColumnBound::NONE;
         }
-        let ([plain, own], energy_norm) = (self.measures(known), known.residual + known.allowance);
+        let ([plain, asked], energy_norm) = (self.norms(known), known.residual + known.allowance);
         let error = plain.gain * energy_norm;
         let entry = match self.is_rescaled() {
             true => error + plain.rounding,
             false => {
-                (self.looseness * (known.entries[0] + known.entries[1])).min(error)
+                (self.entry_gain * (known.entries[0] + known.entries[1])).min(error)
                     + known.summing * known.centred_norm
             }
         };
         ColumnBound {
             absolute: if error == 0.0 { 0.0 } else { (error + plain.rounding) / scale },
             of_norm: plain.relative(energy_norm),
-            of_objective: own.relative(energy_norm),
+            of_objective: asked.relative(energy_norm),
             entry: entry / scale,
-            has_stalled,
+            limit,
         }
     }
 }

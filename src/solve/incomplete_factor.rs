@@ -70,6 +70,29 @@ impl<T: Float> IncompleteFactor<T> {
     }
 }
 
+/// The bound on the error's energy through an incomplete factor.
+pub struct FactorBound<'a, T> {
+    matrix: &'a BlockMatrix<T>,
+    factor: &'a IncompleteFactor<T>,
+    slack: f64,
+}
+
+impl<'a, T: Float> FactorBound<'a, T> {
+    /// The bound for a factor with M ≤ `slack` · A, unless that slack makes it useless.
+    pub fn new(
+        matrix: &'a BlockMatrix<T>,
+        factor: impl FnOnce() -> &'a IncompleteFactor<T>,
+        slack: f64,
+    ) -> Option<Self> {
+        (slack <= 2.0).then(|| Self { matrix, factor: factor(), slack })
+    }
+
+    /// The bound for the residual `r`, or else for the one in `scratch`. It overwrites `scratch`.
+    pub fn energy(&self, shape: Shape, r: Option<&[T]>, scratch: &mut [T]) -> PerColumn {
+        self.factor.energy(self.matrix, shape, r, scratch).scaled(self.slack)
+    }
+}
+
 fn forward_solve<T: Float, const W: usize>(
     shape: Shape,
     block: &Block<T>,

@@ -1,10 +1,12 @@
-//! Where the factor has entries. That depends on the graph alone.
+//! Where a complete Cholesky factor has entries. That depends on the graph alone.
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::Result;
 use crate::graph::Graph;
 use crate::graph::ordering::Order;
+use crate::monitor::Monitor;
 
 const NONE: u32 = u32::MAX;
 
@@ -21,7 +23,10 @@ pub struct Pattern {
 
 impl Pattern {
     /// `None` as soon as the factor is seen to have more than `most_entries` entries.
-    pub fn of(graph: &Graph, order: Order, most_entries: usize) -> Option<Self> {
+    pub fn of(graph: &Graph, most_entries: usize, monitor: &Monitor) -> Result<Option<Self>> {
+        let Some(order) = Order::minimum_fill(graph, most_entries, &|| monitor.check())? else {
+            return Ok(None);
+        };
         let nodes = graph.node_count();
         let mut pattern =
             Self { order: Arc::new(order), parents: vec![NONE; nodes], starts: vec![0; nodes + 1] };
@@ -34,15 +39,16 @@ impl Pattern {
                 parents[column] = parents[column].min(row as u32);
                 parents[column]
             });
+            monitor.check()?;
             if entries > most_entries {
-                return None;
+                return Ok(None);
             }
         }
         (0..nodes).for_each(|column| pattern.starts[column + 1] += pattern.starts[column]);
-        Some(pattern)
+        Ok(Some(pattern))
     }
 
-    /// The same pattern, for the graph with its nodes moved to their positions.
+    /// This pattern, for the graph with its nodes moved to their positions.
     pub fn renumbered(&self) -> Self {
         let order = Arc::new(Order::identity(self.parents.len()));
         Self { order, parents: self.parents.clone(), starts: self.starts.clone() }

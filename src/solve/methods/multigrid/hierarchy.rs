@@ -8,11 +8,11 @@ use super::aggregation::{NO_AGGREGATE, aggregate, strengths};
 use crate::Result;
 use crate::forest::{Problem, Q};
 use crate::graph::Graph;
-use crate::graph::ordering::Order;
 use crate::kernel::{Buffer, Float, parallel};
 use crate::monitor::Monitor;
 use crate::solve::block_matrix::{Block, BlockMatrix};
-use crate::solve::cholesky::{Factor, Pattern};
+use crate::solve::methods::cholesky::Factor;
+use crate::solve::pattern::Pattern;
 
 /// The finest level has this many blocks, unless that makes them small.
 const BLOCKS: usize = 32;
@@ -86,8 +86,7 @@ fn factor<T: Float>(matrix: &BlockMatrix<T>, monitor: &Monitor) -> Result<Factor
         q.extend(block.q.iter().map(|q| q.widen()));
     }
     let graph = Graph::from_weighted_edges(matrix.nodes(), edges)?;
-    let pattern =
-        Pattern::of(&graph, Order::minimum_degree(&graph), usize::MAX).expect("there is no limit");
+    let pattern = Pattern::of(&graph, usize::MAX, monitor)?.expect("there is no limit");
     Factor::of(Problem::new(&graph, Q::PerNode(&q)), Arc::new(pattern), monitor)
 }
 

@@ -1,4 +1,4 @@
-//! CG under the [incomplete factor](super::incomplete_cholesky), in Eisenstat's form.
+//! The passes of CG under the [incomplete factor](crate::solve::incomplete_factor), in Eisenstat's form.
 //!
 //! M has the edges of A, so a step of CG on (E − W_<)⁻¹A(E − W_>)⁻¹ reads each edge once, as a step
 //! under the diagonal does, and takes less than half as many.
@@ -7,14 +7,15 @@
 //! curvature tᵀAt = Σ E_i t_i (2p_i + (Δ_i/E_i − 2)t_i). So the forward one can take the step while
 //! it works out u = (E − W_<)⁻¹At − t, which it stores over t.
 
-use super::block_matrix::{Block, BlockMatrix};
-use super::incomplete_cholesky::IncompleteFactor;
-use super::iteration::{Active, Estimate, Iteration, Vectors};
-use super::rows::{
+use crate::kernel::{Float, Lanes, parallel, prefetch_far, with_width};
+use crate::solve::block_matrix::{Block, BlockMatrix};
+use crate::solve::conjugate_gradient::{CgPasses, Direction};
+use crate::solve::incomplete_factor::IncompleteFactor;
+use crate::solve::iteration::{Estimate, Vectors};
+use crate::solve::rows::{
     NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_stream, ratios, rows, rows_mut, sum_rows,
 };
-use super::scattered_gaps::{LaneMask, indicator};
-use crate::kernel::{Float, Lanes, lanes, parallel, prefetch_far, with_width};
+use crate::solve::scattered_gaps::{LaneMask, indicator};
 
 /// What the sweeps read.
 #[derive(Clone, Copy)]
@@ -26,7 +27,7 @@ pub struct Sweeps<'a, T> {
     pub gaps: &'a [LaneMask],
 }
 
-/// The iteration. Its residual is (E − W_<)⁻¹r.
+/// The vectors of CG. Their residual is (E − W_<)⁻¹r.
 pub struct Eisenstat<'a, T> {
     sweeps: Sweeps<'a, T>,
     /// What turns rᵀM⁻¹r into a bound on the energy.
@@ -36,15 +37,14 @@ pub struct Eisenstat<'a, T> {
     t: &'a mut [T],
     /// w_ij t_j for each arc between blocks.
     inflows: &'a mut [T],
+    /// rᵀM⁻¹r
     energy: PerColumn,
-    /// `None` before the first step of a round.
-    beta: Option<PerColumn>,
     half_passes: usize,
 }
 
 impl<'a, T: Float> Eisenstat<'a, T> {
     pub fn new(sweeps: Sweeps<'a, T>, slack: f64, [p, t, inflows]: [&'a mut [T]; 3]) -> Self {
-        Self { sweeps, slack, p, t, inflows, energy: NO_SUMS[0], beta: None, half_passes: 0 }
+        Self { sweeps, slack, p, t, inflows, energy: NO_SUMS[0], half_passes: 0 }
     }
 }
 
@@ -160,50 +160,55 @@ fn list_inflows<T: Float, const W: usize>(
     })
 }
 
-impl<T: Float> Iteration<T> for Eisenstat<'_, T> {
-    fn start(
-        &mut self,
-        Vectors { b, r, d }: &mut Vectors<'_, T>,
-        _: &dyn Fn(&Estimate) -> Active,
-    ) -> Estimate {
+impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
+    fn start(&mut self, Vectors { b, r, d }: &mut Vectors<'_, T>) -> Estimate {
         let Sweeps { shape, matrix, factor, .. } = self.sweeps;
         matrix.sum_block_pairs(shape.width, [r, d], &|block, [r, d]| {
             b(block.nodes.start, r);
             d.fill(T::ZERO);
             NO_SUMS
         });
-        (self.energy, self.beta) = (factor.energy(matrix, shape, None, r), None);
+        self.energy = factor.energy(matrix, shape, None, r);
         self.half_passes += 1;
         Estimate { energy: self.energy.scaled(self.slack), ..Estimate::default() }
     }
 
-    fn step(&mut self, Vectors { r, d, .. }: &mut Vectors<'_, T>, active: &Active) -> Estimate {
-        let (sweeps, beta) = (self.sweeps, self.beta.as_ref());
+    fn update_direction(&mut self, r: &[T], last: Option<&Direction>) -> Direction {
+        let sweeps = self.sweeps;
+        let beta = last.map(|last| ratios(&self.energy, &last.slope));
         let (matrix, width) = (sweeps.matrix, sweeps.shape.width);
         let [within, ..] = matrix.sum_block_pairs(width, [self.p, self.t], &|block, vectors| {
-            with_width!(width, W => sweeps.backward::<W>(block, beta.map(leading), rows(r), vectors.map(rows_mut)))
+            with_width!(width, W => sweeps.backward::<W>(block, beta.as_ref().map(leading), rows(r), vectors.map(rows_mut)))
         });
         let lengths = matrix.blocks.iter().map(|block| block.cuts.len() * width);
-        let mut inflows = Vec::from_iter(parallel::pieces(self.inflows, lengths));
         let [across, ..] = parallel::sum(
-            inflows.iter_mut(),
+            parallel::pieces(self.inflows, lengths),
             |index, inflows| with_width!(width, W => list_inflows::<T, W>(&matrix.blocks[index], rows(self.t), rows_mut(inflows))),
         );
-        let alpha = ratios(&self.energy, &within.minus(across));
-        let alpha = lanes(|c| if active[c] { alpha[c] } else { 0.0 });
+        Direction { slope: self.energy, curvature: within.minus(across) }
+    }
+
+    fn advance(
+        &mut self,
+        alpha: &PerColumn,
+        Vectors { r, d, .. }: &mut Vectors<'_, T>,
+    ) -> Estimate {
+        let sweeps = self.sweeps;
+        let (matrix, width) = (sweeps.matrix, sweeps.shape.width);
+        let lengths = matrix.blocks.iter().map(|block| block.cuts.len() * width);
+        let inflows = Vec::from_iter(parallel::pieces(self.inflows, lengths));
         let parts =
             matrix.split(width, self.t).zip(matrix.split(width, d)).zip(matrix.split(width, r));
         let [energy, squares, total] = parallel::sum(parts, |index, ((t, d), r)| {
             let (block, given) = (&matrix.blocks[index], [&*self.p, &*inflows[index]]);
-            with_width!(width, W => sweeps.forward::<W>(block, leading(&alpha), given.map(rows), [t, d, r].map(rows_mut)))
+            with_width!(width, W => sweeps.forward::<W>(block, leading(alpha), given.map(rows), [t, d, r].map(rows_mut)))
         });
-        let beta = ratios(&energy, &self.energy);
-        (self.energy, self.beta) = (energy, Some(lanes(|c| if active[c] { beta[c] } else { 0.0 })));
+        self.energy = energy;
         self.half_passes += 2;
         Estimate { energy: energy.scaled(self.slack), squares, total }
     }
 
-    fn passes(&self) -> usize {
+    fn count(&self) -> usize {
         self.half_passes.div_ceil(2)
     }
 }

@@ -4,7 +4,7 @@ use crate::graph::components::Components;
 
 /// The components, numbered so that the largest, the *giant*, is 0.
 #[derive(Debug)]
-pub struct Pieces {
+pub struct ComponentIndex {
     /// Empty if there is only the giant.
     of_node: Vec<u32>,
     pub sizes: Vec<usize>,
@@ -12,20 +12,20 @@ pub struct Pieces {
     outside: Vec<u32>,
 }
 
-impl Pieces {
+impl ComponentIndex {
     pub fn of(Components { mut of_node, mut sizes }: Components) -> Self {
         if sizes.len() <= 1 {
             return Self { of_node: Vec::new(), sizes: vec![of_node.len()], outside: Vec::new() };
         }
-        let giant = (0..sizes.len()).max_by_key(|&piece| sizes[piece]).unwrap_or(0) as u32;
+        let giant = (0..sizes.len()).max_by_key(|&component| sizes[component]).unwrap_or(0) as u32;
         sizes.swap(0, giant as usize);
-        for piece in &mut of_node {
-            *piece = if *piece == giant {
+        for component in &mut of_node {
+            *component = if *component == giant {
                 0
-            } else if *piece == 0 {
+            } else if *component == 0 {
                 giant
             } else {
-                *piece
+                *component
             };
         }
         let mut outside: Vec<_> =
@@ -40,7 +40,7 @@ impl Pieces {
 
     #[inline(always)]
     pub fn of_node(&self, node: usize) -> usize {
-        self.of_node.get(node).map_or(0, |&piece| piece as usize)
+        self.of_node.get(node).map_or(0, |&component| component as usize)
     }
 
     #[inline(always)]

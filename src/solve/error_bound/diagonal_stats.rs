@@ -14,7 +14,7 @@ pub struct Floor {
 
 /// Extremes and means of f_i, which is q_i or its floor, and of Δ_i = q_i + d_i.
 #[derive(Clone, Copy, Debug)]
-pub struct Limits {
+pub struct DiagonalStats {
     /// min f_i
     pub least_floor: f64,
 
@@ -26,7 +26,7 @@ pub struct Limits {
     pub mean_condition: f64,
 }
 
-impl Limits {
+impl DiagonalStats {
     /// The limits of a problem, in one pass over its nodes.
     pub fn of(Problem { graph, q, .. }: Problem<'_>, floor: Q<'_>) -> Self {
         const BLOCK: usize = 1 << 14;

@@ -4,16 +4,17 @@
 //! A ≥ diag((Av)_i/v_i) (Picone's identity). The solution of Av = 1 is the time that a walk takes to
 //! stop, and a rough one will do. It is checked, not trusted.
 
-use super::limits::Floor;
-use super::residual::{Residual, ResidualSize};
+use super::error_bound::diagonal_stats::Floor;
+use super::error_bound::residual::{Residual, ResidualSize};
+use super::iteration::Vectors;
+use super::method::TileSystem;
+use super::methods::{self, MethodId};
+use super::rows::{Arena, PerColumn};
+use super::setups::Setups;
+use super::tile_solver::Tile;
 use crate::forest::Q;
 use crate::kernel::{Lanes, MAX_WIDTH, lanes, parallel};
 use crate::monitor::Monitor;
-use crate::solve::iteration::Vectors;
-use crate::solve::plan::Plan;
-use crate::solve::rows::{Arena, PerColumn};
-use crate::solve::scattered_gaps::LaneMask;
-use crate::solve::system::System;
 use crate::{Error, Result};
 
 /// Every entry of Av must be this close to 1.
@@ -24,19 +25,20 @@ const STEPS_BETWEEN_CHECKS: [usize; 9] = [3, 2, 3, 4, 6, 8, 12, 16, 24];
 const LEAST_THETA: f64 = 0.01;
 /// On a mesh, a walk of more steps than this goes further than the first attempt can.
 const MOST_CONDITION_FOR_CG: f64 = 200.0;
-/// The plans in the order in which they are tried, each with its steps.
-const ATTEMPTS: [(Plan, usize); 6] = [
-    (Plan::Cg, 30),
-    (Plan::Multilevel, 60),
-    (Plan::Multilevel, 60),
-    (Plan::Multilevel, 60),
-    (Plan::Direct, 0),
-    (Plan::Direct, 0),
-];
+/// The steps of that first attempt, which is by the leanest method.
+const FIRST_STEPS: usize = 30;
+/// Each fallback then gets so many rounds of so many steps.
+const ROUNDS: usize = 3;
+const ROUND_STEPS: usize = 60;
 
-/// The floor of a system that has none yet. Every component must have a node with q > 0.
-pub fn find(system: &System, is_mesh_like: bool, monitor: &Monitor) -> Result<Floor> {
-    let is_cg_hopeless = is_mesh_like && system.limits.mean_condition > MOST_CONDITION_FOR_CG;
+/// The floor of a system that has none yet, and the fallback that it took, if any. Every component
+/// must have a node with q > 0.
+pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodId>)> {
+    let (system, leanest) = (&setups.system, methods::leanest());
+    let is_cg_hopeless = system.model.profile().is_mesh_like
+        && system.model.stats.mean_condition > MOST_CONDITION_FOR_CG;
+    let first = (!is_cg_hopeless).then_some(leanest);
+    let mut fallback = None;
     let (shape, mut memory) = (system.shape(1), Vec::new());
     let (mut v, mut left) = (vec![0.0; shape.nodes], vec![1.0; shape.nodes]);
     let (residual, mut doubt) = (
@@ -49,18 +51,24 @@ pub fn find(system: &System, is_mesh_like: bool, monitor: &Monitor) -> Result<Fl
         },
         0.0,
     );
-    for (plan, steps) in ATTEMPTS.into_iter().skip(is_cg_hopeless.into()) {
-        // Without the memory for a hierarchy, the diagonal has to do.
-        let (plan, steps) = match system.can_fall_back_on(plan, false, 1, monitor)? {
-            false if plan == Plan::Multilevel => (Plan::Cg, 100 * steps),
-            false if plan == Plan::Direct => break,
-            _ => (plan, steps),
+    for method in first.into_iter().chain(leanest.fallbacks().flat_map(|method| [method; ROUNDS])) {
+        let (method, steps) = if method == leanest {
+            (leanest, FIRST_STEPS)
+        } else if setups.can_fall_back_on(method, false, 1, monitor)? {
+            (*fallback.insert(method), ROUND_STEPS)
+        } else if fallback.is_none() {
+            // Without the memory for a stronger method, many more steps have to do.
+            (leanest, 100 * ROUND_STEPS)
+        } else {
+            break;
         };
         let mut arena = Arena::new(&mut memory);
         let b = |first: usize, b: &mut [f64]| b.copy_from_slice(&left[first..][..b.len()]);
         let d = arena.take(shape.nodes);
         let mut vectors = Vectors { b: &b, r: arena.take(shape.nodes), d };
-        let mut iteration = system.iteration::<f64>(plan, 1, &[], &mut arena, monitor)?;
+        let mut iteration = setups
+            .get::<f64>(method, monitor)?
+            .iteration(TileSystem { system, shape, gaps: &[] }, &mut arena);
         iteration.start(&mut vectors, &|_| [false; MAX_WIDTH]);
         for _ in 0..steps {
             monitor.check()?;
@@ -85,10 +93,8 @@ pub fn find(system: &System, is_mesh_like: bool, monitor: &Monitor) -> Result<Fl
         doubt += rounding;
         if most_left + doubt <= CLOSE && v.iter().all(|&v| v > 0.0) {
             let reach = v.iter().copied().fold(0.0, f64::max) / (1.0 - most_left - doubt);
-            return Ok(Floor {
-                diagonal: v.iter().zip(&left).map(|(v, left)| (1.0 - left - doubt) / v).collect(),
-                reach,
-            });
+            let diagonal = v.iter().zip(&left).map(|(v, left)| (1.0 - left - doubt) / v).collect();
+            return Ok((Floor { diagonal, reach }, fallback));
         }
     }
     Err(Error::invalid(
@@ -100,12 +106,13 @@ pub fn find(system: &System, is_mesh_like: bool, monitor: &Monitor) -> Result<Fl
 /// The looseness of each column under its [scattered gaps](crate::solve::scattered_gaps), or
 /// infinity where none is found.
 pub fn looseness<'a>(
-    system: &'a System,
-    width: usize,
-    gaps: &'a [LaneMask],
+    setups: &'a Setups,
+    method: MethodId,
+    tile: &Tile<'a>,
     arena: &mut Arena<'a>,
-    monitor: &Monitor,
 ) -> Result<PerColumn> {
+    let (system, width) = (&setups.system, tile.y.shape.width);
+    let Tile { gaps, monitor, .. } = *tile;
     let (shape, problem) = (system.shape(width), system.problem());
     let b = |first: usize, b: &mut [f32]| {
         b.chunks_mut(width)
@@ -115,7 +122,7 @@ pub fn looseness<'a>(
     let [r, d, left] = [(); 3].map(|()| arena.take::<f32>(shape.len()));
     let mut vectors = Vectors { b: &b, r, d };
     let mut iteration =
-        system.iteration::<f32>(Plan::IncompleteCholesky, width, gaps, arena, monitor)?;
+        setups.get::<f32>(method, monitor)?.iteration(TileSystem { system, shape, gaps }, arena);
     iteration.start(&mut vectors, &|_| [false; MAX_WIDTH]);
     let residual = Residual { problem, shape, floor: problem.q, reach: None, gaps };
     let (mut found, mut active) = ([f64::INFINITY; MAX_WIDTH], lanes(|c| c < width));

@@ -7,13 +7,20 @@
 //! The nodes are taken in a fixed number of stages. Those of one stage are updated together from
 //! the values before it, so the threads have no say in the result.
 
-use super::conjugate_gradient::ConjugateGradient;
-use super::iteration::{Active, Estimate, Iteration, Vectors};
-use super::pieces::Pieces;
-use super::rows::{NO_SUMS, PerColumn, Shape, leading, padded, rows, rows_mut};
+use super::jacobi::{self, Jacobi};
+use crate::Result;
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
 use crate::kernel::{Buffer, Float, Lanes, MAX_WIDTH, Pool, lanes, parallel, with_width};
+use crate::monitor::Monitor;
+use crate::solve::component_index::ComponentIndex;
+use crate::solve::conjugate_gradient::ConjugateGradient;
+use crate::solve::cost::{Access, Bytes, CostModel, Size};
+use crate::solve::iteration::{Active, Estimate, Iteration, Vectors};
+use crate::solve::method::{Build, Method, Setup, TileSystem};
+use crate::solve::preconditioner::SeparatePasses;
+use crate::solve::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, padded, rows, rows_mut};
+use crate::solve::system::{System, Working};
 
 const STAGES: usize = 32;
 /// A sweep that leaves more of the residual than this hands over to CG.
@@ -23,24 +30,81 @@ const SLOW_RATIO: f64 = 0.45;
 /// Σ(b − qd) and Σq.
 type SweepSums = [PerColumn; 5];
 
-pub struct GaussSeidel<'a, T> {
+pub struct GaussSeidel;
+
+impl Method for GaussSeidel {
+    fn name(&self) -> &'static str {
+        Jacobi.name()
+    }
+
+    fn memory(&self, size: Size) -> Bytes {
+        Jacobi.memory(size)
+    }
+
+    fn nanoseconds(&self, model: &CostModel) -> f64 {
+        // Off a mesh few modes are slow under the diagonal, and on an expander only the constant.
+        let most_condition = match model.profile() {
+            profile if profile.is_expander => 2.0,
+            profile if !profile.is_mesh_like => 50.0,
+            _ => f64::INFINITY,
+        };
+        let steps = jacobi::steps(model, model.stats.mean_condition.min(most_condition));
+        model.passes(steps, Access::Prefetched, true)
+    }
+
+    fn slow_after(&self) -> Option<usize> {
+        Some(24)
+    }
+}
+
+impl<T: Working> Build<T> for GaussSeidel {
+    fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
+        system.inverse_diagonals::<T>();
+        Ok(Box::new(Self))
+    }
+}
+
+impl<T: Working> Setup<T> for GaussSeidel {
+    fn iteration<'a>(
+        &'a self,
+        tile: TileSystem<'a>,
+        arena: &mut Arena<'a>,
+    ) -> Box<dyn Iteration<T> + 'a> {
+        let then = ConjugateGradient::new(SeparatePasses::diagonal(tile, arena));
+        // A problem that needs `f64` is too stiff for the sweeps to gain much.
+        if const { size_of::<T>() == 4 } {
+            let TileSystem { system, shape, .. } = tile;
+            let sweeper = Sweeper {
+                problem: system.problem(),
+                shape,
+                diagonals: system.inverse_diagonals(),
+                components: (!system.model.keeps_zeros).then(|| system.numbering.components()),
+                walk_length: system.model.stats.mean_condition - 1.0,
+            };
+            return Box::new(SweepsThenCg { sweeper, then, has_handed_over: false, passes: 0 });
+        }
+        Box::new(then)
+    }
+}
+
+struct SweepsThenCg<'a, T> {
     sweeper: Sweeper<'a, T>,
-    then: ConjugateGradient<'a, T>,
+    then: ConjugateGradient<SeparatePasses<'a, T>>,
     /// Whether CG has taken over.
     has_handed_over: bool,
     passes: usize,
 }
 
 /// What the sweeps read.
-pub struct Sweeper<'a, T> {
-    pub problem: Problem<'a>,
-    pub shape: Shape,
+struct Sweeper<'a, T> {
+    problem: Problem<'a>,
+    shape: Shape,
     /// 1/f_i and 1/(q_i + d_i).
-    pub diagonals: &'a [[T; 2]],
+    diagonals: &'a [[T; 2]],
     /// The components, if the constant is to be taken out. That leaves errors where x̂ is nearly 0.
-    pub pieces: Option<&'a Pieces>,
+    components: Option<&'a ComponentIndex>,
     /// Σd/Σq
-    pub walk_length: f64,
+    walk_length: f64,
 }
 
 /// The guess is d, plus `shift` on the giant component. L does not see that, so it takes no pass.
@@ -49,13 +113,7 @@ struct SweepSettings {
     relaxation: PerColumn,
 }
 
-impl<'a, T: Float> GaussSeidel<'a, T> {
-    pub fn new(sweeper: Sweeper<'a, T>, then: ConjugateGradient<'a, T>) -> Self {
-        Self { sweeper, then, has_handed_over: false, passes: 0 }
-    }
-}
-
-impl<T: Float> Iteration<T> for GaussSeidel<'_, T> {
+impl<T: Working> Iteration<T> for SweepsThenCg<'_, T> {
     fn start(
         &mut self,
         vectors: &mut Vectors<'_, T>,
@@ -93,7 +151,7 @@ impl<T: Float> Iteration<T> for GaussSeidel<'_, T> {
 
     fn step(&mut self, vectors: &mut Vectors<'_, T>, active: &Active) -> Estimate {
         if !std::mem::replace(&mut self.has_handed_over, true) {
-            self.then.resume(vectors);
+            self.then.restart().resume(vectors);
         }
         self.then.step(vectors, active)
     }
@@ -178,7 +236,7 @@ impl<T: Float> Sweeper<'_, T> {
         settings: &SweepSettings,
         next: &mut [[T; W]],
     ) -> SweepSums {
-        let (q, pieces, zero) = (self.problem.q, self.pieces, [T::ZERO; W]);
+        let (q, components, zero) = (self.problem.q, self.components, [T::ZERO; W]);
         let (shift, omega) =
             (leading::<T, W>(&settings.shift), leading::<T, W>(&settings.relaxation));
         let inputs = b.iter().zip(&self.diagonals[first..]).zip(first..);
@@ -190,8 +248,9 @@ impl<T: Float> Sweeper<'_, T> {
                     let (own, product) =
                         if let Some(d) = d { (d[node], *row) } else { (zero, zero) };
                     let q = T::narrow(q.at(node));
-                    let is_shifted =
-                        T::narrow(f64::from(pieces.is_some_and(|pieces| pieces.is_in_giant(node))));
+                    let is_shifted = T::narrow(f64::from(
+                        components.is_some_and(|components| components.is_in_giant(node)),
+                    ));
                     let shift = shift.scaled(is_shifted);
                     let residual = b.minus(own.plus(shift).scaled(q)).minus(product);
                     *row = own.plus(residual.times(omega).scaled(inverse));
@@ -212,10 +271,10 @@ impl<T: Float> Sweeper<'_, T> {
     }
 
     fn add_shift(&self, shift: &PerColumn, d: &mut [T]) {
-        let Some(pieces) = self.pieces else { return };
+        let Some(components) = self.components else { return };
         self.shape.sum_blocks(4096, [d], &|first, [d]| {
             with_width!(self.shape.width, W => {
-                let giant = rows_mut::<T, W>(d).iter_mut().zip(first..).filter(|row| pieces.is_in_giant(row.1));
+                let giant = rows_mut::<T, W>(d).iter_mut().zip(first..).filter(|row| components.is_in_giant(row.1));
                 let shift = leading(shift);
                 giant.for_each(|(row, _)| *row = row.plus(shift));
             });

@@ -3,12 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::symbolic::Pattern;
 use crate::Result;
 use crate::forest::Problem;
 use crate::graph::laplacian::sum_terms;
 use crate::kernel::{Buffer, Float, Isa, Lanes, inlined, with_width};
 use crate::monitor::Monitor;
+use crate::solve::pattern::Pattern;
 use crate::solve::rows::{Shape, rows_mut};
 
 const NONE: usize = usize::MAX;
@@ -79,7 +79,7 @@ struct Elimination<'a> {
     grounds: Vec<f64>,
     /// The weights from the node in hand to later ones, by node.
     weights: Vec<f64>,
-    /// The same from one supernode, by entry.
+    /// One supernode's share of those weights, by entry.
     dense: Vec<f64>,
 }
 

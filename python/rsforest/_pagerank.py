@@ -1,0 +1,87 @@
+"""`rsforest.pagerank`"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._columns import Columns
+from ._graph import Graph, as_graph
+from ._options import completed
+from ._propagate import walk
+
+
+def pagerank(
+    graph: Any,
+    alpha: float = 0.85,
+    personalization: Mapping[Any, float] | None = None,
+    max_iter: int | None = None,
+    tol: float = 1e-6,
+    nstart: Mapping[Any, float] | None = None,
+    weight: str | None = "weight",
+    dangling: Mapping[Any, float] | None = None,
+    *,
+    threads: int | None = None,
+) -> dict[Any, float]:
+    """The PageRank of every node, with the arguments and the result of `networkx.pagerank`.
+
+    Args:
+        graph: A `Graph`, or anything that makes one. A directed graph of NetworkX or igraph keeps
+            its directions.
+        alpha: The chance that a walk goes on.
+        personalization: How likely a walk is to restart at each node. By default all are alike.
+        max_iter: Raise `ConvergenceError` if the solver needs more iterations than this.
+        tol: A bound on the error, as a share of the result's norm. NetworkX stops when a step
+            changes little, which can leave a much larger error.
+        nstart: A first guess.
+        weight: The edge attribute that holds the weights, or None to ignore any weights.
+        dangling: Where a walk goes from a node with no way out. By default it restarts.
+        threads: By default, all cores.
+
+    >>> ranks = pagerank(Graph([(0, 1)], directed=True), alpha=0.5)
+    >>> {node: round(rank, 4) for node, rank in ranks.items()}
+    {0: 0.4, 1: 0.6}
+    """
+    graph = _weighted(graph, weight)
+    if graph.n_nodes == 0:
+        return {}
+    seeds = [_distribution(graph, personalization, "personalization")]
+    if dangling is not None:
+        seeds.append(_distribution(graph, dangling, "dangling"))
+    options = completed({"tol": tol / len(seeds), "max_iter": max_iter, "threads": threads})
+    if nstart is not None:
+        options["x0"] = np.column_stack([_distribution(graph, nstart, "nstart")] * len(seeds))
+    model = walk(alpha, 0, 0, "restart")
+    walks = _native.smooth(graph._core, np.column_stack(seeds), model, options)["values"]
+    ranks = walks[:, 0]
+    if dangling is not None:
+        # A walk follows the first distribution until it meets a dangling node, and then the second.
+        stuck = ranks[graph._core.dangling_nodes()].sum()
+        share = (1 - alpha) / (1 - alpha + alpha * stuck)
+        ranks = share * ranks + (1 - share) * walks[:, 1]
+    return dict(zip(graph.ids, (ranks / ranks.sum()).tolist(), strict=True))
+
+
+def _weighted(graph: Any, weight: str | None) -> Graph:
+    """The graph with its directions, and with the weights that are asked for."""
+    for mark, make in (("is_multigraph", Graph.from_networkx), ("get_edgelist", Graph.from_igraph)):
+        if hasattr(graph, mark):
+            return as_graph(graph, True, partial(make, weight=weight, directed=graph.is_directed()))
+    made = as_graph(graph, uses_loops=True)
+    if weight != "weight" and (weight is not None or made.weighted):
+        raise ValueError("this graph has fixed its weights; choose them when you make the Graph")
+    return made
+
+
+def _distribution(graph: Graph, values: Mapping[Any, float] | None, what: str) -> NDArray[Any]:
+    if values is None:
+        return np.full(graph.n_nodes, 1 / graph.n_nodes)
+    column = Columns.of_sets(graph, values).dense()[:, 0]
+    if not (column.min() >= 0 and 0 < column.sum() < np.inf):
+        raise ValueError(f"{what} must have no negative value, and a positive, finite sum")
+    return np.asarray(column / column.sum())

@@ -1,0 +1,116 @@
+//! What a method tells the planner of itself, and what it builds.
+
+use std::sync::Arc;
+
+use super::cost::{Bytes, CostModel, Size};
+use super::incomplete_factor::FactorBound;
+use super::iteration::Iteration;
+use super::prepared_graph::Numbering;
+use super::rows::{Arena, Shape};
+use super::scattered_gaps::LaneMask;
+use super::system::System;
+use crate::Result;
+use crate::monitor::Monitor;
+
+/// When a method runs without being asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// Never.
+    OnRequest,
+    /// Where it is predicted to be the fastest.
+    Candidate,
+    /// There, and for a column on which a weaker method is slow or stalls.
+    Fallback,
+}
+
+/// A way to solve a symmetric system. Nothing that it claims is trusted, so it cannot break the
+/// promise of the tolerance.
+pub trait Method: Sync + Build<f32> + Build<f64> {
+    /// Its name in flags and reports.
+    fn name(&self) -> &'static str;
+
+    fn role(&self) -> Role {
+        Role::Candidate
+    }
+
+    /// An upper bound on its memory.
+    fn memory(&self, size: Size) -> Bytes;
+
+    /// The time that it is expected to take for the whole workload, or infinity if it does not suit
+    /// the problem. [`Method::analyse`] has been called before.
+    fn nanoseconds(&self, model: &CostModel) -> f64;
+
+    /// Does any costly work that its prediction needs, and returns the bytes that it takes beyond
+    /// [`Method::memory`]. It returns `None` if it cannot take this graph, or has seen that it would
+    /// exceed the memory or the time of the `rival`.
+    fn analyse(&self, _model: &CostModel, _rival: f64, _monitor: &Monitor) -> Result<Option<u64>> {
+        Ok(Some(0))
+    }
+
+    /// The graph in the order that suits it.
+    fn ordering(&self, model: &CostModel) -> Arc<Numbering> {
+        model.graph.as_given().clone()
+    }
+
+    /// Whether threads can share the rows of one tile.
+    fn shares_rows(&self, _model: &CostModel) -> bool {
+        true
+    }
+
+    /// Whether the columns of a tile may have [different gaps](super::scattered_gaps).
+    fn takes_scattered_gaps(&self) -> bool {
+        false
+    }
+
+    /// The steps after which its pace tells whether a fallback would finish sooner.
+    fn slow_after(&self) -> Option<usize> {
+        None
+    }
+
+    /// It gives up on a column whose error bound does not halve within so many steps.
+    fn patience(&self, model: &CostModel) -> usize {
+        // Without coarse levels, a bound may stand still while the iteration crosses the graph. Only
+        // uneven weights hold it up for longer, and they get a few seconds' worth of steps.
+        let nodes = model.linear([1.0, 0.0]);
+        let crossing = match model.graph.graph().is_weighted() {
+            true => (1.5e9 / (model.linear([1.0, 1.0]) + 1e4)).max(4.0 * nodes.sqrt()),
+            false => 10.0 * nodes + 2e4,
+        };
+        crossing.min(30.0 * model.stats.condition.sqrt()) as usize + 50
+    }
+}
+
+/// The part of a [`Method`] that depends on the precision.
+pub trait Build<T> {
+    /// Makes what all tiles share, such as a factor.
+    fn build(&self, system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>>;
+}
+
+/// A method that has been built for one system.
+pub trait Setup<T>: Send + Sync {
+    /// The method at work on one tile. It takes its vectors from the arena.
+    fn iteration<'a>(
+        &'a self,
+        tile: TileSystem<'a>,
+        arena: &mut Arena<'a>,
+    ) -> Box<dyn Iteration<T> + 'a>;
+
+    /// A tighter bound on the error than the diagonal's, if it has the matrix for one.
+    fn factor_bound<'a>(&'a self, _system: &System) -> Option<FactorBound<'a, T>> {
+        None
+    }
+
+    /// The nodes of each coarse level.
+    fn level_sizes(&self) -> Vec<usize> {
+        Vec::new()
+    }
+}
+
+/// The system of one tile.
+#[derive(Clone, Copy)]
+pub struct TileSystem<'a> {
+    pub system: &'a System,
+    pub shape: Shape,
+    /// The lanes of each row in which q is zero. It is empty unless the method takes scattered gaps.
+    pub gaps: &'a [LaneMask],
+}

@@ -1,0 +1,130 @@
+//! CG under the [modified incomplete factor](crate::solve::incomplete_factor). It suits most networks,
+//! and meshes with even weights.
+
+mod eisenstat;
+
+use std::sync::Arc;
+
+use eisenstat::{Eisenstat, Sweeps};
+
+use crate::Result;
+use crate::kernel::MAX_WIDTH;
+use crate::monitor::Monitor;
+use crate::solve::block_matrix::{BlockMatrix, can_index};
+use crate::solve::conjugate_gradient::ConjugateGradient;
+use crate::solve::cost::{Access, Bytes, CostModel, Size, THREADS};
+use crate::solve::incomplete_factor::{FactorBound, IncompleteFactor};
+use crate::solve::iteration::Iteration;
+use crate::solve::method::{Build, Method, Setup, TileSystem};
+use crate::solve::prepared_graph::{BLOCKS, Numbering};
+use crate::solve::rows::Arena;
+use crate::solve::system::{System, Working};
+
+/// The factor is cut into blocks only if they are this large, and cut this few arcs.
+const LEAST_BLOCK_ROWS: usize = 1 << 14;
+const MOST_CUT_SHARE: f64 = 0.06;
+
+pub struct IncompleteCholesky;
+
+impl Method for IncompleteCholesky {
+    fn name(&self) -> &'static str {
+        "incomplete-cholesky"
+    }
+
+    fn memory(&self, size: Size) -> Bytes {
+        size.bytes(size.renumbered + size.matrix() + 8 * size.nodes, 5)
+    }
+
+    fn nanoseconds(&self, model: &CostModel) -> f64 {
+        let profile = model.profile();
+        let has_poor_order = model
+            .fixed_order
+            .as_ref()
+            .is_some_and(|fixed| fixed.order.is_none() && !profile.has_later_neighbours);
+        // The errors of a sweep reach every row, so none stays zero.
+        if has_poor_order || model.keeps_zeros {
+            return f64::INFINITY;
+        }
+        let shares_rows = self.shares_rows(model);
+        let (pace, power, threads) = match (shares_rows, profile.is_mesh_like) {
+            (true, _) => (1.1, 0.25, THREADS),
+            (false, true) => (0.8, 0.25, 1.0),
+            (false, false) => (0.5, 0.3, 1.0),
+        };
+        let growth = model.stats.mean_condition.powf(power + 0.15 * model.unevenness());
+        let access = if renumbers(model) { Access::Renumbered } else { Access::AsGiven };
+        model.linear([15.0, 3.0]) / threads
+            + model.passes(pace * model.digits() * growth, access, shares_rows)
+    }
+
+    fn analyse(&self, model: &CostModel, _: f64, _: &Monitor) -> Result<Option<u64>> {
+        Ok(can_index(model.graph.graph().edge_count()).then_some(0))
+    }
+
+    fn ordering(&self, model: &CostModel) -> Arc<Numbering> {
+        if renumbers(model) { model.graph.breadth_first() } else { model.graph.as_given() }.clone()
+    }
+
+    fn shares_rows(&self, model: &CostModel) -> bool {
+        block_rows(model).is_some()
+    }
+
+    fn takes_scattered_gaps(&self) -> bool {
+        true
+    }
+
+    fn slow_after(&self) -> Option<usize> {
+        Some(36)
+    }
+}
+
+/// The factor needs an order in which neighbours are close, and nearly every node has a later one.
+fn renumbers(model: &CostModel) -> bool {
+    !(model.profile().is_local && model.profile().has_later_neighbours)
+}
+
+/// The rows in each block, if the factor is cut. Blocks cost some steps, but let threads share a tile,
+/// which pays where there are few tiles.
+fn block_rows(model: &CostModel) -> Option<usize> {
+    let (graph, cut_share) = (model.graph.graph(), model.profile().cut_share);
+    let rows = graph.node_count().div_ceil(BLOCKS);
+    // Each cut arc takes a row of memory, and together they have the room of one vector.
+    let has_room = cut_share * 3.0 * graph.edge_count() as f64 <= graph.node_count() as f64;
+    let can_cut = !renumbers(model) && cut_share <= MOST_CUT_SHARE && has_room;
+    (can_cut && rows >= LEAST_BLOCK_ROWS && model.workload.columns <= MAX_WIDTH).then_some(rows)
+}
+
+struct Factored<T> {
+    matrix: BlockMatrix<T>,
+    factor: IncompleteFactor<T>,
+}
+
+impl<T: Working> Build<T> for IncompleteCholesky {
+    fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
+        let block_rows = block_rows(&system.model).unwrap_or(usize::MAX);
+        let matrix = BlockMatrix::of(system.problem(), block_rows);
+        Ok(Box::new(Factored { factor: system.incomplete_factor(&matrix), matrix }))
+    }
+}
+
+impl<T: Working> Setup<T> for Factored<T> {
+    fn iteration<'a>(
+        &'a self,
+        tile: TileSystem<'a>,
+        arena: &mut Arena<'a>,
+    ) -> Box<dyn Iteration<T> + 'a> {
+        let (Self { matrix, factor }, TileSystem { system, shape, gaps }) = (self, tile);
+        let vectors =
+            [shape.nodes, shape.nodes, matrix.cuts()].map(|rows| arena.take(rows * shape.width));
+        let sweeps = Sweeps { shape, matrix, factor, gaps };
+        Box::new(ConjugateGradient::new(Eisenstat::new(
+            sweeps,
+            system.factor_slack::<T>(),
+            vectors,
+        )))
+    }
+
+    fn factor_bound<'a>(&'a self, system: &System) -> Option<FactorBound<'a, T>> {
+        FactorBound::new(&self.matrix, || &self.factor, system.factor_slack::<T>())
+    }
+}

@@ -1,0 +1,280 @@
+//! The passes of CG for a preconditioner that only applies itself, and for the diagonal Q + D.
+
+use super::block_matrix::BlockMatrix;
+use super::conjugate_gradient::{CgPasses, Direction};
+use super::iteration::{Estimate, Vectors};
+use super::method::TileSystem;
+use super::rows::{
+    Arena, NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_stream, ratios, rows, rows_mut,
+    sum_rows,
+};
+use super::system::Working;
+use crate::forest::Problem;
+use crate::graph::laplacian::Product;
+use crate::kernel::{Float, Lanes, parallel, with_width};
+
+const BLOCK_ROWS: usize = 2048;
+
+/// An approximation M of A. It need not be linear, since CG runs in its flexible form.
+pub trait Preconditioner<T> {
+    /// Sets z ← M⁻¹r. If it can sum zᵀr and zᵀ`other` on its way, it returns them and saves CG a pass.
+    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> Option<[PerColumn; 2]>;
+
+    /// The passes over the graph in one application.
+    fn passes(&self) -> usize;
+
+    /// Its own copy of A, if it has one, which is then in the cache for CG's product too.
+    fn matrix(&self) -> Option<&BlockMatrix<T>> {
+        None
+    }
+}
+
+/// The vectors of CG, with a pass for each operation on them.
+pub struct SeparatePasses<'a, T> {
+    problem: Problem<'a>,
+    shape: Shape,
+    /// 1/f_i and 1/(q_i + d_i) for each node.
+    diagonals: &'a [[T; 2]],
+    /// The preconditioner and the vector for its result. The diagonal needs neither.
+    preconditioner: Option<(Box<dyn Preconditioner<T> + 'a>, &'a mut [T])>,
+    p: &'a mut [T],
+    product: &'a mut [T],
+    /// rᵀ(Q + D)⁻¹r
+    pub diagonal_slope: PerColumn,
+    count: usize,
+}
+
+impl<'a, T: Working> SeparatePasses<'a, T> {
+    /// The passes under the diagonal Q + D.
+    pub fn diagonal(
+        TileSystem { system, shape, .. }: TileSystem<'a>,
+        arena: &mut Arena<'a>,
+    ) -> Self {
+        Self {
+            problem: system.problem(),
+            shape,
+            diagonals: system.inverse_diagonals(),
+            preconditioner: None,
+            p: arena.take(shape.len()),
+            product: arena.take(shape.len()),
+            diagonal_slope: NO_SUMS[0],
+            count: 0,
+        }
+    }
+
+    /// The passes under another preconditioner.
+    pub fn under(
+        preconditioner: impl Preconditioner<T> + 'a,
+        tile: TileSystem<'a>,
+        arena: &mut Arena<'a>,
+    ) -> Self {
+        let z = arena.take(tile.shape.len());
+        Self { preconditioner: Some((Box::new(preconditioner), z)), ..Self::diagonal(tile, arena) }
+    }
+
+    /// Sets r ← b − Ad, for the correction that `d` holds.
+    pub fn resume(&mut self, vectors: &mut Vectors<'_, T>) {
+        multiply(self.problem, self.shape, vectors.d, self.product);
+        self.count += 1;
+        self.load_residual(vectors, true);
+    }
+
+    /// Sets p ← (Q + D)⁻¹r + βp, computes Ap, and returns pᵀAp.
+    pub fn diagonal_direction(&mut self, r: &[T], beta: Option<&PerColumn>) -> PerColumn {
+        update(self.shape, r, self.diagonals, beta, self.p);
+        self.count += 1;
+        multiply(self.problem, self.shape, self.p, self.product)
+    }
+
+    /// Sets r ← b − `product` if `has_guess`, and otherwise r ← b and d ← 0. Returns rᵀF⁻¹r.
+    fn load_residual(&mut self, vectors: &mut Vectors<'_, T>, has_guess: bool) -> PerColumn {
+        let Vectors { b, r, d } = vectors;
+        let (shape, diagonals, product) = (self.shape, self.diagonals, &*self.product);
+        let [energy, slope, _] = shape.sum_blocks(BLOCK_ROWS, [r, d], &|first, [r, d]| {
+            b(first, r);
+            if has_guess {
+                let product = &product[first * shape.width..];
+                r.iter_mut().zip(product).for_each(|(r, product)| *r -= *product);
+            } else {
+                d.fill(T::ZERO);
+            }
+            with_width!(shape.width, W => weighted_squares::<T, W>(rows(r), &diagonals[first..]))
+        });
+        self.diagonal_slope = slope;
+        energy
+    }
+}
+
+impl<T: Working> CgPasses<T> for SeparatePasses<'_, T> {
+    fn start(&mut self, vectors: &mut Vectors<'_, T>) -> Estimate {
+        Estimate { energy: self.load_residual(vectors, false), ..Estimate::default() }
+    }
+
+    fn update_direction(&mut self, r: &[T], last: Option<&Direction>) -> Direction {
+        let shape = self.shape;
+        let Some((preconditioner, z)) = &mut self.preconditioner else {
+            let slope = self.diagonal_slope;
+            let beta = last.map(|last| ratios(&slope, &last.slope));
+            return Direction { slope, curvature: self.diagonal_direction(r, beta.as_ref()) };
+        };
+        let (other, result) =
+            if last.is_some() { (&*self.product, &mut **z) } else { (r, &mut *self.p) };
+        let [slope, overlap] = preconditioner
+            .apply(r, other, result)
+            .unwrap_or_else(|| [r, other].map(|vector| dot(shape, result, vector)));
+        if let Some(last) = last {
+            update(shape, z, &[], Some(&ratios(&overlap, &last.curvature).scaled(-1.0)), self.p);
+        }
+        self.count += preconditioner.passes() + 1;
+        let Some(matrix) = preconditioner.matrix() else {
+            return Direction {
+                slope,
+                curvature: multiply(self.problem, shape, self.p, self.product),
+            };
+        };
+        // A nearly exact preconditioner repeats the last direction, and p is then mostly rounding. Only
+        // its measured slope keeps the step from diverging.
+        let [curvature, slope, _] = matrix.multiply(shape, self.p, r, self.product);
+        Direction { slope, curvature }
+    }
+
+    fn advance(
+        &mut self,
+        alpha: &PerColumn,
+        Vectors { r, d, .. }: &mut Vectors<'_, T>,
+    ) -> Estimate {
+        let (shape, values) = (self.shape, BLOCK_ROWS * self.shape.width);
+        let (p, product, diagonals) = (&*self.p, &*self.product, self.diagonals);
+        let blocks = d.chunks_mut(values).zip(r.chunks_mut(values));
+        let [energy, slope, squares, total] = parallel::sum(blocks, |block, (d, r)| {
+            let direction = [p, product].map(|vector| &vector[block * values..]);
+            let diagonals = &diagonals[block * BLOCK_ROWS..];
+            with_width!(shape.width, W => advance::<T, W>(shape, alpha, direction, diagonals, [d, r]))
+        });
+        self.diagonal_slope = slope;
+        Estimate { energy, squares, total }
+    }
+
+    fn count(&self) -> usize {
+        self.count
+    }
+}
+
+/// Computes Ap from the graph itself, and returns pᵀAp.
+fn multiply<T: Float>(problem: Problem<'_>, shape: Shape, p: &[T], product: &mut [T]) -> PerColumn {
+    with_width!(shape.width, W => multiply_rows::<T, W>(problem, shape, rows(p), product))
+}
+
+fn multiply_rows<T: Float, const W: usize>(
+    Problem { graph, q, isa }: Problem<'_>,
+    shape: Shape,
+    p: &[[T; W]],
+    product: &mut [T],
+) -> PerColumn {
+    let laplacian = Product::<T, W>::new(graph, isa, p, 0..p.len());
+    shape.sum_blocks(graph.block_rows(), [product], &|first, [product]| {
+        let (product, p) = (rows_mut::<T, W>(product), &p[first..]);
+        laplacian.rows(first, product);
+        isa.run_on::<[T; W], _>(
+            #[inline(always)]
+            || {
+                sum_rows(
+                    product.len(),
+                    #[inline(always)]
+                    |row| {
+                        product[row] =
+                            product[row].plus(p[row].scaled(T::narrow(q.at(first + row))));
+                        [product[row].times(p[row])]
+                    },
+                )
+            },
+        )
+    })[0]
+}
+
+fn dot<T: Float>(shape: Shape, a: &[T], b: &[T]) -> PerColumn {
+    let values = BLOCK_ROWS * shape.width;
+    parallel::sum(a.chunks(values).zip(b.chunks(values)), |_, (a, b)| {
+        let mut sums = NO_SUMS;
+        for ((a, b), lane) in a.iter().zip(b).zip((0..shape.width).cycle()) {
+            sums[0][lane] += a.widen() * b.widen();
+        }
+        sums
+    })[0]
+}
+
+fn weighted_squares<T: Float, const W: usize>(r: &[[T; W]], weights: &[[T; 2]]) -> Sums {
+    sum_rows(
+        r.len(),
+        #[inline(always)]
+        |row| {
+            let [first, second] = weights[row];
+            [r[row].scaled(first).times(r[row]), r[row].scaled(second).times(r[row])]
+        },
+    )
+}
+
+/// d ← d + αp and r ← r − αAp. Returns the two weighted squares of r, dᵀd and 1ᵀd.
+fn advance<T: Float, const W: usize>(
+    shape: Shape,
+    alpha: &PerColumn,
+    [p, product]: [&[T]; 2],
+    weights: &[[T; 2]],
+    [d, r]: [&mut [T]; 2],
+) -> [PerColumn; 4] {
+    let (d, r, alpha) = (rows_mut::<T, W>(d), rows_mut::<T, W>(r), leading::<T, W>(alpha));
+    let directions = rows::<T, W>(p).iter().zip(rows::<T, W>(product)).zip(weights);
+    let sums = shape.isa.run_on::<[T; W], _>(
+        #[inline(always)]
+        move || {
+            let mut sums = [[T::ZERO; W]; 4];
+            for ((d, r), ((p, product), &[first, second])) in d.iter_mut().zip(r).zip(directions) {
+                [&*d, &*r, p, product].into_iter().for_each(prefetch_stream);
+                *d = d.plus(alpha.times(*p));
+                *r = r.minus(alpha.times(*product));
+                sums = [
+                    sums[0].plus(r.scaled(first).times(*r)),
+                    sums[1].plus(r.scaled(second).times(*r)),
+                    sums[2].plus(d.times(*d)),
+                    sums[3].plus(*d),
+                ];
+            }
+            sums
+        },
+    );
+    sums.map(super::rows::padded)
+}
+
+/// Sets p ← z + βp, where the second of each row's `scales`, if there are any, first multiplies z.
+fn update<T: Float>(
+    shape: Shape,
+    z: &[T],
+    scales: &[[T; 2]],
+    beta: Option<&PerColumn>,
+    p: &mut [T],
+) {
+    shape.sum_blocks(BLOCK_ROWS, [p], &|first, [p]| {
+        let (z, scales) = (&z[first * shape.width..], scales.get(first..).unwrap_or_default());
+        with_width!(shape.width, W => update_rows::<T, W>(shape, rows(z), scales, beta.map(leading), rows_mut(p)));
+        NO_SUMS
+    });
+}
+
+fn update_rows<T: Float, const W: usize>(
+    shape: Shape,
+    z: &[[T; W]],
+    scales: &[[T; 2]],
+    beta: Option<[T; W]>,
+    p: &mut [[T; W]],
+) {
+    shape.isa.run_on::<[T; W], _>(
+        #[inline(always)]
+        move || {
+            for (row, (p, z)) in p.iter_mut().zip(z).enumerate() {
+                [&*p, z].into_iter().for_each(prefetch_stream);
+                let z = if let Some(&[_, scale]) = scales.get(row) { z.scaled(scale) } else { *z };
+                *p = if let Some(beta) = beta { z.plus(p.times(beta)) } else { z };
+            }
+        },
+    );
+}

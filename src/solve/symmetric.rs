@@ -1,0 +1,173 @@
+//! Solves the tiles of an undirected graph: it plans, builds, and then refines each tile.
+
+use std::sync::Arc;
+
+use super::centring::Sources;
+use super::cost::{Bytes, CostModel, Size, Workload};
+use super::error_bound::goal::{Goal, Measure};
+use super::floor;
+use super::iterative_refinement::Refinement;
+use super::objective::Objective;
+use super::planner::{self, Strategy};
+use super::prepared_graph::PreparedGraph;
+use super::rows::Arena;
+use super::setups::{Precision, Setups};
+use super::system::System;
+use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver, Workspace};
+use crate::Result;
+use crate::forest::{OwnedQ, Q};
+use crate::graph::Graph;
+use crate::kernel::MAX_WIDTH;
+use crate::monitor::Monitor;
+
+/// A narrower tile leaves so much of a vector register idle that a further thread gains nothing.
+const NARROWEST_TILE: usize = 4;
+
+struct Symmetric {
+    setups: Setups,
+    first: Strategy,
+    analysed_bytes: u64,
+}
+
+/// Chooses the plan, and builds all that it needs.
+pub fn set_up(
+    graph: &Arc<PreparedGraph>,
+    q: &OwnedQ,
+    objective: &Objective,
+    workload: Workload,
+    monitor: &Monitor,
+) -> Result<Parts> {
+    let is_rescaled = matches!(objective, Objective::Rescaled(_));
+    let q = &if is_rescaled { q.clone() } else { capped(graph.graph(), q) };
+    let keeps_zeros = matches!(objective, Objective::WeightedNorm(_));
+    let model = CostModel { keeps_zeros, ..CostModel::new(graph, q, workload) };
+    let mut plan = planner::plan(&model, None, monitor)?;
+    let numbering = plan.first.method.ordering(&model);
+    let mut setups = Setups::new(System::new(model, numbering.clone(), q));
+    if setups.system.model.stats.least_floor == 0.0 {
+        // Only the floor tells how stiff wide gaps make the problem, so the plan is made again.
+        let (floor, fallback) = floor::find(&setups, monitor)?;
+        setups.system.set_floor(floor);
+        plan = planner::plan(&setups.system.model, fallback, monitor)?;
+        setups.free_except(
+            fallback.filter(|&method| plan.first == Strategy { method, is_single: false }),
+        );
+    }
+    let first = plan.first;
+    match first.is_single {
+        true => build::<f32>(&setups, first, monitor)?,
+        false => build::<f64>(&setups, first, monitor)?,
+    }
+    let (model, floor) = (&setups.system.model, setups.system.floor());
+    let measure =
+        Measure::of(objective, &numbering, model.stats.least_floor.sqrt().recip(), |weights| {
+            let ratios = weights.iter().enumerate().map(|(node, weight)| weight / floor.at(node));
+            ratios.fold(0.0, f64::max).sqrt()
+        });
+    Ok(Parts {
+        sources: Sources::of(objective, &numbering, q, false),
+        numbering,
+        measure,
+        widths: [NARROWEST_TILE, plan.width],
+        shares_rows: first.method.shares_rows(model),
+        candidates: plan.candidates,
+        tile_solver: Box::new(Symmetric { setups, first, analysed_bytes: plan.analysed_bytes }),
+    })
+}
+
+/// Builds a method with every thread, before the tiles take one thread each.
+fn build<T: Precision>(setups: &Setups, strategy: Strategy, monitor: &Monitor) -> Result<()> {
+    setups.system.numbering.components();
+    setups.get::<T>(strategy.method, monitor)?.factor_bound(&setups.system);
+    Ok(())
+}
+
+/// q, cut down where it exceeds d_i/ε. Such a node keeps its own value to the last bit either way, but
+/// the rounding of q_i y_i would swamp the bound at the nodes with a small q.
+fn capped(graph: &Graph, q: &OwnedQ) -> OwnedQ {
+    let cap = |node: usize| match graph.degree(node) {
+        0.0 => 4.0 / f64::EPSILON,
+        degree => 4.0 * degree / f64::EPSILON,
+    };
+    match q.view() {
+        Q::PerNode(values) if values.iter().enumerate().any(|(node, &q)| q > cap(node)) => {
+            let values = values.iter().enumerate().map(|(node, q)| q.min(cap(node)));
+            OwnedQ::PerNode(Arc::new(values.collect()))
+        }
+        _ => q.clone(),
+    }
+}
+
+impl TileSolver for Symmetric {
+    fn plan(&self) -> &'static str {
+        self.first.method.name()
+    }
+
+    fn level_sizes(&self) -> Vec<usize> {
+        self.setups.level_sizes()
+    }
+
+    fn bytes(&self, width: usize) -> Bytes {
+        let model = &self.setups.system.model;
+        let size = |is_single| Size::of(model.graph.graph(), is_single, width);
+        let mut bytes = self.first.method.memory(size(self.first.is_single));
+        bytes.shared += self.analysed_bytes;
+        // A column that stalls goes on in `f64`, under the next fallback or else its own method.
+        let next = self.first.method.fallbacks().next().filter(|_| model.workload.forced.is_none());
+        bytes.beside(next.unwrap_or(self.first.method).memory(size(false)))
+    }
+
+    fn solve(
+        &self,
+        tile: &Tile<'_>,
+        memory: &mut Workspace,
+        take: &mut Take<'_>,
+    ) -> Result<Solved> {
+        let mut goals = [tile.goal; MAX_WIDTH];
+        if !tile.gaps.is_empty() {
+            let arena = &mut Arena::new(&mut memory.vectors);
+            goals =
+                floor::looseness(&self.setups, self.first.method, tile, arena)?.map(|looseness| {
+                    Goal { gain: tile.goal.gain * looseness, entry_gain: looseness, ..tile.goal }
+                });
+        }
+        Refinement { setups: &self.setups, tile, goals }.run(self.first, memory, take)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::graph::random::Random;
+    use crate::kernel::{Columns, ColumnsMut};
+    use crate::solve::methods::MethodId;
+    use crate::solve::{Outputs, Request, Solver};
+
+    /// A new method is tested here without further ado.
+    #[test]
+    fn every_method_finds_the_answer_that_a_signal_was_made_from() {
+        let graph = crate::generate::grid(30, 40).unwrap();
+        let graph = crate::generate::with_random_weights(&graph, 1.0, 1).unwrap();
+        let (mut random, q) = (Random::new(1), OwnedQ::Uniform(0.05));
+        let exact = ndarray::Array2::from_shape_simple_fn((1200, 3), || random.normal());
+        let y = (&graph.laplacian() * &exact) / 0.05 + &exact;
+        let (graph, monitor) = (Arc::new(PreparedGraph::new(graph)), Monitor::default());
+        for name in MethodId::all().map(|method| method.name()) {
+            let (tolerance, memory) = (1e-8, u64::MAX / 2);
+            let workload =
+                Workload { columns: 3, repeats: 1, tolerance, forced: Some(name), memory };
+            let solver =
+                Solver::new(&graph, &q, &Objective::Variation, workload, &monitor).unwrap();
+            let mut x = ndarray::Array2::zeros(exact.dim());
+            let request = Request {
+                y: Columns::Double(y.view()),
+                guess: None,
+                tolerance,
+                max_iterations: None,
+            };
+            let outputs = Outputs { x: ColumnsMut::Double(x.view_mut()), residual: None };
+            assert_eq!(solver.solve(request, outputs, &monitor).unwrap().plan, name);
+            assert!((x - &exact).pow2().sum() <= 1e-16 * exact.pow2().sum(), "{name}");
+        }
+    }
+}

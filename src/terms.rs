@@ -1,0 +1,140 @@
+//! The names of the options in messages. Each front has its own: a flag, a keyword, or a field.
+
+// Most options belong to the readers of files.
+#![cfg_attr(not(feature = "cli"), allow(dead_code))]
+
+use std::fmt::{self, Display};
+use std::sync::OnceLock;
+
+/// Who reads the messages of this process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Front {
+    /// The user of the `rsforest` command.
+    Command,
+    /// The user of the Python package.
+    Python,
+    /// The caller of the crate, unless a front has said otherwise.
+    Library,
+}
+
+static FRONT: OnceLock<Front> = OnceLock::new();
+
+impl Front {
+    /// Words all later messages for this front. Only the first call counts.
+    pub fn announce(self) {
+        FRONT.get_or_init(|| self);
+    }
+
+    fn current() -> Self {
+        FRONT.get().copied().unwrap_or(Self::Library)
+    }
+}
+
+/// An option, with or without a value, as the command, Python and the crate spell it.
+#[derive(Clone, Copy, Debug)]
+pub struct Term(&'static str, &'static str, &'static str);
+
+impl Term {
+    pub fn spelled(self) -> &'static str {
+        match Front::current() {
+            Front::Command => self.0,
+            Front::Python => self.1,
+            Front::Library => self.2,
+        }
+    }
+}
+
+impl Display for Term {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.spelled())
+    }
+}
+
+/// How to set a limit of so many megabytes on the memory.
+pub fn memory_of(megabytes: u64) -> String {
+    match Front::current() {
+        Front::Command => format!("pass --memory {megabytes}M"),
+        Front::Python => format!("pass memory='{megabytes}M'"),
+        Front::Library => format!("allow a `memory` of {megabytes} MB"),
+    }
+}
+
+/// How to name the columns of an edge's ends, counted from 1.
+pub fn ends_at(source: usize, target: usize) -> String {
+    match Front::current() {
+        Front::Command => format!("--source {source} --target {target}"),
+        Front::Python => format!("source='{source}', target='{target}'"),
+        Front::Library => format!("the `source` {source} and the `target` {target}"),
+    }
+}
+
+pub const SEE_VALUES: Term = Term(" (see --values)", "", " (see `columns`)");
+pub const SEE_SETS: Term = Term(" (see --sets)", "", " (see `purpose`)");
+pub const WEIGHT_NONE: Term = Term("--weight none", "weight='none'", "the `weight` \"none\"");
+pub const WEIGHT: Term = Term("--weight", "weight=", "`weight`");
+pub const ENDS_LATER: Term =
+    Term("--source 2 --target 3", "source='2', target='3'", "the `source` 2 and the `target` 3");
+pub const ENDS_FIRST: Term =
+    Term("--source 1 --target 2", "source='1', target='2'", "the `source` 1 and the `target` 2");
+pub const SOURCE_1: Term = Term("--source 1", "source='1'", "the `source` 1");
+pub const SOURCE: Term = Term("--source", "source=", "`source`");
+pub const TARGET: Term = Term("--target", "target=", "`target`");
+pub const FORMAT_LISTS: Term = Term(
+    "--format adjacency-list, sif or metis",
+    "format='adjacency-list', 'sif' or 'metis'",
+    "`GraphFormat::AdjacencyList`, `Sif` or `Metis`",
+);
+pub const FORMAT_SIF_OR_LIST: Term = Term(
+    "--format sif or adjacency-list",
+    "format='sif' or 'adjacency-list'",
+    "`GraphFormat::Sif` or `AdjacencyList`",
+);
+pub const FORMAT_EDGES: Term = Term("--format edges", "format='edges'", "`GraphFormat::Edges`");
+pub const FORMAT_EDGE_INDEX: Term =
+    Term("--format edge-index", "format='edge-index'", "`GraphFormat::EdgeIndex`");
+pub const FORMAT_MATRIX: Term = Term("--format matrix", "format='matrix'", "`GraphFormat::Matrix`");
+pub const FORMAT_ADJACENCY_LIST: Term =
+    Term("--format adjacency-list", "format='adjacency-list'", "`GraphFormat::AdjacencyList`");
+pub const FORMAT_SIF: Term = Term("--format sif", "format='sif'", "`GraphFormat::Sif`");
+pub const FORMAT_METIS: Term = Term("--format metis", "format='metis'", "`GraphFormat::Metis`");
+pub const DIRECTED: Term = Term("--directed", "directed=True", "`directed`");
+pub const DUPLICATES_MERGED: Term = Term(
+    "--duplicates max, sum or mean",
+    "duplicates='max', 'sum' or 'mean'",
+    "`Duplicates::Max`, `Sum` or `Mean`",
+);
+pub const DUPLICATES: Term = Term("--duplicates", "duplicates=", "`duplicates`");
+pub const DECIMAL_COMMA: Term = Term("--decimal-comma", "decimal_comma=True", "`decimal_comma`");
+pub const EDGE_HEADER_EITHER: Term =
+    Term("--edge-header yes or no", "header=True or False", "`header`");
+pub const EDGE_HEADER_YES: Term = Term("--edge-header yes", "header=True", "`header: Some(true)`");
+pub const EDGE_HEADER_NO: Term = Term("--edge-header no", "header=False", "`header: Some(false)`");
+pub const HEADER_EITHER: Term = Term("--header yes or no", "header=True or False", "`header`");
+pub const HEADER_NO: Term = Term("--header no", "header=False", "`header: Some(false)`");
+pub const HEADER: Term = Term("--header", "header=", "`header`");
+pub const EDGE_SEPARATOR: Term = Term("--edge-separator", "separator=", "`separator`");
+pub const SEPARATOR: Term = Term("--separator", "separator=", "`separator`");
+pub const EDGE_COMMENTS: Term =
+    Term("--edge-comments yes or no", "comments=True or False", "`comments`");
+pub const COMMENTS: Term = Term("--comments yes or no", "comments=True or False", "`comments`");
+pub const MISSING_IDS_DROP: Term =
+    Term("--missing-ids drop", "missing_ids='drop'", "`MissingIds::Drop`");
+pub const MISSING_IDS_NAME: Term =
+    Term("--missing-ids name", "missing_ids='name'", "`MissingIds::Name`");
+pub const ORDER_FILE: Term = Term("--order file", "order='file'", "`NodeOrder::File`");
+pub const ORDER: Term = Term("--order", "order=", "`order`");
+pub const ID_NONE: Term = Term("--id none", "id='none'", "the `id` \"none\"");
+pub const ID_1: Term = Term("--id 1", "id='1'", "the `id` 1");
+pub const ID_2: Term = Term("--id 2", "id='2'", "the `id` 2");
+pub const ID: Term = Term("--id", "id=", "`id`");
+pub const LABEL: Term = Term("--label", "label=", "`columns`");
+pub const VALUES: Term = Term("--values", "a table of only those columns", "`columns`");
+pub const TRANSPOSE: Term = Term("--transpose", "its transpose", "`transposed`");
+pub const UNLABELLED_OTHER: Term =
+    Term("--unlabelled 0 or --unlabelled nan", "unlabelled=0 or None", "`unlabelled` as 0 or nan");
+pub const UNLABELLED: Term = Term("--unlabelled", "unlabelled=", "`unlabelled`");
+pub const METRIC_EUCLIDEAN: Term =
+    Term("--metric euclidean", "metric='euclidean'", "`Metric::Euclidean`");
+pub const IMPORT: Term = Term("`rsforest import`", "Graph.save", "`Graph::save`");
+pub const KNN: Term = Term("`rsforest knn`", "Graph.from_points", "`Knn`");
+pub const TOLERANCE: Term = Term("--tol", "tol=", "`tolerance`");
