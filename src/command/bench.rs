@@ -14,9 +14,11 @@ const EXAMPLES: &str = "\
 Examples:
   rsforest bench                                     a generated graph of 200,000 nodes
   rsforest bench graph.rsg -q 0.1 --columns 1,16,128 --threads 1,2,8 --json
+  rsforest bench graph.rsg -q 0.1 --tol 1e-3         a run by accuracy
 
 Each row is the median run of forests, one step and the error estimate, on random signals.
-Node-columns are nodes × columns × forests. The peak memory counts the graph and the signals.";
+Node-columns are nodes × columns × forests, or with --tol nodes × columns.
+The peak memory counts the graph and the signals.";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, mut_args = with_short_edge_flags)]
@@ -29,6 +31,9 @@ pub struct Arguments {
     /// The forests in each run
     #[arg(long, value_name = "N", default_value_t = 32)]
     forests: usize,
+    /// Measure a run by accuracy to this tolerance instead, set-up included
+    #[arg(long, value_name = "E", conflicts_with = "forests", allow_negative_numbers = true)]
+    tol: Option<f64>,
     /// The numbers of columns to try
     #[arg(short = 'k', long, value_name = "LIST", value_delimiter = ',', default_value = "1,16")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..))]
@@ -65,7 +70,7 @@ impl Arguments {
             threads.dedup();
         }
         if !self.json {
-            Output::print(&(line(HEADINGS.map(str::to_owned)) + "\n"))?;
+            Output::print(&(self.line(|heading, _| heading.into()) + "\n"))?;
         }
         let mut rows = Vec::new();
         for &columns in &self.columns {
@@ -83,74 +88,92 @@ impl Arguments {
                         }
                     })?;
                 if !self.json {
-                    Output::print(&(table_row(&row) + "\n"))?;
+                    Output::print(&(self.line(|_, place| cell(row.pointer(place), place)) + "\n"))?;
                 }
                 rows.push(row);
             }
         }
         let (nodes, edges, isa) =
             (graph.node_count(), graph.edge_count(), crate::kernel::Isa::best().name());
-        let all = json!({ "nodes": nodes, "edges": edges, "q": self.q, "forests": self.forests, "instruction_set": isa, "results": rows });
+        let all = json!({ "nodes": nodes, "edges": edges, "q": self.q, "forests": self.tol.is_none().then_some(self.forests), "tolerance": self.tol, "instruction_set": isa, "results": rows });
         if self.json { Output::print(&format!("{all:#}\n")) } else { Ok(()) }
     }
 
     fn measure<T: Real>(&self, graph: &Graph, y: Array2<T>, threads: usize) -> Result<Value> {
-        let smoother = Smoother::new(self.q).forests(self.forests).threads(threads);
+        let smoother = Smoother::new(self.q).threads(threads);
+        let smoother = match self.tol {
+            Some(tolerance) => smoother.tolerance(tolerance),
+            None => smoother.forests(self.forests),
+        };
         // Linux starts its record of the peak afresh on this word.
         let _ = std::fs::write("/proc/self/clear_refs", "5");
         let run = |_| smoother.run(graph, y.view()).map(|result| result.report);
         let mut reports = (0..self.runs).map(run).collect::<Result<Vec<Report>>>()?;
         reports.sort_by(|a, b| a.seconds.solve.total_cmp(&b.seconds.solve));
         let report = &reports[reports.len() / 2];
-        let forests_per_second = self.forests as f64 / report.seconds.solve;
+        let forests_per_second = report.forests as f64 / report.seconds.solve;
+        let node_columns = (y.len() * report.forests.max(1)) as f64;
         Ok(json!({
             "columns": y.ncols(),
             "threads": threads,
             "seconds": report.seconds.solve,
             "forests_per_second": forests_per_second,
-            "node_columns_per_second": forests_per_second * y.len() as f64,
+            "node_columns_per_second": node_columns / report.seconds.solve,
+            "plan": report.plan(),
+            "passes": report.laplacian_passes,
+            "error_of_variation": report.error_of_variation,
             "phases": json!(report.seconds)["solve_seconds"],
             "peak_memory_bytes": crate::system::memory::peak(),
             "sampler": report.sampler,
             "error_estimate": report.error_estimate,
         }))
     }
+
+    /// A line of the table, from the text for each heading and the place of its value in a row.
+    fn line(&self, text: impl Fn(&str, &str) -> String) -> String {
+        let table = if self.tol.is_some() { &BY_ACCURACY[..] } else { &BY_BUDGET };
+        let padded = table.iter().map(|&(heading, place)| {
+            let width =
+                if place == "/plan" { "incomplete-cholesky".len() } else { heading.len().max(7) };
+            format!("{:>width$}", text(heading, place))
+        });
+        padded.collect::<Vec<_>>().join("  ")
+    }
 }
 
-const HEADINGS: [&str; 10] = [
-    "columns",
-    "threads",
-    "seconds",
-    "forests/s",
-    "node-cols/s",
-    "sampling",
-    "part means",
-    "reduction",
-    "step",
-    "peak MB",
+const BY_BUDGET: [(&str, &str); 10] = [
+    ("columns", "/columns"),
+    ("threads", "/threads"),
+    ("seconds", "/seconds"),
+    ("forests/s", "/forests_per_second"),
+    ("node-cols/s", "/node_columns_per_second"),
+    ("sampling", "/phases/sampling"),
+    ("part means", "/phases/part_means"),
+    ("reduction", "/phases/reduction"),
+    ("step", "/phases/steps"),
+    ("peak MB", "/peak_memory_bytes"),
 ];
 
-fn line(cells: [String; 10]) -> String {
-    let padded = cells
-        .iter()
-        .zip(HEADINGS)
-        .map(|(cell, heading)| format!("{cell:>0$}", heading.len().max(7)));
-    padded.collect::<Vec<_>>().join("  ")
-}
+const BY_ACCURACY: [(&str, &str); 8] = [
+    ("columns", "/columns"),
+    ("threads", "/threads"),
+    ("seconds", "/seconds"),
+    ("node-cols/s", "/node_columns_per_second"),
+    ("plan", "/plan"),
+    ("passes", "/passes"),
+    ("error bound", "/error_of_variation"),
+    ("peak MB", "/peak_memory_bytes"),
+];
 
-fn table_row(row: &Value) -> String {
-    let number = |value: &Value| value.as_f64().unwrap_or(f64::NAN);
-    let phase = |name: &str| format!("{:.4}", number(&row["phases"][name]));
-    line([
-        row["columns"].to_string(),
-        row["threads"].to_string(),
-        format!("{:.4}", number(&row["seconds"])),
-        format!("{:.1}", number(&row["forests_per_second"])),
-        format!("{:.2e}", number(&row["node_columns_per_second"])),
-        phase("sampling"),
-        phase("part_means"),
-        phase("reduction"),
-        phase("steps"),
-        row["peak_memory_bytes"].as_f64().map_or("-".into(), |bytes| format!("{:.0}", bytes / 1e6)),
-    ])
+fn cell(value: Option<&Value>, place: &str) -> String {
+    let Some(number) = value.and_then(Value::as_f64) else {
+        return value.and_then(Value::as_str).unwrap_or("-").into();
+    };
+    match place {
+        "/columns" | "/threads" | "/passes" => format!("{number}"),
+        "/forests_per_second" => format!("{number:.1}"),
+        "/node_columns_per_second" | "/error_of_variation" => format!("{number:.2e}"),
+        "/peak_memory_bytes" => format!("{:.0}", number / 1e6),
+        _ => format!("{number:.4}"),
+    }
 }

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, s};
 
 use super::assemble::{matrix, select_columns};
 use super::column_scaling::ColumnRanges;
 use super::context::{Context, Goal};
-use super::job::{Accurate, Job};
+use super::job::{Accurate, Estimated, Job};
 use super::kept_forests::KeptForests;
 use super::residual_forests::{Correction, solver_tolerance};
 use super::settings::Budget;
@@ -15,7 +15,7 @@ use super::smoothed::{Part, Smoothed};
 
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::kernel::parallel::Lazy;
-use crate::kernel::{Columns, Float, Tile};
+use crate::kernel::{Buffer, Columns, Float, MAX_WIDTH, Recycler, Span, Tile};
 use crate::solve::{ColumnBound, Objective, PreparedGraph, Rescaling, Solver, Workload};
 use crate::{Error, Result};
 
@@ -30,6 +30,8 @@ pub struct FixedProblem {
     pub kept: Option<Arc<KeptForests>>,
     /// The node in the caller's graph of each node here. It is empty if they are the same.
     pub nodes: Vec<u32>,
+    /// The tiles of a run on kept forests.
+    recycler: Recycler,
 }
 
 impl FixedProblem {
@@ -49,6 +51,7 @@ impl FixedProblem {
             for_scattered_gaps: Lazy::default(),
             kept,
             nodes: Vec::new(),
+            recycler: Recycler::default(),
         }
     }
 
@@ -181,20 +184,47 @@ impl FixedProblem {
     ) -> Result<Part<T>> {
         let mut job = self.job(context, columns);
         check_weighable::<T>(job.problem.q)?;
-        let mut y = Tile::split(signals);
+        let (nodes, width) = signals.dim();
+        if self.kept.is_none() || width <= MAX_WIDTH || context.stored_sums.is_some() {
+            let answer = self.estimate_tiles(&mut job, Tile::split(signals), budget)?;
+            let standard_errors = context.standard_errors.then(|| Tile::join(answer.errors, nodes));
+            let smoothed =
+                Smoothed::new(Tile::join(answer.values, nodes), standard_errors, job.finish());
+            return Ok((smoothed, answer.absolute_errors));
+        }
+        // Kept forests need not serve all tiles at once, so each tile takes over the memory of the last.
+        let matrix = || Buffer::zeroed_array(nodes, width);
+        let (mut values, mut standard_errors) = (matrix(), context.standard_errors.then(matrix));
+        let mut errors = Vec::new();
+        for columns in Span::cover(width).map(|span| s![.., span.columns()]) {
+            let y = Tile::recycled(signals.slice(columns), &self.recycler);
+            let answer = self.estimate_tiles(&mut job, vec![y], budget)?;
+            answer.values[0].copy_to(values.slice_mut(columns));
+            if let Some(all) = &mut standard_errors {
+                answer.errors[0].copy_to(all.slice_mut(columns));
+            }
+            errors.extend(answer.absolute_errors);
+        }
+        Ok((Smoothed::new(values, standard_errors, job.finish()), errors))
+    }
+
+    /// Runs the estimator on some tiles, with extreme columns brought into range on the way.
+    fn estimate_tiles<T: Float>(
+        &self,
+        job: &mut Job<'_>,
+        mut y: Vec<Tile<'_, T>>,
+        budget: Budget,
+    ) -> Result<Estimated<T>> {
         let ranges: Vec<_> = y.iter_mut().map(ColumnRanges::take).collect();
         let offsets = ranges.iter().flat_map(|ranges| ranges.offset.clone()).collect();
-        let answer = job.estimate(&y, offsets, budget, self.kept.as_deref())?;
+        let mut answer = job.estimate(&y, offsets, budget, self.kept.as_deref())?;
         drop(y);
-        let restored = |mut tiles: Vec<Tile<'static, T>>| {
+        for tiles in [&mut answer.values, &mut answer.errors] {
             tiles.iter_mut().zip(&ranges).for_each(|(tile, ranges)| ranges.restore(tile));
-            Tile::join(tiles, signals.nrows())
-        };
+        }
         let scales = ranges.iter().flat_map(ColumnRanges::scales);
-        let errors =
-            answer.absolute_errors.iter().zip(scales).map(|(error, scale)| error * scale).collect();
-        let standard_errors = context.standard_errors.then(|| restored(answer.errors));
-        Ok((Smoothed::new(restored(answer.values), standard_errors, job.finish()), errors))
+        answer.absolute_errors.iter_mut().zip(scales).for_each(|(error, scale)| *error *= scale);
+        Ok(answer)
     }
 }
 

@@ -10,6 +10,9 @@ use crate::monitor::{Monitor, Phase};
 
 /// Means that stay in the cache anyway need not be taken a few forests at a time.
 const CACHED_CELLS: usize = 1 << 15;
+const CACHE_LINE: usize = 64;
+/// So many totals stay in the first-level cache while all forests are added to them.
+const BLOCK_ROWS: usize = 128;
 
 /// Averages the tiles of a dense Y.
 #[derive(Debug)]
@@ -30,6 +33,10 @@ impl<'a, T: Float> DenseAverager<'a, T> {
 impl<T: Float> Averager<T> for DenseAverager<'_, T> {
     fn spans(&self) -> Vec<Span> {
         self.y.iter().map(|tile| tile.span).collect()
+    }
+
+    fn blank_totals(&self, _: usize) -> Vec<Tile<'static, T>> {
+        self.y.iter().map(Tile::blank_like).collect()
     }
 
     fn add(
@@ -56,11 +63,14 @@ impl<T: Float> Averager<T> for DenseAverager<'_, T> {
     }
 }
 
-/// Splits off the partitions for one pass: a few for each worker, while their means take at most
+/// Splits off the partitions for one pass: a few for each worker if their means are scattered, while their means take at most
 /// twice the memory of y. A large q makes nearly as many parts as nodes.
 fn take_affordable<'a, 'b>(batch: &mut &'a [&'b Partition]) -> &'a [&'b Partition] {
-    let most = (FORESTS_PER_PASS * rayon::current_num_threads())
-        .max(CACHED_CELLS / batch[0].cells().max(1));
+    let most = match batch[0].is_scattered(CACHE_LINE) {
+        true => (FORESTS_PER_PASS * rayon::current_num_threads())
+            .max(CACHED_CELLS / batch[0].cells().max(1)),
+        false => batch.len(),
+    };
     let mut room = (2 * batch[0].cell_of.len()).max(1 << 16);
     let fits =
         |next: &&&Partition| room.checked_sub(next.cells()).map(|left| room = left).is_some();
@@ -82,6 +92,7 @@ pub fn add_means<T: Float, const W: usize>(
 ) {
     let share = T::narrow(1.0 / hand.group_size as f64);
     let rows = totals.len().div_ceil(32).clamp(512, 8192);
+    let is_scattered = partitions[0].is_scattered(size_of::<[T; W]>());
     parallel::map(totals.chunks_mut(rows), |task, totals| {
         let (first, len) = (task * rows, totals.len());
         let lookahead = FAR.div_ceil(partitions.len());
@@ -89,21 +100,51 @@ pub fn add_means<T: Float, const W: usize>(
         for (partition, &means) in partitions.iter().zip(means) {
             forests.push((partition.cells_and_ahead(first, len, lookahead), means));
         }
-        let (forests, y) = (&forests[..], &y[first..][..len]);
+        // Near means need no prefetching, and four forests at a time keep their addresses in registers.
+        let in_fours =
+            if is_scattered { 0 } else { forests.len() / FORESTS_PER_PASS * FORESTS_PER_PASS };
+        let (fours, others) = forests.split_at(in_fours);
+        let (fours, y) = (fours.as_chunks::<FORESTS_PER_PASS>().0, &y[first..][..len]);
         isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
-                for index in 0..len {
-                    prefetch_far(y, index + FAR / 2);
-                    prefetch_far(totals, index + FAR / 2);
-                    let own = y[index].minus(offset);
-                    let mut sum = if hand.is_first { [T::ZERO; W] } else { totals[index] };
-                    for &((cells, ahead), means) in forests {
-                        prefetch_far(means, ahead[index] as usize);
-                        sum = sum.plus(means[cells[index] as usize].minus(own));
+                let blocks = totals.chunks_mut(BLOCK_ROWS).zip(y.chunks(BLOCK_ROWS));
+                for ((totals, y), start) in blocks.zip((0..).step_by(BLOCK_ROWS)) {
+                    let (len, y) = (totals.len(), &y[..totals.len()]);
+                    if hand.is_first {
+                        totals.fill([T::ZERO; W]);
                     }
-                    totals[index] =
-                        if hand.is_last { y[index].plus(sum.scaled(share)) } else { sum };
+                    for (pass, &[a, b, c, d]) in fours.iter().enumerate() {
+                        let cells = [
+                            &a.0.0[start..][..len],
+                            &b.0.0[start..][..len],
+                            &c.0.0[start..][..len],
+                            &d.0.0[start..][..len],
+                        ];
+                        for index in 0..len {
+                            if pass == 0 {
+                                prefetch_far(y, index + BLOCK_ROWS);
+                                prefetch_far(totals, index + BLOCK_ROWS);
+                            }
+                            let own = y[index].minus(offset);
+                            totals[index] = totals[index]
+                                .plus(a.1[cells[0][index] as usize].minus(own))
+                                .plus(b.1[cells[1][index] as usize].minus(own))
+                                .plus(c.1[cells[2][index] as usize].minus(own))
+                                .plus(d.1[cells[3][index] as usize].minus(own));
+                        }
+                    }
+                    for index in 0..if others.is_empty() && !hand.is_last { 0 } else { len } {
+                        prefetch_far(y, index + BLOCK_ROWS);
+                        prefetch_far(totals, index + BLOCK_ROWS);
+                        let (own, mut sum) = (y[index].minus(offset), totals[index]);
+                        for &((cells, ahead), means) in others {
+                            prefetch_far(means, ahead[start + index] as usize);
+                            sum = sum.plus(means[cells[start + index] as usize].minus(own));
+                        }
+                        totals[index] =
+                            if hand.is_last { y[index].plus(sum.scaled(share)) } else { sum };
+                    }
                 }
             },
         );

@@ -1,12 +1,14 @@
 //! The q-weighted mean of y over each part of a partition.
 
 use crate::forest::{Partition, Problem, Q};
-use crate::kernel::{Buffer, FAR, Float, Lanes, parallel, prefetch_far};
+use crate::kernel::{Buffer, FAR, Float, Lanes, inlined, parallel, prefetch_far};
 
-/// Forests that share one pass over y. More would push their sums out of the cache.
+/// The forests that take each row of y together. Their sums do not wait for each other, and their
+/// addresses fit the registers.
 pub const FORESTS_PER_PASS: usize = 4;
 const CORE_CACHE_BYTES: usize = 1 << 20;
-const BLOCK_ROWS: usize = 4096;
+/// So many rows of y stay in the cache while all forests of a task take them.
+const BLOCK_ROWS: usize = 2048;
 
 /// One tile of y, as the sums see it.
 #[derive(Clone, Copy, Debug)]
@@ -47,10 +49,13 @@ impl<'a, T: Float> PartMeans<'a, T> {
         for partition in partitions {
             tables.extend(rest.split_off_mut(..partition.cells()));
         }
-        // Tables that fit a core's own cache are worth more passes over y.
-        let cached = CORE_CACHE_BYTES / (size_of::<[T; W]>() * partitions[0].cells().max(1));
-        let most =
-            if cached == 0 { FORESTS_PER_PASS } else { cached.div_ceil(2).min(FORESTS_PER_PASS) };
+        // Scattered tables that fit a core's own cache are worth more passes over y.
+        let is_scattered = partitions[0].is_scattered(size_of::<[T; W]>());
+        let most = match CORE_CACHE_BYTES / (size_of::<[T; W]>() * partitions[0].cells().max(1)) {
+            _ if !is_scattered => usize::MAX,
+            0 => FORESTS_PER_PASS,
+            cached => cached.div_ceil(2).min(FORESTS_PER_PASS),
+        };
         let per_pass = (partitions.len() / rayon::current_num_threads()).clamp(1, most);
         let passes = tables.chunks_mut(per_pass).zip(partitions.chunks(per_pass));
         parallel::map(passes, |_, (tables, partitions)| {
@@ -61,7 +66,7 @@ impl<'a, T: Float> PartMeans<'a, T> {
                     .for_each(|(table, partition)| copy_roots(partition, rows, table));
             }
             tables.iter_mut().for_each(|table| table.fill([T::ZERO; W]));
-            add_rows(&self.problem, self.q_scale, partitions, rows, tables);
+            add_rows(&self.problem, self.q_scale, partitions, rows, tables, is_scattered);
             for (table, partition) in tables.iter_mut().zip(partitions) {
                 self.problem.isa.run_on::<[T; W], _>(
                     #[inline(always)]
@@ -90,34 +95,72 @@ fn add_rows<T: Float, const W: usize>(
     partitions: &[&Partition],
     Rows { y, offset }: Rows<'_, T, W>,
     tables: &mut [&mut [[T; W]]],
+    is_scattered: bool,
 ) {
     let (q, lookahead) = (problem.q, FAR.div_ceil(partitions.len()));
     for (y, first) in y.chunks(BLOCK_ROWS).zip((0..).step_by(BLOCK_ROWS)) {
-        let mut forests = Vec::with_capacity(partitions.len());
-        for (partition, sums) in partitions.iter().zip(&mut *tables) {
-            forests.push((partition.cells_and_ahead(first, y.len(), lookahead), &mut **sums));
-        }
-        let forests = &mut forests[..];
-        problem.isa.run_on::<[T; W], _>(
+        let term = inlined(
             #[inline(always)]
-            move || {
-                for (index, row) in y.iter().enumerate() {
-                    prefetch_far(y, index + FAR / 2);
-                    let term = match q {
-                        Q::Uniform(_) => row.minus(offset),
-                        Q::PerNode(q) => {
-                            row.minus(offset).scaled(T::narrow(q[first + index] * q_scale))
-                        }
-                    };
-                    for ((cells, ahead), sums) in &mut *forests {
-                        prefetch_far(sums, ahead[index] as usize);
-                        let sum = &mut sums[cells[index] as usize];
-                        *sum = sum.plus(term);
-                    }
+            move |index: usize| match q {
+                Q::Uniform(_) => y[index].minus(offset),
+                Q::PerNode(q) => {
+                    y[index].minus(offset).scaled(T::narrow(q[first + index] * q_scale))
                 }
             },
         );
+        for (partitions, tables) in
+            partitions.chunks(FORESTS_PER_PASS).zip(tables.chunks_mut(FORESTS_PER_PASS))
+        {
+            if let ([a, b, c, d], false) = (&mut *tables, is_scattered) {
+                let [a, b, c, d] = [a, b, c, d].map(|table| &mut **table);
+                let cells = [0, 1, 2, 3].map(|forest| &partitions[forest].cell_of[first..]);
+                problem.isa.run_on::<[T; W], _>(
+                    #[inline(always)]
+                    move || {
+                        let len = y.len();
+                        let cells = [
+                            &cells[0][..len],
+                            &cells[1][..len],
+                            &cells[2][..len],
+                            &cells[3][..len],
+                        ];
+                        for index in 0..len {
+                            prefetch_far(y, index + FAR / 2);
+                            let term = term(index);
+                            add_to(&mut a[cells[0][index] as usize], term);
+                            add_to(&mut b[cells[1][index] as usize], term);
+                            add_to(&mut c[cells[2][index] as usize], term);
+                            add_to(&mut d[cells[3][index] as usize], term);
+                        }
+                    },
+                );
+                continue;
+            }
+            let mut forests = Vec::with_capacity(partitions.len());
+            for (partition, sums) in partitions.iter().zip(tables) {
+                forests.push((partition.cells_and_ahead(first, y.len(), lookahead), &mut **sums));
+            }
+            let forests = &mut forests[..];
+            problem.isa.run_on::<[T; W], _>(
+                #[inline(always)]
+                move || {
+                    for index in 0..y.len() {
+                        prefetch_far(y, index + FAR / 2);
+                        let term = term(index);
+                        for ((cells, ahead), sums) in &mut *forests {
+                            prefetch_far(sums, ahead[index] as usize);
+                            add_to(&mut sums[cells[index] as usize], term);
+                        }
+                    }
+                },
+            );
+        }
     }
+}
+
+#[inline(always)]
+fn add_to<T: Float, const W: usize>(sum: &mut [T; W], term: [T; W]) {
+    *sum = sum.plus(term);
 }
 
 /// Turns the sum of each cell into the mean of its part. A part's cells are added in `f64`.

@@ -23,9 +23,14 @@ pub enum Forests<'a> {
 }
 
 /// A Y that can be averaged over partitions.
-pub trait Averager<T> {
+pub trait Averager<T: Float> {
     /// The tiles of Y.
     fn spans(&self) -> Vec<Span>;
+
+    /// Tiles for the totals of one group, with any content.
+    fn blank_totals(&self, nodes: usize) -> Vec<Tile<'static, T>> {
+        self.spans().into_iter().map(|span| Tile::zeroed(span, nodes)).collect()
+    }
 
     /// Adds a hand of forests to the totals of its group. These may hold anything before the
     /// group's first hand, and hold its mean after the last.
@@ -65,18 +70,15 @@ pub struct Tally<T: 'static> {
 impl<T: Float> Tally<T> {
     /// Zeros, in the shape that a tally has after `done` forests.
     pub fn new(spans: &[Span], nodes: usize, groups: &Groups, done: usize) -> Self {
-        fn zeros<T: Float>(spans: &[Span], nodes: usize, count: usize) -> GroupMeans<T> {
-            (0..count)
-                .map(|_| spans.iter().map(|&span| Tile::zeroed(span, nodes)).collect())
-                .collect()
-        }
+        let carried = Self::no_carry(spans, nodes, groups, done);
+        Self { done, means: zeros(spans, nodes, groups.count), carried }
+    }
+
+    /// Zeros for the earlier stretches, if the tally needs any after `done` forests.
+    fn no_carry(spans: &[Span], nodes: usize, groups: &Groups, done: usize) -> GroupMeans<f64> {
         let forests = groups.forests.len();
         let carries = done < forests && Self::stretch(groups) < forests;
-        Self {
-            done,
-            means: zeros(spans, nodes, groups.count),
-            carried: zeros(spans, nodes, if carries { groups.count } else { 0 }),
-        }
+        zeros(spans, nodes, if carries { groups.count } else { 0 })
     }
 
     /// The forests that are summed in `T`.
@@ -110,7 +112,9 @@ impl Reduction<'_> {
         averager: &mut dyn Averager<T>,
         groups: &Groups,
     ) -> Result<GroupMeans<T>> {
-        let mut tally = Tally::new(&averager.spans(), self.nodes, groups, 0);
+        let means = (0..groups.count).map(|_| averager.blank_totals(self.nodes)).collect();
+        let carried = Tally::<T>::no_carry(&averager.spans(), self.nodes, groups, 0);
+        let mut tally = Tally { done: 0, means, carried };
         self.complete(averager, groups, &mut tally, &|_| Ok(())).map(|()| tally.means)
     }
 
@@ -159,6 +163,10 @@ impl Reduction<'_> {
         }
         Ok(())
     }
+}
+
+fn zeros<T: Float>(spans: &[Span], nodes: usize, count: usize) -> GroupMeans<T> {
+    (0..count).map(|_| spans.iter().map(|&span| Tile::zeroed(span, nodes)).collect()).collect()
 }
 
 fn carry<T: Float>(carried: &mut Tile<'_, f64>, means: &Tile<'_, T>, share: f64) {

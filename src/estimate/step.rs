@@ -150,7 +150,7 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         spread: &mut Spread<T, W>,
         scatters: Option<&mut Tile<'static, T>>,
     ) -> [[f64; W]; 2] {
-        let mut stepped = Tile::zeroed(spread.mean.span, self.y.len());
+        let mut stepped = spread.mean.blank_like();
         let products = self.pass(spread);
         let scratch = Pool::<Buffer<T>>::default();
         let blocks = stepped.rows_mut().chunks_mut(self.rows).zip(self.blocks(scatters));
@@ -189,7 +189,7 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
     /// Steps the mean and the contrasts, by way of `spare`.
     fn step_all(&self, spread: &mut Spread<T, W>, spare: &mut Vec<Tile<'static, T>>) {
         let products = self.pass(spread);
-        spare.resize_with(products.len(), || Tile::zeroed(spread.mean.span, self.y.len()));
+        spare.resize_with(products.len(), || spread.mean.blank_like());
         self.fill(&products, spare.iter_mut().map(Tile::rows_mut).collect());
         spread.layers_mut().zip(spare).for_each(|(x, next)| std::mem::swap(x, next));
     }

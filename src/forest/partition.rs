@@ -6,6 +6,9 @@ use crate::kernel::{Buffer, prefetch};
 /// The most nodes in a cell.
 const CELL_NODES: u32 = 64;
 const LOOKAHEAD: usize = 32;
+/// A table counts as scattered if many of some steps from node to node jump over more than these bytes.
+const SAMPLED_STEPS: usize = 256;
+const NEAR_BYTES: usize = 1 << 17;
 
 /// The trees of one forest, its *parts*, numbered from 0.
 ///
@@ -45,6 +48,16 @@ impl Partition {
     pub fn cells_and_ahead(&self, first: usize, len: usize, lookahead: usize) -> (&[u32], &[u32]) {
         let cells = &self.cell_of[first..][..len];
         (cells, self.cell_of.get(first + lookahead..first + lookahead + len).unwrap_or(cells))
+    }
+
+    /// Whether a pass in node order jumps about in a table of this many bytes for each cell, by more than a
+    /// core's cache holds. On a mesh it does not, however large the table is.
+    pub fn is_scattered(&self, cell_bytes: usize) -> bool {
+        let later_cells = &self.cell_of[self.cell_of.len() / 4 * 3..];
+        let steps = later_cells.windows(2).take(SAMPLED_STEPS);
+        let jumps =
+            steps.filter(|pair| pair[0].abs_diff(pair[1]) as usize * cell_bytes > NEAR_BYTES);
+        jumps.count() > SAMPLED_STEPS / 8
     }
 
     /// The part of each node.

@@ -2,13 +2,13 @@
 
 use ndarray::{ArrayView2, ArrayViewMut2, Axis};
 
+use super::tile::{gather_rows, store_row};
 use super::{
-    ByPrecision, Columns, ColumnsMut, Float, Lanes, Span, TileValues, lanes, parallel,
-    prefetch_far, with_width,
+    ByPrecision, Columns, ColumnsMut, Float, Lanes, Span, TileValues, parallel, prefetch_far,
+    with_width,
 };
 
 const ROWS_PER_TASK: usize = 4096;
-const LOOKAHEAD: usize = 24;
 
 impl<'a> Columns<'a> {
     /// The number of columns.
@@ -52,26 +52,6 @@ fn gather<'t, 'a: 't, T: Float>(
         with_width!(span.width(), W => gather_rows::<T, W>(view, order, task * ROWS_PER_TASK, block));
     });
     tile
-}
-
-fn gather_rows<T: Float, const W: usize>(
-    view: ArrayView2<'_, T>,
-    order: Option<&[u32]>,
-    first: usize,
-    block: &mut [T],
-) {
-    let source = |row: usize| order.map_or(row, |order| order[row] as usize);
-    let last = view.nrows() - 1;
-    for (row, index) in block.as_chunks_mut::<W>().0.iter_mut().zip(first..) {
-        let soon = source(last.min(index + LOOKAHEAD));
-        prefetch_far(std::slice::from_ref(&view[[soon, 0]]), 0);
-        prefetch_far(std::slice::from_ref(&view[[soon, view.ncols() - 1]]), 0);
-        let values = view.row(source(index));
-        *row = match values.to_slice().and_then(<[T]>::first_chunk) {
-            Some(whole) => *whole,
-            None => lanes(|lane| values.get(lane).copied().unwrap_or(T::ZERO)),
-        };
-    }
 }
 
 impl ColumnsMut<'_> {
@@ -122,10 +102,6 @@ fn scatter<T: Float>(
 
 fn scatter_rows<T: Float, const W: usize>(block: &[f64], mut view: ArrayViewMut2<'_, T>) {
     for (index, row) in block.as_chunks::<W>().0.iter().enumerate() {
-        let mut values = view.row_mut(index);
-        match values.as_slice_mut().and_then(<[T]>::first_chunk_mut) {
-            Some(whole) => *whole = row.rounded(),
-            None => (0..values.len()).for_each(|lane| values[lane] = T::narrow(row[lane])),
-        }
+        store_row::<T, W>(row.rounded(), view.row_mut(index));
     }
 }

@@ -7,6 +7,7 @@ mod float;
 mod isa;
 pub mod parallel;
 mod pool;
+mod recycler;
 mod tile;
 
 pub use buffer::Buffer;
@@ -14,5 +15,6 @@ pub use census::Census;
 pub use float::{ByPrecision, Columns, ColumnsMut, Float, Lanes, TileValues, dot, lanes};
 pub use isa::{FAR, Isa, inlined, prefetch, prefetch_far, request};
 pub use pool::Pool;
+pub use recycler::Recycler;
 pub(crate) use tile::with_width;
 pub use tile::{MAX_WIDTH, Span, Tile};

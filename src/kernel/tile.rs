@@ -2,13 +2,16 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
+use ndarray::{Array2, ArrayView2, ArrayViewMut1, ArrayViewMut2, Axis};
 
-use super::{Buffer, Float, parallel};
+use super::recycler::{Loan, Recycler};
+use super::{Buffer, Float, lanes, parallel, prefetch_far};
 
 /// The widest tile: one cache line of `f32`.
 pub const MAX_WIDTH: usize = 16;
 const ROWS_PER_TASK: usize = 4096;
+/// How many rows ahead a copy requests its part of a wide matrix.
+const LOOKAHEAD: usize = 24;
 
 /// Evaluates `$body` with the constant `$W` set to a tile's width. `@among` lists the places in
 /// [`Span::WIDTHS`] that can occur.
@@ -63,6 +66,7 @@ impl Span {
 enum Values<'a, T> {
     Borrowed(&'a [T]),
     Owned(Buffer<T>),
+    Lent(Loan),
 }
 
 /// A row-major matrix of `span.width()` columns.
@@ -79,6 +83,17 @@ impl<'a, T: Float> Tile<'a, T> {
         Self { span, values: Values::Owned(Buffer::zeroed(rows * span.width())) }
     }
 
+    /// A tile of this shape with unspecified content, from the same [`Recycler`] if this one has any.
+    pub fn blank_like(&self) -> Tile<'static, T> {
+        match &self.values {
+            Values::Lent(loan) => Tile {
+                span: self.span,
+                values: Values::Lent(loan.lender.lend::<T>(self.values().len())),
+            },
+            _ => Tile::zeroed(self.span, self.height()),
+        }
+    }
+
     /// The number of rows.
     pub fn height(&self) -> usize {
         self.values().len() / self.span.width()
@@ -90,24 +105,40 @@ impl<'a, T: Float> Tile<'a, T> {
             Some(values) if span.width() == matrix.ncols() && span.len == matrix.ncols() => {
                 Self { span, values: Values::Borrowed(values) }
             }
-            _ => Self::copy_columns(matrix, span),
+            _ => Self::zeroed(span, matrix.nrows()).filled_from(matrix),
         };
         Span::cover(matrix.ncols()).map(tile).collect()
     }
 
-    fn copy_columns(matrix: ArrayView2<'_, T>, span: Span) -> Self {
+    /// A copy of a matrix of up to [`MAX_WIDTH`] columns, in recycled memory.
+    pub fn recycled(matrix: ArrayView2<'_, T>, recycler: &Recycler) -> Self {
+        let span = Span { first: 0, len: matrix.ncols() };
+        let values = Values::Lent(recycler.lend::<T>(matrix.nrows() * span.width()));
+        Self { span, values }.filled_from(matrix)
+    }
+
+    fn filled_from(mut self, matrix: ArrayView2<'_, T>) -> Self {
+        let span = self.span;
         let columns = matrix.slice_axis(Axis(1), span.columns().into());
-        let mut tile = Self::zeroed(span, matrix.nrows());
-        parallel::map(tile.values_mut().chunks_mut(ROWS_PER_TASK * span.width()), |task, rows| {
-            let sources = columns.slice_axis(Axis(0), (task * ROWS_PER_TASK..).into());
-            for (row, source) in rows.chunks_exact_mut(span.width()).zip(sources.rows()) {
-                match source.to_slice() {
-                    Some(source) => row[..span.len].copy_from_slice(source),
-                    None => row.iter_mut().zip(source).for_each(|(to, from)| *to = *from),
-                }
-            }
+        parallel::map(self.values_mut().chunks_mut(ROWS_PER_TASK * span.width()), |task, rows| {
+            with_width!(span.width(), W => gather_rows::<T, W>(columns, None, task * ROWS_PER_TASK, rows));
         });
-        tile
+        self
+    }
+
+    /// Copies the columns to a matrix that has as many.
+    pub fn copy_to(&self, mut matrix: ArrayViewMut2<'_, T>) {
+        parallel::map(matrix.axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK), |task, mut block| {
+            with_width!(self.span.width(), W => {
+                let rows = &self.rows::<W>()[task * ROWS_PER_TASK..];
+                for (index, row) in rows.iter().enumerate().take(block.nrows()) {
+                    if let Some(soon) = block.get([index + LOOKAHEAD, 0]) {
+                        prefetch_far(std::slice::from_ref(soon), 0);
+                    }
+                    store_row(*row, block.row_mut(index));
+                }
+            });
+        });
     }
 
     /// The inverse of [`Tile::split`].
@@ -165,6 +196,7 @@ impl<'a, T: Float> Tile<'a, T> {
         match &self.values {
             Values::Borrowed(values) => values,
             Values::Owned(values) => values,
+            Values::Lent(loan) => loan.values(),
         }
     }
 
@@ -173,6 +205,7 @@ impl<'a, T: Float> Tile<'a, T> {
         match &mut self.values {
             Values::Borrowed(_) => unreachable!("the caller's signals are read-only"),
             Values::Owned(values) => values,
+            Values::Lent(loan) => loan.values_mut(),
         }
     }
 
@@ -204,6 +237,36 @@ impl<'a, T: Float> Tile<'a, T> {
     pub fn rows_mut<const W: usize>(&mut self) -> &mut [[T; W]] {
         assert_eq!(W, self.span.width());
         self.values_mut().as_chunks_mut().0
+    }
+}
+
+/// Fills the rows of a tile from `first` on. Its row i is row `order[i]` of the view.
+pub(super) fn gather_rows<T: Float, const W: usize>(
+    view: ArrayView2<'_, T>,
+    order: Option<&[u32]>,
+    first: usize,
+    block: &mut [T],
+) {
+    let source = |row: usize| order.map_or(row, |order| order[row] as usize);
+    let last = view.nrows() - 1;
+    for (row, index) in block.as_chunks_mut::<W>().0.iter_mut().zip(first..) {
+        let soon = source(last.min(index + LOOKAHEAD));
+        prefetch_far(std::slice::from_ref(&view[[soon, 0]]), 0);
+        prefetch_far(std::slice::from_ref(&view[[soon, view.ncols() - 1]]), 0);
+        let values = view.row(source(index));
+        *row = match values.to_slice().and_then(<[T]>::first_chunk) {
+            Some(whole) => *whole,
+            None => lanes(|lane| values.get(lane).copied().unwrap_or(T::ZERO)),
+        };
+    }
+}
+
+/// Writes a row of a tile, without its padding.
+#[inline(always)]
+pub(super) fn store_row<T: Float, const W: usize>(row: [T; W], mut to: ArrayViewMut1<'_, T>) {
+    match to.as_slice_mut().and_then(<[T]>::first_chunk_mut) {
+        Some(whole) => *whole = row,
+        None => to.iter_mut().zip(row).for_each(|(to, value)| *to = value),
     }
 }
 

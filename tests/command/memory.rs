@@ -119,6 +119,11 @@ fn bench_reports_every_combination() {
     let rate = |key: &str| results[3][key].as_f64().unwrap();
     assert!((rate("node_columns_per_second") / rate("forests_per_second") - 15.0).abs() < 1e-9);
     assert_eq!(sandbox.ok("bench g.txt --columns 2 --threads 1").stdout.lines().count(), 2);
+
+    let json = sandbox.ok("bench g.txt --columns 2 --threads 1 --tol 1e-4 --json").stdout;
+    let row = serde_json::from_str::<serde_json::Value>(&json).unwrap()["results"][0].clone();
+    assert!(row["plan"] != "forests" && row["error_of_variation"].as_f64().unwrap() <= 1e-4);
+    assert!(sandbox.ok("bench g.txt --tol 1e-4").stdout.contains(row["plan"].as_str().unwrap()));
 }
 
 #[test]

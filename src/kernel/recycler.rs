@@ -1,0 +1,48 @@
+//! Memory that one tile leaves to the next, so that its pages are faulted in and cleared only once.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use bytemuck::Pod;
+
+use super::Buffer;
+
+/// Keeps the buffers that it has lent when they are dropped, until it is dropped itself.
+#[derive(Clone, Debug, Default)]
+pub struct Recycler(Arc<Mutex<Vec<Buffer<f64>>>>);
+
+/// Values with unspecified content, in a buffer that goes back to its [`Recycler`].
+#[derive(Debug)]
+pub struct Loan {
+    buffer: Buffer<f64>,
+    len: usize,
+    pub lender: Recycler,
+}
+
+impl Recycler {
+    /// Lends room for `len` values of type `T`.
+    pub fn lend<T: Pod>(&self, len: usize) -> Loan {
+        let mut buffer = self.idle().pop().unwrap_or_default();
+        buffer.reuse_as::<T>(len);
+        Loan { buffer, len, lender: self.clone() }
+    }
+
+    fn idle(&self) -> MutexGuard<'_, Vec<Buffer<f64>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Loan {
+    pub fn values<T: Pod>(&self) -> &[T] {
+        &bytemuck::cast_slice(&self.buffer)[..self.len]
+    }
+
+    pub fn values_mut<T: Pod>(&mut self) -> &mut [T] {
+        self.buffer.reuse_as(self.len)
+    }
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        self.lender.idle().push(std::mem::take(&mut self.buffer));
+    }
+}
