@@ -7,12 +7,14 @@ up. One that cannot use two threads is counted as solving two columns side by si
 
 import ctypes
 import math
+import os
 import statistics
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -160,6 +162,29 @@ def apxchol(contest: Contest) -> float:
     return _by_columns(contest, set_up)
 
 
+def hypre(contest: Contest) -> float:
+    """One process solves one column. Two are taken to halve both the set-up and the solves."""
+    os.environ |= {"OMP_NUM_THREADS": "1", "OMPI_MCA_btl": "self", "OMPI_MCA_pml": "ob1"}
+    os.environ["OMPI_MCA_ess_singleton_isolated"] = "1"
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(__file__).with_name("boomer_amg.c")
+        flags = f"-O2 -shared -fPIC -I/usr/include/hypre -lHYPRE -o {folder}/peer.so"
+        subprocess.run(["mpicc", source, *flags.split()], check=True)
+        peer = ctypes.CDLL(f"{folder}/peer.so", ctypes.RTLD_GLOBAL)
+    matrix, (b, mean) = contest.job.matrix().tocsr(), contest.centred(1)
+    indices = [np.diff(matrix.indptr).astype(np.int32), matrix.indices.astype(np.int32)]
+    arrays = [*indices, matrix.data.astype(np.float64), b.astype(np.float64)]
+    peer.load(len(b), *(ctypes.c_void_p(array.ctypes.data) for array in arrays))
+    fixed, x = timed(peer.set_up)[0], np.empty((len(b), 1))
+    for steps in range(2, 60):
+        seconds = timed(partial(peer.solve, steps))[0]
+        peer.read_solution(ctypes.c_void_p(x.ctypes.data))
+        if contest.is_met(x + mean):
+            columns: int = contest.job.y.shape[1]
+            return (fixed + columns * seconds) / 2
+    return math.inf
+
+
 def scipy_cg(contest: Contest) -> float:
     def solve(b: Array, residual: float) -> Array:
         return np.asarray(scipy.sparse.linalg.cg(matrix, b, rtol=residual, M=inverse)[0])
@@ -170,6 +195,7 @@ def scipy_cg(contest: Contest) -> float:
 
 SOLVERS: dict[str, Callable[[Contest], float]] = {
     "block CG in C": block_cg,
+    "hypre": hypre,
     "apxchol": apxchol,
     "CHOLMOD": cholmod,
     "PARDISO": pardiso,

@@ -5,6 +5,7 @@ Needs scripts/requirements-peers.txt and RSFOREST_DATA, on an idle x86-64 Linux 
 cores. All sections take about 15 minutes.
 """
 
+import ctypes
 import json
 import math
 import multiprocessing
@@ -22,12 +23,13 @@ import scipy.sparse
 from common import Record, bench, replace_block, run_sections, table
 from common import rsforest as command
 from peer_jobs import Array, Job, Matrix
-from peer_solvers import CHECKED_COLUMNS, SOLVERS, Contest, timed
+from peer_solvers import CHECKED_COLUMNS, SOLVERS, Contest, compiled, on_cache_lines, timed
 
 import rsforest
 
 PAGE = "performance.md"
 TOLERANCE = 1e-3
+KEPT_GRAPHS = {"ba --nodes 40000 --links 5": 1, "grid --rows 300": 0.1, "grid --rows 1000": 0.01}
 
 
 def medians(*works: Callable[[], Any]) -> list[float]:
@@ -85,7 +87,9 @@ def race(name: str, contest: Contest) -> tuple[list[str], float]:
     theirs: list[float] = []
     for peer in SOLVERS:
         best = min(theirs, default=math.inf)
-        theirs.append(peer_seconds(peer, contest, min(2 + 1.5 * best, 10 + 10 * ours)))
+        # hypre is solved afresh for each number of steps, until that is enough.
+        patience = 4 if peer == "hypre" else 1
+        theirs.append(peer_seconds(peer, contest, patience * min(2 + 1.5 * best, 10 + 10 * ours)))
     size = [f"{graph.n_nodes:,}", f"{graph.n_edges:,}", str(job.y.shape[1])]
     outcome = [report["plan"], f"{error:.0e}", shown(ours), *map(shown, theirs)]
     print(name, *outcome, flush=True)
@@ -183,6 +187,52 @@ def pairs(folder: Path) -> None:
     replace_block(PAGE, "pairs", table(["first / second", "first s", "second s", "ratio"], rows))
 
 
+def plain_part_means(y: Array, folder: Path) -> tuple[Callable[[], None], Array]:
+    """part_means.c on ready tiles of y, with the forests in f.npy, and its first tile's result."""
+    drawn, nodes = np.load(folder / "f.npy"), len(y)
+    roots = drawn[:, 3] * nodes + drawn[:, 2]
+    # Trees are numbered as they first appear, which keeps those in use close together.
+    _, firsts, trees = np.unique(roots, return_index=True, return_inverse=True)
+    tree_of, forests = firsts.argsort().argsort()[trees], len(roots) // nodes
+    shared = [
+        on_cache_lines(tree_of, np.int32),
+        on_cache_lines(1 / forests / np.bincount(tree_of), np.float32),
+    ]
+    means = on_cache_lines(np.zeros((len(firsts), 16)), np.float32)
+    advance = compiled("part_means.c", 16, np.float32)
+    tiles = [
+        [*shared, on_cache_lines(tile, np.float32), means, on_cache_lines(tile, np.float32)]
+        for tile in np.hsplit(y, y.shape[1] // 16)
+    ]
+
+    def apply() -> None:
+        for arrays in tiles:
+            addresses = (array.ctypes.data for array in arrays)
+            state = np.array([nodes, forests, len(firsts), *addresses], np.int64)
+            advance(ctypes.c_void_p(state.ctypes.data))
+
+    return apply, tiles[0][-1]
+
+
+def kept_forests(folder: Path) -> None:
+    """32 kept forests on 64 columns and one thread, over the bare arithmetic in C."""
+    rows = []
+    for kind, q in KEPT_GRAPHS.items():
+        command(f"generate {kind} -o g.rsg", folder)
+        command(f"sample g.rsg -q {q} --forests 32 -o f.npy", folder)
+        graph = rsforest.Graph(folder / "g.rsg")
+        y = np.random.default_rng(0).standard_normal((graph.n_nodes, 64), np.float32)
+        plain, expected = plain_part_means(y, folder)
+        bare = rsforest.Solver(graph, q, forests=32, threads=1, step="none", groups=1)
+        usual = rsforest.Solver(graph, q, forests=32, threads=1)
+        theirs, *ours = medians(plain, partial(bare.smooth, y), partial(usual.smooth, y))
+        assert np.allclose(bare.smooth(y)[:, :16], expected, atol=1e-4)
+        ratios = [f"{seconds / theirs:.1f}" for seconds in ours]
+        rows.append([f"`{kind}`", str(q), shown(theirs), *ratios])
+    headings = ["graph", "q", "C, seconds", "no step", "with the step and the error"]
+    replace_block(PAGE, "plain", table(headings, rows))
+
+
 def median_report(arguments: str, folder: Path) -> Record:
     """The report of the median run: of an odd number, over at least eight seconds."""
     reports: list[Record] = []
@@ -259,6 +309,7 @@ SECTIONS: dict[str, Callable[[Path], None]] = {
     "synthetic": synthetic,
     "cores": cores,
     "pairs": pairs,
+    "plain": kept_forests,
     "classify": classifying,
 }
 
