@@ -3,7 +3,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { LANES = 16, TOGETHER = 4 };
+enum { TOGETHER = 4 };
 typedef float Row __attribute__((vector_size(LANES * sizeof(float))));
 
 typedef struct {

@@ -165,7 +165,7 @@ def apxchol(contest: Contest) -> float:
 def hypre(contest: Contest) -> float:
     """One process solves one column. Two are taken to halve both the set-up and the solves."""
     os.environ |= {"OMP_NUM_THREADS": "1", "OMPI_MCA_btl": "self", "OMPI_MCA_pml": "ob1"}
-    os.environ["OMPI_MCA_ess_singleton_isolated"] = "1"
+    os.environ |= {"OMPI_MCA_ess_singleton_isolated": "1"}
     with tempfile.TemporaryDirectory() as folder:
         source = Path(__file__).with_name("boomer_amg.c")
         flags = f"-O2 -shared -fPIC -I/usr/include/hypre -lHYPRE -o {folder}/peer.so"

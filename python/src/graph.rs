@@ -8,15 +8,19 @@ use pyo3::prelude::*;
 use rsforest::Settings;
 use rsforest::internal::file_and_member;
 use rsforest::internal::graph::ids::NodeIds;
-use rsforest::io::Duplicates;
+use rsforest::io::{Account, Duplicates};
 use rsforest::io::{Cleanup, GraphFormat, GraphOptions, MissingIds, NodeOrder, Source, read_graph};
 
 use crate::interrupt::{exception, job, read_job};
-use crate::join::notices;
 use crate::options::{one_of, parsed};
 use crate::table::Table;
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// What a reader has to tell, for Python to warn of.
+pub fn notices(account: &Account) -> Vec<String> {
+    account.notices().map(String::from).collect()
+}
 
 #[pyclass(frozen, module = "rsforest._native")]
 pub struct Graph(pub rsforest::Graph);

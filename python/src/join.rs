@@ -9,7 +9,7 @@ use rsforest::internal::in_memory::{self, Joined};
 use rsforest::internal::{LabelRules, MatrixNames, edge_ends, is_matrix};
 use rsforest::io::{Account, GraphOptions, MissingIds, NodeIndex, SignalPurpose, TableOptions};
 
-use crate::graph::Graph;
+use crate::graph::{Graph, notices};
 use crate::interrupt::exception;
 use crate::outcome;
 use crate::table::Table;
@@ -27,10 +27,6 @@ pub struct Reading {
     is_frame: bool,
     index_counts_rows: bool,
     graph_lacks_ids: bool,
-}
-
-pub fn notices(account: &Account) -> Vec<String> {
-    account.notices().map(String::from).collect()
 }
 
 #[pyfunction]

@@ -7,9 +7,9 @@ use pyo3::types::PyDict;
 use rsforest::io::{NodeOrder, Points, TableOptions};
 use rsforest::{Knn, Metric};
 
+use crate::graph::notices;
 use crate::graph::{Graph, missing_ids};
 use crate::interrupt::{exception, job};
-use crate::join::notices;
 use crate::options::{Options, one_of};
 use crate::outcome;
 use crate::signals::{Signals, View};
