@@ -114,6 +114,12 @@ impl FixedProblem {
         };
         let guess = self.guess(columns, context);
         let mut solved = job.solve::<T>(self.solver(&job)?, y, guess.as_ref(), aim)?;
+        // The rounding of a wild guess stays in the bound, and may be all that keeps it from the goal.
+        if guess.is_some() && solved.bounds.iter().any(|bound| bound.of_objective > aim) {
+            drop(solved);
+            job = self.job(context, columns);
+            solved = job.solve::<T>(self.solver(&job)?, y, None, aim)?;
+        }
         solved.require(tolerance, |bound| bound.of_norm)?;
         let Some((u, budget)) = solved.residual.take().zip(context.goal.budget()) else {
             return Ok(part(solved, job));

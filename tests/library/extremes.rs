@@ -119,3 +119,21 @@ fn a_job_is_cancelled_between_its_steps() {
         .on_progress(move |_| flag.store(true, Ordering::Relaxed));
     assert!(matches!(smoother.run(&graph, noise(1600, 1, 1).view()), Err(Error::Cancelled)));
 }
+
+#[test]
+fn arcs_whose_weights_span_decades_are_solved_by_sweeps_or_else_by_elimination() {
+    let mut plans = Vec::new();
+    for seed in 0..24 {
+        let chain = generate::with_random_weights(&path(30), 3.0, seed).unwrap();
+        let arcs = (0..30).flat_map(|from| {
+            let drift = move |to| if to > from as u32 { 1.0 } else { 0.4 };
+            chain.edges_of(from).map(move |(to, weight)| (from as u32, to, weight * drift(to)))
+        });
+        let (graph, y) = (Graph::from_arcs(30, arcs).unwrap(), noise(30, 3, seed));
+        let result = Smoother::new(0.004).tolerance(1e-7).run(&graph, y.view()).unwrap();
+        let exact = direct::inverse(&graph, &[0.004; 30]).0.dot(&y) * 0.004;
+        assert!(direct::column_errors(&result.values, &exact).iter().all(|&error| error <= 2e-7));
+        plans.push(result.report.plan());
+    }
+    assert!(plans.contains(&"push") && plans.contains(&"direct"), "{plans:?}");
+}

@@ -4,7 +4,7 @@
 //!   rough solution of Av = Δ, since v_i is the length of a walk from i;
 //! - for Aᵀ, ‖Qe‖₁ ≤ ‖r‖₁.
 //!
-//! Where walks under A are too long for the sweeps, an [`elimination`] takes their place.
+//! Where walks under A are too long for the sweeps, or a column stalls, an [`elimination`] takes their place.
 
 mod bicgstab;
 mod elimination;
@@ -19,6 +19,7 @@ use refinement::{Ending, Refinement};
 
 use super::centring::Sources;
 use super::cost::{Bytes, FACTOR_MULTIPLICATION, FALLBACK_FACTOR, Size};
+use super::error_bound::Limit;
 use super::error_bound::diagonal_stats::DiagonalStats;
 use super::error_bound::goal::{Measure, ResidualBounds};
 use super::iterative_refinement::check::norms_of;
@@ -30,6 +31,7 @@ use crate::Result;
 use crate::forest::{OwnedQ, Problem};
 use crate::graph::Graph;
 use crate::graph::ordering::Order;
+use crate::kernel::parallel::Lazy;
 use crate::kernel::{Buffer, Isa, Lanes, MAX_WIDTH, TileValues, with_width};
 use crate::monitor::Monitor;
 
@@ -48,8 +50,35 @@ const TRIAL_PASSES: usize = 200;
 
 struct Directed {
     matrix: PushMatrix,
-    /// The factors and q, if sweeps are too slow.
-    elimination: Option<(Elimination, Vec<f64>)>,
+    fallback: Fallback,
+    /// Whether a trial has shown that sweeps are too slow for every column.
+    eliminates_all: bool,
+}
+
+/// The elimination, which is made only once sweeps have failed.
+struct Fallback {
+    graph: Graph,
+    order: Arc<Order>,
+    /// In that order.
+    q: Vec<f64>,
+    most_bytes: u64,
+    factors: Lazy<Option<Elimination>>,
+}
+
+impl Fallback {
+    /// The factors, unless the system is transposed or they would take too much time or memory.
+    fn factors(&self, monitor: &Monitor) -> Result<Option<&Elimination>> {
+        let Self { graph, order, q, .. } = self;
+        let most_work = FALLBACK_FACTOR / FACTOR_MULTIPLICATION;
+        if graph.is_transposed() || (graph.edge_count() as f64).powf(1.5) > most_work {
+            return Ok(None);
+        }
+        let left = self.most_bytes.saturating_sub(bytes(graph, 1).total(1));
+        let budget = Budget { entries: (left / 2 / ENTRY_BYTES) as usize, work: most_work / 6.0 };
+        let factors =
+            self.factors.get_or_try(|| Elimination::of(&order.apply(graph), q, budget, monitor));
+        Ok(factors?.as_ref())
+    }
 }
 
 /// The memory of the sweeps, for tiles of this width.
@@ -85,24 +114,25 @@ pub fn set_up(
     let stats = DiagonalStats::of(Problem::new(graph, q.view()), q.view());
     let needs_floor = !is_sum && stats.condition > MOST_UNEVENNESS * stats.mean_condition;
     let mut floor = None;
-    let mut elimination = None;
+    let mut eliminates_all = false;
+    let fallback = Fallback {
+        graph: graph.clone(),
+        order: order.clone(),
+        q: sorted_q.clone(),
+        most_bytes,
+        factors: Lazy::default(),
+    };
     if needs_floor || (!is_sum && stats.mean_condition > MOST_STEPS_UNTRIED) {
         floor = find_floor(&mut matrix, TRIAL_PASSES, monitor)?;
         let is_firm = floor.as_ref().is_some_and(|floor| {
             floor.iter().zip(&matrix.diagonal).all(|(f, diagonal)| f * MOST_STEPS >= *diagonal)
         });
-        let most_work = FALLBACK_FACTOR / FACTOR_MULTIPLICATION;
-        if !is_firm && (graph.edge_count() as f64).powf(1.5) <= most_work {
-            let left = most_bytes.saturating_sub(bytes(graph, 1).total(1));
-            let budget =
-                Budget { entries: (left / 2 / ENTRY_BYTES) as usize, work: most_work / 6.0 };
-            elimination = Elimination::of(&order.apply(graph), &sorted_q, budget, monitor)?;
-        }
+        eliminates_all = !is_firm && fallback.factors(monitor)?.is_some();
     }
-    if needs_floor && floor.is_none() && elimination.is_none() {
+    if needs_floor && floor.is_none() && !eliminates_all {
         floor = find_floor(&mut matrix, usize::MAX, monitor)?;
     }
-    let has_floor = !needs_floor || floor.is_some() || elimination.is_some();
+    let has_floor = !needs_floor || floor.is_some() || eliminates_all;
     if let Some(floor) = floor.filter(|_| needs_floor) {
         matrix.thresholds = floor;
     }
@@ -116,9 +146,8 @@ pub fn set_up(
     });
     measure.entry_gain = entry_gain;
     let fits = |&width: &usize| bytes(graph, width).total(1) <= most_bytes;
-    let elimination = elimination.map(|factors| (factors, sorted_q));
     Ok(Parts {
-        tile_solver: Box::new(Directed { matrix, elimination }),
+        tile_solver: Box::new(Directed { matrix, fallback, eliminates_all }),
         sources: Sources::of(objective, &numbering, q, is_sum),
         numbering,
         measure,
@@ -155,22 +184,23 @@ fn find_floor(
 
 /// Solves a tile by the factors. `x` holds Qy at first.
 fn eliminate<const W: usize>(
-    (factors, q): &(Elimination, Vec<f64>),
+    factors: &Elimination,
+    q: &[f64],
     x: &mut [[f64; W]],
     memory: &mut Vec<Buffer<f64>>,
-) -> (Vec<Ending>, usize) {
+) -> Vec<Ending> {
     let mut largest = [0.0; W];
     for (row, &q) in x.iter_mut().zip(q).filter(|own| *own.1 > 0.0) {
         *row = row.map(|value| value / q);
         largest = largest.larger(row.magnitudes());
     }
     factors.solve(x, rows_mut(Arena::new(memory).take(x.len() * W)));
-    (largest.map(|size| Ending { allowance: factors.error * size, ..Ending::default() }).into(), 1)
+    largest.map(|size| Ending { allowance: factors.error * size, ..Ending::default() }).into()
 }
 
 impl TileSolver for Directed {
     fn plan(&self) -> &'static str {
-        if self.elimination.is_some() { "direct" } else { NAME }
+        if self.eliminates_all { "direct" } else { NAME }
     }
 
     fn bytes(&self, width: usize) -> Bytes {
@@ -205,13 +235,30 @@ impl TileSolver for Directed {
             most_passes: tile.max_iterations,
             monitor,
         };
-        let (endings, passes) = with_width!(@among 0 1 2; y.shape.width, W => match &self.elimination {
-            Some(factors) => {
-                (refinement.b)(x);
-                eliminate::<W>(factors, rows_mut(x), &mut memory.vectors)
+        let width = y.shape.width;
+        let (mut endings, mut passes) = match self.eliminates_all {
+            true => (vec![Ending { limit: Limit::Stalled, ..Ending::default() }; width], 0),
+            false => with_width!(@among 0 1 2; width, W => {
+                refinement.run::<W>(rows_mut(x), guess.is_some(), &mut memory.vectors)?
+            }),
+        };
+        let stalled =
+            Vec::from_iter((0..tile.columns).filter(|&c| endings[c].limit == Limit::Stalled));
+        let mut plan = NAME;
+        if !stalled.is_empty()
+            && let Some(factors) = self.fallback.factors(monitor)?
+        {
+            let exact = memory.r.reuse(x.len());
+            (refinement.b)(exact);
+            let closer = with_width!(@among 0 1 2; width, W => {
+                eliminate::<W>(factors, &self.fallback.q, rows_mut(exact), &mut memory.vectors)
+            });
+            for c in stalled {
+                endings[c] = closer[c];
+                (c..x.len()).step_by(width).for_each(|place| x[place] = exact[place]);
             }
-            None => refinement.run::<W>(rows_mut(x), guess.is_some(), &mut memory.vectors)?,
-        });
+            (passes, plan) = (passes + 1, "direct");
+        }
         let norms = norms_of(y, goal.row_weights(), x);
         let bound = |c: usize| {
             let Ending { residual, allowance, limit } = endings[c];
@@ -220,6 +267,6 @@ impl TileSolver for Directed {
             goal.bound(&known, y.scales[c], limit)
         };
         take(TileValues::Double(x), None);
-        Ok(Solved { bounds: (0..tile.columns).map(bound).collect(), passes, plan: self.plan() })
+        Ok(Solved { bounds: (0..tile.columns).map(bound).collect(), passes, plan })
     }
 }
