@@ -57,7 +57,7 @@ impl Filter {
             }
             Self::Heat(time) => {
                 let solver = Solver::for_heat(&graph, time, workload.memory)?;
-                PreparedFilter::Heat(graph.graph().clone(), Box::new(solver))
+                PreparedFilter::Heat(Box::new(graph.graph().clone()), Box::new(solver))
             }
         })
     }
@@ -66,7 +66,7 @@ impl Filter {
 pub enum PreparedFilter {
     Smoothing(Box<PreparedProblem>),
     Propagation(Box<Walk>, Box<FixedProblem>),
-    Heat(Graph, Box<Solver>),
+    Heat(Box<Graph>, Box<Solver>),
 }
 
 impl PreparedFilter {

@@ -132,7 +132,7 @@ impl Order {
                 return Ok(None);
             };
             // The degree is an upper bound, so only a large excess is sure.
-            entries += nodes as usize * degree as usize;
+            entries += nodes as usize * degree;
             if entries / 2 > most_entries {
                 return Ok(None);
             }

@@ -35,8 +35,10 @@ pub struct SeparatePasses<'a, T> {
     shape: Shape,
     /// 1/f_i and 1/(q_i + d_i) for each node.
     diagonals: &'a [[T; 2]],
-    /// The preconditioner and the vector for its result. The diagonal needs neither.
-    preconditioner: Option<(Box<dyn Preconditioner<T> + 'a>, &'a mut [T])>,
+    /// `None` for the diagonal.
+    preconditioner: Option<Box<dyn Preconditioner<T> + 'a>>,
+    /// M⁻¹r. It is empty under the diagonal.
+    z: &'a mut [T],
     p: &'a mut [T],
     product: &'a mut [T],
     /// rᵀ(Q + D)⁻¹r
@@ -55,6 +57,7 @@ impl<'a, T: Working> SeparatePasses<'a, T> {
             shape,
             diagonals: system.inverse_diagonals(),
             preconditioner: None,
+            z: &mut [],
             p: arena.take(shape.len()),
             product: arena.take(shape.len()),
             diagonal_slope: NO_SUMS[0],
@@ -69,7 +72,7 @@ impl<'a, T: Working> SeparatePasses<'a, T> {
         arena: &mut Arena<'a>,
     ) -> Self {
         let z = arena.take(tile.shape.len());
-        Self { preconditioner: Some((Box::new(preconditioner), z)), ..Self::diagonal(tile, arena) }
+        Self { preconditioner: Some(Box::new(preconditioner)), z, ..Self::diagonal(tile, arena) }
     }
 
     /// Sets r ← b − Ad, for the correction that `d` holds.
@@ -112,18 +115,24 @@ impl<T: Working> CgPasses<T> for SeparatePasses<'_, T> {
 
     fn update_direction(&mut self, r: &[T], last: Option<&Direction>) -> Direction {
         let shape = self.shape;
-        let Some((preconditioner, z)) = &mut self.preconditioner else {
+        let Some(preconditioner) = &mut self.preconditioner else {
             let slope = self.diagonal_slope;
             let beta = last.map(|last| ratios(&slope, &last.slope));
             return Direction { slope, curvature: self.diagonal_direction(r, beta.as_ref()) };
         };
         let (other, result) =
-            if last.is_some() { (&*self.product, &mut **z) } else { (r, &mut *self.p) };
+            if last.is_some() { (&*self.product, &mut *self.z) } else { (r, &mut *self.p) };
         let [slope, overlap] = preconditioner
             .apply(r, other, result)
             .unwrap_or_else(|| [r, other].map(|vector| dot(shape, result, vector)));
         if let Some(last) = last {
-            update(shape, z, &[], Some(&ratios(&overlap, &last.curvature).scaled(-1.0)), self.p);
+            update(
+                shape,
+                self.z,
+                &[],
+                Some(&ratios(&overlap, &last.curvature).scaled(-1.0)),
+                self.p,
+            );
         }
         self.count += preconditioner.passes() + 1;
         let Some(matrix) = preconditioner.matrix() else {
