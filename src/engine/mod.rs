@@ -1,8 +1,10 @@
 //! The one engine behind every task.
 //!
-//! A run's [`settings`] are checked once, and become its [`context`]. [`memory_plan`] cuts a job into panels of columns, and [`pipeline`] moves them to a [`filter`]. For
-//! smoothing, [`prepared`] deals them by their gaps to a [`fixed_problem`]; a [`propagation`] scales
-//! their rows around one. Each panel is a [`job`], by budget or by accuracy.
+//! A run's [`settings`] are checked once, and become its [`context`]. [`memory_plan`] cuts a job into
+//! panels of columns, and [`pipeline`] moves them to a [`filter`]. For smoothing, [`prepared`] deals them
+//! by their gaps to a [`fixed_problem`]; a [`propagation`] scales their rows around one. Each panel is a
+//! [`job`], by budget or by accuracy.
+//!
 //! [`inverse`] measures the trace, the diagonal and the determinant, and [`uncertainty`] adds what the
 //! diagonal tells to a panel.
 

@@ -63,8 +63,8 @@ impl<T: Float> Averager<T> for DenseAverager<'_, T> {
     }
 }
 
-/// Splits off the partitions for one pass: a few for each worker if their means are scattered, while their means take at most
-/// twice the memory of y. A large q makes nearly as many parts as nodes.
+/// Splits off the partitions for one pass. Their means take at most twice the memory of y, though a large
+/// q makes nearly as many parts as nodes. Scattered means are taken only a few for each worker.
 fn take_affordable<'a, 'b>(batch: &mut &'a [&'b Partition]) -> &'a [&'b Partition] {
     let most = match batch[0].is_scattered(CACHE_LINE) {
         true => (FORESTS_PER_PASS * rayon::current_num_threads())
@@ -77,6 +77,16 @@ fn take_affordable<'a, 'b>(batch: &mut &'a [&'b Partition]) -> &'a [&'b Partitio
     let (taken, rest) = batch.split_at(batch.iter().take(most).take_while(fits).count());
     *batch = rest;
     taken
+}
+
+/// One forest, as a task of the reduction sees it.
+#[derive(Clone, Copy)]
+struct ForestMeans<'a, R> {
+    /// The cell of each of the task's rows.
+    cells: &'a [u32],
+    /// The cells of the rows a little further on, to prefetch.
+    ahead: &'a [u32],
+    means: &'a [R],
 }
 
 /// Each row adds its forests one by one in their order, so neither the batch size nor the thread
@@ -98,7 +108,8 @@ pub fn add_means<T: Float, const W: usize>(
         let lookahead = FAR.div_ceil(partitions.len());
         let mut forests = Vec::with_capacity(partitions.len());
         for (partition, &means) in partitions.iter().zip(means) {
-            forests.push((partition.cells_and_ahead(first, len, lookahead), means));
+            let (cells, ahead) = partition.cells_and_ahead(first, len, lookahead);
+            forests.push(ForestMeans { cells, ahead, means });
         }
         // Near means need no prefetching, and four forests at a time keep their addresses in registers.
         let in_fours =
@@ -116,10 +127,10 @@ pub fn add_means<T: Float, const W: usize>(
                     }
                     for (pass, &[a, b, c, d]) in fours.iter().enumerate() {
                         let cells = [
-                            &a.0.0[start..][..len],
-                            &b.0.0[start..][..len],
-                            &c.0.0[start..][..len],
-                            &d.0.0[start..][..len],
+                            &a.cells[start..][..len],
+                            &b.cells[start..][..len],
+                            &c.cells[start..][..len],
+                            &d.cells[start..][..len],
                         ];
                         for index in 0..len {
                             if pass == 0 {
@@ -128,17 +139,20 @@ pub fn add_means<T: Float, const W: usize>(
                             }
                             let own = y[index].minus(offset);
                             totals[index] = totals[index]
-                                .plus(a.1[cells[0][index] as usize].minus(own))
-                                .plus(b.1[cells[1][index] as usize].minus(own))
-                                .plus(c.1[cells[2][index] as usize].minus(own))
-                                .plus(d.1[cells[3][index] as usize].minus(own));
+                                .plus(a.means[cells[0][index] as usize].minus(own))
+                                .plus(b.means[cells[1][index] as usize].minus(own))
+                                .plus(c.means[cells[2][index] as usize].minus(own))
+                                .plus(d.means[cells[3][index] as usize].minus(own));
                         }
                     }
-                    for index in 0..if others.is_empty() && !hand.is_last { 0 } else { len } {
+                    if others.is_empty() && !hand.is_last {
+                        continue;
+                    }
+                    for index in 0..len {
                         prefetch_far(y, index + BLOCK_ROWS);
                         prefetch_far(totals, index + BLOCK_ROWS);
                         let (own, mut sum) = (y[index].minus(offset), totals[index]);
-                        for &((cells, ahead), means) in others {
+                        for &ForestMeans { cells, ahead, means } in others {
                             prefetch_far(means, ahead[start + index] as usize);
                             sum = sum.plus(means[cells[start + index] as usize].minus(own));
                         }

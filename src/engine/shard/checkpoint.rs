@@ -140,7 +140,7 @@ mod tests {
         }
     }
 
-    /// The result of runs that die until one gets through, each with other threads and so another batch size.
+    /// The result of runs that die until one gets through. Their threads, and so their batches, differ.
     fn after_deaths<R>(
         graph: &Graph,
         columns: usize,
