@@ -219,3 +219,14 @@ impl<T: Float> BlockMatrix<T> {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_graph_is_refused_before_its_arcs_overflow_32_bit_offsets() {
+        let most = u32::MAX as usize / 2;
+        assert!(
+            super::can_index(most) && !super::can_index(most + 1) && !super::can_index(1 << 32)
+        );
+    }
+}

@@ -172,3 +172,21 @@ fn a_report_that_cannot_be_written_leaves_the_old_result() {
         assert_eq!(sandbox.read("x.csv"), "old");
     }
 }
+
+#[test]
+fn the_dialects_of_other_tools_give_the_edges_that_they_mean() {
+    let gexf = r#"<gexf><graph><attributes class="edge"><attribute id="s" title="strength" type="double"><default>0.5</default></attribute></attributes>
+        <nodes><node id="p"/><node id="q"/><node id="r"/></nodes><edges><edge source="p" target="q"/>
+        <edge source="q" target="r"><attvalues><attvalue for="s" value="4"/></attvalues></edge></edges></graph></gexf>"#;
+    let gml = "graph [ node [ id 1 label \"Gen&egrave;ve\" ] node [ id 2 label \"Sion\" ] \
+               edge [ source 1 target 2 weight NP.FLOAT64(2.5) ] ]\n";
+    for (name, text, expected) in [
+        ("g.gexf", gexf, &["p q 0.5", "q r 4.0"][..]),
+        ("g.gml", gml, &["Genève Sion 2.5"]),
+        ("g.net", "*Vertices 2\n1 \"Z&#252;rich\"\n2 \"Chur\"\n*Arcs\n3: 1 2\n", &["Chur Zürich"]),
+        ("g.off", "OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0\n1 2\n", &["0 1", "0 2", "1 2"]),
+        ("g.adjlist", "x|1 y|2 z|3\ny|2\nz|3\n", &[r#""x|1" "y|2""#, r#""x|1" "z|3""#]),
+    ] {
+        assert_eq!(edges(&Sandbox::with(&[(name, text)]), &format!("export {name}")), expected);
+    }
+}
