@@ -72,10 +72,6 @@ pub const SEE_VALUES: Term = Term(" (see --values)", "", " (see `columns`)");
 pub const SEE_SETS: Term = Term(" (see --sets)", "", " (see `purpose`)");
 pub const WEIGHT_NONE: Term = Term("--weight none", "weight='none'", "the `weight` \"none\"");
 pub const WEIGHT: Term = Term("--weight", "weight=", "`weight`");
-pub const ENDS_LATER: Term =
-    Term("--source 2 --target 3", "source='2', target='3'", "the `source` 2 and the `target` 3");
-pub const ENDS_FIRST: Term =
-    Term("--source 1 --target 2", "source='1', target='2'", "the `source` 1 and the `target` 2");
 pub const SOURCE_1: Term = Term("--source 1", "source='1'", "the `source` 1");
 pub const SOURCE: Term = Term("--source", "source=", "`source`");
 pub const TARGET: Term = Term("--target", "target=", "`target`");

@@ -17,6 +17,11 @@ from ._tables import computed, is_dask_frame, is_table
 from ._warnings import warn
 
 
+def is_dictionary(y: Any) -> bool:
+    """Whether y names its nodes, for `Columns.of_sets`. SciPy's DOK matrix is a mapping too."""
+    return isinstance(y, Mapping) and not hasattr(y, "tocsc")
+
+
 @dataclass
 class Columns:
     rows: Rows

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
 
 from . import _native
-from ._columns import Columns
+from ._columns import Columns, is_dictionary
 from ._graph import Graph, as_graph
 from ._options import Options, Report, completed, number, returned
 from ._results import Output, check_output, like_input
@@ -113,8 +112,7 @@ def walk(alpha: Any, sigma: Any, self_loops: Any, dangling: str) -> dict[str, An
 
 def columns_of(graph: Graph, y: Any, purpose: str, id: str | None, output: Output) -> Columns:
     check_output(output)
-    is_sets = isinstance(y, Mapping) and not hasattr(y, "tocsc")
-    return Columns.of_sets(graph, y) if is_sets else Columns.of(graph, y, "y", purpose, id)
+    return Columns.of_sets(graph, y) if is_dictionary(y) else Columns.of(graph, y, "y", purpose, id)
 
 
 def _filtered(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, SupportsIndex, TypeAlias, overload
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import real
-from ._columns import Columns
+from ._columns import Columns, is_dictionary
 from ._graph import as_graph
 from ._options import Options, Report, completed, number, returned, whole
 from ._results import Output, check_output, largest_with_ids, like_input, warn_of_node_order
@@ -122,8 +121,8 @@ def first_guess(given: Columns, x0: Any, id: str | None) -> NDArray[np.float64] 
     """x0 with the rows and columns that the engine gets for y. NaN is no guess."""
     if x0 is None:
         return None
-    graph, is_mapping = given.rows.graph, isinstance(x0, Mapping) and not hasattr(x0, "tocsc")
-    if is_mapping:
+    graph = given.rows.graph
+    if is_dictionary(x0):
         guess = Columns.of_sets(graph, x0)
     else:
         guess = Columns.of(graph, x0, "x0", id=id if is_table(x0) else None)

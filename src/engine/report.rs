@@ -2,7 +2,7 @@
 
 use super::settings::{DEFAULT_TOLERANCE, Method};
 use crate::estimate::{Estimator, Step};
-use crate::solve::{Candidate, plan_names};
+use crate::solve::{Candidate, plan_names, strength};
 
 pub(super) const MOST_OUTLIERS: usize = 10;
 
@@ -258,8 +258,7 @@ impl Report {
             *self = Self { choice: self.choice.take(), ..more.clone() };
             return;
         }
-        let strength = |plan: Option<&str>| plans().iter().position(|&name| Some(name) == plan);
-        if strength(more.plan) > strength(self.plan) {
+        if more.plan.map(strength) > self.plan.map(strength) {
             self.plan = more.plan;
             self.candidates.clone_from(&more.candidates);
         }

@@ -177,6 +177,11 @@ impl CostModel {
         Self { workload, ..self.clone() }
     }
 
+    /// This model for one job of a single column.
+    pub fn for_one_column(&self) -> Self {
+        Self { workload: Workload { columns: 1, repeats: 1, ..self.workload }, ..self.clone() }
+    }
+
     /// The time of work that takes so long for each node and for each arc.
     pub fn linear(&self, [per_node, per_arc]: [f64; 2]) -> f64 {
         let graph = self.graph.graph();

@@ -44,5 +44,5 @@ pub use exact::Exact;
 pub use objective::{Objective, Rescaling};
 pub use planner::Candidate;
 pub use prepared_graph::PreparedGraph;
-pub use solver::{Outputs, Request, Solver, least_bytes, plan_names};
+pub use solver::{Outputs, Request, Solver, least_bytes, plan_names, strength};
 pub use tile_solver::Solved;

@@ -121,8 +121,7 @@ pub fn for_scattered_gaps(model: &CostModel) -> Option<MethodId> {
         prediction.map_or(f64::INFINITY, |found| found.nanoseconds)
     };
     let Workload { columns, repeats, forced, .. } = model.workload;
-    let workload = Workload { columns: 1, repeats: 1, ..model.workload };
-    let one_column = CostModel { workload, ..model.clone() };
+    let one_column = model.for_one_column();
     let alone =
         MethodId::all().map(|method| time(method, &one_column)).fold(f64::INFINITY, f64::min);
     MethodId::all().find(|&method| {

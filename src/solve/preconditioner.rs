@@ -5,13 +5,13 @@ use super::conjugate_gradient::{CgPasses, Direction};
 use super::iteration::{Estimate, Vectors};
 use super::method::TileSystem;
 use super::rows::{
-    Arena, NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_stream, ratios, rows, rows_mut,
-    sum_rows,
+    Arena, NO_SUMS, PerColumn, Shape, Sums, leading, padded, prefetch_stream, ratios, rows,
+    rows_mut, sum_rows,
 };
 use super::system::Working;
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
-use crate::kernel::{Float, Lanes, parallel, with_width};
+use crate::kernel::{self, Float, Lanes, parallel, with_width};
 
 const BLOCK_ROWS: usize = 2048;
 
@@ -204,11 +204,7 @@ fn multiply_rows<T: Float, const W: usize>(
 fn dot<T: Float>(shape: Shape, a: &[T], b: &[T]) -> PerColumn {
     let values = BLOCK_ROWS * shape.width;
     parallel::sum(a.chunks(values).zip(b.chunks(values)), |_, (a, b)| {
-        let mut sums = NO_SUMS;
-        for ((a, b), lane) in a.iter().zip(b).zip((0..shape.width).cycle()) {
-            sums[0][lane] += a.widen() * b.widen();
-        }
-        sums
+        [with_width!(shape.width, W => padded(kernel::dot::<T, W>(shape.isa, rows(a), rows(b))))]
     })[0]
 }
 
@@ -251,7 +247,7 @@ fn advance<T: Float, const W: usize>(
             sums
         },
     );
-    sums.map(super::rows::padded)
+    sums.map(padded)
 }
 
 /// Sets p ← z + βp, where the second of each row's `scales`, if there are any, first multiplies z.

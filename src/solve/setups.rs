@@ -1,7 +1,7 @@
 //! A system with the methods that have been built for it. Each is built on first use, and then serves
 //! every tile.
 
-use super::cost::{CostModel, FALLBACK_FACTOR, Size, Workload};
+use super::cost::{FALLBACK_FACTOR, Size};
 use super::method::{Build, Setup};
 use super::methods::MethodId;
 use super::system::{System, Working};
@@ -78,11 +78,9 @@ impl Setups {
         width: usize,
         monitor: &Monitor,
     ) -> Result<bool> {
-        let model = &self.system.model;
-        let workload = Workload { columns: 1, repeats: 1, ..model.workload };
+        let model = self.system.model.for_one_column();
         let bytes = method.memory(Size::of(model.graph.graph(), is_single, width)).total(1);
-        let Some(left) = workload.memory.checked_sub(bytes) else { return Ok(false) };
-        let one_column = CostModel { workload, ..model.clone() };
-        Ok(method.analyse(&one_column, FALLBACK_FACTOR, monitor)?.is_some_and(|more| more <= left))
+        let Some(left) = model.workload.memory.checked_sub(bytes) else { return Ok(false) };
+        Ok(method.analyse(&model, FALLBACK_FACTOR, monitor)?.is_some_and(|more| more <= left))
     }
 }

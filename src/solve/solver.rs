@@ -154,9 +154,7 @@ impl Solver {
             let tile = tile.into_inner().expect("no task panics").2.expect("every task has run")?;
             solved.bounds.extend(tile.bounds);
             solved.passes = solved.passes.max(tile.passes);
-            solved.plan = std::cmp::max_by_key(solved.plan, tile.plan, |&plan| {
-                plan_names().position(|name| name == plan)
-            });
+            solved.plan = std::cmp::max_by_key(solved.plan, tile.plan, |plan| strength(plan));
         }
         Ok(solved)
     }
@@ -232,6 +230,11 @@ impl Solver {
 /// The names of all plans, from the weakest to the strongest.
 pub fn plan_names() -> impl Iterator<Item = &'static str> {
     std::iter::once(directed::NAME).chain(MethodId::all().map(|method| method.name()))
+}
+
+/// The place of a plan in [`plan_names`]. Any other name, such as that of a run by budget, comes first.
+pub fn strength(plan: &str) -> Option<usize> {
+    plan_names().position(|name| name == plan)
 }
 
 /// The memory of the leanest plan, for a job of this many columns.

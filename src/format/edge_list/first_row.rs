@@ -11,8 +11,7 @@ use crate::graph::build::Chunk;
 use crate::graph::ids::plain_integer;
 use crate::kernel::parallel;
 use crate::terms::{
-    EDGE_HEADER_EITHER, EDGE_HEADER_NO, EDGE_HEADER_YES, ENDS_FIRST, ENDS_LATER, FORMAT_METIS,
-    WEIGHT, WEIGHT_NONE,
+    EDGE_HEADER_EITHER, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_METIS, WEIGHT, WEIGHT_NONE, ends_at,
 };
 
 /// A first row is a header if it has text where the rows below have numbers: at both ends of the
@@ -194,9 +193,11 @@ impl FirstRow {
             && (0.9..1.1).contains(&(to / weight))
             && to < 0.9 * from
         {
-            return Err(table.error(
-                format!("column 1 may number the edges; pass {ENDS_LATER} {WEIGHT_NONE} if so, or else {ENDS_FIRST}"),
-            ));
+            return Err(table.error(format!(
+                "column 1 may number the edges; pass {} {WEIGHT_NONE} if so, or else {}",
+                ends_at(2, 3),
+                ends_at(1, 2)
+            )));
         }
         let (Some(ids), rest @ [_, ..]) = (self.lone_ids, &table.sample[1..]) else {
             return Ok(None);
