@@ -19,6 +19,14 @@ pub fn write_at(file: &File, start: u64, bytes: &[u8]) -> io::Result<()> {
     io::Write::write_all(&mut at(file, start)?, bytes)
 }
 
+/// Lets the system start to write some bytes to the disk, so that a later sync has less to wait for.
+pub fn begin_writeback(file: &File, start: u64, len: u64) {
+    // On Linux this advice starts the writing of the pages that have changed, and keeps them.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::fs::fadvise(file, start, len.try_into().ok(), rustix::fs::Advice::DontNeed);
+    let _ = (file, start, len);
+}
+
 #[cfg(not(unix))]
 fn at(mut file: &File, start: u64) -> io::Result<&File> {
     io::Seek::seek(&mut file, io::SeekFrom::Start(start)).map(|_| file)

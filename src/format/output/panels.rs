@@ -1,26 +1,30 @@
 //! Writes a matrix that is computed a few columns at a time.
 //!
-//! Every output format runs along the rows. In a `.npy` file each piece of a row has a known place.
-//! For any other output the panels wait in a temporary file, and are read back side by side.
+//! Every output format runs along the rows, and a call to the system for each piece of a row is slow. So
+//! a panel is stored as one piece for each block of rows, and at the end each block is put in order. A
+//! `.npy` file holds the pieces of a block where its rows will be. Other outputs use a temporary file.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::marker::PhantomData;
+use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2, s};
+use ndarray::ArrayView2;
 
 use super::record::OutputFormat;
 use super::row_order::OrderedNodes;
 use super::writer::Output;
 use crate::graph::origin::TimeType;
-use crate::kernel::Float;
-use crate::system::positioned::write_at;
+use crate::kernel::{Float, parallel};
+use crate::system::positioned::{begin_writeback, read_at, write_at};
 use crate::system::scratch::Scratch;
 use crate::{Error, Result};
 
 const BLOCK_VALUES: usize = 1 << 19;
-/// Shorter pieces of a row are not worth a call to the system each.
-const LEAST_PIECE_BYTES: usize = 512;
+/// The blocks that are put in order at once.
+const BLOCKS_AT_ONCE: usize = 4;
 
 /// A matrix with one row a node, on its way to an [`Output`].
 #[derive(Debug)]
@@ -37,12 +41,47 @@ pub struct MatrixWriter<'a, T> {
     values: PhantomData<T>,
 }
 
+/// The file in which the panels wait.
 #[derive(Debug)]
-enum Store {
-    /// The output itself, whose values start at this byte.
-    InPlace(u64),
-    /// A temporary file, and the number of columns of the panel at each first column.
-    Waiting(Scratch, BTreeMap<usize, usize>),
+struct Store {
+    file: File,
+    path: PathBuf,
+    /// The byte at which the values start, if the file is the output itself.
+    in_place: Option<u64>,
+    /// The number of columns of the panel at each first column.
+    widths: BTreeMap<usize, usize>,
+    columns: usize,
+}
+
+impl Store {
+    /// The byte at which a block of rows has its piece from this column on.
+    fn place<T>(&self, rows: &Range<usize>, column: usize) -> u64 {
+        let values = rows.start * self.columns + rows.len() * column;
+        self.in_place.unwrap_or(0) + (values * size_of::<T>()) as u64
+    }
+
+    /// Reads the pieces of a block, and leaves its rows in `block`. An output gets them back in place.
+    fn put_in_order<T: Float>(
+        &self,
+        rows: &Range<usize>,
+        [pieces, block]: &mut [Vec<T>; 2],
+    ) -> std::io::Result<()> {
+        let start = self.place::<T>(rows, 0);
+        pieces.resize(rows.len() * self.columns, T::ZERO);
+        block.resize(pieces.len(), T::ZERO);
+        read_at(&self.file, start, bytemuck::cast_slice_mut(pieces))?;
+        for (&first, &width) in &self.widths {
+            let piece = pieces[rows.len() * first..].chunks(width);
+            for (row, values) in block.chunks_mut(self.columns).zip(piece) {
+                row[first..first + width].copy_from_slice(values);
+            }
+        }
+        if self.in_place.is_some() {
+            write_at(&self.file, start, bytemuck::cast_slice(block))?;
+            begin_writeback(&self.file, start, size_of_val(&block[..]) as u64);
+        }
+        Ok(())
+    }
 }
 
 impl<'a, T: Float> MatrixWriter<'a, T> {
@@ -102,74 +141,73 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
     /// Takes the columns from `first` on, with row i for node i. Unless it has all columns, a panel
     /// may be given again.
     pub fn put(&mut self, first: usize, panel: ArrayView2<'_, T>) -> Result<()> {
-        let (Self { output, nodes, .. }, columns, size) =
-            (&*self, self.names.len() - 1, size_of::<T>());
+        let (nodes, columns) = (self.nodes, self.names.len() - 1);
         if let Some(with_names) = self.transposed {
             return self.put_as_rows(first, panel, with_names);
         } else if panel.ncols() == columns {
-            return output.write_matrix(nodes, self.names, panel, self.is_vector);
+            return self.output.write_matrix(nodes, self.names, panel, self.is_vector);
         } else if self.store.is_none() {
-            self.store = Some(
-                match output.array_file().filter(|_| panel.ncols() * size >= LEAST_PIECE_BYTES) {
-                    Some(file) => {
-                        output.begin_matrix::<T>(nodes, self.names, false)?;
-                        Store::InPlace(
-                            file.file().metadata().map_err(Error::io(file.path()))?.len(),
-                        )
-                    }
-                    None => Store::Waiting(Scratch::new(&output.folder())?, BTreeMap::new()),
-                },
-            );
+            self.store = Some(self.open_store()?);
         }
-        let (rows, mut block) = (self.nodes.rows(), Vec::new());
-        for row in 0..rows {
-            let values = panel.row(self.nodes.of_row(row));
-            match values.as_slice() {
-                Some(values) => block.extend_from_slice(values),
-                None => block.extend(values),
-            }
-            match self.store.as_mut().zip(Some(self.output.array_file())) {
-                Some((Store::InPlace(start), Some(file))) => {
-                    let place = *start + ((row * columns + first) * size) as u64;
-                    write_at(file.file(), place, bytemuck::cast_slice(&block))
-                        .map_err(Error::io(file.path()))?;
+        let (blocks, mut piece) = (self.blocks(), Vec::new());
+        let store = self.store.as_mut().expect("it has been opened");
+        store.widths.insert(first, panel.ncols());
+        for rows in blocks {
+            piece.clear();
+            for values in rows.clone().map(|row| panel.row(nodes.of_row(row))) {
+                match values.as_slice() {
+                    Some(values) => piece.extend_from_slice(values),
+                    None => piece.extend(values),
                 }
-                Some((Store::Waiting(scratch, widths), _))
-                    if block.len() >= BLOCK_VALUES || row + 1 == rows =>
-                {
-                    widths.insert(first, panel.ncols());
-                    scratch.write(
-                        ((first * rows + (row + 1) * panel.ncols() - block.len()) * size) as u64,
-                        &block,
-                    )?;
-                }
-                _ => continue,
             }
-            block.clear();
+            write_at(&store.file, store.place::<T>(&rows, first), bytemuck::cast_slice(&piece))
+                .map_err(Error::io(&store.path))?;
         }
         Ok(())
     }
 
+    /// The rows of each block.
+    fn blocks(&self) -> Vec<Range<usize>> {
+        let (rows, block_rows) = (self.nodes.rows(), BLOCK_VALUES.div_ceil(self.names.len() - 1));
+        (0..rows).step_by(block_rows).map(|first| first..rows.min(first + block_rows)).collect()
+    }
+
+    fn open_store(&self) -> Result<Store> {
+        let (file, path, in_place) = match self.output.array_file() {
+            Some(output) => {
+                self.output.begin_matrix::<T>(self.nodes, self.names, false)?;
+                let (file, path) = (output.file(), output.path());
+                let start = file.metadata().map_err(Error::io(path))?.len();
+                (file.try_clone().map_err(Error::io(path))?, path.to_owned(), Some(start))
+            }
+            None => (Scratch::new(&self.output.folder())?.file, self.output.folder(), None),
+        };
+        Ok(Store { file, path, in_place, widths: BTreeMap::new(), columns: self.names.len() - 1 })
+    }
+
     /// Writes what has waited, once every column has been put. The output is then ready to commit.
     pub fn finish(self) -> Result<Output> {
-        let Self { output, nodes, names, store, .. } = self;
-        let Some(Store::Waiting(mut scratch, widths)) = store else { return Ok(output) };
-        output.begin_matrix::<T>(nodes, names, false)?;
-        let block_rows = BLOCK_VALUES.div_ceil(names.len() - 1);
-        for first_row in (0..nodes.rows()).step_by(block_rows).take_while(|_| !output.is_closed()) {
-            let rows = block_rows.min(nodes.rows() - first_row);
-            let mut block = Array2::from_elem((rows, names.len() - 1), T::ZERO);
-            for (&first, &width) in &widths {
-                let values = scratch.read(
-                    ((first * nodes.rows() + first_row * width) * size_of::<T>()) as u64,
-                    rows * width,
-                )?;
-                block.slice_mut(s![.., first..first + width]).assign(
-                    &Array2::from_shape_vec((rows, width), values).expect("the shape matches"),
-                );
-            }
-            output.write_block(nodes, first_row, block.view())?;
+        let Self { output, nodes, names, store: Some(store), .. } = &self else {
+            return Ok(self.output);
+        };
+        if store.in_place.is_none() {
+            output.begin_matrix::<T>(nodes, names, false)?;
         }
-        Ok(output)
+        let mut buffers: [[Vec<T>; 2]; BLOCKS_AT_ONCE] = Default::default();
+        for blocks in self.blocks().chunks(BLOCKS_AT_ONCE).take_while(|_| !output.is_closed()) {
+            let tasks = blocks.iter().zip(&mut buffers);
+            let outcomes = parallel::map(tasks, |_, (rows, own)| store.put_in_order(rows, own));
+            outcomes
+                .into_iter()
+                .collect::<std::io::Result<()>>()
+                .map_err(Error::io(&store.path))?;
+            for (rows, [_, block]) in
+                blocks.iter().zip(&buffers).filter(|_| store.in_place.is_none())
+            {
+                let block = ArrayView2::from_shape((rows.len(), store.columns), block);
+                output.write_block(nodes, rows.start, block.expect("the shape matches"))?;
+            }
+        }
+        Ok(self.output)
     }
 }
