@@ -18,7 +18,7 @@ use crate::forest::OwnedQ;
 use crate::graph::components::Components;
 use crate::kernel::parallel::Lazy;
 use crate::kernel::{Columns, Float};
-use crate::solve::{PreparedGraph, Workload, norms_and_variations};
+use crate::solve::{PreparedGraph, Workload, variations};
 
 /// Columns with the same gaps fill tiles of their own from this number on.
 const LEAST_SHARED_PATTERN: usize = 4;
@@ -98,10 +98,13 @@ impl PreparedProblem {
         };
         // Only a solver with a q measures the variation itself, so the other results are measured here.
         if !errors.is_empty() && (context.goal.is_by_budget() || self.complete.is_none()) {
-            let sizes = norms_and_variations(&self.graph, T::columns(smoothed.values.view()));
+            // In units of its error, a column's squares exist.
+            let units = Vec::from_iter(errors.iter().map(|error| 1.0 / error.max(1e-300)));
+            let sizes = variations(&self.graph, smoothed.values.view(), &units);
             let is_bound = f64::from(context.goal.budget().is_none());
-            let relative = |(&error, [_, variation]): (&f64, [f64; 2])| {
-                if error == 0.0 { 0.0 } else { error / (variation - is_bound * error).max(0.0) }
+            let relative = |(&error, variation): (&f64, f64)| {
+                let own = (error / 1e-300).min(1.0);
+                if error == 0.0 { 0.0 } else { own / (variation - is_bound * own).max(0.0) }
             };
             smoothed.report.error_of_variation =
                 errors.iter().zip(sizes).map(relative).reduce(f64::max);

@@ -157,7 +157,7 @@ fn join(link: &mut [u32], a: u32, b: u32) {
     link[a.max(b) as usize] = a.min(b);
 }
 
-fn leader(link: &mut [u32], mut node: u32) -> u32 {
+pub(super) fn leader(link: &mut [u32], mut node: u32) -> u32 {
     loop {
         let parent = link[node as usize];
         let grandparent = link[parent as usize];

@@ -13,6 +13,7 @@ pub mod laplacian;
 pub mod ordering;
 pub mod origin;
 pub mod random;
+pub mod schedule;
 pub(crate) mod section;
 mod sparse;
 mod validate;

@@ -1,6 +1,8 @@
 //! Orders of the nodes: breadth-first for locality, minimum fill for a sparse factor, and
 //! depth-first for sweeps along arcs.
 
+use std::ops::Range;
+
 use feral_ordering_core::CscPattern;
 use feral_ordering_core::quotient_graph::{self as amf, Metric};
 
@@ -13,7 +15,7 @@ const ROWS_PER_TASK: usize = 2048;
 const WINDOW: usize = 4096;
 
 /// A permutation of the nodes, both ways.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Order {
     /// The node at each position.
     pub nodes: Vec<u32>,
@@ -22,7 +24,7 @@ pub struct Order {
 }
 
 impl Order {
-    fn of(nodes: Vec<u32>) -> Self {
+    pub(super) fn of(nodes: Vec<u32>) -> Self {
         let mut positions = vec![0; nodes.len()];
         (0..).zip(&nodes).for_each(|(position, &node)| positions[node as usize] = position);
         Self { nodes, positions }
@@ -60,11 +62,15 @@ impl Order {
     }
 
     /// Moves nodes with as many earlier and later neighbours together, so that the loops of a sweep
-    /// have predictable lengths. Neighbours keep their order, so a sweep gives the same result.
-    pub fn with_like_rows_together(mut self, graph: &Graph) -> Self {
+    /// have predictable lengths. Neighbours keep their order, so a sweep gives the same result. No node
+    /// leaves its block, and the blocks must cover all positions.
+    pub fn with_like_rows_together(mut self, graph: &Graph, blocks: &[Range<usize>]) -> Self {
         let positions = &self.positions;
-        parallel::map(self.nodes.chunks_mut(WINDOW), |window, nodes| {
-            let (first, mut keys) = (window * WINDOW, Vec::<[u32; 4]>::with_capacity(nodes.len()));
+        let windows = parallel::pieces(&mut self.nodes, blocks.iter().map(Range::len))
+            .flat_map(|block| block.chunks_mut(WINDOW));
+        parallel::map(windows, |_, nodes| {
+            let first = positions[nodes[0] as usize] as usize;
+            let mut keys = Vec::<[u32; 4]>::with_capacity(nodes.len());
             for (own, &node) in nodes.iter().enumerate() {
                 let (near, mut depth, mut earlier) = (graph.neighbours(node as usize), 0, 0);
                 for position in near.iter().map(|&to| positions[to as usize] as usize) {

@@ -1,13 +1,15 @@
-//! Q + L in the solver's precision, cut into blocks of consecutive nodes.
+//! Q + L in the solver's precision, cut into the blocks of a [`Schedule`].
 //!
-//! A block can be swept on its own, in order or in reverse, so each of its rows keeps the earlier
-//! neighbours apart from the later ones. The few arcs between blocks are listed separately.
+//! A block is swept in order or in reverse, so each of its rows keeps the earlier neighbours apart from
+//! the later ones. The few arcs between the blocks of one stage, the *cuts*, are listed separately.
 
 use std::ops::Range;
 
 use super::rows::{NO_SUMS, Shape, Sums, rows, rows_mut, sum_rows};
+use super::swept::Swept;
 use super::triangle::{Arcs, Triangle};
 use crate::forest::Problem;
+use crate::graph::schedule::Schedule;
 use crate::kernel::{Buffer, Float, Lanes, parallel, with_width};
 
 /// Whether a graph of so many edges fits the 32-bit offsets of a block's triangles.
@@ -28,6 +30,8 @@ pub struct Cut<T> {
 #[derive(Debug)]
 pub struct Block<T> {
     pub nodes: Range<usize>,
+    /// The nodes that its triangles may lead to: its own, or all if there are several stages.
+    reach: Range<usize>,
     pub q: Buffer<T>,
     /// By row.
     pub cuts: Vec<Cut<T>>,
@@ -36,17 +40,27 @@ pub struct Block<T> {
 }
 
 impl<T: Float> Block<T> {
-    fn of(Problem { graph, q, .. }: Problem<'_>, nodes: Range<usize>) -> Self {
-        let [earlier, later] = Triangle::pair(graph, nodes.clone());
+    fn of(Problem { graph, q, .. }: Problem<'_>, nodes: Range<usize>, stage: Range<usize>) -> Self {
+        let is_only_stage = stage.len() == graph.node_count();
+        let reach = if is_only_stage { nodes.clone() } else { 0..graph.node_count() };
+        let [earlier, later] = Triangle::pair(graph, nodes.clone(), reach.clone());
         let mut block = Self {
             q: Buffer::zeroed(nodes.len()),
             cuts: Vec::new(),
             earlier,
             later,
             nodes: nodes.clone(),
+            reach,
         };
         block.q.iter_mut().zip(nodes.clone()).for_each(|(own, node)| *own = T::narrow(q.at(node)));
         let is_outside = |to: &u32| !nodes.contains(&(*to as usize));
+        if !is_only_stage {
+            // Sweeps would race on such an arc.
+            let arcs = &graph.targets[graph.row(nodes.start).start..graph.row(nodes.end - 1).end];
+            let is_cut = |to: &u32| is_outside(to) & stage.contains(&(*to as usize));
+            assert!(!arcs.iter().fold(false, |any, to| any | is_cut(to)));
+            return block;
+        }
         for (row, node) in (0..).zip(nodes.clone()).filter(|_| nodes.len() < graph.node_count()) {
             let near = graph.neighbours(node);
             if near.first().is_some_and(is_outside) || near.last().is_some_and(is_outside) {
@@ -64,7 +78,14 @@ impl<T: Float> Block<T> {
     /// A block whose triangles have room for this many arcs each. Its rows are then set in order.
     pub fn with_room(nodes: Range<usize>, arcs: usize) -> Self {
         let [earlier, later] = [(); 2].map(|()| Triangle::with_room(nodes.len(), arcs));
-        Self { q: Buffer::zeroed(nodes.len()), cuts: Vec::new(), earlier, later, nodes }
+        Self {
+            q: Buffer::zeroed(nodes.len()),
+            cuts: Vec::new(),
+            earlier,
+            later,
+            reach: nodes.clone(),
+            nodes,
+        }
     }
 
     /// Sets the next row from its neighbours, and leaves those in disorder.
@@ -111,6 +132,7 @@ impl<T: Float> Block<T> {
         let (x, other) = (&whole[self.nodes.clone()], &rows::<T, W>(other)[self.nodes.clone()]);
         let ([earlier, later], q, mut cuts) =
             (self.triangles(), &self.q[..x.len()], &self.cuts[..]);
+        let reachable = &whole[self.reach.clone()];
         let (other, product) = (&other[..x.len()], &mut product[..x.len()]);
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
@@ -120,17 +142,17 @@ impl<T: Float> Block<T> {
                     #[inline(always)]
                     |row| {
                         let own = x[row];
-                        let sum = earlier.sum_of::<W, false>(
+                        let sum = earlier.sum_of::<W>(
                             row,
                             own.scaled(q[row]),
-                            x,
+                            reachable.into(),
                             #[inline(always)]
                             |other| own.minus(other),
                         );
-                        let mut sum = later.sum_of::<W, false>(
+                        let mut sum = later.sum_of::<W>(
                             row,
                             sum,
-                            x,
+                            reachable.into(),
                             #[inline(always)]
                             |other| own.minus(other),
                         );
@@ -150,21 +172,41 @@ impl<T: Float> Block<T> {
 }
 
 type BlockWork<'a, T> = dyn Fn(usize, &Block<T>, &mut [T]) -> Sums + Sync + 'a;
-type PairWork<'a, T> = dyn Fn(&Block<T>, [&mut [T]; 2]) -> Sums + Sync + 'a;
+type SweepWork<'a, T, S, const K: usize> =
+    dyn Fn(usize, &Block<T>, Swept<'_, S>, [&mut [T]; K]) -> Sums + Sync + 'a;
+
+/// The order in which a sweep takes the rows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sweep {
+    Forwards,
+    Backwards,
+}
 
 #[derive(Debug)]
 pub struct BlockMatrix<T> {
     pub blocks: Vec<Block<T>>,
+    /// The blocks of each stage.
+    stages: Vec<Range<usize>>,
 }
 
 impl<T: Float> BlockMatrix<T> {
-    /// The matrix of a problem, in blocks of `block_rows` nodes.
-    pub fn of(problem: Problem<'_>, block_rows: usize) -> Self {
-        let count = problem.graph.node_count();
-        let block =
-            |first: usize| Block::of(problem, first..count.min(first.saturating_add(block_rows)));
-        let firsts = (0..count).step_by(block_rows.max(1));
-        Self { blocks: parallel::map(firsts, |_, first| block(first)) }
+    /// The matrix of a problem. A schedule of several stages must have no cuts.
+    pub fn of(problem: Problem<'_>, schedule: &Schedule) -> Self {
+        let blocks = schedule.stages.iter().flat_map(|stage| {
+            schedule.blocks[stage.clone()].iter().map(|nodes| (nodes.clone(), schedule.rows(stage)))
+        });
+        let blocks = parallel::map(blocks, |_, (nodes, stage)| Block::of(problem, nodes, stage));
+        Self { blocks, stages: schedule.stages.clone() }
+    }
+
+    /// The matrix of a problem, in one stage of blocks of `block_rows` nodes.
+    pub fn side_by_side(problem: Problem<'_>, block_rows: usize) -> Self {
+        Self::of(problem, &Schedule::regular(problem.graph.node_count(), block_rows, usize::MAX))
+    }
+
+    /// The matrix of these blocks, in one stage.
+    pub fn of_blocks(blocks: Vec<Block<T>>) -> Self {
+        Self { stages: Vec::from_iter(std::iter::once(0..blocks.len())), blocks }
     }
 
     pub fn nodes(&self) -> usize {
@@ -201,15 +243,34 @@ impl<T: Float> BlockMatrix<T> {
         }
     }
 
-    /// Adds up `work(block, its parts of two vectors)`.
-    pub fn sum_block_pairs(
+    /// Adds up `work(index, block, its view of the swept vector, its parts of the others)`, stage by stage.
+    pub fn sweep<S: Float, const K: usize>(
         &self,
+        direction: Sweep,
         width: usize,
-        [first, second]: [&mut [T]; 2],
-        work: &PairWork<'_, T>,
+        swept: &mut [S],
+        mut others: [&mut [T]; K],
+        work: &SweepWork<'_, T, S, K>,
     ) -> Sums {
-        let parts = self.split(width, first).zip(self.split(width, second));
-        parallel::sum(parts, |index, parts| work(&self.blocks[index], parts.into()))
+        let values = |rows: &Range<usize>| rows.start * width..rows.end * width;
+        let (mut totals, last) = (NO_SUMS, self.stages.len().saturating_sub(1));
+        for step in 0..self.stages.len() {
+            let stage = &self.stages[if direction == Sweep::Forwards { step } else { last - step }];
+            let blocks = &self.blocks[stage.clone()];
+            let first = blocks.first().map_or(0, |block| block.nodes.start * width);
+            let mut rests = others.each_mut().map(|vector| &mut vector[first..]);
+            let parts = blocks.iter().map(|block| {
+                let len = block.nodes.len() * width;
+                rests.each_mut().map(|rest| rest.split_off_mut(..len).expect("the blocks fit"))
+            });
+            let views = blocks.iter().map(|block| [values(&block.reach), values(&block.nodes)]);
+            let sums =
+                parallel::sum(Swept::of_stage(swept, views).zip(parts), |index, (view, parts)| {
+                    work(stage.start + index, &blocks[index], view, parts)
+                });
+            totals = std::array::from_fn(|which| totals[which].plus(sums[which]));
+        }
+        totals
     }
 
     /// Computes Ax. Returns xᵀAx, and the products of `other` with x and with Ax.

@@ -5,15 +5,13 @@
 
 use super::component_index::ComponentIndex;
 use super::objective::Objective;
-use super::prepared_graph::{Numbering, PreparedGraph};
+use super::prepared_graph::Numbering;
 use super::rows::{
     NO_SUMS, PerColumn, Shape, Sums, leading, padded, prefetch_stream, rows, rows_mut, sum_rows,
 };
 use crate::forest::{OwnedQ, Q};
-
 use crate::kernel::{
-    Buffer, ByPrecision, Columns, Float, Isa, Lanes, MAX_WIDTH, Span, TileValues, inlined, lanes,
-    parallel, with_width,
+    ByPrecision, Float, Lanes, MAX_WIDTH, TileValues, inlined, lanes, parallel, with_width,
 };
 
 const BLOCK_ROWS: usize = 4096;
@@ -389,25 +387,4 @@ impl<'a> Centred<'a> {
         let variation = variation.larger(NO_SUMS[0]);
         Norms { whole: variation.plus(level).map(f64::sqrt), variation: variation.map(f64::sqrt) }
     }
-}
-
-/// The norm of each column, and that of its distance from its mean on each component. A component
-/// of NaN is left out.
-pub fn norms_and_variations(graph: &PreparedGraph, x: Columns<'_>) -> Vec<[f64; 2]> {
-    let (mut memory, sources) = (Buffer::default(), Sources::plain());
-    let of_tile = |span: Span| {
-        let shape =
-            Shape { nodes: graph.graph().node_count(), width: span.width(), isa: Isa::best() };
-        let x = Centred::new(
-            x.tile(span, None, &mut memory),
-            shape,
-            &sources,
-            graph.as_given().components(),
-        );
-        let (variations, offsets) = (x.variation(), x.offset());
-        Vec::from_iter((0..span.len).map(|c| {
-            [variations[c].hypot(offsets[c]), variations[c]].map(|size| size / x.scales[c])
-        }))
-    };
-    Span::cover(x.count()).flat_map(of_tile).collect()
 }

@@ -8,11 +8,12 @@
 //! A − M is the Laplacian of the dropped edges. So M ≤ A, and rᵀM⁻¹r is a sure bound on the energy
 //! of the error, far tighter than rᵀQ⁻¹r. On a tree that is ordered from its leaves, M = A.
 //!
-//! Blocks of nodes are factored and swept side by side, and M drops the edges between them too.
+//! The blocks of a stage are factored and swept side by side, and M drops any edges between them too.
 
-use super::block_matrix::{Block, BlockMatrix};
-use super::rows::{PerColumn, Shape, Sums, rows, rows_mut, sum_rows};
-use crate::kernel::{Buffer, Float, Lanes, parallel, with_width};
+use super::block_matrix::{Block, BlockMatrix, Sweep};
+use super::rows::{NO_SUMS, PerColumn, Shape, Sums, rows, sum_rows};
+use super::swept::Swept;
+use crate::kernel::{Buffer, Float, Lanes, with_width};
 
 /// The factor of each block of a matrix.
 #[derive(Debug)]
@@ -25,33 +26,26 @@ impl<T: Float> IncompleteFactor<T> {
     /// `ground(node)` is the q that the factor is made for, which must be positive.
     pub fn of(matrix: &BlockMatrix<T>, ground: impl Fn(usize) -> f64 + Sync) -> Self {
         let mut diagonals = [(); 3].map(|()| Buffer::zeroed(matrix.nodes()));
-        let [inverses, pivots, excesses] =
-            diagonals.each_mut().map(|values| matrix.split(1, values));
-        parallel::map(
-            inverses.zip(pivots).zip(excesses),
-            |index, ((inverses, pivots), excesses)| {
-                let block = &matrix.blocks[index];
-                let ([earlier, later], mut shares) =
-                    (block.triangles(), Buffer::zeroed(pivots.len()));
-                let (shares, q): (&mut [f64], _) = (&mut shares, &block.q[..]);
-                for row in 0..pivots.len() {
-                    let (mut grounded, mut before) = (ground(block.nodes.start + row), 0.0);
-                    for (from, weight) in earlier.each(row) {
-                        grounded += weight.widen() * shares[from];
-                        before += weight.widen();
-                    }
-                    let after = later.weight(row);
-                    let (pivot, inverse) = (grounded + after, 1.0 / (grounded + after));
-                    shares[row] = grounded * inverse;
-                    [inverses[row], pivots[row], excesses[row]] =
-                        [inverse, pivot, (q[row].widen() + before + after) * inverse - 2.0]
-                            .rounded();
-                }
-                for cut in &block.cuts {
-                    excesses[cut.row as usize] += cut.weight * inverses[cut.row as usize];
-                }
-            },
-        );
+        // g_i/E_i
+        let mut shares = Buffer::<f64>::zeroed(matrix.nodes());
+        let parts = diagonals.each_mut().map(|values| &mut values[..]);
+        matrix.sweep(Sweep::Forwards, 1, &mut shares, parts, &|_, block, mut shares, parts| {
+            let ([inverses, pivots, excesses], [earlier, later]) = (parts, block.triangles());
+            let q = &block.q[..];
+            for row in 0..pivots.len() {
+                let [passed_on, before] = earlier.widened_sum(row, shares.reachable());
+                let grounded = ground(block.nodes.start + row) + passed_on;
+                let after = later.weight(row);
+                let (pivot, inverse) = (grounded + after, 1.0 / (grounded + after));
+                shares[row] = grounded * inverse;
+                [inverses[row], pivots[row], excesses[row]] =
+                    [inverse, pivot, (q[row].widen() + before + after) * inverse - 2.0].rounded();
+            }
+            for cut in &block.cuts {
+                excesses[cut.row as usize] += cut.weight * inverses[cut.row as usize];
+            }
+            NO_SUMS
+        });
         Self { diagonals }
     }
 
@@ -63,9 +57,9 @@ impl<T: Float> IncompleteFactor<T> {
         r: Option<&[T]>,
         solved: &mut [T],
     ) -> PerColumn {
-        matrix.sum_blocks(shape.width, solved, &|_, block, solved| {
+        matrix.sweep(Sweep::Forwards, shape.width, solved, [], &|_, block, solved, []| {
             let r = r.map(|r| &r[block.nodes.start * shape.width..]);
-            with_width!(shape.width, W => forward_solve::<T, W>(shape, block, &self.diagonals[0][block.nodes.clone()], r.map(rows), rows_mut(solved)))
+            with_width!(shape.width, W => forward_solve::<T, W>(shape, block, &self.diagonals[0][block.nodes.clone()], r.map(rows), solved.rows()))
         })[0]
     }
 }
@@ -98,20 +92,22 @@ fn forward_solve<T: Float, const W: usize>(
     block: &Block<T>,
     inverses: &[T],
     r: Option<&[[T; W]]>,
-    x: &mut [[T; W]],
+    mut x: Swept<'_, [T; W]>,
 ) -> Sums {
     let (earlier, inverses) = (block.earlier.arcs(), &inverses[..x.len()]);
     shape.isa.run_on::<[T; W], _>(
         #[inline(always)]
         move || {
+            let mut previous = [T::ZERO; W];
             sum_rows(
                 x.len(),
                 #[inline(always)]
                 move |row| {
                     let own = if let Some(r) = r { r[row] } else { x[row] };
-                    let sum = earlier.sum::<W, false>(row, own, x);
-                    x[row] = sum.scaled(inverses[row]);
-                    [x[row].times(sum)]
+                    let sum = earlier.sum_after::<W, false>(row, own, x.reachable(), previous);
+                    previous = sum.scaled(inverses[row]);
+                    x[row] = previous;
+                    [previous.times(sum)]
                 },
             )
         },
@@ -123,13 +119,14 @@ mod tests {
     use super::*;
     use crate::forest::{Problem, Q};
     use crate::graph::Graph;
-    use crate::graph::random::Random;
+    use crate::graph::{ordering::Order, random::Random, schedule::Schedule};
     use crate::kernel::Isa;
 
     /// With r = Ax, the error's energy is xᵀr. Returns the bound over that.
     fn looseness(graph: &Graph, block_rows: usize, random: &mut Random) -> f64 {
         let shape = Shape { nodes: graph.node_count(), width: 1, isa: Isa::best() };
-        let matrix = BlockMatrix::<f64>::of(Problem::new(graph, Q::Uniform(0.01)), block_rows);
+        let matrix =
+            BlockMatrix::<f64>::side_by_side(Problem::new(graph, Q::Uniform(0.01)), block_rows);
         let x: Vec<_> = (0..shape.nodes).map(|_| 5.0 + 0.01 * random.normal()).collect();
         let mut r = x.clone();
         let energy = matrix.multiply(shape, &x, &x, &mut r)[0][0];
@@ -148,5 +145,23 @@ mod tests {
         let [whole, cut, diagonal] =
             [400, 70, 1].map(|rows| looseness(&grid, rows, &mut Random::new(2)));
         assert!(1.0 < whole && whole < cut && cut < diagonal, "{whole} {cut} {diagonal}");
+    }
+
+    #[test]
+    fn stages_give_the_bits_of_a_single_sweep() {
+        let given = crate::generate::barabasi_albert(200_000, 3, 1).unwrap();
+        let (order, _) = Order::reverse_breadth_first(&given);
+        let (order, schedule) = Schedule::independent(&given, &order).unwrap();
+        let graph = order.apply(&given);
+        let (problem, nodes) = (Problem::new(&graph, Q::Uniform(0.1)), graph.node_count());
+        let matrices =
+            [BlockMatrix::of(problem, &schedule), BlockMatrix::side_by_side(problem, nodes)];
+        let [staged, single] = matrices.map(|matrix| {
+            let mut r = Vec::from_iter((0..4 * nodes).map(|place| (place as f32).sin()));
+            let shape = Shape { nodes, width: 4, isa: Isa::best() };
+            IncompleteFactor::of(&matrix, |_| 0.1).energy(&matrix, shape, None, &mut r);
+            r
+        });
+        assert!(staged == single);
     }
 }

@@ -13,8 +13,8 @@ use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::graph::ordering::Order;
 use crate::graph::random::Random;
+use crate::graph::schedule::Schedule;
 use crate::kernel::parallel::Lazy;
-
 use crate::monitor::Monitor;
 
 /// The blocks that an incomplete factor may be cut into.
@@ -31,6 +31,8 @@ pub struct Numbering {
     pub graph: Graph,
     /// `None` for the caller's own order.
     pub order: Option<Arc<Order>>,
+    /// Stages within which no arc joins two blocks, if the order has any.
+    pub schedule: Option<Schedule>,
     components: Lazy<ComponentIndex>,
     pattern: Lazy<Arc<Pattern>>,
     /// The factor is known to have at least so many entries.
@@ -61,8 +63,9 @@ pub struct PreparedGraph {
     as_given: Arc<Numbering>,
     profile: Lazy<GraphProfile>,
     /// The order, and the width of its widest level.
-    search: Lazy<(Arc<Order>, usize)>,
+    search: Lazy<(Order, usize)>,
     renumbered: Lazy<Arc<Numbering>>,
+    staged: Lazy<Arc<Numbering>>,
     eliminated: Lazy<Arc<Numbering>>,
 }
 
@@ -70,10 +73,11 @@ impl PreparedGraph {
     /// Does no work yet.
     pub fn new(graph: Graph) -> Self {
         Self {
-            as_given: Numbering::new(graph, None),
+            as_given: Arc::new(Numbering::new(graph, None)),
             profile: Lazy::default(),
             search: Lazy::default(),
             renumbered: Lazy::default(),
+            staged: Lazy::default(),
             eliminated: Lazy::default(),
         }
     }
@@ -87,19 +91,18 @@ impl PreparedGraph {
         *self.profile.get_or(|| GraphProfile::of(self.graph()))
     }
 
-    fn search(&self) -> &(Arc<Order>, usize) {
-        self.search.get_or(|| {
-            let (order, widest) = Order::reverse_breadth_first(self.graph());
-            // On a larger graph the rows wait for memory, whatever their lengths.
-            let is_small = self.graph().node_count() <= 1 << 16;
-            (
-                Arc::new(if is_small {
-                    order.with_like_rows_together(self.graph())
-                } else {
-                    order
-                }),
-                widest,
-            )
+    fn search(&self) -> &(Order, usize) {
+        self.search.get_or(|| Order::reverse_breadth_first(self.graph()))
+    }
+
+    /// The graph in an order, whose blocks are first arranged for the loops of a sweep.
+    fn for_sweeps(&self, order: Order, schedule: Option<Schedule>) -> Arc<Numbering> {
+        let (graph, all) = (self.graph(), 0..order.nodes.len());
+        let blocks = schedule.as_ref().map_or(std::slice::from_ref(&all), |own| &own.blocks);
+        let order = order.with_like_rows_together(graph, blocks);
+        Arc::new(Numbering {
+            schedule,
+            ..Numbering::new(order.apply(graph), Some(Arc::new(order)))
         })
     }
 
@@ -115,9 +118,14 @@ impl PreparedGraph {
 
     /// The graph in reverse breadth-first order.
     pub(super) fn breadth_first(&self) -> &Arc<Numbering> {
-        self.renumbered.get_or(|| {
-            let order = &self.search().0;
-            Numbering::new(order.apply(self.graph()), Some(order.clone()))
+        self.renumbered.get_or(|| self.for_sweeps(self.search().0.clone(), None))
+    }
+
+    /// The graph in that order, but rearranged into stages for threads to share, if it allows that.
+    pub(super) fn in_stages(&self) -> &Arc<Numbering> {
+        self.staged.get_or(|| match Schedule::independent(self.graph(), &self.search().0) {
+            Some((order, schedule)) => self.for_sweeps(order, Some(schedule)),
+            None => self.breadth_first().clone(),
         })
     }
 
@@ -129,20 +137,21 @@ impl PreparedGraph {
             let numbering =
                 Numbering::new(pattern.order.apply(self.graph()), Some(pattern.order.clone()));
             numbering.pattern.get_or(|| Arc::new(pattern.renumbered()));
-            numbering
+            Arc::new(numbering)
         })
     }
 }
 
 impl Numbering {
-    pub(super) fn new(graph: Graph, order: Option<Arc<Order>>) -> Arc<Self> {
-        Arc::new(Self {
+    pub(super) fn new(graph: Graph, order: Option<Arc<Order>>) -> Self {
+        Self {
             graph,
             order,
+            schedule: None,
             components: Lazy::default(),
             pattern: Lazy::default(),
             least_entries: AtomicUsize::new(0),
-        })
+        }
     }
 
     pub fn components(&self) -> &ComponentIndex {

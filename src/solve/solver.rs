@@ -168,8 +168,11 @@ impl Solver {
         while !shares_rows && width > narrowest && !feeds_all(width) {
             width /= 2;
         }
-        let is_cached = self.parts.numbering.graph.node_count() * MAX_WIDTH <= CACHED_TILE_VALUES;
-        let wanted = if !shares_rows || (is_cached && feeds_all(width)) { threads } else { 1 };
+        let numbering = &self.parts.numbering;
+        let is_cached = numbering.graph.node_count() * MAX_WIDTH <= CACHED_TILE_VALUES;
+        // Threads that share a tile leave their own caches, and wait for each other after every stage.
+        let prefers_tiles = is_cached || numbering.schedule.is_some();
+        let wanted = if !shares_rows || (prefers_tiles && feeds_all(width)) { threads } else { 1 };
         let bytes = self.parts.tile_solver.bytes(Span { first: 0, len: width }.width());
         (
             width,

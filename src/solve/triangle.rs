@@ -4,6 +4,7 @@
 
 use std::ops::Range;
 
+use super::swept::Reachable;
 use crate::graph::Graph;
 use crate::kernel::{Buffer, Float, Lanes, inlined, parallel};
 
@@ -13,12 +14,15 @@ const LONG_ROW: usize = 16;
 /// Most rows of a coarse mesh have no more arcs than this.
 const SHORTEST_ROW: usize = 4;
 
-/// Rows and targets are counted from the first node of their block.
+/// Rows are counted from the first node of their block, and targets from the first that it can reach.
 #[derive(Debug)]
 pub struct Triangle<T> {
     starts: Buffer<u32>,
-    /// Each is a row, which the kernel relies on.
+    /// Each is below `reach`, which the kernel relies on.
     targets: Buffer<u32>,
+    reach: usize,
+    /// Whether nearly every row has an arc to the row beside it, as in an image.
+    is_chained: bool,
     /// Empty if each is 1.
     weights: Buffer<T>,
     /// The arcs, without any padding.
@@ -31,6 +35,8 @@ pub struct Arcs<'a, T> {
     starts: &'a [u32],
     targets: &'a [u32],
     weights: &'a [T],
+    reach: usize,
+    is_chained: bool,
 }
 
 impl<T: Float> Triangle<T> {
@@ -39,34 +45,41 @@ impl<T: Float> Triangle<T> {
     pub fn with_room(rows: usize, arcs: usize) -> Self {
         let room = arcs + (SHORTEST_ROW - 1) * rows.min(arcs);
         let (targets, weights) = (Buffer::zeroed(room), Buffer::zeroed(room));
-        Self { starts: Buffer::zeroed(rows + 1), targets, weights, count: 0 }
+        let starts = Buffer::zeroed(rows + 1);
+        Self { starts, targets, weights, reach: rows, is_chained: false, count: 0 }
     }
 
-    /// The earlier and the later arcs among some consecutive nodes.
-    pub fn pair(graph: &Graph, nodes: Range<usize>) -> [Self; 2] {
+    /// The earlier and the later arcs from some consecutive nodes to those within `reach`.
+    pub fn pair(graph: &Graph, nodes: Range<usize>, reach: Range<usize>) -> [Self; 2] {
         let (offsets, all) = (&graph.offsets[nodes.start..], &graph.targets[..]);
-        let mut triangles = [(); 2].map(|()| Self::with_room(nodes.len(), 0));
+        let mut triangles =
+            [(); 2].map(|()| Self { reach: reach.len(), ..Self::with_room(nodes.len(), 0) });
         let [earlier, later] =
             triangles.each_mut().map(|own| own.starts[1..].chunks_mut(ROWS_PER_TASK));
-        parallel::map(earlier.zip(later), |task, (earlier, later)| {
+        let chained = parallel::map(earlier.zip(later), |task, (earlier, later)| {
+            let mut chained = 0;
             for ((earlier, later), row) in earlier.iter_mut().zip(later).zip(task * ROWS_PER_TASK..)
             {
-                let (row, targets) =
-                    (row as u32, &all[offsets[row] as usize..offsets[row + 1] as usize]);
-                for local in targets.iter().map(|to| to.wrapping_sub(nodes.start as u32)) {
-                    *earlier += u32::from(local < row);
-                    *later += u32::from((local > row) & (local < nodes.len() as u32));
+                let own = (nodes.start + row - reach.start) as u32;
+                let targets = &all[offsets[row] as usize..offsets[row + 1] as usize];
+                for local in targets.iter().map(|to| to.wrapping_sub(reach.start as u32)) {
+                    *earlier += u32::from(local < own);
+                    *later += u32::from((local > own) & (local < reach.len() as u32));
+                    chained += u32::from(local == own + 1);
                 }
             }
+            chained as usize
         });
+        let is_chained = nodes == reach && 10 * chained.iter().sum::<usize>() > 9 * nodes.len();
         for (triangle, is_later) in triangles.iter_mut().zip([false, true]) {
-            triangle.fill(graph, nodes.clone(), is_later);
+            triangle.is_chained = is_chained;
+            triangle.fill(graph, nodes.clone(), reach.clone(), is_later);
         }
         triangles
     }
 
     /// Copies the arcs, when `starts` holds their number in each row.
-    fn fill(&mut self, graph: &Graph, nodes: Range<usize>, is_later: bool) {
+    fn fill(&mut self, graph: &Graph, nodes: Range<usize>, reach: Range<usize>, is_later: bool) {
         let mut arcs = 0;
         for start in self.starts.iter_mut() {
             arcs += *start;
@@ -75,7 +88,7 @@ impl<T: Float> Triangle<T> {
         (self.count, self.targets) = (arcs as usize, Buffer::zeroed(arcs as usize));
         self.weights = Buffer::zeroed(if graph.is_weighted() { arcs as usize } else { 0 });
         let starts = &self.starts[..];
-        let last_row = starts.len().saturating_sub(2) as u32;
+        let last_row = reach.len().saturating_sub(1) as u32;
         let ends = |first: usize| &starts[first..=nodes.len().min(first + ROWS_PER_TASK)];
         let lengths = (0..nodes.len())
             .step_by(ROWS_PER_TASK)
@@ -90,17 +103,17 @@ impl<T: Float> Triangle<T> {
                 (&graph.offsets[first..], &graph.targets[..], graph.weights());
             for (own, row) in ends.windows(2).zip(offsets.windows(2)) {
                 let (place, len) = ((own[0] - ends[0]) as usize, (own[1] - own[0]) as usize);
-                // The arcs that leave the block are at the two ends of a row.
+                // The arcs that leave the reach are at the two ends of a row.
                 let (mut start, mut end) = (row[0] as usize, row[1] as usize);
-                while len > 0 && !is_later && (all[start] as usize) < nodes.start {
+                while len > 0 && !is_later && (all[start] as usize) < reach.start {
                     start += 1;
                 }
-                while len > 0 && is_later && all[end - 1] as usize >= nodes.end {
+                while len > 0 && is_later && all[end - 1] as usize >= reach.end {
                     end -= 1;
                 }
                 let from = if is_later { end - len } else { start };
                 for arc in 0..len {
-                    targets[place + arc] = (all[from + arc] - nodes.start as u32).min(last_row);
+                    targets[place + arc] = (all[from + arc] - reach.start as u32).min(last_row);
                     if let Some(weight) = weights.get_mut(place + arc) {
                         *weight = T::narrow(all_weights[from + arc]);
                     }
@@ -126,7 +139,14 @@ impl<T: Float> Triangle<T> {
 
     #[inline(always)]
     pub fn arcs(&self) -> Arcs<'_, T> {
-        Arcs { starts: &self.starts, targets: &self.targets, weights: &self.weights }
+        let Self { reach, is_chained, .. } = *self;
+        Arcs {
+            starts: &self.starts,
+            targets: &self.targets,
+            weights: &self.weights,
+            reach,
+            is_chained,
+        }
     }
 }
 
@@ -144,10 +164,10 @@ impl<T: Float> Arcs<'_, T> {
         self,
         row: usize,
         first: [T; W],
-        x: &[[T; W]],
+        x: Reachable<'_, [T; W]>,
     ) -> [T; W] {
-        self.sum_of::<W, DOWN>(
-            row,
+        self.sum_over::<W, DOWN>(
+            self.of_row(row),
             first,
             x,
             #[inline(always)]
@@ -155,22 +175,65 @@ impl<T: Float> Arcs<'_, T> {
         )
     }
 
-    /// `first` + Σ w · `term(x[target])` over a row.
+    /// The same sum in a sweep that has just written `previous` to the row before this one. A narrow
+    /// row would spend most of its time in waiting to read that back.
     #[inline(always)]
-    pub fn sum_of<const W: usize, const DOWN: bool>(
+    pub fn sum_after<const W: usize, const DOWN: bool>(
         self,
         row: usize,
         first: [T; W],
-        x: &[[T; W]],
+        x: Reachable<'_, [T; W]>,
+        previous: [T; W],
+    ) -> [T; W] {
+        let arcs = self.of_row(row);
+        if const { size_of::<[T; W]>() <= 16 } && self.is_chained && !arcs.is_empty() {
+            let (nearest, rest, beside) = match DOWN {
+                true => (arcs.start, arcs.start + 1..arcs.end, row + 1),
+                false => (arcs.end - 1, arcs.start..arcs.end - 1, row.wrapping_sub(1)),
+            };
+            if self.targets[nearest] as usize == beside {
+                let sum = self.sum_over::<W, DOWN>(
+                    rest,
+                    first,
+                    x,
+                    #[inline(always)]
+                    |value| value,
+                );
+                return match self.weights.get(nearest) {
+                    Some(&weight) => sum.plus(previous.scaled(weight)),
+                    None => sum.plus(previous),
+                };
+            }
+        }
+        self.sum::<W, DOWN>(row, first, x)
+    }
+
+    /// `first` + Σ w · `term(x[target])` over a row.
+    #[inline(always)]
+    pub fn sum_of<const W: usize>(
+        self,
+        row: usize,
+        first: [T; W],
+        x: Reachable<'_, [T; W]>,
         term: impl Fn([T; W]) -> [T; W],
     ) -> [T; W] {
-        let (arcs, x) = (self.of_row(row), &x[..self.starts.len() - 1]);
+        self.sum_over::<W, false>(self.of_row(row), first, x, term)
+    }
+
+    #[inline(always)]
+    fn sum_over<const W: usize, const DOWN: bool>(
+        self,
+        arcs: Range<usize>,
+        first: [T; W],
+        x: Reachable<'_, [T; W]>,
+        term: impl Fn([T; W]) -> [T; W],
+    ) -> [T; W] {
+        assert!(x.len() >= self.reach);
         let targets = &self.targets[arcs.clone()];
         let value = inlined(
             #[inline(always)]
-            // SAFETY: x has a value for each row, and at least one row has just been found. Every
-            // target is 0, or was clamped to the last row when it was stored.
-            |to: u32| term(unsafe { *x.get_unchecked(to as usize) }),
+            // SAFETY: every target was clamped to the reach when it was stored, and x covers that.
+            |to: u32| term(unsafe { x.get(to as usize) }),
         );
         let (mut sum, mut targets) = (first, targets);
         // Long rows go four at a time, so that their additions overlap.
@@ -201,6 +264,16 @@ impl<T: Float> Arcs<'_, T> {
                 |sum, (&to, &weight)| sum.plus(value(to).scaled(weight)),
             )
         }
+    }
+
+    /// Σ w · x[target] and Σ w over a row, in `f64`.
+    #[inline(always)]
+    pub fn widened_sum(self, row: usize, x: Reachable<'_, f64>) -> [f64; 2] {
+        assert!(x.len() >= self.reach);
+        self.each(row).fold([0.0; 2], |[sum, total], (to, weight)| {
+            // SAFETY: every target was clamped to the reach when it was stored, and x covers that.
+            [sum + weight.widen() * unsafe { x.get(to) }, total + weight.widen()]
+        })
     }
 
     /// The sum of a row's weights.
@@ -257,12 +330,30 @@ mod tests {
         let plain = barabasi_albert(400, 12, 1).unwrap();
         for graph in [with_random_weights(&plain, 1.0, 2).unwrap(), plain] {
             let (nodes, x) = (50..350, Vec::from_iter((0..300).map(|row| [f64::from(row).sin()])));
-            let [earlier, later] = Triangle::<f64>::pair(&graph, nodes.clone());
+            let [earlier, later] = Triangle::<f64>::pair(&graph, nodes.clone(), nodes.clone());
             for (row, node) in nodes.clone().enumerate() {
                 let inside = graph.edges_of(node).filter(|arc| nodes.contains(&(arc.0 as usize)));
                 let due: f64 = inside.map(|(to, weight)| weight * x[to as usize - 50][0]).sum();
-                let half = earlier.arcs().sum::<1, false>(row, [0.0], &x);
-                assert!((later.arcs().sum::<1, true>(row, half, &x)[0] - due).abs() < 1e-10);
+                let half = earlier.arcs().sum::<1, false>(row, [0.0], x[..].into());
+                let [whole] = later.arcs().sum::<1, true>(row, half, x[..].into());
+                assert!((whole - due).abs() < 1e-10);
+            }
+        }
+    }
+
+    #[test]
+    fn a_chained_row_takes_its_nearest_neighbour_from_the_caller() {
+        let plain = crate::generate::grid(20, 20).unwrap();
+        for graph in [with_random_weights(&plain, 1.0, 2).unwrap(), plain] {
+            let x = Vec::from_iter((0..400).map(|row| [f64::from(row).sin()]));
+            let triangles = Triangle::<f64>::pair(&graph, 0..400, 0..400);
+            let [earlier, later] = triangles.each_ref().map(Triangle::arcs);
+            assert!(earlier.is_chained && later.is_chained);
+            for row in 1..399 {
+                let due: f64 = graph.edges_of(row).map(|(to, w)| w * x[to as usize][0]).sum();
+                let half = earlier.sum_after::<1, false>(row, [0.0], x[..].into(), x[row - 1]);
+                let [whole] = later.sum_after::<1, true>(row, half, x[..].into(), x[row + 1]);
+                assert!((whole - due).abs() < 1e-12);
             }
         }
     }

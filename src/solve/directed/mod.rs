@@ -98,7 +98,7 @@ pub fn set_up(
     let (receivers, is_sum, nodes) =
         (graph.receivers()?, graph.is_transposed(), graph.node_count());
     let order = Arc::new(Order::reverse_postorder(&receivers));
-    let numbering = Numbering::new(order.apply(&receivers), Some(order.clone()));
+    let numbering = Arc::new(Numbering::new(order.apply(&receivers), Some(order.clone())));
     let in_order = |value: &dyn Fn(usize) -> f64| {
         Vec::from_iter(order.nodes.iter().map(|&node| value(node as usize)))
     };

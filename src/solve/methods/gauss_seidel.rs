@@ -11,6 +11,7 @@ use super::jacobi::{self, Jacobi};
 use crate::Result;
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
+use crate::graph::schedule::Schedule;
 use crate::kernel::{Buffer, Float, Lanes, MAX_WIDTH, Pool, lanes, parallel, with_width};
 use crate::monitor::Monitor;
 use crate::solve::component_index::ComponentIndex;
@@ -180,9 +181,9 @@ impl<T: Float> Sweeper<'_, T> {
         };
         let (block, mut totals) = (self.problem.graph.block_rows(), [NO_SUMS[0]; 5]);
         let Shape { nodes, width, .. } = self.shape;
-        let stage_rows = nodes.div_ceil(STAGES).next_multiple_of(block).max(4 * block);
-        for first in (0..nodes).step_by(stage_rows) {
-            let next = staged.reuse(stage_rows.min(nodes - first) * width);
+        let schedule = Schedule::regular(nodes, block, nodes.div_ceil(STAGES * block).max(4));
+        for rows in schedule.stages.iter().map(|stage| schedule.rows(stage)) {
+            let (first, next) = (rows.start, staged.reuse(rows.len() * width));
             let sums = self.stage(vectors.b, Some(vectors.d), first, settings, next);
             totals = std::array::from_fn(|index| totals[index].plus(sums[index]));
             let blocks = vectors.d[first * width..]

@@ -8,7 +8,7 @@
 //! it works out u = (E − W_<)⁻¹At − t, which it stores over t.
 
 use crate::kernel::{Float, Lanes, parallel, prefetch_far, with_width};
-use crate::solve::block_matrix::{Block, BlockMatrix};
+use crate::solve::block_matrix::{Block, BlockMatrix, Sweep};
 use crate::solve::conjugate_gradient::{CgPasses, Direction};
 use crate::solve::incomplete_factor::IncompleteFactor;
 use crate::solve::iteration::{Estimate, Vectors};
@@ -16,6 +16,7 @@ use crate::solve::rows::{
     NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_stream, ratios, rows, rows_mut, sum_rows,
 };
 use crate::solve::scattered_gaps::{LaneMask, indicator};
+use crate::solve::swept::Swept;
 
 /// What the sweeps read.
 #[derive(Clone, Copy)]
@@ -56,7 +57,8 @@ impl<T: Float> Sweeps<'_, T> {
         block: &Block<T>,
         beta: Option<[T; W]>,
         r: &[[T; W]],
-        [p, t]: [&mut [[T; W]]; 2],
+        p: &mut [[T; W]],
+        mut t: Swept<'_, [T; W]>,
     ) -> Sums {
         let (later, first, count) = (block.later.arcs(), block.nodes.start, block.nodes.len());
         let [inverses, pivots, excesses] =
@@ -65,7 +67,8 @@ impl<T: Float> Sweeps<'_, T> {
         self.shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
-                let (r, p, t) = (&r[first..][..count], &mut p[..count], &mut t[..count]);
+                assert_eq!(t.len(), count);
+                let (r, p, mut previous) = (&r[first..][..count], &mut p[..count], [T::ZERO; W]);
                 let (inverses, pivots, excesses) =
                     (&inverses[..count], &pivots[..count], &excesses[..count]);
                 sum_rows(
@@ -75,16 +78,19 @@ impl<T: Float> Sweeps<'_, T> {
                         let row = count - 1 - step;
                         if const { size_of::<[T; W]>() >= 32 } {
                             let soon = row.wrapping_sub(2048 / size_of::<[T; W]>());
-                            [r, &*p, &*t].into_iter().for_each(|vector| prefetch_far(vector, soon));
+                            [r, &*p, t.own()]
+                                .into_iter()
+                                .for_each(|vector| prefetch_far(vector, soon));
                         }
                         let own = if let Some(beta) = beta {
                             r[row].plus(p[row].times(beta))
                         } else {
                             r[row]
                         };
-                        let sum = later.sum::<W, true>(row, [T::ZERO; W], t);
+                        let sum =
+                            later.sum_after::<W, true>(row, [T::ZERO; W], t.reachable(), previous);
                         let solved = own.plus(sum.scaled(inverses[row]));
-                        (p[row], t[row]) = (own, solved);
+                        (p[row], t[row], previous) = (own, solved, solved);
                         let mut image =
                             own.plus(own).plus(solved.scaled(excesses[row])).scaled(pivots[row]);
                         if let Some(&mask) = gaps.get(row) {
@@ -103,7 +109,8 @@ impl<T: Float> Sweeps<'_, T> {
         block: &Block<T>,
         alpha: [T; W],
         [p, inflows]: [&[[T; W]]; 2],
-        [t, d, r]: [&mut [[T; W]]; 3],
+        mut t: Swept<'_, [T; W]>,
+        [d, r]: [&mut [[T; W]]; 2],
     ) -> Sums {
         let (earlier, first, count) = (block.earlier.arcs(), block.nodes.start, block.nodes.len());
         let [inverses, pivots, excesses] =
@@ -113,8 +120,9 @@ impl<T: Float> Sweeps<'_, T> {
         self.shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
-                let (p, t, d, r) =
-                    (&p[first..][..count], &mut t[..count], &mut d[..count], &mut r[..count]);
+                assert_eq!(t.len(), count);
+                let (p, d, r) = (&p[first..][..count], &mut d[..count], &mut r[..count]);
+                let mut previous = [T::ZERO; W];
                 let (inverses, pivots, excesses) =
                     (&inverses[..count], &pivots[..count], &excesses[..count]);
                 sum_rows(
@@ -132,13 +140,13 @@ impl<T: Float> Sweeps<'_, T> {
                             sum = sum.minus(inflows[inflows.len() - cuts.len()]);
                             cuts = rest;
                         }
-                        let sum = earlier.sum::<W, false>(row, sum, t);
+                        let sum = earlier.sum_after::<W, false>(row, sum, t.reachable(), previous);
                         let u = p[row]
                             .plus(direction.scaled(excesses[row]))
                             .plus(sum.scaled(inverses[row]));
                         let own = d[row].plus(alpha.times(direction));
                         let left = r[row].minus(alpha.times(direction.plus(u)));
-                        (t[row], d[row], r[row]) = (u, own, left);
+                        (t[row], d[row], r[row], previous) = (u, own, left, u);
                         [left.scaled(pivots[row]).times(left), own.times(own), own]
                     },
                 )
@@ -163,8 +171,8 @@ fn list_inflows<T: Float, const W: usize>(
 impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
     fn start(&mut self, Vectors { b, r, d }: &mut Vectors<'_, T>) -> Estimate {
         let Sweeps { shape, matrix, factor, .. } = self.sweeps;
-        matrix.sum_block_pairs(shape.width, [r, d], &|block, [r, d]| {
-            b(block.nodes.start, r);
+        shape.sum_blocks(4096, [r, d], &|first, [r, d]| {
+            b(first, r);
             d.fill(T::ZERO);
             NO_SUMS
         });
@@ -177,9 +185,12 @@ impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
         let sweeps = self.sweeps;
         let beta = last.map(|last| ratios(&self.energy, &last.slope));
         let (matrix, width) = (sweeps.matrix, sweeps.shape.width);
-        let [within, ..] = matrix.sum_block_pairs(width, [self.p, self.t], &|block, vectors| {
-            with_width!(width, W => sweeps.backward::<W>(block, beta.as_ref().map(leading), rows(r), vectors.map(rows_mut)))
+        let [within, ..] = matrix.sweep(Sweep::Backwards, width, self.t, [self.p], &|_, block, t, [p]| {
+            with_width!(width, W => sweeps.backward::<W>(block, beta.as_ref().map(leading), rows(r), rows_mut(p), t.rows()))
         });
+        if self.inflows.is_empty() {
+            return Direction { slope: self.energy, curvature: within };
+        }
         let lengths = matrix.blocks.iter().map(|block| block.cuts.len() * width);
         let [across, ..] = parallel::sum(
             parallel::pieces(self.inflows, lengths),
@@ -197,11 +208,9 @@ impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
         let (matrix, width) = (sweeps.matrix, sweeps.shape.width);
         let lengths = matrix.blocks.iter().map(|block| block.cuts.len() * width);
         let inflows = Vec::from_iter(parallel::pieces(self.inflows, lengths));
-        let parts =
-            matrix.split(width, self.t).zip(matrix.split(width, d)).zip(matrix.split(width, r));
-        let [energy, squares, total] = parallel::sum(parts, |index, ((t, d), r)| {
-            let (block, given) = (&matrix.blocks[index], [&*self.p, &*inflows[index]]);
-            with_width!(width, W => sweeps.forward::<W>(block, leading(alpha), given.map(rows), [t, d, r].map(rows_mut)))
+        let [energy, squares, total] = matrix.sweep(Sweep::Forwards, width, self.t, [d, r], &|index, block, t, parts| {
+            let given = [&*self.p, &*inflows[index]];
+            with_width!(width, W => sweeps.forward::<W>(block, leading(alpha), given.map(rows), t.rows(), parts.map(rows_mut)))
         });
         self.energy = energy;
         self.half_passes += 2;

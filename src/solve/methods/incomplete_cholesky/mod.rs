@@ -23,6 +23,10 @@ use crate::solve::system::{System, Working};
 /// The factor is cut into blocks only if they are this large, and cut this few arcs.
 const LEAST_BLOCK_ROWS: usize = 1 << 14;
 const MOST_CUT_SHARE: f64 = 0.06;
+/// A graph that is renumbered anyway gets stages from so many nodes and arcs on, unless the columns alone
+/// can keep many threads busy.
+const LEAST_STAGED_SIZE: f64 = 5e5;
+const MOST_STAGED_COLUMNS: usize = 8 * MAX_WIDTH;
 
 pub struct IncompleteCholesky;
 
@@ -45,7 +49,7 @@ impl Method for IncompleteCholesky {
         if has_poor_order || model.keeps_zeros {
             return f64::INFINITY;
         }
-        let shares_rows = self.shares_rows(model);
+        let shares_rows = block_rows(model).is_some();
         let (pace, power, threads) = match (shares_rows, profile.is_mesh_like) {
             (true, _) => (1.1, 0.25, THREADS),
             (false, true) => (0.8, 0.25, 1.0),
@@ -62,11 +66,20 @@ impl Method for IncompleteCholesky {
     }
 
     fn ordering(&self, model: &CostModel) -> Arc<Numbering> {
-        if renumbers(model) { model.graph.breadth_first() } else { model.graph.as_given() }.clone()
+        let has_few_tiles = model.workload.columns <= MOST_STAGED_COLUMNS;
+        match renumbers(model) {
+            true if has_few_tiles && model.linear([1.0, 1.0]) >= LEAST_STAGED_SIZE => {
+                model.graph.in_stages()
+            }
+            true => model.graph.breadth_first(),
+            false => model.graph.as_given(),
+        }
+        .clone()
     }
 
     fn shares_rows(&self, model: &CostModel) -> bool {
         block_rows(model).is_some()
+            || model.fixed_order.as_ref().is_some_and(|fixed| fixed.schedule.is_some())
     }
 
     fn takes_scattered_gaps(&self) -> bool {
@@ -102,7 +115,10 @@ struct Factored<T> {
 impl<T: Working> Build<T> for IncompleteCholesky {
     fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
         let block_rows = block_rows(&system.model).unwrap_or(usize::MAX);
-        let matrix = BlockMatrix::of(system.problem(), block_rows);
+        let matrix = match &system.numbering.schedule {
+            Some(schedule) => BlockMatrix::of(system.problem(), schedule),
+            None => BlockMatrix::side_by_side(system.problem(), block_rows),
+        };
         Ok(Box::new(Factored { factor: system.incomplete_factor(&matrix), matrix }))
     }
 }

@@ -51,7 +51,7 @@ pub struct Hierarchy<T> {
 impl<T: Float> Hierarchy<T> {
     pub fn of(problem: Problem<'_>, monitor: &Monitor) -> Result<Self> {
         let block_rows = problem.graph.node_count().div_ceil(BLOCKS).max(LEAST_BLOCK_ROWS);
-        let mut matrix = BlockMatrix::<T>::of(problem, block_rows);
+        let mut matrix = BlockMatrix::<T>::side_by_side(problem, block_rows);
         let (finest, mut visits, mut levels) = (matrix.size() as f64, 1.0, Vec::new());
         while levels.is_empty() || (matrix.nodes() > COARSEST_NODES && levels.len() < MOST_LEVELS) {
             monitor.check()?;
@@ -141,7 +141,7 @@ impl<T: Float> Level<T> {
             group.for_each(|index| self.contract_block(index, &mut coarse));
             coarse
         });
-        BlockMatrix { blocks }
+        BlockMatrix::of_blocks(blocks)
     }
 
     fn coarse_node(&self, block: usize, node: usize) -> Option<u32> {

@@ -77,14 +77,18 @@ impl<T: Float> Level<T> {
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
+                let mut previous = [T::ZERO; W];
                 for (row, (r, &inverse)) in r.iter().zip(inverses).enumerate() {
                     [r, &z[row]].into_iter().for_each(prefetch_stream);
-                    z[row] = earlier.sum::<W, false>(row, *r, z).scaled(inverse);
+                    previous = earlier
+                        .sum_after::<W, false>(row, *r, z[..].into(), previous)
+                        .scaled(inverse);
+                    z[row] = previous;
                 }
                 // A row's equation held when it was swept, so only its later neighbours leave a residual.
                 for (row, &aggregate) in aggregate_of.iter().enumerate() {
                     if let Some(sum) = coarse.get_mut(aggregate as usize) {
-                        *sum = sum.plus(later.sum::<W, false>(row, [T::ZERO; W], z));
+                        *sum = sum.plus(later.sum::<W, false>(row, [T::ZERO; W], z[..].into()));
                     }
                 }
             },
@@ -146,6 +150,7 @@ impl<T: Float> Level<T> {
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
+                let mut previous = [T::ZERO; W];
                 sum_rows(
                     z.len(),
                     #[inline(always)]
@@ -158,8 +163,11 @@ impl<T: Float> Level<T> {
                             sum = sum.plus(inflows[rest.len()]);
                             cuts = rest;
                         }
-                        let sum = earlier.sum::<W, true>(row, sum, z);
-                        z[row] = later.sum::<W, true>(row, sum, z).scaled(inverses[row]);
+                        let sum = earlier.sum::<W, true>(row, sum, z[..].into());
+                        previous = later
+                            .sum_after::<W, true>(row, sum, z[..].into(), previous)
+                            .scaled(inverses[row]);
+                        z[row] = previous;
                         [z[row].times(r[row]), z[row].times(other[row])]
                     },
                 )
