@@ -47,6 +47,30 @@ pub enum Error {
         limit: u64,
     },
 
+    /// A reading cannot be fitted, such as a negative count.
+    #[error("{column}, row {row}: {message}")]
+    #[non_exhaustive]
+    Reading {
+        /// The index of its node.
+        node: usize,
+        /// The id of its node, as the message gives it.
+        row: String,
+        /// Its column, as the message gives it.
+        column: String,
+        /// What is wrong, and what to do.
+        message: String,
+    },
+
+    /// The fit of a model has not converged.
+    #[error("the fit of {column} has not converged: {cause}")]
+    #[non_exhaustive]
+    NotConverged {
+        /// The response, as the message gives it.
+        column: String,
+        /// Why, and what to do.
+        cause: String,
+    },
+
     /// The operating system refused to read or write a file.
     #[error("{}: {source}", path.display())]
     #[non_exhaustive]

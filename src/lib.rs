@@ -17,7 +17,7 @@
 //! # Ok::<(), rsforest::Error>(())
 //! ```
 //!
-//! Start from [`Graph`], [`Smoother`] and [`Classifier`]. The default feature `cli` adds the
+//! Start from [`Graph`], [`Smoother`], [`Model`] and [`Classifier`]. The default feature `cli` adds the
 //! `rsforest` command; turn it off for a light build of the library.
 
 #[cfg(feature = "cli")]
@@ -45,6 +45,7 @@ mod system;
 mod task;
 mod terms;
 
+pub use engine::model::{Boundary, family::Family, posterior::Estimates};
 pub use engine::propagation::Propagation;
 pub use engine::report::{Choice, DiagonalReport, Outlier, Report, Seconds, Trial};
 pub use engine::settings::{Method, Precision, Settings};
@@ -60,6 +61,7 @@ pub use solve::Candidate;
 pub use task::calls::{classify, pagerank, smooth};
 pub use task::classify::classified::{Classified, ScorePanel};
 pub use task::classify::classifier::Classifier;
+pub use task::fit::{fitted::Fit, model::Model};
 pub use task::inverse::{LogDet, Trace, Variance};
 pub use task::largest::Largest;
 pub use task::smooth::partitions::{Forest, Partitions};
@@ -160,13 +162,14 @@ pub mod internal {
         edge_list::{ends as edge_ends, is_matrix, matrix_names::MatrixNames},
         input::source::file_and_member,
         npy::Npy,
-        table::marks::is_total,
+        table::marks::{is_total, likely_gap_mark},
         typed::column::{Column, Field},
         typed::in_memory::MemoryTable,
     };
     #[cfg(feature = "io")]
     pub use crate::load::{
         arrays::open as open_array, graph::read_edges, in_memory, labels::LabelRules,
+        observations::indicators, times::times_of,
     };
     pub use crate::monitor::Monitor;
     pub use crate::system::memory;

@@ -42,6 +42,14 @@ pub enum Progress {
         /// The distinct points in all.
         total: usize,
     },
+    /// A model is being fitted.
+    #[non_exhaustive]
+    Newton {
+        /// Newton's steps so far.
+        steps: usize,
+        /// The q in hand.
+        q: f64,
+    },
     /// Steps are being taken towards a tolerance.
     #[non_exhaustive]
     Steps {
@@ -60,7 +68,7 @@ impl Progress {
             Self::Columns { done, total } => Some((done, total, "columns")),
             Self::Factor { done, total } => Some((done, total, "nodes eliminated")),
             Self::Points { done, total } => Some((done, total, "points")),
-            Self::Steps { .. } => None,
+            Self::Newton { .. } | Self::Steps { .. } => None,
         }
     }
 }
@@ -69,6 +77,8 @@ impl std::fmt::Display for Progress {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         if let Self::Steps { passes, error } = self {
             write!(formatter, "pass {passes}, error about {error:.0e}")?;
+        } else if let Self::Newton { steps, q } = self {
+            write!(formatter, "step {steps}, q = {q:.2e}")?;
         }
         self.counts()
             .map_or(Ok(()), |(done, total, unit)| write!(formatter, "{done}/{total} {unit}"))

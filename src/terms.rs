@@ -124,6 +124,9 @@ pub const ID_1: Term = Term("--id 1", "id='1'", "the `id` 1");
 pub const ID_2: Term = Term("--id 2", "id='2'", "the `id` 2");
 pub const ID: Term = Term("--id", "id=", "`id`");
 pub const LABEL: Term = Term("--label", "label=", "`columns`");
+pub const NA: Term = Term("--na ", "na=", "the `gap_marks` ");
+pub const DISTANCES: Term = Term("--distances", "distances=True", "`distances`");
+pub const TIME_WEIGHT: Term = Term("--time-weight", "time_weight=", "`is_series`");
 pub const VALUES: Term = Term("--values", "a table of only those columns", "`columns`");
 pub const TRANSPOSE: Term = Term("--transpose", "its transpose", "`transposed`");
 pub const UNLABELLED_OTHER: Term =

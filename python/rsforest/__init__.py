@@ -14,6 +14,7 @@ walker, and `rsforest.dask` runs jobs on a cluster.
 from . import _native
 from ._classify import classify
 from ._errors import ConvergenceError
+from ._fit import Fit, fit
 from ._graph import Graph
 from ._inverse import LogDet, Trace, leave_one_out, logdet, trace, variance
 from ._options import Options, Report
@@ -29,6 +30,7 @@ __version__ = _native.VERSION
 __all__ = [
     "ConvergenceError",
     "DataWarning",
+    "Fit",
     "Graph",
     "LogDet",
     "Options",
@@ -36,6 +38,7 @@ __all__ = [
     "Solver",
     "Trace",
     "classify",
+    "fit",
     "heat",
     "leave_one_out",
     "logdet",

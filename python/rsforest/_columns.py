@@ -36,6 +36,10 @@ class Columns:
     places: list[int] | None = None
     # Whether the nodes were named, and in no order that a result could follow.
     is_sets: bool = False
+    # For a table with one row for each node and time: that table, and what its reader found.
+    long: tuple[Any, dict[str, Any]] | None = None
+    # Whether the frame had one row for each time, so that results are transposed back.
+    is_transposed: bool = False
 
     def dense(self) -> NDArray[Any]:
         """The values as an array in node order."""
@@ -82,6 +86,9 @@ class Columns:
             names, members = found["sets"]
             entries = np.array([entry for own in members for entry in own]).reshape(-1, 2)
             return cls._of_members(graph, names, [len(own) for own in members], *entries.T)
+        if found["long"] is not None:
+            times = found["long"][1]
+            return cls(rows, found["values"], (len(times),), times, long=(y, found))
         places = [place - 1 for place, _ in found["columns"]]
         if (values := found["values"]) is None:
             is_whole = y.ndim == 1 or len(places) == y.shape[1]

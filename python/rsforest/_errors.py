@@ -2,7 +2,7 @@
 
 
 class ConvergenceError(RuntimeError):
-    """The error stayed above the tolerance.
+    """The error stayed above the tolerance, or a fit did not converge; both numbers are then NaN.
 
     Attributes:
         tol: The relative error that was asked for.

@@ -12,18 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _adapters, _native
-from ._arrays import is_pandas, plain
+from ._arrays import plain
 from ._edges import USES_LOOPS, Changes, edge_weights, from_ends, from_matrix, from_own_rows
 from ._ids import Spellings, as_integers_if_all_are, spelled_ids
 from ._image import Pixels, Weights, image_graph
-from ._matrices import by_name, is_matrix
+from ._matrices import by_name
 from ._neighbours import Points, nearest
+from ._sources import graph_of, holds_weights
 from ._tables import bare_ends, computed, is_table, table_of
 from ._warnings import warn
 
 _READING = dict.fromkeys(["header", "separator", "comments", "format"]) | {
     "duplicates": "max",
     "decimal_comma": False,
+    "distances": False,
     "order": "ids",
 }
 
@@ -41,7 +43,8 @@ class Graph:
     An edge that is given twice, or in both directions, is one edge with the larger weight.
     With `directed=True`, an edge (i, j) or an entry [i, j] is an arc from i to j instead. Only
     propagation sees self-loops, and a masked weight is no edge. A `DataWarning` tells of what is
-    lost.
+    lost. With `distances=True` the numbers are lengths, and the weight of an edge is the median
+    length over its own.
 
     Attributes:
         recall: After an approximate search in `from_points`, the share of the true neighbours that
@@ -61,34 +64,19 @@ class Graph:
     # Whether the ids are more than positions.
     _is_named: bool
 
-    def __init__(self, source: Any, *, directed: bool = False) -> None:
-        if isinstance(source, Graph):
-            if directed and not source.directed:
-                raise ValueError(
-                    "this Graph has lost its directions; make it again from its source"
-                )
-            made = source
-        elif isinstance(source, str | os.PathLike):
-            made = self.from_file(source, directed=directed)
-        elif is_table(source := computed(source)):
-            is_weights = is_pandas(source) and source.ndim == 2 and is_matrix(source)
-            made = (self.from_scipy if is_weights else self.from_edges)(source, directed=directed)
-        elif hasattr(source, "tocoo"):
-            made = self.from_scipy(source, directed=directed)
-        elif hasattr(source, "is_multigraph"):
-            made = self.from_networkx(source, directed=directed)
-        elif hasattr(source, "get_edgelist"):
-            made = self.from_igraph(source, directed=directed)
-        elif hasattr(source, "obsp"):
-            made = self.from_anndata(source, directed=directed)
-        elif hasattr(source, "edge_index"):
-            edges, weights, nodes = _adapters.edges_of_data(source)
-            made = self.from_edges(edges, weights, n_nodes=nodes, directed=directed)
-        elif isinstance(source, list) and source and isinstance(source[0], tuple):
-            made = self._from_pairs(source, directed)
+    def __init__(self, source: Any, *, directed: bool = False, distances: bool = False) -> None:
+        if isinstance(source, str | os.PathLike):
+            made = self.from_file(source, directed=directed, distances=distances)
+        elif is_table(source := computed(source)) and not holds_weights(source):
+            made = self.from_edges(source, directed=directed, distances=distances)
         else:
-            made = self._from_array(np.asanyarray(plain(source)), directed)
+            made = graph_of(Graph, source, directed)._of_lengths(distances)
         self.__dict__.update(made.__dict__)
+
+    def _of_lengths(self, distances: bool) -> Graph:
+        return (
+            self._of(self._core.of_lengths(), self._own_ids, self._is_named) if distances else self
+        )
 
     @classmethod
     def _of(
@@ -97,29 +85,6 @@ class Graph:
         graph = cls.__new__(cls)
         graph._core, graph._own_ids, graph._is_named = core, ids, named or ids is not None
         return graph
-
-    @classmethod
-    def _from_array(cls, array: NDArray[Any], directed: bool) -> Graph:
-        if array.ndim != 2:
-            raise TypeError(
-                "a graph is a sparse matrix, an array or table of edges, a path, or a graph of "
-                "NetworkX or igraph; for other data see Graph.from_points and Graph.from_image"
-            )
-        if array.shape == (2, 2):
-            raise ValueError(
-                "a 2 × 2 array may be edges or weights; use Graph.from_edges or Graph.from_scipy"
-            )
-        if array.shape[0] == array.shape[1]:
-            return cls.from_scipy(array, directed=directed)
-        return cls.from_edges(array, directed=directed)
-
-    @classmethod
-    def _from_pairs(cls, edges: list[Any], directed: bool) -> Graph:
-        """Tuples are edges whatever their number, and a third entry is a weight."""
-        weights = [edge[2] for edge in edges] if {len(edge) for edge in edges} == {3} else None
-        if weights is None and any(len(edge) != 2 for edge in edges):
-            raise ValueError("give all edges as (node, node), or all as (node, node, weight)")
-        return cls.from_edges([edge[:2] for edge in edges], weights, directed=directed)
 
     @classmethod
     def from_edges(
@@ -133,6 +98,7 @@ class Graph:
         target: str | None = None,
         weight: str | None = None,
         missing_ids: MissingIds = "error",
+        distances: bool = False,
     ) -> Graph:
         """From an m × 2 or 2 × m array of nodes, numbered from 0. A 2 × 2 array has one edge a row.
 
@@ -149,6 +115,7 @@ class Graph:
             is_named = source or target or isinstance(weights, str)
             if is_named or (ends := bare_ends(edges)) is None:
                 options = {"source": source, "target": target, "directed": directed}
+                options["distances"] = bool(distances)
                 return cls._from_table(edges, weights, n_nodes, options, missing_ids)
             graph = cls.from_edges(ends, weights, n_nodes=n_nodes, directed=directed)
             if n_nodes is None and (unused := np.count_nonzero(np.bincount(ends.ravel()) == 0)):
@@ -156,7 +123,7 @@ class Graph:
                     f"two columns of integers are positions from 0, so {unused:,} node(s) are in "
                     "no edge; if they are ids, name the columns with source= and target="
                 )
-            return graph
+            return graph._of_lengths(distances)
         if np.ma.is_masked(edges):
             raise ValueError("an end of an edge is masked; leave that edge out")
         ends = np.asarray(plain(edges))
@@ -169,7 +136,7 @@ class Graph:
         sources, targets = ends.T if ends.shape[1] == 2 else ends
         core, changes = from_ends(sources, targets, weights, n_nodes, directed)
         changes.of_list(core).tell()
-        return cls._of(core)
+        return cls._of(core)._of_lengths(distances)
 
     @classmethod
     def _from_table(
@@ -258,6 +225,7 @@ class Graph:
         directed: bool = False,
         missing_ids: MissingIds = "error",
         order: Literal["ids", "file"] = "ids",
+        distances: bool = False,
     ) -> Graph:
         """From any graph file that the command reads. A `.rsg` file is mapped, not read.
 
@@ -268,16 +236,18 @@ class Graph:
         layout = {"header": header, "separator": separator, "comments": comments}
         rest = {"duplicates": duplicates, "decimal_comma": decimal_comma, "format": format}
         rest |= {"directed": bool(directed), "missing_ids": missing_ids, "order": order}
+        rest["distances"] = bool(distances)
         return cls._read(os.fspath(path), f"{os.fspath(path)}: ", {**columns, **layout, **rest})
 
     @classmethod
     def from_points(
         cls,
         points: Any,
-        k: int,
+        k: int | None = None,
         *,
+        radius: float | None = None,
         gaussian: bool = False,
-        bandwidth: float | None = None,
+        bandwidth: float | Literal["adaptive"] | None = None,
         metric: Literal["euclidean", "cosine", "haversine"] | None = None,
         exact: bool | None = None,
         threads: int | None = None,
@@ -290,8 +260,11 @@ class Graph:
         Args:
             points: An array, a sparse matrix or a table, whose index or ids name the nodes.
             k: The neighbours that each point chooses. An edge exists if either end chose it.
+            radius: Join all points within this distance, which is in km on the sphere. With k, a
+                point chooses at most so many.
             gaussian: Weigh the edges by their lengths.
-            bandwidth: By default, the mean distance to the k-th neighbour.
+            bandwidth: By default, the mean distance to the k-th neighbour. "adaptive" gives each
+                point its own, as MAGIC does.
             metric: "cosine" is 1 − cos(a, b), and "haversine" the great circle in km between a
                 latitude and a longitude in degrees. The default is that for columns of those names,
                 and otherwise "euclidean".
@@ -307,7 +280,7 @@ class Graph:
         else:
             found = Points(points, metric=metric or "euclidean")
         search: dict[str, Any] = {"gaussian": gaussian, "bandwidth": bandwidth, "exact": exact}
-        search |= {"metric": found.metric, "unit": found.unit}
+        search |= {"metric": found.metric, "unit": found.unit, "radius": radius}
         options: Any = {"threads": threads, "progress": progress}
         core, recall = nearest(found.coordinates, k, search, options)
         graph = cls._of(core, found.ids)

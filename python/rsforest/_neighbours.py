@@ -54,9 +54,17 @@ def nearest(
     points = points if is_sparse else real(points, what, np.float64)
     if len(points.shape) != 2:
         raise ValueError(f"{what} have shape {points.shape}; give one row a point")
-    bandwidth = number("bandwidth", search["bandwidth"])
+    is_adaptive = isinstance(search["bandwidth"], str) and search["bandwidth"] == "adaptive"
+    bandwidth = None if is_adaptive else number("bandwidth", search["bandwidth"])
+    radius = number("radius", search.get("radius"))
+    if k is None and is_distances:
+        k = max(points.shape[0] - 1, 0)
+    elif k is None and radius is None:
+        raise TypeError("give the number of neighbours k, or a radius")
     search = search | {
-        "k": whole("k", max(points.shape[0] - 1, 0) if k is None and is_distances else k),
+        "k": None if k is None else whole("k", k),
+        "radius": radius and radius * search.get("unit", 1.0),
+        "adaptive": is_adaptive,
         "gaussian": bool(search["gaussian"]) or bandwidth is not None,
         "bandwidth": bandwidth and bandwidth * search.get("unit", 1.0),
         "exact": None if search["exact"] is None else bool(search["exact"]),

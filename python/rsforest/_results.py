@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import importlib
 import sys
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._arrays import is_pandas
 from ._columns import Columns
+from ._ids import listed
 from ._rows import Rows
+from ._tables import column_of
 from ._warnings import warn
 
 Output: TypeAlias = Literal["pandas", "polars", "arrow"] | None
@@ -35,6 +39,12 @@ def like_input(
 ) -> Any:
     """`values` are in node order. With `every_node`, nodes that had no row get one too."""
     rows, frame, values = given.rows, given.frame, values.reshape(-1, *given.shape)
+    if given.long is not None:
+        return _long_table(given, values, output)
+    if given.is_transposed:
+        return like_input(
+            replace(given, is_transposed=False), values, output, outside, every_node
+        ).T
     is_extended = every_node and not rows.has_every_node
     if output is not None:
         return with_ids(rows, values, given.names, output, every_node)
@@ -56,6 +66,38 @@ def like_input(
             own = frame.iloc[:, place].array
             result.insert(place, frame.columns[place], own, allow_duplicates=True)
     return result
+
+
+def _long_table(given: Columns, values: NDArray[Any], output: Output) -> Any:
+    """The rows of a long table, and then the pairs of node and time that it lacks."""
+    assert given.long is not None
+    (table, found), rows = given.long, given.rows
+    time_column, _, times = found["long"]
+    every_row = found["nodes"] if len(found["nodes"]) else np.arange(len(times))
+    kept = np.flatnonzero(every_row >= 0)
+    nodes, is_listed = every_row[kept], np.zeros(values.shape, bool)
+    is_listed[nodes, times] = True
+    more_times, more_nodes = np.nonzero(~is_listed.T)
+    row_of_time = np.zeros(values.shape[1], np.intp)
+    row_of_time[times] = kept
+    time_rows = np.append(kept, row_of_time[more_times])
+    nodes, times = np.append(nodes, more_nodes), np.append(times, more_times)
+    ids = np.fromiter(rows.ids(), object)
+    ids[every_row[kept]] = np.fromiter(listed(rows.row_ids), object)[kept]
+    stamps = column_of(table, found["table"], time_column)
+    stamps = (stamps.array if is_pandas(table) else np.asarray(stamps))[time_rows]
+    own = [(time_column, stamps), (found["id"], ids[nodes].tolist())]
+    own.append((found["columns"][0], values[nodes, times]))
+    usual = dict(zip((place for (place, _), _ in own), ("time", "node", "value"), strict=True))
+    columns = {
+        name or usual[place]: data for (place, name), data in sorted(own, key=lambda x: x[0])
+    }
+    if not is_pandas(table) or output not in (None, "pandas"):
+        return _table(columns, output or ("polars" if hasattr(table, "lazy") else "arrow"))
+    frame = sys.modules["pandas"].DataFrame(columns)
+    if min(usual) == 0:
+        return frame.set_index(frame.columns[0])
+    return frame.set_axis(table.index) if len(frame) == len(table) == len(kept) else frame
 
 
 def node_index(ids: list[Any], name: Any) -> Any:

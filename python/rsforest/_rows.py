@@ -147,6 +147,12 @@ class Rows:
     def core(self) -> _native.Graph:
         return self.graph._core.padded(self.added) if self.added else self.graph._core
 
+    def named_core(self) -> _native.Graph:
+        """The core under the ids, for a job whose errors name a node."""
+        if not self.added:
+            return self.graph._spelled[0]
+        return self.core().renamed([spelled(name) for name in self.ids()])
+
     def in_node_order(self, values: NDArray[Any], absent: float) -> NDArray[Any]:
         if self.image is not None:
             return self.image[0].rows_of(values)

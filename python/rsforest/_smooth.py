@@ -15,6 +15,7 @@ from ._graph import as_graph
 from ._options import Options, Report, completed, number, returned, whole
 from ._results import Output, check_output, largest_with_ids, like_input, warn_of_node_order
 from ._rows import Rows
+from ._series import TimeWeight, clear_marks, columns_of, timing
 from ._tables import computed, is_table
 from ._warnings import warn
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 Q: TypeAlias = float | Literal["auto"] | ArrayLike | None
 
 NO_MODEL: dict[str, Any] = {"clamp": False} | dict.fromkeys(
-    ["uniform", "per_node", "noise_sd", "walk", "heat"]
+    ["uniform", "per_node", "per_value", "noise_sd", "timing", "walk", "heat"]
 )
 """What is done to each column, in the form that the native module takes, with nothing set."""
 
@@ -37,6 +38,9 @@ def smooth(
     *,
     clamp: bool = ...,
     noise_sd: float | None = ...,
+    time_weight: TimeWeight = ...,
+    times: Any = ...,
+    na: Any = ...,
     **options: Unpack[Options],
 ) -> NDArray[np.floating[Any]]: ...
 @overload
@@ -47,6 +51,9 @@ def smooth(
     *,
     clamp: bool = ...,
     noise_sd: float | None = ...,
+    time_weight: TimeWeight = ...,
+    times: Any = ...,
+    na: Any = ...,
     return_stderr: bool = ...,
     return_report: bool = ...,
     top: SupportsIndex | None = ...,
@@ -62,6 +69,9 @@ def smooth(
     *,
     clamp: bool = False,
     noise_sd: float | None = None,
+    time_weight: TimeWeight = None,
+    times: Any = None,
+    na: Any = None,
     return_stderr: bool = False,
     return_report: bool = False,
     top: SupportsIndex | None = None,
@@ -77,10 +87,15 @@ def smooth(
         y: One row a node. An array or a sparse matrix follows node order. A table of pandas,
             Polars, Arrow or Dask is joined by its column of ids, or by its index. For the graph of
             an image, it may be an image. A NaN, or a node without a row, is filled from the graph.
-        q: A number, of which less smooths more; one number a node, of which 0 makes a gap; or
-            "auto" to choose it.
+        q: A number, of which less smooths more; one number for each node or each value, of which 0
+            makes a gap; or "auto" to choose it.
         clamp: In place of q: keep the known values, and only fill the gaps.
         noise_sd: The standard deviation of the noise, if it is known, for q="auto".
+        time_weight: Take the columns as consecutive times, joined by edges of this weight, or of
+            one that is chosen for "auto". y may then also be a long table of time, node and value,
+            or a DataFrame with one row for each time.
+        times: The time of each column, for uneven steps. By default they come from their names.
+        na: A number that marks a missing value, such as -999, or a list of them.
         return_stderr: Also return the Monte Carlo standard error of every value.
         return_report: Also return what was done and how right it is, as a dictionary.
         top: Keep only so many of each column's largest values, in a SciPy `csc_array`.
@@ -105,8 +120,10 @@ def smooth(
     (array([2., 1.]), True)
     """
     check_output(output)
-    given = Columns.of(as_graph(graph), y, id=id)
+    given = columns_of(as_graph(graph), y, "y", time_weight, id)
+    clear_marks(given, na)
     model, settings = strength(given.rows, q, clamp, noise_sd), completed(options, return_stderr)
+    model["timing"] = timing(given, time_weight, times)
     settings["x0"] = first_guess(given, x0, id)
     if top is not None:
         values, outcome = largest(given, model, settings, top, output)
@@ -201,22 +218,24 @@ def strength(
         return keywords
     if is_table(q := computed(q)):
         given = Columns.of(rows.graph, q, "q")
-        if given.matrix.shape[1] != 1:
-            raise ValueError(f"q has the columns {given.names}; give one number a node")
-        own, values = given.rows, real(given.matrix[:, 0], "q", np.float64)
+        own, values = given.rows, real(given.matrix, "q", np.float64)
     else:
         values, pixels = real(q, "q", np.float64), rows.graph._pixels
         if values.ndim == 0:
             return {**keywords, "uniform": float(values)}
-        if values.ndim > 1 and (pixels is None or values.shape != pixels.shape):
-            raise ValueError(f"q has shape {values.shape}; give one number a node")
+        is_image = pixels is not None and values.shape == pixels.shape
+        if values.ndim > 2 and not is_image:
+            raise ValueError(f"q has shape {values.shape}; give one number a node, or a value")
         own = Rows.of_array(rows.graph, values, "q")
         values = own.in_node_order(values, np.nan)
     if has_y:
         rows.warn_if_apart(own, ("y", "q"))
     # The q of an isolated node changes nothing.
-    per_node = np.pad(values[: rows.graph.n_nodes], (0, rows.added), mode="edge")
-    return {**keywords, "per_node": per_node, "rows": own}
+    values = values.reshape(len(values), -1)[: rows.graph.n_nodes]
+    values = np.pad(values, ((0, rows.added), (0, 0)), mode="edge")
+    if values.shape[1] > 1:
+        return {**keywords, "per_value": values, "rows": own}
+    return {**keywords, "per_node": values[:, 0], "rows": own}
 
 
 def finished_report(outcome: dict[str, Any], model: dict[str, Any]) -> Report:

@@ -37,6 +37,7 @@ struct Reading {
     separator: Option<String>,
     comments: Option<bool>,
     decimal_comma: bool,
+    distances: bool,
     format: Option<String>,
     directed: bool,
     missing_ids: String,
@@ -81,6 +82,7 @@ impl Reading {
         options.layout.missing_ids = missing_ids(&self.missing_ids)?;
         options.order =
             one_of("order", &self.order, &[("ids", NodeOrder::Ids), ("file", NodeOrder::File)])?;
+        options.distances = self.distances;
         Ok(options)
     }
 }
@@ -184,6 +186,11 @@ impl Graph {
                 (Self(graph), account.to_string(), notices(&account), changes(account.cleanup))
             })
         })
+    }
+
+    /// This graph with its weights taken for lengths.
+    fn of_lengths(&self) -> PyResult<Self> {
+        self.0.with_weights_from_lengths().map(Self).map_err(crate::interrupt::exception)
     }
 
     #[getter]

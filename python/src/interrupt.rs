@@ -32,12 +32,14 @@ pub fn exception(error: Error) -> PyErr {
     let message = error.to_string();
     match &error {
         Error::Io { source, .. } => std::io::Error::new(source.kind(), message).into(),
-        Error::Invalid(_) | Error::Content { .. } | Error::MemoryLimit { .. } => {
-            PyValueError::new_err(message)
-        }
+        Error::Invalid(_)
+        | Error::Content { .. }
+        | Error::MemoryLimit { .. }
+        | Error::Reading { .. } => PyValueError::new_err(message),
         Error::ToleranceNotReached { tolerance, reached, .. } => {
             ConvergenceError::new_err((message, *tolerance, *reached))
         }
+        Error::NotConverged { .. } => ConvergenceError::new_err((message, f64::NAN, f64::NAN)),
         _ => PyRuntimeError::new_err(message),
     }
 }

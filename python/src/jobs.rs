@@ -16,7 +16,7 @@ use crate::outcome;
 use crate::signals::{Signals, View};
 use crate::sums::{Exchange, Part};
 
-type Outcome<'py> = PyResult<Bound<'py, PyDict>>;
+pub type Outcome<'py> = PyResult<Bound<'py, PyDict>>;
 
 /// Evaluates `$body` with `$view` bound to the signals, in either precision.
 macro_rules! with_view {
@@ -34,7 +34,7 @@ macro_rules! with_view {
     };
 }
 
-fn json(report: &impl serde::Serialize) -> String {
+pub fn json(report: &impl serde::Serialize) -> String {
     serde_json::to_string(report).expect("a report has only text keys")
 }
 

@@ -20,7 +20,7 @@ use crate::table::Table;
 pub struct Reading {
     /// Its name in messages.
     what: String,
-    /// `values`, `seeds`, `heat`, `features` or `labels`.
+    /// `values`, `series`, `seeds`, `heat`, `features` or `labels`.
     purpose: String,
     id: Option<String>,
     label: Option<String>,
@@ -41,6 +41,7 @@ pub fn join_table<'py>(
     (options.index_counts_rows, options.graph_lacks_ids) =
         (reading.index_counts_rows, reading.graph_lacks_ids);
     options.layout.missing_ids = MissingIds::Drop;
+    options.is_series = reading.purpose == "series";
     options.purpose = match reading.purpose.as_str() {
         "seeds" => SignalPurpose::Propagation(None),
         "heat" => SignalPurpose::Heat(None),
@@ -71,13 +72,14 @@ fn described<'py>(
     joined: rsforest::Result<(Joined, Account)>,
     index: &NodeIndex,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (Joined { id, columns, nodes, values, sets }, account) = joined.map_err(exception)?;
+    let (Joined { id, columns, nodes, values, sets, long }, account) = joined.map_err(exception)?;
     outcome!(py,
         id: id,
         columns: columns,
         nodes: Vec::from_iter(nodes.into_iter().map(|node| node as i32 as isize)).into_pyarray(py),
         values: values.map(|values| values.into_pyarray(py)),
         sets: sets,
+        long: long.map(|(column, times, of_row)| (column, times, of_row.into_pyarray(py))),
         added: Vec::from_iter((index.in_graph()..index.count()).map(|node| index.name(node))),
         notices: notices(&account),
     )
@@ -136,4 +138,16 @@ pub fn match_names(
 #[pyfunction]
 pub fn is_total(name: &str) -> bool {
     rsforest::internal::is_total(name)
+}
+
+/// The time of every name, if each is a date, a time or a number.
+#[pyfunction]
+pub fn times_of(names: Vec<String>) -> Option<Vec<f64>> {
+    rsforest::internal::times_of(&names)
+}
+
+/// A number among the values that is plainly a mark for a missing one.
+#[pyfunction]
+pub fn likely_gap_mark(values: numpy::PyReadonlyArray1<'_, f64>) -> Option<f64> {
+    rsforest::internal::likely_gap_mark(values.as_array().iter().copied())
 }

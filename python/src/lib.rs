@@ -1,6 +1,7 @@
 //! The native half of the Python package. It joins tables to the nodes, and runs jobs on arrays that
 //! `python/rsforest` has put in node order.
 
+mod fit;
 mod graph;
 mod interrupt;
 mod jobs;
@@ -24,6 +25,8 @@ use outcome;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
+    use crate::fit::{Fit, indicators};
+    #[pymodule_export]
     use crate::graph::Graph;
     #[pymodule_export]
     use crate::jobs::{
@@ -33,7 +36,7 @@ mod _native {
     #[pymodule_export]
     use crate::join::{
         end_columns, find_nodes, holds_matrix, is_total, join_array, join_table, label_classes,
-        match_names,
+        likely_gap_mark, match_names, times_of,
     };
     #[pymodule_export]
     use crate::neighbours::{nearest, read_points};

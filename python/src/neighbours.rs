@@ -25,7 +25,9 @@ const METRICS: [(&str, Metric); 4] = [
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Search {
-    k: usize,
+    k: Option<usize>,
+    radius: Option<f64>,
+    adaptive: bool,
     gaussian: bool,
     bandwidth: Option<f64>,
     metric: String,
@@ -43,8 +45,11 @@ pub fn nearest(
     let Signals::Double(points) = &points else {
         return Err(PyTypeError::new_err("the points must be float64"));
     };
-    let knn = Knn::new(search.k).metric(one_of("metric", &search.metric, &METRICS)?);
+    let knn = search.k.map_or_else(|| Knn::within(1.0), Knn::new);
+    let knn = search.radius.into_iter().fold(knn, Knn::radius);
+    let knn = knn.metric(one_of("metric", &search.metric, &METRICS)?);
     let knn = if search.gaussian { knn.gaussian(search.bandwidth) } else { knn };
+    let knn = if search.adaptive { knn.adaptive() } else { knn };
     let (knn, points) = (search.exact.into_iter().fold(knn, Knn::exact), points.view()?);
     let found = job(py, options.run()?, |settings| {
         let knn = knn.with_settings(settings);

@@ -1,6 +1,6 @@
 //! The keyword arguments of a job, as the engine's settings.
 
-use numpy::{PyArray2, PyArrayMethods, PyReadonlyArray1};
+use numpy::{PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rsforest::Settings;
@@ -75,7 +75,10 @@ pub fn parsed<T, E: std::fmt::Display>(
     parse(text).map_err(|remedy| PyValueError::new_err(format!("{argument} is '{text}'; {remedy}")))
 }
 
-/// At most one of the first five is set; none means that q is to be chosen.
+/// The time weight, unless it is to be chosen, and the time of each column if the steps are uneven.
+pub type Timing = (Option<f64>, Option<Vec<f64>>);
+
+/// At most one of the first six is set; none means that q is to be chosen.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Strength<'py> {
@@ -85,7 +88,9 @@ pub struct Strength<'py> {
     clamp: bool,
     uniform: Option<f64>,
     per_node: Option<PyReadonlyArray1<'py, f64>>,
+    per_value: Option<PyReadonlyArray2<'py, f64>>,
     noise_sd: Option<f64>,
+    timing: Option<Timing>,
 }
 
 impl Strength<'_> {
@@ -104,8 +109,16 @@ impl Strength<'_> {
             _ if self.clamp => Smoother::clamped(),
             (Some(q), _) => Smoother::new(q),
             (_, Some(q)) => Smoother::per_node(q.as_array().to_vec()),
-            _ => Smoother::auto(),
+            _ => self
+                .per_value
+                .as_ref()
+                .map_or_else(Smoother::auto, |q| Smoother::per_value(q.to_owned_array())),
         };
+        let smoother = self.timing.iter().fold(smoother, |smoother, (weight, times)| {
+            let smoother =
+                weight.iter().copied().fold(smoother.auto_time_weight(), Smoother::time_weight);
+            times.iter().cloned().fold(smoother, Smoother::times)
+        });
         self.noise_sd.into_iter().fold(smoother, Smoother::noise_sd)
     }
 }

@@ -34,6 +34,9 @@ pub struct GraphFlags {
     /// The column or attribute of its weight, or `none`
     #[arg(long, value_name = "COLUMN")]
     weight: Option<String>,
+    /// The numbers are lengths: the weight of an edge is the median length over its own
+    #[arg(long)]
+    distances: bool,
     /// What becomes of the weights of a repeated edge
     #[arg(long, value_enum, default_value_t)]
     duplicates: Duplicates,
@@ -92,6 +95,7 @@ impl GraphFlags {
             source: self.source.clone(),
             target: self.target.clone(),
             weight: self.weight.clone(),
+            distances: self.distances,
             directed: self.directed,
             duplicates: self.duplicates,
             format: self.format,

@@ -3,8 +3,8 @@
 
 use clap::{Arg, ArgAction, Command};
 
-const SHORTENED: [&str; 8] =
-    ["smooth", "classify", "propagate", "heat", "trace", "logdet", "sample", "merge"];
+const SHORTENED: [&str; 9] =
+    ["smooth", "fit", "classify", "propagate", "heat", "trace", "logdet", "sample", "merge"];
 
 pub fn shortened(command: Command) -> Command {
     let is_shortened = SHORTENED.contains(&command.get_name());

@@ -16,6 +16,7 @@ const EXAMPLES: &str = "\
 Examples:
   rsforest knn zones.csv -k 5 -o zones.rsg
   rsforest knn embeddings.npy -k 10 --weights gaussian -o graph.rsg
+  rsforest knn stations.csv --radius 50 --bandwidth adaptive -o graph.rsg
 
 An edge exists if either end is among the other's k nearest. Ties go to the earlier node.
 Without a column of ids (or with --id none), the points are numbered from 0.";
@@ -26,17 +27,23 @@ pub struct Arguments {
     /// A table or a .npy array with one point a row; - for standard input
     points: PathBuf,
     /// The neighbours that each point chooses
-    #[arg(short)]
-    k: usize,
+    #[arg(short, required_unless_present = "radius")]
+    k: Option<usize>,
+    /// Join all points within this distance, in km for latitudes and longitudes; with -k, at most k
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    radius: Option<f64>,
     /// The graph: .rsg or an edge list [default: CSV to standard output]
     #[arg(short, long, value_name = "GRAPH")]
     output: Option<PathBuf>,
     /// The weight of an edge of length d
     #[arg(long, value_enum, default_value = "unit")]
     weights: Weights,
-    /// The σ of Gaussian weights [default: the mean distance to the k-th neighbour]
+    /// The σ of Gaussian weights, or `adaptive` for one at each point [default: the mean distance to the k-th neighbour]
     #[arg(long, value_name = "SIGMA")]
-    bandwidth: Option<f64>,
+    bandwidth: Option<Bandwidth>,
+    /// Refuse a radius that needs more memory than this, such as 8G
+    #[arg(long, value_name = "SIZE", value_parser = crate::system::memory::parse_size, requires = "radius")]
+    memory: Option<u64>,
     /// The distance between two points [default: haversine for latitude and longitude, else euclidean]
     #[arg(long, value_enum)]
     metric: Option<Distance>,
@@ -70,6 +77,23 @@ enum Weights {
     Gaussian,
 }
 
+#[derive(Clone, Copy)]
+enum Bandwidth {
+    Given(f64),
+    Adaptive,
+}
+
+impl std::str::FromStr for Bandwidth {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "adaptive" => Ok(Self::Adaptive),
+            _ => text.parse().map(Self::Given).or(Err("give a number, or adaptive")),
+        }
+    }
+}
+
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Distance {
     /// ‖a − b‖
@@ -82,7 +106,7 @@ enum Distance {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        if self.weights == Weights::Unit && self.bandwidth.is_some() {
+        if self.weights == Weights::Unit && matches!(self.bandwidth, Some(Bandwidth::Given(_))) {
             usage_error("--bandwidth goes with --weights gaussian");
         }
         check_distinct(&[Some(&self.points)], &[self.output.as_ref()])?;
@@ -99,12 +123,17 @@ impl Arguments {
         });
         let Measured { coordinates, metric, unit, notice } = points.measured_by(metric);
         notice.into_iter().for_each(|notice| console.note(notice));
-        let mut settings = Settings::default();
+        let mut settings = Settings { memory: self.memory, ..Settings::default() };
         console.follow(&mut settings);
-        let mut knn = Knn::new(self.k).metric(metric).with_settings(settings);
-        if self.weights == Weights::Gaussian {
-            knn = knn.gaussian(self.bandwidth.map(|sigma| sigma * unit));
-        }
+        let radius = self.radius.map(|radius| radius * unit);
+        let knn = self.k.map_or_else(|| Knn::within(1.0), Knn::new);
+        let knn = radius.into_iter().fold(knn, Knn::radius).metric(metric).with_settings(settings);
+        let knn = match self.bandwidth {
+            Some(Bandwidth::Adaptive) => knn.adaptive(),
+            Some(Bandwidth::Given(sigma)) => knn.gaussian(Some(sigma * unit)),
+            None if self.weights == Weights::Gaussian => knn.gaussian(None),
+            None => knn,
+        };
         let knn = if self.exact { knn.exact(true) } else { knn };
         let found = console.during("finding neighbours", || knn.search(coordinates.view()))?;
         drop(coordinates);
@@ -121,6 +150,14 @@ impl Arguments {
         let graph = points.name_nodes(found.graph);
         let graph = if self.largest_component { graph.largest_component().0 } else { graph };
         output.commit(&graph)?;
+        let alone =
+            (0..graph.node_count()).filter(|&node| graph.neighbours(node).is_empty()).count();
+        if radius.is_some() && alone > 0 {
+            console.note(format_args!(
+                "No neighbour within the radius for {}.",
+                counted(alone as u64, "point")
+            ));
+        }
         let (nodes, edges) = (graph.node_count() as u64, graph.edge_count() as u64);
         console.note(format_args!(
             "Joined {} by {}.",

@@ -76,8 +76,9 @@ impl Arguments {
         model.q_file.clone_from(&self.q_file);
         smooth::Request {
             graph,
-            signals,
+            signals: std::slice::from_ref(signals),
             model: &model,
+            series: &Default::default(),
             engine: &engine,
             values,
             partitions: None,

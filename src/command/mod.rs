@@ -8,6 +8,7 @@ mod classify;
 mod console;
 mod export;
 mod first_guess;
+mod fit;
 mod flags;
 mod generate;
 mod help;
@@ -25,6 +26,7 @@ mod propagate;
 mod q_flags;
 mod report;
 mod sample;
+mod series_flags;
 mod shard_flags;
 mod signal_job;
 mod smooth;
@@ -41,6 +43,7 @@ const EXAMPLES: &str = "\
 Examples:
   rsforest smooth edges.csv signals.csv -q 0.5 -o smooth.csv
   rsforest classify cora.cites cora.content --labels-per-class 20 -o classes.csv
+  rsforest fit borders.csv counties.csv --family poisson --response cases --exposure people
   rsforest import edges.txt.gz -o graph.rsg
 
 `rsforest COMMAND --help` shows a command's flags, and more examples.";
@@ -60,6 +63,8 @@ struct Cli {
 enum Command {
     /// Smooth signals over a graph
     Smooth(Threaded<smooth::Arguments>),
+    /// Estimate rates or values with intervals, from counts, readings and covariates
+    Fit(Threaded<fit::Arguments>),
     /// Give every node a class, from the labels of a few
     Classify(Threaded<classify::Arguments>),
     /// Propagate columns or sets: restart walks, personalised PageRank, APPNP
@@ -114,6 +119,7 @@ fn run(cli: Cli) -> rsforest::Result<()> {
     let console = Console::new(cli.quiet);
     match cli.command {
         Command::Smooth(command) => command.start()?.run(&console),
+        Command::Fit(command) => command.start()?.run(&console),
         Command::Classify(command) => command.start()?.run(&console),
         Command::Propagate(command) => command.start()?.run(&console),
         Command::Heat(command) => command.start()?.run(&console),

@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use rsforest::io::{NodeIndex, Source, TableOptions};
-use rsforest::{Error, Result, Smoother};
+use rsforest::ndarray::Array2;
+use rsforest::{Result, Smoother};
 
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, read_signals};
@@ -32,7 +33,13 @@ impl StrengthFlags {
         self.q.map(Smoother::check_q).transpose()?;
         let mut node_index = reading.read_indexed(graph, console)?;
         let smoother = match &self.q_file {
-            Some(path) => Smoother::per_node(read_q(path, options, &mut node_index, console)?),
+            Some(path) => Smoother::per_node(Vec::from_iter(read_q(
+                path,
+                options,
+                1,
+                &mut node_index,
+                console,
+            )?)),
             None => Smoother::new(self.q.expect("clap requires -q or --q-file")),
         };
         Ok((node_index, smoother))
@@ -67,22 +74,26 @@ impl std::fmt::Display for Parameter {
     }
 }
 
-/// Reads one q for every node of the node index.
+/// Reads the q of every node of the node index: one column, or one for each of so many signals.
 pub fn read_q(
     path: &Path,
     mut options: TableOptions,
+    signals: usize,
     node_index: &mut NodeIndex,
     console: &Console,
-) -> Result<Vec<f64>> {
+) -> Result<Array2<f64>> {
     (options.positive, options.transposed, options.columns) = (true, false, Vec::new());
     let q = read_signals(Source::open(path)?, &options, node_index, console)?;
-    if q.names.len() != 1 {
-        let (path, columns) = (path.display(), q.names.len());
-        return Err(Error::Invalid(format!(
-            "{path}: it has {columns} value columns; give one q a node"
-        )));
+    let columns = q.names.len();
+    if ![1, signals].contains(&columns) {
+        let or_more = if signals > 1 {
+            format!(", or one for each of its {signals} values")
+        } else {
+            String::new()
+        };
+        return Err(q.error(format!("it has {columns} value columns; give one q a node{or_more}")));
     }
     q.check_rows(node_index)?;
-    let or_zero = |&q: &f64| if q.is_nan() && options.allows_zero { 0.0 } else { q };
-    Ok(q.columns::<f64>(0..1, node_index)?.iter().map(or_zero).collect())
+    let or_zero = |q: f64| if q.is_nan() && options.allows_zero { 0.0 } else { q };
+    Ok(q.columns::<f64>(0..columns, node_index)?.mapv_into(or_zero))
 }

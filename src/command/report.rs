@@ -92,6 +92,9 @@ pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors:
             counted(choice.curve.len() as u64, "value")
         ));
     }
+    if let Some(weight) = report.time_weight {
+        console.note(format_args!("The time weight is {weight:?}."));
+    }
     if has_errors && report.step.is_none() {
         console.note("A run by accuracy has no sampling error, so --stderr holds a bound on each value's error.");
     } else if has_errors && report.groups < 8 {
@@ -133,8 +136,13 @@ pub fn print_diagonal(console: &Console, report: &Report, columns: &[String]) {
         let digits = (1.0 - (outlier.value - outlier.prediction).abs().log10().floor())
             .clamp(0.0, 20.0) as usize;
         console.note(format_args!(
-            "  {:+.1}  {} in {}: {:.digits$}, not {:.digits$}",
-            outlier.score, outlier.id, columns[outlier.column], outlier.value, outlier.prediction
+            "  {:+.1}  {} {} {}: {:.digits$}, not {:.digits$}",
+            outlier.score,
+            outlier.id,
+            if report.time_weight.is_some() { "at" } else { "in" },
+            columns[outlier.column],
+            outlier.value,
+            outlier.prediction
         ));
     }
 }

@@ -11,6 +11,7 @@ use crate::command::job_flags::FileFlags;
 use crate::command::report::{Reporter, print_diagonal, print_notices, rounded};
 use crate::command::shard_flags::Role;
 use crate::format::messages::counted;
+use crate::load::long_table::LongForm;
 use crate::plot;
 use crate::system::atomic_file::AtomicFile;
 
@@ -141,6 +142,13 @@ impl Job<'_> {
             .map(|output| MatrixWriter::new(output, nodes, &names, signals.is_vector))
             .map(|mut writer| {
                 writer.name_type.clone_from(&signals.name_type);
+                writer.long =
+                    signals.long.clone().map(|LongForm { time, id, value, is_time_first }| {
+                        (
+                            if is_time_first { [time, id, value] } else { [id, time, value] },
+                            is_time_first,
+                        )
+                    });
                 if signals.is_transposed { writer.transposed(signals.has_names) } else { writer }
             })
             .collect();
@@ -222,7 +230,7 @@ impl Job<'_> {
         }
         if let Some(q) = q.filter(|_| self.lacks_unit) {
             console.note(format_args!(
-                "The variances are for noise of standard deviation 1/√q = {}; give --noise-sd for your own.",
+                "The variances are for noise of standard deviation 1/√q = {}; give --noise-sd for your own, or let `rsforest fit` estimate it.",
                 rounded(q.sqrt().recip())
             ));
         }

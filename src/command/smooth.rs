@@ -8,9 +8,10 @@ use rsforest::{Error, Estimator, Partitions, Result, Settings, Smoother};
 
 use crate::command::console::Console;
 use crate::command::first_guess::StartFlag;
-use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING, read_signals};
+use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING};
 use crate::command::job_flags::{EngineFlags, FileFlags, budget_flags, flag};
 use crate::command::q_flags::{Parameter, read_q};
+use crate::command::series_flags::{SeriesFlags, read_files};
 use crate::command::shard_flags::{LongJobFlags, Role};
 use crate::command::signal_job::{Job, Outputs, Task, precision_for};
 use crate::command::usage::usage_error;
@@ -21,20 +22,25 @@ Examples:
   rsforest smooth edges.csv signals.csv -q auto                      to 1% error, as CSV
   rsforest smooth graph.rsg y.npy -q 1 --tol 1e-6 -o x.npy           by accuracy
   rsforest smooth graph.rsg y.npy -q 1 --forests 32 -o x.npy         by budget, unbiased
+  rsforest smooth roads.csv days/*.csv -q auto --time-weight auto    one series over time
   rsforest smooth edges.csv y.csv --clamp --values rain              fill one column's gaps";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
+#[command(mut_arg("time_weight", |flag| flag.conflicts_with_all(["shard", "checkpoint", "start"])))]
 #[command(group = clap::ArgGroup::new("strength").args(["q", "q_file", "clamp", "partitions"]).required(true).multiple(true))]
 pub struct Arguments {
     /// A .rsg file or any graph file; - for standard input
     graph: PathBuf,
-    /// A table of node ids and values, or a .npy array; gaps are filled from the graph
-    signals: PathBuf,
+    /// Tables of node ids and values, or .npy arrays; gaps are filled from the graph
+    #[arg(required = true)]
+    signals: Vec<PathBuf>,
     #[command(flatten)]
     model: Model,
+    #[command(flatten)]
+    series: SeriesFlags,
     /// Apply the forests that `sample -o FILE.rsf` has kept, with their q and seed
-    #[arg(long, value_name = "FILE.rsf", conflicts_with_all = ["clamp", "q_file", "noise_sd", "shard", "checkpoint"])]
+    #[arg(long, value_name = "FILE.rsf", conflicts_with_all = ["clamp", "q_file", "noise_sd", "time_weight", "shard", "checkpoint"])]
     partitions: Option<PathBuf>,
     #[command(flatten)]
     engine: EngineFlags,
@@ -56,7 +62,7 @@ pub struct Model {
     /// How closely to keep to the data: a smaller q smooths more; or auto
     #[arg(short, long, allow_hyphen_values = true)]
     q: Option<Parameter>,
-    /// One q a node, as a table or a .npy vector
+    /// One q for each node, or for each value, as a table or a .npy array
     #[arg(long, value_name = "FILE", conflicts_with = "q")]
     pub q_file: Option<PathBuf>,
     /// The standard deviation of the noise, for -q auto and --variance
@@ -116,6 +122,7 @@ impl Arguments {
             graph,
             signals,
             model,
+            series,
             partitions,
             engine,
             start,
@@ -128,14 +135,10 @@ impl Arguments {
         let settings =
             if partitions.is_some() { engine.settings() } else { files.settings(engine, console) };
         model.check(uncertainty, console)?;
+        let others =
+            [Some(graph), model.q_file.as_ref(), partitions.as_ref(), start.start.as_ref()];
         files.check_paths(
-            &[
-                Some(graph),
-                Some(signals),
-                model.q_file.as_ref(),
-                partitions.as_ref(),
-                start.start.as_ref(),
-            ],
+            &Vec::from_iter(signals.iter().map(Some).chain(others)),
             &[&long_job.checkpoint, &uncertainty.variance, &uncertainty.leave_one_out]
                 .map(Option::as_ref),
         )?;
@@ -143,6 +146,7 @@ impl Arguments {
             graph,
             signals,
             model,
+            series,
             partitions: partitions.as_deref(),
             engine,
             start,
@@ -183,8 +187,9 @@ impl Model {
 /// A smoothing, as `smooth` or `merge` asks for it.
 pub struct Request<'a> {
     pub graph: &'a Path,
-    pub signals: &'a Path,
+    pub signals: &'a [PathBuf],
     pub model: &'a Model,
+    pub series: &'a SeriesFlags,
     pub partitions: Option<&'a Path>,
     pub engine: &'a EngineFlags,
     pub start: &'a StartFlag,
@@ -204,23 +209,31 @@ impl Request<'_> {
             None,
             role,
         )?;
-        let source = Source::open(self.signals)?;
+        let first = Source::open(&self.signals[0])?;
         let mut node_index = files.reading.read_indexed(self.graph, console)?;
         let kept =
             self.partitions.map(|path| self.open_partitions(path, &node_index)).transpose()?;
         let mut settings = kept
             .as_ref()
             .map_or_else(|| self.completed(self.engine.settings()), |kept| kept.settings().clone());
-        let options = self.values.options(files);
-        let signals = read_signals(source, &options, &mut node_index, console)?;
+        let options = self.series.added_to(self.values.options(files));
+        let sources = std::iter::once(Ok(first)).chain(self.signals[1..].iter().map(Source::open));
+        let signals = read_files(sources, &options, &mut node_index, console)?;
+        let mut per_value = None;
         let per_node = match (&model.q_file, role) {
             _ if model.clamp => None,
-            (Some(path), _) => Some(read_q(
-                path,
-                TableOptions { allows_zero: true, ..options },
-                &mut node_index,
-                console,
-            )?),
+            (Some(path), _) => {
+                let options = TableOptions { allows_zero: true, ..options };
+                let q = read_q(path, options, signals.names.len(), &mut node_index, console)?;
+                if q.ncols() > 1 && !matches!(role, Role::Alone) {
+                    usage_error(
+                        "a job with a q for each value cannot be split or resumed; run it whole",
+                    );
+                }
+                let per_node = (q.ncols() == 1).then(|| q.iter().copied().collect());
+                per_value = per_node.is_none().then_some(q);
+                per_node
+            }
             (None, Role::Merge(merge)) => merge.q()?,
             (None, _) => None,
         };
@@ -255,6 +268,8 @@ impl Request<'_> {
             (_, Some(Parameter::Given(q))) => (Smoother::new(q), Some(q)),
             _ => (Smoother::auto(), None),
         };
+        let mut smoother = per_value.map_or(smoother, Smoother::per_value);
+        smoother.timing = self.series.timing(&signals, console);
         let is_enlarged = node_index.count() > node_index.in_graph();
         if kept.is_some() && is_enlarged {
             console.note("The signals add nodes to the graph, so the forests are drawn again.");

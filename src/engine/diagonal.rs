@@ -62,7 +62,7 @@ impl Diagonal {
     }
 
     /// The diagonal of a problem in which every component has a value.
-    fn of_whole(graph: &Arc<PreparedGraph>, q: &OwnedQ, context: &Context) -> Result<Self> {
+    pub fn of_whole(graph: &Arc<PreparedGraph>, q: &OwnedQ, context: &Context) -> Result<Self> {
         let problem = Problem::new(graph.graph(), q.view());
         let nodes = problem.graph.node_count();
         let least_shares =

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use ndarray::ArrayView2;
+use ndarray::{Array2, ArrayView2};
 
 use super::context::Context;
 use super::fixed_problem::{FixedProblem, part};
 use super::gaps::{Pattern, is_complete};
 use super::job::Job;
 use super::kept_forests::KeptForests;
+use super::per_value::PerValue;
 use super::prepared::PreparedProblem;
 use super::propagation::Walk;
 use super::settings::DEFAULT_TOLERANCE;
@@ -23,6 +24,8 @@ use crate::{Error, Result};
 pub enum Filter {
     /// Without a q, the known values are clamped.
     Smoothing(Option<OwnedQ>),
+    /// With one q for each node and column.
+    PerValue(Arc<Array2<f64>>),
     Propagation(Box<Walk>),
     /// The heat kernel, for this time.
     Heat(f64),
@@ -34,7 +37,7 @@ impl Filter {
         match self {
             Self::Smoothing(q) => q.as_ref().filter(|q| q.view().least() > 0.0),
             Self::Propagation(walk) => Some(&walk.q),
-            Self::Heat(_) => None,
+            Self::PerValue(_) | Self::Heat(_) => None,
         }
     }
 
@@ -49,6 +52,7 @@ impl Filter {
             Self::Smoothing(q) => {
                 PreparedFilter::Smoothing(Box::new(PreparedProblem::new(graph, q, workload, kept)))
             }
+            Self::PerValue(q) => PreparedFilter::PerValue(PerValue { graph, q, workload }),
             Self::Propagation(walk) => {
                 let graph = Arc::new(PreparedGraph::new(walk.graph.clone()));
                 let mut problem = FixedProblem::new(graph, walk.q.clone(), workload, kept);
@@ -65,6 +69,7 @@ impl Filter {
 
 pub enum PreparedFilter {
     Smoothing(Box<PreparedProblem>),
+    PerValue(PerValue),
     Propagation(Box<Walk>, Box<FixedProblem>),
     Heat(Box<Graph>, Box<Solver>),
 }
@@ -75,6 +80,7 @@ impl PreparedFilter {
         match self {
             _ if context.goal.is_by_budget() => Ok(Some("forests")),
             Self::Smoothing(problem) => problem.set_up(context),
+            Self::PerValue(_) => Ok(None),
             Self::Propagation(_, problem) => problem.set_up(context).map(Some),
             Self::Heat(_, solver) => Ok(Some(solver.plan())),
         }
@@ -85,6 +91,7 @@ impl PreparedFilter {
         let start = std::time::Instant::now();
         let mut result = match self {
             Self::Smoothing(problem) => problem.smooth(y, context),
+            Self::PerValue(problem) => problem.smooth(y, context),
             Self::Propagation(walk, problem) => walk.propagate(problem, y, context),
             Self::Heat(graph, solver) => diffuse(graph, solver, y, context),
         }?;

@@ -148,10 +148,13 @@ impl Inverse<'_> {
             return Ok(None);
         };
         let (graph, q) = (graph.graph(), q.view());
+        let (mut factors, order) = (exact.factors(), exact.order());
+        factors.eliminate(&|position| [q.at(order.nodes[position] as usize)], &monitor)?;
         let (total, mut excesses) = if wanted == Wanted::LogDeterminant {
-            (exact.log_determinant(), Vec::new())
+            (factors.pivots.iter().map(|[pivot]| pivot.ln()).sum(), Vec::new())
         } else {
-            let excesses = exact.excesses(&monitor)?;
+            let found = factors.excesses(&monitor)?;
+            let excesses = Vec::from_iter(order.positions.iter().map(|&at| found[at as usize][0]));
             let own =
                 |node| q.at(node) / (q.at(node) + graph.degree(node)) * (1.0 + excesses[node]);
             (sum_over_nodes(excesses.len(), &|node| [own(node), 0.0])[0], excesses)

@@ -6,7 +6,8 @@
 //! [`job`], by budget or by accuracy.
 //!
 //! [`inverse`] measures the trace, the diagonal and the determinant, and [`uncertainty`] adds what the
-//! diagonal tells to a panel.
+//! diagonal tells to a panel. A [`model`] is fitted by a sequence of smoothings, and a [`series`] is
+//! one signal on the product of the graph and its times.
 
 pub mod assemble;
 mod column_scaling;
@@ -21,13 +22,16 @@ pub mod inverse;
 pub mod job;
 pub mod kept_forests;
 pub mod memory_plan;
+pub mod model;
 mod outliers;
 pub mod partial_sums;
+mod per_value;
 pub mod pipeline;
 pub mod prepared;
 pub mod propagation;
 pub mod report;
 mod residual_forests;
+pub mod series;
 pub mod settings;
 #[cfg(feature = "io")]
 pub mod shard;

@@ -73,6 +73,9 @@ pub struct Report {
     pub unfilled: usize,
     /// How q or μ was chosen, if it was not given.
     pub choice: Option<Choice>,
+    /// The weight of the edges between consecutive times, as given or chosen, if the columns were times.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub time_weight: Option<f64>,
     /// The time taken.
     #[cfg_attr(feature = "serde", serde(flatten))]
     pub seconds: Seconds,
@@ -119,7 +122,8 @@ pub struct Outlier {
 pub struct Choice {
     /// The chosen q or μ.
     pub value: f64,
-    /// `gcv` or `sure` for q, and `cross-validation` for μ.
+    /// `gcv` or `sure` for q, or `hiding readings` with a time weight. For μ it is `cross-validation` or
+    /// `validation`.
     pub criterion: &'static str,
     /// Under `sure`, the standard deviation of the noise: as given, or as measured in the signals.
     pub noise_sd: Option<f64>,
@@ -280,6 +284,15 @@ impl Report {
         self.unbiased &= more.unbiased;
         more.diagonal.into_iter().for_each(|diagonal| self.add_diagonal(diagonal));
         more.outliers.iter().for_each(|outliers| self.add_outliers(outliers.iter().cloned()));
+        self.seconds.add(&more.seconds);
+    }
+
+    /// Adds the work of further fits.
+    pub(crate) fn add_fits(&mut self, more: &Self) {
+        self.plan = std::cmp::max_by_key(self.plan, more.plan, |plan| plan.map(strength));
+        self.forests += more.forests;
+        self.laplacian_passes = self.laplacian_passes.max(more.laplacian_passes);
+        more.diagonal.into_iter().for_each(|diagonal| self.add_diagonal(diagonal));
         self.seconds.add(&more.seconds);
     }
 

@@ -33,4 +33,19 @@ impl<T> Smoothed<T> {
     ) -> Self {
         Self { values, standard_errors, variance: None, leave_one_out: None, report }
     }
+
+    /// The values, the standard errors, the variances and the predictions.
+    pub(crate) fn into_matrices(self) -> [Option<Array2<T>>; 4] {
+        [Some(self.values), self.standard_errors, self.variance, self.leave_one_out]
+    }
+
+    /// The inverse of [`Smoothed::into_matrices`]. Without any values, there are so many empty rows.
+    pub(crate) fn of_matrices(matrices: [Option<Array2<T>>; 4], rows: usize, report: Report) -> Self
+    where
+        T: Default,
+    {
+        let [values, standard_errors, variance, leave_one_out] = matrices;
+        let values = values.unwrap_or_else(|| Array2::default((rows, 0)));
+        Self { values, standard_errors, variance, leave_one_out, report }
+    }
 }

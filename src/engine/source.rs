@@ -78,3 +78,19 @@ pub fn clear<T: Float>(mut panel: ArrayViewMut2<'_, T>) {
     let values = panel.as_slice_mut().expect("a panel is row-major");
     parallel::map(values.chunks_mut(1 << 19), |_, block| block.fill(T::ZERO));
 }
+
+/// Signals of either precision, read as `f64`.
+pub struct Widened<'a, T>(pub &'a dyn ColumnSource<T>);
+
+impl<T: Float> ColumnSource<f64> for Widened<'_, T> {
+    fn shape(&self) -> (usize, usize) {
+        self.0.shape()
+    }
+
+    fn read(&self, columns: Range<usize>, mut panel: ArrayViewMut2<'_, f64>) -> Result<()> {
+        let mut own = ndarray::Array2::default(panel.dim());
+        self.0.read(columns, own.view_mut())?;
+        panel.zip_mut_with(&own, |to, from: &T| *to = from.widen());
+        Ok(())
+    }
+}

@@ -16,6 +16,8 @@ pub struct GraphOptions {
     pub target: Option<String>,
     /// The column or the attribute of its weight, or `none`.
     pub weight: Option<String>,
+    /// Whether the numbers are lengths. An edge then gets the median length over its own as its weight.
+    pub distances: bool,
     /// Whether each edge is an arc from its first node to its second.
     pub directed: bool,
     /// What becomes of repeated edges.

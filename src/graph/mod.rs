@@ -10,8 +10,10 @@ pub mod ids;
 #[cfg(feature = "io")]
 pub(crate) mod import;
 pub mod laplacian;
+pub mod lengths;
 pub mod ordering;
 pub mod origin;
+mod product;
 pub mod random;
 pub mod schedule;
 pub(crate) mod section;

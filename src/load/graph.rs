@@ -41,6 +41,7 @@ pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Acco
             return Err(Error::content(&path, None, message));
         }
         let graph = if options.ignores_weights() { graph.unweighted() } else { graph };
+        let graph = if options.distances { graph.with_weights_from_lengths()? } else { graph };
         let clauses = vec![
             "graph file".into(),
             size(graph.node_count(), graph.edge_count(), graph.is_directed()),
@@ -48,8 +49,17 @@ pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Acco
         return Ok((graph, Account::new(path, clauses)));
     }
     let read = |source| {
-        let (store, clauses) = read_edges(source, options, None)?;
-        let (graph, built) = store.build(options.memory)?;
+        let (store, mut clauses) = read_edges(source, options, None)?;
+        let (mut graph, built) = store.build(options.memory)?;
+        if options.distances {
+            graph = graph.over_median(graph.weights().to_vec())?;
+            clauses.push(match graph.is_weighted() {
+                true => "each length turned into the median length over it".into(),
+                false => warning(format!(
+                    "there are no lengths that differ; name their column with {WEIGHT}"
+                )),
+            });
+        }
         Ok((graph, account(&path, clauses, built, options)))
     };
     read(source).map_err(|error: Error| error.in_file(&path))
@@ -64,7 +74,8 @@ pub fn import(source: Source, options: &GraphOptions, path: &Path) -> Result<Acc
 
 fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Result<Account> {
     let path = source.path.clone();
-    if source.format == Format::Rsg {
+    // The median length is known only once the whole graph is.
+    if source.format == Format::Rsg || options.distances {
         let (graph, account) = read_graph(source, options)?;
         return file::write(&graph, output.file())
             .map(|()| account)
@@ -95,6 +106,7 @@ pub fn read_edges(
         Rules { duplicates: options.duplicates, is_directed: options.directed },
     )?;
     (store.ignores_weights, store.order) = (options.ignores_weights(), options.order);
+    store.inverts = options.distances;
     let source = source.within(options.memory);
     let syntax = (source.format == Format::Text).then(|| Syntax::of(&source, options)).flatten();
     let (format, purpose) = (source.format, Purpose::Graph(bytes));

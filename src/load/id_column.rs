@@ -3,9 +3,11 @@
 use std::collections::HashSet;
 
 use super::join_by_id::NodeIndex;
+use super::table_options::TableOptions;
 use crate::Result;
 use crate::format::messages::warning;
 use crate::format::table::{Table, column_names, is_gap, is_number};
+use crate::format::typed::time::Time;
 use crate::terms::{ID, ID_1, ID_2};
 
 /// The column of ids, or none if the rows go by position.
@@ -106,4 +108,55 @@ pub fn holds_nodes(table: &Table, column: usize, node_index: &NodeIndex) -> bool
     let ids: HashSet<_> =
         table.sampled(column).filter(|id| node_index.find(id).is_some()).collect();
     2 * ids.len() > table.sample.len()
+}
+
+/// The columns of the times and of the ids, if the table has one row for each node and time.
+///
+/// The first rows of a table in the order of time may not repeat a node. They then share their time.
+pub fn long_columns(
+    table: &Table,
+    options: &TableOptions,
+    node_index: &NodeIndex,
+) -> Option<[usize; 2]> {
+    let header = table.header.as_ref().filter(|_| options.id.as_deref() != Some("none"))?;
+    let is_dated = |&column: &usize| {
+        let mut fields = table.sampled(column).peekable();
+        fields.peek().is_some() && fields.take(20).all(|field| Time::parse(field).is_some())
+    };
+    let time = (0..table.width).find(is_dated).or_else(|| table.find(column_names::TIME))?;
+    let rank = |&column: &usize| {
+        let name = column_names::simplified(&header[column]);
+        let is_named =
+            ["id", "node", "sensor", "station", "site"].iter().any(|word| name.contains(word));
+        let nodes = table.sampled(column).filter(|id| node_index.find(id).is_some()).count();
+        (2 * nodes > table.sample.len(), is_named, nodes, std::cmp::Reverse(column))
+    };
+    let is_row_number = |column: usize| header[column].is_empty() && table.counts_rows(column);
+    let id = match &options.id {
+        Some(name) => table.named("", name).ok().filter(|&id| id != time)?,
+        None => (0..table.width)
+            .filter(|&column| column != time && !is_row_number(column))
+            .max_by_key(rank)
+            .filter(|id| rank(id).0)?,
+    };
+    let distinct = |column: usize| table.sampled(column).collect::<HashSet<_>>().len();
+    let pairs = table.sample.iter().map(|row| (row.get(time), row.get(id))).collect::<HashSet<_>>();
+    // In a table of one row for each node, a column of small numbers may look like repeated ids.
+    let has_other_ids = || {
+        (0..table.width).any(|other| {
+            other != id
+                && !is_row_number(other)
+                && table.is_distinct(other)
+                && holds_nodes(table, other, node_index)
+                && other != time
+        })
+    };
+    let repeats = distinct(id) < table.sampled(id).count()
+        && pairs.len() > distinct(id)
+        && (options.id.is_some() || rank(&id).1 || !has_other_ids());
+    let shares_time = distinct(time) == 1 && !table.is_all_in_sample && is_dated(&time);
+    let is_wide =
+        2 * header.iter().filter(|name| node_index.find(name).is_some()).count() > table.width;
+    (!is_wide && (repeats || shares_time || (options.is_series && !table.is_all_in_sample)))
+        .then_some([time, id])
 }

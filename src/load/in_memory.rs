@@ -5,6 +5,7 @@ use ndarray::Array2;
 
 use super::join_by_id::{ByPosition, NodeIndex};
 use super::labels::{self, Collector};
+use super::long_table;
 use super::node_table::NodeTable;
 use super::points::Points;
 use super::read_summary::Account;
@@ -14,6 +15,7 @@ use super::table_options::TableOptions;
 use crate::Result;
 use crate::format::input::source::Source;
 use crate::format::sparse_entries::SparseColumns;
+use crate::format::table::Row;
 use crate::format::typed::column::ColumnType;
 
 /// A column of the table: its position, with any index first, and its name.
@@ -32,6 +34,9 @@ pub struct Joined {
     pub values: Option<Array2<f64>>,
     /// In place of all that: the name and the members of each set, if the table lists sets.
     pub sets: Option<(Vec<String>, SparseColumns)>,
+    /// For a long table: its column of times, the times in order, and that of each row that has a node. The
+    /// values then have one row for each node, and one column for each time.
+    pub long: Option<(NamedColumn, Vec<String>, Vec<u32>)>,
 }
 
 impl Joined {
@@ -45,6 +50,7 @@ impl Joined {
             nodes: input.node_of_row,
             values,
             sets: None,
+            long: None,
         }
     }
 }
@@ -58,7 +64,26 @@ pub fn signals(
     node_index: &mut NodeIndex,
 ) -> Result<(Joined, Account)> {
     let path = source.path.clone();
-    let mut input = NodeTable::open(source, options, node_index, |_, _| true)?;
+    let open = if options.is_series { NodeTable::open_signals } else { NodeTable::open };
+    let mut input = open(source, options, node_index, |_: &Row, _: &[Row]| true)?;
+    if let Some(time) = input.time {
+        let column = signal_table::only_value_column(&input, options, node_index)?;
+        let mut table = long_table::read(&mut input, &[column], options, node_index)?;
+        let (width, layer) = (table.times.len(), table.layers.swap_remove(0));
+        let value = |(node, time): (usize, usize)| {
+            let row =
+                table.row_of.get(node).and_then(|&row| layer.get(row as usize * width + time));
+            row.copied().unwrap_or(f64::NAN)
+        };
+        let values = Some(Array2::from_shape_fn((node_index.count(), width), value));
+        let name =
+            input.table.header.as_ref().map_or_else(String::new, |names| names[time].clone());
+        let long = Some(((time, name), table.times, table.time_of_row));
+        return Ok((
+            Joined { long, ..Joined::of(input, &[column], values) },
+            Account::new(path, table.clauses),
+        ));
+    }
     if let Some(columns) = sets::columns(&mut input, options, node_index)? {
         let found = Sets::from_table(input.table, columns, node_index)?.finish(node_index);
         let (names, members, clauses) = found.map_err(|error| error.in_file(&path))?;
@@ -77,7 +102,7 @@ pub fn signals(
         (input.finish(node_index, &mut Vec::new())?, None)
     } else {
         let to_read = if is_left { Vec::new() } else { std::mem::take(&mut columns) };
-        let table = signal_table::by_rows(&mut input, to_read, options, node_index)?;
+        let table = signal_table::by_rows(&mut input, to_read, &mut [], options, node_index)?;
         columns.extend(table.columns);
         let shape = (table.values.len() / table.width.max(1), table.width);
         let values =

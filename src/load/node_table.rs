@@ -1,17 +1,17 @@
 //! What tables of signals and of labels share: one row a node, joined to the graph by a column of ids
 //! or by its position.
 
-use super::id_column::IdColumn;
+use super::id_column::{IdColumn, long_columns};
 use super::join_by_id::{ByPosition, NO_NODE, NodeIndex};
 use super::matched_ids::MatchedIds;
-use super::table_options::TableOptions;
+use super::table_options::{SignalPurpose, TableOptions};
 use crate::Result;
 use crate::format::input::signature::ascii;
 use crate::format::input::source::Source;
 use crate::format::messages::counted;
 use crate::format::table::column_names::{self};
 use crate::format::table::marks::is_total;
-use crate::format::table::{IdReader, Row, Table, is_gap, is_number};
+use crate::format::table::{GapMarks, IdReader, Row, Table, is_gap, is_number};
 use crate::format::typed::column::Field;
 use crate::terms::{HEADER, ID, SEPARATOR};
 
@@ -21,6 +21,8 @@ pub struct NodeTable {
     pub table: Table,
     /// The column of ids, if there is one.
     pub id: Option<usize>,
+    /// The column of times, if the table has one row for each node and time.
+    pub time: Option<usize>,
     /// Whether it is a vector or a partition of Pajek, whose rows follow the numbers of the vertices.
     pub follows_file: bool,
     /// The node of each row so far, if the table is in memory.
@@ -39,6 +41,27 @@ impl NodeTable {
         node_index: &NodeIndex,
         is_header: impl Fn(&Row, &[Row]) -> bool,
     ) -> Result<Self> {
+        Self::open_as(source, options, node_index, is_header, false)
+    }
+
+    /// Opens a table of signals, which may have one row for each node and time.
+    pub fn open_signals(
+        source: Source,
+        options: &TableOptions,
+        node_index: &NodeIndex,
+        is_header: impl Fn(&Row, &[Row]) -> bool,
+    ) -> Result<Self> {
+        let may_be_long = options.purpose == SignalPurpose::Smoothing && !options.positive;
+        Self::open_as(source, options, node_index, is_header, may_be_long)
+    }
+
+    fn open_as(
+        source: Source,
+        options: &TableOptions,
+        node_index: &NodeIndex,
+        is_header: impl Fn(&Row, &[Row]) -> bool,
+        may_be_long: bool,
+    ) -> Result<Self> {
         let is_flagged = |name: &str| {
             !is_number(name)
                 && options
@@ -48,28 +71,32 @@ impl NodeTable {
                     .any(|flag| flag.eq_ignore_ascii_case(name))
         };
         let follows_file = ascii(&source.head).trim_start().to_lowercase().starts_with("*vertices");
-        let table = Table::open(source.within(options.memory), options.layout, &|first, rest| {
-            let id = first.get(0);
-            let text_over_numbers = !is_number(id)
-                && !is_gap(id)
-                && !rest.is_empty()
-                && rest
-                    .iter()
-                    .map(|row| row.get(0))
-                    .all(|id| is_number(id) || is_gap(id) || is_total(id));
-            let has_text_ids =
-                node_index.find(id).is_none() && rest.iter().all(|row| !is_number(row.get(0)));
-            let has_fractions =
-                first.filled() > 1 && rest.iter().all(|row| row.get(0).contains('.'));
-            (first.counts_from_zero() && !rest.is_empty() && (has_text_ids || has_fractions))
-                || first.iter().any(is_flagged)
-                || (node_index.find(id).is_none()
-                    && !is_number(id)
-                    && (column_names::is_usual(id)
-                        || text_over_numbers
-                        || (first.len() > 1 && is_header(first, rest))))
-        })?;
+        let mut table =
+            Table::open(source.within(options.memory), options.layout, &|first, rest| {
+                let id = first.get(0);
+                let text_over_numbers = !is_number(id)
+                    && !is_gap(id)
+                    && !rest.is_empty()
+                    && rest
+                        .iter()
+                        .map(|row| row.get(0))
+                        .all(|id| is_number(id) || is_gap(id) || is_total(id));
+                let has_text_ids =
+                    node_index.find(id).is_none() && rest.iter().all(|row| !is_number(row.get(0)));
+                let has_fractions =
+                    first.filled() > 1 && rest.iter().all(|row| row.get(0).contains('.'));
+                (first.counts_from_zero() && !rest.is_empty() && (has_text_ids || has_fractions))
+                    || first.iter().any(is_flagged)
+                    || (node_index.find(id).is_none()
+                        && !is_number(id)
+                        && (column_names::is_usual(id)
+                            || text_over_numbers
+                            || (first.len() > 1 && is_header(first, rest))))
+            })?;
+        table.gap_marks = GapMarks::of(&options.gap_marks);
+        let long = may_be_long.then(|| long_columns(&table, options, node_index)).flatten();
         let IdColumn { column: id, warning: doubt } = match options.id.as_deref() {
+            _ if long.is_some() => IdColumn { column: long.map(|own| own[1]), warning: None },
             Some("none") => IdColumn::default(),
             Some(name) => {
                 IdColumn { column: Some(table.named(ID.spelled(), name)?), warning: None }
@@ -78,8 +105,17 @@ impl NodeTable {
             None => IdColumn::find(&table, node_index)?,
         };
         let (reader, ids) = (IdReader::of(&table, id.as_slice()), MatchedIds::new(node_index));
-        let mut input =
-            Self { table, id, follows_file, node_of_row: Vec::new(), doubt, reader, ids, rows: 0 };
+        let mut input = Self {
+            table,
+            id,
+            time: long.map(|own| own[0]),
+            follows_file,
+            node_of_row: Vec::new(),
+            doubt,
+            reader,
+            ids,
+            rows: 0,
+        };
         if options.id.is_none() && input.has_positional_index(options, node_index) {
             input.id = None;
         }
@@ -107,9 +143,10 @@ impl NodeTable {
             && table.sampled(0).any(|id| node_index.find(id).is_none())
     }
 
-    /// The columns that are neither the ids nor a row index.
+    /// The columns that are neither the ids, the times nor a row index.
     pub fn other_columns(&self) -> impl Iterator<Item = usize> + Clone + '_ {
-        (self.table.first_data_column()..self.table.width).filter(|&column| Some(column) != self.id)
+        (self.table.first_data_column()..self.table.width)
+            .filter(|&column| ![self.id, self.time].contains(&Some(column)))
     }
 
     /// Moves to the next row, and returns its node, or without ids its position.

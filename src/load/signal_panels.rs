@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut2};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, s};
 
 use super::join_by_id::NodeIndex;
 use super::signals::{Signals, Values};
@@ -76,7 +76,7 @@ impl JoinedSignals<'_> {
                     (Some(view), _) => view[[row, column]],
                     (_, Values::Array(array)) => T::narrow(array.real(array.index(row, column))),
                     (_, Values::Rows(rows)) => T::narrow(rows[row * width + column]),
-                    (_, Values::Sparse(_)) => unreachable!("a sparse matrix is read by columns"),
+                    _ => unreachable!("other signals are read by columns"),
                 };
             }
         }
@@ -85,7 +85,34 @@ impl JoinedSignals<'_> {
         {
             array.release(array.index(first, columns.start)..array.index(last, columns.end - 1));
         }
+        if !signals.marks.numbers.is_empty() {
+            block
+                .iter_mut()
+                .for_each(|value| *value = T::narrow(signals.marks.cleared(value.widen())));
+        }
         self.check_finite(columns, first, block)
+    }
+
+    /// Reads the columns that each of several files has.
+    fn read_files<T: Float>(
+        &self,
+        files: &[Signals],
+        columns: Range<usize>,
+        mut panel: ArrayViewMut2<'_, T>,
+    ) -> Result<()> {
+        let mut first = 0;
+        for file in files {
+            let shared = columns.start.max(first)..columns.end.min(first + file.names.len());
+            if !shared.is_empty() {
+                let own =
+                    file.columns(shared.start - first..shared.end - first, self.node_index)?;
+                panel
+                    .slice_mut(s![.., shared.start - columns.start..shared.end - columns.start])
+                    .assign(&own);
+            }
+            first += file.names.len();
+        }
+        Ok(())
     }
 
     fn check_finite<T: Float>(
@@ -112,7 +139,9 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
     }
 
     fn read(&self, columns: Range<usize>, mut panel: ArrayViewMut2<'_, T>) -> Result<()> {
-        if let Values::Sparse(all) = &self.signals.values {
+        if let Values::Files(files) = &self.signals.values {
+            return self.read_files(files, columns, panel);
+        } else if let Values::Sparse(all) = &self.signals.values {
             clear(panel.view_mut());
             for node in self.signals.nodes_without_a_row(self.node_index) {
                 panel.row_mut(node).fill(T::narrow(self.signals.absent));
@@ -142,12 +171,16 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
     fn whole(&self) -> Option<ArrayView2<'_, T>> {
         let view = self.signals.array()?.view::<T>()?;
         let is_in_order = self.signals.row_of.is_none() && view.nrows() == self.node_index.count();
-        (is_in_order && is_complete(view)).then_some(view)
+        (is_in_order && self.signals.marks.numbers.is_empty() && is_complete(view)).then_some(view)
     }
 
     /// This reads the whole file, a few rows at a time.
     fn may_have_gaps(&self) -> bool {
-        if let Values::Sparse(columns) = &self.signals.values {
+        if let Values::Files(files) = &self.signals.values {
+            return files
+                .iter()
+                .any(|file| ColumnSource::<T>::may_have_gaps(&file.joined(self.node_index)));
+        } else if let Values::Sparse(columns) = &self.signals.values {
             let lacks_rows =
                 self.signals.absent.is_nan() && self.signals.check_rows(self.node_index).is_err();
             return lacks_rows || columns.iter().flatten().any(|entry| entry.1.is_nan());

@@ -11,11 +11,11 @@ use super::table_options::{SignalPurpose, TableOptions};
 use crate::format::input::source::Source;
 use crate::format::messages::{counted, notice, quoted, warning};
 use crate::format::table::marks::is_total;
-use crate::format::table::{MOST_COLUMNS, Row, Table, column_names, is_gap, is_number};
-use crate::graph::ids::plain_integer;
+use crate::format::table::{GapMarks, MOST_COLUMNS, Row, Table, column_names, is_gap, is_number};
+use crate::graph::ids::{Interner, plain_integer};
 use crate::graph::origin::TimeType;
 use crate::system::memory::{self, BASE_BYTES};
-use crate::terms::{HEADER_EITHER, ID, ID_NONE, SEE_VALUES, TRANSPOSE, VALUES};
+use crate::terms::{HEADER_EITHER, ID, ID_NONE, SEE_VALUES, TIME_WEIGHT, TRANSPOSE, VALUES};
 use crate::{Error, Result};
 
 pub const NO_ROW: u32 = u32::MAX;
@@ -34,10 +34,12 @@ pub struct SignalTable {
     pub values: Vec<f64>,
     /// Where each node's are.
     pub row_of: Vec<u32>,
+    /// The line of each row. Empty if there is one column a node.
+    pub lines: Vec<u64>,
     pub clauses: Vec<String>,
 }
 
-fn require_room(values: usize, options: &TableOptions) -> Result<()> {
+pub fn require_room(values: usize, options: &TableOptions) -> Result<()> {
     let held = memory::resident().unwrap_or(0) + BASE_BYTES + 8 * values as u64;
     memory::require(
         held,
@@ -53,8 +55,25 @@ pub fn value_columns(
     is_linqs: bool,
     node_index: &NodeIndex,
 ) -> Result<Vec<usize>> {
-    check_orientation(input, options, node_index)?;
+    if input.time.is_none() {
+        check_orientation(input, options, node_index)?;
+    }
     choose_columns(input, options, is_linqs)
+}
+
+/// The one column of values in a long table.
+pub fn only_value_column(
+    input: &NodeTable,
+    options: &TableOptions,
+    node_index: &NodeIndex,
+) -> Result<usize> {
+    match value_columns(input, options, false, node_index)?[..] {
+        [column] => Ok(column),
+        ref several => Err(input.table.error(format!(
+            "a table of nodes and times has one column of values, and this has {}; choose one with {VALUES}",
+            input.table.column_names(several.iter().copied())
+        ))),
+    }
 }
 
 /// Names the columns that hold neither the ids nor any of these values.
@@ -65,28 +84,39 @@ pub fn describe_ignored(input: &NodeTable, columns: &[usize]) -> Option<String> 
     (!ignored.is_empty()).then(|| notice(format!("{ignored} ignored{SEE_VALUES}")))
 }
 
-/// Reads these columns of a table that has one row a node.
+/// Reads these columns of a table that has one row a node. One that has `categories` is read as the
+/// numbers of its names there.
 pub fn by_rows(
     input: &mut NodeTable,
     mut columns: Vec<usize>,
+    categories: &mut [(usize, Interner)],
     options: &TableOptions,
     node_index: &mut NodeIndex,
 ) -> Result<SignalTable> {
     require_room(columns.len() * node_index.count(), options)?;
     input.table.keep(&Vec::from_iter(columns.iter().copied().chain(input.id)));
     let mut remarks = Remarks::of(&input.table, &columns, options);
-    let (mut values, mut row_of, mut rows) = (Vec::new(), Vec::new(), 0);
+    let (mut values, mut row_of, mut lines) = (Vec::new(), Vec::new(), Vec::new());
     while let Some(node) = input.next_node(node_index)? {
         let table = &input.table;
         row_of.resize(row_of.len().max(node + 1), NO_ROW);
-        if std::mem::replace(&mut row_of[node], rows) != NO_ROW {
+        if std::mem::replace(&mut row_of[node], lines.len() as u32) != NO_ROW {
             let id = quoted(&node_index.name(node));
             return Err(table.row_error(format!(
-                "node {id} has a second row; keep one, or pass {ID_NONE} if the table has no ids"
+                "node {id} has a second row; keep one, or pass {ID_NONE} if the table has no ids, or {TIME_WEIGHT} if it has a column of times"
             )));
         }
-        rows += 1;
+        lines.push(table.line());
         for (place, &column) in columns.iter().enumerate() {
+            if let Some((_, names)) = categories.iter_mut().find(|own| own.0 == column) {
+                let name = table.text(column)?;
+                let is_missing = name.is_empty()
+                    || ["NA", "NaN", "nan"].contains(&&*name)
+                    || table.gap_marks.has_text(&name);
+                values.push(if is_missing { f64::NAN } else { names.intern(&name).into() });
+                remarks.0[place] = Seen::Numbers;
+                continue;
+            }
             let value = if options.positive && !options.allows_zero {
                 table.finite_number(column)
             } else {
@@ -122,6 +152,7 @@ pub fn by_rows(
         columns,
         values,
         row_of,
+        lines,
         clauses,
     })
 }
@@ -240,7 +271,8 @@ fn is_text(table: &Table, column: usize) -> bool {
     let is_word = |field: &str| {
         (field.starts_with(char::is_alphabetic) && !is_number(field)) || is_date(field)
     };
-    let filled = || table.sampled(column).filter(|field| !is_gap(field));
+    let filled =
+        || table.sampled(column).filter(|field| !is_gap(field) && !table.gap_marks.has_text(field));
     filled().nth(1).is_some() && filled().all(is_word)
 }
 
@@ -277,6 +309,7 @@ pub fn by_columns(
     let has_ids = options.id.as_deref() != Some("none");
     let is_header = |first: &Row, _: &[Row]| has_ids || !first.iter().any(is_number);
     let mut table = Table::open(source.within(options.memory), options.layout, &is_header)?;
+    table.gap_marks = GapMarks::of(&options.gap_marks);
     if options.layout.header.is_none()
         && table.header.is_none()
         && starts_with_numbered_names(&table)
@@ -381,6 +414,7 @@ pub fn by_columns(
         width,
         values,
         row_of,
+        lines: Vec::new(),
         clauses,
     })
 }
@@ -398,4 +432,22 @@ fn starts_with_numbered_names(table: &Table) -> bool {
         && numbers.is_some_and(|all| all.len() == table.width)
         && rest.len() > 1
         && rest.iter().all(has_fractions)
+}
+
+/// Whether the first line of a text file names nodes after a first field that is none, as the header of a
+/// series with one column for each node does.
+pub fn starts_with_nodes(source: &Source, node_index: &NodeIndex) -> bool {
+    let head = String::from_utf8_lossy(&source.head);
+    let mut fields = head
+        .lines()
+        .next()
+        .unwrap_or("")
+        .split([',', ';', '\t'])
+        .map(|own| own.trim().trim_matches('"'));
+    let is_time =
+        fields.next().is_some_and(|first| column_names::is_among(first, column_names::TIME));
+    let is_node = Vec::from_iter(fields.map(|own| node_index.find_as_written(own).is_some()));
+    is_time
+        && is_node.len() > 1
+        && 2 * is_node.iter().filter(|&&is_node| is_node).count() > is_node.len()
 }

@@ -5,18 +5,22 @@ use std::sync::Arc;
 
 use super::arrays;
 use super::join_by_id::{ByPosition, NO_NODE, NodeIndex};
+use super::long_table::{self, LongForm, LongTable};
 use super::node_table::NodeTable;
 use super::read_summary::Account;
 use super::sets::{self, Sets};
 use super::signal_table::{self, NO_ROW, SignalTable};
 use super::table_options::{SignalPurpose, TableOptions};
+use super::times::times_of;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, quoted};
+use crate::format::messages::{counted, quoted, warning};
 use crate::format::npy::Npy;
 use crate::format::npz::Content;
 use crate::format::sparse_entries::SparseColumns;
-use crate::format::table::{MOST_COLUMNS, Row, is_gap, is_number};
+use crate::format::table::marks::likely_gap_mark;
+use crate::format::table::{GapMarks, MOST_COLUMNS, Row, is_gap, is_number};
 use crate::graph::origin::TimeType;
+use crate::terms::NA;
 use crate::{Error, Result};
 
 /// Signals as read, not yet in node order.
@@ -35,7 +39,13 @@ pub struct Signals {
     pub(crate) name_type: Option<Arc<TimeType>>,
     /// Whether the rows were joined by their ids.
     pub(crate) has_ids: bool,
-    path: PathBuf,
+    /// The names of the table's columns, if it had one row for each node and time.
+    pub(crate) long: Option<LongForm>,
+    pub(super) path: PathBuf,
+    /// The line of each row of a table.
+    pub(super) lines: Vec<u64>,
+    /// The marks of a missing value that an array still holds.
+    pub(super) marks: GapMarks,
     pub(super) values: Values,
     /// The row of each node, or `None` where row i is node i.
     pub(super) row_of: Option<Vec<u32>>,
@@ -48,6 +58,8 @@ pub(super) enum Values {
     Rows(Vec<f64>),
     /// By node, not by row.
     Sparse(SparseColumns),
+    /// The signals of several files, side by side.
+    Files(Vec<Signals>),
 }
 
 impl Signals {
@@ -58,8 +70,12 @@ impl Signals {
         node_index: &mut NodeIndex,
     ) -> Result<(Self, Account)> {
         let path = source.path.clone();
-        let (mut signals, clauses) = match source.is_table() {
-            true if options.transposed => signal_table::by_columns(source, options, node_index)
+        let is_transposed = options.transposed
+            || (options.is_series
+                && source.is_table()
+                && signal_table::starts_with_nodes(&source, node_index));
+        let (mut signals, mut clauses) = match source.is_table() {
+            true if is_transposed => signal_table::by_columns(source, options, node_index)
                 .map(|table| Self::of_table(table, &path)),
             true => Self::from_table(source, options, node_index),
             false => {
@@ -79,14 +95,63 @@ impl Signals {
             }
         }
         .map_err(|error| error.in_file(&path))?;
-        signals.is_transposed = options.transposed;
+        signals.is_transposed = is_transposed;
+        if signals.array().is_some() {
+            signals.marks = GapMarks::of(&options.gap_marks);
+        }
+        if options.purpose == SignalPurpose::Smoothing && !options.positive {
+            clauses.extend(signals.mark_warning());
+        }
         if let SignalPurpose::Propagation(_) = options.purpose {
             signals.absent = 0.0;
         }
         Ok((signals, Account::new(path, clauses)))
     }
 
-    fn new(path: &Path, names: Vec<String>, values: Values, row_of: Option<Vec<u32>>) -> Self {
+    /// A warning, if some value is plainly a mark for a missing one.
+    pub(super) fn mark_warning(&self) -> Option<String> {
+        const LOOKED_AT: usize = 1 << 18;
+        let width = self.names.len();
+        let mark = match &self.values {
+            // The columns of a narrow table may each have their own units.
+            Values::Rows(all) if width <= 64 && self.long.is_none() && !self.is_transposed => {
+                (0..width).find_map(|column| {
+                    likely_gap_mark(all.iter().skip(column).step_by(width).copied())
+                })
+            }
+            Values::Rows(all) => likely_gap_mark(all.iter().copied()),
+            Values::Array(array) => {
+                let first = 0..array.shape.iter().product::<usize>().min(LOOKED_AT);
+                likely_gap_mark(first.map(|index| self.marks.cleared(array.real(index))))
+            }
+            _ => None,
+        }? as f32;
+        Some(warning(format!(
+            "{mark} looks like a mark for a missing value; if it is one, pass {NA}{mark}"
+        )))
+    }
+
+    /// The time of each signal, if their names are dates, times or numbers.
+    pub fn times(&self) -> Option<Vec<f64>> {
+        times_of(&self.names).filter(|_| self.has_names)
+    }
+
+    /// An error about a node. It names the line, if the signals come from one table with one row a node.
+    pub fn error_at(&self, node: usize, message: impl Into<String>) -> Error {
+        let row = self.row_of.as_ref().and_then(|rows| rows.get(node));
+        Error::content(
+            &self.path,
+            row.and_then(|&row| self.lines.get(row as usize)).copied(),
+            message,
+        )
+    }
+
+    pub(super) fn new(
+        path: &Path,
+        names: Vec<String>,
+        values: Values,
+        row_of: Option<Vec<u32>>,
+    ) -> Self {
         Self {
             id_name: "node".into(),
             names,
@@ -95,7 +160,10 @@ impl Signals {
             has_names: false,
             name_type: None,
             has_ids: false,
+            long: None,
             path: path.to_owned(),
+            lines: Vec::new(),
+            marks: GapMarks::default(),
             values,
             row_of,
             absent: f64::NAN,
@@ -183,21 +251,71 @@ impl Signals {
                 && !names().all(is_gap)
                 && (has_years || names().all(|field| !is_number(field)))
         };
-        let mut input = NodeTable::open(source, options, node_index, has_text)?;
+        let mut input = NodeTable::open_signals(source, options, node_index, has_text)?;
+        if input.time.is_some() {
+            return Self::from_long_table(input, &path, options, node_index);
+        }
         if let Some(columns) = sets::columns(&mut input, options, node_index)? {
             let sets = Sets::from_table(input.table, columns, node_index)?;
             return Self::from_sets(sets, &path, node_index);
         }
         let columns =
             signal_table::value_columns(&input, options, extension == "content", node_index)?;
-        let mut table = signal_table::by_rows(&mut input, columns, options, node_index)?;
+        let mut table = signal_table::by_rows(&mut input, columns, &mut [], options, node_index)?;
         table.clauses.extend(signal_table::describe_ignored(&input, &table.columns));
         let (signals, clauses) = Self::of_table(table, &path);
         Ok((Self { has_ids: input.id.is_some(), ..signals }, clauses))
     }
 
-    fn of_table(
-        SignalTable { id_name, names, name_type, width, values, row_of, clauses, .. }: SignalTable,
+    fn from_long_table(
+        mut input: NodeTable,
+        path: &Path,
+        options: &TableOptions,
+        node_index: &mut NodeIndex,
+    ) -> Result<(Self, Vec<String>)> {
+        let columns = signal_table::value_columns(&input, options, false, node_index)?;
+        let mut table = long_table::read(&mut input, &columns, options, node_index)?;
+        let mut clauses = std::mem::take(&mut table.clauses);
+        clauses.extend(signal_table::describe_ignored(&input, &columns));
+        if table.times.len() > 1 || options.is_series {
+            signal_table::only_value_column(&input, options, node_index)?;
+            return Ok((Self::of_layer(&input, &mut table, 0, columns[0], path), clauses));
+        }
+        // With a single time, it is a table of one row a node after all.
+        let rows = 0..table.layers[0].len();
+        let values =
+            rows.flat_map(|row| table.layers.iter().map(move |layer| layer[row])).collect();
+        let form = |&column: &usize| LongForm::of(&input, column).expect("the table is long");
+        let names = columns.iter().map(|column| form(column).value).collect();
+        let signals = Self::new(path, names, Values::Rows(values), Some(table.row_of));
+        Ok((
+            Self { id_name: form(&columns[0]).id, has_names: true, has_ids: true, ..signals },
+            clauses,
+        ))
+    }
+
+    /// Takes the layer of a long table that holds this column.
+    pub(super) fn of_layer(
+        input: &NodeTable,
+        table: &mut LongTable,
+        layer: usize,
+        column: usize,
+        path: &Path,
+    ) -> Self {
+        let values = Values::Rows(std::mem::take(&mut table.layers[layer]));
+        let form = LongForm::of(input, column).expect("the table is long");
+        Self {
+            id_name: form.id.clone(),
+            long: Some(form),
+            name_type: input.time.and_then(|time| input.table.time_type(time)),
+            has_names: true,
+            has_ids: true,
+            ..Self::new(path, table.times.clone(), values, Some(table.row_of.clone()))
+        }
+    }
+
+    pub(super) fn of_table(
+        SignalTable { id_name, names, name_type, width, values, row_of, lines, clauses, .. }: SignalTable,
         path: &Path,
     ) -> (Self, Vec<String>) {
         let has_names = names.is_some();
@@ -212,6 +330,7 @@ impl Signals {
                 id_name: id_name.unwrap_or(signals.id_name.clone()),
                 has_names,
                 name_type,
+                lines,
                 has_ids: true,
                 ..signals
             },
@@ -221,7 +340,11 @@ impl Signals {
 
     /// Whether the file holds `f32` values.
     pub fn is_single_precision(&self) -> bool {
-        matches!(&self.values, Values::Array(array) if array.element.kind == b'f' && array.element.size <= 4)
+        match &self.values {
+            Values::Array(array) => array.element.kind == b'f' && array.element.size <= 4,
+            Values::Files(files) => files.iter().all(Self::is_single_precision),
+            _ => false,
+        }
     }
 
     /// The nodes of the node index that the file does not list.
@@ -265,6 +388,9 @@ impl Signals {
 
     #[inline]
     pub(super) fn row(&self, node: usize, in_graph: usize) -> Option<usize> {
+        if let Values::Files(files) = &self.values {
+            return files.iter().find_map(|file| file.row(node, in_graph));
+        }
         match &self.row_of {
             None => (node < in_graph).then_some(node),
             Some(rows) => rows.get(node).filter(|&&row| row != NO_ROW).map(|&row| row as usize),

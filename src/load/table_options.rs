@@ -21,6 +21,11 @@ pub struct TableOptions {
     pub allows_zero: bool,
     /// The text that stands for no label, beside an empty field.
     pub unlabelled: Option<String>,
+    /// Further marks for a missing value among signals, such as `-999`.
+    pub gap_marks: Vec<String>,
+    /// Whether the signals are known to be a series over time. A long table, or one with a column for each
+    /// node, is then recognised more readily.
+    pub is_series: bool,
     /// What signals are read for.
     pub purpose: SignalPurpose,
     /// The limit on the memory of the process.

@@ -1,4 +1,4 @@
-//! k-nearest-neighbour graphs.
+//! Graphs of nearest neighbours, or of all neighbours within a radius.
 //!
 //! A search only proposes candidates: an R-tree in few dimensions, matrix products over cells in
 //! many, an inverted index for sparse points. The candidates are then ranked by a plain distance and
@@ -9,11 +9,13 @@ mod inverted_index;
 mod kmeans;
 mod points;
 mod products;
+mod radius;
 mod rtree;
 mod shortlist;
 mod sites;
 #[cfg(test)]
 mod tests;
+mod weights;
 
 use ndarray::ArrayView2;
 use sprs::{CsMatViewI, SpIndex};
@@ -26,11 +28,12 @@ use crate::{Error, Result};
 use cell_search::CellSearch;
 use points::{Dense, Points, Sparse};
 use sites::{Neighbour, Sites};
+use weights::Weights;
 
-/// Keeps the edges of an outlier from vanishing.
-const LEAST_WEIGHT: f64 = 1e-12;
 /// The mean radius of the Earth, in kilometres.
 pub const EARTH_RADIUS: f64 = 6371.0088;
+/// The k of a search by radius alone.
+const ALL: usize = usize::MAX - 1;
 /// The multiply-adds of an exact search that takes about ten seconds if it can skip no cell.
 const QUICK_SEARCH: f64 = 5e11;
 
@@ -65,12 +68,15 @@ pub enum Metric {
 #[derive(Clone, Debug)]
 pub struct Knn {
     k: usize,
-    is_gaussian: bool,
-    bandwidth: Option<f64>,
+    radius: Option<f64>,
+    weights: Weights,
     metric: Metric,
     is_exact: Option<bool>,
     settings: Settings,
 }
+
+/// Finds the nearest of every site, and the recall if it is approximate.
+type Search<'a> = dyn Fn(&Sites<'_>) -> Result<(Vec<Vec<Neighbour>>, Option<f64>)> + 'a;
 
 /// A nearest-neighbour graph, and how right it is.
 #[derive(Clone, Debug)]
@@ -87,15 +93,34 @@ pub struct Neighbours {
 impl Knn {
     /// Every edge has weight 1.
     pub fn new(k: usize) -> Self {
-        let (is_gaussian, bandwidth, metric, is_exact, settings) = Default::default();
-        Self { k, is_gaussian, bandwidth, metric, is_exact, settings }
+        let (metric, is_exact, settings) = Default::default();
+        Self { k, radius: None, weights: Weights::Unit, metric, is_exact, settings }
+    }
+
+    /// Joins each point to all others within this distance. A radius that would give more edges than
+    /// the memory holds is refused before the search.
+    pub fn within(radius: f64) -> Self {
+        Self::new(ALL).radius(radius)
+    }
+
+    /// Leaves out the neighbours that are further away than this.
+    #[must_use]
+    pub fn radius(self, radius: f64) -> Self {
+        Self { radius: Some(radius), ..self }
     }
 
     /// Weighs an edge of length d by exp(−d²/2σ²), and by no less than 10⁻¹². Without a bandwidth,
     /// σ is the mean distance to the k-th neighbour.
     #[must_use]
     pub fn gaussian(self, bandwidth: Option<f64>) -> Self {
-        Self { is_gaussian: true, bandwidth, ..self }
+        Self { weights: Weights::Gaussian(bandwidth), ..self }
+    }
+
+    /// Gives Gaussian weights a bandwidth for each point, as MAGIC does: the distance to the neighbour a
+    /// third of the way down its list. An edge gets the mean of the weights from its two ends.
+    #[must_use]
+    pub fn adaptive(self) -> Self {
+        Self { weights: Weights::Adaptive, ..self }
     }
 
     /// Euclidean by default.
@@ -111,7 +136,7 @@ impl Knn {
         Self { is_exact: Some(is_exact), ..self }
     }
 
-    /// The threads, the progress function and the flag that cancels. The rest have no effect.
+    /// The threads, the memory, the progress function and the flag that cancels. The rest have no effect.
     #[must_use]
     pub fn with_settings(self, settings: Settings) -> Self {
         Self { settings, ..self }
@@ -178,32 +203,59 @@ impl Knn {
         if points.is_faster_dense() {
             return self.search_dense(&points.to_dense());
         }
-        let (sites, monitor) = (self.sites(&points), self.settings.monitor());
-        self.of_sites(&sites, &inverted_index::search(&points, &sites, &monitor)?, None)
+        let monitor = self.settings.monitor();
+        self.by_sites(&points, &|sites| {
+            Ok((inverted_index::search(&points, sites, &monitor)?, None))
+        })
     }
 
     fn search_dense(&self, points: &Dense<'_>) -> Result<Neighbours> {
-        let (sites, monitor) = (self.sites(points), self.settings.monitor());
-        let work = (sites.count() as f64).powi(2) * points.dimension as f64;
-        let (nearest, recall) = match points.dimension {
-            _ if sites.count() == 0 => (Vec::new(), None),
-            ..=2 => (rtree::search::<2>(points, &sites, &monitor)?, None),
-            3 => (rtree::search::<3>(points, &sites, &monitor)?, None),
-            _ => {
-                let search = CellSearch::new(points, &sites, &monitor)?;
-                match points.dimension <= 8 || self.is_exact.unwrap_or(work <= QUICK_SEARCH) {
-                    true => (search.exact()?, None),
-                    false => {
-                        search.approximate().map(|(nearest, recall)| (nearest, Some(recall)))?
+        let monitor = self.settings.monitor();
+        if let Some(reach) = self.squared_reach().filter(|_| self.k == ALL && points.dimension <= 3)
+        {
+            let sites = Sites::of(points, ALL, self.metric == Metric::Cosine);
+            self.estimate_neighbours(points, reach)?;
+            return self.of_sites(
+                &sites,
+                &rtree::search::<3>(points, &sites, Some(reach), &monitor)?,
+                None,
+            );
+        }
+        self.by_sites(points, &|sites| {
+            let work = (sites.count() as f64).powi(2) * points.dimension as f64;
+            Ok(match points.dimension {
+                _ if sites.count() == 0 => (Vec::new(), None),
+                ..=2 => (rtree::search::<2>(points, sites, None, &monitor)?, None),
+                3 => (rtree::search::<3>(points, sites, None, &monitor)?, None),
+                _ => {
+                    let search = CellSearch::new(points, sites, &monitor)?;
+                    match points.dimension <= 8 || self.is_exact.unwrap_or(work <= QUICK_SEARCH) {
+                        true => (search.exact()?, None),
+                        false => {
+                            search.approximate().map(|(nearest, recall)| (nearest, Some(recall)))?
+                        }
                     }
                 }
-            }
-        };
-        self.of_sites(&sites, &nearest, recall)
+            })
+        })
     }
 
-    fn sites<'a>(&self, points: &'a dyn Points) -> Sites<'a> {
-        Sites::of(points, self.k + 1, self.metric == Metric::Cosine)
+    /// Runs a search for the nearest. For a radius alone, it asks for more until every list reaches that far.
+    fn by_sites(&self, points: &dyn Points, search: &Search<'_>) -> Result<Neighbours> {
+        let reach = self.squared_reach().filter(|_| self.k == ALL);
+        let mut k = reach.map_or(Ok(self.k), |reach| self.estimate_neighbours(points, reach))?;
+        loop {
+            let sites = Sites::of(points, points.count().min(k + 1), self.metric == Metric::Cosine);
+            let (nearest, recall) = search(&sites)?;
+            let may_have_more = |own: &Vec<Neighbour>| {
+                own.get(k).zip(reach).is_some_and(|(last, reach)| last.0 <= reach)
+            };
+            if k + 1 >= points.count() || !nearest.iter().any(may_have_more) {
+                return self.of_sites(&sites, &nearest, recall);
+            }
+            k *= 4;
+            self.require_room(points.count(), k.min(points.count()) as f64)?;
+        }
     }
 
     fn of_sites(
@@ -221,11 +273,11 @@ impl Knn {
         let chosen = |row: usize| {
             let around = sites.site_of(row).into_iter().flat_map(|site| &nearest[site]);
             let others = around.filter(move |other| other.1 as usize != row).take(self.k);
-            others.map(|&(squared, to)| (length(squared), to))
+            others.map(|&(squared, to)| (length(squared), to)).filter(|own| self.is_within(own.0))
         };
         let rows = sites.points.count();
         let zero_rows = (0..rows).filter(|&row| sites.site_of(row).is_none()).count();
-        Ok(Neighbours { graph: self.weigh(rows, chosen)?, recall, zero_rows })
+        Ok(Neighbours { graph: self.weights.apply(rows, chosen)?, recall, zero_rows })
     }
 
     fn by_distances(
@@ -245,6 +297,7 @@ impl Knn {
                 )));
             }
             others.iter_mut().for_each(|other| other.0 = other.0.max(0.0).abs());
+            others.retain(|other| self.is_within(other.0));
             sites::keep_nearest(&mut others, self.k);
             Ok(others)
         };
@@ -252,42 +305,25 @@ impl Knn {
             (first..rows.min(first + 256)).map(nearest).collect::<Vec<_>>()
         });
         let nearest = blocks.into_iter().flatten().collect::<Result<Vec<_>>>()?;
-        let graph = self.weigh(rows, |row| nearest[row].iter().copied())?;
+        let graph = self.weights.apply(rows, |row| nearest[row].iter().copied())?;
         Ok(Neighbours { graph, recall: None, zero_rows: 0 })
-    }
-
-    /// `chosen` gives the lengths and the ends of a row's edges, the shortest first.
-    fn weigh<I: Iterator<Item = (f64, u32)>>(
-        &self,
-        rows: usize,
-        chosen: impl Fn(usize) -> I,
-    ) -> Result<Graph> {
-        let sigma = self.bandwidth.unwrap_or_else(|| {
-            let longest = (0..rows).filter_map(|row| chosen(row).last());
-            let (sum, count) =
-                longest.fold((0.0, 0.0), |(sum, count), kth| (sum + kth.0, count + 1.0));
-            sum / count
-        });
-        let weight = |length: f64| match self.is_gaussian && length > 0.0 {
-            true => (-0.5 * (length / sigma).powi(2)).exp().max(LEAST_WEIGHT),
-            false => 1.0,
-        };
-        let edges = |row| chosen(row).map(move |(length, to)| (row as u32, to, weight(length)));
-        Graph::from_weighted_edges(rows, (0..rows).flat_map(edges))
     }
 
     fn check(&self, (rows, columns): (usize, usize)) -> Result<()> {
         check_node_count(rows)?;
         let problem = if self.metric == Metric::Precomputed && rows != columns {
             format!("the distances are {rows} × {columns}; give a square matrix")
-        } else if !(1..rows).contains(&self.k) {
+        } else if self.radius.is_some_and(|radius| !(radius > 0.0 && radius.is_finite())) {
+            "the radius must be a positive number".into()
+        } else if !(1..rows).contains(&self.k) && (self.k != ALL || self.radius.is_none()) {
             format!(
                 "k is {} for {rows} points; it must be from 1 to one less than the points",
                 self.k
             )
         } else if columns == 0 {
             "the points have no coordinates; give them at least one column".into()
-        } else if self.bandwidth.is_some_and(|sigma| !(sigma > 0.0 && sigma.is_finite())) {
+        } else if matches!(self.weights, Weights::Gaussian(Some(sigma)) if !(sigma > 0.0 && sigma.is_finite()))
+        {
             "the bandwidth must be a positive number".into()
         } else {
             return Ok(());

@@ -8,10 +8,11 @@ use super::sites::{Neighbour, Sites};
 use crate::Result;
 use crate::monitor::Monitor;
 
-/// The points have at most `D` dimensions.
+/// The points have at most `D` dimensions. With a squared `reach`, all points within that are found.
 pub fn search<const D: usize>(
     points: &Dense<'_>,
     sites: &Sites<'_>,
+    reach: Option<f64>,
     monitor: &Monitor,
 ) -> Result<Vec<Vec<Neighbour>>> {
     let padded = |site: u32| -> [f64; D] {
@@ -29,7 +30,7 @@ pub fn search<const D: usize>(
             if found < sites.wanted {
                 (found, radius) = (found + sites.rows(other.data).len(), squared);
             }
-            squared <= radius * (1.0 + 1e-12)
+            squared <= reach.unwrap_or(radius) * (1.0 + 1e-12)
         });
         sites.rank(site, candidates.map(|(other, _)| other.data), &mut nearest);
         nearest

@@ -18,23 +18,44 @@ const TREE_COLOURS: u64 = 24;
 
 /// Two signals on one scale, each with its title. NaN is a missing value.
 pub fn values(graph: &Graph, places: &Places, panels: [(&str, &[f64]); 2]) -> String {
-    let drawn = |values: &[f64]| {
-        Vec::from_iter(
-            values.iter().zip(&places.of_node).filter_map(|(&value, place)| place.map(|_| value)),
-        )
-    };
-    let all = panels.map(|(_, values)| drawn(values)).concat();
+    let all = panels.map(|(_, values)| drawn(places, values)).concat();
     let (scale, mut canvas) = (Scale::of(all.iter().copied()), Canvas::new(graph, places));
-    for (title, values) in panels {
-        let look = |node: usize| {
-            let shade = scale.shade(values[node]);
-            Some((shade, shade.map_or("no value".into(), |_| number(values[node], 5))))
-        };
-        canvas.panel(title, |canvas| canvas.dots(canvas.radius, colour::of_shade, look));
-    }
+    panels.into_iter().for_each(|panel| shade(&mut canvas, &scale, panel));
+    legend(&mut canvas, &scale, MARGIN, all.iter().any(|value| value.is_nan()));
+    canvas.finish(40.0)
+}
+
+/// An estimate and its uncertainty, each with its title and its own scale.
+pub fn estimates(graph: &Graph, places: &Places, panels: [(&str, &[f64]); 2]) -> String {
+    let mut canvas = Canvas::new(graph, places);
+    let scales = panels.map(|(_, values)| Scale::of(drawn(places, values).into_iter()));
+    panels.into_iter().zip(&scales).for_each(|(panel, scale)| shade(&mut canvas, scale, panel));
+    let second = (canvas.corner()[0] + MARGIN) / 2.0;
+    legend(&mut canvas, &scales[0], MARGIN, false);
+    let has_gaps = drawn(places, panels[0].1).iter().any(|value| value.is_nan());
+    legend(&mut canvas, &scales[1], second.max(2.0 * MARGIN + 6.0 * SHADES as f64), has_gaps);
+    canvas.finish(40.0)
+}
+
+/// The values of the nodes that have a place.
+fn drawn(places: &Places, values: &[f64]) -> Vec<f64> {
+    values.iter().zip(&places.of_node).filter_map(|(&value, place)| place.map(|_| value)).collect()
+}
+
+/// Adds a panel of values.
+fn shade(canvas: &mut Canvas<'_>, scale: &Scale, (title, values): (&str, &[f64])) {
+    let look = |node: usize| {
+        let shade = scale.shade(values[node]);
+        Some((shade, shade.map_or("no value".into(), |_| number(values[node], 5))))
+    };
+    canvas.panel(title, |canvas| canvas.dots(canvas.radius, colour::of_shade, look));
+}
+
+/// Draws the colours of a scale below the panels, from `left` on.
+fn legend(canvas: &mut Canvas<'_>, scale: &Scale, left: f64, has_gaps: bool) {
     let (top, step) = (canvas.corner()[1], 6.0);
     for shade in 0..SHADES {
-        let (x, colour) = (MARGIN + step * shade as f64, colour::of_shade(shade));
+        let (x, colour) = (left + step * shade as f64, colour::of_shade(shade));
         canvas.put(format_args!(
             r#"<rect x="{x}" y="{top:.0}" width="{}" height="12" fill="{colour}"/>"#,
             step + 0.5
@@ -44,9 +65,9 @@ pub fn values(graph: &Graph, places: &Places, panels: [(&str, &[f64]); 2]) -> St
     let digits = (3..17)
         .find(|&digits| number(scale.ends[0], digits - 1) != number(scale.ends[1], digits - 1))
         .unwrap_or(3);
-    let right = MARGIN + step * SHADES as f64;
+    let right = left + step * SHADES as f64;
     for (end, (x, anchor, sign)) in
-        [(MARGIN, "start", "≤ "), (right, "end", "≥ ")].into_iter().enumerate()
+        [(left, "start", "≤ "), (right, "end", "≥ ")].into_iter().enumerate()
     {
         let text = format!(
             "{}{}",
@@ -55,10 +76,9 @@ pub fn values(graph: &Graph, places: &Places, panels: [(&str, &[f64]); 2]) -> St
         );
         canvas.text([x, top + 27.0], &format!(r#"text-anchor="{anchor}""#), &text);
     }
-    if all.iter().any(|value| value.is_nan()) {
-        key(&mut canvas, [right + 30.0, top + 6.0], colour::NONE, "no value");
+    if has_gaps {
+        key(canvas, [right + 30.0, top + 6.0], colour::NONE, "no value");
     }
-    canvas.finish(40.0)
 }
 
 /// The given labels beside the classes of all nodes.

@@ -1,21 +1,26 @@
-//! The determinant and the diagonal of the inverse from a complete factor, where that is affordable.
+//! Complete factors in `f64`, for the determinant, the diagonal of the inverse and exact solves, where
+//! those are affordable.
 
 use std::sync::Arc;
 
 use super::cost::{CostModel, Workload};
 use super::method::Method;
 use super::methods::MethodId;
-use super::methods::cholesky::{Cholesky, Factor};
+use super::methods::cholesky::{Cholesky, Factors};
 use super::planner;
 use super::prepared_graph::{Numbering, PreparedGraph};
 use crate::Result;
-use crate::forest::{OwnedQ, Problem};
+use crate::forest::OwnedQ;
+use crate::graph::Graph;
+use crate::graph::ordering::Order;
+use crate::kernel::Buffer;
 use crate::monitor::Monitor;
 
-/// Q + L, factored.
+/// A graph that is ready to be factored under any q.
 pub struct Exact {
     numbering: Arc<Numbering>,
-    factor: Factor<f64>,
+    /// The node of each entry of a factor.
+    nodes: Buffer<u32>,
 }
 
 impl Exact {
@@ -38,21 +43,28 @@ impl Exact {
             return Ok(None);
         }
         let numbering = Cholesky.ordering(&model);
-        let pattern = numbering.known_pattern().expect("it has been analysed").clone();
-        let q = numbering.arrange_q(q);
-        let factor = Factor::of(Problem::new(&numbering.graph, q.view()), pattern, monitor)?;
-        Ok(Some(Self { numbering, factor }))
+        let pattern = numbering.known_pattern().expect("it has been analysed");
+        Ok(Some(Self { nodes: pattern.list_entries(&numbering.graph), numbering }))
     }
 
-    /// log det(Q + L)
-    pub fn log_determinant(&self) -> f64 {
-        self.factor.log_determinant()
+    /// The graph in the order of elimination, which the factors' nodes follow.
+    pub fn graph(&self) -> &Graph {
+        &self.numbering.graph
     }
 
-    /// Δ_i G_ii − 1 at every node, in the caller's order.
-    pub fn excesses(self, monitor: &Monitor) -> Result<Vec<f64>> {
-        let excesses = self.factor.excesses(&self.numbering.graph, monitor)?;
-        let order = self.numbering.order.as_deref().expect("a factor has its own order");
-        Ok(order.positions.iter().map(|&position| excesses[position as usize]).collect())
+    /// The order of elimination.
+    pub fn order(&self) -> &Arc<Order> {
+        self.numbering.order.as_ref().expect("a factor has its own order")
+    }
+
+    /// The memory of one lane of [`Exact::factors`].
+    pub fn bytes_per_lane(&self) -> u64 {
+        8 * (self.nodes.len() + 6 * self.graph().node_count()) as u64
+    }
+
+    /// Room to factor `W` matrices at once.
+    pub fn factors<const W: usize>(&self) -> Factors<'_, W> {
+        let pattern = self.numbering.known_pattern().expect("it has been analysed");
+        Factors::new(self.graph(), pattern, &self.nodes)
     }
 }

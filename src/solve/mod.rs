@@ -42,6 +42,7 @@ mod variation;
 pub use cost::Workload;
 pub use error_bound::{ColumnBound, Limit};
 pub use exact::Exact;
+pub use methods::cholesky::Factors;
 pub use objective::{Objective, Rescaling};
 pub use planner::Candidate;
 pub use prepared_graph::PreparedGraph;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::Result;
 use crate::graph::Graph;
 use crate::graph::ordering::Order;
+use crate::kernel::Buffer;
 use crate::monitor::Monitor;
 
 const NONE: u32 = u32::MAX;
@@ -69,8 +70,10 @@ impl Pattern {
         self.starts[column]..self.starts[column + 1]
     }
 
-    /// Fills in the node of every entry, in the order of elimination within each column.
-    pub(super) fn list_entries(&self, graph: &Graph, nodes: &mut [u32]) {
+    /// The node of every entry, in the order of elimination within each column.
+    pub(super) fn list_entries(&self, graph: &Graph) -> Buffer<u32> {
+        let mut listed = Buffer::zeroed(self.entries());
+        let nodes = &mut listed[..];
         let (mut next, mut visited_by) = (self.starts.clone(), vec![NONE; self.parents.len()]);
         for (row, &node) in self.order.nodes.iter().enumerate() {
             visit_row(graph, &self.order, row, &mut visited_by, |column| {
@@ -79,6 +82,7 @@ impl Pattern {
                 self.parents[column]
             });
         }
+        listed
     }
 }
 

@@ -121,7 +121,13 @@ impl PreparedGraph {
         self.renumbered.get_or(|| self.for_sweeps(self.search().0.clone(), None))
     }
 
-    /// The graph in that order, but rearranged into stages for threads to share, if it allows that.
+    /// The graph in an order in which neighbours are close, with that order unless it is the caller's.
+    pub fn local(&self) -> (&Graph, Option<&Arc<Order>>) {
+        let numbering = if self.profile().is_local { &self.as_given } else { self.breadth_first() };
+        (&numbering.graph, numbering.order.as_ref())
+    }
+
+    /// The graph in breadth-first order, but rearranged into stages for threads to share, if it allows that.
     pub(super) fn in_stages(&self) -> &Arc<Numbering> {
         self.staged.get_or(|| match Schedule::independent(self.graph(), &self.search().0) {
             Some((order, schedule)) => self.for_sweeps(order, Some(schedule)),

@@ -73,6 +73,14 @@ macro_rules! settings_builders {
             self
         }
 
+        crate::task::builders::run_builders!();
+    };
+}
+pub(crate) use settings_builders;
+
+/// The builder methods that say where and how a job runs, whatever its goal.
+macro_rules! run_builders {
+    () => {
         /// The seed, 0 by default. A seed gives the same bits at any thread count.
         #[must_use]
         pub fn seed(mut self, seed: u64) -> Self {
@@ -121,4 +129,34 @@ macro_rules! settings_builders {
         }
     };
 }
-pub(crate) use settings_builders;
+pub(crate) use run_builders;
+
+/// The builder methods of a type that has a `timing` field.
+macro_rules! time_builders {
+    () => {
+        /// Takes the columns as the consecutive times of one signal. Each node is joined to itself at the next
+        /// time by an edge of this weight, and keeps its own mean level.
+        #[must_use]
+        pub fn time_weight(mut self, weight: f64) -> Self {
+            self.timing.get_or_insert_default().weight = Some(weight);
+            self
+        }
+
+        /// Takes the columns as times, and chooses their weight by hiding runs of readings like the gaps that
+        /// the data have. [`Report::time_weight`](crate::Report::time_weight) has the choice.
+        #[must_use]
+        pub fn auto_time_weight(mut self) -> Self {
+            self.timing.get_or_insert_default().weight = None;
+            self
+        }
+
+        /// The time of each column, in order and in any unit. The edges across a step are then weaker in
+        /// proportion to its length over the median one. Without a time weight, one is chosen.
+        #[must_use]
+        pub fn times(mut self, times: impl Into<Vec<f64>>) -> Self {
+            self.timing.get_or_insert_default().times = Some(std::sync::Arc::new(times.into()));
+            self
+        }
+    };
+}
+pub(crate) use time_builders;

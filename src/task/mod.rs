@@ -3,7 +3,7 @@
 mod builders;
 pub mod calls;
 pub mod classify;
-
+pub mod fit;
 pub mod inverse;
 pub mod largest;
 pub mod smooth;

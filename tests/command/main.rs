@@ -1,6 +1,7 @@
 //! The command, as a user runs it.
 
 mod bad_input;
+mod fit;
 mod formats;
 mod gaps;
 mod jobs;
@@ -19,6 +20,7 @@ mod readers;
 mod reseal;
 #[path = "../common/sandbox.rs"]
 mod sandbox;
+mod series;
 mod shards;
 mod statistics;
 #[path = "../common/stored_files.rs"]

@@ -10,6 +10,7 @@ mod directed;
 mod estimator;
 mod extremes;
 mod features;
+mod fit;
 mod gaps;
 mod graph_file;
 mod inverse;
@@ -21,6 +22,7 @@ mod reproducibility;
 #[path = "../common/reseal.rs"]
 mod reseal;
 mod residual_forests;
+mod series;
 mod statistics;
 mod uncertainty;
 mod variation;

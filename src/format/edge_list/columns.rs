@@ -7,7 +7,9 @@ use crate::format::graph_options::GraphOptions;
 use crate::format::messages::{notice, quoted};
 use crate::format::table::column_names::{self};
 use crate::format::table::{Table, is_number};
-use crate::terms::{EDGE_SEPARATOR, FORMAT_SIF_OR_LIST, SOURCE, TARGET, WEIGHT, WEIGHT_NONE};
+use crate::terms::{
+    DISTANCES, EDGE_SEPARATOR, FORMAT_SIF_OR_LIST, SOURCE, TARGET, WEIGHT, WEIGHT_NONE,
+};
 
 /// What pandas, R and SciPy call a third column.
 const THIRD_COLUMN: &[&str] = &["2", "v3", "x3", "data", "x"];
@@ -121,6 +123,12 @@ pub fn describe(
     }
     let from_column = weight.map(|column| format!("weights from {}", table.column_name(column)));
     clauses.push(keys.or(from_column).unwrap_or("no weights".into()));
+    let says_length = |&column: &usize| {
+        table.header.as_ref().is_some_and(|names| column_names::says_length(&names[column]))
+    };
+    clauses.extend(weight.filter(|column| says_length(column) && !options.distances).map(|column| {
+        format!("WARNING: {} looks like lengths, and as weights they make far neighbours count most; pass {DISTANCES}", table.column_name(column))
+    }));
     let is_used = |column: usize| [Some(source), Some(target), weight].contains(&Some(column));
     let is_blank = |column: usize| table.sampled(column).next().is_none();
     let ignored = (table.first_data_column()..table.width)

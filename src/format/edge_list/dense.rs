@@ -205,7 +205,12 @@ impl Matrix {
             format!("WARNING: the column {} is taken for totals, and left out", quoted(&name))
         }));
         let is_full = rows == columns && zeros == rows && !has_loops;
-        clauses.extend(is_full.then(|| "WARNING: only its diagonal is 0; if it holds distances, turn them into weights first".into()));
+        clauses.extend((is_full && !store.inverts).then(|| {
+            format!(
+                "WARNING: only its diagonal is 0; if it holds distances, pass {}",
+                crate::terms::DISTANCES
+            )
+        }));
         Ok(clauses)
     }
 

@@ -4,7 +4,7 @@ use super::listing::Listing;
 use super::statements::{for_each_line, is_count, node_count, position};
 use crate::format::input::source::Source;
 use crate::format::messages::quoted;
-use crate::terms::WEIGHT_NONE;
+use crate::terms::{DISTANCES, WEIGHT_NONE};
 use crate::{Error, Result};
 
 pub fn is_signature(rows: &[Vec<&str>]) -> bool {
@@ -28,9 +28,11 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                             "this DIMACS file holds formulas or sets; give a graph",
                         ));
                     }
-                    "sp" if !listing.options.ignores_weights() => listing
-                        .clauses
-                        .push(format!("WARNING: lengths taken as weights (see {WEIGHT_NONE})")),
+                    "sp" if !listing.options.ignores_weights() && !listing.options.distances => {
+                        listing.clauses.push(format!(
+                            "WARNING: lengths taken as weights (see {DISTANCES} and {WEIGHT_NONE})"
+                        ))
+                    }
                     _ => {}
                 }
                 nodes = node_count(fields.next())?;

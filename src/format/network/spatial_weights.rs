@@ -5,7 +5,7 @@ use super::listing::Listing;
 use super::statements::{for_each_line, is_count, node_count, words};
 use crate::format::input::source::Source;
 use crate::format::table::is_number;
-use crate::terms::{FORMAT_EDGES, WEIGHT_NONE};
+use crate::terms::{DISTANCES, FORMAT_EDGES, WEIGHT_NONE};
 use crate::{Error, Result};
 
 /// The fields of the second line, if the first is a long header.
@@ -67,9 +67,9 @@ pub fn read_gwt(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         }
         _ => Err(Error::invalid("a line of a GWT file has two ids and a weight; mend it")),
     })?;
-    if !listing.options.ignores_weights() {
+    if !listing.options.ignores_weights() && !listing.options.distances {
         listing.clauses.push(format!(
-            "values taken as weights, though GeoDa writes distances (see {WEIGHT_NONE})"
+            "values taken as weights, though GeoDa writes distances (see {DISTANCES} and {WEIGHT_NONE})"
         ));
     }
     let islands = declared.unwrap_or(0).saturating_sub(listing.keys().len());

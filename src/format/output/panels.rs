@@ -35,6 +35,8 @@ pub struct MatrixWriter<'a, T> {
     is_vector: bool,
     /// If it has one column a node: whether the names of the rows stand before those.
     transposed: Option<bool>,
+    /// If it has one row for each node and column: its header, and whether the columns' names come first.
+    pub(crate) long: Option<([String; 3], bool)>,
     /// The type of those names, if they are dates or times.
     pub(crate) name_type: Option<Arc<TimeType>>,
     store: Option<Store>,
@@ -99,6 +101,7 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
             names,
             is_vector,
             transposed: None,
+            long: None,
             name_type: None,
             store: None,
             values: PhantomData,
@@ -138,12 +141,39 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         })
     }
 
+    fn put_as_cells(
+        &self,
+        first: usize,
+        panel: ArrayView2<'_, T>,
+        header: &[String; 3],
+        is_name_first: bool,
+    ) -> Result<()> {
+        let Self { output, nodes, names, .. } = self;
+        if first == 0 {
+            output.write_header(&header.each_ref().map(String::as_str), "", &[])?;
+        }
+        output.write_rows(panel.ncols() * nodes.rows(), 3, |cell, record| {
+            let (column, node) = (cell / nodes.rows(), nodes.of_row(cell % nodes.rows()));
+            for is_name in [is_name_first, !is_name_first] {
+                match is_name {
+                    true => record.name(names[1 + first + column], self.name_type.as_ref()),
+                    false => record.id(&nodes.graph, node),
+                }
+            }
+            record.number(panel[[node, column]]);
+        })
+    }
+
     /// Takes the columns from `first` on, with row i for node i. Unless it has all columns, a panel
     /// may be given again.
     pub fn put(&mut self, first: usize, panel: ArrayView2<'_, T>) -> Result<()> {
         let (nodes, columns) = (self.nodes, self.names.len() - 1);
         if let Some(with_names) = self.transposed {
             return self.put_as_rows(first, panel, with_names);
+        } else if let Some((header, is_name_first)) =
+            self.long.as_ref().filter(|_| self.output.format != OutputFormat::Npy)
+        {
+            return self.put_as_cells(first, panel, header, *is_name_first);
         } else if panel.ncols() == columns {
             return self.output.write_matrix(nodes, self.names, panel, self.is_vector);
         } else if self.store.is_none() {

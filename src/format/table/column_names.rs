@@ -61,6 +61,10 @@ pub const WEIGHT: &[&str] =
     &["weight", "weights", "edgeweight", "w", "strength", "similarity", "affinity", "value"];
 pub const ID: &[&str] =
     &["node", "nodeid", "id", "vertex", "vertexid", "paperid", "paper", "userid", "name", "index"];
+#[rustfmt::skip]
+pub const TIME: &[&str] = &[
+    "timestamp", "datetime", "time", "date", "ts", "t", "day", "hour", "week", "month", "year", "step", "period",
+];
 pub const SET: &[&str] =
     &["set", "setid", "setname", "geneset", "seedset", "column", "pathway", "term"];
 pub const MEMBER: &[&str] = &["member", "gene", "geneid", "protein", "symbol", "seed"];
@@ -138,6 +142,15 @@ pub fn names_columns(row: &Row) -> bool {
 /// A name without its case, spaces and punctuation.
 pub fn simplified(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// Whether a name says that its numbers are lengths, as `dist_m` and `travel_time` do.
+pub fn says_length(name: &str) -> bool {
+    let name = simplified(name);
+    let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
+    (has(&["distance", "length", "metre", "meter", "traveltime", "duration"])
+        && !has(&["inv", "param"]))
+        || ["dist", "distm", "distkm", "len", "km", "miles", "cost"].contains(&name.as_str())
 }
 
 /// Whether a name is one of `usual`.

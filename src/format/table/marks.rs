@@ -25,6 +25,55 @@ pub fn is_gap(field: &str) -> bool {
     GAPS.iter().any(|gap| field.eq_ignore_ascii_case(gap))
 }
 
+/// Further marks for a missing value, such as `-999` or `M`.
+#[derive(Clone, Debug, Default)]
+pub struct GapMarks {
+    texts: Vec<String>,
+    /// A mark that is a number stands for every spelling of it.
+    pub numbers: Vec<f64>,
+}
+
+impl GapMarks {
+    pub fn of(marks: &[String]) -> Self {
+        let numbers = marks.iter().filter_map(|mark| mark.trim().parse().ok()).collect();
+        Self { texts: marks.to_vec(), numbers }
+    }
+
+    #[inline]
+    pub fn has_text(&self, field: &str) -> bool {
+        self.texts.iter().any(|mark| mark == field)
+    }
+
+    /// NaN for a mark, and otherwise the value. A column of `f32` holds a mark only roughly.
+    #[inline]
+    pub fn cleared(&self, value: f64) -> f64 {
+        let is_mark = |&mark: &f64| value == mark || value == f64::from(mark as f32);
+        if self.numbers.iter().any(is_mark) { f64::NAN } else { value }
+    }
+}
+
+/// A number that loggers write for a missing value, if it lies far outside all the other values.
+pub fn likely_gap_mark(values: impl Iterator<Item = f64>) -> Option<f64> {
+    const USUAL: [f32; 14] = [
+        -99.0, -99.9, -999.0, -999.9, -999.25, -9999.0, -99999.0, -32768.0, 999.0, 999.9, 9999.0,
+        9999.9, 99999.0, 65535.0,
+    ];
+    let (mut seen, mut range) = (Vec::new(), [f64::INFINITY, f64::NEG_INFINITY]);
+    for value in values.filter(|value| value.is_finite()) {
+        match value.abs() >= 99.0 && USUAL.contains(&(value as f32)) {
+            true if seen.contains(&value) => {}
+            true => seen.push(value),
+            false => range = [range[0].min(value), range[1].max(value)],
+        }
+    }
+    // A negative mark among positive readings is plain, however widely those spread.
+    let is_far = |&mark: &f64| {
+        (range[0] - mark).max(mark - range[1]) > range[1] - range[0]
+            || (mark < 0.0 && range[0] >= 0.0)
+    };
+    seen.into_iter().filter(|_| range[0] < range[1]).find(is_far)
+}
+
 /// Whether a field is what a spreadsheet or pandas writes before a row of totals.
 pub fn is_total(field: &str) -> bool {
     let word = field.strip_suffix(':').unwrap_or(field);

@@ -17,7 +17,7 @@ use std::sync::Arc;
 pub use dialect::is_number;
 pub use ids::IdReader;
 pub use layout::{Layout, MissingIds};
-pub use marks::is_gap;
+pub use marks::{GapMarks, is_gap};
 pub use row::{MOST_COLUMNS, Row, Separator};
 use text::{HeaderTest, TextRows, parse_number};
 
@@ -47,6 +47,8 @@ pub struct Table {
     /// The number of rows, if the table is in memory.
     pub rows_in_memory: Option<usize>,
     pub missing_ids: MissingIds,
+    /// The caller's own marks for a missing value.
+    pub gap_marks: GapMarks,
 }
 
 /// Where the rows come from.
@@ -136,9 +138,17 @@ impl Table {
         is_all_in_sample: bool,
         rows: Rows,
     ) -> Result<Self> {
-        let (width, rows_in_memory, missing_ids) = Default::default();
-        let mut table =
-            Self { header, sample, is_all_in_sample, width, rows, rows_in_memory, missing_ids };
+        let (width, rows_in_memory, missing_ids, gap_marks) = Default::default();
+        let mut table = Self {
+            header,
+            sample,
+            is_all_in_sample,
+            width,
+            rows,
+            rows_in_memory,
+            missing_ids,
+            gap_marks,
+        };
         table.measure().map(|()| table)
     }
 
@@ -263,8 +273,8 @@ impl Table {
     #[inline]
     pub fn number_or_gap(&self, column: usize) -> Result<f64> {
         match self.field(column) {
-            Field::Text(text) if is_gap(text) => Ok(f64::NAN),
-            _ => self.finite_number(column),
+            Field::Text(text) if is_gap(text) || self.gap_marks.has_text(text) => Ok(f64::NAN),
+            _ => self.finite_number(column).map(|value| self.gap_marks.cleared(value)),
         }
     }
 
@@ -369,6 +379,11 @@ impl Table {
             Rows::Text(text) => (&text.lines.path, text.lines.number),
             Rows::Typed(typed) => (&typed.path, typed.number),
         }
+    }
+
+    /// The line of the current row.
+    pub fn line(&self) -> u64 {
+        self.place().1
     }
 
     /// An error about the table as a whole.

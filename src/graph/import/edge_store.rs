@@ -10,6 +10,7 @@ use super::numbering::{Declared, NodeOrder, Numbering, Tokens};
 use crate::graph::build::{Chunk, Duplicates, EdgeList, Rules};
 use crate::graph::file::{Part, Writer};
 use crate::graph::ids::NodeIds;
+use crate::graph::lengths::INVERSE_OF_ZERO;
 use crate::graph::origin::{Origin, TimeType};
 use crate::graph::{Graph, file};
 use crate::kernel::parallel;
@@ -31,6 +32,8 @@ pub struct EdgeStore {
     pub id_type: Option<Arc<TimeType>>,
     /// Whether an edge that is pushed has weight 1, unless it has none.
     pub ignores_weights: bool,
+    /// Whether the numbers are lengths, of which the inverses are kept.
+    pub inverts: bool,
     room: MemoryBudget,
     rules: Rules,
     tokens: Tokens,
@@ -109,6 +112,11 @@ impl EdgeStore {
     pub fn append(&mut self, mut chunks: Vec<Chunk>) -> Result<()> {
         if !self.open.ends.is_empty() {
             chunks.insert(0, std::mem::take(&mut self.open));
+        }
+        for chunk in chunks.iter_mut().filter(|_| self.inverts) {
+            let edges =
+                chunk.weights.iter_mut().zip(&chunk.ends).filter(|(_, [from, to])| from != to);
+            edges.for_each(|(length, _)| *length = length.recip().min(INVERSE_OF_ZERO));
         }
         let largest = |_, chunk: &Chunk| {
             chunk.ends.as_flattened().iter().fold(0, |most, &token| token.max(most))

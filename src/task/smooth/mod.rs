@@ -7,4 +7,5 @@ pub mod choose_q;
 pub mod partitions;
 pub mod prepared;
 pub mod run;
+mod series;
 pub mod smoother;

@@ -92,16 +92,12 @@ impl<'a> Start<'a> {
     pub(super) fn collect<T: Real>(self, signals: &dyn ColumnSource<T>) -> Result<Smoothed<T>> {
         let mut whole = [None, None, None, None];
         let report = T::stream(self, signals, &mut |first, panel| {
-            let parts =
-                [Some(panel.values), panel.standard_errors, panel.variance, panel.leave_one_out];
-            for (whole, part) in whole.iter_mut().zip(parts) {
+            for (whole, part) in whole.iter_mut().zip(panel.into_matrices()) {
                 place_panel(whole, signals.shape().1, first, part);
             }
             Ok(())
         })?;
-        let [values, standard_errors, variance, leave_one_out] = whole;
-        let values = values.expect("every job has a panel");
-        Ok(Smoothed { values, standard_errors, variance, leave_one_out, report })
+        Ok(Smoothed::of_matrices(whole, signals.shape().0, report))
     }
 
     fn stream<T: Float>(
@@ -119,6 +115,20 @@ impl<'a> Start<'a> {
                 guess.nrows(),
                 guess.ncols()
             )));
+        }
+        if let Fidelity::PerValue(q) = &self.smoother.q
+            && q.dim() != (rows, columns)
+        {
+            return Err(Error::invalid(format!(
+                "q has {} rows and {} columns, and the signals {rows} and {columns}; give it their shape, or one value for each node",
+                q.nrows(),
+                q.ncols()
+            )));
+        } else if self.smoother.timing.is_some() {
+            let smooth = || self.smoother.smooth_series(self.graph, signals, &self.context, write);
+            let mut report = self.context.install(smooth)?;
+            report.seconds.solve = start.elapsed().as_secs_f64();
+            return Ok(report);
         }
         let mut report = Report::default();
         let (plan, context, made) = self.context.install(|| self.set_up(signals, &mut report))?;
@@ -201,7 +211,7 @@ impl<'a> Start<'a> {
         let has_copies = match &self.smoother.q {
             Fidelity::Propagation(_) => context.goal.budget().is_some(),
             Fidelity::Given(q) => q.view().least() == 0.0,
-            other => matches!(other, Fidelity::Clamped),
+            other => matches!(other, Fidelity::Clamped | Fidelity::PerValue(_)),
         };
         let without_gaps = Demand { has_gaps: false, ..demand };
         let (cautious, hopeful) = (demand.plan(), without_gaps.plan());

@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
+use ndarray::Array2;
+
 use super::choose_q::{check_noise_sd, choose_q};
 use crate::engine::context::Context;
 use crate::engine::filter::Filter;
 use crate::engine::propagation::Propagation;
 use crate::engine::report::Choice;
+use crate::engine::series::cells::Timing;
 use crate::engine::settings::{Method, Settings};
 use crate::engine::source::ColumnSource;
 use crate::forest::{OwnedQ, Problem, check_q};
@@ -14,7 +17,7 @@ use crate::graph::Graph;
 use crate::graph::directed::require_symmetry;
 use crate::kernel::Float;
 use crate::solve::PreparedGraph;
-use crate::task::builders::settings_builders;
+use crate::task::builders::{settings_builders, time_builders};
 use crate::{Error, Result};
 
 /// Smooths signals on a graph: each column y becomes the minimiser of Σ q_i (z_i − y_i)² + zᵀLz.
@@ -40,12 +43,14 @@ use crate::{Error, Result};
 pub struct Smoother {
     pub(crate) q: Fidelity,
     pub(crate) noise_sd: Option<f64>,
+    pub(crate) timing: Option<Timing>,
     pub(crate) settings: Settings,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) enum Fidelity {
     Given(OwnedQ),
+    PerValue(Arc<Array2<f64>>),
     Chosen,
     Clamped,
     Propagation(Propagation),
@@ -62,6 +67,20 @@ impl Smoother {
     /// a q of zero is a gap.
     pub fn per_node(q: impl Into<Vec<f64>>) -> Self {
         Self::with(Fidelity::Given(OwnedQ::PerNode(Arc::new(q.into()))))
+    }
+
+    /// Smooths with one q for each node and column, in the shape of the signals. A q of zero is a gap.
+    ///
+    /// ```
+    /// use rsforest::{Graph, Smoother, ndarray::array};
+    ///
+    /// let (edge, y) = (Graph::from_edges(2, [(0, 1)])?, array![[3.0_f64, 3.0], [0.0, 0.0]]);
+    /// let x = Smoother::per_value(array![[1.0, 1.0], [1.0, 0.0]]).tolerance(1e-9).run(&edge, y.view())?;
+    /// assert!((x.values - array![[2.0, 3.0], [1.0, 3.0]]).abs().sum() < 1e-8);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn per_value(q: Array2<f64>) -> Self {
+        Self::with(Fidelity::PerValue(Arc::new(q)))
     }
 
     /// Chooses one q from the signals: by generalised cross-validation, or by Stein's unbiased risk
@@ -132,7 +151,7 @@ impl Smoother {
     }
 
     pub(crate) fn with(q: Fidelity) -> Self {
-        Self { q, noise_sd: None, settings: Settings::default() }
+        Self { q, noise_sd: None, timing: None, settings: Settings::default() }
     }
 
     /// The standard deviation of the noise in the signals, for [`Smoother::auto`] and for the
@@ -192,11 +211,12 @@ impl Smoother {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     #[must_use]
-    pub fn start(mut self, guess: ndarray::Array2<f64>) -> Self {
+    pub fn start(mut self, guess: Array2<f64>) -> Self {
         self.settings.start = Some(Arc::new(guess));
         self
     }
 
+    time_builders!();
     settings_builders!();
 
     /// Refuses a q that is out of range, as a run would. That needs no graph.
@@ -217,6 +237,13 @@ impl Smoother {
         let Settings { variance, leave_one_out, forests, method, .. } = self.settings;
         let refuse = |message: &str| Err(Error::invalid(message));
         match self.q {
+            _ if self.timing.is_some() => {
+                refuse("a time weight goes with the smoothing of a whole series; leave it out")
+            }
+            Fidelity::PerValue(ref q) => {
+                self.settings.check_for(graph).and(check_per_value(q, graph))?;
+                Ok(Filter::PerValue(q.clone()))
+            }
             Fidelity::Given(_) | Fidelity::Chosen | Fidelity::Clamped => {
                 Ok(Filter::Smoothing(self.checked_q(graph)?.cloned()))
             }
@@ -248,6 +275,11 @@ impl Smoother {
         match &self.q {
             Fidelity::Propagation(_) | Fidelity::Heat(_) => {
                 return Err(Error::invalid("only a smoothing has this; give a q"));
+            }
+            Fidelity::PerValue(_) => {
+                return Err(Error::invalid(
+                    "this needs one q for all columns; give a number, or one for each node",
+                ));
             }
             Fidelity::Chosen => {
                 return Err(Error::invalid("an automatic q depends on the signals; give a q"));
@@ -286,16 +318,19 @@ impl Smoother {
 
     /// What the diagonal of (Q + L)⁻¹ is multiplied by, to be a variance in the units of the signals.
     pub(crate) fn variance_unit(&self) -> Result<f64> {
-        let (Some(deviation), Fidelity::Given(q)) = (self.noise_sd, &self.q) else {
-            return Ok(1.0);
-        };
+        let Some(deviation) = self.noise_sd else { return Ok(1.0) };
         check_noise_sd(deviation)?;
-        let typical = match q {
-            OwnedQ::Uniform(q) => *q,
-            OwnedQ::PerNode(q) => {
-                let known = q.iter().filter(|&&q| q > 0.0);
-                known.clone().count() as f64 / known.map(|q| 1.0 / q).sum::<f64>()
-            }
+        let harmonic_mean = |all: &mut dyn Iterator<Item = &f64>| {
+            let known = all.filter(|&&q| q > 0.0);
+            let (count, sum) =
+                known.fold((0.0, 0.0), |(count, sum), q| (count + 1.0, sum + 1.0 / q));
+            count / sum
+        };
+        let typical = match &self.q {
+            Fidelity::Given(OwnedQ::Uniform(q)) => *q,
+            Fidelity::Given(OwnedQ::PerNode(q)) => harmonic_mean(&mut q.iter()),
+            Fidelity::PerValue(q) => harmonic_mean(&mut q.iter()),
+            _ => return Ok(1.0),
         };
         Ok(deviation * deviation * typical)
     }
@@ -313,11 +348,9 @@ impl Smoother {
     ) -> Result<(Self, Option<Choice>)> {
         let Fidelity::Chosen = self.q else { return Ok((self.clone(), None)) };
         let choice = choose_q(graph, signals, self.noise_sd, context)?;
-        let (q, settings) = (Fidelity::Given(OwnedQ::Uniform(choice.value)), self.settings.clone());
-        Ok((
-            Self { q, noise_sd: self.noise_sd.filter(|_| settings.variance), settings },
-            Some(choice),
-        ))
+        let q = Fidelity::Given(OwnedQ::Uniform(choice.value));
+        let noise_sd = self.noise_sd.filter(|_| self.settings.variance);
+        Ok((Self { q, noise_sd, ..self.clone() }, Some(choice)))
     }
 }
 
@@ -333,6 +366,13 @@ fn check_each(q: &OwnedQ, graph: &Graph, allows_gaps: bool) -> Result<()> {
         })?;
     }
     Ok(())
+}
+
+fn check_per_value(q: &Array2<f64>, graph: &Graph) -> Result<()> {
+    let check = |column: ndarray::ArrayView1<'_, f64>| {
+        check_each(&OwnedQ::PerNode(Arc::new(column.to_vec())), graph, true)
+    };
+    q.columns().into_iter().try_for_each(check)
 }
 
 pub(crate) fn check_rows(what: &str, rows: usize, graph: &Graph) -> Result<()> {

@@ -4,12 +4,14 @@
 //! q and the remaining weights, as in the algorithm of Grassmann, Taksar and Heyman. Nothing is
 //! subtracted, and the factor is accurate however many decades the weights span.
 
-mod numeric;
+mod elimination;
+mod factor;
 mod selected_inverse;
 
 use std::sync::Arc;
 
-pub use numeric::Factor;
+pub use elimination::Factors;
+pub use factor::Factor;
 
 use crate::Result;
 use crate::kernel::Float;

@@ -3,71 +3,84 @@
 //! From the last column back, G_jk = Σ_l G_jl S_lk and G_kk = 1/E_k + Σ_j S_jk G_jk, where j and l
 //! run over column k. Every term is positive, as in the factor itself.
 
-use ndarray::aview1;
-
-use super::Factor;
+use super::Factors;
 use crate::Result;
-use crate::graph::Graph;
+use crate::graph::laplacian::sum_terms;
+use crate::kernel::{Isa, Lanes, lanes};
 use crate::monitor::Monitor;
 
-impl Factor<f64> {
-    /// log det A
-    pub fn log_determinant(&self) -> f64 {
-        self.inverse_pivots.iter().fold(0.0, |sum, inverse| sum - inverse.ln())
-    }
-
+impl<const W: usize> Factors<'_, W> {
     /// Δ_i G_ii − 1 at every node, summed as Σ_j w_ij G_ij. The graph must be numbered in the order
-    /// of elimination.
-    pub fn excesses(mut self, graph: &Graph, monitor: &Monitor) -> Result<Vec<f64>> {
-        let (pattern, rows, count) = (&*self.pattern, &self.nodes[..], graph.node_count());
-        // Each column of shares, and each pivot, gives way to its entries of G.
-        let (values, diagonal) = (&mut self.shares[..], &mut self.inverse_pivots[..]);
-        let (mut excesses, mut shares) = (vec![0.0; count], Vec::new());
+    /// of elimination. Each column of the factor, and each pivot, gives way to its entries of G.
+    pub fn excesses(&mut self, monitor: &Monitor) -> Result<Vec<[f64; W]>> {
+        let (count, isa) = (self.graph.node_count(), Isa::best());
+        let (mut excesses, mut shares) = (vec![[0.0; W]; count], Vec::new());
         for column in (0..count).rev() {
             if column % 1024 == 0 {
                 monitor.factor(count - column, count);
             }
             monitor.check()?;
-            let entries = pattern.column(column);
-            let (own, later) = values[entries.start..].split_at_mut(entries.len());
-            let own_rows = &rows[entries.clone()];
+            let entries = self.pattern.column(column);
             shares.clear();
-            shares.extend(own.iter_mut().map(std::mem::take));
-            for (place, &row) in own_rows.iter().enumerate() {
-                let theirs = pattern.column(row as usize);
-                let their_values = &later[theirs.start - entries.end..][..theirs.len()];
-                let (share, their_rows) = (shares[place], &rows[theirs]);
-                let (mut sum, mut found) = (share * diagonal[row as usize], 0);
-                // The later rows of this column are among that one's. Most of the work is where they are all.
-                let (rest, rest_shares) = (&mut own[place + 1..], &shares[place + 1..]);
-                if their_rows.len() == rest.len() {
-                    rest.iter_mut()
-                        .zip(their_values)
-                        .for_each(|(own, entry)| *own += share * entry);
-                    sum += aview1(rest_shares).dot(&aview1(their_values));
-                } else {
-                    for ((own, other_share), &other) in
-                        rest.iter_mut().zip(rest_shares).zip(&own_rows[place + 1..])
-                    {
-                        if their_rows[found] != other {
-                            found += position(&their_rows[found..], other);
-                        }
-                        *own += share * their_values[found];
-                        sum += other_share * their_values[found];
-                        found += 1;
-                    }
+            shares.extend_from_slice(&self.shares[entries.clone()]);
+            isa.run(
+                #[inline(always)]
+                || self.invert_column(column, &shares),
+            );
+            let (own, rows) = (&self.shares[entries.clone()], &self.nodes[entries]);
+            for (to, weight) in self.graph.edges_of(column).filter(|&(to, _)| to as usize > column)
+            {
+                let term = own[position(rows, to)].scaled(weight);
+                for end in [column, to as usize] {
+                    excesses[end] = excesses[end].plus(term);
                 }
-                own[place] += sum;
-            }
-            diagonal[column] +=
-                shares.iter().zip(&*own).map(|(share, entry)| share * entry).sum::<f64>();
-            for (to, weight) in graph.edges_of(column).filter(|&(to, _)| to as usize > column) {
-                let term = weight * own[position(own_rows, to)];
-                excesses[column] += term;
-                excesses[to as usize] += term;
             }
         }
         Ok(excesses)
+    }
+
+    /// Replaces a column, whose `shares` have been copied, by that of G.
+    #[inline(always)]
+    fn invert_column(&mut self, column: usize, shares: &[[f64; W]]) {
+        let (entries, diagonal) = (self.pattern.column(column), &mut self.pivots[..]);
+        let (own, later) = self.shares[entries.start..].split_at_mut(entries.len());
+        let own_rows = &self.nodes[entries.clone()];
+        own.fill([0.0; W]);
+        for (place, &row) in own_rows.iter().enumerate() {
+            let theirs = self.pattern.column(row as usize);
+            let their_values = &later[theirs.start - entries.end..][..theirs.len()];
+            let (share, their_rows) = (shares[place], &self.nodes[theirs]);
+            let (mut sum, mut found) = (share.times(diagonal[row as usize]), 0);
+            // The later rows of this column are among that one's. Most of the work is where they are all.
+            let (rest, rest_shares) = (&mut own[place + 1..], &shares[place + 1..]);
+            if their_rows.len() == rest.len() {
+                for (own, &entry) in rest.iter_mut().zip(their_values) {
+                    *own = own.plus(share.times(entry));
+                }
+                sum = sum.plus(sum_terms(
+                    their_values.len(),
+                    #[inline(always)]
+                    |index| rest_shares[index].times(their_values[index]),
+                ));
+            } else {
+                for ((own, other_share), &other) in
+                    rest.iter_mut().zip(rest_shares).zip(&own_rows[place + 1..])
+                {
+                    if their_rows[found] != other {
+                        found += position(&their_rows[found..], other);
+                    }
+                    *own = own.plus(share.times(their_values[found]));
+                    sum = sum.plus(other_share.times(their_values[found]));
+                    found += 1;
+                }
+            }
+            own[place] = own[place].plus(sum);
+        }
+        let mut sum = lanes(|c| 1.0 / diagonal[column][c]);
+        for (share, &entry) in shares.iter().zip(&*own) {
+            sum = sum.plus(share.times(entry));
+        }
+        diagonal[column] = sum;
     }
 }
 

@@ -1,0 +1,244 @@
+"""`rsforest.fit`"""
+
+from __future__ import annotations
+
+import json
+import sys
+from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._arrays import is_pandas, real
+from ._columns import Columns
+from ._graph import as_graph
+from ._options import Options, Report, completed, number, whole
+from ._results import like_input
+from ._series import TimeWeight, clear_marks, columns_of, timing
+from ._tables import computed, is_arrow
+from ._warnings import warn
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+_BOUNDARIES = {
+    "flat": "show no variation over the graph, so q ran to zero and the fit is flat",
+    "unsmoothed": "show no noise, so q ran to infinity and the fit is not smoothed",
+}
+
+
+class Fit:
+    """A fitted model. What belongs to the nodes has the form of y, with every node in it.
+
+    For a single response, or a series over time, q and the like are numbers. For several responses
+    they are arrays with one entry for each, and the coefficients have one column for each.
+
+    Attributes:
+        mean: The estimated value, rate or probability.
+        link: The same on the scale of the model: the value, the log rate or the log odds.
+        stderr: The standard error of the link.
+        q: The q that was given or chosen.
+        edf: The effective degrees of freedom.
+        noise_sd: The standard deviation of the noise at a weight of 1. It is 1 for counts.
+        coefficients: The coefficient of each covariate: a Series by name for a pandas table.
+        coefficient_stderr: Their standard errors.
+        covariate_names: The names of the coefficients.
+        time_weight: The time weight that was given or chosen, or None.
+        report: What was done. Its `responses` tell of any that is flat, or has no fit.
+    """
+
+    def __init__(
+        self, core: _native.Fit, given: Columns, names: list[str], has_labels: bool, seed: int
+    ) -> None:
+        self._core, self._given, self._seed = core, given, seed
+        outcome = core.outcome()
+        self.mean, self.link, self.stderr = (
+            self._like_y(outcome[key]) for key in ("mean", "link", "stderr")
+        )
+        responses = json.loads(outcome["responses"])
+        self.report: Report = json.loads(outcome["report"]) | {"responses": responses}
+        self.time_weight: float | None = self.report.get("time_weight")
+        self.covariate_names = names
+        is_single = given.shape == () or self.time_weight is not None
+
+        def estimate(key: str) -> Any:
+            values = np.array([own[key] for own in responses], np.float64).T
+            if values.ndim == 2 and has_labels:
+                frame = sys.modules["pandas"].DataFrame(values, index=names, columns=given.names)
+                return frame.iloc[:, 0] if is_single else frame
+            return values.T[0] if is_single else values
+
+        self.q, self.edf, self.noise_sd = map(estimate, ("q", "edf", "noise_sd"))
+        self.coefficients = estimate("coefficients")
+        self.coefficient_stderr = estimate("coefficient_stderr")
+
+    def _like_y(self, values: NDArray[Any]) -> Any:
+        return like_input(self._given, values, None, np.nan, every_node=True)
+
+    def interval(self, level: float = 0.95, predictive: bool = False) -> tuple[Any, Any]:
+        """The low and the high ends of an interval that holds each true mean with this chance.
+
+        With `predictive`, it holds a new reading instead. For counts that is the count over the
+        node's exposure or trials.
+        """
+        low, high = self._core.interval(level, bool(predictive))
+        return self._like_y(low), self._like_y(high)
+
+    def sample(self, n: SupportsIndex, seed: int | None = None) -> NDArray[np.float64]:
+        """n draws of all links from their joint posterior, along a last axis.
+
+        The rows are those of `link`, or the nodes if y was a long table. The seed is by default
+        that of the fit.
+        """
+        seed = self._seed if seed is None else whole("seed", seed)
+        rows, draws = self._given.rows, self._core.sample(whole("n", n), seed)
+        draws = draws.reshape(len(draws), *self._given.shape, draws.shape[-1])
+        if rows.has_every_node and self._given.long is None:
+            draws = rows.in_row_order(draws, np.nan)
+        return draws.swapaxes(0, 1) if self._given.is_transposed else draws
+
+    def __repr__(self) -> str:
+        if len(responses := self.report["responses"]) > 1:
+            return f"Fit({len(responses):,} responses on {self.report['nodes']:,} nodes)"
+        own = responses[0]
+        lines = [f"Fit(q={own['q']:.3g}, edf={own['edf']:.1f}, noise_sd={own['noise_sd']:.3g})"]
+        rows = zip(
+            self.covariate_names, own["coefficients"], own["coefficient_stderr"], strict=True
+        )
+        return "\n".join(lines + [f"  {name}: {at:.4g} ± {error:.3g}" for name, at, error in rows])
+
+
+def fit(
+    graph: Any,
+    y: Any,
+    family: Literal["gaussian", "poisson", "binomial", "huber"] = "gaussian",
+    *,
+    exposure: Any = None,
+    trials: Any = None,
+    weights: Any = None,
+    covariates: Any = None,
+    q: float | Literal["auto"] = "auto",
+    noise_sd: float | None = None,
+    time_weight: TimeWeight = None,
+    times: Any = None,
+    na: Any = None,
+    id: str | None = None,
+    **options: Unpack[Options],
+) -> Fit:
+    """Estimates each node's value, rate or probability, with a standard error.
+
+    A node's link is its covariates times their coefficients, plus a part that is smooth over the
+    graph. Each column of y is a response with its own q and coefficients.
+
+    Args:
+        graph: A `Graph`, or anything that makes one.
+        y: One row a node, in any form that `smooth` takes. A NaN is a gap, and gets an estimate.
+        family: "huber" is "gaussian" for readings with outliers.
+        exposure: For "poisson": the population or time at risk. Like the trials and the weights,
+            it is a number, one for each node, or one for each value.
+        trials: For "binomial": the trials behind each count.
+        weights: A reading of weight 2 counts as two.
+        covariates: One row a node, without an intercept. In a table, text becomes indicators.
+        q: A smaller q smooths more. By default the marginal likelihood chooses it.
+        noise_sd: The standard deviation of the noise, if it is known.
+        time_weight: As for `smooth`. The columns are then one response over time.
+        times: As for `smooth`.
+        na: As for `smooth`.
+        id: The column of a table that holds the ids, or "none". By default it is detected.
+        **options: `tol` is how far from its optimum the fit may stop, in standard errors, and
+            `max_iter` limits Newton's steps. `forests=N` takes the standard errors from N forests
+            even on a small graph, and `method="direct"` makes them exact even on a large one.
+
+    Raises:
+        ValueError: For bad input, such as a negative count or collinear covariates.
+        ConvergenceError: If the fit does not converge. Among several responses, one without a fit
+            gets NaN and a warning instead.
+
+    >>> street = [(0, 1), (1, 2), (2, 3), (3, 4)]
+    >>> rates = fit(street, [2, 5, float("nan"), 30, 41], "poisson", exposure=1000)
+    >>> low, high = rates.interval(0.95)
+    >>> bool(low[2] < 0.012 < high[2])
+    True
+    """
+    if isinstance(q, str) and q != "auto":
+        raise ValueError(f"q is {q!r}; give a number, or 'auto'")
+    given = columns_of(as_graph(graph), y, "y", time_weight, id)
+    clear_marks(given, na)
+    names, matrix = _covariates(given, computed(covariates))
+    matrices = {"exposure": exposure, "trials": trials, "weights": weights}
+    terms = {what: _matrix(given, own, what, time_weight) for what, own in matrices.items()} | {
+        "family": family,
+        "q": None if isinstance(q, str) else number("q", q),
+        "noise_sd": number("noise_sd", noise_sd),
+        "covariates": matrix,
+        "response_names": [str(name) for name in given.names or [] if name is not None],
+        "covariate_names": names,
+        "timing": timing(given, time_weight, times),
+    }
+    if isinstance(responses := given.matrix, tuple):
+        responses = (*responses[:3], responses[3].astype(np.float64, copy=False))
+    else:
+        responses = real(responses, "y", np.float64)
+    settings = completed(options)
+    core = _native.Fit(given.rows.named_core(), responses, terms, settings)
+    names = names or [f"x{place + 1}" for place in range(0 if matrix is None else matrix.shape[1])]
+    result = Fit(core, given, names, is_pandas(covariates), settings["seed"])
+    _tell(result.report)
+    return result
+
+
+def _tell(report: Report) -> None:
+    responses = report["responses"]
+    if failures := [own["failure"] for own in responses if own["failure"]]:
+        warn(f"{len(failures):,} response(s) have no fit, and are NaN. The first: {failures[0]}")
+    elif report["unfilled"]:
+        warn(f"{report['unfilled']:,} estimate(s) are NaN, for lack of a covariate or any reading")
+    for boundary, text in _BOUNDARIES.items():
+        if count := sum(own["boundary"] == boundary for own in responses):
+            warn(f"{'the data' if len(responses) == 1 else f'{count:,} response(s)'} {text}")
+
+
+def _matrix(given: Columns, values: Any, what: str, time_weight: TimeWeight = None) -> Any:
+    """Numbers that go with y, in its order of the nodes."""
+    if values is None:
+        return None
+    rows = given.rows
+    if isinstance(values, str):
+        raise TypeError(f"{what} is a name; give the column itself, such as table[{values!r}]")
+    if np.isscalar(values):
+        return np.full((rows.graph.n_nodes + rows.added, 1), number(what, values), np.float64)
+    own = columns_of(rows.graph, values, what, time_weight)
+    rows.warn_if_apart(own.rows, ("y", what))
+    known, matrix = rows.graph.n_nodes, real(own.dense(), what, np.float64)
+    # The ids that are no nodes of the graph come in the order in which each input has them.
+    places = dict(zip(own.rows.added_ids, matrix[known:], strict=True))
+    blank = np.full(matrix.shape[1], np.nan)
+    return np.vstack([matrix[:known], *(places.get(name, blank) for name in rows.added_ids)])
+
+
+def _covariates(given: Columns, table: Any) -> tuple[list[str], Any]:
+    """The names of the covariates if they have any, and their matrix in node order."""
+    if is_arrow(table):
+        table = table.to_pandas()
+    if not is_pandas(table):
+        return [], _matrix(given, table, "covariates")
+    pandas, table = sys.modules["pandas"], table.to_frame() if table.ndim == 1 else table
+    names, columns = [], []
+    for name, column in table.items():
+        if column.dtype.kind in "biuf":
+            own, values = [str(name)], column.to_numpy(np.float64, na_value=np.nan)[:, None]
+        else:
+            codes, levels = column.factorize()
+            codes = np.where(codes < 0, np.nan, codes)
+            own, values = _native.indicators(str(name), [str(level) for level in levels], codes)
+        names += own
+        columns.append(values)
+    if not columns:
+        return [], None
+    # The rows are joined by the index alone, so that no covariate is taken for the ids.
+    rows = _matrix(given, pandas.Series(np.arange(len(table)), index=table.index), "covariates")[
+        :, 0
+    ]
+    matrix = np.vstack([np.hstack(columns), np.full(len(names), np.nan)])
+    return names, matrix[np.where(np.isnan(rows), -1, rows).astype(np.intp)]

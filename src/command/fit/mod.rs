@@ -1,0 +1,309 @@
+//! `rsforest fit`: its flags, and its inputs.
+
+mod results;
+mod summary;
+
+use std::path::PathBuf;
+
+use rsforest::io::{NodeIndex, Signals, Source, TableOptions};
+use rsforest::{Error, Family, Method, Model, Result, Settings};
+
+use crate::command::console::Console;
+use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TABLE_HEADING, TableFlags};
+use crate::command::paths::check_distinct;
+use crate::command::picture::PlotFlags;
+use crate::command::q_flags::Parameter;
+use crate::command::report::Reporter;
+use crate::command::series_flags::{SeriesFlags, read_files};
+use crate::command::usage::usage_error;
+use crate::load::observations::{Observations, Roles};
+use results::{Results, Wanted};
+
+const EXAMPLES: &str = "\
+Examples:
+  rsforest fit borders.csv counties.csv --family poisson --response cases --exposure people
+  rsforest fit edges.csv homes.csv --response price --covariates rooms district -o fit.csv
+  rsforest fit roads.rsg readings.csv --time-weight auto --predictive -o filled.csv
+  rsforest fit spots.rsg genes.npz --family poisson --table spots.csv --exposure reads
+
+The output has the columns mean, low, high, link and stderr, with one row for each node and response.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Arguments {
+    /// A .rsg file or any graph file; - for standard input
+    graph: PathBuf,
+    /// A table of node ids and columns, or matrices of responses; gaps get estimates too
+    #[arg(required = true)]
+    data: Vec<PathBuf>,
+    /// gaussian, poisson, binomial or huber
+    #[arg(long, value_enum, value_name = "F", default_value_t, hide_possible_values = true)]
+    family: Family,
+    /// The columns to fit, each on its own [default: all other numbers]
+    #[arg(long, alias = "values", value_name = "COL", num_args = 1.., value_delimiter = ',')]
+    response: Vec<String>,
+    /// The population or time at risk behind Poisson counts
+    #[arg(long, value_name = "COL", value_delimiter = ',', conflicts_with = "trials")]
+    exposure: Vec<String>,
+    /// The trials behind binomial counts
+    #[arg(long, value_name = "COL", value_delimiter = ',')]
+    trials: Vec<String>,
+    /// The weight of each reading
+    #[arg(long, value_name = "COL", value_delimiter = ',')]
+    weights: Vec<String>,
+    /// Columns that explain the response; text becomes indicators
+    #[arg(long, value_name = "COL", num_args = 1.., value_delimiter = ',')]
+    covariates: Vec<String>,
+    /// Take those four kinds of column from this table, not from DATA
+    #[arg(long = "table", value_name = "FILE")]
+    side_table: Option<PathBuf>,
+    /// How closely to keep to the data: a smaller q smooths more
+    #[arg(short, long, default_value = "auto", allow_hyphen_values = true)]
+    q: Parameter,
+    /// The standard deviation of the noise [default: estimated]
+    #[arg(long, value_name = "SD", allow_negative_numbers = true)]
+    noise_sd: Option<f64>,
+    #[command(flatten)]
+    series: SeriesFlags,
+    #[command(flatten)]
+    accuracy: AccuracyFlags,
+    #[command(flatten)]
+    outputs: OutputFlags,
+    /// The data have one column a node
+    #[arg(long, help_heading = TABLE_HEADING)]
+    transpose: bool,
+    #[command(flatten)]
+    table: TableFlags,
+    #[command(flatten)]
+    reading: GraphFlags,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Accuracy")]
+struct AccuracyFlags {
+    /// How far from its optimum the fit may stop, in standard errors [default: 0.01]
+    #[arg(long, value_name = "E", allow_negative_numbers = true)]
+    tol: Option<f64>,
+    /// Fail if a response needs more than N Newton steps
+    #[arg(long, value_name = "N")]
+    max_iter: Option<usize>,
+    /// Use forests even on a small graph, and N of them for the standard errors
+    #[arg(long, value_name = "N")]
+    forests: Option<usize>,
+    /// The relative standard error of variances from forests [default: 0.03]
+    #[arg(long, value_name = "E", allow_negative_numbers = true)]
+    diagonal_tol: Option<f64>,
+    /// auto, or direct for exact factors; the other methods of smooth use forests
+    #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
+    method: Method,
+    /// The same seed gives the same result
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    seed: u64,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = OUTPUT_HEADING)]
+struct OutputFlags {
+    /// The estimates: .csv, .tsv, .npy or .parquet [default: CSV to standard output]
+    #[arg(short, long, value_name = "OUT")]
+    output: Option<PathBuf>,
+    /// The chance that an interval holds the true mean
+    #[arg(long, value_name = "P", default_value_t = 0.95)]
+    level: f64,
+    /// Add the interval of a new reading, as predictive_low and predictive_high
+    #[arg(long)]
+    predictive: bool,
+    /// Write N draws of the links from their posterior
+    #[arg(long, num_args = 2, value_names = ["N", "FILE"])]
+    draws: Vec<PathBuf>,
+    /// The coefficients, q, the noise, and what was done
+    #[arg(long, value_name = "FILE.json")]
+    report: Option<PathBuf>,
+    /// List the nodes in the order of the input's rows, and then any others
+    #[arg(long)]
+    input_order: bool,
+    #[command(flatten)]
+    plot: PlotFlags,
+}
+
+impl OutputFlags {
+    fn wanted(&self, seed: u64) -> Wanted {
+        let count = |given: &PathBuf| {
+            given.to_str().and_then(|own| own.parse().ok()).filter(|&count| count > 0)
+        };
+        let draws = self.draws.first().map(|given| {
+            count(given)
+                .unwrap_or_else(|| usage_error("--draws takes a number from 1 up, and then a file"))
+        });
+        if !(self.level > 0.0 && self.level < 1.0) {
+            usage_error("--level must lie between 0 and 1, such as 0.95");
+        } else if self.draws.len() > 2 {
+            usage_error("give --draws once");
+        }
+        Wanted { level: self.level, predictive: self.predictive, draws: draws.unwrap_or(0), seed }
+    }
+}
+
+impl Arguments {
+    pub fn run(&self, console: &Console) -> Result<()> {
+        let Self { outputs, table, reading, .. } = self;
+        let wanted = outputs.wanted(self.accuracy.seed);
+        let inputs = [Some(&self.graph), self.side_table.as_ref(), outputs.plot.coords.as_ref()];
+        let written = [
+            outputs.output.as_ref(),
+            outputs.draws.get(1),
+            outputs.report.as_ref(),
+            outputs.plot.plot.as_ref(),
+        ];
+        check_distinct(&Vec::from_iter(self.data.iter().map(Some).chain(inputs)), &written)?;
+        let output = rsforest::io::Output::create(outputs.output.as_deref(), table.raw)?;
+        let draws = table.create(outputs.draws.get(1).map(PathBuf::as_path))?;
+        let (plot, mut reporter) =
+            (outputs.plot.create()?, Reporter::start(outputs.report.as_ref())?);
+
+        let first = Source::open(&self.data[0])?;
+        let mut node_index = reading.read_indexed(&self.graph, console)?;
+        let (y, side) = self.read(first, &mut node_index, console)?;
+        let (model, covariates) = self.model(&y, side.as_ref(), &node_index, console)?;
+        let mut nodes = node_index.finish()?;
+        let picture = outputs.plot.read(plot, reading, &node_index, &nodes, console)?;
+        if outputs.input_order {
+            nodes.order = Some(y.nodes_in_row_order(&node_index));
+        }
+        reporter.loaded();
+
+        let draw_names = wanted.draw_names(&y);
+        let draw_names = Vec::from_iter(draw_names.iter().map(String::as_str));
+        let mut results = Results::new(
+            output,
+            draws,
+            &draw_names,
+            &nodes,
+            &y,
+            wanted,
+            self.series.time_weight.is_some(),
+        );
+        let fit = || {
+            model.stream(&nodes.graph, &y.joined(&node_index), &mut |first, fit| {
+                results.put(first, &fit)
+            })
+        };
+        let mut report = console.during("fitting", fit).map_err(|error| with_line(error, &y))?;
+        let (mut files, responses) = console.during("writing", || results.finish(picture))?;
+        reporter.stop(&mut report);
+        let names = y.long.as_ref().map_or(&y.names[..], |form| std::slice::from_ref(&form.value));
+        let summary = summary::Summary::new(self.family, &report, names, &covariates, &responses);
+        files.reverse();
+        reporter.finish(&report, &summary, files)?;
+        summary.print(console);
+        Ok(())
+    }
+
+    /// The responses, and the table that has the other columns.
+    fn read(
+        &self,
+        first: Source,
+        node_index: &mut NodeIndex,
+        console: &Console,
+    ) -> Result<(Signals, Option<Observations>)> {
+        let mut options = self.series.added_to(self.table.options(&self.response, &self.reading));
+        options.transposed = self.transpose;
+        let sizes = if self.trials.is_empty() {
+            ("--exposure", &self.exposure[..])
+        } else {
+            ("--trials", &self.trials[..])
+        };
+        let roles = Roles {
+            sizes,
+            weights: ("--weights", &self.weights),
+            covariates: ("--covariates", &self.covariates),
+        };
+        let read_table =
+            |source: Source, options: &TableOptions, has_responses, node_index: &mut NodeIndex| {
+                let activity = format!("reading {}", source.path.display());
+                let read = || Observations::read(source, options, roles, has_responses, node_index);
+                console.during(activity, read).map(|(table, account)| {
+                    console.note(account);
+                    table
+                })
+            };
+        if !roles.is_empty() && self.side_table.is_none() {
+            if self.data.len() > 1 || self.transpose || !first.is_table() {
+                usage_error(
+                    "only a single table with one row a node holds the other columns too; name their file with --table",
+                );
+            }
+            let mut table = read_table(first, &options, true, node_index)?;
+            return Ok((table.responses.take().expect("they were asked for"), Some(table)));
+        } else if roles.is_empty() && self.side_table.is_some() {
+            usage_error(
+                "--table holds the columns of --exposure, --trials, --weights or --covariates; name some",
+            );
+        }
+        let sources = std::iter::once(Ok(first)).chain(self.data[1..].iter().map(Source::open));
+        let y = read_files(sources, &options, node_index, console)?;
+        let options = TableOptions {
+            columns: Vec::new(),
+            id: None,
+            transposed: false,
+            is_series: false,
+            ..options
+        };
+        let side = self
+            .side_table
+            .as_ref()
+            .map(|path| read_table(Source::open(path)?, &options, false, node_index));
+        Ok((y, side.transpose()?))
+    }
+
+    /// The model, and the names of its covariates.
+    fn model(
+        &self,
+        y: &Signals,
+        side: Option<&Observations>,
+        node_index: &NodeIndex,
+        console: &Console,
+    ) -> Result<(Model, Vec<String>)> {
+        let AccuracyFlags { tol, max_iter, forests, diagonal_tol, method, seed } = self.accuracy;
+        let mut settings = Settings {
+            tolerance: tol,
+            max_iterations: max_iter,
+            method,
+            seed,
+            ..Settings::default()
+        };
+        settings.diagonal_tolerance = diagonal_tol;
+        let settings = Settings { forests, ..self.reading.completed(settings, console) };
+        let mut model = self
+            .noise_sd
+            .into_iter()
+            .fold(Model::new(self.family), Model::noise_sd)
+            .with_settings(settings);
+        if let Parameter::Given(q) = self.q {
+            model = model.q(q);
+        }
+        model.timing = self.series.timing(y, console);
+        let matrix = |signals: Option<&Signals>| {
+            signals.map(|own| own.columns(0..own.names.len(), node_index)).transpose()
+        };
+        let with_sizes = if self.trials.is_empty() { Model::exposure } else { Model::trials };
+        model =
+            matrix(side.and_then(|own| own.sizes.as_ref()))?.into_iter().fold(model, with_sizes);
+        model = matrix(side.and_then(|own| own.weights.as_ref()))?
+            .into_iter()
+            .fold(model, Model::weights);
+        let (names, covariates) =
+            side.map(|own| own.covariates(node_index)).transpose()?.flatten().unzip();
+        let names: Vec<String> = names.unwrap_or_default();
+        model = covariates.into_iter().fold(model, Model::covariates);
+        Ok((model.names(y.names.clone(), names.clone()), names))
+    }
+}
+
+/// Names the file in an error about the data, and the line of its row.
+fn with_line(error: Error, y: &Signals) -> Error {
+    match &error {
+        Error::Reading { node, .. } => y.error_at(*node, error.to_string()),
+        _ => error,
+    }
+}

@@ -1,0 +1,145 @@
+//! The report of a fit, and its printed summary.
+
+use rsforest::{Boundary, Estimates, Family, Report};
+use serde::Serialize;
+
+use crate::command::console::{Console, print_error_stream};
+use crate::command::report::{print_diagonal, print_notices, rounded};
+use crate::format::messages::{counted, printable, quoted};
+
+/// Of more responses than this, only the report has the estimates.
+const LISTED_RESPONSES: usize = 5;
+
+/// The keys of `--report`.
+#[derive(Serialize)]
+pub struct Summary<'a> {
+    #[serde(flatten)]
+    report: &'a Report,
+    family: Family,
+    covariates: &'a [String],
+    responses: Vec<Response<'a>>,
+}
+
+#[derive(Serialize)]
+struct Response<'a> {
+    name: &'a str,
+    #[serde(flatten)]
+    estimates: &'a Estimates,
+}
+
+impl<'a> Summary<'a> {
+    pub fn new(
+        family: Family,
+        report: &'a Report,
+        names: &'a [String],
+        covariates: &'a [String],
+        all: &'a [Estimates],
+    ) -> Self {
+        let is_named = names.len() == all.len();
+        let response = |(estimates, name): (_, &'a String)| Response {
+            name: if is_named { name } else { "series" },
+            estimates,
+        };
+        Self {
+            report,
+            family,
+            covariates,
+            responses: all.iter().zip(names).map(response).collect(),
+        }
+    }
+
+    pub fn print(&self, console: &Console) {
+        let (report, count) = (self.report, |count: usize, noun| counted(count as u64, noun));
+        print_notices(console, report, "q", false);
+        for response in self.responses.iter().filter(|_| self.responses.len() <= LISTED_RESPONSES) {
+            self.print_response(console, response);
+        }
+        if self.responses.len() > LISTED_RESPONSES {
+            let flat = self
+                .responses
+                .iter()
+                .filter(|own| own.estimates.boundary == Some(Boundary::Flat))
+                .count();
+            console.note(format_args!(
+                "Each response's q and coefficients are in --report; {flat} came out flat."
+            ));
+        }
+        // A response without a fit is a loss, so --quiet does not hide it.
+        let failures =
+            Vec::from_iter(self.responses.iter().filter_map(|own| own.estimates.failure.as_ref()));
+        if let Some(first) = failures.first() {
+            print_error_stream(format_args!(
+                "WARNING: no fit for {}, left empty. The first: {first}.",
+                count(failures.len(), "response")
+            ));
+        } else if report.unfilled > 0 {
+            console.note(format_args!(
+                "Left {} empty, for lack of a covariate or of any reading in the component.",
+                count(report.unfilled, "estimate")
+            ));
+        }
+        print_diagonal(console, report, &[]);
+        let steps = self.responses.iter().map(|own| own.estimates.steps).max().unwrap_or(0);
+        let what = if report.time_weight.is_some() { "time" } else { "response" };
+        console.note(format_args!(
+            "Fitted {} on {}, with {}, in {:.3} s and up to {}.",
+            count(report.columns, what),
+            count(report.nodes, "node"),
+            count(report.missing, "missing reading"),
+            report.seconds.solve,
+            count(steps, "Newton step")
+        ));
+    }
+
+    fn print_response(&self, console: &Console, Response { name, estimates }: &Response<'_>) {
+        if estimates.failure.is_some() {
+            return;
+        }
+        let noise = match self.family {
+            Family::Poisson | Family::Binomial => String::new(),
+            _ => format!(", noise of standard deviation {}", rounded(estimates.noise_sd)),
+        };
+        console.note(format_args!(
+            "{}: q = {}, {:.1} degrees of freedom{noise}.",
+            quoted(name),
+            rounded(estimates.q),
+            estimates.edf
+        ));
+        match estimates.boundary {
+            Some(Boundary::Flat) => console.note(
+                "The data show no variation over the graph, so q ran to zero and the fit is flat.",
+            ),
+            Some(_) => console
+                .note("The data show no noise, so q ran to infinity and the fit is not smoothed."),
+            None => {}
+        }
+        let width =
+            self.covariates.iter().map(|name| printable(name).chars().count()).fold(9, usize::max);
+        for (place, name) in self.covariates.iter().enumerate() {
+            if place == 0 {
+                console.note(format_args!(
+                    "  {:width$}  {:>12}  {:>12}  {:>6}",
+                    "covariate", "coefficient", "stderr", "z"
+                ));
+            }
+            let (value, error) =
+                (estimates.coefficients[place], estimates.coefficient_stderr[place]);
+            // Both go as far as the third digit of the standard error.
+            let digits = 2.0 - error.log10().floor();
+            let shown = |own: f64| {
+                if (0.0..=8.0).contains(&digits) {
+                    format!("{own:.*}", digits as usize)
+                } else {
+                    format!("{own:.4e}")
+                }
+            };
+            console.note(format_args!(
+                "  {:width$}  {:>12}  {:>12}  {:>6.1}",
+                printable(name),
+                shown(value),
+                shown(error),
+                value / error
+            ));
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! The covariates of one response, made orthonormal so that their units and offsets cost no digits.
+
+use ndarray::{Array1, Array2, ArrayView2, s};
+
+use super::readings::Reading;
+use crate::graph::components::Components;
+
+/// A covariate is taken to depend on the others if no more than this share of it is left beside them.
+const LEAST_SHARE: f64 = 1e-7;
+
+/// An orthonormal basis of the covariates, over the nodes that have a reading.
+pub struct Design {
+    /// One row for each covariate. Every row sums to zero over the readings of a component.
+    pub basis: Array2<f64>,
+    /// Multiplies coefficients of the basis into those of the covariates.
+    pub to_original: Array2<f64>,
+}
+
+/// A covariate whose coefficient cannot be estimated.
+pub struct Dependent {
+    pub covariate: usize,
+    /// The earlier covariates that it is a combination of. With none, it is constant on every component.
+    pub on: Vec<usize>,
+}
+
+impl Design {
+    /// `x` has one row for each covariate, and may hold NaN where there is no reading.
+    pub fn of(
+        x: ArrayView2<'_, f64>,
+        readings: &[Reading],
+        components: &Components,
+    ) -> Result<Self, Dependent> {
+        let (mut basis, mut to_original) = (x.to_owned(), Array2::eye(x.nrows()));
+        let is_used = Array1::from_iter(readings.iter().map(|own| f64::from(own.weight > 0.0)));
+        let mut lengths = Vec::new();
+        for covariate in 0..x.nrows() {
+            let mut row = basis.row(covariate).to_owned();
+            centre(&mut row, readings, components);
+            let length = |row: &Array1<f64>| (row * &is_used).dot(row).sqrt();
+            lengths.push(length(&row));
+            // Gram–Schmidt's method needs a second round to be accurate.
+            for _ in 0..2 {
+                let earlier = basis.slice(s![..covariate, ..]);
+                let overlaps = earlier.dot(&(&row * &is_used));
+                row -= &overlaps.dot(&earlier);
+                let change = to_original.slice(s![.., ..covariate]).dot(&overlaps);
+                to_original.column_mut(covariate).scaled_add(-1.0, &change);
+            }
+            let left = length(&row);
+            if left <= LEAST_SHARE * lengths[covariate] {
+                let takes_part = |&other: &usize| {
+                    to_original[[other, covariate]].abs() * lengths[other]
+                        > 1e-4 * lengths[covariate]
+                };
+                return Err(Dependent {
+                    covariate,
+                    on: (0..covariate).filter(takes_part).collect(),
+                });
+            }
+            basis.row_mut(covariate).assign(&(row / left));
+            to_original.column_mut(covariate).mapv_inplace(|value| value / left);
+        }
+        Ok(Self { basis, to_original })
+    }
+}
+
+/// Takes off the mean over the readings of each component. What is NaN, or in a component without
+/// readings, becomes zero.
+fn centre(x: &mut Array1<f64>, readings: &[Reading], components: &Components) {
+    let mut means = vec![[0.0; 2]; components.sizes.len()];
+    for ((&value, own), &component) in x.iter().zip(readings).zip(&components.of_node) {
+        let [mean, count] = &mut means[component as usize];
+        // A running mean keeps a constant exact.
+        if own.weight > 0.0 {
+            *count += 1.0;
+            *mean += (value - *mean) / *count;
+        }
+    }
+    for (value, &component) in x.iter_mut().zip(&components.of_node) {
+        let [mean, count] = means[component as usize];
+        *value = if count == 0.0 || value.is_nan() { 0.0 } else { *value - mean };
+    }
+}
+
+/// The upper triangular C with CCᵀ = S⁻¹, if the small matrix S is positive definite.
+pub fn inverse_root(s: &Array2<f64>) -> Option<Array2<f64>> {
+    let mut root = Array2::<f64>::eye(s.nrows());
+    for column in 0..s.nrows() {
+        let earlier = root.slice(s![.., ..column]);
+        let own = &root.column(column) - &earlier.dot(&s.column(column).dot(&earlier));
+        let square = own.dot(&s.dot(&own));
+        (square > 1e-14 * s[[column, column]]).then_some(())?;
+        root.column_mut(column).assign(&(own / square.sqrt()));
+    }
+    Some(root)
+}

@@ -1,0 +1,105 @@
+//! The data of a model, checked and brought into one form.
+
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView2};
+
+use super::family::Family;
+use crate::engine::source::ColumnSource;
+use crate::graph::Graph;
+use crate::{Error, Result};
+
+/// What one node has for one response.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    /// It is zero at a gap.
+    pub y: f64,
+    /// The exposure or the trials, and 1 for other families.
+    pub size: f64,
+    /// It is zero at a gap, and only there.
+    pub weight: f64,
+    /// A known part of the link.
+    pub offset: f64,
+}
+
+/// The responses, with the matrices that go with them. Those have one column, or one for each response.
+#[derive(Clone, Copy)]
+pub struct Data<'a> {
+    pub graph: &'a Graph,
+    pub family: Family,
+    pub y: &'a dyn ColumnSource<f64>,
+    /// The exposures or the trials.
+    pub sizes: Option<ArrayView2<'a, f64>>,
+    pub weights: Option<ArrayView2<'a, f64>>,
+    /// The names of the responses. It may be empty.
+    pub names: &'a [String],
+}
+
+/// The value of a node in a matrix that has one column, or one for each response. Without it, that is 1.
+pub fn value_at(matrix: Option<ArrayView2<'_, f64>>, node: usize, column: usize) -> f64 {
+    matrix.map_or(1.0, |matrix| matrix[[node, column.min(matrix.ncols() - 1)]])
+}
+
+/// How a message names a column.
+pub fn column_name(names: &[String], column: usize) -> String {
+    match names.get(column) {
+        Some(name) => format!("column '{}'", name.escape_debug()),
+        None => format!("column {column}"),
+    }
+}
+
+/// An error about one node in one column.
+pub fn refusal(graph: &Graph, node: usize, column: String, message: impl Into<String>) -> Error {
+    let id = graph.node_id(node);
+    let row =
+        if id.parse::<u64>().is_ok() { id.into() } else { format!("'{}'", id.escape_debug()) };
+    Error::Reading { node, row, column, message: message.into() }
+}
+
+impl Data<'_> {
+    /// The readings of some columns, one column after another.
+    pub fn read(&self, columns: Range<usize>) -> Result<Vec<Reading>> {
+        let nodes = self.graph.node_count();
+        let mut panel = Array2::zeros((nodes, columns.len()));
+        self.y.read(columns.clone(), panel.view_mut())?;
+        let mut readings = vec![Reading::default(); panel.len()];
+        for ((node, place), &y) in panel.indexed_iter() {
+            let column = columns.start + place;
+            let [size, weight] = [self.sizes, self.weights].map(|own| value_at(own, node, column));
+            readings[place * nodes + node] = self.checked(y, size, weight).map_err(|message| {
+                refusal(self.graph, node, column_name(self.names, column), message)
+            })?;
+        }
+        Ok(readings)
+    }
+
+    fn checked(&self, y: f64, size: f64, weight: f64) -> Result<Reading, String> {
+        let is_binomial = self.family == Family::Binomial;
+        let [kind, sizes] = match self.family {
+            Family::Poisson => ["count", "exposure"],
+            Family::Binomial => ["number of successes", "number of trials"],
+            _ => ["value", ""],
+        };
+        let is_bad = |value: f64| value < 0.0 || value.is_infinite();
+        Err(if y.is_infinite() || (y < 0.0 && self.family.is_of_counts()) {
+            let rule = if y.is_infinite() { "finite" } else { "zero or more" };
+            format!("the {kind} is {y}; it must be {rule}, or left empty if it is missing")
+        } else if is_bad(size) {
+            format!("the {sizes} is {size}; it must be finite and not negative")
+        } else if is_bad(weight) {
+            format!("the weight is {weight}; it must be finite and not negative")
+        } else if y.is_nan() || weight == 0.0 || (y == 0.0 && size == 0.0) {
+            return Ok(Reading::default());
+        } else if is_binomial && y > size {
+            let remedy =
+                if self.sizes.is_some() { "check both columns" } else { "give the trials" };
+            format!("there are more successes than trials, {y} of {size}; {remedy}")
+        } else if size.is_nan() || size == 0.0 {
+            format!("the {kind} {y} has no {sizes}; give a positive one, or leave the {kind} empty")
+        } else if weight.is_nan() {
+            format!("the {kind} {y} has no weight; give one, or 0 to leave the {kind} out")
+        } else {
+            return Ok(Reading { y, size, weight, offset: 0.0 });
+        })
+    }
+}

@@ -1,0 +1,286 @@
+//! Solves the systems Q + L of a fit, and measures their traces and diagonals.
+//!
+//! A small graph takes exact factors, with each of several responses in a lane. A large one takes the
+//! solver for each response, and forests for the trace and the diagonal.
+
+use std::sync::Arc;
+
+use ndarray::{Array2, Axis};
+
+use crate::Result;
+use crate::engine::context::{Context, Goal};
+use crate::engine::diagonal::Diagonal;
+use crate::engine::fixed_problem::FixedProblem;
+use crate::engine::report::{DiagonalReport, Report};
+use crate::engine::settings::Method;
+use crate::estimate::{Statistic, Survey};
+use crate::forest::{OwnedQ, Problem, Q};
+use crate::graph::Graph;
+use crate::graph::components::Components;
+use crate::graph::ordering::Order;
+use crate::kernel::{Columns, MAX_WIDTH, lanes, parallel};
+use crate::monitor::Monitor;
+use crate::solve::{Exact, Factors, Objective, PreparedGraph, Rescaling, Workload};
+
+/// The responses that share a factor's tile: one cache line of `f64`.
+pub const LANES: usize = MAX_WIDTH / 2;
+/// Factors are used if ordering and making one takes no longer than this, for each of up to four responses.
+const FACTOR_NANOSECONDS: f64 = 2e7;
+/// The relative change of Q over which the determinant's slope, which is tr K, is taken.
+const NUDGE: f64 = 1e-7;
+/// The relative error of a Newton step.
+pub const STEP_TOLERANCE: f64 = 0.01;
+/// Forests are drawn until the degrees of freedom have this relative standard error.
+const TRACE_ERROR: f64 = 0.005;
+/// So many forests bring their noise well below the statistical error of q. More get only so many steps.
+const ENOUGH_FORESTS: f64 = 16.0;
+const TRACE_WORK: f64 = 2e6;
+
+/// A graph in the order in which it is fitted.
+pub struct Arranged {
+    pub prepared: Arc<PreparedGraph>,
+    /// `None` for the caller's own order.
+    order: Option<Arc<Order>>,
+    pub components: Components,
+    pub exact: Option<Exact>,
+}
+
+impl Arranged {
+    /// Chooses between factors and forests for so many responses, within `memory` bytes.
+    pub fn new(graph: &Graph, responses: usize, memory: u64, context: &Context) -> Result<Self> {
+        let given = Arc::new(PreparedGraph::new(graph.clone()));
+        let may_factor = context.method == Method::Direct
+            || (context.method == Method::Auto && context.diagonal_forests.is_none());
+        let allowed = FACTOR_NANOSECONDS * responses.min(4) as f64;
+        let exact = match may_factor {
+            true => Exact::within(
+                allowed,
+                &given,
+                &OwnedQ::Uniform(1.0),
+                context.workload(1, memory),
+                &context.monitor(),
+            )?,
+            false => None,
+        };
+        let (graph, order) = exact
+            .as_ref()
+            .map_or_else(|| given.local(), |exact| (exact.graph(), Some(exact.order())));
+        Ok(Self {
+            prepared: Arc::new(PreparedGraph::new(graph.clone())),
+            order: order.cloned(),
+            components: Components::of(graph),
+            exact,
+        })
+    }
+
+    pub fn graph(&self) -> &Graph {
+        self.prepared.graph()
+    }
+
+    /// The caller's node at a position.
+    pub fn node_at(&self, position: usize) -> usize {
+        self.order.as_ref().map_or(position, |order| order.nodes[position] as usize)
+    }
+
+    /// The position of one of the caller's nodes.
+    pub fn position_of(&self, node: usize) -> usize {
+        self.order.as_ref().map_or(node, |order| order.positions[node] as usize)
+    }
+}
+
+/// Solves (Q + L)x = b for any b, with the error measured in the norm of Q.
+pub struct GeneralSolver {
+    problem: FixedProblem,
+    scales: Arc<Vec<f64>>,
+}
+
+impl GeneralSolver {
+    pub fn new(graph: &Arc<PreparedGraph>, q: &Arc<Vec<f64>>, workload: Workload) -> Self {
+        // A row that is scaled by zero would be lost, and a tiny scale makes the solver overshoot.
+        let least = 0.01 * q.iter().sum::<f64>() / q.len() as f64;
+        let scales = Arc::new(Vec::from_iter(q.iter().map(|q| q.max(least).sqrt())));
+        let mut problem =
+            FixedProblem::new(graph.clone(), OwnedQ::PerNode(q.clone()), workload, None);
+        let sources = Arc::new(vec![1.0; q.len()]);
+        problem.objective = Objective::Rescaled(Rescaling { sources, scales: scales.clone() });
+        Self { problem, scales }
+    }
+
+    /// The solution for each row of `b`, in the same layout.
+    pub fn solve(&self, b: &Array2<f64>, context: &Context) -> Result<(Array2<f64>, Report)> {
+        let columns = Vec::from_iter(0..b.nrows());
+        let (solved, _) = self.problem.solve::<f64>(Columns::Double(b.t()), &columns, context)?;
+        let value = |(row, node): (usize, usize)| solved.values[[node, row]] / self.scales[node];
+        Ok((Array2::from_shape_fn(b.dim(), value), solved.report))
+    }
+}
+
+/// What one response asks for in one round.
+pub struct System {
+    /// The diagonal of Q.
+    pub q: Arc<Vec<f64>>,
+    /// One row for each right-hand side.
+    pub b: Array2<f64>,
+    /// The least and the most that tr K can be, if it is wanted.
+    pub trace_range: Option<[f64; 2]>,
+}
+
+/// The answer to a [`System`].
+pub struct Solution {
+    pub x: Array2<f64>,
+    /// tr K and its standard error.
+    pub trace: Option<[f64; 2]>,
+    pub is_exact: bool,
+}
+
+/// One worker's way to solve systems.
+pub struct Systems<'a> {
+    arranged: &'a Arranged,
+    factors: Option<Box<dyn Lanewise + 'a>>,
+    context: &'a Context,
+    /// The bytes that a solver may take.
+    memory: u64,
+    /// What has been done so far.
+    pub report: Report,
+}
+
+impl<'a> Systems<'a> {
+    /// For up to `width` systems at once.
+    pub fn new(arranged: &'a Arranged, width: usize, memory: u64, context: &'a Context) -> Self {
+        let factors = arranged.exact.as_ref().map(|exact| match width {
+            1 => Box::new(exact.factors::<1>()) as Box<dyn Lanewise>,
+            _ => Box::new(exact.factors::<LANES>()),
+        });
+        let report = Report { plan: factors.as_ref().map(|_| "direct"), ..Report::default() };
+        Self { arranged, factors, context, memory, report }
+    }
+
+    /// Only an interruption fails all of them.
+    pub fn solve(&mut self, systems: &[System]) -> Result<Vec<Result<Solution>>> {
+        match &mut self.factors {
+            Some(factors) => Ok(factors
+                .solve(systems, &self.context.monitor().silent())?
+                .into_iter()
+                .map(Ok)
+                .collect()),
+            None => Ok(systems.iter().map(|system| self.iterate(system)).collect()),
+        }
+    }
+
+    fn iterate(&mut self, system: &System) -> Result<Solution> {
+        let (graph, mut context) =
+            (&self.arranged.prepared, self.context.helping(Goal::Accuracy(Some(STEP_TOLERANCE))));
+        context.settings.listener = None;
+        let solver =
+            GeneralSolver::new(graph, &system.q, context.workload(system.b.nrows(), self.memory));
+        let problem = Problem::new(graph.graph(), Q::PerNode(&system.q));
+        let (solved, trace) = parallel::join(
+            || solver.solve(&system.b, &context),
+            || {
+                system
+                    .trace_range
+                    .map(|range| trace_by_forests(problem, range, &context))
+                    .transpose()
+            },
+        );
+        let ((x, report), trace) = (solved?, trace?);
+        self.report.add_work(&report);
+        self.report.plan = report.plan;
+        self.report.forests += trace.map_or(0, |(_, forests)| forests);
+        Ok(Solution { x, trace: trace.map(|(trace, _)| trace), is_exact: false })
+    }
+
+    /// The diagonal of (Q + L)⁻¹ for each Q.
+    pub fn diagonals(&mut self, all: &[&Arc<Vec<f64>>]) -> Result<Vec<Vec<f64>>> {
+        let graph = &self.arranged.prepared;
+        if let Some(factors) = &mut self.factors {
+            let exact =
+                DiagonalReport { method: "factor", exact: true, forests: 0, error: Some(0.0) };
+            self.report.add_diagonal(exact);
+            return factors.diagonals(graph.graph(), all, &self.context.monitor().silent());
+        }
+        let diagonal = |&q: &&Arc<Vec<f64>>| {
+            let found = Diagonal::of_whole(graph, &OwnedQ::PerNode(q.clone()), self.context)?;
+            self.report.add_diagonal(found.report);
+            Ok(found.variances)
+        };
+        all.iter().map(diagonal).collect()
+    }
+}
+
+/// tr K with its standard error, and the forests that it took. Every q gets the same random streams.
+fn trace_by_forests(
+    problem: Problem<'_>,
+    [least, most]: [f64; 2],
+    context: &Context,
+) -> Result<([f64; 2], usize)> {
+    let statistic = Statistic::for_trace(problem);
+    let mut survey = Survey::new(problem, statistic, context.seed, 2, context.monitor());
+    survey.draw_until(2)?;
+    // The count of roots varies at most by the distance of its mean from either end, and the steps vary less.
+    let freedom = |mean: f64| (mean - least).min(most - mean).max(0.1);
+    let variance =
+        |mean: f64| freedom(mean) * if statistic == Statistic::Steps { 0.25 } else { 1.0 };
+    let wanted = variance(survey.mean) / (TRACE_ERROR * freedom(survey.mean)).powi(2);
+    survey
+        .draw_until(wanted.min(ENOUGH_FORESTS.max(TRACE_WORK / (200.0 + survey.draws))) as usize)?;
+    Ok(([survey.mean, (variance(survey.mean) / survey.forests as f64).sqrt()], survey.forests))
+}
+
+/// Exact factors, whatever their number of lanes. Lanes beyond the last system repeat it.
+trait Lanewise {
+    fn solve(&mut self, systems: &[System], monitor: &Monitor) -> Result<Vec<Solution>>;
+    fn diagonals(
+        &mut self,
+        graph: &Graph,
+        all: &[&Arc<Vec<f64>>],
+        monitor: &Monitor,
+    ) -> Result<Vec<Vec<f64>>>;
+}
+
+impl<const W: usize> Lanewise for Factors<'_, W> {
+    fn solve(&mut self, systems: &[System], monitor: &Monitor) -> Result<Vec<Solution>> {
+        let own: [&System; W] = std::array::from_fn(|c| &systems[c.min(systems.len() - 1)]);
+        let mut nudged = Vec::new();
+        if systems.iter().any(|system| system.trace_range.is_some()) {
+            self.eliminate(&|node| lanes(|c| own[c].q[node] * (1.0 + NUDGE)), monitor)?;
+            nudged.clone_from(&self.pivots);
+        }
+        self.eliminate(&|node| lanes(|c| own[c].q[node]), monitor)?;
+        let solution = |(c, system): (usize, &System)| {
+            let slopes =
+                nudged.iter().zip(&self.pivots).map(|(new, old)| (new[c] - old[c]) / old[c]);
+            let trace = system.trace_range.map(|_| [slopes.sum::<f64>() / NUDGE, 0.0]);
+            Solution { x: Array2::zeros(system.b.dim()), trace, is_exact: true }
+        };
+        let mut solutions = Vec::from_iter(systems.iter().enumerate().map(solution));
+        for row in 0..own[0].b.nrows() {
+            let mut x = vec![[0.0; W]; own[0].b.ncols()];
+            for (c, system) in systems.iter().enumerate() {
+                x.iter_mut().zip(system.b.row(row)).for_each(|(x, &b)| x[c] = b);
+            }
+            Factors::solve(self, &mut x);
+            for (c, solution) in solutions.iter_mut().enumerate() {
+                let values = solution.x.index_axis_mut(Axis(0), row);
+                values.into_iter().zip(&x).for_each(|(value, x)| *value = x[c]);
+            }
+        }
+        Ok(solutions)
+    }
+
+    fn diagonals(
+        &mut self,
+        graph: &Graph,
+        all: &[&Arc<Vec<f64>>],
+        monitor: &Monitor,
+    ) -> Result<Vec<Vec<f64>>> {
+        self.eliminate(&|node| lanes(|c| all[c.min(all.len() - 1)][node]), monitor)?;
+        let excesses = self.excesses(monitor)?;
+        let diagonal = |(c, q): (usize, &&Arc<Vec<f64>>)| {
+            (0..q.len())
+                .map(|node| (1.0 + excesses[node][c]) / (q[node] + graph.degree(node)))
+                .collect()
+        };
+        Ok(all.iter().enumerate().map(diagonal).collect())
+    }
+}

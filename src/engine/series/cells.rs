@@ -1,0 +1,186 @@
+//! A series as one signal, whose cells go node by node within each time.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use ndarray::aview1;
+
+use crate::engine::context::{Context, Goal};
+use crate::engine::memory_plan::{Demand, Flow};
+use crate::engine::model::family::Family;
+use crate::engine::model::readings::{Data, Reading};
+use crate::engine::prepared::PreparedProblem;
+use crate::engine::smoothed::Smoothed;
+use crate::forest::OwnedQ;
+use crate::graph::Graph;
+use crate::graph::directed::require_symmetry;
+use crate::solve::PreparedGraph;
+use crate::{Error, Result};
+
+/// The cells that are read at once for the levels.
+const PANEL_CELLS: usize = 1 << 18;
+
+/// What the caller says about time.
+#[derive(Clone, Debug, Default)]
+pub struct Timing {
+    /// γ, or `None` to choose it.
+    pub weight: Option<f64>,
+    /// The time of each column, unless the steps are even.
+    pub times: Option<Arc<Vec<f64>>>,
+}
+
+/// A series that has been read once.
+pub struct Series<'a> {
+    pub data: Data<'a>,
+    pub context: &'a Context,
+    /// 1/Δt for each step, with Δt in units of the median step.
+    paces: Vec<f64>,
+    /// The link of all readings of each node. It is NaN in a component that has none.
+    pub levels: Vec<f64>,
+    /// The readings at each time.
+    pub known: Vec<usize>,
+}
+
+impl<'a> Series<'a> {
+    pub fn new(data: Data<'a>, timing: &Timing, context: &'a Context) -> Result<Self> {
+        require_symmetry(data.graph, "a time weight", "leave it out")?;
+        context.refuse_start("a job with a time weight")?;
+        let (nodes, times) = data.y.shape();
+        if let Some(weight) = timing.weight.filter(|weight| !(1e-30..=1e30).contains(weight)) {
+            return Err(Error::invalid(format!(
+                "the time weight is {weight:?}; it must be a positive number, from 1e-30 to 1e30"
+            )));
+        } else if times < 2 || nodes == 0 {
+            return Err(Error::invalid(
+                "a time weight joins the columns, and there are fewer than two; give one column for each time",
+            ));
+        }
+        let paces =
+            timing.times.as_ref().map_or(Ok(vec![1.0; times - 1]), |own| paces(own, times))?;
+        let (mut totals, mut known) = (vec![[0.0; 2]; nodes], Vec::new());
+        let width = PANEL_CELLS.div_ceil(nodes);
+        for first in (0..times).step_by(width) {
+            context.monitor().check()?;
+            let readings = data.read(first..times.min(first + width))?;
+            add_up(&mut totals, &readings);
+            known.extend(
+                readings.chunks(nodes).map(|own| own.iter().filter(|own| own.weight > 0.0).count()),
+            );
+        }
+        let levels = levels(data.graph, data.family, &totals, context)?;
+        Ok(Self { data, context, paces, levels, known })
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.levels.len()
+    }
+
+    pub fn times(&self) -> usize {
+        self.known.len()
+    }
+
+    /// The readings at some times, each with its node's level as the offset.
+    pub fn read(&self, times: Range<usize>) -> Result<Vec<Reading>> {
+        let mut readings = self.data.read(times)?;
+        set_offsets(&mut readings, &self.levels);
+        Ok(readings)
+    }
+
+    /// The weight of the edges from this time to the next.
+    pub fn link(&self, weight: f64, time: usize) -> f64 {
+        weight * self.paces[time]
+    }
+
+    /// The graph of the cells at some times.
+    pub fn product(&self, weight: f64, times: &Range<usize>) -> Result<Graph> {
+        let links =
+            Vec::from_iter((times.start..times.end - 1).map(|time| self.link(weight, time)));
+        self.data.graph.times_path(&links)
+    }
+}
+
+fn paces(times: &[f64], columns: usize) -> Result<Vec<f64>> {
+    if times.len() != columns {
+        return Err(Error::invalid(format!(
+            "there are {} times for {columns} columns; give one for each",
+            times.len()
+        )));
+    }
+    let direction = (times[columns - 1] - times[0]).signum();
+    let steps = Vec::from_iter(times.windows(2).map(|pair| direction * (pair[1] - pair[0])));
+    if let Some(place) = steps.iter().position(|step| !(*step > 0.0 && step.is_finite())) {
+        return Err(Error::invalid(format!(
+            "time {} (counted from 0) does not follow the one before it; sort the times, and keep one of each",
+            place + 1
+        )));
+    }
+    let median = *steps.clone().select_nth_unstable_by((steps.len() - 1) / 2, f64::total_cmp).1;
+    Ok(steps.iter().map(|step| median / step).collect())
+}
+
+/// Adds some times to the weighted sums of each node's values and sizes.
+pub fn add_up(totals: &mut [[f64; 2]], readings: &[Reading]) {
+    for slice in readings.chunks(totals.len()) {
+        for ([y, size], own) in totals.iter_mut().zip(slice) {
+            *y += own.weight * own.y;
+            *size += own.weight * own.size;
+        }
+    }
+}
+
+/// The level of each node from those sums. A node without readings takes the mean of its neighbours.
+pub fn levels(
+    graph: &Graph,
+    family: Family,
+    totals: &[[f64; 2]],
+    context: &Context,
+) -> Result<Vec<f64>> {
+    let level =
+        |&[y, size]: &[f64; 2]| if size > 0.0 { family.pooled_link(y, size) } else { f64::NAN };
+    let own = Vec::from_iter(totals.iter().map(level));
+    let filled = smooth(graph.clone(), None, &own, &quiet(context, 1e-4))?;
+    Ok(filled.values.into_iter().collect())
+}
+
+pub fn set_offsets(readings: &mut [Reading], levels: &[f64]) {
+    let offsets = levels.iter().map(|&level| if level.is_nan() { 0.0 } else { level });
+    readings.iter_mut().zip(offsets.cycle()).for_each(|(own, offset)| own.offset = offset);
+}
+
+/// A reading as a number to smooth, without its level, and the weight of that. A gap is NaN.
+pub fn working(family: Family, &Reading { y, size, weight, offset }: &Reading) -> [f64; 2] {
+    if weight == 0.0 {
+        return [f64::NAN, 0.0];
+    }
+    let [_, variance] = family.residual_and_variance(y, size, offset);
+    [family.empirical_link(y, size, family.mean(offset)) - offset, weight * variance]
+}
+
+/// The run of a solve that serves the job, and that the caller need not hear of.
+pub fn quiet(context: &Context, tolerance: f64) -> Context {
+    let mut helping = context.helping(Goal::Accuracy(Some(tolerance)));
+    helping.settings.listener = None;
+    helping
+}
+
+/// Smooths one signal within the memory. Without a q, its known values are clamped.
+pub fn smooth(
+    graph: Graph,
+    q: Option<OwnedQ>,
+    y: &[f64],
+    context: &Context,
+) -> Result<Smoothed<f64>> {
+    let demand = Demand {
+        graph: &graph,
+        context,
+        columns: 1,
+        value_bytes: 8,
+        flow: Flow::InMemory,
+        has_gaps: true,
+        kept_bytes: 0,
+    };
+    let plan = demand.plan()?;
+    let workload = context.workload(1, plan.solver_bytes);
+    let problem = PreparedProblem::new(Arc::new(PreparedGraph::new(graph)), q, workload, None);
+    problem.smooth(aview1(y).insert_axis(ndarray::Axis(1)), &context.with_batch(plan.batch))
+}

@@ -1,0 +1,45 @@
+//! Weights from lengths: the median length over an edge's own, so that the unit does not matter.
+
+use super::Graph;
+use crate::Result;
+
+/// The largest weight, which an edge of length zero gets.
+const MOST_WEIGHT: f64 = 1e3;
+/// The inverse of a length of zero.
+pub const INVERSE_OF_ZERO: f64 = 1e200;
+
+impl Graph {
+    /// This graph with its weights taken for lengths. An edge gets the median length over its own as its
+    /// weight, and at most 1000. Self-loops are dropped.
+    ///
+    /// ```
+    /// let roads = rsforest::Graph::from_weighted_edges(4, [(0, 1, 100.0), (1, 2, 200.0), (2, 3, 800.0)])?;
+    /// let weighted = roads.with_weights_from_lengths()?;
+    /// assert_eq!([weighted.degree(0), weighted.degree(3)], [2.0, 0.25]);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn with_weights_from_lengths(&self) -> Result<Self> {
+        self.over_median(
+            self.weights().iter().map(|length| length.recip().min(INVERSE_OF_ZERO)).collect(),
+        )
+    }
+
+    /// This graph with these inverse lengths, over their median, as its weights.
+    pub(crate) fn over_median(&self, mut inverses: Vec<f64>) -> Result<Self> {
+        let mut positive =
+            Vec::from_iter(inverses.iter().copied().filter(|&own| own < INVERSE_OF_ZERO));
+        let middle = positive.len() / 2;
+        let median = if positive.is_empty() {
+            1.0
+        } else {
+            *positive.select_nth_unstable_by(middle, f64::total_cmp).1
+        };
+        inverses
+            .iter_mut()
+            .for_each(|own| *own = (*own / median).clamp(f64::MIN_POSITIVE, MOST_WEIGHT));
+        let weights = self.is_weighted().then(|| inverses.into());
+        let rows =
+            Self::assemble(self.offsets.clone(), self.targets.clone(), weights, self.ids.clone())?;
+        Ok(Self { direction: self.direction, origin: self.origin.clone(), ..rows })
+    }
+}

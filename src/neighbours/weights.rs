@@ -1,0 +1,57 @@
+//! The weights of the edges that the points have chosen.
+
+use crate::Result;
+use crate::graph::Graph;
+
+/// Keeps the edges of an outlier from vanishing.
+const LEAST_WEIGHT: f64 = 1e-12;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Weights {
+    Unit,
+    /// With one bandwidth, which is by default the mean length of each point's longest edge.
+    Gaussian(Option<f64>),
+    /// With a bandwidth for each point.
+    Adaptive,
+}
+
+impl Weights {
+    /// `chosen` gives the lengths and the ends of a row's edges, the shortest first.
+    pub fn apply<I: Iterator<Item = (f64, u32)>>(
+        self,
+        rows: usize,
+        chosen: impl Fn(usize) -> I,
+    ) -> Result<Graph> {
+        let mean_longest = || {
+            let longest = (0..rows).filter_map(|row| chosen(row).last());
+            let (sum, count) =
+                longest.fold((0.0, 0.0), |(sum, count), kth| (sum + kth.0, count + 1.0));
+            sum / count
+        };
+        // Copies of a point would give it a bandwidth of zero.
+        let own_bandwidth = |row: usize| {
+            let from_third = chosen(row).skip(chosen(row).count().div_ceil(3).saturating_sub(1));
+            from_third.map(|edge| edge.0).find(|&length| length > 0.0).unwrap_or(0.0)
+        };
+        let bandwidths = match self {
+            Self::Unit => vec![f64::INFINITY],
+            Self::Gaussian(sigma) => vec![sigma.unwrap_or_else(mean_longest)],
+            Self::Adaptive => (0..rows).map(own_bandwidth).collect(),
+        };
+        let kernel = |length: f64, row: usize| match length > 0.0 {
+            true => (-0.5 * (length / bandwidths[row.min(bandwidths.len() - 1)]).powi(2)).exp(),
+            false => 1.0,
+        };
+        let edge = |row: usize, (length, to): (f64, u32)| {
+            (
+                row as u32,
+                to,
+                kernel(length, row).midpoint(kernel(length, to as usize)).max(LEAST_WEIGHT),
+            )
+        };
+        Graph::from_weighted_edges(
+            rows,
+            (0..rows).flat_map(|row| chosen(row).map(move |own| edge(row, own))),
+        )
+    }
+}

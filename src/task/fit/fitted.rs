@@ -1,0 +1,216 @@
+//! The result of a fit, and the intervals and draws that follow from it.
+
+use std::sync::Arc;
+
+use ndarray::{Array2, Array3, ArrayView2, s};
+
+use super::model::Model;
+use crate::engine::assemble::{matrix, place_panel};
+use crate::engine::model::normal_quantile;
+use crate::engine::model::posterior::{Estimates, Posterior};
+use crate::engine::model::readings::value_at;
+use crate::engine::model::systems::Arranged;
+use crate::engine::report::Report;
+use crate::engine::settings::Settings;
+use crate::system::memory::{self, BASE_BYTES};
+use crate::{Error, Result};
+
+/// A fitted [`Model`]. Every matrix has one row for each node, and one column for each response or time.
+/// A node gets NaN if its component has no reading, or if it lacks a covariate.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Fit {
+    /// The estimated links. Those of Poisson counts are logarithms of rates, without the exposure.
+    pub link: Array2<f64>,
+    /// The standard error of each link.
+    pub stderr: Array2<f64>,
+    /// The q, the coefficients and the noise of each response. A series over time is one response.
+    pub responses: Vec<Estimates>,
+    /// What was done.
+    pub report: Report,
+    pub(super) model: Model,
+    /// The position of the first column among the model's.
+    pub(super) first: usize,
+    pub(super) draws: Option<Draws>,
+}
+
+/// What the draws need.
+#[derive(Clone)]
+pub(super) struct Draws {
+    pub arranged: Arc<Arranged>,
+    pub posteriors: Vec<Posterior>,
+}
+
+/// Takes a column, the first of some of its draws, and those draws with one row for each node.
+pub type SampleSink<'a> = dyn FnMut(usize, usize, ArrayView2<'_, f64>) -> Result<()> + Send + 'a;
+
+impl std::fmt::Debug for Fit {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "Fit({:?} of shape {:?})", self.model.family, self.link.dim())
+    }
+}
+
+impl Fit {
+    /// The estimates on the scale of the readings: values, rates or probabilities.
+    pub fn mean(&self) -> Array2<f64> {
+        self.link.mapv(|link| self.model.family.mean(link))
+    }
+
+    /// The low and the high ends of an interval that holds each true mean with this chance, such as 0.95.
+    pub fn interval(&self, level: f64) -> Result<[Array2<f64>; 2]> {
+        let z = quantile(level)?;
+        Ok(self.ends(&|_, _, [link, stderr]| {
+            [-z, z].map(|side| self.model.family.mean(link + side * stderr))
+        }))
+    }
+
+    /// The ends of an interval for a new reading at each node, on the scale of the mean. For counts that is
+    /// the count over the node's exposure or trials, and it is NaN where those are unknown.
+    pub fn predictive_interval(&self, level: f64) -> Result<[Array2<f64>; 2]> {
+        let (z, family) = (quantile(level)?, self.model.family);
+        let [sizes, weights] =
+            [self.model.sizes(), self.model.weights.as_ref()].map(|own| own.map(|own| own.view()));
+        Ok(self.ends(&|node, column, [link, stderr]| {
+            if family.is_of_counts() {
+                let size = value_at(sizes, node, self.first + column);
+                return family.count_interval([link, stderr], size, [level, z]);
+            }
+            let weight =
+                Some(value_at(weights, node, self.first + column)).filter(|&weight| weight > 0.0);
+            let noise = self.responses[column.min(self.responses.len() - 1)].noise_sd
+                / weight.unwrap_or(1.0).sqrt();
+            [-z, z].map(|side| link + side * stderr.hypot(noise))
+        }))
+    }
+
+    /// Both ends of the interval that `of(node, column, [link, stderr])` gives.
+    fn ends(&self, of: &(dyn Fn(usize, usize, [f64; 2]) -> [f64; 2] + Sync)) -> [Array2<f64>; 2] {
+        let (nodes, columns) = self.link.dim();
+        let both = matrix(nodes, 2 * columns, &|node, row: &mut [f64]| {
+            for column in 0..columns {
+                let estimate = [self.link[[node, column]], self.stderr[[node, column]]];
+                [row[column], row[columns + column]] = of(node, column, estimate);
+            }
+        });
+        [s![.., ..columns], s![.., columns..]]
+            .map(|half| both.slice(half).as_standard_layout().into_owned())
+    }
+
+    /// So many draws of the links from their joint posterior, as nodes × columns × draws. They give the
+    /// chance that a rate exceeds a limit, or an interval for the total of a region.
+    ///
+    /// ```
+    /// use rsforest::{Family, Model, generate, ndarray::{Axis, array}};
+    ///
+    /// let y = array![[1.0], [1.4], [2.9], [3.3], [4.6]];
+    /// let fit = Model::new(Family::Gaussian).q(1.0).fit(&generate::grid(1, 5)?, y.view())?;
+    /// let spread = fit.sample(4000, 0)?.std_axis(Axis(2), 1.0);
+    /// assert!((spread / &fit.stderr).iter().all(|ratio| (ratio - 1.0).abs() < 0.05));
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn sample(&self, draws: usize, seed: u64) -> Result<Array3<f64>> {
+        let limit = self.model.settings.memory.unwrap_or_else(memory::installed);
+        memory::require_more(
+            (8 * self.link.len() as u64).saturating_mul(draws as u64),
+            limit,
+            "holding these draws",
+        )?;
+        let mut all = Array3::zeros((self.link.nrows(), self.link.ncols(), draws));
+        self.stream_sample(draws, seed, &mut |column, first, some| {
+            all.slice_mut(s![.., column, first..first + some.ncols()]).assign(&some);
+            Ok(())
+        })?;
+        Ok(all)
+    }
+
+    /// The draws of [`Fit::sample`], under the progress function and the flag that cancels of these settings.
+    #[doc(hidden)]
+    pub fn sample_with(
+        &self,
+        draws: usize,
+        seed: u64,
+        Settings { listener, cancel_on, .. }: Settings,
+    ) -> Result<Array3<f64>> {
+        let mut fit = self.clone();
+        (fit.model.settings.listener, fit.model.settings.cancel_on) = (listener, cancel_on);
+        fit.sample(draws, seed)
+    }
+
+    /// Makes the draws of [`Fit::sample`], and hands them to `write` a few at a time.
+    pub fn stream_sample(&self, draws: usize, seed: u64, write: &mut SampleSink<'_>) -> Result<()> {
+        let Some(Draws { arranged, posteriors }) = &self.draws else {
+            return Err(Error::invalid(
+                "this series was fitted in windows, so it has no joint draws; fit a shorter stretch",
+            ));
+        };
+        let context = self.model.clone().seed(seed).context()?;
+        let held = memory::resident().unwrap_or(0) + BASE_BYTES;
+        let left = 1
+            << context.memory.unwrap_or_else(memory::installed).saturating_sub(held).max(1).ilog2();
+        let (nodes, times) = (self.link.nrows(), self.link.ncols() / posteriors.len());
+        context.install(|| {
+            for (response, posterior) in posteriors.iter().enumerate() {
+                if self.responses[response].failure.is_some() {
+                    let unknown = Array2::from_elem((nodes, 1), f64::NAN);
+                    (0..draws).try_for_each(|draw| write(response, draw, unknown.view()))?;
+                    continue;
+                }
+                posterior.draw(
+                    arranged,
+                    self.first + response,
+                    0..draws,
+                    left,
+                    &context,
+                    &mut |first, distances| {
+                        (0..times).try_for_each(|time| {
+                            let links =
+                                matrix(nodes, distances.nrows(), &|node, row: &mut [f64]| {
+                                    let own =
+                                        distances.column(arranged.position_of(time * nodes + node));
+                                    let link = self.link[[node, response + time]];
+                                    row.iter_mut()
+                                        .zip(own)
+                                        .for_each(|(value, distance)| *value = link + distance);
+                                });
+                            write(response + time, first, links.view())
+                        })
+                    },
+                )?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Adds a panel to a fit of so many columns.
+    pub(super) fn place(whole: &mut Option<Self>, columns: usize, first: usize, mut panel: Self) {
+        let parts = [&mut panel.link, &mut panel.stderr].map(std::mem::take);
+        let whole = match whole {
+            None => whole.insert(panel),
+            Some(whole) if whole.model.timing.is_some() => {
+                whole.responses[0].add_window(&panel.responses[0]);
+                whole
+            }
+            Some(whole) => {
+                whole.responses.append(&mut panel.responses);
+                if let Some((all, mut more)) = whole.draws.as_mut().zip(panel.draws) {
+                    all.posteriors.append(&mut more.posteriors);
+                }
+                whole
+            }
+        };
+        for (matrix, part) in [&mut whole.link, &mut whole.stderr].into_iter().zip(parts) {
+            let mut grown = (first > 0).then(|| std::mem::take(matrix));
+            place_panel(&mut grown, columns, first, Some(part));
+            *matrix = grown.unwrap_or_default();
+        }
+    }
+}
+
+fn quantile(level: f64) -> Result<f64> {
+    match level > 0.0 && level < 1.0 {
+        true => Ok(normal_quantile(level)),
+        false => Err(Error::invalid(format!(
+            "the level is {level:?}; it must lie between 0 and 1, such as 0.95"
+        ))),
+    }
+}

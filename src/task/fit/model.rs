@@ -1,0 +1,247 @@
+//! The builder of a model.
+
+use std::sync::Arc;
+
+use ndarray::{Array2, ArrayView2};
+
+use crate::engine::context::Context;
+use crate::engine::model::family::Family;
+use crate::engine::model::newton::Rules;
+use crate::engine::model::readings::{Data, column_name, refusal};
+use crate::engine::series::cells::Timing;
+use crate::engine::settings::{DEFAULT_TOLERANCE, Method, Settings};
+use crate::engine::source::ColumnSource;
+use crate::forest::check_q;
+use crate::graph::Graph;
+use crate::graph::directed::require_symmetry;
+use crate::task::builders::{run_builders, time_builders};
+use crate::task::smooth::choose_q::check_noise_sd;
+use crate::task::smooth::smoother::check_rows;
+use crate::{Error, Result};
+
+const MOST_STEPS: usize = 500;
+
+/// A model of readings on a graph. Each node has a *link*: its covariates times their coefficients, plus a
+/// part that is smooth over the graph. Statisticians call it an intrinsic CAR model.
+///
+/// By default q is chosen by the marginal likelihood. A NaN is a missing reading, and its node still gets
+/// an estimate.
+///
+/// ```
+/// use rsforest::{Family, Model, generate, ndarray::{Array2, array}};
+///
+/// let street = generate::grid(1, 6)?;
+/// let cases = array![[2.0], [5.0], [f64::NAN], [30.0], [41.0], [38.0]];
+/// let people = Array2::from_elem((6, 1), 1000.0);
+/// let fit = Model::new(Family::Poisson).exposure(people).fit(&street, cases.view())?;
+///
+/// let [low, high] = fit.interval(0.95)?;
+/// assert!(low[[2, 0]] < 0.012 && 0.012 < high[[2, 0]]);
+/// assert!(fit.stderr[[2, 0]] > fit.stderr[[3, 0]]);
+/// # Ok::<(), rsforest::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Model {
+    pub(super) family: Family,
+    pub(super) q: Option<f64>,
+    noise_sd: Option<f64>,
+    exposure: Option<Arc<Array2<f64>>>,
+    trials: Option<Arc<Array2<f64>>>,
+    pub(super) weights: Option<Arc<Array2<f64>>>,
+    pub(super) covariates: Option<Arc<Array2<f64>>>,
+    pub(super) response_names: Vec<String>,
+    covariate_names: Vec<String>,
+    pub(crate) timing: Option<Timing>,
+    pub(super) settings: Settings,
+}
+
+impl Model {
+    /// A model without covariates, whose q is chosen.
+    pub fn new(family: Family) -> Self {
+        Self {
+            family,
+            q: None,
+            noise_sd: None,
+            exposure: None,
+            trials: None,
+            weights: None,
+            covariates: None,
+            response_names: Vec::new(),
+            covariate_names: Vec::new(),
+            timing: None,
+            settings: Settings::default(),
+        }
+    }
+
+    /// Fixes q for every response. A smaller q smooths more.
+    #[must_use]
+    pub fn q(self, q: f64) -> Self {
+        Self { q: Some(q), ..self }
+    }
+
+    /// Fixes the standard deviation of the noise at a weight of 1, in the Gaussian and Huber families.
+    #[must_use]
+    pub fn noise_sd(self, deviation: f64) -> Self {
+        Self { noise_sd: Some(deviation), ..self }
+    }
+
+    /// The exposures of Poisson counts, such as populations. Like the trials and the weights, they have
+    /// one row for each node, and either one column or one for each response.
+    #[must_use]
+    pub fn exposure(self, exposure: Array2<f64>) -> Self {
+        Self { exposure: Some(Arc::new(exposure)), ..self }
+    }
+
+    /// The trials behind binomial counts. Without them each count is 0 or 1.
+    #[must_use]
+    pub fn trials(self, trials: Array2<f64>) -> Self {
+        Self { trials: Some(Arc::new(trials)), ..self }
+    }
+
+    /// The weights of the readings. A reading of weight 2 counts as two, and one of weight 0 is a gap.
+    #[must_use]
+    pub fn weights(self, weights: Array2<f64>) -> Self {
+        Self { weights: Some(Arc::new(weights)), ..self }
+    }
+
+    /// The covariates, with one row for each node. They need no intercept, since each component has a
+    /// free level. A node at which one is NaN is left out, and gets no estimate.
+    #[must_use]
+    pub fn covariates(self, covariates: Array2<f64>) -> Self {
+        Self { covariates: Some(Arc::new(covariates)), ..self }
+    }
+
+    /// The names by which messages call the responses and the covariates.
+    #[must_use]
+    pub fn names(self, responses: Vec<String>, covariates: Vec<String>) -> Self {
+        Self { response_names: responses, covariate_names: covariates, ..self }
+    }
+
+    /// How far from its optimum a fit may stop, in standard errors. The default is 0.01.
+    #[must_use]
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.settings.tolerance = Some(tolerance);
+        self
+    }
+
+    /// The most Newton steps for any response. One that needs more fails with [`Error::NotConverged`].
+    #[must_use]
+    pub fn max_iterations(mut self, iterations: usize) -> Self {
+        self.settings.max_iterations = Some(iterations);
+        self
+    }
+
+    /// Chooses q by forests even on a small graph, and takes the standard errors from this many.
+    #[must_use]
+    pub fn forests(mut self, forests: usize) -> Self {
+        self.settings.forests = Some(forests);
+        self
+    }
+
+    /// The relative standard error of the variances, where they come from forests. The default is 0.03.
+    #[must_use]
+    pub fn diagonal_tolerance(mut self, tolerance: f64) -> Self {
+        self.settings.diagonal_tolerance = Some(tolerance);
+        self
+    }
+
+    /// The method of the solves. [`Method::Direct`] makes everything exact, whatever that takes, and any other
+    /// leaves the choice of q to forests.
+    #[must_use]
+    pub fn method(mut self, method: Method) -> Self {
+        self.settings.method = method;
+        self
+    }
+
+    time_builders!();
+    run_builders!();
+
+    /// The run. Its goal is an accuracy, and any forests are those of the diagonal.
+    pub(super) fn context(&self) -> Result<Context> {
+        self.settings.refuse_start("a fit")?;
+        let Settings { forests, .. } = self.settings;
+        let settings =
+            Settings { forests: None, diagonal_forests: forests, ..self.settings.clone() };
+        Context::new(&Settings { max_iterations: None, ..settings })
+    }
+
+    pub(super) fn rules(&self) -> Rules {
+        Rules {
+            family: self.family,
+            q: self.q,
+            noise_sd: self.noise_sd,
+            tolerance: self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE),
+            most_steps: self.settings.max_iterations.unwrap_or(MOST_STEPS),
+        }
+    }
+
+    /// The exposures or the trials.
+    pub(super) fn sizes(&self) -> Option<&Arc<Array2<f64>>> {
+        self.exposure.as_ref().or(self.trials.as_ref())
+    }
+
+    /// How a message names a covariate.
+    pub(super) fn covariate_name(&self, covariate: usize) -> String {
+        column_name(&self.covariate_names, covariate).replacen("column", "covariate", 1)
+    }
+
+    /// The responses with what goes with them, once the settings and the shapes have been checked.
+    pub(super) fn data<'a>(
+        &'a self,
+        graph: &'a Graph,
+        y: &'a dyn ColumnSource<f64>,
+    ) -> Result<Data<'a>> {
+        require_symmetry(graph, "a fit", "read the graph as undirected")?;
+        self.q.map(check_q).transpose().and(self.noise_sd.map(check_noise_sd).transpose())?;
+        let (family, (rows, columns)) = (self.family, y.shape());
+        check_rows("the matrix of responses", rows, graph)?;
+        let refuse = |message: &str| Err(Error::invalid(message));
+        if columns == 0 {
+            return refuse("there is no response; give at least one column");
+        } else if self.exposure.is_some() && family != Family::Poisson {
+            return refuse(
+                "an exposure goes with the poisson family; choose that, or leave it out",
+            );
+        } else if self.trials.is_some() && family != Family::Binomial {
+            return refuse("trials go with the binomial family; choose that, or leave them out");
+        } else if self.noise_sd.is_some() && family.is_of_counts() {
+            return refuse("the noise of a count follows from its mean; leave the noise level out");
+        } else if self.timing.is_some()
+            && self.covariates.as_ref().is_some_and(|own| own.ncols() > 0)
+        {
+            return refuse(
+                "over time each node keeps its own level, which leaves covariates nothing to explain; leave them out",
+            );
+        }
+        let matrices = [
+            ("the exposure", &self.exposure),
+            ("the matrix of trials", &self.trials),
+            ("the matrix of weights", &self.weights),
+        ];
+        for (what, matrix) in
+            matrices.into_iter().filter_map(|(what, own)| Some((what, own.as_ref()?)))
+        {
+            check_rows(what, matrix.nrows(), graph)?;
+            if ![1, columns].contains(&matrix.ncols()) {
+                return refuse(&format!(
+                    "{what} has {} columns for {columns} responses; give one, or one for each",
+                    matrix.ncols()
+                ));
+            }
+        }
+        self.covariates.iter().try_for_each(|own| self.check_covariates(own.view(), graph))?;
+        let [sizes, weights] =
+            [self.sizes(), self.weights.as_ref()].map(|own| own.map(|own| own.view()));
+        Ok(Data { graph, family, y, sizes, weights, names: &self.response_names })
+    }
+
+    fn check_covariates(&self, x: ArrayView2<'_, f64>, graph: &Graph) -> Result<()> {
+        check_rows("the matrix of covariates", x.nrows(), graph)?;
+        let Some(((node, covariate), value)) = x.indexed_iter().find(|own| own.1.abs() > 1e150)
+        else {
+            return Ok(());
+        };
+        let message = format!("the value is {value:e}; give a finite number, or leave it empty");
+        Err(refusal(graph, node, self.covariate_name(covariate), message))
+    }
+}

@@ -1,0 +1,223 @@
+//! Fits the responses of one panel side by side, within the memory.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use ndarray::Array2;
+
+use super::model::Model;
+use crate::engine::context::Context;
+use crate::engine::model::newton::{Failure, Newton, Rules, converge};
+use crate::engine::model::posterior::Fitted;
+use crate::engine::model::readings::{Reading, refusal};
+use crate::engine::model::systems::{Arranged, LANES, Systems};
+use crate::engine::report::Report;
+use crate::graph::Graph;
+use crate::kernel::parallel;
+use crate::solve::least_bytes;
+use crate::system::memory::{self, BASE_BYTES};
+use crate::{Error, Result};
+
+/// The bytes for each node of a response at work, and those for each of its covariates.
+const WORKING_BYTES: [u64; 2] = [200, 72];
+/// The bytes for each node of a response in a panel, with what the caller makes of its result.
+const PANEL_BYTES: [u64; 2] = [120, 4];
+/// The bytes for each node that the forests of a trace or a diagonal take.
+const FOREST_BYTES: u64 = 300;
+
+/// The fit of one response, or why there is none.
+pub type Outcome = Result<Fitted, Failure>;
+
+/// A graph with its covariates, ready for any responses.
+pub struct Fitter<'a> {
+    pub arranged: Arc<Arranged>,
+    /// One row for each covariate, in the arranged order.
+    x: Array2<f64>,
+    /// Whether each position has all its covariates.
+    pub is_described: Vec<bool>,
+    context: &'a Context,
+    /// The responses in all.
+    total: usize,
+    /// The responses that one worker takes at once, and the workers.
+    lanes: usize,
+    workers: usize,
+    /// The bytes for each worker's solver.
+    solver_bytes: u64,
+    /// The responses that a panel may hold.
+    pub panel: usize,
+}
+
+impl<'a> Fitter<'a> {
+    pub fn new(
+        graph: &Graph,
+        covariates: Option<&Array2<f64>>,
+        total: usize,
+        context: &'a Context,
+    ) -> Result<Self> {
+        let (nodes, count) = (graph.node_count(), covariates.map_or(0, Array2::ncols));
+        let bytes = |[own, each]: [u64; 2]| nodes as u64 * (own + each * count as u64) + 1;
+        let (working, in_panel) = (bytes(WORKING_BYTES), bytes(PANEL_BYTES));
+        let limit = context.memory.unwrap_or_else(memory::installed);
+        let held =
+            memory::resident().unwrap_or(0) + BASE_BYTES + graph.bytes() as u64 + bytes([40, 8]);
+        let solving = least_bytes(graph, 1 + count) + nodes as u64 * FOREST_BYTES;
+        memory::require(held + working + in_panel + solving, limit, "this fit")?;
+        // What the process holds varies from run to run, so the choice of factors sees only its power of two.
+        let left = 1 << (limit - held - in_panel).ilog2();
+        let arranged = Arranged::new(graph, total, left / 2, context)?;
+        let per_lane =
+            working + arranged.exact.as_ref().map_or(solving, |exact| exact.bytes_per_lane());
+        let has_lanes = arranged.exact.is_some()
+            && total > 2
+            && 2 * LANES as u64 * (per_lane + in_panel) <= left;
+        let lanes = if has_lanes { LANES } else { 1 };
+        let room = if arranged.exact.is_some() { 2 } else { 16 };
+        let fitting = (left / (room * lanes as u64 * (per_lane + in_panel))) as usize;
+        let workers = fitting.min(rayon::current_num_threads()).max(1);
+        let rounds = (left / 4 / ((lanes * workers) as u64 * in_panel)).clamp(1, 16) as usize;
+        let value = |(covariate, position): (usize, usize)| {
+            covariates.map_or(0.0, |x| x[[arranged.node_at(position), covariate]])
+        };
+        let x = Array2::from_shape_fn((count, nodes), value);
+        Ok(Self {
+            is_described: (0..nodes)
+                .map(|position| !x.column(position).iter().any(|x| x.is_nan()))
+                .collect(),
+            solver_bytes: (left.saturating_sub(working) / 2).min(8 * per_lane).max(solving),
+            panel: lanes * workers * rounds,
+            arranged: Arc::new(arranged),
+            x,
+            context,
+            total,
+            lanes,
+            workers,
+        })
+    }
+
+    /// Fits these responses. Their readings come one response after another, in the caller's order of nodes.
+    pub fn fit(
+        &self,
+        rules: Rules,
+        responses: Range<usize>,
+        readings: &[Reading],
+    ) -> Result<(Vec<Outcome>, Report)> {
+        let batches = Vec::from_iter(readings.chunks(self.lanes * self.is_described.len()));
+        let results = Vec::from_iter(batches.iter().map(|_| OnceLock::new()));
+        let (done, mut context) = (AtomicUsize::new(responses.start), self.context.clone());
+        context.settings.listener.take_if(|_| self.total > 1);
+        parallel::run_nested(batches.len(), self.workers, &|batch| {
+            let result =
+                results[batch].get_or_init(|| self.fit_batch(rules, batches[batch], &context));
+            if let (Ok((outcomes, _)), true) = (result, self.total > 1) {
+                let before = done.fetch_add(outcomes.len(), Ordering::Relaxed);
+                self.context.monitor().columns(before + outcomes.len(), self.total);
+            }
+        });
+        let (mut outcomes, mut report) = (Vec::new(), Report::default());
+        for result in results.into_iter().filter_map(OnceLock::into_inner) {
+            let (more, own) = result?;
+            outcomes.extend(more);
+            report.add_fits(&own);
+        }
+        Ok((outcomes, report))
+    }
+
+    /// Runs Newton's method on a few responses, until each has converged or failed.
+    pub fn converged<'s>(
+        &'s self,
+        rules: Rules,
+        readings: &[Reading],
+        context: &'s Context,
+    ) -> Result<(Vec<Result<Newton<'s>, Failure>>, Systems<'s>)> {
+        let start = |given: &[Reading]| {
+            let arranged = |position: usize| match self.is_described[position] {
+                true => given[self.arranged.node_at(position)],
+                false => Reading::default(),
+            };
+            Newton::new(
+                &self.arranged,
+                rules,
+                (0..given.len()).map(arranged).collect(),
+                self.x.view(),
+            )
+        };
+        let mut fits = Vec::from_iter(readings.chunks(self.is_described.len()).map(start));
+        let mut systems = Systems::new(&self.arranged, fits.len(), self.solver_bytes, context);
+        converge(&mut fits, &mut systems, &context.monitor())?;
+        Ok((fits, systems))
+    }
+
+    fn fit_batch(
+        &self,
+        rules: Rules,
+        readings: &[Reading],
+        context: &Context,
+    ) -> Result<(Vec<Outcome>, Report)> {
+        let (fits, mut systems) = self.converged(rules, readings, context)?;
+        let wanted = Vec::from_iter(fits.iter().flatten().map(Newton::precision));
+        let mut diagonals =
+            if wanted.is_empty() { Vec::new() } else { systems.diagonals(&wanted)? }.into_iter();
+        let mut finish =
+            |fit: Newton<'_>| fit.finish(&diagonals.next().expect("each fit has a diagonal"));
+        Ok((fits.into_iter().map(|fit| fit.map(&mut finish)).collect(), systems.report))
+    }
+}
+
+impl Model {
+    /// Words the failure of a response. `node_at` gives the node of `graph` at a position.
+    pub(super) fn explain(
+        &self,
+        failure: Failure,
+        column: String,
+        graph: &Graph,
+        node_at: &dyn Fn(usize) -> usize,
+    ) -> Error {
+        let cause = match failure {
+            Failure::TooFewReadings => {
+                return Error::invalid(format!(
+                    "{column} has too few readings for its covariates, its components and its noise; give more"
+                ));
+            }
+            Failure::Unbounded { position, is_zero } => {
+                let what = if is_zero { "every count is zero" } else { "every trial is a success" };
+                let message = format!(
+                    "{what} in this node's component, so its rate has no finite estimate; join the component to a neighbour, or leave its counts empty"
+                );
+                return refusal(graph, node_at(position), column, message);
+            }
+            Failure::Dependent(dependent) => {
+                let others =
+                    Vec::from_iter(dependent.on.iter().map(|&other| self.covariate_name(other)));
+                let what = match others.is_empty() {
+                    true => "is constant within each component, so it is collinear with their free levels".into(),
+                    false => format!("is collinear with {}", others.join(" and ")),
+                };
+                let name = self.covariate_name(dependent.covariate);
+                return Error::invalid(format!(
+                    "in the rows where {column} has a reading, {name} {what}; leave it out"
+                ));
+            }
+            Failure::RunsAway(Some(covariate)) => format!(
+                "the coefficient of {} keeps growing, as it does where a covariate separates the zeros from the other counts; leave it out, or merge its levels",
+                self.covariate_name(covariate)
+            ),
+            Failure::RunsAway(None) => {
+                "its links keep growing; check the readings and the covariates, or give a smaller q"
+                    .into()
+            }
+            Failure::OutOfSteps => format!(
+                "it needs more than {} steps; allow more iterations, or give a q",
+                self.rules().most_steps
+            ),
+            Failure::Solver(Error::EndlessSampling { cause }) => {
+                format!("q cannot be chosen, because {cause}; give a q")
+            }
+            Failure::Solver(error @ Error::ToleranceNotReached { .. }) => {
+                format!("in one of its steps {error}")
+            }
+            Failure::Solver(other) => return other,
+        };
+        Error::NotConverged { column, cause }
+    }
+}

@@ -1,0 +1,223 @@
+//! Takes a model's responses through the engine a panel at a time, or its series a window at a time.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use ndarray::{Array2, ArrayView2};
+
+use super::fitted::{Draws, Fit};
+use super::model::Model;
+use super::responses::Fitter;
+use crate::engine::assemble::matrix;
+use crate::engine::context::Context;
+use crate::engine::model::newton::Rules;
+use crate::engine::model::posterior::{Estimates, Fitted};
+use crate::engine::model::readings::{Data, column_name};
+use crate::engine::report::Report;
+use crate::engine::series::cells::{Series, Timing};
+use crate::engine::series::choice::Hold;
+use crate::engine::series::windows::Window;
+use crate::engine::source::ColumnSource;
+use crate::graph::Graph;
+use crate::{Error, Result};
+
+/// Takes the fit of some columns, with the position of the first.
+pub type FitSink<'a> = dyn FnMut(usize, Fit) -> Result<()> + Send + 'a;
+
+impl Model {
+    /// Fits every column of `y`, which has one row for each node. Each gets its own q and coefficients.
+    ///
+    /// A single response that has no fit is an error. Among several, it gets NaN and an
+    /// [`Estimates::failure`], so that the others are not lost.
+    pub fn fit(&self, graph: &Graph, y: ArrayView2<'_, f64>) -> Result<Fit> {
+        self.fit_from(graph, &y)
+    }
+
+    /// Fits responses that are read a panel at a time, such as a sparse matrix of counts.
+    pub fn fit_from(&self, graph: &Graph, y: &dyn ColumnSource<f64>) -> Result<Fit> {
+        let mut whole = None;
+        let report = self.stream(graph, y, &mut |first, panel| {
+            Fit::place(&mut whole, y.shape().1, first, panel);
+            Ok(())
+        })?;
+        Ok(Fit { report, ..whole.expect("there is a response") })
+    }
+
+    /// Fits responses whose results need not fit in memory. Each panel of columns is handed to `write`
+    /// with the position of its first.
+    pub fn stream(
+        &self,
+        graph: &Graph,
+        y: &dyn ColumnSource<f64>,
+        write: &mut FitSink<'_>,
+    ) -> Result<Report> {
+        let (start, context) = (Instant::now(), self.context()?);
+        let data = self.data(graph, y)?;
+        let mut report = Report {
+            nodes: graph.node_count(),
+            edges: graph.edge_count(),
+            columns: y.shape().1,
+            method: context.method,
+            seed: context.seed,
+            ..Report::default()
+        };
+        let mut take = |first: usize, panel: Fit| {
+            report.add_fits(&panel.report);
+            report.missing += panel.report.missing;
+            report.unfilled += panel.link.iter().filter(|link| link.is_nan()).count();
+            report.time_weight = panel.report.time_weight;
+            report.choice.clone_from(&panel.report.choice);
+            write(first, panel)
+        };
+        context.install(|| match &self.timing {
+            Some(timing) => self.fit_series(data, timing, &context, &mut take),
+            None => self.fit_responses(data, &context, &mut take),
+        })?;
+        report.seconds.solve = start.elapsed().as_secs_f64();
+        Ok(report)
+    }
+
+    fn fit_responses(
+        &self,
+        data: Data<'_>,
+        context: &Context,
+        write: &mut FitSink<'_>,
+    ) -> Result<()> {
+        let (nodes, total) = data.y.shape();
+        if nodes == 0 {
+            return Err(Error::invalid("the graph has no nodes; give it some"));
+        }
+        let fitter = Fitter::new(data.graph, self.covariates.as_deref(), total, context)?;
+        let (arranged, mut failures) = (&fitter.arranged, Vec::new());
+        for columns in
+            (0..total).step_by(fitter.panel).map(|first| first..total.min(first + fitter.panel))
+        {
+            let (outcomes, mut report) =
+                fitter.fit(self.rules(), columns.clone(), &data.read(columns.clone())?)?;
+            let mut fits = Vec::new();
+            for (outcome, column) in outcomes.into_iter().zip(columns.clone()) {
+                let name = column_name(data.names, column);
+                fits.push(
+                    match outcome.map_err(|failure| {
+                        self.explain(failure, name, data.graph, &|at| arranged.node_at(at))
+                    }) {
+                        Ok(fitted) => fitted,
+                        Err(error @ (Error::Cancelled | Error::MemoryLimit { .. })) => {
+                            return Err(error);
+                        }
+                        Err(error) => {
+                            let fitted = self.unfitted(nodes, &error);
+                            failures.push(error);
+                            fitted
+                        }
+                    },
+                );
+            }
+            if failures.len() == total {
+                return Err(failures.swap_remove(0));
+            }
+            let [link, stderr] = [0, 1].map(|which| {
+                matrix(nodes, fits.len(), &|node, row: &mut [f64]| {
+                    let position = arranged.position_of(node);
+                    for (value, fit) in row.iter_mut().zip(&fits) {
+                        let own = [&fit.link, &fit.stderr][which][position];
+                        *value = if fitter.is_described[position] { own } else { f64::NAN };
+                    }
+                })
+            });
+            report.missing = fits.iter().map(|fit| fit.estimates.missing).sum();
+            write(
+                columns.start,
+                self.result(columns.start, [link, stderr], fits, Some(&fitter), report),
+            )?;
+        }
+        Ok(())
+    }
+
+    fn unfitted(&self, nodes: usize, error: &Error) -> Fitted {
+        let unknown = vec![f64::NAN; self.covariates.as_ref().map_or(0, |own| own.ncols())];
+        let estimates = Estimates {
+            q: f64::NAN,
+            edf: f64::NAN,
+            noise_sd: f64::NAN,
+            coefficients: unknown.clone(),
+            coefficient_stderr: unknown,
+            failure: Some(error.to_string()),
+            ..Estimates::default()
+        };
+        Fitted {
+            link: vec![f64::NAN; nodes],
+            stderr: vec![f64::NAN; nodes],
+            estimates,
+            posterior: Default::default(),
+        }
+    }
+
+    /// The columns are one response. Its q and its noise come from a stretch of it, and serve every window.
+    fn fit_series<'a>(
+        &self,
+        data: Data<'a>,
+        timing: &Timing,
+        context: &'a Context,
+        write: &mut FitSink<'_>,
+    ) -> Result<()> {
+        let series = Series::new(data, timing, context)?;
+        let chosen = series.choose(timing.weight, self.q.map_or(Hold::Chosen, Hold::Given))?;
+        let (nodes, weight, is_of_counts) =
+            (series.nodes(), chosen.weight, self.family.is_of_counts());
+        let explain = |failure, fitter: &Fitter<'_>| {
+            self.explain(failure, "the series".into(), data.graph, &|at| {
+                fitter.arranged.node_at(at) % nodes
+            })
+        };
+        // Hidden readings tell only the ratio of q to the noise. Counts have no free noise, so their q is
+        // that of the likelihood.
+        let mut rules = Rules { q: if is_of_counts { self.q } else { chosen.q }, ..self.rules() };
+        if rules.q.is_none() || (!is_of_counts && rules.noise_sd.is_none()) {
+            let times = series.sample();
+            let fitter = Fitter::new(&series.product(weight, &times)?, None, 1, context)?;
+            let fit = fitter.converged(rules, &series.read(times)?, context)?.0.swap_remove(0);
+            let fit = fit.map_err(|failure| explain(failure, &fitter))?;
+            rules.q = Some(fit.q);
+            rules.noise_sd = (!is_of_counts).then(|| fit.profiled_noise_sd());
+        }
+        series.for_each_window([weight, rules.q.unwrap_or(1.0)], &mut |Window { times, core }| {
+            let mut context = context.clone();
+            context.settings.listener.take_if(|_| core.len() < series.times());
+            let fitter = Fitter::new(&series.product(weight, &times)?, None, 1, &context)?;
+            let (mut outcomes, mut report) =
+                fitter.fit(rules, 0..1, &series.read(times.clone())?)?;
+            let mut fit = outcomes.swap_remove(0).map_err(|failure| explain(failure, &fitter))?;
+            let matrices = [&fit.link, &fit.stderr].map(|cells| {
+                matrix(nodes, core.len(), &|node, row: &mut [f64]| {
+                    for (value, time) in row.iter_mut().zip(core.start - times.start..) {
+                        *value = cells[fitter.arranged.position_of(time * nodes + node)];
+                    }
+                })
+            });
+            fit.estimates.edf *= core.len() as f64 / times.len() as f64;
+            fit.estimates.missing =
+                nodes * core.len() - series.known[core.clone()].iter().sum::<usize>();
+            (report.missing, report.time_weight) = (fit.estimates.missing, Some(weight));
+            report.choice = chosen.choice.clone().filter(|_| !is_of_counts);
+            let whole = (core.len() == series.times()).then_some(&fitter);
+            write(core.start, self.result(core.start, matrices, vec![fit], whole, report))
+        })
+    }
+
+    /// The fit of some columns. With the `fitter` that made it, it can be drawn from.
+    fn result(
+        &self,
+        first: usize,
+        [link, stderr]: [Array2<f64>; 2],
+        fits: Vec<Fitted>,
+        fitter: Option<&Fitter<'_>>,
+        report: Report,
+    ) -> Fit {
+        let (responses, posteriors) =
+            fits.into_iter().map(|fit| (fit.estimates, fit.posterior)).unzip();
+        let draws =
+            fitter.map(|fitter| Draws { arranged: Arc::clone(&fitter.arranged), posteriors });
+        Fit { link, stderr, responses, report, model: self.clone(), first, draws }
+    }
+}
