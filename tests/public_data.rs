@@ -12,7 +12,7 @@ mod sandbox;
 #[path = "common/trials.rs"]
 mod trials;
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use rsforest::internal::open_array;
@@ -37,22 +37,85 @@ fn planetoid_accuracies_match_the_exact_ones() {
     for (name, default, spreading) in
         [("cora", 68.9, 71.3), ("citeseer", 43.8, 46.6), ("pubmed", 70.6, 71.4)]
     {
-        let read = |file: &str| {
-            std::fs::read_to_string(data(&format!("planetoid_{name}/{file}"))).unwrap()
-        };
-        let labels_of = |split: &str| {
-            let (nodes, labels) = (read(split), read("labels.tsv"));
-            let nodes: HashSet<_> = nodes.lines().collect();
-            let chosen =
-                labels.lines().filter(|line| nodes.contains(line.split('\t').next().unwrap()));
-            chosen.collect::<Vec<_>>().join("\n")
-        };
-        let sandbox =
-            Sandbox::with(&[("train", &labels_of("train.txt")), ("test", &labels_of("test.txt"))]);
+        let sandbox = Sandbox::with(&[]);
         for (flags, expected) in [("", default), ("--mu 0.2 --sigma 0.5", spreading)] {
-            sandbox.ok(&format!("classify $DATA/planetoid_{name}/edges.tsv train --truth test --report r.json {flags}"));
+            let job = format!(
+                "classify @/edges.tsv @/labels.tsv --train @/train.txt --test @/test.txt --report r.json {flags}"
+            );
+            sandbox.ok(&job.replace('@', &format!("$DATA/planetoid_{name}")));
             let accuracy = 100.0 * sandbox.json("r.json")["accuracy"].as_f64().unwrap();
             assert!((accuracy - expected).abs() < 0.25, "{name} {flags}: {accuracy}");
+        }
+    }
+}
+
+fn planetoid_probabilities_are_calibrated_and_balancing_mends_pubmed() {
+    let sandbox = Sandbox::with(&[]);
+    let run = |name: &str, flags: &str| {
+        let job = format!(
+            "classify @/edges.tsv @/labels.tsv --train @/train.txt --test @/test.txt --report r.json {flags}"
+        );
+        let run = sandbox.ok(&job.replace('@', &format!("$DATA/planetoid_{name}")));
+        (sandbox.json("r.json"), run.stderr)
+    };
+    for (name, model) in [
+        ("cora", "--features @/features.npz"),
+        ("citeseer", "--features @/features.npz"),
+        ("pubmed", ""),
+    ] {
+        let accuracy = run(name, model).0["accuracy"].as_f64().unwrap();
+        for held_out in ["", "--validation @/val.txt"] {
+            let report = run(name, &format!("{model} {held_out} --probabilities p.npy")).0;
+            assert!(
+                report["calibration_error"].as_f64().unwrap() <= 0.07,
+                "{name} {held_out}: {report}"
+            );
+            assert!(report["accuracy"].as_f64().unwrap() >= accuracy - 0.001);
+        }
+    }
+    let ((_, collapsed), (report, balanced)) =
+        (run("pubmed", "--clamp"), run("pubmed", "--clamp --balance"));
+    assert!(collapsed.contains("--balance") && !balanced.contains("WARNING"));
+    assert!(report["accuracy"].as_f64().unwrap() > 0.71);
+}
+
+/// The references are REML fits of mgcv's `mrf` smooth. Its Poisson links include the log exposure.
+fn fits_of_areas_are_those_of_mgcv_by_factors_and_by_forests() {
+    let sandbox = Sandbox::with(&[]);
+    let table = |text: &str, name: &str| -> HashMap<String, f64> {
+        let names = text.lines().next().unwrap().replace('"', "");
+        let place = names.split(',').position(|own| own == name).unwrap();
+        sandbox::rows(text).iter().map(|row| (row[0].into(), row[place].parse().unwrap())).collect()
+    };
+    let read = |name: &str| std::fs::read_to_string(data(&format!("areas/{name}.csv"))).unwrap();
+    for (reference, map, model) in [
+        (
+            "sids_poisson",
+            "sids",
+            "--family poisson --response deaths --exposure births --covariates nonwhite_share",
+        ),
+        (
+            "sids_binomial",
+            "sids",
+            "--family binomial --response deaths --trials births --covariates nonwhite_share",
+        ),
+        ("columbus", "columbus", "--response crime --covariates income house_value"),
+    ] {
+        let mgcv = read(&format!("{reference}.mgcv"));
+        let exposures = model.contains("exposure").then(|| table(&read(map), "births"));
+        for path in ["", "--forests 2000"] {
+            let fit = sandbox
+                .ok(&format!(
+                    "fit $DATA/areas/{map}.edges.csv $DATA/areas/{map}.csv {model} {path}"
+                ))
+                .stdout;
+            let [links, errors, due] =
+                [table(&fit, "link"), table(&fit, "stderr"), table(&mgcv, "link")];
+            for (id, error) in table(&mgcv, "stderr") {
+                let link = links[&id] + exposures.as_ref().map_or(0.0, |own| own[&id].ln());
+                assert!((link - due[&id]).abs() < 0.2 * error, "{reference} {path} {id}");
+                assert!((errors[&id] / error - 1.0).abs() < 0.06, "{reference} {path} {id}");
+            }
         }
     }
 }
@@ -211,6 +274,8 @@ fn one_forest_tells_much_of_enrons_diagonal_and_64_its_determinant() {
 fn main() {
     let trials = trials![
         planetoid_accuracies_match_the_exact_ones,
+        planetoid_probabilities_are_calibrated_and_balancing_mends_pubmed,
+        fits_of_areas_are_those_of_mgcv_by_factors_and_by_forests,
         two_labels_a_class_match_the_direct_solve,
         features_lift_cora_to_79_and_citeseer_to_68_percent,
         graphs_have_their_published_sizes,

@@ -20,6 +20,7 @@ from ._inverse import LogDet, Trace, leave_one_out, logdet, trace, variance
 from ._options import Options, Report
 from ._pagerank import pagerank
 from ._propagate import heat, propagate
+from ._significance import Significance, significance
 from ._smooth import smooth
 from ._solver import Solver
 from ._warnings import DataWarning
@@ -35,6 +36,7 @@ __all__ = [
     "LogDet",
     "Options",
     "Report",
+    "Significance",
     "Solver",
     "Trace",
     "classify",
@@ -44,6 +46,7 @@ __all__ = [
     "logdet",
     "pagerank",
     "propagate",
+    "significance",
     "smooth",
     "trace",
     "variance",

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import json
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
+
+import numpy as np
 
 from . import _native
 from ._columns import Columns
 from ._graph import Graph, as_graph
-from ._labels import USUAL_MARKS, Labels
-from ._options import Options, completed, number
+from ._labels import USUAL_MARKS, Labels, is_given
+from ._options import Options, Report, completed, number
 from ._results import Output, check_output
+from ._rows import Rows, find
 from ._tables import computed, is_table
 from ._warnings import warn
 
@@ -24,12 +29,15 @@ def classify(
     features: Any = None,
     mu: SupportsFloat | Literal["auto"] | None = None,
     sigma: SupportsFloat | None = None,
-    alpha: SupportsFloat | None = None,
+    alpha: SupportsFloat | Literal["auto"] | None = None,
     clamp: bool = False,
+    balance: bool = False,
+    validation: Any = None,
     unlabelled: Any = USUAL_MARKS,
     precision: Literal["f32", "f64"] = "f64",
     return_confidence: bool = False,
     return_scores: bool = False,
+    return_probabilities: bool = False,
     return_stderr: bool = False,
     return_report: bool = False,
     id: str | None = None,
@@ -48,13 +56,22 @@ def classify(
             a class.
         mu: How strongly labels are held: less spreads them further. 1 by default, or "auto".
         sigma: 0, the default, is personalised PageRank, and 0.5 is label spreading.
-        alpha: In place of mu, the alpha of scikit-learn and NetworkX. Sigma is then 0.5.
+        alpha: In place of mu, the alpha of scikit-learn and NetworkX, or "auto". Sigma is then
+            0.5.
         clamp: In place of all three, hold the labels fixed: harmonic label propagation.
+        balance: Scale each class's scores to its share of the labels, so that no class takes
+            nearly all nodes.
+        validation: Labelled nodes that serve only to choose mu or alpha and to calibrate the
+            probabilities: their ids, a boolean mask, or labels of their own in any form above.
+            Without it, folds of the labels serve.
         unlabelled: The other mark for no label, or a list of them: by default −1 and "". With
             None there is no other, and −1 is a class.
         precision: That of a run by budget.
-        return_confidence: Also return each chosen class's share of its node's scores.
+        return_confidence: Also return each chosen class's share of its node's scores, or its
+            probability if those are wanted too.
         return_scores: Also return the scores, with one column for each class in sorted order.
+            With features they can be negative.
+        return_probabilities: Also return calibrated probabilities, in the shape of the scores.
         return_stderr: Also return the Monte Carlo standard error of every score.
         return_report: Also return what was done, as a dictionary.
         id: The column of a table that holds the ids. By default it is detected.
@@ -77,13 +94,72 @@ def classify(
     given = Labels.of(graph, labels, unlabelled, id=id, label=label)
     settings = completed(options, return_stderr)
     model, core = hold(mu, sigma, alpha, clamp, precision, return_scores), given.rows.core()
+    model |= {"probabilities": bool(return_probabilities), "balance": bool(balance)}
+    if validation is not None:
+        model["validation"] = _validation(given, validation, unlabelled)
     if features is None:
         outcome = _native.classify(core, given.codes, model, settings, None, None)
     else:
         matrix = _features(given, features)
         outcome = _native.classify_with_features(core, given.codes, matrix, model, settings)
+    _warn_of_result(
+        json.loads(outcome["report"]), given, "a larger mu" if balance else "balance=True"
+    )
     wanted = (return_confidence, return_scores, return_stderr, return_report)
     return given.results(outcome, *wanted, output)
+
+
+def spread(
+    graph: Graph, codes: Any, mark: int, model: dict[str, Any], options: Options, report: bool
+) -> Any:
+    """`classify` for the stand-ins of other libraries, which have no remedy for its warnings."""
+    given = Labels.of(graph, codes, mark)
+    outcome = _native.classify(
+        given.rows.core(), given.codes, model, completed(options), None, None
+    )
+    return given.results(outcome, False, model["scores"], False, report)
+
+
+def _warn_of_result(report: Report, given: Labels, remedy: str) -> None:
+    if report["collapsed"] is not None:
+        warn(
+            f"nearly all nodes are in the class {given.classes.tolist()[report['collapsed']]!r}, "
+            f"far more than its share of the labels; try {remedy}"
+        )
+    choice = report["choice"]
+    if choice and choice["value"] in (choice["curve"][0]["value"], choice["curve"][-1]["value"]):
+        warn(
+            f"the chosen mu, {choice['value']}, is at the end of the range that was tried; "
+            "look at the curve in the report"
+        )
+
+
+def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[int, int]]:
+    """The node and the class of each label of the validation set."""
+    graph, nodes = given.rows.graph, given.rows.graph.n_nodes
+    is_named = isinstance(validation, Mapping) or is_table(validation)
+    values = np.array([] if is_named else list(validation))
+    if values.dtype == bool:
+        found = np.flatnonzero(Rows.of_array(graph, values, "validation").in_node_order(values, 0))
+    elif is_named or (len(values) == nodes and not is_given(values, unlabelled).all()):
+        own, place = Labels.of(graph, validation, unlabelled), given.classes.tolist()
+        classes = [place.index(name) if name in place else -1 for name in own.classes.tolist()]
+        labelled = np.flatnonzero(own.codes[:nodes] >= 0).tolist()
+        return [(node, code) for node in labelled if (code := classes[own.codes[node]]) >= 0]
+    else:
+        found = find(graph, list(validation))
+        added = {name: nodes + place for place, name in enumerate(given.rows.added_ids)}
+        found[found < 0] = [added.get(name, -1) for name in values[found < 0].tolist()]
+    if len(found) == 0:
+        raise ValueError("validation names no node; give some, or leave it out")
+    if (lacks := (found < 0) | (given.codes[found] < 0)).any():
+        first = lacks.argmax()
+        name = given.rows.id_of(found[first]) if found[first] >= 0 else values.tolist()[first]
+        raise ValueError(
+            f"validation names the node {name!r}, which has no label; give its label among the "
+            "others, or pass a dictionary from id to label"
+        )
+    return list(zip(found.tolist(), given.codes[found].tolist(), strict=True))
 
 
 def _features(given: Labels, features: Any) -> Any:
@@ -107,22 +183,27 @@ def _features(given: Labels, features: Any) -> Any:
 
 
 def hold(
-    mu: SupportsFloat | str | None,
-    sigma: SupportsFloat | None,
-    alpha: SupportsFloat | None,
-    clamp: bool,
-    precision: str,
-    scores: bool,
+    mu: SupportsFloat | str | None = None,
+    sigma: SupportsFloat | None = None,
+    alpha: SupportsFloat | str | None = None,
+    clamp: bool = False,
+    precision: str = "f64",
+    scores: bool = False,
 ) -> dict[str, Any]:
     """How the labels are held, in the form that the native module takes."""
     if (mu is not None) + (alpha is not None) + bool(clamp) > 1 or (clamp and sigma is not None):
         raise ValueError("give only one of mu, alpha and clamp; sigma goes with the first two")
-    if isinstance(mu, str) and mu != "auto":
-        raise ValueError(f"mu is {mu!r}; give a number, or 'auto'")
-    numbers = {"mu": None if mu == "auto" else mu, "sigma": sigma, "alpha": alpha}
+    numbers = {"mu": mu, "sigma": sigma, "alpha": alpha}
+    for name in ("mu", "alpha"):
+        if isinstance(numbers[name], str) and (text := numbers.pop(name)) != "auto":
+            raise ValueError(f"{name} is {text!r}; give a number, or 'auto'")
     return {
-        **{name: number(name, value) for name, value in numbers.items()},
-        "auto": mu == "auto",
+        **{name: number(name, numbers.get(name)) for name in ("mu", "sigma", "alpha")},
+        "auto": "mu" not in numbers,
+        "auto_alpha": "alpha" not in numbers,
+        "probabilities": False,
+        "balance": False,
+        "validation": None,
         "clamp": bool(clamp),
         "precision": precision,
         "scores": bool(scores),

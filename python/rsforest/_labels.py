@@ -201,9 +201,11 @@ class Labels:
             elif kind == "u" or (kind == "i" and self.mark != -1):
                 classes = classes.astype(np.int64 if float(self.mark).is_integer() else np.float64)
             classes[codes < 0] = self.mark if kind in "iuf" else None
+        keys = {"confidence": confidence, "scores": scores}
+        keys |= {"probabilities": outcome["probabilities"] is not None, "stderr": stderr}
         extras = (
             (wanted, self._like_labels(outcome[key], key, output, 0) if wanted else None)
-            for wanted, key in ((confidence, "confidence"), (scores, "scores"), (stderr, "stderr"))
+            for key, wanted in keys.items()
         )
         facts = json.loads(outcome["report"]) | {"classes": self.classes.tolist()}
         return returned(self._like_labels(classes, "label", output), *extras, (report, facts))

@@ -98,6 +98,14 @@ def largest(
     count: int,
     ranked_nodes: int,
 ) -> _Outcome: ...
+def significance(
+    graph: Graph,
+    y: _Signals,
+    strength: _Keywords,
+    options: _Keywords,
+    nulls: int,
+    top: tuple[int, int] | None,
+) -> _Outcome: ...
 def classify_with_features(
     graph: Graph,
     classes: NDArray[np.int64],

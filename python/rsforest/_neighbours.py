@@ -63,7 +63,7 @@ def nearest(
         raise TypeError("give the number of neighbours k, or a radius")
     search = search | {
         "k": None if k is None else whole("k", k),
-        "radius": radius and radius * search.get("unit", 1.0),
+        "radius": radius,
         "adaptive": is_adaptive,
         "gaussian": bool(search["gaussian"]) or bandwidth is not None,
         "bandwidth": bandwidth and bandwidth * search.get("unit", 1.0),

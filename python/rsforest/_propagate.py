@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
 from . import _native
 from ._columns import Columns, is_dictionary
 from ._graph import Graph, as_graph
-from ._options import Options, Report, completed, number, returned
+from ._options import Options, Report, completed, number, returned, whole
 from ._results import Output, check_output, like_input
 from ._smooth import NO_MODEL, first_guess, largest, tell_of_limits
 from ._warnings import warn
@@ -20,12 +20,14 @@ if TYPE_CHECKING:
 def propagate(
     graph: Any,
     y: Any,
-    alpha: SupportsFloat = 0.85,
+    alpha: SupportsFloat | None = None,
     sigma: SupportsFloat = 0,
     self_loops: SupportsFloat = 0,
     dangling: Literal["stay", "restart"] = "stay",
     top: SupportsIndex | None = None,
     *,
+    hops: SupportsIndex | None = None,
+    exclude_seeds: bool = False,
     x0: Any = None,
     return_stderr: bool = False,
     return_report: bool = False,
@@ -40,17 +42,22 @@ def propagate(
         y: An array or a sparse matrix in node order; a table of values by id, or of sets and their
             nodes; a dictionary from node to value; or one from the name of a set to its nodes. A
             node without a row is 0.
-        alpha: The chance that a walk goes on. 1 − alpha is that of a restart.
+        alpha: The chance that a walk goes on. 1 − alpha is that of a restart. It is 0.85 by
+            default, and 1 with `hops`.
         sigma: At 0 a node shares its mass among its neighbours, as in PageRank; 0.5 is label
             spreading and APPNP; at 1 it takes their mean. A directed graph allows 0 and 1.
         self_loops: The weight of a self-loop to add at every node.
         dangling: Whether a walk stays at a node with no way out, or restarts as in NetworkX.
         top: Keep only so many of each column's largest values.
+        hops: Take exactly so many steps F ← αSF + (1 − α)Y. Without an alpha that is SᴷY, as in
+            SGC and MAGIC, and with one it is APPNP.
+        exclude_seeds: Set the result to 0 at each column's seeds, so that `top` leaves them out.
         x0: A first guess in the form of the result.
         return_stderr: Also return the Monte Carlo standard error of every value.
         return_report: Also return what was done and how right it is, as a dictionary.
         id: As for `smooth`.
-        output: As for `smooth`. With `top`, the table has the columns column, node and value.
+        output: As for `smooth`. With `top`, the table has the columns column, node, value and
+            rank.
         **options: `forests=N` for a budget, or `tol=E` for an error of at most E times each
             column's norm, 1e-2 by default; also the rest of `Options`.
 
@@ -64,7 +71,7 @@ def propagate(
     >>> propagate(ring, {0: 7}, alpha=0.5, tol=1e-9).round(6)
     array([4., 2., 1.])
     """
-    model = walk(alpha, sigma, self_loops, dangling)
+    model = walk(alpha, sigma, self_loops, dangling, hops, exclude_seeds)
     graph = as_graph(graph, uses_loops=True)
     given = columns_of(graph, y, "seeds", id, output)
     settings = completed(options, return_stderr) | {"x0": first_guess(given, x0, id)}
@@ -101,13 +108,23 @@ def _given(name: str, value: Any) -> float:
     return checked
 
 
-def walk(alpha: Any, sigma: Any, self_loops: Any, dangling: str) -> dict[str, Any]:
+def walk(
+    alpha: Any,
+    sigma: Any,
+    self_loops: Any,
+    dangling: str,
+    hops: Any = None,
+    exclude_seeds: bool = False,
+) -> dict[str, Any]:
     """A propagation, in the form that the native module takes."""
     if dangling not in ("stay", "restart"):
         raise ValueError(f"dangling is {dangling!r}; use 'stay' or 'restart'")
+    hops = None if hops is None else whole("hops", hops)
+    if alpha is None:
+        alpha = 0.85 if hops is None else 1
     named = {"alpha": alpha, "sigma": sigma, "self_loops": self_loops}
     values = (_given(name, value) for name, value in named.items())
-    return NO_MODEL | {"walk": (*values, dangling == "restart")}
+    return NO_MODEL | {"walk": (*values, dangling == "restart", hops, bool(exclude_seeds))}
 
 
 def columns_of(graph: Graph, y: Any, purpose: str, id: str | None, output: Output) -> Columns:

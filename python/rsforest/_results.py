@@ -143,15 +143,24 @@ def with_ids(
 
 def largest_with_ids(given: Columns, outcome: dict[str, Any], output: Output) -> Any:
     """The long table of `top=`, with the largest values of each column first."""
-    columns = np.repeat(np.arange(len(outcome["ends"]) - 1), np.diff(outcome["ends"].view(np.intp)))
-    order, ids = np.lexsort((-outcome["values"], columns)), given.rows.ids()
-    names = given.names or range(len(outcome["ends"]))
+    counts = np.diff(outcome["ends"].view(np.intp))
+    order = np.lexsort((-outcome["values"], np.repeat(np.arange(len(counts)), counts)))
+    return ranking(given, counts, outcome["rows"][order], outcome["values"][order], {}, output)
+
+
+def ranking(
+    given: Columns, counts: Any, nodes: Any, values: Any, more: dict[str, Any], output: Output
+) -> Any:
+    """A long table of so many ranked nodes for each column, with `more` columns after the rank."""
+    columns, ids = np.repeat(np.arange(len(counts)), counts), given.rows.ids()
+    names = given.names or range(len(counts))
     table = {
         "column": [names[column] for column in columns],
-        "node": [ids[node] for node in outcome["rows"][order]],
-        "value": outcome["values"][order],
+        "node": [ids[node] for node in nodes],
+        "value": values,
+        "rank": np.arange(len(nodes)) - (np.cumsum(counts) - counts)[columns] + 1,
     }
-    return _table(table, output)
+    return _table(table | more, output)
 
 
 def _table(columns: dict[str, Any], output: Output) -> Any:

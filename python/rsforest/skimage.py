@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import plain
-from ._classify import classify
+from ._classify import hold, spread
 from ._graph import Graph
 from ._image import LEAST_WEIGHT, Pixels, squared_steps
-from ._options import number
+from ._options import Options, number
 from ._warnings import warn
 
 __all__ = ["random_walker"]
@@ -75,14 +75,10 @@ def random_walker(
     inside = labels >= 0
     pixels = Pixels(pixels.shape, None if inside.all() else inside, channel_axis=0)
     graph = Graph._of(pixels.graph(_weights(pixels, channels, beta, spacing)))
-    result = classify(
-        graph,
-        np.searchsorted(seeds, pixels.rows_of(labels), side="right"),
-        clamp=True,
-        unlabelled=0,
-        tol=min(max(tol, 1e-9) * (1 if return_full_prob else 10), 0.1),
-        return_scores=return_full_prob,
-    )
+    codes = np.searchsorted(seeds, pixels.rows_of(labels), side="right")
+    options = Options(tol=min(max(tol, 1e-9) * (1 if return_full_prob else 10), 0.1))
+    model = hold(clamp=True, scores=return_full_prob)
+    result = spread(graph, codes, 0, model, options, report=False)
     found, scores = result if return_full_prob else (result, None)
     if unreached := np.count_nonzero(found == 0):
         warn(f"{unreached:,} pixel(s) have no path to a seed, and keep the label 0")

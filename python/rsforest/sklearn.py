@@ -18,11 +18,12 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from ._classify import classify
+from ._classify import hold, spread
 from ._edges import from_matrix
 from ._errors import ConvergenceError
 from ._graph import Graph
 from ._labels import is_given, is_minus_one_a_class
+from ._options import Options
 from ._warnings import warn
 
 if TYPE_CHECKING:
@@ -82,18 +83,8 @@ class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self.classes_[most_probable]
 
     def _spread(self, graph: Graph, codes: NDArray[Any], tol: float | None) -> Any:
-        return classify(
-            graph,
-            codes,
-            **self._hold(),
-            unlabelled=-1,
-            forests=self.forests,
-            tol=tol,
-            seed=self._seed(),
-            threads=self._threads(),
-            return_scores=True,
-            return_report=True,
-        )
+        options = Options(forests=self.forests, tol=tol, seed=self._seed(), threads=self._threads())
+        return spread(graph, codes, -1, hold(**self._hold(), scores=True), options, report=True)
 
     def _graph(self) -> Graph:
         if self.kernel != "knn":

@@ -6,7 +6,8 @@ use pyo3::types::PyDict;
 use rsforest::internal::{Rank, columns_for_choice};
 use rsforest::ndarray::s;
 use rsforest::{
-    Classified, Error, Largest, LogDet, Real, Settings, Smoothed, Smoother, Trace, Variance,
+    Classified, Error, Largest, LogDet, Real, Settings, Significance, Smoothed, Smoother, Trace,
+    Variance,
 };
 
 use crate::graph::Graph;
@@ -80,6 +81,40 @@ pub fn largest<'py>(
         let [ends, rows] = [ends, rows].map(|indices| indices.into_pyarray(py));
         outcome!(py, values: values.into_pyarray(py), rows: rows, ends: ends, report: json(&report))
     })
+}
+
+/// The values, z, p and false discovery rates, column after column. `top` has the number of nodes to keep in
+/// each, and the number to rank them among.
+#[pyfunction]
+pub fn significance<'py>(
+    py: Python<'py>,
+    graph: &Graph,
+    y: Signals<'py>,
+    strength: Strength<'_>,
+    options: Options,
+    nulls: usize,
+    top: Option<(usize, usize)>,
+) -> Outcome<'py> {
+    let (smoother, mut nodes, mut rows) =
+        (strength.smoother(), Vec::new(), [(); 4].map(|()| Vec::new()));
+    let mut counts = Vec::new();
+    let mut keep = |_, found: Significance| {
+        let ranked = top.map(|(count, among)| found.ranked(count, among));
+        for (row, values) in rows.iter_mut().zip([&found.values, &found.z, &found.p, &found.fdr]) {
+            match &ranked {
+                Some(ranked) => row.extend(ranked.iter().map(|&node| values[node as usize])),
+                None => row.extend(values),
+            }
+        }
+        counts.extend(ranked.as_ref().map(Vec::len));
+        nodes.extend(ranked.into_iter().flatten());
+        Ok(())
+    };
+    let report = with_view!(y, view => job(py, options.run()?, |settings| {
+        smoother.with_settings(settings).significance(&graph.0, view.source(), nulls, &mut keep)
+    }))?;
+    let [values, z, p, fdr] = rows.map(|row| row.into_pyarray(py));
+    outcome!(py, values: values, z: z, p: p, fdr: fdr, rows: nodes.into_pyarray(py), counts: counts, report: json(&report))
 }
 
 fn smooth_by<'py, T: Real + Element>(
@@ -227,10 +262,11 @@ fn classified<'py>(
     sums: impl IntoPyObject<'py>,
 ) -> Outcome<'py> {
     let report = json(&result);
-    let Classified { classes, confidence, scores, standard_errors, .. } = result;
+    let Classified { classes, confidence, scores, probabilities, standard_errors, .. } = result;
     outcome!(py,
         classes: Vec::from_iter(classes.into_iter().map(|class| class.map_or(-1, i64::from))).into_pyarray(py),
         confidence: confidence.into_pyarray(py),
+        probabilities: probabilities.map(|chances| chances.into_pyarray(py)),
         scores: scores.map(|scores| scores.into_pyarray(py)),
         stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
         sums: sums,

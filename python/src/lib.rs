@@ -31,7 +31,7 @@ mod _native {
     #[pymodule_export]
     use crate::jobs::{
         Prepared, choice_columns, choose_q, classify, classify_with_features, column_ranks,
-        largest, logdet, smooth, solve_classes, trace, variance,
+        largest, logdet, significance, smooth, solve_classes, trace, variance,
     };
     #[pymodule_export]
     use crate::join::{

@@ -78,12 +78,15 @@ pub fn parsed<T, E: std::fmt::Display>(
 /// The time weight, unless it is to be chosen, and the time of each column if the steps are uneven.
 pub type Timing = (Option<f64>, Option<Vec<f64>>);
 
+/// α, σ, the weight of added self-loops, whether a walk restarts from a dangling node, its hops if they are
+/// counted, and whether its seeds are left out.
+type Walk = (f64, f64, f64, bool, Option<usize>, bool);
+
 /// At most one of the first six is set; none means that q is to be chosen.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Strength<'py> {
-    /// α, σ, the weight of added self-loops, and whether a walk restarts from a dangling node.
-    walk: Option<(f64, f64, f64, bool)>,
+    walk: Option<Walk>,
     heat: Option<f64>,
     clamp: bool,
     uniform: Option<f64>,
@@ -95,13 +98,10 @@ pub struct Strength<'py> {
 
 impl Strength<'_> {
     pub fn smoother(&self) -> Smoother {
-        if let Some((alpha, sigma, loops, restarts)) = self.walk {
-            return Smoother::propagating(
-                Propagation::new(alpha)
-                    .sigma(sigma)
-                    .self_loops(loops)
-                    .restart_when_dangling(restarts),
-            );
+        if let Some((alpha, sigma, loops, restarts, hops, excludes_seeds)) = self.walk {
+            let walk = Propagation::new(alpha).sigma(sigma).self_loops(loops);
+            let walk = walk.restart_when_dangling(restarts).exclude_seeds(excludes_seeds);
+            return Smoother::propagating(hops.into_iter().fold(walk, Propagation::hops));
         } else if let Some(time) = self.heat {
             return Smoother::heat(time);
         }
@@ -123,17 +123,21 @@ impl Strength<'_> {
     }
 }
 
-/// At most one of the first four is set.
+/// At most one of the first five is set.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Hold {
     clamp: bool,
     auto: bool,
+    auto_alpha: bool,
     mu: Option<f64>,
     alpha: Option<f64>,
     sigma: Option<f64>,
     precision: String,
     scores: bool,
+    probabilities: bool,
+    balance: bool,
+    validation: Option<Vec<(u32, u32)>>,
 }
 
 impl Hold {
@@ -144,10 +148,13 @@ impl Hold {
             &[("f32", Precision::F32), ("f64", Precision::F64)],
         )?;
         let classifier = Classifier::new().precision(precision).keep_scores(self.scores);
+        let classifier = classifier.probabilities(self.probabilities).balance(self.balance);
+        let classifier = self.validation.iter().cloned().fold(classifier, Classifier::validation);
         let classifier = self.sigma.into_iter().fold(classifier, Classifier::sigma);
         Ok(match (self.mu, self.alpha) {
             _ if self.clamp => classifier.clamped(),
             _ if self.auto => classifier.auto_mu(),
+            _ if self.auto_alpha => classifier.auto_alpha(),
             (Some(mu), _) => classifier.mu(mu),
             (_, alpha) => alpha.into_iter().fold(classifier, Classifier::alpha),
         })

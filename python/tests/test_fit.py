@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -78,7 +81,9 @@ def test_long_and_wide_frames_come_back_in_their_form(adjacency, y):
     job = {"q": 2, "time_weight": 3, "tol": 1e-9}
     due = rsforest.smooth(adjacency, y, times=[0, 1, 2, 8, 9], **job)
     wide = pd.DataFrame(y.T, index=times.rename("timestamp"))
-    pd.testing.assert_frame_equal(rsforest.smooth(adjacency, wide, **job), pd.DataFrame(due.T, index=wide.index))
+    pd.testing.assert_frame_equal(
+        rsforest.smooth(adjacency, wide, **job), pd.DataFrame(due.T, index=wide.index)
+    )
 
     long = wide.melt(ignore_index=False, var_name="sensor_id", value_name="speed").reset_index()
     long = long.dropna().astype({"sensor_id": int}).sample(frac=1, random_state=0)
@@ -125,3 +130,21 @@ def test_lengths_become_weights():
     for source in (roads, [(0, 1, 100), (1, 2, 200), (2, 3, 800)]):
         weights = rsforest.Graph(source, distances=True).to_scipy().diagonal(1)
         np.testing.assert_allclose(weights, [2, 1, 0.25])
+
+
+@pytest.mark.skipif("RSFOREST_DATA" not in os.environ, reason="set RSFOREST_DATA")
+def test_traffic_is_filled_better_than_by_interpolation_with_honest_intervals():
+    folder, random = Path(os.environ["RSFOREST_DATA"]) / "metr_la", np.random.default_rng(0)
+    speeds = pd.read_csv(folder / "speed.csv.gz", index_col=0, parse_dates=True)
+    hidden = random.random(speeds.shape) < 0.1
+    for sensor, start in enumerate(random.integers(0, len(speeds) - 48, speeds.shape[1])):
+        hidden[start : start + 48, sensor] = True
+    y = speeds.mask(hidden)
+    result = rsforest.fit(folder / "edges.csv", y, time_weight="auto")
+    ours, theirs = (
+        np.linalg.norm((own - speeds).to_numpy()[hidden])
+        for own in (result.mean, y.interpolate(limit_direction="both"))
+    )
+    low, high = result.interval(predictive=True)
+    assert ours <= 0.97 * theirs
+    assert 0.88 <= ((low <= speeds) & (speeds <= high)).to_numpy()[hidden].mean() <= 0.99

@@ -1,16 +1,19 @@
 //! Keeps `--help` short. Most files read without any flag, so the commands that have many other
-//! flags only name those for reading, and leave their meaning to `--help-all`.
+//! flags only name those for reading and for the fine points of a run, and leave their meaning to `--help-all`.
 
 use clap::{Arg, ArgAction, Command};
 
 const SHORTENED: [&str; 9] =
     ["smooth", "fit", "classify", "propagate", "heat", "trace", "logdet", "sample", "merge"];
 
+const FINE_POINTS: [&str; 6] = ["estimator", "step", "steps", "groups", "method", "max_iter"];
+
 pub fn shortened(command: Command) -> Command {
     let is_shortened = SHORTENED.contains(&command.get_name());
     let is_hidden = |flag: &Arg| {
         is_shortened
-            && flag.get_help_heading().is_some_and(|heading| heading.starts_with("Reading"))
+            && (FINE_POINTS.contains(&flag.get_id().as_str())
+                || flag.get_help_heading().is_some_and(|heading| heading.starts_with("Reading")))
     };
     let help = |name: &'static str, action, text: &'static str| {
         Arg::new(name).long(name).action(action).help(text).help_heading("General")
@@ -36,7 +39,7 @@ pub fn shortened(command: Command) -> Command {
     command
         .mut_args(|flag| if is_hidden(&flag) { flag.hide_short_help(true) } else { flag })
         .after_help(format!(
-            "Reading files (detected unless given; see --help-all):\n  {}\n\n{examples}",
+            "Fine points, and reading files, which are detected unless given (see --help-all):\n  {}\n\n{examples}",
             lines.join("\n  ")
         ))
         .after_long_help(examples)

@@ -125,9 +125,9 @@ impl Arguments {
         notice.into_iter().for_each(|notice| console.note(notice));
         let mut settings = Settings { memory: self.memory, ..Settings::default() };
         console.follow(&mut settings);
-        let radius = self.radius.map(|radius| radius * unit);
         let knn = self.k.map_or_else(|| Knn::within(1.0), Knn::new);
-        let knn = radius.into_iter().fold(knn, Knn::radius).metric(metric).with_settings(settings);
+        let knn =
+            self.radius.into_iter().fold(knn, Knn::radius).metric(metric).with_settings(settings);
         let knn = match self.bandwidth {
             Some(Bandwidth::Adaptive) => knn.adaptive(),
             Some(Bandwidth::Given(sigma)) => knn.gaussian(Some(sigma * unit)),
@@ -152,7 +152,7 @@ impl Arguments {
         output.commit(&graph)?;
         let alone =
             (0..graph.node_count()).filter(|&node| graph.neighbours(node).is_empty()).count();
-        if radius.is_some() && alone > 0 {
+        if self.radius.is_some() && alone > 0 {
             console.note(format_args!(
                 "No neighbour within the radius for {}.",
                 counted(alone as u64, "point")

@@ -63,6 +63,7 @@ impl Arguments {
                 features: None,
                 model: &model,
                 engine: &engine,
+                split: &Default::default(),
                 own: labels,
                 files,
                 console,

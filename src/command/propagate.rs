@@ -16,9 +16,9 @@ use crate::command::smooth::ValueFlags;
 
 const PROPAGATE_EXAMPLES: &str = "\
 Examples:
-  rsforest propagate ppi.tsv diseases.gmt --alpha 0.5 --top 100         restart walks from sets
+  rsforest propagate ppi.tsv diseases.gmt --nulls 1000 --top 100        rank nodes against chance
   rsforest propagate links.txt seeds.npz --directed --dangling restart  personalised PageRank
-  rsforest propagate graph.rsg x.npy --alpha 0.9 --sigma 0.5 --self-loops 1 -o h.npy";
+  rsforest propagate graph.rsg x.npy --hops 2 --sigma 0.5 --self-loops 1 -o h.npy";
 
 const HEAT_EXAMPLES: &str = "\
 Examples:
@@ -29,9 +29,19 @@ Examples:
 #[command(after_help = PROPAGATE_EXAMPLES)]
 #[command(mut_arg("tol", |flag| flag.help("Accuracy: the error of every column, over its norm [default: 0.01]").conflicts_with("forests")))]
 pub struct Propagate {
-    /// The chance that a walk goes on; 1 − A is that of a restart
-    #[arg(long, value_name = "A", default_value_t = 0.85, allow_negative_numbers = true)]
-    alpha: f64,
+    /// The chance that a walk goes on, and does not restart [default: 0.85; 1 with --hops]
+    #[arg(long, value_name = "A", allow_negative_numbers = true)]
+    alpha: Option<f64>,
+    /// Take exactly K steps of the walk
+    #[arg(long, value_name = "K", conflicts_with_all = ["forests", "stderr", "start"])]
+    hops: Option<usize>,
+    /// Test each score against N seed sets of the same degrees, and rank by z
+    #[arg(long, value_name = "N", conflicts_with_all = ["stderr", "start", "plot"])]
+    #[arg(value_parser = clap::value_parser!(u32).range(2..))]
+    nulls: Option<u32>,
+    /// Leave each column's seeds out of its ranking, or set their scores to 0
+    #[arg(long)]
+    exclude_seeds: bool,
     /// 0 shares a node's mass, 0.5 is symmetric, 1 averages its neighbours
     #[arg(long, default_value_t = 0.0, allow_negative_numbers = true)]
     sigma: f64,
@@ -88,20 +98,21 @@ struct Common {
 
 impl Propagate {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { alpha, sigma, self_loops, ref dangling, ref engine, ref start, ref common } =
-            *self;
+        let Self { sigma, hops, ref engine, .. } = *self;
+        let alpha = self.alpha.unwrap_or(if hops.is_some() { 1.0 } else { 0.85 });
         let walk = Propagation::new(alpha)
             .sigma(sigma)
-            .self_loops(self_loops)
-            .restart_when_dangling(dangling == "restart");
+            .self_loops(self.self_loops)
+            .restart_when_dangling(self.dangling == "restart")
+            .exclude_seeds(self.exclude_seeds);
+        let walk = hops.into_iter().fold(walk, Propagation::hops);
         walk.check()?;
-        let task = Task::Propagation { damping: alpha, sigma };
-        common.run(
-            Smoother::propagating(walk),
-            task,
-            engine.settings(),
+        self.common.run(
+            Smoother::propagating(walk).with_settings(engine.settings()),
+            Task::Propagation { damping: alpha, sigma },
+            self.nulls.map(|nulls| nulls as usize),
             engine.precision,
-            start,
+            &self.start,
             console,
         )
     }
@@ -111,9 +122,9 @@ impl Heat {
     pub fn run(&self, console: &Console) -> Result<()> {
         let settings = Settings { tolerance: self.tol, ..Settings::default() };
         self.common.run(
-            Smoother::heat(self.t),
+            Smoother::heat(self.t).with_settings(settings),
             Task::Heat { t: self.t },
-            settings,
+            None,
             self.precision,
             &StartFlag::default(),
             console,
@@ -126,16 +137,16 @@ impl Common {
         &self,
         smoother: Smoother,
         task: Task,
-        settings: Settings,
+        nulls: Option<usize>,
         precision: Option<Precision>,
         start: &StartFlag,
         console: &Console,
     ) -> Result<()> {
         let (Self { graph, files, sets, .. }, role) = (self, &Role::Alone);
-        let mut settings = files.completed(settings, console);
+        let mut settings = files.completed(smoother.settings.clone(), console);
         files.check_paths(&[Some(graph), Some(&self.signals), start.start.as_ref()], &[])?;
-        let outputs =
-            Outputs::create(files, [None; 2], self.top.map(|count| count as usize), role)?;
+        let top = self.top.map(|count| count as usize).or(nulls.map(|_| usize::MAX));
+        let outputs = Outputs::create(files, [None; 2], top, role)?;
         let source = Source::open(&self.signals)?;
         let mut node_index = files.reading.read_indexed(graph, console)?;
         let mut options = self.values.options(files);
@@ -148,7 +159,7 @@ impl Common {
         settings.start = start.read(&signals, files.reading.memory, &mut node_index, console)?;
         let (nodes, tolerance, smoother) =
             (node_index.finish()?, settings.tolerance, smoother.with_settings(settings));
-        Job {
+        let job = Job {
             node_index,
             nodes,
             signals,
@@ -161,7 +172,10 @@ impl Common {
             role,
             files,
             console,
+        };
+        match nulls {
+            Some(nulls) => job.run_with_nulls(outputs, nulls),
+            None => job.run(outputs),
         }
-        .run(outputs)
     }
 }

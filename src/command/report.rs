@@ -159,6 +159,7 @@ fn summary(report: &Report) -> String {
     };
     let how = if report.step.is_some() { "about" } else { "at most" };
     let error = match (report.error_estimate, report.error_of_variation) {
+        _ if report.plan() == crate::engine::hops::PLAN => "exact up to rounding".into(),
         (None, _) if report.step.is_none() => {
             "the weights span too much for a bound on the error".into()
         }

@@ -4,7 +4,9 @@ use std::path::Path;
 
 use rsforest::io::{MatrixWriter, NodeIndex, OrderedNodes, Output, Signals, SparseOutput};
 use rsforest::ndarray::s;
-use rsforest::{Largest, Partitions, Precision, Real, Report, Result, Smoothed, Smoother, Step};
+use rsforest::{
+    Largest, Partitions, Precision, Real, Report, Result, Significance, Smoothed, Smoother, Step,
+};
 
 use crate::command::console::Console;
 use crate::command::job_flags::FileFlags;
@@ -113,6 +115,52 @@ pub fn precision_for(signals: &Signals, given: Option<Precision>) -> Precision {
 }
 
 impl Job<'_> {
+    /// Ranks the nodes of each column by their z-score among so many null sets. `outputs` is for the largest.
+    pub fn run_with_nulls(self, outputs: Outputs, nulls: usize) -> Result<()> {
+        let Outputs { largest, mut reporter, .. } = outputs;
+        let (output, count) = largest.expect("null sets give a long table");
+        let (Self { nodes, signals, console, .. }, mut smoother) = (&self, self.smoother.clone());
+        reporter.loaded();
+        smoother.settings.reserved_bytes =
+            28 * (count.min(nodes.rows()) * signals.names.len()) as u64;
+        let (mut columns, mut tests) = (Vec::new(), Vec::new());
+        let mut keep = |_, found: Significance| {
+            let ranked = found.ranked(count, self.ranked_nodes()).into_iter();
+            let entry = |node: u32| {
+                let own = node as usize;
+                (
+                    (node, found.values[own] as f32),
+                    [found.z[own], found.p[own], found.fdr[own]].map(|value| value as f32),
+                )
+            };
+            let (entries, own): (Vec<_>, Vec<_>) = ranked.map(entry).unzip();
+            columns.push(entries);
+            tests.push(own);
+            Ok(())
+        };
+        let (source, precision) =
+            (signals.joined(&self.node_index), precision_for(signals, self.precision));
+        let mut report = console.during("propagating", || match precision {
+            Precision::F32 => smoother.significance::<f32>(&nodes.graph, &source, nulls, &mut keep),
+            _ => smoother.significance::<f64>(&nodes.graph, &source, nulls, &mut keep),
+        })?;
+        let files = Vec::from_iter(output.write(nodes, &signals.names, &columns, &tests)?);
+        reporter.stop(&mut report);
+        let precision = if precision == Precision::F32 { "f32" } else { "f64" };
+        let summary = reporter.finish(
+            &report,
+            Keys { report: &report, task: self.task, precision },
+            files,
+        )?;
+        self.print_summary(&report, None, &summary);
+        Ok(())
+    }
+
+    /// An id that is in no edge keeps its own value, which says nothing of the graph, so it is not ranked.
+    fn ranked_nodes(&self) -> usize {
+        if self.signals.has_ids { self.node_index.in_graph() } else { self.nodes.rows() }
+    }
+
     pub fn run(self, outputs: Outputs) -> Result<()> {
         match precision_for(&self.signals, self.precision) {
             Precision::F32 => self.run_in::<f32>(outputs),
@@ -158,8 +206,7 @@ impl Job<'_> {
         smoother.settings.reserved_bytes = largest
             .as_ref()
             .map_or(0, |(_, largest)| largest.bytes(nodes.rows(), signals.names.len()));
-        // An id that is in no edge keeps its own value, which says nothing of the graph.
-        let ranked = if signals.has_ids { self.node_index.in_graph() } else { nodes.rows() };
+        let ranked = self.ranked_nodes();
         let mut write = |first: usize, panel: Smoothed<T>| {
             width = panel.values.ncols().max(width);
             if first == 0 && picture.is_some() {
@@ -204,7 +251,7 @@ impl Job<'_> {
             files.extend(output.into_file()?);
         }
         if let Some((output, largest)) = largest {
-            files.extend(output.write(nodes, &signals.names, largest.columns())?);
+            files.extend(output.write(nodes, &signals.names, largest.columns(), &[])?);
         }
         reporter.stop(&mut report);
         let summary =
@@ -250,9 +297,13 @@ impl Job<'_> {
             filled => format!(", filling {},", count(filled, "missing value")),
         };
         console.note(format_args!(
-            "{} {} on {}{filled} {summary}.",
+            "{} {}{} on {}{filled} {summary}.",
             self.task.verbs()[1],
             count(report.columns, "column"),
+            report
+                .nulls
+                .map(|nulls| format!(", with {} for each,", count(nulls, "null set")))
+                .unwrap_or_default(),
             count(report.nodes, "node")
         ));
     }

@@ -7,6 +7,7 @@ use ndarray::{Array2, ArrayView2};
 use super::context::Context;
 use super::fixed_problem::{FixedProblem, part};
 use super::gaps::{Pattern, is_complete};
+use super::hops::{self, Hops};
 use super::job::Job;
 use super::kept_forests::KeptForests;
 use super::per_value::PerValue;
@@ -27,6 +28,7 @@ pub enum Filter {
     /// With one q for each node and column.
     PerValue(Arc<Array2<f64>>),
     Propagation(Box<Walk>),
+    Hops(Box<Hops>),
     /// The heat kernel, for this time.
     Heat(f64),
 }
@@ -37,7 +39,7 @@ impl Filter {
         match self {
             Self::Smoothing(q) => q.as_ref().filter(|q| q.view().least() > 0.0),
             Self::Propagation(walk) => Some(&walk.q),
-            Self::PerValue(_) | Self::Heat(_) => None,
+            Self::PerValue(_) | Self::Hops(_) | Self::Heat(_) => None,
         }
     }
 
@@ -59,6 +61,7 @@ impl Filter {
                 problem.objective = Objective::Rescaled(walk.rescaling.clone());
                 PreparedFilter::Propagation(walk, Box::new(problem))
             }
+            Self::Hops(hops) => PreparedFilter::Hops(hops),
             Self::Heat(time) => {
                 let solver = Solver::for_heat(&graph, time, workload.memory)?;
                 PreparedFilter::Heat(Box::new(graph.graph().clone()), Box::new(solver))
@@ -71,6 +74,7 @@ pub enum PreparedFilter {
     Smoothing(Box<PreparedProblem>),
     PerValue(PerValue),
     Propagation(Box<Walk>, Box<FixedProblem>),
+    Hops(Box<Hops>),
     Heat(Box<Graph>, Box<Solver>),
 }
 
@@ -82,6 +86,7 @@ impl PreparedFilter {
             Self::Smoothing(problem) => problem.set_up(context),
             Self::PerValue(_) => Ok(None),
             Self::Propagation(_, problem) => problem.set_up(context).map(Some),
+            Self::Hops(_) => Ok(Some(hops::PLAN)),
             Self::Heat(_, solver) => Ok(Some(solver.plan())),
         }
     }
@@ -93,6 +98,7 @@ impl PreparedFilter {
             Self::Smoothing(problem) => problem.smooth(y, context),
             Self::PerValue(problem) => problem.smooth(y, context),
             Self::Propagation(walk, problem) => walk.propagate(problem, y, context),
+            Self::Hops(hops) => hops.take(y, context),
             Self::Heat(graph, solver) => diffuse(graph, solver, y, context),
         }?;
         result.report.seconds.solve = start.elapsed().as_secs_f64();

@@ -132,3 +132,16 @@ pub fn scatter<T: Float>(
             .for_each(|(&value, &column)| whole[[node as usize, column]] = value);
     }
 }
+
+/// The columns with zero for each NaN, and the number of those.
+pub fn with_zeros_in_gaps<T: Float>(
+    y: ArrayView2<'_, T>,
+    first_column: usize,
+) -> Result<(ndarray::CowArray<'_, T, ndarray::Ix2>, usize)> {
+    if is_complete(y) {
+        return Ok((y.into(), 0));
+    }
+    let patterns = Pattern::all(y, first_column)?;
+    let filled = y.mapv(|value| if value.widen().is_nan() { T::ZERO } else { value });
+    Ok((filled.into(), patterns.iter().map(|own| own.missing() * own.columns.len()).sum()))
+}

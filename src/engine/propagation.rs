@@ -12,7 +12,8 @@ use super::assemble::matrix;
 use super::column_sums::{column_norms, column_sums, fold_columns};
 use super::context::{Context, Goal};
 use super::fixed_problem::FixedProblem;
-use super::gaps::{Pattern, is_complete};
+use super::gaps::with_zeros_in_gaps;
+use super::hops::{Hops, Steps, clear_seeds};
 use super::report::Report;
 use super::settings::Budget;
 use super::smoothed::Smoothed;
@@ -32,12 +33,21 @@ pub struct Propagation {
     sigma: f64,
     self_loops: f64,
     restarts: bool,
+    hops: Option<usize>,
+    pub(crate) excludes_seeds: bool,
 }
 
 impl Propagation {
     /// A random walk that goes on with probability α, and otherwise restarts: personalised PageRank.
     pub fn new(alpha: f64) -> Self {
-        Self { alpha, sigma: 0.0, self_loops: 0.0, restarts: false }
+        Self {
+            alpha,
+            sigma: 0.0,
+            self_loops: 0.0,
+            restarts: false,
+            hops: None,
+            excludes_seeds: false,
+        }
     }
 
     /// The normalisation. At 0 a node shares its mass among its neighbours, at 1 it takes their
@@ -60,10 +70,33 @@ impl Propagation {
         Self { restarts, ..self }
     }
 
+    /// Takes exactly so many steps F ← αSF + (1 − α)Y from F = Y, as APPNP does. Here α may be 1, which
+    /// gives SᴷY, as in SGC and MAGIC.
+    ///
+    /// ```
+    /// use rsforest::{Graph, Propagation, Smoother, ndarray::array};
+    ///
+    /// let ring = Graph::from_arcs(3, [(0, 1, 1.0), (1, 2, 1.0), (2, 0, 1.0)])?;
+    /// let walk = Smoother::propagating(Propagation::new(1.0).hops(2));
+    /// assert_eq!(walk.run(&ring, array![[7.0_f64], [0.0], [0.0]].view())?.values, array![[0.0], [0.0], [7.0]]);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    #[must_use]
+    pub fn hops(self, hops: usize) -> Self {
+        Self { hops: Some(hops), ..self }
+    }
+
+    /// Whether the result is set to zero at each column's seeds, which are its values other than zero.
+    /// [`Largest`](crate::Largest) then leaves them out. The tolerance is that of the whole column.
+    #[must_use]
+    pub fn exclude_seeds(self, excludes_seeds: bool) -> Self {
+        Self { excludes_seeds, ..self }
+    }
+
     /// Refuses values out of range, as a run would. That needs no graph.
     pub fn check(&self) -> Result<()> {
-        let Self { alpha, sigma, self_loops, restarts } = *self;
-        Err(Error::invalid(if !(1e-30..1.0).contains(&alpha) {
+        let Self { alpha, sigma, self_loops, restarts, hops, .. } = *self;
+        Err(Error::invalid(if !((1e-30..1.0).contains(&alpha) || alpha == 1.0 && hops.is_some()) {
             format!("alpha is {alpha:?}; it must lie between 0 and 1, such as 0.9")
         } else if !(0.0..=1.0).contains(&sigma) {
             format!("sigma is {sigma:?}; it must be from 0 to 1")
@@ -71,6 +104,8 @@ impl Propagation {
             format!(
                 "the self-loops have the weight {self_loops:?}; it must be finite and not negative"
             )
+        } else if restarts && hops.is_some() {
+            "a walk of so many hops stays at a dangling node; leave the restart out".into()
         } else if restarts && sigma != 0.0 {
             "only a random walk can restart from a dangling node; set sigma to 0, or let it stay"
                 .into()
@@ -79,14 +114,34 @@ impl Propagation {
         }))
     }
 
+    /// The weight of each node's self-loops.
+    fn loops(&self, graph: &Graph) -> Vec<f64> {
+        let mut loops = vec![self.self_loops; graph.node_count()];
+        graph.self_loops().for_each(|(node, weight)| loops[node as usize] += weight);
+        loops
+    }
+
+    /// The steps, if their number is given.
+    pub(crate) fn hops_on(&self, graph: &Graph) -> Result<Option<Hops>> {
+        let Some(count) = self.check().map(|()| self.hops)? else { return Ok(None) };
+        let givers = oriented(graph, self.sigma)?.givers()?;
+        let Self { alpha, sigma, excludes_seeds, .. } = *self;
+        Ok(Some(Hops::new(
+            graph,
+            givers,
+            self.loops(graph),
+            sigma,
+            Steps { count, alpha, excludes_seeds },
+        )))
+    }
+
     /// The smoothing behind it.
     pub(crate) fn on(&self, graph: &Graph) -> Result<Walk> {
         self.check()?;
         let (&Self { alpha, sigma, .. }, system) = (self, oriented(graph, self.sigma)?);
         let mut totals = Vec::from_iter(
-            (0..graph.node_count()).map(|node| graph.degree(node) + self.self_loops),
+            self.loops(graph).into_iter().enumerate().map(|(node, own)| graph.degree(node) + own),
         );
-        graph.self_loops().for_each(|(node, weight)| totals[node as usize] += weight);
         let mut dangling = Vec::from_iter((0..totals.len()).filter(|&node| totals[node] == 0.0));
         let least =
             totals.iter().copied().filter(|&total| total > 0.0).reduce(f64::min).unwrap_or(1.0);
@@ -113,6 +168,7 @@ impl Propagation {
             rescaling,
             leaks: dangling,
             alpha,
+            excludes_seeds: self.excludes_seeds,
         })
     }
 }
@@ -135,6 +191,7 @@ pub struct Walk {
     /// The nodes from which the walk restarts.
     leaks: Vec<usize>,
     alpha: f64,
+    excludes_seeds: bool,
 }
 
 impl Walk {
@@ -146,14 +203,8 @@ impl Walk {
         context: &Context,
     ) -> Result<Smoothed<T>> {
         context.check_single_goal()?;
-        let patterns =
-            if is_complete(y) { Vec::new() } else { Pattern::all(y, context.first_column)? };
-        let filled = (!patterns.is_empty())
-            .then(|| y.mapv(|value| if value.widen().is_nan() { T::ZERO } else { value }));
-        let (y, columns) = (
-            filled.as_ref().map_or(y.view(), |filled| filled.view()),
-            Vec::from_iter(0..y.ncols()),
-        );
+        let (y, missing) = with_zeros_in_gaps(y, context.first_column)?;
+        let (y, columns) = (y.view(), Vec::from_iter(0..y.ncols()));
         let masses =
             (!self.leaks.is_empty()).then(|| self.masses(y, context.first_column)).transpose()?;
         let mut result = if let Some(budget) = context.goal.budget() {
@@ -169,7 +220,10 @@ impl Walk {
         if let Some(masses) = masses {
             self.restart(&mut result, y, &masses);
         }
-        result.report.missing = patterns.iter().map(|own| own.missing() * own.columns.len()).sum();
+        if self.excludes_seeds {
+            clear_seeds(&mut result.values, y);
+        }
+        result.report.missing = missing;
         result.report.error_of_variation = None;
         Ok(result)
     }

@@ -8,7 +8,7 @@ pub(super) const MOST_OUTLIERS: usize = 10;
 
 /// The names of the plans, from the weakest. A report names the strongest that any column needed.
 pub fn plans() -> Vec<&'static str> {
-    std::iter::once("forests").chain(plan_names()).collect()
+    ["hops", "forests"].into_iter().chain(plan_names()).collect()
 }
 
 /// What a run did, and how right its result is. With the feature `serde`, it serialises under the
@@ -76,6 +76,9 @@ pub struct Report {
     /// The weight of the edges between consecutive times, as given or chosen, if the columns were times.
     #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
     pub time_weight: Option<f64>,
+    /// The null sets that each column was compared with, if any.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub nulls: Option<usize>,
     /// The time taken.
     #[cfg_attr(feature = "serde", serde(flatten))]
     pub seconds: Seconds,
@@ -243,7 +246,7 @@ mod keys {
 
 impl Report {
     /// What the run did: `forests` by budget, and by accuracy `cg`, `incomplete-cholesky`,
-    /// `multilevel`, `direct`, `chebyshev` or, on a directed graph, `push`.
+    /// `multilevel`, `direct`, `chebyshev` or, on a directed graph, `push`. It is `hops` for those.
     /// Later versions may add plans.
     pub fn plan(&self) -> &'static str {
         self.plan.unwrap_or("cg")

@@ -10,6 +10,8 @@ pub mod labels;
 pub mod long_table;
 mod matched_ids;
 mod near_ids;
+#[cfg(feature = "cli")]
+pub mod node_list;
 pub mod node_table;
 pub mod observations;
 pub mod points;

@@ -6,5 +6,6 @@ pub mod classify;
 pub mod fit;
 pub mod inverse;
 pub mod largest;
+pub mod significance;
 pub mod smooth;
 pub mod synthetic;

@@ -4,6 +4,7 @@ mod bad_input;
 mod fit;
 mod formats;
 mod gaps;
+mod held_out;
 mod jobs;
 mod joins;
 mod memory;

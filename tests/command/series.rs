@@ -78,7 +78,7 @@ fn a_mark_is_a_gap_once_it_is_named_and_a_warning_until_then() {
 fn windows_agree_with_the_whole_series_even_across_a_long_outage() {
     let value = |node: usize, time: usize| match time {
         900..1100 => String::new(),
-        _ if (time / 30 + node) % 9 == 0 => String::new(),
+        _ if (time / 30 + node).is_multiple_of(9) => String::new(),
         _ => format!(
             "{:.3}",
             (0.02 * time as f64 + node as f64).sin() + (time * node % 7) as f64 / 9.0

@@ -6,12 +6,13 @@ use rsforest::{Graph, Largest, Propagation, Smoother, generate};
 
 use crate::{direct, noise, tangle};
 
-/// (1 − α) Σ (αS)^k Y. A walk that restarts goes from a dangling node back to its seeds.
+/// So many steps towards (1 − α) Σ (αS)^k Y. A walk that restarts goes from a dangling node back to its seeds.
 fn by_series(
     graph: &Graph,
     y: &Array2<f64>,
     (alpha, sigma, loops): (f64, f64, f64),
     restarts: bool,
+    steps: usize,
 ) -> Array2<f64> {
     let mut w = graph.adjacency().to_dense() + loops * Array2::<f64>::eye(graph.node_count());
     graph.self_loops().for_each(|(node, weight)| w[[node as usize; 2]] += weight);
@@ -25,7 +26,7 @@ fn by_series(
             if restarts { dangles.dot(&f) / y.sum_axis(Axis(0)) } else { Array1::zeros(y.ncols()) };
         alpha * (s.dot(&f) + y * &returning) + (1.0 - alpha) * y
     };
-    (0..400).fold(y.clone(), step)
+    (0..steps).fold(y.clone(), step)
 }
 
 fn cases() -> impl Iterator<Item = (Graph, Propagation, Array2<f64>, Array2<f64>)> {
@@ -53,7 +54,7 @@ fn cases() -> impl Iterator<Item = (Graph, Propagation, Array2<f64>, Array2<f64>
                 .sigma(model.1)
                 .self_loops(model.2)
                 .restart_when_dangling(restarts);
-            let exact = by_series(&graph, &y, model, restarts);
+            let exact = by_series(&graph, &y, model, restarts, 400);
             (graph, walk, y, exact)
         })
 }
@@ -171,4 +172,26 @@ fn bad_parameters_and_signals_are_named() {
     );
     y[[7, 1]] = f64::NAN;
     assert!(refusal(Smoother::heat(1.0), &y).contains("node 7 has no value in column 1"));
+}
+
+#[test]
+fn hops_are_exactly_so_many_steps_and_seeds_can_be_left_out() {
+    let y = noise(80, 3, 1).mapv(|value| if value > 1.0 { value } else { 0.0 });
+    for (is_directed, model) in [
+        (false, (1.0, 0.5, 1.0)),
+        (false, (0.9, 0.2, 0.0)),
+        (true, (1.0, 0.0, 0.0)),
+        (true, (0.7, 1.0, 0.5)),
+    ] {
+        let (graph, walk) =
+            (tangle(is_directed), Propagation::new(model.0).sigma(model.1).self_loops(model.2));
+        for hops in [0, 1, 4] {
+            let run = |walk| Smoother::propagating(walk).run(&graph, y.view()).unwrap().values;
+            let exact = by_series(&graph, &y, model, false, hops);
+            assert!((run(walk.hops(hops)) - &exact).abs().sum() < 1e-11, "{model:?} {hops}");
+            let others = exact * y.mapv(|seed| f64::from(seed == 0.0));
+            assert!((run(walk.hops(hops).exclude_seeds(true)) - others).abs().sum() < 1e-11);
+        }
+    }
+    assert!(Propagation::new(1.0).check().is_err());
 }

@@ -3,20 +3,24 @@
 use std::path::Path;
 
 use rsforest::io::MatrixWriter;
-use rsforest::io::{Labels, NodeIndex, OrderedNodes, Output, SignalPurpose, Signals, Source};
-use rsforest::{Classified, Result, ScorePanel};
+use rsforest::io::{
+    Labels, NodeIndex, OrderedNodes, Output, SignalPurpose, Signals, Source, TableOptions,
+};
+use rsforest::{Accuracy, Classified, Classifier, Graph, Result, ScorePanel};
 
+use super::scores::{Draw, Scores};
+use super::split::{Sources, Split, SplitFlags};
 use super::{LabelFlags, Model};
 use crate::command::console::{Console, print_error_stream};
 use crate::command::flags::read_signals;
 use crate::command::job_flags::{EngineFlags, FileFlags, budget_flags};
-use crate::command::report::{Reporter, print_notices};
+use crate::command::q_flags::Parameter;
+use crate::command::report::{Reporter, print_notices, rounded};
 use crate::command::shard_flags::Role;
 use crate::engine::shard::JobManifest;
 use crate::format::messages::{counted, quoted};
 use crate::format::output::record::OutputFormat;
 use crate::plot;
-use crate::task::classify::accuracy::{Accuracy, sample_per_class};
 
 /// A classification, as `classify` or `merge` asks for it.
 pub struct Job<'a> {
@@ -25,6 +29,7 @@ pub struct Job<'a> {
     pub features: Option<&'a Path>,
     pub model: &'a Model,
     pub engine: &'a EngineFlags,
+    pub split: &'a SplitFlags,
     pub own: &'a LabelFlags,
     pub files: &'a FileFlags,
     pub console: &'a Console,
@@ -36,8 +41,8 @@ struct Keys<'a> {
     #[serde(flatten)]
     result: &'a Classified,
     classes: &'a [String],
-    accuracy: Option<f64>,
-    scored: Option<usize>,
+    #[serde(flatten)]
+    scores: &'a Scores,
 }
 
 impl Job<'_> {
@@ -45,18 +50,20 @@ impl Job<'_> {
         let Self {
             model, engine, own, files: FileFlags { outputs, table, reading }, console, ..
         } = self;
-        let (precision, labels_per_class, seed) =
-            (engine.precision.unwrap_or_default(), model.labels_per_class, engine.seed);
+        let precision = engine.precision.unwrap_or_default();
         let (classifier, mut settings) =
             (model.classifier(console).precision(precision), self.files.settings(engine, console));
         let output =
             Output::create(outputs.output.as_deref().filter(|_| !role.is_shard()), table.raw)?;
-        let matrices =
-            [table.create(own.scores.as_deref())?, table.create(outputs.stderr.as_deref())?];
+        let matrices = [
+            table.create(own.scores.as_deref())?,
+            table.create(outputs.stderr.as_deref())?,
+            table.create(self.split.probabilities.as_deref())?,
+        ];
         let (plot, mut reporter) =
             (outputs.plot.create()?, Reporter::start(outputs.report.as_ref())?);
 
-        let (mut node_index, labels, truth) = self.read()?;
+        let (mut node_index, labels, split) = self.read()?;
         let features = self
             .features
             .map(|path| self.read_features(path, &labels, &mut node_index))
@@ -67,10 +74,6 @@ impl Job<'_> {
             nodes.order = Some(labels.nodes_in_row_order(&node_index));
         }
         let features = features.map(|features| (features, node_index));
-        let given = match labels_per_class {
-            Some(count) => sample_per_class(&labels.of_nodes, count as usize, seed),
-            None => labels.of_nodes.clone(),
-        };
         let flags = [model.flags(), budget_flags(&settings, precision)]
             .into_iter()
             .flatten()
@@ -83,11 +86,19 @@ impl Job<'_> {
             console,
         )?;
         reporter.loaded();
-        let classifier = classifier.keep_scores(own.scores.is_some()).with_settings(settings);
+        let classifier = classifier
+            .keep_scores(own.scores.is_some())
+            .probabilities(self.split.probabilities.is_some())
+            .balance(self.split.balance)
+            .classes(labels.classes.len())
+            .with_settings(settings);
+        let classifier =
+            split.validation.clone().into_iter().fold(classifier, Classifier::validation);
         let names: Vec<_> =
             std::iter::once("node").chain(labels.classes.iter().map(String::as_str)).collect();
-        let mut writers = matrices
+        let [scores, errors, mut chances] = matrices
             .map(|output| output.map(|output| MatrixWriter::new(output, &nodes, &names, false)));
+        let mut writers = [scores, errors];
         let mut write = |panel: ScorePanel| {
             let mut pairs = writers
                 .iter_mut()
@@ -95,25 +106,24 @@ impl Job<'_> {
                 .filter_map(|(writer, matrix)| writer.as_mut().zip(matrix));
             pairs.try_for_each(|(writer, matrix)| writer.put(panel.first, matrix.view()))
         };
-        let mut result = console.during("classifying", || {
-            let Some((features, node_index)) = &features else {
-                return classifier.stream(&nodes.graph, &given, &mut write);
-            };
-            let source = features.joined(node_index);
-            let mut result = match features.is_single_precision() {
-                true => classifier.run_with_features::<f32>(&nodes.graph, &given, &source),
-                false => classifier.run_with_features::<f64>(&nodes.graph, &given, &source),
-            }?;
-            write(ScorePanel::whole(result.scores.take())).map(|()| result)
+        let (mut result, draws) = console.during("classifying", || {
+            self.classify(&classifier, &nodes.graph, features.as_ref(), &split, &mut write)
         })?;
         if role.is_shard() {
             return role.finish(&result.report, console);
         }
 
-        let matrices: Vec<_> =
-            writers.into_iter().flatten().map(MatrixWriter::finish).collect::<Result<_>>()?;
+        if let Some((writer, matrix)) = chances.as_mut().zip(result.probabilities.take()) {
+            writer.put(0, matrix.view())?;
+        }
+        let matrices: Vec<_> = writers
+            .into_iter()
+            .chain([chances])
+            .flatten()
+            .map(MatrixWriter::finish)
+            .collect::<Result<_>>()?;
         let draw = |places: &_| {
-            plot::classes(&nodes.graph, places, &labels.classes, &given, &result.classes)
+            plot::classes(&nodes.graph, places, &labels.classes, &split.draws[0], &result.classes)
         };
         let plot = picture.map(|picture| picture.draw(draw)).transpose()?;
         write_classes(&output, &nodes, &labels.classes, &result)?;
@@ -122,39 +132,55 @@ impl Job<'_> {
             files.extend(output.into_file()?);
         }
 
-        let truth = truth.as_ref().or(labels_per_class.map(|_| &labels));
-        let accuracy =
-            truth.map(|truth| Accuracy::of(&result.classes, &given, truth.numbered_as(&labels)));
         reporter.stop(&mut result.report);
-        let keys = Keys {
-            result: &result,
-            classes: &labels.classes,
-            accuracy: accuracy.and_then(Accuracy::share),
-            scored: accuracy.map(|accuracy| accuracy.scored),
-        };
+        let scores = Scores::of(draws, labels.classes.len());
+        let keys = Keys { result: &result, classes: &labels.classes, scores: &scores };
         let summary = reporter.finish(&result.report, keys, files)?;
         role.finish(&result.report, console)?;
-        if !result.settled
-            && features.is_none()
-            && engine.settings().forests.is_none()
-            && engine.settings().tolerance.is_none()
-        {
-            console.note(format_args!(
-                "The work on {} far from any label reached its limit, so the borders between classes there are approximate.",
-                counted(result.distant as u64, "node")
-            ));
-        }
-        if let Some(truth) =
-            truth.filter(|truth| !truth.classes.iter().any(|class| labels.classes.contains(class)))
-        {
-            let (theirs, ours) = (quoted(&truth.classes[0]), quoted(&labels.classes[0]));
-            print_error_stream(format_args!(
-                "WARNING: --truth has classes like {theirs}, and the labels like {ours}; they must match as text."
-            ));
-        }
-        print_notices(console, &result.report, "mu", outputs.stderr.is_some());
-        print_summary(console, &result, given.len(), &summary, accuracy);
+        self.print_summary(&result, &labels.classes, &summary);
+        scores.print(&labels.classes, console);
         Ok(())
+    }
+
+    /// The result of the first draw, with the time of all, and how each has fared.
+    fn classify(
+        &self,
+        classifier: &Classifier,
+        graph: &Graph,
+        features: Option<&(Signals, NodeIndex)>,
+        Split { draws, truth, .. }: &Split,
+        write: &mut (dyn FnMut(ScorePanel) -> Result<()> + Send),
+    ) -> Result<(Classified, Vec<Draw>)> {
+        let (mut first, mut scored, mut seconds) = (Classified::default(), Vec::new(), 0.0);
+        let mut take = |draw: usize, result: Classified| {
+            let seed = self.engine.seed.wrapping_add(draw as u64);
+            // A shard has no classes yet.
+            let truth = truth.as_ref().filter(|_| !result.classes.is_empty());
+            scored.extend(truth.map(|truth| {
+                Draw::new(seed, &result, Accuracy::of_result(&result, &draws[draw], truth))
+            }));
+            seconds += result.report.seconds.solve;
+            if draw == 0 {
+                first = result;
+            }
+            Ok(())
+        };
+        match features
+            .map(|(features, index)| (features.joined(index), features.is_single_precision()))
+        {
+            Some((source, true)) => {
+                classifier.run_each_with_features::<f32>(graph, draws, &source, &mut take)
+            }
+            Some((source, false)) => {
+                classifier.run_each_with_features::<f64>(graph, draws, &source, &mut take)
+            }
+            None if draws.len() > 1 => classifier.run_each(graph, draws, &mut take),
+            None => take(0, classifier.stream(graph, &draws[0], write)?),
+        }?;
+        write(ScorePanel::taken_from(&mut first))?;
+        first.report.seconds.solve = seconds;
+        scored.sort_by_key(|draw| draw.seed.wrapping_sub(self.engine.seed));
+        Ok((first, scored))
     }
 
     fn read_features(
@@ -179,7 +205,7 @@ impl Job<'_> {
         Ok(features)
     }
 
-    fn read(&self) -> Result<(NodeIndex, Labels, Option<Labels>)> {
+    fn read(&self) -> Result<(NodeIndex, Labels, Split)> {
         let label_source = Source::open(self.labels)?;
         let truth_source = self.own.truth.as_deref().map(Source::open).transpose()?;
         let mut node_index = self.files.reading.read_indexed(self.graph, self.console)?;
@@ -191,7 +217,64 @@ impl Job<'_> {
             Ok::<_, rsforest::Error>(labels)
         };
         let (labels, truth) = (read(label_source)?, truth_source.map(read).transpose()?);
-        Ok((node_index, labels, truth))
+        let is_apart = |truth: &&Labels| truth.numbered_as(&labels).all(|label| label.1.is_none());
+        if let Some(truth) = truth.as_ref().filter(is_apart) {
+            let (theirs, ours) = (quoted(&truth.classes[0]), quoted(&labels.classes[0]));
+            print_error_stream(format_args!(
+                "WARNING: --truth has classes like {theirs}, and the labels like {ours}; they must match as text."
+            ));
+        }
+        // The flags that describe the table of labels do not describe a list.
+        let of_lists = TableOptions { memory: options.memory, ..TableOptions::default() };
+        let (per_class, seed) = (self.model.labels_per_class, self.engine.seed);
+        let sources = Sources { labels: &labels, truth: truth.as_ref(), per_class, seed };
+        let split = self.split.read(sources, &of_lists, &mut node_index, self.console)?;
+        Ok((node_index, labels, split))
+    }
+
+    fn print_summary(&self, result: &Classified, classes: &[String], work: &str) {
+        let (console, settings) = (self.console, self.engine.settings());
+        let nodes = |count: usize| counted(count as u64, "node");
+        if !result.settled
+            && self.features.is_none()
+            && settings.forests.is_none()
+            && settings.tolerance.is_none()
+        {
+            console.note(format_args!(
+                "The work on {} far from any label reached its limit, so the borders between classes there are approximate.",
+                nodes(result.distant)
+            ));
+        }
+        print_notices(console, &result.report, "mu", self.files.outputs.stderr.is_some());
+        if let (Some(Parameter::Auto), Some(mu)) = (self.model.alpha, result.mu) {
+            console.note(format_args!("That is alpha = {}.", rounded(2.0 / (2.0 + mu))));
+        }
+        console.note(format_args!(
+            "Classified {} from {} {work}.",
+            nodes(result.report.nodes - result.unreachable),
+            counted(result.labelled as u64, "label")
+        ));
+        if result.unreachable > 0 {
+            console.note(format_args!(
+                "No class for {} with no path to a label.",
+                nodes(result.unreachable)
+            ));
+        }
+        if result.distant > 0 && result.report.step.is_some() {
+            console.note(format_args!(
+                "No forest brought a label to {}, which followed their neighbours; drop --forests for settled classes.",
+                nodes(result.distant)
+            ));
+        }
+        if let Some(class) = result.collapsed {
+            let count = result.classes.iter().filter(|&&own| own == Some(class)).count();
+            console.note(format_args!(
+                "WARNING: {:.0}% of the nodes are in the class {}, far more than its share of the labels; try {}.",
+                100.0 * count as f64 / (result.report.nodes - result.unreachable) as f64,
+                quoted(&classes[class as usize]),
+                if self.split.balance { "a larger --mu" } else { "--balance" }
+            ));
+        }
     }
 }
 
@@ -217,40 +300,4 @@ fn write_classes(
             record.number(result.confidence[node] as f32);
         }
     })
-}
-
-fn print_summary(
-    console: &Console,
-    result: &Classified,
-    given: usize,
-    work: &str,
-    accuracy: Option<Accuracy>,
-) {
-    let nodes = |count: usize| counted(count as u64, "node");
-    let classified = nodes(result.report.nodes - result.unreachable);
-    console.note(format_args!(
-        "Classified {classified} from {} {work}.",
-        counted(given as u64, "label")
-    ));
-    if result.unreachable > 0 {
-        console.note(format_args!(
-            "No class for {} with no path to a label.",
-            nodes(result.unreachable)
-        ));
-    }
-    if result.distant > 0 && result.report.step.is_some() {
-        console.note(format_args!(
-            "No forest brought a label to {}, which followed their neighbours; drop --forests for settled classes.",
-            nodes(result.distant)
-        ));
-    }
-    // The accuracy was asked for, so --quiet does not hide it.
-    match accuracy.map(|accuracy| (accuracy.share(), accuracy)) {
-        Some((Some(share), Accuracy { right, scored })) => print_error_stream(format_args!(
-            "Accuracy: {:.2}% ({right} right of {scored} nodes whose label was not given).",
-            100.0 * share
-        )),
-        Some((None, _)) => print_error_stream("No accuracy: every known label was given."),
-        None => {}
-    }
 }

@@ -1,6 +1,8 @@
 //! `rsforest classify`: its flags.
 
 mod job;
+mod scores;
+mod split;
 
 use std::path::PathBuf;
 
@@ -13,12 +15,13 @@ use crate::command::q_flags::Parameter;
 use crate::command::shard_flags::LongJobFlags;
 use crate::command::usage::usage_error;
 pub use job::Job;
+use split::SplitFlags;
 
 const EXAMPLES: &str = "\
 Examples:
   rsforest classify edges.csv labels.csv -o classes.csv
+  rsforest classify edges.tsv labels.tsv --validation val.txt --test test.txt --mu auto
   rsforest classify cora.cites cora.content --features cora.content --labels-per-class 20
-  rsforest classify edges.tsv train.tsv --truth test.tsv --mu auto --sigma 0.5
 
 The output has the columns node, label and confidence. A node with no path to a label gets none.";
 
@@ -40,6 +43,8 @@ pub struct Arguments {
     #[command(flatten)]
     files: FileFlags,
     #[command(flatten)]
+    split: SplitFlags,
+    #[command(flatten)]
     own: LabelFlags,
     #[command(flatten)]
     long_job: LongJobFlags,
@@ -54,9 +59,9 @@ pub struct Model {
     /// 0 is personalised PageRank, 0.5 is label spreading [default: 0]
     #[arg(long, allow_negative_numbers = true)]
     sigma: Option<f64>,
-    /// The alpha of scikit-learn and NetworkX, in place of mu; sigma is then 0.5
+    /// scikit-learn's alpha, in place of mu, with sigma 0.5; or auto
     #[arg(long, value_name = "A", allow_negative_numbers = true, conflicts_with = "mu")]
-    alpha: Option<f64>,
+    alpha: Option<Parameter>,
     /// Hold the labels fixed: harmonic label propagation
     #[arg(long)]
     clamp: bool,
@@ -84,19 +89,37 @@ pub struct LabelFlags {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { graph, labels, features, model, engine, files, own, long_job } = self;
+        let Self { graph, labels, features, model, engine, files, split, own, long_job } = self;
         let settings = files.settings(engine, console);
         settings.check_single_goal().unwrap_or_else(|error| usage_error(error));
         files.check_paths(
-            &[Some(graph), Some(labels), features.as_ref(), own.truth.as_ref()],
-            &[own.scores.as_ref(), long_job.checkpoint.as_ref()],
+            &[
+                Some(graph),
+                Some(labels),
+                features.as_ref(),
+                own.truth.as_ref(),
+                split.train.as_ref(),
+                split.validation.as_ref(),
+                split.test.as_ref(),
+            ],
+            &[own.scores.as_ref(), split.probabilities.as_ref(), long_job.checkpoint.as_ref()],
         )?;
         let role = long_job.role(&settings, &files.outputs)?;
         if role.is_shard() && own.scores.is_some() {
             usage_error("a shard has no scores yet; give --scores to merge");
         }
-        Job { graph, labels, features: features.as_deref(), model, engine, own, files, console }
-            .run(&role)
+        Job {
+            graph,
+            labels,
+            features: features.as_deref(),
+            model,
+            engine,
+            split,
+            own,
+            files,
+            console,
+        }
+        .run(&role)
     }
 }
 
@@ -114,18 +137,20 @@ impl Model {
     fn classifier(&self, console: &Console) -> Classifier {
         let classifier = self.sigma.into_iter().fold(Classifier::new(), Classifier::sigma);
         match (self.mu, self.alpha) {
-            (Some(Parameter::Auto), _) if self.clamp => {
+            (Some(Parameter::Auto), _) | (_, Some(Parameter::Auto)) if self.clamp => {
                 usage_error("--clamp holds the labels fixed, so there is no mu to choose")
             }
             _ if self.clamp => {
-                if self.mu.is_some() || self.alpha.or(self.sigma).is_some() {
+                if self.mu.or(self.alpha).is_some() || self.sigma.is_some() {
                     console.note("With --clamp, mu, alpha and sigma have no effect.");
                 }
                 classifier.clamped()
             }
             (Some(Parameter::Auto), _) => classifier.auto_mu(),
             (Some(Parameter::Given(mu)), _) => classifier.mu(mu),
-            (None, alpha) => alpha.into_iter().fold(classifier, Classifier::alpha),
+            (None, Some(Parameter::Auto)) => classifier.auto_alpha(),
+            (None, Some(Parameter::Given(alpha))) => classifier.alpha(alpha),
+            (None, None) => classifier,
         }
     }
 }

@@ -8,6 +8,7 @@
 mod design;
 pub mod family;
 pub mod newton;
+mod noise;
 pub mod posterior;
 mod predictive;
 pub mod readings;

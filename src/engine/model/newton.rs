@@ -9,7 +9,8 @@ use std::sync::Arc;
 use ndarray::{Array1, Array2, ArrayView2, aview1, s};
 
 use super::design::{Dependent, Design, inverse_root};
-use super::family::{Family, HUBER_WIDTH, clipped_variance};
+use super::family::{Family, HUBER_WIDTH};
+use super::noise::robust_noise_sd;
 use super::readings::Reading;
 use super::search::{Boundary, Search};
 use super::systems::{Arranged, STEP_TOLERANCE, Solution, System, Systems};
@@ -27,6 +28,10 @@ const MOST_LARGE_STEPS: usize = 25;
 const LAST_CHANGE: f64 = 0.02;
 /// Forests locate log q no closer than this.
 const NOISY_Q_TOLERANCE: f64 = 0.03;
+/// Reweighting converges as long as its steps are less than doubled.
+const LEAST_CURVATURE: f64 = 0.6;
+/// Huber's scale must change by less than this share before q moves, or outliers would pass for signal.
+const SETTLED_SCALE: f64 = 0.02;
 /// With fewer degrees of freedom than this, z is flat.
 const LEAST_FREEDOM: f64 = 0.01;
 
@@ -80,9 +85,9 @@ pub struct Newton<'a> {
     pub(super) is_live: Vec<bool>,
     /// The readings, the components that have any, and the nodes of the others.
     pub(super) counts: [f64; 3],
-    z: Vec<f64>,
+    pub(super) z: Vec<f64>,
     /// Lz
-    flows: Vec<f64>,
+    pub(super) flows: Vec<f64>,
     pub(super) beta: Array1<f64>,
     pub(super) link: Vec<f64>,
     /// The working weight of each node, and the slope of its log likelihood.
@@ -91,7 +96,7 @@ pub struct Newton<'a> {
     /// The standard deviation of the noise. It is 1 for counts.
     pub(super) noise_sd: f64,
     /// The degrees of freedom, when they were last measured.
-    edf: f64,
+    pub(super) edf: f64,
     /// The diagonal Q of the last step.
     pub(super) precision: Arc<Vec<f64>>,
     pub(super) effects: Effects,
@@ -190,7 +195,11 @@ impl<'a> Newton<'a> {
             z,
         };
         if needs_noise {
-            fit.noise_sd = (fit.squares(f64::INFINITY)[0] / values as f64).sqrt();
+            let robust =
+                (rules.family == Family::Huber).then(|| robust_noise_sd(graph, &fit.readings));
+            fit.noise_sd = robust
+                .flatten()
+                .unwrap_or_else(|| (fit.squares(f64::INFINITY)[0] / values as f64).sqrt());
         }
         fit.linearise();
         let [degrees, weights] = sums(nodes, |node| [graph.degree(node), fit.working[node][0]]);
@@ -211,6 +220,14 @@ impl<'a> Newton<'a> {
             }
             [weight * variance, weight * residual]
         });
+        if family == Family::Huber {
+            // A clipped residual adds no curvature, so the weights are scaled to the true mean curvature.
+            let [kept] = sums(self.link.len(), |node| {
+                [self.working[node][0] / self.readings[node].weight.max(f64::MIN_POSITIVE)]
+            });
+            let factor = ((self.counts[0] - self.squares(width)[1]) / kept).max(LEAST_CURVATURE);
+            self.working.iter_mut().for_each(|own| own[0] *= factor);
+        }
     }
 
     fn system(&self) -> System {
@@ -274,10 +291,15 @@ impl<'a> Newton<'a> {
         if let Some([trace, _]) = solution.trace {
             self.edf = trace - self.counts[2] + self.effects.freedom;
         }
+        let last_scale = self.noise_sd;
         self.update_noise(solution.trace.is_some());
+        let is_scale_moving = self.rules.family == Family::Huber
+            && (self.noise_sd / last_scale - 1.0).abs() > SETTLED_SCALE
+            && !self.is_at_rounding(self.noise_sd);
         let before = std::mem::take(&mut self.working);
         self.linearise();
         match solution.trace {
+            Some(_) if is_scale_moving => {}
             Some([_, error]) => self.move_q(&before, error, solution.is_exact),
             None => {
                 self.distance = self.distance_left(energies, &link_step, change, solution.is_exact)
@@ -310,52 +332,6 @@ impl<'a> Newton<'a> {
             .unwrap_or(0.0)
     }
 
-    /// The sum of the weighted squared residuals that are within `width`, and the number of the others.
-    pub(super) fn squares(&self, width: f64) -> [f64; 2] {
-        sums(self.link.len(), |node| {
-            let square =
-                self.readings[node].weight * (self.readings[node].y - self.link[node]).powi(2);
-            if square <= width * width { [square, 0.0] } else { [0.0, 1.0] }
-        })
-    }
-
-    /// zᵀLz. The level of z is taken off, since its product with Lz would be all rounding.
-    fn penalty(&self) -> f64 {
-        let Some(&level) =
-            self.z.get(self.readings.iter().position(|own| own.weight > 0.0).unwrap_or(0))
-        else {
-            return 0.0;
-        };
-        sums(self.z.len(), |node| [(self.z[node] - level) * self.flows[node]])[0].max(0.0)
-    }
-
-    /// The noise level that the likelihood gives for the q in hand, whatever the degrees of freedom.
-    pub fn profiled_noise_sd(&self) -> f64 {
-        let squares = match self.rules.family {
-            Family::Huber => self.noise_sd.powi(2) * (self.counts[0] - self.edf),
-            _ => self.squares(f64::INFINITY)[0],
-        };
-        ((squares + self.penalty() / self.q) / self.counts[0]).sqrt()
-    }
-
-    fn update_noise(&mut self, has_edf: bool) {
-        let (values, left) = (self.counts[0], (self.counts[0] - self.edf).max(1e-9));
-        self.noise_sd = match self.rules.family {
-            _ if self.rules.noise_sd.is_some() => return,
-            Family::Gaussian if has_edf => (self.squares(f64::INFINITY)[0] / left).sqrt(),
-            Family::Gaussian => self.profiled_noise_sd(),
-            // Huber's second proposal, for residuals that the fit has shrunk.
-            Family::Huber => {
-                let [inside, clipped] = self.squares(HUBER_WIDTH * self.noise_sd);
-                let expected = left * clipped_variance(HUBER_WIDTH * (values / left).sqrt());
-                let room = expected - clipped * HUBER_WIDTH * HUBER_WIDTH;
-                let next = if room > 0.0 { (inside / room).sqrt() } else { f64::INFINITY };
-                next.min(2.0 * self.noise_sd).max(self.noise_sd / 4.0)
-            }
-            _ => return,
-        };
-    }
-
     /// `before` holds the working weights that the trace was taken with.
     fn move_q(&mut self, before: &[[f64; 2]], trace_error: f64, is_exact: bool) {
         let [values, live, _] = self.counts;
@@ -370,9 +346,9 @@ impl<'a> Newton<'a> {
             if is_exact { self.rules.tolerance.clamp(1e-5, 0.01) } else { NOISY_Q_TOLERANCE };
         let freedom = self.edf - live - self.beta.len() as f64;
         let change = match self.rules.q {
-            None => (self.penalty() / (self.noise_sd.powi(2) * freedom * self.q))
-                .ln()
-                .clamp(-30.0, 30.0),
+            None => {
+                (self.penalty() / (self.dispersion() * freedom * self.q)).ln().clamp(-30.0, 30.0)
+            }
             Some(_) => 0.0,
         };
         let noise = trace_error / freedom.abs().max(LEAST_FREEDOM);

@@ -95,7 +95,8 @@ impl Newton<'_> {
         {
             self.noise_sd = (self.squares(f64::INFINITY)[0] / (self.counts[0] - edf)).sqrt();
         }
-        let unit = self.q.sqrt() * self.noise_sd;
+        self.edf = edf;
+        let unit = (self.q * self.dispersion()).sqrt();
         let effects = self.effects.root.t().dot(&self.effects.rough);
         let stderr = each(nodes, |node| {
             let of_beta = effects.column(node).fold(0.0, |sum, value| sum + value * value);

@@ -32,9 +32,11 @@ const NUDGE: f64 = 1e-7;
 pub const STEP_TOLERANCE: f64 = 0.01;
 /// Forests are drawn until the degrees of freedom have this relative standard error.
 const TRACE_ERROR: f64 = 0.005;
+/// With fewer degrees of freedom the likelihood is flatter, and so that error must be smaller.
+const AMPLE_FREEDOM: f64 = 500.0;
 /// So many forests bring their noise well below the statistical error of q. More get only so many steps.
 const ENOUGH_FORESTS: f64 = 16.0;
-const TRACE_WORK: f64 = 2e6;
+const TRACE_WORK: f64 = 1e7;
 
 /// A graph in the order in which it is fitted.
 pub struct Arranged {
@@ -221,7 +223,8 @@ fn trace_by_forests(
     let freedom = |mean: f64| (mean - least).min(most - mean).max(0.1);
     let variance =
         |mean: f64| freedom(mean) * if statistic == Statistic::Steps { 0.25 } else { 1.0 };
-    let wanted = variance(survey.mean) / (TRACE_ERROR * freedom(survey.mean)).powi(2);
+    let error = TRACE_ERROR * (freedom(survey.mean) / AMPLE_FREEDOM).sqrt().min(1.0);
+    let wanted = variance(survey.mean) / (error * freedom(survey.mean)).powi(2);
     survey
         .draw_until(wanted.min(ENOUGH_FORESTS.max(TRACE_WORK / (200.0 + survey.draws))) as usize)?;
     Ok(([survey.mean, (variance(survey.mean) / survey.forests as f64).sqrt()], survey.forests))

@@ -37,6 +37,7 @@ pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Colum
         Some(name) => Some(
             column_with_key(table, name).map_or_else(|| table.named(WEIGHT.spelled(), name), Ok)?,
         ),
+        None if options.distances => length_column(table).or(table.find(column_names::WEIGHT)),
         None => table.find(column_names::WEIGHT),
     };
     let usual = table.find(column_names::SOURCE).zip(table.find(column_names::TARGET));
@@ -68,11 +69,16 @@ pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Colum
             unnamed_weight(table, third, third < source.min(target))?
         }
         Some(third) if weight.is_none() && options.weight.is_none() && table.width == first + 3 => {
-            table.find(THIRD_COLUMN).filter(|&named| named == third)
+            Some(third).filter(|_| options.distances || table.find(THIRD_COLUMN) == Some(third))
         }
         _ => weight,
     };
     Ok(Columns { source, target, weight })
+}
+
+/// The first column whose name says that it holds lengths.
+fn length_column(table: &Table) -> Option<usize> {
+    table.header.as_ref()?.iter().position(|name| column_names::says_length(name))
 }
 
 /// A third column without a name is the weight, unless it looks like something else.
@@ -134,7 +140,13 @@ pub fn describe(
     let ignored = (table.first_data_column()..table.width)
         .filter(|&column| !is_used(column) && !is_blank(column));
     if ignored.clone().next().is_some() {
-        let clause = format!("{} ignored (see {WEIGHT})", table.column_names(ignored.clone()));
+        let for_lengths =
+            match weight.is_none() && ignored.clone().any(|column| says_length(&column)) {
+                true => format!(", or {DISTANCES} for lengths"),
+                false => String::new(),
+            };
+        let clause =
+            format!("{} ignored (see {WEIGHT}{for_lengths})", table.column_names(ignored.clone()));
         let may_be_weights = ignored.clone().any(|column| !table.holds_text(column));
         let is_loss = may_be_weights && weight.is_none() && !options.ignores_weights();
         clauses.push(if is_loss { notice(clause) } else { clause });

@@ -13,6 +13,8 @@ use crate::{Error, Result};
 
 /// The tolerance falls from the first to the last, until the labels have settled.
 const FIRST_TOLERANCE: f64 = 1e-3;
+/// The first tolerance where every score of a row matters, and not only which one leads.
+const CLOSE_TOLERANCE: f64 = 1e-6;
 const LAST_TOLERANCE: f64 = 1e-13;
 /// The labels have settled when at most one node in this many could still change.
 const SETTLED_RATIO: usize = 1000;
@@ -67,13 +69,16 @@ impl BestClasses {
     }
 
     /// By the budget or the tolerance of the settings, or else until the classes have settled.
-    pub fn find(panels: &ClassPanels<'_>, view: &mut Viewer<'_>) -> Result<Self> {
+    pub fn find(panels: &ClassPanels<'_>, is_close: bool, view: &mut Viewer<'_>) -> Result<Self> {
         let (spreading, context) = (panels.spreading, &panels.context);
         if context.goal.budget().is_some() || context.goal.tolerance().is_some() {
             return Self::pass(panels, context.goal.tolerance().unwrap_or_default(), None, view);
         }
+        let first = if is_close { CLOSE_TOLERANCE } else { FIRST_TOLERANCE };
         let (q, is_clamped) = (spreading.q.view(), spreading.nodes.is_some());
-        match (is_clamped || q.most() <= WIDEST_Q * q.least()).then(|| Self::settle(panels, view)) {
+        match (is_clamped || q.most() <= WIDEST_Q * q.least())
+            .then(|| Self::settle(panels, first, view))
+        {
             Some(Err(Error::ToleranceNotReached { max_iterations: None, .. })) if !is_clamped => {}
             Some(found) => return found,
             None => {}
@@ -121,9 +126,9 @@ impl BestClasses {
     }
 
     /// Lowers the tolerance until the margins are sure, or only rounding is left.
-    fn settle(panels: &ClassPanels<'_>, view: &mut Viewer<'_>) -> Result<Self> {
+    fn settle(panels: &ClassPanels<'_>, first: f64, view: &mut Viewer<'_>) -> Result<Self> {
         let (mut reachable, mut tolerance, mut guess, mut earlier) =
-            (None, FIRST_TOLERANCE, None, Report::default());
+            (None, first, None, Report::default());
         loop {
             let mut found = Self::pass(panels, tolerance, guess.take().as_ref(), view)?;
             found.report.add_work(&earlier);

@@ -6,18 +6,18 @@
 use std::sync::Arc;
 
 use super::argmax::Argmax;
+use super::held_out::deal;
 use super::panels::ClassPanels;
 use super::spreading::Spreading;
+use crate::Result;
 use crate::engine::context::{Context, Goal};
 use crate::engine::report::{Choice, Trial};
 use crate::engine::settings::{Budget, Precision};
-use crate::graph::random::Random;
 use crate::solve::PreparedGraph;
-use crate::{Error, Result};
 
-const FOLDS: usize = 5;
+pub const FOLDS: usize = 5;
 /// Of equally good values the earlier stands, so they go outwards from the default.
-const CANDIDATES: [f64; 7] = [1.0, 0.3, 3.0, 0.1, 10.0, 0.03, 0.01];
+pub const CANDIDATES: [f64; 7] = [1.0, 0.3, 3.0, 0.1, 10.0, 0.03, 0.01];
 /// A held-out label may be several hops from any other, where scores are small.
 const TOLERANCE: f64 = 1e-4;
 
@@ -30,14 +30,17 @@ pub fn choose_mu(
     context: &Context,
     precision: Precision,
 ) -> Result<Choice> {
-    let folded = deal(given, classes, context.seed)?;
+    let column =
+        |((node, class), fold): ((u32, u32), usize)| (node, (fold * classes) as u32 + class);
+    let folded =
+        Vec::from_iter(deal(given, FOLDS, context.seed, "choosing mu")?.into_iter().map(column));
     let helping = context.helping(match context.goal {
         // Only the adaptive step needs groups, since no error is estimated here.
         Goal::Budget(budget) if budget.step == crate::Step::Adaptive => context.goal,
         Goal::Budget(budget) => Goal::Budget(Budget { groups: 1, ..budget }),
         _ => Goal::Accuracy(Some(TOLERANCE)),
     });
-    let mut curve = Vec::new();
+    let mut errors = Vec::new();
     for mu in CANDIDATES {
         let spreading = Spreading::soft(graph, &folded, FOLDS * classes, mu, sigma);
         let scores = held_out_scores(&spreading, classes, &helping, precision)?;
@@ -46,33 +49,19 @@ pub fn choose_mu(
             argmax.top <= 0.0 || argmax.class != class
         };
         let wrong = scores.chunks(classes).zip(given).filter(is_wrong).count();
-        curve.push(Trial { value: mu, score: wrong as f64 / given.len() as f64, trace: None });
+        errors.push(wrong as f64 / given.len() as f64);
     }
-    let value = curve
-        .iter()
-        .min_by(|a, b| a.score.total_cmp(&b.score))
-        .expect("there are candidates")
-        .value;
-    curve.sort_by(|a, b| a.value.total_cmp(&b.value));
-    Ok(Choice { value, criterion: "cross-validation", noise_sd: None, curve })
+    Ok(best_of(&errors, "cross-validation"))
 }
 
-/// Deals each class evenly over the folds. A label's column is fold · classes + class.
-fn deal(given: &[(u32, u32)], classes: usize, seed: u64) -> Result<Vec<(u32, u32)>> {
-    let mut labels = given.to_vec();
-    Random::stream(seed, u64::MAX - 2, 0).shuffle(&mut labels);
-    labels.sort_by_key(|&(_, class)| class);
-    if labels.windows(2).all(|pair| pair[0].1 != pair[1].1) {
-        return Err(Error::invalid(
-            "choosing mu holds labels back, and no class has two; give more labels, or a mu",
-        ));
-    }
-    labels
-        .iter_mut()
-        .zip((0..FOLDS).cycle())
-        .for_each(|(label, fold)| label.1 += (fold * classes) as u32);
-    labels.sort_unstable();
-    Ok(labels)
+/// The choice among the [`CANDIDATES`], from the share of held-out labels that each got wrong.
+pub fn best_of(errors: &[f64], criterion: &'static str) -> Choice {
+    let trial = |(value, &score): (f64, &f64)| Trial { value, score, trace: None };
+    let mut curve = Vec::from_iter(CANDIDATES.into_iter().zip(errors).map(trial));
+    let best = curve.iter().min_by(|a, b| a.score.total_cmp(&b.score));
+    let value = best.expect("there are candidates").value;
+    curve.sort_by(|a, b| a.value.total_cmp(&b.value));
+    Choice { value, criterion, noise_sd: None, curve }
 }
 
 /// For each label, the score of every class from the other folds.
@@ -82,7 +71,7 @@ fn held_out_scores(
     context: &Context,
     precision: Precision,
 ) -> Result<Vec<f64>> {
-    let panels = context.install(|| ClassPanels::new(spreading, context, precision, 0))?;
+    let panels = context.install(|| ClassPanels::new(spreading, context, precision, 0, None))?;
     let mut scores = vec![0.0; spreading.entries.len() * classes];
     panels.run(TOLERANCE, None, &mut |columns, x| {
         let mut row = vec![0.0; columns.len()];

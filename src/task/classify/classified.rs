@@ -13,12 +13,17 @@ pub struct Classified {
     #[cfg_attr(feature = "serde", serde(skip))]
     pub classes: Vec<Option<u32>>,
     /// The chosen class's share of the node's scores: 1 for a given label, 0 for no class. It
-    /// ranks the nodes, but it is no calibrated probability.
+    /// only ranks the nodes, unless there are `probabilities`: then it is that of the chosen class.
     #[cfg_attr(feature = "serde", serde(skip))]
     pub confidence: Vec<f64>,
     /// F, with one row a node and one column a class, if [`keep_scores`](crate::Classifier::keep_scores) asked for it.
     #[cfg_attr(feature = "serde", serde(skip))]
     pub scores: Option<Array2<f64>>,
+    /// The calibrated probability of each class, in the shape of the scores, if
+    /// [`probabilities`](crate::Classifier::probabilities) asked for it. A node with no class has the classes'
+    /// shares of the labels.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub probabilities: Option<Array2<f64>>,
     /// The error of each score, if [`standard_errors`](crate::Classifier::standard_errors) asked for it.
     #[cfg_attr(feature = "serde", serde(skip))]
     pub standard_errors: Option<Array2<f64>>,
@@ -36,12 +41,22 @@ pub struct Classified {
     /// Whether the classes are known to have settled. They are not under a budget or a tolerance,
     /// nor where the work on the distant nodes reached its limit.
     pub settled: bool,
+    /// The class that has taken nearly all unlabelled nodes, far beyond its share of the labels, if one
+    /// has. [`balance`](crate::Classifier::balance) is the usual remedy.
+    pub collapsed: Option<u32>,
     /// With features, the share of its neighbours' errors that was added to each node's scores.
     #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
     pub correction: Option<f64>,
     /// What was done. Its errors are those of K D^(σ−1) Y, before the rows are scaled back.
     #[cfg_attr(feature = "serde", serde(flatten))]
     pub report: Report,
+}
+
+impl Classified {
+    /// The number of classes, in a result that still has its scores.
+    pub(super) fn class_count(&self) -> usize {
+        self.scores.as_ref().map_or(0, Array2::ncols)
+    }
 }
 
 /// The scores of some classes, for [`Classifier::stream`](crate::Classifier::stream).
@@ -57,6 +72,15 @@ pub struct ScorePanel {
 }
 
 impl ScorePanel {
+    /// Moves the scores of all classes, and their errors, out of a result.
+    pub(crate) fn taken_from(result: &mut Classified) -> Self {
+        Self {
+            first: 0,
+            scores: result.scores.take(),
+            standard_errors: result.standard_errors.take(),
+        }
+    }
+
     /// The scores of all classes.
     #[doc(hidden)]
     pub fn whole(scores: Option<Array2<f64>>) -> Self {

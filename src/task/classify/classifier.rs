@@ -1,33 +1,20 @@
-//! Classification: F = D^(1−σ) K D^(σ−1) Y with q_i = μd_i/2, and each row's largest entry.
+//! The builder of a classification, and its entry points.
 
-use std::ops::Range;
 use std::sync::Arc;
-use std::time::Instant;
 
-use ndarray::{Array2, ArrayView2};
-
-use super::best_classes::BestClasses;
-use super::choose_mu::choose_mu;
 use super::classified::{Classified, ScorePanel};
-use super::decide::Task;
-use super::features;
-use super::panels::{ClassPanels, Solution};
-use super::spreading::Spreading;
-use crate::engine::assemble::{matrix, place_panel};
-use crate::engine::context::Context;
-use crate::engine::job::Accurate;
-use crate::engine::propagation::{Propagation, oriented};
-use crate::engine::report::Report;
+use super::draws::{Scorer, Take};
+use super::features::Propagated;
+use crate::engine::propagation::Propagation;
 use crate::engine::settings::{Precision, Settings};
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
-use crate::solve::PreparedGraph;
 use crate::task::builders::settings_builders;
 use crate::task::smooth::run::Real;
 use crate::task::smooth::smoother::{Smoother, check_rows};
 use crate::{Error, Result};
 
-const MOST_CLASSES: u32 = 1 << 16;
+pub(super) const MOST_CLASSES: u32 = 1 << 16;
 
 /// Gives every node a class, from the labels of a few.
 ///
@@ -45,20 +32,25 @@ const MOST_CLASSES: u32 = 1 << 16;
 /// ```
 #[derive(Clone, Debug)]
 pub struct Classifier {
-    hold: Hold,
-    sigma: Option<f64>,
-    precision: Precision,
-    keeps_scores: bool,
-    settings: Settings,
+    pub(super) hold: Hold,
+    pub(super) sigma: Option<f64>,
+    pub(super) precision: Precision,
+    pub(super) keeps_scores: bool,
+    pub(super) keeps_probabilities: bool,
+    pub(super) balances: bool,
+    pub(super) validation: Option<Arc<Vec<(u32, u32)>>>,
+    /// The least number of classes.
+    pub(super) classes: usize,
+    pub(super) settings: Settings,
 }
 
 /// How strongly the labels are held.
 #[derive(Clone, Copy, Debug)]
-enum Hold {
+pub(super) enum Hold {
     Usual,
     Mu(f64),
     Alpha(f64),
-    Chosen,
+    Chosen { is_by_alpha: bool },
     Clamped,
 }
 
@@ -72,7 +64,17 @@ impl Classifier {
     /// A classifier with μ = 1 and σ = 0, which is personalised PageRank.
     pub fn new() -> Self {
         let (precision, settings) = Default::default();
-        Self { hold: Hold::Usual, sigma: None, precision, keeps_scores: false, settings }
+        Self {
+            hold: Hold::Usual,
+            sigma: None,
+            precision,
+            keeps_scores: false,
+            keeps_probabilities: false,
+            balances: false,
+            validation: None,
+            classes: 0,
+            settings,
+        }
     }
 
     /// How strongly the labels are held: a smaller μ spreads them further.
@@ -88,10 +90,52 @@ impl Classifier {
         Self { hold: Hold::Alpha(alpha), ..self }
     }
 
-    /// Chooses μ by five-fold cross-validation on the given labels. [`Report::choice`] tells of it.
+    /// Chooses μ on the [validation set](Classifier::validation), or else by five-fold cross-validation on
+    /// the given labels. [`Report::choice`](crate::Report::choice) tells of it.
     #[must_use]
     pub fn auto_mu(self) -> Self {
-        Self { hold: Hold::Chosen, ..self }
+        Self { hold: Hold::Chosen { is_by_alpha: false }, ..self }
+    }
+
+    /// Chooses as [`Classifier::auto_mu`] does, with the σ that goes with [`Classifier::alpha`].
+    #[must_use]
+    pub fn auto_alpha(self) -> Self {
+        Self { hold: Hold::Chosen { is_by_alpha: true }, ..self }
+    }
+
+    /// Labels that serve only to choose μ and to calibrate the probabilities. Their nodes count as
+    /// unlabelled, even if they are among the labels of a run.
+    #[must_use]
+    pub fn validation(self, labels: impl Into<Vec<(u32, u32)>>) -> Self {
+        Self { validation: Some(Arc::new(labels.into())), ..self }
+    }
+
+    /// Whether the scores of each class are scaled to sum, over the unlabelled nodes, to its share of the
+    /// labels. That keeps one class from taking nearly all nodes.
+    #[must_use]
+    pub fn balance(self, balances: bool) -> Self {
+        Self { balances, ..self }
+    }
+
+    /// Whether the result holds calibrated probabilities. They are fitted on the validation set, or else on
+    /// ten folds of the labels, which takes up to ten more runs. They change no class.
+    ///
+    /// ```
+    /// let path = rsforest::generate::grid(1, 9)?;
+    /// let labels = [(0, 0), (1, 0), (7, 1), (8, 1)];
+    /// let chances = rsforest::Classifier::new().probabilities(true).run(&path, &labels)?.probabilities.unwrap();
+    /// assert!(chances[[2, 0]] > 0.8 && (chances[[4, 0]] - 0.5).abs() < 1e-3);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    #[must_use]
+    pub fn probabilities(self, keeps_probabilities: bool) -> Self {
+        Self { keeps_probabilities, ..self }
+    }
+
+    /// Gives the scores a column for each of so many classes, even if the last ones have no label.
+    #[must_use]
+    pub fn classes(self, classes: usize) -> Self {
+        Self { classes: classes.min(MOST_CLASSES as usize), ..self }
     }
 
     /// Holds the labels fixed: the label propagation of Zhu and Ghahramani. A score is then the
@@ -123,31 +167,41 @@ impl Classifier {
 
     /// Classifies from `(node, class)` pairs. Classes are numbered from 0.
     pub fn run(&self, graph: &Graph, labels: &[(u32, u32)]) -> Result<Classified> {
-        let classes = labels.iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0);
-        let matrices = u64::from(self.keeps_scores) + u64::from(self.settings.standard_errors);
-        let (mut scores, mut standard_errors) = (None, None);
-        let result = self.classify(
-            graph,
-            labels,
-            8 * matrices * classes.min(MOST_CLASSES as usize) as u64,
-            &mut |panel| {
-                place_panel(&mut scores, classes, panel.first, panel.scores);
-                place_panel(&mut standard_errors, classes, panel.first, panel.standard_errors);
-                Ok(())
-            },
-        )?;
-        Ok(Classified { scores, standard_errors, ..result })
+        match self.is_plain() {
+            true => self.spread_whole(graph, labels, &mut None),
+            false => only(|take| self.run_each(graph, &[labels.to_vec()], take)),
+        }
+    }
+
+    /// Classifies from each of several sets of labels, which share the solver. `take` gets each result with
+    /// the position of its set, in any order.
+    pub fn run_each(
+        &self,
+        graph: &Graph,
+        draws: &[Vec<(u32, u32)>],
+        take: &mut dyn FnMut(usize, Classified) -> Result<()>,
+    ) -> Result<()> {
+        let make = |classifier: Self, _: &[u32]| -> Result<Scorer<'_>> {
+            let mut shared = None;
+            Ok(Box::new(move |given| classifier.spread_whole(graph, given, &mut shared)))
+        };
+        self.run_draws(graph, draws, &make, take)
     }
 
     /// Classifies as [`Classifier::run`] does, but the scores and their errors go to `write` a panel of classes at a time, so
-    /// that they need not fit in memory. A panel may come again, with closer values.
+    /// that they need not fit in memory. A panel may come again, with closer values. Balancing, probabilities
+    /// and a validation set need all scores at once, so there is then one panel.
     pub fn stream(
         &self,
         graph: &Graph,
         labels: &[(u32, u32)],
         write: &mut (dyn FnMut(ScorePanel) -> Result<()> + Send),
     ) -> Result<Classified> {
-        self.classify(graph, labels, 0, write)
+        if self.is_plain() {
+            return self.spread(graph, labels, 0, &mut None, write);
+        }
+        let mut result = self.run(graph, labels)?;
+        write(ScorePanel::taken_from(&mut result)).map(|()| result)
     }
 
     /// Classifies every node from its features too, which have one row a node and may be sparse. They
@@ -170,114 +224,41 @@ impl Classifier {
         labels: &[(u32, u32)],
         features: &dyn ColumnSource<T>,
     ) -> Result<Classified> {
-        if matches!(self.hold, Hold::Chosen | Hold::Clamped) || self.settings.standard_errors {
+        only(|take| self.run_each_with_features(graph, &[labels.to_vec()], features, take))
+    }
+
+    /// Does for features what [`Classifier::run_each`] does. They are propagated once for all the sets.
+    pub fn run_each_with_features<T: Real>(
+        &self,
+        graph: &Graph,
+        draws: &[Vec<(u32, u32)>],
+        features: &dyn ColumnSource<T>,
+        take: &mut dyn FnMut(usize, Classified) -> Result<()>,
+    ) -> Result<()> {
+        if matches!(self.hold, Hold::Clamped) || self.settings.standard_errors {
             return Err(Error::invalid(
-                "with features there is no clamping, no automatic mu and no standard error; leave that out",
+                "with features there is no clamping and no standard error; leave that out",
             ));
         }
         self.settings.refuse_start("a classification")?;
         check_rows("the matrix of features", features.shape().0, graph)?;
-        let (alpha, sigma) = (
-            self.alpha_or(0.9)?,
-            self.sigma.unwrap_or(if graph.is_directed() { 1.0 } else { 0.5 }),
-        );
-        let smoother = Smoother::propagating(Propagation::new(alpha).sigma(sigma))
-            .with_settings(self.settings.clone());
-        smoother.filter(graph)?;
-        let result = features::classify(&smoother, graph, &checked(graph, labels)?, features)?;
-        let (mu, scores) =
-            (2.0 * (1.0 - alpha) / alpha, result.scores.filter(|_| self.keeps_scores));
-        Ok(Classified { mu: Some(mu), sigma: Some(sigma), scores, ..result })
-    }
-
-    /// X for some of the classes, by budget or to a tolerance, so that machines can share them.
-    #[doc(hidden)]
-    pub fn solve_classes(
-        &self,
-        graph: &Graph,
-        labels: &[(u32, u32)],
-        classes: Range<usize>,
-    ) -> Result<(Array2<f64>, Report)> {
-        let context = Context::new(&self.settings)?;
-        let task = self.prepare(graph, labels, &context)?;
-        let panels =
-            context.install(|| ClassPanels::new(&task.spreading, &context, Precision::F64, 0))?;
-        let tolerance = self.settings.tolerance.or(self.settings.forests.map(|_| 0.0));
-        let tolerance =
-            tolerance.ok_or_else(|| Error::invalid("give a number of forests or a tolerance"))?;
-        let (x, report) =
-            panels.solve(classes.clone(), &panels.signals(classes.clone()), tolerance, None)?;
-        let nodes = task.spreading.graph().node_count();
-        context.install(|| {
-            Ok((matrix(nodes, classes.len(), &|node, row| _ = x.read_row(node, row)), report))
-        })
-    }
-
-    /// Classifies from the blocks of [`Classifier::solve_classes`], side by side. Of the report, it
-    /// fills in only what does not depend on them.
-    #[doc(hidden)]
-    pub fn decide_from(
-        &self,
-        graph: &Graph,
-        labels: &[(u32, u32)],
-        x: ArrayView2<'_, f64>,
-    ) -> Result<Classified> {
-        let context = Context::new(&self.settings)?;
-        let task = self.prepare(graph, labels, &context)?;
-        let (nodes, classes) = (task.spreading.graph().node_count(), task.spreading.classes);
-        if x.dim() != (nodes, classes) {
-            return Err(Error::invalid("the scores do not have the shape of this job"));
-        }
-        context.install(|| {
-            let x = Solution::Accurate(Accurate {
-                residual: None,
-                values: x.to_owned(),
-                bounds: Vec::new(),
-            });
-            let mut found = BestClasses::none(nodes);
-            found.add(0..classes, &x);
-            Ok(Classified {
-                scores: task.score_panel(0..classes, Some(&x)).scores,
-                ..task.decide(found, None)?
-            })
-        })
-    }
-
-    fn classify(
-        &self,
-        graph: &Graph,
-        labels: &[(u32, u32)],
-        kept_bytes: u64,
-        write: &mut (dyn FnMut(ScorePanel) -> Result<()> + Send),
-    ) -> Result<Classified> {
-        let start = Instant::now();
-        let context = Context::new(&self.settings)?;
-        let task = self.prepare(graph, labels, &context)?;
-        let panels = context
-            .install(|| ClassPanels::new(&task.spreading, &context, self.precision, kept_bytes))?;
-        let mut result = if self.settings.is_partial() {
-            Classified {
-                report: panels.run(0.0, None, &mut |_, _| Ok(()))?,
-                ..Classified::default()
-            }
-        } else {
-            let found =
-                BestClasses::find(&panels, &mut |classes, x| write(task.score_panel(classes, x)))?;
-            let (result, whole) = context.install(|| {
-                let mut whole = panels
-                    .is_whole()
-                    .then(|| task.score_panel(0..task.spreading.classes, found.whole.as_ref()));
-                task.decide(found, whole.as_mut()).map(|result| (result, whole))
-            })?;
-            whole.map(write).transpose()?;
-            result
+        let sigma = self.sigma.unwrap_or(if graph.is_directed() { 1.0 } else { 0.5 });
+        let make = |classifier: Self, nodes: &[u32]| -> Result<Scorer<'_>> {
+            let alpha = classifier.alpha_or(0.9)?;
+            let smoother = Smoother::propagating(Propagation::new(alpha).sigma(sigma))
+                .with_settings(classifier.settings);
+            let propagated = Propagated::new(smoother, graph, features, nodes, classifier.classes)?;
+            let mu =
+                if let Hold::Mu(mu) = classifier.hold { mu } else { 2.0 * (1.0 - alpha) / alpha };
+            Ok(Box::new(move |given| {
+                Ok(Classified { mu: Some(mu), sigma: Some(sigma), ..propagated.classify(given)? })
+            }))
         };
-        result.report.seconds.solve = start.elapsed().as_secs_f64();
-        Ok(result)
+        self.run_draws(graph, draws, &make, take)
     }
 
     /// The α that has been given, as such or as a μ that is in range, or else `usual`.
-    fn alpha_or(&self, usual: f64) -> Result<f64> {
+    pub(super) fn alpha_or(&self, usual: f64) -> Result<f64> {
         match self.hold {
             Hold::Mu(mu) if !(1e-30..=1e30).contains(&mu) => Err(Error::invalid(format!(
                 "mu is {mu:?}; it must be a positive number, from 1e-30 to 1e30"
@@ -288,52 +269,35 @@ impl Classifier {
         }
     }
 
-    fn prepare<'a>(
-        &self,
-        graph: &'a Graph,
-        labels: &[(u32, u32)],
-        context: &Context,
-    ) -> Result<Task<'a>> {
-        self.settings.check_single_goal().and(self.settings.check_for(graph))?;
-        self.settings.refuse_start("a classification")?;
-        let (given, mut choice) = (checked(graph, labels)?, None);
-        let classes = given.iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0);
-        let is_spreading = matches!(self.hold, Hold::Alpha(_)) && !graph.is_directed();
-        let sigma = self.sigma.unwrap_or(if is_spreading { 0.5 } else { 0.0 });
-        Propagation::new(self.alpha_or(0.5)?).sigma(sigma).check()?;
-        let system =
-            if let Hold::Clamped = self.hold { graph.clone() } else { oriented(graph, sigma)? };
-        let prepared = Arc::new(PreparedGraph::new(system));
-        let mu = match self.hold {
-            Hold::Usual => Some(1.0),
-            Hold::Mu(mu) => Some(mu),
-            Hold::Alpha(alpha) => Some(2.0 * (1.0 - alpha) / alpha),
-            Hold::Chosen => Some(
-                choice
-                    .insert(choose_mu(&prepared, &given, classes, sigma, context, self.precision)?)
-                    .value,
-            ),
-            Hold::Clamped => context.check_step_for_gaps().map(|()| None)?,
-        };
-        let spreading = match mu {
-            Some(mu) => Spreading::soft(&prepared, &given, classes, mu, sigma),
-            None => context.install(|| Spreading::clamped(graph, &given, classes))?,
-        };
-        Ok(Task {
-            graph,
-            given,
-            spreading,
-            mu,
-            sigma,
-            choice,
-            keeps_scores: self.keeps_scores,
-            keeps_errors: self.settings.standard_errors,
-        })
+    /// The σ as given, or the usual one without features.
+    pub(super) fn sigma_on(&self, graph: &Graph) -> f64 {
+        let is_by_alpha = matches!(self.hold, Hold::Alpha(_) | Hold::Chosen { is_by_alpha: true });
+        self.sigma.unwrap_or(if is_by_alpha && !graph.is_directed() { 0.5 } else { 0.0 })
+    }
+
+    /// Whether one pass over the classes gives the result, so that the scores can be streamed.
+    fn is_plain(&self) -> bool {
+        !self.balances && !self.keeps_probabilities && self.validation.is_none()
     }
 }
 
+/// The result of a run on a single set of labels.
+fn only(run: impl FnOnce(&mut Take<'_>) -> Result<()>) -> Result<Classified> {
+    let mut only = Classified::default();
+    run(&mut |_, result| {
+        only = result;
+        Ok(())
+    })?;
+    Ok(only)
+}
+
+/// One more than the largest class.
+pub(super) fn class_count<'a>(labels: impl IntoIterator<Item = &'a (u32, u32)>) -> usize {
+    labels.into_iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0)
+}
+
 /// The labels, sorted and without repeats.
-fn checked(graph: &Graph, labels: &[(u32, u32)]) -> Result<Vec<(u32, u32)>> {
+pub(super) fn checked(graph: &Graph, labels: &[(u32, u32)]) -> Result<Vec<(u32, u32)>> {
     let (mut given, nodes) = (labels.to_vec(), graph.node_count());
     given.sort_unstable();
     given.dedup();

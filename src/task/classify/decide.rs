@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::argmax::Argmax;
+use super::balance::collapse;
 use super::best_classes::BestClasses;
 use super::classified::{Classified, ScorePanel};
 use super::far_nodes::DistantRows;
@@ -88,6 +89,8 @@ impl Task<'_> {
             distant,
             settled,
             correction: None,
+            collapsed: collapse(&classes, &self.given, spreading.classes),
+            probabilities: None,
             classes,
             confidence,
             scores: None,

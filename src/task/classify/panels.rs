@@ -81,16 +81,18 @@ pub struct ClassPanels<'a> {
     pub context: Context,
     plan: MemoryPlan,
     precision: Precision,
-    problem: FixedProblem,
+    pub problem: Arc<FixedProblem>,
 }
 
 impl<'a> ClassPanels<'a> {
-    /// `kept_bytes` a node are set aside for results. It must be called on the job's threads.
+    /// `kept_bytes` a node are set aside for results. `shared` is the problem of earlier labels under the
+    /// same q. It must be called on the job's threads.
     pub fn new(
         spreading: &'a Spreading,
         context: &Context,
         precision: Precision,
         kept_bytes: u64,
+        shared: Option<Arc<FixedProblem>>,
     ) -> Result<Self> {
         let value_bytes =
             if context.goal.budget().is_some() && precision == Precision::F32 { 4 } else { 8 };
@@ -106,6 +108,9 @@ impl<'a> ClassPanels<'a> {
         }
         .plan()?;
         let (context, tolerance) = (context.with_batch(plan.batch), context.goal.tolerance());
+        if let Some(problem) = shared {
+            return Ok(Self { spreading, context, plan, precision, problem });
+        }
         let to_keep = context.goal.budget().filter(|_| plan.keeps_partitions);
         let kept =
             to_keep.map(|budget| KeptForests::draw(graph, &spreading.q, budget.forests, &context));
@@ -119,7 +124,7 @@ impl<'a> ClassPanels<'a> {
         let weights = (0..graph.node_count()).map(|node| spreading.row_scale(node).powi(2));
         problem.objective = tolerance
             .map_or(Objective::Norm, |_| Objective::WeightedNorm(Arc::new(weights.collect())));
-        Ok(Self { spreading, context, plan, precision, problem })
+        Ok(Self { spreading, context, plan, precision, problem: Arc::new(problem) })
     }
 
     /// The classes of each panel.

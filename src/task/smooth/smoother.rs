@@ -252,7 +252,19 @@ impl Smoother {
             }
             Fidelity::Propagation(propagation) => {
                 self.settings.check_single_goal().and(self.settings.check_for(graph))?;
-                Ok(Filter::Propagation(Box::new(propagation.on(graph)?)))
+                match propagation.hops_on(graph)? {
+                    Some(_)
+                        if forests.is_some()
+                            || self.settings.standard_errors
+                            || self.settings.start.is_some() =>
+                    {
+                        refuse(
+                            "so many hops are exact, and take no forests, standard errors or first guess; leave that out",
+                        )
+                    }
+                    Some(hops) => Ok(Filter::Hops(Box::new(hops))),
+                    None => Ok(Filter::Propagation(Box::new(propagation.on(graph)?))),
+                }
             }
             Fidelity::Heat(time) if !(0.0..f64::INFINITY).contains(&time) => {
                 refuse(&format!("t is {time:?}; it must be finite and not negative"))

@@ -7,14 +7,13 @@ mod correction;
 mod ridge;
 mod scaling;
 
-use std::time::Instant;
-
-use ndarray::{Array2, s};
+use ndarray::{Array2, Axis, s};
 use scaling::{ScaledFeatures, add_squares, row_factors};
 
 use super::argmax::Argmax;
 use super::classified::Classified;
 use crate::engine::context::Context;
+use crate::engine::report::Report;
 use crate::engine::source::ColumnSource;
 use crate::kernel::parallel::serially;
 use crate::system::memory;
@@ -25,69 +24,100 @@ use crate::{Graph, Result};
 /// The scores are solved at least this closely, since they are few.
 const SCORE_TOLERANCE: f64 = 1e-3;
 
-/// `smoother` propagates, and `given` is checked. The result has its scores.
-pub fn classify<T: Real>(
-    smoother: &Smoother,
-    graph: &Graph,
-    given: &[(u32, u32)],
-    features: &dyn ColumnSource<T>,
-) -> Result<Classified> {
-    let (start, context, (nodes, columns)) =
-        (Instant::now(), &Context::new(&smoother.settings)?, features.shape());
-    let classes = given.iter().map(|&(_, class)| class as usize + 1).max().unwrap_or(0);
-    let values = given.len() * (columns + 2 * classes)
-        + ridge::gram_rows(given.len(), columns, classes).map_or(0, |rows| rows * rows)
-        + nodes * (2 * classes + 36);
-    let needed = memory::resident().unwrap_or(0) + 8 * values as u64;
-    memory::require(
-        needed,
-        context.memory.unwrap_or_else(memory::installed),
-        "fitting these labels, features and classes",
-    )?;
+/// What a classification needs of H, whichever of some nodes have labels.
+pub struct Propagated<'a, T> {
+    smoother: Smoother,
+    context: Context,
+    graph: &'a Graph,
+    scaled: ScaledFeatures<'a, T>,
+    classes: usize,
+    /// The nodes that may have labels, ascending, and their rows of H at unit length.
+    nodes: Vec<u32>,
+    rows: Array2<f64>,
+    /// What brings each row of H to unit length.
+    factors: Vec<f64>,
+    report: Report,
+}
 
-    let scaled = context.install(|| ScaledFeatures::of(features))?;
-    let (mut squares, mut rows) = (vec![0.0; nodes], Array2::zeros((given.len(), columns)));
-    let mut report = smoother.stream(graph, &scaled, &mut |first, panel| {
-        serially(|| add_squares(&mut squares, panel.values.view()));
-        let mut own = rows.slice_mut(s![.., first..first + panel.values.ncols()]);
-        for (mut row, &(node, _)) in own.rows_mut().into_iter().zip(given) {
-            row.zip_mut_with(&panel.values.row(node as usize), |to, from| *to = from.widen());
+impl<'a, T: Real> Propagated<'a, T> {
+    /// `smoother` propagates.
+    pub fn new(
+        smoother: Smoother,
+        graph: &'a Graph,
+        features: &'a dyn ColumnSource<T>,
+        nodes: &[u32],
+        classes: usize,
+    ) -> Result<Self> {
+        smoother.filter(graph)?;
+        let (context, (count, columns)) = (Context::new(&smoother.settings)?, features.shape());
+        let values = 2 * nodes.len() * (columns + classes)
+            + ridge::gram_rows(nodes.len(), columns, classes).map_or(0, |rows| rows * rows)
+            + count * (2 * classes + 36);
+        memory::require(
+            memory::resident().unwrap_or(0) + 8 * values as u64,
+            context.memory.unwrap_or_else(memory::installed),
+            "fitting these labels, features and classes",
+        )?;
+
+        let scaled = context.install(|| ScaledFeatures::of(features))?;
+        let (mut squares, mut rows) = (vec![0.0; count], Array2::zeros((nodes.len(), columns)));
+        let mut report = smoother.stream(graph, &scaled, &mut |first, panel| {
+            serially(|| add_squares(&mut squares, panel.values.view()));
+            let mut own = rows.slice_mut(s![.., first..first + panel.values.ncols()]);
+            for (mut row, &node) in own.rows_mut().into_iter().zip(nodes) {
+                row.zip_mut_with(&panel.values.row(node as usize), |to, from| *to = from.widen());
+            }
+            Ok(())
+        })?;
+        report.unbiased = false;
+        let factors = row_factors(squares, columns);
+        for (mut row, &node) in rows.rows_mut().into_iter().zip(nodes) {
+            row *= factors[node as usize];
         }
-        Ok(())
-    })?;
-    let (factors, mut targets) =
-        (row_factors(squares, columns), Array2::zeros((given.len(), classes)));
-    for (place, &(node, class)) in given.iter().enumerate() {
-        rows.row_mut(place).mapv_inplace(|value| value * factors[node as usize]);
-        targets[[place, class as usize]] = 1.0;
+        let nodes = nodes.to_vec();
+        Ok(Self { smoother, context, graph, scaled, classes, nodes, rows, factors, report })
     }
-    let (slopes, intercepts) = context.install(|| ridge::fit(rows, targets, &context.monitor()))?;
 
-    let mut closer = smoother.clone();
-    closer.settings.tolerance =
-        context.forests.is_none().then(|| context.tolerance.unwrap_or(1.0).min(SCORE_TOLERANCE));
-    let mut scores =
-        closer.run(graph, context.install(|| scaled.times(slopes.view()))?.view())?.values;
-    for (mut row, factor) in scores.rows_mut().into_iter().zip(factors) {
-        row.zip_mut_with(&intercepts, |score, intercept| *score = *score * factor + intercept);
+    /// `given` is checked. The result has its scores.
+    pub fn classify(&self, given: &[(u32, u32)]) -> Result<Classified> {
+        let Self { context, graph, scaled, classes, .. } = self;
+        let place =
+            |label: &(u32, u32)| self.nodes.binary_search(&label.0).expect("its row is kept");
+        let rows = self.rows.select(Axis(0), &Vec::from_iter(given.iter().map(place)));
+        let targets = Array2::from_shape_fn((given.len(), *classes), |(label, class)| {
+            f64::from(given[label].1 as usize == class)
+        });
+        let (slopes, intercepts) =
+            context.install(|| ridge::fit(rows, targets, &context.monitor()))?;
+
+        let mut closer = self.smoother.clone();
+        closer.settings.tolerance = context
+            .forests
+            .is_none()
+            .then(|| context.tolerance.unwrap_or(1.0).min(SCORE_TOLERANCE));
+        let mut scores =
+            closer.run(graph, context.install(|| scaled.times(slopes.view()))?.view())?.values;
+        for (mut row, factor) in scores.rows_mut().into_iter().zip(&self.factors) {
+            row.zip_mut_with(&intercepts, |score, intercept| *score = *score * factor + intercept);
+        }
+        closer.settings.tolerance = None;
+        let correction = correction::correct(&mut scores, given, &closer, graph)?;
+
+        let best =
+            scores.as_slice().expect("a result is row-major").chunks(*classes).map(Argmax::of);
+        let (mut classes, mut confidence): (Vec<_>, Vec<_>) =
+            best.map(|best| (Some(best.class), best.confidence())).unzip();
+        for &(node, class) in given {
+            (classes[node as usize], confidence[node as usize]) = (Some(class), 1.0);
+        }
+        Ok(Classified {
+            classes,
+            confidence,
+            scores: Some(scores),
+            labelled: given.len(),
+            correction: Some(correction),
+            report: self.report.clone(),
+            ..Classified::default()
+        })
     }
-    closer.settings.tolerance = None;
-    let correction = correction::correct(&mut scores, given, &closer, graph)?;
-
-    let best = scores.as_slice().expect("a result is row-major").chunks(classes).map(Argmax::of);
-    let (mut classes, mut confidence): (Vec<_>, Vec<_>) =
-        best.map(|best| (Some(best.class), best.confidence())).unzip();
-    given.iter().for_each(|&(node, class)| {
-        (classes[node as usize], confidence[node as usize]) = (Some(class), 1.0)
-    });
-    (report.unbiased, report.seconds.solve) = (false, start.elapsed().as_secs_f64());
-    Ok(Classified {
-        classes,
-        confidence,
-        scores: Some(scores),
-        labelled: given.len(),
-        correction: Some(correction),
-        report,
-        ..Classified::default()
-    })
 }

@@ -1,0 +1,97 @@
+"""`rsforest.significance`"""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
+
+from . import _native
+from ._graph import as_graph
+from ._options import Options, Report, completed, whole
+from ._propagate import columns_of, tell_of_zeros, walk
+from ._results import Output, check_output, like_input, ranking
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+@dataclass(frozen=True)
+class Significance:
+    """How scores compare with those of null sets. Each array has the form that `propagate` gives.
+
+    Attributes:
+        values: The scores of the real seeds.
+        z: The score less the mean of the null scores, over their standard deviation.
+        p: The share of the null scores, and the real one, that are at least as large.
+        fdr: The false discovery rate of Benjamini and Hochberg, over the nodes of each column.
+        report: What was done.
+    """
+
+    values: Any
+    z: Any
+    p: Any
+    fdr: Any
+    report: Report
+
+
+def significance(
+    graph: Any,
+    y: Any,
+    alpha: SupportsFloat | None = None,
+    nulls: SupportsIndex = 1000,
+    *,
+    sigma: SupportsFloat = 0,
+    self_loops: SupportsFloat = 0,
+    dangling: Literal["stay", "restart"] = "stay",
+    hops: SupportsIndex | None = None,
+    exclude_seeds: bool = False,
+    top: SupportsIndex | None = None,
+    id: str | None = None,
+    output: Output = None,
+    **options: Unpack[Options],
+) -> Any:
+    """Propagates each set of seeds, and tests every node's score against those of random seeds.
+
+    A walk favours hubs, whatever its seeds. In each null set, every seed is replaced by a random
+    node of about its degree. The memory does not grow with the number of nulls.
+
+    Args:
+        graph: A `Graph`, or anything that makes one.
+        y: The seeds, in any form that `propagate` takes.
+        alpha: As for `propagate`, and so are `sigma`, `self_loops`, `dangling` and `hops`.
+        nulls: The null sets for each column. The least p-value is 1/(1 + nulls).
+        exclude_seeds: Leave each column's seeds out of the test. Their z, p and fdr are NaN.
+        top: Keep only so many nodes of each column, with the largest z.
+        id: As for `smooth`.
+        output: As for `smooth`. With `top` it is "pandas" by default.
+        **options: `seed`, `threads` and the rest of `Options`. `tol` is 1e-4 by default.
+
+    Returns:
+        A `Significance`. With `top`, a table of column, node, value, rank, z, p and fdr instead.
+
+    >>> ring = [(node, (node + 1) % 200) for node in range(200)]
+    >>> found = significance(ring, {9: 1, 11: 1}, alpha=0.5, nulls=999)
+    >>> bool(found.p[10] < 0.02), bool(found.p[100] > 0.1)
+    (True, True)
+    """
+    model = walk(alpha, sigma, self_loops, dangling, hops, exclude_seeds)
+    given = columns_of(as_graph(graph, uses_loops=True), y, "seeds", id, output)
+    rows, ranked = given.rows, None
+    if top is not None:
+        check_output(output := output or "pandas")
+        among = rows.graph.n_nodes + (rows.added if rows.row_ids is None else 0)
+        ranked = (whole("top", top, 1), among)
+    outcome = _native.significance(
+        rows.core(), given.matrix, model, completed(options), whole("nulls", nulls, 2), ranked
+    )
+    report: Report = json.loads(outcome["report"])
+    tell_of_zeros(report, False)
+    tests = {key: outcome[key] for key in ("z", "p", "fdr")}
+    if top is not None:
+        return ranking(given, outcome["counts"], outcome["rows"], outcome["values"], tests, output)
+    values, z, p, fdr = (
+        like_input(given, own.reshape(report["columns"], -1).T, output, every_node=True)
+        for own in (outcome["values"], *tests.values())
+    )
+    return Significance(values, z, p, fdr, report)

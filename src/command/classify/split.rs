@@ -1,0 +1,121 @@
+//! Which labels a classification is given, and which it is judged on.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use rsforest::io::{Labels, NodeIndex, Source, TableOptions};
+use rsforest::{Error, Result, sample_per_class};
+
+use crate::command::console::Console;
+use crate::load::node_list::read_nodes;
+
+/// The flags that hold labels back, and those that need all scores at once. Shards have none of them.
+#[derive(clap::Args, Default)]
+#[command(next_help_heading = "Held-out labels")]
+#[group(conflicts_with_all = ["shard", "checkpoint"])]
+pub struct SplitFlags {
+    /// Use only the labels of the nodes in this list of ids
+    #[arg(long, value_name = "FILE")]
+    pub train: Option<PathBuf>,
+    /// Hold these nodes' labels back, to choose mu and to fit probabilities
+    #[arg(long, value_name = "FILE")]
+    pub validation: Option<PathBuf>,
+    /// Hold these nodes' labels back, and score them
+    #[arg(long, value_name = "FILE")]
+    pub test: Option<PathBuf>,
+    /// Score N draws of --labels-per-class; the files are the first's
+    #[arg(long, value_name = "N", requires = "labels_per_class")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    pub repeats: Option<u32>,
+    /// Scale each class's scores to its share of the labels
+    #[arg(long, help_heading = None)]
+    pub balance: bool,
+    /// Every node's calibrated probability of every class
+    #[arg(long, value_name = "FILE", help_heading = crate::command::flags::OUTPUT_HEADING)]
+    pub probabilities: Option<PathBuf>,
+}
+
+/// The labels of a job, under the class numbers of its file of labels.
+pub struct Split {
+    /// The labels that are given, for each draw.
+    pub draws: Vec<Vec<(u32, u32)>>,
+    pub validation: Option<Vec<(u32, u32)>>,
+    /// The true classes of the nodes to be scored, if there are any. A class that no label has is `None`.
+    pub truth: Option<Vec<(u32, Option<u32>)>>,
+}
+
+/// What a split is made from.
+pub struct Sources<'a> {
+    pub labels: &'a Labels,
+    pub truth: Option<&'a Labels>,
+    pub per_class: Option<u32>,
+    pub seed: u64,
+}
+
+impl SplitFlags {
+    pub fn read(
+        &self,
+        Sources { labels, truth, per_class, seed }: Sources<'_>,
+        options: &TableOptions,
+        node_index: &mut NodeIndex,
+        console: &Console,
+    ) -> Result<Split> {
+        let has_lists = self.train.is_some() || self.validation.is_some() || self.test.is_some();
+        let files = [Some(labels), truth].into_iter().flatten().filter(|_| has_lists);
+        let known: HashMap<_, _> = files.flat_map(|own| own.numbered_as(labels)).collect();
+        let mut read = |path: &Option<PathBuf>| -> Result<Option<Vec<u32>>> {
+            let Some(path) = path else { return Ok(None) };
+            let has_label = |node: usize| known.contains_key(&(node as u32));
+            let (nodes, account) =
+                read_nodes(Source::open(path)?, options, node_index, &has_label)?;
+            console.note(account);
+            Ok(Some(nodes))
+        };
+        let (train, validation, test) =
+            (read(&self.train)?, read(&self.validation)?, read(&self.test)?);
+        let is_in = |list: &Option<Vec<u32>>, node: u32| {
+            list.as_ref().is_some_and(|list| list.binary_search(&node).is_ok())
+        };
+        for (path, list, others) in [
+            (&self.test, &test, [&train, &validation]),
+            (&self.validation, &validation, [&train, &None]),
+        ] {
+            let shared =
+                list.iter().flatten().find(|&&node| others.iter().any(|other| is_in(other, node)));
+            if let Some((path, &node)) = path.as_ref().zip(shared) {
+                let id = node_index.name(node as usize);
+                return Err(Error::content(
+                    path,
+                    None,
+                    format!(
+                        "node '{id}' is in another list too; put each node in one of --train, --validation and --test"
+                    ),
+                ));
+            }
+        }
+
+        let is_free = |label: &(u32, u32)| {
+            (train.is_none() || is_in(&train, label.0))
+                && !is_in(&validation, label.0)
+                && !is_in(&test, label.0)
+        };
+        let free = Vec::from_iter(labels.of_nodes.iter().copied().filter(is_free));
+        let draws = match per_class {
+            Some(count) => (0..self.repeats.unwrap_or(1))
+                .map(|draw| sample_per_class(&free, count as usize, seed.wrapping_add(draw.into())))
+                .collect(),
+            None => vec![free],
+        };
+        let truth =
+            match (&test, truth.or((per_class.is_some() || train.is_some()).then_some(labels))) {
+                (Some(test), _) => Some(test.iter().map(|&node| (node, known[&node])).collect()),
+                (None, truth) => truth.map(|truth| {
+                    truth.numbered_as(labels).filter(|label| !is_in(&validation, label.0)).collect()
+                }),
+            };
+        let validation = validation.map(|nodes| {
+            nodes.into_iter().filter_map(|node| Some((node, known[&node]?))).collect()
+        });
+        Ok(Split { draws, validation, truth })
+    }
+}

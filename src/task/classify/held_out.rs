@@ -1,0 +1,68 @@
+//! Splits labels into those that a model is given and those that it is judged on.
+
+use crate::graph::random::Random;
+use crate::{Error, Result};
+
+/// Further folds are left out once so many labels have been held out.
+const ENOUGH_LABELS: usize = 2000;
+
+/// Two sets of `(node, class)` pairs, each by node.
+pub struct Split {
+    pub kept: Vec<(u32, u32)>,
+    pub held_out: Vec<(u32, u32)>,
+}
+
+/// One split if there is a validation set, and else up to `folds`. `purpose` is for the error.
+pub fn splits(
+    given: &[(u32, u32)],
+    validation: &[(u32, u32)],
+    folds: usize,
+    seed: u64,
+    purpose: &str,
+) -> Result<Vec<Split>> {
+    if !validation.is_empty() {
+        return Ok(vec![Split { kept: given.to_vec(), held_out: validation.to_vec() }]);
+    }
+    let dealt = deal(given, folds, seed, purpose)?;
+    let labels = |fold: usize, is_held_out: bool| {
+        let own = dealt.iter().filter(|label| (label.1 == fold) == is_held_out);
+        Vec::from_iter(own.map(|label| label.0))
+    };
+    let needed = (folds * ENOUGH_LABELS).div_ceil(given.len()).min(folds).min(given.len());
+    let split = |fold| Split { kept: labels(fold, false), held_out: labels(fold, true) };
+    Ok((0..needed).map(split).collect())
+}
+
+/// Each label with its fold, by node. Every class is dealt evenly over the folds.
+pub fn deal(
+    given: &[(u32, u32)],
+    folds: usize,
+    seed: u64,
+    purpose: &str,
+) -> Result<Vec<((u32, u32), usize)>> {
+    let mut labels = given.to_vec();
+    Random::stream(seed, u64::MAX - 2, 0).shuffle(&mut labels);
+    labels.sort_by_key(|&(_, class)| class);
+    if labels.windows(2).all(|pair| pair[0].1 != pair[1].1) {
+        return Err(Error::invalid(format!(
+            "{purpose} holds labels back, and no class has two; give more labels, or a validation set"
+        )));
+    }
+    let mut dealt = Vec::from_iter(labels.into_iter().zip((0..folds).cycle()));
+    dealt.sort_unstable();
+    Ok(dealt)
+}
+
+/// The share of each class among the labels.
+pub fn shares(given: &[(u32, u32)], classes: usize) -> Vec<f64> {
+    let mut counts = vec![0.0; classes];
+    given.iter().for_each(|&(_, class)| counts[class as usize] += 1.0);
+    counts.into_iter().map(|count| count / given.len() as f64).collect()
+}
+
+/// Whether each node has one of these labels.
+pub fn marks(labels: &[(u32, u32)], nodes: usize) -> Vec<bool> {
+    let mut is_labelled = vec![false; nodes];
+    labels.iter().for_each(|&(node, _)| is_labelled[node as usize] = true);
+    is_labelled
+}

@@ -1,0 +1,104 @@
+//! Calibrated probabilities: a softmax of t times a node's scores, with t fitted on held-out labels.
+
+use ndarray::Array2;
+
+use super::argmax::Argmax;
+use super::classified::Classified;
+use super::held_out::{Split, marks, shares};
+use crate::engine::assemble::matrix;
+
+/// The natural logarithms of the least and the largest t, for scores whose rows sum to about 1.
+const LOG_SCALES: [f64; 2] = [-7.0, 14.0];
+const BISECTIONS: usize = 40;
+
+/// The scores of held-out labels, with their classes.
+#[derive(Default)]
+pub struct Calibration {
+    rows: Vec<(Vec<f64>, usize)>,
+}
+
+impl Calibration {
+    /// Adds the held-out labels of a split, whose kept labels have given `result`. A label that no kept one
+    /// could have predicted says nothing about the scores.
+    pub fn add(&mut self, split: &Split, result: &Classified) {
+        let (known, unit) = (shares(&split.kept, result.class_count()), unit(result));
+        for &(node, class) in split.held_out.iter().filter(|label| known[label.1 as usize] > 0.0) {
+            let mut row = vec![0.0; known.len()];
+            if read_evidence(result, unit, node as usize, &mut row) {
+                self.rows.push((row, class as usize));
+            }
+        }
+    }
+
+    /// The t of the greatest likelihood, found as the root of its slope. As in Platt's scaling, one more
+    /// label is taken to be of no class in particular, which keeps t finite where all are right.
+    fn scale(&self) -> f64 {
+        let doubt = 1.0 / (self.rows.len() + 1) as f64;
+        let slope = |scale: f64| -> f64 {
+            let of_label = |(row, class): &(Vec<f64>, usize)| {
+                let mut chances = row.clone();
+                softmax(&mut chances, scale);
+                let expected: f64 =
+                    chances.iter().zip(row).map(|(chance, score)| chance * score).sum();
+                let mean = row.iter().sum::<f64>() / row.len() as f64;
+                (1.0 - doubt) * row[*class] + doubt * mean - expected
+            };
+            self.rows.iter().map(of_label).sum()
+        };
+        let [mut low, mut high] = LOG_SCALES;
+        for _ in 0..BISECTIONS {
+            let middle = (low + high) / 2.0;
+            *(if slope(middle.exp()) > 0.0 { &mut low } else { &mut high }) = middle;
+        }
+        low.exp()
+    }
+
+    /// Gives `result` its probabilities, and makes each confidence that of the node's class.
+    pub fn apply(&self, result: &mut Classified, given: &[(u32, u32)]) {
+        let (nodes, classes, scale) = (result.classes.len(), result.class_count(), self.scale());
+        let (is_given, shares, unit) = (marks(given, nodes), shares(given, classes), unit(result));
+        let probabilities: Array2<f64> =
+            matrix(nodes, classes, &|node, row| match result.classes[node] {
+                Some(class) if is_given[node] => row[class as usize] = 1.0,
+                _ if read_evidence(result, unit, node, row) => softmax(row, scale),
+                _ => row.copy_from_slice(&shares),
+            });
+        for (node, class) in result.classes.iter().enumerate() {
+            result.confidence[node] =
+                class.map_or(0.0, |class| probabilities[[node, class as usize]]);
+        }
+        result.probabilities = Some(probabilities);
+    }
+}
+
+/// With features, the mean sum of a row of scores. Without, each row is divided by its own sum.
+fn unit(result: &Classified) -> Option<f64> {
+    let scores = result.scores.as_ref().filter(|_| result.correction.is_some())?;
+    Some((scores.sum() / scores.nrows() as f64).max(f64::MIN_POSITIVE))
+}
+
+/// Writes the scores of a node on a common scale. Returns `false` if it has no class.
+fn read_evidence(result: &Classified, unit: Option<f64>, node: usize, row: &mut [f64]) -> bool {
+    let (Some(class), Some(scores)) = (result.classes[node], &result.scores) else { return false };
+    row.iter_mut().zip(scores.row(node)).for_each(|(to, from)| *to = *from);
+    let (best, sum) = (Argmax::of(row), row.iter().map(|score| score.max(0.0)).sum::<f64>());
+    match unit {
+        Some(unit) => row.iter_mut().for_each(|score| *score /= unit),
+        None if best.top > 0.0 && best.class == class => {
+            row.iter_mut().for_each(|score| *score = score.max(0.0) / sum)
+        }
+        // The scores of a distant node have underflowed, and only its class's share is known.
+        None => {
+            row.fill((1.0 - result.confidence[node]) / (row.len() - 1).max(1) as f64);
+            row[class as usize] = result.confidence[node];
+        }
+    }
+    true
+}
+
+fn softmax(row: &mut [f64], scale: f64) {
+    let top = row.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    row.iter_mut().for_each(|score| *score = (scale * (*score - top)).exp());
+    let sum: f64 = row.iter().sum();
+    row.iter_mut().for_each(|chance| *chance /= sum);
+}

@@ -1,0 +1,239 @@
+//! How far a propagation's scores stand above those of random seeds of the same degrees.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, s};
+
+use super::smooth::run::Real;
+use super::smooth::smoother::{Fidelity, Smoother, check_rows};
+use crate::engine::context::Context;
+use crate::engine::filter::PreparedFilter;
+use crate::engine::memory_plan::{Demand, Flow};
+use crate::engine::nulls::{DegreeBins, NullSets, Standing, false_discovery_rates};
+use crate::engine::report::Report;
+use crate::engine::source::ColumnSource;
+use crate::graph::Graph;
+use crate::graph::random::Random;
+use crate::kernel::{Buffer, MAX_WIDTH, parallel};
+use crate::monitor::Progress;
+use crate::solve::PreparedGraph;
+use crate::{Error, Result};
+
+/// The seeds dominate a column's norm, so the scores of the other nodes need a closer tolerance than usual.
+const TOLERANCE: f64 = 1e-4;
+/// The columns in memory at once, whatever the number of nulls: a few tiles for each thread.
+const TILES_PER_THREAD: usize = 4;
+/// The sets that are read at once.
+const SETS_PER_READ: usize = MAX_WIDTH;
+/// The bytes for each node beside the columns: its standing, its bin, its statistics, and the sets that are read.
+const KEPT_BYTES: u64 = 104 + 8 * SETS_PER_READ as u64;
+const ROWS_PER_TASK: usize = 2048;
+
+/// How one column's scores compare with those of its null sets. Each vector has one value for each node.
+/// Where the seeds are [excluded](crate::Propagation::exclude_seeds), their z, p and rate are NaN.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Significance {
+    /// The scores of the real seeds.
+    pub values: Vec<f64>,
+    /// The score less the mean of the null scores, over their standard deviation.
+    pub z: Vec<f64>,
+    /// (1 + the null scores that are at least as large)/(1 + N).
+    pub p: Vec<f64>,
+    /// The false discovery rate of Benjamini and Hochberg, over the nodes of this column.
+    pub fdr: Vec<f64>,
+}
+
+impl Significance {
+    /// Up to `count` of the first `nodes` nodes, from the largest z down. Of equal ones, the earlier stand.
+    pub fn ranked(&self, count: usize, nodes: usize) -> Vec<u32> {
+        let mut ranked =
+            Vec::from_iter((0..nodes as u32).filter(|&node| !self.z[node as usize].is_nan()));
+        let rank =
+            |a: &u32, b: &u32| self.z[*b as usize].total_cmp(&self.z[*a as usize]).then(a.cmp(b));
+        if count < ranked.len() {
+            ranked.select_nth_unstable_by(count, rank);
+            ranked.truncate(count);
+        }
+        ranked.sort_unstable_by(rank);
+        ranked
+    }
+
+    fn of(standings: &[Standing], nulls: usize, excluded: &[u32]) -> Self {
+        let each = |value: &dyn Fn(&Standing) -> f64| Vec::from_iter(standings.iter().map(value));
+        let (mut z, mut p) = (each(&|own| own.z(nulls)), each(&|own| own.p(nulls)));
+        for &node in excluded {
+            (z[node as usize], p[node as usize]) = (f64::NAN, f64::NAN);
+        }
+        Self { values: each(&|own| own.score), fdr: false_discovery_rates(&p), z, p }
+    }
+}
+
+impl Smoother {
+    /// Propagates each column of `seeds`, and as many `nulls` in which every seed is replaced by a random node
+    /// of about its degree. `write` gets each column's result in turn, so the memory grows with neither
+    /// number. The default tolerance is 1e-4.
+    ///
+    /// ```
+    /// use rsforest::{Propagation, Smoother, generate, ndarray::Array2};
+    ///
+    /// // Node 41 lies between the two seeds.
+    /// let seeds = Array2::from_shape_fn((400, 1), |(node, _)| f64::from(node == 21 || node == 61));
+    /// let walk = Smoother::propagating(Propagation::new(0.5).exclude_seeds(true));
+    /// walk.significance(&generate::grid(20, 20)?, &seeds.view(), 999, &mut |_, found| {
+    ///     assert!(found.z[41] > 2.0 && found.p[41] < 0.02 && found.p[399] > 0.5);
+    ///     Ok(())
+    /// })?;
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn significance<T: Real>(
+        &self,
+        graph: &Graph,
+        seeds: &dyn ColumnSource<T>,
+        nulls: usize,
+        write: &mut dyn FnMut(usize, Significance) -> Result<()>,
+    ) -> Result<Report> {
+        let (start, (nodes, sets)) = (Instant::now(), seeds.shape());
+        check_rows("the matrix of seeds", nodes, graph)?;
+        let Fidelity::Propagation(walk) = self.q else {
+            return Err(Error::invalid(
+                "only a propagation has null sets; use `Smoother::propagating`",
+            ));
+        };
+        if !(2..=u32::MAX as usize).contains(&nulls) {
+            return Err(Error::invalid(format!(
+                "there are {nulls} nulls; give at least 2, such as 1000"
+            )));
+        } else if self.settings.standard_errors || self.settings.start.is_some() {
+            return Err(Error::invalid(
+                "null sets take no standard errors and no first guess; leave that out",
+            ));
+        }
+        let whole = Self { q: Fidelity::Propagation(walk.exclude_seeds(false)), ..self.clone() };
+        let mut job = NullJob::<T>::new(whole, graph, nulls, sets)?;
+        let (bins, mut missing) = (DegreeBins::of(graph), 0);
+        for first in (0..sets).step_by(SETS_PER_READ) {
+            let mut panel = Array2::default((nodes, SETS_PER_READ.min(sets - first)));
+            seeds.read(first..first + panel.ncols(), panel.view_mut())?;
+            for (column, set) in panel.columns().into_iter().zip(first..) {
+                let mut own = Vec::from_iter(
+                    (0..).zip(column.iter().copied()).filter(|seed| seed.1 != T::ZERO),
+                );
+                missing += own.extract_if(.., |seed| seed.1.widen().is_nan()).count();
+                let random = Random::stream(self.settings.seed, u64::MAX - 9, set as u64);
+                let standings =
+                    job.standings(set, &own, NullSets::new(bins.clone(), own.clone(), random))?;
+                let excluded =
+                    Vec::from_iter(own.iter().map(|seed| seed.0).filter(|_| walk.excludes_seeds));
+                write(set, Significance::of(&standings, nulls, &excluded))?;
+            }
+        }
+        let mut report = Report { columns: sets, missing, nulls: Some(nulls), ..job.report };
+        report.seconds.solve = start.elapsed().as_secs_f64();
+        Ok(report)
+    }
+}
+
+/// Takes each set and its nulls through one prepared filter, a block of columns at a time.
+struct NullJob<T> {
+    filter: PreparedFilter,
+    context: Context,
+    /// Hears of the columns that are done, and not of each block's own progress.
+    monitor: crate::monitor::Monitor,
+    nodes: usize,
+    nulls: usize,
+    sets: usize,
+    width: usize,
+    /// All zeros between blocks.
+    block: Buffer<T>,
+    report: Report,
+}
+
+impl<T: Real> NullJob<T> {
+    fn new(mut smoother: Smoother, graph: &Graph, nulls: usize, sets: usize) -> Result<Self> {
+        let settings = &mut smoother.settings;
+        settings.tolerance = settings.tolerance.or(settings.forests.is_none().then_some(TOLERANCE));
+        let mut context = Context::new(settings)?;
+        let monitor = context.monitor();
+        context.settings.listener = None;
+        let (filter, plan) = context.install(|| -> Result<_> {
+            let columns =
+                (TILES_PER_THREAD * MAX_WIDTH * rayon::current_num_threads()).min(nulls + 1);
+            let (value_bytes, flow) = (size_of::<T>(), Flow::Streamed);
+            let demand = Demand {
+                graph,
+                context: &context,
+                columns,
+                value_bytes,
+                flow,
+                has_gaps: false,
+                kept_bytes: KEPT_BYTES,
+            };
+            let plan = demand.plan()?;
+            let workload = context.workload(sets.saturating_mul(nulls + 1), plan.solver_bytes);
+            let prepared = Arc::new(PreparedGraph::new(graph.clone()));
+            Ok((smoother.filter(graph)?.prepare(prepared, workload, None)?, plan))
+        })?;
+        let (nodes, width, context) =
+            (graph.node_count(), plan.panels.width, context.with_batch(plan.batch));
+        let (block, report) = (Buffer::zeroed(nodes * width), Report::default());
+        Ok(Self { filter, context, monitor, nodes, nulls, sets, width, block, report })
+    }
+
+    /// The first column of the first block holds the real seeds.
+    fn standings(
+        &mut self,
+        set: usize,
+        seeds: &[(u32, T)],
+        mut nulls: NullSets<T>,
+    ) -> Result<Vec<Standing>> {
+        let (mut standings, columns, mut filled) =
+            (vec![Standing::default(); self.nodes], self.nulls + 1, Vec::new());
+        for first in (0..columns).step_by(self.width) {
+            let (width, is_first) = (self.width.min(columns - first), first == 0);
+            let values = &mut self.block[..self.nodes * width];
+            let mut y =
+                ArrayViewMut2::from_shape((self.nodes, width), values).expect("the shape matches");
+            for column in 0..width {
+                let mut put = |node: usize, value: T| {
+                    y[[node, column]] = value;
+                    filled.push([node, column]);
+                };
+                match first + column {
+                    0 => seeds.iter().for_each(|&(node, value)| put(node as usize, value)),
+                    _ => nulls.draw(put),
+                }
+            }
+            let context = self.context.at_column(set);
+            let mut report = context.install(|| -> Result<Report> {
+                let scores = self.filter.apply(y.view(), &context)?;
+                add_block(&mut standings, scores.values.view(), is_first);
+                Ok(scores.report)
+            })?;
+            filled.drain(..).for_each(|place| y[place] = T::ZERO);
+            // The report keeps the error of the real columns alone, so that it does not grow with the nulls.
+            for own in [&mut report.column_errors, &mut report.alpha].into_iter().flatten() {
+                own.truncate(usize::from(is_first));
+            }
+            self.report.extend(&report);
+            let done = set * columns + first + width;
+            self.monitor.tell(Progress::Columns { done, total: self.sets * columns });
+            self.monitor.check()?;
+        }
+        Ok(standings)
+    }
+}
+
+fn add_block<T: Real>(standings: &mut [Standing], scores: ArrayView2<'_, T>, has_real: bool) {
+    parallel::map(standings.chunks_mut(ROWS_PER_TASK), |task, standings| {
+        for (standing, row) in
+            standings.iter_mut().zip(scores.slice(s![task * ROWS_PER_TASK.., ..]).rows())
+        {
+            let row = row.to_slice().expect("a result is row-major");
+            let mut own = if has_real { Standing::new(row[0].widen()) } else { *standing };
+            row[usize::from(has_real)..].iter().for_each(|null| own.add(null.widen()));
+            *standing = own;
+        }
+    });
+}
