@@ -104,7 +104,7 @@ def series(folder: Path) -> None:
         np.save(folder / "y.npy", y)
         usage = command("smooth g.rsg y.npy -q 1 --time-weight 3 --memory 1G -o x.npy", folder)
         # Two days far from the start are solved closely, around the levels of the whole series.
-        stretch, levels = slice(3000, 3576), np.nanmean(y, axis=1, dtype=np.float64)[:, None]
+        stretch, levels = slice(3000, 3576), np.nanmean(y, 1, np.float64, keepdims=True)
         chain = scipy.sparse.diags([job["time_weight"]] * 2, [-1, 1], (576, 576), dtype=float)
         product = scipy.sparse.kronsum(chain, graph.to_scipy())
         exact = rsforest.smooth(product, (y[:, stretch] - levels).ravel(), job["q"], tol=1e-6)
@@ -145,7 +145,7 @@ def traffic(_: Path) -> None:
 
 
 def scipy_walks(weights: Matrix, seeds: Array, error: float) -> float:
-    """A power iteration in f32 on 64 columns at a time, until its true error is ours."""
+    """A power iteration in f32 on 64 columns at a time, until its true error is so small."""
     walk = (weights @ scipy.sparse.diags(ALPHA / degrees(weights).clip(min=1))).tocsr()
     y = np.ascontiguousarray((1 - ALPHA) * np.repeat(seeds[:, None], 64, axis=1), np.float32)
     exact, walk32 = y[:, 0].astype(np.float64), walk.astype(np.float32)
@@ -171,11 +171,20 @@ def nulls(_: Path) -> None:
         exact = rsforest.significance(graph, seeds, ALPHA, NULLS, tol=1e-9)
         error = np.linalg.norm(found.values - exact.values) / np.linalg.norm(exact.values)
         is_usual = np.abs(exact.z) < 10
-        assert error <= 1e-4 and np.median(np.abs(found.z - exact.z)[is_usual]) < 0.01
-        theirs = statistics.median(scipy_walks(weights, seeds, error) for _ in range(5))
-        times = [shown(ours), shown(theirs), f"**{theirs / ours:.1f}×**"]
-        rows.append([name, f"{graph.n_nodes:,}", f"{error:.0e}", *times])
-    headings = ["graph", "nodes", "true error", "rsforest", "SciPy", "speed-up"]
+        assert error <= 1e-3 and np.median(np.abs(found.z - exact.z)[is_usual]) < 0.01
+        row = [name, f"{graph.n_nodes:,}", f"{error:.0e}", shown(ours)]
+        for goal in (float(error), 1e-3):
+            theirs = statistics.median(scipy_walks(weights, seeds, goal) for _ in range(5))
+            row.append(f"{shown(theirs)} (**{theirs / ours:.1f}×**)")
+        rows.append(row)
+    headings = [
+        "graph",
+        "nodes",
+        "true error",
+        "rsforest",
+        "SciPy, to that error",
+        "SciPy, to 1e-3",
+    ]
     replace_block(PAGE, "nulls", table(headings, rows))
 
 

@@ -65,7 +65,7 @@ def significance(
         top: Keep only so many nodes of each column, with the largest z.
         id: As for `smooth`.
         output: As for `smooth`. With `top` it is "pandas" by default.
-        **options: `seed`, `threads` and the rest of `Options`. `tol` is 1e-4 by default.
+        **options: `seed`, `threads` and the rest of `Options`. `tol` is 1e-3 by default.
 
     Returns:
         A `Significance`. With `top`, a table of column, node, value, rank, z, p and fdr instead.

@@ -66,7 +66,7 @@ def test_significance_has_the_form_of_a_propagation_or_is_a_ranking(network):
     job = {"alpha": 0.5, "nulls": 200, "exclude_seeds": True}
     found = rsforest.significance(network, sets, **job, output="pandas")
     scores = rsforest.propagate(network, sets, 0.5, tol=1e-8, output="pandas")
-    pd.testing.assert_frame_equal(found.values, scores, atol=1e-4)
+    pd.testing.assert_frame_equal(found.values, scores, atol=1e-3)
     assert found.z.a.index[found.z.a.isna()].tolist() == sets["a"]
     np.testing.assert_allclose(found.fdr.b.dropna(), false_discovery_control(found.p.b.dropna()))
     table = rsforest.significance(network, sets, **job, top=4)

@@ -35,7 +35,7 @@ pub fn shortened(command: Command) -> Command {
     if hidden.is_empty() {
         return command;
     }
-    let lines: Vec<_> = hidden.chunks(7).map(|names| names.join("  ")).collect();
+    let lines: Vec<_> = hidden.chunks(6).map(|names| names.join("  ")).collect();
     command
         .mut_args(|flag| if is_hidden(&flag) { flag.hide_short_help(true) } else { flag })
         .after_help(format!(

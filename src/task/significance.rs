@@ -21,7 +21,7 @@ use crate::solve::PreparedGraph;
 use crate::{Error, Result};
 
 /// The seeds dominate a column's norm, so the scores of the other nodes need a closer tolerance than usual.
-const TOLERANCE: f64 = 1e-4;
+const TOLERANCE: f64 = 1e-3;
 /// The columns in memory at once, whatever the number of nulls: a few tiles for each thread.
 const TILES_PER_THREAD: usize = 4;
 /// The sets that are read at once.
@@ -73,7 +73,7 @@ impl Significance {
 impl Smoother {
     /// Propagates each column of `seeds`, and as many `nulls` in which every seed is replaced by a random node
     /// of about its degree. `write` gets each column's result in turn, so the memory grows with neither
-    /// number. The default tolerance is 1e-4.
+    /// number. The default tolerance is 1e-3.
     ///
     /// ```
     /// use rsforest::{Propagation, Smoother, generate, ndarray::Array2};

@@ -32,6 +32,8 @@ const NOISY_Q_TOLERANCE: f64 = 0.03;
 const LEAST_CURVATURE: f64 = 0.6;
 /// Huber's scale must change by less than this share before q moves, or outliers would pass for signal.
 const SETTLED_SCALE: f64 = 0.02;
+/// A Huber fit keeps q times the mean weight below this many mean degrees. Beyond, an outlier would pass for signal.
+const MOST_ROBUST_Q: f64 = 1.0;
 /// With fewer degrees of freedom than this, z is flat.
 const LEAST_FREEDOM: f64 = 0.01;
 
@@ -370,6 +372,15 @@ impl<'a> Newton<'a> {
         let search = self.search.as_mut().expect("a trace is asked for by the search");
         let is_done = change == 0.0 || self.boundary.is_some();
         let step = if is_done { 0.0 } else { search.step(self.q.ln(), change) };
+        let step = match self.rules.family {
+            Family::Huber if !is_done => {
+                let graph = self.arranged.graph();
+                let [degrees, weights] =
+                    sums(before.len(), |node| [graph.degree(node), self.readings[node].weight]);
+                step.min((MOST_ROBUST_Q * degrees / weights / self.q).ln())
+            }
+            _ => step,
+        };
         self.q *= step.exp();
         self.search.take_if(|_| step.abs() <= closeness);
     }
