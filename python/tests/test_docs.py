@@ -53,7 +53,7 @@ def test_the_examples_in_the_manual(page, tmp_path):
     subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True, timeout=300)
 
 
-@pytest.mark.parametrize("name", ["sensors", "citations", "genes", "photograph"])
+@pytest.mark.parametrize("name", ["sensors", "disease_map", "citations", "genes", "photograph"])
 def test_the_gallery(name, tmp_path):
     if name == "citations" and "RSFOREST_DATA" not in os.environ:
         pytest.skip("set RSFOREST_DATA")
@@ -61,6 +61,35 @@ def test_the_gallery(name, tmp_path):
     printed = shell(f'python "{script}" "${{RSFOREST_DATA:-}}/cora"', tmp_path, MPLBACKEND="agg")
     assert f"{printed.splitlines()[-1]}\n" in blocks("docs/gallery.md", "text")
     assert (tmp_path / f"{name}.png").exists()
+
+
+@pytest.mark.parametrize(
+    "page", ["smoothing", "fitting", "time", "classifying", "ranking", "graphs", "accuracy"]
+)
+def test_each_task_prints_what_its_page_shows(page, tmp_path):
+    """An ellipsis stands for any text, such as a time or further digits."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    text = (ROOT / "docs" / f"{page}.md").read_text()
+    examples = re.findall(r"```sh\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL)
+    assert examples[0][1]
+    unpack = 'mkdir data; cp -rL "$RSFOREST_DATA/cora" data; chmod -R u+w data; gunzip data/*/*.gz'
+    for script, shown in examples:
+        if "get_linqs" in script and "RSFOREST_DATA" not in os.environ:
+            continue
+        printed = shell(script.replace("scripts/get_linqs.sh cora", unpack), tmp_path)
+        for line in shown.splitlines():
+            assert re.search(".*".join(map(re.escape, line.split("…"))), printed), line
+
+
+def test_every_link_leads_to_a_page_and_a_heading():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for path, heading in re.findall(r"\]\(([\w./-]*)(?:#([^)]+))?\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if heading:
+                titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                anchors = [re.sub(r"[^\w\u0302 -]", "", own).replace(" ", "-") for own in titles]
+                assert heading in anchors, (page.name, path, heading)
 
 
 def test_the_walkthrough(tmp_path):

@@ -118,7 +118,7 @@ impl FileFlags {
 #[derive(Args)]
 #[command(next_help_heading = OUTPUT_HEADING)]
 pub struct OutputFlags {
-    /// The result: .csv, .tsv, .npy or .parquet [default: CSV to standard output]
+    /// The result: .csv, .tsv, .npy or .parquet [default: standard output]
     #[arg(short, long, value_name = "OUT")]
     pub output: Option<PathBuf>,
     /// The Monte Carlo standard error of every value or score

@@ -120,7 +120,9 @@ fn two_columns(
         && !table.is_distinct(set)
         && table.sampled(set).all(|name| name.parse::<u64>().is_ok());
     let is_plain = table.width == first + 2 && (is_text || is_numbered);
-    let is_named = named_set.is_some() && table.width <= first + 3;
+    // The ranks of an earlier result say nothing that its values do not.
+    let ranks = usize::from(table.find(&["rank"]).is_some());
+    let is_named = named_set.is_some() && table.width <= first + 3 + ranks;
     // In memory, any columns of numbers may be values by position.
     let is_sure = table.rows_in_memory.is_none()
         || (hits(node) > 0 && (is_text || (is_named && named.is_some())));

@@ -102,8 +102,14 @@ pub fn by_rows(
         row_of.resize(row_of.len().max(node + 1), NO_ROW);
         if std::mem::replace(&mut row_of[node], lines.len() as u32) != NO_ROW {
             let id = quoted(&node_index.name(node));
+            let for_series = match options.purpose {
+                SignalPurpose::Smoothing => {
+                    format!(", or {TIME_WEIGHT} if it has a column of times")
+                }
+                _ => String::new(),
+            };
             return Err(table.row_error(format!(
-                "node {id} has a second row; keep one, or pass {ID_NONE} if the table has no ids, or {TIME_WEIGHT} if it has a column of times"
+                "node {id} has a second row; keep one, or pass {ID_NONE} if the table has no ids{for_series}"
             )));
         }
         lines.push(table.line());

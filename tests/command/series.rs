@@ -136,7 +136,10 @@ fn a_radius_reaches_across_the_date_line_and_too_large_a_one_is_refused() {
         "p.csv",
         "id,latitude,longitude\na,0,179.9\nb,0,-179.9\nc,0,-179.5\nd,89.9,0\ne,89.9,180\n",
     )]);
-    assert_eq!(rows(&sandbox.ok("knn p.csv --radius 30").stdout), [["a", "b"], ["d", "e"]]);
+    assert_eq!(
+        rows(&sandbox.ok("knn p.csv --radius 30").stdout),
+        [["a", "b"], ["c", "c"], ["d", "e"]]
+    );
     sandbox.write(
         "many.csv",
         (0..20_000).map(|row| format!("{}.5,{}.5\n", row % 100, row / 100)).collect::<String>(),

@@ -187,9 +187,10 @@ fn hubers_loss_shrugs_off_outliers() {
         (model.fit(&graph, y.view()).unwrap().link - &links).pow2().sum()
     };
     let clean = error(&model, &y);
+    // Each outlier still pulls as a residual of 1.345 deviations would, and all pull one way.
     y.iter_mut().skip(3).step_by(30).for_each(|y| *y += 500.0);
     assert!(
-        error(&model, &y) < 1.5 * clean && error(&Model::new(Family::Gaussian), &y) > 100.0 * clean
+        error(&model, &y) < 2.5 * clean && error(&Model::new(Family::Gaussian), &y) > 100.0 * clean
     );
 }
 

@@ -33,7 +33,7 @@ pub struct Arguments {
     graph: PathBuf,
     /// A table of node ids and labels, a LINQS .content file, or a .npy vector with -1 for none
     labels: PathBuf,
-    /// Use the nodes' features too: a table or a matrix; alpha is then 0.9 and sigma 0.5
+    /// Use the nodes' features too; alpha is then 0.9 and sigma 0.5
     #[arg(long, value_name = "FILE", conflicts_with_all = ["clamp", "stderr", "shard", "checkpoint"])]
     features: Option<PathBuf>,
     #[command(flatten)]
@@ -53,7 +53,7 @@ pub struct Arguments {
 /// The flags that say what the scores are.
 #[derive(clap::Args)]
 pub struct Model {
-    /// How strongly labels are held: less spreads them further; or auto [default: 1]
+    /// A smaller mu spreads the labels further; or auto [default: 1]
     #[arg(long, allow_negative_numbers = true)]
     mu: Option<Parameter>,
     /// 0 is personalised PageRank, 0.5 is label spreading [default: 0]
