@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 import numpy as np
 
 from . import _native
+from ._arrays import is_pandas
 from ._columns import Columns
 from ._graph import Graph, as_graph
 from ._labels import USUAL_MARKS, Labels, is_given
 from ._options import Options, Report, completed, number
 from ._results import Output, check_output
 from ._rows import Rows, find
-from ._tables import computed, is_table
+from ._tables import computed, counts_rows, is_table
 from ._warnings import warn
 
 if TYPE_CHECKING:
@@ -138,6 +139,9 @@ def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[i
     """The node and the class of each label of the validation set."""
     graph, nodes = given.rows.graph, given.rows.graph.n_nodes
     is_named = isinstance(validation, Mapping) or is_table(validation)
+    if is_pandas(validation) and validation.ndim == 1 and counts_rows(validation.index):
+        # Labels would repeat.
+        is_named = not (validation.is_unique and len(validation) > len(given.classes))
     values = np.array([] if is_named else list(validation))
     if values.dtype == bool:
         found = np.flatnonzero(Rows.of_array(graph, values, "validation").in_node_order(values, 0))

@@ -15,8 +15,8 @@ from ._columns import Columns
 from ._graph import as_graph
 from ._options import Options, Report, completed, number, whole
 from ._results import like_input
-from ._series import TimeWeight, clear_marks, columns_of, timing
-from ._tables import computed, is_arrow
+from ._series import TimeWeight, clear_marks, timing
+from ._terms import Terms
 from ._warnings import warn
 
 if TYPE_CHECKING:
@@ -114,6 +114,7 @@ def fit(
     y: Any,
     family: Literal["gaussian", "poisson", "binomial", "huber"] = "gaussian",
     *,
+    response: str | list[str] | None = None,
     exposure: Any = None,
     trials: Any = None,
     weights: Any = None,
@@ -135,6 +136,8 @@ def fit(
         graph: A `Graph`, or anything that makes one.
         y: One row a node, in any form that `smooth` takes. A NaN is a gap, and gets an estimate.
         family: "huber" is "gaussian" for readings with outliers.
+        response: The columns to fit, if y is a whole table. The four arguments below may then be
+            names of its columns too.
         exposure: For "poisson": the population or time at risk. Like the trials and the weights,
             it is a number, one for each node, or one for each value.
         trials: For "binomial": the trials behind each count.
@@ -163,11 +166,11 @@ def fit(
     """
     if isinstance(q, str) and q != "auto":
         raise ValueError(f"q is {q!r}; give a number, or 'auto'")
-    given = columns_of(as_graph(graph), y, "y", time_weight, id)
+    roles = {"exposure": exposure, "trials": trials, "weights": weights}
+    found = Terms.of(as_graph(graph), y, response, time_weight, id, **roles, covariates=covariates)
+    given, (names, matrix) = found.y, found.covariates()
     clear_marks(given, na)
-    names, matrix = _covariates(given, computed(covariates))
-    matrices = {"exposure": exposure, "trials": trials, "weights": weights}
-    terms = {what: _matrix(given, own, what, time_weight) for what, own in matrices.items()} | {
+    terms = {role: found.matrix(role) for role in roles} | {
         "family": family,
         "q": None if isinstance(q, str) else number("q", q),
         "noise_sd": number("noise_sd", noise_sd),
@@ -183,7 +186,7 @@ def fit(
     settings = completed(options)
     core = _native.Fit(given.rows.named_core(), responses, terms, settings)
     names = names or [f"x{place + 1}" for place in range(0 if matrix is None else matrix.shape[1])]
-    result = Fit(core, given, names, is_pandas(covariates), settings["seed"])
+    result = Fit(core, given, names, is_pandas(found.roles["covariates"]), settings["seed"])
     _tell(result.report)
     return result
 
@@ -197,48 +200,3 @@ def _tell(report: Report) -> None:
     for boundary, text in _BOUNDARIES.items():
         if count := sum(own["boundary"] == boundary for own in responses):
             warn(f"{'the data' if len(responses) == 1 else f'{count:,} response(s)'} {text}")
-
-
-def _matrix(given: Columns, values: Any, what: str, time_weight: TimeWeight = None) -> Any:
-    """Numbers that go with y, in its order of the nodes."""
-    if values is None:
-        return None
-    rows = given.rows
-    if isinstance(values, str):
-        raise TypeError(f"{what} is a name; give the column itself, such as table[{values!r}]")
-    if np.isscalar(values):
-        return np.full((rows.graph.n_nodes + rows.added, 1), number(what, values), np.float64)
-    own = columns_of(rows.graph, values, what, time_weight)
-    rows.warn_if_apart(own.rows, ("y", what))
-    known, matrix = rows.graph.n_nodes, real(own.dense(), what, np.float64)
-    # The ids that are no nodes of the graph come in the order in which each input has them.
-    places = dict(zip(own.rows.added_ids, matrix[known:], strict=True))
-    blank = np.full(matrix.shape[1], np.nan)
-    return np.vstack([matrix[:known], *(places.get(name, blank) for name in rows.added_ids)])
-
-
-def _covariates(given: Columns, table: Any) -> tuple[list[str], Any]:
-    """The names of the covariates if they have any, and their matrix in node order."""
-    if is_arrow(table):
-        table = table.to_pandas()
-    if not is_pandas(table):
-        return [], _matrix(given, table, "covariates")
-    pandas, table = sys.modules["pandas"], table.to_frame() if table.ndim == 1 else table
-    names, columns = [], []
-    for name, column in table.items():
-        if column.dtype.kind in "biuf":
-            own, values = [str(name)], column.to_numpy(np.float64, na_value=np.nan)[:, None]
-        else:
-            codes, levels = column.factorize()
-            codes = np.where(codes < 0, np.nan, codes)
-            own, values = _native.indicators(str(name), [str(level) for level in levels], codes)
-        names += own
-        columns.append(values)
-    if not columns:
-        return [], None
-    # The rows are joined by the index alone, so that no covariate is taken for the ids.
-    rows = _matrix(given, pandas.Series(np.arange(len(table)), index=table.index), "covariates")[
-        :, 0
-    ]
-    matrix = np.vstack([np.hstack(columns), np.full(len(names), np.nan)])
-    return names, matrix[np.where(np.isnan(rows), -1, rows).astype(np.intp)]

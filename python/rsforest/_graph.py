@@ -121,7 +121,8 @@ class Graph:
             if n_nodes is None and (unused := np.count_nonzero(np.bincount(ends.ravel()) == 0)):
                 warn(
                     f"two columns of integers are positions from 0, so {unused:,} node(s) are in "
-                    "no edge; if they are ids, name the columns with source= and target="
+                    "no edge; if they are ids, name the columns with source= and target= in "
+                    "Graph.from_edges"
                 )
             return graph._of_lengths(distances)
         if np.ma.is_masked(edges):

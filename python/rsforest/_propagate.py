@@ -129,6 +129,7 @@ def walk(
 
 def columns_of(graph: Graph, y: Any, purpose: str, id: str | None, output: Output) -> Columns:
     check_output(output)
+    y = dict.fromkeys(y, 1.0) if isinstance(y, set | frozenset) else y
     return Columns.of_sets(graph, y) if is_dictionary(y) else Columns.of(graph, y, "y", purpose, id)
 
 

@@ -85,7 +85,11 @@ def _long_table(given: Columns, values: NDArray[Any], output: Output) -> Any:
     ids = np.fromiter(rows.ids(), object)
     ids[every_row[kept]] = np.fromiter(listed(rows.row_ids), object)[kept]
     stamps = column_of(table, found["table"], time_column)
-    stamps = (stamps.array if is_pandas(table) else np.asarray(stamps))[time_rows]
+    if hasattr(table, "lazy") and output in (None, "polars"):
+        # NumPy would drop the zone.
+        stamps = table[time_column[1]].gather(time_rows)
+    else:
+        stamps = (stamps.array if is_pandas(table) else np.asarray(stamps))[time_rows]
     own = [(time_column, stamps), (found["id"], ids[nodes].tolist())]
     own.append((found["columns"][0], values[nodes, times]))
     usual = dict(zip((place for (place, _), _ in own), ("time", "node", "value"), strict=True))

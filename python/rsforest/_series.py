@@ -29,7 +29,12 @@ def columns_of(
         return Columns.of(graph, y, what, id=id)
     if is_pandas(y) and y.index.nlevels == 2:
         y = y.reset_index()
-    is_dated = is_pandas(y) and y.ndim == 2 and y.index.dtype.kind == "M"
+    is_dated = is_pandas(y) and y.ndim == 2
+    if is_dated and y.index.dtype.kind != "M":
+        is_dated = (
+            bool(np.mean(find(graph, list(y.index[:1000])) >= 0) < 0.5)
+            and y.index.dtype.kind == "O"
+        )
     if is_dated and np.mean(find(graph, list(y.columns)) >= 0) > 0.5:
         columns = Columns.of(graph, y.T, what)
         columns.is_transposed = True

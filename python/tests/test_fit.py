@@ -148,3 +148,40 @@ def test_traffic_is_filled_better_than_by_interpolation_with_honest_intervals():
     low, high = result.interval(predictive=True)
     assert ours <= 0.97 * theirs
     assert 0.88 <= ((low <= speeds) & (speeds <= high)).to_numpy()[hidden].mean() <= 0.99
+
+
+def test_a_table_in_any_order_gives_the_same_fit_however_its_columns_are_passed(adjacency):
+    random, ids = np.random.default_rng(3), 1000 + 2 * np.arange(150)
+    graph = rsforest.Graph.from_scipy(pd.DataFrame(adjacency.toarray(), index=ids, columns=ids))
+    people, x = random.integers(50, 500, 150), random.random(150)
+    cases = random.poisson(0.1 * people * np.exp(x))
+    due = rsforest.fit(graph, cases, "poisson", exposure=people, covariates=x, q=0.3)
+    columns = {"area": ids, "cases": cases, "people": people, "x": x}
+    table = pd.DataFrame(columns).sample(frac=1, random_state=0)
+    named = {"response": "cases", "exposure": "people", "covariates": ["x"]}
+    ways = [
+        (table, named),
+        (table.reset_index(drop=True), named),
+        (table.set_index("area"), named),
+        (pl.DataFrame(table.to_dict("list")), named),
+        (table[["area", "cases"]], {"exposure": table.people, "covariates": table[["x"]]}),
+        (
+            table[["area", "cases"]],
+            {"exposure": table[["area", "people"]][::-1], "covariates": table[["area", "x"]][::-1]},
+        ),
+    ]
+    for y, roles in ways:
+        result = rsforest.fit(graph, y, "poisson", q=0.3, **roles)
+        np.testing.assert_allclose(np.ravel(result.coefficients), due.coefficients)
+        means = result.mean.cases if isinstance(result.mean, pd.DataFrame) else result.mean
+        np.testing.assert_allclose(np.ravel(means), due.mean[table.index])
+    assert rsforest.fit(graph, table, "poisson", q=1, **named).mean.index.tolist() == list(
+        table.area
+    )
+    with pytest.warns(rsforest.DataWarning, match="y has no ids"):
+        rsforest.fit(graph, table.cases.reset_index(drop=True), q=1)
+
+    both = table.set_index("area")[["cases", "people"]]
+    sizes = pd.DataFrame({"people": 7.0, "cases": both.people})
+    result = rsforest.fit(graph, both, "poisson", exposure=sizes, q=1)
+    assert result.mean.cases.max() < 1 < result.mean.people.min()

@@ -6,7 +6,8 @@ use rsforest::io::{NodeIndex, Signals, Source, TableOptions};
 use crate::command::console::Console;
 use crate::command::flags::{TABLE_HEADING, read_signals};
 use crate::command::q_flags::Parameter;
-use crate::engine::series::cells::Timing;
+use crate::engine::series::cells::{Timing, first_out_of_order};
+use crate::format::messages::quoted;
 
 #[derive(clap::Args, Default)]
 pub struct SeriesFlags {
@@ -28,14 +29,23 @@ impl SeriesFlags {
     }
 
     /// What these flags and the names of the signals say about time.
-    pub fn timing(&self, signals: &Signals, console: &Console) -> Option<Timing> {
-        let weight =
-            if let Parameter::Given(weight) = self.time_weight? { Some(weight) } else { None };
-        let times = signals.times();
+    pub fn timing(&self, signals: &Signals, console: &Console) -> Result<Option<Timing>> {
+        let Some(weight) = self.time_weight else { return Ok(None) };
+        let weight = if let Parameter::Given(weight) = weight { Some(weight) } else { None };
+        let (times, names) = (signals.times(), &signals.names);
         if times.is_none() && signals.has_names {
-            console.note("The names of the columns are no dates or numbers, so their steps are taken as even.");
+            console.note(format_args!(
+                "Names such as {} are no dates or numbers that rsforest can read, so the times are taken in their order, with even steps.",
+                quoted(&names[0])
+            ));
         }
-        Some(Timing { weight, times: times.map(Into::into) })
+        if let Some(place) = times.as_deref().and_then(first_out_of_order) {
+            let [before, after] = [place - 1, place].map(|place| quoted(&names[place]));
+            return Err(signals.error(format!(
+                "the time {after} comes after {before}; sort the times, and keep one of each"
+            )));
+        }
+        Ok(Some(Timing { weight, times: times.map(Into::into) }))
     }
 }
 

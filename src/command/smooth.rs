@@ -269,7 +269,7 @@ impl Request<'_> {
             _ => (Smoother::auto(), None),
         };
         let mut smoother = per_value.map_or(smoother, Smoother::per_value);
-        smoother.timing = self.series.timing(&signals, console);
+        smoother.timing = self.series.timing(&signals, console)?;
         let is_enlarged = node_index.count() > node_index.in_graph();
         if kept.is_some() && is_enlarged {
             console.note("The signals add nodes to the graph, so the forests are drawn again.");

@@ -4,9 +4,9 @@ use super::join_by_id::NodeIndex;
 use super::node_table::NodeTable;
 use super::signal_table::{NO_ROW, require_room};
 use super::table_options::TableOptions;
-use super::times::instant;
+use super::times::{instant, mixes_zones, times_of};
 use crate::Result;
-use crate::format::messages::{counted, quoted};
+use crate::format::messages::{counted, quoted, warning};
 use crate::graph::ids::Interner;
 
 /// The names of the columns of a long table. Its results are written in the same form.
@@ -71,6 +71,13 @@ pub fn read(
     }
     let mut clauses = input.finish(node_index, &mut row_of)?;
 
+    let names = Vec::from_iter(spellings.names().map(String::from));
+    if mixes_zones(&names) {
+        clauses.push(warning(
+            "only some times have a zone, and the others are taken for UTC".to_string(),
+        ));
+    }
+    let instants = times_of(&names).unwrap_or(instants);
     let mut sorted = Vec::from_iter(0..instants.len());
     sorted.sort_by(|&a, &b| instants[a].total_cmp(&instants[b]));
     let (mut times, mut place_of) = (Vec::new(), vec![0; instants.len()]);

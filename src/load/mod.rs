@@ -23,3 +23,4 @@ mod signal_table;
 pub mod signals;
 pub mod table_options;
 pub mod times;
+mod transposed_table;

@@ -24,11 +24,18 @@ pub fn read_nodes(
             quoted(id)
         )
     };
-    let mut nodes = Vec::new();
+    let (mut nodes, mut header) = (Vec::new(), None);
     if source.is_table() {
         let mut input = NodeTable::open(source, options, node_index, |_, _| true)?;
         if input.id.is_none() {
             input.join_by_first_column();
+        }
+        // The name of a single column is told from an id by being no node, and having no digit.
+        let is_name =
+            |name: &str| node_index.find(name).is_none() && !name.contains(char::is_numeric);
+        if input.table.header.is_none() && input.table.sampled(0).next().is_some_and(is_name) {
+            header = input.table.sampled(0).next().map(|name| format!("header {}", quoted(name)));
+            input.table.advance()?;
         }
         while let Some(node) = input.next_node(node_index)? {
             if !has_label(node) {
@@ -48,7 +55,10 @@ pub fn read_nodes(
     if nodes.is_empty() {
         return Err(Error::content(&path, None, "this lists no node; give one id on each line"));
     }
-    let account = Account::new(path, vec![counted(nodes.len() as u64, "node")]);
+    let account = Account::new(
+        path,
+        header.into_iter().chain([counted(nodes.len() as u64, "node")]).collect(),
+    );
     Ok((nodes, account))
 }
 

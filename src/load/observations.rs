@@ -1,5 +1,6 @@
 //! Reads the table of a model: its responses, and the columns that go with them.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use ndarray::{Array2, ArrayView1, Axis};
@@ -20,6 +21,7 @@ use crate::{Error, Result};
 
 /// A text column with more names than this is more likely an id than a category.
 const MOST_LEVELS: usize = 200;
+const FEW_LEVELS: usize = 8;
 
 /// The columns that go with the responses, each list with the flag that names it.
 #[derive(Clone, Copy)]
@@ -74,6 +76,12 @@ impl Observations {
                     .table
                     .error("the response is not plain from the columns; name it with --response"));
             }
+            if let Some(&both) = responses.iter().find(|own| groups[3].contains(own)) {
+                let name = input.table.column_name(both);
+                return Err(input.table.error(format!(
+                    "{name} is a response, and cannot explain itself; leave it out of --covariates"
+                )));
+            }
             groups[0] = responses;
         }
         let is_text = |&&column: &&usize| holds_categories(&input.table, column);
@@ -110,6 +118,12 @@ impl Observations {
             std::array::from_fn(|role| parts[role].take());
         let levels = groups[3].iter().map(levels_of).collect();
         Ok((Self { responses, sizes, weights, covariates, levels }, Account::new(path, clauses)))
+    }
+
+    /// Whether the rows of the table are in the order of their nodes.
+    pub fn is_in_node_order(&self, node_index: &NodeIndex) -> bool {
+        let mut all = [&self.sizes, &self.weights, &self.covariates].into_iter().flatten();
+        all.all(|own| own.long.is_some() || own.nodes_in_row_order(node_index).is_sorted())
     }
 
     /// The covariates in node order, with their names. A text column becomes its indicators.
@@ -155,12 +169,15 @@ pub fn indicators(
     Ok((names, Array2::from_shape_fn((codes.len(), levels.len() - 1), value)))
 }
 
-/// A few words among numbers are mistakes, and reading them as numbers names their lines.
+/// A few words among numbers are mistakes, and reading them as numbers names their lines. But among a handful
+/// of values, such as 0, 1 and 2+, a word that repeats is a level.
 fn holds_categories(table: &Table, column: usize) -> bool {
     let filled =
         || table.sampled(column).filter(|field| !is_gap(field) && !table.gap_marks.has_text(field));
+    let words = filled().filter(|field| !is_number(field)).count();
     table.column_type(column) == Some(&ColumnType::Text)
-        || 2 * filled().filter(|field| !is_number(field)).count() > filled().count()
+        || 2 * words > filled().count()
+        || (words > 2 && HashSet::<&str>::from_iter(filled()).len() <= FEW_LEVELS)
 }
 
 /// The signals of each group of columns.

@@ -12,6 +12,7 @@ use super::sets::{self, Sets};
 use super::signal_table::{self, NO_ROW, SignalTable};
 use super::table_options::{SignalPurpose, TableOptions};
 use super::times::times_of;
+use super::transposed_table;
 use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted, warning};
 use crate::format::npy::Npy;
@@ -73,9 +74,9 @@ impl Signals {
         let is_transposed = options.transposed
             || (options.is_series
                 && source.is_table()
-                && signal_table::starts_with_nodes(&source, node_index));
+                && transposed_table::starts_with_nodes(&source, node_index));
         let (mut signals, mut clauses) = match source.is_table() {
-            true if is_transposed => signal_table::by_columns(source, options, node_index)
+            true if is_transposed => transposed_table::by_columns(source, options, node_index)
                 .map(|table| Self::of_table(table, &path)),
             true => Self::from_table(source, options, node_index),
             false => {

@@ -31,7 +31,8 @@ const KEPT_BYTES: u64 = 104 + 8 * SETS_PER_READ as u64;
 const ROWS_PER_TASK: usize = 2048;
 
 /// How one column's scores compare with those of its null sets. Each vector has one value for each node.
-/// Where the seeds are [excluded](crate::Propagation::exclude_seeds), their z, p and rate are NaN.
+/// Where the seeds are [excluded](crate::Propagation::exclude_seeds), their z, p and rate are NaN, and so are all
+/// those of a column without seeds.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Significance {
@@ -126,6 +127,7 @@ impl Smoother {
                     job.standings(set, &own, NullSets::new(bins.clone(), own.clone(), random))?;
                 let excluded =
                     Vec::from_iter(own.iter().map(|seed| seed.0).filter(|_| walk.excludes_seeds));
+                let excluded = if own.is_empty() { (0..nodes as u32).collect() } else { excluded };
                 write(set, Significance::of(&standings, nulls, &excluded))?;
             }
         }

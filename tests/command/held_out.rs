@@ -13,7 +13,7 @@ fn path() -> Sandbox {
         ("g.csv", &edges),
         ("l.csv", &labels),
         ("train", "0\n9\n"),
-        ("val", "node\n1\n8\n"),
+        ("val", "paper\n1\n8\n"),
         ("test", "2\n3\n4\n7\n"),
     ])
 }

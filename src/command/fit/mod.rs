@@ -244,7 +244,8 @@ impl Arguments {
         let y = read_files(sources, &options, node_index, console)?;
         let options = TableOptions {
             columns: Vec::new(),
-            id: None,
+            // `--id` is about the responses, unless those have no ids.
+            id: options.id.clone().filter(|_| !y.has_ids),
             transposed: false,
             is_series: false,
             ..options
@@ -253,7 +254,11 @@ impl Arguments {
             .side_table
             .as_ref()
             .map(|path| read_table(Source::open(path)?, &options, false, node_index));
-        Ok((y, side.transpose()?))
+        let side = side.transpose()?;
+        if !y.has_ids && side.as_ref().is_some_and(|side| !side.is_in_node_order(node_index)) {
+            console.note("WARNING: the responses have no ids and go in node order, while the rows of --table are in another; if the two belong row by row, sort both as `rsforest export GRAPH --nodes FILE` lists the nodes.");
+        }
+        Ok((y, side))
     }
 
     /// The model, and the names of its covariates.
@@ -282,7 +287,7 @@ impl Arguments {
         if let Parameter::Given(q) = self.q {
             model = model.q(q);
         }
-        model.timing = self.series.timing(y, console);
+        model.timing = self.series.timing(y, console)?;
         let matrix = |signals: Option<&Signals>| {
             signals.map(|own| own.columns(0..own.names.len(), node_index)).transpose()
         };

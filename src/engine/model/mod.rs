@@ -5,6 +5,7 @@
 //! [`newton`] iteration, which asks for one system at a time and lets a [`search`] choose q. [`systems`]
 //! solves those of several responses side by side. The [`posterior`] gives the standard errors and the draws.
 
+mod choose_q;
 mod design;
 pub mod family;
 pub mod newton;

@@ -10,8 +10,7 @@ use ndarray::{Array1, Array2, ArrayView2, aview1, s};
 
 use super::design::{Dependent, Design, inverse_root};
 use super::family::{Family, HUBER_WIDTH};
-use super::noise::robust_noise_sd;
-use super::readings::Reading;
+use super::readings::{Reading, robust_noise_sd};
 use super::search::{Boundary, Search};
 use super::systems::{Arranged, STEP_TOLERANCE, Solution, System, Systems};
 use super::vectors::{each, laplacian, laplacian_of_rows, largest, sums};
@@ -26,16 +25,10 @@ const SAFE_CHANGE: f64 = 0.5;
 const MOST_LARGE_STEPS: usize = 25;
 /// The last step may change a link of counts by this much, since the weights are those before it.
 const LAST_CHANGE: f64 = 0.02;
-/// Forests locate log q no closer than this.
-const NOISY_Q_TOLERANCE: f64 = 0.03;
 /// Reweighting converges as long as its steps are less than doubled.
 const LEAST_CURVATURE: f64 = 0.6;
 /// Huber's scale must change by less than this share before q moves, or outliers would pass for signal.
 const SETTLED_SCALE: f64 = 0.02;
-/// A Huber fit keeps q times the mean weight below this many mean degrees. Beyond, an outlier would pass for signal.
-const MOST_ROBUST_Q: f64 = 1.0;
-/// With fewer degrees of freedom than this, z is flat.
-const LEAST_FREEDOM: f64 = 0.01;
 
 /// What the caller asks of a fit.
 #[derive(Clone, Copy, Debug)]
@@ -93,7 +86,7 @@ pub struct Newton<'a> {
     pub(super) beta: Array1<f64>,
     pub(super) link: Vec<f64>,
     /// The working weight of each node, and the slope of its log likelihood.
-    working: Vec<[f64; 2]>,
+    pub(super) working: Vec<[f64; 2]>,
     pub q: f64,
     /// The standard deviation of the noise. It is 1 for counts.
     pub(super) noise_sd: f64,
@@ -103,7 +96,7 @@ pub struct Newton<'a> {
     pub(super) precision: Arc<Vec<f64>>,
     pub(super) effects: Effects,
     /// `None` once q and Huber's scale are settled.
-    search: Option<Search>,
+    pub(super) search: Option<Search>,
     pub(super) boundary: Option<Boundary>,
     pub(super) steps: usize,
     large_steps: usize,
@@ -334,59 +327,8 @@ impl<'a> Newton<'a> {
             .unwrap_or(0.0)
     }
 
-    /// `before` holds the working weights that the trace was taken with.
-    fn move_q(&mut self, before: &[[f64; 2]], trace_error: f64, is_exact: bool) {
-        let [values, live, _] = self.counts;
-        let [drift, squares] = sums(before.len(), |node| {
-            let [new, old] = [self.working[node][0], before[node][0]];
-            let change = if new + old > 0.0 { 2.0 * (new - old) / (new + old) } else { 0.0 };
-            [change, change * change]
-        });
-        // The weights have moved on since, which leaves about this much doubt in what follows.
-        let doubt = (drift.abs() + squares) / values + 0.1 * (squares / values).sqrt();
-        let closeness =
-            if is_exact { self.rules.tolerance.clamp(1e-5, 0.01) } else { NOISY_Q_TOLERANCE };
-        let freedom = self.edf - live - self.beta.len() as f64;
-        let change = match self.rules.q {
-            None => {
-                (self.penalty() / (self.dispersion() * freedom * self.q)).ln().clamp(-30.0, 30.0)
-            }
-            Some(_) => 0.0,
-        };
-        let noise = trace_error / freedom.abs().max(LEAST_FREEDOM);
-        if doubt > (change.abs() / 2.0).max(closeness / 10.0).max(noise) {
-            return;
-        }
-        let is_spent = |freedom: f64, least: f64| freedom <= least.max(2.0 * trace_error);
-        self.boundary = if self.rules.q.is_some() {
-            None
-        } else if change.is_nan()
-            || self.is_at_rounding(self.noise_sd)
-            || (change < 0.0 || !is_exact) && is_spent(freedom, LEAST_FREEDOM)
-        {
-            Some(Boundary::Flat)
-        } else {
-            (change > 0.0 && is_spent(values - self.edf, 1e-3 * (values - live)))
-                .then_some(Boundary::Unsmoothed)
-        };
-        let search = self.search.as_mut().expect("a trace is asked for by the search");
-        let is_done = change == 0.0 || self.boundary.is_some();
-        let step = if is_done { 0.0 } else { search.step(self.q.ln(), change) };
-        let step = match self.rules.family {
-            Family::Huber if !is_done => {
-                let graph = self.arranged.graph();
-                let [degrees, weights] =
-                    sums(before.len(), |node| [graph.degree(node), self.readings[node].weight]);
-                step.min((MOST_ROBUST_Q * degrees / weights / self.q).ln())
-            }
-            _ => step,
-        };
-        self.q *= step.exp();
-        self.search.take_if(|_| step.abs() <= closeness);
-    }
-
     /// Whether a size on the scale of the links is no more than their rounding.
-    fn is_at_rounding(&self, size: f64) -> bool {
+    pub(super) fn is_at_rounding(&self, size: f64) -> bool {
         size <= 1e-14 * largest(self.link.iter().copied())
     }
 

@@ -5,31 +5,7 @@
 
 use super::family::{Family, HUBER_WIDTH, clipped_variance};
 use super::newton::Newton;
-use super::readings::Reading;
 use super::vectors::sums;
-use crate::graph::Graph;
-
-/// The median of the absolute difference of two standard normal values.
-const MEDIAN_DIFFERENCE: f64 = 0.954;
-const SAMPLED_NODES: usize = 10_000;
-
-/// A noise level from the differences between neighbours, which a few outliers do not move. The variation
-/// over the graph makes it too high.
-pub fn robust_noise_sd(graph: &Graph, readings: &[Reading]) -> Option<f64> {
-    let difference = |node: usize| {
-        let own = Some(readings[node]).filter(|own| own.weight > 0.0)?;
-        let others = graph.neighbours(node).iter().map(|&to| readings[to as usize]);
-        let other = others.into_iter().find(|other| other.weight > 0.0)?;
-        Some((own.y - other.y).abs() * (2.0 / (1.0 / own.weight + 1.0 / other.weight)).sqrt())
-    };
-    let nodes = (0..readings.len()).step_by(readings.len().div_ceil(SAMPLED_NODES));
-    let mut differences = Vec::from_iter(nodes.filter_map(difference));
-    differences.sort_unstable_by(f64::total_cmp);
-    differences
-        .get(differences.len() / 2)
-        .map(|own| own / MEDIAN_DIFFERENCE)
-        .filter(|&own| own > 0.0)
-}
 
 impl Newton<'_> {
     /// The sum of the weighted squared residuals that are within `width`, and the number of the others.

@@ -99,6 +99,15 @@ impl<'a> Series<'a> {
     }
 }
 
+/// The first time that does not rise, unless all times fall.
+pub fn first_out_of_order(times: &[f64]) -> Option<usize> {
+    let first = |direction: f64| {
+        let is_step = |step: f64| step > 0.0 && step.is_finite();
+        (1..times.len()).find(|&place| !is_step(direction * (times[place] - times[place - 1])))
+    };
+    first(-1.0).and(first(1.0))
+}
+
 fn paces(times: &[f64], columns: usize) -> Result<Vec<f64>> {
     if times.len() != columns {
         return Err(Error::invalid(format!(
@@ -106,14 +115,12 @@ fn paces(times: &[f64], columns: usize) -> Result<Vec<f64>> {
             times.len()
         )));
     }
-    let direction = (times[columns - 1] - times[0]).signum();
-    let steps = Vec::from_iter(times.windows(2).map(|pair| direction * (pair[1] - pair[0])));
-    if let Some(place) = steps.iter().position(|step| !(*step > 0.0 && step.is_finite())) {
+    if let Some(place) = first_out_of_order(times) {
         return Err(Error::invalid(format!(
-            "time {} (counted from 0) does not follow the one before it; sort the times, and keep one of each",
-            place + 1
+            "time {place} (counted from 0) does not follow the one before it; sort the times, and keep one of each"
         )));
     }
+    let steps = Vec::from_iter(times.windows(2).map(|pair| (pair[1] - pair[0]).abs()));
     let median = *steps.clone().select_nth_unstable_by((steps.len() - 1) / 2, f64::total_cmp).1;
     Ok(steps.iter().map(|step| median / step).collect())
 }

@@ -36,7 +36,7 @@ impl SparseOutput {
                 return Err(Error::content(
                     path,
                     None,
-                    "the largest values are no dense array; use .csv, .tsv, .parquet, .npz or .mtx",
+                    "a ranking is no dense array; use .csv, .tsv, .parquet, .npz or .mtx",
                 ));
             }
             _ => Kind::Table(Output::create(path, raw)?),

@@ -2,7 +2,13 @@
 
 use ndarray::Array2;
 
+use crate::Result;
 use crate::engine::report::Report;
+
+/// Classifies from checked labels, and keeps the scores. Its calls share what does not depend on the labels.
+pub type Scorer<'a> = Box<dyn FnMut(&[(u32, u32)]) -> Result<Classified> + 'a>;
+/// Takes the result of a set of labels, with the position of that set.
+pub type Take<'a> = dyn FnMut(usize, Classified) -> Result<()> + 'a;
 
 /// The class of every node. With the feature `serde`, it serialises as its report, without its arrays.
 #[derive(Clone, Debug, Default)]

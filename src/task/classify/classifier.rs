@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use super::classified::{Classified, ScorePanel};
-use super::draws::{Scorer, Take};
+use super::classified::{Classified, ScorePanel, Scorer, Take};
 use super::features::Propagated;
 use crate::engine::propagation::Propagation;
 use crate::engine::settings::{Precision, Settings};

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::balance::{balance, collapse};
 use super::choose_mu::{CANDIDATES, FOLDS, best_of};
-use super::classified::Classified;
+use super::classified::{Classified, Scorer, Take};
 use super::classifier::{Classifier, Hold, checked, class_count};
 use super::held_out::{Split, marks, splits};
 use super::probabilities::Calibration;
@@ -13,12 +13,8 @@ use crate::{Graph, Result};
 
 const CALIBRATION_FOLDS: usize = 10;
 
-/// Classifies from checked labels, and keeps the scores. Its calls share what does not depend on the labels.
-pub type Scorer<'a> = Box<dyn FnMut(&[(u32, u32)]) -> Result<Classified> + 'a>;
 /// Makes the scorer of a classifier whose μ is known, for labels on some of these nodes, which ascend.
 pub type MakeScorer<'a, 'b> = dyn Fn(Classifier, &[u32]) -> Result<Scorer<'a>> + 'b;
-/// Takes the result of a set of labels, with the position of that set.
-pub type Take<'a> = dyn FnMut(usize, Classified) -> Result<()> + 'a;
 
 impl Classifier {
     pub(super) fn run_draws(
