@@ -17,8 +17,8 @@ from ._warnings import warn
 
 TimeWeight: TypeAlias = float | Literal["auto"] | None
 
-# So many values are looked at for a mark.
-_LOOKED_AT = 1 << 16
+# A mark is looked for in so many blocks of so many values.
+_BLOCKS, _BLOCK_VALUES = 8, 1 << 13
 
 
 def columns_of(
@@ -66,10 +66,12 @@ def clear_marks(given: Columns, na: Any) -> None:
     if na is not None:
         marks = real(np.ravel(na), "na", given.matrix.dtype)
         given.matrix = np.where(np.isin(given.matrix, marks), np.nan, given.matrix)
-    width = given.matrix.shape[1]
-    first = np.asarray(given.matrix[: max(_LOOKED_AT // max(width, 1), 1)], np.float64)
-    # The columns of a narrow table may each have their own units.
-    for values in first.T if width <= 64 else [first.ravel()]:
-        if (mark := _native.likely_gap_mark(values)) is not None:
+    nodes, width = given.matrix.shape
+    rows = max(_BLOCK_VALUES // max(width, 1), 1)
+    for first in range(0, nodes, max(rows, nodes // _BLOCKS)):
+        block = np.asarray(given.matrix[first : first + rows], np.float64)
+        # The columns of a narrow table may each have their own units.
+        found = map(_native.likely_gap_mark, block.T if width <= 64 else [block.ravel()])
+        if (mark := next(filter(None, found), None)) is not None:
             warn(f"{mark:g} looks like a mark for a missing value; if it is one, pass na={mark:g}")
             return

@@ -12,7 +12,9 @@ import rsforest
 
 @pytest.fixture(scope="module")
 def blocks():
-    return nx.planted_partition_graph(3, 60, 0.1, 0.02, seed=1), np.arange(180) // 60
+    graph = nx.empty_graph(180)
+    graph.add_edges_from(nx.planted_partition_graph(3, 60, 0.1, 0.02, seed=1).edges)
+    return graph, np.arange(180) // 60
 
 
 def test_a_validation_set_may_be_ids_a_mask_or_labels(blocks):
