@@ -23,6 +23,11 @@ use crate::solve::preconditioner::SeparatePasses;
 use crate::solve::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, padded, rows, rows_mut};
 use crate::solve::system::{System, Working};
 
+/// Off an expander, the steps were measured at this many times the model's. With fewer columns than
+/// `MANY_COLUMNS` that is left out, since the set-up of the other methods exceeds its model as much.
+const EXCESS_STEPS: f64 = 1.6;
+const MANY_COLUMNS: usize = 64;
+
 const STAGES: usize = 32;
 /// A sweep that leaves more of the residual than this hands over to CG.
 const SLOW_RATIO: f64 = 0.45;
@@ -50,7 +55,9 @@ impl Method for GaussSeidel {
             _ => f64::INFINITY,
         };
         let steps = jacobi::steps(model, model.stats.mean_condition.min(most_condition));
-        model.passes(steps, Access::Prefetched, true)
+        let is_wide = model.workload.columns * model.workload.repeats >= MANY_COLUMNS;
+        let excess = if is_wide && !model.profile().is_expander { EXCESS_STEPS } else { 1.0 };
+        model.passes(excess * steps, Access::Prefetched, true)
     }
 
     fn slow_after(&self) -> Option<usize> {
