@@ -111,6 +111,15 @@ fn windows_agree_with_the_whole_series_even_across_a_long_outage() {
         "{typical} {bound}"
     );
     assert!(report["peak_memory_bytes"].as_u64().is_none_or(|peak| peak < 150_000_000));
+
+    // A fit takes more memory for each cell, and so shorter windows.
+    sandbox.write("y.csv", Vec::from_iter(sandbox.read("y.csv").lines().take(801)).join("\n"));
+    let fit = sandbox
+        .ok("fit g.rsg y.csv -q 5 --time-weight 20 --forests 2 --memory 130M --report r.json");
+    assert_eq!(rows(&fit.stdout).len(), 80_000);
+    assert!(
+        sandbox.json("r.json")["peak_memory_bytes"].as_u64().is_none_or(|peak| peak < 130_000_000)
+    );
 }
 
 #[test]

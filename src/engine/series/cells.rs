@@ -39,6 +39,8 @@ pub struct Series<'a> {
     pub levels: Vec<f64>,
     /// The readings at each time.
     pub known: Vec<usize>,
+    /// The memory of a cell beyond that of a smoothing.
+    pub further_bytes: f64,
 }
 
 impl<'a> Series<'a> {
@@ -68,7 +70,7 @@ impl<'a> Series<'a> {
             );
         }
         let levels = levels(data.graph, data.family, &totals, context)?;
-        Ok(Self { data, context, paces, levels, known })
+        Ok(Self { data, context, paces, levels, known, further_bytes: 0.0 })
     }
 
     pub fn nodes(&self) -> usize {

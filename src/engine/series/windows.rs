@@ -34,7 +34,8 @@ impl Series<'_> {
     pub fn times_within(&self, cells: usize, least: usize) -> usize {
         let (graph, context) = (self.data.graph, self.context);
         let arcs = 2 * (graph.edge_count() + self.nodes());
-        let bytes = CELL_BYTES[0] * self.nodes() as f64 + CELL_BYTES[1] * arcs as f64;
+        let bytes = (CELL_BYTES[0] + self.further_bytes) * self.nodes() as f64
+            + CELL_BYTES[1] * arcs as f64;
         // What the process holds varies from run to run, so only whole shares of the limit count.
         let limit = context.memory.unwrap_or_else(memory::installed);
         let held =

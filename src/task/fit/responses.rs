@@ -25,6 +25,8 @@ const WORKING_BYTES: [u64; 2] = [200, 72];
 const PANEL_BYTES: [u64; 2] = [120, 4];
 /// The bytes for each node that the forests of a trace or a diagonal take.
 const FOREST_BYTES: u64 = 300;
+/// The bytes for each node that a fit without covariates takes beside its solver.
+pub const BYTES_BEYOND_SMOOTHING: u64 = WORKING_BYTES[0] + PANEL_BYTES[0] + FOREST_BYTES;
 
 /// The fit of one response, or why there is none.
 pub type Outcome = Result<Fitted, Failure>;

@@ -7,7 +7,7 @@ use ndarray::{Array2, ArrayView2};
 
 use super::fitted::{Draws, Fit};
 use super::model::Model;
-use super::responses::Fitter;
+use super::responses::{BYTES_BEYOND_SMOOTHING, Fitter};
 use crate::engine::assemble::matrix;
 use crate::engine::context::Context;
 use crate::engine::model::newton::Rules;
@@ -161,7 +161,8 @@ impl Model {
         context: &'a Context,
         write: &mut FitSink<'_>,
     ) -> Result<()> {
-        let series = Series::new(data, timing, context)?;
+        let mut series = Series::new(data, timing, context)?;
+        series.further_bytes = BYTES_BEYOND_SMOOTHING as f64;
         let chosen = series.choose(timing.weight, self.q.map_or(Hold::Chosen, Hold::Given))?;
         let (nodes, weight, is_of_counts) =
             (series.nodes(), chosen.weight, self.family.is_of_counts());
