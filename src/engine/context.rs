@@ -131,6 +131,13 @@ impl Context {
         context
     }
 
+    /// The context of a helping solve to this tolerance, which tells of no progress.
+    pub fn quiet(&self, tolerance: f64) -> Self {
+        let mut helping = self.helping(Goal::Accuracy(Some(tolerance)));
+        helping.settings.listener = None;
+        helping
+    }
+
     /// A run that serves this one, such as a trial of some q. It has the same threads, seed and limit
     /// on the memory, and no further outputs.
     pub fn helping(&self, goal: Goal) -> Self {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use ndarray::{Array2, Axis};
 
 use crate::Result;
-use crate::engine::context::{Context, Goal};
+use crate::engine::context::Context;
 use crate::engine::diagonal::Diagonal;
 use crate::engine::fixed_problem::FixedProblem;
 use crate::engine::report::{DiagonalReport, Report};
@@ -170,9 +170,7 @@ impl<'a> Systems<'a> {
     }
 
     fn iterate(&mut self, system: &System) -> Result<Solution> {
-        let (graph, mut context) =
-            (&self.arranged.prepared, self.context.helping(Goal::Accuracy(Some(STEP_TOLERANCE))));
-        context.settings.listener = None;
+        let (graph, context) = (&self.arranged.prepared, self.context.quiet(STEP_TOLERANCE));
         let solver =
             GeneralSolver::new(graph, &system.q, context.workload(system.b.nrows(), self.memory));
         let problem = Problem::new(graph.graph(), Q::PerNode(&system.q));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ndarray::aview1;
 
-use crate::engine::context::{Context, Goal};
+use crate::engine::context::Context;
 use crate::engine::memory_plan::{Demand, Flow};
 use crate::engine::model::family::Family;
 use crate::engine::model::readings::{Data, Reading};
@@ -81,6 +81,11 @@ impl<'a> Series<'a> {
         self.known.len()
     }
 
+    /// The cells without a reading at some times.
+    pub fn missing(&self, times: &Range<usize>) -> usize {
+        self.nodes() * times.len() - self.known[times.clone()].iter().sum::<usize>()
+    }
+
     /// The readings at some times, each with its node's level as the offset.
     pub fn read(&self, times: Range<usize>) -> Result<Vec<Reading>> {
         let mut readings = self.data.read(times)?;
@@ -147,7 +152,7 @@ pub fn levels(
     let level =
         |&[y, size]: &[f64; 2]| if size > 0.0 { family.pooled_link(y, size) } else { f64::NAN };
     let own = Vec::from_iter(totals.iter().map(level));
-    let filled = smooth(graph.clone(), None, &own, &quiet(context, 1e-4))?;
+    let filled = smooth(graph.clone(), None, &own, &context.quiet(1e-4))?;
     Ok(filled.values.into_iter().collect())
 }
 
@@ -163,13 +168,6 @@ pub fn working(family: Family, &Reading { y, size, weight, offset }: &Reading) -
     }
     let [_, variance] = family.residual_and_variance(y, size, offset);
     [family.empirical_link(y, size, family.mean(offset)) - offset, weight * variance]
-}
-
-/// The run of a solve that serves the job, and that the caller need not hear of.
-pub fn quiet(context: &Context, tolerance: f64) -> Context {
-    let mut helping = context.helping(Goal::Accuracy(Some(tolerance)));
-    helping.settings.listener = None;
-    helping
 }
 
 /// Smooths one signal within the memory. Without a q, its known values are clamped.

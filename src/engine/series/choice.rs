@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::cells::{Series, add_up, levels, quiet, set_offsets, smooth, working};
+use super::cells::{Series, add_up, levels, set_offsets, smooth, working};
 use crate::engine::model::readings::Reading;
 use crate::engine::report::{Choice, Trial};
 use crate::forest::OwnedQ;
@@ -166,7 +166,7 @@ impl<'a, 'data> Trials<'a, 'data> {
         let q =
             q.map(|q| OwnedQ::PerNode(Arc::new(self.weights.iter().map(|own| q * own).collect())));
         let (graph, context) = (self.series.product(weight, &self.times)?, self.series.context);
-        let x = smooth(graph, q, &self.y, &quiet(context, TOLERANCE))?.values;
+        let x = smooth(graph, q, &self.y, &context.quiet(TOLERANCE))?.values;
         let square =
             |&(cell, [value, weight]): &(usize, [f64; 2])| weight * (x[[cell, 0]] - value).powi(2);
         let squares = self.hidden.iter().map(square).filter(|square| !square.is_nan());

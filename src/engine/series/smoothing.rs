@@ -109,7 +109,7 @@ impl Series<'_> {
             nodes,
             edges: self.data.graph.edge_count(),
             columns: core.len(),
-            missing: values.len() - self.known[core.clone()].iter().sum::<usize>(),
+            missing: self.missing(core),
             unfilled: values.iter().filter(|value| value.widen().is_nan()).count(),
             outliers: solved
                 .report

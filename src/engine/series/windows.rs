@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::cells::{Series, quiet, smooth, working};
+use super::cells::{Series, smooth, working};
 use crate::Result;
 use crate::engine::settings::DEFAULT_TOLERANCE;
 use crate::forest::OwnedQ;
@@ -99,7 +99,7 @@ impl Series<'_> {
                     if self.levels[cell % nodes].is_nan() { 0.0 } else { cut / rates[cell] };
             }
             let context =
-                quiet(self.context, (self.allowed_chance() / (nodes as f64).sqrt()).max(1e-13));
+                self.context.quiet((self.allowed_chance() / (nodes as f64).sqrt()).max(1e-13));
             let rates = Some(OwnedQ::PerNode(Arc::new(rates)));
             let chances = smooth(self.product(weight, &times)?, rates, &leaves, &context)?.values;
             if chances

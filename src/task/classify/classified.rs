@@ -86,10 +86,4 @@ impl ScorePanel {
             standard_errors: result.standard_errors.take(),
         }
     }
-
-    /// The scores of all classes.
-    #[doc(hidden)]
-    pub fn whole(scores: Option<Array2<f64>>) -> Self {
-        Self { first: 0, scores, standard_errors: None }
-    }
 }

@@ -197,8 +197,7 @@ impl Model {
                 })
             });
             fit.estimates.edf *= core.len() as f64 / times.len() as f64;
-            fit.estimates.missing =
-                nodes * core.len() - series.known[core.clone()].iter().sum::<usize>();
+            fit.estimates.missing = series.missing(&core);
             (report.missing, report.time_weight) = (fit.estimates.missing, Some(weight));
             report.choice = chosen.choice.clone().filter(|_| !is_of_counts);
             let whole = (core.len() == series.times()).then_some(&fitter);
