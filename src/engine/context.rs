@@ -1,12 +1,16 @@
 //! A run's settings once they have been checked: its goal, its threads, and where it stands.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use ndarray::Array2;
 
-use super::settings::{Budget, DEFAULT_TOLERANCE, Settings};
+use super::partial_sums::PartialSums;
+use super::settings::{Budget, ColumnSample, DEFAULT_TOLERANCE, Method, Settings};
+use super::workers::Workers;
 use crate::estimate::{Estimator, Step};
 use crate::forest::{Problem, Sampler};
+use crate::monitor::{Listener, Monitor};
 use crate::solve::Workload;
 use crate::{Error, Graph, Result};
 
@@ -45,54 +49,55 @@ impl Goal {
     }
 }
 
-/// A pool of threads, which a later run with the same number of them can take over.
+/// What the caller asks for beyond a plain result. A run that only helps another has none of it.
+/// Each field is the [setting](Settings) of its name.
 #[derive(Clone, Debug, Default)]
-pub struct Workers {
-    /// `None` for the pool that the caller is on.
-    pool: Option<Arc<ThreadPool>>,
-    /// The process that started the threads. A forked child has none of them.
-    process: u32,
+pub struct Extras {
+    pub standard_errors: bool,
+    pub variance: bool,
+    pub leave_one_out: bool,
+    pub diagonal_tolerance: Option<f64>,
+    pub diagonal_forests: Option<usize>,
+    pub start: Option<Arc<Array2<f64>>>,
+    pub max_iterations: Option<usize>,
+    pub stored_sums: Option<Arc<dyn PartialSums>>,
+    pub column_sample: ColumnSample,
+    pub reserved_bytes: u64,
 }
 
-impl Workers {
-    fn set_count(&mut self, threads: Option<usize>) -> Result<()> {
-        if std::mem::replace(&mut self.process, std::process::id()) != self.process {
-            std::mem::forget(self.pool.take());
-        }
-        if self.pool.as_ref().map(|pool| pool.current_num_threads()) != threads {
-            let start = |count| {
-                let pool = ThreadPoolBuilder::new().num_threads(count).build();
-                pool.map_err(|error| {
-                    Error::invalid(format!("cannot start {count} threads: {error}"))
-                })
-            };
-            self.pool = threads.map(start).transpose()?.map(Arc::new);
-        }
-        Ok(())
+impl Extras {
+    /// The matrices in a result, each in the shape of the signals.
+    pub fn result_matrices(&self) -> u64 {
+        1 + u64::from(self.standard_errors)
+            + u64::from(self.variance)
+            + u64::from(self.leave_one_out)
+    }
+
+    /// Whether the run draws a share of its forests, and has no result of its own.
+    pub fn is_partial(&self) -> bool {
+        self.stored_sums.as_ref().is_some_and(|stored_sums| stored_sums.share().is_some())
     }
 }
 
-/// One run. It dereferences to its settings, of which [`Context::goal`] replaces the forests, the steps
-/// and the tolerance.
+/// One run. The engine reads this, and never the settings that it was made from.
 #[derive(Clone, Debug)]
 pub struct Context {
     pub goal: Goal,
-    pub settings: Settings,
-    /// The forests that are held at once, if the plan of memory has set that. It changes no result.
-    pub batch: Option<usize>,
+    pub extras: Extras,
+    pub method: Method,
+    pub estimator: Estimator,
+    pub seed: u64,
+    /// The limit on the memory of the process, in bytes.
+    pub memory: Option<u64>,
     /// The position of the first column, in a job that goes through its columns in panels.
     pub first_column: usize,
     /// What the variances are multiplied by.
     pub variance_unit: f64,
+    /// The forests that are held at once, if the plan of memory has set that. It changes no result.
+    batch: Option<usize>,
+    listener: Option<Listener>,
+    cancel: Option<Arc<AtomicBool>>,
     workers: Workers,
-}
-
-impl std::ops::Deref for Context {
-    type Target = Settings;
-
-    fn deref(&self) -> &Settings {
-        &self.settings
-    }
 }
 
 impl Context {
@@ -110,8 +115,32 @@ impl Context {
             (Some(budget), Some(tolerance)) => Goal::Both(tolerance, budget),
             (None, tolerance) => Goal::Accuracy(tolerance),
         };
-        let (settings, workers) = (settings.clone(), workers.clone());
-        Ok(Self { goal, settings, batch: None, first_column: 0, variance_unit: 1.0, workers })
+        let extras = Extras {
+            standard_errors: settings.standard_errors,
+            variance: settings.variance,
+            leave_one_out: settings.leave_one_out,
+            diagonal_tolerance: settings.diagonal_tolerance,
+            diagonal_forests: settings.diagonal_forests,
+            start: settings.start.clone(),
+            max_iterations: settings.max_iterations,
+            stored_sums: settings.stored_sums.clone(),
+            column_sample: settings.column_sample,
+            reserved_bytes: settings.reserved_bytes,
+        };
+        Ok(Self {
+            goal,
+            extras,
+            method: settings.method,
+            estimator: settings.estimator,
+            seed: settings.seed,
+            memory: settings.memory,
+            first_column: 0,
+            variance_unit: 1.0,
+            batch: None,
+            listener: settings.listener.clone(),
+            cancel: settings.cancel_on.clone(),
+            workers: workers.clone(),
+        })
     }
 
     /// This run with another goal.
@@ -126,33 +155,28 @@ impl Context {
 
     /// This run, at the panel that starts with this column.
     pub fn at_column(&self, first_column: usize) -> Self {
-        let mut context = self.clone();
-        context.first_column = first_column;
-        context
+        Self { first_column, ..self.clone() }
+    }
+
+    /// This run, which tells of no progress if `is_silent`.
+    pub fn silent_if(self, is_silent: bool) -> Self {
+        Self { listener: self.listener.filter(|_| !is_silent), ..self }
     }
 
     /// The context of a helping solve to this tolerance, which tells of no progress.
     pub fn quiet(&self, tolerance: f64) -> Self {
-        let mut helping = self.helping(Goal::Accuracy(Some(tolerance)));
-        helping.settings.listener = None;
-        helping
+        self.helping(Goal::Accuracy(Some(tolerance))).silent_if(true)
     }
 
     /// A run that serves this one, such as a trial of some q. It has the same threads, seed and limit
-    /// on the memory, and no further outputs.
+    /// on the memory, and no extras.
     pub fn helping(&self, goal: Goal) -> Self {
-        let Settings { method, seed, estimator, memory, .. } = self.settings;
-        let (listener, cancel_on) = (self.listener.clone(), self.cancel_on.clone());
-        let settings = Settings {
-            method,
-            seed,
-            estimator,
-            memory,
-            listener,
-            cancel_on,
-            ..Settings::default()
-        };
-        Self { goal, settings, first_column: 0, ..self.clone() }
+        Self { goal, extras: Extras::default(), first_column: 0, ..self.clone() }
+    }
+
+    /// New stopwatches, with this run's progress function and its flag for cancelling.
+    pub fn monitor(&self) -> Monitor {
+        Monitor::new(self.listener.clone(), self.cancel.clone())
     }
 
     /// What a solver is asked for, in a job of so many columns.
@@ -189,32 +213,7 @@ impl Context {
     /// Runs `job` on this run's threads.
     pub fn install<R: Send>(&self, job: impl FnOnce() -> R + Send) -> R {
         let (mut job, mut result) = (Some(job), None);
-        self.install_boxed(&mut || result = job.take().map(|job| job()));
+        self.workers.install(&mut || result = job.take().map(|job| job()));
         result.expect("the job has run")
-    }
-
-    /// This is not generic, so that rayon's machinery is compiled once.
-    fn install_boxed(&self, job: &mut (dyn FnMut() + Send)) {
-        match &self.workers.pool {
-            Some(pool) => pool.install(job),
-            None => rayon::scope(|_| job()),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_later_run_takes_over_the_threads_if_it_wants_as_many() {
-        let mut workers = Workers::default();
-        let mut threads_of_run = |threads| {
-            let settings = Settings { threads: Some(threads), ..Settings::default() };
-            let context = Context::on(&settings, &mut workers).unwrap();
-            context.install(|| rayon::broadcast(|_| std::thread::current().id()))
-        };
-        let [first, second, third] = [3, 3, 2].map(&mut threads_of_run);
-        assert!(first == second && first.len() == 3 && third.len() == 2);
     }
 }

@@ -52,7 +52,7 @@ impl Diagonal {
         Ok(Self {
             variances: placed(own.variances),
             standard_errors: placed(own.standard_errors),
-            foreign_shares: if context.leave_one_out {
+            foreign_shares: if context.extras.leave_one_out {
                 placed(own.foreign_shares)
             } else {
                 Vec::new()
@@ -66,17 +66,17 @@ impl Diagonal {
         let problem = Problem::new(graph.graph(), q.view());
         let nodes = problem.graph.node_count();
         let least_shares =
-            if context.leave_one_out { least_foreign_shares(problem) } else { Vec::new() };
+            if context.extras.leave_one_out { least_foreign_shares(problem) } else { Vec::new() };
         let entries = Entries { problem, least_shares };
-        let tolerance = context.diagonal_tolerance.unwrap_or(DEFAULT_TOLERANCE);
+        let tolerance = context.extras.diagonal_tolerance.unwrap_or(DEFAULT_TOLERANCE);
         let needed = |survey: &Survey<'_>| {
             let error = entries.error(survey.forests, &|node| survey.excess(node));
             survey.forests as f64 * (error / tolerance).powi(2)
         };
         // The forests of the smoothing are the diagonal's too, unless that has a tolerance of its own.
         let forests =
-            context.diagonal_forests.or(context.goal.budget().map(|budget| budget.forests));
-        let own = context.with_goal(match (forests, context.diagonal_tolerance) {
+            context.extras.diagonal_forests.or(context.goal.budget().map(|budget| budget.forests));
+        let own = context.with_goal(match (forests, context.extras.diagonal_tolerance) {
             (Some(forests), None) => Goal::Budget(Budget::of_forests(forests)),
             (_, tolerance) => Goal::Accuracy(tolerance),
         });

@@ -6,7 +6,7 @@ use ndarray::{Array2, ArrayView2};
 
 use super::context::Context;
 use super::fixed_problem::{FixedProblem, part};
-use super::gaps::{Pattern, is_complete};
+use super::gaps::{Pattern, is_complete, with_zeros_in_gaps};
 use super::hops::{self, Hops};
 use super::job::Job;
 use super::kept_forests::KeptForests;
@@ -27,10 +27,37 @@ pub enum Filter {
     Smoothing(Option<OwnedQ>),
     /// With one q for each node and column.
     PerValue(Arc<Array2<f64>>),
-    Propagation(Box<Walk>),
-    Hops(Box<Hops>),
+    Propagation(Box<Walk>, Seeds),
+    Hops(Box<Hops>, Seeds),
     /// The heat kernel, for this time.
     Heat(f64),
+}
+
+/// What becomes of a walk's seeds, which are the values of y other than zero.
+#[derive(Clone, Copy)]
+pub struct Seeds {
+    /// Whether the result is set to zero there.
+    pub are_excluded: bool,
+}
+
+impl Seeds {
+    /// Runs `walk` on columns in which NaN stands for zero.
+    fn spread<T: Float>(
+        self,
+        y: ArrayView2<'_, T>,
+        context: &Context,
+        walk: impl FnOnce(ArrayView2<'_, T>) -> Result<Smoothed<T>>,
+    ) -> Result<Smoothed<T>> {
+        let (seeds, missing) = with_zeros_in_gaps(y, context.first_column)?;
+        let mut result = walk(seeds.view())?;
+        if self.are_excluded {
+            result.values.zip_mut_with(&seeds, |value, &seed| {
+                *value = if seed == T::ZERO { *value } else { T::ZERO }
+            });
+        }
+        result.report.missing = missing;
+        Ok(result)
+    }
 }
 
 impl Filter {
@@ -38,8 +65,8 @@ impl Filter {
     pub fn q(&self) -> Option<&OwnedQ> {
         match self {
             Self::Smoothing(q) => q.as_ref().filter(|q| q.view().least() > 0.0),
-            Self::Propagation(walk) => Some(&walk.q),
-            Self::PerValue(_) | Self::Hops(_) | Self::Heat(_) => None,
+            Self::Propagation(walk, _) => Some(&walk.q),
+            Self::PerValue(_) | Self::Hops(..) | Self::Heat(_) => None,
         }
     }
 
@@ -55,13 +82,13 @@ impl Filter {
                 PreparedFilter::Smoothing(Box::new(PreparedProblem::new(graph, q, workload, kept)))
             }
             Self::PerValue(q) => PreparedFilter::PerValue(PerValue { graph, q, workload }),
-            Self::Propagation(walk) => {
+            Self::Propagation(walk, seeds) => {
                 let graph = Arc::new(PreparedGraph::new(walk.graph.clone()));
                 let mut problem = FixedProblem::new(graph, walk.q.clone(), workload, kept);
                 problem.objective = Objective::Rescaled(walk.rescaling.clone());
-                PreparedFilter::Propagation(walk, Box::new(problem))
+                PreparedFilter::Propagation(walk, Box::new(problem), seeds)
             }
-            Self::Hops(hops) => PreparedFilter::Hops(hops),
+            Self::Hops(hops, seeds) => PreparedFilter::Hops(hops, seeds),
             Self::Heat(time) => {
                 let solver = Solver::for_heat(&graph, time, workload.memory)?;
                 PreparedFilter::Heat(Box::new(graph.graph().clone()), Box::new(solver))
@@ -73,8 +100,8 @@ impl Filter {
 pub enum PreparedFilter {
     Smoothing(Box<PreparedProblem>),
     PerValue(PerValue),
-    Propagation(Box<Walk>, Box<FixedProblem>),
-    Hops(Box<Hops>),
+    Propagation(Box<Walk>, Box<FixedProblem>, Seeds),
+    Hops(Box<Hops>, Seeds),
     Heat(Box<Graph>, Box<Solver>),
 }
 
@@ -85,8 +112,8 @@ impl PreparedFilter {
             _ if context.goal.is_by_budget() => Ok(Some("forests")),
             Self::Smoothing(problem) => problem.set_up(context),
             Self::PerValue(_) => Ok(None),
-            Self::Propagation(_, problem) => problem.set_up(context).map(Some),
-            Self::Hops(_) => Ok(Some(hops::PLAN)),
+            Self::Propagation(_, problem, _) => problem.set_up(context).map(Some),
+            Self::Hops(..) => Ok(Some(hops::PLAN)),
             Self::Heat(_, solver) => Ok(Some(solver.plan())),
         }
     }
@@ -97,8 +124,10 @@ impl PreparedFilter {
         let mut result = match self {
             Self::Smoothing(problem) => problem.smooth(y, context),
             Self::PerValue(problem) => problem.smooth(y, context),
-            Self::Propagation(walk, problem) => walk.propagate(problem, y, context),
-            Self::Hops(hops) => hops.take(y, context),
+            Self::Propagation(walk, problem, seeds) => {
+                seeds.spread(y, context, |y| walk.propagate(problem, y, context))
+            }
+            Self::Hops(hops, seeds) => seeds.spread(y, context, |y| hops.take(y, context)),
             Self::Heat(graph, solver) => diffuse(graph, solver, y, context),
         }?;
         result.report.seconds.solve = start.elapsed().as_secs_f64();

@@ -73,7 +73,7 @@ impl FixedProblem {
 
     /// The caller's first guess for these columns of the panel, if there is one.
     fn guess(&self, columns: &[usize], context: &Context) -> Option<Array2<f64>> {
-        let start = context.start.as_ref()?;
+        let start = context.extras.start.as_ref()?;
         Some(matrix(self.graph.graph().node_count(), columns.len(), &|node, row: &mut [f64]| {
             let given = start.row(self.nodes.get(node).map_or(node, |&whole| whole as usize));
             let scale = match &self.objective {
@@ -191,16 +191,18 @@ impl FixedProblem {
         let mut job = self.job(context, columns);
         check_weighable::<T>(job.problem.q)?;
         let (nodes, width) = signals.dim();
-        if self.kept.is_none() || width <= MAX_WIDTH || context.stored_sums.is_some() {
+        if self.kept.is_none() || width <= MAX_WIDTH || context.extras.stored_sums.is_some() {
             let answer = self.estimate_tiles(&mut job, Tile::split(signals), budget)?;
-            let standard_errors = context.standard_errors.then(|| Tile::join(answer.errors, nodes));
+            let standard_errors =
+                context.extras.standard_errors.then(|| Tile::join(answer.errors, nodes));
             let smoothed =
                 Smoothed::new(Tile::join(answer.values, nodes), standard_errors, job.finish());
             return Ok((smoothed, answer.absolute_errors));
         }
         // Kept forests need not serve all tiles at once, so each tile takes over the memory of the last.
         let matrix = || Buffer::zeroed_array(nodes, width);
-        let (mut values, mut standard_errors) = (matrix(), context.standard_errors.then(matrix));
+        let (mut values, mut standard_errors) =
+            (matrix(), context.extras.standard_errors.then(matrix));
         let mut errors = Vec::new();
         for columns in Span::cover(width).map(|span| s![.., span.columns()]) {
             let y = Tile::recycled(signals.slice(columns), &self.recycler);
@@ -238,7 +240,7 @@ impl FixedProblem {
 pub fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
     job.report.error_of_variation =
         solved.bounds.iter().map(|bound| bound.of_objective).reduce(f64::max);
-    let standard_errors = job.context.standard_errors.then(|| {
+    let standard_errors = job.context.extras.standard_errors.then(|| {
         Array2::from_shape_fn(solved.values.dim(), |(row, column)| {
             T::narrow(solved.entry_error(row, column))
         })

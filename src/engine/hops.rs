@@ -3,7 +3,6 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::context::Context;
-use super::gaps::with_zeros_in_gaps;
 use super::report::Report;
 use super::smoothed::Smoothed;
 use crate::Result;
@@ -14,14 +13,7 @@ use crate::kernel::{Buffer, Float, Isa, inlined, parallel};
 pub const PLAN: &str = "hops";
 const ROWS_PER_TASK: usize = 512;
 
-/// What is asked of a walk.
-pub struct Steps {
-    pub count: usize,
-    pub alpha: f64,
-    pub excludes_seeds: bool,
-}
-
-/// S on one graph.
+/// The steps on one graph.
 pub struct Hops {
     /// W without its self-loops, by rows.
     givers: Graph,
@@ -30,7 +22,8 @@ pub struct Hops {
     /// The diagonals of T^(−σ) and of T^(σ−1).
     row_factors: Vec<f64>,
     column_factors: Vec<f64>,
-    steps: Steps,
+    alpha: f64,
+    count: usize,
 }
 
 impl Hops {
@@ -39,7 +32,8 @@ impl Hops {
         givers: Graph,
         mut loops: Vec<f64>,
         sigma: f64,
-        steps: Steps,
+        alpha: f64,
+        count: usize,
     ) -> Self {
         // A node with no way out keeps what it has.
         let is_dangling = |&(node, &mut own): &(usize, &mut f64)| graph.degree(node) + own == 0.0;
@@ -53,18 +47,18 @@ impl Hops {
             stays,
             row_factors: powers(-sigma),
             column_factors: powers(sigma - 1.0),
-            steps,
+            alpha,
+            count,
         }
     }
 
-    /// Takes the steps from columns in which NaN stands for zero.
+    /// Takes the steps from finite columns.
     pub fn take<T: Float>(&self, y: ArrayView2<'_, T>, context: &Context) -> Result<Smoothed<T>> {
-        let (y, missing) = with_zeros_in_gaps(y, context.first_column)?;
         let (y, monitor) = (y.as_standard_layout(), context.monitor());
         let (nodes, columns) = y.dim();
         let seeds = y.as_slice().expect("the layout is standard");
         let (mut last, mut spare): (Option<Array2<T>>, _) = (None, None);
-        for _ in 0..self.steps.count {
+        for _ in 0..self.count {
             monitor.check()?;
             let mut next = spare.take().unwrap_or_else(|| Buffer::zeroed_array(nodes, columns));
             let from =
@@ -72,17 +66,12 @@ impl Hops {
             self.step(seeds, from, next.as_slice_mut().expect("it is row-major"), columns.max(1));
             spare = last.replace(next);
         }
-        let mut values = last.unwrap_or_else(|| y.to_owned());
-        if self.steps.excludes_seeds {
-            clear_seeds(&mut values, y.view());
-        }
-        let (edges, laplacian_passes, plan) =
-            (self.givers.edge_count(), self.steps.count, Some(PLAN));
+        let values = last.unwrap_or_else(|| y.to_owned());
+        let (edges, laplacian_passes, plan) = (self.givers.edge_count(), self.count, Some(PLAN));
         let report = Report {
             nodes,
             edges,
             columns,
-            missing,
             laplacian_passes,
             plan,
             unbiased: true,
@@ -93,7 +82,7 @@ impl Hops {
     }
 
     fn step<T: Float>(&self, seeds: &[T], from: &[T], to: &mut [T], width: usize) {
-        let (alpha, isa) = (self.steps.alpha, Isa::best());
+        let (alpha, isa) = (self.alpha, Isa::best());
         parallel::map(to.chunks_mut(ROWS_PER_TASK * width), |task, block| {
             let mut sums = vec![0.0; width];
             isa.run(inlined(
@@ -119,11 +108,4 @@ impl Hops {
 #[inline(always)]
 fn add_row<T: Float>(sums: &mut [f64], factor: f64, row: &[T]) {
     sums.iter_mut().zip(row).for_each(|(sum, value)| *sum += factor * value.widen());
-}
-
-/// Sets a result to zero wherever its seeds are not.
-pub fn clear_seeds<T: Float>(values: &mut Array2<T>, seeds: ArrayView2<'_, T>) {
-    values.zip_mut_with(&seeds, |value, &seed| {
-        *value = if seed == T::ZERO { *value } else { T::ZERO }
-    });
 }

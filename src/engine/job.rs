@@ -131,7 +131,7 @@ impl<'a> Job<'a> {
         y: &[Tile<'_, T>],
         budget: Budget,
     ) -> Result<Estimated<T>> {
-        if self.context.is_partial() {
+        if self.context.extras.is_partial() {
             return Ok(Estimated { values: means.swap_remove(0), ..Estimated::default() });
         }
         let (groups, mut stepping, mut answer) =
@@ -170,11 +170,11 @@ impl<'a> Job<'a> {
         let fingerprints =
             move |problem: &Problem<'_>| partial_sums::of_labels(problem, y.labels, y.classes);
         let sparse = SparseAverager::new(y, &budget.groups(), self.stepping(budget));
-        let Some(mut sparse) = sparse.filter(|_| !self.context.is_partial()) else {
+        let Some(mut sparse) = sparse.filter(|_| !self.context.extras.is_partial()) else {
             let means = self.group_means(&mut y, budget, kept, &fingerprints)?;
             return self.stepped(means, &tiles(), budget);
         };
-        if self.context.stored_sums.is_some() {
+        if self.context.extras.stored_sums.is_some() {
             sparse.load(self.group_means(&mut y, budget, kept, &fingerprints)?);
         } else {
             self.group_means(&mut sparse, budget, kept, &fingerprints)?;
@@ -192,7 +192,7 @@ impl<'a> Job<'a> {
         Stepping {
             rule: budget.step,
             steps: budget.steps,
-            standard_errors: self.context.standard_errors,
+            standard_errors: self.context.extras.standard_errors,
         }
     }
 
@@ -227,7 +227,7 @@ impl<'a> Job<'a> {
             nodes: self.report.nodes,
             monitor: &self.monitor,
         };
-        let Some(stored_sums) = self.context.stored_sums.as_deref() else {
+        let Some(stored_sums) = self.context.extras.stored_sums.as_deref() else {
             return reduction.group_means(averager, &budget.groups());
         };
         let (index, count) = stored_sums.share().unwrap_or((0, 1));
@@ -277,7 +277,7 @@ impl<'a> Job<'a> {
             residual: residual.as_mut().map(|u| T::columns_mut(u.view_mut())),
         };
         let guess = guess.map(|guess| Columns::Double(guess.view()));
-        let max_iterations = self.context.max_iterations;
+        let max_iterations = self.context.extras.max_iterations;
         let solve = || {
             solver.solve(Request { y, guess, tolerance, max_iterations }, outputs, &self.monitor)
         };

@@ -1,8 +1,8 @@
 //! Fits a job into a memory limit: how many columns and forests it holds at once.
 
-use super::context::{Context, Goal};
+use super::context::{Context, Extras, Goal};
 use super::pipeline::Panels;
-use super::settings::{Budget, Settings};
+use super::settings::Budget;
 use crate::Result;
 use crate::estimate::{LONGEST_SUM, Step};
 use crate::graph::Graph;
@@ -57,9 +57,9 @@ pub struct MemoryPlan {
 impl MemoryPlan {
     /// The plan of a task that has forests and no signals, and keeps so many bytes a node.
     pub fn for_sampling(graph: &Graph, context: &Context, kept_bytes: u64) -> Result<Self> {
-        let reserved_bytes = context.reserved_bytes;
+        let reserved_bytes = context.extras.reserved_bytes;
         let mut context = context.helping(Goal::Budget(Budget::of_forests(1)));
-        context.settings.reserved_bytes = reserved_bytes;
+        context.extras.reserved_bytes = reserved_bytes;
         let flow = Flow::Streamed;
         Demand {
             graph,
@@ -109,7 +109,7 @@ impl Demand<'_> {
             .saturating_sub(graph)
             .max(1)
             .next_multiple_of(HELD_STEP);
-        let held = graph + beside + BASE_BYTES - PROGRAM_BYTES + self.context.reserved_bytes;
+        let held = graph + beside + BASE_BYTES - PROGRAM_BYTES + self.context.extras.reserved_bytes;
         let limit = self.context.memory.unwrap_or_else(|| memory::installed() + graph);
         let is_accurate = !self.context.goal.is_by_budget();
         let solver =
@@ -165,7 +165,7 @@ impl Demand<'_> {
             None => capped.map(|width| plan(width, batch, false)).collect(),
             Some(Budget { forests, .. }) => {
                 let whole_bytes = columns as u64 * self.value_bytes as u64;
-                let can_keep = self.context.stored_sums.is_none()
+                let can_keep = self.context.extras.stored_sums.is_none()
                     && (forests as u64).saturating_mul(PARTITION_BYTES) < 4 * whole_bytes;
                 let kept = capped
                     .filter(|&width| can_keep || width >= columns)
@@ -190,7 +190,7 @@ impl Demand<'_> {
             * self.value_bytes) as u64;
         let tile = panel.min((MAX_WIDTH * self.value_bytes) as u64);
         let widening = 8 / self.value_bytes as u64;
-        let results = panel * self.context.result_matrices();
+        let results = panel * self.context.extras.result_matrices();
         let (input, output) = match self.flow {
             Flow::InMemory if width == self.columns => (0, 0),
             Flow::InMemory => (0, self.kept_bytes),
@@ -209,7 +209,7 @@ impl Demand<'_> {
 
     /// The bytes a node for one panel's results, and for the work on them outside a solver.
     fn working(&self, plan: &MemoryPlan, [panel, tile]: [u64; 2], threads: usize) -> u64 {
-        let Settings { standard_errors, variance, leave_one_out, .. } = self.context.settings;
+        let Extras { standard_errors, variance, leave_one_out, .. } = self.context.extras;
         let tolerance = self.context.goal.tolerance();
         let smoothing = match (self.estimating(plan, [panel, tile], threads), tolerance) {
             (None, _) => panel * (1 + u64::from(standard_errors)),
@@ -233,7 +233,7 @@ impl Demand<'_> {
         let is_carried = self.value_bytes == 4 && budget.forests / budget.groups >= LONGEST_SUM;
         let layers = groups * if is_carried { 3 } else { 1 };
         // Sums travel a column at a time, in `f64`, and are copied on their way.
-        let travelling = u64::from(self.context.stored_sums.is_some()) * layers * 24;
+        let travelling = u64::from(self.context.extras.stored_sums.is_some()) * layers * 24;
         let stepping =
             if budget.steps > 1 || budget.step == Step::Adaptive { groups * tile } else { tile };
         let held = if plan.keeps_partitions { budget.forests.min(1 << 32) as u64 } else { 0 };
@@ -242,7 +242,7 @@ impl Demand<'_> {
         let workers = WORKER_BYTES
             * if self.context.goal.is_by_budget() { batch.min(threads as u64) } else { batch };
         let sampling = 8 + drawn + workers + batch.min(2) * (tile + tile / 16);
-        let errors = u64::from(self.context.standard_errors) * 2 * panel;
+        let errors = u64::from(self.context.extras.standard_errors) * 2 * panel;
         Some(
             panel
                 + layers * panel

@@ -40,3 +40,4 @@ pub mod shard;
 pub mod smoothed;
 pub mod source;
 pub mod uncertainty;
+pub mod workers;

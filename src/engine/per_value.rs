@@ -34,8 +34,7 @@ impl PerValue {
         let at_once =
             if context.goal.budget().is_some() { 1 } else { self.workload.memory / memory };
         parallel::run_nested(y.ncols(), at_once.max(1) as usize, &|column| {
-            let mut context = context.at_column(context.first_column + column);
-            context.settings.listener.take_if(|_| y.ncols() > 1);
+            let context = context.at_column(context.first_column + column).silent_if(y.ncols() > 1);
             let q = OwnedQ::PerNode(Arc::new(self.q.column(context.first_column).to_vec()));
             let problem = PreparedProblem::new(self.graph.clone(), Some(q), workload, None);
             results[column]

@@ -109,7 +109,7 @@ impl PreparedProblem {
             smoothed.report.error_of_variation =
                 errors.iter().zip(sizes).map(relative).reduce(f64::max);
         }
-        if context.variance || context.leave_one_out {
+        if context.extras.variance || context.extras.leave_one_out {
             let q = self.complete.as_ref().map(|complete| &complete.q);
             self.uncertainty.add_to(&mut smoothed, y, &self.graph, q, context)?;
         }
@@ -138,7 +138,8 @@ impl PreparedProblem {
             })
         };
         let mut values = copy(|value| value);
-        let mut standard_errors = context.standard_errors.then(|| copy(|value| 0.0 * value.abs()));
+        let mut standard_errors =
+            context.extras.standard_errors.then(|| copy(|value| 0.0 * value.abs()));
         let (mut report, mut errors) = (Report::default(), vec![0.0; width]);
         let (mut order, every_node) = (Vec::new(), Vec::from_iter(0..nodes as u32));
         let mut place = |nodes: &[u32], columns: &[usize], (part, part_errors): Part<T>| {

@@ -12,8 +12,7 @@ use super::assemble::matrix;
 use super::column_sums::{column_norms, column_sums, fold_columns};
 use super::context::{Context, Goal};
 use super::fixed_problem::FixedProblem;
-use super::gaps::with_zeros_in_gaps;
-use super::hops::{Hops, Steps, clear_seeds};
+use super::hops::Hops;
 use super::report::Report;
 use super::settings::Budget;
 use super::smoothed::Smoothed;
@@ -125,14 +124,7 @@ impl Propagation {
     pub(crate) fn hops_on(&self, graph: &Graph) -> Result<Option<Hops>> {
         let Some(count) = self.check().map(|()| self.hops)? else { return Ok(None) };
         let givers = oriented(graph, self.sigma)?.givers()?;
-        let Self { alpha, sigma, excludes_seeds, .. } = *self;
-        Ok(Some(Hops::new(
-            graph,
-            givers,
-            self.loops(graph),
-            sigma,
-            Steps { count, alpha, excludes_seeds },
-        )))
+        Ok(Some(Hops::new(graph, givers, self.loops(graph), self.sigma, self.alpha, count)))
     }
 
     /// The smoothing behind it.
@@ -168,7 +160,6 @@ impl Propagation {
             rescaling,
             leaks: dangling,
             alpha,
-            excludes_seeds: self.excludes_seeds,
         })
     }
 }
@@ -191,20 +182,17 @@ pub struct Walk {
     /// The nodes from which the walk restarts.
     leaks: Vec<usize>,
     alpha: f64,
-    excludes_seeds: bool,
 }
 
 impl Walk {
-    /// Propagates columns in which NaN stands for zero. `problem` is this walk's.
+    /// Propagates finite columns. `problem` is this walk's.
     pub fn propagate<T: Float>(
         &self,
         problem: &FixedProblem,
         y: ArrayView2<'_, T>,
         context: &Context,
     ) -> Result<Smoothed<T>> {
-        context.check_single_goal()?;
-        let (y, missing) = with_zeros_in_gaps(y, context.first_column)?;
-        let (y, columns) = (y.view(), Vec::from_iter(0..y.ncols()));
+        let columns = Vec::from_iter(0..y.ncols());
         let masses =
             (!self.leaks.is_empty()).then(|| self.masses(y, context.first_column)).transpose()?;
         let mut result = if let Some(budget) = context.goal.budget() {
@@ -220,10 +208,6 @@ impl Walk {
         if let Some(masses) = masses {
             self.restart(&mut result, y, &masses);
         }
-        if self.excludes_seeds {
-            clear_seeds(&mut result.values, y);
-        }
-        result.report.missing = missing;
         result.report.error_of_variation = None;
         Ok(result)
     }
@@ -244,7 +228,7 @@ impl Walk {
                 .for_each(|(to, from)| *to = T::narrow(from.widen() * factor));
         });
         let mut with_errors = context.clone();
-        with_errors.settings.standard_errors = budget.groups > 1;
+        with_errors.extras.standard_errors = budget.groups > 1;
         let mut result =
             problem.smooth(scaled.view(), &Vec::from_iter(0..y.ncols()), &with_errors)?.0;
         scale(&mut result, &|node| scales[node], &vec![1.0; y.ncols()]);
@@ -258,7 +242,7 @@ impl Walk {
                     .map(|(&error, size)| if error == 0.0 { 0.0 } else { error / size }),
             );
         }
-        result.standard_errors.take_if(|_| !context.standard_errors);
+        result.standard_errors.take_if(|_| !context.extras.standard_errors);
         Ok(result)
     }
 

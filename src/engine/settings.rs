@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use super::partial_sums::PartialSums;
 use crate::estimate::{Estimator, Groups, Step};
 use crate::graph::directed::require_symmetry;
-use crate::monitor::{Listener, Monitor};
+use crate::monitor::Listener;
 use crate::{Error, Graph, Result};
 
 /// The default tolerance of a smoothing job.
@@ -213,14 +213,6 @@ impl Settings {
         }
     }
 
-    /// Refuses a first guess, which this task cannot use.
-    pub(crate) fn refuse_start(&self, task: &str) -> Result<()> {
-        match self.start {
-            Some(_) => Err(Error::invalid(format!("{task} takes no first guess; leave it out"))),
-            None => Ok(()),
-        }
-    }
-
     /// Refuses what needs symmetry, if the graph is directed.
     pub(crate) fn check_for(&self, graph: &Graph) -> Result<()> {
         let step = self
@@ -248,14 +240,6 @@ impl Settings {
         }
     }
 
-    /// The matrices in a result, each in the shape of the signals.
-    pub(crate) fn result_matrices(&self) -> u64 {
-        1 + [self.standard_errors, self.variance, self.leave_one_out]
-            .map(u64::from)
-            .iter()
-            .sum::<u64>()
-    }
-
     /// Sets the function that hears of progress.
     pub fn on_progress(&mut self, listener: impl Fn(crate::Progress) + Send + Sync + 'static) {
         self.listener = Some(Listener(Arc::new(listener)));
@@ -272,12 +256,16 @@ impl Settings {
         Some(Budget { forests, groups: groups.min(forests), step, steps })
     }
 
-    pub(crate) fn monitor(&self) -> Monitor {
-        Monitor::new(self.listener.clone(), self.cancel_on.clone())
+    #[cfg(feature = "knn")]
+    pub(crate) fn monitor(&self) -> crate::monitor::Monitor {
+        crate::monitor::Monitor::new(self.listener.clone(), self.cancel_on.clone())
     }
+}
 
-    /// Whether the run draws a share of its forests, and has no result of its own.
-    pub(crate) fn is_partial(&self) -> bool {
-        self.stored_sums.as_ref().is_some_and(|stored_sums| stored_sums.share().is_some())
+/// Refuses a first guess, which this task cannot use.
+pub fn refuse_start<T>(start: &Option<T>, task: &str) -> Result<()> {
+    match start {
+        Some(_) => Err(Error::invalid(format!("{task} takes no first guess; leave it out"))),
+        None => Ok(()),
     }
 }

@@ -47,9 +47,9 @@ impl Uncertainty {
             false => Pattern::all(y, context.first_column)?,
         };
         let Smoothed { values, variance, leave_one_out, report, .. } = smoothed;
-        *variance = context.variance.then(|| Buffer::zeroed_array(nodes, width));
+        *variance = context.extras.variance.then(|| Buffer::zeroed_array(nodes, width));
         *leave_one_out =
-            context.leave_one_out.then(|| neighbour_means(graph.graph(), values.view()));
+            context.extras.leave_one_out.then(|| neighbour_means(graph.graph(), values.view()));
         for pattern in &patterns {
             let diagonal = self.diagonal(pattern, graph, q, context)?;
             report.add_diagonal(diagonal.report);
@@ -94,7 +94,8 @@ impl Uncertainty {
         q: Option<&OwnedQ>,
         context: &Context,
     ) -> Result<Arc<Diagonal>> {
-        let key = (pattern.gaps.clone(), context.leave_one_out, context.diagonal_tolerance);
+        let key =
+            (pattern.gaps.clone(), context.extras.leave_one_out, context.extras.diagonal_tolerance);
         let last = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let kept = last().take().filter(|kept| kept.0 == key);
         let diagonal = match kept {

@@ -156,9 +156,9 @@ impl<T: Real> NullJob<T> {
     fn new(mut smoother: Smoother, graph: &Graph, nulls: usize, sets: usize) -> Result<Self> {
         let settings = &mut smoother.settings;
         settings.tolerance = settings.tolerance.or(settings.forests.is_none().then_some(TOLERANCE));
-        let mut context = Context::new(settings)?;
+        let context = Context::new(settings)?;
         let monitor = context.monitor();
-        context.settings.listener = None;
+        let context = context.silent_if(true);
         let (filter, plan) = context.install(|| -> Result<_> {
             let columns =
                 (TILES_PER_THREAD * MAX_WIDTH * rayon::current_num_threads()).min(nulls + 1);

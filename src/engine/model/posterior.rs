@@ -149,8 +149,7 @@ impl Posterior {
         let solver = GeneralSolver::new(&arranged.prepared, &self.precision, workload);
         let fitting = (memory / 2 / (40 * graph.node_count() as u64 + 1)) as usize;
         let at_once = fitting.clamp(1, 4 * MAX_WIDTH);
-        let mut quiet = context.clone();
-        quiet.settings.listener = None;
+        let quiet = context.clone().silent_if(true);
         for first in draws.clone().step_by(at_once) {
             let mut b = Array2::zeros((at_once.min(draws.end - first), graph.node_count()));
             let normals = parallel::map(b.axis_iter_mut(Axis(0)), |place, mut b| {

@@ -52,7 +52,7 @@ impl Arranged {
     pub fn new(graph: &Graph, responses: usize, memory: u64, context: &Context) -> Result<Self> {
         let given = Arc::new(PreparedGraph::new(graph.clone()));
         let may_factor = context.method == Method::Direct
-            || (context.method == Method::Auto && context.diagonal_forests.is_none());
+            || (context.method == Method::Auto && context.extras.diagonal_forests.is_none());
         let allowed = FACTOR_NANOSECONDS * responses.min(4) as f64;
         let exact = match may_factor {
             true => Exact::within(

@@ -10,6 +10,7 @@ use crate::engine::memory_plan::{Demand, Flow};
 use crate::engine::model::family::Family;
 use crate::engine::model::readings::{Data, Reading};
 use crate::engine::prepared::PreparedProblem;
+use crate::engine::settings::refuse_start;
 use crate::engine::smoothed::Smoothed;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
@@ -46,7 +47,7 @@ pub struct Series<'a> {
 impl<'a> Series<'a> {
     pub fn new(data: Data<'a>, timing: &Timing, context: &'a Context) -> Result<Self> {
         require_symmetry(data.graph, "a time weight", "leave it out")?;
-        context.refuse_start("a job with a time weight")?;
+        refuse_start(&context.extras.start, "a job with a time weight")?;
         let (nodes, times) = data.y.shape();
         if let Some(weight) = timing.weight.filter(|weight| !(1e-30..=1e30).contains(weight)) {
             return Err(Error::invalid(format!(

@@ -52,7 +52,7 @@ impl Series<'_> {
                 // The margins count twice, and the cuts need room too.
                 let share = (window.core.len() as f64 / window.times.len() as f64).sqrt() / 2.0;
                 context.goal = Goal::Accuracy(Some(share * tolerance.unwrap_or(DEFAULT_TOLERANCE)));
-                context.settings.listener = None;
+                context = context.silent_if(true);
             }
             let readings = self.read(window.times.clone())?;
             let y = Vec::from_iter(readings.iter().map(|own| working(self.data.family, own)[0]));

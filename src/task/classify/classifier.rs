@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::classified::{Classified, ScorePanel, Scorer, Take};
 use super::features::Propagated;
 use crate::engine::propagation::Propagation;
-use crate::engine::settings::{Precision, Settings};
+use crate::engine::settings::{Precision, Settings, refuse_start};
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
 use crate::task::builders::settings_builders;
@@ -239,7 +239,7 @@ impl Classifier {
                 "with features there is no clamping and no standard error; leave that out",
             ));
         }
-        self.settings.refuse_start("a classification")?;
+        refuse_start(&self.settings.start, "a classification")?;
         check_rows("the matrix of features", features.shape().0, graph)?;
         let sigma = self.sigma.unwrap_or(if graph.is_directed() { 1.0 } else { 0.5 });
         let make = |classifier: Self, nodes: &[u32]| -> Result<Scorer<'_>> {

@@ -19,7 +19,7 @@ use crate::engine::fixed_problem::FixedProblem;
 use crate::engine::job::Accurate;
 use crate::engine::propagation::{Propagation, oriented};
 use crate::engine::report::Report;
-use crate::engine::settings::Precision;
+use crate::engine::settings::{Precision, refuse_start};
 use crate::graph::Graph;
 use crate::solve::PreparedGraph;
 use crate::{Error, Result};
@@ -119,7 +119,7 @@ impl Classifier {
             ClassPanels::new(&task.spreading, &context, self.precision, kept_bytes, shared.take())
         })?;
         *shared = task.mu.map(|_| panels.problem.clone());
-        let mut result = if self.settings.is_partial() {
+        let mut result = if context.extras.is_partial() {
             Classified {
                 report: panels.run(0.0, None, &mut |_, _| Ok(()))?,
                 ..Classified::default()
@@ -150,7 +150,7 @@ impl Classifier {
         context: &Context,
     ) -> Result<Task<'a>> {
         self.settings.check_single_goal().and(self.settings.check_for(graph))?;
-        self.settings.refuse_start("a classification")?;
+        refuse_start(&self.settings.start, "a classification")?;
         let (given, mut choice) = (checked(graph, labels)?, None);
         let (classes, sigma) = (class_count(&given).max(self.classes), self.sigma_on(graph));
         Propagation::new(self.alpha_or(0.5)?).sigma(sigma).check()?;

@@ -9,7 +9,7 @@ use crate::engine::model::family::Family;
 use crate::engine::model::newton::Rules;
 use crate::engine::model::readings::{Data, column_name, refusal};
 use crate::engine::series::cells::Timing;
-use crate::engine::settings::{DEFAULT_TOLERANCE, Method, Settings};
+use crate::engine::settings::{DEFAULT_TOLERANCE, Method, Settings, refuse_start};
 use crate::engine::source::ColumnSource;
 use crate::forest::check_q;
 use crate::graph::Graph;
@@ -158,7 +158,7 @@ impl Model {
 
     /// The run. Its goal is an accuracy, and any forests are those of the diagonal.
     pub(super) fn context(&self) -> Result<Context> {
-        self.settings.refuse_start("a fit")?;
+        refuse_start(&self.settings.start, "a fit")?;
         let Settings { forests, .. } = self.settings;
         let settings =
             Settings { forests: None, diagonal_forests: forests, ..self.settings.clone() };

@@ -106,8 +106,8 @@ impl<'a> Fitter<'a> {
     ) -> Result<(Vec<Outcome>, Report)> {
         let batches = Vec::from_iter(readings.chunks(self.lanes * self.is_described.len()));
         let results = Vec::from_iter(batches.iter().map(|_| OnceLock::new()));
-        let (done, mut context) = (AtomicUsize::new(responses.start), self.context.clone());
-        context.settings.listener.take_if(|_| self.total > 1);
+        let done = AtomicUsize::new(responses.start);
+        let context = self.context.clone().silent_if(self.total > 1);
         parallel::run_nested(batches.len(), self.workers, &|batch| {
             let result =
                 results[batch].get_or_init(|| self.fit_batch(rules, batches[batch], &context));

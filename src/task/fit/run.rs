@@ -183,8 +183,7 @@ impl Model {
             rules.noise_sd = (!is_of_counts).then(|| fit.profiled_noise_sd());
         }
         series.for_each_window([weight, rules.q.unwrap_or(1.0)], &mut |Window { times, core }| {
-            let mut context = context.clone();
-            context.settings.listener.take_if(|_| core.len() < series.times());
+            let context = context.clone().silent_if(core.len() < series.times());
             let fitter = Fitter::new(&series.product(weight, &times)?, None, 1, &context)?;
             let (mut outcomes, mut report) =
                 fitter.fit(rules, 0..1, &series.read(times.clone())?)?;

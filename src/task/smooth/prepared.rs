@@ -5,14 +5,15 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 
 use super::run::{Real, Start};
-use super::smoother::Smoother;
+use super::smoother::{Fidelity, Smoother};
 use crate::Result;
-use crate::engine::context::{Context, Workers};
+use crate::engine::context::Context;
 use crate::engine::filter::PreparedFilter;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::settings::Settings;
 use crate::engine::smoothed::Smoothed;
+use crate::engine::workers::Workers;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::kernel::{MAX_WIDTH, Pool};
@@ -118,6 +119,9 @@ impl Prepared {
         adjust(&mut smoother.settings);
         smoother.settings = Settings { method, forests, estimator, seed, ..smoother.settings };
         smoother.settings.check_for(&self.graph)?;
+        if let Fidelity::Propagation(_) = smoother.q {
+            smoother.settings.check_single_goal()?;
+        }
         self.workers.lend(|workers| {
             let context = Context::on(&smoother.settings, workers)?;
             let (graph, flow, prepared) = (&self.graph, Flow::InMemory, Some(&self.filter));

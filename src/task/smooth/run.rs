@@ -108,7 +108,7 @@ impl<'a> Start<'a> {
         let ((rows, columns), start) = (signals.shape(), Instant::now());
         check_rows("the signal matrix", rows, self.graph)?;
         if let Some(guess) =
-            self.context.start.as_ref().filter(|guess| guess.dim() != (rows, columns))
+            self.context.extras.start.as_ref().filter(|guess| guess.dim() != (rows, columns))
         {
             return Err(Error::invalid(format!(
                 "the first guess has {} rows and {} columns, and the signals {rows} and {columns}; give it their shape",
@@ -185,7 +185,7 @@ impl<'a> Start<'a> {
         let (filter, start) = (smoother.filter(self.graph)?, Instant::now());
         let to_keep = filter
             .q()
-            .zip(context.forests)
+            .zip(context.goal.budget().map(|budget| budget.forests))
             .filter(|_| plan.keeps_partitions && self.kept.is_none());
         let drawn = to_keep
             .map(|(q, count)| KeptForests::draw(self.graph, q, count, &context).map(Arc::new))
@@ -197,7 +197,7 @@ impl<'a> Start<'a> {
 
     fn plan<T: Float>(&self, signals: &dyn ColumnSource<T>) -> Result<MemoryPlan> {
         let (columns, context) = (signals.shape().1, &self.context);
-        let result_bytes = (columns * size_of::<T>()) as u64 * context.result_matrices();
+        let result_bytes = (columns * size_of::<T>()) as u64 * context.extras.result_matrices();
         let kept_bytes = if self.flow == Flow::Streamed { 0 } else { result_bytes };
         let demand = Demand {
             graph: self.graph,

@@ -32,7 +32,7 @@ impl Smoother {
             if is_chosen { Fidelity::Given(OwnedQ::Uniform(1.0)) } else { self.q.clone() };
         let filter = Self { q: stand_in, timing: None, ..self.clone() }.filter(graph)?;
         let (hold, weights) = match &filter {
-            _ if context.stored_sums.is_some() => {
+            _ if context.extras.stored_sums.is_some() => {
                 return Err(Error::invalid(
                     "a job with a time weight cannot be split or resumed; run it whole",
                 ));

@@ -6,11 +6,11 @@ use ndarray::Array2;
 
 use super::choose_q::{check_noise_sd, choose_q};
 use crate::engine::context::Context;
-use crate::engine::filter::Filter;
+use crate::engine::filter::{Filter, Seeds};
 use crate::engine::propagation::Propagation;
 use crate::engine::report::Choice;
 use crate::engine::series::cells::Timing;
-use crate::engine::settings::{Method, Settings};
+use crate::engine::settings::{Method, Settings, refuse_start};
 use crate::engine::source::ColumnSource;
 use crate::forest::{OwnedQ, Problem, check_q};
 use crate::graph::Graph;
@@ -252,6 +252,7 @@ impl Smoother {
             }
             Fidelity::Propagation(propagation) => {
                 self.settings.check_single_goal().and(self.settings.check_for(graph))?;
+                let seeds = Seeds { are_excluded: propagation.excludes_seeds };
                 match propagation.hops_on(graph)? {
                     Some(_)
                         if forests.is_some()
@@ -262,8 +263,8 @@ impl Smoother {
                             "so many hops are exact, and take no forests, standard errors or first guess; leave that out",
                         )
                     }
-                    Some(hops) => Ok(Filter::Hops(Box::new(hops))),
-                    None => Ok(Filter::Propagation(Box::new(propagation.on(graph)?))),
+                    Some(hops) => Ok(Filter::Hops(Box::new(hops), seeds)),
+                    None => Ok(Filter::Propagation(Box::new(propagation.on(graph)?), seeds)),
                 }
             }
             Fidelity::Heat(time) if !(0.0..f64::INFINITY).contains(&time) => {
@@ -275,7 +276,7 @@ impl Smoother {
                 refuse("heat has no forests, and no method but its series; give only a tolerance")
             }
             Fidelity::Heat(time) => {
-                self.settings.refuse_start("heat")?;
+                refuse_start(&self.settings.start, "heat")?;
                 require_symmetry(graph, "heat", "propagate instead").map(|()| Filter::Heat(time))
             }
         }

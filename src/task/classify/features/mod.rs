@@ -12,7 +12,7 @@ use scaling::{ScaledFeatures, add_squares, row_factors};
 
 use super::argmax::Argmax;
 use super::classified::Classified;
-use crate::engine::context::Context;
+use crate::engine::context::{Context, Goal};
 use crate::engine::report::Report;
 use crate::engine::source::ColumnSource;
 use crate::kernel::parallel::serially;
@@ -91,10 +91,10 @@ impl<'a, T: Real> Propagated<'a, T> {
             context.install(|| ridge::fit(rows, targets, &context.monitor()))?;
 
         let mut closer = self.smoother.clone();
-        closer.settings.tolerance = context
-            .forests
-            .is_none()
-            .then(|| context.tolerance.unwrap_or(1.0).min(SCORE_TOLERANCE));
+        closer.settings.tolerance = match context.goal {
+            Goal::Accuracy(tolerance) => Some(tolerance.unwrap_or(1.0).min(SCORE_TOLERANCE)),
+            _ => None,
+        };
         let mut scores =
             closer.run(graph, context.install(|| scaled.times(slopes.view()))?.view())?.values;
         for (mut row, factor) in scores.rows_mut().into_iter().zip(&self.factors) {

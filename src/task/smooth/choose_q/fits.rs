@@ -79,7 +79,7 @@ impl<'a> Fits<'a> {
         }
         let has_gaps = patterns.iter().any(|pattern| pattern.missing() > 0);
         let only_counts_roots =
-            context.column_sample == crate::engine::settings::ColumnSample::EvenlySpaced;
+            context.extras.column_sample == crate::engine::settings::ColumnSample::EvenlySpaced;
         let (graph, context) = (prepared.graph(), context.helping(Goal::Accuracy(Some(TOLERANCE))));
         let demand = Demand {
             graph,

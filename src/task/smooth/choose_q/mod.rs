@@ -51,7 +51,7 @@ pub fn choose_q<T: Float>(
     noise_sd.map(check_noise_sd).transpose()?;
     require_symmetry(prepared.graph(), "the choice of q", "give a q")?;
     let (graph, y) =
-        (prepared.graph(), sample::take(prepared.graph(), signals, context.column_sample)?);
+        (prepared.graph(), sample::take(prepared.graph(), signals, context.extras.column_sample)?);
     let degrees =
         (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);
     let mean_degree = degrees.clone().sum::<f64>() / degrees.count() as f64;
