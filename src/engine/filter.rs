@@ -153,7 +153,7 @@ fn diffuse<T: Float>(
     }
     let tolerance = context.goal.tolerance().unwrap_or(DEFAULT_TOLERANCE);
     let mut job = Job::new(Problem::new(graph, Q::Uniform(1.0)), context, (0..y.ncols()).collect());
-    let solved = job.solve::<T>(heat, T::columns(y), None, tolerance)?;
+    let solved = job.solve::<T>(&|_| Ok(heat), T::columns(y), None, tolerance)?;
     if solved.bounds.iter().any(|bound| bound.of_norm >= 1.0) {
         return Err(Error::invalid(
             "a column has decayed below the rounding of its values; choose a smaller t",

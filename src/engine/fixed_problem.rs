@@ -16,6 +16,7 @@ use super::smoothed::{Part, Smoothed};
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::kernel::parallel::Lazy;
 use crate::kernel::{Buffer, Columns, Float, MAX_WIDTH, Recycler, Span, Tile};
+use crate::monitor::Monitor;
 use crate::solve::{ColumnBound, Objective, PreparedGraph, Rescaling, Solver, Workload};
 use crate::{Error, Result};
 
@@ -57,7 +58,7 @@ impl FixedProblem {
 
     /// Makes the solver, and returns the name of its plan.
     pub fn set_up(&self, context: &Context) -> Result<&'static str> {
-        self.solver(&self.job(context, &[])).map(Solver::plan)
+        self.solver(&context.monitor()).map(Solver::plan)
     }
 
     /// A job on these columns of the panel.
@@ -65,10 +66,10 @@ impl FixedProblem {
         Job::new(Problem::new(self.graph.graph(), self.q.view()), context, columns.to_vec())
     }
 
-    /// The solver, which is made now if this job is the first to need it.
-    pub fn solver(&self, job: &Job<'_>) -> Result<&Solver> {
+    /// The solver, which is made now if it is needed for the first time.
+    pub fn solver(&self, monitor: &Monitor) -> Result<&Solver> {
         let Self { graph, q, objective, workload, .. } = self;
-        self.solver.get_or_try(|| Solver::new(graph, q, objective, *workload, &job.monitor))
+        self.solver.get_or_try(|| Solver::new(graph, q, objective, *workload, monitor))
     }
 
     /// The caller's first guess for these columns of the panel, if there is one.
@@ -113,12 +114,12 @@ impl FixedProblem {
             _ => tolerance,
         };
         let guess = self.guess(columns, context);
-        let mut solved = job.solve::<T>(self.solver(&job)?, y, guess.as_ref(), aim)?;
+        let mut solved = job.solve::<T>(&|monitor| self.solver(monitor), y, guess.as_ref(), aim)?;
         // The rounding of a wild guess stays in the bound, and may be all that keeps it from the goal.
         if guess.is_some() && solved.bounds.iter().any(|bound| bound.of_objective > aim) {
             drop(solved);
             job = self.job(context, columns);
-            solved = job.solve::<T>(self.solver(&job)?, y, None, aim)?;
+            solved = job.solve::<T>(&|monitor| self.solver(monitor), y, None, aim)?;
         }
         solved.require(tolerance, |bound| bound.of_norm)?;
         let Some((u, budget)) = solved.residual.take().zip(context.goal.budget()) else {
@@ -129,7 +130,7 @@ impl FixedProblem {
         let closer = context.helping(Goal::Accuracy(None));
         let solve_closely = |tolerance| {
             let mut job = self.job(&closer, columns);
-            job.solve::<T>(self.solver(&job)?, y, None, tolerance)
+            job.solve::<T>(&|monitor| self.solver(monitor), y, None, tolerance)
         };
         Correction { tolerance, aim, has_gaps: has_gaps() }.apply(
             solved,
@@ -158,7 +159,7 @@ impl FixedProblem {
         };
         let Some(solver) = self.for_scattered_gaps.get_or_try(make)? else { return Ok(None) };
         let Accurate { mut values, mut bounds, .. } = job.solve::<T>(
-            solver,
+            &|_| Ok(solver),
             T::columns(y),
             self.guess(columns, context).as_ref(),
             tolerance,

@@ -261,15 +261,20 @@ impl<'a> Job<'a> {
         Ok(())
     }
 
-    /// Solves until the columns are within the tolerance, or rounding stops them.
-    pub fn solve<T: Float>(
+    /// Solves until the columns are within the tolerance, or rounding stops them. `solver` may have to
+    /// make it first, and the result gets its pages meanwhile.
+    pub fn solve<'s, T: Float>(
         &mut self,
-        solver: &Solver,
+        solver: &(dyn Fn(&Monitor) -> Result<&'s Solver> + Sync),
         y: Columns<'_>,
         guess: Option<&Array2<f64>>,
         tolerance: f64,
     ) -> Result<Accurate<T>> {
-        let mut values = Buffer::zeroed_array(self.report.nodes, y.count());
+        let (solver, mut values) = parallel::join(
+            || solver(&self.monitor),
+            || Buffer::faulted_array(self.report.nodes, y.count()),
+        );
+        let solver = solver?;
         let has_residual = self.context.goal.budget().is_some();
         let mut residual = has_residual.then(|| Buffer::zeroed_array(self.report.nodes, y.count()));
         let outputs = Outputs {

@@ -40,6 +40,11 @@ impl Schedule {
         Self { stages: pieces(blocks.len(), stage_blocks), blocks }
     }
 
+    /// One stage of blocks of equal length.
+    pub fn side_by_side(rows: usize, block_rows: usize) -> Self {
+        Self::regular(rows, block_rows, usize::MAX)
+    }
+
     /// The rows of a stage.
     pub fn rows(&self, stage: &Range<usize>) -> Range<usize> {
         self.blocks[stage.start].start..self.blocks[stage.end - 1].end

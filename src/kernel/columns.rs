@@ -93,7 +93,11 @@ fn scatter<T: Float>(
         let mut block = [0.0; BLOCK_ROWS * super::MAX_WIDTH];
         for (index, view) in view.axis_chunks_iter_mut(Axis(0), BLOCK_ROWS).enumerate() {
             let block = &mut block[..view.nrows() * width];
-            view.rows().into_iter().for_each(|row| prefetch_far(std::slice::from_ref(&row[0]), 0));
+            // A row of the tile may lie on two cache lines.
+            for row in 0..view.nrows() {
+                prefetch_far(std::slice::from_ref(&view[[row, 0]]), 0);
+                prefetch_far(std::slice::from_ref(&view[[row, view.ncols() - 1]]), 0);
+            }
             rows(task * ROWS_PER_TASK + index * BLOCK_ROWS, block);
             with_width!(width, W => scatter_rows::<T, W>(block, view));
         }

@@ -3,8 +3,9 @@
 use std::fmt::Debug;
 use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 
-use bytemuck::Pod;
+use bytemuck::{Pod, cast};
 use ndarray::{ArrayView2, ArrayViewMut2};
+use wide::f32x4;
 
 use super::Isa;
 
@@ -127,25 +128,41 @@ pub trait Lanes<T: Float, const W: usize>: Copy {
     fn rounded<U: Float>(self) -> [U; W];
 }
 
+/// Applies an operator to each lane of two rows. Four `f32` values go as one vector, since the compiler
+/// would otherwise shuffle the lanes of several such rows together.
+macro_rules! lane_by_lane {
+    ($a:ident $operator:tt $b:ident) => {
+        if const { size_of::<T>() == 4 && W == 4 } {
+            cast(cast::<_, f32x4>($a) $operator cast::<_, f32x4>($b))
+        } else {
+            lanes(|c| $a[c] $operator $b[c])
+        }
+    };
+}
+
 impl<T: Float, const W: usize> Lanes<T, W> for [T; W] {
     #[inline(always)]
     fn plus(self, other: Self) -> Self {
-        lanes(|c| self[c] + other[c])
+        lane_by_lane!(self + other)
     }
 
     #[inline(always)]
     fn minus(self, other: Self) -> Self {
-        lanes(|c| self[c] - other[c])
+        lane_by_lane!(self - other)
     }
 
     #[inline(always)]
     fn times(self, other: Self) -> Self {
-        lanes(|c| self[c] * other[c])
+        lane_by_lane!(self * other)
     }
 
     #[inline(always)]
     fn scaled(self, factor: T) -> Self {
-        lanes(|c| self[c] * factor)
+        if const { size_of::<T>() == 4 && W == 4 } {
+            cast(cast::<_, f32x4>(self) * f32x4::splat(cast(factor)))
+        } else {
+            lanes(|c| self[c] * factor)
+        }
     }
 
     #[inline(always)]

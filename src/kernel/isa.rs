@@ -50,7 +50,7 @@ impl Isa {
     /// since the compiler would shuffle unrelated rows together to fill them.
     #[inline(always)]
     pub fn run_on<Row, R>(self, kernel: impl FnOnce() -> R) -> R {
-        if const { size_of::<Row>() <= 16 } {
+        if const { size_of::<Row>() < 16 } {
             return kernel();
         }
         #[cfg(target_arch = "x86_64")]

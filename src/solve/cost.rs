@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::error_bound::diagonal_stats::DiagonalStats;
 use super::prepared_graph::{GraphProfile, Numbering, PreparedGraph};
+use super::triangle::MOST_PADDED;
 use crate::forest::{OwnedQ, Problem};
 use crate::graph::Graph;
 use crate::kernel::{MAX_WIDTH, Span};
@@ -112,7 +113,13 @@ impl Size {
 
     /// The bytes of a [`BlockMatrix`](super::block_matrix::BlockMatrix).
     pub fn matrix(self) -> u64 {
-        self.nodes * (8 + 4 * self.value_bytes) + self.arcs * (4 + self.value_bytes)
+        let padding = u64::from(self.is_narrow()) * 2 * MOST_PADDED as u64 * self.nodes;
+        self.nodes * (8 + 5 * self.value_bytes) + (self.arcs + padding) * (4 + self.value_bytes)
+    }
+
+    /// Whether a row of a tile fits the smallest vector register.
+    pub fn is_narrow(self) -> bool {
+        self.width * self.value_bytes <= 16
     }
 
     /// The memory of a method that keeps `shared` bytes, and so many vectors for each tile.

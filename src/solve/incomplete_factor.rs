@@ -10,43 +10,58 @@
 //!
 //! The blocks of a stage are factored and swept side by side, and M drops any edges between them too.
 
-use super::block_matrix::{Block, BlockMatrix, Sweep};
-use super::rows::{NO_SUMS, PerColumn, Shape, Sums, rows, sum_rows};
+use super::block::Block;
+use super::block_matrix::{BlockMatrix, Sweep};
+use super::rows::{NO_SUMS, PerColumn, Shape, Sums, rows, rows_mut, sum_rows};
 use super::swept::Swept;
+use super::triangle::with_padding;
 use crate::kernel::{Buffer, Float, Lanes, with_width};
 
 /// The factor of each block of a matrix.
 #[derive(Debug)]
 pub struct IncompleteFactor<T> {
-    /// 1/E_i, E_i, and Δ_i/E_i − 2.
-    pub diagonals: [Buffer<T>; 3],
+    diagonals: Buffer<T>,
 }
 
 impl<T: Float> IncompleteFactor<T> {
     /// `ground(node)` is the q that the factor is made for, which must be positive.
     pub fn of(matrix: &BlockMatrix<T>, ground: impl Fn(usize) -> f64 + Sync) -> Self {
-        let mut diagonals = [(); 3].map(|()| Buffer::zeroed(matrix.nodes()));
+        let mut diagonals = Buffer::zeroed(3 * matrix.nodes());
         // g_i/E_i
         let mut shares = Buffer::<f64>::zeroed(matrix.nodes());
-        let parts = diagonals.each_mut().map(|values| &mut values[..]);
-        matrix.sweep(Sweep::Forwards, 1, &mut shares, parts, &|_, block, mut shares, parts| {
-            let ([inverses, pivots, excesses], [earlier, later]) = (parts, block.triangles());
-            let q = &block.q[..];
-            for row in 0..pivots.len() {
-                let [passed_on, before] = earlier.widened_sum(row, shares.reachable());
-                let grounded = ground(block.nodes.start + row) + passed_on;
-                let after = later.weight(row);
-                let (pivot, inverse) = (grounded + after, 1.0 / (grounded + after));
-                shares[row] = grounded * inverse;
-                [inverses[row], pivots[row], excesses[row]] =
-                    [inverse, pivot, (q[row].widen() + before + after) * inverse - 2.0].rounded();
-            }
-            for cut in &block.cuts {
-                excesses[cut.row as usize] += cut.weight * inverses[cut.row as usize];
-            }
+        matrix.sweep(Sweep::Forwards, &mut shares, [&mut diagonals], &|_, block, shares, [own]| {
+            with_padding!(block, [T; 1], P => Self::factor::<P>(block, &ground, shares, rows_mut(own)));
             NO_SUMS
         });
         Self { diagonals }
+    }
+
+    fn factor<const P: usize>(
+        block: &Block<T>,
+        ground: impl Fn(usize) -> f64,
+        mut shares: Swept<'_, f64>,
+        diagonals: &mut [[T; 3]],
+    ) {
+        let ([earlier, later], mut previous) = (block.triangles::<P>(), 0.0);
+        for (row, (own, q)) in diagonals.iter_mut().zip(block.q.iter()).enumerate() {
+            let [passed_on, before] = earlier.widened_sum(row, shares.reachable(), previous);
+            let grounded = ground(block.nodes.start + row) + passed_on;
+            let after = later.weight(row);
+            let (pivot, inverse) = (grounded + after, 1.0 / (grounded + after));
+            previous = grounded * inverse;
+            shares[row] = previous;
+            *own = [inverse, pivot, (q.widen() + before + after) * inverse - 2.0].rounded();
+        }
+        for cut in &block.cuts {
+            let [inverse, _, excess] = &mut diagonals[cut.row as usize];
+            *excess += cut.weight * *inverse;
+        }
+    }
+
+    /// 1/E_i, E_i, and Δ_i/E_i − 2 for each row of a block.
+    #[inline(always)]
+    pub fn diagonals(&self, block: &Block<T>) -> &[[T; 3]] {
+        &rows(&self.diagonals)[block.nodes.clone()]
     }
 
     /// rᵀM⁻¹r. It leaves (E − W_<)⁻¹r in `solved`, which holds r at first if `r` is `None`.
@@ -57,10 +72,42 @@ impl<T: Float> IncompleteFactor<T> {
         r: Option<&[T]>,
         solved: &mut [T],
     ) -> PerColumn {
-        matrix.sweep(Sweep::Forwards, shape.width, solved, [], &|_, block, solved, []| {
+        matrix.sweep(Sweep::Forwards, solved, [], &|_, block, solved, []| {
             let r = r.map(|r| &r[block.nodes.start * shape.width..]);
-            with_width!(shape.width, W => forward_solve::<T, W>(shape, block, &self.diagonals[0][block.nodes.clone()], r.map(rows), solved.rows()))
+            with_width!(shape.width, W => with_padding!(block, [T; W], P => self.solve_forwards::<W, P>(shape, block, r.map(rows), solved.rows())))
         })[0]
+    }
+
+    #[inline(never)]
+    fn solve_forwards<const W: usize, const P: usize>(
+        &self,
+        shape: Shape,
+        block: &Block<T>,
+        r: Option<&[[T; W]]>,
+        mut x: Swept<'_, [T; W]>,
+    ) -> Sums {
+        shape.isa.run_on::<[T; W], _>(
+            #[inline(always)]
+            move || {
+                let diagonals = &self.diagonals(block)[..x.len()];
+                let earlier = block.triangles::<P>()[0].checked_for(x.len(), x.reachable());
+                if let Some(r) = r {
+                    x[0] = r[0];
+                }
+                let mut previous = [T::ZERO; W];
+                sum_rows(
+                    x.len(),
+                    #[inline(always)]
+                    move |row| {
+                        let [inverse, pivot, _] = diagonals[row];
+                        let own = if let Some(r) = r { r[row] } else { x[row] }.scaled(inverse);
+                        previous = earlier.substitute(row, own, inverse, x.reachable(), previous);
+                        x[row] = previous;
+                        [previous.scaled(pivot).times(previous)]
+                    },
+                )
+            },
+        )
     }
 }
 
@@ -87,33 +134,6 @@ impl<'a, T: Float> FactorBound<'a, T> {
     }
 }
 
-fn forward_solve<T: Float, const W: usize>(
-    shape: Shape,
-    block: &Block<T>,
-    inverses: &[T],
-    r: Option<&[[T; W]]>,
-    mut x: Swept<'_, [T; W]>,
-) -> Sums {
-    let (earlier, inverses) = (block.earlier.arcs(), &inverses[..x.len()]);
-    shape.isa.run_on::<[T; W], _>(
-        #[inline(always)]
-        move || {
-            let mut previous = [T::ZERO; W];
-            sum_rows(
-                x.len(),
-                #[inline(always)]
-                move |row| {
-                    let own = if let Some(r) = r { r[row] } else { x[row] };
-                    let sum = earlier.sum_after::<W, false>(row, own, x.reachable(), previous);
-                    previous = sum.scaled(inverses[row]);
-                    x[row] = previous;
-                    [previous.times(sum)]
-                },
-            )
-        },
-    )
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -125,8 +145,11 @@ mod tests {
     /// With r = Ax, the error's energy is xᵀr. Returns the bound over that.
     fn looseness(graph: &Graph, block_rows: usize, random: &mut Random) -> f64 {
         let shape = Shape { nodes: graph.node_count(), width: 1, isa: Isa::best() };
-        let matrix =
-            BlockMatrix::<f64>::side_by_side(Problem::new(graph, Q::Uniform(0.01)), block_rows);
+        let matrix = BlockMatrix::<f64>::of(
+            Problem::new(graph, Q::Uniform(0.01)),
+            &Schedule::side_by_side(shape.nodes, block_rows),
+            true,
+        );
         let x: Vec<_> = (0..shape.nodes).map(|_| 5.0 + 0.01 * random.normal()).collect();
         let mut r = x.clone();
         let energy = matrix.multiply(shape, &x, &x, &mut r)[0][0];
@@ -154,8 +177,8 @@ mod tests {
         let (order, schedule) = Schedule::independent(&given, &order).unwrap();
         let graph = order.apply(&given);
         let (problem, nodes) = (Problem::new(&graph, Q::Uniform(0.1)), graph.node_count());
-        let matrices =
-            [BlockMatrix::of(problem, &schedule), BlockMatrix::side_by_side(problem, nodes)];
+        let matrices = [schedule, Schedule::side_by_side(nodes, nodes)]
+            .map(|own| BlockMatrix::of(problem, &own, false));
         let [staged, single] = matrices.map(|matrix| {
             let mut r = Vec::from_iter((0..4 * nodes).map(|place| (place as f32).sin()));
             let shape = Shape { nodes, width: 4, isa: Isa::best() };

@@ -8,6 +8,7 @@
 //! [`iterative_refinement`] then runs that method until [`error_bound`] proves the result, and falls
 //! back on a stronger method where it is slow.
 
+mod block;
 mod block_matrix;
 mod centring;
 mod component_index;

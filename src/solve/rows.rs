@@ -11,6 +11,8 @@ pub const NO_SUMS: Sums = [[0.0; MAX_WIDTH]; 3];
 
 /// Sums over this many rows are taken in `T`, and then in `f64`.
 const SUMMED_ROWS: usize = 512;
+/// How far ahead a loop over a vector requests its rows.
+const STREAM_BYTES: usize = 2048;
 
 /// How a tile's kernels run.
 #[derive(Clone, Copy, Debug)]
@@ -119,6 +121,14 @@ fn add_sums<T: Float>(totals: &mut Sums, sums: &[T], width: usize) {
 #[inline(always)]
 pub fn prefetch_stream<R>(row: &R) {
     if size_of::<R>() >= 32 {
-        prefetch_far(std::slice::from_ref(row), 2048 / size_of::<R>());
+        prefetch_far(std::slice::from_ref(row), STREAM_BYTES / size_of::<R>());
+    }
+}
+
+/// Requests an earlier row of the array that `row` lies in, for a loop that runs in reverse.
+#[inline(always)]
+pub fn prefetch_backwards<R>(row: &R) {
+    if size_of::<R>() >= 32 {
+        prefetch_far(std::slice::from_ref(row), (STREAM_BYTES / size_of::<R>()).wrapping_neg());
     }
 }

@@ -9,8 +9,9 @@ use super::incomplete_factor::IncompleteFactor;
 use super::prepared_graph::Numbering;
 use super::rows::{Shape, rows, rows_mut};
 use crate::forest::{OwnedQ, Problem, Q};
+use crate::graph::schedule::Schedule;
 use crate::kernel::parallel::{self, Lazy};
-use crate::kernel::{Buffer, Float, Isa, Lanes, TileValues};
+use crate::kernel::{Buffer, Float, Isa, Lanes, MAX_WIDTH, TileValues};
 
 /// With a floor F, an incomplete factor is made for Q + this · F. Then M ≤ (1 + this)A.
 const FLOOR_SHARE: f64 = 0.25;
@@ -99,6 +100,11 @@ impl System {
             });
             pairs
         }))
+    }
+
+    /// This system's matrix, in the blocks of a schedule.
+    pub fn matrix<T: Float>(&self, schedule: &Schedule) -> BlockMatrix<T> {
+        BlockMatrix::of(self.problem(), schedule, self.model.size(MAX_WIDTH).is_narrow())
     }
 
     /// The incomplete factor of this system's matrix.

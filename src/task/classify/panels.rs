@@ -192,7 +192,7 @@ impl<'a> ClassPanels<'a> {
                 (None, _) => {
                     let tolerance = tolerance.min(LOOSEST_TOLERANCE);
                     let solved = job.solve(
-                        self.problem.solver(&job)?,
+                        &|monitor| self.problem.solver(monitor),
                         Columns::Double(y.view()),
                         guess,
                         tolerance,

@@ -7,16 +7,19 @@
 //! curvature tᵀAt = Σ E_i t_i (2p_i + (Δ_i/E_i − 2)t_i). So the forward one can take the step while
 //! it works out u = (E − W_<)⁻¹At − t, which it stores over t.
 
-use crate::kernel::{Float, Lanes, parallel, prefetch_far, with_width};
-use crate::solve::block_matrix::{Block, BlockMatrix, Sweep};
+use crate::kernel::{Float, Lanes, parallel, with_width};
+use crate::solve::block::{Block, CutCursor};
+use crate::solve::block_matrix::{BlockMatrix, Sweep};
 use crate::solve::conjugate_gradient::{CgPasses, Direction};
 use crate::solve::incomplete_factor::IncompleteFactor;
 use crate::solve::iteration::{Estimate, Vectors};
 use crate::solve::rows::{
-    NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_stream, ratios, rows, rows_mut, sum_rows,
+    NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_backwards, prefetch_stream, ratios, rows,
+    rows_mut, sum_rows,
 };
 use crate::solve::scattered_gaps::{LaneMask, indicator};
 use crate::solve::swept::Swept;
+use crate::solve::triangle::with_padding;
 
 /// What the sweeps read.
 #[derive(Clone, Copy)]
@@ -52,7 +55,8 @@ impl<'a, T: Float> Eisenstat<'a, T> {
 impl<T: Float> Sweeps<'_, T> {
     /// p ← r + βp and t ← (E − W_>)⁻¹Ep, on one block. Without β, p holds nothing. Returns the
     /// block's share of tᵀAt, the cuts apart.
-    fn backward<const W: usize>(
+    #[inline(never)]
+    fn backward<const W: usize, const P: usize>(
         self,
         block: &Block<T>,
         beta: Option<[T; W]>,
@@ -60,39 +64,32 @@ impl<T: Float> Sweeps<'_, T> {
         p: &mut [[T; W]],
         mut t: Swept<'_, [T; W]>,
     ) -> Sums {
-        let (later, first, count) = (block.later.arcs(), block.nodes.start, block.nodes.len());
-        let [inverses, pivots, excesses] =
-            self.factor.diagonals.each_ref().map(|all| &all[first..]);
-        let (gaps, q) = (self.gaps.get(first..).unwrap_or_default(), &block.q[..]);
         self.shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
-                assert_eq!(t.len(), count);
+                let (first, count) = (block.nodes.start, t.len());
+                let later = block.triangles::<P>()[1].checked_for(count, t.reachable());
+                let diagonals = &self.factor.diagonals(block)[..count];
+                let (gaps, q) = (self.gaps.get(first..).unwrap_or_default(), &block.q[..count]);
                 let (r, p, mut previous) = (&r[first..][..count], &mut p[..count], [T::ZERO; W]);
-                let (inverses, pivots, excesses) =
-                    (&inverses[..count], &pivots[..count], &excesses[..count]);
+                t[count - 1] = previous;
                 sum_rows(
                     count,
                     #[inline(always)]
                     move |step| {
                         let row = count - 1 - step;
-                        if const { size_of::<[T; W]>() >= 32 } {
-                            let soon = row.wrapping_sub(2048 / size_of::<[T; W]>());
-                            [r, &*p, t.own()]
-                                .into_iter()
-                                .for_each(|vector| prefetch_far(vector, soon));
-                        }
-                        let own = if let Some(beta) = beta {
-                            r[row].plus(p[row].times(beta))
-                        } else {
-                            r[row]
+                        prefetch_backwards(&r[row]);
+                        prefetch_backwards(&p[row]);
+                        prefetch_backwards(&t[row]);
+                        let [inverse, pivot, excess] = diagonals[row];
+                        let own = match beta {
+                            Some(beta) => r[row].plus(p[row].times(beta)),
+                            None => r[row],
                         };
-                        let sum =
-                            later.sum_after::<W, true>(row, [T::ZERO; W], t.reachable(), previous);
-                        let solved = own.plus(sum.scaled(inverses[row]));
-                        (p[row], t[row], previous) = (own, solved, solved);
-                        let mut image =
-                            own.plus(own).plus(solved.scaled(excesses[row])).scaled(pivots[row]);
+                        p[row] = own;
+                        let solved = later.substitute(row, own, inverse, t.reachable(), previous);
+                        (t[row], previous) = (solved, solved);
+                        let mut image = own.plus(own).plus(solved.scaled(excess)).scaled(pivot);
                         if let Some(&mask) = gaps.get(row) {
                             image = image.minus(solved.scaled(q[row]).times(indicator(mask)));
                         }
@@ -104,7 +101,8 @@ impl<T: Float> Sweeps<'_, T> {
     }
 
     /// On one block, d ← d + αt, r ← r − α(t + u) and t ← u. Returns rᵀEr, dᵀd and 1ᵀd.
-    fn forward<const W: usize>(
+    #[inline(never)]
+    fn forward<const W: usize, const P: usize>(
         self,
         block: &Block<T>,
         alpha: [T; W],
@@ -112,42 +110,37 @@ impl<T: Float> Sweeps<'_, T> {
         mut t: Swept<'_, [T; W]>,
         [d, r]: [&mut [[T; W]]; 2],
     ) -> Sums {
-        let (earlier, first, count) = (block.earlier.arcs(), block.nodes.start, block.nodes.len());
-        let [inverses, pivots, excesses] =
-            self.factor.diagonals.each_ref().map(|all| &all[first..]);
-        let (gaps, q) = (self.gaps.get(first..).unwrap_or_default(), &block.q[..]);
-        let mut cuts = &block.cuts[..];
         self.shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
-                assert_eq!(t.len(), count);
+                let (first, count) = (block.nodes.start, t.len());
+                let earlier = block.triangles::<P>()[0].checked_for(count, t.reachable());
+                let diagonals = &self.factor.diagonals(block)[..count];
+                let (gaps, q) = (self.gaps.get(first..).unwrap_or_default(), &block.q[..count]);
                 let (p, d, r) = (&p[first..][..count], &mut d[..count], &mut r[..count]);
-                let mut previous = [T::ZERO; W];
-                let (inverses, pivots, excesses) =
-                    (&inverses[..count], &pivots[..count], &excesses[..count]);
+                let (mut cuts, mut previous) = (CutCursor::new(&block.cuts), [T::ZERO; W]);
                 sum_rows(
                     count,
                     #[inline(always)]
                     move |row| {
-                        [&p[row], &t[row], &d[row], &r[row]].into_iter().for_each(prefetch_stream);
-                        let (direction, mut sum) = (t[row], [T::ZERO; W]);
+                        prefetch_stream(&p[row]);
+                        prefetch_stream(&t[row]);
+                        prefetch_stream(&d[row]);
+                        prefetch_stream(&r[row]);
+                        let (direction, [inverse, pivot, excess]) = (t[row], diagonals[row]);
+                        let mut own = p[row].plus(direction.scaled(excess));
                         if let Some(&mask) = gaps.get(row) {
-                            sum = sum.minus(direction.scaled(q[row]).times(indicator(mask)));
+                            let held = direction.scaled(q[row] * inverse);
+                            own = own.minus(held.times(indicator(mask)));
                         }
-                        while let [cut, rest @ ..] = cuts
-                            && cut.row as usize == row
-                        {
-                            sum = sum.minus(inflows[inflows.len() - cuts.len()]);
-                            cuts = rest;
+                        while let Some(place) = cuts.next_in(row) {
+                            own = own.minus(inflows[place].scaled(inverse));
                         }
-                        let sum = earlier.sum_after::<W, false>(row, sum, t.reachable(), previous);
-                        let u = p[row]
-                            .plus(direction.scaled(excesses[row]))
-                            .plus(sum.scaled(inverses[row]));
-                        let own = d[row].plus(alpha.times(direction));
+                        let u = earlier.substitute(row, own, inverse, t.reachable(), previous);
+                        let moved = d[row].plus(alpha.times(direction));
                         let left = r[row].minus(alpha.times(direction.plus(u)));
-                        (t[row], d[row], r[row], previous) = (u, own, left, u);
-                        [left.scaled(pivots[row]).times(left), own.times(own), own]
+                        (t[row], d[row], r[row], previous) = (u, moved, left, u);
+                        [left.scaled(pivot).times(left), moved.times(moved), moved]
                     },
                 )
             },
@@ -185,8 +178,10 @@ impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
         let sweeps = self.sweeps;
         let beta = last.map(|last| ratios(&self.energy, &last.slope));
         let (matrix, width) = (sweeps.matrix, sweeps.shape.width);
-        let [within, ..] = matrix.sweep(Sweep::Backwards, width, self.t, [self.p], &|_, block, t, [p]| {
-            with_width!(width, W => sweeps.backward::<W>(block, beta.as_ref().map(leading), rows(r), rows_mut(p), t.rows()))
+        let [within, ..] = matrix.sweep(Sweep::Backwards, self.t, [self.p], &|_, block, t, [p]| {
+            with_width!(width, W => with_padding!(block, [T; W], P => {
+                sweeps.backward::<W, P>(block, beta.as_ref().map(leading), rows(r), rows_mut(p), t.rows())
+            }))
         });
         if self.inflows.is_empty() {
             return Direction { slope: self.energy, curvature: within };
@@ -208,9 +203,11 @@ impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
         let (matrix, width) = (sweeps.matrix, sweeps.shape.width);
         let lengths = matrix.blocks.iter().map(|block| block.cuts.len() * width);
         let inflows = Vec::from_iter(parallel::pieces(self.inflows, lengths));
-        let [energy, squares, total] = matrix.sweep(Sweep::Forwards, width, self.t, [d, r], &|index, block, t, parts| {
+        let [energy, squares, total] = matrix.sweep(Sweep::Forwards, self.t, [d, r], &|index, block, t, parts| {
             let given = [&*self.p, &*inflows[index]];
-            with_width!(width, W => sweeps.forward::<W>(block, leading(alpha), given.map(rows), t.rows(), parts.map(rows_mut)))
+            with_width!(width, W => with_padding!(block, [T; W], P => {
+                sweeps.forward::<W, P>(block, leading(alpha), given.map(rows), t.rows(), parts.map(rows_mut))
+            }))
         });
         self.energy = energy;
         self.half_passes += 2;

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use eisenstat::{Eisenstat, Sweeps};
 
 use crate::Result;
+use crate::graph::schedule::Schedule;
 use crate::kernel::MAX_WIDTH;
 use crate::monitor::Monitor;
 use crate::solve::block_matrix::{BlockMatrix, can_index};
@@ -116,8 +117,8 @@ impl<T: Working> Build<T> for IncompleteCholesky {
     fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
         let block_rows = block_rows(&system.model).unwrap_or(usize::MAX);
         let matrix = match &system.numbering.schedule {
-            Some(schedule) => BlockMatrix::of(system.problem(), schedule),
-            None => BlockMatrix::side_by_side(system.problem(), block_rows),
+            Some(schedule) => system.matrix(schedule),
+            None => system.matrix(&Schedule::side_by_side(system.shape(1).nodes, block_rows)),
         };
         Ok(Box::new(Factored { factor: system.incomplete_factor(&matrix), matrix }))
     }

@@ -4,8 +4,10 @@
 //! held at all (Napov and Notay). So a tree grows only by links that are strong for the lighter of
 //! their two sides, whatever the weights elsewhere.
 
+use std::hint::select_unpredictable;
+
 use crate::kernel::Float;
-use crate::solve::block_matrix::Block;
+use crate::solve::block::Block;
 
 /// The aggregate of a node that its own q holds so well that a sweep solves it.
 pub const NO_AGGREGATE: u32 = u32::MAX;
@@ -25,19 +27,15 @@ pub struct Strength<T> {
 }
 
 /// The degree and the heaviest edge of each node, with the arcs that leave the block.
-pub fn strengths<T: Float>(block: &Block<T>) -> Vec<Strength<T>> {
-    let [earlier, later] = block.triangles();
+pub fn strengths<T: Float, const P: usize>(block: &Block<T>) -> Vec<Strength<T>> {
+    let neighbours = block.neighbours::<P>();
     let with = |Strength { degree, heaviest }, weight: T| Strength {
         degree: degree + weight,
         heaviest: if weight > heaviest { weight } else { heaviest },
     };
     let mut strengths = vec![Strength::default(); block.nodes.len()];
     for (row, strength) in strengths.iter_mut().enumerate() {
-        for triangle in [earlier, later] {
-            for (_, weight) in triangle.each(row) {
-                *strength = with(*strength, weight);
-            }
-        }
+        neighbours.for_each(row, |_, weight| *strength = with(*strength, weight));
     }
     for cut in &block.cuts {
         strengths[cut.row as usize] = with(strengths[cut.row as usize], cut.weight);
@@ -46,43 +44,48 @@ pub fn strengths<T: Float>(block: &Block<T>) -> Vec<Strength<T>> {
 }
 
 /// Fills in each node's aggregate, counted from 0 within the block, and returns their number.
-pub fn aggregate<T: Float>(
+pub fn aggregate<T: Float, const P: usize>(
     block: &Block<T>,
     strengths: &[Strength<T>],
     of_node: &mut [u32],
 ) -> usize {
-    let ([earlier, later], strong) = (block.triangles(), T::narrow(STRONG_SHARE));
-    let neighbours = |row| earlier.each(row).chain(later.each(row));
+    let (neighbours, strong) = (block.neighbours::<P>(), T::narrow(STRONG_SHARE));
     for ((aggregate, strength), &q) in of_node.iter_mut().zip(strengths).zip(block.q.iter()) {
         *aggregate =
             if q >= T::narrow(GROUNDED_RATIO) * strength.degree { NO_AGGREGATE } else { FREE };
     }
 
-    let (mut links, mut candidates, mut count) = (vec![T::ZERO; of_node.len()], Vec::new(), 0);
+    // The weight between each candidate and the growing tree. A last place takes unwanted writes.
+    let mut links = vec![T::ZERO; of_node.len()];
+    let mut candidates = vec![0; of_node.len() + 1];
+    let mut count = 0;
     for seed in 0..of_node.len() {
         if of_node[seed] != FREE {
             continue;
         }
         let (mut tree, mut newest, mut size) = (strengths[seed], seed, 1);
+        let mut listed = 0;
         of_node[seed] = count;
         while size < TREE_NODES {
-            for triangle in [earlier, later] {
-                for (to, weight) in triangle.each(newest).filter(|arc| of_node[arc.0] == FREE) {
-                    candidates.extend((links[to] == T::ZERO).then_some(to));
-                    links[to] += weight;
-                }
-            }
-            let mut best = (T::ZERO, None);
-            for &candidate in &candidates {
+            // Neither loop branches on the data, which no predictor could follow.
+            neighbours.for_each(newest, |to, weight| {
+                let weight = select_unpredictable(of_node[to] == FREE, weight, T::ZERO);
+                candidates[listed] = to;
+                listed += usize::from((links[to] == T::ZERO) & (weight > T::ZERO));
+                links[to] += weight;
+            });
+            let (mut best_quality, mut chosen) = (T::ZERO, seed);
+            for &candidate in &candidates[..listed] {
                 let (link, own) = (links[candidate], strengths[candidate]);
                 let quality = link / own.degree + link / tree.degree;
-                if quality > best.0
-                    && (link >= strong * own.heaviest || link >= strong * tree.heaviest)
-                {
-                    best = (quality, Some(candidate));
-                }
+                let is_strong = (link >= strong * own.heaviest) | (link >= strong * tree.heaviest);
+                let is_best = is_strong & (quality > best_quality);
+                best_quality = select_unpredictable(is_best, quality, best_quality);
+                chosen = select_unpredictable(is_best, candidate, chosen);
             }
-            let Some(chosen) = best.1 else { break };
+            if chosen == seed {
+                break;
+            }
             let Strength { degree, heaviest } = strengths[chosen];
             tree = Strength {
                 degree: tree.degree + degree,
@@ -90,14 +93,16 @@ pub fn aggregate<T: Float>(
             };
             (of_node[chosen], links[chosen], newest, size) = (count, T::ZERO, chosen, size + 1);
         }
-        candidates.drain(..).for_each(|candidate| links[candidate] = T::ZERO);
+        candidates[..listed].iter().for_each(|&candidate| links[candidate] = T::ZERO);
 
         // A node that is left alone, such as the leaf of a hub, joins the tree that holds it best.
         let mut holder = (strong * tree.heaviest, count);
-        for (to, weight) in neighbours(seed).take_while(|_| size == 1) {
-            if weight >= holder.0 && of_node[to] < FREE {
-                holder = (weight, of_node[to]);
-            }
+        if size == 1 {
+            neighbours.for_each(seed, |to, weight| {
+                if weight >= holder.0 && weight > T::ZERO && of_node[to] < FREE {
+                    holder = (weight, of_node[to]);
+                }
+            });
         }
         of_node[seed] = holder.1;
         count += u32::from(holder.1 == count);

@@ -8,11 +8,14 @@ use super::aggregation::{NO_AGGREGATE, aggregate, strengths};
 use crate::Result;
 use crate::forest::{Problem, Q};
 use crate::graph::Graph;
+use crate::graph::schedule::Schedule;
 use crate::kernel::{Buffer, Float, parallel};
 use crate::monitor::Monitor;
-use crate::solve::block_matrix::{Block, BlockMatrix};
+use crate::solve::block::{Block, BlockWriter};
+use crate::solve::block_matrix::BlockMatrix;
 use crate::solve::methods::cholesky::Factor;
 use crate::solve::pattern::Pattern;
+use crate::solve::triangle::with_padding;
 
 /// The finest level has this many blocks, unless that makes them small.
 const BLOCKS: usize = 32;
@@ -21,6 +24,8 @@ const LEAST_BLOCK_ROWS: usize = 1 << 14;
 const LEAST_COARSE_ROWS: usize = 1 << 12;
 /// A level of so few nodes is solved directly.
 const COARSEST_NODES: usize = 400;
+/// The mean degree of a planar graph is below this.
+const FLAT_DEGREE: usize = 7;
 const MOST_LEVELS: usize = 40;
 /// All visits to a level may take this share of the work of those to the level above.
 const WORK_RATIO: f64 = 0.8;
@@ -49,9 +54,13 @@ pub struct Hierarchy<T> {
 }
 
 impl<T: Float> Hierarchy<T> {
-    pub fn of(problem: Problem<'_>, monitor: &Monitor) -> Result<Self> {
-        let block_rows = problem.graph.node_count().div_ceil(BLOCKS).max(LEAST_BLOCK_ROWS);
-        let mut matrix = BlockMatrix::<T>::side_by_side(problem, block_rows);
+    /// The blocks of the finest level.
+    pub fn schedule(nodes: usize) -> Schedule {
+        Schedule::side_by_side(nodes, nodes.div_ceil(BLOCKS).max(LEAST_BLOCK_ROWS))
+    }
+
+    /// The hierarchy below a matrix in the blocks of [`Hierarchy::schedule`].
+    pub fn of(mut matrix: BlockMatrix<T>, monitor: &Monitor) -> Result<Self> {
         let (finest, mut visits, mut levels) = (matrix.size() as f64, 1.0, Vec::new());
         while levels.is_empty() || (matrix.nodes() > COARSEST_NODES && levels.len() < MOST_LEVELS) {
             monitor.check()?;
@@ -77,10 +86,9 @@ fn factor<T: Float>(matrix: &BlockMatrix<T>, monitor: &Monitor) -> Result<Factor
     for block in &matrix.blocks {
         let first = block.nodes.start as u32;
         for row in 0..block.nodes.len() {
-            let later = block.later.arcs().each(row);
-            edges.extend(
-                later.map(|(to, weight)| (first + row as u32, first + to as u32, weight.widen())),
-            );
+            block.neighbours::<0>().for_each(row, |to, weight| {
+                edges.push((first + row as u32, first + to as u32, weight.widen()));
+            });
         }
         edges.extend(block.cuts.iter().map(|cut| (first + cut.row, cut.to, cut.weight.widen())));
         q.extend(block.q.iter().map(|q| q.widen()));
@@ -97,7 +105,7 @@ impl<T: Float> Level<T> {
         let parts = matrix.split(1, &mut inverse_diagonal).zip(matrix.split(1, &mut aggregate_of));
         let counts = parallel::map(parts, |index, (inverses, aggregate_of): (&mut [T], _)| {
             let block = &matrix.blocks[index];
-            let strengths = strengths(block);
+            let strengths = with_padding!(block, [T; 1], P => strengths::<T, P>(block));
             block
                 .cuts
                 .iter()
@@ -106,7 +114,7 @@ impl<T: Float> Level<T> {
             {
                 *inverse = T::narrow(1.0) / (*inverse + strength.degree + q);
             }
-            aggregate(block, &strengths, aggregate_of)
+            with_padding!(block, [T; 1], P => aggregate::<T, P>(block, &strengths, aggregate_of))
         });
         let aggregates = counts
             .iter()
@@ -136,9 +144,19 @@ impl<T: Float> Level<T> {
         let blocks = parallel::map(groups.into_iter(), |_, group| {
             let nodes = self.aggregates[group.start].start..self.aggregates[group.end - 1].end;
             // Each edge that stays within the block is in both of its triangles.
-            let arcs = self.matrix.blocks[group.clone()].iter().map(Block::arcs).sum::<usize>() / 2;
-            let mut coarse = Block::with_room(nodes, arcs);
-            group.for_each(|index| self.contract_block(index, &mut coarse));
+            let blocks = &self.matrix.blocks[group.clone()];
+            let arcs: usize = blocks.iter().map(|block| block.arcs).sum();
+            // Contraction keeps a mesh of two dimensions short in its rows, but not one of three.
+            let is_flat = blocks
+                .iter()
+                .all(|block| block.padded > 0 && block.arcs <= FLAT_DEGREE * block.nodes.len());
+            let mut coarse = Block::coarse(nodes, arcs / 2, is_flat);
+            let mut writer = coarse.writer();
+            for index in group {
+                let block = &self.matrix.blocks[index];
+                with_padding!(block, [T; 1], P => self.contract_block::<P>(index, &mut writer));
+            }
+            drop(writer);
             coarse
         });
         BlockMatrix::of_blocks(blocks)
@@ -149,10 +167,10 @@ impl<T: Float> Level<T> {
         (aggregate != NO_AGGREGATE).then(|| self.aggregates[block].start as u32 + aggregate)
     }
 
-    fn contract_block(&self, index: usize, coarse: &mut Block<T>) {
+    fn contract_block<const P: usize>(&self, index: usize, coarse: &mut BlockWriter<'_, T>) {
         let (block, aggregates) = (&self.matrix.blocks[index], self.aggregates[index].clone());
-        let ([earlier, later], aggregate_of) =
-            (block.triangles(), &self.aggregate_of[block.nodes.clone()]);
+        let (neighbours, aggregate_of) =
+            (block.neighbours::<P>(), &self.aggregate_of[block.nodes.clone()]);
         // The members of each aggregate, and its cuts, as linked lists.
         let (mut first_member, mut next_member) =
             (vec![NO_AGGREGATE; aggregates.len()], vec![0; aggregate_of.len()]);
@@ -170,19 +188,17 @@ impl<T: Float> Level<T> {
         // One more slot takes the edges to nodes that are left out, which act as a q does.
         let left_out = aggregates.len();
         let (mut sums, mut touched) = (vec![T::ZERO; left_out + 1], vec![0; left_out + 2]);
-        let (mut outer, mut row) = (Vec::new(), Vec::new());
+        let mut outer = Vec::new();
         for own in 0..aggregates.len() {
             let (mut q, mut count) = (T::ZERO, 0);
             for member in linked(first_member[own], &next_member) {
                 q += block.q[member];
-                for triangle in [earlier, later] {
-                    for (to, weight) in triangle.each(member) {
-                        let slot = (aggregate_of[to] as usize).min(left_out);
-                        touched[count] = slot as u32;
-                        count += usize::from(sums[slot] == T::ZERO && weight > T::ZERO);
-                        sums[slot] += weight;
-                    }
-                }
+                neighbours.for_each(member, |to, weight| {
+                    let slot = (aggregate_of[to] as usize).min(left_out);
+                    touched[count] = slot as u32;
+                    count += usize::from((sums[slot] == T::ZERO) & (weight > T::ZERO));
+                    sums[slot] += weight;
+                });
             }
             for cut in linked(first_cut[own], &next_cut).map(|place| block.cuts[place]) {
                 let holder =
@@ -195,18 +211,16 @@ impl<T: Float> Level<T> {
             q += sums[left_out];
             for slot in touched[..count].iter().map(|&slot| slot as usize) {
                 let weight = std::mem::take(&mut sums[slot]);
-                row.extend(
-                    (slot != own && slot != left_out)
-                        .then_some(((aggregates.start + slot) as u32, weight)),
-                );
+                if slot != own && slot != left_out {
+                    coarse.push((aggregates.start + slot) as u32, weight);
+                }
             }
             outer.sort_by_key(|arc| arc.0);
-            let merged =
-                |arcs: &[(u32, T)]| (arcs[0].0, arcs.iter().fold(T::ZERO, |sum, arc| sum + arc.1));
-            row.extend(outer.chunk_by(|a, b| a.0 == b.0).map(merged));
+            for arcs in outer.chunk_by(|a, b| a.0 == b.0) {
+                coarse.push(arcs[0].0, arcs.iter().fold(T::ZERO, |sum, arc| sum + arc.1));
+            }
             outer.clear();
-            coarse.set_row(aggregates.start + own - coarse.nodes.start, q, &mut row);
-            row.clear();
+            coarse.end_row(q);
         }
     }
 }
@@ -229,9 +243,9 @@ mod tests {
     fn each_level_is_the_galerkin_product_of_the_one_above() {
         let graph =
             generate::with_random_weights(&generate::grid(200, 200).unwrap(), 3.0, 1).unwrap();
-        let hierarchy =
-            Hierarchy::<f64>::of(Problem::new(&graph, Q::Uniform(0.1)), &Monitor::default())
-                .unwrap();
+        let schedule = Hierarchy::<f64>::schedule(graph.node_count());
+        let matrix = BlockMatrix::of(Problem::new(&graph, Q::Uniform(0.1)), &schedule, true);
+        let hierarchy = Hierarchy::<f64>::of(matrix, &Monitor::default()).unwrap();
         let energy = |matrix: &BlockMatrix<f64>, x: &[f64]| {
             let shape = Shape { nodes: x.len(), width: 1, isa: Isa::best() };
             matrix.multiply(shape, x, x, &mut x.to_vec())[0][0]

@@ -77,7 +77,8 @@ struct Levels<T> {
 impl<T: Working> Build<T> for Multigrid {
     fn build(&self, system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>> {
         system.inverse_diagonals::<T>();
-        let hierarchy = Hierarchy::of(system.problem(), monitor)?;
+        let matrix = system.matrix(&Hierarchy::<T>::schedule(system.shape(1).nodes));
+        let hierarchy = Hierarchy::of(matrix, monitor)?;
         Ok(Box::new(Levels { hierarchy, block_factor: Lazy::default() }))
     }
 }

@@ -5,10 +5,11 @@
 use super::aggregation::NO_AGGREGATE;
 use super::hierarchy::{DAMPING, Level};
 use crate::kernel::{Float, Lanes, parallel, with_width};
-use crate::solve::block_matrix::{Block, Cut};
+use crate::solve::block::{Block, Cut, CutCursor, beside};
 use crate::solve::rows::{
     NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_stream, rows, rows_mut, sum_rows,
 };
+use crate::solve::triangle::with_padding;
 
 /// A coarse vector, as a combination of up to two others.
 pub struct Correction<'a, T> {
@@ -25,7 +26,10 @@ impl<T: Float> Level<T> {
             self.matrix.split(width, z).zip(parallel::pieces(coarse, lengths())),
             |index, (z, coarse)| {
                 coarse.fill(T::ZERO);
-                with_width!(width, W => self.forwards::<W>(shape, &self.matrix.blocks[index], rows(r), rows_mut(z), rows_mut(coarse)));
+                let block = &self.matrix.blocks[index];
+                with_width!(width, W => with_padding!(block, [T; W], P => {
+                    self.forwards::<W, P>(shape, block, rows(r), rows_mut(z), rows_mut(coarse))
+                }));
             },
         );
         if self.matrix.blocks.len() > 1 {
@@ -58,11 +62,14 @@ impl<T: Float> Level<T> {
             });
         }
         self.matrix.sum_blocks(width, z, &|index, block, z| {
-            with_width!(width, W => self.backwards::<W>(shape, block, given.map(rows), rows(inflows[index]), rows_mut(z)))
+            with_width!(width, W => with_padding!(block, [T; W], P => {
+                self.backwards::<W, P>(shape, block, given.map(rows), rows(inflows[index]), rows_mut(z))
+            }))
         })
     }
 
-    fn forwards<const W: usize>(
+    #[inline(never)]
+    fn forwards<const W: usize, const P: usize>(
         &self,
         shape: Shape,
         block: &Block<T>,
@@ -70,25 +77,29 @@ impl<T: Float> Level<T> {
         z: &mut [[T; W]],
         coarse: &mut [[T; W]],
     ) {
-        let nodes = block.nodes.clone();
-        let (r, inverses, aggregate_of) =
-            (&r[nodes.clone()], &self.inverse_diagonal[nodes.clone()], &self.aggregate_of[nodes]);
-        let ([earlier, later], z) = (block.triangles(), &mut z[..r.len()]);
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
+                let (first, count) = (block.nodes.start, z.len());
+                let (r, inverses) =
+                    (&r[first..][..count], &self.inverse_diagonal[first..][..count]);
+                let [earlier, later] = block.triangles::<P>();
+                let earlier = earlier.checked_for(count, z[..].into());
                 let mut previous = [T::ZERO; W];
-                for (row, (r, &inverse)) in r.iter().zip(inverses).enumerate() {
-                    [r, &z[row]].into_iter().for_each(prefetch_stream);
-                    previous = earlier
-                        .sum_after::<W, false>(row, *r, z[..].into(), previous)
-                        .scaled(inverse);
+                z[0] = previous;
+                for row in 0..count {
+                    prefetch_stream(&r[row]);
+                    prefetch_stream(&z[row]);
+                    let own = r[row].scaled(inverses[row]);
+                    previous = earlier.substitute(row, own, inverses[row], z[..].into(), previous);
                     z[row] = previous;
                 }
                 // A row's equation held when it was swept, so only its later neighbours leave a residual.
-                for (row, &aggregate) in aggregate_of.iter().enumerate() {
+                let (z, later) = (&*z, later.checked_for(count, z[..].into()));
+                for (row, &aggregate) in self.aggregate_of[first..][..count].iter().enumerate() {
                     if let Some(sum) = coarse.get_mut(aggregate as usize) {
-                        *sum = sum.plus(later.sum::<W, false>(row, [T::ZERO; W], z[..].into()));
+                        let left = later.sum(row, [T::ZERO; W], z.into(), beside(z, row)[1], same);
+                        *sum = sum.plus(left);
                     }
                 }
             },
@@ -135,45 +146,50 @@ impl<T: Float> Level<T> {
         );
     }
 
-    fn backwards<const W: usize>(
+    #[inline(never)]
+    fn backwards<const W: usize, const P: usize>(
         &self,
         shape: Shape,
         block: &Block<T>,
-        given: [&[[T; W]]; 2],
+        [r, other]: [&[[T; W]]; 2],
         inflows: &[[T; W]],
         z: &mut [[T; W]],
     ) -> Sums {
-        let [r, other] = given.map(|vector| &vector[block.nodes.clone()]);
-        let (inverses, mut cuts) = (&self.inverse_diagonal[block.nodes.clone()], &block.cuts[..]);
-        let [earlier, later] = block.triangles();
-        let (other, inverses, z) = (&other[..r.len()], &inverses[..r.len()], &mut z[..r.len()]);
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
-                let mut previous = [T::ZERO; W];
+                let (first, count) = (block.nodes.start, z.len());
+                let (r, other) = (&r[first..][..count], &other[first..][..count]);
+                let inverses = &self.inverse_diagonal[first..][..count];
+                let [earlier, later] = block.triangles::<P>();
+                let earlier = earlier.checked_for(count, z[..].into());
+                let later = later.checked_for(count, z[..].into());
+                let (mut cuts, mut previous) = (CutCursor::reversed(&block.cuts), [T::ZERO; W]);
                 sum_rows(
-                    z.len(),
+                    count,
                     #[inline(always)]
                     |step| {
-                        let row = z.len() - 1 - step;
-                        let mut sum = r[row];
-                        while let [rest @ .., cut] = cuts
-                            && cut.row as usize == row
-                        {
-                            sum = sum.plus(inflows[rest.len()]);
-                            cuts = rest;
+                        let row = count - 1 - step;
+                        let mut sum =
+                            earlier.sum(row, r[row], z[..].into(), beside(z, row)[0], same);
+                        while let Some(place) = cuts.next_in(row) {
+                            sum = sum.plus(inflows[place]);
                         }
-                        let sum = earlier.sum::<W, true>(row, sum, z[..].into());
-                        previous = later
-                            .sum_after::<W, true>(row, sum, z[..].into(), previous)
-                            .scaled(inverses[row]);
+                        let own = sum.scaled(inverses[row]);
+                        previous =
+                            later.substitute(row, own, inverses[row], z[..].into(), previous);
                         z[row] = previous;
-                        [z[row].times(r[row]), z[row].times(other[row])]
+                        [previous.times(r[row]), previous.times(other[row])]
                     },
                 )
             },
         )
     }
+}
+
+#[inline(always)]
+fn same<R>(row: R) -> R {
+    row
 }
 
 /// What a cut adds to the right-hand side of its row, the damping included.
