@@ -131,9 +131,8 @@ impl Propagation {
     pub(crate) fn on(&self, graph: &Graph) -> Result<Walk> {
         self.check()?;
         let (&Self { alpha, sigma, .. }, system) = (self, oriented(graph, self.sigma)?);
-        let mut totals = Vec::from_iter(
-            self.loops(graph).into_iter().enumerate().map(|(node, own)| graph.degree(node) + own),
-        );
+        let (nodes, loops) = (graph.node_count(), self.loops(graph));
+        let mut totals = parallel::tabulate(nodes, &|node| graph.degree(node) + loops[node]);
         let mut dangling = Vec::from_iter((0..totals.len()).filter(|&node| totals[node] == 0.0));
         let least =
             totals.iter().copied().filter(|&total| total > 0.0).reduce(f64::min).unwrap_or(1.0);
@@ -143,14 +142,13 @@ impl Propagation {
             Error::invalid(format!("the degrees run from {least:e} to {most:e}, which is out of range; bring the weights nearer to 1"))
         })?;
         dangling.iter().for_each(|&node| totals[node] = least);
-        let power = |total: &f64| match total / unit {
+        let scales = parallel::tabulate(nodes, &|node| match totals[node] / unit {
             ratio if sigma == 0.0 => ratio,
             ratio if sigma == 0.5 => ratio.sqrt(),
             ratio => ratio.powf(1.0 - sigma),
-        };
-        let scales = Vec::from_iter(totals.iter().map(power));
-        let mut q = Vec::from_iter(totals.iter().map(|total| odds * total));
-        let sources = Arc::new(q.iter().zip(&scales).map(|(q, scale)| q / scale).collect());
+        });
+        let mut q = parallel::tabulate(nodes, &|node| odds * totals[node]);
+        let sources = Arc::new(parallel::tabulate(nodes, &|node| q[node] / scales[node]));
         dangling.retain(|_| self.restarts);
         dangling.iter().for_each(|&node| q[node] = least / alpha);
         let rescaling = Rescaling { sources, scales: Arc::new(scales) };
@@ -306,10 +304,10 @@ fn scale<T: Float>(
         parallel::map(values.chunks_mut(ROWS_PER_TASK * of_columns.len().max(1)), |task, block| {
             for (row, node) in block.chunks_exact_mut(of_columns.len()).zip(task * ROWS_PER_TASK..)
             {
-                let own = of_row(node);
-                row.iter_mut()
-                    .zip(of_columns)
-                    .for_each(|(value, factor)| *value = T::narrow(value.widen() * own * factor));
+                let row_factor = of_row(node);
+                row.iter_mut().zip(of_columns).for_each(|(value, factor)| {
+                    *value = T::narrow(value.widen() * row_factor * factor)
+                });
             }
         });
     }

@@ -11,6 +11,9 @@ use crate::Result;
 use crate::kernel::{Buffer, parallel, prefetch_far};
 
 const ROWS_PER_TASK: usize = 2048;
+/// A search takes a level in up to so many tasks at a time, of at least so many nodes each.
+const SEARCH_TASKS: usize = 64;
+const SEARCH_ROWS: usize = 512;
 /// Nodes that move for the sake of their row lengths stay within so many positions.
 const WINDOW: usize = 4096;
 
@@ -35,21 +38,34 @@ impl Order {
     /// Also returns the size of the widest level.
     pub fn reverse_breadth_first(graph: &Graph) -> (Self, usize) {
         let count = graph.node_count();
-        let (offsets, targets) = (&graph.offsets[..], &graph.targets[..]);
-        let hub = (0..count).rev().max_by_key(|&node| offsets[node + 1] - offsets[node]);
+        let hub = (0..count).rev().max_by_key(|&node| graph.row(node).len());
         let (mut queue, mut is_seen) = (vec![0; count + 1], vec![false; count]);
         let (mut visited, mut queued, mut widest) = (0, 0, 0);
+        let mut found = vec![Vec::new(); SEARCH_TASKS];
         for start in hub.into_iter().chain(0..count) {
             queue[queued] = start as u32;
             queued += usize::from(!std::mem::replace(&mut is_seen[start], true));
+            let mut level_end = visited;
             while visited < queued {
-                widest = widest.max(queued - visited);
-                let level = std::mem::replace(&mut visited, queued)..queued;
-                for place in level {
-                    prefetch_far(offsets, queue[count.min(place + 16)] as usize);
-                    prefetch_far(targets, offsets[queue[count.min(place + 8)] as usize] as usize);
-                    let node = queue[place] as usize;
-                    for &to in &targets[offsets[node] as usize..offsets[node + 1] as usize] {
+                if visited == level_end {
+                    (level_end, widest) = (queued, widest.max(queued - visited));
+                }
+                // Threads read the arcs, and one merges their finds in the order of a plain search.
+                let nodes = &queue[visited..level_end.min(visited + SEARCH_TASKS * SEARCH_ROWS)];
+                let found = &mut found[..(nodes.len() / SEARCH_ROWS).max(1)];
+                match found {
+                    [only] => list_unseen(graph, nodes, &is_seen, only),
+                    _ => {
+                        let tasks =
+                            nodes.chunks(nodes.len().div_ceil(found.len())).zip(&mut *found);
+                        parallel::map(tasks, |_, (own, list)| {
+                            list_unseen(graph, own, &is_seen, list)
+                        });
+                    }
+                }
+                visited += nodes.len();
+                for list in found {
+                    for to in list.drain(..) {
                         queue[queued] = to;
                         queued += usize::from(!std::mem::replace(&mut is_seen[to as usize], true));
                     }
@@ -87,31 +103,35 @@ impl Order {
         Self::of(self.nodes)
     }
 
-    /// The reverse of the order in which a depth-first search leaves the nodes. Only an arc that
-    /// closes a cycle then points backwards.
-    pub fn reverse_postorder(graph: &Graph) -> Self {
-        let (count, offsets, targets) =
-            (graph.node_count(), &graph.offsets[..], &graph.targets[..]);
-        let (mut is_seen, mut left, mut path) =
-            (vec![false; count], Vec::with_capacity(count), Vec::new());
+    /// The reverse of the order in which a depth-first search leaves the nodes, within each of some
+    /// blocks that cover them. Only an arc that closes a cycle or leaves its block then points backwards.
+    pub fn reverse_postorder(graph: &Graph, blocks: &[Range<usize>]) -> Self {
+        let (offsets, targets) = (&graph.offsets[..], &graph.targets[..]);
         let heads =
             |node: usize| targets[offsets[node] as usize..offsets[node + 1] as usize].iter();
-        for start in (0..count).rev() {
-            if !std::mem::replace(&mut is_seen[start], true) {
-                path.push((start as u32, heads(start)));
-            }
-            while let Some((node, rest)) = path.last_mut() {
-                if let Some(&head) = rest.find(|&&head| !is_seen[head as usize]) {
-                    is_seen[head as usize] = true;
-                    path.push((head, heads(head as usize)));
-                } else {
-                    left.push(*node);
-                    path.pop();
+        let orders = parallel::map(blocks.iter(), |_, block| {
+            let mut is_new = vec![true; block.len()];
+            let mut claim = |node: usize| {
+                is_new.get_mut(node.wrapping_sub(block.start)).is_some_and(std::mem::take)
+            };
+            let (mut left, mut path) = (Vec::with_capacity(block.len()), Vec::new());
+            for start in block.clone().rev() {
+                if claim(start) {
+                    path.push((start as u32, heads(start)));
+                }
+                while let Some((node, rest)) = path.last_mut() {
+                    if let Some(&head) = rest.find(|&&head| claim(head as usize)) {
+                        path.push((head, heads(head as usize)));
+                    } else {
+                        left.push(*node);
+                        path.pop();
+                    }
                 }
             }
-        }
-        left.reverse();
-        Self::of(left)
+            left.reverse();
+            left
+        });
+        Self::of(orders.concat())
     }
 
     /// The nodes as they are.
@@ -160,8 +180,16 @@ impl Order {
     /// The graph with each node moved to its position. It has no ids, and no self-loops.
     pub fn apply(&self, graph: &Graph) -> Graph {
         let mut offsets = Buffer::<u64>::zeroed(self.nodes.len() + 1);
-        for (position, &node) in self.nodes.iter().enumerate() {
-            offsets[position + 1] = offsets[position] + graph.row(node as usize).len() as u64;
+        let tasks = offsets[1..].chunks_mut(WINDOW).zip(self.nodes.chunks(WINDOW));
+        parallel::map(tasks, |_, (lengths, nodes)| {
+            for (length, &node) in lengths.iter_mut().zip(nodes) {
+                *length = graph.row(node as usize).len() as u64;
+            }
+        });
+        let mut arcs = 0;
+        for end in offsets.iter_mut() {
+            arcs += *end;
+            *end = arcs;
         }
         let mut targets = Buffer::zeroed(graph.targets.len());
         let mut weights = Buffer::zeroed(graph.weights().len());
@@ -209,6 +237,45 @@ impl Order {
     }
 }
 
+/// Lists the neighbours of some nodes that have not been seen, as often as they occur.
+fn list_unseen(graph: &Graph, nodes: &[u32], is_seen: &[bool], found: &mut Vec<u32>) {
+    graph.gather_neighbours(nodes, found, |_, to| (to, !is_seen[to as usize]), |_| ());
+}
+
+impl Graph {
+    /// Goes through the arcs of some nodes that lie anywhere. `pick(place in nodes, target)` gives a value,
+    /// and whether to append it to `list`. `end_row` hears the length of the list after each node.
+    #[inline(always)]
+    pub(super) fn gather_neighbours(
+        &self,
+        nodes: &[u32],
+        list: &mut Vec<u32>,
+        pick: impl Fn(usize, u32) -> (u32, bool),
+        mut end_row: impl FnMut(usize),
+    ) {
+        let (offsets, targets, mut len) = (&self.offsets[..], &self.targets[..], list.len());
+        let ahead = |place: usize| nodes[place.min(nodes.len() - 1)] as usize;
+        for (place, &node) in nodes.iter().enumerate() {
+            prefetch_far(offsets, ahead(place + 16));
+            prefetch_far(targets, offsets[ahead(place + 8)] as usize);
+            let near =
+                &targets[offsets[node as usize] as usize..offsets[node as usize + 1] as usize];
+            if list.len() < len + near.len() {
+                list.resize(len + near.len() + nodes.len(), 0);
+            }
+            // Every value is written, since no predictor could tell which are kept.
+            let room = &mut list[..];
+            for &to in near {
+                let (value, is_kept) = pick(place, to);
+                room[len] = value;
+                len += usize::from(is_kept);
+            }
+            end_row(len);
+        }
+        list.truncate(len);
+    }
+}
+
 /// The graph in the form that the ordering works on, if it fits 32-bit offsets.
 fn quotient_graph(graph: &Graph) -> Option<amf::Workspace> {
     let offsets: Option<Vec<_>> =
@@ -223,6 +290,27 @@ fn quotient_graph(graph: &Graph) -> Option<amf::Workspace> {
 mod tests {
     use super::*;
     use crate::generate;
+
+    #[test]
+    fn wide_levels_are_shared_in_the_order_of_a_plain_search() {
+        let graph = generate::barabasi_albert(100_000, 4, 1).unwrap();
+        let (order, widest) = Order::reverse_breadth_first(&graph);
+        let hub = order.nodes[order.nodes.len() - 1];
+        let (mut queue, mut depths) = (vec![hub], vec![None; graph.node_count()]);
+        depths[hub as usize] = Some(0);
+        for place in 0..graph.node_count() {
+            let node = queue[place] as usize;
+            for &to in graph.neighbours(node) {
+                if depths[to as usize].is_none() {
+                    depths[to as usize] = depths[node].map(|depth| depth + 1);
+                    queue.push(to);
+                }
+            }
+        }
+        let levels = queue.chunk_by(|&a, &b| depths[a as usize] == depths[b as usize]);
+        assert_eq!(levels.map(<[u32]>::len).max(), Some(widest));
+        assert!(widest > SEARCH_TASKS * SEARCH_ROWS && queue.iter().eq(order.nodes.iter().rev()));
+    }
 
     #[test]
     fn a_renumbered_graph_has_the_same_edges_and_one_sink_a_component() {

@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::Graph;
 use super::components::leader;
 use super::ordering::Order;
-use crate::kernel::prefetch_far;
+use crate::kernel::parallel;
 
 /// Connected nodes stay in one block until they hold a share of one in so many of the work.
 const CLUSTERS: usize = 128;
@@ -19,6 +19,8 @@ const BLOCK_WORK: usize = 1 << 13;
 const STAGE_WORK: usize = 1 << 12;
 /// Stages are worth their cost if so many threads could work at once, on average.
 const LEAST_PARALLELISM: usize = 3;
+
+const ROWS_PER_TASK: usize = 4096;
 
 /// Consecutive blocks of rows, in stages.
 #[derive(Clone, Debug)]
@@ -57,9 +59,10 @@ impl Schedule {
     /// would make too large a cluster, the node begins a new one in the next stage.
     pub fn independent(graph: &Graph, order: &Order) -> Option<(Order, Self)> {
         let total = graph.node_count() + graph.targets.len();
-        let clusters = Clusters::grow(graph, &order.nodes, total / CLUSTERS);
+        let clusters = Clusters::grow(graph, order, total / CLUSTERS);
+        let positions = 0..graph.node_count() as u32;
         let mut roots =
-            Vec::from_iter(order.nodes.iter().copied().filter(|&node| clusters.is_root(node)));
+            Vec::from_iter(positions.filter(|&own| clusters.links[own as usize] == own));
         roots.sort_by_key(|&root| clusters.stages[root as usize]);
 
         let mut schedule = Self { blocks: Vec::new(), stages: Vec::new() };
@@ -85,8 +88,8 @@ impl Schedule {
             return None;
         }
         let (mut nodes, mut links) = (vec![0; graph.node_count()], clusters.links);
-        for &node in &order.nodes {
-            let place = &mut places[leader(&mut links, node) as usize];
+        for (position, &node) in (0..).zip(&order.nodes) {
+            let place = &mut places[leader(&mut links, position) as usize];
             nodes[*place as usize] = node;
             *place += 1;
         }
@@ -101,9 +104,9 @@ struct Size {
     work: u32,
 }
 
-/// A union–find forest over the nodes.
+/// A union–find forest over the positions in an order.
 struct Clusters {
-    /// The stage of each node, counted from 1. It is 0 until the node has been met.
+    /// The stage of each.
     stages: Vec<u32>,
     links: Vec<u32>,
     /// The size of the cluster at each root.
@@ -111,43 +114,51 @@ struct Clusters {
 }
 
 impl Clusters {
-    fn grow(graph: &Graph, order: &[u32], most_work: usize) -> Self {
+    fn grow(graph: &Graph, order: &Order, most_work: usize) -> Self {
+        // Threads fetch the earlier neighbours, which leaves one of them only a stream to go through.
+        let lists = parallel::map(order.nodes.chunks(ROWS_PER_TASK), |task, nodes| {
+            let (mut earlier, mut ends) = (Vec::new(), Vec::with_capacity(nodes.len()));
+            let pick = |place: usize, to: u32| {
+                let position = order.positions[to as usize];
+                (position, (position as usize) < task * ROWS_PER_TASK + place)
+            };
+            graph.gather_neighbours(nodes, &mut earlier, pick, |end| ends.push(end));
+            let arcs = nodes.iter().map(|&node| graph.row(node as usize).len() as u32);
+            (earlier, Vec::from_iter(ends.into_iter().zip(arcs)))
+        });
         let count = graph.node_count();
         let (mut stages, mut sizes) = (vec![0; count], vec![Size::default(); count]);
         let (mut links, mut roots) = (Vec::from_iter(0..count as u32), Vec::new());
-        // The last node that each cluster was counted for.
-        let mut counted_for = vec![u32::MAX; count];
-        for (place, &node) in order.iter().enumerate() {
-            prefetch_far(&graph.offsets, order[(count - 1).min(place + 16)] as usize);
-            let soon = order[(count - 1).min(place + 8)] as usize;
-            prefetch_far(&graph.targets, graph.offsets[soon] as usize);
-            let near = graph.neighbours(node as usize);
-            let mut stage = near.iter().fold(1, |latest, &to| stages[to as usize].max(latest));
-            let own = Size { nodes: 1, work: 1 + near.len() as u32 };
-            let mut merged = own;
-            roots.clear();
-            for &to in near.iter().filter(|&&to| stages[to as usize] == stage) {
-                let root = leader(&mut links, to) as usize;
-                if std::mem::replace(&mut counted_for[root], node) != node {
-                    roots.push(root);
-                    merged.nodes += sizes[root].nodes;
-                    merged.work += sizes[root].work;
-                }
-            }
-            if merged.work as usize > most_work && !roots.is_empty() {
-                (stage, merged) = (stage + 1, own);
+        // The last position that each cluster was counted for.
+        let (mut counted_for, mut position) = (vec![u32::MAX; count], 0);
+        for (earlier, rows) in lists {
+            let mut start = 0;
+            for (end, arcs) in rows {
+                let near = &earlier[std::mem::replace(&mut start, end)..end];
+                let mut stage = near.iter().fold(0, |latest, &to| stages[to as usize].max(latest));
+                let own = Size { nodes: 1, work: 1 + arcs };
+                let mut merged = own;
                 roots.clear();
+                for &to in near.iter().filter(|&&to| stages[to as usize] == stage) {
+                    let root = leader(&mut links, to) as usize;
+                    if std::mem::replace(&mut counted_for[root], position as u32) != position as u32
+                    {
+                        roots.push(root);
+                        merged.nodes += sizes[root].nodes;
+                        merged.work += sizes[root].work;
+                    }
+                }
+                if merged.work as usize > most_work && !roots.is_empty() {
+                    (stage, merged) = (stage + 1, own);
+                    roots.clear();
+                }
+                let root = roots.first().copied().unwrap_or(position);
+                roots.iter().for_each(|&other| links[other] = root as u32);
+                (links[position], stages[position], sizes[root]) = (root as u32, stage, merged);
+                position += 1;
             }
-            let root = roots.first().copied().unwrap_or(node as usize);
-            roots.iter().for_each(|&other| links[other] = root as u32);
-            (links[node as usize], stages[node as usize]) = (root as u32, stage);
-            sizes[root] = merged;
         }
         Self { stages, links, sizes }
-    }
-
-    fn is_root(&self, node: u32) -> bool {
-        self.links[node as usize] == node
     }
 }
 

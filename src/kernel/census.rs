@@ -46,6 +46,24 @@ impl Census {
         }
     }
 
+    /// Runs two tasks in turn, which would take as long as the longer one if they ran side by side.
+    pub(super) fn overlap(first: impl FnOnce(), second: impl FnOnce()) {
+        let now = || {
+            CURRENT.set(CURRENT.get().map(|census| census.lap(census.tasks)));
+            CURRENT.get()
+        };
+        let start = now();
+        first();
+        let middle = now();
+        second();
+        if let (Some(start), Some(middle), Some(end)) = (start, middle, now()) {
+            let shared = (end.whole - start.whole) / rayon::current_num_threads() as f64;
+            let longer = (middle.projected - start.projected).max(end.projected - middle.projected);
+            let projected = end.projected.min(start.projected + longer.max(shared));
+            CURRENT.set(Some(Self { projected, ..end }));
+        }
+    }
+
     /// Runs a loop of so many tasks.
     pub(super) fn count(tasks: usize, work: impl FnOnce()) {
         let Some(outer) = CURRENT.get() else { return work() };

@@ -82,13 +82,26 @@ fn run_boxed<R: Send>(tasks: Vec<Task<'_, R>>) -> Vec<R> {
     results
 }
 
+/// `value(index)` for every index below `len`.
+pub fn tabulate(len: usize, value: &(dyn Fn(usize) -> f64 + Sync)) -> Vec<f64> {
+    const VALUES_PER_TASK: usize = 8192;
+    let mut values = vec![0.0; len];
+    map(values.chunks_mut(VALUES_PER_TASK), |task, values| {
+        (task * VALUES_PER_TASK..).zip(values).for_each(|(index, slot)| *slot = value(index));
+    });
+    values
+}
+
 /// Runs two tasks side by side.
 pub fn join<A: Send, B: Send>(
     first: impl FnOnce() -> A + Send,
     second: impl FnOnce() -> B + Send,
 ) -> (A, B) {
     fn join_boxed(first: Task<'_, ()>, second: Task<'_, ()>) {
-        run_boxed(vec![first, second]);
+        match IS_SERIAL.get() {
+            true => Census::overlap(first, second),
+            false => _ = run_boxed(vec![first, second]),
+        }
     }
     let (mut a, mut b) = (None, None);
     join_boxed(Box::new(|| a = Some(first())), Box::new(|| b = Some(second())));

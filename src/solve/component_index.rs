@@ -15,7 +15,7 @@ pub struct ComponentIndex {
 impl ComponentIndex {
     pub fn of(Components { mut of_node, mut sizes }: Components) -> Self {
         if sizes.len() <= 1 {
-            return Self { of_node: Vec::new(), sizes: vec![of_node.len()], outside: Vec::new() };
+            return Self::connected(of_node.len());
         }
         let giant = (0..sizes.len()).max_by_key(|&component| sizes[component]).unwrap_or(0) as u32;
         sizes.swap(0, giant as usize);
@@ -32,6 +32,11 @@ impl ComponentIndex {
             (0..of_node.len() as u32).filter(|&node| of_node[node as usize] != 0).collect();
         outside.sort_by_key(|&node| of_node[node as usize]);
         Self { of_node, sizes, outside }
+    }
+
+    /// The index of a graph that is all one component.
+    pub fn connected(nodes: usize) -> Self {
+        Self { of_node: Vec::new(), sizes: vec![nodes], outside: Vec::new() }
     }
 
     pub fn count(&self) -> usize {

@@ -14,7 +14,7 @@ use crate::graph::components::Components;
 use crate::graph::ordering::Order;
 use crate::graph::random::Random;
 use crate::graph::schedule::Schedule;
-use crate::kernel::parallel::Lazy;
+use crate::kernel::parallel::{Lazy, tabulate};
 use crate::monitor::Monitor;
 
 /// The blocks that an incomplete factor may be cut into.
@@ -98,7 +98,7 @@ impl PreparedGraph {
     /// The graph in an order, whose blocks are first arranged for the loops of a sweep.
     fn for_sweeps(&self, order: Order, schedule: Option<Schedule>) -> Arc<Numbering> {
         let (graph, all) = (self.graph(), 0..order.nodes.len());
-        let blocks = schedule.as_ref().map_or(std::slice::from_ref(&all), |own| &own.blocks);
+        let blocks = schedule.as_ref().map_or(std::slice::from_ref(&all), |staged| &staged.blocks);
         let order = order.with_like_rows_together(graph, blocks);
         Arc::new(Numbering {
             schedule,
@@ -164,10 +164,15 @@ impl Numbering {
         self.components.get_or(|| ComponentIndex::of(Components::of(&self.graph)))
     }
 
+    /// Spares the search for the components, where the solver has no use for them.
+    pub fn count_as_connected(&self) {
+        self.components.get_or(|| ComponentIndex::connected(self.graph.node_count()));
+    }
+
     /// One value for each node in this order, from the caller's.
     pub fn arrange(&self, values: &Arc<Vec<f64>>) -> Arc<Vec<f64>> {
-        let moved = |order: &Order| order.nodes.iter().map(|&node| values[node as usize]).collect();
-        self.order.as_deref().map_or_else(|| values.clone(), |order| Arc::new(moved(order)))
+        let Some(Order { nodes, .. }) = self.order.as_deref() else { return values.clone() };
+        Arc::new(tabulate(nodes.len(), &|position| values[nodes[position] as usize]))
     }
 
     /// q in this order, from the caller's.

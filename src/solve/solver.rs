@@ -76,7 +76,7 @@ impl Solver {
         monitor: &Monitor,
     ) -> Result<Self> {
         let parts = match graph.graph().is_directed() {
-            true => directed::set_up(graph.graph(), q, objective, workload.memory, monitor)?,
+            true => directed::set_up(graph.graph(), q, objective, workload, monitor)?,
             false => symmetric::set_up(graph, q, objective, workload, monitor)?,
         };
         Ok(Self::of(parts, workload.memory))

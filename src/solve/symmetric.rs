@@ -17,7 +17,7 @@ use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver, Workspace};
 use crate::Result;
 use crate::forest::{OwnedQ, Q};
 use crate::graph::Graph;
-use crate::kernel::MAX_WIDTH;
+use crate::kernel::{MAX_WIDTH, parallel};
 use crate::monitor::Monitor;
 
 /// A narrower tile leaves so much of a vector register idle that a further thread gains nothing.
@@ -77,9 +77,10 @@ pub fn set_up(
 
 /// Builds a method with every thread, before the tiles take one thread each.
 fn build<T: Precision>(setups: &Setups, strategy: Strategy, monitor: &Monitor) -> Result<()> {
-    setups.system.numbering.components();
-    setups.get::<T>(strategy.method, monitor)?.factor_bound(&setups.system);
-    Ok(())
+    let system = &setups.system;
+    let build =
+        || setups.get::<T>(strategy.method, monitor).map(|setup| _ = setup.factor_bound(system));
+    parallel::join(|| system.numbering.components(), build).1
 }
 
 /// q, cut down where it exceeds d_i/ε. Such a node keeps its own value to the last bit either way, but

@@ -2,21 +2,24 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::ArrayView2;
 
 use super::family::Family;
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
+use crate::kernel::{Buffer, parallel};
 use crate::{Error, Result};
 
+const CELLS_PER_TASK: usize = 1 << 14;
+
 /// What one node has for one response.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, bytemuck::Zeroable)]
 pub struct Reading {
-    /// It is zero at a gap.
+    /// The response, which is zero at a gap.
     pub y: f64,
     /// The exposure or the trials, and 1 for other families.
     pub size: f64,
-    /// It is zero at a gap, and only there.
+    /// The weight, which is zero at a gap, and only there.
     pub weight: f64,
     /// A known part of the link.
     pub offset: f64,
@@ -60,17 +63,24 @@ impl Data<'_> {
     /// The readings of some columns, one column after another.
     pub fn read(&self, columns: Range<usize>) -> Result<Vec<Reading>> {
         let nodes = self.graph.node_count();
-        let mut panel = Array2::zeros((nodes, columns.len()));
+        let mut panel = Buffer::zeroed_array(nodes, columns.len());
         self.y.read(columns.clone(), panel.view_mut())?;
-        let mut readings = vec![Reading::default(); panel.len()];
-        for ((node, place), &y) in panel.indexed_iter() {
-            let column = columns.start + place;
-            let [size, weight] = [self.sizes, self.weights].map(|own| value_at(own, node, column));
-            readings[place * nodes + node] = self.checked(y, size, weight).map_err(|message| {
-                refusal(self.graph, node, column_name(self.names, column), message)
-            })?;
-        }
-        Ok(readings)
+        let mut readings = bytemuck::zeroed_vec(panel.len());
+        let outcomes = parallel::map(readings.chunks_mut(CELLS_PER_TASK), |task, readings| {
+            let (mut place, mut node) =
+                (task * CELLS_PER_TASK / nodes, task * CELLS_PER_TASK % nodes);
+            for reading in readings {
+                let column = columns.start + place;
+                let [size, weight] =
+                    [self.sizes, self.weights].map(|matrix| value_at(matrix, node, column));
+                *reading = self.checked(panel[[node, place]], size, weight).map_err(|message| {
+                    refusal(self.graph, node, column_name(self.names, column), message)
+                })?;
+                (place, node) = if node + 1 < nodes { (place, node + 1) } else { (place + 1, 0) };
+            }
+            Ok(())
+        });
+        outcomes.into_iter().collect::<Result<()>>().map(|()| readings)
     }
 
     fn checked(&self, y: f64, size: f64, weight: f64) -> Result<Reading, String> {
@@ -112,16 +122,19 @@ const SAMPLED_NODES: usize = 10_000;
 /// over the graph makes it too high.
 pub fn robust_noise_sd(graph: &Graph, readings: &[Reading]) -> Option<f64> {
     let difference = |node: usize| {
-        let own = Some(readings[node]).filter(|own| own.weight > 0.0)?;
+        let reading = Some(readings[node]).filter(|reading| reading.weight > 0.0)?;
         let others = graph.neighbours(node).iter().map(|&to| readings[to as usize]);
         let other = others.into_iter().find(|other| other.weight > 0.0)?;
-        Some((own.y - other.y).abs() * (2.0 / (1.0 / own.weight + 1.0 / other.weight)).sqrt())
+        Some(
+            (reading.y - other.y).abs()
+                * (2.0 / (1.0 / reading.weight + 1.0 / other.weight)).sqrt(),
+        )
     };
     let nodes = (0..readings.len()).step_by(readings.len().div_ceil(SAMPLED_NODES));
     let mut differences = Vec::from_iter(nodes.filter_map(difference));
     differences.sort_unstable_by(f64::total_cmp);
     differences
         .get(differences.len() / 2)
-        .map(|own| own / MEDIAN_DIFFERENCE)
-        .filter(|&own| own > 0.0)
+        .map(|spread| spread / MEDIAN_DIFFERENCE)
+        .filter(|&spread| spread > 0.0)
 }

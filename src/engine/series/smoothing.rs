@@ -16,6 +16,7 @@ use crate::engine::smoothed::Smoothed;
 use crate::forest::OwnedQ;
 use crate::graph::components::Components;
 use crate::kernel::Float;
+use crate::kernel::parallel::tabulate;
 
 /// A clamped value stops a walk as a q of this many times the time weight does.
 const CLAMPING_Q: f64 = 1e6;
@@ -55,11 +56,11 @@ impl Series<'_> {
                 context = context.silent_if(true);
             }
             let readings = self.read(window.times.clone())?;
-            let y = Vec::from_iter(readings.iter().map(|own| working(self.data.family, own)[0]));
+            let y = tabulate(readings.len(), &|cell| working(self.data.family, &readings[cell])[0]);
             let q = q.map(|q| match self.data.weights {
-                Some(_) => {
-                    OwnedQ::PerNode(Arc::new(readings.iter().map(|own| q * own.weight).collect()))
-                }
+                Some(_) => OwnedQ::PerNode(Arc::new(
+                    readings.iter().map(|reading| q * reading.weight).collect(),
+                )),
                 None => OwnedQ::Uniform(q),
             });
             drop(readings);
@@ -97,12 +98,19 @@ impl Series<'_> {
                 }
             })
         };
-        let outlier = |own: Outlier| {
-            let (node, column) = (own.node % nodes, times.start + own.node / nodes);
+        let outlier = |cell: Outlier| {
+            let (node, column) = (cell.node % nodes, times.start + cell.node / nodes);
             let [value, prediction] =
-                [own.value, own.prediction].map(|value| value + self.levels[node]);
+                [cell.value, cell.prediction].map(|value| value + self.levels[node]);
             let id = self.data.graph.node_id(node).into_owned();
-            core.contains(&column).then_some(Outlier { node, id, column, value, prediction, ..own })
+            core.contains(&column).then_some(Outlier {
+                node,
+                id,
+                column,
+                value,
+                prediction,
+                ..cell
+            })
         };
         let values = kept(solved.values, true);
         let report = Report {
@@ -138,7 +146,8 @@ impl Series<'_> {
         let (mut squares, mut range) = (0.0, [0.0_f64; 2]);
         let x = solved.values.as_slice().expect("a result is row-major");
         for (slice, time) in x.chunks(self.nodes()).zip(times.clone()) {
-            for (moments, &x) in tally.moments.iter_mut().zip(slice).filter(|own| !own.1.is_nan()) {
+            for (moments, &x) in tally.moments.iter_mut().zip(slice).filter(|pair| !pair.1.is_nan())
+            {
                 (squares, range) = (squares + x * x, [range[0].min(x), range[1].max(x)]);
                 if core.contains(&time) {
                     *moments = [moments[0] + x, moments[1] + x * x];
@@ -165,11 +174,11 @@ impl Series<'_> {
             centres[component] += mean(node) / components.sizes[component] as f64;
         }
         let about = |centre: &dyn Fn(usize) -> f64| {
-            let own = |node: usize| {
+            let node_squares = |node: usize| {
                 let [sum, squares] = moments[node];
                 (squares - sum * sum / times).max(0.0) + times * (mean(node) - centre(node)).powi(2)
             };
-            live().map(own).sum::<f64>().sqrt()
+            live().map(node_squares).sum::<f64>().sqrt()
         };
         [about(&|node| centres[components.of_node[node] as usize]), about(&|_| 0.0)]
     }

@@ -7,18 +7,20 @@
 //! Where walks under A are too long for the sweeps, or a column stalls, an [`elimination`] takes their place.
 
 mod bicgstab;
+mod blocks;
 mod elimination;
 mod push;
 mod refinement;
 
 use std::sync::Arc;
 
+use blocks::Blocks;
 use elimination::{Budget, ENTRY_BYTES, Elimination};
 use push::PushMatrix;
 use refinement::{Ending, Refinement};
 
 use super::centring::Sources;
-use super::cost::{Bytes, FACTOR_MULTIPLICATION, FALLBACK_FACTOR, Size};
+use super::cost::{Bytes, FACTOR_MULTIPLICATION, FALLBACK_FACTOR, Size, Workload};
 use super::error_bound::Limit;
 use super::error_bound::diagonal_stats::DiagonalStats;
 use super::error_bound::goal::{Measure, ResidualBounds};
@@ -32,13 +34,15 @@ use crate::forest::{OwnedQ, Problem};
 use crate::graph::Graph;
 use crate::graph::ordering::Order;
 use crate::kernel::parallel::Lazy;
-use crate::kernel::{Buffer, Isa, Lanes, MAX_WIDTH, TileValues, with_width};
+use crate::kernel::{Buffer, Isa, Lanes, MAX_WIDTH, Pool, TileValues, parallel, with_width};
 use crate::monitor::Monitor;
 
 /// The name of the plan by sweeps.
 pub const NAME: &str = "push";
 /// A row of a tile is one cache line, and here it holds `f64`.
 const WIDEST_TILE: usize = MAX_WIDTH / 2;
+/// With more columns, each thread sweeps some of them by itself.
+const MOST_SHARED_COLUMNS: usize = WIDEST_TILE / 2;
 /// If some node is this much stiffer than the mean, q is a poor floor.
 const MOST_UNEVENNESS: f64 = 1e4;
 /// Walks that may be longer than this are tried by sweeps, and if those are slow, eliminated.
@@ -84,7 +88,7 @@ impl Fallback {
 /// The memory of the sweeps, for tiles of this width.
 pub fn bytes(graph: &Graph, width: usize) -> Bytes {
     let size = Size::of(graph, false, width);
-    size.bytes(2 * size.renumbered + 56 * size.nodes, 6)
+    size.bytes(2 * size.renumbered + 72 * size.nodes, 7)
 }
 
 /// Every node must have a path to one with q > 0, and in a transposed system have one itself.
@@ -92,20 +96,33 @@ pub fn set_up(
     graph: &Graph,
     q: &OwnedQ,
     objective: &Objective,
-    most_bytes: u64,
+    Workload { columns, memory: most_bytes, .. }: Workload,
     monitor: &Monitor,
 ) -> Result<Parts> {
     let (receivers, is_sum, nodes) =
         (graph.receivers()?, graph.is_transposed(), graph.node_count());
-    let order = Arc::new(Order::reverse_postorder(&receivers));
+    let has_room = bytes(graph, columns).total(1) + Blocks::bytes(graph) <= most_bytes;
+    let shared =
+        (columns <= MOST_SHARED_COLUMNS && has_room).then(|| Blocks::for_threads(&receivers));
+    let rows = shared.flatten().unwrap_or_else(|| Vec::from_iter(std::iter::once(0..nodes)));
+    let order = Arc::new(Order::reverse_postorder(&receivers, &rows));
     let numbering = Arc::new(Numbering::new(order.apply(&receivers), Some(order.clone())));
-    let in_order = |value: &dyn Fn(usize) -> f64| {
-        Vec::from_iter(order.nodes.iter().map(|&node| value(node as usize)))
+    if let Objective::Rescaled(_) = objective {
+        // Such columns are not centred, and their variation is not measured.
+        numbering.count_as_connected();
+    }
+    let in_order = |value: &(dyn Fn(usize) -> f64 + Sync)| {
+        parallel::tabulate(nodes, &|position| value(order.nodes[position] as usize))
     };
     let sorted_q = in_order(&|node| q.view().at(node));
     let work = |node| (1 + graph.row(node).len()) as f64 / (nodes + graph.edge_count()) as f64;
+    let (_, blocks) =
+        parallel::join(|| numbering.components(), || Blocks::of(&numbering.graph, rows));
+    let shares_rows = blocks.are_several();
     let mut matrix = PushMatrix {
         receivers: numbering.graph.clone(),
+        blocks,
+        steps: Pool::default(),
         diagonal: in_order(&|node| q.view().at(node) + graph.degree(node)),
         is_sum,
         thresholds: if is_sum { in_order(&work) } else { sorted_q.clone() },
@@ -152,7 +169,7 @@ pub fn set_up(
         numbering,
         measure,
         widths: [1, [WIDEST_TILE, WIDEST_TILE / 2].into_iter().find(fits).unwrap_or(1)],
-        shares_rows: false,
+        shares_rows,
         candidates: Vec::new(),
     })
 }
@@ -190,7 +207,7 @@ fn eliminate<const W: usize>(
     memory: &mut Vec<Buffer<f64>>,
 ) -> Vec<Ending> {
     let mut largest = [0.0; W];
-    for (row, &q) in x.iter_mut().zip(q).filter(|own| *own.1 > 0.0) {
+    for (row, &q) in x.iter_mut().zip(q).filter(|pair| *pair.1 > 0.0) {
         *row = row.map(|value| value / q);
         largest = largest.larger(row.magnitudes());
     }
@@ -204,7 +221,10 @@ impl TileSolver for Directed {
     }
 
     fn bytes(&self, width: usize) -> Bytes {
-        bytes(&self.matrix.receivers, width)
+        let PushMatrix { receivers, blocks, .. } = &self.matrix;
+        let mut bytes = bytes(receivers, width);
+        bytes.shared += u64::from(blocks.are_several()) * Blocks::bytes(receivers);
+        bytes
     }
 
     fn solve(

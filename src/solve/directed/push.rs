@@ -1,17 +1,26 @@
 //! The system Bx = b of a directed graph, by columns of B: a residual at node j, once it is taken
 //! into x_j, is pushed to the nodes that take from j. In node order that is Gauss–Seidel's method.
+//!
+//! Threads can share a sweep by [`Blocks`]. Each pushes within its own block, and then
+//! collects what the others have pushed towards it.
 
+use std::ops::Range;
+
+use super::blocks::Blocks;
 use crate::graph::Graph;
-use crate::kernel::{Isa, Lanes, lanes};
+use crate::kernel::{Buffer, Isa, Lanes, Pool, lanes, parallel};
+use crate::solve::rows::rows_mut;
 
 /// The allowance for a residual is this many times ε, times the size of its terms.
 const ROUNDINGS: f64 = 4.0;
+pub const ROWS_PER_TASK: usize = 8192;
 
 /// B, with the norm of the residual that bounds the error.
 #[derive(Debug)]
 pub struct PushMatrix {
     /// Row j lists the nodes that take from j.
     pub receivers: Graph,
+    pub blocks: Blocks,
     /// Δ_i = q_i + d_i
     pub diagonal: Vec<f64>,
     /// Whether that norm is Σ|r_i|, for the transposed system, or else max |r_i|/f_i.
@@ -20,111 +29,149 @@ pub struct PushMatrix {
     /// that is small beside this.
     pub thresholds: Vec<f64>,
     pub isa: Isa,
+    /// Room for what each node has pushed, where there are several blocks.
+    pub steps: Pool<Buffer<f64>>,
 }
 
 impl PushMatrix {
-    /// Takes each residual above `least` times its node's bar into x, which may be empty. What stays
-    /// behind so has a norm of at most `least`.
-    #[inline(never)]
+    /// Takes each residual above `least` times its node's threshold into x, which may be empty. What
+    /// stays behind so has a norm of at most `least`.
     pub fn sweep<const W: usize>(&self, x: &mut [[f64; W]], r: &mut [[f64; W]], least: [f64; W]) {
-        let (columns, thresholds, diagonal) =
-            (self.columns(), &self.thresholds[..r.len()], &self.diagonal[..r.len()]);
+        let blocks = &self.blocks;
+        self.steps.lend(|steps| {
+            let steps = rows_mut(steps.reuse(usize::from(blocks.are_several()) * r.len() * W));
+            let parts = blocks.split(x).zip(blocks.split(r)).zip(blocks.split(steps));
+            parallel::map(parts, |block, ((x, r), steps)| {
+                self.sweep_block(block, least, [x, r, steps])
+            });
+            blocks.collect(steps, r);
+        });
+    }
+
+    #[inline(never)]
+    fn sweep_block<const W: usize>(
+        &self,
+        block: usize,
+        least: [f64; W],
+        [x, r, steps]: [&mut [[f64; W]]; 3],
+    ) {
+        let (columns, first) = (self.columns(block), self.blocks.rows[block].start);
+        let thresholds = &self.thresholds[first..][..r.len()];
+        let diagonal = &self.diagonal[first..][..r.len()];
+        steps.fill([0.0; W]);
         self.isa.run_on::<[f64; W], _>(
             #[inline(always)]
             move || {
-                for node in 0..r.len() {
-                    let (own, bar) = (r[node], least.scaled(thresholds[node]));
-                    let is_above: [bool; W] = lanes(|c| own[c].abs() > bar[c]);
+                for row in 0..r.len() {
+                    let (residual, threshold) = (r[row], least.scaled(thresholds[row]));
+                    let is_above: [bool; W] = lanes(|c| residual[c].abs() > threshold[c]);
                     if is_above != [false; W] {
-                        let taken: [f64; W] = lanes(|c| if is_above[c] { own[c] } else { 0.0 });
-                        let step = taken.scaled(1.0 / diagonal[node]);
-                        r[node] = own.minus(taken);
-                        if let Some(x) = x.get_mut(node) {
+                        let taken: [f64; W] =
+                            lanes(|c| if is_above[c] { residual[c] } else { 0.0 });
+                        let step = taken.scaled(1.0 / diagonal[row]);
+                        r[row] = residual.minus(taken);
+                        if let Some(x) = x.get_mut(row) {
                             *x = x.plus(step);
                         }
-                        columns.push(node, step, r);
+                        if let Some(kept) = steps.get_mut(row) {
+                            *kept = step;
+                        }
+                        columns.push(row, step, r);
                     }
                 }
             },
-        );
+        )
     }
 
     /// r ← r − Bx. Returns the allowance for the rounding of that, in the residual's norm.
     #[inline(never)]
     pub fn subtract<const W: usize>(&self, x: &[[f64; W]], r: &mut [[f64; W]]) -> [f64; W] {
-        let (columns, Self { diagonal, thresholds, is_sum, .. }) = (self.columns(), self);
-        let (sum, largest) = self.isa.run_on::<[f64; W], _>(
-            #[inline(always)]
-            move || {
-                let (mut sum, mut largest) = ([0.0; W], [0.0; W]);
-                for (node, &own) in x.iter().enumerate() {
-                    if own != [0.0; W] {
-                        let held = own.scaled(diagonal[node]);
-                        r[node] = r[node].minus(held);
-                        columns.push(node, own, r);
-                        (sum, largest) =
-                            (sum.plus(held.magnitudes()), largest.larger(own.magnitudes()));
+        let sizes = parallel::map(self.blocks.split(r), |block, r| {
+            let (columns, nodes) = (self.columns(block), self.blocks.rows[block].clone());
+            let (diagonal, floor) =
+                (&self.diagonal[nodes.clone()], &self.thresholds[nodes.clone()]);
+            self.isa.run_on::<[f64; W], _>(
+                #[inline(always)]
+                move || {
+                    let (mut sum, mut largest, mut stiffness) = ([0.0; W], [0.0; W], 0.0);
+                    for (row, &value) in x[nodes].iter().enumerate() {
+                        stiffness = f64::max(stiffness, diagonal[row] / floor[row]);
+                        if value != [0.0; W] {
+                            let held = value.scaled(diagonal[row]);
+                            r[row] = r[row].minus(held);
+                            columns.push(row, value, r);
+                            sum = sum.plus(held.magnitudes());
+                            largest = largest.larger(value.magnitudes());
+                        }
                     }
-                }
-                (sum, largest)
-            },
-        );
-        let stiffness = || {
-            diagonal
-                .iter()
-                .zip(thresholds)
-                .map(|(diagonal, floor)| diagonal / floor)
-                .fold(0.0, f64::max)
-        };
-        let size = if *is_sum { sum } else { largest.scaled(stiffness()) };
+                    (sum, largest, stiffness)
+                },
+            )
+        });
+        self.blocks.collect(x, r);
+        let (sum, largest, stiffness) =
+            sizes.into_iter().fold(([0.0; W], [0.0; W], 0.0), |all, block| {
+                (all.0.plus(block.0), all.1.larger(block.1), block.2.max(all.2))
+            });
+        let size = if self.is_sum { sum } else { largest.scaled(stiffness) };
         size.scaled(2.0 * ROUNDINGS * f64::EPSILON)
     }
 
     /// The norm of a residual.
     #[inline(never)]
     pub fn norm<const W: usize>(&self, r: &[[f64; W]]) -> [f64; W] {
-        self.isa.run_on::<[f64; W], _>(
-            #[inline(always)]
-            || {
-                let mut norm = [0.0; W];
-                for (own, floor) in r.iter().zip(&self.thresholds) {
-                    norm = if self.is_sum {
-                        norm.plus(own.magnitudes())
-                    } else {
-                        norm.larger(own.magnitudes().scaled(1.0 / floor))
-                    };
-                }
-                norm
-            },
-        )
+        let tasks = r.chunks(ROWS_PER_TASK).zip(self.thresholds.chunks(ROWS_PER_TASK));
+        let norms = parallel::map(tasks, |_, (r, floor)| {
+            self.isa.run_on::<[f64; W], _>(
+                #[inline(always)]
+                || {
+                    let mut norm = [0.0; W];
+                    for (residual, floor) in r.iter().zip(floor) {
+                        norm = match self.is_sum {
+                            true => norm.plus(residual.magnitudes()),
+                            false => norm.larger(residual.magnitudes().scaled(1.0 / floor)),
+                        };
+                    }
+                    norm
+                },
+            )
+        });
+        norms.into_iter().fold([0.0; W], if self.is_sum { Lanes::plus } else { Lanes::larger })
     }
 
-    fn columns(&self) -> SparseColumns<'_> {
-        let graph = &self.receivers;
-        SparseColumns { offsets: &graph.offsets, targets: &graph.targets, weights: graph.weights() }
+    fn columns(&self, block: usize) -> SparseColumns<'_> {
+        SparseColumns {
+            arcs: self.blocks.arcs_within(block),
+            first: self.blocks.rows[block].start,
+            targets: &self.receivers.targets,
+            weights: self.receivers.weights(),
+        }
     }
 }
 
-/// Plain slices, by value, so that they stay in registers.
+/// The arcs within one block, as plain slices, so that they stay in registers.
 #[derive(Clone, Copy)]
 struct SparseColumns<'a> {
-    offsets: &'a [u64],
+    arcs: &'a [Range<usize>],
+    /// The block's first node.
+    first: usize,
     targets: &'a [u32],
     weights: &'a [f64],
 }
 
 impl SparseColumns<'_> {
-    /// r_i ← r_i + w · `value` along each arc of a node.
+    /// r_i ← r_i + w · `value` along each arc of a row.
     #[inline(always)]
-    fn push<const W: usize>(self, node: usize, value: [f64; W], r: &mut [[f64; W]]) {
-        let arcs = self.offsets[node] as usize..self.offsets[node + 1] as usize;
-        if let Some(weights) = self.weights.get(arcs.clone()) {
-            for (&to, &weight) in self.targets[arcs].iter().zip(weights) {
-                r[to as usize] = r[to as usize].plus(value.scaled(weight));
+    fn push<const W: usize>(self, row: usize, value: [f64; W], r: &mut [[f64; W]]) {
+        let arcs = self.arcs[row].clone();
+        let rows = self.targets[arcs.clone()].iter().map(|&to| to as usize - self.first);
+        if let Some(weights) = self.weights.get(arcs) {
+            for (to, &weight) in rows.zip(weights) {
+                r[to] = r[to].plus(value.scaled(weight));
             }
         } else {
-            for &to in &self.targets[arcs] {
-                r[to as usize] = r[to as usize].plus(value);
+            for to in rows {
+                r[to] = r[to].plus(value);
             }
         }
     }

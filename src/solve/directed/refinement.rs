@@ -10,9 +10,10 @@ use crate::monitor::Monitor;
 use crate::solve::error_bound::Limit;
 use crate::solve::rows::{Arena, PerColumn, rows_mut};
 
-/// The sweeps between two looks at the residual, and the looks in a round.
+/// The residual's norm is measured after so many sweeps.
 const SWEEPS: usize = 4;
-const LOOKS: usize = 16;
+/// A round ends with the true residual, after at most so many of those measurements.
+const MEASUREMENTS: usize = 16;
 /// Sweeps leave at most this share of the residual behind.
 const LEFT_SHARE: f64 = 0.15;
 /// A column aims this far inside what it is allowed.
@@ -54,14 +55,14 @@ impl Refinement<'_> {
         let mut krylov = Bicgstab { matrix, vectors, monitor: self.monitor };
         let true_residual = |x: &[[f64; W]], r: &mut [[f64; W]]| {
             (self.b)(r.as_flattened_mut());
-            let allowance = matrix.subtract(x, r);
+            let allowance = if x.is_empty() { [0.0; W] } else { matrix.subtract(x, r) };
             (matrix.norm(r), allowance)
         };
         let mut before = true_residual(if is_guess { x } else { &[] }, r).0;
         let mut endings: [Option<Ending>; W] = [None; W];
-        // The residual at its last halving, and the rounds since.
-        let mut marks = before.map(|residual| (residual, 0));
+        let (mut at_last_halving, mut rounds_since) = (before, [0; W]);
         let (mut passes, mut krylov_steps) = (0, 32);
+        // Rounds are cheap on a small graph, so it gets more of them before it counts as stalled.
         let patience = 3
             + (1e7 / (matrix.receivers.edge_count() + x.len() + 1000) as f64).sqrt().log2().max(3.0)
                 as usize;
@@ -76,16 +77,19 @@ impl Refinement<'_> {
                 if endings[c].is_some() {
                     continue;
                 }
-                let has_halved = after[c] < marks[c].0 / 2.0;
-                marks[c] = if has_halved { (after[c], 0) } else { (marks[c].0, marks[c].1 + 1) };
-                let is_rounding = after[c] <= allowance[c] || (looks_done[c] && marks[c].1 > 1);
+                rounds_since[c] += 1;
+                if after[c] < at_last_halving[c] / 2.0 {
+                    (at_last_halving[c], rounds_since[c]) = (after[c], 0);
+                }
+                let is_rounding =
+                    after[c] <= allowance[c] || (looks_done[c] && rounds_since[c] > 1);
                 let is_done = after[c] + allowance[c] <= allowed[c] || is_rounding;
                 let limit = if is_done {
                     Some(Limit::Rounding)
                 } else if passes >= self.most_passes {
                     Some(Limit::Iterations)
                 } else {
-                    (marks[c].1 > patience).then_some(Limit::Stalled)
+                    (rounds_since[c] > patience).then_some(Limit::Stalled)
                 };
                 if let Some(limit) = limit {
                     endings[c] =
@@ -115,7 +119,7 @@ impl Refinement<'_> {
         passes: &mut usize,
     ) -> Result<[bool; W]> {
         let (mut share, mut aim) = ([LEFT_SHARE; W], [0.0; W]);
-        for look in 1..=LOOKS {
+        for measurement in 1..=MEASUREMENTS {
             let least =
                 lanes(
                     |c| if is_done[c] { f64::INFINITY } else { (share[c] * norm[c]).max(aim[c]) },
@@ -128,7 +132,7 @@ impl Refinement<'_> {
             *passes += sweeps;
             let now = self.matrix.norm(r);
             // The size of the solution soon changes little.
-            if look.is_power_of_two() {
+            if measurement.is_power_of_two() {
                 let allowed = (self.allowed)(x.as_flattened());
                 aim = lanes(|c| AIM * allowed[c]);
             }
