@@ -1,6 +1,6 @@
 //! For a run by budget, brings extreme columns into a range where their squares exist.
 
-use crate::kernel::{Float, Lanes, Tile, lanes, parallel, with_width};
+use crate::kernel::{Float, Isa, Lanes, Tile, lanes, parallel, with_width};
 
 /// Columns within 2^±30 are left as they are.
 const ORDINARY_EXPONENT: f64 = 30.0;
@@ -54,18 +54,26 @@ struct Column {
 }
 
 fn summarise<T: Float, const W: usize>(rows: &[[T; W]]) -> Vec<Column> {
-    let block = |rows: &[[T; W]]| {
-        let (mut least, mut most) = (rows[0], rows[0]);
-        for row in rows {
-            least = lanes(|c| if row[c] < least[c] { row[c] } else { least[c] });
-            most = most.larger(*row);
-        }
-        [least.widened(), most.widened()]
-    };
-    let blocks = parallel::map(rows.chunks(4096), |_, rows| block(rows));
+    let blocks = parallel::map(rows.chunks(4096), |_, rows| {
+        Isa::best().run_on::<[T; W], _>(
+            #[inline(always)]
+            || range_of(rows),
+        )
+    });
     let column = |c: usize| Column {
         least: blocks.iter().map(|block| block[0][c]).reduce(f64::min).unwrap_or(0.0),
         most: blocks.iter().map(|block| block[1][c]).reduce(f64::max).unwrap_or(0.0),
     };
     (0..W).map(column).collect()
+}
+
+/// The least and the most in each lane.
+#[inline(always)]
+fn range_of<T: Float, const W: usize>(rows: &[[T; W]]) -> [[f64; W]; 2] {
+    let (mut least, mut most) = (rows[0], rows[0]);
+    for row in rows {
+        least = lanes(|c| if row[c] < least[c] { row[c] } else { least[c] });
+        most = most.larger(*row);
+    }
+    [least.widened(), most.widened()]
 }

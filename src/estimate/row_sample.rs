@@ -23,23 +23,26 @@ pub struct RowSample {
 
 impl RowSample {
     pub fn of(graph: &Graph, nodes: Range<usize>) -> Self {
-        let mut chances = Vec::with_capacity(nodes.len());
-        let (mut taken, mut count) = (vec![0; nodes.len() + 1], 0);
+        let (offsets, weights) = (&graph.offsets[nodes.start..=nodes.end], graph.weights());
+        // 1/chance. A heavy edge makes a node's other neighbours count for little.
+        let rarity = |node: usize| {
+            let arcs =
+                offsets[node - nodes.start] as usize..offsets[node + 1 - nodes.start] as usize;
+            let neighbours = match weights.get(arcs.clone()).filter(|own| !own.is_empty()) {
+                Some(own) => graph.degree(node) / own.iter().copied().fold(0.0, f64::max),
+                None => f64::from(arcs.len() as u32),
+            };
+            (neighbours * (1.0 / NEIGHBOURS)).clamp(1.0, 1.0 / LEAST_CHANCE)
+        };
+        let (mut taken, mut scales, mut count) = (vec![0; nodes.len()], vec![0.0; nodes.len()], 0);
         for node in nodes.clone() {
-            // A heavy edge makes a node's other neighbours count for little.
-            let weights = graph.weights().get(graph.row(node));
-            let heaviest = weights.map_or(1.0, |weights| {
-                weights.iter().fold(0.0, |most, &weight| if weight > most { weight } else { most })
-            });
-            let chance =
-                f64::min(NEIGHBOURS * heaviest / graph.degree(node), 1.0).max(LEAST_CHANCE);
-            chances.push(chance);
-            taken[count] = node as u32;
-            count += usize::from(f64::from(mix(node as u64 + 1) as u32) < chance * 2f64.powi(32));
+            let rarity = rarity(node);
+            (taken[count], scales[count]) = (node as u32, rarity);
+            count += usize::from(f64::from(mix(node as u64 + 1) as u32) * rarity < 2f64.powi(32));
         }
         taken.truncate(count);
-        let scales =
-            taken.iter().map(|&node| chances[node as usize - nodes.start].sqrt().recip()).collect();
+        scales.truncate(count);
+        scales.iter_mut().for_each(|scale| *scale = scale.sqrt());
         Self { nodes: taken, scales }
     }
 }

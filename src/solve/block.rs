@@ -17,7 +17,7 @@ const LONGER_ROWS: usize = 8;
 /// An arc that leaves its block.
 #[derive(Clone, Copy, Debug)]
 pub struct Cut<T> {
-    /// Its row within the block.
+    /// The row that the arc leaves, counted within the block.
     pub row: u32,
     /// The node that it leads to.
     pub to: u32,
@@ -85,9 +85,8 @@ impl<T: Float> Block<T> {
         let mut block = Self::with_room(nodes.clone(), reach, room, graph.is_weighted(), padded);
         let (mut writer, weights) = (block.writer(), graph.weights());
         for (ends, node) in offsets.windows(2).zip(nodes) {
-            for arc in row_of(ends) {
-                writer.push(targets[arc], T::narrow(weights.get(arc).copied().unwrap_or(1.0)));
-            }
+            writer
+                .push_sorted(&targets[row_of(ends)], weights.get(row_of(ends)).unwrap_or_default());
             writer.end_row(T::narrow(q.at(node)));
         }
         drop(writer);
@@ -187,20 +186,20 @@ impl<T: Float> Block<T> {
                     count,
                     #[inline(always)]
                     |row| {
-                        let own = x[row];
+                        let centre = x[row];
                         let flow = inlined(
                             #[inline(always)]
-                            |other| own.minus(other),
+                            |other| centre.minus(other),
                         );
                         let [above, below] = beside(x, row);
-                        let sum = earlier.sum(row, own.scaled(q[row]), reachable, above, flow);
+                        let sum = earlier.sum(row, centre.scaled(q[row]), reachable, above, flow);
                         let mut sum = later.sum(row, sum, reachable, below, flow);
                         while let Some(place) = cuts.next_in(row) {
                             let cut = self.cuts[place];
                             sum = sum.plus(flow(whole[cut.to as usize]).scaled(cut.weight));
                         }
                         product[row] = sum;
-                        [own.times(sum), own.times(other[row]), sum.times(other[row])]
+                        [centre.times(sum), centre.times(other[row]), sum.times(other[row])]
                     },
                 )
             },
@@ -244,6 +243,33 @@ impl<T: Float> BlockWriter<'_, T> {
         }
     }
 
+    /// Adds all arcs of the current row, which ascend. Without weights, each is 1.
+    #[inline(always)]
+    fn push_sorted(&mut self, targets: &[u32], weights: &[f64]) {
+        let weight = |arc: usize| T::narrow(weights.get(arc).copied().unwrap_or(1.0));
+        let (node, reach) = (self.nodes.start + self.row as u32, self.reach.clone());
+        if targets.first().is_some_and(|&to| to < reach.start) || targets.last() >= Some(&reach.end)
+        {
+            return (0..targets.len()).for_each(|arc| self.push(targets[arc], weight(arc)));
+        }
+        let mut arc = 0;
+        let has_link = [node > self.nodes.start, node + 1 < self.nodes.end]
+            .map(|is_inside| is_inside & (self.padded > 0));
+        while arc < targets.len() && targets[arc] < node - u32::from(has_link[0]) {
+            self.triangles[0].push_if(true, targets[arc] - reach.start, weight(arc));
+            arc += 1;
+        }
+        if arc < targets.len() && targets[arc] < node {
+            self.links[self.row] = weight(arc);
+            arc += 1;
+        }
+        arc += usize::from(has_link[1] && targets.get(arc) == Some(&(node + 1)));
+        for (arc, &to) in targets.iter().enumerate().skip(arc) {
+            self.triangles[1].push_if(true, to - reach.start, weight(arc));
+        }
+        *self.arcs += targets.len();
+    }
+
     #[inline(always)]
     pub fn end_row(&mut self, q: T) {
         if self.padded > 0 {
@@ -267,7 +293,7 @@ fn padded_length(graph: &Graph, nodes: Range<usize>) -> usize {
         lengths.push(near.filter(|&to| to > node + 1).count());
     }
     let suits = |&len: &usize| {
-        LONGER_ROWS * lengths.iter().filter(|&&own| own > len).count() <= lengths.len()
+        LONGER_ROWS * lengths.iter().filter(|&&length| length > len).count() <= lengths.len()
     };
     [1, 2, MOST_PADDED].into_iter().find(suits).unwrap_or(0)
 }
@@ -275,8 +301,8 @@ fn padded_length(graph: &Graph, nodes: Range<usize>) -> usize {
 /// The rows before and after one of x. At either end, whose link is zero, the row stands in itself.
 #[inline(always)]
 pub fn beside<R>(x: &[R], row: usize) -> [&R; 2] {
-    let own = &x[row];
-    [x.get(row.wrapping_sub(1)).unwrap_or(own), x.get(row + 1).unwrap_or(own)]
+    let itself = &x[row];
+    [x.get(row.wrapping_sub(1)).unwrap_or(itself), x.get(row + 1).unwrap_or(itself)]
 }
 
 /// Goes through the cuts of a block beside a loop over its rows, at one comparison for most rows.
@@ -331,16 +357,16 @@ mod tests {
         let (shape, mut results) =
             (Shape { nodes: 400, width: 1, isa: Isa::best() }, vec![0.0; 300]);
         block.multiply_rows::<1, P>(shape, &x, &x, &mut results);
-        let ([earlier, later], own) = (block.triangles::<P>(), rows::<f32, 1>(&x[50..350]));
+        let ([earlier, later], inside) = (block.triangles::<P>(), rows::<f32, 1>(&x[50..350]));
         let widened = Vec::from_iter(x[50..350].iter().map(|&value| f64::from(value)));
         for (row, node) in (50..350).enumerate() {
             let sum_over = |nodes: Range<usize>| -> f64 {
                 let arcs = graph.edges_of(node).filter(|arc| nodes.contains(&(arc.0 as usize)));
                 arcs.map(|(to, weight)| weight * f64::from(x[to as usize])).sum()
             };
-            let [above, below] = beside(own, row);
-            let [before] = earlier.substitute(row, [1.0], 2.0, own.into(), *above);
-            let [after] = later.substitute(row, [1.0], 2.0, own.into(), *below);
+            let [above, below] = beside(inside, row);
+            let [before] = earlier.substitute(row, [1.0], 2.0, inside.into(), *above);
+            let [after] = later.substitute(row, [1.0], 2.0, inside.into(), *below);
             let pairs = [
                 (before.into(), 1.0 + 2.0 * sum_over(50..node)),
                 (after.into(), 1.0 + 2.0 * sum_over(node..350)),
@@ -362,11 +388,12 @@ mod tests {
     fn the_kernels_match_plain_sums_and_padded_ones_give_the_same_bits() {
         let ladder = (0..398)
             .flat_map(|node| [(node, node + 1), (node, (node + 7) % 400), (node, node + 2)]);
+        let band = (0..395).flat_map(|node| (1..5).map(move |step| (node, node + step)));
         let graphs = [
             (barabasi_albert(400, 12, 1).unwrap(), 0),
             (grid(20, 20).unwrap(), 1),
             (Graph::from_edges(400, ladder).unwrap(), 2),
-            (barabasi_albert(400, 3, 1).unwrap(), 4),
+            (Graph::from_edges(400, band).unwrap(), 4),
         ];
         for (plain, padded) in graphs {
             for graph in [with_random_weights(&plain, 1.0, 2).unwrap(), plain] {

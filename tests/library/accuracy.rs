@@ -130,8 +130,8 @@ fn a_column_keeps_its_bits_beside_ones_that_finish_sooner() {
     y.column_mut(11).assign(&noise(1600, 1, 2).column(0));
     for method in [Method::Multilevel, Method::Cg, Method::Chebyshev] {
         let smoother = Smoother::new(0.01).method(method).tolerance(1e-7);
-        let alone =
-            smoother.run(&graph, y.slice(rsforest::ndarray::s![.., 11..12])).unwrap().values;
+        let for_all = smoother.prepare_for(&graph, 16).unwrap();
+        let alone = for_all.apply(y.slice(rsforest::ndarray::s![.., 11..12])).unwrap().values;
         assert!(
             smoother.run(&graph, y.view()).unwrap().values.column(11) == alone.column(0),
             "{method:?}"

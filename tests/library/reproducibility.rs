@@ -33,10 +33,11 @@ fn smoothing_gives_the_same_bits_at_any_thread_count() {
                 assert!(other.values == one.values, "{smoother:?}");
                 assert_eq!(other.report.column_errors, one.report.column_errors);
             }
-            let alone = smoother.run(&graph, y.slice(s![.., 17..18])).unwrap();
-            // Only the choice of a plan may depend on the other columns.
-            let is_chosen = one.report.forests == 0 && one.report.method == Method::AUTO;
-            assert!(is_chosen || alone.values.column(0) == one.values.column(17), "{smoother:?}");
+            // A run by accuracy may plan by the number of columns, but no bit depends on their values.
+            let planned_columns = if one.report.forests == 0 { 19 } else { 1 };
+            let prepared = smoother.prepare_for(&graph, planned_columns).unwrap();
+            let alone = prepared.apply(y.slice(s![.., 17..18])).unwrap();
+            assert!(alone.values.column(0) == one.values.column(17), "{smoother:?}");
         }
         let [first, second] = [1, 2]
             .map(|seed| smoother.clone().forests(4).seed(seed).run(&graph, y.view()).unwrap());

@@ -85,7 +85,7 @@ impl Residual<'_> {
                     |row| {
                         let (node, arcs) =
                             (first + row, offsets[row] as usize..offsets[row + 1] as usize);
-                        let (own, q) = (d[node].rounded::<S>(), q.at(node));
+                        let (centre, q) = (d[node].rounded::<S>(), q.at(node));
                         let flows = inlined(
                             #[inline(always)]
                             |start: usize| {
@@ -100,15 +100,23 @@ impl Residual<'_> {
                                 let (mut sum, mut size) = (zero, zero);
                                 if let Some(weights) = weights.get(arcs) {
                                     for (&to, &weight) in near.iter().zip(weights) {
-                                        let flow = own
+                                        let flow = centre
                                             .minus(d[to as usize].rounded())
                                             .scaled(S::narrow(weight));
                                         (sum, size) =
                                             (sum.plus(flow), size.plus(flow.magnitudes()));
                                     }
                                 } else {
-                                    for &to in near {
-                                        let flow = own.minus(d[to as usize].rounded());
+                                    // In pairs, so that the additions overlap.
+                                    let (pairs, last) = near.as_chunks();
+                                    for &[a, b] in pairs {
+                                        let a = centre.minus(d[a as usize].rounded());
+                                        let b = centre.minus(d[b as usize].rounded());
+                                        sum = sum.plus(a.plus(b));
+                                        size = size.plus(a.magnitudes().plus(b.magnitudes()));
+                                    }
+                                    if let &[to] = last {
+                                        let flow = centre.minus(d[to as usize].rounded());
                                         (sum, size) =
                                             (sum.plus(flow), size.plus(flow.magnitudes()));
                                     }
@@ -129,7 +137,7 @@ impl Residual<'_> {
                             }
                             sum = total.rounded();
                         }
-                        let mut held = own.scaled(S::narrow(q));
+                        let mut held = centre.scaled(S::narrow(q));
                         if let Some(&mask) = gaps.get(node) {
                             held = held.times(indicator(!mask));
                         }

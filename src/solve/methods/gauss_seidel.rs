@@ -23,10 +23,8 @@ use crate::solve::preconditioner::SeparatePasses;
 use crate::solve::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, padded, rows, rows_mut};
 use crate::solve::system::{System, Working};
 
-/// Off an expander, the steps were measured at this many times the model's. With fewer columns than
-/// `MANY_COLUMNS` that is left out, since the set-up of the other methods exceeds its model as much.
+/// Off an expander, the steps were measured at this many times the model's.
 const EXCESS_STEPS: f64 = 1.6;
-const MANY_COLUMNS: usize = 64;
 
 const STAGES: usize = 32;
 /// A sweep that leaves more of the residual than this hands over to CG.
@@ -51,12 +49,11 @@ impl Method for GaussSeidel {
         // Off a mesh few modes are slow under the diagonal, and on an expander only the constant.
         let most_condition = match model.profile() {
             profile if profile.is_expander => 2.0,
-            profile if !profile.is_mesh_like => 50.0,
+            profile if !profile.is_mesh_like => 100.0,
             _ => f64::INFINITY,
         };
         let steps = jacobi::steps(model, model.stats.mean_condition.min(most_condition));
-        let is_wide = model.workload.columns * model.workload.repeats >= MANY_COLUMNS;
-        let excess = if is_wide && !model.profile().is_expander { EXCESS_STEPS } else { 1.0 };
+        let excess = if model.profile().is_expander { 1.0 } else { EXCESS_STEPS };
         model.passes(excess * steps, Access::Prefetched, true)
     }
 
@@ -253,15 +250,15 @@ impl<T: Float> Sweeper<'_, T> {
             move || {
                 let (mut sums, mut mass) = ([zero; 4], T::ZERO);
                 for (row, ((b, &[over_floor, inverse]), node)) in next.iter_mut().zip(inputs) {
-                    let (own, product) =
+                    let (current, product) =
                         if let Some(d) = d { (d[node], *row) } else { (zero, zero) };
                     let q = T::narrow(q.at(node));
                     let is_shifted = T::narrow(f64::from(
                         components.is_some_and(|components| components.is_in_giant(node)),
                     ));
                     let shift = shift.scaled(is_shifted);
-                    let residual = b.minus(own.plus(shift).scaled(q)).minus(product);
-                    *row = own.plus(residual.times(omega).scaled(inverse));
+                    let residual = b.minus(current.plus(shift).scaled(q)).minus(product);
+                    *row = current.plus(residual.times(omega).scaled(inverse));
                     let value = row.plus(shift);
                     sums = [
                         sums[0].plus(residual.scaled(over_floor).times(residual)),

@@ -66,8 +66,9 @@ impl<T: Float> Hierarchy<T> {
             monitor.check()?;
             let mut level = Level::of(matrix);
             let allowed = WORK_RATIO.powi(levels.len() as i32 - 1) * finest;
-            level.takes_two_steps =
-                !levels.is_empty() && 2.0 * visits * level.matrix.size() as f64 <= allowed;
+            // Below the first two coarse levels, a second step on every other one converges as fast.
+            let is_due = levels.len() == 1 || (levels.len() > 1 && levels.len() % 2 == 0);
+            level.takes_two_steps = is_due && 2.0 * visits * level.matrix.size() as f64 <= allowed;
             visits *= if level.takes_two_steps { 2.0 } else { 1.0 };
             matrix = level.contract();
             levels.push(level);
@@ -189,9 +190,9 @@ impl<T: Float> Level<T> {
         let left_out = aggregates.len();
         let (mut sums, mut touched) = (vec![T::ZERO; left_out + 1], vec![0; left_out + 2]);
         let mut outer = Vec::new();
-        for own in 0..aggregates.len() {
+        for aggregate in 0..aggregates.len() {
             let (mut q, mut count) = (T::ZERO, 0);
-            for member in linked(first_member[own], &next_member) {
+            for member in linked(first_member[aggregate], &next_member) {
                 q += block.q[member];
                 neighbours.for_each(member, |to, weight| {
                     let slot = (aggregate_of[to] as usize).min(left_out);
@@ -200,7 +201,7 @@ impl<T: Float> Level<T> {
                     sums[slot] += weight;
                 });
             }
-            for cut in linked(first_cut[own], &next_cut).map(|place| block.cuts[place]) {
+            for cut in linked(first_cut[aggregate], &next_cut).map(|place| block.cuts[place]) {
                 let holder =
                     self.matrix.blocks.partition_point(|block| block.nodes.end <= cut.to as usize);
                 match self.coarse_node(holder, cut.to as usize) {
@@ -211,7 +212,7 @@ impl<T: Float> Level<T> {
             q += sums[left_out];
             for slot in touched[..count].iter().map(|&slot| slot as usize) {
                 let weight = std::mem::take(&mut sums[slot]);
-                if slot != own && slot != left_out {
+                if slot != aggregate && slot != left_out {
                     coarse.push((aggregates.start + slot) as u32, weight);
                 }
             }
