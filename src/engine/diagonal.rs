@@ -41,7 +41,8 @@ impl Diagonal {
         }
         let components = Components::of(graph.graph());
         let open = Restriction::new(graph.graph(), &components, is_known, q.map(OwnedQ::view))?;
-        let own = Self::of_whole(&open.prepared(graph), &OwnedQ::PerNode(open.q.clone()), context)?;
+        let of_open =
+            Self::of_whole(&open.prepared(graph), &OwnedQ::PerNode(open.q.clone()), context)?;
         let placed = |values: Vec<f64>| {
             let mut all = Vec::from_iter(
                 is_known.iter().map(|&is_known| if is_known { 0.0 } else { f64::NAN }),
@@ -50,14 +51,14 @@ impl Diagonal {
             all
         };
         Ok(Self {
-            variances: placed(own.variances),
-            standard_errors: placed(own.standard_errors),
+            variances: placed(of_open.variances),
+            standard_errors: placed(of_open.standard_errors),
             foreign_shares: if context.extras.leave_one_out {
-                placed(own.foreign_shares)
+                placed(of_open.foreign_shares)
             } else {
                 Vec::new()
             },
-            report: own.report,
+            report: of_open.report,
         })
     }
 
@@ -76,12 +77,12 @@ impl Diagonal {
         // The forests of the smoothing are the diagonal's too, unless that has a tolerance of its own.
         let forests =
             context.extras.diagonal_forests.or(context.goal.budget().map(|budget| budget.forests));
-        let own = context.with_goal(match (forests, context.extras.diagonal_tolerance) {
+        let for_diagonal = context.with_goal(match (forests, context.extras.diagonal_tolerance) {
             (Some(forests), None) => Goal::Budget(Budget::of_forests(forests)),
             (_, tolerance) => Goal::Accuracy(tolerance),
         });
-        let measured =
-            Inverse { graph, q, wanted: Wanted::Diagonal, context: &own }.measure(&needed)?;
+        let measured = Inverse { graph, q, wanted: Wanted::Diagonal, context: &for_diagonal }
+            .measure(&needed)?;
         let excesses = &measured.excesses;
         let diagonal = |node| problem.q.at(node) + problem.graph.degree(node);
         Ok(Self {
@@ -148,13 +149,13 @@ fn least_foreign_shares(Problem { graph, q, .. }: Problem<'_>) -> Vec<f64> {
         values[component as usize] += u32::from(q.at(node) > 0.0);
     }
     let least = |node: usize| {
-        let (own, degree) = (q.at(node), graph.degree(node));
+        let (node_q, degree) = (q.at(node), graph.degree(node));
         let in_series = |(to, weight): (u32, f64)| 1.0 / (1.0 / weight + 1.0 / q.at(to as usize));
         let conductance: f64 = graph.edges_of(node).map(in_series).sum();
         match values[components.of_node[node] as usize] {
-            _ if own == 0.0 => 1.0,
+            _ if node_q == 0.0 => 1.0,
             1 => f64::NAN,
-            _ => conductance / (own + conductance) * (own + degree) / degree,
+            _ => conductance / (node_q + conductance) * (node_q + degree) / degree,
         }
     };
     (0..graph.node_count()).map(least).collect()

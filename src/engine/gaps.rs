@@ -143,5 +143,8 @@ pub fn with_zeros_in_gaps<T: Float>(
     }
     let patterns = Pattern::all(y, first_column)?;
     let filled = y.mapv(|value| if value.widen().is_nan() { T::ZERO } else { value });
-    Ok((filled.into(), patterns.iter().map(|own| own.missing() * own.columns.len()).sum()))
+    Ok((
+        filled.into(),
+        patterns.iter().map(|pattern| pattern.missing() * pattern.columns.len()).sum(),
+    ))
 }

@@ -36,12 +36,18 @@ impl Hops {
         count: usize,
     ) -> Self {
         // A node with no way out keeps what it has.
-        let is_dangling = |&(node, &mut own): &(usize, &mut f64)| graph.degree(node) + own == 0.0;
-        loops.iter_mut().enumerate().filter(is_dangling).for_each(|(_, own)| *own = 1.0);
-        let totals =
-            Vec::from_iter(loops.iter().enumerate().map(|(node, own)| graph.degree(node) + own));
+        let is_dangling =
+            |&(node, &mut self_loop): &(usize, &mut f64)| graph.degree(node) + self_loop == 0.0;
+        loops
+            .iter_mut()
+            .enumerate()
+            .filter(is_dangling)
+            .for_each(|(_, self_loop)| *self_loop = 1.0);
+        let totals = Vec::from_iter(
+            loops.iter().enumerate().map(|(node, self_loop)| graph.degree(node) + self_loop),
+        );
         let powers = |exponent: f64| totals.iter().map(|total| total.powf(exponent)).collect();
-        let stays = loops.iter().zip(&totals).map(|(own, total)| own / total).collect();
+        let stays = loops.iter().zip(&totals).map(|(self_loop, total)| self_loop / total).collect();
         Self {
             givers,
             stays,
@@ -92,9 +98,9 @@ impl Hops {
                         sums.fill(0.0);
                         add_row(&mut sums, 1.0 - alpha, &seeds[node * width..]);
                         add_row(&mut sums, alpha * self.stays[node], &from[node * width..]);
-                        let own = alpha * self.row_factors[node];
+                        let row_factor = alpha * self.row_factors[node];
                         for (giver, weight) in self.givers.edges_of(node) {
-                            let factor = own * weight * self.column_factors[giver as usize];
+                            let factor = row_factor * weight * self.column_factors[giver as usize];
                             add_row(&mut sums, factor, &from[giver as usize * width..]);
                         }
                         row.iter_mut().zip(&sums).for_each(|(value, &sum)| *value = T::narrow(sum));

@@ -155,9 +155,9 @@ impl Inverse<'_> {
         } else {
             let found = factors.excesses(&monitor)?;
             let excesses = Vec::from_iter(order.positions.iter().map(|&at| found[at as usize][0]));
-            let own =
+            let of_node =
                 |node| q.at(node) / (q.at(node) + graph.degree(node)) * (1.0 + excesses[node]);
-            (sum_over_nodes(excesses.len(), &|node| [own(node), 0.0])[0], excesses)
+            (sum_over_nodes(excesses.len(), &|node| [of_node(node), 0.0])[0], excesses)
         };
         excesses.retain(|_| wanted == Wanted::Diagonal);
         Ok(Some(Measured {

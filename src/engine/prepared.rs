@@ -103,8 +103,12 @@ impl PreparedProblem {
             let sizes = variations(&self.graph, smoothed.values.view(), &units);
             let is_bound = f64::from(context.goal.budget().is_none());
             let relative = |(&error, variation): (&f64, f64)| {
-                let own = (error / 1e-300).min(1.0);
-                if error == 0.0 { 0.0 } else { own / (variation - is_bound * own).max(0.0) }
+                let in_units = (error / 1e-300).min(1.0);
+                if error == 0.0 {
+                    0.0
+                } else {
+                    in_units / (variation - is_bound * in_units).max(0.0)
+                }
             };
             smoothed.report.error_of_variation =
                 errors.iter().zip(sizes).map(relative).reduce(f64::max);
@@ -233,7 +237,7 @@ impl PreparedProblem {
             let (solved, mut errors): Part<T> =
                 problem.solve(Columns::Double(y.view()), columns, context)?;
             // Where the gaps do not touch, those means are the result, and rounding is its only error.
-            for (column, error) in errors.iter_mut().enumerate().filter(|own| *own.1 == 0.0) {
+            for (column, error) in errors.iter_mut().enumerate().filter(|pair| *pair.1 == 0.0) {
                 let pairs = solved.values.column(column).into_iter().zip(y.column(column));
                 *error = pairs.fold(0.0, |norm, (x, y)| f64::hypot(norm, x.widen() - y));
             }
@@ -263,11 +267,11 @@ impl PreparedProblem {
         )?;
         let graph = restriction.prepared(&self.graph);
         // Gaps that a whole panel shares are taken to be those of the whole job.
-        let own = Workload { columns: pattern.columns.len(), repeats: 1, ..self.workload };
+        let of_pattern = Workload { columns: pattern.columns.len(), repeats: 1, ..self.workload };
         let workload = if pattern.columns.len() == width && (width > 1 || q.is_none()) {
             self.workload
         } else {
-            own
+            of_pattern
         };
         let workload = if q.is_some() { workload.beside_another() } else { workload };
         let mut problem =

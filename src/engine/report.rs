@@ -108,7 +108,7 @@ pub struct Outlier {
     pub node: usize,
     /// The id of its node.
     pub id: String,
-    /// Its column, counted from 0.
+    /// The value's column, counted from 0.
     pub column: usize,
     /// The value.
     pub value: f64,
@@ -301,7 +301,7 @@ impl Report {
 
     pub(crate) fn add_diagonal(&mut self, more: DiagonalReport) {
         let rank = |report: &DiagonalReport| (!report.exact, report.error);
-        self.diagonal = self.diagonal.filter(|own| rank(own) >= rank(&more)).or(Some(more));
+        self.diagonal = self.diagonal.filter(|earlier| rank(earlier) >= rank(&more)).or(Some(more));
     }
 
     pub(crate) fn add_outliers(&mut self, more: impl Iterator<Item = Outlier>) {

@@ -51,14 +51,14 @@ impl Correction {
         if bounds.iter().zip(&sure).any(|(bound, &error)| !self.is_within(bound, error)) {
             let close = solve_closely(self.aim / 100.0)?;
             for (column, bound) in bounds.iter().enumerate() {
-                let (mut own, other) = (values.column_mut(column), close.values.column(column));
-                let distance = own
+                let (mut result, other) = (values.column_mut(column), close.values.column(column));
+                let distance = result
                     .iter()
                     .zip(other)
                     .fold(0.0, |norm: f64, (a, b)| norm.hypot(a.widen() - b.widen()));
                 sure[column] = sure[column].min(close.bounds[column].absolute + distance);
                 if !self.is_within(bound, sure[column]) {
-                    own.assign(&other);
+                    result.assign(&other);
                     (sure[column], is_replaced[column]) = (close.bounds[column].absolute, true);
                 }
             }

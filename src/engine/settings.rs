@@ -156,7 +156,7 @@ impl Budget {
         Self { forests, groups: 1, step: Step::Jacobi, steps: 1 }
     }
 
-    /// Its forests, dealt into groups.
+    /// The budget's forests, dealt into groups.
     pub fn groups(self) -> Groups {
         Groups { forests: 0..self.forests, count: self.groups }
     }

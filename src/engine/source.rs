@@ -88,9 +88,9 @@ impl<T: Float> ColumnSource<f64> for Widened<'_, T> {
     }
 
     fn read(&self, columns: Range<usize>, mut panel: ArrayViewMut2<'_, f64>) -> Result<()> {
-        let mut own = ndarray::Array2::default(panel.dim());
-        self.0.read(columns, own.view_mut())?;
-        panel.zip_mut_with(&own, |to, from: &T| *to = from.widen());
+        let mut narrow = ndarray::Array2::default(panel.dim());
+        self.0.read(columns, narrow.view_mut())?;
+        panel.zip_mut_with(&narrow, |to, from: &T| *to = from.widen());
         Ok(())
     }
 }

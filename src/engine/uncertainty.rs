@@ -118,14 +118,14 @@ fn neighbour_means<T: Float>(graph: &Graph, x: ArrayView2<'_, T>) -> Array2<T> {
     let (values, width) = (x.to_slice().expect("a result is row-major"), x.ncols());
     let row = |node: usize| &values[node * width..][..width];
     matrix(x.nrows(), width, &|node, sums: &mut [T]| {
-        let (own, inverse_degree) = (row(node), 1.0 / graph.degree(node));
+        let (centre, inverse_degree) = (row(node), 1.0 / graph.degree(node));
         for (to, weight) in graph.edges_of(node) {
             let share = T::narrow(weight * inverse_degree);
-            for ((sum, &other), &own) in sums.iter_mut().zip(row(to as usize)).zip(own) {
-                *sum += share * (other - own);
+            for ((sum, &other), &centre) in sums.iter_mut().zip(row(to as usize)).zip(centre) {
+                *sum += share * (other - centre);
             }
         }
-        sums.iter_mut().zip(own).for_each(|(sum, &own)| *sum += own);
+        sums.iter_mut().zip(centre).for_each(|(sum, &centre)| *sum += centre);
     })
 }
 

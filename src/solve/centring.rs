@@ -108,9 +108,11 @@ impl Sources {
         is_transposed: bool,
     ) -> Self {
         let (q, centres, row_scales) = match objective {
-            Objective::Rescaled(own) => {
-                (OwnedQ::PerNode(own.sources.clone()), Centres::None, own.scales.clone())
-            }
+            Objective::Rescaled(rescaling) => (
+                OwnedQ::PerNode(rescaling.sources.clone()),
+                Centres::None,
+                rescaling.scales.clone(),
+            ),
             _ if is_transposed => (q.clone(), Centres::None, Default::default()),
             Objective::Variation => (q.clone(), Centres::All, Default::default()),
             _ => (q.clone(), Centres::Constant, Default::default()),
@@ -310,12 +312,12 @@ impl<'a> Centred<'a> {
                 for (row, index) in values.iter_mut().zip(first..) {
                     let node = positions.map_or(index, |positions| positions[index] as usize);
                     let half = row_of::<W>(x, node).times(halves);
-                    let own = match row_scales.get(index) {
+                    let restored = match row_scales.get(index) {
                         Some(scale) => half.scaled(2.0 * scale),
                         None => centres[components.of_node(node)].plus(half).plus(half),
                     };
                     // Moving a value into the range of the exact ones can only lessen its error.
-                    *row = lanes(|c| match own[c] {
+                    *row = lanes(|c| match restored[c] {
                         value if value < least[c] => least[c],
                         value if value > most[c] => most[c],
                         value => value,

@@ -132,18 +132,20 @@ pub fn looseness<'a>(
             iteration.step(&mut vectors, &active);
         }
         let (v, values) = (&*vectors.d, 4096 * width);
-        let blocks =
-            parallel::map(left.chunks_mut(values).zip(v.chunks(values)), |block, (left, own)| {
+        let blocks = parallel::map(
+            left.chunks_mut(values).zip(v.chunks(values)),
+            |block, (left, rows_of_v)| {
                 b(4096 * block, left);
                 let mut highest = [0.0; MAX_WIDTH];
-                for row in own.chunks(width) {
+                for row in rows_of_v.chunks(width) {
                     highest
                         .iter_mut()
                         .zip(row)
                         .for_each(|(most, &v)| *most = if v > *most { v } else { *most });
                 }
                 (residual.subtract(v, &[1.0; MAX_WIDTH], 4096 * block, left), highest.widened())
-            });
+            },
+        );
         let merged = |a: (ResidualSize, PerColumn), b: (ResidualSize, PerColumn)| {
             (a.0.merged(b.0), a.1.larger(b.1))
         };

@@ -29,8 +29,8 @@ impl<T: Float> IncompleteFactor<T> {
         let mut diagonals = Buffer::zeroed(3 * matrix.nodes());
         // g_i/E_i
         let mut shares = Buffer::<f64>::zeroed(matrix.nodes());
-        matrix.sweep(Sweep::Forwards, &mut shares, [&mut diagonals], &|_, block, shares, [own]| {
-            with_padding!(block, [T; 1], P => Self::factor::<P>(block, &ground, shares, rows_mut(own)));
+        matrix.sweep(Sweep::Forwards, &mut shares, [&mut diagonals], &|_, block, shares, [part]| {
+            with_padding!(block, [T; 1], P => Self::factor::<P>(block, &ground, shares, rows_mut(part)));
             NO_SUMS
         });
         Self { diagonals }
@@ -43,14 +43,14 @@ impl<T: Float> IncompleteFactor<T> {
         diagonals: &mut [[T; 3]],
     ) {
         let ([earlier, later], mut previous) = (block.triangles::<P>(), 0.0);
-        for (row, (own, q)) in diagonals.iter_mut().zip(block.q.iter()).enumerate() {
+        for (row, (diagonal, q)) in diagonals.iter_mut().zip(block.q.iter()).enumerate() {
             let [passed_on, before] = earlier.widened_sum(row, shares.reachable(), previous);
             let grounded = ground(block.nodes.start + row) + passed_on;
             let after = later.weight(row);
             let (pivot, inverse) = (grounded + after, 1.0 / (grounded + after));
             previous = grounded * inverse;
             shares[row] = previous;
-            *own = [inverse, pivot, (q.widen() + before + after) * inverse - 2.0].rounded();
+            *diagonal = [inverse, pivot, (q.widen() + before + after) * inverse - 2.0].rounded();
         }
         for cut in &block.cuts {
             let [inverse, _, excess] = &mut diagonals[cut.row as usize];
@@ -100,8 +100,8 @@ impl<T: Float> IncompleteFactor<T> {
                     #[inline(always)]
                     move |row| {
                         let [inverse, pivot, _] = diagonals[row];
-                        let own = if let Some(r) = r { r[row] } else { x[row] }.scaled(inverse);
-                        previous = earlier.substitute(row, own, inverse, x.reachable(), previous);
+                        let right = if let Some(r) = r { r[row] } else { x[row] }.scaled(inverse);
+                        previous = earlier.substitute(row, right, inverse, x.reachable(), previous);
                         x[row] = previous;
                         [previous.scaled(pivot).times(previous)]
                     },
@@ -178,7 +178,7 @@ mod tests {
         let graph = order.apply(&given);
         let (problem, nodes) = (Problem::new(&graph, Q::Uniform(0.1)), graph.node_count());
         let matrices = [schedule, Schedule::side_by_side(nodes, nodes)]
-            .map(|own| BlockMatrix::of(problem, &own, false));
+            .map(|stages| BlockMatrix::of(problem, &stages, false));
         let [staged, single] = matrices.map(|matrix| {
             let mut r = Vec::from_iter((0..4 * nodes).map(|place| (place as f32).sin()));
             let shape = Shape { nodes, width: 4, isa: Isa::best() };

@@ -26,7 +26,7 @@ pub enum Role {
 /// A way to solve a symmetric system. Nothing that it claims is trusted, so it cannot break the
 /// promise of the tolerance.
 pub trait Method: Sync + Build<f32> + Build<f64> {
-    /// Its name in flags and reports.
+    /// The method's name in flags and reports.
     fn name(&self) -> &'static str;
 
     fn role(&self) -> Role {
@@ -67,7 +67,7 @@ pub trait Method: Sync + Build<f32> + Build<f64> {
         None
     }
 
-    /// It gives up on a column whose error bound does not halve within so many steps.
+    /// The method gives up on a column whose error bound does not halve within so many steps.
     fn patience(&self, model: &CostModel) -> usize {
         // Without coarse levels, a bound may stand still while the iteration crosses the graph. Only
         // uneven weights hold it up for longer, and they get a few seconds' worth of steps.

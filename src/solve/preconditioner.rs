@@ -23,7 +23,7 @@ pub trait Preconditioner<T> {
     /// The passes over the graph in one application.
     fn passes(&self) -> usize;
 
-    /// Its own copy of A, if it has one, which is then in the cache for CG's product too.
+    /// The preconditioner's copy of A, if it has one, which is then in the cache for CG's product too.
     fn matrix(&self) -> Option<&BlockMatrix<T>> {
         None
     }

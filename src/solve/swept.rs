@@ -69,7 +69,7 @@ impl<'a, T> Swept<'a, T> {
         })
     }
 
-    /// The same values, as rows of `W`.
+    /// This view, as rows of `W`.
     #[inline(always)]
     pub fn rows<const W: usize>(self) -> Swept<'a, [T; W]> {
         Swept {

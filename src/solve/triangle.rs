@@ -178,7 +178,7 @@ impl<'a, T: Float, const PADDED: usize> Arcs<'a, T, PADDED> {
     pub fn substitute<const W: usize>(
         self,
         row: usize,
-        own: [T; W],
+        right: [T; W],
         inverse: T,
         x: Reachable<'_, [T; W]>,
         previous: [T; W],
@@ -190,7 +190,7 @@ impl<'a, T: Float, const PADDED: usize> Arcs<'a, T, PADDED> {
             #[inline(always)]
             |value| value,
         );
-        let solved = own.plus(sum.scaled(inverse));
+        let solved = right.plus(sum.scaled(inverse));
         match self.link(row) {
             Some(link) => solved.plus(previous.scaled(link * inverse)),
             None => solved,

@@ -27,7 +27,7 @@ const LOGDET_FORESTS: f64 = 64.0;
 pub struct Trace {
     /// The estimate.
     pub trace: f64,
-    /// Its standard error. A single forest gives none.
+    /// The standard error of the estimate. A single forest gives none.
     pub standard_error: Option<f64>,
     /// The estimate of each K_ii, from [`Smoother::diagonal`].
     pub diagonal: Option<Vec<f64>>,
@@ -47,7 +47,7 @@ pub struct Trace {
 pub struct LogDet {
     /// The estimate, as a natural logarithm.
     pub logdet: f64,
-    /// Its standard error. A single forest gives none.
+    /// The standard error of the estimate. A single forest gives none.
     pub standard_error: Option<f64>,
     /// The forests that were drawn. With none, the result is exact up to rounding.
     pub forests: usize,
@@ -163,8 +163,8 @@ impl Smoother {
         let Measured { total, standard_error, excesses, forests, method } =
             self.measure(graph, q, wanted, &|survey| forests_for(tolerance, graph, survey))?;
         let entries = |of_excess: fn(&[f64; 2]) -> f64| {
-            let own = |node| q.view().at(node) / (q.view().at(node) + graph.degree(node));
-            let entry = |(node, excess)| own(node) * of_excess(excess);
+            let kept_share = |node| q.view().at(node) / (q.view().at(node) + graph.degree(node));
+            let entry = |(node, excess)| kept_share(node) * of_excess(excess);
             (wanted == Wanted::Diagonal).then(|| excesses.iter().enumerate().map(entry).collect())
         };
         Ok(Trace {
@@ -180,8 +180,8 @@ impl Smoother {
 
     /// The trace on a graph in which some nodes have no path to a positive q. Their K_ii is zero.
     fn trace_within(&self, nodes: usize, open: Restriction, wanted: Wanted) -> Result<Trace> {
-        let own = Self::per_node(open.q.to_vec()).with_settings(self.settings.clone());
-        let mut trace = own.trace_with(&open.graph, wanted)?;
+        let on_open = Self::per_node(open.q.to_vec()).with_settings(self.settings.clone());
+        let mut trace = on_open.trace_with(&open.graph, wanted)?;
         for entries in [&mut trace.diagonal, &mut trace.diagonal_errors].into_iter().flatten() {
             let within = std::mem::replace(entries, vec![0.0; nodes]);
             open.nodes.iter().zip(within).for_each(|(&node, entry)| entries[node as usize] = entry);

@@ -63,11 +63,12 @@ impl Significance {
 
     fn of(standings: &[Standing], nulls: usize, excluded: &[u32]) -> Self {
         let each = |value: &dyn Fn(&Standing) -> f64| Vec::from_iter(standings.iter().map(value));
-        let (mut z, mut p) = (each(&|own| own.z(nulls)), each(&|own| own.p(nulls)));
+        let (mut z, mut p) =
+            (each(&|standing| standing.z(nulls)), each(&|standing| standing.p(nulls)));
         for &node in excluded {
             (z[node as usize], p[node as usize]) = (f64::NAN, f64::NAN);
         }
-        Self { values: each(&|own| own.score), fdr: false_discovery_rates(&p), z, p }
+        Self { values: each(&|standing| standing.score), fdr: false_discovery_rates(&p), z, p }
     }
 }
 
@@ -118,16 +119,21 @@ impl Smoother {
             let mut panel = Array2::default((nodes, SETS_PER_READ.min(sets - first)));
             seeds.read(first..first + panel.ncols(), panel.view_mut())?;
             for (column, set) in panel.columns().into_iter().zip(first..) {
-                let mut own = Vec::from_iter(
+                let mut seeds_of_set = Vec::from_iter(
                     (0..).zip(column.iter().copied()).filter(|seed| seed.1 != T::ZERO),
                 );
-                missing += own.extract_if(.., |seed| seed.1.widen().is_nan()).count();
+                missing += seeds_of_set.extract_if(.., |seed| seed.1.widen().is_nan()).count();
                 let random = Random::stream(self.settings.seed, u64::MAX - 9, set as u64);
-                let standings =
-                    job.standings(set, &own, NullSets::new(bins.clone(), own.clone(), random))?;
+                let standings = job.standings(
+                    set,
+                    &seeds_of_set,
+                    NullSets::new(bins.clone(), seeds_of_set.clone(), random),
+                )?;
+                let excluded = Vec::from_iter(
+                    seeds_of_set.iter().map(|seed| seed.0).filter(|_| walk.excludes_seeds),
+                );
                 let excluded =
-                    Vec::from_iter(own.iter().map(|seed| seed.0).filter(|_| walk.excludes_seeds));
-                let excluded = if own.is_empty() { (0..nodes as u32).collect() } else { excluded };
+                    if seeds_of_set.is_empty() { (0..nodes as u32).collect() } else { excluded };
                 write(set, Significance::of(&standings, nulls, &excluded))?;
             }
         }
@@ -215,8 +221,8 @@ impl<T: Real> NullJob<T> {
             })?;
             filled.drain(..).for_each(|place| y[place] = T::ZERO);
             // The report keeps the error of the real columns alone, so that it does not grow with the nulls.
-            for own in [&mut report.column_errors, &mut report.alpha].into_iter().flatten() {
-                own.truncate(usize::from(is_first));
+            for per_column in [&mut report.column_errors, &mut report.alpha].into_iter().flatten() {
+                per_column.truncate(usize::from(is_first));
             }
             self.report.extend(&report);
             let done = set * columns + first + width;
@@ -233,9 +239,9 @@ fn add_block<T: Real>(standings: &mut [Standing], scores: ArrayView2<'_, T>, has
             standings.iter_mut().zip(scores.slice(s![task * ROWS_PER_TASK.., ..]).rows())
         {
             let row = row.to_slice().expect("a result is row-major");
-            let mut own = if has_real { Standing::new(row[0].widen()) } else { *standing };
-            row[usize::from(has_real)..].iter().for_each(|null| own.add(null.widen()));
-            *standing = own;
+            let mut updated = if has_real { Standing::new(row[0].widen()) } else { *standing };
+            row[usize::from(has_real)..].iter().for_each(|null| updated.add(null.widen()));
+            *standing = updated;
         }
     });
 }

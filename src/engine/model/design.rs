@@ -31,7 +31,8 @@ impl Design {
         components: &Components,
     ) -> Result<Self, Dependent> {
         let (mut basis, mut to_original) = (x.to_owned(), Array2::eye(x.nrows()));
-        let is_used = Array1::from_iter(readings.iter().map(|own| f64::from(own.weight > 0.0)));
+        let is_used =
+            Array1::from_iter(readings.iter().map(|reading| f64::from(reading.weight > 0.0)));
         let mut lengths = Vec::new();
         for covariate in 0..x.nrows() {
             let mut row = basis.row(covariate).to_owned();
@@ -68,10 +69,10 @@ impl Design {
 /// readings, becomes zero.
 fn centre(x: &mut Array1<f64>, readings: &[Reading], components: &Components) {
     let mut means = vec![[0.0; 2]; components.sizes.len()];
-    for ((&value, own), &component) in x.iter().zip(readings).zip(&components.of_node) {
+    for ((&value, reading), &component) in x.iter().zip(readings).zip(&components.of_node) {
         let [mean, count] = &mut means[component as usize];
         // A running mean keeps a constant exact.
-        if own.weight > 0.0 {
+        if reading.weight > 0.0 {
             *count += 1.0;
             *mean += (value - *mean) / *count;
         }
@@ -87,10 +88,10 @@ pub fn inverse_root(s: &Array2<f64>) -> Option<Array2<f64>> {
     let mut root = Array2::<f64>::eye(s.nrows());
     for column in 0..s.nrows() {
         let earlier = root.slice(s![.., ..column]);
-        let own = &root.column(column) - &earlier.dot(&s.column(column).dot(&earlier));
-        let square = own.dot(&s.dot(&own));
+        let orthogonal = &root.column(column) - &earlier.dot(&s.column(column).dot(&earlier));
+        let square = orthogonal.dot(&s.dot(&orthogonal));
         (square > 1e-14 * s[[column, column]]).then_some(())?;
-        root.column_mut(column).assign(&(own / square.sqrt()));
+        root.column_mut(column).assign(&(orthogonal / square.sqrt()));
     }
     Some(root)
 }

@@ -43,7 +43,7 @@ pub struct Rules {
 
 /// Why a response has no fit.
 pub enum Failure {
-    /// It has too few readings for what is to be estimated.
+    /// The response has too few readings for what is to be estimated.
     TooFewReadings,
     /// In the component of this position, every count is zero, or else every trial a success.
     Unbounded {
@@ -143,7 +143,7 @@ impl<'a> Newton<'a> {
         let (graph, components, nodes) = (arranged.graph(), &arranged.components, readings.len());
         let means = component_means(rules.family, &readings, arranged)?;
         let is_live = Vec::from_iter(means.iter().map(|mean| !mean.is_nan()));
-        let values = readings.iter().filter(|own| own.weight > 0.0).count();
+        let values = readings.iter().filter(|reading| reading.weight > 0.0).count();
         let live = is_live.iter().filter(|&&is_live| is_live).count();
         let dead: usize = components
             .sizes
@@ -157,10 +157,10 @@ impl<'a> Newton<'a> {
         }
         let design = Design::of(x, &readings, components).map_err(Failure::Dependent)?;
         let z = each(nodes, |node| {
-            let (own, mean) = (readings[node], means[components.of_node[node] as usize]);
+            let (reading, mean) = (readings[node], means[components.of_node[node] as usize]);
             match rules.family.is_of_counts() {
                 _ if mean.is_nan() => 0.0,
-                true => rules.family.empirical_link(own.y, own.size, mean) - own.offset,
+                true => rules.family.empirical_link(reading.y, reading.size, mean) - reading.offset,
                 false => mean,
             }
         });
@@ -221,7 +221,7 @@ impl<'a> Newton<'a> {
                 [self.working[node][0] / self.readings[node].weight.max(f64::MIN_POSITIVE)]
             });
             let factor = ((self.counts[0] - self.squares(width)[1]) / kept).max(LEAST_CURVATURE);
-            self.working.iter_mut().for_each(|own| own[0] *= factor);
+            self.working.iter_mut().for_each(|cell| cell[0] *= factor);
         }
     }
 
@@ -269,8 +269,8 @@ impl<'a> Newton<'a> {
         let energies = [gradient.dot(&solved), reduced.dot(&reduced)];
         self.effects = Effects { freedom: (weighted.dot(&root) * &root).sum(), rough, root };
 
-        let used = self.readings.iter().zip(&link_step).filter(|own| own.0.weight > 0.0);
-        let change = largest(used.map(|own| *own.1));
+        let used = self.readings.iter().zip(&link_step).filter(|pair| pair.0.weight > 0.0);
+        let change = largest(used.map(|pair| *pair.1));
         let is_large = self.rules.family.is_of_counts() && change > SAFE_CHANGE;
         self.large_steps = if is_large { self.large_steps + 1 } else { 0 };
         if self.large_steps > MOST_LARGE_STEPS || !change.is_finite() {
@@ -367,13 +367,17 @@ fn component_means(
 ) -> Result<Vec<f64>, Failure> {
     let components = &arranged.components;
     let mut means = vec![[0.0; 2]; components.sizes.len()];
-    for (own, &component) in
-        readings.iter().zip(&components.of_node).filter(|own| own.0.weight > 0.0)
+    for (reading, &component) in
+        readings.iter().zip(&components.of_node).filter(|pair| pair.0.weight > 0.0)
     {
         let [mean, mass] = &mut means[component as usize];
-        let value = if family.is_of_counts() { own.y / own.size } else { own.y - own.offset };
-        *mass += own.weight * own.size;
-        *mean += (value - *mean) * (own.weight * own.size / *mass);
+        let value = if family.is_of_counts() {
+            reading.y / reading.size
+        } else {
+            reading.y - reading.offset
+        };
+        *mass += reading.weight * reading.size;
+        *mean += (value - *mean) * (reading.weight * reading.size / *mass);
     }
     let means =
         Vec::from_iter(means.iter().map(|&[mean, mass]| if mass > 0.0 { mean } else { f64::NAN }));

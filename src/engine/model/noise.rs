@@ -20,7 +20,7 @@ impl Newton<'_> {
     /// zᵀLz. The level of z is taken off, since its product with Lz would be all rounding.
     pub(super) fn penalty(&self) -> f64 {
         let Some(&level) =
-            self.z.get(self.readings.iter().position(|own| own.weight > 0.0).unwrap_or(0))
+            self.z.get(self.readings.iter().position(|reading| reading.weight > 0.0).unwrap_or(0))
         else {
             return 0.0;
         };

@@ -33,8 +33,9 @@ impl Search {
         self.0.push([log_q, change]);
         let secant = if slope < 0.0 { -change / slope } else { change.signum() * LONGEST_STEP };
         let next = log_q + secant.clamp(-LONGEST_STEP, LONGEST_STEP);
-        let with_sign =
-            |sign: f64| self.0.iter().filter(move |own| own[1] * sign > 0.0).map(|own| own[0]);
+        let with_sign = |sign: f64| {
+            self.0.iter().filter(move |point| point[1] * sign > 0.0).map(|point| point[0])
+        };
         match with_sign(1.0).reduce(f64::max).zip(with_sign(-1.0).reduce(f64::min)) {
             Some((low, high)) if !(low..=high).contains(&next) || self.0.len() > MOST_SECANTS => {
                 low.midpoint(high) - log_q

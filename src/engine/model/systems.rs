@@ -241,13 +241,13 @@ trait Lanewise {
 
 impl<const W: usize> Lanewise for Factors<'_, W> {
     fn solve(&mut self, systems: &[System], monitor: &Monitor) -> Result<Vec<Solution>> {
-        let own: [&System; W] = std::array::from_fn(|c| &systems[c.min(systems.len() - 1)]);
+        let by_lane: [&System; W] = std::array::from_fn(|c| &systems[c.min(systems.len() - 1)]);
         let mut nudged = Vec::new();
         if systems.iter().any(|system| system.trace_range.is_some()) {
-            self.eliminate(&|node| lanes(|c| own[c].q[node] * (1.0 + NUDGE)), monitor)?;
+            self.eliminate(&|node| lanes(|c| by_lane[c].q[node] * (1.0 + NUDGE)), monitor)?;
             nudged.clone_from(&self.pivots);
         }
-        self.eliminate(&|node| lanes(|c| own[c].q[node]), monitor)?;
+        self.eliminate(&|node| lanes(|c| by_lane[c].q[node]), monitor)?;
         let solution = |(c, system): (usize, &System)| {
             let slopes =
                 nudged.iter().zip(&self.pivots).map(|(new, old)| (new[c] - old[c]) / old[c]);
@@ -255,8 +255,8 @@ impl<const W: usize> Lanewise for Factors<'_, W> {
             Solution { x: Array2::zeros(system.b.dim()), trace, is_exact: true }
         };
         let mut solutions = Vec::from_iter(systems.iter().enumerate().map(solution));
-        for row in 0..own[0].b.nrows() {
-            let mut x = vec![[0.0; W]; own[0].b.ncols()];
+        for row in 0..by_lane[0].b.nrows() {
+            let mut x = vec![[0.0; W]; by_lane[0].b.ncols()];
             for (c, system) in systems.iter().enumerate() {
                 x.iter_mut().zip(system.b.row(row)).for_each(|(x, &b)| x[c] = b);
             }

@@ -12,7 +12,7 @@ const ROWS_PER_TASK: usize = 8192;
 pub fn each<V: Copy + Default + Send>(nodes: usize, value: impl Fn(usize) -> V + Sync) -> Vec<V> {
     let mut values = vec![V::default(); nodes];
     parallel::map(values.chunks_mut(ROWS_PER_TASK), |task, block| {
-        block.iter_mut().zip(task * ROWS_PER_TASK..).for_each(|(own, node)| *own = value(node));
+        block.iter_mut().zip(task * ROWS_PER_TASK..).for_each(|(slot, node)| *slot = value(node));
     });
     values
 }

@@ -59,7 +59,7 @@ impl<'a> Series<'a> {
             ));
         }
         let paces =
-            timing.times.as_ref().map_or(Ok(vec![1.0; times - 1]), |own| paces(own, times))?;
+            timing.times.as_ref().map_or(Ok(vec![1.0; times - 1]), |given| paces(given, times))?;
         let (mut totals, mut known) = (vec![[0.0; 2]; nodes], Vec::new());
         let width = PANEL_CELLS.div_ceil(nodes);
         for first in (0..times).step_by(width) {
@@ -136,9 +136,9 @@ fn paces(times: &[f64], columns: usize) -> Result<Vec<f64>> {
 /// Adds some times to the weighted sums of each node's values and sizes.
 pub fn add_up(totals: &mut [[f64; 2]], readings: &[Reading]) {
     for slice in readings.chunks(totals.len()) {
-        for ([y, size], own) in totals.iter_mut().zip(slice) {
-            *y += own.weight * own.y;
-            *size += own.weight * own.size;
+        for ([y, size], reading) in totals.iter_mut().zip(slice) {
+            *y += reading.weight * reading.y;
+            *size += reading.weight * reading.size;
         }
     }
 }
@@ -152,14 +152,14 @@ pub fn levels(
 ) -> Result<Vec<f64>> {
     let level =
         |&[y, size]: &[f64; 2]| if size > 0.0 { family.pooled_link(y, size) } else { f64::NAN };
-    let own = Vec::from_iter(totals.iter().map(level));
-    let filled = smooth(graph.clone(), None, &own, &context.quiet(1e-4))?;
+    let measured = Vec::from_iter(totals.iter().map(level));
+    let filled = smooth(graph.clone(), None, &measured, &context.quiet(1e-4))?;
     Ok(filled.values.into_iter().collect())
 }
 
 pub fn set_offsets(readings: &mut [Reading], levels: &[f64]) {
     let offsets = levels.iter().map(|&level| if level.is_nan() { 0.0 } else { level });
-    readings.iter_mut().zip(offsets.cycle()).for_each(|(own, offset)| own.offset = offset);
+    readings.iter_mut().zip(offsets.cycle()).for_each(|(reading, offset)| reading.offset = offset);
 }
 
 /// A reading as a number to smooth, without its level, and the weight of that. A gap is NaN.

@@ -76,7 +76,7 @@ impl Series<'_> {
         };
         let mut tried: Vec<([f64; 2], f64)> = Vec::new();
         let mut score = |at: [f64; 2]| {
-            if let Some(known) = tried.iter().find(|own| own.0 == at) {
+            if let Some(known) = tried.iter().find(|earlier| earlier.0 == at) {
                 return Ok(known.1);
             }
             tried.push((at, trials.error(values(at))?));
@@ -88,8 +88,9 @@ impl Series<'_> {
             let trial = |&(at, score): &([f64; 2], f64)| {
                 Some(Trial { value: values(at).1?, score, trace: None })
             };
-            let mut curve =
-                Vec::from_iter(tried.iter().filter(|own| own.0[0] == best[0]).filter_map(trial));
+            let mut curve = Vec::from_iter(
+                tried.iter().filter(|earlier| earlier.0[0] == best[0]).filter_map(trial),
+            );
             curve.sort_by(|a, b| a.value.total_cmp(&b.value));
             Choice { value, criterion: "hiding readings", noise_sd: None, curve }
         });
@@ -112,11 +113,11 @@ fn compass_search(
                 {
                     let mut next = best;
                     next[axis] += step;
-                    let own = score(next)?;
-                    if own >= least * (1.0 - LEAST_GAIN) || own.is_nan() {
+                    let next_score = score(next)?;
+                    if next_score >= least * (1.0 - LEAST_GAIN) || next_score.is_nan() {
                         break;
                     }
-                    (best, least, has_moved) = (next, own, true);
+                    (best, least, has_moved) = (next, next_score, true);
                 }
             }
         }
@@ -146,8 +147,8 @@ impl<'a, 'data> Trials<'a, 'data> {
         add_up(&mut totals, &Vec::from_iter((0..all.len()).map(is_left)));
         set_offsets(&mut all, &levels(series.data.graph, family, &totals, series.context)?);
         let (mut y, mut weights, mut hidden) = (Vec::new(), Vec::new(), Vec::new());
-        for (cell, own) in all.iter().enumerate() {
-            let [value, weight] = working(family, own);
+        for (cell, reading) in all.iter().enumerate() {
+            let [value, weight] = working(family, reading);
             hidden.extend(is_hidden[cell].then_some((cell, [value, weight])));
             y.push(if is_hidden[cell] { f64::NAN } else { value });
             weights.push(weight);
@@ -157,14 +158,17 @@ impl<'a, 'data> Trials<'a, 'data> {
                 "there are too few readings to hide any; give a time weight and a q",
             ));
         }
-        let mean_weight = hidden.iter().map(|own| own.1[1]).sum::<f64>() / hidden.len() as f64;
+        let mean_weight = hidden.iter().map(|cell| cell.1[1]).sum::<f64>() / hidden.len() as f64;
         Ok(Self { series, times, y, weights, mean_weight, hidden })
     }
 
     /// The weighted mean of the squared errors of the hidden readings.
     fn error(&self, (weight, q): (f64, Option<f64>)) -> Result<f64> {
-        let q =
-            q.map(|q| OwnedQ::PerNode(Arc::new(self.weights.iter().map(|own| q * own).collect())));
+        let q = q.map(|q| {
+            OwnedQ::PerNode(Arc::new(
+                self.weights.iter().map(|cell_weight| q * cell_weight).collect(),
+            ))
+        });
         let (graph, context) = (self.series.product(weight, &self.times)?, self.series.context);
         let x = smooth(graph, q, &self.y, &context.quiet(TOLERANCE))?.values;
         let square =

@@ -89,8 +89,9 @@ impl Series<'_> {
             let (inner, outer) = if is_after { (0, margin - 1) } else { (margin - 1, 0) };
             let cut = self.link(weight, if is_after { times.end - 1 } else { times.start - 1 });
             let readings = self.read(times.clone())?;
-            let mut rates =
-                Vec::from_iter(readings.iter().map(|own| q * working(self.data.family, own)[1]));
+            let mut rates = Vec::from_iter(
+                readings.iter().map(|reading| q * working(self.data.family, reading)[1]),
+            );
             let mut leaves = vec![0.0; rates.len()];
             for cell in outer * nodes..(outer + 1) * nodes {
                 rates[cell] += cut;

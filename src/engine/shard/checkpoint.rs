@@ -18,7 +18,7 @@ pub struct Checkpoint {
     path: PathBuf,
     /// The file as it stands.
     saved: Option<Reader>,
-    /// Its successor, with the columns that have been finished since.
+    /// The next checkpoint, with the columns that have been finished since.
     next: Writer,
     start: Instant,
     due: Instant,

@@ -62,10 +62,10 @@ impl Checker<'_> {
         let (residual, values, scratch) =
             (self.residual(), self.block_values(), Pool::<Buffer<T>>::default());
         let kept = kept.chunks_mut(values).chain(std::iter::repeat_with(Default::default));
-        let blocks = parallel::map(d.chunks(values).zip(kept), |block, (own, kept)| {
+        let blocks = parallel::map(d.chunks(values).zip(kept), |block, (rows_of_d, kept)| {
             let first = block * values / self.shape.width;
             scratch.lend(|scratch| {
-                let r = if kept.is_empty() { scratch.reuse(own.len()) } else { kept };
+                let r = if kept.is_empty() { scratch.reuse(rows_of_d.len()) } else { kept };
                 b(first, r);
                 residual.subtract(d, &[1.0; MAX_WIDTH], first, r)
             })
@@ -115,8 +115,8 @@ impl Checker<'_> {
 pub fn norms_of<T: Working>(y: &Centred<'_>, row_weights: &[f64], x: &[T]) -> TileBounds {
     let Shape { nodes, width, .. } = y.shape;
     let sums = y.shape.sum_blocks::<T, 0>(BLOCK_ROWS, [], &|first, []| {
-        let own = &x[first * width..nodes.min(first + BLOCK_ROWS) * width];
-        moments(y.shape, y.components, row_weights, first, own)
+        let block = &x[first * width..nodes.min(first + BLOCK_ROWS) * width];
+        moments(y.shape, y.components, row_weights, first, block)
     });
     norms_from(y, x, sums)
 }

@@ -6,10 +6,11 @@
 //! choice is made for each column alone, so none depends on its neighbours in the tile.
 
 pub mod check;
+mod fallback;
 mod round;
 
 use check::{Accumulated, Checker, TileBounds, bounds_after_round, norms_of, scale_columns};
-use round::{Ending, Round, Sharpen};
+use round::{Ending, Round, TighterBound};
 
 use super::error_bound::Limit;
 use super::error_bound::goal::{Goal, ResidualBounds};
@@ -45,6 +46,22 @@ struct State<'a> {
     iterations_left: [usize; MAX_WIDTH],
     sum: Accumulated<'a>,
     passes: usize,
+}
+
+/// What a round has found, until it has been checked.
+struct Correction<'a, T> {
+    d: &'a mut [T],
+    /// The method's residual, which the checks overwrite.
+    scratch: &'a mut [T],
+    bound: Option<&'a FactorBound<'a, T>>,
+    /// The columns of the round that are not known to be done.
+    unfinished: Active,
+    endings: [Ending; MAX_WIDTH],
+    /// What each column's right-hand side was multiplied by, and what brings `d` back from that.
+    scales: PerColumn,
+    factors: PerColumn,
+    /// The norms of the solution with `d`. A first correction is added only if another must follow.
+    norms: Option<TileBounds>,
 }
 
 impl Refinement<'_> {
@@ -131,94 +148,103 @@ impl Refinement<'_> {
         let setup = self.setups.get::<T>(strategy.method, self.tile.monitor)?;
         let mut iteration =
             setup.iteration(TileSystem { system, shape, gaps: self.tile.gaps }, arena);
-        let bound = setup.factor_bound(system);
+        let factor_bound = setup.factor_bound(system);
+        let bound = factor_bound.as_ref();
         // A cycle over coarse levels costs enough to be worth a pass that may spare the next.
-        let sharpens = !setup.level_sizes().is_empty();
+        let mut tighter_bound = (bound.filter(|_| !setup.level_sizes().is_empty()))
+            .map(|bound| |r: &[T]| bound.energy(shape, Some(r), spare));
         while state.strategies.contains(&Some(strategy)) {
-            let (is_first, mut chosen) =
-                (!state.sum.has_begun, state.strategies.map(|next| next == Some(strategy)));
-            let scales = self.scales(state, &chosen);
+            let unfinished = state.strategies.map(|next| next == Some(strategy));
+            let (scales, mut iterations_left) =
+                (self.scales(state, &unfinished), state.iterations_left);
             let b = |first: usize, b: &mut [T]| self.round_input(state, &scales, first, b);
-            let mut sharpen = bound
-                .as_ref()
-                .filter(|_| sharpens)
-                .map(|bound| |r: &[T]| bound.energy(shape, Some(r), spare));
-            let sharpen = sharpen.as_mut().map(|sharpen| sharpen as &mut Sharpen<'_, T>);
-            let mut left = state.iterations_left;
+            let tighter_bound =
+                tighter_bound.as_mut().map(|bound| bound as &mut TighterBound<'_, T>);
             let endings = self.with_round::<T, _>(strategy, state, &scales, |round| {
+                let vectors = &mut Vectors { b: &b, r, d };
                 round.run(
                     &mut *iteration,
-                    &mut Vectors { b: &b, r, d },
-                    sharpen,
-                    &chosen,
-                    &mut left,
+                    vectors,
+                    tighter_bound,
+                    &unfinished,
+                    &mut iterations_left,
                 )
             })?;
-            state.iterations_left = left;
+            state.iterations_left = iterations_left;
             self.tile.monitor.check()?;
 
-            let mut factors: PerColumn = lanes(|c| if chosen[c] { 1.0 / scales[c] } else { 0.0 });
-            for c in (0..self.shape().width).filter(|&c| endings[c] == Ending::Overflowed) {
-                d[c..].iter_mut().step_by(self.shape().width).for_each(|value| *value = T::ZERO);
+            let mut factors: PerColumn =
+                lanes(|c| if unfinished[c] { 1.0 / scales[c] } else { 0.0 });
+            for c in (0..shape.width).filter(|&c| endings[c] == Ending::Overflowed) {
+                d[c..].iter_mut().step_by(shape.width).for_each(|value| *value = T::ZERO);
                 factors[c] = 0.0;
             }
-            // Most tiles are done now, so their last correction is first checked without storing anything.
-            let can_check_in_place =
-                !is_first || self.goals[0].tolerance >= IN_PLACE_ROUNDINGS * T::ROUNDING;
-            let looks_done: Active =
-                lanes(|c| can_check_in_place && chosen[c] && endings[c] == Ending::Reached);
-            let (checker, before) = (self.checker(), state.known);
-            let later_norms =
-                (!is_first).then(|| checker.update_solution(d, &factors, &mut state.sum));
-            if looks_done.contains(&true) {
-                let kept = if bound.is_some() { &mut *r } else { &mut [] };
-                let size = checker.check_in_place(
-                    &|first, b| self.round_input(state, &scales, first, b),
-                    d,
-                    kept,
-                );
-                let mut known = bounds_after_round(
-                    &later_norms.unwrap_or_else(|| norms_of(self.tile.y, checker.row_weights, d)),
-                    &size,
-                    &factors,
-                    &before,
-                );
-                self.tighten(bound.as_ref(), &looks_done, &mut known, &scales, None, r);
-                state.passes += 1;
-                for c in (0..self.tile.columns)
-                    .filter(|&c| looks_done[c] && self.is_within(c, &known[c]))
-                {
-                    (state.known[c], state.strategies[c], chosen[c]) = (known[c], None, false);
-                }
-                // Only this round's columns have changed, so the stored residual stays right for the rest.
-                if !chosen.contains(&true) {
-                    if is_first {
-                        self.hand_over(d, state.sum.r, take);
-                    }
-                    break;
-                }
-            }
-            let norms =
-                later_norms.unwrap_or_else(|| checker.update_solution(d, &factors, &mut state.sum));
-            let mut known = bounds_after_round(
-                &norms,
-                &checker.update_residual(d, &factors, &mut state.sum),
-                &ONES,
-                &before,
-            );
-            state.passes += 1;
-            let scales = known.map(|known| self.scale(&known));
-            self.tighten(bound.as_ref(), &chosen, &mut known, &scales, Some(state.sum.r), r);
-            for c in (0..self.tile.columns).filter(|&c| chosen[c]) {
-                let has_gained = is_first || known[c].residual < state.known[c].residual / 2.0;
-                state.known[c] = known[c];
-                (state.strategies[c], state.limits[c]) = match state.iterations_left[c] {
-                    0 => (None, Limit::Iterations),
-                    _ => self.next(c, strategy, endings[c], has_gained, &known[c])?,
-                };
+            let norms = (state.sum.has_begun)
+                .then(|| self.checker().update_solution(d, &factors, &mut state.sum));
+            let mut correction =
+                Correction { d, scratch: r, bound, unfinished, endings, scales, factors, norms };
+            self.check_in_place(&mut correction, state);
+            if correction.unfinished.contains(&true) {
+                self.store_and_check(strategy, correction, state)?;
+            } else if !state.sum.has_begun {
+                self.hand_over(d, state.sum.r, take);
             }
         }
         state.passes += iteration.passes();
+        Ok(())
+    }
+
+    /// Checks the columns that look done, without storing their residual. Most tiles end here.
+    fn check_in_place<T: Working>(
+        &self,
+        correction: &mut Correction<'_, T>,
+        state: &mut State<'_>,
+    ) {
+        let Correction { d, scratch, bound, unfinished, endings, scales, factors, norms } =
+            correction;
+        let is_precise =
+            state.sum.has_begun || self.goals[0].tolerance >= IN_PLACE_ROUNDINGS * T::ROUNDING;
+        let looks_done: Active = lanes(|c| unfinished[c] && endings[c] == Ending::Reached);
+        if !(is_precise && looks_done.contains(&true)) {
+            return;
+        }
+        let checker = self.checker();
+        let b = |first: usize, b: &mut [T]| self.round_input(state, scales, first, b);
+        let size = checker.check_in_place(&b, d, if bound.is_some() { scratch } else { &mut [] });
+        let norms = norms.unwrap_or_else(|| norms_of(self.tile.y, checker.row_weights, d));
+        let mut known = bounds_after_round(&norms, &size, factors, &state.known);
+        self.tighten(*bound, &looks_done, &mut known, scales, None, scratch);
+        state.passes += 1;
+        for c in (0..self.tile.columns).filter(|&c| looks_done[c] && self.is_within(c, &known[c])) {
+            (state.known[c], state.strategies[c], unfinished[c]) = (known[c], None, false);
+        }
+    }
+
+    /// Stores the solution and its true residual in `f64`, and decides how each column goes on.
+    fn store_and_check<T: Working>(
+        &self,
+        strategy: Strategy,
+        Correction { d, scratch, bound, unfinished, endings, factors, norms, .. }: Correction<
+            '_,
+            T,
+        >,
+        state: &mut State<'_>,
+    ) -> Result<()> {
+        let (checker, is_first) = (self.checker(), !state.sum.has_begun);
+        let norms = norms.unwrap_or_else(|| checker.update_solution(d, &factors, &mut state.sum));
+        let size = checker.update_residual(d, &factors, &mut state.sum);
+        let mut known = bounds_after_round(&norms, &size, &ONES, &state.known);
+        state.passes += 1;
+        let scales = known.map(|known| self.scale(&known));
+        self.tighten(bound, &unfinished, &mut known, &scales, Some(state.sum.r), scratch);
+        for c in (0..self.tile.columns).filter(|&c| unfinished[c]) {
+            let has_gained = is_first || known[c].residual < state.known[c].residual / 2.0;
+            state.known[c] = known[c];
+            (state.strategies[c], state.limits[c]) = match state.iterations_left[c] {
+                0 => (None, Limit::Iterations),
+                _ => self.next_strategy(c, strategy, endings[c], has_gained, &known[c])?,
+            };
+        }
         Ok(())
     }
 
@@ -254,6 +280,7 @@ impl Refinement<'_> {
         if exponent.is_finite() { 2f64.powi(-exponent.clamp(-500.0, 500.0) as i32) } else { 1.0 }
     }
 
+    /// Sets up the rules of a round under this strategy, and lends them to `run`.
     fn with_round<T: Working, R>(
         &self,
         strategy: Strategy,
@@ -261,11 +288,8 @@ impl Refinement<'_> {
         scales: &PerColumn,
         run: impl FnOnce(&Round<'_>) -> R,
     ) -> Result<R> {
-        let (stats, graph, offset) = (
-            self.setups.system.model.stats,
-            &self.setups.system.numbering.graph,
-            self.tile.y.offset(),
-        );
+        let stats = self.setups.system.model.stats;
+        let (nodes, offset) = (self.shape().nodes, self.tile.y.offset());
         let target = |estimate: &Estimate| {
             lanes(|c| match &state.known[c] {
                 // A round must at least gain enough to be told from one that has stalled.
@@ -277,13 +301,13 @@ impl Refinement<'_> {
                 _ => self.goals[c].first_target(
                     estimate.squares[c],
                     estimate.total[c],
-                    graph.node_count(),
+                    nodes,
                     offset[c],
                 ),
             })
         };
         let slow_after = match strategy.method.slow_after() {
-            Some(steps) => self.next_fallback(strategy, strategy.is_single, 1)?.and(Some(steps)),
+            Some(steps) => self.fallback(strategy, 1)?.and(Some(steps)),
             None => None,
         };
         Ok(run(&Round {
@@ -292,7 +316,7 @@ impl Refinement<'_> {
                 .powi(2),
             slow_after,
             patience: strategy.method.patience(&self.setups.system.model),
-            tell: &|passes, excess| {
+            on_progress: &|passes, excess| {
                 self.tile
                     .monitor
                     .steps(state.passes + passes, self.goals[0].tolerance * excess.sqrt())
@@ -324,61 +348,9 @@ impl Refinement<'_> {
         let energies = bound.energy(shape, None, scratch);
         for c in (0..self.tile.columns).filter(|&c| fails[c]) {
             // The triangular solve is itself rounded, in proportion to the residual.
-            let sharp =
+            let tighter =
                 1.001 * energies[c].sqrt() / scales[c] + 16.0 * T::ROUNDING * known[c].residual;
-            known[c].residual = known[c].residual.min(sharp);
+            known[c].residual = known[c].residual.min(tighter);
         }
-    }
-
-    /// The first of so many fallbacks that can take over a column from `strategy`, in this precision.
-    fn next_fallback(
-        &self,
-        strategy: Strategy,
-        is_single: bool,
-        most: usize,
-    ) -> Result<Option<Strategy>> {
-        let is_forced = self.setups.system.model.workload.forced.is_some();
-        for method in strategy.method.fallbacks().take(if is_forced { 0 } else { most }) {
-            if self.setups.can_fall_back_on(
-                method,
-                is_single,
-                self.shape().width,
-                self.tile.monitor,
-            )? {
-                return Ok(Some(Strategy { method, is_single }));
-            }
-        }
-        Ok(None)
-    }
-
-    /// The strategy with which a column goes on after a round, or else what has stopped it.
-    fn next(
-        &self,
-        column: usize,
-        strategy: Strategy,
-        ending: Ending,
-        has_gained: bool,
-        known: &ResidualBounds,
-    ) -> Result<(Option<Strategy>, Limit)> {
-        if self.is_within(column, known) || known.residual <= known.allowance / 4.0 {
-            return Ok((None, Limit::Rounding));
-        }
-        let next = if ending == Ending::Slow {
-            self.next_fallback(strategy, strategy.is_single, 1)?
-        } else if has_gained && matches!(ending, Ending::Reached | Ending::Rounding) {
-            Some(strategy)
-        } else if strategy.is_single
-            && self.setups.can_fall_back_on(
-                strategy.method,
-                false,
-                self.shape().width,
-                self.tile.monitor,
-            )?
-        {
-            Some(Strategy { is_single: false, ..strategy })
-        } else {
-            self.next_fallback(strategy, false, usize::MAX)?
-        };
-        Ok((next, if next.is_some() { Limit::Rounding } else { Limit::Stalled }))
     }
 }

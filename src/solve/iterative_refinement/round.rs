@@ -11,17 +11,17 @@ const HOPED_SHARE: f64 = 1e-3;
 /// Why a column left a round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ending {
-    /// Its estimate is within the target.
+    /// The column's estimate is within the target.
     Reached,
-    /// It has gained all that the precision allows in one round.
+    /// The column has gained all that the precision allows in one round.
     Rounding,
     /// A stronger method would finish sooner.
     Slow,
-    /// It has stopped gaining.
+    /// The column has stopped gaining.
     Stalled,
-    /// It has used up the iterations that the caller allows.
+    /// The column has used up the iterations that the caller allows.
     OutOfIterations,
-    /// Its correction is not finite.
+    /// The column's correction is not finite.
     Overflowed,
 }
 
@@ -36,18 +36,21 @@ pub struct Round<'a> {
     /// A column has stalled if its error bound does not halve within so many steps.
     pub patience: usize,
     /// Hears of the passes so far, and of the worst energy over its target.
-    pub tell: &'a dyn Fn(usize, f64),
+    pub on_progress: &'a dyn Fn(usize, f64),
     pub monitor: &'a Monitor,
 }
 
 /// Works out a tighter energy from the residual, at some cost.
-pub type Sharpen<'a, T> = dyn FnMut(&[T]) -> PerColumn + 'a;
+pub type TighterBound<'a, T> = dyn FnMut(&[T]) -> PerColumn + 'a;
 
+/// How fast one column converges.
 #[derive(Clone, Copy)]
 struct Pace {
+    /// The energy at the start.
     first: f64,
-    /// The energy when the bound last halved, and the step.
-    milestone: (f64, usize),
+    /// The energy when the bound last halved, and that step.
+    at_last_halving: f64,
+    last_halving: usize,
     /// The tighter energy over the method's own, when last measured.
     share: f64,
 }
@@ -58,10 +61,11 @@ impl Round<'_> {
         &self,
         iteration: &mut dyn Iteration<T>,
         vectors: &mut Vectors<'_, T>,
-        mut sharpen: Option<&mut Sharpen<'_, T>>,
+        mut tighter_bound: Option<&mut TighterBound<'_, T>>,
         chosen: &Active,
         iterations_left: &mut [usize; MAX_WIDTH],
     ) -> [Ending; MAX_WIDTH] {
+        // A method may take steps of its own within `start`. These are their number and their largest energy.
         let highest = std::cell::Cell::new([0.0; MAX_WIDTH]);
         let first_steps = std::cell::Cell::new(0);
         let is_done = |estimate: &Estimate| {
@@ -75,9 +79,13 @@ impl Round<'_> {
             })
         };
         let mut estimate = iteration.start(vectors, &is_done);
-        let share = if sharpen.is_some() { HOPED_SHARE } else { 1.0 };
-        let mut paces =
-            estimate.energy.map(|energy| Pace { first: energy, milestone: (energy, 0), share });
+        let share = if tighter_bound.is_some() { HOPED_SHARE } else { 1.0 };
+        let mut paces = estimate.energy.map(|energy| Pace {
+            first: energy,
+            at_last_halving: energy,
+            last_halving: 0,
+            share,
+        });
         let (mut endings, mut active) = ([Ending::Reached; MAX_WIDTH], *chosen);
         for step in 0.. {
             let target = (self.target)(&estimate);
@@ -87,11 +95,11 @@ impl Round<'_> {
                     && estimate.energy[c] * paces[c].share <= target[c]
             };
             let near: Active = lanes(is_near);
-            if let Some(sharpen) = sharpen.as_mut().filter(|_| near.contains(&true)) {
-                let sharp = sharpen(vectors.r);
+            if let Some(tighter_bound) = tighter_bound.as_mut().filter(|_| near.contains(&true)) {
+                let tighter = tighter_bound(vectors.r);
                 (0..MAX_WIDTH)
                     .filter(|&c| near[c])
-                    .for_each(|c| paces[c].share = (sharp[c] / estimate.energy[c]).min(1.0));
+                    .for_each(|c| paces[c].share = (tighter[c] / estimate.energy[c]).min(1.0));
             }
             let mut worst: f64 = 0.0;
             for c in 0..MAX_WIDTH {
@@ -115,7 +123,7 @@ impl Round<'_> {
             if !active.contains(&true) || self.monitor.is_cancelled() {
                 break;
             }
-            (self.tell)(iteration.passes(), worst);
+            (self.on_progress)(iteration.passes(), worst);
             estimate = iteration.step(vectors, &active);
         }
         endings
@@ -129,8 +137,8 @@ impl Round<'_> {
         target: f64,
         floor: f64,
     ) -> Option<Ending> {
-        if energy <= pace.milestone.0 / 4.0 {
-            pace.milestone = (energy, step);
+        if energy <= pace.at_last_halving / 4.0 {
+            (pace.at_last_halving, pace.last_halving) = (energy, step);
         }
         let gain_per_step = (pace.first / energy).ln() / step as f64;
         let is_slow = |after: usize| {
@@ -145,7 +153,7 @@ impl Round<'_> {
         } else if self.slow_after.is_some_and(is_slow) {
             Some(Ending::Slow)
         } else {
-            (step - pace.milestone.1 > self.patience).then_some(Ending::Stalled)
+            (step - pace.last_halving > self.patience).then_some(Ending::Stalled)
         }
     }
 }
@@ -183,7 +191,7 @@ mod tests {
             least_share: 0.0,
             slow_after: None,
             patience: 40,
-            tell: &|_, _| (),
+            on_progress: &|_, _| (),
             monitor: &Monitor::default(),
         };
         let mut vectors = Vectors { b: &|_, _| (), r: &mut [], d: &mut [] };

@@ -87,8 +87,8 @@ impl Accuracy {
     pub fn macro_f1(&self) -> Option<f64> {
         let mut tallies = BTreeMap::<Option<u32>, [usize; 2]>::new();
         for (&[class, chosen], &count) in &self.confusion {
-            for own in [Some(class), chosen.map(Some)].into_iter().flatten() {
-                let [right, all] = tallies.entry(own).or_default();
+            for key in [Some(class), chosen.map(Some)].into_iter().flatten() {
+                let [right, all] = tallies.entry(key).or_default();
                 *right += if class == chosen && class.is_some() { count } else { 0 };
                 *all += count;
             }

@@ -109,8 +109,8 @@ impl Classifier {
             for split in
                 splits(given, validation, CALIBRATION_FOLDS, seed, "fitting probabilities")?
             {
-                let own = validation.is_empty().then(|| scorer(&split.kept)).transpose()?;
-                calibration.add(&split, own.as_ref().unwrap_or(&result));
+                let retrained = validation.is_empty().then(|| scorer(&split.kept)).transpose()?;
+                calibration.add(&split, retrained.as_ref().unwrap_or(&result));
             }
             calibration.apply(&mut result, given);
         }

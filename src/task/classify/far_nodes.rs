@@ -55,8 +55,8 @@ impl DistantRows {
                 let sums = source.get_or_insert_with(zeros).iter_mut();
                 sums.zip(&row).for_each(|(sum, score)| *sum += weight * score.max(0.0));
             }
-            let own = labels[labels.partition_point(|label| label.node < node)..].iter();
-            for &Label { class, value, .. } in own.take_while(|label| label.node == node) {
+            let from_node = labels[labels.partition_point(|label| label.node < node)..].iter();
+            for &Label { class, value, .. } in from_node.take_while(|label| label.node == node) {
                 source.get_or_insert_with(zeros)[class] += links.problem.q.at(node) * value;
             }
             if source.is_some() {

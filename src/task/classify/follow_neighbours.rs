@@ -20,11 +20,12 @@ impl Standings {
         let (graph, Self { classes, confidence, strength }) = (&links.givers, self);
         let mut is_seen: Vec<_> = classes.iter().map(Option::is_some).collect();
         for label in labels.iter().filter(|label| !is_seen[label.node]) {
-            let own = (label.value * links.problem.q.at(label.node) / links.diagonal(label.node))
-                .ln() as f32;
-            if classes[label.node].is_none() || own > strength[label.node] {
+            let label_strength = (label.value * links.problem.q.at(label.node)
+                / links.diagonal(label.node))
+            .ln() as f32;
+            if classes[label.node].is_none() || label_strength > strength[label.node] {
                 (classes[label.node], confidence[label.node], strength[label.node]) =
-                    (Some(label.class as u32), 1.0, own);
+                    (Some(label.class as u32), 1.0, label_strength);
             }
         }
         labels.iter().for_each(|label| is_seen[label.node] = true);

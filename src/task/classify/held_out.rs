@@ -25,8 +25,8 @@ pub fn splits(
     }
     let dealt = deal(given, folds, seed, purpose)?;
     let labels = |fold: usize, is_held_out: bool| {
-        let own = dealt.iter().filter(|label| (label.1 == fold) == is_held_out);
-        Vec::from_iter(own.map(|label| label.0))
+        let chosen = dealt.iter().filter(|label| (label.1 == fold) == is_held_out);
+        Vec::from_iter(chosen.map(|label| label.0))
     };
     let needed = (folds * ENOUGH_LABELS).div_ceil(given.len()).min(folds).min(given.len());
     let split = |fold| Split { kept: labels(fold, false), held_out: labels(fold, true) };

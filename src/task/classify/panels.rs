@@ -152,8 +152,8 @@ impl<'a> ClassPanels<'a> {
                 Ok(())
             },
             &mut |classes, y| self.solve(classes, y, tolerance, guess),
-            &mut |classes, (solution, own)| {
-                report.extend(&own);
+            &mut |classes, (solution, panel_report)| {
+                report.extend(&panel_report);
                 take(classes, solution)
             },
         )?;

@@ -68,8 +68,8 @@ impl Fit {
     /// the count over the node's exposure or trials, and it is NaN where those are unknown.
     pub fn predictive_interval(&self, level: f64) -> Result<[Array2<f64>; 2]> {
         let (z, family) = (quantile(level)?, self.model.family);
-        let [sizes, weights] =
-            [self.model.sizes(), self.model.weights.as_ref()].map(|own| own.map(|own| own.view()));
+        let [sizes, weights] = [self.model.sizes(), self.model.weights.as_ref()]
+            .map(|matrix| matrix.map(|matrix| matrix.view()));
         Ok(self.ends(&|node, column, [link, stderr]| {
             if family.is_of_counts() {
                 let size = value_at(sizes, node, self.first + column);

@@ -207,7 +207,7 @@ impl Model {
         } else if self.noise_sd.is_some() && family.is_of_counts() {
             return refuse("the noise of a count follows from its mean; leave the noise level out");
         } else if self.timing.is_some()
-            && self.covariates.as_ref().is_some_and(|own| own.ncols() > 0)
+            && self.covariates.as_ref().is_some_and(|matrix| matrix.ncols() > 0)
         {
             return refuse(
                 "over time each node keeps its own level, which leaves covariates nothing to explain; leave them out",
@@ -219,7 +219,7 @@ impl Model {
             ("the matrix of weights", &self.weights),
         ];
         for (what, matrix) in
-            matrices.into_iter().filter_map(|(what, own)| Some((what, own.as_ref()?)))
+            matrices.into_iter().filter_map(|(what, matrix)| Some((what, matrix.as_ref()?)))
         {
             check_rows(what, matrix.nrows(), graph)?;
             if ![1, columns].contains(&matrix.ncols()) {
@@ -229,15 +229,17 @@ impl Model {
                 ));
             }
         }
-        self.covariates.iter().try_for_each(|own| self.check_covariates(own.view(), graph))?;
+        self.covariates
+            .iter()
+            .try_for_each(|matrix| self.check_covariates(matrix.view(), graph))?;
         let [sizes, weights] =
-            [self.sizes(), self.weights.as_ref()].map(|own| own.map(|own| own.view()));
+            [self.sizes(), self.weights.as_ref()].map(|matrix| matrix.map(|matrix| matrix.view()));
         Ok(Data { graph, family, y, sizes, weights, names: &self.response_names })
     }
 
     fn check_covariates(&self, x: ArrayView2<'_, f64>, graph: &Graph) -> Result<()> {
         check_rows("the matrix of covariates", x.nrows(), graph)?;
-        let Some(((node, covariate), value)) = x.indexed_iter().find(|own| own.1.abs() > 1e150)
+        let Some(((node, covariate), value)) = x.indexed_iter().find(|entry| entry.1.abs() > 1e150)
         else {
             return Ok(());
         };

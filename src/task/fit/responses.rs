@@ -58,7 +58,7 @@ impl<'a> Fitter<'a> {
         context: &'a Context,
     ) -> Result<Self> {
         let (nodes, count) = (graph.node_count(), covariates.map_or(0, Array2::ncols));
-        let bytes = |[own, each]: [u64; 2]| nodes as u64 * (own + each * count as u64) + 1;
+        let bytes = |[fixed, each]: [u64; 2]| nodes as u64 * (fixed + each * count as u64) + 1;
         let (working, in_panel) = (bytes(WORKING_BYTES), bytes(PANEL_BYTES));
         let limit = context.memory.unwrap_or_else(memory::installed);
         let held =
@@ -118,9 +118,9 @@ impl<'a> Fitter<'a> {
         });
         let (mut outcomes, mut report) = (Vec::new(), Report::default());
         for result in results.into_iter().filter_map(OnceLock::into_inner) {
-            let (more, own) = result?;
+            let (more, fit_reports) = result?;
             outcomes.extend(more);
-            report.add_fits(&own);
+            report.add_fits(&fit_reports);
         }
         Ok((outcomes, report))
     }

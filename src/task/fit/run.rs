@@ -120,8 +120,8 @@ impl Model {
                 matrix(nodes, fits.len(), &|node, row: &mut [f64]| {
                     let position = arranged.position_of(node);
                     for (value, fit) in row.iter_mut().zip(&fits) {
-                        let own = [&fit.link, &fit.stderr][which][position];
-                        *value = if fitter.is_described[position] { own } else { f64::NAN };
+                        let fitted = [&fit.link, &fit.stderr][which][position];
+                        *value = if fitter.is_described[position] { fitted } else { f64::NAN };
                     }
                 })
             });
@@ -135,7 +135,7 @@ impl Model {
     }
 
     fn unfitted(&self, nodes: usize, error: &Error) -> Fitted {
-        let unknown = vec![f64::NAN; self.covariates.as_ref().map_or(0, |own| own.ncols())];
+        let unknown = vec![f64::NAN; self.covariates.as_ref().map_or(0, |matrix| matrix.ncols())];
         let estimates = Estimates {
             q: f64::NAN,
             edf: f64::NAN,

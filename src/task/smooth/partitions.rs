@@ -162,14 +162,14 @@ impl Partitions {
     /// Replaces the settings, which may ask for other steps and groups, or for fewer forests. The
     /// seed and the estimator must stay.
     pub fn with_settings(self, settings: Settings) -> Result<Self> {
-        let (own, count) = (self.settings(), self.kept.partitions.len());
+        let (drawn_with, count) = (self.settings(), self.kept.partitions.len());
         if settings.forests.is_none_or(|forests| forests > count)
-            || (settings.seed, settings.estimator) != (own.seed, own.estimator)
+            || (settings.seed, settings.estimator) != (drawn_with.seed, drawn_with.estimator)
         {
             return Err(Error::invalid(format!(
                 "these are {count} forests of seed {}, for the estimator {}; ask for no others, or sample them again",
-                own.seed,
-                own.estimator.name()
+                drawn_with.seed,
+                drawn_with.estimator.name()
             )));
         }
         Ok(Self { smoother: self.smoother.with_settings(settings), ..self })

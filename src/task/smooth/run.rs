@@ -217,9 +217,9 @@ impl<'a> Start<'a> {
         let (cautious, hopeful) = (demand.plan(), without_gaps.plan());
         // Looking for gaps takes a pass over the signals, so it is done only where they would matter.
         let is_as_good =
-            cautious.as_ref().ok().zip(hopeful.as_ref().ok()).is_some_and(|(own, other)| {
-                4 * own.panels.width > 3 * other.panels.width
-                    && own.solver_bytes > other.solver_bytes / 10 * 9
+            cautious.as_ref().ok().zip(hopeful.as_ref().ok()).is_some_and(|(with_gaps, other)| {
+                4 * with_gaps.panels.width > 3 * other.panels.width
+                    && with_gaps.solver_bytes > other.solver_bytes / 10 * 9
             });
         let has_gaps = std::cell::LazyCell::new(|| has_copies || signals.may_have_gaps());
         let mut plan = if is_as_good || *has_gaps { cautious } else { hopeful }?;

@@ -78,14 +78,14 @@ impl<'a, const W: usize> Factors<'a, W> {
                 });
                 waiting[column] = supernodes.len() - 1;
             }
-            let (own, mut index) = (supernodes.len() - 1, waiting[column]);
+            let (newest, mut index) = (supernodes.len() - 1, waiting[column]);
             while index != NONE {
                 let supernode = &mut supernodes[index];
                 isa.run(
                     #[inline(always)]
                     || self.update(column, supernode),
                 );
-                supernode.columns.end += usize::from(index == own);
+                supernode.columns.end += usize::from(index == newest);
                 let mut next = supernode.next;
                 if supernode.tail > 0 {
                     let row = nodes[pattern.starts[supernode.columns.end] - supernode.tail];
@@ -111,10 +111,10 @@ impl<'a, const W: usize> Factors<'a, W> {
         let mut source = inlined(
             #[inline(always)]
             |earlier: usize| {
-                let (own, rest) =
+                let (in_row, rest) =
                     shares[starts[earlier + 1] - tail - 1..starts[earlier + 1]].split_at(1);
-                ground = ground.plus(own[0].times(self.grounds[earlier]));
-                (own[0].times(self.pivots[earlier]), &rest[..tail])
+                ground = ground.plus(in_row[0].times(self.grounds[earlier]));
+                (in_row[0].times(self.pivots[earlier]), &rest[..tail])
             },
         );
         let Some(last) = columns.clone().next_back() else { return };
@@ -177,9 +177,9 @@ impl<'a, const W: usize> Factors<'a, W> {
             #[inline(always)]
             || {
                 for column in 0..x.len() {
-                    let (own, entries) = (x[column], self.pattern.column(column));
+                    let (solved, entries) = (x[column], self.pattern.column(column));
                     for (&to, &share) in nodes[entries.clone()].iter().zip(&shares[entries]) {
-                        x[to as usize] = x[to as usize].plus(own.times(share));
+                        x[to as usize] = x[to as usize].plus(solved.times(share));
                     }
                 }
                 for column in (0..x.len()).rev() {

@@ -48,11 +48,11 @@ impl<T: Float> Factor<T> {
             #[inline(always)]
             move || {
                 for (&node, ends) in columns.clone() {
-                    let own = x[node as usize];
+                    let solved = x[node as usize];
                     for (&to, &share) in
                         targets[ends[0]..ends[1]].iter().zip(&shares[ends[0]..ends[1]])
                     {
-                        x[to as usize] = x[to as usize].plus(own.scaled(share));
+                        x[to as usize] = x[to as usize].plus(solved.scaled(share));
                     }
                 }
                 for ((&node, ends), &inverse) in columns.zip(&self.inverse_pivots).rev() {

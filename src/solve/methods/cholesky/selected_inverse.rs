@@ -27,10 +27,10 @@ impl<const W: usize> Factors<'_, W> {
                 #[inline(always)]
                 || self.invert_column(column, &shares),
             );
-            let (own, rows) = (&self.shares[entries.clone()], &self.nodes[entries]);
+            let (inverse, rows) = (&self.shares[entries.clone()], &self.nodes[entries]);
             for (to, weight) in self.graph.edges_of(column).filter(|&(to, _)| to as usize > column)
             {
-                let term = own[position(rows, to)].scaled(weight);
+                let term = inverse[position(rows, to)].scaled(weight);
                 for end in [column, to as usize] {
                     excesses[end] = excesses[end].plus(term);
                 }
@@ -43,19 +43,19 @@ impl<const W: usize> Factors<'_, W> {
     #[inline(always)]
     fn invert_column(&mut self, column: usize, shares: &[[f64; W]]) {
         let (entries, diagonal) = (self.pattern.column(column), &mut self.pivots[..]);
-        let (own, later) = self.shares[entries.start..].split_at_mut(entries.len());
+        let (inverse, later) = self.shares[entries.start..].split_at_mut(entries.len());
         let own_rows = &self.nodes[entries.clone()];
-        own.fill([0.0; W]);
+        inverse.fill([0.0; W]);
         for (place, &row) in own_rows.iter().enumerate() {
             let theirs = self.pattern.column(row as usize);
             let their_values = &later[theirs.start - entries.end..][..theirs.len()];
             let (share, their_rows) = (shares[place], &self.nodes[theirs]);
             let (mut sum, mut found) = (share.times(diagonal[row as usize]), 0);
             // The later rows of this column are among that one's. Most of the work is where they are all.
-            let (rest, rest_shares) = (&mut own[place + 1..], &shares[place + 1..]);
+            let (rest, rest_shares) = (&mut inverse[place + 1..], &shares[place + 1..]);
             if their_rows.len() == rest.len() {
-                for (own, &entry) in rest.iter_mut().zip(their_values) {
-                    *own = own.plus(share.times(entry));
+                for (slot, &entry) in rest.iter_mut().zip(their_values) {
+                    *slot = slot.plus(share.times(entry));
                 }
                 sum = sum.plus(sum_terms(
                     their_values.len(),
@@ -63,21 +63,21 @@ impl<const W: usize> Factors<'_, W> {
                     |index| rest_shares[index].times(their_values[index]),
                 ));
             } else {
-                for ((own, other_share), &other) in
+                for ((slot, other_share), &other) in
                     rest.iter_mut().zip(rest_shares).zip(&own_rows[place + 1..])
                 {
                     if their_rows[found] != other {
                         found += position(&their_rows[found..], other);
                     }
-                    *own = own.plus(share.times(their_values[found]));
+                    *slot = slot.plus(share.times(their_values[found]));
                     sum = sum.plus(other_share.times(their_values[found]));
                     found += 1;
                 }
             }
-            own[place] = own[place].plus(sum);
+            inverse[place] = inverse[place].plus(sum);
         }
         let mut sum = lanes(|c| 1.0 / diagonal[column][c]);
-        for (share, &entry) in shares.iter().zip(&*own) {
+        for (share, &entry) in shares.iter().zip(&*inverse) {
             sum = sum.plus(share.times(entry));
         }
         diagonal[column] = sum;
@@ -85,5 +85,5 @@ impl<const W: usize> Factors<'_, W> {
 }
 
 fn position(sorted: &[u32], row: u32) -> usize {
-    sorted.partition_point(|&own| own < row)
+    sorted.partition_point(|&listed| listed < row)
 }

@@ -82,14 +82,14 @@ impl<T: Float> Sweeps<'_, T> {
                         prefetch_backwards(&p[row]);
                         prefetch_backwards(&t[row]);
                         let [inverse, pivot, excess] = diagonals[row];
-                        let own = match beta {
+                        let right = match beta {
                             Some(beta) => r[row].plus(p[row].times(beta)),
                             None => r[row],
                         };
-                        p[row] = own;
-                        let solved = later.substitute(row, own, inverse, t.reachable(), previous);
+                        p[row] = right;
+                        let solved = later.substitute(row, right, inverse, t.reachable(), previous);
                         (t[row], previous) = (solved, solved);
-                        let mut image = own.plus(own).plus(solved.scaled(excess)).scaled(pivot);
+                        let mut image = right.plus(right).plus(solved.scaled(excess)).scaled(pivot);
                         if let Some(&mask) = gaps.get(row) {
                             image = image.minus(solved.scaled(q[row]).times(indicator(mask)));
                         }
@@ -128,15 +128,15 @@ impl<T: Float> Sweeps<'_, T> {
                         prefetch_stream(&d[row]);
                         prefetch_stream(&r[row]);
                         let (direction, [inverse, pivot, excess]) = (t[row], diagonals[row]);
-                        let mut own = p[row].plus(direction.scaled(excess));
+                        let mut right = p[row].plus(direction.scaled(excess));
                         if let Some(&mask) = gaps.get(row) {
                             let held = direction.scaled(q[row] * inverse);
-                            own = own.minus(held.times(indicator(mask)));
+                            right = right.minus(held.times(indicator(mask)));
                         }
                         while let Some(place) = cuts.next_in(row) {
-                            own = own.minus(inflows[place].scaled(inverse));
+                            right = right.minus(inflows[place].scaled(inverse));
                         }
-                        let u = earlier.substitute(row, own, inverse, t.reachable(), previous);
+                        let u = earlier.substitute(row, right, inverse, t.reachable(), previous);
                         let moved = d[row].plus(alpha.times(direction));
                         let left = r[row].minus(alpha.times(direction.plus(u)));
                         (t[row], d[row], r[row], previous) = (u, moved, left, u);

@@ -76,9 +76,10 @@ pub fn aggregate<T: Float, const P: usize>(
             });
             let (mut best_quality, mut chosen) = (T::ZERO, seed);
             for &candidate in &candidates[..listed] {
-                let (link, own) = (links[candidate], strengths[candidate]);
-                let quality = link / own.degree + link / tree.degree;
-                let is_strong = (link >= strong * own.heaviest) | (link >= strong * tree.heaviest);
+                let (link, joining) = (links[candidate], strengths[candidate]);
+                let quality = link / joining.degree + link / tree.degree;
+                let is_strong =
+                    (link >= strong * joining.heaviest) | (link >= strong * tree.heaviest);
                 let is_best = is_strong & (quality > best_quality);
                 best_quality = select_unpredictable(is_best, quality, best_quality);
                 chosen = select_unpredictable(is_best, candidate, chosen);

@@ -90,8 +90,9 @@ impl<T: Float> Level<T> {
                 for row in 0..count {
                     prefetch_stream(&r[row]);
                     prefetch_stream(&z[row]);
-                    let own = r[row].scaled(inverses[row]);
-                    previous = earlier.substitute(row, own, inverses[row], z[..].into(), previous);
+                    let right = r[row].scaled(inverses[row]);
+                    previous =
+                        earlier.substitute(row, right, inverses[row], z[..].into(), previous);
                     z[row] = previous;
                 }
                 // A row's equation held when it was swept, so only its later neighbours leave a residual.
@@ -175,9 +176,9 @@ impl<T: Float> Level<T> {
                         while let Some(place) = cuts.next_in(row) {
                             sum = sum.plus(inflows[place]);
                         }
-                        let own = sum.scaled(inverses[row]);
+                        let right = sum.scaled(inverses[row]);
                         previous =
-                            later.substitute(row, own, inverses[row], z[..].into(), previous);
+                            later.substitute(row, right, inverses[row], z[..].into(), previous);
                         z[row] = previous;
                         [previous.times(r[row]), previous.times(other[row])]
                     },
@@ -195,8 +196,8 @@ fn same<R>(row: R) -> R {
 /// What a cut adds to the right-hand side of its row, the damping included.
 #[inline(always)]
 fn inflow<T: Float, const W: usize>(block: &Block<T>, cut: &Cut<T>, z: &[[T; W]]) -> [T; W] {
-    let own = z[block.nodes.start + cut.row as usize];
-    z[cut.to as usize].plus(own.scaled(T::narrow(DAMPING))).scaled(cut.weight)
+    let inside = z[block.nodes.start + cut.row as usize];
+    z[cut.to as usize].plus(inside.scaled(T::narrow(DAMPING))).scaled(cut.weight)
 }
 
 fn list_inflows<T: Float, const W: usize>(block: &Block<T>, z: &[[T; W]], inflows: &mut [[T; W]]) {

@@ -63,8 +63,8 @@ impl<'a, T: Real> Propagated<'a, T> {
         let (mut squares, mut rows) = (vec![0.0; count], Array2::zeros((nodes.len(), columns)));
         let mut report = smoother.stream(graph, &scaled, &mut |first, panel| {
             serially(|| add_squares(&mut squares, panel.values.view()));
-            let mut own = rows.slice_mut(s![.., first..first + panel.values.ncols()]);
-            for (mut row, &node) in own.rows_mut().into_iter().zip(nodes) {
+            let mut panel_rows = rows.slice_mut(s![.., first..first + panel.values.ncols()]);
+            for (mut row, &node) in panel_rows.rows_mut().into_iter().zip(nodes) {
                 row.zip_mut_with(&panel.values.row(node as usize), |to, from| *to = from.widen());
             }
             Ok(())

@@ -147,9 +147,9 @@ fn scale<T: Float>(mut panel: ArrayViewMut2<'_, T>, columns: &[[f64; 2]], row_fa
     parallel::map(
         values.chunks_mut(ROWS_PER_TASK * columns.len()).zip(row_factors.chunks(ROWS_PER_TASK)),
         |_, (block, factors)| {
-            for (row, own) in block.chunks_exact_mut(columns.len()).zip(factors) {
+            for (row, row_factor) in block.chunks_exact_mut(columns.len()).zip(factors) {
                 for (value, [centre, factor]) in row.iter_mut().zip(columns) {
-                    let scaled = (value.widen() - centre) * factor * own;
+                    let scaled = (value.widen() - centre) * factor * row_factor;
                     *value = T::narrow(if scaled.is_nan() { 0.0 } else { scaled });
                 }
             }

@@ -224,9 +224,9 @@ impl<'a> Fits<'a> {
                 });
             }
             let [wide, narrow] = white.map(|[noise, signal]| signal / noise);
-            let own = self.filtered(&prepared, self.y.select(Axis(1), &pattern.columns))?;
+            let of_pattern = self.filtered(&prepared, self.y.select(Axis(1), &pattern.columns))?;
             for (powers, &column) in
-                own.iter().zip(&pattern.columns).filter(|(powers, _)| powers[0][0] > 0.0)
+                of_pattern.iter().zip(&pattern.columns).filter(|(powers, _)| powers[0][0] > 0.0)
             {
                 let [lower, top] = [0, 1].map(|filter| powers[filter][0] / white[filter][0]);
                 let variance = top - (lower - top).max(0.0) * narrow / (wide - narrow);

@@ -25,7 +25,7 @@ use crate::{Error, Result};
 
 /// The search starts at this multiple of the mean degree, where K is nearly the identity.
 const FIRST_Q: f64 = 16.0;
-/// It divides q by this, until the score has risen twice.
+/// The search divides q by this, until the score has risen twice.
 const STRIDE: f64 = 4.0;
 const MOST_STRIDES: i32 = 24;
 /// GCV's choice stands unless its squared error looks this many times the least.

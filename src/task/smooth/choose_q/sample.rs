@@ -40,10 +40,10 @@ pub fn ranks<T: Float>(graph: &Graph, panel: ArrayView2<'_, T>) -> Vec<Rank> {
     for arc in (0..graph.targets.len()).step_by(stride) {
         let from = graph.offsets.partition_point(|&offset| offset <= arc as u64) - 1;
         let (ends, tag) = (panel.row(from), mix(arc as u64) as f64);
-        for ((sum, own), other) in
+        for ((sum, here), other) in
             sums.iter_mut().zip(ends).zip(panel.row(graph.targets[arc] as usize))
         {
-            let step = own.widen() - other.widen();
+            let step = here.widen() - other.widen();
             if !step.is_nan() {
                 *sum = [sum[0] + step * step, sum[1] + 1.0, sum[2] + tag * step];
             }
