@@ -147,6 +147,13 @@ def _web(q: float, columns: int) -> Job:
     return _noisy(symmetric(public("cnr2000/arcs.npz") != 0), q, columns)
 
 
+def _roads_over_time() -> Job:
+    """400 copies of Minnesota's roads, in which each node is joined to itself at the next time."""
+    roads = symmetric(Path(os.environ["RSFOREST_DATA"]) / "minnesota/road-minnesota.mtx")
+    steps = scipy.sparse.diags([3.0, 3.0], [-1, 1], shape=(400, 400))
+    return _noisy(scipy.sparse.kronsum(roads, steps, format="csr"), 0.1, 1)
+
+
 def generated(kind: str, q: float, folder: Path) -> Job:
     """16 smooth fields under noise, on a graph of the command's `generate`."""
     command(f"generate {kind} --seed 1 -o g.rsg --signals y.npy -k 16 -q {q}", folder)
@@ -163,12 +170,12 @@ REAL: dict[str, Callable[[], Job]] = {
     "surface": _surface,
 }
 FURTHER: dict[str, Callable[[], Job]] = {
-    "copter2, few": lambda: _noisy(symmetric(MESHES / "copter2.graph"), 0.05, 7),
-    "copter2, many": lambda: _noisy(symmetric(MESHES / "copter2.graph"), 0.05, 200),
+    "copter2": lambda: _noisy(symmetric(MESHES / "copter2.graph"), 0.05, 7),
     "mdual": lambda: _noisy(symmetric(MESHES / "mdual.graph"), 0.01, 7),
     "4elt": lambda: _noisy(symmetric(MESHES / "4elt.graph"), 0.01, 200),
     "astronaut": lambda: _photograph("astronaut"),
-    "coffee": lambda: _photograph("coffee"),
+    "brain, four": lambda: _noisy(_brain().weights, 0.05, 4),
+    "roads over time": _roads_over_time,
     "web, many": lambda: _web(1.0, 200),
 }
 SYNTHETIC = {

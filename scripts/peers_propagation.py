@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Races PageRank, heat, restart walks and features, and rewrites that part of docs/performance.md.
+"""Races PageRank, heat and features, and rewrites that part of docs/performance.md.
 
 It needs what scripts/peers.py needs, and takes about five minutes.
 """
@@ -9,7 +9,6 @@ import json
 import math
 import os
 import statistics
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -106,7 +105,12 @@ def pagerank(_: Path) -> None:
             ]
         )
     headings = ["seeds a vector", "true error", "rsforest", "power iteration in C", "igraph"]
-    replace_block(PAGE, "pagerank", table([*headings, "scikit-network", "speed-up"], rows))
+    uniform = np.full(graph.n_nodes, 1 / graph.n_nodes)
+    single = partial(rsforest.propagate, graph, uniform, ALPHA, dangling="restart", tol=TOLERANCE)
+    one, two = medians(partial(single, threads=1), partial(single, threads=2))
+    text = f"One vector of plain PageRank takes {two:.2f} s, and {one:.2f} s on one thread."
+    times = table([*headings, "scikit-network", "speed-up"], rows)
+    replace_block(PAGE, "pagerank", f"{times}\n\n{text}")
 
 
 def heat_row(name: str, weights: Matrix, time: float, columns: int, tolerance: float) -> list[str]:
@@ -139,41 +143,6 @@ def heat(_: Path) -> None:
     rows = [heat_row(*job, tolerance) for job in jobs for tolerance in (1e-3, 1e-8)]
     headings = ["graph", "t", "columns", "tolerance", "true error", "rsforest", "PyGSP", "speed-up"]
     replace_block(PAGE, "heat", table(headings, rows))
-
-
-def restart_walks(_: Path) -> None:
-    rows = []
-    for name, folder, alpha in [
-        ("diseases", "ppi_diseases", 0.5),
-        ("tumours", "tcga_humannet", 0.7),
-    ]:
-        job, seeds = (
-            peer_jobs.REAL[name](),
-            public(f"{folder}/signals.npz").astype(np.float32).tocsc(),
-        )
-        graph = rsforest.Graph(job.weights)
-        works: list[Callable[[], Array]] = [
-            partial(rsforest.smooth, graph, job.y, job.q, tol=1e-3),
-            *(
-                partial(rsforest.propagate, graph, y, alpha, tol=1e-3)
-                for y in (seeds.toarray(order="C"), seeds)
-            ),
-            partial(rsforest.propagate, graph, seeds, alpha, top=100, tol=1e-3),
-        ]
-        exact = (
-            rsforest.smooth(graph, job.y[:, :16].astype(float), job.q, tol=1e-9)
-            * degrees(job.weights).clip(min=1)[:, None]
-        )
-        assert error(works[2]()[:, :16], exact) <= 1e-3
-        rows.append([name, *map(shown, medians(*works))])
-    headings = [
-        "job",
-        "`smooth`, scaled by hand",
-        "`propagate`",
-        "from sparse seeds",
-        "with `--top 100`",
-    ]
-    replace_block(PAGE, "walks", table(headings, rows))
 
 
 def features(folder: Path) -> None:
@@ -211,6 +180,4 @@ def features(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(
-        __doc__, {"pagerank": pagerank, "heat": heat, "walks": restart_walks, "features": features}
-    )
+    run_sections(__doc__, {"pagerank": pagerank, "heat": heat, "features": features})

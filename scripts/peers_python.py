@@ -38,7 +38,6 @@ def median_of_some(work: Callable[[], Any]) -> tuple[float, Any]:
 def point_sets() -> Iterator[tuple[str, Array]]:
     (pixels, axes), random = peer_jobs.fashion_pixels(), np.random.default_rng(0)
     yield "fashion, 70,000 × 50", pixels @ axes
-    yield "its pixels, 70,000 × 784", pixels
     shifts = [(down, right) for down in range(-2, 2) for right in range(-2, 2)]
     moved = (np.roll(pixels.reshape(-1, 28, 28), shift, (1, 2)) for shift in shifts)
     many = np.concatenate([own.reshape(pixels.shape) @ axes for own in moved])

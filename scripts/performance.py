@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
-"""Measures the engine, and rewrites the tables and plots of docs/performance.md.
+"""Measures the engine, and rewrites the tables of docs/performance.md.
 
 Needs scripts/requirements.txt, GNU time, and 12 GB in the temporary folder. The real graphs are
-included when RSFOREST_DATA is set. All sections take about 25 minutes on two cores.
+included when RSFOREST_DATA is set. All sections take about 15 minutes on two cores.
 """
 
 import json
@@ -27,15 +27,12 @@ from common import (
     replace_block,
     rsforest,
     run_sections,
-    save,
     table,
 )
-from matplotlib.figure import Figure
 
 PAGE = "performance.md"
 WORKLOADS = ["social", "dense", "mesh"]
 REAL_GRAPHS = ["enron", "ddi", "pubmed", "4elt"]
-COLUMNS = [1, 7, 16, 128]
 FORESTS = 32
 PHASES = ["sampling", "part means", "reduction", "step"]
 
@@ -54,9 +51,8 @@ def machine(_: Path) -> None:
 def baseline(_: Path) -> None:
     """Against the textbook estimator, and against the memory system."""
     names = WORKLOADS + (REAL_GRAPHS if "RSFOREST_DATA" in os.environ else [])
-    variants = [f"{name}+{variant}" for name in WORKLOADS for variant in ("weights", "q")]
-    counts = ",".join(map(str, COLUMNS))
-    results = bench("baseline", *(f"{name}:{counts}" for name in names), *variants)
+    results = bench("baseline", *(f"{name}:1,16" for name in names))
+    alone = {r["workload"]: r["speedup"] for r in results if r["columns"] == 1}
     at_16 = {r["workload"]: r for r in results if r["columns"] == 16}
     rows = (
         [
@@ -67,6 +63,7 @@ def baseline(_: Path) -> None:
             f"{r['textbook_seconds']:.3g}",
             f"{r['seconds']:.3g}",
             f"**{r['speedup']:.1f}×**",
+            f"{alone[name]:.1f}×",
             f"{r['plain_error']:.3f}",
             f"{r['stepped_seconds']:.3g}",
             f"{r['error']:.3f}",
@@ -74,21 +71,8 @@ def baseline(_: Path) -> None:
         for name, r in at_16.items()
     )
     headings = ["graph", "nodes", "edges", "q", "textbook s", "rsforest s", "speed-up"]
-    replace_block(PAGE, "baseline", table([*headings, "error", "stepped s", "its error"], rows))
-
-    speedups = {name: [r["speedup"] for r in results if r["workload"] == name] for name in names}
-    rows = ([name, *(f"{s:.1f}×" for s in values)] for name, values in speedups.items())
-    replace_block(PAGE, "columns", table(["graph", *(f"k = {k}" for k in COLUMNS)], rows))
-    figure = Figure(figsize=(8, 3.4), layout="constrained")
-    axes = figure.subplots()
-    for index, k in enumerate(COLUMNS):
-        heights = [values[index] for values in speedups.values()]
-        axes.bar(np.arange(len(names)) + 0.2 * (index - 1.5), heights, 0.2, label=f"k = {k}")
-    axes.axhline(1, color="black", linewidth=0.8)
-    axes.set_xticks(range(len(names)), names)
-    axes.set_ylabel("times faster than the textbook")
-    axes.legend(ncols=4)
-    save(figure, "speedup")
+    headings += ["with one column", "error", "stepped s", "its error"]
+    replace_block(PAGE, "baseline", table(headings, rows))
     limit([at_16[name] for name in WORKLOADS])
 
 
@@ -102,9 +86,8 @@ def least_bytes(result: Record) -> list[float]:
 def limit(results: list[Record]) -> None:
     """Each phase against the time that its bytes take at the measured bandwidth."""
     [rates] = bench("ratios", "memory")
-    figure = Figure(figsize=(8, 2.8), layout="constrained")
     rows = []
-    for axes, result in zip(figure.subplots(1, len(results), sharey=True), results, strict=True):
+    for result in results:
         limits = [size / rates["streaming"] for size in least_bytes(result)]
         pairs = zip(result["phases"], limits, strict=True)
         gather = 2 * result["edges"] * 64 / rates["random"]
@@ -117,11 +100,6 @@ def limit(results: list[Record]) -> None:
                 f"{1e3 * gather:.0f}",
             ]
         )
-        axes.barh(PHASES, result["phases"], label="measured")
-        axes.barh(PHASES, limits, height=0.4, label="streaming limit")
-        axes.set(title=result["workload"], xlabel="seconds", ylim=(3.5, -0.5))
-    axes.legend(loc="lower right")
-    save(figure, "phases")
     bandwidth = (
         f"Two threads read {rates['streaming'] / 1e9:.1f} GB/s in order, and "
         f"{rates['random'] / 1e9:.1f} GB/s as cache lines at random. In ms, measured / limit:"
@@ -223,7 +201,7 @@ def memory(folder: Path) -> None:
 
 def streaming(folder: Path) -> None:
     """More columns and more classes than the memory limit holds."""
-    nodes, columns = 100_000, 10_000
+    nodes, columns = 62_500, 8_000
     rsforest(f"generate ba --nodes {nodes} -o g.rsg", folder)
     y = np.lib.format.open_memmap(folder / "y.npy", "w+", np.float32, (nodes, columns))
     for seed, block in enumerate(np.array_split(y, 100)):
@@ -232,24 +210,26 @@ def streaming(folder: Path) -> None:
     np.save(folder / "last.npy", y[:, -1].astype(np.float64))
     rsforest("smooth g.rsg last.npy -q 1 --tol 1e-9 -o exact.npy", folder)
     exact = np.load(folder / "exact.npy")
-    job = "smooth g.rsg y.npy -q 1 --memory 1G -o x.npy"
-    start = time.perf_counter()
-    subprocess.run("cp --reflink=never y.npy x.npy; sync x.npy", shell=True, cwd=folder, check=True)
-    copying = time.perf_counter() - start
-    (folder / "x.npy").unlink()
-    # A twentieth of the columns make one panel, which nothing overlaps.
-    np.save(folder / "part.npy", y[:, : columns // 20])
-    moving = rsforest(f"{job} --forests 1 --groups 1 --step none", folder).seconds
-    rows = []
-    for threads in (2, 1):
+    job = "smooth g.rsg y.npy -q 1 --memory 500M -o x.npy"
+    # A fortieth of the columns make one panel, which nothing overlaps.
+    np.save(folder / "part.npy", y[:, : columns // 40])
+    rounds = []
+    for _ in range(3):
+        start = time.perf_counter()
+        copy = "cp --reflink=never y.npy x.npy; sync x.npy"
+        subprocess.run(copy, shell=True, cwd=folder, check=True)
+        copying = time.perf_counter() - start
         (folder / "x.npy").unlink()
-        whole = rsforest(f"{job} --threads {threads}", folder)
-        last = np.load(folder / "x.npy", mmap_mode="r")[:, -1]
+        whole = rsforest(job, folder)
+        last = np.load(folder / "x.npy", mmap_mode="r")[:, -1].copy()
         assert np.linalg.norm(last - exact) <= 1e-2 * np.linalg.norm(exact - exact.mean())
-        rsforest(f"smooth g.rsg part.npy -q 1 -o p.npy --report r.json --threads {threads}", folder)
-        solving = 20 * json.loads((folder / "r.json").read_text())["seconds"]["solve"]
-        figures = (f"{value:.0f}" for value in (whole.megabytes, solving, moving, whole.seconds))
-        rows.append([str(threads), *figures, f"**{whole.seconds / max(solving, moving):.2f}**"])
+        (folder / "x.npy").unlink()
+        rsforest("smooth g.rsg part.npy -q 1 -o p.npy --report r.json", folder)
+        solving = 40 * json.loads((folder / "r.json").read_text())["solve_seconds"]["steps"]
+        rounds.append([whole.megabytes, solving, copying, whole.seconds])
+    peak, solving, copying, seconds = np.median(rounds, axis=0)
+    row = [f"{peak:.0f}", *(f"{value:.1f}" for value in (solving, copying, seconds))]
+    row.append(f"**{seconds / (solving + copying):.2f}**")
 
     rsforest("generate ba --nodes 70000 --links 2 -o small.rsg", folder)
     np.save(folder / "labels.npy", np.where(np.arange(70_000) < 60_000, np.arange(70_000), -1))
@@ -257,12 +237,11 @@ def streaming(folder: Path) -> None:
     classes = np.load(folder / "c.npy")
     assert np.array_equal(classes[:60_000], np.arange(60_000)) and classes.min() == 0
     text = (
-        f"Copying the file and syncing it takes {copying:.0f} s. Under the same limit, "
-        f"`classify --forests 8` takes 60,000 classes on 70,000 nodes through in "
+        "Under `--memory 1G`, `classify --forests 8` takes 60,000 classes on 70,000 nodes in "
         f"{usage.seconds:.0f} s, with a peak of {usage.megabytes:.0f} MB."
     )
-    headings = ["solving threads", "peak MB", "solving alone s", "moving alone s", "whole s"]
-    times = table([*headings, "over the longer"], rows)
+    headings = ["peak MB", "solving alone s", "copying the file s", "whole command s"]
+    times = table([*headings, "over solving and copying"], [row])
     replace_block(PAGE, "streaming", f"{times}\n\n{textwrap.fill(text, 100)}")
 
 

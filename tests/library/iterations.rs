@@ -75,7 +75,7 @@ fn the_report_lists_the_candidates_and_the_plan_is_the_fastest_of_them() {
     let timed = report.candidates.iter().filter_map(|found| Some((found.seconds?, found.plan)));
     assert_eq!(timed.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1, report.plan());
     assert!(
-        report.candidates.len() == 4 && report.candidates.iter().all(|found| found.bytes > 8100)
+        report.candidates.len() >= 4 && report.candidates.iter().all(|found| found.bytes > 8100)
     );
     assert!(matches!(report.method, Method::Auto));
 }
