@@ -3,8 +3,17 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { TOGETHER = 4 };
-typedef float Row __attribute__((vector_size(LANES * sizeof(float))));
+/* A row is cut into the machine's own vectors. GCC would keep a wider one on the stack, which doubles
+   the time. */
+#ifdef __AVX512F__
+enum { VECTOR_BYTES = 64 };
+#else
+enum { VECTOR_BYTES = 32 };
+#endif
+enum { TOGETHER = 4, PARTS = LANES * sizeof(float) / VECTOR_BYTES };
+typedef float Vector __attribute__((vector_size(VECTOR_BYTES)));
+typedef Vector Row[PARTS];
+#define EACH_PART _Pragma("GCC unroll 2") for (int p = 0; p < PARTS; p++)
 
 typedef struct {
     int64_t nodes, forests, trees;
@@ -19,17 +28,23 @@ typedef struct {
 /* The forests must be a multiple of 2 * TOGETHER. */
 void advance(const State *state) {
     const State s = *state;
-    for (int64_t tree = 0; tree < s.trees; tree++) s.means[tree] = (Row){0};
+    for (int64_t tree = 0; tree < s.trees; tree++) EACH_PART s.means[tree][p] = (Vector){0};
     for (const int32_t *of = s.tree_of; of < s.tree_of + s.forests * s.nodes; of += TOGETHER * s.nodes)
         for (int64_t node = 0; node < s.nodes; node++) {
-            const Row own = s.y[node];
-            for (int forest = 0; forest < TOGETHER; forest++) s.means[of[forest * s.nodes + node]] += own;
+            Row value;
+            EACH_PART value[p] = s.y[node][p];
+            for (int forest = 0; forest < TOGETHER; forest++) {
+                Vector *sum = s.means[of[forest * s.nodes + node]];
+                EACH_PART sum[p] += value[p];
+            }
         }
-    for (int64_t tree = 0; tree < s.trees; tree++) s.means[tree] *= s.weights[tree];
+    for (int64_t tree = 0; tree < s.trees; tree++) EACH_PART s.means[tree][p] *= s.weights[tree];
     for (const int32_t *of = s.tree_of; of < s.tree_of + s.forests * s.nodes; of += 2 * TOGETHER * s.nodes)
         for (int64_t node = 0; node < s.nodes; node++) {
-            Row sum = of == s.tree_of ? (Row){0} : s.result[node];
-            for (int forest = 0; forest < 2 * TOGETHER; forest++) sum += s.means[of[forest * s.nodes + node]];
-            s.result[node] = sum;
+            Row sum;
+            EACH_PART sum[p] = of == s.tree_of ? (Vector){0} : s.result[node][p];
+            for (int forest = 0; forest < 2 * TOGETHER; forest++)
+                EACH_PART sum[p] += s.means[of[forest * s.nodes + node]][p];
+            EACH_PART s.result[node][p] = sum[p];
         }
 }
