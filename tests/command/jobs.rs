@@ -116,8 +116,7 @@ fn a_sample_of_labels_recovers_a_planted_partition() {
 #[test]
 fn the_readme_shows_what_its_first_command_prints() {
     let readme = include_str!("../../README.md");
-    let command =
-        readme.lines().find_map(|line| line.strip_prefix("cargo run -- ")).unwrap();
+    let command = readme.lines().find_map(|line| line.strip_prefix("cargo run -- ")).unwrap();
     let sandbox = Sandbox::with(&[]);
     let output = sandbox.command(command).current_dir(env!("CARGO_MANIFEST_DIR")).output().unwrap();
     let printed = String::from_utf8(output.stdout).unwrap();
