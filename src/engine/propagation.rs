@@ -132,7 +132,7 @@ impl Propagation {
         self.check()?;
         let (&Self { alpha, sigma, .. }, system) = (self, oriented(graph, self.sigma)?);
         let (nodes, loops) = (graph.node_count(), self.loops(graph));
-        let mut totals = parallel::tabulate(nodes, &|node| graph.degree(node) + loops[node]);
+        let mut totals = parallel::tabulate(nodes, |node| graph.degree(node) + loops[node]);
         let mut dangling = Vec::from_iter((0..totals.len()).filter(|&node| totals[node] == 0.0));
         let least =
             totals.iter().copied().filter(|&total| total > 0.0).reduce(f64::min).unwrap_or(1.0);
@@ -142,13 +142,13 @@ impl Propagation {
             Error::invalid(format!("the degrees run from {least:e} to {most:e}, which is out of range; bring the weights nearer to 1"))
         })?;
         dangling.iter().for_each(|&node| totals[node] = least);
-        let scales = parallel::tabulate(nodes, &|node| match totals[node] / unit {
+        let scales = parallel::tabulate(nodes, |node| match totals[node] / unit {
             ratio if sigma == 0.0 => ratio,
             ratio if sigma == 0.5 => ratio.sqrt(),
             ratio => ratio.powf(1.0 - sigma),
         });
-        let mut q = parallel::tabulate(nodes, &|node| odds * totals[node]);
-        let sources = Arc::new(parallel::tabulate(nodes, &|node| q[node] / scales[node]));
+        let mut q = parallel::tabulate(nodes, |node| odds * totals[node]);
+        let sources = Arc::new(parallel::tabulate(nodes, |node| q[node] / scales[node]));
         dangling.retain(|_| self.restarts);
         dangling.iter().for_each(|&node| q[node] = least / alpha);
         let rescaling = Rescaling { sources, scales: Arc::new(scales) };

@@ -83,9 +83,9 @@ fn run_boxed<R: Send>(tasks: Vec<Task<'_, R>>) -> Vec<R> {
 }
 
 /// `value(index)` for every index below `len`.
-pub fn tabulate(len: usize, value: &(dyn Fn(usize) -> f64 + Sync)) -> Vec<f64> {
+pub fn tabulate<V: Copy + Default + Send>(len: usize, value: impl Fn(usize) -> V + Sync) -> Vec<V> {
     const VALUES_PER_TASK: usize = 8192;
-    let mut values = vec![0.0; len];
+    let mut values = vec![V::default(); len];
     map(values.chunks_mut(VALUES_PER_TASK), |task, values| {
         (task * VALUES_PER_TASK..).zip(values).for_each(|(index, slot)| *slot = value(index));
     });

@@ -172,7 +172,7 @@ impl Numbering {
     /// One value for each node in this order, from the caller's.
     pub fn arrange(&self, values: &Arc<Vec<f64>>) -> Arc<Vec<f64>> {
         let Some(Order { nodes, .. }) = self.order.as_deref() else { return values.clone() };
-        Arc::new(tabulate(nodes.len(), &|position| values[nodes[position] as usize]))
+        Arc::new(tabulate(nodes.len(), |position| values[nodes[position] as usize]))
     }
 
     /// q in this order, from the caller's.

@@ -13,7 +13,8 @@ use super::family::{Family, HUBER_WIDTH};
 use super::readings::{Reading, robust_noise_sd};
 use super::search::{Boundary, Search};
 use super::systems::{Arranged, STEP_TOLERANCE, Solution, System, Systems};
-use super::vectors::{each, laplacian, laplacian_of_rows, largest, sums};
+use super::vectors::{laplacian, laplacian_of_rows, largest, sums};
+use crate::kernel::parallel::tabulate;
 use crate::monitor::Monitor;
 use crate::{Error, Result};
 
@@ -156,7 +157,7 @@ impl<'a> Newton<'a> {
             return Err(Failure::TooFewReadings);
         }
         let design = Design::of(x, &readings, components).map_err(Failure::Dependent)?;
-        let z = each(nodes, |node| {
+        let z = tabulate(nodes, |node| {
             let (reading, mean) = (readings[node], means[components.of_node[node] as usize]);
             match rules.family.is_of_counts() {
                 _ if mean.is_nan() => 0.0,
@@ -172,7 +173,7 @@ impl<'a> Newton<'a> {
             counts: [values, live, dead].map(|count| count as f64),
             flows: laplacian(graph, &z),
             beta: Array1::zeros(x.nrows()),
-            link: each(nodes, |node| z[node] + readings[node].offset),
+            link: tabulate(nodes, |node| z[node] + readings[node].offset),
             working: Vec::new(),
             q: 1.0,
             noise_sd: rules.noise_sd.unwrap_or(1.0),
@@ -204,7 +205,7 @@ impl<'a> Newton<'a> {
 
     fn linearise(&mut self) {
         let (family, width) = (self.rules.family, HUBER_WIDTH * self.noise_sd);
-        self.working = each(self.link.len(), |node| {
+        self.working = tabulate(self.link.len(), |node| {
             let Reading { y, size, mut weight, .. } = self.readings[node];
             if weight == 0.0 {
                 return [0.0; 2];
@@ -228,14 +229,14 @@ impl<'a> Newton<'a> {
     fn system(&self) -> System {
         let (graph, nodes, [values, live, dead]) =
             (self.arranged.graph(), self.z.len(), self.counts);
-        let q = each(nodes, |node| {
+        let q = tabulate(nodes, |node| {
             match self.is_live[self.arranged.components.of_node[node] as usize] {
                 true => self.q * self.working[node][0],
                 false if graph.degree(node) > 0.0 => STAND_IN * graph.degree(node),
                 false => self.q,
             }
         });
-        let mut b = each(nodes, |node| self.q * self.working[node][1] - self.flows[node]);
+        let mut b = tabulate(nodes, |node| self.q * self.working[node][1] - self.flows[node]);
         b.extend(&self.rough_sources);
         System {
             q: Arc::new(q),

@@ -13,10 +13,11 @@ use super::family::Family;
 use super::newton::Newton;
 use super::search::Boundary;
 use super::systems::{Arranged, GeneralSolver};
-use super::vectors::{each, sums};
+use super::vectors::sums;
 use crate::Result;
 use crate::engine::context::Context;
 use crate::graph::random::Random;
+use crate::kernel::parallel::tabulate;
 use crate::kernel::{MAX_WIDTH, parallel};
 
 /// The streams of the draws count down from here, clear of those of the forests.
@@ -98,7 +99,7 @@ impl Newton<'_> {
         self.edf = edf;
         let unit = (self.q * self.dispersion()).sqrt();
         let effects = self.effects.root.t().dot(&self.effects.rough);
-        let stderr = each(nodes, |node| {
+        let stderr = tabulate(nodes, |node| {
             let of_beta = effects.column(node).fold(0.0, |sum, value| sum + value * value);
             if is_live(node) { unit * (diagonal[node] + of_beta).sqrt() } else { f64::NAN }
         });
@@ -119,7 +120,7 @@ impl Newton<'_> {
             failure: None,
         };
         Fitted {
-            link: each(nodes, |node| if is_live(node) { self.link[node] } else { f64::NAN }),
+            link: tabulate(nodes, |node| if is_live(node) { self.link[node] } else { f64::NAN }),
             stderr,
             estimates,
             posterior: Posterior {

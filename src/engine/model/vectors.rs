@@ -8,15 +8,6 @@ use crate::kernel::{Isa, parallel};
 
 const ROWS_PER_TASK: usize = 8192;
 
-/// The value of each node.
-pub fn each<V: Copy + Default + Send>(nodes: usize, value: impl Fn(usize) -> V + Sync) -> Vec<V> {
-    let mut values = vec![V::default(); nodes];
-    parallel::map(values.chunks_mut(ROWS_PER_TASK), |task, block| {
-        block.iter_mut().zip(task * ROWS_PER_TASK..).for_each(|(slot, node)| *slot = value(node));
-    });
-    values
-}
-
 /// The sums of `N` terms over the nodes.
 pub fn sums<const N: usize>(nodes: usize, terms: impl Fn(usize) -> [f64; N] + Sync) -> [f64; N] {
     let [totals] = parallel::sum((0..nodes).step_by(ROWS_PER_TASK), |_, first| {

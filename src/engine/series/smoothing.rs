@@ -56,7 +56,7 @@ impl Series<'_> {
                 context = context.silent_if(true);
             }
             let readings = self.read(window.times.clone())?;
-            let y = tabulate(readings.len(), &|cell| working(self.data.family, &readings[cell])[0]);
+            let y = tabulate(readings.len(), |cell| working(self.data.family, &readings[cell])[0]);
             let q = q.map(|q| match self.data.weights {
                 Some(_) => OwnedQ::PerNode(Arc::new(
                     readings.iter().map(|reading| q * reading.weight).collect(),

@@ -112,7 +112,7 @@ pub fn set_up(
         numbering.count_as_connected();
     }
     let in_order = |value: &(dyn Fn(usize) -> f64 + Sync)| {
-        parallel::tabulate(nodes, &|position| value(order.nodes[position] as usize))
+        parallel::tabulate(nodes, |position| value(order.nodes[position] as usize))
     };
     let sorted_q = in_order(&|node| q.view().at(node));
     let work = |node| (1 + graph.row(node).len()) as f64 / (nodes + graph.edge_count()) as f64;

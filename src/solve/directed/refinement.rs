@@ -55,10 +55,14 @@ impl Refinement<'_> {
         let mut krylov = Bicgstab { matrix, vectors, monitor: self.monitor };
         let true_residual = |x: &[[f64; W]], r: &mut [[f64; W]]| {
             (self.b)(r.as_flattened_mut());
-            let allowance = if x.is_empty() { [0.0; W] } else { matrix.subtract(x, r) };
+            let allowance = matrix.subtract(x, r);
             (matrix.norm(r), allowance)
         };
-        let mut before = true_residual(if is_guess { x } else { &[] }, r).0;
+        (self.b)(r.as_flattened_mut());
+        if is_guess {
+            matrix.subtract(x, r);
+        }
+        let mut before = matrix.norm(r);
         let mut endings: [Option<Ending>; W] = [None; W];
         let (mut at_last_halving, mut rounds_since) = (before, [0; W]);
         let (mut passes, mut krylov_steps) = (0, 32);
