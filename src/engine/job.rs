@@ -27,6 +27,8 @@ pub struct Job<'a> {
     columns: Vec<usize>,
     pub context: &'a Context,
     pub monitor: Monitor,
+    /// Whether a solve by accuracy must bound single entries closely.
+    pub wants_entry_bounds: bool,
     start: Instant,
 }
 
@@ -98,6 +100,7 @@ impl<'a> Job<'a> {
             columns,
             context,
             monitor: context.monitor(),
+            wants_entry_bounds: context.extras.standard_errors,
             start: Instant::now(),
         }
     }
@@ -283,9 +286,9 @@ impl<'a> Job<'a> {
         };
         let guess = guess.map(|guess| Columns::Double(guess.view()));
         let max_iterations = self.context.extras.max_iterations;
-        let solve = || {
-            solver.solve(Request { y, guess, tolerance, max_iterations }, outputs, &self.monitor)
-        };
+        let wants_entry_bounds = self.wants_entry_bounds;
+        let request = Request { y, guess, tolerance, max_iterations, wants_entry_bounds };
+        let solve = || solver.solve(request, outputs, &self.monitor);
         let Solved { bounds, passes, plan } = self.monitor.time(Phase::Steps, solve)?;
         let cut_short = bounds.iter().filter(|bound| bound.limit == Limit::Iterations);
         let reached = cut_short.map(|bound| bound.of_objective).fold(0.0, f64::max);

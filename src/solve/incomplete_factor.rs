@@ -10,9 +10,11 @@
 //!
 //! The blocks of a stage are factored and swept side by side, and M drops any edges between them too.
 
+use std::ops::Range;
+
 use super::block::Block;
 use super::block_matrix::{BlockMatrix, Sweep};
-use super::rows::{NO_SUMS, PerColumn, Shape, Sums, rows, rows_mut, sum_rows};
+use super::rows::{NO_SUMS, PerColumn, Shape, Sums, rows, rows_mut, sum_over};
 use super::swept::Swept;
 use super::triangle::with_padding;
 use crate::kernel::{Buffer, Float, Lanes, with_width};
@@ -74,29 +76,45 @@ impl<T: Float> IncompleteFactor<T> {
     ) -> PerColumn {
         matrix.sweep(Sweep::Forwards, solved, [], &|_, block, solved, []| {
             let r = r.map(|r| &r[block.nodes.start * shape.width..]);
-            with_width!(shape.width, W => with_padding!(block, [T; W], P => self.solve_forwards::<W, P>(shape, block, r.map(rows), solved.rows())))
+            self.solve_forwards(shape, block, 0..block.nodes.len(), r, solved)
         })[0]
     }
 
-    #[inline(never)]
-    fn solve_forwards<const W: usize, const P: usize>(
+    /// The work of [`energy`](Self::energy) on some rows of a block. Any `r` begins with the block.
+    pub fn solve_forwards(
         &self,
         shape: Shape,
         block: &Block<T>,
+        own: Range<usize>,
+        r: Option<&[T]>,
+        solved: Swept<'_, T>,
+    ) -> Sums {
+        with_width!(shape.width, W => with_padding!(block, [T; W], P => {
+            self.solve_rows::<W, P>(shape, block, own, r.map(rows), solved.rows())
+        }))
+    }
+
+    #[inline(never)]
+    fn solve_rows<const W: usize, const P: usize>(
+        &self,
+        shape: Shape,
+        block: &Block<T>,
+        own: Range<usize>,
         r: Option<&[[T; W]]>,
         mut x: Swept<'_, [T; W]>,
     ) -> Sums {
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
-                let diagonals = &self.diagonals(block)[..x.len()];
-                let earlier = block.triangles::<P>()[0].checked_for(x.len(), x.reachable());
+                assert!(own.end <= x.len());
+                let diagonals = &self.diagonals(block)[..own.end];
+                let earlier = block.triangles::<P>()[0].checked_for(own.end, x.reachable());
                 if let Some(r) = r {
-                    x[0] = r[0];
+                    x[own.start] = r[own.start];
                 }
                 let mut previous = [T::ZERO; W];
-                sum_rows(
-                    x.len(),
+                sum_over(
+                    own,
                     #[inline(always)]
                     move |row| {
                         let [inverse, pivot, _] = diagonals[row];

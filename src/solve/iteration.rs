@@ -1,5 +1,6 @@
 //! What iterative refinement asks of a method: to improve a correction d towards Ad = b, for all
-//! columns of a tile at once. Nothing that a method says of its progress is trusted.
+//! columns of a tile at once. What a method says of its progress is trusted only if it bounds its own
+//! rounding too.
 
 use super::rows::{PerColumn, Sums};
 use crate::kernel::MAX_WIDTH;
@@ -27,11 +28,13 @@ pub struct Estimate {
     pub squares: PerColumn,
     /// 1ᵀd
     pub total: PerColumn,
+    /// What rounding may have added to the root of `energy`, if the method keeps a bound on that.
+    pub drift: Option<PerColumn>,
 }
 
 impl From<Sums> for Estimate {
     fn from([energy, squares, total]: Sums) -> Self {
-        Self { energy, squares, total }
+        Self { energy, squares, total, drift: None }
     }
 }
 

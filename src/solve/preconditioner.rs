@@ -161,7 +161,7 @@ impl<T: Working> CgPasses<T> for SeparatePasses<'_, T> {
             with_width!(shape.width, W => advance::<T, W>(shape, alpha, direction, diagonals, [d, r]))
         });
         self.diagonal_slope = slope;
-        Estimate { energy, squares, total }
+        [energy, squares, total].into()
     }
 
     fn count(&self) -> usize {

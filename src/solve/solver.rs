@@ -31,6 +31,8 @@ pub struct Request<'y, 'g> {
     pub guess: Option<Columns<'g>>,
     pub tolerance: f64,
     pub max_iterations: Option<usize>,
+    /// Whether a close bound on single entries is worth a pass.
+    pub wants_entry_bounds: bool,
 }
 
 /// Where a solution goes.
@@ -213,6 +215,7 @@ impl Solver {
                 goal: Goal::new(measure, request.tolerance, x.rounding() / 2.0),
                 max_iterations: request.max_iterations.unwrap_or(usize::MAX),
                 wants_residual: residual.is_some(),
+                wants_entry_bounds: request.wants_entry_bounds,
                 monitor,
             };
             tile_solver.solve(&tile, &mut memory.workspace, &mut |solution, r| {

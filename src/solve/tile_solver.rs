@@ -59,6 +59,7 @@ pub struct Tile<'a> {
     pub max_iterations: usize,
     /// Whether `take` needs the residual too.
     pub wants_residual: bool,
+    pub wants_entry_bounds: bool,
     pub monitor: &'a Monitor,
 }
 

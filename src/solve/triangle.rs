@@ -12,6 +12,8 @@ use crate::kernel::{Buffer, Float, Lanes, inlined};
 
 /// The longest padded row.
 pub const MOST_PADDED: usize = 4;
+/// A longer row is summed in pieces, so that the rounding at a hub stays small.
+const PIECE_ARCS: usize = 64;
 
 /// Evaluates `$body` with the constant `$P` set to the length of a block's padded rows, or to 0 where
 /// values of type `$Row` gain nothing from that.
@@ -92,6 +94,13 @@ impl<T: Float> Triangle<T> {
         TriangleWriter { starts, targets, weights, last_target, rows: 0, len: 0 }
     }
 
+    /// The most additions that a term of a row goes through, one after the other.
+    pub fn most_additions(&self) -> usize {
+        let lengths = self.starts.windows(2).map(|ends| ends[1] - ends[0]);
+        let longest = lengths.max().unwrap_or(0) as usize;
+        longest.min(PIECE_ARCS) / 4 + longest / PIECE_ARCS
+    }
+
     /// The triangle with these links.
     #[inline(always)]
     pub fn arcs<'a, const PADDED: usize>(&'a self, links: &'a [T]) -> Arcs<'a, T, PADDED> {
@@ -164,6 +173,11 @@ impl<'a, T: Float, const PADDED: usize> Arcs<'a, T, PADDED> {
                 if is_weighted { Some(self.weights.get_unchecked(arcs.clone())) } else { None };
             (self.targets.get_unchecked(arcs), weights)
         }
+    }
+
+    /// Whether a row has no arc but its link.
+    pub fn is_empty(self, row: usize) -> bool {
+        self.starts[row] == self.ends[row]
     }
 
     /// The weight of a row's link, if links are kept apart.
@@ -313,8 +327,22 @@ fn add_terms<T: Float, V: Copy, const W: usize>(
     term: impl Fn(u32, V) -> [T; W],
 ) -> [T; W] {
     let (mut targets, mut weights) = (targets, &weights[..targets.len()]);
-    while let (&[a, b, c, d, ..], &[s, t, u, v, ..]) = (targets, weights) {
-        sum = sum.plus(term(a, s).plus(term(b, t)).plus(term(c, u).plus(term(d, v))));
+    let four = inlined(
+        #[inline(always)]
+        |[a, b, c, d]: [u32; 4], [s, t, u, v]: [V; 4]| {
+            term(a, s).plus(term(b, t)).plus(term(c, u).plus(term(d, v)))
+        },
+    );
+    while targets.len() > PIECE_ARCS {
+        // The compiler must not know the length, or it would write out every term.
+        let (len, mut piece) = (std::hint::black_box(PIECE_ARCS), [T::ZERO; W]);
+        for (&near, &each) in targets[..len].as_chunks().0.iter().zip(weights.as_chunks().0) {
+            piece = piece.plus(four(near, each));
+        }
+        (sum, targets, weights) = (sum.plus(piece), &targets[len..], &weights[len..]);
+    }
+    while let (Some(&near), Some(&each)) = (targets.first_chunk(), weights.first_chunk()) {
+        sum = sum.plus(four(near, each));
         (targets, weights) = (&targets[4..], &weights[4..]);
     }
     // These are written out, since the compiler would unroll a loop far beyond three terms.

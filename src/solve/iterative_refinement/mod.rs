@@ -1,7 +1,7 @@
 //! Makes the tolerance a promise about the true error, rounding included.
 //!
 //! Each round solves for a correction, in `f32` where the problem allows, and then takes the true
-//! residual. A round's rounding is in proportion to its correction, so the next one starts where it
+//! residual, unless the method's bound on its own rounding is enough. A round's rounding is in proportion to its correction, so the next one starts where it
 //! had to stop. A column that gains too little goes on in `f64`, or under a stronger method. Every
 //! choice is made for each column alone, so none depends on its neighbours in the tile.
 
@@ -14,6 +14,7 @@ use round::{Ending, Round, TighterBound};
 
 use super::error_bound::Limit;
 use super::error_bound::goal::{Goal, ResidualBounds};
+use super::error_bound::residual::ResidualSize;
 use super::incomplete_factor::FactorBound;
 use super::iteration::{Active, Estimate, Vectors};
 use super::method::TileSystem;
@@ -23,10 +24,12 @@ use super::setups::{Precision, Setups};
 use super::system::Working;
 use super::tile_solver::{Solved, Take, Tile, Workspace};
 use crate::Result;
-use crate::kernel::{MAX_WIDTH, TileValues, lanes};
+use crate::kernel::{Lanes, MAX_WIDTH, TileValues, lanes};
 
 /// From a tolerance of this many ε up, a first residual in the working precision is likely to do.
 const IN_PLACE_ROUNDINGS: f64 = 500.0;
+/// Steps make room for a drift of up to this share of the error. For more, the true residual is cheaper.
+const MOST_DRIFT: f64 = 1.0 / 3.0;
 const ONES: PerColumn = [1.0; MAX_WIDTH];
 
 /// The refinement of one tile.
@@ -62,6 +65,12 @@ struct Correction<'a, T> {
     factors: PerColumn,
     /// The norms of the solution with `d`. A first correction is added only if another must follow.
     norms: Option<TileBounds>,
+}
+
+impl<T> Correction<'_, T> {
+    fn looks_done(&self) -> Active {
+        lanes(|c| self.unfinished[c] && self.endings[c] == Ending::Reached)
+    }
 }
 
 impl Refinement<'_> {
@@ -160,16 +169,17 @@ impl Refinement<'_> {
             let b = |first: usize, b: &mut [T]| self.round_input(state, &scales, first, b);
             let tighter_bound =
                 tighter_bound.as_mut().map(|bound| bound as &mut TighterBound<'_, T>);
-            let endings = self.with_round::<T, _>(strategy, state, &scales, |round| {
-                let vectors = &mut Vectors { b: &b, r, d };
-                round.run(
-                    &mut *iteration,
-                    vectors,
-                    tighter_bound,
-                    &unfinished,
-                    &mut iterations_left,
-                )
-            })?;
+            let (endings, estimate) =
+                self.with_round::<T, _>(strategy, state, &scales, |round| {
+                    let vectors = &mut Vectors { b: &b, r, d };
+                    round.run(
+                        &mut *iteration,
+                        vectors,
+                        tighter_bound,
+                        &unfinished,
+                        &mut iterations_left,
+                    )
+                })?;
             state.iterations_left = iterations_left;
             self.tile.monitor.check()?;
 
@@ -183,6 +193,7 @@ impl Refinement<'_> {
                 .then(|| self.checker().update_solution(d, &factors, &mut state.sum));
             let mut correction =
                 Correction { d, scratch: r, bound, unfinished, endings, scales, factors, norms };
+            self.trust_estimate(&estimate, &mut correction, state);
             self.check_in_place(&mut correction, state);
             if correction.unfinished.contains(&true) {
                 self.store_and_check(strategy, correction, state)?;
@@ -194,29 +205,61 @@ impl Refinement<'_> {
         Ok(())
     }
 
+    /// Ends the columns that are done by the method's own estimate with its drift. That says nothing
+    /// of single entries.
+    fn trust_estimate<T: Working>(
+        &self,
+        estimate: &Estimate,
+        correction: &mut Correction<'_, T>,
+        state: &mut State<'_>,
+    ) {
+        let Some(drift) = estimate.drift.filter(|_| !self.tile.wants_entry_bounds) else { return };
+        // The energy is itself a rounded sum.
+        let energies = [estimate.energy.scaled(1.002), drift.times(drift)];
+        let size = ResidualSize { energies, entries: [[f64::INFINITY; MAX_WIDTH]; 2] };
+        let norms = self.norms(correction);
+        let known = bounds_after_round(&norms, &size, &correction.factors, &state.known);
+        self.end_those_within(&known, correction, state);
+    }
+
     /// Checks the columns that look done, without storing their residual. Most tiles end here.
     fn check_in_place<T: Working>(
         &self,
         correction: &mut Correction<'_, T>,
         state: &mut State<'_>,
     ) {
-        let Correction { d, scratch, bound, unfinished, endings, scales, factors, norms } =
-            correction;
         let is_precise =
             state.sum.has_begun || self.goals[0].tolerance >= IN_PLACE_ROUNDINGS * T::ROUNDING;
-        let looks_done: Active = lanes(|c| unfinished[c] && endings[c] == Ending::Reached);
+        let looks_done = correction.looks_done();
         if !(is_precise && looks_done.contains(&true)) {
             return;
         }
-        let checker = self.checker();
+        let norms = self.norms(correction);
+        let Correction { d, scratch, bound, scales, factors, .. } = correction;
         let b = |first: usize, b: &mut [T]| self.round_input(state, scales, first, b);
-        let size = checker.check_in_place(&b, d, if bound.is_some() { scratch } else { &mut [] });
-        let norms = norms.unwrap_or_else(|| norms_of(self.tile.y, checker.row_weights, d));
+        let kept = if bound.is_some() { &mut **scratch } else { &mut [] };
+        let size = self.checker().check_in_place(&b, d, kept);
         let mut known = bounds_after_round(&norms, &size, factors, &state.known);
         self.tighten(*bound, &looks_done, &mut known, scales, None, scratch);
         state.passes += 1;
+        self.end_those_within(&known, correction, state);
+    }
+
+    fn norms<T: Working>(&self, correction: &mut Correction<'_, T>) -> TileBounds {
+        let find = || norms_of(self.tile.y, self.checker().row_weights, correction.d);
+        *correction.norms.get_or_insert_with(find)
+    }
+
+    fn end_those_within<T>(
+        &self,
+        known: &TileBounds,
+        correction: &mut Correction<'_, T>,
+        state: &mut State<'_>,
+    ) {
+        let looks_done = correction.looks_done();
         for c in (0..self.tile.columns).filter(|&c| looks_done[c] && self.is_within(c, &known[c])) {
-            (state.known[c], state.strategies[c], unfinished[c]) = (known[c], None, false);
+            (state.known[c], state.strategies[c]) = (known[c], None);
+            correction.unfinished[c] = false;
         }
     }
 
@@ -231,7 +274,8 @@ impl Refinement<'_> {
         state: &mut State<'_>,
     ) -> Result<()> {
         let (checker, is_first) = (self.checker(), !state.sum.has_begun);
-        let norms = norms.unwrap_or_else(|| checker.update_solution(d, &factors, &mut state.sum));
+        let norms = (norms.filter(|_| !is_first))
+            .unwrap_or_else(|| checker.update_solution(d, &factors, &mut state.sum));
         let size = checker.update_residual(d, &factors, &mut state.sum);
         let mut known = bounds_after_round(&norms, &size, &ONES, &state.known);
         state.passes += 1;
@@ -291,7 +335,7 @@ impl Refinement<'_> {
         let stats = self.setups.system.model.stats;
         let (nodes, offset) = (self.shape().nodes, self.tile.y.offset());
         let target = |estimate: &Estimate| {
-            lanes(|c| match &state.known[c] {
+            let target: PerColumn = lanes(|c| match &state.known[c] {
                 // A round must at least gain enough to be told from one that has stalled.
                 known if state.sum.has_begun => {
                     self.goals[c].target(known).min(known.residual.powi(2) / 8.0)
@@ -304,6 +348,11 @@ impl Refinement<'_> {
                     nodes,
                     offset[c],
                 ),
+            });
+            let Some(drift) = estimate.drift else { return target };
+            lanes(|c| match target[c].sqrt() {
+                error if drift[c] <= MOST_DRIFT * error => (error - drift[c]).powi(2),
+                _ => target[c],
             })
         };
         let slow_after = match strategy.method.slow_after() {
