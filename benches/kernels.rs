@@ -35,7 +35,8 @@ fn kernels(criterion: &mut Criterion) {
             });
         }
 
-        let (partitions, mut part_means) = (batch.each_ref(), PartMeans::new(problem));
+        let (partitions, mut part_means) =
+            (batch.each_ref(), PartMeans::new(problem, &Default::default()));
         group.bench_function("part means", |b| b.iter(|| part_means.of(&partitions, rows).len()));
         let means = part_means.of(&partitions, rows);
         let hand = Hand {

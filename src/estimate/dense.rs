@@ -11,8 +11,10 @@ use crate::monitor::{Monitor, Phase};
 /// Means that stay in the cache anyway need not be taken a few forests at a time.
 const CACHED_CELLS: usize = 1 << 15;
 const CACHE_LINE: usize = 64;
-/// So many totals stay in the first-level cache while all forests are added to them.
-const BLOCK_ROWS: usize = 128;
+/// So many forests are added to a row in one go, if their means need no prefetching.
+const NEAR_FORESTS: usize = 8;
+/// How many rows ahead y and the totals are requested.
+const ROWS_AHEAD: usize = 32;
 
 /// Averages the tiles of a dense Y.
 #[derive(Debug)]
@@ -20,13 +22,14 @@ pub struct DenseAverager<'a, T> {
     isa: Isa,
     y: &'a [Tile<'a, T>],
     offsets: Vec<f64>,
-    part_means: PartMeans<'a, T>,
+    part_means: PartMeans<'a>,
 }
 
 impl<'a, T: Float> DenseAverager<'a, T> {
     /// An averager of `y`. `offsets` has a [`Rows::offset`] for each column.
     pub fn new(problem: Problem<'a>, y: &'a [Tile<'a, T>], offsets: Vec<f64>) -> Self {
-        Self { isa: problem.isa, y, offsets, part_means: PartMeans::new(problem) }
+        let recycler = y.first().map(Tile::recycler).unwrap_or_default();
+        Self { isa: problem.isa, y, offsets, part_means: PartMeans::new(problem, &recycler) }
     }
 }
 
@@ -100,7 +103,6 @@ pub fn add_means<T: Float, const W: usize>(
     Rows { y, offset }: Rows<'_, T, W>,
     totals: &mut [[T; W]],
 ) {
-    let share = T::narrow(1.0 / hand.group_size as f64);
     let rows = totals.len().div_ceil(32).clamp(512, 8192);
     let is_scattered = partitions[0].is_scattered(size_of::<[T; W]>());
     parallel::map(totals.chunks_mut(rows), |task, totals| {
@@ -111,56 +113,58 @@ pub fn add_means<T: Float, const W: usize>(
             let (cells, ahead) = partition.cells_and_ahead(first, len, lookahead);
             forests.push(ForestMeans { cells, ahead, means });
         }
-        // Near means need no prefetching, and four forests at a time keep their addresses in registers.
-        let in_fours =
-            if is_scattered { 0 } else { forests.len() / FORESTS_PER_PASS * FORESTS_PER_PASS };
-        let (fours, others) = forests.split_at(in_fours);
-        let (fours, y) = (fours.as_chunks::<FORESTS_PER_PASS>().0, &y[first..][..len]);
-        isa.run_on::<[T; W], _>(
-            #[inline(always)]
-            move || {
-                let blocks = totals.chunks_mut(BLOCK_ROWS).zip(y.chunks(BLOCK_ROWS));
-                for ((totals, y), start) in blocks.zip((0..).step_by(BLOCK_ROWS)) {
-                    let (len, y) = (totals.len(), &y[..totals.len()]);
-                    if hand.is_first {
-                        totals.fill([T::ZERO; W]);
+        let rows = Rows { y: &y[first..][..len], offset };
+        let (near, others) = match is_scattered {
+            true => (&[][..], &forests[..]),
+            false => forests.as_chunks::<NEAR_FORESTS>(),
+        };
+        let hand_of = |pass: usize, is_last: bool| Hand {
+            is_first: hand.is_first && pass == 0,
+            is_last: hand.is_last && is_last,
+            ..hand
+        };
+        for (pass, &forests) in near.iter().enumerate() {
+            let hand = hand_of(pass, pass + 1 == near.len() && others.is_empty());
+            isa.run_on::<[T; W], _>(
+                #[inline(always)]
+                || {
+                    // A copy of a known length spares the loop its loads and checks.
+                    let (mut forests, totals) = (forests, &mut totals[..len]);
+                    for forest in &mut forests {
+                        forest.cells = &forest.cells[..totals.len()];
                     }
-                    for (pass, &[a, b, c, d]) in fours.iter().enumerate() {
-                        let cells = [
-                            &a.cells[start..][..len],
-                            &b.cells[start..][..len],
-                            &c.cells[start..][..len],
-                            &d.cells[start..][..len],
-                        ];
-                        for index in 0..len {
-                            if pass == 0 {
-                                prefetch_far(y, index + BLOCK_ROWS);
-                                prefetch_far(totals, index + BLOCK_ROWS);
-                            }
-                            let own = y[index].minus(offset);
-                            totals[index] = totals[index]
-                                .plus(a.means[cells[0][index] as usize].minus(own))
-                                .plus(b.means[cells[1][index] as usize].minus(own))
-                                .plus(c.means[cells[2][index] as usize].minus(own))
-                                .plus(d.means[cells[3][index] as usize].minus(own));
-                        }
-                    }
-                    if others.is_empty() && !hand.is_last {
-                        continue;
-                    }
-                    for index in 0..len {
-                        prefetch_far(y, index + BLOCK_ROWS);
-                        prefetch_far(totals, index + BLOCK_ROWS);
-                        let (own, mut sum) = (y[index].minus(offset), totals[index]);
-                        for &ForestMeans { cells, ahead, means } in others {
-                            prefetch_far(means, ahead[start + index] as usize);
-                            sum = sum.plus(means[cells[start + index] as usize].minus(own));
-                        }
-                        totals[index] =
-                            if hand.is_last { y[index].plus(sum.scaled(share)) } else { sum };
-                    }
-                }
-            },
-        );
+                    add_pass::<T, W, false>(hand, &forests, rows, totals)
+                },
+            );
+        }
+        if !others.is_empty() {
+            isa.run_on::<[T; W], _>(
+                #[inline(always)]
+                || add_pass::<T, W, true>(hand_of(near.len(), true), others, rows, totals),
+            );
+        }
     });
+}
+
+#[inline(always)]
+fn add_pass<T: Float, const W: usize, const PREFETCHES: bool>(
+    hand: Hand,
+    forests: &[ForestMeans<'_, [T; W]>],
+    Rows { y, offset }: Rows<'_, T, W>,
+    totals: &mut [[T; W]],
+) {
+    let (share, y) = (T::narrow(1.0 / hand.group_size as f64), &y[..totals.len()]);
+    for index in 0..y.len() {
+        prefetch_far(y, index + ROWS_AHEAD);
+        prefetch_far(totals, index + ROWS_AHEAD);
+        let own = y[index].minus(offset);
+        let mut sum = if hand.is_first { [T::ZERO; W] } else { totals[index] };
+        for &ForestMeans { cells, ahead, means } in forests {
+            if PREFETCHES {
+                prefetch_far(means, ahead[index] as usize);
+            }
+            sum = sum.plus(means[cells[index] as usize].minus(own));
+        }
+        totals[index] = if hand.is_last { y[index].plus(sum.scaled(share)) } else { sum };
+    }
 }

@@ -1,7 +1,7 @@
 //! The q-weighted mean of y over each part of a partition.
 
 use crate::forest::{Partition, Problem, Q};
-use crate::kernel::{Buffer, FAR, Float, Lanes, inlined, parallel, prefetch_far};
+use crate::kernel::{FAR, Float, Lanes, Loan, Recycler, inlined, parallel, prefetch_far};
 
 /// The forests that take each row of y together. Their sums do not wait for each other, and their
 /// addresses fit the registers.
@@ -22,23 +22,23 @@ pub struct Rows<'a, T, const W: usize> {
 
 /// The means of some partitions, in memory that is reused for the next ones.
 #[derive(Debug)]
-pub struct PartMeans<'a, T> {
+pub struct PartMeans<'a> {
     problem: Problem<'a>,
     /// Brings the largest q to 1, so that a weighted value fits `T`.
     q_scale: f64,
-    memory: Buffer<T>,
+    memory: Loan,
 }
 
-impl<'a, T: Float> PartMeans<'a, T> {
+impl<'a> PartMeans<'a> {
     /// Allocates nothing yet.
-    pub fn new(problem: Problem<'a>) -> Self {
+    pub fn new(problem: Problem<'a>, recycler: &Recycler) -> Self {
         let q_scale = if let Q::PerNode(_) = problem.q { 1.0 / problem.q.most() } else { 1.0 };
-        Self { problem, q_scale, memory: Buffer::default() }
+        Self { problem, q_scale, memory: recycler.lend::<u8>(0) }
     }
 
     /// For each partition, a table that gives each cell the mean of y − offset over its part. A
     /// partition that knows its roots gives their values instead.
-    pub fn of<const W: usize>(
+    pub fn of<T: Float, const W: usize>(
         &mut self,
         partitions: &[&Partition],
         rows: Rows<'_, T, W>,
@@ -166,8 +166,13 @@ fn add_to<T: Float, const W: usize>(sum: &mut [T; W], term: [T; W]) {
 /// Turns the sum of each cell into the mean of its part. A part's cells are added in `f64`.
 #[inline(always)]
 fn divide<T: Float, const W: usize>(partition: &Partition, q_scale: f64, table: &mut [[T; W]]) {
+    // The masses are read in their own order first, since the cells take them at random.
+    let mut shares = vec![T::ZERO; partition.parts()];
+    for (share, mass) in shares.iter_mut().zip(&partition.mass) {
+        *share = T::narrow(1.0 / (mass * q_scale));
+    }
     for (sum, &part) in table.iter_mut().zip(&partition.part_of_cell) {
-        *sum = sum.scaled(T::narrow(1.0 / (partition.mass[part as usize] * q_scale)));
+        *sum = sum.scaled(shares[part as usize]);
     }
     let mut ahead = partition.split_parts.iter().skip(FAR);
     for cells in partition.split_parts.chunk_by(|a, b| a.0 == b.0) {

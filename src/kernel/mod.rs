@@ -15,6 +15,6 @@ pub use census::Census;
 pub use float::{ByPrecision, Columns, ColumnsMut, Float, Lanes, TileValues, dot, lanes};
 pub use isa::{FAR, Isa, inlined, prefetch, prefetch_far, request};
 pub use pool::Pool;
-pub use recycler::Recycler;
+pub use recycler::{Loan, Recycler};
 pub(crate) use tile::with_width;
 pub use tile::{MAX_WIDTH, Span, Tile};

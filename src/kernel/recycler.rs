@@ -19,11 +19,16 @@ pub struct Loan {
 }
 
 impl Recycler {
-    /// Lends room for `len` values of type `T`.
+    /// Lends room for `len` values of type `T`, in the smallest idle buffer that has it.
     pub fn lend<T: Pod>(&self, len: usize) -> Loan {
-        let mut buffer = self.idle().pop().unwrap_or_default();
-        buffer.reuse_as::<T>(len);
-        Loan { buffer, len, lender: self.clone() }
+        let (mut idle, bytes) = (self.idle(), len * size_of::<T>());
+        let misfit = |buffer: &Buffer<f64>| (size_of_val(&**buffer) < bytes, buffer.len());
+        let best = (0..idle.len()).min_by_key(|&place| misfit(&idle[place]));
+        let buffer = best.map(|place| idle.swap_remove(place)).unwrap_or_default();
+        drop(idle);
+        let mut loan = Loan { buffer, len, lender: self.clone() };
+        loan.reuse::<T>(len);
+        loan
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<Buffer<f64>>> {
@@ -38,6 +43,12 @@ impl Loan {
 
     pub fn values_mut<T: Pod>(&mut self) -> &mut [T] {
         self.buffer.reuse_as(self.len)
+    }
+
+    /// The values, now `len` of them.
+    pub fn reuse<T: Pod>(&mut self, len: usize) -> &mut [T] {
+        self.len = len;
+        self.values_mut()
     }
 }
 

@@ -94,6 +94,15 @@ impl<'a, T: Float> Tile<'a, T> {
         }
     }
 
+    /// The recycler that it came from, or a new one.
+    pub fn recycler(&self) -> Recycler {
+        if let Values::Lent(loan) = &self.values {
+            loan.lender.clone()
+        } else {
+            Recycler::default()
+        }
+    }
+
     /// The number of rows.
     pub fn height(&self) -> usize {
         self.values().len() / self.span.width()
