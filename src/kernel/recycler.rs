@@ -15,6 +15,7 @@ pub struct Recycler(Arc<Mutex<Vec<Buffer<f64>>>>);
 pub struct Loan {
     buffer: Buffer<f64>,
     len: usize,
+    /// Where it goes back to.
     pub lender: Recycler,
 }
 
@@ -37,10 +38,12 @@ impl Recycler {
 }
 
 impl Loan {
+    /// The values.
     pub fn values<T: Pod>(&self) -> &[T] {
         &bytemuck::cast_slice(&self.buffer)[..self.len]
     }
 
+    /// The values.
     pub fn values_mut<T: Pod>(&mut self) -> &mut [T] {
         self.buffer.reuse_as(self.len)
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, ArrayViewMut1, ArrayViewMut2, Axis};
 
 use super::recycler::{Loan, Recycler};
-use super::{Buffer, Float, lanes, parallel, prefetch_far};
+use super::{Buffer, Float, parallel, prefetch_far};
 
 /// The widest tile: one cache line of `f32`.
 pub const MAX_WIDTH: usize = 16;
@@ -263,10 +263,10 @@ pub(super) fn gather_rows<T: Float, const W: usize>(
         prefetch_far(std::slice::from_ref(&view[[soon, 0]]), 0);
         prefetch_far(std::slice::from_ref(&view[[soon, view.ncols() - 1]]), 0);
         let values = view.row(source(index));
-        *row = match values.to_slice().and_then(<[T]>::first_chunk) {
-            Some(whole) => *whole,
-            None => lanes(|lane| values.get(lane).copied().unwrap_or(T::ZERO)),
-        };
+        match values.to_slice().and_then(|values| values.get(..W)) {
+            Some(whole) => row.copy_from_slice(whole),
+            None => (0..W).for_each(|lane| row[lane] = *values.get(lane).unwrap_or(&T::ZERO)),
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, s};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 
 use super::join_by_id::NodeIndex;
 use super::signals::{Signals, Values};
@@ -69,6 +69,10 @@ impl JoinedSignals<'_> {
                 long_rows.and_then(|array| array.read_elements(row * width + columns.start, values))
             {
                 read?;
+                continue;
+            }
+            if let Some(all) = view.and_then(|view| view.to_slice()) {
+                values.copy_from_slice(&all[row * width..][columns.clone()]);
                 continue;
             }
             for (value, column) in values.iter_mut().zip(columns.clone()) {
@@ -190,7 +194,7 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
         let tasks = parallel::map((0..nodes).step_by(task_rows), |_, first| {
             let mut block = vec![T::ZERO; task_rows.min(nodes - first) * columns];
             self.read_rows(0..columns, first, &mut block).is_err()
-                || block.iter().any(|value| value.widen().is_nan())
+                || !is_complete(ndarray::aview1(&block).insert_axis(Axis(0)))
         });
         tasks.contains(&true)
     }

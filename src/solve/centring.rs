@@ -11,10 +11,13 @@ use super::rows::{
 };
 use crate::forest::{OwnedQ, Q};
 use crate::kernel::{
-    ByPrecision, Float, Lanes, MAX_WIDTH, TileValues, inlined, lanes, parallel, with_width,
+    ByPrecision, Float, Lanes, MAX_WIDTH, TileValues, inlined, lanes, parallel, prefetch,
+    with_width,
 };
 
 const BLOCK_ROWS: usize = 4096;
+/// How far ahead the rows of a tile are requested.
+const ROWS_AHEAD: usize = 24;
 /// No scaled value exceeds 2 to this power, so its square exists.
 const LARGEST_EXPONENT: f64 = 200.0;
 
@@ -39,18 +42,33 @@ impl<const W: usize> Summary<W> {
         mass: 0.0,
     };
 
-    #[inline(always)]
-    fn with(self, y: [f64; W], weight: f64) -> Self {
-        if weight == 0.0 {
-            self
-        } else {
-            self.merged(Self {
-                deepest: y.scaled(-1.0),
-                highest: y,
-                moment: y.scaled(weight),
-                mass: weight,
-            })
+    /// The summary of some nodes, each with its weight.
+    fn of_tile(shape: Shape, y: TileValues<'_>, nodes: impl Iterator<Item = (usize, f64)>) -> Self {
+        match y {
+            ByPrecision::Single(y) => Self::of(shape, rows(y), nodes),
+            ByPrecision::Double(y) => Self::of(shape, rows(y), nodes),
         }
+    }
+
+    /// The extremes are kept in the precision of y, which leaves registers for the moment.
+    fn of<S: Float>(shape: Shape, y: &[[S; W]], nodes: impl Iterator<Item = (usize, f64)>) -> Self {
+        shape.isa.run_on::<[f64; W], _>(
+            #[inline(always)]
+            move || {
+                let Self { deepest, highest, mut moment, mut mass } = Self::EMPTY;
+                let [mut deepest, mut highest] = [deepest.rounded::<S>(), highest.rounded()];
+                for (node, weight) in nodes {
+                    if weight > 0.0 {
+                        prefetch_stream(&y[node]);
+                        let row = y[node];
+                        deepest = deepest.larger(row.scaled(S::narrow(-1.0)));
+                        highest = highest.larger(row);
+                        (moment, mass) = (moment.plus(row.widened().scaled(weight)), mass + weight);
+                    }
+                }
+                Self { deepest: deepest.widened(), highest: highest.widened(), moment, mass }
+            },
+        )
     }
 
     #[inline(always)]
@@ -65,16 +83,18 @@ impl<const W: usize> Summary<W> {
 }
 
 #[inline(always)]
-fn streamed<R: Copy>(row: &R) -> R {
-    prefetch_stream(row);
-    *row
+fn row_of<const W: usize>(values: TileValues<'_>, node: usize) -> [f64; W] {
+    match values {
+        ByPrecision::Single(values) => rows::<f32, W>(values)[node].widened(),
+        ByPrecision::Double(values) => rows::<f64, W>(values)[node],
+    }
 }
 
 #[inline(always)]
-fn row_of<const W: usize>(values: TileValues<'_>, node: usize) -> [f64; W] {
+fn prefetch_row<const W: usize>(values: TileValues<'_>, node: usize) {
     match values {
-        ByPrecision::Single(values) => streamed(&rows::<f32, W>(values)[node]).widened(),
-        ByPrecision::Double(values) => streamed(&rows::<f64, W>(values)[node]),
+        ByPrecision::Single(values) => prefetch(rows::<f32, W>(values), node),
+        ByPrecision::Double(values) => prefetch(rows::<f64, W>(values), node),
     }
 }
 
@@ -184,33 +204,23 @@ impl<'a> Centred<'a> {
 
     fn survey<const W: usize>(&mut self, unit: f64, centres: Centres) {
         let Self { y, shape, q, components, .. } = *self;
-        let add = inlined(
+        let weight = inlined(
             #[inline(always)]
-            move |summary: Summary<W>, node: usize| {
-                let q = q.at(node);
-                summary.with(
-                    row_of(y, node),
-                    if q > 0.0 { (q * unit).max(f64::MIN_POSITIVE) } else { 0.0 },
-                )
+            move |node: usize| match q.at(node) {
+                0.0 => 0.0,
+                q => (q * unit).max(f64::MIN_POSITIVE),
             },
         );
         let blocks = parallel::map((0..shape.nodes).step_by(BLOCK_ROWS), |_, first| {
-            shape.isa.run_on::<[f64; W], _>(
-                #[inline(always)]
-                || {
-                    let mut summary = Summary::EMPTY;
-                    for node in first..shape.nodes.min(first + BLOCK_ROWS) {
-                        if components.is_in_giant(node) {
-                            summary = add(summary, node);
-                        }
-                    }
-                    summary
-                },
-            )
+            let nodes = first..shape.nodes.min(first + BLOCK_ROWS);
+            let weights =
+                nodes.map(|node| (node, weight(node) * f64::from(components.is_in_giant(node))));
+            Summary::of_tile(shape, y, weights)
         });
         let giant = blocks.into_iter().fold(Summary::EMPTY, Summary::merged);
         let small = components.small().map(|nodes| {
-            nodes.iter().fold(Summary::EMPTY, |summary, &node| add(summary, node as usize))
+            let weights = nodes.iter().map(|&node| (node as usize, weight(node as usize)));
+            Summary::of_tile(shape, y, weights)
         });
         let (mut half_spread, mut whole) = ([0.0; W], Summary::EMPTY);
         for summary in std::iter::once(giant).chain(small) {
@@ -259,6 +269,7 @@ impl<'a> Centred<'a> {
             #[inline(always)]
             move || {
                 for (row, node) in b.iter_mut().zip(first..) {
+                    prefetch_row::<W>(y, node + ROWS_AHEAD);
                     let centred = row_of::<W>(y, node)
                         .times(scales)
                         .minus(centres[components.of_node(node)].times(scales));
@@ -311,6 +322,9 @@ impl<'a> Centred<'a> {
             move || {
                 for (row, index) in values.iter_mut().zip(first..) {
                     let node = positions.map_or(index, |positions| positions[index] as usize);
+                    let soon = index + ROWS_AHEAD;
+                    let moved = positions.and_then(|positions| positions.get(soon));
+                    prefetch_row::<W>(x, moved.map_or(soon, |&soon| soon as usize));
                     let half = row_of::<W>(x, node).times(halves);
                     let restored = match row_scales.get(index) {
                         Some(scale) => half.scaled(2.0 * scale),

@@ -183,14 +183,20 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         let store = self.store.as_mut().expect("it has been opened");
         store.widths.insert(first, panel.ncols());
         for rows in blocks {
-            piece.clear();
-            for values in rows.clone().map(|row| panel.row(nodes.of_row(row))) {
-                match values.as_slice() {
-                    Some(values) => piece.extend_from_slice(values),
-                    None => piece.extend(values),
+            let values = match panel.as_slice().filter(|_| nodes.order.is_none()) {
+                Some(all) => &all[rows.start * panel.ncols()..rows.end * panel.ncols()],
+                None => {
+                    piece.clear();
+                    for values in rows.clone().map(|row| panel.row(nodes.of_row(row))) {
+                        match values.as_slice() {
+                            Some(values) => piece.extend_from_slice(values),
+                            None => piece.extend(values),
+                        }
+                    }
+                    &piece
                 }
-            }
-            write_at(&store.file, store.place::<T>(&rows, first), bytemuck::cast_slice(&piece))
+            };
+            write_at(&store.file, store.place::<T>(&rows, first), bytemuck::cast_slice(values))
                 .map_err(Error::io(&store.path))?;
         }
         Ok(())
