@@ -10,6 +10,7 @@
 
 mod block;
 mod block_matrix;
+mod branch;
 mod centring;
 mod component_index;
 mod conjugate_gradient;

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::branch::Branch;
 use crate::Result;
 use crate::graph::Graph;
 use crate::graph::ordering::Order;
@@ -13,13 +14,14 @@ const NONE: u32 = u32::MAX;
 
 /// The order of elimination, and the size of each column of the factor. Columns are counted in
 /// that order.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Pattern {
     pub order: Arc<Order>,
     /// The elimination tree: the row of each column's first entry.
     pub(super) parents: Vec<u32>,
     /// Where each column's entries start, and where the last one's end.
     pub(super) starts: Vec<usize>,
+    pub(super) branch: Branch,
 }
 
 impl Pattern {
@@ -29,12 +31,10 @@ impl Pattern {
             return Ok(None);
         };
         let nodes = graph.node_count();
-        let mut pattern =
-            Self { order: Arc::new(order), parents: vec![NONE; nodes], starts: vec![0; nodes + 1] };
+        let (mut parents, mut starts) = (vec![NONE; nodes], vec![0; nodes + 1]);
         let (mut visited_by, mut entries) = (vec![NONE; nodes], 0);
         for row in 0..nodes {
-            let Self { order, parents, starts } = &mut pattern;
-            visit_row(graph, order, row, &mut visited_by, |column| {
+            visit_row(graph, &order, row, &mut visited_by, |column| {
                 starts[column + 1] += 1;
                 entries += 1;
                 parents[column] = parents[column].min(row as u32);
@@ -45,14 +45,15 @@ impl Pattern {
                 return Ok(None);
             }
         }
-        (0..nodes).for_each(|column| pattern.starts[column + 1] += pattern.starts[column]);
-        Ok(Some(pattern))
+        (0..nodes).for_each(|column| starts[column + 1] += starts[column]);
+        let branch = Branch::whole(&parents, &starts);
+        Ok(Some(Self { order: Arc::new(order), parents, starts, branch }))
     }
 
     /// This pattern, for the graph with its nodes moved to their positions.
     pub fn renumbered(&self) -> Self {
         let order = Arc::new(Order::identity(self.parents.len()));
-        Self { order, parents: self.parents.clone(), starts: self.starts.clone() }
+        Self { order, ..self.clone() }
     }
 
     /// The entries below the diagonal.

@@ -1,16 +1,20 @@
 //! The values of a factor, by left-looking elimination over supernodes.
 //!
 //! Matrices that differ only in q have the same pattern, so `W` of them are factored at once, each in a lane.
+//! Threads take the [branches](Branch) of the elimination tree.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::Result;
 use crate::graph::Graph;
-use crate::kernel::{Buffer, Isa, Lanes, inlined, lanes};
+use crate::kernel::{Buffer, Isa, Lanes, Pool, inlined, lanes, parallel};
 use crate::monitor::Monitor;
+use crate::solve::branch::Branch;
 use crate::solve::pattern::Pattern;
 
 const NONE: usize = usize::MAX;
+const COLUMNS_PER_REPORT: usize = 1024;
 
 /// The factors A = (I − S)E(I − S)ᵀ of `W` matrices.
 pub struct Factors<'a, const W: usize> {
@@ -24,10 +28,37 @@ pub struct Factors<'a, const W: usize> {
     pub pivots: Vec<[f64; W]>,
     /// The q of each column's node when it was eliminated.
     grounds: Vec<[f64; W]>,
-    /// The weights from the node in hand to later ones, by node.
+    scratch: Pool<Scratch<W>>,
+}
+
+/// One thread's sums for the column in hand.
+#[derive(Default)]
+struct Scratch<const W: usize> {
+    /// The weights to later nodes, by node. They are zero between columns.
     weights: Vec<[f64; W]>,
     /// One supernode's share of those weights, by entry.
     dense: Vec<[f64; W]>,
+}
+
+/// One elimination, as all branches see it.
+struct Elimination<'a, const W: usize> {
+    graph: &'a Graph,
+    pattern: &'a Pattern,
+    nodes: &'a [u32],
+    q: &'a (dyn Fn(usize) -> [f64; W] + Sync),
+    scratch: &'a Pool<Scratch<W>>,
+    monitor: &'a Monitor,
+    /// The columns that have been reported.
+    done: AtomicUsize,
+}
+
+/// The values of one branch, from its first column and its first entry on.
+struct Values<'a, const W: usize> {
+    first_column: usize,
+    first_entry: usize,
+    shares: &'a mut [[f64; W]],
+    pivots: &'a mut [[f64; W]],
+    grounds: &'a mut [[f64; W]],
 }
 
 /// Consecutive columns whose entries differ only by those columns themselves, as they wait to
@@ -44,83 +75,167 @@ struct Supernode {
 impl<'a, const W: usize> Factors<'a, W> {
     /// Room for factors with these entries.
     pub(in crate::solve) fn new(graph: &'a Graph, pattern: &'a Pattern, nodes: &'a [u32]) -> Self {
-        let [pivots, grounds, weights, dense] =
-            [(); 4].map(|()| vec![[0.0; W]; graph.node_count()]);
+        let [pivots, grounds] = [(); 2].map(|()| vec![[0.0; W]; graph.node_count()]);
         let shares = Buffer::zeroed(nodes.len());
-        Self { graph, pattern, nodes, shares, pivots, grounds, weights, dense }
+        Self { graph, pattern, nodes, shares, pivots, grounds, scratch: Pool::default() }
     }
 
     /// Factors Q + L, where `q` gives each node's q in every lane.
-    pub fn eliminate(&mut self, q: &dyn Fn(usize) -> [f64; W], monitor: &Monitor) -> Result<()> {
-        let Self { graph, pattern, nodes, .. } = *self;
-        let (count, order, isa) = (graph.node_count(), &pattern.order, Isa::best());
-        let (mut supernodes, mut waiting) = (Vec::<Supernode>::new(), vec![NONE; count]);
-        self.weights.fill([0.0; W]);
-        for (column, &node) in order.nodes.iter().enumerate() {
-            if column % 1024 == 0 {
-                monitor.factor(column, count);
+    pub fn eliminate(
+        &mut self,
+        q: &(dyn Fn(usize) -> [f64; W] + Sync),
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let Self { graph, pattern, nodes, shares, pivots, grounds, scratch } = self;
+        let values = Values { first_column: 0, first_entry: 0, shares, pivots, grounds };
+        monitor.factor(0, graph.node_count());
+        let all = Elimination { graph, pattern, nodes, q, scratch, monitor, done: 0.into() };
+        all.branch(&pattern.branch, values).map(drop)
+    }
+
+    /// Replaces each lane of x by A⁻¹x, under that lane's matrix. The graph must be numbered in the
+    /// order of elimination.
+    pub fn solve(&self, x: &mut [[f64; W]]) {
+        let (nodes, shares) = (self.nodes, &self.shares[..]);
+        Isa::best().run(
+            #[inline(always)]
+            || {
+                for column in 0..x.len() {
+                    let (solved, entries) = (x[column], self.pattern.column(column));
+                    for (&to, &share) in nodes[entries.clone()].iter().zip(&shares[entries]) {
+                        x[to as usize] = x[to as usize].plus(solved.times(share));
+                    }
+                }
+                for column in (0..x.len()).rev() {
+                    let entries = self.pattern.column(column);
+                    let mut sum = lanes(|c| x[column][c] / self.pivots[column][c]);
+                    for (&to, &share) in nodes[entries.clone()].iter().zip(&shares[entries]).rev() {
+                        sum = sum.plus(x[to as usize].times(share));
+                    }
+                    x[column] = sum;
+                }
+            },
+        );
+    }
+}
+
+impl<const W: usize> Elimination<'_, W> {
+    /// Eliminates a branch. Returns the supernodes that wait for a later column.
+    fn branch(&self, branch: &Branch, values: Values<'_, W>) -> Result<Vec<Supernode>> {
+        let Values { first_column, first_entry, shares, pivots, grounds } = values;
+        let mut rest = Values { first_column, first_entry, shares, pivots, grounds };
+        let parts = branch.parts.iter().map(|part| {
+            rest.split_off(part.columns.start, self.pattern);
+            (part, rest.split_off(part.columns.end, self.pattern))
+        });
+        let left = parallel::map(parts, |_, (part, values)| self.branch(part, values));
+        let supernodes = left.into_iter().collect::<Result<Vec<_>>>()?.concat();
+        let values = Values { first_column, first_entry, shares, pivots, grounds };
+        self.scratch.lend(|scratch| {
+            if scratch.weights.is_empty() {
+                // Only the pages near a thread's own branches are ever touched.
+                scratch.weights = bytemuck::zeroed_vec(self.graph.node_count());
+            }
+            self.own_columns(branch, supernodes, values, scratch)
+        })
+    }
+
+    fn own_columns(
+        &self,
+        branch: &Branch,
+        mut supernodes: Vec<Supernode>,
+        mut values: Values<'_, W>,
+        scratch: &mut Scratch<W>,
+    ) -> Result<Vec<Supernode>> {
+        let (Self { graph, pattern, nodes, monitor, .. }, isa) = (self, Isa::best());
+        let (order, first) = (&pattern.order, branch.columns.start);
+        // The first supernode that waits for each column, and last for any column after the branch.
+        let mut waiting = vec![NONE; branch.columns.len() + 1];
+        let wait = |waiting: &mut [usize], index: usize, supernode: &mut Supernode| {
+            let row = nodes[pattern.starts[supernode.columns.end] - supernode.tail];
+            let column = branch.columns.end.min(order.positions[row as usize] as usize);
+            supernode.next = std::mem::replace(&mut waiting[column - first], index);
+            supernode.tail -= 1;
+        };
+        for (index, supernode) in supernodes.iter_mut().enumerate() {
+            supernode.tail += 1;
+            wait(&mut waiting, index, supernode);
+        }
+        let mut previous = None;
+        for (count, column) in (1..).zip(branch.own_columns()) {
+            if count % COLUMNS_PER_REPORT == 0 {
+                let done = self.done.fetch_add(COLUMNS_PER_REPORT, Ordering::Relaxed);
+                monitor.factor(done + COLUMNS_PER_REPORT, graph.node_count());
             }
             monitor.check()?;
-            self.grounds[column] = q(node as usize);
-            for (to, weight) in graph.edges_of(node as usize) {
-                // An earlier node's slot is never read again.
-                self.weights[to as usize] = self.weights[to as usize].plus([weight; W]);
+            let node = order.nodes[column] as usize;
+            values.grounds[column - first] = (self.q)(node);
+            for (to, weight) in graph.edges_of(node) {
+                let is_later = order.positions[to as usize] as usize > column;
+                scratch.weights[to as usize] = [if is_later { weight } else { 0.0 }; W];
             }
             let len = pattern.column(column).len();
-            let extends = column > 0
-                && pattern.parents[column - 1] as usize == column
-                && pattern.column(column - 1).len() == len + 1;
+            let extends = previous.replace(column).is_some_and(|previous| {
+                (previous + 1, pattern.parents[previous] as usize) == (column, column)
+                    && pattern.column(previous).len() == len + 1
+            });
             if !extends {
-                supernodes.push(Supernode {
-                    columns: column..column,
-                    tail: len,
-                    next: waiting[column],
-                });
-                waiting[column] = supernodes.len() - 1;
+                let next = std::mem::replace(&mut waiting[column - first], supernodes.len());
+                supernodes.push(Supernode { columns: column..column, tail: len, next });
             }
-            let (newest, mut index) = (supernodes.len() - 1, waiting[column]);
+            if scratch.dense.len() < len {
+                scratch.dense.resize(len, [0.0; W]);
+            }
+            let (newest, mut index) = (supernodes.len() - 1, waiting[column - first]);
             while index != NONE {
                 let supernode = &mut supernodes[index];
                 isa.run(
                     #[inline(always)]
-                    || self.update(column, supernode),
+                    || self.update(column, supernode, &mut values, scratch),
                 );
                 supernode.columns.end += usize::from(index == newest);
-                let mut next = supernode.next;
+                let next = supernode.next;
                 if supernode.tail > 0 {
-                    let row = nodes[pattern.starts[supernode.columns.end] - supernode.tail];
-                    let list = &mut waiting[order.positions[row as usize] as usize];
-                    next = std::mem::replace(&mut supernode.next, std::mem::replace(list, index));
-                    supernode.tail -= 1;
+                    wait(&mut waiting, index, supernode);
                 }
                 index = next;
             }
             isa.run(
                 #[inline(always)]
-                || self.finish(column),
+                || self.finish(column, &mut values, &mut scratch.weights),
             );
         }
-        Ok(())
+        let left = std::iter::successors(supernodes.get(waiting[branch.columns.len()]), |last| {
+            supernodes.get(last.next)
+        });
+        Ok(left.cloned().collect())
     }
 
     /// Adds the edges and the q that eliminating a supernode has left at `column`'s node.
     #[inline(always)]
-    fn update(&mut self, column: usize, Supernode { columns, tail, .. }: &Supernode) {
-        let (shares, starts, tail) = (&self.shares[..], &self.pattern.starts, *tail);
+    fn update(
+        &self,
+        column: usize,
+        Supernode { columns, tail, .. }: &Supernode,
+        values: &mut Values<'_, W>,
+        Scratch { weights, dense }: &mut Scratch<W>,
+    ) {
+        let Values { first_column, first_entry, .. } = *values;
+        let (shares, starts, tail) = (&*values.shares, &self.pattern.starts, *tail);
         let mut ground = [0.0; W];
         let mut source = inlined(
             #[inline(always)]
             |earlier: usize| {
-                let (in_row, rest) =
-                    shares[starts[earlier + 1] - tail - 1..starts[earlier + 1]].split_at(1);
-                ground = ground.plus(in_row[0].times(self.grounds[earlier]));
-                (in_row[0].times(self.pivots[earlier]), &rest[..tail])
+                let (own, end) = (earlier - first_column, starts[earlier + 1] - first_entry);
+                let (in_row, rest) = shares[end - tail - 1..end].split_at(1);
+                ground = ground.plus(in_row[0].times(values.grounds[own]));
+                (in_row[0].times(values.pivots[own]), &rest[..tail])
             },
         );
         let Some(last) = columns.clone().next_back() else { return };
         let (mut scale, mut sum) = source(last);
         if columns.len() > 1 {
-            let dense = &mut self.dense[..tail];
+            let dense = &mut dense[..tail];
             for i in 0..tail {
                 dense[i] = scale.times(sum[i]);
             }
@@ -149,48 +264,40 @@ impl<'a, const W: usize> Factors<'a, W> {
             (scale, sum) = ([1.0; W], dense);
         }
         for (&node, &share) in self.nodes[starts[last + 1] - tail..].iter().zip(sum) {
-            self.weights[node as usize] = self.weights[node as usize].plus(scale.times(share));
+            weights[node as usize] = weights[node as usize].plus(scale.times(share));
         }
-        self.grounds[column] = self.grounds[column].plus(ground);
+        let own = &mut values.grounds[column - first_column];
+        *own = own.plus(ground);
     }
 
     #[inline(always)]
-    fn finish(&mut self, column: usize) {
-        let entries = self.pattern.column(column);
-        let (nodes, shares) = (&self.nodes[entries.clone()], &mut self.shares[entries]);
-        let mut pivot = self.grounds[column];
+    fn finish(&self, column: usize, values: &mut Values<'_, W>, weights: &mut [[f64; W]]) {
+        let (entries, own) = (self.pattern.column(column), column - values.first_column);
+        let shares = &mut values.shares[entries.start - values.first_entry..][..entries.len()];
+        let (nodes, mut pivot) = (&self.nodes[entries], values.grounds[own]);
         for (share, &node) in shares.iter_mut().zip(nodes) {
-            *share = std::mem::replace(&mut self.weights[node as usize], [0.0; W]);
+            *share = std::mem::replace(&mut weights[node as usize], [0.0; W]);
             pivot = pivot.plus(*share);
         }
         for share in shares {
             *share = lanes(|c| share[c] / pivot[c]);
         }
-        self.pivots[column] = pivot;
+        values.pivots[own] = pivot;
     }
+}
 
-    /// Replaces each lane of x by A⁻¹x, under that lane's matrix. The graph must be numbered in the
-    /// order of elimination.
-    pub fn solve(&self, x: &mut [[f64; W]]) {
-        let (nodes, shares) = (self.nodes, &self.shares[..]);
-        Isa::best().run(
-            #[inline(always)]
-            || {
-                for column in 0..x.len() {
-                    let (solved, entries) = (x[column], self.pattern.column(column));
-                    for (&to, &share) in nodes[entries.clone()].iter().zip(&shares[entries]) {
-                        x[to as usize] = x[to as usize].plus(solved.times(share));
-                    }
-                }
-                for column in (0..x.len()).rev() {
-                    let entries = self.pattern.column(column);
-                    let mut sum = lanes(|c| x[column][c] / self.pivots[column][c]);
-                    for (&to, &share) in nodes[entries.clone()].iter().zip(&shares[entries]).rev() {
-                        sum = sum.plus(x[to as usize].times(share));
-                    }
-                    x[column] = sum;
-                }
-            },
-        );
+impl<const W: usize> Values<'_, W> {
+    /// Splits off the values before a column.
+    fn split_off(&mut self, column: usize, pattern: &Pattern) -> Self {
+        const FIT: &str = "a part lies within its branch";
+        let first_column = std::mem::replace(&mut self.first_column, column);
+        let first_entry = std::mem::replace(&mut self.first_entry, pattern.starts[column]);
+        Self {
+            first_column,
+            first_entry,
+            shares: self.shares.split_off_mut(..self.first_entry - first_entry).expect(FIT),
+            pivots: self.pivots.split_off_mut(..column - first_column).expect(FIT),
+            grounds: self.grounds.split_off_mut(..column - first_column).expect(FIT),
+        }
     }
 }
