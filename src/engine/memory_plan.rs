@@ -28,6 +28,8 @@ const PROGRAM_BYTES: u64 = 10_000_000;
 const PLANNED_THREADS: usize = 2;
 /// A larger panel would gain no speed, unless it is to give each thread two tiles.
 const PANEL_BYTES: usize = 256 << 20;
+/// Rows of this length cost a call to the system in every panel, so fewer panels gain more than overlapping does.
+const LONG_ROW_BYTES: usize = 8192;
 
 /// Where the columns of a job come from and go to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -140,15 +142,6 @@ impl Demand<'_> {
     /// From the fastest to the leanest.
     fn candidates(&self, threads: usize) -> Vec<MemoryPlan> {
         let (columns, batch) = (self.columns, self.context.batch_for(self.graph, threads));
-        let plan = |width: usize, batch, keeps_partitions| {
-            let overlaps = self.flow != Flow::InMemory && (2 * MAX_WIDTH..columns).contains(&width);
-            MemoryPlan {
-                panels: Panels { columns, width: width.min(columns), overlaps },
-                batch,
-                keeps_partitions,
-                solver_bytes: 0,
-            }
-        };
         let wide = (1..=columns.div_ceil(MAX_WIDTH).max(1)).rev().map(|tiles| tiles * MAX_WIDTH);
         let column_bytes = self.graph.node_count().max(1) * self.value_bytes;
         let useful = match self.flow {
@@ -159,6 +152,19 @@ impl Demand<'_> {
             // Only a classification in one panel solves its far nodes again.
             Flow::Classes if columns * column_bytes <= 8 * PANEL_BYTES => usize::MAX,
             Flow::Classes => (PANEL_BYTES / column_bytes).max(4 * MAX_WIDTH),
+        };
+        let has_long_rows =
+            self.flow != Flow::Classes && columns * self.value_bytes >= LONG_ROW_BYTES;
+        let plan = |width: usize, batch, keeps_partitions| {
+            let overlaps = self.flow != Flow::InMemory
+                && (2 * MAX_WIDTH..columns).contains(&width)
+                && (!has_long_rows || width + MAX_WIDTH > useful);
+            MemoryPlan {
+                panels: Panels { columns, width: width.min(columns), overlaps },
+                batch,
+                keeps_partitions,
+                solver_bytes: 0,
+            }
         };
         let capped = wide.clone().filter(|&width| width <= useful);
         let mut plans: Vec<_> = match self.context.goal.budget() {

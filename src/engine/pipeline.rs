@@ -6,7 +6,7 @@ use std::ops::Range;
 use crossbeam::channel::bounded;
 
 use crate::Result;
-use crate::kernel::parallel::serially;
+use crate::kernel::parallel::{join, serially};
 
 /// Fills a buffer, which an earlier panel may have used, with some columns.
 pub type ReadStage<'a, I> = dyn Fn(Range<usize>, &mut I) -> Result<()> + Sync + 'a;
@@ -22,7 +22,8 @@ pub struct Panels {
     pub columns: usize,
     /// The columns in a panel.
     pub width: usize,
-    /// Whether the stages work side by side, which takes one more input and one more result.
+    /// Whether reading and writing go on during the solve, which takes one more input and one more
+    /// result. Otherwise they only run beside each other.
     pub overlaps: bool,
 }
 
@@ -62,10 +63,16 @@ impl Panels {
     ) -> Result<()> {
         if !self.overlaps {
             let [mut input, _] = buffers;
-            return self.ranges().try_for_each(|columns| {
-                read(columns.clone(), &mut input)?;
-                write(columns.clone(), solve(columns, &input)?)
-            });
+            let mut ranges = self.ranges().peekable();
+            ranges.peek().map_or(Ok(()), |first| read(first.clone(), &mut input))?;
+            while let Some(columns) = ranges.next() {
+                let result = solve(columns.clone(), &input)?;
+                let Some(next) = ranges.peek() else { return write(columns, result) };
+                let (written, read) =
+                    join(|| write(columns, result), || read(next.clone(), &mut input));
+                written.and(read)?;
+            }
+            return Ok(());
         }
         let (give_back, empty) = bounded(2);
         let (send_input, inputs) = bounded(1);

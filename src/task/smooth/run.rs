@@ -56,9 +56,9 @@ impl Smoother {
         Start::new(self, graph, Flow::Gathered)?.collect(signals)
     }
 
-    /// Smooths signals that need not fit in memory. While one panel of columns is solved, the next
-    /// is read, and the last is handed to `write` with the position of its first column. An error
-    /// in any of the three stops all.
+    /// Smooths signals that need not fit in memory. Each panel of columns is read, solved, and handed
+    /// to `write` with the position of its first column. Where memory allows, the three run side by
+    /// side. An error in any of them stops all.
     ///
     /// ```
     /// use rsforest::{Smoother, generate, ndarray::Array2};
