@@ -3,8 +3,10 @@
 
 use std::ops::Range;
 
+use bytemuck::cast;
 use feral_ordering_core::CscPattern;
 use feral_ordering_core::quotient_graph::{self as amf, Metric};
+use wide::{CmpGt, i32x8};
 
 use super::{Graph, NodeIds};
 use crate::Result;
@@ -16,6 +18,8 @@ const SEARCH_TASKS: usize = 64;
 const SEARCH_ROWS: usize = 512;
 /// Nodes that move for the sake of their row lengths stay within so many positions.
 const WINDOW: usize = 4096;
+/// A row of up to so many arcs is sorted by counting.
+const SHORT_ROW: usize = 24;
 
 /// A permutation of the nodes, both ways.
 #[derive(Clone, Debug)]
@@ -86,19 +90,24 @@ impl Order {
             .flat_map(|block| block.chunks_mut(WINDOW));
         parallel::map(windows, |_, nodes| {
             let first = positions[nodes[0] as usize] as usize;
-            let mut keys = Vec::<[u32; 4]>::with_capacity(nodes.len());
+            // The longest chain of earlier neighbours to each node. The last place stands for all outside the window.
+            let (mut depths, mut keys) = ([0u16; WINDOW + 1], Vec::with_capacity(nodes.len()));
             for (own, &node) in nodes.iter().enumerate() {
+                graph.prefetch_rows(nodes, own);
                 let (near, mut depth, mut earlier) = (graph.neighbours(node as usize), 0, 0);
                 for position in near.iter().map(|&to| positions[to as usize] as usize) {
-                    earlier += u32::from(position < first + own);
-                    depth = keys
-                        .get(position.wrapping_sub(first))
-                        .map_or(depth, |key| depth.max(key[0] + 1));
+                    earlier += usize::from(position < first + own);
+                    depth = depth.max(depths[position.wrapping_sub(first).min(WINDOW)]);
                 }
-                keys.push([depth, earlier, near.len() as u32, node]);
+                depths[own] = depth + 1;
+                let fields = [usize::from(depth), earlier, near.len(), own];
+                keys.push(
+                    fields.iter().fold(0, |key, &field| key << 16 | field.min(0xffff) as u64),
+                );
             }
             keys.sort_unstable();
-            nodes.iter_mut().zip(keys).for_each(|(node, key)| *node = key[3]);
+            let given = nodes.to_vec();
+            nodes.iter_mut().zip(keys).for_each(|(node, key)| *node = given[key as u16 as usize]);
         });
         Self::of(self.nodes)
     }
@@ -215,12 +224,22 @@ impl Order {
     fn move_rows(&self, graph: &Graph, nodes: &[u32], targets: &mut [u32], weights: &mut [f64]) {
         let (mut start, mut keys) = (0, Vec::new());
         for (index, &node) in nodes.iter().enumerate() {
-            let soon = nodes[(nodes.len() - 1).min(index + 8)] as usize;
-            prefetch_far(&graph.targets, graph.offsets[soon] as usize);
+            graph.prefetch_rows(nodes, index);
             let arcs = graph.row(node as usize);
             let moved = graph.targets[arcs.clone()].iter().map(|&to| self.positions[to as usize]);
             let row = &mut targets[start..start + arcs.len()];
-            if weights.is_empty() {
+            if arcs.len() <= SHORT_ROW {
+                let mut given = [0; SHORT_ROW];
+                given.iter_mut().zip(moved).for_each(|(slot, to)| *slot = to);
+                for (slot, rank) in
+                    ranks(given, arcs.len()).into_iter().enumerate().take(arcs.len())
+                {
+                    row[rank as usize] = given[slot];
+                    if !weights.is_empty() {
+                        weights[start + rank as usize] = graph.weights()[arcs.start + slot];
+                    }
+                }
+            } else if weights.is_empty() {
                 row.iter_mut().zip(moved).for_each(|(slot, to)| *slot = to);
                 row.sort_unstable();
             } else {
@@ -237,12 +256,34 @@ impl Order {
     }
 }
 
+/// How many of the first `len` node numbers are below each. A sort would mispredict a branch for every value.
+#[inline(always)]
+fn ranks(values: [u32; SHORT_ROW], len: usize) -> [u32; SHORT_ROW] {
+    let (vectors, mut ranks) = (cast::<_, [i32x8; 3]>(values), [i32x8::ZERO; 3]);
+    for &other in &values[..len] {
+        for (rank, vector) in ranks.iter_mut().zip(vectors) {
+            *rank -= vector.cmp_gt(i32x8::splat(other as i32));
+        }
+    }
+    cast(ranks)
+}
+
 /// Lists the neighbours of some nodes that have not been seen, as often as they occur.
 fn list_unseen(graph: &Graph, nodes: &[u32], is_seen: &[bool], found: &mut Vec<u32>) {
     graph.gather_neighbours(nodes, found, |_, to| (to, !is_seen[to as usize]), |_| ());
 }
 
 impl Graph {
+    /// Requests the rows that come a little after `place`, in a list of nodes that lie anywhere.
+    #[inline(always)]
+    fn prefetch_rows(&self, nodes: &[u32], place: usize) {
+        let ahead = |places: usize| nodes[(place + places).min(nodes.len() - 1)] as usize;
+        prefetch_far(&self.offsets, ahead(16));
+        let start = self.offsets[ahead(8)] as usize;
+        prefetch_far(&self.targets, start);
+        prefetch_far(&self.targets, start + 15);
+    }
+
     /// Goes through the arcs of some nodes that lie anywhere. `pick(place in nodes, target)` gives a value,
     /// and whether to append it to `list`. `end_row` hears the length of the list after each node.
     #[inline(always)]
@@ -254,10 +295,8 @@ impl Graph {
         mut end_row: impl FnMut(usize),
     ) {
         let (offsets, targets, mut len) = (&self.offsets[..], &self.targets[..], list.len());
-        let ahead = |place: usize| nodes[place.min(nodes.len() - 1)] as usize;
         for (place, &node) in nodes.iter().enumerate() {
-            prefetch_far(offsets, ahead(place + 16));
-            prefetch_far(targets, offsets[ahead(place + 8)] as usize);
+            self.prefetch_rows(nodes, place);
             let near =
                 &targets[offsets[node as usize] as usize..offsets[node as usize + 1] as usize];
             if list.len() < len + near.len() {
