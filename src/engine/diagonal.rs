@@ -8,9 +8,10 @@ use super::inverse::{Inverse, Wanted};
 use super::report::DiagonalReport;
 use super::settings::Budget;
 use crate::Result;
-use crate::estimate::{Survey, sum_over_nodes};
+use crate::estimate::Survey;
 use crate::forest::{OwnedQ, Problem};
 use crate::graph::components::Components;
+use crate::kernel::parallel::sums;
 use crate::solve::PreparedGraph;
 
 /// An error bar is then right to about 1.5%.
@@ -127,14 +128,14 @@ impl Entries<'_> {
     /// mean square.
     fn error(&self, forests: usize, excess: &(dyn Fn(usize) -> [f64; 2] + Sync)) -> f64 {
         let nodes = self.problem.graph.node_count();
-        let [squares, _] = sum_over_nodes(nodes, &|node| {
+        let [squares] = sums(nodes, |node| {
             let [value, error] = excess(node);
             let mut relative = error / (1.0 + value);
             if !self.least_shares.is_empty() {
                 let [share, error] = self.foreign_share(forests, node, [value, error]);
                 relative = relative.max(error / share);
             }
-            [relative * relative, 0.0]
+            [relative * relative]
         });
         (squares / nodes.max(1) as f64).sqrt()
     }

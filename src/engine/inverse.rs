@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::context::{Context, Goal};
 use super::memory_plan::MemoryPlan;
-use crate::estimate::{Statistic, Survey, sum_over_nodes};
+use crate::estimate::{Statistic, Survey};
 use crate::forest::{OwnedQ, Problem};
+use crate::kernel::parallel::sums;
 use crate::solve::{Exact, PreparedGraph};
 use crate::{Error, Result};
 
@@ -157,7 +158,7 @@ impl Inverse<'_> {
             let excesses = Vec::from_iter(order.positions.iter().map(|&at| found[at as usize][0]));
             let of_node =
                 |node| q.at(node) / (q.at(node) + graph.degree(node)) * (1.0 + excesses[node]);
-            (sum_over_nodes(excesses.len(), &|node| [of_node(node), 0.0])[0], excesses)
+            (sums(excesses.len(), |node| [of_node(node)])[0], excesses)
         };
         excesses.retain(|_| wanted == Wanted::Diagonal);
         Ok(Some(Measured {

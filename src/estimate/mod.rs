@@ -35,4 +35,4 @@ pub use root_sums::{RootSums, transposed_step};
 pub use rule::{Estimator, Step};
 pub use sparse::SparseAverager;
 pub use step::{Stepped, Stepping, take_steps};
-pub use survey::{Statistic, Survey, sum_over_nodes};
+pub use survey::{Statistic, Survey};

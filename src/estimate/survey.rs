@@ -43,21 +43,12 @@ impl Statistic {
             return Self::Roots;
         }
         let Q::PerNode(q) = problem.q else { return Self::Steps };
-        let [of_steps, of_roots] = sum_over_nodes(q.len(), &|node| {
+        let [of_steps, of_roots] = parallel::sums(q.len(), |node| {
             let own = q[node] / (q[node] + problem.graph.degree(node));
             [own * own * rare_variance(problem, node), own * (1.0 - own)]
         });
         if of_steps <= of_roots { Self::Steps } else { Self::Roots }
     }
-}
-
-/// The sums of two values of each node, in a fixed order.
-pub fn sum_over_nodes(nodes: usize, of_node: &(dyn Fn(usize) -> [f64; 2] + Sync)) -> [f64; 2] {
-    let [sums] = parallel::sum((0..nodes).step_by(ROWS_PER_TASK), |_, first| {
-        let values = (first..nodes.min(first + ROWS_PER_TASK)).map(of_node);
-        [values.fold([0.0; 2], |sums, values| [sums[0] + values[0], sums[1] + values[1]])]
-    });
-    sums
 }
 
 /// The forests so far. No bit depends on how they are batched.
@@ -144,7 +135,7 @@ impl<'a> Survey<'a> {
         let first = Vec::from_iter(self.sums.iter().map(|sums| sums[0] as f32));
         self.draw_until(2 * half)?;
         let (problem, sums, half) = (self.problem, &self.sums, half as f64);
-        let [of_steps, of_draws] = sum_over_nodes(nodes, &|node| {
+        let [of_steps, of_draws] = parallel::sums(nodes, |node| {
             let first = f64::from(first[node]);
             let [a, b] = [first, sums[node][0] - first].map(|sum| 1.0 + sum / half);
             let variance = rare_variance(problem, node).max(half * (a - b).powi(2) / 2.0);
@@ -225,7 +216,7 @@ impl<'a> Survey<'a> {
         }
         let (nodes, diagonal) = (graph.node_count(), |node| q.at(node) + graph.degree(node));
         if self.statistic == Statistic::Loops {
-            let [most, _] = sum_over_nodes(nodes, &|node| [diagonal(node).ln(), 0.0]);
+            let [most] = parallel::sums(nodes, |node| [diagonal(node).ln()]);
             return Ok(batch.iter().map(|walk| most - walk.harmonic_sum).collect());
         }
         let excess = |walk: &LoopCounts, node| excess_of_walk(problem, walk, node);

@@ -354,7 +354,9 @@ mod tests {
     #[test]
     fn a_renumbered_graph_has_the_same_edges_and_one_sink_a_component() {
         let (sparse, _) = generate::planted_partition(5000, 2, 2.0, 0.1, 1).unwrap();
-        for graph in [generate::with_random_weights(&sparse, 1.0, 1).unwrap(), sparse] {
+        let hubs = generate::barabasi_albert(5000, 8, 1).unwrap();
+        let weighted = |graph| generate::with_random_weights(graph, 1.0, 1).unwrap();
+        for graph in [weighted(&sparse), weighted(&hubs), sparse, hubs] {
             let (order, _) = Order::reverse_breadth_first(&graph);
             let moved = order.apply(&graph);
             for (position, &node) in order.nodes.iter().enumerate() {

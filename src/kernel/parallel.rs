@@ -129,6 +129,19 @@ fn add_up<const W: usize, const N: usize>(sums: Vec<[[f64; W]; N]>) -> [[f64; W]
     totals
 }
 
+/// The sums of `N` terms over the nodes, in a fixed order.
+pub fn sums<const N: usize>(nodes: usize, terms: impl Fn(usize) -> [f64; N] + Sync) -> [f64; N] {
+    const ROWS_PER_TASK: usize = 8192;
+    let [totals] = sum((0..nodes).step_by(ROWS_PER_TASK), |_, first| {
+        let mut totals = [0.0; N];
+        for terms in (first..nodes.min(first + ROWS_PER_TASK)).map(&terms) {
+            totals.iter_mut().zip(terms).for_each(|(total, term)| *total += term);
+        }
+        [totals]
+    });
+    totals
+}
+
 /// The first item of every iterator, then the second of every one, and so on.
 pub fn abreast<I: Iterator>(
     iterators: impl Iterator<Item = I>,

@@ -3,7 +3,7 @@
 use super::family::Family;
 use super::newton::Newton;
 use super::search::Boundary;
-use super::vectors::sums;
+use crate::kernel::parallel::sums;
 
 /// Forests locate log q no closer than this.
 const NOISY_Q_TOLERANCE: f64 = 0.03;

@@ -5,7 +5,7 @@
 
 use super::family::{Family, HUBER_WIDTH, clipped_variance};
 use super::newton::Newton;
-use super::vectors::sums;
+use crate::kernel::parallel::sums;
 
 impl Newton<'_> {
     /// The sum of the weighted squared residuals that are within `width`, and the number of the others.

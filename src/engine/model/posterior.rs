@@ -13,10 +13,10 @@ use super::family::Family;
 use super::newton::Newton;
 use super::search::Boundary;
 use super::systems::{Arranged, GeneralSolver};
-use super::vectors::sums;
 use crate::Result;
 use crate::engine::context::Context;
 use crate::graph::random::Random;
+use crate::kernel::parallel::sums;
 use crate::kernel::parallel::tabulate;
 use crate::kernel::{MAX_WIDTH, parallel};
 

@@ -8,18 +8,6 @@ use crate::kernel::{Isa, parallel};
 
 const ROWS_PER_TASK: usize = 8192;
 
-/// The sums of `N` terms over the nodes.
-pub fn sums<const N: usize>(nodes: usize, terms: impl Fn(usize) -> [f64; N] + Sync) -> [f64; N] {
-    let [totals] = parallel::sum((0..nodes).step_by(ROWS_PER_TASK), |_, first| {
-        let mut totals = [0.0; N];
-        for terms in (first..nodes.min(first + ROWS_PER_TASK)).map(&terms) {
-            totals.iter_mut().zip(terms).for_each(|(total, term)| *total += term);
-        }
-        [totals]
-    });
-    totals
-}
-
 /// The largest of the absolute values. It is NaN if any is.
 pub fn largest(values: impl Iterator<Item = f64>) -> f64 {
     values

@@ -6,28 +6,26 @@
 //! choice is made for each column alone, so none depends on its neighbours in the tile.
 
 pub mod check;
+mod correction;
 mod fallback;
 mod round;
 
-use check::{Accumulated, Checker, TileBounds, bounds_after_round, norms_of, scale_columns};
+use check::{Accumulated, Checker, TileBounds, bounds_after_round, scale_columns};
+use correction::Correction;
 use round::{Ending, Round, TighterBound};
 
 use super::error_bound::Limit;
 use super::error_bound::goal::{Goal, ResidualBounds};
-use super::error_bound::residual::ResidualSize;
-use super::incomplete_factor::FactorBound;
 use super::iteration::{Active, Estimate, Vectors};
 use super::method::TileSystem;
 use super::planner::Strategy;
-use super::rows::{Arena, NO_SUMS, PerColumn, Shape};
+use super::rows::{Arena, PerColumn, Shape};
 use super::setups::{Precision, Setups};
 use super::system::Working;
 use super::tile_solver::{Solved, Take, Tile, Workspace};
 use crate::Result;
-use crate::kernel::{Lanes, MAX_WIDTH, TileValues, lanes};
+use crate::kernel::{MAX_WIDTH, TileValues, lanes};
 
-/// From a tolerance of this many ε up, a first residual in the working precision is likely to do.
-const IN_PLACE_ROUNDINGS: f64 = 500.0;
 /// Steps make room for a drift of up to this share of the error. For more, the true residual is cheaper.
 const MOST_DRIFT: f64 = 1.0 / 3.0;
 const ONES: PerColumn = [1.0; MAX_WIDTH];
@@ -49,28 +47,6 @@ struct State<'a> {
     iterations_left: [usize; MAX_WIDTH],
     sum: Accumulated<'a>,
     passes: usize,
-}
-
-/// What a round has found, until it has been checked.
-struct Correction<'a, T> {
-    d: &'a mut [T],
-    /// The method's residual, which the checks overwrite.
-    scratch: &'a mut [T],
-    bound: Option<&'a FactorBound<'a, T>>,
-    /// The columns of the round that are not known to be done.
-    unfinished: Active,
-    endings: [Ending; MAX_WIDTH],
-    /// What each column's right-hand side was multiplied by, and what brings `d` back from that.
-    scales: PerColumn,
-    factors: PerColumn,
-    /// The norms of the solution with `d`. A first correction is added only if another must follow.
-    norms: Option<TileBounds>,
-}
-
-impl<T> Correction<'_, T> {
-    fn looks_done(&self) -> Active {
-        lanes(|c| self.unfinished[c] && self.endings[c] == Ending::Reached)
-    }
 }
 
 impl Refinement<'_> {
@@ -191,104 +167,14 @@ impl Refinement<'_> {
             }
             let norms = (state.sum.has_begun)
                 .then(|| self.checker().update_solution(d, &factors, &mut state.sum));
-            let mut correction =
+            let correction =
                 Correction { d, scratch: r, bound, unfinished, endings, scales, factors, norms };
-            self.trust_estimate(&estimate, &mut correction, state);
-            self.check_in_place(&mut correction, state);
-            if correction.unfinished.contains(&true) {
-                self.store_and_check(strategy, correction, state)?;
-            } else if !state.sum.has_begun {
+            self.judge(strategy, &estimate, correction, state)?;
+            if !state.sum.has_begun {
                 self.hand_over(d, state.sum.r, take);
             }
         }
         state.passes += iteration.passes();
-        Ok(())
-    }
-
-    /// Ends the columns that are done by the method's own estimate with its drift. That says nothing
-    /// of single entries.
-    fn trust_estimate<T: Working>(
-        &self,
-        estimate: &Estimate,
-        correction: &mut Correction<'_, T>,
-        state: &mut State<'_>,
-    ) {
-        let Some(drift) = estimate.drift.filter(|_| !self.tile.wants_entry_bounds) else { return };
-        // The energy is itself a rounded sum.
-        let energies = [estimate.energy.scaled(1.002), drift.times(drift)];
-        let size = ResidualSize { energies, entries: [[f64::INFINITY; MAX_WIDTH]; 2] };
-        let norms = self.norms(correction);
-        let known = bounds_after_round(&norms, &size, &correction.factors, &state.known);
-        self.end_those_within(&known, correction, state);
-    }
-
-    /// Checks the columns that look done, without storing their residual. Most tiles end here.
-    fn check_in_place<T: Working>(
-        &self,
-        correction: &mut Correction<'_, T>,
-        state: &mut State<'_>,
-    ) {
-        let is_precise =
-            state.sum.has_begun || self.goals[0].tolerance >= IN_PLACE_ROUNDINGS * T::ROUNDING;
-        let looks_done = correction.looks_done();
-        if !(is_precise && looks_done.contains(&true)) {
-            return;
-        }
-        let norms = self.norms(correction);
-        let Correction { d, scratch, bound, scales, factors, .. } = correction;
-        let b = |first: usize, b: &mut [T]| self.round_input(state, scales, first, b);
-        let kept = if bound.is_some() { &mut **scratch } else { &mut [] };
-        let size = self.checker().check_in_place(&b, d, kept);
-        let mut known = bounds_after_round(&norms, &size, factors, &state.known);
-        self.tighten(*bound, &looks_done, &mut known, scales, None, scratch);
-        state.passes += 1;
-        self.end_those_within(&known, correction, state);
-    }
-
-    fn norms<T: Working>(&self, correction: &mut Correction<'_, T>) -> TileBounds {
-        let find = || norms_of(self.tile.y, self.checker().row_weights, correction.d);
-        *correction.norms.get_or_insert_with(find)
-    }
-
-    fn end_those_within<T>(
-        &self,
-        known: &TileBounds,
-        correction: &mut Correction<'_, T>,
-        state: &mut State<'_>,
-    ) {
-        let looks_done = correction.looks_done();
-        for c in (0..self.tile.columns).filter(|&c| looks_done[c] && self.is_within(c, &known[c])) {
-            (state.known[c], state.strategies[c]) = (known[c], None);
-            correction.unfinished[c] = false;
-        }
-    }
-
-    /// Stores the solution and its true residual in `f64`, and decides how each column goes on.
-    fn store_and_check<T: Working>(
-        &self,
-        strategy: Strategy,
-        Correction { d, scratch, bound, unfinished, endings, factors, norms, .. }: Correction<
-            '_,
-            T,
-        >,
-        state: &mut State<'_>,
-    ) -> Result<()> {
-        let (checker, is_first) = (self.checker(), !state.sum.has_begun);
-        let norms = (norms.filter(|_| !is_first))
-            .unwrap_or_else(|| checker.update_solution(d, &factors, &mut state.sum));
-        let size = checker.update_residual(d, &factors, &mut state.sum);
-        let mut known = bounds_after_round(&norms, &size, &ONES, &state.known);
-        state.passes += 1;
-        let scales = known.map(|known| self.scale(&known));
-        self.tighten(bound, &unfinished, &mut known, &scales, Some(state.sum.r), scratch);
-        for c in (0..self.tile.columns).filter(|&c| unfinished[c]) {
-            let has_gained = is_first || known[c].residual < state.known[c].residual / 2.0;
-            state.known[c] = known[c];
-            (state.strategies[c], state.limits[c]) = match state.iterations_left[c] {
-                0 => (None, Limit::Iterations),
-                _ => self.next_strategy(c, strategy, endings[c], has_gained, &known[c])?,
-            };
-        }
         Ok(())
     }
 
@@ -372,34 +258,5 @@ impl Refinement<'_> {
             },
             monitor: self.tile.monitor,
         }))
-    }
-
-    /// Tries the bound through the factor, on the columns that fail without it. The residual is
-    /// `wide`, or else it is in `scratch`, times the scales. It overwrites `scratch`.
-    fn tighten<T: Working>(
-        &self,
-        bound: Option<&FactorBound<'_, T>>,
-        chosen: &Active,
-        known: &mut TileBounds,
-        scales: &PerColumn,
-        wide: Option<&[f64]>,
-        scratch: &mut [T],
-    ) {
-        let fails: Active = lanes(|c| chosen[c] && !self.is_within(c, &known[c]));
-        let Some(bound) = bound.filter(|_| fails.contains(&true)) else { return };
-        let shape = self.shape();
-        if let Some(wide) = wide {
-            shape.sum_blocks(4096, [&mut *scratch], &|first, [to]| {
-                scale_columns(self.shape().width, &wide[first * self.shape().width..], scales, to);
-                NO_SUMS
-            });
-        }
-        let energies = bound.energy(shape, None, scratch);
-        for c in (0..self.tile.columns).filter(|&c| fails[c]) {
-            // The triangular solve is itself rounded, in proportion to the residual.
-            let tighter =
-                1.001 * energies[c].sqrt() / scales[c] + 16.0 * T::ROUNDING * known[c].residual;
-            known[c].residual = known[c].residual.min(tighter);
-        }
     }
 }

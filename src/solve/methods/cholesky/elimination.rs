@@ -1,6 +1,5 @@
 //! The values of a factor, by left-looking elimination over supernodes.
 //!
-//! Matrices that differ only in q have the same pattern, so `W` of them are factored at once, each in a lane.
 //! Threads take the [branches](Branch) of the elimination tree.
 
 use std::ops::Range;
@@ -8,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::Result;
 use crate::graph::Graph;
-use crate::kernel::{Buffer, Isa, Lanes, Pool, inlined, lanes, parallel};
+use crate::kernel::{Isa, Lanes, Pool, inlined, lanes, parallel};
 use crate::monitor::Monitor;
 use crate::solve::branch::Branch;
 use crate::solve::pattern::Pattern;
@@ -16,24 +15,9 @@ use crate::solve::pattern::Pattern;
 const NONE: usize = usize::MAX;
 const COLUMNS_PER_REPORT: usize = 1024;
 
-/// The factors A = (I − S)E(I − S)ᵀ of `W` matrices.
-pub struct Factors<'a, const W: usize> {
-    pub(super) graph: &'a Graph,
-    pub(super) pattern: &'a Pattern,
-    /// The node of each entry.
-    pub(super) nodes: &'a [u32],
-    /// The entries of S.
-    pub(super) shares: Buffer<[f64; W]>,
-    /// The diagonal E, by column.
-    pub pivots: Vec<[f64; W]>,
-    /// The q of each column's node when it was eliminated.
-    grounds: Vec<[f64; W]>,
-    scratch: Pool<Scratch<W>>,
-}
-
 /// One thread's sums for the column in hand.
 #[derive(Default)]
-struct Scratch<const W: usize> {
+pub struct Scratch<const W: usize> {
     /// The weights to later nodes, by node. They are zero between columns.
     weights: Vec<[f64; W]>,
     /// One supernode's share of those weights, by entry.
@@ -41,30 +25,30 @@ struct Scratch<const W: usize> {
 }
 
 /// One elimination, as all branches see it.
-struct Elimination<'a, const W: usize> {
-    graph: &'a Graph,
-    pattern: &'a Pattern,
-    nodes: &'a [u32],
-    q: &'a (dyn Fn(usize) -> [f64; W] + Sync),
-    scratch: &'a Pool<Scratch<W>>,
-    monitor: &'a Monitor,
+pub struct Elimination<'a, const W: usize> {
+    pub graph: &'a Graph,
+    pub pattern: &'a Pattern,
+    pub nodes: &'a [u32],
+    pub q: &'a (dyn Fn(usize) -> [f64; W] + Sync),
+    pub scratch: &'a Pool<Scratch<W>>,
+    pub monitor: &'a Monitor,
     /// The columns that have been reported.
-    done: AtomicUsize,
+    pub done: AtomicUsize,
 }
 
 /// The values of one branch, from its first column and its first entry on.
-struct Values<'a, const W: usize> {
-    first_column: usize,
-    first_entry: usize,
-    shares: &'a mut [[f64; W]],
-    pivots: &'a mut [[f64; W]],
-    grounds: &'a mut [[f64; W]],
+pub struct Values<'a, const W: usize> {
+    pub first_column: usize,
+    pub first_entry: usize,
+    pub shares: &'a mut [[f64; W]],
+    pub pivots: &'a mut [[f64; W]],
+    pub grounds: &'a mut [[f64; W]],
 }
 
 /// Consecutive columns whose entries differ only by those columns themselves, as they wait to
 /// update a later column.
 #[derive(Clone)]
-struct Supernode {
+pub struct Supernode {
     columns: Range<usize>,
     /// The entries of each column that come after that later one.
     tail: usize,
@@ -72,56 +56,9 @@ struct Supernode {
     next: usize,
 }
 
-impl<'a, const W: usize> Factors<'a, W> {
-    /// Room for factors with these entries.
-    pub(in crate::solve) fn new(graph: &'a Graph, pattern: &'a Pattern, nodes: &'a [u32]) -> Self {
-        let [pivots, grounds] = [(); 2].map(|()| vec![[0.0; W]; graph.node_count()]);
-        let shares = Buffer::zeroed(nodes.len());
-        Self { graph, pattern, nodes, shares, pivots, grounds, scratch: Pool::default() }
-    }
-
-    /// Factors Q + L, where `q` gives each node's q in every lane.
-    pub fn eliminate(
-        &mut self,
-        q: &(dyn Fn(usize) -> [f64; W] + Sync),
-        monitor: &Monitor,
-    ) -> Result<()> {
-        let Self { graph, pattern, nodes, shares, pivots, grounds, scratch } = self;
-        let values = Values { first_column: 0, first_entry: 0, shares, pivots, grounds };
-        monitor.factor(0, graph.node_count());
-        let all = Elimination { graph, pattern, nodes, q, scratch, monitor, done: 0.into() };
-        all.branch(&pattern.branch, values).map(drop)
-    }
-
-    /// Replaces each lane of x by A⁻¹x, under that lane's matrix. The graph must be numbered in the
-    /// order of elimination.
-    pub fn solve(&self, x: &mut [[f64; W]]) {
-        let (nodes, shares) = (self.nodes, &self.shares[..]);
-        Isa::best().run(
-            #[inline(always)]
-            || {
-                for column in 0..x.len() {
-                    let (solved, entries) = (x[column], self.pattern.column(column));
-                    for (&to, &share) in nodes[entries.clone()].iter().zip(&shares[entries]) {
-                        x[to as usize] = x[to as usize].plus(solved.times(share));
-                    }
-                }
-                for column in (0..x.len()).rev() {
-                    let entries = self.pattern.column(column);
-                    let mut sum = lanes(|c| x[column][c] / self.pivots[column][c]);
-                    for (&to, &share) in nodes[entries.clone()].iter().zip(&shares[entries]).rev() {
-                        sum = sum.plus(x[to as usize].times(share));
-                    }
-                    x[column] = sum;
-                }
-            },
-        );
-    }
-}
-
 impl<const W: usize> Elimination<'_, W> {
     /// Eliminates a branch. Returns the supernodes that wait for a later column.
-    fn branch(&self, branch: &Branch, values: Values<'_, W>) -> Result<Vec<Supernode>> {
+    pub fn branch(&self, branch: &Branch, values: Values<'_, W>) -> Result<Vec<Supernode>> {
         let Values { first_column, first_entry, shares, pivots, grounds } = values;
         let mut rest = Values { first_column, first_entry, shares, pivots, grounds };
         let parts = branch.parts.iter().map(|part| {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::elimination::Factors;
+use super::Factors;
 use crate::Result;
 use crate::forest::Problem;
 use crate::graph::laplacian::sum_terms;

@@ -6,12 +6,13 @@
 
 mod elimination;
 mod factor;
+mod lane_factors;
 mod selected_inverse;
 
 use std::sync::Arc;
 
-pub use elimination::Factors;
 pub use factor::Factor;
+pub use lane_factors::Factors;
 
 use crate::Result;
 use crate::kernel::Float;

@@ -1,0 +1,172 @@
+//! Decides which columns a round has finished, by the cheapest check that can tell.
+
+use super::check::{TileBounds, bounds_after_round, norms_of, scale_columns};
+use super::round::Ending;
+use super::{ONES, Refinement, State};
+use crate::Result;
+use crate::kernel::{Lanes, MAX_WIDTH, lanes};
+use crate::solve::error_bound::{Limit, residual::ResidualSize};
+use crate::solve::incomplete_factor::FactorBound;
+use crate::solve::iteration::{Active, Estimate};
+use crate::solve::planner::Strategy;
+use crate::solve::rows::{NO_SUMS, PerColumn};
+use crate::solve::system::Working;
+
+/// From a tolerance of this many ε up, a first residual in the working precision is likely to do.
+const IN_PLACE_ROUNDINGS: f64 = 500.0;
+
+/// What a round has found, until it has been checked.
+pub struct Correction<'a, T> {
+    pub d: &'a mut [T],
+    /// The method's residual, which the checks overwrite.
+    pub scratch: &'a mut [T],
+    pub bound: Option<&'a FactorBound<'a, T>>,
+    /// The columns of the round that are not known to be done.
+    pub unfinished: Active,
+    pub endings: [Ending; MAX_WIDTH],
+    /// What each column's right-hand side was multiplied by, and what brings `d` back from that.
+    pub scales: PerColumn,
+    pub factors: PerColumn,
+    /// The norms of the solution with `d`. A first correction is added only if another must follow.
+    pub norms: Option<TileBounds>,
+}
+
+impl<T> Correction<'_, T> {
+    fn looks_done(&self) -> Active {
+        lanes(|c| self.unfinished[c] && self.endings[c] == Ending::Reached)
+    }
+}
+
+impl Refinement<'_> {
+    /// Ends the columns that are done. If any are left, it stores the solution so far.
+    pub(super) fn judge<T: Working>(
+        &self,
+        strategy: Strategy,
+        estimate: &Estimate,
+        mut correction: Correction<'_, T>,
+        state: &mut State<'_>,
+    ) -> Result<()> {
+        self.trust_estimate(estimate, &mut correction, state);
+        self.check_in_place(&mut correction, state);
+        if correction.unfinished.contains(&true) {
+            self.store_and_check(strategy, correction, state)?;
+        }
+        Ok(())
+    }
+
+    /// Ends the columns that are done by the method's own estimate with its drift. That says nothing
+    /// of single entries.
+    fn trust_estimate<T: Working>(
+        &self,
+        estimate: &Estimate,
+        correction: &mut Correction<'_, T>,
+        state: &mut State<'_>,
+    ) {
+        let Some(drift) = estimate.drift.filter(|_| !self.tile.wants_entry_bounds) else { return };
+        // The energy is itself a rounded sum.
+        let energies = [estimate.energy.scaled(1.002), drift.times(drift)];
+        let size = ResidualSize { energies, entries: [[f64::INFINITY; MAX_WIDTH]; 2] };
+        let norms = self.norms(correction);
+        let known = bounds_after_round(&norms, &size, &correction.factors, &state.known);
+        self.end_those_within(&known, correction, state);
+    }
+
+    /// Checks the columns that look done, without storing their residual.
+    fn check_in_place<T: Working>(
+        &self,
+        correction: &mut Correction<'_, T>,
+        state: &mut State<'_>,
+    ) {
+        let is_precise =
+            state.sum.has_begun || self.goals[0].tolerance >= IN_PLACE_ROUNDINGS * T::ROUNDING;
+        let looks_done = correction.looks_done();
+        if !(is_precise && looks_done.contains(&true)) {
+            return;
+        }
+        let norms = self.norms(correction);
+        let Correction { d, scratch, bound, scales, factors, .. } = correction;
+        let b = |first: usize, b: &mut [T]| self.round_input(state, scales, first, b);
+        let kept = if bound.is_some() { &mut **scratch } else { &mut [] };
+        let size = self.checker().check_in_place(&b, d, kept);
+        let mut known = bounds_after_round(&norms, &size, factors, &state.known);
+        self.tighten(*bound, &looks_done, &mut known, scales, None, scratch);
+        state.passes += 1;
+        self.end_those_within(&known, correction, state);
+    }
+
+    fn norms<T: Working>(&self, correction: &mut Correction<'_, T>) -> TileBounds {
+        let find = || norms_of(self.tile.y, self.checker().row_weights, correction.d);
+        *correction.norms.get_or_insert_with(find)
+    }
+
+    fn end_those_within<T>(
+        &self,
+        known: &TileBounds,
+        correction: &mut Correction<'_, T>,
+        state: &mut State<'_>,
+    ) {
+        let looks_done = correction.looks_done();
+        for c in (0..self.tile.columns).filter(|&c| looks_done[c] && self.is_within(c, &known[c])) {
+            (state.known[c], state.strategies[c]) = (known[c], None);
+            correction.unfinished[c] = false;
+        }
+    }
+
+    /// Stores the solution and its true residual in `f64`, and decides how each column goes on.
+    fn store_and_check<T: Working>(
+        &self,
+        strategy: Strategy,
+        Correction { d, scratch, bound, unfinished, endings, factors, norms, .. }: Correction<
+            '_,
+            T,
+        >,
+        state: &mut State<'_>,
+    ) -> Result<()> {
+        let (checker, is_first) = (self.checker(), !state.sum.has_begun);
+        let norms = (norms.filter(|_| !is_first))
+            .unwrap_or_else(|| checker.update_solution(d, &factors, &mut state.sum));
+        let size = checker.update_residual(d, &factors, &mut state.sum);
+        let mut known = bounds_after_round(&norms, &size, &ONES, &state.known);
+        state.passes += 1;
+        let scales = known.map(|known| self.scale(&known));
+        self.tighten(bound, &unfinished, &mut known, &scales, Some(state.sum.r), scratch);
+        for c in (0..self.tile.columns).filter(|&c| unfinished[c]) {
+            let has_gained = is_first || known[c].residual < state.known[c].residual / 2.0;
+            state.known[c] = known[c];
+            (state.strategies[c], state.limits[c]) = match state.iterations_left[c] {
+                0 => (None, Limit::Iterations),
+                _ => self.next_strategy(c, strategy, endings[c], has_gained, &known[c])?,
+            };
+        }
+        Ok(())
+    }
+
+    /// Tries the bound through the factor, on the columns that fail without it. The residual is
+    /// `wide`, or else it is in `scratch`, times the scales. It overwrites `scratch`.
+    fn tighten<T: Working>(
+        &self,
+        bound: Option<&FactorBound<'_, T>>,
+        chosen: &Active,
+        known: &mut TileBounds,
+        scales: &PerColumn,
+        wide: Option<&[f64]>,
+        scratch: &mut [T],
+    ) {
+        let fails: Active = lanes(|c| chosen[c] && !self.is_within(c, &known[c]));
+        let Some(bound) = bound.filter(|_| fails.contains(&true)) else { return };
+        let shape = self.shape();
+        if let Some(wide) = wide {
+            shape.sum_blocks(4096, [&mut *scratch], &|first, [to]| {
+                scale_columns(self.shape().width, &wide[first * self.shape().width..], scales, to);
+                NO_SUMS
+            });
+        }
+        let energies = bound.energy(shape, None, scratch);
+        for c in (0..self.tile.columns).filter(|&c| fails[c]) {
+            // The triangular solve is itself rounded, in proportion to the residual.
+            let tighter =
+                1.001 * energies[c].sqrt() / scales[c] + 16.0 * T::ROUNDING * known[c].residual;
+            known[c].residual = known[c].residual.min(tighter);
+        }
+    }
+}
