@@ -16,4 +16,9 @@ impl<T: Default> Pool<T> {
         idle().push(value);
         result
     }
+
+    /// Frees the values that are not lent.
+    pub fn clear(&self) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clear();
+    }
 }

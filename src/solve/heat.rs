@@ -176,7 +176,7 @@ impl TileSolver for Heat {
         tile: &Tile<'_>,
         memory: &mut Workspace,
         take: &mut Take<'_>,
-    ) -> Result<Solved> {
+    ) -> Result<Option<Solved>> {
         let (shape, tolerance) = (tile.y.shape, tile.goal.tolerance);
         let mut arena = Arena::new(&mut memory.vectors);
         let [narrow, last, before] = [(); 3].map(|()| arena.take::<f32>(shape.len()));
@@ -201,7 +201,7 @@ impl TileSolver for Heat {
             (x, passes) = (TileValues::Double(wide), passes + steps);
         }
         take(x, None);
-        Ok(Solved { bounds: bounds[..tile.columns].to_vec(), passes, plan: self.plan() })
+        Ok(Some(Solved { bounds: bounds[..tile.columns].to_vec(), passes, plan: self.plan() }))
     }
 }
 

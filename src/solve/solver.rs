@@ -1,11 +1,11 @@
 //! The one driver of every solve. It deals the columns to the threads as tiles, and brings each tile
 //! into the solver's order and units, and back.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use super::centring::Centred;
-use super::cost::{CACHED_TILE_VALUES, CostModel, Size, Workload};
+use super::cost::{Bytes, CACHED_TILE_VALUES, CostModel, Size, Workload};
 use super::error_bound::goal::Goal;
 use super::methods::MethodId;
 use super::objective::Objective;
@@ -59,6 +59,16 @@ struct TileMemory {
     workspace: Workspace,
 }
 
+/// How the columns are dealt to the threads.
+struct Tiling {
+    /// The columns in a tile.
+    width: usize,
+    /// The tiles that are solved at once, while no column has needed a fallback.
+    at_once: usize,
+    /// The same with memory for each to fall back.
+    at_once_with_fallback: usize,
+}
+
 /// A problem that is ready for any number of columns.
 pub struct Solver {
     parts: Parts,
@@ -66,6 +76,8 @@ pub struct Solver {
     takes_gaps: bool,
     most_bytes: u64,
     memory: Pool<TileMemory>,
+    /// Whether a tile has been given up for want of memory to fall back.
+    needs_fallback: AtomicBool,
 }
 
 impl Solver {
@@ -105,7 +117,8 @@ impl Solver {
     }
 
     fn of(parts: Parts, most_bytes: u64) -> Self {
-        Self { parts, takes_gaps: false, most_bytes, memory: Pool::default() }
+        let (memory, needs_fallback) = Default::default();
+        Self { parts, takes_gaps: false, most_bytes, memory, needs_fallback }
     }
 
     /// The name of the plan that every column begins with.
@@ -131,26 +144,45 @@ impl Solver {
         monitor: &Monitor,
     ) -> Result<Solved> {
         let total = request.y.count();
-        let (tile_columns, at_once) = self.tiling(total);
+        let Tiling { width, at_once, at_once_with_fallback } = self.tiling(total);
         let mut tiles = Vec::new();
-        for first in (0..total).step_by(tile_columns) {
-            let span = Span { first, len: tile_columns.min(total - first) };
+        for first in (0..total).step_by(width) {
+            let span = Span { first, len: width.min(total - first) };
             let (tile_outputs, rest) = outputs.split(span.len);
-            tiles.push(Mutex::new((span, tile_outputs, None)));
+            tiles.push(Mutex::new((span, tile_outputs, None::<Result<Solved>>)));
             outputs = rest;
         }
         // Where tiles wait for their turn, the columns that are done tell more than the steps.
         let counts_columns = tiles.len() > at_once;
         let (silent, done) = (monitor.silent(), AtomicUsize::new(0));
         let tile_monitor = if counts_columns { &silent } else { monitor };
-        parallel::run_nested(tiles.len(), at_once, &|index| {
-            let (span, outputs, outcome) =
-                &mut *tiles[index].lock().expect("each tile has one task");
-            *outcome = Some(self.solve_tile(*span, request, outputs, tile_monitor));
-            if counts_columns {
-                monitor.columns(done.fetch_add(span.len, Ordering::Relaxed) + span.len, total);
+        let needs_fallback = || self.needs_fallback.load(Ordering::Relaxed);
+        let solve_open_tiles = |at_once, may_fall_back: bool| {
+            parallel::run_nested(tiles.len(), at_once, &|index| {
+                let (span, outputs, outcome) =
+                    &mut *tiles[index].lock().expect("each tile has one task");
+                if outcome.is_some() || (needs_fallback() && !may_fall_back) {
+                    return;
+                }
+                *outcome = self
+                    .solve_tile(*span, request, outputs, may_fall_back, tile_monitor)
+                    .transpose();
+                if outcome.is_none() {
+                    self.needs_fallback.store(true, Ordering::Relaxed);
+                } else if counts_columns {
+                    monitor.columns(done.fetch_add(span.len, Ordering::Relaxed) + span.len, total);
+                }
+            });
+        };
+        // Fallbacks are rare, so their memory serves further threads until one is needed. The tiles
+        // that needed it then start again, which changes no bit.
+        if at_once_with_fallback < at_once.min(tiles.len()) && !needs_fallback() {
+            solve_open_tiles(at_once, false);
+            if needs_fallback() {
+                self.memory.clear();
             }
-        });
+        }
+        solve_open_tiles(at_once_with_fallback, true);
         let mut solved = Solved { bounds: Vec::new(), passes: 0, plan: self.plan() };
         for tile in tiles {
             let tile = tile.into_inner().expect("no task panics").2.expect("every task has run")?;
@@ -161,9 +193,8 @@ impl Solver {
         Ok(solved)
     }
 
-    /// The columns in a tile, and the tiles that are solved at once. With few tiles, the threads share
-    /// the rows of each. Where they cannot, they get narrower tiles.
-    fn tiling(&self, columns: usize) -> (usize, usize) {
+    /// With few tiles, the threads share the rows of each. Where they cannot, they get narrower tiles.
+    fn tiling(&self, columns: usize) -> Tiling {
         let Parts { widths: [narrowest, mut width], shares_rows, .. } = self.parts;
         let threads = rayon::current_num_threads();
         let feeds_all = |width: usize| columns.div_ceil(width) >= threads;
@@ -175,11 +206,15 @@ impl Solver {
         // Threads that share a tile leave their own caches, and wait for each other after every stage.
         let prefers_tiles = is_cached || numbering.schedule.is_some();
         let wanted = if !shares_rows || (prefers_tiles && feeds_all(width)) { threads } else { 1 };
-        let bytes = self.parts.tile_solver.bytes(Span { first: 0, len: width }.width());
-        (
+        let fitting = |bytes: Bytes| {
+            (2..=wanted).rev().find(|&tiles| bytes.total(tiles) <= self.most_bytes).unwrap_or(1)
+        };
+        let (solver, padded) = (&self.parts.tile_solver, Span { first: 0, len: width }.width());
+        Tiling {
             width,
-            (2..=wanted).rev().find(|&tiles| bytes.total(tiles) <= self.most_bytes).unwrap_or(1),
-        )
+            at_once: fitting(solver.bytes(padded)),
+            at_once_with_fallback: fitting(solver.bytes_with_fallback(padded)),
+        }
     }
 
     fn solve_tile(
@@ -187,8 +222,9 @@ impl Solver {
         span: Span,
         request: Request<'_, '_>,
         Outputs { x, residual }: &mut Outputs<'_>,
+        may_fall_back: bool,
         monitor: &Monitor,
-    ) -> Result<Solved> {
+    ) -> Result<Option<Solved>> {
         monitor.check()?;
         let Parts { tile_solver, numbering, sources, measure, .. } = &self.parts;
         let width = span.width();
@@ -216,6 +252,7 @@ impl Solver {
                 max_iterations: request.max_iterations.unwrap_or(usize::MAX),
                 wants_residual: residual.is_some(),
                 wants_entry_bounds: request.wants_entry_bounds,
+                may_fall_back,
                 monitor,
             };
             tile_solver.solve(&tile, &mut memory.workspace, &mut |solution, r| {
@@ -248,5 +285,54 @@ pub fn least_bytes(graph: &Graph, columns: usize) -> u64 {
     match graph.is_directed() {
         true => directed::bytes(graph, 1).total(1),
         false => methods::leanest().memory(Size::of(graph, false, columns)).total(1),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array2, s};
+
+    use super::*;
+    use crate::graph::random::Random;
+
+    /// The planner takes a network with a long tail for an expander, so only noise on it needs multigrid.
+    #[test]
+    fn tiles_that_lack_the_memory_to_fall_back_are_solved_again_with_the_same_bits() {
+        let network = crate::generate::barabasi_albert(2000, 5, 1).unwrap();
+        let arcs = (0..2000)
+            .flat_map(|from| network.neighbours(from).iter().map(move |&to| (from as u32, to)));
+        let tail = (1999..2299).map(|node| (node, node + 1));
+        let graph =
+            Graph::from_edges(2300, arcs.filter(|(from, to)| from < to).chain(tail)).unwrap();
+        let (mut random, q) = (Random::new(1), 1e-4);
+        let mut exact = Array2::from_shape_simple_fn((2300, 80), || random.normal());
+        exact.slice_mut(s![.., ..32]).fill(1.0);
+        let y = (&graph.laplacian() * &exact) / q + &exact;
+        let (graph, monitor) = (Arc::new(PreparedGraph::new(graph)), Monitor::default());
+
+        let solve = |memory| {
+            let workload =
+                Workload { columns: 80, repeats: 1, tolerance: 1e-6, forced: None, memory };
+            let q = OwnedQ::Uniform(q);
+            let solver =
+                Solver::new(&graph, &q, &Objective::Variation, workload, &monitor).unwrap();
+            let mut x = Array2::zeros(y.dim());
+            let request = Request {
+                y: Columns::Double(y.view()),
+                guess: None,
+                tolerance: workload.tolerance,
+                max_iterations: None,
+                wants_entry_bounds: false,
+            };
+            let outputs = Outputs { x: ColumnsMut::Double(x.view_mut()), residual: None };
+            let solved = solver.solve(request, outputs, &monitor).unwrap();
+            assert_eq!([solver.plan(), solved.plan], ["cg", "multilevel"]);
+            (x, solver.needs_fallback.into_inner())
+        };
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
+        let [ample, tight] = [1 << 40, 8_000_000].map(|memory| pool.install(|| solve(memory)));
+        assert_eq!([ample.1, tight.1], [false, true]);
+        assert_eq!(ample.0, tight.0);
+        assert!((tight.0 - &exact).pow2().sum() <= 1e-12 * exact.pow2().sum());
     }
 }

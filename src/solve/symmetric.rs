@@ -109,13 +109,18 @@ impl TileSolver for Symmetric {
     }
 
     fn bytes(&self, width: usize) -> Bytes {
-        let model = &self.setups.system.model;
-        let size = |is_single| Size::of(model.graph.graph(), is_single, width);
-        let mut bytes = self.first.method.memory(size(self.first.is_single));
+        let size = Size::of(self.setups.system.model.graph.graph(), self.first.is_single, width);
+        let mut bytes = self.first.method.memory(size);
         bytes.shared += self.analysed_bytes;
+        bytes
+    }
+
+    fn bytes_with_fallback(&self, width: usize) -> Bytes {
+        let model = &self.setups.system.model;
         // A column that stalls goes on in `f64`, under the next fallback or else its own method.
         let next = self.first.method.fallbacks().next().filter(|_| model.workload.forced.is_none());
-        bytes.beside(next.unwrap_or(self.first.method).memory(size(false)))
+        let size = Size::of(model.graph.graph(), false, width);
+        self.bytes(width).beside(next.unwrap_or(self.first.method).memory(size))
     }
 
     fn solve(
@@ -123,7 +128,7 @@ impl TileSolver for Symmetric {
         tile: &Tile<'_>,
         memory: &mut Workspace,
         take: &mut Take<'_>,
-    ) -> Result<Solved> {
+    ) -> Result<Option<Solved>> {
         let mut goals = [tile.goal; MAX_WIDTH];
         if !tile.gaps.is_empty() {
             let arena = &mut Arena::new(&mut memory.vectors);

@@ -23,12 +23,22 @@ pub trait TileSolver: Send + Sync {
         Vec::new()
     }
 
-    /// The memory that it takes with tiles of this width.
+    /// The memory that its plan takes with tiles of this width.
     fn bytes(&self, width: usize) -> Bytes;
 
-    /// Solves a tile, to its goal where rounding allows, and hands the solution to `take`.
-    fn solve(&self, tile: &Tile<'_>, memory: &mut Workspace, take: &mut Take<'_>)
-    -> Result<Solved>;
+    /// The same if columns fall back on a costlier plan.
+    fn bytes_with_fallback(&self, width: usize) -> Bytes {
+        self.bytes(width)
+    }
+
+    /// Solves a tile, to its goal where rounding allows, and hands the solution to `take`. It gives
+    /// `None` if a column needs a fallback that the tile does not allow.
+    fn solve(
+        &self,
+        tile: &Tile<'_>,
+        memory: &mut Workspace,
+        take: &mut Take<'_>,
+    ) -> Result<Option<Solved>>;
 }
 
 /// A [`TileSolver`], with all that is needed to prepare tiles for it.
@@ -60,6 +70,8 @@ pub struct Tile<'a> {
     /// Whether `take` needs the residual too.
     pub wants_residual: bool,
     pub wants_entry_bounds: bool,
+    /// Whether there is memory for a fallback.
+    pub may_fall_back: bool,
     pub monitor: &'a Monitor,
 }
 

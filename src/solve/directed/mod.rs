@@ -232,7 +232,7 @@ impl TileSolver for Directed {
         tile: &Tile<'_>,
         memory: &mut Workspace,
         take: &mut Take<'_>,
-    ) -> Result<Solved> {
+    ) -> Result<Option<Solved>> {
         let Tile { y, goal, guess, monitor, .. } = *tile;
         let x = memory.x.reuse(y.shape.len());
         match guess {
@@ -287,6 +287,6 @@ impl TileSolver for Directed {
             goal.bound(&known, y.scales[c], limit)
         };
         take(TileValues::Double(x), None);
-        Ok(Solved { bounds: (0..tile.columns).map(bound).collect(), passes, plan })
+        Ok(Some(Solved { bounds: (0..tile.columns).map(bound).collect(), passes, plan }))
     }
 }

@@ -50,13 +50,14 @@ struct State<'a> {
 }
 
 impl Refinement<'_> {
-    /// Solves the tile, beginning with the strategy `first`.
+    /// Solves the tile, beginning with the strategy `first`. It gives `None` if a column needs another
+    /// that the tile does not allow.
     pub fn run(
         &self,
         first: Strategy,
         memory: &mut Workspace,
         take: &mut Take<'_>,
-    ) -> Result<Solved> {
+    ) -> Result<Option<Solved>> {
         let (tile, len) = (self.tile, self.shape().len());
         let mut state = State {
             strategies: lanes(|c| {
@@ -81,6 +82,9 @@ impl Refinement<'_> {
         }
         let mut strongest = first.method;
         while let Some(&strategy) = state.strategies.iter().flatten().next() {
+            if strategy != first && !tile.may_fall_back {
+                return Ok(None);
+            }
             let mut arena = Arena::new(&mut memory.vectors);
             match strategy.is_single {
                 true => self.rounds::<f32>(strategy, &mut state, &mut arena, take)?,
@@ -94,7 +98,7 @@ impl Refinement<'_> {
         let bound =
             |c: usize| self.goals[c].bound(&state.known[c], tile.y.scales[c], state.limits[c]);
         let bounds = (0..tile.columns).map(bound).collect();
-        Ok(Solved { bounds, passes: state.passes, plan: strongest.name() })
+        Ok(Some(Solved { bounds, passes: state.passes, plan: strongest.name() }))
     }
 
     /// Hands a solution to `take`, with its residual if that is wanted. The residual is summed in `r`.
