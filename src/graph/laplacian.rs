@@ -105,12 +105,14 @@ impl<'a, T: Float, const W: usize, S: Float> Product<'a, T, W, S> {
     #[inline(never)]
     pub fn listed_rows(&self, nodes: &[u32], product: &mut [[S; W]]) {
         let (graph, x) = (self.graph, self.x);
+        // The rows that hold about `FAR` arcs.
+        let ahead = (FAR * x.len() / graph.targets.len().max(1)).clamp(3, FAR);
         self.isa.run_on::<[S; W], _>(
             #[inline(always)]
             move || {
                 for (index, (row, &node)) in product.iter_mut().zip(nodes).enumerate() {
                     let soon = nodes
-                        .get(index + 3)
+                        .get(index + ahead)
                         .map_or(&[][..], |&soon| graph.neighbours(soon as usize));
                     soon.iter().take(FAR).for_each(|&to| prefetch_far(x, to as usize));
                     let (own, mut sum) = (x[node as usize].rounded::<S>(), [S::ZERO; W]);
