@@ -43,9 +43,10 @@ def machine(_: Path) -> None:
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     facts = {key.strip(): value.strip() for key, _, value in (s.partition(":") for s in lines)}
     cpu = facts.get("model name", platform.processor())
-    family = f" (family {facts['cpu family']})" if "cpu family" in facts else ""
+    if "cpu family" in facts:  # Virtual machines often hide the generation from the name.
+        cpu += f" (family {facts['cpu family']}, model {facts['model']})"
     version = " ".join(cargo("--version").split()[:2])
-    replace_block(PAGE, "machine", f"{cpu}{family}, {os.cpu_count()} cores, {version}.")
+    replace_block(PAGE, "machine", f"{cpu}, {os.cpu_count()} cores, {version}.")
 
 
 def baseline(_: Path) -> None:
