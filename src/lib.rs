@@ -114,7 +114,7 @@ pub mod generate {
 /// ```
 #[cfg(feature = "io")]
 pub mod io {
-    pub use crate::format::graph_options::{GraphFormat, GraphOptions};
+    pub use crate::format::graph_options::{Arcs, GraphFormat, GraphOptions};
     pub use crate::format::graph_writer::GraphOutput;
     pub use crate::format::input::source::Source;
     pub use crate::format::output::{
@@ -161,21 +161,37 @@ pub mod internal {
     pub use crate::format::arrow::column_in_memory;
     #[cfg(feature = "io")]
     pub use crate::format::{
-        edge_list::{ends as edge_ends, is_matrix, matrix_names::MatrixNames},
+        attributes::Wanted,
+        edge_list::{
+            is_matrix,
+            matrix_names::{MatrixNames, Shape},
+            named_ends,
+        },
         input::source::file_and_member,
+        messages::WARNING,
         npy::Npy,
-        table::marks::{is_total, likely_gap_mark},
+        table::{
+            GapMarks,
+            column_names::are_two_kinds,
+            marks::{is_total, mark_refusal},
+        },
         typed::column::{Column, Field},
         typed::in_memory::MemoryTable,
     };
     #[cfg(feature = "io")]
     pub use crate::load::{
-        arrays::open as open_array, graph::read_edges, in_memory, labels::LabelRules,
-        observations::indicators, times::times_of,
+        arrays::open as open_array,
+        calendar::Calendar,
+        classes::Classes,
+        graph::{check_weights, read_edges},
+        in_memory,
+        labels::has_few_rows,
+        sets::Sets,
+        survey::{Survey, mark_clause},
     };
     pub use crate::monitor::Monitor;
     pub use crate::system::memory;
     pub use crate::task::classify::accuracy::{Accuracy, sample_per_class};
     pub use crate::task::smooth::choose_q::{Rank, columns_for_choice, ranks as column_ranks};
-    pub use crate::terms::Front;
+    pub use crate::terms::{Front, NA_NONE};
 }

@@ -31,7 +31,7 @@ impl Front {
 }
 
 /// An option, with or without a value, as the command, Python and the crate spell it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Term(&'static str, &'static str, &'static str);
 
 impl Term {
@@ -68,11 +68,9 @@ pub fn ends_at(source: usize, target: usize) -> String {
     }
 }
 
-pub const SEE_VALUES: Term = Term(" (see --values)", "", " (see `columns`)");
 pub const SEE_SETS: Term = Term(" (see --sets)", "", " (see `purpose`)");
 pub const WEIGHT_NONE: Term = Term("--weight none", "weight='none'", "the `weight` \"none\"");
 pub const WEIGHT: Term = Term("--weight", "weight=", "`weight`");
-pub const SOURCE_1: Term = Term("--source 1", "source='1'", "the `source` 1");
 pub const SOURCE: Term = Term("--source", "source=", "`source`");
 pub const TARGET: Term = Term("--target", "target=", "`target`");
 pub const FORMAT_LISTS: Term = Term(
@@ -117,20 +115,45 @@ pub const MISSING_IDS_DROP: Term =
     Term("--missing-ids drop", "missing_ids='drop'", "`MissingIds::Drop`");
 pub const MISSING_IDS_NAME: Term =
     Term("--missing-ids name", "missing_ids='name'", "`MissingIds::Name`");
-pub const ORDER_FILE: Term = Term("--order file", "order='file'", "`NodeOrder::File`");
+pub const ORDER_IDS: Term = Term("--order ids", "order='ids'", "`NodeOrder::Ids`");
 pub const ORDER: Term = Term("--order", "order=", "`order`");
 pub const ID_NONE: Term = Term("--id none", "id='none'", "the `id` \"none\"");
-pub const ID_1: Term = Term("--id 1", "id='1'", "the `id` 1");
-pub const ID_2: Term = Term("--id 2", "id='2'", "the `id` 2");
 pub const ID: Term = Term("--id", "id=", "`id`");
 pub const LABEL: Term = Term("--label", "label=", "`columns`");
-pub const NA: Term = Term("--na ", "na=", "the `gap_marks` ");
+pub const NA: Term = Term("--na", "na=", "`gap_marks`");
+/// The option that makes a usual mark data.
+pub const NA_NONE: Term = Term("--na none", "na='none'", "the `gap_marks` \"none\"");
+pub const KEEP_CASE: Term = Term("--keep-case", "keep_case=True", "`keeps_case`");
+pub const TIME: Term = Term("--time", "time=", "`time`");
+pub const TIME_FORMAT: Term = Term("--time-format", "time_format=", "`time_format`");
+pub const TIME_FORMAT_NONE: Term =
+    Term("--time-format none", "time_format='none'", "the `time_format` \"none\"");
+pub const TIME_FORMAT_ORDERS: Term = Term(
+    "--time-format %d/%m/%Y or %m/%d/%Y",
+    "time_format='%d/%m/%Y' or '%m/%d/%Y'",
+    "the `time_format` \"%d/%m/%Y\" or \"%m/%d/%Y\"",
+);
+pub const ONE_MASK: Term =
+    Term("a file that has only one", "a table that has only one", "a file that has only one");
+pub const RESPONSE: Term = Term("--response", "response=", "`columns`");
+pub const EXPOSURE: Term = Term("--exposure", "exposure=", "`exposure`");
+pub const TRIALS: Term = Term("--trials", "trials=", "`trials`");
+pub const WEIGHTS: Term = Term("--weights", "weights=", "`weights`");
+pub const COVARIATES: Term = Term("--covariates", "covariates=", "`covariates`");
+pub const FRACTIONAL: Term = Term("--fractional", "fractional=True", "`fractional(true)`");
+pub const BIPARTITE: Term = Term("--bipartite", "bipartite=True", "`bipartite: Some(true)`");
+pub const NO_BIPARTITE: Term =
+    Term("--no-bipartite", "bipartite=False", "`bipartite: Some(false)`");
+pub const UNDIRECTED: Term = Term("--undirected", "directed=False", "`Arcs::Ignored`");
+pub const NO_DISTANCES: Term = Term("--no-distances", "distances=False", "`no_distances`");
+pub const VOUCH_FOR_ORDER: Term = Term(
+    "pass --order ids if the rows follow `rsforest export GRAPH --nodes FILE`",
+    "make a Graph, and put the rows in the order of its `ids`",
+    "ask for `NodeOrder::Ids` if the rows follow the graph's nodes",
+);
 pub const DISTANCES: Term = Term("--distances", "distances=True", "`distances`");
-pub const TIME_WEIGHT: Term = Term("--time-weight", "time_weight=", "`is_series`");
-pub const VALUES: Term = Term("--values", "a table of only those columns", "`columns`");
+pub const VALUES: Term = Term("--values", "values=", "`columns`");
 pub const TRANSPOSE: Term = Term("--transpose", "its transpose", "`transposed`");
-pub const UNLABELLED_OTHER: Term =
-    Term("--unlabelled 0 or --unlabelled nan", "unlabelled=0 or None", "`unlabelled` as 0 or nan");
 pub const UNLABELLED: Term = Term("--unlabelled", "unlabelled=", "`unlabelled`");
 pub const METRIC_EUCLIDEAN: Term =
     Term("--metric euclidean", "metric='euclidean'", "`Metric::Euclidean`");

@@ -74,7 +74,7 @@ fn planetoid_probabilities_are_calibrated_and_balancing_mends_pubmed() {
         }
     }
     let ((_, collapsed), (report, balanced)) =
-        (run("pubmed", "--clamp"), run("pubmed", "--clamp --balance"));
+        (run("pubmed", "--clamp --no-balance"), run("pubmed", "--clamp"));
     assert!(collapsed.contains("--balance") && !balanced.contains("WARNING"));
     assert!(report["accuracy"].as_f64().unwrap() > 0.71);
 }

@@ -17,7 +17,7 @@ from ._warnings import warn
 Named = tuple[_native.Graph, list[Hashable] | None]
 
 
-def of_networkx(graph: Any, weight: str | None, directed: bool) -> Named:
+def of_networkx(graph: Any, weight: str | None, directed: bool | None) -> Named:
     index = {node: position for position, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     names = {name for _, _, attributes in edges for name in attributes}
@@ -25,7 +25,7 @@ def of_networkx(graph: Any, weight: str | None, directed: bool) -> Named:
     return _added_up(listed, len(index), weight, names, graph.is_directed(), directed), list(index)
 
 
-def of_igraph(graph: Any, weight: str | None, directed: bool) -> Named:
+def of_igraph(graph: Any, weight: str | None, directed: bool | None) -> Named:
     names = graph.edge_attributes()
     values = graph.es[weight] if weight in names else [None] * graph.ecount()
     listed = ((*ends, value) for ends, value in zip(graph.get_edgelist(), values, strict=True))
@@ -42,7 +42,7 @@ def _added_up(
     weight: str | None,
     attributes: Collection[Any],
     has_arcs: bool,
-    directed: bool,
+    directed: bool | None,
 ) -> _native.Graph:
     """From edges with a weight or None each. Parallel ones add up."""
     weights: defaultdict[tuple[int, int], float] = defaultdict(float)
@@ -62,9 +62,20 @@ def _added_up(
     if directed and not has_arcs:
         weights |= {(target, source): value for (source, target), value in weights.items()}
     ends = np.array(list(weights), dtype=np.int64).reshape(-1, 2)
-    core, changes = from_ends(ends[:, 0], ends[:, 1], list(weights.values()), nodes, directed)
-    (changes.of_arcs(core) if directed or has_arcs else changes).tell()
-    return core
+    core, changes = from_ends(ends[:, 0], ends[:, 1], list(weights.values()), nodes, bool(directed))
+    changes = changes.of_arcs(core) if directed or has_arcs else changes
+    changes.tell()
+    has_lost_arcs = has_arcs and directed is None and (changes.one_way or changes.conflicts)
+    return core.with_lost_arcs() if has_lost_arcs else core
+
+
+def length_attribute(graph: Any) -> str:
+    """The attribute that holds the lengths in a graph of NetworkX or igraph."""
+    if hasattr(graph, "edge_attributes"):
+        names = set(graph.edge_attributes())
+    else:
+        names = {name for *_, attributes in graph.edges(data=True) for name in attributes}
+    return _native.length_attribute([name for name in names if isinstance(name, str)]) or "weight"
 
 
 def edges_of_data(data: Any) -> tuple[Any, Any, Any]:

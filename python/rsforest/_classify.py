@@ -14,15 +14,17 @@ from ._columns import Columns
 from ._graph import Graph, as_graph
 from ._labels import USUAL_MARKS, Labels, is_given
 from ._options import Options, Report, completed, number
+from ._reading import Reading
 from ._results import Output, check_output
 from ._rows import Rows, find
 from ._tables import computed, counts_rows, is_table
-from ._warnings import warn
+from ._warnings import reporting, warn
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
+@reporting
 def classify(
     graph: Any,
     labels: Any,
@@ -32,10 +34,9 @@ def classify(
     sigma: SupportsFloat | None = None,
     alpha: SupportsFloat | Literal["auto"] | None = None,
     clamp: bool = False,
-    balance: bool = False,
+    balance: bool | None = None,
     validation: Any = None,
     unlabelled: Any = USUAL_MARKS,
-    precision: Literal["f32", "f64"] = "f64",
     return_confidence: bool = False,
     return_scores: bool = False,
     return_probabilities: bool = False,
@@ -61,13 +62,12 @@ def classify(
             0.5.
         clamp: In place of all three, hold the labels fixed: harmonic label propagation.
         balance: Scale each class's scores to its share of the labels, so that no class takes
-            nearly all nodes.
+            nearly all nodes. That is the default with `clamp`.
         validation: Labelled nodes that serve only to choose mu or alpha and to calibrate the
             probabilities: their ids, a boolean mask, or labels of their own in any form above.
             Without it, folds of the labels serve.
-        unlabelled: The other mark for no label, or a list of them: by default −1 and "". With
-            None there is no other, and −1 is a class.
-        precision: That of a run by budget.
+        unlabelled: The other mark for no label, or a list of them: by default the usual ones,
+            such as −1 and "?". With None there is no other, and −1 is a class.
         return_confidence: Also return each chosen class's share of its node's scores, or its
             probability if those are wanted too.
         return_scores: Also return the scores, with one column for each class in sorted order.
@@ -92,16 +92,19 @@ def classify(
     """
     graph = as_graph(graph, uses_loops=features is not None)
     check_output(output)
-    given = Labels.of(graph, labels, unlabelled, id=id, label=label)
-    settings = completed(options, return_stderr)
-    model, core = hold(mu, sigma, alpha, clamp, precision, return_scores), given.rows.core()
-    model |= {"probabilities": bool(return_probabilities), "balance": bool(balance)}
+    reading = Reading.of(options, "labels", what="the labels", id=id, columns=label)
+    given, settings = (
+        Labels.of(graph, labels, unlabelled, reading),
+        completed(options, return_stderr),
+    )
+    model = hold(mu, sigma, alpha, clamp, reading.precision or "f64", return_scores, balance)
+    model["probabilities"], core = bool(return_probabilities), given.rows.core()
     if validation is not None:
         model["validation"] = _validation(given, validation, unlabelled)
     if features is None:
-        outcome = _native.classify(core, given.codes, model, settings, None, None)
+        outcome = _native.classify(core, given.codes, model, settings, None)
     else:
-        matrix = _features(given, features)
+        matrix = _features(given, features, reading)
         outcome = _native.classify_with_features(core, given.codes, matrix, model, settings)
     _warn_of_result(
         json.loads(outcome["report"]), given, "a larger mu" if balance else "balance=True"
@@ -113,11 +116,10 @@ def classify(
 def spread(
     graph: Graph, codes: Any, mark: int, model: dict[str, Any], options: Options, report: bool
 ) -> Any:
-    """`classify` for the stand-ins of other libraries, which have no remedy for its warnings."""
+    """`classify` for the stand-ins of other libraries, which neither balance nor warn."""
     given = Labels.of(graph, codes, mark)
-    outcome = _native.classify(
-        given.rows.core(), given.codes, model, completed(options), None, None
-    )
+    model = model | {"balance": False}
+    outcome = _native.classify(given.rows.core(), given.codes, model, completed(options), None)
     return given.results(outcome, False, model["scores"], False, report)
 
 
@@ -166,14 +168,14 @@ def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[i
     return list(zip(found.tolist(), given.codes[found].tolist(), strict=True))
 
 
-def _features(given: Labels, features: Any) -> Any:
+def _features(given: Labels, features: Any, reading: Reading) -> Any:
     """The features of the graph's nodes, and of those that only the labels name."""
     own, what = given.rows, "the matrix of features"
     is_joined = is_table(features := computed(features))
     known = Graph._of(own.core(), own.ids()) if is_joined and own.added else own.graph
-    columns = Columns.of(known, features, what, "features")
+    columns = Columns.of(known, features, reading.for_other(what, "features"))
     rows = columns.rows
-    own.warn_if_apart(rows, ("the table of labels", what))
+    own.check_together(rows, ("the table of labels", what))
     if not is_joined:
         if rows.added != own.added or (own.added and own.row_ids is not None):
             raise ValueError(
@@ -193,6 +195,7 @@ def hold(
     clamp: bool = False,
     precision: str = "f64",
     scores: bool = False,
+    balance: bool | None = None,
 ) -> dict[str, Any]:
     """How the labels are held, in the form that the native module takes."""
     if (mu is not None) + (alpha is not None) + bool(clamp) > 1 or (clamp and sigma is not None):
@@ -206,7 +209,7 @@ def hold(
         "auto": "mu" not in numbers,
         "auto_alpha": "alpha" not in numbers,
         "probabilities": False,
-        "balance": False,
+        "balance": None if balance is None else bool(balance),
         "validation": None,
         "clamp": bool(clamp),
         "precision": precision,

@@ -10,11 +10,14 @@ from typing import Any, SupportsFloat
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _native
 from ._arrays import is_pandas, numbers, real, sparse_columns
 from ._graph import Graph
-from ._rows import Rows, find, warn_of_id_column
+from ._ids import spelled, spelled_ids
+from ._reading import Reading
+from ._rows import Rows, check_first_column
 from ._tables import computed, is_dask_frame, is_table
-from ._warnings import warn
+from ._warnings import tell
 
 
 def is_dictionary(y: Any) -> bool:
@@ -36,10 +39,13 @@ class Columns:
     places: list[int] | None = None
     # Whether the nodes were named, and in no order that a result could follow.
     is_sets: bool = False
-    # For a table with one row for each node and time: that table, and what its reader found.
-    long: tuple[Any, dict[str, Any]] | None = None
-    # Whether the frame had one row for each time, so that results are transposed back.
-    is_transposed: bool = False
+    # For a table with columns of times: that table, and what its reader found.
+    timed: tuple[Any, dict[str, Any]] | None = None
+
+    @property
+    def is_transposed(self) -> bool:
+        """Whether the table had one row for each time, so that results are transposed back."""
+        return self.timed is not None and self.timed[1]["time_of_row"] is None
 
     def dense(self) -> NDArray[Any]:
         """The values as an array in node order."""
@@ -51,26 +57,36 @@ class Columns:
         return matrix
 
     @classmethod
-    def of(
-        cls, graph: Graph, y: Any, what: str = "y", purpose: str = "values", id: str | None = None
-    ) -> Columns:
+    def of(cls, graph: Graph, y: Any, reading: Reading) -> Columns:
         """A sparse matrix stays sparse. Among "seeds", a node without a row is 0."""
+        columns = cls._as_given(graph, y, reading)
+        if not isinstance(matrix := columns.matrix, tuple):
+            columns.matrix = reading.cleared(matrix)
+        elif not columns.is_sets:
+            columns.matrix = (*matrix[:3], reading.cleared(matrix[3][:, None])[:, 0])
+        return columns
+
+    @classmethod
+    def _as_given(cls, graph: Graph, y: Any, reading: Reading) -> Columns:
+        what, purpose = reading.what, reading.purpose
         if hasattr(type(y), "obsp"):
             raise TypeError(f"{what} is an AnnData object; give its .X, or one of its layers")
         if is_table(table := computed(y)):
-            columns = cls._of_table(graph, table, what, purpose, id)
+            if purpose == "series" and is_pandas(table) and table.index.nlevels > 1:
+                table = table.reset_index()
+            columns = cls._of_table(graph, table, reading)
             columns.frame = None if is_dask_frame(y) else columns.frame
             return columns
-        if id is not None:
-            raise ValueError(f"{what} has no named columns; leave id out")
+        if reading.id not in (None, "none") or reading.columns or reading.time:
+            raise ValueError(f"{what} has no named columns; leave their names out")
         if hasattr(y, "tocsc") and len(y.shape) == 2 and math.prod(y.shape) > 0:
             rows = Rows.of_array(graph, range(y.shape[0]), what)
             ordered = y if rows.nodes is None else y.tocsr()[np.argsort(rows.nodes)]
             return cls(rows, sparse_columns(ordered, what), y.shape[1:])
         values = numbers(y)
         rows = Rows.of_array(graph, values, what)
-        if rows.image is None:
-            warn_of_id_column(graph, values)
+        if rows.image is None and reading.id is None:
+            check_first_column(graph, values)
         return cls._of_rows(rows, values, purpose)
 
     @classmethod
@@ -80,15 +96,17 @@ class Columns:
         return cls(rows, matrix, ordered.shape[1:])
 
     @classmethod
-    def _of_table(cls, graph: Graph, y: Any, what: str, purpose: str, id: str | None) -> Columns:
-        rows, found = Rows.of_table(graph, y, what, purpose, id=id)
+    def _of_table(cls, graph: Graph, y: Any, reading: Reading) -> Columns:
+        rows, found = Rows.of_table(graph, y, reading)
         if found["sets"] is not None:
-            names, members = found["sets"]
-            entries = np.array([entry for own in members for entry in own]).reshape(-1, 2)
-            return cls._of_members(graph, names, [len(own) for own in members], *entries.T)
-        if found["long"] is not None:
-            times = found["long"][1]
-            return cls(rows, found["values"], (len(times),), times, long=(y, found))
+            return cls._of_members(graph, *found["sets"])
+        if found["time"]:
+            names, values = found["times"][0], found["values"]
+            is_single = is_pandas(y) and all(
+                y.dtypes.iloc[place - 1] == np.float32 for place, _ in found["columns"]
+            )
+            values = values.astype(np.float32) if is_single and found["id"] is None else values
+            return cls(rows, values, (len(names),), names, timed=(y, found))
         places = [place - 1 for place, _ in found["columns"]]
         if (values := found["values"]) is None:
             is_whole = y.ndim == 1 or len(places) == y.shape[1]
@@ -96,7 +114,7 @@ class Columns:
         elif rows.nodes is not None and len(values) < len(rows.nodes):
             values = np.full((len(rows.nodes), values.shape[1]), np.nan)
             values[rows.nodes >= 0] = found["values"]
-        columns = cls._of_rows(rows, values, purpose)
+        columns = cls._of_rows(rows, values, reading.purpose)
         if is_pandas(y):
             columns.frame, columns.places = y, places
             columns.names = [y.name] if y.ndim == 1 else list(y.columns[places])
@@ -105,7 +123,7 @@ class Columns:
         return columns
 
     @classmethod
-    def of_sets(cls, graph: Graph, y: Mapping[Any, Any]) -> Columns:
+    def of_sets(cls, graph: Graph, y: Mapping[Any, Any], reading: Reading) -> Columns:
         """From a name to its nodes, or to their values; or, for one column, from node to value."""
         is_vector = all(
             isinstance(value, SupportsFloat) and getattr(value, "ndim", 0) == 0
@@ -117,33 +135,21 @@ class Columns:
         columns = [
             own if isinstance(own, Mapping) else dict.fromkeys(own, 1.0) for own in sets.values()
         ]
-        names = [name for column in columns for name in column]
-        nodes, sizes = find(graph, names), [len(column) for column in columns]
-        known = np.flatnonzero(nodes >= 0)
-        if len(known) == 0:
-            like = f"it has ids like {names[:1]}, and the graph like {list(graph.ids[:1])}"
-            raise ValueError(f"y names no node of the graph: {like}")
-        if strangers := len(names) - len(known):
-            example = names[int(np.argmin(nodes))]
-            warn(f"{strangers:,} member(s) not in the graph, such as {example!r}, left out")
-        places = np.repeat(np.arange(len(columns)), sizes)
-        # Two spellings of one id are one member.
-        known = known[np.unique(places[known] * graph.n_nodes + nodes[known], return_index=True)[1]]
-        counts = np.bincount(places[known], minlength=len(columns))
-        if empty := [name for name, count in zip(sets, counts, strict=True) if count == 0]:
-            warn(
-                f"{len(empty):,} set(s) with no known node, such as {empty[0]!r}, will be all zeros"
-            )
+        core, spellings = graph._spelled
+        sizes = list(zip(spelled_ids(sets)[0], map(len, columns), strict=True))
+        members = [spelled(name, spellings) for column in columns for name in column]
         values = real([value for column in columns for value in column.values()], "y", np.float64)
-        found = cls._of_members(graph, list(sets), counts, nodes[known], values[known])
+        joined = _native.join_sets(core, sizes, members, values, reading)
+        tell(reading.what, joined)
+        found = cls._of_members(graph, list(sets), joined["sets"][1])
         if is_vector:
             found.shape, found.names = (), None
         return found
 
     @classmethod
-    def _of_members(
-        cls, graph: Graph, names: list[Any], counts: Any, nodes: NDArray[Any], values: NDArray[Any]
-    ) -> Columns:
-        ends = np.append(0, np.cumsum(counts)).astype(np.uint64)
+    def _of_members(cls, graph: Graph, names: list[Any], members: list[list[Any]]) -> Columns:
+        """`members` has the nodes of each set, each with its value."""
+        nodes, values = np.array([entry for own in members for entry in own]).reshape(-1, 2).T
+        ends = np.append(0, np.cumsum([len(own) for own in members])).astype(np.uint64)
         matrix = (graph.n_nodes, ends, nodes.astype(np.uint32), np.ascontiguousarray(values))
         return cls(Rows(graph), matrix, (len(names),), names, is_sets=True)

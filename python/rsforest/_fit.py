@@ -15,9 +15,9 @@ from ._columns import Columns
 from ._graph import as_graph
 from ._options import Options, Report, completed, number, whole
 from ._results import like_input
-from ._series import TimeWeight, clear_marks, timing
+from ._series import TimeWeight, reading_of, timing
 from ._terms import Terms
-from ._warnings import warn
+from ._warnings import reporting, told, warn
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -57,7 +57,10 @@ class Fit:
             self._like_y(outcome[key]) for key in ("mean", "link", "stderr")
         )
         responses = json.loads(outcome["responses"])
-        self.report: Report = json.loads(outcome["report"]) | {"responses": responses}
+        self.report: Report = json.loads(outcome["report"]) | {
+            "responses": responses,
+            "warnings": told(),
+        }
         self.time_weight: float | None = self.report.get("time_weight")
         self.covariate_names = names
         is_single = given.shape == () or self.time_weight is not None
@@ -94,7 +97,7 @@ class Fit:
         seed = self._seed if seed is None else whole("seed", seed)
         rows, draws = self._given.rows, self._core.sample(whole("n", n), seed)
         draws = draws.reshape(len(draws), *self._given.shape, draws.shape[-1])
-        if rows.has_every_node and self._given.long is None:
+        if rows.has_every_node and (self._given.timed is None or self._given.is_transposed):
             draws = rows.in_row_order(draws, np.nan)
         return draws.swapaxes(0, 1) if self._given.is_transposed else draws
 
@@ -109,6 +112,7 @@ class Fit:
         return "\n".join(lines + [f"  {name}: {at:.4g} ± {error:.3g}" for name, at, error in rows])
 
 
+@reporting
 def fit(
     graph: Any,
     y: Any,
@@ -123,7 +127,9 @@ def fit(
     noise_sd: float | None = None,
     time_weight: TimeWeight = None,
     times: Any = None,
-    na: Any = None,
+    time: str | list[str] | None = None,
+    time_format: str | None = None,
+    fractional: bool = False,
     id: str | None = None,
     **options: Unpack[Options],
 ) -> Fit:
@@ -147,7 +153,9 @@ def fit(
         noise_sd: The standard deviation of the noise, if it is known.
         time_weight: As for `smooth`. The columns are then one response over time.
         times: As for `smooth`.
-        na: As for `smooth`.
+        time: As for `smooth`.
+        time_format: As for `smooth`.
+        fractional: Counts may be fractions, as apportioned ones are.
         id: The column of a table that holds the ids, or "none". By default it is detected.
         **options: `tol` is how far from its optimum the fit may stop, in standard errors, and
             `max_iter` limits Newton's steps. `forests=N` takes the standard errors from N forests
@@ -167,9 +175,10 @@ def fit(
     if isinstance(q, str) and q != "auto":
         raise ValueError(f"q is {q!r}; give a number, or 'auto'")
     roles = {"exposure": exposure, "trials": trials, "weights": weights}
-    found = Terms.of(as_graph(graph), y, response, time_weight, id, **roles, covariates=covariates)
-    given, (names, matrix) = found.y, found.covariates()
-    clear_marks(given, na)
+    reading = reading_of(options, time_weight, times, id=id, time=time, time_format=time_format)
+    found = Terms.of(as_graph(graph), y, response, reading, **roles, covariates=covariates)
+    given, design = found.y, found.covariates()
+    names, matrix = design["names"], design["matrix"]
     terms = {role: found.matrix(role) for role in roles} | {
         "family": family,
         "q": None if isinstance(q, str) else number("q", q),
@@ -177,7 +186,9 @@ def fit(
         "covariates": matrix,
         "response_names": [str(name) for name in given.names or [] if name is not None],
         "covariate_names": names,
-        "timing": timing(given, time_weight, times),
+        "references": design["references"],
+        "fractional": bool(fractional),
+        "timing": timing(given, time_weight, times, time_format),
     }
     if isinstance(responses := given.matrix, tuple):
         responses = (*responses[:3], responses[3].astype(np.float64, copy=False))
@@ -186,7 +197,8 @@ def fit(
     settings = completed(options)
     core = _native.Fit(given.rows.named_core(), responses, terms, settings)
     names = names or [f"x{place + 1}" for place in range(0 if matrix is None else matrix.shape[1])]
-    result = Fit(core, given, names, is_pandas(found.roles["covariates"]), settings["seed"])
+    has_labels = is_pandas(covariates) or (bool(design["names"]) and is_pandas(found.source))
+    result = Fit(core, given, names, has_labels, settings["seed"])
     _tell(result.report)
     return result
 

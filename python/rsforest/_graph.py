@@ -5,29 +5,32 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Callable, Hashable, Sequence
-from functools import cached_property
+from contextvars import ContextVar
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _adapters, _native
-from ._arrays import plain
+from ._arrays import plain, real
 from ._edges import USES_LOOPS, Changes, edge_weights, from_ends, from_matrix, from_own_rows
 from ._ids import Spellings, as_integers_if_all_are, spelled_ids
 from ._image import Pixels, Weights, image_graph
 from ._matrices import by_name
 from ._neighbours import Points, nearest
-from ._sources import graph_of, holds_weights
-from ._tables import bare_ends, computed, is_table, table_of
+from ._reading import Reading
+from ._sources import graph_of, has_own_arcs, holds_weights
+from ._tables import bare_ends, computed, is_table, table_of, table_of_ends
 from ._warnings import warn
 
-_READING = dict.fromkeys(["header", "separator", "comments", "format"]) | {
+_READING = dict.fromkeys(["header", "separator", "comments", "format", "order"]) | {
     "duplicates": "max",
     "decimal_comma": False,
-    "distances": False,
-    "order": "ids",
 }
+
+_FOLLOWS_ARCS = ContextVar("follows_arcs", default=False)
+"""Whether the graph that is being read is for a walk."""
 
 MissingIds = Literal["error", "drop", "name"]
 
@@ -44,7 +47,9 @@ class Graph:
     With `directed=True`, an edge (i, j) or an entry [i, j] is an arc from i to j instead. Only
     propagation sees self-loops, and a masked weight is no edge. A `DataWarning` tells of what is
     lost. With `distances=True` the numbers are lengths, and the weight of an edge is the median
-    length over its own.
+    length over its own. With `bipartite=True` the two ends are different kinds of node, whose ids
+    become "user:3" and "item:3". For each of the three, False insists on the other reading where
+    the source suggests this one.
 
     Attributes:
         recall: After an approximate search in `from_points`, the share of the true neighbours that
@@ -64,16 +69,34 @@ class Graph:
     # Whether the ids are more than positions.
     _is_named: bool
 
-    def __init__(self, source: Any, *, directed: bool = False, distances: bool = False) -> None:
+    def __init__(
+        self,
+        source: Any,
+        *,
+        directed: bool | None = None,
+        distances: bool | None = None,
+        bipartite: bool | None = None,
+    ) -> None:
+        said: dict[str, Any] = {
+            "directed": directed,
+            "distances": distances,
+            "bipartite": bipartite,
+        }
         if isinstance(source, str | os.PathLike):
-            made = self.from_file(source, directed=directed, distances=distances)
+            made = self.from_file(source, **said)
         elif is_table(source := computed(source)) and not holds_weights(source):
-            made = self.from_edges(source, directed=directed, distances=distances)
+            made = self.from_edges(source, **said)
         else:
-            made = graph_of(Graph, source, directed)._of_lengths(distances)
+            made = graph_of(Graph, source, **said)
         self.__dict__.update(made.__dict__)
 
-    def _of_lengths(self, distances: bool) -> Graph:
+    def _with_stated_order(self) -> Graph:
+        graph = Graph.__new__(Graph)
+        graph.__dict__.update(self.__dict__)
+        graph._core = self._core.with_stated_order()
+        return graph
+
+    def _of_lengths(self, distances: bool | None) -> Graph:
         return (
             self._of(self._core.of_lengths(), self._own_ids, self._is_named) if distances else self
         )
@@ -93,17 +116,19 @@ class Graph:
         weights: ArrayLike | None = None,
         *,
         n_nodes: int | None = None,
-        directed: bool = False,
+        directed: bool | None = None,
         source: str | None = None,
         target: str | None = None,
         weight: str | None = None,
         missing_ids: MissingIds = "error",
-        distances: bool = False,
+        distances: bool | None = None,
+        bipartite: bool | None = None,
     ) -> Graph:
         """From an m × 2 or 2 × m array of nodes, numbered from 0. A 2 × 2 array has one edge a row.
 
         `n_nodes` is by default the largest node plus one. A table of pandas, Polars or Arrow with
-        just two integer columns is such an array. Any other is read as the command reads a table:
+        just two integer columns is such an array, unless they have the usual names of ends and
+        `n_nodes` is not given. Any other is read as the command reads a table:
         its ids may be of any type, and its columns are found by their usual names, or by `source`,
         `target` and `weight`; `weights` may be that name too. An end that is null or a mark such as
         "NA" is an error, unless `missing_ids` says to "drop" that edge, or that it is a "name".
@@ -111,20 +136,23 @@ class Graph:
         if weight is not None and weights is not None:
             raise ValueError("give the weights, or the name of their column, but not both")
         weights = weights if weight is None else weight
+        options = {
+            "source": source,
+            "target": target,
+            "directed": directed,
+            "missing_ids": missing_ids,
+        }
+        options |= {"distances": distances, "bipartite": bipartite}
         if is_table(edges := computed(edges)) and getattr(edges, "ndim", 2) == 2:
-            is_named = source or target or isinstance(weights, str)
+            table, is_named = table_of(edges), source or target or isinstance(weights, str)
             if is_named or (ends := bare_ends(edges)) is None:
-                options = {"source": source, "target": target, "directed": directed}
-                options["distances"] = bool(distances)
-                return cls._from_table(edges, weights, n_nodes, options, missing_ids)
-            graph = cls.from_edges(ends, weights, n_nodes=n_nodes, directed=directed)
-            if n_nodes is None and (unused := np.count_nonzero(np.bincount(ends.ravel()) == 0)):
-                warn(
-                    f"two columns of integers are positions from 0, so {unused:,} node(s) are in "
-                    "no edge; if they are ids, name the columns with source= and target= in "
-                    "Graph.from_edges"
-                )
-            return graph._of_lengths(distances)
+                return cls._from_table(table, weights, n_nodes, options)
+            named = _native.named_ends(table) if len(ends) and ends.shape[1] == 2 else None
+            if n_nodes is None and named:
+                return cls._from_table(table, weights, n_nodes, options)
+            if n_nodes is None and not bipartite:
+                _check_positions(ends)
+            edges = ends[:, named] if named else ends
         if np.ma.is_masked(edges):
             raise ValueError("an end of an edge is masked; leave that edge out")
         ends = np.asarray(plain(edges))
@@ -135,30 +163,29 @@ class Graph:
                 "give integers of shape (m, 2) or (2, m), and any weights apart"
             )
         sources, targets = ends.T if ends.shape[1] == 2 else ends
-        core, changes = from_ends(sources, targets, weights, n_nodes, directed)
+        if bipartite:
+            return cls._from_table(
+                table_of_ends(np.column_stack([sources, targets])), weights, n_nodes, options
+            )
+        core, changes = from_ends(sources, targets, weights, n_nodes, bool(directed))
         changes.of_list(core).tell()
         return cls._of(core)._of_lengths(distances)
 
     @classmethod
     def _from_table(
-        cls,
-        edges: Any,
-        weights: Any,
-        n_nodes: int | None,
-        options: dict[str, Any],
-        missing_ids: MissingIds,
+        cls, table: _native.Table, weights: Any, n_nodes: int | None, options: dict[str, Any]
     ) -> Graph:
         if n_nodes is not None:
             raise ValueError("the nodes of this table are its ids; leave n_nodes out")
-        table = table_of(edges)
         if weights is not None and not isinstance(weights, str):
             table, weights = table.with_weights(edge_weights(weights, len(table)))
-        options = options | {"weight": weights, "missing_ids": missing_ids}
-        return cls._read(table, "", _READING | options)
+        return cls._read(table, "", _READING | options | {"weight": weights})
 
     @classmethod
     def _read(cls, source: Any, prefix: str, options: dict[str, Any]) -> Graph:
-        core, account, warnings, counts = _native.Graph.read(source, options)
+        core, account, warnings, counts = _native.Graph.read(
+            source, options | {"follows_arcs": _FOLLOWS_ARCS.get()}
+        )
         logging.getLogger("rsforest").info("%s", account)
         for warning in warnings:
             warn(prefix + warning)
@@ -170,19 +197,30 @@ class Graph:
         return cls._of(core, named=True)
 
     @classmethod
-    def from_scipy(cls, matrix: Any, *, directed: bool = False) -> Graph:
+    def from_scipy(
+        cls,
+        matrix: Any,
+        *,
+        directed: bool | None = None,
+        distances: bool | None = None,
+        bipartite: bool | None = None,
+    ) -> Graph:
         """From a square matrix, sparse in any format or dense. One triangle is enough.
 
         The columns of a DataFrame are matched to its rows by name, and the names are the ids.
         """
-        matrix, ids = by_name(matrix, 0) if is_table(matrix) else (matrix, None)
-        core, changes = from_matrix(matrix, directed)
+        if bipartite and not is_table(matrix):
+            raise ValueError("only a table names its rows and columns; give one, or the edges")
+        matrix, ids = by_name(matrix, 0, bipartite) if is_table(matrix) else (matrix, None)
+        core, changes = from_matrix(matrix, bool(directed))
+        if distances is None:
+            core.check_weights()
         changes.tell()
-        return cls._of(core, ids)
+        return cls._of(core, ids)._of_lengths(distances)
 
     @classmethod
     def from_networkx(
-        cls, graph: Any, weight: str | None = "weight", *, directed: bool = False
+        cls, graph: Any, weight: str | None = "weight", *, directed: bool | None = None
     ) -> Graph:
         """From a NetworkX graph, in the order of `graph.nodes`. Parallel edges add up.
 
@@ -193,13 +231,15 @@ class Graph:
 
     @classmethod
     def from_igraph(
-        cls, graph: Any, weight: str | None = "weight", *, directed: bool = False
+        cls, graph: Any, weight: str | None = "weight", *, directed: bool | None = None
     ) -> Graph:
         """From an igraph graph, as from one of NetworkX. The vertices' names are the ids."""
         return cls._of(*_adapters.of_igraph(graph, weight, directed))
 
     @classmethod
-    def from_anndata(cls, adata: Any, key: str | None = None, *, directed: bool = False) -> Graph:
+    def from_anndata(
+        cls, adata: Any, key: str | None = None, *, directed: bool | None = None
+    ) -> Graph:
         """The neighbour graph that scanpy left, with the names of the cells as ids.
 
         `key` is the `key_added` of `scanpy.pp.neighbors`, or the name of a matrix in `obsp`.
@@ -223,10 +263,11 @@ class Graph:
         comments: bool | None = None,
         decimal_comma: bool = False,
         format: str | None = None,
-        directed: bool = False,
+        directed: bool | None = None,
         missing_ids: MissingIds = "error",
-        order: Literal["ids", "file"] = "ids",
-        distances: bool = False,
+        order: Literal["ids", "file"] | None = None,
+        distances: bool | None = None,
+        bipartite: bool | None = None,
     ) -> Graph:
         """From any graph file that the command reads. A `.rsg` file is mapped, not read.
 
@@ -236,8 +277,8 @@ class Graph:
         columns = {"source": source, "target": target, "weight": weight}
         layout = {"header": header, "separator": separator, "comments": comments}
         rest = {"duplicates": duplicates, "decimal_comma": decimal_comma, "format": format}
-        rest |= {"directed": bool(directed), "missing_ids": missing_ids, "order": order}
-        rest["distances"] = bool(distances)
+        rest |= {"directed": directed, "missing_ids": missing_ids, "order": order}
+        rest |= {"distances": distances, "bipartite": bipartite}
         return cls._read(os.fspath(path), f"{os.fspath(path)}: ", {**columns, **layout, **rest})
 
     @classmethod
@@ -254,6 +295,8 @@ class Graph:
         threads: int | None = None,
         progress: bool = False,
         id: str | None = None,
+        values: list[str] | None = None,
+        na: Any = None,
         missing_ids: MissingIds = "error",
     ) -> Graph:
         """Joins each row to its k nearest others, with weight 1 or else exp(−d²/2·bandwidth²).
@@ -264,8 +307,8 @@ class Graph:
             radius: Join all points within this distance, which is in km on the sphere. With k, a
                 point chooses at most so many.
             gaussian: Weigh the edges by their lengths.
-            bandwidth: By default, the mean distance to the k-th neighbour. "adaptive" gives each
-                point its own, as MAGIC does.
+            bandwidth: By default, the mean distance to the k-th neighbour. It has the unit of the
+                radius. "adaptive" gives each point its own, as MAGIC does.
             metric: "cosine" is 1 − cos(a, b), and "haversine" the great circle in km between a
                 latitude and a longitude in degrees. The default is that for columns of those names,
                 and otherwise "euclidean".
@@ -274,14 +317,22 @@ class Graph:
             threads: By default, all cores. The graph does not depend on them.
             progress: Show a progress bar.
             id: The column of a table that holds the ids, or "none". By default it is detected.
+            values: The columns of a table that hold the coordinates, likewise.
+            na: "none" if a usual mark for a missing value, such as -999, is a coordinate.
             missing_ids: As for `from_edges`.
         """
+        reading = Reading.of({"na": na}, "complete", what="the points", id=id, columns=values)
         if is_table(points := computed(points)):
-            found = Points.of_table(points, metric, id, missing_ids)
+            found = Points.of_table(points, metric, reading, missing_ids)
         else:
+            if (
+                not hasattr(points, "tocsc")
+                and (points := real(points, reading.what, np.float64)).ndim == 2
+            ):
+                points = reading.cleared(points)
             found = Points(points, metric=metric or "euclidean")
         search: dict[str, Any] = {"gaussian": gaussian, "bandwidth": bandwidth, "exact": exact}
-        search |= {"metric": found.metric, "unit": found.unit, "radius": radius}
+        search |= {"metric": found.metric, "radius": radius}
         options: Any = {"threads": threads, "progress": progress}
         core, recall = nearest(found.coordinates, k, search, options)
         graph = cls._of(core, found.ids)
@@ -310,7 +361,7 @@ class Graph:
         *,
         mask: ArrayLike | None = None,
         spacing: ArrayLike | None = None,
-        channel_axis: int | None = None,
+        channel_axis: int | Literal["unsaid"] | None = "unsaid",
         bandwidth: float | None = None,
     ) -> Graph:
         """Joins each pixel of a 2-D or 3-D array to the 4 or 6 beside it.
@@ -324,7 +375,8 @@ class Graph:
                 1/(1 + Δ²/bandwidth²), which never quite cuts an edge.
             mask: True at the pixels that are nodes. The others keep their values in a result.
             spacing: The distance h between pixels along each axis. It divides the weights by h².
-            channel_axis: The axis of the colours, if there is one.
+            channel_axis: The axis of the colours, or None for a volume. It must be given if the
+                last of three axes has 3 or 4 entries.
             bandwidth: By default, the root mean square of Δ.
 
         >>> Graph.from_image([[0, 0, 9], [0, 9, 9]], "gaussian")
@@ -355,9 +407,15 @@ class Graph:
         """Whether the edges are arcs."""
         return self._core.directed
 
-    @cached_property
+    @property
     def ids(self) -> Sequence[Any] | NDArray[np.int64]:
         """The id of each node, in node order: that of the rows of an array."""
+        # Whoever has asked for the order can put an array in it.
+        self._core = self._core.with_stated_order()
+        return self._ids
+
+    @cached_property
+    def _ids(self) -> Sequence[Any] | NDArray[np.int64]:
         if self._own_ids is not None:
             return self._own_ids
         if (first := self._core.first_id()) is not None:
@@ -367,12 +425,14 @@ class Graph:
         # Integers that a file keeps out of order are stored as text.
         return as_integers_if_all_are(self._core.text_ids())
 
-    @cached_property
+    @property
     def _spelled(self) -> tuple[_native.Graph, Spellings]:
         """The graph under its ids as text, to join tables to."""
-        if self._own_ids is None:
-            return self._core, {}
-        names, spellings = spelled_ids(self._own_ids)
+        return (self._core, {}) if self._own_ids is None else self._renamed
+
+    @cached_property
+    def _renamed(self) -> tuple[_native.Graph, Spellings]:
+        names, spellings = spelled_ids(self._own_ids or [])
         return self._core.renamed(names), spellings
 
     def to_scipy(self) -> Any:
@@ -436,3 +496,30 @@ def as_graph(source: Any, uses_loops: bool = False, make: Callable[[Any], Graph]
         return source if isinstance(source, Graph) else make(source)
     finally:
         USES_LOOPS.reset(token)
+
+
+def for_walks(source: Any) -> Graph:
+    """The graph with its self-loops, and with any arcs that its source declares."""
+    token, has_arcs = _FOLLOWS_ARCS.set(True), has_own_arcs(source) and source.is_directed()
+    try:
+        graph = as_graph(source, True, partial(Graph, directed=has_arcs or None))
+    finally:
+        _FOLLOWS_ARCS.reset(token)
+    if has_arcs:
+        graph._core = graph._core.undirected_if_symmetric()
+    graph._core.check_arcs_are_kept()
+    return graph
+
+
+def _check_positions(ends: NDArray[Any]) -> None:
+    """Two columns of integers under no usual names are positions, which may be meant for ids."""
+    used, nodes = len(np.unique(ends)), int(ends.max(initial=-1)) + 1
+    message = (
+        f"two columns of integers are positions from 0, so {nodes - used:,} node(s) are in no "
+        "edge; in Graph.from_edges, name them with source= and target= if they are ids, or "
+        "give n_nodes"
+    )
+    if nodes > 2 * used:
+        raise ValueError(message)
+    if nodes > used:
+        warn(message)

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from . import _native
 from ._arrays import plain, real
 from ._options import number
-from ._warnings import warn
 
 Weights: TypeAlias = Literal["plain", "gaussian", "edge-preserving"]
 
@@ -135,18 +134,24 @@ def squared_steps(channels: NDArray[Any]) -> list[NDArray[Any]]:
 
 
 def image_graph(
-    image: Any, weights: Weights, mask: Any, spacing: Any, channel_axis: int | None, bandwidth: Any
+    image: Any, weights: Weights, mask: Any, spacing: Any, channel_axis: Any, bandwidth: Any
 ) -> tuple[Pixels, _native.Graph]:
     if weights not in ("plain", "gaussian", "edge-preserving"):
         raise ValueError(f"weights is {weights!r}; use 'plain', 'gaussian' or 'edge-preserving'")
     bandwidth = number("bandwidth", bandwidth)
     if bandwidth is not None and (weights == "plain" or not 0 < bandwidth < math.inf):
         raise ValueError("give a positive bandwidth, with weights='gaussian' or 'edge-preserving'")
-    pixels, channels = Pixels.of(image, mask, channel_axis)
-    if channel_axis is None and len(pixels.shape) == 3 and pixels.shape[2] in (3, 4):
-        warn(
-            f"an image of shape {pixels.shape} is read as a volume; if it has colours, pass "
-            "channel_axis=-1, and if not, give it a last axis of one channel to name"
+    is_unsaid = isinstance(channel_axis, str)
+    pixels, channels = Pixels.of(image, mask, None if is_unsaid else channel_axis)
+    shape = pixels.shape
+    if (
+        is_unsaid
+        and len(shape) == 3
+        and (shape[2] in (3, 4) or (shape[0] == 3 and min(shape[1:]) >= 16))
+    ):
+        raise ValueError(
+            f"an image of shape {shape} may have colours or be a volume; name the axis of its "
+            "colours with channel_axis=, or pass channel_axis=None for a volume"
         )
     scales = pixels.spacings(spacing) ** -2.0
     if weights == "plain":

@@ -12,10 +12,11 @@ from . import _native
 from ._columns import Columns
 from ._graph import Graph, as_graph
 from ._options import completed, returned
+from ._reading import Reading
 from ._results import Output, check_output, warn_of_node_order, with_ids
 from ._rows import Rows
 from ._smooth import Q, results, strength
-from ._warnings import warn
+from ._warnings import reporting, warn
 
 Method: TypeAlias = Literal["auto", "direct"]
 
@@ -186,6 +187,7 @@ def variance(
     return returned(values, (return_stderr, stderr), (return_report, report))
 
 
+@reporting
 def leave_one_out(
     graph: Any,
     y: Any,
@@ -216,7 +218,7 @@ def leave_one_out(
     array([7.    , 2.    , 6.3333])
     """
     check_output(output)
-    given = Columns.of(as_graph(graph), y, id=id)
+    given = Columns.of(as_graph(graph), y, Reading(id=id))
     rows, matrix = given.rows, given.matrix
     options = _options(forests, tol, method, seed, threads, memory, progress)
     options["leave_one_out"] = _SMOOTHING_TOLERANCE[

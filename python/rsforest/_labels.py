@@ -14,32 +14,30 @@ from numpy.typing import NDArray
 from . import _native
 from ._arrays import is_pandas, plain
 from ._graph import Graph
+from ._ids import spelled
 from ._options import returned
+from ._reading import Reading
 from ._results import Output, node_index, with_ids
 from ._rows import Rows
 from ._tables import computed, is_arrow, is_dask_frame
-from ._warnings import warn
+from ._warnings import tell, told
 
 
 class _Usual:
     def __repr__(self) -> str:
-        return '[-1, ""]'
+        return "the usual marks"
 
 
 USUAL_MARKS: Any = _Usual()
-"""The default of `unlabelled=`. Only the default is warned about."""
+"""The default of `unlabelled=`."""
+
+_PLAIN = Reading("the labels", "labels")
 
 
-def _marks(labels: NDArray[Any], unlabelled: Any) -> list[Any]:
-    """The values that stand for no label, beside the missing ones."""
-    is_usual = unlabelled is USUAL_MARKS
+def _marks(unlabelled: Any) -> list[Any]:
+    """The marks that the user has given, or else the most usual one."""
     given = list(unlabelled) if isinstance(unlabelled, list | set) else [unlabelled]
-    marks = [-1, "", b""] if is_usual else [mark for mark in given if _is_present(mark)]
-    if labels.dtype.kind in "US":
-        # NumPy turns a list such as ["a", -1, nan] into text.
-        marks += ["nan", "-1.0"] if is_usual else ["nan"]
-        return [*marks, *(str(mark) for mark in marks if not isinstance(mark, bytes))]
-    return marks
+    return [-1] if unlabelled is USUAL_MARKS else [mark for mark in given if _is_present(mark)]
 
 
 def _is_present(label: Any) -> bool:
@@ -47,44 +45,43 @@ def _is_present(label: Any) -> bool:
     return label is not None and isinstance(same := label == label, bool | np.bool_) and bool(same)
 
 
-def is_given(labels: NDArray[Any], unlabelled: Any = USUAL_MARKS) -> NDArray[np.bool_]:
-    """Which of the labels are not a mark for no label."""
-    marks = _marks(labels, unlabelled)
-    if labels.dtype.kind in "biuf":
-        numbers = [mark for mark in marks if not isinstance(mark, str | bytes)]
-        given: NDArray[np.bool_] = (labels == labels) & ~np.isin(labels, numbers)
-        return given
-    known = set(marks)
-    flags = (_is_present(label) and label not in known for label in labels.tolist())
-    return np.fromiter(flags, bool, len(labels))
+def _text(label: Any) -> str:
+    if isinstance(label, bytes):
+        return label.decode(errors="replace")
+    return spelled(label) if _is_present(label) else ""
 
 
-def is_minus_one_a_class(labels: NDArray[Any], given: NDArray[np.bool_]) -> bool:
-    """Whether −1 is more likely the second of two classes than the mark for no label."""
-    classes, others = labels[given], labels[~given]
-    minus_ones = np.count_nonzero(is_given(others, ["", b""]))
-    if minus_ones == 0 or len(classes) == 0:
-        return False
-    ones, zeros = (
-        len(classes) - np.count_nonzero(is_given(classes, [value, f"+{value}", f"{value}.0"]))
-        for value in (1, 0)
-    )
-    # With classes 0 and 1, most nodes are −1. With classes ±1, most are 0, missing or absent.
-    has_other_mark = zeros == 0 or zeros > minus_ones + ones or minus_ones < len(others)
-    return bool(ones > 0 and ones + zeros == len(classes) and has_other_mark)
-
-
-def _warn_of_marks(original: Any, labels: NDArray[Any], given: NDArray[np.bool_]) -> None:
-    if is_minus_one_a_class(labels, given):
-        warn(
-            "-1 is read as no label, but the labels look like the classes +1 and -1; if they "
-            "are, name the mark for no label, as in unlabelled=0 or unlabelled=None"
+def _classes(
+    labels: NDArray[Any], unlabelled: Any, nodes: int, keep_case: bool = False
+) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """By the rules of a file: the sorted classes, and the place of each label among them, or −1."""
+    if labels.dtype.kind == "O":
+        seen: dict[Any, int] = {}
+        keys = (label if _is_present(label) else None for label in labels.tolist())
+        places = np.fromiter(
+            (seen.setdefault(key, len(seen)) for key in keys), np.intp, len(labels)
         )
-    elif labels.dtype.kind == "U" and "-1" in (original if isinstance(original, list) else labels):
-        warn(
-            'the text "-1" is read as no label; pass unlabelled="-1" if it is none, and '
-            "unlabelled=None if it is a class"
-        )
+        distinct = np.fromiter(seen, object, len(seen))
+    else:
+        distinct, places = np.unique(labels, return_inverse=True)
+    tallies = list(zip(map(_text, distinct.tolist()), np.bincount(places).tolist(), strict=True))
+    # NumPy turns a list such as ["a", nan] into text.
+    marks = None if unlabelled is USUAL_MARKS else ["nan", *map(_text, _marks(unlabelled))]
+    found = _native.label_classes(tallies, marks, nodes, keep_case)
+    tell("the labels", found)
+    try:
+        classes, order = np.unique(distinct[found["named_by"]], return_inverse=True)
+    except TypeError:
+        raise TypeError(
+            "the labels cannot be sorted; give all as text or all as numbers, and name any "
+            "other mark for no label with unlabelled="
+        ) from None
+    return classes, np.append(order, -1)[found["of_label"]][places].astype(np.int64)
+
+
+def is_given(labels: NDArray[Any], unlabelled: Any = -1) -> NDArray[np.bool_]:
+    """Which of the labels are neither missing nor such a mark."""
+    return _classes(labels, _marks(unlabelled), 0, keep_case=True)[1] >= 0
 
 
 def _as_array(labels: Any, graph: Graph) -> NDArray[Any]:
@@ -96,17 +93,17 @@ def _as_array(labels: Any, graph: Graph) -> NDArray[Any]:
         values = labels.astype(object).to_numpy(na_value=None)
     else:
         values = np.asarray(plain(labels))
-    if values.ndim != 1 and (graph._pixels is None or values.shape != graph._pixels.shape):
+    if graph._pixels is not None and values.shape == graph._pixels.shape:
+        return values
+    if values.shape[1:] not in ((), (1,)) or values.ndim == 0:
         raise ValueError(f"the labels have shape {values.shape}; give one a node")
-    return values
+    return values.reshape(len(values))
 
 
-def _read(
-    graph: Graph, labels: Any, named: dict[str, str | None]
-) -> tuple[Rows, Any, NDArray[Any]]:
+def _read(graph: Graph, labels: Any, reading: Reading) -> tuple[Rows, Any, NDArray[Any]]:
     """How the rows are joined, the object whose form the result takes, and each row's label."""
     if is_arrow(labels) or (is_pandas(labels) and labels.ndim == 2):
-        rows, found = Rows.of_table(graph, labels, "the labels", "labels", **named)
+        rows, found = Rows.of_table(graph, labels, reading)
         (place, name), table = found["columns"][0], found["table"]
         if is_pandas(labels):
             column = labels.iloc[:, place - 1]
@@ -114,32 +111,14 @@ def _read(
             return rows, form, _as_array(column, graph)
         values = np.array(table.values(table.names.index(name)), object)
         return rows, values if rows.row_ids is None else {}, values
-    if any(named.values()):
+    if reading.id or reading.columns:
         raise ValueError("these labels have no named columns; leave id and label out")
     values = _as_array(labels, graph)
     if isinstance(labels, Mapping):
         return Rows.of_keys(graph, list(labels), "the labels"), labels, values
     if is_pandas(labels):
-        return Rows.of_table(graph, labels, "the labels")[0], labels, values
+        return Rows.of_table(graph, labels, Reading("the labels"))[0], labels, values
     return Rows.of_array(graph, values, "labels"), labels, values
-
-
-def _merged(classes: NDArray[Any], has_marks: bool) -> tuple[NDArray[Any], NDArray[np.int64]]:
-    """Text by the rules of a file: the classes, and the place of each text among them, or −1."""
-    names, places = classes.tolist(), np.arange(len(classes))
-    if not all(isinstance(name, str) for name in names):
-        return classes, places
-    meanings, first = _native.label_classes(names, has_marks), dict[str, int]()
-    for place in sorted(places, key=lambda place: len(names[place])):
-        meaning, is_doubtful = meanings[place]
-        places[place] = -1 if meaning is None else first.setdefault(meaning, int(place))
-        if is_doubtful:
-            warn(
-                f'the text "{names[place]}" is read as a class; pass unlabelled="{names[place]}" '
-                "if it is no label, and unlabelled=None if it is a class"
-            )
-    kept = np.unique(places[places >= 0])
-    return classes[kept], np.where(places < 0, -1, np.searchsorted(kept, places))
 
 
 @dataclass
@@ -156,26 +135,18 @@ class Labels:
     mark: float
 
     @classmethod
-    def of(cls, graph: Graph, labels: Any, unlabelled: Any, **named: str | None) -> Labels:
-        rows, form, values = _read(graph, computed(labels), named)
+    def of(cls, graph: Graph, labels: Any, unlabelled: Any, reading: Reading = _PLAIN) -> Labels:
+        rows, form, values = _read(graph, computed(labels), reading)
         form = values if is_dask_frame(labels) and labels.ndim == 1 else form
         values = rows.in_node_order(values, -1) if rows.image else values
-        given, codes = is_given(values, unlabelled), np.full(len(values), -1, dtype=np.int64)
-        if rows.nodes is not None:
-            given &= rows.nodes >= 0
-        if unlabelled is USUAL_MARKS:
-            _warn_of_marks(labels, values, given)
-        try:
-            classes, places = np.unique(values[given], return_inverse=True)
-        except TypeError:
-            raise TypeError(
-                "the labels cannot be sorted; give all as text or all as numbers, and name any "
-                "other mark for no label with unlabelled="
-            ) from None
-        classes, merged = _merged(classes, unlabelled is USUAL_MARKS)
-        codes[given] = merged[places]
-        is_partial = is_pandas(form) and not rows.has_every_node and bool(given.all())
-        marks = (mark for mark in _marks(values, unlabelled) if isinstance(mark, int | float))
+        has_node = np.full(len(values), True) if rows.nodes is None else rows.nodes >= 0
+        codes = np.full(len(values), -1, dtype=np.int64)
+        classes, codes[has_node] = _classes(
+            values[has_node], unlabelled, graph.n_nodes, reading.keep_case
+        )
+        is_partial = is_pandas(form) and not rows.has_every_node and bool((codes >= 0).all())
+        numbers = (mark for mark in _marks(unlabelled) if isinstance(mark, int | float))
+        marks = (mark for mark in numbers if mark not in classes.tolist())
         if rows.nodes is not None:
             is_labelled, by_row = codes >= 0, codes
             codes = np.full(graph.n_nodes + rows.added, -1, dtype=np.int64)
@@ -207,7 +178,10 @@ class Labels:
             (wanted, self._like_labels(outcome[key], key, output, 0) if wanted else None)
             for key, wanted in keys.items()
         )
-        facts = json.loads(outcome["report"]) | {"classes": self.classes.tolist()}
+        facts = json.loads(outcome["report"]) | {
+            "classes": self.classes.tolist(),
+            "warnings": told(),
+        }
         return returned(self._like_labels(classes, "label", output), *extras, (report, facts))
 
     def _like_labels(

@@ -19,10 +19,14 @@ def is_matrix(frame: Any) -> bool:
     """Whether a DataFrame holds weights by row and column, rather than one edge a row."""
     if frame.shape[0] == frame.shape[1] and set(frame.index) == set(frame.columns):
         return True
+    if frame.index.name is not None and frame.columns.name is not None:
+        return True
     return not counts_rows(frame.index) and _native.holds_matrix(table_of(frame, index=True))
 
 
-def by_name(source: Any, absent: float) -> tuple[NDArray[Any], list[Hashable] | None]:
+def by_name(
+    source: Any, absent: float, bipartite: bool | None = None
+) -> tuple[NDArray[Any], list[Hashable] | None]:
     """The square matrix in the order of the rows, and the ids. `absent` fills what is not given."""
     if is_pandas(source):
         ids, columns, values = listed(source.index), list(source.columns), source.to_numpy()
@@ -42,13 +46,24 @@ def by_name(source: Any, absent: float) -> tuple[NDArray[Any], list[Hashable] | 
         ids, columns, values = ids[:-1], columns[:-1], values[:-1, :-1]
     if len(set(ids)) < len(ids):
         raise ValueError("the index gives the nodes their ids, and it has a repeat; reset it")
-    if ids == columns:
+    kinds = [str(axis.name) for axis in source.axes] if is_pandas(source) else ["", ""]
+    if bipartite is None and set(ids) & set(columns) and _native.names_two_kinds(*kinds):
+        raise ValueError(
+            f"{kinds[0]!r} and {kinds[1]!r} look like two kinds of node, and equal ids would make "
+            "one node of two; pass bipartite=True to keep them apart, or bipartite=False"
+        )
+    if ids == columns and not bipartite:
         return values, ids
     names, spellings = spelled_ids(ids)
-    nodes, warning = _native.match_names(names, [spelled(own, spellings) for own in columns])
+    is_adjacency = (
+        np.array_equal(values, values.T, equal_nan=True) and not (np.diag(values) > 0).any()
+    )
+    others = [spelled(own, spellings) for own in columns]
+    every_name, nodes, warning = _native.match_names(names, others, is_adjacency, bipartite)
     if warning:
         warn(warning)
     ids += [own for own, node in zip(columns, nodes, strict=True) if node >= len(names)]
+    ids = list(every_name) if bipartite else ids
     matrix = np.full((len(ids), len(ids)), absent, values.dtype)
     matrix[: len(names), nodes] = values
     return matrix, ids

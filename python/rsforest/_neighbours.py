@@ -11,8 +11,9 @@ from . import _native
 from ._arrays import is_pandas, real, sparse_columns
 from ._ids import listed
 from ._options import Options, completed, number, whole
+from ._reading import Reading
 from ._tables import column_of, table_of
-from ._warnings import warn
+from ._warnings import tell, warn
 
 _POOR_RECALL = 0.95
 
@@ -23,25 +24,24 @@ class Points(NamedTuple):
     coordinates: Any
     ids: list[Hashable] | None = None
     metric: str = "euclidean"
-    # The length of the unit in which a bandwidth is given.
-    unit: float = 1.0
     # The index of a DataFrame whose ids are in a column.
     index: Any = None
 
     @classmethod
-    def of_table(cls, source: Any, metric: str | None, id: str | None, missing_ids: str) -> Points:
+    def of_table(
+        cls, source: Any, metric: str | None, reading: Reading, missing_ids: str
+    ) -> Points:
         source = source.to_frame() if is_pandas(source) and source.ndim == 1 else source
         table = table_of(source, index=True, vectors=True)
-        found = _native.read_points(table, metric, id, missing_ids)
-        for notice in found["notices"]:
-            warn(f"the points: {notice}")
+        found = _native.read_points(table, metric, reading, missing_ids)
+        tell(reading.what, found)
         column = None if found["id"] is None else column_of(source, table, found["id"])
         ids, skipped = None, set(found["skipped"])
         if column is not None:
             ids = [own for row, own in enumerate(listed(column)) if row not in skipped]
         has_index = is_pandas(source) and column is not source.index and ids and not skipped
         index = source.index if has_index else None
-        return cls(found["coordinates"], ids, found["metric"], found["unit"], index)
+        return cls(found["coordinates"], ids, found["metric"], index)
 
 
 def nearest(
@@ -66,7 +66,7 @@ def nearest(
         "radius": radius,
         "adaptive": is_adaptive,
         "gaussian": bool(search["gaussian"]) or bandwidth is not None,
-        "bandwidth": bandwidth and bandwidth * search.get("unit", 1.0),
+        "bandwidth": bandwidth,
         "exact": None if search["exact"] is None else bool(search["exact"]),
     }
     matrix = sparse_columns(points, what, np.float64) if is_sparse else points

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._columns import Columns
-from ._graph import Graph, as_graph
+from ._graph import Graph, as_graph, for_walks
 from ._options import completed
 from ._propagate import walk
+from ._reading import Reading
 
 
 def pagerank(
@@ -64,7 +65,7 @@ def pagerank(
         stuck = ranks[graph._core.dangling_nodes()].sum()
         share = (1 - alpha) / (1 - alpha + alpha * stuck)
         ranks = share * ranks + (1 - share) * walks[:, 1]
-    return dict(zip(graph.ids, (ranks / ranks.sum()).tolist(), strict=True))
+    return dict(zip(graph._ids, (ranks / ranks.sum()).tolist(), strict=True))
 
 
 def _weighted(graph: Any, weight: str | None) -> Graph:
@@ -72,7 +73,7 @@ def _weighted(graph: Any, weight: str | None) -> Graph:
     for mark, make in (("is_multigraph", Graph.from_networkx), ("get_edgelist", Graph.from_igraph)):
         if hasattr(graph, mark):
             return as_graph(graph, True, partial(make, weight=weight, directed=graph.is_directed()))
-    made = as_graph(graph, uses_loops=True)
+    made = for_walks(graph)
     if weight != "weight" and (weight is not None or made.weighted):
         raise ValueError("this graph has fixed its weights; choose them when you make the Graph")
     return made
@@ -81,7 +82,7 @@ def _weighted(graph: Any, weight: str | None) -> Graph:
 def _distribution(graph: Graph, values: Mapping[Any, float] | None, what: str) -> NDArray[Any]:
     if values is None:
         return np.full(graph.n_nodes, 1 / graph.n_nodes)
-    column = Columns.of_sets(graph, values).dense()[:, 0]
+    column = Columns.of_sets(graph, values, Reading(what)).dense()[:, 0]
     if not (column.min() >= 0 and 0 < column.sum() < np.inf):
         raise ValueError(f"{what} must have no negative value, and a positive, finite sum")
     return np.asarray(column / column.sum())

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
 
 from . import _native
 from ._columns import Columns, is_dictionary
-from ._graph import Graph, as_graph
+from ._graph import Graph, as_graph, for_walks
 from ._options import Options, Report, completed, number, returned, whole
+from ._reading import Reading
 from ._results import Output, check_output, like_input
 from ._smooth import NO_MODEL, first_guess, largest, tell_of_limits
-from ._warnings import warn
+from ._warnings import reporting, told, warn
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
+@reporting
 def propagate(
     graph: Any,
     y: Any,
@@ -38,7 +40,8 @@ def propagate(
     """Turns Y into (1 − α)(I − αS)⁻¹Y, where S = D^(−σ) W D^(σ−1). The graph's self-loops count.
 
     Args:
-        graph: A `Graph`, or anything that makes one.
+        graph: A `Graph`, or anything that makes one. The walk follows any arcs that a file or a
+            directed graph of NetworkX or igraph declares.
         y: An array or a sparse matrix in node order; a table of values by id, or of sets and their
             nodes; a dictionary from node to value; or one from the name of a set to its nodes. A
             node without a row is 0.
@@ -72,12 +75,12 @@ def propagate(
     array([4., 2., 1.])
     """
     model = walk(alpha, sigma, self_loops, dangling, hops, exclude_seeds)
-    graph = as_graph(graph, uses_loops=True)
-    given = columns_of(graph, y, "seeds", id, output)
+    given = columns_of(for_walks(graph), y, Reading.of(options, "seeds", id=id), output)
     settings = completed(options, return_stderr) | {"x0": first_guess(given, x0, id)}
     return _filtered(given, model, top, settings, return_report, output)
 
 
+@reporting
 def heat(
     graph: Any,
     y: Any,
@@ -98,7 +101,7 @@ def heat(
     array([ 0.367879, -0.367879])
     """
     model = NO_MODEL | {"heat": _given("t", t)}
-    given = columns_of(as_graph(graph), y, "heat", id, output)
+    given = columns_of(as_graph(graph), y, Reading.of(options, "heat", id=id), output)
     return _filtered(given, model, top, completed(options), return_report, output)
 
 
@@ -127,10 +130,10 @@ def walk(
     return NO_MODEL | {"walk": (*values, dangling == "restart", hops, bool(exclude_seeds))}
 
 
-def columns_of(graph: Graph, y: Any, purpose: str, id: str | None, output: Output) -> Columns:
+def columns_of(graph: Graph, y: Any, reading: Reading, output: Output) -> Columns:
     check_output(output)
     y = dict.fromkeys(y, 1.0) if isinstance(y, set | frozenset) else y
-    return Columns.of_sets(graph, y) if is_dictionary(y) else Columns.of(graph, y, "y", purpose, id)
+    return (Columns.of_sets if is_dictionary(y) else Columns.of)(graph, y, reading)
 
 
 def _filtered(
@@ -164,7 +167,7 @@ def results(
 
 
 def finished_report(outcome: dict[str, Any], model: dict[str, Any]) -> Report:
-    report: Report = json.loads(outcome["report"])
+    report: Report = json.loads(outcome["report"]) | {"warnings": told()}
     own = model["walk"]
     parameters = {"t": model["heat"]} if own is None else {"damping": own[0], "sigma": own[1]}
     return report | parameters | {"precision": f"f{8 * outcome['values'].itemsize}"}

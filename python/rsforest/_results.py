@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import importlib
 import sys
-from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from . import _native
 from ._arrays import is_pandas
 from ._columns import Columns
 from ._ids import listed
@@ -39,12 +39,10 @@ def like_input(
 ) -> Any:
     """`values` are in node order. With `every_node`, nodes that had no row get one too."""
     rows, frame, values = given.rows, given.frame, values.reshape(-1, *given.shape)
-    if given.long is not None:
-        return _long_table(given, values, output)
     if given.is_transposed:
-        return like_input(
-            replace(given, is_transposed=False), values, output, outside, every_node
-        ).T
+        return _by_columns(given, values, output, every_node)
+    if given.timed is not None:
+        return _long_table(given, values, output)
     is_extended = every_node and not rows.has_every_node
     if output is not None:
         return with_ids(rows, values, given.names, output, every_node)
@@ -60,19 +58,45 @@ def like_input(
     if frame.ndim == 1:
         return pandas.Series(values, index=index, name=frame.name, copy=False)
     result = pandas.DataFrame(values, index=index, columns=frame.columns[given.places], copy=False)
-    if not is_extended:
-        # The ids, and any other column that holds no values, stay where they were.
-        for place in sorted(set(range(frame.shape[1])) - set(given.places or [])):
-            own = frame.iloc[:, place].array
-            result.insert(place, frame.columns[place], own, allow_duplicates=True)
+    return result if is_extended else _with_other_columns(result, frame, given.places or [])
+
+
+def _with_other_columns(result: Any, frame: Any, places: list[int]) -> Any:
+    """The ids, and any other column that holds no values, stay where they were."""
+    for place in sorted(set(range(frame.shape[1])) - set(places)):
+        own = frame.iloc[:, place].array
+        result.insert(place, frame.columns[place], own, allow_duplicates=True)
     return result
+
+
+def _by_columns(given: Columns, values: NDArray[Any], output: Output, every_node: bool) -> Any:
+    """A table with one column a node: those of the input, and with `every_node` then the rest."""
+    assert given.timed is not None
+    (table, found), ids = given.timed, given.rows.ids()
+    rest = np.setdiff1d(np.arange(len(values) * every_node), found["nodes"])
+    matrix, more = values[np.append(found["nodes"], rest)].T, [ids[node] for node in rest]
+    if not is_pandas(table) or output not in (None, "pandas"):
+        names = [name for _, name in found["columns"]] + [str(name) for name in more]
+        columns = {found["time"][0][1] or "time": given.names} | dict(
+            zip(names, matrix.T, strict=True)
+        )
+        return matrix if output is None else _table(columns, output)
+    if len(table) > len(matrix):
+        times = listed(column_of(table, found["table"], found["time"][0]))
+        table = table[[not _native.is_total(str(time)) for time in times]]
+    places = [place - 1 for place, _ in found["columns"]]
+    names = table.columns[places]
+    names = names.append(node_index(more, names.name)) if more else names
+    return _with_other_columns(
+        sys.modules["pandas"].DataFrame(matrix, table.index, names), table, places
+    )
 
 
 def _long_table(given: Columns, values: NDArray[Any], output: Output) -> Any:
     """The rows of a long table, and then the pairs of node and time that it lacks."""
-    assert given.long is not None
-    (table, found), rows = given.long, given.rows
-    time_column, _, times = found["long"]
+    assert given.timed is not None
+    (table, found), rows = given.timed, given.rows
+    times = found["time_of_row"]
     every_row = found["nodes"] if len(found["nodes"]) else np.arange(len(times))
     kept = np.flatnonzero(every_row >= 0)
     nodes, is_listed = every_row[kept], np.zeros(values.shape, bool)
@@ -84,15 +108,18 @@ def _long_table(given: Columns, values: NDArray[Any], output: Output) -> Any:
     nodes, times = np.append(nodes, more_nodes), np.append(times, more_times)
     ids = np.fromiter(rows.ids(), object)
     ids[every_row[kept]] = np.fromiter(listed(rows.row_ids), object)[kept]
-    stamps = column_of(table, found["table"], time_column)
-    if hasattr(table, "lazy") and output in (None, "polars"):
-        # NumPy would drop the zone.
-        stamps = table[time_column[1]].gather(time_rows)
-    else:
-        stamps = (stamps.array if is_pandas(table) else np.asarray(stamps))[time_rows]
-    own = [(time_column, stamps), (found["id"], ids[nodes].tolist())]
-    own.append((found["columns"][0], values[nodes, times]))
-    usual = dict(zip((place for (place, _), _ in own), ("time", "node", "value"), strict=True))
+
+    def stamps(column: tuple[int, str]) -> Any:
+        if hasattr(table, "lazy") and output in (None, "polars"):
+            # NumPy would drop the zone.
+            return table[column[1]].gather(time_rows)
+        whole = column_of(table, found["table"], column)
+        return (whole.array if is_pandas(table) else np.asarray(whole))[time_rows]
+
+    own = [(column, stamps(column)) for column in found["time"]]
+    own += [(found["id"], ids[nodes].tolist()), (found["columns"][0], values[nodes, times])]
+    names = ["time"] * len(found["time"]) + ["node", "value"]
+    usual = dict(zip((place for (place, _), _ in own), names, strict=True))
     columns = {
         name or usual[place]: data for (place, name), data in sorted(own, key=lambda x: x[0])
     }

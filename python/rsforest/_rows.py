@@ -14,8 +14,9 @@ from ._arrays import is_pandas
 from ._graph import Graph
 from ._ids import as_integers_if_all_are, listed, spelled
 from ._image import Pixels
+from ._reading import Reading
 from ._tables import column_of, counts_rows, table_of
-from ._warnings import warn
+from ._warnings import tell
 
 # An array has no names to go by, and a short one may count up by chance.
 _LEAST_ROWS_OF_IDS = 32
@@ -34,6 +35,8 @@ class Rows:
     # Where the rows were joined by id: the ids, and the name of their column.
     row_ids: Any = None
     id_name: Any = None
+    # Whether the rows go by a default index of pandas, whose numbers are the ids of their nodes.
+    is_counted: bool = False
 
     @property
     def added(self) -> int:
@@ -60,38 +63,30 @@ class Rows:
                     f"{what} has shape {data.shape}; give an image of shape {pixels.shape}, with "
                     f"any channels last, or one row for each of the {graph.n_nodes} nodes"
                 )
-        try:
-            return cls._of_join(graph, _native.join_array(graph._core, count, what), what)
-        except ValueError:
-            remedy = "" if graph._is_named else ", or the n_nodes of Graph.from_edges"
+        if count != graph.n_nodes and not graph._is_named:
             raise ValueError(
-                f"{what} has {count} rows and the graph has {graph.n_nodes} nodes; "
-                f"give one row a node{remedy}"
-            ) from None
+                f"{what} has {count} rows and the graph has {graph.n_nodes} nodes; give one row a "
+                "node, or the n_nodes of Graph.from_edges if the last nodes are in no edge"
+            )
+        return cls._of_join(graph, _native.join_array(graph._core, count, what), what)
 
     @classmethod
-    def of_table(
-        cls, graph: Graph, data: Any, what: str, purpose: str = "values", **named: str | None
-    ) -> tuple[Rows, dict[str, Any]]:
-        """Also returns what the reader has found. `named` may have the `id` and `label` columns."""
+    def of_table(cls, graph: Graph, data: Any, reading: Reading) -> tuple[Rows, dict[str, Any]]:
+        """Also returns what the reader has found."""
         is_frame = is_pandas(data)
         frame = data
         if is_frame and data.ndim == 1:
             frame = sys.modules["pandas"].DataFrame(index=data.index)
         # A graph that was made from the rows of a DataFrame knows them by that index too.
         if is_frame and graph._row_index is not None and data.index.equals(graph._row_index):
-            frame = frame.set_axis(sys.modules["pandas"].Index(graph.ids, tupleize_cols=False))
+            frame = frame.set_axis(sys.modules["pandas"].Index(graph._ids, tupleize_cols=False))
         core, spellings = graph._spelled
         table = table_of(frame, index=True, spellings=spellings)
-        reading = {"what": what, "purpose": purpose, "id": None, "label": None, **named}
-        facts = {
-            "is_frame": is_frame,
-            "index_counts_rows": is_frame and counts_rows(frame.index),
-            "graph_lacks_ids": not graph._is_named,
-        }
-        found = _native.join_table(core, table, reading | facts)
+        facts = (is_frame, is_frame and counts_rows(frame.index), not graph._is_named)
+        found = _native.join_table(core, table, reading, facts)
         found["table"] = table
-        rows = cls._of_join(graph, found, what)
+        rows = cls._of_join(graph, found, reading.what)
+        rows.is_counted = facts[1] and core.first_id() == 0
         if found["id"] is not None:
             ids = column_of(frame, table, found["id"])
             rows._name_by(rows.ids_of_rows() if ids is None else ids)
@@ -107,17 +102,15 @@ class Rows:
         def fetch(start: int, stop: int, _: list[int]) -> list[Any]:
             return [(np.arange(stop - start, dtype=np.int64), names[start:stop])]
 
-        reading = {"what": what, "purpose": "values", "id": "1", "label": None, "is_frame": True}
-        facts = {"index_counts_rows": False, "graph_lacks_ids": False}
         table = _native.Table.of_frame([""], len(keys), True, fetch)
-        rows = cls._of_join(graph, _native.join_table(core, table, reading | facts), what)
+        found = _native.join_table(core, table, Reading(what, id="1"), (True, False, False))
+        rows = cls._of_join(graph, found, what)
         rows._name_by(keys)
         return rows
 
     @classmethod
     def _of_join(cls, graph: Graph, found: dict[str, Any], what: str) -> Rows:
-        for notice in found["notices"]:
-            warn(f"{what}: {notice}")
+        tell(what, found)
         nodes = found["nodes"]
         is_in_order = len(nodes) == 0 or np.array_equal(nodes, np.arange(graph.n_nodes))
         return cls(graph, None if is_in_order else nodes, as_integers_if_all_are(found["added"]))
@@ -131,7 +124,7 @@ class Rows:
 
     def ids(self) -> list[Any]:
         """The id of every node, the added ones too."""
-        return listed(self.graph.ids) + self.added_ids
+        return listed(self.graph._ids) + self.added_ids
 
     def ids_of_rows(self) -> list[Any]:
         if self.row_ids is not None:
@@ -140,7 +133,7 @@ class Rows:
         return ids[:-1] if self.nodes is None else [ids[node] for node in self.nodes]
 
     def id_of(self, node: int) -> Any:
-        own = self.graph.ids
+        own = self.graph._ids
         name = own[node] if node < len(own) else self.added_ids[node - len(own)]
         return name.item() if isinstance(name, np.generic) else name
 
@@ -177,18 +170,20 @@ class Rows:
             rows[is_left_out] = {"f": np.nan, "i": -1, "O": None}[rows.dtype.kind]
         return rows
 
-    def warn_if_apart(self, other: Rows, names: tuple[str, str]) -> None:
+    def check_together(self, other: Rows, names: tuple[str, str]) -> None:
         """Two columns of one table come apart if only one is joined by id."""
         for one, two, (by_id, by_position) in ((self, other, names), (other, self, names[::-1])):
-            if one.is_reordered and one.has_every_node and two.row_ids is None:
-                warn(
+            # Sorting a frame keeps the numbers of its rows, so those still belong together.
+            is_bare = two.row_ids is None and not (two.is_counted and one.id_name is None)
+            if one.is_reordered and one.has_every_node and is_bare:
+                raise ValueError(
                     f"{by_id} is joined by id, and is not in node order, while {by_position} goes "
-                    f"by position, in the order of graph.ids; if the two belong row by row, give "
-                    f"{by_position} the same index"
+                    f"by position; give {by_position} an index too: the same one if the two belong "
+                    "row by row, or else graph.ids"
                 )
 
 
-def warn_of_id_column(graph: Graph, values: NDArray[Any]) -> None:
+def check_first_column(graph: Graph, values: NDArray[Any]) -> None:
     """Ids in the first column of an array would be smoothed, and the rows taken by position."""
     if values.ndim != 2 or values.shape[1] < 2 or len(values) < _LEAST_ROWS_OF_IDS:
         return
@@ -196,10 +191,11 @@ def warn_of_id_column(graph: Graph, values: NDArray[Any]) -> None:
         is_whole = (column == np.floor(column)) & (np.abs(column) < 2.0**63)
         if not is_whole.all() or len(np.unique(column)) < len(column):
             return
-    if np.mean(find(graph, column[:1000].astype(np.int64)) >= 0) > 0.5:
-        warn(
-            "column 0 of y looks like the node ids, and is smoothed as a signal; "
-            "to join the rows by it, pass a table with it as index or `id`"
+    nodes = find(graph, column[:1000].astype(np.int64))
+    if (nodes >= 0).all() and (np.diff(nodes) < 0).any():
+        raise ValueError(
+            "column 0 of y looks like the node ids; pass a table with it as index to join the "
+            "rows by it, or id='none' to smooth it as a signal"
         )
 
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
 
 from . import _native
-from ._graph import as_graph
+from ._graph import for_walks
 from ._options import Options, Report, completed, whole
 from ._propagate import columns_of, tell_of_zeros, walk
+from ._reading import Reading
 from ._results import Output, check_output, like_input, ranking
+from ._warnings import reporting
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -35,6 +37,7 @@ class Significance:
     report: Report
 
 
+@reporting
 def significance(
     graph: Any,
     y: Any,
@@ -76,7 +79,7 @@ def significance(
     (True, True)
     """
     model = walk(alpha, sigma, self_loops, dangling, hops, exclude_seeds)
-    given = columns_of(as_graph(graph, uses_loops=True), y, "seeds", id, output)
+    given = columns_of(for_walks(graph), y, Reading.of(options, "seeds", id=id), output)
     rows, ranked = given.rows, None
     if top is not None:
         check_output(output := output or "pandas")

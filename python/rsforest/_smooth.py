@@ -13,11 +13,12 @@ from ._arrays import real
 from ._columns import Columns, is_dictionary
 from ._graph import as_graph
 from ._options import Options, Report, completed, number, returned, whole
+from ._reading import Reading
 from ._results import Output, check_output, largest_with_ids, like_input, warn_of_node_order
 from ._rows import Rows
-from ._series import TimeWeight, clear_marks, columns_of, timing
+from ._series import TimeWeight, reading_of, timing
 from ._tables import computed, is_table
-from ._warnings import warn
+from ._warnings import reporting, told, warn
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -40,7 +41,8 @@ def smooth(
     noise_sd: float | None = ...,
     time_weight: TimeWeight = ...,
     times: Any = ...,
-    na: Any = ...,
+    time: str | list[str] | None = ...,
+    time_format: str | None = ...,
     **options: Unpack[Options],
 ) -> NDArray[np.floating[Any]]: ...
 @overload
@@ -53,15 +55,18 @@ def smooth(
     noise_sd: float | None = ...,
     time_weight: TimeWeight = ...,
     times: Any = ...,
-    na: Any = ...,
+    time: str | list[str] | None = ...,
+    time_format: str | None = ...,
     return_stderr: bool = ...,
     return_report: bool = ...,
     top: SupportsIndex | None = ...,
     x0: Any = ...,
     id: str | None = ...,
+    values: str | list[str] | None = ...,
     output: Output = ...,
     **options: Unpack[Options],
 ) -> Any: ...
+@reporting
 def smooth(
     graph: Any,
     y: Any,
@@ -71,12 +76,14 @@ def smooth(
     noise_sd: float | None = None,
     time_weight: TimeWeight = None,
     times: Any = None,
-    na: Any = None,
+    time: str | list[str] | None = None,
+    time_format: str | None = None,
     return_stderr: bool = False,
     return_report: bool = False,
     top: SupportsIndex | None = None,
     x0: Any = None,
     id: str | None = None,
+    values: str | list[str] | None = None,
     output: Output = None,
     **options: Unpack[Options],
 ) -> Any:
@@ -95,18 +102,23 @@ def smooth(
             one that is chosen for "auto". y may then also be a long table of time, node and value,
             or a DataFrame with one row for each time.
         times: The time of each column, for uneven steps. By default they come from their names.
-        na: A number that marks a missing value, such as -999, or a list of them.
+        time: The column of a table that holds the times, or those of their parts, such as
+            ["year", "week"]. By default they are detected.
+        time_format: How the times are written, such as "%d/%m/%Y"; or "number"; or "none" for
+            even steps.
         return_stderr: Also return the Monte Carlo standard error of every value.
         return_report: Also return what was done and how right it is, as a dictionary.
         top: Keep only so many of each column's largest values, in a SciPy `csc_array`.
         x0: A first guess in the form of y, such as an earlier result. A close one saves iterations.
         id: The column of a table that holds the ids, or "none". By default it is detected.
+        values: The columns of a table to smooth. By default, all that hold numbers.
         output: "pandas", "polars" or "arrow" for a table that carries the ids, whatever y is.
         **options: `forests=N` for a budget, or `tol=E` for an error of at most E times each
             column's variation, 1e-2 by default; also the rest of `Options`.
 
     Returns:
-        The result, in the shape and type of y: in float32 for float32, and otherwise in float64.
+        The result, in the shape and type of y: in float32 for float32, unless an offset swamps its
+        variation, and otherwise in float64.
         A sparse matrix, or a table of Polars, Arrow or Dask, gives an array with its rows. With any
         `return_` argument, a tuple of it and those extras, in the order above.
 
@@ -120,16 +132,20 @@ def smooth(
     (array([2., 1.]), True)
     """
     check_output(output)
-    given = columns_of(as_graph(graph), y, "y", time_weight, id)
-    clear_marks(given, na)
-    model, settings = strength(given.rows, q, clamp, noise_sd), completed(options, return_stderr)
-    model["timing"] = timing(given, time_weight, times)
+    said = {"id": id, "columns": values, "time": time, "time_format": time_format}
+    reading, settings = (
+        reading_of(options, time_weight, times, **said),
+        completed(options, return_stderr),
+    )
+    given = Columns.of(as_graph(graph), y, reading)
+    model = strength(given.rows, q, clamp, noise_sd, reading=reading)
+    model["timing"] = timing(given, time_weight, times, time_format)
     settings["x0"] = first_guess(given, x0, id)
     if top is not None:
-        values, outcome = largest(given, model, settings, top, output)
+        kept, outcome = largest(given, model, settings, top, output)
         report = finished_report(outcome, model)
         tell_of_limits(report, False)
-        return returned(values, (return_report, report))
+        return returned(kept, (return_report, report))
     outcome = _native.smooth(given.rows.core(), given.matrix, model, settings)
     return results(given, outcome, model, output, return_stderr, return_report)
 
@@ -140,9 +156,11 @@ def first_guess(given: Columns, x0: Any, id: str | None) -> NDArray[np.float64] 
         return None
     graph = given.rows.graph
     if is_dictionary(x0):
-        guess = Columns.of_sets(graph, x0)
+        guess = Columns.of_sets(graph, x0, Reading("x0"))
     else:
-        guess = Columns.of(graph, x0, "x0", id=id if is_table(x0) else None)
+        guess = Columns.of(
+            graph._with_stated_order(), x0, Reading("x0", id=id if is_table(x0) else "none")
+        )
     values = guess.dense()[: graph.n_nodes].astype(np.float64)
     if given.names and guess.names and set(given.names) <= set(guess.names):
         values = values[:, [guess.names.index(name) for name in given.names]]
@@ -198,14 +216,19 @@ def tell_of_limits(report: Report, falls_short: bool) -> None:
     if falls_short:
         warn(
             "rounding keeps the error above the tolerance, as a share of the variation; "
-            "give y as float64, or take off its offset"
+            "pass precision='f64' for float64, or take off the offset of y"
         )
     if report["unfilled"]:
         warn(f"{report['unfilled']:,} value(s) stay NaN, in components that have no value")
 
 
 def strength(
-    rows: Rows, q: Q, clamp: bool = False, noise_sd: float | None = None, has_y: bool = True
+    rows: Rows,
+    q: Q,
+    clamp: bool = False,
+    noise_sd: float | None = None,
+    has_y: bool = True,
+    reading: Reading | None = None,
 ) -> dict[str, Any]:
     """q, in the form that the native module takes. The key `rows` tells how it was joined."""
     if clamp != (q is None):
@@ -216,8 +239,9 @@ def strength(
     keywords["rows"] = Rows(rows.graph)
     if q is None or isinstance(q, str):
         return keywords
+    reading = (reading or Reading()).for_other("q", "complete")
     if is_table(q := computed(q)):
-        given = Columns.of(rows.graph, q, "q")
+        given = Columns.of(rows.graph, q, reading)
         own, values = given.rows, real(given.matrix, "q", np.float64)
     else:
         values, pixels = real(q, "q", np.float64), rows.graph._pixels
@@ -228,8 +252,9 @@ def strength(
             raise ValueError(f"q has shape {values.shape}; give one number a node, or a value")
         own = Rows.of_array(rows.graph, values, "q")
         values = own.in_node_order(values, np.nan)
+        values = reading.cleared(values.reshape(len(values), -1))
     if has_y:
-        rows.warn_if_apart(own, ("y", "q"))
+        rows.check_together(own, ("y", "q"))
     # The q of an isolated node changes nothing.
     values = values.reshape(len(values), -1)[: rows.graph.n_nodes]
     values = np.pad(values, ((0, rows.added), (0, 0)), mode="edge")
@@ -239,7 +264,7 @@ def strength(
 
 
 def finished_report(outcome: dict[str, Any], model: dict[str, Any]) -> Report:
-    report: Report = json.loads(outcome["report"])
+    report: Report = json.loads(outcome["report"]) | {"warnings": told()}
     report["q"] = report["choice"]["value"] if report["choice"] else model["uniform"]
     report["precision"] = f"f{8 * outcome['values'].itemsize}"
     return report

@@ -10,11 +10,13 @@ from numpy.typing import DTypeLike, NDArray
 
 from . import _native, _propagate
 from ._columns import Columns
-from ._graph import as_graph
+from ._graph import as_graph, for_walks
 from ._options import Options, completed
+from ._reading import Reading
 from ._results import Output, check_output
 from ._rows import Rows
 from ._smooth import Q, first_guess, results, strength
+from ._warnings import reporting
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -57,12 +59,12 @@ class Solver:
         dangling: Literal["stay", "restart"] = "stay",
         **options: Unpack[Options],
     ) -> None:
-        self.graph = as_graph(graph, uses_loops=alpha is not None)
+        self.graph = as_graph(graph) if alpha is None else for_walks(graph)
         self._keywords: dict[str, Any] = {"clamp": True} if clamp else {}
         if alpha is None and (sigma, self_loops, dangling) != (0, 0, "stay"):
             raise ValueError("sigma, self_loops and dangling belong to a propagation; give alpha")
         if alpha is None:
-            model = strength(Rows(self.graph), q, clamp, has_y=False)
+            model = strength(Rows(self.graph), q, clamp, has_y=False, reading=Reading.of(options))
         elif q is not None or clamp:
             raise ValueError("a Solver either smooths or propagates; give only q, clamp or alpha")
         else:
@@ -78,6 +80,7 @@ class Solver:
         """What runs on columns without gaps, as a report names it. With clamping there are none."""
         return self._prepared.plan
 
+    @reporting
     def smooth(
         self,
         y: Any,
@@ -92,12 +95,13 @@ class Solver:
         if self._model["walk"] is not None:
             raise ValueError("this Solver was set up with alpha; call propagate, or give it a q")
         check_output(output)
-        given = Columns.of(self.graph, y, id=id)
+        given = Columns.of(self.graph, y, Reading.of(self._options, id=id))
         if self._model["per_node"] is not None:
-            given.rows.warn_if_apart(self._model["rows"], ("y", "q"))
+            given.rows.check_together(self._model["rows"], ("y", "q"))
         outcome = self._apply(given, first_guess(given, x0, id), return_stderr)
         return results(given, outcome, self._model, output, return_stderr, return_report)
 
+    @reporting
     def propagate(
         self,
         y: Any,
@@ -111,7 +115,9 @@ class Solver:
         """Propagates y, as `rsforest.propagate` does."""
         if self._model["walk"] is None:
             raise ValueError("this Solver was set up to smooth; give it alpha in place of q")
-        given = _propagate.columns_of(self.graph, y, "seeds", id, output)
+        given = _propagate.columns_of(
+            self.graph, y, Reading.of(self._options, "seeds", id=id), output
+        )
         outcome = self._apply(given, first_guess(given, x0, id), return_stderr)
         return _propagate.results(given, outcome, self._model, output, return_stderr, return_report)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -72,9 +71,17 @@ def _typed(column: Any, spellings: Spellings | None, vectors: bool) -> Any:
     """Floats, integers with their nulls, codes with their text, or the rows of vectors."""
     if column.dtype.name == "category" and column.cat.categories.dtype.kind != "O":
         column = column.astype(object)
+    if column.dtype.kind == "m":
+        column = column.dt.total_seconds()
     column = column.infer_objects()
     first = next(iter(column.iloc[:100].dropna()), None) if column.dtype.kind == "O" else None
-    if column.dtype.kind == "f" or isinstance(first, Decimal):
+    # A null among numbers makes pandas keep them as objects.
+    content = (
+        "" if isinstance(first, str | None) else sys.modules["pandas"].api.types.infer_dtype(column)
+    )
+    if content in ("integer", "boolean") and not column.map(abs, "ignore").ge(2**63).any():
+        column = column.astype("Int64" if content == "integer" else "boolean")
+    if column.dtype.kind == "f" or content in ("floating", "mixed-integer-float", "decimal"):
         return column.to_numpy(np.float64, na_value=np.nan)
     if column.dtype.kind in "ib" or (column.dtype.kind == "u" and not (column >= 2**63).any()):
         return column.to_numpy(np.int64, na_value=0), np.require(column.isna(), bool)
@@ -114,12 +121,20 @@ def bare_ends(source: Any) -> Any:
         if any(own.kind not in "iu" for own in source.dtypes) or source.isna().any(axis=None):
             return None
         ends = source.to_numpy(np.int64)
-        if is_wide or len(ends) == 0:
-            return ends
-        return ends[:, _native.end_columns(table_of(source))]
+        return ends
     if len((table := table_of(source)).names) != 2:
         return None
     columns = [table.values(place) for place in (0, 1)]
     if any(getattr(own, "dtype", None) != np.int64 for own in columns):
         return None
-    return np.column_stack([columns[place] for place in _native.end_columns(table)])
+    return np.column_stack(columns)
+
+
+def table_of_ends(ends: Any) -> _native.Table:
+    """A table of the two columns of an m × 2 array of integers."""
+
+    def fetch(start: int, stop: int, places: list[int]) -> list[Any]:
+        nulls = np.zeros(stop - start, bool)
+        return [(ends[start:stop, place].astype(np.int64), nulls) for place in places]
+
+    return _native.Table.of_frame(["source", "target"], len(ends), False, fetch)

@@ -16,6 +16,7 @@ from ._arrays import numbers
 from ._columns import Columns
 from ._graph import Graph
 from ._options import Report
+from ._reading import Reading
 from ._rows import Rows
 from ._smooth import Q, finished_report, sparse_result, strength
 
@@ -44,7 +45,7 @@ class GraphFile:
 @functools.lru_cache(maxsize=2)
 def mapped(file: GraphFile) -> Graph:
     """Each process maps and checks the graph once."""
-    graph = Graph.from_file(file.path)
+    graph = Graph.from_file(file.path, order="ids")
     if GraphFile.at(file.path) != file:
         raise RuntimeError(f"{file.path}: the file has changed since the job began; run it again")
     return graph
@@ -73,6 +74,14 @@ def _prepared(job: Smoothing, added: int) -> _native.Prepared:
     return _native.Prepared(rows.core(), model, job.options, job.columns)
 
 
+def _columns(file: GraphFile, block: Any, options: dict[str, Any]) -> Columns:
+    """A block keeps its type, since that of the whole result is fixed before any block is seen."""
+    precision = "f32" if block.dtype == np.float32 else "f64"
+    return Columns.of(
+        mapped(file), block, Reading.of(options | {"precision": precision}, id="none")
+    )
+
+
 def read_columns(path: str, columns: slice | list[int]) -> NDArray[Any]:
     array = np.load(path, mmap_mode="r")
     return np.array(array.reshape(len(array), -1, order="A")[:, columns], order="C")
@@ -88,7 +97,7 @@ def write_columns(path: str, start: int, block: NDArray[Any]) -> None:
 
 
 def choose_q(job: Smoothing, sample: NDArray[Any]) -> Report:
-    given = Columns.of(mapped(job.file), numbers(sample).astype(np.float64))
+    given = _columns(job.file, numbers(sample).astype(np.float64), job.options)
     rows, y = given.rows, given.matrix
     model = strength(rows, job.q, job.clamp, job.noise_sd)
     choice: Report = json.loads(_native.choose_q(rows.core(), y, model, job.options))
@@ -96,12 +105,12 @@ def choose_q(job: Smoothing, sample: NDArray[Any]) -> Report:
 
 
 def _smooth(job: Smoothing, block: NDArray[Any], part: Part) -> tuple[Rows, dict[str, Any]]:
-    given = Columns.of(mapped(job.file), numbers(block))
+    given = _columns(job.file, numbers(block), job.options)
     return given.rows, _prepared(job, given.rows.added).smooth(given.matrix, job.options, part)
 
 
 def ranks(file: GraphFile, block: NDArray[Any]) -> list[list[float] | None]:
-    given = Columns.of(mapped(file), numbers(block))
+    given = _columns(file, numbers(block), {})
     return _native.column_ranks(given.rows.core(), given.matrix)
 
 
@@ -135,7 +144,7 @@ def smooth_block(
 
 def largest_of_block(job: Smoothing, block: Any, count: int) -> tuple[Any, Report]:
     assert job.walk is not None
-    given = Columns.of(mapped(job.file), block)
+    given = _columns(job.file, block, job.options)
     rows, core = given.rows, given.rows.core()
     outcome = _native.largest(core, given.matrix, job.walk, job.options, count, core.nodes)
     return sparse_result(outcome, rows), _propagate.finished_report(outcome, job.walk)
@@ -168,32 +177,15 @@ class Classification:
 
 
 def classify_share(job: Classification, index: int, count: int) -> Sums:
-    sums: Sums = _native.classify(*job.arguments(), (index, count), None)["sums"]
+    core, codes, hold, options = job.arguments()
+    # Only the total of the shares is balanced.
+    hold = hold | {"balance": False}
+    sums: Sums = _native.classify(core, codes, hold, options, (index, count))["sums"]
     return sums
 
 
 def classify_total(job: Classification, total: Sums | None) -> dict[str, Any]:
-    return _native.classify(*job.arguments(), _aligned(total), None)
-
-
-def solve_classes(job: Classification, first: int, end: int) -> dict[str, Any]:
-    return _native.solve_classes(*job.arguments(), first, end)
-
-
-def classify_blocks(job: Classification, *blocks: dict[str, Any]) -> dict[str, Any]:
-    outcome = _native.classify(
-        *job.arguments(), None, np.hstack([block["values"] for block in blocks])
-    )
-    report, own = (
-        joined_reports([json.loads(block["report"]) for block in blocks]),
-        json.loads(outcome["report"]),
-    )
-    kept = {
-        key: value
-        for key, value in own.items()
-        if key not in report or key in ("nodes", "edges", "choice")
-    }
-    return outcome | {"report": json.dumps(report | kept)}
+    return _native.classify(*job.arguments(), _aligned(total))
 
 
 def joined_reports(reports: list[Report]) -> Report:

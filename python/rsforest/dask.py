@@ -177,9 +177,9 @@ def classify(
     sigma: SupportsFloat | None = None,
     alpha: SupportsFloat | None = None,
     clamp: bool = False,
+    balance: bool | None = None,
     unlabelled: Any = USUAL_MARKS,
     split: Literal["columns", "forests"] | None = None,
-    block_columns: int | None = None,
     shards: int | None = None,
     return_confidence: bool = False,
     return_scores: bool = False,
@@ -188,10 +188,9 @@ def classify(
 ) -> Any:
     """`rsforest.classify`, on the workers of a `distributed.Client`.
 
-    `labels` may also be a Dask array, or the path of a `.npy` file. `split` is by default "forests"
-    for a run by budget, and otherwise "columns", which are the classes; see `smooth` for the rest.
-    Whether classes have settled depends on all columns, so a run with neither `forests` nor `tol`
-    is a single task. In every case, the last task holds the scores of all classes.
+    `labels` may also be a Dask array, or the path of a `.npy` file. A run by budget is split by its
+    forests, as in `smooth`. Any other run is a single task, since whether classes have settled
+    depends on all of them. The last task holds the scores of all classes.
     """
     file, settings = _workers.GraphFile.at(graph_path), _settings(options)
     if isinstance(labels, str | os.PathLike):
@@ -201,7 +200,7 @@ def classify(
     given = Labels.of(_workers.mapped(file), labels, unlabelled)
     nodes, model = (
         np.flatnonzero(given.codes >= 0),
-        hold(mu, sigma, alpha, clamp, "f64", return_scores),
+        hold(mu, sigma, alpha, clamp, "f64", return_scores, balance),
     )
     job = _constant(
         _workers.Classification(file, given.rows.added, nodes, given.codes[nodes], model, settings)
@@ -209,14 +208,9 @@ def classify(
 
     is_budget = settings["forests"] is not None
     count = _shard_count(client, split or ("forests" if is_budget else "columns"), shards, settings)
-    if count is not None or not (is_budget or settings["tol"]):
-        last = _task(_workers.classify_total)(
-            job, count and _total(_workers.classify_share, count, job)
-        )
-    else:
-        classes = _blocks(client, len(given.classes), block_columns, False)
-        blocks = (_task(_workers.solve_classes)(job, block.start, block.stop) for block in classes)
-        last = _task(_workers.classify_blocks)(job, *blocks)
+    last = _task(_workers.classify_total)(
+        job, count and _total(_workers.classify_share, count, job)
+    )
     return given.results(
         client.compute(last, sync=True), return_confidence, return_scores, False, return_report
     )

@@ -22,14 +22,15 @@ from ._classify import hold, spread
 from ._edges import from_matrix
 from ._errors import ConvergenceError
 from ._graph import Graph
-from ._labels import is_given, is_minus_one_a_class
+from ._labels import is_given
 from ._options import Options
-from ._warnings import warn
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 __all__ = ["LabelPropagation", "LabelSpreading"]
+
+_CLOSEST = 1e-10
 
 
 class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -47,16 +48,14 @@ class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.X_, y = validate_data(self, X, y, accept_sparse="csr")
         given = is_given(y)
         check_classification_targets(y[given])
-        if is_minus_one_a_class(y, given) or (y.dtype.kind == "O" and "-1" in set(y[given])):
-            warn(
-                "the number -1 alone is no label, and cannot be a class; number the classes from 0"
-            )
         codes = np.full(len(y), -1)
         self.classes_, codes[given] = np.unique(y[given], return_inverse=True)
 
         graph = self._graph()
+        # In scikit-learn, a tolerance of 0 asks for as many steps as are allowed.
+        tol = _CLOSEST if self.tol == 0 else self.tol
         try:
-            found, scores, self.report_ = self._spread(graph, codes, self.tol)
+            found, scores, self.report_ = self._spread(graph, codes, tol)
         except ConvergenceError as error:
             # scikit-learn warns at worst, so a search over parameters must not end here.
             warnings.warn(str(error), ConvergenceWarning, stacklevel=2)
@@ -99,7 +98,7 @@ class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         others = min(self.n_neighbors, samples) - 1
         if others == 0:
             return Graph.from_edges([], n_nodes=samples)
-        return Graph.from_points(self.X_, others, threads=self._threads())
+        return Graph.from_points(self.X_, others, na="none", threads=self._threads())
 
     def _weights(self, X: Any) -> Any:
         """From each of these samples to each training sample."""

@@ -1,15 +1,13 @@
 //! Fitted models.
 
-use numpy::{
-    IntoPyArray, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, ToPyArray,
-};
+use numpy::{IntoPyArray, PyArray2, PyArray3, PyArrayMethods, PyReadonlyArray2, ToPyArray};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rsforest::{Model, Settings};
 
 use crate::graph::Graph;
-use crate::interrupt::{exception, job};
+use crate::interrupt::job;
 use crate::jobs::{Outcome, json};
 use crate::options::{Options, Timing, parsed};
 use crate::outcome;
@@ -30,6 +28,8 @@ pub struct Terms<'py> {
     covariates: Option<PyReadonlyArray2<'py, f64>>,
     response_names: Vec<String>,
     covariate_names: Vec<String>,
+    references: Vec<Option<String>>,
+    fractional: bool,
     timing: Option<Timing>,
 }
 
@@ -49,6 +49,7 @@ impl Terms<'_> {
             model = weight.into_iter().fold(model.auto_time_weight(), Model::time_weight);
             model = times.into_iter().fold(model, Model::times);
         }
+        let model = model.reference_levels(self.references).fractional(self.fractional);
         Ok(model.names(self.response_names, self.covariate_names))
     }
 }
@@ -108,16 +109,4 @@ impl Fit {
         Ok(job(py, Settings::default(), |settings| self.0.sample_with(draws, seed, settings))?
             .into_pyarray(py))
     }
-}
-
-/// The names and the columns of a text covariate's indicators. `codes` are positions in `levels`, or NaN.
-#[pyfunction]
-pub fn indicators<'py>(
-    name: &str,
-    levels: Vec<String>,
-    codes: PyReadonlyArray1<'py, f64>,
-) -> PyResult<(Vec<String>, Matrix<'py>)> {
-    let (names, matrix) =
-        rsforest::internal::indicators(name, &levels, codes.as_array()).map_err(exception)?;
-    Ok((names, matrix.into_pyarray(codes.py())))
 }

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use rsforest::Settings;
 use rsforest::internal::file_and_member;
 use rsforest::internal::graph::ids::NodeIds;
-use rsforest::io::{Account, Duplicates};
+use rsforest::io::{Account, Arcs, Duplicates};
 use rsforest::io::{Cleanup, GraphFormat, GraphOptions, MissingIds, NodeOrder, Source, read_graph};
 
 use crate::interrupt::{exception, job, read_job};
@@ -37,11 +37,14 @@ struct Reading {
     separator: Option<String>,
     comments: Option<bool>,
     decimal_comma: bool,
-    distances: bool,
+    distances: Option<bool>,
+    bipartite: Option<bool>,
     format: Option<String>,
-    directed: bool,
+    directed: Option<bool>,
+    /// Whether the graph is for a walk, which follows any arcs that the file declares.
+    follows_arcs: bool,
     missing_ids: String,
-    order: String,
+    order: Option<String>,
 }
 
 pub fn missing_ids(name: &str) -> PyResult<MissingIds> {
@@ -69,6 +72,7 @@ impl Reading {
             ("sif", GraphFormat::Sif),
             ("gal", GraphFormat::Gal),
             ("gwt", GraphFormat::Gwt),
+            ("inla", GraphFormat::Inla),
         ];
         let mut options = GraphOptions::default();
         options.layout.separator =
@@ -78,11 +82,18 @@ impl Reading {
         (options.source, options.target, options.weight) = (self.source, self.target, self.weight);
         options.duplicates = one_of("duplicates", &self.duplicates, &policies)?;
         options.format = self.format.map(|name| one_of("format", &name, &formats)).transpose()?;
-        options.directed = self.directed;
+        (options.directed, options.bipartite) = (self.directed == Some(true), self.bipartite);
+        options.arcs = match self.directed {
+            Some(false) => Arcs::Ignored,
+            _ if self.follows_arcs => Arcs::Followed,
+            _ => Arcs::Noted,
+        };
         options.layout.missing_ids = missing_ids(&self.missing_ids)?;
+        let orders = [("ids", NodeOrder::Ids), ("file", NodeOrder::File)];
         options.order =
-            one_of("order", &self.order, &[("ids", NodeOrder::Ids), ("file", NodeOrder::File)])?;
-        options.distances = self.distances;
+            self.order.map_or(Ok(NodeOrder::Auto), |name| one_of("order", &name, &orders))?;
+        (options.distances, options.no_distances) =
+            (self.distances == Some(true), self.distances == Some(false));
         Ok(options)
     }
 }
@@ -186,6 +197,26 @@ impl Graph {
                 (Self(graph), account.to_string(), notices(&account), changes(account.cleanup))
             })
         })
+    }
+
+    fn check_weights(&self) -> PyResult<()> {
+        rsforest::internal::check_weights(&self.0, false).map_err(exception)
+    }
+
+    fn check_arcs_are_kept(&self) -> PyResult<()> {
+        self.0.check_arcs_are_kept().map_err(exception)
+    }
+
+    fn with_lost_arcs(&self) -> Self {
+        Self(self.0.clone().with_lost_arcs())
+    }
+
+    fn with_stated_order(&self) -> Self {
+        Self(self.0.clone().with_stated_order())
+    }
+
+    fn undirected_if_symmetric(&self, py: Python<'_>) -> PyResult<Self> {
+        job(py, Settings::default(), |_| Ok(Self(self.0.clone().undirected_if_symmetric())))
     }
 
     /// This graph with its weights taken for lengths.

@@ -225,19 +225,12 @@ pub fn classify<'py>(
     hold: Hold,
     options: Options,
     part: Option<Part<'_>>,
-    solved: Option<PyReadonlyArray2<'_, f64>>,
 ) -> Outcome<'py> {
     let (py, labels, classifier, mut run) =
         (classes.py(), given(&classes), hold.classifier()?, options.run()?);
-    let (exchange, solved) =
-        (Exchange::of(part, &mut run.settings), solved.as_ref().map(|solved| solved.as_array()));
-    let result = job(py, run, |settings| {
-        let classifier = classifier.with_settings(settings);
-        solved.map_or_else(
-            || classifier.run(&graph.0, &labels),
-            |x| classifier.decide_from(&graph.0, &labels, x),
-        )
-    })?;
+    let exchange = Exchange::of(part, &mut run.settings);
+    let result =
+        job(py, run, |settings| classifier.with_settings(settings).run(&graph.0, &labels))?;
     classified(py, result, exchange.map(|exchange| exchange.take(py)))
 }
 
@@ -272,22 +265,6 @@ fn classified<'py>(
         sums: sums,
         report: report,
     )
-}
-
-#[pyfunction]
-pub fn solve_classes<'py>(
-    graph: &Graph,
-    classes: PyReadonlyArray1<'py, i64>,
-    hold: Hold,
-    options: Options,
-    first: usize,
-    end: usize,
-) -> Outcome<'py> {
-    let (py, labels, classifier) = (classes.py(), given(&classes), hold.classifier()?);
-    let solve =
-        |settings| classifier.with_settings(settings).solve_classes(&graph.0, &labels, first..end);
-    let (values, report) = job(py, options.run()?, solve)?;
-    outcome!(py, values: values.into_pyarray(py), report: json(&report))
 }
 
 #[pyfunction]

@@ -1,59 +1,153 @@
 //! Joins tables and arrays to the nodes, by the rules that files have.
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
+use rsforest::Settings;
 use rsforest::internal::graph::ids::Interner;
 use rsforest::internal::in_memory::{self, Joined};
-use rsforest::internal::{LabelRules, MatrixNames, edge_ends, is_matrix};
+use rsforest::internal::{
+    Calendar, Classes, GapMarks, MatrixNames, NA_NONE, Sets, Shape, Survey, WARNING, are_two_kinds,
+    has_few_rows, is_matrix, mark_clause, mark_refusal,
+};
 use rsforest::io::{Account, GraphOptions, MissingIds, NodeIndex, SignalPurpose, TableOptions};
 
 use crate::graph::{Graph, notices};
-use crate::interrupt::exception;
+use crate::interrupt::{exception, job};
+use crate::jobs::Outcome;
 use crate::outcome;
 use crate::table::Table;
 
-/// What a table is read for, and what is known of it.
+/// What an input is read for, and what the user says of it.
 #[derive(FromPyObject)]
-#[pyo3(from_item_all)]
 pub struct Reading {
     /// Its name in messages.
-    what: String,
-    /// `values`, `series`, `seeds`, `heat`, `features` or `labels`.
+    pub what: String,
+    /// `values`, `series`, `seeds`, `heat`, `features`, `labels`, or a role that allows no gap.
     purpose: String,
     id: Option<String>,
-    label: Option<String>,
-    is_frame: bool,
-    index_counts_rows: bool,
-    graph_lacks_ids: bool,
+    columns: Vec<String>,
+    /// The columns that have other roles.
+    reserved: Vec<String>,
+    time: Vec<String>,
+    time_format: Option<String>,
+    na: Vec<String>,
+    keep_case: bool,
+    tol: Option<f64>,
 }
 
+impl Reading {
+    pub fn options(&self) -> TableOptions {
+        let mut options = TableOptions::default();
+        (options.id, options.columns) = (self.id.clone(), self.columns.clone());
+        (options.time, options.time_format) = (self.time.clone(), self.time_format.clone());
+        (options.gap_marks, options.keeps_case) = (self.na.clone(), self.keep_case);
+        options.layout.missing_ids = MissingIds::Drop;
+        options.is_series = self.purpose == "series";
+        options.purpose = match self.purpose.as_str() {
+            "seeds" => SignalPurpose::Propagation(None),
+            "heat" => SignalPurpose::Heat(None),
+            "features" => SignalPurpose::Features(None),
+            _ => SignalPurpose::Smoothing,
+        };
+        options
+    }
+}
+
+/// `facts` says whether the table is of pandas, whether it has the default index, and whether the graph has no ids.
 #[pyfunction]
 pub fn join_table<'py>(
     py: Python<'py>,
     graph: &Graph,
     table: &Table,
     reading: Reading,
-) -> PyResult<Bound<'py, PyDict>> {
-    let mut options = TableOptions::default();
-    (options.id, options.columns) = (reading.id, Vec::from_iter(reading.label));
-    (options.index_counts_rows, options.graph_lacks_ids) =
-        (reading.index_counts_rows, reading.graph_lacks_ids);
-    options.layout.missing_ids = MissingIds::Drop;
-    options.is_series = reading.purpose == "series";
-    options.purpose = match reading.purpose.as_str() {
-        "seeds" => SignalPurpose::Propagation(None),
-        "heat" => SignalPurpose::Heat(None),
-        "features" => SignalPurpose::Features(None),
-        _ => SignalPurpose::Smoothing,
-    };
+    facts: (bool, bool, bool),
+) -> Outcome<'py> {
+    let (is_frame, counts_rows, graph_lacks_ids) = facts;
+    let mut options = reading.options();
+    (options.index_counts_rows, options.graph_lacks_ids) = (counts_rows, graph_lacks_ids);
     let mut index = NodeIndex::new(graph.0.clone());
-    let joined = py.detach(|| match (table.source(&reading.what), reading.purpose.as_str()) {
-        (source, "labels") => in_memory::labels(source, &options, &mut index),
-        (source, _) => in_memory::signals(source, &options, reading.is_frame, &mut index),
+    let joined = job(py, Settings::default(), |_| {
+        match (table.source(&reading.what), reading.purpose.as_str()) {
+            (source, "labels") => in_memory::labels(source, &options, &mut index),
+            (source, _) => {
+                in_memory::signals(source, &options, &reading.reserved, is_frame, &mut index)
+            }
+        }
     });
-    described(py, joined, &index)
+    described(py, joined?, &index)
+}
+
+/// The names, the reference levels and the matrix of the covariates in some columns of a table.
+#[pyfunction]
+pub fn read_covariates<'py>(
+    py: Python<'py>,
+    graph: &Graph,
+    table: &Table,
+    reading: Reading,
+) -> Outcome<'py> {
+    let (source, index) = (table.source(&reading.what), NodeIndex::new(graph.0.clone()));
+    let (design, account) =
+        in_memory::covariates(source, &reading.options(), &index).map_err(exception)?;
+    outcome!(py,
+        names: design.names,
+        references: design.references,
+        matrix: design.matrix.into_pyarray(py),
+        notices: notices(&account),
+    )
+}
+
+/// Joins the members of some sets to the nodes. `sizes` says how many of them each set has.
+#[pyfunction]
+pub fn join_sets<'py>(
+    py: Python<'py>,
+    graph: &Graph,
+    sizes: Vec<(String, usize)>,
+    members: Vec<String>,
+    values: PyReadonlyArray1<'py, f64>,
+    reading: Reading,
+) -> Outcome<'py> {
+    let (index, mut sets) = (NodeIndex::new(graph.0.clone()), Sets::default());
+    let mut members = members.iter().zip(values.as_array().to_vec());
+    for (set, size) in sizes {
+        sets.add(&set, None, 0.0, &index);
+        members.by_ref().take(size).for_each(|(id, value)| sets.add(&set, Some(id), value, &index));
+    }
+    let joined = in_memory::of_sets(sets, &reading.what, &reading.options(), &index);
+    described(py, joined.map_err(exception)?, &index)
+}
+
+#[derive(FromPyObject)]
+pub enum Values<'py> {
+    Single(PyReadonlyArray2<'py, f32>),
+    Double(PyReadonlyArray2<'py, f64>),
+}
+
+/// The usual marks in a matrix with their columns, a warning of them, and whether `f32` is too coarse for it.
+#[pyfunction]
+pub fn survey<'py>(py: Python<'py>, values: Values<'py>, reading: Reading) -> Outcome<'py> {
+    let (given, is_series) = (GapMarks::of(&reading.na), reading.purpose == "series");
+    let (single, double) = match &values {
+        Values::Single(values) => (Some(values.as_array()), None),
+        Values::Double(values) => (None, Some(values.as_array())),
+    };
+    let found = job(py, Settings::default(), |_| {
+        let single = single.map(|view| Survey::of_view(view, is_series, &given));
+        Ok(single
+            .or(double.map(|view| Survey::of_view(view, is_series, &given)))
+            .unwrap_or_default())
+    })?;
+    let mark = found.marks.first().map(|&(_, mark)| mark);
+    if let Some(mark) = mark.filter(|_| reading.purpose == "complete") {
+        return Err(PyValueError::new_err(mark_refusal(mark, &reading.what, NA_NONE)));
+    }
+    outcome!(py,
+        needs_double: found.needs_double(reading.tol),
+        marks: found.marks,
+        given: given.numbers,
+        notices: Vec::from_iter(mark.map(|mark| mark_clause(mark).replace(WARNING, ""))),
+    )
 }
 
 #[pyfunction]
@@ -64,22 +158,24 @@ pub fn join_array<'py>(
     what: &str,
 ) -> PyResult<Bound<'py, PyDict>> {
     let mut index = NodeIndex::new(graph.0.clone());
-    described(py, in_memory::array(what, rows, &mut index), &index)
+    described(py, in_memory::array(what, rows, &mut index).map_err(exception)?, &index)
 }
 
 fn described<'py>(
     py: Python<'py>,
-    joined: rsforest::Result<(Joined, Account)>,
+    (joined, account): (Joined, Account),
     index: &NodeIndex,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (Joined { id, columns, nodes, values, sets, long }, account) = joined.map_err(exception)?;
+    let Joined { id, columns, nodes, values, sets, time, times, time_of_row } = joined;
     outcome!(py,
         id: id,
         columns: columns,
         nodes: Vec::from_iter(nodes.into_iter().map(|node| node as i32 as isize)).into_pyarray(py),
         values: values.map(|values| values.into_pyarray(py)),
         sets: sets,
-        long: long.map(|(column, times, of_row)| (column, times, of_row.into_pyarray(py))),
+        time: time,
+        times: times,
+        time_of_row: time_of_row.map(|times| times.into_pyarray(py)),
         added: Vec::from_iter((index.in_graph()..index.count()).map(|node| index.name(node))),
         notices: notices(&account),
     )
@@ -97,16 +193,24 @@ pub fn find_nodes<'py>(
         .into_pyarray(py)
 }
 
-/// For each of some distinct labels: its class, unless it is a mark, and whether that is doubtful.
+/// For some distinct labels with their counts: the one that names each class, and the class of each.
 #[pyfunction]
-pub fn label_classes(labels: Vec<String>, has_marks: bool) -> Vec<(Option<String>, bool)> {
-    let rules = LabelRules::of(labels.iter().map(String::as_str), has_marks);
-    let classes = labels.iter().map(|label| rules.class(label));
-    classes
-        .map(|class| {
-            (class.as_deref().map(String::from), class.is_some_and(|own| rules.is_doubtful(&own)))
-        })
-        .collect()
+pub fn label_classes<'py>(
+    py: Python<'py>,
+    labels: Vec<(String, usize)>,
+    marks: Option<Vec<String>>,
+    nodes: usize,
+    keep_case: bool,
+) -> Outcome<'py> {
+    let tallies = Vec::from_iter(labels.iter().map(|(label, count)| (label.as_str(), *count)));
+    let rows = tallies.iter().map(|label| label.1).sum();
+    let found = Classes::of(&tallies, marks.as_deref(), has_few_rows(rows, nodes), keep_case);
+    let Classes { named_by, of_label, clauses } = found.map_err(PyValueError::new_err)?;
+    outcome!(py,
+        named_by: named_by,
+        of_label: Vec::from_iter(of_label.iter().map(|class| class.map_or(-1, i64::from))),
+        notices: Vec::from_iter(clauses.iter().filter_map(|clause| clause.strip_prefix(WARNING))),
+    )
 }
 
 /// Whether a table is an adjacency matrix. One that may be either is not.
@@ -115,23 +219,43 @@ pub fn holds_matrix(table: &Table) -> bool {
     is_matrix(table.source("the graph"), &GraphOptions::default()).unwrap_or(false)
 }
 
-/// The columns of the sources and of the targets.
+/// The columns of the sources and of the targets, if they have usual names.
 #[pyfunction]
-pub fn end_columns(table: &Table) -> PyResult<[usize; 2]> {
-    edge_ends(table.source("the edges"), &GraphOptions::default()).map_err(exception)
+pub fn named_ends(table: &Table) -> PyResult<Option<[usize; 2]>> {
+    rsforest::internal::named_ends(table.source("the edges")).map_err(exception)
 }
 
-/// The node of each column of a named matrix, whose row i is node i, and any warning.
+/// Whether two names are those of different kinds of node.
+#[pyfunction]
+pub fn names_two_kinds(first: &str, second: &str) -> bool {
+    are_two_kinds(first, second) == Some(true)
+}
+
+/// The attribute among these that gives the lengths of the edges.
+#[pyfunction]
+pub fn length_attribute(names: Vec<String>) -> Option<String> {
+    let wanted = rsforest::internal::Wanted { name: None, is_length: true };
+    names.into_iter().filter_map(|name| Some((wanted.rank(&name)?, name))).min().map(|best| best.1)
+}
+
+/// The id of every node of a named matrix whose row i is node i, the node of each column, and any warning.
 #[pyfunction]
 pub fn match_names(
     rows: Vec<String>,
     columns: Vec<String>,
-) -> PyResult<(Vec<u32>, Option<String>)> {
+    is_adjacency: bool,
+    bipartite: Option<bool>,
+) -> PyResult<(Vec<String>, Vec<u32>, Option<String>)> {
     let mut names = Interner::default();
     rows.iter().for_each(|name| names.append(name));
-    let MatrixNames { of_column, clause, .. } =
-        MatrixNames::of(names, &columns).map_err(PyValueError::new_err)?;
-    Ok((of_column, clause.map(|clause| clause.replace("WARNING: ", ""))))
+    let MatrixNames { names, of_column, clause } =
+        MatrixNames::of(names, &columns, Shape { is_adjacency, bipartite })
+            .map_err(PyValueError::new_err)?;
+    Ok((
+        names.names().map(String::from).collect(),
+        of_column,
+        clause.map(|clause| clause.replace(WARNING, "")),
+    ))
 }
 
 /// Whether a name is that of a row or a column of totals.
@@ -140,14 +264,8 @@ pub fn is_total(name: &str) -> bool {
     rsforest::internal::is_total(name)
 }
 
-/// The time of every name, if each is a date, a time or a number.
+/// The times that these names stand for, or `None` for even steps.
 #[pyfunction]
-pub fn times_of(names: Vec<String>) -> Option<Vec<f64>> {
-    rsforest::internal::times_of(&names)
-}
-
-/// A number among the values that is plainly a mark for a missing one.
-#[pyfunction]
-pub fn likely_gap_mark(values: numpy::PyReadonlyArray1<'_, f64>) -> Option<f64> {
-    rsforest::internal::likely_gap_mark(values.as_array().iter().copied())
+pub fn series_times(names: Vec<String>, reading: Reading) -> PyResult<Option<Vec<f64>>> {
+    Calendar::new(&reading.options()).series_times(&names).map_err(PyValueError::new_err)
 }

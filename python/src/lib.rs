@@ -25,18 +25,19 @@ use outcome;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use crate::fit::{Fit, indicators};
+    use crate::fit::Fit;
     #[pymodule_export]
     use crate::graph::Graph;
     #[pymodule_export]
     use crate::jobs::{
         Prepared, choice_columns, choose_q, classify, classify_with_features, column_ranks,
-        largest, logdet, significance, smooth, solve_classes, trace, variance,
+        largest, logdet, significance, smooth, trace, variance,
     };
     #[pymodule_export]
     use crate::join::{
-        end_columns, find_nodes, holds_matrix, is_total, join_array, join_table, label_classes,
-        likely_gap_mark, match_names, times_of,
+        find_nodes, holds_matrix, is_total, join_array, join_sets, join_table, label_classes,
+        length_attribute, match_names, named_ends, names_two_kinds, read_covariates, series_times,
+        survey,
     };
     #[pymodule_export]
     use crate::neighbours::{nearest, read_points};

@@ -4,12 +4,13 @@ use numpy::IntoPyArray;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use rsforest::io::{NodeOrder, Points, TableOptions};
-use rsforest::{Knn, Metric};
+use rsforest::io::{NodeOrder, Points};
+use rsforest::{Knn, Metric, Settings};
 
 use crate::graph::notices;
 use crate::graph::{Graph, missing_ids};
 use crate::interrupt::{exception, job};
+use crate::join::Reading;
 use crate::options::{Options, one_of};
 use crate::outcome;
 use crate::signals::{Signals, View};
@@ -67,21 +68,20 @@ pub fn read_points<'py>(
     py: Python<'py>,
     table: &Table,
     metric: Option<&str>,
-    id: Option<String>,
+    reading: Reading,
     missing: &str,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let mut options = TableOptions::default();
-    (options.id, options.order, options.layout.missing_ids) =
-        (id, NodeOrder::File, missing_ids(missing)?);
+    let mut options = reading.options();
+    (options.order, options.layout.missing_ids) = (NodeOrder::File, missing_ids(missing)?);
     let metric = metric.map(|name| one_of("metric", name, &METRICS)).transpose()?;
     let (points, account) =
-        py.detach(|| Points::read(table.source("the points"), &options)).map_err(exception)?;
-    let (measured, (id, skipped)) = (points.measured_by(metric), points.places_in_table());
+        job(py, Settings::default(), |_| Points::read(table.source(&reading.what), &options))?;
+    let (measured, (id, skipped)) =
+        (points.measured_by(metric).map_err(exception)?, points.places_in_table());
     outcome!(py,
         id: id,
         skipped: skipped,
         metric: METRICS.iter().find(|own| own.1 == measured.metric).map(|own| own.0),
-        unit: measured.unit,
         notices: Vec::from_iter(notices(&account).into_iter().chain(measured.notice)),
         coordinates: measured.coordinates.into_owned().into_pyarray(py),
     )

@@ -136,7 +136,7 @@ pub struct Hold {
     precision: String,
     scores: bool,
     probabilities: bool,
-    balance: bool,
+    balance: Option<bool>,
     validation: Option<Vec<(u32, u32)>>,
 }
 
@@ -148,7 +148,10 @@ impl Hold {
             &[("f32", Precision::F32), ("f64", Precision::F64)],
         )?;
         let classifier = Classifier::new().precision(precision).keep_scores(self.scores);
-        let classifier = classifier.probabilities(self.probabilities).balance(self.balance);
+        let classifier = self
+            .balance
+            .into_iter()
+            .fold(classifier.probabilities(self.probabilities), Classifier::balance);
         let classifier = self.validation.iter().cloned().fold(classifier, Classifier::validation);
         let classifier = self.sigma.into_iter().fold(classifier, Classifier::sigma);
         Ok(match (self.mu, self.alpha) {

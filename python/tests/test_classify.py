@@ -9,7 +9,9 @@ import rsforest
 GIVEN = {node: "abc"[node % 3] for node in range(5, 150, 11)}
 
 
-@pytest.mark.parametrize("options", [{"clamp": True}, {"alpha": 0.99}, {"alpha": 0.3}])
+@pytest.mark.parametrize(
+    "options", [{"clamp": True, "balance": False}, {"alpha": 0.99}, {"alpha": 0.3}]
+)
 @pytest.mark.filterwarnings("ignore")
 def test_the_classes_are_those_of_networkx_at_convergence(network, options):
     labelled = network.copy()
@@ -38,7 +40,9 @@ def test_labels_come_back_in_the_form_that_they_had():
         assert rsforest.classify(graph, labels).tolist() == expected
     for dtype in ("category", "string", object):
         series = pd.Series(["y", None, None, "x"], index=[3, 2, 1, 0], name="kind", dtype=dtype)
-        classes, scores = rsforest.classify(graph, series, clamp=True, tol=1e-9, return_scores=True)
+        classes, scores = rsforest.classify(
+            graph, series, clamp=True, balance=False, tol=1e-9, return_scores=True
+        )
         assert (classes.to_dict(), classes.name) == ({3: "y", 2: "y", 1: "x", 0: "x"}, "kind")
         np.testing.assert_allclose(scores["x"], [0, 1 / 3, 2 / 3, 1])
     for labels, words in (([-1] * 6, "no labels"), ([1, 2], "2 rows"), ({"q": 1}, "no id")):

@@ -103,9 +103,11 @@ def test_long_and_wide_frames_come_back_in_their_form(adjacency, y):
 
 def test_marks_and_a_q_for_each_value(adjacency, kernel, y):
     marked = np.where(y > 2, -999, y)
-    with pytest.warns(rsforest.DataWarning, match="na=-999"):
-        rsforest.smooth(adjacency, marked, q=1)
+    with pytest.warns(rsforest.DataWarning, match="-999 is taken for a missing value"):
+        found = rsforest.smooth(adjacency, marked, q=1)
     gaps = rsforest.smooth(adjacency, np.where(y > 2, np.nan, y), q=1)
+    np.testing.assert_array_equal(found, gaps)
+    assert rsforest.smooth(adjacency, marked, q=1, na="none").min() < -50
     np.testing.assert_array_equal(rsforest.smooth(adjacency, marked, q=1, na=-999), gaps)
     x = rsforest.smooth(adjacency, y, q=np.tile([1.0, 2, 3, 4, 5], (150, 1)), tol=1e-9)
     np.testing.assert_allclose(x[:, 3], kernel(4) @ y[:, 3], atol=1e-7)

@@ -112,6 +112,8 @@ def test_an_edge_frame_is_read_by_the_rules_of_a_table(dtype):
 def test_two_integer_columns_are_positions_and_more_are_ids(dtype):
     frame = pd.DataFrame({"a": [1, 2, 1], "b": [2, 5, 5]}, dtype=dtype)
     assert Graph(frame).n_nodes == 6
-    named = Graph.from_edges(frame.assign(km=[0.5, 2, 1]), "km", source="a", target="b")
+    named = Graph.from_edges(
+        frame.assign(km=[0.5, 2, 1]), "km", source="a", target="b", distances=False
+    )
     assert list(named.ids) == [1, 2, 5]
     assert named.to_scipy()[0, 1] == 0.5

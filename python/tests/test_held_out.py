@@ -43,8 +43,8 @@ def test_a_collapse_is_told_of_and_balancing_ends_it(blocks):
     graph = nx.compose(graph, nx.star_graph(179))
     labels = np.where(np.arange(180) % 30 == 0, truth, -1)
     with pytest.warns(rsforest.DataWarning, match="balance=True"):
-        rsforest.classify(graph, labels, clamp=True)
-    assert (rsforest.classify(graph, labels, clamp=True, balance=True) == 0).mean() < 0.8
+        rsforest.classify(graph, labels, clamp=True, balance=False)
+    assert (rsforest.classify(graph, labels, clamp=True) == 0).mean() < 0.8
 
 
 def test_the_commands_macro_f1_is_scikit_learns(blocks, command, tmp_path):

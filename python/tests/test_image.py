@@ -89,8 +89,9 @@ def test_the_defaults_denoise_a_photograph_in_any_unit_and_fill_its_gaps(weights
 def test_bad_images():
     flat = np.zeros((4, 5))
     assert not Graph.from_image(flat, "gaussian").weighted
-    with pytest.warns(DataWarning, match="channel_axis=-1"):
+    with pytest.raises(ValueError, match="channel_axis=None for a volume"):
         Graph.from_image(np.zeros((4, 5, 3)))
+    assert Graph.from_image(np.zeros((4, 5, 3)), channel_axis=None).n_nodes == 60
     for keywords, message in [
         ({"weights": "sharp"}, "edge-preserving"),
         ({"mask": flat.T}, r"shape \(4, 5\)"),

@@ -49,9 +49,9 @@ def test_appnp_from_sparse_columns_and_their_largest_values(adjacency):
 def test_sets_count_what_they_leave_out(adjacency):
     with pytest.warns(rsforest.DataWarning) as caught:
         found = rsforest.propagate(adjacency, {"a": [9, 3, 3, 999], "b": [-1], "c": {4: 2.0}})
-    assert ["2 member(s)" in str(caught[0].message), "'b'" in str(caught[1].message)] == [True] * 2
+    assert ["2 members" in str(caught[0].message), "'b'" in str(caught[1].message)] == [True] * 2
     assert found.sum(axis=0) == pytest.approx([2, 0, 2], abs=0.1)
-    with pytest.raises(ValueError, match="no node of the graph"):
+    with pytest.raises(ValueError, match="no set has a node of the graph"):
         rsforest.propagate(adjacency, {"a": ["x"]})
     with pytest.raises(ValueError, match="alpha"):
         rsforest.propagate(adjacency, {1: 1}, alpha=1)
@@ -71,5 +71,5 @@ def test_features_may_be_dense_sparse_or_by_id():
     expected = {"a": "x", "b": "x", "c": "y", "d": "y", "e": "y"}
     for features in (words, scipy.sparse.csr_array(words), pd.DataFrame(words, list(graph))[::-1]):
         assert rsforest.classify(graph, {"a": "x", "d": "y"}, features=features) == expected
-    with pytest.raises(ValueError, match="the matrix of features has 4 rows"):
+    with pytest.raises(ValueError, match="the matrix of features: the array has 4 rows"):
         rsforest.classify(graph, {"a": "x"}, features=words[:4])

@@ -75,9 +75,9 @@ def test_a_graph_from_a_data_frame_keeps_its_rows_with_their_values():
     x = rsforest.smooth(rsforest.Graph.from_points(frame[["x"]], 2), frame.v, 1, tol=1e-9)
     np.testing.assert_allclose(x, frame.v, atol=1e-7)
     # As many rows as nodes, but the index is no row number.
-    with pytest.warns(UserWarning, match="such as '3',"):
+    with pytest.warns(UserWarning, match="such as '7',"):
         x = rsforest.smooth(
-            [(1, 2)], pd.Series([0, 3, 7], index=[1, 2, 3], dtype="Sparse[float]"), 1, tol=1e-9
+            [(1, 2)], pd.Series([0, 3, 7], index=[1, 2, 7], dtype="Sparse[float]"), 1, tol=1e-9
         )
     np.testing.assert_allclose(x, [1, 2, 7], atol=1e-7)
 
@@ -126,7 +126,9 @@ def test_the_bits_and_the_report_are_those_of_the_command(
     )
     assert x.tobytes() == np.load(tmp_path / "x.npy").tobytes()
     theirs = json.loads((tmp_path / "r.json").read_text())
-    assert all(theirs[key] == report[key] for key in report if "seconds" not in key)
+    assert all(
+        theirs[key] == report[key] for key in report if "seconds" not in key and key != "warnings"
+    )
 
 
 def test_contiguous_input_is_not_copied():

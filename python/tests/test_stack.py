@@ -89,7 +89,9 @@ def test_arrow_tables_are_read_as_pandas_frames_are(table):
     edges = {"from": ["a", "b", "c"], "to": ["b", "c", "d"], "weight": [1.0, 2.0, 0.5]}
     graph, expected = Graph(table(edges)), Graph(pd.DataFrame(edges))
     assert graph.ids == expected.ids and (graph.to_scipy() != expected.to_scipy()).nnz == 0
-    assert Graph(table({"target": [5, 1, 2], "source": [0, 2, 3]}), directed=True).to_scipy()[0, 5]
+    numbered = table({"target": [5, 1, 2], "source": [0, 2, 3]})
+    assert list(Graph(numbered).ids) == [0, 1, 2, 3, 5]
+    assert Graph.from_edges(numbered, n_nodes=6, directed=True).to_scipy()[0, 5]
 
     y = {"x": [1, None, 4], "place": ["d", "a", "b"], "z": [0.5, 2.0, 1.0]}
     expected = rsforest.smooth(graph, pd.DataFrame(y).set_index("place"), 1, tol=1e-9)

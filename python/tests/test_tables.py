@@ -59,8 +59,9 @@ def test_ids_are_no_coordinate_and_an_ignored_column_is_named(hold):
     graph = Graph.from_points(hold(points), 1)
     pairs = {frozenset(graph.ids[end] for end in ends) for ends in np.argwhere(graph.to_scipy())}
     assert pairs == {frozenset({10, 30}), frozenset({11, 31})}
-    with pytest.warns(DataWarning, match="combined_score"):
-        Graph(hold(ROADS.assign(combined_score=[900, 150])))
+    with pytest.warns(DataWarning, match="'lanes', column 'speed' ignored"):
+        Graph(hold(ROADS.assign(lanes=[1, 2], speed=[30, 50])))
+    assert Graph(hold(ROADS.assign(combined_score=[900, 150]))).to_scipy().max() == 900
 
 
 def test_a_square_frame_goes_by_the_names_of_its_columns():
@@ -69,10 +70,14 @@ def test_a_square_frame_goes_by_the_names_of_its_columns():
     assert graph.ids == list("abc") and (graph.to_scipy().toarray() == weights.to_numpy()).all()
 
 
-def test_a_join_by_position_beside_one_by_id_is_told_of():
+def test_a_join_by_position_beside_one_by_id_is_refused():
     y = pd.Series([1.0, 2.0, 3.0], list("abc"))
-    with pytest.warns(DataWarning, match="q"):
-        rsforest.smooth(ROADS, y, q=np.array([9.0, 1.0, 0.1]))
+    graph = Graph(ROADS)
+    with pytest.raises(ValueError, match="first name them"):
+        rsforest.smooth(graph, y.to_numpy(), q=1)
+    assert len(rsforest.smooth(graph, y[graph.ids].to_numpy(), q=1)) == 3
+    with pytest.raises(ValueError, match="q goes by position"):
+        rsforest.smooth(graph, y, q=np.array([9.0, 1.0, 0.1]))
     with pytest.warns(DataWarning, match="output="):
         bare = rsforest.variance(ROADS, q=y)
     named = rsforest.variance(ROADS, q=y, output="pandas")

@@ -97,28 +97,29 @@ def test_an_index_of_any_type_joins_by_id(dtype):
     np.testing.assert_allclose(x, [1.2] * 5 + [1], atol=1e-6)
 
 
-def test_ids_among_the_values_are_told_of(adjacency, y):
+def test_ids_among_the_values_of_an_array_are_refused(adjacency, y):
     frame = pd.DataFrame({"v": y[:, 0], "node": np.arange(150)[::-1]})
-    with pytest.warns(DataWarning, match="column 0"):
+    with pytest.raises(ValueError, match="column 0"):
         rsforest.smooth(adjacency, frame.to_numpy()[:, ::-1], 1)
     with silence():
+        rsforest.smooth(adjacency, frame.to_numpy()[:, ::-1], 1, id="none")
         rsforest.smooth(adjacency, frame.set_index("node").assign(count=np.arange(150) % 40), 1)
 
 
 @pytest.mark.parametrize(
-    ("labels", "unlabelled", "expected"),
+    ("labels", "said", "expected"),
     [
-        ([1, np.nan, np.nan, np.nan, np.nan, -1], None, [1, 1, 1, -1, -1, -1]),
-        ([1, 0, 0, 0, 0, -1], 0, [1, 1, 1, -1, -1, -1]),
-        (pd.Series(["a", "-1", "-1", "-1", "-1", "b"]), "-1", list("aaabbb")),
-        (["a", "", "", "", "?", "-1"], ["", "?"], ["a"] * 3 + ["-1"] * 3),
+        ([1, np.nan, np.nan, np.nan, np.nan, -1], {}, [1, 1, 1, -1, -1, -1]),
+        ([1, 0, 0, 0, 0, -1], {"unlabelled": 0}, [1, 1, 1, -1, -1, -1]),
+        (pd.Series(["a", "-1", "?", "-1", "-1", "b"]), {}, list("aaabbb")),
+        (["a", "", "", "", "?", "-1"], {"unlabelled": ["", "?"]}, ["a"] * 3 + ["-1"] * 3),
     ],
 )
-def test_a_doubtful_minus_one_is_told_of_with_a_remedy_that_works(labels, unlabelled, expected):
-    with pytest.warns(DataWarning, match="unlabelled="):
-        rsforest.classify(CHAIN, labels)
+def test_minus_one_is_a_class_or_a_mark_as_the_other_labels_show(labels, said, expected):
     with silence():
-        assert list(rsforest.classify(CHAIN, labels, unlabelled=unlabelled)) == expected
+        assert list(rsforest.classify(CHAIN, labels, **said)) == expected
+    with pytest.raises(ValueError, match="unlabelled="):
+        rsforest.classify(CHAIN, [1, 0, 0, 0, 0, -1])
 
 
 def test_the_usual_minus_one_draws_no_warning_and_another_mark_comes_back():
@@ -139,6 +140,8 @@ def test_a_series_of_known_labels_is_treated_as_a_dictionary_is():
 
 def test_what_rounding_or_the_graph_keeps_from_the_result_is_told_of(adjacency, y):
     with pytest.warns(DataWarning, match="float64"):
-        rsforest.smooth(adjacency, (y + 1e6).astype(np.float32), 0.1)
+        rsforest.smooth(adjacency, (y + 1e6).astype(np.float32), 0.1, precision="f32")
+    with silence():
+        assert rsforest.smooth(adjacency, (y + 1e6).astype(np.float32), 0.1).dtype == np.float64
     with pytest.warns(DataWarning, match="2 value.* stay NaN"):
         rsforest.smooth([(0, 1), (2, 3)], [1, 2, np.nan, np.nan], 1)

@@ -2,19 +2,22 @@
 
 use std::fmt::Display;
 use std::io::{IsTerminal, Write};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 use rsforest::Settings;
-use rsforest::io::Output;
+use rsforest::io::{Account, Output};
 
-use crate::format::messages::printable;
+use crate::format::messages::{WARNING, printable};
 
 const TICK: Duration = Duration::from_millis(150);
 
 pub struct Console {
     quiet: bool,
     bar: ProgressBar,
+    /// What the report lists, also when nothing is printed.
+    warnings: Mutex<Vec<String>>,
 }
 
 /// Unlike `eprintln!`, this survives a closed stream, and shows control characters as text.
@@ -29,7 +32,8 @@ fn style(template: &str) -> ProgressStyle {
 impl Console {
     pub fn new(quiet: bool) -> Self {
         let is_shown = !quiet && std::io::stderr().is_terminal();
-        Self { quiet, bar: if is_shown { ProgressBar::no_length() } else { ProgressBar::hidden() } }
+        let bar = if is_shown { ProgressBar::no_length() } else { ProgressBar::hidden() };
+        Self { quiet, bar, warnings: Mutex::default() }
     }
 
     /// A notice or a summary.
@@ -38,6 +42,29 @@ impl Console {
         if !self.quiet && !Output::stdout_is_closed() {
             print_error_stream(message);
         }
+    }
+
+    /// Tells of something that was left out, or may not be what the user meant.
+    pub fn warn(&self, message: impl Display) {
+        self.keep_warning(&message);
+        self.note(format_args!("{WARNING}{message}."));
+    }
+
+    /// Adds a warning to the report alone.
+    pub fn keep_warning(&self, message: impl Display) {
+        self.warnings.lock().expect("no holder panics").push(message.to_string());
+    }
+
+    /// Says how a file was read.
+    pub fn account(&self, account: Account) {
+        for notice in account.notices() {
+            self.keep_warning(format_args!("{}: {notice}", account.path.display()));
+        }
+        self.note(account);
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings.lock().expect("no holder panics").clone()
     }
 
     /// Shows what is going on for as long as `work` runs.

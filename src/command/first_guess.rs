@@ -29,6 +29,7 @@ impl StartFlag {
         let Some(path) = &self.start else { return Ok(None) };
         let options =
             TableOptions { transposed: signals.is_transposed, memory, ..TableOptions::default() };
+        node_index.takes_hints = true;
         let guess = read_signals(Source::open(path)?, &options, node_index, console)?;
         let place = |name| guess.names.iter().position(|other| other == name);
         let by_name: Option<Vec<_>> = signals.names.iter().map(place).collect();

@@ -7,7 +7,7 @@ use clap::builder::BoolishValueParser;
 use rsforest::Settings;
 use rsforest::io::Duplicates;
 use rsforest::io::{
-    GraphFormat, GraphOptions, Layout, MissingIds, NodeIndex, NodeOrder, Output, Separator,
+    Arcs, GraphFormat, GraphOptions, Layout, MissingIds, NodeIndex, NodeOrder, Output, Separator,
     Signals, Source, TableOptions, read_graph,
 };
 use rsforest::{Graph, Result};
@@ -25,6 +25,15 @@ pub struct GraphFlags {
     /// Take each edge as an arc from its first node to its second
     #[arg(long)]
     directed: bool,
+    /// Take arcs as edges in `propagate` too, though the file declares them
+    #[arg(long, conflicts_with = "directed")]
+    undirected: bool,
+    /// The two ends are different kinds of node; their ids become user:3 and item:3
+    #[arg(long)]
+    bipartite: bool,
+    /// An id means the same at both ends, whatever their columns are called
+    #[arg(long, conflicts_with = "bipartite")]
+    no_bipartite: bool,
     /// The column of each edge's first node, by name or by position from 1
     #[arg(long, value_name = "COLUMN")]
     source: Option<String>,
@@ -37,6 +46,9 @@ pub struct GraphFlags {
     /// The numbers are lengths: the weight of an edge is the median length over its own
     #[arg(long)]
     distances: bool,
+    /// The numbers are weights as they stand, even if they look like lengths
+    #[arg(long, conflicts_with = "distances")]
+    no_distances: bool,
     /// What becomes of the weights of a repeated edge
     #[arg(long, value_enum, default_value_t)]
     duplicates: Duplicates,
@@ -61,13 +73,20 @@ pub struct GraphFlags {
         hide_possible_values = true
     )]
     missing_ids: MissingIds,
-    /// The node order, which values without ids follow: `file` is the graph file's own
-    #[arg(long, value_enum, value_name = "ids|file", default_value_t, hide_possible_values = true)]
+    /// The node order, which values without ids follow [default: the file's own, if it lists its nodes]
+    #[arg(
+        long,
+        value_enum,
+        value_name = "ids|file",
+        default_value_t,
+        hide_default_value = true,
+        hide_possible_values = true
+    )]
     order: NodeOrder,
     /// Keep only the largest connected component
     #[arg(long)]
     pub largest_component: bool,
-    /// edges, edge-index, matrix, adjacency-list, metis, sif, gal or gwt
+    /// edges, edge-index, matrix, adjacency-list, metis, sif, gal, gwt or inla
     #[arg(long, value_enum, hide_possible_values = true)]
     format: Option<GraphFormat>,
     /// Keep within this much memory, such as 600M or 8G
@@ -96,7 +115,10 @@ impl GraphFlags {
             target: self.target.clone(),
             weight: self.weight.clone(),
             distances: self.distances,
+            no_distances: self.no_distances,
             directed: self.directed,
+            arcs: if self.undirected { Arcs::Ignored } else { Arcs::Noted },
+            bipartite: (self.bipartite || self.no_bipartite).then_some(self.bipartite),
             duplicates: self.duplicates,
             format: self.format,
             memory: self.memory,
@@ -113,7 +135,7 @@ impl GraphFlags {
 
     /// Reads the graph, and says how.
     pub fn read(&self, path: &Path, console: &Console) -> Result<Graph> {
-        let whole = self.read_whole(path, console)?;
+        let whole = read_whole(path, &self.options(), console)?;
         let graph = self.component_of(&whole)?.map_or(whole, |component| component.0);
         self.note_component(graph.node_count(), console);
         Ok(graph)
@@ -121,7 +143,16 @@ impl GraphFlags {
 
     /// Reads the graph, to join tables to it.
     pub fn read_indexed(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
-        let whole = self.read_whole(path, console)?;
+        self.indexed(read_whole(path, &self.options(), console)?, console)
+    }
+
+    /// Reads the graph for a walk, which follows any arcs that the file declares.
+    pub fn read_for_walks(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
+        let arcs = if self.undirected { Arcs::Ignored } else { Arcs::Followed };
+        self.indexed(read_whole(path, &GraphOptions { arcs, ..self.options() }, console)?, console)
+    }
+
+    fn indexed(&self, whole: Graph, console: &Console) -> Result<NodeIndex> {
         let node_index = match self.component_of(&whole)? {
             Some((component, kept)) => NodeIndex::of_component(&whole, component, kept),
             None => NodeIndex::new(whole),
@@ -155,13 +186,13 @@ impl GraphFlags {
             ));
         }
     }
+}
 
-    fn read_whole(&self, path: &Path, console: &Console) -> Result<Graph> {
-        let read = || read_graph(Source::open(path)?, &self.options());
-        let (graph, account) = console.during(format_args!("reading {}", path.display()), read)?;
-        console.note(account);
-        Ok(graph)
-    }
+fn read_whole(path: &Path, options: &GraphOptions, console: &Console) -> Result<Graph> {
+    let read = || read_graph(Source::open(path)?, options);
+    let (graph, account) = console.during(format_args!("reading {}", path.display()), read)?;
+    console.account(account);
+    Ok(graph)
 }
 
 pub const TABLE_HEADING: &str = "Reading and writing tables (detected unless given)";
@@ -181,6 +212,12 @@ pub struct TableFlags {
     /// Whether lines that start with # or % are comments
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     comments: Option<bool>,
+    /// A mark for a missing value, such as M; it may be given several times. With `none`, -999 is data
+    #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
+    na: Vec<String>,
+    /// Labels, levels and seeds that differ only in letter case are meant to differ
+    #[arg(long)]
+    keep_case: bool,
     /// Write text such as =A1 as it is, without the ' that keeps a spreadsheet from running it
     #[arg(long)]
     pub raw: bool,
@@ -204,6 +241,8 @@ impl TableFlags {
             layout: layout(self.separator, [self.header, self.comments], decimal_comma),
             id: self.id.clone(),
             columns: columns.to_vec(),
+            gap_marks: self.na.clone(),
+            keeps_case: self.keep_case,
             ..TableOptions::default()
         }
     }
@@ -228,6 +267,6 @@ pub fn read_signals(
     let activity = format!("reading {}", source.path.display());
     let (signals, account) =
         console.during(activity, || Signals::read(source, options, node_index))?;
-    console.note(account);
+    console.account(account);
     Ok(signals)
 }

@@ -57,7 +57,7 @@ impl Arguments {
         let convert = || import(Source::open(&self.edges)?, &self.reading.options(), &self.output);
         let account =
             console.during(format_args!("importing {}", self.edges.display()), convert)?;
-        console.note(account);
+        console.account(account);
         Ok(())
     }
 }

@@ -38,7 +38,7 @@ pub struct Arguments {
     /// The weight of an edge of length d
     #[arg(long, value_enum, default_value = "unit")]
     weights: Weights,
-    /// The σ of Gaussian weights, or `adaptive` for one at each point [default: the mean distance to the k-th neighbour]
+    /// The σ of Gaussian weights in the unit of --radius, or `adaptive` for one at each point [default: the mean distance to the k-th neighbour]
     #[arg(long, value_name = "SIGMA")]
     bandwidth: Option<Bandwidth>,
     /// Refuse a radius that needs more memory than this, such as 8G
@@ -62,8 +62,8 @@ pub struct Arguments {
     /// What becomes of a row whose id is empty or a mark such as NA
     #[arg(long, value_enum, value_name = "error|drop|name", default_value_t, hide_possible_values = true, help_heading = TABLE_HEADING)]
     missing_ids: MissingIds,
-    /// The node order: `file` keeps that of the rows even if the ids are integers
-    #[arg(long, value_enum, value_name = "ids|file", default_value_t, hide_possible_values = true, help_heading = TABLE_HEADING)]
+    /// The node order: `ids` sorts integer ids [default: that of the rows]
+    #[arg(long, value_enum, value_name = "ids|file", default_value_t, hide_default_value = true, hide_possible_values = true, help_heading = TABLE_HEADING)]
     order: NodeOrder,
     #[command(flatten)]
     table: TableFlags,
@@ -115,13 +115,14 @@ impl Arguments {
         (options.order, options.layout.missing_ids) = (self.order, self.missing_ids);
         let (points, account) =
             console.during("reading", || Points::read(Source::open(&self.points)?, &options))?;
-        console.note(account);
+        console.account(account);
         let metric = self.metric.map(|own| match own {
             Distance::Euclidean => Metric::Euclidean,
             Distance::Cosine => Metric::Cosine,
             Distance::Haversine => Metric::Haversine,
         });
-        let Measured { coordinates, metric, unit, notice } = points.measured_by(metric);
+        let Measured { coordinates, metric, notice } =
+            points.measured_by(metric).map_err(|error| error.in_file(&self.points))?;
         notice.into_iter().for_each(|notice| console.note(notice));
         let mut settings = Settings { memory: self.memory, ..Settings::default() };
         console.follow(&mut settings);
@@ -130,7 +131,7 @@ impl Arguments {
             self.radius.into_iter().fold(knn, Knn::radius).metric(metric).with_settings(settings);
         let knn = match self.bandwidth {
             Some(Bandwidth::Adaptive) => knn.adaptive(),
-            Some(Bandwidth::Given(sigma)) => knn.gaussian(Some(sigma * unit)),
+            Some(Bandwidth::Given(sigma)) => knn.gaussian(Some(sigma)),
             None if self.weights == Weights::Gaussian => knn.gaussian(None),
             None => knn,
         };

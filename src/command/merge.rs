@@ -56,7 +56,8 @@ impl Arguments {
             if self.q_file.is_some() || !values.values.is_empty() {
                 usage_error("these shards come from classify, which has no --q-file or --values");
             }
-            let (model, engine) = recall::<classify::Model>(&merge)?;
+            let (mut model, engine) = recall::<classify::Model>(&merge)?;
+            model.no_balance = !model.balance;
             return classify::Job {
                 graph,
                 labels: signals,

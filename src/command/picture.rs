@@ -50,7 +50,7 @@ impl PlotFlags {
         let layout = layout(None, [None; 2], reading.decimal_comma);
         let options = TableOptions { layout, ..TableOptions::default() };
         let (places, account) = Places::read(Source::open(path)?, &options, node_index, nodes)?;
-        console.note(account);
+        console.account(account);
         Ok(Some(Picture { file, places }))
     }
 }

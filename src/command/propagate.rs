@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::builder::BoolishValueParser;
-use rsforest::io::{SignalPurpose, Source};
+use rsforest::io::{SignalPurpose, Source, TableOptions};
 use rsforest::{Precision, Propagation, Result, Settings, Smoother};
 
 use crate::command::console::Console;
@@ -11,7 +11,7 @@ use crate::command::first_guess::StartFlag;
 use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING, read_signals};
 use crate::command::job_flags::{EngineFlags, FileFlags};
 use crate::command::shard_flags::Role;
-use crate::command::signal_job::{Job, Outputs, Task};
+use crate::command::signal_job::{Job, Outputs, Task, precision_for};
 use crate::command::smooth::ValueFlags;
 
 const PROPAGATE_EXAMPLES: &str = "\
@@ -148,17 +148,18 @@ impl Common {
         let top = self.top.map(|count| count as usize).or(nulls.map(|_| usize::MAX));
         let outputs = Outputs::create(files, [None; 2], top, role)?;
         let source = Source::open(&self.signals)?;
-        let mut node_index = files.reading.read_indexed(graph, console)?;
-        let mut options = self.values.options(files);
-        options.purpose = if let Task::Heat { .. } = task {
-            SignalPurpose::Heat(*sets)
-        } else {
-            SignalPurpose::Propagation(*sets)
+        let (mut node_index, purpose) = match task {
+            Task::Heat { .. } => {
+                (files.reading.read_indexed(graph, console)?, SignalPurpose::Heat(*sets))
+            }
+            _ => (files.reading.read_for_walks(graph, console)?, SignalPurpose::Propagation(*sets)),
         };
+        let options = TableOptions { purpose, ..self.values.options(files) };
         let signals = read_signals(source, &options, &mut node_index, console)?;
         settings.start = start.read(&signals, files.reading.memory, &mut node_index, console)?;
         let (nodes, tolerance, smoother) =
             (node_index.finish()?, settings.tolerance, smoother.with_settings(settings));
+        let precision = precision_for(&signals, precision, tolerance);
         let job = Job {
             node_index,
             nodes,

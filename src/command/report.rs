@@ -48,16 +48,19 @@ impl Reporter {
         report: &Report,
         keys: impl Serialize,
         mut files: Vec<AtomicFile>,
+        console: &Console,
     ) -> Result<String> {
         #[derive(Serialize)]
         struct WithProcess<K> {
             #[serde(flatten)]
             keys: K,
+            warnings: Vec<String>,
             threads: usize,
             peak_memory_bytes: Option<u64>,
         }
         let whole = WithProcess {
             keys,
+            warnings: console.warnings(),
             threads: rayon::current_num_threads(),
             peak_memory_bytes: crate::system::memory::peak(),
         };

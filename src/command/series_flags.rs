@@ -1,4 +1,4 @@
-//! `--time-weight` and `--na`, and the reading of signals that may come in several files.
+//! `--time-weight` and `--time`, and the reading of signals that may come in several files.
 
 use rsforest::Result;
 use rsforest::io::{NodeIndex, Signals, Source, TableOptions};
@@ -6,7 +6,7 @@ use rsforest::io::{NodeIndex, Signals, Source, TableOptions};
 use crate::command::console::Console;
 use crate::command::flags::{TABLE_HEADING, read_signals};
 use crate::command::q_flags::Parameter;
-use crate::engine::series::cells::{Timing, first_out_of_order};
+use crate::engine::series::cells::Timing;
 use crate::format::messages::quoted;
 
 #[derive(clap::Args, Default)]
@@ -14,15 +14,19 @@ pub struct SeriesFlags {
     /// The columns are times: the weight of the edge from each to the next; or auto
     #[arg(long, value_name = "W", allow_hyphen_values = true, help_heading = None)]
     pub time_weight: Option<Parameter>,
-    /// A mark for a missing value, such as -999; it may be given several times
-    #[arg(long, value_name = "VALUE", allow_hyphen_values = true, help_heading = TABLE_HEADING)]
-    na: Vec<String>,
+    /// The column of times, or the columns of their parts, such as year and week
+    #[arg(long, value_name = "COLUMN", num_args = 1.., value_delimiter = ',', help_heading = TABLE_HEADING)]
+    time: Vec<String>,
+    /// How the times are written, such as %d/%m/%Y; or number; or none for even steps
+    #[arg(long, value_name = "FORMAT", help_heading = TABLE_HEADING)]
+    time_format: Option<String>,
 }
 
 impl SeriesFlags {
     pub fn added_to(&self, options: TableOptions) -> TableOptions {
         TableOptions {
-            gap_marks: self.na.clone(),
+            time: self.time.clone(),
+            time_format: self.time_format.clone(),
             is_series: self.time_weight.is_some(),
             ..options
         }
@@ -32,18 +36,12 @@ impl SeriesFlags {
     pub fn timing(&self, signals: &Signals, console: &Console) -> Result<Option<Timing>> {
         let Some(weight) = self.time_weight else { return Ok(None) };
         let weight = if let Parameter::Given(weight) = weight { Some(weight) } else { None };
-        let (times, names) = (signals.times(), &signals.names);
-        if times.is_none() && signals.has_names {
-            console.note(format_args!(
-                "Names such as {} are no dates or numbers that rsforest can read, so the times are taken in their order, with even steps.",
-                quoted(&names[0])
+        let times = signals.series_times()?;
+        if times.is_none() && signals.has_names && self.time_format.is_none() {
+            console.warn(format_args!(
+                "names such as {} are no times, so they are taken in their order, with even steps",
+                quoted(&signals.names[0])
             ));
-        }
-        if let Some(place) = times.as_deref().and_then(first_out_of_order) {
-            let [before, after] = [place - 1, place].map(|place| quoted(&names[place]));
-            return Err(signals.error(format!(
-                "the time {after} comes after {before}; sort the times, and keep one of each"
-            )));
         }
         Ok(Some(Timing { weight, times: times.map(Into::into) }))
     }

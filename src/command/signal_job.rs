@@ -13,7 +13,6 @@ use crate::command::job_flags::FileFlags;
 use crate::command::report::{Reporter, print_diagonal, print_notices, rounded};
 use crate::command::shard_flags::Role;
 use crate::format::messages::counted;
-use crate::load::long_table::LongForm;
 use crate::plot;
 use crate::system::atomic_file::AtomicFile;
 
@@ -103,15 +102,23 @@ pub struct Job<'a> {
     pub tolerance: Option<f64>,
     /// Whether variances are wanted, with no noise level to scale them.
     pub lacks_unit: bool,
-    /// By default, that of the signals.
-    pub precision: Option<Precision>,
+    pub precision: Precision,
     pub role: &'a Role,
     pub files: &'a FileFlags,
     pub console: &'a Console,
 }
 
-pub fn precision_for(signals: &Signals, given: Option<Precision>) -> Precision {
-    given.unwrap_or(if signals.is_single_precision() { Precision::F32 } else { Precision::F64 })
+/// The precision that was asked for, or else that of the signals, unless their offset needs `f64`.
+pub fn precision_for(
+    signals: &Signals,
+    given: Option<Precision>,
+    tolerance: Option<f64>,
+) -> Precision {
+    given.unwrap_or(if signals.suits_single_precision(tolerance) {
+        Precision::F32
+    } else {
+        Precision::F64
+    })
 }
 
 impl Job<'_> {
@@ -138,8 +145,7 @@ impl Job<'_> {
             tests.push(own);
             Ok(())
         };
-        let (source, precision) =
-            (signals.joined(&self.node_index), precision_for(signals, self.precision));
+        let (source, precision) = (signals.joined(&self.node_index), self.precision);
         let mut report = console.during("propagating", || match precision {
             Precision::F32 => smoother.significance::<f32>(&nodes.graph, &source, nulls, &mut keep),
             _ => smoother.significance::<f64>(&nodes.graph, &source, nulls, &mut keep),
@@ -151,6 +157,7 @@ impl Job<'_> {
             &report,
             Keys { report: &report, task: self.task, precision },
             files,
+            console,
         )?;
         self.print_summary(&report, None, &summary);
         Ok(())
@@ -162,7 +169,7 @@ impl Job<'_> {
     }
 
     pub fn run(self, outputs: Outputs) -> Result<()> {
-        match precision_for(&self.signals, self.precision) {
+        match self.precision {
             Precision::F32 => self.run_in::<f32>(outputs),
             _ => self.run_in::<f64>(outputs),
         }
@@ -190,13 +197,7 @@ impl Job<'_> {
             .map(|output| MatrixWriter::new(output, nodes, &names, signals.is_vector))
             .map(|mut writer| {
                 writer.name_type.clone_from(&signals.name_type);
-                writer.long =
-                    signals.long.clone().map(|LongForm { time, id, value, is_time_first }| {
-                        (
-                            if is_time_first { [time, id, value] } else { [id, time, value] },
-                            is_time_first,
-                        )
-                    });
+                (writer.long, writer.time_parts) = (signals.long.clone(), signals.time_parts());
                 if signals.is_transposed { writer.transposed(signals.has_names) } else { writer }
             })
             .collect();
@@ -254,8 +255,11 @@ impl Job<'_> {
             files.extend(output.write(nodes, &signals.names, largest.columns(), &[])?);
         }
         reporter.stop(&mut report);
-        let summary =
-            reporter.finish(&report, Keys { report: &report, task, precision: T::NAME }, files)?;
+        if !self.role.is_shard() {
+            self.warn_of_limits(&report);
+        }
+        let keys = Keys { report: &report, task, precision: T::NAME };
+        let summary = reporter.finish(&report, keys, files, console)?;
         if width < report.columns {
             console.note(format_args!("The columns went through {width} at a time."));
         }
@@ -266,15 +270,22 @@ impl Job<'_> {
         Ok(())
     }
 
+    fn warn_of_limits(&self, report: &Report) {
+        if report.falls_short_of(self.tolerance) {
+            self.console.warn("rounding keeps the error above the tolerance, as a share of the variation; use --precision f64, or take off the offset");
+        }
+        if report.error_bound.is_some() && !report.unbiased && report.step != Some(Step::Adaptive) {
+            self.console.warn("the forests took a column out of the tolerance, so it is the solver's alone, and not unbiased");
+        }
+        if report.unfilled > 0 {
+            let cells = counted(report.unfilled as u64, "cell");
+            self.console.warn(format_args!("{cells} left empty, in components that have no value"));
+        }
+    }
+
     fn print_summary(&self, report: &Report, q: Option<f64>, summary: &str) {
         let console = self.console;
         print_notices(console, report, "q", self.files.outputs.stderr.is_some());
-        if report.falls_short_of(self.tolerance) {
-            console.note("WARNING: rounding keeps the error above the tolerance, as a share of the variation; use --precision f64, or take off the offset.");
-        }
-        if report.error_bound.is_some() && !report.unbiased && report.step != Some(Step::Adaptive) {
-            console.note("The forests took a column out of the tolerance, so it is the solver's alone, and not unbiased.");
-        }
         if let Some(q) = q.filter(|_| self.lacks_unit) {
             console.note(format_args!(
                 "The variances are for noise of standard deviation 1/√q = {}; give --noise-sd for your own, or let `rsforest fit` estimate it.",
@@ -283,12 +294,6 @@ impl Job<'_> {
         }
         print_diagonal(console, report, &self.signals.names);
         let count = |count: usize, noun| counted(count as u64, noun);
-        if report.unfilled > 0 {
-            console.note(format_args!(
-                "Left {} empty, in components that have no value.",
-                count(report.unfilled, "cell")
-            ));
-        }
         let filled = match report.missing - report.unfilled {
             0 => String::new(),
             zeros if matches!(self.task, Task::Propagation { .. }) => {

@@ -223,7 +223,7 @@ impl Request<'_> {
         let per_node = match (&model.q_file, role) {
             _ if model.clamp => None,
             (Some(path), _) => {
-                let options = TableOptions { allows_zero: true, ..options };
+                let options = TableOptions { allows_zero: true, time: Vec::new(), ..options };
                 let q = read_q(path, options, signals.names.len(), &mut node_index, console)?;
                 if q.ncols() > 1 && !matches!(role, Role::Alone) {
                     usage_error(
@@ -241,7 +241,7 @@ impl Request<'_> {
         settings.start =
             self.start.read(&signals, files.reading.memory, &mut node_index, console)?;
         let nodes = node_index.finish()?;
-        let precision = precision_for(&signals, self.engine.precision);
+        let precision = precision_for(&signals, self.engine.precision, settings.tolerance);
         let flags = [model.flags(), budget_flags(&settings, precision)]
             .into_iter()
             .flatten()
@@ -288,7 +288,7 @@ impl Request<'_> {
             lacks_unit: self.uncertainty.variance.is_some()
                 && model.noise_sd.is_none()
                 && !model.clamp,
-            precision: Some(precision),
+            precision,
             role,
             files,
             console,

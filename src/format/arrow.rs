@@ -18,10 +18,10 @@ use super::input::guard::guarded;
 use super::input::signature::ARROW_MAGIC;
 use super::input::source::{SharedBytes, Source, read_failure};
 use super::npy::half;
+use super::time::SECOND;
 use super::typed::column::Column;
 use super::typed::part::{Batch, Batches, Part};
-use super::typed::spelling::{byte_strings, decimals, times};
-use super::typed::time::SECOND;
+use super::typed::spelling::{byte_strings, decimals, times, times_of_day};
 use crate::Result;
 use crate::graph::origin::TimeType;
 
@@ -285,9 +285,7 @@ fn gather(
             let zone = zone.as_deref().map(str::to_owned);
             times(integers(array, rows), TimeType::Timestamp { unit: unit(own), zone })
         }
-        Time32(own) | Time64(own) => {
-            times(integers(array, rows), TimeType::Timestamp { unit: unit(own), zone: None })
-        }
+        Time32(own) | Time64(own) => times_of_day(integers(array, rows), unit(own)),
         Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) => {
             decimals(integers(array, rows), (*scale).into())
         }

@@ -1,13 +1,43 @@
 //! The weight among the named attributes of an edge.
 
-use super::table::column_names::{WEIGHT, is_among};
+use super::graph_options::GraphOptions;
+use super::messages::quoted;
+use super::table::column_names::{WEIGHT, says_length};
+use crate::terms::{DISTANCES, NO_DISTANCES};
 
-/// How well an attribute's name suits a weight: 0 is best. If one is `wanted`, no other suits.
-pub fn rank(name: &str, wanted: Option<&str>) -> Option<usize> {
-    match wanted {
-        Some(wanted) => wanted.eq_ignore_ascii_case(name).then_some(0),
-        None => WEIGHT.iter().position(|&usual| is_among(name, &[usual])),
+/// What tells the attribute that gives the weights from the others.
+#[derive(Clone, Debug, Default)]
+pub struct Wanted {
+    /// Its name, if the user has given one.
+    pub name: Option<String>,
+    /// Whether the numbers are to be lengths.
+    pub is_length: bool,
+}
+
+impl Wanted {
+    pub(crate) fn of(options: &GraphOptions) -> Self {
+        Self { name: options.weight.clone(), is_length: options.distances }
     }
+
+    /// How well an attribute's name suits: 0 is best.
+    pub fn rank(&self, name: &str) -> Option<usize> {
+        match &self.name {
+            Some(wanted) => wanted.eq_ignore_ascii_case(name).then_some(0),
+            None if self.is_length && says_length(name) => Some(usize::from(name != "length")),
+            None => WEIGHT.rank(name).map(|rank| rank + 2 * usize::from(self.is_length)),
+        }
+    }
+}
+
+/// Fails if the name of the weights says that they are lengths, and the user has not said which they are.
+pub fn check_weight_name(name: &str, options: &GraphOptions) -> Result<(), String> {
+    if says_length(name) && !options.distances && !options.no_distances {
+        return Err(format!(
+            "{} looks like lengths, and as weights they make far neighbours count most; pass {DISTANCES}, or {NO_DISTANCES} if they are weights",
+            quoted(name)
+        ));
+    }
+    Ok(())
 }
 
 /// A number as the writers of graphs spell it: plainly, as NumPy's `np.float64(0.5)`, or in C's

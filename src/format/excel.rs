@@ -3,7 +3,8 @@
 
 use std::io::{Cursor, Write};
 
-use calamine::{Data, Reader, SheetType, SheetVisible, Xls, Xlsx};
+use calamine::{Data, ExcelDateTime, Reader, SheetType, SheetVisible, Xls, Xlsx};
+use jiff::{SignedDuration, civil};
 
 use super::input::compression::{Allowance, check_expansion};
 use super::input::guard::guarded;
@@ -114,14 +115,27 @@ fn spelled(value: &Data) -> Option<String> {
         Data::String(text) => {
             format!("\"{}\"", text.trim().replace('"', "\"\"").replace(['\r', '\n'], " "))
         }
-        Data::DateTime(time) => match time.to_ymd_hms_milli() {
-            (year, month, day, 0, 0, 0, 0) => format!("{year}-{month:02}-{day:02}"),
-            (year, month, day, hour, minute, second, _) => {
-                format!("{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
-            }
-        },
+        Data::DateTime(time) => spelled_time(time)?,
         other => other.to_string(),
     })
+}
+
+/// A date, a time of day, or both. Filling a column down leaves times a few milliseconds off the
+/// second that Excel shows, so those are rounded to it.
+fn spelled_time(time: &ExcelDateTime) -> Option<String> {
+    let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
+    let milli = if (10..=990).contains(&milli) { milli } else { (milli + 500) / 1000 * 1000 };
+    let seconds = 3600 * i64::from(hour) + 60 * i64::from(minute) + i64::from(second);
+    let since_midnight = SignedDuration::from_millis(1000 * seconds + i64::from(milli));
+    if time.as_f64() < 1.0 {
+        return Some(civil::Time::midnight().wrapping_add(since_midnight).to_string());
+    }
+    let Ok(date) = civil::Date::new(year as i16, month as i8, day as i8) else {
+        return Some(time.as_f64().to_string());
+    };
+    let time = date.at(0, 0, 0, 0).checked_add(since_midnight).ok()?;
+    let is_midnight = time.time() == civil::Time::midnight();
+    Some(time.strftime(if is_midnight { "%F" } else { "%F %T%.f" }).to_string())
 }
 
 /// Empty columns are left out.

@@ -20,6 +20,13 @@ pub struct GraphOptions {
     pub distances: bool,
     /// Whether each edge is an arc from its first node to its second.
     pub directed: bool,
+    /// Whether the numbers are weights as they stand, even if their name, their format or their values say
+    /// that they are lengths.
+    pub no_distances: bool,
+    /// What becomes of arcs that the file declares, unless the graph is `directed` anyway.
+    pub arcs: Arcs,
+    /// Whether the two ends are different kinds of node. Their ids then get the kind as a prefix.
+    pub bipartite: Option<bool>,
     /// What becomes of repeated edges.
     pub duplicates: Duplicates,
     /// The format, where the file does not tell.
@@ -34,6 +41,19 @@ impl GraphOptions {
     pub(crate) fn ignores_weights(&self) -> bool {
         self.weight.as_deref() == Some("none")
     }
+}
+
+/// What becomes of the arcs that a file declares, as GraphML does.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Arcs {
+    /// They become edges, and the graph remembers that, so that no walk goes against them unasked.
+    #[default]
+    Noted,
+    /// They make the graph directed, unless each has its reverse.
+    Followed,
+    /// They become edges.
+    Ignored,
 }
 
 /// The formats that their first bytes do not tell apart.
@@ -57,4 +77,6 @@ pub enum GraphFormat {
     Gal,
     /// Spatial weights; the default for .gwt
     Gwt,
+    /// The number of nodes, and then each with the number of its neighbours and their list
+    Inla,
 }

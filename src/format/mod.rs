@@ -2,7 +2,7 @@
 
 #[cfg(feature = "arrow")]
 pub mod arrow;
-mod attributes;
+pub mod attributes;
 pub mod edge_array;
 pub mod edge_list;
 #[cfg(feature = "excel")]
@@ -22,6 +22,8 @@ mod parquet;
 mod plain_edges;
 pub mod sparse_entries;
 pub mod table;
+pub mod time;
+pub mod timeline;
 mod tntp;
 pub mod typed;
 

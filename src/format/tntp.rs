@@ -1,40 +1,57 @@
 //! The road networks of the Transportation Networks collection: some metadata, and then a table whose
 //! header starts with `~` and whose rows end in `;`.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Cursor, Read};
 
 use super::input::signature::ascii;
-use super::input::source::{Source, read_failure};
+use super::input::source::Source;
+use super::table::is_number;
 use crate::Result;
 
 const END_OF_METADATA: &str = "<END OF METADATA>";
 
-/// The source from its table on, if it is such a file. The lines above it are left blank, so that
-/// messages count lines as the file does.
+/// The line that ends the metadata, counted from 0, if these first bytes are of such a file.
+pub fn end_of_metadata(head: &str) -> Option<usize> {
+    head.lines()
+        .position(|line| line.starts_with(END_OF_METADATA))
+        .filter(|_| head.starts_with('<'))
+}
+
+/// The source as a plain table, if it is such a file. The metadata and the comments are left blank, so
+/// that messages count lines as the file does.
 pub fn without_metadata(source: Source) -> Result<Source> {
     let head = ascii(&source.head);
-    let end = head.lines().position(|line| line.starts_with(END_OF_METADATA));
-    let Some(last) = end.filter(|_| head.starts_with('<')) else { return Ok(source) };
-    let (path, mut reader) = (source.path.clone(), BufReader::new(source.into_reader()));
-    (0..=last).try_for_each(|_| reader.skip_until(b'\n').map(drop)).map_err(read_failure(&path))?;
-    let blanks = std::io::repeat(b'\n').take(last as u64 + 1);
-    // Where the rows begin with a tab, `~` is the name of their empty first column.
-    let mut rows = head.lines().skip(last + 1).filter(|line| !line.trim().is_empty());
-    let marks = if rows.nth(1).is_some_and(|row| row.starts_with('\t')) { ";" } else { ";~" };
-    Source::from_reader(&path, Box::new(blanks.chain(WithoutMarks { reader, marks })))
+    let Some(last) = end_of_metadata(&head) else { return Ok(source) };
+    // Of the comments above the first link, the header is the last that has no number.
+    let above = head.lines().enumerate().skip(last + 1);
+    let above =
+        above.take_while(|(_, line)| line.trim().is_empty() || line.trim().starts_with('~'));
+    let is_names = |line: &str| line.contains('~') && !line.split_whitespace().any(is_number);
+    let header = above.filter(|(_, line)| is_names(line)).last().map(|(number, _)| number);
+    let path = source.path.clone();
+    let lines = BufReader::new(source.into_reader()).split(b'\n').enumerate();
+    let plain = lines.map(move |(number, line)| {
+        let line = line?;
+        let is_comment =
+            number <= last || (line.trim_ascii().starts_with(b"~") && Some(number) != header);
+        let fields = line.iter().map(|&byte| if b";~".contains(&byte) { b' ' } else { byte });
+        let fields = Vec::from_iter(fields.filter(|_| !is_comment));
+        Ok([fields.trim_ascii(), b"\n"].concat())
+    });
+    Source::from_reader(&path, Box::new(Joined { lines: plain, line: Cursor::default() }))
 }
 
-struct WithoutMarks<R> {
-    reader: R,
-    marks: &'static str,
+/// Lines, read end to end.
+struct Joined<I> {
+    lines: I,
+    line: Cursor<Vec<u8>>,
 }
 
-impl<R: Read> Read for WithoutMarks<R> {
+impl<I: Iterator<Item = std::io::Result<Vec<u8>>>> Read for Joined<I> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        let len = self.reader.read(buffer)?;
-        for byte in buffer[..len].iter_mut().filter(|byte| self.marks.as_bytes().contains(byte)) {
-            *byte = b' ';
+        if self.line.fill_buf()?.is_empty() {
+            self.line = Cursor::new(self.lines.next().transpose()?.unwrap_or_default());
         }
-        Ok(len)
+        self.line.read(buffer)
     }
 }

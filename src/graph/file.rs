@@ -10,9 +10,11 @@ use bytemuck::{Pod, Zeroable};
 use memmap2::Mmap;
 
 use super::directed::Direction;
+use super::origin::{OrderKnown, Origin};
 use super::{Graph, MAX_NODES, NodeIds, Section, SelfLoop, validate};
 use crate::kernel::parallel;
 use crate::system::atomic_file::AtomicFile;
+use crate::system::positioned::{read_at, write_at};
 use crate::terms::IMPORT;
 use crate::{Error, Result};
 
@@ -63,7 +65,9 @@ struct Header {
     first_id: u64,
     entries: [Entry; 7],
     flags: u64,
-    reserved: [u64; 4],
+    /// What the import knew of the source. A reader may ignore them.
+    notes: u64,
+    reserved: [u64; 3],
     checksum: u64,
 }
 
@@ -71,6 +75,8 @@ const HEADER_BYTES: usize = size_of::<Header>();
 /// Version 1 has its checksum straight after the first six entries.
 const FIRST_HEADER_BYTES: usize = 192;
 const DIRECTED: u64 = 1;
+const LOST_ARCS: u64 = 1;
+const UNKNOWN_ORDER: u64 = 2;
 const CONSECUTIVE_IDS: u32 = 0;
 const INTEGER_IDS: u32 = 1;
 const TEXT_IDS: u32 = 2;
@@ -263,7 +269,16 @@ fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
         .iter()
         .zip(alias)
         .for_each(|(weighted, alias)| _ = weighted.alias.get_or(|| alias));
-    Ok(Graph { direction: Direction::of_rows(is_directed), loops, ..graph })
+    let origin = Origin {
+        has_lost_arcs: header.notes & LOST_ARCS != 0,
+        order: if header.notes & UNKNOWN_ORDER == 0 {
+            OrderKnown::Evident
+        } else {
+            OrderKnown::Not
+        },
+        ..Origin::default()
+    };
+    Ok(Graph { direction: Direction::of_rows(is_directed), loops, origin: origin.into(), ..graph })
 }
 
 fn section<T: Pod>(
@@ -286,7 +301,18 @@ pub fn write(graph: &Graph, file: &File) -> io::Result<()> {
         writer.append(Part::Weights, &weighted.weights)?;
         writer.append(Part::Alias, graph.alias_tables())?;
     }
-    writer.finish(&graph.offsets, &graph.loops, &graph.ids)
+    writer.finish(&graph.offsets, &graph.loops, &graph.ids)?;
+    write_notes(&graph.origin, file)
+}
+
+/// Adds what is known of its source to the header of a finished file.
+pub fn write_notes(origin: &Origin, file: &File) -> io::Result<()> {
+    let mut header = Header::zeroed();
+    read_at(file, 0, bytemuck::bytes_of_mut(&mut header))?;
+    header.notes = LOST_ARCS * u64::from(origin.has_lost_arcs)
+        + UNKNOWN_ORDER * u64::from(origin.order == OrderKnown::Not);
+    header.checksum = header.expected_checksum();
+    write_at(file, 0, bytemuck::bytes_of(&header))
 }
 
 /// Writes a file one section after another, each in any number of steps.

@@ -5,6 +5,8 @@ use crate::Result;
 
 /// The largest weight, which an edge of length zero gets.
 const MOST_WEIGHT: f64 = 1e3;
+#[cfg(feature = "io")]
+const SAMPLED_NODES: usize = 24;
 /// The inverse of a length of zero.
 pub const INVERSE_OF_ZERO: f64 = 1e200;
 
@@ -22,6 +24,35 @@ impl Graph {
         self.over_median(
             self.weights().iter().map(|length| length.recip().min(INVERSE_OF_ZERO)).collect(),
         )
+    }
+
+    /// Whether the graph joins all pairs, by weights that differ widely and keep the triangle inequality,
+    /// as the distances between places do.
+    #[cfg(feature = "io")]
+    pub(crate) fn looks_like_distances(&self) -> bool {
+        let nodes = self.node_count();
+        if nodes < 4
+            || !self.is_weighted()
+            || self.targets.len() < nodes * (nodes - 1)
+            || !self.loops.is_empty()
+        {
+            return false;
+        }
+        let sample = Vec::from_iter((0..nodes).step_by(nodes.div_ceil(SAMPLED_NODES)));
+        let length = |from: usize, to: usize| {
+            self.weights()[self.row(from).start + to - usize::from(to > from)]
+        };
+        let (mut triangles, mut broken, mut range) = (0, 0, [f64::INFINITY, 0.0]);
+        for (&from, &to) in sample.iter().flat_map(|from| sample.iter().map(move |to| (from, to))) {
+            for &via in sample.iter().filter(|&&via| from != to && via != from && via != to) {
+                let direct = length(from, to);
+                // Rounding, and the choice of roads, break a few triangles a little.
+                broken += usize::from(direct > 1.02 * (length(from, via) + length(via, to)));
+                triangles += 1;
+                range = [range[0].min(direct), range[1].max(direct)];
+            }
+        }
+        200 * broken <= triangles && range[1] > 2.0 * range[0]
     }
 
     /// This graph with these inverse lengths, over their median, as its weights.

@@ -178,6 +178,13 @@ impl Graph {
         Ok(Self { offsets: offsets.into(), weighted, ids, ..self.clone() })
     }
 
+    /// This graph with the note that its user knows the order of its nodes.
+    #[doc(hidden)]
+    pub fn with_stated_order(mut self) -> Self {
+        Arc::make_mut(&mut self.origin).order = origin::OrderKnown::Stated;
+        self
+    }
+
     #[doc(hidden)]
     pub fn ids(&self) -> &NodeIds {
         &self.ids

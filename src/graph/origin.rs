@@ -1,4 +1,4 @@
-//! What a graph's file says of the nodes beyond their ids. A `.rsg` file keeps none of it.
+//! What a graph's file says of the nodes beyond their ids. A `.rsg` file keeps only its two notes.
 
 use std::sync::Arc;
 
@@ -13,6 +13,22 @@ pub struct Origin {
     pub labels: Option<NodeIds>,
     /// The type of the ids, if they are dates or times.
     pub id_type: Option<Arc<TimeType>>,
+    /// How a user can know the order of the nodes.
+    pub order: OrderKnown,
+    /// Whether the file declared arcs with no way back, and they became edges unasked.
+    pub has_lost_arcs: bool,
+}
+
+/// How a user can know the order of the nodes, which rows without ids follow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum OrderKnown {
+    /// The ids ascend, or the file lists the nodes.
+    #[default]
+    Evident,
+    /// The user has asked for this order.
+    Stated,
+    /// It is only that in which names first appear among the edges.
+    Not,
 }
 
 /// The type of a column of dates or times.
@@ -47,6 +63,7 @@ impl Origin {
             listed: self.listed.as_ref().and_then(kept),
             labels: self.labels.as_ref().map(|labels| labels.select(nodes)),
             id_type: self.id_type.clone(),
+            ..*self
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::format::table::marks::float_as_integer;
-use crate::format::typed::time::Time;
+use crate::format::time::Time;
 use crate::graph::Graph;
 use crate::graph::ids::NodeIds;
 
@@ -14,13 +14,13 @@ enum Meaning {
     Integer(String),
     /// In nanoseconds since 1970.
     Instant(i128),
-    /// The same for a time with no zone, which only one in UTC can equal.
+    /// A time without a zone, in nanoseconds since 1970. It matches only times in UTC.
     Clock(i128),
     Label(String),
 }
 
 fn times(id: &str) -> impl Iterator<Item = Meaning> {
-    Time::parse(id).into_iter().flat_map(|Time { nanoseconds, offset }| {
+    Time::iso(id).into_iter().flat_map(|Time { nanoseconds, offset }| {
         let clock = (offset.unwrap_or(0) == 0).then_some(Meaning::Clock(nanoseconds));
         offset.map(|_| Meaning::Instant(nanoseconds)).into_iter().chain(clock)
     })

@@ -1,11 +1,16 @@
 //! The formats that hold a plain matrix, with one row a node and no ids.
 
+use std::ops::Range;
+
+use super::survey::{Grid, Survey};
 use crate::format::input::signature::Format;
 use crate::format::input::source::Source;
 use crate::format::npy::Npy;
 use crate::format::npz::Content;
 use crate::format::sparse_entries::Purpose;
+use crate::format::table::GapMarks;
 use crate::format::{matrix_market, npz};
+use crate::kernel::Float;
 use crate::{Error, Result};
 
 /// What an archive of several arrays may call its values, and its labels.
@@ -30,7 +35,7 @@ pub fn open(source: Source, usual: &[&str]) -> Result<Npy> {
     }
 }
 
-/// The same, but a sparse matrix stays so.
+/// Opens a `.npy`, `.npz` or Matrix Market file, and leaves a sparse matrix sparse.
 pub fn open_as_stored(source: Source, usual: &[&str]) -> Result<Content> {
     let path = source.path.clone();
     match source.format {
@@ -44,4 +49,26 @@ pub fn open_as_stored(source: Source, usual: &[&str]) -> Result<Content> {
         )),
         _ => Npy::open(source).map(Content::Array),
     }
+}
+
+/// Looks at all values of an array, and leaves none of its pages resident.
+pub fn survey(array: &Npy, has_one_unit: bool, given: &GapMarks) -> Result<Survey> {
+    fn of_native<T: Float>(array: &Npy, grid: Grid, given: &GapMarks) -> Option<Survey> {
+        let values = array.view::<T>()?.to_slice_memory_order()?;
+        let visit = |range: Range<usize>, take: &mut dyn FnMut(&[T])| {
+            take(&values[range.clone()]);
+            array.release(range);
+        };
+        Some(Survey::of(grid, &visit, given))
+    }
+    let (rows, columns) = array.matrix_shape()?;
+    let grid =
+        Grid { rows, columns, is_by_columns: rows > 1 && array.index(1, 0) == 1, has_one_unit };
+    let converted = |range: Range<usize>, take: &mut dyn FnMut(&[f64])| {
+        take(&Vec::from_iter(range.clone().map(|index| array.real(index))));
+        array.release(range);
+    };
+    let native =
+        of_native::<f32>(array, grid, given).or_else(|| of_native::<f64>(array, grid, given));
+    Ok(native.unwrap_or_else(|| Survey::of(grid, &converted, given)))
 }

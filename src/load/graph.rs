@@ -2,15 +2,20 @@
 
 use std::path::Path;
 
-use crate::format::graph_options::GraphOptions;
+use crate::format::graph_options::{Arcs, GraphOptions};
 use crate::format::input::signature::Format;
 use crate::format::input::source::Source;
 use crate::format::messages::{counted, warning};
 use crate::format::network::Syntax;
 use crate::format::sparse_entries::Purpose;
+use crate::format::table::marks::{far_marks, is_usual_mark, mark_refusal};
 use crate::graph::import::disk_sort::Built;
 use crate::graph::import::edge_store::EdgeStore;
-use crate::terms::{DIRECTED, DUPLICATES, FORMAT_EDGES, ORDER_FILE, SOURCE, TARGET, WEIGHT};
+use crate::graph::import::numbering::NodeOrder;
+use crate::terms::{
+    BIPARTITE, DIRECTED, DISTANCES, DUPLICATES, FORMAT_EDGES, NO_DISTANCES, SOURCE, TARGET,
+    UNDIRECTED, WEIGHT,
+};
 
 use super::read_summary::Account;
 use crate::format::npy::Npy;
@@ -30,39 +35,105 @@ const GRAPH_KEYS: &[&str] =
 pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Account)> {
     let path = source.path.clone();
     if source.format == Format::Rsg {
-        let message = "a .rsg file is used in place; give it as a plain, uncompressed file";
-        let plain_file = source.plain_file.ok_or_else(|| Error::content(&path, None, message))?;
-        let graph = file::open(&plain_file, &path)?;
-        refuse_column_flags(&path, options, "a .rsg file")?;
-        if options.directed && !graph.is_directed() {
-            let message = format!(
-                "this graph was imported without its directions; import it again with {DIRECTED}"
-            );
-            return Err(Error::content(&path, None, message));
-        }
-        let graph = if options.ignores_weights() { graph.unweighted() } else { graph };
-        let graph = if options.distances { graph.with_weights_from_lengths()? } else { graph };
-        let clauses = vec![
-            "graph file".into(),
-            size(graph.node_count(), graph.edge_count(), graph.is_directed()),
-        ];
-        return Ok((graph, Account::new(path, clauses)));
+        return open_stored(source, options).map_err(|error| error.in_file(&path));
     }
     let read = |source| {
-        let (store, mut clauses) = read_edges(source, options, None)?;
-        let (mut graph, built) = store.build(options.memory)?;
-        if options.distances {
-            graph = graph.over_median(graph.weights().to_vec())?;
-            clauses.push(match graph.is_weighted() {
-                true => "each length turned into the median length over it".into(),
-                false => warning(format!(
-                    "there are no lengths that differ; name their column with {WEIGHT}"
-                )),
-            });
-        }
-        Ok((graph, account(&path, clauses, built, options)))
+        let resolved = resolved(&source, options);
+        let (store, clauses) = read_edges(source, &resolved, None)?;
+        build(store, clauses, &path, &resolved, resolved.directed && !options.directed)
     };
     read(source).map_err(|error: Error| error.in_file(&path))
+}
+
+/// The options with what the format itself says of its numbers and its arcs.
+fn resolved(source: &Source, options: &GraphOptions) -> GraphOptions {
+    let syntax = Syntax::of(source, options);
+    let holds_lengths = syntax.is_some_and(|own| own.holds_lengths);
+    let declares_arcs =
+        syntax.map_or_else(|| edge_list::declares_arcs(source), |own| own.declares_arcs);
+    GraphOptions {
+        distances: options.distances
+            || (holds_lengths && !options.no_distances && !options.ignores_weights()),
+        directed: options.directed || (declares_arcs && options.arcs == Arcs::Followed),
+        ..options.clone()
+    }
+}
+
+fn open_stored(source: Source, options: &GraphOptions) -> Result<(Graph, Account)> {
+    let message = "a .rsg file is used in place; give it as a plain, uncompressed file";
+    let mut graph =
+        file::open(&source.plain_file.ok_or_else(|| Error::invalid(message))?, &source.path)?;
+    refuse_column_flags(options, "a .rsg file")?;
+    if options.directed && !graph.is_directed() {
+        return Err(Error::invalid(format!(
+            "this graph was imported without its directions; import it again with {DIRECTED}"
+        )));
+    } else if options.arcs == Arcs::Ignored && graph.is_directed() {
+        return Err(Error::invalid(format!(
+            "this graph was imported with its directions; import its source again without {DIRECTED}"
+        )));
+    } else if options.arcs == Arcs::Followed {
+        graph.check_arcs_are_kept()?;
+    }
+    if options.order != NodeOrder::Auto {
+        graph = graph.with_stated_order();
+    }
+    let graph = if options.ignores_weights() { graph.unweighted() } else { graph };
+    let graph = if options.distances { graph.with_weights_from_lengths()? } else { graph };
+    let size = size(graph.node_count(), graph.edge_count(), graph.is_directed());
+    Ok((graph, Account::new(source.path, vec!["graph file".into(), size])))
+}
+
+/// With `may_be_symmetric`, the graph was read as arcs only in case its file has any with no way back.
+fn build(
+    store: EdgeStore,
+    mut clauses: Vec<String>,
+    path: &Path,
+    options: &GraphOptions,
+    may_be_symmetric: bool,
+) -> Result<(Graph, Account)> {
+    let (has_named_weights, has_arcs) = (store.has_named_weights, store.has_arcs);
+    let (mut graph, mut built) = store.build(options.memory)?;
+    if may_be_symmetric {
+        graph = graph.undirected_if_symmetric();
+        built.edges = graph.edge_count();
+        clauses
+            .extend(graph.is_directed().then(|| format!("its arcs followed (see {UNDIRECTED})")));
+        if !has_arcs {
+            // Each edge has been listed as two arcs.
+            built.cleanup.repeats /= 2;
+            built.cleanup.conflicts /= 2;
+        }
+    }
+    if options.distances {
+        graph = graph.over_median(graph.weights().to_vec())?;
+        clauses.push(match graph.is_weighted() {
+            true => "each length turned into the median length over it".into(),
+            false => warning(format!(
+                "there are no lengths that differ; name their column with {WEIGHT}"
+            )),
+        });
+    } else if !options.no_distances {
+        check_weights(&graph, has_named_weights)?;
+    }
+    let account = account(path, clauses, built, graph.is_directed(), options);
+    Ok((graph, account))
+}
+
+/// Fails if the numbers of a graph look like the distances between all places, unless they are named as
+/// weights, or if the largest is a mark for a missing one.
+pub fn check_weights(graph: &Graph, are_named: bool) -> Result<()> {
+    if !are_named && graph.looks_like_distances() {
+        return Err(Error::invalid(format!(
+            "this joins all pairs by numbers that behave like distances, and as weights they make far neighbours count most; pass {DISTANCES}, or {NO_DISTANCES} if they are weights"
+        )));
+    }
+    let weights = graph.weights().iter().copied();
+    let largest = Some(weights.clone().fold(0.0, f64::max)).filter(|&own| is_usual_mark(own));
+    match largest.filter(|mark| far_marks(weights).contains(mark)) {
+        Some(mark) => Err(Error::invalid(mark_refusal(mark, "the weights", NO_DISTANCES))),
+        None => Ok(()),
+    }
 }
 
 /// Converts a graph to a `.rsg` file, sorting on disk if it does not fit in memory.
@@ -74,20 +145,21 @@ pub fn import(source: Source, options: &GraphOptions, path: &Path) -> Result<Acc
 
 fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Result<Account> {
     let path = source.path.clone();
-    // The median length is known only once the whole graph is.
-    if source.format == Format::Rsg || options.distances {
-        let (graph, account) = read_graph(source, options)?;
-        return file::write(&graph, output.file())
-            .map(|()| account)
-            .map_err(Error::io(output.path()));
+    let save = |(graph, account): (Graph, Account)| {
+        file::write(&graph, output.file()).map(|()| account).map_err(Error::io(output.path()))
+    };
+    if source.format == Format::Rsg {
+        return save(read_graph(source, options)?);
     }
     let write = |source| {
-        let (store, mut clauses) = read_edges(source, options, output.folder())?;
+        let options = &resolved(&source, options);
+        let (mut store, clauses) = read_edges(source, options, output.folder())?;
+        // The median length is known only once the whole graph is.
+        if store.is_weighted_in_memory()? || options.distances {
+            return save(build(store, clauses, &path, options, false)?);
+        }
         let built = store.write(output.file(), output.path())?;
-        clauses.extend(built.is_reordered.then(|| {
-            warning(format!("the nodes get another order than this file's; pass {ORDER_FILE} if arrays follow the file"))
-        }));
-        Ok(account(&path, clauses, built, options))
+        Ok(account(&path, clauses, built, options.directed, options))
     };
     write(source).map_err(|error: Error| error.in_file(&path))
 }
@@ -108,57 +180,61 @@ pub fn read_edges(
     (store.ignores_weights, store.order) = (options.ignores_weights(), options.order);
     store.inverts = options.distances;
     let source = source.within(options.memory);
-    let syntax = (source.format == Format::Text).then(|| Syntax::of(&source, options)).flatten();
     let (format, purpose) = (source.format, Purpose::Graph(bytes));
     if !source.is_table() {
-        refuse_column_flags(&source.path, options, "this format")?;
+        refuse_column_flags(options, "this format")?;
     }
-    if let Some(syntax) = syntax {
-        return syntax.read(source, options, &mut store).map(|clauses| (store, clauses));
-    }
-    let clauses = match format {
-        Format::Text if source.extension == "mtx" && options.format.is_none() => {
+    let clauses = match (Syntax::of(&source, options), format) {
+        (Some(syntax), _) => syntax.read(source, options, &mut store)?,
+        (_, Format::Text) if source.extension == "mtx" && options.format.is_none() => {
             return Err(Error::invalid(format!(
                 "the %%MatrixMarket banner is missing; add it, or pass {FORMAT_EDGES}"
             )));
         }
-        Format::MatrixMarket => {
+        (_, Format::MatrixMarket) => {
             let (entries, kind) = matrix_market::read(source, purpose)?;
             entries.into_edges(1, &mut store)?;
             vec![kind, "ids from 1".into()]
         }
-        Format::Npz => match npz::read(source, purpose, GRAPH_KEYS)? {
+        (_, Format::Npz) => match npz::read(source, purpose, GRAPH_KEYS)? {
             npz::Content::Array(array) => edge_array::read(&array, options.format, &mut store)?,
             npz::Content::Sparse(entries, kind) => {
                 entries.into_edges(0, &mut store)?;
                 vec![kind, "ids from 0".into()]
             }
         },
-        Format::Npy | Format::Rsg => {
+        (_, Format::Npy | Format::Rsg) => {
             edge_array::read(&Npy::open(source)?, options.format, &mut store)?
         }
         _ => edge_list::read(source, options, &mut store)?,
     };
+    store.has_arcs &= options.arcs != Arcs::Ignored;
     Ok((store, clauses))
 }
 
 /// A flag that cannot be honoured must not be ignored.
-fn refuse_column_flags(path: &Path, options: &GraphOptions, format: &str) -> Result<()> {
+fn refuse_column_flags(options: &GraphOptions, format: &str) -> Result<()> {
     if options.source.is_some()
         || options.target.is_some()
+        || options.bipartite == Some(true)
         || (options.weight.is_some() && !options.ignores_weights())
     {
-        let message = format!(
-            "{format} has no columns for {SOURCE}, {TARGET} or {WEIGHT} to name; leave them out"
-        );
-        return Err(Error::content(path, None, message));
+        return Err(Error::invalid(format!(
+            "{format} has no columns for {SOURCE}, {TARGET}, {WEIGHT} or {BIPARTITE}; leave them out"
+        )));
     }
     Ok(())
 }
 
-fn account(path: &Path, mut clauses: Vec<String>, built: Built, options: &GraphOptions) -> Account {
-    clauses.push(size(built.nodes, built.edges, options.directed));
-    clauses.extend(describe(built, options));
+fn account(
+    path: &Path,
+    mut clauses: Vec<String>,
+    built: Built,
+    is_directed: bool,
+    options: &GraphOptions,
+) -> Account {
+    clauses.push(size(built.nodes, built.edges, is_directed));
+    clauses.extend(describe(built, is_directed, options.duplicates));
     Account { path: path.to_owned(), clauses, cleanup: built.cleanup }
 }
 
@@ -172,10 +248,11 @@ fn size(nodes: usize, edges: usize, is_directed: bool) -> String {
 
 fn describe(
     Built { edges, cleanup, .. }: Built,
-    options: &GraphOptions,
+    is_directed: bool,
+    duplicates: Duplicates,
 ) -> impl Iterator<Item = String> {
     // A list that has every edge twice is just one way to write an undirected graph.
-    let (repeat, merged) = match options.directed {
+    let (repeat, merged) = match is_directed {
         true => ("repeated arc", "merged".into()),
         false if cleanup.repeats == edges as u64 => ("repeated or reversed edge", "merged".into()),
         false => (
@@ -183,7 +260,7 @@ fn describe(
             format!("merged, and one-way edges made undirected (see {DIRECTED})"),
         ),
     };
-    let resolution = match options.duplicates {
+    let resolution = match duplicates {
         Duplicates::Sum => "with differing weights, which were added".into(),
         Duplicates::Mean => "with differing weights, which were averaged".into(),
         _ => format!("with differing weights, of which the largest stands (see {DUPLICATES})"),

@@ -5,158 +5,188 @@ use std::collections::HashSet;
 use super::join_by_id::NodeIndex;
 use super::table_options::TableOptions;
 use crate::Result;
-use crate::format::messages::warning;
-use crate::format::table::{Table, column_names, is_gap, is_number};
-use crate::format::typed::time::Time;
-use crate::terms::{ID, ID_1, ID_2};
+use crate::format::table::column_names::{self, Names};
+use crate::format::table::roles::{Evidence, Role, are_equal};
+use crate::format::table::{Kind, Table};
+use crate::terms::{ID, ID_NONE};
 
-/// The column of ids, or none if the rows go by position.
-#[derive(Default)]
-pub struct IdColumn {
-    pub column: Option<usize>,
-    /// Tells of another column that may hold the ids.
-    pub warning: Option<String>,
-}
+/// The role of ids, for any column whose name says so.
+pub const IDS: Role<'_> = Role {
+    noun: "the ids",
+    flag: ID,
+    names: column_names::ID,
+    suits: &|_, _, evidence| evidence != Evidence::None,
+    covers: &are_equal,
+};
+/// Numbers under such a name may run through all nodes, and still be no ids.
+const RANKS: Names = Names { whole: &[], words: "rank ranking order position" };
+/// In fewer rows, a column of small numbers may hold every node by chance.
+const ROWS_BEYOND_CHANCE: usize = 6;
 
-impl IdColumn {
-    fn at(column: usize) -> Self {
-        Self { column: Some(column), warning: None }
-    }
-
-    /// The index of a DataFrame if it was made for the purpose; or a column with a usual name whose
-    /// values are nodes; or else the first column whose values are.
-    pub fn find(table: &Table, node_index: &NodeIndex) -> Result<Self> {
-        let holds_nodes = |&column: &usize| holds_nodes(table, column, node_index);
-        let is_meant =
-            table.has_stored_index() && (!table.has_unnamed_index() || table.holds_text(0));
-        let mut usual = column_names::ID.iter().filter_map(|&name| table.find(&[name]));
-        if let Some(named) =
-            is_meant.then_some(0).into_iter().chain(usual.clone()).find(holds_nodes)
-        {
-            return Ok(Self::at(named));
-        } else if table.rows_in_memory.is_some() {
-            return Ok(Self::in_memory(table, usual.next(), node_index));
-        }
-        let is_row_number = table.has_unnamed_index() && table.width > 2 && table.counts_rows(0);
-        if is_row_number && holds_nodes(&1) && table.is_distinct(1) {
-            if holds_nodes(&0) && !table.sampled(0).eq(table.sampled(1)) {
-                return Err(table.error(format!("the ids may be in the unnamed index or in the column after it; say which with {ID_1} or {ID_2}")));
-            }
-            return Ok(Self::at(1));
-        }
-        // Numbers in a later column may be values that happen to be ids as well.
-        let is_candidate = |&column: &usize| column == 0 || table.holds_text(column);
-        let found =
-            (0..table.width).filter(is_candidate).find(holds_nodes).or_else(|| usual.next());
-        Ok(Self {
-            column: found
-                .filter(|&id| id > 0 || holds_nodes(&0))
-                .or((!holds_values(table)).then_some(0)),
-            warning: None,
-        })
-    }
-
-    /// The rows of a table in memory have a meaning without ids: their index, or their position. So
-    /// a column of numbers is not taken for ids on a guess, unless nothing else can work.
-    fn in_memory(table: &Table, usual: Option<usize>, node_index: &NodeIndex) -> Self {
-        let holds_nodes = |&column: &usize| holds_nodes(table, column, node_index);
-        let (first, has_index) = (table.first_data_column(), table.has_stored_index());
-        let mut texts = (first..table.width).filter(|&column| table.holds_text(column));
-        if let Some(text) = texts.clone().find(holds_nodes) {
-            return Self::at(text);
-        }
-        let is_guess = |column: &usize| {
-            table.width > first + 1
-                && table.sample.len() > 2
-                && table.is_distinct(*column)
-                && holds_nodes(column)
-                && table.sampled(*column).all(|id| !id.contains('.'))
-        };
-        let guess = (first..table.width.min(first + 16)).find(is_guess);
-        let column = match has_index {
-            true => Some(0),
-            false if table.rows_in_memory == Some(node_index.in_graph()) => usual.or(texts.next()),
-            false => usual.or(texts.next()).or(guess),
-        };
-        let doubt = guess.filter(|&guess| Some(guess) != column).map(|guess| {
-            warning(format!(
-                "{} looks like the node ids, and is taken for values; to join the rows by it, name it with {ID}",
-                table.column_name(guess)
-            ))
-        });
-        Self { column, warning: doubt }
-    }
-}
-
-/// Whether the first column has no name for ids, and numbers that ids would not be: fractions, or a
-/// few that keep repeating.
-fn holds_values(table: &Table) -> bool {
-    let is_named = table.has_unnamed_index()
-        || table.find(column_names::ID) == Some(0)
-        || table.find(column_names::SET) == Some(0);
-    let values = HashSet::<&str>::from_iter(table.sampled(0));
-    let has_fraction = values
-        .iter()
-        .any(|field| field.replace(',', ".").parse().is_ok_and(|value: f64| value.fract() != 0.0));
-    !is_named
-        && values.iter().all(|field| is_number(field) || is_gap(field))
-        && (has_fraction || 2 * values.len() <= table.sample.len())
+/// The node that a row of the sample names in a column.
+fn nodes<'a>(
+    table: &'a Table,
+    column: usize,
+    index: &'a NodeIndex,
+) -> impl Iterator<Item = Option<usize>> {
+    table.sample.iter().map(move |row| index.find_under(table.name_of(column), row.get(column)))
 }
 
 /// Whether most of the first rows have a node of their own in this column.
-pub fn holds_nodes(table: &Table, column: usize, node_index: &NodeIndex) -> bool {
-    let ids: HashSet<_> =
-        table.sampled(column).filter(|id| node_index.find(id).is_some()).collect();
-    2 * ids.len() > table.sample.len()
+pub fn holds_nodes(table: &Table, column: usize, index: &NodeIndex) -> bool {
+    2 * HashSet::<_>::from_iter(nodes(table, column, index).flatten()).len() > table.sample.len()
 }
 
-/// The columns of the times and of the ids, if the table has one row for each node and time.
-///
-/// The first rows of a table in the order of time may not repeat a node. They then share their time.
-pub fn long_columns(
+fn name_same_nodes(table: &Table, first: usize, second: usize, index: &NodeIndex) -> bool {
+    nodes(table, first, index).eq(nodes(table, second, index))
+}
+
+/// The column of ids in a table with one row for each node and time.
+pub fn of_long_table(table: &Table, index: &NodeIndex) -> Result<Option<usize>> {
+    let suits = |table: &Table, column: usize, _| {
+        let is_counter = table.counts_rows(column) && table.is_index(column);
+        !is_counter && 2 * nodes(table, column, index).flatten().count() > table.sample.len()
+    };
+    // A key that numbers the rows gives way to ids that repeat, and those stand before their values.
+    let covers = |table: &Table, first: usize, second: usize| {
+        let is_unnamed = IDS.names.rank(table.name_of(first)).is_none();
+        name_same_nodes(table, first, second, index)
+            || (table.counts_rows(second) && !table.is_distinct(first))
+            || (is_unnamed && first < second && !table.counts_rows(first))
+    };
+    table.candidate(Role { suits: &suits, covers: &covers, ..IDS })
+}
+
+/// The column of ids in a table with one row a node, if one holds nodes. A list has no values beside them.
+pub fn holding_nodes(table: &Table, index: &NodeIndex, is_list: bool) -> Result<Option<usize>> {
+    let holds = |&column: &usize| table.is_free(column) && holds_nodes(table, column, index);
+    let by_index = Some(0).filter(|_| table.is_index(0)).filter(holds);
+    let is_meant = table.has_stored_index() && (!table.has_unnamed_index() || table.holds_text(0));
+    if by_index.is_some() && is_meant {
+        return Ok(by_index);
+    }
+    let first = (0..table.width).find(|&column| !table.is_index(column));
+    let suits = |table: &Table, column: usize, evidence| {
+        (evidence != Evidence::None || table.holds_text(column))
+            && !table.is_index(column)
+            && holds(&column)
+    };
+    let covers = |table: &Table, column: usize, other: usize| {
+        let is_unnamed = IDS.names.rank(table.name_of(column)).is_none();
+        (is_unnamed && Some(column) == first) || name_same_nodes(table, column, other, index)
+    };
+    let chosen_index = by_index.filter(|_| !table.counts_rows(0));
+    let Some(named) = table.candidate(Role { suits: &suits, covers: &covers, ..IDS })? else {
+        return if chosen_index.is_some() {
+            Ok(chosen_index)
+        } else {
+            among_numbers(table, index, first, by_index, is_list)
+        };
+    };
+    // Numbers under a name such as `area` may be a measurement.
+    let is_sure = table.holds_text(named) || column_names::is_usual(table.name_of(named));
+    match chosen_index.or(first.filter(holds)) {
+        Some(rival) if !is_sure && !name_same_nodes(table, rival, named, index) => {
+            Err(table.two_readings(IDS, rival, named))
+        }
+        _ => Ok(Some(named)),
+    }
+}
+
+/// Chooses between integers under no usual name and the order of the rows. `counter` numbers the rows,
+/// and those numbers are nodes too.
+fn among_numbers(
     table: &Table,
-    options: &TableOptions,
-    node_index: &NodeIndex,
-) -> Option<[usize; 2]> {
-    let header = table.header.as_ref().filter(|_| options.id.as_deref() != Some("none"))?;
-    let is_dated = |&column: &usize| {
-        let mut fields = table.sampled(column).peekable();
-        fields.peek().is_some() && fields.take(20).all(|field| Time::parse(field).is_some())
+    index: &NodeIndex,
+    first: Option<usize>,
+    counter: Option<usize>,
+    is_list: bool,
+) -> Result<Option<usize>> {
+    let (rows, is_in_memory) = (table.sample.len(), table.rows_in_memory.is_some());
+    let has_all_rows = table.rows_in_memory.or(table.is_all_in_sample.then_some(rows));
+    let may_go_by_position = has_all_rows.is_none_or(|rows| rows == index.in_graph());
+    let is_pure = |column: usize| {
+        rows > 2
+            && table.is_distinct(column)
+            && nodes(table, column, index).all(|node| node.is_some())
     };
-    let time = (0..table.width).find(is_dated).or_else(|| table.find(column_names::TIME))?;
-    let rank = |&column: &usize| {
-        let name = column_names::simplified(&header[column]);
-        let is_named =
-            ["id", "node", "sensor", "station", "site"].iter().any(|word| name.contains(word));
-        let nodes = table.sampled(column).filter(|id| node_index.find(id).is_some()).count();
-        (2 * nodes > table.sample.len(), is_named, nodes, std::cmp::Reverse(column))
+    let is_candidate = |&column: &usize| {
+        table.kind(column) == Kind::Integers
+            && match Some(column) == first {
+                true if is_list || (counter.is_none() && !is_in_memory) => {
+                    holds_nodes(table, column, index)
+                }
+                true => is_pure(column) && !table.repeats_later,
+                false => {
+                    is_pure(column)
+                        && has_all_rows == Some(index.in_graph())
+                        && table.is_all_in_sample
+                }
+            }
     };
-    let is_row_number = |column: usize| header[column].is_empty() && table.counts_rows(column);
-    let id = match &options.id {
-        Some(name) => table.named("", name).ok().filter(|&id| id != time)?,
-        None => (0..table.width)
-            .filter(|&column| column != time && !is_row_number(column))
-            .max_by_key(rank)
-            .filter(|id| rank(id).0)?,
+    let has_values = is_list || table.width > usize::from(table.is_index(0)) + 1;
+    let Some(column) = table.leftover().take(16).find(is_candidate).filter(|_| has_values) else {
+        return Ok(counter);
     };
-    let distinct = |column: usize| table.sampled(column).collect::<HashSet<_>>().len();
-    let pairs = table.sample.iter().map(|row| (row.get(time), row.get(id))).collect::<HashSet<_>>();
-    // In a table of one row for each node, a column of small numbers may look like repeated ids.
-    let has_other_ids = || {
-        (0..table.width).any(|other| {
-            other != id
-                && !is_row_number(other)
-                && table.is_distinct(other)
-                && holds_nodes(table, other, node_index)
-                && other != time
-        })
+    let is_in_order = may_go_by_position && nodes(table, column, index).eq((0..rows).map(Some));
+    let is_rank = RANKS.rank(table.name_of(column)).is_some();
+    let is_first = Some(column) == first && !is_rank;
+    match counter {
+        _ if is_list || (!index.is_numbered() && !is_rank) => Ok(Some(column)),
+        // Both readings give each row the same node, so the column is kept among the values.
+        _ if is_in_order && (is_in_memory || !is_first) => Ok(counter),
+        Some(counter) if is_in_order || name_same_nodes(table, counter, column, index) => Ok(Some(column)),
+        Some(counter) if !is_in_memory => Err(table.two_readings(IDS, counter, column)),
+        _ if is_first && (!is_in_memory || !may_go_by_position || rows >= ROWS_BEYOND_CHANCE) => Ok(Some(column)),
+        _ if !is_first && rows < ROWS_BEYOND_CHANCE => Ok(counter),
+        _ => Err(table.error(format!(
+            "{} may hold the ids or values; name it with {ID} to join the rows by it, or pass {ID_NONE} to take them in node order",
+            table.column_name(column)
+        ))),
+    }
+}
+
+/// The column that is meant for the ids though few of its first rows are nodes, so that the join can say
+/// what is wrong. There is none if the rows go by position.
+pub fn meant(table: &Table, options: &TableOptions, index: &NodeIndex) -> Option<usize> {
+    let has_every_row = table.rows_in_memory == Some(index.in_graph());
+    let is_text = |column: usize| table.holds_text(column);
+    let has_a_node =
+        |&column: &usize| is_text(column) && nodes(table, column, index).any(|node| node.is_some());
+    let is_named = |&column: &usize| {
+        IDS.names.rank(table.name_of(column)).is_some()
+            && table.is_distinct(column)
+            && table.kind(column) != Kind::Reals
     };
-    let repeats = distinct(id) < table.sampled(id).count()
-        && pairs.len() > distinct(id)
-        && (options.id.is_some() || rank(&id).1 || !has_other_ids());
-    let shares_time = distinct(time) == 1 && !table.is_all_in_sample && is_dated(&time);
-    let is_wide =
-        2 * header.iter().filter(|name| node_index.find(name).is_some()).count() > table.width;
-    (!is_wide && (repeats || shares_time || (options.is_series && !table.is_all_in_sample)))
-        .then_some([time, id])
+    let chosen_index = Some(0).filter(|_| table.is_index(0) && !table.counts_rows(0));
+    if has_every_row && options.graph_lacks_ids {
+        return chosen_index.filter(|&own| !is_text(own));
+    }
+    let first =
+        (0..table.width).find(|&column| !table.is_index(column)).filter(|&own| table.is_free(own));
+    let first = first.filter(|&own| {
+        !has_every_row && (is_text(own) || !table.is_index(0)) && !holds_values(table, own)
+    });
+    let counter = Some(0).filter(|_| table.is_index(0) && !has_every_row);
+    let stored = chosen_index.filter(|_| table.has_stored_index());
+    let named = || table.leftover().find(is_named);
+    table
+        .leftover()
+        .find(has_a_node)
+        .or(stored)
+        .or_else(named)
+        .or(chosen_index)
+        .or(first)
+        .or(counter)
+}
+
+/// Whether a column has numbers that ids would not be: fractions, or a few that keep repeating.
+fn holds_values(table: &Table, column: usize) -> bool {
+    let distinct = HashSet::<&str>::from_iter(table.sampled(column)).len();
+    let is_named = IDS.names.has(table.name_of(column));
+    match table.kind(column) {
+        Kind::Reals => !is_named,
+        Kind::Integers | Kind::Empty => !is_named && 2 * distinct <= table.sample.len(),
+        _ => false,
+    }
 }

@@ -1,18 +1,19 @@
 //! Joins the rows of tables and arrays to the nodes of a graph.
 
 use std::borrow::Cow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use super::aliases::Aliases;
-use crate::format::messages::{quoted, warning};
+use crate::format::edge_list::kinds::kind_of;
 use crate::format::output::row_order::OrderedNodes;
 use crate::format::table::marks::float_as_integer;
-use crate::format::typed::time::Time;
+use crate::format::table::unguarded;
+use crate::format::time::Time;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
-use crate::graph::origin::{Origin, TimeType};
+use crate::graph::origin::{OrderKnown, Origin, TimeType};
 use crate::graph::{Graph, check_node_count};
-use crate::terms::{ORDER_FILE, TRANSPOSE};
+use crate::terms::{ID, TRANSPOSE, VOUCH_FOR_ORDER};
 use crate::{Error, Result};
 
 /// The nodes of a job: the graph's own, then the isolated ones that only its tables name.
@@ -28,20 +29,17 @@ pub struct NodeIndex {
     pub(super) id_type: Option<Arc<TimeType>>,
     /// Where the job is on one component: the whole graph, and the component's nodes there.
     whole: Option<Whole>,
+    /// Whether further files only give hints, so that they add no node and their order is not checked.
+    pub(crate) takes_hints: bool,
+    /// The files whose rows go by position, and the tables that are in another order, with their rows.
+    by_position: Vec<(PathBuf, usize)>,
+    in_other_order: Vec<(PathBuf, usize)>,
 }
 
 struct Whole {
     ids: NodeIds,
     origin: Arc<Origin>,
     kept: Vec<u32>,
-}
-
-/// How rows without ids were matched to the nodes.
-pub struct ByPosition {
-    /// The node of each row, or `None` where row i is node i.
-    pub nodes: Option<Vec<u32>>,
-    /// Tells that the graph's file has another order.
-    pub warning: Option<String>,
 }
 
 /// A row that belongs to no node of the job.
@@ -51,7 +49,19 @@ impl NodeIndex {
     /// A node index of the graph's nodes.
     pub fn new(graph: Graph) -> Self {
         let (text_index, aliases, added, uses_labels, id_type, whole) = Default::default();
-        Self { graph, text_index, aliases, added, uses_labels, id_type, whole }
+        let (takes_hints, by_position, in_other_order) = Default::default();
+        Self {
+            graph,
+            text_index,
+            aliases,
+            added,
+            uses_labels,
+            id_type,
+            whole,
+            takes_hints,
+            by_position,
+            in_other_order,
+        }
     }
 
     /// A node index of the graph's largest component, which takes no further nodes.
@@ -84,10 +94,29 @@ impl NodeIndex {
         matches!(self.graph.ids, NodeIds::Consecutive { first: 0, .. })
     }
 
+    /// Whether the ids are the integers of a range, in any order, so that a rank or a count may be one.
+    pub(super) fn is_numbered(&self) -> bool {
+        self.graph.ids.largest().is_some_and(|largest| largest <= self.in_graph() as u64)
+    }
+
+    /// An id with the prefix that a bipartite graph has given the nodes of a column of this name.
+    pub(super) fn with_kind<'a>(&self, column: &str, id: Cow<'a, str>) -> Cow<'a, str> {
+        let has_kinds =
+            !self.has_integer_ids() && self.in_graph() > 0 && self.name(0).contains(':');
+        let prefixed = has_kinds.then(|| format!("{}:{id}", kind_of(column)));
+        prefixed.filter(|own| self.find_as_written(own).is_some()).map_or(id, Cow::Owned)
+    }
+
+    /// The node with this id in a column of this name.
+    pub(super) fn find_under(&self, column: &str, id: &str) -> Option<usize> {
+        self.find(&self.with_kind(column, id.into()))
+    }
+
     /// The node with this id, in this or another spelling: `7.0` is `7`, and a time may have any format.
     pub fn find(&self, id: &str) -> Option<usize> {
         self.find_as_written(id)
             .or_else(|| self.find_as_written(&float_as_integer(id)?))
+            .or_else(|| self.find_as_written(Some(unguarded(id)).filter(|&own| own != id)?))
             .or_else(|| self.aliases().by_meaning(id))
             .or_else(|| self.aliases().by_label(id))
     }
@@ -131,7 +160,8 @@ impl NodeIndex {
             self.uses_labels = self.aliases().by_label(id).is_some();
         }
         self.find(id).or_else(|| {
-            self.whole.is_none().then(|| self.in_graph() + self.added.intern(id) as usize)
+            (self.whole.is_none() && !self.takes_hints)
+                .then(|| self.in_graph() + self.added.intern(id) as usize)
         })
     }
 
@@ -147,61 +177,114 @@ impl NodeIndex {
         self.graph.origin.labels.as_ref().filter(|_| self.uses_labels).unwrap_or(&self.graph.ids)
     }
 
-    /// Matches rows without ids to the nodes: in node order, or in that of the graph's file if they
-    /// are known to `follow_file`.
+    fn whole_ids(&self) -> &NodeIds {
+        self.whole.as_ref().map_or(&self.graph.ids, |whole| &whole.ids)
+    }
+
+    /// Whether so many rows without ids can be matched to the nodes.
+    pub(super) fn can_take_rows(&self, rows: usize) -> bool {
+        let ids = self.whole_ids();
+        [self.in_graph(), ids.len()].contains(&rows)
+            || ids.largest() == (rows as u64).checked_sub(1)
+    }
+
+    /// What else it may mean that there are more rows than nodes.
+    pub(super) fn advice_for_more_rows(&self, rows: usize) -> String {
+        match self.whole_ids().largest() {
+            Some(largest) if largest + 1 < rows as u64 => format!(
+                ". If the last nodes are in no edge, add the edge {0},{0} to the graph, which keeps them as isolated",
+                rows - 1
+            ),
+            _ => String::new(),
+        }
+    }
+
+    /// Fails if the rows of this file cannot be known to be in node order.
+    pub(crate) fn require_known_order(&self, path: &Path) -> Result<()> {
+        if self.graph.origin.order != OrderKnown::Not || self.takes_hints {
+            return Ok(());
+        }
+        Err(Error::content(
+            path,
+            None,
+            format!(
+                "its rows have no ids, and the graph's nodes are only in the order in which its edges first name them; give a table with a column of ids (see {ID}), or {VOUCH_FOR_ORDER}"
+            ),
+        ))
+    }
+
+    /// The node of each of so many rows without ids, or `None` where row i is node i. They are in node order,
+    /// or in that of the graph's file if they are known to `follow_file`.
     pub(crate) fn nodes_of_rows(
         &mut self,
         path: &Path,
         rows: usize,
         follow_file: bool,
-    ) -> Result<ByPosition> {
-        let ids = self.whole.as_ref().map_or(&self.graph.ids, |whole| &whole.ids);
-        let (nodes, largest) = (ids.len(), ids.largest());
-        let in_order = |mut nodes: Option<Vec<u32>>, ids: &NodeIds, origin: &Origin| {
-            let Some(listed) = &origin.listed else { return ByPosition { nodes, warning: None } };
-            if follow_file {
-                let node_of = |&row: &u32| nodes.as_ref().map_or(row, |all| all[row as usize]);
-                nodes = Some(listed.iter().map(node_of).collect());
-            }
-            ByPosition { nodes, warning: (!follow_file).then(|| order_warning(ids, listed)) }
-        };
-        if rows == self.in_graph() {
-            Ok(in_order(None, &self.graph.ids, &self.graph.origin))
-        } else if let Some(whole) = self.whole.as_ref().filter(|_| rows == nodes) {
-            let mut node_of = vec![NO_NODE; rows];
-            (0..).zip(&whole.kept).for_each(|(node, &row)| node_of[row as usize] = node);
-            Ok(in_order(Some(node_of), &whole.ids, &whole.origin))
-        } else if largest == (rows as u64).checked_sub(1) && !follow_file {
+    ) -> Result<Option<Vec<u32>>> {
+        let (nodes, largest) = (self.whole_ids().len(), self.whole_ids().largest());
+        if !self.can_take_rows(rows) {
+            let by_id = largest.filter(|&largest| largest >= nodes as u64).map(|largest| {
+                format!(", or {} rows in which row i is node i", u128::from(largest) + 1)
+            });
+            return Err(Error::content(
+                path,
+                None,
+                format!(
+                    "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}, or pass {TRANSPOSE} for one column a node{}",
+                    by_id.unwrap_or_default(),
+                    self.advice_for_more_rows(rows)
+                ),
+            ));
+        } else if ![self.in_graph(), nodes].contains(&rows) {
             check_node_count(rows)?;
             let mut digits = itoa::Buffer::new();
             let node_of =
                 |id| self.find_or_add(digits.format(id)).map_or(NO_NODE, |node| node as u32);
-            Ok(ByPosition { nodes: Some((0..rows).map(node_of).collect()), warning: None })
-        } else {
-            let by_id = largest.filter(|&largest| largest >= nodes as u64);
-            let by_id = by_id.map(|largest| {
-                format!(", or {} rows in which row i is node i", u128::from(largest) + 1)
-            });
-            Err(Error::content(
-                path,
-                None,
-                format!(
-                    "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}, or pass {TRANSPOSE} for one column a node",
-                    by_id.unwrap_or_default()
-                ),
-            ))
+            return Ok(Some((0..rows).map(node_of).collect()));
+        } else if !follow_file && !self.takes_hints {
+            self.require_known_order(path)?;
+            self.by_position.push((path.to_owned(), rows));
         }
+        let whole = self.whole.as_ref().filter(|_| rows != self.in_graph());
+        let of_whole = whole.map(|whole| {
+            let mut node_of = vec![NO_NODE; rows];
+            (0..).zip(&whole.kept).for_each(|(node, &row)| node_of[row as usize] = node);
+            node_of
+        });
+        let listed = whole.map_or(&self.graph.origin, |whole| &whole.origin).listed.as_ref();
+        let node_of = |&row: &u32| of_whole.as_ref().map_or(row, |all| all[row as usize]);
+        let in_file_order =
+            listed.filter(|_| follow_file).map(|listed| listed.iter().map(node_of).collect());
+        Ok(in_file_order.or(of_whole))
     }
 
-    /// The warning for rows that go by position, if the graph's file has another order.
-    pub(crate) fn order_warning(&self) -> Option<String> {
-        self.graph.origin.listed.as_ref().map(|listed| order_warning(&self.graph.ids, listed))
+    /// Notes that a table has been joined by id, and that its rows are not in node order.
+    pub(super) fn note_other_order(&mut self, path: &Path, rows: usize) {
+        self.in_other_order.extend((!self.takes_hints).then(|| (path.to_owned(), rows)));
+    }
+
+    /// Fails if rows without ids may follow a table that is not in node order.
+    fn check_orders(&self) -> Result<()> {
+        let is_stated = self.graph.origin.order == OrderKnown::Stated;
+        for (array, rows) in self.by_position.iter().filter(|_| !is_stated) {
+            if let Some((table, _)) = self.in_other_order.iter().find(|table| table.1 == *rows) {
+                return Err(Error::content(
+                    array,
+                    None,
+                    format!(
+                        "its rows have no ids and go in node order, while {} has as many rows in another order; put the values in that table, or sort it into node order, or {VOUCH_FOR_ORDER}",
+                        table.display()
+                    ),
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// Like `nodes_of_rows` once the node index is complete: the node of each row, if this many
     /// rows can be matched to the nodes at all.
     pub fn match_rows(&self, nodes: &OrderedNodes, rows: usize) -> Option<Vec<Option<usize>>> {
-        let ids = self.whole.as_ref().map_or(&self.graph.ids, |whole| &whole.ids);
+        let ids = self.whole_ids();
         if rows == nodes.rows() {
             Some((0..rows).map(|row| Some(nodes.of_row(row))).collect())
         } else if rows == ids.len() {
@@ -214,10 +297,11 @@ impl NodeIndex {
 
     /// The graph with the added nodes, and the order in which outputs list all nodes.
     pub fn finish(&self) -> Result<OrderedNodes> {
+        self.check_orders()?;
         let (ids, mut graph) = (self.shown_ids(), self.graph.clone());
         let names = (0..self.count()).map(|node| self.name(node));
         let id_type = self.id_type.as_ref().or(graph.origin.id_type.as_ref()).cloned();
-        let id_type = id_type.filter(|_| names.clone().all(|id| Time::parse(&id).is_some()));
+        let id_type = id_type.filter(|_| names.clone().all(|id| Time::iso(&id).is_some()));
         graph.origin = Arc::new(Origin { id_type, ..Origin::default() });
         if self.added.is_empty() {
             return Ok(OrderedNodes { graph: Graph { ids: ids.clone(), ..graph }, order: None });
@@ -232,14 +316,4 @@ impl NodeIndex {
         });
         Ok(OrderedNodes { graph: graph.with_isolated_nodes(ids)?, order })
     }
-}
-
-fn order_warning(ids: &NodeIds, listed: &[u32]) -> String {
-    let row = (0..).zip(listed).position(|(row, &node)| row != node).unwrap_or(0);
-    warning(format!(
-        "row {} goes to node {}, but the graph's file lists {} there; pass {ORDER_FILE} if the rows follow that file",
-        row + 1,
-        quoted(&ids.name(row)),
-        quoted(&ids.name(listed[row] as usize))
-    ))
 }

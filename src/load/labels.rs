@@ -1,24 +1,32 @@
 //! Reads labels: a table of ids and classes, a LINQS `.content` file, or an array.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 
 use super::arrays;
-use super::join_by_id::{ByPosition, NO_NODE, NodeIndex};
-use super::node_table::NodeTable;
+use super::classes::Classes;
+use super::join_by_id::{NO_NODE, NodeIndex};
+use super::node_table::{NodeTable, Shape, open_table};
 use super::read_summary::Account;
 use super::table_options::TableOptions;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, quoted, warning};
+use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;
-use crate::format::table::column_names::{self};
-use crate::format::table::marks::{NameKind, float_as_integer};
-use crate::format::table::{Row, is_gap, is_number};
+use crate::format::table::marks::float_as_integer;
+use crate::format::table::roles::{Evidence, Role, are_equal};
+use crate::format::table::{Table, column_names};
 use crate::graph::ids::Interner;
-use crate::terms::{ID_NONE, LABEL, SEPARATOR, UNLABELLED, UNLABELLED_OTHER};
+use crate::terms::{ID_NONE, LABEL, SEPARATOR};
 use crate::{Error, Result};
 
 const NO_LABEL: u32 = u32::MAX;
+
+const LABELS: Role<'_> = Role {
+    noun: "the labels",
+    flag: LABEL,
+    names: column_names::LABEL,
+    suits: &|_, _, evidence| evidence != Evidence::None,
+    covers: &are_equal,
+};
 
 /// The labels of some nodes.
 #[derive(Debug)]
@@ -34,76 +42,81 @@ pub struct Labels {
     pub(crate) listed: Vec<u32>,
 }
 
-/// Tells which texts among some labels are no label, and which are one class.
-#[derive(Clone, Copy)]
-pub struct LabelRules {
-    kind: NameKind,
-    /// Whether marks such as `NA` are no label. They are classes if the user has named another mark.
-    has_marks: bool,
-}
-
-impl LabelRules {
-    /// The rules for labels such as these.
-    pub fn of<'a>(labels: impl Iterator<Item = &'a str> + Clone, has_marks: bool) -> Self {
-        let are_numbers = labels.clone().all(|label| is_number(label) || is_gap(label));
-        Self {
-            kind: if are_numbers { NameKind::Integers } else { NameKind::of(labels) },
-            has_marks,
-        }
-    }
-
-    /// What the labels of one class have in common: `1.0` is the class `1`. A mark has none.
-    pub fn class(self, label: &str) -> Option<Cow<'_, str>> {
-        let is_mark = label.is_empty() || (self.has_marks && self.kind.is_missing(label));
-        (!is_mark).then(|| self.kind.spelled(label.into()))
-    }
-
-    /// Whether a class may have been meant as no label.
-    pub fn is_doubtful(self, class: &str) -> bool {
-        self.has_marks && (is_gap(class) || class == "-1")
-    }
-}
-
+/// The labels of a file as they are written.
 #[derive(Default)]
-pub(super) struct Collector {
-    classes: Interner,
-    /// The shortest spelling of each class.
-    names: Vec<String>,
-    class_of: Vec<u32>,
+struct Written {
+    texts: Interner,
+    /// The text of each node, by its position among them.
+    of_node: Vec<u32>,
+    /// The rows that give a node a second text: the node, that text and the line.
+    repeats: Vec<(usize, u32, u64)>,
     listed: Vec<u32>,
-    pub column: Option<usize>,
+    column: Option<usize>,
+    clauses: Vec<String>,
 }
 
-impl Collector {
-    /// Fails with the earlier label, if the node has a different one.
-    fn add(&mut self, node: usize, class: &str, label: &str) -> Result<(), String> {
-        let class = self.classes.intern(class);
-        match self.names.get_mut(class as usize) {
-            Some(name) if label.len() < name.len() => *name = label.into(),
-            Some(_) => {}
-            None => self.names.push(label.into()),
-        }
-        self.class_of.resize(self.class_of.len().max(node + 1), NO_LABEL);
-        match std::mem::replace(&mut self.class_of[node], class) {
-            earlier if earlier == NO_LABEL || earlier == class => Ok(()),
-            earlier => Err(self.names[earlier as usize].clone()),
+impl Written {
+    fn add(&mut self, node: usize, text: u32, line: u64) {
+        self.of_node.resize(self.of_node.len().max(node + 1), NO_LABEL);
+        match self.of_node[node] {
+            NO_LABEL => self.of_node[node] = text,
+            earlier if earlier != text => self.repeats.push((node, text, line)),
+            _ => {}
         }
     }
 
-    /// Sorts the classes, so that the order of a file's rows changes nothing.
-    fn finish(self) -> Labels {
-        let mut classes = Vec::from_iter(self.names.into_iter().zip(0_usize..));
-        classes.sort_by_cached_key(|(name, _)| (name.parse::<i64>().ok(), name.clone()));
-        let mut sorted = vec![0; classes.len()];
-        (0..).zip(&classes).for_each(|(class, (_, first_seen))| sorted[*first_seen] = class);
-        let labelled = (0..).zip(self.class_of).filter(|&(_, class)| class != NO_LABEL);
-        Labels {
-            column: self.column,
-            listed: self.listed,
-            of_nodes: labelled.map(|(node, class)| (node, sorted[class as usize])).collect(),
-            classes: classes.into_iter().map(|(name, _)| name).collect(),
+    fn into_labels(
+        mut self,
+        path: &std::path::Path,
+        options: &TableOptions,
+        index: &NodeIndex,
+    ) -> Result<(Labels, Account)> {
+        let texts = Vec::from_iter(self.texts.names());
+        let mut tallies = Vec::from_iter(texts.iter().map(|text| (&**text, 0)));
+        let given = self.of_node.iter().filter(|&&text| text != NO_LABEL);
+        given.clone().for_each(|&text| tallies[text as usize].1 += 1);
+        let marks = options.unlabelled.as_ref().map(std::slice::from_ref);
+        let has_few_rows = has_few_rows(given.count(), index.count());
+        let classes = Classes::of(&tallies, marks, has_few_rows, options.keeps_case);
+        let Classes { named_by, of_label, clauses } =
+            classes.map_err(|message| Error::content(path, None, message))?;
+        for (node, text, line) in self.repeats {
+            let earlier = self.of_node[node] as usize;
+            match (of_label[earlier], of_label[text as usize]) {
+                (None, _) => self.of_node[node] = text,
+                (first, second @ Some(_)) if first != second => {
+                    let [node, here, above] =
+                        [&index.name(node), &texts[text as usize], &texts[earlier]]
+                            .map(|own| quoted(own));
+                    let message = format!(
+                        "node {node} has the label {here} here and {above} above; keep one"
+                    );
+                    return Err(Error::content(path, Some(line), message));
+                }
+                _ => {}
+            }
         }
+        let class = |(node, text): (u32, u32)| Some((node, (*of_label.get(text as usize)?)?));
+        let of_nodes = Vec::from_iter((0..).zip(self.of_node).filter_map(class));
+        if of_nodes.is_empty() {
+            return Err(Error::content(
+                path,
+                None,
+                "there are no labels; give at least one node a class",
+            ));
+        }
+        let counts =
+            [counted(of_nodes.len() as u64, "label"), counted(named_by.len() as u64, "class")];
+        self.clauses.extend(clauses.into_iter().chain([counts.join(" in ")]));
+        let classes = named_by.iter().map(|&place| texts[place].to_string()).collect();
+        let labels = Labels { classes, of_nodes, column: self.column, listed: self.listed };
+        Ok((labels, Account::new(path.to_owned(), self.clauses)))
     }
+}
+
+/// Whether so many rows leave enough nodes out for that to be their way to give no label.
+pub fn has_few_rows(rows: usize, nodes: usize) -> bool {
+    10 * rows < 9 * nodes
 }
 
 impl Labels {
@@ -113,27 +126,15 @@ impl Labels {
         options: &TableOptions,
         node_index: &mut NodeIndex,
     ) -> Result<(Self, Account)> {
-        let (path, mut collector) = (source.path.clone(), Collector::default());
-        let mut clauses = match source.is_table() {
-            true => read_table(source, options, node_index, &mut collector)?.1,
+        let path = source.path.clone();
+        let written = match source.is_table() {
+            true => read_table(source, options, node_index)?,
             false => read_array(
                 &arrays::open(source.within(options.memory), arrays::LABEL_KEYS)?,
-                options,
                 node_index,
-                &mut collector,
             )?,
         };
-        let labels = collector.finish();
-        if labels.of_nodes.is_empty() {
-            return Err(Error::content(
-                &path,
-                None,
-                "there are no labels; give at least one node a class",
-            ));
-        }
-        let (count, classes) = (labels.of_nodes.len() as u64, labels.classes.len() as u64);
-        clauses.push(format!("{} in {}", counted(count, "label"), counted(classes, "class")));
-        Ok((labels, Account::new(path, clauses)))
+        written.into_labels(&path, options, node_index)
     }
 
     /// The nodes in the order of the file's rows, and then those that it does not list.
@@ -145,162 +146,104 @@ impl Labels {
 
     /// These labels under the class numbers of `other`, where it has the class.
     pub fn numbered_as(&self, other: &Self) -> impl Iterator<Item = (u32, Option<u32>)> {
-        let class = |name: &String| float_as_integer(name).unwrap_or_else(|| name.clone());
-        let known: HashMap<_, _> = other.classes.iter().map(class).zip(0..).collect();
-        let numbers: Vec<_> =
-            self.classes.iter().map(|name| known.get(&class(name)).copied()).collect();
+        let exact = |name: &String| float_as_integer(name).unwrap_or_else(|| name.clone());
+        let loose = other.classes.iter().map(|name| name.to_lowercase()).zip(0..);
+        let known: HashMap<_, _> = loose.chain(other.classes.iter().map(exact).zip(0..)).collect();
+        let number = |name| known.get(&exact(name)).or(known.get(&name.to_lowercase())).copied();
+        let numbers = Vec::from_iter(self.classes.iter().map(number));
         self.of_nodes.iter().map(move |&(node, class)| (node, numbers[class as usize]))
     }
 }
 
-pub(super) fn read_table(
+/// Opens a table of labels, and finds their column.
+pub(super) fn open(
     source: Source,
     options: &TableOptions,
-    node_index: &mut NodeIndex,
-    collector: &mut Collector,
-) -> Result<(NodeTable, Vec<String>)> {
+    index: &NodeIndex,
+) -> Result<(NodeTable, usize)> {
     let is_linqs = source.extension == "content";
-    // A first row with neither a node of the graph nor a class that returns could label nothing.
-    let names_label = |first: &Row, rest: &[Row]| {
-        let is_unique = |name: &str| {
-            !is_number(name) && !rest.iter().any(|row| row.iter().any(|field| field == name))
-        };
-        !rest.is_empty() && first.iter().skip(1).all(is_unique)
-    };
-    let mut input = NodeTable::open(source, options, node_index, names_label)?;
-    if input.id.is_none()
-        && input.other_columns().count() > 1
-        && input.table.first_data_column() == 0
+    let mut table = open_table(source, options, &[], index)?;
+    let flagged = table.claim_one(LABEL, options.columns.first().map(String::as_str))?;
+    let mut input = NodeTable::new(table, Shape::Values, options, index)?;
+    let is_plain = input.table.rows_in_memory.is_none()
         && options.id.is_none()
+        && !input.table.follows_vertices;
+    if input.id.is_none()
+        && is_plain
+        && input.table.width > 1
+        && input.table.leftover().next() == Some(0)
     {
-        input.join_by_first_column();
+        input.join_by(0);
     }
-    let others: Vec<_> = input.other_columns().collect();
-    let column = match (options.columns.first(), input.table.find(column_names::LABEL), &others[..])
-    {
-        (Some(name), ..) => input.table.named(LABEL.spelled(), name)?,
-        (None, Some(usual), [_, _, ..]) if names_each_node(&input, usual, node_index) => {
-            return Err(input.table.error(format!(
+    let table = &input.table;
+    let named = if flagged.is_some() { None } else { table.candidate(LABELS)? };
+    let column = match (flagged, named, &Vec::from_iter(table.leftover())[..]) {
+        (Some(flagged), ..) => flagged,
+        (_, Some(named), [_, _, ..]) if names_each_node(table, named, index) => {
+            return Err(table.error(format!(
                 "{} has another value for each node, as names do; name the column of classes with {LABEL}",
-                input.table.column_name(usual)
+                table.column_name(named)
             )));
         }
-        (None, Some(usual), _) if others.contains(&usual) => usual,
-        (None, _, [only]) => *only,
-        (None, _, [.., last]) if is_linqs => *last,
+        (_, Some(column), _) | (_, _, &[column]) => column,
+        (_, _, &[.., last]) if is_linqs => last,
         _ => {
-            return Err(input
-                .table
+            return Err(table
                 .error(format!("several columns could hold the labels; name one with {LABEL}")));
         }
     };
-    collector.column = Some(column);
-    if input.id.is_none()
-        && options.id.is_none()
-        && !input.follows_file
-        && input.table.rows_in_memory.is_none()
-        && input.table.sample.len() > 1
-        && input.table.is_distinct(column)
-    {
-        return Err(input.table.error(format!("this table has no ids beside its labels, and no label repeats; give a node and its class on each row, check {SEPARATOR}, or pass {ID_NONE}")));
+    if input.id.is_none() && is_plain && table.sample.len() > 1 && table.is_distinct(column) {
+        return Err(table.error(format!("this table has no ids beside its labels, and no label repeats; give a node and its class on each row, check {SEPARATOR}, or pass {ID_NONE}")));
     }
     input.table.keep(&Vec::from_iter(input.id.into_iter().chain([column])));
-    let rules = LabelRules::of(
-        Vec::from_iter(input.table.sampled(column)).into_iter(),
-        options.unlabelled.is_none(),
-    );
-    let (mut marks, mut mark, mut doubtful) = (0, None, None);
-    while let Some(node) = input.next_node(node_index)? {
-        let label = &*input.table.text(column)?;
-        collector.listed.extend(input.id.map(|_| node as u32));
-        match rules.class(label).filter(|_| options.unlabelled.as_deref() != Some(label)) {
-            None if label.is_empty() => {}
-            None => {
-                marks += 1;
-                mark.get_or_insert_with(|| quoted(label));
-            }
-            Some(class) => {
-                if doubtful.is_none() && rules.is_doubtful(&class) {
-                    doubtful = Some(quoted(label));
-                }
-                collector.add(node, &class, label).map_err(|earlier| {
-                    let (node, label, earlier) =
-                        (quoted(&node_index.name(node)), quoted(label), quoted(&earlier));
-                    input.table.row_error(format!(
-                        "node {node} has the label {label} here and {earlier} above; keep one"
-                    ))
-                })?;
-            }
-        }
+    Ok((input, column))
+}
+
+fn read_table(source: Source, options: &TableOptions, index: &mut NodeIndex) -> Result<Written> {
+    let (mut input, column) = open(source, options, index)?;
+    let mut written = Written { column: Some(column), ..Written::default() };
+    while let Some(node) = input.next_node(index)? {
+        let label = input.table.text(column)?;
+        let text =
+            written.texts.intern(if input.table.gap_marks.has_text(&label) { "" } else { &label });
+        written.listed.extend(input.id.map(|_| node as u32));
+        written.add(node, text, input.table.line());
     }
-    let mut clauses = input.finish(node_index, &mut collector.class_of)?;
-    clauses.push(format!("labels from {}", input.table.column_name(column)));
-    clauses.extend(mark.map(|mark| {
-        format!(
-            "{}, such as {mark}, read as no label (see {UNLABELLED})",
-            counted(marks, "placeholder")
-        )
-    }));
-    clauses.extend(
-        doubtful.map(|label| warning(format!("{label} is taken for a class (see {UNLABELLED})"))),
-    );
-    Ok((input, clauses))
+    written.clauses = input.finish(index, &mut written.of_node)?;
+    written.clauses.push(format!("labels from {}", input.table.column_name(column)));
+    Ok(written)
 }
 
 /// Whether a column gives all nodes a different value, as the `Label` of Gephi's tables does.
-fn names_each_node(input: &NodeTable, column: usize, node_index: &NodeIndex) -> bool {
-    let (table, rows) = (&input.table, input.table.sample.len());
-    Some(column) != input.id
-        && rows > 2
-        && table.is_distinct(column)
-        && (!table.is_all_in_sample || rows >= node_index.in_graph())
+fn names_each_node(table: &Table, column: usize, index: &NodeIndex) -> bool {
+    let rows = table.sample.len();
+    rows > 2 && table.is_distinct(column) && (!table.is_all_in_sample || rows >= index.in_graph())
 }
 
-fn read_array(
-    array: &Npy,
-    options: &TableOptions,
-    node_index: &mut NodeIndex,
-    collector: &mut Collector,
-) -> Result<Vec<String>> {
+fn read_array(array: &Npy, index: &mut NodeIndex) -> Result<Written> {
     let (rows, columns) = array.matrix_shape()?;
     if columns != 1 {
         return Err(array.error(format!(
             "the array has {columns} columns; save one class number a node, and −1 for none"
         )));
     }
-    let ByPosition { nodes, warning: other_order } =
-        node_index.nodes_of_rows(&array.path, rows, false)?;
-    let given_mark = options.unlabelled.as_ref().and_then(|mark| mark.parse::<f64>().ok());
-    let mark = given_mark.unwrap_or(-1.0);
-    // The rows that hold −1, 0, 1 and NaN.
-    let mut counts = [0; 4];
+    let nodes = index.nodes_of_rows(&array.path, rows, false)?;
+    let mut written = Written { clauses: vec![array.describe()], ..Written::default() };
+    let mut digits = itoa::Buffer::new();
     for row in 0..rows {
-        let class = array.real(row);
-        let kind = [-1.0, 0.0, 1.0].iter().position(|&value| value == class);
-        kind.or(class.is_nan().then_some(3)).into_iter().for_each(|kind| counts[kind] += 1);
-        let node = nodes.as_ref().map_or(row as u32, |nodes| nodes[row]);
-        if class.is_nan() || class == mark || node == NO_NODE {
-            continue;
-        } else if class.fract() != 0.0 {
+        let (class, node) =
+            (array.real(row), nodes.as_ref().map_or(row as u32, |nodes| nodes[row]));
+        if !class.is_nan() && class.fract() != 0.0 {
             return Err(array.error(format!(
                 "row {row} holds {class}; save whole class numbers, and −1 for none"
             )));
+        } else if node != NO_NODE {
+            let number =
+                if array.element.kind == b'f' { class as i128 } else { array.integer(row) };
+            let text =
+                written.texts.intern(if class.is_nan() { "" } else { digits.format(number) });
+            written.add(node as usize, text, 0);
         }
-        let name = if array.element.kind == b'f' { class as i128 } else { array.integer(row) };
-        let name = name.to_string();
-        collector.add(node as usize, &name, &name).expect("each node has one row");
     }
-    let mut clauses = vec![array.describe(), format!("{mark} is no label").replace('-', "−")];
-    clauses.extend(other_order);
-    // With classes 0 and 1, most nodes are −1. With classes ±1, most are 0 or missing.
-    let [minus_ones, zeros, ones, missing] = counts;
-    let has_other_mark = zeros == 0 || zeros > minus_ones + ones || missing > 0;
-    if given_mark.is_none()
-        && minus_ones.min(ones) > 0
-        && counts.iter().sum::<usize>() == rows
-        && has_other_mark
-    {
-        clauses.push(format!("WARNING: if the classes are +1 and −1, give {UNLABELLED_OTHER}"));
-    }
-    Ok(clauses)
+    Ok(written)
 }

@@ -1,23 +1,16 @@
 //! Reads a long table, which has one row for each node and time, as loggers write it.
 
+use super::calendar::{time_header, time_of_row};
 use super::join_by_id::NodeIndex;
 use super::node_table::NodeTable;
 use super::signal_table::{NO_ROW, require_room};
 use super::table_options::TableOptions;
-use super::times::{instant, mixes_zones, times_of};
 use crate::Result;
-use crate::format::messages::{counted, quoted, warning};
+use crate::format::messages::{counted, quoted};
+use crate::format::output::panels::LongForm;
+use crate::format::timeline::BadTime;
 use crate::graph::ids::Interner;
-
-/// The names of the columns of a long table. Its results are written in the same form.
-#[derive(Clone, Debug)]
-pub struct LongForm {
-    pub time: String,
-    pub id: String,
-    pub value: String,
-    /// Whether the times stand before the ids.
-    pub is_time_first: bool,
-}
+use crate::terms::{TIME, TIME_FORMAT_NONE};
 
 /// The content of a long table.
 pub struct LongTable {
@@ -39,23 +32,17 @@ pub fn read(
     options: &TableOptions,
     node_index: &mut NodeIndex,
 ) -> Result<LongTable> {
-    let time = input.time.expect("the table is long");
-    input.table.keep(&Vec::from_iter(columns.iter().copied().chain(input.id).chain([time])));
-    let (mut spellings, mut instants) = (Interner::default(), Vec::new());
+    let (time, calendar) = input.time.clone().expect("the table is long");
+    input.table.keep(&[columns, &time, input.id.as_slice()].concat());
+    let (mut spellings, mut first_lines, mut text) =
+        (Interner::default(), Vec::new(), String::new());
     let (mut cells, mut values, mut row_of, mut nodes) =
         (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     while let Some(node) = input.next_node(node_index)? {
-        let (table, text) = (&input.table, input.table.name(time)?);
+        let table = &input.table;
+        time_of_row(table, &time, &mut text)?;
         let spelling = spellings.intern(&text);
-        if spelling as usize == instants.len() {
-            instants.push(instant(&text).ok_or_else(|| {
-                table.row_error(format!(
-                    "{} in {} is no time; write it as 2024-03-01 08:15:00, or as a number",
-                    quoted(&text),
-                    table.column_name(time)
-                ))
-            })?);
-        }
+        first_lines.extend((spelling as usize == first_lines.len()).then(|| table.line()));
         row_of.resize(row_of.len().max(node + 1), NO_ROW);
         if row_of[node] == NO_ROW {
             row_of[node] = nodes.len() as u32;
@@ -72,12 +59,22 @@ pub fn read(
     let mut clauses = input.finish(node_index, &mut row_of)?;
 
     let names = Vec::from_iter(spellings.names().map(String::from));
-    if mixes_zones(&names) {
-        clauses.push(warning(
-            "only some times have a zone, and the others are taken for UTC".to_string(),
-        ));
-    }
-    let instants = times_of(&names).unwrap_or(instants);
+    let timeline = calendar.timeline(&names);
+    let timeline = timeline
+        .map_err(|BadTime { place, message }| input.table.error_at(first_lines[place], message))?;
+    let instants = match timeline {
+        Some(line) => line.times,
+        None if options.time_format.is_some() || !options.is_series => {
+            (0..names.len()).map(|place| place as f64).collect()
+        }
+        None => {
+            return Err(input.table.error_at(first_lines[0], format!(
+                "{} in {} is no time; write it as 2024-03-01 08:15:00 or as a number, or pass {TIME_FORMAT_NONE} for even steps in the order of the rows",
+                quoted(&names[0]),
+                input.table.column_names(time.iter().copied())
+            )));
+        }
+    };
     let mut sorted = Vec::from_iter(0..instants.len());
     sorted.sort_by(|&a, &b| instants[a].total_cmp(&instants[b]));
     let (mut times, mut place_of) = (Vec::new(), vec![0; instants.len()]);
@@ -94,13 +91,20 @@ pub fn read(
     for (cell, own) in cells.iter().zip(values.chunks(columns.len())) {
         if std::mem::replace(&mut is_taken[place(cell)], true) {
             let first = cells.iter().find(|other| place(other) == place(cell)).unwrap_or(cell);
-            let unit = if input.table.column_type(time).is_some() { "rows" } else { "lines" };
+            let unit = if input.table.column_type(time[0]).is_some() { "rows" } else { "lines" };
+            let parts = input.table.leftover().next().map(|column| {
+                format!(
+                    ", or name all parts of the time with {TIME} if {} is one",
+                    input.table.column_name(column)
+                )
+            });
             return Err(input.table.error(format!(
-                "{unit} {} and {} both have node {} at the time {}; keep one, or their mean",
+                "{unit} {} and {} both have node {} at the time {}; keep one, or their mean{}",
                 first.2,
                 cell.2,
                 quoted(&node_index.name(nodes[cell.0 as usize])),
-                quoted(&spellings.name(cell.1 as usize))
+                quoted(&names[cell.1 as usize].replace('\t', " ")),
+                parts.unwrap_or_default()
             )));
         }
         layers.iter_mut().zip(own).for_each(|(layer, &value)| layer[place(cell)] = value);
@@ -108,24 +112,23 @@ pub fn read(
     clauses.push(format!(
         "{} from {}",
         counted(times.len() as u64, "time"),
-        input.table.column_name(time)
+        input.table.column_names(time.iter().copied())
     ));
     let time_of_row = cells.iter().map(|cell| place_of[cell.1 as usize] as u32).collect();
     Ok(LongTable { times, layers, row_of, time_of_row, clauses })
 }
 
-impl LongForm {
-    /// The form of a long table, with the values of this column.
-    pub fn of(input: &NodeTable, value: usize) -> Option<Self> {
-        let (header, time, id) = (input.table.header.as_ref()?, input.time?, input.id?);
-        let name = |column: usize, usual: &str| {
-            if header[column].is_empty() { usual.into() } else { header[column].clone() }
-        };
-        Some(Self {
-            time: name(time, "time"),
-            id: name(id, "node"),
-            value: name(value, "value"),
-            is_time_first: time < id,
-        })
+/// The form of a long table, with the values of this column.
+pub fn form_of(input: &NodeTable, value: usize) -> LongForm {
+    let (table, id) = (&input.table, input.id.expect("a long table has ids"));
+    let (time, _) = input.time.as_ref().expect("a long table has times");
+    let or_usual = |name: &str, usual: &str| {
+        if name.trim().is_empty() { format!("{name}{usual}") } else { name.into() }
+    };
+    LongForm {
+        time: or_usual(&time_header(table, time), "time"),
+        id: or_usual(table.name_of(id), "node"),
+        value: or_usual(table.name_of(value), "value"),
+        is_time_first: time[0] < id,
     }
 }

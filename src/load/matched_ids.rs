@@ -2,6 +2,7 @@
 
 use super::join_by_id::NodeIndex;
 use super::near_ids::near_matches;
+use super::table_options::TableOptions;
 use crate::format::messages::{counted, notice, quoted, warning};
 use crate::graph::ids::Interner;
 use crate::terms::{ID, ID_NONE};
@@ -13,15 +14,17 @@ pub struct MatchedIds {
     strangers: Interner,
     nodes_before: usize,
     skipped: u64,
+    keeps_case: bool,
 }
 
 impl MatchedIds {
-    pub fn new(node_index: &NodeIndex) -> Self {
+    pub fn new(node_index: &NodeIndex, options: &TableOptions) -> Self {
         Self {
             is_named: vec![false; node_index.in_graph()],
             strangers: Interner::default(),
             nodes_before: node_index.count(),
             skipped: 0,
+            keeps_case: options.keeps_case,
         }
     }
 
@@ -42,22 +45,28 @@ impl MatchedIds {
         node
     }
 
+    fn matches(&self) -> usize {
+        self.is_named.iter().filter(|&&is_named| is_named).count()
+    }
+
+    /// Whether so many rows have too few nodes for their numbers to be sure ids.
+    pub fn may_match_by_chance(&self, rows: usize, node_index: &NodeIndex) -> bool {
+        let nodes = node_index.in_graph();
+        let are_few = 2 * self.matches() < rows.min(nodes)
+            || (rows == nodes && 10 * self.strangers.len() > rows);
+        are_few && self.skipped == 0 && !self.strangers.is_empty()
+    }
+
     /// Says how the ids were joined. They stand in `place`, and each has a `unit`: a row or a column.
-    /// What is a likely mistake is an error if the join `is_strict`, and otherwise a warning.
     pub fn finish(
         &self,
         node_index: &NodeIndex,
         place: &str,
         unit: &str,
-        is_strict: bool,
     ) -> Result<Vec<String>, String> {
-        let (near, matches) = (
-            near_matches(&self.strangers, node_index),
-            self.is_named.iter().filter(|&&is_named| is_named).count(),
-        );
-        if let Some(near) =
-            near.iter().find(|near| !self.is_named[near.node] && (is_strict || matches == 0))
-        {
+        let (near, matches) =
+            (near_matches(&self.strangers, node_index, self.keeps_case), self.matches());
+        if let Some(near) = near.iter().find(|near| !self.is_named[near.node]) {
             return Err(format!(
                 "the id {near}, and that node has no {unit}; spell the ids alike in both files, or give it an empty {unit} if the two differ"
             ));
@@ -68,10 +77,10 @@ impl MatchedIds {
                 quoted(&node_index.name(0)),
             ));
         }
-        let mut clauses =
-            Vec::from_iter((self.skipped > 0).then(|| {
-                format!("{} outside the component left out", counted(self.skipped, unit))
-            }));
+        let mut clauses = Vec::from_iter(
+            (self.skipped > 0)
+                .then(|| format!("{} outside the graph left out", counted(self.skipped, unit))),
+        );
         if node_index.count() > self.nodes_before {
             let added = counted((node_index.count() - self.nodes_before) as u64, "id");
             let example = quoted(&node_index.name(self.nodes_before));
@@ -79,15 +88,13 @@ impl MatchedIds {
                 .push(notice(format!("{added} in no edge, such as {example}, kept as isolated")));
         }
         clauses.extend(near.first().map(warning));
-        if let Some((own, graphs)) = self.other_base(node_index) {
-            if is_strict && self.strangers.len() == 1 && matches + 1 == node_index.in_graph() {
-                return Err(format!(
-                    "the ids here count from {own} and the graph's from {graphs}, so each {unit} would go to the wrong node; renumber one of the two"
-                ));
-            }
-            clauses.push(notice(format!(
-                "check the ids: they may count from {own}, and the graph counts from {graphs}"
-            )));
+        if let Some((own, graphs)) =
+            self.other_base(node_index).filter(|_| self.strangers.len() == 1)
+        {
+            return Err(format!(
+                "the ids here count from {own} and the graph's from {graphs}, so each {unit} would go to the wrong node; renumber one of the two, or give node {} an empty {unit} if they agree",
+                if own == 1 { 0 } else { node_index.in_graph() }
+            ));
         }
         Ok(clauses)
     }

@@ -2,12 +2,15 @@
 
 mod aliases;
 pub mod arrays;
+pub mod calendar;
+pub mod classes;
+pub mod covariates;
 pub mod graph;
 mod id_column;
 pub mod in_memory;
 pub mod join_by_id;
 pub mod labels;
-pub mod long_table;
+mod long_table;
 mod matched_ids;
 mod near_ids;
 #[cfg(feature = "cli")]
@@ -17,10 +20,10 @@ pub mod observations;
 pub mod points;
 pub mod read_summary;
 mod series_files;
-mod sets;
+pub mod sets;
 pub mod signal_panels;
 mod signal_table;
 pub mod signals;
+pub mod survey;
 pub mod table_options;
-pub mod times;
 mod transposed_table;

@@ -18,6 +18,9 @@ impl std::fmt::Display for NearMatch {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let cause = match (&self.id, &self.own_id) {
             (id, own) if id.to_lowercase() == own.to_lowercase() => "letter case",
+            (id, own) if id.contains(char::is_whitespace) || own.contains(char::is_whitespace) => {
+                "white space"
+            }
             _ => "leading zeros",
         };
         write!(
@@ -29,15 +32,22 @@ impl std::fmt::Display for NearMatch {
     }
 }
 
-/// An id without its letter case or leading zeros.
-fn loosely(id: &str) -> String {
-    let id = float_as_integer(id).unwrap_or_else(|| id.to_lowercase());
+/// An id without its leading zeros, its kinds of white space, and its letter case unless that is kept.
+fn loosely(id: &str, keeps_case: bool) -> String {
+    let id =
+        float_as_integer(id).unwrap_or_else(|| Vec::from_iter(id.split_whitespace()).join(" "));
+    let id = if keeps_case { id } else { id.to_lowercase() };
     let is_number = id.bytes().all(|byte| byte.is_ascii_digit());
     if is_number { format!("{:0>1}", id.trim_start_matches('0')) } else { id }
 }
 
 /// The nodes of the graph that one of the `strangers` nearly names, in node order.
-pub fn near_matches(strangers: &Interner, node_index: &NodeIndex) -> Vec<NearMatch> {
+pub fn near_matches(
+    strangers: &Interner,
+    node_index: &NodeIndex,
+    keeps_case: bool,
+) -> Vec<NearMatch> {
+    let loosely = |id: &str| loosely(id, keeps_case);
     let loose: HashMap<_, _> =
         (0..strangers.len()).rev().map(|place| (loosely(&strangers.name(place)), place)).collect();
     let of = |node: usize, place: usize| NearMatch {

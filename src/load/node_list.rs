@@ -2,13 +2,26 @@
 
 use super::arrays;
 use super::join_by_id::{NO_NODE, NodeIndex};
-use super::node_table::NodeTable;
+use super::node_table::{NodeTable, Shape, open_table};
 use super::read_summary::Account;
 use super::table_options::TableOptions;
 use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;
+use crate::format::table::column_names::Names;
+use crate::format::table::kind::flag;
+use crate::format::table::roles::{Evidence, Role, are_equal};
+use crate::format::table::{Kind, Table};
+use crate::terms::ONE_MASK;
 use crate::{Error, Result};
+
+const MASK: Role<'_> = Role {
+    noun: "the mask",
+    flag: ONE_MASK,
+    names: Names { whole: &[], words: "mask train training val valid validation test" },
+    suits: &|_, _, _| true,
+    covers: &are_equal,
+};
 
 /// The nodes, ascending and without repeats. Each must be one for which `has_label` holds.
 pub fn read_nodes(
@@ -24,31 +37,17 @@ pub fn read_nodes(
             quoted(id)
         )
     };
-    let (mut nodes, mut header) = (Vec::new(), None);
-    if source.is_table() {
-        let mut input = NodeTable::open(source, options, node_index, |_, _| true)?;
-        if input.id.is_none() {
-            input.join_by_first_column();
+    let (mut nodes, header) = match source.is_table() {
+        true => nodes_of_table(source, options, node_index, &|node, index| {
+            (!has_label(node)).then(|| complaint(&index.name(node)))
+        })?,
+        false => {
+            let array = arrays::open(source.within(options.memory), &["idx", "index", "mask"])?;
+            (nodes_of_array(&array, node_index)?, None)
         }
-        // The name of a single column is told from an id by being no node, and having no digit.
-        let is_name =
-            |name: &str| node_index.find(name).is_none() && !name.contains(char::is_numeric);
-        if input.table.header.is_none() && input.table.sampled(0).next().is_some_and(is_name) {
-            header = input.table.sampled(0).next().map(|name| format!("header {}", quoted(name)));
-            input.table.advance()?;
-        }
-        while let Some(node) = input.next_node(node_index)? {
-            if !has_label(node) {
-                return Err(input.table.row_error(complaint(&node_index.name(node))));
-            }
-            nodes.push(node as u32);
-        }
-    } else {
-        let array = arrays::open(source.within(options.memory), &["idx", "index", "mask"])?;
-        nodes = nodes_of_array(&array, node_index)?;
-        if let Some(&node) = nodes.iter().find(|&&node| !has_label(node as usize)) {
-            return Err(array.error(complaint(&node_index.name(node as usize))));
-        }
+    };
+    if let Some(&node) = nodes.iter().find(|&&node| !has_label(node as usize)) {
+        return Err(Error::content(&path, None, complaint(&node_index.name(node as usize))));
     }
     nodes.sort_unstable();
     nodes.dedup();
@@ -62,6 +61,72 @@ pub fn read_nodes(
     Ok((nodes, account))
 }
 
+/// The nodes that a table lists or marks, and its header if that is a single name. `fault` says what is wrong
+/// with a node, so that the error has its line.
+fn nodes_of_table(
+    source: Source,
+    options: &TableOptions,
+    index: &mut NodeIndex,
+    fault: &dyn Fn(usize, &NodeIndex) -> Option<String>,
+) -> Result<(Vec<u32>, Option<String>)> {
+    let mut table = open_table(source, options, &[], index)?;
+    let (rows, is_alone) = (table.sample.len(), table.leftover().count() == 1);
+    let has_all_rows = !table.is_all_in_sample || rows >= index.in_graph();
+    let marks_nodes = |table: &Table, column: usize, evidence| {
+        let is_meant = evidence != Evidence::None
+            || (is_alone && rows > 2)
+            || (has_all_rows && table.kind(column) == Kind::Flags);
+        is_meant
+            && table.kind(column) != Kind::Empty
+            && table.filled(column).all(|field| flag(field).is_some())
+    };
+    let mask = table.assign(Role { suits: &marks_nodes, ..MASK })?;
+    let mut input = NodeTable::new(
+        table,
+        if mask.is_some() { Shape::Values } else { Shape::List },
+        options,
+        index,
+    )?;
+    if input.id.is_none() && mask.is_none() {
+        let first = input.table.leftover().next();
+        input.join_by(first.unwrap_or(0));
+    }
+    // The name of a single column is told from an id by being no node, and having no digit.
+    let is_name = |name: &&str| {
+        index.find(name).is_none() && !name.contains(char::is_numeric) && flag(name).is_none()
+    };
+    let first = input.table.sampled(0).next().filter(|_| input.table.header.is_none());
+    let header = first.filter(is_name).map(|name| format!("header {}", quoted(name)));
+    if header.is_some() {
+        input.table.advance()?;
+    }
+    let mut is_listed = Vec::new();
+    while let Some(node) = input.next_node(index)? {
+        let table = &input.table;
+        let is_marked = mask.map_or(Some(true), |column| flag(&table.field(column).text()));
+        let is_marked = is_marked
+            .ok_or_else(|| table.row_error("a mask has 0 or 1 on each row; mend this one"))?;
+        if let Some(message) = fault(node, index).filter(|_| is_marked && input.id.is_some()) {
+            return Err(table.row_error(message));
+        }
+        is_listed.resize(is_listed.len().max(node + 1), 0);
+        is_listed[node] |= u32::from(is_marked);
+    }
+    if mask.is_some() {
+        input.finish(index, &mut is_listed)?;
+    }
+    let nodes = Vec::from_iter((0..).zip(is_listed).filter(|own| own.1 == 1).map(|own| own.0));
+    if let Some(other) =
+        input.table.leftover().next().filter(|_| mask.is_none() && nodes.len() >= index.in_graph())
+    {
+        return Err(input.table.error(format!(
+            "this lists every node, and {} may tell which are meant; keep only those rows, or call a column of 0 and 1 'mask'",
+            input.table.column_name(other)
+        )));
+    }
+    Ok((nodes, header))
+}
+
 fn nodes_of_array(array: &Npy, node_index: &mut NodeIndex) -> Result<Vec<u32>> {
     let (rows, columns) = array.matrix_shape()?;
     let is_mask = array.element.kind == b'b'
@@ -71,7 +136,7 @@ fn nodes_of_array(array: &Npy, node_index: &mut NodeIndex) -> Result<Vec<u32>> {
             "this is no list of nodes; save a vector of their ids, or one boolean for each node",
         ));
     } else if is_mask {
-        let nodes = node_index.nodes_of_rows(&array.path, rows, false)?.nodes;
+        let nodes = node_index.nodes_of_rows(&array.path, rows, false)?;
         let node_of = |row: usize| nodes.as_ref().map_or(row as u32, |nodes| nodes[row]);
         let marked = (0..rows).filter(|&row| array.real(row) != 0.0);
         return Ok(marked.map(node_of).filter(|&node| node != NO_NODE).collect());

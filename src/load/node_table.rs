@@ -1,152 +1,163 @@
 //! What tables of signals and of labels share: one row a node, joined to the graph by a column of ids
 //! or by its position.
 
-use super::id_column::{IdColumn, long_columns};
-use super::join_by_id::{ByPosition, NO_NODE, NodeIndex};
+use super::calendar::{Calendar, time_columns};
+use super::id_column::{self, IDS};
+use super::join_by_id::{NO_NODE, NodeIndex};
 use super::matched_ids::MatchedIds;
-use super::table_options::{SignalPurpose, TableOptions};
+use super::table_options::TableOptions;
 use crate::Result;
 use crate::format::input::signature::ascii;
 use crate::format::input::source::Source;
 use crate::format::messages::counted;
-use crate::format::table::column_names::{self};
 use crate::format::table::marks::is_total;
-use crate::format::table::{GapMarks, IdReader, Row, Table, is_gap, is_number};
+use crate::format::table::{GapMarks, IdReader, Kind, Row, Table, column_names, is_gap, is_number};
+use crate::format::time::is_time;
 use crate::format::typed::column::Field;
-use crate::terms::{HEADER, ID, SEPARATOR};
+use crate::terms::{HEADER, ID, ID_NONE, SEPARATOR, TIME};
+
+/// What a job takes the rows of a table for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    /// One row a node, with values.
+    Values,
+    /// One row a node, or one for each node and time.
+    ValuesOverTime,
+    /// One row a node, which may hold nothing but the id.
+    List,
+}
 
 /// A table whose rows belong to nodes.
 pub struct NodeTable {
-    /// The table.
     pub table: Table,
     /// The column of ids, if there is one.
     pub id: Option<usize>,
-    /// The column of times, if the table has one row for each node and time.
-    pub time: Option<usize>,
-    /// Whether it is a vector or a partition of Pajek, whose rows follow the numbers of the vertices.
-    pub follows_file: bool,
+    /// The columns of the time and how they add up, if the table has one row for each node and time.
+    pub time: Option<(Vec<usize>, Calendar)>,
     /// The node of each row so far, if the table is in memory.
     pub node_of_row: Vec<u32>,
-    doubt: Option<String>,
+    /// Whether the ids are only numbers in a likely place.
+    is_guess: bool,
     reader: IdReader,
     ids: MatchedIds,
     rows: usize,
+    /// The node of the last row, while the rows are in node order.
+    last_in_order: Option<usize>,
+}
+
+/// Opens a table of nodes, and finds its header. `named` are the columns that flags name.
+pub fn open_table(
+    source: Source,
+    options: &TableOptions,
+    named: &[String],
+    index: &NodeIndex,
+) -> Result<Table> {
+    let flags = || options.id.iter().chain(&options.columns).chain(&options.time).chain(named);
+    let is_flagged =
+        |name: &str| !is_number(name) && flags().any(|flag| flag.eq_ignore_ascii_case(name));
+    let is_header = |first: &Row, rest: &[Row]| match options.transposed {
+        true => options.id.as_deref() != Some("none") || !first.iter().any(is_number),
+        false => first.iter().any(is_flagged) || names_columns(first, rest, index),
+    };
+    let follows_file = ascii(&source.head).trim_start().to_lowercase().starts_with("*vertices");
+    let mut table = Table::open(source.within(options.memory), options.layout, &is_header)?;
+    table.gap_marks = GapMarks::of(&options.gap_marks);
+    table.follows_vertices = follows_file;
+    Ok(table)
+}
+
+/// Whether a first row is a header, though it lacks the usual names.
+fn names_columns(first: &Row, rest: &[Row], index: &NodeIndex) -> bool {
+    let (id, below) = (first.get(0), || rest.iter().map(|row| row.get(0)));
+    if first.counts_from_zero() && !rest.is_empty() {
+        let has_text_ids = index.find(id).is_none() && !below().any(is_number);
+        return has_text_ids || (first.filled() > 1 && below().all(|field| field.contains('.')));
+    } else if index.find(id).is_some() || is_number(id) {
+        return false;
+    }
+    let is_data = |field: &str| is_number(field) || is_time(field);
+    let is_over_data = !is_gap(id)
+        && !is_time(id)
+        && !rest.is_empty()
+        && below().all(|field| is_data(field) || is_gap(field) || is_total(field));
+    let names = || first.iter().skip(1);
+    let is_year = |field: &str| field.parse().is_ok_and(|year: u16| (1800..2200).contains(&year));
+    let has_years = names().all(is_year) && !rest.iter().any(|row| is_year(row.get(1)));
+    // A class or a set returns below, and the member of a set is a node.
+    let returns = |column: usize| rest.iter().any(|row| row.get(column) == first.get(column));
+    let is_pair_of_data =
+        first.len() == 2 && (returns(0) || returns(1) || index.find(first.get(1)).is_some());
+    let has_names =
+        !is_pair_of_data && !names().all(is_gap) && (has_years || !names().any(is_number));
+    column_names::is_usual(id) || is_over_data || has_names
 }
 
 impl NodeTable {
-    /// Finds the header and the ids. `is_header` judges a first row that starts with no node's id.
-    pub fn open(
-        source: Source,
+    /// Finds the ids and any times among the columns that no flag has taken.
+    pub fn new(
+        mut table: Table,
+        shape: Shape,
         options: &TableOptions,
-        node_index: &NodeIndex,
-        is_header: impl Fn(&Row, &[Row]) -> bool,
+        index: &NodeIndex,
     ) -> Result<Self> {
-        Self::open_as(source, options, node_index, is_header, false)
-    }
-
-    /// Opens a table of signals, which may have one row for each node and time.
-    pub fn open_signals(
-        source: Source,
-        options: &TableOptions,
-        node_index: &NodeIndex,
-        is_header: impl Fn(&Row, &[Row]) -> bool,
-    ) -> Result<Self> {
-        let may_be_long = options.purpose == SignalPurpose::Smoothing && !options.positive;
-        Self::open_as(source, options, node_index, is_header, may_be_long)
-    }
-
-    fn open_as(
-        source: Source,
-        options: &TableOptions,
-        node_index: &NodeIndex,
-        is_header: impl Fn(&Row, &[Row]) -> bool,
-        may_be_long: bool,
-    ) -> Result<Self> {
-        let is_flagged = |name: &str| {
-            !is_number(name)
-                && options
-                    .id
-                    .iter()
-                    .chain(&options.columns)
-                    .any(|flag| flag.eq_ignore_ascii_case(name))
+        let is_by_position = options.id.as_deref() == Some("none");
+        let flagged = table.claim_one(ID, options.id.as_deref().filter(|_| !is_by_position))?;
+        let mut time = table.claim(TIME, &options.time)?;
+        let plain = match flagged.is_some() || is_by_position {
+            true => Ok(flagged),
+            false => id_column::holding_nodes(&table, index, shape == Shape::List),
         };
-        let follows_file = ascii(&source.head).trim_start().to_lowercase().starts_with("*vertices");
-        let mut table =
-            Table::open(source.within(options.memory), options.layout, &|first, rest| {
-                let id = first.get(0);
-                let text_over_numbers = !is_number(id)
-                    && !is_gap(id)
-                    && !rest.is_empty()
-                    && rest
-                        .iter()
-                        .map(|row| row.get(0))
-                        .all(|id| is_number(id) || is_gap(id) || is_total(id));
-                let has_text_ids =
-                    node_index.find(id).is_none() && rest.iter().all(|row| !is_number(row.get(0)));
-                let has_fractions =
-                    first.filled() > 1 && rest.iter().all(|row| row.get(0).contains('.'));
-                (first.counts_from_zero() && !rest.is_empty() && (has_text_ids || has_fractions))
-                    || first.iter().any(is_flagged)
-                    || (node_index.find(id).is_none()
-                        && !is_number(id)
-                        && (column_names::is_usual(id)
-                            || text_over_numbers
-                            || (first.len() > 1 && is_header(first, rest))))
-            })?;
-        table.gap_marks = GapMarks::of(&options.gap_marks);
-        let long = may_be_long.then(|| long_columns(&table, options, node_index)).flatten();
-        let IdColumn { column: id, warning: doubt } = match options.id.as_deref() {
-            _ if long.is_some() => IdColumn { column: long.map(|own| own[1]), warning: None },
-            Some("none") => IdColumn::default(),
-            Some(name) => {
-                IdColumn { column: Some(table.named(ID.spelled(), name)?), warning: None }
-            }
-            None if table.width == 1 && !table.has_stored_index() => IdColumn::default(),
-            None => IdColumn::find(&table, node_index)?,
+        let may_be_long =
+            shape == Shape::ValuesOverTime && !is_by_position && table.header.is_some();
+        let long = match may_be_long || !time.is_empty() {
+            true => long_id(
+                &mut table,
+                &mut time,
+                flagged,
+                plain.as_ref().ok().copied().flatten(),
+                options,
+                index,
+            )?,
+            false => None,
         };
-        let (reader, ids) = (IdReader::of(&table, id.as_slice()), MatchedIds::new(node_index));
+        let id = match long {
+            Some(id) => Some(id),
+            None if options.id.is_some() => flagged,
+            None if table.width == 1 && !table.has_stored_index() && shape != Shape::List => None,
+            None => plain?.or_else(|| id_column::meant(&table, options, index)),
+        };
+        let id = id.filter(|&id| {
+            id > 0 || options.id.is_some() || !has_positional_index(&table, options, index)
+        });
+        let time = long
+            .map(|_| Calendar::of(&table, &mut time, options).map(|own| (time, own)))
+            .transpose()?;
         let mut input = Self {
+            reader: IdReader::of(&table, &[]),
             table,
-            id,
-            time: long.map(|own| own[0]),
-            follows_file,
+            id: None,
+            time,
             node_of_row: Vec::new(),
-            doubt,
-            reader,
-            ids,
+            is_guess: false,
+            ids: MatchedIds::new(index, options),
             rows: 0,
+            last_in_order: Some(0),
         };
-        if options.id.is_none() && input.has_positional_index(options, node_index) {
-            input.id = None;
+        if let Some(id) = id {
+            input.join_by(id);
+            input.is_guess &= flagged.is_none() && long.is_none() && shape != Shape::List;
         }
         Ok(input)
     }
 
-    /// Takes the first column for the ids.
-    pub fn join_by_first_column(&mut self) {
-        (self.id, self.doubt, self.reader) = (Some(0), None, IdReader::of(&self.table, &[0]));
-    }
-
-    /// Whether a DataFrame has one row a node, and an index that cannot be meant to name them: one
-    /// that only numbers the rows, or text for a graph without ids.
-    fn has_positional_index(&self, options: &TableOptions, node_index: &NodeIndex) -> bool {
-        let (table, nodes) = (&self.table, node_index.in_graph());
-        if self.id != Some(0) || !table.has_stored_index() || table.rows_in_memory != Some(nodes) {
-            return false;
-        } else if options.index_counts_rows {
-            let mut digits = itoa::Buffer::new();
-            return node_index.counts_from_zero()
-                || (0..nodes).any(|row| node_index.find_as_written(digits.format(row)).is_none());
-        }
-        options.graph_lacks_ids
-            && table.holds_text(0)
-            && table.sampled(0).any(|id| node_index.find(id).is_none())
-    }
-
-    /// The columns that are neither the ids, the times nor a row index.
-    pub fn other_columns(&self) -> impl Iterator<Item = usize> + Clone + '_ {
-        (self.table.first_data_column()..self.table.width)
-            .filter(|&column| ![self.id, self.time].contains(&Some(column)))
+    /// Takes a column for the ids.
+    pub fn join_by(&mut self, id: usize) {
+        let table = &mut self.table;
+        table.take(ID, [id]);
+        self.is_guess = table.kind(id) == Kind::Integers
+            && !table.is_index(id)
+            && IDS.names.rank(table.name_of(id)).is_none();
+        (self.id, self.reader) = (Some(id), IdReader::of(table, &[id]));
     }
 
     /// Moves to the next row, and returns its node, or without ids its position.
@@ -158,8 +169,9 @@ impl NodeTable {
             if self.table.rows_in_memory.is_some() {
                 self.node_of_row.push(node.map_or(NO_NODE, |node| node as u32));
             }
-            if node.is_some() {
-                return Ok(node);
+            if let Some(node) = node {
+                self.last_in_order = self.last_in_order.filter(|&last| last <= node).map(|_| node);
+                return Ok(Some(node));
             }
         }
         Ok(None)
@@ -167,22 +179,30 @@ impl NodeTable {
 
     /// Whatever the graph calls a node is one, even if it looks like a mark or a total.
     fn node_of_id(&mut self, column: usize, node_index: &mut NodeIndex) -> Result<Option<usize>> {
-        if let Field::Integer(id @ 0..) = self.table.field(column)
+        let table = &self.table;
+        if let Field::Integer(id @ 0..) = table.field(column)
             && let Some(node) = node_index.find_integer(id as u64)
         {
             return Ok(Some(self.ids.named(node)));
         }
-        let text = self.table.text(column)?;
-        let id = match (is_total(&text), self.reader.kind.is_missing(&text)) {
-            (false, false) => Some(text),
-            _ if node_index.find(&text).is_some() => Some(text),
-            (true, _) => {
-                self.reader.skip_total(&text);
-                None
-            }
-            (_, true) => self.reader.read(&self.table, column)?,
+        let text = table.text(column)?;
+        let is_missing = self.reader.kind.is_missing(&text);
+        let total = || {
+            let others =
+                (0..table.width.min(4)).filter(|_| is_missing).map(|own| table.field(own).text());
+            std::iter::once(text.clone()).chain(others).find(|field| is_total(field))
         };
-        Ok(id.and_then(|id| self.ids.node(&self.reader.kind.spelled(id), node_index)))
+        let id = if (!is_missing && !is_total(&text)) || node_index.find(&text).is_some() {
+            Some(text)
+        } else if let Some(word) = total() {
+            self.reader.skip_total(&word);
+            None
+        } else {
+            self.reader.read(table, column)?
+        };
+        let id =
+            id.map(|id| node_index.with_kind(table.name_of(column), self.reader.kind.spelled(id)));
+        Ok(id.and_then(|id| self.ids.node(&id, node_index)))
     }
 
     /// Checks that the table belongs to the graph, and says how it was read. `entries` has one for each
@@ -195,35 +215,39 @@ impl NodeTable {
         let count = self.table.rows_in_memory.unwrap_or(self.rows);
         let (table, rows) = (&self.table, counted(count as u64, "row"));
         let mut clauses = table.describe();
-        clauses.extend(self.doubt.take());
         if count == 0 {
             return Err(table.no_rows_error());
         } else if let Some(id) = self.id {
-            clauses.push(format!("{rows}, ids from {}", table.column_name(id)));
-            let joined = self.ids.finish(
-                node_index,
-                &table.column_name(id),
-                "row",
-                table.rows_in_memory.is_none(),
-            );
+            let name = table.column_name(id);
+            clauses.push(format!("{rows}, ids from {name}"));
+            let joined = self.ids.finish(node_index, &name, "row");
             clauses.extend(joined.map_err(|message| table.error(message))?);
+            if self.is_guess && self.ids.may_match_by_chance(count, node_index) {
+                return Err(table.error(format!(
+                    "only some numbers in {name} are nodes, so it may hold values; name the ids with {ID}, or pass {ID_NONE} to take the rows in node order"
+                )));
+            }
             clauses.extend(self.reader.clauses());
             node_index.id_type = table.time_type(id).or(node_index.id_type.take());
+            if self.last_in_order.is_none() && self.time.is_none() {
+                node_index.note_other_order(table.path(), count);
+            }
             return Ok(clauses);
         }
-        let ByPosition { nodes, warning } = node_index.nodes_of_rows("".as_ref(), count, self.follows_file).map_err(|_| {
-            table.error(format!(
-                "this table has no column of ids, and {rows} for {} nodes; add the ids or name them with {ID}, check {HEADER} and {SEPARATOR}, or give one row a node with NA for a gap",
-                node_index.in_graph()
-            ))
-        })?;
+        if !node_index.can_take_rows(count) {
+            return Err(table.error(format!(
+                "this table has no column of ids, and {rows} for {} nodes; add the ids or name them with {ID}, check {HEADER} and {SEPARATOR}, or give one row a node with NA for a gap{}",
+                node_index.in_graph(),
+                node_index.advice_for_more_rows(count)
+            )));
+        }
+        let nodes = node_index.nodes_of_rows(table.path(), count, table.follows_vertices)?;
         let order = match nodes {
-            _ if self.follows_file => "in the order of the vertices",
+            _ if table.follows_vertices => "in the order of the vertices",
             Some(_) => "of which row i is node i",
             None => "in node order",
         };
         clauses.push(format!("{rows} without ids, {order} (see {ID})"));
-        clauses.extend(warning);
         if let Some(nodes) = nodes {
             let by_row = std::mem::replace(entries, vec![u32::MAX; node_index.count()]);
             nodes
@@ -235,4 +259,58 @@ impl NodeTable {
         }
         Ok(clauses)
     }
+}
+
+/// The column of ids, if the table has one row for each node and time. Its columns of times are then in `time`.
+/// `plain` is the column that would give each row a node of its own.
+fn long_id(
+    table: &mut Table,
+    time: &mut Vec<usize>,
+    flagged: Option<usize>,
+    plain: Option<usize>,
+    options: &TableOptions,
+    index: &NodeIndex,
+) -> Result<Option<usize>> {
+    let is_said = !time.is_empty();
+    let dated_names = (0..table.width).map(|column| table.name_of(column));
+    if !is_said && dated_names.filter(|name| is_time(name) || is_number(name)).nth(1).is_some() {
+        return Ok(None);
+    }
+    // The first rows of a table in the order of time may not repeat a node. They then share their date.
+    let is_one_date = |column: usize| {
+        table.kind(column) == Kind::Times
+            && table.sample.iter().all(|row| row.get(column) == table.sample[0].get(column))
+    };
+    let may_repeat =
+        options.is_series || (!table.is_all_in_sample && (0..table.width).any(is_one_date));
+    if !is_said && !may_repeat && plain.is_some_and(|id| table.is_distinct(id)) {
+        return Ok(None);
+    }
+    let found = if is_said { time.clone() } else { time_columns(table)? };
+    if found.is_empty() {
+        return Ok(None);
+    }
+    table.take(TIME, found.iter().copied());
+    let id = if flagged.is_some() { flagged } else { id_column::of_long_table(table, index)? };
+    match id.filter(|&id| is_said || may_repeat || !table.is_distinct(id)) {
+        None if is_said => {
+            return Err(table
+                .error(format!("no column beside the times holds nodes; name the ids with {ID}")));
+        }
+        None => table.release(found),
+        id => {
+            *time = found;
+            return Ok(id);
+        }
+    }
+    Ok(None)
+}
+
+/// Whether a DataFrame has one row a node, and an index that only numbers the rows.
+fn has_positional_index(table: &Table, options: &TableOptions, index: &NodeIndex) -> bool {
+    let (nodes, mut digits) = (index.in_graph(), itoa::Buffer::new());
+    options.index_counts_rows
+        && table.rows_in_memory == Some(nodes)
+        && (index.counts_from_zero()
+            || (0..nodes).any(|row| index.find_as_written(digits.format(row)).is_none()))
 }

@@ -3,27 +3,34 @@
 use ndarray::{Array2, Axis};
 
 use super::arrays;
+use super::id_column::IDS;
 use super::read_summary::Account;
+use super::survey::Survey;
 use super::table_options::TableOptions;
-use crate::Result;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, notice, quoted, warning};
-use crate::format::table::column_names::{self};
-use crate::format::table::marks::is_total;
-use crate::format::table::{IdReader, Row, Table, is_number};
-use crate::format::typed::column::ColumnType;
+use crate::format::messages::{counted, notice, quoted};
+use crate::format::table::column_names::{Names, simplified};
+use crate::format::table::marks::{is_total, mark_refusal};
+use crate::format::table::roles::{Evidence, Role, are_equal};
+use crate::format::table::{GapMarks, IdReader, Kind, Row, Table, is_number};
 use crate::graph::Graph;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
 use crate::graph::import::numbering::Numbering;
 use crate::graph::origin::Origin;
 #[cfg(feature = "knn")]
-use crate::neighbours::{EARTH_RADIUS, Metric};
-use crate::terms::{ID, ID_1, ID_NONE, METRIC_EUCLIDEAN, ORDER, SEE_VALUES, VALUES};
+use crate::neighbours::Metric;
+use crate::terms::{ID, ID_NONE, METRIC_EUCLIDEAN, NA_NONE, ORDER, VALUES};
+use crate::{Error, Result};
 
-const LONGITUDE: &[&str] = &["longitude", "lon", "lng", "long"];
-const LATITUDE: &[&str] = &["latitude", "lat"];
-const AXES: [&[&str]; 3] =
-    [&["x", "longitude", "lon", "lng", "long"], &["y", "latitude", "lat"], &["z"]];
+const LONGITUDE: Names =
+    Names { whole: &["longitude lon lng long"], words: "longitude longitud lon lng long" };
+const LATITUDE: Names = Names { whole: &["latitude lat"], words: "latitude latitud lat" };
+const PLANE: [Names; 3] = [
+    Names::only(&["x xcoord coordx centroidx easting"]),
+    Names::only(&["y ycoord coordy centroidy northing"]),
+    Names::only(&["z zcoord coordz centroidz"]),
+];
+const NO_COORDINATE: Names = Names { whole: &["label class target"], words: "id" };
 
 /// Points in node order.
 pub struct Points {
@@ -33,9 +40,9 @@ pub struct Points {
     pub(crate) ids: Option<NodeIds>,
     /// Whether the header calls them longitude and latitude.
     pub is_geographic: bool,
-    /// Which coordinate is the latitude, if the two are that and the longitude.
+    /// Which coordinate runs north, if the two have names that tell.
     #[cfg_attr(not(feature = "knn"), allow(dead_code))]
-    latitude: Option<usize>,
+    north: Option<usize>,
     origin: Origin,
     /// The position and the name of a table's column of ids.
     pub(super) id_column: Option<(usize, String)>,
@@ -49,8 +56,6 @@ pub struct Points {
 pub struct Measured<'a> {
     pub coordinates: ndarray::CowArray<'a, f64, ndarray::Ix2>,
     pub metric: Metric,
-    /// The length of the unit in which the user gives a bandwidth.
-    pub unit: f64,
     pub notice: Option<String>,
 }
 
@@ -67,47 +72,63 @@ impl Points {
         are_places: bool,
     ) -> Result<(Self, Account)> {
         let path = source.path.clone();
-        let (points, clauses) = if source.is_table() {
+        let (mut points, clauses) = if source.is_table() {
             Self::from_table(source, options, are_places)?
         } else {
             let array = arrays::open(source.within(options.memory), arrays::VALUE_KEYS)?;
             let coordinates = Array2::from_shape_fn(array.matrix_shape()?, |(row, axis)| {
                 array.real(array.index(row, axis))
             });
-            let (ids, is_geographic, latitude, origin, id_column, skipped) = Default::default();
+            let (ids, is_geographic, north, origin, id_column, skipped) = Default::default();
             (
-                Self { coordinates, ids, is_geographic, latitude, origin, id_column, skipped },
+                Self { coordinates, ids, is_geographic, north, origin, id_column, skipped },
                 vec![array.describe()],
             )
         };
+        let survey =
+            Survey::of_view(points.coordinates.view(), false, &GapMarks::of(&options.gap_marks));
+        for (axis, mark) in survey.marks {
+            if !are_places {
+                return Err(Error::content(
+                    &path,
+                    None,
+                    mark_refusal(mark, "the coordinates", NA_NONE),
+                ));
+            }
+            points
+                .coordinates
+                .column_mut(axis)
+                .mapv_inplace(|value| if value == mark { f64::NAN } else { value });
+        }
         Ok((points, Account::new(path, clauses)))
     }
 
     /// The points as the search takes them. Without a `metric`, columns that are named latitude and
-    /// longitude and hold degrees are measured on the sphere, and any others in the plane.
+    /// longitude are measured on the sphere, and any others in the plane.
     #[cfg(feature = "knn")]
     #[doc(hidden)]
-    pub fn measured_by(&self, metric: Option<Metric>) -> Measured<'_> {
-        let in_order =
-            |latitude: usize| self.coordinates.select(Axis(1), &[latitude, 1 - latitude]);
-        let are_degrees = |places: &Array2<f64>| {
-            places.rows().into_iter().all(|own| own[0].abs() <= 90.0 && own[1].abs() <= 360.0)
-        };
-        let (coordinates, unit, notice) = (self.coordinates.view().into(), 1.0, None);
-        match (metric, self.latitude.map(in_order)) {
-            (Some(metric @ Metric::Haversine), Some(places)) => {
-                Measured { coordinates: places.into(), metric, unit, notice }
+    pub fn measured_by(&self, metric: Option<Metric>) -> Result<Measured<'_>> {
+        let is_by_name = metric.is_none() && self.is_geographic && self.north.is_some();
+        let metric = if is_by_name { Metric::Haversine } else { metric.unwrap_or_default() };
+        let coordinates: ndarray::CowArray<'_, _, _> = match self.north {
+            Some(north) if metric == Metric::Haversine => {
+                self.coordinates.select(Axis(1), &[north, 1 - north]).into()
             }
-            (None, Some(places)) if are_degrees(&places) => Measured {
-                coordinates: places.into(),
-                metric: Metric::Haversine,
-                unit: EARTH_RADIUS.to_radians(),
-                notice: Some(format!(
-                    "The latitudes and longitudes are measured on the sphere; pass {METRIC_EUCLIDEAN} for plain degrees."
-                )),
-            },
-            _ => Measured { coordinates, metric: metric.unwrap_or_default(), unit, notice },
+            _ => self.coordinates.view().into(),
+        };
+        let is_off_the_globe = |own: &ndarray::ArrayView1<'_, f64>| {
+            is_by_name && (own[0].abs() > 90.0 || own[1].abs() > 360.0)
+        };
+        if let Some(place) = coordinates.rows().into_iter().find(is_off_the_globe) {
+            return Err(Error::invalid(format!(
+                "a point has the latitude {} and the longitude {}, which are no degrees; mend it, check that the two are not swapped, or pass {METRIC_EUCLIDEAN}",
+                place[0], place[1]
+            )));
         }
+        let notice = is_by_name.then(|| {
+            format!("The latitudes and longitudes are measured on the sphere; pass {METRIC_EUCLIDEAN} for plain degrees.")
+        });
+        Ok(Measured { coordinates, metric, notice })
     }
 
     /// Gives the nodes of a graph on these points their ids.
@@ -132,8 +153,7 @@ impl Points {
         };
         let mut table = Table::open(source.within(options.memory), options.layout, &is_header)?;
         let mut clauses = table.describe();
-        let id = choose_id(&table, options, are_places, &mut clauses)?;
-        let axes = choose_axes(&table, options, id)?;
+        let (id, axes) = choose_columns(&mut table, options, are_places)?;
         table.keep(&Vec::from_iter(axes.iter().copied().chain(id)));
         let (mut names, mut values) = (Interner::default(), Vec::new());
         let (mut reader, mut skipped) = (IdReader::of(&table, id.as_slice()), Vec::new());
@@ -204,22 +224,23 @@ impl Points {
             }),
         );
         clauses.extend(reader.clauses());
-        let used = std::collections::HashSet::<_>::from_iter(axes.iter().copied().chain(id));
-        let ignored = (table.first_data_column()..table.width)
-            .filter(|own| !used.contains(own) && !table.holds_text(*own));
-        let ignored = Some(table.column_names(ignored))
-            .filter(|names| !names.is_empty() && options.columns.is_empty());
-        clauses.extend(ignored.map(|names| notice(format!("{names} ignored{SEE_VALUES}"))));
+        let ignored =
+            table.column_names(table.leftover().filter(|&own| table.kind(own).is_numeric()));
+        let is_loss = !ignored.is_empty() && options.columns.is_empty();
+        clauses.extend(is_loss.then(|| notice(format!("{ignored} ignored (see {VALUES})"))));
 
-        let axis_of = |usual| axes.iter().position(|&axis| table.find(usual) == Some(axis));
-        let is_geographic = axis_of(LONGITUDE) == Some(0);
-        let latitude = axis_of(LONGITUDE).and(axis_of(LATITUDE)).filter(|_| axes.len() == 2);
+        let [longitude, latitude] = [LONGITUDE, LATITUDE]
+            .map(|names| axes.iter().position(|&own| is_degrees(&table, own, names)));
+        let [x, y] =
+            [0, 1].map(|axis| axes.iter().position(|&own| PLANE[axis].has(table.name_of(own))));
+        let is_geographic = longitude.and(latitude).is_some();
+        let north = longitude.and(latitude).or(x.and(y)).filter(|_| axes.len() == 2);
         Ok((
             Self {
                 coordinates,
                 ids,
                 is_geographic,
-                latitude,
+                north,
                 origin,
                 id_column: id.zip(table.header).map(|(id, names)| (id, names[id].clone())),
                 skipped,
@@ -229,74 +250,118 @@ impl Points {
     }
 }
 
-fn choose_id(
-    table: &Table,
+/// The column of ids, and the coordinates: the flagged columns, or those named like axes, or else all numbers.
+fn choose_columns(
+    table: &mut Table,
     options: &TableOptions,
     are_places: bool,
-    clauses: &mut Vec<String>,
-) -> Result<Option<usize>> {
-    if let Some(name) = &options.id {
-        return (name != "none").then(|| table.named(ID.spelled(), name)).transpose();
+) -> Result<(Option<usize>, Vec<usize>)> {
+    let flagged = table.claim_one(ID, options.id.as_deref().filter(|&name| name != "none"))?;
+    let mut axes = table.claim(VALUES, &options.columns)?;
+    if axes.is_empty() {
+        axes = named_axes(table)?;
+        table.take(VALUES, axes.iter().copied());
     }
-    let is_in_memory = table.rows_in_memory.is_some();
-    let suffixed =
-        table.header.iter().flatten().position(|name| name.to_lowercase().ends_with("_id"));
-    let is_text = |column: usize| {
-        table.column_type(column) == Some(&ColumnType::Text)
-            || !table.sampled(column).any(is_number)
-    };
-    let named = [suffixed, table.find(column_names::ID)]
-        .into_iter()
-        .flatten()
-        .find(|&own| !is_in_memory || table.is_distinct(own));
-    let is_index_meant = table.has_stored_index() && (!table.has_unnamed_index() || is_text(0));
-    let text = (0..if is_in_memory { table.width } else { 1 })
-        .find(|&column| is_text(column) && (!is_in_memory || table.is_distinct(column)));
-    let found = is_index_meant
-        .then_some(0)
-        .or(named)
-        .or(text)
-        .or((table.first_data_column() > 0).then_some(0));
-    let may_be_ids = table.width > 2
-        && table.is_distinct(0)
-        && table.sampled(0).all(|id| plain_integer(id).is_some());
-    if found.is_some() || !may_be_ids || table.find(AXES[0]) == Some(0) {
-        Ok(found)
-    } else if are_places || !choose_axes(table, options, None)?.contains(&0) {
-        Ok(Some(0))
-    } else if !options.columns.is_empty() {
-        Ok(None)
-    } else if is_in_memory {
-        clauses.push(warning(format!(
-            "{} is taken for a coordinate; if it holds the ids, name it with {ID}",
-            table.column_name(0)
-        )));
-        Ok(None)
+    let id = if options.id.is_some() {
+        flagged
     } else {
-        Err(table.error(format!(
-            "column 1 may hold ids or coordinates; say which with {ID_1} or {ID_NONE}"
-        )))
+        choose_id(table, are_places || !axes.is_empty())?
+    };
+    table.take(ID, id);
+    if axes.is_empty() {
+        let is_axis = |&column: &usize| {
+            table.filled(column).any(is_number)
+                && NO_COORDINATE.rank(table.name_of(column)).is_none()
+        };
+        axes = table.leftover().filter(is_axis).collect();
+        table.take(VALUES, axes.iter().copied());
+    }
+    if axes.is_empty() {
+        return Err(
+            table.error(format!("no column holds numbers; name the coordinates with {VALUES}"))
+        );
+    }
+    Ok((id, axes))
+}
+
+/// Whether a column is named as a latitude or a longitude is, also by the end of a name such as `INTPTLAT`.
+fn is_degrees(table: &Table, column: usize, names: Names) -> bool {
+    let name = table.name_of(column);
+    names.rank(name).is_some()
+        || names.words.split(' ').any(|word| simplified(name).ends_with(word))
+}
+
+/// The longitude and the latitude, or x, y and perhaps z. There may be neither.
+fn named_axes(table: &Table) -> Result<Vec<usize>> {
+    let find = |names: Names, is_named: &dyn Fn(usize, Evidence) -> bool| {
+        let suits = |table: &Table, column: usize, evidence| {
+            is_named(column, evidence)
+                && !table.is_index(column)
+                && table.kind(column).may_be_values()
+        };
+        table.candidate(Role {
+            noun: "a coordinate",
+            flag: VALUES,
+            names,
+            suits: &suits,
+            covers: &are_equal,
+        })
+    };
+    let [longitude, latitude] = [LONGITUDE, LATITUDE]
+        .map(|names| find(names, &|column, _| is_degrees(table, column, names)));
+    let [x, y, z] = PLANE.map(|names| find(names, &|_, evidence| evidence == Evidence::Name));
+    match (longitude?.zip(latitude?), x?.zip(y?)) {
+        (Some((east, north)), Some((x, y)))
+            if !are_equal(table, east, x) || !are_equal(table, north, y) =>
+        {
+            Err(table.error(format!(
+                "the coordinates may be in {}, or in {}; say which with {VALUES}",
+                table.column_names([east, north].into_iter()),
+                table.column_names([x, y].into_iter())
+            )))
+        }
+        (Some(degrees), _) => Ok(<[_; 2]>::from(degrees).into()),
+        (_, Some((x, y))) => Ok([x, y].into_iter().chain(z?).collect()),
+        _ => Ok(Vec::new()),
     }
 }
 
-/// The flagged columns, or those named like axes, or else all that hold numbers.
-fn choose_axes(table: &Table, options: &TableOptions, id: Option<usize>) -> Result<Vec<usize>> {
-    if !options.columns.is_empty() {
-        return table.all_named(VALUES.spelled(), &options.columns);
+/// No graph tells which column holds ids here, so it goes by names and types. With `has_axes`, no free
+/// column is a coordinate.
+fn choose_id(table: &Table, has_axes: bool) -> Result<Option<usize>> {
+    let is_text = |column: usize| {
+        table.holds_text(column)
+            && (table.column_type(column).is_some() || !table.filled(column).any(is_number))
+    };
+    if table.has_stored_index() && (!table.has_unnamed_index() || is_text(0)) {
+        return Ok(Some(0));
     }
-    let named: Vec<_> = AXES.iter().map_while(|usual| table.find(usual)).collect();
-    let columns = table.first_data_column()..table.width;
-    let numeric: Vec<_> = columns
-        .filter(|&column| {
-            ![id, table.find(&["label", "class", "target"])].contains(&Some(column))
-                && table.sampled(column).any(is_number)
-        })
-        .collect();
-    match (named.len(), numeric.len()) {
-        (2.., _) => Ok(named),
-        (_, 1..) => Ok(numeric),
-        _ => {
-            Err(table.error(format!("no column holds numbers; name the coordinates with {VALUES}")))
+    let first =
+        table.leftover().next().filter(|&column| column <= 1 && (column == 0 || table.is_index(0)));
+    let suits = |table: &Table, column: usize, evidence| {
+        // An id that repeats is an error in a file, unless the column may well be something else.
+        let is_sure = table.rows_in_memory.is_none() && Some(column) == first;
+        let is_named = evidence != Evidence::None && table.kind(column) != Kind::Reals;
+        !table.is_index(column)
+            && (is_named || is_text(column))
+            && (is_sure || table.is_distinct(column))
+    };
+    // Other ids would give the same graph.
+    let found = table.candidate(Role { suits: &suits, covers: &|_, _, _| true, ..IDS })?;
+    let may_be_ids = |&column: &usize| {
+        table.width > 2
+            && table.is_distinct(column)
+            && table.sampled(column).all(|id| plain_integer(id).is_some())
+    };
+    let index = table.is_index(0).then_some(0);
+    match first.filter(may_be_ids) {
+        Some(column) if found.is_none() && has_axes && (column == 0 || table.counts_rows(0)) => Ok(Some(column)),
+        Some(column) if found.is_none() && (column == 0 || table.rows_in_memory.is_some_and(|rows| rows > 8 && table.counts_rows(column))) => {
+            Err(table.error(format!(
+                "{} may hold ids or coordinates; say which with {ID} and that column, or with {ID_NONE}",
+                table.column_name(column)
+            )))
         }
+        _ => Ok(found.or(index)),
     }
 }

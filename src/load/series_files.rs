@@ -18,38 +18,60 @@ impl Signals {
                 files[0].path.display()
             )));
         }
-        // Numbers may count afresh in each file, so only dates and long tables tell the order.
-        let is_dated = |file: &Self| {
-            file.times().is_some() && (file.long.is_some() || file.names[0].parse::<f64>().is_err())
-        };
-        if files.iter().all(is_dated) {
-            let ends = |file: &Self| {
-                file.times().map_or([0.0; 2], |times| [times[0], times[times.len() - 1]])
-            };
-            files.sort_by(|a, b| ends(a)[0].total_cmp(&ends(b)[0]));
-            if let Some([before, after]) =
-                files.windows(2).find(|pair| ends(&pair[0])[1] >= ends(&pair[1])[0])
-            {
-                return Err(after.error(format!(
-                    "it begins at {}, and {} goes on until {}; give files that do not overlap",
-                    quoted(&after.names[0]),
-                    before.path.display(),
-                    quoted(&before.names[before.names.len() - 1])
-                )));
-            }
-        }
+        let files = in_order_of_time(files)?;
         let mut names = Vec::from_iter(files.iter().flat_map(|file| file.names.clone()));
         let distinct = names.iter().collect::<std::collections::HashSet<_>>().len();
         if distinct < names.len() || !files.iter().all(|file| file.has_names) {
             names = default_names(names.len());
         }
         let first = &files[0];
-        let mut joined = Self::new(&first.path, names, Values::Files(Vec::new()), None);
+        let mut joined =
+            Self::new(&first.path, names, Values::Files(Vec::new()), None, first.calendar.clone());
         (joined.id_name, joined.name_type) = (first.id_name.clone(), first.name_type.clone());
         (joined.is_transposed, joined.has_names) = (first.is_transposed, first.has_names);
         (joined.has_ids, joined.long, joined.absent) =
             (first.has_ids, first.long.clone(), first.absent);
         joined.values = Values::Files(files);
         Ok(joined)
+    }
+}
+
+/// Puts files in the order of their times. Numbers may count afresh in each file, so they tell the order only
+/// where they do not overlap. The names are read together, since one day alone may not show its form.
+fn in_order_of_time(files: Vec<Signals>) -> Result<Vec<Signals>> {
+    let (calendar, is_long) = (&files[0].calendar, files[0].long.is_some());
+    let names = Vec::from_iter(files.iter().flat_map(|file| file.names.clone()));
+    let timeline = match calendar.timeline(&names) {
+        _ if !files.iter().all(|file| file.has_names) => return Ok(files),
+        Ok(Some(line)) if line.are_dates || calendar.is_series || is_long => line,
+        Err(bad) if calendar.is_series => {
+            let mut owners =
+                files.iter().flat_map(|file| std::iter::repeat_n(file, file.names.len()));
+            return Err(owners.nth(bad.place).unwrap_or(&files[0]).error(bad.message));
+        }
+        _ => return Ok(files),
+    };
+    let mut times = timeline.times.into_iter();
+    let span = |(place, file): (usize, &Signals)| {
+        let own = Vec::from_iter(times.by_ref().take(file.names.len()));
+        (own[0], own[own.len() - 1], place)
+    };
+    let mut spans = Vec::from_iter(files.iter().enumerate().map(span));
+    spans.sort_by(|a, b| a.0.total_cmp(&b.0));
+    match spans.windows(2).find(|pair| pair[0].1 >= pair[1].0) {
+        Some(pair) if timeline.are_dates || is_long || pair[0].0 != pair[1].0 => {
+            let (before, after) = (&files[pair[0].2], &files[pair[1].2]);
+            Err(after.error(format!(
+                "it begins at {}, and {} goes on until {}; give files that do not overlap",
+                quoted(&after.names[0]),
+                before.path.display(),
+                quoted(&before.names[before.names.len() - 1])
+            )))
+        }
+        Some(_) => Ok(files),
+        None => {
+            let mut files = Vec::from_iter(files.into_iter().map(Some));
+            Ok(spans.iter().filter_map(|span| files[span.2].take()).collect())
+        }
     }
 }

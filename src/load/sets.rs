@@ -1,17 +1,18 @@
 //! Sets of nodes as sparse signals: from a GMT file, or from a table of set, node and maybe weight.
 
-use super::id_column::holds_nodes;
+use super::id_column::{IDS, holds_nodes};
 use super::join_by_id::NodeIndex;
 use super::near_ids::near_matches;
-use super::node_table::NodeTable;
 use super::table_options::{SignalPurpose, TableOptions};
 use crate::format::gmt;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, notice, quoted};
+use crate::format::messages::{counted, notice, quoted, warning};
 use crate::format::sparse_entries::SparseColumns;
-use crate::format::table::{IdReader, MOST_COLUMNS, Row, Table, column_names, is_gap, is_number};
+use crate::format::table::column_names::{self, Names};
+use crate::format::table::roles::{Evidence, Role};
+use crate::format::table::{IdReader, Kind, MOST_COLUMNS, Table};
 use crate::graph::ids::Interner;
-use crate::terms::SEE_SETS;
+use crate::terms::{ID, KEEP_CASE, SEE_SETS};
 use crate::{Error, Result};
 
 /// The sets so far, in the order of their first listings.
@@ -24,13 +25,8 @@ pub struct Sets {
     clauses: Vec<String>,
 }
 
-/// Whether a first row with no usual name is a member of a set rather than a header.
-pub fn starts_a_set(first: &Row, rest: &[Row], node_index: &NodeIndex) -> bool {
-    let returns = |column: usize| rest.iter().any(|row| row.get(column) == first.get(column));
-    first.len() == 2
-        && (0..2).any(|column| returns(column) || node_index.find(first.get(column)).is_some())
-}
-
+const MEMBER: Names =
+    Names::only(&["node vertex", "id name member gene protein symbol seed user paper"]);
 /// A list of numbers is taken for seeds only if it is shorter than this.
 const LONGEST_LIST: usize = 20_000;
 
@@ -55,26 +51,25 @@ pub fn are_said(options: &TableOptions) -> Option<bool> {
 
 /// The columns, if the table is one of sets or is said to be.
 pub fn columns(
-    input: &mut NodeTable,
+    table: &mut Table,
     options: &TableOptions,
     node_index: &NodeIndex,
 ) -> Result<Option<SetColumns>> {
-    let (said, table) = (are_said(options), &mut input.table);
+    let said = are_said(options);
     if said == Some(false) {
         return Ok(None);
     }
-    let first = if table.width > 2 || table.rows_in_memory.is_some() {
-        table.first_data_column()
-    } else {
-        0
-    };
+    // Beside one other column, a file's index may be the names of the sets.
+    let is_counter = table.is_index(0) && (table.width > 2 || table.rows_in_memory.is_some());
+    let first = usize::from(is_counter);
     if table.width == first + 1 {
         let is_list =
             said.is_some() || (options.id.is_none() && lists_nodes(table, first, node_index)?);
         return Ok(is_list.then_some(SetColumns { set: None, node: first }));
     }
-    let flagged = input.id.filter(|_| options.id.is_some());
-    Ok(two_columns(&input.table, first, flagged, said.is_some(), node_index))
+    let flagged = options.id.as_deref().filter(|&name| name != "none");
+    let flagged = flagged.map(|name| table.named(ID, name)).transpose()?;
+    Ok(two_columns(table, first, flagged, said.is_some(), node_index))
 }
 
 /// Whether a table's one column lists nodes. Numbers are values if there is one for each node.
@@ -105,23 +100,19 @@ fn two_columns(
     }
     let hits =
         |column: usize| table.sampled(column).filter(|id| node_index.find(id).is_some()).count();
-    let named = table
-        .find(column_names::ID)
-        .or(table.find(column_names::MEMBER))
-        .filter(|&column| hits(column) > 0);
+    let suits = |_: &Table, column: usize, evidence| evidence == Evidence::Name && hits(column) > 0;
+    let named = table.candidate(Role { names: MEMBER, suits: &suits, ..IDS }).ok().flatten();
     let likelier = first + usize::from(hits(first + 1) >= hits(first));
     let node = flagged.or(named).unwrap_or(likelier);
     let named_set = table.find(column_names::SET).filter(|&column| column != node);
     let set = named_set.or((first..table.width).find(|&column| column != node))?;
-    let is_text = table.sampled(set).next().is_some()
-        && table.sampled(set).all(|name| !is_number(name) && !is_gap(name));
+    let is_text = table.filled(set).count() == table.sample.len()
+        && !table.filled(set).any(crate::format::table::is_number);
     // As a table of values, it would give a node two rows.
-    let is_numbered = set < node
-        && !table.is_distinct(set)
-        && table.sampled(set).all(|name| name.parse::<u64>().is_ok());
+    let is_numbered = set < node && !table.is_distinct(set) && table.kind(set) == Kind::Integers;
     let is_plain = table.width == first + 2 && (is_text || is_numbered);
     // The ranks of an earlier result say nothing that its values do not.
-    let ranks = usize::from(table.find(&["rank"]).is_some());
+    let ranks = usize::from(table.find(Names::only(&["rank"])).is_some());
     let is_named = named_set.is_some() && table.width <= first + 3 + ranks;
     // In memory, any columns of numbers may be values by position.
     let is_sure = table.rows_in_memory.is_none()
@@ -130,12 +121,12 @@ fn two_columns(
 }
 
 impl Sets {
-    pub fn from_gmt(source: Source, node_index: &NodeIndex) -> Result<Self> {
+    pub(super) fn from_gmt(source: Source, node_index: &NodeIndex) -> Result<Self> {
         let mut sets = Self { clauses: vec!["GMT".into()], ..Self::default() };
         gmt::read(source, &mut |set, member| sets.add(set, member, 1.0, node_index)).map(|()| sets)
     }
 
-    pub fn from_table(
+    pub(super) fn from_table(
         mut table: Table,
         SetColumns { set, node }: SetColumns,
         node_index: &NodeIndex,
@@ -152,6 +143,7 @@ impl Sets {
             let value = weight.map_or(Ok(1.0), |column| table.finite_number(column))?;
             let (name, member) =
                 (set.map_or(Ok("value".into()), |set| table.name(set))?, table.text(node)?);
+            let member = node_index.with_kind(table.name_of(node), member);
             let member = if node_index.find(&member).is_some() {
                 Some(member)
             } else {
@@ -169,7 +161,8 @@ impl Sets {
         Ok(sets)
     }
 
-    fn add(&mut self, set: &str, member: Option<&str>, weight: f64, node_index: &NodeIndex) {
+    /// Lists a set, or a member of one.
+    pub fn add(&mut self, set: &str, member: Option<&str>, weight: f64, node_index: &NodeIndex) {
         let set = self.names.intern(set) as usize;
         self.members.resize(self.names.len(), Vec::new());
         match member.map(|id| node_index.find(id).ok_or(id)) {
@@ -186,11 +179,17 @@ impl Sets {
     /// largest weight stands.
     pub fn finish(
         self,
+        keeps_case: bool,
         node_index: &NodeIndex,
     ) -> Result<(Vec<String>, SparseColumns, Vec<String>)> {
         let Self { names, mut members, strangers: (strangers, unknown), mut clauses } = self;
         let example = if unknown.is_empty() { String::new() } else { quoted(&unknown.name(0)) };
-        let near = near_matches(&unknown, node_index).into_iter().next();
+        let near = near_matches(&unknown, node_index, keeps_case);
+        if let Some(near) = near.first() {
+            return Err(Error::invalid(format!(
+                "the member {near}; spell it as the graph does, or pass {KEEP_CASE} if the case tells them apart"
+            )));
+        }
         let names = Vec::from_iter((0..names.len()).map(|set| names.name(set).into_owned()));
         let empty = Vec::from_iter(
             names
@@ -208,7 +207,7 @@ impl Sets {
             });
             return Err(Error::invalid(format!(
                 "no set has a node of the graph{}; ids must match as text",
-                near.map(|near| format!(": {near}")).or(like).unwrap_or_default()
+                like.unwrap_or_default()
             )));
         } else if names.len() > MOST_COLUMNS {
             return Err(Error::invalid(format!(
@@ -222,13 +221,12 @@ impl Sets {
                 counted(strangers, "member")
             ))
         }));
-        clauses.extend(near.map(|near| format!("WARNING: {near}")));
         clauses.extend(empty.first().map(|name| {
-            format!(
-                "WARNING: {} with no known node, such as {}, will be all zeros",
+            warning(format!(
+                "{} with no known node, such as {}, will be all zeros",
                 counted(empty.len() as u64, "set"),
                 quoted(name)
-            )
+            ))
         }));
         for members in &mut members {
             members.sort_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));

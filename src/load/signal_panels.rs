@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, s};
 
 use super::join_by_id::NodeIndex;
 use super::signals::{Signals, Values};
 use crate::Result;
-use crate::engine::gaps::is_complete;
 use crate::engine::source::{ColumnSource, clear};
 use crate::format::messages::quoted;
 use crate::format::npy::Npy;
@@ -94,6 +93,7 @@ impl JoinedSignals<'_> {
                 .iter_mut()
                 .for_each(|value| *value = T::narrow(signals.marks.cleared(value.widen())));
         }
+        signals.survey.clear(columns.clone(), block);
         self.check_finite(columns, first, block)
     }
 
@@ -130,10 +130,12 @@ impl JoinedSignals<'_> {
         let Some(place) = has_any.then(|| block.iter().position(is_infinite)).flatten() else {
             return Ok(());
         };
+        let id = quoted(&self.node_index.name(first + place / columns.len()));
+        let (value, column, kind) =
+            (block[place], columns.start + place % columns.len() + 1, T::NAME);
         Err(self.signals.error(format!(
-"node {} has the value {:?} in column {}, as {}; give a finite number, or NaN for a missing value",
-quoted(&self.node_index.name(first + place / columns.len())), block[place], columns.start + place % columns.len() + 1, T::NAME,
-)))
+            "node {id} has the value {value:?} in column {column}, as {kind}; give a finite number, or NaN for a missing value"
+        )))
     }
 }
 
@@ -175,27 +177,17 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
     fn whole(&self) -> Option<ArrayView2<'_, T>> {
         let view = self.signals.array()?.view::<T>()?;
         let is_in_order = self.signals.row_of.is_none() && view.nrows() == self.node_index.count();
-        (is_in_order && self.signals.marks.numbers.is_empty() && is_complete(view)).then_some(view)
+        (is_in_order && self.signals.survey.is_complete).then_some(view)
     }
 
-    /// This reads the whole file, a few rows at a time.
     fn may_have_gaps(&self) -> bool {
-        if let Values::Files(files) = &self.signals.values {
+        let Self { signals, node_index } = *self;
+        if let Values::Files(files) = &signals.values {
             return files
                 .iter()
-                .any(|file| ColumnSource::<T>::may_have_gaps(&file.joined(self.node_index)));
-        } else if let Values::Sparse(columns) = &self.signals.values {
-            let lacks_rows =
-                self.signals.absent.is_nan() && self.signals.check_rows(self.node_index).is_err();
-            return lacks_rows || columns.iter().flatten().any(|entry| entry.1.is_nan());
+                .any(|file| ColumnSource::<T>::may_have_gaps(&file.joined(node_index)));
         }
-        let (nodes, columns) = ColumnSource::<T>::shape(self);
-        let task_rows = TASK_BYTES.div_ceil(8 * columns);
-        let tasks = parallel::map((0..nodes).step_by(task_rows), |_, first| {
-            let mut block = vec![T::ZERO; task_rows.min(nodes - first) * columns];
-            self.read_rows(0..columns, first, &mut block).is_err()
-                || !is_complete(ndarray::aview1(&block).insert_axis(Axis(0)))
-        });
-        tasks.contains(&true)
+        !signals.survey.is_complete
+            || (signals.absent.is_nan() && signals.check_rows(node_index).is_err())
     }
 }

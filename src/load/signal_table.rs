@@ -1,37 +1,31 @@
 //! Reads signals from a table that has one row for each node.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 
+use super::covariates::Covariate;
 use super::id_column::holds_nodes;
 use super::join_by_id::NodeIndex;
 use super::node_table::NodeTable;
 use super::table_options::{SignalPurpose, TableOptions};
 use crate::format::messages::{counted, notice, quoted};
-use crate::format::table::{Table, column_names, is_gap, is_number};
-use crate::graph::ids::Interner;
-use crate::graph::origin::TimeType;
+use crate::format::table::{Table, column_names};
+use crate::format::time::{DAY_FIRST, Time, is_time};
+use crate::format::timeline::Timeline;
 use crate::system::memory::{self, BASE_BYTES};
-use crate::terms::{ID, ID_NONE, SEE_VALUES, TIME_WEIGHT, TRANSPOSE, VALUES};
+use crate::terms::{ID, ID_NONE, LABEL, TIME, TRANSPOSE, Term};
 use crate::{Error, Result};
 
 pub const NO_ROW: u32 = u32::MAX;
 
-/// The signals of a table.
+/// The values of a table that has one row a node.
 pub struct SignalTable {
-    /// The name of the ids, or of the column that names the signals.
-    pub id_name: Option<String>,
-    pub names: Option<Vec<String>>,
-    /// The type of those names, if they are dates or times.
-    pub name_type: Option<Arc<TimeType>>,
-    /// The columns that hold values. Empty if there is one column a node.
+    /// The columns that hold values.
     pub columns: Vec<usize>,
-    pub width: usize,
-    /// So many values for each node that has any.
+    /// One value for each of them, for each node that has any.
     pub values: Vec<f64>,
     /// Where each node's are.
     pub row_of: Vec<u32>,
-    /// The line of each row. Empty if there is one column a node.
+    /// The line of each row.
     pub lines: Vec<u64>,
     pub clauses: Vec<String>,
 }
@@ -45,53 +39,73 @@ pub fn require_room(values: usize, options: &TableOptions) -> Result<()> {
     )
 }
 
-/// The columns of values in a table that has one row a node.
+/// Takes the columns that are left and hold numbers for the values, which `flag` would name.
 pub fn value_columns(
-    input: &NodeTable,
+    input: &mut NodeTable,
     options: &TableOptions,
-    is_linqs: bool,
+    flag: Term,
     node_index: &NodeIndex,
 ) -> Result<Vec<usize>> {
-    if input.time.is_none() {
-        check_orientation(input, options, node_index)?;
+    if input.time.is_none() && options.id.is_none() {
+        check_orientation(input, node_index)?;
     }
-    choose_columns(input, options, is_linqs)
+    let table = &mut input.table;
+    if let SignalPurpose::Features(given) = options.purpose {
+        let labels = given.into_iter().chain(table.find(column_names::SURE_LABEL));
+        table.take(LABEL, Vec::from_iter(labels.filter(|&column| column < table.width)));
+    }
+    let mut columns =
+        Vec::from_iter(table.leftover().filter(|&own| table.kind(own).may_be_values()));
+    if columns.is_empty() {
+        // Reading the others gives the error with its line.
+        columns = table.leftover().collect();
+    } else if options.is_series
+        && input.time.is_none()
+        && options.time_format.as_deref() != Some("none")
+    {
+        keep_times(table, &mut columns);
+    }
+    if columns.is_empty() {
+        return Err(table
+            .error(format!("there is no column of values beside the ids; name one with {flag}")));
+    }
+    table.take(flag, columns.iter().copied());
+    Ok(columns)
 }
 
-/// The one column of values in a long table.
-pub fn only_value_column(
-    input: &NodeTable,
-    options: &TableOptions,
-    node_index: &NodeIndex,
-) -> Result<usize> {
-    match value_columns(input, options, false, node_index)?[..] {
-        [column] => Ok(column),
-        ref several => Err(input.table.error(format!(
-            "a table of nodes and times has one column of values, and this has {}; choose one with {VALUES}",
-            input.table.column_names(several.iter().copied())
-        ))),
+/// Leaves out columns such as a height or a total, if the others are named by their times.
+fn keep_times(table: &Table, columns: &mut Vec<usize>) {
+    let may_be_time = |&column: &usize| {
+        let name = table.name_of(column);
+        name.contains(|letter: char| letter.is_ascii_digit())
+            || Time::parse(name, DAY_FIRST).is_some()
+    };
+    let names = Vec::from_iter(
+        columns.iter().filter(|own| may_be_time(own)).map(|&own| table.name_of(own)),
+    );
+    let are_many = 2 * names.len() >= columns.len() || names.iter().all(|name| is_time(name));
+    if names.len() > 1 && are_many && !matches!(Timeline::of(&names, None), Ok(None)) {
+        columns.retain(may_be_time);
     }
 }
 
-/// Names the columns that hold neither the ids nor any of these values.
-pub fn describe_ignored(input: &NodeTable, columns: &[usize]) -> Option<String> {
-    let used = HashSet::<_>::from_iter(columns);
-    let ignored =
-        input.table.column_names(input.other_columns().filter(|column| !used.contains(column)));
-    (!ignored.is_empty()).then(|| notice(format!("{ignored} ignored{SEE_VALUES}")))
+/// Names the columns that have no role. `flag` would make them values.
+pub fn describe_ignored(table: &Table, flag: Term) -> Option<String> {
+    let ignored = table.column_names(table.leftover());
+    (!ignored.is_empty()).then(|| notice(format!("{ignored} ignored (see {flag})")))
 }
 
-/// Reads these columns of a table that has one row a node. One that has `categories` is read as the
-/// numbers of its names there.
+/// Reads these columns of a table that has one row a node, and any covariates with them.
 pub fn by_rows(
     input: &mut NodeTable,
     mut columns: Vec<usize>,
-    categories: &mut [(usize, Interner)],
+    covariates: &mut [Covariate],
     options: &TableOptions,
     node_index: &mut NodeIndex,
 ) -> Result<SignalTable> {
-    require_room(columns.len() * node_index.count(), options)?;
-    input.table.keep(&Vec::from_iter(columns.iter().copied().chain(input.id)));
+    require_room((columns.len() + covariates.len()) * node_index.count(), options)?;
+    let wanted = columns.iter().copied().chain(covariates.iter().map(|own| own.column));
+    input.table.keep(&Vec::from_iter(wanted.chain(input.id)));
     let mut remarks = Remarks::of(&input.table, &columns, options);
     let (mut values, mut row_of, mut lines) = (Vec::new(), Vec::new(), Vec::new());
     while let Some(node) = input.next_node(node_index)? {
@@ -101,7 +115,7 @@ pub fn by_rows(
             let id = quoted(&node_index.name(node));
             let for_series = match options.purpose {
                 SignalPurpose::Smoothing => {
-                    format!(", or {TIME_WEIGHT} if it has a column of times")
+                    format!(", or name its column of times with {TIME}")
                 }
                 _ => String::new(),
             };
@@ -110,16 +124,8 @@ pub fn by_rows(
             )));
         }
         lines.push(table.line());
+        covariates.iter_mut().try_for_each(|covariate| covariate.read(table))?;
         for (place, &column) in columns.iter().enumerate() {
-            if let Some((_, names)) = categories.iter_mut().find(|own| own.0 == column) {
-                let name = table.text(column)?;
-                let is_missing = name.is_empty()
-                    || ["NA", "NaN", "nan"].contains(&&*name)
-                    || table.gap_marks.has_text(&name);
-                values.push(if is_missing { f64::NAN } else { names.intern(&name).into() });
-                remarks.0[place] = Seen::Numbers;
-                continue;
-            }
             let value = if options.positive && !options.allows_zero {
                 table.finite_number(column)
             } else {
@@ -139,25 +145,11 @@ pub fn by_rows(
             values.push(value);
         }
     }
-    remarks.remove(&mut columns, &mut values)?;
+    input.table.release(remarks.remove(&mut columns, &mut values)?);
 
     let mut clauses = input.finish(node_index, &mut row_of)?;
     clauses.push(counted(columns.len() as u64, "value column"));
-    let header = input.table.header.as_ref();
-    let id_name =
-        header.zip(input.id).map(|(names, id)| names[id].clone()).filter(|name| !name.is_empty());
-    let names = header.map(|names| columns.iter().map(|&column| names[column].clone()).collect());
-    Ok(SignalTable {
-        id_name,
-        names,
-        name_type: None,
-        width: columns.len(),
-        columns,
-        values,
-        row_of,
-        lines,
-        clauses,
-    })
+    Ok(SignalTable { columns, values, row_of, lines, clauses })
 }
 
 /// Columns that the first rows leave mostly empty, and that may turn out to hold only text.
@@ -200,9 +192,10 @@ impl Remarks {
         }
     }
 
-    /// Takes the columns that held only text out of the rows.
-    fn remove(mut self, columns: &mut Vec<usize>, values: &mut Vec<f64>) -> Result<()> {
+    /// Takes the columns that held only text out of the rows, and returns them.
+    fn remove(mut self, columns: &mut Vec<usize>, values: &mut Vec<f64>) -> Result<Vec<usize>> {
         let is_kept = Vec::from_iter(self.0.iter().map(|seen| !matches!(seen, Seen::Text(_))));
+        let removed = columns.iter().zip(&is_kept).filter(|own| !own.1).map(|own| *own.0).collect();
         if let (false, Some(Seen::Text(error))) = (is_kept.contains(&true), self.0.pop()) {
             return Err(error);
         } else if is_kept.contains(&false) {
@@ -210,16 +203,12 @@ impl Remarks {
             columns.retain(|_| next.next() == Some(&true));
             values.retain(|_| next.next() == Some(&true));
         }
-        Ok(())
+        Ok(removed)
     }
 }
 
 /// Refuses a table whose first row looks more like the graph's nodes than its ids do.
-fn check_orientation(
-    input: &NodeTable,
-    options: &TableOptions,
-    node_index: &NodeIndex,
-) -> Result<()> {
+fn check_orientation(input: &NodeTable, node_index: &NodeIndex) -> Result<()> {
     let table = &input.table;
     let first_row = table.sample.first().into_iter().flat_map(|row| row.iter());
     let names = table.header.as_ref().map_or_else(
@@ -242,7 +231,7 @@ fn check_orientation(
         .all(|(name, count)| name.parse() == Ok(count));
     let are_ids_sure = has_ids
         && (table.header.is_none()
-            || table.find(column_names::ID) == input.id
+            || input.id.is_some_and(|id| column_names::ID.has(table.name_of(id)))
             || (is_default
                 && (names.len().min(250) - 1..=node_index.count()).contains(&table.sample.len())));
     let is_doubtful = match table.header {
@@ -253,52 +242,10 @@ fn check_orientation(
                 && table.sample.len() != node_index.in_graph()
         }
     };
-    if nodes > 1
-        && 2 * nodes >= names.len()
-        && is_doubtful
-        && !are_ids_sure
-        && options.id.is_none()
-        && options.columns.is_empty()
-    {
+    if nodes > 1 && 2 * nodes >= names.len() && is_doubtful && !are_ids_sure {
         return Err(table.error(
             format!("the first row holds nodes of the graph; pass {TRANSPOSE} if there is one column a node, or else name the column of ids with {ID}, or {ID_NONE}"),
         ));
     }
     Ok(())
-}
-
-/// Whether the first rows of a column have only words, or only dates.
-pub fn is_text(table: &Table, column: usize) -> bool {
-    let is_date =
-        |field: &str| matches!(field.as_bytes(), [b'0'..=b'9', _, _, _, b'-', _, _, b'-', ..]);
-    let is_word = |field: &str| {
-        (field.starts_with(char::is_alphabetic) && !is_number(field)) || is_date(field)
-    };
-    let filled =
-        || table.sampled(column).filter(|field| !is_gap(field) && !table.gap_marks.has_text(field));
-    filled().nth(1).is_some() && filled().all(is_word)
-}
-
-/// The flagged columns, or else all but those that hold only text.
-fn choose_columns(input: &NodeTable, options: &TableOptions, is_linqs: bool) -> Result<Vec<usize>> {
-    let table = &input.table;
-    if !options.columns.is_empty() {
-        return table.all_named(VALUES.spelled(), &options.columns);
-    }
-    let labels = match options.purpose {
-        SignalPurpose::Features(given) => {
-            [given, is_linqs.then(|| table.width - 1), table.find(column_names::SURE_LABEL)]
-        }
-        _ => [None; 3],
-    };
-    let candidates = || input.other_columns().filter(|&column| !labels.contains(&Some(column)));
-    let numeric: Vec<_> = candidates().filter(|&column| !is_text(table, column)).collect();
-    // With no numeric column, reading the others gives the error with its line.
-    let columns = if numeric.is_empty() { candidates().collect() } else { numeric };
-    if columns.is_empty() {
-        return Err(table.error(format!(
-            "there is no column of values beside the ids; name one with {VALUES}"
-        )));
-    }
-    Ok(columns)
 }

@@ -3,25 +3,29 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use ndarray::ArrayView2;
+
 use super::arrays;
-use super::join_by_id::{ByPosition, NO_NODE, NodeIndex};
-use super::long_table::{self, LongForm, LongTable};
-use super::node_table::NodeTable;
+use super::calendar::Calendar;
+use super::join_by_id::{NO_NODE, NodeIndex};
+use super::long_table::{self, LongTable};
+use super::node_table::{NodeTable, Shape, open_table};
 use super::read_summary::Account;
 use super::sets::{self, Sets};
 use super::signal_table::{self, NO_ROW, SignalTable};
+use super::survey::{Survey, mark_clause};
 use super::table_options::{SignalPurpose, TableOptions};
-use super::times::times_of;
 use super::transposed_table;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, quoted, warning};
+use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;
 use crate::format::npz::Content;
+use crate::format::output::panels::LongForm;
 use crate::format::sparse_entries::SparseColumns;
-use crate::format::table::marks::likely_gap_mark;
-use crate::format::table::{GapMarks, MOST_COLUMNS, Row, is_gap, is_number};
+use crate::format::table::marks::{far_marks, mark_refusal};
+use crate::format::table::{GapMarks, MOST_COLUMNS, Table};
 use crate::graph::origin::TimeType;
-use crate::terms::NA;
+use crate::terms::{LABEL, NA_NONE, VALUES};
 use crate::{Error, Result};
 
 /// Signals as read, not yet in node order.
@@ -45,8 +49,10 @@ pub struct Signals {
     pub(super) path: PathBuf,
     /// The line of each row of a table.
     pub(super) lines: Vec<u64>,
-    /// The marks of a missing value that an array still holds.
+    /// The user's marks of a missing value, which an array still holds.
     pub(super) marks: GapMarks,
+    pub(super) survey: Survey,
+    pub(super) calendar: Calendar,
     pub(super) values: Values,
     /// The row of each node, or `None` where row i is node i.
     pub(super) row_of: Option<Vec<u32>>,
@@ -71,70 +77,72 @@ impl Signals {
         node_index: &mut NodeIndex,
     ) -> Result<(Self, Account)> {
         let path = source.path.clone();
-        let is_transposed = options.transposed
-            || (options.is_series
-                && source.is_table()
-                && transposed_table::starts_with_nodes(&source, node_index));
-        let (mut signals, mut clauses) = match source.is_table() {
-            true if is_transposed => transposed_table::by_columns(source, options, node_index)
-                .map(|table| Self::of_table(table, &path)),
-            true => Self::from_table(source, options, node_index),
-            false => {
-                let content = match arrays::open_as_stored(
-                    source.within(options.memory),
-                    arrays::VALUE_KEYS,
-                )? {
-                    Content::Array(array) if options.transposed => {
-                        Content::Array(array.transposed())
-                    }
-                    Content::Sparse(entries, kind) if options.transposed => {
-                        Content::Sparse(entries.transposed(), kind)
-                    }
-                    content => content,
-                };
-                Self::from_matrix(content, &path, node_index)
-            }
-        }
-        .map_err(|error| error.in_file(&path))?;
-        signals.is_transposed = is_transposed;
-        if signals.array().is_some() {
-            signals.marks = GapMarks::of(&options.gap_marks);
-        }
-        if options.purpose == SignalPurpose::Smoothing && !options.positive {
-            clauses.extend(signals.mark_warning());
-        }
+        let read = if source.is_table() { Self::from_table } else { Self::from_matrix };
+        let (mut signals, mut clauses) =
+            read(source, options, node_index).map_err(|error| error.in_file(&path))?;
+        clauses.extend(signals.find_marks(options)?);
         if let SignalPurpose::Propagation(_) = options.purpose {
             signals.absent = 0.0;
         }
         Ok((signals, Account::new(path, clauses)))
     }
 
-    /// A warning, if some value is plainly a mark for a missing one.
-    pub(super) fn mark_warning(&self) -> Option<String> {
-        const LOOKED_AT: usize = 1 << 18;
-        let width = self.names.len();
-        let mark = match &self.values {
-            // The columns of a narrow table may each have their own units.
-            Values::Rows(all) if width <= 64 && self.long.is_none() && !self.is_transposed => {
-                (0..width).find_map(|column| {
-                    likely_gap_mark(all.iter().skip(column).step_by(width).copied())
-                })
-            }
-            Values::Rows(all) => likely_gap_mark(all.iter().copied()),
+    /// Looks at all values, and tells of any usual mark that is now a gap.
+    pub(super) fn find_marks(&mut self, options: &TableOptions) -> Result<Option<String>> {
+        let given = GapMarks::of(&options.gap_marks);
+        let has_one_unit = options.is_series || self.long.is_some() || self.is_transposed;
+        match &mut self.values {
             Values::Array(array) => {
-                let first = 0..array.shape.iter().product::<usize>().min(LOOKED_AT);
-                likely_gap_mark(first.map(|index| self.marks.cleared(array.real(index))))
+                self.survey = arrays::survey(array, has_one_unit, &given)?;
+                self.marks = given;
             }
-            _ => None,
-        }? as f32;
-        Some(warning(format!(
-            "{mark} looks like a mark for a missing value; if it is one, pass {NA}{mark}"
-        )))
+            Values::Rows(values) => {
+                let view = ArrayView2::from_shape(
+                    (values.len() / self.names.len(), self.names.len()),
+                    values,
+                );
+                self.survey = Survey::of_view(view.expect("whole rows"), has_one_unit, &given);
+            }
+            Values::Sparse(columns) => {
+                let values =
+                    columns.iter().flatten().map(|entry| entry.1).filter(|_| !given.is_literal);
+                let marks = far_marks(values);
+                for (_, value) in columns.iter_mut().flatten() {
+                    *value = if marks.contains(value) { f64::NAN } else { given.cleared(*value) };
+                }
+                self.survey.is_complete = !columns.iter().flatten().any(|entry| entry.1.is_nan());
+                return Ok(marks.first().map(|&mark| mark_clause(mark)));
+            }
+            Values::Files(_) => {}
+        }
+        match self.survey.marks.first() {
+            Some(&(_, mark)) if options.positive => {
+                Err(self.error(mark_refusal(mark, "the values of q", NA_NONE)))
+            }
+            found => Ok(found.map(|&(_, mark)| mark_clause(mark))),
+        }
     }
 
     /// The time of each signal, if their names are dates, times or numbers.
     pub fn times(&self) -> Option<Vec<f64>> {
-        times_of(&self.names).filter(|_| self.has_names)
+        self.calendar
+            .timeline(&self.names)
+            .ok()
+            .flatten()
+            .filter(|_| self.has_names)
+            .map(|line| line.times)
+    }
+
+    /// The times of a series, or `None` for even steps. It fails if the names look like times and cannot be
+    /// read, or are out of order.
+    pub(crate) fn series_times(&self) -> Result<Option<Vec<f64>>> {
+        let found = if self.has_names { self.calendar.series_times(&self.names) } else { Ok(None) };
+        found.map_err(|message| self.error(message))
+    }
+
+    /// The columns that the name of a signal took. A name has tabs between those parts.
+    pub(crate) fn time_parts(&self) -> usize {
+        self.calendar.parts()
     }
 
     /// An error about a node. It names the line, if the signals come from one table with one row a node.
@@ -152,6 +160,7 @@ impl Signals {
         names: Vec<String>,
         values: Values,
         row_of: Option<Vec<u32>>,
+        calendar: Calendar,
     ) -> Self {
         Self {
             id_name: "node".into(),
@@ -165,6 +174,8 @@ impl Signals {
             path: path.to_owned(),
             lines: Vec::new(),
             marks: GapMarks::default(),
+            survey: Survey::default(),
+            calendar,
             values,
             row_of,
             absent: f64::NAN,
@@ -172,10 +183,19 @@ impl Signals {
     }
 
     fn from_matrix(
-        content: Content,
-        path: &Path,
+        source: Source,
+        options: &TableOptions,
         node_index: &mut NodeIndex,
     ) -> Result<(Self, Vec<String>)> {
+        let path = &source.path.clone();
+        let content =
+            match arrays::open_as_stored(source.within(options.memory), arrays::VALUE_KEYS)? {
+                Content::Array(array) if options.transposed => Content::Array(array.transposed()),
+                Content::Sparse(entries, kind) if options.transposed => {
+                    Content::Sparse(entries.transposed(), kind)
+                }
+                content => content,
+            };
         let ((rows, columns), description) = match &content {
             Content::Array(array) => (array.matrix_shape()?, array.describe()),
             Content::Sparse(entries, kind) => (
@@ -188,8 +208,8 @@ impl Signals {
                 "the array has {columns} columns, and the limit is {MOST_COLUMNS}; check that it has one row a node"
             )));
         }
-        let ByPosition { nodes, warning } = node_index.nodes_of_rows(path, rows, false)?;
-        let mut clauses = Vec::from_iter([description].into_iter().chain(warning));
+        let nodes = node_index.nodes_of_rows(path, rows, false)?;
+        let mut clauses = vec![description];
         let row_of = nodes.as_ref().map(|nodes| {
             if let added @ 1.. = node_index.count() - node_index.in_graph() {
                 clauses.push(format!(
@@ -216,82 +236,78 @@ impl Signals {
                 (false, Values::Sparse(columns))
             }
         };
-        Ok((Self { is_vector, ..Self::new(path, default_names(columns), values, row_of) }, clauses))
+        let signals =
+            Self::new(path, default_names(columns), values, row_of, Calendar::new(options));
+        Ok((Self { is_vector, is_transposed: options.transposed, ..signals }, clauses))
     }
 
-    fn from_sets(sets: Sets, path: &Path, node_index: &NodeIndex) -> Result<(Self, Vec<String>)> {
-        let (names, members, clauses) = sets.finish(node_index)?;
-        Ok((
-            Self {
-                absent: 0.0,
-                has_names: true,
-                ..Self::new(path, names, Values::Sparse(members), None)
-            },
-            clauses,
-        ))
+    fn from_sets(
+        sets: Sets,
+        path: &Path,
+        options: &TableOptions,
+        index: &NodeIndex,
+    ) -> Result<(Self, Vec<String>)> {
+        let (names, members, clauses) = sets.finish(options.keeps_case, index)?;
+        let signals = Self::new(path, names, Values::Sparse(members), None, Calendar::default());
+        Ok((Self { absent: 0.0, has_names: true, ..signals }, clauses))
     }
 
     fn from_table(
         source: Source,
         options: &TableOptions,
-        node_index: &mut NodeIndex,
+        index: &mut NodeIndex,
     ) -> Result<(Self, Vec<String>)> {
         let (path, extension) = (source.path.clone(), source.extension.clone());
-        let is_sets = sets::are_said(options);
-        if extension == "gmt" && is_sets != Some(false) {
-            return Self::from_sets(Sets::from_gmt(source, node_index)?, &path, node_index);
+        if extension == "gmt" && sets::are_said(options) != Some(false) {
+            return Self::from_sets(Sets::from_gmt(source, index)?, &path, options, index);
         }
-        let is_year =
-            |field: &str| field.parse().is_ok_and(|year: u16| (1800..2200).contains(&year));
-        let has_text = |first: &Row, rest: &[Row]| {
-            let has_years =
-                first.iter().skip(1).all(is_year) && !rest.iter().any(|row| is_year(row.get(1)));
-            let names = || first.iter().skip(1);
-            let is_member = is_sets != Some(false) && sets::starts_a_set(first, rest, node_index);
-            !is_member
-                && !names().all(is_gap)
-                && (has_years || names().all(|field| !is_number(field)))
+        let mut table = open_table(source, options, &[], index)?;
+        if options.transposed || transposed_table::has_column_a_node(&mut table, options, index) {
+            return transposed_table::Layout::of(&mut table, options, index)?
+                .read(table, options, index);
+        } else if let Some(columns) = sets::columns(&mut table, options, index)? {
+            return Self::from_sets(
+                Sets::from_table(table, columns, index)?,
+                &path,
+                options,
+                index,
+            );
+        } else if extension == "content" && matches!(options.purpose, SignalPurpose::Features(_)) {
+            table.take(LABEL, [table.width - 1]);
+        }
+        let is_smoothed = options.purpose == SignalPurpose::Smoothing && !options.positive;
+        let (mut input, columns) = open_values(table, is_smoothed, options, index)?;
+        let (signals, mut clauses) = if input.time.is_some() {
+            let mut table = long_table::read(&mut input, &columns, options, index)?;
+            let clauses = std::mem::take(&mut table.clauses);
+            (Self::of_long_table(&input, table, columns, options)?, clauses)
+        } else {
+            let mut table = signal_table::by_rows(&mut input, columns, &mut [], options, index)?;
+            let clauses = std::mem::take(&mut table.clauses);
+            (Self::of_rows(table, &input, options), clauses)
         };
-        let mut input = NodeTable::open_signals(source, options, node_index, has_text)?;
-        if input.time.is_some() {
-            return Self::from_long_table(input, &path, options, node_index);
-        }
-        if let Some(columns) = sets::columns(&mut input, options, node_index)? {
-            let sets = Sets::from_table(input.table, columns, node_index)?;
-            return Self::from_sets(sets, &path, node_index);
-        }
-        let columns =
-            signal_table::value_columns(&input, options, extension == "content", node_index)?;
-        let mut table = signal_table::by_rows(&mut input, columns, &mut [], options, node_index)?;
-        table.clauses.extend(signal_table::describe_ignored(&input, &table.columns));
-        let (signals, clauses) = Self::of_table(table, &path);
-        Ok((Self { has_ids: input.id.is_some(), ..signals }, clauses))
+        clauses.extend(signal_table::describe_ignored(&input.table, VALUES));
+        Ok((signals, clauses))
     }
 
-    fn from_long_table(
-        mut input: NodeTable,
-        path: &Path,
+    fn of_long_table(
+        input: &NodeTable,
+        mut table: LongTable,
+        columns: Vec<usize>,
         options: &TableOptions,
-        node_index: &mut NodeIndex,
-    ) -> Result<(Self, Vec<String>)> {
-        let columns = signal_table::value_columns(&input, options, false, node_index)?;
-        let mut table = long_table::read(&mut input, &columns, options, node_index)?;
-        let mut clauses = std::mem::take(&mut table.clauses);
-        clauses.extend(signal_table::describe_ignored(&input, &columns));
+    ) -> Result<Self> {
         if table.times.len() > 1 || options.is_series {
-            signal_table::only_value_column(&input, options, node_index)?;
-            return Ok((Self::of_layer(&input, &mut table, 0, columns[0], path), clauses));
+            return Ok(Self::of_layer(input, &mut table, 0, only_column(&input.table, &columns)?));
         }
         // With a single time, it is a table of one row a node after all.
         let rows = 0..table.layers[0].len();
         let values =
             rows.flat_map(|row| table.layers.iter().map(move |layer| layer[row])).collect();
-        let form = |&column: &usize| LongForm::of(&input, column).expect("the table is long");
-        let names = columns.iter().map(|column| form(column).value).collect();
-        let signals = Self::new(path, names, Values::Rows(values), Some(table.row_of));
-        Ok((
-            Self { id_name: form(&columns[0]).id, has_names: true, has_ids: true, ..signals },
-            clauses,
+        let (lines, clauses) = Default::default();
+        Ok(Self::of_rows(
+            SignalTable { columns, values, row_of: table.row_of, lines, clauses },
+            input,
+            options,
         ))
     }
 
@@ -301,42 +317,54 @@ impl Signals {
         table: &mut LongTable,
         layer: usize,
         column: usize,
-        path: &Path,
     ) -> Self {
         let values = Values::Rows(std::mem::take(&mut table.layers[layer]));
-        let form = LongForm::of(input, column).expect("the table is long");
+        let (form, (time, calendar)) =
+            (long_table::form_of(input, column), input.time.clone().expect("the table is long"));
         Self {
             id_name: form.id.clone(),
             long: Some(form),
-            name_type: input.time.and_then(|time| input.table.time_type(time)),
+            name_type: input.table.time_type(time[0]),
             has_names: true,
             has_ids: true,
-            ..Self::new(path, table.times.clone(), values, Some(table.row_of.clone()))
+            ..Self::new(
+                input.table.path(),
+                table.times.clone(),
+                values,
+                Some(table.row_of.clone()),
+                calendar,
+            )
         }
     }
 
-    pub(super) fn of_table(
-        SignalTable { id_name, names, name_type, width, values, row_of, lines, clauses, .. }: SignalTable,
-        path: &Path,
-    ) -> (Self, Vec<String>) {
-        let has_names = names.is_some();
-        let signals = Self::new(
-            path,
-            names.unwrap_or_else(|| default_names(width)),
-            Values::Rows(values),
-            Some(row_of),
-        );
-        (
-            Self {
-                id_name: id_name.unwrap_or(signals.id_name.clone()),
-                has_names,
-                name_type,
-                lines,
-                has_ids: true,
-                ..signals
-            },
-            clauses,
-        )
+    pub(super) fn of_rows(rows: SignalTable, input: &NodeTable, options: &TableOptions) -> Self {
+        let (table, has_names) = (&input.table, input.table.header.is_some());
+        let names = match has_names {
+            true => rows.columns.iter().map(|&column| table.name_of(column).into()).collect(),
+            false => default_names(rows.columns.len()),
+        };
+        let id_name = input.id.map(|id| table.name_of(id)).filter(|name| !name.is_empty());
+        Self {
+            id_name: id_name.unwrap_or("node").into(),
+            has_names,
+            has_ids: input.id.is_some(),
+            lines: rows.lines,
+            ..Self::new(
+                table.path(),
+                names,
+                Values::Rows(rows.values),
+                Some(rows.row_of),
+                Calendar::new(options),
+            )
+        }
+    }
+
+    /// Whether `f32` suits the values: the file holds them so, and no offset swamps their variation.
+    pub fn suits_single_precision(&self, tolerance: Option<f64>) -> bool {
+        match &self.values {
+            Values::Files(files) => files.iter().all(|file| file.suits_single_precision(tolerance)),
+            _ => self.is_single_precision() && !self.survey.needs_double(tolerance),
+        }
     }
 
     /// Whether the file holds `f32` values.
@@ -396,6 +424,35 @@ impl Signals {
             None => (node < in_graph).then_some(node),
             Some(rows) => rows.get(node).filter(|&&row| row != NO_ROW).map(|&row| row as usize),
         }
+    }
+}
+
+/// Finds the ids of a table of signals, its values, and any times if it `may_be_long`.
+pub(super) fn open_values(
+    mut table: Table,
+    may_be_long: bool,
+    options: &TableOptions,
+    index: &NodeIndex,
+) -> Result<(NodeTable, Vec<usize>)> {
+    let flagged = table.claim(VALUES, &options.columns)?;
+    let shape = if may_be_long { Shape::ValuesOverTime } else { Shape::Values };
+    let mut input = NodeTable::new(table, shape, options, index)?;
+    let columns = if flagged.is_empty() {
+        signal_table::value_columns(&mut input, options, VALUES, index)?
+    } else {
+        flagged
+    };
+    Ok((input, columns))
+}
+
+/// The one column of values in a long table.
+pub(super) fn only_column(table: &Table, columns: &[usize]) -> Result<usize> {
+    match columns {
+        &[column] => Ok(column),
+        several => Err(table.error(format!(
+            "a table of nodes and times has one column of values, and this has {}; choose one with {VALUES}",
+            table.column_names(several.iter().copied())
+        ))),
     }
 }
 

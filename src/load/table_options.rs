@@ -21,8 +21,15 @@ pub struct TableOptions {
     pub allows_zero: bool,
     /// The text that stands for no label, beside an empty field.
     pub unlabelled: Option<String>,
-    /// Further marks for a missing value among signals, such as `-999`.
+    /// Further marks for a missing value, such as `M`. The mark `none` says that a usual one, such as
+    /// −999 far from all other values, is data.
     pub gap_marks: Vec<String>,
+    /// Whether ids, labels and levels that differ only in their letter case are meant to differ.
+    pub keeps_case: bool,
+    /// The column of times, or the columns of their parts. Empty to detect them.
+    pub time: Vec<String>,
+    /// How the times are written: a format of `strptime`, `number`, or `none` for even steps.
+    pub time_format: Option<String>,
     /// Whether the signals are known to be a series over time. A long table, or one with a column for each
     /// node, is then recognised more readily.
     pub is_series: bool,

@@ -2,135 +2,188 @@
 
 use std::collections::HashSet;
 
+use super::calendar::{Calendar, time_columns, time_header, time_of_row};
+use super::id_column::IDS;
 use super::join_by_id::NodeIndex;
 use super::matched_ids::MatchedIds;
-use super::signal_table::{NO_ROW, SignalTable, is_text, require_room};
+use super::signal_table::{NO_ROW, require_room};
+use super::signals::{Signals, Values, default_names};
 use super::table_options::TableOptions;
-use crate::format::input::source::Source;
 use crate::format::messages::{counted, quoted, warning};
 use crate::format::table::marks::is_total;
-use crate::format::table::{GapMarks, MOST_COLUMNS, Row, Table, column_names, is_number};
+use crate::format::table::{Kind, MOST_COLUMNS, Row, Table};
 use crate::graph::ids::plain_integer;
-use crate::terms::{HEADER_EITHER, ID, VALUES};
+use crate::terms::{HEADER_EITHER, ID, TIME, VALUES};
 use crate::{Error, Result};
 
-/// One column a node, under its id. A column whose name is no node's may name the signals.
-pub fn by_columns(
-    source: Source,
-    options: &TableOptions,
-    node_index: &mut NodeIndex,
-) -> Result<SignalTable> {
-    let has_ids = options.id.as_deref() != Some("none");
-    let is_header = |first: &Row, _: &[Row]| has_ids || !first.iter().any(is_number);
-    let mut table = Table::open(source.within(options.memory), options.layout, &is_header)?;
-    table.gap_marks = GapMarks::of(&options.gap_marks);
-    if options.layout.header.is_none()
-        && table.header.is_none()
-        && starts_with_numbered_names(&table)
-    {
-        return Err(table.error_ahead(
-            format!("this row has distinct whole numbers above rows of fractions, so it may name the columns; say which with {HEADER_EITHER}"),
-        ));
+/// The columns of a table that has one for each node.
+pub struct Layout {
+    /// Those that name the signals: a time or its parts, or else any name.
+    pub naming: Vec<usize>,
+    pub values: Vec<usize>,
+}
+
+/// Whether the header of a series names nodes, beside a column of times.
+pub fn has_column_a_node(table: &mut Table, options: &TableOptions, index: &NodeIndex) -> bool {
+    let nodes = columns_of_nodes(table, index);
+    let numbers = table.leftover().filter(|&column| table.kind(column).may_be_values()).count();
+    if !options.is_series || nodes.len() < 2.min(index.in_graph()) || 2 * nodes.len() < numbers {
+        return false;
     }
-    let is_node = |column: usize| {
-        table.header.as_ref().is_some_and(|names| node_index.find(&names[column]).is_some())
-    };
-    let label = match options.id.as_deref().filter(|_| has_ids) {
-        Some(name) => Some(table.named(ID.spelled(), name)?),
-        None => (has_ids && table.header.is_some() && !is_node(0)).then_some(0),
-    };
-    let is_total = |column: usize| {
-        !is_node(column) && table.header.as_ref().is_some_and(|names| is_total(&names[column]))
-    };
-    let total = (0..table.width).rfind(|&column| is_total(column) && Some(column) != label);
-    let (columns, ignored): (Vec<_>, Vec<_>) = (0..table.width)
-        .filter(|&column| Some(column) != label && !is_total(column))
-        .partition(|&column| is_node(column) || !is_text(&table, column));
-    let (mut clauses, mut row_of) = (table.describe(), Vec::new());
-    clauses.extend(total.map(|column| {
-        warning(format!("{} is taken for totals, and left out", table.column_name(column)))
-    }));
-    let nodes = match table.header.as_ref().filter(|_| has_ids) {
-        Some(names) => {
-            let mut ids = MatchedIds::new(node_index);
-            let nodes =
-                Vec::from_iter(columns.iter().map(|&column| ids.node(&names[column], node_index)));
-            clauses.extend(
-                ids.finish(node_index, "the header", "column", true).map_err(Error::invalid)?,
-            );
-            nodes
+    table.take(VALUES, nodes.iter().copied());
+    let has_ids = table
+        .leftover()
+        .any(|column| IDS.names.has(table.name_of(column)) && table.is_distinct(column));
+    let is_named =
+        table.kind(0) == Kind::Text && table.filled(0).all(|name| index.find(name).is_none());
+    let has_times = is_named
+        || !options.time.is_empty()
+        || !time_columns(table).is_ok_and(|own| own.is_empty());
+    table.release(nodes);
+    has_times && !has_ids
+}
+
+fn columns_of_nodes(table: &Table, index: &NodeIndex) -> Vec<usize> {
+    let is_node =
+        |&column: &usize| table.header.is_some() && index.find(table.name_of(column)).is_some();
+    (0..table.width).filter(is_node).collect()
+}
+
+impl Layout {
+    pub fn of(table: &mut Table, options: &TableOptions, index: &NodeIndex) -> Result<Self> {
+        let has_ids = options.id.as_deref() != Some("none");
+        let mut naming = table.claim(TIME, &options.time)?;
+        if naming.is_empty() {
+            naming.extend(table.claim_one(ID, options.id.as_deref().filter(|_| has_ids))?);
         }
-        None if columns.len() == node_index.in_graph() => {
-            clauses.extend(node_index.order_warning());
-            (0..columns.len()).map(Some).collect()
+        let mut values = columns_of_nodes(table, index);
+        values.retain(|&column| table.is_free(column));
+        table.take(VALUES, values.iter().copied());
+        if naming.is_empty() && has_ids && table.header.is_some() {
+            naming = if options.is_series { time_columns(table)? } else { Vec::new() };
+            let is_text = |&column: &usize| column < 2 && !table.kind(column).may_be_values();
+            let first = table.leftover().next().filter(is_text).filter(|_| table.counts_rows(0));
+            naming.extend(first.or(table.is_free(0).then_some(0)).filter(|_| naming.is_empty()));
         }
-        None => {
-            return Err(table.error(format!(
-                "there are {} columns for {} nodes; add a header of ids",
-                columns.len(),
-                node_index.in_graph()
-            )));
-        }
-    };
-    row_of.resize(node_index.count(), NO_ROW);
-    for (place, node) in (0..).zip(nodes).filter_map(|(place, node)| Some((place, node?))) {
-        if std::mem::replace(&mut row_of[node], place) != NO_ROW {
-            return Err(table.error(format!(
-                "node {} has a second column; keep one",
-                quoted(&node_index.name(node))
-            )));
-        }
+        table.take(TIME, naming.iter().copied());
+        // Any other column of numbers is a node in no edge.
+        let is_node = |&column: &usize| {
+            table.kind(column).may_be_values() && !is_total(table.name_of(column))
+        };
+        values.extend(table.leftover().filter(is_node));
+        values.sort_unstable();
+        table.take(VALUES, values.iter().copied());
+        Ok(Self { naming, values })
     }
 
-    let (mut names, mut by_signal, mut width) = (Vec::new(), Vec::new(), 0);
-    while table.advance()? {
-        let name = label.map(|label| table.text(label).map(String::from)).transpose()?;
-        if !options.columns.is_empty()
-            && !options.columns.contains(&name.clone().unwrap_or_default())
+    /// Reads one column a node, under its id.
+    pub fn read(
+        self,
+        mut table: Table,
+        options: &TableOptions,
+        index: &mut NodeIndex,
+    ) -> Result<(Signals, Vec<String>)> {
+        if options.layout.header.is_none()
+            && table.header.is_none()
+            && starts_with_numbered_names(&table)
         {
-            continue;
-        } else if by_signal.len() + columns.len() > by_signal.capacity() {
-            require_room(3 * by_signal.len(), options)?;
+            return Err(table.error_ahead(
+            format!("this row has distinct whole numbers above rows of fractions, so it may name the columns; say which with {HEADER_EITHER}"),
+        ));
         }
-        columns.iter().try_for_each(|&column| {
-            table.number_or_gap(column).map(|value| by_signal.push(value))
-        })?;
-        names.extend(name);
-        width += 1;
+        let Self { mut naming, values: columns } = self;
+        let calendar = Calendar::of(&table, &mut naming, options)?;
+        let mut clauses = table.describe();
+        let row_of = join_columns(&table, &columns, options, index, &mut clauses)?;
+
+        let (mut names, mut by_signal, mut name) = (Vec::new(), Vec::new(), String::new());
+        while table.advance()? {
+            time_of_row(&table, &naming, &mut name)?;
+            if options.is_series && name.split('\t').any(is_total) {
+                clauses.push(warning(format!(
+                    "the row {} is taken for totals, and left out",
+                    quoted(name.trim())
+                )));
+                continue;
+            } else if !options.columns.is_empty() && !options.columns.contains(&name) {
+                continue;
+            } else if by_signal.len() + columns.len() > by_signal.capacity() {
+                require_room(3 * by_signal.len(), options)?;
+            }
+            columns.iter().try_for_each(|&column| {
+                table.number_or_gap(column).map(|value| by_signal.push(value))
+            })?;
+            names.push(name.clone());
+        }
+        if !(options.columns.len().max(1)..=MOST_COLUMNS).contains(&names.len())
+            || columns.is_empty()
+        {
+            return Err(table.error(format!("there must be from 1 to {MOST_COLUMNS} rows of values, and one for each name in {VALUES}; check the table")));
+        }
+        let values = (0..columns.len())
+            .flat_map(|node| by_signal[node..].iter().step_by(columns.len()))
+            .copied();
+        clauses.push(format!(
+            "one column for each of {}, and {}",
+            counted(columns.len() as u64, "node"),
+            counted(names.len() as u64, "signal")
+        ));
+        let has_names = !naming.is_empty();
+        clauses.extend(
+            has_names.then(|| {
+                format!("their names from {}", table.column_names(naming.iter().copied()))
+            }),
+        );
+        let ignored = table.column_names(table.leftover());
+        clauses.extend(
+            (!ignored.is_empty()).then(|| warning(format!("{ignored} ignored, as text or totals"))),
+        );
+        let names = if has_names { names } else { default_names(names.len()) };
+        let mut signals = Signals::new(
+            table.path(),
+            names,
+            Values::Rows(values.collect()),
+            Some(row_of),
+            calendar,
+        );
+        if has_names {
+            signals.id_name = time_header(&table, &naming);
+            signals.name_type = table.time_type(naming[0]);
+        }
+        Ok((Signals { has_names, has_ids: true, is_transposed: true, ..signals }, clauses))
     }
-    if !(options.columns.len().max(1)..=MOST_COLUMNS).contains(&width) || columns.is_empty() {
-        return Err(table.error(format!("there must be from 1 to {MOST_COLUMNS} rows of values, and one for each name in {VALUES}; check the table")));
+}
+
+/// The position among `columns` of each node's column.
+fn join_columns(
+    table: &Table,
+    columns: &[usize],
+    options: &TableOptions,
+    index: &mut NodeIndex,
+    clauses: &mut Vec<String>,
+) -> Result<Vec<u32>> {
+    let nodes = if table.header.is_some() && options.id.as_deref() != Some("none") {
+        let mut ids = MatchedIds::new(index, options);
+        let nodes =
+            Vec::from_iter(columns.iter().map(|&column| ids.node(table.name_of(column), index)));
+        clauses.extend(ids.finish(index, "the header", "column").map_err(Error::invalid)?);
+        nodes
+    } else if columns.len() == index.in_graph() {
+        index.require_known_order(table.path())?;
+        (0..columns.len()).map(Some).collect()
+    } else {
+        let (columns, nodes) = (columns.len(), index.in_graph());
+        return Err(table
+            .error(format!("there are {columns} columns for {nodes} nodes; add a header of ids")));
+    };
+    let mut row_of = vec![NO_ROW; index.count()];
+    for (place, node) in (0..).zip(nodes).filter_map(|(place, node)| Some((place, node?))) {
+        if std::mem::replace(&mut row_of[node], place) != NO_ROW {
+            let id = quoted(&index.name(node));
+            return Err(table.error(format!("node {id} has a second column; keep one")));
+        }
     }
-    let values = (0..columns.len())
-        .flat_map(|node| by_signal[node..].iter().step_by(columns.len()))
-        .copied()
-        .collect();
-    clauses.push(format!(
-        "one column for each of {}, and {}",
-        counted(columns.len() as u64, "node"),
-        counted(width as u64, "signal")
-    ));
-    clauses.extend(label.map(|label| format!("their names from {}", table.column_name(label))));
-    clauses.extend(ignored.first().map(|&column| {
-        format!(
-            "{} with text, such as {}, ignored",
-            counted(ignored.len() as u64, "column"),
-            table.column_name(column)
-        )
-    }));
-    let id_name = label.zip(table.header.as_ref()).map(|(label, header)| header[label].clone());
-    let (names, name_type) = (label.map(|_| names), label.and_then(|label| table.time_type(label)));
-    Ok(SignalTable {
-        id_name,
-        names,
-        name_type,
-        columns: Vec::new(),
-        width,
-        values,
-        row_of,
-        lines: Vec::new(),
-        clauses,
-    })
+    Ok(row_of)
 }
 
 /// Whether the first row looks like the numbers of sensors, and the others like their readings.
@@ -146,22 +199,4 @@ fn starts_with_numbered_names(table: &Table) -> bool {
         && numbers.is_some_and(|all| all.len() == table.width)
         && rest.len() > 1
         && rest.iter().all(has_fractions)
-}
-
-/// Whether the first line of a text file names nodes after a first field that is none, as the header of a
-/// series with one column for each node does.
-pub fn starts_with_nodes(source: &Source, node_index: &NodeIndex) -> bool {
-    let head = String::from_utf8_lossy(&source.head);
-    let mut fields = head
-        .lines()
-        .next()
-        .unwrap_or("")
-        .split([',', ';', '\t'])
-        .map(|own| own.trim().trim_matches('"'));
-    let is_time =
-        fields.next().is_some_and(|first| column_names::is_among(first, column_names::TIME));
-    let is_node = Vec::from_iter(fields.map(|own| node_index.find_as_written(own).is_some()));
-    is_time
-        && is_node.len() > 1
-        && 2 * is_node.iter().filter(|&&is_node| is_node).count() > is_node.len()
 }

@@ -42,7 +42,9 @@ impl Places {
                 refuse(format!("there are {rows} rows for {} nodes; add a column of ids, or give one row a node", nodes.rows()))
             })?,
         };
-        account.clauses.extend(node_index.order_warning().filter(|_| points.ids.is_none()));
+        if points.ids.is_none() {
+            node_index.require_known_order(&path)?;
+        }
         let mut of_node = vec![None; node_index.count()];
         for (node, point) in node_of.into_iter().zip(points.coordinates.rows()) {
             if let Some(node) = node.filter(|_| point[0].is_finite() && point[1].is_finite()) {

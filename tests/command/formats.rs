@@ -131,7 +131,9 @@ fn ids_that_are_all_off_by_one_are_refused() {
         Sandbox::with(&[("g", "1 2\n2 3\n"), ("from0", "0,5\n1,6\n2,7\n"), ("some", "0,a\n2,b\n")]);
     sandbox.fails("smooth g from0 -q 1", 1, &["from0", "from 0", "from 1"]);
     sandbox.fails("classify g from0", 1, &["from0", "from 0", "from 1"]);
-    assert!(sandbox.ok("classify g some").stderr.contains("the graph counts from 1"));
+    sandbox.fails("classify g some", 1, &["from 0", "give node 3 an empty row"]);
+    sandbox.write("some", "0,a\n2,b\n3,\n");
+    sandbox.ok("classify g some");
 }
 
 #[test]

@@ -21,7 +21,7 @@ fn every_spelling_of_a_gap_is_filled_and_counted() {
         assert_near(column(filled, 2), &[1.0; 4], 0.0);
         assert_eq!(empty, "x,,\ny,,\n");
         assert!(
-            run.stderr.contains("Left 4 cells empty") && run.stderr.contains("missing values"),
+            run.stderr.contains("4 cells left empty") && run.stderr.contains("missing values"),
             "{}",
             run.stderr
         );
@@ -76,7 +76,8 @@ fn gaps_and_errors_go_through_in_panels_with_the_same_result() {
 #[test]
 fn classify_clamps_and_takes_alpha() {
     let sandbox = Sandbox::with(&[("g.txt", PATH), ("l.txt", "a left\nd right\n")]);
-    let classes = sandbox.ok("classify g.txt l.txt --clamp --tol 1e-9 --scores s.csv").stdout;
+    let classes =
+        sandbox.ok("classify g.txt l.txt --clamp --no-balance --tol 1e-9 --scores s.csv").stdout;
     assert_eq!(
         Vec::from_iter(rows(&classes).iter().map(|row| row[1])),
         ["left", "left", "right", "right", "", ""]

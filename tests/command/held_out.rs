@@ -52,7 +52,7 @@ fn lists_hold_labels_back_and_the_report_scores_them() {
     );
     sandbox.fails("classify g.csv l.csv --repeats 3", 2, &["--labels-per-class"]);
     sandbox.fails(
-        "classify g.csv l.csv --balance --forests 8 --shard 1/2 -o s.rss",
+        "classify g.csv l.csv --probabilities p.csv --forests 8 --shard 1/2 -o s.rss",
         2,
         &["--shard"],
     );

@@ -165,7 +165,11 @@ fn knn_finds_its_columns_and_keeps_the_ids() {
     let named = "visits,site_id,x,y\n900,30,0,0\n5,10,0,1\n1,20,5,5\n0,40,5,7\n";
     let bare = "7 0.0 0\n8 9.5 0\n9 0.5 0\n";
     let sandbox = Sandbox::with(&[("named.csv", named), ("bare.txt", bare), ("none.csv", "x,y\n")]);
-    assert_eq!(sandbox.ok("knn named.csv -k 1").stdout, "source,target\n10,30\n20,40\n");
+    assert_eq!(sandbox.ok("knn named.csv -k 1").stdout, "source,target\n30,10\n20,40\n");
+    assert_eq!(
+        sandbox.ok("knn named.csv -k 1 --order ids").stdout,
+        "source,target\n10,30\n20,40\n"
+    );
     let weighted = sandbox.ok("knn named.csv -k 1 --weights gaussian --bandwidth 2").stdout;
     assert_near(column(&weighted, 2), &[(-0.125f64).exp(), (-0.5f64).exp()], 1e-15);
     sandbox.fails("knn bare.txt -k 1", 1, &["bare.txt", "--id"]);
@@ -191,10 +195,10 @@ fn kept_forests_give_the_bytes_of_a_direct_run_on_their_own_graph_only() {
 }
 
 #[test]
-fn an_array_of_plus_and_minus_one_draws_a_warning_whose_remedy_works() {
+fn an_array_of_plus_and_minus_one_among_zeros_is_refused_with_a_remedy_that_works() {
     let sandbox = Sandbox::with(&[("g.txt", "0 1\n1 2\n2 3\n3 4\n4 5\n")]);
     sandbox.write("l.npy", crate::npy("|i1", "(6,)", &[1, 0, 0, 0, 0, 255]));
-    assert!(sandbox.ok("classify g.txt l.npy").stderr.contains("give --unlabelled 0"));
+    sandbox.fails("classify g.txt l.npy", 1, &["--unlabelled", "-1 or 0"]);
     let run = sandbox.ok("classify g.txt l.npy --unlabelled 0");
     crate::assert_near(crate::column(&run.stdout, 1), &[1.0, 1.0, 1.0, -1.0, -1.0, -1.0], 0.0);
     assert!(!run.stderr.contains("WARNING"));

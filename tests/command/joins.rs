@@ -24,21 +24,19 @@ fn edges(sandbox: &Sandbox, command: &str) -> Vec<String> {
 }
 
 #[test]
-fn values_without_ids_warn_of_the_files_own_order_and_can_follow_it() {
+fn values_without_ids_follow_the_files_own_order_unless_the_ids_are_to_be_sorted() {
     for (name, text) in [
         ("g.gal", "3\n70 1\n20\n20 2\n70 50\n50 1\n20\n"),
         ("g.csv", ",70,20,50\n70,0,1,0\n20,1,0,1\n50,0,1,0\n"),
     ] {
         let sandbox = Sandbox::with(&[(name, text), ("y.csv", "rate\n7.5\n2.5\n5.5\n")]);
-        let (by_id, said) = as_read(&sandbox, &format!("{name} y.csv"));
-        assert!(said.contains("--order file"), "{said}");
+        let by_id = as_read(&sandbox, &format!("{name} y.csv --order ids")).0;
         assert_eq!(by_id, ["20=7.5", "50=2.5", "70=5.5"]);
 
-        let (by_file, said) = as_read(&sandbox, &format!("{name} y.csv --order file"));
-        assert!(!said.contains("--order"), "{said}");
+        let by_file = as_read(&sandbox, &format!("{name} y.csv")).0;
         assert_eq!(by_file, ["20=2.5", "50=5.5", "70=7.5"]);
 
-        sandbox.ok(&format!("import {name} --order file -o g.rsg"));
+        sandbox.ok(&format!("import {name} -o g.rsg"));
         assert_eq!(as_read(&sandbox, "g.rsg y.csv").0, by_file);
     }
 }
@@ -51,7 +49,7 @@ fn pajeks_vectors_and_partitions_follow_the_vertex_numbers() {
         ("l.clu", "*Vertices 3\n3\n1\n2\n"),
     ]);
     assert_eq!(as_read(&sandbox, "g.net y.vec").0, ["4=4.5", "6=6.5", "9=9.5"]);
-    let classes = sandbox.ok("classify g.net l.clu").stdout;
+    let classes = sandbox.ok("classify g.net l.clu --order ids").stdout;
     assert_eq!(Vec::from_iter(rows(&classes).iter().map(|row| row[1])), ["1", "2", "3"]);
 }
 

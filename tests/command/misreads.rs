@@ -77,7 +77,8 @@ fn headers_and_matrices_need_no_flag() {
         ("1,0.5,0\n0.5,1,2\n0,2,1\n", numbered),
         (",0,1,2\n0,0,0.5,0\n1,0.5,0,2\n2,0,2,0\n", numbered),
     ] {
-        assert_eq!(Sandbox::with(&[("g", text)]).ok("export g").stdout, expected, "{text}");
+        let listed = Sandbox::with(&[("g", text)]).ok("export g --order ids").stdout;
+        assert_eq!(listed, expected, "{text}");
     }
     let band = lines(400, |row| {
         Vec::from_iter((0..400).map(|column| if row.abs_diff(column) == 1 { "1" } else { "0" }))

@@ -52,7 +52,9 @@ fn with_stored(names: &[&str]) -> Sandbox {
 #[test]
 fn every_format_by_its_specification() {
     for (name, text, edges) in BY_HAND {
-        let listed = Sandbox::with(&[(name, text)]).ok(&format!("export {name}")).stdout;
+        let listed = Sandbox::with(&[(name, text)])
+            .ok(&format!("export {name} --order ids --no-distances"))
+            .stdout;
         assert_eq!(Vec::from_iter(listed.lines().skip(1)).join(" "), edges, "{text}");
     }
 }

@@ -63,9 +63,10 @@ fn sets_without_a_known_node_are_counted_or_refused() {
         ("twice.gmt", "x\t\ta\nx\t\tb\n"),
         ("one.csv", "node,v\na,1\n"),
     ]);
+    sandbox.fails("propagate ring.csv some.csv", 1, &["letter case", "--keep-case"]);
     assert!(
         sandbox
-            .ok("propagate ring.csv some.csv")
+            .ok("propagate ring.csv some.csv --keep-case")
             .stderr
             .contains("1 set with no known node, such as 'y'")
     );

@@ -57,7 +57,12 @@ proptest! {
         edges in prop::collection::vec(("[a-c0-2 ,;|\t\"#%=é\n{'-]{1,4}", "[0-9]{1,2}|source|[x ,\"#]{1,3}", 1e-300..1e300), 1..12),
     ) {
         let folder = tempfile::tempdir().unwrap();
-        let quoted = |id: &str| format!("\"{}\"", id.replace('"', "\"\""));
+        // A quoted field drops one `'` before a formula, so an id that has such a quote doubles it.
+        let is_guarded = |id: &str| id.starts_with('\'') && {
+            let rest = id.trim_start_matches('\'');
+            rest.starts_with('\t') || rest.trim_start().starts_with(['=', '-'])
+        };
+        let quoted = |id: &str| format!("\"{}{}\"", if is_guarded(id) { "'" } else { "" }, id.replace('"', "\"\""));
         let rows: String = edges.iter().map(|(a, b, weight)| format!("{},{},{weight:e}\n", quoted(a), quoted(b))).collect();
         std::fs::write(folder.path().join("given"), format!("source,target,weight\n{rows}")).unwrap();
         let graph = read(&folder.path().join("given"));
@@ -71,7 +76,7 @@ proptest! {
         prop_assert_eq!(&edges_by_id(&graph), &expected);
         for extension in ["csv", "tsv", "rsg", "mtx", "npz"].into_iter().chain(cfg!(feature = "parquet").then_some("parquet")) {
             let path = folder.path().join("out").with_extension(extension);
-            GraphOutput::create(Some(&path), true).unwrap().commit(&graph).unwrap();
+            GraphOutput::create(Some(&path), edges.len() % 2 == 0).unwrap().commit(&graph).unwrap();
             let back = read(&path);
             prop_assert_eq!(back.node_count(), graph.node_count(), "{}", extension);
             match extension {

@@ -65,12 +65,13 @@ fn a_repeated_pair_of_time_and_sensor_names_both_lines() {
 }
 
 #[test]
-fn a_mark_is_a_gap_once_it_is_named_and_a_warning_until_then() {
+fn a_usual_mark_is_a_gap_and_so_is_one_that_is_named() {
     let sandbox = Sandbox::with(&[("roads.csv", ROADS), ("wide.csv", WIDE)]);
     sandbox.write("marked.csv", WIDE.replace(",,", ",-999.0,").replace(",\n", ",M\n"));
     let smooth = |rest: &str| sandbox.ok(&format!("smooth roads.csv {rest} --transpose -q 1"));
     assert_eq!(smooth("marked.csv --na -999 --na M").stdout, smooth("wide.csv").stdout);
-    assert!(smooth("marked.csv --na M").stderr.contains("--na -999"));
+    assert_eq!(smooth("marked.csv --na M").stdout, smooth("wide.csv").stdout);
+    assert_ne!(smooth("marked.csv --na M --na none").stdout, smooth("wide.csv").stdout);
     assert!(!smooth("wide.csv").stderr.contains("mark"));
 }
 

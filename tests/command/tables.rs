@@ -185,7 +185,7 @@ fn node_tables_find_their_header_their_ids_and_their_gaps() {
     assert!(
         run("smooth numbers t -q 1", ",rank,v\n0,2,1\n1,1,1\n2,0,1\n3,3,1\n")
             .stderr
-            .contains("--id 2")
+            .contains("column 'rank'; say which with --id")
     );
 
     for (job, table, classes) in [

@@ -134,8 +134,12 @@ fn labels_follow_the_arcs_or_are_taken_along_them() {
 #[test]
 fn a_clamped_score_is_the_chance_of_meeting_a_class() {
     let fork = Graph::from_arcs(4, [(0, 1, 1.0), (0, 2, 2.0), (0, 3, 5.0)]).unwrap();
-    let result =
-        Classifier::new().clamped().keep_scores(true).run(&fork, &[(1, 0), (2, 1)]).unwrap();
+    let result = Classifier::new()
+        .clamped()
+        .balance(false)
+        .keep_scores(true)
+        .run(&fork, &[(1, 0), (2, 1)])
+        .unwrap();
     assert_eq!(result.classes, [Some(1), Some(0), Some(1), None]);
     assert!((result.scores.unwrap()[[0, 1]] - 0.25).abs() < 1e-6);
 }

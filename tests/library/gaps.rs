@@ -139,7 +139,7 @@ fn clamped_labels_give_the_harmonic_scores() {
     }
     let expected =
         exact(&graph, &[CLAMPED; 64], &y).mapv(|score| if score > 1e-20 { score } else { 0.0 });
-    let classifier = Classifier::new().clamped().keep_scores(true);
+    let classifier = Classifier::new().clamped().balance(false).keep_scores(true);
     let settled = classifier.run(&graph, &labels).unwrap();
     assert_eq!(
         (settled.classes, settled.unreachable, settled.mu),

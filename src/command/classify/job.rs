@@ -11,7 +11,7 @@ use rsforest::{Accuracy, Classified, Classifier, Graph, Result, ScorePanel};
 use super::scores::{Draw, Scores};
 use super::split::{Sources, Split, SplitFlags};
 use super::{LabelFlags, Model};
-use crate::command::console::{Console, print_error_stream};
+use crate::command::console::Console;
 use crate::command::flags::read_signals;
 use crate::command::job_flags::{EngineFlags, FileFlags, budget_flags};
 use crate::command::q_flags::Parameter;
@@ -89,7 +89,7 @@ impl Job<'_> {
         let classifier = classifier
             .keep_scores(own.scores.is_some())
             .probabilities(self.split.probabilities.is_some())
-            .balance(self.split.balance)
+            .balance(model.balances() && !role.is_shard())
             .classes(labels.classes.len())
             .with_settings(settings);
         let classifier =
@@ -135,9 +135,10 @@ impl Job<'_> {
         reporter.stop(&mut result.report);
         let scores = Scores::of(draws, labels.classes.len());
         let keys = Keys { result: &result, classes: &labels.classes, scores: &scores };
-        let summary = reporter.finish(&result.report, keys, files)?;
+        self.warn_of_result(&result, &labels.classes);
+        let summary = reporter.finish(&result.report, keys, files, console)?;
         role.finish(&result.report, console)?;
-        self.print_summary(&result, &labels.classes, &summary);
+        self.print_summary(&result, &summary);
         scores.print(&labels.classes, console);
         Ok(())
     }
@@ -197,8 +198,8 @@ impl Job<'_> {
         options.purpose = SignalPurpose::Features(labels.column.filter(|_| is_same(self.labels)));
         let features = read_signals(Source::open(path)?, &options, node_index, self.console)?;
         if let absent @ 1.. = features.nodes_without_a_row(node_index).count() {
-            self.console.note(format_args!(
-                "No features for {}, which have only those around them.",
+            self.console.warn(format_args!(
+                "no features for {}, which have only those around them",
                 counted(absent as u64, "node")
             ));
         }
@@ -213,16 +214,17 @@ impl Job<'_> {
         options.unlabelled.clone_from(&self.own.unlabelled);
         let mut read = |source: Source| {
             let (labels, account) = Labels::read(source, &options, &mut node_index)?;
-            self.console.note(account);
+            self.console.account(account);
             Ok::<_, rsforest::Error>(labels)
         };
         let (labels, truth) = (read(label_source)?, truth_source.map(read).transpose()?);
         let is_apart = |truth: &&Labels| truth.numbered_as(&labels).all(|label| label.1.is_none());
-        if let Some(truth) = truth.as_ref().filter(is_apart) {
+        if let Some((truth, path)) = truth.as_ref().filter(is_apart).zip(self.own.truth.as_ref()) {
             let (theirs, ours) = (quoted(&truth.classes[0]), quoted(&labels.classes[0]));
-            print_error_stream(format_args!(
-                "WARNING: --truth has classes like {theirs}, and the labels like {ours}; they must match as text."
-            ));
+            let message = format!(
+                "--truth has classes like {theirs}, and the labels like {ours}; spell them alike"
+            );
+            return Err(rsforest::Error::content(path, None, message));
         }
         // The flags that describe the table of labels do not describe a list.
         let of_lists = TableOptions { memory: options.memory, ..TableOptions::default() };
@@ -232,19 +234,34 @@ impl Job<'_> {
         Ok((node_index, labels, split))
     }
 
-    fn print_summary(&self, result: &Classified, classes: &[String], work: &str) {
+    fn warn_of_result(&self, result: &Classified, classes: &[String]) {
         let (console, settings) = (self.console, self.engine.settings());
-        let nodes = |count: usize| counted(count as u64, "node");
-        if !result.settled
-            && self.features.is_none()
-            && settings.forests.is_none()
-            && settings.tolerance.is_none()
-        {
-            console.note(format_args!(
-                "The work on {} far from any label reached its limit, so the borders between classes there are approximate.",
-                nodes(result.distant)
+        let distant = counted(result.distant as u64, "node");
+        let is_by_default =
+            self.features.is_none() && settings.forests.is_none() && settings.tolerance.is_none();
+        if !result.settled && is_by_default {
+            console.warn(format_args!(
+                "the work on {distant} far from any label reached its limit, so the borders between classes there are approximate"
             ));
         }
+        if result.distant > 0 && result.report.step.is_some() {
+            console.warn(format_args!(
+                "no forest brought a label to {distant}, which followed their neighbours; drop --forests for settled classes"
+            ));
+        }
+        if let Some(class) = result.collapsed {
+            let count = result.classes.iter().filter(|&&own| own == Some(class)).count();
+            console.warn(format_args!(
+                "{:.0}% of the nodes are in the class {}, far more than its share of the labels; try {}",
+                100.0 * count as f64 / (result.report.nodes - result.unreachable) as f64,
+                quoted(&classes[class as usize]),
+                if self.model.balances() { "a larger --mu" } else { "--balance" }
+            ));
+        }
+    }
+
+    fn print_summary(&self, result: &Classified, work: &str) {
+        let (console, nodes) = (self.console, |count: usize| counted(count as u64, "node"));
         print_notices(console, &result.report, "mu", self.files.outputs.stderr.is_some());
         if let (Some(Parameter::Auto), Some(mu)) = (self.model.alpha, result.mu) {
             console.note(format_args!("That is alpha = {}.", rounded(2.0 / (2.0 + mu))));
@@ -258,21 +275,6 @@ impl Job<'_> {
             console.note(format_args!(
                 "No class for {} with no path to a label.",
                 nodes(result.unreachable)
-            ));
-        }
-        if result.distant > 0 && result.report.step.is_some() {
-            console.note(format_args!(
-                "No forest brought a label to {}, which followed their neighbours; drop --forests for settled classes.",
-                nodes(result.distant)
-            ));
-        }
-        if let Some(class) = result.collapsed {
-            let count = result.classes.iter().filter(|&&own| own == Some(class)).count();
-            console.note(format_args!(
-                "WARNING: {:.0}% of the nodes are in the class {}, far more than its share of the labels; try {}.",
-                100.0 * count as f64 / (result.report.nodes - result.unreachable) as f64,
-                quoted(&classes[class as usize]),
-                if self.split.balance { "a larger --mu" } else { "--balance" }
             ));
         }
     }

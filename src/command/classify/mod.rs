@@ -62,9 +62,15 @@ pub struct Model {
     /// scikit-learn's alpha, in place of mu, with sigma 0.5; or auto
     #[arg(long, value_name = "A", allow_negative_numbers = true, conflicts_with = "mu")]
     alpha: Option<Parameter>,
-    /// Hold the labels fixed: harmonic label propagation
+    /// Hold the labels fixed: harmonic label propagation, balanced
     #[arg(long)]
     clamp: bool,
+    /// Scale each class's scores to its share of the labels
+    #[arg(long)]
+    pub balance: bool,
+    /// Leave the scores of --clamp as they are
+    #[arg(long, conflicts_with = "balance")]
+    pub no_balance: bool,
     /// Keep a seeded sample of M labels a class, and score the rest
     #[arg(long, value_name = "M", value_parser = clap::value_parser!(u32).range(1..))]
     labels_per_class: Option<u32>,
@@ -131,7 +137,14 @@ impl Model {
                 vec![flag("mu", self.mu), flag("alpha", self.alpha), flag("sigma", self.sigma)]
             }
         };
-        [hold, vec![flag("labels-per-class", self.labels_per_class)]].concat()
+        // Stored sums say so even where it is the default, which it was not for all of them.
+        let balance = self.balances().then(|| "--balance".into());
+        [hold, vec![balance, flag("labels-per-class", self.labels_per_class)]].concat()
+    }
+
+    fn balances(&self) -> bool {
+        let usual = if self.clamp { Classifier::new().clamped() } else { Classifier::new() };
+        self.balance || (usual.balances() && !self.no_balance)
     }
 
     fn classifier(&self, console: &Console) -> Classifier {

@@ -27,9 +27,6 @@ pub struct SplitFlags {
     #[arg(long, value_name = "N", requires = "labels_per_class")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=100_000))]
     pub repeats: Option<u32>,
-    /// Scale each class's scores to its share of the labels
-    #[arg(long, help_heading = None)]
-    pub balance: bool,
     /// Every node's calibrated probability of every class
     #[arg(long, value_name = "FILE", help_heading = crate::command::flags::OUTPUT_HEADING)]
     pub probabilities: Option<PathBuf>,
@@ -68,7 +65,7 @@ impl SplitFlags {
             let has_label = |node: usize| known.contains_key(&(node as u32));
             let (nodes, account) =
                 read_nodes(Source::open(path)?, options, node_index, &has_label)?;
-            console.note(account);
+            console.account(account);
             Ok(Some(nodes))
         };
         let (train, validation, test) =

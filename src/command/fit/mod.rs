@@ -16,7 +16,9 @@ use crate::command::q_flags::Parameter;
 use crate::command::report::Reporter;
 use crate::command::series_flags::{SeriesFlags, read_files};
 use crate::command::usage::usage_error;
+use crate::load::covariates::Design;
 use crate::load::observations::{Observations, Roles};
+use crate::terms::{EXPOSURE, TRIALS};
 use results::{Results, Wanted};
 
 const EXAMPLES: &str = "\
@@ -54,6 +56,9 @@ pub struct Arguments {
     /// Columns that explain the response; text becomes indicators
     #[arg(long, value_name = "COL", num_args = 1.., value_delimiter = ',')]
     covariates: Vec<String>,
+    /// Counts may be fractions, as apportioned ones are
+    #[arg(long)]
+    fractional: bool,
     /// Take those four kinds of column from this table, not from DATA
     #[arg(long = "table", value_name = "FILE")]
     side_table: Option<PathBuf>,
@@ -194,7 +199,8 @@ impl Arguments {
         let names = y.long.as_ref().map_or(&y.names[..], |form| std::slice::from_ref(&form.value));
         let summary = summary::Summary::new(self.family, &report, names, &covariates, &responses);
         files.reverse();
-        reporter.finish(&report, &summary, files)?;
+        summary.warn(console);
+        reporter.finish(&report, &summary, files, console)?;
         summary.print(console);
         Ok(())
     }
@@ -209,21 +215,17 @@ impl Arguments {
         let mut options = self.series.added_to(self.table.options(&self.response, &self.reading));
         options.transposed = self.transpose;
         let sizes = if self.trials.is_empty() {
-            ("--exposure", &self.exposure[..])
+            (EXPOSURE, &self.exposure[..])
         } else {
-            ("--trials", &self.trials[..])
+            (TRIALS, &self.trials[..])
         };
-        let roles = Roles {
-            sizes,
-            weights: ("--weights", &self.weights),
-            covariates: ("--covariates", &self.covariates),
-        };
+        let roles = Roles { sizes, weights: &self.weights, covariates: &self.covariates };
         let read_table =
             |source: Source, options: &TableOptions, has_responses, node_index: &mut NodeIndex| {
                 let activity = format!("reading {}", source.path.display());
                 let read = || Observations::read(source, options, roles, has_responses, node_index);
                 console.during(activity, read).map(|(table, account)| {
-                    console.note(account);
+                    console.account(account);
                     table
                 })
             };
@@ -248,17 +250,14 @@ impl Arguments {
             id: options.id.clone().filter(|_| !y.has_ids),
             transposed: false,
             is_series: false,
+            time: Vec::new(),
             ..options
         };
         let side = self
             .side_table
             .as_ref()
             .map(|path| read_table(Source::open(path)?, &options, false, node_index));
-        let side = side.transpose()?;
-        if !y.has_ids && side.as_ref().is_some_and(|side| !side.is_in_node_order(node_index)) {
-            console.note("WARNING: the responses have no ids and go in node order, while the rows of --table are in another; if the two belong row by row, sort both as `rsforest export GRAPH --nodes FILE` lists the nodes.");
-        }
-        Ok((y, side))
+        Ok((y, side.transpose()?))
     }
 
     /// The model, and the names of its covariates.
@@ -282,7 +281,7 @@ impl Arguments {
         let mut model = self
             .noise_sd
             .into_iter()
-            .fold(Model::new(self.family), Model::noise_sd)
+            .fold(Model::new(self.family).fractional(self.fractional), Model::noise_sd)
             .with_settings(settings);
         if let Parameter::Given(q) = self.q {
             model = model.q(q);
@@ -297,11 +296,18 @@ impl Arguments {
         model = matrix(side.and_then(|own| own.weights.as_ref()))?
             .into_iter()
             .fold(model, Model::weights);
-        let (names, covariates) =
-            side.map(|own| own.covariates(node_index)).transpose()?.flatten().unzip();
-        let names: Vec<String> = names.unwrap_or_default();
-        model = covariates.into_iter().fold(model, Model::covariates);
-        Ok((model.names(y.names.clone(), names.clone()), names))
+        let Some(Design { names, references, matrix }) =
+            side.and_then(|own| own.covariates(node_index))
+        else {
+            return Ok((model.names(y.names.clone(), Vec::new()), Vec::new()));
+        };
+        Ok((
+            model
+                .covariates(matrix)
+                .reference_levels(references)
+                .names(y.names.clone(), names.clone()),
+            names,
+        ))
     }
 }
 

@@ -82,9 +82,8 @@ impl<'a> Results<'a> {
                 None if y.is_transposed && y.has_names => (&*y.id_name, "node"),
                 None => (usual, &*y.id_name),
             };
-            let header = has_names
-                .then_some(name)
-                .into_iter()
+            let header = name
+                .splitn(y.time_parts() * usize::from(has_names), '\t')
                 .chain([id])
                 .chain(COLUMNS.into_iter().take(matrices.len()));
             let shape = [y.names.len(), nodes.rows(), matrices.len()];
@@ -101,7 +100,7 @@ impl<'a> Results<'a> {
             |cell, record| {
                 let (column, node) = (cell / nodes.rows(), nodes.of_row(cell % nodes.rows()));
                 if has_names && !is_array {
-                    record.name(&y.names[first + column], y.name_type.as_ref());
+                    record.time(&y.names[first + column], y.time_parts(), y.name_type.as_ref());
                 }
                 record.id(&nodes.graph, node);
                 matrices.iter().for_each(|matrix| record.number(matrix[[node, column]]));

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::command::console::{Console, print_error_stream};
 use crate::command::report::{print_diagonal, print_notices, rounded};
-use crate::format::messages::{counted, printable, quoted};
+use crate::format::messages::{WARNING, counted, printable, quoted};
 
 /// Of more responses than this, only the report has the estimates.
 const LISTED_RESPONSES: usize = 5;
@@ -48,6 +48,26 @@ impl<'a> Summary<'a> {
         }
     }
 
+    /// Tells of the estimates that are left empty.
+    pub fn warn(&self, console: &Console) {
+        let failures =
+            Vec::from_iter(self.responses.iter().filter_map(|own| own.estimates.failure.as_ref()));
+        if let Some(first) = failures.first() {
+            let message = format!(
+                "no fit for {}, left empty. The first: {first}",
+                counted(failures.len() as u64, "response")
+            );
+            // A response without a fit is a loss, so --quiet does not hide it.
+            print_error_stream(format_args!("{WARNING}{message}."));
+            console.keep_warning(message);
+        } else if self.report.unfilled > 0 {
+            console.warn(format_args!(
+                "{} left empty, for lack of a covariate or of any reading in the component",
+                counted(self.report.unfilled as u64, "estimate")
+            ));
+        }
+    }
+
     pub fn print(&self, console: &Console) {
         let (report, count) = (self.report, |count: usize, noun| counted(count as u64, noun));
         print_notices(console, report, "q", false);
@@ -62,20 +82,6 @@ impl<'a> Summary<'a> {
                 .count();
             console.note(format_args!(
                 "Each response's q and coefficients are in --report; {flat} came out flat."
-            ));
-        }
-        // A response without a fit is a loss, so --quiet does not hide it.
-        let failures =
-            Vec::from_iter(self.responses.iter().filter_map(|own| own.estimates.failure.as_ref()));
-        if let Some(first) = failures.first() {
-            print_error_stream(format_args!(
-                "WARNING: no fit for {}, left empty. The first: {first}.",
-                count(failures.len(), "response")
-            ));
-        } else if report.unfilled > 0 {
-            console.note(format_args!(
-                "Left {} empty, for lack of a covariate or of any reading in the component.",
-                count(report.unfilled, "estimate")
             ));
         }
         print_diagonal(console, report, &[]);

@@ -13,6 +13,7 @@ use crate::graph::Graph;
 use crate::graph::file::{map, map_part};
 use crate::kernel::{Buffer, parallel};
 use crate::system::atomic_file::AtomicFile;
+use crate::terms::ORDER_IDS;
 use crate::{Error, Result};
 
 const MAGIC: [u8; 8] = *b"\x89RSF\r\n\x1a\n";
@@ -139,7 +140,7 @@ impl KeptForests {
             != (nodes as u64, edges as u64, graph.checksum())
         {
             return Err(refuse(format!(
-                "these forests are of another graph, with {} nodes and {} edges, than this one with {nodes} and {edges}; sample them again on it",
+                "these forests are of another graph, with {} nodes and {} edges, than this one with {nodes} and {edges}; sample them again on it, or pass {ORDER_IDS} if they were drawn with the nodes sorted",
                 header.nodes, header.edges
             )));
         }

@@ -8,6 +8,7 @@ use super::family::Family;
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
 use crate::kernel::{Buffer, parallel};
+use crate::terms::FRACTIONAL;
 use crate::{Error, Result};
 
 const CELLS_PER_TASK: usize = 1 << 14;
@@ -36,6 +37,8 @@ pub struct Data<'a> {
     pub weights: Option<ArrayView2<'a, f64>>,
     /// The names of the responses. It may be empty.
     pub names: &'a [String],
+    /// Whether counts may be fractions.
+    pub has_fractions: bool,
 }
 
 /// The value of a node in a matrix that has one column, or one for each response. Without it, that is 1.
@@ -80,7 +83,32 @@ impl Data<'_> {
             }
             Ok(())
         });
-        outcomes.into_iter().collect::<Result<()>>().map(|()| readings)
+        outcomes.into_iter().collect::<Result<()>>()?;
+        let mut responses = columns.zip(readings.chunks(nodes));
+        responses.try_for_each(|(column, own)| self.check_whole(column, own)).map(|()| readings)
+    }
+
+    /// Fails if most counts of a response are fractions, which rates and proportions are.
+    fn check_whole(&self, column: usize, readings: &[Reading]) -> Result<()> {
+        // Without trials, a binomial response is a proportion, and its weight stands for them.
+        let is_count = self.family == Family::Poisson
+            || (self.family == Family::Binomial && self.sizes.is_some());
+        let is_fraction =
+            |reading: &Reading| (reading.y - reading.y.round()).abs() > 1e-4 * reading.y.min(10.0);
+        let Some(node) =
+            readings.iter().position(is_fraction).filter(|_| is_count && !self.has_fractions)
+        else {
+            return Ok(());
+        };
+        let fractions = readings.iter().filter(|own| is_fraction(own)).count();
+        if 2 * fractions <= readings.iter().filter(|own| own.y > 0.0).count() {
+            return Ok(());
+        }
+        let message = format!(
+            "{} is no whole number, as most of these counts are not; if they are rates or proportions, give the counts behind them, and otherwise pass {FRACTIONAL}",
+            readings[node].y
+        );
+        Err(refusal(self.graph, node, column_name(self.names, column), message))
     }
 
     fn checked(&self, y: f64, size: f64, weight: f64) -> Result<Reading, String> {

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use crate::engine::settings::ColumnSample;
 use crate::graph::Graph;
+use crate::terms::ORDER;
 use crate::{Error, Result};
 
 /// Shard I of K.
@@ -110,7 +111,9 @@ impl JobManifest {
                 size(other)
             )
         } else if self.graph != other.graph {
-            format!("it was made on another graph than {name}, of the same size")
+            format!(
+                "it was made on another graph than {name}, of the same size, or with the nodes in another order (see {ORDER})"
+            )
         } else if self.columns != other.columns {
             format!(
                 "it was made from other signals or labels, in {} columns, and {name} has {}",

@@ -3,16 +3,34 @@
 use super::plausibility;
 use super::weights::column_with_key;
 use crate::Result;
+use crate::format::attributes::check_weight_name;
 use crate::format::graph_options::GraphOptions;
 use crate::format::messages::{notice, quoted};
-use crate::format::table::column_names::{self};
+use crate::format::table::column_names::{self, NO_WEIGHT, Names, says_length};
+use crate::format::table::roles::{Evidence, Role, are_equal};
 use crate::format::table::{Table, is_number};
 use crate::terms::{
     DISTANCES, EDGE_SEPARATOR, FORMAT_SIF_OR_LIST, SOURCE, TARGET, WEIGHT, WEIGHT_NONE,
 };
 
 /// What pandas, R and SciPy call a third column.
-const THIRD_COLUMN: &[&str] = &["2", "v3", "x3", "data", "x"];
+const THIRD_COLUMN: Names = Names::only(&["2 v3 x3 data x n"]);
+
+const WEIGHTS: Role<'_> = Role {
+    noun: "the weights",
+    flag: WEIGHT,
+    names: column_names::WEIGHT,
+    suits: &|table, column, evidence| {
+        evidence == Evidence::Name || (evidence == Evidence::Word && may_be_weights(table, column))
+    },
+    covers: &are_equal,
+};
+const LENGTHS: Role<'_> = Role {
+    noun: "the lengths",
+    names: Names::only(&["length distance"]),
+    suits: &|table, column, _| says_length(table.name_of(column)),
+    ..WEIGHTS
+};
 
 /// The columns of an edge table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,63 +40,111 @@ pub struct Columns {
     pub weight: Option<usize>,
 }
 
+/// The columns that have the usual names of ends. Names that belong together, as `from` and `to` do, go first.
+pub fn usual_ends(table: &Table) -> Option<[usize; 2]> {
+    let groups = (0..column_names::SOURCE.whole.len()).map(|group| {
+        [column_names::SOURCE, column_names::TARGET]
+            .map(|end| Names::only(&end.whole[group..=group]))
+    });
+    let mut pairs = groups.chain([[column_names::SOURCE, column_names::TARGET]]);
+    pairs.find_map(|[source, target]| Some([table.find(source)?, table.find(target)?]))
+}
+
 pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Columns> {
     if table.width < 2 {
         return Err(table.error(
             format!("an edge list needs two ids a row, and this file has one column; set {EDGE_SEPARATOR} if it has more"),
         ));
     }
-    let flagged =
-        |flag, name: &Option<String>| name.as_ref().map(|name| table.named(flag, name)).transpose();
-    let (source, target) =
-        (flagged(SOURCE.spelled(), &options.source)?, flagged(TARGET.spelled(), &options.target)?);
-    let weight = match options.weight.as_deref() {
-        Some("none") => None,
-        Some(name) => Some(
-            column_with_key(table, name).map_or_else(|| table.named(WEIGHT.spelled(), name), Ok)?,
-        ),
-        None if options.distances => length_column(table).or(table.find(column_names::WEIGHT)),
-        None => table.find(column_names::WEIGHT),
+    let flagged = [
+        table.claim_one(SOURCE, options.source.as_deref())?,
+        table.claim_one(TARGET, options.target.as_deref())?,
+    ];
+    let mut weight = match options.weight.as_deref().filter(|_| !options.ignores_weights()) {
+        Some(name) => column_with_key(table, name)
+            .map_or_else(|| table.claim_one(WEIGHT, Some(name)), |own| Ok(Some(own)))?,
+        None => None,
     };
-    let usual = table.find(column_names::SOURCE).zip(table.find(column_names::TARGET));
-    let (source, target) =
-        (source.or(usual.map(|pair| pair.0)), target.or(usual.map(|pair| pair.1)));
-    let is_index = |column: usize| {
-        table.header.as_ref().is_some_and(|names| {
-            ["", "index", "Unnamed: 0", "Unnamed: 0.1"].contains(&&*names[column])
-        })
-    };
-    let first = (0..table.width - 2).take_while(|&column| is_index(column)).count();
-    let mut free =
-        (first..table.width).filter(|&column| ![source, target, weight].contains(&Some(column)));
-    let is_guess = source.is_none() && target.is_none();
-    if is_guess
-        && options.format.is_none()
-        && options.weight.as_deref().is_none_or(|name| name == "none" || weight > Some(first + 1))
-    {
-        plausibility::check_ends(table, &Vec::from_iter(free.clone()))?;
+    table.take(WEIGHT, weight);
+    let usual = usual_ends(table).map_or([None; 2], |ends| ends.map(Some));
+    let named = [0, 1].map(|end| flagged[end].or(usual[end].filter(|&own| table.is_free(own))));
+    table.take(SOURCE, named.into_iter().flatten());
+    if options.weight.is_none() && options.distances {
+        weight = table.assign(LENGTHS)?;
     }
-    let ends = source.or_else(|| free.next()).zip(target.or_else(|| free.next()));
-    let Some((source, target)) =
-        ends.filter(|&(a, b)| a != b && weight != Some(a) && weight != Some(b))
-    else {
-        return Err(table.error(format!("the ends and the weight need a column each; name them with {SOURCE}, {TARGET} and {WEIGHT}")));
-    };
-    let weight = match free.next() {
-        Some(third) if table.header.is_none() && options.weight.is_none() => {
-            unnamed_weight(table, third, third < source.min(target))?
-        }
-        Some(third) if weight.is_none() && options.weight.is_none() && table.width == first + 3 => {
-            Some(third).filter(|_| options.distances || table.find(THIRD_COLUMN) == Some(third))
-        }
-        _ => weight,
-    };
+    if options.weight.is_none() && weight.is_none() {
+        weight = table.assign(WEIGHTS)?;
+    }
+    let [source, target] = remaining_ends(table, named, options)?;
+    table.take(SOURCE, [source, target]);
+    if options.weight.is_none() && weight.is_none() {
+        weight = leftover_weight(table, source.min(target), options)?;
+    }
+    if let Some(column) = weight {
+        check_weight_name(table.name_of(column), options)
+            .map_err(|message| table.error(message))?;
+    }
     Ok(Columns { source, target, weight })
 }
 
-/// The first column whose name says that it holds lengths.
-fn length_column(table: &Table) -> Option<usize> {
-    table.header.as_ref()?.iter().position(|name| column_names::says_length(name))
+/// The ends that no name gives are the first free columns, if those look like ends.
+fn remaining_ends(
+    table: &mut Table,
+    named: [Option<usize>; 2],
+    options: &GraphOptions,
+) -> Result<[usize; 2]> {
+    let is_index = |&column: &usize| {
+        let name = table.name_of(column);
+        let has_name_of_index = ["", "index", "Unnamed: 0", "Unnamed: 0.1"].contains(&name);
+        table.header.is_some() && (has_name_of_index || table.is_index(column))
+    };
+    let first = (0..table.width - 2).take_while(is_index).count();
+    let free = Vec::from_iter((first..table.width).filter(|&column| table.is_free(column)));
+    let is_weight_among_them = options.weight.is_some() && !free.starts_with(&[first, first + 1]);
+    if named == [None; 2] && options.format.is_none() && !is_weight_among_them {
+        plausibility::check_ends(table, &free)?;
+    }
+    let mut free = free.into_iter();
+    match named.map(|end| end.or_else(|| free.next())) {
+        [Some(source), Some(target)] => Ok([source, target]),
+        _ => Err(table.error(format!("the ends and the weight need a column each; name them with {SOURCE}, {TARGET} and {WEIGHT}"))),
+    }
+}
+
+/// Whether a column holds numbers of 0 or more, under a name that is of no time, kind or length.
+fn may_be_weights(table: &Table, column: usize) -> bool {
+    let name = table.name_of(column);
+    table.kind(column).is_numeric()
+        && table.filled(column).count() == table.sample.len()
+        && !table.filled(column).any(|field| field.starts_with(['-', '−']))
+        && NO_WEIGHT.rank(name).is_none()
+        && !says_length(name)
+}
+
+/// The weights among the columns that no name has given a role. `first_end` is the column of the first end.
+fn leftover_weight(
+    table: &mut Table,
+    first_end: usize,
+    options: &GraphOptions,
+) -> Result<Option<usize>> {
+    let leftover = Vec::from_iter(table.leftover());
+    if let (None, Some(&third)) = (&table.header, leftover.first()) {
+        return unnamed_weight(table, third, third < first_end);
+    }
+    let is_amount = |&column: &usize| {
+        table.kind(column).is_numeric() && NO_WEIGHT.rank(table.name_of(column)).is_none()
+    };
+    let numbers = leftover.iter().copied().filter(|&column| column > first_end).filter(is_amount);
+    match (&leftover[..], &Vec::from_iter(numbers)[..]) {
+        (&[only], _) | (_, &[only]) if options.distances || THIRD_COLUMN.has(table.name_of(only)) => Ok(Some(only)),
+        (_, &[only]) if may_be_weights(table, only) && table.filled(only).any(|field| field != table.sample[0].get(only)) => {
+            Err(table.error(format!(
+                "{} is the only number of an edge, and may be its weight; name it with {WEIGHT} if so, pass {DISTANCES} if it is a length, or else {WEIGHT_NONE}",
+                table.column_name(only)
+            )))
+        }
+        _ => Ok(None),
+    }
 }
 
 /// A third column without a name is the weight, unless it looks like something else.
@@ -129,26 +195,18 @@ pub fn describe(
     }
     let from_column = weight.map(|column| format!("weights from {}", table.column_name(column)));
     clauses.push(keys.or(from_column).unwrap_or("no weights".into()));
-    let says_length = |&column: &usize| {
-        table.header.as_ref().is_some_and(|names| column_names::says_length(&names[column]))
-    };
-    clauses.extend(weight.filter(|column| says_length(column) && !options.distances).map(|column| {
-        format!("WARNING: {} looks like lengths, and as weights they make far neighbours count most; pass {DISTANCES}", table.column_name(column))
-    }));
-    let is_used = |column: usize| [Some(source), Some(target), weight].contains(&Some(column));
-    let is_blank = |column: usize| table.sampled(column).next().is_none();
-    let ignored = (table.first_data_column()..table.width)
-        .filter(|&column| !is_used(column) && !is_blank(column));
+    let is_ignored =
+        |&column: &usize| Some(column) != weight && table.sampled(column).next().is_some();
+    let ignored = table.leftover().filter(is_ignored);
     if ignored.clone().next().is_some() {
+        let has_lengths =
+            weight.is_none() && ignored.clone().any(|own| says_length(table.name_of(own)));
         let for_lengths =
-            match weight.is_none() && ignored.clone().any(|column| says_length(&column)) {
-                true => format!(", or {DISTANCES} for lengths"),
-                false => String::new(),
-            };
+            if has_lengths { format!(", or {DISTANCES} for lengths") } else { String::new() };
         let clause =
             format!("{} ignored (see {WEIGHT}{for_lengths})", table.column_names(ignored.clone()));
-        let may_be_weights = ignored.clone().any(|column| !table.holds_text(column));
-        let is_loss = may_be_weights && weight.is_none() && !options.ignores_weights();
+        let has_numbers = ignored.clone().any(|column| table.kind(column).is_numeric());
+        let is_loss = has_numbers && weight.is_none() && !options.ignores_weights();
         clauses.push(if is_loss { notice(clause) } else { clause });
     }
     clauses

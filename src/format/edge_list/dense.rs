@@ -1,9 +1,9 @@
 //! Tables that hold a graph otherwise than as one edge a row: an adjacency matrix, or two rows of ends.
 
-use super::matrix_names::MatrixNames;
+use super::matrix_names::{MatrixNames, Shape};
 use crate::Result;
 use crate::format::graph_options::{GraphFormat, GraphOptions};
-use crate::format::messages::quoted;
+use crate::format::messages::{quoted, warning};
 use crate::format::table::column_names::{SOURCE, TARGET};
 use crate::format::table::marks::{NameKind, is_total};
 use crate::format::table::{IdReader, Row, Table, is_gap, is_number};
@@ -38,6 +38,7 @@ struct Corner {
     is_symmetric: bool,
     /// Whether the diagonal is all 0, or all 1.
     has_plain_diagonal: bool,
+    has_empty_diagonal: bool,
 }
 
 impl Corner {
@@ -54,6 +55,7 @@ impl Corner {
         Some(Self {
             is_symmetric: (0..size)
                 .all(|i| (0..i).all(|j| is_near(entries[i * size + j], entries[j * size + i]))),
+            has_empty_diagonal: entries.iter().step_by(size + 1).all(|&entry| entry == 0.0),
             has_plain_diagonal: [0.0, 1.0]
                 .iter()
                 .any(|&plain| entries.iter().step_by(size + 1).all(|&entry| is_near(plain, entry))),
@@ -106,7 +108,7 @@ impl Matrix {
             return Ok(Some(matrix));
         }
         let is_square = nodes > 2 && if is_whole { size == nodes } else { size < nodes };
-        let Some(Corner { is_symmetric, has_plain_diagonal }) =
+        let Some(Corner { is_symmetric, has_plain_diagonal, .. }) =
             is_square.then(|| Corner::of(&table.sample, has_index.into())).flatten()
         else {
             return Ok(None);
@@ -115,7 +117,7 @@ impl Matrix {
         match (is_symmetric, has_plain_diagonal, nodes) {
             (true, true, _) | (true, _, 4..) | (_, true, 5..) => Ok(Some(matrix)),
             (false, false, ..5) | (true, false, 3) if !goes_by_name => Ok(None),
-(false, false, _) if !goes_by_name && !is_whole => Ok(None),
+            (false, false, _) if !goes_by_name && !is_whole => Ok(None),
             (false, true, 3) if table.sample[0].get(has_index.into()) == "1" => Ok(None),
             _ => Err(table.error(format!("this square table may be an adjacency matrix or an edge list; say which with {FORMAT_MATRIX} or {FORMAT_EDGES}"))),
         }
@@ -123,7 +125,12 @@ impl Matrix {
 
     /// Reads every edge into `store`, and returns how the file was read. A column's token is its
     /// position, and those of the rows follow, since their names are known only at the end.
-    pub fn read(self, mut table: Table, store: &mut EdgeStore) -> Result<Vec<String>> {
+    pub fn read(
+        self,
+        mut table: Table,
+        options: &GraphOptions,
+        store: &mut EdgeStore,
+    ) -> Result<Vec<String>> {
         let first = usize::from(self.has_index);
         let mut header = table.header.as_ref().map(|names| names[first..].to_vec());
         let has_margin = |names: &&mut Vec<String>| {
@@ -136,7 +143,9 @@ impl Matrix {
         let margin = header.as_mut().filter(has_margin).and_then(Vec::pop);
         let columns = table.width - first - usize::from(margin.is_some());
         let (mut ids, mut names) = (IdReader::of(&table, &[0]), Interner::default());
-        let (mut rows, mut zeros, mut has_loops) = (0, 0, false);
+        let mut rows = 0;
+        let is_adjacency = Corner::of(&table.sample[..table.sample.len().min(columns)], first)
+            .is_some_and(|corner| corner.is_symmetric && corner.has_empty_diagonal);
         while table.advance()? {
             if self.has_index {
                 let name = ids.kind.spelled(table.name(0)?);
@@ -155,14 +164,13 @@ impl Matrix {
             for to in 0..columns {
                 match table.number_or_gap(first + to)? {
                     weight if weight > 0.0 => {
-                        has_loops |= to == rows;
                         store.push((columns + rows) as u32, to as u32, weight)?
                     }
                     weight if weight < 0.0 => {
                         let column = table.column_name(first + to);
                         return Err(table.row_error(format!("this adjacency matrix has {weight} in {column}; set negative entries to 0, or take their size")));
                     }
-                    _ => zeros += 1,
+                    _ => {}
                 }
             }
             rows += 1;
@@ -171,7 +179,12 @@ impl Matrix {
         let mut clauses = table.describe();
         let declared = match (header, self.has_index) {
             (Some(header), true) => self
-                .by_names(names, &header, &mut clauses)
+                .by_names(
+                    names,
+                    &header,
+                    Shape { is_adjacency, bipartite: options.bipartite },
+                    &mut clauses,
+                )
                 .map_err(|message| table.error(message))?,
             _ if rows != columns => {
                 return Err(table.error(format!(
@@ -202,14 +215,7 @@ impl Matrix {
         store.declared = Some(declared);
         clauses.extend(ids.clauses());
         clauses.extend(margin.map(|name| {
-            format!("WARNING: the column {} is taken for totals, and left out", quoted(&name))
-        }));
-        let is_full = rows == columns && zeros == rows && !has_loops;
-        clauses.extend((is_full && !store.inverts).then(|| {
-            format!(
-                "WARNING: only its diagonal is 0; if it holds distances, pass {}",
-                crate::terms::DISTANCES
-            )
+            warning(format!("the column {} is taken for totals, and left out", quoted(&name)))
         }));
         Ok(clauses)
     }
@@ -218,14 +224,15 @@ impl Matrix {
         &self,
         rows: Interner,
         header: &[String],
+        shape: Shape,
         clauses: &mut Vec<String>,
     ) -> Result<Declared, String> {
         let (kind, count) = (NameKind::of(header.iter().map(String::as_str)), rows.len() as u32);
         let header =
             Vec::from_iter(header.iter().map(|name| kind.spelled(name.into()).into_owned()));
-        let MatrixNames { names, of_column, clause } = MatrixNames::of(rows, &header)?;
+        let MatrixNames { names, of_column, clause } = MatrixNames::of(rows, &header, shape)?;
         clauses.extend(clause);
-        // Where both have the same names, the node order is that of the header.
+        // Under the order of ids, text ids that rows and columns share are in the order of the header.
         let is_same = self.goes_by_name && names.len() == header.len();
         let order = if is_same { of_column.clone() } else { (0..names.len() as u32).collect() };
         let mut position = vec![0; order.len()];

@@ -3,8 +3,8 @@
 use super::columns::Columns;
 use crate::Result;
 use crate::format::graph_options::GraphOptions;
-use crate::format::messages::quoted;
-use crate::format::table::column_names::{self, NO_WEIGHT, are_pair, is_among, is_role};
+use crate::format::messages::{quoted, warning};
+use crate::format::table::column_names::{self, NO_WEIGHT, Names, are_pair, is_role};
 use crate::format::table::marks::is_total;
 use crate::format::table::{Row, Rows, Table, is_gap, is_number};
 use crate::graph::build::Chunk;
@@ -70,7 +70,7 @@ pub fn settle_header(table: &mut Table, options: &GraphOptions) -> Result<()> {
     } else if comment.len() != table.width || !column_names::names_columns(&text.comment) {
         return Ok(());
     }
-    let place = |usual| column_names::find(&comment, usual);
+    let place = |usual: Names| usual.find(&comment);
     let is_reordered = place(column_names::SOURCE)
         .zip(place(column_names::TARGET))
         .is_some_and(|(from, to)| from + to > 1);
@@ -86,7 +86,7 @@ pub fn settle_header(table: &mut Table, options: &GraphOptions) -> Result<()> {
     {
         table.header = Some(comment);
     } else if options.weight.is_none()
-        && (table.width > 3 || comment.get(2).is_some_and(|name| is_among(name, NO_WEIGHT)))
+        && (table.width > 3 || comment.get(2).is_some_and(|name| NO_WEIGHT.rank(name).is_some()))
     {
         let names =
             Vec::from_iter(comment.iter().skip(2).rev().take(12).rev().map(|name| quoted(name)))
@@ -228,7 +228,7 @@ impl FirstRow {
         let mostly_repeat =
             4 * std::collections::HashSet::<&&str>::from_iter(&others).len() <= 3 * others.len();
         Ok(mostly_repeat
-            .then(|| format!("WARNING: {names}; if that is a header, pass {EDGE_HEADER_YES}")))
+            .then(|| warning(format!("{names}; if that is a header, pass {EDGE_HEADER_YES}"))))
     }
 }
 

@@ -3,6 +3,7 @@
 use crate::format::messages::{quoted, warning};
 use crate::format::table::column_names::simplified;
 use crate::graph::ids::Interner;
+use crate::terms::BIPARTITE;
 
 /// The nodes of a matrix. Row i is node i.
 pub struct MatrixNames {
@@ -14,10 +15,19 @@ pub struct MatrixNames {
     pub clause: Option<String>,
 }
 
+/// What is known of a matrix beside its names.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    /// Whether it is symmetric with an empty diagonal, which no cross table is by chance.
+    pub is_adjacency: bool,
+    /// Whether the user says that its rows and its columns are two kinds of node.
+    pub bipartite: Option<bool>,
+}
+
 impl MatrixNames {
     /// A column goes by its name. It goes by position only in a square matrix whose columns have no
-    /// names of their own, or share none with the rows.
-    pub fn of(mut names: Interner, columns: &[String]) -> Result<Self, String> {
+    /// names of their own, or whose values show that they are the rows under other names.
+    pub fn of(names: Interner, columns: &[String], shape: Shape) -> Result<Self, String> {
         let (rows, mut distinct) = (names.len(), Interner::default());
         if let Some((name, _)) =
             columns.iter().zip(0..).find(|&(name, place)| distinct.intern(name) != place)
@@ -26,6 +36,13 @@ impl MatrixNames {
                 "two columns of this matrix have the name {}; rename one",
                 quoted(name)
             ));
+        }
+        if shape.bipartite == Some(true) {
+            let mut prefixed = Interner::default();
+            names.names().for_each(|name| prefixed.append(&format!("row:{name}")));
+            let of_column =
+                columns.iter().map(|name| prefixed.intern(&format!("column:{name}"))).collect();
+            return Ok(Self { names: prefixed, of_column, clause: None });
         }
         let stranger = columns.iter().find(|name| names.find(name).is_none());
         let (Some(stranger), true) = (stranger, rows == columns.len()) else {
@@ -45,13 +62,15 @@ impl MatrixNames {
             || names.names().zip(columns).all(is_respelled)
         {
             None
-        } else if columns.iter().all(|name| names.find(name).is_none()) {
+        } else if (shape.is_adjacency || shape.bipartite == Some(false))
+            && columns.iter().all(|name| names.find(name).is_none())
+        {
             Some(warning(format!(
-                "the columns have other names than the rows, such as {}, and are taken in the order of the rows; if they are other nodes, give the edges as a list",
+                "the columns have other names than the rows, such as {}, and are taken in the order of the rows; if they are other nodes, pass {BIPARTITE}",
                 quoted(stranger)
             )))
         } else {
-            return Ok(Self::by_name(std::mem::take(&mut names), columns));
+            return Ok(Self::by_name(names, columns));
         };
         Ok(Self { names, of_column: (0..rows as u32).collect(), clause })
     }

@@ -3,6 +3,7 @@
 mod columns;
 mod dense;
 mod first_row;
+pub mod kinds;
 pub mod matrix_names;
 mod plausibility;
 mod weights;
@@ -12,8 +13,10 @@ use first_row::FirstRow;
 use weights::WeightReader;
 
 use super::graph_options::{GraphFormat, GraphOptions};
+use super::input::signature::ascii;
 use super::input::source::Source;
 use super::plain_edges::{self, Shape};
+use super::table::column_names::{self, are_pair, is_role};
 use super::table::marks::{NameKind, is_total};
 use super::table::{IdReader, Row, Rows, Table, is_number};
 use super::tntp;
@@ -23,7 +26,7 @@ use crate::Result;
 use crate::graph::build::Chunk;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::FIRST_INTERNED;
-use crate::terms::{EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_LISTS, SOURCE_1};
+use crate::terms::{BIPARTITE, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_LISTS, NO_BIPARTITE};
 
 fn open(source: Source, options: &GraphOptions) -> Result<Table> {
     let names_columns = |row: &Row| {
@@ -32,9 +35,10 @@ fn open(source: Source, options: &GraphOptions) -> Result<Table> {
             .filter(|name| !is_number(name))
             .any(|name| row.iter().any(|f| f.eq_ignore_ascii_case(name)))
     };
-    if source.head.starts_with(b"% bip") && options.source.is_none() {
+    if source.head.starts_with(b"% bip") && options.source.is_none() && options.bipartite.is_none()
+    {
         return Err(crate::Error::invalid(format!(
-            "this KONECT graph is bipartite, and numbers each side from 1; give one side's ids a prefix, or pass {SOURCE_1} if they already differ"
+            "this KONECT graph is bipartite, and numbers each side from 1; pass {BIPARTITE} to keep the sides apart, or {NO_BIPARTITE} if their ids already differ"
         )));
     }
 
@@ -48,16 +52,28 @@ pub fn is_matrix(source: Source, options: &GraphOptions) -> Result<bool> {
     Ok(dense::Matrix::of(&open(source, options)?, options)?.is_some())
 }
 
-/// The columns of a table that hold the two ends of each edge.
-pub fn ends(source: Source, options: &GraphOptions) -> Result<[usize; 2]> {
-    choose_columns(&mut open(source, options)?, options).map(|own| [own.source, own.target])
+/// The columns of the sources and of the targets in a table of two, if they have usual names.
+pub fn named_ends(source: Source) -> Result<Option<[usize; 2]>> {
+    let table = open(source, &GraphOptions::default())?;
+    let [first, second] = [0, table.width - 1].map(|column| table.name_of(column));
+    let are_named = are_pair(first, second) || (is_role(first) && is_role(second));
+    Ok(columns::usual_ends(&table).or(are_named.then_some([0, 1])))
+}
+
+/// Whether the lines above an edge list say that it has arcs, as those of SNAP, KONECT and TNTP do.
+pub fn declares_arcs(source: &Source) -> bool {
+    let head = ascii(&source.head);
+    head.starts_with("# Directed graph")
+        || head.starts_with("% asym")
+        || tntp::end_of_metadata(&head).is_some()
 }
 
 /// Reads every edge into `store`, and returns how the file was read.
 pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Result<Vec<String>> {
+    store.has_arcs = declares_arcs(&source);
     let mut table = open(source, options)?;
     if let Some(matrix) = dense::Matrix::of(&table, options)? {
-        return matrix.read(table, store);
+        return matrix.read(table, options, store);
     } else if options.format == Some(GraphFormat::EdgeIndex) {
         return dense::read_edge_index(table, store);
     }
@@ -68,7 +84,12 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
         ids: IdReader::of(&table, &[columns.source, columns.target]),
         weights: columns.weight.map(|column| WeightReader::of(&table, column, options)),
         first_row: FirstRow::of(&table, columns, options),
+        prefixes: kinds::prefixes(&table, columns, options)?,
     };
+    store.has_named_weights = options.weight.is_some()
+        || columns
+            .weight
+            .is_some_and(|own| column_names::WEIGHT.rank(table.name_of(own)).is_some());
     store.id_type = table
         .time_type(columns.source)
         .filter(|own| Some(own) == table.time_type(columns.target).as_ref());
@@ -87,6 +108,9 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
                 break 'file;
             }
         }
+        if rows.prefixes.is_some() {
+            continue;
+        }
         let (chunks, took_all) = take_plain_rows(&mut table, columns, block_bytes)?;
         let taken: usize = chunks.iter().map(|chunk| chunk.ends.len()).sum();
         block_bytes = if took_all { (4 * block_bytes).min(store.block_bytes()) } else { 1 << 16 };
@@ -104,6 +128,7 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
     clauses.extend(describe(&table, columns, options, key));
     clauses.extend(rows.first_row.check(&table, store.edges())?);
     clauses.extend(rows.ids.clauses());
+    clauses.extend(rows.prefixes.map(|[from, to]| format!("ids begin with '{from}' and '{to}'")));
     Ok(clauses)
 }
 
@@ -113,6 +138,7 @@ struct EdgeRows {
     ids: IdReader,
     weights: Option<WeightReader>,
     first_row: FirstRow,
+    prefixes: Option<[String; 2]>,
 }
 
 impl EdgeRows {
@@ -127,7 +153,11 @@ impl EdgeRows {
             self.ids.skip_total(&first);
             return Ok(true);
         }
-        let (from, to) = match (self.ids.read(table, source)?, self.ids.read(table, target)?) {
+        let mut ends = [self.ids.read(table, source)?, self.ids.read(table, target)?];
+        for (id, prefix) in ends.iter_mut().zip(self.prefixes.iter().flatten()) {
+            id.iter_mut().for_each(|id| id.to_mut().insert_str(0, prefix));
+        }
+        let (from, to) = match ends.into() {
             (Some(from), Some(to)) => (from, to),
             (Some(end), None) | (None, Some(end)) => return store.push_node(&end).map(|()| true),
             (None, None) => return Ok(true),
@@ -151,7 +181,7 @@ fn take_plain_rows(
     let is_plain = columns == Columns { source: 0, target: 1, weight: weighted.then_some(2) }
         && table.width == 2 + usize::from(weighted);
     match &mut table.rows {
-        Rows::Text(text) if is_plain && !text.decimal_comma => {
+        Rows::Text(text) if is_plain && text.has_plain_numbers() => {
             let shape = Shape { separator: text.separator, weighted };
             let ((chunks, bytes), lent) = text
                 .lines

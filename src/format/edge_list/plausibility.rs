@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use crate::Result;
 use crate::format::messages::quoted;
-use crate::format::table::column_names::{are_pair, is_role};
+use crate::format::table::column_names::{Names, are_pair, is_role};
 use crate::format::table::{Row, Table, is_number};
 use crate::graph::ids::plain_integer;
 use crate::terms::{
@@ -150,7 +150,7 @@ fn other_ends<'a>(table: &Table, columns: &'a [Values<'a>]) -> Option<[&'a Value
     }
     let is_apart = first.shared(second)[0] <= 0.1;
     let is_numbered = first.never_repeats()
-        && (table.find(&["id", "edgeid"]) == Some(first.place)
+        && (table.find(Names::only(&["id edgeid"])) == Some(first.place)
             && table.counts_rows(first.place)
             && rows > 1);
     let is_doubtful = |&[from, to]: &[&Values<'_>; 2]| {

@@ -1,7 +1,7 @@
 //! Reads the weight of an edge: a number, or an entry of the dictionary that NetworkX writes.
 
 use crate::Result;
-use crate::format::attributes::{self, dictionary, rank};
+use crate::format::attributes::{self, Wanted, dictionary};
 use crate::format::graph_options::GraphOptions;
 use crate::format::messages::{listed, notice, quoted};
 use crate::format::table::Table;
@@ -10,7 +10,7 @@ use crate::terms::{WEIGHT, WEIGHT_NONE};
 
 pub struct WeightReader {
     column: usize,
-    wanted: Option<String>,
+    wanted: Wanted,
     /// The key that gives the weights, with its rank, once a dictionary has had one.
     key: Option<(usize, String)>,
     /// The other keys in the first rows.
@@ -25,14 +25,14 @@ pub fn column_with_key(table: &Table, key: &str) -> Option<usize> {
 
 impl WeightReader {
     pub fn of(table: &Table, column: usize, options: &GraphOptions) -> Self {
-        let wanted = options.weight.clone().filter(|key| column_with_key(table, key).is_some());
+        let name = options.weight.clone().filter(|key| column_with_key(table, key).is_some());
+        let wanted = Wanted { name, ..Wanted::of(options) };
         let mut dictionaries = table.sampled(column).filter_map(dictionary).peekable();
         let has_any = dictionaries.peek().is_some();
         let mut keys = Vec::from_iter(dictionaries.flatten().map(|entry| entry.0.to_owned()));
         keys.sort_unstable();
         keys.dedup();
-        let key =
-            keys.iter().filter_map(|key| Some((rank(key, wanted.as_deref())?, key.clone()))).min();
+        let key = keys.iter().filter_map(|key| Some((wanted.rank(key)?, key.clone()))).min();
         Self { column, wanted, key, ignored: has_any.then_some(keys) }
     }
 
@@ -59,8 +59,7 @@ impl WeightReader {
         entries: impl Iterator<Item = (&'a str, &'a str)>,
         table: &Table,
     ) -> Result<Option<&'a str>> {
-        let ranked = entries
-            .filter_map(|(key, value)| Some((rank(key, self.wanted.as_deref())?, key, value)));
+        let ranked = entries.filter_map(|(key, value)| Some((self.wanted.rank(key)?, key, value)));
         let Some((rank, key, value)) = ranked.min() else { return Ok(None) };
         match self.key.get_or_insert_with(|| (rank, key.into())) {
             (chosen, other) if rank < *chosen => Err(table.row_error(format!(
@@ -68,7 +67,7 @@ impl WeightReader {
                 quoted(key),
                 quoted(other)
             ))),
-            (chosen, _) => Ok((rank == *chosen).then_some(value)),
+            (_, chosen) => Ok(key.eq_ignore_ascii_case(chosen).then_some(value)),
         }
     }
 

@@ -1,10 +1,10 @@
 //! Text as numbered lines, whatever its encoding and line ends.
 
-use std::borrow::Cow;
 use std::io::{self, Read};
 use std::path::PathBuf;
 
-use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::compression::Reader;
@@ -15,6 +15,10 @@ use crate::{Error, Result};
 /// A longer line is refused: it would take a million columns.
 pub const LONGEST_LINE: usize = 64 << 20;
 const READ_BYTES: usize = 1 << 20;
+/// The encoding is guessed from so much text, starting at the first line that is not ASCII.
+const GUESS_BYTES: usize = 1 << 16;
+/// The detector takes a country as its prior. With a Western one, a few accents read as Windows-1252.
+const WESTERN_DOMAIN: &[u8] = b"uk";
 /// Beyond this many lines without data, at least one line in ten must have some.
 const FREE_IDLE_LINES: u64 = 10_000_000;
 
@@ -28,6 +32,7 @@ pub struct Lines {
     pub traits: Vec<&'static str>,
     /// How that line ended.
     pub ending: &'static str,
+    encoding: Option<&'static Encoding>,
     idle_lines: u64,
     reader: Reader,
     buffer: Vec<u8>,
@@ -50,15 +55,11 @@ impl Lines {
     /// Fails if the source is no text.
     pub fn new(source: Source) -> Result<Self> {
         let (path, mut traits) = (source.path.clone(), Vec::from_iter(source.compression));
-        let utf16 = match source.head[..] {
-            [0xff, 0xfe, ..] | [1..=0x7f, 0, 1..=0x7f, 0, ..] => Some(UTF_16LE),
-            [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, 1..=0x7f, ..] => Some(UTF_16BE),
-            _ => None,
-        };
+        let encoding = Encoding::for_bom(&source.head).map(|(encoding, _)| encoding);
         let mut reader = source.into_reader();
-        if utf16.is_some() {
+        if encoding.is_some_and(|encoding| encoding != UTF_8) {
             traits.push("UTF-16");
-            reader = Box::new(DecodeReaderBytesBuilder::new().encoding(utf16).build(reader));
+            reader = Box::new(DecodeReaderBytesBuilder::new().build(reader));
         }
         let (buffer, ahead, spare) = Default::default();
         let mut lines = Self {
@@ -66,6 +67,7 @@ impl Lines {
             number: 0,
             traits,
             ending: "\n",
+            encoding: encoding.map(|_| UTF_8),
             idle_lines: 0,
             reader,
             buffer,
@@ -77,7 +79,7 @@ impl Lines {
         lines.fill(1024)?;
         if lines.buffer.iter().take(1024).any(|&byte| byte == 0) {
             let message = "this is no text file, nor a binary format that rsforest reads; \
-                           export it as CSV";
+                           export it as CSV in UTF-8";
             return Err(Error::content(&lines.path, None, message));
         }
         Ok(lines)
@@ -147,14 +149,13 @@ impl Lines {
     /// Takes the next line into `line`. Returns whether there was one.
     pub fn next(&mut self, line: &mut String) -> Result<bool> {
         let Some((text, whole)) = self.measure(0)? else { return Ok(false) };
-        let (decoded, is_legacy) = decode(&self.buffer[self.start..][..text]);
         line.clear();
-        line.push_str(&decoded);
-        if is_legacy && !self.traits.contains(&"Windows-1252") {
-            self.traits.push("Windows-1252");
-        }
-        // A file that has passed through Windows has CRLF for every LF, also within quotes.
-        self.ending = if self.buffer[self.start..][text..whole] == *b"\r" { "\r" } else { "\n" };
+        self.decode(0, text, self.number + 1, line)?;
+        self.ending = match self.buffer[self.start..][text..whole] {
+            [b'\r'] => "\r",
+            [b'\r', ..] => "\r\n",
+            _ => "\n",
+        };
         self.consume(whole, 1);
         if line.contains('\0') {
             return Err(
@@ -173,27 +174,58 @@ impl Lines {
         Ok(())
     }
 
+    /// Appends the `len` bytes at `offset` past the start to `line`. `number` is that of their line.
+    fn decode(&mut self, offset: usize, len: usize, number: u64, line: &mut String) -> Result<()> {
+        if self.encoding.is_none() && !self.buffer[self.start + offset..][..len].is_ascii() {
+            self.fill(offset + len + GUESS_BYTES)?;
+            let rest = &self.buffer[self.start + offset..];
+            let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+            detector
+                .feed(&rest[..rest.len().min(len + GUESS_BYTES)], rest.len() < len + GUESS_BYTES);
+            let guess = detector.guess(Some(WESTERN_DOMAIN), Utf8Detection::Allow);
+            self.traits.extend((guess != UTF_8).then(|| guess.name()));
+            self.encoding = Some(guess);
+        }
+        let encoding = self.encoding.unwrap_or(UTF_8);
+        let bytes = &self.buffer[self.start + offset..][..len];
+        let text = encoding.decode_without_bom_handling_and_without_replacement(bytes);
+        let text = text.ok_or_else(|| {
+            let message = format!(
+                "this line is not in {}, as those above are; save the whole file as UTF-8",
+                encoding.name()
+            );
+            Error::content(&self.path, Some(number), message)
+        })?;
+        // Files that were joined end to end may have a byte-order mark on any line.
+        line.push_str(text.strip_prefix('\u{feff}').unwrap_or(&text));
+        Ok(())
+    }
+
     /// Up to `count` of the next lines, without taking them.
     pub fn peek(&mut self, count: usize) -> Result<Vec<String>> {
-        let mut lines = Vec::new();
-        self.look_ahead(count, |line| lines.push(decode(line).0.into_owned())).map(|_| lines)
+        let (spans, _) = self.look_ahead(count)?;
+        let mut lines = vec![String::new(); spans.len()];
+        for ((line, (offset, len)), number) in lines.iter_mut().zip(spans).zip(self.number + 1..) {
+            self.decode(offset, len, number, line)?;
+        }
+        Ok(lines)
     }
 
     /// Whether [`Lines::peek`] gives all lines that are left.
     pub fn ends_within(&mut self, count: usize) -> Result<bool> {
-        let offset = self.look_ahead(count, |_| ())?;
-        Ok(self.measure(offset)?.is_none())
+        let (_, end) = self.look_ahead(count)?;
+        Ok(self.measure(end)?.is_none())
     }
 
-    /// Returns the bytes of the lines that were shown.
-    fn look_ahead(&mut self, count: usize, mut show: impl FnMut(&[u8])) -> Result<usize> {
-        let (mut lines, mut offset) = (0, 0);
-        while lines < count && (offset < 4 * READ_BYTES || lines < 4) {
+    /// The offset and the length of each of the next lines, and the offset at which they end.
+    fn look_ahead(&mut self, count: usize) -> Result<(Vec<(usize, usize)>, usize)> {
+        let (mut spans, mut offset) = (Vec::new(), 0);
+        while spans.len() < count && (offset < 4 * READ_BYTES || spans.len() < 4) {
             let Some((text, whole)) = self.measure(offset)? else { break };
-            show(&self.buffer[self.start + offset..][..text]);
-            (lines, offset) = (lines + 1, offset + whole);
+            spans.push((offset, text));
+            offset += whole;
         }
-        Ok(offset)
+        Ok((spans, offset))
     }
 
     /// Lends `parse` about `bytes` of raw lines that end in LF, without taking them. Beside a large
@@ -232,16 +264,6 @@ fn read_up_to(reader: &mut Reader, text: &mut Vec<u8>, bytes: usize) -> io::Resu
     let wanted = bytes.saturating_sub(text.len()).max(READ_BYTES);
     text.reserve_exact(wanted);
     Ok(reader.take(wanted as u64).read_to_end(text)? < wanted)
-}
-
-/// A line that is not UTF-8 is taken for Windows-1252. A byte-order mark is dropped on any line,
-/// since files get concatenated.
-fn decode(bytes: &[u8]) -> (Cow<'_, str>, bool) {
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-    match std::str::from_utf8(bytes) {
-        Ok(text) => (text.into(), false),
-        Err(_) => (WINDOWS_1252.decode_without_bom_handling(bytes).0, true),
-    }
 }
 
 #[cfg(test)]

@@ -1,52 +1,95 @@
 //! Formats with a node and all its neighbours on a line: NetworkX's adjacency lists, and Cytoscape's SIF.
 
+use std::collections::HashSet;
+
 use super::listing::Listing;
 use super::statements::{for_each_line, words};
-use crate::format::input::signature::ascii;
 use crate::format::input::source::Source;
-use crate::format::table::Row;
-use crate::terms::FORMAT_EDGES;
+use crate::format::table::{Row, Separator, is_number};
+use crate::terms::{EDGE_SEPARATOR, FORMAT_EDGES};
 use crate::{Error, Result};
 
-/// `node neighbour…`, with white space or punctuation between them unless the separator is given.
-pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
-    let (layout, mut is_header) =
-        (listing.options.layout, listing.options.layout.header == Some(true));
-    // Between ids that white space parts, a bar is one of their letters, as in UniProt's `sp|P1|X`.
-    let head = ascii(&source.head);
-    let is_spaced = |line: &str| {
-        !line.starts_with(['#', '%'])
-            && line.split_whitespace().filter(|word| word.contains('|')).count() > 1
+const PUNCTUATION: [char; 3] = [',', ';', '|'];
+
+/// The ids of a line. Without a separator, any white space or punctuation parts them.
+fn ids_of(line: &str, separator: Option<Separator>) -> Vec<String> {
+    let mut ids: Vec<String> = match separator {
+        Some(Separator::Spaces) => words(line),
+        Some(separator) => Row::of(line, separator).iter().map(str::to_owned).collect(),
+        None => {
+            let parts = |letter: char| letter.is_whitespace() || PUNCTUATION.contains(&letter);
+            line.split(parts).map(|id| id.trim_matches('"').to_owned()).collect()
+        }
     };
-    let has_bars_in_ids =
-        head.lines().any(is_spaced) && !head.contains("| ") && !head.contains(" |");
-    let punctuation = if has_bars_in_ids { ",;" } else { ",;|" };
-    for_each_line(
-        source,
-        if layout.comments == Some(false) { &[] } else { &["#", "%"] },
-        &mut |line| {
-            if line.contains('{') && line.ends_with('}') {
-                return Err(Error::invalid(
-                    "this adjacency list has attributes; convert it with networkx.read_multiline_adjlist and write_graphml",
-                ));
-            }
-            let mut ids = match layout.separator {
-                Some(separator) => Row::of(line, separator).iter().map(str::to_owned).collect(),
-                None if line.contains('"') => words(line),
-                None => line
-                    .split(|c: char| c.is_whitespace() || punctuation.contains(c))
-                    .map(str::to_owned)
-                    .collect::<Vec<_>>(),
-            };
-            ids.retain(|id| !["", ":", "->"].contains(&id.as_str()));
-            match ids.split_first().filter(|_| !std::mem::take(&mut is_header)) {
-                Some((node, neighbours)) => {
-                    join(node.strip_suffix(':').unwrap_or(node), neighbours, listing)
-                }
-                None => Ok(()),
-            }
-        },
-    )
+    ids.retain(|id| !["", ":", "->"].contains(&id.as_str()));
+    if let Some(node) = ids.first_mut().filter(|node| node.len() > 1 && node.ends_with(':')) {
+        node.pop();
+    }
+    ids
+}
+
+/// The share of the neighbours that have a line of their own, and the number of neighbours. It is
+/// `None` if the separator leaves no neighbour, or leaves punctuation at the end of an id.
+fn fit_of(lines: &[&str], separator: Option<Separator>) -> Option<(f64, usize)> {
+    let rows = Vec::from_iter(lines.iter().map(|line| ids_of(line, separator)));
+    let nodes = HashSet::<_>::from_iter(rows.iter().filter_map(|row| row.first()));
+    let neighbours = Vec::from_iter(rows.iter().flat_map(|row| row.iter().skip(1)));
+    let is_list = |id: &&String| {
+        let mut parts =
+            id.split(|letter: char| letter.is_whitespace() || PUNCTUATION.contains(&letter));
+        id.ends_with(PUNCTUATION) || (parts.clone().count() > 1 && parts.all(is_number))
+    };
+    let known = neighbours.iter().filter(|id| nodes.contains(*id)).count();
+    (!neighbours.is_empty() && !rows.iter().flatten().any(|id| is_list(&id)))
+        .then(|| (known as f64 / neighbours.len() as f64, neighbours.len()))
+}
+
+/// The separator under which most neighbours have a line of their own, since ids may hold the others.
+fn detect_separator(head: &str) -> Result<Option<Separator>> {
+    let lines =
+        Vec::from_iter(head.lines().map(str::trim).filter(|line| !line.starts_with(['#', '%'])));
+    let separators = Separator::all().map(Some).chain([None]);
+    let fits = Vec::from_iter(separators.filter_map(|own| Some((own, fit_of(&lines, own)?))));
+    let Some(&(best, fit)) = fits.iter().rev().max_by(|a, b| a.1.0.total_cmp(&b.1.0)) else {
+        return Ok(None);
+    };
+    let is_rival = |other: &&(Option<Separator>, (f64, usize))| {
+        other.0.is_some() && other.1.0 == fit.0 && other.1.1 != fit.1
+    };
+    match (best, fits.iter().find(is_rival)) {
+        (Some(best), Some((Some(rival), _))) if best != Separator::Byte(b'\t') => {
+            Err(Error::invalid(format!(
+                "a {} or a {} may stand between the ids of this adjacency list; say which with {EDGE_SEPARATOR}",
+                best.name(),
+                rival.name()
+            )))
+        }
+        _ => Ok(best),
+    }
+}
+
+/// `node neighbour…`
+pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
+    let layout = listing.options.layout;
+    let mut is_header = layout.header == Some(true);
+    let separator = match layout.separator {
+        None => detect_separator(
+            &String::from_utf8_lossy(&source.head).replace(['\0', '\u{feff}'], ""),
+        )?,
+        given => given,
+    };
+    let comments: &[&str] = if layout.comments == Some(false) { &[] } else { &["#", "%"] };
+    for_each_line(source, comments, &mut |line| {
+        if line.contains('{') && line.ends_with('}') {
+            return Err(Error::invalid(
+                "this adjacency list has attributes; convert it with networkx.read_multiline_adjlist and write_graphml",
+            ));
+        }
+        match ids_of(line, separator).split_first().filter(|_| !std::mem::take(&mut is_header)) {
+            Some((node, neighbours)) => join(listing.record(node)?, neighbours, listing),
+            None => Ok(()),
+        }
+    })
 }
 
 /// `node relation neighbour…`. If the file has a tab, only tabs stand between them.
@@ -59,17 +102,16 @@ pub fn read_sif(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         let fields = Vec::from_iter(fields.filter(|field| !field.is_empty()).map(str::to_owned));
         match (&fields[..], is_header.take()) {
             (_, Some(true)) | ([], _) => Ok(()),
-            ([node], _) => join(node, &[], listing),
+            ([node], _) => listing.node(node).map(drop),
             ([_, _], _) => Err(Error::invalid(format!(
                 "a SIF line has a node, a relation and further nodes; mend it, or pass {FORMAT_EDGES}"
             ))),
-            ([node, _, neighbours @ ..], _) => join(node, neighbours, listing),
+            ([node, _, neighbours @ ..], _) => join(listing.node(node)?, neighbours, listing),
         }
     })
 }
 
-fn join(node: &str, neighbours: &[String], listing: &mut Listing<'_>) -> Result<()> {
-    let from = listing.record(node)?;
+fn join(from: u32, neighbours: &[String], listing: &mut Listing<'_>) -> Result<()> {
     neighbours
         .iter()
         .try_for_each(|id| listing.node(id).and_then(|to| listing.edge([from, to], None, true)))

@@ -4,7 +4,7 @@ use super::listing::Listing;
 use super::statements::{for_each_line, is_count, node_count, position};
 use crate::format::input::source::Source;
 use crate::format::messages::quoted;
-use crate::terms::{DISTANCES, WEIGHT_NONE};
+use crate::terms::WEIGHT_NONE;
 use crate::{Error, Result};
 
 pub fn is_signature(rows: &[Vec<&str>]) -> bool {
@@ -22,18 +22,10 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         }
         match tag {
             "p" if declared.is_none() => {
-                match fields.next().unwrap_or_default() {
-                    "cnf" | "wcnf" | "sat" | "hs" => {
-                        return Err(Error::invalid(
-                            "this DIMACS file holds formulas or sets; give a graph",
-                        ));
-                    }
-                    "sp" if !listing.options.ignores_weights() && !listing.options.distances => {
-                        listing.clauses.push(format!(
-                            "WARNING: lengths taken as weights (see {DISTANCES} and {WEIGHT_NONE})"
-                        ))
-                    }
-                    _ => {}
+                if let Some("cnf" | "wcnf" | "sat" | "hs") = fields.next() {
+                    return Err(Error::invalid(
+                        "this DIMACS file holds formulas or sets; give a graph",
+                    ));
                 }
                 nodes = node_count(fields.next())?;
                 declared = fields.next().and_then(|count| count.parse::<u64>().ok());

@@ -2,6 +2,7 @@
 //! direction, and weights among named attributes.
 
 use super::weights::{Weights, checked_weight};
+use crate::format::attributes::check_weight_name;
 use crate::format::graph_options::GraphOptions;
 use crate::format::sparse_entries::is_backed;
 use crate::graph::check_node_count;
@@ -25,16 +26,34 @@ pub struct Listing<'a> {
     listed: Vec<u32>,
     is_listed: Vec<bool>,
     labels: Vec<(u32, String)>,
+    /// Whether the format says that its arcs are meant as such, and are not just a way to list edges.
+    declares_arcs: bool,
     has_arcs: bool,
     /// The attributes of the edges.
     pub weights: Weights,
 }
 
 impl<'a> Listing<'a> {
-    pub fn new(format: &str, options: &'a GraphOptions, store: &'a mut EdgeStore) -> Self {
+    pub fn new(
+        format: &str,
+        declares_arcs: bool,
+        options: &'a GraphOptions,
+        store: &'a mut EdgeStore,
+    ) -> Self {
         let (keys, listed, is_listed, labels, has_arcs) = Default::default();
         let (clauses, weights) = (vec![format.into()], Weights::new(options));
-        Self { options, clauses, store, keys, listed, is_listed, labels, has_arcs, weights }
+        Self {
+            options,
+            clauses,
+            store,
+            keys,
+            listed,
+            is_listed,
+            labels,
+            declares_arcs,
+            has_arcs,
+            weights,
+        }
     }
 
     /// The number of the node whose own record this is. Those records give the file's order.
@@ -150,6 +169,11 @@ impl<'a> Listing<'a> {
                 self.clauses[0]
             )));
         }
+        self.store.has_arcs = self.has_arcs && self.declares_arcs;
+        if let Some(name) = self.weights.name() {
+            check_weight_name(name, self.options).map_err(Error::invalid)?;
+            self.store.has_named_weights = true;
+        }
         let is_symmetrised = self.has_arcs && !self.options.directed;
         self.clauses
             .extend(is_symmetrised.then(|| format!("arcs taken as edges (see {DIRECTED})")));
@@ -166,8 +190,10 @@ impl<'a> Listing<'a> {
                 .any(|label| plain_integer(&label).is_some() || self.keys.find(&label).is_some())
         });
         let mut listed = std::mem::take(&mut self.listed);
+        // A file that gives only some nodes a record lists them no more than an edge list does.
+        let is_complete = listed.len() == nodes;
         listed.extend((0..nodes as u32).filter(|&node| !self.has_record(node)));
         let labels = labels.map(|labels| NodeIds::text(labels.names()));
-        Declared { listed, labels, ..NodeIds::of_names(self.keys.names()).into() }
+        Declared { listed, labels, is_complete, ..NodeIds::of_names(self.keys.names()).into() }
     }
 }

@@ -16,9 +16,9 @@ mod weights;
 mod xml;
 
 use super::graph_options::{GraphFormat, GraphOptions};
-use super::input::signature::ascii;
+use super::input::signature::{Format, ascii};
 use super::input::source::Source;
-use crate::terms::{FORMAT_EDGES, SOURCE, TARGET};
+use crate::terms::{BIPARTITE, FORMAT_EDGES, SOURCE, TARGET};
 use listing::Listing;
 
 use crate::graph::import::edge_store::EdgeStore;
@@ -26,21 +26,37 @@ use crate::{Error, Result};
 
 type Read = fn(Source, &mut Listing<'_>) -> Result<()>;
 
-/// A format's name, and its reader.
+/// A format and its reader.
 #[derive(Clone, Copy)]
-pub struct Syntax(&'static str, Read);
+pub struct Syntax {
+    name: &'static str,
+    read: Read,
+    /// Whether it tells arcs from edges.
+    pub declares_arcs: bool,
+    /// Whether its numbers are lengths by its definition.
+    pub holds_lengths: bool,
+}
 
-const METIS: Syntax = Syntax("METIS", metis::read);
-const SIF: Syntax = Syntax("SIF", adjacency_list::read_sif);
-const ADJACENCY_LIST: Syntax = Syntax("adjacency list", adjacency_list::read);
-const GAL: Syntax = Syntax("GAL", spatial_weights::read_gal);
-const GWT: Syntax = Syntax("GWT", spatial_weights::read_gwt);
-const OBJ: Syntax = Syntax("OBJ mesh", mesh::read_obj);
+const METIS: Syntax = Syntax::plain("METIS", metis::read);
+const SIF: Syntax = Syntax::plain("SIF", adjacency_list::read_sif);
+const ADJACENCY_LIST: Syntax = Syntax::plain("adjacency list", adjacency_list::read);
+const GAL: Syntax = Syntax::plain("GAL", spatial_weights::read_gal);
+const GWT: Syntax = Syntax::plain("GWT", spatial_weights::read_gwt);
+const INLA: Syntax = Syntax::plain("INLA graph", spatial_weights::read_inla);
+const OBJ: Syntax = Syntax::plain("OBJ mesh", mesh::read_obj);
 
 impl Syntax {
+    const fn plain(name: &'static str, read: Read) -> Self {
+        Self { name, read, declares_arcs: false, holds_lengths: false }
+    }
+
+    const fn with_arcs(name: &'static str, read: Read) -> Self {
+        Self { declares_arcs: true, ..Self::plain(name, read) }
+    }
+
     /// None for a table. A flag counts first, then a signature, and then the extension.
     pub fn of(source: &Source, options: &GraphOptions) -> Option<Self> {
-        let text = ascii(&source.head);
+        let text = ascii(if source.format == Format::Text { &source.head } else { return None });
         let names_columns = options.source.is_some() || options.target.is_some();
         match (options.format, source.extension.as_str()) {
             (Some(GraphFormat::Metis), _) => Some(METIS),
@@ -48,6 +64,7 @@ impl Syntax {
             (Some(GraphFormat::AdjacencyList), _) => Some(ADJACENCY_LIST),
             (Some(GraphFormat::Gal), _) => Some(GAL),
             (Some(GraphFormat::Gwt), _) => Some(GWT),
+            (Some(GraphFormat::Inla), _) => Some(INLA),
             (Some(_), _) => None,
             (None, extension) => Self::by_signature(&text).or(match extension {
                 "graph" | "mgraph" | "metis" => Some(METIS),
@@ -71,12 +88,16 @@ impl Syntax {
             Vec::from_iter(lines.map(|line| Vec::from_iter(line.split_whitespace().take(8))));
         let has_root = |name: &str| text.trim_start().starts_with('<') && text.contains(name);
         Some(match spatial_weights::width_below_header(&rows) {
-            _ if has_root("<graphml") => Self("GraphML", graphml::read),
-            _ if has_root("<gexf") => Self("GEXF", gexf::read),
-            _ if gml::is_signature(&rows) => Self("GML", gml::read),
-            _ if pajek::is_signature(&rows) => Self("Pajek", pajek::read),
-            _ if dimacs::is_signature(&rows) => Self("DIMACS", dimacs::read),
-            _ if mesh::is_off(&rows) => Self("OFF mesh", mesh::read_off),
+            _ if has_root("<graphml") => Self::with_arcs("GraphML", graphml::read),
+            _ if has_root("<gexf") => Self::with_arcs("GEXF", gexf::read),
+            _ if gml::is_signature(&rows) => Self::with_arcs("GML", gml::read),
+            _ if pajek::is_signature(&rows) => Self::with_arcs("Pajek", pajek::read),
+            _ if dimacs::is_signature(&rows) => Self {
+                holds_lengths: rows.iter().any(|row| row.starts_with(&["p", "sp"])),
+                ..Self::with_arcs("DIMACS", dimacs::read)
+            },
+            _ if mesh::is_off(&rows) => Self::plain("OFF mesh", mesh::read_off),
+            _ if spatial_weights::is_inla(&rows) => INLA,
             _ if mesh::is_obj(&rows) => OBJ,
             Some(2) => GAL,
             Some(3) => GWT,
@@ -91,13 +112,13 @@ impl Syntax {
         options: &GraphOptions,
         store: &mut EdgeStore,
     ) -> Result<Vec<String>> {
-        let Self(name, read) = self;
-        if options.source.is_some() || options.target.is_some() {
+        let Self { name, read, declares_arcs, .. } = self;
+        if options.source.is_some() || options.target.is_some() || options.bipartite == Some(true) {
             return Err(Error::invalid(format!(
-                "this is read as {name}, which has no columns for {SOURCE} or {TARGET} to name; leave them out, or pass {FORMAT_EDGES}"
+                "this is read as {name}, which has no columns for {SOURCE}, {TARGET} or {BIPARTITE}; leave them out, or pass {FORMAT_EDGES}"
             )));
         }
-        let mut listing = Listing::new(name, options, store);
+        let mut listing = Listing::new(name, declares_arcs, options, store);
         read(source, &mut listing)?;
         listing.finish()
     }

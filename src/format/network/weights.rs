@@ -3,7 +3,7 @@
 //! That is known only at the end, since a writer may leave out a weight of 1. So an edge without the
 //! best possible attribute waits until then.
 
-use crate::format::attributes::{number, rank};
+use crate::format::attributes::{Wanted, number};
 use crate::format::graph_options::GraphOptions;
 use crate::format::messages::{counted, listed, notice, quoted};
 use crate::terms::{WEIGHT, WEIGHT_NONE};
@@ -31,7 +31,7 @@ struct Waiting {
 
 #[derive(Default)]
 pub struct Weights {
-    wanted: Option<String>,
+    wanted: Wanted,
     is_off: bool,
     /// The best attribute of the edge that is being read: its rank, its name and its value.
     offered: Option<(usize, String, String)>,
@@ -55,16 +55,18 @@ impl Weights {
     pub const WAITING_BYTES: usize = 2 * size_of::<Waiting>();
 
     pub fn new(options: &GraphOptions) -> Self {
-        Self {
-            wanted: options.weight.clone(),
-            is_off: options.ignores_weights(),
-            ..Self::default()
-        }
+        Self { wanted: Wanted::of(options), is_off: options.ignores_weights(), ..Self::default() }
     }
 
     /// Offers an attribute of the next edge. Of two values of one attribute, the later stands.
     pub fn offer(&mut self, name: &str, value: &str) {
-        match rank(name, self.wanted.as_deref()).filter(|_| !self.is_off) {
+        // Of two attributes that suit equally, such as two scores, the first to be seen stands.
+        let is_rival = |rank: usize| {
+            let offered = self.offered.as_ref().map(|(rank, name, _)| (*rank, name));
+            let best = self.best.as_ref().map(|best| (best.rank, &best.name)).or(offered);
+            best.is_some_and(|best| best.0 == rank && !best.1.eq_ignore_ascii_case(name))
+        };
+        match self.wanted.rank(name).filter(|&rank| !self.is_off && !is_rival(rank)) {
             Some(rank) if self.offered.as_ref().is_none_or(|best| rank <= best.0) => {
                 let outranked = self.offered.replace((rank, name.into(), value.trim().into()));
                 outranked.into_iter().for_each(|(_, other, _)| self.ignore(&other));
@@ -107,7 +109,7 @@ impl Weights {
     pub fn release(&mut self) -> Result<impl Iterator<Item = ([u32; 2], f64, bool)> + use<>> {
         if let Some(fault) = self.best.as_mut().and_then(|best| best.fault.take()) {
             return Err(fault);
-        } else if let (Some(wanted), None, false) = (&self.wanted, &self.best, self.is_off) {
+        } else if let (Some(wanted), None, false) = (&self.wanted.name, &self.best, self.is_off) {
             let others = match self.ignored.is_empty() {
                 true => "leave it out".into(),
                 false => format!("name one of {}", listed(&self.ignored)),
@@ -121,6 +123,11 @@ impl Weights {
         Ok(std::mem::take(&mut self.waiting).into_iter().map(move |edge| {
             (edge.ends, if Some(edge.rank) == chosen { edge.weight } else { 1.0 }, edge.is_arc)
         }))
+    }
+
+    /// The attribute that gives the weights.
+    pub fn name(&self) -> Option<&str> {
+        self.best.as_ref().map(|best| best.name.as_str())
     }
 
     pub fn describe(mut self) -> Vec<String> {

@@ -35,12 +35,24 @@ pub struct MatrixWriter<'a, T> {
     is_vector: bool,
     /// If it has one column a node: whether the names of the rows stand before those.
     transposed: Option<bool>,
-    /// If it has one row for each node and column: its header, and whether the columns' names come first.
-    pub(crate) long: Option<([String; 3], bool)>,
+    /// The form of its table, if it has one row for each node and column.
+    pub(crate) long: Option<LongForm>,
+    /// The columns that the name of a time takes. A name has tabs between its parts.
+    pub(crate) time_parts: usize,
     /// The type of those names, if they are dates or times.
     pub(crate) name_type: Option<Arc<TimeType>>,
     store: Option<Store>,
     values: PhantomData<T>,
+}
+
+/// The names of the columns of a long table. Its results are written in the same form.
+#[derive(Clone, Debug)]
+pub struct LongForm {
+    pub time: String,
+    pub id: String,
+    pub value: String,
+    /// Whether the times stand before the ids.
+    pub is_time_first: bool,
 }
 
 /// The file in which the panels wait.
@@ -102,6 +114,7 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
             is_vector,
             transposed: None,
             long: None,
+            time_parts: 1,
             name_type: None,
             store: None,
             values: PhantomData,
@@ -124,7 +137,9 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
                     .map(|row| nodes.graph.node_id(nodes.of_row(row))),
             );
             let header = Vec::from_iter(
-                with_names.then_some(names[0]).into_iter().chain(ids.iter().map(|id| &**id)),
+                names[0]
+                    .splitn(self.time_parts * usize::from(with_names), '\t')
+                    .chain(ids.iter().map(|id| &**id)),
             );
             let shape = [names.len() - 1, nodes.rows()];
             output.write_header(
@@ -135,28 +150,27 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         }
         output.write_rows(panel.ncols(), nodes.rows(), |column, record| {
             if with_names {
-                record.name(names[1 + first + column], self.name_type.as_ref());
+                record.time(names[1 + first + column], self.time_parts, self.name_type.as_ref());
             }
             (0..nodes.rows()).for_each(|row| record.number(panel[[nodes.of_row(row), column]]));
         })
     }
 
-    fn put_as_cells(
-        &self,
-        first: usize,
-        panel: ArrayView2<'_, T>,
-        header: &[String; 3],
-        is_name_first: bool,
-    ) -> Result<()> {
-        let Self { output, nodes, names, .. } = self;
+    fn put_as_cells(&self, first: usize, panel: ArrayView2<'_, T>, form: &LongForm) -> Result<()> {
+        let Self { output, nodes, names, time_parts, .. } = self;
         if first == 0 {
-            output.write_header(&header.each_ref().map(String::as_str), "", &[])?;
+            let mut header = Vec::from_iter(form.time.splitn(*time_parts, '\t'));
+            header.insert(if form.is_time_first { header.len() } else { 0 }, &form.id);
+            header.push(&form.value);
+            output.write_header(&header, "", &[])?;
         }
         output.write_rows(panel.ncols() * nodes.rows(), 3, |cell, record| {
             let (column, node) = (cell / nodes.rows(), nodes.of_row(cell % nodes.rows()));
-            for is_name in [is_name_first, !is_name_first] {
+            for is_name in [form.is_time_first, !form.is_time_first] {
                 match is_name {
-                    true => record.name(names[1 + first + column], self.name_type.as_ref()),
+                    true => {
+                        record.time(names[1 + first + column], *time_parts, self.name_type.as_ref())
+                    }
                     false => record.id(&nodes.graph, node),
                 }
             }
@@ -170,10 +184,10 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         let (nodes, columns) = (self.nodes, self.names.len() - 1);
         if let Some(with_names) = self.transposed {
             return self.put_as_rows(first, panel, with_names);
-        } else if let Some((header, is_name_first)) =
+        } else if let Some(form) =
             self.long.as_ref().filter(|_| self.output.format != OutputFormat::Npy)
         {
-            return self.put_as_cells(first, panel, header, *is_name_first);
+            return self.put_as_cells(first, panel, form);
         } else if panel.ncols() == columns {
             return self.output.write_matrix(nodes, self.names, panel, self.is_vector);
         } else if self.store.is_none() {

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use crate::format::messages::printable;
-use crate::format::table::is_number;
-use crate::format::typed::time::Time;
+use crate::format::table::{is_number, starts_a_formula};
+use crate::format::time::Time;
 use crate::graph::Graph;
+use crate::graph::ids::plain_integer;
 use crate::graph::origin::TimeType;
 use crate::kernel::Float;
 
@@ -62,14 +63,15 @@ impl Record {
         if self.format == OutputFormat::Parquet {
             return self.cells.push(Cell::Text(text.into()));
         }
-        let is_formula = text.starts_with(['\t', '\r'])
-            || (text.trim_start().starts_with(['=', '+', '-', '@']) && !is_number(text));
-        let guard = if self.guards_formulas && is_formula { "'" } else { "" };
+        let is_formula = starts_a_formula(text) && !is_number(text);
         let shown = self.to_terminal.then(|| printable(text));
         let text = shown.as_deref().unwrap_or(text);
         let is_special = text.contains([',', ';', '|', '\t', '"', '\n', '\r', '#'])
             || text.starts_with(['%', '{', '\u{feff}']);
-        if is_special || text.trim() != text || !guard.is_empty() {
+        if is_special || text.trim() != text || (is_formula && self.guards_formulas) {
+            // A reader drops the first `'` of such a quoted field, so one that belongs to the text is doubled.
+            let is_guarded = is_formula && (self.guards_formulas || text.starts_with('\''));
+            let guard = if is_guarded { "'" } else { "" };
             self.field(&format!("\"{guard}{}\"", text.replace('"', "\"\"")));
         } else {
             self.field(text);
@@ -91,13 +93,23 @@ impl Record {
             (Some(kind), OutputFormat::Parquet) => {
                 let units =
                     |time: Time| time.nanoseconds.div_euclid(kind.unit().into()).try_into().ok();
-                self.cells.push(Cell::Time(Time::parse(text).and_then(units), kind.clone()));
+                self.cells.push(Cell::Time(Time::iso(text).and_then(units), kind.clone()));
             }
             // Readers take the format of a column from its first row, so midnight needs its time too.
             (Some(kind), _) if **kind != TimeType::Date && text.len() == "2000-01-01".len() => {
                 self.text(&format!("{text} 00:00:00"))
             }
             _ => self.text(text),
+        }
+    }
+
+    /// Appends a time that stood in so many columns. A name has tabs between those parts.
+    pub(crate) fn time(&mut self, name: &str, parts: usize, kind: Option<&Arc<TimeType>>) {
+        for part in name.splitn(parts, '\t') {
+            match plain_integer(part).filter(|_| parts > 1).and_then(|part| part.try_into().ok()) {
+                Some(number) if self.format != OutputFormat::Npy => self.integer(number),
+                _ => self.name(part, kind.filter(|_| parts == 1)),
+            }
         }
     }
 

@@ -15,10 +15,10 @@ use crate::format::input::compression::{Allowance, check_expansion};
 use crate::format::input::guard::guarded;
 use crate::format::input::source::{SharedBytes, Source, read_failure};
 use crate::format::npy::half;
+use crate::format::time::SECOND;
 use crate::format::typed::column::Column;
 use crate::format::typed::part::{Batch, Batches, Part};
 use crate::format::typed::spelling::{byte_strings, decimals, times};
-use crate::format::typed::time::SECOND;
 use crate::graph::origin::TimeType;
 use crate::kernel::parallel;
 

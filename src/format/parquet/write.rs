@@ -15,7 +15,7 @@ use parquet::schema::types::Type;
 
 use super::zones;
 use crate::format::output::record::Cell;
-use crate::format::typed::time::SECOND;
+use crate::format::time::SECOND;
 use crate::graph::origin::TimeType;
 
 const GROUP_CELLS: usize = 1 << 19;

@@ -81,13 +81,6 @@ pub fn separator(lines: &[&str]) -> Separator {
     if spaces_win { Separator::Spaces } else { first }
 }
 
-/// Whether the comma in a number, as in `1,234`, could stand between thousands.
-pub fn may_be_grouped(field: &str) -> bool {
-    field.trim_start_matches(['-', '+']).split_once(',').is_some_and(|(whole, fraction)| {
-        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && fraction.len() == 3
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use crate::terms::Term;
+
 /// These say that a value is missing, in any letter case.
 const GAPS: [&str; 10] = ["", "na", "nan", "nat", "n/a", "#n/a", "<na>", "null", "none", "\\n"];
 /// These say so among names too. `Nan` and `None` may be real names.
@@ -15,6 +17,14 @@ const TOTALS: [&str; 12] = [
     "total", "totals", "grand total", "subtotal", "sum", "all", "overall", "average", "mean",
     "totale", "summe", "gesamt",
 ];
+#[rustfmt::skip]
+const USUAL_MARKS: [f64; 40] = [
+    -99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -999.25, -9999.0, -9999.9, -9999.99, -99999.0,
+    -999999.0, -9999999.0, -99999999.0, -999999999.0, -666666666.0, -888888888.0, -7777.0, -8888.0,
+    -32767.0, -32768.0, -2147483647.0, -2147483648.0, i64::MIN as f64, -1e20, -1e30, -1e34,
+    999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0, 9999999.0, 32767.0, 65535.0, 1e20, 1e30, 1e36,
+];
+const MANY_VALUES: usize = 20;
 /// Stands for a cell of a workbook that has a formula and no result. It is an error where it is used.
 pub const UNCALCULATED: &str = "=…";
 /// A float holds every integer below this exactly.
@@ -31,16 +41,19 @@ pub struct GapMarks {
     texts: Vec<String>,
     /// A mark that is a number stands for every spelling of it.
     pub numbers: Vec<f64>,
+    /// Whether the mark `none` was given, so that a usual mark such as −999 is data.
+    pub is_literal: bool,
 }
 
 impl GapMarks {
+    /// The marks that a user has named.
     pub fn of(marks: &[String]) -> Self {
         let numbers = marks.iter().filter_map(|mark| mark.trim().parse().ok()).collect();
-        Self { texts: marks.to_vec(), numbers }
+        Self { texts: marks.to_vec(), numbers, is_literal: marks.iter().any(|mark| mark == "none") }
     }
 
     #[inline]
-    pub fn has_text(&self, field: &str) -> bool {
+    pub(crate) fn has_text(&self, field: &str) -> bool {
         self.texts.iter().any(|mark| mark == field)
     }
 
@@ -52,26 +65,81 @@ impl GapMarks {
     }
 }
 
-/// A number that loggers write for a missing value, if it lies far outside all the other values.
-pub fn likely_gap_mark(values: impl Iterator<Item = f64>) -> Option<f64> {
-    const USUAL: [f32; 14] = [
-        -99.0, -99.9, -999.0, -999.9, -999.25, -9999.0, -99999.0, -32768.0, 999.0, 999.9, 9999.0,
-        9999.9, 99999.0, 65535.0,
-    ];
-    let (mut seen, mut range) = (Vec::new(), [f64::INFINITY, f64::NEG_INFINITY]);
-    for value in values.filter(|value| value.is_finite()) {
-        match value.abs() >= 99.0 && USUAL.contains(&(value as f32)) {
-            true if seen.contains(&value) => {}
-            true => seen.push(value),
-            false => range = [range[0].min(value), range[1].max(value)],
+/// The least and the largest of some values, and how many there are.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Spread {
+    pub low: f64,
+    pub high: f64,
+    pub count: usize,
+}
+
+impl Spread {
+    pub const EMPTY: Self = Self { low: f64::INFINITY, high: f64::NEG_INFINITY, count: 0 };
+
+    pub fn of(value: f64) -> Self {
+        Self { low: value, high: value, count: 1 }
+    }
+
+    pub fn joined(self, other: Self) -> Self {
+        let count = self.count + other.count;
+        Self { low: self.low.min(other.low), high: self.high.max(other.high), count }
+    }
+
+    /// Whether a usual mark lies so far outside these other values that it is no data.
+    pub fn excludes(self, mark: f64) -> bool {
+        let distance = (self.low - mark).max(mark - self.high);
+        // A few values say little about how far the next may be.
+        let widths = if self.count < MANY_VALUES && mark > 0.0 { 5.0 } else { 1.0 };
+        let is_far = distance > widths * (self.high - self.low);
+        // Beside a constant, 999 may well be the other value of an indicator.
+        if mark < 0.0 {
+            is_far || self.low >= 0.0
+        } else {
+            is_far && (self.low < self.high || mark > 1e19)
         }
     }
-    // A negative mark among positive readings is plain, however widely those spread.
-    let is_far = |&mark: &f64| {
-        (range[0] - mark).max(mark - range[1]) > range[1] - range[0]
-            || (mark < 0.0 && range[0] >= 0.0)
-    };
-    seen.into_iter().filter(|_| range[0] < range[1]).find(is_far)
+}
+
+/// Whether loggers, surveys or gridded files write this number for a missing value.
+pub fn is_usual_mark(value: f64) -> bool {
+    let is_mark = |&mark: &f64| value == mark || value == f64::from(mark as f32);
+    // The fill value of netCDF is known by its first digits, however many a writer has kept.
+    (value <= -99.0 || value >= 999.0)
+        && (USUAL_MARKS.iter().any(is_mark)
+            || (9.969e36..9.9701e36).contains(&value)
+            || (3.4e38..3.403e38).contains(&value.abs()))
+}
+
+/// The usual marks among some values that lie far outside all the others.
+pub fn far_marks(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    let (mut marks, mut others) = (Vec::new(), Spread::EMPTY);
+    for value in values.filter(|value| value.is_finite()) {
+        if !is_usual_mark(value) {
+            others = others.joined(Spread::of(value));
+        } else if !marks.contains(&value) {
+            marks.push(value);
+        }
+    }
+    marks.retain(|&mark| others.excludes(mark));
+    marks
+}
+
+/// The refusal of a usual mark in a role that has no gaps. `place` is where it stands, and `keep` the
+/// option that makes it data.
+pub fn mark_refusal(mark: f64, place: &str, keep: Term) -> String {
+    format!(
+        "{} in {place} marks a missing value, and none may be missing there; mend or remove those rows, or pass {keep} if it is data",
+        spelled_mark(mark)
+    )
+}
+
+/// A mark as its user would type it.
+pub fn spelled_mark(mark: f64) -> String {
+    match mark as f32 {
+        short if mark.abs() >= 1e19 => format!("{short:e}"),
+        short if mark.fract() != 0.0 => short.to_string(),
+        _ => mark.to_string(),
+    }
 }
 
 /// Whether a field is what a spreadsheet or pandas writes before a row of totals.
@@ -154,6 +222,17 @@ mod tests {
         }
         for text in ["7", "7.5", "1E5", "1.0E5", "007.0", "1e+30", "+7.0", "nan", "1.2.0"] {
             assert_eq!(float_as_integer(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_usual_mark_is_data_unless_it_is_far_from_the_other_values() {
+        let marks = |values: &[f64]| far_marks(values.iter().copied());
+        assert_eq!(marks(&[11.5, -999.0, 12.5, 9999.0]), [-999.0, 9999.0]);
+        assert_eq!(marks(&[0.0, 80_000.0, -99.0]), [-99.0]);
+        assert_eq!(marks(&[284.5, f64::from(9.969_21e36_f32)]).len(), 1);
+        for data in [[120.0, 340.0, 999.0], [0.0, 0.0, 999.0], [-99.0, -80.0, -50.0]] {
+            assert_eq!(marks(&data), [0.0; 0], "{data:?}");
         }
     }
 

@@ -4,22 +4,28 @@
 pub mod column_names;
 mod dialect;
 mod ids;
+pub mod kind;
 mod layout;
 pub mod marks;
+mod numbers;
+pub mod roles;
 mod row;
 mod sample;
 mod text;
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::path::Path;
 use std::sync::Arc;
 
 pub use dialect::is_number;
 pub use ids::IdReader;
+pub use kind::Kind;
 pub use layout::{Layout, MissingIds};
 pub use marks::{GapMarks, is_gap};
-pub use row::{MOST_COLUMNS, Row, Separator};
-use text::{HeaderTest, TextRows, parse_number};
+use numbers::{Points, parse_number};
+pub use row::{MOST_COLUMNS, Row, Separator, starts_a_formula, unguarded};
+use text::{HeaderTest, TextRows};
 
 use super::input::foreign;
 use super::input::lines::Lines;
@@ -30,7 +36,7 @@ use super::typed::column::{ColumnType, Field};
 use super::typed::part::Part;
 use super::typed::rows::{SAMPLE_ROWS, TypedRows};
 use crate::graph::origin::TimeType;
-use crate::terms::HEADER_NO;
+use crate::terms::{HEADER_NO, Term};
 use crate::{Error, Result};
 
 /// A table that is being read.
@@ -46,9 +52,16 @@ pub struct Table {
     pub rows: Rows,
     /// The number of rows, if the table is in memory.
     pub rows_in_memory: Option<usize>,
+    /// Whether the first column of data is known to repeat an integer, though the sample may not.
+    pub repeats_later: bool,
+    /// Whether it is a vector or a partition of Pajek, whose rows follow the numbers of the vertices.
+    pub follows_vertices: bool,
     pub missing_ids: MissingIds,
     /// The caller's own marks for a missing value.
     pub gap_marks: GapMarks,
+    kinds: Vec<OnceCell<Kind>>,
+    /// The flag of the role that each column has been given.
+    roles: Vec<Option<Term>>,
 }
 
 /// Where the rows come from.
@@ -59,10 +72,12 @@ pub enum Rows {
 
 impl Table {
     /// Reads as far as the first row of data.
-    pub fn open(source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
+    pub fn open(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
         let rows_in_memory = source.table.as_ref().map(|table| table.rows);
+        let repeats_later =
+            source.table.as_mut().map_or(Ok(false), |own| own.first_column_repeats())?;
         let table = Self::of_source(source, layout, is_header)?;
-        Ok(Self { rows_in_memory, missing_ids: layout.missing_ids, ..table })
+        Ok(Self { rows_in_memory, repeats_later, missing_ids: layout.missing_ids, ..table })
     }
 
     fn of_source(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
@@ -138,7 +153,7 @@ impl Table {
         is_all_in_sample: bool,
         rows: Rows,
     ) -> Result<Self> {
-        let (width, rows_in_memory, missing_ids, gap_marks) = Default::default();
+        let (width, rows_in_memory, missing_ids, gap_marks, kinds, roles) = Default::default();
         let mut table = Self {
             header,
             sample,
@@ -146,8 +161,12 @@ impl Table {
             width,
             rows,
             rows_in_memory,
+            repeats_later: false,
+            follows_vertices: false,
             missing_ids,
             gap_marks,
+            kinds,
+            roles,
         };
         table.measure().map(|()| table)
     }
@@ -158,11 +177,12 @@ impl Table {
             .header
             .as_ref()
             .map(Vec::len)
-            .or(like_the_first.map(Row::filled).max())
+            .or(like_the_first.map(|row| row.filled().max(1)).max())
             .unwrap_or(0);
         if let Rows::Text(text) = &mut self.rows {
             text.width = self.width;
         }
+        (self.kinds, self.roles) = (vec![OnceCell::new(); self.width], vec![None; self.width]);
         match self.width {
             1..=MOST_COLUMNS => Ok(()),
             _ => Err(self.error(format!("a table needs from 1 to {MOST_COLUMNS} columns; check its line ends and its separator"))),
@@ -243,8 +263,9 @@ impl Table {
     /// Reads a field of the current row as a number, which may be NaN or infinite.
     #[inline]
     pub fn number(&self, column: usize, field: Field<'_>) -> Result<f64> {
-        let decimal_comma = matches!(&self.rows, Rows::Text(text) if text.decimal_comma);
-        let value = field.real().map_or_else(|| parse_number(&field.text(), decimal_comma), Ok);
+        let points =
+            if let Rows::Text(text) = &self.rows { text.points(column) } else { Points::Decimal };
+        let value = field.real().map_or_else(|| parse_number(&field.text(), points), Ok);
         value.map_err(|problem| {
             if field.text() == marks::UNCALCULATED {
                 return self.uncalculated_error(column);
@@ -269,7 +290,7 @@ impl Table {
         }
     }
 
-    /// The same, or NaN for a missing value.
+    /// The number in a column of the current row, or NaN if it is missing.
     #[inline]
     pub fn number_or_gap(&self, column: usize) -> Result<f64> {
         match self.field(column) {
@@ -278,33 +299,14 @@ impl Table {
         }
     }
 
-    /// The columns that a flag names. The name of a column of vectors stands for all their elements.
-    pub fn all_named(&self, flag: &str, names: &[String]) -> Result<Vec<usize>> {
-        let mut columns = Vec::new();
-        for name in names {
-            let elements = if let Rows::Typed(typed) = &self.rows {
-                typed.elements_of(name)
-            } else {
-                Vec::new()
-            };
-            columns.extend(if elements.is_empty() {
-                vec![self.named(flag, name)?]
-            } else {
-                elements
-            });
-        }
-        Ok(columns)
+    /// The first of the columns whose whole name suits best.
+    pub fn find(&self, usual: column_names::Names) -> Option<usize> {
+        usual.find(self.header.as_deref()?)
     }
 
-    /// The first column that has one of the given usual names.
-    pub fn find(&self, usual: &[&str]) -> Option<usize> {
-        column_names::find(self.header.as_deref()?, usual)
-    }
-
-    /// The column that a flag names, by its header or by its position from 1.
-    pub fn named(&self, flag: &str, name: &str) -> Result<usize> {
-        column_names::resolve(self.header.as_deref(), self.width, flag, name)
-            .map_err(|message| self.error(message))
+    /// The name of a column, which is empty if the table has no header.
+    pub fn name_of(&self, column: usize) -> &str {
+        self.header.as_ref().map_or("", |names| &names[column])
     }
 
     /// Whether the first column is an index without a name, as pandas and R write one.
@@ -356,8 +358,10 @@ impl Table {
     /// Whether the sample's values in a column rise one by one, as row numbers do.
     pub fn counts_rows(&self, column: usize) -> bool {
         let numbers =
-            self.sampled(column).map(|field| field.parse::<u32>().ok()).collect::<Option<Vec<_>>>();
-        numbers.is_some_and(|numbers| numbers.is_sorted_by(|a, b| a.checked_add(1) == Some(*b)))
+            self.filled(column).map(|field| field.parse::<u32>().ok()).collect::<Option<Vec<_>>>();
+        numbers.is_some_and(|numbers| {
+            !numbers.is_empty() && numbers.is_sorted_by(|a, b| a.checked_add(1) == Some(*b))
+        })
     }
 
     /// A column as messages call it.
@@ -381,6 +385,10 @@ impl Table {
         }
     }
 
+    pub fn path(&self) -> &Path {
+        self.place().0
+    }
+
     /// The line of the current row.
     pub fn line(&self) -> u64 {
         self.place().1
@@ -399,12 +407,17 @@ impl Table {
 
     /// An error about the current row.
     pub fn row_error(&self, message: impl Into<String>) -> Error {
-        Error::content(self.place().0, Some(self.place().1), message)
+        self.error_at(self.line(), message)
+    }
+
+    /// An error about the row on a line.
+    pub fn error_at(&self, line: u64, message: impl Into<String>) -> Error {
+        Error::content(self.place().0, Some(line), message)
     }
 
     /// An error about the row that comes next.
     pub fn error_ahead(&self, message: impl Into<String>) -> Error {
-        Error::content(self.place().0, Some(self.place().1 + 1), message)
+        self.error_at(self.line() + 1, message)
     }
 
     /// How the table was read, as clauses.

@@ -91,7 +91,7 @@ impl Row {
             }
             let quoted = rest.starts_with('"');
             if quoted {
-                rest = self.unquote(&rest[1..])?;
+                rest = self.unquote(unguarded(&rest[1..]))?;
             }
             // NetworkX ends each line with a dictionary, which has spaces in it.
             let is_dictionary = rest.starts_with("{'") && rest.ends_with('}');
@@ -174,6 +174,17 @@ impl Row {
     pub fn iter(&self) -> impl Iterator<Item = &str> {
         (0..self.filled()).map(|column| self.get(column))
     }
+}
+
+/// Whether a spreadsheet would run a text as a formula, once any quotes `'` before it are gone.
+pub fn starts_a_formula(text: &str) -> bool {
+    let text = text.trim_start_matches('\'');
+    text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@'])
+}
+
+/// A text without the `'` that an output has put before it, to keep a spreadsheet from running it.
+pub fn unguarded(text: &str) -> &str {
+    text.strip_prefix('\'').filter(|rest| starts_a_formula(rest)).unwrap_or(text)
 }
 
 /// The value of a field, which may be NaN or infinite. With `decimal_comma`, `0,5` is a half.

@@ -6,6 +6,7 @@ use super::layout::Layout;
 use super::marks::is_gap;
 use super::row::{Row, Separator};
 use crate::format::input::lines::Lines;
+use crate::format::time::is_time;
 use crate::{Error, Result};
 
 const SAMPLE_LINES: usize = 300;
@@ -68,8 +69,11 @@ impl Sample {
             .or(is_numeric.then_some(false))
             .or(rows.iter().any(|(_, _, row)| has_hashtag(row)).then_some(true));
         let may_be_ids = marks_start_ids == Some(true) || all_are_marked;
-        rows.retain(|(_, is_marked, row)| {
-            !row.is_empty() && (!is_marked || (may_be_ids && row.filled() == width))
+        // pandas writes a gap in a single column as an empty quoted field.
+        let is_quoted_gap = |index| ahead.iter().any(|line| line.0 == index && line.1 == "\"\"");
+        rows.retain(|(index, is_marked, row)| {
+            (!row.is_empty() || (width == 1 && is_quoted_gap(*index)))
+                && (!is_marked || (may_be_ids && row.filled() == width))
         });
         if rows.is_empty() {
             return Err(Error::content(
@@ -184,13 +188,15 @@ pub fn has_usual_names(rows: &[Row]) -> bool {
         .iter()
         .filter(|name| column_names::is_usual(name) && !returns(name) && !has_siblings(name))
         .collect();
-    let is_indexed = first.filled() > 1 && first.get(0).is_empty();
+    let is_indexed = first.filled() > 1
+        && first.get(0).is_empty()
+        && rest.first().is_none_or(|row| !row.get(0).is_empty());
     is_indexed || (usual.len() >= 2 && usual.iter().any(|name| name.len() > 1))
 }
 
 /// The rows above the table: text that does not have its shape, before a header or numbers.
 pub fn title_rows(rows: &[Row], width: usize, is_header: &dyn Fn(&Row, &[Row]) -> bool) -> usize {
-    let is_text = |row: &Row| !is_number(row.get(0));
+    let is_text = |row: &Row| !is_number(row.get(0)) && !row.is_empty();
     let candidates = rows.iter().take(TITLE_ROWS).take_while(|row| is_text(row)).count();
     let is_prose =
         |row: &Row| row.iter().any(|field| field.contains(' ')) && !row.iter().any(is_number);
@@ -202,6 +208,14 @@ pub fn title_rows(rows: &[Row], width: usize, is_header: &dyn Fn(&Row, &[Row]) -
         {
             return header;
         }
+    }
+    // A logger names itself in a line of another width than the names, the units and the dates below.
+    if rows.len() > 2
+        && rows[0].len() != width
+        && rows[1].len() == width
+        && unit_rows(&rows[1..]) > 1
+    {
+        return 1;
     }
     // Prose above a header is a title, unless it may be data.
     let prose = rows[..candidates].iter().take_while(|row| is_prose(row)).count();
@@ -228,4 +242,15 @@ pub fn title_rows(rows: &[Row], width: usize, is_header: &dyn Fn(&Row, &[Row]) -
         .is_some_and(|row| !row.iter().any(is_number) && !row.iter().skip(1).all(is_gap));
     let has_numbers = below.last().is_some_and(|row| row.iter().any(is_number));
     if has_numbers && (has_header || !below.iter().any(is_text)) { misshapen } else { 0 }
+}
+
+/// The rows of words at the top of a table of dates and numbers, such as the units below a logger's header.
+pub fn unit_rows(rows: &[Row]) -> usize {
+    let is_data = |field: &str| is_number(field) || is_time(field);
+    let words = rows.iter().take(TITLE_ROWS).take_while(|row| !row.iter().any(is_data)).count();
+    let Some(first) = rows.get(words).filter(|row| words > 0 && row.iter().any(is_time)) else {
+        return 0;
+    };
+    let is_unit = |(word, below): (&str, &str)| word.is_empty() || is_gap(below) || is_data(below);
+    rows[..words].iter().take_while(|row| row.iter().zip(first.iter()).all(is_unit)).count()
 }

@@ -1,15 +1,14 @@
 //! Goes through the rows of a text table.
 
 use super::column_names;
-use super::dialect::{self, Remark, is_number};
+use super::dialect::{self, Remark};
 use super::layout::Layout;
-use super::row::{Row, Separator, number};
-use super::sample::{Sample, has_usual_names, title_rows};
+use super::numbers::{Points, doubtful_columns, show_decimal_commas};
+use super::row::{Row, Separator};
+use super::sample::{Sample, has_usual_names, title_rows, unit_rows};
 use crate::format::input::lines::{LONGEST_LINE, Lines};
 use crate::format::messages::{counted, quoted};
-use crate::terms::{
-    COMMENTS, DECIMAL_COMMA, EDGE_COMMENTS, EDGE_SEPARATOR, SEPARATOR, VALUES, WEIGHT,
-};
+use crate::terms::{COMMENTS, EDGE_COMMENTS, EDGE_SEPARATOR, SEPARATOR};
 use crate::{Error, Result};
 
 /// Judges a first row that has none of the usual column names, given the rows below it.
@@ -30,6 +29,9 @@ pub struct TextRows {
     pub(super) title_lines: usize,
     /// Whether the sample has reached the end of the file.
     pub(super) is_short: bool,
+    unit_lines: usize,
+    /// The columns whose points may stand between thousands.
+    doubtful_points: Vec<usize>,
     layout: Layout,
     repeated_headers: u64,
     /// Whether a line such as `#a b` is a row, where the sample tells.
@@ -55,16 +57,15 @@ impl TextRows {
             && column_names::names_columns(&comment);
         let has_header = !is_commented
             && layout.header.unwrap_or_else(|| is_usual || is_header(&rows[0], &rows[1..]));
-        if let Some(last) = (title_lines + usize::from(has_header)).checked_sub(1) {
-            (0..=line_of_row[last]).try_for_each(|_| lines.next(&mut String::new()).map(drop))?;
-        }
         let header =
             has_header.then(|| rows.remove(0)).or_else(|| is_commented.then(|| comment.clone()));
-        let shows_comma = |field: &str| {
-            field.contains(',') && is_number(field) && !dialect::may_be_grouped(field)
-        };
-        let decimal_comma =
-            layout.decimal_comma || rows.iter().flat_map(Row::iter).any(shows_comma);
+        let unit_lines = if has_header { unit_rows(&rows) } else { 0 };
+        rows.drain(..unit_lines);
+        if let Some(last) = (title_lines + usize::from(has_header) + unit_lines).checked_sub(1) {
+            (0..=line_of_row[last]).try_for_each(|_| lines.next(&mut String::new()).map(drop))?;
+        }
+        let decimal_comma = layout.decimal_comma || show_decimal_commas(&rows);
+        let doubtful_points = doubtful_columns(&rows, separator);
         let (ragged_advice, row, line, repeated_headers) = Default::default();
         let text = Self {
             lines,
@@ -75,6 +76,8 @@ impl TextRows {
             row,
             width,
             title_lines,
+            unit_lines,
+            doubtful_points,
             is_short,
             layout,
             repeated_headers,
@@ -82,6 +85,22 @@ impl TextRows {
             line,
         };
         Ok((text, header, rows))
+    }
+
+    /// What a point before three digits means in a column.
+    #[inline]
+    pub fn points(&self, column: usize) -> Points {
+        match (self.layout.decimal_comma, self.decimal_comma) {
+            (true, _) => Points::Thousands,
+            (_, true) => Points::BesideCommas,
+            _ if self.doubtful_points.binary_search(&column).is_ok() => Points::BesideIntegers,
+            _ => Points::Decimal,
+        }
+    }
+
+    /// Whether every number can be read as a plain one, with a decimal point.
+    pub fn has_plain_numbers(&self) -> bool {
+        !self.decimal_comma && self.doubtful_points.is_empty()
     }
 
     /// Moves to the next row of data. Returns whether there is one.
@@ -103,8 +122,8 @@ impl TextRows {
             return Ok(false);
         }
         self.split_line()?;
-        // Old DOS programs end a file with Ctrl-Z.
-        if self.row.is_empty()
+        // An empty quoted field is a gap in a single column, and old DOS programs end a file with Ctrl-Z.
+        if (self.row.is_empty() && !(self.width == 1 && self.line == "\"\""))
             || self.line == "\x1a"
             || (remark.is_some() && self.row.filled() != self.width)
         {
@@ -192,27 +211,13 @@ impl TextRows {
         );
         clauses.push(if has_header { "header" } else { "no header" }.into());
         clauses.extend(
+            (self.unit_lines > 0).then(|| format!("{} line(s) of units skipped", self.unit_lines)),
+        );
+        clauses.extend(
             (self.repeated_headers > 0)
                 .then(|| format!("{} of it skipped", counted(self.repeated_headers, "repeat"))),
         );
         clauses.extend(self.decimal_comma.then(|| "decimal commas".into()));
         clauses.join(", ")
     }
-}
-
-/// The value of a field, which may be NaN or infinite, or else what is wrong with it.
-#[inline]
-pub fn parse_number(field: &str, decimal_comma: bool) -> Result<f64, String> {
-    if decimal_comma && field.contains('.') && dialect::may_be_grouped(&field.replace('.', ",")) {
-        return Err(
-            "could have a thousands point, since other numbers have decimal commas; remove the point, or write a comma".into(),
-        );
-    }
-    let value = fast_float2::parse(field)
-        .ok()
-        .or_else(|| number(field, decimal_comma || !dialect::may_be_grouped(field)));
-    value.ok_or_else(|| match is_number(field) {
-        true => format!("could have a decimal or a thousands comma; pass {DECIMAL_COMMA}, or remove the commas"),
-        false => format!("is no number; write plain digits with a decimal point, or choose the columns (see {VALUES} and {WEIGHT})"),
-    })
 }

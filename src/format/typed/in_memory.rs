@@ -31,6 +31,20 @@ struct Remaining {
 }
 
 impl MemoryTable {
+    /// Whether the first column of data has integers that repeat. Its first rows may not show that.
+    pub(crate) fn first_column_repeats(&mut self) -> Result<bool> {
+        let first = usize::from(self.has_index);
+        let wanted = Vec::from_iter((0..self.names.len()).map(|column| column == first));
+        let mut integers = |rows| match (self.fetch)(0..rows, &wanted)?.into_iter().nth(first) {
+            Some(Column::Integers(values, _)) => Ok::<_, crate::Error>(values),
+            _ => Ok(Vec::new()),
+        };
+        let is_needed = self.rows > SAMPLE_ROWS && !integers(1)?.is_empty();
+        let mut values = if is_needed { integers(self.rows)? } else { Vec::new() };
+        values.sort_unstable();
+        Ok(values.windows(2).any(|pair| pair[0] == pair[1]))
+    }
+
     pub(crate) fn into_part(self) -> Part {
         let remaining = Remaining { rows: 0..self.rows, fetch: self.fetch };
         let mut part =

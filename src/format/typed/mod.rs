@@ -6,4 +6,3 @@ pub mod part;
 pub mod rows;
 #[cfg(feature = "arrow")]
 pub mod spelling;
-pub mod time;

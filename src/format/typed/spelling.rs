@@ -2,63 +2,58 @@
 
 use std::borrow::Cow;
 
-use chrono::{DateTime, FixedOffset, NaiveTime};
+use jiff::tz::{Offset, TimeZone};
+use jiff::{SignedDuration, Timestamp, civil};
 
 use super::column::{Column, ColumnType};
-use super::time::{SECOND, parse_offset};
 use crate::format::input::compression::Allowance;
+use crate::format::time::{EPOCH, parse_offset};
 use crate::graph::origin::TimeType;
 
 /// A column of dates or times, counted from 1970. With a zone they are in its local time, with the
 /// offset. Without one, midnight is just its date.
 pub fn times(values: impl Iterator<Item = Option<i128>>, kind: TimeType) -> Column {
-    let (unit, zone) = match &kind {
-        TimeType::Timestamp { zone: Some(zone), .. } => (kind.unit(), Some(Zone::named(zone))),
-        _ => (kind.unit(), None),
+    let zone = match &kind {
+        TimeType::Timestamp { zone: Some(name), .. } => Some(zone_named(name)),
+        _ => None,
     };
+    let unit = i128::from(kind.unit());
     let spell = |value: Option<i128>| {
-        let (nanoseconds, second) = (value? * i128::from(unit), i128::from(SECOND));
-        let seconds: i64 = nanoseconds.div_euclid(second).try_into().ok()?;
-        let offset = zone.as_ref().map(|zone| zone.offset_at(seconds));
-        let local = seconds.checked_add(offset.unwrap_or(0).into())?;
-        let time =
-            DateTime::from_timestamp(local, nanoseconds.rem_euclid(second) as u32)?.naive_utc();
-        Some(match offset {
-            Some(offset) => format!("{time}{}", FixedOffset::east_opt(offset)?),
-            None if time.time() == NaiveTime::MIN => time.date().to_string(),
-            None => time.to_string(),
-        })
+        let since = SignedDuration::try_from_nanos_i128(value? * unit)?;
+        if let Some(zone) = &zone {
+            let time = Timestamp::from_duration(since).ok()?.to_zoned_datetime(zone.clone());
+            return Some(format!("{}{}", spelled(time.datetime()), time.strftime("%:z")));
+        }
+        let time = EPOCH.checked_add(since).ok()?;
+        let is_midnight = time.time() == civil::Time::midnight();
+        Some(if is_midnight { time.date().to_string() } else { spelled(time) })
     };
     Column::text(values.map(spell)).standing_for(ColumnType::Time(kind))
 }
 
-enum Zone {
-    Fixed(i32),
-    Rules(tz::TimeZone),
+/// A column of times of day, counted from midnight in units of so many nanoseconds.
+pub fn times_of_day(values: impl Iterator<Item = Option<i128>>, unit: i64) -> Column {
+    let spell = |value: Option<i128>| {
+        let since = SignedDuration::try_from_nanos_i128(value? * i128::from(unit))?;
+        civil::Time::midnight().checked_add(since).ok().map(clock)
+    };
+    Column::text(values.map(spell))
 }
 
-impl Zone {
-    /// A zone that the system's database lacks is written in UTC, which is the same instant.
-    fn named(name: &str) -> Self {
-        // The name comes from a file, and must not lead out of that database.
-        let is_plain = name.starts_with(char::is_alphabetic) && !name.contains('.');
-        match parse_offset(name) {
-            Some(offset) => Self::Fixed(offset as i32),
-            None if is_plain => {
-                tz::TimeZone::from_posix_tz(name).map_or(Self::Fixed(0), Self::Rules)
-            }
-            None => Self::Fixed(0),
-        }
-    }
+fn spelled(time: civil::DateTime) -> String {
+    format!("{} {}", time.date(), clock(time.time()))
+}
 
-    fn offset_at(&self, seconds: i64) -> i32 {
-        match self {
-            Self::Fixed(offset) => *offset,
-            Self::Rules(rules) => {
-                rules.find_local_time_type(seconds).map_or(0, |own| own.ut_offset())
-            }
-        }
-    }
+/// A time of day, with any fraction of a second in groups of three digits.
+fn clock(time: civil::Time) -> String {
+    let is_enough = |digits: &u32| time.subsec_nanosecond() % 10_i32.pow(9 - digits) == 0;
+    format!("{time:.*}", [0, 3, 6].into_iter().find(is_enough).unwrap_or(9) as usize)
+}
+
+/// A zone that the system's database lacks is written in UTC, which is the same instant.
+fn zone_named(name: &str) -> TimeZone {
+    let fixed = parse_offset(name).and_then(|seconds| Offset::from_seconds(seconds).ok());
+    fixed.map(TimeZone::fixed).or_else(|| TimeZone::get(name).ok()).unwrap_or(TimeZone::UTC)
 }
 
 /// A column of decimals, from their digits as integers.

@@ -204,8 +204,6 @@ pub struct Built {
     pub nodes: usize,
     pub edges: usize,
     pub cleanup: Cleanup,
-    /// Whether the node order differs from that of the file's own list.
-    pub is_reordered: bool,
 }
 
 impl Built {
@@ -215,7 +213,6 @@ impl Built {
             nodes,
             edges: offsets[nodes] as usize / if rules.is_directed { 1 } else { 2 },
             cleanup,
-            is_reordered: false,
         }
     }
 }

@@ -34,6 +34,10 @@ pub struct EdgeStore {
     pub ignores_weights: bool,
     /// Whether the numbers are lengths, of which the inverses are kept.
     pub inverts: bool,
+    /// Whether the name of their column or attribute says that the numbers are weights.
+    pub has_named_weights: bool,
+    /// Whether the file says that some edges are arcs, and the user has not said to ignore that.
+    pub has_arcs: bool,
     room: MemoryBudget,
     rules: Rules,
     tokens: Tokens,
@@ -100,7 +104,7 @@ impl EdgeStore {
         if self.open.is_full() { self.append(Vec::new()) } else { Ok(()) }
     }
 
-    /// The same for a format whose edges have no direction. Among arcs, such an edge is two.
+    /// Adds an edge that has no direction. Among arcs, such an edge is two.
     pub fn push_both_ways(&mut self, from: u32, to: u32, weight: f64) -> Result<()> {
         if self.rules.is_directed && from != to {
             self.push(to, from, weight)?;
@@ -142,11 +146,20 @@ impl EdgeStore {
 
     fn number(&mut self) -> Result<(Numbering, NodeIds)> {
         self.append(Vec::new())?;
-        if let Some(declared) = self.declared.take() {
-            let (numbering, ids, origin) = Numbering::of_declared(declared, self.order);
-            self.origin = origin;
-            return Ok((numbering, ids));
-        }
+        let is_listed = self.declared.as_ref().is_some_and(|declared| declared.is_complete);
+        let (numbering, ids) = match self.declared.take() {
+            Some(declared) => {
+                let (numbering, ids, origin) = Numbering::of_declared(declared, self.order);
+                self.origin = origin;
+                (numbering, ids)
+            }
+            None => self.number_by_edges()?,
+        };
+        self.origin.order = self.order.known(&ids, is_listed);
+        Ok((numbering, ids))
+    }
+
+    fn number_by_edges(&mut self) -> Result<(Numbering, NodeIds)> {
         let Self { tokens, edges, largest_token, order, chunks, spilled, room, .. } = self;
         let tokens = std::mem::take(tokens);
         Numbering::of(tokens, *edges, *largest_token, *order, room.bytes, &mut |visit| {
@@ -208,18 +221,19 @@ impl EdgeStore {
         Ok((Graph { origin: origin.into(), ..graph }, built))
     }
 
-    /// Writes the graph as a `.rsg` file, which need not fit in memory.
+    /// Whether the graph has weights and fits in memory. Any other can be written without being built.
+    pub fn is_weighted_in_memory(&mut self) -> Result<bool> {
+        self.append(Vec::new()).map(|()| self.is_weighted && self.spilled.is_none())
+    }
+
+    /// Writes a graph that is not weighted in memory as a `.rsg` file.
     pub fn write(mut self, output: &File, path: &Path) -> Result<Built> {
-        self.append(Vec::new())?;
-        let built = if self.spilled.is_some() {
-            self.sort_on_disk(output, path)?
-        } else if self.is_weighted {
-            let (graph, built) = self.build(None)?;
-            return file::write(&graph, output).map(|()| built).map_err(Error::io(path));
-        } else {
-            self.write_unweighted(output, path)?
+        let built = match self.spilled.is_some() {
+            true => self.sort_on_disk(output, path)?,
+            false => self.write_unweighted(output, path)?,
         };
-        Ok(self.completed(built))
+        let built = self.completed(built);
+        file::write_notes(&self.origin, output).map(|()| built).map_err(Error::io(path))
     }
 
     fn sort_on_disk(&mut self, output: &File, path: &Path) -> Result<Built> {
@@ -233,8 +247,11 @@ impl EdgeStore {
         }
     }
 
-    fn completed(&self, mut built: Built) -> Built {
-        built.cleanup.zero_weights -= self.placeholders;
-        Built { is_reordered: self.origin.listed.is_some(), ..built }
+    fn completed(&mut self, mut built: Built) -> Built {
+        let cleanup = &mut built.cleanup;
+        cleanup.zero_weights -= self.placeholders;
+        let is_one_way = cleanup.repeats < built.edges as u64 || cleanup.conflicts > 0;
+        self.origin.has_lost_arcs = self.has_arcs && !self.rules.is_directed && is_one_way;
+        built
     }
 }

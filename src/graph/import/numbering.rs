@@ -13,7 +13,7 @@ use crate::Result;
 use crate::graph::build::Chunk;
 use crate::graph::check_node_count;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
-use crate::graph::origin::Origin;
+use crate::graph::origin::{OrderKnown, Origin};
 use crate::kernel::parallel;
 use crate::system::memory::{self, BASE_BYTES};
 
@@ -26,11 +26,27 @@ const UNSEEN: u32 = u32::MAX;
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum NodeOrder {
-    /// Integer ids ascending, and any others as they first appear
+    /// As the file lists the nodes if it does, and otherwise as for `ids`
     #[default]
+    Auto,
+    /// Integer ids ascending, and any others as they first appear
     Ids,
     /// As the file lists the nodes; in an edge list, as they first appear
     File,
+}
+
+impl NodeOrder {
+    /// How a user knows the order of these ids. `is_listed` says that their file lists every node.
+    pub(crate) fn known(self, ids: &NodeIds, is_listed: bool) -> OrderKnown {
+        let are_sorted = || (1..ids.len()).all(|node| ids.name(node - 1) < ids.name(node));
+        match self {
+            Self::Auto if is_listed || ids.largest().is_some() || are_sorted() => {
+                OrderKnown::Evident
+            }
+            Self::Auto => OrderKnown::Not,
+            _ => OrderKnown::Stated,
+        }
+    }
 }
 
 /// The nodes of a format that lists them apart from the edges.
@@ -43,11 +59,13 @@ pub struct Declared {
     pub of_token: Vec<u32>,
     /// A second name for each id.
     pub labels: Option<NodeIds>,
+    /// Whether the file lists every node, so that it has an order of its own.
+    pub is_complete: bool,
 }
 
 impl From<NodeIds> for Declared {
     fn from(ids: NodeIds) -> Self {
-        Self { ids, listed: Vec::new(), of_token: Vec::new(), labels: None }
+        Self { ids, listed: Vec::new(), of_token: Vec::new(), labels: None, is_complete: true }
     }
 }
 
@@ -104,16 +122,16 @@ impl Numbering {
     ) -> Result<(Self, NodeIds)> {
         // A bitmap must stay small beside the edges, whatever the largest id.
         let is_dense = u64::from(largest) < (8 * edges + (1 << 20)).min(memory);
-        if order == NodeOrder::Ids && largest < FIRST_INTERNED && is_dense {
+        if order != NodeOrder::File && largest < FIRST_INTERNED && is_dense {
             Self::by_bitmap(largest, scan)
         } else {
-            Self::by_table(tokens.interned, order == NodeOrder::Ids, memory, scan)
+            Self::by_table(tokens.interned, order != NodeOrder::File, memory, scan)
         }
     }
 
     /// Numbers the nodes that a file has declared.
     pub fn of_declared(declared: Declared, order: NodeOrder) -> (Self, NodeIds, Origin) {
-        let Declared { ids, mut listed, of_token, labels } = declared;
+        let Declared { ids, mut listed, of_token, labels, is_complete } = declared;
         if ids.are_ascending() && listed.is_empty() && of_token.is_empty() && labels.is_none() {
             return (Self::Shifted(0), ids, Origin::default());
         }
@@ -121,9 +139,10 @@ impl Numbering {
         if listed.is_empty() {
             listed.clone_from(&positions);
         }
-        match order {
-            NodeOrder::File => positions.clone_from(&listed),
-            NodeOrder::Ids => positions.sort_by_key(|&position| ids.integer(position as usize)),
+        if order == NodeOrder::File || (order == NodeOrder::Auto && is_complete) {
+            positions.clone_from(&listed);
+        } else {
+            positions.sort_by_key(|&position| ids.integer(position as usize));
         }
         let mut numbers = vec![0; ids.len()];
         (0..).zip(&positions).for_each(|(number, &position)| numbers[position as usize] = number);
@@ -131,7 +150,7 @@ impl Numbering {
         let origin = Origin {
             listed: Some(numbered(&listed)).filter(|nodes| !nodes.is_sorted()),
             labels: labels.map(|labels| labels.select(&positions)),
-            id_type: None,
+            ..Origin::default()
         };
         let numbers = if of_token.is_empty() { numbers } else { numbered(&of_token) };
         (Self::Permuted(numbers), ids.select(&positions), origin)

@@ -36,7 +36,7 @@ pub struct Classifier {
     pub(super) precision: Precision,
     pub(super) keeps_scores: bool,
     pub(super) keeps_probabilities: bool,
-    pub(super) balances: bool,
+    pub(super) balance: Option<bool>,
     pub(super) validation: Option<Arc<Vec<(u32, u32)>>>,
     /// The least number of classes.
     pub(super) classes: usize,
@@ -69,7 +69,7 @@ impl Classifier {
             precision,
             keeps_scores: false,
             keeps_probabilities: false,
-            balances: false,
+            balance: None,
             validation: None,
             classes: 0,
             settings,
@@ -110,10 +110,10 @@ impl Classifier {
     }
 
     /// Whether the scores of each class are scaled to sum, over the unlabelled nodes, to its share of the
-    /// labels. That keeps one class from taking nearly all nodes.
+    /// labels. That keeps one class from taking nearly all nodes. It is the default for [`Classifier::clamped`].
     #[must_use]
     pub fn balance(self, balances: bool) -> Self {
-        Self { balances, ..self }
+        Self { balance: Some(balances), ..self }
     }
 
     /// Whether the result holds calibrated probabilities. They are fitted on the validation set, or else on
@@ -137,8 +137,8 @@ impl Classifier {
         Self { classes: classes.min(MOST_CLASSES as usize), ..self }
     }
 
-    /// Holds the labels fixed: the label propagation of Zhu and Ghahramani. A score is then the
-    /// chance that a random walk meets that class first, and σ plays no part.
+    /// Holds the labels fixed: the label propagation of Zhu and Ghahramani. Before it is
+    /// [balanced](Classifier::balance), a score is the chance that a random walk meets that class first. σ plays no part.
     #[must_use]
     pub fn clamped(self) -> Self {
         Self { hold: Hold::Clamped, ..self }
@@ -274,9 +274,14 @@ impl Classifier {
         self.sigma.unwrap_or(if is_by_alpha && !graph.is_directed() { 0.5 } else { 0.0 })
     }
 
+    /// Whether the scores are balanced. Under clamping, one class would often take nearly all nodes otherwise.
+    pub(crate) fn balances(&self) -> bool {
+        self.balance.unwrap_or(matches!(self.hold, Hold::Clamped))
+    }
+
     /// Whether one pass over the classes gives the result, so that the scores can be streamed.
     fn is_plain(&self) -> bool {
-        !self.balances && !self.keeps_probabilities && self.validation.is_none()
+        !self.balances() && !self.keeps_probabilities && self.validation.is_none()
     }
 }
 

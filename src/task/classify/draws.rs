@@ -41,7 +41,7 @@ impl Classifier {
         let scorer_for = |mu: Option<f64>| -> Result<Scorer<'_>> {
             let (hold, sigma) = (mu.map_or(self.hold, Hold::Mu), Some(self.sigma_on(graph)));
             let plain = Self { hold, sigma, classes, keeps_scores: true, ..self.clone() };
-            let (mut scorer, balances) = (make(plain, &nodes)?, self.balances);
+            let (mut scorer, balances) = (make(plain, &nodes)?, self.balances());
             Ok(Box::new(move |given| {
                 let mut result = scorer(given)?;
                 if balances {

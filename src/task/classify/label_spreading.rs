@@ -1,28 +1,23 @@
 //! Classification without features: F = D^(1−σ) K D^(σ−1) Y with q_i = μd_i/2, and each row's largest entry.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
-
-use ndarray::{Array2, ArrayView2};
 
 use super::best_classes::BestClasses;
 use super::choose_mu::choose_mu;
 use super::classified::{Classified, ScorePanel};
 use super::classifier::{Classifier, Hold, MOST_CLASSES, checked, class_count};
 use super::decide::Task;
-use super::panels::{ClassPanels, Solution};
+use super::panels::ClassPanels;
 use super::spreading::Spreading;
-use crate::engine::assemble::{matrix, place_panel};
+use crate::Result;
+use crate::engine::assemble::place_panel;
 use crate::engine::context::Context;
 use crate::engine::fixed_problem::FixedProblem;
-use crate::engine::job::Accurate;
 use crate::engine::propagation::{Propagation, oriented};
-use crate::engine::report::Report;
-use crate::engine::settings::{Precision, refuse_start};
+use crate::engine::settings::refuse_start;
 use crate::graph::Graph;
 use crate::solve::PreparedGraph;
-use crate::{Error, Result};
 
 /// The system of the last run, which the next may share, since it does not depend on the labels.
 pub type Shared = Option<Arc<FixedProblem>>;
@@ -50,59 +45,6 @@ impl Classifier {
         Ok(Classified { scores, standard_errors, ..result })
     }
 
-    /// X for some of the classes, by budget or to a tolerance, so that machines can share them.
-    #[doc(hidden)]
-    pub fn solve_classes(
-        &self,
-        graph: &Graph,
-        labels: &[(u32, u32)],
-        classes: Range<usize>,
-    ) -> Result<(Array2<f64>, Report)> {
-        let context = Context::new(&self.settings)?;
-        let task = self.prepare(graph, labels, &context)?;
-        let panels = context
-            .install(|| ClassPanels::new(&task.spreading, &context, Precision::F64, 0, None))?;
-        let tolerance = self.settings.tolerance.or(self.settings.forests.map(|_| 0.0));
-        let tolerance =
-            tolerance.ok_or_else(|| Error::invalid("give a number of forests or a tolerance"))?;
-        let (x, report) =
-            panels.solve(classes.clone(), &panels.signals(classes.clone()), tolerance, None)?;
-        let nodes = task.spreading.graph().node_count();
-        context.install(|| {
-            Ok((matrix(nodes, classes.len(), &|node, row| _ = x.read_row(node, row)), report))
-        })
-    }
-
-    /// Classifies from the blocks of [`Classifier::solve_classes`], side by side. Of the report, it
-    /// fills in only what does not depend on them.
-    #[doc(hidden)]
-    pub fn decide_from(
-        &self,
-        graph: &Graph,
-        labels: &[(u32, u32)],
-        x: ArrayView2<'_, f64>,
-    ) -> Result<Classified> {
-        let context = Context::new(&self.settings)?;
-        let task = self.prepare(graph, labels, &context)?;
-        let (nodes, classes) = (task.spreading.graph().node_count(), task.spreading.classes);
-        if x.dim() != (nodes, classes) {
-            return Err(Error::invalid("the scores do not have the shape of this job"));
-        }
-        context.install(|| {
-            let x = Solution::Accurate(Accurate {
-                residual: None,
-                values: x.to_owned(),
-                bounds: Vec::new(),
-            });
-            let mut found = BestClasses::none(nodes);
-            found.add(0..classes, &x);
-            Ok(Classified {
-                scores: task.score_panel(0..classes, Some(&x)).scores,
-                ..task.decide(found, None)?
-            })
-        })
-    }
-
     /// Spreads the labels, and hands the scores to `write`.
     pub(super) fn spread(
         &self,
@@ -127,7 +69,7 @@ impl Classifier {
         } else {
             let found = BestClasses::find(
                 &panels,
-                self.balances || self.keeps_probabilities,
+                self.balances() || self.keeps_probabilities,
                 &mut |classes, x| write(task.score_panel(classes, x)),
             )?;
             let (result, whole) = context.install(|| {

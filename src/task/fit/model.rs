@@ -51,6 +51,9 @@ pub struct Model {
     pub(super) covariates: Option<Arc<Array2<f64>>>,
     pub(super) response_names: Vec<String>,
     covariate_names: Vec<String>,
+    /// For each covariate that is an indicator, the level that it is compared with.
+    references: Vec<Option<String>>,
+    has_fractions: bool,
     pub(crate) timing: Option<Timing>,
     pub(super) settings: Settings,
 }
@@ -68,6 +71,8 @@ impl Model {
             covariates: None,
             response_names: Vec::new(),
             covariate_names: Vec::new(),
+            references: Vec::new(),
+            has_fractions: false,
             timing: None,
             settings: Settings::default(),
         }
@@ -115,6 +120,18 @@ impl Model {
     #[must_use]
     pub fn names(self, responses: Vec<String>, covariates: Vec<String>) -> Self {
         Self { response_names: responses, covariate_names: covariates, ..self }
+    }
+
+    /// For each covariate that is the indicator of a level, the level that it is compared with. Errors name it.
+    #[must_use]
+    pub fn reference_levels(self, references: Vec<Option<String>>) -> Self {
+        Self { references, ..self }
+    }
+
+    /// Whether counts may be fractions, as apportioned ones are. Otherwise they are refused as rates or proportions.
+    #[must_use]
+    pub fn fractional(self, has_fractions: bool) -> Self {
+        Self { has_fractions, ..self }
     }
 
     /// How far from its optimum a fit may stop, in standard errors. The default is 0.01.
@@ -185,6 +202,18 @@ impl Model {
         column_name(&self.covariate_names, covariate).replacen("column", "covariate", 1)
     }
 
+    /// How a message names the coefficient of a covariate.
+    pub(super) fn coefficient_name(&self, covariate: usize) -> String {
+        let reference = self.references.get(covariate).and_then(Option::as_ref);
+        let against =
+            reference.map(|level| format!(" against the level '{}'", level.escape_debug()));
+        format!(
+            "the coefficient of {}{}",
+            self.covariate_name(covariate),
+            against.unwrap_or_default()
+        )
+    }
+
     /// The responses with what goes with them, once the settings and the shapes have been checked.
     pub(super) fn data<'a>(
         &'a self,
@@ -234,7 +263,15 @@ impl Model {
             .try_for_each(|matrix| self.check_covariates(matrix.view(), graph))?;
         let [sizes, weights] =
             [self.sizes(), self.weights.as_ref()].map(|matrix| matrix.map(|matrix| matrix.view()));
-        Ok(Data { graph, family, y, sizes, weights, names: &self.response_names })
+        Ok(Data {
+            graph,
+            family,
+            y,
+            sizes,
+            weights,
+            names: &self.response_names,
+            has_fractions: self.has_fractions,
+        })
     }
 
     fn check_covariates(&self, x: ArrayView2<'_, f64>, graph: &Graph) -> Result<()> {

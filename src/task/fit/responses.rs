@@ -201,8 +201,8 @@ impl Model {
                 ));
             }
             Failure::RunsAway(Some(covariate)) => format!(
-                "the coefficient of {} keeps growing, as it does where a covariate separates the zeros from the other counts; leave it out, or merge its levels",
-                self.covariate_name(covariate)
+                "{} keeps growing, as it does where a level has only zeros, or a covariate separates the zeros from the other counts; merge that level with another, or leave the covariate out",
+                self.coefficient_name(covariate)
             ),
             Failure::RunsAway(None) => {
                 "its links keep growing; check the readings and the covariates, or give a smaller q"

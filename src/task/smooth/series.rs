@@ -49,6 +49,7 @@ impl Smoother {
         let mut context = context.clone();
         context.variance_unit = self.variance_unit()?;
         let data = Data {
+            has_fractions: true,
             graph,
             family: Family::Gaussian,
             y: &Widened(signals),

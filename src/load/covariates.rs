@@ -1,0 +1,155 @@
+//! Turns a column of a table into the covariates of a model: its numbers, or an indicator for each level.
+
+use std::collections::HashSet;
+
+use ndarray::{Array2, Axis};
+
+use super::classes::Classes;
+use super::table_options::TableOptions;
+use crate::format::messages::{counted, quoted};
+use crate::format::table::kind::is_amount;
+use crate::format::table::marks::{NameKind, far_marks};
+use crate::format::table::{GapMarks, Kind, Table};
+use crate::format::typed::column::ColumnType;
+use crate::graph::ids::Interner;
+use crate::{Error, Result};
+
+/// A text column with more names than this is more likely an id than a category.
+const MOST_LEVELS: usize = 200;
+const FEW_LEVELS: usize = 8;
+
+/// A column that is being read.
+pub struct Covariate {
+    pub column: usize,
+    name: String,
+    /// Its distinct texts, if it is a category.
+    levels: Option<Interner>,
+    /// For each row a number, or the position of its text.
+    values: Vec<f64>,
+}
+
+/// The covariates of a model, with one row for each row of their table.
+#[derive(Clone, Default)]
+pub struct Design {
+    pub names: Vec<String>,
+    /// For each indicator, the level that it is compared with.
+    pub references: Vec<Option<String>>,
+    pub matrix: Array2<f64>,
+}
+
+impl Covariate {
+    pub fn new(table: &Table, column: usize) -> Self {
+        let name = if table.header.is_some() {
+            table.name_of(column).into()
+        } else {
+            (column + 1).to_string()
+        };
+        let levels = holds_levels(table, column).then(Interner::default);
+        Self { column, name, levels, values: Vec::new() }
+    }
+
+    /// Takes the field of the current row.
+    pub fn read(&mut self, table: &Table) -> Result<()> {
+        self.values.push(match &mut self.levels {
+            Some(levels) => levels.intern(&table.text(self.column)?).into(),
+            None => table.number_or_gap(self.column)?,
+        });
+        Ok(())
+    }
+
+    /// One column for each level but the first in sorted order, which the others are compared with.
+    fn indicators(
+        &self,
+        texts: &Interner,
+        options: &TableOptions,
+        clauses: &mut Vec<String>,
+    ) -> Result<Design> {
+        let (texts, given) = (Vec::from_iter(texts.names()), GapMarks::of(&options.gap_marks));
+        let mut tallies = Vec::from_iter(texts.iter().map(|text| (&**text, 0)));
+        self.values.iter().for_each(|&text| tallies[text as usize].1 += 1);
+        let is_missing = |text: &str| {
+            let number = text.parse().ok().filter(|_| !given.is_literal);
+            NameKind::Text.is_missing(text)
+                || text == "?"
+                || given.has_text(text)
+                || far_marks(number.into_iter()).iter().any(|&mark| mark < 0.0)
+        };
+        let is_mark = Vec::from_iter(texts.iter().map(|text| is_missing(text)));
+        let levels =
+            Classes::merged(&tallies, &is_mark, options.keeps_case).map_err(Error::invalid)?;
+        let count = levels.named_by.len();
+        if !(2..=MOST_LEVELS.min(self.values.len() - 1)).contains(&count) {
+            return Err(Error::invalid(format!(
+                "the covariate {} is text with {}, and a category needs from 2 to {MOST_LEVELS} that repeat; leave it out",
+                quoted(&self.name),
+                counted(count as u64, "different value")
+            )));
+        }
+        clauses.extend(levels.clauses);
+        let value = |(row, place): (usize, usize)| {
+            levels.of_label[self.values[row] as usize]
+                .map_or(f64::NAN, |level| f64::from(level as usize == place + 1))
+        };
+        Ok(Design {
+            names: levels.named_by[1..]
+                .iter()
+                .map(|&text| format!("{}={}", self.name, texts[text]))
+                .collect(),
+            references: vec![Some(texts[levels.named_by[0]].to_string()); count - 1],
+            matrix: Array2::from_shape_fn((self.values.len(), count - 1), value),
+        })
+    }
+
+    fn numbers(self, options: &TableOptions, clauses: &mut Vec<String>) -> Design {
+        let is_literal = GapMarks::of(&options.gap_marks).is_literal;
+        let marks = if is_literal { Vec::new() } else { far_marks(self.values.iter().copied()) };
+        clauses.extend(marks.first().map(|&mark| super::survey::mark_clause(mark)));
+        let value =
+            |(row, _): (usize, usize)| Some(self.values[row]).filter(|own| !marks.contains(own));
+        let matrix =
+            Array2::from_shape_fn((self.values.len(), 1), |place| value(place).unwrap_or(f64::NAN));
+        Design { names: vec![self.name], references: vec![None], matrix }
+    }
+}
+
+impl Design {
+    /// The covariates of these columns, side by side. `clauses` tells what was taken for missing or the same.
+    pub fn of(
+        covariates: Vec<Covariate>,
+        options: &TableOptions,
+        clauses: &mut Vec<String>,
+    ) -> Result<Self> {
+        let rows = covariates.first().map_or(0, |own| own.values.len());
+        let mut design = Self { matrix: Array2::zeros((rows, 0)), ..Self::default() };
+        for covariate in covariates {
+            let own = match &covariate.levels {
+                Some(texts) => covariate.indicators(texts, options, clauses)?,
+                None => covariate.numbers(options, clauses),
+            };
+            design.names.extend(own.names);
+            design.references.extend(own.references);
+            design.matrix.append(Axis(1), own.matrix.view()).expect("they have the same rows");
+        }
+        Ok(design)
+    }
+}
+
+/// A few words among numbers are mistakes, and reading them as numbers names their lines. But among a handful
+/// of values, such as 0, 1 and 2+, a word that repeats is a level.
+fn holds_levels(table: &Table, column: usize) -> bool {
+    let filled = table.filled(column).count();
+    let distinct = HashSet::<&str>::from_iter(table.filled(column)).len();
+    let words = table
+        .filled(column)
+        .filter(|field| !is_amount(field) || field.starts_with(['<', '>']))
+        .count();
+    match table.kind(column) {
+        // Digits that are text by their type are codes, unless only a mark for a gap has made them text.
+        Kind::Integers => {
+            table.column_type(column) == Some(&ColumnType::Text)
+                && filled == table.sampled(column).count()
+        }
+        Kind::Mixed => 2 * words > filled || (words > 2 && distinct <= FEW_LEVELS),
+        kind => !kind.may_be_values(),
+    }
+}
