@@ -194,8 +194,8 @@ def planetoid(folder: Path) -> None:
         ("cora", "Cora, with features", "--features @/features.npz"),
         ("citeseer", "Citeseer, with features", "--features @/features.npz"),
         ("pubmed", "Pubmed", ""),
+        ("pubmed", "Pubmed, `--clamp --no-balance`", "--clamp --no-balance"),
         ("pubmed", "Pubmed, `--clamp`", "--clamp"),
-        ("pubmed", "Pubmed, `--clamp --balance`", "--clamp --balance"),
     ):
         job = f"classify @/edges.tsv @/labels.tsv --train @/train.txt --test @/test.txt {flags}"
         job = job.replace("@", str(data(f"planetoid_{name}")))

@@ -58,7 +58,9 @@ def table_of(
         return columns + [_typed(column, spellings, vectors) for _, column in rows.items()]
 
     names = [spelled(name, spellings) for name in source.columns]
-    names = [spelled(source.index.name)] * index + names
+    # Durations arrive as seconds, so only their name says that they are times.
+    is_duration = source.index.name is None and source.index.dtype.kind == "m"
+    names = ["time" if is_duration else spelled(source.index.name)] * index + names
     return _native.Table.of_frame(names, len(source), index, fetch)
 
 

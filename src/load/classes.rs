@@ -50,6 +50,9 @@ impl Classes {
             }
         };
         let mut classes = Self::merged(labels, &is_mark, keeps_case)?;
+        if marks.is_none() && classes.named_by.iter().any(|&place| labels[place].0 == "NA") {
+            classes.clauses.push(warning(format!("'NA' is taken for a class (see {UNLABELLED})")));
+        }
         let written = || {
             labels.iter().zip(&is_mark).filter(|own| *own.1 && !own.0.0.is_empty()).map(|own| own.0)
         };

@@ -15,6 +15,8 @@ pub struct MatchedIds {
     nodes_before: usize,
     skipped: u64,
     keeps_case: bool,
+    /// Whether a node has many rows, so that some of them may be misspelled.
+    pub nodes_repeat: bool,
 }
 
 impl MatchedIds {
@@ -25,6 +27,7 @@ impl MatchedIds {
             nodes_before: node_index.count(),
             skipped: 0,
             keeps_case: options.keeps_case,
+            nodes_repeat: false,
         }
     }
 
@@ -69,6 +72,10 @@ impl MatchedIds {
         if let Some(near) = near.iter().find(|near| !self.is_named[near.node]) {
             return Err(format!(
                 "the id {near}, and that node has no {unit}; spell the ids alike in both files, or give it an empty {unit} if the two differ"
+            ));
+        } else if let Some(near) = near.first().filter(|_| self.nodes_repeat) {
+            return Err(format!(
+                "the id {near}; spell the ids alike, or add this one to the graph as a self-loop if the two differ"
             ));
         } else if matches == 0 && node_index.in_graph() > 0 && !self.strangers.is_empty() {
             return Err(format!(

@@ -14,6 +14,7 @@ use crate::format::table::marks::is_total;
 use crate::format::table::{GapMarks, IdReader, Kind, Row, Table, column_names, is_gap, is_number};
 use crate::format::time::is_time;
 use crate::format::typed::column::Field;
+use crate::graph::ids::plain_integer;
 use crate::terms::{HEADER, ID, ID_NONE, SEPARATOR, TIME};
 
 /// What a job takes the rows of a table for.
@@ -57,6 +58,7 @@ pub fn open_table(
         |name: &str| !is_number(name) && flags().any(|flag| flag.eq_ignore_ascii_case(name));
     let is_header = |first: &Row, rest: &[Row]| match options.transposed {
         true => options.id.as_deref() != Some("none") || !first.iter().any(is_number),
+        false if options.is_series && is_nodes_over_numbers(first, rest, index) => true,
         false => first.iter().any(is_flagged) || names_columns(first, rest, index),
     };
     let follows_file = ascii(&source.head).trim_start().to_lowercase().starts_with("*vertices");
@@ -64,6 +66,13 @@ pub fn open_table(
     table.gap_marks = GapMarks::of(&options.gap_marks);
     table.follows_vertices = follows_file;
     Ok(table)
+}
+
+/// Whether a first row of names starts with a node, above readings.
+fn is_nodes_over_numbers(first: &Row, rest: &[Row], index: &NodeIndex) -> bool {
+    index.find(first.get(0)).is_some()
+        && !first.iter().any(is_number)
+        && rest.iter().any(|row| is_number(row.get(0)) && index.find(row.get(0)).is_none())
 }
 
 /// Whether a first row is a header, though it lacks the usual names.
@@ -83,12 +92,18 @@ fn names_columns(first: &Row, rest: &[Row], index: &NodeIndex) -> bool {
     let names = || first.iter().skip(1);
     let is_year = |field: &str| field.parse().is_ok_and(|year: u16| (1800..2200).contains(&year));
     let has_years = names().all(is_year) && !rest.iter().any(|row| is_year(row.get(1)));
+    // Codes such as wavelengths or a spreadsheet's days rise, above measurements.
+    let codes = names().map(plain_integer).collect::<Option<Vec<_>>>();
+    let has_codes = codes.is_some_and(|own| own.len() > 1 && own.is_sorted_by(|a, b| a < b))
+        && below().all(|field| index.find(field).is_some())
+        && rest.iter().any(|row| row.iter().skip(1).any(|field| field.contains('.')));
     // A class or a set returns below, and the member of a set is a node.
     let returns = |column: usize| rest.iter().any(|row| row.get(column) == first.get(column));
     let is_pair_of_data =
         first.len() == 2 && (returns(0) || returns(1) || index.find(first.get(1)).is_some());
-    let has_names =
-        !is_pair_of_data && !names().all(is_gap) && (has_years || !names().any(is_number));
+    let has_names = !is_pair_of_data
+        && !names().all(is_gap)
+        && (has_years || has_codes || !names().any(is_number));
     column_names::is_usual(id) || is_over_data || has_names
 }
 
@@ -220,6 +235,7 @@ impl NodeTable {
         } else if let Some(id) = self.id {
             let name = table.column_name(id);
             clauses.push(format!("{rows}, ids from {name}"));
+            self.ids.nodes_repeat = self.time.is_some();
             let joined = self.ids.finish(node_index, &name, "row");
             clauses.extend(joined.map_err(|message| table.error(message))?);
             if self.is_guess && self.ids.may_match_by_chance(count, node_index) {

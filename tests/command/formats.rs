@@ -133,7 +133,7 @@ fn ids_that_are_all_off_by_one_are_refused() {
     sandbox.fails("classify g from0", 1, &["from0", "from 0", "from 1"]);
     sandbox.fails("classify g some", 1, &["from 0", "give node 3 an empty row"]);
     sandbox.write("some", "0,a\n2,b\n3,\n");
-    sandbox.ok("classify g some");
+    sandbox.ok("classify g some --id 1");
 }
 
 #[test]

@@ -19,6 +19,7 @@ mod properties;
 mod readers;
 #[path = "../common/reseal.rs"]
 mod reseal;
+mod roles;
 #[path = "../common/sandbox.rs"]
 mod sandbox;
 mod series;
