@@ -3,7 +3,7 @@
 //! `cargo bench --bench ratios -- [threads] [weights] [columns] [labels] [memory]`
 //!
 //! `cargo bench --bench ratios -- cores FOLDER` takes a job by accuracy from the `g.rsg`, `q.npy` and
-//! `y.npy` there, and `-- read FILE` times the reading of an edge table, without building its graph.
+//! `y.npy` there.
 
 mod common;
 
@@ -11,10 +11,9 @@ use std::hint::black_box;
 use std::path::Path;
 
 use common::{Workload, median_pair, median_run, relative_error};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use rand_xoshiro::rand_core::{RngCore, SeedableRng};
 use rayon::prelude::*;
-use rsforest::internal::graph::random::Random;
-use rsforest::internal::kernel::{Buffer, Census, FAR, parallel, prefetch_far};
-use rsforest::internal::read_edges;
 use rsforest::io::{NodeIndex, Signals, Source};
 use rsforest::ndarray::{Array2, s};
 use rsforest::{Classifier, Graph, Smoother};
@@ -29,13 +28,6 @@ fn main() {
         && name == "cores"
     {
         return cores(Path::new(folder));
-    }
-    if let [name, file] = &chosen[..]
-        && name == "read"
-    {
-        let read = || read_edges(Source::open(file).unwrap(), &Default::default(), None).unwrap().0;
-        let (seconds, edges) = median_run(read, |store| store.edges());
-        return println!("{}", json!({ "seconds": seconds, "edges": edges }));
     }
     let all: [(_, fn()); 5] = [
         ("threads", threads),
@@ -80,7 +72,7 @@ fn threads() {
     }
 }
 
-/// One thread against two, and what 32 would find to do. The caller has verified the answer.
+/// One thread against two. The caller has verified the answer.
 fn cores(folder: &Path) {
     let graph = Graph::open(folder.join("g.rsg")).unwrap();
     let read = |name: &str| {
@@ -97,13 +89,9 @@ fn cores(folder: &Path) {
     let (one, two) =
         median_pair(|| run(smoother.clone().threads(1)), || run(smoother.clone().threads(2)));
     assert!(one.1.values == two.1.values);
-    let many = rayon::ThreadPoolBuilder::new().num_threads(32).build().unwrap();
-    let census = || Census::of(|| parallel::serially(|| drop(run(smoother.clone()))));
-    let (_, census) = median_run(|| many.install(census), |census| census);
     let report = two.1.report;
     let line = json!({
-        "threads": one.0 / two.0, "narrow": census.narrow / census.whole,
-        "projected": census.whole / census.projected, "plan": report.plan(),
+        "threads": one.0 / two.0, "plan": report.plan(),
         "pass_seconds": report.seconds.steps / report.laplacian_passes as f64,
     });
     println!("{line}");
@@ -161,19 +149,17 @@ fn labels() {
 /// The bytes a second that two threads read: in order, and as cache lines at random.
 fn memory() {
     const LINES: usize = 1 << 22;
-    let mut buffer = Buffer::<u64>::zeroed(8 * LINES);
-    buffer.fill(1);
-    let lines: &[[u64; 8]] = buffer.as_chunks().0;
-    let mut random = Random::new(1);
-    let places: Vec<_> = (0..LINES).map(|_| random.below(LINES) as u32).collect();
+    let mut pages = memmap2::MmapMut::map_anon(64 * LINES).unwrap();
+    #[cfg(target_os = "linux")]
+    pages.advise(memmap2::Advice::HugePage).unwrap();
+    let lines: &mut [[u64; 8]] = bytemuck::cast_slice_mut(&mut pages);
+    lines.fill([1; 8]);
+    let (lines, mut random) = (&*lines, Xoshiro256PlusPlus::seed_from_u64(1));
+    let places = Vec::from_iter((0..LINES).map(|_| random.next_u32() % LINES as u32));
     let in_order =
         || lines.par_chunks(1 << 16).map(|lines| lines.as_flattened().iter().sum::<u64>()).sum();
     let gather = |places: &[u32]| -> u64 {
-        let load = |(&place, &soon): (&u32, &u32)| {
-            prefetch_far(lines, soon as usize);
-            lines[place as usize].iter().sum::<u64>()
-        };
-        places.iter().zip(places.iter().cycle().skip(FAR)).map(load).sum()
+        places.iter().map(|&place| lines[place as usize].iter().sum::<u64>()).sum()
     };
     let rate = |work: &dyn Fn() -> u64| {
         let (seconds, sum) = median_run(work, black_box);

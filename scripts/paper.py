@@ -113,7 +113,7 @@ def citations() -> None:
 def speed() -> None:
     labels = {"forests": "z̄ of N forests", "default": "--tol"}
     labels |= {"residual": "--tol, then 8 forests"}
-    labels |= {"cg": "--method cg", "chebyshev": "--method chebyshev"}
+    labels |= {"cg": "--method cg"}
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     workloads = read("error_time").groupby("workload", sort=False)
     for axes, (name, result) in zip(figure.subplots(1, 3, sharey=True), workloads, strict=True):

@@ -117,7 +117,7 @@ def synthetic(folder: Path) -> None:
 
 
 def cores(folder: Path) -> None:
-    """The real jobs on one thread and on two, projected to 32, and against the memory system."""
+    """The real jobs on one thread and on two, and against the memory system."""
     [rates], rows = bench("ratios", "memory"), []
     for name, make in peer_jobs.REAL.items():
         job = make()
@@ -128,11 +128,10 @@ def cores(folder: Path) -> None:
         [found] = bench("ratios", "cores", str(folder))
         matrix = 8 * nodes + job.weights.nnz * (4 if job.weights.max() == 1 else 8)
         least = (math.ceil(columns / 16) * matrix + 2 * job.y.nbytes) / rates["streaming"]
-        shares = [f"{found['narrow']:.0%}", f"{found['projected']:.1f}×"]
         rows.append(
-            [name, f"{found['threads']:.2f}×", *shares, f"{found['pass_seconds'] / least:.0f}×"]
+            [name, f"{found['threads']:.2f}×", f"{found['pass_seconds'] / least:.0f}×"]
         )
-    headings = ["job", "two threads", "too few tasks for 32", "32 threads, projected"]
+    headings = ["job", "two threads"]
     replace_block(PAGE, "cores", table([*headings, "a pass, over its limit"], rows))
 
 

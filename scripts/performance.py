@@ -12,7 +12,6 @@ import statistics
 import subprocess
 import textwrap
 import time
-import timeit
 from collections.abc import Callable
 from pathlib import Path
 
@@ -159,28 +158,6 @@ def importing(folder: Path) -> None:
     )
 
 
-def parquet(folder: Path) -> None:
-    """10⁷ random edges, as pyarrow writes them by default."""
-    import pyarrow
-    import pyarrow.parquet
-
-    random, path, rows = np.random.default_rng(0), folder / "edges.parquet", []
-    ends = {name: random.integers(0, 10**6, 10**7) for name in ("source", "target")}
-    for name, columns, codec in [
-        ("Snappy", ends, "snappy"),
-        ("Snappy, with weights", {**ends, "weight": random.random(10**7)}, "snappy"),
-        ("zstd", ends, "zstd"),
-    ]:
-        pyarrow.parquet.write_table(pyarrow.table(columns), path, compression=codec)
-        [ours] = bench("ratios", "read", str(path))
-        assert ours["edges"] == 10**7
-        times = timeit.repeat(lambda: pyarrow.parquet.read_table(path), number=1, repeat=9)
-        theirs = statistics.median(times)
-        ratio = ours["seconds"] / theirs
-        rows.append([name, f"{theirs:.3f}", f"{ours['seconds']:.3f}", f"**{ratio:.2f}**"])
-    replace_block(PAGE, "parquet", table(["edges", "pyarrow s", "rsforest s", "ratio"], rows))
-
-
 def memory(folder: Path) -> None:
     """Whole commands on social."""
     rsforest("generate ba --nodes 1000000 -o g.rsg --signals y.npy -k 16 -q 1", folder)
@@ -324,7 +301,6 @@ SECTIONS: dict[str, Callable[[Path], None]] = {
     "baseline": baseline,
     "ratios": ratios,
     "import": importing,
-    "parquet": parquet,
     "memory": memory,
     "streaming": streaming,
     "scale": scale,

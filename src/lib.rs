@@ -35,20 +35,29 @@ mod graph;
 mod kernel;
 #[cfg(feature = "io")]
 mod load;
+mod messages;
 mod monitor;
 #[cfg(feature = "knn")]
 mod neighbours;
 #[cfg(feature = "cli")]
 mod plot;
+#[cfg(feature = "python")]
+mod python;
 mod solve;
 mod system;
 mod task;
 mod terms;
+#[cfg(test)]
+#[path = "../tests/internal/instruction_sets.rs"]
+mod tests;
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use command::main as run_command;
 pub use engine::model::{Boundary, family::Family, posterior::Estimates};
+pub use engine::options::{Method, Precision};
 pub use engine::propagation::Propagation;
 pub use engine::report::{Choice, DiagonalReport, Outlier, Report, Seconds, Trial};
-pub use engine::settings::{Method, Precision, Settings};
 pub use engine::smoothed::Smoothed;
 pub use engine::source::ColumnSource;
 pub use error::{Error, Result};
@@ -114,6 +123,7 @@ pub mod generate {
 /// ```
 #[cfg(feature = "io")]
 pub mod io {
+    pub use crate::engine::shard::Merge;
     pub use crate::format::graph_options::{Arcs, GraphFormat, GraphOptions};
     pub use crate::format::graph_writer::GraphOutput;
     pub use crate::format::input::source::Source;
@@ -133,65 +143,4 @@ pub mod io {
         signals::Signals,
         table_options::{SignalPurpose, TableOptions},
     };
-}
-
-/// What the benchmarks and the tests reach into, and the few parts that the Python package
-/// needs but that are not promised. They change without notice.
-#[doc(hidden)]
-pub mod internal {
-    pub mod estimate {
-        pub use crate::estimate::*;
-    }
-    pub mod forest {
-        pub use crate::forest::*;
-    }
-    pub mod graph {
-        pub use crate::graph::*;
-    }
-    pub mod kernel {
-        pub use crate::kernel::*;
-    }
-    #[cfg(feature = "cli")]
-    pub use crate::command::main as run_command;
-    pub use crate::engine::partial_sums;
-    pub use crate::engine::report::plans;
-    #[cfg(feature = "io")]
-    pub use crate::engine::shard;
-    #[cfg(feature = "arrow")]
-    pub use crate::format::arrow::column_in_memory;
-    #[cfg(feature = "io")]
-    pub use crate::format::{
-        attributes::Wanted,
-        edge_list::{
-            is_matrix,
-            matrix_names::{MatrixNames, Shape},
-            named_ends,
-        },
-        input::source::file_and_member,
-        messages::WARNING,
-        npy::Npy,
-        table::{
-            GapMarks,
-            column_names::are_two_kinds,
-            marks::{is_total, mark_refusal},
-        },
-        typed::column::{Column, Field},
-        typed::in_memory::MemoryTable,
-    };
-    #[cfg(feature = "io")]
-    pub use crate::load::{
-        arrays::open as open_array,
-        calendar::Calendar,
-        classes::Classes,
-        graph::{check_weights, read_edges},
-        in_memory,
-        labels::has_few_rows,
-        sets::Sets,
-        survey::{Survey, mark_clause},
-    };
-    pub use crate::monitor::Monitor;
-    pub use crate::system::memory;
-    pub use crate::task::classify::accuracy::{Accuracy, sample_per_class};
-    pub use crate::task::smooth::choose_q::{Rank, columns_for_choice, ranks as column_ranks};
-    pub use crate::terms::{Front, NA_NONE};
 }

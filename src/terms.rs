@@ -160,3 +160,10 @@ pub const METRIC_EUCLIDEAN: Term =
 pub const IMPORT: Term = Term("`rsforest import`", "Graph.save", "`Graph::save`");
 pub const KNN: Term = Term("`rsforest knn`", "Graph.from_points", "`Knn`");
 pub const TOLERANCE: Term = Term("--tol", "tol=", "`tolerance`");
+pub const DOUBLE_PRECISION: Term = Term("--precision f64", "precision='f64'", "`f64`");
+pub const BALANCE: Term = Term("--balance", "balance=True", "`balance(true)`");
+
+/// A number with three digits, which is easy to read and to give again.
+pub fn to_three_digits(value: f64) -> f64 {
+    format!("{value:.2e}").parse().unwrap_or(value)
+}

@@ -15,10 +15,9 @@ mod trials;
 use std::collections::HashMap;
 use std::path::PathBuf;
 
-use rsforest::internal::open_array;
-use rsforest::internal::{Accuracy, sample_per_class};
 use rsforest::io::{Labels, NodeIndex, SignalPurpose, Signals, Source, TableOptions, read_graph};
 use rsforest::ndarray::Array2;
+use rsforest::{Accuracy, sample_per_class};
 use rsforest::{Classifier, Graph, Smoother};
 use sandbox::Sandbox;
 
@@ -203,14 +202,21 @@ fn conformance_files_read_as_scipy_and_numpy_read_them() {
         let [file, rows, columns, expected] = line.split('\t').collect::<Vec<_>>()[..] else {
             panic!("{line}")
         };
-        let array = open_array(Source::open(data(file)).unwrap(), &[]);
-        match (array.and_then(|array| Ok((array.matrix_shape()?, array))), expected.parse::<f64>())
-        {
-            (Ok((shape, array)), Ok(expected)) => {
+        let read = || {
+            let nodes = rsforest::Graph::from_edges(rows.parse().unwrap_or(3), [(0, 0); 0])?;
+            let (mut index, mut options) =
+                (NodeIndex::new(nodes), rsforest::io::TableOptions::default());
+            (options.id, options.gap_marks) = (Some("none".into()), vec!["none".into()]);
+            let signals =
+                rsforest::io::Signals::read(Source::open(data(file))?, &options, &mut index)?.0;
+            signals.columns::<f64>(0..signals.names.len(), &index)
+        };
+        match (read(), expected.parse::<f64>()) {
+            (Ok(array), Ok(expected)) => {
+                let shape = array.dim();
                 assert_eq!(shape, (rows.parse().unwrap(), columns.parse().unwrap()), "{file}");
                 let term = |place: usize| {
-                    array.real(array.index(place / shape.1, place % shape.1)).atan()
-                        * ((place + 2) as f64).sqrt()
+                    array[[place / shape.1, place % shape.1]].atan() * ((place + 2) as f64).sqrt()
                 };
                 let sum: f64 = (0..shape.0 * shape.1)
                     .map(term)

@@ -1,9 +1,9 @@
 //! Experiment 3: classifying the largest component of Cora and Citeseer, with μ = 1 and σ = 0.
 
 use rayon::prelude::*;
-use rsforest::internal::{Accuracy, sample_per_class};
 use rsforest::io::{Labels, NodeIndex, read_graph};
 use rsforest::ndarray::{Array2, ArrayView1};
+use rsforest::{Accuracy, sample_per_class};
 use rsforest::{Classifier, Graph, Method, Result, Step};
 
 use super::data::open;

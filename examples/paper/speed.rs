@@ -23,9 +23,7 @@ pub fn error_against_time(name: &str) -> Vec<String> {
     let mut settings: Vec<_> = [2, 8, 32, 64]
         .map(|forests| ("forests", forests as f64, workload.smoother().forests(forests)))
         .into();
-    for (label, method) in
-        [("default", Method::Forest), ("cg", Method::Cg), ("chebyshev", Method::Chebyshev)]
-    {
+    for (label, method) in [("default", Method::Auto), ("cg", Method::Cg)] {
         settings.extend([0.5, 3e-2, 1e-3].map(|tolerance| {
             (label, tolerance, workload.smoother().method(method).tolerance(tolerance))
         }));

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 
 import numpy as np
@@ -13,7 +14,7 @@ from ._arrays import is_pandas
 from ._columns import Columns
 from ._graph import Graph, as_graph
 from ._labels import USUAL_MARKS, Labels, is_given
-from ._options import Options, Report, completed, number
+from ._options import Keywords, Options, keywords, report_of
 from ._reading import Reading
 from ._results import Output, check_output
 from ._rows import Rows, find
@@ -22,6 +23,9 @@ from ._warnings import reporting, warn
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+ENGINE = ContextVar("engine", default=_native.classify)
+"""What runs a classification whose inputs have been read. A cluster puts its own here."""
 
 
 @reporting
@@ -93,48 +97,31 @@ def classify(
     graph = as_graph(graph, uses_loops=features is not None)
     check_output(output)
     reading = Reading.of(options, "labels", what="the labels", id=id, columns=label)
-    given, settings = (
-        Labels.of(graph, labels, unlabelled, reading),
-        completed(options, return_stderr),
+    given = Labels.of(graph, labels, unlabelled, reading)
+    job = keywords(
+        options,
+        mu=mu,
+        sigma=sigma,
+        alpha=alpha,
+        clamp=clamp,
+        balance=balance,
+        scores=return_scores,
+        probabilities=return_probabilities,
+        standard_errors=return_stderr,
+        validation=None if validation is None else _validation(given, validation, unlabelled),
+        names=[str(name) for name in given.classes.tolist()],
     )
-    model = hold(mu, sigma, alpha, clamp, reading.precision or "f64", return_scores, balance)
-    model["probabilities"], core = bool(return_probabilities), given.rows.core()
-    if validation is not None:
-        model["validation"] = _validation(given, validation, unlabelled)
-    if features is None:
-        outcome = _native.classify(core, given.codes, model, settings, None)
-    else:
-        matrix = _features(given, features, reading)
-        outcome = _native.classify_with_features(core, given.codes, matrix, model, settings)
-    _warn_of_result(
-        json.loads(outcome["report"]), given, "a larger mu" if balance else "balance=True"
-    )
-    wanted = (return_confidence, return_scores, return_stderr, return_report)
-    return given.results(outcome, *wanted, output)
+    matrix = None if features is None else _features(given, features, reading)
+    outcome = ENGINE.get()(given.rows.core(), given.codes, matrix, job, None)
+    report = report_of(outcome)
+    return given.results(outcome, return_confidence, report if return_report else None, output)
 
 
-def spread(
-    graph: Graph, codes: Any, mark: int, model: dict[str, Any], options: Options, report: bool
-) -> Any:
-    """`classify` for the stand-ins of other libraries, which neither balance nor warn."""
+def spread(graph: Graph, codes: Any, mark: int, job: Keywords) -> Any:
+    """`classify` with its report, for other libraries' stand-ins, which neither balance nor warn."""
     given = Labels.of(graph, codes, mark)
-    model = model | {"balance": False}
-    outcome = _native.classify(given.rows.core(), given.codes, model, completed(options), None)
-    return given.results(outcome, False, model["scores"], False, report)
-
-
-def _warn_of_result(report: Report, given: Labels, remedy: str) -> None:
-    if report["collapsed"] is not None:
-        warn(
-            f"nearly all nodes are in the class {given.classes.tolist()[report['collapsed']]!r}, "
-            f"far more than its share of the labels; try {remedy}"
-        )
-    choice = report["choice"]
-    if choice and choice["value"] in (choice["curve"][0]["value"], choice["curve"][-1]["value"]):
-        warn(
-            f"the chosen mu, {choice['value']}, is at the end of the range that was tried; "
-            "look at the curve in the report"
-        )
+    outcome = _native.classify(given.rows.core(), given.codes, None, job | {"balance": False}, None)
+    return given.results(outcome, False, json.loads(outcome["report"]))
 
 
 def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[int, int]]:
@@ -186,32 +173,3 @@ def _features(given: Labels, features: Any, reading: Reading) -> Any:
     if rows.nodes is not None and (absent := len(columns.matrix) - (rows.nodes >= 0).sum()) > 0:
         warn(f"{absent:,} node(s) have no features, and only those around them")
     return columns.matrix[: known.n_nodes]
-
-
-def hold(
-    mu: SupportsFloat | str | None = None,
-    sigma: SupportsFloat | None = None,
-    alpha: SupportsFloat | str | None = None,
-    clamp: bool = False,
-    precision: str = "f64",
-    scores: bool = False,
-    balance: bool | None = None,
-) -> dict[str, Any]:
-    """How the labels are held, in the form that the native module takes."""
-    if (mu is not None) + (alpha is not None) + bool(clamp) > 1 or (clamp and sigma is not None):
-        raise ValueError("give only one of mu, alpha and clamp; sigma goes with the first two")
-    numbers = {"mu": mu, "sigma": sigma, "alpha": alpha}
-    for name in ("mu", "alpha"):
-        if isinstance(numbers[name], str) and (text := numbers.pop(name)) != "auto":
-            raise ValueError(f"{name} is {text!r}; give a number, or 'auto'")
-    return {
-        **{name: number(name, numbers.get(name)) for name in ("mu", "sigma", "alpha")},
-        "auto": "mu" not in numbers,
-        "auto_alpha": "alpha" not in numbers,
-        "probabilities": False,
-        "balance": None if balance is None else bool(balance),
-        "validation": None,
-        "clamp": bool(clamp),
-        "precision": precision,
-        "scores": bool(scores),
-    }

@@ -13,19 +13,14 @@ from . import _native
 from ._arrays import is_pandas, real
 from ._columns import Columns
 from ._graph import as_graph
-from ._options import Options, Report, completed, number, whole
+from ._options import Options, Report, keywords, report_of, whole
 from ._results import like_input
 from ._series import TimeWeight, reading_of, timing
 from ._terms import Terms
-from ._warnings import reporting, told, warn
+from ._warnings import reporting
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-_BOUNDARIES = {
-    "flat": "show no variation over the graph, so q ran to zero and the fit is flat",
-    "unsmoothed": "show no noise, so q ran to infinity and the fit is not smoothed",
-}
 
 
 class Fit:
@@ -57,10 +52,7 @@ class Fit:
             self._like_y(outcome[key]) for key in ("mean", "link", "stderr")
         )
         responses = json.loads(outcome["responses"])
-        self.report: Report = json.loads(outcome["report"]) | {
-            "responses": responses,
-            "warnings": told(),
-        }
+        self.report: Report = report_of(outcome) | {"responses": responses}
         self.time_weight: float | None = self.report.get("time_weight")
         self.covariate_names = names
         is_single = given.shape == () or self.time_weight is not None
@@ -172,43 +164,29 @@ def fit(
     >>> bool(low[2] < 0.012 < high[2])
     True
     """
-    if isinstance(q, str) and q != "auto":
-        raise ValueError(f"q is {q!r}; give a number, or 'auto'")
     roles = {"exposure": exposure, "trials": trials, "weights": weights}
     reading = reading_of(options, time_weight, times, id=id, time=time, time_format=time_format)
     found = Terms.of(as_graph(graph), y, response, reading, **roles, covariates=covariates)
     given, design = found.y, found.covariates()
     names, matrix = design["names"], design["matrix"]
-    terms = {role: found.matrix(role) for role in roles} | {
-        "family": family,
-        "q": None if isinstance(q, str) else number("q", q),
-        "noise_sd": number("noise_sd", noise_sd),
-        "covariates": matrix,
-        "response_names": [str(name) for name in given.names or [] if name is not None],
-        "covariate_names": names,
-        "references": design["references"],
-        "fractional": bool(fractional),
-        "timing": timing(given, time_weight, times, time_format),
-    }
+    job = keywords(
+        options,
+        **{role: found.matrix(role) for role in roles},
+        **timing(given, time_weight, times, time_format),
+        family=family,
+        q=q,
+        noise_sd=noise_sd,
+        covariates=matrix,
+        response_names=[str(name) for name in given.names or [] if name is not None],
+        covariate_names=names,
+        references=design["references"],
+        fractional=fractional,
+    )
     if isinstance(responses := given.matrix, tuple):
         responses = (*responses[:3], responses[3].astype(np.float64, copy=False))
     else:
         responses = real(responses, "y", np.float64)
-    settings = completed(options)
-    core = _native.Fit(given.rows.named_core(), responses, terms, settings)
+    core = _native.Fit(given.rows.named_core(), responses, job)
     names = names or [f"x{place + 1}" for place in range(0 if matrix is None else matrix.shape[1])]
     has_labels = is_pandas(covariates) or (bool(design["names"]) and is_pandas(found.source))
-    result = Fit(core, given, names, has_labels, settings["seed"])
-    _tell(result.report)
-    return result
-
-
-def _tell(report: Report) -> None:
-    responses = report["responses"]
-    if failures := [own["failure"] for own in responses if own["failure"]]:
-        warn(f"{len(failures):,} response(s) have no fit, and are NaN. The first: {failures[0]}")
-    elif report["unfilled"]:
-        warn(f"{report['unfilled']:,} estimate(s) are NaN, for lack of a covariate or any reading")
-    for boundary, text in _BOUNDARIES.items():
-        if count := sum(own["boundary"] == boundary for own in responses):
-            warn(f"{'the data' if len(responses) == 1 else f'{count:,} response(s)'} {text}")
+    return Fit(core, given, names, has_labels, job.get("seed", 0))

@@ -19,15 +19,11 @@ from ._ids import Spellings, as_integers_if_all_are, spelled_ids
 from ._image import Pixels, Weights, image_graph
 from ._matrices import by_name
 from ._neighbours import Points, nearest
+from ._options import keywords
 from ._reading import Reading
 from ._sources import graph_of, has_own_arcs, holds_weights
 from ._tables import bare_ends, computed, is_table, table_of, table_of_ends
 from ._warnings import warn
-
-_READING = dict.fromkeys(["header", "separator", "comments", "format", "order"]) | {
-    "duplicates": "max",
-    "decimal_comma": False,
-}
 
 _FOLLOWS_ARCS = ContextVar("follows_arcs", default=False)
 """Whether the graph that is being read is for a walk."""
@@ -179,17 +175,17 @@ class Graph:
             raise ValueError("the nodes of this table are its ids; leave n_nodes out")
         if weights is not None and not isinstance(weights, str):
             table, weights = table.with_weights(edge_weights(weights, len(table)))
-        return cls._read(table, "", _READING | options | {"weight": weights})
+        return cls._read(table, "", options | {"weight": weights})
 
     @classmethod
     def _read(cls, source: Any, prefix: str, options: dict[str, Any]) -> Graph:
         core, account, warnings, counts = _native.Graph.read(
-            source, options | {"follows_arcs": _FOLLOWS_ARCS.get()}
+            source, keywords({}, **options, follows_arcs=_FOLLOWS_ARCS.get())
         )
         logging.getLogger("rsforest").info("%s", account)
         for warning in warnings:
             warn(prefix + warning)
-        is_merged = options["duplicates"] == "max"
+        is_merged = options.get("duplicates", "max") == "max"
         changes = Changes(*counts) if is_merged else Changes(self_loops=counts[2])
         remedy = "pass duplicates='sum'" if prefix else "add up their weights first"
         remedy += ", or directed=True for arcs" * (not options["directed"])
@@ -349,7 +345,7 @@ class Graph:
         a sparse matrix does not store; a stored 0 is one. One triangle is enough. The columns of a
         table are matched to its rows by name.
         """
-        search = {"gaussian": True, "bandwidth": bandwidth, "metric": "precomputed", "exact": None}
+        search = {"gaussian": True, "bandwidth": bandwidth, "metric": "precomputed"}
         distances, ids = by_name(distances, np.inf) if is_table(distances) else (distances, None)
         return cls._of(nearest(distances, k, search, {})[0], ids)
 

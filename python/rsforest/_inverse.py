@@ -1,24 +1,27 @@
 """What the diagonal and the determinant of Q + L tell: `trace`, `variance`, `leave_one_out` and
 `logdet`."""
 
+from __future__ import annotations
+
 import json
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._columns import Columns
-from ._graph import Graph, as_graph
-from ._options import completed, returned
+from ._graph import as_graph
+from ._options import Keywords, Options, keywords, returned
 from ._reading import Reading
 from ._results import Output, check_output, warn_of_node_order, with_ids
 from ._rows import Rows
-from ._smooth import Q, results, strength
+from ._smooth import Q, solved, strength
 from ._warnings import reporting, warn
 
-Method: TypeAlias = Literal["auto", "direct"]
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 # The smoothing behind a prediction must be far closer than its diagonal.
 _SMOOTHING_TOLERANCE = {4: 1e-4, 8: 1e-7}
@@ -72,54 +75,36 @@ def trace(
     graph: Any,
     q: float | ArrayLike,
     *,
-    forests: int | None = None,
-    tol: float | None = None,
     diagonal: bool = False,
-    method: Method = "auto",
-    seed: int = 0,
-    threads: int | None = None,
-    memory: int | str | None = None,
-    progress: bool = False,
     output: Output = None,
+    **options: Unpack[Options],
 ) -> Trace:
     """Estimates the trace of K = (Q + L)⁻¹Q.
 
     Args:
         graph: A `Graph`, or anything that makes one.
         q: A number, or one a node, of which 0 is a gap.
-        forests: Draw this many forests.
-        tol: Or draw until two standard errors are this share of the trace; 1e-2 by default. The
-            result is then exact if a factor is cheaper.
         diagonal: Also estimate every K_ii.
-        method: "direct" always takes the factor.
-        seed: A seed gives the same result as the command, on any number of threads.
-        threads: By default, all cores.
-        memory: See `Options`, as for `progress`.
         output: "pandas", "polars" or "arrow" for diagonals that carry the ids.
+        **options: `forests=N` draws so many. `tol=E` draws until two standard errors are this share
+            of the trace, 1e-2 by default; the result is then exact if a factor is cheaper.
+            `method="direct"` always takes the factor. See `Options` for the rest.
 
     >>> round(trace([(0, 1)], q=2, forests=10_000).trace, 1)
     1.5
     """
     check_output(output)
-    graph, model = _model(graph, q)
-    options = _options(forests, tol, method, seed, threads, memory, progress)
-    outcome = _native.trace(graph._core, model, options, bool(diagonal))
+    rows, job = _job(graph, q, options)
+    outcome = _native.trace(rows.graph._core, job, bool(diagonal))
     if diagonal:
-        outcome |= _per_node(outcome, ["diagonal", "diagonal_stderr"], model["rows"], output)
+        outcome |= _per_node(outcome, ["diagonal", "diagonal_stderr"], rows, output)
     return Trace(**outcome)
 
 
 def logdet(
     graph: Any,
     q: float | ArrayLike,
-    *,
-    forests: int | None = None,
-    tol: float | None = None,
-    method: Method = "auto",
-    seed: int = 0,
-    threads: int | None = None,
-    memory: int | str | None = None,
-    progress: bool = False,
+    **options: Unpack[Options],
 ) -> LogDet:
     """Estimates log det(Q + L), by default from 64 forests, or exactly where a factor is quick.
 
@@ -128,9 +113,8 @@ def logdet(
     >>> round(logdet([(0, 1)], q=2).logdet, 6)     # log 8
     2.079442
     """
-    graph, model = _model(graph, q)
-    options = _options(forests, tol, method, seed, threads, memory, progress)
-    return LogDet(**_native.logdet(graph._core, model, options))
+    rows, job = _job(graph, q, options)
+    return LogDet(**_native.logdet(rows.graph._core, job))
 
 
 def variance(
@@ -138,16 +122,10 @@ def variance(
     q: float | ArrayLike,
     *,
     noise_sd: float | None = None,
-    forests: int | None = None,
-    tol: float | None = None,
-    method: Method = "auto",
-    seed: int = 0,
-    threads: int | None = None,
-    memory: int | str | None = None,
-    progress: bool = False,
     return_stderr: bool = False,
     return_report: bool = False,
     output: Output = None,
+    **options: Unpack[Options],
 ) -> Any:
     """The posterior variance of each node's smoothed value: the diagonal of (Q + L)⁻¹.
 
@@ -155,14 +133,12 @@ def variance(
         graph: A `Graph`, or anything that makes one.
         q: A number, or one a node. Give 0 or NaN where a value is missing.
         noise_sd: The standard deviation of the noise. Without it, node i's is 1/√q_i.
-        forests: Draw this many forests.
-        tol: Or draw until this is the relative standard error, as a root mean square over the
-            nodes; 0.03 by default. The result is then exact if a factor is cheaper.
-        method: As for `trace`, and so are `seed`, `threads`, `memory` and `progress`.
         return_stderr: Also return the standard error of every variance.
         return_report: Also return the `method`, whether it is `exact`, the `forests` and the
             `error`, as a dictionary.
         output: "pandas", "polars" or "arrow" for a table with the ids, in the order of q's rows.
+        **options: As for `trace`, but `tol` is the relative standard error, as a root mean square
+            over the nodes; 0.03 by default.
 
     Returns:
         An array in node order, or in the shape of the graph's image. It is NaN in a component
@@ -172,17 +148,15 @@ def variance(
     array([0.25, 1.25, 2.25])
     """
     check_output(output)
-    graph, model = _model(graph, q, noise_sd)
-    if (each := model["per_node"]) is not None:
-        model["per_node"] = np.where(np.isnan(each), 0.0, each)
-    options = _options(forests, tol, method, seed, threads, memory, progress)
-    outcome = _native.variance(graph._core, model, options)
-    if undefined := np.count_nonzero(np.isnan(outcome["values"])):
+    rows, job = _job(graph, q, options, noise_sd)
+    if "each" in job:
+        job["each"] = np.where(np.isnan(job["each"]), 0.0, job["each"])
+    outcome = _native.variance(rows.graph._core, job)
+    if undefined := np.count_nonzero(np.isnan(outcome["variance"])):
         warn(f"{undefined:,} variance(s) are NaN, in components that have no value")
     report = json.loads(outcome["report"])
-    outcome["variance"] = outcome["values"]
-    values, stderr = _per_node(outcome, ["variance", "stderr"], model["rows"], output).values()
-    if output is None and (pixels := graph._pixels) is not None:
+    values, stderr = _per_node(outcome, ["variance", "stderr"], rows, output).values()
+    if output is None and (pixels := rows.graph._pixels) is not None:
         values, stderr = pixels.image_of(values, np.nan), pixels.image_of(stderr, np.nan)
     return returned(values, (return_stderr, stderr), (return_report, report))
 
@@ -194,20 +168,14 @@ def leave_one_out(
     q: Q,
     *,
     noise_sd: float | None = None,
-    forests: int | None = None,
-    tol: float | None = None,
-    method: Method = "auto",
-    seed: int = 0,
-    threads: int | None = None,
-    memory: int | str | None = None,
-    progress: bool = False,
     return_report: bool = False,
     id: str | None = None,
     output: Output = None,
+    **options: Unpack[Options],
 ) -> Any:
     """What `smooth` would give each node if its own value were missing.
 
-    `graph`, `y`, `q`, `noise_sd`, `id` and `output` are as for `smooth`. The others are as for
+    `graph`, `y`, `q`, `noise_sd`, `id` and `output` are as for `smooth`. The options are as for
     `variance`, and concern the diagonal; the smoothing itself is solved closely.
 
     Returns:
@@ -218,29 +186,26 @@ def leave_one_out(
     array([7.    , 2.    , 6.3333])
     """
     check_output(output)
-    given = Columns.of(as_graph(graph), y, Reading(id=id))
+    given = Columns.of(as_graph(graph), y, Reading.of(options, id=id))
     rows, matrix = given.rows, given.matrix
-    options = _options(forests, tol, method, seed, threads, memory, progress)
-    options["leave_one_out"] = _SMOOTHING_TOLERANCE[
-        (matrix[-1] if isinstance(matrix, tuple) else matrix).itemsize
-    ]
-    model = strength(rows, q, noise_sd=noise_sd)
-    outcome = _native.smooth(rows.core(), matrix, model, options)
-    outcome["falls_short"] = False
-    predictions, report = results(given, outcome, model, output, False, True, outside=np.nan)
+    tol, forests = options.pop("tol", None), options.pop("forests", None)
+    job = keywords(options, **strength(rows, q)[0], noise_sd=noise_sd, leave_one_out=True, diagonal_tol=tol, diagonal_forests=forests)
+    job["tol"] = _SMOOTHING_TOLERANCE[(matrix[-1] if isinstance(matrix, tuple) else matrix).itemsize]
+    predictions, report = solved(given, job, None, output, True)
     for outlier in report["outliers"]:
         outlier["id"] = rows.id_of(outlier["node"])
     return returned(predictions, (return_report, report))
 
 
-def _model(source: Any, q: Any, noise_sd: float | None = None) -> tuple[Graph, dict[str, Any]]:
+def _job(graph: Any, q: Any, options: Options, noise_sd: float | None = None) -> tuple[Rows, Keywords]:
+    """How the rows of q were joined, and the keywords of a job without signals."""
     if q is None or isinstance(q, str):
         raise ValueError(
             f"q is {q!r}, and only signals can choose it; give a number, such as the q in the "
             "report of smooth(..., q='auto', return_report=True)"
         )
-    graph = as_graph(source)
-    return graph, strength(Rows(graph), q, noise_sd=noise_sd, has_y=False)
+    system, rows = strength(Rows(as_graph(graph)), q, has_y=False, reading=Reading.of(options))
+    return rows, keywords(options, **system, noise_sd=noise_sd)
 
 
 def _per_node(
@@ -254,25 +219,3 @@ def _per_node(
     # An id of q that is in no edge has no result.
     padded = {key: np.append(outcome[key], [np.nan] * rows.added) for key in keys}
     return {key: with_ids(rows, own, [key], output, True) for key, own in padded.items()}
-
-
-def _options(
-    forests: int | None,
-    tol: float | None,
-    method: Method,
-    seed: int,
-    threads: int | None,
-    memory: int | str | None,
-    progress: bool,
-) -> dict[str, Any]:
-    return completed(
-        {
-            "forests": forests,
-            "tol": tol,
-            "method": method,
-            "seed": seed,
-            "threads": threads,
-            "memory": memory,
-            "progress": progress,
-        }
-    )

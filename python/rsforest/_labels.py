@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,12 +14,12 @@ from . import _native
 from ._arrays import is_pandas, plain
 from ._graph import Graph
 from ._ids import spelled
-from ._options import returned
+from ._options import Report, returned
 from ._reading import Reading
 from ._results import Output, node_index, with_ids
 from ._rows import Rows
 from ._tables import computed, is_arrow, is_dask_frame
-from ._warnings import tell, told
+from ._warnings import tell
 
 
 class _Usual:
@@ -154,15 +153,8 @@ class Labels:
         is_extended = isinstance(form, Mapping) or is_partial
         return cls(form, rows, classes, codes, is_extended, next(marks, np.nan))
 
-    def results(
-        self,
-        outcome: dict[str, Any],
-        confidence: bool,
-        scores: bool,
-        stderr: bool,
-        report: bool,
-        output: Output = None,
-    ) -> Any:
+    def results(self, outcome: dict[str, Any], confidence: bool, report: Report | None, output: Output = None) -> Any:
+        """The classes, and then any confidence, the matrices that were kept, and any report."""
         codes = outcome["classes"]
         classes = self.classes[codes]
         if (codes < 0).any():
@@ -172,17 +164,11 @@ class Labels:
             elif kind == "u" or (kind == "i" and self.mark != -1):
                 classes = classes.astype(np.int64 if float(self.mark).is_integer() else np.float64)
             classes[codes < 0] = self.mark if kind in "iuf" else None
-        keys = {"confidence": confidence, "scores": scores}
-        keys |= {"probabilities": outcome["probabilities"] is not None, "stderr": stderr}
-        extras = (
-            (wanted, self._like_labels(outcome[key], key, output, 0) if wanted else None)
-            for key, wanted in keys.items()
-        )
-        facts = json.loads(outcome["report"]) | {
-            "classes": self.classes.tolist(),
-            "warnings": told(),
-        }
-        return returned(self._like_labels(classes, "label", output), *extras, (report, facts))
+        keys = ["confidence"] * bool(confidence) + ["scores", "probabilities", "stderr"]
+        kept = (key for key in keys if outcome[key] is not None)
+        extras = ((True, self._like_labels(outcome[key], key, output, 0)) for key in kept)
+        facts = report and report | {"classes": self.classes.tolist()}
+        return returned(self._like_labels(classes, "label", output), *extras, (bool(report), facts))
 
     def _like_labels(
         self, values: NDArray[Any], name: str, output: Output, outside: float | None = None

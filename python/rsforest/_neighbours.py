@@ -10,7 +10,7 @@ import numpy as np
 from . import _native
 from ._arrays import is_pandas, real, sparse_columns
 from ._ids import listed
-from ._options import Options, completed, number, whole
+from ._options import Options, keywords
 from ._reading import Reading
 from ._tables import column_of, table_of
 from ._warnings import tell, warn
@@ -33,7 +33,7 @@ class Points(NamedTuple):
     ) -> Points:
         source = source.to_frame() if is_pandas(source) and source.ndim == 1 else source
         table = table_of(source, index=True, vectors=True)
-        found = _native.read_points(table, metric, reading, missing_ids)
+        found = _native.read_points(table, reading, keywords({}, metric=metric, missing_ids=missing_ids))
         tell(reading.what, found)
         column = None if found["id"] is None else column_of(source, table, found["id"])
         ids, skipped = None, set(found["skipped"])
@@ -54,23 +54,14 @@ def nearest(
     points = points if is_sparse else real(points, what, np.float64)
     if len(points.shape) != 2:
         raise ValueError(f"{what} have shape {points.shape}; give one row a point")
-    is_adaptive = isinstance(search["bandwidth"], str) and search["bandwidth"] == "adaptive"
-    bandwidth = None if is_adaptive else number("bandwidth", search["bandwidth"])
-    radius = number("radius", search.get("radius"))
     if k is None and is_distances:
         k = max(points.shape[0] - 1, 0)
-    elif k is None and radius is None:
+    elif k is None and search["radius"] is None:
         raise TypeError("give the number of neighbours k, or a radius")
-    search = search | {
-        "k": None if k is None else whole("k", k),
-        "radius": radius,
-        "adaptive": is_adaptive,
-        "gaussian": bool(search["gaussian"]) or bandwidth is not None,
-        "bandwidth": bandwidth,
-        "exact": None if search["exact"] is None else bool(search["exact"]),
-    }
+    if search["bandwidth"] == "adaptive":
+        search["bandwidth"] = "auto"
     matrix = sparse_columns(points, what, np.float64) if is_sparse else points
-    core, recall, zero_rows = _native.nearest(matrix, search, completed(options))
+    core, recall, zero_rows = _native.nearest(matrix, keywords(options, k=k, **search))
     if zero_rows:
         warn(f"{zero_rows:,} point(s) of all zeros have no direction, and stay isolated")
     if recall is not None and recall < _POOR_RECALL:

@@ -1,9 +1,14 @@
 """The keyword arguments that all jobs share, and the shape of what they return."""
 
+import json
 import operator
+from collections.abc import Mapping
 from typing import Any, Literal, SupportsFloat, SupportsIndex, TypeAlias, TypedDict
 
+import numpy as np
+
 from ._progress import ProgressBar
+from ._warnings import told, warn
 
 Report: TypeAlias = dict[str, Any]
 """What a run did, under the keys of the command's `--report`."""
@@ -22,8 +27,8 @@ class Options(TypedDict, total=False):
         steps: The steps after the forests; 1 by default.
         groups: The groups of forests, whose spread gives the error; 2, or 16 for standard errors.
         estimator: What a tree gives its nodes: "mean" (the default) or "root".
-        method: How an accuracy is reached: "auto" (the default; "forest" is the same), "direct",
-            "multilevel", "incomplete-cholesky", "cg" or "chebyshev".
+        method: How an accuracy is reached: "auto" (the default), "direct", "multilevel",
+            "incomplete-cholesky", "gauss-seidel" or "cg".
         seed: 0 by default. A seed gives the same bits as the command, on any number of threads.
         threads: By default, all cores.
         memory: A limit for the whole process, in bytes or as text such as "8G". The job then takes
@@ -42,9 +47,7 @@ class Options(TypedDict, total=False):
     steps: SupportsIndex | None
     groups: SupportsIndex | None
     estimator: Literal["mean", "root"]
-    method: Literal[
-        "auto", "direct", "multilevel", "incomplete-cholesky", "cg", "chebyshev", "forest"
-    ]
+    method: Literal["auto", "direct", "multilevel", "incomplete-cholesky", "gauss-seidel", "cg"]
     seed: SupportsIndex | None
     threads: SupportsIndex | None
     memory: SupportsIndex | str | None
@@ -54,24 +57,29 @@ class Options(TypedDict, total=False):
     progress: bool
 
 
-def completed(options: Options, stderr: bool = False) -> dict[str, Any]:
-    """Every option, in the form that the native module takes."""
+Keywords: TypeAlias = dict[str, Any]
+"""The arguments of a job, as the native module takes them."""
+
+
+def keywords(options: Mapping[str, Any], **arguments: Any) -> Keywords:
+    """The options and the job's other arguments, without those that are None."""
     known = Options.__annotations__
     if unknown := [name for name in options if name not in known]:
         raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(known)}")
-    values: dict[str, Any] = dict.fromkeys(known)
-    values |= {"estimator": "mean", "method": "auto", "seed": 0, "stderr": bool(stderr)}
-    values["leave_one_out"] = values["x0"] = None
-    values |= {name: value for name, value in options.items() if value is not None}
-    for name in ("forests", "max_iter", "steps", "groups", "seed", "threads"):
-        if values[name] is not None:
-            values[name] = whole(name, values[name])
-    values["tol"] = number("tol", values["tol"])
-    for name in ("step", "memory"):
-        if values[name] is not None:
-            values[name] = str(values[name])
-    values["progress"] = ProgressBar() if values["progress"] else None
-    return values
+    bar = ProgressBar() if options.get("progress") else None
+    return {
+        name: value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
+        for name, value in {**options, **arguments, "progress": bar}.items()
+        if value is not None
+    }
+
+
+def report_of(outcome: Mapping[str, Any]) -> Report:
+    """The report of a native job. Its warnings are raised, and join those of the inputs."""
+    report: Report = json.loads(outcome["report"])
+    for warning in report["warnings"]:
+        warn(warning)
+    return report | {"warnings": told()}
 
 
 def number(name: str, value: Any) -> float | None:

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from . import _native
 from ._columns import Columns
 from ._graph import Graph, as_graph, for_walks
-from ._options import completed
-from ._propagate import walk
+from ._options import keywords
 from ._reading import Reading
 
 
@@ -54,11 +53,11 @@ def pagerank(
     seeds = [_distribution(graph, personalization, "personalization")]
     if dangling is not None:
         seeds.append(_distribution(graph, dangling, "dangling"))
-    options = completed({"tol": tol / len(seeds), "max_iter": max_iter, "threads": threads})
+    options = {"tol": tol / len(seeds), "max_iter": max_iter, "threads": threads}
+    job = keywords(options, is_walk=True, alpha=alpha, dangling="restart")
     if nstart is not None:
-        options["x0"] = np.column_stack([_distribution(graph, nstart, "nstart")] * len(seeds))
-    model = walk(alpha, 0, 0, "restart")
-    walks = _native.smooth(graph._core, np.column_stack(seeds), model, options)["values"]
+        job["x0"] = np.column_stack([_distribution(graph, nstart, "nstart")] * len(seeds))
+    walks = _native.smooth(graph._core, np.column_stack(seeds), job)["values"]
     ranks = walks[:, 0]
     if dangling is not None:
         # A walk follows the first distribution until it meets a dangling node, and then the second.

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import json
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
 
-from . import _native
 from ._columns import Columns, is_dictionary
 from ._graph import Graph, as_graph, for_walks
-from ._options import Options, Report, completed, number, returned, whole
+from ._options import Options, keywords
 from ._reading import Reading
-from ._results import Output, check_output, like_input
-from ._smooth import NO_MODEL, first_guess, largest, tell_of_limits
-from ._warnings import reporting, told, warn
+from ._results import Output, check_output
+from ._smooth import first_guess, solved
+from ._warnings import reporting
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -74,10 +72,20 @@ def propagate(
     >>> propagate(ring, {0: 7}, alpha=0.5, tol=1e-9).round(6)
     array([4., 2., 1.])
     """
-    model = walk(alpha, sigma, self_loops, dangling, hops, exclude_seeds)
     given = columns_of(for_walks(graph), y, Reading.of(options, "seeds", id=id), output)
-    settings = completed(options, return_stderr) | {"x0": first_guess(given, x0, id)}
-    return _filtered(given, model, top, settings, return_report, output)
+    job = keywords(
+        options,
+        is_walk=True,
+        alpha=alpha,
+        sigma=sigma,
+        self_loops=self_loops,
+        dangling=dangling,
+        hops=hops,
+        exclude_seeds=exclude_seeds,
+        standard_errors=return_stderr,
+        x0=first_guess(given, x0, id),
+    )
+    return solved(given, job, top, output, return_report)
 
 
 @reporting
@@ -100,80 +108,11 @@ def heat(
     >>> heat([(0, 1)], [1.0, -1.0], t=0.5, tol=1e-9).round(6)
     array([ 0.367879, -0.367879])
     """
-    model = NO_MODEL | {"heat": _given("t", t)}
     given = columns_of(as_graph(graph), y, Reading.of(options, "heat", id=id), output)
-    return _filtered(given, model, top, completed(options), return_report, output)
-
-
-def _given(name: str, value: Any) -> float:
-    if (checked := number(name, value)) is None:
-        raise TypeError(f"{name} is None; give a number")
-    return checked
-
-
-def walk(
-    alpha: Any,
-    sigma: Any,
-    self_loops: Any,
-    dangling: str,
-    hops: Any = None,
-    exclude_seeds: bool = False,
-) -> dict[str, Any]:
-    """A propagation, in the form that the native module takes."""
-    if dangling not in ("stay", "restart"):
-        raise ValueError(f"dangling is {dangling!r}; use 'stay' or 'restart'")
-    hops = None if hops is None else whole("hops", hops)
-    if alpha is None:
-        alpha = 0.85 if hops is None else 1
-    named = {"alpha": alpha, "sigma": sigma, "self_loops": self_loops}
-    values = (_given(name, value) for name, value in named.items())
-    return NO_MODEL | {"walk": (*values, dangling == "restart", hops, bool(exclude_seeds))}
+    return solved(given, keywords(options, t=float(t)), top, output, return_report)
 
 
 def columns_of(graph: Graph, y: Any, reading: Reading, output: Output) -> Columns:
     check_output(output)
     y = dict.fromkeys(y, 1.0) if isinstance(y, set | frozenset) else y
     return (Columns.of_sets if is_dictionary(y) else Columns.of)(graph, y, reading)
-
-
-def _filtered(
-    given: Columns,
-    model: dict[str, Any],
-    top: SupportsIndex | None,
-    options: dict[str, Any],
-    return_report: bool,
-    output: Output,
-) -> Any:
-    if top is None:
-        outcome = _native.smooth(given.rows.core(), given.matrix, model, options)
-        return results(given, outcome, model, output, options["stderr"], return_report)
-    values, outcome = largest(given, model, options, top, output)
-    report = finished_report(outcome, model)
-    tell_of_zeros(report, False)
-    return returned(values, (return_report, report))
-
-
-def results(
-    given: Columns, outcome: dict[str, Any], model: dict[str, Any], output: Output, *wanted: bool
-) -> Any:
-    """The values with a row for every node, and the standard errors and the report if wanted."""
-    values, stderr = (
-        None if part is None else like_input(given, part, output, outside, every_node=True)
-        for part, outside in ((outcome["values"], None), (outcome["stderr"], 0))
-    )
-    report = finished_report(outcome, model)
-    tell_of_zeros(report, outcome["falls_short"])
-    return returned(values, *zip(wanted, (stderr, report), strict=True))
-
-
-def finished_report(outcome: dict[str, Any], model: dict[str, Any]) -> Report:
-    report: Report = json.loads(outcome["report"]) | {"warnings": told()}
-    own = model["walk"]
-    parameters = {"t": model["heat"]} if own is None else {"damping": own[0], "sigma": own[1]}
-    return report | parameters | {"precision": f"f{8 * outcome['values'].itemsize}"}
-
-
-def tell_of_zeros(report: Report, falls_short: bool) -> None:
-    tell_of_limits(report, falls_short)
-    if report["missing"]:
-        warn(f"{report['missing']:,} NaN value(s) taken for 0")

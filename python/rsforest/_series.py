@@ -9,7 +9,7 @@ import numpy as np
 from . import _native
 from ._columns import Columns
 from ._ids import spelled
-from ._options import number
+from ._options import Keywords
 from ._reading import Reading
 
 TimeWeight: TypeAlias = float | Literal["auto"] | None
@@ -26,19 +26,17 @@ def reading_of(options: Any, time_weight: TimeWeight, times: Any, **said: Any) -
 
 def timing(
     given: Columns, time_weight: TimeWeight, times: Any, time_format: str | None
-) -> tuple[Any, Any] | None:
-    """The time weight and the times, as the native module takes them."""
+) -> Keywords:
+    """The keywords that give the time weight and the times."""
     if time_weight is None:
-        return None
-    is_chosen = isinstance(time_weight, str) and time_weight == "auto"
-    weight = None if is_chosen else number("time_weight", time_weight)
+        return {}
     if times is None and given.timed is not None:
-        return weight, given.timed[1]["times"][1]
+        return {"time_weight": time_weight, "times": given.timed[1]["times"][1]}
     names = [_spelled_time(own) for own in (given.names or [""] if times is None else times)]
     found = _native.series_times(names, Reading(time_format=time_format))
     if found is None and times is not None:
         raise ValueError("some of the times are neither dates nor numbers; give one kind")
-    return weight, found
+    return {"time_weight": time_weight, "times": found}
 
 
 def _spelled_time(time: Any) -> str:

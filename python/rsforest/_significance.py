@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
 
 from . import _native
 from ._graph import for_walks
-from ._options import Options, Report, completed, whole
-from ._propagate import columns_of, tell_of_zeros, walk
+from ._options import Options, Report, keywords, report_of, whole
+from ._propagate import columns_of
 from ._reading import Reading
 from ._results import Output, check_output, like_input, ranking
 from ._warnings import reporting
@@ -78,18 +77,16 @@ def significance(
     >>> bool(found.p[10] < 0.02), bool(found.p[100] > 0.1)
     (True, True)
     """
-    model = walk(alpha, sigma, self_loops, dangling, hops, exclude_seeds)
+    walk = {"alpha": alpha, "sigma": sigma, "self_loops": self_loops, "dangling": dangling}
+    job = keywords(options, **walk, is_walk=True, hops=hops, exclude_seeds=exclude_seeds)
     given = columns_of(for_walks(graph), y, Reading.of(options, "seeds", id=id), output)
     rows, ranked = given.rows, None
     if top is not None:
         check_output(output := output or "pandas")
         among = rows.graph.n_nodes + (rows.added if rows.row_ids is None else 0)
         ranked = (whole("top", top, 1), among)
-    outcome = _native.significance(
-        rows.core(), given.matrix, model, completed(options), whole("nulls", nulls, 2), ranked
-    )
-    report: Report = json.loads(outcome["report"])
-    tell_of_zeros(report, False)
+    outcome = _native.significance(rows.core(), given.matrix, job, whole("nulls", nulls, 2), ranked)
+    report = report_of(outcome)
     tests = {key: outcome[key] for key in ("z", "p", "fdr")}
     if top is not None:
         return ranking(given, outcome["counts"], outcome["rows"], outcome["values"], tests, output)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from typing import TYPE_CHECKING, Any, Literal, SupportsIndex, TypeAlias, overload
 
 import numpy as np
@@ -12,23 +11,18 @@ from . import _native
 from ._arrays import real
 from ._columns import Columns, is_dictionary
 from ._graph import as_graph
-from ._options import Options, Report, completed, number, returned, whole
+from ._options import Keywords, Options, keywords, report_of, returned, whole
 from ._reading import Reading
 from ._results import Output, check_output, largest_with_ids, like_input, warn_of_node_order
 from ._rows import Rows
 from ._series import TimeWeight, reading_of, timing
 from ._tables import computed, is_table
-from ._warnings import reporting, told, warn
+from ._warnings import reporting
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 Q: TypeAlias = float | Literal["auto"] | ArrayLike | None
-
-NO_MODEL: dict[str, Any] = {"clamp": False} | dict.fromkeys(
-    ["uniform", "per_node", "per_value", "noise_sd", "timing", "walk", "heat"]
-)
-"""What is done to each column, in the form that the native module takes, with nothing set."""
 
 
 @overload
@@ -133,21 +127,34 @@ def smooth(
     """
     check_output(output)
     said = {"id": id, "columns": values, "time": time, "time_format": time_format}
-    reading, settings = (
-        reading_of(options, time_weight, times, **said),
-        completed(options, return_stderr),
-    )
+    reading = reading_of(options, time_weight, times, **said)
     given = Columns.of(as_graph(graph), y, reading)
-    model = strength(given.rows, q, clamp, noise_sd, reading=reading)
-    model["timing"] = timing(given, time_weight, times, time_format)
-    settings["x0"] = first_guess(given, x0, id)
-    if top is not None:
-        kept, outcome = largest(given, model, settings, top, output)
-        report = finished_report(outcome, model)
-        tell_of_limits(report, False)
-        return returned(kept, (return_report, report))
-    outcome = _native.smooth(given.rows.core(), given.matrix, model, settings)
-    return results(given, outcome, model, output, return_stderr, return_report)
+    job = keywords(
+        options,
+        **strength(given.rows, q, clamp, reading=reading)[0],
+        **timing(given, time_weight, times, time_format),
+        noise_sd=noise_sd,
+        standard_errors=return_stderr,
+        x0=first_guess(given, x0, id),
+    )
+    return solved(given, job, top, output, return_report)
+
+
+def solved(given: Columns, job: Keywords, top: Any, output: Output, return_report: bool) -> Any:
+    """Runs a smoothing or a propagation, and returns what the caller has asked for."""
+    if top is None:
+        outcome = _native.smooth(given.rows.core(), given.matrix, job)
+        return results(given, outcome, job, output, return_report)
+    if job.get("standard_errors"):
+        raise ValueError("the standard errors are as large as the whole result; leave out top")
+    # Ids that are no nodes are not ranked.
+    rows, is_by_id = given.rows, given.rows.row_ids is not None
+    ranked = rows.graph.n_nodes + (0 if is_by_id else rows.added)
+    outcome = _native.largest(rows.core(), given.matrix, job, whole("top", top, 1), ranked)
+    if output is None and (rows.is_reordered or given.is_sets):
+        warn_of_node_order(rows, rows.is_reordered and rows.has_every_node)
+    kept = largest_with_ids(given, outcome, output) if output else sparse_result(outcome, rows, is_by_id)
+    return returned(kept, (return_report, report_of(outcome)))
 
 
 def first_guess(given: Columns, x0: Any, id: str | None) -> NDArray[np.float64] | None:
@@ -168,39 +175,16 @@ def first_guess(given: Columns, x0: Any, id: str | None) -> NDArray[np.float64] 
 
 
 def results(
-    given: Columns,
-    outcome: dict[str, Any],
-    model: dict[str, Any],
-    output: Output,
-    *wanted: bool,
-    outside: float | None = None,
+    given: Columns, outcome: dict[str, Any], job: Keywords, output: Output, return_report: bool
 ) -> Any:
     """The values in the form of y, and the standard errors and the report if they are wanted."""
-    report = finished_report(outcome, model)
-    tell_of_limits(report, outcome["falls_short"])
+    every_node = "is_walk" in job or "t" in job
+    outside = np.nan if "leave_one_out" in job else None
     values, stderr = (
-        None if own is None else like_input(given, own, output, rest)
-        for own, rest in ((outcome["values"], outside), (outcome["stderr"], 0))
+        None if matrix is None else like_input(given, matrix, output, rest, every_node)
+        for matrix, rest in ((outcome["values"], outside), (outcome["stderr"], 0))
     )
-    return returned(values, *zip(wanted, (stderr, report), strict=True))
-
-
-def largest(
-    given: Columns, model: dict[str, Any], options: dict[str, Any], top: Any, output: Output
-) -> tuple[Any, dict[str, Any]]:
-    """The result of `top=`, and the rest of the outcome. Ids that are no nodes are not ranked."""
-    if options["stderr"]:
-        raise ValueError("the standard errors are as large as the whole result; leave out top")
-    rows, is_by_id = given.rows, given.rows.row_ids is not None
-    ranked = rows.graph.n_nodes + (0 if is_by_id else rows.added)
-    outcome = _native.largest(
-        rows.core(), given.matrix, model, options, whole("top", top, 1), ranked
-    )
-    if output is not None:
-        return largest_with_ids(given, outcome, output), outcome
-    if rows.is_reordered or given.is_sets:
-        warn_of_node_order(rows, rows.is_reordered and rows.has_every_node)
-    return sparse_result(outcome, rows, keeps_node_order=is_by_id), outcome
+    return returned(values, (stderr is not None, stderr), (return_report, report_of(outcome)))
 
 
 def sparse_result(outcome: dict[str, Any], rows: Rows, keeps_node_order: bool = False) -> Any:
@@ -212,33 +196,14 @@ def sparse_result(outcome: dict[str, Any], rows: Rows, keeps_node_order: bool = 
     return matrix if rows.nodes is None or keeps_node_order else matrix.tocsr()[rows.nodes].tocsc()
 
 
-def tell_of_limits(report: Report, falls_short: bool) -> None:
-    if falls_short:
-        warn(
-            "rounding keeps the error above the tolerance, as a share of the variation; "
-            "pass precision='f64' for float64, or take off the offset of y"
-        )
-    if report["unfilled"]:
-        warn(f"{report['unfilled']:,} value(s) stay NaN, in components that have no value")
-
-
 def strength(
-    rows: Rows,
-    q: Q,
-    clamp: bool = False,
-    noise_sd: float | None = None,
-    has_y: bool = True,
-    reading: Reading | None = None,
-) -> dict[str, Any]:
-    """q, in the form that the native module takes. The key `rows` tells how it was joined."""
+    rows: Rows, q: Q, clamp: bool = False, has_y: bool = True, reading: Reading | None = None
+) -> tuple[Keywords, Rows]:
+    """The keywords that give q, and how the rows of q were joined."""
     if clamp != (q is None):
         raise ValueError("give either q (a number, one a node, or 'auto') or clamp=True")
-    if isinstance(q, str) and q != "auto":
-        raise ValueError(f"q is {q!r}; give a number, one a node, or 'auto'")
-    keywords = {**NO_MODEL, "clamp": bool(clamp), "noise_sd": number("noise_sd", noise_sd)}
-    keywords["rows"] = Rows(rows.graph)
     if q is None or isinstance(q, str):
-        return keywords
+        return {"q": q, "clamp": clamp}, Rows(rows.graph)
     reading = (reading or Reading()).for_other("q", "complete")
     if is_table(q := computed(q)):
         given = Columns.of(rows.graph, q, reading)
@@ -246,7 +211,7 @@ def strength(
     else:
         values, pixels = real(q, "q", np.float64), rows.graph._pixels
         if values.ndim == 0:
-            return {**keywords, "uniform": float(values)}
+            return {"q": float(values)}, Rows(rows.graph)
         is_image = pixels is not None and values.shape == pixels.shape
         if values.ndim > 2 and not is_image:
             raise ValueError(f"q has shape {values.shape}; give one number a node, or a value")
@@ -257,14 +222,4 @@ def strength(
         rows.check_together(own, ("y", "q"))
     # The q of an isolated node changes nothing.
     values = values.reshape(len(values), -1)[: rows.graph.n_nodes]
-    values = np.pad(values, ((0, rows.added), (0, 0)), mode="edge")
-    if values.shape[1] > 1:
-        return {**keywords, "per_value": values, "rows": own}
-    return {**keywords, "per_node": values[:, 0], "rows": own}
-
-
-def finished_report(outcome: dict[str, Any], model: dict[str, Any]) -> Report:
-    report: Report = json.loads(outcome["report"]) | {"warnings": told()}
-    report["q"] = report["choice"]["value"] if report["choice"] else model["uniform"]
-    report["precision"] = f"f{8 * outcome['values'].itemsize}"
-    return report
+    return {"each": np.pad(values, ((0, rows.added), (0, 0)), mode="edge")}, own

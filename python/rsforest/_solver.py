@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from . import _native, _propagate
 from ._columns import Columns
 from ._graph import as_graph, for_walks
-from ._options import Options, completed
+from ._options import Options, keywords
 from ._reading import Reading
 from ._results import Output, check_output
 from ._rows import Rows
@@ -60,20 +60,19 @@ class Solver:
         **options: Unpack[Options],
     ) -> None:
         self.graph = as_graph(graph) if alpha is None else for_walks(graph)
-        self._keywords: dict[str, Any] = {"clamp": True} if clamp else {}
+        walk = {"alpha": alpha, "sigma": sigma, "self_loops": self_loops, "dangling": dangling}
         if alpha is None and (sigma, self_loops, dangling) != (0, 0, "stay"):
             raise ValueError("sigma, self_loops and dangling belong to a propagation; give alpha")
         if alpha is None:
-            model = strength(Rows(self.graph), q, clamp, has_y=False, reading=Reading.of(options))
+            system, self._q_rows = strength(Rows(self.graph), q, clamp, False, Reading.of(options))
         elif q is not None or clamp:
             raise ValueError("a Solver either smooths or propagates; give only q, clamp or alpha")
         else:
-            model = _propagate.walk(alpha, sigma, self_loops, dangling)
-            self._keywords = {"alpha": alpha, "sigma": sigma}
-            self._keywords |= {"self_loops": self_loops, "dangling": dangling}
-        self._model, self._options = model, options
-        self._prepared = _native.Prepared(self.graph._core, model, completed(options), None)
-        self._q: Any = model["uniform"] if model["per_node"] is None else model["per_node"]
+            system = walk | {"is_walk": True}
+        self._keywords = {"clamp": True} if clamp else {} if alpha is None else walk
+        self._system, self._options = system, options
+        self._prepared = _native.Prepared(self.graph._core, keywords(options, **system), None)
+        self._q: Any = system.get("each", system.get("q"))
 
     @property
     def plan(self) -> str | None:
@@ -92,14 +91,13 @@ class Solver:
         output: Output = None,
     ) -> Any:
         """Smooths y, as `rsforest.smooth` does."""
-        if self._model["walk"] is not None:
+        if "is_walk" in self._system:
             raise ValueError("this Solver was set up with alpha; call propagate, or give it a q")
         check_output(output)
         given = Columns.of(self.graph, y, Reading.of(self._options, id=id))
-        if self._model["per_node"] is not None:
-            given.rows.check_together(self._model["rows"], ("y", "q"))
-        outcome = self._apply(given, first_guess(given, x0, id), return_stderr)
-        return results(given, outcome, self._model, output, return_stderr, return_report)
+        if "each" in self._system:
+            given.rows.check_together(self._q_rows, ("y", "q"))
+        return self._apply(given, first_guess(given, x0, id), output, return_stderr, return_report)
 
     @reporting
     def propagate(
@@ -113,25 +111,24 @@ class Solver:
         output: Output = None,
     ) -> Any:
         """Propagates y, as `rsforest.propagate` does."""
-        if self._model["walk"] is None:
+        if "is_walk" not in self._system:
             raise ValueError("this Solver was set up to smooth; give it alpha in place of q")
         given = _propagate.columns_of(
             self.graph, y, Reading.of(self._options, "seeds", id=id), output
         )
-        outcome = self._apply(given, first_guess(given, x0, id), return_stderr)
-        return _propagate.results(given, outcome, self._model, output, return_stderr, return_report)
+        return self._apply(given, first_guess(given, x0, id), output, return_stderr, return_report)
 
-    def _apply(self, given: Columns, x0: Any, return_stderr: bool) -> dict[str, Any]:
+    def _apply(self, given: Columns, x0: Any, output: Output, return_stderr: bool, return_report: bool) -> Any:
         matrix, nodes = given.dense(), self.graph.n_nodes
-        options = completed(self._options, return_stderr)
-        options["x0"] = None if x0 is None else x0[:nodes]
-        outcome = self._prepared.smooth(matrix[:nodes], options, None)
+        x0 = None if x0 is None else x0[:nodes]
+        job = keywords(self._options, standard_errors=return_stderr, x0=x0)
+        outcome = self._prepared.smooth(matrix[:nodes], job, None)
         if given.rows.added:
             # An id that is in no edge keeps its values.
             outcome["values"] = np.vstack([outcome["values"], matrix[nodes:]])
             if return_stderr:
                 outcome["stderr"] = np.vstack([outcome["stderr"], 0 * np.abs(matrix[nodes:])])
-        return outcome
+        return results(given, outcome, self._system, output, return_report)
 
     def as_linear_operator(self, dtype: DTypeLike = np.float64) -> Any:
         """K = (Q + L)⁻¹Q, as a `scipy.sparse.linalg.LinearOperator` in node order.
@@ -146,7 +143,7 @@ class Solver:
 
         if self._q is None:
             raise ValueError("only a smoothing with a q is offered as an operator; give a q")
-        options, q = completed(self._options) | {"progress": None}, np.reshape(self._q, (-1, 1))
+        options, q = keywords({**self._options, "progress": False}), np.reshape(self._q, (-1, 1))
 
         def apply(x: NDArray[Any]) -> Any:
             if np.iscomplexobj(x):

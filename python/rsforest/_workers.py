@@ -11,14 +11,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _native, _propagate
+from . import _native
 from ._arrays import numbers
 from ._columns import Columns
 from ._graph import Graph
-from ._options import Report
+from ._options import Keywords, Report
 from ._reading import Reading
 from ._rows import Rows
-from ._smooth import Q, finished_report, sparse_result, strength
+from ._smooth import Q, sparse_result, strength
+from ._warnings import warn
 
 Sums: TypeAlias = list[NDArray[np.float64]]
 Part: TypeAlias = tuple[int, int] | Sums | None
@@ -54,24 +55,23 @@ def mapped(file: GraphFile) -> Graph:
 @dataclass(frozen=True)
 class Smoothing:
     file: GraphFile
+    # None for a propagation, and for clamping.
     q: Q = field(compare=False)
-    clamp: bool
-    noise_sd: float | None
-    options: dict[str, Any] = field(compare=False)
+    keywords: Keywords = field(compare=False)
     # Those of all blocks, which decide the plan.
     columns: int
     # What tells this job from others.
     token: str
-    # In place of q, a propagation.
-    walk: dict[str, Any] | None = field(default=None, compare=False)
+
+    def keywords_for(self, rows: Rows) -> Keywords:
+        return self.keywords | ({} if self.q is None else strength(rows, self.q)[0])
 
 
 @functools.lru_cache(maxsize=1)
 def _prepared(job: Smoothing, added: int) -> _native.Prepared:
     """The blocks that one process gets share their set-up."""
     rows = Rows(mapped(job.file), added_ids=[None] * added)
-    model = job.walk or strength(rows, job.q, job.clamp, job.noise_sd)
-    return _native.Prepared(rows.core(), model, job.options, job.columns)
+    return _native.Prepared(rows.core(), job.keywords_for(rows), job.columns)
 
 
 def _columns(file: GraphFile, block: Any, options: dict[str, Any]) -> Columns:
@@ -97,16 +97,14 @@ def write_columns(path: str, start: int, block: NDArray[Any]) -> None:
 
 
 def choose_q(job: Smoothing, sample: NDArray[Any]) -> Report:
-    given = _columns(job.file, numbers(sample).astype(np.float64), job.options)
-    rows, y = given.rows, given.matrix
-    model = strength(rows, job.q, job.clamp, job.noise_sd)
-    choice: Report = json.loads(_native.choose_q(rows.core(), y, model, job.options))
+    given = _columns(job.file, numbers(sample).astype(np.float64), job.keywords)
+    choice: Report = json.loads(_native.choose_q(given.rows.core(), given.matrix, job.keywords))
     return choice
 
 
 def _smooth(job: Smoothing, block: NDArray[Any], part: Part) -> tuple[Rows, dict[str, Any]]:
-    given = _columns(job.file, numbers(block), job.options)
-    return given.rows, _prepared(job, given.rows.added).smooth(given.matrix, job.options, part)
+    given = _columns(job.file, numbers(block), job.keywords)
+    return given.rows, _prepared(job, given.rows.added).smooth(given.matrix, job.keywords, part)
 
 
 def ranks(file: GraphFile, block: NDArray[Any]) -> list[list[float] | None]:
@@ -134,20 +132,14 @@ def smooth_block(
 ) -> tuple[NDArray[Any], Report]:
     """The result for some columns: from the total of their shares, or else from scratch."""
     rows, outcome = _smooth(job, block, _aligned(total))
-    report = (
-        _propagate.finished_report(outcome, job.walk)
-        if job.walk
-        else finished_report(outcome, strength(rows, job.q, job.clamp, job.noise_sd))
-    )
-    return rows.in_row_order(outcome["values"]), report | {"falls_short": outcome["falls_short"]}
+    return rows.in_row_order(outcome["values"]), json.loads(outcome["report"])
 
 
 def largest_of_block(job: Smoothing, block: Any, count: int) -> tuple[Any, Report]:
-    assert job.walk is not None
-    given = _columns(job.file, block, job.options)
+    given = _columns(job.file, block, job.keywords)
     rows, core = given.rows, given.rows.core()
-    outcome = _native.largest(core, given.matrix, job.walk, job.options, count, core.nodes)
-    return sparse_result(outcome, rows), _propagate.finished_report(outcome, job.walk)
+    outcome = _native.largest(core, given.matrix, job.keywords, count, core.nodes)
+    return sparse_result(outcome, rows), json.loads(outcome["report"])
 
 
 def _aligned(total: Sums | None) -> Sums | None:
@@ -159,37 +151,17 @@ def add_sums(*shares: Sums) -> Sums:
     return [functools.reduce(np.add, column) for column in zip(*shares, strict=True)]
 
 
-@dataclass(frozen=True)
-class Classification:
-    file: GraphFile
-    added: int
-    # The labelled nodes and their classes, which are far fewer than the nodes.
-    nodes: NDArray[np.intp]
-    classes: NDArray[np.int64]
-    hold: dict[str, Any]
-    options: dict[str, Any]
-
-    def arguments(self) -> tuple[_native.Graph, NDArray[np.int64], dict[str, Any], dict[str, Any]]:
-        core = Rows(mapped(self.file), added_ids=[None] * self.added).core()
-        codes = np.full(core.nodes, -1, dtype=np.int64)
-        codes[self.nodes] = self.classes
-        return core, codes, self.hold, self.options
-
-
-def classify_share(job: Classification, index: int, count: int) -> Sums:
-    core, codes, hold, options = job.arguments()
-    # Only the total of the shares is balanced.
-    hold = hold | {"balance": False}
-    sums: Sums = _native.classify(core, codes, hold, options, (index, count))["sums"]
-    return sums
-
-
-def classify_total(job: Classification, total: Sums | None) -> dict[str, Any]:
-    return _native.classify(*job.arguments(), _aligned(total))
+def classify(file: GraphFile, arguments: tuple[Any, Any, Keywords], *share_or_total: Any) -> Any:
+    """The sums of a share, for its index and count; or the outcome, from any total of the shares."""
+    graph = mapped(file)
+    core = Rows(graph, added_ids=[None] * (len(arguments[0]) - graph.n_nodes)).core()
+    if len(share_or_total) == 2:
+        return _native.classify(core, *arguments, share_or_total)["sums"]
+    return _native.classify(core, *arguments, _aligned(*share_or_total))
 
 
 def joined_reports(reports: list[Report]) -> Report:
-    """One report for blocks of columns. Its times are the sums of theirs."""
+    """One report for blocks of columns. Its times are the sums of theirs. It raises their warnings."""
     joined = dict(max(reports, key=lambda report: _native.plans().index(report["plan"])))
     joined["levels"] = max((report["levels"] for report in reports), key=len)
     for key in ("columns", "missing", "unfilled"):
@@ -199,6 +171,9 @@ def joined_reports(reports: list[Report]) -> Report:
     for key in ("laplacian_passes", "error_estimate", "error_of_variation", "error_bound"):
         if known := [report[key] for report in reports if report.get(key) is not None]:
             joined[key] = max(known)
+    joined["warnings"] = list(dict.fromkeys(text for report in reports for text in report["warnings"]))
+    for warning in joined["warnings"]:
+        warn(warning)
     joined["unbiased"] = all(report["unbiased"] for report in reports)
     for key in ("seconds", "solve_seconds"):
         joined[key] = {

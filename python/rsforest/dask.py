@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import os
 import uuid
+from contextvars import copy_context
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 
@@ -17,15 +18,12 @@ import dask
 import dask.array
 import numpy as np
 
-from . import _native, _workers
+from . import _classify, _native, _workers
 from ._arrays import numbers, real
-from ._classify import hold
 from ._drafts import draft_of
-from ._labels import USUAL_MARKS, Labels
-from ._options import Options, Report, completed, returned, whole
-from ._propagate import tell_of_zeros, walk
+from ._options import Keywords, Options, Report, keywords, returned, whole
 from ._rows import Rows
-from ._smooth import Q, strength, tell_of_limits
+from ._smooth import Q, strength
 from ._tables import is_dask_frame, is_table
 
 if TYPE_CHECKING:
@@ -74,20 +72,17 @@ def smooth(
         With `out`, that file as a mapped array. Otherwise a NumPy array for a NumPy array, and else
         a Dask array whose blocks are on the workers.
     """
-    file, settings = _workers.GraphFile.at(graph_path), _settings(options)
+    file, settings = _workers.GraphFile.at(graph_path), _for_workers(keywords(options, clamp=clamp))
     signals, count = _Signals(y), _shard_count(client, split, shards, settings)
-    if is_table(q):
-        # Joined here, so that any warning reaches the caller.
-        q = strength(Rows(_workers.mapped(file)), q, clamp)["per_node"]
-    job = _workers.Smoothing(file, q, clamp, noise_sd, settings, signals.width, uuid.uuid4().hex)
+    # A table is joined here, so that any warning reaches the caller.
+    system = strength(Rows(_workers.mapped(file)), q, clamp)[0] if is_table(q) or np.ndim(q) == 0 else {}
+    job = _workers.Smoothing(file, system.get("each", q), settings | keywords({}, noise_sd=noise_sd), signals.width, uuid.uuid4().hex)
     choice = None
     if isinstance(q, str):
         sample = signals.columns(_sample_columns(client, file, signals))
         choice = client.compute(_task(_workers.choose_q)(_constant(job), sample), sync=True)
-        job = replace(job, q=choice["value"], noise_sd=None)
-
-    result, report, falls_short = _by_blocks(client, job, signals, block_columns, count, out)
-    tell_of_limits(report, falls_short)
+        job = replace(job, q=choice["value"], keywords=settings)
+    result, report = _by_blocks(client, job, signals, block_columns, count, out)
     return returned(result, (return_report, report | {"choice": choice}))
 
 
@@ -112,12 +107,11 @@ def propagate(
     `smooth`.
     """
     file, signals = _workers.GraphFile.at(graph_path), _Signals(y)
-    model, token = walk(alpha, sigma, self_loops, dangling), uuid.uuid4().hex
-    job = _workers.Smoothing(
-        file, None, False, None, _settings(options), signals.width, token, model
-    )
+    walk = {"alpha": alpha, "sigma": sigma, "self_loops": self_loops, "dangling": dangling}
+    settings = _for_workers(keywords(options, **walk, is_walk=True))
+    job = _workers.Smoothing(file, None, settings, signals.width, uuid.uuid4().hex)
     if top is None:
-        result, report, _ = _by_blocks(client, job, signals, block_columns, None, out)
+        result, report = _by_blocks(client, job, signals, block_columns, None, out)
     elif out is not None:
         raise ValueError(
             "with top the result is sparse; leave out `out`, and save what is returned"
@@ -133,7 +127,6 @@ def propagate(
             scipy.sparse.hstack(matrices, "csc"),
             _workers.joined_reports(list(reports)),
         )
-    tell_of_zeros(report, False)
     return returned(result, (return_report, report))
 
 
@@ -144,8 +137,7 @@ def _by_blocks(
     block_columns: int | None,
     count: int | None,
     out: str | os.PathLike[str] | None,
-) -> tuple[Any, Report, bool]:
-    """The result, its report, and whether rounding has kept it from the tolerance."""
+) -> tuple[Any, Report]:
     shared, blocks, reports = _constant(job), [], []
     for columns in _blocks(client, signals.width, block_columns, count is not None):
         block = _task(_workers.finite)(signals.columns(columns), columns.start)
@@ -164,8 +156,7 @@ def _by_blocks(
         )
         reports = client.compute(reports, sync=True)
         result = client.compute(result, sync=True) if signals.is_local else result
-    falls_short = any([report.pop("falls_short") for report in reports])
-    return result, _workers.joined_reports(reports), falls_short
+    return result, _workers.joined_reports(reports)
 
 
 def classify(
@@ -173,18 +164,9 @@ def classify(
     graph_path: str | os.PathLike[str],
     labels: Any,
     *,
-    mu: SupportsFloat | Literal["auto"] | None = None,
-    sigma: SupportsFloat | None = None,
-    alpha: SupportsFloat | None = None,
-    clamp: bool = False,
-    balance: bool | None = None,
-    unlabelled: Any = USUAL_MARKS,
     split: Literal["columns", "forests"] | None = None,
     shards: int | None = None,
-    return_confidence: bool = False,
-    return_scores: bool = False,
-    return_report: bool = False,
-    **options: Unpack[Options],
+    **arguments: Any,
 ) -> Any:
     """`rsforest.classify`, on the workers of a `distributed.Client`.
 
@@ -192,28 +174,24 @@ def classify(
     forests, as in `smooth`. Any other run is a single task, since whether classes have settled
     depends on all of them. The last task holds the scores of all classes.
     """
-    file, settings = _workers.GraphFile.at(graph_path), _settings(options)
+    file = _workers.GraphFile.at(graph_path)
     if isinstance(labels, str | os.PathLike):
         labels = np.load(labels)
     elif isinstance(labels, dask.array.Array):
         labels = client.compute(labels, sync=True)
-    given = Labels.of(_workers.mapped(file), labels, unlabelled)
-    nodes, model = (
-        np.flatnonzero(given.codes >= 0),
-        hold(mu, sigma, alpha, clamp, "f64", return_scores, balance),
-    )
-    job = _constant(
-        _workers.Classification(file, given.rows.added, nodes, given.codes[nodes], model, settings)
-    )
 
-    is_budget = settings["forests"] is not None
-    count = _shard_count(client, split or ("forests" if is_budget else "columns"), shards, settings)
-    last = _task(_workers.classify_total)(
-        job, count and _total(_workers.classify_share, count, job)
-    )
-    return given.results(
-        client.compute(last, sync=True), return_confidence, return_scores, False, return_report
-    )
+    def on_cluster(_: Any, codes: Any, features: Any, job: Keywords, __: Any) -> Any:
+        can_split = "forests" in job and features is None and not job["probabilities"]
+        count = _shard_count(client, split or "forests", shards, job) if can_split or split else None
+        if count and not can_split:
+            raise ValueError("features and probabilities need all forests at once; leave split out")
+        inputs = _constant(file), _constant((codes, features, _for_workers(job)))
+        total = count and _total(_workers.classify, count, *inputs)
+        return client.compute(_task(_workers.classify)(*inputs, total), sync=True)
+
+    context = copy_context()
+    context.run(_classify.ENGINE.set, on_cluster)
+    return context.run(_classify.classify, _workers.mapped(file), labels, **arguments)
 
 
 class _Signals:
@@ -260,11 +238,10 @@ def _constant(value: Any) -> Any:
     return dask.delayed(value, pure=False, traverse=False)
 
 
-def _settings(options: Options) -> dict[str, Any]:
-    settings = completed(options)
-    if settings["progress"]:
+def _for_workers(job: Keywords) -> Keywords:
+    if "progress" in job:
         raise ValueError("the tasks run on Dask's workers; for progress, use its dashboard")
-    return settings | {"threads": 1} if settings["threads"] is None else settings
+    return {"threads": 1} | job
 
 
 def _threads(client: Any) -> int:
@@ -281,7 +258,7 @@ def _shard_count(
         if shards is not None:
             raise ValueError("shards are ranges of forests; give them with split='forests'")
         return None
-    if not settings["forests"]:
+    if not settings.get("forests"):
         raise ValueError("a split by forests needs a number of forests")
     return min(
         _threads(client) if shards is None else whole("shards", shards, 1), int(settings["forests"])

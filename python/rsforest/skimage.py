@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import plain
-from ._classify import hold, spread
+from ._classify import spread
 from ._graph import Graph
 from ._image import LEAST_WEIGHT, Pixels, squared_steps
-from ._options import Options, number
+from ._options import Options, keywords, number
 from ._warnings import warn
 
 __all__ = ["random_walker"]
@@ -77,14 +77,12 @@ def random_walker(
     graph = Graph._of(pixels.graph(_weights(pixels, channels, beta, spacing)))
     codes = np.searchsorted(seeds, pixels.rows_of(labels), side="right")
     options = Options(tol=min(max(tol, 1e-9) * (1 if return_full_prob else 10), 0.1))
-    model = hold(clamp=True, scores=return_full_prob)
-    result = spread(graph, codes, 0, model, options, report=False)
-    found, scores = result if return_full_prob else (result, None)
+    found, *kept, _ = spread(graph, codes, 0, keywords(options, clamp=True, scores=return_full_prob))
     if unreached := np.count_nonzero(found == 0):
         warn(f"{unreached:,} pixel(s) have no path to a seed, and keep the label 0")
-    if scores is None:
+    if not kept:
         return pixels.image_of(found.astype(labels.dtype), -1)
-    scores = np.maximum(scores, 0)
+    scores = np.maximum(kept[0], 0)
     totals = scores.sum(axis=1, keepdims=True)
     return np.ascontiguousarray(pixels.image_of(scores / np.where(totals > 0, totals, 1), 0))
 

@@ -18,12 +18,12 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from ._classify import hold, spread
+from ._classify import spread
 from ._edges import from_matrix
 from ._errors import ConvergenceError
 from ._graph import Graph
 from ._labels import is_given
-from ._options import Options
+from ._options import Options, keywords
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -83,7 +83,7 @@ class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _spread(self, graph: Graph, codes: NDArray[Any], tol: float | None) -> Any:
         options = Options(forests=self.forests, tol=tol, seed=self._seed(), threads=self._threads())
-        return spread(graph, codes, -1, hold(**self._hold(), scores=True), options, report=True)
+        return spread(graph, codes, -1, keywords(options, **self._hold(), scores=True))
 
     def _graph(self) -> Graph:
         if self.kernel != "knn":

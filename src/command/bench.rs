@@ -57,7 +57,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        Smoother::check_q(self.q)?;
+        Smoother::new(self.q).check()?;
         let graph = match &self.graph {
             Some(path) => self.reading.read(path, console)?,
             None => console

@@ -2,19 +2,19 @@
 
 use std::fmt::Display;
 use std::io::{IsTerminal, Write};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use rsforest::Settings;
-use rsforest::io::{Account, Output};
 
-use crate::format::messages::{WARNING, printable};
+use crate::io::{Account, Output};
+use crate::messages::{WARNING, printable};
+use crate::monitor::Listener;
 
 const TICK: Duration = Duration::from_millis(150);
 
 pub struct Console {
-    quiet: bool,
+    pub quiet: bool,
     bar: ProgressBar,
     /// What the report lists, also when nothing is printed.
     warnings: Mutex<Vec<String>>,
@@ -51,7 +51,7 @@ impl Console {
     }
 
     /// Adds a warning to the report alone.
-    pub fn keep_warning(&self, message: impl Display) {
+    fn keep_warning(&self, message: impl Display) {
         self.warnings.lock().expect("no holder panics").push(message.to_string());
     }
 
@@ -82,12 +82,12 @@ impl Console {
         result
     }
 
-    /// Shows the engine's progress, within [`Console::during`].
-    pub fn follow(&self, settings: &mut Settings) {
-        let Some(bar) = Some(self.bar.clone()).filter(|bar| !bar.is_hidden()) else { return };
+    /// What shows the engine's progress, within [`Console::during`].
+    pub fn listener(&self) -> Option<Listener> {
+        let bar = Some(self.bar.clone()).filter(|bar| !bar.is_hidden())?;
         let counted = style("[{bar:30}] {pos}/{len} {prefix}, {eta} left");
         let open = style("{spinner} {msg} {elapsed}");
-        settings.on_progress(move |progress| {
+        Some(Listener(Arc::new(move |progress| {
             let Some((done, total, unit)) = progress.counts() else {
                 bar.set_style(open.clone());
                 return bar.set_message(progress.to_string());
@@ -96,6 +96,6 @@ impl Console {
             bar.set_prefix(unit);
             bar.set_length(total as u64);
             bar.set_position(done as u64);
-        });
+        })))
     }
 }

@@ -4,18 +4,18 @@ use std::path::Path;
 
 use clap::Args;
 use clap::builder::BoolishValueParser;
-use rsforest::Settings;
-use rsforest::io::Duplicates;
-use rsforest::io::{
-    Arcs, GraphFormat, GraphOptions, Layout, MissingIds, NodeIndex, NodeOrder, Output, Separator,
-    Signals, Source, TableOptions, read_graph,
-};
-use rsforest::{Graph, Result};
 
 use crate::command::console::Console;
-use crate::command::usage::usage_error;
-use crate::format::messages::counted;
+use crate::command::usage::or_usage_error;
+use crate::engine::options::{Host, Options};
+use crate::io::{
+    Arcs, Duplicates, GraphFormat, GraphOptions, Layout, MissingIds, NodeIndex, NodeOrder, Output,
+    Separator, Signals, Source, TableOptions, read_graph,
+};
+use crate::messages::counted;
 use crate::system::memory;
+use crate::system::memory::Ledger;
+use crate::{Graph, Result};
 
 pub const OUTPUT_HEADING: &str = "Outputs";
 
@@ -125,12 +125,15 @@ impl GraphFlags {
         }
     }
 
-    /// Adds the memory limit and the progress bar. Exits with a usage error if the settings
-    /// contradict each other.
-    pub fn completed(&self, mut settings: Settings, console: &Console) -> Settings {
-        settings.memory = self.memory;
-        console.follow(&mut settings);
-        settings.check().map_or_else(|error| usage_error(error), |()| settings)
+    /// The memory limit and the progress bar.
+    pub fn host(&self, console: &Console) -> Host {
+        Host { memory: self.memory, listener: console.listener(), ..Host::default() }
+    }
+
+    /// Gives options their host. Exits with a usage error if they contradict each other.
+    pub fn completed(&self, options: Options, console: &Console) -> Options {
+        or_usage_error(options.check());
+        Options { host: self.host(console), ..options }
     }
 
     /// Reads the graph, and says how.
@@ -163,7 +166,7 @@ impl GraphFlags {
 
     /// Fails unless so many more bytes fit the limit on the memory.
     pub fn require_room(&self, bytes: usize, job: &str) -> Result<()> {
-        self.memory.map_or(Ok(()), |limit| memory::require_more(bytes as u64, limit, job))
+        Ledger::open(self.memory).require(bytes as u64, job)
     }
 
     /// The largest component and its nodes, if only that is wanted.
@@ -180,10 +183,8 @@ impl GraphFlags {
 
     fn note_component(&self, nodes: usize, console: &Console) {
         if self.largest_component {
-            console.note(format_args!(
-                "Kept the largest component, of {}.",
-                counted(nodes as u64, "node")
-            ));
+            console
+                .note(format_args!("Kept the largest component, of {}.", counted(nodes, "node")));
         }
     }
 }

@@ -7,8 +7,8 @@ use rsforest::{Graph, Result, generate};
 
 use crate::command::console::Console;
 use crate::command::paths::check_distinct;
-use crate::format::messages::counted;
 use crate::load::signals::default_names;
+use crate::messages::counted;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -128,7 +128,7 @@ impl Arguments {
         }
         output.commit(&nodes.graph)?;
         [signals, clean, labels].into_iter().flatten().try_for_each(Output::commit)?;
-        let (nodes, edges) = (nodes.graph.node_count() as u64, nodes.graph.edge_count() as u64);
+        let (nodes, edges) = (nodes.graph.node_count(), nodes.graph.edge_count());
         console.note(format_args!(
             "Generated {} and {}.",
             counted(nodes, "node"),

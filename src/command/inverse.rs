@@ -2,16 +2,17 @@
 
 use std::path::PathBuf;
 
-use rsforest::io::{OrderedNodes, Output};
-use rsforest::ndarray::{ArrayView1, Axis};
-use rsforest::{Graph, Method, Result, Settings, Smoother};
+use ndarray::{ArrayView1, Axis};
 use serde_json::json;
 
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, TableFlags};
 use crate::command::paths::check_distinct;
 use crate::command::q_flags::StrengthFlags;
-use crate::format::messages::counted;
+use crate::engine::options::Options;
+use crate::io::{OrderedNodes, Output, TableOptions};
+use crate::messages::counted;
+use crate::{Graph, Method, Result, Smoother};
 
 const TRACE_EXAMPLES: &str = "\
 Examples:
@@ -88,14 +89,14 @@ struct Estimate {
 impl Trace {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { diagonal, stderr, common } = self;
-        let settings = common.settings(console);
+        let options = common.options(console);
         check_distinct(
             &[Some(&common.graph), common.strength.q_file.as_ref()],
             &[diagonal.as_ref(), stderr.as_ref()],
         )?;
         let outputs =
             [common.table.create(diagonal.as_deref())?, common.table.create(stderr.as_deref())?];
-        let (nodes, smoother) = common.read(settings, console)?;
+        let (nodes, smoother) = common.read(options, console)?;
         let estimate =
             if outputs.iter().any(Option::is_some) { Smoother::diagonal } else { Smoother::trace };
         let rsforest::Trace {
@@ -129,7 +130,7 @@ impl Trace {
 
 impl LogDet {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let (nodes, smoother) = self.common.read(self.common.settings(console), console)?;
+        let (nodes, smoother) = self.common.read(self.common.options(console), console)?;
         let rsforest::LogDet { logdet, standard_error, forests, method, seconds, .. } =
             console.during("sampling", || smoother.logdet(&nodes.graph))?;
         let estimate =
@@ -139,19 +140,19 @@ impl LogDet {
 }
 
 impl Common {
-    fn settings(&self, console: &Console) -> Settings {
-        let mut settings = Settings::default();
-        (settings.forests, settings.tolerance) = (self.forests, self.tolerance);
-        (settings.method, settings.seed) = (self.method, self.seed);
-        self.reading.completed(settings, console)
+    fn options(&self, console: &Console) -> Options {
+        let Self { forests, tolerance: tol, method, seed, .. } = *self;
+        self.reading.completed(
+            Options { forests, tol, method, seed: Some(seed), ..Options::default() },
+            console,
+        )
     }
 
-    fn read(&self, settings: Settings, console: &Console) -> Result<(OrderedNodes, Smoother)> {
-        let mut options = self.table.options(&[], &self.reading);
-        options.allows_zero = true;
+    fn read(&self, options: Options, console: &Console) -> Result<(OrderedNodes, Smoother)> {
+        let table = TableOptions { allows_zero: true, ..self.table.options(&[], &self.reading) };
         let (node_index, smoother) =
-            self.strength.read(&self.graph, &self.reading, options, console)?;
-        Ok((node_index.finish()?, smoother.with_settings(settings)))
+            self.strength.read(&self.graph, &self.reading, table, console)?;
+        Ok((node_index.finish()?, Smoother { options, ..smoother }))
     }
 
     fn print(&self, estimate: Estimate, graph: &Graph, console: &Console) -> Result<()> {
@@ -160,7 +161,7 @@ impl Common {
             0 => format!("Exact, from a Cholesky factor, in {seconds:.3} s."),
             _ => format!(
                 "Estimated from the {method} of {}, in {seconds:.3} s.",
-                counted(forests as u64, "forest")
+                counted(forests, "forest")
             ),
         });
         let facts = json!({

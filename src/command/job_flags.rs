@@ -3,80 +3,30 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use rsforest::Settings;
-use rsforest::{Estimator, Method, Precision, Result, Step};
 
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TableFlags};
 use crate::command::paths::check_distinct;
 use crate::command::picture::PlotFlags;
+use crate::engine::options::Options;
+use crate::{Precision, Result};
 
-#[derive(Args)]
-#[command(next_help_heading = "Budget or accuracy")]
-pub struct EngineFlags {
-    /// Budget: average N forests, take the steps, and stop
-    #[arg(long, value_name = "N")]
-    forests: Option<usize>,
-    /// Accuracy: the error of every column, over its variation
-    #[arg(long, value_name = "E", allow_negative_numbers = true)]
-    tol: Option<f64>,
-    /// Fail if a column needs more than N iterations
-    #[arg(long, value_name = "N")]
-    max_iter: Option<usize>,
-    /// What a tree gives its nodes: mean or root [default: mean]
-    #[arg(
-        long,
-        value_enum,
-        value_name = "NAME",
-        default_value_t,
-        hide_default_value = true,
-        hide_possible_values = true
-    )]
-    estimator: Estimator,
-    /// jacobi, safe, adaptive, none or a number [default: jacobi]
-    #[arg(long, value_name = "RULE", allow_negative_numbers = true)]
-    step: Option<Step>,
-    /// The number of steps, each one pass over the graph [default: 1]
-    #[arg(long, value_name = "S")]
-    steps: Option<usize>,
-    /// Groups of forests, for the error [default: 2; 16 with --stderr]
-    #[arg(long, value_name = "G")]
-    groups: Option<usize>,
-    /// auto, direct, multilevel, incomplete-cholesky, cg or chebyshev
-    #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
-    method: Method,
-    /// The same seed gives the same result
-    #[arg(long, value_name = "S", default_value_t = 0)]
-    pub seed: u64,
-    /// The type of the values [default: that of a .npy input, else f64]
-    #[arg(long, value_enum, value_name = "f32|f64", hide_possible_values = true)]
-    pub precision: Option<Precision>,
-}
-
-impl EngineFlags {
-    pub fn settings(&self) -> Settings {
-        let mut settings = Settings::default();
-        (settings.forests, settings.groups, settings.estimator) =
-            (self.forests, self.groups, self.estimator);
-        (settings.step, settings.steps, settings.seed) = (self.step, self.steps, self.seed);
-        (settings.tolerance, settings.method) = (self.tol, self.method);
-        settings.max_iterations = self.max_iter;
-        settings
-    }
-}
-
-/// The flags of a run by budget that shape its result, with their defaults spelled out.
-pub fn budget_flags(settings: &Settings, precision: Precision) -> Vec<Option<String>> {
-    let budget = settings.budget();
-    vec![
-        flag("forests", settings.forests),
+/// The flags that shape the result of a run by budget: `own`, and the options with their defaults spelled out.
+pub fn manifest_flags(own: Vec<Option<String>>, options: &Options) -> Vec<String> {
+    let budget = options.budget();
+    let shared = [
+        flag("forests", options.forests),
         flag("groups", budget.map(|budget| budget.groups)),
         flag("step", budget.map(|budget| budget.step)),
         flag("steps", budget.map(|budget| budget.steps)),
-        flag("estimator", Some(settings.estimator.name())),
-        flag("seed", Some(settings.seed)),
-        flag("precision", Some(if precision == Precision::F32 { "f32" } else { "f64" })),
-    ]
+        flag("estimator", Some(options.estimator.unwrap_or_default().name())),
+        flag("seed", options.seed.or(Some(0))),
+        flag(
+            "precision",
+            Some(if options.precision == Some(Precision::F32) { "f32" } else { "f64" }),
+        ),
+    ];
+    own.into_iter().chain(shared).flatten().collect()
 }
 
 /// How `smooth`, `classify` and `merge` read and write.
@@ -102,15 +52,10 @@ impl FileFlags {
         check_distinct(&[inputs, &[plot.coords.as_ref()]].concat(), &[outputs, &own].concat())
     }
 
-    /// Exits with a usage error if the flags contradict each other.
-    pub fn settings(&self, engine: &EngineFlags, console: &Console) -> Settings {
-        self.completed(engine.settings(), console)
-    }
-
-    /// Adds what these flags say to settings from any source, and checks them.
-    pub fn completed(&self, mut settings: Settings, console: &Console) -> Settings {
-        settings.standard_errors = self.outputs.stderr.is_some();
-        self.reading.completed(settings, console)
+    /// Adds what these flags say to the options. Exits with a usage error if they contradict each other.
+    pub fn completed(&self, mut options: Options, console: &Console) -> Options {
+        options.extras.standard_errors = self.outputs.stderr.is_some();
+        self.reading.completed(options, console)
     }
 }
 

@@ -2,15 +2,15 @@
 
 use std::path::PathBuf;
 
-use rsforest::io::{GraphOutput, MissingIds, NodeOrder, Points, Source};
-use rsforest::{Knn, Metric, Result, Settings};
-
 use crate::command::console::Console;
 use crate::command::flags::{TABLE_HEADING, TableFlags};
 use crate::command::paths::check_distinct;
 use crate::command::usage::usage_error;
-use crate::format::messages::counted;
+use crate::engine::options::{Host, Parameter};
+use crate::io::{GraphOutput, MissingIds, NodeOrder, Points, Source};
 use crate::load::points::Measured;
+use crate::messages::counted;
+use crate::{Knn, Metric, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -39,14 +39,14 @@ pub struct Arguments {
     #[arg(long, value_enum, default_value = "unit")]
     weights: Weights,
     /// The σ of Gaussian weights in the unit of --radius, or `adaptive` for one at each point [default: the mean distance to the k-th neighbour]
-    #[arg(long, value_name = "SIGMA")]
-    bandwidth: Option<Bandwidth>,
-    /// Refuse a radius that needs more memory than this, such as 8G
-    #[arg(long, value_name = "SIZE", value_parser = crate::system::memory::parse_size, requires = "radius")]
+    #[arg(long, value_name = "SIGMA", value_parser = |text: &str| text.replace("adaptive", "auto").parse::<Parameter>().or(Err("give a number, or adaptive")))]
+    bandwidth: Option<Parameter>,
+    /// Refuse a search that needs more memory than this, such as 8G
+    #[arg(long, value_name = "SIZE", value_parser = crate::system::memory::parse_size)]
     memory: Option<u64>,
     /// The distance between two points [default: haversine for latitude and longitude, else euclidean]
     #[arg(long, value_enum)]
-    metric: Option<Distance>,
+    metric: Option<Metric>,
     /// Find the very nearest, however many points there are [default: about 99% of them, where that is much faster]
     #[arg(long)]
     exact: bool,
@@ -77,36 +77,9 @@ enum Weights {
     Gaussian,
 }
 
-#[derive(Clone, Copy)]
-enum Bandwidth {
-    Given(f64),
-    Adaptive,
-}
-
-impl std::str::FromStr for Bandwidth {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text {
-            "adaptive" => Ok(Self::Adaptive),
-            _ => text.parse().map(Self::Given).or(Err("give a number, or adaptive")),
-        }
-    }
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Distance {
-    /// ‖a − b‖
-    Euclidean,
-    /// 1 − cos(a, b)
-    Cosine,
-    /// The great circle in km, between a latitude and a longitude in degrees
-    Haversine,
-}
-
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        if self.weights == Weights::Unit && matches!(self.bandwidth, Some(Bandwidth::Given(_))) {
+        if self.weights == Weights::Unit && matches!(self.bandwidth, Some(Parameter::Given(_))) {
             usage_error("--bandwidth goes with --weights gaussian");
         }
         check_distinct(&[Some(&self.points)], &[self.output.as_ref()])?;
@@ -116,30 +89,18 @@ impl Arguments {
         let (points, account) =
             console.during("reading", || Points::read(Source::open(&self.points)?, &options))?;
         console.account(account);
-        let metric = self.metric.map(|own| match own {
-            Distance::Euclidean => Metric::Euclidean,
-            Distance::Cosine => Metric::Cosine,
-            Distance::Haversine => Metric::Haversine,
-        });
         let Measured { coordinates, metric, notice } =
-            points.measured_by(metric).map_err(|error| error.in_file(&self.points))?;
+            points.measured_by(self.metric).map_err(|error| error.in_file(&self.points))?;
         notice.into_iter().for_each(|notice| console.note(notice));
-        let mut settings = Settings { memory: self.memory, ..Settings::default() };
-        console.follow(&mut settings);
-        let knn = self.k.map_or_else(|| Knn::within(1.0), Knn::new);
-        let knn =
-            self.radius.into_iter().fold(knn, Knn::radius).metric(metric).with_settings(settings);
-        let knn = match self.bandwidth {
-            Some(Bandwidth::Adaptive) => knn.adaptive(),
-            Some(Bandwidth::Given(sigma)) => knn.gaussian(Some(sigma)),
-            None if self.weights == Weights::Gaussian => knn.gaussian(None),
-            None => knn,
-        };
-        let knn = if self.exact { knn.exact(true) } else { knn };
+        let mut knn =
+            Knn::stated(self.k, self.radius, self.weights == Weights::Gaussian, self.bandwidth)
+                .metric(metric);
+        knn.host = Host { memory: self.memory, listener: console.listener(), ..Host::default() };
+        knn.is_exact = self.exact.then_some(true);
         let found = console.during("finding neighbours", || knn.search(coordinates.view()))?;
         drop(coordinates);
         if found.zero_rows > 0 {
-            let zeros = counted(found.zero_rows as u64, "point");
+            let zeros = counted(found.zero_rows, "point");
             console.note(format_args!("{zeros} of all zeros, with no direction, left isolated."));
         }
         if let Some(recall) = found.recall {
@@ -156,14 +117,13 @@ impl Arguments {
         if self.radius.is_some() && alone > 0 {
             console.note(format_args!(
                 "No neighbour within the radius for {}.",
-                counted(alone as u64, "point")
+                counted(alone, "point")
             ));
         }
-        let (nodes, edges) = (graph.node_count() as u64, graph.edge_count() as u64);
         console.note(format_args!(
             "Joined {} by {}.",
-            counted(nodes, "node"),
-            counted(edges, "edge")
+            counted(graph.node_count(), "node"),
+            counted(graph.edge_count(), "edge")
         ));
         Ok(())
     }

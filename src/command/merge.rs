@@ -4,14 +4,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::{Args, FromArgMatches};
-use rsforest::Result;
 
-use crate::command::classify::{self, LabelFlags};
+use crate::Result;
+use crate::command::classify::LabelFlags;
 use crate::command::console::Console;
-use crate::command::job_flags::{EngineFlags, FileFlags};
+use crate::command::job_flags::FileFlags;
 use crate::command::shard_flags::Role;
-use crate::command::smooth::{self, ValueFlags};
+use crate::command::smooth::ValueFlags;
 use crate::command::usage::usage_error;
+use crate::command::{classify, smooth};
+use crate::engine::options::Options;
 use crate::engine::shard::Merge;
 
 const EXAMPLES: &str = "\
@@ -44,68 +46,69 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { graph, signals, files, values, labels, .. } = self;
-        let mut inputs: Vec<_> =
-            [graph, signals].into_iter().chain(&self.shards).map(Some).collect();
-        inputs.extend([self.q_file.as_ref(), labels.truth.as_ref()]);
+    pub fn run(self, console: &Console) -> Result<()> {
+        let Self { graph, signals, shards, q_file, files, values, labels } = self;
+        let mut inputs = Vec::from_iter([&graph, &signals].into_iter().chain(&shards).map(Some));
+        inputs.extend([q_file.as_ref(), labels.truth.as_ref()]);
         files.check_paths(&inputs, &[labels.scores.as_ref()])?;
-        let merge = Arc::new(Merge::open(&self.shards)?);
-        let role = Role::Merge(merge.clone());
+        let merge = Arc::new(Merge::open(&shards)?);
+        let (role, long_job) = (Role::Merge(merge.clone()), Default::default());
         if merge.manifest().command == "classify" {
-            if self.q_file.is_some() || !values.values.is_empty() {
+            if q_file.is_some() || !values.values.is_empty() {
                 usage_error("these shards come from classify, which has no --q-file or --values");
             }
-            let (mut model, engine) = recall::<classify::Model>(&merge)?;
-            model.no_balance = !model.balance;
-            return classify::Job {
+            let (mut model, options) = recall::<classify::Model>(&merge)?;
+            model.hold.no_balance = !model.hold.balance;
+            let (features, split, own, labels) = (None, Default::default(), labels, signals);
+            let job = classify::Arguments {
                 graph,
-                labels: signals,
-                features: None,
-                model: &model,
-                engine: &engine,
-                split: &Default::default(),
-                own: labels,
+                labels,
+                features,
+                model,
+                options,
                 files,
-                console,
-            }
-            .run(&role);
-        }
-        if labels.scores.is_some() || labels.truth.is_some() {
+                split,
+                own,
+                long_job,
+            };
+            return job.run_as(&role, console);
+        } else if labels.scores.is_some() || labels.truth.is_some() {
             usage_error("these shards come from smooth, which has no --scores or --truth");
         }
-        let (mut model, engine) = recall::<smooth::Model>(&merge)?;
-        model.q_file.clone_from(&self.q_file);
-        smooth::Request {
+        let (mut model, options) = recall::<smooth::Model>(&merge)?;
+        model.q_file = q_file;
+        let (signals, (series, partitions, start, uncertainty)) =
+            (vec![signals], Default::default());
+        smooth::Arguments {
             graph,
-            signals: std::slice::from_ref(signals),
-            model: &model,
-            series: &Default::default(),
-            engine: &engine,
-            values,
-            partitions: None,
-            start: &Default::default(),
-            uncertainty: &Default::default(),
+            signals,
+            model,
+            series,
+            partitions,
+            options,
+            start,
             files,
-            console,
+            uncertainty,
+            values,
+            long_job,
         }
-        .run(&role)
+        .run_as(&role, console)
     }
 }
 
 /// Reads the flags that the shards were made with, as their command did.
-fn recall<M: Args + FromArgMatches>(merge: &Merge) -> Result<(M, EngineFlags)> {
-    let command = EngineFlags::augment_args(M::augment_args(
-        clap::Command::new("").no_binary_name(true).disable_help_flag(true),
-    ));
-    let flags = command.try_get_matches_from(&merge.manifest().flags);
-    let flags = flags.and_then(|flags| {
-        Ok((M::from_arg_matches(&flags)?, EngineFlags::from_arg_matches(&flags)?))
-    });
-    let is_budget = |engine: &EngineFlags| {
-        engine.settings().forests.is_some() && engine.settings().check().is_ok()
-    };
-    flags.ok().filter(|(_, engine)| is_budget(engine)).ok_or_else(|| {
-        merge.error("it was made with settings that this rsforest does not know; upgrade rsforest")
-    })
+fn recall<M: Args + FromArgMatches>(merge: &Merge) -> Result<(M, Options)> {
+    let command = clap::Command::new("").no_binary_name(true).disable_help_flag(true);
+    let flags = Options::augment_args(M::augment_args(command))
+        .try_get_matches_from(&merge.manifest().flags);
+    let flags = flags
+        .and_then(|flags| Ok((M::from_arg_matches(&flags)?, Options::from_arg_matches(&flags)?)));
+    flags
+        .ok()
+        .filter(|(_, options)| options.forests.is_some() && options.check().is_ok())
+        .ok_or_else(|| {
+            merge.error(
+                "it was made with settings that this rsforest does not know; upgrade rsforest",
+            )
+        })
 }

@@ -1,7 +1,6 @@
 //! The `rsforest` command: argument parsing and printing. Each subcommand has its own file.
 //!
-//! It is part of the library so that the Python package can hold it too. Under `rsforest::` it
-//! uses the documented API, as any user can.
+//! It is part of the library so that the Python package can hold it too.
 
 mod bench;
 mod classify;

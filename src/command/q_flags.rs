@@ -2,12 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use rsforest::io::{NodeIndex, Source, TableOptions};
-use rsforest::ndarray::Array2;
-use rsforest::{Result, Smoother};
+use ndarray::Array2;
 
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, read_signals};
+use crate::forest::check_q;
+use crate::io::{NodeIndex, Source, TableOptions};
+use crate::{Result, Smoother};
 
 /// The q of a command that has no signals.
 #[derive(clap::Args)]
@@ -30,47 +31,11 @@ impl StrengthFlags {
         options: TableOptions,
         console: &Console,
     ) -> Result<(NodeIndex, Smoother)> {
-        self.q.map(Smoother::check_q).transpose()?;
+        self.q.map(check_q).transpose()?;
         let mut node_index = reading.read_indexed(graph, console)?;
-        let smoother = match &self.q_file {
-            Some(path) => Smoother::per_node(Vec::from_iter(read_q(
-                path,
-                options,
-                1,
-                &mut node_index,
-                console,
-            )?)),
-            None => Smoother::new(self.q.expect("clap requires -q or --q-file")),
-        };
-        Ok((node_index, smoother))
-    }
-}
-
-/// A number, or `auto`.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Parameter {
-    Given(f64),
-    Auto,
-}
-
-impl std::str::FromStr for Parameter {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        if text == "auto" {
-            Ok(Self::Auto)
-        } else {
-            text.parse().map(Self::Given).or(Err("give a number, or auto"))
-        }
-    }
-}
-
-impl std::fmt::Display for Parameter {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Given(value) => write!(formatter, "{value:?}"),
-            Self::Auto => formatter.write_str("auto"),
-        }
+        let read = |path: &PathBuf| read_q(path, options, 1, &mut node_index, console);
+        let each = self.q_file.as_ref().map(read).transpose()?;
+        Ok((node_index, Smoother::stated(self.q, each, false)))
     }
 }
 

@@ -3,12 +3,13 @@
 use std::path::PathBuf;
 use std::time::Instant;
 
-use rsforest::{Report, Result};
 use serde::Serialize;
 
 use crate::command::console::Console;
-use crate::format::messages::counted;
+use crate::messages::counted;
 use crate::system::atomic_file::AtomicFile;
+use crate::terms::to_three_digits;
+use crate::{Report, Result};
 
 const LISTED_OUTLIERS: usize = 5;
 /// Below this many standard deviations, only the first outlier is listed.
@@ -33,9 +34,11 @@ impl Reporter {
         self.lap = Instant::now();
     }
 
-    /// Adds the times of reading and writing to a report. What was read or written while the engine
-    /// worked counts for neither.
-    pub fn stop(&self, report: &mut Report) {
+    /// Prints the warnings of a report, and adds the earlier ones and the times of reading and writing. What was
+    /// read or written while the engine worked counts for neither.
+    pub fn stop(&self, report: &mut Report, console: &Console) {
+        report.warnings.iter().for_each(|warning| console.warn(warning));
+        report.warnings = console.warnings();
         report.seconds.load = Some(self.load);
         report.seconds.write =
             Some((self.lap.elapsed().as_secs_f64() - report.seconds.solve).max(0.0));
@@ -48,19 +51,16 @@ impl Reporter {
         report: &Report,
         keys: impl Serialize,
         mut files: Vec<AtomicFile>,
-        console: &Console,
     ) -> Result<String> {
         #[derive(Serialize)]
         struct WithProcess<K> {
             #[serde(flatten)]
             keys: K,
-            warnings: Vec<String>,
             threads: usize,
             peak_memory_bytes: Option<u64>,
         }
         let whole = WithProcess {
             keys,
-            warnings: console.warnings(),
             threads: rayon::current_num_threads(),
             peak_memory_bytes: crate::system::memory::peak(),
         };
@@ -84,7 +84,7 @@ pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors:
             ("gcv", _) => "generalised cross-validation".into(),
             (other, _) => other.into(),
         };
-        let end = if choice.is_at_an_end() {
+        let end = if choice.is_at_an_end() && name == "q" {
             "; it is at the end of their range, so look at the curve in --report"
         } else {
             ""
@@ -92,7 +92,7 @@ pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors:
         console.note(format_args!(
             "Chose {name} = {:?} by {how}, of {} tried{end}.",
             choice.value,
-            counted(choice.curve.len() as u64, "value")
+            counted(choice.curve.len(), "value")
         ));
     }
     if let Some(weight) = report.time_weight {
@@ -110,14 +110,13 @@ pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors:
 
 /// To three digits.
 pub fn rounded(value: f64) -> String {
-    format!("{:?}", format!("{value:.2e}").parse().unwrap_or(value))
+    format!("{:?}", to_three_digits(value))
 }
 
 /// Tells how right the diagonal is, and names the values that disagree most with their neighbours.
 pub fn print_diagonal(console: &Console, report: &Report, columns: &[String]) {
     if let Some(diagonal) = report.diagonal {
-        let source =
-            format!("the {} of {}", diagonal.method, counted(diagonal.forests as u64, "forest"));
+        let source = format!("the {} of {}", diagonal.method, counted(diagonal.forests, "forest"));
         console.note(match diagonal.error {
             _ if diagonal.exact => "The diagonal is exact, from a Cholesky factor.".into(),
             Some(error) => format!(
@@ -151,14 +150,14 @@ pub fn print_diagonal(console: &Console, report: &Report, columns: &[String]) {
 }
 
 fn summary(report: &Report) -> String {
-    let passes = format!("{} over the graph", counted(report.laplacian_passes as u64, "pass"));
+    let passes = format!("{} over the graph", counted(report.laplacian_passes, "pass"));
     let work = match report.forests {
         0 if !report.levels.is_empty() => {
-            format!("{} and {passes}", counted(report.levels.len() as u64, "coarse level"))
+            format!("{} and {passes}", counted(report.levels.len(), "coarse level"))
         }
         0 if report.plan() == "direct" => format!("a Cholesky factor and {passes}"),
         0 => passes,
-        forests => format!("{} and {passes}", counted(forests as u64, "forest")),
+        forests => format!("{} and {passes}", counted(forests, "forest")),
     };
     let how = if report.step.is_some() { "about" } else { "at most" };
     let error = match (report.error_estimate, report.error_of_variation) {

@@ -2,12 +2,6 @@
 
 use std::path::{Path, PathBuf};
 
-use rsforest::Estimator;
-use rsforest::Settings;
-use rsforest::io::NodeIndex;
-use rsforest::io::Output;
-use rsforest::{Result, Smoother};
-
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TableFlags};
 use crate::command::paths::check_distinct;
@@ -15,10 +9,11 @@ use crate::command::picture::PlotFlags;
 use crate::command::q_flags::StrengthFlags;
 use crate::command::usage::usage_error;
 use crate::format::input::source::extension;
-use crate::format::messages::counted;
 use crate::format::output::record::OutputFormat;
-use crate::plot;
+use crate::io::{NodeIndex, Output};
+use crate::messages::counted;
 use crate::system::atomic_file::AtomicFile;
+use crate::{Estimator, Result, Smoother, plot};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -60,10 +55,12 @@ impl Arguments {
         let options = self.table.options(&[], &self.reading);
         let (node_index, smoother) =
             self.strength.read(&self.graph, &self.reading, options, console)?;
-        let mut settings = Settings::default();
-        (settings.forests, settings.seed, settings.estimator) =
-            (Some(self.forests as usize), self.seed, self.estimator);
-        Ok((node_index, smoother.with_settings(self.reading.completed(settings, console))))
+        let smoother =
+            smoother.forests(self.forests as usize).seed(self.seed).estimator(self.estimator);
+        Ok((
+            node_index,
+            Smoother { options: self.reading.completed(smoother.options, console), ..smoother },
+        ))
     }
 
     /// Writes the partitions, for `smooth --partitions`.
@@ -76,10 +73,7 @@ impl Arguments {
         let (node_index, smoother) = self.read(console)?;
         let graph = node_index.finish()?.graph;
         console.during("sampling", || smoother.partitions(&graph)?.save(path))?;
-        console.note(format_args!(
-            "Kept the partitions of {}.",
-            counted(self.forests.into(), "forest")
-        ));
+        console.note(format_args!("Kept the partitions of {}.", counted(self.forests, "forest")));
         Ok(())
     }
 
@@ -137,7 +131,7 @@ impl Arguments {
         let mean = trees as f64 / forests as f64;
         console.note(format_args!(
             "Wrote {}, with {mean:.1} trees on average.",
-            counted(forests as u64, "forest")
+            counted(forests, "forest")
         ));
         Ok(())
     }

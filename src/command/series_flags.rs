@@ -1,13 +1,12 @@
 //! `--time-weight` and `--time`, and the reading of signals that may come in several files.
 
-use rsforest::Result;
-use rsforest::io::{NodeIndex, Signals, Source, TableOptions};
-
+use crate::Result;
 use crate::command::console::Console;
 use crate::command::flags::{TABLE_HEADING, read_signals};
-use crate::command::q_flags::Parameter;
+use crate::engine::options::Parameter;
 use crate::engine::series::cells::Timing;
-use crate::format::messages::quoted;
+use crate::io::{NodeIndex, Signals, Source, TableOptions};
+use crate::messages::quoted;
 
 #[derive(clap::Args, Default)]
 pub struct SeriesFlags {
@@ -35,7 +34,6 @@ impl SeriesFlags {
     /// What these flags and the names of the signals say about time.
     pub fn timing(&self, signals: &Signals, console: &Console) -> Result<Option<Timing>> {
         let Some(weight) = self.time_weight else { return Ok(None) };
-        let weight = if let Parameter::Given(weight) = weight { Some(weight) } else { None };
         let times = signals.series_times()?;
         if times.is_none() && signals.has_names && self.time_format.is_none() {
             console.warn(format_args!(
@@ -43,7 +41,7 @@ impl SeriesFlags {
                 quoted(&signals.names[0])
             ));
         }
-        Ok(Some(Timing { weight, times: times.map(Into::into) }))
+        Ok(Some(Timing { weight: weight.given(), times: times.map(Into::into) }))
     }
 }
 

@@ -3,16 +3,15 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use rsforest::Settings;
-use rsforest::{Report, Result};
-
 use crate::command::console::Console;
 use crate::command::job_flags::OutputFlags;
 use crate::command::usage::usage_error;
+use crate::engine::options::Options;
 use crate::engine::shard::{JobManifest, Merge, RunFiles, Shard};
 use crate::format::input::source::extension;
+use crate::{Report, Result};
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 #[command(next_help_heading = "Long runs by budget")]
 pub struct LongJobFlags {
     /// Draw share I of K of the forests, and write their sums to -o FILE.rss
@@ -24,13 +23,13 @@ pub struct LongJobFlags {
 }
 
 impl LongJobFlags {
-    pub fn role(&self, settings: &Settings, outputs: &OutputFlags) -> Result<Role> {
+    pub fn role(&self, options: &Options, outputs: &OutputFlags) -> Result<Role> {
         let shard = self.shard.zip(outputs.output.as_deref());
         match shard {
             Some((_, path)) if extension(path) != "rss" => {
                 usage_error("a shard is a .rss file; give -o a name that ends in .rss")
             }
-            Some((shard, _)) if Some(shard.count) > settings.forests => {
+            Some((shard, _)) if Some(shard.count) > options.forests => {
                 usage_error("--forests is the total over all shards, so it must be at least K")
             }
             None if self.checkpoint.is_none() => Ok(Role::Alone),
@@ -55,12 +54,12 @@ impl Role {
         matches!(self, Self::RunFiles(_, Some(_)))
     }
 
-    /// Checks the stored sums against the job, and connects them to its settings.
+    /// Checks the stored sums against the job, and connects them to its options.
     pub fn begin(
         &self,
         manifest: impl FnOnce() -> JobManifest,
         q: Option<&[f64]>,
-        settings: &mut Settings,
+        options: &mut Options,
         console: &Console,
     ) -> Result<()> {
         match self {
@@ -69,13 +68,11 @@ impl Role {
                 if run_files.begin(manifest(), q)? {
                     console.note("Resuming from the checkpoint.");
                 }
-                settings.column_sample = run_files.column_sample();
-                settings.stored_sums = Some(run_files.clone());
+                options.extras.stored_sums = Some(run_files.clone());
             }
             Self::Merge(merge) => {
                 merge.check(manifest())?;
-                settings.column_sample = merge.manifest().column_sample;
-                settings.stored_sums = Some(merge.clone());
+                options.extras.stored_sums = Some(merge.clone());
             }
         }
         Ok(())

@@ -2,20 +2,22 @@
 
 use std::path::{Path, PathBuf};
 
-use rsforest::io::NodeIndex;
-use rsforest::io::{Source, TableOptions};
-use rsforest::{Error, Estimator, Partitions, Result, Settings, Smoother};
+use ndarray::{Array1, Axis};
 
 use crate::command::console::Console;
 use crate::command::first_guess::StartFlag;
 use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING};
-use crate::command::job_flags::{EngineFlags, FileFlags, budget_flags, flag};
-use crate::command::q_flags::{Parameter, read_q};
+use crate::command::job_flags::{FileFlags, flag, manifest_flags};
+use crate::command::q_flags::read_q;
 use crate::command::series_flags::{SeriesFlags, read_files};
 use crate::command::shard_flags::{LongJobFlags, Role};
-use crate::command::signal_job::{Job, Outputs, Task, precision_for};
-use crate::command::usage::usage_error;
+use crate::command::signal_job::{Job, Outputs, settle_precision};
+use crate::command::usage::{or_usage_error, usage_error};
+use crate::engine::options::{Options, Parameter};
 use crate::engine::shard::JobManifest;
+use crate::forest::check_q;
+use crate::io::{NodeIndex, Source, TableOptions};
+use crate::{Error, Partitions, Result, Smoother};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -31,29 +33,29 @@ Examples:
 #[command(group = clap::ArgGroup::new("strength").args(["q", "q_file", "clamp", "partitions"]).required(true).multiple(true))]
 pub struct Arguments {
     /// A .rsg file or any graph file; - for standard input
-    graph: PathBuf,
+    pub graph: PathBuf,
     /// Tables of node ids and values, or .npy arrays; gaps are filled from the graph
     #[arg(required = true)]
-    signals: Vec<PathBuf>,
+    pub signals: Vec<PathBuf>,
     #[command(flatten)]
-    model: Model,
+    pub model: Model,
     #[command(flatten)]
-    series: SeriesFlags,
+    pub series: SeriesFlags,
     /// Apply the forests that `sample -o FILE.rsf` has kept, with their q and seed
     #[arg(long, value_name = "FILE.rsf", conflicts_with_all = ["clamp", "q_file", "noise_sd", "time_weight", "shard", "checkpoint"])]
-    partitions: Option<PathBuf>,
+    pub partitions: Option<PathBuf>,
     #[command(flatten)]
-    engine: EngineFlags,
+    pub options: Options,
     #[command(flatten)]
-    start: StartFlag,
+    pub start: StartFlag,
     #[command(flatten)]
-    files: FileFlags,
+    pub files: FileFlags,
     #[command(flatten)]
-    uncertainty: UncertaintyFlags,
+    pub uncertainty: UncertaintyFlags,
     #[command(flatten)]
-    values: ValueFlags,
+    pub values: ValueFlags,
     #[command(flatten)]
-    long_job: LongJobFlags,
+    pub long_job: LongJobFlags,
 }
 
 /// The flags that say what x̂ is.
@@ -89,15 +91,6 @@ pub struct UncertaintyFlags {
     diagonal_tol: Option<f64>,
 }
 
-impl UncertaintyFlags {
-    fn added_to(&self, mut settings: Settings) -> Settings {
-        (settings.variance, settings.leave_one_out) =
-            (self.variance.is_some(), self.leave_one_out.is_some());
-        settings.diagonal_tolerance = self.diagonal_tol;
-        settings
-    }
-}
-
 #[derive(clap::Args)]
 pub struct ValueFlags {
     /// The columns of values, separated by commas [default: all with numbers]
@@ -118,23 +111,8 @@ impl ValueFlags {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self {
-            graph,
-            signals,
-            model,
-            series,
-            partitions,
-            engine,
-            start,
-            files,
-            uncertainty,
-            values,
-            long_job,
-        } = self;
-        // Kept forests give the settings that the flags lack.
-        let settings =
-            if partitions.is_some() { engine.settings() } else { files.settings(engine, console) };
-        model.check(uncertainty, console)?;
+        let Self { graph, signals, model, partitions, start, files, uncertainty, long_job, .. } =
+            self;
         let others =
             [Some(graph), model.q_file.as_ref(), partitions.as_ref(), start.start.as_ref()];
         files.check_paths(
@@ -142,38 +120,108 @@ impl Arguments {
             &[&long_job.checkpoint, &uncertainty.variance, &uncertainty.leave_one_out]
                 .map(Option::as_ref),
         )?;
-        Request {
-            graph,
-            signals,
-            model,
-            series,
-            partitions: partitions.as_deref(),
-            engine,
-            start,
-            values,
-            files,
-            uncertainty,
-            console,
+        self.run_as(&long_job.role(&self.options, &files.outputs)?, console)
+    }
+
+    pub fn run_as(&self, role: &Role, console: &Console) -> Result<()> {
+        let Self { model, files, uncertainty, .. } = self;
+        let mut options = self.options.clone();
+        options.extras.variance = uncertainty.variance.is_some();
+        options.extras.leave_one_out = uncertainty.leave_one_out.is_some();
+        options.extras.diagonal_tol = uncertainty.diagonal_tol;
+        // Kept forests give the options that the flags lack, so those are checked later.
+        if self.partitions.is_none() {
+            model.check(files.completed(options.clone(), console), console)?;
         }
-        .run(&long_job.role(&settings, &files.outputs)?)
+        let further = [&uncertainty.variance, &uncertainty.leave_one_out].map(Option::as_deref);
+        let outputs = Outputs::create(files, further, None, role)?;
+
+        let first = Source::open(&self.signals[0])?;
+        let mut node_index = files.reading.read_indexed(&self.graph, console)?;
+        let open = |path: &PathBuf| self.open_partitions(path, &node_index, &mut options, console);
+        let kept = self.partitions.as_ref().map(open).transpose()?;
+        let mut options = files.completed(options, console);
+        let table = self.series.added_to(self.values.options(files));
+        let sources = std::iter::once(Ok(first)).chain(self.signals[1..].iter().map(Source::open));
+        let signals = read_files(sources, &table, &mut node_index, console)?;
+        let each = match (&model.q_file, role) {
+            _ if model.clamp => None,
+            (Some(path), _) => {
+                let table = TableOptions { allows_zero: true, time: Vec::new(), ..table };
+                Some(read_q(path, table, signals.names.len(), &mut node_index, console)?)
+            }
+            (None, Role::Merge(merge)) => merge.q()?.map(|q| Array1::from(q).insert_axis(Axis(1))),
+            (None, _) => None,
+        };
+        if each.as_ref().is_some_and(|q| q.ncols() > 1) && !matches!(role, Role::Alone) {
+            usage_error("a job with a q for each value cannot be split or resumed; run it whole");
+        }
+        options.extras.start =
+            self.start.read(&signals, files.reading.memory, &mut node_index, console)?;
+        let nodes = node_index.finish()?;
+        settle_precision(&mut options, &signals);
+        let flags = manifest_flags(model.flags(), &options);
+        let manifest = || JobManifest::new("smooth", flags, &nodes.graph, signals.names.len());
+        role.begin(manifest, each.as_ref().and_then(|q| q.as_slice()), &mut options, console)?;
+
+        let smoother = match kept {
+            Some(kept) if node_index.count() > node_index.in_graph() => {
+                console.note("The signals add nodes to the graph, so the forests are drawn again.");
+                let mut q = kept.q();
+                if q.len() == 1 {
+                    Smoother::new(q[0])
+                } else {
+                    // The q of an isolated node changes nothing.
+                    q.resize(nodes.graph.node_count(), 1.0);
+                    Smoother::per_node(q)
+                }
+            }
+            Some(kept) => kept.smoother,
+            None => Smoother::stated(model.q.and_then(Parameter::given), each, model.clamp),
+        };
+        let timing = self.series.timing(&signals, console)?;
+        let smoother = Smoother { noise_sd: model.noise_sd, timing, options, ..smoother };
+        Job { node_index, nodes, signals, smoother, role, files, console }.run(outputs)
+    }
+
+    fn open_partitions(
+        &self,
+        path: &Path,
+        node_index: &NodeIndex,
+        options: &mut Options,
+        console: &Console,
+    ) -> Result<Partitions> {
+        let graph = node_index.finish()?.graph;
+        let kept = console.during(format_args!("checking {}", path.display()), || {
+            Partitions::open(path, &graph)
+        })?;
+        if self.model.q.is_some_and(|q| q.given().is_none_or(|q| kept.q() != [q])) {
+            let message =
+                "these forests were drawn with another q; leave -q out, or sample them again";
+            return Err(Error::content(path, None, message));
+        }
+        kept.complete(options).map(|()| kept).map_err(|error| error.in_file(path))
     }
 }
 
 impl Model {
-    fn check(&self, uncertainty: &UncertaintyFlags, console: &Console) -> Result<()> {
-        let is_auto = self.q == Some(Parameter::Auto);
-        if self.noise_sd.is_some() && !is_auto && uncertainty.variance.is_none() {
-            usage_error(
-                "--noise-sd serves to choose q or to scale variances; give it with -q auto or --variance",
-            );
-        } else if self.clamp && self.noise_sd.is_some() {
-            usage_error("--clamp takes the known values to have no noise; leave --noise-sd out");
-        } else if self.clamp && is_auto {
+    /// Refuses flags that do not go together, before any file is read.
+    fn check(&self, options: Options, console: &Console) -> Result<()> {
+        if self.clamp && self.q == Some(Parameter::Auto) {
             usage_error("--clamp keeps the known values, so there is no q to choose");
         } else if self.clamp && (self.q.is_some() || self.q_file.is_some()) {
             console.note("With --clamp, q has no effect.");
         }
-        if let Some(Parameter::Given(q)) = self.q { Smoother::check_q(q) } else { Ok(()) }
+        let any_q = (self.q != Some(Parameter::Auto)).then_some(1.0);
+        or_usage_error(
+            Smoother {
+                noise_sd: self.noise_sd,
+                options,
+                ..Smoother::stated(any_q, None, self.clamp)
+            }
+            .check(),
+        );
+        self.q.and_then(Parameter::given).map_or(Ok(()), check_q)
     }
 
     fn flags(&self) -> Vec<Option<String>> {
@@ -181,144 +229,5 @@ impl Model {
             true => vec![Some("--clamp".into())],
             false => vec![flag("q", self.q), flag("noise-sd", self.noise_sd)],
         }
-    }
-}
-
-/// A smoothing, as `smooth` or `merge` asks for it.
-pub struct Request<'a> {
-    pub graph: &'a Path,
-    pub signals: &'a [PathBuf],
-    pub model: &'a Model,
-    pub series: &'a SeriesFlags,
-    pub partitions: Option<&'a Path>,
-    pub engine: &'a EngineFlags,
-    pub start: &'a StartFlag,
-    pub values: &'a ValueFlags,
-    pub files: &'a FileFlags,
-    pub uncertainty: &'a UncertaintyFlags,
-    pub console: &'a Console,
-}
-
-impl Request<'_> {
-    pub fn run(&self, role: &Role) -> Result<()> {
-        let Self { model, files, console, .. } = *self;
-        let outputs = Outputs::create(
-            files,
-            [&self.uncertainty.variance, &self.uncertainty.leave_one_out]
-                .map(|path| path.as_deref()),
-            None,
-            role,
-        )?;
-        let first = Source::open(&self.signals[0])?;
-        let mut node_index = files.reading.read_indexed(self.graph, console)?;
-        let kept =
-            self.partitions.map(|path| self.open_partitions(path, &node_index)).transpose()?;
-        let mut settings = kept
-            .as_ref()
-            .map_or_else(|| self.completed(self.engine.settings()), |kept| kept.settings().clone());
-        let options = self.series.added_to(self.values.options(files));
-        let sources = std::iter::once(Ok(first)).chain(self.signals[1..].iter().map(Source::open));
-        let signals = read_files(sources, &options, &mut node_index, console)?;
-        let mut per_value = None;
-        let per_node = match (&model.q_file, role) {
-            _ if model.clamp => None,
-            (Some(path), _) => {
-                let options = TableOptions { allows_zero: true, time: Vec::new(), ..options };
-                let q = read_q(path, options, signals.names.len(), &mut node_index, console)?;
-                if q.ncols() > 1 && !matches!(role, Role::Alone) {
-                    usage_error(
-                        "a job with a q for each value cannot be split or resumed; run it whole",
-                    );
-                }
-                let per_node = (q.ncols() == 1).then(|| q.iter().copied().collect());
-                per_value = per_node.is_none().then_some(q);
-                per_node
-            }
-            (None, Role::Merge(merge)) => merge.q()?,
-            (None, _) => None,
-        };
-
-        settings.start =
-            self.start.read(&signals, files.reading.memory, &mut node_index, console)?;
-        let nodes = node_index.finish()?;
-        let precision = precision_for(&signals, self.engine.precision, settings.tolerance);
-        let flags = [model.flags(), budget_flags(&settings, precision)]
-            .into_iter()
-            .flatten()
-            .flatten()
-            .collect();
-        role.begin(
-            || JobManifest::new("smooth", flags, &nodes.graph, signals.names.len()),
-            per_node.as_deref(),
-            &mut settings,
-            console,
-        )?;
-        let (per_node, q) = match kept.as_ref().map(Partitions::q) {
-            Some(q) if q.len() == 1 => (None, Some(Parameter::Given(q[0]))),
-            Some(mut q) => {
-                // The q of an isolated node changes nothing.
-                q.resize(nodes.graph.node_count(), 1.0);
-                (Some(q), None)
-            }
-            None => (per_node, model.q),
-        };
-        let (smoother, q) = match (per_node, q) {
-            _ if model.clamp => (Smoother::clamped(), None),
-            (Some(q), _) => (Smoother::per_node(q), None),
-            (_, Some(Parameter::Given(q))) => (Smoother::new(q), Some(q)),
-            _ => (Smoother::auto(), None),
-        };
-        let mut smoother = per_value.map_or(smoother, Smoother::per_value);
-        smoother.timing = self.series.timing(&signals, console)?;
-        let is_enlarged = node_index.count() > node_index.in_graph();
-        if kept.is_some() && is_enlarged {
-            console.note("The signals add nodes to the graph, so the forests are drawn again.");
-        }
-        let (tolerance, kept) = (settings.tolerance, kept.filter(|_| !is_enlarged));
-        let smoother =
-            model.noise_sd.into_iter().fold(smoother, Smoother::noise_sd).with_settings(settings);
-        Job {
-            node_index,
-            nodes,
-            signals,
-            smoother,
-            kept,
-            task: Task::Smoothing { q },
-            tolerance,
-            lacks_unit: self.uncertainty.variance.is_some()
-                && model.noise_sd.is_none()
-                && !model.clamp,
-            precision,
-            role,
-            files,
-            console,
-        }
-        .run(outputs)
-    }
-
-    fn completed(&self, settings: Settings) -> Settings {
-        self.files.completed(self.uncertainty.added_to(settings), self.console)
-    }
-
-    fn open_partitions(&self, path: &Path, node_index: &NodeIndex) -> Result<Partitions> {
-        let graph = node_index.finish()?.graph;
-        let kept = self.console.during(format_args!("checking {}", path.display()), || {
-            Partitions::open(path, &graph)
-        })?;
-        let refuse = |message: &dyn std::fmt::Display| {
-            Error::Invalid(format!("{}: {message}", path.display()))
-        };
-        if self.model.q.is_some_and(|q| !matches!(q, Parameter::Given(q) if kept.q() == [q])) {
-            return Err(refuse(
-                &"these forests were drawn with another q; leave -q out, or sample them again",
-            ));
-        }
-        let (mut settings, own) = (self.engine.settings(), kept.settings());
-        settings.forests = settings.forests.or(own.forests);
-        settings.seed = if settings.seed == 0 { own.seed } else { settings.seed };
-        if settings.estimator == Estimator::default() {
-            settings.estimator = own.estimator;
-        }
-        kept.with_settings(self.completed(settings)).map_err(|error| refuse(&error))
     }
 }

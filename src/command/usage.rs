@@ -7,3 +7,8 @@ pub fn usage_error(message: impl std::fmt::Display) -> ! {
     let message = format!("{message}\n\nFor more information, try '--help'.\n");
     clap::Error::raw(ErrorKind::ArgumentConflict, message).exit()
 }
+
+/// Ends the program with a usage error if a check of the flags has failed.
+pub fn or_usage_error(check: crate::Result<()>) {
+    check.unwrap_or_else(|error| usage_error(error));
+}

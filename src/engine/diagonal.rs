@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::context::{Context, Goal};
 use super::gap_subproblem::Restriction;
 use super::inverse::{Inverse, Wanted};
+use super::options::Budget;
 use super::report::DiagonalReport;
-use super::settings::Budget;
+use super::run::{Goal, Run};
 use crate::Result;
 use crate::estimate::Survey;
 use crate::forest::{OwnedQ, Problem};
@@ -35,15 +35,14 @@ impl Diagonal {
         graph: &Arc<PreparedGraph>,
         q: Option<&OwnedQ>,
         is_known: &[bool],
-        context: &Context,
+        run: &Run,
     ) -> Result<Self> {
         if let Some(q) = q.filter(|_| !is_known.contains(&false)) {
-            return Self::of_whole(graph, q, context);
+            return Self::of_whole(graph, q, run);
         }
         let components = Components::of(graph.graph());
         let open = Restriction::new(graph.graph(), &components, is_known, q.map(OwnedQ::view))?;
-        let of_open =
-            Self::of_whole(&open.prepared(graph), &OwnedQ::PerNode(open.q.clone()), context)?;
+        let of_open = Self::of_whole(&open.prepared(graph), &OwnedQ::PerNode(open.q.clone()), run)?;
         let placed = |values: Vec<f64>| {
             let mut all = Vec::from_iter(
                 is_known.iter().map(|&is_known| if is_known { 0.0 } else { f64::NAN }),
@@ -54,7 +53,7 @@ impl Diagonal {
         Ok(Self {
             variances: placed(of_open.variances),
             standard_errors: placed(of_open.standard_errors),
-            foreign_shares: if context.extras.leave_one_out {
+            foreign_shares: if run.extras.leave_one_out {
                 placed(of_open.foreign_shares)
             } else {
                 Vec::new()
@@ -64,26 +63,26 @@ impl Diagonal {
     }
 
     /// The diagonal of a problem in which every component has a value.
-    pub fn of_whole(graph: &Arc<PreparedGraph>, q: &OwnedQ, context: &Context) -> Result<Self> {
+    pub fn of_whole(graph: &Arc<PreparedGraph>, q: &OwnedQ, run: &Run) -> Result<Self> {
         let problem = Problem::new(graph.graph(), q.view());
         let nodes = problem.graph.node_count();
         let least_shares =
-            if context.extras.leave_one_out { least_foreign_shares(problem) } else { Vec::new() };
+            if run.extras.leave_one_out { least_foreign_shares(problem) } else { Vec::new() };
         let entries = Entries { problem, least_shares };
-        let tolerance = context.extras.diagonal_tolerance.unwrap_or(DEFAULT_TOLERANCE);
+        let tolerance = run.extras.diagonal_tol.unwrap_or(DEFAULT_TOLERANCE);
         let needed = |survey: &Survey<'_>| {
             let error = entries.error(survey.forests, &|node| survey.excess(node));
             survey.forests as f64 * (error / tolerance).powi(2)
         };
         // The forests of the smoothing are the diagonal's too, unless that has a tolerance of its own.
         let forests =
-            context.extras.diagonal_forests.or(context.goal.budget().map(|budget| budget.forests));
-        let for_diagonal = context.with_goal(match (forests, context.extras.diagonal_tolerance) {
+            run.extras.diagonal_forests.or(run.goal.budget().map(|budget| budget.forests));
+        let for_diagonal = run.with_goal(match (forests, run.extras.diagonal_tol) {
             (Some(forests), None) => Goal::Budget(Budget::of_forests(forests)),
             (_, tolerance) => Goal::Accuracy(tolerance),
         });
-        let measured = Inverse { graph, q, wanted: Wanted::Diagonal, context: &for_diagonal }
-            .measure(&needed)?;
+        let measured =
+            Inverse { graph, q, wanted: Wanted::Diagonal, run: &for_diagonal }.measure(&needed)?;
         let excesses = &measured.excesses;
         let diagonal = |node| problem.q.at(node) + problem.graph.degree(node);
         Ok(Self {

@@ -6,11 +6,11 @@ use ndarray::{Array2, ArrayView2, s};
 
 use super::assemble::{matrix, select_columns};
 use super::column_scaling::ColumnRanges;
-use super::context::{Context, Goal};
 use super::job::{Accurate, Estimated, Job};
 use super::kept_forests::KeptForests;
+use super::options::Budget;
 use super::residual_forests::{Correction, solver_tolerance};
-use super::settings::Budget;
+use super::run::{Goal, Run};
 use super::smoothed::{Part, Smoothed};
 
 use crate::forest::{OwnedQ, Problem, Q};
@@ -57,13 +57,13 @@ impl FixedProblem {
     }
 
     /// Makes the solver, and returns the name of its plan.
-    pub fn set_up(&self, context: &Context) -> Result<&'static str> {
-        self.solver(&context.monitor()).map(Solver::plan)
+    pub fn set_up(&self, run: &Run) -> Result<&'static str> {
+        self.solver(&run.monitor()).map(Solver::plan)
     }
 
     /// A job on these columns of the panel.
-    pub fn job<'a>(&'a self, context: &'a Context, columns: &[usize]) -> Job<'a> {
-        Job::new(Problem::new(self.graph.graph(), self.q.view()), context, columns.to_vec())
+    pub fn job<'a>(&'a self, run: &'a Run, columns: &[usize]) -> Job<'a> {
+        Job::new(Problem::new(self.graph.graph(), self.q.view()), run, columns.to_vec())
     }
 
     /// The solver, which is made now if it is needed for the first time.
@@ -73,8 +73,8 @@ impl FixedProblem {
     }
 
     /// The caller's first guess for these columns of the panel, if there is one.
-    fn guess(&self, columns: &[usize], context: &Context) -> Option<Array2<f64>> {
-        let start = context.extras.start.as_ref()?;
+    fn guess(&self, columns: &[usize], run: &Run) -> Option<Array2<f64>> {
+        let start = run.extras.start.as_ref()?;
         Some(matrix(self.graph.graph().node_count(), columns.len(), &|node, row: &mut [f64]| {
             let given = start.row(self.nodes.get(node).map_or(node, |&whole| whole as usize));
             let scale = match &self.objective {
@@ -82,7 +82,7 @@ impl FixedProblem {
                 _ => 1.0,
             };
             for (value, column) in row.iter_mut().zip(columns) {
-                *value = given[context.first_column + column] / scale;
+                *value = given[run.first_column + column] / scale;
             }
         }))
     }
@@ -92,42 +92,37 @@ impl FixedProblem {
         &self,
         y: ArrayView2<'_, T>,
         columns: &[usize],
-        context: &Context,
+        run: &Run,
     ) -> Result<Part<T>> {
-        match context.goal {
-            Goal::Budget(budget) => self.estimate(y, columns, context, budget),
-            _ => self.solve(T::columns(y), columns, context),
+        match run.goal {
+            Goal::Budget(budget) => self.estimate(y, columns, run, budget),
+            _ => self.solve(T::columns(y), columns, run),
         }
     }
 
     /// Smooths finite signals of either precision by accuracy, and then by any forests on the residual.
-    pub fn solve<T: Float>(
-        &self,
-        y: Columns<'_>,
-        columns: &[usize],
-        context: &Context,
-    ) -> Result<Part<T>> {
-        let (mut job, tolerance) = (self.job(context, columns), self.tolerance(context));
+    pub fn solve<T: Float>(&self, y: Columns<'_>, columns: &[usize], run: &Run) -> Result<Part<T>> {
+        let (mut job, tolerance) = (self.job(run, columns), self.tolerance(run));
         let has_gaps = || self.q.view().least() == 0.0;
-        let aim = match context.goal {
+        let aim = match run.goal {
             Goal::Both(_, budget) => solver_tolerance(tolerance, budget.forests, has_gaps()),
             _ => tolerance,
         };
-        let guess = self.guess(columns, context);
+        let guess = self.guess(columns, run);
         let mut solved = job.solve::<T>(&|monitor| self.solver(monitor), y, guess.as_ref(), aim)?;
         // The rounding of a wild guess stays in the bound, and may be all that keeps it from the goal.
         if guess.is_some() && solved.bounds.iter().any(|bound| bound.of_objective > aim) {
             drop(solved);
-            job = self.job(context, columns);
+            job = self.job(run, columns);
             solved = job.solve::<T>(&|monitor| self.solver(monitor), y, None, aim)?;
         }
         solved.require(tolerance, |bound| bound.of_norm)?;
-        let Some((u, budget)) = solved.residual.take().zip(context.goal.budget()) else {
+        let Some((u, budget)) = solved.residual.take().zip(run.goal.budget()) else {
             return Ok(part(solved, job));
         };
-        let (estimate, errors) = self.estimate(u.view(), columns, context, budget)?;
+        let (estimate, errors) = self.estimate(u.view(), columns, run, budget)?;
         drop(u);
-        let closer = context.helping(Goal::Accuracy(None));
+        let closer = run.helping(Goal::Accuracy(None));
         let solve_closely = |tolerance| {
             let mut job = self.job(&closer, columns);
             job.solve::<T>(&|monitor| self.solver(monitor), y, None, tolerance)
@@ -146,22 +141,22 @@ impl FixedProblem {
         &self,
         y: ArrayView2<'_, T>,
         columns: &[usize],
-        context: &Context,
+        run: &Run,
     ) -> Result<Option<(Vec<usize>, Part<T>)>> {
-        let (mut job, tolerance) = (self.job(context, &[]), self.tolerance(context));
+        let (mut job, tolerance) = (self.job(run, &[]), self.tolerance(run));
         let make = || {
             Solver::for_scattered_gaps(
                 &self.graph,
                 &self.q,
                 self.workload.beside_another(),
-                &context.monitor(),
+                &run.monitor(),
             )
         };
         let Some(solver) = self.for_scattered_gaps.get_or_try(make)? else { return Ok(None) };
         let Accurate { mut values, mut bounds, .. } = job.solve::<T>(
             &|_| Ok(solver),
             T::columns(y),
-            self.guess(columns, context).as_ref(),
+            self.guess(columns, run).as_ref(),
             tolerance,
         )?;
         let is_kept = |bound: &ColumnBound| bound.of_objective <= tolerance;
@@ -178,32 +173,31 @@ impl FixedProblem {
             .then(|| (places, part(Accurate { values, residual: None, bounds }, job))))
     }
 
-    pub fn tolerance(&self, context: &Context) -> f64 {
-        context.goal.tolerance().unwrap_or(self.workload.tolerance)
+    pub fn tolerance(&self, run: &Run) -> f64 {
+        run.goal.tolerance().unwrap_or(self.workload.tolerance)
     }
 
     fn estimate<T: Float>(
         &self,
         signals: ArrayView2<'_, T>,
         columns: &[usize],
-        context: &Context,
+        run: &Run,
         budget: Budget,
     ) -> Result<Part<T>> {
-        let mut job = self.job(context, columns);
+        let mut job = self.job(run, columns);
         check_weighable::<T>(job.problem.q)?;
         let (nodes, width) = signals.dim();
-        if self.kept.is_none() || width <= MAX_WIDTH || context.extras.stored_sums.is_some() {
+        if self.kept.is_none() || width <= MAX_WIDTH || run.extras.stored_sums.is_some() {
             let answer = self.estimate_tiles(&mut job, Tile::split(signals), budget)?;
             let standard_errors =
-                context.extras.standard_errors.then(|| Tile::join(answer.errors, nodes));
+                run.extras.standard_errors.then(|| Tile::join(answer.errors, nodes));
             let smoothed =
                 Smoothed::new(Tile::join(answer.values, nodes), standard_errors, job.finish());
             return Ok((smoothed, answer.absolute_errors));
         }
         // Kept forests need not serve all tiles at once, so each tile takes over the memory of the last.
         let matrix = || Buffer::zeroed_array(nodes, width);
-        let (mut values, mut standard_errors) =
-            (matrix(), context.extras.standard_errors.then(matrix));
+        let (mut values, mut standard_errors) = (matrix(), run.extras.standard_errors.then(matrix));
         let mut errors = Vec::new();
         for columns in Span::cover(width).map(|span| s![.., span.columns()]) {
             let y = Tile::recycled(signals.slice(columns), &self.recycler);
@@ -241,7 +235,7 @@ impl FixedProblem {
 pub fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
     job.report.error_of_variation =
         solved.bounds.iter().map(|bound| bound.of_objective).reduce(f64::max);
-    let standard_errors = job.context.extras.standard_errors.then(|| {
+    let standard_errors = job.run.extras.standard_errors.then(|| {
         Array2::from_shape_fn(solved.values.dim(), |(row, column)| {
             T::narrow(solved.entry_error(row, column))
         })

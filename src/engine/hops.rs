@@ -2,8 +2,8 @@
 
 use ndarray::{Array2, ArrayView2};
 
-use super::context::Context;
 use super::report::Report;
+use super::run::Run;
 use super::smoothed::Smoothed;
 use crate::Result;
 use crate::graph::Graph;
@@ -59,8 +59,8 @@ impl Hops {
     }
 
     /// Takes the steps from finite columns.
-    pub fn take<T: Float>(&self, y: ArrayView2<'_, T>, context: &Context) -> Result<Smoothed<T>> {
-        let (y, monitor) = (y.as_standard_layout(), context.monitor());
+    pub fn take<T: Float>(&self, y: ArrayView2<'_, T>, run: &Run) -> Result<Smoothed<T>> {
+        let (y, monitor) = (y.as_standard_layout(), run.monitor());
         let (nodes, columns) = y.dim();
         let seeds = y.as_slice().expect("the layout is standard");
         let (mut last, mut spare): (Option<Array2<T>>, _) = (None, None);
@@ -73,17 +73,8 @@ impl Hops {
             spare = last.replace(next);
         }
         let values = last.unwrap_or_else(|| y.to_owned());
-        let (edges, laplacian_passes, plan) = (self.givers.edge_count(), self.count, Some(PLAN));
-        let report = Report {
-            nodes,
-            edges,
-            columns,
-            laplacian_passes,
-            plan,
-            unbiased: true,
-            seed: context.seed,
-            ..Report::default()
-        };
+        let mut report = Report::of(&self.givers, columns, run);
+        (report.plan, report.laplacian_passes, report.unbiased) = (Some(PLAN), self.count, true);
         Ok(Smoothed::new(values, None, report))
     }
 

@@ -3,8 +3,8 @@
 
 use std::sync::Arc;
 
-use super::context::{Context, Goal};
 use super::memory_plan::MemoryPlan;
+use super::run::{Goal, Run};
 use crate::estimate::{Statistic, Survey};
 use crate::forest::{OwnedQ, Problem};
 use crate::kernel::parallel::sums;
@@ -53,15 +53,15 @@ pub struct Inverse<'a> {
     pub graph: &'a Arc<PreparedGraph>,
     pub q: &'a OwnedQ,
     pub wanted: Wanted,
-    pub context: &'a Context,
+    pub run: &'a Run,
 }
 
 impl Inverse<'_> {
     /// From the forests of a run by budget, or else to the goal.
     pub fn measure(&self, needed: &Needed<'_>) -> Result<Measured> {
         let kept_bytes = if self.wanted == Wanted::Diagonal { 32 } else { 0 };
-        let plan = MemoryPlan::for_sampling(self.graph.graph(), self.context, kept_bytes)?;
-        if let Goal::Budget(budget) = self.context.goal {
+        let plan = MemoryPlan::for_sampling(self.graph.graph(), self.run, kept_bytes)?;
+        if let Goal::Budget(budget) = self.run.goal {
             let mut survey = self.survey(&plan)?;
             return survey.draw_until(budget.forests).map(|()| self.estimated(&survey));
         }
@@ -111,13 +111,14 @@ impl Inverse<'_> {
     }
 
     fn survey(&self, plan: &MemoryPlan) -> Result<Survey<'_>> {
-        let (problem, seed, monitor) = (self.problem(), self.context.seed, self.context.monitor());
+        let (problem, seed, monitor) = (self.problem(), self.run.seed, self.run.monitor());
+        let batch = plan.run.batch_for(problem.graph, 1);
         let statistic = match self.wanted {
             Wanted::Trace => Statistic::for_trace(problem),
-            Wanted::Diagonal => return Survey::of_diagonal(problem, seed, plan.batch, monitor),
+            Wanted::Diagonal => return Survey::of_diagonal(problem, seed, batch, monitor),
             Wanted::LogDeterminant => Statistic::Loops,
         };
-        Ok(Survey::new(problem, statistic, seed, plan.batch, monitor))
+        Ok(Survey::new(problem, statistic, seed, batch, monitor))
     }
 
     fn estimated(&self, survey: &Survey<'_>) -> Measured {
@@ -139,12 +140,12 @@ impl Inverse<'_> {
 
     /// The exact result, if it is asked for or takes less than these nanoseconds.
     fn exact(&self, nanoseconds: f64, plan: &MemoryPlan) -> Result<Option<Measured>> {
-        let Self { graph, q, wanted, context } = *self;
+        let Self { graph, q, wanted, run } = *self;
 
         // The inverse takes about three times as long as its factor.
         let share = if wanted == Wanted::LogDeterminant { 1.0 } else { 0.25 };
-        let (allowed, monitor) = (share * nanoseconds.min(LONGEST_NANOSECONDS), context.monitor());
-        let workload = context.with_goal(Goal::Accuracy(None)).workload(1, plan.solver_bytes);
+        let (allowed, monitor) = (share * nanoseconds.min(LONGEST_NANOSECONDS), run.monitor());
+        let workload = run.with_goal(Goal::Accuracy(None)).workload(1, plan.workload.memory);
         let Some(exact) = Exact::within(allowed, graph, q, workload, &monitor)? else {
             return Ok(None);
         };

@@ -4,11 +4,11 @@ use std::time::Instant;
 
 use ndarray::Array2;
 
-use super::context::Context;
 use super::kept_forests::KeptForests;
+use super::options::Budget;
 use super::partial_sums::{self, Column};
 use super::report::{Report, Seconds};
-use super::settings::Budget;
+use super::run::Run;
 use crate::estimate::{
     Averager, DenseAverager, Estimator, Forests, GroupMeans, OneHotAverager, Reduction, RootSums,
     SparseAverager, Step, Stepped, Stepping, Tally, take_steps, transposed_step,
@@ -25,7 +25,7 @@ pub struct Job<'a> {
     pub report: Report,
     /// The position of each column among the caller's.
     columns: Vec<usize>,
-    pub context: &'a Context,
+    pub run: &'a Run,
     pub monitor: Monitor,
     /// Whether a solve by accuracy must bound single entries closely.
     pub wants_entry_bounds: bool,
@@ -84,23 +84,15 @@ fn not_reached<T: Float>(
 }
 
 impl<'a> Job<'a> {
-    pub fn new(problem: Problem<'a>, context: &'a Context, columns: Vec<usize>) -> Self {
-        let report = Report {
-            nodes: problem.graph.node_count(),
-            edges: problem.graph.edge_count(),
-            columns: columns.len(),
-            method: context.method,
-            seed: context.seed,
-            plan: Some("cg"),
-            ..Report::default()
-        };
+    pub fn new(problem: Problem<'a>, run: &'a Run, columns: Vec<usize>) -> Self {
+        let report = Report::of(problem.graph, columns.len(), run);
         Self {
             problem,
             report,
             columns,
-            context,
-            monitor: context.monitor(),
-            wants_entry_bounds: context.extras.standard_errors,
+            run,
+            monitor: run.monitor(),
+            wants_entry_bounds: run.extras.standard_errors,
             start: Instant::now(),
         }
     }
@@ -134,7 +126,7 @@ impl<'a> Job<'a> {
         y: &[Tile<'_, T>],
         budget: Budget,
     ) -> Result<Estimated<T>> {
-        if self.context.extras.is_partial() {
+        if self.run.extras.is_partial() {
             return Ok(Estimated { values: means.swap_remove(0), ..Estimated::default() });
         }
         let (groups, mut stepping, mut answer) =
@@ -173,11 +165,11 @@ impl<'a> Job<'a> {
         let fingerprints =
             move |problem: &Problem<'_>| partial_sums::of_labels(problem, y.labels, y.classes);
         let sparse = SparseAverager::new(y, &budget.groups(), self.stepping(budget));
-        let Some(mut sparse) = sparse.filter(|_| !self.context.extras.is_partial()) else {
+        let Some(mut sparse) = sparse.filter(|_| !self.run.extras.is_partial()) else {
             let means = self.group_means(&mut y, budget, kept, &fingerprints)?;
             return self.stepped(means, &tiles(), budget);
         };
-        if self.context.extras.stored_sums.is_some() {
+        if self.run.extras.stored_sums.is_some() {
             sparse.load(self.group_means(&mut y, budget, kept, &fingerprints)?);
         } else {
             self.group_means(&mut sparse, budget, kept, &fingerprints)?;
@@ -195,7 +187,7 @@ impl<'a> Job<'a> {
         Stepping {
             rule: budget.step,
             steps: budget.steps,
-            standard_errors: self.context.extras.standard_errors,
+            standard_errors: self.run.extras.standard_errors,
         }
     }
 
@@ -208,7 +200,7 @@ impl<'a> Job<'a> {
     ) -> Result<GroupMeans<T>> {
         let sampler = kept
             .is_none()
-            .then(|| self.monitor.time(Phase::Sampling, || self.context.sampler(self.problem)));
+            .then(|| self.monitor.time(Phase::Sampling, || self.run.sampler(self.problem)));
         self.report.sampler = sampler
             .as_ref()
             .map(|sampler| sampler.algorithm)
@@ -219,24 +211,24 @@ impl<'a> Job<'a> {
         self.report.estimator = Some(if self.problem.graph.is_directed() {
             Estimator::Root
         } else {
-            self.context.estimator
+            self.run.estimator
         });
         self.report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
         let reduction = Reduction {
             forests: sampler
                 .as_ref()
                 .map_or(Forests::Kept(kept.map_or(&[], |kept| &kept.partitions)), Forests::Sampled),
-            batch: self.context.batch_for(self.problem.graph, rayon::current_num_threads()),
+            batch: self.run.batch_for(self.problem.graph, rayon::current_num_threads()),
             nodes: self.report.nodes,
             monitor: &self.monitor,
         };
-        let Some(stored_sums) = self.context.extras.stored_sums.as_deref() else {
+        let Some(stored_sums) = self.run.extras.stored_sums.as_deref() else {
             return reduction.group_means(averager, &budget.groups());
         };
         let (index, count) = stored_sums.share().unwrap_or((0, 1));
         let (groups, spans) = (budget.groups().share(index, count), averager.spans());
         let column =
-            |(index, fingerprint)| Column { index: self.context.first_column + index, fingerprint };
+            |(index, fingerprint)| Column { index: self.run.first_column + index, fingerprint };
         let columns: Vec<_> =
             self.columns.iter().copied().zip(fingerprints(&self.problem)).map(column).collect();
         let blank = |done| Tally::new(&spans, reduction.nodes, &groups, done);
@@ -278,14 +270,14 @@ impl<'a> Job<'a> {
             || Buffer::faulted_array(self.report.nodes, y.count()),
         );
         let solver = solver?;
-        let has_residual = self.context.goal.budget().is_some();
+        let has_residual = self.run.goal.budget().is_some();
         let mut residual = has_residual.then(|| Buffer::zeroed_array(self.report.nodes, y.count()));
         let outputs = Outputs {
             x: T::columns_mut(values.view_mut()),
             residual: residual.as_mut().map(|u| T::columns_mut(u.view_mut())),
         };
         let guess = guess.map(|guess| Columns::Double(guess.view()));
-        let max_iterations = self.context.extras.max_iterations;
+        let max_iterations = self.run.max_iterations;
         let wants_entry_bounds = self.wants_entry_bounds;
         let request = Request { y, guess, tolerance, max_iterations, wants_entry_bounds };
         let solve = || solver.solve(request, outputs, &self.monitor);

@@ -1,20 +1,19 @@
 //! The one engine behind every task.
 //!
-//! A run's [`settings`] are checked once, and become its [`context`]. [`memory_plan`] cuts a job into
-//! panels of columns, and [`pipeline`] moves them to a [`filter`]. For smoothing, [`prepared`] deals them
-//! by their gaps to a [`fixed_problem`]; a [`propagation`] scales their rows around one. Each panel is a
-//! [`job`], by budget or by accuracy.
+//! A task's [`options`] are resolved once, into a [`run`]. The task states a [`system`], and [`memory_plan`]
+//! cuts its columns into panels within the run's ledger. [`pipeline`] moves those to the [`prepared_system`].
+//! For smoothing, [`prepared`] deals them by their gaps to a [`fixed_problem`]; a [`propagation`] scales
+//! their rows around one. Each panel is a [`job`], by budget or by accuracy.
 //!
 //! [`inverse`] measures the trace, the diagonal and the determinant, and [`uncertainty`] adds what the
 //! diagonal tells to a panel. A [`model`] is fitted by a sequence of smoothings, and a [`series`] is
 //! one signal on the product of the graph and its times.
 
 pub mod assemble;
+pub mod builders;
 mod column_scaling;
 pub mod column_sums;
-pub mod context;
 pub mod diagonal;
-pub mod filter;
 pub mod fixed_problem;
 pub mod gap_subproblem;
 pub mod gaps;
@@ -25,19 +24,22 @@ pub mod kept_forests;
 pub mod memory_plan;
 pub mod model;
 pub mod nulls;
+pub mod options;
 mod outliers;
 pub mod partial_sums;
 mod per_value;
 pub mod pipeline;
 pub mod prepared;
+pub mod prepared_system;
 pub mod propagation;
 pub mod report;
 mod residual_forests;
+pub mod run;
 pub mod series;
-pub mod settings;
 #[cfg(feature = "io")]
 pub mod shard;
 pub mod smoothed;
 pub mod source;
+pub mod system;
 pub mod uncertainty;
 pub mod workers;

@@ -3,6 +3,8 @@
 //!
 //! Sums travel a column at a time, so they do not depend on how a run tiles its columns.
 
+use std::sync::Arc;
+
 use crate::estimate::{Groups, Label, Tally};
 use crate::forest::{Problem, Q};
 use crate::kernel::{Float, MAX_WIDTH, Tile, parallel};
@@ -159,4 +161,35 @@ pub fn offer<T: Float>(
     };
     let is_single = size_of::<T>() == 4 && tally.carried.is_empty();
     stored_sums.offer(&Sums { columns, groups, done: tally.done, is_single, values: &values })
+}
+
+/// Stands in for stored sums, and stops a run as soon as they have accepted its first column.
+#[derive(Debug)]
+struct Probe(Arc<dyn PartialSums>);
+
+impl PartialSums for Probe {
+    fn progress(&self, column: Column, groups: &Groups) -> Result<usize> {
+        self.0.progress(column, groups).and(Err(Error::Cancelled))
+    }
+
+    fn load(&self, column: Column, groups: &Groups) -> Result<Vec<f64>> {
+        self.0.load(column, groups)
+    }
+
+    fn offer(&self, _: &Sums<'_>) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// The value of a parameter that stored sums were made with. Another release may have chosen it by other
+/// rules, so the `others` are tried too. `begin` starts the job with a value, on the sums that it is given.
+pub fn stored_choice(
+    stored_sums: &Arc<dyn PartialSums>,
+    chosen: f64,
+    others: impl IntoIterator<Item = f64>,
+    begin: &dyn Fn(f64, Arc<dyn PartialSums>) -> Result<()>,
+) -> f64 {
+    let probe = || Arc::new(Probe(stored_sums.clone()));
+    let fits = |&value: &f64| matches!(begin(value, probe()), Ok(()) | Err(Error::Cancelled));
+    std::iter::once(chosen).chain(others).find(fits).unwrap_or(chosen)
 }

@@ -5,9 +5,9 @@ use std::sync::{Arc, OnceLock};
 use ndarray::{Array2, ArrayView2, s};
 
 use super::assemble::place_panel;
-use super::context::Context;
 use super::prepared::PreparedProblem;
 use super::report::Report;
+use super::run::Run;
 use super::smoothed::Smoothed;
 use crate::Result;
 use crate::forest::OwnedQ;
@@ -26,19 +26,17 @@ pub struct PerValue {
 }
 
 impl PerValue {
-    pub fn smooth<T: Float>(&self, y: ArrayView2<'_, T>, context: &Context) -> Result<Smoothed<T>> {
+    pub fn smooth<T: Float>(&self, y: ArrayView2<'_, T>, run: &Run) -> Result<Smoothed<T>> {
         let memory =
             self.workload.memory.min(MEMORY_FACTOR * least_bytes(self.graph.graph(), 1)).max(1);
         let workload = Workload { columns: 1, repeats: 1, memory, ..self.workload };
         let results = Vec::from_iter((0..y.ncols()).map(|_| OnceLock::new()));
-        let at_once =
-            if context.goal.budget().is_some() { 1 } else { self.workload.memory / memory };
+        let at_once = if run.goal.budget().is_some() { 1 } else { self.workload.memory / memory };
         parallel::run_nested(y.ncols(), at_once.max(1) as usize, &|column| {
-            let context = context.at_column(context.first_column + column).silent_if(y.ncols() > 1);
-            let q = OwnedQ::PerNode(Arc::new(self.q.column(context.first_column).to_vec()));
+            let run = run.at_column(run.first_column + column).silent_if(y.ncols() > 1);
+            let q = OwnedQ::PerNode(Arc::new(self.q.column(run.first_column).to_vec()));
             let problem = PreparedProblem::new(self.graph.clone(), Some(q), workload, None);
-            results[column]
-                .get_or_init(|| problem.smooth(y.slice(s![.., column..=column]), &context));
+            results[column].get_or_init(|| problem.smooth(y.slice(s![.., column..=column]), &run));
         });
         let (mut whole, mut report) = ([None, None, None, None], Report::default());
         for (column, result) in results.into_iter().filter_map(OnceLock::into_inner).enumerate() {

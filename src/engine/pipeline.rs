@@ -4,13 +4,15 @@ use std::any::Any;
 use std::ops::Range;
 
 use crossbeam::channel::bounded;
+use ndarray::ArrayViewMut2;
 
-use crate::Result;
 use crate::kernel::parallel::{join, serially};
+use crate::kernel::{Buffer, Float};
+use crate::{ColumnSource, Result};
 
 /// Fills a buffer, which an earlier panel may have used, with some columns.
 pub type ReadStage<'a, I> = dyn Fn(Range<usize>, &mut I) -> Result<()> + Sync + 'a;
-pub type SolveStage<'a, I, O> = dyn FnMut(Range<usize>, &I) -> Result<O> + 'a;
+pub type SolveStage<'a, I, O> = dyn FnMut(Range<usize>, &mut I) -> Result<O> + 'a;
 pub type WriteStage<'a, O> = dyn FnMut(Range<usize>, O) -> Result<()> + Send + 'a;
 
 /// A panel of any type, so that the channels and threads are compiled once.
@@ -28,6 +30,11 @@ pub struct Panels {
 }
 
 impl Panels {
+    /// Panels that are read and written between their solves.
+    pub fn in_turn(columns: usize, width: usize) -> Self {
+        Self { columns, width, overlaps: false }
+    }
+
     /// The columns of each panel. A job without columns has one panel.
     pub fn ranges(self) -> impl Iterator<Item = Range<usize>> + Send {
         (0..self.columns.max(1))
@@ -48,7 +55,7 @@ impl Panels {
             [(); 2].map(|()| Box::new(I::default()) as Parcel),
             &|columns, input| read(columns, input.downcast_mut().expect(SAME_TYPE)),
             &mut |columns, input| {
-                Ok(Box::new(solve(columns, input.downcast_ref().expect(SAME_TYPE))?))
+                Ok(Box::new(solve(columns, input.downcast_mut().expect(SAME_TYPE))?))
             },
             &mut |columns, result| write(columns, *result.downcast().expect(SAME_TYPE)),
         )
@@ -66,7 +73,7 @@ impl Panels {
             let mut ranges = self.ranges().peekable();
             ranges.peek().map_or(Ok(()), |first| read(first.clone(), &mut input))?;
             while let Some(columns) = ranges.next() {
-                let result = solve(columns.clone(), &input)?;
+                let result = solve(columns.clone(), &mut input)?;
                 let Some(next) = ranges.peek() else { return write(columns, result) };
                 let (written, read) =
                     join(|| write(columns, result), || read(next.clone(), &mut input));
@@ -96,8 +103,8 @@ impl Panels {
                     .try_for_each(|(columns, result)| serially(|| write(columns, result)))
             });
             let solving = move || {
-                for (columns, input) in inputs {
-                    let result = solve(columns.clone(), &input)?;
+                for (columns, mut input) in inputs {
+                    let result = solve(columns.clone(), &mut input)?;
                     // The reader has left once it has read the last panel.
                     let _ = give_back.send(input);
                     if send_result.send((columns, result)).is_err() {
@@ -112,6 +119,34 @@ impl Panels {
             written.and(solved).and(read)
         })
     }
+}
+
+/// The start of a buffer, as a row-major panel of some columns.
+pub fn panel_in<T: Float>(
+    buffer: &mut Buffer<T>,
+    rows: usize,
+    columns: usize,
+) -> ArrayViewMut2<'_, T> {
+    ArrayViewMut2::from_shape((rows, columns), buffer.reuse(rows * columns))
+        .expect("the shape matches")
+}
+
+/// Shows `visit` all columns of a source, `width` at a time.
+pub fn for_each_panel<T: Float>(
+    source: &dyn ColumnSource<T>,
+    width: usize,
+    visit: &mut dyn FnMut(Range<usize>, ArrayViewMut2<'_, T>) -> Result<()>,
+) -> Result<()> {
+    let (rows, columns) = source.shape();
+    Panels::in_turn(columns, width).run(
+        &|_, _: &mut Buffer<T>| Ok(()),
+        // Reading within the solve gives it every thread.
+        &mut |columns, buffer| {
+            let mut panel = panel_in(buffer, rows, columns.len());
+            source.read(columns.clone(), panel.view_mut()).and_then(|()| visit(columns, panel))
+        },
+        &mut |_, ()| Ok(()),
+    )
 }
 
 /// Runs a stage, and drops its ends of the channels.

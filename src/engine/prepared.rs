@@ -5,12 +5,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ndarray::{Array2, ArrayView2};
 
 use super::assemble::{matrix, select_columns};
-use super::context::Context;
 use super::fixed_problem::FixedProblem;
 use super::gap_subproblem::Restriction;
 use super::gaps::{Pattern, is_complete, open_signals, scatter};
 use super::kept_forests::KeptForests;
 use super::report::Report;
+use super::run::Run;
 use super::smoothed::{Part, Smoothed};
 use super::uncertainty::Uncertainty;
 use crate::Result;
@@ -77,13 +77,13 @@ impl PreparedProblem {
     }
 
     /// Makes the solver of a run by accuracy now, and returns the name of its plan.
-    pub fn set_up(&self, context: &Context) -> Result<Option<&'static str>> {
+    pub fn set_up(&self, run: &Run) -> Result<Option<&'static str>> {
         let complete = self.complete.as_ref().filter(|_| self.weightless.is_empty());
-        complete.map(|complete| complete.set_up(context)).transpose()
+        complete.map(|complete| complete.set_up(run)).transpose()
     }
 
     /// Smooths columns that have one row a node.
-    pub fn smooth<T: Float>(&self, y: ArrayView2<'_, T>, context: &Context) -> Result<Smoothed<T>> {
+    pub fn smooth<T: Float>(&self, y: ArrayView2<'_, T>, run: &Run) -> Result<Smoothed<T>> {
         let masked = (!self.weightless.is_empty()).then(|| {
             let mut copy = y.to_owned();
             self.weightless.iter().for_each(|&node| copy.row_mut(node).fill(T::narrow(f64::NAN)));
@@ -92,16 +92,16 @@ impl PreparedProblem {
         let y = masked.as_ref().map_or(y.view(), |copy| copy.view());
         let (mut smoothed, errors) = match &self.complete {
             Some(complete) if is_complete(y) => {
-                complete.smooth(y, &Vec::from_iter(0..y.ncols()), context)?
+                complete.smooth(y, &Vec::from_iter(0..y.ncols()), run)?
             }
-            _ => self.with_gaps(y, context)?,
+            _ => self.with_gaps(y, run)?,
         };
         // Only a solver with a q measures the variation itself, so the other results are measured here.
-        if !errors.is_empty() && (context.goal.is_by_budget() || self.complete.is_none()) {
+        if !errors.is_empty() && (run.goal.is_by_budget() || self.complete.is_none()) {
             // In units of its error, a column's squares exist.
             let units = Vec::from_iter(errors.iter().map(|error| 1.0 / error.max(1e-300)));
             let sizes = variations(&self.graph, smoothed.values.view(), &units);
-            let is_bound = f64::from(context.goal.budget().is_none());
+            let is_bound = f64::from(run.goal.budget().is_none());
             let relative = |(&error, variation): (&f64, f64)| {
                 let in_units = (error / 1e-300).min(1.0);
                 if error == 0.0 {
@@ -113,23 +113,19 @@ impl PreparedProblem {
             smoothed.report.error_of_variation =
                 errors.iter().zip(sizes).map(relative).reduce(f64::max);
         }
-        if context.extras.variance || context.extras.leave_one_out {
+        if run.extras.variance || run.extras.leave_one_out {
             let q = self.complete.as_ref().map(|complete| &complete.q);
-            self.uncertainty.add_to(&mut smoothed, y, &self.graph, q, context)?;
+            self.uncertainty.add_to(&mut smoothed, y, &self.graph, q, run)?;
         }
 
         Ok(smoothed)
     }
 
-    fn with_gaps<T: Float>(
-        &self,
-        signals: ArrayView2<'_, T>,
-        context: &Context,
-    ) -> Result<Part<T>> {
+    fn with_gaps<T: Float>(&self, signals: ArrayView2<'_, T>, run: &Run) -> Result<Part<T>> {
         let (mut patterns, (nodes, width)) =
-            (Pattern::all(signals, context.first_column)?, signals.dim());
-        context.check_step_for_gaps()?;
-        let scattered = match self.solve_scattered(signals, &mut patterns, context)? {
+            (Pattern::all(signals, run.first_column)?, signals.dim());
+        run.check_step_for_gaps()?;
+        let scattered = match self.solve_scattered(signals, &mut patterns, run)? {
             Some((columns, part)) if columns.len() == width => return Ok(part),
             scattered => scattered,
         };
@@ -143,7 +139,7 @@ impl PreparedProblem {
         };
         let mut values = copy(|value| value);
         let mut standard_errors =
-            context.extras.standard_errors.then(|| copy(|value| 0.0 * value.abs()));
+            run.extras.standard_errors.then(|| copy(|value| 0.0 * value.abs()));
         let (mut report, mut errors) = (Report::default(), vec![0.0; width]);
         let (mut order, every_node) = (Vec::new(), Vec::from_iter(0..nodes as u32));
         let mut place = |nodes: &[u32], columns: &[usize], (part, part_errors): Part<T>| {
@@ -162,13 +158,13 @@ impl PreparedProblem {
             let columns = &pattern.columns;
             if let Some(complete) = self.complete.as_ref().filter(|_| pattern.missing() == 0) {
                 let part =
-                    complete.smooth(select_columns(signals, columns).view(), columns, context)?;
+                    complete.smooth(select_columns(signals, columns).view(), columns, run)?;
                 place(&every_node, columns, part);
                 continue;
             }
             let open = self.gap_problem(pattern, width)?;
             let (nodes, mut part) =
-                (&open.restriction.nodes, self.smooth_pattern(&open, signals, pattern, context)?);
+                (&open.restriction.nodes, self.smooth_pattern(&open, signals, pattern, run)?);
             let filled = nodes.iter().filter(|&&node| !open.is_known[node as usize]).count();
             part.0.report.missing = pattern.missing() * columns.len();
             part.0.report.unfilled = part.0.report.missing - filled * columns.len();
@@ -186,7 +182,7 @@ impl PreparedProblem {
         &self,
         signals: ArrayView2<'_, T>,
         patterns: &mut Vec<Pattern>,
-        context: &Context,
+        run: &Run,
     ) -> Result<Option<(Vec<usize>, Part<T>)>> {
         let is_rare = |pattern: &&Pattern| {
             pattern.columns.len() < LEAST_SHARED_PATTERN && pattern.missing() > 0
@@ -197,14 +193,14 @@ impl PreparedProblem {
             .flat_map(|pattern| pattern.columns.iter().map(|&column| (column, pattern.missing())))
             .collect();
         rare.sort_unstable();
-        let is_wanted = context.goal.budget().is_none()
+        let is_wanted = run.goal.budget().is_none()
             && !self.graph().is_directed()
             && patterns.iter().filter(is_rare).count() > 1;
         let Some(complete) = self.complete.as_ref().filter(|_| is_wanted) else { return Ok(None) };
         let columns = Vec::from_iter(rare.iter().map(|rare| rare.0));
         let copy = (columns.len() < signals.ncols()).then(|| select_columns(signals, &columns));
         let y = copy.as_ref().map_or(signals.view(), |copy| copy.view());
-        let Some((places, mut part)) = complete.solve_scattered(y, &columns, context)? else {
+        let Some((places, mut part)) = complete.solve_scattered(y, &columns, run)? else {
             return Ok(None);
         };
 
@@ -225,17 +221,17 @@ impl PreparedProblem {
         open: &GapProblem,
         signals: ArrayView2<'_, T>,
         pattern: &Pattern,
-        context: &Context,
+        run: &Run,
     ) -> Result<Part<T>> {
         let (graph, columns, is_clamped) =
             (self.graph(), &pattern.columns, self.complete.is_none());
         let problem = &open.problem;
-        if is_clamped && !context.goal.is_by_budget() {
+        if is_clamped && !run.goal.is_by_budget() {
             // The means of clamped neighbours must not be rounded to `f32` behind the bound's back.
             let y: Array2<f64> =
                 open_signals(graph, &open.restriction, &open.is_known, signals, columns, true);
             let (solved, mut errors): Part<T> =
-                problem.solve(Columns::Double(y.view()), columns, context)?;
+                problem.solve(Columns::Double(y.view()), columns, run)?;
             // Where the gaps do not touch, those means are the result, and rounding is its only error.
             for (column, error) in errors.iter_mut().enumerate().filter(|pair| *pair.1 == 0.0) {
                 let pairs = solved.values.column(column).into_iter().zip(y.column(column));
@@ -245,7 +241,7 @@ impl PreparedProblem {
         }
         let y =
             open_signals(graph, &open.restriction, &open.is_known, signals, columns, is_clamped);
-        problem.smooth(y.view(), columns, context)
+        problem.smooth(y.view(), columns, run)
     }
 
     /// The problem that a pattern leaves, in a panel of `width` columns.

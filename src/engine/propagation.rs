@@ -10,12 +10,13 @@ use ndarray::ArrayView2;
 
 use super::assemble::matrix;
 use super::column_sums::{column_norms, column_sums, fold_columns};
-use super::context::{Context, Goal};
 use super::fixed_problem::FixedProblem;
 use super::hops::Hops;
+use super::options::Budget;
 use super::report::Report;
-use super::settings::Budget;
+use super::run::{Goal, Run};
 use super::smoothed::Smoothed;
+use crate::engine::report::Parameters;
 use crate::forest::{OwnedQ, check_q};
 use crate::graph::Graph;
 use crate::graph::directed::require_symmetry;
@@ -26,27 +27,54 @@ use crate::{Error, Result};
 const ROWS_PER_TASK: usize = 2048;
 
 /// A propagation, for [`Smoother::propagating`](crate::Smoother::propagating).
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(default))]
 pub struct Propagation {
-    alpha: f64,
+    /// The chance that a walk goes on, and does not restart [default: 0.85; 1 with --hops]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "A", allow_negative_numbers = true))]
+    alpha: Option<f64>,
+    /// Take exactly K steps of the walk
+    #[cfg_attr(feature = "cli", arg(long, value_name = "K"))]
+    pub(crate) hops: Option<usize>,
+    /// Leave each column's seeds out of its ranking, or set their scores to 0
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub(crate) exclude_seeds: bool,
+    /// 0 shares a node's mass, 0.5 is symmetric, 1 averages its neighbours
+    #[cfg_attr(feature = "cli", arg(long, default_value = "0", allow_negative_numbers = true))]
     sigma: f64,
+    /// Add a self-loop of this weight at every node
+    #[cfg_attr(feature = "cli", arg(long, value_name = "W", default_value = "0"))]
     self_loops: f64,
-    restarts: bool,
-    hops: Option<usize>,
-    pub(crate) excludes_seeds: bool,
+    /// What a walk does at a node with no way out
+    #[cfg_attr(feature = "cli", arg(long, default_value = "stay"))]
+    dangling: Dangling,
+}
+
+/// What a walk does at a node with no way out.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(rename_all = "kebab-case"))]
+pub enum Dangling {
+    #[default]
+    Stay,
+    Restart,
 }
 
 impl Propagation {
     /// A random walk that goes on with probability α, and otherwise restarts: personalised PageRank.
     pub fn new(alpha: f64) -> Self {
-        Self {
-            alpha,
-            sigma: 0.0,
-            self_loops: 0.0,
-            restarts: false,
-            hops: None,
-            excludes_seeds: false,
-        }
+        Self { alpha: Some(alpha), ..Self::default() }
+    }
+
+    /// The α that was given, or else the usual one.
+    fn alpha(&self) -> f64 {
+        self.alpha.unwrap_or(if self.hops.is_some() { 1.0 } else { 0.85 })
+    }
+
+    /// The keys of a report on values of this precision.
+    pub(crate) fn parameters(&self, precision: &'static str) -> Parameters {
+        Parameters::Propagation { damping: self.alpha(), sigma: self.sigma, precision }
     }
 
     /// The normalisation. At 0 a node shares its mass among its neighbours, at 1 it takes their
@@ -66,7 +94,7 @@ impl Propagation {
     /// there. That needs σ = 0, and no negative value.
     #[must_use]
     pub fn restart_when_dangling(self, restarts: bool) -> Self {
-        Self { restarts, ..self }
+        Self { dangling: if restarts { Dangling::Restart } else { Dangling::Stay }, ..self }
     }
 
     /// Takes exactly so many steps F ← αSF + (1 − α)Y from F = Y, as APPNP does. Here α may be 1, which
@@ -88,13 +116,14 @@ impl Propagation {
     /// Whether the result is set to zero at each column's seeds, which are its values other than zero.
     /// [`Largest`](crate::Largest) then leaves them out. The tolerance is that of the whole column.
     #[must_use]
-    pub fn exclude_seeds(self, excludes_seeds: bool) -> Self {
-        Self { excludes_seeds, ..self }
+    pub fn exclude_seeds(self, exclude_seeds: bool) -> Self {
+        Self { exclude_seeds, ..self }
     }
 
     /// Refuses values out of range, as a run would. That needs no graph.
     pub fn check(&self) -> Result<()> {
-        let Self { alpha, sigma, self_loops, restarts, hops, .. } = *self;
+        let Self { sigma, self_loops, hops, .. } = *self;
+        let (alpha, restarts) = (self.alpha(), self.dangling == Dangling::Restart);
         Err(Error::invalid(if !((1e-30..1.0).contains(&alpha) || alpha == 1.0 && hops.is_some()) {
             format!("alpha is {alpha:?}; it must lie between 0 and 1, such as 0.9")
         } else if !(0.0..=1.0).contains(&sigma) {
@@ -122,15 +151,14 @@ impl Propagation {
 
     /// The steps, if their number is given.
     pub(crate) fn hops_on(&self, graph: &Graph) -> Result<Option<Hops>> {
-        let Some(count) = self.check().map(|()| self.hops)? else { return Ok(None) };
+        let Some(count) = self.hops else { return Ok(None) };
         let givers = oriented(graph, self.sigma)?.givers()?;
-        Ok(Some(Hops::new(graph, givers, self.loops(graph), self.sigma, self.alpha, count)))
+        Ok(Some(Hops::new(graph, givers, self.loops(graph), self.sigma, self.alpha(), count)))
     }
 
-    /// The smoothing behind it.
+    /// The smoothing behind this propagation.
     pub(crate) fn on(&self, graph: &Graph) -> Result<Walk> {
-        self.check()?;
-        let (&Self { alpha, sigma, .. }, system) = (self, oriented(graph, self.sigma)?);
+        let (alpha, sigma, system) = (self.alpha(), self.sigma, oriented(graph, self.sigma)?);
         let (nodes, loops) = (graph.node_count(), self.loops(graph));
         let mut totals = parallel::tabulate(nodes, |node| graph.degree(node) + loops[node]);
         let mut dangling = Vec::from_iter((0..totals.len()).filter(|&node| totals[node] == 0.0));
@@ -149,7 +177,7 @@ impl Propagation {
         });
         let mut q = parallel::tabulate(nodes, |node| odds * totals[node]);
         let sources = Arc::new(parallel::tabulate(nodes, |node| q[node] / scales[node]));
-        dangling.retain(|_| self.restarts);
+        dangling.retain(|_| self.dangling == Dangling::Restart);
         dangling.iter().for_each(|&node| q[node] = least / alpha);
         let rescaling = Rescaling { sources, scales: Arc::new(scales) };
         Ok(Walk {
@@ -188,20 +216,20 @@ impl Walk {
         &self,
         problem: &FixedProblem,
         y: ArrayView2<'_, T>,
-        context: &Context,
+        run: &Run,
     ) -> Result<Smoothed<T>> {
         let columns = Vec::from_iter(0..y.ncols());
         let masses =
-            (!self.leaks.is_empty()).then(|| self.masses(y, context.first_column)).transpose()?;
-        let mut result = if let Some(budget) = context.goal.budget() {
-            self.estimate(problem, y, context, budget)?
+            (!self.leaks.is_empty()).then(|| self.masses(y, run.first_column)).transpose()?;
+        let mut result = if let Some(budget) = run.goal.budget() {
+            self.estimate(problem, y, run, budget)?
         } else {
             // The sum of the result, which it is divided by, may be off by as much again.
-            let tolerance = problem.tolerance(context);
+            let tolerance = problem.tolerance(run);
             let is_divided = masses.is_some() && self.graph.is_directed();
             let tolerance =
                 Some(if is_divided { tolerance / (2.0 + tolerance) } else { tolerance });
-            problem.smooth(y, &columns, &context.with_goal(Goal::Accuracy(tolerance)))?.0
+            problem.smooth(y, &columns, &run.with_goal(Goal::Accuracy(tolerance)))?.0
         };
         if let Some(masses) = masses {
             self.restart(&mut result, y, &masses);
@@ -215,7 +243,7 @@ impl Walk {
         &self,
         problem: &FixedProblem,
         y: ArrayView2<'_, T>,
-        context: &Context,
+        run: &Run,
         budget: Budget,
     ) -> Result<Smoothed<T>> {
         let (Rescaling { sources, scales }, q) = (&self.rescaling, self.q.view());
@@ -225,7 +253,7 @@ impl Walk {
                 .zip(y.row(node))
                 .for_each(|(to, from)| *to = T::narrow(from.widen() * factor));
         });
-        let mut with_errors = context.clone();
+        let mut with_errors = run.clone();
         with_errors.extras.standard_errors = budget.groups > 1;
         let mut result =
             problem.smooth(scaled.view(), &Vec::from_iter(0..y.ncols()), &with_errors)?.0;
@@ -240,7 +268,7 @@ impl Walk {
                     .map(|(&error, size)| if error == 0.0 { 0.0 } else { error / size }),
             );
         }
-        result.standard_errors.take_if(|_| !context.extras.standard_errors);
+        result.standard_errors.take_if(|_| !run.extras.standard_errors);
         Ok(result)
     }
 

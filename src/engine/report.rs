@@ -1,14 +1,17 @@
 //! What a run did, and how right its result is.
 
-use super::settings::{DEFAULT_TOLERANCE, Method};
+use super::options::{DEFAULT_TOLERANCE, Method};
+use crate::Graph;
+use crate::engine::run::Run;
 use crate::estimate::{Estimator, Step};
-use crate::solve::{Candidate, plan_names, strength};
+use crate::solve::{Candidate, strength};
 
 pub(super) const MOST_OUTLIERS: usize = 10;
 
 /// The names of the plans, from the weakest. A report names the strongest that any column needed.
+#[cfg(feature = "python")]
 pub fn plans() -> Vec<&'static str> {
-    ["hops", "forests"].into_iter().chain(plan_names()).collect()
+    ["hops", "forests"].into_iter().chain(crate::solve::plan_names()).collect()
 }
 
 /// What a run did, and how right its result is. With the feature `serde`, it serialises under the
@@ -79,9 +82,22 @@ pub struct Report {
     /// The null sets that each column was compared with, if any.
     #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
     pub nulls: Option<usize>,
+    /// What the result lacks, or what may not be as the caller meant it.
+    pub warnings: Vec<String>,
+    #[cfg_attr(feature = "serde", serde(flatten))]
+    pub(crate) parameters: Option<Parameters>,
     /// The time taken.
     #[cfg_attr(feature = "serde", serde(flatten))]
     pub seconds: Seconds,
+}
+
+/// What was done to the signals. The q is that of all nodes, if they have only one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(untagged))]
+pub enum Parameters {
+    Smoothing { q: Option<f64>, precision: &'static str },
+    Propagation { damping: f64, sigma: f64, precision: &'static str },
+    Heat { t: f64, precision: &'static str },
 }
 
 /// How the diagonal of (Q + L)⁻¹ was found. Over several patterns of gaps, it is the least exact one.
@@ -171,7 +187,7 @@ pub struct Seconds {
     pub steps: f64,
     /// Reading the inputs, where a front end has timed that.
     pub load: Option<f64>,
-    /// Writing the outputs, likewise, beyond what was written while the engine worked.
+    /// Writing the outputs, beyond what was written while the engine worked, where a front end has timed that.
     pub write: Option<f64>,
 }
 
@@ -245,11 +261,23 @@ mod keys {
 }
 
 impl Report {
-    /// What the run did: `forests` by budget, and by accuracy `cg`, `incomplete-cholesky`,
-    /// `multilevel`, `direct`, `chebyshev` or, on a directed graph, `push`. It is `hops` for those.
-    /// Later versions may add plans.
+    /// The report of a job on so many columns, before its work.
+    pub(crate) fn of(graph: &Graph, columns: usize, run: &Run) -> Self {
+        let (nodes, edges) = (graph.node_count(), graph.edge_count());
+        let (method, seed, plan) = (run.method, run.seed, Some(Method::Cg.name()));
+        Self { nodes, edges, columns, method, seed, plan, ..Self::default() }
+    }
+
+    /// What the run did: `forests` by budget, and by accuracy the name of a [`Method`], or on a directed
+    /// graph `push`. It is `hops` for those, and `chebyshev` for heat. Later versions may add plans.
     pub fn plan(&self) -> &'static str {
-        self.plan.unwrap_or("cg")
+        self.plan.unwrap_or(Method::Cg.name())
+    }
+
+    /// The q of all nodes, if they have only one.
+    #[cfg(feature = "cli")]
+    pub(crate) fn q(&self) -> Option<f64> {
+        if let Some(Parameters::Smoothing { q, .. }) = self.parameters { q } else { None }
     }
 
     /// Whether a smoothing by accuracy, to this tolerance or the default one, has kept it only as a

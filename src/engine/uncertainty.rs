@@ -9,10 +9,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ndarray::{Array2, ArrayView2, Axis};
 
 use super::assemble::matrix;
-use super::context::Context;
 use super::diagonal::Diagonal;
 use super::gaps::{Pattern, is_complete};
 use super::outliers;
+use super::run::Run;
 use super::smoothed::Smoothed;
 use crate::Result;
 use crate::forest::OwnedQ;
@@ -37,25 +37,25 @@ impl Uncertainty {
         y: ArrayView2<'_, T>,
         graph: &Arc<PreparedGraph>,
         q: Option<&OwnedQ>,
-        context: &Context,
+        run: &Run,
     ) -> Result<()> {
         let (nodes, width) = y.dim();
         let patterns = match width > 0 && is_complete(y) {
             true => {
                 vec![Pattern { columns: (0..width).collect(), gaps: vec![0; nodes.div_ceil(64)] }]
             }
-            false => Pattern::all(y, context.first_column)?,
+            false => Pattern::all(y, run.first_column)?,
         };
         let Smoothed { values, variance, leave_one_out, report, .. } = smoothed;
-        *variance = context.extras.variance.then(|| Buffer::zeroed_array(nodes, width));
+        *variance = run.extras.variance.then(|| Buffer::zeroed_array(nodes, width));
         *leave_one_out =
-            context.extras.leave_one_out.then(|| neighbour_means(graph.graph(), values.view()));
+            run.extras.leave_one_out.then(|| neighbour_means(graph.graph(), values.view()));
         for pattern in &patterns {
-            let diagonal = self.diagonal(pattern, graph, q, context)?;
+            let diagonal = self.diagonal(pattern, graph, q, run)?;
             report.add_diagonal(diagonal.report);
             if let Some(variance) = variance {
                 update(variance, &pattern.columns, |node, _, _| {
-                    context.variance_unit * diagonal.variances[node]
+                    run.variance_unit * diagonal.variances[node]
                 });
             }
             let Some((predictions, q)) = leave_one_out.as_mut().zip(q) else { continue };
@@ -76,7 +76,7 @@ impl Uncertainty {
                 let (y, predictions) = (y.column(column), predictions.column(column));
                 outliers::of_column(
                     graph.graph(),
-                    context.first_column + column,
+                    run.first_column + column,
                     y,
                     predictions,
                     &weights,
@@ -92,20 +92,16 @@ impl Uncertainty {
         pattern: &Pattern,
         graph: &Arc<PreparedGraph>,
         q: Option<&OwnedQ>,
-        context: &Context,
+        run: &Run,
     ) -> Result<Arc<Diagonal>> {
-        let key =
-            (pattern.gaps.clone(), context.extras.leave_one_out, context.extras.diagonal_tolerance);
+        let key = (pattern.gaps.clone(), run.extras.leave_one_out, run.extras.diagonal_tol);
         let last = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let kept = last().take().filter(|kept| kept.0 == key);
         let diagonal = match kept {
             Some((_, diagonal)) => diagonal,
-            None => Arc::new(Diagonal::of(
-                graph,
-                q,
-                &pattern.known(graph.graph().node_count()),
-                context,
-            )?),
+            None => {
+                Arc::new(Diagonal::of(graph, q, &pattern.known(graph.graph().node_count()), run)?)
+            }
         };
         *last() = Some((key, diagonal.clone()));
         Ok(diagonal)

@@ -33,8 +33,15 @@ impl Workers {
         Ok(())
     }
 
-    /// Runs `job` on these threads. It is not generic, so that rayon's machinery is compiled once.
-    pub fn install(&self, job: &mut (dyn FnMut() + Send)) {
+    /// Runs `job` on these threads.
+    pub fn install<R: Send>(&self, job: impl FnOnce() -> R + Send) -> R {
+        let (mut job, mut result) = (Some(job), None);
+        self.install_boxed(&mut || result = job.take().map(|job| job()));
+        result.expect("the job has run")
+    }
+
+    /// The part of `install` that is not generic, so that rayon's machinery is compiled once.
+    fn install_boxed(&self, job: &mut (dyn FnMut() + Send)) {
         match &self.pool {
             Some(pool) => pool.install(job),
             None => rayon::scope(|_| job()),
@@ -50,10 +57,8 @@ mod tests {
     fn a_later_run_takes_over_the_threads_if_it_wants_as_many() {
         let mut workers = Workers::default();
         let mut threads_of_run = |count| {
-            let mut ids = Vec::new();
             workers.set_count(Some(count)).unwrap();
-            workers.install(&mut || ids = rayon::broadcast(|_| std::thread::current().id()));
-            ids
+            workers.install(|| rayon::broadcast(|_| std::thread::current().id()))
         };
         let [first, second, third] = [3, 3, 2].map(&mut threads_of_run);
         assert!(first == second && first.len() == 3 && third.len() == 2);

@@ -25,7 +25,7 @@ mod sparse;
 mod step;
 mod survey;
 
-pub use dense::{DenseAverager, add_means};
+pub use dense::DenseAverager;
 pub use gradient::{Corrected, GradientStep, Operator};
 pub use groups::{Groups, Hand};
 pub use one_hot::{Label, OneHotAverager};

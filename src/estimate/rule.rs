@@ -8,6 +8,7 @@ use crate::forest::Problem;
 /// What a forest gives to each node of a tree.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum Estimator {
     /// x̄, the q-weighted mean over the tree
@@ -50,6 +51,13 @@ pub enum Step {
     /// α_i = q_i/(q_i + d_i) at each node: unbiased, and strong even where degrees vary.
     #[default]
     Jacobi,
+}
+
+impl Step {
+    /// Whether the rule is defined where q is zero, and on a directed graph.
+    pub(crate) fn allows_gaps(self) -> bool {
+        matches!(self, Self::Jacobi | Self::None)
+    }
 }
 
 impl FromStr for Step {

@@ -1,8 +1,8 @@
 //! The weight among the named attributes of an edge.
 
 use super::graph_options::GraphOptions;
-use super::messages::quoted;
 use super::table::column_names::{WEIGHT, says_length};
+use crate::messages::quoted;
 use crate::terms::{DISTANCES, NO_DISTANCES};
 
 /// What tells the attribute that gives the weights from the others.

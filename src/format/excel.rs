@@ -10,8 +10,8 @@ use super::input::compression::{Allowance, check_expansion};
 use super::input::guard::guarded;
 use super::input::signature::{COMPOUND_MAGIC, Format};
 use super::input::source::{Source, read_failure};
-use super::messages::choice;
 use super::table::marks::UNCALCULATED;
+use crate::messages::choice;
 use crate::{Error, Result};
 
 type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use super::input::lines::Lines;
 use super::input::source::Source;
-use super::messages::quoted;
 use crate::Result;
+use crate::messages::quoted;
 
 /// Calls `add(set, member)` for every set without a member, and then for each of its members.
 pub fn read(source: Source, add: &mut dyn FnMut(&str, Option<&str>)) -> Result<()> {

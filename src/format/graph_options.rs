@@ -6,6 +6,7 @@ use crate::graph::import::numbering::NodeOrder;
 
 /// What the user says about a graph file.
 #[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct GraphOptions {
     /// How its text is written.
@@ -45,6 +46,7 @@ impl GraphOptions {
 
 /// What becomes of the arcs that a file declares, as GraphML does.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "python", derive(serde::Deserialize))]
 #[non_exhaustive]
 pub enum Arcs {
     /// They become edges, and the graph remembers that, so that no walk goes against them unasked.
@@ -59,6 +61,7 @@ pub enum Arcs {
 /// The formats that their first bytes do not tell apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum GraphFormat {
     /// One edge a row

@@ -57,7 +57,9 @@ impl GraphOutput {
             Self::MatrixMarket(output) | Self::EdgeList(output) => {
                 let longest_row = (0..graph.node_count()).map(|node| graph.row(node).len()).max();
                 let components = usize::from(graph.is_directed()) * Components::BYTES_PER_NODE;
-                output.buffer_bytes(3 * longest_row.unwrap_or(0)) + components * graph.node_count()
+                output.buffer_bytes(3 * graph.edge_count(), 3)
+                    + 96 * longest_row.unwrap_or(0)
+                    + components * graph.node_count()
             }
         }
     }

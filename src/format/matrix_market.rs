@@ -2,11 +2,11 @@
 
 use super::input::lines::Lines;
 use super::input::source::Source;
-use super::messages::quoted;
 use super::plain_edges::{self, Shape};
 use super::sparse_entries::{Entries, Purpose};
 use super::table::Separator;
 use crate::Result;
+use crate::messages::quoted;
 
 const SHORT_FILE_LINES: usize = 100;
 

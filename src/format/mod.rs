@@ -12,7 +12,6 @@ pub mod graph_options;
 pub mod graph_writer;
 pub mod input;
 pub mod matrix_market;
-pub mod messages;
 pub mod network;
 pub mod npy;
 pub mod npz;

@@ -9,8 +9,8 @@ use ndarray::{ArrayView2, ShapeBuilder};
 
 use super::input::signature::NPY_MAGIC;
 use super::input::source::{Bytes, Source, read_failure};
-use super::messages::quoted;
 use crate::kernel::Float;
+use crate::messages::quoted;
 use crate::{Error, Result};
 
 const LONGEST_HEADER: usize = 1 << 16;

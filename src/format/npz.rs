@@ -9,10 +9,11 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::input::compression::{Allowance, check_expansion};
 use super::input::source::{Bytes, Source, read_failure};
-use super::messages::{choice, quoted};
-use super::npy::{self, Npy};
+use super::npy;
+use super::npy::Npy;
 use super::sparse_entries::{Entries, Purpose};
-use crate::system::memory;
+use crate::messages::{choice, quoted};
+use crate::system::memory::Ledger;
 use crate::{Error, Result};
 
 const SPARSE_KEYS: [&str; 8] =
@@ -106,9 +107,7 @@ impl Archive {
         self.unpacked = self.unpacked.saturating_add(most);
         check_expansion(self.unpacked, self.allowance.file_bytes)
             .map_err(read_failure(&self.path))?;
-        self.allowance
-            .memory
-            .map_or(Ok(()), |limit| memory::require_more(most, limit, "unpacking this archive"))?;
+        Ledger::open(self.allowance.memory).require(most, "unpacking this archive")?;
         Npy::from_stream(&self.path, member.take(most), most)
     }
 

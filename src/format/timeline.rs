@@ -1,8 +1,8 @@
 //! Reads all the times of a series together, since only together do they show how they are written.
 
-use super::messages::quoted;
 use super::table::marks::float_as_integer;
 use super::time::{DAY_FIRST, MONTH_FIRST, Time, is_time};
+use crate::messages::quoted;
 use crate::terms::{TIME_FORMAT, TIME_FORMAT_NONE, TIME_FORMAT_ORDERS};
 
 /// Steps count as even while they differ no more than months do.

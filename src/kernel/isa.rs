@@ -11,6 +11,7 @@ impl Isa {
     }
 
     /// All of them, for testing each against the plain code.
+    #[cfg(test)]
     pub fn all() -> Vec<Self> {
         let mut all = vec![Self(pulp::Arch::Scalar), Self::best()];
         #[cfg(target_arch = "x86_64")]

@@ -1,7 +1,6 @@
 //! What every hot loop stands on: aligned memory, fixed-width rows and run-time vectorisation.
 
 mod buffer;
-mod census;
 mod columns;
 mod float;
 mod isa;
@@ -11,7 +10,6 @@ mod recycler;
 mod tile;
 
 pub use buffer::Buffer;
-pub use census::Census;
 pub use float::{ByPrecision, Columns, ColumnsMut, Float, Lanes, TileValues, dot, lanes};
 pub use isa::{FAR, Isa, inlined, prefetch, prefetch_far, request};
 pub use pool::Pool;

@@ -8,8 +8,6 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use super::Census;
-
 thread_local! {
     static IS_SERIAL: Cell<bool> = const { Cell::new(false) };
 }
@@ -41,7 +39,7 @@ fn run(tasks: usize, at_once: usize, work: &(dyn Fn(usize) + Sync)) {
     };
     let threads = if IS_SERIAL.get() { 1 } else { rayon::current_num_threads() };
     match tasks.min(at_once).min(threads) {
-        0 | 1 => Census::count(tasks.min(at_once), worker),
+        0 | 1 => worker(),
         workers => rayon::scope(|scope| {
             (1..workers).for_each(|_| scope.spawn(|_| worker()));
             worker();
@@ -97,14 +95,8 @@ pub fn join<A: Send, B: Send>(
     first: impl FnOnce() -> A + Send,
     second: impl FnOnce() -> B + Send,
 ) -> (A, B) {
-    fn join_boxed(first: Task<'_, ()>, second: Task<'_, ()>) {
-        match IS_SERIAL.get() {
-            true => Census::overlap(first, second),
-            false => _ = run_boxed(vec![first, second]),
-        }
-    }
     let (mut a, mut b) = (None, None);
-    join_boxed(Box::new(|| a = Some(first())), Box::new(|| b = Some(second())));
+    run_boxed(vec![Box::new(|| a = Some(first())), Box::new(|| b = Some(second()))]);
     a.zip(b).expect("both have run")
 }
 

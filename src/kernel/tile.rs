@@ -185,20 +185,6 @@ impl<'a, T: Float> Tile<'a, T> {
         changed
     }
 
-    /// Copies lane `a` of `source` to lane `b` here, for each pair `(a, b)`.
-    pub fn copy_lanes(&mut self, source: &Tile<'_, T>, pairs: &[(usize, usize)]) {
-        let (width, source_width) = (self.span.width(), source.span.width());
-        let tasks = self
-            .values_mut()
-            .chunks_mut(ROWS_PER_TASK * width)
-            .zip(source.values().chunks(ROWS_PER_TASK * source_width));
-        parallel::map(tasks, |_, (to, from)| {
-            for (to, from) in to.chunks_exact_mut(width).zip(from.chunks_exact(source_width)) {
-                pairs.iter().for_each(|&(a, b)| to[b] = from[a]);
-            }
-        });
-    }
-
     /// All values, padding included.
     #[inline]
     pub fn values(&self) -> &[T] {

@@ -3,13 +3,13 @@
 use super::table_options::TableOptions;
 use crate::Result;
 use crate::engine::series::cells::first_out_of_order;
-use crate::format::messages::quoted;
 use crate::format::table::column_names::Names;
 use crate::format::table::marks::float_as_integer;
 use crate::format::table::roles::{Evidence, Role, are_equal};
 use crate::format::table::{Kind, Table};
 use crate::format::time::Time;
 use crate::format::timeline::{BadTime, Timeline};
+use crate::messages::quoted;
 use crate::terms::{TIME, TIME_FORMAT, TIME_FORMAT_NONE};
 
 const DAY_SECONDS: f64 = 86_400.0;

@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
-use crate::format::messages::{counted, quoted, warning};
 use crate::format::table::column_names::is_among;
 use crate::format::table::marks::{NameKind, far_marks, float_as_integer};
 use crate::format::table::{is_gap, is_number};
+use crate::messages::{counted, quoted, warning};
 use crate::terms::{KEEP_CASE, UNLABELLED};
 
 /// Nobody calls a class so.
@@ -57,7 +57,7 @@ impl Classes {
             labels.iter().zip(&is_mark).filter(|own| *own.1 && !own.0.0.is_empty()).map(|own| own.0)
         };
         classes.clauses.extend(written().next().map(|(example, _)| {
-            let count = counted(written().map(|label| label.1 as u64).sum(), "placeholder");
+            let count = counted(written().map(|label| label.1).sum::<usize>(), "placeholder");
             format!("{count}, such as {}, read as no label (see {UNLABELLED})", quoted(example))
         }));
         Ok(classes)

@@ -6,12 +6,13 @@ use ndarray::{Array2, Axis};
 
 use super::classes::Classes;
 use super::table_options::TableOptions;
-use crate::format::messages::{counted, quoted};
 use crate::format::table::kind::is_amount;
 use crate::format::table::marks::{NameKind, far_marks};
 use crate::format::table::{GapMarks, Kind, Table};
 use crate::format::typed::column::ColumnType;
 use crate::graph::ids::Interner;
+use crate::messages::{counted, quoted};
+use crate::system::memory::Ledger;
 use crate::{Error, Result};
 
 /// A text column with more names than this is more likely an id than a category.
@@ -82,9 +83,13 @@ impl Covariate {
             return Err(Error::invalid(format!(
                 "the covariate {} is text with {}, and a category needs from 2 to {MOST_LEVELS} that repeat; leave it out",
                 quoted(&self.name),
-                counted(count as u64, "different value")
+                counted(count, "different value")
             )));
         }
+        // The indicators are copied on their way to the model.
+        let bytes = 3 * 8 * (self.values.len() * count) as u64;
+        Ledger::open(options.memory)
+            .require(bytes, &format!("the covariate {}", quoted(&self.name)))?;
         clauses.extend(levels.clauses);
         let value = |(row, place): (usize, usize)| {
             levels.of_label[self.values[row] as usize]

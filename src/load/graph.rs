@@ -2,29 +2,29 @@
 
 use std::path::Path;
 
+use super::read_summary::Account;
 use crate::format::graph_options::{Arcs, GraphOptions};
 use crate::format::input::signature::Format;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, warning};
 use crate::format::network::Syntax;
+use crate::format::npy::Npy;
 use crate::format::sparse_entries::Purpose;
 use crate::format::table::marks::{far_marks, is_usual_mark, mark_refusal};
+use crate::format::{edge_array, edge_list, matrix_market, npz};
+use crate::graph::build::{Duplicates, Rules};
 use crate::graph::import::disk_sort::Built;
 use crate::graph::import::edge_store::EdgeStore;
+use crate::graph::import::memory_budget::MemoryBudget;
 use crate::graph::import::numbering::NodeOrder;
+use crate::graph::{Graph, file};
+use crate::messages::{counted, warning};
+use crate::system::atomic_file::AtomicFile;
+use crate::system::memory;
+use crate::system::memory::Ledger;
 use crate::terms::{
     BIPARTITE, DIRECTED, DISTANCES, DUPLICATES, FORMAT_EDGES, NO_DISTANCES, SOURCE, TARGET,
     UNDIRECTED, WEIGHT,
 };
-
-use super::read_summary::Account;
-use crate::format::npy::Npy;
-use crate::format::{edge_array, edge_list, matrix_market, npz};
-use crate::graph::build::{Duplicates, Rules};
-use crate::graph::import::memory_budget::MemoryBudget;
-use crate::graph::{Graph, file};
-use crate::system::atomic_file::AtomicFile;
-use crate::system::memory;
 use crate::{Error, Result};
 
 /// What an archive of several arrays may call its graph.
@@ -79,9 +79,18 @@ fn open_stored(source: Source, options: &GraphOptions) -> Result<(Graph, Account
         graph = graph.with_stated_order();
     }
     let graph = if options.ignores_weights() { graph.unweighted() } else { graph };
+    require_room_for_lengths(&graph, options)?;
     let graph = if options.distances { graph.with_weights_from_lengths()? } else { graph };
     let size = size(graph.node_count(), graph.edge_count(), graph.is_directed());
     Ok((graph, Account::new(source.path, vec!["graph file".into(), size])))
+}
+
+/// Turning lengths into weights takes the new weights, their alias table, and a copy for the median.
+fn require_room_for_lengths(graph: &Graph, options: &GraphOptions) -> Result<()> {
+    let bytes = options.distances.then_some(24 * graph.weights().len() as u64);
+    bytes.map_or(Ok(()), |bytes| {
+        Ledger::open(options.memory).require(bytes, "weighing these lengths")
+    })
 }
 
 /// With `may_be_symmetric`, the graph was read as arcs only in case its file has any with no way back.
@@ -105,6 +114,7 @@ fn build(
             built.cleanup.conflicts /= 2;
         }
     }
+    require_room_for_lengths(&graph, options)?;
     if options.distances {
         graph = graph.over_median(graph.weights().to_vec())?;
         clauses.push(match graph.is_weighted() {
@@ -241,8 +251,8 @@ fn account(
 fn size(nodes: usize, edges: usize, is_directed: bool) -> String {
     format!(
         "{}, {}",
-        counted(nodes as u64, "node"),
-        counted(edges as u64, if is_directed { "arc" } else { "edge" })
+        counted(nodes, "node"),
+        counted(edges, if is_directed { "arc" } else { "edge" })
     )
 }
 

@@ -9,12 +9,12 @@ use super::node_table::{NodeTable, Shape, open_table};
 use super::read_summary::Account;
 use super::table_options::TableOptions;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;
 use crate::format::table::marks::float_as_integer;
 use crate::format::table::roles::{Evidence, Role, are_equal};
 use crate::format::table::{Table, column_names};
 use crate::graph::ids::Interner;
+use crate::messages::{counted, quoted};
 use crate::terms::{ID_NONE, LABEL, SEPARATOR};
 use crate::{Error, Result};
 
@@ -105,8 +105,7 @@ impl Written {
                 "there are no labels; give at least one node a class",
             ));
         }
-        let counts =
-            [counted(of_nodes.len() as u64, "label"), counted(named_by.len() as u64, "class")];
+        let counts = [counted(of_nodes.len(), "label"), counted(named_by.len(), "class")];
         self.clauses.extend(clauses.into_iter().chain([counts.join(" in ")]));
         let classes = named_by.iter().map(|&place| texts[place].to_string()).collect();
         let labels = Labels { classes, of_nodes, column: self.column, listed: self.listed };

@@ -6,10 +6,10 @@ use super::node_table::NodeTable;
 use super::signal_table::{NO_ROW, require_room};
 use super::table_options::TableOptions;
 use crate::Result;
-use crate::format::messages::{counted, quoted};
 use crate::format::output::panels::LongForm;
 use crate::format::timeline::BadTime;
 use crate::graph::ids::Interner;
+use crate::messages::{counted, quoted};
 use crate::terms::{TIME, TIME_FORMAT_NONE};
 
 /// The content of a long table.
@@ -111,7 +111,7 @@ pub fn read(
     }
     clauses.push(format!(
         "{} from {}",
-        counted(times.len() as u64, "time"),
+        counted(times.len(), "time"),
         input.table.column_names(time.iter().copied())
     ));
     let time_of_row = cells.iter().map(|cell| place_of[cell.1 as usize] as u32).collect();

@@ -3,8 +3,8 @@
 use super::join_by_id::NodeIndex;
 use super::near_ids::near_matches;
 use super::table_options::TableOptions;
-use crate::format::messages::{counted, notice, quoted, warning};
 use crate::graph::ids::Interner;
+use crate::messages::{counted, notice, quoted, warning};
 use crate::terms::{ID, ID_NONE};
 
 pub struct MatchedIds {
@@ -89,7 +89,7 @@ impl MatchedIds {
                 .then(|| format!("{} outside the graph left out", counted(self.skipped, unit))),
         );
         if node_index.count() > self.nodes_before {
-            let added = counted((node_index.count() - self.nodes_before) as u64, "id");
+            let added = counted(node_index.count() - self.nodes_before, "id");
             let example = quoted(&node_index.name(self.nodes_before));
             clauses
                 .push(notice(format!("{added} in no edge, such as {example}, kept as isolated")));

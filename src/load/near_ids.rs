@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 
 use super::join_by_id::NodeIndex;
-use crate::format::messages::quoted;
 use crate::format::table::marks::float_as_integer;
 use crate::graph::ids::Interner;
+use crate::messages::quoted;
 
 /// An id, and the node that it nearly names.
 pub struct NearMatch {

@@ -6,12 +6,12 @@ use super::node_table::{NodeTable, Shape, open_table};
 use super::read_summary::Account;
 use super::table_options::TableOptions;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;
 use crate::format::table::column_names::Names;
 use crate::format::table::kind::flag;
 use crate::format::table::roles::{Evidence, Role, are_equal};
 use crate::format::table::{Kind, Table};
+use crate::messages::{counted, quoted};
 use crate::terms::ONE_MASK;
 use crate::{Error, Result};
 
@@ -54,10 +54,8 @@ pub fn read_nodes(
     if nodes.is_empty() {
         return Err(Error::content(&path, None, "this lists no node; give one id on each line"));
     }
-    let account = Account::new(
-        path,
-        header.into_iter().chain([counted(nodes.len() as u64, "node")]).collect(),
-    );
+    let account =
+        Account::new(path, header.into_iter().chain([counted(nodes.len(), "node")]).collect());
     Ok((nodes, account))
 }
 

@@ -9,12 +9,12 @@ use super::table_options::TableOptions;
 use crate::Result;
 use crate::format::input::signature::ascii;
 use crate::format::input::source::Source;
-use crate::format::messages::counted;
 use crate::format::table::marks::is_total;
 use crate::format::table::{GapMarks, IdReader, Kind, Row, Table, column_names, is_gap, is_number};
 use crate::format::time::is_time;
 use crate::format::typed::column::Field;
 use crate::graph::ids::plain_integer;
+use crate::messages::counted;
 use crate::terms::{HEADER, ID, ID_NONE, SEPARATOR, TIME};
 
 /// What a job takes the rows of a table for.
@@ -228,7 +228,7 @@ impl NodeTable {
         entries: &mut Vec<u32>,
     ) -> Result<Vec<String>> {
         let count = self.table.rows_in_memory.unwrap_or(self.rows);
-        let (table, rows) = (&self.table, counted(count as u64, "row"));
+        let (table, rows) = (&self.table, counted(count, "row"));
         let mut clauses = table.describe();
         if count == 0 {
             return Err(table.no_rows_error());

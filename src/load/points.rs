@@ -8,7 +8,6 @@ use super::read_summary::Account;
 use super::survey::Survey;
 use super::table_options::TableOptions;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, notice, quoted};
 use crate::format::table::column_names::{Names, simplified};
 use crate::format::table::marks::{is_total, mark_refusal};
 use crate::format::table::roles::{Evidence, Role, are_equal};
@@ -17,6 +16,7 @@ use crate::graph::Graph;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
 use crate::graph::import::numbering::Numbering;
 use crate::graph::origin::Origin;
+use crate::messages::{counted, notice, quoted};
 #[cfg(feature = "knn")]
 use crate::neighbours::Metric;
 use crate::terms::{ID, ID_NONE, METRIC_EUCLIDEAN, NA_NONE, ORDER, VALUES};
@@ -214,8 +214,8 @@ impl Points {
         }
         clauses.push(format!(
             "{} with {}, from {}",
-            counted(rows as u64, "point"),
-            counted(axes.len() as u64, "coordinate"),
+            counted(rows, "point"),
+            counted(axes.len(), "coordinate"),
             table.column_names(axes.iter().copied())
         ));
         clauses.push(

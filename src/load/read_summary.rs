@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use crate::format::messages::{NOTICE, WARNING};
 use crate::graph::build::Cleanup;
+use crate::messages::{NOTICE, WARNING};
 
 /// How a file was read, and what was dropped or merged, as one line.
 #[derive(Clone, Debug)]

@@ -1,7 +1,7 @@
 //! Joins the signals of several files, such as one for each day, into one series.
 
 use super::signals::{Signals, Values, default_names};
-use crate::format::messages::quoted;
+use crate::messages::quoted;
 use crate::{Error, Result};
 
 impl Signals {

@@ -6,12 +6,12 @@ use super::near_ids::near_matches;
 use super::table_options::{SignalPurpose, TableOptions};
 use crate::format::gmt;
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, notice, quoted, warning};
 use crate::format::sparse_entries::SparseColumns;
 use crate::format::table::column_names::{self, Names};
 use crate::format::table::roles::{Evidence, Role};
 use crate::format::table::{IdReader, Kind, MOST_COLUMNS, Table};
 use crate::graph::ids::Interner;
+use crate::messages::{counted, notice, quoted, warning};
 use crate::terms::{ID, KEEP_CASE, SEE_SETS};
 use crate::{Error, Result};
 
@@ -214,7 +214,7 @@ impl Sets {
                 "there are more than {MOST_COLUMNS} sets; split the file"
             )));
         }
-        clauses.push(counted(names.len() as u64, "set"));
+        clauses.push(counted(names.len(), "set"));
         clauses.extend((strangers > 0).then(|| {
             notice(format!(
                 "{} not in the graph, such as {example}, left out",
@@ -224,7 +224,7 @@ impl Sets {
         clauses.extend(empty.first().map(|name| {
             warning(format!(
                 "{} with no known node, such as {}, will be all zeros",
-                counted(empty.len() as u64, "set"),
+                counted(empty.len(), "set"),
                 quoted(name)
             ))
         }));

@@ -8,9 +8,9 @@ use super::join_by_id::NodeIndex;
 use super::signals::{Signals, Values};
 use crate::Result;
 use crate::engine::source::{ColumnSource, clear};
-use crate::format::messages::quoted;
 use crate::format::npy::Npy;
 use crate::kernel::{Buffer, Float, parallel};
+use crate::messages::quoted;
 
 /// The part of an array that one worker reads before it releases the pages.
 const TASK_BYTES: usize = 1 << 20;

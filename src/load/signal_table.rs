@@ -7,11 +7,11 @@ use super::id_column::holds_nodes;
 use super::join_by_id::NodeIndex;
 use super::node_table::NodeTable;
 use super::table_options::{SignalPurpose, TableOptions};
-use crate::format::messages::{counted, notice, quoted};
 use crate::format::table::{Table, column_names};
 use crate::format::time::{DAY_FIRST, Time, is_time};
 use crate::format::timeline::Timeline;
-use crate::system::memory::{self, BASE_BYTES};
+use crate::messages::{counted, notice, quoted};
+use crate::system::memory::{BASE_BYTES, Ledger};
 use crate::terms::{ID, ID_NONE, LABEL, TIME, TRANSPOSE, Term};
 use crate::{Error, Result};
 
@@ -31,12 +31,8 @@ pub struct SignalTable {
 }
 
 pub fn require_room(values: usize, options: &TableOptions) -> Result<()> {
-    let held = memory::resident().unwrap_or(0) + BASE_BYTES + 8 * values as u64;
-    memory::require(
-        held,
-        options.memory.unwrap_or(u64::MAX),
-        "a table, unlike a .npy file, is read whole; that",
-    )
+    let bytes = (values as u64).saturating_mul(8).saturating_add(BASE_BYTES / 2);
+    Ledger::open(options.memory).require(bytes, "a table, unlike a .npy file, is read whole; that")
 }
 
 /// Takes the columns that are left and hold numbers for the values, which `flag` would name.
@@ -148,7 +144,7 @@ pub fn by_rows(
     input.table.release(remarks.remove(&mut columns, &mut values)?);
 
     let mut clauses = input.finish(node_index, &mut row_of)?;
-    clauses.push(counted(columns.len() as u64, "value column"));
+    clauses.push(counted(columns.len(), "value column"));
     Ok(SignalTable { columns, values, row_of, lines, clauses })
 }
 

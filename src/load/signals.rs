@@ -5,19 +5,17 @@ use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
-use super::arrays;
 use super::calendar::Calendar;
 use super::join_by_id::{NO_NODE, NodeIndex};
-use super::long_table::{self, LongTable};
+use super::long_table::LongTable;
 use super::node_table::{NodeTable, Shape, open_table};
 use super::read_summary::Account;
-use super::sets::{self, Sets};
-use super::signal_table::{self, NO_ROW, SignalTable};
+use super::sets::Sets;
+use super::signal_table::{NO_ROW, SignalTable};
 use super::survey::{Survey, mark_clause};
 use super::table_options::{SignalPurpose, TableOptions};
-use super::transposed_table;
+use super::{arrays, long_table, sets, signal_table, transposed_table};
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, quoted};
 use crate::format::npy::Npy;
 use crate::format::npz::Content;
 use crate::format::output::panels::LongForm;
@@ -25,6 +23,8 @@ use crate::format::sparse_entries::SparseColumns;
 use crate::format::table::marks::{far_marks, mark_refusal};
 use crate::format::table::{GapMarks, MOST_COLUMNS, Table};
 use crate::graph::origin::TimeType;
+use crate::messages::{counted, quoted};
+use crate::system::memory::Ledger;
 use crate::terms::{LABEL, NA_NONE, VALUES};
 use crate::{Error, Result};
 
@@ -214,7 +214,7 @@ impl Signals {
             if let added @ 1.. = node_index.count() - node_index.in_graph() {
                 clauses.push(format!(
                     "row i is node i; {} in no edge kept as isolated",
-                    counted(added as u64, "row")
+                    counted(added, "row")
                 ));
             }
             let mut row_of = vec![NO_ROW; node_index.count()];
@@ -236,6 +236,8 @@ impl Signals {
                 (false, Values::Sparse(columns))
             }
         };
+        Ledger::open(options.memory)
+            .require(NAME_BYTES * columns as u64, "naming these columns")?;
         let signals =
             Self::new(path, default_names(columns), values, row_of, Calendar::new(options));
         Ok((Self { is_vector, is_transposed: options.transposed, ..signals }, clauses))
@@ -462,3 +464,6 @@ pub fn default_names(columns: usize) -> Vec<String> {
         .map(|column| if columns == 1 { "value".into() } else { format!("value{column}") })
         .collect()
 }
+
+/// The memory of the name of a column, on its way to an output.
+pub const NAME_BYTES: u64 = 80;

@@ -9,11 +9,11 @@ use std::ops::Range;
 
 use ndarray::{ArrayView2, s};
 
-use crate::engine::settings::DEFAULT_TOLERANCE;
-use crate::format::messages::warning;
+use crate::engine::options::DEFAULT_TOLERANCE;
 use crate::format::table::GapMarks;
 use crate::format::table::marks::{Spread, is_usual_mark, spelled_mark};
 use crate::kernel::{Float, parallel};
+use crate::messages::warning;
 use crate::terms::NA_NONE;
 
 const PIECE_VALUES: usize = 1 << 18;

@@ -9,10 +9,10 @@ use super::matched_ids::MatchedIds;
 use super::signal_table::{NO_ROW, require_room};
 use super::signals::{Signals, Values, default_names};
 use super::table_options::TableOptions;
-use crate::format::messages::{counted, quoted, warning};
 use crate::format::table::marks::is_total;
 use crate::format::table::{Kind, MOST_COLUMNS, Row, Table};
 use crate::graph::ids::plain_integer;
+use crate::messages::{counted, quoted, warning};
 use crate::terms::{HEADER_EITHER, ID, TIME, VALUES};
 use crate::{Error, Result};
 
@@ -125,8 +125,8 @@ impl Layout {
             .copied();
         clauses.push(format!(
             "one column for each of {}, and {}",
-            counted(columns.len() as u64, "node"),
-            counted(names.len() as u64, "signal")
+            counted(columns.len(), "node"),
+            counted(names.len(), "signal")
         ));
         let has_names = !naming.is_empty();
         clauses.extend(

@@ -20,8 +20,8 @@ mod weights;
 use ndarray::ArrayView2;
 use sprs::{CsMatViewI, SpIndex};
 
-use crate::engine::context::Context;
-use crate::engine::settings::Settings;
+use crate::engine::options::{Host, Parameter};
+use crate::engine::workers::Workers;
 use crate::graph::{Graph, check_node_count};
 use crate::kernel::parallel;
 use crate::{Error, Result};
@@ -39,6 +39,12 @@ const QUICK_SEARCH: f64 = 5e11;
 
 /// The distance between two points.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(
+    feature = "python",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "lowercase")
+)]
 #[non_exhaustive]
 pub enum Metric {
     /// ‖a − b‖
@@ -48,6 +54,7 @@ pub enum Metric {
     Cosine,
     /// The input is a square matrix of distances. An infinite one, or one that a sparse matrix does
     /// not store, is no edge. A stored 0 is.
+    #[cfg_attr(feature = "cli", value(skip))]
     Precomputed,
     /// The length of the great circle in kilometres. A point is a latitude and a longitude, in degrees.
     Haversine,
@@ -71,8 +78,8 @@ pub struct Knn {
     radius: Option<f64>,
     weights: Weights,
     metric: Metric,
-    is_exact: Option<bool>,
-    settings: Settings,
+    pub(crate) is_exact: Option<bool>,
+    pub(crate) host: Host,
 }
 
 /// Finds the nearest of every site, and the recall if it is approximate.
@@ -93,8 +100,8 @@ pub struct Neighbours {
 impl Knn {
     /// Every edge has weight 1.
     pub fn new(k: usize) -> Self {
-        let (metric, is_exact, settings) = Default::default();
-        Self { k, radius: None, weights: Weights::Unit, metric, is_exact, settings }
+        let (metric, is_exact, host) = Default::default();
+        Self { k, radius: None, weights: Weights::Unit, metric, is_exact, host }
     }
 
     /// Joins each point to all others within this distance. A radius that would give more edges than
@@ -136,10 +143,34 @@ impl Knn {
         Self { is_exact: Some(is_exact), ..self }
     }
 
-    /// The threads, the memory, the progress function and the flag that cancels. The rest have no effect.
+    /// The number of threads. By default the search runs on the current rayon pool.
     #[must_use]
-    pub fn with_settings(self, settings: Settings) -> Self {
-        Self { settings, ..self }
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.host.threads = Some(threads);
+        self
+    }
+
+    /// The search that a front's arguments ask for. A bandwidth of `auto` is adaptive.
+    #[cfg(feature = "cli")]
+    pub(crate) fn stated(
+        k: Option<usize>,
+        radius: Option<f64>,
+        gaussian: bool,
+        bandwidth: Option<Parameter>,
+    ) -> Self {
+        let weights = match bandwidth {
+            Some(Parameter::Auto) => Weights::Adaptive,
+            _ if gaussian || bandwidth.is_some() => {
+                Weights::Gaussian(bandwidth.and_then(Parameter::given))
+            }
+            _ => Weights::Unit,
+        };
+        Self { radius, weights, ..Self::new(k.unwrap_or(ALL)) }
+    }
+
+    fn workers(&self) -> Result<Workers> {
+        let mut workers = Workers::default();
+        workers.set_count(self.host.threads).map(|()| workers)
     }
 
     /// Row i of `points` becomes node i.
@@ -147,10 +178,10 @@ impl Knn {
         Ok(self.search(points)?.graph)
     }
 
-    /// The same, with its recall.
+    /// Builds the graph of `points`, and tells its recall.
     pub fn search(&self, points: ArrayView2<'_, f64>) -> Result<Neighbours> {
         self.check(points.dim())?;
-        Context::new(&self.settings)?.install(|| match self.metric {
+        self.workers()?.install(|| match self.metric {
             Metric::Precomputed => {
                 let full = filled_triangle(points);
                 self.by_distances(points.nrows(), &|row| match full {
@@ -165,13 +196,13 @@ impl Knn {
         })
     }
 
-    /// The same for a sparse matrix, in CSR or CSC form.
+    /// Builds the graph of the rows of a sparse matrix, in CSR or CSC form.
     pub fn search_sparse<I: SpIndex, P: SpIndex>(
         &self,
         points: CsMatViewI<'_, f64, I, P>,
     ) -> Result<Neighbours> {
         self.check(points.shape())?;
-        Context::new(&self.settings)?.install(|| self.search_rows(points.to_csr().view()))
+        self.workers()?.install(|| self.search_rows(points.to_csr().view()))
     }
 
     fn search_rows<I: SpIndex, P: SpIndex>(
@@ -188,7 +219,7 @@ impl Knn {
             let mirror = (is_above(true) || is_above(false)).then(|| rows.to_csc());
             return self.by_distances(rows.rows(), &|row| {
                 let sides =
-                    [Some(entries(row)), mirror.as_ref().and_then(|own| own.outer_view(row))];
+                    [Some(entries(row)), mirror.as_ref().and_then(|mirror| mirror.outer_view(row))];
                 sides
                     .iter()
                     .flatten()
@@ -203,14 +234,14 @@ impl Knn {
         if points.is_faster_dense() {
             return self.search_dense(&points.to_dense());
         }
-        let monitor = self.settings.monitor();
+        let monitor = self.host.monitor();
         self.by_sites(&points, &|sites| {
             Ok((inverted_index::search(&points, sites, &monitor)?, None))
         })
     }
 
     fn search_dense(&self, points: &Dense<'_>) -> Result<Neighbours> {
-        let monitor = self.settings.monitor();
+        let monitor = self.host.monitor();
         if let Some(reach) = self.squared_reach().filter(|_| self.k == ALL && points.dimension <= 3)
         {
             let sites = Sites::of(points, ALL, self.metric == Metric::Cosine);
@@ -245,16 +276,16 @@ impl Knn {
         let reach = self.squared_reach().filter(|_| self.k == ALL);
         let mut k = reach.map_or(Ok(self.k), |reach| self.estimate_neighbours(points, reach))?;
         loop {
+            self.require_room(points.count(), k.min(points.count()) as f64)?;
             let sites = Sites::of(points, points.count().min(k + 1), self.metric == Metric::Cosine);
             let (nearest, recall) = search(&sites)?;
-            let may_have_more = |own: &Vec<Neighbour>| {
-                own.get(k).zip(reach).is_some_and(|(last, reach)| last.0 <= reach)
+            let may_have_more = |list: &Vec<Neighbour>| {
+                list.get(k).zip(reach).is_some_and(|(last, reach)| last.0 <= reach)
             };
             if k + 1 >= points.count() || !nearest.iter().any(may_have_more) {
                 return self.of_sites(&sites, &nearest, recall);
             }
             k *= 4;
-            self.require_room(points.count(), k.min(points.count()) as f64)?;
         }
     }
 
@@ -273,9 +304,13 @@ impl Knn {
         let chosen = |row: usize| {
             let around = sites.site_of(row).into_iter().flat_map(|site| &nearest[site]);
             let others = around.filter(move |other| other.1 as usize != row).take(self.k);
-            others.map(|&(squared, to)| (length(squared), to)).filter(|own| self.is_within(own.0))
+            others.map(|&(squared, to)| (length(squared), to)).filter(|edge| self.is_within(edge.0))
         };
         let rows = sites.points.count();
+        // A sample of the points may have missed a crowd at one place.
+        let listed: usize =
+            (0..rows).filter_map(|row| sites.site_of(row)).map(|site| nearest[site].len()).sum();
+        self.require_room(rows, listed as f64 / rows as f64)?;
         let zero_rows = (0..rows).filter(|&row| sites.site_of(row).is_none()).count();
         Ok(Neighbours { graph: self.weights.apply(rows, chosen)?, recall, zero_rows })
     }
@@ -336,7 +371,7 @@ impl Knn {
 fn filled_triangle(distances: ArrayView2<'_, f64>) -> Option<ArrayView2<'_, f64>> {
     let is_blank_below = |matrix: &ArrayView2<'_, f64>| {
         let below = |row: usize| (0..row).map(move |to| matrix[[row, to]]);
-        (1..matrix.nrows()).flat_map(below).all(|own| own == 0.0 || !own.is_finite())
+        (1..matrix.nrows()).flat_map(below).all(|entry| entry == 0.0 || !entry.is_finite())
     };
     let sides = [distances, distances.reversed_axes()];
     match sides.each_ref().map(is_blank_below) {

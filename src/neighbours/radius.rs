@@ -4,7 +4,8 @@ use super::points::Points;
 use super::{EARTH_RADIUS, Knn, Metric};
 use crate::Result;
 use crate::kernel::parallel;
-use crate::system::memory;
+use crate::neighbours::ALL;
+use crate::system::memory::Ledger;
 
 /// The distances that are computed to estimate the number of edges.
 const SAMPLED_DISTANCES: usize = 30_000_000;
@@ -43,10 +44,11 @@ impl Knn {
 
     /// Fails unless so many points can have so many neighbours each.
     pub(super) fn require_room(&self, rows: usize, neighbours: f64) -> Result<()> {
+        let cause = if self.k == ALL { "this radius gives" } else { "this k gives" };
         let job = format!(
-            "this radius gives each point about {neighbours:.0} neighbours, so choose a smaller one; as it is, the graph"
+            "{cause} each point about {neighbours:.0} neighbours, so choose a smaller one; as it is, the graph"
         );
-        let limit = self.settings.memory.unwrap_or_else(memory::installed);
-        memory::require_more((NEIGHBOUR_BYTES * neighbours * rows as f64) as u64, limit, &job)
+        Ledger::open(self.host.memory)
+            .require((NEIGHBOUR_BYTES * neighbours * rows as f64) as u64, &job)
     }
 }

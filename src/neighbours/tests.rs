@@ -91,10 +91,7 @@ fn an_approximate_search_knows_its_recall_and_ignores_the_threads() {
     let (mut random, rows, k) = (Random::new(5), 6000, 10);
     let mixing = Array2::from_shape_fn((6, 24), |_| random.normal());
     let points = Array2::from_shape_fn((rows, 6), |_| random.normal()).dot(&mixing);
-    let on = |threads| {
-        let settings = Settings { threads: Some(threads), ..Settings::default() };
-        Knn::new(k).exact(false).with_settings(settings).search(points.view()).unwrap()
-    };
+    let on = |threads| Knn::new(k).exact(false).threads(threads).search(points.view()).unwrap();
     let (found, exact) = (on(1), Knn::new(k).search(points.view()).unwrap());
     assert!(found.graph.adjacency() == on(3).graph.adjacency() && exact.recall.is_none());
 
@@ -137,8 +134,8 @@ fn coincident_points_have_weight_one_and_no_loop() {
 fn a_search_can_be_cancelled() {
     for dimension in [2, 20] {
         let points = Array2::from_shape_fn((50, dimension), |(row, _)| row as f64);
-        let cancel_on = Some(std::sync::Arc::new(true.into()));
-        let knn = Knn::new(3).with_settings(Settings { cancel_on, ..Settings::default() });
+        let mut knn = Knn::new(3);
+        knn.host.cancel = Some(std::sync::Arc::new(true.into()));
         assert!(matches!(knn.build(points.view()), Err(Error::Cancelled)));
     }
 }

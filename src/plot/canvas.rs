@@ -5,8 +5,8 @@ use std::fmt::Write;
 
 use super::Places;
 use super::colour;
-use crate::format::messages::printable;
 use crate::graph::Graph;
+use crate::messages::printable;
 
 pub const MARGIN: f64 = 24.0;
 const TITLE_HEIGHT: f64 = 44.0;

@@ -6,8 +6,8 @@ mod places;
 
 pub use places::Places;
 
-use crate::format::messages::counted;
 use crate::graph::Graph;
+use crate::messages::counted;
 use canvas::{Canvas, MARGIN, shortened};
 use colour::{SHADES, Scale};
 
@@ -96,7 +96,7 @@ pub fn classes(
         (class, class.map_or("no class".into(), |class| names[class].clone()))
     };
     let mut canvas = Canvas::new(graph, places);
-    canvas.panel(&format!("{} given", counted(given.len() as u64, "label")), |canvas| {
+    canvas.panel(&format!("{} given", counted(given.len(), "label")), |canvas| {
         canvas.dots(canvas.radius, colour::of_class, |node| {
             labels[node].is_none().then(|| look(None))
         });
@@ -137,7 +137,7 @@ pub fn forest(graph: &Graph, places: &Places, parents: &[u32], roots: &[u32]) ->
     let is_root = |node: usize| parents[node] as usize == node;
     let trees = (0..parents.len()).filter(|&node| is_root(node)).count();
     let mut canvas = Canvas::new(graph, places);
-    canvas.panel(&format!("a forest of {}", counted(trees as u64, "tree")), |canvas| {
+    canvas.panel(&format!("a forest of {}", counted(trees, "tree")), |canvas| {
         let arrow =
             |node: usize| Some((colour_of(node), canvas.line(node, parents[node] as usize)?));
         let (arrows, radius) =

@@ -1,12 +1,12 @@
 //! Where the nodes are drawn.
 
 use crate::format::input::source::Source;
-use crate::format::messages::{counted, quoted};
 use crate::format::output::row_order::OrderedNodes;
 use crate::load::join_by_id::NodeIndex;
 use crate::load::points::Points;
 use crate::load::read_summary::Account;
 use crate::load::table_options::TableOptions;
+use crate::messages::{counted, quoted};
 use crate::{Error, Result};
 
 /// The longer side of a drawing, in pixels.
@@ -66,7 +66,7 @@ impl Places {
             placed if placed < of_node.len() => {
                 account.clauses.push(format!(
                     "{} without a place not drawn",
-                    counted((of_node.len() - placed) as u64, "node")
+                    counted(of_node.len() - placed, "node")
                 ));
             }
             _ => {}

@@ -42,7 +42,7 @@ pub struct SeparatePasses<'a, T> {
     p: &'a mut [T],
     product: &'a mut [T],
     /// rᵀ(Q + D)⁻¹r
-    pub diagonal_slope: PerColumn,
+    diagonal_slope: PerColumn,
     count: usize,
 }
 
@@ -82,13 +82,6 @@ impl<'a, T: Working> SeparatePasses<'a, T> {
         self.load_residual(vectors, true);
     }
 
-    /// Sets p ← (Q + D)⁻¹r + βp, computes Ap, and returns pᵀAp.
-    pub fn diagonal_direction(&mut self, r: &[T], beta: Option<&PerColumn>) -> PerColumn {
-        update(self.shape, r, self.diagonals, beta, self.p);
-        self.count += 1;
-        multiply(self.problem, self.shape, self.p, self.product)
-    }
-
     /// Sets r ← b − `product` if `has_guess`, and otherwise r ← b and d ← 0. Returns rᵀF⁻¹r.
     fn load_residual(&mut self, vectors: &mut Vectors<'_, T>, has_guess: bool) -> PerColumn {
         let Vectors { b, r, d } = vectors;
@@ -118,7 +111,12 @@ impl<T: Working> CgPasses<T> for SeparatePasses<'_, T> {
         let Some(preconditioner) = &mut self.preconditioner else {
             let slope = self.diagonal_slope;
             let beta = last.map(|last| ratios(&slope, &last.slope));
-            return Direction { slope, curvature: self.diagonal_direction(r, beta.as_ref()) };
+            update(shape, r, self.diagonals, beta.as_ref(), self.p);
+            self.count += 1;
+            return Direction {
+                slope,
+                curvature: multiply(self.problem, shape, self.p, self.product),
+            };
         };
         let (other, result) =
             if last.is_some() { (&*self.product, &mut *self.z) } else { (r, &mut *self.p) };

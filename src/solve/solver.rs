@@ -326,7 +326,7 @@ mod tests {
             };
             let outputs = Outputs { x: ColumnsMut::Double(x.view_mut()), residual: None };
             let solved = solver.solve(request, outputs, &monitor).unwrap();
-            assert_eq!([solver.plan(), solved.plan], ["cg", "multilevel"]);
+            assert_eq!([solver.plan(), solved.plan], ["gauss-seidel", "multilevel"]);
             (x, solver.needs_fallback.into_inner())
         };
         let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();

@@ -1,4 +1,4 @@
-//! Sizes of memory: what the machine has, what the process holds, and refusing what cannot fit.
+//! The ledger in which a job reserves its memory, and what the system says of that.
 
 use std::sync::OnceLock;
 
@@ -7,6 +7,57 @@ use crate::{Error, Result};
 
 /// The program itself, its stacks and its small buffers.
 pub const BASE_BYTES: u64 = 24_000_000;
+
+/// What a process holds at the start of a job counts in steps of this size. The small amounts that differ
+/// from run to run then change no plan.
+const HELD_STEP: u64 = 16_000_000;
+/// The part of `BASE_BYTES` that the first such step already covers.
+const PROGRAM_BYTES: u64 = 10_000_000;
+
+/// A limit on the memory of the process, and how much of it is spoken for. The process is measured once, when
+/// a ledger is opened. Each stage then hands a copy, with its own share reserved, to the stages within it.
+#[derive(Clone, Copy, Debug)]
+pub struct Ledger {
+    limit: u64,
+    reserved: u64,
+    /// Whether the user has set the limit. Otherwise it is the machine's.
+    pub is_given: bool,
+}
+
+impl Ledger {
+    /// The ledger of a reader, or of another step that comes before a job.
+    pub fn open(limit: Option<u64>) -> Self {
+        let reserved = resident() + BASE_BYTES / 2;
+        Self { limit: limit.unwrap_or_else(installed), reserved, is_given: limit.is_some() }
+    }
+
+    /// The ledger of a job on a graph of so many bytes. Without a limit, a mapped graph need not fit.
+    pub fn for_job(limit: Option<u64>, graph: u64) -> Self {
+        let beside = resident().saturating_sub(graph).max(1).next_multiple_of(HELD_STEP);
+        let reserved = graph + beside + BASE_BYTES - PROGRAM_BYTES;
+        Self { limit: limit.unwrap_or(installed() + graph), reserved, is_given: limit.is_some() }
+    }
+
+    /// The bytes that are still free.
+    pub fn left(self) -> u64 {
+        self.limit.saturating_sub(self.reserved)
+    }
+
+    /// This ledger with so many more bytes spoken for.
+    pub fn reserving(self, bytes: u64) -> Self {
+        Self { reserved: self.reserved.saturating_add(bytes), ..self }
+    }
+
+    /// This ledger with all but so many bytes spoken for.
+    pub fn leaving(self, bytes: u64) -> Self {
+        Self { limit: self.limit.max(bytes), reserved: self.limit.saturating_sub(bytes), ..self }
+    }
+
+    /// Fails with the size that `job` needs, unless so many bytes are free.
+    pub fn require(self, bytes: u64, job: &str) -> Result<()> {
+        require(self.reserved.saturating_add(bytes), self.limit, job)
+    }
+}
 
 fn kibibytes(file: &str, key: &str) -> Option<u64> {
     let text = std::fs::read_to_string(file).ok()?;
@@ -24,11 +75,12 @@ pub fn installed() -> u64 {
 }
 
 /// What the process holds now, mapped files included.
-pub fn resident() -> Option<u64> {
-    kibibytes("/proc/self/status", "VmRSS:")
+fn resident() -> u64 {
+    kibibytes("/proc/self/status", "VmRSS:").unwrap_or(0)
 }
 
 /// The most that the process has held, mapped files included.
+#[cfg(feature = "cli")]
 pub fn peak() -> Option<u64> {
     kibibytes("/proc/self/status", "VmHWM:")
 }
@@ -43,12 +95,8 @@ pub fn require(needed: u64, limit: u64, job: &str) -> Result<()> {
     Err(Error::MemoryLimit { path: None, job: job.into(), needed, limit })
 }
 
-/// Fails unless so many bytes fit the limit, beside what the process holds now.
-pub fn require_more(bytes: u64, limit: u64, job: &str) -> Result<()> {
-    require(bytes.saturating_add(resident().unwrap_or(0) + BASE_BYTES / 2), limit, job)
-}
-
 /// Reads a size such as `600M`, `1.5GB` or `2GiB`. Without an `i`, the units are powers of 1000.
+#[cfg(feature = "cli")]
 pub fn parse_size(text: &str) -> Result<u64, &'static str> {
     let text = text.trim().to_ascii_lowercase();
     let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
@@ -60,7 +108,7 @@ pub fn parse_size(text: &str) -> Result<u64, &'static str> {
     bytes.map(|bytes| bytes.min(1e18) as u64).ok_or("give a size such as 600M, 8G or 2GiB")
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "cli"))]
 mod tests {
     use super::parse_size;
 

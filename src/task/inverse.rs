@@ -5,18 +5,20 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::smooth::smoother::Smoother;
-use crate::engine::context::Context;
 use crate::engine::diagonal::Diagonal;
 use crate::engine::gap_subproblem::Restriction;
 use crate::engine::inverse::{Inverse, Measured, Needed, Wanted};
+use crate::engine::options::{DEFAULT_TOLERANCE, Extras};
 use crate::engine::report::DiagonalReport;
-use crate::engine::settings::{DEFAULT_TOLERANCE, Settings};
+use crate::engine::run::Run;
+use crate::engine::system::System;
 use crate::estimate::Survey;
 use crate::forest::{OwnedQ, Q};
 use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::graph::directed::require_symmetry;
 use crate::solve::PreparedGraph;
+use crate::task::smooth::choose_q::check_noise_sd;
 use crate::{Error, Result};
 
 const LOGDET_FORESTS: f64 = 64.0;
@@ -100,15 +102,15 @@ impl Smoother {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn logdet(&self, graph: &Graph) -> Result<LogDet> {
-        let (start, q) = (Instant::now(), self.q_with_gaps(graph)?);
+        let (start, (q, run)) = (Instant::now(), self.given_q(graph, true)?);
         check_grounded(graph, q.view())?;
         let needed = |survey: &Survey<'_>| {
-            self.settings
-                .tolerance
+            self.options
+                .tol
                 .map_or(LOGDET_FORESTS, |tolerance| forests_for(tolerance, graph, survey))
         };
         let Measured { total, standard_error, forests, method, .. } =
-            self.measure(graph, q, Wanted::LogDeterminant, &needed)?;
+            measure(graph, q, &run, Wanted::LogDeterminant, &needed)?;
         Ok(LogDet {
             logdet: total,
             standard_error,
@@ -129,26 +131,25 @@ impl Smoother {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn posterior_variance(&self, graph: &Graph) -> Result<Variance> {
-        let (q, unit) = (self.q_with_gaps(graph)?, self.variance_unit()?);
-        self.settings.check_single_goal().and(require_symmetry(
-            graph,
-            "a variance",
-            "ask for the diagonal of K",
-        ))?;
-        let diagonal_tolerance = self.settings.diagonal_tolerance.or(self.settings.tolerance);
-        let settings =
-            Settings { diagonal_tolerance, leave_one_out: false, ..self.settings.clone() };
-        let context = Context::new(&settings)?;
+        self.noise_sd.map(check_noise_sd).transpose()?;
+        require_symmetry(graph, "a variance", "ask for the diagonal of K")?;
+        let (q, mut run) = self.given_q(graph, true)?;
+        run.check_single_goal()?;
+        run.extras = Extras {
+            diagonal_tol: run.extras.diagonal_tol.or(self.options.tol),
+            ..Extras::default()
+        };
+        let unit = self.variance_unit(&System::Smoothing(q.clone()));
         let is_known = Vec::from_iter((0..graph.node_count()).map(|node| q.view().at(node) > 0.0));
         let graph = Arc::new(PreparedGraph::new(graph.clone()));
         let Diagonal { variances, standard_errors, report, .. } =
-            context.install(|| Diagonal::of(&graph, Some(q), &is_known, &context))?;
+            run.install(|| Diagonal::of(&graph, Some(q), &is_known, &run))?;
         let scaled = |values: Vec<f64>| values.into_iter().map(|value| unit * value).collect();
         Ok(Variance { values: scaled(variances), standard_errors: scaled(standard_errors), report })
     }
 
     fn trace_with(&self, graph: &Graph, wanted: Wanted) -> Result<Trace> {
-        let (start, q) = (Instant::now(), self.q_with_gaps(graph)?);
+        let (start, (q, run)) = (Instant::now(), self.given_q(graph, true)?);
         if q.view().least() == 0.0 {
             let is_known =
                 Vec::from_iter((0..graph.node_count()).map(|node| q.view().at(node) > 0.0));
@@ -159,9 +160,9 @@ impl Smoother {
                 return self.trace_within(graph.node_count(), open, wanted);
             }
         }
-        let tolerance = self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE);
+        let tolerance = self.options.tol.unwrap_or(DEFAULT_TOLERANCE);
         let Measured { total, standard_error, excesses, forests, method } =
-            self.measure(graph, q, wanted, &|survey| forests_for(tolerance, graph, survey))?;
+            measure(graph, q, &run, wanted, &|survey| forests_for(tolerance, graph, survey))?;
         let entries = |of_excess: fn(&[f64; 2]) -> f64| {
             let kept_share = |node| q.view().at(node) / (q.view().at(node) + graph.degree(node));
             let entry = |(node, excess)| kept_share(node) * of_excess(excess);
@@ -180,7 +181,7 @@ impl Smoother {
 
     /// The trace on a graph in which some nodes have no path to a positive q. Their K_ii is zero.
     fn trace_within(&self, nodes: usize, open: Restriction, wanted: Wanted) -> Result<Trace> {
-        let on_open = Self::per_node(open.q.to_vec()).with_settings(self.settings.clone());
+        let on_open = Self { options: self.options.clone(), ..Self::per_node(open.q.to_vec()) };
         let mut trace = on_open.trace_with(&open.graph, wanted)?;
         for entries in [&mut trace.diagonal, &mut trace.diagonal_errors].into_iter().flatten() {
             let within = std::mem::replace(entries, vec![0.0; nodes]);
@@ -188,19 +189,18 @@ impl Smoother {
         }
         Ok(trace)
     }
+}
 
-    fn measure(
-        &self,
-        graph: &Graph,
-        q: &OwnedQ,
-        wanted: Wanted,
-        needed: &Needed<'_>,
-    ) -> Result<Measured> {
-        self.settings.check_single_goal().and(self.settings.check_for(graph))?;
-        let graph = &Arc::new(PreparedGraph::new(graph.clone()));
-        let context = &Context::new(&self.settings)?;
-        context.install(|| Inverse { graph, q, wanted, context }.measure(needed))
-    }
+fn measure(
+    graph: &Graph,
+    q: &OwnedQ,
+    run: &Run,
+    wanted: Wanted,
+    needed: &Needed<'_>,
+) -> Result<Measured> {
+    run.check_single_goal()?;
+    let graph = &Arc::new(PreparedGraph::new(graph.clone()));
+    run.install(|| Inverse { graph, q, wanted, run }.measure(needed))
 }
 
 /// The forests that bring two standard errors within this share of the mean.

@@ -1,6 +1,5 @@
 //! A file or folder a task: the public builders, and what each adds to the engine.
 
-mod builders;
 pub mod calls;
 pub mod classify;
 pub mod fit;

@@ -1,24 +1,29 @@
 //! How far a propagation's scores stand above those of random seeds of the same degrees.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, s};
+use ndarray::{ArrayView2, s};
 
 use super::smooth::run::Real;
-use super::smooth::smoother::{Fidelity, Smoother, check_rows};
-use crate::engine::context::Context;
-use crate::engine::filter::PreparedFilter;
-use crate::engine::memory_plan::{Demand, Flow};
+use super::smooth::smoother::Smoother;
+use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::nulls::{DegreeBins, NullSets, Standing, false_discovery_rates};
+use crate::engine::pipeline::{for_each_panel, panel_in};
+use crate::engine::prepared_system::PreparedSystem;
 use crate::engine::report::Report;
+use crate::engine::run::{Goal, Run};
 use crate::engine::source::ColumnSource;
+use crate::engine::system::{System, check_rows};
+use crate::engine::workers::Workers;
 use crate::graph::Graph;
 use crate::graph::random::Random;
 use crate::kernel::{Buffer, MAX_WIDTH, parallel};
-use crate::monitor::Progress;
+use crate::monitor::Monitor;
 use crate::solve::PreparedGraph;
-use crate::{Error, Result};
+use crate::task::smooth::run::warnings;
+use crate::{Error, Propagation, Result};
 
 /// The seeds dominate a column's norm, so the scores of the other nodes need a closer tolerance than usual.
 const TOLERANCE: f64 = 1e-3;
@@ -98,7 +103,7 @@ impl Smoother {
     ) -> Result<Report> {
         let (start, (nodes, sets)) = (Instant::now(), seeds.shape());
         check_rows("the matrix of seeds", nodes, graph)?;
-        let Fidelity::Propagation(walk) = self.q else {
+        let Some(System::Propagation(walk)) = self.system else {
             return Err(Error::invalid(
                 "only a propagation has null sets; use `Smoother::propagating`",
             ));
@@ -107,86 +112,71 @@ impl Smoother {
             return Err(Error::invalid(format!(
                 "there are {nulls} nulls; give at least 2, such as 1000"
             )));
-        } else if self.settings.standard_errors || self.settings.start.is_some() {
+        } else if self.options.extras.standard_errors || self.options.extras.start.is_some() {
             return Err(Error::invalid(
                 "null sets take no standard errors and no first guess; leave that out",
             ));
         }
-        let whole = Self { q: Fidelity::Propagation(walk.exclude_seeds(false)), ..self.clone() };
-        let mut job = NullJob::<T>::new(whole, graph, nulls, sets)?;
+        let mut run = self.run_on(graph, &mut Workers::default())?;
+        if let Goal::Accuracy(tolerance) = &mut run.goal {
+            tolerance.get_or_insert(TOLERANCE);
+        }
+        let mut job = run.install(|| NullJob::<T>::new(walk, graph, nulls, sets, &run))?;
         let (bins, mut missing) = (DegreeBins::of(graph), 0);
-        for first in (0..sets).step_by(SETS_PER_READ) {
-            let mut panel = Array2::default((nodes, SETS_PER_READ.min(sets - first)));
-            seeds.read(first..first + panel.ncols(), panel.view_mut())?;
-            for (column, set) in panel.columns().into_iter().zip(first..) {
-                let mut seeds_of_set = Vec::from_iter(
-                    (0..).zip(column.iter().copied()).filter(|seed| seed.1 != T::ZERO),
-                );
-                missing += seeds_of_set.extract_if(.., |seed| seed.1.widen().is_nan()).count();
-                let random = Random::stream(self.settings.seed, u64::MAX - 9, set as u64);
-                let standings = job.standings(
-                    set,
-                    &seeds_of_set,
-                    NullSets::new(bins.clone(), seeds_of_set.clone(), random),
-                )?;
-                let excluded = Vec::from_iter(
-                    seeds_of_set.iter().map(|seed| seed.0).filter(|_| walk.excludes_seeds),
-                );
-                let excluded =
-                    if seeds_of_set.is_empty() { (0..nodes as u32).collect() } else { excluded };
+        for_each_panel(seeds, SETS_PER_READ, &mut |sets, panel| {
+            for (column, set) in panel.columns().into_iter().zip(sets) {
+                let entries = (0..).zip(column.iter().copied());
+                let mut seeds = Vec::from_iter(entries.filter(|seed| seed.1 != T::ZERO));
+                missing += seeds.extract_if(.., |seed| seed.1.widen().is_nan()).count();
+                let random = Random::stream(run.seed, u64::MAX - 9, set as u64);
+                let null_sets = NullSets::new(bins.clone(), seeds.clone(), random);
+                let standings = job.standings(set, &seeds, null_sets)?;
+                let excluded: Vec<_> = match seeds.is_empty() {
+                    true => (0..nodes as u32).collect(),
+                    false => {
+                        seeds.iter().map(|seed| seed.0).filter(|_| walk.exclude_seeds).collect()
+                    }
+                };
                 write(set, Significance::of(&standings, nulls, &excluded))?;
             }
-        }
+            Ok(())
+        })?;
         let mut report = Report { columns: sets, missing, nulls: Some(nulls), ..job.report };
+        report.parameters = Some(walk.parameters(T::NAME));
+        report.warnings = warnings(&report, None);
         report.seconds.solve = start.elapsed().as_secs_f64();
         Ok(report)
     }
 }
 
-/// Takes each set and its nulls through one prepared filter, a block of columns at a time.
+/// Takes each set and its nulls through one prepared system, a block of columns at a time.
 struct NullJob<T> {
-    filter: PreparedFilter,
-    context: Context,
+    system: PreparedSystem,
+    plan: MemoryPlan,
     /// Hears of the columns that are done, and not of each block's own progress.
-    monitor: crate::monitor::Monitor,
+    monitor: Monitor,
     nodes: usize,
     nulls: usize,
-    sets: usize,
-    width: usize,
     /// All zeros between blocks.
     block: Buffer<T>,
     report: Report,
 }
 
 impl<T: Real> NullJob<T> {
-    fn new(mut smoother: Smoother, graph: &Graph, nulls: usize, sets: usize) -> Result<Self> {
-        let settings = &mut smoother.settings;
-        settings.tolerance = settings.tolerance.or(settings.forests.is_none().then_some(TOLERANCE));
-        let context = Context::new(settings)?;
-        let monitor = context.monitor();
-        let context = context.silent_if(true);
-        let (filter, plan) = context.install(|| -> Result<_> {
-            let columns =
-                (TILES_PER_THREAD * MAX_WIDTH * rayon::current_num_threads()).min(nulls + 1);
-            let (value_bytes, flow) = (size_of::<T>(), Flow::Streamed);
-            let demand = Demand {
-                graph,
-                context: &context,
-                columns,
-                value_bytes,
-                flow,
-                has_gaps: false,
-                kept_bytes: KEPT_BYTES,
-            };
-            let plan = demand.plan()?;
-            let workload = context.workload(sets.saturating_mul(nulls + 1), plan.solver_bytes);
-            let prepared = Arc::new(PreparedGraph::new(graph.clone()));
-            Ok((smoother.filter(graph)?.prepare(prepared, workload, None)?, plan))
-        })?;
-        let (nodes, width, context) =
-            (graph.node_count(), plan.panels.width, context.with_batch(plan.batch));
-        let (block, report) = (Buffer::zeroed(nodes * width), Report::default());
-        Ok(Self { filter, context, monitor, nodes, nulls, sets, width, block, report })
+    fn new(walk: Propagation, graph: &Graph, nulls: usize, sets: usize, run: &Run) -> Result<Self> {
+        let columns = (TILES_PER_THREAD * MAX_WIDTH * rayon::current_num_threads()).min(nulls + 1);
+        let silent = run.clone().silent_if(true);
+        let demand = Demand::new(graph, &silent, columns, Flow::Streamed);
+        let mut plan =
+            Demand { value_bytes: size_of::<T>(), kept_bytes: KEPT_BYTES, ..demand }.plan()?;
+        plan.panels.columns = nulls + 1;
+        plan.workload.columns = sets.saturating_mul(nulls + 1);
+        let whole = System::Propagation(walk.exclude_seeds(false));
+        let system =
+            PreparedSystem::planned(&whole, Arc::new(PreparedGraph::new(graph.clone())), &plan)?;
+        let (nodes, report) = (graph.node_count(), Report::default());
+        let block = Buffer::zeroed(nodes * plan.panels.width);
+        Ok(Self { system, plan, monitor: run.monitor(), nodes, nulls, block, report })
     }
 
     /// The first column of the first block holds the real seeds.
@@ -196,13 +186,10 @@ impl<T: Real> NullJob<T> {
         seeds: &[(u32, T)],
         mut nulls: NullSets<T>,
     ) -> Result<Vec<Standing>> {
-        let (mut standings, columns, mut filled) =
-            (vec![Standing::default(); self.nodes], self.nulls + 1, Vec::new());
-        for first in (0..columns).step_by(self.width) {
-            let (width, is_first) = (self.width.min(columns - first), first == 0);
-            let values = &mut self.block[..self.nodes * width];
-            let mut y =
-                ArrayViewMut2::from_shape((self.nodes, width), values).expect("the shape matches");
+        let (mut standings, mut filled) = (vec![Standing::default(); self.nodes], Vec::new());
+        for Range { start: first, end } in self.plan.panels.ranges() {
+            let (width, is_first) = (end - first, first == 0);
+            let mut y = panel_in(&mut self.block, self.nodes, width);
             for column in 0..width {
                 let mut put = |node: usize, value: T| {
                     y[[node, column]] = value;
@@ -213,9 +200,9 @@ impl<T: Real> NullJob<T> {
                     _ => nulls.draw(put),
                 }
             }
-            let context = self.context.at_column(set);
-            let mut report = context.install(|| -> Result<Report> {
-                let scores = self.filter.apply(y.view(), &context)?;
+            let run = self.plan.run.at_column(set);
+            let mut report = run.install(|| -> Result<Report> {
+                let scores = self.system.solve(y.view(), &run)?;
                 add_block(&mut standings, scores.values.view(), is_first);
                 Ok(scores.report)
             })?;
@@ -225,8 +212,7 @@ impl<T: Real> NullJob<T> {
                 per_column.truncate(usize::from(is_first));
             }
             self.report.extend(&report);
-            let done = set * columns + first + width;
-            self.monitor.tell(Progress::Columns { done, total: self.sets * columns });
+            self.monitor.columns(set * (self.nulls + 1) + end, self.plan.workload.columns);
             self.monitor.check()?;
         }
         Ok(standings)

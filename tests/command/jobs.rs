@@ -33,11 +33,11 @@ fn arrays_follow_node_order_or_ids_and_keep_their_shape_and_type() {
     sandbox.write("neither.npy", npy("<f4", "(3,)", &[0; 12]));
     sandbox.ok("smooth g.txt by_order.npy -q 1 --tol 1e-5 -o x.npy");
     let (array, values) = read_npy(&sandbox, "x.npy");
-    assert_eq!((&array.shape[..], array.element.size), (&[2][..], 4));
+    assert_eq!((&array.shape[..], array.size), (&[2][..], 4));
     assert_near(values, &[2.0, 1.0], 1e-4);
     sandbox.ok("smooth g.txt by_id.npy -q 1 --tol 1e-9 -o x.npy");
     let (array, values) = read_npy(&sandbox, "x.npy");
-    assert_eq!((&array.shape[..], array.element.size), (&[4, 1][..], 8));
+    assert_eq!((&array.shape[..], array.size), (&[4, 1][..], 8));
     assert_near(values, &[7.0, 2.0, 9.0, 1.0], 1e-8);
     sandbox.fails(
         "smooth g.txt neither.npy -q 1",
@@ -72,9 +72,7 @@ fn a_generated_job_is_the_same_from_text_and_from_a_graph_file() {
     {
         assert_eq!(report[key], value, "{key}");
     }
-    assert!(
-        report["method"] == "forest" && report["unbiased"] == true && report["alpha"].is_null()
-    );
+    assert!(report["method"] == "auto" && report["unbiased"] == true && report["alpha"].is_null());
     assert!(report["error_estimate"].as_f64().unwrap() > 0.0);
     assert!(["load", "solve", "write"].iter().all(|key| report["seconds"][key].is_f64()));
 }

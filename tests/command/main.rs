@@ -29,8 +29,6 @@ mod statistics;
 mod stored_files;
 mod tables;
 
-use rsforest::internal::Npy;
-use rsforest::io::Source;
 use sandbox::Sandbox;
 
 /// A version 1 `.npy` file, written without the product's own writer.
@@ -39,10 +37,28 @@ fn npy(descr: &str, shape: &str, data: &[u8]) -> Vec<u8> {
     [b"\x93NUMPY\x01\x00\x76\x00", format!("{header:<117}\n").as_bytes(), data].concat()
 }
 
-fn read_npy(sandbox: &Sandbox, name: &str) -> (Npy, Vec<f64>) {
-    let array = Npy::open(Source::open(sandbox.path(name)).unwrap()).unwrap();
-    let values = (0..array.shape.iter().product()).map(|index| array.real(index)).collect();
-    (array, values)
+/// The shape of a `.npy` file and the bytes of one of its values.
+struct Layout {
+    shape: Vec<usize>,
+    size: usize,
+}
+
+/// Reads an array of `f32`, `f64` or `i64`, without the product's own reader.
+fn read_npy(sandbox: &Sandbox, name: &str) -> (Layout, Vec<f64>) {
+    let bytes = sandbox.bytes(name);
+    let (header, data) = bytes[10..].split_at(u16::from_le_bytes([bytes[8], bytes[9]]).into());
+    let header = str::from_utf8(header).unwrap();
+    assert!(header.contains("'fortran_order': False"));
+    let lengths = header.split(['(', ')']).nth(1).unwrap().split(',');
+    let shape = Vec::from_iter(lengths.filter_map(|length| length.trim().parse().ok()));
+    let size = if header.contains("<f4") { 4 } else { 8 };
+    let value = |bytes: &[u8]| match size {
+        4 => f32::from_le_bytes(bytes.try_into().unwrap()).into(),
+        _ if header.contains("<i8") => i64::from_le_bytes(bytes.try_into().unwrap()) as f64,
+        _ => f64::from_le_bytes(bytes.try_into().unwrap()),
+    };
+    assert_eq!(data.len(), size * shape.iter().product::<usize>());
+    (Layout { shape, size }, data.chunks(size).map(value).collect())
 }
 
 #[track_caller]

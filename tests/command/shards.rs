@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use rsforest::internal::shard::Merge;
+use rsforest::io::Merge;
 
 use crate::sandbox::Sandbox;
 use crate::{assert_near, column, read_npy};
@@ -178,19 +178,16 @@ fn shards_and_checkpoints_of_version_1_open_whole() {
 
 #[test]
 fn no_flipped_bit_or_cut_in_a_shard_goes_unnoticed() {
-    use rsforest::Settings;
-    use rsforest::internal::partial_sums::PartialSums;
-
     let (sandbox, graph) = (Sandbox::with(&[]), rsforest::Graph::from_edges(2, [(0, 1)]).unwrap());
     sandbox.write("1.rss", SHARDS_V1[0]);
     let merges = |bytes: &[u8]| {
         sandbox.write("2.rss", bytes);
         let merge = Merge::open(&[sandbox.path("1.rss"), sandbox.path("2.rss")])?;
         let smoother = rsforest::Smoother::per_node(merge.q()?.unwrap());
-        let stored_sums: std::sync::Arc<dyn PartialSums> = std::sync::Arc::new(merge);
-        let mut settings = Settings::default();
-        (settings.forests, settings.stored_sums) = (Some(100_000), Some(stored_sums));
-        smoother.with_settings(settings).run(&graph, rsforest::ndarray::array![[7.0], [0.0]].view())
+        smoother
+            .forests(100_000)
+            .merging(merge)
+            .run(&graph, rsforest::ndarray::array![[7.0], [0.0]].view())
     };
     let sound = SHARDS_V1[1];
     merges(sound).unwrap();

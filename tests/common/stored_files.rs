@@ -2,11 +2,10 @@
 //! property tests and the fuzzer share it.
 
 use std::path::Path;
-use std::sync::Arc;
 
-use rsforest::internal::shard::Merge;
+use rsforest::io::Merge;
 use rsforest::ndarray::Array2;
-use rsforest::{Graph, Partitions, Result, Settings, Smoother};
+use rsforest::{Graph, Partitions, Result, Smoother};
 use serde_json::Value;
 
 use super::reseal::reseal;
@@ -51,10 +50,11 @@ fn use_shard(path: &Path) -> Result<()> {
     std::fs::write(&first, FIRST_SHARD).unwrap();
     let merge = Merge::open(&[first, path.to_owned()])?;
     let smoother = Smoother::per_node(merge.q()?.unwrap_or_default());
-    let mut settings = Settings::default();
-    settings.forests = Some(100_000);
-    settings.stored_sums = Some(Arc::new(merge));
-    smoother.with_settings(settings).run(&Graph::from_edges(2, [(0, 1)])?, ramp(2).view()).map(drop)
+    smoother
+        .forests(100_000)
+        .merging(merge)
+        .run(&Graph::from_edges(2, [(0, 1)])?, ramp(2).view())
+        .map(drop)
 }
 
 fn use_forests(path: &Path) -> Result<()> {

@@ -6,7 +6,7 @@ use rsforest::{Error, Graph, Method, Smoother, generate};
 use crate::{direct, noise, path, uneven_problem};
 
 const METHODS: [Method; 5] =
-    [Method::AUTO, Method::Cg, Method::IncompleteCholesky, Method::Multilevel, Method::Direct];
+    [Method::Auto, Method::Cg, Method::IncompleteCholesky, Method::Multilevel, Method::Direct];
 
 #[track_caller]
 fn assert_kept(name: &str, graph: &Graph, q: &[f64], y: &Array2<f64>, tolerances: &[f64]) {
@@ -128,7 +128,7 @@ fn a_column_keeps_its_bits_beside_ones_that_finish_sooner() {
     let graph = generate::grid(40, 40).unwrap();
     let mut y = Array2::ones((1600, 16)) + noise(1600, 16, 1) * 1e-5;
     y.column_mut(11).assign(&noise(1600, 1, 2).column(0));
-    for method in [Method::Multilevel, Method::Cg, Method::Chebyshev] {
+    for method in [Method::Multilevel, Method::Cg, Method::GaussSeidel] {
         let smoother = Smoother::new(0.01).method(method).tolerance(1e-7);
         let for_all = smoother.prepare_for(&graph, 16).unwrap();
         let alone = for_all.apply(y.slice(rsforest::ndarray::s![.., 11..12])).unwrap().values;
@@ -136,34 +136,6 @@ fn a_column_keeps_its_bits_beside_ones_that_finish_sooner() {
             smoother.run(&graph, y.view()).unwrap().values.column(11) == alone.column(0),
             "{method:?}"
         );
-    }
-}
-
-#[test]
-fn chebyshev_keeps_the_tolerance_even_where_its_first_interval_is_wrong() {
-    // The clique is far stiffer than the mean degree suggests.
-    let clique = (0..40).flat_map(|a| (0..a).map(move |b| (a, b)));
-    let lollipop =
-        Graph::from_edges(600, clique.chain((39..599).map(|node| (node, node + 1)))).unwrap();
-    for (graph, q) in [uneven_problem(), (lollipop, vec![0.05; 600])] {
-        let y = noise(q.len(), 3, 1);
-        let exact = direct::solve(&graph, &q, y.view());
-        for tolerance in [1e-2, 1e-9] {
-            let smoother =
-                Smoother::per_node(q.clone()).method(Method::Chebyshev).tolerance(tolerance);
-            let result = smoother.run(&graph, y.view()).unwrap();
-            assert!(
-                direct::column_errors(&result.values, &exact)
-                    .iter()
-                    .all(|&error| error <= tolerance)
-            );
-            // Theory allows √κ/2 · ln(2/ε) steps; without the acceleration it would take κ.
-            let kappa: f64 =
-                2.0 * (0..q.len()).map(|i| 1.0 + graph.degree(i) / q[i]).fold(0.0, f64::max);
-            assert!(
-                (result.report.laplacian_passes as f64) < kappa.sqrt() * (kappa / tolerance).ln()
-            );
-        }
     }
 }
 

@@ -7,9 +7,9 @@ use crate::direct::variation_errors;
 use crate::noise;
 
 const METHODS: [Method; 6] = [
-    Method::AUTO,
+    Method::Auto,
     Method::Cg,
-    Method::Chebyshev,
+    Method::GaussSeidel,
     Method::IncompleteCholesky,
     Method::Multilevel,
     Method::Direct,
@@ -116,7 +116,7 @@ fn layers(side: usize, decades: f64) -> (Graph, Array2<f64>, Array2<f64>) {
 #[test]
 fn between_clamped_edges() {
     let (graph, x, y) = layers(110, 1.0);
-    for method in METHODS.into_iter().filter(|&method| method != Method::Chebyshev) {
+    for method in METHODS {
         let smoother = Smoother::clamped().method(method);
         assert_kept(&graph, &smoother, &y.mapv(|y| y as f32), &x, 1e-3);
         assert_kept(&graph, &smoother, &y, &x, 1e-8);

@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use rsforest::ndarray::{Array1, Array2, Axis};
-use rsforest::{Error, Graph, Method, Propagation, Smoother, generate};
+use rsforest::{Error, Graph, Method, Smoother, generate};
 
-use crate::{direct, noise, path, tangle};
+use crate::{direct, noise, path};
 
 #[test]
 fn a_zero_q_is_a_gap_in_smooth_and_trace() {
@@ -38,7 +38,7 @@ fn a_run_by_accuracy_stays_within_the_range_of_its_input() {
     let mut y = Array2::<f64>::zeros((900, 2));
     (y[[0, 0]], y[[450, 1]]) = (1.0, 7.0);
     for graph in [path(900), generate::grid(30, 30).unwrap()] {
-        for method in [Method::AUTO, Method::Cg, Method::Chebyshev, Method::Multilevel] {
+        for method in [Method::Auto, Method::Cg, Method::GaussSeidel, Method::Multilevel] {
             let x = Smoother::new(1.0).method(method).run(&graph, y.view()).unwrap().values;
             assert!(x.iter().all(|&value| value >= 0.0), "{method:?}");
         }
@@ -97,15 +97,6 @@ fn values_upstream_of_a_drift_reach_the_nodes_below() {
         assert!((x[[1, 0]] - 5.0).abs() < 1e-5 && (x[[2, 0]] - 7.0).abs() < 1e-5);
         assert!(x.iter().skip(3).all(|value| (value - 8.0).abs() < 1e-5));
     }
-}
-
-#[test]
-fn a_prepared_propagation_by_forests_takes_no_tolerance_later() {
-    let (graph, y) = (tangle(false), noise(80, 2, 1));
-    let smoother = Smoother::propagating(Propagation::new(0.8)).forests(8);
-    let prepared = smoother.prepare(&graph).unwrap();
-    let outcome = prepared.apply_with(y.view(), |call| call.tolerance = Some(1e-3));
-    assert!(matches!(outcome, Err(Error::Invalid(_))));
 }
 
 #[test]

@@ -1,9 +1,9 @@
 //! Models against dense formulas, and against data that are drawn from them.
 
-use rsforest::internal::graph::random::Random;
 use rsforest::ndarray::{Array1, Array2, Axis, array, s};
 use rsforest::{Boundary, Error, Family, Graph, Method, Model, Smoother, generate};
 
+use crate::random::Random;
 use crate::{direct, mean_and_error, noise, path, uneven_problem};
 
 const FAMILIES: [Family; 4] = [Family::Gaussian, Family::Poisson, Family::Binomial, Family::Huber];

@@ -48,10 +48,10 @@ fn each_column_gets_the_answer_for_its_own_gaps() {
     {
         let expected = exact(&graph, &q, &y);
         for (method, tolerance) in [
-            (Method::Forest, 1e-2),
-            (Method::Forest, 1e-10),
+            (Method::Auto, 1e-2),
+            (Method::Auto, 1e-10),
             (Method::Cg, 1e-6),
-            (Method::Chebyshev, 1e-6),
+            (Method::GaussSeidel, 1e-6),
         ] {
             let result =
                 smoother.clone().method(method).tolerance(tolerance).run(&graph, y.view()).unwrap();

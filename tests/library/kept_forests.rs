@@ -38,7 +38,7 @@ fn saved_forests_give_the_bits_of_a_direct_run() {
 #[test]
 fn a_file_of_version_1_opens_whole() {
     let kept = open(VERSION_1, &path()).unwrap();
-    assert_eq!((kept.q(), kept.settings().seed, kept.iter().len()), (vec![0.5], 7, 4));
+    assert_eq!((kept.q(), kept.iter().len()), (vec![0.5], 4));
     let y = [6.0, 0.0, 3.0];
     let mean_of = |parts: &[u32], node: usize| {
         let members = || (0..3).filter(|&other| parts[other] == parts[node]);
@@ -46,11 +46,14 @@ fn a_file_of_version_1_opens_whole() {
     };
     let expected =
         [0, 1, 2].map(|node| kept.iter().map(|parts| mean_of(&parts, node) / 4.0).sum::<f64>());
-    let mut settings = kept.settings().clone();
-    settings.steps = Some(0);
-    let x =
-        kept.with_settings(settings).unwrap().apply(array![[y[0]], [y[1]], [y[2]]].view()).unwrap();
-    assert!(x.values.iter().zip(expected).all(|(x, expected)| (x - expected).abs() < 1e-12));
+    // The mean of the forests, after one Jacobi step.
+    let around = [expected[1], expected[0] + expected[2], expected[1]];
+    let stepped = [0, 1, 2].map(|node| (0.5 * y[node] + around[node]) / [1.5, 2.5, 1.5][node]);
+    let x = kept.apply(array![[y[0]], [y[1]], [y[2]]].view()).unwrap();
+    assert!(
+        x.report.seed == 7
+            && x.values.iter().zip(stepped).all(|(x, expected)| (x - expected).abs() < 1e-12)
+    );
     assert!(expected != y && expected != [3.0; 3]);
 }
 

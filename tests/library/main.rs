@@ -19,6 +19,9 @@ mod iterations;
 mod kept_forests;
 mod prepared;
 mod propagation;
+#[allow(dead_code, reason = "the tests need only some of the draws")]
+#[path = "../../src/graph/random.rs"]
+mod random;
 mod reproducibility;
 #[path = "../common/reseal.rs"]
 mod reseal;

@@ -11,7 +11,7 @@ use crate::{noise, uneven_problem};
 #[test]
 fn every_call_gets_its_own_answer_from_one_set_up() {
     let (graph, q) = uneven_problem();
-    for method in [Method::AUTO, Method::Multilevel, Method::Direct] {
+    for method in [Method::Auto, Method::Multilevel, Method::Direct] {
         let prepared =
             Smoother::per_node(q.clone()).method(method).tolerance(1e-8).prepare(&graph).unwrap();
         for columns in [1, 20, 3] {

@@ -1,11 +1,5 @@
-//! A seed fixes every bit, whatever the threads, the batch or the instruction set.
+//! A seed fixes every bit, whatever the threads.
 
-use rsforest::internal::Monitor;
-use rsforest::internal::estimate::{
-    DenseAverager, Forests, Groups, Reduction, Stepping, take_steps,
-};
-use rsforest::internal::forest::{Problem, Q, Sampler};
-use rsforest::internal::kernel::{Isa, Tile, parallel};
 use rsforest::ndarray::s;
 use rsforest::{Classifier, Method, Smoother, Step, generate};
 
@@ -23,7 +17,7 @@ fn smoothing_gives_the_same_bits_at_any_thread_count() {
             smoother.clone().forests(23).step(Step::Adaptive).groups(3).steps(2),
             smoother.clone().tolerance(1e-2),
             smoother.clone().tolerance(1e-2).method(Method::Cg),
-            smoother.clone().tolerance(1e-2).method(Method::Chebyshev),
+            smoother.clone().tolerance(1e-2).method(Method::GaussSeidel),
             smoother.clone().tolerance(1e-5).method(Method::Multilevel),
             smoother.clone().tolerance(1e-5).method(Method::IncompleteCholesky),
         ] {
@@ -64,34 +58,6 @@ fn classification_gives_the_same_bits_at_any_thread_count() {
 }
 
 #[test]
-fn every_instruction_set_and_batch_size_gives_the_same_bits() {
-    let graph = generate::barabasi_albert(3000, 3, 2).unwrap();
-    let y = noise(3000, 24, 2).mapv(|value| value as f32);
-    let expected = Smoother::new(0.5).forests(20).run(&graph, y.view()).unwrap().values;
-    for (isa, batch) in Isa::all().into_iter().flat_map(|isa| [1, 5, 20].map(|batch| (isa, batch)))
-    {
-        let problem = Problem { graph: &graph, q: Q::Uniform(0.5), isa };
-        let (tiles, groups) = (Tile::split(y.view()), Groups { forests: 0..20, count: 2 });
-        let (sampler, mut averager) =
-            (Sampler::new(problem, 0), DenseAverager::new(problem, &tiles, vec![0.0; 24]));
-        let reduction = Reduction {
-            forests: Forests::Sampled(&sampler),
-            batch,
-            nodes: 3000,
-            monitor: &Monitor::default(),
-        };
-        let means =
-            reduction.group_means(&mut averager, &groups).unwrap().into_iter().map(Vec::into_iter);
-        let stepping = Stepping { rule: Step::Jacobi, steps: 1, standard_errors: false };
-        let step = |(means, y)| {
-            take_steps(&problem, &groups, means, y, stepping, &Default::default()).values
-        };
-        let stepped = parallel::abreast(means).zip(&tiles).map(step).collect();
-        assert!(Tile::join(stepped, 3000) == expected, "{} with batches of {batch}", isa.name());
-    }
-}
-
-#[test]
 fn every_plan_gives_the_same_bits_at_a_size_where_threads_share_a_tile() {
     // Large enough for blocks of an incomplete factor, and for tiles that leave the cache.
     let (mesh, nodes) = (generate::grid(360, 400).unwrap(), 144_000);
@@ -111,7 +77,10 @@ fn every_plan_gives_the_same_bits_at_a_size_where_threads_share_a_tile() {
     compare(Smoother::new(3.0).forests(3), &network, &y);
     y.zip_mut_with(&noise(nodes, 5, 2), |y, &chance| *y = if chance > 1.0 { f32::NAN } else { *y });
     compare(Smoother::new(1.0), &mesh, &y);
-    assert_eq!(plans[..5], ["incomplete-cholesky", "multilevel", "direct", "cg", "forests"]);
+    assert_eq!(
+        plans[..5],
+        ["incomplete-cholesky", "multilevel", "direct", "gauss-seidel", "forests"]
+    );
 }
 
 #[test]

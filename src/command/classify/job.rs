@@ -2,38 +2,23 @@
 
 use std::path::Path;
 
-use rsforest::io::MatrixWriter;
-use rsforest::io::{
-    Labels, NodeIndex, OrderedNodes, Output, SignalPurpose, Signals, Source, TableOptions,
-};
-use rsforest::{Accuracy, Classified, Classifier, Graph, Result, ScorePanel};
-
 use super::scores::{Draw, Scores};
-use super::split::{Sources, Split, SplitFlags};
-use super::{LabelFlags, Model};
+use super::split::{Sources, Split};
+use crate::command::classify::Arguments;
 use crate::command::console::Console;
 use crate::command::flags::read_signals;
-use crate::command::job_flags::{EngineFlags, FileFlags, budget_flags};
-use crate::command::q_flags::Parameter;
+use crate::command::job_flags::{FileFlags, manifest_flags};
 use crate::command::report::{Reporter, print_notices, rounded};
 use crate::command::shard_flags::Role;
+use crate::engine::options::Parameter;
 use crate::engine::shard::JobManifest;
-use crate::format::messages::{counted, quoted};
 use crate::format::output::record::OutputFormat;
-use crate::plot;
-
-/// A classification, as `classify` or `merge` asks for it.
-pub struct Job<'a> {
-    pub graph: &'a Path,
-    pub labels: &'a Path,
-    pub features: Option<&'a Path>,
-    pub model: &'a Model,
-    pub engine: &'a EngineFlags,
-    pub split: &'a SplitFlags,
-    pub own: &'a LabelFlags,
-    pub files: &'a FileFlags,
-    pub console: &'a Console,
-}
+use crate::io::{
+    Labels, MatrixWriter, NodeIndex, OrderedNodes, Output, SignalPurpose, Signals, Source,
+    TableOptions,
+};
+use crate::messages::{counted, quoted};
+use crate::{Accuracy, Classified, Classifier, Graph, Result, ScorePanel, plot};
 
 /// The keys of `--report`.
 #[derive(serde::Serialize)]
@@ -45,14 +30,10 @@ struct Keys<'a> {
     scores: &'a Scores,
 }
 
-impl Job<'_> {
-    pub fn run(&self, role: &Role) -> Result<()> {
-        let Self {
-            model, engine, own, files: FileFlags { outputs, table, reading }, console, ..
-        } = self;
-        let precision = engine.precision.unwrap_or_default();
-        let (classifier, mut settings) =
-            (model.classifier(console).precision(precision), self.files.settings(engine, console));
+impl Arguments {
+    pub fn run_as(&self, role: &Role, console: &Console) -> Result<()> {
+        let Self { model, own, files: FileFlags { outputs, table, reading }, .. } = self;
+        let mut options = self.files.completed(self.options.clone(), console);
         let output =
             Output::create(outputs.output.as_deref().filter(|_| !role.is_shard()), table.raw)?;
         let matrices = [
@@ -63,10 +44,11 @@ impl Job<'_> {
         let (plot, mut reporter) =
             (outputs.plot.create()?, Reporter::start(outputs.report.as_ref())?);
 
-        let (mut node_index, labels, split) = self.read()?;
+        let (mut node_index, labels, split) = self.read(console)?;
         let features = self
             .features
-            .map(|path| self.read_features(path, &labels, &mut node_index))
+            .as_ref()
+            .map(|path| self.read_features(path, &labels, &mut node_index, console))
             .transpose()?;
         let mut nodes = node_index.finish()?;
         let picture = outputs.plot.read(plot, reading, &node_index, &nodes, console)?;
@@ -74,30 +56,29 @@ impl Job<'_> {
             nodes.order = Some(labels.nodes_in_row_order(&node_index));
         }
         let features = features.map(|features| (features, node_index));
-        let flags = [model.flags(), budget_flags(&settings, precision)]
-            .into_iter()
-            .flatten()
-            .flatten()
-            .collect();
-        role.begin(
-            || JobManifest::new("classify", flags, &nodes.graph, labels.classes.len()),
-            None,
-            &mut settings,
-            console,
-        )?;
+        let flags = manifest_flags(model.flags(), &options);
+        let manifest = || JobManifest::new("classify", flags, &nodes.graph, labels.classes.len());
+        role.begin(manifest, None, &mut options, console)?;
         reporter.loaded();
-        let classifier = classifier
-            .keep_scores(own.scores.is_some())
-            .probabilities(self.split.probabilities.is_some())
-            .balance(model.balances() && !role.is_shard())
-            .classes(labels.classes.len())
-            .with_settings(settings);
-        let classifier =
-            split.validation.clone().into_iter().fold(classifier, Classifier::validation);
+
         let names: Vec<_> =
             std::iter::once("node").chain(labels.classes.iter().map(String::as_str)).collect();
         let [scores, errors, mut chances] = matrices
             .map(|output| output.map(|output| MatrixWriter::new(output, &nodes, &names, false)));
+        let buffers = [&scores, &errors, &chances].into_iter().flatten().map(MatrixWriter::bytes);
+        options.host.reserve(
+            &nodes.graph,
+            buffers.sum::<u64>() + output.buffer_bytes(3 * nodes.rows(), 3) as u64,
+        );
+        let classifier = Classifier {
+            hold: model.hold,
+            keeps_scores: own.scores.is_some(),
+            keeps_probabilities: chances.is_some(),
+            validation: split.validation.clone().map(Into::into),
+            classes: labels.classes.len(),
+            names: labels.classes.clone(),
+            options,
+        };
         let mut writers = [scores, errors];
         let mut write = |panel: ScorePanel| {
             let mut pairs = writers
@@ -132,13 +113,12 @@ impl Job<'_> {
             files.extend(output.into_file()?);
         }
 
-        reporter.stop(&mut result.report);
+        reporter.stop(&mut result.report, console);
         let scores = Scores::of(draws, labels.classes.len());
         let keys = Keys { result: &result, classes: &labels.classes, scores: &scores };
-        self.warn_of_result(&result, &labels.classes);
-        let summary = reporter.finish(&result.report, keys, files, console)?;
+        let summary = reporter.finish(&result.report, keys, files)?;
         role.finish(&result.report, console)?;
-        self.print_summary(&result, &summary);
+        self.print_summary(&result, &summary, console);
         scores.print(&labels.classes, console);
         Ok(())
     }
@@ -154,7 +134,7 @@ impl Job<'_> {
     ) -> Result<(Classified, Vec<Draw>)> {
         let (mut first, mut scored, mut seconds) = (Classified::default(), Vec::new(), 0.0);
         let mut take = |draw: usize, result: Classified| {
-            let seed = self.engine.seed.wrapping_add(draw as u64);
+            let seed = self.options.seed.unwrap_or(0).wrapping_add(draw as u64);
             // A shard has no classes yet.
             let truth = truth.as_ref().filter(|_| !result.classes.is_empty());
             scored.extend(truth.map(|truth| {
@@ -180,7 +160,7 @@ impl Job<'_> {
         }?;
         write(ScorePanel::taken_from(&mut first))?;
         first.report.seconds.solve = seconds;
-        scored.sort_by_key(|draw| draw.seed.wrapping_sub(self.engine.seed));
+        scored.sort_by_key(|draw| draw.seed.wrapping_sub(self.options.seed.unwrap_or(0)));
         Ok((first, scored))
     }
 
@@ -189,32 +169,33 @@ impl Job<'_> {
         path: &Path,
         labels: &Labels,
         node_index: &mut NodeIndex,
+        console: &Console,
     ) -> Result<Signals> {
         let is_same = |other: &Path| {
             path.canonicalize()
                 .is_ok_and(|own| other.canonicalize().is_ok_and(|other| own == other))
         };
         let mut options = self.files.table.options(&[], &self.files.reading);
-        options.purpose = SignalPurpose::Features(labels.column.filter(|_| is_same(self.labels)));
-        let features = read_signals(Source::open(path)?, &options, node_index, self.console)?;
+        options.purpose = SignalPurpose::Features(labels.column.filter(|_| is_same(&self.labels)));
+        let features = read_signals(Source::open(path)?, &options, node_index, console)?;
         if let absent @ 1.. = features.nodes_without_a_row(node_index).count() {
-            self.console.warn(format_args!(
+            console.warn(format_args!(
                 "no features for {}, which have only those around them",
-                counted(absent as u64, "node")
+                counted(absent, "node")
             ));
         }
         Ok(features)
     }
 
-    fn read(&self) -> Result<(NodeIndex, Labels, Split)> {
-        let label_source = Source::open(self.labels)?;
+    fn read(&self, console: &Console) -> Result<(NodeIndex, Labels, Split)> {
+        let label_source = Source::open(&self.labels)?;
         let truth_source = self.own.truth.as_deref().map(Source::open).transpose()?;
-        let mut node_index = self.files.reading.read_indexed(self.graph, self.console)?;
+        let mut node_index = self.files.reading.read_indexed(&self.graph, console)?;
         let mut options = self.files.table.options(self.own.label.as_slice(), &self.files.reading);
         options.unlabelled.clone_from(&self.own.unlabelled);
         let mut read = |source: Source| {
             let (labels, account) = Labels::read(source, &options, &mut node_index)?;
-            self.console.account(account);
+            console.account(account);
             Ok::<_, rsforest::Error>(labels)
         };
         let (labels, truth) = (read(label_source)?, truth_source.map(read).transpose()?);
@@ -228,48 +209,22 @@ impl Job<'_> {
         }
         // The flags that describe the table of labels do not describe a list.
         let of_lists = TableOptions { memory: options.memory, ..TableOptions::default() };
-        let (per_class, seed) = (self.model.labels_per_class, self.engine.seed);
+        let (per_class, seed) = (self.model.labels_per_class, self.options.seed.unwrap_or(0));
         let sources = Sources { labels: &labels, truth: truth.as_ref(), per_class, seed };
-        let split = self.split.read(sources, &of_lists, &mut node_index, self.console)?;
+        let split = self.split.read(sources, &of_lists, &mut node_index, console)?;
         Ok((node_index, labels, split))
     }
 
-    fn warn_of_result(&self, result: &Classified, classes: &[String]) {
-        let (console, settings) = (self.console, self.engine.settings());
-        let distant = counted(result.distant as u64, "node");
-        let is_by_default =
-            self.features.is_none() && settings.forests.is_none() && settings.tolerance.is_none();
-        if !result.settled && is_by_default {
-            console.warn(format_args!(
-                "the work on {distant} far from any label reached its limit, so the borders between classes there are approximate"
-            ));
-        }
-        if result.distant > 0 && result.report.step.is_some() {
-            console.warn(format_args!(
-                "no forest brought a label to {distant}, which followed their neighbours; drop --forests for settled classes"
-            ));
-        }
-        if let Some(class) = result.collapsed {
-            let count = result.classes.iter().filter(|&&own| own == Some(class)).count();
-            console.warn(format_args!(
-                "{:.0}% of the nodes are in the class {}, far more than its share of the labels; try {}",
-                100.0 * count as f64 / (result.report.nodes - result.unreachable) as f64,
-                quoted(&classes[class as usize]),
-                if self.model.balances() { "a larger --mu" } else { "--balance" }
-            ));
-        }
-    }
-
-    fn print_summary(&self, result: &Classified, work: &str) {
-        let (console, nodes) = (self.console, |count: usize| counted(count as u64, "node"));
+    fn print_summary(&self, result: &Classified, work: &str, console: &Console) {
+        let nodes = |count: usize| counted(count, "node");
         print_notices(console, &result.report, "mu", self.files.outputs.stderr.is_some());
-        if let (Some(Parameter::Auto), Some(mu)) = (self.model.alpha, result.mu) {
+        if let (Some(Parameter::Auto), Some(mu)) = (self.model.hold.alpha, result.mu) {
             console.note(format_args!("That is alpha = {}.", rounded(2.0 / (2.0 + mu))));
         }
         console.note(format_args!(
             "Classified {} from {} {work}.",
             nodes(result.report.nodes - result.unreachable),
-            counted(result.labelled as u64, "label")
+            counted(result.labelled, "label")
         ));
         if result.unreachable > 0 {
             console.note(format_args!(

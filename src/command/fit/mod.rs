@@ -4,22 +4,27 @@ mod results;
 mod summary;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use rsforest::io::{NodeIndex, Signals, Source, TableOptions};
-use rsforest::{Error, Family, Method, Model, Result, Settings};
-
-use crate::command::console::Console;
+use crate::command::console::{Console, print_error_stream};
 use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TABLE_HEADING, TableFlags};
 use crate::command::paths::check_distinct;
 use crate::command::picture::PlotFlags;
-use crate::command::q_flags::Parameter;
 use crate::command::report::Reporter;
 use crate::command::series_flags::{SeriesFlags, read_files};
 use crate::command::usage::usage_error;
+use crate::engine::options::{Extras, Options, Parameter};
+use crate::io::{NodeIndex, Signals, Source, TableOptions};
 use crate::load::covariates::Design;
 use crate::load::observations::{Observations, Roles};
+use crate::messages::WARNING;
+use crate::system::memory::Ledger;
 use crate::terms::{EXPOSURE, TRIALS};
+use crate::{Error, Family, Method, Model, Result};
 use results::{Results, Wanted};
+
+/// The memory of a draw's name, and of its place in the rows that are being written.
+const DRAW_BYTES: u64 = 400;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -169,7 +174,7 @@ impl Arguments {
         let first = Source::open(&self.data[0])?;
         let mut node_index = reading.read_indexed(&self.graph, console)?;
         let (y, side) = self.read(first, &mut node_index, console)?;
-        let (model, covariates) = self.model(&y, side.as_ref(), &node_index, console)?;
+        let mut model = self.model(&y, side.as_ref(), &node_index, console)?;
         let mut nodes = node_index.finish()?;
         let picture = outputs.plot.read(plot, reading, &node_index, &nodes, console)?;
         if outputs.input_order {
@@ -177,6 +182,9 @@ impl Arguments {
         }
         reporter.loaded();
 
+        let names = (wanted.draws as u64).saturating_mul(y.names.len() as u64);
+        Ledger::open(reading.memory)
+            .require(names.saturating_mul(DRAW_BYTES), "writing these draws")?;
         let draw_names = wanted.draw_names(&y);
         let draw_names = Vec::from_iter(draw_names.iter().map(String::as_str));
         let mut results = Results::new(
@@ -188,6 +196,7 @@ impl Arguments {
             wanted,
             self.series.time_weight.is_some(),
         );
+        model.options.host.reserve(&nodes.graph, results.bytes());
         let fit = || {
             model.stream(&nodes.graph, &y.joined(&node_index), &mut |first, fit| {
                 results.put(first, &fit)
@@ -195,12 +204,16 @@ impl Arguments {
         };
         let mut report = console.during("fitting", fit).map_err(|error| with_line(error, &y))?;
         let (mut files, responses) = console.during("writing", || results.finish(picture))?;
-        reporter.stop(&mut report);
+        if console.quiet && responses.iter().any(|response| response.failure.is_some()) {
+            // A response without a fit is a loss, so --quiet does not hide it.
+            print_error_stream(format_args!("{WARNING}{}.", report.warnings[0]));
+        }
+        reporter.stop(&mut report, console);
         let names = y.long.as_ref().map_or(&y.names[..], |form| std::slice::from_ref(&form.value));
-        let summary = summary::Summary::new(self.family, &report, names, &covariates, &responses);
+        let summary =
+            summary::Summary::new(self.family, &report, names, &model.covariate_names, &responses);
         files.reverse();
-        summary.warn(console);
-        reporter.finish(&report, &summary, files, console)?;
+        reporter.finish(&report, &summary, files)?;
         summary.print(console);
         Ok(())
     }
@@ -260,54 +273,42 @@ impl Arguments {
         Ok((y, side.transpose()?))
     }
 
-    /// The model, and the names of its covariates.
     fn model(
         &self,
         y: &Signals,
         side: Option<&Observations>,
         node_index: &NodeIndex,
         console: &Console,
-    ) -> Result<(Model, Vec<String>)> {
+    ) -> Result<Model> {
         let AccuracyFlags { tol, max_iter, forests, diagonal_tol, method, seed } = self.accuracy;
-        let mut settings = Settings {
-            tolerance: tol,
-            max_iterations: max_iter,
-            method,
-            seed,
-            ..Settings::default()
-        };
-        settings.diagonal_tolerance = diagonal_tol;
-        let settings = Settings { forests, ..self.reading.completed(settings, console) };
-        let mut model = self
-            .noise_sd
-            .into_iter()
-            .fold(Model::new(self.family).fractional(self.fractional), Model::noise_sd)
-            .with_settings(settings);
-        if let Parameter::Given(q) = self.q {
-            model = model.q(q);
-        }
-        model.timing = self.series.timing(y, console)?;
+        let extras = Extras { diagonal_tol, ..Extras::default() };
+        let options =
+            Options { tol, max_iter, method, seed: Some(seed), extras, ..Options::default() };
         let matrix = |signals: Option<&Signals>| {
-            signals.map(|own| own.columns(0..own.names.len(), node_index)).transpose()
+            signals
+                .map(|table| table.columns(0..table.names.len(), node_index).map(Arc::new))
+                .transpose()
         };
-        let with_sizes = if self.trials.is_empty() { Model::exposure } else { Model::trials };
-        model =
-            matrix(side.and_then(|own| own.sizes.as_ref()))?.into_iter().fold(model, with_sizes);
-        model = matrix(side.and_then(|own| own.weights.as_ref()))?
-            .into_iter()
-            .fold(model, Model::weights);
-        let Some(Design { names, references, matrix }) =
-            side.and_then(|own| own.covariates(node_index))
-        else {
-            return Ok((model.names(y.names.clone(), Vec::new()), Vec::new()));
+        let sizes = matrix(side.and_then(|table| table.sizes.as_ref()))?;
+        let mut model = Model {
+            q: self.q.given(),
+            noise_sd: self.noise_sd,
+            exposure: sizes.clone().filter(|_| self.trials.is_empty()),
+            trials: sizes.filter(|_| !self.trials.is_empty()),
+            weights: matrix(side.and_then(|table| table.weights.as_ref()))?,
+            response_names: y.names.clone(),
+            has_fractions: self.fractional,
+            timing: self.series.timing(y, console)?,
+            options: Options { forests, ..self.reading.completed(options, console) },
+            ..Model::new(self.family)
         };
-        Ok((
-            model
-                .covariates(matrix)
-                .reference_levels(references)
-                .names(y.names.clone(), names.clone()),
-            names,
-        ))
+        if let Some(Design { names, references, matrix }) =
+            side.and_then(|table| table.covariates(node_index))
+        {
+            (model.covariates, model.covariate_names, model.references) =
+                (Some(Arc::new(matrix)), names, references);
+        }
+        Ok(model)
     }
 }
 

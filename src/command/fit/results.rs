@@ -66,6 +66,13 @@ impl<'a> Results<'a> {
         }
     }
 
+    /// About the most memory that the writing takes.
+    pub fn bytes(&self) -> u64 {
+        let fields = COLUMNS.len() * self.nodes.rows() * self.y.names.len();
+        self.output.buffer_bytes(fields, COLUMNS.len()) as u64
+            + self.draws.as_ref().map_or(0, MatrixWriter::bytes)
+    }
+
     /// Takes the fit of the columns from `first` on.
     pub fn put(&mut self, first: usize, fit: &Fit) -> Result<()> {
         let Self { nodes, y, wanted, .. } = *self;

@@ -1,11 +1,11 @@
 //! The report of a fit, and its printed summary.
 
-use rsforest::{Boundary, Estimates, Family, Report};
 use serde::Serialize;
 
-use crate::command::console::{Console, print_error_stream};
+use crate::command::console::Console;
 use crate::command::report::{print_diagonal, print_notices, rounded};
-use crate::format::messages::{WARNING, counted, printable, quoted};
+use crate::messages::{counted, printable, quoted};
+use crate::{Estimates, Family, Report};
 
 /// Of more responses than this, only the report has the estimates.
 const LISTED_RESPONSES: usize = 5;
@@ -48,52 +48,25 @@ impl<'a> Summary<'a> {
         }
     }
 
-    /// Tells of the estimates that are left empty.
-    pub fn warn(&self, console: &Console) {
-        let failures =
-            Vec::from_iter(self.responses.iter().filter_map(|own| own.estimates.failure.as_ref()));
-        if let Some(first) = failures.first() {
-            let message = format!(
-                "no fit for {}, left empty. The first: {first}",
-                counted(failures.len() as u64, "response")
-            );
-            // A response without a fit is a loss, so --quiet does not hide it.
-            print_error_stream(format_args!("{WARNING}{message}."));
-            console.keep_warning(message);
-        } else if self.report.unfilled > 0 {
-            console.warn(format_args!(
-                "{} left empty, for lack of a covariate or of any reading in the component",
-                counted(self.report.unfilled as u64, "estimate")
-            ));
-        }
-    }
-
     pub fn print(&self, console: &Console) {
-        let (report, count) = (self.report, |count: usize, noun| counted(count as u64, noun));
+        let report = self.report;
         print_notices(console, report, "q", false);
         for response in self.responses.iter().filter(|_| self.responses.len() <= LISTED_RESPONSES) {
             self.print_response(console, response);
         }
         if self.responses.len() > LISTED_RESPONSES {
-            let flat = self
-                .responses
-                .iter()
-                .filter(|own| own.estimates.boundary == Some(Boundary::Flat))
-                .count();
-            console.note(format_args!(
-                "Each response's q and coefficients are in --report; {flat} came out flat."
-            ));
+            console.note("Each response's q and coefficients are in --report.");
         }
         print_diagonal(console, report, &[]);
         let steps = self.responses.iter().map(|own| own.estimates.steps).max().unwrap_or(0);
         let what = if report.time_weight.is_some() { "time" } else { "response" };
         console.note(format_args!(
             "Fitted {} on {}, with {}, in {:.3} s and up to {}.",
-            count(report.columns, what),
-            count(report.nodes, "node"),
-            count(report.missing, "missing reading"),
+            counted(report.columns, what),
+            counted(report.nodes, "node"),
+            counted(report.missing, "missing reading"),
             report.seconds.solve,
-            count(steps, "Newton step")
+            counted(steps, "Newton step")
         ));
     }
 
@@ -111,14 +84,6 @@ impl<'a> Summary<'a> {
             rounded(estimates.q),
             estimates.edf
         ));
-        match estimates.boundary {
-            Some(Boundary::Flat) => console.note(
-                "The data show no variation over the graph, so q ran to zero and the fit is flat.",
-            ),
-            Some(_) => console
-                .note("The data show no noise, so q ran to infinity and the fit is not smoothed."),
-            None => {}
-        }
         let width =
             self.covariates.iter().map(|name| printable(name).chars().count()).fold(9, usize::max);
         for (place, name) in self.covariates.iter().enumerate() {

@@ -2,7 +2,9 @@
 
 mod file;
 
-use super::context::Context;
+use std::sync::Arc;
+
+use super::run::Run;
 use crate::Result;
 use crate::forest::{Algorithm, OwnedQ, Partition, Problem};
 use crate::graph::Graph;
@@ -16,22 +18,25 @@ pub struct KeptForests {
 }
 
 impl KeptForests {
-    /// Draws the first `count` forests of a run with these settings.
-    pub fn draw(graph: &Graph, q: &OwnedQ, count: usize, context: &Context) -> Result<Self> {
-        let (sampler, monitor) =
-            (context.sampler(Problem::new(graph, q.view())), context.monitor());
+    /// Draws the first `count` forests of a run.
+    pub fn draw(graph: &Graph, q: &OwnedQ, count: usize, run: &Run) -> Result<Arc<Self>> {
+        let (sampler, monitor) = (run.sampler(Problem::new(graph, q.view())), run.monitor());
         let mut partitions = Vec::new();
         while partitions.len() < count {
             monitor.check()?;
             let numbers = Vec::from_iter(
-                (partitions.len()..count)
-                    .take(context.batch_for(graph, rayon::current_num_threads())),
+                (partitions.len()..count).take(run.batch_for(graph, rayon::current_num_threads())),
             );
             partitions.resize_with(partitions.len() + numbers.len(), Partition::default);
             sampler.fill(&numbers, &mut partitions[numbers[0]..])?;
             monitor.forests(partitions.len(), count);
         }
-        Ok(Self { partitions, algorithm: sampler.algorithm, q: q.clone(), seed: context.seed })
+        Ok(Arc::new(Self {
+            partitions,
+            algorithm: sampler.algorithm,
+            q: q.clone(),
+            seed: run.seed,
+        }))
     }
 
     /// Whether the partitions know their roots, as the estimator `root` needs.

@@ -1,8 +1,8 @@
 //! Moves q between Newton steps, and tells when it has settled or has run to an end of its range.
 
-use super::family::Family;
 use super::newton::Newton;
 use super::search::Boundary;
+use crate::engine::model::family::Loss;
 use crate::kernel::parallel::sums;
 
 /// Forests locate log q no closer than this.
@@ -51,8 +51,8 @@ impl Newton<'_> {
         let search = self.search.as_mut().expect("a trace is asked for by the search");
         let is_done = change == 0.0 || self.boundary.is_some();
         let step = if is_done { 0.0 } else { search.step(self.q.ln(), change) };
-        let step = match self.rules.family {
-            Family::Huber if !is_done => {
+        let step = match self.rules.family.loss() {
+            Loss::Huber if !is_done => {
                 let graph = self.arranged.graph();
                 let [degrees, weights] =
                     sums(before.len(), |node| [graph.degree(node), self.readings[node].weight]);

@@ -3,7 +3,9 @@
 use ndarray::{Array1, Array2, ArrayView2, s};
 
 use super::readings::Reading;
+use crate::engine::model::newton::Failure;
 use crate::graph::components::Components;
+use crate::monitor::Monitor;
 
 /// A covariate is taken to depend on the others if no more than this share of it is left beside them.
 const LEAST_SHARE: f64 = 1e-7;
@@ -29,12 +31,14 @@ impl Design {
         x: ArrayView2<'_, f64>,
         readings: &[Reading],
         components: &Components,
-    ) -> Result<Self, Dependent> {
+        monitor: &Monitor,
+    ) -> Result<Self, Failure> {
         let (mut basis, mut to_original) = (x.to_owned(), Array2::eye(x.nrows()));
         let is_used =
             Array1::from_iter(readings.iter().map(|reading| f64::from(reading.weight > 0.0)));
         let mut lengths = Vec::new();
         for covariate in 0..x.nrows() {
+            monitor.check().map_err(Failure::Solver)?;
             let mut row = basis.row(covariate).to_owned();
             centre(&mut row, readings, components);
             let length = |row: &Array1<f64>| (row * &is_used).dot(row).sqrt();
@@ -53,10 +57,8 @@ impl Design {
                     to_original[[other, covariate]].abs() * lengths[other]
                         > 1e-4 * lengths[covariate]
                 };
-                return Err(Dependent {
-                    covariate,
-                    on: (0..covariate).filter(takes_part).collect(),
-                });
+                let on = (0..covariate).filter(takes_part).collect();
+                return Err(Failure::Dependent(Dependent { covariate, on }));
             }
             basis.row_mut(covariate).assign(&(row / left));
             to_original.column_mut(covariate).mapv_inplace(|value| value / left);

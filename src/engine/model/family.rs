@@ -1,8 +1,6 @@
-//! The distributions of a reading, given its link.
+//! The distributions of a reading, given its link. All that differs between the families is in this file.
 
 use std::f64::consts::{PI, SQRT_2};
-
-use crate::{Error, Result};
 
 /// Huber's loss is quadratic within this many standard deviations of the noise.
 pub const HUBER_WIDTH: f64 = 1.345;
@@ -10,7 +8,11 @@ pub const HUBER_WIDTH: f64 = 1.345;
 /// How a reading depends on the link of its node.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "lowercase"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "lowercase")
+)]
 #[non_exhaustive]
 pub enum Family {
     /// Numbers with normal noise
@@ -24,25 +26,36 @@ pub enum Family {
     Huber,
 }
 
-impl std::str::FromStr for Family {
-    type Err = Error;
+/// How a fit weighs its residuals.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Loss {
+    Squares,
+    Huber,
+    /// By a likelihood in which the mean fixes the variance.
+    Counts,
+}
 
-    fn from_str(text: &str) -> Result<Self> {
-        let all = [Self::Gaussian, Self::Poisson, Self::Binomial, Self::Huber];
-        all.into_iter().find(|family| family.name() == text).ok_or_else(|| {
-            Error::invalid("use one of 'gaussian', 'poisson', 'binomial' or 'huber'")
-        })
-    }
+/// What a count is out of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Size {
+    Exposure,
+    Trials,
 }
 
 impl Family {
-    /// The name in flags and reports.
-    pub fn name(self) -> &'static str {
+    pub(crate) fn loss(self) -> Loss {
         match self {
-            Self::Gaussian => "gaussian",
-            Self::Poisson => "poisson",
-            Self::Binomial => "binomial",
-            Self::Huber => "huber",
+            Self::Gaussian => Loss::Squares,
+            Self::Huber => Loss::Huber,
+            Self::Poisson | Self::Binomial => Loss::Counts,
+        }
+    }
+
+    pub(crate) fn size(self) -> Option<Size> {
+        match self {
+            Self::Gaussian | Self::Huber => None,
+            Self::Poisson => Some(Size::Exposure),
+            Self::Binomial => Some(Size::Trials),
         }
     }
 
@@ -57,7 +70,7 @@ impl Family {
 
     /// Whether the mean fixes the variance, so that there is no level of noise to estimate.
     pub(crate) fn is_of_counts(self) -> bool {
-        matches!(self, Self::Poisson | Self::Binomial)
+        self.loss() == Loss::Counts
     }
 
     /// The link of the mean `y`/`size`. Counts first gain about one event at the mean `prior`, which keeps
@@ -99,7 +112,24 @@ impl Family {
     pub(super) fn loss_of_count(self, y: f64, size: f64, link: f64) -> f64 {
         match self {
             Self::Poisson => size * link.exp() - y * link,
-            _ => size * (link.max(0.0) + (-link.abs()).exp().ln_1p()) - y * link,
+            Self::Binomial => size * (link.max(0.0) + (-link.abs()).exp().ln_1p()) - y * link,
+            Self::Gaussian | Self::Huber => (y - link).powi(2) / 2.0,
+        }
+    }
+
+    /// The chance of a new count of `count` + 1 over that of `count`, for a link with the variance `spread`.
+    /// A gamma or beta law with the link's mode and curvature stands in for the rate.
+    pub(super) fn next_chance(self, count: f64, size: f64, [link, spread]: [f64; 2]) -> f64 {
+        match self {
+            Self::Poisson => {
+                let mean = size * link.exp();
+                (count * spread + 1.0) * mean / (1.0 + mean * spread) / (count + 1.0)
+            }
+            Self::Binomial => {
+                let [hits, misses] = [link, -link].map(|side| (1.0 + side.exp()) / spread);
+                (size - count) * (count + hits) / ((count + 1.0) * (size - count - 1.0 + misses))
+            }
+            Self::Gaussian | Self::Huber => f64::NAN,
         }
     }
 }

@@ -14,8 +14,8 @@ use super::readings::{Reading, robust_noise_sd};
 use super::search::{Boundary, Search};
 use super::systems::{Arranged, STEP_TOLERANCE, Solution, System, Systems};
 use super::vectors::{laplacian, laplacian_of_rows, largest};
-use crate::kernel::parallel::sums;
-use crate::kernel::parallel::tabulate;
+use crate::engine::model::family::{Loss, Size};
+use crate::kernel::parallel::{sums, tabulate};
 use crate::monitor::Monitor;
 use crate::{Error, Result};
 
@@ -141,6 +141,7 @@ impl<'a> Newton<'a> {
         rules: Rules,
         readings: Vec<Reading>,
         x: ArrayView2<'_, f64>,
+        monitor: &Monitor,
     ) -> Result<Self, Failure> {
         let (graph, components, nodes) = (arranged.graph(), &arranged.components, readings.len());
         let means = component_means(rules.family, &readings, arranged)?;
@@ -157,7 +158,7 @@ impl<'a> Newton<'a> {
         if values == 0 || values < live + x.nrows() + usize::from(needs_noise) {
             return Err(Failure::TooFewReadings);
         }
-        let design = Design::of(x, &readings, components).map_err(Failure::Dependent)?;
+        let design = Design::of(x, &readings, components, monitor)?;
         let z = tabulate(nodes, |node| {
             let (reading, mean) = (readings[node], means[components.of_node[node] as usize]);
             match rules.family.is_of_counts() {
@@ -181,7 +182,7 @@ impl<'a> Newton<'a> {
             edf: (live + x.nrows()) as f64,
             precision: Arc::default(),
             effects: Effects::default(),
-            search: (rules.q.is_none() || (rules.family == Family::Huber && needs_noise))
+            search: (rules.q.is_none() || (rules.family.loss() == Loss::Huber && needs_noise))
                 .then(Search::default),
             boundary: None,
             steps: 0,
@@ -193,7 +194,7 @@ impl<'a> Newton<'a> {
         };
         if needs_noise {
             let robust =
-                (rules.family == Family::Huber).then(|| robust_noise_sd(graph, &fit.readings));
+                (rules.family.loss() == Loss::Huber).then(|| robust_noise_sd(graph, &fit.readings));
             fit.noise_sd = robust
                 .flatten()
                 .unwrap_or_else(|| (fit.squares(f64::INFINITY)[0] / values as f64).sqrt());
@@ -212,12 +213,12 @@ impl<'a> Newton<'a> {
                 return [0.0; 2];
             }
             let [residual, variance] = family.residual_and_variance(y, size, self.link[node]);
-            if family == Family::Huber && weight.sqrt() * residual.abs() > width {
+            if family.loss() == Loss::Huber && weight.sqrt() * residual.abs() > width {
                 weight = weight.sqrt() * width / residual.abs();
             }
             [weight * variance, weight * residual]
         });
-        if family == Family::Huber {
+        if family.loss() == Loss::Huber {
             // A clipped residual adds no curvature, so the weights are scaled to the true mean curvature.
             let [kept] = sums(self.link.len(), |node| {
                 [self.working[node][0] / self.readings[node].weight.max(f64::MIN_POSITIVE)]
@@ -290,7 +291,7 @@ impl<'a> Newton<'a> {
         }
         let last_scale = self.noise_sd;
         self.update_noise(solution.trace.is_some());
-        let is_scale_moving = self.rules.family == Family::Huber
+        let is_scale_moving = self.rules.family.loss() == Loss::Huber
             && (self.noise_sd / last_scale - 1.0).abs() > SETTLED_SCALE
             && !self.is_at_rounding(self.noise_sd);
         let before = std::mem::take(&mut self.working);
@@ -345,18 +346,18 @@ impl<'a> Newton<'a> {
         let unit = self.q.sqrt() * self.noise_sd;
         let length = (energies[0] + energies[1]).abs().sqrt() / unit;
         let solver_error = if is_exact { 1e-8 } else { STEP_TOLERANCE };
-        match self.rules.family {
+        match self.rules.family.loss() {
             _ if self.is_at_rounding(change) => 0.0,
-            Family::Gaussian => length * solver_error,
+            Loss::Squares => length * solver_error,
             // Reweighting converges only linearly, so its last step is measured at every node.
-            Family::Huber => {
+            Loss::Huber => {
                 let diagonal = |node| self.precision[node] + self.arranged.graph().degree(node);
                 let scaled =
                     link_step.iter().enumerate().map(|(node, step)| step * diagonal(node).sqrt());
                 2.0 * largest(scaled).max(energies[1].sqrt()) / unit
             }
-            _ if change > LAST_CHANGE => f64::INFINITY,
-            _ => length * (solver_error + change),
+            Loss::Counts if change > LAST_CHANGE => f64::INFINITY,
+            Loss::Counts => length * (solver_error + change),
         }
     }
 }
@@ -387,7 +388,8 @@ fn component_means(
     let is_unbounded = |&position: &usize| {
         let mean = mean_at(position);
         readings[position].weight > 0.0
-            && (mean == 0.0 && family.is_of_counts() || mean == 1.0 && family == Family::Binomial)
+            && (mean == 0.0 && family.is_of_counts()
+                || mean == 1.0 && family.size() == Some(Size::Trials))
     };
     match (0..readings.len())
         .filter(is_unbounded)

@@ -3,8 +3,9 @@
 //! A Huber fit behaves as a Gaussian one whose q is scaled by κ, the share of the residuals that are not
 //! clipped, and whose noise has the variance Eψ²/κ² (Huber 1981, section 7.6).
 
-use super::family::{Family, HUBER_WIDTH, clipped_variance};
+use super::family::{HUBER_WIDTH, clipped_variance};
 use super::newton::Newton;
+use crate::engine::model::family::Loss;
 use crate::kernel::parallel::sums;
 
 impl Newton<'_> {
@@ -29,34 +30,34 @@ impl Newton<'_> {
 
     /// The noise level that the likelihood gives for the q in hand, whatever the degrees of freedom.
     pub fn profiled_noise_sd(&self) -> f64 {
-        let squares = match self.rules.family {
-            Family::Huber => self.noise_sd.powi(2) * (self.counts[0] - self.edf),
-            _ => self.squares(f64::INFINITY)[0],
+        let squares = match self.rules.family.loss() {
+            Loss::Huber => self.noise_sd.powi(2) * (self.counts[0] - self.edf),
+            Loss::Squares | Loss::Counts => self.squares(f64::INFINITY)[0],
         };
         ((squares + self.penalty() / self.q) / self.counts[0]).sqrt()
     }
 
     pub(super) fn update_noise(&mut self, has_edf: bool) {
         let (values, left) = (self.counts[0], (self.counts[0] - self.edf).max(1e-9));
-        self.noise_sd = match self.rules.family {
+        self.noise_sd = match self.rules.family.loss() {
             _ if self.rules.noise_sd.is_some() => return,
-            Family::Gaussian if has_edf => (self.squares(f64::INFINITY)[0] / left).sqrt(),
-            Family::Gaussian => self.profiled_noise_sd(),
+            Loss::Squares if has_edf => (self.squares(f64::INFINITY)[0] / left).sqrt(),
+            Loss::Squares => self.profiled_noise_sd(),
             // Huber's second proposal, for residuals that the fit has shrunk.
-            Family::Huber => {
+            Loss::Huber => {
                 let [inside, clipped] = self.squares(HUBER_WIDTH * self.noise_sd);
                 let expected = left * clipped_variance(HUBER_WIDTH * (values / left).sqrt());
                 let room = expected - clipped * HUBER_WIDTH * HUBER_WIDTH;
                 let next = if room > 0.0 { (inside / room).sqrt() } else { f64::INFINITY };
                 next.min(2.0 * self.noise_sd).max(self.noise_sd / 4.0)
             }
-            _ => return,
+            Loss::Counts => return,
         };
     }
 
     /// φ, which scales the prior's variance and the posterior's.
     pub(super) fn dispersion(&self) -> f64 {
-        if self.rules.family != Family::Huber {
+        if self.rules.family.loss() != Loss::Huber {
             return self.noise_sd.powi(2);
         }
         let (values, clipped) = (self.counts[0], self.squares(HUBER_WIDTH * self.noise_sd)[1]);

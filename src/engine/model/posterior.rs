@@ -9,15 +9,14 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, Axis};
 
-use super::family::Family;
 use super::newton::Newton;
 use super::search::Boundary;
 use super::systems::{Arranged, GeneralSolver};
 use crate::Result;
-use crate::engine::context::Context;
+use crate::engine::model::family::Loss;
+use crate::engine::run::Run;
 use crate::graph::random::Random;
-use crate::kernel::parallel::sums;
-use crate::kernel::parallel::tabulate;
+use crate::kernel::parallel::{sums, tabulate};
 use crate::kernel::{MAX_WIDTH, parallel};
 
 /// The streams of the draws count down from here, clear of those of the forests.
@@ -90,7 +89,7 @@ impl Newton<'_> {
             sums(nodes, |node| [f64::from(is_live(node)) * self.precision[node] * diagonal[node]]);
         let edf = trace + self.effects.freedom;
         // The search has a closer edf where nearly all readings are spent, and its noise level stands.
-        if self.rules.family == Family::Gaussian
+        if self.rules.family.loss() == Loss::Squares
             && self.rules.noise_sd.is_none()
             && self.counts[0] - edf > 0.05 * edf
         {
@@ -143,19 +142,19 @@ impl Posterior {
         response: usize,
         draws: Range<usize>,
         memory: u64,
-        context: &Context,
+        run: &Run,
         take: &mut DrawSink<'_>,
     ) -> Result<()> {
-        let (graph, workload) = (arranged.graph(), context.workload(draws.len(), memory / 2));
+        let (graph, workload) = (arranged.graph(), run.workload(draws.len(), memory / 2));
         let solver = GeneralSolver::new(&arranged.prepared, &self.precision, workload);
         let fitting = (memory / 2 / (40 * graph.node_count() as u64 + 1)) as usize;
         let at_once = fitting.clamp(1, 4 * MAX_WIDTH);
-        let quiet = context.clone().silent_if(true);
+        let quiet = run.clone().silent_if(true);
         for first in draws.clone().step_by(at_once) {
             let mut b = Array2::zeros((at_once.min(draws.end - first), graph.node_count()));
             let normals = parallel::map(b.axis_iter_mut(Axis(0)), |place, mut b| {
                 let mut random = Random::stream(
-                    context.seed,
+                    run.seed,
                     FIRST_STREAM - response as u64,
                     (first + place) as u64,
                 );
@@ -175,7 +174,7 @@ impl Posterior {
                     *x = self.unit * (*x + f64::from(of_beta))
                 });
             }
-            context.monitor().columns(first + x.nrows() - draws.start, draws.len());
+            run.monitor().columns(first + x.nrows() - draws.start, draws.len());
             take(first, x)?;
         }
         Ok(())

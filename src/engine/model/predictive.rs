@@ -3,6 +3,7 @@
 use std::f64::consts::{PI, SQRT_2};
 
 use super::family::Family;
+use crate::engine::model::family::Size;
 
 /// A count with a larger standard deviation is taken to be normal on the scale of the link.
 const MOST_SUMMED_DEVIATION: f64 = 30.0;
@@ -17,10 +18,7 @@ pub fn normal_quantile(level: f64) -> f64 {
 
 impl Family {
     /// The central interval of a new count, over its exposure or its trials. `z` is the normal quantile
-    /// of the level.
-    ///
-    /// A gamma or beta law with the link's mode and curvature stands in for the rate. The count is then
-    /// negative binomial or beta-binomial, and each of its chances follows from the one before.
+    /// of the level. Each chance of a count follows from the one before.
     pub(crate) fn count_interval(
         self,
         [link, stderr]: [f64; 2],
@@ -36,19 +34,10 @@ impl Family {
         if deviation > MOST_SUMMED_DEVIATION {
             return [-z, z].map(|side| self.mean(link + side * (spread + 1.0 / variance).sqrt()));
         }
-        let ratio = |count: f64| match self {
-            Self::Poisson => (count * spread + 1.0) * mean / (1.0 + mean * spread) / (count + 1.0),
-            _ => {
-                let [hits, misses] = [link, -link].map(|side| (1.0 + side.exp()) / spread);
-                (size - count) * (count + hits) / ((count + 1.0) * (size - count - 1.0 + misses))
-            }
-        };
+        let ratio = |count: f64| self.next_chance(count, size, [link, spread]);
         let first = (mean - 12.0 * deviation - 12.0).max(0.0).floor();
-        let last = (mean + 20.0 * deviation + 20.0).min(if self == Self::Poisson {
-            f64::MAX
-        } else {
-            size
-        });
+        let most = if self.size() == Some(Size::Trials) { size } else { f64::MAX };
+        let last = (mean + 20.0 * deviation + 20.0).min(most);
         // Logarithms, since the first chance may be very far below the largest.
         let mut logs = vec![0.0];
         while first + logs.len() as f64 <= last {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use ndarray::ArrayView2;
 
 use super::family::Family;
+use crate::engine::model::family::Size;
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
 use crate::kernel::{Buffer, parallel};
@@ -85,14 +86,14 @@ impl Data<'_> {
         });
         outcomes.into_iter().collect::<Result<()>>()?;
         let mut responses = columns.zip(readings.chunks(nodes));
-        responses.try_for_each(|(column, own)| self.check_whole(column, own)).map(|()| readings)
+        responses.try_for_each(|(column, nodes)| self.check_whole(column, nodes)).map(|()| readings)
     }
 
     /// Fails if most counts of a response are fractions, which rates and proportions are.
     fn check_whole(&self, column: usize, readings: &[Reading]) -> Result<()> {
         // Without trials, a binomial response is a proportion, and its weight stands for them.
-        let is_count = self.family == Family::Poisson
-            || (self.family == Family::Binomial && self.sizes.is_some());
+        let is_count =
+            self.family.size().is_some_and(|size| size == Size::Exposure || self.sizes.is_some());
         let is_fraction =
             |reading: &Reading| (reading.y - reading.y.round()).abs() > 1e-4 * reading.y.min(10.0);
         let Some(node) =
@@ -100,8 +101,8 @@ impl Data<'_> {
         else {
             return Ok(());
         };
-        let fractions = readings.iter().filter(|own| is_fraction(own)).count();
-        if 2 * fractions <= readings.iter().filter(|own| own.y > 0.0).count() {
+        let fractions = readings.iter().filter(|reading| is_fraction(reading)).count();
+        if 2 * fractions <= readings.iter().filter(|reading| reading.y > 0.0).count() {
             return Ok(());
         }
         let message = format!(
@@ -112,11 +113,11 @@ impl Data<'_> {
     }
 
     fn checked(&self, y: f64, size: f64, weight: f64) -> Result<Reading, String> {
-        let is_binomial = self.family == Family::Binomial;
-        let [kind, sizes] = match self.family {
-            Family::Poisson => ["count", "exposure"],
-            Family::Binomial => ["number of successes", "number of trials"],
-            _ => ["value", ""],
+        let is_binomial = self.family.size() == Some(Size::Trials);
+        let [kind, sizes] = match self.family.size() {
+            Some(Size::Exposure) => ["count", "exposure"],
+            Some(Size::Trials) => ["number of successes", "number of trials"],
+            None => ["value", ""],
         };
         let is_bad = |value: f64| value < 0.0 || value.is_infinite();
         Err(if y.is_infinite() || (y < 0.0 && self.family.is_of_counts()) {

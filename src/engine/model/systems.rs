@@ -8,11 +8,11 @@ use std::sync::Arc;
 use ndarray::{Array2, Axis};
 
 use crate::Result;
-use crate::engine::context::Context;
 use crate::engine::diagonal::Diagonal;
 use crate::engine::fixed_problem::FixedProblem;
+use crate::engine::options::Method;
 use crate::engine::report::{DiagonalReport, Report};
-use crate::engine::settings::Method;
+use crate::engine::run::Run;
 use crate::estimate::{Statistic, Survey};
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::graph::Graph;
@@ -49,18 +49,18 @@ pub struct Arranged {
 
 impl Arranged {
     /// Chooses between factors and forests for so many responses, within `memory` bytes.
-    pub fn new(graph: &Graph, responses: usize, memory: u64, context: &Context) -> Result<Self> {
+    pub fn new(graph: &Graph, responses: usize, memory: u64, run: &Run) -> Result<Self> {
         let given = Arc::new(PreparedGraph::new(graph.clone()));
-        let may_factor = context.method == Method::Direct
-            || (context.method == Method::Auto && context.extras.diagonal_forests.is_none());
+        let may_factor = run.method == Method::Direct
+            || (run.method == Method::Auto && run.extras.diagonal_forests.is_none());
         let allowed = FACTOR_NANOSECONDS * responses.min(4) as f64;
         let exact = match may_factor {
             true => Exact::within(
                 allowed,
                 &given,
                 &OwnedQ::Uniform(1.0),
-                context.workload(1, memory),
-                &context.monitor(),
+                run.workload(1, memory),
+                &run.monitor(),
             )?,
             false => None,
         };
@@ -109,9 +109,9 @@ impl GeneralSolver {
     }
 
     /// The solution for each row of `b`, in the same layout.
-    pub fn solve(&self, b: &Array2<f64>, context: &Context) -> Result<(Array2<f64>, Report)> {
+    pub fn solve(&self, b: &Array2<f64>, run: &Run) -> Result<(Array2<f64>, Report)> {
         let columns = Vec::from_iter(0..b.nrows());
-        let (solved, _) = self.problem.solve::<f64>(Columns::Double(b.t()), &columns, context)?;
+        let (solved, _) = self.problem.solve::<f64>(Columns::Double(b.t()), &columns, run)?;
         let value = |(row, node): (usize, usize)| solved.values[[node, row]] / self.scales[node];
         Ok((Array2::from_shape_fn(b.dim(), value), solved.report))
     }
@@ -139,7 +139,7 @@ pub struct Solution {
 pub struct Systems<'a> {
     arranged: &'a Arranged,
     factors: Option<Box<dyn Lanewise + 'a>>,
-    context: &'a Context,
+    run: &'a Run,
     /// The bytes that a solver may take.
     memory: u64,
     /// What has been done so far.
@@ -148,20 +148,20 @@ pub struct Systems<'a> {
 
 impl<'a> Systems<'a> {
     /// For up to `width` systems at once.
-    pub fn new(arranged: &'a Arranged, width: usize, memory: u64, context: &'a Context) -> Self {
+    pub fn new(arranged: &'a Arranged, width: usize, memory: u64, run: &'a Run) -> Self {
         let factors = arranged.exact.as_ref().map(|exact| match width {
             1 => Box::new(exact.factors::<1>()) as Box<dyn Lanewise>,
             _ => Box::new(exact.factors::<LANES>()),
         });
         let report = Report { plan: factors.as_ref().map(|_| "direct"), ..Report::default() };
-        Self { arranged, factors, context, memory, report }
+        Self { arranged, factors, run, memory, report }
     }
 
     /// Only an interruption fails all of them.
     pub fn solve(&mut self, systems: &[System]) -> Result<Vec<Result<Solution>>> {
         match &mut self.factors {
             Some(factors) => Ok(factors
-                .solve(systems, &self.context.monitor().silent())?
+                .solve(systems, &self.run.monitor().silent())?
                 .into_iter()
                 .map(Ok)
                 .collect()),
@@ -170,18 +170,13 @@ impl<'a> Systems<'a> {
     }
 
     fn iterate(&mut self, system: &System) -> Result<Solution> {
-        let (graph, context) = (&self.arranged.prepared, self.context.quiet(STEP_TOLERANCE));
+        let (graph, run) = (&self.arranged.prepared, self.run.quiet(STEP_TOLERANCE));
         let solver =
-            GeneralSolver::new(graph, &system.q, context.workload(system.b.nrows(), self.memory));
+            GeneralSolver::new(graph, &system.q, run.workload(system.b.nrows(), self.memory));
         let problem = Problem::new(graph.graph(), Q::PerNode(&system.q));
         let (solved, trace) = parallel::join(
-            || solver.solve(&system.b, &context),
-            || {
-                system
-                    .trace_range
-                    .map(|range| trace_by_forests(problem, range, &context))
-                    .transpose()
-            },
+            || solver.solve(&system.b, &run),
+            || system.trace_range.map(|range| trace_by_forests(problem, range, &run)).transpose(),
         );
         let ((x, report), trace) = (solved?, trace?);
         self.report.add_work(&report);
@@ -197,10 +192,10 @@ impl<'a> Systems<'a> {
             let exact =
                 DiagonalReport { method: "factor", exact: true, forests: 0, error: Some(0.0) };
             self.report.add_diagonal(exact);
-            return factors.diagonals(graph.graph(), all, &self.context.monitor().silent());
+            return factors.diagonals(graph.graph(), all, &self.run.monitor().silent());
         }
         let diagonal = |&q: &&Arc<Vec<f64>>| {
-            let found = Diagonal::of_whole(graph, &OwnedQ::PerNode(q.clone()), self.context)?;
+            let found = Diagonal::of_whole(graph, &OwnedQ::PerNode(q.clone()), self.run)?;
             self.report.add_diagonal(found.report);
             Ok(found.variances)
         };
@@ -212,10 +207,10 @@ impl<'a> Systems<'a> {
 fn trace_by_forests(
     problem: Problem<'_>,
     [least, most]: [f64; 2],
-    context: &Context,
+    run: &Run,
 ) -> Result<([f64; 2], usize)> {
     let statistic = Statistic::for_trace(problem);
-    let mut survey = Survey::new(problem, statistic, context.seed, 2, context.monitor());
+    let mut survey = Survey::new(problem, statistic, run.seed, 2, run.monitor());
     survey.draw_until(2)?;
     // The count of roots varies at most by the distance of its mean from either end, and the steps vary less.
     let freedom = |mean: f64| (mean - least).min(most - mean).max(0.1);

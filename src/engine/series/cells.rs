@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use ndarray::aview1;
 
-use crate::engine::context::Context;
 use crate::engine::memory_plan::{Demand, Flow};
 use crate::engine::model::family::Family;
 use crate::engine::model::readings::{Data, Reading};
+use crate::engine::pipeline::Panels;
 use crate::engine::prepared::PreparedProblem;
-use crate::engine::settings::refuse_start;
+use crate::engine::run::Run;
 use crate::engine::smoothed::Smoothed;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
@@ -20,6 +20,9 @@ use crate::{Error, Result};
 
 /// The cells that are read at once for the levels.
 const PANEL_CELLS: usize = 1 << 18;
+
+/// The memory of a cell that the caller of a smoothing holds: its reading, its value and its q.
+const CELL_BYTES: u64 = 48;
 
 /// What the caller says about time.
 #[derive(Clone, Debug, Default)]
@@ -33,7 +36,7 @@ pub struct Timing {
 /// A series that has been read once.
 pub struct Series<'a> {
     pub data: Data<'a>,
-    pub context: &'a Context,
+    pub run: &'a Run,
     /// 1/Δt for each step, with Δt in units of the median step.
     paces: Vec<f64>,
     /// The link of all readings of each node. It is NaN in a component that has none.
@@ -45,9 +48,9 @@ pub struct Series<'a> {
 }
 
 impl<'a> Series<'a> {
-    pub fn new(data: Data<'a>, timing: &Timing, context: &'a Context) -> Result<Self> {
+    pub fn new(data: Data<'a>, timing: &Timing, run: &'a Run) -> Result<Self> {
         require_symmetry(data.graph, "a time weight", "leave it out")?;
-        refuse_start(&context.extras.start, "a job with a time weight")?;
+        run.extras.refuse_start("a job with a time weight")?;
         let (nodes, times) = data.y.shape();
         if let Some(weight) = timing.weight.filter(|weight| !(1e-30..=1e30).contains(weight)) {
             return Err(Error::invalid(format!(
@@ -61,17 +64,18 @@ impl<'a> Series<'a> {
         let paces =
             timing.times.as_ref().map_or(Ok(vec![1.0; times - 1]), |given| paces(given, times))?;
         let (mut totals, mut known) = (vec![[0.0; 2]; nodes], Vec::new());
-        let width = PANEL_CELLS.div_ceil(nodes);
-        for first in (0..times).step_by(width) {
-            context.monitor().check()?;
-            let readings = data.read(first..times.min(first + width))?;
+        for columns in Panels::in_turn(times, PANEL_CELLS.div_ceil(nodes)).ranges() {
+            run.monitor().check()?;
+            let readings = data.read(columns)?;
             add_up(&mut totals, &readings);
             known.extend(
-                readings.chunks(nodes).map(|own| own.iter().filter(|own| own.weight > 0.0).count()),
+                readings
+                    .chunks(nodes)
+                    .map(|time| time.iter().filter(|cell| cell.weight > 0.0).count()),
             );
         }
-        let levels = levels(data.graph, data.family, &totals, context)?;
-        Ok(Self { data, context, paces, levels, known, further_bytes: 0.0 })
+        let levels = levels(data.graph, data.family, &totals, run)?;
+        Ok(Self { data, run, paces, levels, known, further_bytes: 0.0 })
     }
 
     pub fn nodes(&self) -> usize {
@@ -144,16 +148,11 @@ pub fn add_up(totals: &mut [[f64; 2]], readings: &[Reading]) {
 }
 
 /// The level of each node from those sums. A node without readings takes the mean of its neighbours.
-pub fn levels(
-    graph: &Graph,
-    family: Family,
-    totals: &[[f64; 2]],
-    context: &Context,
-) -> Result<Vec<f64>> {
+pub fn levels(graph: &Graph, family: Family, totals: &[[f64; 2]], run: &Run) -> Result<Vec<f64>> {
     let level =
         |&[y, size]: &[f64; 2]| if size > 0.0 { family.pooled_link(y, size) } else { f64::NAN };
     let measured = Vec::from_iter(totals.iter().map(level));
-    let filled = smooth(graph.clone(), None, &measured, &context.quiet(1e-4))?;
+    let filled = smooth(graph.clone(), None, &measured, &run.quiet(1e-4))?;
     Ok(filled.values.into_iter().collect())
 }
 
@@ -172,23 +171,9 @@ pub fn working(family: Family, &Reading { y, size, weight, offset }: &Reading) -
 }
 
 /// Smooths one signal within the memory. Without a q, its known values are clamped.
-pub fn smooth(
-    graph: Graph,
-    q: Option<OwnedQ>,
-    y: &[f64],
-    context: &Context,
-) -> Result<Smoothed<f64>> {
-    let demand = Demand {
-        graph: &graph,
-        context,
-        columns: 1,
-        value_bytes: 8,
-        flow: Flow::InMemory,
-        has_gaps: true,
-        kept_bytes: 0,
-    };
-    let plan = demand.plan()?;
-    let workload = context.workload(1, plan.solver_bytes);
-    let problem = PreparedProblem::new(Arc::new(PreparedGraph::new(graph)), q, workload, None);
-    problem.smooth(aview1(y).insert_axis(ndarray::Axis(1)), &context.with_batch(plan.batch))
+pub fn smooth(graph: Graph, q: Option<OwnedQ>, y: &[f64], run: &Run) -> Result<Smoothed<f64>> {
+    let run = run.reserving(graph.bytes() as u64 + CELL_BYTES * y.len() as u64);
+    let plan = Demand { has_gaps: true, ..Demand::new(&graph, &run, 1, Flow::InMemory) }.plan()?;
+    let problem = PreparedProblem::new(Arc::new(PreparedGraph::new(graph)), q, plan.workload, None);
+    problem.smooth(aview1(y).insert_axis(ndarray::Axis(1)), &plan.run)
 }

@@ -11,6 +11,7 @@ use crate::engine::model::readings::Reading;
 use crate::engine::report::{Choice, Trial};
 use crate::forest::OwnedQ;
 use crate::graph::random::Random;
+use crate::terms::to_three_digits;
 use crate::{Error, Result};
 
 /// The choice is made on a stretch of about so many cells.
@@ -65,13 +66,11 @@ impl Series<'_> {
         let trials = Trials::new(self)?;
         let (graph, nodes) = (self.data.graph, self.nodes());
         let degree = (0..nodes).map(|node| graph.degree(node)).sum::<f64>() / nodes as f64;
-        // Three digits make values that are easy to give again.
-        let rounded = |value: f64| format!("{value:.2e}").parse().expect("a number");
         let values = |at: [f64; 2]| {
             let weight = weight.unwrap_or_else(|| {
-                rounded(4_f64.powf(at[0]) * if degree > 0.0 { degree } else { 1.0 })
+                to_three_digits(4_f64.powf(at[0]) * if degree > 0.0 { degree } else { 1.0 })
             });
-            let q = || rounded(4_f64.powf(at[1]) * (degree + weight) / trials.mean_weight);
+            let q = || to_three_digits(4_f64.powf(at[1]) * (degree + weight) / trials.mean_weight);
             (weight, (hold != Hold::Clamped).then(|| given.unwrap_or_else(q)))
         };
         let mut tried: Vec<([f64; 2], f64)> = Vec::new();
@@ -141,11 +140,11 @@ impl<'a, 'data> Trials<'a, 'data> {
     fn new(series: &'a Series<'data>) -> Result<Self> {
         let (times, family) = (series.sample(), series.data.family);
         let mut all = series.read(times.clone())?;
-        let is_hidden = hide(&all, series.nodes(), series.context.seed);
+        let is_hidden = hide(&all, series.nodes(), series.run.seed);
         let is_left = |cell: usize| if is_hidden[cell] { Reading::default() } else { all[cell] };
         let mut totals = vec![[0.0; 2]; series.nodes()];
         add_up(&mut totals, &Vec::from_iter((0..all.len()).map(is_left)));
-        set_offsets(&mut all, &levels(series.data.graph, family, &totals, series.context)?);
+        set_offsets(&mut all, &levels(series.data.graph, family, &totals, series.run)?);
         let (mut y, mut weights, mut hidden) = (Vec::new(), Vec::new(), Vec::new());
         for (cell, reading) in all.iter().enumerate() {
             let [value, weight] = working(family, reading);
@@ -169,8 +168,8 @@ impl<'a, 'data> Trials<'a, 'data> {
                 self.weights.iter().map(|cell_weight| q * cell_weight).collect(),
             ))
         });
-        let (graph, context) = (self.series.product(weight, &self.times)?, self.series.context);
-        let x = smooth(graph, q, &self.y, &context.quiet(TOLERANCE))?.values;
+        let (graph, run) = (self.series.product(weight, &self.times)?, self.series.run);
+        let x = smooth(graph, q, &self.y, &run.quiet(TOLERANCE))?.values;
         let square =
             |&(cell, [value, weight]): &(usize, [f64; 2])| weight * (x[[cell, 0]] - value).powi(2);
         let squares = self.hidden.iter().map(square).filter(|square| !square.is_nan());

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use super::cells::{Series, smooth, working};
-use super::choice::{Chosen, Hold};
+use super::choice::Chosen;
 use super::windows::Window;
 use crate::Result;
 use crate::engine::assemble::matrix;
-use crate::engine::context::Goal;
+use crate::engine::options::DEFAULT_TOLERANCE;
+use crate::engine::prepared_system::PanelSink;
 use crate::engine::report::{Outlier, Report};
-use crate::engine::settings::DEFAULT_TOLERANCE;
+use crate::engine::run::Goal;
 use crate::engine::smoothed::Smoothed;
 use crate::forest::OwnedQ;
 use crate::graph::components::Components;
@@ -30,30 +31,24 @@ struct Tally {
 }
 
 impl Series<'_> {
-    /// Hands the result of each window to `write`, with its first time. The variances are for noise of this
-    /// standard deviation, if one is given.
+    /// Hands the result of each window to `write`, with its first time. The variances are multiplied by their unit.
     pub fn smooth<T: Float>(
         &self,
-        (weight, hold): (Option<f64>, Hold),
-        noise_sd: Option<f64>,
-        write: &mut (dyn FnMut(usize, Smoothed<T>) -> Result<()> + Send),
+        Chosen { weight, q, choice }: Chosen,
+        variance_unit: f64,
+        write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
-        let Chosen { weight, q, choice } = self.choose(weight, hold)?;
-        let mut context = self.context.clone();
-        if let (Some(deviation), Some(q), None) = (noise_sd, q, self.data.weights) {
-            context.variance_unit = deviation * deviation * q;
-        }
         let mut report = Report { choice, ..Report::default() };
         let mut tally = Tally { moments: vec![[0.0; 2]; self.nodes()], squares: Some(0.0) };
         self.for_each_window([weight, q.unwrap_or(CLAMPING_Q * weight)], &mut |window| {
-            let mut context = context.clone();
-            if let (Goal::Accuracy(tolerance), true) =
-                (context.goal, window.core.len() < self.times())
+            let mut run = self.run.clone();
+            run.variance_unit = variance_unit;
+            if let (Goal::Accuracy(tolerance), true) = (run.goal, window.core.len() < self.times())
             {
                 // The margins count twice, and the cuts need room too.
                 let share = (window.core.len() as f64 / window.times.len() as f64).sqrt() / 2.0;
-                context.goal = Goal::Accuracy(Some(share * tolerance.unwrap_or(DEFAULT_TOLERANCE)));
-                context = context.silent_if(true);
+                run.goal = Goal::Accuracy(Some(share * tolerance.unwrap_or(DEFAULT_TOLERANCE)));
+                run = run.silent_if(true);
             }
             let readings = self.read(window.times.clone())?;
             let y = tabulate(readings.len(), |cell| working(self.data.family, &readings[cell])[0]);
@@ -64,7 +59,7 @@ impl Series<'_> {
                 None => OwnedQ::Uniform(q),
             });
             drop(readings);
-            let solved = smooth(self.product(weight, &window.times)?, q, &y, &context)?;
+            let solved = smooth(self.product(weight, &window.times)?, q, &y, &run)?;
             self.add_errors(&mut tally, &window, &solved);
             let panel = self.panel(&window, solved);
             report.extend(&panel.report);

@@ -9,9 +9,8 @@ use std::sync::Arc;
 
 use super::cells::{Series, smooth, working};
 use crate::Result;
-use crate::engine::settings::DEFAULT_TOLERANCE;
+use crate::engine::options::DEFAULT_TOLERANCE;
 use crate::forest::OwnedQ;
-use crate::system::memory::{self, BASE_BYTES};
 
 /// A window has about this many cells, unless that leaves it few times.
 const WINDOW_CELLS: usize = 1 << 21;
@@ -32,21 +31,16 @@ pub struct Window {
 impl Series<'_> {
     /// The times that a solve of about so many cells may hold, within the memory.
     pub fn times_within(&self, cells: usize, least: usize) -> usize {
-        let (graph, context) = (self.data.graph, self.context);
-        let arcs = 2 * (graph.edge_count() + self.nodes());
+        let arcs = 2 * (self.data.graph.edge_count() + self.nodes());
         let bytes = (CELL_BYTES[0] + self.further_bytes) * self.nodes() as f64
             + CELL_BYTES[1] * arcs as f64;
-        // What the process holds varies from run to run, so only whole shares of the limit count.
-        let limit = context.memory.unwrap_or_else(memory::installed);
-        let held =
-            (memory::resident().unwrap_or(0) + BASE_BYTES).next_multiple_of((limit / 4).max(1));
-        let fitting = (limit.saturating_sub(held).max(limit / 8) as f64 / bytes) as usize;
+        let fitting = (self.run.ledger.left() as f64 / bytes) as usize;
         (cells / self.nodes()).max(least).min(fitting).max(2).min(self.times())
     }
 
     /// The chance of reaching a cut that the tolerance allows.
     pub fn allowed_chance(&self) -> f64 {
-        CHANCE_SHARE * self.context.goal.tolerance().unwrap_or(DEFAULT_TOLERANCE).max(1e-10)
+        CHANCE_SHARE * self.run.goal.tolerance().unwrap_or(DEFAULT_TOLERANCE).max(1e-10)
     }
 
     /// Visits the windows in order, for the time weight and the q of the job.
@@ -62,7 +56,7 @@ impl Series<'_> {
         let most = self.times_within(WINDOW_CELLS, LEAST_TIMES);
         let (mut first, mut usual) = (0, LEAST_MARGIN);
         while first < all.end {
-            self.context.monitor().columns(first, all.end);
+            self.run.monitor().columns(first, all.end);
             let before = self.margin([weight, q], first, false, usual)?;
             let end = all
                 .end
@@ -99,10 +93,9 @@ impl Series<'_> {
                 leaves[cell] =
                     if self.levels[cell % nodes].is_nan() { 0.0 } else { cut / rates[cell] };
             }
-            let context =
-                self.context.quiet((self.allowed_chance() / (nodes as f64).sqrt()).max(1e-13));
+            let run = self.run.quiet((self.allowed_chance() / (nodes as f64).sqrt()).max(1e-13));
             let rates = Some(OwnedQ::PerNode(Arc::new(rates)));
-            let chances = smooth(self.product(weight, &times)?, rates, &leaves, &context)?.values;
+            let chances = smooth(self.product(weight, &times)?, rates, &leaves, &run)?.values;
             if chances
                 .iter()
                 .skip(inner * nodes)

@@ -46,12 +46,11 @@ impl Checkpoint {
     }
 
     /// Fails if the file belongs to another job. Returns whether there is one to take up.
-    pub fn begin(&mut self, heading: &mut Heading) -> Result<bool> {
+    pub fn begin(&mut self, heading: &Heading) -> Result<bool> {
         self.start = Instant::now();
         self.due = self.start + PAUSES[0];
         let Some(saved) = &self.saved else { return Ok(false) };
         saved.heading.manifest.check(&self.path, &heading.manifest, "this run", REMEDY)?;
-        heading.manifest.column_sample = saved.heading.manifest.column_sample;
         if saved.heading.shard != heading.shard {
             let whose =
                 saved.heading.shard.map_or("a whole run".into(), |shard| format!("shard {shard}"));
@@ -112,8 +111,8 @@ mod tests {
     use ndarray::Array2;
 
     use super::*;
+    use crate::engine::options::Options;
     use crate::engine::partial_sums::PartialSums;
-    use crate::engine::settings::Settings;
     use crate::engine::shard::JobManifest;
     use crate::estimate::Groups;
     use crate::{Classifier, Graph, Smoother, generate};
@@ -145,7 +144,7 @@ mod tests {
         graph: &Graph,
         columns: usize,
         forests: usize,
-        run: impl Fn(Settings) -> Result<R>,
+        run: impl Fn(Options) -> Result<R>,
     ) -> R {
         let folder = tempfile::tempdir().unwrap();
         let heading = Heading {
@@ -156,16 +155,10 @@ mod tests {
         let lives = (0..100).map(|life| {
             let checkpoint = Checkpoint::open(&folder.path().join("c.rss")).unwrap();
             let stored_sums = Arc::new(Mortal(Mutex::new((checkpoint, 0)), heading.clone()));
-            let threads = Some([1, 3, 5][life % 3]);
-            (
-                life,
-                run(Settings {
-                    forests: Some(forests),
-                    stored_sums: Some(stored_sums),
-                    threads,
-                    ..Settings::default()
-                }),
-            )
+            let mut options = Options { forests: Some(forests), ..Options::default() };
+            options.extras.stored_sums = Some(stored_sums);
+            options.host.threads = Some([1, 3, 5][life % 3]);
+            (life, run(options))
         });
         let (deaths, result) =
             lives.into_iter().find(|(_, result)| !matches!(result, Err(Error::Cancelled))).unwrap();
@@ -182,8 +175,8 @@ mod tests {
         let y = Array2::from_shape_fn((200, 5), value);
         // The longer run carries its `f32` sums into `f64`.
         for forests in [331, 1300] {
-            let resumed = after_deaths(&graph, 5, forests, |settings| {
-                Smoother::new(0.7).with_settings(settings).run(&graph, y.view())
+            let resumed = after_deaths(&graph, 5, forests, |options| {
+                Smoother { options, ..Smoother::new(0.7) }.run(&graph, y.view())
             });
             assert_eq!(
                 resumed.values,
@@ -193,8 +186,8 @@ mod tests {
 
         let (graph, labels) = (generate::grid(70, 70).unwrap(), [(5, 0), (2000, 1), (2001, 2)]);
         let classifier = Classifier::new().keep_scores(true);
-        let resumed = after_deaths(&graph, 3, 331, |settings| {
-            classifier.clone().with_settings(settings).run(&graph, &labels)
+        let resumed = after_deaths(&graph, 3, 331, |options| {
+            Classifier { options, ..classifier.clone() }.run(&graph, &labels)
         });
         assert_eq!(resumed.scores, classifier.forests(331).run(&graph, &labels).unwrap().scores);
     }

@@ -4,7 +4,6 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use crate::engine::settings::ColumnSample;
 use crate::graph::Graph;
 use crate::terms::ORDER;
 use crate::{Error, Result};
@@ -47,28 +46,18 @@ pub struct JobManifest {
     /// The nodes, the edges, and a checksum of the edges and weights.
     graph: [u64; 3],
     pub(super) columns: u64,
-    /// The columns that an automatic q was chosen on.
-    pub column_sample: ColumnSample,
 }
 
 impl JobManifest {
     /// The manifest of a job on this many signals or classes.
     pub fn new(command: &str, flags: Vec<String>, graph: &Graph, columns: usize) -> Self {
         let graph = [graph.node_count() as u64, graph.edge_count() as u64, graph.checksum().into()];
-        Self {
-            command: command.into(),
-            flags,
-            graph,
-            columns: columns as u64,
-            column_sample: ColumnSample::default(),
-        }
+        Self { command: command.into(), flags, graph, columns: columns as u64 }
     }
 
     pub(super) fn to_json(&self) -> Value {
         json!({
             "command": self.command, "flags": self.flags, "graph": self.graph, "columns": self.columns,
-            "even_sample": self.column_sample == ColumnSample::EvenlySpaced,
-            "ranked_sample": self.column_sample == ColumnSample::ByRoughness,
         })
     }
 
@@ -78,12 +67,6 @@ impl JobManifest {
             flags: serde_json::from_value(json["flags"].clone()).ok()?,
             graph: serde_json::from_value(json["graph"].clone()).ok()?,
             columns: json["columns"].as_u64()?,
-            column_sample: match [&json["even_sample"], &json["ranked_sample"]].map(Value::as_bool)
-            {
-                [_, Some(true)] => ColumnSample::ByRoughness,
-                [Some(false), _] => ColumnSample::OneOfEachRun,
-                _ => ColumnSample::EvenlySpaced,
-            },
         })
     }
 

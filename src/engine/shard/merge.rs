@@ -67,17 +67,20 @@ impl Merge {
     }
 
     /// The job that made the shards.
-    pub fn manifest(&self) -> &JobManifest {
+    #[cfg(feature = "cli")]
+    pub(crate) fn manifest(&self) -> &JobManifest {
         &self.0[0].heading.manifest
     }
 
     /// An error about the first shard.
-    pub fn error(&self, message: impl Into<String>) -> Error {
+    #[cfg(feature = "cli")]
+    pub(crate) fn error(&self, message: impl Into<String>) -> Error {
         Error::content(&self.0[0].path, None, message)
     }
 
     /// Fails unless the merge has been given the graph and the columns of the shards.
-    pub fn check(&self, mut given: JobManifest) -> Result<()> {
+    #[cfg(feature = "cli")]
+    pub(crate) fn check(&self, mut given: JobManifest) -> Result<()> {
         given.flags.clone_from(&self.manifest().flags);
         self.manifest().check(&self.0[0].path, &given, "the input here", REMEDY)
     }

@@ -8,7 +8,6 @@ use super::file::{Heading, Q_RECORD, Writer};
 use super::{JobManifest, Shard};
 use crate::Result;
 use crate::engine::partial_sums::{Column, PartialSums, Sums};
-use crate::engine::settings::ColumnSample;
 use crate::estimate::Groups;
 
 /// A run's shard and checkpoint.
@@ -50,15 +49,6 @@ impl RunFiles {
         }
         let heading = heading.insert(Heading { is_checkpoint: true, shard: self.shard, manifest });
         checkpoint.as_mut().map_or(Ok(false), |checkpoint| checkpoint.begin(heading))
-    }
-
-    /// [`JobManifest::column_sample`] of the job that has begun.
-    pub fn column_sample(&self) -> ColumnSample {
-        self.files()
-            .heading
-            .as_ref()
-            .map(|heading| heading.manifest.column_sample)
-            .unwrap_or_default()
     }
 
     /// Makes the shard final, and then removes the checkpoint.

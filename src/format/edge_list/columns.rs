@@ -5,10 +5,10 @@ use super::weights::column_with_key;
 use crate::Result;
 use crate::format::attributes::check_weight_name;
 use crate::format::graph_options::GraphOptions;
-use crate::format::messages::{notice, quoted};
 use crate::format::table::column_names::{self, NO_WEIGHT, Names, says_length};
 use crate::format::table::roles::{Evidence, Role, are_equal};
 use crate::format::table::{Table, is_number};
+use crate::messages::{notice, quoted};
 use crate::terms::{
     DISTANCES, EDGE_SEPARATOR, FORMAT_SIF_OR_LIST, SOURCE, TARGET, WEIGHT, WEIGHT_NONE,
 };

@@ -3,13 +3,13 @@
 use super::matrix_names::{MatrixNames, Shape};
 use crate::Result;
 use crate::format::graph_options::{GraphFormat, GraphOptions};
-use crate::format::messages::{quoted, warning};
 use crate::format::table::column_names::{SOURCE, TARGET};
 use crate::format::table::marks::{NameKind, is_total};
 use crate::format::table::{IdReader, Row, Table, is_gap, is_number};
 use crate::graph::ids::{Interner, NodeIds};
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::Declared;
+use crate::messages::{quoted, warning};
 use crate::terms::{FORMAT_EDGE_INDEX, FORMAT_EDGES, FORMAT_MATRIX};
 
 /// Whether a first row names the columns of an adjacency matrix.

@@ -3,13 +3,13 @@
 use super::columns::Columns;
 use crate::Result;
 use crate::format::graph_options::GraphOptions;
-use crate::format::messages::{quoted, warning};
 use crate::format::table::column_names::{self, NO_WEIGHT, Names, are_pair, is_role};
 use crate::format::table::marks::is_total;
 use crate::format::table::{Row, Rows, Table, is_gap, is_number};
 use crate::graph::build::Chunk;
 use crate::graph::ids::plain_integer;
 use crate::kernel::parallel;
+use crate::messages::{quoted, warning};
 use crate::terms::{
     EDGE_HEADER_EITHER, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_METIS, WEIGHT, WEIGHT_NONE, ends_at,
 };

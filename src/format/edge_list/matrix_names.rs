@@ -1,8 +1,8 @@
 //! Which node each row and each column of a named matrix stands for.
 
-use crate::format::messages::{quoted, warning};
 use crate::format::table::column_names::simplified;
 use crate::graph::ids::Interner;
+use crate::messages::{quoted, warning};
 use crate::terms::BIPARTITE;
 
 /// The nodes of a matrix. Row i is node i.

@@ -4,10 +4,10 @@
 use std::collections::HashSet;
 
 use crate::Result;
-use crate::format::messages::quoted;
 use crate::format::table::column_names::{Names, are_pair, is_role};
 use crate::format::table::{Row, Table, is_number};
 use crate::graph::ids::plain_integer;
+use crate::messages::quoted;
 use crate::terms::{
     FORMAT_ADJACENCY_LIST, FORMAT_EDGE_INDEX, FORMAT_MATRIX, FORMAT_SIF, KNN, SOURCE, TARGET,
     WEIGHT, ends_at,

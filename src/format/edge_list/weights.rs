@@ -3,9 +3,9 @@
 use crate::Result;
 use crate::format::attributes::{self, Wanted, dictionary};
 use crate::format::graph_options::GraphOptions;
-use crate::format::messages::{listed, notice, quoted};
 use crate::format::table::Table;
 use crate::format::typed::column::Field;
+use crate::messages::{listed, notice, quoted};
 use crate::terms::{WEIGHT, WEIGHT_NONE};
 
 pub struct WeightReader {

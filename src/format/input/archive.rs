@@ -8,7 +8,7 @@ use zip::{CompressionMethod, ZipArchive};
 
 use super::compression::{Reader, check_expansion};
 use super::signature::Format;
-use crate::format::messages::choice;
+use crate::messages::choice;
 use crate::{Error, Result};
 
 /// What an archive holds.

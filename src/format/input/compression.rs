@@ -1,12 +1,14 @@
 //! gzip, bzip2, xz and zstd, told by their first bytes. A file may hold several members.
 
-use std::io::{self, BufRead, BufReader, Read};
+use std::io;
+use std::io::{BufRead, BufReader, Read};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use flate2::bufread::GzDecoder;
 
-use crate::system::memory;
+use crate::system::memory::Ledger;
 
 /// A stream of bytes.
 pub type Reader = Box<dyn Read + Send>;
@@ -44,11 +46,9 @@ impl Allowance {
     pub fn take(&self, bytes: u64) -> io::Result<()> {
         check_expansion(bytes, self.file_bytes)?;
         // Such data is copied once on its way, and the copy grows by doubling.
-        match self.memory.filter(|_| bytes > SMALL_BYTES) {
-            Some(limit) => memory::require_more(bytes.saturating_mul(3), limit, "unpacking it")
-                .map_err(|error| io::Error::new(io::ErrorKind::FileTooLarge, error.to_string())),
-            None => Ok(()),
-        }
+        let room = (bytes > SMALL_BYTES).then(|| Ledger::open(self.memory));
+        room.map_or(Ok(()), |room| room.require(bytes.saturating_mul(3), "unpacking it"))
+            .map_err(|error| io::Error::new(io::ErrorKind::FileTooLarge, error.to_string()))
     }
 }
 

@@ -3,7 +3,7 @@
 use super::listing::Listing;
 use super::statements::{for_each_line, is_count, node_count, position};
 use crate::format::input::source::Source;
-use crate::format::messages::quoted;
+use crate::messages::quoted;
 use crate::terms::WEIGHT_NONE;
 use crate::{Error, Result};
 
@@ -57,7 +57,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         declared
             if declared == edges
                 || declared == 2 * edges
-                || 2 * u128::from(declared) == edges.into() =>
+                || 2 * u128::from(declared) == u128::from(edges) =>
         {
             listing.number(1, nodes)
         }

@@ -5,7 +5,7 @@ use super::listing::Listing;
 use super::statements::for_each_line;
 use crate::format::input::lines::LONGEST_LINE;
 use crate::format::input::source::Source;
-use crate::format::messages::quoted;
+use crate::messages::quoted;
 use crate::{Error, Result};
 
 pub fn is_signature(rows: &[Vec<&str>]) -> bool {

@@ -4,9 +4,9 @@ use super::listing::Listing;
 use crate::Result;
 use crate::format::input::lines::Lines;
 use crate::format::input::source::Source;
-use crate::format::messages::quoted;
 use crate::graph::MAX_NODES;
 use crate::graph::random::mix;
+use crate::messages::quoted;
 use crate::terms::FORMAT_EDGES;
 
 struct Header {

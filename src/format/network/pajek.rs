@@ -4,7 +4,7 @@ use super::entities::resolved;
 use super::listing::Listing;
 use super::statements::{for_each_line, is_count, node_count, position, words};
 use crate::format::input::source::Source;
-use crate::format::messages::quoted;
+use crate::messages::quoted;
 use crate::{Error, Result};
 
 pub fn is_signature(rows: &[Vec<&str>]) -> bool {

@@ -4,8 +4,8 @@
 use super::listing::Listing;
 use super::statements::{for_each_line, is_count, node_count, words};
 use crate::format::input::source::Source;
-use crate::format::messages::notice;
 use crate::format::table::is_number;
+use crate::messages::notice;
 use crate::terms::{DISTANCES, FORMAT_EDGES, NO_DISTANCES};
 use crate::{Error, Result};
 

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use crate::format::input::lines::Lines;
 use crate::format::input::source::Source;
-use crate::format::messages::quoted;
 use crate::graph::MAX_NODES;
+use crate::messages::quoted;
 use crate::{Error, Result};
 
 /// Calls `take` on each line that is not blank, and does not start with one of the marks of a

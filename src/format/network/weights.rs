@@ -5,7 +5,7 @@
 
 use crate::format::attributes::{Wanted, number};
 use crate::format::graph_options::GraphOptions;
-use crate::format::messages::{counted, listed, notice, quoted};
+use crate::messages::{counted, listed, notice, quoted};
 use crate::terms::{WEIGHT, WEIGHT_NONE};
 use crate::{Error, Result};
 

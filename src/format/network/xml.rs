@@ -13,7 +13,7 @@ use crate::format::input::compression::Reader;
 use crate::format::input::lines::LONGEST_LINE;
 use crate::format::input::signature::ascii;
 use crate::format::input::source::{Source, read_failure};
-use crate::format::messages::printable;
+use crate::messages::printable;
 use crate::{Error, Result};
 
 /// Names have no prefix.

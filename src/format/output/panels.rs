@@ -128,6 +128,18 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         Self { transposed: Some(with_names), ..self }
     }
 
+    /// About the most memory that the writing takes.
+    #[cfg(feature = "cli")]
+    pub(crate) fn bytes(&self) -> u64 {
+        let (rows, columns) = (self.nodes.rows(), self.names.len());
+        let fields = match self.transposed {
+            Some(_) => rows,
+            None if self.long.is_some() => 3,
+            None => columns,
+        };
+        self.output.buffer_bytes(rows * columns, fields) as u64
+    }
+
     fn put_as_rows(&self, first: usize, panel: ArrayView2<'_, T>, with_names: bool) -> Result<()> {
         let Self { output, nodes, names, .. } = self;
         if first == 0 {

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::format::messages::printable;
 use crate::format::table::{is_number, starts_a_formula};
 use crate::format::time::Time;
 use crate::graph::Graph;
 use crate::graph::ids::plain_integer;
 use crate::graph::origin::TimeType;
 use crate::kernel::Float;
+use crate::messages::printable;
 
 /// What an output holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

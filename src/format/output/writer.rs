@@ -164,12 +164,18 @@ impl Output {
         Ok(())
     }
 
-    /// About the memory of [`Output::write_rows`], if the longest row has so many fields.
+    /// About the memory of [`Output::write_rows`] for so many fields in all, and in the longest row.
     #[cfg(feature = "cli")]
-    pub(crate) fn buffer_bytes(&self, longest_row: usize) -> usize {
-        let fields = 4 * rayon::current_num_threads() * FIELDS_PER_TASK + longest_row;
-        // Parquet also holds a row group, as cells.
-        if self.format == OutputFormat::Parquet { 64 * (fields + (1 << 19)) } else { 32 * fields }
+    pub(crate) fn buffer_bytes(&self, all: usize, longest_row: usize) -> usize {
+        let fields = 8 * FIELDS_PER_TASK.max(longest_row);
+        match self.format {
+            // Parquet holds a row group as cells, and a description of each column of each group.
+            OutputFormat::Parquet => {
+                64 * all.min(fields + (1 << 19)) + 1000 * longest_row * (2 + (all >> 19))
+            }
+            OutputFormat::Npy => 8 * all.min(fields),
+            OutputFormat::Delimited(_) => 32 * all.min(fields),
+        }
     }
 
     /// Appends a header row, or the header of an array of this type and shape.

@@ -6,7 +6,7 @@ use super::Table;
 use super::layout::MissingIds;
 use super::marks::NameKind;
 use crate::Result;
-use crate::format::messages::{counted, quoted, warning};
+use crate::messages::{counted, quoted, warning};
 use crate::terms::{MISSING_IDS_DROP, MISSING_IDS_NAME};
 
 /// The ids in some columns of a table, and the rows that have been left out.

@@ -4,6 +4,7 @@ use super::row::Separator;
 
 /// What the user says about how a table is written. The rest is detected.
 #[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(default))]
 #[non_exhaustive]
 pub struct Layout {
     /// What stands between fields.
@@ -24,6 +25,7 @@ pub struct Layout {
 /// What becomes of a row whose id is empty, or a mark such as `NA`, `\N` or `#N/A`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum MissingIds {
     /// It is an error

@@ -31,11 +31,11 @@ use super::input::foreign;
 use super::input::lines::Lines;
 use super::input::signature::Format;
 use super::input::source::Source;
-use super::messages::quoted;
 use super::typed::column::{ColumnType, Field};
 use super::typed::part::Part;
 use super::typed::rows::{SAMPLE_ROWS, TypedRows};
 use crate::graph::origin::TimeType;
+use crate::messages::quoted;
 use crate::terms::{HEADER_NO, Term};
 use crate::{Error, Result};
 

@@ -7,7 +7,7 @@
 use super::column_names::Names;
 use super::{Rows, Table};
 use crate::Result;
-use crate::format::messages::quoted;
+use crate::messages::quoted;
 use crate::terms::Term;
 
 /// What speaks for a column, beside its values.

@@ -7,7 +7,7 @@ use super::numbers::{Points, doubtful_columns, show_decimal_commas};
 use super::row::{Row, Separator};
 use super::sample::{Sample, has_usual_names, title_rows, unit_rows};
 use crate::format::input::lines::{LONGEST_LINE, Lines};
-use crate::format::messages::{counted, quoted};
+use crate::messages::{counted, quoted};
 use crate::terms::{COMMENTS, EDGE_COMMENTS, EDGE_SEPARATOR, SEPARATOR};
 use crate::{Error, Result};
 

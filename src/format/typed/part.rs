@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::column::Column;
 use crate::Result;
-use crate::format::messages::quoted;
+use crate::messages::quoted;
 
 /// Some rows of a table.
 #[derive(Debug, Default)]

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::column::{Column, ColumnType, Field};
 use super::part::{Batch, Part};
-use crate::format::messages::quoted;
+use crate::messages::quoted;
 use crate::{Error, Result};
 
 pub const SAMPLE_ROWS: usize = 300;

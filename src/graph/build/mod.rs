@@ -17,6 +17,7 @@ const CHUNK_EDGES: usize = 1 << 19;
 /// What becomes of the weights of an edge that is listed more than once, in either direction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum Duplicates {
     /// The largest weight stands

@@ -14,7 +14,8 @@ use crate::graph::lengths::INVERSE_OF_ZERO;
 use crate::graph::origin::{Origin, TimeType};
 use crate::graph::{Graph, file};
 use crate::kernel::parallel;
-use crate::system::memory::{self, BASE_BYTES};
+use crate::system::memory;
+use crate::system::memory::{BASE_BYTES, Ledger};
 use crate::system::scratch::Scratch;
 use crate::{Error, Result};
 
@@ -206,8 +207,8 @@ impl EdgeStore {
             let scratch = Scratch::new(&folder)?;
             let built = self.sort_on_disk(&scratch.file, &folder)?;
             // The limit counts mapped files, and checking one reads every page.
-            if let (Some(limit), Ok(facts)) = (limit, scratch.file.metadata()) {
-                memory::require_more(facts.len(), limit, "opening this graph")?;
+            if let (Some(_), Ok(facts)) = (limit, scratch.file.metadata()) {
+                Ledger::open(limit).require(facts.len(), "opening this graph")?;
             }
             (file::open(&scratch.file, &folder)?, built)
         } else {

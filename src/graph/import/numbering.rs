@@ -24,6 +24,7 @@ const UNSEEN: u32 = u32::MAX;
 /// The order of the nodes, and so that of the rows of an array.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum NodeOrder {
     /// As the file lists the nodes if it does, and otherwise as for `ids`

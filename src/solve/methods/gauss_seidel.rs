@@ -1,4 +1,5 @@
-//! Over-relaxed Gauss–Seidel sweeps, as a first guess for conjugate gradients.
+//! CG under the diagonal Q + D, and over-relaxed Gauss–Seidel sweeps as a first guess for it. Both work on
+//! the graph as it is, and need no set-up.
 //!
 //! Where walks mix quickly, a sweep gains nearly a digit, half as much again as a step of CG. It
 //! also works in place, and so moves a quarter of the vectors. The one slow mode there is the
@@ -7,7 +8,6 @@
 //! The nodes are taken in a fixed number of stages. Those of one stage are updated together from
 //! the values before it, so the threads have no say in the result.
 
-use super::jacobi::{self, Jacobi};
 use crate::Result;
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
@@ -19,6 +19,7 @@ use crate::solve::conjugate_gradient::ConjugateGradient;
 use crate::solve::cost::{Access, Bytes, CostModel, Size};
 use crate::solve::iteration::{Active, Estimate, Iteration, Vectors};
 use crate::solve::method::{Build, Method, Setup, TileSystem};
+use crate::solve::methods::Role;
 use crate::solve::preconditioner::SeparatePasses;
 use crate::solve::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, padded, rows, rows_mut};
 use crate::solve::system::{System, Working};
@@ -34,15 +35,24 @@ const SLOW_RATIO: f64 = 0.45;
 /// Σ(b − qd) and Σq.
 type SweepSums = [PerColumn; 5];
 
-pub struct GaussSeidel;
+/// CG under the diagonal, with or without sweeps before it.
+#[derive(Clone, Copy)]
+pub struct Diagonal {
+    pub sweeps: bool,
+}
 
-impl Method for GaussSeidel {
+impl Method for Diagonal {
     fn name(&self) -> &'static str {
-        Jacobi.name()
+        if self.sweeps { "gauss-seidel" } else { "cg" }
+    }
+
+    /// A few sweeps first are never much slower, and often faster.
+    fn role(&self) -> Role {
+        if self.sweeps { Role::Candidate } else { Role::OnRequest }
     }
 
     fn memory(&self, size: Size) -> Bytes {
-        Jacobi.memory(size)
+        size.bytes(0, 4)
     }
 
     fn nanoseconds(&self, model: &CostModel) -> f64 {
@@ -52,7 +62,8 @@ impl Method for GaussSeidel {
             profile if !profile.is_mesh_like => 100.0,
             _ => f64::INFINITY,
         };
-        let steps = jacobi::steps(model, model.stats.mean_condition.min(most_condition));
+        let condition = model.stats.mean_condition.min(most_condition);
+        let steps = 0.6 * model.digits() * condition.powf(0.5 + 0.1 * model.unevenness());
         let excess = if model.profile().is_expander { 1.0 } else { EXCESS_STEPS };
         model.passes(excess * steps, Access::Prefetched, true)
     }
@@ -62,14 +73,14 @@ impl Method for GaussSeidel {
     }
 }
 
-impl<T: Working> Build<T> for GaussSeidel {
+impl<T: Working> Build<T> for Diagonal {
     fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
         system.inverse_diagonals::<T>();
-        Ok(Box::new(Self))
+        Ok(Box::new(*self))
     }
 }
 
-impl<T: Working> Setup<T> for GaussSeidel {
+impl<T: Working> Setup<T> for Diagonal {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,
@@ -77,7 +88,7 @@ impl<T: Working> Setup<T> for GaussSeidel {
     ) -> Box<dyn Iteration<T> + 'a> {
         let then = ConjugateGradient::new(SeparatePasses::diagonal(tile, arena));
         // A problem that needs `f64` is too stiff for the sweeps to gain much.
-        if const { size_of::<T>() == 4 } {
+        if const { size_of::<T>() == 4 } && self.sweeps {
             let TileSystem { system, shape, .. } = tile;
             let sweeper = Sweeper {
                 problem: system.problem(),

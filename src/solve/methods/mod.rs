@@ -1,19 +1,16 @@
 //! The methods for a symmetric system. Each has its name, cost, memory and ordering in its own file.
 
-mod chebyshev;
 pub mod cholesky;
 mod gauss_seidel;
 mod incomplete_cholesky;
-mod jacobi;
 mod multigrid;
 
 use super::method::{Method, Role};
 
 /// Every method, from the weakest to the strongest. A column falls back only on a later one.
 const METHODS: &[&dyn Method] = &[
-    &chebyshev::Chebyshev,
-    &jacobi::Jacobi,
-    &gauss_seidel::GaussSeidel,
+    &gauss_seidel::Diagonal { sweeps: false },
+    &gauss_seidel::Diagonal { sweeps: true },
     &incomplete_cholesky::IncompleteCholesky,
     &multigrid::Multigrid,
     &cholesky::Cholesky,
@@ -29,7 +26,7 @@ impl MethodId {
         (0..METHODS.len()).map(Self)
     }
 
-    /// The first method of this name.
+    /// The method of this name.
     pub fn named(name: &str) -> Self {
         Self::all().find(|method| method.name() == name).expect("a method has this name")
     }
@@ -50,5 +47,5 @@ impl std::ops::Deref for MethodId {
 
 /// The method that needs no set-up and the least memory. It runs where nothing else fits.
 pub fn leanest() -> MethodId {
-    MethodId::named(jacobi::Jacobi.name())
+    MethodId(0)
 }

@@ -68,11 +68,11 @@ impl BestClasses {
         }
     }
 
-    /// By the budget or the tolerance of the settings, or else until the classes have settled.
+    /// By the budget or the tolerance of the run, or else until the classes have settled.
     pub fn find(panels: &ClassPanels<'_>, is_close: bool, view: &mut Viewer<'_>) -> Result<Self> {
-        let (spreading, context) = (panels.spreading, &panels.context);
-        if context.goal.budget().is_some() || context.goal.tolerance().is_some() {
-            return Self::pass(panels, context.goal.tolerance().unwrap_or_default(), None, view);
+        let (spreading, run) = (panels.spreading, &panels.plan.run);
+        if run.goal.budget().is_some() || run.goal.tolerance().is_some() {
+            return Self::pass(panels, run.goal.tolerance().unwrap_or_default(), None, view);
         }
         let first = if is_close { CLOSE_TOLERANCE } else { FIRST_TOLERANCE };
         let (q, is_clamped) = (spreading.q.view(), spreading.nodes.is_some());
@@ -88,13 +88,7 @@ impl BestClasses {
         if !panels.is_whole() {
             panels.ranges().try_for_each(|classes| view(classes, None))?;
         }
-        let report = Report {
-            columns: spreading.classes,
-            method: context.method,
-            seed: context.seed,
-            plan: Some("cg"),
-            ..Report::default()
-        };
+        let report = Report::of(spreading.graph(), spreading.classes, run);
         Ok(Self {
             noise: Some(f64::INFINITY),
             report,
@@ -111,7 +105,7 @@ impl BestClasses {
         let mut found = Self::none(panels.spreading.graph().node_count());
         found.report = panels.run(tolerance, guess, &mut |classes, solution| {
             if panels.is_whole() {
-                panels.context.install(|| {
+                panels.plan.run.install(|| {
                     found.add(classes, &solution);
                 });
                 found.whole = Some(solution);

@@ -1,23 +1,27 @@
 //! The builder of a classification, and its entry points.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use super::classified::{Classified, ScorePanel, Scorer, Take};
 use super::features::Propagated;
+use crate::engine::builders::goal_builders;
+use crate::engine::options::{Options, Parameter, Precision};
 use crate::engine::propagation::Propagation;
-use crate::engine::settings::{Precision, Settings, refuse_start};
 use crate::engine::source::ColumnSource;
+use crate::engine::system::check_rows;
 use crate::graph::Graph;
-use crate::task::builders::settings_builders;
+use crate::task::classify::hold::Hold;
+use crate::task::classify::label_spreading::Spreader;
 use crate::task::smooth::run::Real;
-use crate::task::smooth::smoother::{Smoother, check_rows};
+use crate::task::smooth::smoother::Smoother;
 use crate::{Error, Result};
 
 pub(super) const MOST_CLASSES: u32 = 1 << 16;
 
 /// Gives every node a class, from the labels of a few.
 ///
-/// With no further setting it works until the classes have settled.
+/// With no further option it works until the classes have settled.
 ///
 /// ```
 /// use rsforest::{Classifier, Graph};
@@ -29,77 +33,53 @@ pub(super) const MOST_CLASSES: u32 = 1 << 16;
 /// assert_eq!(result.unreachable, 1);
 /// # Ok::<(), rsforest::Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Classifier {
-    pub(super) hold: Hold,
-    pub(super) sigma: Option<f64>,
-    pub(super) precision: Precision,
-    pub(super) keeps_scores: bool,
-    pub(super) keeps_probabilities: bool,
-    pub(super) balance: Option<bool>,
-    pub(super) validation: Option<Arc<Vec<(u32, u32)>>>,
+    pub(crate) hold: Hold,
+    pub(crate) keeps_scores: bool,
+    pub(crate) keeps_probabilities: bool,
+    pub(crate) validation: Option<Arc<Vec<(u32, u32)>>>,
     /// The least number of classes.
-    pub(super) classes: usize,
-    pub(super) settings: Settings,
-}
-
-/// How strongly the labels are held.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Hold {
-    Usual,
-    Mu(f64),
-    Alpha(f64),
-    Chosen { is_by_alpha: bool },
-    Clamped,
-}
-
-impl Default for Classifier {
-    fn default() -> Self {
-        Self::new()
-    }
+    pub(crate) classes: usize,
+    /// The name of each class in a warning. Without them, it is called by its number.
+    pub(crate) names: Vec<String>,
+    pub(crate) options: Options,
 }
 
 impl Classifier {
     /// A classifier with μ = 1 and σ = 0, which is personalised PageRank.
     pub fn new() -> Self {
-        let (precision, settings) = Default::default();
-        Self {
-            hold: Hold::Usual,
-            sigma: None,
-            precision,
-            keeps_scores: false,
-            keeps_probabilities: false,
-            balance: None,
-            validation: None,
-            classes: 0,
-            settings,
-        }
+        Self::default()
+    }
+
+    fn held_by(self, mu: Option<Parameter>, alpha: Option<Parameter>, clamp: bool) -> Self {
+        Self { hold: Hold { mu, alpha, clamp, ..self.hold }, ..self }
     }
 
     /// How strongly the labels are held: a smaller μ spreads them further.
     #[must_use]
     pub fn mu(self, mu: f64) -> Self {
-        Self { hold: Hold::Mu(mu), ..self }
+        self.held_by(Some(Parameter::Given(mu)), None, false)
     }
 
     /// Sets μ from the `alpha` of scikit-learn and NetworkX, which is 2/(2 + μ). σ is then ½ unless
     /// it is given, or the graph is directed.
     #[must_use]
     pub fn alpha(self, alpha: f64) -> Self {
-        Self { hold: Hold::Alpha(alpha), ..self }
+        self.held_by(None, Some(Parameter::Given(alpha)), false)
     }
 
     /// Chooses μ on the [validation set](Classifier::validation), or else by five-fold cross-validation on
     /// the given labels. [`Report::choice`](crate::Report::choice) tells of it.
     #[must_use]
     pub fn auto_mu(self) -> Self {
-        Self { hold: Hold::Chosen { is_by_alpha: false }, ..self }
+        self.held_by(Some(Parameter::Auto), None, false)
     }
 
     /// Chooses as [`Classifier::auto_mu`] does, with the σ that goes with [`Classifier::alpha`].
     #[must_use]
     pub fn auto_alpha(self) -> Self {
-        Self { hold: Hold::Chosen { is_by_alpha: true }, ..self }
+        self.held_by(None, Some(Parameter::Auto), false)
     }
 
     /// Labels that serve only to choose μ and to calibrate the probabilities. Their nodes count as
@@ -113,7 +93,7 @@ impl Classifier {
     /// labels. That keeps one class from taking nearly all nodes. It is the default for [`Classifier::clamped`].
     #[must_use]
     pub fn balance(self, balances: bool) -> Self {
-        Self { balance: Some(balances), ..self }
+        Self { hold: Hold { balance: balances, no_balance: !balances, ..self.hold }, ..self }
     }
 
     /// Whether the result holds calibrated probabilities. They are fitted on the validation set, or else on
@@ -141,19 +121,20 @@ impl Classifier {
     /// [balanced](Classifier::balance), a score is the chance that a random walk meets that class first. σ plays no part.
     #[must_use]
     pub fn clamped(self) -> Self {
-        Self { hold: Hold::Clamped, ..self }
+        self.held_by(None, None, true)
     }
 
     /// The normalisation, from 0 to 1. At ½ this is label spreading with alpha = 2/(2 + μ).
     #[must_use]
     pub fn sigma(self, sigma: f64) -> Self {
-        Self { sigma: Some(sigma), ..self }
+        Self { hold: Hold { sigma: Some(sigma), ..self.hold }, ..self }
     }
 
     /// The precision of a run by budget. Runs by accuracy work in `f64`.
     #[must_use]
-    pub fn precision(self, precision: Precision) -> Self {
-        Self { precision, ..self }
+    pub fn precision(mut self, precision: Precision) -> Self {
+        self.options.precision = Some(precision);
+        self
     }
 
     /// Whether the result holds the scores, at 8 bytes a node and class.
@@ -162,14 +143,11 @@ impl Classifier {
         Self { keeps_scores, ..self }
     }
 
-    settings_builders!();
+    goal_builders!();
 
     /// Classifies from `(node, class)` pairs. Classes are numbered from 0.
     pub fn run(&self, graph: &Graph, labels: &[(u32, u32)]) -> Result<Classified> {
-        match self.is_plain() {
-            true => self.spread_whole(graph, labels, &mut None),
-            false => only(|take| self.run_each(graph, &[labels.to_vec()], take)),
-        }
+        only(|take| self.run_each(graph, &[labels.to_vec()], take))
     }
 
     /// Classifies from each of several sets of labels, which share the solver. `take` gets each result with
@@ -181,26 +159,31 @@ impl Classifier {
         take: &mut dyn FnMut(usize, Classified) -> Result<()>,
     ) -> Result<()> {
         let make = |classifier: Self, _: &[u32]| -> Result<Scorer<'_>> {
-            let mut shared = None;
-            Ok(Box::new(move |given| classifier.spread_whole(graph, given, &mut shared)))
+            let mut spreader = Spreader::new(classifier, graph)?;
+            Ok(Box::new(move |given| spreader.spread_whole(given)))
         };
         self.run_draws(graph, draws, &make, take)
     }
 
     /// Classifies as [`Classifier::run`] does, but the scores and their errors go to `write` a panel of classes at a time, so
-    /// that they need not fit in memory. A panel may come again, with closer values. Balancing, probabilities
-    /// and a validation set need all scores at once, so there is then one panel.
+    /// that they need not fit in memory. A panel may come again, with closer values. Balancing and
+    /// probabilities need all scores at once, so there is then one panel.
     pub fn stream(
         &self,
         graph: &Graph,
         labels: &[(u32, u32)],
         write: &mut (dyn FnMut(ScorePanel) -> Result<()> + Send),
     ) -> Result<Classified> {
-        if self.is_plain() {
-            return self.spread(graph, labels, 0, &mut None, write);
+        if self.needs_all_scores() {
+            let mut result = self.run(graph, labels)?;
+            return write(ScorePanel::taken_from(&mut result)).map(|()| result);
         }
-        let mut result = self.run(graph, labels)?;
-        write(ScorePanel::taken_from(&mut result)).map(|()| result)
+        let write = &RefCell::new(write);
+        let make = |classifier: Self, _: &[u32]| -> Result<Scorer<'_>> {
+            let mut spreader = Spreader::new(classifier, graph)?;
+            Ok(Box::new(move |given| spreader.spread(given, 0, *write.borrow_mut())))
+        };
+        only(|take| self.run_draws(graph, &[labels.to_vec()], &make, take))
     }
 
     /// Classifies every node from its features too, which have one row a node and may be sparse. They
@@ -234,54 +217,27 @@ impl Classifier {
         features: &dyn ColumnSource<T>,
         take: &mut dyn FnMut(usize, Classified) -> Result<()>,
     ) -> Result<()> {
-        if matches!(self.hold, Hold::Clamped) || self.settings.standard_errors {
+        if self.hold.clamp || self.options.extras.standard_errors {
             return Err(Error::invalid(
                 "with features there is no clamping and no standard error; leave that out",
             ));
         }
-        refuse_start(&self.settings.start, "a classification")?;
         check_rows("the matrix of features", features.shape().0, graph)?;
-        let sigma = self.sigma.unwrap_or(if graph.is_directed() { 1.0 } else { 0.5 });
-        let make = |classifier: Self, nodes: &[u32]| -> Result<Scorer<'_>> {
-            let alpha = classifier.alpha_or(0.9)?;
-            let smoother = Smoother::propagating(Propagation::new(alpha).sigma(sigma))
-                .with_settings(classifier.settings);
-            let propagated = Propagated::new(smoother, graph, features, nodes, classifier.classes)?;
-            let mu =
-                if let Hold::Mu(mu) = classifier.hold { mu } else { 2.0 * (1.0 - alpha) / alpha };
-            Ok(Box::new(move |given| {
-                Ok(Classified { mu: Some(mu), sigma: Some(sigma), ..propagated.classify(given)? })
-            }))
+        let sigma = self.hold.sigma.unwrap_or(if graph.is_directed() { 1.0 } else { 0.5 });
+        let make = |Self { hold, options, classes, .. }, nodes: &[u32]| -> Result<Scorer<'_>> {
+            let alpha = hold.alpha_or(0.9);
+            let smoother =
+                Smoother { options, ..Smoother::propagating(Propagation::new(alpha).sigma(sigma)) };
+            let propagated = Propagated::new(smoother, graph, features, nodes, classes)?;
+            let (mu, sigma) = (hold.given_mu().or(Some(2.0 * (1.0 - alpha) / alpha)), Some(sigma));
+            Ok(Box::new(move |given| Ok(Classified { mu, sigma, ..propagated.classify(given)? })))
         };
         self.run_draws(graph, draws, &make, take)
     }
 
-    /// The α that has been given, as such or as a μ that is in range, or else `usual`.
-    pub(super) fn alpha_or(&self, usual: f64) -> Result<f64> {
-        match self.hold {
-            Hold::Mu(mu) if !(1e-30..=1e30).contains(&mu) => Err(Error::invalid(format!(
-                "mu is {mu:?}; it must be a positive number, from 1e-30 to 1e30"
-            ))),
-            Hold::Mu(mu) => Ok((2.0 / (2.0 + mu)).min(1.0 - f64::EPSILON)),
-            Hold::Alpha(alpha) => Ok(alpha),
-            _ => Ok(usual),
-        }
-    }
-
-    /// The σ as given, or the usual one without features.
-    pub(super) fn sigma_on(&self, graph: &Graph) -> f64 {
-        let is_by_alpha = matches!(self.hold, Hold::Alpha(_) | Hold::Chosen { is_by_alpha: true });
-        self.sigma.unwrap_or(if is_by_alpha && !graph.is_directed() { 0.5 } else { 0.0 })
-    }
-
-    /// Whether the scores are balanced. Under clamping, one class would often take nearly all nodes otherwise.
-    pub(crate) fn balances(&self) -> bool {
-        self.balance.unwrap_or(matches!(self.hold, Hold::Clamped))
-    }
-
-    /// Whether one pass over the classes gives the result, so that the scores can be streamed.
-    fn is_plain(&self) -> bool {
-        !self.balances() && !self.keeps_probabilities && self.validation.is_none()
+    /// Whether the scores of all classes must be at hand together, and close in every entry.
+    pub(super) fn needs_all_scores(&self) -> bool {
+        self.hold.balances() || self.keeps_probabilities
     }
 }
 

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::argmax::Argmax;
-use super::balance::collapse;
 use super::best_classes::BestClasses;
 use super::classified::{Classified, ScorePanel};
 use super::far_nodes::DistantRows;
@@ -12,17 +11,16 @@ use super::panels::Solution;
 use super::spreading::{Links, Spreading};
 use crate::Result;
 use crate::engine::assemble::matrix;
-use crate::engine::report::{Choice, Report};
+use crate::engine::report::Report;
 use crate::graph::Graph;
 
 /// A classification whose parameters are known.
 pub struct Task<'a> {
     pub graph: &'a Graph,
-    pub given: Vec<(u32, u32)>,
+    pub given: &'a [(u32, u32)],
     pub spreading: Spreading,
     pub mu: Option<f64>,
     pub sigma: f64,
-    pub choice: Option<Choice>,
     pub keeps_scores: bool,
     pub keeps_errors: bool,
 }
@@ -32,7 +30,7 @@ impl Task<'_> {
     pub fn score_panel(&self, classes: Range<usize>, x: Option<&Solution>) -> ScorePanel {
         let scaled = |read: fn(&Solution, usize, &mut [f64]) -> bool, unknown: f64| {
             matrix(self.graph.node_count(), classes.len(), &|node, row| match (
-                self.spreading.own_node(node),
+                self.spreading.node_of(node),
                 x,
             ) {
                 (Some(node), Some(x)) if read(x, node, row) => {
@@ -79,7 +77,7 @@ impl Task<'_> {
         };
         let Standings { classes, confidence, .. } = standings;
         let (mut classes, mut confidence) = (self.widened(classes), self.widened(confidence));
-        for &(node, class) in &self.given {
+        for &(node, class) in self.given {
             (classes[node as usize], confidence[node as usize]) = (Some(class), 1.0);
         }
         let (nodes, edges) = (self.graph.node_count(), self.graph.edge_count());
@@ -88,16 +86,12 @@ impl Task<'_> {
             unreachable: classes.iter().filter(|class| class.is_none()).count(),
             distant,
             settled,
-            correction: None,
-            collapsed: collapse(&classes, &self.given, spreading.classes),
-            probabilities: None,
             classes,
             confidence,
-            scores: None,
-            standard_errors: None,
             mu: self.mu,
             sigma: self.mu.map(|_| self.sigma),
-            report: Report { nodes, edges, choice: self.choice.clone(), ..found.report },
+            report: Report { nodes, edges, ..found.report },
+            ..Classified::default()
         })
     }
 

@@ -3,15 +3,25 @@
 use std::time::Instant;
 
 use super::balance::{balance, collapse};
-use super::choose_mu::{CANDIDATES, FOLDS, best_of};
 use super::classified::{Classified, Scorer, Take};
-use super::classifier::{Classifier, Hold, checked, class_count};
+use super::classifier::{Classifier, checked, class_count};
 use super::held_out::{Split, marks, splits};
 use super::probabilities::Calibration;
+use crate::engine::options::Extras;
+use crate::engine::partial_sums::stored_choice;
 use crate::engine::report::Choice;
-use crate::{Graph, Result};
+use crate::engine::run::Run;
+use crate::messages::{counted, quoted};
+use crate::task::classify::panels;
+use crate::terms::BALANCE;
+use crate::{Graph, Result, Trial};
 
 const CALIBRATION_FOLDS: usize = 10;
+const CHOICE_FOLDS: usize = 5;
+/// The values of μ. Of equally good ones the earlier stands, so they go outwards from the default.
+const CANDIDATES: [f64; 7] = [1.0, 0.3, 3.0, 0.1, 10.0, 0.03, 0.01];
+/// The bytes a node of a result without its matrices, and of the q and the scales behind it.
+const RESULT_BYTES: u64 = 16;
 
 /// Makes the scorer of a classifier whose μ is known, for labels on some of these nodes, which ascend.
 pub type MakeScorer<'a, 'b> = dyn Fn(Classifier, &[u32]) -> Result<Scorer<'a>> + 'b;
@@ -24,7 +34,10 @@ impl Classifier {
         make: &MakeScorer<'_, '_>,
         take: &mut Take<'_>,
     ) -> Result<()> {
-        let mut lap = Instant::now();
+        let (mut lap, run) = (Instant::now(), Run::new(&self.options, graph)?);
+        run.check_single_goal()
+            .and(run.extras.refuse_start("a classification"))
+            .and(self.hold.check())?;
         let validation =
             self.validation.as_ref().map(|labels| checked(graph, labels)).transpose()?;
         let validation = validation.unwrap_or_default();
@@ -38,10 +51,18 @@ impl Classifier {
         let mut nodes = Vec::from_iter(draws.iter().flatten().map(|label| label.0));
         nodes.sort_unstable();
         nodes.dedup();
-        let scorer_for = |mu: Option<f64>| -> Result<Scorer<'_>> {
-            let (hold, sigma) = (mu.map_or(self.hold, Hold::Mu), Some(self.sigma_on(graph)));
-            let plain = Self { hold, sigma, classes, keeps_scores: true, ..self.clone() };
-            let (mut scorer, balances) = (make(plain, &nodes)?, self.balances());
+        let keeps_scores = self.keeps_scores || self.needs_all_scores();
+        let mut whole = Self { classes, keeps_scores, ..self.clone() };
+        // The caller may hold the result of one draw while the next is made.
+        let held =
+            RESULT_BYTES + u64::from(draws.len() > 1) * (RESULT_BYTES + whole.matrix_bytes());
+        let ledger = run.ledger.reserving(held * graph.node_count() as u64);
+        whole.options.host.ledger = Some(ledger);
+        let scorer_for = |classifier: &Self, mu: Option<f64>| -> Result<Scorer<'_>> {
+            let mut classifier = classifier.clone();
+            classifier.hold.sigma = Some(self.hold.sigma_on(graph));
+            let balances = classifier.hold.balances() && !classifier.options.extras.is_partial();
+            let mut scorer = make(mu.into_iter().fold(classifier, Self::mu), &nodes)?;
             Ok(Box::new(move |given| {
                 let mut result = scorer(given)?;
                 if balances {
@@ -50,18 +71,47 @@ impl Classifier {
                 Ok(result)
             }))
         };
-        let choices = match self.hold {
-            Hold::Chosen { .. } => self.choose_each(&draws, &validation, &scorer_for)?,
-            _ => vec![None; draws.len()],
-        };
+        let mut choices = vec![None; draws.len()];
+        if self.hold.is_chosen() {
+            let kept_bytes = if self.needs_all_scores() { whole.matrix_bytes() } else { 0 };
+            let precision = self.options.precision.unwrap_or_default();
+            let run = run.reserving(held * graph.node_count() as u64);
+            run.install(|| panels::plan(graph, &run, classes, precision, kept_bytes))?;
+            // What else is asked of the result has no say in the choice.
+            let mut trial = Self {
+                keeps_scores: self.hold.balances(),
+                keeps_probabilities: false,
+                ..whole.clone()
+            };
+            trial.options.groups = self.options.budget().map(|budget| budget.groups);
+            trial.options.extras = Extras::default();
+            choices =
+                choose_each(&draws, &validation, run.seed, &|mu| scorer_for(&trial, Some(mu)))?;
+        }
+        if let (Some(stored_sums), [Some(choice)]) = (&run.extras.stored_sums, &mut choices[..]) {
+            let begin = |mu, stored_sums| {
+                let mut probe = whole.clone();
+                probe.options.extras.stored_sums = Some(stored_sums);
+                scorer_for(&probe, Some(mu))?(&draws[0]).map(drop)
+            };
+            choice.value = stored_choice(stored_sums, choice.value, CANDIDATES, &begin);
+        }
         let mu_of = |draw: usize| choices[draw].as_ref().map(|choice| choice.value);
         let mut order = Vec::from_iter(0..draws.len());
         order.sort_by_key(|&draw| mu_of(draw).map(f64::to_bits));
         for alike in order.chunk_by(|&a, &b| mu_of(a) == mu_of(b)) {
-            let mut scorer = scorer_for(mu_of(alike[0]))?;
+            let mut scorer = scorer_for(&whole, mu_of(alike[0]))?;
             for &draw in alike {
-                let mut result = self.classify_draw(&mut scorer, &draws[draw], &validation)?;
+                let (given, mut result) = (&draws[draw], scorer(&draws[draw])?);
+                if self.keeps_probabilities {
+                    calibrate(&mut result, &mut scorer, given, &validation, run.seed)?;
+                }
+                result.scores.take_if(|_| !self.keeps_scores);
                 result.report.choice.clone_from(&choices[draw]);
+                if !run.extras.is_partial() {
+                    result.collapsed = collapse(&result.classes, given, classes);
+                    result.report.warnings = self.warnings(&result);
+                }
                 result.report.seconds.solve = lap.elapsed().as_secs_f64();
                 take(draw, result)?;
                 lap = Instant::now();
@@ -70,52 +120,93 @@ impl Classifier {
         Ok(())
     }
 
-    /// The μ for each set of labels that gets the most held-out ones right.
-    fn choose_each<'a>(
-        &self,
-        draws: &[Vec<(u32, u32)>],
-        validation: &[(u32, u32)],
-        scorer_for: &dyn Fn(Option<f64>) -> Result<Scorer<'a>>,
-    ) -> Result<Vec<Option<Choice>>> {
-        let mut errors = vec![Vec::new(); draws.len()];
-        for mu in CANDIDATES {
-            let mut scorer = scorer_for(Some(mu))?;
-            for (given, errors) in draws.iter().zip(&mut errors) {
-                let (mut wrong, mut scored) = (0, 0);
-                for Split { kept, held_out } in
-                    splits(given, validation, FOLDS, self.settings.seed, "choosing mu")?
-                {
-                    let classes = scorer(&kept)?.classes;
-                    let is_wrong = |label: &&(u32, u32)| classes[label.0 as usize] != Some(label.1);
-                    wrong += held_out.iter().filter(is_wrong).count();
-                    scored += held_out.len();
-                }
-                errors.push(wrong as f64 / scored as f64);
-            }
-        }
-        let criterion = if validation.is_empty() { "cross-validation" } else { "validation" };
-        Ok(errors.iter().map(|errors| Some(best_of(errors, criterion))).collect())
+    /// The bytes a node of the matrices in a result. Probabilities are made while two results are at hand.
+    pub(super) fn matrix_bytes(&self) -> u64 {
+        let matrices =
+            [self.keeps_scores, self.options.extras.standard_errors, self.keeps_probabilities];
+        8 * self.classes as u64 * matrices.map(u64::from).iter().sum::<u64>()
     }
 
-    fn classify_draw(
-        &self,
-        scorer: &mut Scorer<'_>,
-        given: &[(u32, u32)],
-        validation: &[(u32, u32)],
-    ) -> Result<Classified> {
-        let mut result = scorer(given)?;
-        if self.keeps_probabilities {
-            let (mut calibration, seed) = (Calibration::default(), self.settings.seed);
-            for split in
-                splits(given, validation, CALIBRATION_FOLDS, seed, "fitting probabilities")?
-            {
-                let retrained = validation.is_empty().then(|| scorer(&split.kept)).transpose()?;
-                calibration.add(&split, retrained.as_ref().unwrap_or(&result));
-            }
-            calibration.apply(&mut result, given);
+    /// What a finished result lacks.
+    fn warnings(&self, result: &Classified) -> Vec<String> {
+        let (Self { hold, options, .. }, mut warnings) = (self, Vec::new());
+        let distant = counted(result.distant, "node");
+        if hold.clamp && (hold.mu.or(hold.alpha).is_some() || hold.sigma.is_some()) {
+            warnings.push("with the labels clamped, mu, alpha and sigma have no effect".into());
         }
-        result.collapsed = collapse(&result.classes, given, result.class_count());
-        result.scores.take_if(|_| !self.keeps_scores);
-        Ok(result)
+        if options.forests.is_some() && result.distant > 0 {
+            warnings.push(format!(
+                "no forest brought a label to {distant}, which followed their neighbours; leave the forests out for settled classes"
+            ));
+        } else if !result.settled && result.distant > 0 && options.tol.is_none() {
+            warnings.push(format!(
+                "the work on {distant} far from any label reached its limit, so the borders between classes there are approximate"
+            ));
+        }
+        if let Some(choice) = result.report.choice.as_ref().filter(|choice| choice.is_at_an_end()) {
+            let mu = choice.value;
+            warnings.push(format!("the chosen mu, {mu:?}, is at the end of the range that was tried; look at the curve in the report"));
+        }
+        if let Some(class) = result.collapsed {
+            let count = result.classes.iter().filter(|&&chosen| chosen == Some(class)).count();
+            warnings.push(format!(
+                "{:.0}% of the nodes are in the class {}, far more than its share of the labels; try {}",
+                100.0 * count as f64 / (result.report.nodes - result.unreachable) as f64,
+                self.names.get(class as usize).map_or(class.to_string(), |name| quoted(name)),
+                if hold.balances() { "a larger mu" } else { BALANCE.spelled() }
+            ));
+        }
+        warnings
     }
+}
+
+/// The μ for each set of labels that gets the most held-out ones right.
+fn choose_each<'a>(
+    draws: &[Vec<(u32, u32)>],
+    validation: &[(u32, u32)],
+    seed: u64,
+    scorer_for: &dyn Fn(f64) -> Result<Scorer<'a>>,
+) -> Result<Vec<Option<Choice>>> {
+    let mut curves = vec![Vec::new(); draws.len()];
+    for value in CANDIDATES {
+        let mut scorer = scorer_for(value)?;
+        for (given, curve) in draws.iter().zip(&mut curves) {
+            let (mut wrong, mut scored) = (0, 0);
+            for Split { kept, held_out } in
+                splits(given, validation, CHOICE_FOLDS, seed, "choosing mu")?
+            {
+                let classes = scorer(&kept)?.classes;
+                wrong += held_out
+                    .iter()
+                    .filter(|label| classes[label.0 as usize] != Some(label.1))
+                    .count();
+                scored += held_out.len();
+            }
+            curve.push(Trial { value, score: wrong as f64 / scored as f64, trace: None });
+        }
+    }
+    let criterion = if validation.is_empty() { "cross-validation" } else { "validation" };
+    let choice = |mut curve: Vec<Trial>| {
+        let value = curve.iter().min_by(|a, b| a.score.total_cmp(&b.score))?.value;
+        curve.sort_by(|a, b| a.value.total_cmp(&b.value));
+        Some(Choice { value, criterion, noise_sd: None, curve })
+    };
+    Ok(curves.into_iter().map(choice).collect())
+}
+
+/// Gives a result its probabilities, from the validation set or else from folds of its labels.
+fn calibrate(
+    result: &mut Classified,
+    scorer: &mut Scorer<'_>,
+    given: &[(u32, u32)],
+    validation: &[(u32, u32)],
+    seed: u64,
+) -> Result<()> {
+    let mut calibration = Calibration::default();
+    for split in splits(given, validation, CALIBRATION_FOLDS, seed, "fitting probabilities")? {
+        let retrained = validation.is_empty().then(|| scorer(&split.kept)).transpose()?;
+        calibration.add(&split, retrained.as_ref().unwrap_or(result));
+    }
+    calibration.apply(result, given);
+    Ok(())
 }

@@ -34,7 +34,7 @@ pub fn splits(
 }
 
 /// Each label with its fold, by node. Every class is dealt evenly over the folds.
-pub fn deal(
+fn deal(
     given: &[(u32, u32)],
     folds: usize,
     seed: u64,

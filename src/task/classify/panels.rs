@@ -6,18 +6,17 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use super::spreading::{Spreading, tiles};
-use crate::Result;
-use crate::engine::context::Context;
 use crate::engine::fixed_problem::FixedProblem;
 use crate::engine::job::{Accurate, Estimated, Job};
-use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
+use crate::engine::options::{Budget, Precision};
 use crate::engine::pipeline::WriteStage;
 use crate::engine::report::Report;
-use crate::engine::settings::{Budget, Precision};
+use crate::engine::run::Run;
 use crate::estimate::OneHotAverager;
 use crate::kernel::{Buffer, Columns, Float, Tile};
 use crate::solve::{Objective, Workload};
+use crate::{Graph, Result};
 
 /// The plan of a run until the classes have settled is that for this tolerance.
 const TYPICAL_TOLERANCE: f64 = 1e-4;
@@ -75,11 +74,23 @@ fn read_tiles<T: Float>(x: &[Tile<'_, T>], node: usize, row: &mut [f64]) -> bool
     true
 }
 
+/// How so many classes go through the engine, beside `kept_bytes` a node of results.
+pub fn plan(
+    graph: &Graph,
+    run: &Run,
+    classes: usize,
+    precision: Precision,
+    kept_bytes: u64,
+) -> Result<MemoryPlan> {
+    let value_bytes =
+        if run.goal.budget().is_some() && precision == Precision::F32 { 4 } else { 8 };
+    Demand { value_bytes, kept_bytes, ..Demand::new(graph, run, classes, Flow::Classes) }.plan()
+}
+
 /// A classification's system, with its panels and what they share.
 pub struct ClassPanels<'a> {
     pub spreading: &'a Spreading,
-    pub context: Context,
-    plan: MemoryPlan,
+    pub plan: MemoryPlan,
     precision: Precision,
     pub problem: Arc<FixedProblem>,
 }
@@ -89,42 +100,26 @@ impl<'a> ClassPanels<'a> {
     /// same q. It must be called on the job's threads.
     pub fn new(
         spreading: &'a Spreading,
-        context: &Context,
+        run: &Run,
         precision: Precision,
         kept_bytes: u64,
         shared: Option<Arc<FixedProblem>>,
     ) -> Result<Self> {
-        let value_bytes =
-            if context.goal.budget().is_some() && precision == Precision::F32 { 4 } else { 8 };
-        let (graph, columns) = (spreading.graph(), spreading.classes);
-        let plan = Demand {
-            graph,
-            context,
-            columns,
-            value_bytes,
-            flow: Flow::Classes,
-            has_gaps: false,
-            kept_bytes,
-        }
-        .plan()?;
-        let (context, tolerance) = (context.with_batch(plan.batch), context.goal.tolerance());
+        let (graph, tolerance) = (spreading.graph(), run.goal.tolerance());
+        let plan = plan(graph, run, spreading.classes, precision, kept_bytes)?;
         if let Some(problem) = shared {
-            return Ok(Self { spreading, context, plan, precision, problem });
+            return Ok(Self { spreading, plan, precision, problem });
         }
-        let to_keep = context.goal.budget().filter(|_| plan.keeps_partitions);
-        let kept =
-            to_keep.map(|budget| KeptForests::draw(graph, &spreading.q, budget.forests, &context));
-        let workload = Workload {
-            tolerance: tolerance.unwrap_or(TYPICAL_TOLERANCE),
-            ..context.workload(columns, plan.solver_bytes)
-        };
-        let (prepared, kept) = (spreading.prepared.clone(), kept.transpose()?.map(Arc::new));
-        let mut problem = FixedProblem::new(prepared, spreading.q.clone(), workload, kept);
+        let workload =
+            Workload { tolerance: tolerance.unwrap_or(TYPICAL_TOLERANCE), ..plan.workload };
+        let kept = plan.shared_forests(graph, &spreading.q)?;
+        let mut problem =
+            FixedProblem::new(spreading.prepared.clone(), spreading.q.clone(), workload, kept);
         // A tolerance is a promise about the scores, which are X with its rows scaled.
         let weights = (0..graph.node_count()).map(|node| spreading.row_scale(node).powi(2));
         problem.objective = tolerance
             .map_or(Objective::Norm, |_| Objective::WeightedNorm(Arc::new(weights.collect())));
-        Ok(Self { spreading, context, plan, precision, problem: Arc::new(problem) })
+        Ok(Self { spreading, plan, precision, problem: Arc::new(problem) })
     }
 
     /// The classes of each panel.
@@ -162,7 +157,7 @@ impl<'a> ClassPanels<'a> {
 
     /// Y for some classes, if the run is by accuracy.
     pub fn signals(&self, classes: Range<usize>) -> Array2<f64> {
-        if self.context.goal.budget().is_some() {
+        if self.plan.run.goal.budget().is_some() {
             return Array2::default((0, 0));
         }
         let mut y = Buffer::zeroed_array(self.spreading.graph().node_count(), classes.len());
@@ -181,10 +176,10 @@ impl<'a> ClassPanels<'a> {
         tolerance: f64,
         guess: Option<&Array2<f64>>,
     ) -> Result<(Solution, Report)> {
-        let context = self.context.at_column(classes.start);
-        context.install(|| {
-            let mut job = self.problem.job(&context, &Vec::from_iter(0..classes.len()));
-            let solution = match (context.goal.budget(), self.precision) {
+        let run = self.plan.run.at_column(classes.start);
+        run.install(|| {
+            let mut job = self.problem.job(&run, &Vec::from_iter(0..classes.len()));
+            let solution = match (run.goal.budget(), self.precision) {
                 (Some(budget), Precision::F32) => {
                     Solution::Single(self.estimate(&mut job, classes, budget)?)
                 }
@@ -198,8 +193,7 @@ impl<'a> ClassPanels<'a> {
                         guess,
                         tolerance,
                     )?;
-                    context
-                        .goal
+                    run.goal
                         .tolerance()
                         .map(|tolerance| solved.require(tolerance, |bound| bound.of_objective))
                         .transpose()?;

@@ -112,7 +112,7 @@ impl Spreading {
     }
 
     /// The node here of one in the caller's graph, if it is solved for.
-    pub fn own_node(&self, whole_node: usize) -> Option<usize> {
+    pub fn node_of(&self, whole_node: usize) -> Option<usize> {
         self.nodes
             .as_ref()
             .map_or(Some(whole_node), |nodes| nodes.binary_search(&(whole_node as u32)).ok())

@@ -11,8 +11,8 @@ use crate::engine::model::posterior::{Estimates, Posterior};
 use crate::engine::model::readings::value_at;
 use crate::engine::model::systems::Arranged;
 use crate::engine::report::Report;
-use crate::engine::settings::Settings;
-use crate::system::memory::{self, BASE_BYTES};
+use crate::system::memory;
+use crate::task::fit::fitted::memory::Ledger;
 use crate::{Error, Result};
 
 /// A fitted [`Model`]. Every matrix has one row for each node, and one column for each response or time.
@@ -28,7 +28,7 @@ pub struct Fit {
     pub responses: Vec<Estimates>,
     /// What was done.
     pub report: Report,
-    pub(super) model: Model,
+    pub(crate) model: Model,
     /// The position of the first column among the model's.
     pub(super) first: usize,
     pub(super) draws: Option<Draws>,
@@ -109,31 +109,14 @@ impl Fit {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn sample(&self, draws: usize, seed: u64) -> Result<Array3<f64>> {
-        let limit = self.model.settings.memory.unwrap_or_else(memory::installed);
-        memory::require_more(
-            (8 * self.link.len() as u64).saturating_mul(draws as u64),
-            limit,
-            "holding these draws",
-        )?;
+        let bytes = (8 * self.link.len() as u64).saturating_mul(draws as u64);
+        Ledger::open(self.model.options.host.memory).require(bytes, "holding these draws")?;
         let mut all = Array3::zeros((self.link.nrows(), self.link.ncols(), draws));
         self.stream_sample(draws, seed, &mut |column, first, some| {
             all.slice_mut(s![.., column, first..first + some.ncols()]).assign(&some);
             Ok(())
         })?;
         Ok(all)
-    }
-
-    /// The draws of [`Fit::sample`], under the progress function and the flag that cancels of these settings.
-    #[doc(hidden)]
-    pub fn sample_with(
-        &self,
-        draws: usize,
-        seed: u64,
-        Settings { listener, cancel_on, .. }: Settings,
-    ) -> Result<Array3<f64>> {
-        let mut fit = self.clone();
-        (fit.model.settings.listener, fit.model.settings.cancel_on) = (listener, cancel_on);
-        fit.sample(draws, seed)
     }
 
     /// Makes the draws of [`Fit::sample`], and hands them to `write` a few at a time.
@@ -143,12 +126,10 @@ impl Fit {
                 "this series was fitted in windows, so it has no joint draws; fit a shorter stretch",
             ));
         };
-        let context = self.model.clone().seed(seed).context()?;
-        let held = memory::resident().unwrap_or(0) + BASE_BYTES;
-        let left = 1
-            << context.memory.unwrap_or_else(memory::installed).saturating_sub(held).max(1).ilog2();
+        let run = self.model.clone().seed(seed).run_on(arranged.graph())?;
+        let left = run.ledger.left() / 2;
         let (nodes, times) = (self.link.nrows(), self.link.ncols() / posteriors.len());
-        context.install(|| {
+        run.install(|| {
             for (response, posterior) in posteriors.iter().enumerate() {
                 if self.responses[response].failure.is_some() {
                     let unknown = Array2::from_elem((nodes, 1), f64::NAN);
@@ -160,16 +141,16 @@ impl Fit {
                     self.first + response,
                     0..draws,
                     left,
-                    &context,
+                    &run,
                     &mut |first, distances| {
                         (0..times).try_for_each(|time| {
                             let links =
                                 matrix(nodes, distances.nrows(), &|node, row: &mut [f64]| {
-                                    let own =
+                                    let of_node =
                                         distances.column(arranged.position_of(time * nodes + node));
                                     let link = self.link[[node, response + time]];
                                     row.iter_mut()
-                                        .zip(own)
+                                        .zip(of_node)
                                         .for_each(|(value, distance)| *value = link + distance);
                                 });
                             write(response + time, first, links.view())

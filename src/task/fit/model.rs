@@ -4,19 +4,19 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
-use crate::engine::context::Context;
-use crate::engine::model::family::Family;
+use crate::engine::builders::{run_builders, time_builders};
+use crate::engine::model::family::{Family, Size};
 use crate::engine::model::newton::Rules;
 use crate::engine::model::readings::{Data, column_name, refusal};
+use crate::engine::options::{DEFAULT_TOLERANCE, Method, Options};
+use crate::engine::run::{Goal, Run};
 use crate::engine::series::cells::Timing;
-use crate::engine::settings::{DEFAULT_TOLERANCE, Method, Settings, refuse_start};
 use crate::engine::source::ColumnSource;
+use crate::engine::system::check_rows;
 use crate::forest::check_q;
 use crate::graph::Graph;
 use crate::graph::directed::require_symmetry;
-use crate::task::builders::{run_builders, time_builders};
 use crate::task::smooth::choose_q::check_noise_sd;
-use crate::task::smooth::smoother::check_rows;
 use crate::{Error, Result};
 
 const MOST_STEPS: usize = 500;
@@ -40,42 +40,28 @@ const MOST_STEPS: usize = 500;
 /// assert!(fit.stderr[[2, 0]] > fit.stderr[[3, 0]]);
 /// # Ok::<(), rsforest::Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Model {
-    pub(super) family: Family,
-    pub(super) q: Option<f64>,
-    noise_sd: Option<f64>,
-    exposure: Option<Arc<Array2<f64>>>,
-    trials: Option<Arc<Array2<f64>>>,
-    pub(super) weights: Option<Arc<Array2<f64>>>,
-    pub(super) covariates: Option<Arc<Array2<f64>>>,
-    pub(super) response_names: Vec<String>,
-    covariate_names: Vec<String>,
+    pub(crate) family: Family,
+    pub(crate) q: Option<f64>,
+    pub(crate) noise_sd: Option<f64>,
+    pub(crate) exposure: Option<Arc<Array2<f64>>>,
+    pub(crate) trials: Option<Arc<Array2<f64>>>,
+    pub(crate) weights: Option<Arc<Array2<f64>>>,
+    pub(crate) covariates: Option<Arc<Array2<f64>>>,
+    pub(crate) response_names: Vec<String>,
+    pub(crate) covariate_names: Vec<String>,
     /// For each covariate that is an indicator, the level that it is compared with.
-    references: Vec<Option<String>>,
-    has_fractions: bool,
+    pub(crate) references: Vec<Option<String>>,
+    pub(crate) has_fractions: bool,
     pub(crate) timing: Option<Timing>,
-    pub(super) settings: Settings,
+    pub(crate) options: Options,
 }
 
 impl Model {
     /// A model without covariates, whose q is chosen.
     pub fn new(family: Family) -> Self {
-        Self {
-            family,
-            q: None,
-            noise_sd: None,
-            exposure: None,
-            trials: None,
-            weights: None,
-            covariates: None,
-            response_names: Vec::new(),
-            covariate_names: Vec::new(),
-            references: Vec::new(),
-            has_fractions: false,
-            timing: None,
-            settings: Settings::default(),
-        }
+        Self { family, ..Self::default() }
     }
 
     /// Fixes q for every response. A smaller q smooths more.
@@ -122,12 +108,6 @@ impl Model {
         Self { response_names: responses, covariate_names: covariates, ..self }
     }
 
-    /// For each covariate that is the indicator of a level, the level that it is compared with. Errors name it.
-    #[must_use]
-    pub fn reference_levels(self, references: Vec<Option<String>>) -> Self {
-        Self { references, ..self }
-    }
-
     /// Whether counts may be fractions, as apportioned ones are. Otherwise they are refused as rates or proportions.
     #[must_use]
     pub fn fractional(self, has_fractions: bool) -> Self {
@@ -137,28 +117,28 @@ impl Model {
     /// How far from its optimum a fit may stop, in standard errors. The default is 0.01.
     #[must_use]
     pub fn tolerance(mut self, tolerance: f64) -> Self {
-        self.settings.tolerance = Some(tolerance);
+        self.options.tol = Some(tolerance);
         self
     }
 
     /// The most Newton steps for any response. One that needs more fails with [`Error::NotConverged`].
     #[must_use]
     pub fn max_iterations(mut self, iterations: usize) -> Self {
-        self.settings.max_iterations = Some(iterations);
+        self.options.max_iter = Some(iterations);
         self
     }
 
     /// Chooses q by forests even on a small graph, and takes the standard errors from this many.
     #[must_use]
     pub fn forests(mut self, forests: usize) -> Self {
-        self.settings.forests = Some(forests);
+        self.options.forests = Some(forests);
         self
     }
 
     /// The relative standard error of the variances, where they come from forests. The default is 0.03.
     #[must_use]
     pub fn diagonal_tolerance(mut self, tolerance: f64) -> Self {
-        self.settings.diagonal_tolerance = Some(tolerance);
+        self.options.extras.diagonal_tol = Some(tolerance);
         self
     }
 
@@ -166,20 +146,22 @@ impl Model {
     /// leaves the choice of q to forests.
     #[must_use]
     pub fn method(mut self, method: Method) -> Self {
-        self.settings.method = method;
+        self.options.method = method;
         self
     }
 
     time_builders!();
     run_builders!();
 
-    /// The run. Its goal is an accuracy, and any forests are those of the diagonal.
-    pub(super) fn context(&self) -> Result<Context> {
-        refuse_start(&self.settings.start, "a fit")?;
-        let Settings { forests, .. } = self.settings;
-        let settings =
-            Settings { forests: None, diagonal_forests: forests, ..self.settings.clone() };
-        Context::new(&Settings { max_iterations: None, ..settings })
+    /// The run of a fit. The tolerance and the iterations are Newton's, and any forests are those of the diagonal.
+    pub(super) fn run_on(&self, graph: &Graph) -> Result<Run> {
+        require_symmetry(graph, "a fit", "read the graph as undirected")?;
+        self.options.extras.refuse_start("a fit")?;
+        let mut options = Options { forests: None, ..self.options.clone() };
+        options.extras.diagonal_forests = self.options.forests;
+        let mut run = Run::new(&options, graph)?;
+        (run.goal, run.max_iterations) = (Goal::Accuracy(None), None);
+        Ok(run)
     }
 
     pub(super) fn rules(&self) -> Rules {
@@ -187,8 +169,8 @@ impl Model {
             family: self.family,
             q: self.q,
             noise_sd: self.noise_sd,
-            tolerance: self.settings.tolerance.unwrap_or(DEFAULT_TOLERANCE),
-            most_steps: self.settings.max_iterations.unwrap_or(MOST_STEPS),
+            tolerance: self.options.tol.unwrap_or(DEFAULT_TOLERANCE),
+            most_steps: self.options.max_iter.unwrap_or(MOST_STEPS),
         }
     }
 
@@ -214,24 +196,23 @@ impl Model {
         )
     }
 
-    /// The responses with what goes with them, once the settings and the shapes have been checked.
+    /// The responses with what goes with them, once the options and the shapes have been checked.
     pub(super) fn data<'a>(
         &'a self,
         graph: &'a Graph,
         y: &'a dyn ColumnSource<f64>,
     ) -> Result<Data<'a>> {
-        require_symmetry(graph, "a fit", "read the graph as undirected")?;
         self.q.map(check_q).transpose().and(self.noise_sd.map(check_noise_sd).transpose())?;
         let (family, (rows, columns)) = (self.family, y.shape());
         check_rows("the matrix of responses", rows, graph)?;
         let refuse = |message: &str| Err(Error::invalid(message));
         if columns == 0 {
             return refuse("there is no response; give at least one column");
-        } else if self.exposure.is_some() && family != Family::Poisson {
+        } else if self.exposure.is_some() && family.size() != Some(Size::Exposure) {
             return refuse(
                 "an exposure goes with the poisson family; choose that, or leave it out",
             );
-        } else if self.trials.is_some() && family != Family::Binomial {
+        } else if self.trials.is_some() && family.size() != Some(Size::Trials) {
             return refuse("trials go with the binomial family; choose that, or leave them out");
         } else if self.noise_sd.is_some() && family.is_of_counts() {
             return refuse("the noise of a count follows from its mean; leave the noise level out");

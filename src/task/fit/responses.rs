@@ -7,16 +7,15 @@ use std::sync::{Arc, OnceLock};
 use ndarray::Array2;
 
 use super::model::Model;
-use crate::engine::context::Context;
 use crate::engine::model::newton::{Failure, Newton, Rules, converge};
 use crate::engine::model::posterior::Fitted;
 use crate::engine::model::readings::{Reading, refusal};
 use crate::engine::model::systems::{Arranged, LANES, Systems};
 use crate::engine::report::Report;
+use crate::engine::run::Run;
 use crate::graph::Graph;
 use crate::kernel::parallel;
 use crate::solve::least_bytes;
-use crate::system::memory::{self, BASE_BYTES};
 use crate::{Error, Result};
 
 /// The bytes for each node of a response at work, and those for each of its covariates.
@@ -38,7 +37,7 @@ pub struct Fitter<'a> {
     x: Array2<f64>,
     /// Whether each position has all its covariates.
     pub is_described: Vec<bool>,
-    context: &'a Context,
+    run: &'a Run,
     /// The responses in all.
     total: usize,
     /// The responses that one worker takes at once, and the workers.
@@ -46,6 +45,8 @@ pub struct Fitter<'a> {
     workers: usize,
     /// The bytes for each worker's solver.
     solver_bytes: u64,
+    /// The bytes for each worker's diagonal.
+    diagonal_bytes: u64,
     /// The responses that a panel may hold.
     pub panel: usize,
 }
@@ -55,19 +56,17 @@ impl<'a> Fitter<'a> {
         graph: &Graph,
         covariates: Option<&Array2<f64>>,
         total: usize,
-        context: &'a Context,
+        run: &'a Run,
     ) -> Result<Self> {
         let (nodes, count) = (graph.node_count(), covariates.map_or(0, Array2::ncols));
         let bytes = |[fixed, each]: [u64; 2]| nodes as u64 * (fixed + each * count as u64) + 1;
         let (working, in_panel) = (bytes(WORKING_BYTES), bytes(PANEL_BYTES));
-        let limit = context.memory.unwrap_or_else(memory::installed);
-        let held =
-            memory::resident().unwrap_or(0) + BASE_BYTES + graph.bytes() as u64 + bytes([40, 8]);
+        let ledger = run.ledger.reserving(graph.bytes() as u64 + bytes([40, 8]) + in_panel);
         let solving = least_bytes(graph, 1 + count) + nodes as u64 * FOREST_BYTES;
-        memory::require(held + working + in_panel + solving, limit, "this fit")?;
-        // What the process holds varies from run to run, so the choice of factors sees only its power of two.
-        let left = 1 << (limit - held - in_panel).ilog2();
-        let arranged = Arranged::new(graph, total, left / 2, context)?;
+        ledger.require(working + solving, "this fit")?;
+        // Half is left to what the caller makes of a panel, such as its draws.
+        let left = (ledger.left() / 2).max(working + solving);
+        let arranged = Arranged::new(graph, total, left / 2, run)?;
         let per_lane =
             working + arranged.exact.as_ref().map_or(solving, |exact| exact.bytes_per_lane());
         let has_lanes = arranged.exact.is_some()
@@ -87,10 +86,11 @@ impl<'a> Fitter<'a> {
                 .map(|position| !x.column(position).iter().any(|x| x.is_nan()))
                 .collect(),
             solver_bytes: (left.saturating_sub(working) / 2).min(8 * per_lane).max(solving),
+            diagonal_bytes: (left / 2 / workers as u64).max(solving),
             panel: lanes * workers * rounds,
             arranged: Arc::new(arranged),
             x,
-            context,
+            run,
             total,
             lanes,
             workers,
@@ -107,13 +107,13 @@ impl<'a> Fitter<'a> {
         let batches = Vec::from_iter(readings.chunks(self.lanes * self.is_described.len()));
         let results = Vec::from_iter(batches.iter().map(|_| OnceLock::new()));
         let done = AtomicUsize::new(responses.start);
-        let context = self.context.clone().silent_if(self.total > 1);
+        let mut run = self.run.clone().silent_if(self.total > 1);
+        run.ledger = run.ledger.leaving(self.diagonal_bytes);
         parallel::run_nested(batches.len(), self.workers, &|batch| {
-            let result =
-                results[batch].get_or_init(|| self.fit_batch(rules, batches[batch], &context));
+            let result = results[batch].get_or_init(|| self.fit_batch(rules, batches[batch], &run));
             if let (Ok((outcomes, _)), true) = (result, self.total > 1) {
                 let before = done.fetch_add(outcomes.len(), Ordering::Relaxed);
-                self.context.monitor().columns(before + outcomes.len(), self.total);
+                self.run.monitor().columns(before + outcomes.len(), self.total);
             }
         });
         let (mut outcomes, mut report) = (Vec::new(), Report::default());
@@ -130,7 +130,7 @@ impl<'a> Fitter<'a> {
         &'s self,
         rules: Rules,
         readings: &[Reading],
-        context: &'s Context,
+        run: &'s Run,
     ) -> Result<(Vec<Result<Newton<'s>, Failure>>, Systems<'s>)> {
         let start = |given: &[Reading]| {
             let arranged = |position: usize| match self.is_described[position] {
@@ -142,11 +142,12 @@ impl<'a> Fitter<'a> {
                 rules,
                 (0..given.len()).map(arranged).collect(),
                 self.x.view(),
+                &run.monitor(),
             )
         };
         let mut fits = Vec::from_iter(readings.chunks(self.is_described.len()).map(start));
-        let mut systems = Systems::new(&self.arranged, fits.len(), self.solver_bytes, context);
-        converge(&mut fits, &mut systems, &context.monitor())?;
+        let mut systems = Systems::new(&self.arranged, fits.len(), self.solver_bytes, run);
+        converge(&mut fits, &mut systems, &run.monitor())?;
         Ok((fits, systems))
     }
 
@@ -154,9 +155,9 @@ impl<'a> Fitter<'a> {
         &self,
         rules: Rules,
         readings: &[Reading],
-        context: &Context,
+        run: &Run,
     ) -> Result<(Vec<Outcome>, Report)> {
-        let (fits, mut systems) = self.converged(rules, readings, context)?;
+        let (fits, mut systems) = self.converged(rules, readings, run)?;
         let wanted = Vec::from_iter(fits.iter().flatten().map(Newton::precision));
         let mut diagonals =
             if wanted.is_empty() { Vec::new() } else { systems.diagonals(&wanted)? }.into_iter();

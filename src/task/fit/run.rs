@@ -9,17 +9,19 @@ use super::fitted::{Draws, Fit};
 use super::model::Model;
 use super::responses::{BYTES_BEYOND_SMOOTHING, Fitter};
 use crate::engine::assemble::matrix;
-use crate::engine::context::Context;
 use crate::engine::model::newton::Rules;
 use crate::engine::model::posterior::{Estimates, Fitted};
 use crate::engine::model::readings::{Data, column_name};
+use crate::engine::pipeline::Panels;
 use crate::engine::report::Report;
+use crate::engine::run::Run;
 use crate::engine::series::cells::{Series, Timing};
 use crate::engine::series::choice::Hold;
 use crate::engine::series::windows::Window;
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
-use crate::{Error, Result};
+use crate::messages::counted;
+use crate::{Boundary, Error, Result};
 
 /// Takes the fit of some columns, with the position of the first.
 pub type FitSink<'a> = dyn FnMut(usize, Fit) -> Result<()> + Send + 'a;
@@ -51,47 +53,43 @@ impl Model {
         y: &dyn ColumnSource<f64>,
         write: &mut FitSink<'_>,
     ) -> Result<Report> {
-        let (start, context) = (Instant::now(), self.context()?);
+        let (start, run) = (Instant::now(), self.run_on(graph)?);
         let data = self.data(graph, y)?;
-        let mut report = Report {
-            nodes: graph.node_count(),
-            edges: graph.edge_count(),
-            columns: y.shape().1,
-            method: context.method,
-            seed: context.seed,
-            ..Report::default()
-        };
+        let mut report = Report { plan: None, ..Report::of(graph, y.shape().1, &run) };
+        let mut responses = Vec::new();
         let mut take = |first: usize, panel: Fit| {
             report.add_fits(&panel.report);
             report.missing += panel.report.missing;
             report.unfilled += panel.link.iter().filter(|link| link.is_nan()).count();
             report.time_weight = panel.report.time_weight;
             report.choice.clone_from(&panel.report.choice);
+            let is_new = self.timing.is_none() || first == 0;
+            responses.extend(
+                panel
+                    .responses
+                    .iter()
+                    .filter(|_| is_new)
+                    .map(|fit| (fit.boundary, fit.failure.clone())),
+            );
             write(first, panel)
         };
-        context.install(|| match &self.timing {
-            Some(timing) => self.fit_series(data, timing, &context, &mut take),
-            None => self.fit_responses(data, &context, &mut take),
+        run.install(|| match &self.timing {
+            Some(timing) => self.fit_series(data, timing, &run, &mut take),
+            None => self.fit_responses(data, &run, &mut take),
         })?;
+        report.warnings = warnings(&responses, report.unfilled);
         report.seconds.solve = start.elapsed().as_secs_f64();
         Ok(report)
     }
 
-    fn fit_responses(
-        &self,
-        data: Data<'_>,
-        context: &Context,
-        write: &mut FitSink<'_>,
-    ) -> Result<()> {
+    fn fit_responses(&self, data: Data<'_>, run: &Run, write: &mut FitSink<'_>) -> Result<()> {
         let (nodes, total) = data.y.shape();
         if nodes == 0 {
             return Err(Error::invalid("the graph has no nodes; give it some"));
         }
-        let fitter = Fitter::new(data.graph, self.covariates.as_deref(), total, context)?;
+        let fitter = Fitter::new(data.graph, self.covariates.as_deref(), total, run)?;
         let (arranged, mut failures) = (&fitter.arranged, Vec::new());
-        for columns in
-            (0..total).step_by(fitter.panel).map(|first| first..total.min(first + fitter.panel))
-        {
+        for columns in Panels::in_turn(total, fitter.panel).ranges() {
             let (outcomes, mut report) =
                 fitter.fit(self.rules(), columns.clone(), &data.read(columns.clone())?)?;
             let mut fits = Vec::new();
@@ -158,10 +156,10 @@ impl Model {
         &self,
         data: Data<'a>,
         timing: &Timing,
-        context: &'a Context,
+        run: &'a Run,
         write: &mut FitSink<'_>,
     ) -> Result<()> {
-        let mut series = Series::new(data, timing, context)?;
+        let mut series = Series::new(data, timing, run)?;
         series.further_bytes = BYTES_BEYOND_SMOOTHING as f64;
         let chosen = series.choose(timing.weight, self.q.map_or(Hold::Chosen, Hold::Given))?;
         let (nodes, weight, is_of_counts) =
@@ -176,15 +174,15 @@ impl Model {
         let mut rules = Rules { q: if is_of_counts { self.q } else { chosen.q }, ..self.rules() };
         if rules.q.is_none() || (!is_of_counts && rules.noise_sd.is_none()) {
             let times = series.sample();
-            let fitter = Fitter::new(&series.product(weight, &times)?, None, 1, context)?;
-            let fit = fitter.converged(rules, &series.read(times)?, context)?.0.swap_remove(0);
+            let fitter = Fitter::new(&series.product(weight, &times)?, None, 1, run)?;
+            let fit = fitter.converged(rules, &series.read(times)?, run)?.0.swap_remove(0);
             let fit = fit.map_err(|failure| explain(failure, &fitter))?;
             rules.q = Some(fit.q);
             rules.noise_sd = (!is_of_counts).then(|| fit.profiled_noise_sd());
         }
         series.for_each_window([weight, rules.q.unwrap_or(1.0)], &mut |Window { times, core }| {
-            let context = context.clone().silent_if(core.len() < series.times());
-            let fitter = Fitter::new(&series.product(weight, &times)?, None, 1, &context)?;
+            let run = run.clone().silent_if(core.len() < series.times());
+            let fitter = Fitter::new(&series.product(weight, &times)?, None, 1, &run)?;
             let (mut outcomes, mut report) =
                 fitter.fit(rules, 0..1, &series.read(times.clone())?)?;
             let mut fit = outcomes.swap_remove(0).map_err(|failure| explain(failure, &fitter))?;
@@ -219,4 +217,34 @@ impl Model {
             fitter.map(|fitter| Draws { arranged: Arc::clone(&fitter.arranged), posteriors });
         Fit { link, stderr, responses, report, model: self.clone(), first, draws }
     }
+}
+
+/// What a finished fit lacks, from the boundary and the failure of each response.
+fn warnings(responses: &[(Option<Boundary>, Option<String>)], unfilled: usize) -> Vec<String> {
+    let failures = Vec::from_iter(responses.iter().filter_map(|response| response.1.as_ref()));
+    let mut warnings = Vec::from_iter(match failures.first() {
+        Some(first) => Some(format!(
+            "no fit for {}, left empty. The first: {first}",
+            counted(failures.len(), "response")
+        )),
+        None => (unfilled > 0).then(|| {
+            let estimates = counted(unfilled, "estimate");
+            format!(
+                "{estimates} left empty, for lack of a covariate or of any reading in the component"
+            )
+        }),
+    });
+    for (boundary, finding) in [
+        (Boundary::Flat, "no variation over the graph, so q ran to zero and the fit is flat"),
+        (Boundary::Unsmoothed, "no noise, so q ran to infinity and the fit is not smoothed"),
+    ] {
+        let count = responses.iter().filter(|response| response.0 == Some(boundary)).count();
+        let whose = if responses.len() > 1 {
+            format!(" of {}", counted(count, "response"))
+        } else {
+            String::new()
+        };
+        warnings.extend((count > 0).then(|| format!("the data{whose} show {finding}")));
+    }
+    warnings
 }

@@ -6,17 +6,18 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 
 use super::prepared::keep_forests;
-use super::run::{PanelSink, Real, Start};
-use super::smoother::{Fidelity, Smoother};
-use crate::engine::context::Context;
+use super::run::Real;
+use super::smoother::Smoother;
 use crate::engine::kept_forests::KeptForests;
-use crate::engine::memory_plan::{Flow, MemoryPlan};
+use crate::engine::memory_plan::MemoryPlan;
+use crate::engine::options::Options;
+use crate::engine::prepared_system::PanelSink;
 use crate::engine::report::Report;
-use crate::engine::settings::Settings;
 use crate::engine::smoothed::Smoothed;
 use crate::engine::source::ColumnSource;
+use crate::engine::system::{System, check_each};
 use crate::estimate::Estimator;
-use crate::forest::{Partition, Q, ROOT};
+use crate::forest::{Partition, Problem, Q, ROOT};
 use crate::graph::Graph;
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
@@ -24,14 +25,11 @@ use crate::{Error, Result};
 impl Smoother {
     /// Draws the forests of a run by budget and keeps their partitions, for signals that come later.
     pub fn partitions(&self, graph: &Graph) -> Result<Partitions> {
-        let forests = self
-            .settings
-            .forests
-            .ok_or_else(|| Error::invalid("keeping partitions needs a number of forests"))?;
-        let context = Context::new(&self.settings)?;
-        let kept =
-            context.install(|| keep_forests(graph, self.given_q(graph)?, forests, &context))?;
-        Ok(Partitions { smoother: self.clone(), graph: graph.clone(), kept })
+        let message = "keeping partitions needs a number of forests";
+        let forests = self.options.forests.ok_or_else(|| Error::invalid(message))?;
+        let (q, run) = self.given_q(graph, false)?;
+        let kept = Some(run.install(|| keep_forests(graph, q, forests, &run))?);
+        Ok(Partitions { smoother: Self { kept, ..self.clone() }, graph: graph.clone() })
     }
 
     /// The forests of this q and seed, without end. The first N are those that a run by budget
@@ -49,12 +47,10 @@ impl Smoother {
         &'a self,
         graph: &'a Graph,
     ) -> Result<impl Iterator<Item = Result<Forest>> + 'a> {
-        let context = Context::new(&self.settings)?;
-        let sampler = context.install(|| {
-            MemoryPlan::for_sampling(graph, &context, 0)?;
-            self.problem(graph).map(|problem| context.sampler(problem))
-        })?;
-        Ok((0..).map(move |number| context.install(|| sampler.parents(number).map(Forest::of))))
+        let (q, run) = self.given_q(graph, false)?;
+        MemoryPlan::for_sampling(graph, &run, 0)?;
+        let sampler = run.install(|| run.sampler(Problem::new(graph, q.view())));
+        Ok((0..).map(move |number| run.install(|| sampler.parents(number).map(Forest::of))))
     }
 }
 
@@ -103,14 +99,13 @@ impl Forest {
 /// # Ok::<(), rsforest::Error>(())
 /// ```
 pub struct Partitions {
-    smoother: Smoother,
+    pub(crate) smoother: Smoother,
     graph: Graph,
-    kept: Arc<KeptForests>,
 }
 
 impl Partitions {
     /// Maps a `.rsf` file, and checks that it is whole and was drawn on `graph`. It gives the q, the
-    /// seed and the forests; the other settings are the defaults.
+    /// seed and the forests; the other options are the defaults.
     ///
     /// ```
     /// # let folder = tempfile::tempdir().unwrap();
@@ -127,61 +122,58 @@ impl Partitions {
     /// ```
     pub fn open(path: impl AsRef<Path>, graph: &Graph) -> Result<Self> {
         let kept = KeptForests::open(path.as_ref(), graph)?;
-        let estimator = if kept.has_roots() && graph.node_count() > 0 {
-            Estimator::Root
-        } else {
-            Estimator::Mean
-        };
-        let smoother = Smoother::with(Fidelity::Given(kept.q.clone()))
+        check_each(&kept.q, graph, false).map_err(|error| error.in_file(path.as_ref()))?;
+        let has_roots = kept.has_roots() && graph.node_count() > 0;
+        let smoother = Smoother::with(System::Smoothing(kept.q.clone()))
             .forests(kept.partitions.len())
             .seed(kept.seed)
-            .estimator(estimator);
-        smoother.given_q(graph).map_err(|error| error.in_file(path.as_ref()))?;
-        Ok(Self { smoother, graph: graph.clone(), kept: Arc::new(kept) })
+            .estimator(if has_roots { Estimator::Root } else { Estimator::Mean });
+        Ok(Self {
+            smoother: Smoother { kept: Some(Arc::new(kept)), ..smoother },
+            graph: graph.clone(),
+        })
+    }
+
+    fn kept(&self) -> &KeptForests {
+        self.smoother.kept.as_ref().expect("partitions have their forests")
     }
 
     /// Writes a `.rsf` file. An older file at the path stays whole until the new one is complete.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let file = AtomicFile::create(path.as_ref())?;
-        self.kept.write(&self.graph, &file).and_then(|()| file.commit())
-    }
-
-    /// The settings that the partitions are applied with.
-    pub fn settings(&self) -> &Settings {
-        &self.smoother.settings
+        self.kept().write(&self.graph, &file).and_then(|()| file.commit())
     }
 
     /// The q that drew them: one value, or one a node.
     pub fn q(&self) -> Vec<f64> {
-        match self.kept.q.view() {
+        match self.kept().q.view() {
             Q::Uniform(q) => vec![q],
             Q::PerNode(q) => q.to_vec(),
         }
     }
 
-    /// Replaces the settings, which may ask for other steps and groups, or for fewer forests. The
-    /// seed and the estimator must stay.
-    pub fn with_settings(self, settings: Settings) -> Result<Self> {
-        let (drawn_with, count) = (self.settings(), self.kept.partitions.len());
-        if settings.forests.is_none_or(|forests| forests > count)
-            || (settings.seed, settings.estimator) != (drawn_with.seed, drawn_with.estimator)
-        {
+    /// Completes options that may ask for other steps and groups, or for fewer forests. The seed and the
+    /// estimator must be those of these forests.
+    #[cfg(feature = "cli")]
+    pub(crate) fn complete(&self, options: &mut Options) -> Result<()> {
+        let Options { forests, seed, estimator, .. } = self.smoother.options;
+        options.forests = options.forests.or(forests);
+        (options.seed, options.estimator) =
+            (options.seed.or(seed), options.estimator.or(estimator));
+        if options.forests > forests || (options.seed, options.estimator) != (seed, estimator) {
             return Err(Error::invalid(format!(
-                "these are {count} forests of seed {}, for the estimator {}; ask for no others, or sample them again",
-                drawn_with.seed,
-                drawn_with.estimator.name()
+                "these are {} forests of seed {}, for the estimator {}; ask for no others, or sample them again",
+                self.kept().partitions.len(),
+                self.kept().seed,
+                estimator.unwrap_or_default().name()
             )));
         }
-        Ok(Self { smoother: self.smoother.with_settings(settings), ..self })
+        Ok(())
     }
 
-    fn start(&self, flow: Flow) -> Result<Start<'_>> {
-        Ok(Start { kept: Some(&self.kept), ..Start::new(&self.smoother, &self.graph, flow)? })
-    }
-
-    /// Smooths `signals` over these partitions, with the graph and the settings that drew them.
+    /// Smooths `signals` over these partitions, with the graph and the options that drew them.
     pub fn apply<T: Real>(&self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        self.start(Flow::InMemory)?.collect(&signals)
+        self.smoother.run(&self.graph, signals)
     }
 
     /// Smooths `signals` over these partitions a panel at a time, as [`Smoother::stream`] does.
@@ -190,17 +182,22 @@ impl Partitions {
         signals: &dyn ColumnSource<T>,
         write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
-        T::stream(self.start(Flow::Streamed)?, signals, write)
+        self.smoother.stream(&self.graph, signals, write)
     }
 
     /// For each forest, the part of every node. Parts are numbered from 0.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Vec<u32>> {
-        self.kept.partitions.iter().map(Partition::part_of_nodes)
+        self.kept().partitions.iter().map(Partition::part_of_nodes)
     }
 }
 
 impl std::fmt::Debug for Partitions {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(formatter, "Partitions({} forests of {:?})", self.kept.partitions.len(), self.graph)
+        write!(
+            formatter,
+            "Partitions({} forests of {:?})",
+            self.kept().partitions.len(),
+            self.graph
+        )
     }
 }

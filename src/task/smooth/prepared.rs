@@ -5,19 +5,19 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 
 use super::run::{Real, Start};
-use super::smoother::{Fidelity, Smoother};
-use crate::Result;
-use crate::engine::context::Context;
-use crate::engine::filter::PreparedFilter;
+use super::smoother::Smoother;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
-use crate::engine::settings::Settings;
+use crate::engine::options::Options;
+use crate::engine::prepared_system::PreparedSystem;
+use crate::engine::run::Run;
 use crate::engine::smoothed::Smoothed;
 use crate::engine::workers::Workers;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::kernel::{MAX_WIDTH, Pool};
 use crate::solve::{PreparedGraph, Workload};
+use crate::{Error, Result};
 
 /// With no word on what is to come, the plan is that for so many calls of one tile.
 const EXPECTED_CALLS: usize = 32;
@@ -38,7 +38,7 @@ const EXPECTED_CALLS: usize = 32;
 pub struct Prepared {
     smoother: Smoother,
     graph: Graph,
-    filter: PreparedFilter,
+    system: PreparedSystem,
     plan: Option<&'static str>,
     /// The threads of earlier calls. Calls that run at the same time have their own.
     workers: Pool<Workers>,
@@ -65,26 +65,24 @@ impl Smoother {
         is_eager: bool,
     ) -> Result<Prepared> {
         let workers = Pool::default();
-        let context = &workers.lend(|workers| Context::on(&self.settings, workers))?;
-        context.install(|| {
-            let filter = self.filter(graph)?;
-            let to_keep = filter.q().zip(self.settings.forests).filter(|_| is_eager);
-            let kept =
-                to_keep.map(|(q, count)| keep_forests(graph, q, count, context)).transpose()?;
-            let demand = Demand {
-                graph,
-                context,
-                columns: columns.min(MAX_WIDTH),
-                value_bytes: 8,
-                flow: Flow::InMemory,
-                has_gaps: filter.q().is_none(),
-                kept_bytes: 0,
-            };
-            let workload = context.workload(columns, demand.plan()?.solver_bytes);
+        let run = &workers.lend(|workers| self.run_on(graph, workers))?;
+        let Some(system) = self.system.as_ref().filter(|_| self.timing.is_none()) else {
+            return Err(Error::invalid(
+                "an automatic q and a time weight depend on the signals; give a q, and no time weight",
+            ));
+        };
+        let forests = |graph: &Graph, q: &OwnedQ| {
+            let count = self.options.forests.filter(|_| is_eager);
+            count.map(|count| keep_forests(graph, q, count, run)).transpose()
+        };
+        run.install(|| {
+            let demand = Demand::new(graph, run, columns.min(MAX_WIDTH), Flow::InMemory);
+            let planned = Demand { has_gaps: system.copies_columns(run), ..demand }.plan()?;
+            let workload = Workload { columns, repeats, ..planned.workload };
             let prepared = Arc::new(PreparedGraph::new(graph.clone()));
-            let filter = filter.prepare(prepared, Workload { repeats, ..workload }, kept)?;
-            let plan = if is_eager { filter.set_up(context)? } else { None };
-            Ok(Prepared { smoother: self.clone(), graph: graph.clone(), filter, plan, workers })
+            let system = PreparedSystem::new(system, prepared, workload, &forests)?;
+            let plan = if is_eager { system.set_up(run)? } else { None };
+            Ok(Prepared { smoother: self.clone(), graph: graph.clone(), system, plan, workers })
         })
     }
 }
@@ -94,38 +92,29 @@ pub(super) fn keep_forests(
     graph: &Graph,
     q: &OwnedQ,
     count: usize,
-    context: &Context,
+    run: &Run,
 ) -> Result<Arc<KeptForests>> {
     let kept_bytes = (count as u64).saturating_mul(5).min(1 << 40);
-    let batch = MemoryPlan::for_sampling(graph, context, kept_bytes)?.batch;
-    KeptForests::draw(graph, q, count, &context.with_batch(batch)).map(Arc::new)
+    KeptForests::draw(graph, q, count, &MemoryPlan::for_sampling(graph, run, kept_bytes)?.run)
 }
 
 impl Prepared {
-    /// Smooths `signals`, with the graph and the settings that this was prepared with.
+    /// Smooths `signals`, with the graph and the options that this was prepared with.
     pub fn apply<T: Real>(&self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        self.apply_with(signals, |_| ())
+        self.apply_with(signals, self.smoother.options.clone())
     }
 
-    /// Smooths `signals` after `adjust` has changed the settings for this call alone. It cannot change the
-    /// method, the forests, the estimator or the seed.
-    pub fn apply_with<T: Real>(
+    /// Smooths `signals` under options that have the same method, forests, estimator and seed.
+    pub(crate) fn apply_with<T: Real>(
         &self,
         signals: ArrayView2<'_, T>,
-        adjust: impl FnOnce(&mut Settings),
+        options: Options,
     ) -> Result<Smoothed<T>> {
-        let mut smoother = self.smoother.clone();
-        let Settings { method, forests, estimator, seed, .. } = smoother.settings;
-        adjust(&mut smoother.settings);
-        smoother.settings = Settings { method, forests, estimator, seed, ..smoother.settings };
-        smoother.settings.check_for(&self.graph)?;
-        if let Fidelity::Propagation(_) = smoother.q {
-            smoother.settings.check_single_goal()?;
-        }
+        let (smoother, graph) = (&Smoother { options, ..self.smoother.clone() }, &self.graph);
         self.workers.lend(|workers| {
-            let context = Context::on(&smoother.settings, workers)?;
-            let (graph, flow, prepared) = (&self.graph, Flow::InMemory, Some(&self.filter));
-            Start { smoother: &smoother, graph, context, flow, kept: None, prepared }
+            smoother.check()?;
+            let run = Run::on(&smoother.options, graph, workers)?;
+            Start { smoother, graph, run, flow: Flow::InMemory, prepared: Some(&self.system) }
                 .collect(&signals)
         })
     }

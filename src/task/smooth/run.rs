@@ -3,33 +3,36 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use ndarray::{ArrayView2, s};
+use ndarray::ArrayView2;
 
-use super::smoother::{Fidelity, Smoother, check_rows};
+use super::smoother::Smoother;
 use crate::engine::assemble::place_panel;
-use crate::engine::context::{Context, Goal};
-use crate::engine::filter::PreparedFilter;
-use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
-use crate::engine::report::Report;
+use crate::engine::prepared_system::{PanelSink, PreparedSystem};
+use crate::engine::report::{Parameters, Report};
+use crate::engine::run::{Goal, Run};
 use crate::engine::smoothed::Smoothed;
 use crate::engine::source::ColumnSource;
+use crate::engine::system::{System, check_rows};
+use crate::engine::workers::Workers;
+use crate::forest::OwnedQ;
 use crate::graph::Graph;
-use crate::kernel::{Buffer, Float};
+use crate::kernel::Float;
+use crate::messages::counted;
 use crate::solve::PreparedGraph;
-use crate::{Error, Result};
+use crate::task::smooth::choose_q;
+use crate::task::smooth::choose_q::choose_q;
+use crate::terms::DOUBLE_PRECISION;
+use crate::{Error, Result, Step};
 
-/// Takes the result of a panel, with the position of its first column.
-pub type PanelSink<'a, T> = dyn FnMut(usize, Smoothed<T>) -> Result<()> + Send + 'a;
-
-/// What a job begins with.
+/// A smoothing job, at its start.
 pub struct Start<'a> {
     pub(super) smoother: &'a Smoother,
     pub(super) graph: &'a Graph,
-    pub(super) context: Context,
+    pub(super) run: Run,
     pub(super) flow: Flow,
-    pub(super) kept: Option<&'a Arc<KeptForests>>,
-    pub(super) prepared: Option<&'a PreparedFilter>,
+    /// The system, if it has been set up before.
+    pub(super) prepared: Option<&'a PreparedSystem>,
 }
 
 impl Smoother {
@@ -84,8 +87,8 @@ impl Smoother {
 
 impl<'a> Start<'a> {
     pub(super) fn new(smoother: &'a Smoother, graph: &'a Graph, flow: Flow) -> Result<Self> {
-        let context = Context::new(&smoother.settings)?;
-        Ok(Self { smoother, graph, context, flow, kept: None, prepared: None })
+        let run = smoother.run_on(graph, &mut Workers::default())?;
+        Ok(Self { smoother, graph, run, flow, prepared: None })
     }
 
     /// The whole result, as one matrix.
@@ -105,133 +108,141 @@ impl<'a> Start<'a> {
         signals: &dyn ColumnSource<T>,
         write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
-        let ((rows, columns), start) = (signals.shape(), Instant::now());
-        check_rows("the signal matrix", rows, self.graph)?;
-        if let Some(guess) =
-            self.context.extras.start.as_ref().filter(|guess| guess.dim() != (rows, columns))
-        {
-            return Err(Error::invalid(format!(
-                "the first guess has {} rows and {} columns, and the signals {rows} and {columns}; give it their shape",
-                guess.nrows(),
-                guess.ncols()
-            )));
-        }
-        if let Fidelity::PerValue(q) = &self.smoother.q
-            && q.dim() != (rows, columns)
-        {
-            return Err(Error::invalid(format!(
-                "q has {} rows and {} columns, and the signals {rows} and {columns}; give it their shape, or one value for each node",
-                q.nrows(),
-                q.ncols()
-            )));
-        } else if self.smoother.timing.is_some() {
-            let smooth = || self.smoother.smooth_series(self.graph, signals, &self.context, write);
-            let mut report = self.context.install(smooth)?;
+        let (Self { smoother, graph, run, .. }, start) = (&self, Instant::now());
+        self.check_shapes(signals.shape())?;
+        let mut report = if smoother.timing.is_some() {
+            let mut report = run.install(|| smoother.smooth_series(graph, signals, run, write))?;
             report.seconds.solve = start.elapsed().as_secs_f64();
-            return Ok(report);
+            report
+        } else {
+            self.through_panels(signals, write)?
+        };
+        let precision = T::NAME;
+        report.parameters = Some(match smoother.system {
+            Some(System::Smoothing(OwnedQ::Uniform(q))) => {
+                Parameters::Smoothing { q: Some(q), precision }
+            }
+            Some(System::Propagation(walk)) => walk.parameters(precision),
+            Some(System::Heat(t)) => Parameters::Heat { t, precision },
+            _ => Parameters::Smoothing {
+                q: report.choice.as_ref().map(|choice| choice.value),
+                precision,
+            },
+        });
+        if !run.extras.is_partial() {
+            report.warnings = warnings(&report, run.goal.tolerance());
         }
-        let mut report = Report::default();
-        let (plan, context, made) = self.context.install(|| self.set_up(signals, &mut report))?;
-        let problem = self.prepared.or(made.as_ref()).expect("one has been made");
-        let set_up = start.elapsed().as_secs_f64();
-        let sampling = report.seconds.sampling;
-
-        let is_lent = self.flow == Flow::InMemory || plan.panels.width == columns;
-        let whole = context.install(|| is_lent.then(|| signals.whole()).flatten());
-        plan.panels.run(
-            &|columns, input: &mut Buffer<T>| match whole {
-                Some(_) => Ok(()),
-                None => {
-                    let panel = ndarray::ArrayViewMut2::from_shape(
-                        (rows, columns.len()),
-                        input.reuse(rows * columns.len()),
-                    );
-                    signals.read(columns, panel.expect("the shape matches"))
-                }
-            },
-            &mut |columns, input| {
-                let read = || {
-                    ArrayView2::from_shape((rows, columns.len()), &input[..rows * columns.len()])
-                        .expect("the shape matches")
-                };
-                let y = whole.map_or_else(read, |whole| whole.slice_move(s![.., columns.clone()]));
-                context.install(|| problem.apply(y, &context.at_column(columns.start)))
-            },
-            &mut |columns, panel: Smoothed<T>| {
-                report.extend(&panel.report);
-                write(columns.start, panel)
-            },
-        )?;
-        report.seconds.solve += set_up;
-        report.seconds.sampling += sampling;
         Ok(report)
     }
 
-    /// Chooses q and the panels, and makes what the panels share unless it is at hand.
-    fn set_up<T: Float>(
+    fn check_shapes(&self, (rows, columns): (usize, usize)) -> Result<()> {
+        check_rows("the signal matrix", rows, self.graph)?;
+        let q = if let Some(System::PerValue(q)) = &self.smoother.system { Some(q) } else { None };
+        for (name, matrix) in [("the first guess", self.run.extras.start.as_ref()), ("q", q)] {
+            if let Some((other_rows, other_columns)) = matrix.map(|matrix| matrix.dim())
+                && (other_rows, other_columns) != (rows, columns)
+            {
+                return Err(Error::invalid(format!(
+                    "{name} has {other_rows} rows and {other_columns} columns, and the signals {rows} and {columns}; give it their shape"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Plans the memory, chooses any q, prepares the system, and solves its panels.
+    fn through_panels<T: Float>(
         &self,
         signals: &dyn ColumnSource<T>,
-        report: &mut Report,
-    ) -> Result<(MemoryPlan, Context, Option<PreparedFilter>)> {
+        write: &mut PanelSink<'_, T>,
+    ) -> Result<Report> {
+        let (Self { smoother, run, .. }, start) = (self, Instant::now());
         let graph = Arc::new(PreparedGraph::new(self.graph.clone()));
-        let (smoother, choice) = self.smoother.with_chosen_q(&graph, signals, &self.context)?;
-        report.choice = choice;
-        let plan = self.plan(signals)?;
-        let mut context = self.context.with_batch(plan.batch);
-        context.variance_unit = smoother.variance_unit()?;
-        if self.prepared.is_some() {
-            return Ok((plan, context, None));
-        }
-        let (filter, start) = (smoother.filter(self.graph)?, Instant::now());
-        let to_keep = filter
-            .q()
-            .zip(context.goal.budget().map(|budget| budget.forests))
-            .filter(|_| plan.keeps_partitions && self.kept.is_none());
-        let drawn = to_keep
-            .map(|(q, count)| KeptForests::draw(self.graph, q, count, &context).map(Arc::new))
-            .transpose()?;
-        report.seconds.sampling = drawn.as_ref().map_or(0.0, |_| start.elapsed().as_secs_f64());
-        let workload = context.workload(plan.panels.columns, plan.solver_bytes);
-        Ok((plan, context, Some(filter.prepare(graph, workload, drawn.or(self.kept.cloned()))?)))
+        let mut plan = run.install(|| self.plan(signals))?;
+        let (system, choice) = match &smoother.system {
+            Some(system) => (system.clone(), None),
+            None => {
+                let choice = run.install(|| choose_q(&graph, signals, smoother.noise_sd, run))?;
+                (System::Smoothing(OwnedQ::Uniform(choice.value)), Some(choice))
+            }
+        };
+        plan.run.variance_unit = smoother.variance_unit(&system);
+        let forests = |graph: &Graph, q: &OwnedQ| match &smoother.kept {
+            None => plan.shared_forests(graph, q),
+            kept => Ok(kept.clone()),
+        };
+        let before_sampling = start.elapsed().as_secs_f64();
+        let prepare =
+            || run.install(|| PreparedSystem::new(&system, graph, plan.workload, &forests));
+        let made = self.prepared.is_none().then(prepare).transpose()?;
+        let set_up = start.elapsed().as_secs_f64();
+
+        let prepared = self.prepared.or(made.as_ref()).expect("one has been made");
+        let is_lent = self.flow == Flow::InMemory || plan.panels.width == plan.panels.columns;
+        let mut report = Report { choice, ..prepared.stream(signals, &plan, is_lent, write)? };
+        report.seconds.solve += set_up;
+        report.seconds.sampling += set_up - before_sampling;
+        Ok(report)
     }
 
     fn plan<T: Float>(&self, signals: &dyn ColumnSource<T>) -> Result<MemoryPlan> {
-        let (columns, context) = (signals.shape().1, &self.context);
-        let result_bytes = (columns * size_of::<T>()) as u64 * context.extras.result_matrices();
-        let kept_bytes = if self.flow == Flow::Streamed { 0 } else { result_bytes };
-        let demand = Demand {
-            graph: self.graph,
-            context,
-            columns,
+        let (Self { graph, run, flow, .. }, columns) = (self, signals.shape().1);
+        let result_bytes = (columns * size_of::<T>()) as u64 * run.extras.result_matrices();
+        let kept_bytes = if *flow == Flow::Streamed { 0 } else { result_bytes };
+        let complete = Demand {
             value_bytes: size_of::<T>(),
-            flow: self.flow,
-            has_gaps: true,
             kept_bytes,
+            ..Demand::new(graph, run, columns, *flow)
         };
-        let has_copies = match &self.smoother.q {
-            Fidelity::Propagation(_) => context.goal.budget().is_some(),
-            Fidelity::Given(q) => q.view().least() == 0.0,
-            other => matches!(other, Fidelity::Clamped | Fidelity::PerValue(_)),
-        };
-        let without_gaps = Demand { has_gaps: false, ..demand };
-        let (cautious, hopeful) = (demand.plan(), without_gaps.plan());
+        let system = self.smoother.system.as_ref();
         // Looking for gaps takes a pass over the signals, so it is done only where they would matter.
+        let has_gaps = std::cell::LazyCell::new(|| {
+            system.is_some_and(|system| system.copies_columns(run)) || signals.may_have_gaps()
+        });
+        let least = |has_gaps| {
+            let for_choice = choose_q::least_bytes(graph, run, columns, has_gaps);
+            Demand { has_gaps, ..complete }.least_bytes().max(for_choice)
+        };
+        if system.is_none() && least(true) > run.ledger.left() {
+            run.ledger.require(least(*has_gaps), "this job")?;
+        }
+        let (cautious, hopeful) = (Demand { has_gaps: true, ..complete }.plan(), complete.plan());
         let is_as_good =
             cautious.as_ref().ok().zip(hopeful.as_ref().ok()).is_some_and(|(with_gaps, other)| {
                 4 * with_gaps.panels.width > 3 * other.panels.width
-                    && with_gaps.solver_bytes > other.solver_bytes / 10 * 9
+                    && with_gaps.workload.memory > other.workload.memory / 10 * 9
             });
-        let has_gaps = std::cell::LazyCell::new(|| has_copies || signals.may_have_gaps());
         let mut plan = if is_as_good || *has_gaps { cautious } else { hopeful }?;
         // Gaps make a column's bits depend on its panel. Without any, more threads can have wider ones.
-        if context.memory.is_none() && matches!(context.goal, Goal::Accuracy(_)) {
-            let panels = without_gaps.panels_for_all_threads()?;
+        if !run.ledger.is_given && matches!(run.goal, Goal::Accuracy(_)) {
+            let panels = complete.plan_for(rayon::current_num_threads())?.panels;
             if panels.width >= 2 * plan.panels.width && !*has_gaps {
                 plan.panels = panels;
             }
         }
         Ok(plan)
     }
+}
+
+/// What a finished job lacks.
+pub fn warnings(report: &Report, tolerance: Option<f64>) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if report.falls_short_of(tolerance) {
+        warnings.push(format!(
+            "rounding keeps the error above the tolerance, as a share of the variation; use {DOUBLE_PRECISION}, or take off the offset"
+        ));
+    }
+    if report.error_bound.is_some() && !report.unbiased && report.step != Some(Step::Adaptive) {
+        warnings.push("the forests took a column out of the tolerance, so it is the solver's alone, and not unbiased".into());
+    }
+    if report.unfilled > 0 {
+        let cells = counted(report.unfilled, "cell");
+        warnings.push(format!("{cells} left empty, in components that have no value"));
+    }
+    if report.missing > 0 && matches!(report.parameters, Some(Parameters::Propagation { .. })) {
+        warnings.push(format!("{} taken for 0", counted(report.missing, "empty cell")));
+    }
+    warnings
 }
 
 /// The types that signals can have: `f32` and `f64`.

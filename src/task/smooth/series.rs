@@ -1,20 +1,24 @@
 //! A smoothing whose columns are times.
 
-use ndarray::{Axis, aview1};
+use std::sync::Arc;
 
-use super::smoother::{Fidelity, Smoother};
-use crate::engine::context::Context;
-use crate::engine::filter::Filter;
+use ndarray::{Array1, Axis, aview1};
+
+use super::smoother::Smoother;
 use crate::engine::model::family::Family;
 use crate::engine::model::readings::Data;
+use crate::engine::prepared_system::PanelSink;
 use crate::engine::report::Report;
-use crate::engine::series::cells::Series;
+use crate::engine::run::Run;
+use crate::engine::series::cells::{Series, working};
 use crate::engine::series::choice::Hold;
-use crate::engine::smoothed::Smoothed;
 use crate::engine::source::{ColumnSource, Widened};
+use crate::engine::system::System;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::kernel::Float;
+use crate::solve::PreparedGraph;
+use crate::task::smooth::choose_q::choose_q;
 use crate::{Error, Result};
 
 impl Smoother {
@@ -23,40 +27,40 @@ impl Smoother {
         &self,
         graph: &Graph,
         signals: &dyn ColumnSource<T>,
-        context: &Context,
-        write: &mut (dyn FnMut(usize, Smoothed<T>) -> Result<()> + Send),
+        run: &Run,
+        write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
+        if run.extras.stored_sums.is_some() {
+            return Err(Error::invalid(
+                "a job with a time weight cannot be split or resumed; run it whole",
+            ));
+        }
         let timing = self.timing.clone().unwrap_or_default();
-        let is_chosen = matches!(self.q, Fidelity::Chosen);
-        let stand_in =
-            if is_chosen { Fidelity::Given(OwnedQ::Uniform(1.0)) } else { self.q.clone() };
-        let filter = Self { q: stand_in, timing: None, ..self.clone() }.filter(graph)?;
-        let (hold, weights) = match &filter {
-            _ if context.extras.stored_sums.is_some() => {
-                return Err(Error::invalid(
-                    "a job with a time weight cannot be split or resumed; run it whole",
-                ));
-            }
-            _ if is_chosen => (Hold::Chosen, None),
-            Filter::Smoothing(None) => (Hold::Clamped, None),
-            Filter::Smoothing(Some(OwnedQ::Uniform(q))) => (Hold::Given(*q), None),
-            Filter::Smoothing(Some(OwnedQ::PerNode(q))) => {
+        let (hold, weights) = match &self.system {
+            // With a noise level, readings are hidden only to choose the time weight.
+            None if self.noise_sd.and(timing.weight).is_some() => (Hold::Given(1.0), None),
+            None => (Hold::Chosen, None),
+            Some(System::Smoothing(OwnedQ::Uniform(q))) => (Hold::Given(*q), None),
+            Some(System::Smoothing(OwnedQ::PerNode(q))) => {
                 (Hold::Given(1.0), Some(aview1(q).insert_axis(Axis(1))))
             }
-            Filter::PerValue(q) => (Hold::Given(1.0), Some(q.view())),
-            _ => return Err(Error::invalid("only a smoothing takes a time weight; give a q")),
+            Some(System::PerValue(q)) => (Hold::Given(1.0), Some(q.view())),
+            Some(_) => (Hold::Clamped, None),
         };
-        let mut context = context.clone();
-        context.variance_unit = self.variance_unit()?;
-        let data = Data {
-            has_fractions: true,
-            graph,
-            family: Family::Gaussian,
-            y: &Widened(signals),
-            sizes: None,
-            weights,
-            names: &[],
-        };
-        Series::new(data, &timing, &context)?.smooth((timing.weight, hold), self.noise_sd, write)
+        let (family, y) = (Family::Gaussian, &Widened(signals));
+        let data = Data { has_fractions: true, graph, family, y, sizes: None, weights, names: &[] };
+        let series = Series::new(data, &timing, run)?;
+        let mut chosen = series.choose(timing.weight, hold)?;
+        if self.system.is_none() && self.noise_sd.is_some() {
+            let times = series.sample();
+            let cells = Arc::new(PreparedGraph::new(series.product(chosen.weight, &times)?));
+            let y =
+                Array1::from_iter(series.read(times)?.iter().map(|cell| working(family, cell)[0]));
+            let run = run.reserving((cells.graph().bytes() + 8 * y.len()) as u64);
+            let choice = choose_q(&cells, &y.view().insert_axis(Axis(1)), self.noise_sd, &run)?;
+            (chosen.q, chosen.choice) = (Some(choice.value), Some(choice));
+        }
+        let uniform = System::Smoothing(OwnedQ::Uniform(chosen.q.unwrap_or(1.0)));
+        series.smooth(chosen, self.variance_unit(self.system.as_ref().unwrap_or(&uniform)), write)
     }
 }

@@ -1,28 +1,27 @@
-//! The builder of a smoothing: its q, and its settings.
+//! The builder of a smoothing: its q, and its options.
 
 use std::sync::Arc;
 
 use ndarray::Array2;
 
 use super::choose_q::{check_noise_sd, choose_q};
-use crate::engine::context::Context;
-use crate::engine::filter::{Filter, Seeds};
+use crate::engine::builders::{goal_builders, time_builders};
+use crate::engine::kept_forests::KeptForests;
+use crate::engine::options::{Extras, Options};
 use crate::engine::propagation::Propagation;
 use crate::engine::report::Choice;
+use crate::engine::run::Run;
 use crate::engine::series::cells::Timing;
-use crate::engine::settings::{Method, Settings, refuse_start};
-use crate::engine::source::ColumnSource;
-use crate::forest::{OwnedQ, Problem, check_q};
+use crate::engine::system::{System, check_each, check_rows};
+use crate::engine::workers::Workers;
+use crate::forest::{OwnedQ, check_q};
 use crate::graph::Graph;
-use crate::graph::directed::require_symmetry;
-use crate::kernel::Float;
 use crate::solve::PreparedGraph;
-use crate::task::builders::{settings_builders, time_builders};
 use crate::{Error, Result};
 
 /// Smooths signals on a graph: each column y becomes the minimiser of Σ q_i (z_i − y_i)² + zᵀLz.
 ///
-/// With no further setting it works to an error of 1e-2 of the variation. A NaN is a missing value, which is
+/// With no further option it works to an error of 1e-2 of the variation. A NaN is a missing value, which is
 /// filled from the graph; it stays NaN where its component has no value at all.
 ///
 /// ```
@@ -41,32 +40,25 @@ use crate::{Error, Result};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Smoother {
-    pub(crate) q: Fidelity,
+    /// `None` for a smoothing whose q is to be chosen.
+    pub(crate) system: Option<System>,
     pub(crate) noise_sd: Option<f64>,
     pub(crate) timing: Option<Timing>,
-    pub(crate) settings: Settings,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum Fidelity {
-    Given(OwnedQ),
-    PerValue(Arc<Array2<f64>>),
-    Chosen,
-    Clamped,
-    Propagation(Propagation),
-    Heat(f64),
+    pub(crate) options: Options,
+    /// Forests to apply in place of new ones.
+    pub(crate) kept: Option<Arc<KeptForests>>,
 }
 
 impl Smoother {
     /// Smooths with the same q at every node. A smaller q smooths more.
     pub fn new(q: f64) -> Self {
-        Self::with(Fidelity::Given(OwnedQ::Uniform(q)))
+        Self::with(System::Smoothing(OwnedQ::Uniform(q)))
     }
 
     /// Smooths with one q a node. A node with a larger q stays closer to its own value, and one with
     /// a q of zero is a gap.
     pub fn per_node(q: impl Into<Vec<f64>>) -> Self {
-        Self::with(Fidelity::Given(OwnedQ::PerNode(Arc::new(q.into()))))
+        Self::with(System::Smoothing(OwnedQ::PerNode(Arc::new(q.into()))))
     }
 
     /// Smooths with one q for each node and column, in the shape of the signals. A q of zero is a gap.
@@ -80,7 +72,7 @@ impl Smoother {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn per_value(q: Array2<f64>) -> Self {
-        Self::with(Fidelity::PerValue(Arc::new(q)))
+        Self::with(System::PerValue(Arc::new(q)))
     }
 
     /// Chooses one q from the signals: by generalised cross-validation, or by Stein's unbiased risk
@@ -100,7 +92,7 @@ impl Smoother {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn auto() -> Self {
-        Self::with(Fidelity::Chosen)
+        Self { system: None, ..Self::clamped() }
     }
 
     /// Holds the known values fixed, and gives each missing one the weighted mean of its
@@ -115,7 +107,7 @@ impl Smoother {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn clamped() -> Self {
-        Self::with(Fidelity::Clamped)
+        Self::with(System::Clamped)
     }
 
     /// Propagates each column: F = (1 − α)(I − αS)⁻¹Y, with S = D^(−σ) W D^(σ−1). Self-loops count
@@ -132,7 +124,7 @@ impl Smoother {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn propagating(propagation: Propagation) -> Self {
-        Self::with(Fidelity::Propagation(propagation))
+        Self::with(System::Propagation(propagation))
     }
 
     /// Lets each column diffuse for a time t: exp(−tL)y. It works by accuracy, on an undirected graph,
@@ -147,11 +139,12 @@ impl Smoother {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn heat(time: f64) -> Self {
-        Self::with(Fidelity::Heat(time))
+        Self::with(System::Heat(time))
     }
 
-    pub(crate) fn with(q: Fidelity) -> Self {
-        Self { q, noise_sd: None, timing: None, settings: Settings::default() }
+    pub(crate) fn with(system: System) -> Self {
+        let (noise_sd, timing, options, kept) = Default::default();
+        Self { system: Some(system), noise_sd, timing, options, kept }
     }
 
     /// The standard deviation of the noise in the signals, for [`Smoother::auto`] and for the
@@ -166,7 +159,7 @@ impl Smoother {
     /// [`Smoother::noise_sd`], it is scaled so that the mean of those is that variance.
     #[must_use]
     pub fn variance(mut self, wanted: bool) -> Self {
-        self.settings.variance = wanted;
+        self.options.extras.variance = wanted;
         self
     }
 
@@ -185,15 +178,15 @@ impl Smoother {
     /// ```
     #[must_use]
     pub fn leave_one_out(mut self, wanted: bool) -> Self {
-        self.settings.leave_one_out = wanted;
+        self.options.extras.leave_one_out = wanted;
         self
     }
 
-    /// The relative standard error of the diagonal behind those two, as a root mean square over the
+    /// The relative standard error of the diagonal behind the variances and the predictions, as a root mean square over the
     /// nodes. Without it, a run with a number of forests draws as many, and any other works to 0.03.
     #[must_use]
     pub fn diagonal_tolerance(mut self, tolerance: f64) -> Self {
-        self.settings.diagonal_tolerance = Some(tolerance);
+        self.options.extras.diagonal_tol = Some(tolerance);
         self
     }
 
@@ -212,188 +205,107 @@ impl Smoother {
     /// ```
     #[must_use]
     pub fn start(mut self, guess: Array2<f64>) -> Self {
-        self.settings.start = Some(Arc::new(guess));
+        self.options.extras.start = Some(Arc::new(guess));
+        self
+    }
+
+    /// Takes the sums of the forests from the shards of a job, in place of drawing them. The graph, the signals,
+    /// q and the options must be those of that job.
+    #[cfg(feature = "io")]
+    #[must_use]
+    pub fn merging(mut self, shards: crate::io::Merge) -> Self {
+        self.options.extras.stored_sums = Some(Arc::new(shards));
         self
     }
 
     time_builders!();
-    settings_builders!();
-
-    /// Refuses a q that is out of range, as a run would. That needs no graph.
-    pub fn check_q(q: f64) -> Result<()> {
-        check_q(q)
-    }
+    goal_builders!();
 
     /// Makes the choice of [`Smoother::auto`] alone, for a job that is split between machines.
     pub fn choose_q(&self, graph: &Graph, signals: ndarray::ArrayView2<'_, f64>) -> Result<Choice> {
         check_rows("the signal matrix", signals.nrows(), graph)?;
+        let run = Run::new(&self.options, graph)?;
         let graph = Arc::new(PreparedGraph::new(graph.clone()));
-        let context = Context::new(&self.settings)?;
-        context.install(|| choose_q(&graph, &signals, self.noise_sd, &context))
+        run.install(|| choose_q(&graph, &signals, self.noise_sd, &run))
     }
 
-    /// What is to be done to each column, checked against the graph and the settings.
-    pub(crate) fn filter(&self, graph: &Graph) -> Result<Filter> {
-        let Settings { variance, leave_one_out, forests, method, .. } = self.settings;
-        let refuse = |message: &str| Err(Error::invalid(message));
-        match self.q {
-            _ if self.timing.is_some() => {
-                refuse("a time weight goes with the smoothing of a whole series; leave it out")
+    /// Refuses what contradicts itself, whatever the graph.
+    pub(crate) fn check(&self) -> Result<()> {
+        let Extras { variance, leave_one_out, .. } = self.options.extras;
+        let has_noise = self.noise_sd.map(check_noise_sd).transpose()?.is_some();
+        let problem = match self.system {
+            Some(System::Propagation(_) | System::Heat(_)) if self.timing.is_some() => {
+                "only a smoothing takes a time weight; give a q"
             }
-            Fidelity::PerValue(ref q) => {
-                self.settings.check_for(graph).and(check_per_value(q, graph))?;
-                Ok(Filter::PerValue(q.clone()))
-            }
-            Fidelity::Given(_) | Fidelity::Chosen | Fidelity::Clamped => {
-                Ok(Filter::Smoothing(self.checked_q(graph)?.cloned()))
-            }
-            _ if variance || leave_one_out || self.noise_sd.is_some() => {
-                refuse("only a smoothing has a model of the noise; give a q, or leave that out")
-            }
-            Fidelity::Propagation(propagation) => {
-                self.settings.check_single_goal().and(self.settings.check_for(graph))?;
-                let seeds = Seeds { are_excluded: propagation.excludes_seeds };
-                match propagation.hops_on(graph)? {
-                    Some(_)
-                        if forests.is_some()
-                            || self.settings.standard_errors
-                            || self.settings.start.is_some() =>
-                    {
-                        refuse(
-                            "so many hops are exact, and take no forests, standard errors or first guess; leave that out",
-                        )
-                    }
-                    Some(hops) => Ok(Filter::Hops(Box::new(hops), seeds)),
-                    None => Ok(Filter::Propagation(Box::new(propagation.on(graph)?), seeds)),
-                }
-            }
-            Fidelity::Heat(time) if !(0.0..f64::INFINITY).contains(&time) => {
-                refuse(&format!("t is {time:?}; it must be finite and not negative"))
-            }
-            Fidelity::Heat(_)
-                if forests.is_some() || !matches!(method, Method::Auto | Method::Chebyshev) =>
+            Some(System::Propagation(_) | System::Heat(_))
+                if variance || leave_one_out || has_noise =>
             {
-                refuse("heat has no forests, and no method but its series; give only a tolerance")
+                "only a smoothing has a model of the noise; give a q, or leave that out"
             }
-            Fidelity::Heat(time) => {
-                refuse_start(&self.settings.start, "heat")?;
-                require_symmetry(graph, "heat", "propagate instead").map(|()| Filter::Heat(time))
+            Some(System::Clamped) if has_noise || leave_one_out => {
+                "clamped values have no noise, and none can be left out; give a q"
             }
-        }
+            Some(_) if has_noise && !variance => {
+                "the noise level serves to choose q, or to scale the variances; leave it out, or leave q to auto"
+            }
+            Some(System::Smoothing(OwnedQ::Uniform(q))) => {
+                return check_q(q).and(self.options.check());
+            }
+            _ => return self.options.check(),
+        };
+        Err(Error::invalid(problem))
     }
 
-    /// The q, checked against the graph, or `None` where the known values are clamped.
-    fn checked_q(&self, graph: &Graph) -> Result<Option<&OwnedQ>> {
-        self.settings.check_for(graph)?;
-        match &self.q {
-            Fidelity::Propagation(_) | Fidelity::Heat(_) => {
-                return Err(Error::invalid("only a smoothing has this; give a q"));
-            }
-            Fidelity::PerValue(_) => {
-                return Err(Error::invalid(
-                    "this needs one q for all columns; give a number, or one for each node",
-                ));
-            }
-            Fidelity::Chosen => {
-                return Err(Error::invalid("an automatic q depends on the signals; give a q"));
-            }
-            _ if self.noise_sd.is_some() && !self.settings.variance => {
-                return Err(Error::invalid(
-                    "the noise level serves to choose q, or to scale the variances; leave it out, or leave q to auto",
-                ));
-            }
-            Fidelity::Clamped if self.noise_sd.is_some() || self.settings.leave_one_out => {
-                return Err(Error::invalid(
-                    "clamped values have no noise, and none can be left out; give a q",
-                ));
-            }
-            Fidelity::Clamped => return Ok(None),
-            Fidelity::Given(q) => check_each(q, graph, true)?,
-        }
-        Ok(if let Fidelity::Given(q) = &self.q { Some(q) } else { None })
+    /// Checks this smoother against a graph, and starts its run.
+    pub(crate) fn run_on(&self, graph: &Graph, workers: &mut Workers) -> Result<Run> {
+        self.check()?;
+        let run = Run::on(&self.options, graph, workers)?;
+        self.system.iter().try_for_each(|system| system.check(graph, &run))?;
+        Ok(run)
     }
 
-    /// The q of a task that has forests and no signals.
-    pub(crate) fn given_q(&self, graph: &Graph) -> Result<&OwnedQ> {
-        let q = if let Fidelity::Chosen = self.q { None } else { self.checked_q(graph)? };
-        let q =
-            q.ok_or_else(|| Error::invalid("these forests would depend on the signals; give a q"))?;
-        check_each(q, graph, false).map(|()| q)
-    }
-
-    /// The q of such a task, where a q of zero marks a gap.
-    pub(crate) fn q_with_gaps(&self, graph: &Graph) -> Result<&OwnedQ> {
-        match &self.q {
-            Fidelity::Given(q) => check_each(q, graph, true).map(|()| q),
-            _ => self.given_q(graph),
-        }
+    /// The q and the run of a task that has forests and no signals. Only some such tasks allow a q of zero.
+    pub(crate) fn given_q(&self, graph: &Graph, allows_gaps: bool) -> Result<(&OwnedQ, Run)> {
+        let problem = match &self.system {
+            Some(System::Smoothing(q)) => {
+                check_each(q, graph, allows_gaps)?;
+                return Ok((q, Run::new(&self.options, graph)?));
+            }
+            Some(System::Propagation(_) | System::Heat(_)) => "only a smoothing has this; give a q",
+            Some(System::PerValue(_)) => {
+                "this needs one q for all columns; give a number, or one for each node"
+            }
+            Some(System::Clamped) | None => "these forests would depend on the signals; give a q",
+        };
+        Err(Error::invalid(problem))
     }
 
     /// What the diagonal of (Q + L)⁻¹ is multiplied by, to be a variance in the units of the signals.
-    pub(crate) fn variance_unit(&self) -> Result<f64> {
-        let Some(deviation) = self.noise_sd else { return Ok(1.0) };
-        check_noise_sd(deviation)?;
+    pub(crate) fn variance_unit(&self, system: &System) -> f64 {
+        let Some(deviation) = self.noise_sd else { return 1.0 };
         let harmonic_mean = |all: &mut dyn Iterator<Item = &f64>| {
             let known = all.filter(|&&q| q > 0.0);
             let (count, sum) =
                 known.fold((0.0, 0.0), |(count, sum), q| (count + 1.0, sum + 1.0 / q));
             count / sum
         };
-        let typical = match &self.q {
-            Fidelity::Given(OwnedQ::Uniform(q)) => *q,
-            Fidelity::Given(OwnedQ::PerNode(q)) => harmonic_mean(&mut q.iter()),
-            Fidelity::PerValue(q) => harmonic_mean(&mut q.iter()),
-            _ => return Ok(1.0),
+        let typical = match system {
+            System::Smoothing(OwnedQ::Uniform(q)) => *q,
+            System::Smoothing(OwnedQ::PerNode(q)) => harmonic_mean(&mut q.iter()),
+            System::PerValue(q) => harmonic_mean(&mut q.iter()),
+            _ => return 1.0,
         };
-        Ok(deviation * deviation * typical)
+        deviation * deviation * typical
     }
 
-    pub(crate) fn problem<'a>(&'a self, graph: &'a Graph) -> Result<Problem<'a>> {
-        Ok(Problem::new(graph, self.given_q(graph)?.view()))
+    /// The smoother that a front's arguments ask for. `each` has one q for each node, or for each value.
+    #[cfg(feature = "cli")]
+    pub(crate) fn stated(q: Option<f64>, each: Option<Array2<f64>>, clamp: bool) -> Self {
+        match each {
+            _ if clamp => Self::clamped(),
+            Some(each) if each.ncols() == 1 => Self::per_node(Vec::from_iter(each)),
+            Some(each) => Self::per_value(each),
+            None => q.map_or_else(Self::auto, Self::new),
+        }
     }
-
-    /// This smoother with its q chosen from the signals, where it is automatic.
-    pub(crate) fn with_chosen_q<T: Float>(
-        &self,
-        graph: &Arc<PreparedGraph>,
-        signals: &dyn ColumnSource<T>,
-        context: &Context,
-    ) -> Result<(Self, Option<Choice>)> {
-        let Fidelity::Chosen = self.q else { return Ok((self.clone(), None)) };
-        let choice = choose_q(graph, signals, self.noise_sd, context)?;
-        let q = Fidelity::Given(OwnedQ::Uniform(choice.value));
-        let noise_sd = self.noise_sd.filter(|_| self.settings.variance);
-        Ok((Self { q, noise_sd, ..self.clone() }, Some(choice)))
-    }
-}
-
-fn check_each(q: &OwnedQ, graph: &Graph, allows_gaps: bool) -> Result<()> {
-    let each = match q {
-        OwnedQ::Uniform(q) => return check_q(*q),
-        OwnedQ::PerNode(each) => each,
-    };
-    check_rows("q", each.len(), graph)?;
-    for (node, &q) in each.iter().enumerate().filter(|&(_, &q)| !(allows_gaps && q == 0.0)) {
-        check_q(q).map_err(|error| {
-            Error::invalid(format!("at node {}, {error}", graph.node_id(node).escape_debug()))
-        })?;
-    }
-    Ok(())
-}
-
-fn check_per_value(q: &Array2<f64>, graph: &Graph) -> Result<()> {
-    let check = |column: ndarray::ArrayView1<'_, f64>| {
-        check_each(&OwnedQ::PerNode(Arc::new(column.to_vec())), graph, true)
-    };
-    q.columns().into_iter().try_for_each(check)
-}
-
-pub(crate) fn check_rows(what: &str, rows: usize, graph: &Graph) -> Result<()> {
-    let nodes = graph.node_count();
-    if rows != nodes {
-        let message =
-            format!("{what} has {rows} rows and the graph has {nodes} nodes; give one row a node");
-        return Err(Error::invalid(message));
-    }
-    Ok(())
 }

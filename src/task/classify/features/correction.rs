@@ -23,7 +23,7 @@ pub fn correct(
     graph: &Graph,
 ) -> Result<f64> {
     let mut labels = given.to_vec();
-    Random::stream(smoother.settings.seed, u64::MAX - 3, 0).shuffle(&mut labels);
+    Random::stream(smoother.options.seed.unwrap_or(0), u64::MAX - 3, 0).shuffle(&mut labels);
     let (held_out, kept) = labels.split_at(labels.len() / HELD_OUT_RATIO);
     let trial = Spread::of(scores, kept, smoother, graph)?;
     let is_right = |&(node, class): &(u32, u32), share: f64| {

@@ -8,18 +8,19 @@ mod ridge;
 mod scaling;
 
 use ndarray::{Array2, Axis, s};
-use scaling::{ScaledFeatures, add_squares, row_factors};
 
 use super::argmax::Argmax;
 use super::classified::Classified;
-use crate::engine::context::{Context, Goal};
+use crate::engine::memory_plan::{Demand, Flow};
 use crate::engine::report::Report;
+use crate::engine::run::{Goal, Run};
 use crate::engine::source::ColumnSource;
+use crate::engine::workers::Workers;
 use crate::kernel::parallel::serially;
-use crate::system::memory;
 use crate::task::smooth::run::Real;
 use crate::task::smooth::smoother::Smoother;
 use crate::{Graph, Result};
+use scaling::{ScaledFeatures, add_squares, row_factors};
 
 /// The scores are solved at least this closely, since they are few.
 const SCORE_TOLERANCE: f64 = 1e-3;
@@ -27,7 +28,7 @@ const SCORE_TOLERANCE: f64 = 1e-3;
 /// What a classification needs of H, whichever of some nodes have labels.
 pub struct Propagated<'a, T> {
     smoother: Smoother,
-    context: Context,
+    run: Run,
     graph: &'a Graph,
     scaled: ScaledFeatures<'a, T>,
     classes: usize,
@@ -42,24 +43,22 @@ pub struct Propagated<'a, T> {
 impl<'a, T: Real> Propagated<'a, T> {
     /// `smoother` propagates.
     pub fn new(
-        smoother: Smoother,
+        mut smoother: Smoother,
         graph: &'a Graph,
         features: &'a dyn ColumnSource<T>,
         nodes: &[u32],
         classes: usize,
     ) -> Result<Self> {
-        smoother.filter(graph)?;
-        let (context, (count, columns)) = (Context::new(&smoother.settings)?, features.shape());
+        let (run, (count, columns)) =
+            (smoother.run_on(graph, &mut Workers::default())?, features.shape());
         let values = 2 * nodes.len() * (columns + classes)
             + ridge::gram_rows(nodes.len(), columns, classes).map_or(0, |rows| rows * rows)
             + count * (2 * classes + 36);
-        memory::require(
-            memory::resident().unwrap_or(0) + 8 * values as u64,
-            context.memory.unwrap_or_else(memory::installed),
-            "fitting these labels, features and classes",
-        )?;
-
-        let scaled = context.install(|| ScaledFeatures::of(features))?;
+        smoother.options.host.reserve(graph, 8 * values as u64);
+        let least = Demand::new(graph, &run, classes + 1, Flow::Streamed).least_bytes();
+        run.ledger
+            .require(8 * values as u64 + least, "fitting these labels, features and classes")?;
+        let scaled = run.install(|| ScaledFeatures::of(features))?;
         let (mut squares, mut rows) = (vec![0.0; count], Array2::zeros((nodes.len(), columns)));
         let mut report = smoother.stream(graph, &scaled, &mut |first, panel| {
             serially(|| add_squares(&mut squares, panel.values.view()));
@@ -69,38 +68,37 @@ impl<'a, T: Real> Propagated<'a, T> {
             }
             Ok(())
         })?;
-        report.unbiased = false;
+        (report.unbiased, report.parameters) = (false, None);
         let factors = row_factors(squares, columns);
         for (mut row, &node) in rows.rows_mut().into_iter().zip(nodes) {
             row *= factors[node as usize];
         }
         let nodes = nodes.to_vec();
-        Ok(Self { smoother, context, graph, scaled, classes, nodes, rows, factors, report })
+        Ok(Self { smoother, run, graph, scaled, classes, nodes, rows, factors, report })
     }
 
     /// `given` is checked. The result has its scores.
     pub fn classify(&self, given: &[(u32, u32)]) -> Result<Classified> {
-        let Self { context, graph, scaled, classes, .. } = self;
+        let Self { run, graph, scaled, classes, .. } = self;
         let place =
             |label: &(u32, u32)| self.nodes.binary_search(&label.0).expect("its row is kept");
         let rows = self.rows.select(Axis(0), &Vec::from_iter(given.iter().map(place)));
         let targets = Array2::from_shape_fn((given.len(), *classes), |(label, class)| {
             f64::from(given[label].1 as usize == class)
         });
-        let (slopes, intercepts) =
-            context.install(|| ridge::fit(rows, targets, &context.monitor()))?;
+        let (slopes, intercepts) = run.install(|| ridge::fit(rows, targets, &run.monitor()))?;
 
         let mut closer = self.smoother.clone();
-        closer.settings.tolerance = match context.goal {
+        closer.options.tol = match run.goal {
             Goal::Accuracy(tolerance) => Some(tolerance.unwrap_or(1.0).min(SCORE_TOLERANCE)),
             _ => None,
         };
         let mut scores =
-            closer.run(graph, context.install(|| scaled.times(slopes.view()))?.view())?.values;
+            closer.run(graph, run.install(|| scaled.times(slopes.view()))?.view())?.values;
         for (mut row, factor) in scores.rows_mut().into_iter().zip(&self.factors) {
             row.zip_mut_with(&intercepts, |score, intercept| *score = *score * factor + intercept);
         }
-        closer.settings.tolerance = None;
+        closer.options.tol = None;
         let correction = correction::correct(&mut scores, given, &closer, graph)?;
 
         let best =

@@ -5,6 +5,7 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
 
 use crate::engine::column_sums::fold_columns;
+use crate::engine::pipeline::for_each_panel;
 use crate::engine::source::ColumnSource;
 use crate::kernel::{Buffer, Float, parallel};
 use crate::{Error, Result};
@@ -28,7 +29,7 @@ impl<'a, T: Float> ScaledFeatures<'a, T> {
     pub fn of(source: &'a dyn ColumnSource<T>) -> Result<Self> {
         let (nodes, width) = source.shape();
         let (mut columns, mut squares, ones) = (Vec::new(), vec![0.0; nodes], vec![1.0; nodes]);
-        for_each_panel(source, &mut |range, mut panel| {
+        for_each_panel(source, panel_width(nodes), &mut |range, mut panel| {
             columns.extend(centres_and_factors(panel.view(), range.start)?);
             scale(panel.view_mut(), &columns[range], &ones);
             add_squares(&mut squares, panel.view());
@@ -45,7 +46,7 @@ impl<'a, T: Float> ScaledFeatures<'a, T> {
     /// The scaled features times a matrix.
     pub fn times(&self, right: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
         let mut product = Buffer::zeroed_array(self.row_factors.len(), right.ncols());
-        for_each_panel(self, &mut |range, panel| {
+        for_each_panel(self, panel_width(product.nrows()), &mut |range, panel| {
             let right = right.slice_axis(Axis(0), range.into());
             let blocks = product
                 .axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK)
@@ -93,19 +94,8 @@ pub fn row_factors(mut squares: Vec<f64>, columns: usize) -> Vec<f64> {
     squares
 }
 
-type Visit<'a, T> = dyn FnMut(Range<usize>, ArrayViewMut2<'_, T>) -> Result<()> + 'a;
-
-fn for_each_panel<T: Float>(source: &dyn ColumnSource<T>, visit: &mut Visit<'_, T>) -> Result<()> {
-    let ((nodes, columns), mut memory) = (source.shape(), Buffer::default());
-    let width = (PANEL_VALUES / nodes.max(1)).max(16);
-    for range in (0..columns).step_by(width).map(|first| first..columns.min(first + width)) {
-        let values = memory.reuse(nodes * range.len());
-        let mut panel =
-            ArrayViewMut2::from_shape((nodes, range.len()), values).expect("the shape matches");
-        source.read(range.clone(), panel.view_mut())?;
-        visit(range, panel)?;
-    }
-    Ok(())
+fn panel_width(nodes: usize) -> usize {
+    (PANEL_VALUES / nodes.max(1)).max(16)
 }
 
 fn centres_and_factors<T: Float>(panel: ArrayView2<'_, T>, first: usize) -> Result<Vec<[f64; 2]>> {

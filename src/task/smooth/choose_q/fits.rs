@@ -8,18 +8,19 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, Axis};
 
-use crate::engine::context::{Context, Goal};
 use crate::engine::gap_subproblem::Restriction;
 use crate::engine::gaps::Pattern;
 use crate::engine::inverse::{Inverse, Wanted};
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::prepared::PreparedProblem;
+use crate::engine::run::{Goal, Run};
 use crate::estimate::{Statistic, Survey};
 use crate::forest::{OwnedQ, Problem, Q, check_q};
 use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::graph::random::Random;
-use crate::solve::PreparedGraph;
+use crate::solve::{PreparedGraph, Workload};
+use crate::task::smooth::choose_q::sample::MOST_COLUMNS;
 use crate::{Error, Result};
 
 /// The tolerance of the solves.
@@ -48,9 +49,6 @@ pub struct Fit {
 
 /// Signals that are ready to be fitted.
 pub struct Fits<'a> {
-    context: Context,
-    /// The stored sums of release 0.1 assume the q that this leads to.
-    only_counts_roots: bool,
     prepared: &'a Arc<PreparedGraph>,
     graph: &'a Graph,
     components: Components,
@@ -61,12 +59,24 @@ pub struct Fits<'a> {
     plan: MemoryPlan,
 }
 
+/// The sample is held twice, beside the components and the problem that each pattern of gaps leaves.
+fn demand<'a>(graph: &'a Graph, run: &'a Run, columns: usize, has_gaps: bool) -> Demand<'a> {
+    let kept_bytes = 16 * columns as u64 + 24;
+    Demand {
+        has_gaps,
+        kept_bytes,
+        measures: true,
+        ..Demand::new(graph, run, columns, Flow::Streamed)
+    }
+}
+
+/// The least memory in which q can be chosen for a job of so many columns.
+pub fn least_bytes(graph: &Graph, run: &Run, columns: usize, has_gaps: bool) -> u64 {
+    demand(graph, &run.quiet(TOLERANCE), columns.min(MOST_COLUMNS), has_gaps).least_bytes()
+}
+
 impl<'a> Fits<'a> {
-    pub fn new(
-        prepared: &'a Arc<PreparedGraph>,
-        context: &Context,
-        mut y: Array2<f64>,
-    ) -> Result<Self> {
+    pub fn new(prepared: &'a Arc<PreparedGraph>, run: &Run, mut y: Array2<f64>) -> Result<Self> {
         let mut patterns = Pattern::all(y.view(), 0)?;
         patterns.retain(|pattern| pattern.missing() < y.nrows());
         let mut scales = Vec::new();
@@ -78,36 +88,14 @@ impl<'a> Fits<'a> {
             scales.push(scale);
         }
         let has_gaps = patterns.iter().any(|pattern| pattern.missing() > 0);
-        let only_counts_roots =
-            context.extras.column_sample == crate::engine::settings::ColumnSample::EvenlySpaced;
-        let (graph, context) = (prepared.graph(), context.helping(Goal::Accuracy(Some(TOLERANCE))));
-        let demand = Demand {
-            graph,
-            context: &context,
-            columns: y.ncols(),
-            value_bytes: 8,
-            flow: Flow::Streamed,
-            has_gaps,
-            kept_bytes: 0,
-        };
-        let plan = demand.plan()?;
-        Ok(Self {
-            context,
-            only_counts_roots,
-            prepared,
-            graph,
-            components: Components::of(graph),
-            y,
-            scales,
-            patterns,
-            plan,
-        })
+        let (graph, run) = (prepared.graph(), run.helping(Goal::Accuracy(Some(TOLERANCE))));
+        let plan = demand(graph, &run, y.ncols(), has_gaps).plan()?;
+        Ok(Self { prepared, graph, components: Components::of(graph), y, scales, patterns, plan })
     }
 
     /// The smoothing with one q, for so many solves of all columns.
     fn prepare(&self, q: f64, repeats: usize) -> PreparedProblem {
-        let mut workload = self.context.workload(self.y.ncols(), self.plan.solver_bytes);
-        workload.repeats = repeats;
+        let workload = Workload { repeats, ..self.plan.workload };
         PreparedProblem::new(self.prepared.clone(), Some(OwnedQ::Uniform(q)), workload, None)
     }
 
@@ -123,12 +111,12 @@ impl<'a> Fits<'a> {
             let is_known = pattern.known(self.y.nrows());
             let open =
                 Restriction::new(self.graph, &self.components, &is_known, Some(Q::Uniform(q)))?;
-            let (graph, own_q) = match pattern.missing() {
+            let (graph, open_q) = match pattern.missing() {
                 0 => (self.prepared.clone(), OwnedQ::Uniform(q)),
                 _ => (open.prepared(self.prepared), OwnedQ::PerNode(open.q.clone())),
             };
             let values = (self.y.nrows() - pattern.missing()) as f64;
-            let (trace, draws) = self.trace(&graph, &own_q, values)?;
+            let (trace, draws) = self.trace(&graph, &open_q, values)?;
             let mut components: Vec<_> =
                 open.nodes.iter().map(|&node| self.components.of_node[node as usize]).collect();
             components.sort_unstable();
@@ -152,24 +140,24 @@ impl<'a> Fits<'a> {
     /// tr K, and the random steps of a forest. The variance of a count of roots is at most
     /// v = t(1 − t/n), and a score's error is 2/v of that of t. Counting is enough on a large graph.
     fn trace(&self, graph: &Arc<PreparedGraph>, q: &OwnedQ, values: f64) -> Result<(f64, f64)> {
-        let (problem, context) = (Problem::new(graph.graph(), q.view()), &self.context);
+        let (problem, run) = (Problem::new(graph.graph(), q.view()), &self.plan.run);
         let mut count = Survey::new(
             problem,
             Statistic::Roots,
-            context.seed,
-            self.plan.batch,
-            context.monitor(),
+            run.seed,
+            run.batch_for(self.graph, 1),
+            run.monitor(),
         );
         count.draw_until(2)?;
         let (variance, draws) = ((count.mean * (1.0 - count.mean / values)).max(1.0), count.draws);
         let most = (4.0 / (TRACE_NOISE.powi(2) * variance)).min(TRACE_WORK / (200.0 + draws));
-        if most <= FEW_FORESTS || self.only_counts_roots {
+        if most <= FEW_FORESTS {
             return count.draw_until(most as usize).map(|()| (count.mean, draws));
         }
         drop(count);
         let allowed = TRACE_NOISE * variance / 2.0;
         let needed = |survey: &Survey<'_>| most.min(survey.variance() / allowed.powi(2));
-        Ok((Inverse { graph, q, wanted: Wanted::Trace, context }.measure(&needed)?.total, draws))
+        Ok((Inverse { graph, q, wanted: Wanted::Trace, run }.measure(&needed)?.total, draws))
     }
 
     fn smoothed(
@@ -178,7 +166,7 @@ impl<'a> Fits<'a> {
         y: ArrayView2<'_, f64>,
         tolerance: f64,
     ) -> Result<Array2<f64>> {
-        Ok(prepared.smooth(y, &self.context.with_goal(Goal::Accuracy(Some(tolerance))))?.values)
+        Ok(prepared.smooth(y, &self.plan.run.with_goal(Goal::Accuracy(Some(tolerance))))?.values)
     }
 
     /// ‖y − x̂‖² of some columns, over their known values.
@@ -207,7 +195,7 @@ impl<'a> Fits<'a> {
     /// White noise goes through them too, to measure what they pass of each term.
     pub fn noise_levels(&self, mean_degree: f64) -> Result<Option<Vec<f64>>> {
         let (mut levels, mut shares) = (vec![0.0; self.y.ncols()], Vec::new());
-        let mut random = Random::stream(self.context.seed, u64::MAX - 3, 0);
+        let mut random = Random::stream(self.plan.run.seed, u64::MAX - 3, 0);
         let prepared = self.prepare(mean_degree, 10);
         for pattern in &self.patterns {
             let is_known = pattern.known(self.y.nrows());

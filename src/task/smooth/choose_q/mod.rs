@@ -12,16 +12,24 @@ mod sample;
 
 use std::sync::Arc;
 
-use fits::{Fit, Fits};
-pub use sample::{Rank, columns_for_choice, ranks};
+use ndarray::Array2;
 
-use crate::engine::context::Context;
+use crate::engine::partial_sums::stored_choice;
+use crate::engine::prepared::PreparedProblem;
 use crate::engine::report::{Choice, Trial};
+use crate::engine::run::Run;
 use crate::engine::source::ColumnSource;
+use crate::forest::OwnedQ;
 use crate::graph::directed::require_symmetry;
 use crate::kernel::Float;
 use crate::solve::PreparedGraph;
+use crate::terms::to_three_digits;
 use crate::{Error, Result};
+use fits::{Fit, Fits};
+
+pub use fits::least_bytes;
+#[cfg(feature = "python")]
+pub use sample::{Rank, columns_for_choice, ranks};
 
 /// The search starts at this multiple of the mean degree, where K is nearly the identity.
 const FIRST_Q: f64 = 16.0;
@@ -46,18 +54,16 @@ pub fn choose_q<T: Float>(
     prepared: &Arc<PreparedGraph>,
     signals: &dyn ColumnSource<T>,
     noise_sd: Option<f64>,
-    context: &Context,
+    run: &Run,
 ) -> Result<Choice> {
     noise_sd.map(check_noise_sd).transpose()?;
     require_symmetry(prepared.graph(), "the choice of q", "give a q")?;
-    let (graph, y) =
-        (prepared.graph(), sample::take(prepared.graph(), signals, context.extras.column_sample)?);
+    let (graph, y) = (prepared.graph(), sample::take(prepared.graph(), signals)?);
     let degrees =
         (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);
     let mean_degree = degrees.clone().sum::<f64>() / degrees.count() as f64;
     let columns = y.ncols();
-    let mut search =
-        Search { fits: Fits::new(prepared, context, y)?, mean_degree, tried: Vec::new() };
+    let mut search = Search { fits: Fits::new(prepared, run, y)?, mean_degree, tried: Vec::new() };
     if mean_degree.is_nan() || search.fits.is_empty() {
         return Err(Error::invalid("there are no edges or no values to choose q from; give a q"));
     }
@@ -65,12 +71,27 @@ pub fn choose_q<T: Float>(
         Some(deviation) => search.least(Some(&vec![deviation; columns])),
         None => search.checked_gcv(),
     };
-    choice.map_err(|error| match error {
+    let mut choice = choice.map_err(|error| match error {
         Error::EndlessSampling { cause } => {
             Error::invalid(format!("q cannot be chosen, because {cause}; give a q"))
         }
         other => other,
-    })
+    })?;
+    if let Some(stored_sums) = &run.extras.stored_sums {
+        let mut first_column = Array2::default((graph.node_count(), 1));
+        signals.read(0..1, first_column.view_mut())?;
+        let begin = |q, stored_sums| {
+            let mut run = run.helping(run.goal);
+            run.extras.stored_sums = Some(stored_sums);
+            let (q, workload) = (Some(OwnedQ::Uniform(q)), run.workload(1, 0));
+            PreparedProblem::new(prepared.clone(), q, workload, None)
+                .smooth(first_column.view(), &run)
+                .map(drop)
+        };
+        let others = (0..4 * MOST_STRIDES).map(|quarters| search.q_at(f64::from(quarters) / 4.0));
+        choice.value = stored_choice(stored_sums, choice.value, others, &begin);
+    }
+    Ok(choice)
 }
 
 struct Search<'a> {
@@ -80,6 +101,11 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
+    /// The q after so many strides.
+    fn q_at(&self, strides: f64) -> f64 {
+        to_three_digits(FIRST_Q * self.mean_degree / STRIDE.powf(strides))
+    }
+
     fn checked_gcv(&mut self) -> Result<Choice> {
         let plain = self.least(None)?;
         let Some(levels) = self.fits.noise_levels(self.mean_degree)? else { return Ok(plain) };
@@ -100,9 +126,8 @@ impl Search<'_> {
 
     /// The q with the least SURE for these noise levels, or else with the least GCV.
     fn least(&mut self, levels: Option<&[f64]>) -> Result<Choice> {
-        let (first, mut best, mut strides) = (FIRST_Q * self.mean_degree, (f64::INFINITY, 0.0), 0);
-        let at = |strides: f64| first / STRIDE.powf(strides);
-        while let Some((score, is_last)) = self.score(at(strides.into()), levels)? {
+        let (mut best, mut strides) = ((f64::INFINITY, 0.0), 0);
+        while let Some((score, is_last)) = self.score(self.q_at(strides.into()), levels)? {
             best = if score < best.0 { (score, strides.into()) } else { best };
             strides += 1;
             if is_last || f64::from(strides) > best.1 + 2.0 || strides == MOST_STRIDES {
@@ -115,7 +140,7 @@ impl Search<'_> {
                 .filter(|place| (0.0..f64::from(strides - 1)).contains(place))
             {
                 best = self
-                    .score(at(place), levels)?
+                    .score(self.q_at(place), levels)?
                     .filter(|&(score, _)| score < best.0)
                     .map_or(best, |(score, _)| (score, place));
             }
@@ -139,8 +164,6 @@ impl Search<'_> {
 
     /// The score of a q and whether it is the last worth trying, or `None` if it is out of reach.
     fn score(&mut self, q: f64, levels: Option<&[f64]>) -> Result<Option<(f64, bool)>> {
-        // Three digits are plenty, and make a q that is easy to give again.
-        let q = format!("{q:.2e}").parse().expect("a number");
         if !self.tried.iter().any(|fit| fit.q == q) {
             match self.fits.at(q) {
                 Err(Error::EndlessSampling { .. } | Error::ToleranceNotReached { .. })

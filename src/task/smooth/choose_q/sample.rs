@@ -3,20 +3,18 @@
 //! The columns that vary are ranked by their roughness, and the sample is spread evenly over that
 //! ranking. So it stands for all of them, and does not depend on their order.
 
-use std::ops::Range;
-
-use ndarray::{Array2, ArrayView2, ArrayViewMut2};
+use ndarray::{Array2, ArrayView2};
 
 use crate::Result;
 use crate::engine::column_sums::fold_columns;
 use crate::engine::gaps::{Pattern, is_complete};
-use crate::engine::settings::ColumnSample;
-use crate::engine::source::ColumnSource;
+use crate::engine::pipeline::for_each_panel;
+use crate::engine::source::{ColumnSource, Widened};
 use crate::graph::Graph;
 use crate::graph::random::mix;
-use crate::kernel::{Buffer, Float};
+use crate::kernel::Float;
 
-const MOST_COLUMNS: usize = 16;
+pub const MOST_COLUMNS: usize = 16;
 /// The roughness is measured on about so many arcs.
 const SAMPLED_ARCS: usize = 1 << 15;
 /// The values that are read at once for the ranking, unless 16 columns have more.
@@ -71,53 +69,33 @@ pub fn columns_for_choice(ranks: &[Rank]) -> Vec<usize> {
             .fold(std::cmp::Ordering::Equal, std::cmp::Ordering::then)
     };
     varying.sort_by(|a, b| order(&a.0, &b.0));
-    runs(varying.len()).map(|run| varying[run.start.midpoint(run.end)].1).collect()
+    let (total, count) = (varying.len(), varying.len().min(MOST_COLUMNS));
+    let middle = |run: usize| (run * total / count).midpoint((run + 1) * total / count);
+    (0..count).map(|run| varying[middle(run)].1).collect()
 }
 
-fn runs(columns: usize) -> impl Iterator<Item = Range<usize>> {
-    let count = columns.min(MOST_COLUMNS);
-    (0..count).map(move |run| run * columns / count..(run + 1) * columns / count)
-}
-
-/// The sample.
-pub fn take<T: Float>(
-    graph: &Graph,
-    signals: &dyn ColumnSource<T>,
-    rule: ColumnSample,
-) -> Result<Array2<f64>> {
-    let ((rows, columns), mut memory) = (signals.shape(), Buffer::default());
-    let mut read = |range: Range<usize>, visit: &mut dyn FnMut(ArrayView2<'_, T>)| {
-        let values = memory.reuse(rows * range.len());
-        let mut panel =
-            ArrayViewMut2::from_shape((rows, range.len()), values).expect("the shape matches");
-        signals.read(range.clone(), panel.view_mut())?;
-        if !is_complete(panel.view()) {
-            Pattern::all(panel.view(), range.start)?;
-        }
-        visit(panel.view());
-        Result::<()>::Ok(())
-    };
-    let mut all = Vec::new();
-    let width = (PANEL_VALUES / rows.max(1)).max(MOST_COLUMNS);
-    for first in (0..columns).step_by(width).filter(|_| columns > MOST_COLUMNS) {
-        read(first..columns.min(first + width), &mut |panel| all.extend(ranks(graph, panel)))?;
+/// The columns of the signals that q is chosen on.
+pub fn take<T: Float>(graph: &Graph, signals: &dyn ColumnSource<T>) -> Result<Array2<f64>> {
+    let ((rows, columns), mut all) = (signals.shape(), Vec::new());
+    if columns > MOST_COLUMNS {
+        for_each_panel(
+            signals,
+            (PANEL_VALUES / rows.max(1)).max(MOST_COLUMNS),
+            &mut |range, panel| {
+                if !is_complete(panel.view()) {
+                    Pattern::all(panel.view(), range.start)?;
+                }
+                all.extend(ranks(graph, panel.view()));
+                Ok(())
+            },
+        )?;
     }
     all.resize(columns, None);
-    let first_varying = |run: Range<usize>| {
-        let start = run.start + mix(run.end as u64) as usize % run.len();
-        let candidates = (start..run.end).chain(run.start..start);
-        candidates.clone().find(|&column| all[column].is_some()).or(candidates.last())
-    };
-    let chosen = match rule {
-        ColumnSample::ByRoughness => columns_for_choice(&all),
-        ColumnSample::OneOfEachRun => runs(columns).filter_map(first_varying).collect(),
-        ColumnSample::EvenlySpaced => runs(columns).map(|run| run.start).collect(),
-    };
-    let mut sample = Array2::zeros((rows, chosen.len()));
+    let chosen = columns_for_choice(&all);
+    let (mut sample, mut values) = (Array2::zeros((rows, chosen.len())), Array2::zeros((rows, 1)));
     for (mut place, column) in sample.columns_mut().into_iter().zip(chosen) {
-        read(column..column + 1, &mut |values| {
-            place.iter_mut().zip(values).for_each(|(to, from)| *to = from.widen())
-        })?;
+        Widened(signals).read(column..column + 1, values.view_mut())?;
+        place.assign(&values.column(0));
     }
     Ok(sample)
 }

@@ -5,10 +5,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use rsforest::Result;
-use rsforest::Settings;
-use rsforest::internal::estimate::Groups;
-use rsforest::internal::partial_sums::{Column, PartialSums, Sums};
+
+use crate::Result;
+use crate::engine::options::Options;
+use crate::engine::partial_sums::{Column, PartialSums, Sums};
+use crate::estimate::Groups;
 
 /// A job's part in a larger one.
 #[derive(FromPyObject)]
@@ -28,8 +29,8 @@ pub struct Exchange {
 }
 
 impl Exchange {
-    /// Becomes the stored sums of the settings, if the job is a part.
-    pub fn of(part: Option<Part<'_>>, settings: &mut Settings) -> Option<Arc<Self>> {
+    /// Becomes the stored sums of the options, if the job is a part.
+    pub fn of(part: Option<Part<'_>>, options: &mut Options) -> Option<Arc<Self>> {
         let (share, totals) = match part? {
             Part::Share(index, count) => (Some((index, count)), Vec::new()),
             Part::Total(totals) => (None, totals),
@@ -38,10 +39,10 @@ impl Exchange {
             Mutex::new(totals.iter().map(|total| total.as_array().to_vec()).enumerate().collect());
         let exchange = Arc::new(Self {
             share,
-            whole: settings.budget().map(|budget| budget.groups()),
+            whole: options.budget().map(|budget| budget.groups()),
             columns,
         });
-        settings.stored_sums = Some(exchange.clone());
+        options.extras.stored_sums = Some(exchange.clone());
         Some(exchange)
     }
 

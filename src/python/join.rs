@@ -4,20 +4,29 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use rsforest::Settings;
-use rsforest::internal::graph::ids::Interner;
-use rsforest::internal::in_memory::{self, Joined};
-use rsforest::internal::{
-    Calendar, Classes, GapMarks, MatrixNames, NA_NONE, Sets, Shape, Survey, WARNING, are_two_kinds,
-    has_few_rows, is_matrix, mark_clause, mark_refusal,
-};
-use rsforest::io::{Account, GraphOptions, MissingIds, NodeIndex, SignalPurpose, TableOptions};
 
-use crate::graph::{Graph, notices};
-use crate::interrupt::{exception, job};
-use crate::jobs::Outcome;
-use crate::outcome;
-use crate::table::Table;
+use super::graph::{Graph, notices};
+use super::interrupt::exception;
+use super::jobs::Outcome;
+use super::outcome;
+use super::table::Table;
+use crate::format::edge_list::is_matrix;
+use crate::format::edge_list::matrix_names::{MatrixNames, Shape};
+use crate::format::table::GapMarks;
+use crate::format::table::column_names::are_two_kinds;
+use crate::format::table::marks::mark_refusal;
+use crate::graph::ids::Interner;
+use crate::io::{Account, GraphOptions, MissingIds, NodeIndex, SignalPurpose, TableOptions};
+use crate::load::calendar::Calendar;
+use crate::load::classes::Classes;
+use crate::load::in_memory;
+use crate::load::in_memory::Joined;
+use crate::load::labels::has_few_rows;
+use crate::load::sets::Sets;
+use crate::load::survey::{Survey, mark_clause};
+use crate::messages::WARNING;
+use crate::python::interrupt::beside;
+use crate::terms::NA_NONE;
 
 /// What an input is read for, and what the user says of it.
 #[derive(FromPyObject)]
@@ -68,12 +77,10 @@ pub fn join_table<'py>(
     let mut options = reading.options();
     (options.index_counts_rows, options.graph_lacks_ids) = (counts_rows, graph_lacks_ids);
     let mut index = NodeIndex::new(graph.0.clone());
-    let joined = job(py, Settings::default(), |_| {
-        match (table.source(&reading.what), reading.purpose.as_str()) {
-            (source, "labels") => in_memory::labels(source, &options, &mut index),
-            (source, _) => {
-                in_memory::signals(source, &options, &reading.reserved, is_frame, &mut index)
-            }
+    let joined = beside(py, || match (table.source(&reading.what), reading.purpose.as_str()) {
+        (source, "labels") => in_memory::labels(source, &options, &mut index),
+        (source, _) => {
+            in_memory::signals(source, &options, &reading.reserved, is_frame, &mut index)
         }
     });
     described(py, joined?, &index)
@@ -132,7 +139,7 @@ pub fn survey<'py>(py: Python<'py>, values: Values<'py>, reading: Reading) -> Ou
         Values::Single(values) => (Some(values.as_array()), None),
         Values::Double(values) => (None, Some(values.as_array())),
     };
-    let found = job(py, Settings::default(), |_| {
+    let found = beside(py, || {
         let single = single.map(|view| Survey::of_view(view, is_series, &given));
         Ok(single
             .or(double.map(|view| Survey::of_view(view, is_series, &given)))
@@ -222,7 +229,7 @@ pub fn holds_matrix(table: &Table) -> bool {
 /// The columns of the sources and of the targets, if they have usual names.
 #[pyfunction]
 pub fn named_ends(table: &Table) -> PyResult<Option<[usize; 2]>> {
-    rsforest::internal::named_ends(table.source("the edges")).map_err(exception)
+    crate::format::edge_list::named_ends(table.source("the edges")).map_err(exception)
 }
 
 /// Whether two names are those of different kinds of node.
@@ -234,7 +241,7 @@ pub fn names_two_kinds(first: &str, second: &str) -> bool {
 /// The attribute among these that gives the lengths of the edges.
 #[pyfunction]
 pub fn length_attribute(names: Vec<String>) -> Option<String> {
-    let wanted = rsforest::internal::Wanted { name: None, is_length: true };
+    let wanted = crate::format::attributes::Wanted { name: None, is_length: true };
     names.into_iter().filter_map(|name| Some((wanted.rank(&name)?, name))).min().map(|best| best.1)
 }
 
@@ -261,7 +268,7 @@ pub fn match_names(
 /// Whether a name is that of a row or a column of totals.
 #[pyfunction]
 pub fn is_total(name: &str) -> bool {
-    rsforest::internal::is_total(name)
+    crate::format::table::marks::is_total(name)
 }
 
 /// The times that these names stand for, or `None` for even steps.

@@ -5,15 +5,14 @@ use std::path::PathBuf;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyFileNotFoundError;
 use pyo3::prelude::*;
-use rsforest::Settings;
-use rsforest::internal::file_and_member;
-use rsforest::internal::graph::ids::NodeIds;
-use rsforest::io::{Account, Arcs, Duplicates};
-use rsforest::io::{Cleanup, GraphFormat, GraphOptions, MissingIds, NodeOrder, Source, read_graph};
 
-use crate::interrupt::{exception, job, read_job};
-use crate::options::{one_of, parsed};
-use crate::table::Table;
+use super::interrupt::{exception, read_job};
+use super::table::Table;
+use crate::format::input::source::file_and_member;
+use crate::graph::ids::NodeIds;
+use crate::io::{Account, Arcs, Cleanup, GraphOptions, Source, read_graph};
+use crate::python::interrupt::beside;
+use crate::python::keywords::Keywords;
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -25,77 +24,17 @@ pub fn notices(account: &Account) -> Vec<String> {
 #[pyclass(frozen, module = "rsforest._native")]
 pub struct Graph(pub rsforest::Graph);
 
-/// The command's flags for reading a graph.
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-struct Reading {
-    source: Option<String>,
-    target: Option<String>,
-    weight: Option<String>,
-    duplicates: String,
-    header: Option<bool>,
-    separator: Option<String>,
-    comments: Option<bool>,
-    decimal_comma: bool,
-    distances: Option<bool>,
-    bipartite: Option<bool>,
-    format: Option<String>,
-    directed: Option<bool>,
-    /// Whether the graph is for a walk, which follows any arcs that the file declares.
-    follows_arcs: bool,
-    missing_ids: String,
-    order: Option<String>,
-}
-
-pub fn missing_ids(name: &str) -> PyResult<MissingIds> {
-    one_of(
-        "missing_ids",
-        name,
-        &[("error", MissingIds::Error), ("drop", MissingIds::Drop), ("name", MissingIds::Name)],
-    )
-}
-
-impl Reading {
-    fn options(self) -> PyResult<GraphOptions> {
-        let policies = [
-            ("max", Duplicates::Max),
-            ("sum", Duplicates::Sum),
-            ("mean", Duplicates::Mean),
-            ("error", Duplicates::Error),
-        ];
-        let formats = [
-            ("edges", GraphFormat::Edges),
-            ("edge-index", GraphFormat::EdgeIndex),
-            ("metis", GraphFormat::Metis),
-            ("matrix", GraphFormat::Matrix),
-            ("adjacency-list", GraphFormat::AdjacencyList),
-            ("sif", GraphFormat::Sif),
-            ("gal", GraphFormat::Gal),
-            ("gwt", GraphFormat::Gwt),
-            ("inla", GraphFormat::Inla),
-        ];
-        let mut options = GraphOptions::default();
-        options.layout.separator =
-            self.separator.map(|name| parsed("separator", &name, str::parse)).transpose()?;
-        (options.layout.header, options.layout.comments) = (self.header, self.comments);
-        options.layout.decimal_comma = self.decimal_comma;
-        (options.source, options.target, options.weight) = (self.source, self.target, self.weight);
-        options.duplicates = one_of("duplicates", &self.duplicates, &policies)?;
-        options.format = self.format.map(|name| one_of("format", &name, &formats)).transpose()?;
-        (options.directed, options.bipartite) = (self.directed == Some(true), self.bipartite);
-        options.arcs = match self.directed {
-            Some(false) => Arcs::Ignored,
-            _ if self.follows_arcs => Arcs::Followed,
-            _ => Arcs::Noted,
-        };
-        options.layout.missing_ids = missing_ids(&self.missing_ids)?;
-        let orders = [("ids", NodeOrder::Ids), ("file", NodeOrder::File)];
-        options.order =
-            self.order.map_or(Ok(NodeOrder::Auto), |name| one_of("order", &name, &orders))?;
-        (options.distances, options.no_distances) =
-            (self.distances == Some(true), self.distances == Some(false));
-        Ok(options)
-    }
+/// What the keywords say of a graph file.
+fn graph_options(keywords: &Keywords<'_>) -> PyResult<GraphOptions> {
+    let [directed, distances]: [Option<bool>; 2] =
+        [keywords.get("directed")?, keywords.get("distances")?];
+    let arcs = if keywords.get("follows_arcs")? { Arcs::Followed } else { Arcs::Noted };
+    Ok(GraphOptions {
+        layout: keywords.fill()?,
+        arcs: if directed == Some(false) { Arcs::Ignored } else { arcs },
+        no_distances: distances == Some(false),
+        ..keywords.fill()?
+    })
 }
 
 /// The repeated listings, the edges with differing weights, and the self-loops.
@@ -135,7 +74,7 @@ impl Graph {
     ) -> PyResult<(Self, [u64; 3])> {
         let (sources, targets) = (sources.as_array(), targets.as_array());
         let weights = weights.as_ref().map(|weights| weights.as_array());
-        job(py, Settings::default(), |_| {
+        beside(py, || {
             let weights = weights.iter().flatten().copied().chain(std::iter::repeat(1.0));
             let edges = sources
                 .iter()
@@ -161,7 +100,7 @@ impl Graph {
             Weights::Single(weights) => (Some(weights.as_slice()?), None),
             Weights::Double(weights) => (None, Some(weights.as_slice()?)),
         };
-        job(py, Settings::default(), |_| {
+        beside(py, || {
             Ok(if single.is_some() {
                 Graph::from_sorted_rows(offsets, neighbours, single)
             } else {
@@ -176,9 +115,9 @@ impl Graph {
     fn read(
         py: Python<'_>,
         input: Input<'_>,
-        reading: Reading,
+        keywords: Keywords<'_>,
     ) -> PyResult<(Self, String, Vec<String>, [u64; 3])> {
-        let options = reading.options()?;
+        let options = graph_options(&keywords)?;
         let open: Box<dyn FnOnce() -> rsforest::Result<Source> + Send> = match input {
             Input::Path(path) if path.as_os_str() != "-" && !file_and_member(&path).0.exists() => {
                 return Err(PyFileNotFoundError::new_err(format!(
@@ -200,7 +139,7 @@ impl Graph {
     }
 
     fn check_weights(&self) -> PyResult<()> {
-        rsforest::internal::check_weights(&self.0, false).map_err(exception)
+        crate::load::graph::check_weights(&self.0, false).map_err(exception)
     }
 
     fn check_arcs_are_kept(&self) -> PyResult<()> {
@@ -216,12 +155,12 @@ impl Graph {
     }
 
     fn undirected_if_symmetric(&self, py: Python<'_>) -> PyResult<Self> {
-        job(py, Settings::default(), |_| Ok(Self(self.0.clone().undirected_if_symmetric())))
+        beside(py, || Ok(Self(self.0.clone().undirected_if_symmetric())))
     }
 
     /// This graph with its weights taken for lengths.
     fn of_lengths(&self) -> PyResult<Self> {
-        self.0.with_weights_from_lengths().map(Self).map_err(crate::interrupt::exception)
+        self.0.with_weights_from_lengths().map(Self).map_err(super::interrupt::exception)
     }
 
     #[getter]
@@ -293,6 +232,6 @@ impl Graph {
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        job(py, Settings::default(), |_| self.0.save(path))
+        beside(py, || self.0.save(path))
     }
 }

@@ -11,9 +11,13 @@ use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
-use rsforest::Error;
-use rsforest::internal::{Column, Field, MemoryTable, column_in_memory};
-use rsforest::io::Source;
+
+use crate::Error;
+use crate::format::arrow::column_in_memory;
+use crate::format::typed::column::Column;
+use crate::format::typed::column::Field;
+use crate::format::typed::in_memory::MemoryTable;
+use crate::io::Source;
 
 /// The name of the column that `with_weights` adds.
 const GIVEN_WEIGHTS: &str = "given weights";
@@ -162,7 +166,7 @@ impl Table {
         let wanted = Vec::from_iter((0..self.names.len()).map(|own| own == place));
         let column = self
             .fetch(0..self.rows, &wanted)
-            .map_err(crate::interrupt::exception)?
+            .map_err(super::interrupt::exception)?
             .swap_remove(place);
         let fields = (0..self.rows).map(|row| column.get(row, 0));
         match &column {

@@ -8,24 +8,14 @@ use std::time::Duration;
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use rsforest::{Error, Progress, Settings};
+
+use crate::engine::options::Host;
+use crate::monitor::Listener;
+use crate::{Error, Progress};
 
 pyo3::import_exception!(rsforest._errors, ConvergenceError);
 
 const TICK: Duration = Duration::from_millis(50);
-
-/// How a job is to be run.
-pub struct Run {
-    pub settings: Settings,
-    /// Python's `ProgressBar`. Only the waiting thread draws it, so no worker waits for the GIL.
-    pub bar: Option<Py<PyAny>>,
-}
-
-impl From<Settings> for Run {
-    fn from(settings: Settings) -> Self {
-        Self { settings, bar: None }
-    }
-}
 
 /// The exception for an error.
 pub fn exception(error: Error) -> PyErr {
@@ -78,22 +68,30 @@ fn wait<R>(
     }
 }
 
-/// Runs a job that may borrow Python's arrays. An interrupt cancels it, and waits for it to let go.
+/// Runs some work that may borrow Python's arrays, and cannot be cancelled.
+pub fn beside<R: Send>(
+    py: Python<'_>,
+    work: impl FnOnce() -> rsforest::Result<R> + Send,
+) -> PyResult<R> {
+    job(py, None, Host::default(), |_| work())
+}
+
+/// Runs a job that may borrow Python's arrays. An interrupt cancels it through its host, and waits for it to
+/// let go. Only the waiting thread draws the progress `bar`, so no worker waits for the interpreter's lock.
 pub fn job<R: Send>(
     py: Python<'_>,
-    run: impl Into<Run>,
-    work: impl FnOnce(Settings) -> rsforest::Result<R> + Send,
+    bar: Option<Py<PyAny>>,
+    mut host: Host,
+    work: impl FnOnce(Host) -> rsforest::Result<R> + Send,
 ) -> PyResult<R> {
     let (pool, cancel) = (pool(py)?, Arc::default());
-    let Run { mut settings, bar } = run.into();
-    settings.cancel_on = Some(Arc::clone(&cancel));
+    host.cancel = Some(Arc::clone(&cancel));
     let latest = Arc::new(Mutex::new(None::<Progress>));
-    if bar.is_some() {
-        let latest = Arc::clone(&latest);
-        settings.on_progress(move |now| {
+    host.listener = bar.as_ref().map(|_| Arc::clone(&latest)).map(|latest| {
+        Listener(Arc::new(move |now| {
             *latest.lock().unwrap_or_else(PoisonError::into_inner) = Some(now)
-        });
-    }
+        }))
+    });
     let draw = |py: Python<'_>| {
         let now = *latest.lock().unwrap_or_else(PoisonError::into_inner);
         let share = now
@@ -107,11 +105,8 @@ pub fn job<R: Send>(
         std::thread::scope(|scope| {
             // A job with a number of threads starts its own.
             let worker = scope.spawn(move || {
-                let result = if settings.threads.is_some() {
-                    work(settings)
-                } else {
-                    pool.install(|| work(settings))
-                };
+                let result =
+                    if host.threads.is_some() { work(host) } else { pool.install(|| work(host)) };
                 let _ = sender.send(result);
             });
             let result =

@@ -1,27 +1,27 @@
 //! The builder methods that every task has.
 
-/// The builder methods of a type that has a `settings` field.
-macro_rules! settings_builders {
+/// The builder methods of a type that has an `options` field.
+macro_rules! goal_builders {
     () => {
         /// Runs by budget: this many forests, then the steps, and nothing more. In a smoothing with
         /// a tolerance too, they estimate what the solver has left, which makes its result unbiased.
         #[must_use]
         pub fn forests(mut self, forests: usize) -> Self {
-            self.settings.forests = Some(forests);
+            self.options.forests = Some(forests);
             self
         }
 
         /// The step rule of a run by budget. The default is [`Step::Jacobi`](crate::Step::Jacobi).
         #[must_use]
         pub fn step(mut self, rule: crate::Step) -> Self {
-            self.settings.step = Some(rule);
+            self.options.step = Some(rule);
             self
         }
 
         /// The number of steps in a run by budget, each one pass over the graph. The default is 1.
         #[must_use]
         pub fn steps(mut self, steps: usize) -> Self {
-            self.settings.steps = Some(steps);
+            self.options.steps = Some(steps);
             self
         }
 
@@ -29,14 +29,14 @@ macro_rules! settings_builders {
         /// Each takes as much memory as the signals; with 1 there is no estimate.
         #[must_use]
         pub fn groups(mut self, groups: usize) -> Self {
-            self.settings.groups = Some(groups);
+            self.options.groups = Some(groups);
             self
         }
 
         /// What a forest gives to each node in a run by budget, before the steps.
         #[must_use]
         pub fn estimator(mut self, estimator: crate::Estimator) -> Self {
-            self.settings.estimator = estimator;
+            self.options.estimator = Some(estimator);
             self
         }
 
@@ -45,7 +45,7 @@ macro_rules! settings_builders {
         /// on each value's error instead.
         #[must_use]
         pub fn standard_errors(mut self, wanted: bool) -> Self {
-            self.settings.standard_errors = wanted;
+            self.options.extras.standard_errors = wanted;
             self
         }
 
@@ -54,7 +54,7 @@ macro_rules! settings_builders {
         /// its mean on each component. So an offset changes nothing else.
         #[must_use]
         pub fn tolerance(mut self, tolerance: f64) -> Self {
-            self.settings.tolerance = Some(tolerance);
+            self.options.tol = Some(tolerance);
             self
         }
 
@@ -62,21 +62,21 @@ macro_rules! settings_builders {
         /// [`Error::ToleranceNotReached`](crate::Error::ToleranceNotReached).
         #[must_use]
         pub fn max_iterations(mut self, iterations: usize) -> Self {
-            self.settings.max_iterations = Some(iterations);
+            self.options.max_iter = Some(iterations);
             self
         }
 
         /// The method of a run by accuracy.
         #[must_use]
         pub fn method(mut self, method: crate::Method) -> Self {
-            self.settings.method = method;
+            self.options.method = method;
             self
         }
 
-        crate::task::builders::run_builders!();
+        crate::engine::builders::run_builders!();
     };
 }
-pub(crate) use settings_builders;
+pub(crate) use goal_builders;
 
 /// The builder methods that say where and how a job runs, whatever its goal.
 macro_rules! run_builders {
@@ -84,14 +84,14 @@ macro_rules! run_builders {
         /// The seed, 0 by default. A seed gives the same bits at any thread count.
         #[must_use]
         pub fn seed(mut self, seed: u64) -> Self {
-            self.settings.seed = seed;
+            self.options.seed = Some(seed);
             self
         }
 
         /// The number of threads. By default the job runs on the current rayon pool.
         #[must_use]
         pub fn threads(mut self, threads: usize) -> Self {
-            self.settings.threads = Some(threads);
+            self.options.host.threads = Some(threads);
             self
         }
 
@@ -101,7 +101,8 @@ macro_rules! run_builders {
             mut self,
             listener: impl Fn(crate::Progress) + Send + Sync + 'static,
         ) -> Self {
-            self.settings.on_progress(listener);
+            self.options.host.listener =
+                Some(crate::monitor::Listener(std::sync::Arc::new(listener)));
             self
         }
 
@@ -109,7 +110,7 @@ macro_rules! run_builders {
         /// read after each batch of forests and each step.
         #[must_use]
         pub fn cancel_on(mut self, flag: std::sync::Arc<std::sync::atomic::AtomicBool>) -> Self {
-            self.settings.cancel_on = Some(flag);
+            self.options.host.cancel = Some(flag);
             self
         }
 
@@ -117,14 +118,7 @@ macro_rules! run_builders {
         /// at a time, or a leaner plan, and is refused if that is not enough.
         #[must_use]
         pub fn memory(mut self, bytes: u64) -> Self {
-            self.settings.memory = Some(bytes);
-            self
-        }
-
-        /// Replaces all the settings above at once.
-        #[must_use]
-        pub fn with_settings(mut self, settings: crate::engine::settings::Settings) -> Self {
-            self.settings = settings;
+            self.options.host.memory = Some(bytes);
             self
         }
     };

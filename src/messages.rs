@@ -1,5 +1,8 @@
 //! Text from files, and counts, as messages show them.
 
+// Most of this serves the readers of files.
+#![cfg_attr(not(feature = "io"), allow(dead_code))]
+
 /// Text from a file, made safe and short enough for a message.
 pub fn quoted(text: &str) -> String {
     let shown: String = text.chars().take(60).collect();
@@ -29,14 +32,14 @@ pub fn notice(clause: impl std::fmt::Display) -> String {
 }
 
 /// A count with its noun: `1 node`, `2,708 nodes`.
-pub fn counted(count: u64, noun: &str) -> String {
+pub fn counted(count: impl std::fmt::Display, noun: &str) -> String {
     let digits = count.to_string();
     let mut grouped = String::new();
     for (index, digit) in digits.chars().enumerate() {
         grouped.extend((index > 0 && (digits.len() - index).is_multiple_of(3)).then_some(','));
         grouped.push(digit);
     }
-    let ending = if count == 1 {
+    let ending = if digits == "1" {
         ""
     } else if noun.ends_with('s') {
         "es"

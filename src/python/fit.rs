@@ -1,0 +1,89 @@
+//! Fitted models.
+
+use numpy::{IntoPyArray, PyArray2, PyArray3, ToPyArray};
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::graph::Graph;
+use super::interrupt::job;
+use super::jobs::{Outcome, json};
+use super::outcome;
+use super::signals::Signals;
+use crate::Model;
+use crate::engine::options::{Host, Parameter};
+use crate::python::interrupt::beside;
+use crate::python::keywords::Keywords;
+
+type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+
+#[pyclass(frozen, module = "rsforest._native")]
+pub struct Fit(rsforest::Fit);
+
+#[pymethods]
+impl Fit {
+    #[new]
+    fn new(graph: &Graph, y: Signals<'_>, keywords: Keywords<'_>) -> PyResult<Self> {
+        let Signals::Double(y) = &y else {
+            return Err(PyTypeError::new_err("the responses must be float64"));
+        };
+        let matrix = |key| keywords.matrix(key).map(|matrix| matrix.map(Into::into));
+        let mut model = Model {
+            family: keywords.get("family")?,
+            q: keywords.get::<Option<Parameter>>("q")?.and_then(Parameter::given),
+            noise_sd: keywords.get("noise_sd")?,
+            exposure: matrix("exposure")?,
+            trials: matrix("trials")?,
+            weights: matrix("weights")?,
+            covariates: matrix("covariates")?,
+            response_names: keywords.get("response_names")?,
+            covariate_names: keywords.get("covariate_names")?,
+            references: keywords.get("references")?,
+            has_fractions: keywords.get("fractional")?,
+            timing: keywords.timing()?,
+            options: keywords.options()?,
+        };
+        let y = y.view()?;
+        job(keywords.py(), keywords.bar()?, model.options.host.clone(), |host| {
+            model.options.host = host;
+            model.fit_from(&graph.0, y.source()).map(Self)
+        })
+    }
+
+    /// The matrices, with the estimates and the report as JSON.
+    fn outcome<'py>(&self, py: Python<'py>) -> Outcome<'py> {
+        outcome!(py,
+            link: self.0.link.to_pyarray(py),
+            stderr: self.0.stderr.to_pyarray(py),
+            mean: self.0.mean().into_pyarray(py),
+            responses: json(&self.0.responses),
+            report: json(&self.0.report),
+        )
+    }
+
+    fn interval<'py>(
+        &self,
+        py: Python<'py>,
+        level: f64,
+        predictive: bool,
+    ) -> PyResult<[Matrix<'py>; 2]> {
+        let interval =
+            if predictive { rsforest::Fit::predictive_interval } else { rsforest::Fit::interval };
+        Ok(beside(py, || interval(&self.0, level))?.map(|end| end.into_pyarray(py)))
+    }
+
+    fn sample<'py>(
+        &self,
+        py: Python<'py>,
+        draws: usize,
+        seed: u64,
+    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
+        let mut fit = self.0.clone();
+        let all =
+            job(py, None, Host { listener: None, ..fit.model.options.host.clone() }, |host| {
+                fit.model.options.host = host;
+                fit.sample(draws, seed)
+            });
+        Ok(all?.into_pyarray(py))
+    }
+}

@@ -1,0 +1,275 @@
+//! The jobs. Each returns a dictionary of arrays, with its report as JSON.
+
+use std::sync::Arc;
+
+use ndarray::s;
+use numpy::{Element, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::graph::Graph;
+use super::interrupt::job;
+use super::outcome;
+use super::signals::{Signals, View};
+use super::sums::{Exchange, Part};
+use crate::engine::options::Options;
+use crate::python::interrupt::beside;
+use crate::python::keywords::Keywords;
+use crate::task::classify::hold::Hold;
+use crate::task::smooth::choose_q::{Rank, columns_for_choice, ranks};
+use crate::{
+    Classified, Classifier, Error, Largest, LogDet, Real, Significance, Smoothed, Smoother, Trace,
+    Variance,
+};
+
+pub type Outcome<'py> = PyResult<Bound<'py, PyDict>>;
+
+/// Evaluates `$body` with `$view` bound to the signals, in either precision.
+macro_rules! with_view {
+    ($signals:expr, $view:ident => $body:expr) => {
+        match &$signals {
+            Signals::Single(matrix) => {
+                let $view = matrix.view()?;
+                $body
+            }
+            Signals::Double(matrix) => {
+                let $view = matrix.view()?;
+                $body
+            }
+        }
+    };
+}
+
+pub fn json(report: &impl serde::Serialize) -> String {
+    serde_json::to_string(report).expect("a report has only text keys")
+}
+
+/// Runs `work` with the smoother that the keywords state.
+fn with_smoother<R: Send>(
+    keywords: &Keywords<'_>,
+    work: impl FnOnce(Smoother) -> crate::Result<R> + Send,
+) -> PyResult<R> {
+    let mut smoother = keywords.smoother()?;
+    job(keywords.py(), keywords.bar()?, smoother.options.host.clone(), |host| {
+        smoother.options.host = host;
+        work(smoother)
+    })
+}
+
+#[pyfunction]
+pub fn smooth<'py>(graph: &Graph, y: Signals<'py>, keywords: Keywords<'py>) -> Outcome<'py> {
+    with_view!(y, view => smoothed(keywords.py(), None, with_smoother(&keywords, |smoother| match view {
+        View::Dense(y) => smoother.run(&graph.0, y),
+        View::Sparse(y) => smoother.run_from(&graph.0, &y),
+    })?))
+}
+
+/// The `count` largest values of each column among the first nodes, as the arrays of a CSC matrix.
+#[pyfunction]
+pub fn largest<'py>(
+    graph: &Graph,
+    y: Signals<'py>,
+    keywords: Keywords<'py>,
+    count: usize,
+    ranked_nodes: usize,
+) -> Outcome<'py> {
+    let py = keywords.py();
+    with_view!(y, view => {
+        let mut largest = Largest::new(count);
+        let report = with_smoother(&keywords, |mut smoother| {
+            let (nodes, columns) = view.source().shape();
+            smoother.options.host.reserve(&graph.0, largest.bytes(nodes, columns));
+            smoother.stream(&graph.0, view.source(), &mut |_, panel| {
+                largest.add(panel.values.slice(s![..ranked_nodes, ..]));
+                Ok(())
+            })
+        })?;
+        let (ends, rows, values) = largest.to_matrix().into_raw_storage();
+        let [ends, rows] = [ends, rows].map(|indices| indices.into_pyarray(py));
+        outcome!(py, values: values.into_pyarray(py), rows: rows, ends: ends, report: json(&report))
+    })
+}
+
+/// The values, z, p and false discovery rates, column after column. `top` has the number of nodes to keep in
+/// each, and the number to rank them among.
+#[pyfunction]
+pub fn significance<'py>(
+    graph: &Graph,
+    y: Signals<'py>,
+    keywords: Keywords<'py>,
+    nulls: usize,
+    top: Option<(usize, usize)>,
+) -> Outcome<'py> {
+    let (py, mut nodes, mut counts) = (keywords.py(), Vec::new(), Vec::new());
+    let mut rows = [(); 4].map(|()| Vec::new());
+    let mut keep = |_, found: Significance| {
+        let ranked = top.map(|(count, among)| found.ranked(count, among));
+        for (row, values) in rows.iter_mut().zip([&found.values, &found.z, &found.p, &found.fdr]) {
+            match &ranked {
+                Some(ranked) => row.extend(ranked.iter().map(|&node| values[node as usize])),
+                None => row.extend(values),
+            }
+        }
+        counts.extend(ranked.as_ref().map(Vec::len));
+        nodes.extend(ranked.into_iter().flatten());
+        Ok(())
+    };
+    let report = with_view!(y, view => with_smoother(&keywords, |smoother| {
+        smoother.significance(&graph.0, view.source(), nulls, &mut keep)
+    }))?;
+    let [values, z, p, fdr] = rows.map(|row| row.into_pyarray(py));
+    outcome!(py, values: values, z: z, p: p, fdr: fdr, rows: nodes.into_pyarray(py), counts: counts, report: json(&report))
+}
+
+fn smoothed<T: Real + Element>(
+    py: Python<'_>,
+    exchange: Option<Arc<Exchange>>,
+    result: Smoothed<T>,
+) -> Outcome<'_> {
+    let Smoothed { values, standard_errors, leave_one_out, report, .. } = result;
+    outcome!(py,
+        values: leave_one_out.unwrap_or(values).into_pyarray(py),
+        stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
+        sums: exchange.map(|exchange| exchange.take(py)),
+        report: json(&report),
+    )
+}
+
+/// A smoothing that has been set up.
+#[pyclass(frozen, module = "rsforest._native")]
+pub struct Prepared(rsforest::Prepared);
+
+#[pymethods]
+impl Prepared {
+    /// With `columns`, it is for the blocks of one job of so many.
+    #[new]
+    fn new(graph: &Graph, keywords: Keywords<'_>, columns: Option<usize>) -> PyResult<Self> {
+        let prepared = with_smoother(&keywords, |smoother| match columns {
+            Some(columns) => smoother.prepare_for(&graph.0, columns),
+            None => smoother.prepare(&graph.0),
+        });
+        prepared.map(Self)
+    }
+
+    #[getter]
+    fn plan(&self) -> Option<&'static str> {
+        self.0.plan()
+    }
+
+    fn smooth<'py>(
+        &self,
+        y: Signals<'py>,
+        keywords: Keywords<'py>,
+        part: Option<Part<'_>>,
+    ) -> Outcome<'py> {
+        let (py, mut options) = (keywords.py(), keywords.options()?);
+        let (exchange, host) = (Exchange::of(part, &mut options), options.host.clone());
+        with_view!(y, view => smoothed(py, exchange, job(py, keywords.bar()?, host, |host| match view {
+            View::Dense(y) => self.0.apply_with(y, Options { host, ..options }),
+            View::Sparse(_) => Err(Error::invalid("a prepared job takes dense blocks")),
+        })?))
+    }
+}
+
+/// What each column is ranked by, for the sample that q is chosen on.
+#[pyfunction]
+pub fn column_ranks(py: Python<'_>, graph: &Graph, y: Signals<'_>) -> PyResult<Vec<Rank>> {
+    with_view!(y, view => beside(py, || match view {
+        View::Dense(y) => Ok(ranks(&graph.0, y)),
+        View::Sparse(_) => Err(Error::Invalid("only dense blocks are ranked".into())),
+    }))
+}
+
+/// The columns of that sample.
+#[pyfunction]
+pub fn choice_columns(ranks: Vec<Rank>) -> Vec<usize> {
+    columns_for_choice(&ranks)
+}
+
+/// The report's `choice`, without the run.
+#[pyfunction]
+pub fn choose_q(
+    graph: &Graph,
+    y: PyReadonlyArray2<'_, f64>,
+    keywords: Keywords<'_>,
+) -> PyResult<String> {
+    let y = y.as_array();
+    with_smoother(&keywords, |smoother| smoother.choose_q(&graph.0, y)).map(|choice| json(&choice))
+}
+
+/// `classes` has the class of each node, or a negative number.
+#[pyfunction]
+pub fn classify<'py>(
+    graph: &Graph,
+    classes: PyReadonlyArray1<'py, i64>,
+    features: Option<Signals<'py>>,
+    keywords: Keywords<'py>,
+    part: Option<Part<'_>>,
+) -> Outcome<'py> {
+    let as_label = |(node, &class): (u32, &i64)| Some((node, class.try_into().ok()?));
+    let (py, labels) =
+        (classes.py(), Vec::from_iter((0..).zip(classes.as_array()).filter_map(as_label)));
+    let mut classifier = Classifier {
+        hold: Hold {
+            no_balance: keywords.get::<Option<bool>>("balance")? == Some(false),
+            ..keywords.fill()?
+        },
+        keeps_scores: keywords.get("scores")?,
+        keeps_probabilities: keywords.get("probabilities")?,
+        validation: keywords.get::<Option<Vec<_>>>("validation")?.map(Into::into),
+        classes: 0,
+        names: keywords.get("names")?,
+        options: keywords.options()?,
+    };
+    let exchange = Exchange::of(part, &mut classifier.options);
+    let (bar, host) = (keywords.bar()?, classifier.options.host.clone());
+    let on = |host| Classifier { options: Options { host, ..classifier.options }, ..classifier };
+    let result = match features {
+        None => job(py, bar, host, |host| on(host).run(&graph.0, &labels)),
+        Some(features) => with_view!(features, view => {
+            job(py, bar, host, |host| on(host).run_with_features(&graph.0, &labels, view.source()))
+        }),
+    }?;
+    let report = json(&result);
+    let Classified { classes, confidence, scores, probabilities, standard_errors, .. } = result;
+    outcome!(py,
+        classes: Vec::from_iter(classes.into_iter().map(|class| class.map_or(-1, i64::from))).into_pyarray(py),
+        confidence: confidence.into_pyarray(py),
+        probabilities: probabilities.map(|chances| chances.into_pyarray(py)),
+        scores: scores.map(|scores| scores.into_pyarray(py)),
+        stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
+        sums: exchange.map(|exchange| exchange.take(py)),
+        report: report,
+    )
+}
+
+#[pyfunction]
+pub fn trace<'py>(graph: &Graph, keywords: Keywords<'py>, diagonal: bool) -> Outcome<'py> {
+    let (py, estimate) =
+        (keywords.py(), if diagonal { Smoother::diagonal } else { Smoother::trace });
+    let Trace { trace, standard_error, diagonal, diagonal_errors, forests, method, .. } =
+        with_smoother(&keywords, |smoother| estimate(&smoother, &graph.0))?;
+    outcome!(py,
+        trace: trace,
+        stderr: standard_error,
+        forests: forests,
+        method: method,
+        diagonal: diagonal.map(|diagonal| diagonal.into_pyarray(py)),
+        diagonal_stderr: diagonal_errors.map(|errors| errors.into_pyarray(py)),
+    )
+}
+
+#[pyfunction]
+pub fn logdet<'py>(graph: &Graph, keywords: Keywords<'py>) -> Outcome<'py> {
+    let LogDet { logdet, standard_error, forests, method, .. } =
+        with_smoother(&keywords, |smoother| smoother.logdet(&graph.0))?;
+    outcome!(keywords.py(), logdet: logdet, stderr: standard_error, forests: forests, method: method)
+}
+
+#[pyfunction]
+pub fn variance<'py>(graph: &Graph, keywords: Keywords<'py>) -> Outcome<'py> {
+    let py = keywords.py();
+    let Variance { values, standard_errors, report, .. } =
+        with_smoother(&keywords, |smoother| smoother.posterior_variance(&graph.0))?;
+    outcome!(py, variance: values.into_pyarray(py), stderr: standard_errors.into_pyarray(py), report: json(&report))
+}

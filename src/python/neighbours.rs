@@ -1,0 +1,66 @@
+//! Nearest-neighbour graphs.
+
+use numpy::IntoPyArray;
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::graph::{Graph, notices};
+use super::interrupt::{exception, job};
+use super::join::Reading;
+use super::outcome;
+use super::signals::{Signals, View};
+use super::table::Table;
+use crate::Knn;
+use crate::io::{NodeOrder, Points};
+use crate::python::interrupt::beside;
+use crate::python::keywords::Keywords;
+
+/// Also returns the recall, and the number of points that have no direction.
+#[pyfunction]
+pub fn nearest(
+    points: Signals<'_>,
+    keywords: Keywords<'_>,
+) -> PyResult<(Graph, Option<f64>, usize)> {
+    let Signals::Double(points) = &points else {
+        return Err(PyTypeError::new_err("the points must be float64"));
+    };
+    let knn = Knn::stated(
+        keywords.get("k")?,
+        keywords.get("radius")?,
+        keywords.get("gaussian")?,
+        keywords.get("bandwidth")?,
+    );
+    let (mut knn, points) = (knn.metric(keywords.get("metric")?), points.view()?);
+    knn.is_exact = keywords.get("exact")?;
+    let found = job(keywords.py(), keywords.bar()?, keywords.options()?.host, |host| {
+        knn.host = host;
+        match points {
+            View::Dense(points) => knn.search(points),
+            View::Sparse(points) => knn.search_sparse(points),
+        }
+    })?;
+    Ok((Graph(found.graph), found.recall, found.zero_rows))
+}
+
+/// The coordinates in a table, in the order of its rows, and the metric that suits them.
+#[pyfunction]
+pub fn read_points<'py>(
+    py: Python<'py>,
+    table: &Table,
+    reading: Reading,
+    keywords: Keywords<'_>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let mut options = reading.options();
+    (options.order, options.layout.missing_ids) = (NodeOrder::File, keywords.get("missing_ids")?);
+    let (points, account) = beside(py, || Points::read(table.source(&reading.what), &options))?;
+    let (measured, (id, skipped)) =
+        (points.measured_by(keywords.get("metric")?).map_err(exception)?, points.places_in_table());
+    outcome!(py,
+        id: id,
+        skipped: skipped,
+        metric: pythonize::pythonize(py, &measured.metric)?,
+        notices: Vec::from_iter(notices(&account).into_iter().chain(measured.notice)),
+        coordinates: measured.coordinates.into_owned().into_pyarray(py),
+    )
+}
