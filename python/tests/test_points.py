@@ -61,7 +61,7 @@ def test_a_point_without_a_direction():
     ("make", "message"),
     [
         (lambda: Graph.from_points([[0], [np.nan]], 1), "point 1"),
-        (lambda: Graph.from_points(np.eye(3), 1, metric="l1"), "'cosine'"),
+        (lambda: Graph.from_points(np.eye(3), 1, metric="l1"), "cosine"),
         (lambda: Graph.from_points(np.eye(3), 3), "one less than the points"),
         (lambda: Graph.from_distances(np.ones((3, 2))), "square"),
         (lambda: Graph.from_distances(-np.ones((3, 3))), "0 or more"),

@@ -167,7 +167,7 @@ def test_the_trace_matches_dense_algebra_and_the_command(adjacency, kernel, comm
         ({"q": [1, 2]}, ValueError, "2 rows"),
         ({"q": 1, "forests": 2, "method": "cg"}, ValueError, "give a tolerance"),
         ({"q": 1, "forests": -2}, ValueError, "forests"),
-        ({"q": 1, "forests": 2.5}, TypeError, "whole number"),
+        ({"q": 1, "forests": 2.5}, TypeError, "forests.*integer"),
         ({"q": 1, "forest": 2}, TypeError, "no option"),
         ({"q": 1, "method": "magic"}, ValueError, "multilevel"),
         ({"q": 1e-12, "forests": 2}, RuntimeError, "would not finish"),

@@ -139,7 +139,7 @@ def test_a_series_of_known_labels_is_treated_as_a_dictionary_is():
 
 
 def test_what_rounding_or_the_graph_keeps_from_the_result_is_told_of(adjacency, y):
-    with pytest.warns(DataWarning, match="float64"):
+    with pytest.warns(DataWarning, match="f64"):
         rsforest.smooth(adjacency, (y + 1e6).astype(np.float32), 0.1, precision="f32")
     with silence():
         assert rsforest.smooth(adjacency, (y + 1e6).astype(np.float32), 0.1).dtype == np.float64

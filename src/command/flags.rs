@@ -14,7 +14,7 @@ use crate::io::{
 };
 use crate::messages::counted;
 use crate::system::memory;
-use crate::system::memory::Ledger;
+use crate::system::memory::require_room;
 use crate::{Graph, Result};
 
 pub const OUTPUT_HEADING: &str = "Outputs";
@@ -166,7 +166,7 @@ impl GraphFlags {
 
     /// Fails unless so many more bytes fit the limit on the memory.
     pub fn require_room(&self, bytes: usize, job: &str) -> Result<()> {
-        Ledger::open(self.memory).require(bytes as u64, job)
+        require_room(self.memory, bytes as u64, job)
     }
 
     /// The largest component and its nodes, if only that is wanted.

@@ -6,6 +6,7 @@ use ndarray::{Array2, ArrayView2, s};
 
 use super::assemble::{matrix, select_columns};
 use super::column_scaling::ColumnRanges;
+use super::flat::flatten_failures;
 use super::job::{Accurate, Estimated, Job};
 use super::kept_forests::KeptForests;
 use super::options::Budget;
@@ -116,6 +117,12 @@ impl FixedProblem {
             job = self.job(run, columns);
             solved = job.solve::<T>(&|monitor| self.solver(monitor), y, None, aim)?;
         }
+        if matches!(self.objective, Objective::Variation)
+            && solved.require(tolerance, |bound| bound.of_norm).is_err()
+        {
+            flatten_failures(job.problem, y, tolerance, &mut solved);
+            job.report.set_errors(solved.bounds.iter().map(|bound| bound.of_norm).collect());
+        }
         solved.require(tolerance, |bound| bound.of_norm)?;
         let Some((u, budget)) = solved.residual.take().zip(run.goal.budget()) else {
             return Ok(part(solved, job));
@@ -165,10 +172,8 @@ impl FixedProblem {
             values = select_columns(values.view(), &places);
             bounds.retain(is_kept);
         }
-        let errors = Vec::from_iter(bounds.iter().map(|bound| bound.of_norm));
-        (job.report.columns, job.report.column_errors, job.report.error_estimate) =
-            (places.len(), None, None);
-        job.report.add_columns(None, Some(&errors), 0);
+        job.report.columns = places.len();
+        job.report.set_errors(bounds.iter().map(|bound| bound.of_norm).collect());
         Ok((!places.is_empty())
             .then(|| (places, part(Accurate { values, residual: None, bounds }, job))))
     }

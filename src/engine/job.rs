@@ -27,8 +27,6 @@ pub struct Job<'a> {
     columns: Vec<usize>,
     pub run: &'a Run,
     pub monitor: Monitor,
-    /// Whether a solve by accuracy must bound single entries closely.
-    pub wants_entry_bounds: bool,
     start: Instant,
 }
 
@@ -86,15 +84,7 @@ fn not_reached<T: Float>(
 impl<'a> Job<'a> {
     pub fn new(problem: Problem<'a>, run: &'a Run, columns: Vec<usize>) -> Self {
         let report = Report::of(problem.graph, columns.len(), run);
-        Self {
-            problem,
-            report,
-            columns,
-            run,
-            monitor: run.monitor(),
-            wants_entry_bounds: run.extras.standard_errors,
-            start: Instant::now(),
-        }
+        Self { problem, report, columns, run, monitor: run.monitor(), start: Instant::now() }
     }
 
     /// The paper's estimator: N forests, then S steps. `offsets` are those of [`DenseAverager`].
@@ -278,8 +268,7 @@ impl<'a> Job<'a> {
         };
         let guess = guess.map(|guess| Columns::Double(guess.view()));
         let max_iterations = self.run.max_iterations;
-        let wants_entry_bounds = self.wants_entry_bounds;
-        let request = Request { y, guess, tolerance, max_iterations, wants_entry_bounds };
+        let request = Request { y, guess, tolerance, max_iterations };
         let solve = || solver.solve(request, outputs, &self.monitor);
         let Solved { bounds, passes, plan } = self.monitor.time(Phase::Steps, solve)?;
         let cut_short = bounds.iter().filter(|bound| bound.limit == Limit::Iterations);

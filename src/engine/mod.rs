@@ -15,6 +15,7 @@ mod column_scaling;
 pub mod column_sums;
 pub mod diagonal;
 pub mod fixed_problem;
+mod flat;
 pub mod gap_subproblem;
 pub mod gaps;
 pub mod hops;

@@ -197,7 +197,9 @@ pub struct Host {
 impl Host {
     /// The ledger of a job on this graph.
     pub fn ledger(&self, graph: &Graph) -> Ledger {
-        self.ledger.unwrap_or_else(|| Ledger::for_job(self.memory, graph.bytes() as u64))
+        self.ledger.unwrap_or_else(|| {
+            Ledger::for_job(self.memory, graph.bytes() as u64, graph.is_mapped())
+        })
     }
 
     /// Sets aside memory that the caller fills while the job runs, such as that of its outputs.

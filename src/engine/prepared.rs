@@ -101,7 +101,7 @@ impl PreparedProblem {
             // In units of its error, a column's squares exist.
             let units = Vec::from_iter(errors.iter().map(|error| 1.0 / error.max(1e-300)));
             let sizes = variations(&self.graph, smoothed.values.view(), &units);
-            let is_bound = f64::from(run.goal.budget().is_none());
+            let is_bound = f64::from(!run.goal.is_by_budget());
             let relative = |(&error, variation): (&f64, f64)| {
                 let in_units = (error / 1e-300).min(1.0);
                 if error == 0.0 {
@@ -110,8 +110,11 @@ impl PreparedProblem {
                     in_units / (variation - is_bound * in_units).max(0.0)
                 }
             };
-            smoothed.report.error_of_variation =
-                errors.iter().zip(sizes).map(relative).reduce(f64::max);
+            let report = &mut smoothed.report;
+            report.error_of_variation = errors.iter().zip(sizes).map(relative).reduce(f64::max);
+            // The solver's bound leaves out the rounding of gaps that needed no solve.
+            report.error_bound = (report.error_bound.zip(report.error_of_variation))
+                .map(|(bound, measured)| bound.max(measured));
         }
         if run.extras.variance || run.extras.leave_one_out {
             let q = self.complete.as_ref().map(|complete| &complete.q);

@@ -353,6 +353,12 @@ impl Report {
         }
     }
 
+    /// Replaces the errors of the columns.
+    pub(crate) fn set_errors(&mut self, errors: Vec<f64>) {
+        (self.column_errors, self.error_estimate) = (None, None);
+        self.add_columns(None, Some(&errors), 0);
+    }
+
     /// Records the outcome of further columns.
     pub(crate) fn add_columns(
         &mut self,

@@ -89,8 +89,7 @@ impl Correction {
             shares(errors, |bound| bound.of_objective).into_iter().reduce(f64::max)
         };
         (report.error_of_variation, report.error_bound) = (worst(&errors), worst(&sure));
-        (report.column_errors, report.error_estimate) = (None, None);
-        report.add_columns(None, Some(&shares(&errors, |bound| bound.of_norm)), 0);
+        report.set_errors(shares(&errors, |bound| bound.of_norm));
         report.add_work(&of_solver);
         report.laplacian_passes += 1;
         report.unbiased &= !is_replaced.contains(&true);

@@ -13,7 +13,7 @@ use super::npy;
 use super::npy::Npy;
 use super::sparse_entries::{Entries, Purpose};
 use crate::messages::{choice, quoted};
-use crate::system::memory::Ledger;
+use crate::system::memory::require_room;
 use crate::{Error, Result};
 
 const SPARSE_KEYS: [&str; 8] =
@@ -107,7 +107,7 @@ impl Archive {
         self.unpacked = self.unpacked.saturating_add(most);
         check_expansion(self.unpacked, self.allowance.file_bytes)
             .map_err(read_failure(&self.path))?;
-        Ledger::open(self.allowance.memory).require(most, "unpacking this archive")?;
+        require_room(self.allowance.memory, most, "unpacking this archive")?;
         Npy::from_stream(&self.path, member.take(most), most)
     }
 

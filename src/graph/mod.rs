@@ -280,6 +280,11 @@ impl Graph {
             + size_of_val(&self.loops[..])
     }
 
+    /// Whether the neighbour lists lie in a mapped file.
+    pub(crate) fn is_mapped(&self) -> bool {
+        self.targets.is_mapped()
+    }
+
     /// The rows in one unit of parallel work. It depends on the graph alone, so that sums over
     /// blocks have the same bits at any thread count.
     pub(crate) fn block_rows(&self) -> usize {

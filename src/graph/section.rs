@@ -14,7 +14,7 @@ use crate::kernel::Buffer;
 #[derive(Clone)]
 pub struct Section<T> {
     values: NonNull<[T]>,
-    _owner: Arc<dyn Any + Send + Sync>,
+    owner: Arc<dyn Any + Send + Sync>,
 }
 
 // SAFETY: a section only hands out shared references, and its owner is `Send + Sync`.
@@ -26,14 +26,18 @@ impl<T: Pod> Section<T> {
     /// `None` if the bytes are outside the map, misaligned, or not a whole number of values.
     pub fn mapped(map: &Arc<Mmap>, bytes: Range<usize>) -> Option<Self> {
         let values = bytemuck::try_cast_slice(map.get(bytes)?).ok()?;
-        Some(Self { values: NonNull::from(values), _owner: map.clone() })
+        Some(Self { values: NonNull::from(values), owner: map.clone() })
+    }
+
+    pub fn is_mapped(&self) -> bool {
+        self.owner.is::<Mmap>()
     }
 }
 
 impl<T: Pod + Send + Sync> From<Buffer<T>> for Section<T> {
     fn from(buffer: Buffer<T>) -> Self {
         let owner = Arc::new(buffer);
-        Self { values: NonNull::from(&owner[..]), _owner: owner }
+        Self { values: NonNull::from(&owner[..]), owner }
     }
 }
 

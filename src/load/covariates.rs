@@ -12,7 +12,7 @@ use crate::format::table::{GapMarks, Kind, Table};
 use crate::format::typed::column::ColumnType;
 use crate::graph::ids::Interner;
 use crate::messages::{counted, quoted};
-use crate::system::memory::Ledger;
+use crate::system::memory::require_room;
 use crate::{Error, Result};
 
 /// A text column with more names than this is more likely an id than a category.
@@ -88,8 +88,7 @@ impl Covariate {
         }
         // The indicators are copied on their way to the model.
         let bytes = 3 * 8 * (self.values.len() * count) as u64;
-        Ledger::open(options.memory)
-            .require(bytes, &format!("the covariate {}", quoted(&self.name)))?;
+        require_room(options.memory, bytes, &format!("the covariate {}", quoted(&self.name)))?;
         clauses.extend(levels.clauses);
         let value = |(row, place): (usize, usize)| {
             levels.of_label[self.values[row] as usize]

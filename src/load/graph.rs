@@ -20,7 +20,7 @@ use crate::graph::{Graph, file};
 use crate::messages::{counted, warning};
 use crate::system::atomic_file::AtomicFile;
 use crate::system::memory;
-use crate::system::memory::Ledger;
+use crate::system::memory::require_room;
 use crate::terms::{
     BIPARTITE, DIRECTED, DISTANCES, DUPLICATES, FORMAT_EDGES, NO_DISTANCES, SOURCE, TARGET,
     UNDIRECTED, WEIGHT,
@@ -88,9 +88,7 @@ fn open_stored(source: Source, options: &GraphOptions) -> Result<(Graph, Account
 /// Turning lengths into weights takes the new weights, their alias table, and a copy for the median.
 fn require_room_for_lengths(graph: &Graph, options: &GraphOptions) -> Result<()> {
     let bytes = options.distances.then_some(24 * graph.weights().len() as u64);
-    bytes.map_or(Ok(()), |bytes| {
-        Ledger::open(options.memory).require(bytes, "weighing these lengths")
-    })
+    bytes.map_or(Ok(()), |bytes| require_room(options.memory, bytes, "weighing these lengths"))
 }
 
 /// With `may_be_symmetric`, the graph was read as arcs only in case its file has any with no way back.

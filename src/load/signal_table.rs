@@ -11,7 +11,7 @@ use crate::format::table::{Table, column_names};
 use crate::format::time::{DAY_FIRST, Time, is_time};
 use crate::format::timeline::Timeline;
 use crate::messages::{counted, notice, quoted};
-use crate::system::memory::{BASE_BYTES, Ledger};
+use crate::system::memory::{self, BASE_BYTES};
 use crate::terms::{ID, ID_NONE, LABEL, TIME, TRANSPOSE, Term};
 use crate::{Error, Result};
 
@@ -32,7 +32,7 @@ pub struct SignalTable {
 
 pub fn require_room(values: usize, options: &TableOptions) -> Result<()> {
     let bytes = (values as u64).saturating_mul(8).saturating_add(BASE_BYTES / 2);
-    Ledger::open(options.memory).require(bytes, "a table, unlike a .npy file, is read whole; that")
+    memory::require_room(options.memory, bytes, "a table, unlike a .npy file, is read whole; that")
 }
 
 /// Takes the columns that are left and hold numbers for the values, which `flag` would name.

@@ -24,7 +24,7 @@ use crate::format::table::marks::{far_marks, mark_refusal};
 use crate::format::table::{GapMarks, MOST_COLUMNS, Table};
 use crate::graph::origin::TimeType;
 use crate::messages::{counted, quoted};
-use crate::system::memory::Ledger;
+use crate::system::memory::require_room;
 use crate::terms::{LABEL, NA_NONE, VALUES};
 use crate::{Error, Result};
 
@@ -236,8 +236,7 @@ impl Signals {
                 (false, Values::Sparse(columns))
             }
         };
-        Ledger::open(options.memory)
-            .require(NAME_BYTES * columns as u64, "naming these columns")?;
+        require_room(options.memory, NAME_BYTES * columns as u64, "naming these columns")?;
         let signals =
             Self::new(path, default_names(columns), values, row_of, Calendar::new(options));
         Ok((Self { is_vector, is_transposed: options.transposed, ..signals }, clauses))

@@ -5,7 +5,7 @@ use super::{EARTH_RADIUS, Knn, Metric};
 use crate::Result;
 use crate::kernel::parallel;
 use crate::neighbours::ALL;
-use crate::system::memory::Ledger;
+use crate::system::memory::require_room;
 
 /// The distances that are computed to estimate the number of edges.
 const SAMPLED_DISTANCES: usize = 30_000_000;
@@ -48,7 +48,6 @@ impl Knn {
         let job = format!(
             "{cause} each point about {neighbours:.0} neighbours, so choose a smaller one; as it is, the graph"
         );
-        Ledger::open(self.host.memory)
-            .require((NEIGHBOUR_BYTES * neighbours * rows as f64) as u64, &job)
+        require_room(self.host.memory, (NEIGHBOUR_BYTES * neighbours * rows as f64) as u64, &job)
     }
 }

@@ -145,13 +145,6 @@ impl<T: Float> Block<T> {
         [earlier.arcs(&self.links), later.arcs(self.links.get(1..).unwrap_or_default())]
     }
 
-    /// The most additions that a term of a sweep goes through, one after the other.
-    pub fn most_additions(&self) -> usize {
-        let cuts = self.cuts.chunk_by(|a, b| a.row == b.row).map(<[_]>::len).max();
-        self.triangles[0].most_additions().max(self.triangles[1].most_additions())
-            + cuts.unwrap_or(0)
-    }
-
     /// The neighbours of each row within the block.
     #[inline(always)]
     pub fn neighbours<const PADDED: usize>(&self) -> Neighbours<'_, T, PADDED> {

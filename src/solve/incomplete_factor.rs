@@ -10,14 +10,13 @@
 //!
 //! The blocks of a stage are factored and swept side by side, and M drops any edges between them too.
 
-use std::ops::Range;
-
 use super::block::Block;
 use super::block_matrix::{BlockMatrix, Sweep};
-use super::rows::{NO_SUMS, PerColumn, Shape, Sums, rows, rows_mut, sum_over};
+use super::rows::{NO_SUMS, PerColumn, Shape, Sums, rows, rows_mut};
 use super::swept::Swept;
 use super::triangle::with_padding;
 use crate::kernel::{Buffer, Float, Lanes, with_width};
+use crate::solve::rows::sum_rows;
 
 /// The factor of each block of a matrix.
 #[derive(Debug)]
@@ -76,22 +75,10 @@ impl<T: Float> IncompleteFactor<T> {
     ) -> PerColumn {
         matrix.sweep(Sweep::Forwards, solved, [], &|_, block, solved, []| {
             let r = r.map(|r| &r[block.nodes.start * shape.width..]);
-            self.solve_forwards(shape, block, 0..block.nodes.len(), r, solved)
+            with_width!(shape.width, W => with_padding!(block, [T; W], P => {
+                self.solve_rows::<W, P>(shape, block, r.map(rows), solved.rows())
+            }))
         })[0]
-    }
-
-    /// The work of [`energy`](Self::energy) on some rows of a block. Any `r` begins with the block.
-    pub fn solve_forwards(
-        &self,
-        shape: Shape,
-        block: &Block<T>,
-        own: Range<usize>,
-        r: Option<&[T]>,
-        solved: Swept<'_, T>,
-    ) -> Sums {
-        with_width!(shape.width, W => with_padding!(block, [T; W], P => {
-            self.solve_rows::<W, P>(shape, block, own, r.map(rows), solved.rows())
-        }))
     }
 
     #[inline(never)]
@@ -99,22 +86,21 @@ impl<T: Float> IncompleteFactor<T> {
         &self,
         shape: Shape,
         block: &Block<T>,
-        own: Range<usize>,
         r: Option<&[[T; W]]>,
         mut x: Swept<'_, [T; W]>,
     ) -> Sums {
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
-                assert!(own.end <= x.len());
-                let diagonals = &self.diagonals(block)[..own.end];
-                let earlier = block.triangles::<P>()[0].checked_for(own.end, x.reachable());
+                let count = x.len();
+                let diagonals = &self.diagonals(block)[..count];
+                let earlier = block.triangles::<P>()[0].checked_for(count, x.reachable());
                 if let Some(r) = r {
-                    x[own.start] = r[own.start];
+                    x[0] = r[0];
                 }
                 let mut previous = [T::ZERO; W];
-                sum_over(
-                    own,
+                sum_rows(
+                    count,
                     #[inline(always)]
                     move |row| {
                         let [inverse, pivot, _] = diagonals[row];

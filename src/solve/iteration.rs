@@ -1,6 +1,5 @@
 //! What iterative refinement asks of a method: to improve a correction d towards Ad = b, for all
-//! columns of a tile at once. What a method says of its progress is trusted only if it bounds its own
-//! rounding too.
+//! columns of a tile at once. What a method says of its progress is never trusted.
 
 use super::rows::{PerColumn, Sums};
 use crate::kernel::MAX_WIDTH;
@@ -28,13 +27,11 @@ pub struct Estimate {
     pub squares: PerColumn,
     /// 1ᵀd
     pub total: PerColumn,
-    /// What rounding may have added to the root of `energy`, if the method keeps a bound on that.
-    pub drift: Option<PerColumn>,
 }
 
 impl From<Sums> for Estimate {
     fn from([energy, squares, total]: Sums) -> Self {
-        Self { energy, squares, total, drift: None }
+        Self { energy, squares, total }
     }
 }
 

@@ -11,22 +11,20 @@ use super::rows::{
 use super::system::Working;
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
-use crate::kernel::{self, Float, Lanes, parallel, with_width};
+use crate::kernel::{Float, Lanes, parallel, with_width};
 
 const BLOCK_ROWS: usize = 2048;
 
 /// An approximation M of A. It need not be linear, since CG runs in its flexible form.
 pub trait Preconditioner<T> {
-    /// Sets z ← M⁻¹r. If it can sum zᵀr and zᵀ`other` on its way, it returns them and saves CG a pass.
-    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> Option<[PerColumn; 2]>;
+    /// Sets z ← M⁻¹r. Returns zᵀr and zᵀ`other`.
+    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> [PerColumn; 2];
 
     /// The passes over the graph in one application.
     fn passes(&self) -> usize;
 
-    /// The preconditioner's copy of A, if it has one, which is then in the cache for CG's product too.
-    fn matrix(&self) -> Option<&BlockMatrix<T>> {
-        None
-    }
+    /// The preconditioner's copy of A, which is then in the cache for CG's product too.
+    fn matrix(&self) -> &BlockMatrix<T>;
 }
 
 /// The vectors of CG, with a pass for each operation on them.
@@ -120,9 +118,7 @@ impl<T: Working> CgPasses<T> for SeparatePasses<'_, T> {
         };
         let (other, result) =
             if last.is_some() { (&*self.product, &mut *self.z) } else { (r, &mut *self.p) };
-        let [slope, overlap] = preconditioner
-            .apply(r, other, result)
-            .unwrap_or_else(|| [r, other].map(|vector| dot(shape, result, vector)));
+        let [_, overlap] = preconditioner.apply(r, other, result);
         if let Some(last) = last {
             update(
                 shape,
@@ -133,15 +129,10 @@ impl<T: Working> CgPasses<T> for SeparatePasses<'_, T> {
             );
         }
         self.count += preconditioner.passes() + 1;
-        let Some(matrix) = preconditioner.matrix() else {
-            return Direction {
-                slope,
-                curvature: multiply(self.problem, shape, self.p, self.product),
-            };
-        };
         // A nearly exact preconditioner repeats the last direction, and p is then mostly rounding. Only
         // its measured slope keeps the step from diverging.
-        let [curvature, slope, _] = matrix.multiply(shape, self.p, r, self.product);
+        let [curvature, slope, _] =
+            preconditioner.matrix().multiply(shape, self.p, r, self.product);
         Direction { slope, curvature }
     }
 
@@ -196,13 +187,6 @@ fn multiply_rows<T: Float, const W: usize>(
                 )
             },
         )
-    })[0]
-}
-
-fn dot<T: Float>(shape: Shape, a: &[T], b: &[T]) -> PerColumn {
-    let values = BLOCK_ROWS * shape.width;
-    parallel::sum(a.chunks(values).zip(b.chunks(values)), |_, (a, b)| {
-        [with_width!(shape.width, W => padded(kernel::dot::<T, W>(shape.isa, rows(a), rows(b))))]
     })[0]
 }
 

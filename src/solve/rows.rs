@@ -1,8 +1,6 @@
 //! What the solver's kernels share. A vector is a flat slice of `width` values a node, so that only
 //! the innermost loops are compiled for each width.
 
-use std::ops::Range;
-
 use crate::kernel::{Buffer, Float, Isa, Lanes, MAX_WIDTH, lanes, parallel, prefetch_far};
 
 /// One number for each column of a tile.
@@ -93,21 +91,12 @@ pub fn ratios(a: &PerColumn, b: &PerColumn) -> PerColumn {
 #[inline(always)]
 pub fn sum_rows<T: Float, const W: usize, const N: usize>(
     count: usize,
-    terms: impl FnMut(usize) -> [[T; W]; N],
-) -> Sums {
-    sum_over(0..count, terms)
-}
-
-/// [`sum_rows`] for the i in a range.
-#[inline(always)]
-pub fn sum_over<T: Float, const W: usize, const N: usize>(
-    Range { start: mut first, end }: Range<usize>,
     mut terms: impl FnMut(usize) -> [[T; W]; N],
 ) -> Sums {
-    let mut totals = NO_SUMS;
-    while first < end {
+    let (mut totals, mut first) = (NO_SUMS, 0);
+    while first < count {
         let mut sums = [[T::ZERO; W]; N];
-        for index in first..end.min(first + SUMMED_ROWS) {
+        for index in first..count.min(first + SUMMED_ROWS) {
             let terms = terms(index);
             for which in 0..N {
                 sums[which] = sums[which].plus(terms[which]);

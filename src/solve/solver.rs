@@ -31,8 +31,6 @@ pub struct Request<'y, 'g> {
     pub guess: Option<Columns<'g>>,
     pub tolerance: f64,
     pub max_iterations: Option<usize>,
-    /// Whether a close bound on single entries is worth a pass.
-    pub wants_entry_bounds: bool,
 }
 
 /// Where a solution goes.
@@ -251,7 +249,6 @@ impl Solver {
                 goal: Goal::new(measure, request.tolerance, x.rounding() / 2.0),
                 max_iterations: request.max_iterations.unwrap_or(usize::MAX),
                 wants_residual: residual.is_some(),
-                wants_entry_bounds: request.wants_entry_bounds,
                 may_fall_back,
                 monitor,
             };
@@ -322,7 +319,6 @@ mod tests {
                 guess: None,
                 tolerance: workload.tolerance,
                 max_iterations: None,
-                wants_entry_bounds: false,
             };
             let outputs = Outputs { x: ColumnsMut::Double(x.view_mut()), residual: None };
             let solved = solver.solve(request, outputs, &monitor).unwrap();

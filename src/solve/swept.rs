@@ -69,12 +69,6 @@ impl<'a, T> Swept<'a, T> {
         })
     }
 
-    /// This view, for a while.
-    #[inline(always)]
-    pub fn lent(&mut self) -> Swept<'_, T> {
-        Swept { vector: PhantomData, ..*self }
-    }
-
     /// This view, as rows of `W`.
     #[inline(always)]
     pub fn rows<const W: usize>(self) -> Swept<'a, [T; W]> {

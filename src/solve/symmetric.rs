@@ -170,7 +170,6 @@ mod tests {
                 guess: None,
                 tolerance,
                 max_iterations: None,
-                wants_entry_bounds: false,
             };
             let outputs = Outputs { x: ColumnsMut::Double(x.view_mut()), residual: None };
             assert_eq!(solver.solve(request, outputs, &monitor).unwrap().plan, name);

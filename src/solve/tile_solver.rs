@@ -69,7 +69,6 @@ pub struct Tile<'a> {
     pub max_iterations: usize,
     /// Whether `take` needs the residual too.
     pub wants_residual: bool,
-    pub wants_entry_bounds: bool,
     /// Whether there is memory for a fallback.
     pub may_fall_back: bool,
     pub monitor: &'a Monitor,

@@ -94,13 +94,6 @@ impl<T: Float> Triangle<T> {
         TriangleWriter { starts, targets, weights, last_target, rows: 0, len: 0 }
     }
 
-    /// The most additions that a term of a row goes through, one after the other.
-    pub fn most_additions(&self) -> usize {
-        let lengths = self.starts.windows(2).map(|ends| ends[1] - ends[0]);
-        let longest = lengths.max().unwrap_or(0) as usize;
-        longest.min(PIECE_ARCS) / 4 + longest / PIECE_ARCS
-    }
-
     /// The triangle with these links.
     #[inline(always)]
     pub fn arcs<'a, const PADDED: usize>(&'a self, links: &'a [T]) -> Arcs<'a, T, PADDED> {
@@ -173,11 +166,6 @@ impl<'a, T: Float, const PADDED: usize> Arcs<'a, T, PADDED> {
                 if is_weighted { Some(self.weights.get_unchecked(arcs.clone())) } else { None };
             (self.targets.get_unchecked(arcs), weights)
         }
-    }
-
-    /// Whether a row has no arc but its link.
-    pub fn is_empty(self, row: usize) -> bool {
-        self.starts[row] == self.ends[row]
     }
 
     /// The weight of a row's link, if links are kept apart.

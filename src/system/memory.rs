@@ -14,6 +14,9 @@ const HELD_STEP: u64 = 16_000_000;
 /// The part of `BASE_BYTES` that the first such step already covers.
 const PROGRAM_BYTES: u64 = 10_000_000;
 
+/// `BASE_BYTES` has room for a step of this size.
+const SMALL_STEP_BYTES: u64 = 1_000_000;
+
 /// A limit on the memory of the process, and how much of it is spoken for. The process is measured once, when
 /// a ledger is opened. Each stage then hands a copy, with its own share reserved, to the stages within it.
 #[derive(Clone, Copy, Debug)]
@@ -25,16 +28,12 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    /// The ledger of a reader, or of another step that comes before a job.
-    pub fn open(limit: Option<u64>) -> Self {
-        let reserved = resident() + BASE_BYTES / 2;
-        Self { limit: limit.unwrap_or_else(installed), reserved, is_given: limit.is_some() }
-    }
-
     /// The ledger of a job on a graph of so many bytes. Without a limit, a mapped graph need not fit.
-    pub fn for_job(limit: Option<u64>, graph: u64) -> Self {
-        let beside = resident().saturating_sub(graph).max(1).next_multiple_of(HELD_STEP);
-        let reserved = graph + beside + BASE_BYTES - PROGRAM_BYTES;
+    pub fn for_job(limit: Option<u64>, graph: u64, is_mapped: bool) -> Self {
+        let allocated = kibibytes("/proc/self/status", "RssAnon:").unwrap_or(0);
+        let beside = allocated.saturating_sub(if is_mapped { 0 } else { graph });
+        let reserved =
+            graph + beside.max(1).next_multiple_of(HELD_STEP) + BASE_BYTES - PROGRAM_BYTES;
         Self { limit: limit.unwrap_or(installed() + graph), reserved, is_given: limit.is_some() }
     }
 
@@ -74,9 +73,12 @@ pub fn installed() -> u64 {
     })
 }
 
-/// What the process holds now, mapped files included.
-fn resident() -> u64 {
-    kibibytes("/proc/self/status", "VmRSS:").unwrap_or(0)
+/// Fails unless a step that comes before a job, such as a reader, has room for so many more bytes.
+/// A small step passes, so that the refusal is the job's, which names a size that is enough for both.
+pub fn require_room(limit: Option<u64>, bytes: u64, step: &str) -> Result<()> {
+    let held = kibibytes("/proc/self/status", "VmRSS:").unwrap_or(0) + BASE_BYTES / 2;
+    let needed = if bytes < SMALL_STEP_BYTES { 0 } else { held.saturating_add(bytes) };
+    require(needed, limit.unwrap_or_else(installed), step)
 }
 
 /// The most that the process has held, mapped files included.

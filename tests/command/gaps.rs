@@ -91,5 +91,5 @@ fn classify_clamps_and_takes_alpha() {
         .map(|flags| sandbox.ok(&format!("classify g.txt l.txt {flags}")).stdout);
     assert_eq!(by_alpha, by_mu);
     sandbox.fails("classify g.txt l.txt --alpha 1", 1, &["alpha", "between 0 and 1"]);
-    sandbox.fails("classify g.txt l.txt --alpha 0.5 --mu 1", 2, &["--mu"]);
+    sandbox.fails("classify g.txt l.txt --alpha 0.5 --mu 1", 2, &["mu and alpha"]);
 }

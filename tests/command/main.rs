@@ -20,6 +20,7 @@ mod readers;
 #[path = "../common/reseal.rs"]
 mod reseal;
 mod roles;
+mod routes;
 #[path = "../common/sandbox.rs"]
 mod sandbox;
 mod series;

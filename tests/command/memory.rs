@@ -80,7 +80,10 @@ fn a_plan_that_does_not_fit_gives_way_to_a_leaner_one() {
     sandbox.ok(&format!("{job} -o best.npy --report best.json"));
     let limit = needed(&sandbox, job);
     sandbox.ok(&format!("{job} -o lean.npy --report lean.json --memory {limit}"));
-    assert!(sandbox.json("best.json")["plan"] != "cg" && sandbox.json("lean.json")["plan"] == "cg");
+    assert!(
+        sandbox.json("best.json")["plan"] != "gauss-seidel"
+            && sandbox.json("lean.json")["plan"] == "gauss-seidel"
+    );
     let [best, lean] = ["best.npy", "lean.npy"].map(|name| crate::read_npy(&sandbox, name).1);
     let squares = |values: &mut dyn Iterator<Item = f64>| values.map(|x| x * x).sum::<f64>();
     let distance = squares(&mut best.iter().zip(lean).map(|(a, b)| a - b));

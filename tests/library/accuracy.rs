@@ -106,7 +106,10 @@ fn the_plan_follows_the_graph_the_columns_and_the_progress() {
     let (core, grid) =
         (generate::barabasi_albert(8000, 5, 1).unwrap(), generate::grid(150, 150).unwrap());
     let twigs = generate::barabasi_albert(8000, 2, 1).unwrap();
-    assert_eq!([plan(&core, 1e-4, 100), plan(&twigs, 0.2, 100)], ["cg", "incomplete-cholesky"]);
+    assert_eq!(
+        [plan(&core, 1e-4, 100), plan(&twigs, 0.2, 100)],
+        ["gauss-seidel", "incomplete-cholesky"]
+    );
     assert_eq!(plan(&grid, 1e-3, 200), "direct");
     assert_ne!(plan(&grid, 1.0, 1), "direct");
     // Most edges lie in an expander, so only the slow progress shows the mesh that hangs on it.

@@ -18,7 +18,7 @@ use crate::io::{NodeIndex, Signals, Source, TableOptions};
 use crate::load::covariates::Design;
 use crate::load::observations::{Observations, Roles};
 use crate::messages::WARNING;
-use crate::system::memory::Ledger;
+use crate::system::memory::require_room;
 use crate::terms::{EXPOSURE, TRIALS};
 use crate::{Error, Family, Method, Model, Result};
 use results::{Results, Wanted};
@@ -183,8 +183,7 @@ impl Arguments {
         reporter.loaded();
 
         let names = (wanted.draws as u64).saturating_mul(y.names.len() as u64);
-        Ledger::open(reading.memory)
-            .require(names.saturating_mul(DRAW_BYTES), "writing these draws")?;
+        require_room(reading.memory, names.saturating_mul(DRAW_BYTES), "writing these draws")?;
         let draw_names = wanted.draw_names(&y);
         let draw_names = Vec::from_iter(draw_names.iter().map(String::as_str));
         let mut results = Results::new(

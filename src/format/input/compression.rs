@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use flate2::bufread::GzDecoder;
 
-use crate::system::memory::Ledger;
+use crate::system::memory::require_room;
 
 /// A stream of bytes.
 pub type Reader = Box<dyn Read + Send>;
@@ -16,8 +16,6 @@ pub type Reader = Box<dyn Read + Send>;
 /// A file may expand to this size whatever its own, and beyond it by [`MOST_EXPANSION`] times.
 const FREE_BYTES: u64 = 256 << 20;
 const MOST_EXPANSION: u64 = 500;
-/// This much fits the memory that every job sets aside for small buffers.
-const SMALL_BYTES: u64 = 4 << 20;
 /// The window of `zstd --long=31`.
 const LARGEST_WINDOW_BITS: u32 = 31;
 
@@ -46,8 +44,7 @@ impl Allowance {
     pub fn take(&self, bytes: u64) -> io::Result<()> {
         check_expansion(bytes, self.file_bytes)?;
         // Such data is copied once on its way, and the copy grows by doubling.
-        let room = (bytes > SMALL_BYTES).then(|| Ledger::open(self.memory));
-        room.map_or(Ok(()), |room| room.require(bytes.saturating_mul(3), "unpacking it"))
+        require_room(self.memory, bytes.saturating_mul(3), "unpacking it")
             .map_err(|error| io::Error::new(io::ErrorKind::FileTooLarge, error.to_string()))
     }
 }

@@ -15,7 +15,7 @@ use crate::graph::origin::{Origin, TimeType};
 use crate::graph::{Graph, file};
 use crate::kernel::parallel;
 use crate::system::memory;
-use crate::system::memory::{BASE_BYTES, Ledger};
+use crate::system::memory::{BASE_BYTES, require_room};
 use crate::system::scratch::Scratch;
 use crate::{Error, Result};
 
@@ -208,7 +208,7 @@ impl EdgeStore {
             let built = self.sort_on_disk(&scratch.file, &folder)?;
             // The limit counts mapped files, and checking one reads every page.
             if let (Some(_), Ok(facts)) = (limit, scratch.file.metadata()) {
-                Ledger::open(limit).require(facts.len(), "opening this graph")?;
+                require_room(limit, facts.len(), "opening this graph")?;
             }
             (file::open(&scratch.file, &folder)?, built)
         } else {

@@ -4,10 +4,10 @@ use super::check::{TileBounds, bounds_after_round, norms_of, scale_columns};
 use super::round::Ending;
 use super::{ONES, Refinement, State};
 use crate::Result;
-use crate::kernel::{Lanes, MAX_WIDTH, lanes};
-use crate::solve::error_bound::{Limit, residual::ResidualSize};
+use crate::kernel::{MAX_WIDTH, lanes};
+use crate::solve::error_bound::Limit;
 use crate::solve::incomplete_factor::FactorBound;
-use crate::solve::iteration::{Active, Estimate};
+use crate::solve::iteration::Active;
 use crate::solve::planner::Strategy;
 use crate::solve::rows::{NO_SUMS, PerColumn};
 use crate::solve::system::Working;
@@ -42,33 +42,14 @@ impl Refinement<'_> {
     pub(super) fn judge<T: Working>(
         &self,
         strategy: Strategy,
-        estimate: &Estimate,
         mut correction: Correction<'_, T>,
         state: &mut State<'_>,
     ) -> Result<()> {
-        self.trust_estimate(estimate, &mut correction, state);
         self.check_in_place(&mut correction, state);
         if correction.unfinished.contains(&true) {
             self.store_and_check(strategy, correction, state)?;
         }
         Ok(())
-    }
-
-    /// Ends the columns that are done by the method's own estimate with its drift. That says nothing
-    /// of single entries.
-    fn trust_estimate<T: Working>(
-        &self,
-        estimate: &Estimate,
-        correction: &mut Correction<'_, T>,
-        state: &mut State<'_>,
-    ) {
-        let Some(drift) = estimate.drift.filter(|_| !self.tile.wants_entry_bounds) else { return };
-        // The energy is itself a rounded sum.
-        let energies = [estimate.energy.scaled(1.002), drift.times(drift)];
-        let size = ResidualSize { energies, entries: [[f64::INFINITY; MAX_WIDTH]; 2] };
-        let norms = self.norms(correction);
-        let known = bounds_after_round(&norms, &size, &correction.factors, &state.known);
-        self.end_those_within(&known, correction, state);
     }
 
     /// Checks the columns that look done, without storing their residual.
@@ -83,29 +64,15 @@ impl Refinement<'_> {
         if !(is_precise && looks_done.contains(&true)) {
             return;
         }
-        let norms = self.norms(correction);
-        let Correction { d, scratch, bound, scales, factors, .. } = correction;
+        let Correction { d, scratch, bound, scales, factors, norms, .. } = correction;
+        let norms =
+            *norms.get_or_insert_with(|| norms_of(self.tile.y, self.checker().row_weights, d));
         let b = |first: usize, b: &mut [T]| self.round_input(state, scales, first, b);
         let kept = if bound.is_some() { &mut **scratch } else { &mut [] };
         let size = self.checker().check_in_place(&b, d, kept);
         let mut known = bounds_after_round(&norms, &size, factors, &state.known);
         self.tighten(*bound, &looks_done, &mut known, scales, None, scratch);
         state.passes += 1;
-        self.end_those_within(&known, correction, state);
-    }
-
-    fn norms<T: Working>(&self, correction: &mut Correction<'_, T>) -> TileBounds {
-        let find = || norms_of(self.tile.y, self.checker().row_weights, correction.d);
-        *correction.norms.get_or_insert_with(find)
-    }
-
-    fn end_those_within<T>(
-        &self,
-        known: &TileBounds,
-        correction: &mut Correction<'_, T>,
-        state: &mut State<'_>,
-    ) {
-        let looks_done = correction.looks_done();
         for c in (0..self.tile.columns).filter(|&c| looks_done[c] && self.is_within(c, &known[c])) {
             (state.known[c], state.strategies[c]) = (known[c], None);
             correction.unfinished[c] = false;

@@ -1,7 +1,7 @@
 //! Makes the tolerance a promise about the true error, rounding included.
 //!
 //! Each round solves for a correction, in `f32` where the problem allows, and then takes the true
-//! residual, unless the method's bound on its own rounding is enough. A round's rounding is in proportion to its correction, so the next one starts where it
+//! residual. A round's rounding is in proportion to its correction, so the next one starts where it
 //! had to stop. A column that gains too little goes on in `f64`, or under a stronger method. Every
 //! choice is made for each column alone, so none depends on its neighbours in the tile.
 
@@ -26,8 +26,6 @@ use super::tile_solver::{Solved, Take, Tile, Workspace};
 use crate::Result;
 use crate::kernel::{MAX_WIDTH, TileValues, lanes};
 
-/// Steps make room for a drift of up to this share of the error. For more, the true residual is cheaper.
-const MOST_DRIFT: f64 = 1.0 / 3.0;
 const ONES: PerColumn = [1.0; MAX_WIDTH];
 
 /// The refinement of one tile.
@@ -149,17 +147,16 @@ impl Refinement<'_> {
             let b = |first: usize, b: &mut [T]| self.round_input(state, &scales, first, b);
             let tighter_bound =
                 tighter_bound.as_mut().map(|bound| bound as &mut TighterBound<'_, T>);
-            let (endings, estimate) =
-                self.with_round::<T, _>(strategy, state, &scales, |round| {
-                    let vectors = &mut Vectors { b: &b, r, d };
-                    round.run(
-                        &mut *iteration,
-                        vectors,
-                        tighter_bound,
-                        &unfinished,
-                        &mut iterations_left,
-                    )
-                })?;
+            let endings = self.with_round::<T, _>(strategy, state, &scales, |round| {
+                let vectors = &mut Vectors { b: &b, r, d };
+                round.run(
+                    &mut *iteration,
+                    vectors,
+                    tighter_bound,
+                    &unfinished,
+                    &mut iterations_left,
+                )
+            })?;
             state.iterations_left = iterations_left;
             self.tile.monitor.check()?;
 
@@ -173,7 +170,7 @@ impl Refinement<'_> {
                 .then(|| self.checker().update_solution(d, &factors, &mut state.sum));
             let correction =
                 Correction { d, scratch: r, bound, unfinished, endings, scales, factors, norms };
-            self.judge(strategy, &estimate, correction, state)?;
+            self.judge(strategy, correction, state)?;
             if !state.sum.has_begun {
                 self.hand_over(d, state.sum.r, take);
             }
@@ -225,7 +222,7 @@ impl Refinement<'_> {
         let stats = self.setups.system.model.stats;
         let (nodes, offset) = (self.shape().nodes, self.tile.y.offset());
         let target = |estimate: &Estimate| {
-            let target: PerColumn = lanes(|c| match &state.known[c] {
+            lanes(|c| match &state.known[c] {
                 // A round must at least gain enough to be told from one that has stalled.
                 known if state.sum.has_begun => {
                     self.goals[c].target(known).min(known.residual.powi(2) / 8.0)
@@ -238,11 +235,6 @@ impl Refinement<'_> {
                     nodes,
                     offset[c],
                 ),
-            });
-            let Some(drift) = estimate.drift else { return target };
-            lanes(|c| match target[c].sqrt() {
-                error if drift[c] <= MOST_DRIFT * error => (error - drift[c]).powi(2),
-                _ => target[c],
             })
         };
         let slow_after = match strategy.method.slow_after() {

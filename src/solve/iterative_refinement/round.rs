@@ -56,7 +56,7 @@ struct Pace {
 }
 
 impl Round<'_> {
-    /// Iterates on the chosen columns. Returns their endings, and the last estimate.
+    /// Iterates on the chosen columns. Returns their endings.
     pub fn run<T>(
         &self,
         iteration: &mut dyn Iteration<T>,
@@ -64,7 +64,7 @@ impl Round<'_> {
         mut tighter_bound: Option<&mut TighterBound<'_, T>>,
         chosen: &Active,
         iterations_left: &mut [usize; MAX_WIDTH],
-    ) -> ([Ending; MAX_WIDTH], Estimate) {
+    ) -> [Ending; MAX_WIDTH] {
         // A method may take steps of its own within `start`. These are their number and their largest energy.
         let highest = std::cell::Cell::new([0.0; MAX_WIDTH]);
         let first_steps = std::cell::Cell::new(0);
@@ -126,7 +126,7 @@ impl Round<'_> {
             (self.on_progress)(iteration.passes(), worst);
             estimate = iteration.step(vectors, &active);
         }
-        (endings, estimate)
+        endings
     }
 
     fn ending(
@@ -195,7 +195,7 @@ mod tests {
             monitor: &Monitor::default(),
         };
         let mut vectors = Vectors { b: &|_, _| (), r: &mut [], d: &mut [] };
-        let (endings, _) =
+        let endings =
             round.run(&mut iteration, &mut vectors, None, &[true; MAX_WIDTH], &mut [99; MAX_WIDTH]);
         assert_eq!(
             endings[..4],

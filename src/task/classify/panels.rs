@@ -186,7 +186,6 @@ impl<'a> ClassPanels<'a> {
                 (Some(budget), _) => Solution::Double(self.estimate(&mut job, classes, budget)?),
                 (None, _) => {
                     let tolerance = tolerance.min(LOOSEST_TOLERANCE);
-                    job.wants_entry_bounds = true;
                     let solved = job.solve(
                         &|monitor| self.problem.solver(monitor),
                         Columns::Double(y.view()),

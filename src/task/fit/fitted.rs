@@ -12,7 +12,7 @@ use crate::engine::model::readings::value_at;
 use crate::engine::model::systems::Arranged;
 use crate::engine::report::Report;
 use crate::system::memory;
-use crate::task::fit::fitted::memory::Ledger;
+use crate::task::fit::fitted::memory::require_room;
 use crate::{Error, Result};
 
 /// A fitted [`Model`]. Every matrix has one row for each node, and one column for each response or time.
@@ -110,7 +110,7 @@ impl Fit {
     /// ```
     pub fn sample(&self, draws: usize, seed: u64) -> Result<Array3<f64>> {
         let bytes = (8 * self.link.len() as u64).saturating_mul(draws as u64);
-        Ledger::open(self.model.options.host.memory).require(bytes, "holding these draws")?;
+        require_room(self.model.options.host.memory, bytes, "holding these draws")?;
         let mut all = Array3::zeros((self.link.nrows(), self.link.ncols(), draws));
         self.stream_sample(draws, seed, &mut |column, first, some| {
             all.slice_mut(s![.., column, first..first + some.ncols()]).assign(&some);

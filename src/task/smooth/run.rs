@@ -180,8 +180,10 @@ impl<'a> Start<'a> {
         let prepared = self.prepared.or(made.as_ref()).expect("one has been made");
         let is_lent = self.flow == Flow::InMemory || plan.panels.width == plan.panels.columns;
         let mut report = Report { choice, ..prepared.stream(signals, &plan, is_lent, write)? };
-        report.seconds.solve += set_up;
-        report.seconds.sampling += set_up - before_sampling;
+        if made.is_some() {
+            report.seconds.solve += set_up;
+            report.seconds.sampling += set_up - before_sampling;
+        }
         Ok(report)
     }
 

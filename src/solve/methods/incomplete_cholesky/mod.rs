@@ -1,19 +1,13 @@
 //! CG under the [modified incomplete factor](crate::solve::incomplete_factor). It suits most networks,
 //! and meshes with even weights.
 
-mod drift;
 mod eisenstat;
-mod leaves;
 
 use std::sync::Arc;
 
-use drift::Drift;
-use eisenstat::{Eisenstat, Sweeps};
-use leaves::Run;
-
 use crate::Result;
 use crate::graph::schedule::Schedule;
-use crate::kernel::{MAX_WIDTH, parallel};
+use crate::kernel::MAX_WIDTH;
 use crate::monitor::Monitor;
 use crate::solve::block_matrix::{BlockMatrix, can_index};
 use crate::solve::conjugate_gradient::ConjugateGradient;
@@ -24,6 +18,7 @@ use crate::solve::method::{Build, Method, Setup, TileSystem};
 use crate::solve::prepared_graph::{BLOCKS, Numbering};
 use crate::solve::rows::Arena;
 use crate::solve::system::{System, Working};
+use eisenstat::{Eisenstat, Sweeps};
 
 /// The factor is cut into blocks only if they are this large, and cut this few arcs.
 const LEAST_BLOCK_ROWS: usize = 1 << 14;
@@ -115,9 +110,6 @@ fn block_rows(model: &CostModel) -> Option<usize> {
 struct Factored<T> {
     matrix: BlockMatrix<T>,
     factor: IncompleteFactor<T>,
-    /// These two are only for a q without zeros.
-    runs: Vec<Vec<Run>>,
-    drift_rate: Option<f64>,
 }
 
 impl<T: Working> Build<T> for IncompleteCholesky {
@@ -127,13 +119,7 @@ impl<T: Working> Build<T> for IncompleteCholesky {
             Some(schedule) => system.matrix(schedule),
             None => system.matrix(&Schedule::side_by_side(system.shape(1).nodes, block_rows)),
         };
-        let (factor, stats) = (system.incomplete_factor(&matrix), system.model.stats);
-        let (mut runs, mut drift_rate) = (Vec::new(), None);
-        if system.floor.is_none() && stats.least_floor > 0.0 {
-            runs = parallel::map(matrix.blocks.iter(), |_, block| Run::all_of(block));
-            drift_rate = Some(Drift::rate(&matrix, stats.condition));
-        }
-        Ok(Box::new(Factored { matrix, factor, runs, drift_rate }))
+        Ok(Box::new(Factored { factor: system.incomplete_factor(&matrix), matrix }))
     }
 }
 
@@ -146,11 +132,12 @@ impl<T: Working> Setup<T> for Factored<T> {
         let (Self { matrix, factor, .. }, TileSystem { system, shape, gaps }) = (self, tile);
         let vectors =
             [shape.nodes, shape.nodes, matrix.cuts()].map(|rows| arena.take(rows * shape.width));
-        let (runs, drift_rate) =
-            if gaps.is_empty() { (&self.runs[..], self.drift_rate) } else { (&[][..], None) };
-        let (sweeps, slack) =
-            (Sweeps { shape, matrix, factor, gaps, runs }, system.factor_slack::<T>());
-        Box::new(ConjugateGradient::new(Eisenstat::new(sweeps, slack, drift_rate, vectors)))
+        let sweeps = Sweeps { shape, matrix, factor, gaps };
+        Box::new(ConjugateGradient::new(Eisenstat::new(
+            sweeps,
+            system.factor_slack::<T>(),
+            vectors,
+        )))
     }
 
     fn factor_bound<'a>(&'a self, system: &System) -> Option<FactorBound<'a, T>> {

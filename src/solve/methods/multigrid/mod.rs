@@ -134,18 +134,18 @@ struct Cycles<'a, T> {
 }
 
 impl<T: Float> Preconditioner<T> for Cycles<'_, T> {
-    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> Option<[PerColumn; 2]> {
+    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> [PerColumn; 2] {
         let [slope, overlap, _] =
             cycle(self.hierarchy, self.shape, 0, [r, other], z, &mut self.coarse);
-        Some([slope, overlap])
+        [slope, overlap]
     }
 
     fn passes(&self) -> usize {
         2
     }
 
-    fn matrix(&self) -> Option<&BlockMatrix<T>> {
-        Some(&self.hierarchy.levels[0].matrix)
+    fn matrix(&self) -> &BlockMatrix<T> {
+        &self.hierarchy.levels[0].matrix
     }
 }
 
