@@ -34,6 +34,7 @@ class Fit:
         link: The same on the scale of the model: the value, the log rate or the log odds.
         stderr: The standard error of the link.
         q: The q that was given or chosen.
+        tau: The standard deviation of the nodes' own effects, or 0 in a model without them.
         edf: The effective degrees of freedom.
         noise_sd: The standard deviation of the noise at a weight of 1. It is 1 for counts.
         coefficients: The coefficient of each covariate: a Series by name for a pandas table.
@@ -64,7 +65,8 @@ class Fit:
                 return frame.iloc[:, 0] if is_single else frame
             return values.T[0] if is_single else values
 
-        self.q, self.edf, self.noise_sd = map(estimate, ("q", "edf", "noise_sd"))
+        self.q, self.tau = estimate("q"), estimate("tau")
+        self.edf, self.noise_sd = estimate("edf"), estimate("noise_sd")
         self.coefficients = estimate("coefficients")
         self.coefficient_stderr = estimate("coefficient_stderr")
 
@@ -79,6 +81,10 @@ class Fit:
         """
         low, high = self._core.interval(level, bool(predictive))
         return self._like_y(low), self._like_y(high)
+
+    def above(self, limit: float) -> Any:
+        """The chance that each true mean exceeds a limit."""
+        return self._like_y(self._core.above(limit))
 
     def sample(self, n: SupportsIndex, seed: int | None = None) -> NDArray[np.float64]:
         """n draws of all links from their joint posterior, along a last axis.
@@ -127,8 +133,9 @@ def fit(
 ) -> Fit:
     """Estimates each node's value, rate or probability, with a standard error.
 
-    A node's link is its covariates times their coefficients, plus a part that is smooth over the
-    graph. Each column of y is a response with its own q and coefficients.
+    A node's link is its covariates times their coefficients, plus a pattern that is smooth over
+    the graph, and for counts an effect of the node's own. Each column of y is a response with its
+    own q and coefficients.
 
     Args:
         graph: A `Graph`, or anything that makes one.
@@ -140,8 +147,10 @@ def fit(
             it is a number, one for each node, or one for each value.
         trials: For "binomial": the trials behind each count.
         weights: A reading of weight 2 counts as two.
-        covariates: One row a node, without an intercept. In a table, text becomes indicators.
-        q: A smaller q smooths more. By default the marginal likelihood chooses it.
+        covariates: One row a node, without an intercept. In a table, text becomes indicators. For
+            a series they may also be columns of a long table, or nodes × times × covariates.
+        q: A smaller q smooths more. By default the fit is averaged over q and tau. A given q
+            leaves out the own effects.
         noise_sd: The standard deviation of the noise, if it is known.
         time_weight: As for `smooth`. The columns are then one response over time.
         times: As for `smooth`.

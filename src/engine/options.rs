@@ -157,6 +157,9 @@ pub struct Extras {
     pub diagonal_forests: Option<usize>,
     #[cfg_attr(feature = "python", serde(skip))]
     pub start: Option<Arc<Array2<f64>>>,
+    /// What unknowns beside the system, such as the levels of a series, add to the diagonal of its inverse.
+    #[cfg_attr(feature = "python", serde(skip))]
+    pub added_variances: Option<Arc<Vec<f64>>>,
     /// Where the sums of a run by budget go to and come from.
     #[cfg_attr(feature = "python", serde(skip))]
     pub stored_sums: Option<Arc<dyn PartialSums>>,

@@ -56,8 +56,8 @@ pub struct Run {
     pub ledger: Ledger,
     /// The position of the first column, in a job that goes through its columns in panels.
     pub first_column: usize,
-    /// What the variances are multiplied by.
-    pub variance_unit: f64,
+    /// What the variances are multiplied by, unless each column is to show that.
+    pub variance_unit: Option<f64>,
     /// The forests that are held at once, if the plan of memory has set that. It changes no result.
     pub batch: Option<usize>,
     host: Host,
@@ -88,7 +88,7 @@ impl Run {
             seed: options.seed.unwrap_or(0),
             ledger,
             first_column: 0,
-            variance_unit: 1.0,
+            variance_unit: None,
             batch: None,
             host: options.host.clone(),
             workers: workers.clone(),

@@ -6,7 +6,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use super::assemble::matrix;
 use super::diagonal::Diagonal;
@@ -17,6 +17,7 @@ use super::smoothed::Smoothed;
 use crate::Result;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
+use crate::graph::components::Components;
 use crate::kernel::{Buffer, Float, parallel};
 use crate::solve::PreparedGraph;
 
@@ -53,13 +54,23 @@ impl Uncertainty {
         for pattern in &patterns {
             let diagonal = self.diagonal(pattern, graph, q, run)?;
             report.add_diagonal(diagonal.report);
+            let added =
+                |node: usize| run.extras.added_variances.as_ref().map_or(0.0, |added| added[node]);
             if let Some(variance) = variance {
-                update(variance, &pattern.columns, |node, _, _| {
-                    run.variance_unit * diagonal.variances[node]
+                let units =
+                    variance_units(graph.graph(), q, pattern, [y.view(), values.view()], run);
+                update(variance, &pattern.columns, |node, column, _| {
+                    units[column] * (diagonal.variances[node] + added(node))
                 });
             }
             let Some((predictions, q)) = leave_one_out.as_mut().zip(q) else { continue };
-            let shares = &diagonal.foreign_shares;
+            let shares = parallel::tabulate(nodes, |node| {
+                let (q, degree, share) =
+                    (q.view().at(node), graph.graph().degree(node), diagonal.foreign_shares[node]);
+                let left = share - added(node) * q * (q + degree) / degree;
+                // A reading that alone holds its node's level has no prediction.
+                if left > 1e-4 * share { left } else { f64::NAN }
+            });
             update(predictions, &pattern.columns, |node, column, mean| {
                 match y[[node, column]].widen() {
                     y if y.is_nan() => values[[node, column]].widen(),
@@ -106,6 +117,55 @@ impl Uncertainty {
         *last() = Some((key, diagonal.clone()));
         Ok(diagonal)
     }
+}
+
+/// Σ q_i (y_i − x_i)² + xᵀLx at the optimum x, over the nodes that have a result. Clamped values have no q.
+pub fn energy<T: Float>(
+    graph: &Graph,
+    q: Option<&OwnedQ>,
+    y: ArrayView1<'_, T>,
+    x: ArrayView1<'_, T>,
+    run: &Run,
+) -> f64 {
+    let or_zero = |term: f64| if term.is_nan() { 0.0 } else { term };
+    let pull =
+        |node: usize| q.map_or(0.0, |q| q.view().at(node)) * (y[node].widen() - x[node].widen());
+    let [squares, pulls, products, total, count] = parallel::sums(y.len(), |node| {
+        let (x_here, y_here) = (x[node].widen(), y[node].widen());
+        let steps = graph
+            .edges_of(node)
+            .map(|(to, weight)| weight * (x_here - x[to as usize].widen()).powi(2));
+        let squares = or_zero(pull(node) * (y_here - x_here)) + or_zero(steps.sum::<f64>() / 2.0);
+        [squares, pull(node), pull(node) * y_here, y_here, f64::from(!y_here.is_nan())].map(or_zero)
+    });
+    // The noise of forests would add to the squares. The same sum as yᵀQ(y − x) is linear in x.
+    let linear = products - pulls * total / count;
+    if run.goal.is_by_budget() && linear > 0.0 { linear.min(squares) } else { squares }
+}
+
+/// What the diagonal is multiplied by in each column of a pattern: the given unit, or else the one that is most
+/// likely for the column.
+fn variance_units<T: Float>(
+    graph: &Graph,
+    q: Option<&OwnedQ>,
+    pattern: &Pattern,
+    [y, x]: [ArrayView2<'_, T>; 2],
+    run: &Run,
+) -> Vec<f64> {
+    let mut units = vec![run.variance_unit.unwrap_or(0.0); y.ncols()];
+    if run.variance_unit.is_none() {
+        let components = Components::of(graph);
+        let mut values = vec![0_usize; components.sizes.len()];
+        for (&component, is_known) in components.of_node.iter().zip(pattern.known(y.nrows())) {
+            values[component as usize] += usize::from(is_known);
+        }
+        let freedom: usize = values.iter().map(|values| values.saturating_sub(1)).sum();
+        for &column in &pattern.columns {
+            units[column] =
+                energy(graph, q, y.column(column), x.column(column), run) / freedom as f64;
+        }
+    }
+    units
 }
 
 /// The weighted mean of each node's neighbours. It is summed as differences, so an offset costs no

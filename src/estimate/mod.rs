@@ -22,6 +22,7 @@ mod root_sums;
 mod row_sample;
 mod rule;
 mod sparse;
+mod standard_errors;
 mod step;
 mod survey;
 

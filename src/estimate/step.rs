@@ -9,7 +9,7 @@ use ndarray::{ArrayView2, ArrayViewMut2};
 use super::contrasts::Spread;
 use super::row_sample::RowSample;
 use super::rule::{relative_error, safe_alpha, squared_error};
-use super::{Groups, Operator, Step, gradient};
+use super::{Groups, Operator, Step, gradient, standard_errors};
 use crate::forest::Problem;
 use crate::graph::laplacian::{Laplacian, Product};
 use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, lanes, parallel, with_width};
@@ -99,8 +99,6 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
             self.last_step(&mut spread, scatters.as_mut())
         };
         spread.contrasts.clear();
-        let standard_error =
-            |_, scatter| squared_error(scatter, groups).map_or(f64::NAN, f64::sqrt);
         Stepped {
             values: spread.mean,
             alpha: alpha.map(|alpha| alpha[..span.len].to_vec()),
@@ -109,7 +107,9 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
                 .filter_map(|c| squared_error(scatter[c], groups))
                 .map(f64::sqrt)
                 .collect(),
-            standard_errors: scatters.map(|scatters| scatters.map(standard_error)),
+            standard_errors: scatters.map(|scatters| {
+                standard_errors::from_scatter::<T, W>(*self.problem, scatters, groups)
+            }),
             finite: norm.iter().all(|norm| norm.is_finite()),
             passes: self.laplacian.passes(),
         }

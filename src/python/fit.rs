@@ -72,6 +72,10 @@ impl Fit {
         Ok(beside(py, || interval(&self.0, level))?.map(|end| end.into_pyarray(py)))
     }
 
+    fn above<'py>(&self, py: Python<'py>, limit: f64) -> PyResult<Matrix<'py>> {
+        Ok(beside(py, || self.0.above(limit))?.into_pyarray(py))
+    }
+
     fn sample<'py>(
         &self,
         py: Python<'py>,

@@ -139,7 +139,7 @@ impl Smoother {
             diagonal_tol: run.extras.diagonal_tol.or(self.options.tol),
             ..Extras::default()
         };
-        let unit = self.variance_unit(&System::Smoothing(q.clone()));
+        let unit = self.variance_unit(&System::Smoothing(q.clone())).unwrap_or(1.0);
         let is_known = Vec::from_iter((0..graph.node_count()).map(|node| q.view().at(node) > 0.0));
         let graph = Arc::new(PreparedGraph::new(graph.clone()));
         let Diagonal { variances, standard_errors, report, .. } =

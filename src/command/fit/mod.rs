@@ -97,7 +97,7 @@ struct AccuracyFlags {
     /// Fail if a response needs more than N Newton steps
     #[arg(long, value_name = "N")]
     max_iter: Option<usize>,
-    /// Use forests even on a small graph, and N of them for the standard errors
+    /// Take the standard errors from N forests, even on a small graph
     #[arg(long, value_name = "N")]
     forests: Option<usize>,
     /// The relative standard error of variances from forests [default: 0.03]
@@ -123,6 +123,9 @@ struct OutputFlags {
     /// Add the interval of a new reading, as predictive_low and predictive_high
     #[arg(long)]
     predictive: bool,
+    /// Add the chance that the true mean exceeds V, as the column above
+    #[arg(long, value_name = "V", allow_negative_numbers = true)]
+    above: Option<f64>,
     /// Write N draws of the links from their posterior
     #[arg(long, num_args = 2, value_names = ["N", "FILE"])]
     draws: Vec<PathBuf>,
@@ -147,10 +150,18 @@ impl OutputFlags {
         });
         if !(self.level > 0.0 && self.level < 1.0) {
             usage_error("--level must lie between 0 and 1, such as 0.95");
+        } else if self.above.is_some_and(|limit| !limit.is_finite()) {
+            usage_error("--above takes a finite number, on the scale of the mean");
         } else if self.draws.len() > 2 {
             usage_error("give --draws once");
         }
-        Wanted { level: self.level, predictive: self.predictive, draws: draws.unwrap_or(0), seed }
+        Wanted {
+            level: self.level,
+            predictive: self.predictive,
+            above: self.above,
+            draws: draws.unwrap_or(0),
+            seed,
+        }
     }
 }
 
@@ -209,8 +220,14 @@ impl Arguments {
         }
         reporter.stop(&mut report, console);
         let names = y.long.as_ref().map_or(&y.names[..], |form| std::slice::from_ref(&form.value));
-        let summary =
-            summary::Summary::new(self.family, &report, names, &model.covariate_names, &responses);
+        let summary = summary::Summary::new(
+            self.family,
+            wanted.level,
+            &report,
+            names,
+            &model.covariate_names,
+            &responses,
+        );
         files.reverse();
         reporter.finish(&report, &summary, files)?;
         summary.print(console);

@@ -8,14 +8,15 @@ use crate::format::output::record::OutputFormat;
 use crate::plot;
 use crate::system::atomic_file::AtomicFile;
 
-const COLUMNS: [&str; 7] =
-    ["mean", "low", "high", "link", "stderr", "predictive_low", "predictive_high"];
+/// The most columns of numbers in the output.
+const MOST_COLUMNS: usize = 8;
 
 /// What is asked for beside the estimates.
 #[derive(Clone, Copy)]
 pub struct Wanted {
     pub level: f64,
     pub predictive: bool,
+    pub above: Option<f64>,
     pub draws: usize,
     pub seed: u64,
 }
@@ -68,8 +69,8 @@ impl<'a> Results<'a> {
 
     /// About the most memory that the writing takes.
     pub fn bytes(&self) -> u64 {
-        let fields = COLUMNS.len() * self.nodes.rows() * self.y.names.len();
-        self.output.buffer_bytes(fields, COLUMNS.len()) as u64
+        let fields = MOST_COLUMNS * self.nodes.rows() * self.y.names.len();
+        self.output.buffer_bytes(fields, MOST_COLUMNS) as u64
             + self.draws.as_ref().map_or(0, MatrixWriter::bytes)
     }
 
@@ -79,8 +80,16 @@ impl<'a> Results<'a> {
         let (mean, interval) = (fit.mean(), fit.interval(wanted.level)?);
         let predictive =
             wanted.predictive.then(|| fit.predictive_interval(wanted.level)).transpose()?;
-        let own = [&mean, &interval[0], &interval[1], &fit.link, &fit.stderr];
-        let matrices = Vec::from_iter(own.into_iter().chain(predictive.iter().flatten()));
+        let above = wanted.above.map(|limit| fit.above(limit)).transpose()?;
+        let usual = [&mean, &interval[0], &interval[1], &fit.link, &fit.stderr];
+        let (columns, matrices): (Vec<_>, Vec<_>) = ["mean", "low", "high", "link", "stderr"]
+            .into_iter()
+            .zip(usual)
+            .chain(
+                ["predictive_low", "predictive_high"].into_iter().zip(predictive.iter().flatten()),
+            )
+            .chain(above.iter().map(|chances| ("above", chances)))
+            .unzip();
         let (has_names, is_array) = (y.names.len() > 1, self.output.format == OutputFormat::Npy);
         if first == 0 {
             let usual = if self.is_series { "time" } else { "response" };
@@ -92,7 +101,7 @@ impl<'a> Results<'a> {
             let header = name
                 .splitn(y.time_parts() * usize::from(has_names), '\t')
                 .chain([id])
-                .chain(COLUMNS.into_iter().take(matrices.len()));
+                .chain(columns);
             let shape = [y.names.len(), nodes.rows(), matrices.len()];
             self.output.write_header(
                 &Vec::from_iter(header),

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::command::console::Console;
 use crate::command::report::{print_diagonal, print_notices, rounded};
+use crate::engine::model::normal_quantile;
 use crate::messages::{counted, printable, quoted};
 use crate::{Estimates, Family, Report};
 
@@ -16,6 +17,8 @@ pub struct Summary<'a> {
     #[serde(flatten)]
     report: &'a Report,
     family: Family,
+    #[serde(skip)]
+    level: f64,
     covariates: &'a [String],
     responses: Vec<Response<'a>>,
 }
@@ -30,6 +33,7 @@ struct Response<'a> {
 impl<'a> Summary<'a> {
     pub fn new(
         family: Family,
+        level: f64,
         report: &'a Report,
         names: &'a [String],
         covariates: &'a [String],
@@ -43,6 +47,7 @@ impl<'a> Summary<'a> {
         Self {
             report,
             family,
+            level,
             covariates,
             responses: all.iter().zip(names).map(response).collect(),
         }
@@ -74,23 +79,29 @@ impl<'a> Summary<'a> {
         if estimates.failure.is_some() {
             return;
         }
-        let noise = match self.family {
-            Family::Poisson | Family::Binomial => String::new(),
-            _ => format!(", noise of standard deviation {}", rounded(estimates.noise_sd)),
-        };
-        console.note(format_args!(
-            "{}: q = {}, {:.1} degrees of freedom{noise}.",
-            quoted(name),
-            rounded(estimates.q),
-            estimates.edf
-        ));
+        let mut line = format!("{}: q = {}", quoted(name), rounded(estimates.q));
+        if estimates.tau > 0.0 {
+            line += &format!(", own effects of standard deviation {}", rounded(estimates.tau));
+        }
+        line += &format!(", {:.1} degrees of freedom", estimates.edf);
+        if !self.family.is_of_counts() {
+            line += &format!(", noise of standard deviation {}", rounded(estimates.noise_sd));
+        }
+        console.note(format_args!("{line}."));
+        let (ratio_name, z) = (self.family.ratio_name(), normal_quantile(self.level));
         let width =
             self.covariates.iter().map(|name| printable(name).chars().count()).fold(9, usize::max);
         for (place, name) in self.covariates.iter().enumerate() {
             if place == 0 {
+                let percent = rounded(100.0 * self.level);
+                let ratio = ratio_name.map(|name| format!("  {name} ({percent}% interval)"));
                 console.note(format_args!(
-                    "  {:width$}  {:>12}  {:>12}  {:>6}",
-                    "covariate", "coefficient", "stderr", "z"
+                    "  {:width$}  {:>12}  {:>12}  {:>6}{}",
+                    "covariate",
+                    "coefficient",
+                    "stderr",
+                    "z",
+                    ratio.unwrap_or_default()
                 ));
             }
             let (value, error) =
@@ -104,12 +115,15 @@ impl<'a> Summary<'a> {
                     format!("{own:.4e}")
                 }
             };
+            let [ratio, low, high] = [0.0, -z, z].map(|side| rounded((value + side * error).exp()));
+            let ratio = ratio_name.map(|_| format!("  {ratio:>10} ({low} to {high})"));
             console.note(format_args!(
-                "  {:width$}  {:>12}  {:>12}  {:>6.1}",
+                "  {:width$}  {:>12}  {:>12}  {:>6.1}{}",
                 printable(name),
                 shown(value),
                 shown(error),
-                value / error
+                value / error,
+                ratio.unwrap_or_default()
             ));
         }
     }

@@ -2,9 +2,10 @@
 
 use ndarray::{Array1, Array2, ArrayView2, s};
 
+use super::islands::Islands;
+use super::newton::Failure;
 use super::readings::Reading;
-use crate::engine::model::newton::Failure;
-use crate::graph::components::Components;
+use super::vectors::group_means;
 use crate::monitor::Monitor;
 
 /// A covariate is taken to depend on the others if no more than this share of it is left beside them.
@@ -12,7 +13,8 @@ const LEAST_SHARE: f64 = 1e-7;
 
 /// An orthonormal basis of the covariates, over the nodes that have a reading.
 pub struct Design {
-    /// One row for each covariate. Every row sums to zero over the readings of a component.
+    /// One row for each covariate. Every row sums to zero over the readings that share a free level.
+    /// Where the components have a common level, a last row of ones stands for that.
     pub basis: Array2<f64>,
     /// Multiplies coefficients of the basis into those of the covariates.
     pub to_original: Array2<f64>,
@@ -27,20 +29,27 @@ pub struct Dependent {
 
 impl Design {
     /// `x` has one row for each covariate, and may hold NaN where there is no reading.
-    pub fn of(
+    pub(super) fn of(
         x: ArrayView2<'_, f64>,
         readings: &[Reading],
-        components: &Components,
+        islands: &Islands<'_>,
         monitor: &Monitor,
     ) -> Result<Self, Failure> {
         let (mut basis, mut to_original) = (x.to_owned(), Array2::eye(x.nrows()));
         let is_used =
             Array1::from_iter(readings.iter().map(|reading| f64::from(reading.weight > 0.0)));
+        let common = islands.have_common_level.then(|| vec![0; readings.len()]);
+        let groups = common.as_deref().unwrap_or(islands.of_node);
+        let is_live =
+            Array1::from_shape_fn(readings.len(), |node| f64::from(islands.is_live(node)));
         let mut lengths = Vec::new();
         for covariate in 0..x.nrows() {
             monitor.check().map_err(Failure::Solver)?;
-            let mut row = basis.row(covariate).to_owned();
-            centre(&mut row, readings, components);
+            let means = group_means(groups, |node| [x[[covariate, node]], is_used[node]]);
+            let mut row = Array1::from_shape_fn(readings.len(), |node| {
+                let centred = x[[covariate, node]] - means[groups[node] as usize];
+                if centred.is_nan() { 0.0 } else { is_live[node] * centred }
+            });
             let length = |row: &Array1<f64>| (row * &is_used).dot(row).sqrt();
             lengths.push(length(&row));
             // Gram–Schmidt's method needs a second round to be accurate.
@@ -63,25 +72,11 @@ impl Design {
             basis.row_mut(covariate).assign(&(row / left));
             to_original.column_mut(covariate).mapv_inplace(|value| value / left);
         }
-        Ok(Self { basis, to_original })
-    }
-}
-
-/// Takes off the mean over the readings of each component. What is NaN, or in a component without
-/// readings, becomes zero.
-fn centre(x: &mut Array1<f64>, readings: &[Reading], components: &Components) {
-    let mut means = vec![[0.0; 2]; components.sizes.len()];
-    for ((&value, reading), &component) in x.iter().zip(readings).zip(&components.of_node) {
-        let [mean, count] = &mut means[component as usize];
-        // A running mean keeps a constant exact.
-        if reading.weight > 0.0 {
-            *count += 1.0;
-            *mean += (value - *mean) / *count;
+        if islands.have_common_level {
+            basis.push_row((is_live / is_used.sum().sqrt()).view()).expect("a value a node");
+            to_original.push_column(Array1::zeros(x.nrows()).view()).expect("a value a covariate");
         }
-    }
-    for (value, &component) in x.iter_mut().zip(&components.of_node) {
-        let [mean, count] = means[component as usize];
-        *value = if count == 0.0 || value.is_nan() { 0.0 } else { *value - mean };
+        Ok(Self { basis, to_original })
     }
 }
 

@@ -68,6 +68,25 @@ impl Family {
         }
     }
 
+    /// The link that stands for a mean. It is infinite for a mean at or beyond the end of the family's range.
+    pub(crate) fn link(self, mean: f64) -> f64 {
+        match self {
+            Self::Gaussian | Self::Huber => mean,
+            Self::Poisson => mean.max(0.0).ln(),
+            Self::Binomial => mean.max(0.0).ln() - (1.0 - mean).max(0.0).ln(),
+        }
+    }
+
+    /// What the exponential of a coefficient is called, in a family of counts.
+    #[cfg(feature = "cli")]
+    pub(crate) fn ratio_name(self) -> Option<&'static str> {
+        match self {
+            Self::Gaussian | Self::Huber => None,
+            Self::Poisson => Some("rate ratio"),
+            Self::Binomial => Some("odds ratio"),
+        }
+    }
+
     /// Whether the mean fixes the variance, so that there is no level of noise to estimate.
     pub(crate) fn is_of_counts(self) -> bool {
         self.loss() == Loss::Counts

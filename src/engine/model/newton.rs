@@ -1,20 +1,23 @@
 //! Newton's method for one response, interleaved with the search for q.
 //!
-//! With g the gradient in z, G = (Q + L)⁻¹, R = GLX = (I − K)X and S = XᵀQR, a step is
-//! δβ = S⁻¹(Xᵀq(y − μ) − (KX)ᵀg) and δz = Gg − KXδβ. It is solved for as a change, so a loose solve
-//! slows the iteration but does not move its end.
+//! Here L includes the ties of any islands, and Q is the part of the diagonal that comes from the readings. With g the
+//! gradient in z, G = (Q + L)⁻¹, R = GLX = (I − K)X and S = XᵀQR, a step is δβ = S⁻¹(Xᵀ(g + Lz) − (KX)ᵀg) and
+//! δz = Gg − KXδβ. It is solved for as a change, so a loose solve slows the iteration but does not move its end.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2, ArrayView2, aview1, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, s};
 
 use super::design::{Dependent, Design, inverse_root};
-use super::family::{Family, HUBER_WIDTH};
+use super::family::{Family, HUBER_WIDTH, Loss};
+use super::islands::Islands;
+use super::probes::Probes;
 use super::readings::{Reading, robust_noise_sd};
-use super::search::{Boundary, Search};
 use super::systems::{Arranged, STEP_TOLERANCE, Solution, System, Systems};
-use super::vectors::{laplacian, laplacian_of_rows, largest};
-use crate::engine::model::family::{Loss, Size};
+use super::variances::{Boundary, Search};
+use super::vectors::{laplacian, largest};
+use crate::graph::random::mix;
 use crate::kernel::parallel::{sums, tabulate};
 use crate::monitor::Monitor;
 use crate::{Error, Result};
@@ -41,15 +44,28 @@ pub struct Rules {
     /// The distance from the optimum that may be left, in standard errors.
     pub tolerance: f64,
     pub most_steps: usize,
+    pub seed: u64,
+    pub part: Part,
+}
+
+/// The part of a model that a fit is for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Part {
+    Whole,
+    /// The levels of a series. They have own effects in every family.
+    Levels,
+    /// The cells of a series on so many nodes, whose levels are in the offsets.
+    Changes {
+        nodes: usize,
+    },
 }
 
 /// Why a response has no fit.
 pub enum Failure {
     /// The response has too few readings for what is to be estimated.
     TooFewReadings,
-    /// In the component of this position, every count is zero, or else every trial a success.
+    /// Every count is zero, or else every trial a success.
     Unbounded {
-        position: usize,
         is_zero: bool,
     },
     Dependent(Dependent),
@@ -62,12 +78,10 @@ pub enum Failure {
 /// What a round has learnt of the covariates, in their basis.
 #[derive(Default)]
 pub(super) struct Effects {
-    /// R, with one row for each covariate.
-    pub rough: Array2<f64>,
     /// A matrix C with CCᵀ = S⁻¹.
     pub root: Array2<f64>,
-    /// tr(S⁻¹RᵀQR), the degrees of freedom that the covariates add.
-    pub freedom: f64,
+    /// CᵀRᵀ, with one row for each covariate.
+    pub rows: Array2<f64>,
 }
 
 /// The fit of one response, as far as it has come. Nodes are in the order of the [`Arranged`] graph.
@@ -75,29 +89,33 @@ pub struct Newton<'a> {
     pub(super) arranged: &'a Arranged,
     pub(super) rules: Rules,
     pub(super) readings: Vec<Reading>,
+    /// The number of readings.
+    pub(super) values: f64,
     pub(super) design: Design,
-    /// LX
-    rough_sources: Array2<f64>,
-    /// Whether each component has a reading.
-    pub(super) is_live: Vec<bool>,
-    /// The readings, the components that have any, and the nodes of the others.
-    pub(super) counts: [f64; 3],
+    pub(super) islands: Islands<'a>,
+    /// About the prior variance of z at a node, over φq.
+    pub(super) typical_resistance: f64,
     pub(super) z: Vec<f64>,
     /// Lz
     pub(super) flows: Vec<f64>,
+    pub(super) own_effects: Vec<f64>,
     pub(super) beta: Array1<f64>,
-    pub(super) link: Vec<f64>,
+    pub link: Vec<f64>,
     /// The working weight of each node, and the slope of its log likelihood.
-    pub(super) working: Vec<[f64; 2]>,
+    pub working: Vec<[f64; 2]>,
     pub q: f64,
+    /// τ²/φ
+    pub(super) own_variance: f64,
     /// The standard deviation of the noise. It is 1 for counts.
     pub(super) noise_sd: f64,
     /// The degrees of freedom, when they were last measured.
     pub(super) edf: f64,
-    /// The diagonal Q of the last step.
+    /// The diagonal of the last step's system, without the degrees.
     pub(super) precision: Arc<Vec<f64>>,
     pub(super) effects: Effects,
-    /// `None` once q and Huber's scale are settled.
+    /// Rows whose squares are the variance that uncertain q and τ add to each link, and then to each coefficient.
+    pub(super) averaging: Array2<f64>,
+    /// `None` once the variances and Huber's scale are settled.
     pub(super) search: Option<Search>,
     pub(super) boundary: Option<Boundary>,
     pub(super) steps: usize,
@@ -139,51 +157,43 @@ impl<'a> Newton<'a> {
     pub fn new(
         arranged: &'a Arranged,
         rules: Rules,
-        readings: Vec<Reading>,
+        mut readings: Vec<Reading>,
         x: ArrayView2<'_, f64>,
         monitor: &Monitor,
     ) -> Result<Self, Failure> {
-        let (graph, components, nodes) = (arranged.graph(), &arranged.components, readings.len());
-        let means = component_means(rules.family, &readings, arranged)?;
-        let is_live = Vec::from_iter(means.iter().map(|mean| !mean.is_nan()));
+        let (graph, nodes) = (arranged.graph(), readings.len());
         let values = readings.iter().filter(|reading| reading.weight > 0.0).count();
-        let live = is_live.iter().filter(|&&is_live| is_live).count();
-        let dead: usize = components
-            .sizes
-            .iter()
-            .zip(&is_live)
-            .map(|(size, &live)| size * usize::from(!live))
-            .sum();
-        let needs_noise = !rules.family.is_of_counts() && rules.noise_sd.is_none();
-        if values == 0 || values < live + x.nrows() + usize::from(needs_noise) {
+        let (islands, z) = Islands::new(&arranged.components, rules, &mut readings)?;
+        let is_of_counts = rules.family.is_of_counts();
+        let needs_noise = !is_of_counts && rules.noise_sd.is_none();
+        let fixed = islands.free_levels() + usize::from(islands.have_common_level) + x.nrows();
+        if values == 0 || values < fixed + usize::from(needs_noise) {
             return Err(Failure::TooFewReadings);
         }
-        let design = Design::of(x, &readings, components, monitor)?;
-        let z = tabulate(nodes, |node| {
-            let (reading, mean) = (readings[node], means[components.of_node[node] as usize]);
-            match rules.family.is_of_counts() {
-                _ if mean.is_nan() => 0.0,
-                true => rules.family.empirical_link(reading.y, reading.size, mean) - reading.offset,
-                false => mean,
-            }
+        let design = Design::of(x, &readings, &islands, monitor)?;
+        let [logs, joined, degrees] = sums(nodes, |node| match graph.degree(node) {
+            0.0 => [0.0; 3],
+            degree => [degree.ln(), 1.0, degree],
         });
         let mut fit = Self {
             arranged,
             rules,
-            rough_sources: laplacian_of_rows(graph, design.basis.view()),
-            is_live,
-            counts: [values, live, dead].map(|count| count as f64),
-            flows: laplacian(graph, &z),
-            beta: Array1::zeros(x.nrows()),
+            values: values as f64,
+            islands,
+            typical_resistance: 2.0 * (-logs / joined.max(1.0)).exp(),
+            flows: Vec::new(),
+            own_effects: vec![0.0; nodes],
+            beta: Array1::zeros(design.basis.nrows()),
             link: tabulate(nodes, |node| z[node] + readings[node].offset),
             working: Vec::new(),
             q: 1.0,
+            own_variance: 0.0,
             noise_sd: rules.noise_sd.unwrap_or(1.0),
-            edf: (live + x.nrows()) as f64,
+            edf: fixed as f64,
             precision: Arc::default(),
             effects: Effects::default(),
-            search: (rules.q.is_none() || (rules.family.loss() == Loss::Huber && needs_noise))
-                .then(Search::default),
+            averaging: Array2::zeros((0, nodes + design.basis.nrows())),
+            search: None,
             boundary: None,
             steps: 0,
             large_steps: 0,
@@ -192,16 +202,25 @@ impl<'a> Newton<'a> {
             design,
             z,
         };
+        let is_robust = rules.family.loss() == Loss::Huber;
         if needs_noise {
-            let robust =
-                (rules.family.loss() == Loss::Huber).then(|| robust_noise_sd(graph, &fit.readings));
+            let robust = is_robust.then(|| robust_noise_sd(graph, &fit.readings)).flatten();
+            let squares = fit.squares(f64::INFINITY)[0];
+            // Islands of one reading each leave no residuals to start from.
+            let between = fit.islands.spread(&fit.z) * fit.total_weight();
             fit.noise_sd = robust
-                .flatten()
-                .unwrap_or_else(|| (fit.squares(f64::INFINITY)[0] / values as f64).sqrt());
+                .unwrap_or((if squares > 0.0 { squares } else { between } / fit.values).sqrt());
         }
         fit.linearise();
-        let [degrees, weights] = sums(nodes, |node| [graph.degree(node), fit.working[node][0]]);
-        fit.q = rules.q.unwrap_or(if degrees > 0.0 { degrees / weights / 4.0 } else { 1.0 });
+        let [weights] = sums(nodes, |node| [fit.working[node][0]]);
+        fit.q = rules.q.unwrap_or(degrees.max(f64::from(joined == 0.0)) / weights / 4.0);
+        if rules.q.is_none()
+            && (rules.part == Part::Levels || rules.part == Part::Whole && is_of_counts)
+        {
+            fit.own_variance = 0.1 * fit.values / weights;
+        }
+        fit.search = (rules.q.is_none() || is_robust && needs_noise).then(|| fit.start_search());
+        fit.tie_islands();
         Ok(fit)
     }
 
@@ -223,85 +242,114 @@ impl<'a> Newton<'a> {
             let [kept] = sums(self.link.len(), |node| {
                 [self.working[node][0] / self.readings[node].weight.max(f64::MIN_POSITIVE)]
             });
-            let factor = ((self.counts[0] - self.squares(width)[1]) / kept).max(LEAST_CURVATURE);
+            let factor = ((self.values - self.squares(width)[1]) / kept).max(LEAST_CURVATURE);
             self.working.iter_mut().for_each(|cell| cell[0] *= factor);
         }
     }
 
+    /// Lx, with the ties of the islands.
+    pub(super) fn prior_times(&self, x: &[f64]) -> Vec<f64> {
+        let mut flows = laplacian(self.arranged.graph(), x);
+        (0..x.len()).for_each(|node| flows[node] += self.islands.tie(node) * x[node]);
+        flows
+    }
+
+    /// 1/(1 + τ²v): the share of each link that is the smoothed value. The rest follows the node's own reading.
+    pub(super) fn borrowed_shares(&self) -> Vec<f64> {
+        tabulate(self.z.len(), |node| 1.0 / (1.0 + self.own_variance * self.working[node][0]))
+    }
+
+    /// The nodes that share a level which q has no say in: a component, or the cells of one node of a series.
+    pub(super) fn level_groups(&self) -> Cow<'_, [u32]> {
+        let Part::Changes { nodes } = self.rules.part else { return self.islands.of_node.into() };
+        tabulate(self.z.len(), |cell| (self.arranged.node_at(cell) % nodes) as u32).into()
+    }
+
+    /// The system of the next step. Its right-hand sides are g, LX, and during a search Lf₁, Lf₂ and any probes.
     fn system(&self) -> System {
-        let (graph, nodes, [values, live, dead]) =
-            (self.arranged.graph(), self.z.len(), self.counts);
-        let q = tabulate(nodes, |node| {
-            match self.is_live[self.arranged.components.of_node[node] as usize] {
-                true => self.q * self.working[node][0],
-                false if graph.degree(node) > 0.0 => STAND_IN * graph.degree(node),
-                false => self.q,
-            }
+        let (graph, nodes, shares) = (self.arranged.graph(), self.z.len(), self.borrowed_shares());
+        let q = tabulate(nodes, |node| match self.islands.is_live(node) {
+            true => self.q * shares[node] * self.working[node][0] + self.islands.tie(node),
+            false if graph.degree(node) > 0.0 => STAND_IN * graph.degree(node),
+            false => self.q,
         });
-        let mut b = tabulate(nodes, |node| self.q * self.working[node][1] - self.flows[node]);
-        b.extend(&self.rough_sources);
+        let mut b = tabulate(nodes, |node| {
+            let [weight, slope] = self.working[node];
+            self.q * shares[node] * (slope + weight * self.own_effects[node]) - self.flows[node]
+        });
+        for row in self.design.basis.rows() {
+            b.extend(self.prior_times(&row.to_vec()));
+        }
+        // The first step only brings the links near.
+        let search = self.search.as_ref().filter(|_| self.steps > 0);
+        let is_factored =
+            self.arranged.exact.is_some() && !matches!(self.rules.part, Part::Changes { .. });
+        if let Some(search) = search {
+            b.extend(&self.flows);
+            b.extend(self.prior_times(&self.second_part()));
+            let probes = Probes { graph, q: &q, groups: &self.level_groups() };
+            for probe in (0..search.probes as u64).filter(|_| !is_factored) {
+                b.extend(probes.source(mix(mix(self.rules.seed) ^ probe)));
+            }
+        }
         System {
             q: Arc::new(q),
-            b: Array2::from_shape_vec((1 + self.beta.len(), nodes), b).expect("whole rows"),
-            trace_range: self.search.as_ref().map(|_| [dead + live, dead + values]),
+            b: Array2::from_shape_vec((b.len() / nodes, nodes), b).expect("whole rows"),
+            wants_diagonal: search.is_some() && is_factored,
         }
     }
 
-    /// Takes a step, and then moves q if that step has come close enough to tell.
+    /// Takes a step, and then moves the variances if that step has come close enough to tell.
     fn advance(&mut self, system: System, solution: Solution) -> Result<(), Failure> {
         self.steps += 1;
-        self.precision = system.q;
+        self.precision = system.q.clone();
+        let (nodes, shares) = (self.z.len(), self.borrowed_shares());
+        let weights = Array1::from(tabulate(nodes, |node| shares[node] * self.working[node][0]));
+        let q = &weights * self.q;
         let (gradient, solved) = (system.b.row(0), solution.x.row(0));
-        let rough = solution.x.slice(s![1.., ..]).to_owned();
+        let (rough, rest) = solution.x.slice(s![1.., ..]).split_at(Axis(0), self.beta.len());
         let smooth = &self.design.basis - &rough;
         // This form of S has only the square of the solver's error.
-        let weighted = (&rough * &aview1(&self.precision)).dot(&rough.t());
-        let s =
-            &weighted + &smooth.dot(&laplacian_of_rows(self.arranged.graph(), smooth.view()).t());
+        let mut s = (&rough * &q).dot(&rough.t());
+        for (mut sums, row) in s.rows_mut().into_iter().zip(smooth.rows()) {
+            sums += &smooth.dot(&aview1(&self.prior_times(&row.to_vec())));
+        }
         let root = inverse_root(&s).ok_or(Failure::RunsAway(None))?;
-        let slopes = &gradient + &aview1(&self.flows);
-        let reduced = (self.design.basis.dot(&slopes) - smooth.dot(&gradient)).dot(&root);
+        let pulls = &gradient + &aview1(&self.flows);
+        let reduced = (self.design.basis.dot(&pulls) - smooth.dot(&gradient)).dot(&root);
         let beta_step = root.dot(&reduced);
-        let mut steps = [solved.to_vec(), solved.to_vec()];
-        for (step, (rows, sign)) in steps.iter_mut().zip([(&smooth, -1.0), (&rough, 1.0)]) {
-            for (row, factor) in rows.rows().into_iter().zip(&beta_step) {
-                step.iter_mut().zip(row).for_each(|(step, value)| *step += sign * factor * value);
-            }
-        }
-        let [z_step, link_step] = steps;
         let energies = [gradient.dot(&solved), reduced.dot(&reduced)];
-        self.effects = Effects { freedom: (weighted.dot(&root) * &root).sum(), rough, root };
+        self.effects = Effects { rows: root.t().dot(&rough), root };
+        let slopes = (rest.nrows() > 0).then(|| self.slopes(rest.slice(s![..2, ..]), &q));
 
-        let used = self.readings.iter().zip(&link_step).filter(|pair| pair.0.weight > 0.0);
-        let change = largest(used.map(|pair| *pair.1));
-        let is_large = self.rules.family.is_of_counts() && change > SAFE_CHANGE;
-        self.large_steps = if is_large { self.large_steps + 1 } else { 0 };
-        if self.large_steps > MOST_LARGE_STEPS || !change.is_finite() {
-            let moved = (0..beta_step.len())
-                .max_by(|&a, &b| beta_step[a].abs().total_cmp(&beta_step[b].abs()));
-            return Err(Failure::RunsAway(moved));
+        let (mut z_step, mut link_step) = (solved.to_owned(), solved.to_owned());
+        for (covariate, &step) in beta_step.iter().enumerate() {
+            z_step.scaled_add(-step, &smooth.row(covariate));
+            link_step.scaled_add(step, &rough.row(covariate));
         }
-        let share = if is_large { self.safe_share(&z_step, &link_step) } else { 1.0 };
-        self.z.iter_mut().zip(&z_step).for_each(|(z, step)| *z += share * step);
-        self.link.iter_mut().zip(&link_step).for_each(|(link, step)| *link += share * step);
-        self.beta.scaled_add(share, &beta_step);
-        self.flows = laplacian(self.arranged.graph(), &self.z);
-        if let Some([trace, _]) = solution.trace {
-            self.edf = trace - self.counts[2] + self.effects.freedom;
-        }
+        let own_step = tabulate(nodes, |node| {
+            let pull = pulls[node] / self.q - weights[node] * link_step[node];
+            self.own_variance * pull - self.own_effects[node]
+        });
+        link_step += &aview1(&own_step);
+        let steps = [z_step.to_vec(), own_step, link_step.to_vec()];
+        let change = self.take_step(&steps, &beta_step)?;
+
+        let leverages = slopes.as_ref().map(|_| self.leverages(&system, &solution, &q));
+        self.edf = leverages.as_ref().map_or(self.edf, |leverages| leverages.iter().sum());
         let last_scale = self.noise_sd;
-        self.update_noise(solution.trace.is_some());
-        let is_scale_moving = self.rules.family.loss() == Loss::Huber
-            && (self.noise_sd / last_scale - 1.0).abs() > SETTLED_SCALE
+        self.update_noise();
+        let is_scale_moving = (self.noise_sd / last_scale - 1.0).abs() > SETTLED_SCALE
             && !self.is_at_rounding(self.noise_sd);
-        let before = std::mem::take(&mut self.working);
         self.linearise();
-        match solution.trace {
-            Some(_) if is_scale_moving => {}
-            Some([_, error]) => self.move_q(&before, error, solution.is_exact),
-            None => {
-                self.distance = self.distance_left(energies, &link_step, change, solution.is_exact)
-            }
+        if let Some((slopes, leverages)) = slopes.zip(leverages)
+            && !is_scale_moving
+            && self.large_steps == 0
+        {
+            self.move_variances(slopes, &leverages, &weights, solution.is_exact);
+        }
+        if self.search.is_none() {
+            self.distance = self.distance_left(energies, &steps[2], change, solution.is_exact);
         }
         match self.steps >= self.rules.most_steps && self.distance > self.rules.tolerance {
             true => Err(Failure::OutOfSteps),
@@ -309,19 +357,65 @@ impl<'a> Newton<'a> {
         }
     }
 
+    /// The weight of each reading in its own smoothed value. `q` is the readings' part of the system's diagonal.
+    fn leverages(&self, system: &System, solution: &Solution, q: &Array1<f64>) -> Vec<f64> {
+        let of_pattern = match &solution.diagonal {
+            Some(diagonal) => tabulate(q.len(), |node| system.q[node] * diagonal[node]),
+            None => {
+                let rows = s![3 + self.beta.len().., ..];
+                Probes { graph: self.arranged.graph(), q: &system.q, groups: &self.level_groups() }
+                    .leverages(system.b.slice(rows), solution.x.slice(rows))
+            }
+        };
+        let of_covariates = self.effects.rows.pow2().sum_axis(Axis(0));
+        tabulate(q.len(), |node| match system.q[node] {
+            // What a probe finds at a gap belongs to the sum, since it corrects the solver's error.
+            0.0 => of_pattern[node],
+            whole => q[node] * (of_pattern[node] / whole + of_covariates[node]),
+        })
+    }
+
+    /// Takes as much of the steps in z, u and η as is safe. Returns the largest step of a link with a reading.
+    fn take_step(
+        &mut self,
+        steps: &[Vec<f64>; 3],
+        beta_step: &Array1<f64>,
+    ) -> Result<f64, Failure> {
+        let used = self.readings.iter().zip(&steps[2]).filter(|pair| pair.0.weight > 0.0);
+        let change = largest(used.map(|pair| *pair.1));
+        let is_large = self.rules.family.is_of_counts() && change > SAFE_CHANGE;
+        self.large_steps = if is_large { self.large_steps + 1 } else { 0 };
+        if self.large_steps > MOST_LARGE_STEPS || !change.is_finite() {
+            let moved = (0..self.design.to_original.nrows())
+                .max_by(|&a, &b| beta_step[a].abs().total_cmp(&beta_step[b].abs()));
+            return Err(Failure::RunsAway(moved));
+        }
+        let share = if is_large { self.safe_share(steps) } else { 1.0 };
+        for (values, step) in
+            [&mut self.z, &mut self.own_effects, &mut self.link].into_iter().zip(steps)
+        {
+            values.iter_mut().zip(step).for_each(|(value, step)| *value += share * step);
+        }
+        self.beta.scaled_add(share, beta_step);
+        self.flows = self.prior_times(&self.z);
+        Ok(change)
+    }
+
     /// The largest of 1, ½, ¼ and so on by which a step of counts lowers the objective.
-    fn safe_share(&self, z_step: &[f64], link_step: &[f64]) -> f64 {
-        let (family, flow_step) = (self.rules.family, laplacian(self.arranged.graph(), z_step));
+    fn safe_share(&self, [z_step, own_step, link_step]: &[Vec<f64>; 3]) -> f64 {
+        let (family, flow_step) = (self.rules.family, self.prior_times(z_step));
+        let own_weight = if self.own_variance > 0.0 { self.q / self.own_variance } else { 0.0 };
         let rise = |share: f64| {
             sums(z_step.len(), |node| {
                 let (Reading { y, size, weight, .. }, link) =
                     (self.readings[node], self.link[node]);
-                let penalty =
-                    share * z_step[node] * (2.0 * self.flows[node] + share * flow_step[node]);
+                let of_pattern = z_step[node] * (2.0 * self.flows[node] + share * flow_step[node]);
+                let of_own =
+                    own_step[node] * (2.0 * self.own_effects[node] + share * own_step[node]);
                 let loss =
                     |link| if weight > 0.0 { family.loss_of_count(y, size, link) } else { 0.0 };
                 [2.0 * self.q * weight * (loss(link + share * link_step[node]) - loss(link))
-                    + penalty]
+                    + share * (of_pattern + own_weight * of_own)]
             })[0]
         };
         (0..60)
@@ -359,43 +453,5 @@ impl<'a> Newton<'a> {
             Loss::Counts if change > LAST_CHANGE => f64::INFINITY,
             Loss::Counts => length * (solver_error + change),
         }
-    }
-}
-
-/// The mean reading of each component, less any offset, or NaN if it has none.
-fn component_means(
-    family: Family,
-    readings: &[Reading],
-    arranged: &Arranged,
-) -> Result<Vec<f64>, Failure> {
-    let components = &arranged.components;
-    let mut means = vec![[0.0; 2]; components.sizes.len()];
-    for (reading, &component) in
-        readings.iter().zip(&components.of_node).filter(|pair| pair.0.weight > 0.0)
-    {
-        let [mean, mass] = &mut means[component as usize];
-        let value = if family.is_of_counts() {
-            reading.y / reading.size
-        } else {
-            reading.y - reading.offset
-        };
-        *mass += reading.weight * reading.size;
-        *mean += (value - *mean) * (reading.weight * reading.size / *mass);
-    }
-    let means =
-        Vec::from_iter(means.iter().map(|&[mean, mass]| if mass > 0.0 { mean } else { f64::NAN }));
-    let mean_at = |position: usize| means[components.of_node[position] as usize];
-    let is_unbounded = |&position: &usize| {
-        let mean = mean_at(position);
-        readings[position].weight > 0.0
-            && (mean == 0.0 && family.is_of_counts()
-                || mean == 1.0 && family.size() == Some(Size::Trials))
-    };
-    match (0..readings.len())
-        .filter(is_unbounded)
-        .min_by_key(|&position| arranged.node_at(position))
-    {
-        Some(position) => Err(Failure::Unbounded { position, is_zero: mean_at(position) == 0.0 }),
-        None => Ok(means),
     }
 }

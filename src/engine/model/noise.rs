@@ -18,31 +18,30 @@ impl Newton<'_> {
         })
     }
 
-    /// zᵀLz. The level of z is taken off, since its product with Lz would be all rounding.
+    /// The sum of the readings' weights.
+    pub(super) fn total_weight(&self) -> f64 {
+        sums(self.readings.len(), |node| [self.readings[node].weight])[0]
+    }
+
+    /// zᵀLz
     pub(super) fn penalty(&self) -> f64 {
-        let Some(&level) =
-            self.z.get(self.readings.iter().position(|reading| reading.weight > 0.0).unwrap_or(0))
-        else {
-            return 0.0;
-        };
-        sums(self.z.len(), |node| [(self.z[node] - level) * self.flows[node]])[0].max(0.0)
+        sums(self.z.len(), |node| [self.z[node] * self.flows[node]])[0].max(0.0)
     }
 
-    /// The noise level that the likelihood gives for the q in hand, whatever the degrees of freedom.
-    pub fn profiled_noise_sd(&self) -> f64 {
-        let squares = match self.rules.family.loss() {
-            Loss::Huber => self.noise_sd.powi(2) * (self.counts[0] - self.edf),
-            Loss::Squares | Loss::Counts => self.squares(f64::INFINITY)[0],
-        };
-        ((squares + self.penalty() / self.q) / self.counts[0]).sqrt()
+    /// φ‖u‖²/τ²
+    pub(super) fn own_penalty(&self) -> f64 {
+        let [squares] = sums(self.z.len(), |node| [self.own_effects[node].powi(2)]);
+        squares / self.own_variance.max(f64::MIN_POSITIVE)
     }
 
-    pub(super) fn update_noise(&mut self, has_edf: bool) {
-        let (values, left) = (self.counts[0], (self.counts[0] - self.edf).max(1e-9));
+    /// Follows the noise level, unless it is given, or chosen together with q.
+    pub(super) fn update_noise(&mut self) {
+        let (values, left) = (self.values, (self.values - self.edf).max(1e-9));
         self.noise_sd = match self.rules.family.loss() {
-            _ if self.rules.noise_sd.is_some() => return,
-            Loss::Squares if has_edf => (self.squares(f64::INFINITY)[0] / left).sqrt(),
-            Loss::Squares => self.profiled_noise_sd(),
+            _ if self.rules.noise_sd.is_some() || self.chooses_noise() => return,
+            Loss::Squares => {
+                ((self.squares(f64::INFINITY)[0] + self.penalty() / self.q) / values).sqrt()
+            }
             // Huber's second proposal, for residuals that the fit has shrunk.
             Loss::Huber => {
                 let [inside, clipped] = self.squares(HUBER_WIDTH * self.noise_sd);
@@ -60,7 +59,7 @@ impl Newton<'_> {
         if self.rules.family.loss() != Loss::Huber {
             return self.noise_sd.powi(2);
         }
-        let (values, clipped) = (self.counts[0], self.squares(HUBER_WIDTH * self.noise_sd)[1]);
+        let (values, clipped) = (self.values, self.squares(HUBER_WIDTH * self.noise_sd)[1]);
         let width = HUBER_WIDTH * (values / (values - self.edf).max(1e-9)).sqrt();
         self.noise_sd.powi(2) * clipped_variance(width) / (1.0 - clipped / values).max(0.5)
     }

@@ -1,5 +1,5 @@
-//! The uncertainty of a fit. With φ the variance of the noise, Cov β = φqS⁻¹ and
-//! Var η_i = φq(G_ii + r_iᵀS⁻¹r_i).
+//! The uncertainty of a fit. With φ the variance of the noise, Cov β = φqS⁻¹, and the smoothed part has
+//! Var s_i = φq(G_ii + r_iᵀS⁻¹r_i). With b = 1/(1 + τ²v), Var η = bτ² + b² Var s. Uncertain q and τ add to both.
 //!
 //! G(Q^½ε₁ + BᵀW^½ε₂) has the covariance G, for the incidence matrix B and standard normal ε₁ and ε₂ on the
 //! nodes and the edges. So a draw from the posterior is one more right-hand side.
@@ -7,11 +7,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, Axis, aview1, concatenate};
 
 use super::newton::Newton;
-use super::search::Boundary;
 use super::systems::{Arranged, GeneralSolver};
+use super::variances::Boundary;
 use crate::Result;
 use crate::engine::model::family::Loss;
 use crate::engine::run::Run;
@@ -29,6 +29,8 @@ const FIRST_STREAM: u64 = u64::MAX - 16;
 pub struct Estimates {
     /// The q that was given or chosen. A smaller q smooths more.
     pub q: f64,
+    /// The standard deviation of the nodes' own effects. It is 0 in a model without them.
+    pub tau: f64,
     /// The effective degrees of freedom.
     pub edf: f64,
     /// The standard deviation of the noise at a weight of 1. It is 1 for counts.
@@ -37,7 +39,7 @@ pub struct Estimates {
     pub coefficients: Vec<f64>,
     /// The standard error of each coefficient.
     pub coefficient_stderr: Vec<f64>,
-    /// The end of its range at which the search for q has stopped, if it found no value within.
+    /// The pattern or the noise, if q was chosen and the data do not clearly show it.
     pub boundary: Option<Boundary>,
     /// Newton's steps.
     pub steps: usize,
@@ -60,11 +62,14 @@ impl Estimates {
 #[derive(Clone, Debug, Default)]
 pub struct Posterior {
     /// The diagonal of Q.
-    precision: Arc<Vec<f64>>,
-    /// The rows of CᵀRᵀ, which turn standard normal values into the part of a draw that comes from β.
+    pub precision: Arc<Vec<f64>>,
+    /// Rows that turn standard normal values into the part of a draw that comes from β, q and τ.
     effects: Array2<f32>,
+    /// The share of each link that is the smoothed value.
+    borrowed: Vec<f32>,
     /// √(φq)
-    unit: f64,
+    pub unit: f64,
+    tau: f64,
 }
 
 /// A response's links and standard errors, in the order of the [`Arranged`] graph.
@@ -83,51 +88,55 @@ impl Newton<'_> {
 
     /// Completes a fit that has converged. A component without readings gets NaN.
     pub fn finish(mut self, diagonal: &[f64]) -> Fitted {
-        let nodes = diagonal.len();
-        let is_live = |node: usize| self.is_live[self.arranged.components.of_node[node] as usize];
-        let [trace] =
-            sums(nodes, |node| [f64::from(is_live(node)) * self.precision[node] * diagonal[node]]);
-        let edf = trace + self.effects.freedom;
-        // The search has a closer edf where nearly all readings are spent, and its noise level stands.
+        let (nodes, borrowed) = (diagonal.len(), self.borrowed_shares());
+        let smoothed = self.effects.rows.pow2().sum_axis(Axis(0)) + aview1(diagonal);
+        let [edf] = sums(nodes, |node| {
+            let q = self.precision[node] - self.islands.tie(node);
+            let of_reading = 1.0 - borrowed[node] * (1.0 - q * smoothed[node]);
+            [f64::from(self.readings[node].weight > 0.0) * of_reading]
+        });
+        // Where nearly all readings are spent, the residuals tell less than the likelihood does.
         if self.rules.family.loss() == Loss::Squares
             && self.rules.noise_sd.is_none()
-            && self.counts[0] - edf > 0.05 * edf
+            && !self.chooses_noise()
+            && self.values - edf > 0.05 * edf
         {
-            self.noise_sd = (self.squares(f64::INFINITY)[0] / (self.counts[0] - edf)).sqrt();
+            self.noise_sd = (self.squares(f64::INFINITY)[0] / (self.values - edf)).sqrt();
         }
         self.edf = edf;
-        let unit = (self.q * self.dispersion()).sqrt();
-        let effects = self.effects.root.t().dot(&self.effects.rough);
-        let stderr = tabulate(nodes, |node| {
-            let of_beta = effects.column(node).fold(0.0, |sum, value| sum + value * value);
-            if is_live(node) { unit * (diagonal[node] + of_beta).sqrt() } else { f64::NAN }
+        let [unit, tau] = [self.q, self.own_variance].map(|own| (own * self.dispersion()).sqrt());
+        let (of_links, of_coefficients) = self.averaging.view().split_at(Axis(1), nodes);
+        let added = of_links.pow2().sum_axis(Axis(0));
+        let where_live = |value: &(dyn Fn(usize) -> f64 + Sync)| {
+            tabulate(nodes, |node| if self.islands.is_live(node) { value(node) } else { f64::NAN })
+        };
+        let stderr = where_live(&|node| {
+            let share = borrowed[node];
+            (share * tau * tau + (share * unit).powi(2) * smoothed[node] + added[node]).sqrt()
         });
-        let root = self.design.to_original.dot(&self.effects.root);
+        let root = concatenate![Axis(1), &self.effects.root * unit, of_coefficients.t()];
+        let root = self.design.to_original.dot(&root);
         let estimates = Estimates {
             q: self.q,
+            tau,
             edf,
             noise_sd: self.noise_sd,
             coefficients: self.design.to_original.dot(&self.beta).to_vec(),
-            coefficient_stderr: root
-                .rows()
-                .into_iter()
-                .map(|row| unit * row.dot(&row).sqrt())
-                .collect(),
+            coefficient_stderr: root.pow2().sum_axis(Axis(1)).sqrt().to_vec(),
             boundary: self.boundary,
             steps: self.steps,
-            missing: nodes - self.counts[0] as usize,
+            missing: nodes - self.values as usize,
             failure: None,
         };
-        Fitted {
-            link: tabulate(nodes, |node| if is_live(node) { self.link[node] } else { f64::NAN }),
-            stderr,
-            estimates,
-            posterior: Posterior {
-                effects: effects.mapv(|value| value as f32),
-                precision: self.precision,
-                unit,
-            },
-        }
+        let of_beta = &self.effects.rows * &aview1(&borrowed) * unit;
+        let posterior = Posterior {
+            precision: self.precision.clone(),
+            effects: concatenate![Axis(0), of_beta, of_links].mapv(|value| value as f32),
+            borrowed: borrowed.iter().map(|&share| share as f32).collect(),
+            unit,
+            tau,
+        };
+        Fitted { link: where_live(&|node| self.link[node]), stderr, estimates, posterior }
     }
 }
 
@@ -152,7 +161,7 @@ impl Posterior {
         let quiet = run.clone().silent_if(true);
         for first in draws.clone().step_by(at_once) {
             let mut b = Array2::zeros((at_once.min(draws.end - first), graph.node_count()));
-            let normals = parallel::map(b.axis_iter_mut(Axis(0)), |place, mut b| {
+            let streams = parallel::map(b.axis_iter_mut(Axis(0)), |place, mut b| {
                 let mut random = Random::stream(
                     run.seed,
                     FIRST_STREAM - response as u64,
@@ -166,14 +175,19 @@ impl Posterior {
                         b[to as usize] -= flow;
                     }
                 }
-                Array1::from_shape_fn(self.effects.nrows(), |_| random.normal() as f32)
+                random
             });
             let (mut x, _) = solver.solve(&b, &quiet)?;
-            for (mut x, normals) in x.rows_mut().into_iter().zip(normals) {
-                x.zip_mut_with(&normals.dot(&self.effects), |x, &of_beta| {
-                    *x = self.unit * (*x + f64::from(of_beta))
-                });
-            }
+            parallel::map(x.axis_iter_mut(Axis(0)).zip(streams), |_, (mut x, mut random)| {
+                let normals =
+                    Array1::from_shape_fn(self.effects.nrows(), |_| random.normal() as f32);
+                let shared = normals.dot(&self.effects);
+                for ((x, &share), &shared) in x.iter_mut().zip(&self.borrowed).zip(&shared) {
+                    let own = if self.tau > 0.0 { self.tau * random.normal() } else { 0.0 };
+                    let share = f64::from(share);
+                    *x = share * self.unit * *x + share.sqrt() * own + f64::from(shared);
+                }
+            });
             run.monitor().columns(first + x.nrows() - draws.start, draws.len());
             take(first, x)?;
         }

@@ -1,7 +1,7 @@
-//! Solves the systems Q + L of a fit, and measures their traces and diagonals.
+//! Solves the systems Q + L of a fit, and measures their diagonals.
 //!
 //! A small graph takes exact factors, with each of several responses in a lane. A large one takes the
-//! solver for each response, and forests for the trace and the diagonal.
+//! solver for each response, and forests for the diagonal.
 
 use std::sync::Arc;
 
@@ -13,12 +13,11 @@ use crate::engine::fixed_problem::FixedProblem;
 use crate::engine::options::Method;
 use crate::engine::report::{DiagonalReport, Report};
 use crate::engine::run::Run;
-use crate::estimate::{Statistic, Survey};
-use crate::forest::{OwnedQ, Problem, Q};
+use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::graph::ordering::Order;
-use crate::kernel::{Columns, MAX_WIDTH, lanes, parallel};
+use crate::kernel::{Columns, MAX_WIDTH, lanes};
 use crate::monitor::Monitor;
 use crate::solve::{Exact, Factors, Objective, PreparedGraph, Rescaling, Workload};
 
@@ -26,17 +25,8 @@ use crate::solve::{Exact, Factors, Objective, PreparedGraph, Rescaling, Workload
 pub const LANES: usize = MAX_WIDTH / 2;
 /// Factors are used if ordering and making one takes no longer than this, for each of up to four responses.
 const FACTOR_NANOSECONDS: f64 = 2e7;
-/// The relative change of Q over which the determinant's slope, which is tr K, is taken.
-const NUDGE: f64 = 1e-7;
 /// The relative error of a Newton step.
 pub const STEP_TOLERANCE: f64 = 0.01;
-/// Forests are drawn until the degrees of freedom have this relative standard error.
-const TRACE_ERROR: f64 = 0.005;
-/// With fewer degrees of freedom the likelihood is flatter, and so that error must be smaller.
-const AMPLE_FREEDOM: f64 = 500.0;
-/// So many forests bring their noise well below the statistical error of q. More get only so many steps.
-const ENOUGH_FORESTS: f64 = 16.0;
-const TRACE_WORK: f64 = 1e7;
 
 /// A graph in the order in which it is fitted.
 pub struct Arranged {
@@ -123,15 +113,14 @@ pub struct System {
     pub q: Arc<Vec<f64>>,
     /// One row for each right-hand side.
     pub b: Array2<f64>,
-    /// The least and the most that tr K can be, if it is wanted.
-    pub trace_range: Option<[f64; 2]>,
+    /// Whether the diagonal of the inverse is wanted. Only factors give it.
+    pub wants_diagonal: bool,
 }
 
 /// The answer to a [`System`].
 pub struct Solution {
     pub x: Array2<f64>,
-    /// tr K and its standard error.
-    pub trace: Option<[f64; 2]>,
+    pub diagonal: Option<Vec<f64>>,
     pub is_exact: bool,
 }
 
@@ -161,7 +150,7 @@ impl<'a> Systems<'a> {
     pub fn solve(&mut self, systems: &[System]) -> Result<Vec<Result<Solution>>> {
         match &mut self.factors {
             Some(factors) => Ok(factors
-                .solve(systems, &self.run.monitor().silent())?
+                .solve(self.arranged.graph(), systems, &self.run.monitor().silent())?
                 .into_iter()
                 .map(Ok)
                 .collect()),
@@ -173,16 +162,10 @@ impl<'a> Systems<'a> {
         let (graph, run) = (&self.arranged.prepared, self.run.quiet(STEP_TOLERANCE));
         let solver =
             GeneralSolver::new(graph, &system.q, run.workload(system.b.nrows(), self.memory));
-        let problem = Problem::new(graph.graph(), Q::PerNode(&system.q));
-        let (solved, trace) = parallel::join(
-            || solver.solve(&system.b, &run),
-            || system.trace_range.map(|range| trace_by_forests(problem, range, &run)).transpose(),
-        );
-        let ((x, report), trace) = (solved?, trace?);
+        let (x, report) = solver.solve(&system.b, &run)?;
         self.report.add_work(&report);
         self.report.plan = report.plan;
-        self.report.forests += trace.map_or(0, |(_, forests)| forests);
-        Ok(Solution { x, trace: trace.map(|(trace, _)| trace), is_exact: false })
+        Ok(Solution { x, diagonal: None, is_exact: false })
     }
 
     /// The diagonal of (Q + L)⁻¹ for each Q.
@@ -192,91 +175,71 @@ impl<'a> Systems<'a> {
             let exact =
                 DiagonalReport { method: "factor", exact: true, forests: 0, error: Some(0.0) };
             self.report.add_diagonal(exact);
-            return factors.diagonals(graph.graph(), all, &self.run.monitor().silent());
+            let system = |&q: &&Arc<Vec<f64>>| System {
+                q: q.clone(),
+                b: Array2::zeros((0, q.len())),
+                wants_diagonal: true,
+            };
+            let systems = Vec::from_iter(all.iter().map(system));
+            let solutions = factors.solve(graph.graph(), &systems, &self.run.monitor().silent())?;
+            return Ok(solutions.into_iter().filter_map(|solution| solution.diagonal).collect());
         }
         let diagonal = |&q: &&Arc<Vec<f64>>| {
             let found = Diagonal::of_whole(graph, &OwnedQ::PerNode(q.clone()), self.run)?;
             self.report.add_diagonal(found.report);
+            self.report.forests += found.report.forests;
             Ok(found.variances)
         };
         all.iter().map(diagonal).collect()
     }
 }
 
-/// tr K with its standard error, and the forests that it took. Every q gets the same random streams.
-fn trace_by_forests(
-    problem: Problem<'_>,
-    [least, most]: [f64; 2],
-    run: &Run,
-) -> Result<([f64; 2], usize)> {
-    let statistic = Statistic::for_trace(problem);
-    let mut survey = Survey::new(problem, statistic, run.seed, 2, run.monitor());
-    survey.draw_until(2)?;
-    // The count of roots varies at most by the distance of its mean from either end, and the steps vary less.
-    let freedom = |mean: f64| (mean - least).min(most - mean).max(0.1);
-    let variance =
-        |mean: f64| freedom(mean) * if statistic == Statistic::Steps { 0.25 } else { 1.0 };
-    let error = TRACE_ERROR * (freedom(survey.mean) / AMPLE_FREEDOM).sqrt().min(1.0);
-    let wanted = variance(survey.mean) / (error * freedom(survey.mean)).powi(2);
-    survey
-        .draw_until(wanted.min(ENOUGH_FORESTS.max(TRACE_WORK / (200.0 + survey.draws))) as usize)?;
-    Ok(([survey.mean, (variance(survey.mean) / survey.forests as f64).sqrt()], survey.forests))
-}
-
 /// Exact factors, whatever their number of lanes. Lanes beyond the last system repeat it.
 trait Lanewise {
-    fn solve(&mut self, systems: &[System], monitor: &Monitor) -> Result<Vec<Solution>>;
-    fn diagonals(
+    fn solve(
         &mut self,
         graph: &Graph,
-        all: &[&Arc<Vec<f64>>],
+        systems: &[System],
         monitor: &Monitor,
-    ) -> Result<Vec<Vec<f64>>>;
+    ) -> Result<Vec<Solution>>;
 }
 
 impl<const W: usize> Lanewise for Factors<'_, W> {
-    fn solve(&mut self, systems: &[System], monitor: &Monitor) -> Result<Vec<Solution>> {
+    fn solve(
+        &mut self,
+        graph: &Graph,
+        systems: &[System],
+        monitor: &Monitor,
+    ) -> Result<Vec<Solution>> {
         let by_lane: [&System; W] = std::array::from_fn(|c| &systems[c.min(systems.len() - 1)]);
-        let mut nudged = Vec::new();
-        if systems.iter().any(|system| system.trace_range.is_some()) {
-            self.eliminate(&|node| lanes(|c| by_lane[c].q[node] * (1.0 + NUDGE)), monitor)?;
-            nudged.clone_from(&self.pivots);
-        }
         self.eliminate(&|node| lanes(|c| by_lane[c].q[node]), monitor)?;
-        let solution = |(c, system): (usize, &System)| {
-            let slopes =
-                nudged.iter().zip(&self.pivots).map(|(new, old)| (new[c] - old[c]) / old[c]);
-            let trace = system.trace_range.map(|_| [slopes.sum::<f64>() / NUDGE, 0.0]);
-            Solution { x: Array2::zeros(system.b.dim()), trace, is_exact: true }
+        let blank = |system: &System| Solution {
+            x: Array2::zeros(system.b.dim()),
+            diagonal: None,
+            is_exact: true,
         };
-        let mut solutions = Vec::from_iter(systems.iter().enumerate().map(solution));
-        for row in 0..by_lane[0].b.nrows() {
-            let mut x = vec![[0.0; W]; by_lane[0].b.ncols()];
-            for (c, system) in systems.iter().enumerate() {
-                x.iter_mut().zip(system.b.row(row)).for_each(|(x, &b)| x[c] = b);
+        let mut solutions = Vec::from_iter(systems.iter().map(blank));
+        for row in 0..systems.iter().map(|system| system.b.nrows()).max().unwrap_or(0) {
+            monitor.check()?;
+            let mut x = vec![[0.0; W]; graph.node_count()];
+            let lanes_in_use = (0..systems.len()).filter(|&c| row < systems[c].b.nrows());
+            for c in lanes_in_use.clone() {
+                x.iter_mut().zip(systems[c].b.row(row)).for_each(|(x, &b)| x[c] = b);
             }
             Factors::solve(self, &mut x);
-            for (c, solution) in solutions.iter_mut().enumerate() {
-                let values = solution.x.index_axis_mut(Axis(0), row);
+            for c in lanes_in_use {
+                let values = solutions[c].x.index_axis_mut(Axis(0), row);
                 values.into_iter().zip(&x).for_each(|(value, x)| *value = x[c]);
             }
         }
+        if systems.iter().any(|system| system.wants_diagonal) {
+            let excesses = self.excesses(monitor)?;
+            for (c, System { q, wants_diagonal, .. }) in systems.iter().enumerate() {
+                let entry =
+                    |node: usize| (1.0 + excesses[node][c]) / (q[node] + graph.degree(node));
+                solutions[c].diagonal = wants_diagonal.then(|| (0..q.len()).map(entry).collect());
+            }
+        }
         Ok(solutions)
-    }
-
-    fn diagonals(
-        &mut self,
-        graph: &Graph,
-        all: &[&Arc<Vec<f64>>],
-        monitor: &Monitor,
-    ) -> Result<Vec<Vec<f64>>> {
-        self.eliminate(&|node| lanes(|c| all[c.min(all.len() - 1)][node]), monitor)?;
-        let excesses = self.excesses(monitor)?;
-        let diagonal = |(c, q): (usize, &&Arc<Vec<f64>>)| {
-            (0..q.len())
-                .map(|node| (1.0 + excesses[node][c]) / (q[node] + graph.degree(node)))
-                .collect()
-        };
-        Ok(all.iter().enumerate().map(diagonal).collect())
     }
 }

@@ -1,7 +1,5 @@
 //! Work on one value for each node, with the same bits at any thread count.
 
-use ndarray::{Array2, ArrayView2};
-
 use crate::graph::Graph;
 use crate::graph::laplacian::Product;
 use crate::kernel::{Isa, parallel};
@@ -15,11 +13,19 @@ pub fn largest(values: impl Iterator<Item = f64>) -> f64 {
         .fold(0.0, |most, size| if size > most || size.is_nan() { size } else { most })
 }
 
-/// The product of L with each row of a row-major matrix.
-pub fn laplacian_of_rows(graph: &Graph, x: ArrayView2<'_, f64>) -> Array2<f64> {
-    let rows =
-        x.rows().into_iter().flat_map(|row| laplacian(graph, row.to_slice().expect("row-major")));
-    Array2::from_shape_vec(x.dim(), rows.collect()).expect("the shape matches")
+/// The weighted mean of each group of nodes, or NaN if it has no weight. `term` gives a node's value and weight.
+pub fn group_means(groups: &[u32], term: impl Fn(usize) -> [f64; 2]) -> Vec<f64> {
+    let mut means = vec![[0.0; 2]; groups.iter().max().map_or(0, |&last| last as usize + 1)];
+    for (node, &group) in groups.iter().enumerate() {
+        let [value, weight] = term(node);
+        let [mean, mass] = &mut means[group as usize];
+        // A running mean keeps a constant exact.
+        if weight > 0.0 {
+            *mass += weight;
+            *mean += (value - *mean) * (weight / *mass);
+        }
+    }
+    means.iter().map(|&[mean, mass]| if mass > 0.0 { mean } else { f64::NAN }).collect()
 }
 
 /// Lx

@@ -19,7 +19,7 @@ use crate::solve::PreparedGraph;
 use crate::{Error, Result};
 
 /// The cells that are read at once for the levels.
-const PANEL_CELLS: usize = 1 << 18;
+const PANEL_CELLS: usize = 1 << 17;
 
 /// The memory of a cell that the caller of a smoothing holds: its reading, its value and its q.
 const CELL_BYTES: u64 = 48;
@@ -37,12 +37,16 @@ pub struct Timing {
 pub struct Series<'a> {
     pub data: Data<'a>,
     pub run: &'a Run,
-    /// 1/Δt for each step, with Δt in units of the median step.
-    paces: Vec<f64>,
-    /// The link of all readings of each node. It is NaN in a component that has none.
-    pub levels: Vec<f64>,
+    /// The time of each column, in units of the median step.
+    pub instants: Vec<f64>,
+    /// What covariates add to the link of each cell. It is empty without any that change over time.
+    pub effects: Vec<f64>,
     /// The readings at each time.
-    pub known: Vec<usize>,
+    pub known: Vec<u32>,
+    /// The sum of each node's weights, and that of their squares.
+    pub weights: Vec<[f64; 2]>,
+    /// The least and the greatest reading.
+    pub range: [f64; 2],
     /// The memory of a cell beyond that of a smoothing.
     pub further_bytes: f64,
 }
@@ -61,25 +65,38 @@ impl<'a> Series<'a> {
                 "a time weight joins the columns, and there are fewer than two; give one column for each time",
             ));
         }
-        let paces =
-            timing.times.as_ref().map_or(Ok(vec![1.0; times - 1]), |given| paces(given, times))?;
-        let (mut totals, mut known) = (vec![[0.0; 2]; nodes], Vec::new());
-        for columns in Panels::in_turn(times, PANEL_CELLS.div_ceil(nodes)).ranges() {
+        let instants = match &timing.times {
+            Some(given) => instants(given, times)?,
+            None => (0..times).map(|time| time as f64).collect(),
+        };
+        let (mut known, mut weights) = (vec![0; times], vec![[0.0; 2]; nodes]);
+        let mut range = [f64::INFINITY, f64::NEG_INFINITY];
+        for columns in panels(nodes, times) {
             run.monitor().check()?;
-            let readings = data.read(columns)?;
-            add_up(&mut totals, &readings);
-            known.extend(
-                readings
-                    .chunks(nodes)
-                    .map(|time| time.iter().filter(|cell| cell.weight > 0.0).count()),
-            );
+            for (slice, time) in data.read(columns.clone())?.chunks(nodes).zip(columns) {
+                for (&Reading { y, weight, .. }, sums) in slice.iter().zip(&mut weights) {
+                    if weight > 0.0 {
+                        known[time] += 1;
+                        *sums = [sums[0] + weight, sums[1] + weight * weight];
+                        range = [range[0].min(y), range[1].max(y)];
+                    }
+                }
+            }
         }
-        let levels = levels(data.graph, data.family, &totals, run)?;
-        Ok(Self { data, run, paces, levels, known, further_bytes: 0.0 })
+        Ok(Self {
+            data,
+            run,
+            instants,
+            effects: Vec::new(),
+            known,
+            weights,
+            range,
+            further_bytes: 0.0,
+        })
     }
 
     pub fn nodes(&self) -> usize {
-        self.levels.len()
+        self.weights.len()
     }
 
     pub fn times(&self) -> usize {
@@ -88,27 +105,52 @@ impl<'a> Series<'a> {
 
     /// The cells without a reading at some times.
     pub fn missing(&self, times: &Range<usize>) -> usize {
-        self.nodes() * times.len() - self.known[times.clone()].iter().sum::<usize>()
+        self.known[times.clone()].iter().map(|&known| self.nodes() - known as usize).sum()
     }
 
-    /// The readings at some times, each with its node's level as the offset.
-    pub fn read(&self, times: Range<usize>) -> Result<Vec<Reading>> {
-        let mut readings = self.data.read(times)?;
-        set_offsets(&mut readings, &self.levels);
+    /// The share of the times that a node's readings amount to. It is less than 1 with gaps or uneven weights,
+    /// and it is 1 for a node that has no readings to weigh.
+    pub fn coverage(&self, node: usize) -> f64 {
+        let [sum, squares] = self.weights[node];
+        (sum / squares * sum / self.times() as f64).min(1.0)
+    }
+
+    /// The readings at some times, which rise. Their offsets are the effects of the covariates.
+    pub fn read(&self, times: &[usize]) -> Result<Vec<Reading>> {
+        let mut all = Vec::new();
+        for run in times.chunk_by(|a, b| a + 1 == *b) {
+            let mut readings = self.data.read(run[0]..run[0] + run.len())?;
+            add_offsets(
+                &mut readings,
+                self.effects.get(run[0] * self.nodes()..).unwrap_or_default(),
+            );
+            if all.is_empty() { all = readings } else { all.append(&mut readings) }
+        }
+        Ok(all)
+    }
+
+    /// The readings at some times, with these levels added to their offsets.
+    pub fn read_about(&self, levels: &[f64], times: &[usize]) -> Result<Vec<Reading>> {
+        let mut readings = self.read(times)?;
+        add_offsets(&mut readings, levels);
         Ok(readings)
     }
 
-    /// The weight of the edges from this time to the next.
-    pub fn link(&self, weight: f64, time: usize) -> f64 {
-        weight * self.paces[time]
+    /// The weight of the edges between two times.
+    pub fn link(&self, weight: f64, [earlier, later]: [usize; 2]) -> f64 {
+        weight / (self.instants[later] - self.instants[earlier]).max(f64::EPSILON)
     }
 
     /// The graph of the cells at some times.
-    pub fn product(&self, weight: f64, times: &Range<usize>) -> Result<Graph> {
-        let links =
-            Vec::from_iter((times.start..times.end - 1).map(|time| self.link(weight, time)));
-        self.data.graph.times_path(&links)
+    pub fn product(&self, weight: f64, times: &[usize]) -> Result<Graph> {
+        let links = times.windows(2).map(|pair| self.link(weight, [pair[0], pair[1]]));
+        self.data.graph.times_path(&Vec::from_iter(links))
     }
+}
+
+/// The times that are read at once in a pass over a series.
+pub fn panels(nodes: usize, times: usize) -> Vec<Range<usize>> {
+    Panels::in_turn(times, PANEL_CELLS.div_ceil(nodes)).ranges().collect()
 }
 
 /// The first time that does not rise, unless all times fall.
@@ -120,7 +162,7 @@ pub fn first_out_of_order(times: &[f64]) -> Option<usize> {
     first(-1.0).and(first(1.0))
 }
 
-fn paces(times: &[f64], columns: usize) -> Result<Vec<f64>> {
+fn instants(times: &[f64], columns: usize) -> Result<Vec<f64>> {
     if times.len() != columns {
         return Err(Error::invalid(format!(
             "there are {} times for {columns} columns; give one for each",
@@ -134,31 +176,17 @@ fn paces(times: &[f64], columns: usize) -> Result<Vec<f64>> {
     }
     let steps = Vec::from_iter(times.windows(2).map(|pair| (pair[1] - pair[0]).abs()));
     let median = *steps.clone().select_nth_unstable_by((steps.len() - 1) / 2, f64::total_cmp).1;
-    Ok(steps.iter().map(|step| median / step).collect())
+    Ok(times.iter().map(|time| (time - times[0]).abs() / median).collect())
 }
 
-/// Adds some times to the weighted sums of each node's values and sizes.
-pub fn add_up(totals: &mut [[f64; 2]], readings: &[Reading]) {
-    for slice in readings.chunks(totals.len()) {
-        for ([y, size], reading) in totals.iter_mut().zip(slice) {
-            *y += reading.weight * reading.y;
-            *size += reading.weight * reading.size;
+/// Adds values to the offsets of the readings, in turn. A reading that gets NaN becomes a gap.
+pub fn add_offsets(readings: &mut [Reading], values: &[f64]) {
+    for (reading, value) in readings.iter_mut().zip(values.iter().cycle()) {
+        match value.is_nan() {
+            true => *reading = Reading::default(),
+            false => reading.offset += value,
         }
     }
-}
-
-/// The level of each node from those sums. A node without readings takes the mean of its neighbours.
-pub fn levels(graph: &Graph, family: Family, totals: &[[f64; 2]], run: &Run) -> Result<Vec<f64>> {
-    let level =
-        |&[y, size]: &[f64; 2]| if size > 0.0 { family.pooled_link(y, size) } else { f64::NAN };
-    let measured = Vec::from_iter(totals.iter().map(level));
-    let filled = smooth(graph.clone(), None, &measured, &run.quiet(1e-4))?;
-    Ok(filled.values.into_iter().collect())
-}
-
-pub fn set_offsets(readings: &mut [Reading], levels: &[f64]) {
-    let offsets = levels.iter().map(|&level| if level.is_nan() { 0.0 } else { level });
-    readings.iter_mut().zip(offsets.cycle()).for_each(|(reading, offset)| reading.offset = offset);
 }
 
 /// A reading as a number to smooth, without its level, and the weight of that. A gap is NaN.
@@ -170,10 +198,23 @@ pub fn working(family: Family, &Reading { y, size, weight, offset }: &Reading) -
     [family.empirical_link(y, size, family.mean(offset)) - offset, weight * variance]
 }
 
-/// Smooths one signal within the memory. Without a q, its known values are clamped.
-pub fn smooth(graph: Graph, q: Option<OwnedQ>, y: &[f64], run: &Run) -> Result<Smoothed<f64>> {
-    let run = run.reserving(graph.bytes() as u64 + CELL_BYTES * y.len() as u64);
-    let plan = Demand { has_gaps: true, ..Demand::new(&graph, &run, 1, Flow::InMemory) }.plan()?;
-    let problem = PreparedProblem::new(Arc::new(PreparedGraph::new(graph)), q, plan.workload, None);
-    problem.smooth(aview1(y).insert_axis(ndarray::Axis(1)), &plan.run)
+/// A smoothing of one signal, set up within the memory.
+pub struct Smoothing {
+    problem: PreparedProblem,
+    pub run: Run,
+}
+
+impl Smoothing {
+    /// Without a q, the known values are clamped.
+    pub fn new(graph: Graph, q: Option<OwnedQ>, run: &Run) -> Result<Self> {
+        let run = run.reserving(graph.bytes() as u64 + CELL_BYTES * graph.node_count() as u64);
+        let plan =
+            Demand { has_gaps: true, ..Demand::new(&graph, &run, 1, Flow::InMemory) }.plan()?;
+        let graph = Arc::new(PreparedGraph::new(graph));
+        Ok(Self { problem: PreparedProblem::new(graph, q, plan.workload, None), run: plan.run })
+    }
+
+    pub fn of(&self, y: &[f64]) -> Result<Smoothed<f64>> {
+        self.problem.smooth(aview1(y).insert_axis(ndarray::Axis(1)), &self.run)
+    }
 }

@@ -3,10 +3,9 @@
 //! Hiding single cells would favour time too much, because real gaps are runs. So the series' own gaps are
 //! moved to other nodes and times.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use super::cells::{Series, add_up, levels, set_offsets, smooth, working};
+use super::cells::{Series, Smoothing, add_offsets, working};
 use crate::engine::model::readings::Reading;
 use crate::engine::report::{Choice, Trial};
 use crate::forest::OwnedQ;
@@ -14,9 +13,10 @@ use crate::graph::random::Random;
 use crate::terms::to_three_digits;
 use crate::{Error, Result};
 
-/// The choice is made on a stretch of about so many cells.
-const SAMPLE_CELLS: usize = 1 << 19;
-const LEAST_SAMPLE_TIMES: usize = 32;
+/// The cells of the sample that a choice is made on, and the least times that it has all the same.
+pub const SAMPLE: [usize; 2] = [1 << 17, 32];
+/// The stretches that a sample of a long series consists of.
+const STRETCHES: usize = 4;
 /// The share of the readings that is hidden.
 const HIDDEN_SHARE: f64 = 0.1;
 /// If moving the gaps so many times hides less than a tenth of that share, single cells are hidden too.
@@ -46,15 +46,37 @@ pub struct Chosen {
 }
 
 impl Series<'_> {
-    /// The stretch of times whose share of gaps is most like that of the whole series.
-    pub fn sample(&self) -> Range<usize> {
-        let length = self.times_within(SAMPLE_CELLS, LEAST_SAMPLE_TIMES);
-        let mean = |times: &[usize]| times.iter().sum::<usize>() as f64 / times.len() as f64;
-        let usual = mean(&self.known);
-        let distance = |first: &usize| (mean(&self.known[*first..][..length]) - usual).abs();
-        let firsts = (0..=self.times() - length).step_by(length.div_ceil(2));
-        let first = firsts.min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(0);
-        first..first + length
+    /// The times of a sample of this size: stretches that are spread evenly over the readings. It does not
+    /// depend on the memory, so the job is refused unless it fits.
+    pub fn sample(&self, size: [usize; 2]) -> Result<Vec<usize>> {
+        let wanted = self.times_of(size);
+        self.require(wanted)?;
+        let length = if wanted == self.times() { wanted } else { wanted / STRETCHES };
+        let readings: f64 = self.known.iter().map(|&known| f64::from(known)).sum();
+        let (mut times, mut passed, mut taken) = (Vec::<usize>::new(), 0.0, 0);
+        for (time, &known) in self.known.iter().enumerate() {
+            passed += f64::from(known);
+            if taken < STRETCHES && passed >= (taken as f64 + 0.5) / STRETCHES as f64 * readings {
+                let first = time.saturating_sub(length / 2).min(self.times() - length);
+                times.extend(first.max(times.last().map_or(0, |last| last + 1))..first + length);
+                taken += 1;
+            }
+        }
+        Ok(times)
+    }
+
+    /// The readings of a sample, with levels of its own in their offsets.
+    pub fn read_sample(&self, times: &[usize]) -> Result<Vec<Reading>> {
+        let mut readings = self.read(times)?;
+        let levels = self.levels_of(&readings)?;
+        add_offsets(&mut readings, &levels);
+        Ok(readings)
+    }
+
+    /// The mean degree of the graph, or 1 if it has no edges.
+    pub fn usual_weight(&self) -> f64 {
+        let degrees: f64 = (0..self.nodes()).map(|node| self.data.graph.degree(node)).sum();
+        if degrees > 0.0 { degrees / self.nodes() as f64 } else { 1.0 }
     }
 
     /// Chooses whichever of the time weight and q is not given.
@@ -64,12 +86,9 @@ impl Series<'_> {
             return Ok(Chosen { weight, q: given, choice: None });
         }
         let trials = Trials::new(self)?;
-        let (graph, nodes) = (self.data.graph, self.nodes());
-        let degree = (0..nodes).map(|node| graph.degree(node)).sum::<f64>() / nodes as f64;
+        let degree = self.usual_weight();
         let values = |at: [f64; 2]| {
-            let weight = weight.unwrap_or_else(|| {
-                to_three_digits(4_f64.powf(at[0]) * if degree > 0.0 { degree } else { 1.0 })
-            });
+            let weight = weight.unwrap_or_else(|| to_three_digits(4_f64.powf(at[0]) * degree));
             let q = || to_three_digits(4_f64.powf(at[1]) * (degree + weight) / trials.mean_weight);
             (weight, (hold != Hold::Clamped).then(|| given.unwrap_or_else(q)))
         };
@@ -127,7 +146,7 @@ fn compass_search(
 /// The sample, with some of its readings hidden.
 struct Trials<'a, 'data> {
     series: &'a Series<'data>,
-    times: Range<usize>,
+    times: Vec<usize>,
     /// The values that are left, and their weights.
     y: Vec<f64>,
     weights: Vec<f64>,
@@ -138,17 +157,16 @@ struct Trials<'a, 'data> {
 
 impl<'a, 'data> Trials<'a, 'data> {
     fn new(series: &'a Series<'data>) -> Result<Self> {
-        let (times, family) = (series.sample(), series.data.family);
-        let mut all = series.read(times.clone())?;
+        let (times, family) = (series.sample(SAMPLE)?, series.data.family);
+        let mut all = series.read(&times)?;
         let is_hidden = hide(&all, series.nodes(), series.run.seed);
         let is_left = |cell: usize| if is_hidden[cell] { Reading::default() } else { all[cell] };
-        let mut totals = vec![[0.0; 2]; series.nodes()];
-        add_up(&mut totals, &Vec::from_iter((0..all.len()).map(is_left)));
-        set_offsets(&mut all, &levels(series.data.graph, family, &totals, series.run)?);
+        let levels = series.levels_of(&Vec::from_iter((0..all.len()).map(is_left)))?;
+        add_offsets(&mut all, &levels);
         let (mut y, mut weights, mut hidden) = (Vec::new(), Vec::new(), Vec::new());
         for (cell, reading) in all.iter().enumerate() {
             let [value, weight] = working(family, reading);
-            hidden.extend(is_hidden[cell].then_some((cell, [value, weight])));
+            hidden.extend((is_hidden[cell] && weight > 0.0).then_some((cell, [value, weight])));
             y.push(if is_hidden[cell] { f64::NAN } else { value });
             weights.push(weight);
         }
@@ -168,8 +186,9 @@ impl<'a, 'data> Trials<'a, 'data> {
                 self.weights.iter().map(|cell_weight| q * cell_weight).collect(),
             ))
         });
-        let (graph, run) = (self.series.product(weight, &self.times)?, self.series.run);
-        let x = smooth(graph, q, &self.y, &run.quiet(TOLERANCE))?.values;
+        let graph = self.series.product(weight, &self.times)?;
+        let run = self.series.helper(self.times.len(), TOLERANCE);
+        let x = Smoothing::new(graph, q, &run)?.of(&self.y)?.values;
         let square =
             |&(cell, [value, weight]): &(usize, [f64; 2])| weight * (x[[cell, 0]] - value).powi(2);
         let squares = self.hidden.iter().map(square).filter(|square| !square.is_nan());

@@ -1,19 +1,22 @@
-//! Smooths a series, a window at a time.
+//! Smooths a series: a few passes settle its levels, and the last one is written a window at a time.
 
 use std::sync::Arc;
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis, aview1};
 
-use super::cells::{Series, smooth, working};
-use super::choice::Chosen;
+use super::cells::{Series, Smoothing, working};
+use super::choice::{Chosen, SAMPLE};
+use super::levels::{Anderson, MOST_PASSES};
 use super::windows::Window;
 use crate::Result;
 use crate::engine::assemble::matrix;
-use crate::engine::options::DEFAULT_TOLERANCE;
+use crate::engine::model::readings::Reading;
+use crate::engine::model::vectors::group_means;
 use crate::engine::prepared_system::PanelSink;
 use crate::engine::report::{Outlier, Report};
-use crate::engine::run::Goal;
+use crate::engine::run::{Goal, Run};
 use crate::engine::smoothed::Smoothed;
+use crate::engine::uncertainty::energy;
 use crate::forest::OwnedQ;
 use crate::graph::components::Components;
 use crate::kernel::Float;
@@ -21,55 +24,81 @@ use crate::kernel::parallel::tabulate;
 
 /// A clamped value stops a walk as a q of this many times the time weight does.
 const CLAMPING_Q: f64 = 1e6;
+/// The share of the tolerance that the error of the levels may take.
+const LEVELS_SHARE: f64 = 0.4;
+/// Where every node has readings at this share of the times, neighbours share enough of them for one pass to
+/// show the error of the levels.
+const AMPLE_COVERAGE: f64 = 0.75;
 
-/// The sums from which the error of the whole result follows.
+/// A series with its time weight and its q, which is `None` for clamping.
+struct Job<'a, 'data> {
+    series: &'a Series<'data>,
+    weight: f64,
+    q: Option<f64>,
+    levels: Vec<f64>,
+}
+
+/// The sums over one pass.
 struct Tally {
     /// Σx and Σx² at each node, without its level.
     moments: Vec<[f64; 2]>,
+    /// The weighted sum of each node's residuals.
+    residuals: Vec<f64>,
     /// The squared error so far, unless the run has no measure of it.
     squares: Option<f64>,
 }
 
 impl Series<'_> {
-    /// Hands the result of each window to `write`, with its first time. The variances are multiplied by their unit.
+    /// Hands the result of each window to `write`, with its first time. The variances are multiplied by their
+    /// unit, which is estimated unless it is given.
     pub fn smooth<T: Float>(
         &self,
         Chosen { weight, q, choice }: Chosen,
-        variance_unit: f64,
+        variance_unit: Option<f64>,
         write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
-        let mut report = Report { choice, ..Report::default() };
-        let mut tally = Tally { moments: vec![[0.0; 2]; self.nodes()], squares: Some(0.0) };
-        self.for_each_window([weight, q.unwrap_or(CLAMPING_Q * weight)], &mut |window| {
-            let mut run = self.run.clone();
-            run.variance_unit = variance_unit;
-            if let (Goal::Accuracy(tolerance), true) = (run.goal, window.core.len() < self.times())
-            {
-                // The margins count twice, and the cuts need room too.
-                let share = (window.core.len() as f64 / window.times.len() as f64).sqrt() / 2.0;
-                run.goal = Goal::Accuracy(Some(share * tolerance.unwrap_or(DEFAULT_TOLERANCE)));
-                run = run.silent_if(true);
+        let mut job = Job { series: self, weight, q, levels: self.first_levels()? };
+        let mut run = self.run.clone();
+        run.variance_unit = match variance_unit {
+            None if run.extras.variance => Some(job.variance_unit()?),
+            given => given,
+        };
+        let windows = self.windows([weight, q.unwrap_or(CLAMPING_Q * weight)], &job.levels)?;
+        let of_levels = job.settle_levels(&windows)?;
+        let is_measured = run.extras.variance || run.extras.leave_one_out;
+        let added = is_measured.then(|| self.level_variances(weight, q)).transpose()?;
+        let (mut report, mut tally) = (Report { choice, ..Report::default() }, job.tally());
+        for window in &windows {
+            let (times, mut run) = (window.listed(), run.clone().silent_if(windows.len() > 1));
+            if let Goal::Accuracy(_) = run.goal {
+                // The margins count twice, and the cuts and the levels need room too.
+                let share = (window.core.len() as f64 / times.len() as f64).sqrt() / 2.0;
+                run.goal = Goal::Accuracy(Some(share * self.tolerance()));
             }
-            let readings = self.read(window.times.clone())?;
-            let y = tabulate(readings.len(), |cell| working(self.data.family, &readings[cell])[0]);
-            let q = q.map(|q| match self.data.weights {
-                Some(_) => OwnedQ::PerNode(Arc::new(
-                    readings.iter().map(|reading| q * reading.weight).collect(),
-                )),
-                None => OwnedQ::Uniform(q),
-            });
-            drop(readings);
-            let solved = smooth(self.product(weight, &window.times)?, q, &y, &run)?;
-            self.add_errors(&mut tally, &window, &solved);
-            let panel = self.panel(&window, solved);
+            let readings = self.read_about(&job.levels, &times)?;
+            if let Some(added) = &added {
+                let exact =
+                    q.map(|q| self.exact_level_variances(weight, q, &readings)).transpose()?;
+                let of_cell = |cell: usize| {
+                    added[cell % added.len()][usize::from(readings[cell].weight == 0.0)]
+                };
+                run.extras.added_variances = Some(Arc::new(
+                    exact.flatten().unwrap_or_else(|| tabulate(readings.len(), of_cell)),
+                ));
+            }
+            let solved = job.smoothing(&times, &readings, &run)?.of(&job.values(&readings))?;
+            job.add_up(&mut tally, window, &readings, &solved);
+            let panel = job.panel(window, &readings, solved);
             report.extend(&panel.report);
-            write(window.core.start, panel)
-        })?;
-        let [variation, norm] = self.sizes(&tally.moments);
-        let rounding = T::ROUNDING / 2.0 * norm;
-        let error = tally
-            .squares
-            .map(|squares| if variation > 0.0 { squares.sqrt() + rounding } else { 0.0 });
+            write(window.core.start, panel)?;
+            if windows.len() > 1 {
+                self.run.monitor().columns(window.core.end, self.times());
+            }
+        }
+        let [variation, norm] = job.sizes(&tally.moments);
+        let rest = of_levels + T::ROUNDING / 2.0 * norm;
+        let error =
+            tally.squares.map(|squares| if variation > 0.0 { squares.sqrt() + rest } else { 0.0 });
         let share_of = |size: f64| {
             error.map(|error| if error > 0.0 { error / (size - error).max(0.0) } else { 0.0 })
         };
@@ -77,27 +106,119 @@ impl Series<'_> {
         report.time_weight = Some(weight);
         Ok(report)
     }
+}
+
+impl Job<'_, '_> {
+    fn tally(&self) -> Tally {
+        let nodes = self.levels.len();
+        Tally { moments: vec![[0.0; 2]; nodes], residuals: vec![0.0; nodes], squares: Some(0.0) }
+    }
+
+    /// The readings without their levels.
+    fn values(&self, readings: &[Reading]) -> Vec<f64> {
+        tabulate(readings.len(), |cell| working(self.series.data.family, &readings[cell])[0])
+    }
+
+    fn q_of(&self, readings: &[Reading]) -> Option<OwnedQ> {
+        self.q.map(|q| match self.series.data.weights {
+            Some(_) => {
+                OwnedQ::PerNode(Arc::new(readings.iter().map(|cell| q * cell.weight).collect()))
+            }
+            None => OwnedQ::Uniform(q),
+        })
+    }
+
+    fn smoothing(&self, times: &[usize], readings: &[Reading], run: &Run) -> Result<Smoothing> {
+        Smoothing::new(self.series.product(self.weight, times)?, self.q_of(readings), run)
+    }
+
+    /// φq, as the likelihood of a sample gives it.
+    fn variance_unit(&self) -> Result<f64> {
+        let (series, times) = (self.series, self.series.sample(SAMPLE)?);
+        let readings = series.read_sample(&times)?;
+        let (y, run) = (self.values(&readings), series.helper(times.len(), 1e-3));
+        let x = self.smoothing(&times, &readings, &run)?.of(&y)?.values;
+        let (graph, q) = (series.product(self.weight, &times)?, self.q_of(&readings));
+        let known = y.iter().filter(|y| !y.is_nan()).count();
+        let levels = self.levels.iter().filter(|level| !level.is_nan()).count();
+        Ok(energy(&graph, q.as_ref(), aview1(&y), x.column(0), &run)
+            / known.saturating_sub(levels).max(1) as f64)
+    }
+
+    /// Corrects the levels until the smoothed cells have the mean zero at every node, which is the optimum. A
+    /// node without readings then takes its neighbours' level. Returns the error that is left in the whole result.
+    fn settle_levels(&mut self, windows: &[Window]) -> Result<f64> {
+        let (series, times) = (self.series, self.series.times() as f64);
+        let least = (0..series.nodes()).map(|node| series.coverage(node)).fold(1.0, f64::min);
+        // A slow error may hide behind quick ones, where neighbours share few times.
+        let caution = if least < AMPLE_COVERAGE { 4.0 } else { 1.0 };
+        let (mut anderson, mut kept, mut error) = (Anderson::default(), None, 0.0);
+        for pass in (0..MOST_PASSES).take_while(|_| series.is_uneven()) {
+            let leverage = anderson.leverage.max(1.0 / least).min(1e4);
+            let tolerance = series.tolerance() / (2.0 * caution * leverage);
+            let mut tally = self.tally();
+            for window in windows {
+                let (listed, run) = (window.listed(), series.helper(window.times.len(), tolerance));
+                let readings = series.read_about(&self.levels, &listed)?;
+                let mut smoothing =
+                    kept.take().map_or_else(|| self.smoothing(&listed, &readings, &run), Ok)?;
+                smoothing.run.goal = run.goal;
+                self.add_up(&mut tally, window, &readings, &smoothing.of(&self.values(&readings))?);
+                kept = Some(smoothing).filter(|_| windows.len() == 1);
+            }
+            let correction = tabulate(series.nodes(), |node| {
+                tally.moments[node][0] / times + tally.residuals[node] / series.weights[node][0]
+            });
+            let [variation, norm] = self.sizes(&tally.moments);
+            anderson.advance(&mut self.levels, &correction);
+            let left = correction.iter().enumerate().map(|(node, correction)| {
+                (correction * anderson.leverage.max(1.0 / series.coverage(node) - 1.0))
+                    .powi(2)
+                    .max(0.0)
+            });
+            error = caution * (times * left.sum::<f64>()).sqrt();
+            let allowed =
+                (LEVELS_SHARE * series.tolerance() * variation).max(1e-13 * leverage * norm);
+            if error <= allowed && (pass > 0 || least >= AMPLE_COVERAGE) {
+                break;
+            }
+        }
+        let tolerance = 0.05 * series.tolerance();
+        let filled = Smoothing::new(series.data.graph.clone(), None, &series.helper(2, tolerance))?
+            .of(&self.levels)?;
+        self.levels = filled.values.index_axis(Axis(1), 0).to_vec();
+        let spread = self.sizes(&self.tally().moments)[0];
+        Ok(error + filled.report.error_of_variation.unwrap_or(0.0).min(1.0) * spread)
+    }
 
     /// The part of a window's result that is kept, with the levels put back.
     fn panel<T: Float>(
         &self,
-        Window { times, core }: &Window,
+        window: &Window,
+        readings: &[Reading],
         solved: Smoothed<f64>,
     ) -> Smoothed<T> {
-        let (nodes, skipped) = (self.nodes(), core.start - times.start);
-        let kept = |cells: Array2<f64>, has_level: bool| {
+        let (Window { times, core }, series) = (window, self.series);
+        let (nodes, [low, high]) = (series.nodes(), series.range);
+        let kept = |cells: &Array2<f64>, finish: &(dyn Fn(usize, f64) -> f64 + Sync)| {
             matrix(nodes, core.len(), &|node, row: &mut [T]| {
-                let level = if has_level { self.levels[node] } else { 0.0 };
-                for (value, time) in row.iter_mut().zip(skipped..) {
-                    *value = T::narrow(level + cells[[time * nodes + node, 0]]);
+                for (value, time) in row.iter_mut().zip(core.start - times.start..) {
+                    *value =
+                        T::narrow(finish(time * nodes + node, cells[[time * nodes + node, 0]]));
                 }
             })
         };
+        let with_level = |cell: usize, x: f64| match x + self.levels[cell % nodes] {
+            _ if self.q.is_none() && readings[cell].weight > 0.0 => readings[cell].y,
+            value if value < low => low,
+            value if value > high => high,
+            value => value,
+        };
         let outlier = |cell: Outlier| {
             let (node, column) = (cell.node % nodes, times.start + cell.node / nodes);
-            let [value, prediction] =
-                [cell.value, cell.prediction].map(|value| value + self.levels[node]);
-            let id = self.data.graph.node_id(node).into_owned();
+            let (value, prediction) =
+                (readings[cell.node].y, with_level(cell.node, cell.prediction));
+            let id = series.data.graph.node_id(node).into_owned();
             core.contains(&column).then_some(Outlier {
                 node,
                 id,
@@ -107,45 +228,49 @@ impl Series<'_> {
                 ..cell
             })
         };
-        let values = kept(solved.values, true);
+        let values = kept(&solved.values, &with_level);
+        let outliers = solved.report.outliers.clone();
         let report = Report {
             nodes,
-            edges: self.data.graph.edge_count(),
+            edges: series.data.graph.edge_count(),
             columns: core.len(),
-            missing: self.missing(core),
+            missing: series.missing(core),
             unfilled: values.iter().filter(|value| value.widen().is_nan()).count(),
-            outliers: solved
-                .report
-                .outliers
-                .clone()
-                .map(|all| all.into_iter().filter_map(outlier).collect()),
+            outliers: outliers.map(|all| all.into_iter().filter_map(outlier).collect()),
             column_errors: None,
             alpha: None,
             ..solved.report
         };
         Smoothed {
             values,
-            standard_errors: solved.standard_errors.map(|cells| kept(cells, false)),
-            variance: solved.variance.map(|cells| kept(cells, false)),
-            leave_one_out: solved.leave_one_out.map(|cells| kept(cells, true)),
+            standard_errors: solved.standard_errors.map(|cells| kept(&cells, &|_, error| error)),
+            variance: solved.variance.map(|cells| kept(&cells, &|_, variance| variance)),
+            leave_one_out: solved.leave_one_out.map(|cells| kept(&cells, &with_level)),
             report,
         }
     }
 
-    fn add_errors(
+    fn add_up(
         &self,
         tally: &mut Tally,
-        Window { times, core }: &Window,
+        window: &Window,
+        readings: &[Reading],
         solved: &Smoothed<f64>,
     ) {
+        let (Window { times, core }, nodes) = (window, self.levels.len());
         let (mut squares, mut range) = (0.0, [0.0_f64; 2]);
         let x = solved.values.as_slice().expect("a result is row-major");
-        for (slice, time) in x.chunks(self.nodes()).zip(times.clone()) {
-            for (moments, &x) in tally.moments.iter_mut().zip(slice).filter(|pair| !pair.1.is_nan())
+        for ((x, readings), time) in x.chunks(nodes).zip(readings.chunks(nodes)).zip(times.clone())
+        {
+            for (node, (&x, reading)) in
+                x.iter().zip(readings).enumerate().filter(|cell| !cell.1.0.is_nan())
             {
-                (squares, range) = (squares + x * x, [range[0].min(x), range[1].max(x)]);
+                squares += x * x;
+                range = [range[0].min(x), range[1].max(x)];
                 if core.contains(&time) {
-                    *moments = [moments[0] + x, moments[1] + x * x];
+                    tally.moments[node][0] += x;
+                    tally.moments[node][1] += x * x;
+                    tally.residuals[node] += reading.weight * (reading.y - reading.offset - x);
                 }
             }
         }
@@ -153,27 +278,27 @@ impl Series<'_> {
             .report
             .error_estimate
             .map(|share| share * squares.sqrt() / (1.0 - share).max(0.5));
-        let near_cuts = (times.len() - core.len()).min(core.len()) * self.nodes();
-        let of_cuts = self.allowed_chance() * (range[1] - range[0]) * (near_cuts as f64).sqrt();
+        let near_cuts = (times.len() - core.len()).min(core.len()) * nodes;
+        let of_cuts =
+            self.series.allowed_chance() * (range[1] - range[0]) * (near_cuts as f64).sqrt();
         tally.squares =
             tally.squares.zip(of_solver).map(|(sum, error)| sum + (error + of_cuts).powi(2));
     }
 
     /// The variation of the whole result about its mean on each component, and its norm.
     fn sizes(&self, moments: &[[f64; 2]]) -> [f64; 2] {
-        let (components, times) = (Components::of(self.data.graph), self.times() as f64);
+        let (components, times) =
+            (Components::of(self.series.data.graph), self.series.times() as f64);
         let mean = |node: usize| self.levels[node] + moments[node][0] / times;
-        let live = || (0..self.nodes()).filter(|&node| !mean(node).is_nan());
-        let mut centres = vec![0.0; components.sizes.len()];
-        for (node, component) in live().map(|node| (node, components.of_node[node] as usize)) {
-            centres[component] += mean(node) / components.sizes[component] as f64;
-        }
+        let centres =
+            group_means(&components.of_node, |node| [mean(node), f64::from(!mean(node).is_nan())]);
         let about = |centre: &dyn Fn(usize) -> f64| {
             let node_squares = |node: usize| {
                 let [sum, squares] = moments[node];
-                (squares - sum * sum / times).max(0.0) + times * (mean(node) - centre(node)).powi(2)
+                (squares - sum * sum / times).max(0.0)
+                    + times * (mean(node) - centre(node)).powi(2).max(0.0)
             };
-            live().map(node_squares).sum::<f64>().sqrt()
+            (0..moments.len()).map(node_squares).sum::<f64>().sqrt()
         };
         [about(&|node| centres[components.of_node[node] as usize]), about(&|_| 0.0)]
     }

@@ -7,19 +7,26 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::cells::{Series, smooth, working};
+use super::cells::{Series, Smoothing, working};
 use crate::Result;
 use crate::engine::options::DEFAULT_TOLERANCE;
+use crate::engine::run::Run;
 use crate::forest::OwnedQ;
+use crate::graph::components::Components;
 
-/// A window has about this many cells, unless that leaves it few times.
-const WINDOW_CELLS: usize = 1 << 21;
-const LEAST_TIMES: usize = 256;
+/// The cells of a window, and the least times that it has all the same. Less memory makes it shorter.
+const WINDOW: [usize; 2] = [1 << 21, 256];
+/// The size of a window by budget. Its bits follow the windows, so those must not follow the memory.
+const WINDOW_BY_BUDGET: [usize; 2] = [1 << 18, 32];
+/// The size of the longest stretch for which a chance is solved at once.
+const STRETCH: [usize; 2] = [1 << 15, 32];
 /// The chance of reaching a cut may be this share of the tolerance.
 const CHANCE_SHARE: f64 = 0.01;
 const LEAST_MARGIN: usize = 4;
 /// About the memory of a cell in a solve, and that of each of its arcs.
 const CELL_BYTES: [f64; 2] = [600.0, 70.0];
+/// The memory of each time of the whole series.
+const TIME_BYTES: u64 = 12;
 
 /// Some times that are solved together.
 pub struct Window {
@@ -28,84 +35,148 @@ pub struct Window {
     pub core: Range<usize>,
 }
 
+impl Window {
+    /// All its times, in order.
+    pub fn listed(&self) -> Vec<usize> {
+        self.times.clone().collect()
+    }
+}
+
 impl Series<'_> {
-    /// The times that a solve of about so many cells may hold, within the memory.
-    pub fn times_within(&self, cells: usize, least: usize) -> usize {
+    /// The times of about so many cells, but at least so many times.
+    pub fn times_of(&self, [cells, least]: [usize; 2]) -> usize {
+        (cells / self.nodes()).max(least).min(self.times())
+    }
+
+    /// The memory of a solve on so many times.
+    fn bytes(&self, times: usize) -> u64 {
         let arcs = 2 * (self.data.graph.edge_count() + self.nodes());
-        let bytes = (CELL_BYTES[0] + self.further_bytes) * self.nodes() as f64
-            + CELL_BYTES[1] * arcs as f64;
-        let fitting = (self.run.ledger.left() as f64 / bytes) as usize;
-        (cells / self.nodes()).max(least).min(fitting).max(2).min(self.times())
+        let of_cells = (CELL_BYTES[0] + self.further_bytes) * self.nodes() as f64;
+        (times as f64 * (of_cells + CELL_BYTES[1] * arcs as f64)) as u64
+    }
+
+    /// Refuses the job unless it has room for a solve on so many times.
+    pub fn require(&self, times: usize) -> Result<()> {
+        let held = TIME_BYTES * self.times() as u64;
+        self.run.ledger.require(held + self.bytes(times.min(self.times())), "this series")
+    }
+
+    /// A helping solve on so many times. Its plan, and so its bits, do not depend on the memory that is to spare.
+    pub fn helper(&self, times: usize, tolerance: f64) -> Run {
+        let mut run = self.run.quiet(tolerance.max(1e-13));
+        run.ledger = run.ledger.leaving(self.bytes(times));
+        run
+    }
+
+    /// The tolerance of the job, or the default one.
+    pub fn tolerance(&self) -> f64 {
+        self.run.goal.tolerance().unwrap_or(DEFAULT_TOLERANCE)
     }
 
     /// The chance of reaching a cut that the tolerance allows.
     pub fn allowed_chance(&self) -> f64 {
-        CHANCE_SHARE * self.run.goal.tolerance().unwrap_or(DEFAULT_TOLERANCE).max(1e-10)
+        CHANCE_SHARE * self.tolerance().max(1e-10)
     }
 
-    /// Visits the windows in order, for the time weight and the q of the job.
-    pub fn for_each_window(
-        &self,
-        [weight, q]: [f64; 2],
-        visit: &mut dyn FnMut(Window) -> Result<()>,
-    ) -> Result<()> {
-        let all = 0..self.times();
-        if self.times_within(2 * WINDOW_CELLS, 2 * LEAST_TIMES) == self.times() {
-            return visit(Window { times: all.clone(), core: all });
+    /// The windows in order, for the time weight and the q of the job. It is refused unless all fit its memory.
+    pub fn windows(&self, weights: [f64; 2], levels: &[f64]) -> Result<Vec<Window>> {
+        let (all, is_by_budget) = (self.times(), self.run.goal.is_by_budget());
+        let room = self.run.ledger.left().saturating_sub(TIME_BYTES * all as u64);
+        let fitting = if is_by_budget { all } else { (room / self.bytes(1)) as usize };
+        let usual = self.times_of(if is_by_budget { WINDOW_BY_BUDGET } else { WINDOW });
+        if all <= fitting.min(2 * usual) {
+            return self.require(all).map(|()| vec![Window { times: 0..all, core: 0..all }]);
         }
-        let most = self.times_within(WINDOW_CELLS, LEAST_TIMES);
-        let (mut first, mut usual) = (0, LEAST_MARGIN);
-        while first < all.end {
-            self.run.monitor().columns(first, all.end);
-            let before = self.margin([weight, q], first, false, usual)?;
-            let end = all
-                .end
-                .min(first + most.saturating_sub(2 * before.max(usual)).max(most.div_ceil(4)));
-            let after = self.margin([weight, q], end, true, usual.max(before))?;
-            visit(Window { times: first - before..end + after, core: first..end })?;
-            (first, usual) = (end, (after - after / 8).max(LEAST_MARGIN));
+        let stretch = self.times_of(STRETCH);
+        self.require(stretch).or_else(|_| self.require(4 * stretch))?;
+        let components = Components::of(self.data.graph);
+        let mut is_read = vec![false; components.sizes.len()];
+        for (&component, level) in components.of_node.iter().zip(levels) {
+            is_read[component as usize] |= !level.is_nan();
         }
-        Ok(())
+        let is_live =
+            components.of_node.iter().map(|&component| is_read[component as usize]).collect();
+        let mut cuts = Cuts { series: self, weights, levels, is_live, stretch, last: LEAST_MARGIN };
+        let (mut windows, mut first) = (Vec::new(), 0);
+        while first < all {
+            let before = cuts.margin(first, false)?;
+            let least = (before / 2).max(stretch / 2);
+            let mut core =
+                usual.min(fitting).saturating_sub(before + before.max(cuts.last)).max(least);
+            let window = loop {
+                let end = all.min(first + core);
+                let times = first - before..end + cuts.margin(end, true)?;
+                if times.len() <= fitting || core == least {
+                    break Window { core: first..if times.end == all { all } else { end }, times };
+                }
+                core = least.max(core.saturating_sub(times.len() - fitting + cuts.last));
+            };
+            first = window.core.end;
+            windows.push(window);
+        }
+        let longest = windows.iter().map(|window| window.times.len()).fold(0, usize::max);
+        // More memory moves the cuts, so the size that a refusal names has room to spare.
+        let enough = if is_by_budget { longest } else { 2 * longest };
+        self.require(longest).or_else(|_| self.require(enough)).map(|()| windows)
     }
+}
 
-    /// The times that must be added before or after `edge`, trying so many first.
-    fn margin(
-        &self,
-        [weight, q]: [f64; 2],
-        edge: usize,
-        is_after: bool,
-        first: usize,
-    ) -> Result<usize> {
-        let (nodes, room) = (self.nodes(), if is_after { self.times() - edge } else { edge });
-        let mut margin = first;
-        while margin < room {
-            let times = if is_after { edge..edge + margin } else { edge - margin..edge };
-            let (inner, outer) = if is_after { (0, margin - 1) } else { (margin - 1, 0) };
-            let cut = self.link(weight, if is_after { times.end - 1 } else { times.start - 1 });
-            let readings = self.read(times.clone())?;
-            let mut rates = Vec::from_iter(
-                readings.iter().map(|reading| q * working(self.data.family, reading)[1]),
-            );
-            let mut leaves = vec![0.0; rates.len()];
-            for cell in outer * nodes..(outer + 1) * nodes {
-                rates[cell] += cut;
-                // A component without readings has no result to protect.
-                leaves[cell] =
-                    if self.levels[cell % nodes].is_nan() { 0.0 } else { cut / rates[cell] };
-            }
-            let run = self.run.quiet((self.allowed_chance() / (nodes as f64).sqrt()).max(1e-13));
-            let rates = Some(OwnedQ::PerNode(Arc::new(rates)));
-            let chances = smooth(self.product(weight, &times)?, rates, &leaves, &run)?.values;
-            if chances
-                .iter()
-                .skip(inner * nodes)
-                .take(nodes)
-                .all(|&chance| chance <= self.allowed_chance())
-            {
+/// Measures the margins that cuts need.
+struct Cuts<'a, 'data> {
+    series: &'a Series<'data>,
+    /// The time weight and q.
+    weights: [f64; 2],
+    levels: &'a [f64],
+    /// Whether each node's component has a reading. The others have no result to protect.
+    is_live: Vec<bool>,
+    /// The most times of one solve.
+    stretch: usize,
+    /// The margin that is tried first.
+    last: usize,
+}
+
+impl Cuts<'_, '_> {
+    /// The times that must be added before or after `edge`. The chance of crossing several stretches is at
+    /// most the product of their own chances.
+    fn margin(&mut self, edge: usize, is_after: bool) -> Result<usize> {
+        let room = if is_after { self.series.times() - edge } else { edge };
+        let (mut crossed, mut length) = (0, self.last);
+        let mut allowed = self.series.allowed_chance();
+        while crossed + length < room {
+            let first = if is_after { edge + crossed } else { edge - crossed - length };
+            let chance = self.chance(first..first + length, is_after)?;
+            if chance <= allowed {
+                self.last = (length - length / 16).max(LEAST_MARGIN);
                 break;
+            } else if length == self.stretch {
+                crossed += length;
+                allowed /= chance.min(1.0);
             }
-            margin += margin.div_ceil(2);
+            length = self.stretch.min(length + length.div_ceil(2));
         }
-        Ok(margin.min(room))
+        Ok(room.min(crossed + length))
+    }
+
+    /// The greatest chance that a walk from one end of these times leaves by the other.
+    fn chance(&self, times: Range<usize>, is_forward: bool) -> Result<f64> {
+        let (Self { series, weights: [weight, q], .. }, nodes) = (*self, self.series.nodes());
+        let (inner, outer) = if is_forward { (0, times.len() - 1) } else { (times.len() - 1, 0) };
+        let beyond = if is_forward { times.end } else { times.start };
+        let cut = series.link(weight, [beyond - 1, beyond]);
+        let times = Vec::from_iter(times);
+        let readings = series.read_about(self.levels, &times)?;
+        let mut rates = Vec::from_iter(
+            readings.iter().map(|reading| q * working(series.data.family, reading)[1]),
+        );
+        let mut leaves = vec![0.0; rates.len()];
+        for (cell, &is_live) in (outer * nodes..).zip(&self.is_live) {
+            rates[cell] += cut;
+            leaves[cell] = f64::from(is_live) * cut / rates[cell];
+        }
+        let run = series.helper(times.len(), series.allowed_chance() / (nodes as f64).sqrt());
+        let rates = Some(OwnedQ::PerNode(Arc::new(rates)));
+        let chances =
+            Smoothing::new(series.product(weight, &times)?, rates, &run)?.of(&leaves)?.values;
+        Ok(chances.iter().skip(inner * nodes).take(nodes).copied().fold(0.0, f64::max))
     }
 }

@@ -10,9 +10,10 @@ use crate::engine::model::normal_quantile;
 use crate::engine::model::posterior::{Estimates, Posterior};
 use crate::engine::model::readings::value_at;
 use crate::engine::model::systems::Arranged;
+use crate::engine::model::vectors::group_means;
 use crate::engine::report::Report;
-use crate::system::memory;
-use crate::task::fit::fitted::memory::require_room;
+use crate::engine::run::Run;
+use crate::system::memory::require_room;
 use crate::{Error, Result};
 
 /// A fitted [`Model`]. Every matrix has one row for each node, and one column for each response or time.
@@ -39,6 +40,32 @@ pub struct Fit {
 pub(super) struct Draws {
     pub arranged: Arc<Arranged>,
     pub posteriors: Vec<Posterior>,
+    /// The fit of a series' levels.
+    pub levels: Option<(Arc<Arranged>, Posterior)>,
+}
+
+impl Draws {
+    /// In some draws of a series, from the `first` on, puts a draw of each node's level in the place of its mean over time.
+    fn add_levels(&self, first: usize, distances: &mut Array2<f64>, run: &Run) -> Result<()> {
+        let Some((of_nodes, posterior)) = &self.levels else { return Ok(()) };
+        let (graph, precision) = (of_nodes.graph(), &self.posteriors[0].precision);
+        let of_cell = |cell| of_nodes.position_of(self.arranged.node_at(cell) % graph.node_count());
+        let groups = Vec::from_iter((0..distances.ncols()).map(|cell| of_cell(cell) as u32));
+        let (draws, quiet) = (first..first + distances.nrows(), run.clone().silent_if(true));
+        posterior.draw(of_nodes, 1, draws, run.ledger.left() / 4, &quiet, &mut |from, levels| {
+            for (mut x, levels) in
+                distances.rows_mut().into_iter().skip(from - first).zip(levels.rows())
+            {
+                let means = group_means(&groups, |cell| {
+                    [x[cell], precision[cell] + graph.degree(groups[cell] as usize)]
+                });
+                for (x, &node) in x.iter_mut().zip(&groups) {
+                    *x += levels[node as usize] - means[node as usize];
+                }
+            }
+            Ok(())
+        })
+    }
 }
 
 /// Takes a column, the first of some of its draws, and those draws with one row for each node.
@@ -62,6 +89,18 @@ impl Fit {
         Ok(self.ends(&|_, _, [link, stderr]| {
             [-z, z].map(|side| self.model.family.mean(link + side * stderr))
         }))
+    }
+
+    /// The chance that each true mean exceeds a limit, such as a rate of 0.01.
+    pub fn above(&self, limit: f64) -> Result<Array2<f64>> {
+        if !limit.is_finite() {
+            return Err(Error::invalid(format!("the limit is {limit}; give a finite number")));
+        }
+        let (mut chances, link) = (self.link.clone(), self.model.family.link(limit));
+        chances.zip_mut_with(&self.stderr, |estimate, stderr| {
+            *estimate = libm::erfc((link - *estimate) / stderr / std::f64::consts::SQRT_2) / 2.0;
+        });
+        Ok(chances)
     }
 
     /// The ends of an interval for a new reading at each node, on the scale of the mean. For counts that is
@@ -96,8 +135,8 @@ impl Fit {
             .map(|half| both.slice(half).as_standard_layout().into_owned())
     }
 
-    /// So many draws of the links from their joint posterior, as nodes × columns × draws. They give the
-    /// chance that a rate exceeds a limit, or an interval for the total of a region.
+    /// So many draws of the links from their joint posterior, as nodes × columns × draws. They give, for
+    /// one, an interval for the total of a region.
     ///
     /// ```
     /// use rsforest::{Family, Model, generate, ndarray::{Axis, array}};
@@ -121,7 +160,7 @@ impl Fit {
 
     /// Makes the draws of [`Fit::sample`], and hands them to `write` a few at a time.
     pub fn stream_sample(&self, draws: usize, seed: u64, write: &mut SampleSink<'_>) -> Result<()> {
-        let Some(Draws { arranged, posteriors }) = &self.draws else {
+        let Some(all @ Draws { arranged, posteriors, .. }) = &self.draws else {
             return Err(Error::invalid(
                 "this series was fitted in windows, so it has no joint draws; fit a shorter stretch",
             ));
@@ -142,7 +181,8 @@ impl Fit {
                     0..draws,
                     left,
                     &run,
-                    &mut |first, distances| {
+                    &mut |first, mut distances| {
+                        all.add_levels(first, &mut distances, &run)?;
                         (0..times).try_for_each(|time| {
                             let links =
                                 matrix(nodes, distances.nrows(), &|node, row: &mut [f64]| {

@@ -6,7 +6,7 @@ use ndarray::{Array2, ArrayView2};
 
 use crate::engine::builders::{run_builders, time_builders};
 use crate::engine::model::family::{Family, Size};
-use crate::engine::model::newton::Rules;
+use crate::engine::model::newton::{Part, Rules};
 use crate::engine::model::readings::{Data, column_name, refusal};
 use crate::engine::options::{DEFAULT_TOLERANCE, Method, Options};
 use crate::engine::run::{Goal, Run};
@@ -22,9 +22,10 @@ use crate::{Error, Result};
 const MOST_STEPS: usize = 500;
 
 /// A model of readings on a graph. Each node has a *link*: its covariates times their coefficients, plus a
-/// part that is smooth over the graph. Statisticians call it an intrinsic CAR model.
+/// pattern that is smooth over the graph. Counts have an independent effect at each node too, as in the
+/// model of Besag, York and Mollié.
 ///
-/// By default q is chosen by the marginal likelihood. A NaN is a missing reading, and its node still gets
+/// By default the fit is averaged over q and the size of those effects. A NaN is a missing reading, and its node still gets
 /// an estimate.
 ///
 /// ```
@@ -64,7 +65,7 @@ impl Model {
         Self { family, ..Self::default() }
     }
 
-    /// Fixes q for every response. A smaller q smooths more.
+    /// Fixes q for every response, and leaves out the own effects. A smaller q smooths more.
     #[must_use]
     pub fn q(self, q: f64) -> Self {
         Self { q: Some(q), ..self }
@@ -95,8 +96,8 @@ impl Model {
         Self { weights: Some(Arc::new(weights)), ..self }
     }
 
-    /// The covariates, with one row for each node. They need no intercept, since each component has a
-    /// free level. A node at which one is NaN is left out, and gets no estimate.
+    /// The covariates, with one row for each node. They need no intercept. A node at which one is NaN is left
+    /// out, and gets no estimate. For a series they may have a row for each node at each time in turn.
     #[must_use]
     pub fn covariates(self, covariates: Array2<f64>) -> Self {
         Self { covariates: Some(Arc::new(covariates)), ..self }
@@ -128,7 +129,7 @@ impl Model {
         self
     }
 
-    /// Chooses q by forests even on a small graph, and takes the standard errors from this many.
+    /// Makes no factor even on a small graph, and takes the standard errors from this many forests.
     #[must_use]
     pub fn forests(mut self, forests: usize) -> Self {
         self.options.forests = Some(forests);
@@ -143,7 +144,7 @@ impl Model {
     }
 
     /// The method of the solves. [`Method::Direct`] makes everything exact, whatever that takes, and any other
-    /// leaves the choice of q to forests.
+    /// leaves the standard errors to forests.
     #[must_use]
     pub fn method(mut self, method: Method) -> Self {
         self.options.method = method;
@@ -171,6 +172,8 @@ impl Model {
             noise_sd: self.noise_sd,
             tolerance: self.options.tol.unwrap_or(DEFAULT_TOLERANCE),
             most_steps: self.options.max_iter.unwrap_or(MOST_STEPS),
+            seed: self.options.seed.unwrap_or(0),
+            part: Part::Whole,
         }
     }
 
@@ -216,12 +219,6 @@ impl Model {
             return refuse("trials go with the binomial family; choose that, or leave them out");
         } else if self.noise_sd.is_some() && family.is_of_counts() {
             return refuse("the noise of a count follows from its mean; leave the noise level out");
-        } else if self.timing.is_some()
-            && self.covariates.as_ref().is_some_and(|matrix| matrix.ncols() > 0)
-        {
-            return refuse(
-                "over time each node keeps its own level, which leaves covariates nothing to explain; leave them out",
-            );
         }
         let matrices = [
             ("the exposure", &self.exposure),
@@ -241,7 +238,7 @@ impl Model {
         }
         self.covariates
             .iter()
-            .try_for_each(|matrix| self.check_covariates(matrix.view(), graph))?;
+            .try_for_each(|matrix| self.check_covariates(matrix.view(), graph, columns))?;
         let [sizes, weights] =
             [self.sizes(), self.weights.as_ref()].map(|matrix| matrix.map(|matrix| matrix.view()));
         Ok(Data {
@@ -255,13 +252,15 @@ impl Model {
         })
     }
 
-    fn check_covariates(&self, x: ArrayView2<'_, f64>, graph: &Graph) -> Result<()> {
-        check_rows("the matrix of covariates", x.nrows(), graph)?;
+    fn check_covariates(&self, x: ArrayView2<'_, f64>, graph: &Graph, times: usize) -> Result<()> {
+        if self.timing.is_none() || x.nrows() != graph.node_count() * times {
+            check_rows("the matrix of covariates", x.nrows(), graph)?;
+        }
         let Some(((node, covariate), value)) = x.indexed_iter().find(|entry| entry.1.abs() > 1e150)
         else {
             return Ok(());
         };
         let message = format!("the value is {value:e}; give a finite number, or leave it empty");
-        Err(refusal(graph, node, self.covariate_name(covariate), message))
+        Err(refusal(graph, node % graph.node_count(), self.covariate_name(covariate), message))
     }
 }

@@ -9,7 +9,7 @@ use ndarray::Array2;
 use super::model::Model;
 use crate::engine::model::newton::{Failure, Newton, Rules, converge};
 use crate::engine::model::posterior::Fitted;
-use crate::engine::model::readings::{Reading, refusal};
+use crate::engine::model::readings::Reading;
 use crate::engine::model::systems::{Arranged, LANES, Systems};
 use crate::engine::report::Report;
 use crate::engine::run::Run;
@@ -19,11 +19,11 @@ use crate::solve::least_bytes;
 use crate::{Error, Result};
 
 /// The bytes for each node of a response at work, and those for each of its covariates.
-const WORKING_BYTES: [u64; 2] = [200, 72];
+const WORKING_BYTES: [u64; 2] = [240, 72];
 /// The bytes for each node of a response in a panel, with what the caller makes of its result.
-const PANEL_BYTES: [u64; 2] = [120, 4];
-/// The bytes for each node that the forests of a trace or a diagonal take.
-const FOREST_BYTES: u64 = 300;
+const PANEL_BYTES: [u64; 2] = [132, 4];
+/// The bytes for each node that the probes of a trace or the forests of a diagonal take.
+const FOREST_BYTES: u64 = 420;
 /// The bytes for each node that a fit without covariates takes beside its solver.
 pub const BYTES_BEYOND_SMOOTHING: u64 = WORKING_BYTES[0] + PANEL_BYTES[0] + FOREST_BYTES;
 
@@ -62,7 +62,7 @@ impl<'a> Fitter<'a> {
         let bytes = |[fixed, each]: [u64; 2]| nodes as u64 * (fixed + each * count as u64) + 1;
         let (working, in_panel) = (bytes(WORKING_BYTES), bytes(PANEL_BYTES));
         let ledger = run.ledger.reserving(graph.bytes() as u64 + bytes([40, 8]) + in_panel);
-        let solving = least_bytes(graph, 1 + count) + nodes as u64 * FOREST_BYTES;
+        let solving = least_bytes(graph, 4 + count) + nodes as u64 * FOREST_BYTES;
         ledger.require(working + solving, "this fit")?;
         // Half is left to what the caller makes of a panel, such as its draws.
         let left = (ledger.left() / 2).max(working + solving);
@@ -168,32 +168,28 @@ impl<'a> Fitter<'a> {
 }
 
 impl Model {
-    /// Words the failure of a response. `node_at` gives the node of `graph` at a position.
-    pub(super) fn explain(
-        &self,
-        failure: Failure,
-        column: String,
-        graph: &Graph,
-        node_at: &dyn Fn(usize) -> usize,
-    ) -> Error {
+    /// Words the failure of a response.
+    pub(super) fn explain(&self, failure: Failure, column: String) -> Error {
         let cause = match failure {
             Failure::TooFewReadings => {
                 return Error::invalid(format!(
                     "{column} has too few readings for its covariates, its components and its noise; give more"
                 ));
             }
-            Failure::Unbounded { position, is_zero } => {
+            Failure::Unbounded { is_zero } => {
                 let what = if is_zero { "every count is zero" } else { "every trial is a success" };
-                let message = format!(
-                    "{what} in this node's component, so its rate has no finite estimate; join the component to a neighbour, or leave its counts empty"
-                );
-                return refusal(graph, node_at(position), column, message);
+                return Error::invalid(format!(
+                    "in {column} {what}, so its rate has no finite estimate; leave it out"
+                ));
             }
             Failure::Dependent(dependent) => {
                 let others =
                     Vec::from_iter(dependent.on.iter().map(|&other| self.covariate_name(other)));
                 let what = match others.is_empty() {
-                    true => "is constant within each component, so it is collinear with their free levels".into(),
+                    true => {
+                        "is constant within each component, so it is collinear with their levels"
+                            .into()
+                    }
                     false => format!("is collinear with {}", others.join(" and ")),
                 };
                 let name = self.covariate_name(dependent.covariate);
@@ -213,9 +209,6 @@ impl Model {
                 "it needs more than {} steps; allow more iterations, or give a q",
                 self.rules().most_steps
             ),
-            Failure::Solver(Error::EndlessSampling { cause }) => {
-                format!("q cannot be chosen, because {cause}; give a q")
-            }
             Failure::Solver(error @ Error::ToleranceNotReached { .. }) => {
                 format!("in one of its steps {error}")
             }

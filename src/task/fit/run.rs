@@ -1,23 +1,18 @@
-//! Takes a model's responses through the engine a panel at a time, or its series a window at a time.
+//! Takes a model's responses through the engine a panel at a time.
 
-use std::sync::Arc;
 use std::time::Instant;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::ArrayView2;
 
 use super::fitted::{Draws, Fit};
 use super::model::Model;
-use super::responses::{BYTES_BEYOND_SMOOTHING, Fitter};
+use super::responses::Fitter;
 use crate::engine::assemble::matrix;
-use crate::engine::model::newton::Rules;
 use crate::engine::model::posterior::{Estimates, Fitted};
 use crate::engine::model::readings::{Data, column_name};
 use crate::engine::pipeline::Panels;
 use crate::engine::report::Report;
 use crate::engine::run::Run;
-use crate::engine::series::cells::{Series, Timing};
-use crate::engine::series::choice::Hold;
-use crate::engine::series::windows::Window;
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
 use crate::messages::counted;
@@ -62,7 +57,6 @@ impl Model {
             report.missing += panel.report.missing;
             report.unfilled += panel.link.iter().filter(|link| link.is_nan()).count();
             report.time_weight = panel.report.time_weight;
-            report.choice.clone_from(&panel.report.choice);
             let is_new = self.timing.is_none() || first == 0;
             responses.extend(
                 panel
@@ -95,21 +89,17 @@ impl Model {
             let mut fits = Vec::new();
             for (outcome, column) in outcomes.into_iter().zip(columns.clone()) {
                 let name = column_name(data.names, column);
-                fits.push(
-                    match outcome.map_err(|failure| {
-                        self.explain(failure, name, data.graph, &|at| arranged.node_at(at))
-                    }) {
-                        Ok(fitted) => fitted,
-                        Err(error @ (Error::Cancelled | Error::MemoryLimit { .. })) => {
-                            return Err(error);
-                        }
-                        Err(error) => {
-                            let fitted = self.unfitted(nodes, &error);
-                            failures.push(error);
-                            fitted
-                        }
-                    },
-                );
+                fits.push(match outcome.map_err(|failure| self.explain(failure, name)) {
+                    Ok(fitted) => fitted,
+                    Err(error @ (Error::Cancelled | Error::MemoryLimit { .. })) => {
+                        return Err(error);
+                    }
+                    Err(error) => {
+                        let fitted = self.unfitted(nodes, &error);
+                        failures.push(error);
+                        fitted
+                    }
+                });
             }
             if failures.len() == total {
                 return Err(failures.swap_remove(0));
@@ -124,10 +114,11 @@ impl Model {
                 })
             });
             report.missing = fits.iter().map(|fit| fit.estimates.missing).sum();
-            write(
-                columns.start,
-                self.result(columns.start, [link, stderr], fits, Some(&fitter), report),
-            )?;
+            let (responses, posteriors) =
+                fits.into_iter().map(|fit| (fit.estimates, fit.posterior)).unzip();
+            let draws = Some(Draws { arranged: arranged.clone(), posteriors, levels: None });
+            let (model, first) = (self.clone(), columns.start);
+            write(first, Fit { link, stderr, responses, report, model, first, draws })?;
         }
         Ok(())
     }
@@ -136,6 +127,7 @@ impl Model {
         let unknown = vec![f64::NAN; self.covariates.as_ref().map_or(0, |matrix| matrix.ncols())];
         let estimates = Estimates {
             q: f64::NAN,
+            tau: f64::NAN,
             edf: f64::NAN,
             noise_sd: f64::NAN,
             coefficients: unknown.clone(),
@@ -149,73 +141,6 @@ impl Model {
             estimates,
             posterior: Default::default(),
         }
-    }
-
-    /// The columns are one response. Its q and its noise come from a stretch of it, and serve every window.
-    fn fit_series<'a>(
-        &self,
-        data: Data<'a>,
-        timing: &Timing,
-        run: &'a Run,
-        write: &mut FitSink<'_>,
-    ) -> Result<()> {
-        let mut series = Series::new(data, timing, run)?;
-        series.further_bytes = BYTES_BEYOND_SMOOTHING as f64;
-        let chosen = series.choose(timing.weight, self.q.map_or(Hold::Chosen, Hold::Given))?;
-        let (nodes, weight, is_of_counts) =
-            (series.nodes(), chosen.weight, self.family.is_of_counts());
-        let explain = |failure, fitter: &Fitter<'_>| {
-            self.explain(failure, "the series".into(), data.graph, &|at| {
-                fitter.arranged.node_at(at) % nodes
-            })
-        };
-        // Hidden readings tell only the ratio of q to the noise. Counts have no free noise, so their q is
-        // that of the likelihood.
-        let mut rules = Rules { q: if is_of_counts { self.q } else { chosen.q }, ..self.rules() };
-        if rules.q.is_none() || (!is_of_counts && rules.noise_sd.is_none()) {
-            let times = series.sample();
-            let fitter = Fitter::new(&series.product(weight, &times)?, None, 1, run)?;
-            let fit = fitter.converged(rules, &series.read(times)?, run)?.0.swap_remove(0);
-            let fit = fit.map_err(|failure| explain(failure, &fitter))?;
-            rules.q = Some(fit.q);
-            rules.noise_sd = (!is_of_counts).then(|| fit.profiled_noise_sd());
-        }
-        series.for_each_window([weight, rules.q.unwrap_or(1.0)], &mut |Window { times, core }| {
-            let run = run.clone().silent_if(core.len() < series.times());
-            let fitter = Fitter::new(&series.product(weight, &times)?, None, 1, &run)?;
-            let (mut outcomes, mut report) =
-                fitter.fit(rules, 0..1, &series.read(times.clone())?)?;
-            let mut fit = outcomes.swap_remove(0).map_err(|failure| explain(failure, &fitter))?;
-            let matrices = [&fit.link, &fit.stderr].map(|cells| {
-                matrix(nodes, core.len(), &|node, row: &mut [f64]| {
-                    for (value, time) in row.iter_mut().zip(core.start - times.start..) {
-                        *value = cells[fitter.arranged.position_of(time * nodes + node)];
-                    }
-                })
-            });
-            fit.estimates.edf *= core.len() as f64 / times.len() as f64;
-            fit.estimates.missing = series.missing(&core);
-            (report.missing, report.time_weight) = (fit.estimates.missing, Some(weight));
-            report.choice = chosen.choice.clone().filter(|_| !is_of_counts);
-            let whole = (core.len() == series.times()).then_some(&fitter);
-            write(core.start, self.result(core.start, matrices, vec![fit], whole, report))
-        })
-    }
-
-    /// The fit of some columns. With the `fitter` that made it, it can be drawn from.
-    fn result(
-        &self,
-        first: usize,
-        [link, stderr]: [Array2<f64>; 2],
-        fits: Vec<Fitted>,
-        fitter: Option<&Fitter<'_>>,
-        report: Report,
-    ) -> Fit {
-        let (responses, posteriors) =
-            fits.into_iter().map(|fit| (fit.estimates, fit.posterior)).unzip();
-        let draws =
-            fitter.map(|fitter| Draws { arranged: Arc::clone(&fitter.arranged), posteriors });
-        Fit { link, stderr, responses, report, model: self.clone(), first, draws }
     }
 }
 
@@ -235,8 +160,8 @@ fn warnings(responses: &[(Option<Boundary>, Option<String>)], unfilled: usize) -
         }),
     });
     for (boundary, finding) in [
-        (Boundary::Flat, "no variation over the graph, so q ran to zero and the fit is flat"),
-        (Boundary::Unsmoothed, "no noise, so q ran to infinity and the fit is not smoothed"),
+        (Boundary::Flat, "no clear pattern over the graph, so the fit is nearly flat"),
+        (Boundary::Unsmoothed, "no clear noise, so the fit is hardly smoothed"),
     ] {
         let count = responses.iter().filter(|response| response.0 == Some(boundary)).count();
         let whose = if responses.len() > 1 {

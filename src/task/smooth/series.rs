@@ -11,7 +11,7 @@ use crate::engine::prepared_system::PanelSink;
 use crate::engine::report::Report;
 use crate::engine::run::Run;
 use crate::engine::series::cells::{Series, working};
-use crate::engine::series::choice::Hold;
+use crate::engine::series::choice::{Hold, SAMPLE};
 use crate::engine::source::{ColumnSource, Widened};
 use crate::engine::system::System;
 use crate::forest::OwnedQ;
@@ -52,10 +52,11 @@ impl Smoother {
         let series = Series::new(data, &timing, run)?;
         let mut chosen = series.choose(timing.weight, hold)?;
         if self.system.is_none() && self.noise_sd.is_some() {
-            let times = series.sample();
+            let times = series.sample(SAMPLE)?;
             let cells = Arc::new(PreparedGraph::new(series.product(chosen.weight, &times)?));
-            let y =
-                Array1::from_iter(series.read(times)?.iter().map(|cell| working(family, cell)[0]));
+            let y = Array1::from_iter(
+                series.read_sample(&times)?.iter().map(|cell| working(family, cell)[0]),
+            );
             let run = run.reserving((cells.graph().bytes() + 8 * y.len()) as u64);
             let choice = choose_q(&cells, &y.view().insert_axis(Axis(1)), self.noise_sd, &run)?;
             (chosen.q, chosen.choice) = (Some(choice.value), Some(choice));

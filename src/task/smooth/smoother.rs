@@ -154,9 +154,9 @@ impl Smoother {
         Self { noise_sd: Some(deviation), ..self }
     }
 
-    /// Whether the result holds the posterior variance of every value, also in gaps: the diagonal
-    /// of (Q + L)⁻¹, which takes the noise at node i to have the variance 1/q_i. Given
-    /// [`Smoother::noise_sd`], it is scaled so that the mean of those is that variance.
+    /// Whether the result holds the posterior variance of every value, also in gaps, in the units
+    /// of the signals. It is the diagonal of (Q + L)⁻¹, scaled to the noise that each column shows,
+    /// or so that the noise has the mean variance that [`Smoother::noise_sd`] gives.
     #[must_use]
     pub fn variance(mut self, wanted: bool) -> Self {
         self.options.extras.variance = wanted;
@@ -280,9 +280,10 @@ impl Smoother {
         Err(Error::invalid(problem))
     }
 
-    /// What the diagonal of (Q + L)⁻¹ is multiplied by, to be a variance in the units of the signals.
-    pub(crate) fn variance_unit(&self, system: &System) -> f64 {
-        let Some(deviation) = self.noise_sd else { return 1.0 };
+    /// What the diagonal of (Q + L)⁻¹ is multiplied by, to be a variance in the units of the signals. Without
+    /// a noise level, it is estimated.
+    pub(crate) fn variance_unit(&self, system: &System) -> Option<f64> {
+        let deviation = self.noise_sd?;
         let harmonic_mean = |all: &mut dyn Iterator<Item = &f64>| {
             let known = all.filter(|&&q| q > 0.0);
             let (count, sum) =
@@ -293,9 +294,9 @@ impl Smoother {
             System::Smoothing(OwnedQ::Uniform(q)) => *q,
             System::Smoothing(OwnedQ::PerNode(q)) => harmonic_mean(&mut q.iter()),
             System::PerValue(q) => harmonic_mean(&mut q.iter()),
-            _ => return 1.0,
+            _ => return None,
         };
-        deviation * deviation * typical
+        Some(deviation * deviation * typical)
     }
 
     /// The smoother that a front's arguments ask for. `each` has one q for each node, or for each value.
