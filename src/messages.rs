@@ -3,10 +3,17 @@
 // Most of this serves the readers of files.
 #![cfg_attr(not(feature = "io"), allow(dead_code))]
 
+use crate::{Error, Result};
+
 /// Text from a file, made safe and short enough for a message.
 pub fn quoted(text: &str) -> String {
-    let shown: String = text.chars().take(60).collect();
-    format!("'{}{}'", printable(&shown), if shown.len() < text.len() { "…" } else { "" })
+    format!("'{}'", printable(&shortened(text, 60)))
+}
+
+/// The start of a text that may be long.
+pub fn shortened(text: &str, characters: usize) -> String {
+    let start: String = text.chars().take(characters).collect();
+    if start.len() < text.len() { start + "…" } else { start }
 }
 
 /// Text with its control characters spelled out, so that it cannot steer a terminal.
@@ -39,13 +46,8 @@ pub fn counted(count: impl std::fmt::Display, noun: &str) -> String {
         grouped.extend((index > 0 && (digits.len() - index).is_multiple_of(3)).then_some(','));
         grouped.push(digit);
     }
-    let ending = if digits == "1" {
-        ""
-    } else if noun.ends_with('s') {
-        "es"
-    } else {
-        "s"
-    };
+    let plural = if noun.ends_with('s') { "es" } else { "s" };
+    let ending = if digits == "1" { "" } else { plural };
     format!("{grouped} {noun}{ending}")
 }
 
@@ -57,34 +59,26 @@ pub fn listed(names: &[String]) -> String {
 
 /// Which of a file's sheets, arrays or members is meant: the one after the `#` of its path, or the
 /// only one, or one with a `usual` name.
-pub fn choice(
-    noun: &str,
-    names: &[String],
-    given: Option<&str>,
-    usual: &[&str],
-) -> Result<usize, String> {
+pub fn choice(noun: &str, names: &[String], given: Option<&str>, usual: &[&str]) -> Result<usize> {
     let place = |wanted: &str| {
         let loosely = |name: &String| {
             name.rsplit('/').next().is_some_and(|name| name.eq_ignore_ascii_case(wanted))
         };
         names.iter().position(|name| name == wanted).or_else(|| names.iter().position(loosely))
     };
-    match (names, given) {
-        ([], _) => Err(format!("it holds no {noun} with data; check how it was made")),
-        (_, Some(name)) => place(name).ok_or_else(|| {
-            format!(
-                "it holds no {noun} {}, only {}; name one of those",
-                quoted(name),
-                listed(names)
-            )
-        }),
-        ([_], None) => Ok(0),
-        ([first, ..], None) => usual.iter().find_map(|name| place(name)).ok_or_else(|| {
-            format!(
-                "it holds several {noun}s, {}; name one after its path, as in FILE#{}",
-                listed(names),
-                printable(first)
-            )
-        }),
-    }
+    let found = match (names, given) {
+        (_, Some(name)) => place(name),
+        ([_], None) => Some(0),
+        _ => usual.iter().find_map(|name| place(name)),
+    };
+    let all = listed(names);
+    found.ok_or_else(|| {
+        Error::invalid(match (names.first().map(|first| printable(first)), given.map(quoted)) {
+            (None, _) => format!("it holds no {noun} with data; check how it was made"),
+            (_, Some(name)) => format!("it holds no {noun} {name}, only {all}; name one of those"),
+            (Some(first), None) => format!(
+                "it holds several {noun}s, {all}; name one after its path, as in FILE#{first}"
+            ),
+        })
+    })
 }

@@ -3,7 +3,6 @@
 //! The messages are walked here, so that no size is allocated on a header's word alone.
 
 use std::collections::HashMap;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
@@ -11,13 +10,13 @@ use arrow_array::{Array, ArrayRef, RecordBatch};
 use arrow_buffer::{ArrowNativeType, Buffer};
 use arrow_ipc::reader::{read_dictionary, read_record_batch};
 use arrow_ipc::{Message, convert, root_as_footer, root_as_message};
-use arrow_schema::{DataType, Field, SchemaRef, TimeUnit};
+use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit};
+use half::f16;
 
 use super::input::compression::Allowance;
-use super::input::guard::guarded;
+use super::input::guard::{Decoded, guarded};
 use super::input::signature::ARROW_MAGIC;
-use super::input::source::{SharedBytes, Source, read_failure};
-use super::npy::half;
+use super::input::source::{PackedFile, Source, read_failure};
 use super::time::SECOND;
 use super::typed::column::Column;
 use super::typed::part::{Batch, Batches, Part};
@@ -25,33 +24,31 @@ use super::typed::spelling::{byte_strings, decimals, times, times_of_day};
 use crate::Result;
 use crate::graph::origin::TimeType;
 
-type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 const CUT_SHORT: &str = "it ends too early";
 
 struct Messages {
-    path: PathBuf,
-    file: SharedBytes,
+    file: PackedFile,
     bytes: Buffer,
-    allowance: Allowance,
     schema: SchemaRef,
-    /// Where the messages that are still to come start, the next one last.
-    starts: Vec<usize>,
+    /// Where the messages that are still to come start.
+    starts: std::vec::IntoIter<usize>,
     dictionaries: HashMap<i64, ArrayRef>,
-    /// The rows of the current message that are still to come, and the columns that it has.
-    current: Option<(RecordBatch, Vec<usize>)>,
+    /// The rows of the current message that are still to come, in the columns that were wanted.
+    current: RecordBatch,
+    /// The place of each of those columns in the schema.
+    places: Vec<usize>,
 }
 
 pub fn open(source: Source) -> Result<Part> {
-    let (path, (bytes, allowance)) = (source.path.clone(), source.into_packed()?);
-    let file = SharedBytes(bytes.into());
+    let file = source.into_packed()?;
     let bytes = Buffer::from(bytes::Bytes::from_owner(file.clone()));
-    let (schema, mut starts) = guarded(|| contents(&bytes)).map_err(read_failure(&path))?;
-    let rows = guarded(|| count_rows(&bytes, &starts)).map_err(read_failure(&path))?;
-    starts.reverse();
+    let (schema, starts) = guarded(|| contents(&bytes)).map_err(read_failure(&file.path))?;
+    let rows = guarded(|| count_rows(&bytes, &starts)).map_err(read_failure(&file.path))?;
     let names = schema.fields().iter().map(|field| field.name().clone()).collect();
     let pandas = schema.metadata().get("pandas").cloned();
-    let (dictionaries, current) = Default::default();
-    let messages = Messages { path, file, bytes, allowance, schema, starts, dictionaries, current };
+    let current = RecordBatch::new_empty(Arc::new(Schema::empty()));
+    let (starts, dictionaries, places) = (starts.into_iter(), HashMap::new(), Vec::new());
+    let messages = Messages { file, bytes, schema, starts, dictionaries, current, places };
     Ok(Part::new(names, pandas.as_deref(), rows, Box::new(messages)))
 }
 
@@ -92,10 +89,8 @@ fn contents(bytes: &Buffer) -> Decoded<(SchemaRef, Vec<usize>)> {
         (first.header.header_as_schema(), starts)
     };
     let schema = schema.filter(|schema| schema.endianness().equals_to_target_endianness());
-    Ok((
-        Arc::new(convert::try_fb_to_schema(schema.ok_or("it has no little-endian schema")?)?),
-        starts,
-    ))
+    let schema = convert::try_fb_to_schema(schema.ok_or("it has no little-endian schema")?)?;
+    Ok((Arc::new(schema), starts))
 }
 
 struct Framed<'a> {
@@ -126,58 +121,43 @@ fn message_at(bytes: &Buffer, mut start: usize) -> Decoded<Option<Framed<'_>>> {
 
 impl Batches for Messages {
     fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>> {
-        self.file.release(&self.allowance);
-        guarded(|| self.decode(rows, wanted)).map_err(read_failure(&self.path))
+        self.file.release();
+        guarded(|| self.decode(rows, wanted)).map_err(read_failure(&self.file.path))
     }
 }
 
 impl Messages {
     fn decode(&mut self, rows: usize, wanted: &[bool]) -> Decoded<Option<Batch>> {
-        loop {
-            if let Some((batch, places)) =
-                self.current.as_mut().filter(|current| current.0.num_rows() > 0)
-            {
-                let (rows, mut columns) =
-                    (rows.min(batch.num_rows()), vec![Column::Other; wanted.len()]);
-
-                for (array, &place) in
-                    batch.columns().iter().zip(&*places).filter(|(_, place)| wanted[**place])
-                {
-                    columns[place] =
-                        column(&array.slice(0, rows), self.schema.field(place), &self.allowance)?;
-                }
-                *batch = batch.slice(rows, batch.num_rows() - rows);
-                return Ok(Some(Batch { rows, columns }));
-            }
-            let Some(start) = self.starts.pop() else { return Ok(None) };
-            let Framed { header, body, .. } = message_at(&self.bytes, start)?.ok_or(CUT_SHORT)?;
-            let dictionary = header.header_as_dictionary_batch();
-            let batch = header
-                .header_as_record_batch()
-                .or(dictionary.and_then(|own| own.data()))
-                .ok_or("a message holds no rows")?;
-            check_sizes(batch, &body, &self.allowance)?;
-            if let Some(dictionary) = dictionary {
-                read_dictionary(
-                    &body,
-                    dictionary,
-                    &self.schema,
-                    &mut self.dictionaries,
-                    &header.version(),
-                )?;
-            } else {
-                let places = Vec::from_iter((0..wanted.len()).filter(|&place| wanted[place]));
-                let read = read_record_batch(
-                    &body,
-                    batch,
-                    self.schema.clone(),
-                    &self.dictionaries,
-                    Some(&places),
-                    &header.version(),
-                )?;
-                self.current = Some((read, places));
-            }
+        while self.current.num_rows() == 0 {
+            let Some(start) = self.starts.next() else { return Ok(None) };
+            self.read_message(start, wanted)?;
         }
+        let rows = rows.min(self.current.num_rows());
+        let mut columns = vec![Column::Other; wanted.len()];
+        let arrays = self.current.columns().iter().zip(&self.places);
+        for (array, &place) in arrays.filter(|(_, place)| wanted[**place]) {
+            let field = self.schema.field(place);
+            columns[place] = column(&array.slice(0, rows), field, &self.file.allowance)?;
+        }
+        self.current = self.current.slice(rows, self.current.num_rows() - rows);
+        Ok(Some(Batch { rows, columns }))
+    }
+
+    /// Reads a dictionary, or the next rows.
+    fn read_message(&mut self, start: usize, wanted: &[bool]) -> Decoded<()> {
+        let Self { file, bytes, schema, dictionaries, current, places, .. } = self;
+        let Framed { header, body, .. } = message_at(bytes, start)?.ok_or(CUT_SHORT)?;
+        let (dictionary, version) = (header.header_as_dictionary_batch(), header.version());
+        let batch = header.header_as_record_batch().or(dictionary.and_then(|words| words.data()));
+        let batch = batch.ok_or("a message holds no rows")?;
+        check_sizes(batch, &body, &file.allowance)?;
+        if let Some(dictionary) = dictionary {
+            return Ok(read_dictionary(&body, dictionary, schema, dictionaries, &version)?);
+        }
+        *places = Vec::from_iter((0..wanted.len()).filter(|&place| wanted[place]));
+        *current =
+            read_record_batch(&body, batch, schema.clone(), dictionaries, Some(places), &version)?;
+        Ok(())
     }
 }
 
@@ -192,14 +172,9 @@ fn check_sizes(
         Some(i64::from_le_bytes(*body.get(buffer.offset() as usize..)?.first_chunk()?))
     };
     let sizes = buffers.filter(|buffer| buffer.length() > 0).filter_map(size);
-    let longest = batch
-        .nodes()
-        .into_iter()
-        .flatten()
-        .map(|node| node.length())
-        .fold(batch.length(), i64::max);
-    let total =
-        sizes.chain([longest]).fold(0_u64, |total, size| total.saturating_add(size.max(0) as u64));
+    let longest = batch.nodes().into_iter().flatten().map(|node| node.length()).max();
+    let sizes = sizes.chain([longest.unwrap_or(0).max(batch.length())]);
+    let total = sizes.map(|size| size.max(0) as u64).fold(0, u64::saturating_add);
     Ok(allowance.take(total)?)
 }
 
@@ -216,17 +191,15 @@ fn column(array: &dyn Array, field: &Field, allowance: &Allowance) -> std::io::R
 
 /// The usual kinds of numbers, if none is null.
 fn copied(array: &dyn Array) -> Option<Column> {
-    let (data, rows) = (array.nulls().is_none().then(|| array.to_data())?, ..array.len());
+    fn widened<T: ArrowNativeType + Into<W>, W>(array: &dyn Array) -> Vec<W> {
+        array.to_data().buffer::<T>(0)[..array.len()].iter().map(|&value| value.into()).collect()
+    }
     Some(match array.data_type() {
-        DataType::Int32 => Column::Integers(
-            data.buffer::<i32>(0)[rows].iter().map(|&value| value.into()).collect(),
-            Vec::new(),
-        ),
-        DataType::Int64 => Column::Integers(data.buffer(0)[rows].to_vec(), Vec::new()),
-        DataType::Float32 => {
-            Column::Reals(data.buffer::<f32>(0)[rows].iter().map(|&value| value.into()).collect())
-        }
-        DataType::Float64 => Column::Reals(data.buffer(0)[rows].to_vec()),
+        _ if array.nulls().is_some() => return None,
+        DataType::Int32 => Column::Integers(widened::<i32, _>(array), Vec::new()),
+        DataType::Int64 => Column::Integers(widened::<i64, _>(array), Vec::new()),
+        DataType::Float32 => Column::Reals(widened::<f32, _>(array)),
+        DataType::Float64 => Column::Reals(widened::<f64, _>(array)),
         _ => return None,
     })
 }
@@ -239,15 +212,9 @@ fn gather(
     allowance: &Allowance,
 ) -> std::io::Result<Column> {
     use DataType::*;
-    let rows = &match array.nulls() {
-        Some(nulls) => {
-            Vec::from_iter(rows.iter().map(|row| row.filter(|&row| nulls.is_valid(row))))
-        }
-        None => rows.to_vec(),
-    };
-    let each = |value: &dyn Fn(usize) -> i128| {
-        Vec::from_iter(rows.iter().map(|row| row.map(value))).into_iter()
-    };
+    let nulls = array.nulls();
+    let is_valid = |&row: &usize| nulls.is_none_or(|nulls| nulls.is_valid(row));
+    let rows = &Vec::from_iter(rows.iter().map(|row| row.filter(is_valid)));
     let reals = |values: Vec<Option<f64>>| {
         Column::Reals(values.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
     };
@@ -269,11 +236,13 @@ fn gather(
     let kind = array.data_type();
     Ok(match kind {
         Null => reals(vec![None; rows.len()]),
-        Boolean => Column::integers(each(&|row| array.as_boolean().value(row).into())),
+        Boolean => {
+            Column::integers(at(rows, |row| array.as_boolean().value(row).into()).into_iter())
+        }
         _ if kind.is_integer() || matches!(kind, Duration(_)) => {
             Column::integers(integers(array, rows))
         }
-        Float16 => reals(natives(array, rows, |bits: u16| half(bits.into()))),
+        Float16 => reals(natives::<f16, _>(array, rows, f64::from)),
         Float32 => reals(natives::<f32, _>(array, rows, f64::from)),
         Float64 => reals(natives::<f64, _>(array, rows, f64::from)),
         Date32 => times(integers(array, rows), TimeType::Date),

@@ -3,108 +3,90 @@
 
 use std::io::{Cursor, Write};
 
-use calamine::{Data, ExcelDateTime, Reader, SheetType, SheetVisible, Xls, Xlsx};
+use calamine::{Data, ExcelDateTime, Reader, SheetType, SheetVisible, Sheets, Xls, Xlsx};
 use jiff::{SignedDuration, civil};
 
 use super::input::compression::{Allowance, check_expansion};
-use super::input::guard::guarded;
-use super::input::signature::{COMPOUND_MAGIC, Format};
+use super::input::guard::{Decoded, guarded};
+use super::input::signature::COMPOUND_MAGIC;
 use super::input::source::{Source, read_failure};
 use super::table::marks::UNCALCULATED;
 use crate::messages::choice;
 use crate::{Error, Result};
 
-type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 /// The row and the column of a cell that is not empty, and its text.
 type Cell = ((u32, u32), String);
-type Cells = Vec<Cell>;
-
-enum Workbook<'a> {
-    Zipped(Box<Xlsx<Cursor<&'a [u8]>>>),
-    Compound(Box<Xls<Cursor<&'a [u8]>>>),
-}
+type Workbook<'a> = Sheets<Cursor<&'a [u8]>>;
 
 /// The sheet that is meant as CSV, with one line for each of its rows.
 pub fn as_csv(mut source: Source) -> Result<Source> {
-    let (path, member) = (source.path.clone(), source.member.take());
-    let (bytes, allowance) = source.into_packed()?;
-    let mut book = guarded(|| Workbook::open(bytes.as_ref())).map_err(|error| {
-        let message = format!("this Office file does not open as a workbook ({error}); save it as .xlsx or CSV, without a password");
-        Error::content(&path, None, message)
+    let member = source.member.take();
+    let file = source.into_packed()?;
+    let (path, allowance) = (&file.path, file.allowance);
+    let mut book = guarded(|| open(file.as_ref())).map_err(|error| {
+        Error::invalid(format!("this Office file does not open as a workbook ({error}); save it as .xlsx or CSV, without a password"))
     })?;
+    let sheets = book.sheets_metadata().to_vec();
+    let mut read = |sheet: &str, most| {
+        guarded(|| cells(&mut book, sheet, most, allowance)).map_err(read_failure(path))
+    };
     let mut names = Vec::new();
-    for name in book.sheets(member.is_some()) {
-        if !guarded(|| book.cells(&name, 1, allowance)).map_err(read_failure(&path))?.is_empty() {
-            names.push(name);
+    for sheet in sheets {
+        let may_be_meant = member.is_some() || sheet.visible == SheetVisible::Visible;
+        if sheet.typ == SheetType::WorkSheet && may_be_meant && !read(&sheet.name, 1)?.is_empty() {
+            names.push(sheet.name);
         }
     }
-    let sheet = choice("sheet", &names, member.as_deref(), &[])
-        .map_err(|message| Error::content(&path, None, message))?;
-    let cells = guarded(|| book.cells(&names[sheet], usize::MAX, allowance))
-        .map_err(read_failure(&path))?;
-    let text = laid_out(cells, allowance).map_err(read_failure(&path))?;
-    let mut source = Source::from_reader(&path, Box::new(Cursor::new(text)))?;
-    source.format = Format::Excel;
-    Ok(source)
+    let sheet = &names[choice("sheet", &names, member.as_deref(), &[])?];
+    let text = laid_out(read(sheet, usize::MAX)?, allowance).map_err(read_failure(path))?;
+    Source::from_reader(path, Box::new(Cursor::new(text)))
 }
 
-impl<'a> Workbook<'a> {
-    fn open(bytes: &'a [u8]) -> Decoded<Self> {
-        Ok(match bytes.starts_with(COMPOUND_MAGIC) {
-            true => Self::Compound(Box::new(Xls::new(Cursor::new(bytes))?)),
-            false => Self::Zipped(Box::new(Xlsx::new(Cursor::new(bytes))?)),
-        })
-    }
+fn open(bytes: &[u8]) -> Decoded<Workbook<'_>> {
+    Ok(match bytes.starts_with(COMPOUND_MAGIC) {
+        true => Sheets::Xls(Xls::new(Cursor::new(bytes))?),
+        false => Sheets::Xlsx(Xlsx::new(Cursor::new(bytes))?),
+    })
+}
 
-    fn sheets(&self, hidden_too: bool) -> Vec<String> {
-        let sheets = match self {
-            Self::Zipped(book) => book.sheets_metadata(),
-            Self::Compound(book) => book.sheets_metadata(),
-        };
-        let sheets = sheets.iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
-        sheets
-            .filter(|sheet| hidden_too || sheet.visible == SheetVisible::Visible)
-            .map(|sheet| sheet.name.clone())
-            .collect()
-    }
-
-    /// Up to `most` cells. One long text may stand in any number of them, so each counts as unpacked.
-    fn cells(&mut self, sheet: &str, most: usize, allowance: Allowance) -> Decoded<Cells> {
-        let (mut cells, mut bytes, mut checked) = (Cells::new(), 0, 0);
-        let mut add = |place, value: &Data| {
-            if let Some(text) = spelled(value) {
-                bytes += (text.len() + size_of::<Cell>()) as u64;
-                cells.push((place, text));
-            }
-            if bytes > checked + checked / 8 {
-                checked = bytes;
-                allowance.take(bytes)?;
-            }
-            std::io::Result::Ok(cells.len() < most)
-        };
-        match self {
-            Self::Zipped(book) => {
-                let mut reader = book.worksheet_cells_reader(sheet)?;
-                while let Some(cell) = reader.next_cell_with_formula_metadata()? {
-                    let value = match cell.value.into() {
-                        Data::Empty if cell.formula.is_some() => Data::String(UNCALCULATED.into()),
-                        value => value,
-                    };
-                    if !add(cell.pos, &value)? {
-                        break;
-                    }
-                }
-            }
-            Self::Compound(book) => {
-                let range = book.worksheet_range(sheet)?;
-                let (top, left) = range.start().unwrap_or_default();
-                for (row, column, value) in range.used_cells() {
-                    add((top + row as u32, left + column as u32), value)?;
-                }
+/// Up to `most` cells. One long text may stand in any number of them, so each counts as unpacked.
+fn cells(
+    book: &mut Workbook,
+    sheet: &str,
+    most: usize,
+    allowance: Allowance,
+) -> Decoded<Vec<Cell>> {
+    let (mut cells, mut bytes, mut checked) = (Vec::new(), 0, 0);
+    let mut add = |place, value: &Data| {
+        if let Some(text) = spelled(value) {
+            bytes += (text.len() + size_of::<Cell>()) as u64;
+            cells.push((place, text));
+        }
+        if bytes > checked + checked / 8 {
+            checked = bytes;
+            allowance.take(bytes)?;
+        }
+        std::io::Result::Ok(cells.len() < most)
+    };
+    if let Sheets::Xlsx(book) = book {
+        let mut reader = book.worksheet_cells_reader(sheet)?;
+        while let Some(cell) = reader.next_cell_with_formula_metadata()? {
+            let value = match cell.value.into() {
+                Data::Empty if cell.formula.is_some() => Data::String(UNCALCULATED.into()),
+                value => value,
+            };
+            if !add(cell.pos, &value)? {
+                break;
             }
         }
-        Ok(cells)
+    } else if let Sheets::Xls(book) = book {
+        let range = book.worksheet_range(sheet)?;
+        let (top, left) = range.start().unwrap_or_default();
+        for (row, column, value) in range.used_cells() {
+            add((top + row as u32, left + column as u32), value)?;
+        }
     }
+    Ok(cells)
 }
 
 fn spelled(value: &Data) -> Option<String> {
@@ -139,7 +121,7 @@ fn spelled_time(time: &ExcelDateTime) -> Option<String> {
 }
 
 /// Empty columns are left out.
-fn laid_out(mut cells: Cells, allowance: Allowance) -> std::io::Result<Vec<u8>> {
+fn laid_out(mut cells: Vec<Cell>, allowance: Allowance) -> std::io::Result<Vec<u8>> {
     cells.sort_by_key(|cell| cell.0);
     let columns =
         Vec::from_iter(std::collections::BTreeSet::from_iter(cells.iter().map(|cell| cell.0.1)));

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use super::input::source::extension;
-use super::npz::{self, Compressed};
-use super::output::record::OutputFormat;
+use super::npz::Compressed;
+use super::output::sparse::SparseFile;
 use super::output::writer::Output;
 use crate::graph::components::Components;
 use crate::graph::{Graph, file};
@@ -13,48 +13,37 @@ use crate::{Error, Result};
 
 /// A graph file that has been opened but not yet written.
 #[derive(Debug)]
-#[non_exhaustive]
-pub enum GraphOutput {
-    /// The mapped format.
+pub struct GraphOutput(GraphFile);
+
+#[derive(Debug)]
+enum GraphFile {
     Rsg(AtomicFile),
-    /// A SciPy sparse matrix.
-    Npz(AtomicFile),
-    /// A Matrix Market file.
-    MatrixMarket(Output),
-    /// An edge list with a header.
-    EdgeList(Output),
+    Adjacency(SparseFile),
 }
 
 impl GraphOutput {
     /// Without a path, a CSV edge list goes to standard output.
     pub fn create(path: Option<&Path>, raw: bool) -> Result<Self> {
-        let Some(path) = path else { return Output::create(None, raw).map(Self::EdgeList) };
-        match extension(path).as_str() {
-            "rsg" => AtomicFile::create_seekable(path).map(Self::Rsg),
-            "npz" => AtomicFile::create_seekable(path).map(Self::Npz),
-            "mtx" => Ok(Self::MatrixMarket(Output::new(
-                OutputFormat::Delimited(b' '),
-                Some(AtomicFile::create(path)?),
-                true,
-            ))),
-            "csv" | "tsv" | "txt" | "tab" | "parquet" | "pq" | "" => {
-                Output::create(Some(path), raw).map(Self::EdgeList)
+        const SPARSE: [&str; 9] = ["npz", "mtx", "csv", "tsv", "txt", "tab", "parquet", "pq", ""];
+        Ok(Self(match path {
+            Some(path) if extension(path) == "rsg" => {
+                GraphFile::Rsg(AtomicFile::create_seekable(path)?)
             }
-            _ => Err(Error::content(
-                path,
-                None,
-                "the graph format follows the extension; use .rsg, .csv, .tsv, .parquet, .mtx or .npz",
-            )),
-        }
+            Some(path) if !SPARSE.contains(&extension(path).as_str()) => {
+                let message = "the graph format follows the extension; use .rsg, .csv, .tsv, .parquet, .mtx or .npz";
+                return Err(Error::content(path, None, message));
+            }
+            _ => GraphFile::Adjacency(SparseFile::create(path, raw)?),
+        }))
     }
 
     /// The memory that writing a graph takes, beyond small buffers.
     #[cfg(feature = "cli")]
     pub(crate) fn bytes(&self, graph: &Graph) -> usize {
-        match self {
-            Self::Rsg(_) => 16 * graph.weights().len(),
-            Self::Npz(_) => 0,
-            Self::MatrixMarket(output) | Self::EdgeList(output) => {
+        match &self.0 {
+            GraphFile::Rsg(_) => 16 * graph.weights().len(),
+            GraphFile::Adjacency(SparseFile::Npz(_)) => 0,
+            GraphFile::Adjacency(SparseFile::MatrixMarket(output) | SparseFile::Table(output)) => {
                 let longest_row = (0..graph.node_count()).map(|node| graph.row(node).len()).max();
                 let components = usize::from(graph.is_directed()) * Components::BYTES_PER_NODE;
                 output.buffer_bytes(3 * graph.edge_count(), 3)
@@ -66,32 +55,23 @@ impl GraphOutput {
 
     /// Writes the graph and makes the file final.
     pub fn commit(self, graph: &Graph) -> Result<()> {
-        match self {
-            Self::Rsg(output) => {
+        let sparse = match self.0 {
+            GraphFile::Rsg(output) => {
                 file::write(graph, output.file()).map_err(Error::io(output.path()))?;
-                output.commit()
+                return output.commit();
             }
-            Self::Npz(output) => {
-                let (shape, values) =
-                    ([graph.node_count(); 2], (bytemuck::cast_slice(graph.weights()), 8));
-                let matrix = Compressed {
-                    layout: "csr",
-                    shape,
-                    offsets: &graph.offsets,
-                    indices: &graph.targets,
-                    values,
-                };
-                npz::write(matrix, output.file()).map_err(Error::io(output.path()))?;
-                output.commit()
+            GraphFile::Adjacency(sparse) => sparse,
+        };
+        match &sparse {
+            SparseFile::Npz(output) => {
+                let (shape, values) = ([graph.node_count(); 2], graph.weights());
+                let Graph { offsets, targets, .. } = graph;
+                Compressed { layout: "csr", shape, offsets, indices: targets, values }.write(output)
             }
-            Self::MatrixMarket(output) => {
-                write_matrix_market(graph, &output).and_then(|()| output.commit())
-            }
-            Self::EdgeList(output) => {
-                write_edges(graph, &output)?;
-                output.commit()
-            }
-        }
+            SparseFile::MatrixMarket(output) => write_matrix_market(graph, output),
+            SparseFile::Table(output) => write_edges(graph, output),
+        }?;
+        sparse.finish()?.map_or(Ok(()), AtomicFile::commit)
     }
 }
 

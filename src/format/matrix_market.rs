@@ -65,11 +65,8 @@ impl Reader {
     /// Reads the line of sizes. Network Repository has it in the last comment instead.
     fn sizes(&mut self, is_coordinate: bool) -> Result<Vec<u64>> {
         let parse = |line: &str| -> Vec<u64> {
-            line.split_whitespace()
-                .take(4)
-                .map(|size| size.parse().ok())
-                .collect::<Option<_>>()
-                .unwrap_or_default()
+            let sizes = line.split_whitespace().take(4).map(str::parse);
+            sizes.collect::<Result<_, _>>().unwrap_or_default()
         };
         let ahead = self.lines.peek(SHORT_FILE_LINES)?;
         let comment = ahead.iter().take_while(|line| line.starts_with('%')).last();
@@ -106,7 +103,7 @@ impl Reader {
             )),
         };
         let mut entries = Entries::new(rows, columns, is_symmetric)
-            .map_err(|message| self.lines.error(message))?;
+            .map_err(|error| self.lines.error(error.to_string()))?;
         // A short file is read to its end, which tells better what is wrong with its header.
         if self.lines.peek(SHORT_FILE_LINES)?.len() == SHORT_FILE_LINES {
             let job = format!("the header declares {count} entries, and reading them");
@@ -169,21 +166,18 @@ impl Reader {
         let mut fields = self.line.split_whitespace();
         let mut index = |len: usize| {
             let field = fields.next().unwrap_or_default();
-            let index =
-                field.parse::<u32>().ok().filter(|&index| (1..=len).contains(&(index as usize)));
-            let message = || {
-                format!(
+            match field.parse::<u32>() {
+                Ok(index @ 1..) if index as usize <= len => Ok(index - 1),
+                _ => Err(self.lines.error(format!(
                     "{} is no index from 1 to {len}; Matrix Market counts from 1",
                     quoted(field)
-                )
-            };
-            index.map(|index| index - 1).ok_or_else(|| self.lines.error(message()))
+                ))),
+            }
         };
         let (row, column) = match place {
             Some(place) => place,
-            None => {
-                (index(entries.rows)?, if self.is_vector { 0 } else { index(entries.columns)? })
-            }
+            None if self.is_vector => (index(entries.rows)?, 0),
+            None => (index(entries.rows)?, index(entries.columns)?),
         };
         let field = if self.is_pattern { "1" } else { fields.next().unwrap_or_default() };
         // Fortran writes its exponents with a D.

@@ -5,12 +5,14 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use half::f16;
 use ndarray::{ArrayView2, ShapeBuilder};
 
 use super::input::signature::NPY_MAGIC;
 use super::input::source::{Bytes, Source, read_failure};
 use crate::kernel::Float;
 use crate::messages::quoted;
+use crate::system::{memory, positioned};
 use crate::{Error, Result};
 
 const LONGEST_HEADER: usize = 1 << 16;
@@ -44,22 +46,18 @@ impl Npy {
     /// Reads the header, and checks that the file holds all that it declares.
     pub fn open(source: Source) -> Result<Self> {
         let path = source.path.clone();
-        if source.plain_file.is_none() {
-            return Self::from_stream(
-                &path,
-                source.into_reader(),
-                crate::system::memory::installed(),
-            );
-        }
-        let file = source.plain_file.as_ref().and_then(|file| file.try_clone().ok());
+        let Some(file) = source.plain_file.as_ref().map(|file| file.try_clone().ok()) else {
+            return Self::from_stream(&path, source.into_reader(), memory::installed());
+        };
         let bytes = source.into_bytes()?;
-        let array = Self::declared(&path, &mut bytes.as_ref())?;
+        let array =
+            read_header(&path, &mut bytes.as_ref()).map_err(|error| error.in_file(&path))?;
         Self { bytes, file, ..array }.checked()
     }
 
     /// Reads an array into memory. One that declares more than `most` bytes is refused unread.
     pub fn from_stream(path: &Path, mut reader: impl Read, most: u64) -> Result<Self> {
-        let array = Self::declared(path, &mut reader)?;
+        let array = read_header(path, &mut reader).map_err(|error| error.in_file(path))?;
         let (len, mut bytes) = (array.data.len(), Vec::new());
         if len as u64 > most {
             return Err(array.error(format!("the header declares {len} bytes, more than can be unpacked; give a sound, uncompressed .npy file")));
@@ -69,32 +67,17 @@ impl Npy {
         Self { bytes: Bytes::Owned(bytes), data: 0..len, ..array }.checked()
     }
 
-    /// The array as its header has it, with no bytes yet.
-    fn declared(path: &Path, reader: &mut impl Read) -> Result<Self> {
-        let refuse = |message: String| Error::content(path, None, message);
-        let (text, start) = read_header(path, reader)?;
-        let (element, fortran_order, shape) = parse_header(&text).map_err(refuse)?;
-        let len = shape.iter().try_fold(element.size, |len, &axis| len.checked_mul(axis));
-        let len = len
-            .filter(|&len| len < 1 << 62)
-            .ok_or_else(|| refuse(damaged("its shape is absurd")))?;
-        Ok(Self {
-            path: path.to_owned(),
-            shape,
-            element,
-            fortran_order,
-            bytes: Bytes::Owned(Vec::new()),
-            file: None,
-            data: start..start + len,
-        })
+    /// A row-major array in memory.
+    fn new(path: &Path, shape: Vec<usize>, element: Element, bytes: Vec<u8>) -> Self {
+        let (data, bytes) = (0..bytes.len(), Bytes::Owned(bytes));
+        Self { path: path.into(), shape, element, fortran_order: false, bytes, file: None, data }
     }
 
     fn checked(self) -> Result<Self> {
         let (len, held) = (self.data.len(), self.bytes.as_ref().len() - self.data.start);
         if held != len {
-            return Err(self.error(damaged(&format!(
-                "its header declares {len} bytes of data and it holds {held}"
-            ))));
+            let cause = format!("its header declares {len} bytes of data and it holds {held}");
+            return Err(damaged(&cause).in_file(&self.path));
         }
         Ok(self)
     }
@@ -111,18 +94,8 @@ impl Npy {
 
     /// A row-major matrix that came from another format.
     pub fn of_matrix(path: &Path, shape: [usize; 2], values: &[f64]) -> Self {
-        let bytes = bytemuck::cast_slice(values).to_vec();
         let element = Element { kind: b'f', size: 8, big_endian: false };
-        let (path, data) = (path.to_owned(), 0..bytes.len());
-        Self {
-            path,
-            shape: shape.into(),
-            element,
-            fortran_order: false,
-            bytes: Bytes::Owned(bytes),
-            file: None,
-            data,
-        }
+        Self::new(path, shape.into(), element, bytemuck::cast_slice(values).to_vec())
     }
 
     /// The same elements, with the axes in reverse. A vector stays as it is.
@@ -145,10 +118,9 @@ impl Npy {
         values: &mut [T],
     ) -> Option<Result<()>> {
         let start = (self.data.start + index * size_of::<T>()) as u64;
-        let read = |file| {
-            crate::system::positioned::read_at(file, start, bytemuck::cast_slice_mut(values))
-        };
-        self.file.as_ref().map(read).map(|read| read.map_err(Error::io(&self.path)))
+        let read =
+            positioned::read_at(self.file.as_ref()?, start, bytemuck::cast_slice_mut(values));
+        Some(read.map_err(Error::io(&self.path)))
     }
 
     /// The raw elements.
@@ -216,7 +188,7 @@ impl Npy {
         match (self.element.kind, self.element.size) {
             (b'f', 8) => f64::from_bits(self.bits(index)),
             (b'f', 4) => f32::from_bits(self.bits(index) as u32).into(),
-            (b'f', _) => half(self.bits(index)),
+            (b'f', _) => f16::from_bits(self.bits(index) as u16).into(),
             _ => self.integer(index) as f64,
         }
     }
@@ -233,53 +205,30 @@ impl Npy {
     }
 }
 
-/// The value of a 16-bit float.
-pub fn half(bits: u64) -> f64 {
-    let (exponent, fraction) = ((bits >> 10 & 31) as i32, (bits & 1023) as f64);
-    let size = match exponent {
-        0 => fraction * 2f64.powi(-24),
-        31 => {
-            if fraction == 0.0 {
-                f64::INFINITY
-            } else {
-                f64::NAN
-            }
-        }
-        _ => (1024.0 + fraction) * 2f64.powi(exponent - 25),
-    };
-    if bits >> 15 == 1 { -size } else { size }
+fn damaged(cause: &str) -> Error {
+    Error::invalid(format!("this is no sound .npy file ({cause}); save it again with numpy.save"))
 }
 
-fn damaged(cause: &str) -> String {
-    format!("this is no sound .npy file ({cause}); save it again with numpy.save")
-}
-
-/// Returns the header's dictionary, and where the data starts.
-fn read_header(path: &Path, reader: &mut impl Read) -> Result<(String, usize)> {
-    let refuse = |cause: &str| Error::content(path, None, damaged(cause));
+/// The array as its header declares it, with no bytes yet.
+fn read_header(path: &Path, reader: &mut impl Read) -> Result<Npy> {
     let mut take = |len: usize| {
         let mut bytes = vec![0; len];
-        reader
-            .read_exact(&mut bytes)
-            .map(|()| bytes)
-            .map_err(|_| refuse("it ends within its header"))
+        let read = reader.read_exact(&mut bytes);
+        read.map(|()| bytes).map_err(|_| damaged("it ends within its header"))
     };
     let prefix = take(8)?;
     let length_bytes = match prefix.strip_prefix(NPY_MAGIC) {
         Some([1, 0]) => 2,
         Some([2 | 3, 0]) => 4,
-        Some(_) => return Err(refuse("its version is not 1, 2 or 3")),
-        None => return Err(refuse("it does not start as one")),
+        Some(_) => return Err(damaged("its version is not 1, 2 or 3")),
+        None => return Err(damaged("it does not start as one")),
     };
     let len = take(length_bytes)?.iter().rev().fold(0, |len, &byte| len << 8 | usize::from(byte));
     if len > LONGEST_HEADER {
-        return Err(refuse("its header is longer than 64 KiB"));
+        return Err(damaged("its header is longer than 64 KiB"));
     }
-    Ok((String::from_utf8_lossy(&take(len)?).into_owned(), 8 + length_bytes + len))
-}
-
-fn parse_header(text: &str) -> Result<(Element, bool, Vec<usize>), String> {
-    let text = text.replace('"', "'");
+    let start = 8 + length_bytes + len;
+    let text = String::from_utf8_lossy(&take(len)?).replace('"', "'");
     let value = |key: &str| {
         let after = text
             .split_once(&format!("'{key}'"))
@@ -287,8 +236,9 @@ fn parse_header(text: &str) -> Result<(Element, bool, Vec<usize>), String> {
         after.map(str::trim_start).ok_or_else(|| damaged(&format!("its header has no {key}")))
     };
     let descr = value("descr")?.strip_prefix('\'').and_then(|rest| rest.split('\'').next());
-    let element =
-        parse_element(descr.ok_or("the array is structured; save its numbers as a plain matrix")?)?;
+    let structured =
+        || Error::invalid("the array is structured; save its numbers as a plain matrix");
+    let element = parse_element(descr.ok_or_else(structured)?)?;
     let fortran_order = match value("fortran_order")? {
         order if order.starts_with("True") => true,
         order if order.starts_with("False") => false,
@@ -300,10 +250,14 @@ fn parse_header(text: &str) -> Result<(Element, bool, Vec<usize>), String> {
     let shape = axes.and_then(|(axes, _)| {
         axes.split(',').map(str::trim).filter(|a| !a.is_empty()).map(axis).collect()
     });
-    Ok((element, fortran_order, shape.ok_or_else(|| damaged("its shape is not a tuple of sizes"))?))
+    let shape: Vec<usize> = shape.ok_or_else(|| damaged("its shape is not a tuple of sizes"))?;
+    let len = shape.iter().try_fold(element.size, |len, &axis| len.checked_mul(axis));
+    let len = len.filter(|&len| len < 1 << 62).ok_or_else(|| damaged("its shape is absurd"))?;
+    let array = Npy::new(path, shape, element, Vec::new());
+    Ok(Npy { fortran_order, data: start..start + len, ..array })
 }
 
-fn parse_element(descr: &str) -> Result<Element, String> {
+fn parse_element(descr: &str) -> Result<Element> {
     let code = descr.trim_start_matches(['<', '>', '|', '=']);
     let (kind, size) =
         (code.bytes().next().unwrap_or(0), code.get(1..).and_then(|size| size.parse::<u16>().ok()));
@@ -322,7 +276,9 @@ fn parse_element(descr: &str) -> Result<Element, String> {
         (b'O', _) => "Python objects".to_owned(),
         _ => format!("the type {}", quoted(descr)),
     };
-    Err(format!("the array holds {refused}; convert it to real numbers with .astype(float)"))
+    Err(Error::invalid(format!(
+        "the array holds {refused}; convert it to real numbers with .astype(float)"
+    )))
 }
 
 /// The bytes before the data of a C-ordered array. `descr` is NumPy's type, such as `<f4`.

@@ -62,22 +62,18 @@ pub struct Entries {
 
 impl Entries {
     /// Allocates nothing, whatever the size.
-    pub fn new(rows: u64, columns: u64, is_symmetric: bool) -> Result<Self, String> {
+    pub fn new(rows: u64, columns: u64, is_symmetric: bool) -> Result<Self> {
         if rows.max(columns) > MAX_NODES as u64 {
-            Err(format!(
+            return Err(Error::invalid(format!(
                 "a matrix of {rows} × {columns} has more than the {MAX_NODES} nodes that a graph can hold"
-            ))
+            )));
         } else if is_symmetric && rows != columns {
-            Err(format!("a symmetric matrix cannot be {rows} × {columns}; mend the header"))
-        } else {
-            Ok(Self {
-                rows: rows as usize,
-                columns: columns as usize,
-                is_symmetric,
-                is_boolean: false,
-                listed: Vec::new(),
-            })
+            return Err(Error::invalid(format!(
+                "a symmetric matrix cannot be {rows} × {columns}; mend the header"
+            )));
         }
+        let (rows, columns) = (rows as usize, columns as usize);
+        Ok(Self { rows, columns, is_symmetric, is_boolean: false, listed: Vec::new() })
     }
 
     /// The number of entries listed.
@@ -95,15 +91,31 @@ impl Entries {
 
     /// Refuses a size that the entries cannot justify, before anything of that size is allocated.
     fn check_size(&self, size: u64) -> Result<()> {
-        if !is_backed(size, self.len()) {
+        let (rows, columns, entries) = (self.rows, self.columns, self.len());
+        if !is_backed(size, entries) {
             return Err(Error::invalid(format!(
-                "the header declares {} × {} for only {} entries; mend it, or give an edge list",
-                self.rows,
-                self.columns,
-                self.len()
+                "the header declares {rows} × {columns} for only {entries} entries; mend it, or give an edge list"
             )));
         }
         Ok(())
+    }
+
+    /// Each position that is listed with the sum of its entries, row by row.
+    fn sums(&mut self) -> impl Iterator<Item = Entry> {
+        self.listed.par_sort_unstable_by_key(|&(position, value)| (position, value.to_bits()));
+        self.listed.chunk_by(|a, b| a.0 == b.0).map(|listings| {
+            let sum: f64 = listings.iter().map(|listing| listing.1).sum();
+            (listings[0].0, if self.is_boolean { sum.min(1.0) } else { sum })
+        })
+    }
+
+    /// The entries of [`Entries::sums`], each followed by its mirror image if it stands for that too.
+    fn mirrored_sums(&mut self) -> impl Iterator<Item = Entry> {
+        let is_symmetric = self.is_symmetric;
+        self.sums().flat_map(move |([row, column], sum)| {
+            let mirror = (is_symmetric && row != column).then_some(([column, row], sum));
+            std::iter::once(([row, column], sum)).chain(mirror)
+        })
     }
 
     /// Takes the matrix as an adjacency matrix, whose nodes are named from `first_id` on.
@@ -117,14 +129,8 @@ impl Entries {
         self.check_size(self.rows as u64)?;
         store.hold(size_of_val(&self.listed[..]))?;
         store.declared = Some(NodeIds::consecutive(first_id, self.rows).into());
-        self.listed.par_sort_unstable_by_key(|&(position, value)| (position, value.to_bits()));
-        for listings in self.listed.chunk_by(|a, b| a.0 == b.0) {
-            let [row, column] = listings[0].0;
-            let sum: f64 = listings.iter().map(|listing| listing.1).sum();
-            let push = if self.is_symmetric { EdgeStore::push_both_ways } else { EdgeStore::push };
-            push(store, row, column, if self.is_boolean { sum.min(1.0) } else { sum })?;
-        }
-        Ok(())
+        let push = if self.is_symmetric { EdgeStore::push_both_ways } else { EdgeStore::push };
+        self.sums().try_for_each(|([row, column], weight)| push(store, row, column, weight))
     }
 
     /// The same entries, with rows and columns exchanged.
@@ -134,40 +140,20 @@ impl Entries {
     }
 
     /// The columns, each ascending by row.
-    pub fn into_columns(self) -> SparseColumns {
+    pub fn into_columns(mut self) -> SparseColumns {
         let mut columns = vec![Vec::new(); self.columns];
-        for &([row, column], value) in &self.listed {
+        for ([row, column], value) in self.mirrored_sums() {
             columns[column as usize].push((row, value));
-            if self.is_symmetric && row != column {
-                columns[row as usize].push((column, value));
-            }
-        }
-        let capped = |sum: f64| if self.is_boolean { sum.min(1.0) } else { sum };
-        for entries in &mut columns {
-            entries.sort_by_key(|entry| entry.0);
-            entries.dedup_by(|later, first| {
-                let is_repeat = later.0 == first.0;
-                first.1 = if is_repeat { capped(first.1 + later.1) } else { first.1 };
-                is_repeat
-            });
         }
         columns
     }
 
     /// The dense matrix, row by row.
-    pub fn into_dense(self) -> Result<Vec<f64>> {
+    pub fn into_dense(mut self) -> Result<Vec<f64>> {
         self.check_size((self.rows * self.columns) as u64)?;
-        let mut dense = vec![0.0; self.rows * self.columns];
-        for ([row, column], value) in
-            self.listed.iter().map(|&(position, value)| (position.map(|i| i as usize), value))
-        {
-            dense[row * self.columns + column] += value;
-            if self.is_symmetric && row != column {
-                dense[column * self.columns + row] += value;
-            }
-        }
-        if self.is_boolean {
-            dense.iter_mut().for_each(|sum| *sum = f64::min(*sum, 1.0));
+        let (mut dense, width) = (vec![0.0; self.rows * self.columns], self.columns);
+        for ([row, column], value) in self.mirrored_sums() {
+            dense[row as usize * width + column as usize] += value;
         }
         Ok(dense)
     }

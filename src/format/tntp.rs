@@ -3,6 +3,7 @@
 
 use std::io::{BufRead, BufReader, Cursor, Read};
 
+use super::input::compression::reader_of;
 use super::input::signature::ascii;
 use super::input::source::Source;
 use super::table::is_number;
@@ -30,28 +31,20 @@ pub fn without_metadata(source: Source) -> Result<Source> {
     let header = above.filter(|(_, line)| is_names(line)).last().map(|(number, _)| number);
     let path = source.path.clone();
     let lines = BufReader::new(source.into_reader()).split(b'\n').enumerate();
-    let plain = lines.map(move |(number, line)| {
+    let mut plain = lines.map(move |(number, line)| {
         let line = line?;
         let is_comment =
             number <= last || (line.trim_ascii().starts_with(b"~") && Some(number) != header);
         let fields = line.iter().map(|&byte| if b";~".contains(&byte) { b' ' } else { byte });
         let fields = Vec::from_iter(fields.filter(|_| !is_comment));
-        Ok([fields.trim_ascii(), b"\n"].concat())
+        std::io::Result::Ok([fields.trim_ascii(), b"\n"].concat())
     });
-    Source::from_reader(&path, Box::new(Joined { lines: plain, line: Cursor::default() }))
-}
-
-/// Lines, read end to end.
-struct Joined<I> {
-    lines: I,
-    line: Cursor<Vec<u8>>,
-}
-
-impl<I: Iterator<Item = std::io::Result<Vec<u8>>>> Read for Joined<I> {
-    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        if self.line.fill_buf()?.is_empty() {
-            self.line = Cursor::new(self.lines.next().transpose()?.unwrap_or_default());
+    let mut line = Cursor::new(Vec::new());
+    let joined = reader_of(move |buffer| {
+        if line.fill_buf()?.is_empty() {
+            line = Cursor::new(plain.next().transpose()?.unwrap_or_default());
         }
-        self.line.read(buffer)
-    }
+        line.read(buffer)
+    });
+    Source::from_reader(&path, joined)
 }

@@ -6,7 +6,7 @@ use flate2::CrcReader;
 use flate2::read::DeflateDecoder;
 use zip::{CompressionMethod, ZipArchive};
 
-use super::compression::{Reader, check_expansion};
+use super::compression::{Reader, check_expansion, reader_of};
 use super::signature::Format;
 use crate::messages::choice;
 use crate::{Error, Result};
@@ -44,7 +44,7 @@ pub fn open<B: AsRef<[u8]> + Send + 'static>(bytes: B, member: Option<&str>) -> 
         ));
     }
     let files = Vec::from_iter(names.iter().filter(|name| !is_aside(name)).cloned());
-    let name = &files[choice("file", &files, member, &[]).map_err(Error::invalid)?];
+    let name = &files[choice("file", &files, member, &[])?];
     let index =
         zip.index_for_name(name).ok_or(zip::result::ZipError::FileNotFound).map_err(damaged)?;
     let file = zip.by_index_raw(index).map_err(damaged)?;
@@ -64,7 +64,14 @@ pub fn open<B: AsRef<[u8]> + Send + 'static>(bytes: B, member: Option<&str>) -> 
         true => Box::new(packed.take(size)),
         false => Box::new(DeflateDecoder::new(packed.take(size)).take(unpacked)),
     };
-    Ok(Packed::Member(name.clone(), Box::new(Checked(CrcReader::new(content), checksum))))
+    let mut content = CrcReader::new(content);
+    let checked = reader_of(move |buffer| match content.read(buffer)? {
+        0 if !buffer.is_empty() && content.crc().sum() != checksum => {
+            Err(io::Error::other("its checksum is wrong"))
+        }
+        len => Ok(len),
+    });
+    Ok(Packed::Member(name.clone(), checked))
 }
 
 /// Whether a member is a folder, or a file that only goes with the data.
@@ -76,18 +83,4 @@ fn is_aside(path: &str) -> bool {
         || path.starts_with("__MACOSX")
         || name.starts_with('.')
         || (["readme", "license", "licence", "licenses"].contains(&first_word) && !is_table)
-}
-
-/// Content that must end with this checksum.
-struct Checked(CrcReader<Reader>, u32);
-
-impl Read for Checked {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match self.0.read(buffer)? {
-            0 if !buffer.is_empty() && self.0.crc().sum() != self.1 => {
-                Err(io::Error::other("its checksum is wrong"))
-            }
-            len => Ok(len),
-        }
-    }
 }

@@ -1,7 +1,6 @@
 //! gzip, bzip2, xz and zstd, told by their first bytes. A file may hold several members.
 
-use std::io;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,6 +11,17 @@ use crate::system::memory::require_room;
 
 /// A stream of bytes.
 pub type Reader = Box<dyn Read + Send>;
+
+/// A stream whose bytes come from a function.
+pub fn reader_of(read: impl FnMut(&mut [u8]) -> io::Result<usize> + Send + 'static) -> Reader {
+    struct Function<F>(F);
+    impl<F: FnMut(&mut [u8]) -> io::Result<usize>> Read for Function<F> {
+        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+            self.0(buffer)
+        }
+    }
+    Box::new(Function(read))
+}
 
 /// A file may expand to this size whatever its own, and beyond it by [`MOST_EXPANSION`] times.
 const FREE_BYTES: u64 = 256 << 20;
@@ -49,63 +59,46 @@ impl Allowance {
     }
 }
 
-/// A way to compress a stream.
-#[derive(Clone, Copy, Debug)]
-pub enum Compression {
-    Gzip,
-    Bzip2,
-    Xz,
-    Zstd,
+type Decoder = fn(Reader) -> io::Result<Reader>;
+
+/// The name and the decoder of the compression that these first bytes show.
+pub fn detect(head: &[u8]) -> Option<(&'static str, Decoder)> {
+    Some(match head {
+        [0x1f, 0x8b, ..] => ("gzip", |packed| Ok(gzip_members(packed))),
+        [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, 0x59, ..] | [b'B', b'Z', b'h', _, 0x17, ..] => {
+            ("bzip2", |packed| Ok(Box::new(bzip2::read::MultiBzDecoder::new(packed))))
+        }
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+            ("xz", |packed| Ok(Box::new(lzma_rust2::XzReader::new(BufReader::new(packed), true))))
+        }
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => ("zstd", |packed| {
+            let mut decoder = zstd::Decoder::new(packed)?;
+            decoder.window_log_max(LARGEST_WINDOW_BITS)?;
+            Ok(Box::new(decoder))
+        }),
+        _ => return None,
+    })
 }
 
-impl Compression {
-    pub fn of(head: &[u8]) -> Option<Self> {
-        match head {
-            [0x1f, 0x8b, ..] => Some(Self::Gzip),
-            [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, 0x59, ..]
-            | [b'B', b'Z', b'h', _, 0x17, ..] => Some(Self::Bzip2),
-            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
-            _ => None,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Gzip => "gzip",
-            Self::Bzip2 => "bzip2",
-            Self::Xz => "xz",
-            Self::Zstd => "zstd",
-        }
-    }
-
-    /// The content of a compressed stream. Reading fails once it has expanded past all reason.
-    pub fn undo(self, compressed: Reader) -> io::Result<Reader> {
-        let taken = Arc::new(AtomicU64::new(0));
-        let counted = Counted { inner: compressed, bytes: taken.clone() };
-        let inner: Reader = match self {
-            Self::Gzip => Box::new(GzipMembers(Some(GzDecoder::new(BufReader::with_capacity(
-                1 << 16,
-                counted,
-            ))))),
-            Self::Bzip2 => Box::new(bzip2::read::MultiBzDecoder::new(counted)),
-            Self::Xz => Box::new(lzma_rust2::XzReader::new(BufReader::new(counted), true)),
-            Self::Zstd => {
-                let mut decoder = zstd::Decoder::new(counted)?;
-                decoder.window_log_max(LARGEST_WINDOW_BITS)?;
-                Box::new(decoder)
-            }
-        };
-        Ok(Box::new(Bounded { inner, taken, given: 0 }))
-    }
+/// The content of a compressed stream. Reading fails once it has expanded past all reason.
+pub fn unpack(mut packed: Reader, decoder: Decoder) -> io::Result<Reader> {
+    let packed_bytes = Arc::new(AtomicU64::new(0));
+    let counter = packed_bytes.clone();
+    let mut content = decoder(reader_of(move |buffer| {
+        packed.read(buffer).inspect(|&len| _ = counter.fetch_add(len as u64, Relaxed))
+    }))?;
+    let mut unpacked_bytes = 0;
+    Ok(reader_of(move |buffer| {
+        check_expansion(unpacked_bytes, packed_bytes.load(Relaxed))?;
+        content.read(buffer).inspect(|&len| unpacked_bytes += len as u64)
+    }))
 }
 
 /// Tapes and some servers pad a member with zeros, which gzip itself passes over.
-struct GzipMembers(Option<GzDecoder<BufReader<Counted>>>);
-
-impl Read for GzipMembers {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while let Some(member) = &mut self.0 {
+fn gzip_members(packed: Reader) -> Reader {
+    let mut current = Some(GzDecoder::new(BufReader::with_capacity(1 << 16, packed)));
+    reader_of(move |buffer| {
+        while let Some(member) = &mut current {
             let len = member.read(buffer)?;
             if len > 0 || buffer.is_empty() {
                 return Ok(len);
@@ -115,33 +108,9 @@ impl Read for GzipMembers {
                 rest.consume(zeros);
             }
             let has_more = !rest.fill_buf()?.is_empty();
-            self.0 =
-                self.0.take().filter(|_| has_more).map(|done| GzDecoder::new(done.into_inner()));
+            let finished = current.take().filter(|_| has_more);
+            current = finished.map(|member| GzDecoder::new(member.into_inner()));
         }
         Ok(0)
-    }
-}
-
-struct Counted {
-    inner: Reader,
-    bytes: Arc<AtomicU64>,
-}
-
-impl Read for Counted {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.inner.read(buffer).inspect(|&len| _ = self.bytes.fetch_add(len as u64, Relaxed))
-    }
-}
-
-struct Bounded {
-    inner: Reader,
-    taken: Arc<AtomicU64>,
-    given: u64,
-}
-
-impl Read for Bounded {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        check_expansion(self.given, self.taken.load(Relaxed))?;
-        self.inner.read(buffer).inspect(|&len| self.given += len as u64)
-    }
+    })
 }

@@ -8,6 +8,7 @@ const FROM_R: &str = "convert it in R: write.csv(readRDS(FILE), 'x.csv'), or aft
 const FROM_PICKLE: &str = "if you trust it, convert it in Python: pandas.read_pickle(FILE).to_parquet('x.parquet'), or rsforest.Graph(pandas.read_pickle(FILE)).save('g.rsg')";
 const BY_IGRAPH: &str = "convert it in Python: igraph.Graph.Read(FILE).write_graphml('g.graphml')";
 const BY_MESHIO: &str = "convert it with: meshio convert FILE mesh.obj";
+const DOT: (&str, &str) = ("Graphviz's DOT", "convert it with: gv2gml FILE -o g.gml");
 
 /// The offset of a signature, the signature, what the file then is, and the remedy.
 #[rustfmt::skip]
@@ -65,21 +66,15 @@ fn of_text(text: &str, extension: &str) -> Option<(&'static str, &'static str)> 
     let words = Vec::from_iter(code.split_whitespace().take(4));
     let starts =
         |signatures: &[&str]| signatures.iter().any(|signature| code.starts_with(signature));
+    let opens_block =
+        |word: &&str| word.contains('{') && !word.contains("{}") && !word.contains("{'");
     Some(match (&words[..], extension) {
         _ if starts(&["<?xml", "<!doctype", "<html", "<table", "<svg", "<graph", "<gexf"]) => (
             "XML or HTML",
             "GraphML and GEXF are read as graphs, so check the order of the files; for a web page, check the download",
         ),
-        (["graph" | "digraph" | "strict", rest @ ..], _)
-            if rest
-                .iter()
-                .any(|word| word.contains('{') && !word.contains("{}") && !word.contains("{'")) =>
-        {
-            ("Graphviz's DOT", "convert it with: gv2gml FILE -o g.gml")
-        }
-        (["digraph{" | "graph{", ..], _) | (_, "dot" | "gv") => {
-            ("Graphviz's DOT", "convert it with: gv2gml FILE -o g.gml")
-        }
+        (["graph" | "digraph" | "strict", rest @ ..], _) if rest.iter().any(opens_block) => DOT,
+        (["digraph{" | "graph{", ..], _) | (_, "dot" | "gv") => DOT,
         _ if text.starts_with("version https://git-lfs") => {
             ("a Git LFS pointer", "fetch the file with: git lfs pull")
         }

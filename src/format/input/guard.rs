@@ -5,11 +5,12 @@ use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 
+/// The outcome of a call to one of those crates.
+pub type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
 /// Turns a panic on this thread into an error, and keeps it from being printed.
 #[cfg_attr(not(any(feature = "arrow", feature = "excel", feature = "parquet")), allow(dead_code))]
-pub fn guarded<R, E: Into<Box<dyn std::error::Error + Send + Sync>>>(
-    work: impl FnOnce() -> Result<R, E>,
-) -> io::Result<R> {
+pub fn guarded<R>(work: impl FnOnce() -> Decoded<R>) -> io::Result<R> {
     thread_local!(static IS_GUARDED: Cell<bool> = const { Cell::new(false) });
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {
@@ -24,5 +25,5 @@ pub fn guarded<R, E: Into<Box<dyn std::error::Error + Send + Sync>>>(
     let result = catch_unwind(AssertUnwindSafe(work));
     IS_GUARDED.set(was_guarded);
     let outcome = result.map_err(|_| io::Error::other("its structure is inconsistent"))?;
-    outcome.map_err(|error| error.into().downcast().map_or_else(io::Error::other, |own| *own))
+    outcome.map_err(|error| error.downcast().map_or_else(io::Error::other, |own| *own))
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::archive::{self, Packed};
-use super::compression::{Allowance, Compression, Reader};
+use super::compression::{self, Allowance, Reader, reader_of};
 use super::signature::Format;
 use crate::format::typed::in_memory::MemoryTable;
 use crate::{Error, Result};
@@ -55,24 +55,28 @@ impl Bytes {
     }
 }
 
-/// The content of a file, for a reader that lends it to a library and releases its pages itself.
-#[cfg(feature = "arrow")]
+/// The content of a file in a format that compresses its parts. A clone shares the bytes.
 #[derive(Clone)]
-pub struct SharedBytes(pub std::sync::Arc<Bytes>);
+pub struct PackedFile {
+    /// The name in messages.
+    pub path: PathBuf,
+    /// What may be unpacked from it.
+    pub allowance: Allowance,
+    bytes: Arc<Bytes>,
+}
 
-#[cfg(feature = "arrow")]
-impl AsRef<[u8]> for SharedBytes {
+impl AsRef<[u8]> for PackedFile {
     fn as_ref(&self) -> &[u8] {
-        (*self.0).as_ref()
+        (*self.bytes).as_ref()
     }
 }
 
-#[cfg(feature = "arrow")]
-impl SharedBytes {
+impl PackedFile {
     /// Releases every page that has been read, if there is a limit on the memory.
-    pub fn release(&self, allowance: &Allowance) {
-        if allowance.memory.is_some() {
-            self.0.release(0..usize::MAX);
+    #[cfg(feature = "arrow")]
+    pub fn release(&self) {
+        if self.allowance.memory.is_some() {
+            self.bytes.release(0..usize::MAX);
         }
     }
 }
@@ -103,32 +107,27 @@ impl Source {
     /// Opens a file, a folder of Parquet parts, or standard input for `-`. `FILE#NAME` is a sheet of
     /// a workbook, or a member of a `.zip` or `.npz` archive.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Self::open_path(path.as_ref())
-    }
-
-    fn open_path(path: &Path) -> Result<Self> {
+        let path = path.as_ref();
         if path == Path::new("-") {
             return Self::from_reader(Path::new("standard input"), Box::new(io::stdin()));
         } else if path.is_dir() {
             return Ok(Self { format: Format::Parquet, ..Self::empty(path) });
         }
-        let (own_path, member) = file_and_member(path);
-        let file = File::open(own_path).map_err(|error| {
+        let (file_path, member) = file_and_member(path);
+        let file = File::open(file_path).map_err(|error| {
             Error::content(path, None, format!("cannot open it ({}); check the path", error.kind()))
         })?;
-        let plain_file = file.try_clone().ok().filter(|_| own_path.is_file());
-        let source = Self {
-            plain_file,
-            member: member.map(str::to_owned),
-            rest: Box::new(file),
-            ..Self::empty(path)
-        };
-        source.unwrapped(own_path)
+        let plain_file = file.try_clone().ok().filter(|_| file_path.is_file());
+        let member = member.map(str::to_owned);
+        let source = Self { plain_file, member, rest: Box::new(file), ..Self::empty(path) };
+        source.unwrapped(file_path).map_err(|error| error.in_file(path))
     }
 
     /// Reads from any stream. `path` is its name in messages.
     pub fn from_reader(path: &Path, reader: Reader) -> Result<Self> {
-        Self { rest: reader, ..Self::empty(path) }.unwrapped(path)
+        Self { rest: reader, ..Self::empty(path) }
+            .unwrapped(path)
+            .map_err(|error| error.in_file(path))
     }
 
     /// A table that the caller holds. `name` stands for it in messages.
@@ -146,16 +145,12 @@ impl Source {
     /// Makes the reading of a stream fail once `flag` is set.
     #[doc(hidden)]
     pub fn cancel_on(self, flag: Arc<AtomicBool>) -> Self {
-        struct Cancellable(Reader, Arc<AtomicBool>);
-        impl io::Read for Cancellable {
-            fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-                match self.1.load(Ordering::Relaxed) {
-                    true => Err(io::Error::other(Error::Cancelled)),
-                    false => self.0.read(buffer),
-                }
-            }
-        }
-        Self { rest: Box::new(Cancellable(self.rest, flag)), ..self }
+        let mut stream = self.rest;
+        let rest = reader_of(move |buffer| match flag.load(Ordering::Relaxed) {
+            true => Err(io::Error::other(Error::Cancelled)),
+            false => stream.read(buffer),
+        });
+        Self { rest, ..self }
     }
 
     /// Keeps the readers that unpack much at once within a limit on the memory.
@@ -164,39 +159,30 @@ impl Source {
     }
 
     /// The whole content, and what may be unpacked from it.
-    pub(crate) fn into_packed(self) -> Result<(Bytes, Allowance)> {
-        let memory = self.memory;
+    pub(crate) fn into_packed(self) -> Result<PackedFile> {
+        let (path, memory) = (self.path.clone(), self.memory);
         let bytes = self.into_bytes()?;
-        let file_bytes = bytes.as_ref().len() as u64;
-        Ok((bytes, Allowance { file_bytes, memory }))
+        let allowance = Allowance { file_bytes: bytes.as_ref().len() as u64, memory };
+        Ok(PackedFile { path, allowance, bytes: bytes.into() })
     }
 
     /// Undoes a compression, or a zip archive around a file that may be compressed too.
     fn unwrapped(self, name: &Path) -> Result<Self> {
         let mut source = self.decompressed(name)?;
         if source.format == Format::Npz {
-            let (path, member) = (source.path.clone(), source.member.take());
+            let (empty, member) = (Self::empty(&source.path), source.member.take());
             let plain_file = source.plain_file.as_ref().and_then(|file| file.try_clone().ok());
-            source = match archive::open(source.into_bytes()?, member.as_deref())
-                .map_err(|error| error.in_file(&path))?
-            {
-                Packed::Whole(format, bytes) => Self {
-                    format,
-                    plain_file,
-                    member,
-                    rest: Box::new(Cursor::new(bytes)),
-                    ..Self::empty(&path)
-                },
+            source = match archive::open(source.into_bytes()?, member.as_deref())? {
+                Packed::Whole(format, bytes) => {
+                    Self { format, plain_file, member, rest: Box::new(Cursor::new(bytes)), ..empty }
+                }
                 Packed::Member(name, rest) => {
-                    Self { compression: Some("zip"), rest, ..Self::empty(&path) }
-                        .decompressed(Path::new(&name))?
+                    Self { compression: Some("zip"), rest, ..empty }.decompressed(name.as_ref())?
                 }
             };
         }
         if source.member.is_some() && !matches!(source.format, Format::Npz | Format::Excel) {
-            return Err(Error::content(
-                &source.path,
-                None,
+            return Err(Error::invalid(
                 "only a workbook or an archive has parts to name; leave out the # and what follows",
             ));
         }
@@ -205,37 +191,27 @@ impl Source {
 
     fn decompressed(mut self, name: &Path) -> Result<Self> {
         self.read_head()?;
-        if let Some(compression) = Compression::of(&self.head) {
+        if let Some((compression, decoder)) = compression::detect(&self.head) {
             let (path, member) = (self.path.clone(), self.member.take());
-            let rest = compression.undo(self.into_reader()).map_err(read_failure(&path))?;
-            self =
-                Self { compression: Some(compression.name()), member, rest, ..Self::empty(&path) };
+            let rest =
+                compression::unpack(self.into_reader(), decoder).map_err(read_failure(&path))?;
+            self = Self { compression: Some(compression), member, rest, ..Self::empty(&path) };
             self.read_head()?;
         }
         if self.head.is_empty() {
-            return Err(Error::content(
-                &self.path,
-                None,
-                "the file is empty; check how it was made",
-            ));
+            return Err(Error::invalid("the file is empty; check how it was made"));
         }
-        self.extension = match extension(name) {
-            own if ["gz", "bz2", "xz", "zst"].contains(&own.as_str()) => {
-                extension(&name.with_extension(""))
-            }
-            own => own,
-        };
+        self.extension = extension(name);
+        if ["gz", "bz2", "xz", "zst"].contains(&self.extension.as_str()) {
+            self.extension = extension(&name.with_extension(""));
+        }
         self.format = Format::of(&self.head, &self.extension);
         Ok(self)
     }
 
-    fn read_head(&mut self) -> Result<()> {
-        self.rest
-            .by_ref()
-            .take(HEAD_BYTES)
-            .read_to_end(&mut self.head)
-            .map(drop)
-            .map_err(read_failure(&self.path))
+    fn read_head(&mut self) -> Result<usize> {
+        let mut head = self.rest.by_ref().take(HEAD_BYTES);
+        head.read_to_end(&mut self.head).map_err(read_failure(&self.path))
     }
 
     /// Whether the content has named or numbered columns.
@@ -244,18 +220,13 @@ impl Source {
     }
 
     /// The whole content at once, mapped if it is a plain file.
-    pub(crate) fn into_bytes(mut self) -> Result<Bytes> {
-        let (path, mut bytes) = (self.path.clone(), Vec::new());
-        match self.plain_file.take() {
-            Some(file) => {
-                crate::graph::file::map(&file).map(Bytes::Mapped).map_err(Error::io(&path))
-            }
-            None => self
-                .into_reader()
-                .read_to_end(&mut bytes)
-                .map(|_| Bytes::Owned(bytes))
-                .map_err(read_failure(&path)),
+    pub(crate) fn into_bytes(self) -> Result<Bytes> {
+        if let Some(file) = &self.plain_file {
+            return crate::graph::file::map(file).map(Bytes::Mapped).map_err(Error::io(&self.path));
         }
+        let (path, mut bytes) = (self.path.clone(), Vec::new());
+        self.into_reader().read_to_end(&mut bytes).map_err(read_failure(&path))?;
+        Ok(Bytes::Owned(bytes))
     }
 
     /// The whole content, from its first byte.

@@ -143,22 +143,12 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
     fn put_as_rows(&self, first: usize, panel: ArrayView2<'_, T>, with_names: bool) -> Result<()> {
         let Self { output, nodes, names, .. } = self;
         if first == 0 {
-            let ids = Vec::from_iter(
-                (0..nodes.rows())
-                    .filter(|_| output.format != OutputFormat::Npy)
-                    .map(|row| nodes.graph.node_id(nodes.of_row(row))),
-            );
-            let header = Vec::from_iter(
-                names[0]
-                    .splitn(self.time_parts * usize::from(with_names), '\t')
-                    .chain(ids.iter().map(|id| &**id)),
-            );
+            let rows = (0..nodes.rows()).filter(|_| output.format != OutputFormat::Npy);
+            let ids = Vec::from_iter(rows.map(|row| nodes.graph.node_id(nodes.of_row(row))));
+            let times = names[0].splitn(self.time_parts * usize::from(with_names), '\t');
+            let header = Vec::from_iter(times.chain(ids.iter().map(|id| &**id)));
             let shape = [names.len() - 1, nodes.rows()];
-            output.write_header(
-                &header,
-                &format!("<f{}", size_of::<T>()),
-                &shape[self.is_vector.into()..],
-            )?;
+            output.begin_matrix::<T>(&header, &shape[self.is_vector.into()..])?;
         }
         output.write_rows(panel.ncols(), nodes.rows(), |column, record| {
             if with_names {
@@ -178,13 +168,12 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         }
         output.write_rows(panel.ncols() * nodes.rows(), 3, |cell, record| {
             let (column, node) = (cell / nodes.rows(), nodes.of_row(cell % nodes.rows()));
-            for is_name in [form.is_time_first, !form.is_time_first] {
-                match is_name {
-                    true => {
-                        record.time(names[1 + first + column], *time_parts, self.name_type.as_ref())
-                    }
-                    false => record.id(&nodes.graph, node),
-                }
+            if !form.is_time_first {
+                record.id(&nodes.graph, node);
+            }
+            record.time(names[1 + first + column], *time_parts, self.name_type.as_ref());
+            if form.is_time_first {
+                record.id(&nodes.graph, node);
             }
             record.number(panel[[node, column]]);
         })
@@ -235,16 +224,17 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
     }
 
     fn open_store(&self) -> Result<Store> {
+        let columns = self.names.len() - 1;
         let (file, path, in_place) = match self.output.array_file() {
             Some(output) => {
-                self.output.begin_matrix::<T>(self.nodes, self.names, false)?;
+                self.output.begin_matrix::<T>(self.names, &[self.nodes.rows(), columns])?;
                 let (file, path) = (output.file(), output.path());
                 let start = file.metadata().map_err(Error::io(path))?.len();
                 (file.try_clone().map_err(Error::io(path))?, path.to_owned(), Some(start))
             }
             None => (Scratch::new(&self.output.folder())?.file, self.output.folder(), None),
         };
-        Ok(Store { file, path, in_place, widths: BTreeMap::new(), columns: self.names.len() - 1 })
+        Ok(Store { file, path, in_place, widths: BTreeMap::new(), columns })
     }
 
     /// Writes what has waited, once every column has been put. The output is then ready to commit.
@@ -253,21 +243,19 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
             return Ok(self.output);
         };
         if store.in_place.is_none() {
-            output.begin_matrix::<T>(nodes, names, false)?;
+            output.begin_matrix::<T>(names, &[nodes.rows(), store.columns])?;
         }
         let mut buffers: [[Vec<T>; 2]; BLOCKS_AT_ONCE] = Default::default();
         for blocks in self.blocks().chunks(BLOCKS_AT_ONCE).take_while(|_| !output.is_closed()) {
             let tasks = blocks.iter().zip(&mut buffers);
-            let outcomes = parallel::map(tasks, |_, (rows, own)| store.put_in_order(rows, own));
-            outcomes
-                .into_iter()
-                .collect::<std::io::Result<()>>()
-                .map_err(Error::io(&store.path))?;
+            for outcome in parallel::map(tasks, |_, (rows, pair)| store.put_in_order(rows, pair)) {
+                outcome.map_err(Error::io(&store.path))?;
+            }
             for (rows, [_, block]) in
                 blocks.iter().zip(&buffers).filter(|_| store.in_place.is_none())
             {
                 let block = ArrayView2::from_shape((rows.len(), store.columns), block);
-                output.write_block(nodes, rows.start, block.expect("the shape matches"))?;
+                output.write_block(nodes, rows.start, block.expect("the shape matches"), None)?;
             }
         }
         Ok(self.output)

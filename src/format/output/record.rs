@@ -27,7 +27,8 @@ pub enum OutputFormat {
 pub enum Cell {
     Text(Box<str>),
     Integer(i64),
-    Single(f32),
+    /// A value that is written as an `f32`.
+    Single(f64),
     Double(f64),
     /// In the units of its type. A missing one has none.
     Time(Option<i64>, Arc<TimeType>),
@@ -128,7 +129,7 @@ impl Record {
         match (self.format, size_of::<T>()) {
             (OutputFormat::Npy, _) => self.bytes.extend_from_slice(bytemuck::bytes_of(&value)),
             (OutputFormat::Delimited(_), _) if wide.is_nan() => self.field(""),
-            (OutputFormat::Parquet, 4) => self.cells.push(Cell::Single(wide as f32)),
+            (OutputFormat::Parquet, 4) => self.cells.push(Cell::Single(wide)),
             (OutputFormat::Parquet, _) => self.cells.push(Cell::Double(wide)),
             (_, 4) => self.field(ryu::Buffer::new().format(wide as f32)),
             _ => self.field(ryu::Buffer::new().format(wide)),

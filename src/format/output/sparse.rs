@@ -6,41 +6,54 @@ use super::record::OutputFormat;
 use super::row_order::OrderedNodes;
 use super::writer::Output;
 use crate::format::input::source::extension;
-use crate::format::npz::{self, Compressed};
+use crate::format::npz::Compressed;
 use crate::kernel::Float;
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
 /// A file for [`Largest`](crate::Largest) that has been opened but not yet written.
 #[derive(Debug)]
-pub struct SparseOutput(Kind);
+pub struct SparseOutput(SparseFile);
 
+/// The formats that hold any sparse matrix, be it a ranking or a graph.
 #[derive(Debug)]
-enum Kind {
+pub(crate) enum SparseFile {
     Npz(AtomicFile),
     MatrixMarket(Output),
+    /// One row for each entry.
     Table(Output),
+}
+
+impl SparseFile {
+    /// The format follows the extension. Without a path, CSV goes to standard output.
+    pub fn create(path: Option<&Path>, raw: bool) -> Result<Self> {
+        Ok(match (path, path.map(extension).as_deref()) {
+            (Some(path), Some("npz")) => Self::Npz(AtomicFile::create_seekable(path)?),
+            (Some(path), Some("mtx")) => {
+                let file = AtomicFile::create(path)?;
+                Self::MatrixMarket(Output::new(OutputFormat::Delimited(b' '), Some(file), true))
+            }
+            _ => Self::Table(Output::create(path, raw)?),
+        })
+    }
+
+    /// Writes all that is left. A file then still has to be committed.
+    pub fn finish(self) -> Result<Option<AtomicFile>> {
+        match self {
+            Self::Npz(file) => Ok(Some(file)),
+            Self::MatrixMarket(output) | Self::Table(output) => output.into_file(),
+        }
+    }
 }
 
 impl SparseOutput {
     /// The format follows the extension. Without a path, CSV goes to standard output.
     pub fn create(path: Option<&Path>, raw: bool) -> Result<Self> {
-        Ok(Self(match path.map(|path| (path, extension(path))) {
-            Some((path, kind)) if kind == "npz" => Kind::Npz(AtomicFile::create_seekable(path)?),
-            Some((path, kind)) if kind == "mtx" => Kind::MatrixMarket(Output::new(
-                OutputFormat::Delimited(b' '),
-                Some(AtomicFile::create(path)?),
-                true,
-            )),
-            Some((path, kind)) if kind == "npy" => {
-                return Err(Error::content(
-                    path,
-                    None,
-                    "a ranking is no dense array; use .csv, .tsv, .parquet, .npz or .mtx",
-                ));
-            }
-            _ => Kind::Table(Output::create(path, raw)?),
-        }))
+        if let Some(path) = path.filter(|path| extension(path) == "npy") {
+            let message = "a ranking is no dense array; use .csv, .tsv, .parquet, .npz or .mtx";
+            return Err(Error::content(path, None, message));
+        }
+        SparseFile::create(path, raw).map(Self)
     }
 
     /// Writes the `(node, value)` pairs of the named columns, and makes the file final.
@@ -64,84 +77,60 @@ impl SparseOutput {
     ) -> Result<Option<AtomicFile>> {
         let mut row_of = vec![0; nodes.rows()];
         (0..nodes.rows()).for_each(|row| row_of[nodes.of_row(row)] = row as u32);
-        let count: usize = columns.iter().map(Vec::len).sum();
-        let fields = &["column", "node", "value", "rank", "z", "p", "fdr"]
-            [..if tests.is_empty() { 4 } else { 7 }];
-        let in_matrix = |column: usize, place: usize| {
-            tests
-                .get(column)
-                .map_or(columns[column][place].1, |tests| T::narrow(tests[place][0].into()))
+        let mut starts = vec![0];
+        columns.iter().for_each(|entries| starts.push(starts[starts.len() - 1] + entries.len()));
+        let count = starts[columns.len()];
+        let column_and_rank = |entry: usize| {
+            let column = starts.partition_point(|&start| start <= entry) - 1;
+            (column, entry - starts[column])
         };
-        let output = match &self.0 {
-            Kind::Table(output) => output.write_header(fields, "", &[]).map(|()| output)?,
-            Kind::MatrixMarket(output) => {
-                let header = format!(
-                    "%%MatrixMarket matrix coordinate real general\n{} {} {count}\n",
-                    nodes.rows(),
-                    columns.len()
-                );
-                output.write(header.as_bytes()).map(|()| output)?
-            }
-            Kind::Npz(file) => {
-                return write_npz(file, &row_of, columns, &in_matrix).and_then(|()| self.finish());
-            }
+        let row_and_value = |column: usize, rank: usize| {
+            let (node, value) = columns[column][rank];
+            let z = tests.get(column).map(|tests| T::narrow(tests[rank][0].into()));
+            (row_of[node as usize], z.unwrap_or(value))
         };
-        let mut ends = vec![0];
-        columns.iter().for_each(|entries| ends.push(ends[ends.len() - 1] + entries.len()));
-        output.write_rows(count, fields.len(), |entry, record| {
-            let column = ends.partition_point(|&end| end <= entry) - 1;
-            let place = entry - ends[column];
-            let (node, value) = columns[column][place];
-            if let Kind::Table(_) = self.0 {
-                record.text(&names[column]);
-                record.id(&nodes.graph, node as usize);
-                record.number(value);
-                record.integer(place as i64 + 1);
-                tests
-                    .get(column)
-                    .into_iter()
-                    .flat_map(|tests| tests[place])
-                    .for_each(|own| record.number(own));
-            } else {
-                record.integer(i64::from(row_of[node as usize]) + 1);
-                record.integer(column as i64 + 1);
-                record.number(in_matrix(column, place));
+        match &self.0 {
+            SparseFile::Table(output) => {
+                let fields = ["column", "node", "value", "rank", "z", "p", "fdr"];
+                let fields = &fields[..if tests.is_empty() { 4 } else { 7 }];
+                output.write_header(fields, "", &[])?;
+                output.write_rows(count, fields.len(), |entry, record| {
+                    let (column, rank) = column_and_rank(entry);
+                    let (node, value) = columns[column][rank];
+                    record.text(&names[column]);
+                    record.id(&nodes.graph, node as usize);
+                    record.number(value);
+                    record.integer(rank as i64 + 1);
+                    if let Some(tests) = tests.get(column) {
+                        tests[rank].iter().for_each(|&statistic| record.number(statistic));
+                    }
+                })
             }
-        })?;
-        self.finish()
+            SparseFile::MatrixMarket(output) => {
+                let sizes = format!("{} {} {count}", nodes.rows(), columns.len());
+                let header = format!("%%MatrixMarket matrix coordinate real general\n{sizes}\n");
+                output.write(header.as_bytes())?;
+                output.write_rows(count, 3, |entry, record| {
+                    let (column, rank) = column_and_rank(entry);
+                    let (row, value) = row_and_value(column, rank);
+                    record.integer(i64::from(row) + 1);
+                    record.integer(column as i64 + 1);
+                    record.number(value);
+                })
+            }
+            SparseFile::Npz(file) => {
+                let mut by_row = (Vec::with_capacity(count), Vec::with_capacity(count));
+                for (column, entries) in columns.iter().enumerate() {
+                    let ranks = 0..entries.len();
+                    let mut entries = Vec::from_iter(ranks.map(|rank| row_and_value(column, rank)));
+                    entries.sort_unstable_by_key(|entry| entry.0);
+                    by_row.extend(entries);
+                }
+                let (shape, (indices, values)) = ([nodes.rows(), columns.len()], &by_row);
+                let offsets = &Vec::from_iter(starts.iter().map(|&start| start as u64));
+                Compressed { layout: "csc", shape, offsets, indices, values }.write(file)
+            }
+        }?;
+        self.0.finish()
     }
-
-    fn finish(self) -> Result<Option<AtomicFile>> {
-        match self.0 {
-            Kind::Npz(file) => Ok(Some(file)),
-            Kind::MatrixMarket(output) | Kind::Table(output) => output.into_file(),
-        }
-    }
-}
-
-fn write_npz<T: Float>(
-    file: &AtomicFile,
-    row_of: &[u32],
-    columns: &[Vec<(u32, T)>],
-    value: &dyn Fn(usize, usize) -> T,
-) -> Result<()> {
-    let count = columns.iter().map(Vec::len).sum();
-    let (mut offsets, mut indices, mut values) =
-        (vec![0], Vec::with_capacity(count), Vec::with_capacity(count));
-    for (column, entries) in columns.iter().enumerate() {
-        let entry =
-            |(place, own): (usize, &(u32, T))| (row_of[own.0 as usize], value(column, place));
-        let mut entries = Vec::from_iter(entries.iter().enumerate().map(entry));
-        entries.sort_unstable_by_key(|entry| entry.0);
-        indices.extend(entries.iter().map(|entry| entry.0));
-        values.extend(entries.iter().map(|entry| entry.1));
-        offsets.push(indices.len() as u64);
-    }
-    let (shape, values) =
-        ([row_of.len(), columns.len()], (bytemuck::cast_slice(&values), size_of::<T>()));
-    npz::write(
-        Compressed { layout: "csc", shape, offsets: &offsets, indices: &indices, values },
-        file.file(),
-    )
-    .map_err(Error::io(file.path()))
 }

@@ -7,12 +7,14 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 #[cfg(feature = "parquet")]
 use std::sync::{Mutex, OnceLock};
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::ArrayView2;
 
 use super::record::{OutputFormat, Record};
 use super::row_order::OrderedNodes;
 use crate::format::input::source::extension;
 use crate::format::npy;
+#[cfg(feature = "parquet")]
+use crate::format::parquet;
 use crate::kernel::{Float, parallel};
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
@@ -32,7 +34,7 @@ pub struct Output {
     raw: bool,
     is_closed: AtomicBool,
     #[cfg(feature = "parquet")]
-    parquet: OnceLock<Mutex<crate::format::parquet::Writer>>,
+    parquet: OnceLock<Mutex<Box<parquet::Writer>>>,
 }
 
 impl Output {
@@ -72,10 +74,9 @@ impl Output {
     fn append(&self, record: &mut Record) -> Result<()> {
         #[cfg(feature = "parquet")]
         if let Some(writer) = self.parquet.get() {
-            let mut append = || {
-                writer.lock().expect("no writer panics").append(std::mem::take(&mut record.cells))
-            };
-            return self.unless_closed(|| append().map_err(crate::format::parquet::system_error));
+            let mut writer = writer.lock().expect("no writer panics");
+            let cells = std::mem::take(&mut record.cells);
+            return self.unless_closed(|| writer.append(cells).map_err(parquet::system_error));
         }
         self.write(&record.bytes).map(|()| record.bytes.clear())
     }
@@ -184,8 +185,7 @@ impl Output {
         #[cfg(feature = "parquet")]
         if let (OutputFormat::Parquet, Some(file)) = (self.format, &self.file) {
             let file = file.file().try_clone().map_err(Error::io(file.path()))?;
-            self.parquet
-                .get_or_init(|| Mutex::new(crate::format::parquet::Writer::new(file, names)));
+            self.parquet.get_or_init(|| Mutex::new(Box::new(parquet::Writer::new(file, names))));
             return Ok(());
         }
         match self.format {
@@ -194,39 +194,31 @@ impl Output {
         }
     }
 
-    /// Starts a matrix with one row a node. `names` starts with the id column. An array has no
-    /// ids, and is a vector if `as_vector`.
-    pub(crate) fn begin_matrix<T: Float>(
-        &self,
-        nodes: &OrderedNodes,
-        names: &[&str],
-        as_vector: bool,
-    ) -> Result<()> {
-        let shape = [nodes.rows(), names.len() - 1];
-        self.write_header(
-            names,
-            &format!("<f{}", size_of::<T>()),
-            &shape[..if as_vector { 1 } else { 2 }],
-        )
+    /// Appends a header row, or the header of an array of `T` of this shape.
+    pub(crate) fn begin_matrix<T: Float>(&self, names: &[&str], shape: &[usize]) -> Result<()> {
+        self.write_header(names, &format!("<f{}", size_of::<T>()), shape)
     }
 
-    /// Appends the rows of a matrix from row `first` on.
+    /// Appends the rows of a matrix from row `first` on. With `order`, those are the rows of `block` in that order.
     pub(crate) fn write_block<T: Float>(
         &self,
         nodes: &OrderedNodes,
         first: usize,
         block: ArrayView2<'_, T>,
+        order: Option<&[u32]>,
     ) -> Result<()> {
-        if let (OutputFormat::Npy, Some(values)) = (self.format, block.as_slice()) {
+        if let (OutputFormat::Npy, Some(values), None) = (self.format, block.as_slice(), order) {
             return self.write(bytemuck::cast_slice(values));
         }
-        self.write_rows(block.nrows(), block.ncols(), |row, record| {
+        self.write_rows(order.map_or(block.nrows(), <[u32]>::len), block.ncols(), |row, record| {
             record.id(&nodes.graph, nodes.of_row(first + row));
-            block.row(row).iter().for_each(|&value| record.number(value));
+            let values = block.row(order.map_or(row, |order| order[row] as usize));
+            values.iter().for_each(|&value| record.number(value));
         })
     }
 
-    /// Writes a whole matrix whose row i belongs to node i.
+    /// Writes a whole matrix whose row i belongs to node i. `names` starts with the id column. An
+    /// array has no ids, and is a vector if `as_vector`.
     pub fn write_matrix<T: Float>(
         &self,
         nodes: &OrderedNodes,
@@ -234,17 +226,9 @@ impl Output {
         values: ArrayView2<'_, T>,
         as_vector: bool,
     ) -> Result<()> {
-        self.begin_matrix::<T>(nodes, names, as_vector)?;
-        let Some(order) = &nodes.order else { return self.write_block(nodes, 0, values) };
-        let block_rows = (16 * FIELDS_PER_TASK).div_ceil(names.len());
-        order.chunks(block_rows).zip((0..).step_by(block_rows)).try_for_each(|(order, first)| {
-            let value = |(row, column): (usize, usize)| values[[order[row] as usize, column]];
-            self.write_block(
-                nodes,
-                first,
-                Array2::from_shape_fn((order.len(), values.ncols()), value).view(),
-            )
-        })
+        let shape = [nodes.rows(), names.len() - 1];
+        self.begin_matrix::<T>(names, &shape[..if as_vector { 1 } else { 2 }])?;
+        self.write_block(nodes, 0, values, nodes.order.as_deref())
     }
 
     /// The file, if it is a `.npy` file that can be written at any position.
@@ -273,7 +257,7 @@ impl Output {
         #[cfg(feature = "parquet")]
         if let Some(writer) = self.parquet.take() {
             let finish = || writer.into_inner().expect("no writer panics").finish();
-            self.unless_closed(|| finish().map_err(crate::format::parquet::system_error))?;
+            self.unless_closed(|| finish().map_err(parquet::system_error))?;
         }
         match self.file {
             Some(file) => Ok(Some(file)),

@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use percent_encoding::percent_decode_str;
+
 use super::read;
 use crate::format::input::signature::Format;
 use crate::format::input::source::Source;
@@ -29,18 +31,11 @@ pub fn parts(source: Source) -> Result<Parts> {
 }
 
 fn list(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
-    let entries = folder
-        .read_dir()
-        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
-        .map_err(Error::io(folder))?;
-    let mut names = Vec::from_iter(
-        entries
-            .iter()
-            .map(|entry| (entry.file_name().to_string_lossy().into_owned(), entry.path())),
-    );
-    names.retain(|(name, _)| !name.starts_with(['_', '.']));
-    names.sort_by_cached_key(|(name, _)| with_padded_numbers(name));
-    for (_, path) in names {
+    let entries = folder.read_dir().and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let mut entries = entries.map_err(Error::io(folder))?;
+    entries.retain(|entry| !entry.file_name().to_string_lossy().starts_with(['_', '.']));
+    entries.sort_by_cached_key(|entry| with_padded_numbers(&entry.file_name().to_string_lossy()));
+    for path in entries.iter().map(|entry| entry.path()) {
         match depth.checked_sub(1).filter(|_| path.is_dir()) {
             Some(depth) => list(&path, depth, files)?,
             None => files.push(path),
@@ -73,28 +68,9 @@ fn open(root: &Path, file: &Path, memory: Option<u64>) -> Result<Part> {
         file.parent().and_then(|parent| parent.strip_prefix(root).ok()).into_iter().flatten()
     {
         if let Some((name, value)) = folder.to_string_lossy().split_once('=') {
-            part.add_constant(
-                name,
-                if value == "__HIVE_DEFAULT_PARTITION__" {
-                    String::new()
-                } else {
-                    unescaped(value)
-                },
-            );
+            let value = if value == "__HIVE_DEFAULT_PARTITION__" { "" } else { value };
+            part.add_constant(name, percent_decode_str(value).decode_utf8_lossy().into());
         }
     }
     Ok(part)
-}
-
-/// Undoes the `%2F` of a name.
-fn unescaped(text: &str) -> String {
-    let mut pieces = text.split('%');
-    let mut bytes = Vec::from(pieces.next().unwrap_or_default());
-    for piece in pieces {
-        match piece.get(..2).and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
-            Some(byte) => bytes.extend([byte].into_iter().chain(piece.bytes().skip(2))),
-            None => bytes.extend([b'%'].into_iter().chain(piece.bytes())),
-        }
-    }
-    String::from_utf8_lossy(&bytes).into_owned()
 }

@@ -21,6 +21,7 @@ use crate::graph::origin::TimeType;
 const GROUP_CELLS: usize = 1 << 19;
 
 /// A table that is being written.
+#[derive(Debug)]
 pub struct Writer {
     file: File,
     names: Vec<String>,
@@ -29,21 +30,11 @@ pub struct Writer {
     writer: Option<SerializedFileWriter<File>>,
 }
 
-impl std::fmt::Debug for Writer {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_tuple("Writer").field(&self.names).finish()
-    }
-}
-
 impl Writer {
     /// A table with these columns.
     pub fn new(file: File, names: &[&str]) -> Self {
-        Self {
-            file,
-            names: names.iter().map(|&name| name.to_owned()).collect(),
-            cells: Vec::new(),
-            writer: None,
-        }
+        let names = names.iter().map(|&name| name.to_owned()).collect();
+        Self { file, names, cells: Vec::new(), writer: None }
     }
 
     /// Adds whole rows.
@@ -89,20 +80,10 @@ impl Writer {
                         put::<Int32Type>(column, cells, |cell| integer(cell)?.try_into().ok())
                     }
                     Cell::Integer(_) | Cell::Time(..) => put::<Int64Type>(column, cells, integer),
-                    Cell::Single(_) => put::<FloatType>(column, cells, |cell| {
-                        if let Cell::Single(v) = cell {
-                            Some(*v).filter(|v| !v.is_nan())
-                        } else {
-                            None
-                        }
-                    }),
-                    Cell::Double(_) => put::<DoubleType>(column, cells, |cell| {
-                        if let Cell::Double(v) = cell {
-                            Some(*v).filter(|v| !v.is_nan())
-                        } else {
-                            None
-                        }
-                    }),
+                    Cell::Single(_) => {
+                        put::<FloatType>(column, cells, |cell| Some(real(cell)? as f32))
+                    }
+                    Cell::Double(_) => put::<DoubleType>(column, cells, real),
                     Cell::Text(_) => put::<ByteArrayType>(column, cells, |cell| match cell {
                         Cell::Text(text) if !text.is_empty() => Some(ByteArray::from(&**text)),
                         _ => None,
@@ -149,6 +130,13 @@ fn integer(cell: &Cell) -> Option<i64> {
             value.and_then(|own| own.checked_mul(1000))
         }
         Cell::Time(value, _) => *value,
+        _ => None,
+    }
+}
+
+fn real(cell: &Cell) -> Option<f64> {
+    match *cell {
+        Cell::Single(value) | Cell::Double(value) if !value.is_nan() => Some(value),
         _ => None,
     }
 }

@@ -10,10 +10,14 @@ use crate::format::arrow::schema_of;
 
 const KEY: &str = "ARROW:schema";
 
+/// The value under a key of a file's metadata.
+pub fn value_of<'a>(metadata: &'a FileMetaData, key: &str) -> Option<&'a str> {
+    metadata.key_value_metadata()?.iter().find(|pair| pair.key == key)?.value.as_deref()
+}
+
 /// The zone of each column that has one, under the column's name.
 pub fn read(metadata: &FileMetaData) -> Vec<(String, String)> {
-    let pair = metadata.key_value_metadata().into_iter().flatten().find(|pair| pair.key == KEY);
-    let message = pair.and_then(|pair| BASE64_STANDARD.decode(pair.value.as_ref()?).ok());
+    let message = value_of(metadata, KEY).and_then(|text| BASE64_STANDARD.decode(text).ok());
     let Some(schema) = message.and_then(schema_of) else { return Vec::new() };
     let zone = |field: &arrow_schema::FieldRef| match field.data_type() {
         DataType::Timestamp(_, Some(zone)) => Some((field.name().clone(), zone.to_string())),
