@@ -4,6 +4,7 @@ use super::graph_options::GraphOptions;
 use super::table::column_names::{WEIGHT, says_length};
 use crate::messages::quoted;
 use crate::terms::{DISTANCES, NO_DISTANCES};
+use crate::{Error, Result};
 
 /// What tells the attribute that gives the weights from the others.
 #[derive(Clone, Debug, Default)]
@@ -30,12 +31,12 @@ impl Wanted {
 }
 
 /// Fails if the name of the weights says that they are lengths, and the user has not said which they are.
-pub fn check_weight_name(name: &str, options: &GraphOptions) -> Result<(), String> {
+pub fn check_weight_name(name: &str, options: &GraphOptions) -> Result<()> {
     if says_length(name) && !options.distances && !options.no_distances {
-        return Err(format!(
+        return Err(Error::invalid(format!(
             "{} looks like lengths, and as weights they make far neighbours count most; pass {DISTANCES}, or {NO_DISTANCES} if they are weights",
             quoted(name)
-        ));
+        )));
     }
     Ok(())
 }
@@ -55,12 +56,8 @@ fn hexadecimal(text: &str) -> Option<f64> {
     let (digits, exponent) = text.strip_prefix("0x")?.split_once('p')?;
     let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
     let mantissa = u128::from_str_radix(&format!("{whole}{fraction}"), 16).ok()?;
-    let scale = |power: f64| power.exp2();
-    Some(
-        mantissa as f64
-            * scale(-4.0 * fraction.len() as f64)
-            * scale(exponent.parse::<i16>().ok()?.into()),
-    )
+    let exponent = f64::from(exponent.parse::<i16>().ok()?);
+    Some(mantissa as f64 * (-4.0 * fraction.len() as f64).exp2() * exponent.exp2())
 }
 
 /// The keys and the values of a dictionary as Python prints it, such as `{'weight': 2}`.

@@ -42,6 +42,16 @@ impl GraphOptions {
     pub(crate) fn ignores_weights(&self) -> bool {
         self.weight.as_deref() == Some("none")
     }
+
+    /// Whether a column has been named for either end of the edges.
+    pub(crate) fn names_ends(&self) -> bool {
+        self.source.is_some() || self.target.is_some()
+    }
+
+    /// The columns that have been named for the ends and the weight.
+    pub(crate) fn named_columns(&self) -> impl Iterator<Item = &String> {
+        [&self.source, &self.target, &self.weight].into_iter().flatten()
+    }
 }
 
 /// What becomes of the arcs that a file declares, as GraphML does.

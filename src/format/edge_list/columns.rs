@@ -81,8 +81,7 @@ pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Colum
         weight = leftover_weight(table, source.min(target), options)?;
     }
     if let Some(column) = weight {
-        check_weight_name(table.name_of(column), options)
-            .map_err(|message| table.error(message))?;
+        check_weight_name(table.name_of(column), options)?;
     }
     Ok(Columns { source, target, weight })
 }
@@ -187,11 +186,8 @@ pub fn describe(
 ) -> Vec<String> {
     let (Columns { source, target, weight }, mut clauses) = (columns, Vec::new());
     if table.header.is_some() || (source, target) != (0, 1) {
-        clauses.push(format!(
-            "edges from {} to {}",
-            table.column_name(source),
-            table.column_name(target)
-        ));
+        let [from, to] = [source, target].map(|end| table.column_name(end));
+        clauses.push(format!("edges from {from} to {to}"));
     }
     let from_column = weight.map(|column| format!("weights from {}", table.column_name(column)));
     clauses.push(keys.or(from_column).unwrap_or("no weights".into()));

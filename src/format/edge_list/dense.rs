@@ -20,17 +20,11 @@ pub fn is_header(first: &Row, rest: &[Row]) -> bool {
             && (!is_number(first.get(2)) || rest.len() > 2)
             && rest.iter().take(8).all(|row| first.iter().skip(1).any(|name| row.get(0) == name))
     };
-    let counts = || {
-        first
-            .iter()
-            .zip(0..)
-            .all(|(name, count)| name.parse() == Ok(count + u32::from(first.get(0) == "1")))
-    };
-    fits && Corner::of(rest, 1).is_some_and(|_| is_labelled())
-        || (fits
-            && rest.len() > 2
-            && counts()
-            && Corner::of(rest, 0).is_some_and(|corner| corner.is_symmetric))
+    let first_count = u32::from(first.get(0) == "1");
+    let counts = || first.iter().zip(first_count..).all(|(name, count)| name.parse() == Ok(count));
+    let is_symmetric = || Corner::of(rest, 0).is_some_and(|corner| corner.is_symmetric);
+    fits && ((Corner::of(rest, 1).is_some() && is_labelled())
+        || (rest.len() > 2 && counts() && is_symmetric()))
 }
 
 /// The square at the start of the first rows, if it has only numbers and gaps.
@@ -75,11 +69,8 @@ impl Matrix {
     /// None if the table is no such matrix.
     pub fn of(table: &Table, options: &GraphOptions) -> Result<Option<Self>> {
         let (size, is_given) = (table.sample.len(), options.format == Some(GraphFormat::Matrix));
-        let has_ends = options.source.is_some()
-            || options.target.is_some()
-            || table.find(SOURCE).and(table.find(TARGET)).is_some_and(|to| {
-                table.header.iter().flatten().nth(to).is_some_and(|name| name.len() > 1)
-            });
+        let target = table.find(SOURCE).and(table.find(TARGET));
+        let has_ends = options.names_ends() || target.is_some_and(|to| table.name_of(to).len() > 1);
         if !is_given && (options.format.is_some() || has_ends || size < 2 || table.width < 3) {
             return Ok(None);
         }
@@ -178,14 +169,11 @@ impl Matrix {
 
         let mut clauses = table.describe();
         let declared = match (header, self.has_index) {
-            (Some(header), true) => self
-                .by_names(
-                    names,
-                    &header,
-                    Shape { is_adjacency, bipartite: options.bipartite },
-                    &mut clauses,
-                )
-                .map_err(|message| table.error(message))?,
+            (Some(header), true) => {
+                let shape = Shape { is_adjacency, bipartite: options.bipartite };
+                self.by_names(names, &header, shape, &mut clauses)
+                    .map_err(|text| table.error(text))?
+            }
             _ if rows != columns => {
                 return Err(table.error(format!(
                     "this adjacency matrix has {rows} rows and {columns} columns; give it one row for each column, name both, or pass {FORMAT_EDGES}"
@@ -201,17 +189,12 @@ impl Matrix {
                             "two columns of this adjacency matrix have the same name; rename one",
                         )),
                     };
-                Declared {
-                    of_token: (0..rows as u32).chain(0..rows as u32).collect(),
-                    ..ids.into()
-                }
+                let of_token = (0..rows as u32).chain(0..rows as u32).collect();
+                Declared { of_token, ..ids.into() }
             }
         };
-        let is_named = self.has_index || table.header.is_some();
-        clauses.push(format!(
-            "an adjacency matrix, ids from {}",
-            if is_named { "its names" } else { "0" }
-        ));
+        let origin = if self.has_index || table.header.is_some() { "its names" } else { "0" };
+        clauses.push(format!("an adjacency matrix, ids from {origin}"));
         store.declared = Some(declared);
         clauses.extend(ids.clauses());
         clauses.extend(margin.map(|name| {
@@ -239,11 +222,8 @@ impl Matrix {
         (0..).zip(&order).for_each(|(place, &node)| position[node as usize] = place);
         let of_token =
             of_column.into_iter().chain(0..count).map(|node| position[node as usize]).collect();
-        Ok(Declared {
-            of_token,
-            listed: position,
-            ..NodeIds::of_names(names.names()).select(&order).into()
-        })
+        let ids = NodeIds::of_names(names.names()).select(&order);
+        Ok(Declared { of_token, listed: position, ..ids.into() })
     }
 }
 
@@ -273,11 +253,8 @@ fn ends_in_sums(table: &Table, first: usize) -> bool {
 pub fn read_edge_index(mut table: Table, store: &mut EdgeStore) -> Result<Vec<String>> {
     let (kind, mut rows) = (NameKind::of(table.sample.iter().flat_map(Row::iter)), Vec::new());
     while rows.len() < 3 && table.advance()? {
-        rows.push(
-            (0..table.width)
-                .map(|column| Ok(kind.spelled(table.name(column)?).into_owned()))
-                .collect::<Result<Vec<_>>>()?,
-        );
+        let id = |column| Ok(kind.spelled(table.name(column)?).into_owned());
+        rows.push((0..table.width).map(id).collect::<Result<Vec<_>>>()?);
     }
     let [sources, targets] = &rows[..] else {
         return Err(table.error(format!(

@@ -75,10 +75,7 @@ pub fn settle_header(table: &mut Table, options: &GraphOptions) -> Result<()> {
         .zip(place(column_names::TARGET))
         .is_some_and(|(from, to)| from + to > 1);
     let is_shifted = table.width > 2 && are_pair(&comment[1], &comment[2]);
-    let is_named = [&options.source, &options.target, &options.weight]
-        .into_iter()
-        .flatten()
-        .any(|name| comment.contains(name));
+    let is_named = options.named_columns().any(|name| comment.contains(name));
     if is_reordered
         || is_shifted
         || is_named
@@ -116,18 +113,15 @@ impl FirstRow {
             .first()
             .filter(|_| is_guess && options.layout.header.is_none())
             .map(|row| [0, 1].map(|end| row.get(end).to_owned()));
-        let are_integers =
-            |column: usize| table.sampled(column).all(|field| plain_integer(field).is_some());
         Self {
-            may_be_counts: ends.is_some() && are_integers(0) && are_integers(1),
+            may_be_counts: ends.is_some() && (0..2).all(|end| table.holds_plain_integers(end)),
             lone_ids: ends.filter(|ids| !ids.iter().any(|id| is_number(id))),
             may_be_numbered: is_guess
                 && options.source.is_none()
                 && options.weight.is_none()
                 && columns.weight == Some(2)
                 && table.counts_rows(0)
-                && are_integers(1)
-                && are_integers(2),
+                && (1..3).all(|column| table.holds_plain_integers(column)),
             largest: [0.0; 3],
         }
     }
@@ -143,18 +137,11 @@ impl FirstRow {
     pub fn see_chunks(&mut self, chunks: &[Chunk]) {
         let chunks = chunks.iter().filter(|_| self.may_be_counts || self.may_be_numbered);
         let largest = parallel::map(chunks, |_, chunk| {
-            let [from, to] = chunk
-                .ends
-                .iter()
-                .fold([0; 2], |most, ends| [ends[0].max(most[0]), ends[1].max(most[1])]);
-            [
-                from.into(),
-                to.into(),
-                chunk
-                    .weights
-                    .iter()
-                    .fold(1.0, |most, &weight| if weight > most { weight } else { most }),
-            ]
+            let raise =
+                |most: [u32; 2], ends: &[u32; 2]| [0, 1].map(|end| most[end].max(ends[end]));
+            let [from, to] = chunk.ends.iter().fold([0; 2], raise);
+            let heavier = |most: f64, &weight: &f64| if weight > most { weight } else { most };
+            [from.into(), to.into(), chunk.weights.iter().fold(1.0, heavier)]
         });
         largest.into_iter().for_each(|own| self.raise(own));
     }
@@ -171,16 +158,13 @@ impl FirstRow {
         let counts = Vec::from_iter(first.iter().filter_map(plain_integer));
         let is_size = |nodes: u64| (0.0..=1.0).contains(&(nodes as f64 - from.max(to)));
         let are_counts = match counts[..] {
-            [nodes, edges] => {
-                rows > 2
-                    && is_size(nodes)
-                    && (edges == rows - 1 || (rows > 20 && Some(rows - 1) == edges.checked_mul(2)))
+            [nodes, ..] if rows <= 2 || !is_size(nodes) => false,
+            [_, edges] => {
+                edges == rows - 1 || (rows > 20 && Some(rows - 1) == edges.checked_mul(2))
             }
             [nodes, second, third] => {
-                rows > 2
-                    && is_size(nodes)
-                    && ((nodes == second && third == rows - 1)
-                        || (second == rows - 1 && third <= 11 && rows > 20))
+                (nodes == second && third == rows - 1)
+                    || (second == rows - 1 && third <= 11 && rows > 20)
             }
             _ => false,
         };
@@ -211,11 +195,8 @@ impl FirstRow {
         let is_pair = are_pair(&ids[0], &ids[1])
             && ids[0].contains(char::is_lowercase)
             && !others.iter().any(|id| id.starts_with(&stem));
-        let names = format!(
-            "{} and {} in the first line appear nowhere else",
-            quoted(&ids[0]),
-            quoted(&ids[1])
-        );
+        let [from, to] = ids.each_ref().map(|id| quoted(id));
+        let names = format!("{from} and {to} in the first line appear nowhere else");
         if is_pair
             || (rest.len() > 1
                 && ids.iter().all(is_unlike)

@@ -30,10 +30,8 @@ use crate::terms::{BIPARTITE, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_LISTS, NO_
 
 fn open(source: Source, options: &GraphOptions) -> Result<Table> {
     let names_columns = |row: &Row| {
-        let named = [&options.source, &options.target, &options.weight].into_iter().flatten();
-        named
-            .filter(|name| !is_number(name))
-            .any(|name| row.iter().any(|f| f.eq_ignore_ascii_case(name)))
+        let mut names = options.named_columns().filter(|name| !is_number(name));
+        names.any(|name| row.iter().any(|field| field.eq_ignore_ascii_case(name)))
     };
     if source.head.starts_with(b"% bip") && options.source.is_none() && options.bipartite.is_none()
     {

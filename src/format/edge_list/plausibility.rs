@@ -42,10 +42,8 @@ impl<'a> Values<'a> {
     fn fraction(&self) -> Option<&'a str> {
         let is_arxiv = |field: &&str| matches!(field.split_once('.'), Some((month, number)) if month.len() == 4 && (4..=5).contains(&number.len()));
         let is_fraction = |field: &&str| {
-            field
-                .replace(',', ".")
-                .parse()
-                .is_ok_and(|value: f64| value.fract() != 0.0 && value.is_finite())
+            let value = field.replace(',', ".").parse::<f64>();
+            value.is_ok_and(|value| value.fract() != 0.0 && value.is_finite())
         };
         let fraction = self.all.iter().copied().find(is_fraction);
         fraction.filter(|_| self.are_numbers() && !self.distinct.iter().all(is_arxiv))
@@ -53,10 +51,8 @@ impl<'a> Values<'a> {
 
     /// The ids that both have, as a share of those of the column with fewer, and with more.
     fn shared(&self, other: &Self) -> [f64; 2] {
-        let (both, sizes) = (
-            self.distinct.intersection(&other.distinct).count(),
-            [self.distinct.len(), other.distinct.len()],
-        );
+        let both = self.distinct.intersection(&other.distinct).count();
+        let sizes = [self.distinct.len(), other.distinct.len()];
         [sizes[0].min(sizes[1]), sizes[0].max(sizes[1])].map(|size| both as f64 / size as f64)
     }
 
@@ -83,13 +79,8 @@ impl<'a> Values<'a> {
     /// Whether the two would be a graph: the same ids on both sides, and few loops or repeats.
     fn make_a_graph(&self, other: &Self) -> bool {
         let ([of_fewer, of_more], rows) = (self.shared(other), self.all.len());
-        let edges = self
-            .all
-            .iter()
-            .zip(&other.all)
-            .filter(|(own, other)| own != other)
-            .collect::<HashSet<_>>()
-            .len();
+        let pairs = self.all.iter().zip(&other.all);
+        let edges = HashSet::<_>::from_iter(pairs.filter(|(from, to)| from != to)).len();
         let are_many = self.are_many() && other.are_many();
         (of_more >= 0.4 || (of_fewer >= 0.5 && are_many))
             && 20 * edges >= 19 * rows
@@ -99,52 +90,38 @@ impl<'a> Values<'a> {
 
 /// The guess is the first two of the `free` columns.
 pub fn check_ends(table: &mut Table, free: &[usize]) -> Result<()> {
-    let are_integers = |column: usize| table.sampled(column).all(|id| plain_integer(id).is_some());
-    if free.len() < 2
-        || table.sample.is_empty()
-        || (table.width == 2 && are_integers(0) && are_integers(1))
-    {
+    let is_plain = table.width == 2 && (0..2).all(|end| table.holds_plain_integers(end));
+    if free.len() < 2 || table.sample.is_empty() || is_plain {
         return Ok(());
     }
     let rows = table.longer_sample(ROWS)?;
     let columns = Vec::from_iter(free.iter().take(COLUMNS).map(|&place| Values::of(&rows, place)));
     let keep = ends_at(free[0] + 1, free[1] + 1);
     if let Some([from, to]) = other_ends(table, &columns) {
-        let weight = if table.header.is_some() {
-            String::new()
-        } else {
-            format!(" and {WEIGHT} with a column or none")
+        let [from_name, to_name] = [from, to].map(|end| table.column_name(end.place));
+        let other = ends_at(from.place + 1, to.place + 1);
+        let (line, format) = match (from.place, to.place) {
+            (0, 2) => ("is a node, a relation and its neighbours", FORMAT_SIF),
+            _ => ("lists a node's neighbours", FORMAT_ADJACENCY_LIST),
         };
-        let lists = match (from.place, to.place) {
-            _ if table.header.is_some() => String::new(),
-            (0, 2) => {
-                format!(" If a line is a node, a relation and its neighbours, pass {FORMAT_SIF}")
-            }
-            _ => format!(" If a line lists a node's neighbours, pass {FORMAT_ADJACENCY_LIST}"),
+        let remedy = match table.header {
+            Some(_) => format!("{other}, or else {keep}"),
+            None => format!(
+                "{other} and {WEIGHT} with a column or none, or else {keep}. If a line {line}, pass {format}"
+            ),
         };
-        return Err(table.error(
-            format!(
-                "the ends of the edges may be {} and {}; pass {}{weight}, or else {keep}.{lists}",
-                table.column_name(from.place),
-                table.column_name(to.place),
-                ends_at(from.place + 1, to.place + 1),
-            )
-            .trim_end_matches('.'),
-        ));
+        return Err(table.error(format!(
+            "the ends of the edges may be {from_name} and {to_name}; pass {remedy}"
+        )));
     }
-    match doubt(table, &columns) {
-        Some(doubt) => {
-            Err(table
-                .error(format!("{doubt}. If this is an edge list, name its ends, as in {keep}")))
-        }
-        None => Ok(()),
-    }
+    let Some(doubt) = doubt(table, &columns) else { return Ok(()) };
+    Err(table.error(format!("{doubt}. If this is an edge list, name its ends, as in {keep}")))
 }
 
 /// A pair of columns that suits better than the first two, or as well.
 fn other_ends<'a>(table: &Table, columns: &'a [Values<'a>]) -> Option<[&'a Values<'a>; 2]> {
     let ([first, second], rows) = ([&columns[0], &columns[1]], columns[0].all.len());
-    let name = |column: &Values<'_>| table.header.as_ref().map_or("", |names| &names[column.place]);
+    let name = |column: &Values<'_>| table.name_of(column.place);
     if are_pair(name(first), name(second)) {
         return None;
     }
@@ -231,57 +208,53 @@ fn doubt(table: &Table, columns: &[Values<'_>]) -> Option<String> {
     let is_binary =
         |own: &Values<'_>| own.distinct.iter().all(|field| matches!(field.parse(), Ok(0.0 | 1.0)));
     let shared_by_rows = || {
-        table.sample[0]
-            .iter()
-            .collect::<HashSet<_>>()
-            .intersection(&table.sample[1].iter().collect())
-            .count()
+        let [above, below] = [0, 1].map(|row| HashSet::<_>::from_iter(table.sample[row].iter()));
+        above.intersection(&below).count()
     };
-    Some(
-        if first.never_repeats()
-            && rows > 1
-            && 4 * second.all.iter().take(300).filter(is_list).count() >= rows.min(300)
-        {
-            format!(
-                "its second column may hold lists of neighbours; pass {FORMAT_ADJACENCY_LIST} if so"
-            )
-        } else if let Some((place, value)) = fraction {
-            format!(
-                "{} in {} looks like a measurement, not an id. For an adjacency matrix pass {FORMAT_MATRIX}, for points use {KNN}, and check the order of the files",
-                quoted(value),
-                table.column_name(place)
-            )
-        } else if rows == 2
-            && table.sample.len() == 2
-            && table.header.is_none()
-            && first.are_numbers()
-            && (table.width > 5 || (table.width > 3 && shared_by_rows() > 2))
-        {
-            format!(
-                "this has two rows, which may hold one edge a column; pass {FORMAT_EDGE_INDEX} if so"
-            )
-        } else if first.all.iter().all(is_unclosed)
-            || second.all.iter().any(|id| *id == "{}" || id.starts_with("{'"))
-        {
-            "its fields look like pieces of tuples, lists or dictionaries; write it as plain CSV, or as GraphML".into()
-        } else if columns.len() > 2
-            && rows > 2
-            && (2 * first.loops(second) > rows || (is_binary(first) && is_binary(second)))
-        {
-            format!(
-                "most of its rows would be loops or repeats; for an adjacency matrix pass {FORMAT_MATRIX}, or else name other columns with {SOURCE} and {TARGET}"
-            )
-        } else if columns.len() > 3
-            && rows > 2
-            && first.never_repeats()
-            && (!first.are_numbers() || (table.width > 20 && second.is_tag()))
-            && columns[1..].iter().all(Values::are_numbers)
-        {
-            "it looks like values of nodes, or a matrix that is not square; check the order of the files".into()
-        } else {
-            return None;
-        },
-    )
+    let doubt = if first.never_repeats()
+        && rows > 1
+        && 4 * second.all.iter().take(300).filter(is_list).count() >= rows.min(300)
+    {
+        format!(
+            "its second column may hold lists of neighbours; pass {FORMAT_ADJACENCY_LIST} if so"
+        )
+    } else if let Some((place, value)) = fraction {
+        format!(
+            "{} in {} looks like a measurement, not an id. For an adjacency matrix pass {FORMAT_MATRIX}, for points use {KNN}, and check the order of the files",
+            quoted(value),
+            table.column_name(place)
+        )
+    } else if rows == 2
+        && table.sample.len() == 2
+        && table.header.is_none()
+        && first.are_numbers()
+        && (table.width > 5 || (table.width > 3 && shared_by_rows() > 2))
+    {
+        format!(
+            "this has two rows, which may hold one edge a column; pass {FORMAT_EDGE_INDEX} if so"
+        )
+    } else if first.all.iter().all(is_unclosed)
+        || second.all.iter().any(|id| *id == "{}" || id.starts_with("{'"))
+    {
+        "its fields look like pieces of tuples, lists or dictionaries; write it as plain CSV, or as GraphML".into()
+    } else if columns.len() > 2
+        && rows > 2
+        && (2 * first.loops(second) > rows || (is_binary(first) && is_binary(second)))
+    {
+        format!(
+            "most of its rows would be loops or repeats; for an adjacency matrix pass {FORMAT_MATRIX}, or else name other columns with {SOURCE} and {TARGET}"
+        )
+    } else if columns.len() > 3
+        && rows > 2
+        && first.never_repeats()
+        && (!first.are_numbers() || (table.width > 20 && second.is_tag()))
+        && columns[1..].iter().all(Values::are_numbers)
+    {
+        "it looks like values of nodes, or a matrix that is not square; check the order of the files".into()
+    } else {
+        return None;
+    };
+    Some(doubt)
 }
 
 pub fn is_mostly_zero(table: &mut Table, column: usize) -> Result<bool> {

@@ -11,15 +11,16 @@ use crate::{Error, Result};
 
 const PUNCTUATION: [char; 3] = [',', ';', '|'];
 
+fn may_part_ids(letter: char) -> bool {
+    letter.is_whitespace() || PUNCTUATION.contains(&letter)
+}
+
 /// The ids of a line. Without a separator, any white space or punctuation parts them.
 fn ids_of(line: &str, separator: Option<Separator>) -> Vec<String> {
     let mut ids: Vec<String> = match separator {
         Some(Separator::Spaces) => words(line),
         Some(separator) => Row::of(line, separator).iter().map(str::to_owned).collect(),
-        None => {
-            let parts = |letter: char| letter.is_whitespace() || PUNCTUATION.contains(&letter);
-            line.split(parts).map(|id| id.trim_matches('"').to_owned()).collect()
-        }
+        None => line.split(may_part_ids).map(|id| id.trim_matches('"').to_owned()).collect(),
     };
     ids.retain(|id| !["", ":", "->"].contains(&id.as_str()));
     if let Some(node) = ids.first_mut().filter(|node| node.len() > 1 && node.ends_with(':')) {
@@ -35,8 +36,7 @@ fn fit_of(lines: &[&str], separator: Option<Separator>) -> Option<(f64, usize)> 
     let nodes = HashSet::<_>::from_iter(rows.iter().filter_map(|row| row.first()));
     let neighbours = Vec::from_iter(rows.iter().flat_map(|row| row.iter().skip(1)));
     let is_list = |id: &&String| {
-        let mut parts =
-            id.split(|letter: char| letter.is_whitespace() || PUNCTUATION.contains(&letter));
+        let mut parts = id.split(may_part_ids);
         id.ends_with(PUNCTUATION) || (parts.clone().count() > 1 && parts.all(is_number))
     };
     let known = neighbours.iter().filter(|id| nodes.contains(*id)).count();
@@ -72,12 +72,9 @@ fn detect_separator(head: &str) -> Result<Option<Separator>> {
 pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     let layout = listing.options.layout;
     let mut is_header = layout.header == Some(true);
-    let separator = match layout.separator {
-        None => detect_separator(
-            &String::from_utf8_lossy(&source.head).replace(['\0', '\u{feff}'], ""),
-        )?,
-        given => given,
-    };
+    let head = String::from_utf8_lossy(&source.head).replace(['\0', '\u{feff}'], "");
+    let separator =
+        layout.separator.map_or_else(|| detect_separator(&head), |given| Ok(Some(given)))?;
     let comments: &[&str] = if layout.comments == Some(false) { &[] } else { &["#", "%"] };
     for_each_line(source, comments, &mut |line| {
         if line.contains('{') && line.ends_with('}') {
@@ -112,7 +109,5 @@ pub fn read_sif(source: Source, listing: &mut Listing<'_>) -> Result<()> {
 }
 
 fn join(from: u32, neighbours: &[String], listing: &mut Listing<'_>) -> Result<()> {
-    neighbours
-        .iter()
-        .try_for_each(|id| listing.node(id).and_then(|to| listing.edge([from, to], None, true)))
+    neighbours.iter().try_for_each(|id| listing.arc_to(from, id))
 }

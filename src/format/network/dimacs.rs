@@ -1,7 +1,7 @@
 //! The formats of the DIMACS and PACE challenges: a line `p KIND nodes edges`, and one for each edge.
 
 use super::listing::Listing;
-use super::statements::{for_each_line, is_count, node_count, position};
+use super::statements::{ends, for_each_line, is_count, node_count};
 use crate::format::input::source::Source;
 use crate::messages::quoted;
 use crate::terms::WEIGHT_NONE;
@@ -33,10 +33,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             }
             "n" | "v" | "d" | "x" => Ok(()),
             _ if tag == "e" || tag == "a" || is_count(tag) => {
-                let ends = [
-                    position(fields.next(), 1..nodes + 1)?,
-                    position(fields.next(), 1..nodes + 1)?,
-                ];
+                let ends = ends(&mut fields, nodes)?;
                 let weight = fields.next();
                 edges += 1;
                 match (fields.next(), listing.options.ignores_weights()) {
@@ -53,16 +50,11 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         }
     })?;
     // Some well-known files count each edge twice, or list it twice.
-    match declared.unwrap_or(0) {
-        declared
-            if declared == edges
-                || declared == 2 * edges
-                || 2 * u128::from(declared) == u128::from(edges) =>
-        {
-            listing.number(1, nodes)
-        }
-        declared => Err(Error::invalid(format!(
+    let declared = declared.unwrap_or(0);
+    if declared != edges && declared != 2 * edges && declared.checked_mul(2) != Some(edges) {
+        return Err(Error::invalid(format!(
             "the DIMACS header declares {declared} edges, and the file has {edges}; copy it again, or mend the header"
-        ))),
+        )));
     }
+    listing.number(1, nodes)
 }

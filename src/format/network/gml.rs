@@ -56,13 +56,11 @@ impl Parser {
         loop {
             if let Some(mut text) = self.open_string.take() {
                 let Some((end, after)) = rest.split_once('"') else {
-                    self.open_string =
-                        Some(text + rest + " ").filter(|text| text.len() <= LONGEST_LINE);
-                    return self
-                        .open_string
-                        .as_ref()
-                        .map(drop)
-                        .ok_or_else(|| Error::invalid("a quote above never closes; close it"));
+                    if text.len() + rest.len() >= LONGEST_LINE {
+                        return Err(Error::invalid("a quote above never closes; close it"));
+                    }
+                    self.open_string = Some(text + rest + " ");
+                    return Ok(());
                 };
                 text.push_str(end);
                 self.take_word(&resolved(&text), listing)?;
@@ -145,10 +143,8 @@ impl Parser {
         } else if self.place() == "edge" {
             let [source, target] =
                 std::mem::take(&mut self.fields).map(|end| listing.node(&end.unwrap_or_default()));
-            listing.attributed_edge(
-                [source?, target?],
-                self.is_arc.take().unwrap_or(self.is_directed),
-            )?;
+            let is_arc = self.is_arc.take().unwrap_or(self.is_directed);
+            listing.attributed_edge([source?, target?], is_arc)?;
             self.edges += 1;
         }
         self.depth -= 1;

@@ -50,13 +50,9 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                     "" => matches!(within, Some(Element::Graph { is_directed: true })),
                     own => own == "true" || own == "1",
                 };
-                open.push(Element::Edge {
-                    ends: [
-                        listing.node(&edge.get("source")?)?,
-                        listing.node(&edge.get("target")?)?,
-                    ],
-                    is_arc,
-                });
+                let ends =
+                    [listing.node(&edge.get("source")?)?, listing.node(&edge.get("target")?)?];
+                open.push(Element::Edge { ends, is_arc });
                 defaults.iter().for_each(|(name, value)| listing.weights.offer(name, value));
             }
             (Tag::Open("hyperedge" | "locator", _), _) => {

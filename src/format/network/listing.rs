@@ -26,34 +26,16 @@ pub struct Listing<'a> {
     listed: Vec<u32>,
     is_listed: Vec<bool>,
     labels: Vec<(u32, String)>,
-    /// Whether the format says that its arcs are meant as such, and are not just a way to list edges.
-    declares_arcs: bool,
     has_arcs: bool,
     /// The attributes of the edges.
     pub weights: Weights,
 }
 
 impl<'a> Listing<'a> {
-    pub fn new(
-        format: &str,
-        declares_arcs: bool,
-        options: &'a GraphOptions,
-        store: &'a mut EdgeStore,
-    ) -> Self {
+    pub fn new(format: &str, options: &'a GraphOptions, store: &'a mut EdgeStore) -> Self {
         let (keys, listed, is_listed, labels, has_arcs) = Default::default();
         let (clauses, weights) = (vec![format.into()], Weights::new(options));
-        Self {
-            options,
-            clauses,
-            store,
-            keys,
-            listed,
-            is_listed,
-            labels,
-            declares_arcs,
-            has_arcs,
-            weights,
-        }
+        Self { options, clauses, store, keys, listed, is_listed, labels, has_arcs, weights }
     }
 
     /// The number of the node whose own record this is. Those records give the file's order.
@@ -140,20 +122,19 @@ impl<'a> Listing<'a> {
     /// Adds an edge between numbered nodes.
     pub fn edge(&mut self, ends: [u32; 2], weight: Option<&str>, is_arc: bool) -> Result<()> {
         let weight = weight.map_or(Ok(1.0), checked_weight);
-        self.push(
-            ends,
-            if self.options.ignores_weights() { weight.unwrap_or(1.0) } else { weight? },
-            is_arc,
-        )
+        let weight = if self.options.ignores_weights() { weight.unwrap_or(1.0) } else { weight? };
+        self.push(ends, weight, is_arc)
+    }
+
+    /// Adds an arc of weight 1 from a node to the one that the file calls `key`.
+    pub fn arc_to(&mut self, from: u32, key: &str) -> Result<()> {
+        self.node(key).and_then(|to| self.push([from, to], 1.0, true))
     }
 
     fn push(&mut self, [from, to]: [u32; 2], weight: f64, is_arc: bool) -> Result<()> {
         self.has_arcs |= is_arc;
-        if is_arc {
-            self.store.push(from, to, weight)
-        } else {
-            self.store.push_both_ways(from, to, weight)
-        }
+        let push = if is_arc { EdgeStore::push } else { EdgeStore::push_both_ways };
+        push(self.store, from, to, weight)
     }
 
     pub(super) fn finish(mut self) -> Result<Vec<String>> {
@@ -169,9 +150,9 @@ impl<'a> Listing<'a> {
                 self.clauses[0]
             )));
         }
-        self.store.has_arcs = self.has_arcs && self.declares_arcs;
+        self.store.has_arcs = self.has_arcs;
         if let Some(name) = self.weights.name() {
-            check_weight_name(name, self.options).map_err(Error::invalid)?;
+            check_weight_name(name, self.options)?;
             self.store.has_named_weights = true;
         }
         let is_symmetrised = self.has_arcs && !self.options.directed;
@@ -184,11 +165,9 @@ impl<'a> Listing<'a> {
     fn declared(&mut self) -> Declared {
         let nodes = self.keys.len();
         // A label that is a number could be taken for the id of another node.
-        let labels = self.distinct_labels(nodes).filter(|labels| {
-            !labels
-                .names()
-                .any(|label| plain_integer(&label).is_some() || self.keys.find(&label).is_some())
-        });
+        let labels = self.distinct_labels(nodes);
+        let is_id = |label: &str| plain_integer(label).is_some() || self.keys.find(label).is_some();
+        let labels = labels.filter(|labels| !labels.names().any(|label| is_id(&label)));
         let mut listed = std::mem::take(&mut self.listed);
         // A file that gives only some nodes a record lists them no more than an edge list does.
         let is_complete = listed.len() == nodes;

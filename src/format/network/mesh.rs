@@ -34,13 +34,9 @@ pub fn is_off(rows: &[Vec<&str>]) -> bool {
 }
 
 fn join(corners: &[u32], is_closed: bool, listing: &mut Listing<'_>) -> Result<()> {
-    let closing =
-        (is_closed && corners.len() > 2).then(|| [corners[corners.len() - 1], corners[0]]);
-    corners
-        .windows(2)
-        .map(|side| [side[0], side[1]])
-        .chain(closing)
-        .try_for_each(|ends| listing.edge(ends, None, false))
+    let closing = corners.first().filter(|_| is_closed && corners.len() > 2);
+    let mut sides = corners.iter().zip(corners.iter().skip(1).chain(closing));
+    sides.try_for_each(|(&from, &to)| listing.edge([from, to], None, false))
 }
 
 pub fn read_obj(source: Source, listing: &mut Listing<'_>) -> Result<()> {
@@ -55,13 +51,12 @@ pub fn read_obj(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             Some("v") => check_node_count(vertices + 1).map(|()| vertices += 1)?,
             Some(kind @ ("f" | "l")) => {
                 // A corner is vertex/texture/normal, and a negative number counts back.
-                let corner =
-                    |field: &str| match field.split('/').next().unwrap_or_default().split_once('-')
-                    {
-                        Some(("", back)) => position(Some(back), 1..vertices + 1)
-                            .map(|back| vertices as u32 - 1 - back),
-                        _ => position(field.split('/').next(), 1..MAX_NODES + 1),
-                    };
+                let corner = |field: &str| match field.split('/').next() {
+                    Some(back) if back.starts_with('-') => {
+                        Ok(vertices as u32 - position(Some(&back[1..]), 1..vertices + 1)? - 1)
+                    }
+                    vertex => position(vertex, 1..MAX_NODES + 1),
+                };
                 let corners = fields.map(corner).collect::<Result<Vec<_>>>()?;
                 needed = corners.iter().fold(needed, |most, &corner| most.max(corner as usize + 1));
                 join(&corners, kind == "f", listing)?;

@@ -1,13 +1,13 @@
 //! METIS graph files: a header `n m [fmt [ncon]]`, then one line a node with its neighbours.
 
 use super::listing::Listing;
-use crate::Result;
 use crate::format::input::lines::Lines;
 use crate::format::input::source::Source;
 use crate::graph::MAX_NODES;
 use crate::graph::random::mix;
 use crate::messages::quoted;
 use crate::terms::FORMAT_EDGES;
+use crate::{Error, Result};
 
 struct Header {
     nodes: usize,
@@ -17,89 +17,70 @@ struct Header {
     has_edge_weights: bool,
 }
 
+/// An extension may be all that has made this a METIS file, so every refusal names the other reading.
+fn refusal(lines: &Lines, problem: &str) -> Error {
+    lines.error(format!("{problem}; mend the file, or pass {FORMAT_EDGES} if it is an edge list"))
+}
+
 pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     let (mut lines, mut line) = (Lines::new(source)?, String::new());
     while lines.next(&mut line)? && (line.trim().is_empty() || line.trim_start().starts_with('%')) {
         lines.pass_over()?;
     }
-    let header = Header::parse(&line);
-    let header = header.ok_or_else(|| {
-        lines.error(format!("a METIS file starts with `nodes edges [format]`; mend the file, or pass {FORMAT_EDGES} if it is an edge list"))
-    })?;
+    let Some(Header { nodes, edges, skipped, has_edge_weights }) = Header::parse(&line) else {
+        return Err(refusal(&lines, "a METIS file starts with `nodes edges [format]`"));
+    };
     let (mut node, mut arcs, mut imbalance) = (0, 0, 0u64);
     while lines.next(&mut line)? {
         // A blank line is a node with no neighbours, except after the last node.
-        if line.trim_start().starts_with('%') || (node == header.nodes && line.trim().is_empty()) {
+        if line.trim_start().starts_with('%') || (node == nodes && line.trim().is_empty()) {
             lines.pass_over()?;
             continue;
-        } else if node == header.nodes {
-            return Err(lines.error(format!(
-                "the METIS header declares {node} nodes, and this is one more; mend the file, or pass {FORMAT_EDGES} if it is an edge list"
-            )));
+        } else if node == nodes {
+            let problem = format!("the METIS header declares {node} nodes, and this is one more");
+            return Err(refusal(&lines, &problem));
         }
-        let mut fields = line.split_whitespace().skip(header.skipped);
+        let bad = |field, what: &str| refusal(&lines, &format!("{} is no {what}", quoted(field)));
+        let mut fields = line.split_whitespace().skip(skipped);
         while let Some(field) = fields.next() {
-            let to = field.parse::<usize>().ok().filter(|to| (1..=header.nodes).contains(to));
-            let to = to.ok_or_else(|| {
-                lines.error(format!(
-                    "{} is no node from 1 to {}; mend the file, or pass {FORMAT_EDGES} if it is an edge list",
-                    quoted(field),
-                    header.nodes
-                ))
-            })? - 1;
-            let field =
-                if header.has_edge_weights { fields.next().unwrap_or_default() } else { "1" };
-            let weight =
-                field.parse().ok().filter(|weight: &f64| *weight >= 0.0 && weight.is_finite());
-            let weight = weight.ok_or_else(|| {
-                lines.error(format!("{} is no weight of 0 or more; mend the file, or pass {FORMAT_EDGES} if it is an edge list", quoted(field)))
-            })?;
+            let to = field.parse::<usize>().ok().filter(|to| (1..=nodes).contains(to));
+            let to = to.ok_or_else(|| bad(field, &format!("node from 1 to {nodes}")))? - 1;
+            let field = if has_edge_weights { fields.next().unwrap_or_default() } else { "1" };
+            let weight = field.parse().ok().filter(|weight| (0.0..f64::INFINITY).contains(weight));
+            let weight = weight.ok_or_else(|| bad(field, "weight of 0 or more"))?;
             // Each edge is listed at both ends, so these hashes cancel.
             let hash = mix(mix((node.min(to) << 32 | node.max(to)) as u64) ^ weight.to_bits());
             if to >= node {
-                listing.edge(
-                    [node as u32, to as u32],
-                    header.has_edge_weights.then_some(field),
-                    false,
-                )?;
+                listing.edge([node as u32, to as u32], has_edge_weights.then_some(field), false)?;
             }
             if to != node {
-                imbalance = if to > node {
-                    imbalance.wrapping_add(hash)
-                } else {
-                    imbalance.wrapping_sub(hash)
-                };
+                imbalance =
+                    imbalance.wrapping_add(if to > node { hash } else { hash.wrapping_neg() });
                 arcs += 1;
             }
         }
         node += 1;
     }
-    if (node, arcs, imbalance) != (header.nodes, 2 * header.edges, 0) {
-        return Err(lines.error(format!(
-            "the METIS header declares {} nodes and {} edges, each listed alike at both ends, but the file has {node} nodes and {arcs} listings; mend the file, or pass {FORMAT_EDGES} if it is an edge list",
-            header.nodes, header.edges
-        )));
+    if (node, arcs, imbalance) != (nodes, 2 * edges, 0) {
+        let problem = format!(
+            "the METIS header declares {nodes} nodes and {edges} edges, each listed alike at both ends, but the file has {node} nodes and {arcs} listings"
+        );
+        return Err(refusal(&lines, &problem));
     }
-    listing.clauses.extend((header.skipped > 0).then(|| "node weights ignored".into()));
+    listing.clauses.extend((skipped > 0).then(|| "node weights ignored".into()));
     listing.number(1, node)
 }
 
 impl Header {
     fn parse(line: &str) -> Option<Self> {
-        let fields = line
-            .split_whitespace()
-            .map(|field| field.parse().ok())
-            .collect::<Option<Vec<usize>>>()?;
+        let fields: Vec<usize> =
+            line.split_whitespace().map(|field| field.parse().ok()).collect::<Option<_>>()?;
         let (&[nodes, edges], rest) = fields.split_first_chunk()?;
         let (format, constraints) =
             (rest.first().copied().unwrap_or(0), rest.get(1).map_or(1, |&count| count.max(1)));
         let is_sound = [0, 1, 10, 11, 100, 101, 110, 111].contains(&format) && rest.len() <= 2;
         let skipped = (format / 10 % 2 * constraints).checked_add(format / 100)?;
-        (is_sound && (1..=MAX_NODES).contains(&nodes) && edges < 1 << 62).then_some(Self {
-            nodes,
-            edges,
-            skipped,
-            has_edge_weights: format % 10 == 1,
-        })
+        let header = Self { nodes, edges, skipped, has_edge_weights: format % 10 == 1 };
+        (is_sound && (1..=MAX_NODES).contains(&nodes) && edges < 1 << 62).then_some(header)
     }
 }

@@ -57,7 +57,6 @@ impl Syntax {
     /// None for a table. A flag counts first, then a signature, and then the extension.
     pub fn of(source: &Source, options: &GraphOptions) -> Option<Self> {
         let text = ascii(if source.format == Format::Text { &source.head } else { return None });
-        let names_columns = options.source.is_some() || options.target.is_some();
         match (options.format, source.extension.as_str()) {
             (Some(GraphFormat::Metis), _) => Some(METIS),
             (Some(GraphFormat::Sif), _) => Some(SIF),
@@ -68,7 +67,7 @@ impl Syntax {
             (Some(_), _) => None,
             (None, extension) => Self::by_signature(&text).or(match extension {
                 "graph" | "mgraph" | "metis" => Some(METIS),
-                _ if names_columns => None,
+                _ if options.names_ends() => None,
                 "sif" => Some(SIF),
                 "adjlist" => Some(ADJACENCY_LIST),
                 "gal" => Some(GAL),
@@ -80,10 +79,8 @@ impl Syntax {
     }
 
     fn by_signature(text: &str) -> Option<Self> {
-        let lines = text
-            .split(['\n', '\r'])
-            .map(str::trim)
-            .filter(|line| !line.is_empty() && !line.starts_with(['#', '%']));
+        let lines = text.split(['\n', '\r']).map(str::trim);
+        let lines = lines.filter(|line| !line.is_empty() && !line.starts_with(['#', '%']));
         let rows =
             Vec::from_iter(lines.map(|line| Vec::from_iter(line.split_whitespace().take(8))));
         let has_root = |name: &str| text.trim_start().starts_with('<') && text.contains(name);
@@ -113,13 +110,15 @@ impl Syntax {
         store: &mut EdgeStore,
     ) -> Result<Vec<String>> {
         let Self { name, read, declares_arcs, .. } = self;
-        if options.source.is_some() || options.target.is_some() || options.bipartite == Some(true) {
+        if options.names_ends() || options.bipartite == Some(true) {
             return Err(Error::invalid(format!(
                 "this is read as {name}, which has no columns for {SOURCE}, {TARGET} or {BIPARTITE}; leave them out, or pass {FORMAT_EDGES}"
             )));
         }
-        let mut listing = Listing::new(name, declares_arcs, options, store);
+        let mut listing = Listing::new(name, options, store);
         read(source, &mut listing)?;
-        listing.finish()
+        let clauses = listing.finish()?;
+        store.has_arcs &= declares_arcs;
+        Ok(clauses)
     }
 }

@@ -2,7 +2,7 @@
 
 use super::entities::resolved;
 use super::listing::Listing;
-use super::statements::{for_each_line, is_count, node_count, position, words};
+use super::statements::{ends, for_each_line, is_count, node_count, position, words};
 use crate::format::input::source::Source;
 use crate::messages::quoted;
 use crate::{Error, Result};
@@ -83,21 +83,14 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             Section::Start | Section::Rest => Ok(()),
             Section::Vertices => {
                 let node = position(fields.next(), numbers)?;
-                words(line)
-                    .into_iter()
-                    .nth(1)
-                    .map_or(Ok(()), |label| listing.label(node, resolved(&label)))
+                words(line).get(1).map_or(Ok(()), |label| listing.label(node, resolved(label)))
             }
             Section::Pairs { are_arcs } => {
-                let ends =
-                    [position(fields.next(), numbers.clone())?, position(fields.next(), numbers)?];
-                listing.edge(
-                    ends,
-                    fields.next().filter(|next| {
-                        !next.starts_with(char::is_alphabetic) || next.parse::<f64>().is_ok()
-                    }),
-                    *are_arcs,
-                )
+                let ends = ends(&mut fields, nodes)?;
+                let is_weight = |next: &&str| {
+                    !next.starts_with(char::is_alphabetic) || next.parse::<f64>().is_ok()
+                };
+                listing.edge(ends, fields.next().filter(is_weight), *are_arcs)
             }
             Section::Lists { are_arcs } => {
                 // A sign only draws the line dotted.
@@ -114,10 +107,9 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                 let ends =
                     [*entries / columns, first_mode + *entries % columns].map(|end| end as u32);
                 *entries += 1;
-                if field.parse() == Ok(0.0) {
-                    Ok(())
-                } else {
-                    listing.edge(ends, Some(field), first_mode == 0)
+                match field.parse() {
+                    Ok(0.0) => Ok(()),
+                    _ => listing.edge(ends, Some(field), first_mode == 0),
                 }
             }),
         }

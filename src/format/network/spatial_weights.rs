@@ -36,9 +36,7 @@ pub fn read_gal(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             }
             _ if fields.len() <= left => {
                 left -= fields.len();
-                fields.iter().try_for_each(|id| {
-                    listing.node(id).and_then(|to| listing.edge([node, to], None, true))
-                })?;
+                fields.iter().try_for_each(|id| listing.arc_to(node, id))?;
             }
             _ => {
                 return Err(Error::invalid(
@@ -48,13 +46,25 @@ pub fn read_gal(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         }
         Ok(())
     })?;
-    match (declared.unwrap_or(0), listing.keys().len()) {
-        (declared, nodes) if declared == records && nodes == records && left == 0 => Ok(()),
-        (declared, nodes) => Err(Error::invalid(format!(
-            "the GAL header declares {declared} nodes, and the file has {} whole records and {nodes} ids; copy it again, or mend it",
-            records - usize::from(left > 0)
-        ))),
+    check_records("GAL header", declared, records, left > 0, listing)
+}
+
+/// Fails unless each node that was declared has had one record, of which the last is not cut off.
+fn check_records(
+    what: &str,
+    declared: Option<usize>,
+    records: usize,
+    is_cut: bool,
+    listing: &Listing<'_>,
+) -> Result<()> {
+    let (declared, ids) = (declared.unwrap_or(0), listing.keys().len());
+    if declared != records || ids != records || is_cut {
+        return Err(Error::invalid(format!(
+            "the {what} declares {declared} nodes, and the file has {} whole records and {ids} ids; copy it again, or mend it",
+            records - usize::from(is_cut)
+        )));
     }
+    Ok(())
 }
 
 /// Each line is `id id number`. GeoDa writes distances there and others weights, so the numbers count only
@@ -113,8 +123,7 @@ pub fn read_inla(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             }
             (_, _, None) => left = Some(number),
             (_, Some(from), Some(count)) => {
-                let to = listing.node(&number.to_string())?;
-                listing.edge([from, to], None, true)?;
+                listing.arc_to(from, &number.to_string())?;
                 left = Some(count - 1);
             }
         }
@@ -124,11 +133,5 @@ pub fn read_inla(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         Ok(())
     };
     for_each_line(source, &["#"], &mut |line| line.split_whitespace().try_for_each(&mut take))?;
-    match (declared.unwrap_or(0), listing.keys().len()) {
-        (declared, nodes) if declared == records && nodes == records && node.is_none() => Ok(()),
-        (declared, nodes) => Err(Error::invalid(format!(
-            "the INLA graph declares {declared} nodes, and the file has {} whole records and {nodes} ids; copy it again, or mend it",
-            records - usize::from(node.is_some())
-        ))),
-    }
+    check_records("INLA graph", declared, records, node.is_some(), listing)
 }

@@ -41,6 +41,11 @@ pub fn position(field: Option<&str>, numbers: Range<usize>) -> Result<u32> {
     Ok((number - numbers.start) as u32)
 }
 
+/// The positions of the two ends of an edge, which are the next fields. The nodes count from 1.
+pub fn ends<'a>(fields: &mut impl Iterator<Item = &'a str>, nodes: usize) -> Result<[u32; 2]> {
+    Ok([position(fields.next(), 1..nodes + 1)?, position(fields.next(), 1..nodes + 1)?])
+}
+
 /// A number of nodes.
 pub fn node_count(field: Option<&str>) -> Result<usize> {
     let count = field.and_then(|field| field.parse().ok()).filter(|&count| count <= MAX_NODES);
@@ -61,15 +66,10 @@ pub fn words(line: &str) -> Vec<String> {
     while let Some(first) = letters.find(|letter| !letter.is_whitespace()) {
         let (is_quoted, mut word) = (first == '"', String::new());
         word.extend((!is_quoted).then_some(first));
-        while let Some(letter) = letters
-            .next()
-            .filter(|&letter| if is_quoted { letter != '"' } else { !letter.is_whitespace() })
-        {
-            word.push(
-                letters
-                    .next_if(|&next| is_quoted && letter == '\\' && next == '"')
-                    .unwrap_or(letter),
-            );
+        let is_inside = |&next: &char| if is_quoted { next != '"' } else { !next.is_whitespace() };
+        while let Some(letter) = letters.next().filter(is_inside) {
+            let escaped = letters.next_if(|&next| is_quoted && letter == '\\' && next == '"');
+            word.push(escaped.unwrap_or(letter));
         }
         words.push(word);
     }

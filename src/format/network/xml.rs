@@ -32,12 +32,10 @@ impl<'a> Attributes<'a> {
         for attribute in self.0.attributes().with_checks(false) {
             let attribute = attribute.map_err(malformed)?;
             if attribute.key.as_ref() == name {
-                return match attribute.value {
-                    Cow::Borrowed(value) => unescape(value).map_err(malformed),
-                    Cow::Owned(value) => {
-                        Ok(unescape(&value).map_err(malformed)?.into_owned().into())
-                    }
-                };
+                return Ok(match attribute.value {
+                    Cow::Borrowed(value) => unescape(value).map_err(malformed)?,
+                    Cow::Owned(value) => unescape(&value).map_err(malformed)?.into_owned().into(),
+                });
             }
         }
         Ok("".into())
@@ -65,11 +63,8 @@ pub fn walk(source: Source, visit: &mut dyn FnMut(Tag<'_>) -> Result<()>) -> Res
         .utf8_passthru(true)
         .bom_override(true)
         .build(source.into_reader());
-    let mut reader = quick_xml::Reader::from_reader(Numbered {
-        text: BufReader::new(Box::new(text)),
-        line: 1,
-        since_tag: 0,
-    });
+    let text = Numbered { text: BufReader::new(Box::new(text)), line: 1, since_tag: 0 };
+    let mut reader = quick_xml::Reader::from_reader(text);
     reader.config_mut().expand_empty_elements = true;
     let (mut buffer, mut content, mut depth) = (Vec::new(), String::new(), 0_u64);
     let append = |content: &mut String, text: &str| {

@@ -113,23 +113,17 @@ const PAIRS: [[&str; 2]; 11] = [
 
 /// Whether a name says what an end of an edge is, as `gene1` and `Interactor B` do.
 pub fn is_role(name: &str) -> bool {
-    let (name, mut has_noun) =
-        (if name.len() < 48 { simplified(name) } else { return false }, false);
-    let mut rest = name.as_str();
+    let name = if name.len() < 48 { simplified(name) } else { return false };
+    let (mut rest, mut has_noun) = (name.as_str(), false);
     while !rest.is_empty() {
-        let after = |words: &str| {
-            words
-                .split(' ')
-                .filter_map(|word| rest.strip_prefix(word))
-                .min_by_key(|after| after.len())
+        let longest_among = |words: &str| {
+            words.split(' ').filter(|word| rest.starts_with(word)).map(str::len).max()
         };
-        has_noun |= after(NOUNS).is_some();
-        let Some(after) =
-            after(NOUNS).or(after(MARKERS)).or(rest.strip_prefix(|c: char| c.is_ascii_digit()))
-        else {
-            return false;
-        };
-        rest = after;
+        let noun = longest_among(NOUNS);
+        let digit = rest.starts_with(|c: char| c.is_ascii_digit()).then_some(1);
+        let Some(len) = noun.or(longest_among(MARKERS)).or(digit) else { return false };
+        has_noun |= noun.is_some();
+        rest = &rest[len..];
     }
     has_noun
 }

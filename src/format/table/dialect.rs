@@ -36,11 +36,14 @@ pub fn most_common(values: impl Iterator<Item = usize>) -> usize {
     values.iter().copied().max_by_key(count).unwrap_or(0)
 }
 
+/// The fields of those lines that have any.
+pub fn rows_of(lines: &[&str], separator: Separator) -> impl Iterator<Item = Row> {
+    lines.iter().map(move |line| Row::of(line, separator)).filter(|row| !row.is_empty())
+}
+
 /// The separator of lines that are neither blank nor comments.
 pub fn separator(lines: &[&str]) -> Separator {
-    let rows = |separator| {
-        lines.iter().map(move |line| Row::of(line, separator)).filter(|row| !row.is_empty())
-    };
+    let rows = |separator| rows_of(lines, separator);
     let splits_most = |&separator: &Separator| {
         let (split, all) = rows(separator)
             .fold((0, 0), |sum, row| (sum.0 + usize::from(row.len() > 1), sum.1 + 1));
@@ -53,31 +56,29 @@ pub fn separator(lines: &[&str]) -> Separator {
     let width = most_common(by_spaces.iter().map(Row::len));
     let is_even = width > 1 && by_spaces.iter().all(|row| row.len() == width);
     let body = &by_spaces[by_spaces.len().saturating_sub(1).min(1)..];
-    let spaces_win = is_even
-        && match first {
-            Separator::Byte(b'\t') => {
-                let all_numbers = body.iter().all(|row| row.iter().all(is_number));
-                let widths_differ = rows(first).any(|row| row.len() != width);
-                // Tabs that only align fields leave the same ones empty in rows of the same length.
-                let blanks = |row: &Row| {
-                    Vec::from_iter((0..row.len()).map(|column| row.get(column).is_empty()))
-                };
-                let shapes: Vec<_> = rows(first).map(|row| blanks(&row)).collect();
-                let has_gaps = shapes.iter().all(|shape| shape.len() == shapes[0].len())
-                    && shapes.iter().any(|shape| *shape != shapes[0]);
-                !has_gaps && widths_differ && (all_numbers || rows(first).any(|row| row.len() < 2))
-            }
-            Separator::Byte(b',') => {
-                body.iter().all(|row| {
-                    let is_decimal = |field: &str| {
-                        !field.ends_with(',') && !field.starts_with(',') && is_number(field)
-                    };
-                    !row.get(0).contains(',')
-                        && row.iter().filter(|field| field.contains(',')).all(is_decimal)
-                }) && !by_spaces[0].get(0).contains(',')
-            }
-            _ => false,
-        };
+    let spaces_win = match first {
+        _ if !is_even => false,
+        Separator::Byte(b'\t') => {
+            let all_numbers = body.iter().all(|row| row.iter().all(is_number));
+            let widths_differ = rows(first).any(|row| row.len() != width);
+            // Tabs that only align fields leave the same ones empty in rows of the same length.
+            let blanks = |row: Row| Vec::from_iter((0..row.len()).map(|at| row.get(at).is_empty()));
+            let shapes: Vec<_> = rows(first).map(blanks).collect();
+            let has_gaps = shapes.iter().all(|shape| shape.len() == shapes[0].len())
+                && shapes.iter().any(|shape| *shape != shapes[0]);
+            !has_gaps && widths_differ && (all_numbers || rows(first).any(|row| row.len() < 2))
+        }
+        Separator::Byte(b',') => {
+            let is_decimal = |field: &str| field.trim_matches(',') == field && is_number(field);
+            by_spaces.iter().all(|row| !row.get(0).contains(','))
+                && body
+                    .iter()
+                    .flat_map(Row::iter)
+                    .filter(|field| field.contains(','))
+                    .all(is_decimal)
+        }
+        _ => false,
+    };
     if spaces_win { Separator::Spaces } else { first }
 }
 

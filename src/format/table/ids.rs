@@ -36,17 +36,15 @@ impl IdReader {
             }
             MissingIds::Drop => self.missing += 1,
             _ => {
-                let (what, or_name) = match &*id {
-                    "" => ("is empty".into(), String::new()),
-                    mark => (
-                        format!("has {}, which marks a missing id", quoted(mark)),
-                        format!(", or {MISSING_IDS_NAME} if it is a real name"),
+                let remedy = format!("pass {MISSING_IDS_DROP} to leave such rows out");
+                let problem = match &*id {
+                    "" => format!("is empty; {remedy}"),
+                    mark => format!(
+                        "has {}, which marks a missing id; {remedy}, or {MISSING_IDS_NAME} if it is a real name",
+                        quoted(mark)
                     ),
                 };
-                return Err(table.row_error(format!(
-                    "{} {what}; pass {MISSING_IDS_DROP} to leave such rows out{or_name}",
-                    table.column_name(column)
-                )));
+                return Err(table.field_error(column, &problem));
             }
         }
         Ok(None)
@@ -59,16 +57,13 @@ impl IdReader {
 
     /// What was left out, and what may have been misread.
     pub fn clauses(&self) -> impl Iterator<Item = String> {
-        [
-            (self.missing > 0).then(|| format!("{} left out", counted(self.missing, "missing id"))),
-            self.total
-                .as_ref()
-                .map(|word| format!("the row {word} is taken for totals, and left out")),
-            self.has_name_na
-                .then(|| "'NA' is taken for a name, since the other ids are short codes".into()),
-        ]
-        .into_iter()
-        .flatten()
-        .map(warning)
+        let missing =
+            (self.missing > 0).then(|| format!("{} left out", counted(self.missing, "missing id")));
+        let total = self
+            .total
+            .iter()
+            .map(|word| format!("the row {word} is taken for totals, and left out"));
+        let name = "'NA' is taken for a name, since the other ids are short codes";
+        missing.into_iter().chain(total).chain(self.has_name_na.then(|| name.into())).map(warning)
     }
 }

@@ -33,11 +33,14 @@ use super::input::signature::Format;
 use super::input::source::Source;
 use super::typed::column::{ColumnType, Field};
 use super::typed::part::Part;
-use super::typed::rows::{SAMPLE_ROWS, TypedRows};
+use super::typed::rows::{Parts, SAMPLE_ROWS, TypedRows};
+use crate::graph::ids::plain_integer;
 use crate::graph::origin::TimeType;
 use crate::messages::quoted;
 use crate::terms::{HEADER_NO, Term};
 use crate::{Error, Result};
+
+const NEVER_CALCULATED: &str = "has a formula that was never calculated; open the workbook in a spreadsheet and save it, or write values";
 
 /// A table that is being read.
 pub struct Table {
@@ -70,115 +73,83 @@ pub enum Rows {
     Typed(Box<TypedRows>),
 }
 
+/// The rows of a table, its header if it has one, and its sample.
+type Opened = (Rows, Option<Vec<String>>, Vec<Row>);
+
+fn open_rows(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Opened> {
+    let path = source.path.clone();
+    let only = |part: Part| -> Parts { Box::new(std::iter::once(Ok((Default::default(), part)))) };
+    let of_text = |lines, layout| {
+        let (text, header, sample) = TextRows::open(lines, layout, is_header)?;
+        let header = header.map(|row| row.iter().map(str::to_owned).collect());
+        Ok((Rows::Text(Box::new(text)), header, sample))
+    };
+    let (kind, parts) = match source.format {
+        #[cfg(feature = "parquet")]
+        Format::Parquet => ("Parquet", super::parquet::parts(source)?),
+        #[cfg(feature = "arrow")]
+        Format::Arrow => ("Arrow", only(super::arrow::open(source)?)),
+        Format::Columns => {
+            ("table", only(source.table.take().expect("the format says so").into_part()))
+        }
+        #[cfg(feature = "excel")]
+        Format::Excel => {
+            let mut lines = Lines::new(super::excel::as_csv(source)?)?;
+            lines.traits.push("Excel");
+            let separator = Some(Separator::Byte(b','));
+            return of_text(lines, Layout { separator, comments: Some(false), ..layout });
+        }
+        Format::Text => {
+            return match foreign::refusal(&source.head, &source.extension) {
+                Some(message) if layout.separator.is_none() => Err(Error::invalid(message)),
+                _ => of_text(Lines::new(source)?, layout),
+            };
+        }
+        other => {
+            return Err(Error::invalid(format!(
+                "this build reads no {other:?}; install rsforest with its default features"
+            )));
+        }
+    };
+    let typed = TypedRows::open(&path, kind, parts)?;
+    let sample = typed.sample().map(|fields| Row::of_fields(fields.map(Field::text))).collect();
+    let header = typed.header().collect();
+    Ok((Rows::Typed(Box::new(typed)), Some(header), sample))
+}
+
 impl Table {
     /// Reads as far as the first row of data.
     pub fn open(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
+        let path = source.path.clone();
         let rows_in_memory = source.table.as_ref().map(|table| table.rows);
         let repeats_later =
-            source.table.as_mut().map_or(Ok(false), |own| own.first_column_repeats())?;
-        let table = Self::of_source(source, layout, is_header)?;
-        Ok(Self { rows_in_memory, repeats_later, missing_ids: layout.missing_ids, ..table })
-    }
-
-    fn of_source(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
-        let path = source.path.clone();
-        let only = |part: Result<Part>| {
-            Box::new(std::iter::once(part.map(|part| (Default::default(), part))))
-        };
-        match source.format {
-            #[cfg(feature = "parquet")]
-            Format::Parquet => {
-                Self::of_typed(TypedRows::open(&path, "Parquet", super::parquet::parts(source)?)?)
-            }
-            #[cfg(feature = "arrow")]
-            Format::Arrow => {
-                Self::of_typed(TypedRows::open(&path, "Arrow", only(super::arrow::open(source)))?)
-            }
-            #[cfg(feature = "excel")]
-            Format::Excel => {
-                let mut lines = Lines::new(super::excel::as_csv(source)?)?;
-                lines.traits.push("Excel");
-                Self::of_text(
-                    lines,
-                    Layout {
-                        separator: Some(Separator::Byte(b',')),
-                        comments: Some(false),
-                        ..layout
-                    },
-                    is_header,
-                )
-            }
-            Format::Columns => {
-                let part = source.table.take().expect("the format says so").into_part();
-                Self::of_typed(TypedRows::open(&path, "table", only(Ok(part)))?)
-            }
-            Format::Text => match foreign::refusal(&source.head, &source.extension)
-                .filter(|_| layout.separator.is_none())
-            {
-                Some(message) => Err(Error::content(&path, None, message)),
-                None => Self::of_text(Lines::new(source)?, layout, is_header),
-            },
-            other => Err(Error::content(
-                &path,
-                None,
-                format!(
-                    "this build reads no {other:?}; install rsforest with its default features"
-                ),
-            )),
-        }
-    }
-
-    fn of_text(lines: Lines, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
-        let (text, header, sample) = TextRows::open(lines, layout, is_header)?;
-        let is_all_in_sample = text.is_short;
-        let header = header.map(|row| row.iter().map(str::to_owned).collect());
-        Self::new(header, sample, is_all_in_sample, Rows::Text(Box::new(text)))
-    }
-
-    fn of_typed(rows: TypedRows) -> Result<Self> {
-        let as_text = |fields: &mut dyn Iterator<Item = Field<'_>>| {
-            let mut row = Row::default();
-            fields.for_each(|field| row.push(&field.text()));
-            row
-        };
-        let sample = Vec::from_iter(rows.sample().map(|mut fields| as_text(&mut fields)));
-        let is_all_in_sample = sample.len() < SAMPLE_ROWS;
-        let header = Some(rows.header().collect());
-        Self::new(header, sample, is_all_in_sample, Rows::Typed(Box::new(rows)))
-    }
-
-    fn new(
-        header: Option<Vec<String>>,
-        sample: Vec<Row>,
-        is_all_in_sample: bool,
-        rows: Rows,
-    ) -> Result<Self> {
-        let (width, rows_in_memory, missing_ids, gap_marks, kinds, roles) = Default::default();
+            source.table.as_mut().map_or(Ok(false), |table| table.first_column_repeats())?;
+        let (rows, header, sample) =
+            open_rows(source, layout, is_header).map_err(|error| error.in_file(&path))?;
         let mut table = Self {
+            is_all_in_sample: match &rows {
+                Rows::Text(text) => text.is_short,
+                Rows::Typed(_) => sample.len() < SAMPLE_ROWS,
+            },
             header,
             sample,
-            is_all_in_sample,
-            width,
+            width: 0,
             rows,
             rows_in_memory,
-            repeats_later: false,
+            repeats_later,
             follows_vertices: false,
-            missing_ids,
-            gap_marks,
-            kinds,
-            roles,
+            missing_ids: layout.missing_ids,
+            gap_marks: GapMarks::default(),
+            kinds: Vec::new(),
+            roles: Vec::new(),
         };
         table.measure().map(|()| table)
     }
 
     fn measure(&mut self) -> Result<()> {
         let like_the_first = self.sample.iter().filter(|row| row.len() == self.sample[0].len());
-        self.width = self
-            .header
-            .as_ref()
-            .map(Vec::len)
-            .or(like_the_first.map(|row| row.filled().max(1)).max())
-            .unwrap_or(0);
+        let widest = like_the_first.map(|row| row.filled().max(1)).max();
+        self.width = self.header.as_ref().map(Vec::len).or(widest).unwrap_or(0);
         if let Rows::Text(text) = &mut self.rows {
             text.width = self.width;
         }
@@ -232,30 +203,22 @@ impl Table {
     #[inline]
     pub fn text(&self, column: usize) -> Result<Cow<'_, str>> {
         match self.field(column) {
-            Field::Other => Err(self.row_error(format!(
-                "{} holds neither numbers nor text; choose another, or convert it",
-                self.column_name(column)
-            ))),
-            Field::Text(marks::UNCALCULATED) => Err(self.uncalculated_error(column)),
+            Field::Other => Err(self.field_error(
+                column,
+                "holds neither numbers nor text; choose another, or convert it",
+            )),
+            Field::Text(marks::UNCALCULATED) => Err(self.field_error(column, NEVER_CALCULATED)),
             field => Ok(field.text()),
         }
-    }
-
-    fn uncalculated_error(&self, column: usize) -> Error {
-        self.row_error(format!(
-            "{} has a formula that was never calculated; open the workbook in a spreadsheet and save it, or write values",
-            self.column_name(column)
-        ))
     }
 
     /// A name in the current row that must be there, and is taken as it is written.
     #[inline]
     pub fn name(&self, column: usize) -> Result<Cow<'_, str>> {
         match self.text(column)? {
-            id if id.is_empty() => Err(self.row_error(format!(
-                "{} is empty; every row needs its ids",
-                self.column_name(column)
-            ))),
+            id if id.is_empty() => {
+                Err(self.field_error(column, "is empty; every row needs its ids"))
+            }
             id => Ok(id),
         }
     }
@@ -266,15 +229,9 @@ impl Table {
         let points =
             if let Rows::Text(text) = &self.rows { text.points(column) } else { Points::Decimal };
         let value = field.real().map_or_else(|| parse_number(&field.text(), points), Ok);
-        value.map_err(|problem| {
-            if field.text() == marks::UNCALCULATED {
-                return self.uncalculated_error(column);
-            }
-            self.row_error(format!(
-                "{} in {} {problem}",
-                quoted(&field.text()),
-                self.column_name(column)
-            ))
+        value.map_err(|problem| match &*field.text() {
+            marks::UNCALCULATED => self.field_error(column, NEVER_CALCULATED),
+            text => self.value_error(&quoted(text), column, &problem),
         })
     }
 
@@ -283,10 +240,9 @@ impl Table {
     pub fn finite_number(&self, column: usize) -> Result<f64> {
         match self.number(column, self.field(column))? {
             value if value.is_finite() => Ok(value),
-            value => Err(self.row_error(format!(
-                "{value} in {} is no finite number; mend it",
-                self.column_name(column)
-            ))),
+            value => {
+                Err(self.value_error(&value.to_string(), column, "is no finite number; mend it"))
+            }
         }
     }
 
@@ -332,11 +288,8 @@ impl Table {
 
     /// The type of a column of dates or times.
     pub fn time_type(&self, column: usize) -> Option<Arc<TimeType>> {
-        if let ColumnType::Time(own) = self.column_type(column)? {
-            Some(Arc::new(own.clone()))
-        } else {
-            None
-        }
+        let ColumnType::Time(kind) = self.column_type(column)? else { return None };
+        Some(Arc::new(kind.clone()))
     }
 
     /// Whether a column is text by its type, or else by some field of the sample.
@@ -348,6 +301,11 @@ impl Table {
     /// The sample's values in a column, without the empty ones.
     pub fn sampled(&self, column: usize) -> impl Iterator<Item = &str> {
         self.sample.iter().map(move |row| row.get(column)).filter(|field| !field.is_empty())
+    }
+
+    /// Whether the sample's values in a column are all plain integers.
+    pub fn holds_plain_integers(&self, column: usize) -> bool {
+        self.sampled(column).all(|field| plain_integer(field).is_some())
     }
 
     /// Whether the sample's values in a column all differ.
@@ -366,9 +324,9 @@ impl Table {
 
     /// A column as messages call it.
     pub fn column_name(&self, column: usize) -> String {
-        match self.header.as_ref().map(|names| &names[column]).filter(|name| !name.is_empty()) {
-            Some(name) => format!("column {}", quoted(name)),
-            None => format!("column {}", column + 1),
+        match self.name_of(column) {
+            "" => format!("column {}", column + 1),
+            name => format!("column {}", quoted(name)),
         }
     }
 
@@ -377,26 +335,25 @@ impl Table {
         Vec::from_iter(columns.take(5).map(|column| self.column_name(column))).join(", ")
     }
 
-    /// The file, and the line of the current row.
-    fn place(&self) -> (&Path, u64) {
-        match &self.rows {
-            Rows::Text(text) => (&text.lines.path, text.lines.number),
-            Rows::Typed(typed) => (&typed.path, typed.number),
-        }
-    }
-
+    /// The name of the file in messages.
     pub fn path(&self) -> &Path {
-        self.place().0
+        match &self.rows {
+            Rows::Text(text) => &text.lines.path,
+            Rows::Typed(typed) => &typed.path,
+        }
     }
 
     /// The line of the current row.
     pub fn line(&self) -> u64 {
-        self.place().1
+        match &self.rows {
+            Rows::Text(text) => text.lines.number,
+            Rows::Typed(typed) => typed.number,
+        }
     }
 
     /// An error about the table as a whole.
     pub fn error(&self, message: impl Into<String>) -> Error {
-        Error::content(self.place().0, None, message)
+        Error::content(self.path(), None, message)
     }
 
     pub fn no_rows_error(&self) -> Error {
@@ -410,9 +367,19 @@ impl Table {
         self.error_at(self.line(), message)
     }
 
+    /// An error about a column of the current row.
+    fn field_error(&self, column: usize, problem: &str) -> Error {
+        self.row_error(format!("{} {problem}", self.column_name(column)))
+    }
+
+    /// An error about the value in a column of the current row.
+    fn value_error(&self, value: &str, column: usize, problem: &str) -> Error {
+        self.row_error(format!("{value} in {} {problem}", self.column_name(column)))
+    }
+
     /// An error about the row on a line.
     pub fn error_at(&self, line: u64, message: impl Into<String>) -> Error {
-        Error::content(self.place().0, Some(line), message)
+        Error::content(self.path(), Some(line), message)
     }
 
     /// An error about the row that comes next.

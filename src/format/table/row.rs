@@ -70,6 +70,13 @@ impl Row {
         row
     }
 
+    /// A row of these fields.
+    pub fn of_fields(fields: impl Iterator<Item = impl AsRef<str>>) -> Self {
+        let mut row = Self::default();
+        fields.for_each(|field| row.push(field.as_ref()));
+        row
+    }
+
     /// Replaces the fields by those of `line`.
     pub fn split(&mut self, line: &str, separator: Separator) -> Result<(), OpenQuote> {
         self.text.clear();
@@ -126,7 +133,7 @@ impl Row {
     }
 
     /// Appends text, and ends the field.
-    pub fn push(&mut self, text: &str) {
+    fn push(&mut self, text: &str) {
         self.text.push_str(text);
         self.ends.push(self.text.len());
         self.text.push('\t');

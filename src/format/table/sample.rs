@@ -36,17 +36,10 @@ impl Sample {
         let is_marked =
             |line: &str| layout.comments != Some(false) && dialect::remark(line).is_some();
         let all_are_marked = ahead.iter().all(|(_, line)| is_marked(line));
-        let plain: Vec<_> = ahead
-            .iter()
-            .map(|(_, line)| &line[..])
-            .filter(|line| all_are_marked || !is_marked(line))
-            .collect();
+        let texts = ahead.iter().map(|(_, line)| line.as_str());
+        let plain = Vec::from_iter(texts.filter(|line| all_are_marked || !is_marked(line)));
         let separator = layout.separator.or(hint).unwrap_or_else(|| dialect::separator(&plain));
-        let plain: Vec<_> = plain
-            .iter()
-            .map(|line| Row::of(line, separator))
-            .filter(|row| !row.is_empty())
-            .collect();
+        let plain = Vec::from_iter(dialect::rows_of(&plain, separator));
         let width = dialect::most_common(plain.iter().map(Row::filled));
 
         if let [(_, first), (_, second), ..] = &mut ahead[..]
@@ -76,11 +69,7 @@ impl Sample {
                 && (!is_marked || (may_be_ids && row.filled() == width))
         });
         if rows.is_empty() {
-            return Err(Error::content(
-                &lines.path,
-                None,
-                "the file holds no rows, only comments or blank lines",
-            ));
+            return Err(Error::invalid("the file holds no rows, only comments or blank lines"));
         }
         let (line_of_row, rows) = rows.into_iter().map(|(index, _, row)| (index, row)).unzip();
         let comment = Row::of(comment.trim_start_matches(['#', '%', ' ']), separator);

@@ -130,11 +130,8 @@ impl TextRows {
             return Ok(false);
         }
         if remark.is_some() && self.marks_start_ids.is_none() {
-            if self
-                .row
-                .iter()
-                .all(|name| column_names::is_usual(name.trim_start_matches(['#', '%'])))
-            {
+            let mut names = self.row.iter().map(|name| name.trim_start_matches(['#', '%']));
+            if names.all(column_names::is_usual) {
                 return Ok(false);
             }
             return Err(self.lines.error(format!(
@@ -191,33 +188,25 @@ impl TextRows {
 
     /// Up to so many of the next rows that have the table's width, without taking them.
     pub(super) fn peek(&mut self, count: usize) -> Result<Vec<Row>> {
-        let lines =
-            self.lines.peek(count)?.into_iter().filter(|line| dialect::remark(line).is_none());
-        Ok(lines
-            .map(|line| Row::of(&line, self.separator))
-            .filter(|row| row.filled() == self.width)
-            .collect())
+        let mut lines = self.lines.peek(count)?;
+        lines.retain(|line| dialect::remark(line).is_none());
+        let rows = lines.iter().map(|line| Row::of(line, self.separator));
+        Ok(rows.filter(|row| row.filled() == self.width).collect())
     }
 
     /// How the table is written.
     pub(super) fn describe(&self, has_header: bool) -> String {
-        let mut clauses = Vec::from_iter(self.lines.traits.iter().map(|&name| name.to_owned()));
-        clauses.extend(
-            (!self.lines.traits.contains(&"Excel"))
+        let Self { lines, title_lines, unit_lines, repeated_headers: repeats, .. } = self;
+        let clauses = [
+            (!lines.traits.contains(&"Excel"))
                 .then(|| format!("{}-separated", self.separator.name())),
-        );
-        clauses.extend(
-            (self.title_lines > 0).then(|| format!("{} title line(s) skipped", self.title_lines)),
-        );
-        clauses.push(if has_header { "header" } else { "no header" }.into());
-        clauses.extend(
-            (self.unit_lines > 0).then(|| format!("{} line(s) of units skipped", self.unit_lines)),
-        );
-        clauses.extend(
-            (self.repeated_headers > 0)
-                .then(|| format!("{} of it skipped", counted(self.repeated_headers, "repeat"))),
-        );
-        clauses.extend(self.decimal_comma.then(|| "decimal commas".into()));
-        clauses.join(", ")
+            (*title_lines > 0).then(|| format!("{title_lines} title line(s) skipped")),
+            Some(if has_header { "header" } else { "no header" }.into()),
+            (*unit_lines > 0).then(|| format!("{unit_lines} line(s) of units skipped")),
+            (*repeats > 0).then(|| format!("{} of it skipped", counted(repeats, "repeat"))),
+            self.decimal_comma.then(|| "decimal commas".into()),
+        ];
+        let clauses = clauses.iter().flatten().map(String::as_str);
+        Vec::from_iter(lines.traits.iter().copied().chain(clauses)).join(", ")
     }
 }

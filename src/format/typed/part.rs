@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use serde_json::Value;
 
 use super::column::Column;
-use crate::Result;
 use crate::messages::quoted;
+use crate::{Error, Result};
 
 /// Some rows of a table.
 #[derive(Debug, Default)]
@@ -68,10 +68,9 @@ impl Part {
             columns.insert(0, (name.unwrap_or_default().into(), Origin::Range(start, step)));
             has_index = true;
         }
-        columns
-            .iter_mut()
-            .filter(|column| is_unnamed(&column.0))
-            .for_each(|column| column.0.clear());
+        for (name, _) in columns.iter_mut().filter(|(name, _)| is_unnamed(name)) {
+            name.clear();
+        }
         Self { has_index, columns, stored, batches }
     }
 
@@ -89,17 +88,17 @@ impl Part {
 
     /// Puts the columns in the order of the table's first part. A slice of a DataFrame may have an
     /// index that the first has not, or the other way round.
-    pub fn align(&mut self, names: &[String], wanted: &[bool]) -> Result<(), String> {
+    pub fn align(&mut self, names: &[String], wanted: &[bool]) -> Result<()> {
         let mut own: HashMap<_, _> = self.columns.drain(..).rev().collect();
         for (name, &is_wanted) in names.iter().zip(wanted) {
             let origin = own.remove(name).or((!is_wanted).then(|| Origin::Constant(String::new())));
-            let missing = || {
-                format!(
+            let Some(origin) = origin else {
+                return Err(Error::invalid(format!(
                     "it has no column {}, as the first part has; keep one table in a folder",
                     quoted(name)
-                )
+                )));
             };
-            self.columns.push((name.clone(), origin.ok_or_else(missing)?));
+            self.columns.push((name.clone(), origin));
         }
         Ok(())
     }

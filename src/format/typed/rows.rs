@@ -43,8 +43,7 @@ pub struct TypedRows {
 impl TypedRows {
     /// Reads the first rows ahead.
     pub fn open(path: &Path, kind: &'static str, mut parts: Parts) -> Result<Self> {
-        let none =
-            || Error::content(path, None, "this folder holds no Parquet file; name a file in it");
+        let none = || Error::invalid("this folder holds no Parquet file; name a file in it");
         let (_, part) = parts.next().ok_or_else(none)??;
         let names = Vec::from_iter(part.names().map(str::to_owned));
         let (lengths, wanted) = (vec![None; names.len()], vec![true; names.len()]);
@@ -70,16 +69,10 @@ impl TypedRows {
             rows.ahead.push_back(batch);
         }
         for column in 0..rows.names.len() {
-            let first = rows
-                .ahead
-                .iter()
-                .flat_map(|batch| batch.columns[column].lengths())
-                .find(|&length| length > 0);
-            let is_even = |batch: &Batch| {
-                batch.columns[column].lengths().all(|length| length == 0 || Some(length) == first)
-            };
-            if rows.ahead.iter().all(is_even) {
-                rows.lengths[column] = first;
+            let lengths = rows.ahead.iter().flat_map(|batch| batch.columns[column].lengths());
+            let lengths = Vec::from_iter(lengths.filter(|&length| length > 0));
+            if lengths.iter().all(|&length| length == lengths[0]) {
+                rows.lengths[column] = lengths.first().copied();
             } else {
                 rows.wanted[column] = false;
                 rows.ahead.iter_mut().for_each(|batch| batch.columns[column] = Column::Other);
@@ -123,29 +116,24 @@ impl TypedRows {
     /// Decodes only these columns from now on.
     pub fn keep(&mut self, columns: &[usize]) {
         let before = std::mem::replace(&mut self.wanted, vec![false; self.names.len()]);
-        columns
-            .iter()
-            .map(|&column| self.places[column].0)
-            .for_each(|own| self.wanted[own] = before[own]);
+        for stored in columns.iter().map(|&column| self.places[column].0) {
+            self.wanted[stored] = before[stored];
+        }
     }
 
     fn read(&mut self, rows: usize) -> Result<Option<Batch>> {
         loop {
             if let Some(batch) = self.part.next(rows, &self.wanted)? {
                 if batch.columns.iter().filter_map(Column::rows).any(|rows| rows != batch.rows) {
-                    return Err(Error::content(
-                        &self.path,
-                        None,
-                        "its columns differ in length; write it again",
-                    ));
+                    let message = "its columns differ in length; write it again";
+                    return Err(Error::content(&self.path, None, message));
                 }
                 return Ok(Some(batch));
             }
             let Some((path, mut part)) = self.later_parts.next().transpose()? else {
                 return Ok(None);
             };
-            part.align(&self.names, &self.wanted)
-                .map_err(|message| Error::content(&path, None, message))?;
+            part.align(&self.names, &self.wanted).map_err(|error| error.in_file(&path))?;
             self.part = part;
         }
     }

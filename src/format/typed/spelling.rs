@@ -83,20 +83,15 @@ pub fn byte_strings<'a>(
 ) -> std::io::Result<Column> {
     allowance.take(values.clone().flatten().map(|bytes| bytes.len() as u64).sum())?;
     let spell = |bytes: &'a [u8]| -> Cow<'a, str> {
-        if let Some(text) =
-            std::str::from_utf8(bytes).ok().filter(|text| !is_uuid && !text.contains('\0'))
-        {
-            return text.into();
+        let digits = |(place, byte): (usize, &u8)| {
+            let dash = (is_uuid && [4, 6, 8, 10].contains(&place)).then_some('-');
+            let halves = [byte >> 4, byte & 15].into_iter();
+            dash.into_iter().chain(halves.filter_map(|half| char::from_digit(half.into(), 16)))
+        };
+        match std::str::from_utf8(bytes) {
+            Ok(text) if !is_uuid && !text.contains('\0') => text.into(),
+            _ => bytes.iter().enumerate().flat_map(digits).collect(),
         }
-        let mut digits = String::new();
-        for (place, byte) in bytes.iter().enumerate() {
-            digits.extend((is_uuid && [4, 6, 8, 10].contains(&place)).then_some('-'));
-            digits.extend(
-                [byte >> 4, byte & 15]
-                    .map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])),
-            );
-        }
-        digits.into()
     };
     Ok(Column::text(values.map(|value| value.map(spell))))
 }
