@@ -6,7 +6,7 @@ use std::fmt::Write;
 use super::Places;
 use super::colour;
 use crate::graph::Graph;
-use crate::messages::printable;
+use crate::messages::{printable, shortened};
 
 pub const MARGIN: f64 = 24.0;
 const TITLE_HEIGHT: f64 = 44.0;
@@ -23,12 +23,6 @@ pub fn escaped(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
-/// The start of a text that may be long.
-pub fn shortened(text: &str, characters: usize) -> String {
-    let start: String = text.chars().take(characters).collect();
-    if start.len() < text.len() { start + "…" } else { start }
-}
-
 /// Panels side by side, and a legend below them.
 pub struct Canvas<'a> {
     graph: &'a Graph,
@@ -41,7 +35,7 @@ pub struct Canvas<'a> {
 
 impl<'a> Canvas<'a> {
     pub fn new(graph: &'a Graph, places: &'a Places) -> Self {
-        let placed = places.of_node.iter().flatten().count();
+        let placed = places.placed().count();
         let mut canvas =
             Self { graph, places, placed, radius: 0.0, panels: 0, body: String::new() };
         let edges = canvas.edges();
@@ -80,13 +74,11 @@ impl<'a> Canvas<'a> {
     }
 
     fn edges(&self) -> Vec<[[f64; 2]; 2]> {
-        let placed =
-            (0..self.graph.node_count()).filter(|&node| self.places.of_node[node].is_some());
         let of_node = |from: usize| {
             let later = self.graph.neighbours(from).iter().filter(move |&&to| to as usize > from);
             later.filter_map(move |&to| self.line(from, to as usize))
         };
-        let edges = placed.flat_map(of_node);
+        let edges = self.places.placed().flat_map(|(node, _)| of_node(node));
         edges.clone().step_by(edges.count().div_ceil(MOST_EDGES).max(1)).collect()
     }
 
@@ -136,16 +128,10 @@ impl<'a> Canvas<'a> {
             r##"<g transform="translate({left:.1} {TITLE_HEIGHT})"><use xlink:href="#edges"/>"##
         ));
         draw(self);
-        for node in
-            (0..self.graph.node_count()).filter(|_| self.placed <= NAMED_NODES).collect::<Vec<_>>()
-        {
-            if let Some([x, y]) = self.places.of_node[node] {
-                self.text(
-                    [x + self.radius + 2.0, y + 4.0],
-                    r#"font-size="11""#,
-                    &shortened(&self.graph.node_id(node), 14),
-                );
-            }
+        let has_names = self.placed <= NAMED_NODES;
+        for (node, [x, y]) in self.places.placed().filter(|_| has_names) {
+            let id = shortened(&self.graph.node_id(node), 14);
+            self.text([x + self.radius + 2.0, y + 4.0], r#"font-size="11""#, &id);
         }
         self.put(format_args!("</g>"));
         self.panels += 1;
@@ -158,18 +144,12 @@ impl<'a> Canvas<'a> {
         palette: fn(usize) -> String,
         look: impl Fn(usize) -> Option<(Option<usize>, String)>,
     ) {
-        let (graph, places) = (self.graph, self.places);
-        let dots = places
-            .of_node
-            .iter()
-            .enumerate()
-            .filter_map(|(node, place)| Some((node, (*place)?, look(node)?)));
+        let graph = self.graph;
+        let dots =
+            self.places.placed().filter_map(|(node, place)| Some((node, place, look(node)?)));
         if self.placed > SEPARATE_NODES {
-            return self.coloured_strokes(
-                2.0 * radius,
-                palette,
-                dots.map(|(_, place, (index, _))| (index, [place; 2])),
-            );
+            let lines = dots.map(|(_, place, (index, _))| (index, [place; 2]));
+            return self.coloured_strokes(2.0 * radius, palette, lines);
         }
         for (node, [x, y], (index, text)) in dots {
             let colour = index.map_or(colour::NONE.into(), palette);

@@ -7,8 +7,8 @@ mod places;
 pub use places::Places;
 
 use crate::graph::Graph;
-use crate::messages::counted;
-use canvas::{Canvas, MARGIN, shortened};
+use crate::messages::{counted, shortened};
+use canvas::{Canvas, MARGIN};
 use colour::{SHADES, Scale};
 
 const LISTED_CLASSES: usize = 24;
@@ -39,7 +39,7 @@ pub fn estimates(graph: &Graph, places: &Places, panels: [(&str, &[f64]); 2]) ->
 
 /// The values of the nodes that have a place.
 fn drawn(places: &Places, values: &[f64]) -> Vec<f64> {
-    values.iter().zip(&places.of_node).filter_map(|(&value, place)| place.map(|_| value)).collect()
+    places.placed().map(|(node, _)| values[node]).collect()
 }
 
 /// Adds a panel of values.
@@ -69,11 +69,8 @@ fn legend(canvas: &mut Canvas<'_>, scale: &Scale, left: f64, has_gaps: bool) {
     for (end, (x, anchor, sign)) in
         [(left, "start", "≤ "), (right, "end", "≥ ")].into_iter().enumerate()
     {
-        let text = format!(
-            "{}{}",
-            if scale.is_cut[end] { sign } else { "" },
-            number(scale.ends[end], digits)
-        );
+        let sign = if scale.is_cut[end] { sign } else { "" };
+        let text = format!("{sign}{}", number(scale.ends[end], digits));
         canvas.text([x, top + 27.0], &format!(r#"text-anchor="{anchor}""#), &text);
     }
     if has_gaps {

@@ -51,27 +51,24 @@ impl Places {
                 of_node[node] = Some([point[0], point[1]]);
             }
         }
-        match of_node.iter().flatten().count() {
-            0 => {
-                return Err(refuse(format!(
-                    "no row belongs to a node; the graph has ids like {}",
-                    quoted(&node_index.name(0))
-                )));
-            }
-            placed if placed > MOST_NODES => {
-                return Err(refuse(format!(
-                    "a plot holds up to {MOST_NODES} nodes, not {placed}; give the places of one region"
-                )));
-            }
-            placed if placed < of_node.len() => {
-                account.clauses.push(format!(
-                    "{} without a place not drawn",
-                    counted(of_node.len() - placed, "node")
-                ));
-            }
-            _ => {}
+        let placed = of_node.iter().flatten().count();
+        if placed == 0 {
+            let id = quoted(&node_index.name(0));
+            return Err(refuse(format!("no row belongs to a node; the graph has ids like {id}")));
+        } else if placed > MOST_NODES {
+            return Err(refuse(format!(
+                "a plot holds up to {MOST_NODES} nodes, not {placed}; give the places of one region"
+            )));
+        } else if placed < of_node.len() {
+            let missing = counted(of_node.len() - placed, "node");
+            account.clauses.push(format!("{missing} without a place not drawn"));
         }
         Ok((Self::fitted(of_node, points.is_geographic), account))
+    }
+
+    /// The nodes that have a place, each with that place.
+    pub(super) fn placed(&self) -> impl Iterator<Item = (usize, [f64; 2])> + Clone {
+        self.of_node.iter().enumerate().filter_map(|(node, &place)| Some((node, place?)))
     }
 
     /// Scales both axes alike. Away from the equator, a degree of longitude is the shorter one.
@@ -81,11 +78,8 @@ impl Places {
             [halves().fold(f64::INFINITY, f64::min), halves().fold(f64::NEG_INFINITY, f64::max)]
         };
         let ([left, right], [bottom, top]) = (range(0), range(1));
-        let narrowing = if is_geographic && top <= 45.0 && bottom >= -45.0 {
-            (top + bottom).to_radians().cos()
-        } else {
-            1.0
-        };
+        let are_degrees = is_geographic && top <= 45.0 && bottom >= -45.0;
+        let narrowing = if are_degrees { (top + bottom).to_radians().cos() } else { 1.0 };
         let extent = ((right - left) * narrowing).max(top - bottom).max(f64::MIN_POSITIVE);
         for [x, y] in of_node.iter_mut().flatten() {
             [*x, *y] = [(*x / 2.0 - left) * narrowing, top - *y / 2.0]

@@ -1,7 +1,6 @@
 //! A temporary file for data that does not fit in memory.
 
 use std::fs::File;
-
 use std::path::{Path, PathBuf};
 
 use bytemuck::Pod;
@@ -29,13 +28,10 @@ impl Scratch {
     /// Writes at the end, and returns where the values start.
     pub fn append<T: Pod>(&mut self, values: &[T]) -> Result<u64> {
         let start = self.len;
-        self.write(start, values).map(|()| start)
-    }
-
-    /// Writes from byte `start` on.
-    pub fn write<T: Pod>(&mut self, start: u64, values: &[T]) -> Result<()> {
-        self.len = self.len.max(start + size_of_val(values) as u64);
-        write_at(&self.file, start, bytemuck::cast_slice(values)).map_err(Error::io(&self.folder))
+        self.len += size_of_val(values) as u64;
+        write_at(&self.file, start, bytemuck::cast_slice(values))
+            .map_err(Error::io(&self.folder))?;
+        Ok(start)
     }
 
     /// Reads `len` values from byte `start` on.
