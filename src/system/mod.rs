@@ -5,7 +5,7 @@ mod cgroup;
 pub mod destination;
 pub mod draft;
 pub mod memory;
-#[cfg(feature = "io")]
+#[cfg_attr(not(feature = "io"), allow(dead_code))]
 pub mod positioned;
 #[cfg(feature = "io")]
 pub mod scratch;
