@@ -60,10 +60,8 @@ impl<'a> PartMeans<'a> {
         let passes = tables.chunks_mut(per_pass).zip(partitions.chunks(per_pass));
         parallel::map(passes, |_, (tables, partitions)| {
             if !partitions[0].roots.is_empty() {
-                return tables
-                    .iter_mut()
-                    .zip(partitions)
-                    .for_each(|(table, partition)| copy_roots(partition, rows, table));
+                let forests = tables.iter_mut().zip(partitions);
+                return forests.for_each(|(table, partition)| copy_roots(partition, rows, table));
             }
             tables.iter_mut().for_each(|table| table.fill([T::ZERO; W]));
             add_rows(&self.problem, self.q_scale, partitions, rows, tables, is_scattered);
@@ -175,12 +173,12 @@ fn divide<T: Float, const W: usize>(partition: &Partition, q_scale: f64, table: 
         *sum = sum.scaled(shares[part as usize]);
     }
     let mut ahead = partition.split_parts.iter().skip(FAR);
-    for cells in partition.split_parts.chunk_by(|a, b| a.0 == b.0) {
+    for cells in partition.split_parts.chunk_by(|a, b| a[0] == b[0]) {
         let mut mean = [0.0; W];
-        for &(_, cell) in cells {
-            prefetch_far(table, ahead.next().map_or(0, |soon| soon.1 as usize));
+        for &[_, cell] in cells {
+            prefetch_far(table, ahead.next().map_or(0, |soon| soon[1] as usize));
             mean = mean.plus(table[cell as usize].widened());
         }
-        cells.iter().for_each(|&(_, cell)| table[cell as usize] = mean.rounded());
+        cells.iter().for_each(|&[_, cell]| table[cell as usize] = mean.rounded());
     }
 }

@@ -60,21 +60,20 @@ impl<T: Float> Averager<T> for RootSums<'_, T> {
 
 /// The Jacobi step of the transposed system, z = (Q + D)⁻¹(Qy + Wᵀx).
 pub fn transposed_step<T: Float>(
-    Problem { graph, q, .. }: Problem<'_>,
+    problem: Problem<'_>,
     x: &Tile<'_, T>,
     y: &Tile<'_, T>,
 ) -> Tile<'static, T> {
-    let (mut stepped, width) = (Tile::zeroed(x.span, x.height()), x.span.width());
-    let (z, diagonal) = (stepped.values_mut(), |node: usize| q.at(node) + graph.degree(node));
+    let mut stepped = Tile::zeroed(x.span, x.height());
+    let (z, width) = (stepped.values_mut(), x.span.width());
+    let mut add = |node: usize, row: &[T], weight: f64| {
+        add_multiple(&mut z[node * width..], row, weight / problem.diagonal(node));
+    };
     for node in 0..x.height() {
-        add_multiple(&mut z[node * width..], y.row(node), q.at(node) / diagonal(node));
+        add(node, y.row(node), problem.q.at(node));
         if !is_zero(x.row(node)) {
-            for (head, weight) in graph.edges_of(node) {
-                add_multiple(
-                    &mut z[head as usize * width..],
-                    x.row(node),
-                    weight / diagonal(head as usize),
-                );
+            for (head, weight) in problem.graph.edges_of(node) {
+                add(head as usize, x.row(node), weight);
             }
         }
     }

@@ -23,13 +23,12 @@ pub struct RowSample {
 
 impl RowSample {
     pub fn of(graph: &Graph, nodes: Range<usize>) -> Self {
-        let (offsets, weights) = (&graph.offsets[nodes.start..=nodes.end], graph.weights());
+        let weights = graph.weights();
         // 1/chance. A heavy edge makes a node's other neighbours count for little.
         let rarity = |node: usize| {
-            let arcs =
-                offsets[node - nodes.start] as usize..offsets[node + 1 - nodes.start] as usize;
-            let neighbours = match weights.get(arcs.clone()).filter(|own| !own.is_empty()) {
-                Some(own) => graph.degree(node) / own.iter().copied().fold(0.0, f64::max),
+            let arcs = graph.row(node);
+            let neighbours = match weights.get(arcs.clone()).filter(|row| !row.is_empty()) {
+                Some(row) => graph.degree(node) / row.iter().copied().fold(0.0, f64::max),
                 None => f64::from(arcs.len() as u32),
             };
             (neighbours * (1.0 / NEIGHBOURS)).clamp(1.0, 1.0 / LEAST_CHANCE)

@@ -44,8 +44,8 @@ impl Statistic {
         }
         let Q::PerNode(q) = problem.q else { return Self::Steps };
         let [of_steps, of_roots] = parallel::sums(q.len(), |node| {
-            let own = q[node] / (q[node] + problem.graph.degree(node));
-            [own * own * rare_variance(problem, node), own * (1.0 - own)]
+            let kept = q[node] / problem.diagonal(node);
+            [kept * kept * rare_variance(problem, node), kept * (1.0 - kept)]
         });
         if of_steps <= of_roots { Self::Steps } else { Self::Roots }
     }
@@ -209,21 +209,20 @@ impl<'a> Survey<'a> {
     fn add_walks(&mut self, numbers: &[usize]) -> Result<Vec<f64>> {
         self.walks.resize_with(self.walks.len().max(numbers.len()), LoopCounts::default);
         self.sampler.count_loops(numbers, &mut self.walks[..numbers.len()])?;
-        let (problem @ Problem { graph, q, .. }, batch) =
-            (self.problem, &self.walks[..numbers.len()]);
+        let (problem, batch) = (self.problem, &self.walks[..numbers.len()]);
         if self.forests == 0 {
             self.draws = batch[0].total_draws as f64;
         }
-        let (nodes, diagonal) = (graph.node_count(), |node| q.at(node) + graph.degree(node));
+        let nodes = problem.graph.node_count();
         if self.statistic == Statistic::Loops {
-            let [most] = parallel::sums(nodes, |node| [diagonal(node).ln()]);
+            let [most] = parallel::sums(nodes, |node| [problem.diagonal(node).ln()]);
             return Ok(batch.iter().map(|walk| most - walk.harmonic_sum).collect());
         }
         let excess = |walk: &LoopCounts, node| excess_of_walk(problem, walk, node);
         add_excesses(&mut self.sums, batch, excess);
-        Ok(parallel::map(batch.iter(), |_, walk| {
-            (0..nodes).map(|node| q.at(node) / diagonal(node) * (1.0 + excess(walk, node))).sum()
-        }))
+        let kept = |node| problem.q.at(node) / problem.diagonal(node);
+        let trace = |_, walk| (0..nodes).map(|node| kept(node) * (1.0 + excess(walk, node))).sum();
+        Ok(parallel::map(batch.iter(), trace))
     }
 }
 

@@ -12,12 +12,10 @@ const ROWS_PER_TASK: usize = 1 << 14;
 /// 2⁶⁴ · q_i/(q_i + d_i) for every node: a random word up to this makes the node a root.
 pub fn root_odds(problem: &Problem<'_>) -> Buffer<u64> {
     let mut odds = Buffer::zeroed(problem.graph.node_count());
-    parallel::map(odds.chunks_mut(ROWS_PER_TASK), |task, odds| {
-        for (odds, node) in odds.iter_mut().zip(task * ROWS_PER_TASK..) {
-            let chance = 1.0 / (1.0 + problem.graph.degree(node) / problem.q.at(node));
-            // The cast saturates, so an isolated node is always a root.
-            *odds = (chance * 2f64.powi(64)) as u64;
-        }
+    parallel::fill(&mut odds, ROWS_PER_TASK, |node| {
+        let chance = 1.0 / (1.0 + problem.graph.degree(node) / problem.q.at(node));
+        // The cast saturates, so an isolated node is always a root.
+        (chance * 2f64.powi(64)) as u64
     });
     odds
 }

@@ -23,8 +23,8 @@ pub struct Partition {
     pub part_of_cell: Vec<u32>,
     /// The total q of each part; under a uniform q, which cancels from a mean, its size.
     pub mass: Vec<f64>,
-    /// `(part, cell)` for the parts that have several cells, sorted.
-    pub split_parts: Vec<(u32, u32)>,
+    /// `[part, cell]` for the parts that have several cells, sorted.
+    pub split_parts: Vec<[u32; 2]>,
     /// The root of each part, or nothing if the sampler was not asked to keep them.
     pub roots: Vec<u32>,
 }
@@ -113,17 +113,17 @@ fn fill_cells(
 }
 
 /// A counting sort, in which each tally's cell becomes the part's place in the list.
-fn list_split_parts(part_of_cell: &[u32], tallies: &mut [Tally], list: &mut Vec<(u32, u32)>) {
+fn list_split_parts(part_of_cell: &[u32], tallies: &mut [Tally], list: &mut Vec<[u32; 2]>) {
     let mut len = 0;
     for [place, size] in &mut *tallies {
         *place = len;
         len += if *size > CELL_NODES { size.div_ceil(CELL_NODES) } else { 0 };
     }
-    list.resize(len as usize, (0, 0));
+    list.resize(len as usize, [0, 0]);
     for (cell, &part) in (0..).zip(part_of_cell) {
         let [place, size] = &mut tallies[part as usize];
         if *size > CELL_NODES {
-            list[*place as usize] = (part, cell);
+            list[*place as usize] = [part, cell];
             *place += 1;
         }
     }

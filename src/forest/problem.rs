@@ -87,23 +87,22 @@ impl<'a> Problem<'a> {
         Self { graph, q, isa: Isa::best() }
     }
 
+    /// Δ_i = q_i + d_i, the diagonal of Q + L.
+    #[inline(always)]
+    pub fn diagonal(&self, node: usize) -> f64 {
+        self.q.at(node) + self.graph.degree(node)
+    }
+
     /// max d_i/q_i. The eigenvalues of K⁻¹ lie between 1 and 1 + twice this.
     pub fn stiffness(&self) -> f64 {
-        let nodes = self.graph.node_count();
-        let blocks = parallel::map((0..nodes).step_by(1 << 14), |_, first| {
-            let ratio = |node| self.graph.degree(node) / self.q.at(node);
-            (first..nodes.min(first + (1 << 14))).map(ratio).fold(0.0, f64::max)
-        });
-        blocks.into_iter().fold(0.0, f64::max)
+        let ratio = |node| self.graph.degree(node) / self.q.at(node);
+        parallel::largest(self.graph.node_count(), 1 << 14, ratio)
     }
 
     /// Σd_i / Σq_i: about the length of a random walk until it stops at a root.
     pub fn walk_length(&self) -> f64 {
-        let nodes = self.graph.node_count();
-        let [[degrees, q]] = parallel::sum((0..nodes).step_by(1 << 14), |_, first| {
-            let add = |[d, q]: [f64; 2], node| [d + self.graph.degree(node), q + self.q.at(node)];
-            [(first..nodes.min(first + (1 << 14))).fold([0.0; 2], add)]
-        });
+        let terms = |node| [self.graph.degree(node), self.q.at(node)];
+        let [degrees, q] = parallel::sums(self.graph.node_count(), terms);
         if degrees == 0.0 { 0.0 } else { degrees / q }
     }
 }

@@ -1,6 +1,6 @@
 //! Draws numbered forests. A forest depends on the problem, the seed and its number alone.
 
-use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::arrows::{Arrows, root_odds};
 use super::partition::Tally;
@@ -121,16 +121,14 @@ impl<'a> Sampler<'a> {
     ) -> Result<()> {
         let most = if takes_turns { interleaved::MOST_WALKERS } else { 1 };
         let together = batch.len().div_ceil(rayon::current_num_threads()).clamp(1, most);
-        let failure = OnceLock::new();
-        parallel::map(
-            batch.chunks_mut(together).zip(forests.chunks(together)),
-            |_, (batch, forests)| {
-                if failure.get().is_none() && draw(forests, batch).is_err() {
-                    let _ = failure.set(());
-                }
-            },
-        );
-        failure.get().map_or(Ok(()), |()| Err(self.explain_endless()))
+        let has_failed = AtomicBool::new(false);
+        let hands = batch.chunks_mut(together).zip(forests.chunks(together));
+        parallel::map(hands, |_, (batch, forests)| {
+            if !has_failed.load(Relaxed) && draw(forests, batch).is_err() {
+                has_failed.store(true, Relaxed);
+            }
+        });
+        if has_failed.into_inner() { Err(self.explain_endless()) } else { Ok(()) }
     }
 
     fn check_walk_length(&self) -> Result<()> {
@@ -139,16 +137,13 @@ impl<'a> Sampler<'a> {
 
     fn complete_all(&self, forests: &[usize], batch: &mut [Partition]) -> Result<(), OutOfDraws> {
         let pairs = batch.iter_mut().zip(forests);
-        let parts = if self.keeps_roots {
-            pairs.map(|(partition, &forest)| self.complete_with_roots(forest, partition)).collect()
-        } else if self.algorithm == Algorithm::Interleaved && forests.len() > 1 {
+        let takes_turns = self.algorithm == Algorithm::Interleaved && forests.len() > 1;
+        let parts = if takes_turns && !self.keeps_roots {
             let forests = pairs
                 .map(|(partition, &forest)| (&mut partition.cell_of[..], self.stream(forest, 0)));
             with_arrows!(&self.problem, &self.root_odds, arrows => interleaved::sample(arrows, forests, self.draw_limit))
         } else {
-            pairs
-                .map(|(partition, &forest)| self.complete(forest, &mut partition.cell_of, None))
-                .collect()
+            pairs.map(|(partition, &forest)| self.complete_one(forest, partition)).collect()
         };
         for (partition, parts) in batch.iter_mut().zip(parts?) {
             self.tallies.lend(|tallies| partition.finish(parts, self.problem.q, tallies));
@@ -156,11 +151,10 @@ impl<'a> Sampler<'a> {
         Ok(())
     }
 
-    fn complete_with_roots(
-        &self,
-        forest: usize,
-        partition: &mut Partition,
-    ) -> Result<u32, OutOfDraws> {
+    fn complete_one(&self, forest: usize, partition: &mut Partition) -> Result<u32, OutOfDraws> {
+        if !self.keeps_roots {
+            return self.complete(forest, &mut partition.cell_of, None);
+        }
         let mut parents = vec![0; partition.cell_of.len()];
         let parts = self.complete(forest, &mut partition.cell_of, Some(&mut parents))?;
         partition.roots.resize(parts as usize, 0);

@@ -28,13 +28,11 @@ impl Components {
         let mut link: Vec<u32> = (0..nodes as u32).collect();
         // Fetching those neighbours is most of the work, and threads can share it.
         let mut firsts = Buffer::<u32>::zeroed(2 * nodes);
-        parallel::map(firsts.as_chunks_mut().0.chunks_mut(ROWS_PER_TASK), |task, firsts| {
-            let (offsets, targets) = (&graph.offsets[..], &graph.targets[..]);
-            for (pair, node) in firsts.iter_mut().zip(task * ROWS_PER_TASK..) {
-                prefetch_far(targets, offsets[nodes.min(node + 32)] as usize);
-                let near = &targets[offsets[node] as usize..offsets[node + 1] as usize];
-                *pair = [0, 1].map(|place| near.get(place).copied().unwrap_or(node as u32));
-            }
+        let (offsets, targets) = (&graph.offsets[..], &graph.targets[..]);
+        parallel::fill(firsts.as_chunks_mut().0, ROWS_PER_TASK, |node| {
+            prefetch_far(targets, offsets[nodes.min(node + 32)] as usize);
+            let near = &targets[offsets[node] as usize..offsets[node + 1] as usize];
+            [0, 1].map(|place| near.get(place).copied().unwrap_or(node as u32))
         });
         for (node, [first, _]) in firsts.as_chunks().0.iter().enumerate() {
             link[node] = link[node.min(*first as usize)];
@@ -53,11 +51,9 @@ impl Components {
         for node in 0..nodes {
             // An arc out of the giant is in no other row.
             if graph.is_directed() || leader(&mut link, node as u32) != leader(&mut link, giant) {
-                graph
-                    .neighbours(node)
-                    .iter()
-                    .skip(2)
-                    .for_each(|&to| join(&mut link, node as u32, to));
+                for &to in graph.neighbours(node).iter().skip(2) {
+                    join(&mut link, node as u32, to);
+                }
             }
         }
         let mut sizes = Vec::new();
@@ -84,11 +80,8 @@ impl Components {
         if !graph.is_directed() {
             let mut has_value = vec![false; self.sizes.len()];
             stack.iter().for_each(|&node| has_value[self.of_node[node as usize] as usize] = true);
-            return Ok(self
-                .of_node
-                .iter()
-                .map(|&component| has_value[component as usize])
-                .collect());
+            let is_reached = |&component: &u32| has_value[component as usize];
+            return Ok(self.of_node.iter().map(is_reached).collect());
         }
         let receivers = graph.receivers()?;
         while let Some(node) = stack.pop() {
@@ -115,11 +108,8 @@ impl Graph {
         let Components { of_node, sizes } = Components::of(self);
         let largest =
             (0..sizes.len() as u32).rev().max_by_key(|&component| sizes[component as usize]);
-        let nodes: Vec<_> = (0..)
-            .zip(of_node)
-            .filter(|&(_, own)| Some(own) == largest)
-            .map(|(node, _)| node)
-            .collect();
+        let is_in_largest = |&node: &u32| Some(of_node[node as usize]) == largest;
+        let nodes = Vec::from_iter((0..of_node.len() as u32).filter(is_in_largest));
         (if sizes.len() > 1 { self.subgraph(&nodes) } else { self.clone() }, nodes)
     }
 

@@ -131,10 +131,8 @@ impl<'a, T: Float, const W: usize, S: Float> Product<'a, T, W, S> {
 fn hub_pieces(graph: &Graph, hubs: &[u32]) -> Vec<(usize, Range<usize>)> {
     let pieces = |(hub, &node): (usize, &u32)| {
         let edges = graph.row(node as usize);
-        edges
-            .clone()
-            .step_by(HUB_DEGREE)
-            .map(move |start| (hub, start..edges.end.min(start + HUB_DEGREE)))
+        let starts = edges.clone().step_by(HUB_DEGREE);
+        starts.map(move |start| (hub, start..edges.end.min(start + HUB_DEGREE)))
     };
     hubs.iter().enumerate().flat_map(pieces).collect()
 }

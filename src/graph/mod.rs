@@ -106,7 +106,7 @@ impl Graph {
         Ok(Self::from_listed_edges(nodes, edges, false)?.0)
     }
 
-    /// The same, or a graph of arcs, with what was dropped or merged.
+    /// Builds a graph from edges or arcs, and counts those that were dropped or merged.
     #[doc(hidden)]
     pub fn from_listed_edges(
         nodes: usize,
@@ -145,11 +145,8 @@ impl Graph {
                 .into();
         let weighted = weights.map(|weights| {
             let mut degrees = Buffer::zeroed(nodes);
-            parallel::map(degrees.chunks_mut(4096), |block, degrees| {
-                for (degree, node) in degrees.iter_mut().zip(4096 * block..) {
-                    *degree = weights[row(node)].iter().fold(0.0, |sum, w| sum + w);
-                }
-            });
+            let degree = |node| weights[row(node)].iter().fold(0.0, |sum, w| sum + w);
+            parallel::fill(&mut degrees, 4096, degree);
             Weighted { degrees: degrees.into(), weights, alias: Arc::default() }
         });
         let degrees = weighted.as_ref().map_or(&[][..], |weighted| &weighted.degrees);

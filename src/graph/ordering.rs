@@ -189,12 +189,8 @@ impl Order {
     /// The graph with each node moved to its position. It has no ids, and no self-loops.
     pub fn apply(&self, graph: &Graph) -> Graph {
         let mut offsets = Buffer::<u64>::zeroed(self.nodes.len() + 1);
-        let tasks = offsets[1..].chunks_mut(WINDOW).zip(self.nodes.chunks(WINDOW));
-        parallel::map(tasks, |_, (lengths, nodes)| {
-            for (length, &node) in lengths.iter_mut().zip(nodes) {
-                *length = graph.row(node as usize).len() as u64;
-            }
-        });
+        let row_length = |position: usize| graph.row(self.nodes[position] as usize).len() as u64;
+        parallel::fill(&mut offsets[1..], WINDOW, row_length);
         let mut arcs = 0;
         for end in offsets.iter_mut() {
             arcs += *end;
@@ -208,13 +204,11 @@ impl Order {
         let lengths = (0..self.nodes.len()).step_by(ROWS_PER_TASK).map(arcs_from);
         let weight_lengths = lengths.clone().map(|arcs| arcs * usize::from(graph.is_weighted()));
         let blocks = parallel::pieces(&mut targets, lengths)
-            .zip(parallel::pieces(&mut weights, weight_lengths));
-        parallel::map(
-            blocks.zip(self.nodes.chunks(ROWS_PER_TASK)),
-            |_, ((targets, weights), nodes)| {
-                self.move_rows(graph, nodes, targets, weights);
-            },
-        );
+            .zip(parallel::pieces(&mut weights, weight_lengths))
+            .zip(self.nodes.chunks(ROWS_PER_TASK));
+        parallel::map(blocks, |_, ((targets, weights), nodes)| {
+            self.move_rows(graph, nodes, targets, weights);
+        });
         let weights = graph.is_weighted().then(|| weights.into());
         let ids = NodeIds::consecutive(0, self.nodes.len());
         let rows = Graph::assemble(offsets.into(), targets.into(), weights, ids);

@@ -18,9 +18,9 @@ pub fn rows(
     if offsets[0] != 0 || offsets[nodes] != targets.len() as u64 || !offsets.is_sorted() {
         return Err("the row offsets do not rise from 0 to the number of neighbours");
     }
-    let check_task = |_, first: usize| {
+    let check_task = |task: std::ops::Range<usize>| {
         let mut imbalance = 0u64;
-        for node in first..(first + ROWS_PER_TASK).min(nodes) {
+        for node in task {
             let row = offsets[node] as usize..offsets[node + 1] as usize;
             let (targets, weights) =
                 (&targets[row.clone()], weights.map(|weights| &weights[row.clone()]));
@@ -40,7 +40,7 @@ pub fn rows(
         }
         Ok(imbalance)
     };
-    let mut tasks = parallel::map((0..nodes).step_by(ROWS_PER_TASK), check_task).into_iter();
+    let mut tasks = parallel::ranges(nodes, ROWS_PER_TASK, check_task).into_iter();
     match tasks.try_fold(0u64, |sum, task| task.map(|imbalance| sum.wrapping_add(imbalance)))? {
         1.. if !is_directed => Err("the rows are not symmetric"),
         _ => Ok(()),

@@ -1,5 +1,6 @@
 //! The two value types, and arithmetic on a row of them.
 
+use std::any::Any;
 use std::fmt::Debug;
 use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 
@@ -16,6 +17,11 @@ pub enum ByPrecision<S, D> {
     Single(S),
     /// For `f64`.
     Double(D),
+}
+
+/// Picks, of what is kept for `f32` and what for `f64`, the one that generic code asks for by its type.
+pub fn in_precision<'a, V: Any>(single: &'a dyn Any, double: &'a dyn Any) -> &'a V {
+    single.downcast_ref().or(double.downcast_ref()).expect("a float is an f32 or an f64")
 }
 
 /// Columns to read.
@@ -55,8 +61,10 @@ pub trait Float:
     fn magnitude(self) -> Self;
     /// A matrix of this type, as one of either.
     fn columns(view: ArrayView2<'_, Self>) -> Columns<'_>;
-    /// The same for writing.
+    /// A matrix of this type to write to, as one of either.
     fn columns_mut(view: ArrayViewMut2<'_, Self>) -> ColumnsMut<'_>;
+    /// A tile's values of this type, as those of either.
+    fn tile(values: &[Self]) -> TileValues<'_>;
 }
 
 macro_rules! float {
@@ -87,6 +95,10 @@ macro_rules! float {
 
             fn columns_mut(view: ArrayViewMut2<'_, Self>) -> ColumnsMut<'_> {
                 ColumnsMut::$precision(view)
+            }
+
+            fn tile(values: &[Self]) -> TileValues<'_> {
+                TileValues::$precision(values)
             }
         }
     };

@@ -10,7 +10,9 @@ mod recycler;
 mod tile;
 
 pub use buffer::Buffer;
-pub use float::{ByPrecision, Columns, ColumnsMut, Float, Lanes, TileValues, dot, lanes};
+pub use float::{
+    ByPrecision, Columns, ColumnsMut, Float, Lanes, TileValues, dot, in_precision, lanes,
+};
 pub use isa::{FAR, Isa, inlined, prefetch, prefetch_far, request};
 pub use pool::Pool;
 pub use recycler::{Loan, Recycler};

@@ -5,8 +5,13 @@
 //! again for every value type and tile width, which takes minutes.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, OnceLock, PoisonError};
+
+use super::Lanes;
+
+const ROWS_PER_TASK: usize = 8192;
 
 thread_local! {
     static IS_SERIAL: Cell<bool> = const { Cell::new(false) };
@@ -80,14 +85,33 @@ fn run_boxed<R: Send>(tasks: Vec<Task<'_, R>>) -> Vec<R> {
     results
 }
 
+/// `work(range)` for the consecutive ranges of `per_task` indices that make up `0..len`.
+pub fn ranges<R: Send>(
+    len: usize,
+    per_task: usize,
+    work: impl Fn(Range<usize>) -> R + Sync,
+) -> Vec<R> {
+    map((0..len).step_by(per_task), |_, first| work(first..len.min(first + per_task)))
+}
+
+/// Sets every slot to `value(its index)`.
+pub fn fill<V: Send>(slots: &mut [V], per_task: usize, value: impl Fn(usize) -> V + Sync) {
+    map(slots.chunks_mut(per_task), |task, slots| {
+        (task * per_task..).zip(slots).for_each(|(index, slot)| *slot = value(index));
+    });
+}
+
 /// `value(index)` for every index below `len`.
 pub fn tabulate<V: Copy + Default + Send>(len: usize, value: impl Fn(usize) -> V + Sync) -> Vec<V> {
-    const VALUES_PER_TASK: usize = 8192;
     let mut values = vec![V::default(); len];
-    map(values.chunks_mut(VALUES_PER_TASK), |task, values| {
-        (task * VALUES_PER_TASK..).zip(values).for_each(|(index, slot)| *slot = value(index));
-    });
+    fill(&mut values, ROWS_PER_TASK, value);
     values
+}
+
+/// The largest `value(node)` over the nodes, or 0 if none is positive.
+pub fn largest(nodes: usize, per_task: usize, value: impl Fn(usize) -> f64 + Sync) -> f64 {
+    let of_tasks = ranges(nodes, per_task, |nodes| nodes.map(&value).fold(0.0, f64::max));
+    of_tasks.into_iter().fold(0.0, f64::max)
 }
 
 /// Runs two tasks side by side.
@@ -110,27 +134,17 @@ pub fn sum<I: Send, const W: usize, const N: usize>(
 
 #[inline(never)]
 fn add_up<const W: usize, const N: usize>(sums: Vec<[[f64; W]; N]>) -> [[f64; W]; N] {
-    let mut totals = [[0.0; W]; N];
-    for sums in &sums {
-        totals
-            .as_flattened_mut()
-            .iter_mut()
-            .zip(sums.as_flattened())
-            .for_each(|(total, sum)| *total += sum);
-    }
-    totals
+    let add = |totals: [[f64; W]; N], sums: &[[f64; W]; N]| {
+        std::array::from_fn(|which| totals[which].plus(sums[which]))
+    };
+    sums.iter().fold([[0.0; W]; N], add)
 }
 
 /// The sums of `N` terms over the nodes, in a fixed order.
 pub fn sums<const N: usize>(nodes: usize, terms: impl Fn(usize) -> [f64; N] + Sync) -> [f64; N] {
-    const ROWS_PER_TASK: usize = 8192;
-    let [totals] = sum((0..nodes).step_by(ROWS_PER_TASK), |_, first| {
-        let mut totals = [0.0; N];
-        for terms in (first..nodes.min(first + ROWS_PER_TASK)).map(&terms) {
-            totals.iter_mut().zip(terms).for_each(|(total, term)| *total += term);
-        }
-        [totals]
-    });
+    let [totals] = add_up(ranges(nodes, ROWS_PER_TASK, |nodes| {
+        [nodes.map(&terms).fold([0.0; N], Lanes::plus)]
+    }));
     totals
 }
 
@@ -175,7 +189,7 @@ impl<T> Lazy<T> {
         Ok(self.get().expect("it has been set"))
     }
 
-    /// The same for work that cannot fail.
+    /// The value, which `make` makes on first use.
     pub fn get_or(&self, make: impl FnOnce() -> T) -> &T {
         let Ok(value) = self.get_or_try(|| Ok::<_, std::convert::Infallible>(make()));
         value

@@ -11,6 +11,7 @@ use super::products::{PANEL, QUERIES, Targets, any_within, rounding, squared_nor
 use super::shortlist::Shortlist;
 use super::sites::{Neighbour, Sites};
 use crate::Result;
+use crate::graph::random::Random;
 use crate::kernel::{Isa, parallel};
 use crate::monitor::Monitor;
 
@@ -51,14 +52,12 @@ struct Scratch {
 
 impl<'a> CellSearch<'a> {
     pub fn new(points: &'a Dense<'a>, sites: &'a Sites<'a>, monitor: &'a Monitor) -> Result<Self> {
-        let (frame, shuffled) = (Frame::new(points, sites), kmeans::shuffled(sites.count()));
+        let frame = Frame::new(points, sites);
+        let mut shuffled = Vec::from_iter(0..sites.count() as u32);
+        Random::new(0).shuffle(&mut shuffled);
         let count = ((sites.count() as f64).sqrt() * 1.5) as usize;
-        let cells = kmeans::clusters(
-            &frame,
-            &shuffled,
-            count.min(sites.count().div_ceil(4 * PANEL)),
-            monitor,
-        )?;
+        let count = count.min(sites.count().div_ceil(4 * PANEL));
+        let cells = kmeans::clusters(&frame, &shuffled, count, monitor)?;
         let packed = parallel::map(cells.iter(), |_, cell| {
             frame.targets(cell.sites.len(), |index| frame.site(cell.sites[index]), &cell.centre)
         });

@@ -4,7 +4,6 @@ use super::points::Dense;
 use super::products::{PANEL, QUERIES, Targets, any_within, rounding, squared_norm};
 use super::sites::Sites;
 use crate::Result;
-use crate::graph::random::Random;
 use crate::kernel::{Isa, parallel};
 use crate::monitor::Monitor;
 
@@ -76,12 +75,6 @@ pub fn clusters(
         centres = clusters.iter().map(|cluster| mean(frame, &cluster.sites)).collect();
     }
     assign(frame, &Vec::from_iter(0..shuffled.len() as u32), centres, &origin, monitor)
-}
-
-pub fn shuffled(count: usize) -> Vec<u32> {
-    let mut sites = Vec::from_iter(0..count as u32);
-    Random::new(0).shuffle(&mut sites);
-    sites
 }
 
 fn medians(frame: &Frame<'_>, sites: &[u32]) -> Vec<f64> {

@@ -220,12 +220,8 @@ impl Knn {
             return self.by_distances(rows.rows(), &|row| {
                 let sides =
                     [Some(entries(row)), mirror.as_ref().and_then(|mirror| mirror.outer_view(row))];
-                sides
-                    .iter()
-                    .flatten()
-                    .flat_map(|side| side.iter())
-                    .map(|(to, &distance)| (distance, to as u32))
-                    .collect()
+                let distances = sides.iter().flatten().flat_map(|side| side.iter());
+                distances.map(|(to, &distance)| (distance, to as u32)).collect()
             });
         }
         let each_row =
@@ -246,11 +242,8 @@ impl Knn {
         {
             let sites = Sites::of(points, ALL, self.metric == Metric::Cosine);
             self.estimate_neighbours(points, reach)?;
-            return self.of_sites(
-                &sites,
-                &rtree::search::<3>(points, &sites, Some(reach), &monitor)?,
-                None,
-            );
+            let nearest = rtree::search::<3>(points, &sites, Some(reach), &monitor)?;
+            return self.of_sites(&sites, &nearest, None);
         }
         self.by_sites(points, &|sites| {
             let work = (sites.count() as f64).powi(2) * points.dimension as f64;
@@ -336,9 +329,7 @@ impl Knn {
             sites::keep_nearest(&mut others, self.k);
             Ok(others)
         };
-        let blocks = parallel::map((0..rows).step_by(256), |_, first| {
-            (first..rows.min(first + 256)).map(nearest).collect::<Vec<_>>()
-        });
+        let blocks = parallel::ranges(rows, 256, |rows| Vec::from_iter(rows.map(nearest)));
         let nearest = blocks.into_iter().flatten().collect::<Result<Vec<_>>>()?;
         let graph = self.weights.apply(rows, |row| nearest[row].iter().copied())?;
         Ok(Neighbours { graph, recall: None, zero_rows: 0 })

@@ -43,15 +43,10 @@ impl Weights {
             false => 1.0,
         };
         let edge = |row: usize, (length, to): (f64, u32)| {
-            (
-                row as u32,
-                to,
-                kernel(length, row).midpoint(kernel(length, to as usize)).max(LEAST_WEIGHT),
-            )
+            let weight = kernel(length, row).midpoint(kernel(length, to as usize));
+            (row as u32, to, weight.max(LEAST_WEIGHT))
         };
-        Graph::from_weighted_edges(
-            rows,
-            (0..rows).flat_map(|row| chosen(row).map(move |own| edge(row, own))),
-        )
+        let edges = (0..rows).flat_map(|row| chosen(row).map(move |choice| edge(row, choice)));
+        Graph::from_weighted_edges(rows, edges)
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bincode::{Decode, Encode};
-use bytemuck::{Pod, cast_slice, pod_collect_to_vec};
+use bytemuck::{cast_slice, pod_collect_to_vec};
 
 use super::KeptForests;
 use crate::forest::{Algorithm, OwnedQ, Partition};
@@ -72,11 +72,10 @@ fn padded(mut bytes: Vec<u8>) -> Vec<u8> {
 }
 
 fn section(partition: &Partition) -> Vec<u8> {
-    let split: Vec<_> = partition.split_parts.iter().map(|&(part, cell)| [part, cell]).collect();
     let arrays: [&[u8]; 5] = [
         cast_slice(&partition.cell_of),
         cast_slice(&partition.part_of_cell),
-        cast_slice(&split),
+        cast_slice(&partition.split_parts),
         cast_slice(&partition.roots),
         cast_slice(&partition.mass),
     ];
@@ -192,11 +191,10 @@ fn read_sections(
     let is_sound = [1, header.nodes].contains(&header.q_count) && !header.forests.is_empty();
     let algorithm = *algorithm.filter(|_| is_sound).ok_or("its header is malformed")?;
     let (_, q_section) = next(8 * header.q_count as usize)?;
-    let sections = header
-        .forests
-        .iter()
-        .map(|entry| Ok((*entry, next(entry.array_bytes(nodes).iter().sum())?)));
-    let sections = sections.collect::<Result<Vec<_>, &str>>()?;
+    let mut sections = Vec::new();
+    for &entry in &header.forests {
+        sections.push((entry, next(entry.array_bytes(nodes).iter().sum())?));
+    }
     if start != bytes.len() {
         return Err("it is longer than its header says");
     } else if crc32fast::hash(q_section) != header.q_checksum {
@@ -210,12 +208,10 @@ fn read_sections(
         read_partition(file, nodes, entry, start, section)
     });
     let partitions: Vec<_> = partitions.into_iter().collect::<Result<_, _>>()?;
-    let is_alike = partitions
-        .iter()
-        .all(|partition| partition.roots.is_empty() == partitions[0].roots.is_empty());
-    is_alike
-        .then_some(KeptForests { partitions, algorithm, q, seed: header.seed })
-        .ok_or("only some forests have their roots")
+    if partitions.iter().any(|other| other.roots.is_empty() != partitions[0].roots.is_empty()) {
+        return Err("only some forests have their roots");
+    }
+    Ok(KeptForests { partitions, algorithm, q, seed: header.seed })
 }
 
 fn read_partition(
@@ -225,9 +221,6 @@ fn read_partition(
     start: usize,
     mut section: &[u8],
 ) -> Result<Partition, &'static str> {
-    fn copy<T: Pod>(bytes: &[u8]) -> Vec<T> {
-        pod_collect_to_vec(bytes)
-    }
     if crc32fast::hash(section) != entry.checksum {
         return Err("a checksum is wrong");
     }
@@ -237,26 +230,22 @@ fn read_partition(
         .then(|| map_part(file, start, cell_of.len()).ok())
         .flatten();
     let partition = Partition {
-        cell_of: mapped.map_or_else(|| copy(cell_of).into(), Buffer::mapped),
-        part_of_cell: copy(part_of_cell),
-        split_parts: copy::<[u32; 2]>(split_parts)
-            .into_iter()
-            .map(|[part, cell]| (part, cell))
-            .collect(),
-        roots: copy(roots),
-        mass: copy(mass),
+        cell_of: mapped.map_or_else(|| pod_collect_to_vec(cell_of).into(), Buffer::mapped),
+        part_of_cell: pod_collect_to_vec(part_of_cell),
+        split_parts: pod_collect_to_vec(split_parts),
+        roots: pod_collect_to_vec(roots),
+        mass: pod_collect_to_vec(mass),
     };
     let are_below =
         |values: &[u32], bound: u32| values.iter().fold(true, |all, &value| all & (value < bound));
+    let is_listed_right =
+        |&[part, cell]: &[u32; 2]| partition.part_of_cell.get(cell as usize) == Some(&part);
     let is_sound = are_below(&partition.cell_of, entry.cells)
         && are_below(&partition.part_of_cell, entry.parts)
         && are_below(&partition.roots, nodes as u32)
         && [0, entry.parts].contains(&entry.roots)
         && partition.cells() <= nodes
-        && partition
-            .split_parts
-            .iter()
-            .all(|&(part, cell)| partition.part_of_cell.get(cell as usize) == Some(&part))
+        && partition.split_parts.iter().all(is_listed_right)
         && partition.mass.iter().all(|mass| *mass > 0.0 && mass.is_finite());
     is_sound.then_some(partition).ok_or("an index or a mass is out of range")
 }
