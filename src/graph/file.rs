@@ -14,7 +14,6 @@ use super::origin::{OrderKnown, Origin};
 use super::{Graph, MAX_NODES, NodeIds, Section, SelfLoop, validate};
 use crate::kernel::parallel;
 use crate::system::atomic_file::AtomicFile;
-use crate::system::positioned::{read_at, write_at};
 use crate::terms::IMPORT;
 use crate::{Error, Result};
 
@@ -124,17 +123,13 @@ impl Graph {
         write(self, output.file()).map_err(Error::io(output.path()))?;
         output.commit()
     }
-}
 
-impl Graph {
     /// The CRC-32 of the offsets, the neighbours and the weights, one after another, and then of a
     /// byte 1 if the graph is directed.
     pub(crate) fn checksum(&self) -> u32 {
         let mut hasher = checksum(bytemuck::cast_slice(&self.offsets));
         hasher.combine(&checksum(bytemuck::cast_slice(&self.targets)));
-        self.weighted.iter().for_each(|weighted| {
-            hasher.combine(&checksum(bytemuck::cast_slice(&weighted.weights)))
-        });
+        hasher.combine(&checksum(bytemuck::cast_slice(self.weights())));
         hasher.update(&[1][..self.is_directed().into()]);
         hasher.finalize()
     }
@@ -215,13 +210,9 @@ fn checksum(bytes: &[u8]) -> crc32fast::Hasher {
         hasher.update(chunk);
         hasher
     };
-    parallel::map(bytes.chunks(4 << 20), hash).into_iter().fold(
-        crc32fast::Hasher::new(),
-        |mut left, right| {
-            left.combine(&right);
-            left
-        },
-    )
+    let mut whole = crc32fast::Hasher::new();
+    parallel::map(bytes.chunks(4 << 20), hash).iter().for_each(|chunk| whole.combine(chunk));
+    whole
 }
 
 fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
@@ -234,13 +225,9 @@ fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
     let bytes_of = |part: Part| header.entries[part as usize].bytes;
     let offsets = section(map, &header, Part::Offsets, nodes + 1)?;
     let targets = section(map, &header, Part::Targets, arcs)?;
-    let weights = match bytes_of(Part::Weights) {
-        0 => None,
-        _ => Some((
-            section(map, &header, Part::Weights, arcs)?,
-            section(map, &header, Part::Alias, arcs)?,
-        )),
-    };
+    let is_weighted = bytes_of(Part::Weights) > 0;
+    let weights = is_weighted.then(|| section(map, &header, Part::Weights, arcs)).transpose()?;
+    let alias = is_weighted.then(|| section(map, &header, Part::Alias, arcs)).transpose()?;
     let ids = match header.id_kind {
         CONSECUTIVE_IDS => NodeIds::consecutive(header.first_id, nodes as usize),
         INTEGER_IDS => {
@@ -254,7 +241,6 @@ fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
         _ => return Err(damaged("its kind of node id is unknown")),
     };
     validate::ids(&ids, nodes as usize).map_err(damaged)?;
-    let (weights, alias): (Option<Section<f64>>, Option<Section<_>>) = weights.unzip();
     let is_directed = header.flags == DIRECTED;
     validate::rows(&offsets, &targets, weights.as_deref(), alias.as_deref(), is_directed)
         .map_err(damaged)?;
@@ -264,20 +250,13 @@ fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
 
     let graph =
         Graph::assemble(offsets, targets, weights, ids).map_err(|error| error.to_string())?;
-    graph
-        .weighted
-        .iter()
-        .zip(alias)
-        .for_each(|(weighted, alias)| _ = weighted.alias.get_or(|| alias));
-    let origin = Origin {
-        has_lost_arcs: header.notes & LOST_ARCS != 0,
-        order: if header.notes & UNKNOWN_ORDER == 0 {
-            OrderKnown::Evident
-        } else {
-            OrderKnown::Not
-        },
-        ..Origin::default()
-    };
+    if let Some((weighted, alias)) = graph.weighted.as_ref().zip(alias) {
+        weighted.alias.get_or(|| alias);
+    }
+    let has_lost_arcs = header.notes & LOST_ARCS != 0;
+    let order =
+        if header.notes & UNKNOWN_ORDER == 0 { OrderKnown::Evident } else { OrderKnown::Not };
+    let origin = Origin { has_lost_arcs, order, ..Origin::default() };
     Ok(Graph { direction: Direction::of_rows(is_directed), loops, origin: origin.into(), ..graph })
 }
 
@@ -301,18 +280,7 @@ pub fn write(graph: &Graph, file: &File) -> io::Result<()> {
         writer.append(Part::Weights, &weighted.weights)?;
         writer.append(Part::Alias, graph.alias_tables())?;
     }
-    writer.finish(&graph.offsets, &graph.loops, &graph.ids)?;
-    write_notes(&graph.origin, file)
-}
-
-/// Adds what is known of its source to the header of a finished file.
-pub fn write_notes(origin: &Origin, file: &File) -> io::Result<()> {
-    let mut header = Header::zeroed();
-    read_at(file, 0, bytemuck::bytes_of_mut(&mut header))?;
-    header.notes = LOST_ARCS * u64::from(origin.has_lost_arcs)
-        + UNKNOWN_ORDER * u64::from(origin.order == OrderKnown::Not);
-    header.checksum = header.expected_checksum();
-    write_at(file, 0, bytemuck::bytes_of(&header))
+    writer.finish(&graph.offsets, &graph.loops, &graph.ids, &graph.origin)
 }
 
 /// Writes a file one section after another, each in any number of steps.
@@ -361,7 +329,13 @@ impl<'a> Writer<'a> {
     }
 
     /// Writes the sections that have up to one entry a node, then the header.
-    pub fn finish(mut self, offsets: &[u64], loops: &[SelfLoop], ids: &NodeIds) -> io::Result<()> {
+    pub fn finish(
+        mut self,
+        offsets: &[u64],
+        loops: &[SelfLoop],
+        ids: &NodeIds,
+        origin: &Origin,
+    ) -> io::Result<()> {
         self.append(Part::Offsets, offsets)?;
         self.append(Part::Loops, loops)?;
         // The format holds integers only in ascending order, and any others as text.
@@ -381,7 +355,10 @@ impl<'a> Writer<'a> {
         }
         self.close_section()?;
         let (nodes, arcs) = (ids.len() as u64, offsets[ids.len()]);
-        let mut header = Header { magic: MAGIC, version: VERSION, nodes, arcs, ..self.header };
+        let notes = LOST_ARCS * u64::from(origin.has_lost_arcs)
+            + UNKNOWN_ORDER * u64::from(origin.order == OrderKnown::Not);
+        let mut header =
+            Header { magic: MAGIC, version: VERSION, nodes, arcs, notes, ..self.header };
         header.checksum = header.expected_checksum();
         self.file.seek(SeekFrom::Start(0))?;
         self.file.write_all(bytemuck::bytes_of(&header))

@@ -12,7 +12,7 @@ use crate::format::sparse_entries::Purpose;
 use crate::format::table::marks::{far_marks, is_usual_mark, mark_refusal};
 use crate::format::{edge_array, edge_list, matrix_market, npz};
 use crate::graph::build::{Duplicates, Rules};
-use crate::graph::import::disk_sort::Built;
+use crate::graph::import::edge_store::Built;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::memory_budget::MemoryBudget;
 use crate::graph::import::numbering::NodeOrder;

@@ -90,15 +90,6 @@ impl Piece {
         Ok(piece)
     }
 
-    /// Appends where each of these rows ends to the offsets of the rows before them.
-    pub fn extend_offsets(&self, offsets: &mut Vec<u64>) {
-        let mut end = offsets[offsets.len() - 1];
-        offsets.extend(self.lengths.iter().map(|&length| {
-            end += u64::from(length);
-            end
-        }));
-    }
-
     /// Appends a neighbour to the current row.
     #[inline]
     pub fn push(&mut self, to: u32, weight: f64) {

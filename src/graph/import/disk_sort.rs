@@ -4,19 +4,19 @@
 //! buckets and written out as runs; then as many buckets as fit are read back from every run,
 //! sorted, and appended to the file. Only a few arrays of one entry a node stay in memory.
 
-use std::fs::File;
 use std::ops::Range;
 use std::path::Path;
 
 use super::memory_budget::MemoryBudget;
 use super::numbering::Numbering;
+use super::row_writer::RowWriter;
+use crate::Result;
 use crate::graph::build::{Buckets, Chunk, Cleanup, DirectedEdge, Piece, Rules, Run, Weight};
-use crate::graph::file::{Part, Writer};
+use crate::graph::file::Part;
 use crate::graph::ids::NodeIds;
 use crate::kernel::parallel;
 use crate::system::memory::{self, BASE_BYTES};
 use crate::system::scratch::Scratch;
-use crate::{Error, Result};
 
 /// The edges that are read back as one chunk.
 const CHUNK_EDGES: usize = 1 << 17;
@@ -63,13 +63,11 @@ impl Spilled {
 
 /// One sort.
 pub struct DiskSort<'a> {
-    pub room: MemoryBudget,
+    pub room: &'a MemoryBudget,
     pub rules: Rules,
     /// The memory that the reader holds.
     pub held: u64,
-    pub ids: NodeIds,
-    pub output: &'a File,
-    pub path: &'a Path,
+    pub ids: &'a NodeIds,
 }
 
 /// The runs on disk.
@@ -87,13 +85,20 @@ impl Runs {
 }
 
 impl DiskSort<'_> {
-    pub fn run<W: Weight>(&self, spilled: Spilled, numbering: Numbering) -> Result<Built> {
+    /// Writes all rows, with their weights if any is not 1.
+    pub fn run<W: Weight>(
+        &self,
+        spilled: Spilled,
+        numbering: Numbering,
+        output: &mut RowWriter<'_>,
+    ) -> Result<Cleanup> {
+        let require = |bytes| memory::require(bytes, self.room.bytes, "sorting this graph on disk");
         // A bucket must fit in memory, so they are made as small as they go.
         let buckets = Buckets::new(self.ids.len(), usize::MAX / 2);
         let index_bytes = 4 * (spilled.sizes.len() * buckets.count()) as u64;
         let mut fixed =
             BASE_BYTES + self.held + index_bytes + (8 * self.ids.len() + self.ids.bytes()) as u64;
-        memory::require(fixed + BASE_BYTES, self.room.bytes, "sorting this graph on disk")?;
+        require(fixed + BASE_BYTES)?;
         let mut runs = self.deal::<W>(spilled, numbering, buckets)?;
         fixed += 32 * runs.cleanup.self_loops.min(self.ids.len() as u64);
 
@@ -102,19 +107,10 @@ impl DiskSort<'_> {
         let need =
             |bucket| arc_bytes * runs.arcs_in(bucket) + 16 * buckets.rows(bucket).len() as u64;
         let needs: Vec<_> = (0..buckets.count()).map(need).collect();
-        memory::require(
-            fixed + needs.iter().max().unwrap_or(&0),
-            self.room.bytes,
-            "sorting this graph on disk",
-        )?;
+        require(fixed + needs.iter().max().unwrap_or(&0))?;
 
-        let failed = Error::io(self.path);
-        let mut writer = Writer::new(self.output, self.rules.is_directed).map_err(&failed)?;
-        let (mut weights, mut alias) =
-            (Scratch::new(&self.room.folder)?, Scratch::new(&self.room.folder)?);
-        let mut offsets = Vec::with_capacity(self.ids.len() + 1);
-        offsets.push(0u64);
-        let mut loops = Vec::new();
+        let mut weights = Scratch::new(&self.room.folder)?;
+        let mut alias = Scratch::new(&self.room.folder)?;
         let (mut next, mut is_weighted) = (0, false);
         while next < buckets.count() {
             let mut room = (self.room.bytes - fixed).min(1 << 30).max(needs[next]);
@@ -124,10 +120,8 @@ impl DiskSort<'_> {
             let group = next..next + taken.count();
             next = group.end;
             for mut piece in self.sort::<W>(&mut runs, buckets, group)? {
-                piece.extend_offsets(&mut offsets);
-                writer.append(Part::Targets, &piece.targets).map_err(&failed)?;
+                output.append_rows(&piece)?;
                 runs.cleanup += piece.cleanup;
-                loops.append(&mut piece.loops);
                 is_weighted |= !piece.weights.is_empty();
                 if size_of::<W>() > 0 {
                     alias.append(&piece.make_weighted())?;
@@ -141,11 +135,10 @@ impl DiskSort<'_> {
             for start in (0..scratch.len).step_by(COPY_BYTES as usize) {
                 let bytes =
                     scratch.read::<u8>(start, COPY_BYTES.min(scratch.len - start) as usize)?;
-                writer.append(part, &bytes).map_err(&failed)?;
+                output.append_bytes(part, &bytes)?;
             }
         }
-        writer.finish(&offsets, &loops, &self.ids).map_err(&failed)?;
-        Ok(Built::of(&offsets, self.rules, runs.cleanup))
+        Ok(runs.cleanup)
     }
 
     fn deal<W: Weight>(
@@ -154,11 +147,8 @@ impl DiskSort<'_> {
         numbering: Numbering,
         buckets: Buckets,
     ) -> Result<Runs> {
-        let mut runs = Runs {
-            scratch: Scratch::new(&self.room.folder)?,
-            index: Vec::new(),
-            cleanup: Cleanup::default(),
-        };
+        let scratch = Scratch::new(&self.room.folder)?;
+        let mut runs = Runs { scratch, index: Vec::new(), cleanup: Cleanup::default() };
         spilled.scan(&mut |chunks| {
             let deal = |_, chunk: &mut Chunk| {
                 numbering.apply(chunk);
@@ -192,27 +182,8 @@ impl DiskSort<'_> {
                 .iter()
                 .map(|(arcs, starts)| &arcs[at(starts, bucket)..at(starts, bucket + 1)])
                 .collect();
-            Piece::sort(buckets.rows(bucket), &arcs, self.rules, &self.ids)
+            Piece::sort(buckets.rows(bucket), &arcs, self.rules, self.ids)
         });
         pieces.into_iter().collect()
-    }
-}
-
-/// The size of a graph that was built, and what was dropped or merged.
-#[derive(Clone, Copy, Debug)]
-pub struct Built {
-    pub nodes: usize,
-    pub edges: usize,
-    pub cleanup: Cleanup,
-}
-
-impl Built {
-    pub fn of(offsets: &[u64], rules: Rules, cleanup: Cleanup) -> Self {
-        let nodes = offsets.len() - 1;
-        Self {
-            nodes,
-            edges: offsets[nodes] as usize / if rules.is_directed { 1 } else { 2 },
-            cleanup,
-        }
     }
 }

@@ -4,24 +4,31 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::disk_sort::{Built, DiskSort, Spilled};
+use super::disk_sort::{DiskSort, Spilled};
 use super::memory_budget::{MemoryBudget, require_reading_room};
 use super::numbering::{Declared, NodeOrder, Numbering, Tokens};
-use crate::graph::build::{Chunk, Duplicates, EdgeList, Rules};
-use crate::graph::file::{Part, Writer};
+use super::row_writer::RowWriter;
+use crate::Result;
+use crate::graph::build::{Chunk, Cleanup, Duplicates, EdgeList, Rules};
 use crate::graph::ids::NodeIds;
 use crate::graph::lengths::INVERSE_OF_ZERO;
 use crate::graph::origin::{Origin, TimeType};
 use crate::graph::{Graph, file};
 use crate::kernel::parallel;
-use crate::system::memory;
-use crate::system::memory::{BASE_BYTES, require_room};
+use crate::system::memory::{self, BASE_BYTES, require_room};
 use crate::system::scratch::Scratch;
-use crate::{Error, Result};
 
 /// The peak of building in memory, for each listed edge.
 const PLAIN_EDGE_BYTES: u64 = 56;
 const WEIGHTED_EDGE_BYTES: u64 = 128;
+
+/// The size of a graph that was built, and what was dropped or merged.
+#[derive(Clone, Copy, Debug)]
+pub struct Built {
+    pub nodes: usize,
+    pub edges: usize,
+    pub cleanup: Cleanup,
+}
 
 /// The edges read so far, between tokens.
 #[derive(Default)]
@@ -97,11 +104,8 @@ impl EdgeStore {
 
     /// Adds an edge between two tokens.
     pub fn push(&mut self, from: u32, to: u32, weight: f64) -> Result<()> {
-        self.open.push(
-            from,
-            to,
-            if self.ignores_weights { f64::from(weight > 0.0) } else { weight },
-        );
+        let weight = if self.ignores_weights { f64::from(weight > 0.0) } else { weight };
+        self.open.push(from, to, weight);
         if self.open.is_full() { self.append(Vec::new()) } else { Ok(()) }
     }
 
@@ -174,28 +178,9 @@ impl EdgeStore {
         })
     }
 
-    fn numbered_list(&mut self) -> Result<(EdgeList, NodeIds)> {
-        let (numbering, ids) = self.number()?;
+    fn numbered_list(&mut self, numbering: Numbering) -> EdgeList {
         parallel::map(self.chunks.iter_mut(), |_, chunk| numbering.apply(chunk));
-        Ok((EdgeList(std::mem::take(&mut self.chunks)), ids))
-    }
-
-    /// Without weights a file has one long section, which is written as its rows are sorted.
-    fn write_unweighted(&mut self, output: &File, path: &Path) -> Result<Built> {
-        let ((list, ids), failed) = (self.numbered_list()?, Error::io(path));
-        let (mut writer, mut offsets) = (
-            Writer::new(output, self.rules.is_directed).map_err(&failed)?,
-            Vec::with_capacity(ids.len() + 1),
-        );
-        offsets.push(0);
-        let mut loops = Vec::new();
-        let cleanup = list.sort(&ids, self.rules, &mut |piece| {
-            loops.extend(&piece.loops);
-            piece.extend_offsets(&mut offsets);
-            writer.append(Part::Targets, &piece.targets).map_err(&failed)
-        })?;
-        writer.finish(&offsets, &loops, &ids).map_err(&failed)?;
-        Ok(Built::of(&offsets, self.rules, cleanup))
+        EdgeList(std::mem::take(&mut self.chunks))
     }
 
     /// Builds the graph. One that was sorted on disk is mapped from a temporary file.
@@ -205,19 +190,18 @@ impl EdgeStore {
         let (graph, built) = if self.spilled.is_some() {
             let folder = self.room.folder.clone();
             let scratch = Scratch::new(&folder)?;
-            let built = self.sort_on_disk(&scratch.file, &folder)?;
+            let built = self.write(&scratch.file, &folder)?;
             // The limit counts mapped files, and checking one reads every page.
             if let (Some(_), Ok(facts)) = (limit, scratch.file.metadata()) {
                 require_room(limit, facts.len(), "opening this graph")?;
             }
             (file::open(&scratch.file, &folder)?, built)
         } else {
-            let (list, ids) = self.numbered_list()?;
-            let (graph, cleanup) = list.build(ids, self.rules)?;
-            let built = Built::of(&graph.offsets, self.rules, cleanup);
+            let (numbering, ids) = self.number()?;
+            let (graph, cleanup) = self.numbered_list(numbering).build(ids, self.rules)?;
+            let built = self.completed(&graph.offsets, cleanup);
             (graph, built)
         };
-        let built = self.completed(built);
         let origin = Origin { id_type: self.id_type, ..self.origin };
         Ok((Graph { origin: origin.into(), ..graph }, built))
     }
@@ -228,31 +212,29 @@ impl EdgeStore {
     }
 
     /// Writes a graph that is not weighted in memory as a `.rsg` file.
-    pub fn write(mut self, output: &File, path: &Path) -> Result<Built> {
-        let built = match self.spilled.is_some() {
-            true => self.sort_on_disk(output, path)?,
-            false => self.write_unweighted(output, path)?,
-        };
-        let built = self.completed(built);
-        file::write_notes(&self.origin, output).map(|()| built).map_err(Error::io(path))
-    }
-
-    fn sort_on_disk(&mut self, output: &File, path: &Path) -> Result<Built> {
+    pub fn write(&mut self, output: &File, path: &Path) -> Result<Built> {
         let (numbering, ids) = self.number()?;
-        let Self { rules, held, .. } = *self;
-        let sort = DiskSort { room: self.room.clone(), rules, held, ids, output, path };
-        let spilled = self.spilled.take().expect("the edges are on disk");
-        match self.is_weighted {
-            true => sort.run::<f64>(spilled, numbering),
-            false => sort.run::<()>(spilled, numbering),
-        }
+        let mut rows = RowWriter::new(output, path, ids.len(), self.rules.is_directed)?;
+        let sort = DiskSort { room: &self.room, rules: self.rules, held: self.held, ids: &ids };
+        let cleanup = match self.spilled.take() {
+            Some(spilled) if self.is_weighted => sort.run::<f64>(spilled, numbering, &mut rows)?,
+            Some(spilled) => sort.run::<()>(spilled, numbering, &mut rows)?,
+            None => {
+                let list = self.numbered_list(numbering);
+                list.sort(&ids, self.rules, &mut |piece| rows.append_rows(&piece))?
+            }
+        };
+        let built = self.completed(&rows.offsets, cleanup);
+        rows.finish(&ids, &self.origin).map(|()| built)
     }
 
-    fn completed(&mut self, mut built: Built) -> Built {
-        let cleanup = &mut built.cleanup;
+    /// Counts what was built, and notes whether its arcs have lost their directions.
+    fn completed(&mut self, offsets: &[u64], mut cleanup: Cleanup) -> Built {
+        let nodes = offsets.len() - 1;
+        let edges = offsets[nodes] as usize / if self.rules.is_directed { 1 } else { 2 };
         cleanup.zero_weights -= self.placeholders;
-        let is_one_way = cleanup.repeats < built.edges as u64 || cleanup.conflicts > 0;
+        let is_one_way = cleanup.repeats < edges as u64 || cleanup.conflicts > 0;
         self.origin.has_lost_arcs = self.has_arcs && !self.rules.is_directed && is_one_way;
-        built
+        Built { nodes, edges, cleanup }
     }
 }

@@ -4,3 +4,4 @@ pub mod disk_sort;
 pub mod edge_store;
 pub mod memory_budget;
 pub mod numbering;
+mod row_writer;
