@@ -5,6 +5,8 @@
 
 use std::sync::Arc;
 
+use ndarray::Axis;
+
 use crate::estimate::{Groups, Label, Tally};
 use crate::forest::{Problem, Q};
 use crate::kernel::{Float, MAX_WIDTH, Tile, parallel};
@@ -69,10 +71,8 @@ fn hasher(problem: &Problem<'_>) -> crc32fast::Hasher {
 
 /// The fingerprint of each column of a dense Y.
 pub fn of_signals<T: Float>(problem: &Problem<'_>, y: &[Tile<'_, T>]) -> Vec<u32> {
-    let (start, columns) = (
-        hasher(problem),
-        y.iter().flat_map(|tile| (0..tile.span.len).map(move |lane| (tile, lane))),
-    );
+    let start = hasher(problem);
+    let columns = y.iter().flat_map(|tile| (0..tile.span.len).map(move |lane| (tile, lane)));
     parallel::map(columns, |_, (tile, lane)| {
         let mut hasher = start.clone();
         hasher.update(bytemuck::cast_slice(&tile.view().column(lane).to_vec()));
@@ -98,15 +98,10 @@ pub fn resume<T: Float>(
     groups: &Groups,
     blank: impl Fn(usize) -> Tally<T>,
 ) -> Result<Tally<T>> {
-    let progress = columns
-        .iter()
-        .map(|&column| stored_sums.progress(column, groups))
-        .collect::<Result<Vec<_>>>()?;
-    let done = progress
-        .first()
-        .copied()
-        .filter(|first| progress.iter().all(|done| done == first))
-        .unwrap_or(0);
+    let progress = columns.iter().map(|&column| stored_sums.progress(column, groups));
+    let mut progress = progress.collect::<Result<Vec<_>>>()?;
+    progress.dedup();
+    let done = if let [shared] = progress[..] { shared } else { 0 };
     let mut tally = blank(done.min(groups.forests.len()));
     for (place, &column) in columns.iter().enumerate().filter(|_| done > 0) {
         let (values, (tile, lane)) =
@@ -131,11 +126,8 @@ fn fill_lane<'a, T: Float>(
 ) {
     parallel::map(tiles, |index, tile| {
         let values = &values[index * tile.height()..];
-        tile.view_mut()
-            .column_mut(lane)
-            .iter_mut()
-            .zip(values)
-            .for_each(|(to, &from)| *to = T::narrow(from));
+        let column = tile.view_mut().index_axis_move(Axis(1), lane);
+        column.into_iter().zip(values).for_each(|(to, &from)| *to = T::narrow(from));
     });
 }
 
@@ -153,11 +145,9 @@ pub fn offer<T: Float>(
         parallel::map(layers.iter(), |_, tiles| lane(&tiles[place / MAX_WIDTH]))
     }
     let values = |place| {
-        [lane_of(&tally.means, place), lane_of(&tally.carried, place)]
-            .into_iter()
-            .flatten()
-            .collect::<Vec<_>>()
-            .concat()
+        let mut layers = lane_of(&tally.means, place);
+        layers.extend(lane_of(&tally.carried, place));
+        layers.concat()
     };
     let is_single = size_of::<T>() == 4 && tally.carried.is_empty();
     stored_sums.offer(&Sums { columns, groups, done: tally.done, is_single, values: &values })

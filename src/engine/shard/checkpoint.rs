@@ -28,21 +28,12 @@ impl Checkpoint {
     /// Fails if the path cannot be written, or holds anything but a checkpoint.
     pub fn open(path: &Path) -> Result<Self> {
         let saved = path.exists().then(|| Reader::open(path)).transpose()?;
-        if saved.as_ref().is_some_and(|saved| !saved.heading.is_checkpoint) {
-            return Err(Error::content(
-                path,
-                None,
-                "this is a shard, not a checkpoint; name another file",
-            ));
+        if let Some(shard) = saved.as_ref().filter(|saved| !saved.heading.is_checkpoint) {
+            return Err(shard.error("this is a shard, not a checkpoint; name another file"));
         }
+        let next = Writer::create(path)?;
         let start = Instant::now();
-        Ok(Self {
-            path: path.to_owned(),
-            saved,
-            next: Writer::create(path)?,
-            start,
-            due: start + PAUSES[0],
-        })
+        Ok(Self { path: path.to_owned(), saved, next, start, due: start + PAUSES[0] })
     }
 
     /// Fails if the file belongs to another job. Returns whether there is one to take up.
@@ -50,15 +41,11 @@ impl Checkpoint {
         self.start = Instant::now();
         self.due = self.start + PAUSES[0];
         let Some(saved) = &self.saved else { return Ok(false) };
-        saved.heading.manifest.check(&self.path, &heading.manifest, "this run", REMEDY)?;
+        saved.check(&heading.manifest, "this run", REMEDY)?;
         if saved.heading.shard != heading.shard {
             let whose =
                 saved.heading.shard.map_or("a whole run".into(), |shard| format!("shard {shard}"));
-            return Err(Error::content(
-                &self.path,
-                None,
-                format!("it belongs to {whose}; {REMEDY}"),
-            ));
+            return Err(saved.error(format!("it belongs to {whose}; {REMEDY}")));
         }
         Ok(true)
     }
@@ -68,10 +55,8 @@ impl Checkpoint {
     }
 
     pub fn load(&self, column: Column) -> Result<Vec<f64>> {
-        self.saved
-            .as_ref()
-            .map_or(Ok(None), |saved| saved.values(column.index))
-            .map(Option::unwrap_or_default)
+        let Some(saved) = &self.saved else { return Ok(Vec::new()) };
+        Ok(saved.values(column.index)?.unwrap_or_default())
     }
 
     pub fn offer(&mut self, sums: &Sums<'_>, heading: &Heading) -> Result<()> {

@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{JobManifest, Shard};
 use crate::engine::partial_sums::{Column, Sums};
 use crate::system::atomic_file::AtomicFile;
+use crate::system::positioned;
 use crate::{Error, Result};
 
 const MAGIC: [u8; 8] = *b"\x89RSS\r\n\x1a\n";
@@ -30,14 +31,17 @@ pub struct Heading {
     pub manifest: JobManifest,
 }
 
-#[derive(Clone, Copy, Debug)]
+/// The index lists each record as an array of these fields, in this order.
+#[derive(Clone, Copy, Debug, Deserialize)]
 struct Record {
+    column: usize,
     fingerprint: u32,
     done: usize,
     /// 4 or 8.
     value_bytes: u64,
     bytes: u64,
     checksum: u32,
+    #[serde(skip)]
     start: u64,
 }
 
@@ -51,20 +55,14 @@ pub struct Reader {
 }
 
 fn damaged(path: &Path, cause: &str) -> Error {
-    Error::content(
-        path,
-        None,
-        format!("this file of sums is damaged ({cause}); delete it, and run its job again"),
-    )
+    let remedy = "delete it, and run its job again";
+    Error::content(path, None, format!("this file of sums is damaged ({cause}); {remedy}"))
 }
 
 fn read_at(path: &Path, start: u64, len: u64) -> Result<Vec<u8>> {
     let mut bytes = vec![0; len as usize];
-    let mut file = File::open(path).map_err(Error::io(path))?;
-    file.seek(SeekFrom::Start(start))
-        .and_then(|_| file.read_exact(&mut bytes))
-        .map_err(Error::io(path))?;
-    Ok(bytes)
+    let read = File::open(path).and_then(|file| positioned::read_at(&file, start, &mut bytes));
+    read.map(|()| bytes).map_err(Error::io(path))
 }
 
 fn head() -> Vec<u8> {
@@ -112,28 +110,31 @@ impl Reader {
     }
 
     fn decode(path: &Path, json: &Value, end: u64) -> Option<Self> {
-        let shard = if json["shard"].is_null() {
-            None
-        } else {
-            Some(json["shard"].as_str()?.parse().ok()?)
-        };
+        let shard = Option::<&str>::deserialize(&json["shard"]).ok()?;
         let heading = Heading {
             is_checkpoint: json["checkpoint"].as_bool()?,
-            shard,
-            manifest: JobManifest::from_json(json)?,
+            shard: shard.map(str::parse).transpose().ok()?,
+            manifest: JobManifest::deserialize(json).ok()?,
         };
-        let listed: Vec<(usize, u32, usize, u64, u64, u32)> =
-            serde_json::from_value(json["records"].clone()).ok()?;
         let (mut records, mut start) = (BTreeMap::new(), HEAD_BYTES);
-        for (column, fingerprint, done, value_bytes, bytes, checksum) in listed {
-            let is_new = records
-                .insert(column, Record { fingerprint, done, value_bytes, bytes, checksum, start })
-                .is_none();
-            start = start
-                .checked_add(bytes)
-                .filter(|_| is_new && [4, 8].contains(&value_bytes) && bytes % value_bytes == 0)?;
+        for record in Vec::<Record>::deserialize(&json["records"]).ok()? {
+            let is_new = records.insert(record.column, Record { start, ..record }).is_none();
+            let is_whole =
+                [4, 8].contains(&record.value_bytes) && record.bytes % record.value_bytes == 0;
+            start = start.checked_add(record.bytes).filter(|_| is_new && is_whole)?;
         }
         (start == end).then(|| Self { path: path.to_owned(), heading, records })
+    }
+
+    /// An error that names this file.
+    pub fn error(&self, message: impl Into<String>) -> Error {
+        Error::content(&self.path, None, message)
+    }
+
+    /// Fails if the file does not go with `job`, which the message calls `name`.
+    pub fn check(&self, job: &JobManifest, name: &str, remedy: &str) -> Result<()> {
+        let difference = self.heading.manifest.difference(job, name);
+        difference.map_or(Ok(()), |difference| Err(self.error(format!("{difference}; {remedy}"))))
     }
 
     /// The forests in a column's record. Fails if that was made from another signal.
@@ -144,7 +145,7 @@ impl Reader {
                     "classify" => "other labels".into(),
                     _ => format!("another signal or q, in column {}", column.index + 1),
                 };
-                Err(Error::content(&self.path, None, format!("it was made from {what}; {remedy}")))
+                Err(self.error(format!("it was made from {what}; {remedy}")))
             }
             record => Ok(record.map_or(0, |record| record.done)),
         }
@@ -152,11 +153,8 @@ impl Reader {
 
     fn bytes(&self, record: &Record) -> Result<Vec<u8>> {
         let bytes = read_at(&self.path, record.start, record.bytes)?;
-        if crc32fast::hash(&bytes) == record.checksum {
-            Ok(bytes)
-        } else {
-            Err(damaged(&self.path, "a checksum is wrong"))
-        }
+        let is_sound = crc32fast::hash(&bytes) == record.checksum;
+        if is_sound { Ok(bytes) } else { Err(damaged(&self.path, "a checksum is wrong")) }
     }
 
     /// The values of a record, if there is one.
@@ -176,7 +174,7 @@ impl Reader {
 #[derive(Debug)]
 pub struct Writer {
     file: AtomicFile,
-    records: Vec<(usize, Record)>,
+    records: Vec<Record>,
 }
 
 impl Writer {
@@ -196,19 +194,15 @@ impl Writer {
             values.iter().filter(|_| is_single).map(|&value| value as f32).collect();
         let bytes: &[u8] =
             if is_single { bytemuck::cast_slice(&singles) } else { bytemuck::cast_slice(values) };
-        let (fingerprint, value_bytes, checksum) =
-            (column.fingerprint, if is_single { 4 } else { 8 }, crc32fast::hash(bytes));
-        self.records.push((
-            column.index,
-            Record {
-                fingerprint,
-                done,
-                value_bytes,
-                bytes: bytes.len() as u64,
-                checksum,
-                start: 0,
-            },
-        ));
+        self.records.push(Record {
+            column: column.index,
+            fingerprint: column.fingerprint,
+            done,
+            value_bytes: if is_single { 4 } else { 8 },
+            bytes: bytes.len() as u64,
+            checksum: crc32fast::hash(bytes),
+            start: 0,
+        });
         self.file.write(bytes)
     }
 
@@ -222,19 +216,19 @@ impl Writer {
     /// Copies the records of the columns that this file lacks.
     pub fn complete_from(&mut self, older: &Reader) -> Result<()> {
         let mut lacking = older.records.clone();
-        self.records.iter().for_each(|(column, _)| _ = lacking.remove(column));
-        for (column, record) in lacking {
+        self.records.iter().for_each(|record| _ = lacking.remove(&record.column));
+        for record in lacking.into_values() {
             self.file.write(&older.bytes(&record)?)?;
-            self.records.push((column, record));
+            self.records.push(record);
         }
         Ok(())
     }
 
     pub fn commit(self, heading: &Heading) -> Result<()> {
-        let listed = |(column, r): &(usize, Record)| {
-            json!([column, r.fingerprint, r.done, r.value_bytes, r.bytes, r.checksum])
+        let listed = |r: &Record| {
+            json!([r.column, r.fingerprint, r.done, r.value_bytes, r.bytes, r.checksum])
         };
-        let mut json = heading.manifest.to_json();
+        let mut json = json!(heading.manifest);
         json["checkpoint"] = heading.is_checkpoint.into();
         json["shard"] = heading.shard.map(|shard| shard.to_string()).into();
         json["records"] = self.records.iter().map(listed).collect();

@@ -1,12 +1,9 @@
 //! What a file of sums was made from.
 
-use std::path::Path;
-
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
 
 use crate::graph::Graph;
 use crate::terms::ORDER;
-use crate::{Error, Result};
 
 /// Shard I of K.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,8 +33,9 @@ impl std::fmt::Display for Shard {
     }
 }
 
-/// A job, apart from the values of its columns. Each of those has a fingerprint of its own.
-#[derive(Clone, Debug, PartialEq)]
+/// A job, apart from the values of its columns. Each of those has a fingerprint of its own. The
+/// fields are keys in the index of a `.rss` file.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct JobManifest {
     /// `smooth` or `classify`.
     pub command: String,
@@ -55,44 +53,22 @@ impl JobManifest {
         Self { command: command.into(), flags, graph, columns: columns as u64 }
     }
 
-    pub(super) fn to_json(&self) -> Value {
-        json!({
-            "command": self.command, "flags": self.flags, "graph": self.graph, "columns": self.columns,
-        })
-    }
-
-    pub(super) fn from_json(json: &Value) -> Option<Self> {
-        Some(Self {
-            command: json["command"].as_str()?.into(),
-            flags: serde_json::from_value(json["flags"].clone()).ok()?,
-            graph: serde_json::from_value(json["graph"].clone()).ok()?,
-            columns: json["columns"].as_u64()?,
-        })
-    }
-
-    /// Fails if the file at `path`, made by this manifest, does not go with `other`, which messages
-    /// call `name`.
-    pub(super) fn check(&self, path: &Path, other: &Self, name: &str, remedy: &str) -> Result<()> {
+    /// How a file with this manifest differs from `other`, which the message calls `name`.
+    pub(super) fn difference(&self, other: &Self, name: &str) -> Option<String> {
         let only = |a: &Self, b: &Self| {
-            let flags: Vec<_> = a
-                .flags
-                .iter()
-                .filter(|flag| !b.flags.contains(flag))
-                .map(|flag| flag.replace('=', " "))
-                .collect();
+            let flags = a.flags.iter().filter(|flag| !b.flags.contains(flag));
+            let flags = Vec::from_iter(flags.map(|flag| flag.replace('=', " ")));
             if flags.is_empty() { "no such flag".into() } else { flags.join(" ") }
         };
+        let (only_here, only_there) = (only(self, other), only(other, self));
         let size = |manifest: &Self| {
             format!("{} nodes and {} edges", manifest.graph[0], manifest.graph[1])
         };
-        let difference = if self.command != other.command {
+        Some(if self.command != other.command {
             format!("it was made by {}, and {name} by {}", self.command, other.command)
         } else if self.graph[..2] != other.graph[..2] {
-            format!(
-                "it was made on another graph, of {}, and {name} has {}",
-                size(self),
-                size(other)
-            )
+            let (here, there) = (size(self), size(other));
+            format!("it was made on another graph, of {here}, and {name} has {there}")
         } else if self.graph != other.graph {
             format!(
                 "it was made on another graph than {name}, of the same size, or with the nodes in another order (see {ORDER})"
@@ -102,15 +78,10 @@ impl JobManifest {
                 "it was made from other signals or labels, in {} columns, and {name} has {}",
                 self.columns, other.columns
             )
-        } else if only(self, other) != only(other, self) {
-            format!(
-                "it was made with another setting, {}, and {name} has {}",
-                only(self, other),
-                only(other, self)
-            )
+        } else if only_here != only_there {
+            format!("it was made with another setting, {only_here}, and {name} has {only_there}")
         } else {
-            return Ok(());
-        };
-        Err(Error::content(path, None, format!("{difference}; {remedy}")))
+            return None;
+        })
     }
 }

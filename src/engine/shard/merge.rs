@@ -24,38 +24,34 @@ impl Merge {
             let reader = Reader::open(path)?;
             let shard = reader.heading.shard.filter(|_| !reader.heading.is_checkpoint);
             let message = "this is a checkpoint, not a shard; run its job to the end";
-            shards.push((shard.ok_or_else(|| Error::content(path, None, message))?, reader));
+            shards.push((shard.ok_or_else(|| reader.error(message))?, reader));
         }
         let (count, first) = (shards[0].0.count, &shards[0].1);
         let name = first.path.display().to_string();
         for (shard, reader) in &shards {
-            reader.heading.manifest.check(&reader.path, &first.heading.manifest, &name, REMEDY)?;
+            reader.check(&first.heading.manifest, &name, REMEDY)?;
             if shard.count != count {
-                let message = format!(
+                return Err(reader.error(format!(
                     "it is one of {} shards, and {name} is one of {count}; {REMEDY}",
                     shard.count
-                );
-                return Err(Error::content(&reader.path, None, message));
+                )));
             }
         }
         shards.sort_by_key(|(shard, _)| shard.number);
-        if let Some(pair) = shards.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-            let message = format!(
-                "shard {} is repeated, here and in {}; give each once",
-                pair[0].0,
-                pair[0].1.path.display()
-            );
-            return Err(Error::content(&pair[1].1.path, None, message));
+        if let Some([(shard, earlier), (_, later)]) =
+            shards.windows(2).find(|pair| pair[0].0 == pair[1].0)
+        {
+            return Err(later.error(format!(
+                "shard {shard} is repeated, here and in {}; give each once",
+                earlier.path.display()
+            )));
         }
         if shards.len() < count {
             let is_absent = |number: &usize| {
                 shards.binary_search_by_key(number, |(shard, _)| shard.number).is_err()
             };
-            let named: Vec<_> = (1..=count)
-                .filter(is_absent)
-                .take(NAMED)
-                .map(|number| format!("{number}/{count}"))
-                .collect();
+            let absent = (1..=count).filter(is_absent).take(NAMED);
+            let named = Vec::from_iter(absent.map(|number| format!("{number}/{count}")));
             let more = count - shards.len() - named.len();
             let more = if more > 0 { format!(" and {more} more") } else { String::new() };
             return Err(Error::invalid(format!(
@@ -75,14 +71,14 @@ impl Merge {
     /// An error about the first shard.
     #[cfg(feature = "cli")]
     pub(crate) fn error(&self, message: impl Into<String>) -> Error {
-        Error::content(&self.0[0].path, None, message)
+        self.0[0].error(message)
     }
 
     /// Fails unless the merge has been given the graph and the columns of the shards.
     #[cfg(feature = "cli")]
     pub(crate) fn check(&self, mut given: JobManifest) -> Result<()> {
         given.flags.clone_from(&self.manifest().flags);
-        self.manifest().check(&self.0[0].path, &given, "the input here", REMEDY)
+        self.0[0].check(&given, "the input here", REMEDY)
     }
 
     /// The q of each node, if they have their own.
@@ -96,11 +92,7 @@ impl PartialSums for Merge {
     fn progress(&self, column: Column, groups: &Groups) -> Result<usize> {
         for (index, shard) in self.0.iter().enumerate() {
             if shard.progress(column, REMEDY)? != groups.share(index, self.0.len()).forests.len() {
-                return Err(Error::content(
-                    &shard.path,
-                    None,
-                    "it lacks some of its forests; run this shard again",
-                ));
+                return Err(shard.error("it lacks some of its forests; run this shard again"));
             }
         }
         Ok(groups.forests.len())
@@ -113,11 +105,7 @@ impl PartialSums for Merge {
             if (index > 0 && means.len() != total.len())
                 || !means.len().is_multiple_of(groups.count)
             {
-                return Err(Error::content(
-                    &shard.path,
-                    None,
-                    "its sums have the wrong shape; run this shard again",
-                ));
+                return Err(shard.error("its sums have the wrong shape; run this shard again"));
             }
             groups.weigh(&groups.share(index, self.0.len()), &mut means);
             means.iter_mut().zip(&total).for_each(|(mean, earlier)| *mean += earlier);
