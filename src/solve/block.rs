@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::rows::{Shape, Sums, rows, rows_mut, sum_rows};
-use super::triangle::{Arcs, MOST_PADDED, Triangle, TriangleWriter, with_padding};
+use super::triangle::{Arcs, MOST_PADDED, Triangle, TriangleWriter};
 use crate::forest::Problem;
 use crate::graph::Graph;
 use crate::kernel::{Buffer, Float, Lanes, inlined};
@@ -153,18 +153,8 @@ impl<T: Float> Block<T> {
 
     /// The rows of Ax, summed from differences so that a smooth x loses no digits. Returns xᵀAx,
     /// and the products of `other` with x and with Ax.
-    pub fn multiply<const W: usize>(
-        &self,
-        shape: Shape,
-        x: &[T],
-        other: &[T],
-        product: &mut [T],
-    ) -> Sums {
-        with_padding!(self, [T; W], P => self.multiply_rows::<W, P>(shape, x, other, product))
-    }
-
     #[inline(never)]
-    fn multiply_rows<const W: usize, const P: usize>(
+    pub fn multiply<const W: usize, const P: usize>(
         &self,
         shape: Shape,
         x: &[T],
@@ -351,12 +341,13 @@ mod tests {
     use crate::forest::Q;
     use crate::generate::{barabasi_albert, grid, with_random_weights};
     use crate::kernel::Isa;
+    use crate::solve::triangle::with_padding;
 
     fn check_against_plain_sums<const P: usize>(graph: &Graph, block: &Block<f32>) -> Vec<f32> {
         let x = Vec::from_iter((0..400).map(|node| (node as f32).sin()));
         let (shape, mut results) =
             (Shape { nodes: 400, width: 1, isa: Isa::best() }, vec![0.0; 300]);
-        block.multiply_rows::<1, P>(shape, &x, &x, &mut results);
+        block.multiply::<1, P>(shape, &x, &x, &mut results);
         let ([earlier, later], inside) = (block.triangles::<P>(), rows::<f32, 1>(&x[50..350]));
         let widened = Vec::from_iter(x[50..350].iter().map(|&value| f64::from(value)));
         for (row, node) in (50..350).enumerate() {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::block::Block;
 use super::rows::{NO_SUMS, Shape, Sums};
 use super::swept::Swept;
+use super::triangle::with_padding;
 use crate::forest::Problem;
 use crate::graph::schedule::Schedule;
 use crate::kernel::{Float, Lanes, parallel, with_width};
@@ -121,7 +122,9 @@ impl<T: Float> BlockMatrix<T> {
     /// Computes Ax. Returns xᵀAx, and the products of `other` with x and with Ax.
     pub fn multiply(&self, shape: Shape, x: &[T], other: &[T], product: &mut [T]) -> Sums {
         self.sum_blocks(shape.width, product, &|_, block, product| {
-            with_width!(shape.width, W => block.multiply::<W>(shape, x, other, product))
+            with_width!(shape.width, W => with_padding!(block, [T; W], P => {
+                block.multiply::<W, P>(shape, x, other, product)
+            }))
         })
     }
 }

@@ -4,6 +4,7 @@
 //! and a component on which a column is constant is solved exactly.
 
 use super::component_index::ComponentIndex;
+use super::error_bound::goal::{ResidualBounds, TileBounds};
 use super::objective::Objective;
 use super::prepared_graph::Numbering;
 use super::rows::{
@@ -144,16 +145,6 @@ impl Sources {
     pub fn q(&self) -> Q<'_> {
         self.q.view()
     }
-
-    /// For signals as they are, less their plain means.
-    pub fn plain() -> Self {
-        Self {
-            q: OwnedQ::Uniform(1.0),
-            most_q: 1.0,
-            centres: Centres::All,
-            row_scales: Default::default(),
-        }
-    }
 }
 
 /// A tile of y, as the solver sees it: (y − centre) · scale.
@@ -170,15 +161,6 @@ pub struct Centred<'a> {
     centres: Vec<f64>,
     /// A power of two for each column.
     pub scales: PerColumn,
-}
-
-/// The norms of a solution, in scaled units.
-#[derive(Clone, Copy, Debug)]
-pub struct Norms {
-    /// ‖x‖₂, the centres included.
-    pub whole: PerColumn,
-    /// ‖x − c‖₂, where c is the mean of x on each component.
-    pub variation: PerColumn,
 }
 
 impl<'a> Centred<'a> {
@@ -211,8 +193,7 @@ impl<'a> Centred<'a> {
                 q => (q * unit).max(f64::MIN_POSITIVE),
             },
         );
-        let blocks = parallel::map((0..shape.nodes).step_by(BLOCK_ROWS), |_, first| {
-            let nodes = first..shape.nodes.min(first + BLOCK_ROWS);
+        let blocks = parallel::ranges(shape.nodes, BLOCK_ROWS, |nodes| {
             let weights =
                 nodes.map(|node| (node, weight(node) * f64::from(components.is_in_giant(node))));
             Summary::of_tile(shape, y, weights)
@@ -295,17 +276,7 @@ impl<'a> Centred<'a> {
     }
 
     /// Brings a solution back to the caller's units, for the caller's rows from `first` on. `positions` has each one's node.
-    pub fn restore(
-        &self,
-        x: TileValues<'_>,
-        positions: Option<&[u32]>,
-        first: usize,
-        values: &mut [f64],
-    ) {
-        with_width!(self.shape.width, W => self.restore_rows::<W>(x, positions, first, rows_mut(values)));
-    }
-
-    fn restore_rows<const W: usize>(
+    pub fn restore<const W: usize>(
         &self,
         x: TileValues<'_>,
         positions: Option<&[u32]>,
@@ -385,8 +356,9 @@ impl<'a> Centred<'a> {
         squares.map(f64::sqrt)
     }
 
-    /// The norms of a scaled solution, from its sum of squares and its sum on the giant.
-    pub fn norms(&self, x: TileValues<'_>, [squares, giant_total]: [PerColumn; 2]) -> Norms {
+    /// The norms of a scaled solution, from Σx², Σx on the giant, and Σ s_i x_i². Nothing is known of its
+    /// residual yet.
+    pub fn norms(&self, x: TileValues<'_>, [squares, giant_total, weighted]: Sums) -> TileBounds {
         let width = self.shape.width;
         let total_of = |nodes: &[u32]| with_width!(width, W => padded(nodes.iter().fold([0.0; W], |sum, &node| sum.plus(row_of::<W>(x, node as usize)))));
         let totals = std::iter::once(giant_total).chain(self.components.small().map(total_of));
@@ -401,6 +373,12 @@ impl<'a> Centred<'a> {
             }
         }
         let variation = variation.larger(NO_SUMS[0]);
-        Norms { whole: variation.plus(level).map(f64::sqrt), variation: variation.map(f64::sqrt) }
+        lanes(|c| ResidualBounds {
+            norm: (variation[c] + level[c]).sqrt(),
+            variation: variation[c].sqrt(),
+            weighted_norm: weighted[c].sqrt(),
+            centred_norm: squares[c].sqrt(),
+            ..ResidualBounds::default()
+        })
     }
 }

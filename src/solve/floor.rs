@@ -5,15 +5,13 @@
 //! stop, and a rough one will do. It is checked, not trusted.
 
 use super::error_bound::diagonal_stats::Floor;
-use super::error_bound::residual::{Residual, ResidualSize};
 use super::iteration::Vectors;
 use super::method::TileSystem;
 use super::methods::{self, MethodId};
-use super::rows::{Arena, PerColumn};
+use super::rows::{Arena, ONES, PerColumn, padded, rows};
 use super::setups::Setups;
 use super::tile_solver::Tile;
-use crate::forest::Q;
-use crate::kernel::{Lanes, MAX_WIDTH, lanes, parallel};
+use crate::kernel::{Lanes, MAX_WIDTH, lanes, parallel, with_width};
 use crate::monitor::Monitor;
 use crate::{Error, Result};
 
@@ -41,16 +39,8 @@ pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodI
     let mut fallback = None;
     let (shape, mut memory) = (system.shape(1), Vec::new());
     let (mut v, mut left) = (vec![0.0; shape.nodes], vec![1.0; shape.nodes]);
-    let (residual, mut doubt) = (
-        Residual {
-            problem: system.problem(),
-            shape,
-            floor: Q::Uniform(1.0),
-            reach: None,
-            gaps: &[],
-        },
-        0.0,
-    );
+    let tile = TileSystem { system, shape, gaps: &[] };
+    let mut doubt = 0.0;
     for method in first.into_iter().chain(leanest.fallbacks().flat_map(|method| [method; ROUNDS])) {
         let (method, steps) = if method == leanest {
             (leanest, FIRST_STEPS)
@@ -66,9 +56,7 @@ pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodI
         let b = |first: usize, b: &mut [f64]| b.copy_from_slice(&left[first..][..b.len()]);
         let d = arena.take(shape.nodes);
         let mut vectors = Vectors { b: &b, r: arena.take(shape.nodes), d };
-        let mut iteration = setups
-            .get::<f64>(method, monitor)?
-            .iteration(TileSystem { system, shape, gaps: &[] }, &mut arena);
+        let mut iteration = setups.get::<f64>(method, monitor)?.iteration(tile, &mut arena);
         iteration.start(&mut vectors, &|_| [false; MAX_WIDTH]);
         for _ in 0..steps {
             monitor.check()?;
@@ -81,14 +69,8 @@ pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodI
         if !d.iter().all(|step| step.is_finite()) {
             continue;
         }
-        let sizes = parallel::map(left.chunks_mut(4096), |block, left| {
-            residual.subtract(d, &[1.0; MAX_WIDTH], 4096 * block, left)
-        });
-        let [most_left, rounding] = sizes
-            .into_iter()
-            .fold(ResidualSize::ZERO, ResidualSize::merged)
-            .entries
-            .map(|entries| entries[0]);
+        let size = tile.residual(&|_, _| (), d, &ONES, &mut left);
+        let [most_left, rounding] = size.entries.map(|entries| entries[0]);
         v.iter_mut().zip(&*d).for_each(|(v, step)| *v += step);
         doubt += rounding;
         if most_left + doubt <= CLOSE && v.iter().all(|&v| v > 0.0) {
@@ -119,38 +101,24 @@ pub fn looseness<'a>(
             .zip(first..)
             .for_each(|(row, node)| row.fill(problem.q.at(node) as f32));
     };
-    let [r, d, left] = [(); 3].map(|()| arena.take::<f32>(shape.len()));
+    let [r, d] = [(); 2].map(|()| arena.take::<f32>(shape.len()));
     let mut vectors = Vectors { b: &b, r, d };
-    let mut iteration =
-        setups.get::<f32>(method, monitor)?.iteration(TileSystem { system, shape, gaps }, arena);
+    let with_gaps = TileSystem { system, shape, gaps };
+    let mut iteration = setups.get::<f32>(method, monitor)?.iteration(with_gaps, arena);
     iteration.start(&mut vectors, &|_| [false; MAX_WIDTH]);
-    let residual = Residual { problem, shape, floor: problem.q, reach: None, gaps };
     let (mut found, mut active) = ([f64::INFINITY; MAX_WIDTH], lanes(|c| c < width));
     for steps in STEPS_BETWEEN_CHECKS {
         for _ in 0..steps {
             monitor.check()?;
             iteration.step(&mut vectors, &active);
         }
-        let (v, values) = (&*vectors.d, 4096 * width);
-        let blocks = parallel::map(
-            left.chunks_mut(values).zip(v.chunks(values)),
-            |block, (left, rows_of_v)| {
-                b(4096 * block, left);
-                let mut highest = [0.0; MAX_WIDTH];
-                for row in rows_of_v.chunks(width) {
-                    highest
-                        .iter_mut()
-                        .zip(row)
-                        .for_each(|(most, &v)| *most = if v > *most { v } else { *most });
-                }
-                (residual.subtract(v, &[1.0; MAX_WIDTH], 4096 * block, left), highest.widened())
-            },
-        );
-        let merged = |a: (ResidualSize, PerColumn), b: (ResidualSize, PerColumn)| {
-            (a.0.merged(b.0), a.1.larger(b.1))
-        };
-        let (size, highest) =
-            blocks.into_iter().fold((ResidualSize::ZERO, [0.0; MAX_WIDTH]), merged);
+        let size = with_gaps.residual(&b, vectors.d, &ONES, &mut []);
+        let maxima = parallel::map(vectors.d.chunks(4096 * width), |_, v| {
+            with_width!(width, W => {
+                padded(rows::<f32, W>(v).iter().copied().fold([0.0; W], Lanes::larger))
+            })
+        });
+        let highest = maxima.into_iter().fold([0.0; MAX_WIDTH], Lanes::larger);
         for c in 0..width {
             // A_c v > 0 makes v positive, as A_c is an M-matrix.
             let share = 1.0 - size.entries[0][c] - size.entries[1][c];

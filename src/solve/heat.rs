@@ -12,8 +12,8 @@ use super::iterative_refinement::check::norms_of;
 use super::objective::Objective;
 use super::prepared_graph::PreparedGraph;
 use super::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, rows, rows_mut, sum_rows};
-use super::system::Working;
 use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver, Workspace};
+use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::graph::laplacian::Product;
 use crate::kernel::{
@@ -49,7 +49,7 @@ pub fn set_up(graph: &PreparedGraph, time: f64) -> Result<Parts> {
     Ok(Parts {
         tile_solver: Box::new(Heat { graph: graph.graph().clone(), unit, tau, terms: terms(tau) }),
         numbering: graph.as_given().clone(),
-        sources: Sources::plain(),
+        sources: Sources::of(&Objective::Variation, graph.as_given(), &OwnedQ::Uniform(1.0), false),
         measure: Measure::of(&Objective::Variation, graph.as_given(), 1.0, |_| 1.0),
         widths: [MAX_WIDTH; 2],
         shares_rows: true,
@@ -66,7 +66,7 @@ impl Heat {
 
     /// Sums the series in `S` for the open columns, and writes them to `x`. Returns their bounds,
     /// and the steps.
-    fn series<S: Working>(
+    fn series<S: Float>(
         &self,
         &Tile { y, goal, max_iterations, monitor, .. }: &Tile<'_>,
         mut is_open: [bool; MAX_WIDTH],
@@ -94,15 +94,9 @@ impl Heat {
             for c in 0..MAX_WIDTH {
                 if is_open[c] {
                     let variation = squares[c].sqrt();
-                    let known = known(
-                        c,
-                        step,
-                        ResidualBounds {
-                            variation,
-                            norm: variation.hypot(offset[c]),
-                            ..ResidualBounds::default()
-                        },
-                    );
+                    let norm = variation.hypot(offset[c]);
+                    let norms = ResidualBounds { variation, norm, ..ResidualBounds::default() };
+                    let known = known(c, step, norms);
                     (steps[c], is_open[c]) = (step, known.residual.powi(2) > goal.target(&known));
                     worst = worst.max(known.residual / variation);
                 }
@@ -131,10 +125,8 @@ impl Heat {
         factors: &PerColumn,
     ) -> PerColumn {
         let graph = &self.graph;
-        let (laplacian, scratch) = (
-            Product::<S, W>::new(graph, shape.isa, last, 0..last.len()),
-            Pool::<Buffer<S>>::default(),
-        );
+        let laplacian = Product::<S, W>::new(graph, shape.isa, last, 0..last.len());
+        let scratch = Pool::<Buffer<S>>::default();
         let (unit, factors) = (S::narrow(self.unit), leading::<S, W>(factors));
         shape.sum_blocks(graph.block_rows(), vectors, &|first, [before, x]| {
             scratch.lend(|scratch| {
@@ -207,19 +199,11 @@ impl TileSolver for Heat {
 
 /// Merris's bound: the most that a degree and the weighted mean of its neighbours' add up to.
 fn largest_eigenvalue_bound(graph: &Graph) -> f64 {
-    const BLOCK_ROWS: usize = 4096;
-    let of_node = |node: usize| {
+    parallel::largest(graph.node_count(), 4096, |node| {
         let degree = graph.degree(node);
-        degree
-            + graph
-                .edges_of(node)
-                .map(|(to, weight)| weight / degree * graph.degree(to as usize))
-                .sum::<f64>()
-    };
-    let blocks = parallel::map((0..graph.node_count()).step_by(BLOCK_ROWS), |_, first| {
-        (first..graph.node_count().min(first + BLOCK_ROWS)).map(of_node).fold(0.0, f64::max)
-    });
-    blocks.into_iter().fold(0.0, f64::max)
+        let share = |(to, weight): (u32, f64)| weight / degree * graph.degree(to as usize);
+        degree + graph.edges_of(node).map(share).sum::<f64>()
+    })
 }
 
 /// Each c_k with the sum of the later ones. The ratios I_k/I_(k−1) come from Miller's backward

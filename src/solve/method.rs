@@ -25,7 +25,7 @@ pub enum Role {
 
 /// A way to solve a symmetric system. Nothing that it claims is trusted, so it cannot break the
 /// promise of the tolerance.
-pub trait Method: Sync + Build<f32> + Build<f64> {
+pub trait Method: Build<f32> + Build<f64> {
     /// The method's name in flags and reports.
     fn name(&self) -> &'static str;
 
@@ -81,7 +81,7 @@ pub trait Method: Sync + Build<f32> + Build<f64> {
 }
 
 /// The part of a [`Method`] that depends on the precision.
-pub trait Build<T> {
+pub trait Build<T>: Sync {
     /// Makes what all tiles share, such as a factor.
     fn build(&self, system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>>;
 }

@@ -8,7 +8,6 @@ use super::rows::{
     Arena, NO_SUMS, PerColumn, Shape, Sums, leading, padded, prefetch_stream, ratios, rows,
     rows_mut, sum_rows,
 };
-use super::system::Working;
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
 use crate::kernel::{Float, Lanes, parallel, with_width};
@@ -17,8 +16,8 @@ const BLOCK_ROWS: usize = 2048;
 
 /// An approximation M of A. It need not be linear, since CG runs in its flexible form.
 pub trait Preconditioner<T> {
-    /// Sets z ← M⁻¹r. Returns zᵀr and zᵀ`other`.
-    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> [PerColumn; 2];
+    /// Sets z ← M⁻¹r. Returns zᵀ`other`.
+    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> PerColumn;
 
     /// The passes over the graph in one application.
     fn passes(&self) -> usize;
@@ -44,7 +43,7 @@ pub struct SeparatePasses<'a, T> {
     count: usize,
 }
 
-impl<'a, T: Working> SeparatePasses<'a, T> {
+impl<'a, T: Float> SeparatePasses<'a, T> {
     /// The passes under the diagonal Q + D.
     pub fn diagonal(
         TileSystem { system, shape, .. }: TileSystem<'a>,
@@ -99,7 +98,7 @@ impl<'a, T: Working> SeparatePasses<'a, T> {
     }
 }
 
-impl<T: Working> CgPasses<T> for SeparatePasses<'_, T> {
+impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
     fn start(&mut self, vectors: &mut Vectors<'_, T>) -> Estimate {
         Estimate { energy: self.load_residual(vectors, false), ..Estimate::default() }
     }
@@ -111,22 +110,15 @@ impl<T: Working> CgPasses<T> for SeparatePasses<'_, T> {
             let beta = last.map(|last| ratios(&slope, &last.slope));
             update(shape, r, self.diagonals, beta.as_ref(), self.p);
             self.count += 1;
-            return Direction {
-                slope,
-                curvature: multiply(self.problem, shape, self.p, self.product),
-            };
+            let curvature = multiply(self.problem, shape, self.p, self.product);
+            return Direction { slope, curvature };
         };
         let (other, result) =
             if last.is_some() { (&*self.product, &mut *self.z) } else { (r, &mut *self.p) };
-        let [_, overlap] = preconditioner.apply(r, other, result);
+        let overlap = preconditioner.apply(r, other, result);
         if let Some(last) = last {
-            update(
-                shape,
-                self.z,
-                &[],
-                Some(&ratios(&overlap, &last.curvature).scaled(-1.0)),
-                self.p,
-            );
+            let beta = ratios(&overlap, &last.curvature).scaled(-1.0);
+            update(shape, self.z, &[], Some(&beta), self.p);
         }
         self.count += preconditioner.passes() + 1;
         // A nearly exact preconditioner repeats the last direction, and p is then mostly rounding. Only

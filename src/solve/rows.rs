@@ -9,6 +9,9 @@ pub type PerColumn = [f64; MAX_WIDTH];
 pub type Sums = [PerColumn; 3];
 pub const NO_SUMS: Sums = [[0.0; MAX_WIDTH]; 3];
 
+/// The factors that leave every column as it is.
+pub const ONES: PerColumn = [1.0; MAX_WIDTH];
+
 /// Sums over this many rows are taken in `T`, and then in `f64`.
 const SUMMED_ROWS: usize = 512;
 /// How far ahead a loop over a vector requests its rows.

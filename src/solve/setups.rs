@@ -3,70 +3,50 @@
 
 use super::cost::{FALLBACK_FACTOR, Size};
 use super::method::{Build, Setup};
-use super::methods::MethodId;
-use super::system::{System, Working};
+use super::methods::{METHODS, MethodId};
+use super::system::System;
 use crate::Result;
 use crate::kernel::parallel::Lazy;
+use crate::kernel::{Float, in_precision};
 use crate::monitor::{Monitor, Phase};
 
-type Slots<T> = Vec<Lazy<Box<dyn Setup<T>>>>;
+/// One method in one precision.
+struct Slot<T: 'static> {
+    method: &'static dyn Build<T>,
+    setup: Lazy<Box<dyn Setup<T>>>,
+}
 
 pub struct Setups {
     pub system: System,
-    single: Slots<f32>,
-    double: Slots<f64>,
-}
-
-/// A precision in which the methods can be built.
-pub trait Precision: Working {
-    fn slots(setups: &Setups) -> &Slots<Self>;
-    fn builder(method: &MethodId) -> &dyn Build<Self>;
-}
-
-impl Precision for f32 {
-    fn slots(setups: &Setups) -> &Slots<Self> {
-        &setups.single
-    }
-
-    fn builder(method: &MethodId) -> &dyn Build<Self> {
-        &**method
-    }
-}
-
-impl Precision for f64 {
-    fn slots(setups: &Setups) -> &Slots<Self> {
-        &setups.double
-    }
-
-    fn builder(method: &MethodId) -> &dyn Build<Self> {
-        &**method
-    }
+    single: Vec<Slot<f32>>,
+    double: Vec<Slot<f64>>,
 }
 
 impl Setups {
     pub fn new(system: System) -> Self {
-        let single = MethodId::all().map(|_| Lazy::default()).collect();
-        let double = MethodId::all().map(|_| Lazy::default()).collect();
-        Self { system, single, double }
+        let single = METHODS.iter().map(|&method| Slot::<f32> { method, setup: Lazy::default() });
+        let double = METHODS.iter().map(|&method| Slot::<f64> { method, setup: Lazy::default() });
+        Self { system, single: single.collect(), double: double.collect() }
     }
 
     /// A method's set-up, which is built now if this is its first use.
-    pub fn get<T: Precision>(&self, method: MethodId, monitor: &Monitor) -> Result<&dyn Setup<T>> {
-        let build = || T::builder(&method).build(&self.system, monitor);
-        Ok(&**T::slots(self)[method.0].get_or_try(|| monitor.time(Phase::Sampling, build))?)
+    pub fn get<T: Float>(&self, method: MethodId, monitor: &Monitor) -> Result<&dyn Setup<T>> {
+        let slot = &in_precision::<Vec<Slot<T>>>(&self.single, &self.double)[method.0];
+        let build = || slot.method.build(&self.system, monitor);
+        Ok(&**slot.setup.get_or_try(|| monitor.time(Phase::Sampling, build))?)
     }
 
     /// Frees what has been built in `f64`, but for one method.
     pub fn free_except(&mut self, kept: Option<MethodId>) {
         for method in MethodId::all().filter(|&method| Some(method) != kept) {
-            self.double[method.0] = Lazy::default();
+            self.double[method.0].setup = Lazy::default();
         }
     }
 
     /// The nodes of each coarse level, if a method has built any.
     pub fn level_sizes(&self) -> Vec<usize> {
-        let single = self.single.iter().filter_map(Lazy::get).map(|setup| setup.level_sizes());
-        let double = self.double.iter().filter_map(Lazy::get).map(|setup| setup.level_sizes());
+        let single = self.single.iter().filter_map(|slot| Some(slot.setup.get()?.level_sizes()));
+        let double = self.double.iter().filter_map(|slot| Some(slot.setup.get()?.level_sizes()));
         single.chain(double).find(|sizes| !sizes.is_empty()).unwrap_or_default()
     }
 

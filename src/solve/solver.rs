@@ -11,7 +11,7 @@ use super::methods::MethodId;
 use super::objective::Objective;
 use super::planner::Candidate;
 use super::prepared_graph::PreparedGraph;
-use super::rows::Shape;
+use super::rows::{Shape, rows_mut};
 use super::scattered_gaps::TileGaps;
 use super::tile_solver::{Parts, Solved, Tile, Workspace};
 use super::{directed, heat, methods, symmetric};
@@ -19,7 +19,7 @@ use crate::Result;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::kernel::{
-    Buffer, Columns, ColumnsMut, Isa, MAX_WIDTH, Pool, Span, TileValues, parallel,
+    Buffer, Columns, ColumnsMut, Isa, MAX_WIDTH, Pool, Span, TileValues, parallel, with_width,
 };
 use crate::monitor::Monitor;
 
@@ -63,7 +63,7 @@ struct Tiling {
     width: usize,
     /// The tiles that are solved at once, while no column has needed a fallback.
     at_once: usize,
-    /// The same with memory for each to fall back.
+    /// The tiles that are solved at once if each has the memory to fall back.
     at_once_with_fallback: usize,
 }
 
@@ -254,7 +254,7 @@ impl Solver {
             };
             tile_solver.solve(&tile, &mut memory.workspace, &mut |solution, r| {
                 x.fill(width, &|first, rows| {
-                    y.restore(solution, positions, first, rows);
+                    with_width!(width, W => y.restore::<W>(solution, positions, first, rows_mut(rows)));
                     let node_of =
                         |row| positions.map_or(first + row, |all| all[first + row] as usize);
                     gaps.blank_out(components, node_of, width, rows);
@@ -292,6 +292,40 @@ mod tests {
     use super::*;
     use crate::graph::random::Random;
 
+    /// Checks the solution for a signal that is made from `exact`. Returns it, its solver and the strongest plan.
+    fn recover(
+        graph: &Graph,
+        q: f64,
+        exact: &Array2<f64>,
+        workload: Workload,
+    ) -> (Array2<f64>, Solver, &'static str) {
+        let y = (&graph.laplacian() * exact) / q + exact;
+        let (graph, monitor) = (Arc::new(PreparedGraph::new(graph.clone())), Monitor::default());
+        let q = OwnedQ::Uniform(q);
+        let solver = Solver::new(&graph, &q, &Objective::Variation, workload, &monitor).unwrap();
+        let (mut x, tolerance) = (Array2::zeros(y.dim()), workload.tolerance);
+        let request =
+            Request { y: Columns::Double(y.view()), guess: None, tolerance, max_iterations: None };
+        let outputs = Outputs { x: ColumnsMut::Double(x.view_mut()), residual: None };
+        let plan = solver.solve(request, outputs, &monitor).unwrap().plan;
+        assert!((&x - exact).pow2().sum() <= tolerance.powi(2) * exact.pow2().sum(), "{plan}");
+        (x, solver, plan)
+    }
+
+    /// A new method is tested here without further ado.
+    #[test]
+    fn every_method_finds_the_answer_that_a_signal_was_made_from() {
+        let graph = crate::generate::grid(30, 40).unwrap();
+        let graph = crate::generate::with_random_weights(&graph, 1.0, 1).unwrap();
+        let mut random = Random::new(1);
+        let exact = Array2::from_shape_simple_fn((1200, 3), || random.normal());
+        for name in MethodId::all().map(|method| method.name()) {
+            let (forced, memory) = (Some(name), u64::MAX / 2);
+            let workload = Workload { columns: 3, repeats: 1, tolerance: 1e-8, forced, memory };
+            assert_eq!(recover(&graph, 0.05, &exact, workload).2, name);
+        }
+    }
+
     /// The planner takes a network with a long tail for an expander, so only noise on it needs multigrid.
     #[test]
     fn tiles_that_lack_the_memory_to_fall_back_are_solved_again_with_the_same_bits() {
@@ -301,34 +335,19 @@ mod tests {
         let tail = (1999..2299).map(|node| (node, node + 1));
         let graph =
             Graph::from_edges(2300, arcs.filter(|(from, to)| from < to).chain(tail)).unwrap();
-        let (mut random, q) = (Random::new(1), 1e-4);
+        let mut random = Random::new(1);
         let mut exact = Array2::from_shape_simple_fn((2300, 80), || random.normal());
         exact.slice_mut(s![.., ..32]).fill(1.0);
-        let y = (&graph.laplacian() * &exact) / q + &exact;
-        let (graph, monitor) = (Arc::new(PreparedGraph::new(graph)), Monitor::default());
-
         let solve = |memory| {
             let workload =
                 Workload { columns: 80, repeats: 1, tolerance: 1e-6, forced: None, memory };
-            let q = OwnedQ::Uniform(q);
-            let solver =
-                Solver::new(&graph, &q, &Objective::Variation, workload, &monitor).unwrap();
-            let mut x = Array2::zeros(y.dim());
-            let request = Request {
-                y: Columns::Double(y.view()),
-                guess: None,
-                tolerance: workload.tolerance,
-                max_iterations: None,
-            };
-            let outputs = Outputs { x: ColumnsMut::Double(x.view_mut()), residual: None };
-            let solved = solver.solve(request, outputs, &monitor).unwrap();
-            assert_eq!([solver.plan(), solved.plan], ["gauss-seidel", "multilevel"]);
+            let (x, solver, strongest) = recover(&graph, 1e-4, &exact, workload);
+            assert_eq!([solver.plan(), strongest], ["gauss-seidel", "multilevel"]);
             (x, solver.needs_fallback.into_inner())
         };
         let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();
         let [ample, tight] = [1 << 40, 8_000_000].map(|memory| pool.install(|| solve(memory)));
         assert_eq!([ample.1, tight.1], [false, true]);
         assert_eq!(ample.0, tight.0);
-        assert!((tight.0 - &exact).pow2().sum() <= 1e-12 * exact.pow2().sum());
     }
 }

@@ -11,13 +11,13 @@ use super::objective::Objective;
 use super::planner::{self, Strategy};
 use super::prepared_graph::PreparedGraph;
 use super::rows::Arena;
-use super::setups::{Precision, Setups};
+use super::setups::Setups;
 use super::system::System;
 use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver, Workspace};
 use crate::Result;
 use crate::forest::{OwnedQ, Q};
 use crate::graph::Graph;
-use crate::kernel::{MAX_WIDTH, parallel};
+use crate::kernel::{Float, MAX_WIDTH, parallel};
 use crate::monitor::Monitor;
 
 /// A narrower tile leaves so much of a vector register idle that a further thread gains nothing.
@@ -76,7 +76,7 @@ pub fn set_up(
 }
 
 /// Builds a method with every thread, before the tiles take one thread each.
-fn build<T: Precision>(setups: &Setups, strategy: Strategy, monitor: &Monitor) -> Result<()> {
+fn build<T: Float>(setups: &Setups, strategy: Strategy, monitor: &Monitor) -> Result<()> {
     let system = &setups.system;
     let build =
         || setups.get::<T>(strategy.method, monitor).map(|setup| _ = setup.factor_bound(system));
@@ -138,42 +138,5 @@ impl TileSolver for Symmetric {
                 });
         }
         Refinement { setups: &self.setups, tile, goals }.run(self.first, memory, take)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::graph::random::Random;
-    use crate::kernel::{Columns, ColumnsMut};
-    use crate::solve::methods::MethodId;
-    use crate::solve::{Outputs, Request, Solver};
-
-    /// A new method is tested here without further ado.
-    #[test]
-    fn every_method_finds_the_answer_that_a_signal_was_made_from() {
-        let graph = crate::generate::grid(30, 40).unwrap();
-        let graph = crate::generate::with_random_weights(&graph, 1.0, 1).unwrap();
-        let (mut random, q) = (Random::new(1), OwnedQ::Uniform(0.05));
-        let exact = ndarray::Array2::from_shape_simple_fn((1200, 3), || random.normal());
-        let y = (&graph.laplacian() * &exact) / 0.05 + &exact;
-        let (graph, monitor) = (Arc::new(PreparedGraph::new(graph)), Monitor::default());
-        for name in MethodId::all().map(|method| method.name()) {
-            let (tolerance, memory) = (1e-8, u64::MAX / 2);
-            let workload =
-                Workload { columns: 3, repeats: 1, tolerance, forced: Some(name), memory };
-            let solver =
-                Solver::new(&graph, &q, &Objective::Variation, workload, &monitor).unwrap();
-            let mut x = ndarray::Array2::zeros(exact.dim());
-            let request = Request {
-                y: Columns::Double(y.view()),
-                guess: None,
-                tolerance,
-                max_iterations: None,
-            };
-            let outputs = Outputs { x: ColumnsMut::Double(x.view_mut()), residual: None };
-            assert_eq!(solver.solve(request, outputs, &monitor).unwrap().plan, name);
-            assert!((x - &exact).pow2().sum() <= 1e-16 * exact.pow2().sum(), "{name}");
-        }
     }
 }

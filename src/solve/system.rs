@@ -11,7 +11,7 @@ use super::rows::{Shape, rows, rows_mut};
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::graph::schedule::Schedule;
 use crate::kernel::parallel::{self, Lazy};
-use crate::kernel::{Buffer, Float, Isa, Lanes, MAX_WIDTH, TileValues};
+use crate::kernel::{Buffer, Float, Isa, Lanes, MAX_WIDTH, in_precision};
 
 /// With a floor F, an incomplete factor is made for Q + this · F. Then M ≤ (1 + this)A.
 const FLOOR_SHARE: f64 = 0.25;
@@ -24,32 +24,6 @@ pub struct System {
     pub floor: Option<Floor>,
     q: OwnedQ,
     inverse_diagonals: (Lazy<Buffer<f32>>, Lazy<Buffer<f64>>),
-}
-
-/// A precision that the solver works in.
-pub trait Working: Float {
-    fn inverse_diagonals(system: &System) -> &Lazy<Buffer<Self>>;
-    fn tile(values: &[Self]) -> TileValues<'_>;
-}
-
-impl Working for f32 {
-    fn inverse_diagonals(system: &System) -> &Lazy<Buffer<Self>> {
-        &system.inverse_diagonals.0
-    }
-
-    fn tile(values: &[Self]) -> TileValues<'_> {
-        TileValues::Single(values)
-    }
-}
-
-impl Working for f64 {
-    fn inverse_diagonals(system: &System) -> &Lazy<Buffer<Self>> {
-        &system.inverse_diagonals.1
-    }
-
-    fn tile(values: &[Self]) -> TileValues<'_> {
-        TileValues::Double(values)
-    }
 }
 
 impl System {
@@ -88,15 +62,13 @@ impl System {
     }
 
     /// 1/f_i and 1/(q_i + d_i) for each node.
-    pub fn inverse_diagonals<T: Working>(&self) -> &[[T; 2]] {
-        rows(T::inverse_diagonals(self).get_or(|| {
-            let (Problem { graph, q, .. }, floor) = (self.problem(), self.floor());
-            let mut pairs = Buffer::zeroed(2 * graph.node_count());
-            parallel::map(pairs.chunks_mut(2 * BLOCK_ROWS), |block, pairs| {
-                for (pair, node) in rows_mut::<T, 2>(pairs).iter_mut().zip(block * BLOCK_ROWS..) {
-                    *pair =
-                        [1.0 / floor.at(node), 1.0 / (q.at(node) + graph.degree(node))].rounded();
-                }
+    pub fn inverse_diagonals<T: Float>(&self) -> &[[T; 2]] {
+        let (single, double) = &self.inverse_diagonals;
+        rows(in_precision::<Lazy<Buffer<T>>>(single, double).get_or(|| {
+            let (problem, floor) = (self.problem(), self.floor());
+            let mut pairs = Buffer::zeroed(2 * problem.graph.node_count());
+            parallel::fill(rows_mut::<T, 2>(&mut pairs), BLOCK_ROWS, |node| {
+                [1.0 / floor.at(node), 1.0 / problem.diagonal(node)].rounded()
             });
             pairs
         }))

@@ -26,7 +26,7 @@ pub trait TileSolver: Send + Sync {
     /// The memory that its plan takes with tiles of this width.
     fn bytes(&self, width: usize) -> Bytes;
 
-    /// The same if columns fall back on a costlier plan.
+    /// The memory with tiles of this width if columns fall back on a costlier plan.
     fn bytes_with_fallback(&self, width: usize) -> Bytes {
         self.bytes(width)
     }

@@ -40,12 +40,9 @@ pub fn variations<T: Float>(
     let Some(origin) = (0..nodes).find(|&node| components.is_in_giant(node)) else {
         return vec![0.0; width];
     };
-    let giant = parallel::map((0..nodes).step_by(ROWS_PER_TASK), |_, first| {
-        let block = first as u32..nodes.min(first + ROWS_PER_TASK) as u32;
-        sums_over(
-            origin,
-            &Vec::from_iter(block.filter(|&node| components.is_in_giant(node as usize))),
-        )
+    let giant = parallel::ranges(nodes, ROWS_PER_TASK, |block| {
+        let members = block.filter(|&node| components.is_in_giant(node));
+        sums_over(origin, &Vec::from_iter(members.map(|node| node as u32)))
     });
     let mut spreads = vec![0.0; width];
     let mut add = |blocks: &[[Vec<f64>; 2]], size: usize| {

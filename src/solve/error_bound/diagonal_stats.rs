@@ -28,19 +28,17 @@ pub struct DiagonalStats {
 
 impl DiagonalStats {
     /// The limits of a problem, in one pass over its nodes.
-    pub fn of(Problem { graph, q, .. }: Problem<'_>, floor: Q<'_>) -> Self {
-        const BLOCK: usize = 1 << 14;
-        let nodes = graph.node_count();
+    pub fn of(problem: Problem<'_>, floor: Q<'_>) -> Self {
         let of_node = |node: usize| {
-            let (diagonal, floor) = (q.at(node) + graph.degree(node), floor.at(node));
+            let (diagonal, floor) = (problem.diagonal(node), floor.at(node));
             [-floor, diagonal, diagonal / floor, diagonal, floor]
         };
         let merge = |a: [f64; 5], b: [f64; 5]| {
             let larger = |which: usize| if a[which] > b[which] { a[which] } else { b[which] };
             [larger(0), larger(1), larger(2), a[3] + b[3], a[4] + b[4]]
         };
-        let blocks = parallel::map((0..nodes).step_by(BLOCK), |_, first| {
-            (first + 1..nodes.min(first + BLOCK)).map(of_node).fold(of_node(first), merge)
+        let blocks = parallel::ranges(problem.graph.node_count(), 1 << 14, |nodes| {
+            (nodes.start + 1..nodes.end).map(of_node).fold(of_node(nodes.start), merge)
         });
         let [least, most_diagonal, condition, diagonals, floors] =
             blocks.into_iter().reduce(merge).unwrap_or([-1.0, 1.0, 1.0, 1.0, 1.0]);

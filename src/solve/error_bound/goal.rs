@@ -1,6 +1,7 @@
 //! When a column is close enough, and what can be promised of it.
 
 use super::{ColumnBound, Limit};
+use crate::kernel::MAX_WIDTH;
 use crate::solve::objective::Objective;
 use crate::solve::prepared_graph::Numbering;
 
@@ -84,6 +85,9 @@ pub struct ResidualBounds {
     /// The norm of what the solver holds, without the centres.
     pub centred_norm: f64,
 }
+
+/// What is known of each lane of a tile.
+pub type TileBounds = [ResidualBounds; MAX_WIDTH];
 
 /// A norm in which the error must be small.
 #[derive(Clone, Copy)]

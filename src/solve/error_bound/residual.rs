@@ -3,13 +3,12 @@
 //! It is summed from the flows w_ij (d_i − d_j). Its rounding is then in proportion to the flows,
 //! not to w_ij d_i, and they are added up beside it.
 
-use crate::forest::{Problem, Q};
-use crate::kernel::{FAR, Float, Lanes, inlined, prefetch_far, with_width};
-use crate::solve::component_index::ComponentIndex;
-use crate::solve::rows::{
-    NO_SUMS, PerColumn, Shape, Sums, leading, padded, rows, rows_mut, sum_rows,
-};
-use crate::solve::scattered_gaps::{LaneMask, indicator};
+use crate::forest::Problem;
+use crate::kernel::{Buffer, FAR, Float, Lanes, Pool, inlined, parallel, prefetch_far, with_width};
+use crate::solve::iteration::RightHandSide;
+use crate::solve::method::TileSystem;
+use crate::solve::rows::{NO_SUMS, PerColumn, leading, padded, rows, rows_mut, sum_rows};
+use crate::solve::scattered_gaps::indicator;
 
 /// The allowance for an entry is this many times ε, times the size of its terms. That covers the sum
 /// of a piece unless its roundings mostly point one way.
@@ -29,9 +28,9 @@ pub struct ResidualSize {
 }
 
 impl ResidualSize {
-    pub const ZERO: Self = Self { energies: [NO_SUMS[0]; 2], entries: [NO_SUMS[0]; 2] };
+    const ZERO: Self = Self { energies: [NO_SUMS[0]; 2], entries: [NO_SUMS[0]; 2] };
 
-    pub fn merged(self, other: Self) -> Self {
+    fn merged(self, other: Self) -> Self {
         Self {
             energies: [0, 1].map(|which| self.energies[which].plus(other.energies[which])),
             entries: [0, 1].map(|which| self.entries[which].larger(other.entries[which])),
@@ -39,28 +38,31 @@ impl ResidualSize {
     }
 }
 
-/// Works out residuals for one tile.
-#[derive(Clone, Copy)]
-pub struct Residual<'a> {
-    pub problem: Problem<'a>,
-    pub shape: Shape,
-    pub floor: Q<'a>,
-    /// What bounds an entry of A⁻¹r by the largest of r. Without it, K = A⁻¹Q is a contraction.
-    pub reach: Option<f64>,
-    /// The lanes of each row in which q is zero, if there are any.
-    pub gaps: &'a [LaneMask],
-}
-
-impl Residual<'_> {
-    /// Subtracts A·d·`factors` from the rows of r that start at node `first`.
-    pub fn subtract<T: Float, S: Float>(
+impl TileSystem<'_> {
+    /// Subtracts A·d·`factors` from r, whose rows `b` may write first. If `r` is empty, the residual is
+    /// only measured.
+    pub fn residual<T: Float, S: Float>(
         &self,
+        b: &RightHandSide<'_, S>,
         d: &[T],
         factors: &PerColumn,
-        first: usize,
         r: &mut [S],
     ) -> ResidualSize {
-        with_width!(self.shape.width, W => self.subtract_rows::<T, S, W>(rows(d), leading(factors), first, rows_mut(r)))
+        let (block_rows, width) = (self.system.numbering.graph.block_rows(), self.shape.width);
+        let scratch = Pool::<Buffer<S>>::default();
+        let kept = r.chunks_mut(block_rows * width).chain(std::iter::repeat_with(Default::default));
+        let sizes = parallel::map(
+            d.chunks(block_rows * width).zip(kept),
+            |block, (rows_of_d, kept)| {
+                scratch.lend(|scratch| {
+                let first = block * block_rows;
+                let r = if kept.is_empty() { scratch.reuse(rows_of_d.len()) } else { kept };
+                b(first, r);
+                with_width!(width, W => self.subtract_rows::<T, S, W>(rows(d), leading(factors), first, rows_mut(r)))
+            })
+            },
+        );
+        sizes.into_iter().fold(ResidualSize::ZERO, ResidualSize::merged)
     }
 
     #[inline(never)]
@@ -71,7 +73,10 @@ impl Residual<'_> {
         first: usize,
         r: &mut [[S; W]],
     ) -> ResidualSize {
-        let Self { problem: Problem { graph, q, isa }, floor, reach, gaps, .. } = *self;
+        let Self { system, gaps, .. } = *self;
+        let (Problem { graph, q, isa }, floor) = (system.problem(), system.floor());
+        // Without a floor, K = A⁻¹Q is a contraction, and that bounds the entries of the error.
+        let reach = system.floor.as_ref().map(|floor| floor.reach);
         let (offsets, targets, weights) =
             (&graph.offsets[first..], &graph.targets[..], graph.weights());
         let (zero, is_far) = ([S::ZERO; W], size_of_val(d) > CACHED_BYTES);
@@ -162,42 +167,4 @@ impl Residual<'_> {
         );
         ResidualSize { energies: [energies[0], energies[1]], entries: entries.map(padded) }
     }
-}
-
-/// For some rows of x from node `first` on: Σx², Σx on the giant component, and Σ s_i x_i².
-pub fn moments<T: Float>(
-    shape: Shape,
-    components: &ComponentIndex,
-    row_weights: &[f64],
-    first: usize,
-    x: &[T],
-) -> Sums {
-    with_width!(shape.width, W => moments_of_rows::<T, W>(shape, components, row_weights, first, rows(x)))
-}
-
-fn moments_of_rows<T: Float, const W: usize>(
-    shape: Shape,
-    components: &ComponentIndex,
-    row_weights: &[f64],
-    first: usize,
-    x: &[[T; W]],
-) -> Sums {
-    shape.isa.run_on::<[f64; W], _>(
-        #[inline(always)]
-        move || {
-            sum_rows(
-                x.len(),
-                #[inline(always)]
-                |row| {
-                    let (x, weight) =
-                        (x[row].widened(), row_weights.get(first + row).copied().unwrap_or(0.0));
-                    [
-                        x.times(x),
-                        x.scaled(f64::from(components.is_in_giant(first + row))),
-                        x.scaled(weight).times(x),
-                    ]
-                },
-            )
-        },
-    )
 }

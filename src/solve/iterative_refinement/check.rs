@@ -1,139 +1,95 @@
 //! Takes the true residual of a round's correction, and the norms of the solution that it gives.
 
-use crate::kernel::{Buffer, Float, Lanes, MAX_WIDTH, Pool, lanes, parallel, with_width};
+use super::{Refinement, State};
+use crate::kernel::{Float, Lanes, lanes, with_width};
 use crate::solve::centring::Centred;
-use crate::solve::error_bound::goal::ResidualBounds;
-use crate::solve::error_bound::residual::{Residual, ResidualSize, moments};
-use crate::solve::iteration::RightHandSide;
-use crate::solve::rows::{PerColumn, Shape, Sums, leading, rows, rows_mut};
-use crate::solve::scattered_gaps::{LaneMask, clear_gaps};
-use crate::solve::system::{System, Working};
+use crate::solve::error_bound::goal::{ResidualBounds, TileBounds};
+use crate::solve::error_bound::residual::ResidualSize;
+use crate::solve::rows::{ONES, PerColumn, Shape, Sums, leading, rows, rows_mut, sum_rows};
+use crate::solve::scattered_gaps::clear_gaps;
 
 const BLOCK_ROWS: usize = 2048;
 
-pub type TileBounds = [ResidualBounds; MAX_WIDTH];
-
-/// The sum of the corrections so far, and the residual of that sum before it was rounded.
-pub struct Accumulated<'a> {
-    pub x: &'a mut [f64],
-    pub r: &'a mut [f64],
-    /// Whether they hold anything yet.
-    pub has_begun: bool,
-}
-
-#[derive(Clone, Copy)]
-pub struct Checker<'a> {
-    pub system: &'a System,
-    pub shape: Shape,
-    pub y: &'a Centred<'a>,
-    pub row_weights: &'a [f64],
-    pub gaps: &'a [LaneMask],
-}
-
-impl Checker<'_> {
-    fn residual(&self) -> Residual<'_> {
-        let reach = self.system.floor.as_ref().map(|floor| floor.reach);
-        Residual {
-            problem: self.system.problem(),
-            shape: self.shape,
-            floor: self.system.floor(),
-            reach,
-            gaps: self.gaps,
-        }
-    }
-
+impl Refinement<'_> {
     /// Writes the rows of b from node `first` on.
-    pub fn right_hand_side<S: Float>(&self, first: usize, b: &mut [S]) {
-        self.y.right_hand_side(first, b);
-        clear_gaps(self.gaps.get(first..).unwrap_or_default(), self.shape.width, b);
+    pub(super) fn right_hand_side<S: Float>(&self, first: usize, b: &mut [S]) {
+        self.tile.y.right_hand_side(first, b);
+        clear_gaps(self.tile.gaps.get(first..).unwrap_or_default(), self.shape().width, b);
     }
 
-    fn block_values(&self) -> usize {
-        self.system.numbering.graph.block_rows() * self.shape.width
-    }
-
-    /// The size of b − Ad, with sums in `T`. It stores only the residual in `kept`, which may be empty.
-    pub fn check_in_place<T: Float>(
-        &self,
-        b: &RightHandSide<'_, T>,
-        d: &[T],
-        kept: &mut [T],
-    ) -> ResidualSize {
-        let (residual, values, scratch) =
-            (self.residual(), self.block_values(), Pool::<Buffer<T>>::default());
-        let kept = kept.chunks_mut(values).chain(std::iter::repeat_with(Default::default));
-        let blocks = parallel::map(d.chunks(values).zip(kept), |block, (rows_of_d, kept)| {
-            let first = block * values / self.shape.width;
-            scratch.lend(|scratch| {
-                let r = if kept.is_empty() { scratch.reuse(rows_of_d.len()) } else { kept };
-                b(first, r);
-                residual.subtract(d, &[1.0; MAX_WIDTH], first, r)
-            })
-        });
-        blocks.into_iter().fold(ResidualSize::ZERO, ResidualSize::merged)
-    }
-
-    /// Subtracts A·d·`factors` from the stored residual, or at first from b.
-    pub fn update_residual<T: Float>(
+    /// Subtracts A·d·`factors` from the stored residual, or at first from b. Returns what is then known
+    /// of the solution, which has these norms.
+    pub(super) fn update_residual<T: Float>(
         &self,
         d: &[T],
         factors: &PerColumn,
-        sum: &mut Accumulated<'_>,
-    ) -> ResidualSize {
-        let (residual, values, is_first) = (self.residual(), self.block_values(), !sum.has_begun);
-        sum.has_begun = true;
-        let blocks = parallel::map(sum.r.chunks_mut(values), |block, r| {
-            let first = block * values / self.shape.width;
+        norms: &TileBounds,
+        state: &mut State<'_>,
+    ) -> TileBounds {
+        let is_first = !std::mem::replace(&mut state.has_begun, true);
+        let b = |first: usize, r: &mut [f64]| {
             if is_first {
                 self.right_hand_side(first, r);
             }
-            residual.subtract(d, factors, first, r)
-        });
-        blocks.into_iter().fold(ResidualSize::ZERO, ResidualSize::merged)
+        };
+        let size = self.system().residual(&b, d, factors, state.r);
+        state.passes += 1;
+        bounds_after_round(norms, &size, &ONES, &state.known)
     }
 
     /// Adds d · `factors` to the stored solution, and returns the norms of that.
-    pub fn update_solution<T: Float>(
+    pub(super) fn update_solution<T: Float>(
         &self,
         d: &[T],
         factors: &PerColumn,
-        sum: &mut Accumulated<'_>,
+        state: &mut State<'_>,
     ) -> TileBounds {
-        let (shape, is_first) = (self.shape, !sum.has_begun);
-        let sums = shape.sum_blocks(BLOCK_ROWS, [&mut *sum.x], &|first, [x]| {
+        let (y, is_first) = (self.tile.y, !state.has_begun);
+        let sums = y.shape.sum_blocks(BLOCK_ROWS, [&mut *state.x], &|first, [x]| {
             if is_first {
                 x.fill(0.0);
             }
-            with_width!(shape.width, W => add_multiple::<T, W>(rows(&d[first * W..]), leading(factors), rows_mut(x)));
-            moments(shape, self.system.numbering.components(), self.row_weights, first, x)
+            with_width!(y.shape.width, W => {
+                add_multiple::<T, W>(rows(&d[first * W..]), leading(factors), rows_mut(x));
+                moments::<f64, W>(y, self.tile.goal.row_weights(), first, rows(x))
+            })
         });
-        norms_from(self.y, sum.x, sums)
+        y.norms(f64::tile(state.x), sums)
     }
 }
 
 /// The norms of a solution for the tile `y`. Nothing is known of its residual yet.
-pub fn norms_of<T: Working>(y: &Centred<'_>, row_weights: &[f64], x: &[T]) -> TileBounds {
+pub fn norms_of<T: Float>(y: &Centred<'_>, row_weights: &[f64], x: &[T]) -> TileBounds {
     let Shape { nodes, width, .. } = y.shape;
     let sums = y.shape.sum_blocks::<T, 0>(BLOCK_ROWS, [], &|first, []| {
         let block = &x[first * width..nodes.min(first + BLOCK_ROWS) * width];
-        moments(y.shape, y.components, row_weights, first, block)
+        with_width!(width, W => moments::<T, W>(y, row_weights, first, rows(block)))
     });
-    norms_from(y, x, sums)
+    y.norms(T::tile(x), sums)
 }
 
-fn norms_from<T: Working>(
-    y: &Centred<'_>,
-    x: &[T],
-    [squares, total, weighted]: Sums,
-) -> TileBounds {
-    let norms = y.norms(T::tile(x), [squares, total]);
-    lanes(|c| ResidualBounds {
-        norm: norms.whole[c],
-        variation: norms.variation[c],
-        weighted_norm: weighted[c].sqrt(),
-        centred_norm: squares[c].sqrt(),
-        ..ResidualBounds::default()
-    })
+/// For some rows of x from node `first` on: Σx², Σx on the giant component, and Σ s_i x_i².
+fn moments<T: Float, const W: usize>(
+    &Centred { shape, components, .. }: &Centred<'_>,
+    row_weights: &[f64],
+    first: usize,
+    x: &[[T; W]],
+) -> Sums {
+    shape.isa.run_on::<[f64; W], _>(
+        #[inline(always)]
+        move || {
+            sum_rows(
+                x.len(),
+                #[inline(always)]
+                |row| {
+                    let x = x[row].widened();
+                    let weight = row_weights.get(first + row).copied().unwrap_or(0.0);
+                    let in_giant = f64::from(components.is_in_giant(first + row));
+                    [x.times(x), x.scaled(in_giant), x.scaled(weight).times(x)]
+                },
+            )
+        },
+    )
 }
 
 /// What is known after a round: the norms, the size of the residual times `factors`, and the

@@ -1,16 +1,16 @@
 //! Decides which columns a round has finished, by the cheapest check that can tell.
 
-use super::check::{TileBounds, bounds_after_round, norms_of, scale_columns};
+use super::check::{bounds_after_round, norms_of, scale_columns};
 use super::round::Ending;
-use super::{ONES, Refinement, State};
+use super::{Refinement, State};
 use crate::Result;
-use crate::kernel::{MAX_WIDTH, lanes};
+use crate::kernel::{Float, MAX_WIDTH, lanes};
 use crate::solve::error_bound::Limit;
+use crate::solve::error_bound::goal::TileBounds;
 use crate::solve::incomplete_factor::FactorBound;
 use crate::solve::iteration::Active;
 use crate::solve::planner::Strategy;
-use crate::solve::rows::{NO_SUMS, PerColumn};
-use crate::solve::system::Working;
+use crate::solve::rows::{NO_SUMS, ONES, PerColumn};
 
 /// From a tolerance of this many ε up, a first residual in the working precision is likely to do.
 const IN_PLACE_ROUNDINGS: f64 = 500.0;
@@ -31,45 +31,26 @@ pub struct Correction<'a, T> {
     pub norms: Option<TileBounds>,
 }
 
-impl<T> Correction<'_, T> {
-    fn looks_done(&self) -> Active {
-        lanes(|c| self.unfinished[c] && self.endings[c] == Ending::Reached)
-    }
-}
-
 impl Refinement<'_> {
-    /// Ends the columns that are done. If any are left, it stores the solution so far.
-    pub(super) fn judge<T: Working>(
-        &self,
-        strategy: Strategy,
-        mut correction: Correction<'_, T>,
-        state: &mut State<'_>,
-    ) -> Result<()> {
-        self.check_in_place(&mut correction, state);
-        if correction.unfinished.contains(&true) {
-            self.store_and_check(strategy, correction, state)?;
-        }
-        Ok(())
-    }
-
-    /// Checks the columns that look done, without storing their residual.
-    fn check_in_place<T: Working>(
+    /// Checks the columns that look done, without storing their residual, and ends those that pass.
+    pub(super) fn check_in_place<T: Float>(
         &self,
         correction: &mut Correction<'_, T>,
         state: &mut State<'_>,
     ) {
         let is_precise =
-            state.sum.has_begun || self.goals[0].tolerance >= IN_PLACE_ROUNDINGS * T::ROUNDING;
-        let looks_done = correction.looks_done();
+            state.has_begun || self.goals[0].tolerance >= IN_PLACE_ROUNDINGS * T::ROUNDING;
+        let looks_done: Active =
+            lanes(|c| correction.unfinished[c] && correction.endings[c] == Ending::Reached);
         if !(is_precise && looks_done.contains(&true)) {
             return;
         }
         let Correction { d, scratch, bound, scales, factors, norms, .. } = correction;
         let norms =
-            *norms.get_or_insert_with(|| norms_of(self.tile.y, self.checker().row_weights, d));
+            *norms.get_or_insert_with(|| norms_of(self.tile.y, self.tile.goal.row_weights(), d));
         let b = |first: usize, b: &mut [T]| self.round_input(state, scales, first, b);
         let kept = if bound.is_some() { &mut **scratch } else { &mut [] };
-        let size = self.checker().check_in_place(&b, d, kept);
+        let size = self.system().residual(&b, d, &ONES, kept);
         let mut known = bounds_after_round(&norms, &size, factors, &state.known);
         self.tighten(*bound, &looks_done, &mut known, scales, None, scratch);
         state.passes += 1;
@@ -80,23 +61,19 @@ impl Refinement<'_> {
     }
 
     /// Stores the solution and its true residual in `f64`, and decides how each column goes on.
-    fn store_and_check<T: Working>(
+    pub(super) fn store_and_check<T: Float>(
         &self,
         strategy: Strategy,
-        Correction { d, scratch, bound, unfinished, endings, factors, norms, .. }: Correction<
-            '_,
-            T,
-        >,
+        correction: Correction<'_, T>,
         state: &mut State<'_>,
     ) -> Result<()> {
-        let (checker, is_first) = (self.checker(), !state.sum.has_begun);
+        let Correction { d, scratch, bound, unfinished, endings, factors, norms, .. } = correction;
+        let is_first = !state.has_begun;
         let norms = (norms.filter(|_| !is_first))
-            .unwrap_or_else(|| checker.update_solution(d, &factors, &mut state.sum));
-        let size = checker.update_residual(d, &factors, &mut state.sum);
-        let mut known = bounds_after_round(&norms, &size, &ONES, &state.known);
-        state.passes += 1;
+            .unwrap_or_else(|| self.update_solution(d, &factors, state));
+        let mut known = self.update_residual(d, &factors, &norms, state);
         let scales = known.map(|known| self.scale(&known));
-        self.tighten(bound, &unfinished, &mut known, &scales, Some(state.sum.r), scratch);
+        self.tighten(bound, &unfinished, &mut known, &scales, Some(state.r), scratch);
         for c in (0..self.tile.columns).filter(|&c| unfinished[c]) {
             let has_gained = is_first || known[c].residual < state.known[c].residual / 2.0;
             state.known[c] = known[c];
@@ -110,7 +87,7 @@ impl Refinement<'_> {
 
     /// Tries the bound through the factor, on the columns that fail without it. The residual is
     /// `wide`, or else it is in `scratch`, times the scales. It overwrites `scratch`.
-    fn tighten<T: Working>(
+    fn tighten<T: Float>(
         &self,
         bound: Option<&FactorBound<'_, T>>,
         chosen: &Active,
@@ -124,7 +101,7 @@ impl Refinement<'_> {
         let shape = self.shape();
         if let Some(wide) = wide {
             shape.sum_blocks(4096, [&mut *scratch], &|first, [to]| {
-                scale_columns(self.shape().width, &wide[first * self.shape().width..], scales, to);
+                scale_columns(shape.width, &wide[first * shape.width..], scales, to);
                 NO_SUMS
             });
         }

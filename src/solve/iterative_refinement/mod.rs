@@ -10,23 +10,20 @@ mod correction;
 mod fallback;
 mod round;
 
-use check::{Accumulated, Checker, TileBounds, bounds_after_round, scale_columns};
+use check::scale_columns;
 use correction::Correction;
 use round::{Ending, Round, TighterBound};
 
 use super::error_bound::Limit;
-use super::error_bound::goal::{Goal, ResidualBounds};
+use super::error_bound::goal::{Goal, ResidualBounds, TileBounds};
 use super::iteration::{Active, Estimate, Vectors};
 use super::method::TileSystem;
 use super::planner::Strategy;
-use super::rows::{Arena, PerColumn, Shape};
-use super::setups::{Precision, Setups};
-use super::system::Working;
+use super::rows::{Arena, ONES, PerColumn, Shape};
+use super::setups::Setups;
 use super::tile_solver::{Solved, Take, Tile, Workspace};
 use crate::Result;
-use crate::kernel::{MAX_WIDTH, TileValues, lanes};
-
-const ONES: PerColumn = [1.0; MAX_WIDTH];
+use crate::kernel::{Float, MAX_WIDTH, TileValues, lanes};
 
 /// The refinement of one tile.
 pub struct Refinement<'a> {
@@ -43,7 +40,11 @@ struct State<'a> {
     known: TileBounds,
     limits: [Limit; MAX_WIDTH],
     iterations_left: [usize; MAX_WIDTH],
-    sum: Accumulated<'a>,
+    /// The sum of the corrections so far, and the residual of that sum before it was rounded.
+    x: &'a mut [f64],
+    r: &'a mut [f64],
+    /// Whether `x` and `r` hold anything yet.
+    has_begun: bool,
     passes: usize,
 }
 
@@ -64,16 +65,16 @@ impl Refinement<'_> {
             known: [ResidualBounds::default(); MAX_WIDTH],
             limits: [Limit::Rounding; MAX_WIDTH],
             iterations_left: [tile.max_iterations; MAX_WIDTH],
-            sum: Accumulated { x: memory.x.reuse(len), r: memory.r.reuse(len), has_begun: false },
+            x: memory.x.reuse(len),
+            r: memory.r.reuse(len),
+            has_begun: false,
             passes: 0,
         };
         if let Some(guess) = tile.guess {
             let d = Arena::new(&mut memory.vectors).take::<f64>(len);
             tile.y.centre(guess, d);
-            let norms = self.checker().update_solution(d, &ONES, &mut state.sum);
-            let size = self.checker().update_residual(d, &ONES, &mut state.sum);
-            state.known = bounds_after_round(&norms, &size, &ONES, &state.known);
-            state.passes += 1;
+            let norms = self.update_solution(d, &ONES, &mut state);
+            state.known = self.update_residual(d, &ONES, &norms, &mut state);
             for c in 0..tile.columns {
                 state.strategies[c].take_if(|_| self.is_within(c, &state.known[c]));
             }
@@ -90,8 +91,8 @@ impl Refinement<'_> {
             }
             strongest = strongest.max(strategy.method);
         }
-        if state.sum.has_begun {
-            self.hand_over(state.sum.x, state.sum.r, take);
+        if state.has_begun {
+            self.hand_over(state.x, state.r, take);
         }
         let bound =
             |c: usize| self.goals[c].bound(&state.known[c], tile.y.scales[c], state.limits[c]);
@@ -100,22 +101,19 @@ impl Refinement<'_> {
     }
 
     /// Hands a solution to `take`, with its residual if that is wanted. The residual is summed in `r`.
-    fn hand_over<T: Working>(&self, x: &[T], r: &mut [f64], take: &mut Take<'_>) {
-        let mut sum = Accumulated { x: &mut [], r, has_begun: false };
+    fn hand_over<T: Float>(&self, x: &[T], r: &mut [f64], take: &mut Take<'_>) {
         if self.tile.wants_residual {
-            self.checker().update_residual(x, &ONES, &mut sum);
+            self.system().residual(&|first, b| self.right_hand_side(first, b), x, &ONES, r);
         }
-        take(T::tile(x), self.tile.wants_residual.then_some(TileValues::Double(sum.r)));
+        take(T::tile(x), self.tile.wants_residual.then_some(TileValues::Double(r)));
     }
 
     fn shape(&self) -> Shape {
         self.tile.y.shape
     }
 
-    fn checker(&self) -> Checker<'_> {
-        let Tile { y, gaps, goal, .. } = *self.tile;
-        let system = &self.setups.system;
-        Checker { system, shape: y.shape, y, row_weights: goal.row_weights(), gaps }
+    fn system(&self) -> TileSystem<'_> {
+        TileSystem { system: &self.setups.system, shape: self.shape(), gaps: self.tile.gaps }
     }
 
     fn is_within(&self, column: usize, known: &ResidualBounds) -> bool {
@@ -123,7 +121,7 @@ impl Refinement<'_> {
     }
 
     /// Runs rounds while any column has this strategy. If the first finishes all, it goes to `take`.
-    fn rounds<'m, T: Precision>(
+    fn rounds<'m, T: Float>(
         &'m self,
         strategy: Strategy,
         state: &mut State<'_>,
@@ -133,8 +131,7 @@ impl Refinement<'_> {
         let (system, shape) = (&self.setups.system, self.shape());
         let [r, d, spare] = [(); 3].map(|()| arena.take::<T>(shape.len()));
         let setup = self.setups.get::<T>(strategy.method, self.tile.monitor)?;
-        let mut iteration =
-            setup.iteration(TileSystem { system, shape, gaps: self.tile.gaps }, arena);
+        let mut iteration = setup.iteration(self.system(), arena);
         let factor_bound = setup.factor_bound(system);
         let bound = factor_bound.as_ref();
         // A cycle over coarse levels costs enough to be worth a pass that may spare the next.
@@ -166,13 +163,15 @@ impl Refinement<'_> {
                 d[c..].iter_mut().step_by(shape.width).for_each(|value| *value = T::ZERO);
                 factors[c] = 0.0;
             }
-            let norms = (state.sum.has_begun)
-                .then(|| self.checker().update_solution(d, &factors, &mut state.sum));
-            let correction =
+            let norms = state.has_begun.then(|| self.update_solution(d, &factors, state));
+            let mut correction =
                 Correction { d, scratch: r, bound, unfinished, endings, scales, factors, norms };
-            self.judge(strategy, correction, state)?;
-            if !state.sum.has_begun {
-                self.hand_over(d, state.sum.r, take);
+            self.check_in_place(&mut correction, state);
+            if correction.unfinished.contains(&true) {
+                self.store_and_check(strategy, correction, state)?;
+            }
+            if !state.has_begun {
+                self.hand_over(d, state.r, take);
             }
         }
         state.passes += iteration.passes();
@@ -180,29 +179,24 @@ impl Refinement<'_> {
     }
 
     /// Writes the rows of a round's right-hand side, from node `first` on.
-    fn round_input<T: Working>(
+    fn round_input<T: Float>(
         &self,
         state: &State<'_>,
         scales: &PerColumn,
         first: usize,
         b: &mut [T],
     ) {
-        match state.sum.has_begun {
-            true => scale_columns(
-                self.shape().width,
-                &state.sum.r[first * self.shape().width..],
-                scales,
-                b,
-            ),
-            false => self.checker().right_hand_side(first, b),
+        let width = self.shape().width;
+        match state.has_begun {
+            true => scale_columns(width, &state.r[first * width..], scales, b),
+            false => self.right_hand_side(first, b),
         }
     }
 
     /// The power of two that brings each chosen column's residual back to the size of the first.
     fn scales(&self, state: &State<'_>, chosen: &Active) -> PerColumn {
         lanes(|c| {
-            f64::from(chosen[c])
-                * if state.sum.has_begun { self.scale(&state.known[c]) } else { 1.0 }
+            f64::from(chosen[c]) * if state.has_begun { self.scale(&state.known[c]) } else { 1.0 }
         })
     }
 
@@ -212,47 +206,38 @@ impl Refinement<'_> {
     }
 
     /// Sets up the rules of a round under this strategy, and lends them to `run`.
-    fn with_round<T: Working, R>(
+    fn with_round<T: Float, R>(
         &self,
         strategy: Strategy,
         state: &State<'_>,
         scales: &PerColumn,
         run: impl FnOnce(&Round<'_>) -> R,
     ) -> Result<R> {
-        let stats = self.setups.system.model.stats;
+        let (model, monitor) = (&self.setups.system.model, self.tile.monitor);
         let (nodes, offset) = (self.shape().nodes, self.tile.y.offset());
-        let target = |estimate: &Estimate| {
-            lanes(|c| match &state.known[c] {
+        let target = |Estimate { squares, total, .. }: &Estimate| {
+            lanes(|c| match (&self.goals[c], &state.known[c]) {
                 // A round must at least gain enough to be told from one that has stalled.
-                known if state.sum.has_begun => {
-                    self.goals[c].target(known).min(known.residual.powi(2) / 8.0)
-                        * scales[c]
-                        * scales[c]
+                (goal, known) if state.has_begun => {
+                    goal.target(known).min(known.residual.powi(2) / 8.0) * scales[c] * scales[c]
                 }
-                _ => self.goals[c].first_target(
-                    estimate.squares[c],
-                    estimate.total[c],
-                    nodes,
-                    offset[c],
-                ),
+                (goal, _) => goal.first_target(squares[c], total[c], nodes, offset[c]),
             })
         };
         let slow_after = match strategy.method.slow_after() {
             Some(steps) => self.fallback(strategy, 1)?.and(Some(steps)),
             None => None,
         };
+        let roundings = (model.stats.mean_condition.sqrt() / 2.0).clamp(1.0, 1e6);
         Ok(run(&Round {
             target: &target,
-            least_share: (T::ROUNDING * (stats.mean_condition.sqrt() / 2.0).clamp(1.0, 1e6))
-                .powi(2),
+            least_share: (T::ROUNDING * roundings).powi(2),
             slow_after,
-            patience: strategy.method.patience(&self.setups.system.model),
+            patience: strategy.method.patience(model),
             on_progress: &|passes, excess| {
-                self.tile
-                    .monitor
-                    .steps(state.passes + passes, self.goals[0].tolerance * excess.sqrt())
+                monitor.steps(state.passes + passes, self.goals[0].tolerance * excess.sqrt())
             },
-            monitor: self.tile.monitor,
+            monitor,
         }))
     }
 }

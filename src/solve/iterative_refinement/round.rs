@@ -114,11 +114,9 @@ impl Round<'_> {
                         (endings[c], active[c]) = (ending, false);
                     }
                 }
-                worst = worst.max(if active[c] {
-                    estimate.energy[c] * paces[c].share / target[c]
-                } else {
-                    0.0
-                });
+                if active[c] {
+                    worst = worst.max(estimate.energy[c] * paces[c].share / target[c]);
+                }
             }
             if !active.contains(&true) || self.monitor.is_cancelled() {
                 break;

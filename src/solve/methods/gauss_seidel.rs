@@ -22,7 +22,7 @@ use crate::solve::method::{Build, Method, Setup, TileSystem};
 use crate::solve::methods::Role;
 use crate::solve::preconditioner::SeparatePasses;
 use crate::solve::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, padded, rows, rows_mut};
-use crate::solve::system::{System, Working};
+use crate::solve::system::System;
 
 /// Off an expander, the steps were measured at this many times the model's.
 const EXCESS_STEPS: f64 = 1.6;
@@ -73,14 +73,14 @@ impl Method for Diagonal {
     }
 }
 
-impl<T: Working> Build<T> for Diagonal {
+impl<T: Float> Build<T> for Diagonal {
     fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
         system.inverse_diagonals::<T>();
         Ok(Box::new(*self))
     }
 }
 
-impl<T: Working> Setup<T> for Diagonal {
+impl<T: Float> Setup<T> for Diagonal {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,
@@ -129,7 +129,7 @@ struct SweepSettings {
     relaxation: PerColumn,
 }
 
-impl<T: Working> Iteration<T> for SweepsThenCg<'_, T> {
+impl<T: Float> Iteration<T> for SweepsThenCg<'_, T> {
     fn start(
         &mut self,
         vectors: &mut Vectors<'_, T>,
@@ -191,15 +191,15 @@ impl<T: Float> Sweeper<'_, T> {
         settings: &SweepSettings,
         staged: Option<&mut Buffer<T>>,
     ) -> SweepSums {
-        let Some(staged) = staged else {
-            return self.stage(vectors.b, None, 0, settings, vectors.d);
-        };
+        let b = vectors.b;
+        let stage = |d: Option<&[T]>, first: usize, next: &mut [T]| with_width!(self.shape.width, W => self.stage::<W>(b, d.map(rows), first, settings, next));
+        let Some(staged) = staged else { return stage(None, 0, vectors.d) };
         let (block, mut totals) = (self.problem.graph.block_rows(), [NO_SUMS[0]; 5]);
         let Shape { nodes, width, .. } = self.shape;
         let schedule = Schedule::regular(nodes, block, nodes.div_ceil(STAGES * block).max(4));
         for rows in schedule.stages.iter().map(|stage| schedule.rows(stage)) {
             let (first, next) = (rows.start, staged.reuse(rows.len() * width));
-            let sums = self.stage(vectors.b, Some(vectors.d), first, settings, next);
+            let sums = stage(Some(vectors.d), first, next);
             totals = std::array::from_fn(|index| totals[index].plus(sums[index]));
             let blocks = vectors.d[first * width..]
                 .chunks_mut(4 * block * width)
@@ -209,18 +209,7 @@ impl<T: Float> Sweeper<'_, T> {
         totals
     }
 
-    fn stage(
-        &self,
-        b: &(dyn Fn(usize, &mut [T]) + Sync),
-        d: Option<&[T]>,
-        first: usize,
-        settings: &SweepSettings,
-        next: &mut [T],
-    ) -> SweepSums {
-        with_width!(self.shape.width, W => self.stage_rows::<W>(b, d.map(rows), first, settings, next))
-    }
-
-    fn stage_rows<const W: usize>(
+    fn stage<const W: usize>(
         &self,
         b: &(dyn Fn(usize, &mut [T]) + Sync),
         d: Option<&[[T; W]]>,

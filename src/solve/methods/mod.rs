@@ -8,7 +8,7 @@ mod multigrid;
 use super::method::{Method, Role};
 
 /// Every method, from the weakest to the strongest. A column falls back only on a later one.
-const METHODS: &[&dyn Method] = &[
+pub const METHODS: &[&dyn Method] = &[
     &gauss_seidel::Diagonal { sweeps: false },
     &gauss_seidel::Diagonal { sweeps: true },
     &incomplete_cholesky::IncompleteCholesky,

@@ -22,7 +22,7 @@ use crate::solve::iteration::{Active, Estimate, Iteration, Vectors};
 use crate::solve::method::{Build, Method, Role, Setup, TileSystem};
 use crate::solve::prepared_graph::Numbering;
 use crate::solve::rows::{Arena, Shape};
-use crate::solve::system::{System, Working};
+use crate::solve::system::System;
 
 /// An entry has an index, and a value in `f64` and in the working precision.
 const ENTRY_BYTES: u64 = 20;
@@ -107,14 +107,14 @@ fn time(model: &CostModel, entries: f64, work: f64) -> f64 {
     checks + entries * entry_time(model) + FACTOR_MULTIPLICATION * work
 }
 
-impl<T: Working> Build<T> for Cholesky {
+impl<T: Float> Build<T> for Cholesky {
     fn build(&self, system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>> {
         let pattern = system.numbering.known_pattern().expect("it has been analysed");
         Ok(Box::new(Factor::of(system.problem(), pattern.clone(), monitor)?))
     }
 }
 
-impl<T: Working> Setup<T> for Factor<T> {
+impl<T: Float> Setup<T> for Factor<T> {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,

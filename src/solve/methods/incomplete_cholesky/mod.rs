@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::Result;
 use crate::graph::schedule::Schedule;
-use crate::kernel::MAX_WIDTH;
+use crate::kernel::{Float, MAX_WIDTH};
 use crate::monitor::Monitor;
 use crate::solve::block_matrix::{BlockMatrix, can_index};
 use crate::solve::conjugate_gradient::ConjugateGradient;
@@ -17,7 +17,7 @@ use crate::solve::iteration::Iteration;
 use crate::solve::method::{Build, Method, Setup, TileSystem};
 use crate::solve::prepared_graph::{BLOCKS, Numbering};
 use crate::solve::rows::Arena;
-use crate::solve::system::{System, Working};
+use crate::solve::system::System;
 use eisenstat::{Eisenstat, Sweeps};
 
 /// The factor is cut into blocks only if they are this large, and cut this few arcs.
@@ -112,7 +112,7 @@ struct Factored<T> {
     factor: IncompleteFactor<T>,
 }
 
-impl<T: Working> Build<T> for IncompleteCholesky {
+impl<T: Float> Build<T> for IncompleteCholesky {
     fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
         let block_rows = block_rows(&system.model).unwrap_or(usize::MAX);
         let matrix = match &system.numbering.schedule {
@@ -123,7 +123,7 @@ impl<T: Working> Build<T> for IncompleteCholesky {
     }
 }
 
-impl<T: Working> Setup<T> for Factored<T> {
+impl<T: Float> Setup<T> for Factored<T> {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,
@@ -133,11 +133,8 @@ impl<T: Working> Setup<T> for Factored<T> {
         let vectors =
             [shape.nodes, shape.nodes, matrix.cuts()].map(|rows| arena.take(rows * shape.width));
         let sweeps = Sweeps { shape, matrix, factor, gaps };
-        Box::new(ConjugateGradient::new(Eisenstat::new(
-            sweeps,
-            system.factor_slack::<T>(),
-            vectors,
-        )))
+        let passes = Eisenstat::new(sweeps, system.factor_slack::<T>(), vectors);
+        Box::new(ConjugateGradient::new(passes))
     }
 
     fn factor_bound<'a>(&'a self, system: &System) -> Option<FactorBound<'a, T>> {

@@ -26,7 +26,7 @@ use crate::solve::method::{Build, Method, Role, Setup, TileSystem};
 use crate::solve::preconditioner::{Preconditioner, SeparatePasses};
 use crate::solve::prepared_graph::Numbering;
 use crate::solve::rows::{Arena, NO_SUMS, PerColumn, Shape, Sums, ratios};
-use crate::solve::system::{System, Working};
+use crate::solve::system::System;
 
 pub struct Multigrid;
 
@@ -74,7 +74,7 @@ struct Levels<T> {
     block_factor: Lazy<IncompleteFactor<T>>,
 }
 
-impl<T: Working> Build<T> for Multigrid {
+impl<T: Float> Build<T> for Multigrid {
     fn build(&self, system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>> {
         system.inverse_diagonals::<T>();
         let matrix = system.matrix(&Hierarchy::<T>::schedule(system.shape(1).nodes));
@@ -83,7 +83,7 @@ impl<T: Working> Build<T> for Multigrid {
     }
 }
 
-impl<T: Working> Setup<T> for Levels<T> {
+impl<T: Float> Setup<T> for Levels<T> {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,
@@ -134,10 +134,9 @@ struct Cycles<'a, T> {
 }
 
 impl<T: Float> Preconditioner<T> for Cycles<'_, T> {
-    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> [PerColumn; 2] {
-        let [slope, overlap, _] =
-            cycle(self.hierarchy, self.shape, 0, [r, other], z, &mut self.coarse);
-        [slope, overlap]
+    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> PerColumn {
+        let [_, overlap, _] = cycle(self.hierarchy, self.shape, 0, [r, other], z, &mut self.coarse);
+        overlap
     }
 
     fn passes(&self) -> usize {
@@ -161,13 +160,8 @@ fn cycle<T: Float>(
     let level = &hierarchy.levels[depth];
     let (next, deeper) = coarse.split_first_mut().expect("each level has its vectors");
     level.sweep_and_restrict(shape, r, z, next.r);
-    let factors = solve_roughly(
-        hierarchy,
-        Shape { nodes: level.coarse_nodes(), ..shape },
-        depth + 1,
-        next,
-        deeper,
-    );
+    let coarse_shape = Shape { nodes: level.coarse_nodes(), ..shape };
+    let factors = solve_roughly(hierarchy, coarse_shape, depth + 1, next, deeper);
     let [first, second] = &next.directions;
     let correction = Correction {
         factors,
