@@ -149,7 +149,7 @@ impl Inverse<'_> {
         let Some(exact) = Exact::within(allowed, graph, q, workload, &monitor)? else {
             return Ok(None);
         };
-        let (graph, q) = (graph.graph(), q.view());
+        let problem @ Problem { q, .. } = self.problem();
         let (mut factors, order) = (exact.factors(), exact.order());
         factors.eliminate(&|position| [q.at(order.nodes[position] as usize)], &monitor)?;
         let (total, mut excesses) = if wanted == Wanted::LogDeterminant {
@@ -157,8 +157,7 @@ impl Inverse<'_> {
         } else {
             let found = factors.excesses(&monitor)?;
             let excesses = Vec::from_iter(order.positions.iter().map(|&at| found[at as usize][0]));
-            let of_node =
-                |node| q.at(node) / (q.at(node) + graph.degree(node)) * (1.0 + excesses[node]);
+            let of_node = |node| q.at(node) / problem.diagonal(node) * (1.0 + excesses[node]);
             (sums(excesses.len(), |node| [of_node(node)])[0], excesses)
         };
         excesses.retain(|_| wanted == Wanted::Diagonal);

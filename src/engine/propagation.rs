@@ -260,13 +260,8 @@ impl Walk {
         scale(&mut result, &|node| scales[node], &vec![1.0; y.ncols()]);
         if let Some(errors) = &result.standard_errors {
             let (errors, sizes) = (column_norms(errors.view()), column_norms(result.values.view()));
-            set_errors(
-                &mut result.report,
-                errors
-                    .iter()
-                    .zip(sizes)
-                    .map(|(&error, size)| if error == 0.0 { 0.0 } else { error / size }),
-            );
+            let relative = |(&error, size)| if error == 0.0 { 0.0 } else { error / size };
+            set_errors(&mut result.report, errors.iter().zip(sizes).map(relative));
         }
         result.standard_errors.take_if(|_| !run.extras.standard_errors);
         Ok(result)
@@ -274,10 +269,8 @@ impl Walk {
 
     /// The sum of each column, none of whose values may be negative.
     fn masses<T: Float>(&self, y: ArrayView2<'_, T>, first_column: usize) -> Result<Vec<f64>> {
-        match fold_columns(y, |least, _, value| value.min(least), f64::min)
-            .iter()
-            .position(|&least| least < 0.0)
-        {
+        let minima = fold_columns(y, |least, _, value| value.min(least), f64::min);
+        match minima.iter().position(|&least| least < 0.0) {
             None => Ok(column_sums(y)),
             Some(column) => Err(Error::invalid(format!(
                 "column {} (counted from 0) has a negative value, and a walk restarts only by a distribution; let it stay at dangling nodes",
@@ -307,10 +300,9 @@ impl Walk {
             report.unbiased = false;
             if let Some(errors) = report.column_errors.clone().filter(|_| report.step.is_none()) {
                 set_errors(report, errors.iter().map(|error| 2.0 * error / (1.0 - error)));
-                result
-                    .standard_errors
-                    .iter_mut()
-                    .for_each(|bounds| bounds.mapv_inplace(|bound| bound + bound));
+                if let Some(bounds) = &mut result.standard_errors {
+                    bounds.mapv_inplace(|bound| bound + bound);
+                }
             }
         }
     }

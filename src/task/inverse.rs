@@ -105,19 +105,13 @@ impl Smoother {
         let (start, (q, run)) = (Instant::now(), self.given_q(graph, true)?);
         check_grounded(graph, q.view())?;
         let needed = |survey: &Survey<'_>| {
-            self.options
-                .tol
-                .map_or(LOGDET_FORESTS, |tolerance| forests_for(tolerance, graph, survey))
+            let to_reach = |tolerance| forests_for(tolerance, graph, survey);
+            self.options.tol.map_or(LOGDET_FORESTS, to_reach)
         };
         let Measured { total, standard_error, forests, method, .. } =
             measure(graph, q, &run, Wanted::LogDeterminant, &needed)?;
-        Ok(LogDet {
-            logdet: total,
-            standard_error,
-            forests,
-            method,
-            seconds: start.elapsed().as_secs_f64(),
-        })
+        let seconds = start.elapsed().as_secs_f64();
+        Ok(LogDet { logdet: total, standard_error, forests, method, seconds })
     }
 
     /// The variances of [`Smoother::variance`] without any signals. A q of zero marks a gap. Here
@@ -140,7 +134,7 @@ impl Smoother {
             ..Extras::default()
         };
         let unit = self.variance_unit(&System::Smoothing(q.clone()));
-        let is_known = Vec::from_iter((0..graph.node_count()).map(|node| q.view().at(node) > 0.0));
+        let is_known = has_q(graph, q.view());
         let graph = Arc::new(PreparedGraph::new(graph.clone()));
         let Diagonal { variances, standard_errors, report, .. } =
             run.install(|| Diagonal::of(&graph, Some(q), &is_known, &run))?;
@@ -151,8 +145,7 @@ impl Smoother {
     fn trace_with(&self, graph: &Graph, wanted: Wanted) -> Result<Trace> {
         let (start, (q, run)) = (Instant::now(), self.given_q(graph, true)?);
         if q.view().least() == 0.0 {
-            let is_known =
-                Vec::from_iter((0..graph.node_count()).map(|node| q.view().at(node) > 0.0));
+            let is_known = has_q(graph, q.view());
             let open = Restriction::new(graph, &Components::of(graph), &is_known, Some(q.view()))?;
             if open.nodes.is_empty() {
                 return Err(Error::invalid("q is zero at every node; give some node a positive q"));
@@ -210,16 +203,16 @@ fn forests_for(tolerance: f64, graph: &Graph, survey: &Survey<'_>) -> f64 {
     4.0 * variance / (tolerance * survey.mean).powi(2)
 }
 
+fn has_q(graph: &Graph, q: Q<'_>) -> Vec<bool> {
+    (0..graph.node_count()).map(|node| q.at(node) > 0.0).collect()
+}
+
 fn check_grounded(graph: &Graph, q: Q<'_>) -> Result<()> {
     if q.least() > 0.0 {
         return Ok(());
     }
-    let has_q = (0..graph.node_count()).map(|node| q.at(node) > 0.0).collect();
-    match Components::of(graph)
-        .reached_from(graph, has_q)?
-        .iter()
-        .position(|&is_grounded| !is_grounded)
-    {
+    let is_grounded = Components::of(graph).reached_from(graph, has_q(graph, q))?;
+    match is_grounded.iter().position(|&is_grounded| !is_grounded) {
         None => Ok(()),
         Some(node) => Err(Error::invalid(format!(
             "q is zero throughout the component of node {}, or all that its arcs reach, so the determinant is zero and has no logarithm; give some node there a positive q",

@@ -12,24 +12,17 @@ use crate::{Error, Result};
 pub fn smooth_signals(graph: &Graph, columns: usize, q: f64, seed: u64) -> Result<Array2<f32>> {
     let white = with_noise(Array2::zeros((graph.node_count(), columns)), 1.0, mix(seed) ^ 2)?;
     let mut fields = Smoother::new(q).seed(seed).run(graph, white.view())?.values;
-    let (mut sums, mut squares) = (vec![0.0; columns], vec![0.0; columns]);
-    for row in fields.axis_iter(Axis(0)) {
-        for (column, value) in row.iter().map(|&value| f64::from(value)).enumerate() {
-            sums[column] += value;
-            squares[column] += value * value;
-        }
-    }
+    let sums = fields.fold_axis(Axis(0), (0.0, 0.0), |(sum, squares), &value| {
+        (sum + f64::from(value), squares + f64::from(value).powi(2))
+    });
     let nodes = graph.node_count() as f64;
-    let standardise = |(sum, squares): (f64, f64)| {
+    let moments = sums.mapv(|(sum, squares)| {
         let deviation = (squares / nodes - (sum / nodes).powi(2)).sqrt();
         (sum / nodes, if deviation > 0.0 { 1.0 / deviation } else { 0.0 })
-    };
-    let moments: Vec<_> = sums.into_iter().zip(squares).map(standardise).collect();
-    for mut row in fields.axis_iter_mut(Axis(0)) {
-        for (value, (mean, scale)) in row.iter_mut().zip(&moments) {
-            *value = ((f64::from(*value) - mean) * scale) as f32;
-        }
-    }
+    });
+    fields.zip_mut_with(&moments, |value, (mean, scale)| {
+        *value = ((f64::from(*value) - mean) * scale) as f32;
+    });
     Ok(fields)
 }
 

@@ -66,11 +66,9 @@ pub struct Forest {
 
 impl Forest {
     fn of(mut parents: Vec<u32>) -> Self {
-        parents
-            .iter_mut()
-            .zip(0..)
-            .filter(|(parent, _)| **parent == ROOT)
-            .for_each(|(parent, node)| *parent = node);
+        for (parent, node) in parents.iter_mut().zip(0..).filter(|(parent, _)| **parent == ROOT) {
+            *parent = node;
+        }
         let (mut roots, mut has_moved) = (parents.clone(), true);
         while std::mem::take(&mut has_moved) {
             for node in 0..roots.len() {
@@ -193,11 +191,7 @@ impl Partitions {
 
 impl std::fmt::Debug for Partitions {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            formatter,
-            "Partitions({} forests of {:?})",
-            self.kept().partitions.len(),
-            self.graph
-        )
+        let forests = self.kept().partitions.len();
+        write!(formatter, "Partitions({forests} forests of {:?})", self.graph)
     }
 }
