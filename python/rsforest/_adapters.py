@@ -1,9 +1,7 @@
 """The graphs of other libraries, read through their public attributes. None is imported."""
 
-from __future__ import annotations
-
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,45 +11,28 @@ from ._arrays import plain
 from ._edges import from_ends
 from ._warnings import warn
 
-# A graph, and the ids of its nodes.
-Named = tuple[_native.Graph, list[Hashable] | None]
+Ids = list[Hashable] | None
+# Each edge with its weight or None, and the ids of the nodes.
+Listing = tuple[Iterable[tuple[Any, ...]], Ids]
 
 
-def of_networkx(graph: Any, weight: str | None, directed: bool | None) -> Named:
-    index = {node: position for position, node in enumerate(graph)}
-    edges = list(graph.edges(data=True))
-    names = {name for _, _, attributes in edges for name in attributes}
-    listed = ((index[one], index[other], own.get(weight)) for one, other, own in edges)
-    return _added_up(listed, len(index), weight, names, graph.is_directed(), directed), list(index)
+def has_own_arcs(source: Any) -> bool:
+    """Whether this is a graph of NetworkX or igraph, which says if it is directed."""
+    return hasattr(source, "is_multigraph") or hasattr(source, "get_edgelist")
 
 
-def of_igraph(graph: Any, weight: str | None, directed: bool | None) -> Named:
-    names = graph.edge_attributes()
-    values = graph.es[weight] if weight in names else [None] * graph.ecount()
-    listed = ((*ends, value) for ends, value in zip(graph.get_edgelist(), values, strict=True))
-    ids = graph.vs["name"] if "name" in graph.vertex_attributes() else None
-    if ids is not None and (None in ids or len(set(ids)) < len(ids)):
-        warn("some vertex names are missing or repeated, so the nodes go by position")
-        ids = None
-    return _added_up(listed, graph.vcount(), weight, names, graph.is_directed(), directed), ids
-
-
-def _added_up(
-    edges: Iterable[tuple[Any, ...]],
-    nodes: int,
-    weight: str | None,
-    attributes: Collection[Any],
-    has_arcs: bool,
-    directed: bool | None,
-) -> _native.Graph:
-    """From edges with a weight or None each. Parallel ones add up."""
+def of_library(graph: Any, weight: str | None, directed: bool | None) -> tuple[_native.Graph, Ids]:
+    """From a graph of NetworkX or igraph. Parallel edges add up."""
+    is_networkx, has_arcs = hasattr(graph, "is_multigraph"), graph.is_directed()
+    edges, ids = _of_networkx(graph, weight) if is_networkx else _of_igraph(graph, weight)
+    nodes = len(graph) if is_networkx else graph.vcount()
     weights: defaultdict[tuple[int, int], float] = defaultdict(float)
     listed = weighed = 0
     for source, target, value in edges:
         weights[source, target] += 1.0 if value is None else float(value)
         listed, weighed = listed + 1, weighed + (value is not None)
     if listed and not weighed and weight not in (None, "weight"):
-        known = ", ".join(sorted(map(repr, attributes))) or "none"
+        known = ", ".join(sorted(map(repr, _edge_attributes(graph)))) or "none"
         raise ValueError(
             f"no edge has the attribute {weight!r}; they have {known}. Give None for no weights"
         )
@@ -66,16 +47,34 @@ def _added_up(
     changes = changes.of_arcs(core) if directed or has_arcs else changes
     changes.tell()
     has_lost_arcs = has_arcs and directed is None and (changes.one_way or changes.conflicts)
-    return core.with_lost_arcs() if has_lost_arcs else core
+    return core.with_lost_arcs() if has_lost_arcs else core, ids
+
+
+def _of_networkx(graph: Any, weight: str | None) -> Listing:
+    index = {node: position for position, node in enumerate(graph)}
+    edges = graph.edges(data=True)
+    return ((index[one], index[other], data.get(weight)) for one, other, data in edges), list(index)
+
+
+def _of_igraph(graph: Any, weight: str | None) -> Listing:
+    values = graph.es[weight] if weight in graph.edge_attributes() else [None] * graph.ecount()
+    ids = graph.vs["name"] if "name" in graph.vertex_attributes() else None
+    if ids is not None and (None in ids or len(set(ids)) < len(ids)):
+        warn("some vertex names are missing or repeated, so the nodes go by position")
+        ids = None
+    return ((*ends, value) for ends, value in zip(graph.get_edgelist(), values, strict=True)), ids
+
+
+def _edge_attributes(graph: Any) -> set[Any]:
+    if hasattr(graph, "edge_attributes"):
+        return set(graph.edge_attributes())
+    return {name for *_, attributes in graph.edges(data=True) for name in attributes}
 
 
 def length_attribute(graph: Any) -> str:
     """The attribute that holds the lengths in a graph of NetworkX or igraph."""
-    if hasattr(graph, "edge_attributes"):
-        names = set(graph.edge_attributes())
-    else:
-        names = {name for *_, attributes in graph.edges(data=True) for name in attributes}
-    return _native.length_attribute([name for name in names if isinstance(name, str)]) or "weight"
+    names = [name for name in _edge_attributes(graph) if isinstance(name, str)]
+    return _native.length_attribute(names) or "weight"
 
 
 def edges_of_data(data: Any) -> tuple[Any, Any, Any]:

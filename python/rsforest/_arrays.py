@@ -1,7 +1,5 @@
 """Numbers, from whatever holds them."""
 
-from __future__ import annotations
-
 import sys
 from typing import Any
 

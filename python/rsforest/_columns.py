@@ -132,14 +132,15 @@ class Columns:
         sets = {"y": y} if is_vector else y
         if any(isinstance(members, str) for members in sets.values()):
             raise TypeError("a set is a list of nodes, not text; put a single node in a list")
-        columns = [
-            own if isinstance(own, Mapping) else dict.fromkeys(own, 1.0) for own in sets.values()
-        ]
         core, spellings = graph._spelled
-        sizes = list(zip(spelled_ids(sets)[0], map(len, columns), strict=True))
-        members = [spelled(name, spellings) for column in columns for name in column]
-        values = real([value for column in columns for value in column.values()], "y", np.float64)
-        joined = _native.join_sets(core, sizes, members, values, reading)
+
+        def members(given: Any) -> list[tuple[str, float]]:
+            by_id = given if isinstance(given, Mapping) else dict.fromkeys(given, 1.0)
+            values = real(list(by_id.values()), "y", np.float64).tolist()
+            return list(zip((spelled(name, spellings) for name in by_id), values, strict=True))
+
+        listed = list(zip(spelled_ids(sets)[0], map(members, sets.values()), strict=True))
+        joined = _native.join_sets(core, listed, reading)
         tell(reading.what, joined)
         found = cls._of_members(graph, list(sets), joined["sets"][1])
         if is_vector:

@@ -1,22 +1,35 @@
-"""Hands edges and matrices to the engine, and tells what it dropped or merged."""
+"""Hands edges, matrices and files to the engine, and tells what it dropped or merged."""
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import plain, real
-from ._options import whole
+from ._options import keywords, whole
+from ._tables import bare_ends, computed, is_table, table_of, table_of_ends
 from ._warnings import warn
 
 _MOST_NODES = 2**31 - 1
 
-USES_LOOPS = ContextVar("uses_loops", default=False)
-"""Whether the graph that is being built is for a job that sees its self-loops."""
+_JOB = ContextVar("job", default="smoothing")
+
+
+@contextmanager
+def built_for(job: Literal["smoothing", "features", "walk"]) -> Iterator[None]:
+    """Says what graphs are built for. Features and walks see self-loops, and walks follow arcs."""
+    token = _JOB.set(job)
+    try:
+        yield
+    finally:
+        _JOB.reset(token)
 
 
 class Changes(NamedTuple):
@@ -52,7 +65,7 @@ class Changes(NamedTuple):
             (self.repeats, f"repeated or reversed edge(s) merged; to count each, {repeat_remedy}"),
             (self.conflicts, "edge(s) with differing weights, of which the largest stands"),
             (
-                0 if USES_LOOPS.get() else self.self_loops,
+                self.self_loops if _JOB.get() == "smoothing" else 0,
                 "self-loop(s) dropped, which the Laplacian does not see; only propagation does",
             ),
         ]
@@ -61,7 +74,80 @@ class Changes(NamedTuple):
                 warn(f"{prefix}{count:,} {clause}")
 
 
-def edge_weights(weights: ArrayLike, edges: int) -> NDArray[Any]:
+def read(file_or_table: str | _native.Table, /, **options: Any) -> _native.Graph:
+    """From a file or a table of edges, by the command's rules and under the names of its flags."""
+    core, account, warnings, counts = _native.Graph.read(
+        file_or_table, keywords({}, **options, follows_arcs=_JOB.get() == "walk")
+    )
+    logging.getLogger("rsforest").info("%s", account)
+    prefix = f"{file_or_table}: " if isinstance(file_or_table, str) else ""
+    for warning in warnings:
+        warn(prefix + warning)
+    is_merged = options.get("duplicates", "max") == "max"
+    changes = Changes(*counts) if is_merged else Changes(self_loops=counts[2])
+    remedy = "pass duplicates='sum'" if prefix else "add up their weights first"
+    remedy += ", or directed=True for arcs" * (not options["directed"])
+    changes.of_list(core).tell(prefix, remedy)
+    return core
+
+
+def from_list(
+    edges: Any, weights: Any, n_nodes: int | None, options: dict[str, Any]
+) -> tuple[_native.Graph, bool]:
+    """From an array or a table of edges. Also tells whether the ends are ids, and not positions."""
+    if is_table(edges := computed(edges)) and getattr(edges, "ndim", 2) == 2:
+        table = table_of(edges)
+        has_named_columns = options["source"] or options["target"] or isinstance(weights, str)
+        if has_named_columns or (ends := bare_ends(edges)) is None:
+            return _from_table(table, weights, n_nodes, options), True
+        named = _native.named_ends(table) if len(ends) and ends.shape[1] == 2 else None
+        if n_nodes is None and named:
+            return _from_table(table, weights, n_nodes, options), True
+        if n_nodes is None and not options["bipartite"]:
+            _check_positions(ends)
+        edges = ends[:, named] if named else ends
+    if np.ma.is_masked(edges):
+        raise ValueError("an end of an edge is masked; leave that edge out")
+    ends = np.asarray(plain(edges))
+    ends = np.empty((0, 2), dtype=np.int64) if ends.size == 0 else ends
+    if ends.ndim != 2 or 2 not in ends.shape or ends.dtype.kind not in "iu":
+        raise ValueError(
+            f"the edges are {ends.dtype} of shape {ends.shape}; "
+            "give integers of shape (m, 2) or (2, m), and any weights apart"
+        )
+    ends = ends if ends.shape[1] == 2 else ends.T
+    if options["bipartite"]:
+        return _from_table(table_of_ends(ends), weights, n_nodes, options), True
+    core, changes = from_ends(ends[:, 0], ends[:, 1], weights, n_nodes, bool(options["directed"]))
+    changes.of_list(core).tell()
+    return core.of_lengths() if options["distances"] else core, False
+
+
+def _from_table(
+    table: _native.Table, weights: Any, n_nodes: int | None, options: dict[str, Any]
+) -> _native.Graph:
+    if n_nodes is not None:
+        raise ValueError("the nodes of this table are its ids; leave n_nodes out")
+    if weights is not None and not isinstance(weights, str):
+        table, weights = table.with_weights(_edge_weights(weights, len(table)))
+    return read(table, **options, weight=weights)
+
+
+def _check_positions(ends: NDArray[Any]) -> None:
+    """Two columns of integers under no usual names are positions, which may be meant for ids."""
+    used, nodes = len(np.unique(ends)), int(ends.max(initial=-1)) + 1
+    message = (
+        f"two columns of integers are positions from 0, so {nodes - used:,} node(s) are in no "
+        "edge; in Graph.from_edges, name them with source= and target= if they are ids, or "
+        "give n_nodes"
+    )
+    if nodes > 2 * used:
+        raise ValueError(message)
+    if nodes > used:
+        warn(message)
+
+
+def _edge_weights(weights: ArrayLike, edges: int) -> NDArray[Any]:
     """One weight an edge, from a vector, a column or a row. A masked weight is 0."""
     values = real(weights, "the weights", np.float64, masked=0)
     if values.shape not in [(edges,), (edges, 1), (1, edges)]:
@@ -84,7 +170,7 @@ def from_ends(
             f"there is a node {least or most}; number them from 0, below {_MOST_NODES}"
         )
     if weights is not None:
-        weights = edge_weights(weights, len(sources))
+        weights = _edge_weights(weights, len(sources))
     nodes = (most + 1 if len(sources) else 0) if n_nodes is None else whole("n_nodes", n_nodes)
     core, changes = _native.Graph.from_edges(
         nodes, sources.astype(np.uint32), targets.astype(np.uint32), weights, directed
@@ -134,29 +220,3 @@ def _from_sorted_rows(rows: Any) -> _native.Graph | None:
     return _native.Graph.from_sorted_rows(
         rows.indptr.astype(np.uint64), neighbours.view(np.uint32), np.ascontiguousarray(weights)
     )
-
-
-def from_own_rows(
-    offsets: NDArray[Any],
-    targets: NDArray[Any],
-    weights: NDArray[Any],
-    loops: tuple[NDArray[Any], NDArray[Any]] | None,
-    directed: bool,
-) -> _native.Graph:
-    """The graph whose `csr()` and `self_loops()` these are, as a pickle keeps them."""
-    core: _native.Graph | None
-    if loops is not None and (directed or len(loops[0]) > 0):
-        sources = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets).astype(np.intp))
-        ends = [np.append(own.astype(np.uint32), loops[0]) for own in (sources, targets)]
-        core = from_ends(
-            ends[0], ends[1], np.append(weights, loops[1]), len(offsets) - 1, directed
-        )[0]
-    else:
-        core = _native.Graph.from_sorted_rows(
-            offsets.astype(np.uint64),
-            targets.astype(np.uint32),
-            np.require(weights, None, ["C", "A"]),
-        )
-    if core is None:
-        raise ValueError("this pickled graph is damaged; make it again")
-    return core

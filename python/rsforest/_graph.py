@@ -2,31 +2,22 @@
 
 from __future__ import annotations
 
-import logging
 import os
-from collections.abc import Callable, Hashable, Sequence
-from contextvars import ContextVar
-from functools import cached_property, partial
+from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _adapters, _native
-from ._arrays import plain, real
-from ._edges import USES_LOOPS, Changes, edge_weights, from_ends, from_matrix, from_own_rows
+from . import _adapters, _edges, _native
 from ._ids import Spellings, as_integers_if_all_are, spelled_ids
 from ._image import Pixels, Weights, image_graph
 from ._matrices import by_name
 from ._neighbours import Points, nearest
-from ._options import keywords
 from ._reading import Reading
-from ._sources import graph_of, has_own_arcs, holds_weights
-from ._tables import bare_ends, computed, is_table, table_of, table_of_ends
-from ._warnings import warn
-
-_FOLLOWS_ARCS = ContextVar("follows_arcs", default=False)
-"""Whether the graph that is being read is for a walk."""
+from ._sources import graph_of
+from ._tables import is_table
 
 MissingIds = Literal["error", "drop", "name"]
 
@@ -73,29 +64,16 @@ class Graph:
         distances: bool | None = None,
         bipartite: bool | None = None,
     ) -> None:
-        said: dict[str, Any] = {
-            "directed": directed,
-            "distances": distances,
-            "bipartite": bipartite,
-        }
-        if isinstance(source, str | os.PathLike):
-            made = self.from_file(source, **said)
-        elif is_table(source := computed(source)) and not holds_weights(source):
-            made = self.from_edges(source, **said)
-        else:
-            made = graph_of(Graph, source, **said)
-        self.__dict__.update(made.__dict__)
+        made = graph_of(Graph, source, directed=directed, distances=distances, bipartite=bipartite)
+        vars(self).update(vars(made))
 
     def _with_stated_order(self) -> Graph:
-        graph = Graph.__new__(Graph)
-        graph.__dict__.update(self.__dict__)
+        graph = Graph(self)
         graph._core = self._core.with_stated_order()
         return graph
 
-    def _of_lengths(self, distances: bool | None) -> Graph:
-        return (
-            self._of(self._core.of_lengths(), self._own_ids, self._is_named) if distances else self
-        )
+    def _of_lengths(self) -> Graph:
+        return self._of(self._core.of_lengths(), self._own_ids, self._is_named)
 
     @classmethod
     def _of(
@@ -131,66 +109,12 @@ class Graph:
         """
         if weight is not None and weights is not None:
             raise ValueError("give the weights, or the name of their column, but not both")
-        weights = weights if weight is None else weight
-        options = {
-            "source": source,
-            "target": target,
-            "directed": directed,
-            "missing_ids": missing_ids,
-        }
-        options |= {"distances": distances, "bipartite": bipartite}
-        if is_table(edges := computed(edges)) and getattr(edges, "ndim", 2) == 2:
-            table, is_named = table_of(edges), source or target or isinstance(weights, str)
-            if is_named or (ends := bare_ends(edges)) is None:
-                return cls._from_table(table, weights, n_nodes, options)
-            named = _native.named_ends(table) if len(ends) and ends.shape[1] == 2 else None
-            if n_nodes is None and named:
-                return cls._from_table(table, weights, n_nodes, options)
-            if n_nodes is None and not bipartite:
-                _check_positions(ends)
-            edges = ends[:, named] if named else ends
-        if np.ma.is_masked(edges):
-            raise ValueError("an end of an edge is masked; leave that edge out")
-        ends = np.asarray(plain(edges))
-        ends = np.empty((0, 2), dtype=np.int64) if ends.size == 0 else ends
-        if ends.ndim != 2 or 2 not in ends.shape or ends.dtype.kind not in "iu":
-            raise ValueError(
-                f"the edges are {ends.dtype} of shape {ends.shape}; "
-                "give integers of shape (m, 2) or (2, m), and any weights apart"
-            )
-        sources, targets = ends.T if ends.shape[1] == 2 else ends
-        if bipartite:
-            return cls._from_table(
-                table_of_ends(np.column_stack([sources, targets])), weights, n_nodes, options
-            )
-        core, changes = from_ends(sources, targets, weights, n_nodes, bool(directed))
-        changes.of_list(core).tell()
-        return cls._of(core)._of_lengths(distances)
-
-    @classmethod
-    def _from_table(
-        cls, table: _native.Table, weights: Any, n_nodes: int | None, options: dict[str, Any]
-    ) -> Graph:
-        if n_nodes is not None:
-            raise ValueError("the nodes of this table are its ids; leave n_nodes out")
-        if weights is not None and not isinstance(weights, str):
-            table, weights = table.with_weights(edge_weights(weights, len(table)))
-        return cls._read(table, "", options | {"weight": weights})
-
-    @classmethod
-    def _read(cls, source: Any, prefix: str, options: dict[str, Any]) -> Graph:
-        core, account, warnings, counts = _native.Graph.read(
-            source, keywords({}, **options, follows_arcs=_FOLLOWS_ARCS.get())
+        options: dict[str, Any] = {"source": source, "target": target, "missing_ids": missing_ids}
+        options |= {"directed": directed, "distances": distances, "bipartite": bipartite}
+        core, has_ids = _edges.from_list(
+            edges, weights if weight is None else weight, n_nodes, options
         )
-        logging.getLogger("rsforest").info("%s", account)
-        for warning in warnings:
-            warn(prefix + warning)
-        is_merged = options.get("duplicates", "max") == "max"
-        changes = Changes(*counts) if is_merged else Changes(self_loops=counts[2])
-        remedy = "pass duplicates='sum'" if prefix else "add up their weights first"
-        remedy += ", or directed=True for arcs" * (not options["directed"])
-        changes.of_list(core).tell(prefix, remedy)
-        return cls._of(core, named=True)
+        return cls._of(core, named=has_ids)
 
     @classmethod
     def from_scipy(
@@ -208,11 +132,11 @@ class Graph:
         if bipartite and not is_table(matrix):
             raise ValueError("only a table names its rows and columns; give one, or the edges")
         matrix, ids = by_name(matrix, 0, bipartite) if is_table(matrix) else (matrix, None)
-        core, changes = from_matrix(matrix, bool(directed))
+        core, changes = _edges.from_matrix(matrix, bool(directed))
         if distances is None:
             core.check_weights()
         changes.tell()
-        return cls._of(core, ids)._of_lengths(distances)
+        return cls._of(core.of_lengths() if distances else core, ids)
 
     @classmethod
     def from_networkx(
@@ -223,14 +147,14 @@ class Graph:
         An edge without the attribute `weight` has weight 1, and so has every edge if that is None.
         Any other name that no edge has is an error.
         """
-        return cls._of(*_adapters.of_networkx(graph, weight, directed))
+        return cls._of(*_adapters.of_library(graph, weight, directed))
 
     @classmethod
     def from_igraph(
         cls, graph: Any, weight: str | None = "weight", *, directed: bool | None = None
     ) -> Graph:
         """From an igraph graph, as from one of NetworkX. The vertices' names are the ids."""
-        return cls._of(*_adapters.of_igraph(graph, weight, directed))
+        return cls._of(*_adapters.of_library(graph, weight, directed))
 
     @classmethod
     def from_anndata(
@@ -275,7 +199,7 @@ class Graph:
         rest = {"duplicates": duplicates, "decimal_comma": decimal_comma, "format": format}
         rest |= {"directed": directed, "missing_ids": missing_ids, "order": order}
         rest |= {"distances": distances, "bipartite": bipartite}
-        return cls._read(os.fspath(path), f"{os.fspath(path)}: ", {**columns, **layout, **rest})
+        return cls._of(_edges.read(os.fspath(path), **columns, **layout, **rest), named=True)
 
     @classmethod
     def from_points(
@@ -318,15 +242,7 @@ class Graph:
             missing_ids: As for `from_edges`.
         """
         reading = Reading.of({"na": na}, "complete", what="the points", id=id, columns=values)
-        if is_table(points := computed(points)):
-            found = Points.of_table(points, metric, reading, missing_ids)
-        else:
-            if (
-                not hasattr(points, "tocsc")
-                and (points := real(points, reading.what, np.float64)).ndim == 2
-            ):
-                points = reading.cleared(points)
-            found = Points(points, metric=metric or "euclidean")
+        found = Points.of(points, metric, reading, missing_ids)
         search: dict[str, Any] = {"gaussian": gaussian, "bandwidth": bandwidth, "exact": exact}
         search |= {"metric": found.metric, "radius": radius}
         options: Any = {"threads": threads, "progress": progress}
@@ -468,54 +384,27 @@ class Graph:
     def __reduce__(self) -> tuple[Any, ...]:
         core = self._core
         names = core.text_ids() if self._is_named and self._own_ids is None else None
-        arguments = (*core.csr(), self._own_ids, names, core.self_loops(), core.directed)
-        state = {"_pixels": self._pixels, "recall": self.recall, "_row_index": self._row_index}
-        return _unpickled, arguments, state
+        kept = ("_own_ids", "_is_named", "_pixels", "_row_index", "recall")
+        state = {name: getattr(self, name) for name in kept}
+        return _unpickled, (names, core.nodes, *core.listed_edges(), core.directed), state
 
 
-def _unpickled(
-    offsets: NDArray[Any],
-    targets: NDArray[Any],
-    weights: NDArray[Any],
-    ids: list[Hashable] | None,
-    names: list[str] | None,
-    loops: tuple[NDArray[Any], NDArray[Any]] | None = None,
-    directed: bool = False,
-) -> Graph:
-    core = from_own_rows(offsets, targets, weights, loops, directed)
-    return Graph._of(core if names is None else core.renamed(names), ids, names is not None)
+def _unpickled(names: list[str] | None, *listing: Any) -> Graph:
+    core, _ = _native.Graph.from_edges(*listing)
+    return Graph._of(core if names is None else core.renamed(names))
 
 
-def as_graph(source: Any, uses_loops: bool = False, make: Callable[[Any], Graph] = Graph) -> Graph:
-    token = USES_LOOPS.set(uses_loops)
-    try:
-        return source if isinstance(source, Graph) else make(source)
-    finally:
-        USES_LOOPS.reset(token)
+def as_graph(source: Any, uses_loops: bool = False) -> Graph:
+    with _edges.built_for("features" if uses_loops else "smoothing"):
+        return source if isinstance(source, Graph) else Graph(source)
 
 
 def for_walks(source: Any) -> Graph:
     """The graph with its self-loops, and with any arcs that its source declares."""
-    token, has_arcs = _FOLLOWS_ARCS.set(True), has_own_arcs(source) and source.is_directed()
-    try:
-        graph = as_graph(source, True, partial(Graph, directed=has_arcs or None))
-    finally:
-        _FOLLOWS_ARCS.reset(token)
+    has_arcs = _adapters.has_own_arcs(source) and source.is_directed()
+    with _edges.built_for("walk"):
+        graph = source if isinstance(source, Graph) else Graph(source, directed=has_arcs or None)
     if has_arcs:
         graph._core = graph._core.undirected_if_symmetric()
     graph._core.check_arcs_are_kept()
     return graph
-
-
-def _check_positions(ends: NDArray[Any]) -> None:
-    """Two columns of integers under no usual names are positions, which may be meant for ids."""
-    used, nodes = len(np.unique(ends)), int(ends.max(initial=-1)) + 1
-    message = (
-        f"two columns of integers are positions from 0, so {nodes - used:,} node(s) are in no "
-        "edge; in Graph.from_edges, name them with source= and target= if they are ids, or "
-        "give n_nodes"
-    )
-    if nodes > 2 * used:
-        raise ValueError(message)
-    if nodes > used:
-        warn(message)

@@ -1,7 +1,5 @@
 """Square tables, of weights or of distances, whose rows and columns are named."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 
@@ -16,7 +14,9 @@ from ._warnings import warn
 
 
 def is_matrix(frame: Any) -> bool:
-    """Whether a DataFrame holds weights by row and column, rather than one edge a row."""
+    """Whether a table is a DataFrame of weights by row and column, and no list of edges."""
+    if not is_pandas(frame) or frame.ndim != 2:
+        return False
     if frame.shape[0] == frame.shape[1] and set(frame.index) == set(frame.columns):
         return True
     if frame.index.name is not None and frame.columns.name is not None:
@@ -59,8 +59,8 @@ def by_name(
         np.array_equal(values, values.T, equal_nan=True) and not (np.diag(values) > 0).any()
     )
     others = [spelled(own, spellings) for own in columns]
-    every_name, nodes, warning = _native.match_names(names, others, is_adjacency, bipartite)
-    if warning:
+    every_name, nodes, warnings = _native.match_names(names, others, is_adjacency, bipartite)
+    for warning in warnings:
         warn(warning)
     ids += [own for own, node in zip(columns, nodes, strict=True) if node >= len(names)]
     ids = list(every_name) if bipartite else ids

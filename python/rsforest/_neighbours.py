@@ -12,14 +12,14 @@ from ._arrays import is_pandas, real, sparse_columns
 from ._ids import listed
 from ._options import Options, keywords
 from ._reading import Reading
-from ._tables import column_of, table_of
+from ._tables import column_of, computed, is_table, table_of
 from ._warnings import tell, warn
 
 _POOR_RECALL = 0.95
 
 
 class Points(NamedTuple):
-    """What a table of points holds."""
+    """What an array or a table of points holds."""
 
     coordinates: Any
     ids: list[Hashable] | None = None
@@ -28,12 +28,16 @@ class Points(NamedTuple):
     index: Any = None
 
     @classmethod
-    def of_table(
-        cls, source: Any, metric: str | None, reading: Reading, missing_ids: str
-    ) -> Points:
+    def of(cls, source: Any, metric: str | None, reading: Reading, missing_ids: str) -> Points:
+        if not is_table(source := computed(source)):
+            if not hasattr(source, "tocsc"):
+                source = real(source, reading.what, np.float64)
+                source = reading.cleared(source) if source.ndim == 2 else source
+            return cls(source, metric=metric or "euclidean")
         source = source.to_frame() if is_pandas(source) and source.ndim == 1 else source
         table = table_of(source, index=True, vectors=True)
-        found = _native.read_points(table, reading, keywords({}, metric=metric, missing_ids=missing_ids))
+        said = keywords({}, metric=metric, missing_ids=missing_ids)
+        found = _native.read_points(table, reading, said)
         tell(reading.what, found)
         column = None if found["id"] is None else column_of(source, table, found["id"])
         ids, skipped = None, set(found["skipped"])

@@ -1,17 +1,16 @@
 """`rsforest.pagerank`"""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
+from ._adapters import has_own_arcs, of_library
 from ._columns import Columns
-from ._graph import Graph, as_graph, for_walks
+from ._edges import built_for
+from ._graph import Graph, for_walks
 from ._options import keywords
 from ._reading import Reading
 
@@ -69,9 +68,9 @@ def pagerank(
 
 def _weighted(graph: Any, weight: str | None) -> Graph:
     """The graph with its directions, and with the weights that are asked for."""
-    for mark, make in (("is_multigraph", Graph.from_networkx), ("get_edgelist", Graph.from_igraph)):
-        if hasattr(graph, mark):
-            return as_graph(graph, True, partial(make, weight=weight, directed=graph.is_directed()))
+    if has_own_arcs(graph):
+        with built_for("walk"):
+            return Graph._of(*of_library(graph, weight, graph.is_directed()))
     made = for_walks(graph)
     if weight != "weight" and (weight is not None or made.weighted):
         raise ValueError("this graph has fixed its weights; choose them when you make the Graph")

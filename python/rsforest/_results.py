@@ -1,7 +1,5 @@
 """Gives a result the form of its input, or makes a table of it that carries the ids."""
 
-from __future__ import annotations
-
 import importlib
 import sys
 from typing import Any, Literal, TypeAlias
@@ -172,26 +170,19 @@ def with_ids(
     return _table({str(id_name): ids} | columns, output)
 
 
-def largest_with_ids(given: Columns, outcome: dict[str, Any], output: Output) -> Any:
-    """The long table of `top=`, with the largest values of each column first."""
-    counts = np.diff(outcome["ends"].view(np.intp))
-    order = np.lexsort((-outcome["values"], np.repeat(np.arange(len(counts)), counts)))
-    return ranking(given, counts, outcome["rows"][order], outcome["values"][order], {}, output)
-
-
-def ranking(
-    given: Columns, counts: Any, nodes: Any, values: Any, more: dict[str, Any], output: Output
-) -> Any:
-    """A long table of so many ranked nodes for each column, with `more` columns after the rank."""
+def ranking(given: Columns, outcome: dict[str, Any], output: Output) -> Any:
+    """The long table of `top=`: the ranked nodes of each column, with any tests of their values."""
+    counts, nodes = outcome["counts"], outcome["rows"]
     columns, ids = np.repeat(np.arange(len(counts)), counts), given.rows.ids()
     names = given.names or range(len(counts))
     table = {
         "column": [names[column] for column in columns],
         "node": [ids[node] for node in nodes],
-        "value": values,
+        "value": outcome["values"],
         "rank": np.arange(len(nodes)) - (np.cumsum(counts) - counts)[columns] + 1,
     }
-    return _table(table | more, output)
+    tests = {key: outcome[key] for key in ("z", "p", "fdr") if key in outcome}
+    return _table(table | tests, output)
 
 
 def _table(columns: dict[str, Any], output: Output) -> Any:

@@ -48,6 +48,11 @@ class Rows:
         return self.row_ids is not None and self.nodes is not None
 
     @property
+    def ranked_nodes(self) -> int:
+        """An id that is no node of the graph keeps its own value, so it is not ranked."""
+        return self.graph.n_nodes + (self.added if self.row_ids is None else 0)
+
+    @property
     def has_every_node(self) -> bool:
         count = self.graph.n_nodes + self.added
         return self.nodes is None or int(np.count_nonzero(self.nodes >= 0)) >= count

@@ -83,15 +83,13 @@ def significance(
     rows, ranked = given.rows, None
     if top is not None:
         check_output(output := output or "pandas")
-        among = rows.graph.n_nodes + (rows.added if rows.row_ids is None else 0)
-        ranked = (whole("top", top, 1), among)
+        ranked = (whole("top", top, 1), rows.ranked_nodes)
     outcome = _native.significance(rows.core(), given.matrix, job, whole("nulls", nulls, 2), ranked)
     report = report_of(outcome)
-    tests = {key: outcome[key] for key in ("z", "p", "fdr")}
     if top is not None:
-        return ranking(given, outcome["counts"], outcome["rows"], outcome["values"], tests, output)
+        return ranking(given, outcome, output)
     values, z, p, fdr = (
-        like_input(given, own.reshape(report["columns"], -1).T, output, every_node=True)
-        for own in (outcome["values"], *tests.values())
+        like_input(given, outcome[key].reshape(report["columns"], -1).T, output, every_node=True)
+        for key in ("values", "z", "p", "fdr")
     )
     return Significance(values, z, p, fdr, report)

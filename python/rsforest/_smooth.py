@@ -13,7 +13,7 @@ from ._columns import Columns, is_dictionary
 from ._graph import as_graph
 from ._options import Keywords, Options, keywords, report_of, returned, whole
 from ._reading import Reading
-from ._results import Output, check_output, largest_with_ids, like_input, warn_of_node_order
+from ._results import Output, check_output, like_input, ranking, warn_of_node_order
 from ._rows import Rows
 from ._series import TimeWeight, reading_of, timing
 from ._tables import computed, is_table
@@ -147,13 +147,11 @@ def solved(given: Columns, job: Keywords, top: Any, output: Output, return_repor
         return results(given, outcome, job, output, return_report)
     if job.get("standard_errors"):
         raise ValueError("the standard errors are as large as the whole result; leave out top")
-    # Ids that are no nodes are not ranked.
-    rows, is_by_id = given.rows, given.rows.row_ids is not None
-    ranked = rows.graph.n_nodes + (0 if is_by_id else rows.added)
-    outcome = _native.largest(rows.core(), given.matrix, job, whole("top", top, 1), ranked)
+    rows, count = given.rows, whole("top", top, 1)
+    outcome = _native.largest(rows.core(), given.matrix, job, count, rows.ranked_nodes)
     if output is None and (rows.is_reordered or given.is_sets):
         warn_of_node_order(rows, rows.is_reordered and rows.has_every_node)
-    kept = largest_with_ids(given, outcome, output) if output else sparse_result(outcome, rows, is_by_id)
+    kept = ranking(given, outcome, output) if output else sparse_result(outcome, rows)
     return returned(kept, (return_report, report_of(outcome)))
 
 
@@ -165,9 +163,8 @@ def first_guess(given: Columns, x0: Any, id: str | None) -> NDArray[np.float64] 
     if is_dictionary(x0):
         guess = Columns.of_sets(graph, x0, Reading("x0"))
     else:
-        guess = Columns.of(
-            graph._with_stated_order(), x0, Reading("x0", id=id if is_table(x0) else "none")
-        )
+        reading = Reading("x0", id=id if is_table(x0) else "none")
+        guess = Columns.of(graph._with_stated_order(), x0, reading)
     values = guess.dense()[: graph.n_nodes].astype(np.float64)
     if given.names and guess.names and set(given.names) <= set(guess.names):
         values = values[:, [guess.names.index(name) for name in given.names]]
@@ -187,13 +184,16 @@ def results(
     return returned(values, (stderr is not None, stderr), (return_report, report_of(outcome)))
 
 
-def sparse_result(outcome: dict[str, Any], rows: Rows, keeps_node_order: bool = False) -> Any:
+def sparse_result(outcome: dict[str, Any], rows: Rows) -> Any:
+    """The largest values as a matrix: in node order for rows with ids, and else in row order."""
     import scipy.sparse
 
-    arrays = (outcome["values"], outcome["rows"].view(np.intp), outcome["ends"].view(np.intp))
-    shape = (rows.graph.n_nodes + rows.added, len(outcome["ends"]) - 1)
-    matrix = scipy.sparse.csc_array(arrays, shape=shape)
-    return matrix if rows.nodes is None or keeps_node_order else matrix.tocsr()[rows.nodes].tocsc()
+    ends = np.append(0, np.cumsum(outcome["counts"]))
+    shape = (rows.graph.n_nodes + rows.added, len(ends) - 1)
+    matrix = scipy.sparse.csc_array((outcome["values"], outcome["rows"], ends), shape=shape)
+    matrix.sort_indices()
+    is_in_order = rows.nodes is None or rows.row_ids is not None
+    return matrix if is_in_order else matrix.tocsr()[rows.nodes].tocsc()
 
 
 def strength(

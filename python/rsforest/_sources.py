@@ -1,46 +1,34 @@
 """Tells what kind of object holds a graph, and calls the constructor for it."""
 
-from __future__ import annotations
-
+import os
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _adapters
-from ._arrays import is_pandas, plain
+from ._arrays import plain
 from ._matrices import is_matrix
+from ._tables import computed, is_table
 
 
-def holds_weights(table: Any) -> bool:
-    """Whether a table is a matrix of weights, and no list of edges."""
-    return is_pandas(table) and table.ndim == 2 and is_matrix(table)
-
-
-def has_own_arcs(source: Any) -> bool:
-    """Whether this is a graph of NetworkX or igraph, which says if it is directed."""
-    return hasattr(source, "is_multigraph") or hasattr(source, "get_edgelist")
-
-
-def graph_of(
-    cls: Any, source: Any, directed: bool | None, distances: bool | None, bipartite: bool | None
-) -> Any:
-    """The `Graph` of anything but a path or a table of edges. `cls` is that class."""
-    if is_pandas(source) or hasattr(source, "tocoo"):
-        return cls.from_scipy(source, directed=directed, distances=distances, bipartite=bipartite)
+def graph_of(cls: Any, source: Any, **said: bool | None) -> Any:
+    """The `Graph` of any source. `cls` is that class, and `said` are the keywords of `Graph()`."""
+    if isinstance(source, str | os.PathLike):
+        return cls.from_file(source, **said)
+    if is_table(source := computed(source)):
+        return (cls.from_scipy if is_matrix(source) else cls.from_edges)(source, **said)
+    if hasattr(source, "tocoo"):
+        return cls.from_scipy(source, **said)
     if isinstance(source, list) and source and isinstance(source[0], tuple):
-        return _of_pairs(cls, source, directed=directed, distances=distances, bipartite=bipartite)
-    if (
-        not isinstance(source, cls)
-        and not has_own_arcs(source)
-        and not hasattr(source, "obsp")
-        and not hasattr(source, "edge_index")
-    ):
-        array = np.asanyarray(plain(source))
-        return _of_array(cls, array, directed=directed, distances=distances, bipartite=bipartite)
-    if bipartite:
+        return _of_pairs(cls, source, **said)
+    is_graph = isinstance(source, cls) or _adapters.has_own_arcs(source)
+    if not (is_graph or hasattr(source, "obsp") or hasattr(source, "edge_index")):
+        return _of_array(cls, np.asanyarray(plain(source)), **said)
+    if said["bipartite"]:
         raise ValueError("this graph has nodes of its own; leave bipartite out")
-    return _of_object(cls, source, directed, distances)._of_lengths(distances)
+    graph = _of_object(cls, source, said["directed"], said["distances"])
+    return graph._of_lengths() if said["distances"] else graph
 
 
 def _of_object(cls: Any, source: Any, directed: bool | None, distances: bool | None) -> Any:
@@ -48,11 +36,9 @@ def _of_object(cls: Any, source: Any, directed: bool | None, distances: bool | N
         if directed and not source.directed:
             raise ValueError("this Graph has lost its directions; make it again from its source")
         return source
-    if has_own_arcs(source):
-        make = cls.from_networkx if hasattr(source, "is_multigraph") else cls.from_igraph
-        return make(
-            source, _adapters.length_attribute(source) if distances else "weight", directed=directed
-        )
+    if _adapters.has_own_arcs(source):
+        weight = _adapters.length_attribute(source) if distances else "weight"
+        return cls._of(*_adapters.of_library(source, weight, directed))
     if hasattr(source, "obsp"):
         return cls.from_anndata(source, directed=directed)
     edges, weights, nodes = _adapters.edges_of_data(source)

@@ -75,18 +75,12 @@ impl Arguments {
         let mut rows = Vec::new();
         for &columns in &self.columns {
             for &threads in &threads {
-                let row =
-                    console.during(format_args!("{columns} columns, {threads} threads"), || {
-                        let y = generate::with_noise(
-                            Array2::zeros((graph.node_count(), columns.into())),
-                            1.0,
-                            1,
-                        )?;
-                        match self.precision {
-                            Precision::F32 => self.measure(&graph, y, threads),
-                            _ => self.measure(&graph, y.mapv_into_any(f64::from), threads),
-                        }
-                    })?;
+                let measure = || match self.precision {
+                    Precision::F32 => self.measure::<f32>(&graph, columns.into(), threads),
+                    _ => self.measure::<f64>(&graph, columns.into(), threads),
+                };
+                let activity = format!("{columns} columns, {threads} threads");
+                let row = console.during(activity, measure)?;
                 if !self.json {
                     Output::print(&(self.line(|_, place| cell(row.pointer(place), place)) + "\n"))?;
                 }
@@ -99,7 +93,9 @@ impl Arguments {
         if self.json { Output::print(&format!("{all:#}\n")) } else { Ok(()) }
     }
 
-    fn measure<T: Real>(&self, graph: &Graph, y: Array2<T>, threads: usize) -> Result<Value> {
+    fn measure<T: Real>(&self, graph: &Graph, columns: usize, threads: usize) -> Result<Value> {
+        let noise = generate::with_noise(Array2::zeros((graph.node_count(), columns)), 1.0, 1)?;
+        let y = noise.mapv_into_any(|value| T::narrow(value.into()));
         let smoother = Smoother::new(self.q).threads(threads);
         let smoother = match self.tol {
             Some(tolerance) => smoother.tolerance(tolerance),

@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::io::{Account, Output};
+use crate::Result;
+use crate::engine::options::Host;
+use crate::io::{Account, Output, Source};
 use crate::messages::{WARNING, printable};
 use crate::monitor::Listener;
 
@@ -55,6 +57,18 @@ impl Console {
         self.warnings.lock().expect("no holder panics").push(message.to_string());
     }
 
+    /// Reads a file, and says how.
+    pub fn read<T>(
+        &self,
+        source: Source,
+        read: impl FnOnce(Source) -> Result<(T, Account)>,
+    ) -> Result<T> {
+        let activity = format!("reading {}", source.path.display());
+        let (content, account) = self.during(activity, || read(source))?;
+        self.account(account);
+        Ok(content)
+    }
+
     /// Says how a file was read.
     pub fn account(&self, account: Account) {
         for notice in account.notices() {
@@ -82,8 +96,12 @@ impl Console {
         result
     }
 
-    /// What shows the engine's progress, within [`Console::during`].
-    pub fn listener(&self) -> Option<Listener> {
+    /// The host of a job: its limit on the memory, and a bar for its progress within [`Console::during`].
+    pub fn host(&self, memory: Option<u64>) -> Host {
+        Host { memory, listener: self.listener(), ..Host::default() }
+    }
+
+    fn listener(&self) -> Option<Listener> {
         let bar = Some(self.bar.clone()).filter(|bar| !bar.is_hidden())?;
         let counted = style("[{bar:30}] {pos}/{len} {prefix}, {eta} left");
         let open = style("{spinner} {msg} {elapsed}");

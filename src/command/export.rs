@@ -50,10 +50,8 @@ impl Arguments {
             .then(|| GraphOutput::create(self.output.as_deref(), self.raw))
             .transpose()?;
         let graph = self.reading.read(&self.graph, console)?;
-        self.reading.require_room(
-            edges.as_ref().map_or(0, |edges| edges.bytes(&graph)),
-            "writing this graph",
-        )?;
+        let bytes = edges.as_ref().map_or(0, |edges| edges.bytes(&graph));
+        self.reading.require_room(&graph, bytes, "writing this graph")?;
         if let Some(list) = &node_list {
             list.write_header(&["node"], "", &[])?;
             list.write_rows(graph.node_count(), 1, |node, record| record.id(&graph, node))?;

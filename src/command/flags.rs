@@ -7,19 +7,18 @@ use clap::builder::BoolishValueParser;
 
 use crate::command::console::Console;
 use crate::command::usage::or_usage_error;
-use crate::engine::options::{Host, Options};
+use crate::engine::options::Options;
 use crate::io::{
     Arcs, Duplicates, GraphFormat, GraphOptions, Layout, MissingIds, NodeIndex, NodeOrder, Output,
     Separator, Signals, Source, TableOptions, read_graph,
 };
 use crate::messages::counted;
-use crate::system::memory;
-use crate::system::memory::require_room;
+use crate::system::memory::{self, BASE_BYTES};
 use crate::{Graph, Result};
 
 pub const OUTPUT_HEADING: &str = "Outputs";
 
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(next_help_heading = "Reading the graph (detected unless given)")]
 pub struct GraphFlags {
     /// Take each edge as an arc from its first node to its second
@@ -106,10 +105,15 @@ pub fn with_short_edge_flags(argument: clap::Arg) -> clap::Arg {
 
 impl GraphFlags {
     pub fn options(&self) -> GraphOptions {
-        let marks = [self.edge_header, self.edge_comments];
-        let layout = layout(self.edge_separator, marks, self.decimal_comma);
         GraphOptions {
-            layout: Layout { is_of_edges: true, missing_ids: self.missing_ids, ..layout },
+            layout: Layout {
+                separator: self.edge_separator,
+                header: self.edge_header,
+                comments: self.edge_comments,
+                decimal_comma: self.decimal_comma,
+                missing_ids: self.missing_ids,
+                is_of_edges: true,
+            },
             order: self.order,
             source: self.source.clone(),
             target: self.target.clone(),
@@ -125,80 +129,60 @@ impl GraphFlags {
         }
     }
 
-    /// The memory limit and the progress bar.
-    pub fn host(&self, console: &Console) -> Host {
-        Host { memory: self.memory, listener: console.listener(), ..Host::default() }
-    }
-
     /// Gives options their host. Exits with a usage error if they contradict each other.
     pub fn completed(&self, options: Options, console: &Console) -> Options {
         or_usage_error(options.check());
-        Options { host: self.host(console), ..options }
+        Options { host: console.host(self.memory), ..options }
     }
 
     /// Reads the graph, and says how.
     pub fn read(&self, path: &Path, console: &Console) -> Result<Graph> {
-        let whole = read_whole(path, &self.options(), console)?;
-        let graph = self.component_of(&whole)?.map_or(whole, |component| component.0);
-        self.note_component(graph.node_count(), console);
-        Ok(graph)
+        Ok(self.read_indexed(path, console)?.graph)
     }
 
     /// Reads the graph, to join tables to it.
     pub fn read_indexed(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
-        self.indexed(read_whole(path, &self.options(), console)?, console)
+        self.read_with(&self.options(), path, console)
     }
 
     /// Reads the graph for a walk, which follows any arcs that the file declares.
     pub fn read_for_walks(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
         let arcs = if self.undirected { Arcs::Ignored } else { Arcs::Followed };
-        self.indexed(read_whole(path, &GraphOptions { arcs, ..self.options() }, console)?, console)
+        self.read_with(&GraphOptions { arcs, ..self.options() }, path, console)
     }
 
-    fn indexed(&self, whole: Graph, console: &Console) -> Result<NodeIndex> {
-        let node_index = match self.component_of(&whole)? {
-            Some((component, kept)) => NodeIndex::of_component(&whole, component, kept),
-            None => NodeIndex::new(whole),
-        };
-        self.note_component(node_index.count(), console);
-        Ok(node_index)
-    }
-
-    /// Fails unless so many more bytes fit the limit on the memory.
-    pub fn require_room(&self, bytes: usize, job: &str) -> Result<()> {
-        require_room(self.memory, bytes as u64, job)
-    }
-
-    /// The largest component and its nodes, if only that is wanted.
-    fn component_of(&self, whole: &Graph) -> Result<Option<(Graph, Vec<u32>)>> {
+    fn read_with(
+        &self,
+        options: &GraphOptions,
+        path: &Path,
+        console: &Console,
+    ) -> Result<NodeIndex> {
+        let whole = console.read(Source::open(path)?, |source| read_graph(source, options))?;
         if !self.largest_component {
-            return Ok(None);
+            return Ok(NodeIndex::new(whole));
         }
-        // Its rows are built in pieces, which grow by doubling and are then joined.
+        // The component's rows are built in pieces, which grow by doubling and are then joined.
         let per_arc = if whole.is_weighted() { 36 } else { 12 };
         let bytes = per_arc * whole.targets.len() + 48 * whole.node_count() + 2 * whole.ids.bytes();
-        self.require_room(bytes, "taking the largest component")?;
-        Ok(Some(whole.largest_component()))
+        memory::require_room(self.memory, bytes as u64, "taking the largest component")?;
+        let component = NodeIndex::of_largest_component(&whole);
+        let nodes = counted(component.count(), "node");
+        console.note(format_args!("Kept the largest component, of {nodes}."));
+        Ok(component)
     }
 
-    fn note_component(&self, nodes: usize, console: &Console) {
-        if self.largest_component {
-            console
-                .note(format_args!("Kept the largest component, of {}.", counted(nodes, "node")));
-        }
+    /// Fails unless the graph, and so many more bytes, fit the limit on the memory. It is for a command's last
+    /// step, where no job follows that would refuse the graph.
+    pub fn require_room(&self, graph: &Graph, bytes: usize, step: &str) -> Result<()> {
+        memory::require_room(self.memory, bytes as u64, step)?;
+        let held = graph.bytes() as u64 + BASE_BYTES / 2;
+        self.memory.map_or(Ok(()), |limit| memory::require(held, limit, step))
     }
-}
-
-fn read_whole(path: &Path, options: &GraphOptions, console: &Console) -> Result<Graph> {
-    let read = || read_graph(Source::open(path)?, options);
-    let (graph, account) = console.during(format_args!("reading {}", path.display()), read)?;
-    console.account(account);
-    Ok(graph)
 }
 
 pub const TABLE_HEADING: &str = "Reading and writing tables (detected unless given)";
 
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(next_help_heading = TABLE_HEADING)]
 pub struct TableFlags {
     /// The column of node ids, by name or by position from 1, or `none`
@@ -238,8 +222,9 @@ impl TableFlags {
 
     /// For a command that reads no graph.
     pub fn own_options(&self, columns: &[String], decimal_comma: bool) -> TableOptions {
+        let Self { separator, header, comments, .. } = *self;
         TableOptions {
-            layout: layout(self.separator, [self.header, self.comments], decimal_comma),
+            layout: Layout { separator, header, comments, decimal_comma, ..Layout::default() },
             id: self.id.clone(),
             columns: columns.to_vec(),
             gap_marks: self.na.clone(),
@@ -249,15 +234,6 @@ impl TableFlags {
     }
 }
 
-/// How a table is written, from its flags.
-pub fn layout(
-    separator: Option<Separator>,
-    [header, comments]: [Option<bool>; 2],
-    decimal_comma: bool,
-) -> Layout {
-    Layout { separator, header, comments, decimal_comma, ..Layout::default() }
-}
-
 /// Reads signals, and says how.
 pub fn read_signals(
     source: Source,
@@ -265,9 +241,5 @@ pub fn read_signals(
     node_index: &mut NodeIndex,
     console: &Console,
 ) -> Result<Signals> {
-    let activity = format!("reading {}", source.path.display());
-    let (signals, account) =
-        console.during(activity, || Signals::read(source, options, node_index))?;
-    console.account(account);
-    Ok(signals)
+    console.read(source, |source| Signals::read(source, options, node_index))
 }

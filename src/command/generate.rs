@@ -138,27 +138,21 @@ impl Arguments {
     }
 
     fn graph(&self) -> Result<(Graph, Vec<u32>)> {
-        let unlabelled = |graph| (graph, Vec::new());
-        let (graph, classes) = match self.kind {
-            Kind::Grid { rows, columns } => {
-                unlabelled(generate::grid(rows, columns.unwrap_or(rows))?)
-            }
-            Kind::Regular { nodes, degree } => {
-                unlabelled(generate::random_regular(nodes, degree, self.seed)?)
-            }
-            Kind::BarabasiAlbert { nodes, links } => {
-                unlabelled(generate::barabasi_albert(nodes, links, self.seed)?)
-            }
+        let (seed, mut class_of_node) = (self.seed, Vec::new());
+        let mut graph = match self.kind {
+            Kind::Grid { rows, columns } => generate::grid(rows, columns.unwrap_or(rows))?,
+            Kind::Regular { nodes, degree } => generate::random_regular(nodes, degree, seed)?,
+            Kind::BarabasiAlbert { nodes, links } => generate::barabasi_albert(nodes, links, seed)?,
             Kind::Planted { nodes, classes, degree, mixing, .. } => {
-                generate::planted_partition(nodes, classes, degree, mixing, self.seed)?
+                let planted = generate::planted_partition(nodes, classes, degree, mixing, seed)?;
+                class_of_node = planted.1;
+                planted.0
             }
         };
-        match self.weights {
-            Some(spread) => {
-                Ok((generate::with_random_weights(&graph, spread, self.seed)?, classes))
-            }
-            None => Ok((graph, classes)),
+        if let Some(spread) = self.weights {
+            graph = generate::with_random_weights(&graph, spread, seed)?;
         }
+        Ok((graph, class_of_node))
     }
 
     fn write_signals(

@@ -31,33 +31,25 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
+        let Self { edges, output, reading } = self;
         let start = Instant::now();
-        check_distinct(&[Some(&self.edges)], &[Some(&self.output)])?;
-        if extension(&self.output) != "rsg" {
+        check_distinct(&[Some(edges)], &[Some(output)])?;
+        if extension(output) != "rsg" {
             usage_error("import writes a .rsg file; give -o a name that ends in .rsg");
         }
-        if self.reading.largest_component {
-            let output = GraphOutput::create(Some(&self.output), true)?;
-            let graph = self.reading.read(&self.edges, console)?;
-            self.reading.require_room(output.bytes(&graph), "writing this graph")?;
+        if reading.largest_component {
+            let output = GraphOutput::create(Some(output), true)?;
+            let graph = reading.read(edges, console)?;
+            reading.require_room(&graph, output.bytes(&graph), "writing this graph")?;
             output.commit(&graph)?;
         } else {
-            self.convert(console)?;
+            // This never holds the whole graph unless it fits.
+            let convert = || import(Source::open(edges)?, &reading.options(), output);
+            let activity = format!("importing {}", edges.display());
+            console.account(console.during(activity, convert)?);
         }
-        console.note(format_args!(
-            "Wrote {} in {:.2} s.",
-            self.output.display(),
-            start.elapsed().as_secs_f64()
-        ));
-        Ok(())
-    }
-
-    /// Never holds the whole graph unless it fits.
-    fn convert(&self, console: &Console) -> Result<()> {
-        let convert = || import(Source::open(&self.edges)?, &self.reading.options(), &self.output);
-        let account =
-            console.during(format_args!("importing {}", self.edges.display()), convert)?;
-        console.account(account);
+        let seconds = start.elapsed().as_secs_f64();
+        console.note(format_args!("Wrote {} in {seconds:.2} s.", output.display()));
         Ok(())
     }
 }

@@ -30,24 +30,15 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         let graph = self.reading.read(&self.graph, console)?;
-        self.reading.require_room(
-            Components::BYTES_PER_NODE * graph.node_count(),
-            "finding the components",
-        )?;
+        let bytes = Components::BYTES_PER_NODE * graph.node_count();
+        self.reading.require_room(&graph, bytes, "finding the components")?;
         let facts = facts(&graph);
-        let line =
-            |(key, value): (&String, &Value)| format!("{:<19}{value}\n", key.replace('_', " "));
-        let text = match self.json {
-            true => format!("{facts:#}\n"),
-            false => facts
-                .as_object()
-                .into_iter()
-                .flatten()
-                .filter(|fact| !fact.1.is_null())
-                .map(line)
-                .collect(),
-        };
-        Output::print(&text)
+        if self.json {
+            return Output::print(&format!("{facts:#}\n"));
+        }
+        let known = facts.as_object().into_iter().flatten().filter(|fact| !fact.1.is_null());
+        let lines = known.map(|(key, value)| format!("{:<19}{value}\n", key.replace('_', " ")));
+        Output::print(&String::from_iter(lines))
     }
 }
 
@@ -55,12 +46,7 @@ fn facts(graph: &Graph) -> Value {
     let nodes = graph.node_count();
     let sizes = Components::of(graph).sizes;
     let degrees = || (0..nodes).map(|node| graph.neighbours(node).len());
-    let weights = || {
-        (0..nodes)
-            .filter(|_| graph.is_weighted())
-            .flat_map(|node| graph.edges_of(node))
-            .map(|edge| edge.1)
-    };
+    let weights = || graph.weights().iter().copied();
     json!({
         "nodes": nodes,
         "edges": graph.edge_count(),

@@ -99,31 +99,17 @@ impl Trace {
         let (nodes, smoother) = common.read(options, console)?;
         let estimate =
             if outputs.iter().any(Option::is_some) { Smoother::diagonal } else { Smoother::trace };
-        let rsforest::Trace {
-            trace,
-            standard_error,
-            diagonal,
-            diagonal_errors,
-            forests,
-            method,
-            seconds,
-            ..
-        } = console.during("sampling", || estimate(&smoother, &nodes.graph))?;
-        for ((output, values), name) in
-            outputs.iter().zip([diagonal, diagonal_errors]).zip(["diagonal", "stderr"])
-        {
-            if let Some((output, values)) = output.as_ref().zip(values) {
-                output.write_matrix(
-                    &nodes,
-                    &["node", name],
-                    ArrayView1::from(&values).insert_axis(Axis(1)),
-                    true,
-                )?;
+        let found = console.during("sampling", || estimate(&smoother, &nodes.graph))?;
+        let vectors = [("diagonal", &found.diagonal), ("stderr", &found.diagonal_errors)];
+        for (output, (name, values)) in outputs.iter().zip(vectors) {
+            if let (Some(output), Some(values)) = (output, values) {
+                let column = ArrayView1::from(values).insert_axis(Axis(1));
+                output.write_matrix(&nodes, &["node", name], column, true)?;
             }
         }
         outputs.into_iter().flatten().try_for_each(Output::commit)?;
-        let estimate =
-            Estimate { name: "trace", value: trace, standard_error, forests, method, seconds };
+        let rsforest::Trace { trace: value, standard_error, forests, method, seconds, .. } = found;
+        let estimate = Estimate { name: "trace", value, standard_error, forests, method, seconds };
         common.print(estimate, &nodes.graph, console)
     }
 }
@@ -142,10 +128,8 @@ impl LogDet {
 impl Common {
     fn options(&self, console: &Console) -> Options {
         let Self { forests, tolerance: tol, method, seed, .. } = *self;
-        self.reading.completed(
-            Options { forests, tol, method, seed: Some(seed), ..Options::default() },
-            console,
-        )
+        let options = Options { forests, tol, method, seed: Some(seed), ..Options::default() };
+        self.reading.completed(options, console)
     }
 
     fn read(&self, options: Options, console: &Console) -> Result<(OrderedNodes, Smoother)> {

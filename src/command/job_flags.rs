@@ -30,7 +30,7 @@ pub fn manifest_flags(own: Vec<Option<String>>, options: &Options) -> Vec<String
 }
 
 /// How `smooth`, `classify` and `merge` read and write.
-#[derive(Args)]
+#[derive(Args, Default)]
 pub struct FileFlags {
     #[command(flatten)]
     pub outputs: OutputFlags,
@@ -60,7 +60,7 @@ impl FileFlags {
 }
 
 /// What `smooth` and `classify` write.
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(next_help_heading = OUTPUT_HEADING)]
 pub struct OutputFlags {
     /// The result: .csv, .tsv, .npy or .parquet [default: standard output]

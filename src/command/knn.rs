@@ -6,7 +6,7 @@ use crate::command::console::Console;
 use crate::command::flags::{TABLE_HEADING, TableFlags};
 use crate::command::paths::check_distinct;
 use crate::command::usage::usage_error;
-use crate::engine::options::{Host, Parameter};
+use crate::engine::options::Parameter;
 use crate::io::{GraphOutput, MissingIds, NodeOrder, Points, Source};
 use crate::load::points::Measured;
 use crate::messages::counted;
@@ -86,16 +86,15 @@ impl Arguments {
         let output = GraphOutput::create(self.output.as_deref(), self.table.raw)?;
         let mut options = self.table.own_options(&self.values, self.decimal_comma);
         (options.order, options.layout.missing_ids) = (self.order, self.missing_ids);
-        let (points, account) =
-            console.during("reading", || Points::read(Source::open(&self.points)?, &options))?;
-        console.account(account);
+        let source = Source::open(&self.points)?;
+        let points = console.read(source, |source| Points::read(source, &options))?;
         let Measured { coordinates, metric, notice } =
             points.measured_by(self.metric).map_err(|error| error.in_file(&self.points))?;
         notice.into_iter().for_each(|notice| console.note(notice));
         let mut knn =
             Knn::stated(self.k, self.radius, self.weights == Weights::Gaussian, self.bandwidth)
                 .metric(metric);
-        knn.host = Host { memory: self.memory, listener: console.listener(), ..Host::default() };
+        knn.host = console.host(self.memory);
         knn.is_exact = self.exact.then_some(true);
         let found = console.during("finding neighbours", || knn.search(coordinates.view()))?;
         drop(coordinates);

@@ -52,47 +52,24 @@ impl Arguments {
         inputs.extend([q_file.as_ref(), labels.truth.as_ref()]);
         files.check_paths(&inputs, &[labels.scores.as_ref()])?;
         let merge = Arc::new(Merge::open(&shards)?);
-        let (role, long_job) = (Role::Merge(merge.clone()), Default::default());
+        let role = Role::Merge(merge.clone());
         if merge.manifest().command == "classify" {
             if q_file.is_some() || !values.values.is_empty() {
                 usage_error("these shards come from classify, which has no --q-file or --values");
             }
-            let (mut model, options) = recall::<classify::Model>(&merge)?;
-            model.hold.no_balance = !model.hold.balance;
-            let (features, split, own, labels) = (None, Default::default(), labels, signals);
-            let job = classify::Arguments {
-                graph,
-                labels,
-                features,
-                model,
-                options,
-                files,
-                split,
-                own,
-                long_job,
-            };
+            let mut job = classify::Arguments { graph, files, own: labels, ..Default::default() };
+            (job.model, job.options) = recall(&merge)?;
+            job.model.hold.no_balance = !job.model.hold.balance;
+            job.labels = signals;
             return job.run_as(&role, console);
         } else if labels.scores.is_some() || labels.truth.is_some() {
             usage_error("these shards come from smooth, which has no --scores or --truth");
         }
-        let (mut model, options) = recall::<smooth::Model>(&merge)?;
-        model.q_file = q_file;
-        let (signals, (series, partitions, start, uncertainty)) =
-            (vec![signals], Default::default());
-        smooth::Arguments {
-            graph,
-            signals,
-            model,
-            series,
-            partitions,
-            options,
-            start,
-            files,
-            uncertainty,
-            values,
-            long_job,
-        }
-        .run_as(&role, console)
+        let mut job = smooth::Arguments { graph, files, values, ..Default::default() };
+        (job.model, job.options) = recall(&merge)?;
+        job.model.q_file = q_file;
+        job.signals = vec![signals];
+        job.run_as(&role, console)
     }
 }
 
@@ -103,12 +80,11 @@ fn recall<M: Args + FromArgMatches>(merge: &Merge) -> Result<(M, Options)> {
         .try_get_matches_from(&merge.manifest().flags);
     let flags = flags
         .and_then(|flags| Ok((M::from_arg_matches(&flags)?, Options::from_arg_matches(&flags)?)));
-    flags
-        .ok()
-        .filter(|(_, options)| options.forests.is_some() && options.check().is_ok())
-        .ok_or_else(|| {
-            merge.error(
-                "it was made with settings that this rsforest does not know; upgrade rsforest",
-            )
-        })
+    match flags {
+        Ok((model, options)) if options.forests.is_some() && options.check().is_ok() => {
+            Ok((model, options))
+        }
+        _ => Err(merge
+            .error("it was made with settings that this rsforest does not know; upgrade rsforest")),
+    }
 }

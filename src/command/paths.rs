@@ -36,18 +36,12 @@ pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>])
     outputs.sort_by_key(|output| is_descriptor(output));
     for output in outputs {
         let Some(place) = location(output) else { continue };
+        let refuse = |problem: &str| Err(Error::content(output, None, problem));
         if folders.iter().any(|folder| place.starts_with(folder)) {
-            return Err(Error::Invalid(format!(
-                "{}: this is inside a folder that is read as one table; write outside it",
-                output.display()
-            )));
-        } else if let Some((_, role)) =
-            taken.iter().find(|(other, _)| other.as_ref() == Some(&place))
-        {
-            let path = output.display();
-            return Err(Error::Invalid(format!(
-                "{path}: writing here would overwrite {role}; choose another path"
-            )));
+            return refuse("this is inside a folder that is read as one table; write outside it");
+        }
+        if let Some((_, role)) = taken.iter().find(|(other, _)| other.as_ref() == Some(&place)) {
+            return refuse(&format!("writing here would overwrite {role}; choose another path"));
         }
         taken.extend((!is_descriptor(output)).then_some((Some(place), "another output")));
     }

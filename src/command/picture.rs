@@ -6,13 +6,13 @@ use rsforest::Result;
 use rsforest::io::{NodeIndex, OrderedNodes, Source, TableOptions};
 
 use crate::command::console::Console;
-use crate::command::flags::{GraphFlags, OUTPUT_HEADING, layout};
+use crate::command::flags::{GraphFlags, OUTPUT_HEADING};
 use crate::command::usage::usage_error;
 use crate::format::input::source::extension;
 use crate::plot::Places;
 use crate::system::atomic_file::AtomicFile;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 #[command(next_help_heading = OUTPUT_HEADING)]
 pub struct PlotFlags {
     /// Draw the result on the graph
@@ -47,10 +47,10 @@ impl PlotFlags {
         console: &Console,
     ) -> Result<Option<Picture>> {
         let Some((file, path)) = file.zip(self.coords.as_ref()) else { return Ok(None) };
-        let layout = layout(None, [None; 2], reading.decimal_comma);
-        let options = TableOptions { layout, ..TableOptions::default() };
-        let (places, account) = Places::read(Source::open(path)?, &options, node_index, nodes)?;
-        console.account(account);
+        let mut options = TableOptions::default();
+        options.layout.decimal_comma = reading.decimal_comma;
+        let read = |source| Places::read(source, &options, node_index, nodes);
+        let places = console.read(Source::open(path)?, read)?;
         Ok(Some(Picture { file, places }))
     }
 }

@@ -87,13 +87,8 @@ impl Propagate {
     pub fn run(&self, console: &Console) -> Result<()> {
         self.walk.check()?;
         let nulls = self.nulls.map(|nulls| nulls as usize);
-        self.common.run(
-            System::Propagation(self.walk),
-            self.options.clone(),
-            nulls,
-            &self.start,
-            console,
-        )
+        let system = System::Propagation(self.walk);
+        self.common.run(system, self.options.clone(), nulls, &self.start, console)
     }
 }
 

@@ -51,11 +51,8 @@ pub fn read_q(
     let q = read_signals(Source::open(path)?, &options, node_index, console)?;
     let columns = q.names.len();
     if ![1, signals].contains(&columns) {
-        let or_more = if signals > 1 {
-            format!(", or one for each of its {signals} values")
-        } else {
-            String::new()
-        };
+        let or_more = (signals > 1).then(|| format!(", or one for each of its {signals} values"));
+        let or_more = or_more.unwrap_or_default();
         return Err(q.error(format!("it has {columns} value columns; give one q a node{or_more}")));
     }
     q.check_rows(node_index)?;

@@ -57,10 +57,8 @@ impl Arguments {
             self.strength.read(&self.graph, &self.reading, options, console)?;
         let smoother =
             smoother.forests(self.forests as usize).seed(self.seed).estimator(self.estimator);
-        Ok((
-            node_index,
-            Smoother { options: self.reading.completed(smoother.options, console), ..smoother },
-        ))
+        let options = self.reading.completed(smoother.options, console);
+        Ok((node_index, Smoother { options, ..smoother }))
     }
 
     /// Writes the partitions, for `smooth --partitions`.

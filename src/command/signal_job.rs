@@ -85,23 +85,16 @@ impl Job<'_> {
         let (output, count) = largest.expect("null sets give a long table");
         let (Self { nodes, signals, console, .. }, mut smoother) = (&self, self.smoother.clone());
         reporter.loaded();
-        smoother
-            .options
-            .host
-            .reserve(&nodes.graph, 28 * (count.min(nodes.rows()) * signals.names.len()) as u64);
+        let entries = count.min(nodes.rows()) * signals.names.len();
+        smoother.options.host.reserve(&nodes.graph, 28 * entries as u64);
         let (mut columns, mut tests) = (Vec::new(), Vec::new());
         let mut keep = |_, found: Significance| {
-            let ranked = found.ranked(count, self.ranked_nodes()).into_iter();
-            let entry = |node: u32| {
-                let own = node as usize;
-                (
-                    (node, found.values[own] as f32),
-                    [found.z[own], found.p[own], found.fdr[own]].map(|value| value as f32),
-                )
-            };
-            let (entries, own): (Vec<_>, Vec<_>) = ranked.map(entry).unzip();
-            columns.push(entries);
-            tests.push(own);
+            let ranked = found.ranked(count, self.ranked_nodes());
+            let Significance { values, z, p, fdr } = &found;
+            let entry = |&node: &u32| (node, values[node as usize] as f32);
+            let test = |&node: &u32| [z, p, fdr].map(|all| all[node as usize] as f32);
+            columns.push(Vec::from_iter(ranked.iter().map(entry)));
+            tests.push(Vec::from_iter(ranked.iter().map(test)));
             Ok(())
         };
         let source = signals.joined(&self.node_index);
@@ -160,24 +153,19 @@ impl Job<'_> {
         let mut smoother = self.smoother.clone();
         let kept =
             largest.iter().map(|(_, largest)| largest.bytes(nodes.rows(), signals.names.len()));
-        smoother
-            .options
-            .host
-            .reserve(&nodes.graph, kept.chain(writers.iter().map(MatrixWriter::bytes)).sum());
+        let bytes = kept.chain(writers.iter().map(MatrixWriter::bytes)).sum();
+        smoother.options.host.reserve(&nodes.graph, bytes);
         let ranked = self.ranked_nodes();
         let mut write = |first: usize, panel: Smoothed<T>| {
             width = panel.values.ncols().max(width);
             if first == 0 && picture.is_some() {
                 first_column.extend(panel.values.column(0).iter().map(|value| value.widen()));
             }
-            largest
-                .iter_mut()
-                .for_each(|(_, largest)| largest.add(panel.values.slice(s![..ranked, ..])));
-            let matrices = panel.into_matrices().into_iter().flatten();
-            writers
-                .iter_mut()
-                .zip(matrices)
-                .try_for_each(|(writer, matrix)| writer.put(first, matrix.view()))
+            if let Some((_, largest)) = &mut largest {
+                largest.add(panel.values.slice(s![..ranked, ..]));
+            }
+            let mut pairs = writers.iter_mut().zip(panel.into_matrices().into_iter().flatten());
+            pairs.try_for_each(|(writer, matrix)| writer.put(first, matrix.view()))
         };
         let source = signals.joined(&self.node_index);
         let mut report = console
@@ -231,15 +219,10 @@ impl Job<'_> {
             _ if matches!(self.smoother.system, Some(System::Propagation(_))) => String::new(),
             filled => format!(", filling {},", counted(filled, "missing value")),
         };
-        console.note(format_args!(
-            "{} {}{} on {}{filled} {summary}.",
-            self.verbs()[1],
-            counted(report.columns, "column"),
-            report
-                .nulls
-                .map(|nulls| format!(", with {} for each,", counted(nulls, "null set")))
-                .unwrap_or_default(),
-            counted(report.nodes, "node")
-        ));
+        let nulls = report.nulls.map(|nulls| counted(nulls, "null set"));
+        let nulls = nulls.map(|nulls| format!(", with {nulls} for each,")).unwrap_or_default();
+        let [_, done] = self.verbs();
+        let (columns, nodes) = (counted(report.columns, "column"), counted(report.nodes, "node"));
+        console.note(format_args!("{done} {columns}{nulls} on {nodes}{filled} {summary}."));
     }
 }

@@ -27,7 +27,7 @@ Examples:
   rsforest smooth roads.csv days/*.csv -q auto --time-weight auto    one series over time
   rsforest smooth edges.csv y.csv --clamp --values rain              fill one column's gaps";
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 #[command(after_help = EXAMPLES)]
 #[command(mut_arg("time_weight", |flag| flag.conflicts_with_all(["shard", "checkpoint", "start"])))]
 #[command(group = clap::ArgGroup::new("strength").args(["q", "q_file", "clamp", "partitions"]).required(true).multiple(true))]
@@ -59,7 +59,7 @@ pub struct Arguments {
 }
 
 /// The flags that say what x̂ is.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct Model {
     /// How closely to keep to the data: a smaller q smooths more; or auto
     #[arg(short, long, allow_hyphen_values = true)]
@@ -91,7 +91,7 @@ pub struct UncertaintyFlags {
     diagonal_tol: Option<f64>,
 }
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct ValueFlags {
     /// The columns of values, separated by commas [default: all with numbers]
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',', help_heading = TABLE_HEADING)]
@@ -103,9 +103,8 @@ pub struct ValueFlags {
 
 impl ValueFlags {
     pub fn options(&self, files: &FileFlags) -> TableOptions {
-        let mut options = files.table.options(&self.values, &files.reading);
-        options.transposed = self.transpose;
-        options
+        let options = files.table.options(&self.values, &files.reading);
+        TableOptions { transposed: self.transpose, ..options }
     }
 }
 
@@ -213,14 +212,8 @@ impl Model {
             console.note("With --clamp, q has no effect.");
         }
         let any_q = (self.q != Some(Parameter::Auto)).then_some(1.0);
-        or_usage_error(
-            Smoother {
-                noise_sd: self.noise_sd,
-                options,
-                ..Smoother::stated(any_q, None, self.clamp)
-            }
-            .check(),
-        );
+        let stated = Smoother::stated(any_q, None, self.clamp);
+        or_usage_error(Smoother { noise_sd: self.noise_sd, options, ..stated }.check());
         self.q.and_then(Parameter::given).map_or(Ok(()), check_q)
     }
 

@@ -26,11 +26,8 @@ pub fn open(source: Source, usual: &[&str]) -> Result<Npy> {
         Content::Array(array) => Ok(array),
         Content::Sparse(entries, _) => {
             let shape = [entries.rows, entries.columns];
-            Ok(Npy::of_matrix(
-                &path,
-                shape,
-                &entries.into_dense().map_err(|error| error.in_file(&path))?,
-            ))
+            let values = entries.into_dense().map_err(|error| error.in_file(&path))?;
+            Ok(Npy::of_matrix(&path, shape, &values))
         }
     }
 }

@@ -173,7 +173,7 @@ fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Resul
 }
 
 /// The edges as they are listed, and how they were read. What does not fit waits in `folder`.
-pub fn read_edges(
+fn read_edges(
     source: Source,
     options: &GraphOptions,
     folder: Option<&Path>,
@@ -247,11 +247,8 @@ fn account(
 }
 
 fn size(nodes: usize, edges: usize, is_directed: bool) -> String {
-    format!(
-        "{}, {}",
-        counted(nodes, "node"),
-        counted(edges, if is_directed { "arc" } else { "edge" })
-    )
+    let edges = counted(edges, if is_directed { "arc" } else { "edge" });
+    format!("{}, {edges}", counted(nodes, "node"))
 }
 
 fn describe(

@@ -6,9 +6,7 @@ use ndarray::Array2;
 use super::covariates::{Covariate, Design};
 use super::join_by_id::NodeIndex;
 use super::node_table::{NodeTable, Shape, open_table};
-use super::points::Points;
-use super::read_summary::Account;
-use super::sets::{self, Sets};
+use super::sets::Sets;
 use super::signals::{only_column, open_values};
 use super::table_options::TableOptions;
 use super::{labels, long_table, signal_table, transposed_table};
@@ -42,6 +40,8 @@ pub struct Joined {
     /// For a long table, the time of each row that has a node. The values then have one row for each node,
     /// and one column for each time.
     pub time_of_row: Option<Vec<u32>>,
+    /// How the table was read.
+    pub clauses: Vec<String>,
 }
 
 fn named(table: &Table, columns: &[usize]) -> Vec<NamedColumn> {
@@ -49,10 +49,15 @@ fn named(table: &Table, columns: &[usize]) -> Vec<NamedColumn> {
 }
 
 impl Joined {
-    fn of(input: NodeTable, columns: &[usize], values: Option<Array2<f64>>) -> Self {
-        let (id, columns) =
-            (named(&input.table, input.id.as_slice()).pop(), named(&input.table, columns));
-        Self { id, columns, nodes: input.node_of_row, values, ..Self::default() }
+    fn of(input: NodeTable, columns: &[usize], clauses: Vec<String>) -> Self {
+        let id = named(&input.table, input.id.as_slice()).pop();
+        let columns = named(&input.table, columns);
+        Self { id, columns, nodes: input.node_of_row, clauses, ..Self::default() }
+    }
+
+    pub fn of_sets(sets: Sets, options: &TableOptions, index: &NodeIndex) -> Result<Self> {
+        let (names, members, clauses) = sets.finish(options.keeps_case, index)?;
+        Ok(Self { sets: Some((names, members)), clauses, ..Self::default() })
     }
 }
 
@@ -64,83 +69,48 @@ pub fn signals(
     reserved: &[String],
     leaves_numbers: bool,
     index: &mut NodeIndex,
-) -> Result<(Joined, Account)> {
-    let account = Account::new(source.path.clone(), Vec::new());
+) -> Result<Joined> {
     let mut table = open_table(source, options, &[], index)?;
-    let reserved = table.claim(COVARIATES, reserved)?;
-    table.release(Vec::from_iter(
-        reserved
-            .into_iter()
-            .filter(|&own| options.columns.iter().any(|name| name == table.name_of(own))),
-    ));
-    let (joined, clauses) = if transposed_table::has_column_a_node(&mut table, options, index) {
-        by_columns(table, options, index)?
-    } else if let Some(columns) = sets::columns(&mut table, options, index)? {
-        return of_sets(
-            Sets::from_table(table, columns, index)?,
-            &account.path.to_string_lossy(),
-            options,
-            index,
-        );
+    let mut also_values = table.claim(COVARIATES, reserved)?;
+    also_values.retain(|&column| options.columns.iter().any(|name| name == table.name_of(column)));
+    table.release(also_values);
+    if transposed_table::has_column_a_node(&mut table, options, index) {
+        return by_columns(table, options, index);
+    } else if let Some(sets) = Sets::from_table(&mut table, options, index)? {
+        return Joined::of_sets(sets, options, index);
     } else if table.width == 1 && leaves_numbers {
         // The values of a Series are not in the table, which is only its index.
-        let mut input = NodeTable::new(table, Shape::Values, options, index)?;
-        let clauses = join_rows(&mut input, index)?;
-        (Joined::of(input, &[], None), clauses)
-    } else {
-        let (mut input, columns) = open_values(table, options.is_series, options, index)?;
-        let ignored = signal_table::describe_ignored(&input.table, VALUES)
-            .filter(|_| options.columns.is_empty());
-        let is_number =
-            |&column: &usize| input.table.column_type(column) == Some(&ColumnType::Numbers);
-        let (joined, clauses) = if input.time.is_some() {
-            long(input, &columns, options, index)?
-        } else if leaves_numbers && columns.iter().all(is_number) {
-            let clauses = join_rows(&mut input, index)?;
-            (Joined::of(input, &columns, None), clauses)
-        } else {
-            let rows = signal_table::by_rows(&mut input, columns, &mut [], options, index)?;
-            let values =
-                Array2::from_shape_vec((rows.lines.len(), rows.columns.len()), rows.values);
-            (Joined::of(input, &rows.columns, Some(values.expect("whole rows"))), rows.clauses)
-        };
-        (joined, clauses.into_iter().chain(ignored).collect())
-    };
-    Ok((joined, Account { clauses, ..account }))
-}
-
-/// The members of some sets. `name` stands for them in messages.
-pub fn of_sets(
-    sets: Sets,
-    name: &str,
-    options: &TableOptions,
-    index: &NodeIndex,
-) -> Result<(Joined, Account)> {
-    let found = sets.finish(options.keeps_case, index);
-    let (names, members, clauses) = found.map_err(|error| error.in_file(name.as_ref()))?;
-    Ok((
-        Joined { sets: Some((names, members)), ..Joined::default() },
-        Account::new(name.into(), clauses),
-    ))
-}
-
-/// Gives each row its node, and reads no value.
-fn join_rows(input: &mut NodeTable, index: &mut NodeIndex) -> Result<Vec<String>> {
-    match input.id {
-        None => input.finish(index, &mut Vec::new()),
-        Some(_) => {
-            signal_table::by_rows(input, Vec::new(), &mut [], &TableOptions::default(), index)
-                .map(|own| own.clauses)
-        }
+        return without_values(NodeTable::new(table, Shape::Values, options, index)?, &[], index);
     }
+    let (mut input, columns) = open_values(table, options.is_series, options, index)?;
+    let ignored = signal_table::describe_ignored(&input.table, VALUES);
+    let is_number = |&column: &usize| input.table.column_type(column) == Some(&ColumnType::Numbers);
+    let mut joined = if input.time.is_some() {
+        long(input, &columns, options, index)?
+    } else if leaves_numbers && columns.iter().all(is_number) {
+        without_values(input, &columns, index)?
+    } else {
+        let rows = signal_table::by_rows(&mut input, columns, &mut [], options, index)?;
+        let values = Array2::from_shape_vec((rows.lines.len(), rows.columns.len()), rows.values);
+        let values = Some(values.expect("whole rows"));
+        Joined { values, ..Joined::of(input, &rows.columns, rows.clauses) }
+    };
+    joined.clauses.extend(ignored.filter(|_| options.columns.is_empty()));
+    Ok(joined)
 }
 
-/// The values of so many columns in node order. `row_of` gives each node's row among `values`.
-fn in_node_order(values: &[f64], row_of: &[u32], width: usize, index: &NodeIndex) -> Array2<f64> {
-    let value = |(node, column): (usize, usize)| {
-        row_of.get(node).and_then(|&row| values.get(row as usize * width + column)).copied()
+/// Gives each row its node, and leaves the values in their `columns`.
+fn without_values(
+    mut input: NodeTable,
+    columns: &[usize],
+    index: &mut NodeIndex,
+) -> Result<Joined> {
+    let plain = TableOptions::default();
+    let clauses = match input.id {
+        None => input.finish(index, &mut Vec::new())?,
+        Some(_) => signal_table::by_rows(&mut input, Vec::new(), &mut [], &plain, index)?.clauses,
     };
-    Array2::from_shape_fn((index.count(), width), |place| value(place).unwrap_or(f64::NAN))
+    Ok(Joined::of(input, columns, clauses))
 }
 
 fn long(
@@ -148,26 +118,28 @@ fn long(
     columns: &[usize],
     options: &TableOptions,
     index: &mut NodeIndex,
-) -> Result<(Joined, Vec<String>)> {
+) -> Result<Joined> {
     let column = only_column(&input.table, columns)?;
     let table = long_table::read(&mut input, &[column], options, index)?;
-    let values = in_node_order(&table.layers[0], &table.row_of, table.times.len(), index);
     let (time, calendar) = input.time.clone().expect("the table is long");
     let instants = calendar.timeline(&table.times).ok().flatten().map(|line| line.times);
-    let (time, times, time_of_row) =
-        (named(&input.table, &time), (table.times, instants), Some(table.time_of_row));
-    Ok((
-        Joined { time, times, time_of_row, ..Joined::of(input, &[column], Some(values)) },
-        table.clauses,
-    ))
+    let width = table.times.len();
+    let value = |(node, time): (usize, usize)| {
+        let row = table.row_of.get(node);
+        row.and_then(|&row| table.layers[0].get(row as usize * width + time))
+            .map_or(f64::NAN, |&value| value)
+    };
+    Ok(Joined {
+        values: Some(Array2::from_shape_fn((index.count(), width), value)),
+        time: named(&input.table, &time),
+        times: (table.times, instants),
+        time_of_row: Some(table.time_of_row),
+        ..Joined::of(input, &[column], table.clauses)
+    })
 }
 
 /// For a table with one column a node, `nodes` has the node of each of `columns`, and the values are in node order.
-fn by_columns(
-    mut table: Table,
-    options: &TableOptions,
-    index: &mut NodeIndex,
-) -> Result<(Joined, Vec<String>)> {
+fn by_columns(mut table: Table, options: &TableOptions, index: &mut NodeIndex) -> Result<Joined> {
     let layout = transposed_table::Layout::of(&mut table, options, index)?;
     let (time, columns) = (named(&table, &layout.naming), named(&table, &layout.values));
     let (signals, clauses) = layout.read(table, options, index)?;
@@ -175,39 +147,25 @@ fn by_columns(
         columns.iter().filter_map(|column| index.find(&column.1)).map(|node| node as u32).collect();
     let values = Some(signals.columns(0..signals.names.len(), index)?);
     let instants = signals.series_times()?;
-    Ok((
-        Joined {
-            time,
-            columns,
-            nodes,
-            values,
-            times: (signals.names, instants),
-            ..Joined::default()
-        },
-        clauses,
-    ))
+    let times = (signals.names, instants);
+    Ok(Joined { time, columns, nodes, values, times, clauses, ..Joined::default() })
 }
 
 /// Finds the ids and the labels. The caller takes the labels from that column, in their own type.
-pub fn labels(
-    source: Source,
-    options: &TableOptions,
-    index: &mut NodeIndex,
-) -> Result<(Joined, Account)> {
-    let path = source.path.clone();
+pub fn labels(source: Source, options: &TableOptions, index: &mut NodeIndex) -> Result<Joined> {
     let (mut input, column) = labels::open(source, options, index)?;
     while input.next_node(index)?.is_some() {}
     let clauses = input.finish(index, &mut Vec::new())?;
-    Ok((Joined::of(input, &[column], None), Account::new(path, clauses)))
+    Ok(Joined::of(input, &[column], clauses))
 }
 
-/// The covariates that the columns `options.columns` make, with one row for each row of the table.
+/// The covariates that the columns `options.columns` make, with one row for each row of the table, and how
+/// they were read.
 pub fn covariates(
     source: Source,
     options: &TableOptions,
     index: &NodeIndex,
-) -> Result<(Design, Account)> {
-    let mut account = Account::new(source.path.clone(), Vec::new());
+) -> Result<(Design, Vec<String>)> {
     let mut table = open_table(source, options, &[], index)?;
     let columns = table.claim(COVARIATES, &options.columns)?;
     table.keep(&columns);
@@ -216,19 +174,6 @@ pub fn covariates(
     while table.advance()? {
         covariates.iter_mut().try_for_each(|covariate| covariate.read(&table))?;
     }
-    Design::of(covariates, options, &mut account.clauses).map(|design| (design, account))
-}
-
-/// Matches so many rows of an array to the nodes.
-pub fn array(name: &str, rows: usize, index: &mut NodeIndex) -> Result<(Joined, Account)> {
-    let nodes = index.nodes_of_rows(name.as_ref(), rows, false)?.unwrap_or_default();
-    Ok((Joined { nodes, ..Joined::default() }, Account::new(name.into(), Vec::new())))
-}
-
-impl Points {
-    /// The column of ids, and the rows that are no points.
-    #[doc(hidden)]
-    pub fn places_in_table(&self) -> (Option<&NamedColumn>, &[usize]) {
-        (self.id_column.as_ref(), &self.skipped)
-    }
+    let mut clauses = Vec::new();
+    Design::of(covariates, options, &mut clauses).map(|design| (design, clauses))
 }

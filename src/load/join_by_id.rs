@@ -18,7 +18,7 @@ use crate::{Error, Result};
 
 /// The nodes of a job: the graph's own, then the isolated ones that only its tables name.
 pub struct NodeIndex {
-    graph: Graph,
+    pub(crate) graph: Graph,
     /// The ids, unless they are integers that can be searched as they stand.
     text_index: OnceLock<Option<Interner>>,
     aliases: OnceLock<Aliases>,
@@ -48,29 +48,23 @@ pub const NO_NODE: u32 = u32::MAX;
 impl NodeIndex {
     /// A node index of the graph's nodes.
     pub fn new(graph: Graph) -> Self {
-        let (text_index, aliases, added, uses_labels, id_type, whole) = Default::default();
-        let (takes_hints, by_position, in_other_order) = Default::default();
         Self {
             graph,
-            text_index,
-            aliases,
-            added,
-            uses_labels,
-            id_type,
-            whole,
-            takes_hints,
-            by_position,
-            in_other_order,
+            text_index: OnceLock::new(),
+            aliases: OnceLock::new(),
+            added: Interner::default(),
+            uses_labels: false,
+            id_type: None,
+            whole: None,
+            takes_hints: false,
+            by_position: Vec::new(),
+            in_other_order: Vec::new(),
         }
     }
 
     /// A node index of the graph's largest component, which takes no further nodes.
     pub fn of_largest_component(graph: &Graph) -> Self {
         let (component, kept) = graph.largest_component();
-        Self::of_component(graph, component, kept)
-    }
-
-    pub(crate) fn of_component(graph: &Graph, component: Graph, kept: Vec<u32>) -> Self {
         let whole = Whole { ids: graph.ids.clone(), origin: graph.origin.clone(), kept };
         Self { whole: Some(whole), ..Self::new(component) }
     }
@@ -204,13 +198,10 @@ impl NodeIndex {
         if self.graph.origin.order != OrderKnown::Not || self.takes_hints {
             return Ok(());
         }
-        Err(Error::content(
-            path,
-            None,
-            format!(
-                "its rows have no ids, and the graph's nodes are only in the order in which its edges first name them; give a table with a column of ids (see {ID}), or {VOUCH_FOR_ORDER}"
-            ),
-        ))
+        let message = format!(
+            "its rows have no ids, and the graph's nodes are only in the order in which its edges first name them; give a table with a column of ids (see {ID}), or {VOUCH_FOR_ORDER}"
+        );
+        Err(Error::content(path, None, message))
     }
 
     /// The node of each of so many rows without ids, or `None` where row i is node i. They are in node order,
@@ -226,15 +217,12 @@ impl NodeIndex {
             let by_id = largest.filter(|&largest| largest >= nodes as u64).map(|largest| {
                 format!(", or {} rows in which row i is node i", u128::from(largest) + 1)
             });
-            return Err(Error::content(
-                path,
-                None,
-                format!(
-                    "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}, or pass {TRANSPOSE} for one column a node{}",
-                    by_id.unwrap_or_default(),
-                    self.advice_for_more_rows(rows)
-                ),
-            ));
+            let message = format!(
+                "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}, or pass {TRANSPOSE} for one column a node{}",
+                by_id.unwrap_or_default(),
+                self.advice_for_more_rows(rows)
+            );
+            return Err(Error::content(path, None, message));
         } else if ![self.in_graph(), nodes].contains(&rows) {
             check_node_count(rows)?;
             let mut digits = itoa::Buffer::new();
@@ -258,6 +246,19 @@ impl NodeIndex {
         Ok(in_file_order.or(of_whole))
     }
 
+    /// The entry of each node, from those of the rows that have these `nodes`. `u32::MAX` is none.
+    pub(super) fn by_node(
+        &self,
+        nodes: &[u32],
+        entries: impl IntoIterator<Item = u32>,
+    ) -> Vec<u32> {
+        let mut of_node = vec![u32::MAX; self.count()];
+        for (&node, entry) in nodes.iter().zip(entries).filter(|(node, _)| **node != NO_NODE) {
+            of_node[node as usize] = entry;
+        }
+        of_node
+    }
+
     /// Notes that a table has been joined by id, and that its rows are not in node order.
     pub(super) fn note_other_order(&mut self, path: &Path, rows: usize) {
         self.in_other_order.extend((!self.takes_hints).then(|| (path.to_owned(), rows)));
@@ -268,14 +269,11 @@ impl NodeIndex {
         let is_stated = self.graph.origin.order == OrderKnown::Stated;
         for (array, rows) in self.by_position.iter().filter(|_| !is_stated) {
             if let Some((table, _)) = self.in_other_order.iter().find(|table| table.1 == *rows) {
-                return Err(Error::content(
-                    array,
-                    None,
-                    format!(
-                        "its rows have no ids and go in node order, while {} has as many rows in another order; put the values in that table, or sort it into node order, or {VOUCH_FOR_ORDER}",
-                        table.display()
-                    ),
-                ));
+                let message = format!(
+                    "its rows have no ids and go in node order, while {} has as many rows in another order; put the values in that table, or sort it into node order, or {VOUCH_FOR_ORDER}",
+                    table.display()
+                );
+                return Err(Error::content(array, None, message));
             }
         }
         Ok(())

@@ -99,11 +99,8 @@ impl Written {
         let class = |(node, text): (u32, u32)| Some((node, (*of_label.get(text as usize)?)?));
         let of_nodes = Vec::from_iter((0..).zip(self.of_node).filter_map(class));
         if of_nodes.is_empty() {
-            return Err(Error::content(
-                path,
-                None,
-                "there are no labels; give at least one node a class",
-            ));
+            let message = "there are no labels; give at least one node a class";
+            return Err(Error::content(path, None, message));
         }
         let counts = [counted(of_nodes.len(), "label"), counted(named_by.len(), "class")];
         self.clauses.extend(clauses.into_iter().chain([counts.join(" in ")]));

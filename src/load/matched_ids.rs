@@ -69,11 +69,11 @@ impl MatchedIds {
     ) -> Result<Vec<String>, String> {
         let (near, matches) =
             (near_matches(&self.strangers, node_index, self.keeps_case), self.matches());
-        if let Some(near) = near.iter().find(|near| !self.is_named[near.node]) {
+        if let Some((_, near)) = near.iter().find(|&(&node, _)| !self.is_named[node]) {
             return Err(format!(
                 "the id {near}, and that node has no {unit}; spell the ids alike in both files, or give it an empty {unit} if the two differ"
             ));
-        } else if let Some(near) = near.first().filter(|_| self.nodes_repeat) {
+        } else if let Some(near) = near.values().next().filter(|_| self.nodes_repeat) {
             return Err(format!(
                 "the id {near}; spell the ids alike, or add this one to the graph as a self-loop if the two differ"
             ));
@@ -94,7 +94,7 @@ impl MatchedIds {
             clauses
                 .push(notice(format!("{added} in no edge, such as {example}, kept as isolated")));
         }
-        clauses.extend(near.first().map(warning));
+        clauses.extend(near.values().next().map(warning));
         if let Some((own, graphs)) =
             self.other_base(node_index).filter(|_| self.strangers.len() == 1)
         {

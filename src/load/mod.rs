@@ -7,6 +7,7 @@ pub mod classes;
 pub mod covariates;
 pub mod graph;
 mod id_column;
+#[cfg_attr(not(feature = "python"), allow(dead_code))]
 pub mod in_memory;
 pub mod join_by_id;
 pub mod labels;

@@ -1,35 +1,22 @@
 //! Finds ids that are no node's, but would be if they were spelled as the graph spells them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::join_by_id::NodeIndex;
 use crate::format::table::marks::float_as_integer;
 use crate::graph::ids::Interner;
 use crate::messages::quoted;
 
-/// An id, and the node that it nearly names.
-pub struct NearMatch {
-    pub node: usize,
-    id: String,
-    own_id: String,
-}
-
-impl std::fmt::Display for NearMatch {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let cause = match (&self.id, &self.own_id) {
-            (id, own) if id.to_lowercase() == own.to_lowercase() => "letter case",
-            (id, own) if id.contains(char::is_whitespace) || own.contains(char::is_whitespace) => {
-                "white space"
-            }
-            _ => "leading zeros",
-        };
-        write!(
-            formatter,
-            "{} differs from the graph's {} only by {cause}",
-            quoted(&self.id),
-            quoted(&self.own_id)
-        )
-    }
+/// Says how an id differs from the graph's own.
+fn difference(id: &str, in_graph: &str) -> String {
+    let cause = if id.to_lowercase() == in_graph.to_lowercase() {
+        "letter case"
+    } else if id.contains(char::is_whitespace) || in_graph.contains(char::is_whitespace) {
+        "white space"
+    } else {
+        "leading zeros"
+    };
+    format!("{} differs from the graph's {} only by {cause}", quoted(id), quoted(in_graph))
 }
 
 /// An id without its leading zeros, its kinds of white space, and its letter case unless that is kept.
@@ -41,30 +28,21 @@ fn loosely(id: &str, keeps_case: bool) -> String {
     if is_number { format!("{:0>1}", id.trim_start_matches('0')) } else { id }
 }
 
-/// The nodes of the graph that one of the `strangers` nearly names, in node order.
+/// The nodes of the graph that one of the `strangers` nearly names, each with the difference.
 pub fn near_matches(
     strangers: &Interner,
     node_index: &NodeIndex,
     keeps_case: bool,
-) -> Vec<NearMatch> {
+) -> BTreeMap<usize, String> {
     let loosely = |id: &str| loosely(id, keeps_case);
-    let loose: HashMap<_, _> =
-        (0..strangers.len()).rev().map(|place| (loosely(&strangers.name(place)), place)).collect();
-    let of = |node: usize, place: usize| NearMatch {
-        node,
-        id: strangers.name(place).into(),
-        own_id: node_index.name(node).into(),
-    };
+    let ids = (0..strangers.len()).rev().map(|place| strangers.name(place));
+    let loose: HashMap<_, _> = ids.map(|id| (loosely(&id), id)).collect();
+    let near = |node: usize, id: &str| (node, difference(id, &node_index.name(node)));
     if loose.is_empty() || node_index.has_integer_ids() {
-        let found = loose.iter().filter_map(|(id, &place)| {
-            Some((node_index.find(id).filter(|&node| node < node_index.in_graph())?, place))
-        });
-        return std::collections::BTreeMap::from_iter(found)
-            .into_iter()
-            .map(|(node, place)| of(node, place))
-            .collect();
+        let find = |key: &str| node_index.find(key).filter(|&node| node < node_index.in_graph());
+        return loose.iter().filter_map(|(key, id)| Some(near(find(key)?, id))).collect();
     }
     (0..node_index.in_graph())
-        .filter_map(|node| Some(of(node, *loose.get(&loosely(&node_index.name(node)))?)))
+        .filter_map(|node| Some(near(node, loose.get(&loosely(&node_index.name(node)))?)))
         .collect()
 }

@@ -31,23 +31,14 @@ pub fn read_nodes(
     has_label: &dyn Fn(usize) -> bool,
 ) -> Result<(Vec<u32>, Account)> {
     let path = source.path.clone();
-    let complaint = |id: &str| {
-        format!(
-            "node {} has no label; list one id on each line, and only nodes whose label is known",
-            quoted(id)
-        )
-    };
-    let (mut nodes, header) = match source.is_table() {
-        true => nodes_of_table(source, options, node_index, &|node, index| {
-            (!has_label(node)).then(|| complaint(&index.name(node)))
-        })?,
-        false => {
-            let array = arrays::open(source.within(options.memory), &["idx", "index", "mask"])?;
-            (nodes_of_array(&array, node_index)?, None)
-        }
+    let (mut nodes, header) = if source.is_table() {
+        nodes_of_table(source, options, node_index, has_label)?
+    } else {
+        let array = arrays::open(source.within(options.memory), &["idx", "index", "mask"])?;
+        (nodes_of_array(&array, node_index)?, None)
     };
     if let Some(&node) = nodes.iter().find(|&&node| !has_label(node as usize)) {
-        return Err(Error::content(&path, None, complaint(&node_index.name(node as usize))));
+        return Err(Error::content(&path, None, lacks_label(node as usize, node_index)));
     }
     nodes.sort_unstable();
     nodes.dedup();
@@ -59,13 +50,18 @@ pub fn read_nodes(
     Ok((nodes, account))
 }
 
-/// The nodes that a table lists or marks, and its header if that is a single name. `fault` says what is wrong
-/// with a node, so that the error has its line.
+fn lacks_label(node: usize, index: &NodeIndex) -> String {
+    let id = quoted(&index.name(node));
+    format!("node {id} has no label; list one id on each line, and only nodes whose label is known")
+}
+
+/// The nodes that a table lists or marks, and its header if that is a single name. Labels are checked here
+/// already, so that the error has its line.
 fn nodes_of_table(
     source: Source,
     options: &TableOptions,
     index: &mut NodeIndex,
-    fault: &dyn Fn(usize, &NodeIndex) -> Option<String>,
+    has_label: &dyn Fn(usize) -> bool,
 ) -> Result<(Vec<u32>, Option<String>)> {
     let mut table = open_table(source, options, &[], index)?;
     let (rows, is_alone) = (table.sample.len(), table.leftover().count() == 1);
@@ -79,12 +75,8 @@ fn nodes_of_table(
             && table.filled(column).all(|field| flag(field).is_some())
     };
     let mask = table.assign(Role { suits: &marks_nodes, ..MASK })?;
-    let mut input = NodeTable::new(
-        table,
-        if mask.is_some() { Shape::Values } else { Shape::List },
-        options,
-        index,
-    )?;
+    let shape = if mask.is_some() { Shape::Values } else { Shape::List };
+    let mut input = NodeTable::new(table, shape, options, index)?;
     if input.id.is_none() && mask.is_none() {
         let first = input.table.leftover().next();
         input.join_by(first.unwrap_or(0));
@@ -104,8 +96,8 @@ fn nodes_of_table(
         let is_marked = mask.map_or(Some(true), |column| flag(&table.field(column).text()));
         let is_marked = is_marked
             .ok_or_else(|| table.row_error("a mask has 0 or 1 on each row; mend this one"))?;
-        if let Some(message) = fault(node, index).filter(|_| is_marked && input.id.is_some()) {
-            return Err(table.row_error(message));
+        if is_marked && input.id.is_some() && !has_label(node) {
+            return Err(table.row_error(lacks_label(node, index)));
         }
         is_listed.resize(is_listed.len().max(node + 1), 0);
         is_listed[node] |= u32::from(is_marked);

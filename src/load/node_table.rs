@@ -124,15 +124,9 @@ impl NodeTable {
         };
         let may_be_long =
             shape == Shape::ValuesOverTime && !is_by_position && table.header.is_some();
+        let plain_id = plain.as_ref().ok().copied().flatten();
         let long = match may_be_long || !time.is_empty() {
-            true => long_id(
-                &mut table,
-                &mut time,
-                flagged,
-                plain.as_ref().ok().copied().flatten(),
-                options,
-                index,
-            )?,
+            true => long_id(&mut table, &mut time, flagged, plain_id, options, index)?,
             false => None,
         };
         let id = match long {
@@ -265,12 +259,7 @@ impl NodeTable {
         };
         clauses.push(format!("{rows} without ids, {order} (see {ID})"));
         if let Some(nodes) = nodes {
-            let by_row = std::mem::replace(entries, vec![u32::MAX; node_index.count()]);
-            nodes
-                .iter()
-                .zip(by_row)
-                .filter(|(node, _)| **node != NO_NODE)
-                .for_each(|(&node, entry)| entries[node as usize] = entry);
+            *entries = node_index.by_node(&nodes, entries.drain(..));
             self.node_of_row = nodes;
         }
         Ok(clauses)
@@ -308,18 +297,16 @@ fn long_id(
     }
     table.take(TIME, found.iter().copied());
     let id = if flagged.is_some() { flagged } else { id_column::of_long_table(table, index)? };
-    match id.filter(|&id| is_said || may_repeat || !table.is_distinct(id)) {
-        None if is_said => {
-            return Err(table
-                .error(format!("no column beside the times holds nodes; name the ids with {ID}")));
-        }
-        None => table.release(found),
-        id => {
-            *time = found;
-            return Ok(id);
-        }
+    let id = id.filter(|&id| is_said || may_repeat || !table.is_distinct(id));
+    if id.is_some() {
+        *time = found;
+    } else if is_said {
+        let message = format!("no column beside the times holds nodes; name the ids with {ID}");
+        return Err(table.error(message));
+    } else {
+        table.release(found);
     }
-    Ok(None)
+    Ok(id)
 }
 
 /// Whether a DataFrame has one row a node, and an index that only numbers the rows.

@@ -33,6 +33,7 @@ const PLANE: [Names; 3] = [
 const NO_COORDINATE: Names = Names { whole: &["label class target"], words: "id" };
 
 /// Points in node order.
+#[derive(Default)]
 pub struct Points {
     /// One row a point.
     pub coordinates: Array2<f64>,
@@ -45,9 +46,11 @@ pub struct Points {
     north: Option<usize>,
     origin: Origin,
     /// The position and the name of a table's column of ids.
-    pub(super) id_column: Option<(usize, String)>,
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    pub(crate) id_column: Option<(usize, String)>,
     /// The rows of that table that are no points.
-    pub(super) skipped: Vec<usize>,
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    pub(crate) skipped: Vec<usize>,
 }
 
 /// Points, and the distance between them.
@@ -79,26 +82,17 @@ impl Points {
             let coordinates = Array2::from_shape_fn(array.matrix_shape()?, |(row, axis)| {
                 array.real(array.index(row, axis))
             });
-            let (ids, is_geographic, north, origin, id_column, skipped) = Default::default();
-            (
-                Self { coordinates, ids, is_geographic, north, origin, id_column, skipped },
-                vec![array.describe()],
-            )
+            (Self { coordinates, ..Self::default() }, vec![array.describe()])
         };
         let survey =
             Survey::of_view(points.coordinates.view(), false, &GapMarks::of(&options.gap_marks));
         for (axis, mark) in survey.marks {
             if !are_places {
-                return Err(Error::content(
-                    &path,
-                    None,
-                    mark_refusal(mark, "the coordinates", NA_NONE),
-                ));
+                let message = mark_refusal(mark, "the coordinates", NA_NONE);
+                return Err(Error::content(&path, None, message));
             }
-            points
-                .coordinates
-                .column_mut(axis)
-                .mapv_inplace(|value| if value == mark { f64::NAN } else { value });
+            let mut column = points.coordinates.column_mut(axis);
+            column.mapv_inplace(|value| if value == mark { f64::NAN } else { value });
         }
         Ok((points, Account::new(path, clauses)))
     }
@@ -235,18 +229,8 @@ impl Points {
             [0, 1].map(|axis| axes.iter().position(|&own| PLANE[axis].has(table.name_of(own))));
         let is_geographic = longitude.and(latitude).is_some();
         let north = longitude.and(latitude).or(x.and(y)).filter(|_| axes.len() == 2);
-        Ok((
-            Self {
-                coordinates,
-                ids,
-                is_geographic,
-                north,
-                origin,
-                id_column: id.zip(table.header).map(|(id, names)| (id, names[id].clone())),
-                skipped,
-            },
-            clauses,
-        ))
+        let id_column = id.zip(table.header).map(|(id, names)| (id, names[id].clone()));
+        Ok((Self { coordinates, ids, is_geographic, north, origin, id_column, skipped }, clauses))
     }
 }
 

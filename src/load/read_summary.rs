@@ -15,19 +15,20 @@ pub struct Account {
 }
 
 impl Account {
-    /// The clauses that tell of a possible misreading.
-    pub fn warnings(&self) -> impl Iterator<Item = &str> {
-        self.clauses.iter().filter_map(|clause| clause.strip_prefix(WARNING))
-    }
-
-    /// The warnings, and the clauses that tell of data that is not used as it was given.
-    pub fn notices(&self) -> impl Iterator<Item = &str> {
-        self.clauses.iter().filter_map(|clause| clause.strip_prefix(NOTICE)).chain(self.warnings())
+    /// The clauses that tell of data that is not used as it was given, or of a possible misreading.
+    pub fn notices(&self) -> Vec<String> {
+        notices(&self.clauses)
     }
 
     pub(crate) fn new(path: PathBuf, clauses: Vec<String>) -> Self {
         Self { path, clauses, cleanup: Cleanup::default() }
     }
+}
+
+/// The notices and then the warnings among some clauses, without their marks.
+pub fn notices(clauses: &[String]) -> Vec<String> {
+    let marked = |mark| clauses.iter().filter_map(move |clause| clause.strip_prefix(mark));
+    marked(NOTICE).chain(marked(WARNING)).map(String::from).collect()
 }
 
 impl std::fmt::Display for Account {

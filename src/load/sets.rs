@@ -31,8 +31,7 @@ const MEMBER: Names =
 const LONGEST_LIST: usize = 20_000;
 
 /// The column that names the sets, unless there is only one, and that of their nodes.
-#[derive(Clone, Copy)]
-pub struct SetColumns {
+struct SetColumns {
     set: Option<usize>,
     node: usize,
 }
@@ -50,7 +49,7 @@ pub fn are_said(options: &TableOptions) -> Option<bool> {
 }
 
 /// The columns, if the table is one of sets or is said to be.
-pub fn columns(
+fn columns(
     table: &mut Table,
     options: &TableOptions,
     node_index: &NodeIndex,
@@ -126,11 +125,15 @@ impl Sets {
         gmt::read(source, &mut |set, member| sets.add(set, member, 1.0, node_index)).map(|()| sets)
     }
 
+    /// Reads a table, if it is one of sets or is said to be.
     pub(super) fn from_table(
-        mut table: Table,
-        SetColumns { set, node }: SetColumns,
+        table: &mut Table,
+        options: &TableOptions,
         node_index: &NodeIndex,
-    ) -> Result<Self> {
+    ) -> Result<Option<Self>> {
+        let Some(SetColumns { set, node }) = columns(table, options, node_index)? else {
+            return Ok(None);
+        };
         let mut sets = Self::default();
         let third =
             set.filter(|_| table.header.is_none() && table.width == 3).map(|set| 3 - set - node);
@@ -138,7 +141,7 @@ impl Sets {
             .find(column_names::WEIGHT)
             .or(third)
             .filter(|&own| own != node && Some(own) != set);
-        let mut ids = IdReader::of(&table, &[node]);
+        let mut ids = IdReader::of(table, &[node]);
         while table.advance()? {
             let value = weight.map_or(Ok(1.0), |column| table.finite_number(column))?;
             let (name, member) =
@@ -147,7 +150,7 @@ impl Sets {
             let member = if node_index.find(&member).is_some() {
                 Some(member)
             } else {
-                ids.read(&table, node)?
+                ids.read(table, node)?
             };
             sets.add(&name, member.as_deref(), value, node_index);
         }
@@ -158,7 +161,7 @@ impl Sets {
         sets.clauses.extend(ids.clauses());
         sets.clauses
             .extend(weight.map(|column| format!("weights from {}", table.column_name(column))));
-        Ok(sets)
+        Ok(Some(sets))
     }
 
     /// Lists a set, or a member of one.
@@ -184,27 +187,18 @@ impl Sets {
     ) -> Result<(Vec<String>, SparseColumns, Vec<String>)> {
         let Self { names, mut members, strangers: (strangers, unknown), mut clauses } = self;
         let example = if unknown.is_empty() { String::new() } else { quoted(&unknown.name(0)) };
-        let near = near_matches(&unknown, node_index, keeps_case);
-        if let Some(near) = near.first() {
+        if let Some(near) = near_matches(&unknown, node_index, keeps_case).values().next() {
             return Err(Error::invalid(format!(
                 "the member {near}; spell it as the graph does, or pass {KEEP_CASE} if the case tells them apart"
             )));
         }
-        let names = Vec::from_iter((0..names.len()).map(|set| names.name(set).into_owned()));
-        let empty = Vec::from_iter(
-            names
-                .iter()
-                .zip(&members)
-                .filter(|(_, members)| members.is_empty())
-                .map(|(name, _)| name),
-        );
+        let names = Vec::from_iter(names.names().map(String::from));
+        let empty = Vec::from_iter((0..names.len()).filter(|&set| members[set].is_empty()));
         if empty.len() == names.len() {
-            let like = (strangers > 0 && node_index.count() > 0).then(|| {
-                format!(
-                    ": it has ids like {example}, and the graph like {}",
-                    quoted(&node_index.name(0))
-                )
-            });
+            let like =
+                (strangers > 0 && node_index.count() > 0).then(|| quoted(&node_index.name(0)));
+            let like =
+                like.map(|id| format!(": it has ids like {example}, and the graph like {id}"));
             return Err(Error::invalid(format!(
                 "no set has a node of the graph{}; ids must match as text",
                 like.unwrap_or_default()
@@ -215,19 +209,16 @@ impl Sets {
             )));
         }
         clauses.push(counted(names.len(), "set"));
-        clauses.extend((strangers > 0).then(|| {
-            notice(format!(
-                "{} not in the graph, such as {example}, left out",
-                counted(strangers, "member")
-            ))
-        }));
-        clauses.extend(empty.first().map(|name| {
-            warning(format!(
-                "{} with no known node, such as {}, will be all zeros",
-                counted(empty.len(), "set"),
-                quoted(name)
-            ))
-        }));
+        if strangers > 0 {
+            let count = counted(strangers, "member");
+            clauses.push(notice(format!("{count} not in the graph, such as {example}, left out")));
+        }
+        if let Some(&set) = empty.first() {
+            let (count, name) = (counted(empty.len(), "set"), quoted(&names[set]));
+            clauses.push(warning(format!(
+                "{count} with no known node, such as {name}, will be all zeros"
+            )));
+        }
         for members in &mut members {
             members.sort_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
             members.dedup_by_key(|member| member.0);

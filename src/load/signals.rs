@@ -97,11 +97,9 @@ impl Signals {
                 self.marks = given;
             }
             Values::Rows(values) => {
-                let view = ArrayView2::from_shape(
-                    (values.len() / self.names.len(), self.names.len()),
-                    values,
-                );
-                self.survey = Survey::of_view(view.expect("whole rows"), has_one_unit, &given);
+                let shape = (values.len() / self.names.len(), self.names.len());
+                let view = ArrayView2::from_shape(shape, values).expect("whole rows");
+                self.survey = Survey::of_view(view, has_one_unit, &given);
             }
             Values::Sparse(columns) => {
                 let values =
@@ -123,16 +121,6 @@ impl Signals {
         }
     }
 
-    /// The time of each signal, if their names are dates, times or numbers.
-    pub fn times(&self) -> Option<Vec<f64>> {
-        self.calendar
-            .timeline(&self.names)
-            .ok()
-            .flatten()
-            .filter(|_| self.has_names)
-            .map(|line| line.times)
-    }
-
     /// The times of a series, or `None` for even steps. It fails if the names look like times and cannot be
     /// read, or are out of order.
     pub(crate) fn series_times(&self) -> Result<Option<Vec<f64>>> {
@@ -148,11 +136,8 @@ impl Signals {
     /// An error about a node. It names the line, if the signals come from one table with one row a node.
     pub fn error_at(&self, node: usize, message: impl Into<String>) -> Error {
         let row = self.row_of.as_ref().and_then(|rows| rows.get(node));
-        Error::content(
-            &self.path,
-            row.and_then(|&row| self.lines.get(row as usize)).copied(),
-            message,
-        )
+        let line = row.and_then(|&row| self.lines.get(row as usize));
+        Error::content(&self.path, line.copied(), message)
     }
 
     pub(super) fn new(
@@ -210,19 +195,12 @@ impl Signals {
         }
         let nodes = node_index.nodes_of_rows(path, rows, false)?;
         let mut clauses = vec![description];
-        let row_of = nodes.as_ref().map(|nodes| {
-            if let added @ 1.. = node_index.count() - node_index.in_graph() {
-                clauses.push(format!(
-                    "row i is node i; {} in no edge kept as isolated",
-                    counted(added, "row")
-                ));
-            }
-            let mut row_of = vec![NO_ROW; node_index.count()];
-            for (row, &node) in (0..).zip(nodes).filter(|&(_, &node)| node != NO_NODE) {
-                row_of[node as usize] = row;
-            }
-            row_of
-        });
+        let added = node_index.count() - node_index.in_graph();
+        if nodes.is_some() && added > 0 {
+            let rows = counted(added, "row");
+            clauses.push(format!("row i is node i; {rows} in no edge kept as isolated"));
+        }
+        let row_of = nodes.as_ref().map(|nodes| node_index.by_node(nodes, 0..));
         let (is_vector, values) = match content {
             Content::Array(array) => (array.shape.len() == 1, Values::Array(array)),
             Content::Sparse(entries, _) => {
@@ -266,13 +244,8 @@ impl Signals {
         if options.transposed || transposed_table::has_column_a_node(&mut table, options, index) {
             return transposed_table::Layout::of(&mut table, options, index)?
                 .read(table, options, index);
-        } else if let Some(columns) = sets::columns(&mut table, options, index)? {
-            return Self::from_sets(
-                Sets::from_table(table, columns, index)?,
-                &path,
-                options,
-                index,
-            );
+        } else if let Some(sets) = Sets::from_table(&mut table, options, index)? {
+            return Self::from_sets(sets, &path, options, index);
         } else if extension == "content" && matches!(options.purpose, SignalPurpose::Features(_)) {
             table.take(LABEL, [table.width - 1]);
         }
@@ -305,11 +278,8 @@ impl Signals {
         let values =
             rows.flat_map(|row| table.layers.iter().map(move |layer| layer[row])).collect();
         let (lines, clauses) = Default::default();
-        Ok(Self::of_rows(
-            SignalTable { columns, values, row_of: table.row_of, lines, clauses },
-            input,
-            options,
-        ))
+        let rows = SignalTable { columns, values, row_of: table.row_of, lines, clauses };
+        Ok(Self::of_rows(rows, input, options))
     }
 
     /// Takes the layer of a long table that holds this column.
@@ -322,19 +292,14 @@ impl Signals {
         let values = Values::Rows(std::mem::take(&mut table.layers[layer]));
         let (form, (time, calendar)) =
             (long_table::form_of(input, column), input.time.clone().expect("the table is long"));
+        let (times, row_of) = (table.times.clone(), Some(table.row_of.clone()));
         Self {
             id_name: form.id.clone(),
             long: Some(form),
             name_type: input.table.time_type(time[0]),
             has_names: true,
             has_ids: true,
-            ..Self::new(
-                input.table.path(),
-                table.times.clone(),
-                values,
-                Some(table.row_of.clone()),
-                calendar,
-            )
+            ..Self::new(input.table.path(), times, values, row_of, calendar)
         }
     }
 
@@ -345,18 +310,13 @@ impl Signals {
             false => default_names(rows.columns.len()),
         };
         let id_name = input.id.map(|id| table.name_of(id)).filter(|name| !name.is_empty());
+        let values = Values::Rows(rows.values);
         Self {
             id_name: id_name.unwrap_or("node").into(),
             has_names,
             has_ids: input.id.is_some(),
             lines: rows.lines,
-            ..Self::new(
-                table.path(),
-                names,
-                Values::Rows(rows.values),
-                Some(rows.row_of),
-                Calendar::new(options),
-            )
+            ..Self::new(table.path(), names, values, Some(rows.row_of), Calendar::new(options))
         }
     }
 
@@ -399,12 +359,11 @@ impl Signals {
         let mut absent = self.nodes_without_a_row(node_index);
         let Some(first) = absent.next() else { return Ok(()) };
         let rows = node_index.count() - 1 - absent.count();
-        let message = format!(
+        Err(self.error(format!(
             "there are {rows} rows for {} nodes: {} is the first node without one; give every node a row",
             node_index.count(),
             quoted(&node_index.name(first)),
-        );
-        Err(Error::content(&self.path, None, message))
+        )))
     }
 
     /// An error about the file as a whole.
@@ -465,4 +424,4 @@ pub fn default_names(columns: usize) -> Vec<String> {
 }
 
 /// The memory of the name of a column, on its way to an output.
-pub const NAME_BYTES: u64 = 80;
+const NAME_BYTES: u64 = 80;

@@ -129,23 +129,17 @@ impl Layout {
             counted(names.len(), "signal")
         ));
         let has_names = !naming.is_empty();
-        clauses.extend(
-            has_names.then(|| {
-                format!("their names from {}", table.column_names(naming.iter().copied()))
-            }),
-        );
+        if has_names {
+            let columns = table.column_names(naming.iter().copied());
+            clauses.push(format!("their names from {columns}"));
+        }
         let ignored = table.column_names(table.leftover());
         clauses.extend(
             (!ignored.is_empty()).then(|| warning(format!("{ignored} ignored, as text or totals"))),
         );
         let names = if has_names { names } else { default_names(names.len()) };
-        let mut signals = Signals::new(
-            table.path(),
-            names,
-            Values::Rows(values.collect()),
-            Some(row_of),
-            calendar,
-        );
+        let values = Values::Rows(values.collect());
+        let mut signals = Signals::new(table.path(), names, values, Some(row_of), calendar);
         if has_names {
             signals.id_name = time_header(&table, &naming);
             signals.name_type = table.time_type(naming[0]);

@@ -6,20 +6,14 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyFileNotFoundError;
 use pyo3::prelude::*;
 
-use super::interrupt::{exception, read_job};
+use super::interrupt::{beside, exception, read_job};
+use super::keywords::Keywords;
 use super::table::Table;
 use crate::format::input::source::file_and_member;
 use crate::graph::ids::NodeIds;
-use crate::io::{Account, Arcs, Cleanup, GraphOptions, Source, read_graph};
-use crate::python::interrupt::beside;
-use crate::python::keywords::Keywords;
+use crate::io::{Arcs, Cleanup, GraphOptions, Source, read_graph};
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
-
-/// What a reader has to tell, for Python to warn of.
-pub fn notices(account: &Account) -> Vec<String> {
-    account.notices().map(String::from).collect()
-}
 
 #[pyclass(frozen, module = "rsforest._native")]
 pub struct Graph(pub rsforest::Graph);
@@ -133,7 +127,7 @@ impl Graph {
         };
         read_job(py, move |cancel| {
             read_graph(open()?.cancel_on(cancel), &options).map(|(graph, account)| {
-                (Self(graph), account.to_string(), notices(&account), changes(account.cleanup))
+                (Self(graph), account.to_string(), account.notices(), changes(account.cleanup))
             })
         })
     }
@@ -160,7 +154,7 @@ impl Graph {
 
     /// This graph with its weights taken for lengths.
     fn of_lengths(&self) -> PyResult<Self> {
-        self.0.with_weights_from_lengths().map(Self).map_err(super::interrupt::exception)
+        self.0.with_weights_from_lengths().map(Self).map_err(exception)
     }
 
     #[getter]
@@ -183,10 +177,19 @@ impl Graph {
         self.0.is_directed()
     }
 
-    /// Their nodes, and their weights.
-    fn self_loops<'py>(&self, py: Python<'py>) -> (Vector<'py, u32>, Vector<'py, f64>) {
-        let (nodes, weights): (Vec<_>, Vec<_>) = self.0.self_loops().unzip();
-        (nodes.into_pyarray(py), weights.into_pyarray(py))
+    /// The sources, the targets and the weights that `from_edges` makes this graph of, with its self-loops.
+    fn listed_edges<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> (Vector<'py, u32>, Vector<'py, u32>, Vector<'py, f64>) {
+        let graph = &self.0;
+        let of_node =
+            |from: u32| graph.edges_of(from as usize).map(move |(to, weight)| (from, to, weight));
+        let arcs = (0..graph.node_count() as u32).flat_map(of_node);
+        let edges = arcs.filter(|(from, to, _)| graph.is_directed() || from < to);
+        let loops = graph.self_loops().map(|(node, weight)| (node, node, weight));
+        let (sources, targets, weights): (Vec<_>, Vec<_>, Vec<_>) = edges.chain(loops).collect();
+        (sources.into_pyarray(py), targets.into_pyarray(py), weights.into_pyarray(py))
     }
 
     /// The first id, if the others count up from it.
@@ -208,10 +211,8 @@ impl Graph {
     }
 
     fn padded(&self, count: usize) -> PyResult<Self> {
-        self.0
-            .with_isolated_nodes(NodeIds::consecutive(0, self.nodes() + count))
-            .map(Self)
-            .map_err(exception)
+        let ids = NodeIds::consecutive(0, self.nodes() + count);
+        self.0.with_isolated_nodes(ids).map(Self).map_err(exception)
     }
 
     /// The offsets, the neighbours and the weights of the rows.
@@ -225,10 +226,8 @@ impl Graph {
 
     /// The same graph under these ids: one a node, all different.
     fn renamed(&self, ids: Vec<String>) -> PyResult<Self> {
-        self.0
-            .with_isolated_nodes(NodeIds::of_names(ids.iter().map(Into::into)))
-            .map(Self)
-            .map_err(exception)
+        let ids = NodeIds::of_names(ids.iter().map(Into::into));
+        self.0.with_isolated_nodes(ids).map(Self).map_err(exception)
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {

@@ -8,37 +8,20 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::graph::Graph;
-use super::interrupt::job;
+use super::interrupt::{beside, job};
+use super::keywords::Keywords;
 use super::outcome;
-use super::signals::{Signals, View};
+use super::signals::{Signals, View, with_view};
 use super::sums::{Exchange, Part};
 use crate::engine::options::Options;
-use crate::python::interrupt::beside;
-use crate::python::keywords::Keywords;
 use crate::task::classify::hold::Hold;
 use crate::task::smooth::choose_q::{Rank, columns_for_choice, ranks};
 use crate::{
-    Classified, Classifier, Error, Largest, LogDet, Real, Significance, Smoothed, Smoother, Trace,
+    Classified, Classifier, Largest, LogDet, Real, Significance, Smoothed, Smoother, Trace,
     Variance,
 };
 
 pub type Outcome<'py> = PyResult<Bound<'py, PyDict>>;
-
-/// Evaluates `$body` with `$view` bound to the signals, in either precision.
-macro_rules! with_view {
-    ($signals:expr, $view:ident => $body:expr) => {
-        match &$signals {
-            Signals::Single(matrix) => {
-                let $view = matrix.view()?;
-                $body
-            }
-            Signals::Double(matrix) => {
-                let $view = matrix.view()?;
-                $body
-            }
-        }
-    };
-}
 
 pub fn json(report: &impl serde::Serialize) -> String {
     serde_json::to_string(report).expect("a report has only text keys")
@@ -64,7 +47,7 @@ pub fn smooth<'py>(graph: &Graph, y: Signals<'py>, keywords: Keywords<'py>) -> O
     })?))
 }
 
-/// The `count` largest values of each column among the first nodes, as the arrays of a CSC matrix.
+/// The `count` largest values of each column among the first nodes, column after column, from the largest.
 #[pyfunction]
 pub fn largest<'py>(
     graph: &Graph,
@@ -84,9 +67,9 @@ pub fn largest<'py>(
                 Ok(())
             })
         })?;
-        let (ends, rows, values) = largest.to_matrix().into_raw_storage();
-        let [ends, rows] = [ends, rows].map(|indices| indices.into_pyarray(py));
-        outcome!(py, values: values.into_pyarray(py), rows: rows, ends: ends, report: json(&report))
+        let counts = Vec::from_iter(largest.columns().iter().map(Vec::len));
+        let (rows, values): (Vec<_>, Vec<_>) = largest.columns().iter().flatten().copied().unzip();
+        outcome!(py, values: values.into_pyarray(py), rows: rows.into_pyarray(py), counts: counts, report: json(&report))
     })
 }
 
@@ -164,9 +147,8 @@ impl Prepared {
     ) -> Outcome<'py> {
         let (py, mut options) = (keywords.py(), keywords.options()?);
         let (exchange, host) = (Exchange::of(part, &mut options), options.host.clone());
-        with_view!(y, view => smoothed(py, exchange, job(py, keywords.bar()?, host, |host| match view {
-            View::Dense(y) => self.0.apply_with(y, Options { host, ..options }),
-            View::Sparse(_) => Err(Error::invalid("a prepared job takes dense blocks")),
+        with_view!(y, view => smoothed(py, exchange, job(py, keywords.bar()?, host, |host| {
+            self.0.apply_with(view.dense()?, Options { host, ..options })
         })?))
     }
 }
@@ -174,10 +156,7 @@ impl Prepared {
 /// What each column is ranked by, for the sample that q is chosen on.
 #[pyfunction]
 pub fn column_ranks(py: Python<'_>, graph: &Graph, y: Signals<'_>) -> PyResult<Vec<Rank>> {
-    with_view!(y, view => beside(py, || match view {
-        View::Dense(y) => Ok(ranks(&graph.0, y)),
-        View::Sparse(_) => Err(Error::Invalid("only dense blocks are ranked".into())),
-    }))
+    with_view!(y, view => beside(py, || Ok(ranks(&graph.0, view.dense()?))))
 }
 
 /// The columns of that sample.

@@ -1,14 +1,15 @@
 //! Joins tables and arrays to the nodes, by the rules that files have.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::graph::{Graph, notices};
-use super::interrupt::exception;
+use super::graph::Graph;
+use super::interrupt::{beside, exception};
 use super::jobs::Outcome;
 use super::outcome;
+use super::signals::{Signals, with_view};
 use super::table::Table;
 use crate::format::edge_list::is_matrix;
 use crate::format::edge_list::matrix_names::{MatrixNames, Shape};
@@ -16,16 +17,14 @@ use crate::format::table::GapMarks;
 use crate::format::table::column_names::are_two_kinds;
 use crate::format::table::marks::mark_refusal;
 use crate::graph::ids::Interner;
-use crate::io::{Account, GraphOptions, MissingIds, NodeIndex, SignalPurpose, TableOptions};
+use crate::io::{GraphOptions, MissingIds, NodeIndex, SignalPurpose, TableOptions};
 use crate::load::calendar::Calendar;
 use crate::load::classes::Classes;
-use crate::load::in_memory;
-use crate::load::in_memory::Joined;
+use crate::load::in_memory::{self, Joined};
 use crate::load::labels::has_few_rows;
+use crate::load::read_summary::notices;
 use crate::load::sets::Sets;
 use crate::load::survey::{Survey, mark_clause};
-use crate::messages::WARNING;
-use crate::python::interrupt::beside;
 use crate::terms::NA_NONE;
 
 /// What an input is read for, and what the user says of it.
@@ -77,13 +76,40 @@ pub fn join_table<'py>(
     let mut options = reading.options();
     (options.index_counts_rows, options.graph_lacks_ids) = (counts_rows, graph_lacks_ids);
     let mut index = NodeIndex::new(graph.0.clone());
-    let joined = beside(py, || match (table.source(&reading.what), reading.purpose.as_str()) {
-        (source, "labels") => in_memory::labels(source, &options, &mut index),
-        (source, _) => {
-            in_memory::signals(source, &options, &reading.reserved, is_frame, &mut index)
-        }
+    let joined = beside(py, || {
+        let source = table.source(&reading.what);
+        let joined = match reading.purpose.as_str() {
+            "labels" => in_memory::labels(source, &options, &mut index),
+            _ => in_memory::signals(source, &options, &reading.reserved, is_frame, &mut index),
+        };
+        joined.map_err(|error| error.in_file(reading.what.as_ref()))
     });
     described(py, joined?, &index)
+}
+
+/// Joins the members of some named sets to the nodes. Each member has a value.
+#[pyfunction]
+pub fn join_sets<'py>(
+    py: Python<'py>,
+    graph: &Graph,
+    listed: Vec<(String, Vec<(String, f64)>)>,
+    reading: Reading,
+) -> Outcome<'py> {
+    let (index, mut sets) = (NodeIndex::new(graph.0.clone()), Sets::default());
+    for (set, members) in &listed {
+        sets.add(set, None, 0.0, &index);
+        members.iter().for_each(|(id, value)| sets.add(set, Some(id), *value, &index));
+    }
+    let joined = Joined::of_sets(sets, &reading.options(), &index);
+    described(py, joined.map_err(|error| exception(error.in_file(reading.what.as_ref())))?, &index)
+}
+
+/// Matches so many rows of an array to the nodes.
+#[pyfunction]
+pub fn join_array<'py>(py: Python<'py>, graph: &Graph, rows: usize, what: &str) -> Outcome<'py> {
+    let mut index = NodeIndex::new(graph.0.clone());
+    let nodes = index.nodes_of_rows(what.as_ref(), rows, false).map_err(exception)?;
+    described(py, Joined { nodes: nodes.unwrap_or_default(), ..Joined::default() }, &index)
 }
 
 /// The names, the reference levels and the matrix of the covariates in some columns of a table.
@@ -95,55 +121,22 @@ pub fn read_covariates<'py>(
     reading: Reading,
 ) -> Outcome<'py> {
     let (source, index) = (table.source(&reading.what), NodeIndex::new(graph.0.clone()));
-    let (design, account) =
+    let (design, clauses) =
         in_memory::covariates(source, &reading.options(), &index).map_err(exception)?;
     outcome!(py,
         names: design.names,
         references: design.references,
         matrix: design.matrix.into_pyarray(py),
-        notices: notices(&account),
+        notices: notices(&clauses),
     )
-}
-
-/// Joins the members of some sets to the nodes. `sizes` says how many of them each set has.
-#[pyfunction]
-pub fn join_sets<'py>(
-    py: Python<'py>,
-    graph: &Graph,
-    sizes: Vec<(String, usize)>,
-    members: Vec<String>,
-    values: PyReadonlyArray1<'py, f64>,
-    reading: Reading,
-) -> Outcome<'py> {
-    let (index, mut sets) = (NodeIndex::new(graph.0.clone()), Sets::default());
-    let mut members = members.iter().zip(values.as_array().to_vec());
-    for (set, size) in sizes {
-        sets.add(&set, None, 0.0, &index);
-        members.by_ref().take(size).for_each(|(id, value)| sets.add(&set, Some(id), value, &index));
-    }
-    let joined = in_memory::of_sets(sets, &reading.what, &reading.options(), &index);
-    described(py, joined.map_err(exception)?, &index)
-}
-
-#[derive(FromPyObject)]
-pub enum Values<'py> {
-    Single(PyReadonlyArray2<'py, f32>),
-    Double(PyReadonlyArray2<'py, f64>),
 }
 
 /// The usual marks in a matrix with their columns, a warning of them, and whether `f32` is too coarse for it.
 #[pyfunction]
-pub fn survey<'py>(py: Python<'py>, values: Values<'py>, reading: Reading) -> Outcome<'py> {
+pub fn survey<'py>(py: Python<'py>, values: Signals<'py>, reading: Reading) -> Outcome<'py> {
     let (given, is_series) = (GapMarks::of(&reading.na), reading.purpose == "series");
-    let (single, double) = match &values {
-        Values::Single(values) => (Some(values.as_array()), None),
-        Values::Double(values) => (None, Some(values.as_array())),
-    };
-    let found = beside(py, || {
-        let single = single.map(|view| Survey::of_view(view, is_series, &given));
-        Ok(single
-            .or(double.map(|view| Survey::of_view(view, is_series, &given)))
-            .unwrap_or_default())
+    let found = with_view!(values, view => {
+        beside(py, || Ok(Survey::of_view(view.dense()?, is_series, &given)))
     })?;
     let mark = found.marks.first().map(|&(_, mark)| mark);
     if let Some(mark) = mark.filter(|_| reading.purpose == "complete") {
@@ -153,27 +146,12 @@ pub fn survey<'py>(py: Python<'py>, values: Values<'py>, reading: Reading) -> Ou
         needs_double: found.needs_double(reading.tol),
         marks: found.marks,
         given: given.numbers,
-        notices: Vec::from_iter(mark.map(|mark| mark_clause(mark).replace(WARNING, ""))),
+        notices: notices(mark.map(mark_clause).as_slice()),
     )
 }
 
-#[pyfunction]
-pub fn join_array<'py>(
-    py: Python<'py>,
-    graph: &Graph,
-    rows: usize,
-    what: &str,
-) -> PyResult<Bound<'py, PyDict>> {
-    let mut index = NodeIndex::new(graph.0.clone());
-    described(py, in_memory::array(what, rows, &mut index).map_err(exception)?, &index)
-}
-
-fn described<'py>(
-    py: Python<'py>,
-    (joined, account): (Joined, Account),
-    index: &NodeIndex,
-) -> PyResult<Bound<'py, PyDict>> {
-    let Joined { id, columns, nodes, values, sets, time, times, time_of_row } = joined;
+fn described<'py>(py: Python<'py>, joined: Joined, index: &NodeIndex) -> Outcome<'py> {
+    let Joined { id, columns, nodes, values, sets, time, times, time_of_row, clauses } = joined;
     outcome!(py,
         id: id,
         columns: columns,
@@ -184,7 +162,7 @@ fn described<'py>(
         times: times,
         time_of_row: time_of_row.map(|times| times.into_pyarray(py)),
         added: Vec::from_iter((index.in_graph()..index.count()).map(|node| index.name(node))),
-        notices: notices(&account),
+        notices: notices(&clauses),
     )
 }
 
@@ -216,7 +194,7 @@ pub fn label_classes<'py>(
     outcome!(py,
         named_by: named_by,
         of_label: Vec::from_iter(of_label.iter().map(|class| class.map_or(-1, i64::from))),
-        notices: Vec::from_iter(clauses.iter().filter_map(|clause| clause.strip_prefix(WARNING))),
+        notices: notices(&clauses),
     )
 }
 
@@ -252,17 +230,13 @@ pub fn match_names(
     columns: Vec<String>,
     is_adjacency: bool,
     bipartite: Option<bool>,
-) -> PyResult<(Vec<String>, Vec<u32>, Option<String>)> {
+) -> PyResult<(Vec<String>, Vec<u32>, Vec<String>)> {
     let mut names = Interner::default();
     rows.iter().for_each(|name| names.append(name));
     let MatrixNames { names, of_column, clause } =
         MatrixNames::of(names, &columns, Shape { is_adjacency, bipartite })
             .map_err(PyValueError::new_err)?;
-    Ok((
-        names.names().map(String::from).collect(),
-        of_column,
-        clause.map(|clause| clause.replace(WARNING, "")),
-    ))
+    Ok((names.names().map(String::from).collect(), of_column, notices(clause.as_slice())))
 }
 
 /// Whether a name is that of a row or a column of totals.

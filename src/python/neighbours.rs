@@ -5,16 +5,16 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::graph::{Graph, notices};
-use super::interrupt::{exception, job};
+use super::graph::Graph;
+use super::interrupt::{beside, exception, job};
+use super::jobs::Outcome;
 use super::join::Reading;
+use super::keywords::Keywords;
 use super::outcome;
 use super::signals::{Signals, View};
 use super::table::Table;
 use crate::Knn;
 use crate::io::{NodeOrder, Points};
-use crate::python::interrupt::beside;
-use crate::python::keywords::Keywords;
 
 /// Also returns the recall, and the number of points that have no direction.
 #[pyfunction]
@@ -50,17 +50,16 @@ pub fn read_points<'py>(
     table: &Table,
     reading: Reading,
     keywords: Keywords<'_>,
-) -> PyResult<Bound<'py, PyDict>> {
+) -> Outcome<'py> {
     let mut options = reading.options();
     (options.order, options.layout.missing_ids) = (NodeOrder::File, keywords.get("missing_ids")?);
     let (points, account) = beside(py, || Points::read(table.source(&reading.what), &options))?;
-    let (measured, (id, skipped)) =
-        (points.measured_by(keywords.get("metric")?).map_err(exception)?, points.places_in_table());
+    let measured = points.measured_by(keywords.get("metric")?).map_err(exception)?;
     outcome!(py,
-        id: id,
-        skipped: skipped,
+        id: &points.id_column,
+        skipped: &points.skipped,
         metric: pythonize::pythonize(py, &measured.metric)?,
-        notices: Vec::from_iter(notices(&account).into_iter().chain(measured.notice)),
+        notices: Vec::from_iter(account.notices().into_iter().chain(measured.notice)),
         coordinates: measured.coordinates.into_owned().into_pyarray(py),
     )
 }

@@ -27,6 +27,23 @@ pub enum View<'a, T> {
     Sparse(CsMatViewI<'a, T, u32, u64>),
 }
 
+/// Evaluates `$body` with `$view` bound to the signals, in either precision.
+macro_rules! with_view {
+    ($signals:expr, $view:ident => $body:expr) => {
+        match &$signals {
+            Signals::Single(matrix) => {
+                let $view = matrix.view()?;
+                $body
+            }
+            Signals::Double(matrix) => {
+                let $view = matrix.view()?;
+                $body
+            }
+        }
+    };
+}
+pub(super) use with_view;
+
 impl<T: Real + Element> Matrix<'_, T> {
     pub fn view(&self) -> PyResult<View<'_, T>> {
         match self {
@@ -51,7 +68,14 @@ impl<T: Real + Element> Matrix<'_, T> {
     }
 }
 
-impl<T: Real> View<'_, T> {
+impl<'a, T: Real> View<'a, T> {
+    pub fn dense(self) -> rsforest::Result<ArrayView2<'a, T>> {
+        match self {
+            Self::Dense(array) => Ok(array),
+            Self::Sparse(_) => Err(rsforest::Error::invalid("this job takes only dense blocks")),
+        }
+    }
+
     pub fn source(&self) -> &dyn ColumnSource<T> {
         match self {
             Self::Dense(array) => array,

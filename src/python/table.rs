@@ -12,10 +12,10 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
+use super::interrupt::exception;
 use crate::Error;
 use crate::format::arrow::column_in_memory;
-use crate::format::typed::column::Column;
-use crate::format::typed::column::Field;
+use crate::format::typed::column::{Column, Field};
 use crate::format::typed::in_memory::MemoryTable;
 use crate::io::Source;
 
@@ -92,7 +92,12 @@ impl Table {
         let places = Vec::from_iter((0..self.names.len()).filter(|&place| wanted[place]));
         let found: Vec<Column> = match &self.held {
             Held::Arrow(batch) => {
-                places.iter().map(|&place| arrow_column(batch, place, rows.clone())).collect()
+                let part = batch.slice(rows.start, rows.len());
+                let fields = part.schema_ref().fields();
+                places
+                    .iter()
+                    .map(|&place| column_in_memory(part.column(place), &fields[place]))
+                    .collect()
             }
             Held::Frame(fetch) => Python::attach(|py| {
                 let found = fetch.bind(py).call1((rows.start, rows.end, &places))?;
@@ -110,13 +115,6 @@ impl Table {
         columns.extend(self.weights.as_ref().map(|all| Column::Reals(all[rows].to_vec())));
         Ok(columns)
     }
-}
-
-fn arrow_column(batch: &RecordBatch, place: usize, rows: Range<usize>) -> Column {
-    column_in_memory(
-        &batch.column(place).slice(rows.start, rows.len()),
-        batch.schema_ref().field(place),
-    )
 }
 
 #[pymethods]
@@ -151,10 +149,8 @@ impl Table {
 
     /// The same table with one more column, and the name of that.
     fn with_weights(&self, weights: PyReadonlyArray1<'_, f64>) -> (Self, &'static str) {
-        (
-            Self { weights: Some(Arc::new(weights.as_array().to_vec())), ..self.clone() },
-            GIVEN_WEIGHTS,
-        )
+        let weights = Some(Arc::new(weights.as_array().to_vec()));
+        (Self { weights, ..self.clone() }, GIVEN_WEIGHTS)
     }
 
     fn __len__(&self) -> usize {
@@ -164,10 +160,7 @@ impl Table {
     /// A column as an array of numbers with NaN for a null, or as a list of text with None.
     fn values(&self, py: Python<'_>, place: usize) -> PyResult<Py<PyAny>> {
         let wanted = Vec::from_iter((0..self.names.len()).map(|own| own == place));
-        let column = self
-            .fetch(0..self.rows, &wanted)
-            .map_err(super::interrupt::exception)?
-            .swap_remove(place);
+        let column = self.fetch(0..self.rows, &wanted).map_err(exception)?.swap_remove(place);
         let fields = (0..self.rows).map(|row| column.get(row, 0));
         match &column {
             Column::Integers(values, nulls) if nulls.is_empty() => {

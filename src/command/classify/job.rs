@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::scores::{Draw, Scores};
-use super::split::{Sources, Split};
+use super::split::Split;
 use crate::command::classify::Arguments;
 use crate::command::console::Console;
 use crate::command::flags::read_signals;
@@ -15,7 +15,6 @@ use crate::engine::shard::JobManifest;
 use crate::format::output::record::OutputFormat;
 use crate::io::{
     Labels, MatrixWriter, NodeIndex, OrderedNodes, Output, SignalPurpose, Signals, Source,
-    TableOptions,
 };
 use crate::messages::{counted, quoted};
 use crate::{Accuracy, Classified, Classifier, Graph, Result, ScorePanel, plot};
@@ -45,11 +44,8 @@ impl Arguments {
             (outputs.plot.create()?, Reporter::start(outputs.report.as_ref())?);
 
         let (mut node_index, labels, split) = self.read(console)?;
-        let features = self
-            .features
-            .as_ref()
-            .map(|path| self.read_features(path, &labels, &mut node_index, console))
-            .transpose()?;
+        let read = |path| self.read_features(path, &labels, &mut node_index, console);
+        let features = self.features.as_deref().map(read).transpose()?;
         let mut nodes = node_index.finish()?;
         let picture = outputs.plot.read(plot, reading, &node_index, &nodes, console)?;
         if outputs.input_order {
@@ -97,12 +93,8 @@ impl Arguments {
         if let Some((writer, matrix)) = chances.as_mut().zip(result.probabilities.take()) {
             writer.put(0, matrix.view())?;
         }
-        let matrices: Vec<_> = writers
-            .into_iter()
-            .chain([chances])
-            .flatten()
-            .map(MatrixWriter::finish)
-            .collect::<Result<_>>()?;
+        let writers = writers.into_iter().chain([chances]).flatten();
+        let matrices: Vec<_> = writers.map(MatrixWriter::finish).collect::<Result<_>>()?;
         let draw = |places: &_| {
             plot::classes(&nodes.graph, places, &labels.classes, &split.draws[0], &result.classes)
         };
@@ -193,11 +185,8 @@ impl Arguments {
         let mut node_index = self.files.reading.read_indexed(&self.graph, console)?;
         let mut options = self.files.table.options(self.own.label.as_slice(), &self.files.reading);
         options.unlabelled.clone_from(&self.own.unlabelled);
-        let mut read = |source: Source| {
-            let (labels, account) = Labels::read(source, &options, &mut node_index)?;
-            console.account(account);
-            Ok::<_, rsforest::Error>(labels)
-        };
+        let mut read =
+            |source| console.read(source, |source| Labels::read(source, &options, &mut node_index));
         let (labels, truth) = (read(label_source)?, truth_source.map(read).transpose()?);
         let is_apart = |truth: &&Labels| truth.numbered_as(&labels).all(|label| label.1.is_none());
         if let Some((truth, path)) = truth.as_ref().filter(is_apart).zip(self.own.truth.as_ref()) {
@@ -207,11 +196,7 @@ impl Arguments {
             );
             return Err(rsforest::Error::content(path, None, message));
         }
-        // The flags that describe the table of labels do not describe a list.
-        let of_lists = TableOptions { memory: options.memory, ..TableOptions::default() };
-        let (per_class, seed) = (self.model.labels_per_class, self.options.seed.unwrap_or(0));
-        let sources = Sources { labels: &labels, truth: truth.as_ref(), per_class, seed };
-        let split = self.split.read(sources, &of_lists, &mut node_index, console)?;
+        let split = self.read_split(&labels, truth.as_ref(), &mut node_index, console)?;
         Ok((node_index, labels, split))
     }
 

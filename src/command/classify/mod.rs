@@ -24,7 +24,7 @@ Examples:
 
 The output has the columns node, label and confidence. A node with no path to a label gets none.";
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 #[command(after_help = EXAMPLES, mut_arg("tol", |flag| flag.conflicts_with("forests")))]
 #[command(mut_arg("precision", |flag| flag.help("The type of the scores under --forests [default: f64]")))]
 pub struct Arguments {
@@ -50,7 +50,7 @@ pub struct Arguments {
 }
 
 /// The flags that say what the scores are.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct Model {
     #[command(flatten)]
     pub hold: Hold,
@@ -60,7 +60,7 @@ pub struct Model {
 }
 
 /// The files of a classification beyond those of a smoothing.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct LabelFlags {
     /// Every node's score for every class
     #[arg(long, value_name = "FILE", help_heading = OUTPUT_HEADING)]
@@ -80,17 +80,10 @@ impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { graph, labels, features, model, options, files, split, own, long_job } = self;
         or_usage_error(model.hold.check_choices());
+        let optional = [features, &own.truth, &split.train, &split.validation, &split.test];
         files.check_paths(
-            &[
-                Some(graph),
-                Some(labels),
-                features.as_ref(),
-                own.truth.as_ref(),
-                split.train.as_ref(),
-                split.validation.as_ref(),
-                split.test.as_ref(),
-            ],
-            &[own.scores.as_ref(), split.probabilities.as_ref(), long_job.checkpoint.as_ref()],
+            &[&[Some(graph), Some(labels)][..], &optional.map(Option::as_ref)].concat(),
+            &[&own.scores, &split.probabilities, &long_job.checkpoint].map(Option::as_ref),
         )?;
         let role = long_job.role(options, &files.outputs)?;
         if role.is_shard() && own.scores.is_some() {

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use rsforest::io::{Labels, NodeIndex, Source, TableOptions};
 use rsforest::{Error, Result, sample_per_class};
 
+use crate::command::classify::Arguments;
 use crate::command::console::Console;
 use crate::load::node_list::read_nodes;
 
@@ -41,53 +42,45 @@ pub struct Split {
     pub truth: Option<Vec<(u32, Option<u32>)>>,
 }
 
-/// What a split is made from.
-pub struct Sources<'a> {
-    pub labels: &'a Labels,
-    pub truth: Option<&'a Labels>,
-    pub per_class: Option<u32>,
-    pub seed: u64,
-}
-
-impl SplitFlags {
-    pub fn read(
+impl Arguments {
+    /// Reads the lists of nodes, and deals the labels out among them.
+    pub(super) fn read_split(
         &self,
-        Sources { labels, truth, per_class, seed }: Sources<'_>,
-        options: &TableOptions,
+        labels: &Labels,
+        truth: Option<&Labels>,
         node_index: &mut NodeIndex,
         console: &Console,
     ) -> Result<Split> {
-        let has_lists = self.train.is_some() || self.validation.is_some() || self.test.is_some();
+        let (per_class, seed) = (self.model.labels_per_class, self.options.seed.unwrap_or(0));
+        // The flags that describe the table of labels do not describe a list.
+        let options = TableOptions { memory: self.files.reading.memory, ..TableOptions::default() };
+        let flags = &self.split;
+        let has_lists = flags.train.is_some() || flags.validation.is_some() || flags.test.is_some();
         let files = [Some(labels), truth].into_iter().flatten().filter(|_| has_lists);
         let known: HashMap<_, _> = files.flat_map(|own| own.numbered_as(labels)).collect();
         let mut read = |path: &Option<PathBuf>| -> Result<Option<Vec<u32>>> {
             let Some(path) = path else { return Ok(None) };
             let has_label = |node: usize| known.contains_key(&(node as u32));
-            let (nodes, account) =
-                read_nodes(Source::open(path)?, options, node_index, &has_label)?;
-            console.account(account);
-            Ok(Some(nodes))
+            let read = |source| read_nodes(source, &options, node_index, &has_label);
+            console.read(Source::open(path)?, read).map(Some)
         };
         let (train, validation, test) =
-            (read(&self.train)?, read(&self.validation)?, read(&self.test)?);
+            (read(&flags.train)?, read(&flags.validation)?, read(&flags.test)?);
         let is_in = |list: &Option<Vec<u32>>, node: u32| {
             list.as_ref().is_some_and(|list| list.binary_search(&node).is_ok())
         };
         for (path, list, others) in [
-            (&self.test, &test, [&train, &validation]),
-            (&self.validation, &validation, [&train, &None]),
+            (&flags.test, &test, [&train, &validation]),
+            (&flags.validation, &validation, [&train, &None]),
         ] {
             let shared =
                 list.iter().flatten().find(|&&node| others.iter().any(|other| is_in(other, node)));
             if let Some((path, &node)) = path.as_ref().zip(shared) {
                 let id = node_index.name(node as usize);
-                return Err(Error::content(
-                    path,
-                    None,
-                    format!(
-                        "node '{id}' is in another list too; put each node in one of --train, --validation and --test"
-                    ),
-                ));
+                let message = format!(
+                    "node '{id}' is in another list too; put each node in one of --train, --validation and --test"
+                );
+                return Err(Error::content(path, None, message));
             }
         }
 
@@ -98,7 +91,7 @@ impl SplitFlags {
         };
         let free = Vec::from_iter(labels.of_nodes.iter().copied().filter(is_free));
         let draws = match per_class {
-            Some(count) => (0..self.repeats.unwrap_or(1))
+            Some(count) => (0..flags.repeats.unwrap_or(1))
                 .map(|draw| sample_per_class(&free, count as usize, seed.wrapping_add(draw.into())))
                 .collect(),
             None => vec![free],
