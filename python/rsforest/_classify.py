@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 
@@ -24,7 +24,7 @@ from ._warnings import reporting, warn
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-ENGINE = ContextVar("engine", default=_native.classify)
+ENGINE = ContextVar[Callable[..., Any]]("engine", default=_native.classify)
 """What runs a classification whose inputs have been read. A cluster puts its own here."""
 
 
@@ -118,7 +118,7 @@ def classify(
 
 
 def spread(graph: Graph, codes: Any, mark: int, job: Keywords) -> Any:
-    """`classify` with its report, for other libraries' stand-ins, which neither balance nor warn."""
+    """`classify` with its report, for other libraries' stand-ins. It does not balance or warn."""
     given = Labels.of(graph, codes, mark)
     outcome = _native.classify(given.rows.core(), given.codes, None, job | {"balance": False}, None)
     return given.results(outcome, False, json.loads(outcome["report"]))

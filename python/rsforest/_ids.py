@@ -1,7 +1,5 @@
 """Ids of any Python type, as the text by which the engine joins them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 

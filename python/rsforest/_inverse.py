@@ -101,11 +101,7 @@ def trace(
     return Trace(**outcome)
 
 
-def logdet(
-    graph: Any,
-    q: float | ArrayLike,
-    **options: Unpack[Options],
-) -> LogDet:
+def logdet(graph: Any, q: float | ArrayLike, **options: Unpack[Options]) -> LogDet:
     """Estimates log det(Q + L), by default from 64 forests, or exactly where a factor is quick.
 
     The arguments are those of `trace`. Some q may be 0, but not all those of a component.
@@ -187,17 +183,20 @@ def leave_one_out(
     """
     check_output(output)
     given = Columns.of(as_graph(graph), y, Reading.of(options, id=id))
-    rows, matrix = given.rows, given.matrix
+    rows, values = given.rows, given.matrix[-1] if isinstance(given.matrix, tuple) else given.matrix
     tol, forests = options.pop("tol", None), options.pop("forests", None)
-    job = keywords(options, **strength(rows, q)[0], noise_sd=noise_sd, leave_one_out=True, diagonal_tol=tol, diagonal_forests=forests)
-    job["tol"] = _SMOOTHING_TOLERANCE[(matrix[-1] if isinstance(matrix, tuple) else matrix).itemsize]
+    diagonal = {"diagonal_tol": tol, "diagonal_forests": forests, "leave_one_out": True}
+    job = keywords(options, **strength(rows, q)[0], **diagonal, noise_sd=noise_sd)
+    job["tol"] = _SMOOTHING_TOLERANCE[values.itemsize]
     predictions, report = solved(given, job, None, output, True)
     for outlier in report["outliers"]:
         outlier["id"] = rows.id_of(outlier["node"])
     return returned(predictions, (return_report, report))
 
 
-def _job(graph: Any, q: Any, options: Options, noise_sd: float | None = None) -> tuple[Rows, Keywords]:
+def _job(
+    graph: Any, q: Any, options: Options, noise_sd: float | None = None
+) -> tuple[Rows, Keywords]:
     """How the rows of q were joined, and the keywords of a job without signals."""
     if q is None or isinstance(q, str):
         raise ValueError(

@@ -153,7 +153,13 @@ class Labels:
         is_extended = isinstance(form, Mapping) or is_partial
         return cls(form, rows, classes, codes, is_extended, next(marks, np.nan))
 
-    def results(self, outcome: dict[str, Any], confidence: bool, report: Report | None, output: Output = None) -> Any:
+    def results(
+        self,
+        outcome: dict[str, Any],
+        confidence: bool,
+        report: Report | None,
+        output: Output = None,
+    ) -> Any:
         """The classes, and then any confidence, the matrices that were kept, and any report."""
         codes = outcome["classes"]
         classes = self.classes[codes]

@@ -67,11 +67,13 @@ def keywords(options: Mapping[str, Any], **arguments: Any) -> Keywords:
     if unknown := [name for name in options if name not in known]:
         raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(known)}")
     bar = ProgressBar() if options.get("progress") else None
-    return {
-        name: value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
-        for name, value in {**options, **arguments, "progress": bar}.items()
-        if value is not None
-    }
+    given = {**options, **arguments, "progress": bar}
+    return {name: _unwrapped(value) for name, value in given.items() if value is not None}
+
+
+def _unwrapped(value: Any) -> Any:
+    """A scalar of NumPy becomes one of Python."""
+    return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
 
 
 def report_of(outcome: Mapping[str, Any]) -> Report:

@@ -40,15 +40,13 @@ class Reading(NamedTuple):
     @classmethod
     def of(cls, options: Mapping[str, Any], purpose: str = "values", **said: Any) -> Reading:
         """From the options of a job, and the arguments of its own that are about its input."""
-        if (precision := options.get("precision")) not in (None, *_TYPES):
-            raise ValueError(f"precision is {precision!r}; use 'f32' or 'f64'")
         said.update({key: names_in(said.get(key)) for key in ("columns", "time")})
         return cls(
             **said,
             purpose=purpose,
             na=names_in(options.get("na")),
             keep_case=bool(options.get("keep_case")),
-            precision=precision,
+            precision=options.get("precision"),
             tol=number("tol", options.get("tol")),
         )
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from . import _native, _propagate
+from . import _native
 from ._columns import Columns
 from ._graph import as_graph, for_walks
 from ._options import Options, keywords
+from ._propagate import columns_of
 from ._reading import Reading
 from ._results import Output, check_output
 from ._rows import Rows
@@ -113,12 +114,12 @@ class Solver:
         """Propagates y, as `rsforest.propagate` does."""
         if "is_walk" not in self._system:
             raise ValueError("this Solver was set up to smooth; give it alpha in place of q")
-        given = _propagate.columns_of(
-            self.graph, y, Reading.of(self._options, "seeds", id=id), output
-        )
+        given = columns_of(self.graph, y, Reading.of(self._options, "seeds", id=id), output)
         return self._apply(given, first_guess(given, x0, id), output, return_stderr, return_report)
 
-    def _apply(self, given: Columns, x0: Any, output: Output, return_stderr: bool, return_report: bool) -> Any:
+    def _apply(
+        self, given: Columns, x0: Any, output: Output, return_stderr: bool, return_report: bool
+    ) -> Any:
         matrix, nodes = given.dense(), self.graph.n_nodes
         x0 = None if x0 is None else x0[:nodes]
         job = keywords(self._options, standard_errors=return_stderr, x0=x0)

@@ -1,7 +1,5 @@
 """Hands tables to the engine's readers: those of pandas, and anything that streams Arrow."""
 
-from __future__ import annotations
-
 import sys
 from typing import Any
 
@@ -122,8 +120,7 @@ def bare_ends(source: Any) -> Any:
             return None
         if any(own.kind not in "iu" for own in source.dtypes) or source.isna().any(axis=None):
             return None
-        ends = source.to_numpy(np.int64)
-        return ends
+        return source.to_numpy(np.int64)
     if len((table := table_of(source)).names) != 2:
         return None
     columns = [table.values(place) for place in (0, 1)]

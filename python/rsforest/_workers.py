@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import json
 import os
+import uuid
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -61,7 +62,7 @@ class Smoothing:
     # Those of all blocks, which decide the plan.
     columns: int
     # What tells this job from others.
-    token: str
+    token: uuid.UUID = field(default_factory=uuid.uuid4)
 
     def keywords_for(self, rows: Rows) -> Keywords:
         return self.keywords | ({} if self.q is None else strength(rows, self.q)[0])
@@ -152,7 +153,7 @@ def add_sums(*shares: Sums) -> Sums:
 
 
 def classify(file: GraphFile, arguments: tuple[Any, Any, Keywords], *share_or_total: Any) -> Any:
-    """The sums of a share, for its index and count; or the outcome, from any total of the shares."""
+    """The sums of a share, for its index and count; or the outcome, from any total of shares."""
     graph = mapped(file)
     core = Rows(graph, added_ids=[None] * (len(arguments[0]) - graph.n_nodes)).core()
     if len(share_or_total) == 2:
@@ -161,7 +162,7 @@ def classify(file: GraphFile, arguments: tuple[Any, Any, Keywords], *share_or_to
 
 
 def joined_reports(reports: list[Report]) -> Report:
-    """One report for blocks of columns. Its times are the sums of theirs. It raises their warnings."""
+    """One report for blocks of columns. It adds up their times, and raises their warnings."""
     joined = dict(max(reports, key=lambda report: _native.plans().index(report["plan"])))
     joined["levels"] = max((report["levels"] for report in reports), key=len)
     for key in ("columns", "missing", "unfilled"):
@@ -171,7 +172,8 @@ def joined_reports(reports: list[Report]) -> Report:
     for key in ("laplacian_passes", "error_estimate", "error_of_variation", "error_bound"):
         if known := [report[key] for report in reports if report.get(key) is not None]:
             joined[key] = max(known)
-    joined["warnings"] = list(dict.fromkeys(text for report in reports for text in report["warnings"]))
+    warnings = (text for report in reports for text in report["warnings"])
+    joined["warnings"] = list(dict.fromkeys(warnings))
     for warning in joined["warnings"]:
         warn(warning)
     joined["unbiased"] = all(report["unbiased"] for report in reports)

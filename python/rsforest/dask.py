@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 import os
-import uuid
 from contextvars import copy_context
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
@@ -75,8 +74,10 @@ def smooth(
     file, settings = _workers.GraphFile.at(graph_path), _for_workers(keywords(options, clamp=clamp))
     signals, count = _Signals(y), _shard_count(client, split, shards, settings)
     # A table is joined here, so that any warning reaches the caller.
-    system = strength(Rows(_workers.mapped(file)), q, clamp)[0] if is_table(q) or np.ndim(q) == 0 else {}
-    job = _workers.Smoothing(file, system.get("each", q), settings | keywords({}, noise_sd=noise_sd), signals.width, uuid.uuid4().hex)
+    if q is None or is_table(q) or np.ndim(q) == 0:
+        q = strength(Rows(_workers.mapped(file)), q, clamp)[0].get("each", q)
+    with_noise = settings | keywords({}, noise_sd=noise_sd)
+    job = _workers.Smoothing(file, q, with_noise, signals.width)
     choice = None
     if isinstance(q, str):
         sample = signals.columns(_sample_columns(client, file, signals))
@@ -109,7 +110,7 @@ def propagate(
     file, signals = _workers.GraphFile.at(graph_path), _Signals(y)
     walk = {"alpha": alpha, "sigma": sigma, "self_loops": self_loops, "dangling": dangling}
     settings = _for_workers(keywords(options, **walk, is_walk=True))
-    job = _workers.Smoothing(file, None, settings, signals.width, uuid.uuid4().hex)
+    job = _workers.Smoothing(file, None, settings, signals.width)
     if top is None:
         result, report = _by_blocks(client, job, signals, block_columns, None, out)
     elif out is not None:
@@ -123,10 +124,8 @@ def propagate(
         blocks = map(signals.columns, _blocks(client, signals.width, block_columns, False))
         tasks = [_task(_workers.largest_of_block)(shared, block, count) for block in blocks]
         matrices, reports = zip(*client.compute(tasks, sync=True), strict=True)
-        result, report = (
-            scipy.sparse.hstack(matrices, "csc"),
-            _workers.joined_reports(list(reports)),
-        )
+        result = scipy.sparse.hstack(matrices, "csc")
+        report = _workers.joined_reports(list(reports))
     return returned(result, (return_report, report))
 
 
@@ -182,7 +181,8 @@ def classify(
 
     def on_cluster(_: Any, codes: Any, features: Any, job: Keywords, __: Any) -> Any:
         can_split = "forests" in job and features is None and not job["probabilities"]
-        count = _shard_count(client, split or "forests", shards, job) if can_split or split else None
+        is_split = can_split or split
+        count = _shard_count(client, split or "forests", shards, job) if is_split else None
         if count and not can_split:
             raise ValueError("features and probabilities need all forests at once; leave split out")
         inputs = _constant(file), _constant((codes, features, _for_workers(job)))
@@ -300,11 +300,8 @@ def _write(
         ).offset
         writes = []
         for block in blocks:
-            writes.append(
-                _task(_workers.write_columns)(
-                    draft, start, block.to_delayed(optimize_graph=False)[0, 0]
-                )
-            )
+            values = block.to_delayed(optimize_graph=False)[0, 0]
+            writes.append(_task(_workers.write_columns)(draft, start, values))
             start += block.nbytes
         done = client.compute(reports + writes, sync=True)
     return np.load(path, mmap_mode="r"), done[: len(reports)]

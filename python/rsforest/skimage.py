@@ -1,7 +1,5 @@
 """The random walker of scikit-image, which it does not need."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -77,7 +75,9 @@ def random_walker(
     graph = Graph._of(pixels.graph(_weights(pixels, channels, beta, spacing)))
     codes = np.searchsorted(seeds, pixels.rows_of(labels), side="right")
     options = Options(tol=min(max(tol, 1e-9) * (1 if return_full_prob else 10), 0.1))
-    found, *kept, _ = spread(graph, codes, 0, keywords(options, clamp=True, scores=return_full_prob))
+    found, *kept, _ = spread(
+        graph, codes, 0, keywords(options, clamp=True, scores=return_full_prob)
+    )
     if unreached := np.count_nonzero(found == 0):
         warn(f"{unreached:,} pixel(s) have no path to a seed, and keep the label 0")
     if not kept:

@@ -6,6 +6,7 @@ import numbers
 import os
 import warnings
 from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,8 +34,20 @@ __all__ = ["LabelPropagation", "LabelSpreading"]
 _CLOSEST = 1e-10
 
 
+# scikit-learn finds the parameters in the signature that this makes, and has its own `repr`.
+@dataclass(eq=False, repr=False)
 class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
-    """All but the parameters, and how the labels are held."""
+    """All but how the labels are held."""
+
+    kernel: str | Callable[[Any, Any], Any] = "knn"
+    _: KW_ONLY
+    gamma: float = 20
+    n_neighbors: int = 7
+    max_iter: int | None = None
+    tol: float | None = None
+    n_jobs: int | None = None
+    forests: int | None = None
+    random_state: Any = 0
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -127,6 +140,7 @@ class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self.n_jobs if self.n_jobs >= 0 else max((os.cpu_count() or 1) + 1 + self.n_jobs, 1)
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class LabelSpreading(_GraphClassifier):
     """Label spreading, with the interface of `sklearn.semi_supervised.LabelSpreading`.
 
@@ -162,28 +176,7 @@ class LabelSpreading(_GraphClassifier):
     array([0, 0, 0, 1, 1, 1])
     """
 
-    def __init__(
-        self,
-        kernel: str | Callable[[Any, Any], Any] = "knn",
-        *,
-        gamma: float = 20,
-        n_neighbors: int = 7,
-        alpha: float | str = 0.2,
-        max_iter: int | None = None,
-        tol: float | None = None,
-        n_jobs: int | None = None,
-        forests: int | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self.kernel = kernel
-        self.gamma = gamma
-        self.n_neighbors = n_neighbors
-        self.alpha = alpha
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.forests = forests
-        self.random_state = random_state
+    alpha: float | str = 0.2
 
     def _hold(self) -> dict[str, Any]:
         return {"mu": "auto", "sigma": 0.5} if self.alpha == "auto" else {"alpha": self.alpha}
@@ -200,27 +193,6 @@ class LabelPropagation(_GraphClassifier):
     >>> LabelPropagation(n_neighbors=3).fit(X, y).transduction_
     array([0, 0, 0, 1, 1, 1])
     """
-
-    def __init__(
-        self,
-        kernel: str | Callable[[Any, Any], Any] = "knn",
-        *,
-        gamma: float = 20,
-        n_neighbors: int = 7,
-        max_iter: int | None = None,
-        tol: float | None = None,
-        n_jobs: int | None = None,
-        forests: int | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self.kernel = kernel
-        self.gamma = gamma
-        self.n_neighbors = n_neighbors
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.forests = forests
-        self.random_state = random_state
 
     def _hold(self) -> dict[str, Any]:
         return {"clamp": True}

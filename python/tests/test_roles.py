@@ -72,7 +72,7 @@ TIMES = [
     ({"start": STAMPS, "end": STAMPS + pd.Timedelta("1D")}, DAYS),
     ({"time": [dt.time(hour) for hour in (8, 9, 10, 13, 14)]}, DAYS),
     (
-        {"year": [2023, 2023, 2024, 2024, 2024], "month": "Nov Dec Jan Feb Mar".split()},
+        {"year": [2023, 2023, 2024, 2024, 2024], "month": ["Nov", "Dec", "Jan", "Feb", "Mar"]},
         [0, 30, 61, 92, 121],
     ),
 ]

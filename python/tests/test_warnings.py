@@ -143,5 +143,5 @@ def test_what_rounding_or_the_graph_keeps_from_the_result_is_told_of(adjacency, 
         rsforest.smooth(adjacency, (y + 1e6).astype(np.float32), 0.1, precision="f32")
     with silence():
         assert rsforest.smooth(adjacency, (y + 1e6).astype(np.float32), 0.1).dtype == np.float64
-    with pytest.warns(DataWarning, match="2 value.* stay NaN"):
+    with pytest.warns(DataWarning, match="2 cells left empty"):
         rsforest.smooth([(0, 1), (2, 3)], [1, 2, np.nan, np.nan], 1)
