@@ -82,7 +82,8 @@ def counts(folder: Path) -> None:
         peer = ["", ""]
         if responses == 1 and regions <= 10**5:
             rivals = [timed(partial(laplace_on_cholmod, weights, y[:, 0], exposure)) for _ in "123"]
-            assert (np.abs(rivals[0][1] - result.link[:, 0]) < 0.2 * result.stderr[:, 0]).all()
+            # The rival's model has no own effects.
+            assert (np.abs(rivals[0][1] - result.link[:, 0]) < 0.5 * result.stderr[:, 0]).all()
             theirs = statistics.median(run[0] for run in rivals)
             peer = [shown(theirs), f"**{theirs / ours:.0f}×**"]
         peak = f"{command(job, folder).megabytes:,.0f}"
@@ -103,8 +104,8 @@ def series(folder: Path) -> None:
         y[random.random(y.shape, np.float32) < 0.1] = np.nan
         np.save(folder / "y.npy", y)
         usage = command("smooth g.rsg y.npy -q 1 --time-weight 3 --memory 1G -o x.npy", folder)
-        # Two days far from the start are solved closely, around the levels of the whole series.
-        stretch, levels = slice(3000, 3576), np.nanmean(y, 1, np.float64, keepdims=True)
+        # Two days far from the start are solved closely. At the optimum, a level is its node's mean.
+        stretch, levels = slice(3000, 3576), np.load(folder / "x.npy").mean(1, np.float64)[:, None]
         chain = scipy.sparse.diags([job["time_weight"]] * 2, [-1, 1], (576, 576), dtype=float)
         product = scipy.sparse.kronsum(chain, graph.to_scipy())
         exact = rsforest.smooth(product, (y[:, stretch] - levels).ravel(), job["q"], tol=1e-6)

@@ -78,7 +78,7 @@ fn planetoid_probabilities_are_calibrated_and_balancing_mends_pubmed() {
     assert!(report["accuracy"].as_f64().unwrap() > 0.71);
 }
 
-/// The references are REML fits of mgcv's `mrf` smooth. Its Poisson links include the log exposure.
+/// The references are REML fits of mgcv's `mrf` smooth, with its q. Its Poisson links include the log exposure.
 fn fits_of_areas_are_those_of_mgcv_by_factors_and_by_forests() {
     let sandbox = Sandbox::with(&[]);
     let table = |text: &str, name: &str| -> HashMap<String, f64> {
@@ -91,14 +91,14 @@ fn fits_of_areas_are_those_of_mgcv_by_factors_and_by_forests() {
         (
             "sids_poisson",
             "sids",
-            "--family poisson --response deaths --exposure births --covariates nonwhite_share",
+            "-q 0.148 --family poisson --response deaths --exposure births --covariates nonwhite_share",
         ),
         (
             "sids_binomial",
             "sids",
-            "--family binomial --response deaths --trials births --covariates nonwhite_share",
+            "-q 0.150 --family binomial --response deaths --trials births --covariates nonwhite_share",
         ),
-        ("columbus", "columbus", "--response crime --covariates income house_value"),
+        ("columbus", "columbus", "-q 17.4 --response crime --covariates income house_value"),
     ] {
         let mgcv = read(&format!("{reference}.mgcv"));
         let exposures = model.contains("exposure").then(|| table(&read(map), "births"));
@@ -117,6 +117,33 @@ fn fits_of_areas_are_those_of_mgcv_by_factors_and_by_forests() {
             }
         }
     }
+}
+
+/// Every tenth station stops after a quarter of the year.
+fn stations_that_stop_are_filled_as_well_as_by_their_neighbours_alone() {
+    let sandbox = Sandbox::with(&[]);
+    sandbox.ok("knn $DATA/noaa_tmax/stations.csv -k 5 -o g.rsg");
+    let mut index = NodeIndex::new(Graph::open(sandbox.path("g.rsg")).unwrap());
+    let mut options = TableOptions::default();
+    options.is_series = true;
+    let source = Source::open(data("noaa_tmax/tmax.csv.gz")).unwrap();
+    let signals = Signals::read(source, &options, &mut index).unwrap().0;
+    let (graph, truth) =
+        (index.finish().unwrap().graph, signals.columns::<f64>(0..365, &index).unwrap());
+    let mut y = truth.clone();
+    y.slice_mut(rsforest::ndarray::s![3..;10, 91..]).fill(f64::NAN);
+    let lost = y.indexed_iter().filter(|&(cell, y)| y.is_nan() && !truth[cell].is_nan());
+    let lost = Vec::from_iter(lost.map(|(cell, _)| cell));
+    let error = |x: &Array2<f64>| {
+        lost.iter().map(|&cell| (x[cell] - truth[cell]).powi(2)).sum::<f64>().sqrt()
+    };
+    let smoothed = |smoother: Smoother| error(&smoother.run(&graph, y.view()).unwrap().values);
+    let fit = rsforest::Model::default().auto_time_weight().fit(&graph, y.view()).unwrap();
+    let worse = error(&fit.link).max(smoothed(Smoother::auto().auto_time_weight()));
+    assert!(worse < 1.1 * smoothed(Smoother::clamped()));
+    let [low, high] = fit.predictive_interval(0.95).unwrap();
+    let held = lost.iter().filter(|&&cell| (low[cell]..high[cell]).contains(&truth[cell])).count();
+    assert!(held as f64 > 0.85 * lost.len() as f64);
 }
 
 fn two_labels_a_class_match_the_direct_solve() {
@@ -282,6 +309,7 @@ fn main() {
         planetoid_accuracies_match_the_exact_ones,
         planetoid_probabilities_are_calibrated_and_balancing_mends_pubmed,
         fits_of_areas_are_those_of_mgcv_by_factors_and_by_forests,
+        stations_that_stop_are_filled_as_well_as_by_their_neighbours_alone,
         two_labels_a_class_match_the_direct_solve,
         features_lift_cora_to_79_and_citeseer_to_68_percent,
         graphs_have_their_published_sizes,

@@ -61,7 +61,8 @@ class Fit:
         def estimate(key: str) -> Any:
             values = np.array([own[key] for own in responses], np.float64).T
             if values.ndim == 2 and has_labels:
-                frame = sys.modules["pandas"].DataFrame(values, index=names, columns=given.names)
+                columns = given.names if self.time_weight is None else None
+                frame = sys.modules["pandas"].DataFrame(values, index=names, columns=columns)
                 return frame.iloc[:, 0] if is_single else frame
             return values.T[0] if is_single else values
 

@@ -135,14 +135,31 @@ class Terms:
         tell(what, found)
         return found
 
+    def _placed(self, matrix: Any) -> Any:
+        """The rows of y's table in node order, or in a long table at each time in turn."""
+        rows = self.y.rows
+        if self.y.timed is None:
+            return rows.in_node_order(matrix, np.nan)
+        if self.y.is_transposed:
+            raise ValueError("the columns of y are nodes; give the covariates in their own table")
+        found, nodes = self.y.timed[1], rows.graph.n_nodes + rows.added
+        cells = np.full((self.y.shape[0], nodes, matrix.shape[1]), np.nan)
+        of_rows = found["nodes"] if len(found["nodes"]) else np.arange(len(matrix))
+        cells[found["time_of_row"], of_rows[of_rows >= 0]] = matrix[of_rows >= 0]
+        return cells.reshape(-1, matrix.shape[1])
+
     def covariates(self) -> dict[str, Any]:
         """The matrix of the covariates, with any names and reference levels."""
         table, rows = self.roles["covariates"], self.y.rows
         if hasattr(table, "categories"):
             table = sys.modules["pandas"].Series(table, name="x")
-        if (names := _named(table)) and self.y.timed is None:
+        if names := _named(table):
             found = self._design(self.source, names, "the covariates")
-            return found | {"matrix": rows.in_node_order(found["matrix"], np.nan)}
+            return found | {"matrix": self._placed(found["matrix"])}
+        if np.ndim(table) == 3 and not is_table(table):
+            by_time = rows.in_node_order(real(table, "covariates", np.float64), np.nan).swapaxes(0, 1)
+            matrix = self.reading.cleared(by_time.reshape(-1, by_time.shape[2]))
+            return {"names": [], "references": [], "matrix": matrix}
         if not is_table(table):
             is_empty = isinstance(table, list | tuple) and not table
             return {

@@ -59,7 +59,7 @@ def test_the_command_and_python_agree(adjacency, table, command, tmp_path):
 
 def test_sparse_responses_each_get_their_own_q(adjacency, table):
     counts = np.column_stack([table.cases, table.cases // 3, np.zeros(150)])
-    with pytest.warns(rsforest.DataWarning, match="column 2, row 0: every count is zero"):
+    with pytest.warns(rsforest.DataWarning, match="in column 2 every count is zero"):
         fit = rsforest.fit(adjacency, scipy.sparse.csr_array(counts), "poisson", exposure=2)
     alone = rsforest.fit(adjacency, counts[:, 1], "poisson", exposure=2)
     assert fit.q[1] == alone.q != fit.q[0]
@@ -96,7 +96,8 @@ def test_long_and_wide_frames_come_back_in_their_form(adjacency, y):
         places = times.get_indexer(np.asarray(result["timestamp"]))
         np.testing.assert_allclose(result["speed"], due[sensors, places], atol=1e-7)
     fit = rsforest.fit(adjacency, long, q=2, time_weight=3)
-    np.testing.assert_allclose(fit.mean["speed"], due[sensors, places], atol=1e-6)
+    as_array = rsforest.fit(adjacency, wide, q=2, time_weight=3).mean.to_numpy().T
+    np.testing.assert_allclose(fit.mean["speed"], as_array[sensors, places], atol=1e-6)
     with pytest.raises(ValueError, match="rows 1 and 750"):
         rsforest.smooth(adjacency, pd.concat([long, long[:1]]), **job)
 
@@ -187,3 +188,18 @@ def test_a_table_in_any_order_gives_the_same_fit_however_its_columns_are_passed(
     sizes = pd.DataFrame({"people": 7.0, "cases": both.people})
     result = rsforest.fit(graph, both, "poisson", exposure=sizes, q=1)
     assert result.mean.cases.max() < 1 < result.mean.people.min()
+
+
+def test_a_series_takes_covariates_from_a_long_table_as_from_an_array():
+    random = np.random.default_rng(0)
+    graph, x = [(node, node + 1) for node in range(11)], random.normal(size=(12, 30, 1))
+    y = 2 * x[..., 0] + np.arange(12)[:, None] + 0.1 * random.normal(size=(12, 30))
+    nodes, times = np.indices(y.shape).reshape(2, -1)
+    long = pd.DataFrame({"time": times, "node": nodes, "y": y.ravel(), "load": x.ravel()})
+    long = long.sample(frac=1, random_state=0)
+    by_name = rsforest.fit(graph, long, response="y", covariates=["load"], time_weight=1)
+    by_array = rsforest.fit(graph, y, covariates=x, time_weight=1)
+    assert by_name.coefficients["load"] == pytest.approx(by_array.coefficients[0])
+    assert by_array.coefficients[0] == pytest.approx(2, abs=0.03)
+    assert np.allclose(by_array.above(5.0), by_array.link > 5, atol=0.5)
+    assert by_array.tau > 0

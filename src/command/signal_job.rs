@@ -6,7 +6,7 @@ use ndarray::s;
 
 use crate::command::console::Console;
 use crate::command::job_flags::FileFlags;
-use crate::command::report::{Reporter, print_diagonal, print_notices, rounded};
+use crate::command::report::{Reporter, print_diagonal, print_notices};
 use crate::command::shard_flags::Role;
 use crate::engine::options::Options;
 use crate::engine::system::System;
@@ -206,13 +206,6 @@ impl Job<'_> {
     fn print_summary(&self, report: &Report, summary: &str) {
         let console = self.console;
         print_notices(console, report, "q", self.files.outputs.stderr.is_some());
-        let lacks_unit = self.smoother.options.extras.variance && self.smoother.noise_sd.is_none();
-        if let Some(q) = report.q().filter(|_| lacks_unit) {
-            console.note(format_args!(
-                "The variances are for noise of standard deviation 1/√q = {}; give --noise-sd for your own, or let `rsforest fit` estimate it.",
-                rounded(q.sqrt().recip())
-            ));
-        }
         print_diagonal(console, report, &self.signals.names);
         let filled = match report.missing - report.unfilled {
             0 => String::new(),

@@ -272,7 +272,8 @@ impl PreparedProblem {
         } else {
             of_pattern
         };
-        let workload = if q.is_some() { workload.beside_another() } else { workload };
+        let may_have_complete = q.is_some() && self.workload.columns * self.workload.repeats > 1;
+        let workload = if may_have_complete { workload.beside_another() } else { workload };
         let mut problem =
             FixedProblem::new(graph, OwnedQ::PerNode(restriction.q.clone()), workload, None);
         problem.nodes.clone_from(&restriction.nodes);

@@ -8,8 +8,6 @@ use super::rule::squared_error;
 use crate::forest::Problem;
 use crate::kernel::{Float, Tile};
 
-/// A variance this far below what its neighbours imply has missed the events that make up most of it.
-const UNSEEN: f64 = 1.0 / 30.0;
 /// The most sweeps, forwards and backwards in turn.
 const MOST_SWEEPS: usize = 8;
 
@@ -28,15 +26,19 @@ pub fn from_scatter<T: Float, const W: usize>(
                 // A hub averages over many trees, and so varies less than its neighbours.
                 let share = weight * (graph.degree(to as usize) / degree).min(1.0);
                 for (c, scatter) in rows[to as usize].iter().enumerate() {
-                    sums[c] += share * scatter.widen();
-                    masses[c] += weight * f64::from(*scatter > rows[node][c]);
+                    let is_larger = f64::from(*scatter > rows[node][c]);
+                    sums[c] += is_larger * share * scatter.widen();
+                    masses[c] += is_larger * weight;
                 }
             }
             let decay = (-(1.0 + 2.0 * q.at(node) / degree).acosh()).exp();
+            // A variance below this share of what its neighbours imply has missed most events. With a slow
+            // decay, a larger share would spread the noise of the variances themselves.
+            let unseen = (1.0 - decay).powi(2) / 2.0;
             for (c, scatter) in rows[node].iter_mut().enumerate() {
                 let implied = decay * sums[c] / masses[c];
                 if masses[c] > 0.0
-                    && scatter.widen() < UNSEEN * implied
+                    && scatter.widen() < unseen * implied
                     && T::narrow(implied) > *scatter
                 {
                     *scatter = T::narrow(implied);

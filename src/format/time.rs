@@ -108,6 +108,10 @@ impl Time {
         Self { nanoseconds: local - i128::from(offset.unwrap_or(0)) * i128::from(SECOND), offset }
     }
 
+    pub fn seconds_after(self, other: Self) -> f64 {
+        (self.nanoseconds - other.nanoseconds) as f64 / SECOND as f64
+    }
+
     pub fn seconds(self) -> f64 {
         self.nanoseconds as f64 / SECOND as f64
     }

@@ -12,7 +12,7 @@ const EVEN_STEPS: f64 = 1.12;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Timeline {
     pub times: Vec<f64>,
-    /// Whether they are seconds since 1970, rather than numbers in a unit of the user's.
+    /// Whether they are seconds after the first, rather than numbers in a unit of the user's.
     pub are_dates: bool,
 }
 
@@ -129,7 +129,11 @@ impl Timeline {
             );
             return Err(BadTime::at(place, names, &problem));
         }
-        Ok(Some(Self { times: times.into_iter().map(Time::seconds).collect(), are_dates: true }))
+        // As seconds since 1970, they would be rounded to a fifth of a microsecond.
+        Ok(Some(Self {
+            times: times.iter().map(|time| time.seconds_after(times[0])).collect(),
+            are_dates: true,
+        }))
     }
 
     /// The lengths between the distinct times, from the earliest.

@@ -120,7 +120,7 @@ fn long(
     index: &mut NodeIndex,
 ) -> Result<Joined> {
     let column = only_column(&input.table, columns)?;
-    let table = long_table::read(&mut input, &[column], options, index)?;
+    let table = long_table::read(&mut input, &[column], &mut [], options, index)?;
     let (time, calendar) = input.time.clone().expect("the table is long");
     let instants = calendar.timeline(&table.times).ok().flatten().map(|line| line.times);
     let width = table.times.len();

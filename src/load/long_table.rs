@@ -1,6 +1,7 @@
 //! Reads a long table, which has one row for each node and time, as loggers write it.
 
 use super::calendar::{time_header, time_of_row};
+use super::covariates::Covariate;
 use super::join_by_id::NodeIndex;
 use super::node_table::NodeTable;
 use super::signal_table::{NO_ROW, require_room};
@@ -22,6 +23,8 @@ pub struct LongTable {
     pub row_of: Vec<u32>,
     /// The time of each row of the table that has a node.
     pub time_of_row: Vec<u32>,
+    /// The node of each of those rows, if covariates were read.
+    pub node_of_row: Vec<usize>,
     pub clauses: Vec<String>,
 }
 
@@ -29,11 +32,13 @@ pub struct LongTable {
 pub fn read(
     input: &mut NodeTable,
     columns: &[usize],
+    covariates: &mut [Covariate],
     options: &TableOptions,
     node_index: &mut NodeIndex,
 ) -> Result<LongTable> {
     let (time, calendar) = input.time.clone().expect("the table is long");
-    input.table.keep(&[columns, &time, input.id.as_slice()].concat());
+    let explaining = Vec::from_iter(covariates.iter().map(|covariate| covariate.column));
+    input.table.keep(&[columns, &explaining, &time, input.id.as_slice()].concat());
     let (mut spellings, mut first_lines, mut text) =
         (Interner::default(), Vec::new(), String::new());
     let (mut cells, mut values, mut row_of, mut nodes) =
@@ -49,8 +54,9 @@ pub fn read(
             nodes.push(node);
         }
         if cells.len() == cells.capacity() {
-            require_room(2 * (2 + columns.len()) * cells.len(), options)?;
+            require_room(2 * (3 + columns.len() + 3 * explaining.len()) * cells.len(), options)?;
         }
+        covariates.iter_mut().try_for_each(|covariate| covariate.read(table))?;
         cells.push((row_of[node], spelling, table.line()));
         columns
             .iter()
@@ -115,7 +121,9 @@ pub fn read(
         input.table.column_names(time.iter().copied())
     ));
     let time_of_row = cells.iter().map(|cell| place_of[cell.1 as usize] as u32).collect();
-    Ok(LongTable { times, layers, row_of, time_of_row, clauses })
+    let described = cells.iter().filter(|_| !explaining.is_empty());
+    let node_of_row = described.map(|cell| nodes[cell.0 as usize]).collect();
+    Ok(LongTable { times, layers, row_of, time_of_row, node_of_row, clauses })
 }
 
 /// The form of a long table, with the values of this column.

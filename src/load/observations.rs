@@ -7,7 +7,7 @@ use super::join_by_id::NodeIndex;
 use super::long_table;
 use super::node_table::{NodeTable, Shape, open_table};
 use super::read_summary::Account;
-use super::signal_table::{self, SignalTable};
+use super::signal_table::{self, NO_ROW, SignalTable};
 use super::signals::Signals;
 use super::table_options::TableOptions;
 use crate::Result;
@@ -35,8 +35,10 @@ pub struct Observations {
     pub sizes: Option<Signals>,
     pub weights: Option<Signals>,
     design: Design,
-    /// The row of each node among the covariates.
+    /// The row among the covariates of each node, or in a long table that of each of a node's times in turn.
     row_of: Vec<u32>,
+    /// The times of a long table, and otherwise 1.
+    times: usize,
 }
 
 impl Observations {
@@ -67,6 +69,7 @@ impl Observations {
         let mut covariates =
             Vec::from_iter(explaining.iter().map(|&own| Covariate::new(&input.table, own)));
         let groups = [responses, sizes, weights];
+        let mut times = 1;
         let (mut parts, row_of, mut clauses) = if input.time.is_none() {
             let table = signal_table::by_rows(
                 &mut input,
@@ -76,20 +79,29 @@ impl Observations {
                 node_index,
             )?;
             (by_groups(&table, &groups, &input, options), table.row_of, table.clauses)
-        } else if !covariates.is_empty() {
-            return Err(input.table.error("over time each node keeps its own level, so covariates have no part; leave them out"));
         } else if groups.iter().any(|group| group.len() > 1) {
             return Err(input.table.error(format!(
                 "a table of nodes and times has one column for each role; name the response with {RESPONSE}, and only one column for each"
             )));
         } else {
-            let mut table = long_table::read(&mut input, &groups.concat(), options, node_index)?;
+            let mut table = long_table::read(
+                &mut input,
+                &groups.concat(),
+                &mut covariates,
+                options,
+                node_index,
+            )?;
+            times = table.times.len();
+            let mut row_of = vec![NO_ROW; table.row_of.len() * times * covariates.len().min(1)];
+            for ((&node, &time), row) in table.node_of_row.iter().zip(&table.time_of_row).zip(0..) {
+                row_of[node * times + time as usize] = row;
+            }
             let mut layers = 0..;
             let of_group = |group: Vec<usize>| {
                 let &column = group.first()?;
                 Some(Signals::of_layer(&input, &mut table, layers.next()?, column))
             };
-            (groups.map(of_group), Vec::new(), table.clauses)
+            (groups.map(of_group), row_of, table.clauses)
         };
         for signals in parts.iter_mut().flatten() {
             clauses.extend(signals.find_marks(options)?);
@@ -98,19 +110,18 @@ impl Observations {
             Design::of(covariates, options, &mut clauses).map_err(|error| error.in_file(&path))?;
         clauses.extend(signal_table::describe_ignored(&input.table, RESPONSE));
         let [responses, sizes, weights] = parts;
-        Ok((Self { responses, sizes, weights, design, row_of }, Account::new(path, clauses)))
+        Ok((Self { responses, sizes, weights, design, row_of, times }, Account::new(path, clauses)))
     }
 
-    /// The covariates in node order, if there are any.
+    /// The covariates in node order, if there are any. Those of a long table have all nodes at each time in turn.
     pub fn covariates(&self, node_index: &NodeIndex) -> Option<Design> {
-        let value = |(node, column): (usize, usize)| {
-            let row = self
-                .row_of
-                .get(node)
-                .and_then(|&row| self.design.matrix.get((row as usize, column)));
-            row.copied().unwrap_or(f64::NAN)
+        let nodes = node_index.count();
+        let value = |(cell, column): (usize, usize)| {
+            let row = self.row_of.get(cell % nodes * self.times + cell / nodes);
+            *row.and_then(|&row| self.design.matrix.get((row as usize, column)))
+                .unwrap_or(&f64::NAN)
         };
-        let matrix = Array2::from_shape_fn((node_index.count(), self.design.names.len()), value);
+        let matrix = Array2::from_shape_fn((nodes * self.times, self.design.names.len()), value);
         (!matrix.is_empty()).then(|| Design { matrix, ..self.design.clone() })
     }
 }

@@ -252,7 +252,7 @@ impl Signals {
         let is_smoothed = options.purpose == SignalPurpose::Smoothing && !options.positive;
         let (mut input, columns) = open_values(table, is_smoothed, options, index)?;
         let (signals, mut clauses) = if input.time.is_some() {
-            let mut table = long_table::read(&mut input, &columns, options, index)?;
+            let mut table = long_table::read(&mut input, &columns, &mut [], options, index)?;
             let clauses = std::mem::take(&mut table.clauses);
             (Self::of_long_table(&input, table, columns, options)?, clauses)
         } else {

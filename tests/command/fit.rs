@@ -33,6 +33,10 @@ fn a_flat_fit_gives_the_pooled_rates_of_each_category() {
         (number(&out, 2, 5) - 30_f64.sqrt().recip()).abs() < 1e-3
             && number(&out, 2, 7) > number(&out, 2, 3)
     );
+    assert!(
+        run.stderr.contains("rate ratio (95% interval)")
+            && run.stderr.contains("1.6 (1.07 to 2.39)")
+    );
     let report = sandbox.json("r.json");
     let own = |key: &str| report["responses"][0][key][0].as_f64().unwrap();
     assert!((own("coefficients") - 1.6_f64.ln()).abs() < 1e-3);
@@ -75,4 +79,37 @@ fn a_bad_reading_is_named_by_its_line_its_column_and_its_node() {
     refused("town,4", "town,4x", "--covariates x", &["line 7", "'4x'"]);
     refused("town,4,1", "town,4,0", "--covariates y", &["covariate 'y'", "constant"]);
     refused("", "", "--covariates age", &["--covariates", "age"]);
+}
+
+#[test]
+fn the_chance_above_the_end_of_an_interval_is_its_tail() {
+    let sandbox = Sandbox::with(&[("roads.csv", ROADS), ("t.csv", TABLE)]);
+    let high = number(&sandbox.ok(JOB).stdout, 1, 3);
+    let out = sandbox.ok(&format!("{JOB} --above {high} --report r.json")).stdout;
+    assert!(out.starts_with("place,mean,low,high,link,stderr,above\n"));
+    assert!((number(&out, 1, 6) - 0.025).abs() < 1e-6);
+    assert!(sandbox.json("r.json")["responses"][0]["tau"].as_f64().unwrap() > 0.0);
+}
+
+#[test]
+fn a_long_table_has_covariates_of_nodes_of_times_and_of_both() {
+    let mut table = String::from("day,place,y,height,holiday,load\n");
+    for (day, place) in (0..40).flat_map(|day| (0..6).map(move |place| (day, place))) {
+        let [height, holiday, load] =
+            [place * place % 5, usize::from(day % 7 == 0), (day * 7 + place * 13) % 11];
+        let wobble = ((day * 31 + place * 17) % 13) as f64 / 100.0;
+        let y = (2 * height + 3 * holiday) as f64 - 0.5 * load as f64 + wobble;
+        if (day, place) != (14, 2) {
+            table += &format!("{day},{},{y},{height},{holiday},{load}\n", &"abcdef"[place..=place]);
+        }
+    }
+    let sandbox = Sandbox::with(&[("roads.csv", ROADS), ("t.csv", &table)]);
+    let job = "fit roads.csv t.csv --response y --time-weight 1 --report r.json --covariates height holiday";
+    // The absent row still has the height of its node and the holiday of its day, but no load.
+    assert!(!rows(&sandbox.ok(job).stdout)[14 * 6 + 2][2].is_empty());
+    assert!(rows(&sandbox.ok(&format!("{job} load")).stdout)[14 * 6 + 2][2].is_empty());
+    for (place, due) in [2.0, 3.0, -0.5].into_iter().enumerate() {
+        let found = sandbox.json("r.json")["responses"][0]["coefficients"][place].as_f64().unwrap();
+        assert!((found - due).abs() < 0.03, "{found}");
+    }
 }

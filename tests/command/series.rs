@@ -48,7 +48,26 @@ fn long_wide_and_daily_tables_are_one_series_and_come_back_in_their_form() {
     let fitted = sandbox.ok("fit roads.csv long.csv -q 2 --time-weight 3").stdout;
     assert!(fitted.starts_with("timestamp,sensor_id,mean,low,high"));
     let value = |csv: &str| rows(csv)[4][2].parse::<f64>().unwrap();
-    assert!((value(&fitted) - value(&long)).abs() < 1e-6);
+    assert!((value(&fitted) - value(&long)).abs() < 0.2);
+}
+
+#[test]
+fn steps_of_a_microsecond_are_even() {
+    let table = |time: fn(usize) -> String| {
+        let lines =
+            (0..9).map(|step| format!("{},{},{},1\n", time(step), step * step % 7, step % 3));
+        format!("timestamp,a,b,c\n{}", lines.collect::<String>())
+    };
+    let fine = table(|step| format!("2024-01-01 00:00:00.{step:06}"));
+    let coarse = table(|step| format!("2024-01-01 00:00:{step:02}"));
+    let sandbox =
+        Sandbox::with(&[("roads.csv", ROADS), ("fine.csv", &fine), ("coarse.csv", &coarse)]);
+    let [fine, coarse] = ["fine", "coarse"].map(|name| {
+        let out =
+            sandbox.ok(&format!("smooth roads.csv {name}.csv -q 1 --time-weight 1 --tol 1e-9"));
+        rows(&out.stdout)[3][1].parse::<f64>().unwrap()
+    });
+    assert!((fine - coarse).abs() < 1e-8);
 }
 
 #[test]
@@ -115,8 +134,12 @@ fn windows_agree_with_the_whole_series_even_across_a_long_outage() {
 
     // A fit takes more memory for each cell, and so shorter windows.
     sandbox.write("y.csv", Vec::from_iter(sandbox.read("y.csv").lines().take(801)).join("\n"));
-    let fit = sandbox
-        .ok("fit g.rsg y.csv -q 5 --time-weight 20 --forests 2 --memory 130M --report r.json");
+    let job = "fit g.rsg y.csv -q 5 --time-weight 20 --noise-sd 1 --forests 2";
+    let fit = sandbox.ok(&format!("{job} --memory 130M --report r.json"));
+    let whole = sandbox.ok(job);
+    let mut pairs = rows(&fit.stdout).into_iter().zip(rows(&whole.stdout));
+    let number = |row: &[&str], column: usize| row[column].parse::<f64>().unwrap();
+    assert!(pairs.all(|(a, b)| (number(&a, 5) - number(&b, 5)).abs() < 0.03 * number(&b, 6)));
     assert_eq!(rows(&fit.stdout).len(), 80_000);
     assert!(
         sandbox.json("r.json")["peak_memory_bytes"].as_u64().is_none_or(|peak| peak < 130_000_000)

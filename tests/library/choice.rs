@@ -10,6 +10,19 @@ use crate::direct::{class_scores, solve, top_classes};
 use crate::{noise, uneven_problem};
 
 #[test]
+fn steps_around_hubs_are_not_taken_for_noise() {
+    let graph = generate::barabasi_albert(500, 2, 3).unwrap();
+    let mut clean = Array2::zeros((500, 1));
+    for node in 0..500 {
+        clean[[node, 0]] =
+            if node < 8 { node as f64 } else { clean[[graph.neighbours(node)[0] as usize, 0]] };
+    }
+    let y = &clean + 0.1 * noise(500, 1, 1);
+    let x = Smoother::auto().tolerance(1e-4).run(&graph, y.view()).unwrap().values;
+    assert!((x - &clean).pow2().sum() < 1.3 * (y - &clean).pow2().sum());
+}
+
+#[test]
 fn q_is_chosen_well_on_a_grid() {
     denoising::assert_q_is_chosen_well(&generate::grid(50, 50).unwrap(), 0.05);
 }

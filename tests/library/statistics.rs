@@ -14,9 +14,14 @@ fn two_standard_errors_cover_the_exact_value_nine_times_in_ten() {
     {
         let y = noise(400, 4, 1);
         let exact = solve(&graph, &[q; 400], y.view());
-        for (forests, step) in
-            [(16, Step::Jacobi), (64, Step::Jacobi), (64, Step::None), (64, Step::Adaptive)]
-        {
+        for (forests, step) in [
+            (2, Step::Jacobi),
+            (4, Step::Jacobi),
+            (16, Step::Jacobi),
+            (64, Step::Jacobi),
+            (64, Step::None),
+            (64, Step::Adaptive),
+        ] {
             let coverage = |seed| {
                 let smoother =
                     Smoother::new(q).forests(forests).step(step).standard_errors(true).seed(seed);
@@ -26,7 +31,7 @@ fn two_standard_errors_cover_the_exact_value_nine_times_in_ten() {
             };
             let (mean, error) = mean_and_error((0..12).map(coverage));
             assert!(
-                mean - 2.0 * error > 0.9 && mean < 0.96,
+                mean - 2.0 * error > 0.9 && mean < if forests < 16 { 0.99 } else { 0.96 },
                 "q = {q}, {forests} forests, {step}: {mean} ± {error}"
             );
         }
@@ -37,14 +42,37 @@ fn two_standard_errors_cover_the_exact_value_nine_times_in_ten() {
 fn a_standard_error_is_that_of_the_forests_one_by_one() {
     let ((graph, q), y) = (uneven_problem(), noise(64, 1, 1));
     let smoother =
-        Smoother::per_node(q).forests(9).groups(9).estimator(Estimator::Root).step(Step::None);
+        Smoother::per_node(q).forests(16).groups(16).estimator(Estimator::Root).step(Step::None);
     let result = smoother.clone().standard_errors(true).run(&graph, y.view()).unwrap();
-    let forests: Vec<_> = smoother.sample(&graph).unwrap().take(9).map(Result::unwrap).collect();
+    let forests: Vec<_> = smoother.sample(&graph).unwrap().take(16).map(Result::unwrap).collect();
+    let mut raised = 0;
     for node in 0..64 {
         let (mean, error) =
             mean_and_error(forests.iter().map(|forest| y[[forest.roots[node] as usize, 0]]));
         assert!((result.values[[node, 0]] - mean).abs() < 1e-12);
-        assert!((result.standard_errors.as_ref().unwrap()[[node, 0]] - error).abs() < 1e-12);
+        // Forests that nearly all agree have missed something, and the neighbours tell how much.
+        let found = result.standard_errors.as_ref().unwrap()[[node, 0]];
+        assert!(found > error - 1e-12);
+        raised += usize::from(found > error + 1e-12);
+    }
+    assert!(raised < 16, "{raised}");
+}
+
+#[test]
+fn standard_errors_cover_a_sparse_signal_where_no_forest_has_seen_it() {
+    let graphs = [generate::grid(25, 25).unwrap(), generate::barabasi_albert(625, 2, 1).unwrap()];
+    for (graph, q) in graphs.iter().flat_map(|graph| [(graph, 0.05), (graph, 1.0), (graph, 20.0)]) {
+        let y =
+            Array2::from_shape_fn((625, 8), |(node, column)| f64::from(node % 211 == 23 * column));
+        let smoother = Smoother::new(q).forests(16).standard_errors(true);
+        let result = smoother.run(graph, y.view()).unwrap();
+        let errors = (result.values - solve(graph, &[q; 625], y.view())).abs();
+        let (stated, most) = (result.standard_errors.unwrap(), errors.fold(0.0, |a, &b| b.max(a)));
+        let visible = errors.iter().zip(&stated).filter(|pair| *pair.0 > 1e-3 * most);
+        let (cover, _) =
+            mean_and_error(visible.map(|(error, stated)| f64::from(*error <= 2.0 * stated)));
+        let width = (stated.pow2().sum() / errors.pow2().sum()).sqrt();
+        assert!(cover > 0.87 && width < 2.5, "q = {q}: {cover} {width}");
     }
 }
 

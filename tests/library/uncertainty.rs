@@ -51,15 +51,40 @@ fn the_variances_are_the_diagonal_for_each_columns_gaps() {
     assert!(result.report.diagonal.unwrap().exact);
     for (column, variances) in result.variance.unwrap().columns().into_iter().enumerate() {
         let exact = inverse(&graph, &q_of_column(&q, &y, column)).0;
-        assert!((&variances - &exact.diag()).iter().all(|gap| gap.abs() < 1e-10));
+        let units = &variances / &exact.diag();
+        assert!(units.iter().all(|unit| (unit / units[0] - 1.0).abs() < 1e-9));
     }
 
-    // Between clamped ends, the prior is a Brownian bridge.
-    let y = Array2::from_shape_fn((5, 1), |(node, _)| if node % 4 == 0 { 1.0 } else { f64::NAN });
-    let bridge =
-        Smoother::clamped().variance(true).run(&path(5), y.view()).unwrap().variance.unwrap();
+    // Between clamped ends, the prior is a Brownian bridge. Four steps that rise by 2 have the variance 1 each.
+    let y = Array2::from_shape_fn(
+        (5, 1),
+        |(node, _)| if node % 4 == 0 { node as f64 / 2.0 } else { f64::NAN },
+    );
+    let bridge = Smoother::clamped()
+        .tolerance(1e-9)
+        .variance(true)
+        .run(&path(5), y.view())
+        .unwrap()
+        .variance
+        .unwrap();
     assert!(bridge.iter().zip([0.0, 0.75, 1.0, 0.75, 0.0]).all(|(a, b)| (a - b).abs() < 1e-12));
     assert!(Smoother::clamped().leave_one_out(true).run(&path(5), y.view()).is_err());
+}
+
+#[test]
+fn variances_are_in_the_units_of_each_column() {
+    // A random walk whose steps have the variance q, with noise of variance 1, in two units.
+    let (q, mut walk) = (0.25, 0.5 * noise(4000, 1, 1));
+    walk.accumulate_axis_inplace(rsforest::ndarray::Axis(0), |before, step| *step += before);
+    let y = (walk + noise(4000, 1, 2)) * rsforest::ndarray::array![[1.0, 50.0]];
+    for smoother in [Smoother::new(q), Smoother::new(q).forests(64)] {
+        let variances =
+            smoother.variance(true).run(&path(4000), y.view()).unwrap().variance.unwrap();
+        let due = q / f64::sqrt(q * q + 4.0 * q);
+        for (variances, unit) in variances.columns().into_iter().zip([1.0, 2500.0]) {
+            assert!((variances.mean().unwrap() / unit / due - 1.0).abs() < 0.1);
+        }
+    }
 }
 
 /// Under the prior, the steps along a tree's edges are independent, with the variance σ²q/w.

@@ -93,7 +93,7 @@ impl<'a> Summary<'a> {
             self.covariates.iter().map(|name| printable(name).chars().count()).fold(9, usize::max);
         for (place, name) in self.covariates.iter().enumerate() {
             if place == 0 {
-                let percent = rounded(100.0 * self.level);
+                let percent = (1e6 * self.level).round() / 1e4;
                 let ratio = ratio_name.map(|name| format!("  {name} ({percent}% interval)"));
                 console.note(format_args!(
                     "  {:width$}  {:>12}  {:>12}  {:>6}{}",

@@ -17,7 +17,6 @@ use super::readings::{Reading, robust_noise_sd};
 use super::systems::{Arranged, STEP_TOLERANCE, Solution, System, Systems};
 use super::variances::{Boundary, Search};
 use super::vectors::{laplacian, largest};
-use crate::graph::random::mix;
 use crate::kernel::parallel::{sums, tabulate};
 use crate::monitor::Monitor;
 use crate::{Error, Result};
@@ -93,8 +92,6 @@ pub struct Newton<'a> {
     pub(super) values: f64,
     pub(super) design: Design,
     pub(super) islands: Islands<'a>,
-    /// About the prior variance of z at a node, over φq.
-    pub(super) typical_resistance: f64,
     pub(super) z: Vec<f64>,
     /// Lz
     pub(super) flows: Vec<f64>,
@@ -107,7 +104,7 @@ pub struct Newton<'a> {
     /// τ²/φ
     pub(super) own_variance: f64,
     /// The standard deviation of the noise. It is 1 for counts.
-    pub(super) noise_sd: f64,
+    pub noise_sd: f64,
     /// The degrees of freedom, when they were last measured.
     pub(super) edf: f64,
     /// The diagonal of the last step's system, without the degrees.
@@ -171,16 +168,11 @@ impl<'a> Newton<'a> {
             return Err(Failure::TooFewReadings);
         }
         let design = Design::of(x, &readings, &islands, monitor)?;
-        let [logs, joined, degrees] = sums(nodes, |node| match graph.degree(node) {
-            0.0 => [0.0; 3],
-            degree => [degree.ln(), 1.0, degree],
-        });
         let mut fit = Self {
             arranged,
             rules,
             values: values as f64,
             islands,
-            typical_resistance: 2.0 * (-logs / joined.max(1.0)).exp(),
             flows: Vec::new(),
             own_effects: vec![0.0; nodes],
             beta: Array1::zeros(design.basis.nrows()),
@@ -212,8 +204,8 @@ impl<'a> Newton<'a> {
                 .unwrap_or((if squares > 0.0 { squares } else { between } / fit.values).sqrt());
         }
         fit.linearise();
-        let [weights] = sums(nodes, |node| [fit.working[node][0]]);
-        fit.q = rules.q.unwrap_or(degrees.max(f64::from(joined == 0.0)) / weights / 4.0);
+        let [degrees, weights] = sums(nodes, |node| [graph.degree(node), fit.working[node][0]]);
+        fit.q = rules.q.unwrap_or(degrees.max(f64::from(degrees == 0.0)) / weights / 4.0);
         if rules.q.is_none()
             && (rules.part == Part::Levels || rules.part == Part::Whole && is_of_counts)
         {
@@ -289,7 +281,7 @@ impl<'a> Newton<'a> {
             b.extend(self.prior_times(&self.second_part()));
             let probes = Probes { graph, q: &q, groups: &self.level_groups() };
             for probe in (0..search.probes as u64).filter(|_| !is_factored) {
-                b.extend(probes.source(mix(mix(self.rules.seed) ^ probe)));
+                b.extend(probes.source(self.rules.seed, probe));
             }
         }
         System {

@@ -18,8 +18,9 @@ pub(super) struct Probes<'a> {
 }
 
 impl Probes<'_> {
-    /// The right-hand side of the probe with this key.
-    pub fn source(&self, key: u64) -> Vec<f64> {
+    /// The right-hand side of one of a seed's probes.
+    pub fn source(&self, seed: u64, probe: u64) -> Vec<f64> {
+        let key = mix(mix(seed) ^ probe);
         let sign = |node: usize| (mix(key.wrapping_add(node as u64)) & 2) as f64 - 1.0;
         let values = tabulate(self.q.len(), |node| sign(node) / self.q[node].sqrt());
         let means = group_means(self.groups, |node| [values[node], self.q[node]]);

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Axis};
 
+use super::probes::Probes;
 use crate::Result;
 use crate::engine::diagonal::Diagonal;
 use crate::engine::fixed_problem::FixedProblem;
@@ -17,7 +18,7 @@ use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::graph::ordering::Order;
-use crate::kernel::{Columns, MAX_WIDTH, lanes};
+use crate::kernel::{Columns, MAX_WIDTH, lanes, parallel};
 use crate::monitor::Monitor;
 use crate::solve::{Exact, Factors, Objective, PreparedGraph, Rescaling, Workload};
 
@@ -27,6 +28,9 @@ pub const LANES: usize = MAX_WIDTH / 2;
 const FACTOR_NANOSECONDS: f64 = 2e7;
 /// The relative error of a Newton step.
 pub const STEP_TOLERANCE: f64 = 0.01;
+/// The largest graph whose resistance is measured, and the most that a node's counts, in units of 1/degree.
+const MOST_MEASURED_NODES: usize = 2000;
+const MOST_RESISTANCE: f64 = 3000.0;
 
 /// A graph in the order in which it is fitted.
 pub struct Arranged {
@@ -35,6 +39,8 @@ pub struct Arranged {
     order: Option<Arc<Order>>,
     pub components: Components,
     pub exact: Option<Exact>,
+    /// About the mean prior variance of the pattern at a node, over φq.
+    pub resistance: f64,
 }
 
 impl Arranged {
@@ -57,12 +63,10 @@ impl Arranged {
         let (graph, order) = exact
             .as_ref()
             .map_or_else(|| given.local(), |exact| (exact.graph(), Some(exact.order())));
-        Ok(Self {
-            prepared: Arc::new(PreparedGraph::new(graph.clone())),
-            order: order.cloned(),
-            components: Components::of(graph),
-            exact,
-        })
+        let (prepared, components) =
+            (Arc::new(PreparedGraph::new(graph.clone())), Components::of(graph));
+        let resistance = resistance(&prepared, &components, run)?;
+        Ok(Self { prepared, order: order.cloned(), components, exact, resistance })
     }
 
     pub fn graph(&self) -> &Graph {
@@ -78,6 +82,29 @@ impl Arranged {
     pub fn position_of(&self, node: usize) -> usize {
         self.order.as_ref().map_or(node, |order| order.positions[node] as usize)
     }
+}
+
+/// The mean diagonal of L⁺, where a node that hardly hangs on the others counts only so much. On a large graph the
+/// priors that it scales matter little, and it is taken to be that of a mesh.
+fn resistance(prepared: &Arc<PreparedGraph>, components: &Components, run: &Run) -> Result<f64> {
+    let (graph, nodes) = (prepared.graph(), prepared.graph().node_count());
+    let [logs, joined] = parallel::sums(nodes, |node| match graph.degree(node) {
+        0.0 => [0.0; 2],
+        degree => [degree.ln(), 1.0],
+    });
+    let degree = (logs / joined.max(1.0)).exp();
+    if nodes > MOST_MEASURED_NODES || joined == 0.0 {
+        return Ok(2.0 / degree);
+    }
+    let q = Arc::new(vec![degree / MOST_RESISTANCE; nodes]);
+    let probes = Probes { graph, q: &q, groups: &components.of_node };
+    let b = (0..MAX_WIDTH as u64).flat_map(|probe| probes.source(0, probe));
+    let b = Array2::from_shape_vec((MAX_WIDTH, nodes), b.collect()).expect("whole rows");
+    let mut run = run.quiet(0.1);
+    run.method = Method::Auto;
+    let (x, _) =
+        GeneralSolver::new(prepared, &q, run.workload(MAX_WIDTH, u64::MAX)).solve(&b, &run)?;
+    Ok((&b * &x).sum() / (MAX_WIDTH as f64 * q[0] * joined))
 }
 
 /// Solves (Q + L)x = b for any b, with the error measured in the norm of Q.

@@ -28,6 +28,8 @@ const LEAST_INFORMATION: f64 = 0.5;
 const AMPLE_FREEDOM: f64 = 2000.0;
 /// The probes for ample and for little freedom. With the other right-hand sides they fill a tile.
 const PROBES: [usize; 2] = [1, 13];
+/// A small graph gets as many probes as have this many values in all, up to a limit.
+const PROBE_VALUES: [usize; 2] = [1 << 16, 253];
 
 /// A part of the model that the data do not show.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +72,7 @@ impl Newton<'_> {
             }
         };
         let probes = PROBES[usize::from(self.values < 4.0 * AMPLE_FREEDOM)];
+        let probes = probes.max((PROBE_VALUES[0] / self.z.len()).min(PROBE_VALUES[1]));
         Search { rate, last_step: [0.0; 2], damping: 1.0, probes }
     }
 
@@ -140,13 +143,14 @@ impl Newton<'_> {
         let second =
             if chooses_noise { self.values / self.total_weight() } else { self.own_variance };
         let deviations =
-            [self.q * self.typical_resistance, second].map(|variance| (phi * variance).sqrt());
+            [self.q * self.arranged.resistance, second].map(|variance| (phi * variance).sqrt());
         let energies = self.energies();
         // The information is that of the parts before the step, so it is scaled to their new size.
         let growth = [0, 1].map(|a| (energies[a] / slopes.energies[a]).sqrt());
         let growth = growth.map(|ratio| if ratio.is_finite() { ratio } else { 0.0 });
         let information = Array2::from_shape_fn((2, 2), |(a, b)| {
-            slopes.information[[a, b]].midpoint(slopes.information[[b, a]]) * growth[a] * growth[b] / phi
+            slopes.information[[a, b]].midpoint(slopes.information[[b, a]]) * growth[a] * growth[b]
+                / phi
         });
         let (mut curvature, mut gradient) = (information.clone(), Array1::<f64>::zeros(2));
         for a in 0..2 {
@@ -222,7 +226,7 @@ impl Newton<'_> {
     /// φq/ω². The spread ω of the components' levels is at least that which the pattern is expected to have.
     fn pull(&self) -> f64 {
         let seen = self.islands.spread(&self.z) / (self.q * self.dispersion());
-        1.0 / self.typical_resistance.max(seen)
+        1.0 / self.arranged.resistance.max(seen)
     }
 
     /// Brings the islands' ties up to date, and with them the slope of the penalty.

@@ -17,7 +17,7 @@ use crate::graph::components::Components;
 /// The cells of a window, and the least times that it has all the same. Less memory makes it shorter.
 const WINDOW: [usize; 2] = [1 << 21, 256];
 /// The size of a window by budget. Its bits follow the windows, so those must not follow the memory.
-const WINDOW_BY_BUDGET: [usize; 2] = [1 << 18, 32];
+const WINDOW_BY_BUDGET: [usize; 2] = [1 << 19, 32];
 /// The size of the longest stretch for which a chance is solved at once.
 const STRETCH: [usize; 2] = [1 << 15, 32];
 /// The chance of reaching a cut may be this share of the tolerance.
@@ -84,7 +84,7 @@ impl Series<'_> {
         let room = self.run.ledger.left().saturating_sub(TIME_BYTES * all as u64);
         let fitting = if is_by_budget { all } else { (room / self.bytes(1)) as usize };
         let usual = self.times_of(if is_by_budget { WINDOW_BY_BUDGET } else { WINDOW });
-        if all <= fitting.min(2 * usual) {
+        if all <= fitting.min(if is_by_budget { usual } else { 2 * usual }) {
             return self.require(all).map(|()| vec![Window { times: 0..all, core: 0..all }]);
         }
         let stretch = self.times_of(STRETCH);
@@ -100,7 +100,7 @@ impl Series<'_> {
         let (mut windows, mut first) = (Vec::new(), 0);
         while first < all {
             let before = cuts.margin(first, false)?;
-            let least = (before / 2).max(stretch / 2);
+            let least = if is_by_budget { 6 * cuts.last } else { before / 2 }.max(stretch / 2);
             let mut core =
                 usual.min(fitting).saturating_sub(before + before.max(cuts.last)).max(least);
             let window = loop {
@@ -159,7 +159,8 @@ impl Cuts<'_, '_> {
 
     /// The greatest chance that a walk from one end of these times leaves by the other.
     fn chance(&self, times: Range<usize>, is_forward: bool) -> Result<f64> {
-        let (Self { series, weights: [weight, q], .. }, nodes) = (*self, self.series.nodes());
+        let Self { series, weights: [weight, q], .. } = *self;
+        let nodes = series.nodes();
         let (inner, outer) = if is_forward { (0, times.len() - 1) } else { (times.len() - 1, 0) };
         let beyond = if is_forward { times.end } else { times.start };
         let cut = series.link(weight, [beyond - 1, beyond]);

@@ -63,11 +63,11 @@ struct Levels<'a> {
 
 impl Model {
     /// The columns are one response.
-    pub(super) fn fit_series(
-        &self,
-        data: Data<'_>,
+    pub(super) fn fit_series<'a>(
+        &'a self,
+        data: Data<'a>,
         timing: &Timing,
-        run: &Run,
+        run: &'a Run,
         write: &mut FitSink<'_>,
     ) -> Result<()> {
         let mut series = Series::new(data, timing, run)?;
@@ -139,28 +139,31 @@ impl<'a> SeriesFit<'a> {
             self.rules.noise_sd =
                 Some(found.ok_or_else(|| self.explain(Failure::TooFewReadings, &self.steady))?);
         }
-        if self.rules.q.is_none() || has_covariates {
-            self.rules.q = Some(self.fit_sample(self.rules)?);
+        if self.rules.q.is_none() {
+            self.rules.q = Some(self.fit_sample(self.rules)?[0]);
+        } else if has_covariates || self.rules.noise_sd != self.model.noise_sd {
+            // Under too small a q, what it smooths away must count as noise, or the intervals would miss it.
+            let [_, likely] =
+                self.fit_sample(Rules { noise_sd: self.model.noise_sd, ..self.rules })?;
+            self.rules.noise_sd = self.rules.noise_sd.map(|noise| noise.max(likely));
         }
         self.estimates.q = self.rules.q.expect("it is given or chosen");
         self.estimates.noise_sd = self.rules.noise_sd.unwrap_or(1.0);
         Ok(())
     }
 
-    /// Fits the changes of a sample, and moves what its covariates explain into the offsets. Returns its q.
-    fn fit_sample(&mut self, rules: Rules) -> Result<f64> {
+    /// Fits the changes of a sample, and moves what its covariates explain into the offsets. Returns its q and its noise level.
+    fn fit_sample(&mut self, rules: Rules) -> Result<[f64; 2]> {
         let has_covariates = !self.changing.places.is_empty();
         let times = self.series.sample(if has_covariates { COVARIATE_SAMPLE } else { SAMPLE })?;
         let run = self.series.helper(times.len(), rules.tolerance);
         let fitter = self.fitter(&times, true, &run)?;
         let fit =
             fitter.converged(rules, &self.series.read_sample(&times)?, &run)?.0.swap_remove(0);
+        let fit = fit.map_err(|failure| self.explain(failure, &self.changing))?;
+        let chosen = [fit.q, fit.noise_sd];
         // Only the variances of the links need the diagonal, and none is wanted here.
-        let no_diagonal = vec![0.0; times.len() * self.series.nodes()];
-        let found = fit
-            .map_err(|failure| self.explain(failure, &self.changing))?
-            .finish(&no_diagonal)
-            .estimates;
+        let found = fit.finish(&vec![0.0; times.len() * self.series.nodes()]).estimates;
         self.changing.add_to(&mut self.estimates, &found);
         if has_covariates {
             let coefficients =
@@ -168,7 +171,7 @@ impl<'a> SeriesFit<'a> {
             self.series.effects =
                 self.changing.values.dot(&Array1::from_iter(coefficients)).to_vec();
         }
-        Ok(found.q)
+        Ok(chosen)
     }
 
     /// Lets the changes and the levels take turns, from these levels on, until those have settled.

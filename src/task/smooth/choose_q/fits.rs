@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use crate::engine::gap_subproblem::Restriction;
 use crate::engine::gaps::Pattern;
@@ -37,6 +37,10 @@ const RESIDUAL_SHARE: f64 = 5e-3;
 const NOISE_SHARE: f64 = 0.65;
 /// The values of white noise that the filters are measured on.
 const PROBE_VALUES: usize = 30_000;
+/// The differences along edges are taken at about so many nodes.
+const SAMPLED_NODES: usize = 20_000;
+/// A quarter of the differences between two standard normal values are smaller than this.
+const QUARTILE_DIFFERENCE: f64 = 0.4506;
 
 /// The smoothing of all columns with one q.
 pub struct Fit {
@@ -186,6 +190,27 @@ impl<'a> Fits<'a> {
             });
         }
         Ok(squares)
+    }
+
+    /// A level that each column's noise is not above, or 0 if ties hide it. Steps in a signal leave the small
+    /// differences along its edges alone. Spikes do too, but they differ from all their neighbours.
+    pub fn noise_ceilings(&self) -> Vec<f64> {
+        let ceiling = |(y, scale): (ArrayView1<'_, f64>, &f64)| {
+            let (mut differences, mut nearest) = (Vec::new(), Vec::new());
+            for node in (0..y.len()).step_by(y.len().div_ceil(SAMPLED_NODES)) {
+                let others =
+                    self.graph.neighbours(node).iter().map(|&to| (y[node] - y[to as usize]).abs());
+                let known = others.filter(|difference| !difference.is_nan());
+                nearest.extend(known.clone().reduce(f64::min).map(|least| least * least));
+                differences.extend(known.take(32));
+            }
+            differences.sort_unstable_by(f64::total_cmp);
+            let quartile =
+                differences.get(differences.len() / 4).filter(|&&quartile| quartile > 0.0);
+            let of_spikes = (nearest.iter().sum::<f64>() / nearest.len() as f64).sqrt();
+            quartile.map_or(0.0, |quartile| scale * of_spikes.max(quartile / QUARTILE_DIFFERENCE))
+        };
+        self.y.columns().into_iter().zip(&self.scales).map(ceiling).collect()
     }
 
     /// The standard deviation of each column's noise, if the top of the spectrum shows it.

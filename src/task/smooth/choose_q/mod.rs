@@ -5,7 +5,8 @@
 //!
 //! GCV needs no σ, but for very smooth signals it is known to smooth too little. Just then, the
 //! noise stands alone at the top of the spectrum and can be measured. So GCV's choice is checked
-//! by SURE with that σ, and replaced if it is clearly worse.
+//! by SURE with that σ, and replaced if it is clearly worse. GCV also takes sharp steps for noise, most of all
+//! around hubs. So its choice must not take more from the signals than their noise can be.
 
 mod fits;
 mod sample;
@@ -36,8 +37,11 @@ const FIRST_Q: f64 = 16.0;
 /// The search divides q by this, until the score has risen twice.
 const STRIDE: f64 = 4.0;
 const MOST_STRIDES: i32 = 24;
+const MOST_STRIDES_UP: i32 = 5;
 /// GCV's choice stands unless its squared error looks this many times the least.
 const CLEARLY_WORSE: f64 = 1.1;
+/// A choice may take this many times as much from a column as its noise can be.
+const MOST_TAKEN: f64 = 1.5;
 
 /// Refuses a noise level whose square a float cannot hold.
 pub fn check_noise_sd(deviation: f64) -> Result<()> {
@@ -88,7 +92,8 @@ pub fn choose_q<T: Float>(
                 .smooth(first_column.view(), &run)
                 .map(drop)
         };
-        let others = (0..4 * MOST_STRIDES).map(|quarters| search.q_at(f64::from(quarters) / 4.0));
+        let others = (-4 * MOST_STRIDES_UP..4 * MOST_STRIDES)
+            .map(|quarters| search.q_at(f64::from(quarters) / 4.0));
         choice.value = stored_choice(stored_sums, choice.value, others, &begin);
     }
     Ok(choice)
@@ -108,6 +113,13 @@ impl Search<'_> {
 
     fn checked_gcv(&mut self) -> Result<Choice> {
         let plain = self.least(None)?;
+        let ceilings = self.fits.noise_ceilings();
+        let chosen =
+            self.tried.iter().filter(|fit| fit.q == plain.value).flat_map(|fit| &fit.columns);
+        let taken = chosen.map(|&(column, misfit, ..)| (misfit / ceilings[column]).ln());
+        if mean(taken.filter(|log| log.is_finite())) > MOST_TAKEN.ln() {
+            return self.least(Some(&ceilings));
+        }
         let Some(levels) = self.fits.noise_levels(self.mean_degree)? else { return Ok(plain) };
         let checked = self.least(Some(&levels))?;
         let [of_plain, least] = [&plain, &checked].map(|choice| {
@@ -134,10 +146,18 @@ impl Search<'_> {
                 break;
             }
         }
+        // A hub follows its neighbours even at the first q, so a known noise level may call for a larger one.
+        let mut first = 0.0;
+        while levels.is_some() && best.1 == first && first > -f64::from(MOST_STRIDES_UP) {
+            first -= 1.0;
+            let score =
+                self.score(self.q_at(first), levels)?.map_or(f64::INFINITY, |found| found.0);
+            best = if score < best.0 { (score, first) } else { best };
+        }
         for step in [0.5, 0.25] {
             for place in [best.1 - step, best.1 + step]
                 .into_iter()
-                .filter(|place| (0.0..f64::from(strides - 1)).contains(place))
+                .filter(|place| (first..f64::from(strides - 1)).contains(place))
             {
                 best = self
                     .score(self.q_at(place), levels)?
