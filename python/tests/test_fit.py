@@ -96,7 +96,7 @@ def test_long_and_wide_frames_come_back_in_their_form(adjacency, y):
         places = times.get_indexer(np.asarray(result["timestamp"]))
         np.testing.assert_allclose(result["speed"], due[sensors, places], atol=1e-7)
     fit = rsforest.fit(adjacency, long, q=2, time_weight=3)
-    as_array = rsforest.fit(adjacency, wide, q=2, time_weight=3).mean.to_numpy().T
+    as_array = rsforest.fit(adjacency, y, q=2, time_weight=3, times=[0, 1, 2, 8, 9]).mean
     np.testing.assert_allclose(fit.mean["speed"], as_array[sensors, places], atol=1e-6)
     with pytest.raises(ValueError, match="rows 1 and 750"):
         rsforest.smooth(adjacency, pd.concat([long, long[:1]]), **job)
