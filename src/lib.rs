@@ -54,6 +54,7 @@ mod tests;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use command::main as run_command;
+pub use engine::hops::HopPanel;
 pub use engine::model::{Boundary, family::Family, posterior::Estimates};
 pub use engine::options::{Method, Precision};
 pub use engine::propagation::Propagation;
@@ -72,6 +73,7 @@ pub use task::classify::accuracy::{Accuracy, sample_per_class};
 pub use task::classify::classified::{Classified, ScorePanel};
 pub use task::classify::classifier::Classifier;
 pub use task::fit::{fitted::Fit, model::Model};
+pub use task::hops::Hops;
 pub use task::inverse::{LogDet, Trace, Variance};
 pub use task::largest::Largest;
 pub use task::significance::Significance;
@@ -79,7 +81,7 @@ pub use task::smooth::partitions::{Forest, Partitions};
 pub use task::smooth::prepared::Prepared;
 pub use task::smooth::run::Real;
 pub use task::smooth::smoother::Smoother;
-pub use {ndarray, sprs};
+pub use {half, ndarray, sprs};
 
 /// Seeded synthetic graphs, and signals to go with them.
 ///

@@ -62,6 +62,8 @@ impl Method {
 #[cfg_attr(feature = "python", derive(serde::Deserialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum Precision {
+    /// About 3 digits, for hops alone
+    F16,
     /// About 7 digits, in half the memory
     F32,
     /// About 16 digits
@@ -134,8 +136,8 @@ pub struct Options {
     /// The same seed gives the same result [default: 0]
     #[cfg_attr(feature = "cli", arg(long, value_name = "S"))]
     pub seed: Option<u64>,
-    /// The type of the values [default: that of a .npy input, else f64]
-    #[cfg_attr(feature = "cli", arg(long, value_name = "f32|f64", hide_possible_values = true))]
+    /// f32 or f64, and with --hops also f16 [default: that of a .npy input, else f64]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TYPE", hide_possible_values = true))]
     pub precision: Option<Precision>,
     #[cfg_attr(feature = "cli", arg(skip))]
     #[cfg_attr(feature = "python", serde(skip))]

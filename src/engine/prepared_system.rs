@@ -6,8 +6,7 @@ use ndarray::{ArrayView2, s};
 
 use super::fixed_problem::{FixedProblem, part};
 use super::gaps::{Pattern, is_complete, with_zeros_in_gaps};
-use super::hops;
-use super::hops::Hops;
+use super::hops::{self, HopPlan, Wanted};
 use super::job::Job;
 use super::kept_forests::KeptForests;
 use super::options::DEFAULT_TOLERANCE;
@@ -33,7 +32,7 @@ pub enum PreparedSystem {
     Smoothing(Box<PreparedProblem>),
     PerValue(PerValue),
     Propagation(Propagation, Box<(Walk, FixedProblem)>),
-    Hops(Propagation, Box<Hops>),
+    Hops(Propagation, Box<HopPlan>),
     Heat(Box<(Graph, Solver)>),
 }
 
@@ -53,8 +52,8 @@ impl PreparedSystem {
             System::Smoothing(q) => smoothing(Some(q.clone()), forests(graph.graph(), q)?),
             System::Clamped => smoothing(None, None),
             System::PerValue(q) => Self::PerValue(PerValue { graph, q: q.clone(), workload }),
-            System::Propagation(rule) => match rule.hops_on(graph.graph())? {
-                Some(hops) => Self::Hops(*rule, Box::new(hops)),
+            System::Propagation(rule) => match rule.hops {
+                Some(_) => Self::Hops(*rule, Box::new(rule.hops_on(graph.graph())?)),
                 None => {
                     let walk = rule.on(graph.graph())?;
                     let kept = forests(&walk.graph, &walk.q)?;
@@ -97,7 +96,11 @@ impl PreparedSystem {
             Self::Propagation(rule, walk) => {
                 spread(rule, y, run, |y| walk.0.propagate(&walk.1, y, run))
             }
-            Self::Hops(rule, hops) => spread(rule, y, run, |y| hops.take(y, run)),
+            Self::Hops(rule, hops) => spread(rule, y, run, |y| {
+                let wanted = Wanted { counts: rule.hops.as_slice(), rows: None, is_half: false };
+                let (all, report) = hops.collect(&y, wanted, &run.clone().silent_if(true))?;
+                Ok(Smoothed::new(all.remove_axis(ndarray::Axis(0)), None, report))
+            }),
             Self::Heat(heat) => diffuse(&heat.0, &heat.1, y, run),
         }?;
         result.report.seconds.solve = start.elapsed().as_secs_f64();

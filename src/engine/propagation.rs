@@ -11,7 +11,7 @@ use ndarray::ArrayView2;
 use super::assemble::matrix;
 use super::column_sums::{column_norms, column_sums, fold_columns};
 use super::fixed_problem::FixedProblem;
-use super::hops::Hops;
+use super::hops::HopPlan;
 use super::options::Budget;
 use super::report::Report;
 use super::run::{Goal, Run};
@@ -35,7 +35,7 @@ pub struct Propagation {
     #[cfg_attr(feature = "cli", arg(long, value_name = "A", allow_negative_numbers = true))]
     alpha: Option<f64>,
     /// Take exactly K steps of the walk
-    #[cfg_attr(feature = "cli", arg(long, value_name = "K"))]
+    #[cfg_attr(feature = "cli", arg(skip))]
     pub(crate) hops: Option<usize>,
     /// Leave each column's seeds out of its ranking, or set their scores to 0
     #[cfg_attr(feature = "cli", arg(long))]
@@ -68,7 +68,7 @@ impl Propagation {
     }
 
     /// The α that was given, or else the usual one.
-    fn alpha(&self) -> f64 {
+    pub(crate) fn alpha(&self) -> f64 {
         self.alpha.unwrap_or(if self.hops.is_some() { 1.0 } else { 0.85 })
     }
 
@@ -149,11 +149,14 @@ impl Propagation {
         loops
     }
 
-    /// The steps, if their number is given.
-    pub(crate) fn hops_on(&self, graph: &Graph) -> Result<Option<Hops>> {
-        let Some(count) = self.hops else { return Ok(None) };
-        let givers = oriented(graph, self.sigma)?.givers()?;
-        Ok(Some(Hops::new(graph, givers, self.loops(graph), self.sigma, self.alpha(), count)))
+    /// The graph, for the system that this walk calls for.
+    pub(crate) fn oriented(&self, graph: &Graph) -> Result<Graph> {
+        oriented(graph, self.sigma)
+    }
+
+    /// The steps of this walk.
+    pub(crate) fn hops_on(&self, graph: &Graph) -> Result<HopPlan> {
+        HopPlan::new(&self.oriented(graph)?, self.self_loops, self.sigma, self.alpha())
     }
 
     /// The smoothing behind this propagation.

@@ -1,6 +1,6 @@
 //! A job's options once they have been checked and resolved: its goal, its threads and its memory.
 
-use super::options::{Budget, DEFAULT_TOLERANCE, Extras, Host, Method, Options};
+use super::options::{Budget, DEFAULT_TOLERANCE, Extras, Host, Method, Options, Precision};
 use super::workers::Workers;
 use crate::estimate::Estimator;
 use crate::forest::{Problem, Sampler};
@@ -73,6 +73,11 @@ impl Run {
     /// Makes a run that takes over `workers`, if they are as many as the options ask for.
     pub fn on(options: &Options, graph: &Graph, workers: &mut Workers) -> Result<Self> {
         options.check().and(options.check_for(graph))?;
+        if options.precision == Some(Precision::F16) {
+            return Err(Error::invalid(
+                "only the whole result of some hops has the precision f16; choose f32",
+            ));
+        }
         let ledger = options.host.ledger(graph);
         workers.set_count(options.host.threads)?;
         Ok(Self {

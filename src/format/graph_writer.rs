@@ -57,7 +57,7 @@ impl GraphOutput {
     pub fn commit(self, graph: &Graph) -> Result<()> {
         let sparse = match self.0 {
             GraphFile::Rsg(output) => {
-                file::write(graph, output.file()).map_err(Error::io(output.path()))?;
+                file::write(graph, &output, None)?;
                 return output.commit();
             }
             GraphFile::Adjacency(sparse) => sparse,

@@ -10,12 +10,14 @@ use ndarray::{ArrayView2, ShapeBuilder};
 
 use super::input::signature::NPY_MAGIC;
 use super::input::source::{Bytes, Source, read_failure};
-use crate::kernel::Float;
+use crate::kernel::{Float, prefetch_far, widen};
 use crate::messages::quoted;
 use crate::system::{memory, positioned};
 use crate::{Error, Result};
 
 const LONGEST_HEADER: usize = 1 << 16;
+/// A row that is copied requests the one so many places on.
+const ROWS_AHEAD: usize = 16;
 
 /// The type of an array's elements.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,13 +48,17 @@ impl Npy {
     /// Reads the header, and checks that the file holds all that it declares.
     pub fn open(source: Source) -> Result<Self> {
         let path = source.path.clone();
-        let Some(file) = source.plain_file.as_ref().map(|file| file.try_clone().ok()) else {
-            return Self::from_stream(&path, source.into_reader(), memory::installed());
-        };
-        let bytes = source.into_bytes()?;
-        let array =
-            read_header(&path, &mut bytes.as_ref()).map_err(|error| error.in_file(&path))?;
-        Self { bytes, file, ..array }.checked()
+        match source.plain_file {
+            Some(file) => Self::mapped(&path, file),
+            None => Self::from_stream(&path, source.into_reader(), memory::installed()),
+        }
+    }
+
+    /// Maps a file that is open. `path` is its name in messages.
+    pub(crate) fn mapped(path: &Path, file: File) -> Result<Self> {
+        let bytes = Bytes::Mapped(crate::graph::file::map(&file).map_err(Error::io(path))?);
+        let array = read_header(path, &mut bytes.as_ref()).map_err(|error| error.in_file(path))?;
+        Self { bytes, file: Some(file), ..array }.checked()
     }
 
     /// Reads an array into memory. One that declares more than `most` bytes is refused unread.
@@ -166,9 +172,13 @@ impl Npy {
 
     #[inline]
     fn bits(&self, index: usize) -> u64 {
-        let bytes = self.data()[index * self.element.size..][..self.element.size].iter();
         let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-        if self.element.big_endian { bytes.fold(0, append) } else { bytes.rev().fold(0, append) }
+        match self.data()[index * self.element.size..][..self.element.size] {
+            ref bytes if self.element.big_endian => bytes.iter().fold(0, append),
+            [a, b, c, d] => u32::from_le_bytes([a, b, c, d]).into(),
+            [a, b, c, d, e, f, g, h] => u64::from_le_bytes([a, b, c, d, e, f, g, h]),
+            ref bytes => bytes.iter().rev().fold(0, append),
+        }
     }
 
     /// An element of an array of integers or booleans.
@@ -190,6 +200,35 @@ impl Npy {
             (b'f', 4) => f32::from_bits(self.bits(index) as u32).into(),
             (b'f', _) => f16::from_bits(self.bits(index) as u16).into(),
             _ => self.integer(index) as f64,
+        }
+    }
+
+    /// Copies the elements from `index` on.
+    #[inline]
+    pub(crate) fn copy_elements<T: Float>(&self, index: usize, values: &mut [T]) {
+        let Element { kind, size, big_endian } = self.element;
+        let bytes = &self.data()[index * size..][..values.len() * size];
+        match bytemuck::try_cast_slice(bytes) {
+            _ if kind == b'f' && !big_endian && size == size_of::<T>() => {
+                bytemuck::cast_slice_mut(values).copy_from_slice(bytes)
+            }
+            Ok(halves) if kind == b'f' && !big_endian && size == 2 => widen(halves, values),
+            _ => values
+                .iter_mut()
+                .zip(index..)
+                .for_each(|(to, index)| *to = T::narrow(self.real(index))),
+        }
+    }
+
+    /// Copies a row of a vector or matrix, from column `first` on.
+    #[inline]
+    pub(crate) fn copy_row<T: Float>(&self, row: usize, first: usize, values: &mut [T]) {
+        if self.fortran_order {
+            let places = values.iter_mut().zip(first..);
+            places.for_each(|(to, column)| *to = T::narrow(self.real(self.index(row, column))));
+        } else {
+            prefetch_far(self.data(), self.index(row + ROWS_AHEAD, first) * self.element.size);
+            self.copy_elements(self.index(row, first), values);
         }
     }
 

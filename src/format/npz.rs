@@ -13,12 +13,15 @@ use super::sparse_entries::{Entries, Purpose};
 use crate::kernel::Float;
 use crate::messages::{choice, quoted};
 use crate::system::atomic_file::AtomicFile;
-use crate::system::memory::require_room;
+use crate::system::scratch::{Scratch, require_space};
 use crate::{Error, Result};
 
 const SPARSE_KEYS: [&str; 8] =
     ["format", "shape", "data", "indptr", "indices", "row", "col", "_is_array"];
 const MOST_MATRICES: usize = 100;
+/// A larger array is unpacked to a temporary file, a piece at a time, and mapped from there.
+const LARGEST_HELD: u64 = 256 << 20;
+const PIECE_BYTES: u64 = 2 << 20;
 
 /// What an archive holds.
 pub enum Content {
@@ -73,9 +76,8 @@ fn read_member(
     let item = choice("array", &items, member, &[&[""], usual].concat())?;
     let prefix = prefixes.get(item).copied().unwrap_or_default().into();
     let mut archive = Archive { file, zip, unpacked: 0, prefix };
-    archive.require_room(purpose)?;
     match item < prefixes.len() {
-        true => archive.sparse(purpose),
+        true => archive.require_room(purpose).and_then(|()| archive.sparse(purpose)),
         false => archive.array(&items[item]).map(Content::Array),
     }
 }
@@ -104,8 +106,24 @@ impl Archive {
         let most = member.size();
         self.unpacked = self.unpacked.saturating_add(most);
         check_expansion(self.unpacked, allowance.file_bytes).map_err(read_failure(path))?;
-        require_room(allowance.memory, most, "unpacking this archive")?;
-        Npy::from_stream(path, member.take(most), most)
+        let mut member = member.take(most);
+        if most <= LARGEST_HELD.min(allowance.memory.unwrap_or(u64::MAX) / 16) {
+            return Npy::from_stream(path, member, most);
+        }
+        let (mut scratch, mut piece) = (Scratch::new(&std::env::temp_dir())?, Vec::new());
+        require_space(&scratch.file, &std::env::temp_dir(), most)?;
+        while member
+            .by_ref()
+            .take(PIECE_BYTES)
+            .read_to_end(&mut piece)
+            .map_err(read_failure(path))?
+            > 0
+        {
+            scratch.append(&piece)?;
+            piece.clear();
+            self.file.release();
+        }
+        Npy::mapped(path, scratch.file)
     }
 
     fn indices(&mut self, name: &str) -> Result<Npy> {

@@ -10,10 +10,12 @@ use bytemuck::{Pod, Zeroable};
 use memmap2::Mmap;
 
 use super::directed::Direction;
+use super::local::{self, Local};
 use super::origin::{OrderKnown, Origin};
 use super::{Graph, MAX_NODES, NodeIds, Section, SelfLoop, validate};
 use crate::kernel::parallel;
 use crate::system::atomic_file::AtomicFile;
+use crate::system::positioned::{begin_writeback, read_at, write_at};
 use crate::terms::IMPORT;
 use crate::{Error, Result};
 
@@ -22,8 +24,11 @@ compile_error!("graph files are mapped in place, which needs a 64-bit little-end
 
 /// The first bytes of every `.rsg` file.
 pub const MAGIC: [u8; 8] = *b"\x89RSG\r\n\x1a\n";
-const VERSION: u32 = 2;
+/// A file has this version if it holds a [`Local`] copy, and otherwise the one before.
+const VERSION: u32 = 3;
 const ALIGNMENT: u64 = 64;
+/// The disk starts on each stretch of this size as soon as it is written.
+const WRITEBACK_BYTES: u64 = 32 << 20;
 
 /// The sections of a file, in the order of the header's table.
 #[derive(Clone, Copy, Debug)]
@@ -66,7 +71,9 @@ struct Header {
     flags: u64,
     /// What the import knew of the source. A reader may ignore them.
     notes: u64,
-    reserved: [u64; 3],
+    /// Where the header of the local copy starts, or 0. The copy goes on to the end of the file.
+    copy: u64,
+    reserved: [u64; 2],
     checksum: u64,
 }
 
@@ -87,6 +94,14 @@ impl Header {
 
     fn expected_checksum(&self) -> u64 {
         crc32fast::hash(&bytemuck::bytes_of(self)[..self.len() - 8]).into()
+    }
+
+    fn write(self, file: &File, start: u64) -> io::Result<()> {
+        write_at(
+            file,
+            start,
+            bytemuck::bytes_of(&Self { checksum: self.expected_checksum(), ..self }),
+        )
     }
 }
 
@@ -120,8 +135,7 @@ impl Graph {
     /// ```
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let output = AtomicFile::create_seekable(path.as_ref())?;
-        write(self, output.file()).map_err(Error::io(output.path()))?;
-        output.commit()
+        write(self, &output, None).and_then(|()| output.commit())
     }
 
     /// The CRC-32 of the offsets, the neighbours and the weights, one after another, and then of a
@@ -138,7 +152,7 @@ impl Graph {
 /// Maps and checks a file that is already open. `path` is its name in messages.
 pub fn open(file: &File, path: &Path) -> Result<Graph> {
     let map = Arc::new(map(file).map_err(Error::io(path))?);
-    decode(&map).map_err(|message| Error::content(path, None, message))
+    decode_with_copy(&map).map_err(|message| Error::content(path, None, message))
 }
 
 /// Maps a file for reading.
@@ -186,10 +200,10 @@ fn decode_header(bytes: &[u8]) -> Result<Header, String> {
 }
 
 /// The sections must tile the file, so that every byte is under a checksum.
-fn check_sections(header: &Header, bytes: &[u8]) -> Result<(), String> {
+fn check_sections(header: &Header, bytes: &[u8], start: usize) -> Result<(), String> {
     let mut entries = header.entries;
     entries.sort_by_key(|entry| (entry.start, entry.bytes));
-    let mut end = header.len();
+    let mut end = start + header.len();
     for entry in entries.iter().filter(|entry| entry.bytes > 0) {
         let range = entry.padded().filter(|range| range.start == end);
         end = range.ok_or_else(|| damaged("its sections overlap or leave gaps"))?.end;
@@ -215,28 +229,50 @@ fn checksum(bytes: &[u8]) -> crc32fast::Hasher {
     whole
 }
 
-fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
+fn decode_with_copy(map: &Arc<Mmap>) -> Result<Graph, String> {
     let header = decode_header(map)?;
-    check_sections(&header, map)?;
+    let start =
+        if header.version < VERSION { map.len() } else { map.len().min(header.copy as usize) };
+    check_sections(&header, &map[..start], 0)?;
+    let graph = decode(map, &header, false)?;
+    if header.version < VERSION {
+        return Ok(graph);
+    }
+    // A job reads one of the two, so neither is left resident.
+    graph.release_arcs();
+    let header = decode_header(&map[start..]).map_err(|_| damaged("its second header is wrong"))?;
+    check_sections(&header, map, start)?;
+    let nodes = section(map, &header, Part::IdNumbers, header.nodes)?;
+    let local = Local { graph: decode(map, &header, true)?, nodes, order: Default::default() };
+    if !local.matches(&graph) {
+        return Err(damaged("its second copy of the graph does not match the first"));
+    }
+    super::section::release(map, 0..map.len());
+    Ok(Graph { local: Some(local.into()), ..graph })
+}
+
+/// The graph that a header describes. A local copy has no sampling tables.
+fn decode(map: &Arc<Mmap>, header: &Header, is_copy: bool) -> Result<Graph, String> {
     if header.nodes > MAX_NODES as u64 {
         return Err(damaged("it declares more nodes than a graph can hold"));
     }
-    let Header { nodes, arcs, .. } = header;
+    let Header { nodes, arcs, .. } = *header;
     let bytes_of = |part: Part| header.entries[part as usize].bytes;
-    let offsets = section(map, &header, Part::Offsets, nodes + 1)?;
-    let targets = section(map, &header, Part::Targets, arcs)?;
+    let offsets = section(map, header, Part::Offsets, nodes + 1)?;
+    let targets = section(map, header, Part::Targets, arcs)?;
     let is_weighted = bytes_of(Part::Weights) > 0;
-    let weights = is_weighted.then(|| section(map, &header, Part::Weights, arcs)).transpose()?;
-    let alias = is_weighted.then(|| section(map, &header, Part::Alias, arcs)).transpose()?;
+    let weights = is_weighted.then(|| section(map, header, Part::Weights, arcs)).transpose()?;
+    let alias =
+        (is_weighted && !is_copy).then(|| section(map, header, Part::Alias, arcs)).transpose()?;
     let ids = match header.id_kind {
         CONSECUTIVE_IDS => NodeIds::consecutive(header.first_id, nodes as usize),
         INTEGER_IDS => {
-            let ids: Section<u64> = section(map, &header, Part::IdNumbers, nodes)?;
+            let ids: Section<u64> = section(map, header, Part::IdNumbers, nodes)?;
             NodeIds::Integers(ids.clone(), ids.last().copied().unwrap_or(0))
         }
         TEXT_IDS => NodeIds::Text {
-            ends: section(map, &header, Part::IdNumbers, nodes)?,
-            bytes: section(map, &header, Part::IdText, bytes_of(Part::IdText))?,
+            ends: section(map, header, Part::IdNumbers, nodes)?,
+            bytes: section(map, header, Part::IdText, bytes_of(Part::IdText))?,
         },
         _ => return Err(damaged("its kind of node id is unknown")),
     };
@@ -245,7 +281,7 @@ fn decode(map: &Arc<Mmap>) -> Result<Graph, String> {
     validate::rows(&offsets, &targets, weights.as_deref(), alias.as_deref(), is_directed)
         .map_err(damaged)?;
     let loops =
-        section(map, &header, Part::Loops, bytes_of(Part::Loops) / size_of::<SelfLoop>() as u64)?;
+        section(map, header, Part::Loops, bytes_of(Part::Loops) / size_of::<SelfLoop>() as u64)?;
     validate::loops(&loops, nodes).map_err(damaged)?;
 
     let graph =
@@ -272,8 +308,14 @@ fn section<T: Pod>(
         .ok_or_else(|| damaged("a section's length does not match the header"))
 }
 
-/// Writes a graph in the current format.
-pub fn write(graph: &Graph, file: &File) -> io::Result<()> {
+/// Writes a graph, with its local copy if that fits a limit on the memory.
+pub fn write(graph: &Graph, output: &AtomicFile, limit: Option<u64>) -> Result<()> {
+    write_rows(graph, output.file()).map_err(Error::io(output.path()))?;
+    let left = limit.map(|limit| limit.saturating_sub(graph.bytes() as u64));
+    local::add_to(output.file(), output.path(), graph.node_count(), left)
+}
+
+fn write_rows(graph: &Graph, file: &File) -> io::Result<()> {
     let mut writer = Writer::new(file, graph.is_directed())?;
     writer.append(Part::Targets, &graph.targets)?;
     if let Some(weighted) = &graph.weighted {
@@ -287,16 +329,19 @@ pub fn write(graph: &Graph, file: &File) -> io::Result<()> {
 pub struct Writer<'a> {
     file: &'a File,
     header: Header,
+    /// Where the header goes, and where the next section does.
+    start: u64,
     position: u64,
     open: Option<(usize, crc32fast::Hasher)>,
 }
 
 impl<'a> Writer<'a> {
-    /// Starts at the beginning of an empty file.
+    /// Starts at the end of a file.
     pub fn new(mut file: &'a File, is_directed: bool) -> io::Result<Self> {
+        let start = file.seek(SeekFrom::End(0))?;
         file.write_all(&[0; HEADER_BYTES])?;
         let header = Header { flags: if is_directed { DIRECTED } else { 0 }, ..Header::zeroed() };
-        Ok(Self { file, header, position: HEADER_BYTES as u64, open: None })
+        Ok(Self { file, header, start, position: start + HEADER_BYTES as u64, open: None })
     }
 
     /// Adds values to a section. Turning to another section closes this one for good.
@@ -315,8 +360,15 @@ impl<'a> Writer<'a> {
         if let Some((_, hasher)) = &mut self.open {
             hasher.combine(&checksum(bytes));
         }
-        self.position += bytes.len() as u64;
-        self.file.write_all(bytes)
+        self.file.write_all(bytes)?;
+        let (before, after) = (self.position, self.position + bytes.len() as u64);
+        let [from, to] =
+            [before, after].map(|position| position / WRITEBACK_BYTES * WRITEBACK_BYTES);
+        if from < to {
+            begin_writeback(self.file, from, to - from);
+        }
+        self.position = after;
+        Ok(())
     }
 
     fn close_section(&mut self) -> io::Result<()> {
@@ -353,14 +405,25 @@ impl<'a> Writer<'a> {
                 self.append(Part::IdText, bytes)?;
             }
         }
-        self.close_section()?;
-        let (nodes, arcs) = (ids.len() as u64, offsets[ids.len()]);
-        let notes = LOST_ARCS * u64::from(origin.has_lost_arcs)
+        self.header.notes = LOST_ARCS * u64::from(origin.has_lost_arcs)
             + UNKNOWN_ORDER * u64::from(origin.order == OrderKnown::Not);
-        let mut header =
-            Header { magic: MAGIC, version: VERSION, nodes, arcs, notes, ..self.header };
-        header.checksum = header.expected_checksum();
-        self.file.seek(SeekFrom::Start(0))?;
-        self.file.write_all(bytemuck::bytes_of(&header))
+        self.write_header(offsets)
+    }
+
+    /// Ends a local copy, which has its order in place of ids, and names it in the file's first header.
+    pub(super) fn finish_copy(mut self, offsets: &[u64], order: &[u32]) -> io::Result<()> {
+        self.append(Part::Offsets, offsets)?;
+        self.append(Part::IdNumbers, order)?;
+        self.write_header(offsets)?;
+        let mut first = Header::zeroed();
+        read_at(self.file, 0, bytemuck::bytes_of_mut(&mut first))?;
+        Header { version: VERSION, copy: self.start, ..first }.write(self.file, 0)
+    }
+
+    fn write_header(&mut self, offsets: &[u64]) -> io::Result<()> {
+        self.close_section()?;
+        let (nodes, arcs) = (offsets.len() as u64 - 1, offsets[offsets.len() - 1]);
+        Header { magic: MAGIC, version: VERSION - 1, nodes, arcs, ..self.header }
+            .write(self.file, self.start)
     }
 }

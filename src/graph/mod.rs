@@ -2,6 +2,7 @@
 
 pub mod alias;
 pub mod build;
+mod communities;
 pub mod components;
 pub mod directed;
 pub mod file;
@@ -11,6 +12,7 @@ pub mod ids;
 pub(crate) mod import;
 pub mod laplacian;
 pub mod lengths;
+pub mod local;
 pub mod ordering;
 pub mod origin;
 mod product;
@@ -66,6 +68,8 @@ pub struct Graph {
     /// Ascending by node.
     pub(crate) loops: Section<SelfLoop>,
     pub(crate) origin: Arc<Origin>,
+    /// The same edges with close numbers for neighbours, if the graph's file has that copy.
+    pub(crate) local: Option<Arc<local::Local>>,
 }
 
 /// An edge from a node to itself.
@@ -157,7 +161,17 @@ impl Graph {
             )));
         }
         let (direction, loops) = (Direction::Undirected, Vec::new().into());
-        Ok(Self { offsets, targets, weighted, ids, hubs, direction, loops, origin: Arc::default() })
+        Ok(Self {
+            offsets,
+            targets,
+            weighted,
+            ids,
+            hubs,
+            direction,
+            loops,
+            origin: Arc::default(),
+            local: None,
+        })
     }
 
     /// The same graph with isolated nodes appended, so that its nodes are those of `ids`.
@@ -172,7 +186,9 @@ impl Graph {
             degrees.resize(ids.len(), 0.0);
             Weighted { degrees: degrees.into(), ..weighted }
         });
-        Ok(Self { offsets: offsets.into(), weighted, ids, ..self.clone() })
+        let local =
+            self.local.as_ref().map(|local| local.with_isolated_nodes(ids.len())).transpose()?;
+        Ok(Self { offsets: offsets.into(), weighted, ids, local, ..self.clone() })
     }
 
     /// This graph with the note that its user knows the order of its nodes.
@@ -207,7 +223,8 @@ impl Graph {
     #[cfg(feature = "io")]
     pub(crate) fn unweighted(self) -> Self {
         let loops = Vec::from_iter(self.loops.iter().map(|&own| SelfLoop { weight: 1.0, ..own }));
-        Self { weighted: None, loops: loops.into(), ..self }
+        let local = self.local.filter(|_| self.weighted.is_none());
+        Self { weighted: None, loops: loops.into(), local, ..self }
     }
 
     /// Whether any edge has a weight other than 1.
@@ -270,11 +287,22 @@ impl Graph {
 
     /// The memory that the graph takes, mapped or not.
     pub(crate) fn bytes(&self) -> usize {
-        let (per_node, per_arc) = if self.is_weighted() { (16, 20) } else { (8, 4) };
-        per_node * self.offsets.len()
-            + per_arc * self.targets.len()
-            + self.ids.bytes()
-            + size_of_val(&self.loops[..])
+        let of_nodes = if self.is_weighted() { 16 } else { 8 } * self.offsets.len();
+        of_nodes + self.arc_bytes() as usize + self.ids.bytes() + size_of_val(&self.loops[..])
+    }
+
+    /// The part of that memory which the arcs take.
+    pub(crate) fn arc_bytes(&self) -> u64 {
+        self.targets.len() as u64 * if self.is_weighted() { 20 } else { 4 }
+    }
+
+    /// Hands the pages of a mapped graph's arcs back to the system's cache.
+    pub(crate) fn release_arcs(&self) {
+        self.targets.release();
+        if let Some(Weighted { weights, alias, .. }) = &self.weighted {
+            weights.release();
+            alias.get().into_iter().for_each(Section::release);
+        }
     }
 
     /// Whether the neighbour lists lie in a mapped file.

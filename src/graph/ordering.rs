@@ -188,6 +188,15 @@ impl Order {
 
     /// The graph with each node moved to its position. It has no ids, and no self-loops.
     pub fn apply(&self, graph: &Graph) -> Graph {
+        let (targets, weights) = self.moved_rows(graph, &self.nodes);
+        let weights = graph.is_weighted().then(|| weights.into());
+        let ids = NodeIds::consecutive(0, self.nodes.len());
+        let rows = Graph::assemble(self.offsets(graph).into(), targets.into(), weights, ids);
+        Graph { direction: graph.direction, ..rows.expect("the degrees stay finite") }
+    }
+
+    /// Where the row of each position starts, and where the last one ends.
+    pub(super) fn offsets(&self, graph: &Graph) -> Buffer<u64> {
         let mut offsets = Buffer::<u64>::zeroed(self.nodes.len() + 1);
         let row_length = |position: usize| graph.row(self.nodes[position] as usize).len() as u64;
         parallel::fill(&mut offsets[1..], WINDOW, row_length);
@@ -196,23 +205,24 @@ impl Order {
             arcs += *end;
             *end = arcs;
         }
-        let mut targets = Buffer::zeroed(graph.targets.len());
-        let mut weights = Buffer::zeroed(graph.weights().len());
-        let arcs_from = |first: usize| {
-            (offsets[self.nodes.len().min(first + ROWS_PER_TASK)] - offsets[first]) as usize
-        };
-        let lengths = (0..self.nodes.len()).step_by(ROWS_PER_TASK).map(arcs_from);
-        let weight_lengths = lengths.clone().map(|arcs| arcs * usize::from(graph.is_weighted()));
-        let blocks = parallel::pieces(&mut targets, lengths)
+        offsets
+    }
+
+    /// The rows of some nodes in terms of positions, with their weights if the graph has any.
+    pub(super) fn moved_rows(&self, graph: &Graph, nodes: &[u32]) -> (Buffer<u32>, Buffer<f64>) {
+        let lengths: Vec<usize> = parallel::map(nodes.chunks(ROWS_PER_TASK), |_, nodes| {
+            nodes.iter().map(|&node| graph.row(node as usize).len()).sum()
+        });
+        let weight_lengths = lengths.iter().map(|arcs| arcs * usize::from(graph.is_weighted()));
+        let mut targets = Buffer::zeroed(lengths.iter().sum());
+        let mut weights = Buffer::zeroed(weight_lengths.clone().sum());
+        let blocks = parallel::pieces(&mut targets, lengths.iter().copied())
             .zip(parallel::pieces(&mut weights, weight_lengths))
-            .zip(self.nodes.chunks(ROWS_PER_TASK));
+            .zip(nodes.chunks(ROWS_PER_TASK));
         parallel::map(blocks, |_, ((targets, weights), nodes)| {
             self.move_rows(graph, nodes, targets, weights);
         });
-        let weights = graph.is_weighted().then(|| weights.into());
-        let ids = NodeIds::consecutive(0, self.nodes.len());
-        let rows = Graph::assemble(offsets.into(), targets.into(), weights, ids);
-        Graph { direction: graph.direction, ..rows.expect("the degrees stay finite") }
+        (targets, weights)
     }
 
     fn move_rows(&self, graph: &Graph, nodes: &[u32], targets: &mut [u32], weights: &mut [f64]) {

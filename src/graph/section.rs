@@ -32,6 +32,26 @@ impl<T: Pod> Section<T> {
     pub fn is_mapped(&self) -> bool {
         self.owner.is::<Mmap>()
     }
+
+    /// Hands the pages back to the system's cache, if they are those of a mapped file.
+    pub fn release(&self) {
+        if let Some(map) = self.owner.downcast_ref::<Mmap>() {
+            let start = self.as_ptr() as usize - map.as_ptr() as usize;
+            release(map, start..start + size_of_val(&self[..]));
+        }
+    }
+}
+
+/// Hands the pages of some bytes of a read-only map back to the system's cache.
+#[cfg_attr(not(unix), allow(unused_variables))]
+pub fn release(map: &Mmap, bytes: Range<usize>) {
+    // The system maps the pages around a touched one as well.
+    const AROUND: usize = 2 << 20;
+    let start = bytes.start.saturating_sub(AROUND);
+    let len = bytes.end.saturating_add(AROUND).min(map.len()) - start;
+    #[cfg(unix)]
+    // SAFETY: the map is a read-only view of a file, so a page that is dropped comes back with the same content.
+    let _ = unsafe { map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, len) };
 }
 
 impl<T: Pod + Send + Sync> From<Buffer<T>> for Section<T> {

@@ -7,6 +7,7 @@ mod isa;
 pub mod parallel;
 mod pool;
 mod recycler;
+mod stored;
 mod tile;
 
 pub use buffer::Buffer;
@@ -16,5 +17,6 @@ pub use float::{
 pub use isa::{FAR, Isa, inlined, prefetch, prefetch_far, request};
 pub use pool::Pool;
 pub use recycler::{Loan, Recycler};
+pub use stored::{Stored, has_half_vectors, widen};
 pub(crate) use tile::with_width;
 pub use tile::{MAX_WIDTH, Span, Tile};

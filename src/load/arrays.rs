@@ -50,22 +50,27 @@ pub fn open_as_stored(source: Source, usual: &[&str]) -> Result<Content> {
 
 /// Looks at all values of an array, and leaves none of its pages resident.
 pub fn survey(array: &Npy, has_one_unit: bool, given: &GapMarks) -> Result<Survey> {
-    fn of_native<T: Float>(array: &Npy, grid: Grid, given: &GapMarks) -> Option<Survey> {
-        let values = array.view::<T>()?.to_slice_memory_order()?;
+    fn survey_as<T: Float>(array: &Npy, grid: Grid, given: &GapMarks) -> Survey {
+        let native = array.view::<T>().and_then(|view| view.to_slice_memory_order());
         let visit = |range: Range<usize>, take: &mut dyn FnMut(&[T])| {
-            take(&values[range.clone()]);
+            if let Some(values) = native {
+                take(&values[range.clone()]);
+            } else {
+                let mut values = vec![T::ZERO; range.len()];
+                array.copy_elements(range.start, &mut values);
+                take(&values);
+            }
             array.release(range);
         };
-        Some(Survey::of(grid, &visit, given))
+        Survey::of(grid, &visit, given)
     }
     let (rows, columns) = array.matrix_shape()?;
     let grid =
         Grid { rows, columns, is_by_columns: rows > 1 && array.index(1, 0) == 1, has_one_unit };
-    let converted = |range: Range<usize>, take: &mut dyn FnMut(&[f64])| {
-        take(&Vec::from_iter(range.clone().map(|index| array.real(index))));
-        array.release(range);
-    };
-    let native =
-        of_native::<f32>(array, grid, given).or_else(|| of_native::<f64>(array, grid, given));
-    Ok(native.unwrap_or_else(|| Survey::of(grid, &converted, given)))
+    let is_single = array.element.kind == b'f' && array.element.size <= 4;
+    Ok(if is_single {
+        survey_as::<f32>(array, grid, given)
+    } else {
+        survey_as::<f64>(array, grid, given)
+    })
 }

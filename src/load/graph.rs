@@ -12,15 +12,14 @@ use crate::format::sparse_entries::Purpose;
 use crate::format::table::marks::{far_marks, is_usual_mark, mark_refusal};
 use crate::format::{edge_array, edge_list, matrix_market, npz};
 use crate::graph::build::{Duplicates, Rules};
-use crate::graph::import::edge_store::Built;
-use crate::graph::import::edge_store::EdgeStore;
+use crate::graph::import::edge_store::{Built, EdgeStore};
 use crate::graph::import::memory_budget::MemoryBudget;
 use crate::graph::import::numbering::NodeOrder;
-use crate::graph::{Graph, file};
+use crate::graph::{Graph, file, local};
 use crate::messages::{counted, warning};
 use crate::system::atomic_file::AtomicFile;
-use crate::system::memory;
-use crate::system::memory::require_room;
+use crate::system::memory::{self, require_room};
+use crate::system::scratch::require_space;
 use crate::terms::{
     BIPARTITE, DIRECTED, DISTANCES, DUPLICATES, FORMAT_EDGES, NO_DISTANCES, SOURCE, TARGET,
     UNDIRECTED, WEIGHT,
@@ -154,7 +153,7 @@ pub fn import(source: Source, options: &GraphOptions, path: &Path) -> Result<Acc
 fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Result<Account> {
     let path = source.path.clone();
     let save = |(graph, account): (Graph, Account)| {
-        file::write(&graph, output.file()).map(|()| account).map_err(Error::io(output.path()))
+        file::write(&graph, output, options.memory).map(|()| account)
     };
     if source.format == Format::Rsg {
         return save(read_graph(source, options)?);
@@ -166,7 +165,11 @@ fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Resul
         if store.is_weighted_in_memory()? || options.distances {
             return save(build(store, clauses, &path, options, false)?);
         }
+        // A list may have every edge twice, and then each listing takes only one arc.
+        require_space(output.file(), output.path(), 4 * store.edges())?;
         let built = store.write(output.file(), output.path())?;
+        drop(store);
+        local::add_to(output.file(), output.path(), built.nodes, options.memory)?;
         Ok(account(&path, clauses, built, options.directed, options))
     };
     write(source).map_err(|error: Error| error.in_file(&path))

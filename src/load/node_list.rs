@@ -23,25 +23,23 @@ const MASK: Role<'_> = Role {
     covers: &are_equal,
 };
 
-/// The nodes, ascending and without repeats. Each must be one for which `has_label` holds.
+/// The nodes in the order of the list, or ascending for a mask. A node is refused if there is a `problem_with` it.
 pub fn read_nodes(
     source: Source,
     options: &TableOptions,
     node_index: &mut NodeIndex,
-    has_label: &dyn Fn(usize) -> bool,
+    problem_with: &dyn Fn(usize, &NodeIndex) -> Option<String>,
 ) -> Result<(Vec<u32>, Account)> {
     let path = source.path.clone();
-    let (mut nodes, header) = if source.is_table() {
-        nodes_of_table(source, options, node_index, has_label)?
+    let (nodes, header) = if source.is_table() {
+        nodes_of_table(source, options, node_index, problem_with)?
     } else {
         let array = arrays::open(source.within(options.memory), &["idx", "index", "mask"])?;
         (nodes_of_array(&array, node_index)?, None)
     };
-    if let Some(&node) = nodes.iter().find(|&&node| !has_label(node as usize)) {
-        return Err(Error::content(&path, None, lacks_label(node as usize, node_index)));
+    if let Some(problem) = nodes.iter().find_map(|&node| problem_with(node as usize, node_index)) {
+        return Err(Error::content(&path, None, problem));
     }
-    nodes.sort_unstable();
-    nodes.dedup();
     if nodes.is_empty() {
         return Err(Error::content(&path, None, "this lists no node; give one id on each line"));
     }
@@ -50,18 +48,13 @@ pub fn read_nodes(
     Ok((nodes, account))
 }
 
-fn lacks_label(node: usize, index: &NodeIndex) -> String {
-    let id = quoted(&index.name(node));
-    format!("node {id} has no label; list one id on each line, and only nodes whose label is known")
-}
-
-/// The nodes that a table lists or marks, and its header if that is a single name. Labels are checked here
+/// The nodes that a table lists or marks, and its header if that is a single name. The nodes are checked here
 /// already, so that the error has its line.
 fn nodes_of_table(
     source: Source,
     options: &TableOptions,
     index: &mut NodeIndex,
-    has_label: &dyn Fn(usize) -> bool,
+    problem_with: &dyn Fn(usize, &NodeIndex) -> Option<String>,
 ) -> Result<(Vec<u32>, Option<String>)> {
     let mut table = open_table(source, options, &[], index)?;
     let (rows, is_alone) = (table.sample.len(), table.leftover().count() == 1);
@@ -90,22 +83,25 @@ fn nodes_of_table(
     if header.is_some() {
         input.table.advance()?;
     }
-    let mut is_listed = Vec::new();
+    let (mut is_listed, mut nodes) = (Vec::new(), Vec::new());
     while let Some(node) = input.next_node(index)? {
         let table = &input.table;
         let is_marked = mask.map_or(Some(true), |column| flag(&table.field(column).text()));
         let is_marked = is_marked
             .ok_or_else(|| table.row_error("a mask has 0 or 1 on each row; mend this one"))?;
-        if is_marked && input.id.is_some() && !has_label(node) {
-            return Err(table.row_error(lacks_label(node, index)));
+        if let Some(problem) =
+            (is_marked && input.id.is_some()).then(|| problem_with(node, index)).flatten()
+        {
+            return Err(table.row_error(problem));
         }
+        nodes.push(node as u32);
         is_listed.resize(is_listed.len().max(node + 1), 0);
         is_listed[node] |= u32::from(is_marked);
     }
     if mask.is_some() {
         input.finish(index, &mut is_listed)?;
+        nodes = Vec::from_iter((0..).zip(is_listed).filter(|pair| pair.1 == 1).map(|pair| pair.0));
     }
-    let nodes = Vec::from_iter((0..).zip(is_listed).filter(|own| own.1 == 1).map(|own| own.0));
     if let Some(other) =
         input.table.leftover().next().filter(|_| mask.is_none() && nodes.len() >= index.in_graph())
     {

@@ -8,7 +8,6 @@ use super::join_by_id::NodeIndex;
 use super::signals::{Signals, Values};
 use crate::Result;
 use crate::engine::source::{ColumnSource, clear};
-use crate::format::npy::Npy;
 use crate::kernel::{Buffer, Float, parallel};
 use crate::messages::quoted;
 
@@ -43,7 +42,7 @@ pub struct JoinedSignals<'a> {
 
 impl JoinedSignals<'_> {
     /// Reads the rows of a panel from node `first` on.
-    fn read_rows<T: Float>(
+    fn read_block<T: Float>(
         &self,
         columns: Range<usize>,
         first: usize,
@@ -51,10 +50,9 @@ impl JoinedSignals<'_> {
     ) -> Result<()> {
         let Self { signals, node_index } = *self;
         let (array, width) = (signals.array(), signals.names.len());
-        let view = array.and_then(Npy::view::<T>);
         // Mapping a page for a short piece of a long row takes longer than a call to the system.
-        let long_rows = array.filter(|_| {
-            view.is_some_and(|view| view.is_standard_layout())
+        let long_rows = array.filter(|array| {
+            array.view::<T>().is_some_and(|view| view.is_standard_layout())
                 && (width - columns.len()) * size_of::<T>() >= LONG_ROW_BYTES
         });
         let rows = (first..first + block.len() / columns.len())
@@ -64,23 +62,16 @@ impl JoinedSignals<'_> {
                 values.fill(T::narrow(signals.absent));
                 continue;
             };
-            if let Some(read) =
-                long_rows.and_then(|array| array.read_elements(row * width + columns.start, values))
+            let start = row * width + columns.start;
+            match (long_rows.and_then(|array| array.read_elements(start, values)), &signals.values)
             {
-                read?;
-                continue;
-            }
-            if let Some(all) = view.and_then(|view| view.to_slice()) {
-                values.copy_from_slice(&all[row * width..][columns.clone()]);
-                continue;
-            }
-            for (value, column) in values.iter_mut().zip(columns.clone()) {
-                *value = match (&view, &signals.values) {
-                    (Some(view), _) => view[[row, column]],
-                    (_, Values::Array(array)) => T::narrow(array.real(array.index(row, column))),
-                    (_, Values::Rows(rows)) => T::narrow(rows[row * width + column]),
-                    _ => unreachable!("other signals are read by columns"),
-                };
+                (Some(read), _) => read?,
+                (_, Values::Array(array)) => array.copy_row(row, columns.start, values),
+                (_, Values::Rows(all)) => values
+                    .iter_mut()
+                    .zip(&all[start..])
+                    .for_each(|(to, &from)| *to = T::narrow(from)),
+                _ => unreachable!("other signals are read by columns"),
             }
         }
         if let (Some(array), None, Some(first), Some(last)) =
@@ -94,7 +85,9 @@ impl JoinedSignals<'_> {
                 .for_each(|value| *value = T::narrow(signals.marks.cleared(value.widen())));
         }
         signals.survey.clear(columns.clone(), block);
-        self.check_finite(columns, first, block)
+        let is_finite = signals.survey.is_complete
+            && size_of::<T>() >= array.map_or(8, |array| array.element.size);
+        if is_finite { Ok(()) } else { self.check_finite(columns, first, block) }
     }
 
     /// Reads the columns that each of several files has.
@@ -167,10 +160,30 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
             .expect("a panel is row-major")
             .chunks_mut(task_rows * columns.len());
         parallel::map(blocks, |task, block| {
-            self.read_rows(columns.clone(), task * task_rows, block)
+            self.read_block(columns.clone(), task * task_rows, block)
         })
         .into_iter()
         .collect()
+    }
+
+    fn has_rows(&self) -> bool {
+        matches!(self.signals.values, Values::Array(_) | Values::Rows(_))
+    }
+
+    fn read_rows(&self, columns: Range<usize>, first: usize, block: &mut [T]) -> Result<()> {
+        // The pages of wide rows are handed back a few at a time.
+        let rows = (4 * TASK_BYTES)
+            .div_ceil(4 * self.signals.names.len().min(columns.len() + LONG_ROW_BYTES));
+        let mut pieces = block.chunks_mut(rows * columns.len()).zip((first..).step_by(rows));
+        pieces.try_for_each(|(piece, first)| self.read_block(columns.clone(), first, piece))
+    }
+
+    fn entries(&self, column: usize) -> Option<Vec<(u32, f64)>> {
+        if let Values::Sparse(all) = &self.signals.values {
+            Some(all[column].clone())
+        } else {
+            None
+        }
     }
 
     /// An array with an infinite value is not lent, so that `read` can name its node.

@@ -328,7 +328,12 @@ impl Signals {
         }
     }
 
-    /// Whether the file holds `f32` values.
+    /// Whether the file holds `f16` values.
+    pub fn is_half_precision(&self) -> bool {
+        self.array().is_some_and(|array| array.element.kind == b'f' && array.element.size == 2)
+    }
+
+    /// Whether the file holds `f32` values, or shorter ones.
     pub fn is_single_precision(&self) -> bool {
         match &self.values {
             Values::Array(array) => array.element.kind == b'f' && array.element.size <= 4,

@@ -64,6 +64,7 @@ pub struct PreparedGraph {
     profile: Lazy<GraphProfile>,
     /// The order, and the width of its widest level.
     search: Lazy<(Order, usize)>,
+    by_community: Lazy<Arc<Numbering>>,
     renumbered: Lazy<Arc<Numbering>>,
     staged: Lazy<Arc<Numbering>>,
     eliminated: Lazy<Arc<Numbering>>,
@@ -76,6 +77,7 @@ impl PreparedGraph {
             as_given: Arc::new(Numbering::new(graph, None)),
             profile: Lazy::default(),
             search: Lazy::default(),
+            by_community: Lazy::default(),
             renumbered: Lazy::default(),
             staged: Lazy::default(),
             eliminated: Lazy::default(),
@@ -114,6 +116,14 @@ impl PreparedGraph {
     /// The graph in the caller's order.
     pub(super) fn as_given(&self) -> &Arc<Numbering> {
         &self.as_given
+    }
+
+    /// The graph in the order of its communities if its file has that, and otherwise in the caller's.
+    pub(super) fn by_community(&self) -> &Arc<Numbering> {
+        self.by_community.get_or(|| match self.graph().in_local_order() {
+            (graph, order @ Some(_)) => Arc::new(Numbering::new(graph, order)),
+            _ => self.as_given.clone(),
+        })
     }
 
     /// The graph in reverse breadth-first order.

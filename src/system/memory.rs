@@ -47,6 +47,11 @@ impl Ledger {
         Self { reserved: self.reserved.saturating_add(bytes), ..self }
     }
 
+    /// This ledger without so many bytes that were spoken for.
+    pub fn freeing(self, bytes: u64) -> Self {
+        Self { reserved: self.reserved.saturating_sub(bytes), ..self }
+    }
+
     /// This ledger with all but so many bytes spoken for.
     pub fn leaving(self, bytes: u64) -> Self {
         Self { limit: self.limit.max(bytes), reserved: self.limit.saturating_sub(bytes), ..self }

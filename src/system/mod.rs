@@ -7,5 +7,5 @@ pub mod draft;
 pub mod memory;
 #[cfg_attr(not(feature = "io"), allow(dead_code))]
 pub mod positioned;
-#[cfg(feature = "io")]
+#[cfg_attr(not(feature = "io"), allow(dead_code))]
 pub mod scratch;

@@ -42,3 +42,21 @@ impl Scratch {
             .map_err(Error::io(&self.folder))
     }
 }
+
+/// Fails unless the disk that holds `file` has room for so many more bytes. `path` is its name in the message.
+pub fn require_space(file: &File, path: &Path, bytes: u64) -> Result<()> {
+    #[cfg(target_os = "linux")]
+    if let Ok(disk) = rustix::fs::fstatvfs(file)
+        && disk.f_blocks > 0
+        && let free = disk.f_bavail.saturating_mul(disk.f_frsize)
+        && free < bytes
+    {
+        let [needed, free] = [bytes, free].map(|bytes| bytes.div_ceil(1_000_000));
+        let message = format!(
+            "this job writes {needed} MB here, and the disk has {free} MB free; make room, or use another disk"
+        );
+        return Err(Error::content(path, None, message));
+    }
+    let _ = (file, path, bytes);
+    Ok(())
+}

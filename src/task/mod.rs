@@ -3,6 +3,7 @@
 pub mod calls;
 pub mod classify;
 pub mod fit;
+pub mod hops;
 pub mod inverse;
 pub mod largest;
 pub mod significance;

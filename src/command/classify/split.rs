@@ -9,6 +9,7 @@ use rsforest::{Error, Result, sample_per_class};
 use crate::command::classify::Arguments;
 use crate::command::console::Console;
 use crate::load::node_list::read_nodes;
+use crate::messages::quoted;
 
 /// The flags that hold labels back, and those that need all scores at once. Shards have none of them.
 #[derive(clap::Args, Default)]
@@ -60,9 +61,17 @@ impl Arguments {
         let known: HashMap<_, _> = files.flat_map(|own| own.numbered_as(labels)).collect();
         let mut read = |path: &Option<PathBuf>| -> Result<Option<Vec<u32>>> {
             let Some(path) = path else { return Ok(None) };
-            let has_label = |node: usize| known.contains_key(&(node as u32));
-            let read = |source| read_nodes(source, &options, node_index, &has_label);
-            console.read(Source::open(path)?, read).map(Some)
+            let lacks_label = |node: usize, index: &NodeIndex| {
+                let remedy = "list one id on each line, and only nodes whose label is known";
+                let is_unknown = !known.contains_key(&(node as u32));
+                is_unknown
+                    .then(|| format!("node {} has no label; {remedy}", quoted(&index.name(node))))
+            };
+            let read = |source| read_nodes(source, &options, node_index, &lacks_label);
+            let mut nodes = console.read(Source::open(path)?, read)?;
+            nodes.sort_unstable();
+            nodes.dedup();
+            Ok(Some(nodes))
         };
         let (train, validation, test) =
             (read(&flags.train)?, read(&flags.validation)?, read(&flags.test)?);

@@ -36,21 +36,9 @@ impl AsRef<[u8]> for Bytes {
 impl Bytes {
     /// Hands the pages of some bytes back to the system's cache, so that a large file that is read
     /// piece by piece does not stay resident.
-    #[cfg_attr(not(unix), allow(unused_variables))]
     pub fn release(&self, range: std::ops::Range<usize>) {
-        #[cfg(unix)]
         if let Self::Mapped(map) = self {
-            // The system maps the pages around a touched one as well.
-            const AROUND: usize = 2 << 20;
-            let (start, end) = (
-                range.start.saturating_sub(AROUND),
-                range.end.saturating_add(AROUND).min(map.len()),
-            );
-            // SAFETY: the map is a read-only view of a file, so a page that is dropped comes back
-            // with the same content.
-            let _ = unsafe {
-                map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, end - start)
-            };
+            crate::graph::section::release(map, range);
         }
     }
 }
@@ -73,7 +61,6 @@ impl AsRef<[u8]> for PackedFile {
 
 impl PackedFile {
     /// Releases every page that has been read, if there is a limit on the memory.
-    #[cfg(feature = "arrow")]
     pub fn release(&self) {
         if self.allowance.memory.is_some() {
             self.bytes.release(0..usize::MAX);

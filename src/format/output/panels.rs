@@ -11,13 +11,15 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ndarray::ArrayView2;
+use half::f16;
+use half::vec::HalfFloatVecExt;
+use ndarray::{ArrayView2, aview_mut1};
 
 use super::record::OutputFormat;
 use super::row_order::OrderedNodes;
 use super::writer::Output;
 use crate::graph::origin::TimeType;
-use crate::kernel::{Float, parallel};
+use crate::kernel::{Buffer, Float, Pool, parallel};
 use crate::system::positioned::{begin_writeback, read_at, write_at};
 use crate::system::scratch::Scratch;
 use crate::{Error, Result};
@@ -41,6 +43,10 @@ pub struct MatrixWriter<'a, T> {
     pub(crate) time_parts: usize,
     /// The type of those names, if they are dates or times.
     pub(crate) name_type: Option<Arc<TimeType>>,
+    /// The hop of each of several matrices, which then follow each other.
+    pub(crate) hops: Option<&'a [usize]>,
+    /// Whether an array gets its values in 16 bits.
+    pub(crate) is_half: bool,
     store: Option<Store>,
     values: PhantomData<T>,
 }
@@ -65,34 +71,37 @@ struct Store {
     /// The number of columns of the panel at each first column.
     widths: BTreeMap<usize, usize>,
     columns: usize,
+    value_bytes: usize,
 }
 
 impl Store {
     /// The byte at which a block of rows has its piece from this column on.
-    fn place<T>(&self, rows: &Range<usize>, column: usize) -> u64 {
+    fn place(&self, rows: &Range<usize>, column: usize) -> u64 {
         let values = rows.start * self.columns + rows.len() * column;
-        self.in_place.unwrap_or(0) + (values * size_of::<T>()) as u64
+        self.in_place.unwrap_or(0) + (values * self.value_bytes) as u64
     }
 
     /// Reads the pieces of a block, and leaves its rows in `block`. An output gets them back in place.
-    fn put_in_order<T: Float>(
+    fn put_in_order(
         &self,
         rows: &Range<usize>,
-        [pieces, block]: &mut [Vec<T>; 2],
+        [pieces, block]: &mut [Buffer<f64>; 2],
     ) -> std::io::Result<()> {
-        let start = self.place::<T>(rows, 0);
-        pieces.resize(rows.len() * self.columns, T::ZERO);
-        block.resize(pieces.len(), T::ZERO);
-        read_at(&self.file, start, bytemuck::cast_slice_mut(pieces))?;
+        let (start, row_bytes) = (self.place(rows, 0), self.columns * self.value_bytes);
+        let [pieces, block] =
+            [pieces, block].map(|buffer| buffer.reuse_as::<u8>(rows.len() * row_bytes));
+        read_at(&self.file, start, pieces)?;
         for (&first, &width) in &self.widths {
-            let piece = pieces[rows.len() * first..].chunks(width);
-            for (row, values) in block.chunks_mut(self.columns).zip(piece) {
+            let [first, width] = [first, width].map(|values| values * self.value_bytes);
+            for (row, values) in
+                block.chunks_mut(row_bytes).zip(pieces[rows.len() * first..].chunks(width))
+            {
                 row[first..first + width].copy_from_slice(values);
             }
         }
         if self.in_place.is_some() {
-            write_at(&self.file, start, bytemuck::cast_slice(block))?;
-            begin_writeback(&self.file, start, size_of_val(&block[..]) as u64);
+            write_at(&self.file, start, block)?;
+            begin_writeback(&self.file, start, block.len() as u64);
         }
         Ok(())
     }
@@ -116,6 +125,8 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
             long: None,
             time_parts: 1,
             name_type: None,
+            hops: None,
+            is_half: false,
             store: None,
             values: PhantomData,
         }
@@ -137,7 +148,7 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
             None if self.long.is_some() => 3,
             None => columns,
         };
-        self.output.buffer_bytes(rows * columns, fields) as u64
+        self.output.buffer_bytes(self.layers() * rows * columns, fields) as u64
     }
 
     fn put_as_rows(&self, first: usize, panel: ArrayView2<'_, T>, with_names: bool) -> Result<()> {
@@ -191,73 +202,143 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
             return self.put_as_cells(first, panel, form);
         } else if panel.ncols() == columns {
             return self.output.write_matrix(nodes, self.names, panel, self.is_vector);
-        } else if self.store.is_none() {
+        }
+        self.put_rows(0, first..first + panel.ncols(), &|first, values| {
+            for (to, row) in values.chunks_mut(panel.ncols()).zip(first..) {
+                aview_mut1(to).assign(&panel.row(nodes.of_row(row)));
+            }
+        })
+    }
+
+    /// Takes some columns of one of the matrices. `fill` writes the rows of the output from a given one on.
+    pub(crate) fn put_rows(
+        &mut self,
+        layer: usize,
+        columns: Range<usize>,
+        fill: &(dyn Fn(usize, &mut [T]) + Sync),
+    ) -> Result<()> {
+        if self.store.is_none() {
             self.store = Some(self.open_store()?);
         }
-        let (blocks, mut piece) = (self.blocks(), Vec::new());
+        let (blocks, skipped, buffers) =
+            (self.blocks(layer), layer * self.nodes.rows(), Pool::<Buffer<T>>::default());
         let store = self.store.as_mut().expect("it has been opened");
-        store.widths.insert(first, panel.ncols());
-        for rows in blocks {
-            let values = match panel.as_slice().filter(|_| nodes.order.is_none()) {
-                Some(all) => &all[rows.start * panel.ncols()..rows.end * panel.ncols()],
-                None => {
-                    piece.clear();
-                    for values in rows.clone().map(|row| panel.row(nodes.of_row(row))) {
-                        match values.as_slice() {
-                            Some(values) => piece.extend_from_slice(values),
-                            None => piece.extend(values),
-                        }
+        store.widths.insert(columns.start, columns.len());
+        for blocks in blocks.chunks(BLOCKS_AT_ONCE) {
+            let written = parallel::map(blocks.iter(), |_, rows| {
+                buffers.lend(|buffer| {
+                    let (values, place) = (
+                        buffer.reuse(rows.len() * columns.len()),
+                        store.place(rows, columns.start),
+                    );
+                    fill(rows.start - skipped, values);
+                    if store.value_bytes == size_of::<T>() {
+                        return write_at(&store.file, place, bytemuck::cast_slice(values));
                     }
-                    &piece
-                }
-            };
-            write_at(&store.file, store.place::<T>(&rows, first), bytemuck::cast_slice(values))
-                .map_err(Error::io(&store.path))?;
+                    let halves = Vec::<f16>::from_f32_slice(bytemuck::cast_slice(values));
+                    write_at(&store.file, place, bytemuck::cast_slice(&halves))
+                })
+            });
+            written.into_iter().collect::<std::io::Result<()>>().map_err(Error::io(&store.path))?;
         }
         Ok(())
     }
 
-    /// The rows of each block.
-    fn blocks(&self) -> Vec<Range<usize>> {
-        let (rows, block_rows) = (self.nodes.rows(), BLOCK_VALUES.div_ceil(self.names.len() - 1));
-        (0..rows).step_by(block_rows).map(|first| first..rows.min(first + block_rows)).collect()
+    /// The blocks of one matrix, with their rows counted over all matrices.
+    fn blocks(&self, layer: usize) -> Vec<Range<usize>> {
+        let (end, block_rows) =
+            ((layer + 1) * self.nodes.rows(), BLOCK_VALUES.div_ceil(self.names.len() - 1));
+        (end - self.nodes.rows()..end)
+            .step_by(block_rows)
+            .map(|first| first..end.min(first + block_rows))
+            .collect()
+    }
+
+    fn layers(&self) -> usize {
+        self.hops.map_or(1, <[usize]>::len)
+    }
+
+    fn value_bytes(&self) -> usize {
+        if self.is_half && self.output.format == OutputFormat::Npy { 2 } else { size_of::<T>() }
+    }
+
+    /// Fails if the disk is too small for the output. Text takes at least four bytes for each value.
+    #[cfg(feature = "cli")]
+    pub(crate) fn require_space(&self) -> Result<()> {
+        let value_bytes = match self.output.format {
+            OutputFormat::Npy => self.value_bytes(),
+            OutputFormat::Delimited(_) => 4,
+            OutputFormat::Parquet => 0,
+        };
+        let bytes = (self.layers() * self.nodes.rows() * value_bytes) as u64
+            * (self.names.len() as u64 - 1);
+        let file = self.output.plain_file();
+        file.map_or(Ok(()), |file| {
+            crate::system::scratch::require_space(file.file(), file.path(), bytes)
+        })
+    }
+
+    fn begin(&self) -> Result<()> {
+        let names =
+            Vec::from_iter(self.hops.map(|_| "hop").into_iter().chain(self.names.iter().copied()));
+        let shape = [self.layers(), self.nodes.rows(), self.names.len() - 1];
+        let axes = usize::from(self.hops.is_none())..shape.len() - usize::from(self.is_vector);
+        self.output.write_header(&names, &format!("<f{}", self.value_bytes()), &shape[axes])
     }
 
     fn open_store(&self) -> Result<Store> {
-        let columns = self.names.len() - 1;
-        let (file, path, in_place) = match self.output.array_file() {
-            Some(output) => {
-                self.output.begin_matrix::<T>(self.names, &[self.nodes.rows(), columns])?;
-                let (file, path) = (output.file(), output.path());
-                let start = file.metadata().map_err(Error::io(path))?.len();
-                (file.try_clone().map_err(Error::io(path))?, path.to_owned(), Some(start))
-            }
-            None => (Scratch::new(&self.output.folder())?.file, self.output.folder(), None),
-        };
-        Ok(Store { file, path, in_place, widths: BTreeMap::new(), columns })
+        let (file, path, in_place) =
+            match self.output.plain_file().filter(|_| self.output.format == OutputFormat::Npy) {
+                Some(output) => {
+                    self.begin()?;
+                    let (file, path) = (output.file(), output.path());
+                    let start = file.metadata().map_err(Error::io(path))?.len();
+                    (file.try_clone().map_err(Error::io(path))?, path.to_owned(), Some(start))
+                }
+                None => (Scratch::new(&self.output.folder())?.file, self.output.folder(), None),
+            };
+        let (columns, value_bytes) = (self.names.len() - 1, self.value_bytes());
+        Ok(Store { file, path, in_place, widths: BTreeMap::new(), columns, value_bytes })
     }
 
     /// Writes what has waited, once every column has been put. The output is then ready to commit.
     pub fn finish(self) -> Result<Output> {
-        let Self { output, nodes, names, store: Some(store), .. } = &self else {
-            return Ok(self.output);
-        };
+        let Self { output, store: Some(store), .. } = &self else { return Ok(self.output) };
         if store.in_place.is_none() {
-            output.begin_matrix::<T>(names, &[nodes.rows(), store.columns])?;
+            self.begin()?;
         }
-        let mut buffers: [[Vec<T>; 2]; BLOCKS_AT_ONCE] = Default::default();
-        for blocks in self.blocks().chunks(BLOCKS_AT_ONCE).take_while(|_| !output.is_closed()) {
+        let mut buffers: [[Buffer<f64>; 2]; BLOCKS_AT_ONCE] = Default::default();
+        let blocks = Vec::from_iter((0..self.layers()).flat_map(|layer| self.blocks(layer)));
+        for blocks in blocks.chunks(BLOCKS_AT_ONCE).take_while(|_| !output.is_closed()) {
             let tasks = blocks.iter().zip(&mut buffers);
             for outcome in parallel::map(tasks, |_, (rows, pair)| store.put_in_order(rows, pair)) {
                 outcome.map_err(Error::io(&store.path))?;
             }
             for (rows, [_, block]) in
-                blocks.iter().zip(&buffers).filter(|_| store.in_place.is_none())
+                blocks.iter().zip(&mut buffers).filter(|_| store.in_place.is_none())
             {
-                let block = ArrayView2::from_shape((rows.len(), store.columns), block);
-                output.write_block(nodes, rows.start, block.expect("the shape matches"), None)?;
+                self.write_block(
+                    rows,
+                    block.reuse_as(rows.len() * store.columns * store.value_bytes),
+                )?;
             }
         }
         Ok(self.output)
+    }
+
+    /// Appends the stored bytes of some rows to the output.
+    fn write_block(&self, rows: &Range<usize>, block: &[u8]) -> Result<()> {
+        let (Self { output, nodes, .. }, columns) = (self, self.names.len() - 1);
+        if output.format == OutputFormat::Npy {
+            return output.write(block);
+        }
+        let values: &[T] = bytemuck::cast_slice(block);
+        output.write_rows(rows.len(), columns, |row, record| {
+            if let Some(hops) = self.hops {
+                record.integer(hops[rows.start / nodes.rows()] as i64);
+            }
+            record.id(&nodes.graph, nodes.of_row((rows.start + row) % nodes.rows()));
+            values[row * columns..][..columns].iter().for_each(|&value| record.number(value));
+        })
     }
 }

@@ -199,24 +199,6 @@ impl Output {
         self.write_header(names, &format!("<f{}", size_of::<T>()), shape)
     }
 
-    /// Appends the rows of a matrix from row `first` on. With `order`, those are the rows of `block` in that order.
-    pub(crate) fn write_block<T: Float>(
-        &self,
-        nodes: &OrderedNodes,
-        first: usize,
-        block: ArrayView2<'_, T>,
-        order: Option<&[u32]>,
-    ) -> Result<()> {
-        if let (OutputFormat::Npy, Some(values), None) = (self.format, block.as_slice(), order) {
-            return self.write(bytemuck::cast_slice(values));
-        }
-        self.write_rows(order.map_or(block.nrows(), <[u32]>::len), block.ncols(), |row, record| {
-            record.id(&nodes.graph, nodes.of_row(first + row));
-            let values = block.row(order.map_or(row, |order| order[row] as usize));
-            values.iter().for_each(|&value| record.number(value));
-        })
-    }
-
     /// Writes a whole matrix whose row i belongs to node i. `names` starts with the id column. An
     /// array has no ids, and is a vector if `as_vector`.
     pub fn write_matrix<T: Float>(
@@ -228,14 +210,20 @@ impl Output {
     ) -> Result<()> {
         let shape = [nodes.rows(), names.len() - 1];
         self.begin_matrix::<T>(names, &shape[..if as_vector { 1 } else { 2 }])?;
-        self.write_block(nodes, 0, values, nodes.order.as_deref())
+        if let (OutputFormat::Npy, Some(values), None) =
+            (self.format, values.as_slice(), &nodes.order)
+        {
+            return self.write(bytemuck::cast_slice(values));
+        }
+        self.write_rows(nodes.rows(), values.ncols(), |row, record| {
+            record.id(&nodes.graph, nodes.of_row(row));
+            values.row(nodes.of_row(row)).iter().for_each(|&value| record.number(value));
+        })
     }
 
-    /// The file, if it is a `.npy` file that can be written at any position.
-    pub(crate) fn array_file(&self) -> Option<&AtomicFile> {
-        self.file
-            .as_ref()
-            .filter(|file| self.format == OutputFormat::Npy && file.folder().is_some())
+    /// The file, if it is on a disk and can be written at any position.
+    pub(crate) fn plain_file(&self) -> Option<&AtomicFile> {
+        self.file.as_ref().filter(|file| file.folder().is_some())
     }
 
     /// Where temporary files for this output belong: on the same disk.

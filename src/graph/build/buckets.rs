@@ -129,6 +129,6 @@ impl<W: Weight> Run<W> {
 }
 
 /// Turns counts into the positions where their items start, and returns the total.
-pub(super) fn counts_to_starts(counts: &mut [usize]) -> usize {
+pub fn counts_to_starts(counts: &mut [usize]) -> usize {
     counts.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start))
 }

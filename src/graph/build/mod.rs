@@ -6,7 +6,7 @@
 mod buckets;
 mod piece;
 
-pub use self::buckets::{Buckets, DirectedEdge, Run, Weight};
+pub use self::buckets::{Buckets, DirectedEdge, Run, Weight, counts_to_starts};
 pub use self::piece::{Piece, concatenate};
 use super::{Graph, NodeIds};
 use crate::Result;

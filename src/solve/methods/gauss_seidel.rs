@@ -8,6 +8,8 @@
 //! The nodes are taken in a fixed number of stages. Those of one stage are updated together from
 //! the values before it, so the threads have no say in the result.
 
+use std::sync::Arc;
+
 use crate::Result;
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
@@ -21,6 +23,7 @@ use crate::solve::iteration::{Active, Estimate, Iteration, Vectors};
 use crate::solve::method::{Build, Method, Setup, TileSystem};
 use crate::solve::methods::Role;
 use crate::solve::preconditioner::SeparatePasses;
+use crate::solve::prepared_graph::Numbering;
 use crate::solve::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, padded, rows, rows_mut};
 use crate::solve::system::System;
 
@@ -66,6 +69,14 @@ impl Method for Diagonal {
         let steps = 0.6 * model.digits() * condition.powf(0.5 + 0.1 * model.unevenness());
         let excess = if model.profile().is_expander { 1.0 } else { EXCESS_STEPS };
         model.passes(excess * steps, Access::Prefetched, true)
+    }
+
+    /// Other steps of a job may bring the graph's own arcs back into memory, so there must be room for both.
+    fn ordering(&self, model: &CostModel) -> Arc<Numbering> {
+        let needed =
+            self.memory(model.size(MAX_WIDTH)).total(1) + 2 * model.graph.graph().bytes() as u64;
+        let has_room = needed <= model.workload.memory;
+        if has_room { model.graph.by_community() } else { model.graph.as_given() }.clone()
     }
 
     fn slow_after(&self) -> Option<usize> {
