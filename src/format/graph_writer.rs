@@ -105,14 +105,11 @@ fn write_matrix_market(graph: &Graph, output: &Output) -> Result<()> {
     let (nodes, edges) = (graph.node_count(), graph.edge_count());
     let field = if graph.is_weighted() { "real" } else { "pattern" };
     let symmetry = if graph.is_directed() { "general" } else { "symmetric" };
-    output.write(
-        format!("%%MatrixMarket matrix coordinate {field} {symmetry}\n{nodes} {nodes} {edges}\n")
-            .as_bytes(),
-    )?;
+    let banner = format!("%%MatrixMarket matrix coordinate {field} {symmetry}");
+    output.write(format!("{banner}\n{nodes} {nodes} {edges}\n").as_bytes())?;
     output.write_rows(nodes, 1 + 3 * edges / nodes.max(1), |node, record| {
-        for (to, weight) in
-            graph.edges_of(node).take_while(|edge| graph.is_directed() || (edge.0 as usize) < node)
-        {
+        let is_listed = |&(to, _): &(u32, f64)| graph.is_directed() || (to as usize) < node;
+        for (to, weight) in graph.edges_of(node).take_while(is_listed) {
             record.integer(node as i64 + 1);
             record.integer(i64::from(to) + 1);
             if graph.is_weighted() {

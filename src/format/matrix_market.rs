@@ -72,20 +72,20 @@ impl Reader {
         let comment = ahead.iter().take_while(|line| line.starts_with('%')).last();
         let commented = parse(comment.map_or("", |line| line.trim_start_matches('%')));
         let has_line = self.advance()?;
-        let own = parse(&self.line);
+        let sizes = parse(&self.line);
         self.is_held = has_line
             && is_coordinate
             && !self.is_vector
-            && match (&commented[..], &own[..]) {
+            && match (&commented[..], &sizes[..]) {
                 (&[rows, columns, _], &[row, column, _]) => {
                     rows == columns
                         && row.max(column) <= rows
                         && (row != column || row == 1)
-                        && own != commented
+                        && sizes != commented
                 }
                 (commented, _) => commented.len() == 3,
             };
-        Ok(if self.is_held { commented } else { own })
+        Ok(if self.is_held { commented } else { sizes })
     }
 
     fn body(&mut self, is_coordinate: bool, is_symmetric: bool) -> Result<Entries> {
@@ -132,11 +132,10 @@ impl Reader {
             }
         }
         if entries.len() != count {
-            let message = format!(
+            return Err(self.lines.error(format!(
                 "the header declares {count} entries, and the file ends after {}; copy it again",
                 entries.len()
-            );
-            return Err(self.lines.error(message));
+            )));
         }
         Ok(entries)
     }

@@ -109,13 +109,15 @@ impl Entries {
         })
     }
 
-    /// The entries of [`Entries::sums`], each followed by its mirror image if it stands for that too.
-    fn mirrored_sums(&mut self) -> impl Iterator<Item = Entry> {
+    /// Calls `visit(row, column, sum)` on each position, and on its mirror image if it stands for that too.
+    fn for_each_sum(&mut self, mut visit: impl FnMut(u32, u32, f64)) {
         let is_symmetric = self.is_symmetric;
-        self.sums().flat_map(move |([row, column], sum)| {
-            let mirror = (is_symmetric && row != column).then_some(([column, row], sum));
-            std::iter::once(([row, column], sum)).chain(mirror)
-        })
+        for ([row, column], sum) in self.sums() {
+            visit(row, column, sum);
+            if is_symmetric && row != column {
+                visit(column, row, sum);
+            }
+        }
     }
 
     /// Takes the matrix as an adjacency matrix, whose nodes are named from `first_id` on.
@@ -142,9 +144,7 @@ impl Entries {
     /// The columns, each ascending by row.
     pub fn into_columns(mut self) -> SparseColumns {
         let mut columns = vec![Vec::new(); self.columns];
-        for ([row, column], value) in self.mirrored_sums() {
-            columns[column as usize].push((row, value));
-        }
+        self.for_each_sum(|row, column, sum| columns[column as usize].push((row, sum)));
         columns
     }
 
@@ -152,9 +152,7 @@ impl Entries {
     pub fn into_dense(mut self) -> Result<Vec<f64>> {
         self.check_size((self.rows * self.columns) as u64)?;
         let (mut dense, width) = (vec![0.0; self.rows * self.columns], self.columns);
-        for ([row, column], value) in self.mirrored_sums() {
-            dense[row as usize * width + column as usize] += value;
-        }
+        self.for_each_sum(|row, column, sum| dense[row as usize * width + column as usize] += sum);
         Ok(dense)
     }
 }

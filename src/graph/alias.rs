@@ -54,9 +54,8 @@ impl AliasBuilder {
 pub fn tables(offsets: &[u64], targets: &[u32], weights: &[f64]) -> Buffer<Slot> {
     const ROWS: usize = 2048;
     let ends = |block: usize| &offsets[block * ROWS..offsets.len().min((block + 1) * ROWS + 1)];
-    let lengths = (0..offsets.len().div_ceil(ROWS))
-        .map(ends)
-        .map(|ends| (ends[ends.len() - 1] - ends[0]) as usize);
+    let blocks = (0..offsets.len().div_ceil(ROWS)).map(ends);
+    let lengths = blocks.map(|ends| (ends[ends.len() - 1] - ends[0]) as usize);
     let mut tables = Buffer::zeroed(targets.len());
     parallel::map(parallel::pieces(&mut tables, lengths), |block, slots| {
         let (mut builder, mut table) = (AliasBuilder::default(), Vec::with_capacity(slots.len()));
@@ -74,9 +73,9 @@ pub fn agrees(targets: &[u32], weights: &[f64], table: &[Slot]) -> bool {
     let mark = |node: u32| f64::from(mix(node.into()) as i32) / 2f64.powi(31);
     let (mut by_table, mut by_weights, mut degree) = (0.0, 0.0, 0.0);
     for ((&to, weight), slot) in targets.iter().zip(weights).zip(table) {
-        let (own, other) = (mark(to), mark(slot.other));
-        by_table += other + f64::from(slot.keep) * (own - other);
-        by_weights += weight * own;
+        let (kept, other) = (mark(to), mark(slot.other));
+        by_table += other + f64::from(slot.keep) * (kept - other);
+        by_weights += weight * kept;
         degree += weight;
     }
     // Denormal weights have too few digits to compare, and an infinite degree is refused later.

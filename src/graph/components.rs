@@ -70,27 +70,20 @@ impl Components {
     }
 
     /// The nodes that a value at any of the marked ones reaches, in the system of their `graph`.
-    pub(crate) fn reached_from(
-        &self,
-        graph: &Graph,
-        mut is_reached: Vec<bool>,
-    ) -> Result<Vec<bool>> {
+    pub(crate) fn reached_from(&self, graph: &Graph, mut marked: Vec<bool>) -> Result<Vec<bool>> {
         let mut stack =
-            Vec::from_iter((0..is_reached.len() as u32).filter(|&node| is_reached[node as usize]));
+            Vec::from_iter((0..marked.len() as u32).filter(|&node| marked[node as usize]));
         if !graph.is_directed() {
             let mut has_value = vec![false; self.sizes.len()];
             stack.iter().for_each(|&node| has_value[self.of_node[node as usize] as usize] = true);
-            let is_reached = |&component: &u32| has_value[component as usize];
-            return Ok(self.of_node.iter().map(is_reached).collect());
+            return Ok(self.of_node.iter().map(|&part| has_value[part as usize]).collect());
         }
         let receivers = graph.receivers()?;
         while let Some(node) = stack.pop() {
             let heads = receivers.neighbours(node as usize).iter();
-            stack.extend(
-                heads.filter(|&&head| !std::mem::replace(&mut is_reached[head as usize], true)),
-            );
+            stack.extend(heads.filter(|&&to| !std::mem::replace(&mut marked[to as usize], true)));
         }
-        Ok(is_reached)
+        Ok(marked)
     }
 }
 
@@ -130,12 +123,10 @@ impl Graph {
             piece
         };
         let moved =
-            |own: &SelfLoop| Some(SelfLoop { node: new_index[own.node as usize]?.into(), ..*own });
+            |old: &SelfLoop| Some(SelfLoop { node: new_index[old.node as usize]?.into(), ..*old });
+        let loops = self.loops.iter().filter_map(moved).collect();
         let mut pieces = parallel::map(nodes.chunks(4096), piece);
-        pieces.push(Piece {
-            loops: self.loops.iter().filter_map(moved).collect(),
-            ..Piece::default()
-        });
+        pieces.push(Piece { loops, ..Piece::default() });
         let graph = concatenate(pieces, self.ids.select(nodes), self.is_directed())
             .expect("dropping edges keeps the degrees finite");
         Self { origin: self.origin.restricted_to(nodes).into(), ..graph }

@@ -21,9 +21,8 @@ impl Graph {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn with_weights_from_lengths(&self) -> Result<Self> {
-        self.over_median(
-            self.weights().iter().map(|length| length.recip().min(INVERSE_OF_ZERO)).collect(),
-        )
+        let inverses = self.weights().iter().map(|length| length.recip().min(INVERSE_OF_ZERO));
+        self.over_median(inverses.collect())
     }
 
     /// Whether the graph joins all pairs, by weights that differ widely and keep the triangle inequality,
@@ -31,11 +30,8 @@ impl Graph {
     #[cfg(feature = "io")]
     pub(crate) fn looks_like_distances(&self) -> bool {
         let nodes = self.node_count();
-        if nodes < 4
-            || !self.is_weighted()
-            || self.targets.len() < nodes * (nodes - 1)
-            || !self.loops.is_empty()
-        {
+        let is_complete = nodes >= 4 && self.targets.len() >= nodes * (nodes - 1);
+        if !is_complete || !self.is_weighted() || !self.loops.is_empty() {
             return false;
         }
         let sample = Vec::from_iter((0..nodes).step_by(nodes.div_ceil(SAMPLED_NODES)));
@@ -57,17 +53,15 @@ impl Graph {
 
     /// This graph with these inverse lengths, over their median, as its weights.
     pub(crate) fn over_median(&self, mut inverses: Vec<f64>) -> Result<Self> {
-        let mut positive =
-            Vec::from_iter(inverses.iter().copied().filter(|&own| own < INVERSE_OF_ZERO));
-        let middle = positive.len() / 2;
-        let median = if positive.is_empty() {
-            1.0
-        } else {
-            *positive.select_nth_unstable_by(middle, f64::total_cmp).1
+        let mut finite = inverses.clone();
+        finite.retain(|&inverse| inverse < INVERSE_OF_ZERO);
+        let median = match finite.len() {
+            0 => 1.0,
+            len => *finite.select_nth_unstable_by(len / 2, f64::total_cmp).1,
         };
-        inverses
-            .iter_mut()
-            .for_each(|own| *own = (*own / median).clamp(f64::MIN_POSITIVE, MOST_WEIGHT));
+        for inverse in &mut inverses {
+            *inverse = (*inverse / median).clamp(f64::MIN_POSITIVE, MOST_WEIGHT);
+        }
         let weights = self.is_weighted().then(|| inverses.into());
         let rows =
             Self::assemble(self.offsets.clone(), self.targets.clone(), weights, self.ids.clone())?;

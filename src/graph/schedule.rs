@@ -60,22 +60,21 @@ impl Schedule {
     pub fn independent(graph: &Graph, order: &Order) -> Option<(Order, Self)> {
         let total = graph.node_count() + graph.targets.len();
         let clusters = Clusters::grow(graph, order, total / CLUSTERS);
-        let positions = 0..graph.node_count() as u32;
-        let mut roots =
-            Vec::from_iter(positions.filter(|&own| clusters.links[own as usize] == own));
-        roots.sort_by_key(|&root| clusters.stages[root as usize]);
+        let is_root = |&position: &u32| clusters.links[position as usize] == position;
+        let stage_of = |root: &u32| clusters.stages[*root as usize];
+        let mut roots = Vec::from_iter((0..graph.node_count() as u32).filter(is_root));
+        roots.sort_by_key(stage_of);
 
         let mut schedule = Self { blocks: Vec::new(), stages: Vec::new() };
         let (mut places, mut placed, mut span) = (vec![0; graph.node_count()], 0, 0);
-        let stage_of = |root: &u32| clusters.stages[*root as usize];
         for stage in roots.chunk_by(|a, b| stage_of(a) == stage_of(b)) {
             let first_block = schedule.blocks.len();
             let (mut start, mut work, mut longest) = (placed, 0, 0);
             for (index, &root) in stage.iter().enumerate() {
-                let Size { nodes, work: own } = clusters.sizes[root as usize];
+                let size = clusters.sizes[root as usize];
                 places[root as usize] = placed as u32;
-                placed += nodes as usize;
-                work += own as usize;
+                placed += size.nodes as usize;
+                work += size.work as usize;
                 if work >= BLOCK_WORK || index + 1 == stage.len() {
                     schedule.blocks.push(std::mem::replace(&mut start, placed)..placed);
                     longest = longest.max(std::mem::take(&mut work));
@@ -136,8 +135,8 @@ impl Clusters {
             for (end, arcs) in rows {
                 let near = &earlier[std::mem::replace(&mut start, end)..end];
                 let mut stage = near.iter().fold(0, |latest, &to| stages[to as usize].max(latest));
-                let own = Size { nodes: 1, work: 1 + arcs };
-                let mut merged = own;
+                let alone = Size { nodes: 1, work: 1 + arcs };
+                let mut merged = alone;
                 roots.clear();
                 for &to in near.iter().filter(|&&to| stages[to as usize] == stage) {
                     let root = leader(&mut links, to) as usize;
@@ -149,7 +148,7 @@ impl Clusters {
                     }
                 }
                 if merged.work as usize > most_work && !roots.is_empty() {
-                    (stage, merged) = (stage + 1, own);
+                    (stage, merged) = (stage + 1, alone);
                     roots.clear();
                 }
                 let root = roots.first().copied().unwrap_or(position);

@@ -92,10 +92,8 @@ impl Graph {
         let mut row = Vec::new();
         for node in 0..nodes {
             fill_row(node, &mut row);
-            for (column, value) in row.drain(..) {
-                columns.push(column as usize);
-                values.push(value);
-            }
+            columns.extend(row.iter().map(|&(column, _)| column as usize));
+            values.extend(row.drain(..).map(|(_, value)| value));
             offsets.push(columns.len());
         }
         CsMat::new((nodes, nodes), offsets, columns, values)
@@ -104,11 +102,9 @@ impl Graph {
 
 fn copy<N: Copy + Into<T> + Sync, T: Pod + Send + Sync>(values: &[N]) -> Section<T> {
     let mut copy = Buffer::zeroed(values.len());
-    parallel::map(
-        copy.chunks_mut(COPIED_VALUES).zip(values.chunks(COPIED_VALUES)),
-        |_, (to, from)| {
-            to.iter_mut().zip(from).for_each(|(to, &from)| *to = from.into());
-        },
-    );
+    let pieces = copy.chunks_mut(COPIED_VALUES).zip(values.chunks(COPIED_VALUES));
+    parallel::map(pieces, |_, (to, from)| {
+        to.iter_mut().zip(from).for_each(|(to, &from)| *to = from.into());
+    });
     copy.into()
 }

@@ -35,18 +35,16 @@ const LENGTHS: Role<'_> = Role {
 /// The columns of an edge table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Columns {
-    pub source: usize,
-    pub target: usize,
+    /// The source and the target.
+    pub ends: [usize; 2],
     pub weight: Option<usize>,
 }
 
 /// The columns that have the usual names of ends. Names that belong together, as `from` and `to` do, go first.
 pub fn usual_ends(table: &Table) -> Option<[usize; 2]> {
-    let groups = (0..column_names::SOURCE.whole.len()).map(|group| {
-        [column_names::SOURCE, column_names::TARGET]
-            .map(|end| Names::only(&end.whole[group..=group]))
-    });
-    let mut pairs = groups.chain([[column_names::SOURCE, column_names::TARGET]]);
+    let ends = [column_names::SOURCE, column_names::TARGET];
+    let group = |group| ends.map(|end| Names::only(&end.whole[group..=group]));
+    let mut pairs = (0..column_names::SOURCE.whole.len()).map(group).chain([ends]);
     pairs.find_map(|[source, target]| Some([table.find(source)?, table.find(target)?]))
 }
 
@@ -60,14 +58,15 @@ pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Colum
         table.claim_one(SOURCE, options.source.as_deref())?,
         table.claim_one(TARGET, options.target.as_deref())?,
     ];
-    let mut weight = match options.weight.as_deref().filter(|_| !options.ignores_weights()) {
-        Some(name) => column_with_key(table, name)
-            .map_or_else(|| table.claim_one(WEIGHT, Some(name)), |own| Ok(Some(own)))?,
-        None => None,
+    let weight_name = options.weight.as_deref().filter(|_| !options.ignores_weights());
+    let mut weight = match weight_name.and_then(|key| column_with_key(table, key)) {
+        None => table.claim_one(WEIGHT, weight_name)?,
+        dictionaries => dictionaries,
     };
     table.take(WEIGHT, weight);
     let usual = usual_ends(table).map_or([None; 2], |ends| ends.map(Some));
-    let named = [0, 1].map(|end| flagged[end].or(usual[end].filter(|&own| table.is_free(own))));
+    let named =
+        [0, 1].map(|end| flagged[end].or(usual[end].filter(|&column| table.is_free(column))));
     table.take(SOURCE, named.into_iter().flatten());
     if options.weight.is_none() && options.distances {
         weight = table.assign(LENGTHS)?;
@@ -75,15 +74,15 @@ pub fn choose_columns(table: &mut Table, options: &GraphOptions) -> Result<Colum
     if options.weight.is_none() && weight.is_none() {
         weight = table.assign(WEIGHTS)?;
     }
-    let [source, target] = remaining_ends(table, named, options)?;
-    table.take(SOURCE, [source, target]);
+    let ends = remaining_ends(table, named, options)?;
+    table.take(SOURCE, ends);
     if options.weight.is_none() && weight.is_none() {
-        weight = leftover_weight(table, source.min(target), options)?;
+        weight = leftover_weight(table, ends[0].min(ends[1]), options)?;
     }
     if let Some(column) = weight {
         check_weight_name(table.name_of(column), options)?;
     }
-    Ok(Columns { source, target, weight })
+    Ok(Columns { ends, weight })
 }
 
 /// The ends that no name gives are the first free columns, if those look like ends.
@@ -148,12 +147,8 @@ fn leftover_weight(
 
 /// A third column without a name is the weight, unless it looks like something else.
 fn unnamed_weight(table: &mut Table, column: usize, is_first: bool) -> Result<Option<usize>> {
-    let is_time = |field: &str| {
-        field.parse().is_ok_and(|value: f64| {
-            (1e7..2e19).contains(&value)
-                || (value.fract() == 0.0 && (1900.0..2100.0).contains(&value))
-        })
-    };
+    let is_year = |value: f64| value.fract() == 0.0 && (1900.0..2100.0).contains(&value);
+    let is_time = |field: &str| field.parse().is_ok_and(|x| (1e7..2e19).contains(&x) || is_year(x));
     let is_weight = |field: &str| is_number(field) || field.starts_with('{');
     let doubt = if table.sampled(column).all(is_time) {
         "may be a timestamp"
@@ -180,28 +175,26 @@ fn unnamed_weight(table: &mut Table, column: usize, is_first: bool) -> Result<Op
 /// `keys` says where the weights are, if their column holds dictionaries.
 pub fn describe(
     table: &Table,
-    columns: Columns,
+    Columns { ends, weight }: Columns,
     options: &GraphOptions,
     keys: Option<String>,
 ) -> Vec<String> {
-    let (Columns { source, target, weight }, mut clauses) = (columns, Vec::new());
-    if table.header.is_some() || (source, target) != (0, 1) {
-        let [from, to] = [source, target].map(|end| table.column_name(end));
+    let mut clauses = Vec::new();
+    if table.header.is_some() || ends != [0, 1] {
+        let [from, to] = ends.map(|end| table.column_name(end));
         clauses.push(format!("edges from {from} to {to}"));
     }
     let from_column = weight.map(|column| format!("weights from {}", table.column_name(column)));
     clauses.push(keys.or(from_column).unwrap_or("no weights".into()));
-    let is_ignored =
-        |&column: &usize| Some(column) != weight && table.sampled(column).next().is_some();
-    let ignored = table.leftover().filter(is_ignored);
+    let has_values = |&column: &usize| table.sampled(column).next().is_some();
+    let ignored = table.leftover().filter(|&column| Some(column) != weight).filter(has_values);
     if ignored.clone().next().is_some() {
-        let has_lengths =
-            weight.is_none() && ignored.clone().any(|own| says_length(table.name_of(own)));
-        let for_lengths =
-            if has_lengths { format!(", or {DISTANCES} for lengths") } else { String::new() };
-        let clause =
-            format!("{} ignored (see {WEIGHT}{for_lengths})", table.column_names(ignored.clone()));
+        let has_lengths = ignored.clone().any(|column| says_length(table.name_of(column)));
         let has_numbers = ignored.clone().any(|column| table.kind(column).is_numeric());
+        let hint =
+            (has_lengths && weight.is_none()).then(|| format!(", or {DISTANCES} for lengths"));
+        let names = table.column_names(ignored);
+        let clause = format!("{names} ignored (see {WEIGHT}{})", hint.unwrap_or_default());
         let is_loss = has_numbers && weight.is_none() && !options.ignores_weights();
         clauses.push(if is_loss { notice(clause) } else { clause });
     }

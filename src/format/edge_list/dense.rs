@@ -38,23 +38,24 @@ struct Corner {
 impl Corner {
     fn of(rows: &[Row], first: usize) -> Option<Self> {
         let size = rows.len();
-        let value = |field: &str| {
-            if is_gap(field) { Some(0.0) } else { field.replace(',', ".").parse::<f64>().ok() }
-        };
-        let entries = rows
-            .iter()
-            .flat_map(|row| (first..first + size).map(|column| value(row.get(column))))
-            .collect::<Option<Vec<_>>>()?;
+        let value = |field| if is_gap(field) { Some(0.0) } else { decimal(field) };
+        let columns = || first..first + size;
+        let entries = rows.iter().flat_map(|row| columns().map(|column| value(row.get(column))));
+        let entries = Option::<Vec<_>>::from_iter(entries)?;
+        let entry = |row: usize, column: usize| entries[row * size + column];
         let is_near = |a: f64, b: f64| (a - b).abs() <= 1e-6 * a.abs();
+        let has_diagonal = |plain: f64| (0..size).all(|i| is_near(plain, entry(i, i)));
         Some(Self {
-            is_symmetric: (0..size)
-                .all(|i| (0..i).all(|j| is_near(entries[i * size + j], entries[j * size + i]))),
-            has_empty_diagonal: entries.iter().step_by(size + 1).all(|&entry| entry == 0.0),
-            has_plain_diagonal: [0.0, 1.0]
-                .iter()
-                .any(|&plain| entries.iter().step_by(size + 1).all(|&entry| is_near(plain, entry))),
+            is_symmetric: (0..size).all(|i| (0..i).all(|j| is_near(entry(i, j), entry(j, i)))),
+            has_empty_diagonal: has_diagonal(0.0),
+            has_plain_diagonal: has_diagonal(0.0) || has_diagonal(1.0),
         })
     }
+}
+
+/// A number with a decimal point or a decimal comma.
+fn decimal(field: &str) -> Option<f64> {
+    field.replace(',', ".").parse().ok()
 }
 
 /// How a table is an adjacency matrix.
@@ -81,31 +82,28 @@ impl Matrix {
         } else if !is_given && size > table.width {
             return Ok(None);
         }
-        let goes_by_name = table.is_distinct(0)
-            && table.sampled(0).all(|id| names.find(id).is_some())
-            && (size > 2 || !table.sampled(0).all(is_number));
         let has_text = table.sampled(0).any(|id| !is_number(id) && !is_gap(id));
         let is_whole = table.is_all_in_sample;
-        let goes_by_name = goes_by_name && (has_text || !is_whole || size + 1 == table.width);
+        let goes_by_name = table.is_distinct(0)
+            && table.sampled(0).all(|id| names.find(id).is_some())
+            && (size > 2 || !table.sampled(0).all(is_number))
+            && (has_text || !is_whole || size + 1 == table.width);
         let has_index = goes_by_name
             || has_text
             || table.first_data_column() > 0
             || (is_whole
                 && size + 1 == table.width
                 && (is_given || table.header.is_some() || table.counts_rows(0)));
-        let (matrix, nodes) =
-            (Self { has_index, goes_by_name }, table.width - usize::from(has_index));
+        let matrix = Self { has_index, goes_by_name };
+        let nodes = table.width - usize::from(has_index);
         if is_given || (goes_by_name && has_text) {
             return Ok(Some(matrix));
         }
         let is_square = nodes > 2 && if is_whole { size == nodes } else { size < nodes };
-        let Some(Corner { is_symmetric, has_plain_diagonal, .. }) =
-            is_square.then(|| Corner::of(&table.sample, has_index.into())).flatten()
-        else {
-            return Ok(None);
-        };
+        let corner = is_square.then(|| Corner::of(&table.sample, has_index.into()));
+        let Some(corner) = corner.flatten() else { return Ok(None) };
         // A few rows of an edge list may have one of the two marks by chance.
-        match (is_symmetric, has_plain_diagonal, nodes) {
+        match (corner.is_symmetric, corner.has_plain_diagonal, nodes) {
             (true, true, _) | (true, _, 4..) | (_, true, 5..) => Ok(Some(matrix)),
             (false, false, ..5) | (true, false, 3) if !goes_by_name => Ok(None),
             (false, false, _) if !goes_by_name && !is_whole => Ok(None),
@@ -124,14 +122,13 @@ impl Matrix {
     ) -> Result<Vec<String>> {
         let first = usize::from(self.has_index);
         let mut header = table.header.as_ref().map(|names| names[first..].to_vec());
-        let has_margin = |names: &&mut Vec<String>| {
-            let is_row = |name: &str| table.sampled(0).any(|own| own == name);
-            names.len() > 2
-                && names.last().is_some_and(|last| {
-                    is_total(last) && (!is_row(last) || ends_in_sums(&table, first))
-                })
-        };
-        let margin = header.as_mut().filter(has_margin).and_then(Vec::pop);
+        let is_row = |name: &str| table.sampled(0).any(|id| id == name);
+        let is_margin =
+            |last: &mut String| is_total(last) && (!is_row(last) || ends_in_sums(&table, first));
+        let margin = header
+            .as_mut()
+            .filter(|names| names.len() > 2)
+            .and_then(|names| names.pop_if(is_margin));
         let columns = table.width - first - usize::from(margin.is_some());
         let (mut ids, mut names) = (IdReader::of(&table, &[0]), Interner::default());
         let mut rows = 0;
@@ -140,9 +137,8 @@ impl Matrix {
         while table.advance()? {
             if self.has_index {
                 let name = ids.kind.spelled(table.name(0)?);
-                if is_total(&name)
-                    && header.as_ref().is_some_and(|names| !names.iter().any(|own| *own == name))
-                {
+                let is_no_column = |names: &Vec<String>| !names.iter().any(|other| *other == name);
+                if is_total(&name) && header.as_ref().is_some_and(is_no_column) {
                     ids.skip_total(&name);
                     continue;
                 } else if names.intern(&name) as usize != rows {
@@ -153,49 +149,31 @@ impl Matrix {
                 }
             }
             for to in 0..columns {
-                match table.number_or_gap(first + to)? {
-                    weight if weight > 0.0 => {
-                        store.push((columns + rows) as u32, to as u32, weight)?
-                    }
-                    weight if weight < 0.0 => {
-                        let column = table.column_name(first + to);
-                        return Err(table.row_error(format!("this adjacency matrix has {weight} in {column}; set negative entries to 0, or take their size")));
-                    }
-                    _ => {}
+                let weight = table.number_or_gap(first + to)?;
+                if weight > 0.0 {
+                    store.push((columns + rows) as u32, to as u32, weight)?;
+                } else if weight < 0.0 {
+                    let column = table.column_name(first + to);
+                    return Err(table.row_error(format!("this adjacency matrix has {weight} in {column}; set negative entries to 0, or take their size")));
                 }
             }
             rows += 1;
         }
 
         let mut clauses = table.describe();
-        let declared = match (header, self.has_index) {
-            (Some(header), true) => {
+        let declared = match header {
+            Some(header) if self.has_index => {
                 let shape = Shape { is_adjacency, bipartite: options.bipartite };
                 self.by_names(names, &header, shape, &mut clauses)
-                    .map_err(|text| table.error(text))?
             }
-            _ if rows != columns => {
-                return Err(table.error(format!(
-                    "this adjacency matrix has {rows} rows and {columns} columns; give it one row for each column, name both, or pass {FORMAT_EDGES}"
-                )));
-            }
-            (header, _) => {
-                header.iter().flatten().for_each(|name| _ = names.intern(name));
-                let ids =
-                    match names.len() {
-                        0 => NodeIds::consecutive(0, rows),
-                        named if named == rows => NodeIds::of_names(names.names()),
-                        _ => return Err(table.error(
-                            "two columns of this adjacency matrix have the same name; rename one",
-                        )),
-                    };
-                let of_token = (0..rows as u32).chain(0..rows as u32).collect();
-                Declared { of_token, ..ids.into() }
-            }
+            _ if rows != columns => Err(format!(
+                "this adjacency matrix has {rows} rows and {columns} columns; give it one row for each column, name both, or pass {FORMAT_EDGES}"
+            )),
+            header => by_position(names, &header.unwrap_or_default(), rows),
         };
+        store.declared = Some(declared.map_err(|message| table.error(message))?);
         let origin = if self.has_index || table.header.is_some() { "its names" } else { "0" };
         clauses.push(format!("an adjacency matrix, ids from {origin}"));
-        store.declared = Some(declared);
         clauses.extend(ids.clauses());
         clauses.extend(margin.map(|name| {
             warning(format!("the column {} is taken for totals, and left out", quoted(&name)))
@@ -227,6 +205,21 @@ impl Matrix {
     }
 }
 
+/// The nodes of a square matrix that names its rows, its columns or neither.
+fn by_position(mut names: Interner, header: &[String], size: usize) -> Result<Declared, String> {
+    header.iter().for_each(|name| _ = names.intern(name));
+    let ids = match names.len() {
+        0 => NodeIds::consecutive(0, size),
+        named if named == size => NodeIds::of_names(names.names()),
+        _ => {
+            return Err(
+                "two columns of this adjacency matrix have the same name; rename one".into()
+            );
+        }
+    };
+    Ok(Declared { of_token: (0..size as u32).chain(0..size as u32).collect(), ..ids.into() })
+}
+
 /// Whether the rows are named by text, of which much is also among the `names` of the columns, and
 /// all else is numbers. `pandas.crosstab` makes such a table from a list of edges.
 fn is_cross_table(table: &Table, names: &Interner) -> bool {
@@ -240,9 +233,7 @@ fn is_cross_table(table: &Table, names: &Interner) -> bool {
 
 /// Whether the last column of the sample holds the sums of the others.
 fn ends_in_sums(table: &Table, first: usize) -> bool {
-    let value = |field: &str| {
-        field.replace(',', ".").parse::<f64>().ok().filter(|own| !own.is_nan()).unwrap_or(0.0)
-    };
+    let value = |field| decimal(field).filter(|value| !value.is_nan()).unwrap_or(0.0);
     table.sample.iter().all(|row| {
         let sum: f64 = (first..table.width - 1).map(|column| value(row.get(column))).sum();
         (sum - value(row.get(table.width - 1))).abs() <= 1e-3 * sum
@@ -257,9 +248,9 @@ pub fn read_edge_index(mut table: Table, store: &mut EdgeStore) -> Result<Vec<St
         rows.push((0..table.width).map(id).collect::<Result<Vec<_>>>()?);
     }
     let [sources, targets] = &rows[..] else {
-        return Err(table.error(format!(
-            "{FORMAT_EDGE_INDEX} needs two rows; leave it out for one edge a row"
-        )));
+        let message =
+            format!("{FORMAT_EDGE_INDEX} needs two rows; leave it out for one edge a row");
+        return Err(table.error(message));
     };
     sources.iter().zip(targets).try_for_each(|(from, to)| store.push_ids(from, to, 1.0))?;
     Ok([table.describe(), vec!["one edge a column".into()]].concat())

@@ -1,9 +1,11 @@
 //! Whether the first row of an edge list is an edge, the names of the columns, or the graph's counts.
 
+use std::collections::HashSet;
+
 use super::columns::Columns;
 use crate::Result;
 use crate::format::graph_options::GraphOptions;
-use crate::format::table::column_names::{self, NO_WEIGHT, Names, are_pair, is_role};
+use crate::format::table::column_names::{self, NO_WEIGHT, SOURCE, TARGET, are_pair, is_role};
 use crate::format::table::marks::is_total;
 use crate::format::table::{Row, Rows, Table, is_gap, is_number};
 use crate::graph::build::Chunk;
@@ -26,23 +28,21 @@ pub fn is_header(first: &Row, rest: &[Row]) -> bool {
             && below().any(is_number)
             && below().all(|field| is_number(field) || (column < 2 && is_mark(field)))
     };
-    let ends_are_text = !is_number(first.get(0)) && !is_number(first.get(1));
-    let returns = |id: &str| rest.iter().any(|row| row.get(0) == id || row.get(1) == id);
-    let is_default = first.counts_from_zero()
-        && !rest.is_empty()
-        && !rest.iter().any(|row| is_number(row.get(0)) || is_number(row.get(1)));
-    let are_roles = !rest.is_empty()
-        && [0, 1].iter().all(|&end| is_role(first.get(end)) && !returns(first.get(end)))
-        && !rest.iter().any(|row| is_role(row.get(0)) && is_role(row.get(1)))
-        && rest.iter().filter(|row| is_role(row.get(0)) || is_role(row.get(1))).count() * 4
-            <= rest.len();
-    is_default
-        || are_roles
+    let ids = Vec::from_iter(rest.iter().flat_map(ends));
+    let are_text = !ends(first).into_iter().any(is_number);
+    let are_new = !ends(first).iter().any(|name| ids.contains(name));
+    let is_default = first.counts_from_zero() && !ids.into_iter().any(is_number);
+    let roles = |row: &Row| ends(row).into_iter().filter(|id| is_role(id)).count();
+    let are_roles = roles(first) == 2
+        && rest.iter().all(|row| roles(row) < 2)
+        && 4 * rest.iter().map(roles).sum::<usize>() <= rest.len();
+    (!rest.is_empty() && (is_default || (are_roles && are_new)))
         || (text_over_numbers(0) && text_over_numbers(1))
-        || (ends_are_text
-            && !returns(first.get(0))
-            && !returns(first.get(1))
-            && (2..first.len()).any(text_over_numbers))
+        || (are_text && are_new && (2..first.len()).any(text_over_numbers))
+}
+
+fn ends(row: &Row) -> [&str; 2] {
+    [row.get(0), row.get(1)]
 }
 
 /// Drops a header that only gives counts, and takes the names in a comment where they matter.
@@ -50,11 +50,8 @@ pub fn settle_header(table: &mut Table, options: &GraphOptions) -> Result<()> {
     let Rows::Text(text) = &table.rows else { return Ok(()) };
     let comment = Vec::from_iter(text.comment.iter().map(str::to_owned));
     if let Some(names) = &table.header {
-        let is_default =
-            names.iter().zip(0..).all(|(name, count)| plain_integer(name) == Some(count));
-        let are_counts = names.len() <= 3
-            && !is_default
-            && names.iter().all(|name| plain_integer(name).is_some());
+        let numbers = Option::<Vec<_>>::from_iter(names.iter().map(|name| plain_integer(name)));
+        let are_counts = numbers.is_some_and(|all| all.len() <= 3 && ![0, 1, 2].starts_with(&all));
         return if are_counts && !table.sample.is_empty() { table.drop_header() } else { Ok(()) };
     } else if options.layout.header.is_some() {
         return Ok(());
@@ -70,24 +67,18 @@ pub fn settle_header(table: &mut Table, options: &GraphOptions) -> Result<()> {
     } else if comment.len() != table.width || !column_names::names_columns(&text.comment) {
         return Ok(());
     }
-    let place = |usual: Names| usual.find(&comment);
-    let is_reordered = place(column_names::SOURCE)
-        .zip(place(column_names::TARGET))
-        .is_some_and(|(from, to)| from + to > 1);
+    let usual_ends = SOURCE.find(&comment).zip(TARGET.find(&comment));
+    let is_reordered = usual_ends.is_some_and(|(from, to)| from + to > 1);
     let is_shifted = table.width > 2 && are_pair(&comment[1], &comment[2]);
     let is_named = options.named_columns().any(|name| comment.contains(name));
-    if is_reordered
-        || is_shifted
-        || is_named
-        || (table.width > 3 && place(column_names::WEIGHT).is_some())
-    {
+    let has_weights = table.width > 3 && column_names::WEIGHT.find(&comment).is_some();
+    if is_reordered || is_shifted || is_named || has_weights {
         table.header = Some(comment);
     } else if options.weight.is_none()
         && (table.width > 3 || comment.get(2).is_some_and(|name| NO_WEIGHT.rank(name).is_some()))
     {
-        let names =
-            Vec::from_iter(comment.iter().skip(2).rev().take(12).rev().map(|name| quoted(name)))
-                .join(", ");
+        let further = comment.iter().skip(comment.len().saturating_sub(12).max(2));
+        let names = Vec::from_iter(further.map(|name| quoted(name))).join(", ");
         return Err(table.error(format!("the comment above the table names further columns, {names}; pass {WEIGHT} with one of them, or {WEIGHT_NONE}")));
     }
     Ok(())
@@ -105,17 +96,12 @@ pub struct FirstRow {
 
 impl FirstRow {
     pub fn of(table: &Table, columns: Columns, options: &GraphOptions) -> Self {
-        let is_guess = table.header.is_none()
-            && options.format.is_none()
-            && (columns.source, columns.target) == (0, 1);
-        let ends = table
-            .sample
-            .first()
-            .filter(|_| is_guess && options.layout.header.is_none())
-            .map(|row| [0, 1].map(|end| row.get(end).to_owned()));
+        let is_guess = table.header.is_none() && options.format.is_none() && columns.ends == [0, 1];
+        let first = table.sample.first().filter(|_| is_guess && options.layout.header.is_none());
+        let lone_ids = first.map(ends).filter(|ids| !ids.iter().any(|id| is_number(id)));
         Self {
-            may_be_counts: ends.is_some() && (0..2).all(|end| table.holds_plain_integers(end)),
-            lone_ids: ends.filter(|ids| !ids.iter().any(|id| is_number(id))),
+            may_be_counts: first.is_some() && (0..2).all(|end| table.holds_plain_integers(end)),
+            lone_ids: lone_ids.map(|ids| ids.map(str::to_owned)),
             may_be_numbered: is_guess
                 && options.source.is_none()
                 && options.weight.is_none()
@@ -143,7 +129,7 @@ impl FirstRow {
             let heavier = |most: f64, &weight: &f64| if weight > most { weight } else { most };
             [from.into(), to.into(), chunk.weights.iter().fold(1.0, heavier)]
         });
-        largest.into_iter().for_each(|own| self.raise(own));
+        largest.into_iter().for_each(|values| self.raise(values));
     }
 
     fn raise(&mut self, values: [f64; 3]) {
@@ -152,9 +138,8 @@ impl FirstRow {
 
     /// Fails if two readings remain at the end of the file. Otherwise it may give a warning.
     pub fn check(self, table: &Table, rows: u64) -> Result<Option<String>> {
-        let ([from, to, weight], Some(first)) = (self.largest, table.sample.first()) else {
-            return Ok(None);
-        };
+        let Some((first, rest)) = table.sample.split_first() else { return Ok(None) };
+        let [from, to, weight] = self.largest;
         let counts = Vec::from_iter(first.iter().filter_map(plain_integer));
         let is_size = |nodes: u64| (0.0..=1.0).contains(&(nodes as f64 - from.max(to)));
         let are_counts = match counts[..] {
@@ -183,10 +168,8 @@ impl FirstRow {
                 ends_at(1, 2)
             )));
         }
-        let (Some(ids), rest @ [_, ..]) = (self.lone_ids, &table.sample[1..]) else {
-            return Ok(None);
-        };
-        let others = Vec::from_iter(rest.iter().flat_map(|row| [row.get(0), row.get(1)]));
+        let Some(ids) = self.lone_ids.filter(|_| !rest.is_empty()) else { return Ok(None) };
+        let others = Vec::from_iter(rest.iter().flat_map(ends));
         let is_unlike = |id: &String| {
             others.iter().all(|other| kinds(other) != kinds(id))
                 || others.iter().all(|other| 2 * other.len() < id.len())
@@ -197,27 +180,19 @@ impl FirstRow {
             && !others.iter().any(|id| id.starts_with(&stem));
         let [from, to] = ids.each_ref().map(|id| quoted(id));
         let names = format!("{from} and {to} in the first line appear nowhere else");
-        if is_pair
-            || (rest.len() > 1
-                && ids.iter().all(is_unlike)
-                && !ids.iter().any(|id| id.contains(|c: char| c.is_ascii_digit())))
-        {
+        let has_digits = ids.iter().any(|id| id.contains(|c: char| c.is_ascii_digit()));
+        if is_pair || (rest.len() > 1 && ids.iter().all(is_unlike) && !has_digits) {
             return Err(table.error(format!(
                 "{names}, and look like a header; say which with {EDGE_HEADER_EITHER}"
             )));
         }
-        let mostly_repeat =
-            4 * std::collections::HashSet::<&&str>::from_iter(&others).len() <= 3 * others.len();
-        Ok(mostly_repeat
-            .then(|| warning(format!("{names}; if that is a header, pass {EDGE_HEADER_YES}"))))
+        let mostly_repeat = 4 * HashSet::<_>::from_iter(&others).len() <= 3 * others.len();
+        let clause = format!("{names}; if that is a header, pass {EDGE_HEADER_YES}");
+        Ok(mostly_repeat.then(|| warning(clause)))
     }
 }
 
 /// Whether an id has digits, lower-case letters, and anything else but letters.
 fn kinds(id: &str) -> [bool; 3] {
-    [
-        id.contains(char::is_numeric),
-        id.contains(char::is_lowercase),
-        id.contains(|c: char| !c.is_alphanumeric()),
-    ]
+    [char::is_numeric, char::is_lowercase, |c: char| !c.is_alphanumeric()].map(|is| id.contains(is))
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::columns::Columns;
+use super::columns::{Columns, usual_ends};
 use crate::Result;
 use crate::format::graph_options::GraphOptions;
 use crate::format::table::column_names::{are_two_kinds, words};
@@ -13,10 +13,9 @@ use crate::terms::{BIPARTITE, NO_BIPARTITE};
 /// columns suggest that and the user has not said, unless the two kinds plainly share no id.
 pub fn prefixes(
     table: &Table,
-    columns: Columns,
+    Columns { ends, .. }: Columns,
     options: &GraphOptions,
 ) -> Result<Option<[String; 2]>> {
-    let ends = [columns.source, columns.target];
     let [first, second] = ends.map(|end| kind_of(table.name_of(end)));
     if options.bipartite == Some(true) {
         let is_named = !first.is_empty() && !second.is_empty() && first != second;
@@ -29,15 +28,14 @@ pub fn prefixes(
     // Between ids of one kind, such as `employee_id` and `manager_id`, an edge seldom joins a node to itself.
     let are_ids_with_loops = || {
         ends.iter().all(|&end| words(table.name_of(end)).skip(1).any(|word| word == "id"))
-            && super::columns::usual_ends(table).is_none()
+            && usual_ends(table).is_none()
             && table.sample.iter().any(|row| row.get(ends[0]) == row.get(ends[1]))
     };
     let are_two = are_two_kinds(table.name_of(ends[0]), table.name_of(ends[1]));
     if options.bipartite.is_none() && may_share_ids && are_two.unwrap_or_else(are_ids_with_loops) {
+        let [first, second] = ends.map(|end| table.column_name(end));
         return Err(table.error(format!(
-            "{} and {} look like two kinds of node, and equal ids would make one node of two; pass {BIPARTITE} to keep them apart, or {NO_BIPARTITE} if an id means the same in both",
-            table.column_name(ends[0]),
-            table.column_name(ends[1])
+            "{first} and {second} look like two kinds of node, and equal ids would make one node of two; pass {BIPARTITE} to keep them apart, or {NO_BIPARTITE} if an id means the same in both"
         )));
     }
     Ok(None)

@@ -29,13 +29,11 @@ impl MatrixNames {
     /// names of their own, or whose values show that they are the rows under other names.
     pub fn of(names: Interner, columns: &[String], shape: Shape) -> Result<Self, String> {
         let (rows, mut distinct) = (names.len(), Interner::default());
-        if let Some((name, _)) =
-            columns.iter().zip(0..).find(|&(name, place)| distinct.intern(name) != place)
-        {
-            return Err(format!(
-                "two columns of this matrix have the name {}; rename one",
-                quoted(name)
-            ));
+        for (name, place) in columns.iter().zip(0..) {
+            if distinct.intern(name) != place {
+                let name = quoted(name);
+                return Err(format!("two columns of this matrix have the name {name}; rename one"));
+            }
         }
         if shape.bipartite == Some(true) {
             let mut prefixed = Interner::default();
@@ -57,21 +55,17 @@ impl MatrixNames {
             let number = |name: &String| name.trim_start_matches(['V', 'X']).parse().ok();
             columns.iter().zip(first..).all(|(name, count)| number(name) == Some(count))
         };
-        let clause = if is_counted(0)
-            || is_counted(1)
-            || names.names().zip(columns).all(is_respelled)
-        {
-            None
-        } else if (shape.is_adjacency || shape.bipartite == Some(false))
-            && columns.iter().all(|name| names.find(name).is_none())
-        {
-            Some(warning(format!(
-                "the columns have other names than the rows, such as {}, and are taken in the order of the rows; if they are other nodes, pass {BIPARTITE}",
-                quoted(stranger)
-            )))
-        } else {
+        let are_rows =
+            is_counted(0) || is_counted(1) || names.names().zip(columns).all(is_respelled);
+        let may_be_rows = (shape.is_adjacency || shape.bipartite == Some(false))
+            && columns.iter().all(|name| names.find(name).is_none());
+        if !are_rows && !may_be_rows {
             return Ok(Self::by_name(names, columns));
-        };
+        }
+        let clause = (!are_rows).then(|| warning(format!(
+            "the columns have other names than the rows, such as {}, and are taken in the order of the rows; if they are other nodes, pass {BIPARTITE}",
+            quoted(stranger)
+        )));
         Ok(Self { names, of_column: (0..rows as u32).collect(), clause })
     }
 

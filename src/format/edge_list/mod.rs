@@ -22,11 +22,11 @@ use super::table::{IdReader, Row, Rows, Table, is_number};
 use super::tntp;
 use super::typed::column::Column;
 use super::typed::rows::TypedRows;
-use crate::Result;
 use crate::graph::build::Chunk;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::FIRST_INTERNED;
 use crate::terms::{BIPARTITE, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_LISTS, NO_BIPARTITE};
+use crate::{Error, Result};
 
 fn open(source: Source, options: &GraphOptions) -> Result<Table> {
     let names_columns = |row: &Row| {
@@ -35,7 +35,7 @@ fn open(source: Source, options: &GraphOptions) -> Result<Table> {
     };
     if source.head.starts_with(b"% bip") && options.source.is_none() && options.bipartite.is_none()
     {
-        return Err(crate::Error::invalid(format!(
+        return Err(Error::invalid(format!(
             "this KONECT graph is bipartite, and numbers each side from 1; pass {BIPARTITE} to keep the sides apart, or {NO_BIPARTITE} if their ids already differ"
         )));
     }
@@ -79,19 +79,16 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
     let columns = choose_columns(&mut table, options)?;
     let mut rows = EdgeRows {
         columns,
-        ids: IdReader::of(&table, &[columns.source, columns.target]),
+        ids: IdReader::of(&table, &columns.ends),
         weights: columns.weight.map(|column| WeightReader::of(&table, column, options)),
         first_row: FirstRow::of(&table, columns, options),
         prefixes: kinds::prefixes(&table, columns, options)?,
     };
-    store.has_named_weights = options.weight.is_some()
-        || columns
-            .weight
-            .is_some_and(|own| column_names::WEIGHT.rank(table.name_of(own)).is_some());
-    store.id_type = table
-        .time_type(columns.source)
-        .filter(|own| Some(own) == table.time_type(columns.target).as_ref());
-    table.keep(&Vec::from_iter([columns.source, columns.target].into_iter().chain(columns.weight)));
+    let is_named = |column| column_names::WEIGHT.rank(table.name_of(column)).is_some();
+    store.has_named_weights = options.weight.is_some() || columns.weight.is_some_and(is_named);
+    let [source_type, target_type] = columns.ends.map(|end| table.time_type(end));
+    store.id_type = source_type.filter(|time| Some(time) == target_type.as_ref());
+    table.keep(&Vec::from_iter(columns.ends.into_iter().chain(columns.weight)));
     if let Rows::Text(text) = &mut table.rows {
         text.ragged_advice = format!(
             ". If a line lists a node's neighbours, pass {FORMAT_LISTS}; if the first gives counts, {EDGE_HEADER_YES}"
@@ -145,7 +142,7 @@ impl EdgeRows {
         if !table.advance()? {
             return Ok(false);
         }
-        let (Columns { source, target, .. }, kind) = (self.columns, self.ids.kind);
+        let ([source, target], kind) = (self.columns.ends, self.ids.kind);
         let first = table.text(source)?;
         if is_total(&first) && (kind == NameKind::Integers || table.text(target)?.is_empty()) {
             self.ids.skip_total(&first);
@@ -176,14 +173,13 @@ fn take_plain_rows(
     block_bytes: usize,
 ) -> Result<(Vec<Chunk>, bool)> {
     let weighted = columns.weight.is_some();
-    let is_plain = columns == Columns { source: 0, target: 1, weight: weighted.then_some(2) }
+    let is_plain = columns == Columns { ends: [0, 1], weight: weighted.then_some(2) }
         && table.width == 2 + usize::from(weighted);
     match &mut table.rows {
         Rows::Text(text) if is_plain && text.has_plain_numbers() => {
             let shape = Shape { separator: text.separator, weighted };
-            let ((chunks, bytes), lent) = text
-                .lines
-                .lend_block(block_bytes, |block| (plain_edges::parse(block, shape), block.len()))?;
+            let parse = |block: &[u8]| (plain_edges::parse(block, shape), block.len());
+            let ((chunks, bytes), lent) = text.lines.lend_block(block_bytes, parse)?;
             text.lines.consume(bytes, chunks.iter().map(|chunk| chunk.ends.len() as u64).sum());
             Ok((chunks, bytes > 0 && bytes == lent))
         }
@@ -197,7 +193,7 @@ fn take_plain_rows(
 }
 
 fn rest_of_batch(typed: &TypedRows, columns: Columns) -> Option<Chunk> {
-    let [from, to] = [columns.source, columns.target].map(|column| match typed.rest(column) {
+    let [from, to] = columns.ends.map(|column| match typed.rest(column) {
         (Column::Integers(ids, nulls), rows) if nulls.is_empty() => Some(&ids[rows]),
         _ => None,
     });

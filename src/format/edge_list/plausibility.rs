@@ -16,6 +16,7 @@ use crate::terms::{
 const ROWS: usize = 20_000;
 /// Other ends are looked for among so many columns.
 const COLUMNS: usize = 6;
+const LIST_MARKS: [char; 4] = [',', ';', '|', ' '];
 
 /// The first rows of one column.
 struct Values<'a> {
@@ -58,9 +59,8 @@ impl<'a> Values<'a> {
 
     /// The largest value, if all are plain integers.
     fn largest(&self) -> Option<f64> {
-        self.distinct
-            .iter()
-            .try_fold(0.0, |most, field| Some(f64::max(most, plain_integer(field)? as f64)))
+        let raise = |most: u64, field: &&str| Some(most.max(plain_integer(field)?));
+        self.distinct.iter().try_fold(0, raise).map(|most| most as f64)
     }
 
     fn are_many(&self) -> bool {
@@ -72,8 +72,14 @@ impl<'a> Values<'a> {
         self.distinct.len() <= (1 + self.all.len() / 8).min(50)
     }
 
+    /// Whether it is a tag without digits, which shows from two rows on.
+    fn is_word_tag(&self) -> bool {
+        let has_digits = self.distinct.iter().any(|tag| tag.contains(char::is_numeric));
+        self.all.len() >= 2 && self.is_tag() && !has_digits
+    }
+
     fn loops(&self, other: &Self) -> usize {
-        self.all.iter().zip(&other.all).filter(|(own, other)| own == other).count()
+        self.all.iter().zip(&other.all).filter(|(id, other)| id == other).count()
     }
 
     /// Whether the two would be a graph: the same ids on both sides, and few loops or repeats.
@@ -126,40 +132,33 @@ fn other_ends<'a>(table: &Table, columns: &'a [Values<'a>]) -> Option<[&'a Value
         return None;
     }
     let is_apart = first.shared(second)[0] <= 0.1;
-    let is_numbered = first.never_repeats()
-        && (table.find(Names::only(&["id edgeid"])) == Some(first.place)
-            && table.counts_rows(first.place)
-            && rows > 1);
+    let is_id = table.find(Names::only(&["id edgeid"])) == Some(first.place);
+    let is_numbered = is_id && first.never_repeats() && table.counts_rows(first.place) && rows > 1;
     let is_doubtful = |&[from, to]: &[&Values<'_>; 2]| {
-        let is_next = from.place == second.place && columns[2].place == to.place;
+        let is_third = to.place == columns[2].place;
+        let is_next = is_third && from.place == second.place;
         let are_named = (are_pair(name(from), name(to))
             || (is_role(name(from)) && is_role(name(to)) && !is_role(name(first))))
             && from.fraction().or(to.fraction()).is_none()
             && (is_next || is_apart || first.never_repeats());
         // In a path the second column never repeats either, and its weights may be any small numbers.
         let is_no_path = !from.never_repeats() || (to.never_repeats() && from.shared(to)[1] >= 0.8);
-        let is_word_tag = |own: &Values<'_>| {
-            own.is_tag() && !own.distinct.iter().any(|tag| tag.contains(char::is_numeric))
-        };
-        let is_suspect = match (is_apart, from.place == first.place) {
-            (true, true) => second.is_tag() && (rows >= 8 || (rows >= 2 && is_word_tag(second))),
-            (true, false) if first.never_repeats() => {
-                rows >= 8 || (rows >= 3 && first.are_numbers())
+        let is_suspect = match is_apart {
+            false => rows >= 8 && first.never_repeats() && is_next && is_no_path,
+            true if from.place == first.place => {
+                (rows >= 8 && second.is_tag()) || second.is_word_tag()
             }
-            (true, false) => {
-                (rows >= 8 && !from.never_repeats()) || (rows >= 2 && is_word_tag(first))
-            }
-            (false, _) => rows >= 8 && first.never_repeats() && is_next && is_no_path,
+            true if first.never_repeats() => rows >= 8 || (rows >= 3 && first.are_numbers()),
+            true => (rows >= 8 && !from.never_repeats()) || first.is_word_tag(),
         };
-        let is_third = to.place == columns[2].place;
         are_named
             || (is_numbered && is_next)
             || (is_suspect && from.make_a_graph(to))
             || (is_third && rows >= 1000 && suit_a_large_graph(table, [first, second], [from, to]))
     };
-    let pairs = (2..columns.len())
+    let mut pairs = (2..columns.len())
         .flat_map(|to| (0..to).rev().map(move |from| [&columns[from], &columns[to]]));
-    pairs.into_iter().find(is_doubtful)
+    pairs.find(is_doubtful)
 }
 
 /// The first rows of a large graph share few ids, so this goes by what the columns are like.
@@ -168,15 +167,13 @@ fn suit_a_large_graph(
     [first, second]: [&Values<'_>; 2],
     [from, to]: [&Values<'_>; 2],
 ) -> bool {
-    let (Some(own), Some(other)) = (from.largest(), to.largest()) else { return false };
-    let is_time = |id: &&str| {
-        plain_integer(id).is_some_and(|id| {
-            [1e9, 1e12].iter().any(|unit| (0.6..2.0).contains(&(id as f64 / unit)))
-        })
-    };
+    let (Some(last_from), Some(last_to)) = (from.largest(), to.largest()) else { return false };
+    let is_unix_time =
+        |id: u64| [1e9, 1e12].iter().any(|unit| (0.6..2.0).contains(&(id as f64 / unit)));
+    let is_time = |id: &&str| plain_integer(id).is_some_and(is_unix_time);
     let is_dated = first.all.iter().all(is_time) && !from.all.iter().all(is_time);
-    let has_more_ids = first.largest().is_some_and(|largest| largest > 1.1 * own)
-        && (0.9..1.1).contains(&(own / other));
+    let has_more_ids = first.largest().is_some_and(|largest| largest > 1.1 * last_from)
+        && (0.9..1.1).contains(&(last_from / last_to));
     let is_numbered = first.never_repeats()
         && (has_more_ids || (table.header.is_some() && table.counts_rows(first.place)));
     let has_other_role = match from.place == first.place {
@@ -190,23 +187,18 @@ fn suit_a_large_graph(
 fn doubt(table: &Table, columns: &[Values<'_>]) -> Option<String> {
     let ([first, second], rows) = ([&columns[0], &columns[1]], columns[0].all.len());
     let is_unclosed = |id: &&str| id.starts_with(['(', '[']) && !id.contains([')', ']']);
+    let is_id = |part: &str| {
+        first.distinct.contains(part) || (plain_integer(part).is_some() && first.are_numbers())
+    };
     let is_list = |id: &&&str| {
-        id.contains([',', ';', '|', ' '])
-            && id.split([',', ';', '|', ' ']).all(|own| {
-                own.is_empty()
-                    || first.distinct.contains(own)
-                    || plain_integer(own).is_some() && first.are_numbers()
-            })
+        id.contains(LIST_MARKS) && id.split(LIST_MARKS).filter(|part| !part.is_empty()).all(is_id)
     };
     let are_ids = first.fraction().and(second.fraction()).is_some()
         && first.shared(second)[0] >= 0.5
         && columns.len() <= 3;
-    let fraction = [first, second]
-        .into_iter()
-        .find_map(|own| Some((own.place, own.fraction()?)))
-        .filter(|_| !are_ids);
+    let fraction = [first, second].iter().find_map(|end| Some((end.place, end.fraction()?)));
     let is_binary =
-        |own: &Values<'_>| own.distinct.iter().all(|field| matches!(field.parse(), Ok(0.0 | 1.0)));
+        |end: &Values<'_>| end.distinct.iter().all(|field| matches!(field.parse(), Ok(0.0 | 1.0)));
     let shared_by_rows = || {
         let [above, below] = [0, 1].map(|row| HashSet::<_>::from_iter(table.sample[row].iter()));
         above.intersection(&below).count()
@@ -218,7 +210,7 @@ fn doubt(table: &Table, columns: &[Values<'_>]) -> Option<String> {
         format!(
             "its second column may hold lists of neighbours; pass {FORMAT_ADJACENCY_LIST} if so"
         )
-    } else if let Some((place, value)) = fraction {
+    } else if let Some((place, value)) = fraction.filter(|_| !are_ids) {
         format!(
             "{} in {} looks like a measurement, not an id. For an adjacency matrix pass {FORMAT_MATRIX}, for points use {KNN}, and check the order of the files",
             quoted(value),

@@ -20,7 +20,7 @@ pub struct WeightReader {
 /// The last column, if it holds dictionaries that have this key.
 pub fn column_with_key(table: &Table, key: &str) -> Option<usize> {
     let mut entries = table.sampled(table.width - 1).filter_map(dictionary).flatten();
-    entries.any(|(own, _)| own.eq_ignore_ascii_case(key)).then_some(table.width - 1)
+    entries.any(|(name, _)| name.eq_ignore_ascii_case(key)).then_some(table.width - 1)
 }
 
 impl WeightReader {
@@ -73,12 +73,11 @@ impl WeightReader {
 
     /// How the weights were found, if they are in dictionaries.
     pub fn describe_keys(&self) -> Option<String> {
-        Some(match (&self.key, self.ignored.as_ref()?) {
-            (Some((_, key)), _) => format!("weights from the key {}", quoted(key)),
-            (None, others) if others.is_empty() => "no weights".into(),
-            (None, others) => {
-                notice(format!("no weights, and {} ignored (see {WEIGHT})", listed(others)))
-            }
+        let others = self.ignored.as_ref()?;
+        Some(match &self.key {
+            Some((_, key)) => format!("weights from the key {}", quoted(key)),
+            None if others.is_empty() => "no weights".into(),
+            None => notice(format!("no weights, and {} ignored (see {WEIGHT})", listed(others))),
         })
     }
 }

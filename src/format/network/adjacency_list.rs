@@ -49,22 +49,17 @@ fn detect_separator(head: &str) -> Result<Option<Separator>> {
     let lines =
         Vec::from_iter(head.lines().map(str::trim).filter(|line| !line.starts_with(['#', '%'])));
     let separators = Separator::all().map(Some).chain([None]);
-    let fits = Vec::from_iter(separators.filter_map(|own| Some((own, fit_of(&lines, own)?))));
-    let Some(&(best, fit)) = fits.iter().rev().max_by(|a, b| a.1.0.total_cmp(&b.1.0)) else {
-        return Ok(None);
-    };
-    let is_rival = |other: &&(Option<Separator>, (f64, usize))| {
-        other.0.is_some() && other.1.0 == fit.0 && other.1.1 != fit.1
-    };
-    match (best, fits.iter().find(is_rival)) {
-        (Some(best), Some((Some(rival), _))) if best != Separator::Byte(b'\t') => {
-            Err(Error::invalid(format!(
-                "a {} or a {} may stand between the ids of this adjacency list; say which with {EDGE_SEPARATOR}",
-                best.name(),
-                rival.name()
-            )))
-        }
-        _ => Ok(best),
+    let fits = Vec::from_iter(separators.filter_map(|tried| Some((tried, fit_of(&lines, tried)?))));
+    let best = fits.iter().rev().max_by(|(_, a), (_, b)| a.0.total_cmp(&b.0));
+    let Some(&(Some(best), (share, neighbours))) = best else { return Ok(None) };
+    let mut rivals = fits.iter().filter(|(_, fit)| fit.0 == share && fit.1 != neighbours);
+    match rivals.find_map(|&(rival, _)| rival) {
+        Some(rival) if best != Separator::Byte(b'\t') => Err(Error::invalid(format!(
+            "a {} or a {} may stand between the ids of this adjacency list; say which with {EDGE_SEPARATOR}",
+            best.name(),
+            rival.name()
+        ))),
+        _ => Ok(Some(best)),
     }
 }
 
@@ -83,7 +78,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             ));
         }
         match ids_of(line, separator).split_first().filter(|_| !std::mem::take(&mut is_header)) {
-            Some((node, neighbours)) => join(listing.record(node)?, neighbours, listing),
+            Some((node, rest)) => listing.record(node).and_then(|from| listing.arcs_to(from, rest)),
             None => Ok(()),
         }
     })
@@ -91,11 +86,10 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
 
 /// `node relation neighbour…`. If the file has a tab, only tabs stand between them.
 pub fn read_sif(source: Source, listing: &mut Listing<'_>) -> Result<()> {
-    let (has_tabs, mut is_header) = (source.head.contains(&b'\t'), listing.options.layout.header);
+    let separators: &[char] = if source.head.contains(&b'\t') { &['\t'] } else { &['\t', ' '] };
+    let mut is_header = listing.options.layout.header;
     for_each_line(source, &["# "], &mut |line| {
-        let fields = line
-            .split(|c: char| c == '\t' || (c == ' ' && !has_tabs))
-            .map(|field| field.trim().trim_matches('"'));
+        let fields = line.split(separators).map(|field| field.trim().trim_matches('"'));
         let fields = Vec::from_iter(fields.filter(|field| !field.is_empty()).map(str::to_owned));
         match (&fields[..], is_header.take()) {
             (_, Some(true)) | ([], _) => Ok(()),
@@ -103,11 +97,9 @@ pub fn read_sif(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             ([_, _], _) => Err(Error::invalid(format!(
                 "a SIF line has a node, a relation and further nodes; mend it, or pass {FORMAT_EDGES}"
             ))),
-            ([node, _, neighbours @ ..], _) => join(listing.node(node)?, neighbours, listing),
+            ([id, _, rest @ ..], _) => {
+                listing.node(id).and_then(|from| listing.arcs_to(from, rest))
+            }
         }
     })
-}
-
-fn join(from: u32, neighbours: &[String], listing: &mut Listing<'_>) -> Result<()> {
-    neighbours.iter().try_for_each(|id| listing.arc_to(from, id))
 }

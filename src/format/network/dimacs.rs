@@ -15,12 +15,9 @@ pub fn is_signature(rows: &[Vec<&str>]) -> bool {
 pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     let (mut nodes, mut declared, mut edges) = (0, None, 0_u64);
     for_each_line(source, &["c", "#", "%"], &mut |line| {
-        let (tag, mut fields) =
-            (line.split_whitespace().next().unwrap_or_default(), line.split_whitespace());
-        if !is_count(tag) {
-            fields.next();
-        }
-        match tag {
+        let mut fields = line.split_whitespace().peekable();
+        // PACE lists an edge without a tag.
+        match fields.next_if(|field| !is_count(field)).unwrap_or("e") {
             "p" if declared.is_none() => {
                 if let Some("cnf" | "wcnf" | "sat" | "hs") = fields.next() {
                     return Err(Error::invalid(
@@ -32,7 +29,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                 Ok(())
             }
             "n" | "v" | "d" | "x" => Ok(()),
-            _ if tag == "e" || tag == "a" || is_count(tag) => {
+            tag @ ("e" | "a") => {
                 let ends = ends(&mut fields, nodes)?;
                 let weight = fields.next();
                 edges += 1;
@@ -43,7 +40,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
                     (more, _) => listing.edge(ends, weight.filter(|_| more.is_none()), tag == "a"),
                 }
             }
-            _ => Err(Error::invalid(format!(
+            tag => Err(Error::invalid(format!(
                 "{} starts no line of a DIMACS graph here; mend it",
                 quoted(tag)
             ))),

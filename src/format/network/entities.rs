@@ -27,7 +27,7 @@ fn character(name: &str) -> Option<String> {
     if name.starts_with('#') {
         return unescape(&format!("&{name};")).ok().map(String::from);
     }
-    let latin = LATIN_1.split(' ').zip('\u{a0}'..).find(|(own, _)| *own == name);
+    let latin = LATIN_1.split(' ').zip('\u{a0}'..).find(|(known, _)| *known == name);
     latin.map(|(_, character)| character.into()).or(resolve_xml_entity(name).map(String::from))
 }
 

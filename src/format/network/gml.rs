@@ -26,7 +26,7 @@ struct Parser {
     open_string: Option<String>,
     graphs: usize,
     is_directed: bool,
-    edges: u64,
+    has_edges: bool,
     /// Of the node or the edge that is being read: its id and label, or its source and target.
     fields: [Option<String>; 2],
     /// Whether that edge is an arc, if it says so itself.
@@ -36,7 +36,7 @@ struct Parser {
 pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     let mut parser = Parser::default();
     for_each_line(source, &[], &mut |line| parser.take_line(line, listing))?;
-    let keys = listing.keys();
+    let keys = &listing.keys;
     if parser.depth > 0 || parser.open_string.is_some() {
         return Err(Error::invalid(
             "the file ends before its last bracket or quote; copy it again",
@@ -53,6 +53,7 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
 
 impl Parser {
     fn take_line(&mut self, mut rest: &str, listing: &mut Listing<'_>) -> Result<()> {
+        let ends_word = |c: char| c.is_whitespace() || "[]\"".contains(c);
         loop {
             if let Some(mut text) = self.open_string.take() {
                 let Some((end, after)) = rest.split_once('"') else {
@@ -74,9 +75,7 @@ impl Parser {
                 Some(b'[') => self.open_list()?,
                 Some(b']') => self.close_list(listing)?,
                 _ => {
-                    len = rest
-                        .find(|c: char| c.is_whitespace() || "[]\"".contains(c))
-                        .unwrap_or(rest.len());
+                    len = rest.find(ends_word).unwrap_or(rest.len());
                     self.take_word(&rest[..len], listing)?;
                 }
             }
@@ -98,7 +97,7 @@ impl Parser {
             return Ok(());
         };
         match (self.place(), key.as_str()) {
-            ("graph", "directed") if self.edges > 0 && listing.options.directed => {
+            ("graph", "directed") if self.has_edges && listing.options.directed => {
                 return Err(Error::invalid(
                     "`directed` comes after edges; move it to the start of the graph",
                 ));
@@ -121,10 +120,9 @@ impl Parser {
         self.graphs += usize::from(self.depth == 1 && key == "graph");
         self.lists.extend((self.depth <= 2).then_some(key));
         if self.graphs > 1 {
-            Err(Error::invalid("a second graph starts here; keep one in a file"))
-        } else {
-            Ok(())
+            return Err(Error::invalid("a second graph starts here; keep one in a file"));
         }
+        Ok(())
     }
 
     fn close_list(&mut self, listing: &mut Listing<'_>) -> Result<()> {
@@ -135,7 +133,7 @@ impl Parser {
         } else if self.place() == "node" {
             let [id, label] = std::mem::take(&mut self.fields);
             let id = id.unwrap_or_default();
-            if listing.keys().find(&id).is_some_and(|node| listing.has_record(node)) {
+            if listing.keys.find(&id).is_some_and(|node| listing.has_record(node)) {
                 return Err(Error::invalid("a node above has the same id; give each its own"));
             }
             let node = listing.record(&id)?;
@@ -145,7 +143,7 @@ impl Parser {
                 std::mem::take(&mut self.fields).map(|end| listing.node(&end.unwrap_or_default()));
             let is_arc = self.is_arc.take().unwrap_or(self.is_directed);
             listing.attributed_edge([source?, target?], is_arc)?;
-            self.edges += 1;
+            self.has_edges = true;
         }
         self.depth -= 1;
         self.lists.truncate(self.depth);

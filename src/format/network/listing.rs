@@ -21,7 +21,8 @@ pub struct Listing<'a> {
     /// How it was read.
     pub clauses: Vec<String>,
     store: &'a mut EdgeStore,
-    keys: Interner,
+    /// What the file calls each node so far.
+    pub keys: Interner,
     /// The nodes in the order of their own records, and whether each has had one.
     listed: Vec<u32>,
     is_listed: Vec<bool>,
@@ -64,11 +65,6 @@ impl<'a> Listing<'a> {
         self.store.hold(NODE_BYTES + 2 * key.len()).map(|()| self.keys.intern(key))
     }
 
-    /// The keys so far.
-    pub fn keys(&self) -> &Interner {
-        &self.keys
-    }
-
     /// Gives a node a name other than its key.
     pub fn label(&mut self, node: u32, label: String) -> Result<()> {
         self.store.hold(NODE_BYTES + 2 * label.len()).map(|()| self.labels.push((node, label)))
@@ -78,19 +74,19 @@ impl<'a> Listing<'a> {
     fn distinct_labels(&mut self, nodes: usize) -> Option<Interner> {
         let (mut labels, mut names) = (std::mem::take(&mut self.labels), Interner::default());
         labels.sort_by_key(|label| label.0);
-        let is_own = |(node, (own, label)): (u32, &(u32, String))| {
-            node == *own && !label.is_empty() && names.intern(label) == node
+        let is_new = |(place, (node, label)): (u32, &(u32, String))| {
+            place == *node && !label.is_empty() && names.intern(label) == place
         };
-        (nodes > 0 && labels.len() == nodes && (0..).zip(&labels).all(is_own)).then_some(names)
+        (nodes > 0 && labels.len() == nodes && (0..).zip(&labels).all(is_new)).then_some(names)
     }
 
     /// Makes the labels the ids, if each of so many nodes has one of its own. Returns whether it did.
     pub fn name_by_labels(&mut self, nodes: usize, what: &str) -> bool {
-        let has_any = !self.labels.is_empty();
+        if self.labels.is_empty() {
+            return false;
+        }
         let Some(names) = self.distinct_labels(nodes) else {
-            self.clauses.extend(
-                has_any.then(|| format!("{what}s ignored, since some repeat or are missing")),
-            );
+            self.clauses.push(format!("{what}s ignored, since some repeat or are missing"));
             return false;
         };
         self.keys = names;
@@ -126,9 +122,10 @@ impl<'a> Listing<'a> {
         self.push(ends, weight, is_arc)
     }
 
-    /// Adds an arc of weight 1 from a node to the one that the file calls `key`.
-    pub fn arc_to(&mut self, from: u32, key: &str) -> Result<()> {
-        self.node(key).and_then(|to| self.push([from, to], 1.0, true))
+    /// Adds arcs of weight 1 from a node to those that the file calls `keys`.
+    pub fn arcs_to(&mut self, from: u32, keys: &[String]) -> Result<()> {
+        keys.iter()
+            .try_for_each(|key| self.node(key).and_then(|to| self.push([from, to], 1.0, true)))
     }
 
     fn push(&mut self, [from, to]: [u32; 2], weight: f64, is_arc: bool) -> Result<()> {
@@ -141,10 +138,8 @@ impl<'a> Listing<'a> {
         for (ends, weight, is_arc) in self.weights.release()? {
             self.push(ends, weight, is_arc)?;
         }
-        if self.store.declared.is_none() {
-            self.store.declared = Some(self.declared());
-        }
-        if self.store.declared.as_ref().is_some_and(|nodes| nodes.ids.is_empty()) {
+        let declared = self.store.declared.take().unwrap_or_else(|| self.declared());
+        if self.store.declared.insert(declared).ids.is_empty() {
             return Err(Error::invalid(format!(
                 "this {} file holds no nodes; check how it was made",
                 self.clauses[0]
@@ -155,9 +150,9 @@ impl<'a> Listing<'a> {
             check_weight_name(name, self.options)?;
             self.store.has_named_weights = true;
         }
-        let is_symmetrised = self.has_arcs && !self.options.directed;
-        self.clauses
-            .extend(is_symmetrised.then(|| format!("arcs taken as edges (see {DIRECTED})")));
+        if self.has_arcs && !self.options.directed {
+            self.clauses.push(format!("arcs taken as edges (see {DIRECTED})"));
+        }
         self.clauses.extend(self.weights.describe());
         Ok(self.clauses)
     }

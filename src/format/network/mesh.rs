@@ -15,11 +15,11 @@ pub fn is_obj(rows: &[Vec<&str>]) -> bool {
     let is_vertex = |row: &&Vec<&str>| {
         row[0] == "v" && row.len() > 3 && row[1..].iter().all(|field| is_number(field))
     };
+    let is_statement =
+        |word: &str| OBJ_KEYWORDS.contains(&word) || !word.starts_with(char::is_alphabetic);
     // The last line may be cut.
     rows.iter().filter(is_vertex).count() > 2
-        && rows[..rows.len() - 1]
-            .iter()
-            .all(|row| OBJ_KEYWORDS.contains(&row[0]) || !row[0].starts_with(char::is_alphabetic))
+        && rows.iter().rev().skip(1).all(|row| is_statement(row[0]))
 }
 
 /// What follows the keyword `OFF`, which may have a prefix for colours, normals and textures.
@@ -102,12 +102,11 @@ pub fn read_off(source: Source, listing: &mut Listing<'_>) -> Result<()> {
         }
         Ok(())
     })?;
-    match counts.unwrap_or_default() {
-        declared if declared == (vertex_lines, whole_faces) && sides.is_none() => {
-            listing.number(0, vertex_lines)
-        }
-        (vertices, faces) => Err(Error::invalid(format!(
+    let (vertices, faces) = counts.unwrap_or_default();
+    if (vertices, faces) != (vertex_lines, whole_faces) || sides.is_some() {
+        return Err(Error::invalid(format!(
             "the OFF header declares {vertices} vertices and {faces} faces, and the file has {vertex_lines} and {whole_faces}; copy it again, or mend it"
-        ))),
+        )));
     }
+    listing.number(0, vertices)
 }

@@ -76,8 +76,8 @@ impl Header {
         let fields: Vec<usize> =
             line.split_whitespace().map(|field| field.parse().ok()).collect::<Option<_>>()?;
         let (&[nodes, edges], rest) = fields.split_first_chunk()?;
-        let (format, constraints) =
-            (rest.first().copied().unwrap_or(0), rest.get(1).map_or(1, |&count| count.max(1)));
+        let format = rest.first().copied().unwrap_or(0);
+        let constraints = rest.get(1).map_or(1, |&count| count.max(1));
         let is_sound = [0, 1, 10, 11, 100, 101, 110, 111].contains(&format) && rest.len() <= 2;
         let skipped = (format / 10 % 2 * constraints).checked_add(format / 100)?;
         let header = Self { nodes, edges, skipped, has_edge_weights: format % 10 == 1 };

@@ -3,9 +3,7 @@
 mod adjacency_list;
 mod dimacs;
 mod entities;
-mod gexf;
 mod gml;
-mod graphml;
 mod listing;
 mod mesh;
 mod metis;
@@ -14,14 +12,15 @@ mod spatial_weights;
 mod statements;
 mod weights;
 mod xml;
+mod xml_graphs;
+
+use listing::Listing;
 
 use super::graph_options::{GraphFormat, GraphOptions};
 use super::input::signature::{Format, ascii};
 use super::input::source::Source;
-use crate::terms::{BIPARTITE, FORMAT_EDGES, SOURCE, TARGET};
-use listing::Listing;
-
 use crate::graph::import::edge_store::EdgeStore;
+use crate::terms::{BIPARTITE, FORMAT_EDGES, SOURCE, TARGET};
 use crate::{Error, Result};
 
 type Read = fn(Source, &mut Listing<'_>) -> Result<()>;
@@ -85,8 +84,8 @@ impl Syntax {
             Vec::from_iter(lines.map(|line| Vec::from_iter(line.split_whitespace().take(8))));
         let has_root = |name: &str| text.trim_start().starts_with('<') && text.contains(name);
         Some(match spatial_weights::width_below_header(&rows) {
-            _ if has_root("<graphml") => Self::with_arcs("GraphML", graphml::read),
-            _ if has_root("<gexf") => Self::with_arcs("GEXF", gexf::read),
+            _ if has_root("<graphml") => Self::with_arcs("GraphML", xml_graphs::read_graphml),
+            _ if has_root("<gexf") => Self::with_arcs("GEXF", xml_graphs::read_gexf),
             _ if gml::is_signature(&rows) => Self::with_arcs("GML", gml::read),
             _ if pajek::is_signature(&rows) => Self::with_arcs("Pajek", pajek::read),
             _ if dimacs::is_signature(&rows) => Self {

@@ -36,7 +36,7 @@ pub fn read_gal(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             }
             _ if fields.len() <= left => {
                 left -= fields.len();
-                fields.iter().try_for_each(|id| listing.arc_to(node, id))?;
+                listing.arcs_to(node, &fields)?;
             }
             _ => {
                 return Err(Error::invalid(
@@ -57,7 +57,7 @@ fn check_records(
     is_cut: bool,
     listing: &Listing<'_>,
 ) -> Result<()> {
-    let (declared, ids) = (declared.unwrap_or(0), listing.keys().len());
+    let (declared, ids) = (declared.unwrap_or(0), listing.keys.len());
     if declared != records || ids != records || is_cut {
         return Err(Error::invalid(format!(
             "the {what} declares {declared} nodes, and the file has {} whole records and {ids} ids; copy it again, or mend it",
@@ -87,10 +87,9 @@ pub fn read_gwt(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             "all neighbours count alike; pass {DISTANCES} if the numbers are lengths, or {NO_DISTANCES} if they are weights"
         )));
     }
-    let islands = declared.unwrap_or(0).saturating_sub(listing.keys().len());
-    listing
-        .clauses
-        .extend((islands > 0).then(|| format!("{islands} of the header's nodes in no edge")));
+    if let islands @ 1.. = declared.unwrap_or(0).saturating_sub(listing.keys.len()) {
+        listing.clauses.push(format!("{islands} of the header's nodes in no edge"));
+    }
     Ok(())
 }
 
@@ -123,7 +122,7 @@ pub fn read_inla(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             }
             (_, _, None) => left = Some(number),
             (_, Some(from), Some(count)) => {
-                listing.arc_to(from, &number.to_string())?;
+                listing.arcs_to(from, &[number.to_string()])?;
                 left = Some(count - 1);
             }
         }

@@ -30,15 +30,15 @@ pub fn for_each_line(
 /// The position of a node's number in the range of them.
 pub fn position(field: Option<&str>, numbers: Range<usize>) -> Result<u32> {
     let field = field.unwrap_or_default();
-    let number = field.parse().ok().filter(|number| numbers.contains(number)).ok_or_else(|| {
-        Error::invalid(format!(
+    match field.parse::<usize>() {
+        Ok(number) if numbers.contains(&number) => Ok((number - numbers.start) as u32),
+        _ => Err(Error::invalid(format!(
             "{} is none of the {} nodes, which count from {}; mend it",
             quoted(field),
             numbers.len(),
             numbers.start
-        ))
-    })?;
-    Ok((number - numbers.start) as u32)
+        ))),
+    }
 }
 
 /// The positions of the two ends of an edge, which are the next fields. The nodes count from 1.
@@ -48,12 +48,12 @@ pub fn ends<'a>(fields: &mut impl Iterator<Item = &'a str>, nodes: usize) -> Res
 
 /// A number of nodes.
 pub fn node_count(field: Option<&str>) -> Result<usize> {
-    let count = field.and_then(|field| field.parse().ok()).filter(|&count| count <= MAX_NODES);
-    count.ok_or_else(|| {
-        Error::invalid(format!(
+    match field.map(str::parse) {
+        Some(Ok(count @ ..=MAX_NODES)) => Ok(count),
+        _ => Err(Error::invalid(format!(
             "this line should give the number of nodes, up to {MAX_NODES}; mend it"
-        ))
-    })
+        ))),
+    }
 }
 
 pub fn is_count(field: &str) -> bool {

@@ -76,7 +76,7 @@ impl Weights {
     }
 
     fn ignore(&mut self, name: &str) {
-        if self.ignored.len() < MOST_IGNORED && !self.ignored.iter().any(|own| own == name) {
+        if self.ignored.len() < MOST_IGNORED && !self.ignored.iter().any(|other| other == name) {
             self.ignored.push(name.into());
         }
     }
@@ -135,11 +135,9 @@ impl Weights {
         if let Some(Candidate { name, edges, .. }) = &self.best {
             self.ignored.retain(|other| other != name);
             clauses.push(format!("weights from {}", quoted(name)));
-            let without = self.edges - edges;
-            clauses.extend(
-                (without > 0)
-                    .then(|| format!("weight 1 for {} without that", counted(without, "edge"))),
-            );
+            if let without @ 1.. = self.edges - edges {
+                clauses.push(format!("weight 1 for {} without that", counted(without, "edge")));
+            }
         }
         if !self.ignored.is_empty() {
             let clause = format!("{} ignored (see {WEIGHT})", listed(&self.ignored));

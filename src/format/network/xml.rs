@@ -55,11 +55,9 @@ pub fn walk(source: Source, visit: &mut dyn FnMut(Tag<'_>) -> Result<()>) -> Res
     let label = head.split_once("?>").and_then(|(declaration, _)| {
         declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)
     });
-    let encoding = label
-        .and_then(|label| Encoding::for_label(label.as_bytes()))
-        .filter(|own| own.is_ascii_compatible() && *own != UTF_8);
+    let encoding = label.and_then(|label| Encoding::for_label(label.as_bytes()));
     let text = DecodeReaderBytesBuilder::new()
-        .encoding(encoding)
+        .encoding(encoding.filter(|&named| named.is_ascii_compatible() && named != UTF_8))
         .utf8_passthru(true)
         .bom_override(true)
         .build(source.into_reader());

@@ -40,10 +40,9 @@ impl NodeOrder {
     /// How a user knows the order of these ids. `is_listed` says that their file lists every node.
     pub(crate) fn known(self, ids: &NodeIds, is_listed: bool) -> OrderKnown {
         let are_sorted = || (1..ids.len()).all(|node| ids.name(node - 1) < ids.name(node));
+        let is_evident = || is_listed || ids.largest().is_some() || are_sorted();
         match self {
-            Self::Auto if is_listed || ids.largest().is_some() || are_sorted() => {
-                OrderKnown::Evident
-            }
+            Self::Auto if is_evident() => OrderKnown::Evident,
             Self::Auto => OrderKnown::Not,
             _ => OrderKnown::Stated,
         }
@@ -147,7 +146,7 @@ impl Numbering {
         }
         let mut numbers = vec![0; ids.len()];
         (0..).zip(&positions).for_each(|(number, &position)| numbers[position as usize] = number);
-        let numbered = |all: &[u32]| Vec::from_iter(all.iter().map(|&own| numbers[own as usize]));
+        let numbered = |all: &[u32]| Vec::from_iter(all.iter().map(|&old| numbers[old as usize]));
         let origin = Origin {
             listed: Some(numbered(&listed)).filter(|nodes| !nodes.is_sorted()),
             labels: labels.map(|labels| labels.select(&positions)),
@@ -177,14 +176,12 @@ impl Numbering {
             (word, before)
         };
         let ranks: Vec<_> = words.into_iter().map(rank).collect();
-        let mut present = (0..=largest)
-            .filter(|token| ranks[*token as usize / 64].0 >> (token % 64) & 1 == 1)
-            .peekable();
-        let first = present.peek().copied().unwrap_or(0);
+        let occurs = |&token: &u32| ranks[token as usize / 64].0 >> (token % 64) & 1 == 1;
+        let first = (0..=largest).find(occurs).unwrap_or(0);
         if largest - first + 1 == nodes {
             return Ok((Self::Shifted(first), NodeIds::consecutive(first.into(), nodes as usize)));
         }
-        let ids = NodeIds::integers(present.map(u64::from).collect());
+        let ids = NodeIds::integers((first..=largest).filter(occurs).map(u64::from).collect());
         Ok((Self::Ranked(ranks), ids))
     }
 
@@ -218,25 +215,24 @@ impl Numbering {
             Some(index) => plain_integer(&names.name(index as usize)),
             None => Some(token.into()),
         };
-        let ids = if let Some(mut values) =
-            order.iter().map(|&t| Some((value(t)?, t))).collect::<Option<Vec<_>>>()
-        {
-            if sorts {
-                values.sort_unstable();
-            }
-            for (number, &(_, token)) in (0..).zip(&values) {
-                match token.checked_sub(FIRST_INTERNED) {
-                    Some(index) => interned[index as usize] = number,
-                    None => _ = small.insert(token, number),
-                }
-            }
-            NodeIds::integers(values.into_iter().map(|pair| pair.0).collect())
-        } else {
-            NodeIds::text(order.iter().map(|&token| match token.checked_sub(FIRST_INTERNED) {
-                Some(index) => names.name(index as usize),
-                None => token.to_string().into(),
-            }))
+        let name = |&token: &u32| match token.checked_sub(FIRST_INTERNED) {
+            Some(index) => names.name(index as usize),
+            None => token.to_string().into(),
         };
+        let values = order.iter().map(|&token| Some((value(token)?, token)));
+        let Some(mut values) = values.collect::<Option<Vec<_>>>() else {
+            return Ok((Self::Listed { small, interned }, NodeIds::text(order.iter().map(name))));
+        };
+        if sorts {
+            values.sort_unstable();
+        }
+        for (number, &(_, token)) in (0..).zip(&values) {
+            match token.checked_sub(FIRST_INTERNED) {
+                Some(index) => interned[index as usize] = number,
+                None => _ = small.insert(token, number),
+            }
+        }
+        let ids = NodeIds::integers(values.into_iter().map(|(value, _)| value).collect());
         Ok((Self::Listed { small, interned }, ids))
     }
 
