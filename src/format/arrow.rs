@@ -54,7 +54,8 @@ pub fn open(source: Source) -> Result<Part> {
 
 fn count_rows(bytes: &Buffer, starts: &[usize]) -> Decoded<u64> {
     starts.iter().try_fold(0_u64, |rows, &start| {
-        let batch = message_at(bytes, start)?.and_then(|own| own.header.header_as_record_batch());
+        let batch =
+            message_at(bytes, start)?.and_then(|message| message.header.header_as_record_batch());
         Ok(rows.saturating_add(batch.map_or(0, |batch| batch.length() as u64)))
     })
 }
@@ -136,8 +137,8 @@ impl Messages {
         let mut columns = vec![Column::Other; wanted.len()];
         let arrays = self.current.columns().iter().zip(&self.places);
         for (array, &place) in arrays.filter(|(_, place)| wanted[**place]) {
-            let field = self.schema.field(place);
-            columns[place] = column(&array.slice(0, rows), field, &self.file.allowance)?;
+            let is_uuid = is_uuid(self.schema.field(place));
+            columns[place] = column(&array.slice(0, rows), is_uuid, &self.file.allowance)?;
         }
         self.current = self.current.slice(rows, self.current.num_rows() - rows);
         Ok(Some(Batch { rows, columns }))
@@ -180,26 +181,36 @@ fn check_sizes(
 
 /// The values of an array that the caller holds.
 pub fn column_in_memory(array: &dyn Array, field: &Field) -> Column {
-    column(array, field, &Allowance::UNLIMITED).expect("nothing is refused")
+    column(array, is_uuid(field), &Allowance::UNLIMITED).expect("nothing is refused")
 }
 
-fn column(array: &dyn Array, field: &Field, allowance: &Allowance) -> std::io::Result<Column> {
-    let is_uuid = field.extension_type_name() == Some("arrow.uuid");
-    let rows = || Vec::from_iter((0..array.len()).map(Some));
-    copied(array).map_or_else(|| gather(array, &rows(), is_uuid, allowance), Ok)
+fn is_uuid(field: &Field) -> bool {
+    field.extension_type_name() == Some("arrow.uuid")
 }
 
-/// The usual kinds of numbers, if none is null.
+/// The values of an array. Its text counts against the allowance.
+pub fn column(array: &dyn Array, is_uuid: bool, allowance: &Allowance) -> std::io::Result<Column> {
+    let rows = || (0..array.len()).map(Some).collect();
+    copied(array).map_or_else(|| gather(array, rows(), is_uuid, allowance), Ok)
+}
+
+/// The usual kinds of numbers and lists of them, if none is null.
 fn copied(array: &dyn Array) -> Option<Column> {
     fn widened<T: ArrowNativeType + Into<W>, W>(array: &dyn Array) -> Vec<W> {
         array.to_data().buffer::<T>(0)[..array.len()].iter().map(|&value| value.into()).collect()
     }
     Some(match array.data_type() {
-        _ if array.nulls().is_some() => return None,
+        _ if array.null_count() > 0 => return None,
         DataType::Int32 => Column::Integers(widened::<i32, _>(array), Vec::new()),
         DataType::Int64 => Column::Integers(widened::<i64, _>(array), Vec::new()),
         DataType::Float32 => Column::Reals(widened::<f32, _>(array)),
         DataType::Float64 => Column::Reals(widened::<f64, _>(array)),
+        DataType::List(_) => {
+            let list = array.as_list::<i32>();
+            let offsets = list.value_offsets();
+            let ends = Vec::from_iter(offsets[1..].iter().map(|end| (end - offsets[0]) as usize));
+            Column::vectors(copied(&list.values().slice(offsets[0] as usize, *ends.last()?))?, ends)
+        }
         _ => return None,
     })
 }
@@ -207,14 +218,14 @@ fn copied(array: &dyn Array) -> Option<Column> {
 /// The values of an array at these rows. None is a null.
 fn gather(
     array: &dyn Array,
-    rows: &[Option<usize>],
+    rows: Vec<Option<usize>>,
     is_uuid: bool,
     allowance: &Allowance,
 ) -> std::io::Result<Column> {
     use DataType::*;
     let nulls = array.nulls();
     let is_valid = |&row: &usize| nulls.is_none_or(|nulls| nulls.is_valid(row));
-    let rows = &Vec::from_iter(rows.iter().map(|row| row.filter(is_valid)));
+    let rows = &Vec::from_iter(rows.into_iter().map(|row| row.filter(is_valid)));
     let reals = |values: Vec<Option<f64>>| {
         Column::Reals(values.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
     };
@@ -224,9 +235,9 @@ fn gather(
             places.extend(row.map_or(0..0, span).map(Some));
             ends.push(places.len());
         }
-        gather(elements, &places, false, allowance).map(|values| Column::vectors(values, ends))
+        gather(elements, places, false, allowance).map(|values| Column::vectors(values, ends))
     };
-    let unit = |unit: &TimeUnit| match unit {
+    let nanoseconds = |unit: &TimeUnit| match unit {
         TimeUnit::Second => SECOND,
         TimeUnit::Millisecond => SECOND / 1000,
         TimeUnit::Microsecond => 1000,
@@ -250,11 +261,11 @@ fn gather(
             let day = |milliseconds: i128| milliseconds.div_euclid(86_400_000);
             times(integers(array, rows).map(|value| value.map(day)), TimeType::Date)
         }
-        Timestamp(own, zone) => {
+        Timestamp(unit, zone) => {
             let zone = zone.as_deref().map(str::to_owned);
-            times(integers(array, rows), TimeType::Timestamp { unit: unit(own), zone })
+            times(integers(array, rows), TimeType::Timestamp { unit: nanoseconds(unit), zone })
         }
-        Time32(own) | Time64(own) => times_of_day(integers(array, rows), unit(own)),
+        Time32(unit) | Time64(unit) => times_of_day(integers(array, rows), nanoseconds(unit)),
         Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) => {
             decimals(integers(array, rows), (*scale).into())
         }
@@ -271,10 +282,8 @@ fn gather(
         FixedSizeBinary(_) => strings(at(rows, |row| array.as_fixed_size_binary().value(row)))?,
         Dictionary(..) => {
             let dictionary = array.as_any_dictionary();
-            let keys = Vec::from_iter(
-                integers(dictionary.keys(), rows).map(|key| key.map(|key| key as usize)),
-            );
-            gather(dictionary.values(), &keys, is_uuid, allowance)?
+            let keys = integers(dictionary.keys(), rows).map(|key| Some(key? as usize));
+            gather(dictionary.values(), keys.collect(), is_uuid, allowance)?
         }
         List(_) => {
             let (list, ends) = (array.as_list::<i32>(), array.as_list::<i32>().value_offsets());

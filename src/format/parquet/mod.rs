@@ -2,8 +2,8 @@
 
 mod folder;
 mod read;
+mod schema;
 mod write;
-mod zones;
 
 pub use folder::parts;
 pub use write::Writer;

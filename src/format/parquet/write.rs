@@ -1,19 +1,20 @@
 //! Writes rows as Parquet. Each column takes the type of its first cell.
+//!
+//! The columns are encoded one after another. The library's `ArrowWriter` holds an encoder for each
+//! at once, which for a wide table is more than the memory that has been reserved.
 
 use std::fs::File;
-use std::sync::Arc;
 
-use arrow_schema::{DataType as Arrow, Field, Schema, TimeUnit as ArrowUnit};
-use parquet::basic::{Compression, LogicalType, Repetition, TimeUnit, Type as Physical};
+use arrow_schema::{DataType as Arrow, Field, Schema, TimeUnit};
+use parquet::arrow::{ArrowSchemaConverter, add_encoded_arrow_schema_to_metadata};
+use parquet::basic::Compression;
 use parquet::data_type::{
     ByteArray, ByteArrayType, DataType, DoubleType, FloatType, Int32Type, Int64Type,
 };
 use parquet::errors::Result;
 use parquet::file::properties::WriterProperties;
 use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
-use parquet::schema::types::Type;
 
-use super::zones;
 use crate::format::output::record::Cell;
 use crate::format::time::SECOND;
 use crate::graph::origin::TimeType;
@@ -50,22 +51,20 @@ impl Writer {
     }
 
     fn start(&self) -> Result<SerializedFileWriter<File>> {
-        let (mut fields, mut arrow_fields) = (Vec::new(), Vec::new());
-        for (column, name) in self.names.iter().enumerate() {
-            let (physical, logical, arrow) = types_of(self.cells.get(column));
-            let builder = Type::primitive_type_builder(name, physical).with_logical_type(logical);
-            fields.push(Arc::new(builder.with_repetition(Repetition::OPTIONAL).build()?));
-            arrow_fields.push(Field::new(name, arrow, true));
+        let field = |(column, name)| Field::new(name, type_of(self.cells.get(column)), true);
+        let schema = Schema::new(Vec::from_iter(self.names.iter().enumerate().map(field)));
+        let mut properties =
+            WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+        // Parquet itself says only that a time is in UTC.
+        if schema
+            .fields()
+            .iter()
+            .any(|field| matches!(field.data_type(), Arrow::Timestamp(_, Some(_))))
+        {
+            add_encoded_arrow_schema_to_metadata(&schema, &mut properties);
         }
-        let has_zone = |field: &Field| matches!(field.data_type(), Arrow::Timestamp(_, Some(_)));
-        let zones =
-            arrow_fields.iter().any(has_zone).then(|| zones::written(&Schema::new(arrow_fields)));
-        let schema = Type::group_type_builder("schema").with_fields(fields).build()?;
-        let properties = WriterProperties::builder()
-            .set_compression(Compression::SNAPPY)
-            .set_key_value_metadata(zones.transpose()?.map(|pair| vec![pair]))
-            .build();
-        SerializedFileWriter::new(self.file.try_clone()?, Arc::new(schema), Arc::new(properties))
+        let root = ArrowSchemaConverter::new().schema_root("schema").convert(&schema)?;
+        SerializedFileWriter::new(self.file.try_clone()?, root.root_schema_ptr(), properties.into())
     }
 
     fn flush(&mut self) -> Result<()> {
@@ -98,26 +97,21 @@ impl Writer {
     }
 }
 
-/// The types of a column that starts with this cell: Parquet's two, and Arrow's.
-fn types_of(cell: Option<&Cell>) -> (Physical, Option<LogicalType>, Arrow) {
+/// The type of a column that starts with this cell.
+fn type_of(cell: Option<&Cell>) -> Arrow {
     match cell {
-        Some(Cell::Integer(_)) => (Physical::INT64, None, Arrow::Int64),
-        Some(Cell::Single(_)) => (Physical::FLOAT, None, Arrow::Float32),
-        Some(Cell::Double(_)) => (Physical::DOUBLE, None, Arrow::Float64),
-        Some(Cell::Text(_)) | None => {
-            (Physical::BYTE_ARRAY, Some(LogicalType::String), Arrow::Utf8)
-        }
+        Some(Cell::Integer(_)) => Arrow::Int64,
+        Some(Cell::Single(_)) => Arrow::Float32,
+        Some(Cell::Double(_)) => Arrow::Float64,
+        Some(Cell::Text(_)) | None => Arrow::Utf8,
         Some(Cell::Time(_, kind)) => {
-            let TimeType::Timestamp { unit, zone } = &**kind else {
-                return (Physical::INT32, Some(LogicalType::Date), Arrow::Date32);
+            let TimeType::Timestamp { unit, zone } = &**kind else { return Arrow::Date32 };
+            let unit = match unit {
+                1 => TimeUnit::Nanosecond,
+                1000 => TimeUnit::Microsecond,
+                _ => TimeUnit::Millisecond,
             };
-            let (unit, arrow_unit) = match unit {
-                1 => (TimeUnit::NANOS, ArrowUnit::Nanosecond),
-                1000 => (TimeUnit::MICROS, ArrowUnit::Microsecond),
-                _ => (TimeUnit::MILLIS, ArrowUnit::Millisecond),
-            };
-            let arrow = Arrow::Timestamp(arrow_unit, zone.as_deref().map(Into::into));
-            (Physical::INT64, Some(LogicalType::timestamp(zone.is_some(), unit)), arrow)
+            Arrow::Timestamp(unit, zone.as_deref().map(Into::into))
         }
     }
 }
@@ -126,9 +120,7 @@ fn integer(cell: &Cell) -> Option<i64> {
     match cell {
         Cell::Integer(value) => Some(*value),
         // Parquet has no seconds, so those are written as milliseconds.
-        Cell::Time(value, kind) if kind.unit() == SECOND => {
-            value.and_then(|own| own.checked_mul(1000))
-        }
+        Cell::Time(value, kind) if kind.unit() == SECOND => (*value)?.checked_mul(1000),
         Cell::Time(value, _) => *value,
         _ => None,
     }

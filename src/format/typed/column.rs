@@ -95,12 +95,12 @@ impl Column {
 
     /// A column of lists that end at these places among `elements`, if those are numbers.
     pub fn vectors(elements: Self, ends: Vec<usize>) -> Self {
-        match &elements {
-            Self::Integers(values, _) => {
+        match elements {
+            Self::Integers(ref values, _) => {
                 let real = |row| elements.get(row, 0).real().unwrap_or(f64::NAN);
                 Self::Vectors((0..values.len()).map(real).collect(), ends)
             }
-            Self::Reals(values) => Self::Vectors(values.clone(), ends),
+            Self::Reals(values) => Self::Vectors(values, ends),
             _ => Self::Other,
         }
     }
