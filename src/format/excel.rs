@@ -131,9 +131,9 @@ fn laid_out(mut cells: Vec<Cell>, allowance: Allowance) -> std::io::Result<Vec<u
         check_expansion((text.len() + blanks) as u64, allowance.file_bytes)?;
         text.resize(text.len() + blanks, b'\n');
         let mut fields = vec![""; columns.len()];
-        row.iter().for_each(|((_, column), field)| {
-            fields[columns.partition_point(|own| own < column)] = field
-        });
+        for ((_, column), field) in row {
+            fields[columns.partition_point(|other| other < column)] = field;
+        }
         writeln!(text, "{}", fields.join(","))?;
         lines = row[0].0.0.saturating_add(1);
     }

@@ -60,14 +60,11 @@ impl Time {
         }
         // `%Y` takes a year of two digits too.
         let date = fields.to_date().ok().filter(|date| date.year() >= 1000)?;
-        match fields.hour() {
-            None => Self::on(date, text.get(len..)?),
-            Some(_) => (len == text.len()).then_some(Self::at(
-                date,
-                fields.to_time().ok()?,
-                fields.offset().map(|own| own.seconds()),
-            )),
+        if fields.hour().is_none() {
+            return Self::on(date, text.get(len..)?);
         }
+        let offset = fields.offset().map(|offset| offset.seconds());
+        (len == text.len()).then_some(Self::at(date, fields.to_time().ok()?, offset))
     }
 
     /// A time of day without a date, as one on the first day of 1970.

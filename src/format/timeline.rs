@@ -72,13 +72,12 @@ impl Timeline {
             (true, _) => Ok(Some(day_first)),
             (_, true) => Ok(Some(month_first)),
             _ if day_first.steps() == month_first.steps() => Ok(Some(day_first)),
-            _ => Err(BadTime::at(
-                place,
-                names,
-                &format!(
+            _ => {
+                let problem = format!(
                     "may have the day or the month first; say which with {TIME_FORMAT_ORDERS}"
-                ),
-            )),
+                );
+                Err(BadTime::at(place, names, &problem))
+            }
         }
     }
 
@@ -130,10 +129,8 @@ impl Timeline {
             return Err(BadTime::at(place, names, &problem));
         }
         // As seconds since 1970, they would be rounded to a fifth of a microsecond.
-        Ok(Some(Self {
-            times: times.iter().map(|time| time.seconds_after(times[0])).collect(),
-            are_dates: true,
-        }))
+        let times = times.iter().map(|time| time.seconds_after(times[0])).collect();
+        Ok(Some(Self { times, are_dates: true }))
     }
 
     /// The lengths between the distinct times, from the earliest.

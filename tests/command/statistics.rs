@@ -101,13 +101,14 @@ fn sample_writes_the_forests_that_smooth_uses() {
         });
     }
     let roots: Vec<_> = column(&forests, 2).collect();
-    let smoothed = sandbox.ok("smooth g.csv y.csv -q 0.3 --forests 2 --seed 5 --estimator root --step none").stdout;
+    let smoothed = sandbox
+        .ok("smooth g.csv y.csv -q 0.3 --forests 2 --seed 5 --estimator root --step none")
+        .stdout;
     assert_near(
         column(&smoothed, 1),
         &Vec::from_iter((0..36).map(|node| (roots[node] + roots[node + 36]) / 2.0)),
         1e-12,
     );
-
 }
 
 #[test]

@@ -25,5 +25,5 @@ pub fn guarded<R>(work: impl FnOnce() -> Decoded<R>) -> io::Result<R> {
     let result = catch_unwind(AssertUnwindSafe(work));
     IS_GUARDED.set(was_guarded);
     let outcome = result.map_err(|_| io::Error::other("its structure is inconsistent"))?;
-    outcome.map_err(|error| error.downcast().map_or_else(io::Error::other, |own| *own))
+    outcome.map_err(|error| error.downcast().map_or_else(io::Error::other, |error| *error))
 }

@@ -61,7 +61,6 @@ impl Lines {
             traits.push("UTF-16");
             reader = Box::new(DecodeReaderBytesBuilder::new().build(reader));
         }
-        let (buffer, ahead, spare) = Default::default();
         let mut lines = Self {
             path,
             number: 0,
@@ -70,11 +69,11 @@ impl Lines {
             encoding: encoding.map(|_| UTF_8),
             idle_lines: 0,
             reader,
-            buffer,
+            buffer: Vec::new(),
             start: 0,
             exhausted: false,
-            ahead,
-            spare,
+            ahead: None,
+            spare: Vec::new(),
         };
         lines.fill(1024)?;
         if lines.buffer.iter().take(1024).any(|&byte| byte == 0) {

@@ -56,18 +56,8 @@ impl SparseOutput {
         SparseFile::create(path, raw).map(Self)
     }
 
-    /// Writes the `(node, value)` pairs of the named columns, and makes the file final.
-    pub fn commit<T: Float>(
-        self,
-        nodes: &OrderedNodes,
-        names: &[String],
-        columns: &[Vec<(u32, T)>],
-    ) -> Result<()> {
-        self.write(nodes, names, columns, &[])?.map_or(Ok(()), AtomicFile::commit)
-    }
-
-    /// Writes as [`SparseOutput::commit`] does, but leaves the file for the caller to commit. `tests` is empty,
-    /// or has the z, p and false discovery rate of each entry. A matrix then holds z.
+    /// Writes the `(node, value)` pairs of the named columns, and leaves the file for the caller to commit.
+    /// `tests` is empty, or has the z, p and false discovery rate of each entry. A matrix then holds z.
     pub(crate) fn write<T: Float>(
         self,
         nodes: &OrderedNodes,

@@ -132,12 +132,12 @@ pub fn is_role(name: &str) -> bool {
 pub fn are_pair(first: &str, second: &str) -> bool {
     let (first, second) =
         if first.len() < 64 { (simplified(first), simplified(second)) } else { return false };
-    PAIRS.iter().any(|[own, other]| {
+    PAIRS.iter().any(|[one, other]| {
         let stems = [
-            (first.strip_suffix(own), second.strip_suffix(other)),
-            (first.strip_prefix(own), second.strip_prefix(other)),
+            (first.strip_suffix(one), second.strip_suffix(other)),
+            (first.strip_prefix(one), second.strip_prefix(other)),
         ];
-        let inside = own.len() > 2 && first.replacen(own, other, 1) == second && first != second;
+        let inside = one.len() > 2 && first.replacen(one, other, 1) == second && first != second;
         inside
             || stems.iter().any(|(stem, same)| {
                 stem == same
@@ -183,7 +183,7 @@ pub fn words(name: &str) -> impl Iterator<Item = String> {
 
 /// Whether a word is in a list that has spaces between its words.
 pub fn is_among(word: &str, list: &str) -> bool {
-    list.split_ascii_whitespace().any(|own| own == word)
+    list.split_ascii_whitespace().any(|listed| listed == word)
 }
 
 /// Whether a name says that its numbers are lengths, as `dist_m` and `travel_time` do.

@@ -28,26 +28,23 @@ impl IdReader {
     #[inline]
     pub fn read<'a>(&mut self, table: &'a Table, column: usize) -> Result<Option<Cow<'a, str>>> {
         let id = table.text(column)?;
-        match table.missing_ids {
-            MissingIds::Name if !id.is_empty() => return Ok(Some(self.kind.spelled(id))),
-            _ if !self.kind.is_missing(&id) => {
-                self.has_name_na |= id == "NA";
-                return Ok(Some(self.kind.spelled(id)));
-            }
-            MissingIds::Drop => self.missing += 1,
-            _ => {
-                let remedy = format!("pass {MISSING_IDS_DROP} to leave such rows out");
-                let problem = match &*id {
-                    "" => format!("is empty; {remedy}"),
-                    mark => format!(
-                        "has {}, which marks a missing id; {remedy}, or {MISSING_IDS_NAME} if it is a real name",
-                        quoted(mark)
-                    ),
-                };
-                return Err(table.field_error(column, &problem));
-            }
+        let marks_are_names = table.missing_ids == MissingIds::Name && !id.is_empty();
+        if marks_are_names || !self.kind.is_missing(&id) {
+            self.has_name_na |= !marks_are_names && id == "NA";
+            return Ok(Some(self.kind.spelled(id)));
+        } else if table.missing_ids == MissingIds::Drop {
+            self.missing += 1;
+            return Ok(None);
         }
-        Ok(None)
+        let remedy = format!("pass {MISSING_IDS_DROP} to leave such rows out");
+        let problem = match &*id {
+            "" => format!("is empty; {remedy}"),
+            mark => format!(
+                "has {}, which marks a missing id; {remedy}, or {MISSING_IDS_NAME} if it is a real name",
+                quoted(mark)
+            ),
+        };
+        Err(table.field_error(column, &problem))
     }
 
     /// Notes that a row of totals has been left out.

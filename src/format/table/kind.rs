@@ -70,13 +70,11 @@ pub fn is_amount(field: &str) -> bool {
 
 /// The truth that a field stands for: a word, or 0 or 1.
 pub fn flag(field: &str) -> Option<bool> {
-    match number(field, false) {
-        Some(value) => (value == 0.0 || value == 1.0).then_some(value == 1.0),
-        None => {
-            let word = field.to_ascii_lowercase();
-            is_among(&word, "true yes false no").then(|| is_among(&word, "true yes"))
-        }
+    if let Some(value) = number(field, false) {
+        return (value == 0.0 || value == 1.0).then_some(value == 1.0);
     }
+    let word = field.to_ascii_lowercase();
+    is_among(&word, "true yes false no").then(|| is_among(&word, "true yes"))
 }
 
 impl Table {

@@ -215,12 +215,8 @@ impl Table {
     /// A name in the current row that must be there, and is taken as it is written.
     #[inline]
     pub fn name(&self, column: usize) -> Result<Cow<'_, str>> {
-        match self.text(column)? {
-            id if id.is_empty() => {
-                Err(self.field_error(column, "is empty; every row needs its ids"))
-            }
-            id => Ok(id),
-        }
+        let id = Some(self.text(column)?).filter(|id| !id.is_empty());
+        id.ok_or_else(|| self.field_error(column, "is empty; every row needs its ids"))
     }
 
     /// Reads a field of the current row as a number, which may be NaN or infinite.
@@ -238,12 +234,11 @@ impl Table {
     /// The finite number in a column of the current row.
     #[inline]
     pub fn finite_number(&self, column: usize) -> Result<f64> {
-        match self.number(column, self.field(column))? {
-            value if value.is_finite() => Ok(value),
-            value => {
-                Err(self.value_error(&value.to_string(), column, "is no finite number; mend it"))
-            }
+        let value = self.number(column, self.field(column))?;
+        if value.is_finite() {
+            return Ok(value);
         }
+        Err(self.value_error(&value.to_string(), column, "is no finite number; mend it"))
     }
 
     /// The number in a column of the current row, or NaN if it is missing.
@@ -315,11 +310,9 @@ impl Table {
 
     /// Whether the sample's values in a column rise one by one, as row numbers do.
     pub fn counts_rows(&self, column: usize) -> bool {
-        let numbers =
-            self.filled(column).map(|field| field.parse::<u32>().ok()).collect::<Option<Vec<_>>>();
-        numbers.is_some_and(|numbers| {
-            !numbers.is_empty() && numbers.is_sorted_by(|a, b| a.checked_add(1) == Some(*b))
-        })
+        let numbers: Option<Vec<u32>> = self.filled(column).map(|text| text.parse().ok()).collect();
+        let numbers = numbers.unwrap_or_default();
+        !numbers.is_empty() && numbers.is_sorted_by(|a, b| a.checked_add(1) == Some(*b))
     }
 
     /// A column as messages call it.

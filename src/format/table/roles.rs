@@ -102,22 +102,18 @@ impl Table {
         ranked.sort_unstable();
         let Some(best) = ranked.chunk_by(|a, b| a.0 == b.0).next() else { return Ok(None) };
         let best = Vec::from_iter(best.iter().map(|&(_, column)| column));
-        let rival = |column: usize| {
-            best.iter()
-                .copied()
-                .find(|&other| other != column && !(role.covers)(self, column, other))
+        let rival = |&column: &usize| {
+            best.iter().find(|&&other| other != column && !(role.covers)(self, column, other))
         };
-        match best.iter().copied().find(|&column| rival(column).is_none()) {
-            Some(column) => Ok(Some(column)),
-            None => Err(self.two_readings(role, best[0], rival(best[0]).unwrap_or(best[0]))),
+        match (best.iter().find(|column| rival(column).is_none()), rival(&best[0])) {
+            (None, Some(&second)) => Err(self.two_readings(role, best[0], second)),
+            (unrivalled, _) => Ok(unrivalled.copied()),
         }
     }
 
     /// Takes the free column that suits a role best.
     pub fn assign(&mut self, role: Role<'_>) -> Result<Option<usize>> {
-        let column = self.candidate(role)?;
-        self.take(role.flag, column);
-        Ok(column)
+        self.candidate(role).inspect(|&column| self.take(role.flag, column))
     }
 
     /// Gives some columns the role of a flag.

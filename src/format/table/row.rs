@@ -107,11 +107,10 @@ impl Row {
             let remark = field.contains('#').then(|| field.split_once(" # ")).flatten();
             let remark = remark.filter(|(value, _)| number(value.trim_end(), false).is_some());
             self.push(remark.map_or(field, |(value, _)| value.trim_end()));
-            if self.ends.len() > MOST_COLUMNS {
-                return Ok(());
-            }
             match end {
-                Some(end) if remark.is_none() => rest = &rest[end + 1..],
+                Some(end) if remark.is_none() && self.len() <= MOST_COLUMNS => {
+                    rest = &rest[end + 1..]
+                }
                 _ => return Ok(()),
             }
         }

@@ -49,10 +49,8 @@ impl Sample {
         }
 
         // Ids may start with a mark if some id further along a row does, and cannot if all are numbers.
-        let mut rows: Vec<_> = ahead
-            .iter()
-            .map(|(index, line)| (*index, is_marked(line), Row::of(line, separator)))
-            .collect();
+        let mut rows =
+            Vec::from_iter(ahead.iter().map(|(at, line)| (*at, line, Row::of(line, separator))));
         let has_hashtag = |row: &Row| {
             row.filled() == width && row.iter().skip(1).any(|field| field.starts_with('#'))
         };
@@ -63,10 +61,9 @@ impl Sample {
             .or(rows.iter().any(|(_, _, row)| has_hashtag(row)).then_some(true));
         let may_be_ids = marks_start_ids == Some(true) || all_are_marked;
         // pandas writes a gap in a single column as an empty quoted field.
-        let is_quoted_gap = |index| ahead.iter().any(|line| line.0 == index && line.1 == "\"\"");
-        rows.retain(|(index, is_marked, row)| {
-            (!row.is_empty() || (width == 1 && is_quoted_gap(*index)))
-                && (!is_marked || (may_be_ids && row.filled() == width))
+        rows.retain(|(_, line, row)| {
+            (!row.is_empty() || (width == 1 && *line == "\"\""))
+                && (!is_marked(line) || (may_be_ids && row.filled() == width))
         });
         if rows.is_empty() {
             return Err(Error::invalid("the file holds no rows, only comments or blank lines"));
@@ -100,20 +97,15 @@ fn peek_records(lines: &mut Lines) -> Result<NumberedLines> {
     let (mut records, mut is_open) = (NumberedLines::new(), false);
     for (index, line) in lines.peek(SAMPLE_LINES)?.into_iter().enumerate() {
         let is_odd = line.matches('"').count() % 2 == 1;
-        match records.last_mut().filter(|_| is_open) {
-            Some(record) => {
-                *record = (index, format!("{}\n{line}", record.1));
-                is_open = !is_odd;
-            }
-            None => {
-                let opens = |separator| {
-                    separator != Separator::Spaces
-                        && Row::default().split(&line, separator).is_err()
-                };
-                is_open = is_odd && dialect::remark(&line).is_none() && Separator::all().any(opens);
-                records.push((index, line));
-            }
+        if let Some(record) = records.last_mut().filter(|_| is_open) {
+            *record = (index, format!("{}\n{line}", record.1));
+            is_open = !is_odd;
+            continue;
         }
+        let mut separators = Separator::all().filter(|&separator| separator != Separator::Spaces);
+        let opens = |separator| Row::default().split(&line, separator).is_err();
+        is_open = is_odd && dialect::remark(&line).is_none() && separators.any(opens);
+        records.push((index, line));
     }
     Ok(records)
 }
@@ -210,7 +202,9 @@ pub fn title_rows(rows: &[Row], width: usize, is_header: &dyn Fn(&Row, &[Row]) -
     let prose = rows[..candidates].iter().take_while(|row| is_prose(row)).count();
     if let [header, body @ ..] = &rows[prose..]
         && header.filled() == width
-        && !body.iter().any(|row| row.iter().zip(rows[0].iter()).any(|(own, title)| own == title))
+        && !body
+            .iter()
+            .any(|row| row.iter().zip(rows[0].iter()).any(|(field, title)| field == title))
         && !header.iter().any(|name| is_number(name) || is_gap(name))
         && rows[..prose].iter().all(|row| row.filled() < width || is_header(row, body))
         && !body.is_empty()

@@ -64,25 +64,22 @@ impl TextRows {
         if let Some(last) = (title_lines + usize::from(has_header) + unit_lines).checked_sub(1) {
             (0..=line_of_row[last]).try_for_each(|_| lines.next(&mut String::new()).map(drop))?;
         }
-        let decimal_comma = layout.decimal_comma || show_decimal_commas(&rows);
-        let doubtful_points = doubtful_columns(&rows, separator);
-        let (ragged_advice, row, line, repeated_headers) = Default::default();
         let text = Self {
             lines,
             separator,
-            decimal_comma,
+            decimal_comma: layout.decimal_comma || show_decimal_commas(&rows),
             comment,
-            ragged_advice,
-            row,
+            ragged_advice: String::new(),
+            row: Row::default(),
             width,
             title_lines,
             unit_lines,
-            doubtful_points,
+            doubtful_points: doubtful_columns(&rows, separator),
             is_short,
             layout,
-            repeated_headers,
+            repeated_headers: 0,
             marks_start_ids,
-            line,
+            line: String::new(),
         };
         Ok((text, header, rows))
     }

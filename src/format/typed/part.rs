@@ -55,7 +55,7 @@ impl Part {
         let stored = names.len();
         let mut columns = Vec::from_iter(names.into_iter().zip((0..).map(Origin::Stored)));
         let is_index =
-            |name: &str| is_unnamed(name) || index.iter().take(16).any(|own| own == name);
+            |name: &str| is_unnamed(name) || index.iter().take(16).any(|column| column == name);
         columns.sort_by_key(|(name, _)| !is_index(name));
         let mut has_index = columns.first().is_some_and(|(name, _)| is_index(name));
         // Filtering a table in Arrow keeps the metadata, whose range then has another length.
@@ -77,7 +77,7 @@ impl Part {
     /// Adds a column that has one value throughout, unless the file has one of that name.
     #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
     pub fn add_constant(&mut self, name: &str, value: String) {
-        if self.names().all(|own| own != name) {
+        if self.names().all(|known| known != name) {
             self.columns.push((name.into(), Origin::Constant(value)));
         }
     }
@@ -89,9 +89,10 @@ impl Part {
     /// Puts the columns in the order of the table's first part. A slice of a DataFrame may have an
     /// index that the first has not, or the other way round.
     pub fn align(&mut self, names: &[String], wanted: &[bool]) -> Result<()> {
-        let mut own: HashMap<_, _> = self.columns.drain(..).rev().collect();
+        let mut origins: HashMap<_, _> = self.columns.drain(..).rev().collect();
         for (name, &is_wanted) in names.iter().zip(wanted) {
-            let origin = own.remove(name).or((!is_wanted).then(|| Origin::Constant(String::new())));
+            let origin =
+                origins.remove(name).or((!is_wanted).then(|| Origin::Constant(String::new())));
             let Some(origin) = origin else {
                 return Err(Error::invalid(format!(
                     "it has no column {}, as the first part has; keep one table in a folder",

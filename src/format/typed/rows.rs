@@ -46,23 +46,21 @@ impl TypedRows {
         let none = || Error::invalid("this folder holds no Parquet file; name a file in it");
         let (_, part) = parts.next().ok_or_else(none)??;
         let names = Vec::from_iter(part.names().map(str::to_owned));
-        let (lengths, wanted) = (vec![None; names.len()], vec![true; names.len()]);
-        let (number, types, places, ahead, batch, next) = Default::default();
         let mut rows = Self {
             path: path.to_owned(),
             kind,
-            number,
+            number: 0,
             has_index: part.has_index,
+            types: Vec::new(),
+            lengths: vec![None; names.len()],
+            places: Vec::new(),
+            wanted: vec![true; names.len()],
             names,
-            types,
-            lengths,
-            places,
-            wanted,
             part,
             later_parts: parts,
-            ahead,
-            batch,
-            next,
+            ahead: VecDeque::new(),
+            batch: Batch::default(),
+            next: 0,
         };
         while rows.ahead.iter().map(|batch| batch.rows).sum::<usize>() < SAMPLE_ROWS {
             let Some(batch) = rows.read(SAMPLE_ROWS)? else { break };
@@ -99,7 +97,7 @@ impl TypedRows {
 
     /// The columns that the vectors of this name have become.
     pub fn elements_of(&self, name: &str) -> Vec<usize> {
-        let is_meant = |own: usize| self.lengths[own].is_some() && self.names[own] == name;
+        let is_meant = |stored: usize| self.lengths[stored].is_some() && self.names[stored] == name;
         (0..self.places.len()).filter(|&column| is_meant(self.places[column].0)).collect()
     }
 
@@ -156,14 +154,11 @@ impl TypedRows {
     }
 
     fn check_lengths(&self) -> Result<()> {
-        for (own, column) in
-            self.batch.columns.iter().enumerate().filter(|(own, _)| self.wanted[*own])
-        {
-            let usual = self.lengths[own].unwrap_or(1);
-            if let Some((row, length)) =
-                (1..).zip(column.lengths()).find(|&(_, length)| length != 0 && length != usual)
-            {
-                let name = quoted(&self.names[own]);
+        for stored in (0..self.names.len()).filter(|&stored| self.wanted[stored]) {
+            let usual = self.lengths[stored].unwrap_or(1);
+            let mut lengths = (1..).zip(self.batch.columns[stored].lengths());
+            if let Some((row, length)) = lengths.find(|&(_, len)| len != 0 && len != usual) {
+                let name = quoted(&self.names[stored]);
                 let message = format!(
                     "this list in column {name} has {length} values, and those above have {usual}; give all one length"
                 );
@@ -176,8 +171,8 @@ impl TypedRows {
     /// A field of the current row.
     #[inline]
     pub fn get(&self, column: usize) -> Field<'_> {
-        let (own, element) = self.places[column];
-        self.batch.columns[own].get(self.next - 1, element)
+        let (stored, element) = self.places[column];
+        self.batch.columns[stored].get(self.next - 1, element)
     }
 
     /// The current batch of a column, and its rows after the current one.
