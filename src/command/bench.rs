@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use rsforest::io::Output;
-use rsforest::ndarray::Array2;
-use rsforest::{Graph, Precision, Real, Report, Result, Smoother, generate};
+use ndarray::Array2;
 use serde_json::{Value, json};
 
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, with_short_edge_flags};
+use crate::io::Output;
+use crate::{Graph, Precision, Real, Report, Result, Smoother, generate};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -63,8 +63,7 @@ impl Arguments {
             None => console
                 .during("generating a graph", || generate::barabasi_albert(200_000, 10, 1))?,
         };
-        let mut threads: Vec<_> =
-            self.threads.iter().map(|&threads| usize::from(threads)).collect();
+        let mut threads = Vec::from_iter(self.threads.iter().copied().map(usize::from));
         if threads.is_empty() {
             threads.extend([1, rayon::current_num_threads()]);
             threads.dedup();

@@ -2,14 +2,13 @@
 
 use std::path::PathBuf;
 
-use rsforest::Result;
-use rsforest::io::{GraphOutput, Output};
-
+use crate::Result;
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, with_short_edge_flags};
 use crate::command::paths::check_distinct;
 use crate::command::usage::usage_error;
 use crate::format::output::record::OutputFormat;
+use crate::io::{GraphOutput, Output};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -46,9 +45,8 @@ impl Arguments {
             usage_error("ids are text; give --nodes a .csv, .tsv or .parquet file");
         }
         let wants_edges = self.output.is_some() || node_list.is_none();
-        let edges = wants_edges
-            .then(|| GraphOutput::create(self.output.as_deref(), self.raw))
-            .transpose()?;
+        let create = || GraphOutput::create(self.output.as_deref(), self.raw);
+        let edges = wants_edges.then(create).transpose()?;
         let graph = self.reading.read(&self.graph, console)?;
         let bytes = edges.as_ref().map_or(0, |edges| edges.bytes(&graph));
         self.reading.require_room(&graph, bytes, "writing this graph")?;

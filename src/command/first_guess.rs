@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use rsforest::Result;
-use rsforest::io::{NodeIndex, Signals, Source, TableOptions};
-use rsforest::ndarray::{Array2, Axis};
+use ndarray::{Array2, Axis};
 
+use crate::Result;
 use crate::command::console::Console;
 use crate::command::flags::read_signals;
+use crate::io::{NodeIndex, Signals, Source, TableOptions};
 
 #[derive(clap::Args, Default)]
 pub struct StartFlag {

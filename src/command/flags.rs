@@ -64,23 +64,12 @@ pub struct GraphFlags {
     #[arg(long)]
     pub decimal_comma: bool,
     /// What becomes of a row whose id is empty or a mark such as NA, in every file
-    #[arg(
-        long,
-        value_enum,
-        value_name = "error|drop|name",
-        default_value_t,
-        hide_possible_values = true
-    )]
+    #[arg(long, value_enum, value_name = "error|drop|name", default_value_t)]
+    #[arg(hide_possible_values = true)]
     missing_ids: MissingIds,
     /// The node order, which values without ids follow [default: the file's own, if it lists its nodes]
-    #[arg(
-        long,
-        value_enum,
-        value_name = "ids|file",
-        default_value_t,
-        hide_default_value = true,
-        hide_possible_values = true
-    )]
+    #[arg(long, value_enum, value_name = "ids|file", default_value_t)]
+    #[arg(hide_default_value = true, hide_possible_values = true)]
     order: NodeOrder,
     /// Keep only the largest connected component
     #[arg(long)]
@@ -142,22 +131,19 @@ impl GraphFlags {
 
     /// Reads the graph, to join tables to it.
     pub fn read_indexed(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
-        self.read_with(&self.options(), path, console)
+        self.read_with(Arcs::Noted, path, console)
     }
 
     /// Reads the graph for a walk, which follows any arcs that the file declares.
     pub fn read_for_walks(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
-        let arcs = if self.undirected { Arcs::Ignored } else { Arcs::Followed };
-        self.read_with(&GraphOptions { arcs, ..self.options() }, path, console)
+        self.read_with(Arcs::Followed, path, console)
     }
 
-    fn read_with(
-        &self,
-        options: &GraphOptions,
-        path: &Path,
-        console: &Console,
-    ) -> Result<NodeIndex> {
-        let whole = console.read(Source::open(path)?, |source| read_graph(source, options))?;
+    /// Reads the graph. `arcs` is what becomes of declared arcs, unless `--undirected` is given.
+    fn read_with(&self, arcs: Arcs, path: &Path, console: &Console) -> Result<NodeIndex> {
+        let arcs = if self.undirected { Arcs::Ignored } else { arcs };
+        let options = GraphOptions { arcs, ..self.options() };
+        let whole = console.read(Source::open(path)?, |source| read_graph(source, &options))?;
         if !self.largest_component {
             return Ok(NodeIndex::new(whole));
         }
@@ -215,13 +201,13 @@ impl TableFlags {
     }
 
     pub fn options(&self, columns: &[String], reading: &GraphFlags) -> TableOptions {
-        let mut options = self.own_options(columns, reading.decimal_comma);
+        let mut options = self.options_without_graph(columns, reading.decimal_comma);
         (options.memory, options.layout.missing_ids) = (reading.memory, reading.missing_ids);
         options
     }
 
     /// For a command that reads no graph.
-    pub fn own_options(&self, columns: &[String], decimal_comma: bool) -> TableOptions {
+    pub fn options_without_graph(&self, columns: &[String], decimal_comma: bool) -> TableOptions {
         let Self { separator, header, comments, .. } = *self;
         TableOptions {
             layout: Layout { separator, header, comments, decimal_comma, ..Layout::default() },

@@ -18,20 +18,13 @@ pub fn shortened(command: Command) -> Command {
     let help = |name: &'static str, action, text: &'static str| {
         Arg::new(name).long(name).action(action).help(text).help_heading("General")
     };
-    let hidden: Vec<_> = command
-        .get_arguments()
-        .filter(|flag| is_hidden(flag))
-        .filter_map(Arg::get_long)
-        .map(|name| format!("--{name}"))
-        .collect();
+    let hidden = command.get_arguments().filter(|flag| is_hidden(flag)).filter_map(Arg::get_long);
+    let hidden = Vec::from_iter(hidden.map(|name| format!("--{name}")));
     let examples = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-    let command = command
-        .disable_help_flag(true)
-        .arg(help("help", ArgAction::HelpShort, "Print help").short('h'))
-        .arg(
-            help("help-all", ArgAction::HelpLong, "Print help on every flag")
-                .hide_short_help(!is_shortened),
-        );
+    let short = help("help", ArgAction::HelpShort, "Print help").short('h');
+    let long = help("help-all", ArgAction::HelpLong, "Print help on every flag");
+    let command =
+        command.disable_help_flag(true).arg(short).arg(long.hide_short_help(!is_shortened));
     if hidden.is_empty() {
         return command;
     }

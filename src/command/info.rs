@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use rsforest::io::Output;
-use rsforest::{Graph, Result};
 use serde_json::{Value, json};
 
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, with_short_edge_flags};
 use crate::graph::components::Components;
+use crate::io::Output;
+use crate::{Graph, Result};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -90,10 +90,8 @@ impl Trace {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { diagonal, stderr, common } = self;
         let options = common.options(console);
-        check_distinct(
-            &[Some(&common.graph), common.strength.q_file.as_ref()],
-            &[diagonal.as_ref(), stderr.as_ref()],
-        )?;
+        let inputs = [Some(&common.graph), common.strength.q_file.as_ref()];
+        check_distinct(&inputs, &[diagonal.as_ref(), stderr.as_ref()])?;
         let outputs =
             [common.table.create(diagonal.as_deref())?, common.table.create(stderr.as_deref())?];
         let (nodes, smoother) = common.read(options, console)?;
@@ -141,13 +139,11 @@ impl Common {
 
     fn print(&self, estimate: Estimate, graph: &Graph, console: &Console) -> Result<()> {
         let Estimate { name, value, standard_error, forests, method, seconds } = estimate;
-        console.note(match forests {
-            0 => format!("Exact, from a Cholesky factor, in {seconds:.3} s."),
-            _ => format!(
-                "Estimated from the {method} of {}, in {seconds:.3} s.",
-                counted(forests, "forest")
-            ),
-        });
+        let source = match forests {
+            0 => "Exact, from a Cholesky factor".into(),
+            _ => format!("Estimated from the {method} of {}", counted(forests, "forest")),
+        };
+        console.note(format_args!("{source}, in {seconds:.3} s."));
         let facts = json!({
             name: value, "stderr": standard_error, "forests": forests, "exact": forests == 0,
             "method": method, "seed": self.seed, "q": self.strength.q,

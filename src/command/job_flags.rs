@@ -11,9 +11,10 @@ use crate::command::picture::PlotFlags;
 use crate::engine::options::Options;
 use crate::{Precision, Result};
 
-/// The flags that shape the result of a run by budget: `own`, and the options with their defaults spelled out.
-pub fn manifest_flags(own: Vec<Option<String>>, options: &Options) -> Vec<String> {
+/// The flags that shape the result of a run by budget: those of its `model`, and the options with their defaults spelled out.
+pub fn manifest_flags(model: Vec<Option<String>>, options: &Options) -> Vec<String> {
     let budget = options.budget();
+    let precision = if options.precision == Some(Precision::F32) { "f32" } else { "f64" };
     let shared = [
         flag("forests", options.forests),
         flag("groups", budget.map(|budget| budget.groups)),
@@ -21,12 +22,9 @@ pub fn manifest_flags(own: Vec<Option<String>>, options: &Options) -> Vec<String
         flag("steps", budget.map(|budget| budget.steps)),
         flag("estimator", Some(options.estimator.unwrap_or_default().name())),
         flag("seed", options.seed.or(Some(0))),
-        flag(
-            "precision",
-            Some(if options.precision == Some(Precision::F32) { "f32" } else { "f64" }),
-        ),
+        flag("precision", Some(precision)),
     ];
-    own.into_iter().chain(shared).flatten().collect()
+    model.into_iter().chain(shared).flatten().collect()
 }
 
 /// How `smooth`, `classify` and `merge` read and write.
@@ -48,8 +46,8 @@ impl FileFlags {
         outputs: &[Option<&PathBuf>],
     ) -> Result<()> {
         let OutputFlags { output, stderr, report, plot, .. } = &self.outputs;
-        let own = [output, stderr, report, &plot.plot].map(Option::as_ref);
-        check_distinct(&[inputs, &[plot.coords.as_ref()]].concat(), &[outputs, &own].concat())
+        let shared = [output, stderr, report, &plot.plot].map(Option::as_ref);
+        check_distinct(&[inputs, &[plot.coords.as_ref()]].concat(), &[outputs, &shared].concat())
     }
 
     /// Adds what these flags say to the options. Exits with a usage error if they contradict each other.

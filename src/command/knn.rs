@@ -84,16 +84,15 @@ impl Arguments {
         }
         check_distinct(&[Some(&self.points)], &[self.output.as_ref()])?;
         let output = GraphOutput::create(self.output.as_deref(), self.table.raw)?;
-        let mut options = self.table.own_options(&self.values, self.decimal_comma);
+        let mut options = self.table.options_without_graph(&self.values, self.decimal_comma);
         (options.order, options.layout.missing_ids) = (self.order, self.missing_ids);
         let source = Source::open(&self.points)?;
         let points = console.read(source, |source| Points::read(source, &options))?;
         let Measured { coordinates, metric, notice } =
             points.measured_by(self.metric).map_err(|error| error.in_file(&self.points))?;
         notice.into_iter().for_each(|notice| console.note(notice));
-        let mut knn =
-            Knn::stated(self.k, self.radius, self.weights == Weights::Gaussian, self.bandwidth)
-                .metric(metric);
+        let is_gaussian = self.weights == Weights::Gaussian;
+        let mut knn = Knn::stated(self.k, self.radius, is_gaussian, self.bandwidth).metric(metric);
         knn.host = console.host(self.memory);
         knn.is_exact = self.exact.then_some(true);
         let found = console.during("finding neighbours", || knn.search(coordinates.view()))?;
@@ -104,26 +103,20 @@ impl Arguments {
         }
         if let Some(recall) = found.recall {
             let share = 100.0 * recall;
-            console.note(format_args!(
-                "Found {share:.1}% of the nearest, in a sample; --exact finds all."
-            ));
+            console
+                .note(format!("Found {share:.1}% of the nearest, in a sample; --exact finds all."));
         }
         let graph = points.name_nodes(found.graph);
         let graph = if self.largest_component { graph.largest_component().0 } else { graph };
         output.commit(&graph)?;
-        let alone =
-            (0..graph.node_count()).filter(|&node| graph.neighbours(node).is_empty()).count();
+        let nodes = graph.node_count();
+        let alone = (0..nodes).filter(|&node| graph.neighbours(node).is_empty()).count();
         if self.radius.is_some() && alone > 0 {
-            console.note(format_args!(
-                "No neighbour within the radius for {}.",
-                counted(alone, "point")
-            ));
+            let points = counted(alone, "point");
+            console.note(format_args!("No neighbour within the radius for {points}."));
         }
-        console.note(format_args!(
-            "Joined {} by {}.",
-            counted(graph.node_count(), "node"),
-            counted(graph.edge_count(), "edge")
-        ));
+        let edges = counted(graph.edge_count(), "edge");
+        console.note(format_args!("Joined {} by {edges}.", counted(nodes, "node")));
         Ok(())
     }
 }

@@ -6,13 +6,12 @@ use std::sync::Arc;
 use clap::{Args, FromArgMatches};
 
 use crate::Result;
-use crate::command::classify::LabelFlags;
+use crate::command::classify::{self, LabelFlags};
 use crate::command::console::Console;
 use crate::command::job_flags::FileFlags;
 use crate::command::shard_flags::Role;
-use crate::command::smooth::ValueFlags;
+use crate::command::smooth::{self, ValueFlags};
 use crate::command::usage::usage_error;
-use crate::command::{classify, smooth};
 use crate::engine::options::Options;
 use crate::engine::shard::Merge;
 
@@ -76,15 +75,11 @@ impl Arguments {
 /// Reads the flags that the shards were made with, as their command did.
 fn recall<M: Args + FromArgMatches>(merge: &Merge) -> Result<(M, Options)> {
     let command = clap::Command::new("").no_binary_name(true).disable_help_flag(true);
-    let flags = Options::augment_args(M::augment_args(command))
-        .try_get_matches_from(&merge.manifest().flags);
-    let flags = flags
-        .and_then(|flags| Ok((M::from_arg_matches(&flags)?, Options::from_arg_matches(&flags)?)));
-    match flags {
-        Ok((model, options)) if options.forests.is_some() && options.check().is_ok() => {
-            Ok((model, options))
-        }
-        _ => Err(merge
-            .error("it was made with settings that this rsforest does not know; upgrade rsforest")),
-    }
+    let command = Options::augment_args(M::augment_args(command));
+    let flags = command.try_get_matches_from(&merge.manifest().flags).ok();
+    let model = flags.as_ref().and_then(|flags| M::from_arg_matches(flags).ok());
+    let options = flags.and_then(|flags| Options::from_arg_matches(&flags).ok());
+    let options = options.filter(|options| options.forests.is_some() && options.check().is_ok());
+    let message = "it was made with settings that this rsforest does not know; upgrade rsforest";
+    model.zip(options).ok_or_else(|| merge.error(message))
 }

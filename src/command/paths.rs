@@ -2,11 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use rsforest::{Error, Result};
-
 use crate::command::usage::usage_error;
 use crate::format::input::source::file_and_member;
 use crate::system::destination::Destination;
+use crate::{Error, Result};
 
 /// Where a path leads, whether or not the file exists yet. Devices and pipes lead nowhere.
 fn location(path: &Path) -> Option<PathBuf> {
@@ -24,9 +23,8 @@ pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>])
     if inputs.clone().filter(|path| path.as_os_str() == "-").count() > 1 {
         usage_error("only one input can come from standard input");
     }
-    let folders =
-        inputs.clone().filter(|path| path.is_dir()).filter_map(|path| path.canonicalize().ok());
-    let folders = Vec::from_iter(folders);
+    let folders = inputs.clone().filter(|path| path.is_dir());
+    let folders = Vec::from_iter(folders.filter_map(|path| path.canonicalize().ok()));
     let mut taken: Vec<_> =
         inputs.map(|path| (location(file_and_member(path).0), "an input")).collect();
     // Descriptors come last and take no place, since two outputs may append to one log.

@@ -2,13 +2,12 @@
 
 use std::path::PathBuf;
 
-use rsforest::Result;
-use rsforest::io::{NodeIndex, OrderedNodes, Source, TableOptions};
-
+use crate::Result;
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, OUTPUT_HEADING};
 use crate::command::usage::usage_error;
 use crate::format::input::source::extension;
+use crate::io::{NodeIndex, OrderedNodes, Source, TableOptions};
 use crate::plot::Places;
 use crate::system::atomic_file::AtomicFile;
 

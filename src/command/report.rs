@@ -8,8 +8,9 @@ use serde::Serialize;
 use crate::command::console::Console;
 use crate::messages::counted;
 use crate::system::atomic_file::AtomicFile;
+use crate::system::memory;
 use crate::terms::to_three_digits;
-use crate::{Report, Result};
+use crate::{Outlier, Report, Result};
 
 const LISTED_OUTLIERS: usize = 5;
 /// Below this many standard deviations, only the first outlier is listed.
@@ -59,11 +60,8 @@ impl Reporter {
             threads: usize,
             peak_memory_bytes: Option<u64>,
         }
-        let whole = WithProcess {
-            keys,
-            threads: rayon::current_num_threads(),
-            peak_memory_bytes: crate::system::memory::peak(),
-        };
+        let threads = rayon::current_num_threads();
+        let whole = WithProcess { keys, threads, peak_memory_bytes: memory::peak() };
         let json = serde_json::to_string_pretty(&whole).expect("a report has only text keys");
         if let Some(file) = self.file {
             file.write(format!("{json}\n").as_bytes())?;
@@ -84,16 +82,12 @@ pub fn print_notices(console: &Console, report: &Report, name: &str, has_errors:
             ("gcv", _) => "generalised cross-validation".into(),
             (other, _) => other.into(),
         };
-        let end = if choice.is_at_an_end() && name == "q" {
-            "; it is at the end of their range, so look at the curve in --report"
-        } else {
-            ""
-        };
-        console.note(format_args!(
-            "Chose {name} = {:?} by {how}, of {} tried{end}.",
-            choice.value,
-            counted(choice.curve.len(), "value")
-        ));
+        let tried = counted(choice.curve.len(), "value");
+        let mut line = format!("Chose {name} = {:?} by {how}, of {tried} tried", choice.value);
+        if choice.is_at_an_end() && name == "q" {
+            line += "; it is at the end of their range, so look at the curve in --report";
+        }
+        console.note(line + ".");
     }
     if let Some(weight) = report.time_weight {
         console.note(format_args!("The time weight is {weight:?}."));
@@ -126,25 +120,20 @@ pub fn print_diagonal(console: &Console, report: &Report, columns: &[String]) {
         });
     }
     let outliers = report.outliers.as_deref().unwrap_or_default();
-    let striking = outliers
-        .iter()
-        .take(LISTED_OUTLIERS)
-        .filter(|outlier| outlier.score.abs() >= STRIKING_SCORE);
-    for (place, outlier) in outliers.iter().take(striking.count().max(1)).enumerate() {
-        if place == 0 {
-            console.note("Furthest from what the other nodes predict, in standard deviations:");
-        }
+    let is_striking = |outlier: &&Outlier| outlier.score.abs() >= STRIKING_SCORE;
+    let striking = outliers.iter().take(LISTED_OUTLIERS).filter(is_striking).count();
+    if !outliers.is_empty() {
+        console.note("Furthest from what the other nodes predict, in standard deviations:");
+    }
+    let within = if report.time_weight.is_some() { "at" } else { "in" };
+    for Outlier { score, id, column, value, prediction, .. } in
+        outliers.iter().take(striking.max(1))
+    {
         // Enough decimals to show the difference, whatever the offset.
-        let digits = (1.0 - (outlier.value - outlier.prediction).abs().log10().floor())
-            .clamp(0.0, 20.0) as usize;
+        let digits = (1.0 - (value - prediction).abs().log10().floor()).clamp(0.0, 20.0) as usize;
         console.note(format_args!(
-            "  {:+.1}  {} {} {}: {:.digits$}, not {:.digits$}",
-            outlier.score,
-            outlier.id,
-            if report.time_weight.is_some() { "at" } else { "in" },
-            columns[outlier.column],
-            outlier.value,
-            outlier.prediction
+            "  {score:+.1}  {id} {within} {}: {value:.digits$}, not {prediction:.digits$}",
+            columns[*column]
         ));
     }
 }

@@ -83,8 +83,8 @@ impl Arguments {
         if let Some(path) = self.output.as_deref().filter(|path| extension(path) == "rsf") {
             return self.keep(path, console);
         }
-        let (output, plot_file) =
-            (Output::create(self.output.as_deref(), self.table.raw)?, self.plot.create()?);
+        let output = Output::create(self.output.as_deref(), self.table.raw)?;
+        let plot_file = self.plot.create()?;
         let (node_index, smoother) = self.read(console)?;
         let nodes = node_index.finish()?;
         let mut picture = self.plot.read(plot_file, &self.reading, &node_index, &nodes, console)?;
@@ -100,11 +100,8 @@ impl Arguments {
             }
             let forest = forest?;
             if number == 0 {
-                output.write_header(
-                    &["node", "parent", "root", "forest"],
-                    "<i8",
-                    &[forests * nodes.rows(), 4],
-                )?;
+                let shape = [forests * nodes.rows(), 4];
+                output.write_header(&["node", "parent", "root", "forest"], "<i8", &shape)?;
             }
             output.write_rows(nodes.rows(), 4, |row, record| {
                 let node = nodes.of_row(row);
@@ -118,19 +115,15 @@ impl Arguments {
             })?;
             trees += forest.roots.iter().zip(0..).filter(|&(&root, node)| root == node).count();
             if let Some(picture) = picture.take() {
-                drawn =
-                    Some(picture.draw(|places| {
-                        plot::forest(graph, places, &forest.parents, &forest.roots)
-                    })?);
+                let svg = |places: &_| plot::forest(graph, places, &forest.parents, &forest.roots);
+                drawn = Some(picture.draw(svg)?);
             }
         }
         drawn.map(AtomicFile::commit).transpose()?;
         output.commit()?;
         let mean = trees as f64 / forests as f64;
-        console.note(format_args!(
-            "Wrote {}, with {mean:.1} trees on average.",
-            counted(forests, "forest")
-        ));
+        let written = counted(forests, "forest");
+        console.note(format_args!("Wrote {written}, with {mean:.1} trees on average."));
         Ok(())
     }
 }

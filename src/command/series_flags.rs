@@ -1,5 +1,7 @@
 //! `--time-weight` and `--time`, and the reading of signals that may come in several files.
 
+use std::path::PathBuf;
+
 use crate::Result;
 use crate::command::console::Console;
 use crate::command::flags::{TABLE_HEADING, read_signals};
@@ -47,12 +49,13 @@ impl SeriesFlags {
 
 /// Reads the signals of one file, or those of several side by side.
 pub fn read_files(
-    sources: impl IntoIterator<Item = Result<Source>>,
+    first: Source,
+    others: &[PathBuf],
     options: &TableOptions,
     node_index: &mut NodeIndex,
     console: &Console,
 ) -> Result<Signals> {
-    let files =
-        sources.into_iter().map(|source| read_signals(source?, options, node_index, console));
+    let sources = std::iter::once(Ok(first)).chain(others.iter().map(Source::open));
+    let files = sources.map(|source| read_signals(source?, options, node_index, console));
     Signals::concatenate(files.collect::<Result<_>>()?)
 }

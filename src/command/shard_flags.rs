@@ -33,10 +33,8 @@ impl LongJobFlags {
                 usage_error("--forests is the total over all shards, so it must be at least K")
             }
             None if self.checkpoint.is_none() => Ok(Role::Alone),
-            _ => Ok(Role::RunFiles(
-                Arc::new(RunFiles::create(shard, self.checkpoint.as_deref())?),
-                self.shard,
-            )),
+            _ => RunFiles::create(shard, self.checkpoint.as_deref())
+                .map(|files| Role::RunFiles(Arc::new(files), self.shard)),
         }
     }
 }

@@ -110,15 +110,11 @@ impl ValueFlags {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { graph, signals, model, partitions, start, files, uncertainty, long_job, .. } =
-            self;
-        let others =
-            [Some(graph), model.q_file.as_ref(), partitions.as_ref(), start.start.as_ref()];
-        files.check_paths(
-            &Vec::from_iter(signals.iter().map(Some).chain(others)),
-            &[&long_job.checkpoint, &uncertainty.variance, &uncertainty.leave_one_out]
-                .map(Option::as_ref),
-        )?;
+        let Self { model, files, uncertainty, long_job, .. } = self;
+        let mut inputs = Vec::from_iter(self.signals.iter().chain([&self.graph]).map(Some));
+        inputs.extend([&model.q_file, &self.partitions, &self.start.start].map(Option::as_ref));
+        let outputs = [&long_job.checkpoint, &uncertainty.variance, &uncertainty.leave_one_out];
+        files.check_paths(&inputs, &outputs.map(Option::as_ref))?;
         self.run_as(&long_job.role(&self.options, &files.outputs)?, console)
     }
 
@@ -141,8 +137,7 @@ impl Arguments {
         let kept = self.partitions.as_ref().map(open).transpose()?;
         let mut options = files.completed(options, console);
         let table = self.series.added_to(self.values.options(files));
-        let sources = std::iter::once(Ok(first)).chain(self.signals[1..].iter().map(Source::open));
-        let signals = read_files(sources, &table, &mut node_index, console)?;
+        let signals = read_files(first, &self.signals[1..], &table, &mut node_index, console)?;
         let each = match (&model.q_file, role) {
             _ if model.clamp => None,
             (Some(path), _) => {
@@ -191,9 +186,8 @@ impl Arguments {
         console: &Console,
     ) -> Result<Partitions> {
         let graph = node_index.finish()?.graph;
-        let kept = console.during(format_args!("checking {}", path.display()), || {
-            Partitions::open(path, &graph)
-        })?;
+        let activity = format!("checking {}", path.display());
+        let kept = console.during(activity, || Partitions::open(path, &graph))?;
         if self.model.q.is_some_and(|q| q.given().is_none_or(|q| kept.q() != [q])) {
             let message =
                 "these forests were drawn with another q; leave -q out, or sample them again";

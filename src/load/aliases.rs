@@ -27,21 +27,18 @@ fn times(id: &str) -> impl Iterator<Item = Meaning> {
 }
 
 /// The nodes whose ids can be written in another way.
-#[derive(Default)]
 pub struct Aliases(HashMap<Meaning, u32>);
 
 impl Aliases {
     pub fn of(graph: &Graph) -> Self {
-        let (mut nodes, has_text) = (HashMap::new(), matches!(graph.ids, NodeIds::Text { .. }));
-        for node in
-            (0..graph.node_count()).take_while(|_| has_text || graph.origin.labels.is_some())
-        {
+        let mut nodes = HashMap::new();
+        let labels = graph.origin.labels.as_ref();
+        let has_text = matches!(graph.ids, NodeIds::Text { .. }) || labels.is_some();
+        for node in (0..graph.node_count()).take_while(|_| has_text) {
             let id = graph.ids.name(node);
-            let label =
-                graph.origin.labels.as_ref().map(|own| Meaning::Label(own.name(node).into()));
-            for meaning in
-                times(&id).chain(float_as_integer(&id).map(Meaning::Integer)).chain(label)
-            {
+            let integer = float_as_integer(&id).map(Meaning::Integer);
+            let label = labels.map(|labels| Meaning::Label(labels.name(node).into()));
+            for meaning in times(&id).chain(integer).chain(label) {
                 nodes.entry(meaning).or_insert(node as u32);
             }
         }

@@ -106,8 +106,8 @@ pub fn time_columns(table: &Table) -> Result<Vec<usize>> {
         Some(whole) => unit == Unit::Year && table.kind(whole).is_numeric(),
     };
     let mut columns = Vec::from_iter(whole);
-    for unit in PARTS.iter().map(|part| part.0).chain([Unit::Clock]).filter(|&unit| is_wanted(unit))
-    {
+    let units = PARTS.iter().map(|part| part.0).chain([Unit::Clock]);
+    for unit in units.filter(|&unit| is_wanted(unit)) {
         let suits = |table: &Table, column: usize, _| {
             let is_readable = match table.kind(column) {
                 Kind::Text => unit == Unit::Month,
@@ -118,18 +118,13 @@ pub fn time_columns(table: &Table) -> Result<Vec<usize>> {
         columns.extend(table.candidate(Role { suits: &suits, covers: &are_equal, ..TIMES })?);
     }
     columns.sort_by_key(|&column| Unit::of(table, column));
-    match columns[..] {
-        [whole, year]
-            if Unit::of(table, year) == Unit::Year && puts_in_order(table, whole, year) =>
-        {
-            columns.truncate(1)
-        }
+    let is_unit = |column: usize, unit| Unit::of(table, column) == unit;
+    let last = match columns[..] {
+        [whole, year] if is_unit(year, Unit::Year) && puts_in_order(table, whole, year) => Some(0),
         // A time of day tells all that an hour beside it does.
-        _ => {
-            let clock = columns.iter().position(|&column| Unit::of(table, column) == Unit::Clock);
-            columns.truncate(clock.map_or(usize::MAX, |place| place + 1));
-        }
-    }
+        _ => columns.iter().position(|&column| is_unit(column, Unit::Clock)),
+    };
+    columns.truncate(last.map_or(usize::MAX, |last| last + 1));
     Ok(columns)
 }
 
@@ -145,11 +140,8 @@ pub struct Calendar {
 impl Calendar {
     /// For names that are whole times.
     pub fn new(options: &TableOptions) -> Self {
-        Self {
-            units: Vec::new(),
-            format: options.time_format.clone(),
-            is_series: options.is_series,
-        }
+        let format = options.time_format.clone();
+        Self { units: Vec::new(), format, is_series: options.is_series }
     }
 
     /// For the times in these columns, which it puts in order from the largest part.
@@ -193,9 +185,8 @@ impl Calendar {
     pub fn timeline(&self, names: &[String]) -> Result<Option<Timeline>, BadTime> {
         let names = &Vec::from_iter(names.iter().map(String::as_str))[..];
         let format = self.format.as_deref();
-        let Some(joints) =
-            self.date_joints().filter(|_| self.units.len() > 1 && format != Some("none"))
-        else {
+        let has_parts = self.units.len() > 1 && format != Some("none");
+        let Some(joints) = self.date_joints().filter(|_| has_parts) else {
             let is_packed_week =
                 self.units == [Unit::Week] && names.iter().all(|name| name.len() == 6);
             let found = Timeline::of(names, format.or(is_packed_week.then_some("%G%V")))?;
@@ -203,9 +194,8 @@ impl Calendar {
         };
         let date = |name: &&str| {
             let whole = |part: &str| float_as_integer(part).unwrap_or(part.into());
-            let parts = joints.iter().zip(name.split('\t'));
-            let date =
-                String::from_iter(parts.map(|(joint, part)| format!("{joint}{}", whole(part))));
+            let joined = |(joint, part)| format!("{joint}{}", whole(part));
+            let date = String::from_iter(joints.iter().zip(name.split('\t')).map(joined));
             if joints.is_empty() { "0".into() } else { date }
         };
         let dates = Vec::from_iter(names.iter().map(date));
@@ -219,13 +209,8 @@ impl Calendar {
             // A timestamp has its time of day already.
             let clock = clock.filter(|_| !dates[place].contains(':'));
             let seconds = clock.map(|(&unit, part)| seconds_of(unit, part)).sum::<Option<f64>>();
-            let seconds = seconds.ok_or_else(|| {
-                BadTime::at(
-                    place,
-                    names,
-                    "has no time of day; write it as 08:15, or as an hour from 0 to 24",
-                )
-            })?;
+            let problem = "has no time of day; write it as 08:15, or as an hour from 0 to 24";
+            let seconds = seconds.ok_or_else(|| BadTime::at(place, names, problem))?;
             Ok(seconds + if are_dates { day } else { DAY_SECONDS * day })
         };
         let times = days.into_iter().enumerate().map(time).collect::<Result<_, _>>()?;

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array1, Array2, Axis};
 
 use super::classes::Classes;
 use super::table_options::TableOptions;
@@ -40,10 +40,9 @@ pub struct Design {
 
 impl Covariate {
     pub fn new(table: &Table, column: usize) -> Self {
-        let name = if table.header.is_some() {
-            table.name_of(column).into()
-        } else {
-            (column + 1).to_string()
+        let name = match table.header {
+            Some(_) => table.name_of(column).into(),
+            None => (column + 1).to_string(),
         };
         let levels = holds_levels(table, column).then(Interner::default);
         Self { column, name, levels, values: Vec::new() }
@@ -94,11 +93,9 @@ impl Covariate {
             levels.of_label[self.values[row] as usize]
                 .map_or(f64::NAN, |level| f64::from(level as usize == place + 1))
         };
+        let name = |&text: &usize| format!("{}={}", self.name, texts[text]);
         Ok(Design {
-            names: levels.named_by[1..]
-                .iter()
-                .map(|&text| format!("{}={}", self.name, texts[text]))
-                .collect(),
+            names: levels.named_by[1..].iter().map(name).collect(),
             references: vec![Some(texts[levels.named_by[0]].to_string()); count - 1],
             matrix: Array2::from_shape_fn((self.values.len(), count - 1), value),
         })
@@ -108,10 +105,8 @@ impl Covariate {
         let is_literal = GapMarks::of(&options.gap_marks).is_literal;
         let marks = if is_literal { Vec::new() } else { far_marks(self.values.iter().copied()) };
         clauses.extend(marks.first().map(|&mark| super::survey::mark_clause(mark)));
-        let value =
-            |(row, _): (usize, usize)| Some(self.values[row]).filter(|own| !marks.contains(own));
-        let matrix =
-            Array2::from_shape_fn((self.values.len(), 1), |place| value(place).unwrap_or(f64::NAN));
+        let unmarked = |value| if marks.contains(&value) { f64::NAN } else { value };
+        let matrix = Array1::from(self.values).mapv_into(unmarked).insert_axis(Axis(1));
         Design { names: vec![self.name], references: vec![None], matrix }
     }
 }
@@ -123,16 +118,16 @@ impl Design {
         options: &TableOptions,
         clauses: &mut Vec<String>,
     ) -> Result<Self> {
-        let rows = covariates.first().map_or(0, |own| own.values.len());
+        let rows = covariates.first().map_or(0, |first| first.values.len());
         let mut design = Self { matrix: Array2::zeros((rows, 0)), ..Self::default() };
         for covariate in covariates {
-            let own = match &covariate.levels {
+            let part = match &covariate.levels {
                 Some(texts) => covariate.indicators(texts, options, clauses)?,
                 None => covariate.numbers(options, clauses),
             };
-            design.names.extend(own.names);
-            design.references.extend(own.references);
-            design.matrix.append(Axis(1), own.matrix.view()).expect("they have the same rows");
+            design.names.extend(part.names);
+            design.references.extend(part.references);
+            design.matrix.append(Axis(1), part.matrix.view()).expect("they have the same rows");
         }
         Ok(design)
     }
@@ -143,10 +138,8 @@ impl Design {
 fn holds_levels(table: &Table, column: usize) -> bool {
     let filled = table.filled(column).count();
     let distinct = HashSet::<&str>::from_iter(table.filled(column)).len();
-    let words = table
-        .filled(column)
-        .filter(|field| !is_amount(field) || field.starts_with(['<', '>']))
-        .count();
+    let is_word = |field: &&str| !is_amount(field) || field.starts_with(['<', '>']);
+    let words = table.filled(column).filter(is_word).count();
     match table.kind(column) {
         // Digits that are text by their type are codes, unless only a mark for a gap has made them text.
         Kind::Integers => {

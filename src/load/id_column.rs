@@ -77,10 +77,9 @@ pub fn holding_nodes(table: &Table, index: &NodeIndex, is_list: bool) -> Result<
     };
     let chosen_index = by_index.filter(|_| !table.counts_rows(0));
     let Some(named) = table.candidate(Role { suits: &suits, covers: &covers, ..IDS })? else {
-        return if chosen_index.is_some() {
-            Ok(chosen_index)
-        } else {
-            among_numbers(table, index, first, by_index, is_list)
+        return match chosen_index {
+            None => among_numbers(table, index, first, by_index, is_list),
+            chosen => Ok(chosen),
         };
     };
     // Numbers under a name such as `area` may be a measurement.
@@ -106,23 +105,17 @@ fn among_numbers(
     let has_all_rows = table.rows_in_memory.or(table.is_all_in_sample.then_some(rows));
     let may_go_by_position = has_all_rows.is_none_or(|rows| rows == index.in_graph());
     let is_pure = |column: usize| {
-        rows > 2
-            && table.is_distinct(column)
-            && nodes(table, column, index).all(|node| node.is_some())
+        let are_nodes = || nodes(table, column, index).all(|node| node.is_some());
+        rows > 2 && table.is_distinct(column) && are_nodes()
     };
-    let is_candidate = |&column: &usize| {
-        table.kind(column) == Kind::Integers
-            && match Some(column) == first {
-                true if is_list || (counter.is_none() && !is_in_memory) => {
-                    holds_nodes(table, column, index)
-                }
-                true => is_pure(column) && !table.repeats_later,
-                false => {
-                    is_pure(column)
-                        && has_all_rows == Some(index.in_graph())
-                        && table.is_all_in_sample
-                }
-            }
+    let has_every_node = table.is_all_in_sample && has_all_rows == Some(index.in_graph());
+    let is_candidate = |&column: &usize| match Some(column) == first {
+        _ if table.kind(column) != Kind::Integers => false,
+        true if is_list || (counter.is_none() && !is_in_memory) => {
+            holds_nodes(table, column, index)
+        }
+        true => is_pure(column) && !table.repeats_later,
+        false => is_pure(column) && has_every_node,
     };
     let has_values = is_list || table.width > usize::from(table.is_index(0)) + 1;
     let Some(column) = table.leftover().take(16).find(is_candidate).filter(|_| has_values) else {
@@ -160,24 +153,17 @@ pub fn meant(table: &Table, options: &TableOptions, index: &NodeIndex) -> Option
     };
     let chosen_index = Some(0).filter(|_| table.is_index(0) && !table.counts_rows(0));
     if has_every_row && options.graph_lacks_ids {
-        return chosen_index.filter(|&own| !is_text(own));
+        return chosen_index.filter(|&column| !is_text(column));
     }
-    let first =
-        (0..table.width).find(|&column| !table.is_index(column)).filter(|&own| table.is_free(own));
-    let first = first.filter(|&own| {
-        !has_every_row && (is_text(own) || !table.is_index(0)) && !holds_values(table, own)
+    let first = (0..table.width).find(|&column| !table.is_index(column)).filter(|&column| {
+        let may_be_ids = (is_text(column) || !table.is_index(0)) && !holds_values(table, column);
+        table.is_free(column) && !has_every_row && may_be_ids
     });
     let counter = Some(0).filter(|_| table.is_index(0) && !has_every_row);
     let stored = chosen_index.filter(|_| table.has_stored_index());
-    let named = || table.leftover().find(is_named);
-    table
-        .leftover()
-        .find(has_a_node)
-        .or(stored)
-        .or_else(named)
-        .or(chosen_index)
-        .or(first)
-        .or(counter)
+    let by_content = table.leftover().find(has_a_node);
+    let by_name = || table.leftover().find(is_named);
+    by_content.or(stored).or_else(by_name).or(chosen_index).or(first).or(counter)
 }
 
 /// Whether a column has numbers that ids would not be: fractions, or a few that keep repeating.

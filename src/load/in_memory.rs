@@ -125,9 +125,8 @@ fn long(
     let instants = calendar.timeline(&table.times).ok().flatten().map(|line| line.times);
     let width = table.times.len();
     let value = |(node, time): (usize, usize)| {
-        let row = table.row_of.get(node);
-        row.and_then(|&row| table.layers[0].get(row as usize * width + time))
-            .map_or(f64::NAN, |&value| value)
+        let place = table.row_of.get(node).map(|&row| row as usize * width + time);
+        place.and_then(|place| table.layers[0].get(place)).copied().unwrap_or(f64::NAN)
     };
     Ok(Joined {
         values: Some(Array2::from_shape_fn((index.count(), width), value)),

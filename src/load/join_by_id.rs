@@ -98,7 +98,7 @@ impl NodeIndex {
         let has_kinds =
             !self.has_integer_ids() && self.in_graph() > 0 && self.name(0).contains(':');
         let prefixed = has_kinds.then(|| format!("{}:{id}", kind_of(column)));
-        prefixed.filter(|own| self.find_as_written(own).is_some()).map_or(id, Cow::Owned)
+        prefixed.filter(|id| self.find_as_written(id).is_some()).map_or(id, Cow::Owned)
     }
 
     /// The node with this id in a column of this name.
@@ -110,7 +110,7 @@ impl NodeIndex {
     pub fn find(&self, id: &str) -> Option<usize> {
         self.find_as_written(id)
             .or_else(|| self.find_as_written(&float_as_integer(id)?))
-            .or_else(|| self.find_as_written(Some(unguarded(id)).filter(|&own| own != id)?))
+            .or_else(|| self.find_as_written(Some(unguarded(id)).filter(|&bare| bare != id)?))
             .or_else(|| self.aliases().by_meaning(id))
             .or_else(|| self.aliases().by_label(id))
     }
@@ -130,11 +130,11 @@ impl NodeIndex {
     }
 
     pub(super) fn find_as_written(&self, id: &str) -> Option<usize> {
-        let own = match self.text_index() {
+        let in_graph = match self.text_index() {
             Some(index) => index.find(id).map(|node| node as usize),
             None => plain_integer(id).and_then(|id| self.find_integer(id)),
         };
-        own.or_else(|| Some(self.in_graph() + self.added.find(id)? as usize))
+        in_graph.or_else(|| Some(self.in_graph() + self.added.find(id)? as usize))
     }
 
     /// The graph's node with this id, if the ids are ascending integers.
@@ -153,10 +153,8 @@ impl NodeIndex {
         if self.graph.origin.labels.is_some() && !self.uses_labels {
             self.uses_labels = self.aliases().by_label(id).is_some();
         }
-        self.find(id).or_else(|| {
-            (self.whole.is_none() && !self.takes_hints)
-                .then(|| self.in_graph() + self.added.intern(id) as usize)
-        })
+        let may_add = self.whole.is_none() && !self.takes_hints;
+        self.find(id).or_else(|| may_add.then(|| self.in_graph() + self.added.intern(id) as usize))
     }
 
     /// The id of a node.

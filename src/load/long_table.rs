@@ -58,26 +58,25 @@ pub fn read(
         }
         covariates.iter_mut().try_for_each(|covariate| covariate.read(table))?;
         cells.push((row_of[node], spelling, table.line()));
-        columns
-            .iter()
-            .try_for_each(|&column| table.number_or_gap(column).map(|own| values.push(own)))?;
+        for &column in columns {
+            values.push(table.number_or_gap(column)?);
+        }
     }
     let mut clauses = input.finish(node_index, &mut row_of)?;
 
+    let table = &input.table;
+    let time_columns = table.column_names(time.iter().copied());
     let names = Vec::from_iter(spellings.names().map(String::from));
-    let timeline = calendar.timeline(&names);
-    let timeline = timeline
-        .map_err(|BadTime { place, message }| input.table.error_at(first_lines[place], message))?;
-    let instants = match timeline {
+    let at_its_line = |BadTime { place, message }| table.error_at(first_lines[place], message);
+    let instants = match calendar.timeline(&names).map_err(at_its_line)? {
         Some(line) => line.times,
         None if options.time_format.is_some() || !options.is_series => {
             (0..names.len()).map(|place| place as f64).collect()
         }
         None => {
-            return Err(input.table.error_at(first_lines[0], format!(
-                "{} in {} is no time; write it as 2024-03-01 08:15:00 or as a number, or pass {TIME_FORMAT_NONE} for even steps in the order of the rows",
-                quoted(&names[0]),
-                input.table.column_names(time.iter().copied())
+            return Err(table.error_at(first_lines[0], format!(
+                "{} in {time_columns} is no time; write it as 2024-03-01 08:15:00 or as a number, or pass {TIME_FORMAT_NONE} for even steps in the order of the rows",
+                quoted(&names[0])
             )));
         }
     };
@@ -94,17 +93,15 @@ pub fn read(
     let place = |&(row, spelling, _): &(u32, u32, u64)| {
         row as usize * times.len() + place_of[spelling as usize]
     };
-    for (cell, own) in cells.iter().zip(values.chunks(columns.len())) {
+    for (cell, readings) in cells.iter().zip(values.chunks(columns.len())) {
         if std::mem::replace(&mut is_taken[place(cell)], true) {
             let first = cells.iter().find(|other| place(other) == place(cell)).unwrap_or(cell);
-            let unit = if input.table.column_type(time[0]).is_some() { "rows" } else { "lines" };
-            let parts = input.table.leftover().next().map(|column| {
-                format!(
-                    ", or name all parts of the time with {TIME} if {} is one",
-                    input.table.column_name(column)
-                )
+            let unit = if table.column_type(time[0]).is_some() { "rows" } else { "lines" };
+            let parts = table.leftover().next().map(|column| {
+                let name = table.column_name(column);
+                format!(", or name all parts of the time with {TIME} if {name} is one")
             });
-            return Err(input.table.error(format!(
+            return Err(table.error(format!(
                 "{unit} {} and {} both have node {} at the time {}; keep one, or their mean{}",
                 first.2,
                 cell.2,
@@ -113,13 +110,9 @@ pub fn read(
                 parts.unwrap_or_default()
             )));
         }
-        layers.iter_mut().zip(own).for_each(|(layer, &value)| layer[place(cell)] = value);
+        layers.iter_mut().zip(readings).for_each(|(layer, &value)| layer[place(cell)] = value);
     }
-    clauses.push(format!(
-        "{} from {}",
-        counted(times.len(), "time"),
-        input.table.column_names(time.iter().copied())
-    ));
+    clauses.push(format!("{} from {time_columns}", counted(times.len(), "time")));
     let time_of_row = cells.iter().map(|cell| place_of[cell.1 as usize] as u32).collect();
     let described = cells.iter().filter(|_| !explaining.is_empty());
     let node_of_row = described.map(|cell| nodes[cell.0 as usize]).collect();

@@ -1,8 +1,10 @@
 //! Joins the ids of a table to the nodes one by one, and checks in the end that they belong together.
 
+use std::collections::{BTreeMap, HashMap};
+
 use super::join_by_id::NodeIndex;
-use super::near_ids::near_matches;
 use super::table_options::TableOptions;
+use crate::format::table::marks::float_as_integer;
 use crate::graph::ids::Interner;
 use crate::messages::{counted, notice, quoted, warning};
 use crate::terms::{ID, ID_NONE};
@@ -67,8 +69,7 @@ impl MatchedIds {
         place: &str,
         unit: &str,
     ) -> Result<Vec<String>, String> {
-        let (near, matches) =
-            (near_matches(&self.strangers, node_index, self.keeps_case), self.matches());
+        let near = near_matches(&self.strangers, node_index, self.keeps_case);
         if let Some((_, near)) = near.iter().find(|&(&node, _)| !self.is_named[node]) {
             return Err(format!(
                 "the id {near}, and that node has no {unit}; spell the ids alike in both files, or give it an empty {unit} if the two differ"
@@ -77,39 +78,37 @@ impl MatchedIds {
             return Err(format!(
                 "the id {near}; spell the ids alike, or add this one to the graph as a self-loop if the two differ"
             ));
-        } else if matches == 0 && node_index.in_graph() > 0 && !self.strangers.is_empty() {
+        } else if self.matches() == 0 && node_index.in_graph() > 0 && !self.strangers.is_empty() {
             return Err(format!(
                 "no id in {place} is a node of the graph: it has ids like {}, and the graph like {}; ids must match as text. {ID} names their column, and {ID_NONE} takes one row a node",
                 quoted(&self.strangers.name(0)),
                 quoted(&node_index.name(0)),
             ));
         }
-        let mut clauses = Vec::from_iter(
-            (self.skipped > 0)
-                .then(|| format!("{} outside the graph left out", counted(self.skipped, unit))),
-        );
+        let mut clauses = Vec::new();
+        if self.skipped > 0 {
+            clauses.push(format!("{} outside the graph left out", counted(self.skipped, unit)));
+        }
         if node_index.count() > self.nodes_before {
             let added = counted(node_index.count() - self.nodes_before, "id");
             let example = quoted(&node_index.name(self.nodes_before));
-            clauses
-                .push(notice(format!("{added} in no edge, such as {example}, kept as isolated")));
+            let clause = format!("{added} in no edge, such as {example}, kept as isolated");
+            clauses.push(notice(clause));
         }
         clauses.extend(near.values().next().map(warning));
-        if let Some((own, graphs)) =
-            self.other_base(node_index).filter(|_| self.strangers.len() == 1)
-        {
+        if let Some((here, graphs)) = self.other_base(node_index) {
             return Err(format!(
-                "the ids here count from {own} and the graph's from {graphs}, so each {unit} would go to the wrong node; renumber one of the two, or give node {} an empty {unit} if they agree",
-                if own == 1 { 0 } else { node_index.in_graph() }
+                "the ids here count from {here} and the graph's from {graphs}, so each {unit} would go to the wrong node; renumber one of the two, or give node {} an empty {unit} if they agree",
+                if here == 1 { 0 } else { node_index.in_graph() }
             ));
         }
         Ok(clauses)
     }
 
-    /// Where the table and the graph start counting, if the table has the id just past one end of
-    /// the graph's range and not the id at its other end.
+    /// Where the table and the graph start counting, if the table's one stranger is just past one end of
+    /// the graph's range, and it lacks the id at the other end.
     fn other_base(&self, node_index: &NodeIndex) -> Option<(u8, u8)> {
-        let last = node_index.in_graph().checked_sub(1)?;
+        let last = node_index.in_graph().checked_sub(1).filter(|_| self.strangers.len() == 1)?;
         let is_added = |id: usize| {
             node_index.find(&id.to_string()).is_some_and(|node| node >= self.nodes_before)
         };
@@ -121,4 +120,44 @@ impl MatchedIds {
         let from_one = counts_from(0) && is_added(last + 1) && !self.is_named[0];
         from_zero.then_some((0, 1)).or(from_one.then_some((1, 0)))
     }
+}
+
+/// Says how an id differs from the graph's own.
+fn difference(id: &str, in_graph: &str) -> String {
+    let cause = if id.to_lowercase() == in_graph.to_lowercase() {
+        "letter case"
+    } else if id.contains(char::is_whitespace) || in_graph.contains(char::is_whitespace) {
+        "white space"
+    } else {
+        "leading zeros"
+    };
+    format!("{} differs from the graph's {} only by {cause}", quoted(id), quoted(in_graph))
+}
+
+/// An id without its leading zeros, its kinds of white space, and its letter case unless that is kept.
+fn loosely(id: &str, keeps_case: bool) -> String {
+    let id =
+        float_as_integer(id).unwrap_or_else(|| Vec::from_iter(id.split_whitespace()).join(" "));
+    let id = if keeps_case { id } else { id.to_lowercase() };
+    let is_number = id.bytes().all(|byte| byte.is_ascii_digit());
+    if is_number { format!("{:0>1}", id.trim_start_matches('0')) } else { id }
+}
+
+/// The nodes of the graph that one of the `strangers` nearly names, each with the difference.
+pub fn near_matches(
+    strangers: &Interner,
+    node_index: &NodeIndex,
+    keeps_case: bool,
+) -> BTreeMap<usize, String> {
+    let loosely = |id: &str| loosely(id, keeps_case);
+    let ids = (0..strangers.len()).rev().map(|place| strangers.name(place));
+    let loose: HashMap<_, _> = ids.map(|id| (loosely(&id), id)).collect();
+    let near = |node: usize, id: &str| (node, difference(id, &node_index.name(node)));
+    if loose.is_empty() || node_index.has_integer_ids() {
+        let find = |key: &str| node_index.find(key).filter(|&node| node < node_index.in_graph());
+        return loose.iter().filter_map(|(key, id)| Some(near(find(key)?, id))).collect();
+    }
+    (0..node_index.in_graph())
+        .filter_map(|node| Some(near(node, loose.get(&loosely(&node_index.name(node)))?)))
+        .collect()
 }

@@ -13,7 +13,6 @@ pub mod join_by_id;
 pub mod labels;
 mod long_table;
 mod matched_ids;
-mod near_ids;
 #[cfg(feature = "cli")]
 pub mod node_list;
 pub mod node_table;

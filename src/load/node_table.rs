@@ -94,7 +94,7 @@ fn names_columns(first: &Row, rest: &[Row], index: &NodeIndex) -> bool {
     let has_years = names().all(is_year) && !rest.iter().any(|row| is_year(row.get(1)));
     // Codes such as wavelengths or a spreadsheet's days rise, above measurements.
     let codes = names().map(plain_integer).collect::<Option<Vec<_>>>();
-    let has_codes = codes.is_some_and(|own| own.len() > 1 && own.is_sorted_by(|a, b| a < b))
+    let has_codes = codes.is_some_and(|codes| codes.len() > 1 && codes.is_sorted_by(|a, b| a < b))
         && below().all(|field| index.find(field).is_some())
         && rest.iter().any(|row| row.iter().skip(1).any(|field| field.contains('.')));
     // A class or a set returns below, and the member of a set is a node.
@@ -138,14 +138,12 @@ impl NodeTable {
         let id = id.filter(|&id| {
             id > 0 || options.id.is_some() || !has_positional_index(&table, options, index)
         });
-        let time = long
-            .map(|_| Calendar::of(&table, &mut time, options).map(|own| (time, own)))
-            .transpose()?;
+        let calendar = long.map(|_| Calendar::of(&table, &mut time, options)).transpose()?;
         let mut input = Self {
             reader: IdReader::of(&table, &[]),
             table,
             id: None,
-            time,
+            time: calendar.map(|calendar| (time, calendar)),
             node_of_row: Vec::new(),
             is_guess: false,
             ids: MatchedIds::new(index, options),
@@ -170,11 +168,11 @@ impl NodeTable {
     }
 
     /// Moves to the next row, and returns its node, or without ids its position.
-    pub fn next_node(&mut self, node_index: &mut NodeIndex) -> Result<Option<usize>> {
+    pub fn next_node(&mut self, index: &mut NodeIndex) -> Result<Option<usize>> {
         while self.table.advance()? {
             self.rows += 1;
             let Some(column) = self.id else { return Ok(Some(self.rows - 1)) };
-            let node = self.node_of_id(column, node_index)?;
+            let node = self.node_of_id(column, index)?;
             if self.table.rows_in_memory.is_some() {
                 self.node_of_row.push(node.map_or(NO_NODE, |node| node as u32));
             }
@@ -187,21 +185,21 @@ impl NodeTable {
     }
 
     /// Whatever the graph calls a node is one, even if it looks like a mark or a total.
-    fn node_of_id(&mut self, column: usize, node_index: &mut NodeIndex) -> Result<Option<usize>> {
+    fn node_of_id(&mut self, column: usize, index: &mut NodeIndex) -> Result<Option<usize>> {
         let table = &self.table;
         if let Field::Integer(id @ 0..) = table.field(column)
-            && let Some(node) = node_index.find_integer(id as u64)
+            && let Some(node) = index.find_integer(id as u64)
         {
             return Ok(Some(self.ids.named(node)));
         }
         let text = table.text(column)?;
         let is_missing = self.reader.kind.is_missing(&text);
         let total = || {
-            let others =
-                (0..table.width.min(4)).filter(|_| is_missing).map(|own| table.field(own).text());
+            let searched = if is_missing { table.width.min(4) } else { 0 };
+            let others = (0..searched).map(|other| table.field(other).text());
             std::iter::once(text.clone()).chain(others).find(|field| is_total(field))
         };
-        let id = if (!is_missing && !is_total(&text)) || node_index.find(&text).is_some() {
+        let id = if (!is_missing && !is_total(&text)) || index.find(&text).is_some() {
             Some(text)
         } else if let Some(word) = total() {
             self.reader.skip_total(&word);
@@ -209,18 +207,13 @@ impl NodeTable {
         } else {
             self.reader.read(table, column)?
         };
-        let id =
-            id.map(|id| node_index.with_kind(table.name_of(column), self.reader.kind.spelled(id)));
-        Ok(id.and_then(|id| self.ids.node(&id, node_index)))
+        let id = id.map(|id| index.with_kind(table.name_of(column), self.reader.kind.spelled(id)));
+        Ok(id.and_then(|id| self.ids.node(&id, index)))
     }
 
     /// Checks that the table belongs to the graph, and says how it was read. `entries` has one for each
     /// result of `next_node`, and then one for each node; `u32::MAX` is none.
-    pub fn finish(
-        &mut self,
-        node_index: &mut NodeIndex,
-        entries: &mut Vec<u32>,
-    ) -> Result<Vec<String>> {
+    pub fn finish(&mut self, index: &mut NodeIndex, entries: &mut Vec<u32>) -> Result<Vec<String>> {
         let count = self.table.rows_in_memory.unwrap_or(self.rows);
         let (table, rows) = (&self.table, counted(count, "row"));
         let mut clauses = table.describe();
@@ -230,28 +223,28 @@ impl NodeTable {
             let name = table.column_name(id);
             clauses.push(format!("{rows}, ids from {name}"));
             self.ids.nodes_repeat = self.time.is_some();
-            let joined = self.ids.finish(node_index, &name, "row");
+            let joined = self.ids.finish(index, &name, "row");
             clauses.extend(joined.map_err(|message| table.error(message))?);
-            if self.is_guess && self.ids.may_match_by_chance(count, node_index) {
+            if self.is_guess && self.ids.may_match_by_chance(count, index) {
                 return Err(table.error(format!(
                     "only some numbers in {name} are nodes, so it may hold values; name the ids with {ID}, or pass {ID_NONE} to take the rows in node order"
                 )));
             }
             clauses.extend(self.reader.clauses());
-            node_index.id_type = table.time_type(id).or(node_index.id_type.take());
+            index.id_type = table.time_type(id).or(index.id_type.take());
             if self.last_in_order.is_none() && self.time.is_none() {
-                node_index.note_other_order(table.path(), count);
+                index.note_other_order(table.path(), count);
             }
             return Ok(clauses);
         }
-        if !node_index.can_take_rows(count) {
+        if !index.can_take_rows(count) {
             return Err(table.error(format!(
                 "this table has no column of ids, and {rows} for {} nodes; add the ids or name them with {ID}, check {HEADER} and {SEPARATOR}, or give one row a node with NA for a gap{}",
-                node_index.in_graph(),
-                node_index.advice_for_more_rows(count)
+                index.in_graph(),
+                index.advice_for_more_rows(count)
             )));
         }
-        let nodes = node_index.nodes_of_rows(table.path(), count, table.follows_vertices)?;
+        let nodes = index.nodes_of_rows(table.path(), count, table.follows_vertices)?;
         let order = match nodes {
             _ if table.follows_vertices => "in the order of the vertices",
             Some(_) => "of which row i is node i",
@@ -259,7 +252,7 @@ impl NodeTable {
         };
         clauses.push(format!("{rows} without ids, {order} (see {ID})"));
         if let Some(nodes) = nodes {
-            *entries = node_index.by_node(&nodes, entries.drain(..));
+            *entries = index.by_node(&nodes, entries.drain(..));
             self.node_of_row = nodes;
         }
         Ok(clauses)

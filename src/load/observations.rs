@@ -7,7 +7,7 @@ use super::join_by_id::NodeIndex;
 use super::long_table;
 use super::node_table::{NodeTable, Shape, open_table};
 use super::read_summary::Account;
-use super::signal_table::{self, NO_ROW, SignalTable};
+use super::signal_table::{self, NO_ROW};
 use super::signals::Signals;
 use super::table_options::TableOptions;
 use crate::Result;
@@ -58,8 +58,8 @@ impl Observations {
         // What measures the size of a reading may explain it too.
         let explaining = table.claim(COVARIATES, roles.covariates)?;
         table.release(explaining.iter().copied());
-        let (sizes, weights) =
-            (table.claim(roles.sizes.0, roles.sizes.1)?, table.claim(WEIGHTS, roles.weights)?);
+        let sizes = table.claim(roles.sizes.0, roles.sizes.1)?;
+        let weights = table.claim(WEIGHTS, roles.weights)?;
         table.take(COVARIATES, explaining.iter().copied());
         let shape = if options.is_series { Shape::ValuesOverTime } else { Shape::Values };
         let mut input = NodeTable::new(table, shape, options, node_index)?;
@@ -67,30 +67,23 @@ impl Observations {
             responses = signal_table::value_columns(&mut input, options, RESPONSE, node_index)?;
         }
         let mut covariates =
-            Vec::from_iter(explaining.iter().map(|&own| Covariate::new(&input.table, own)));
+            Vec::from_iter(explaining.iter().map(|&column| Covariate::new(&input.table, column)));
         let groups = [responses, sizes, weights];
+        let columns = groups.concat();
         let mut times = 1;
         let (mut parts, row_of, mut clauses) = if input.time.is_none() {
-            let table = signal_table::by_rows(
-                &mut input,
-                groups.concat(),
-                &mut covariates,
-                options,
-                node_index,
-            )?;
-            (by_groups(&table, &groups, &input, options), table.row_of, table.clauses)
+            let table =
+                signal_table::by_rows(&mut input, columns, &mut covariates, options, node_index)?;
+            let of_group =
+                |group: Vec<usize>| Some(Signals::of_rows(table.select(&group)?, &input, options));
+            (groups.map(of_group), table.row_of, table.clauses)
         } else if groups.iter().any(|group| group.len() > 1) {
             return Err(input.table.error(format!(
                 "a table of nodes and times has one column for each role; name the response with {RESPONSE}, and only one column for each"
             )));
         } else {
-            let mut table = long_table::read(
-                &mut input,
-                &groups.concat(),
-                &mut covariates,
-                options,
-                node_index,
-            )?;
+            let mut table =
+                long_table::read(&mut input, &columns, &mut covariates, options, node_index)?;
             times = table.times.len();
             let mut row_of = vec![NO_ROW; table.row_of.len() * times * covariates.len().min(1)];
             for ((&node, &time), row) in table.node_of_row.iter().zip(&table.time_of_row).zip(0..) {
@@ -118,30 +111,10 @@ impl Observations {
         let nodes = node_index.count();
         let value = |(cell, column): (usize, usize)| {
             let row = self.row_of.get(cell % nodes * self.times + cell / nodes);
-            *row.and_then(|&row| self.design.matrix.get((row as usize, column)))
-                .unwrap_or(&f64::NAN)
+            let value = row.and_then(|&row| self.design.matrix.get((row as usize, column)));
+            value.copied().unwrap_or(f64::NAN)
         };
         let matrix = Array2::from_shape_fn((nodes * self.times, self.design.names.len()), value);
         (!matrix.is_empty()).then(|| Design { matrix, ..self.design.clone() })
     }
-}
-
-/// The signals of each group of columns.
-fn by_groups(
-    table: &SignalTable,
-    groups: &[Vec<usize>; 3],
-    input: &NodeTable,
-    options: &TableOptions,
-) -> [Option<Signals>; 3] {
-    groups.each_ref().map(|group| {
-        let places = Vec::from_iter(
-            group.iter().filter_map(|own| table.columns.iter().position(|column| column == own)),
-        );
-        let rows = table.values.chunks(table.columns.len().max(1));
-        let values = rows.flat_map(|row| places.iter().map(|&place| row[place])).collect();
-        let columns = Vec::from_iter(places.iter().map(|&place| table.columns[place]));
-        let (row_of, lines) = (table.row_of.clone(), table.lines.clone());
-        let own = SignalTable { columns, values, row_of, lines, clauses: Vec::new() };
-        (!places.is_empty()).then(|| Signals::of_rows(own, input, options))
-    })
 }

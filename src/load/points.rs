@@ -110,8 +110,8 @@ impl Points {
             }
             _ => self.coordinates.view().into(),
         };
-        let is_off_the_globe = |own: &ndarray::ArrayView1<'_, f64>| {
-            is_by_name && (own[0].abs() > 90.0 || own[1].abs() > 360.0)
+        let is_off_the_globe = |place: &ndarray::ArrayView1<'_, f64>| {
+            is_by_name && (place[0].abs() > 90.0 || place[1].abs() > 360.0)
         };
         if let Some(place) = coordinates.rows().into_iter().find(is_off_the_globe) {
             return Err(Error::invalid(format!(
@@ -127,11 +127,8 @@ impl Points {
 
     /// Gives the nodes of a graph on these points their ids.
     pub fn name_nodes(self, graph: Graph) -> Graph {
-        Graph {
-            ids: self.ids.unwrap_or(NodeIds::consecutive(0, graph.node_count())),
-            origin: self.origin.into(),
-            ..graph
-        }
+        let ids = self.ids.unwrap_or(NodeIds::consecutive(0, graph.node_count()));
+        Graph { ids, origin: self.origin.into(), ..graph }
     }
 
     fn from_table(
@@ -155,27 +152,22 @@ impl Points {
         let mut total: Option<(String, Result<()>)> = None;
         while table.advance()? {
             total.take().map_or(Ok(()), |(_, outcome)| outcome)?;
-            let name = match id.map(|id| reader.read(&table, id)).transpose()? {
-                Some(None) => {
-                    skipped.push(names.len() + skipped.len());
-                    continue;
-                }
-                name => name.flatten(),
-            };
-            if let Some(name) = name
-                .as_ref()
-                .filter(|name| names.intern(name) as usize != values.len() / axes.len())
+            let name = id.map(|id| reader.read(&table, id)).transpose()?.flatten();
+            if id.is_some() && name.is_none() {
+                skipped.push(names.len() + skipped.len());
+                continue;
+            } else if let Some(name) = &name
+                && names.intern(name) as usize != values.len() / axes.len()
             {
-                return Err(table.row_error(format!(
-                    "the id {} has a second row; keep one, or pass {ID_NONE}",
-                    quoted(name)
-                )));
+                let id = quoted(name);
+                let message = format!("the id {id} has a second row; keep one, or pass {ID_NONE}");
+                return Err(table.row_error(message));
             }
-            let outcome = axes.iter().try_for_each(|&axis| {
-                let value =
-                    if are_places { table.number_or_gap(axis) } else { table.finite_number(axis) };
-                value.map(|value| values.push(value))
-            });
+            let number = |axis| {
+                if are_places { table.number_or_gap(axis) } else { table.finite_number(axis) }
+            };
+            let outcome =
+                axes.iter().try_for_each(|&axis| number(axis).map(|value| values.push(value)));
             match name.filter(|name| is_total(name)) {
                 Some(word) => total = Some((word.into(), outcome)),
                 None => outcome?,
@@ -194,39 +186,33 @@ impl Points {
             Array2::from_shape_vec((rows, axes.len()), values).expect("whole rows");
         let (mut ids, mut origin) = Default::default();
         if let Some(id) = id {
-            let (_, in_order, own) = Numbering::of_declared(
-                NodeIds::of_names(names.names().take(rows)).into(),
-                options.order,
-            );
-            if let Some(listed) = &own.listed {
+            let declared = NodeIds::of_names(names.names().take(rows));
+            let (_, in_order, numbering) = Numbering::of_declared(declared.into(), options.order);
+            if let Some(listed) = &numbering.listed {
                 let mut rows = vec![0; listed.len()];
                 listed.iter().enumerate().for_each(|(row, &node)| rows[node as usize] = row);
                 coordinates = coordinates.select(Axis(0), &rows);
                 clauses.push(format!("nodes sorted by id (see {ORDER})"));
             }
-            (ids, origin) = (Some(in_order), Origin { id_type: table.time_type(id), ..own });
+            (ids, origin) = (Some(in_order), Origin { id_type: table.time_type(id), ..numbering });
         }
-        clauses.push(format!(
-            "{} with {}, from {}",
-            counted(rows, "point"),
-            counted(axes.len(), "coordinate"),
-            table.column_names(axes.iter().copied())
-        ));
-        clauses.push(
-            id.map_or(if are_places { "in node order" } else { "numbered from 0" }.into(), |id| {
-                format!("ids from {}", table.column_name(id))
-            }),
-        );
+        let size = format!("{} with {}", counted(rows, "point"), counted(axes.len(), "coordinate"));
+        clauses.push(format!("{size}, from {}", table.column_names(axes.iter().copied())));
+        clauses.push(match id {
+            Some(id) => format!("ids from {}", table.column_name(id)),
+            None if are_places => "in node order".into(),
+            None => "numbered from 0".into(),
+        });
         clauses.extend(reader.clauses());
-        let ignored =
-            table.column_names(table.leftover().filter(|&own| table.kind(own).is_numeric()));
+        let numbers = table.leftover().filter(|&column| table.kind(column).is_numeric());
+        let ignored = table.column_names(numbers);
         let is_loss = !ignored.is_empty() && options.columns.is_empty();
         clauses.extend(is_loss.then(|| notice(format!("{ignored} ignored (see {VALUES})"))));
 
-        let [longitude, latitude] = [LONGITUDE, LATITUDE]
-            .map(|names| axes.iter().position(|&own| is_degrees(&table, own, names)));
-        let [x, y] =
-            [0, 1].map(|axis| axes.iter().position(|&own| PLANE[axis].has(table.name_of(own))));
+        let in_degrees = |names| axes.iter().position(|&axis| is_degrees(&table, axis, names));
+        let [longitude, latitude] = [LONGITUDE, LATITUDE].map(in_degrees);
+        let [x, y, _] =
+            PLANE.map(|names| axes.iter().position(|&axis| names.has(table.name_of(axis))));
         let is_geographic = longitude.and(latitude).is_some();
         let north = longitude.and(latitude).or(x.and(y)).filter(|_| axes.len() == 2);
         let id_column = id.zip(table.header).map(|(id, names)| (id, names[id].clone()));
@@ -246,11 +232,8 @@ fn choose_columns(
         axes = named_axes(table)?;
         table.take(VALUES, axes.iter().copied());
     }
-    let id = if options.id.is_some() {
-        flagged
-    } else {
-        choose_id(table, are_places || !axes.is_empty())?
-    };
+    let has_axes = are_places || !axes.is_empty();
+    let id = if options.id.is_some() { flagged } else { choose_id(table, has_axes)? };
     table.take(ID, id);
     if axes.is_empty() {
         let is_axis = |&column: &usize| {
@@ -261,9 +244,8 @@ fn choose_columns(
         table.take(VALUES, axes.iter().copied());
     }
     if axes.is_empty() {
-        return Err(
-            table.error(format!("no column holds numbers; name the coordinates with {VALUES}"))
-        );
+        let message = format!("no column holds numbers; name the coordinates with {VALUES}");
+        return Err(table.error(message));
     }
     Ok((id, axes))
 }
@@ -279,17 +261,11 @@ fn is_degrees(table: &Table, column: usize, names: Names) -> bool {
 fn named_axes(table: &Table) -> Result<Vec<usize>> {
     let find = |names: Names, is_named: &dyn Fn(usize, Evidence) -> bool| {
         let suits = |table: &Table, column: usize, evidence| {
-            is_named(column, evidence)
-                && !table.is_index(column)
-                && table.kind(column).may_be_values()
+            let may_be_axis = !table.is_index(column) && table.kind(column).may_be_values();
+            may_be_axis && is_named(column, evidence)
         };
-        table.candidate(Role {
-            noun: "a coordinate",
-            flag: VALUES,
-            names,
-            suits: &suits,
-            covers: &are_equal,
-        })
+        let noun = "a coordinate";
+        table.candidate(Role { noun, flag: VALUES, names, suits: &suits, covers: &are_equal })
     };
     let [longitude, latitude] = [LONGITUDE, LATITUDE]
         .map(|names| find(names, &|column, _| is_degrees(table, column, names)));
@@ -304,7 +280,7 @@ fn named_axes(table: &Table) -> Result<Vec<usize>> {
                 table.column_names([x, y].into_iter())
             )))
         }
-        (Some(degrees), _) => Ok(<[_; 2]>::from(degrees).into()),
+        (Some((east, north)), _) => Ok(vec![east, north]),
         (_, Some((x, y))) => Ok([x, y].into_iter().chain(z?).collect()),
         _ => Ok(Vec::new()),
     }
@@ -338,9 +314,9 @@ fn choose_id(table: &Table, has_axes: bool) -> Result<Option<usize>> {
             && table.sampled(column).all(|id| plain_integer(id).is_some())
     };
     let index = table.is_index(0).then_some(0);
-    match first.filter(may_be_ids) {
-        Some(column) if found.is_none() && has_axes && (column == 0 || table.counts_rows(0)) => Ok(Some(column)),
-        Some(column) if found.is_none() && (column == 0 || table.rows_in_memory.is_some_and(|rows| rows > 8 && table.counts_rows(column))) => {
+    match first.filter(|_| found.is_none()).filter(may_be_ids) {
+        Some(column) if has_axes && (column == 0 || table.counts_rows(0)) => Ok(Some(column)),
+        Some(column) if (column == 0 || table.rows_in_memory.is_some_and(|rows| rows > 8 && table.counts_rows(column))) => {
             Err(table.error(format!(
                 "{} may hold ids or coordinates; say which with {ID} and that column, or with {ID_NONE}",
                 table.column_name(column)

@@ -53,8 +53,8 @@ fn in_order_of_time(files: Vec<Signals>) -> Result<Vec<Signals>> {
     };
     let mut times = timeline.times.into_iter();
     let span = |(place, file): (usize, &Signals)| {
-        let own = Vec::from_iter(times.by_ref().take(file.names.len()));
-        (own[0], own[own.len() - 1], place)
+        let times = Vec::from_iter(times.by_ref().take(file.names.len()));
+        (times[0], times[times.len() - 1], place)
     };
     let mut spans = Vec::from_iter(files.iter().enumerate().map(span));
     spans.sort_by(|a, b| a.0.total_cmp(&b.0));

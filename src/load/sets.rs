@@ -2,14 +2,14 @@
 
 use super::id_column::{IDS, holds_nodes};
 use super::join_by_id::NodeIndex;
-use super::near_ids::near_matches;
+use super::matched_ids::near_matches;
 use super::table_options::{SignalPurpose, TableOptions};
 use crate::format::gmt;
 use crate::format::input::source::Source;
 use crate::format::sparse_entries::SparseColumns;
 use crate::format::table::column_names::{self, Names};
 use crate::format::table::roles::{Evidence, Role};
-use crate::format::table::{IdReader, Kind, MOST_COLUMNS, Table};
+use crate::format::table::{IdReader, Kind, MOST_COLUMNS, Table, is_number};
 use crate::graph::ids::Interner;
 use crate::messages::{counted, notice, quoted, warning};
 use crate::terms::{ID, KEEP_CASE, SEE_SETS};
@@ -20,8 +20,9 @@ use crate::{Error, Result};
 pub struct Sets {
     names: Interner,
     members: SparseColumns,
-    /// The listings whose node is not in the graph, and their ids.
-    strangers: (u64, Interner),
+    /// The ids that are not in the graph, and how often they were listed.
+    strangers: Interner,
+    left_out: u64,
     clauses: Vec<String>,
 }
 
@@ -39,11 +40,8 @@ struct SetColumns {
 /// Whether a table is known to hold sets, or known not to.
 pub fn are_said(options: &TableOptions) -> Option<bool> {
     match options.purpose {
-        SignalPurpose::Heat(said) | SignalPurpose::Propagation(said)
-            if options.columns.is_empty() =>
-        {
-            said
-        }
+        _ if !options.columns.is_empty() => Some(false),
+        SignalPurpose::Heat(said) | SignalPurpose::Propagation(said) => said,
         _ => Some(false),
     }
 }
@@ -68,7 +66,31 @@ fn columns(
     }
     let flagged = options.id.as_deref().filter(|&name| name != "none");
     let flagged = flagged.map(|name| table.named(ID, name)).transpose()?;
-    Ok(two_columns(table, first, flagged, said.is_some(), node_index))
+    if table.width < first + 2 {
+        return Ok(None);
+    }
+    let hits =
+        |column: usize| table.sampled(column).filter(|id| node_index.find(id).is_some()).count();
+    let suits = |_: &Table, column: usize, evidence| evidence == Evidence::Name && hits(column) > 0;
+    let named = table.candidate(Role { names: MEMBER, suits: &suits, ..IDS }).ok().flatten();
+    let likelier = first + usize::from(hits(first + 1) >= hits(first));
+    let node = flagged.or(named).unwrap_or(likelier);
+    let named_set = table.find(column_names::SET).filter(|&column| column != node);
+    let set = named_set.or((first..table.width).find(|&column| column != node));
+    let set = set.expect("there are two columns");
+    let is_text =
+        table.filled(set).count() == table.sample.len() && !table.filled(set).any(is_number);
+    // As a table of values, it would give a node two rows.
+    let is_numbered = set < node && !table.is_distinct(set) && table.kind(set) == Kind::Integers;
+    let is_plain = table.width == first + 2 && (is_text || is_numbered);
+    // The ranks of an earlier result say nothing that its values do not.
+    let ranks = usize::from(table.find(Names::only(&["rank"])).is_some());
+    let is_named = named_set.is_some() && table.width <= first + 3 + ranks;
+    // In memory, any columns of numbers may be values by position.
+    let is_sure = table.rows_in_memory.is_none()
+        || (hits(node) > 0 && (is_text || (is_named && named.is_some())));
+    let are_sets = said.is_some() || (is_sure && (is_plain || is_named));
+    Ok(are_sets.then_some(SetColumns { set: Some(set), node }))
 }
 
 /// Whether a table's one column lists nodes. Numbers are values if there is one for each node.
@@ -87,38 +109,6 @@ fn lists_nodes(table: &mut Table, column: usize, node_index: &NodeIndex) -> Resu
         && holds_nodes(table, column, node_index))
 }
 
-fn two_columns(
-    table: &Table,
-    first: usize,
-    flagged: Option<usize>,
-    is_said: bool,
-    node_index: &NodeIndex,
-) -> Option<SetColumns> {
-    if table.width < first + 2 {
-        return None;
-    }
-    let hits =
-        |column: usize| table.sampled(column).filter(|id| node_index.find(id).is_some()).count();
-    let suits = |_: &Table, column: usize, evidence| evidence == Evidence::Name && hits(column) > 0;
-    let named = table.candidate(Role { names: MEMBER, suits: &suits, ..IDS }).ok().flatten();
-    let likelier = first + usize::from(hits(first + 1) >= hits(first));
-    let node = flagged.or(named).unwrap_or(likelier);
-    let named_set = table.find(column_names::SET).filter(|&column| column != node);
-    let set = named_set.or((first..table.width).find(|&column| column != node))?;
-    let is_text = table.filled(set).count() == table.sample.len()
-        && !table.filled(set).any(crate::format::table::is_number);
-    // As a table of values, it would give a node two rows.
-    let is_numbered = set < node && !table.is_distinct(set) && table.kind(set) == Kind::Integers;
-    let is_plain = table.width == first + 2 && (is_text || is_numbered);
-    // The ranks of an earlier result say nothing that its values do not.
-    let ranks = usize::from(table.find(Names::only(&["rank"])).is_some());
-    let is_named = named_set.is_some() && table.width <= first + 3 + ranks;
-    // In memory, any columns of numbers may be values by position.
-    let is_sure = table.rows_in_memory.is_none()
-        || (hits(node) > 0 && (is_text || (is_named && named.is_some())));
-    (is_said || (is_sure && (is_plain || is_named))).then_some(SetColumns { set: Some(set), node })
-}
-
 impl Sets {
     pub(super) fn from_gmt(source: Source, node_index: &NodeIndex) -> Result<Self> {
         let mut sets = Self { clauses: vec!["GMT".into()], ..Self::default() };
@@ -135,22 +125,17 @@ impl Sets {
             return Ok(None);
         };
         let mut sets = Self::default();
-        let third =
-            set.filter(|_| table.header.is_none() && table.width == 3).map(|set| 3 - set - node);
-        let weight = table
-            .find(column_names::WEIGHT)
-            .or(third)
-            .filter(|&own| own != node && Some(own) != set);
+        let has_bare_third = table.header.is_none() && table.width == 3;
+        let third = set.filter(|_| has_bare_third).map(|set| 3 - set - node);
+        let weight = table.find(column_names::WEIGHT).or(third);
+        let weight = weight.filter(|&column| column != node && Some(column) != set);
         let mut ids = IdReader::of(table, &[node]);
         while table.advance()? {
             let value = weight.map_or(Ok(1.0), |column| table.finite_number(column))?;
-            let (name, member) =
-                (set.map_or(Ok("value".into()), |set| table.name(set))?, table.text(node)?);
-            let member = node_index.with_kind(table.name_of(node), member);
-            let member = if node_index.find(&member).is_some() {
-                Some(member)
-            } else {
-                ids.read(table, node)?
+            let name = set.map_or(Ok("value".into()), |set| table.name(set))?;
+            let member = match node_index.with_kind(table.name_of(node), table.text(node)?) {
+                member if node_index.find(&member).is_some() => Some(member),
+                _ => ids.read(table, node)?,
             };
             sets.add(&name, member.as_deref(), value, node_index);
         }
@@ -159,8 +144,8 @@ impl Sets {
             set.map_or("one set".into(), |set| format!("sets from {}", table.column_name(set)));
         sets.clauses.push(format!("{names}, nodes from {}{SEE_SETS}", table.column_name(node)));
         sets.clauses.extend(ids.clauses());
-        sets.clauses
-            .extend(weight.map(|column| format!("weights from {}", table.column_name(column))));
+        let weights = weight.map(|column| format!("weights from {}", table.column_name(column)));
+        sets.clauses.extend(weights);
         Ok(Some(sets))
     }
 
@@ -171,8 +156,8 @@ impl Sets {
         match member.map(|id| node_index.find(id).ok_or(id)) {
             Some(Ok(node)) => self.members[set].push((node as u32, weight)),
             Some(Err(id)) => {
-                self.strangers.0 += 1;
-                self.strangers.1.intern(id);
+                self.left_out += 1;
+                self.strangers.intern(id);
             }
             None => {}
         }
@@ -185,9 +170,9 @@ impl Sets {
         keeps_case: bool,
         node_index: &NodeIndex,
     ) -> Result<(Vec<String>, SparseColumns, Vec<String>)> {
-        let Self { names, mut members, strangers: (strangers, unknown), mut clauses } = self;
-        let example = if unknown.is_empty() { String::new() } else { quoted(&unknown.name(0)) };
-        if let Some(near) = near_matches(&unknown, node_index, keeps_case).values().next() {
+        let Self { names, mut members, strangers, left_out, mut clauses } = self;
+        let example = if left_out == 0 { String::new() } else { quoted(&strangers.name(0)) };
+        if let Some(near) = near_matches(&strangers, node_index, keeps_case).values().next() {
             return Err(Error::invalid(format!(
                 "the member {near}; spell it as the graph does, or pass {KEEP_CASE} if the case tells them apart"
             )));
@@ -195,29 +180,25 @@ impl Sets {
         let names = Vec::from_iter(names.names().map(String::from));
         let empty = Vec::from_iter((0..names.len()).filter(|&set| members[set].is_empty()));
         if empty.len() == names.len() {
-            let like =
-                (strangers > 0 && node_index.count() > 0).then(|| quoted(&node_index.name(0)));
-            let like =
-                like.map(|id| format!(": it has ids like {example}, and the graph like {id}"));
-            return Err(Error::invalid(format!(
-                "no set has a node of the graph{}; ids must match as text",
-                like.unwrap_or_default()
-            )));
+            let mut message = "no set has a node of the graph".to_owned();
+            if left_out > 0 && node_index.count() > 0 {
+                let id = quoted(&node_index.name(0));
+                message += &format!(": it has ids like {example}, and the graph like {id}");
+            }
+            return Err(Error::invalid(message + "; ids must match as text"));
         } else if names.len() > MOST_COLUMNS {
-            return Err(Error::invalid(format!(
-                "there are more than {MOST_COLUMNS} sets; split the file"
-            )));
+            let message = format!("there are more than {MOST_COLUMNS} sets; split the file");
+            return Err(Error::invalid(message));
         }
         clauses.push(counted(names.len(), "set"));
-        if strangers > 0 {
-            let count = counted(strangers, "member");
+        if left_out > 0 {
+            let count = counted(left_out, "member");
             clauses.push(notice(format!("{count} not in the graph, such as {example}, left out")));
         }
         if let Some(&set) = empty.first() {
             let (count, name) = (counted(empty.len(), "set"), quoted(&names[set]));
-            clauses.push(warning(format!(
-                "{count} with no known node, such as {name}, will be all zeros"
-            )));
+            let clause = format!("{count} with no known node, such as {name}, will be all zeros");
+            clauses.push(warning(clause));
         }
         for members in &mut members {
             members.sort_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));

@@ -30,6 +30,22 @@ pub struct SignalTable {
     pub clauses: Vec<String>,
 }
 
+impl SignalTable {
+    /// The table of those among these columns that it has, if there are any.
+    pub fn select(&self, wanted: &[usize]) -> Option<Self> {
+        let place = |wanted: &usize| self.columns.iter().position(|column| column == wanted);
+        let places = Vec::from_iter(wanted.iter().filter_map(place));
+        let rows = self.values.chunks(self.columns.len().max(1));
+        (!places.is_empty()).then(|| Self {
+            columns: places.iter().map(|&place| self.columns[place]).collect(),
+            values: rows.flat_map(|row| places.iter().map(|&place| row[place])).collect(),
+            row_of: self.row_of.clone(),
+            lines: self.lines.clone(),
+            clauses: Vec::new(),
+        })
+    }
+}
+
 pub fn require_room(values: usize, options: &TableOptions) -> Result<()> {
     let bytes = (values as u64).saturating_mul(8).saturating_add(BASE_BYTES / 2);
     memory::require_room(options.memory, bytes, "a table, unlike a .npy file, is read whole; that")
@@ -50,20 +66,18 @@ pub fn value_columns(
         let labels = given.into_iter().chain(table.find(column_names::SURE_LABEL));
         table.take(LABEL, Vec::from_iter(labels.filter(|&column| column < table.width)));
     }
-    let mut columns =
-        Vec::from_iter(table.leftover().filter(|&own| table.kind(own).may_be_values()));
+    let holds_values = |&column: &usize| table.kind(column).may_be_values();
+    let mut columns = Vec::from_iter(table.leftover().filter(holds_values));
+    let are_times = options.is_series && options.time_format.as_deref() != Some("none");
     if columns.is_empty() {
         // Reading the others gives the error with its line.
         columns = table.leftover().collect();
-    } else if options.is_series
-        && input.time.is_none()
-        && options.time_format.as_deref() != Some("none")
-    {
+    } else if are_times && input.time.is_none() {
         keep_times(table, &mut columns);
     }
     if columns.is_empty() {
-        return Err(table
-            .error(format!("there is no column of values beside the ids; name one with {flag}")));
+        let message = format!("there is no column of values beside the ids; name one with {flag}");
+        return Err(table.error(message));
     }
     table.take(flag, columns.iter().copied());
     Ok(columns)
@@ -76,9 +90,8 @@ fn keep_times(table: &Table, columns: &mut Vec<usize>) {
         name.contains(|letter: char| letter.is_ascii_digit())
             || Time::parse(name, DAY_FIRST).is_some()
     };
-    let names = Vec::from_iter(
-        columns.iter().filter(|own| may_be_time(own)).map(|&own| table.name_of(own)),
-    );
+    let timed = columns.iter().copied().filter(may_be_time);
+    let names = Vec::from_iter(timed.map(|column| table.name_of(column)));
     let are_many = 2 * names.len() >= columns.len() || names.iter().all(|name| is_time(name));
     if names.len() > 1 && are_many && !matches!(Timeline::of(&names, None), Ok(None)) {
         columns.retain(may_be_time);
@@ -100,7 +113,7 @@ pub fn by_rows(
     node_index: &mut NodeIndex,
 ) -> Result<SignalTable> {
     require_room((columns.len() + covariates.len()) * node_index.count(), options)?;
-    let wanted = columns.iter().copied().chain(covariates.iter().map(|own| own.column));
+    let wanted = columns.iter().copied().chain(covariates.iter().map(|covariate| covariate.column));
     input.table.keep(&Vec::from_iter(wanted.chain(input.id)));
     let mut remarks = Remarks::of(&input.table, &columns, options);
     let (mut values, mut row_of, mut lines) = (Vec::new(), Vec::new(), Vec::new());
@@ -109,15 +122,13 @@ pub fn by_rows(
         row_of.resize(row_of.len().max(node + 1), NO_ROW);
         if std::mem::replace(&mut row_of[node], lines.len() as u32) != NO_ROW {
             let id = quoted(&node_index.name(node));
-            let for_series = match options.purpose {
-                SignalPurpose::Smoothing => {
-                    format!(", or name its column of times with {TIME}")
-                }
-                _ => String::new(),
-            };
-            return Err(table.row_error(format!(
-                "node {id} has a second row; keep one, or pass {ID_NONE} if the table has no ids{for_series}"
-            )));
+            let mut message = format!(
+                "node {id} has a second row; keep one, or pass {ID_NONE} if the table has no ids"
+            );
+            if options.purpose == SignalPurpose::Smoothing {
+                message += &format!(", or name its column of times with {TIME}");
+            }
+            return Err(table.row_error(message));
         }
         lines.push(table.line());
         covariates.iter_mut().try_for_each(|covariate| covariate.read(table))?;
@@ -127,16 +138,10 @@ pub fn by_rows(
             } else {
                 table.number_or_gap(column)
             };
-            let value = remarks.see(place, value, || {
-                !table
-                    .field(column)
-                    .text()
-                    .starts_with(|c: char| c.is_numeric() || "+-.=".contains(c))
-            })?;
+            let value = remarks.see(place, value, || is_word(&table.field(column).text()))?;
             if options.positive && (value < 0.0 || value == 0.0 && !options.allows_zero) {
-                return Err(
-                    table.row_error(format!("q is {value}; it must be positive at every node"))
-                );
+                let message = format!("q is {value}; it must be positive at every node");
+                return Err(table.row_error(message));
             }
             values.push(value);
         }
@@ -146,6 +151,10 @@ pub fn by_rows(
     let mut clauses = input.finish(node_index, &mut row_of)?;
     clauses.push(counted(columns.len(), "value column"));
     Ok(SignalTable { columns, values, row_of, lines, clauses })
+}
+
+fn is_word(field: &str) -> bool {
+    !field.starts_with(|first: char| first.is_numeric() || "+-.=".contains(first))
 }
 
 /// Columns that the first rows leave mostly empty, and that may turn out to hold only text.
@@ -160,15 +169,11 @@ enum Seen {
 
 impl Remarks {
     fn of(table: &Table, columns: &[usize], options: &TableOptions) -> Self {
-        let is_quiet = |&column: &usize| {
-            2 * table.sampled(column).count() < table.sample.len() && options.columns.is_empty()
+        let at_first = |&column: &usize| {
+            let is_quiet = 2 * table.sampled(column).count() < table.sample.len();
+            if is_quiet && options.columns.is_empty() { Seen::Nothing } else { Seen::Numbers }
         };
-        Self(
-            columns
-                .iter()
-                .map(|column| if is_quiet(column) { Seen::Nothing } else { Seen::Numbers })
-                .collect(),
-        )
+        Self(columns.iter().map(at_first).collect())
     }
 
     #[inline]
@@ -191,7 +196,8 @@ impl Remarks {
     /// Takes the columns that held only text out of the rows, and returns them.
     fn remove(mut self, columns: &mut Vec<usize>, values: &mut Vec<f64>) -> Result<Vec<usize>> {
         let is_kept = Vec::from_iter(self.0.iter().map(|seen| !matches!(seen, Seen::Text(_))));
-        let removed = columns.iter().zip(&is_kept).filter(|own| !own.1).map(|own| *own.0).collect();
+        let removed = (0..columns.len()).filter(|&place| !is_kept[place]);
+        let removed = removed.map(|place| columns[place]).collect();
         if let (false, Some(Seen::Text(error))) = (is_kept.contains(&true), self.0.pop()) {
             return Err(error);
         } else if is_kept.contains(&false) {
@@ -206,25 +212,18 @@ impl Remarks {
 /// Refuses a table whose first row looks more like the graph's nodes than its ids do.
 fn check_orientation(input: &NodeTable, node_index: &NodeIndex) -> Result<()> {
     let table = &input.table;
-    let first_row = table.sample.first().into_iter().flat_map(|row| row.iter());
-    let names = table.header.as_ref().map_or_else(
-        || first_row.collect(),
-        |names| Vec::from_iter(names.iter().map(String::as_str)),
-    );
-    let nodes = names
-        .iter()
-        .filter_map(|name| node_index.find_as_written(name))
-        .collect::<HashSet<_>>()
-        .len();
+    let names: Vec<&str> = match &table.header {
+        Some(names) => names.iter().map(String::as_str).collect(),
+        None => table.sample.iter().take(1).flat_map(|row| row.iter()).collect(),
+    };
+    let nodes = names.iter().filter_map(|name| node_index.find_as_written(name));
+    let nodes = HashSet::<usize>::from_iter(nodes).len();
     let has_ids = input.id.is_some_and(|id| holds_nodes(table, id, node_index));
     if table.rows_in_memory.is_some_and(|rows| has_ids || rows == node_index.in_graph()) {
         return Ok(());
     }
-    let is_default = names
-        .iter()
-        .skip(usize::from(input.id.is_some()))
-        .zip(0..)
-        .all(|(name, count)| name.parse() == Ok(count));
+    let beside_ids = names.iter().skip(usize::from(input.id.is_some()));
+    let is_default = beside_ids.zip(0..).all(|(name, count)| name.parse() == Ok(count));
     let are_ids_sure = has_ids
         && (table.header.is_none()
             || input.id.is_some_and(|id| column_names::ID.has(table.name_of(id)))

@@ -10,7 +10,7 @@ use super::signal_table::{NO_ROW, require_room};
 use super::signals::{Signals, Values, default_names};
 use super::table_options::TableOptions;
 use crate::format::table::marks::is_total;
-use crate::format::table::{Kind, MOST_COLUMNS, Row, Table};
+use crate::format::table::{Kind, MOST_COLUMNS, Table};
 use crate::graph::ids::plain_integer;
 use crate::messages::{counted, quoted, warning};
 use crate::terms::{HEADER_EITHER, ID, TIME, VALUES};
@@ -31,14 +31,13 @@ pub fn has_column_a_node(table: &mut Table, options: &TableOptions, index: &Node
         return false;
     }
     table.take(VALUES, nodes.iter().copied());
-    let has_ids = table
-        .leftover()
-        .any(|column| IDS.names.has(table.name_of(column)) && table.is_distinct(column));
+    let is_id = |column| IDS.names.has(table.name_of(column)) && table.is_distinct(column);
+    let has_ids = table.leftover().any(is_id);
     let is_named =
         table.kind(0) == Kind::Text && table.filled(0).all(|name| index.find(name).is_none());
     let has_times = is_named
         || !options.time.is_empty()
-        || !time_columns(table).is_ok_and(|own| own.is_empty());
+        || !time_columns(table).is_ok_and(|columns| columns.is_empty());
     table.release(nodes);
     has_times && !has_ids
 }
@@ -83,13 +82,11 @@ impl Layout {
         options: &TableOptions,
         index: &mut NodeIndex,
     ) -> Result<(Signals, Vec<String>)> {
-        if options.layout.header.is_none()
-            && table.header.is_none()
-            && starts_with_numbered_names(&table)
-        {
-            return Err(table.error_ahead(
-            format!("this row has distinct whole numbers above rows of fractions, so it may name the columns; say which with {HEADER_EITHER}"),
-        ));
+        let lacks_header = options.layout.header.is_none() && table.header.is_none();
+        if lacks_header && starts_with_numbered_names(&table) {
+            return Err(table.error_ahead(format!(
+                "this row has distinct whole numbers above rows of fractions, so it may name the columns; say which with {HEADER_EITHER}"
+            )));
         }
         let Self { mut naming, values: columns } = self;
         let calendar = Calendar::of(&table, &mut naming, options)?;
@@ -100,49 +97,39 @@ impl Layout {
         while table.advance()? {
             time_of_row(&table, &naming, &mut name)?;
             if options.is_series && name.split('\t').any(is_total) {
-                clauses.push(warning(format!(
-                    "the row {} is taken for totals, and left out",
-                    quoted(name.trim())
-                )));
+                let row = quoted(name.trim());
+                clauses.push(warning(format!("the row {row} is taken for totals, and left out")));
                 continue;
             } else if !options.columns.is_empty() && !options.columns.contains(&name) {
                 continue;
             } else if by_signal.len() + columns.len() > by_signal.capacity() {
                 require_room(3 * by_signal.len(), options)?;
             }
-            columns.iter().try_for_each(|&column| {
-                table.number_or_gap(column).map(|value| by_signal.push(value))
-            })?;
+            for &column in &columns {
+                by_signal.push(table.number_or_gap(column)?);
+            }
             names.push(name.clone());
         }
-        if !(options.columns.len().max(1)..=MOST_COLUMNS).contains(&names.len())
-            || columns.is_empty()
-        {
+        let allowed = options.columns.len().max(1)..=MOST_COLUMNS;
+        if !allowed.contains(&names.len()) || columns.is_empty() {
             return Err(table.error(format!("there must be from 1 to {MOST_COLUMNS} rows of values, and one for each name in {VALUES}; check the table")));
         }
-        let values = (0..columns.len())
-            .flat_map(|node| by_signal[node..].iter().step_by(columns.len()))
-            .copied();
-        clauses.push(format!(
-            "one column for each of {}, and {}",
-            counted(columns.len(), "node"),
-            counted(names.len(), "signal")
-        ));
+        let of_node = |node: usize| by_signal[node..].iter().step_by(columns.len()).copied();
+        let values = Values::Rows((0..columns.len()).flat_map(of_node).collect());
+        let (nodes, signals) = (counted(columns.len(), "node"), counted(names.len(), "signal"));
+        clauses.push(format!("one column for each of {nodes}, and {signals}"));
         let has_names = !naming.is_empty();
+        let names = if has_names { names } else { default_names(names.len()) };
+        let mut signals = Signals::new(table.path(), names, values, Some(row_of), calendar);
         if has_names {
             let columns = table.column_names(naming.iter().copied());
             clauses.push(format!("their names from {columns}"));
-        }
-        let ignored = table.column_names(table.leftover());
-        clauses.extend(
-            (!ignored.is_empty()).then(|| warning(format!("{ignored} ignored, as text or totals"))),
-        );
-        let names = if has_names { names } else { default_names(names.len()) };
-        let values = Values::Rows(values.collect());
-        let mut signals = Signals::new(table.path(), names, values, Some(row_of), calendar);
-        if has_names {
             signals.id_name = time_header(&table, &naming);
             signals.name_type = table.time_type(naming[0]);
+        }
+        let ignored = table.column_names(table.leftover());
+        if !ignored.is_empty() {
+            clauses.push(warning(format!("{ignored} ignored, as text or totals")));
         }
         Ok((Signals { has_names, has_ids: true, is_transposed: true, ..signals }, clauses))
     }
@@ -167,8 +154,8 @@ fn join_columns(
         (0..columns.len()).map(Some).collect()
     } else {
         let (columns, nodes) = (columns.len(), index.in_graph());
-        return Err(table
-            .error(format!("there are {columns} columns for {nodes} nodes; add a header of ids")));
+        let message = format!("there are {columns} columns for {nodes} nodes; add a header of ids");
+        return Err(table.error(message));
     };
     let mut row_of = vec![NO_ROW; index.count()];
     for (place, node) in (0..).zip(nodes).filter_map(|(place, node)| Some((place, node?))) {
@@ -184,13 +171,10 @@ fn join_columns(
 fn starts_with_numbered_names(table: &Table) -> bool {
     let [first, rest @ ..] = &table.sample[..] else { return false };
     let numbers = first.iter().map(plain_integer).collect::<Option<HashSet<_>>>();
-    let has_fractions = |row: &Row| {
-        row.iter().any(|field| {
-            field.trim_end_matches('0').trim_end_matches(['.', ',']).contains(['.', ','])
-        })
-    };
+    let is_fraction =
+        |field: &str| field.trim_end_matches('0').trim_end_matches(['.', ',']).contains(['.', ',']);
     table.width > 2
         && numbers.is_some_and(|all| all.len() == table.width)
         && rest.len() > 1
-        && rest.iter().all(has_fractions)
+        && rest.iter().all(|row| row.iter().any(is_fraction))
 }

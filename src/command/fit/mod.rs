@@ -14,14 +14,14 @@ use crate::command::report::Reporter;
 use crate::command::series_flags::{SeriesFlags, read_files};
 use crate::command::usage::usage_error;
 use crate::engine::options::{Extras, Options, Parameter};
-use crate::io::{NodeIndex, Signals, Source, TableOptions};
-use crate::load::covariates::Design;
+use crate::io::{MatrixWriter, NodeIndex, Output, Signals, Source, TableOptions};
 use crate::load::observations::{Observations, Roles};
 use crate::messages::WARNING;
 use crate::system::memory::require_room;
 use crate::terms::{EXPOSURE, TRIALS};
-use crate::{Error, Family, Method, Model, Result};
-use results::{Results, Wanted};
+use crate::{Error, Family, Fit, Method, Model, Result};
+use results::Results;
+use summary::Summary;
 
 /// The memory of a draw's name, and of its place in the rows that are being written.
 const DRAW_BYTES: u64 = 400;
@@ -140,14 +140,14 @@ struct OutputFlags {
 }
 
 impl OutputFlags {
-    fn wanted(&self, seed: u64) -> Wanted {
-        let count = |given: &PathBuf| {
-            given.to_str().and_then(|own| own.parse().ok()).filter(|&count| count > 0)
-        };
-        let draws = self.draws.first().map(|given| {
-            count(given)
-                .unwrap_or_else(|| usage_error("--draws takes a number from 1 up, and then a file"))
-        });
+    /// The number of draws for each response.
+    fn draw_count(&self) -> usize {
+        let Some(given) = self.draws.first() else { return 0 };
+        let count = given.to_str().and_then(|text| text.parse().ok()).filter(|&count| count > 0);
+        count.unwrap_or_else(|| usage_error("--draws takes a number from 1 up, and then a file"))
+    }
+
+    fn check(&self) {
         if !(self.level > 0.0 && self.level < 1.0) {
             usage_error("--level must lie between 0 and 1, such as 0.95");
         } else if self.above.is_some_and(|limit| !limit.is_finite()) {
@@ -155,32 +155,22 @@ impl OutputFlags {
         } else if self.draws.len() > 2 {
             usage_error("give --draws once");
         }
-        Wanted {
-            level: self.level,
-            predictive: self.predictive,
-            above: self.above,
-            draws: draws.unwrap_or(0),
-            seed,
-        }
     }
 }
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { outputs, table, reading, .. } = self;
-        let wanted = outputs.wanted(self.accuracy.seed);
+        let draw_count = outputs.draw_count();
+        outputs.check();
         let inputs = [Some(&self.graph), self.side_table.as_ref(), outputs.plot.coords.as_ref()];
-        let written = [
-            outputs.output.as_ref(),
-            outputs.draws.get(1),
-            outputs.report.as_ref(),
-            outputs.plot.plot.as_ref(),
-        ];
+        let OutputFlags { output, draws, report, plot, .. } = outputs;
+        let written = [output.as_ref(), draws.get(1), report.as_ref(), plot.plot.as_ref()];
         check_distinct(&Vec::from_iter(self.data.iter().map(Some).chain(inputs)), &written)?;
-        let output = rsforest::io::Output::create(outputs.output.as_deref(), table.raw)?;
-        let draws = table.create(outputs.draws.get(1).map(PathBuf::as_path))?;
-        let (plot, mut reporter) =
-            (outputs.plot.create()?, Reporter::start(outputs.report.as_ref())?);
+        let output = Output::create(output.as_deref(), table.raw)?;
+        let draws = table.create(draws.get(1).map(PathBuf::as_path))?;
+        let plot = plot.create()?;
+        let mut reporter = Reporter::start(report.as_ref())?;
 
         let first = Source::open(&self.data[0])?;
         let mut node_index = reading.read_indexed(&self.graph, console)?;
@@ -193,25 +183,15 @@ impl Arguments {
         }
         reporter.loaded();
 
-        let names = (wanted.draws as u64).saturating_mul(y.names.len() as u64);
+        let names = (draw_count as u64).saturating_mul(y.names.len() as u64);
         require_room(reading.memory, names.saturating_mul(DRAW_BYTES), "writing these draws")?;
-        let draw_names = wanted.draw_names(&y);
+        let draw_names = results::draw_names(&y, draw_count);
         let draw_names = Vec::from_iter(draw_names.iter().map(String::as_str));
-        let mut results = Results::new(
-            output,
-            draws,
-            &draw_names,
-            &nodes,
-            &y,
-            wanted,
-            self.series.time_weight.is_some(),
-        );
+        let draws = draws.map(|output| MatrixWriter::new(output, &nodes, &draw_names, false));
+        let mut results = Results::new(self, output, draws, &nodes, &y);
         model.options.host.reserve(&nodes.graph, results.bytes());
-        let fit = || {
-            model.stream(&nodes.graph, &y.joined(&node_index), &mut |first, fit| {
-                results.put(first, &fit)
-            })
-        };
+        let mut put = |first, fit: Fit| results.put(first, &fit);
+        let fit = || model.stream(&nodes.graph, &y.joined(&node_index), &mut put);
         let mut report = console.during("fitting", fit).map_err(|error| with_line(error, &y))?;
         let (mut files, responses) = console.during("writing", || results.finish(picture))?;
         if console.quiet && responses.iter().any(|response| response.failure.is_some()) {
@@ -219,18 +199,10 @@ impl Arguments {
             print_error_stream(format_args!("{WARNING}{}.", report.warnings[0]));
         }
         reporter.stop(&mut report, console);
-        let names = y.long.as_ref().map_or(&y.names[..], |form| std::slice::from_ref(&form.value));
-        let summary = summary::Summary::new(
-            self.family,
-            wanted.level,
-            &report,
-            names,
-            &model.covariate_names,
-            &responses,
-        );
+        let summary = Summary::new(&model, &report, &y, &responses);
         files.reverse();
         reporter.finish(&report, &summary, files)?;
-        summary.print(console);
+        summary.print(outputs.level, console);
         Ok(())
     }
 
@@ -243,36 +215,27 @@ impl Arguments {
     ) -> Result<(Signals, Option<Observations>)> {
         let mut options = self.series.added_to(self.table.options(&self.response, &self.reading));
         options.transposed = self.transpose;
-        let sizes = if self.trials.is_empty() {
-            (EXPOSURE, &self.exposure[..])
-        } else {
-            (TRIALS, &self.trials[..])
+        let sizes = match self.trials.is_empty() {
+            true => (EXPOSURE, &self.exposure[..]),
+            false => (TRIALS, &self.trials[..]),
         };
         let roles = Roles { sizes, weights: &self.weights, covariates: &self.covariates };
-        let read_table =
-            |source: Source, options: &TableOptions, has_responses, node_index: &mut NodeIndex| {
-                let activity = format!("reading {}", source.path.display());
-                let read = || Observations::read(source, options, roles, has_responses, node_index);
-                console.during(activity, read).map(|(table, account)| {
-                    console.account(account);
-                    table
-                })
-            };
         if !roles.is_empty() && self.side_table.is_none() {
             if self.data.len() > 1 || self.transpose || !first.is_table() {
                 usage_error(
                     "only a single table with one row a node holds the other columns too; name their file with --table",
                 );
             }
-            let mut table = read_table(first, &options, true, node_index)?;
+            let read = |source| Observations::read(source, &options, roles, true, node_index);
+            let mut table = console.read(first, read)?;
             return Ok((table.responses.take().expect("they were asked for"), Some(table)));
         } else if roles.is_empty() && self.side_table.is_some() {
             usage_error(
                 "--table holds the columns of --exposure, --trials, --weights or --covariates; name some",
             );
         }
-        let sources = std::iter::once(Ok(first)).chain(self.data[1..].iter().map(Source::open));
-        let y = read_files(sources, &options, node_index, console)?;
+        let y = read_files(first, &self.data[1..], &options, node_index, console)?;
+        let Some(path) = &self.side_table else { return Ok((y, None)) };
         let options = TableOptions {
             columns: Vec::new(),
             // `--id` is about the responses, unless those have no ids.
@@ -282,11 +245,8 @@ impl Arguments {
             time: Vec::new(),
             ..options
         };
-        let side = self
-            .side_table
-            .as_ref()
-            .map(|path| read_table(Source::open(path)?, &options, false, node_index));
-        Ok((y, side.transpose()?))
+        let read = |source| Observations::read(source, &options, roles, false, node_index);
+        Ok((y, Some(console.read(Source::open(path)?, read)?)))
     }
 
     fn model(
@@ -300,29 +260,26 @@ impl Arguments {
         let extras = Extras { diagonal_tol, ..Extras::default() };
         let options =
             Options { tol, max_iter, method, seed: Some(seed), extras, ..Options::default() };
-        let matrix = |signals: Option<&Signals>| {
-            signals
-                .map(|table| table.columns(0..table.names.len(), node_index).map(Arc::new))
-                .transpose()
-        };
-        let sizes = matrix(side.and_then(|table| table.sizes.as_ref()))?;
+        let matrix =
+            |table: &Signals| table.columns(0..table.names.len(), node_index).map(Arc::new);
+        let sizes = side.and_then(|table| table.sizes.as_ref()).map(matrix).transpose()?;
+        let weights = side.and_then(|table| table.weights.as_ref()).map(matrix).transpose()?;
         let mut model = Model {
             q: self.q.given(),
             noise_sd: self.noise_sd,
             exposure: sizes.clone().filter(|_| self.trials.is_empty()),
             trials: sizes.filter(|_| !self.trials.is_empty()),
-            weights: matrix(side.and_then(|table| table.weights.as_ref()))?,
+            weights,
             response_names: y.names.clone(),
             has_fractions: self.fractional,
             timing: self.series.timing(y, console)?,
             options: Options { forests, ..self.reading.completed(options, console) },
             ..Model::new(self.family)
         };
-        if let Some(Design { names, references, matrix }) =
-            side.and_then(|table| table.covariates(node_index))
-        {
-            (model.covariates, model.covariate_names, model.references) =
-                (Some(Arc::new(matrix)), names, references);
+        if let Some(design) = side.and_then(|table| table.covariates(node_index)) {
+            model.covariates = Some(Arc::new(design.matrix));
+            model.covariate_names = design.names;
+            model.references = design.references;
         }
         Ok(model)
     }
