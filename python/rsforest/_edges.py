@@ -56,29 +56,23 @@ class Changes(NamedTuple):
         return self._replace(repeats=0, one_way=core.edges - self.repeats)
 
     def tell(self, prefix: str = "", repeat_remedy: str = "add up their weights first") -> None:
-        clauses = [
-            (
-                self.one_way,
-                "one-way edge(s) made undirected; symmetrise the graph to choose how, or keep "
-                "their directions with Graph(..., directed=True)",
-            ),
-            (self.repeats, f"repeated or reversed edge(s) merged; to count each, {repeat_remedy}"),
-            (self.conflicts, "edge(s) with differing weights, of which the largest stands"),
-            (
-                self.self_loops if _JOB.get() == "smoothing" else 0,
-                "self-loop(s) dropped, which the Laplacian does not see; only propagation does",
-            ),
-        ]
-        for count, clause in clauses:
+        loops = self.self_loops if _JOB.get() == "smoothing" else 0
+        counts = {
+            "one-way edge(s) made undirected; symmetrise the graph to choose how, or keep "
+            "their directions with Graph(..., directed=True)": self.one_way,
+            f"repeated or reversed edge(s) merged; to count each, {repeat_remedy}": self.repeats,
+            "edge(s) with differing weights, of which the largest stands": self.conflicts,
+            "self-loop(s) dropped, which the Laplacian does not see; only propagation does": loops,
+        }
+        for clause, count in counts.items():
             if count:
                 warn(f"{prefix}{count:,} {clause}")
 
 
 def read(file_or_table: str | _native.Table, /, **options: Any) -> _native.Graph:
     """From a file or a table of edges, by the command's rules and under the names of its flags."""
-    core, account, warnings, counts = _native.Graph.read(
-        file_or_table, keywords({}, **options, follows_arcs=_JOB.get() == "walk")
-    )
+    stated = keywords({}, **options, follows_arcs=_JOB.get() == "walk")
+    core, account, warnings, counts = _native.Graph.read(file_or_table, stated)
     logging.getLogger("rsforest").info("%s", account)
     prefix = f"{file_or_table}: " if isinstance(file_or_table, str) else ""
     for warning in warnings:
@@ -201,22 +195,17 @@ def from_matrix(matrix: Any, directed: bool = False) -> tuple[_native.Graph, Cha
         entries = rows.tocoo(copy=False)
         sources, targets, weights = entries.row, entries.col, entries.data
     core, changes = from_ends(sources, targets, weights, matrix.shape[0], directed)
+    if directed or changes.repeats:
+        return core, changes.of_arcs(core)
     is_edge = weights != 0
-    is_triangle = (
-        not directed
-        and changes.repeats == 0
-        and not ((is_edge & (sources < targets)).any() and (is_edge & (sources > targets)).any())
-    )
-    return core, changes if is_triangle else changes.of_arcs(core)
+    is_two_sided = (is_edge & (sources < targets)).any() and (is_edge & (sources > targets)).any()
+    return core, changes.of_arcs(core) if is_two_sided else changes
 
 
 def _from_sorted_rows(rows: Any) -> _native.Graph | None:
     """The graph, if the matrix is one as it stands. It is checked, but not rebuilt."""
     if rows.dtype.kind not in "biuf" or rows.shape[0] >= _MOST_NODES:
         return None
-    weights, neighbours = real(rows.data, "the weights"), np.ascontiguousarray(rows.indices)
-    if neighbours.dtype != np.int32:
-        neighbours = neighbours.astype(np.int32)
-    return _native.Graph.from_sorted_rows(
-        rows.indptr.astype(np.uint64), neighbours.view(np.uint32), np.ascontiguousarray(weights)
-    )
+    weights = np.ascontiguousarray(real(rows.data, "the weights"))
+    neighbours = np.ascontiguousarray(rows.indices, np.int32).view(np.uint32)
+    return _native.Graph.from_sorted_rows(rows.indptr.astype(np.uint64), neighbours, weights)

@@ -59,7 +59,7 @@ class Fit:
         is_single = given.shape == () or self.time_weight is not None
 
         def estimate(key: str) -> Any:
-            values = np.array([own[key] for own in responses], np.float64).T
+            values = np.array([response[key] for response in responses], np.float64).T
             if values.ndim == 2 and has_labels:
                 columns = given.names if self.time_weight is None else None
                 frame = sys.modules["pandas"].DataFrame(values, index=names, columns=columns)
@@ -103,10 +103,10 @@ class Fit:
     def __repr__(self) -> str:
         if len(responses := self.report["responses"]) > 1:
             return f"Fit({len(responses):,} responses on {self.report['nodes']:,} nodes)"
-        own = responses[0]
-        lines = [f"Fit(q={own['q']:.3g}, edf={own['edf']:.1f}, noise_sd={own['noise_sd']:.3g})"]
+        only = responses[0]
+        lines = [f"Fit(q={only['q']:.3g}, edf={only['edf']:.1f}, noise_sd={only['noise_sd']:.3g})"]
         rows = zip(
-            self.covariate_names, own["coefficients"], own["coefficient_stderr"], strict=True
+            self.covariate_names, only["coefficients"], only["coefficient_stderr"], strict=True
         )
         return "\n".join(lines + [f"  {name}: {at:.4g} ± {error:.3g}" for name, at, error in rows])
 

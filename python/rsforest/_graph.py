@@ -10,13 +10,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _adapters, _edges, _native
+from . import _edges, _native
 from ._ids import Spellings, as_integers_if_all_are, spelled_ids
 from ._image import Pixels, Weights, image_graph
 from ._matrices import by_name
 from ._neighbours import Points, nearest
 from ._reading import Reading
-from ._sources import graph_of
+from ._sources import connectivities, graph_of, has_own_arcs, of_library
 from ._tables import is_table
 
 MissingIds = Literal["error", "drop", "name"]
@@ -72,9 +72,6 @@ class Graph:
         graph._core = self._core.with_stated_order()
         return graph
 
-    def _of_lengths(self) -> Graph:
-        return self._of(self._core.of_lengths(), self._own_ids, self._is_named)
-
     @classmethod
     def _of(
         cls, core: _native.Graph, ids: list[Hashable] | None = None, named: bool = False
@@ -111,9 +108,8 @@ class Graph:
             raise ValueError("give the weights, or the name of their column, but not both")
         options: dict[str, Any] = {"source": source, "target": target, "missing_ids": missing_ids}
         options |= {"directed": directed, "distances": distances, "bipartite": bipartite}
-        core, has_ids = _edges.from_list(
-            edges, weights if weight is None else weight, n_nodes, options
-        )
+        weights = weights if weight is None else weight
+        core, has_ids = _edges.from_list(edges, weights, n_nodes, options)
         return cls._of(core, named=has_ids)
 
     @classmethod
@@ -147,14 +143,14 @@ class Graph:
         An edge without the attribute `weight` has weight 1, and so has every edge if that is None.
         Any other name that no edge has is an error.
         """
-        return cls._of(*_adapters.of_library(graph, weight, directed))
+        return cls._of(*of_library(graph, weight, directed))
 
     @classmethod
     def from_igraph(
         cls, graph: Any, weight: str | None = "weight", *, directed: bool | None = None
     ) -> Graph:
         """From an igraph graph, as from one of NetworkX. The vertices' names are the ids."""
-        return cls._of(*_adapters.of_library(graph, weight, directed))
+        return cls._of(*of_library(graph, weight, directed))
 
     @classmethod
     def from_anndata(
@@ -164,7 +160,7 @@ class Graph:
 
         `key` is the `key_added` of `scanpy.pp.neighbors`, or the name of a matrix in `obsp`.
         """
-        matrix = _adapters.connectivities(adata, key)
+        matrix = connectivities(adata, key)
         if not adata.obs_names.is_unique:
             raise ValueError("two cells have the same name; call adata.obs_names_make_unique()")
         return cls._of(cls.from_scipy(matrix, directed=directed)._core, adata.obs_names.tolist())
@@ -357,20 +353,17 @@ class Graph:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a `.rsg` file, which keeps the node order, and the ids as text."""
-        if not os.fspath(path).lower().endswith(".rsg"):
-            raise ValueError(
-                f"{os.fspath(path)}: a graph is saved as .rsg; give a name that ends so"
-            )
+        path = os.fspath(path)
+        if not path.lower().endswith(".rsg"):
+            raise ValueError(f"{path}: a graph is saved as .rsg; give a name that ends so")
         names = None if self._own_ids is None else [str(name) for name in self._own_ids]
         if names is not None and len(set(names)) < len(names):
             raise ValueError("two nodes have the same id as text; rename one")
         (self._core if names is None else self._core.renamed(names)).save(path)
 
     def __repr__(self) -> str:
-        facts = [
-            f"{self.n_nodes:,} nodes",
-            f"{self.n_edges:,} {'arcs' if self.directed else 'edges'}",
-        ]
+        kind = "arcs" if self.directed else "edges"
+        facts = [f"{self.n_nodes:,} nodes", f"{self.n_edges:,} {kind}"]
         facts += ["weighted"] * self.weighted
         if self._is_named and self.n_nodes > 0:
             first = self._own_ids[0] if self._own_ids else self._core.text_id(0)
@@ -401,7 +394,7 @@ def as_graph(source: Any, uses_loops: bool = False) -> Graph:
 
 def for_walks(source: Any) -> Graph:
     """The graph with its self-loops, and with any arcs that its source declares."""
-    has_arcs = _adapters.has_own_arcs(source) and source.is_directed()
+    has_arcs = has_own_arcs(source) and source.is_directed()
     with _edges.built_for("walk"):
         graph = source if isinstance(source, Graph) else Graph(source, directed=has_arcs or None)
     if has_arcs:

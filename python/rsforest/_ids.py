@@ -11,8 +11,8 @@ Spellings = dict[Hashable, str]
 
 def spelled(name: Any, spellings: Spellings | None = None) -> str:
     """The text of an id. That of a missing one is empty."""
-    if spellings and isinstance(name, Hashable) and (own := spellings.get(name)) is not None:
-        return own
+    if spellings and isinstance(name, Hashable) and name in spellings:
+        return spellings[name]
     if isinstance(name, int | np.integer):
         return str(int(name))
     return "" if name is None else str(name)
@@ -23,13 +23,13 @@ def spelled_ids(ids: Iterable[Hashable]) -> tuple[list[str], Spellings]:
     names: list[str] = []
     spellings: Spellings = {}
     taken = {""}
-    for node, own in enumerate(ids):
-        name = spelled(own)
+    for node, given in enumerate(ids):
+        name = spelled(given)
         is_taken = name in taken
         if is_taken:
-            name = f"{own!r} (node {node})"
-        if is_taken or not isinstance(own, str | int | np.integer):
-            spellings[own] = name
+            name = f"{given!r} (node {node})"
+        if is_taken or not isinstance(given, str | int | np.integer):
+            spellings[given] = name
         names.append(name)
         taken.add(name)
     return names, spellings

@@ -81,10 +81,8 @@ class Pixels:
 
     def spacings(self, spacing: Any) -> NDArray[np.float64]:
         values = real(1 if spacing is None else spacing, "the spacing", np.float64)
-        if (
-            values.shape not in [(), (len(self.shape),)]
-            or not ((values > 1e-100) & (values < 1e100)).all()
-        ):
+        is_in_range = (values > 1e-100) & (values < 1e100)
+        if values.shape not in [(), (len(self.shape),)] or not is_in_range.all():
             raise ValueError(
                 f"spacing is {spacing!r}; give a positive number for each of {len(self.shape)} axes"
             )
@@ -103,9 +101,9 @@ class Pixels:
             raise ValueError(f"the image has {size:,} pixels; crop it to fewer than 2³¹")
         # Each pixel's neighbours in ascending order: back along the axes, then forward.
         around = np.zeros((*self.shape, 2 * axes))
-        for axis, own in enumerate(weights):
+        for axis, along in enumerate(weights):
             for side, pixels in (axis, _cut(axis, 1, None)), (-1 - axis, _cut(axis, None, -1)):
-                np.copyto(around[..., side][pixels], own, where=self.inner_pairs(axis))
+                np.copyto(around[..., side][pixels], along, where=self.inner_pairs(axis))
         strides = np.array([math.prod(self.shape[axis + 1 :]) for axis in range(axes)], np.int32)
         places = self.rows_of(np.arange(size, dtype=np.int32).reshape(self.shape))
         around = around.reshape(-1) if self.mask is None else around[self.mask].reshape(-1)
@@ -144,11 +142,8 @@ def image_graph(
     is_unsaid = isinstance(channel_axis, str)
     pixels, channels = Pixels.of(image, mask, None if is_unsaid else channel_axis)
     shape = pixels.shape
-    if (
-        is_unsaid
-        and len(shape) == 3
-        and (shape[2] in (3, 4) or (shape[0] == 3 and min(shape[1:]) >= 16))
-    ):
+    may_be_volume = is_unsaid and len(shape) == 3
+    if may_be_volume and (shape[2] in (3, 4) or (shape[0] == 3 and min(shape[1:]) >= 16)):
         raise ValueError(
             f"an image of shape {shape} may have colours or be a volume; name the axis of its "
             "colours with channel_axis=, or pass channel_axis=None for a volume"
@@ -158,15 +153,15 @@ def image_graph(
         return pixels, pixels.graph(list(scales))
     squares = squared_steps(channels)
     unit = _mean_square(pixels, squares) if bandwidth is None else bandwidth**2
-    for own, scale in zip(squares, scales, strict=True):
-        own /= unit
-        own[np.isnan(own)] = 1
-        likeness = np.exp(-own / 2) if weights == "gaussian" else 1 / (1 + own)
-        own[...] = scale * np.maximum(likeness, LEAST_WEIGHT)
+    for along, scale in zip(squares, scales, strict=True):
+        along /= unit
+        along[np.isnan(along)] = 1
+        likeness = np.exp(-along / 2) if weights == "gaussian" else 1 / (1 + along)
+        along[...] = scale * np.maximum(likeness, LEAST_WEIGHT)
     return pixels, pixels.graph(squares)
 
 
 def _mean_square(pixels: Pixels, squares: list[NDArray[Any]]) -> float:
-    known = [own[pixels.inner_pairs(axis) & ~np.isnan(own)] for axis, own in enumerate(squares)]
-    total = sum(float(own.sum()) for own in known)
+    known = [step[pixels.inner_pairs(axis) & ~np.isnan(step)] for axis, step in enumerate(squares)]
+    total = sum(float(step.sum()) for step in known)
     return total / sum(map(len, known)) if total > 0 else 1.0

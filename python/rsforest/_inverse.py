@@ -217,4 +217,4 @@ def _per_node(
         return {key: outcome[key] for key in keys}
     # An id of q that is in no edge has no result.
     padded = {key: np.append(outcome[key], [np.nan] * rows.added) for key in keys}
-    return {key: with_ids(rows, own, [key], output, True) for key, own in padded.items()}
+    return {key: with_ids(rows, values, [key], output, True) for key, values in padded.items()}

@@ -57,9 +57,7 @@ def _classes(
     if labels.dtype.kind == "O":
         seen: dict[Any, int] = {}
         keys = (label if _is_present(label) else None for label in labels.tolist())
-        places = np.fromiter(
-            (seen.setdefault(key, len(seen)) for key in keys), np.intp, len(labels)
-        )
+        places = np.array([seen.setdefault(key, len(seen)) for key in keys], np.intp)
         distinct = np.fromiter(seen, object, len(seen))
     else:
         distinct, places = np.unique(labels, return_inverse=True)

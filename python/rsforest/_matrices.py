@@ -33,9 +33,9 @@ def by_name(
     else:
         table = table_of(source)
         cells = [table.values(place) for place in range(len(table.names))]
-        place = next((at for at, own in enumerate(cells) if isinstance(own, list)), None)
+        place = next((at for at, column in enumerate(cells) if isinstance(column, list)), None)
         place = 0 if place is None and len(cells) == len(table) + 1 else place
-        values = np.column_stack([own for at, own in enumerate(cells) if at != place])
+        values = np.column_stack([column for at, column in enumerate(cells) if at != place])
         if place is None:
             return values, None
         ids, columns = listed(cells[place]), table.names[:place] + table.names[place + 1 :]
@@ -55,14 +55,13 @@ def by_name(
     if ids == columns and not bipartite:
         return values, ids
     names, spellings = spelled_ids(ids)
-    is_adjacency = (
-        np.array_equal(values, values.T, equal_nan=True) and not (np.diag(values) > 0).any()
-    )
-    others = [spelled(own, spellings) for own in columns]
+    is_symmetric = np.array_equal(values, values.T, equal_nan=True)
+    is_adjacency = is_symmetric and not (np.diag(values) > 0).any()
+    others = [spelled(name, spellings) for name in columns]
     every_name, nodes, warnings = _native.match_names(names, others, is_adjacency, bipartite)
     for warning in warnings:
         warn(warning)
-    ids += [own for own, node in zip(columns, nodes, strict=True) if node >= len(names)]
+    ids += [name for name, node in zip(columns, nodes, strict=True) if node >= len(names)]
     ids = list(every_name) if bipartite else ids
     matrix = np.full((len(ids), len(ids)), absent, values.dtype)
     matrix[: len(names), nodes] = values

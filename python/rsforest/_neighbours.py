@@ -42,7 +42,7 @@ class Points(NamedTuple):
         column = None if found["id"] is None else column_of(source, table, found["id"])
         ids, skipped = None, set(found["skipped"])
         if column is not None:
-            ids = [own for row, own in enumerate(listed(column)) if row not in skipped]
+            ids = [name for row, name in enumerate(listed(column)) if row not in skipped]
         has_index = is_pandas(source) and column is not source.index and ids and not skipped
         index = source.index if has_index else None
         return cls(found["coordinates"], ids, found["metric"], index)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._adapters import has_own_arcs, of_library
 from ._columns import Columns
 from ._edges import built_for
 from ._graph import Graph, for_walks
 from ._options import keywords
 from ._reading import Reading
+from ._sources import has_own_arcs, of_library
 
 
 def pagerank(

@@ -62,8 +62,8 @@ def like_input(
 def _with_other_columns(result: Any, frame: Any, places: list[int]) -> Any:
     """The ids, and any other column that holds no values, stay where they were."""
     for place in sorted(set(range(frame.shape[1])) - set(places)):
-        own = frame.iloc[:, place].array
-        result.insert(place, frame.columns[place], own, allow_duplicates=True)
+        column = frame.iloc[:, place].array
+        result.insert(place, frame.columns[place], column, allow_duplicates=True)
     return result
 
 
@@ -75,19 +75,17 @@ def _by_columns(given: Columns, values: NDArray[Any], output: Output, every_node
     matrix, more = values[np.append(found["nodes"], rest)].T, [ids[node] for node in rest]
     if not is_pandas(table) or output not in (None, "pandas"):
         names = [name for _, name in found["columns"]] + [str(name) for name in more]
-        columns = {found["time"][0][1] or "time": given.names} | dict(
-            zip(names, matrix.T, strict=True)
-        )
+        times = {found["time"][0][1] or "time": given.names}
+        columns = times | dict(zip(names, matrix.T, strict=True))
         return matrix if output is None else _table(columns, output)
     if len(table) > len(matrix):
-        times = listed(column_of(table, found["table"], found["time"][0]))
-        table = table[[not _native.is_total(str(time)) for time in times]]
+        stamps = listed(column_of(table, found["table"], found["time"][0]))
+        table = table[[not _native.is_total(str(stamp)) for stamp in stamps]]
     places = [place - 1 for place, _ in found["columns"]]
     names = table.columns[places]
     names = names.append(node_index(more, names.name)) if more else names
-    return _with_other_columns(
-        sys.modules["pandas"].DataFrame(matrix, table.index, names), table, places
-    )
+    result = sys.modules["pandas"].DataFrame(matrix, table.index, names)
+    return _with_other_columns(result, table, places)
 
 
 def _long_table(given: Columns, values: NDArray[Any], output: Output) -> Any:
@@ -114,17 +112,16 @@ def _long_table(given: Columns, values: NDArray[Any], output: Output) -> Any:
         whole = column_of(table, found["table"], column)
         return (whole.array if is_pandas(table) else np.asarray(whole))[time_rows]
 
-    own = [(column, stamps(column)) for column in found["time"]]
-    own += [(found["id"], ids[nodes].tolist()), (found["columns"][0], values[nodes, times])]
-    names = ["time"] * len(found["time"]) + ["node", "value"]
-    usual = dict(zip((place for (place, _), _ in own), names, strict=True))
-    columns = {
-        name or usual[place]: data for (place, name), data in sorted(own, key=lambda x: x[0])
-    }
+    # Each column has its place and name in the input, a name for where it had none, and its data.
+    parts = [(*column, "time", stamps(column)) for column in found["time"]]
+    parts.append((*found["id"], "node", ids[nodes].tolist()))
+    parts.append((*found["columns"][0], "value", values[nodes, times]))
+    parts.sort(key=lambda part: part[0])
+    columns = {name or usual: data for _, name, usual, data in parts}
     if not is_pandas(table) or output not in (None, "pandas"):
         return _table(columns, output or ("polars" if hasattr(table, "lazy") else "arrow"))
     frame = sys.modules["pandas"].DataFrame(columns)
-    if min(usual) == 0:
+    if parts[0][0] == 0:
         return frame.set_index(frame.columns[0])
     return frame.set_axis(table.index) if len(frame) == len(table) == len(kept) else frame
 
@@ -151,7 +148,7 @@ def with_ids(
         has_node = rows.nodes >= 0
         rest = np.setdiff1d(np.arange(len(values)), rows.nodes) if every_node else rows.nodes[:0]
         values, every_id = values[np.append(rows.nodes[has_node], rest)], rows.ids()
-        ids = [own for own, is_kept in zip(ids, has_node, strict=True) if is_kept]
+        ids = [name for name, is_kept in zip(ids, has_node, strict=True) if is_kept]
         ids += [every_id[node] for node in rest]
     matrix = values.reshape(len(values), -1)
     if names is None or names == [None]:
@@ -164,8 +161,8 @@ def with_ids(
             return pandas.Series(values, index=index, name=names[0], copy=False)
         return pandas.DataFrame(matrix, index=index, columns=names, copy=False)
     columns = {
-        str(name): own.tolist() if own.dtype == object else own
-        for name, own in zip(names, matrix.T, strict=True)
+        str(name): column.tolist() if column.dtype == object else column
+        for name, column in zip(names, matrix.T, strict=True)
     }
     return _table({str(id_name): ids} | columns, output)
 

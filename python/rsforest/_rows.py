@@ -123,9 +123,9 @@ class Rows:
     def _name_by(self, ids: Any) -> None:
         self.row_ids = ids
         if self.nodes is not None and self.added:
-            own = listed(ids)
+            given = listed(ids)
             for row in np.flatnonzero(self.nodes >= self.graph.n_nodes):
-                self.added_ids[self.nodes[row] - self.graph.n_nodes] = own[row]
+                self.added_ids[self.nodes[row] - self.graph.n_nodes] = given[row]
 
     def ids(self) -> list[Any]:
         """The id of every node, the added ones too."""
@@ -138,8 +138,8 @@ class Rows:
         return ids[:-1] if self.nodes is None else [ids[node] for node in self.nodes]
 
     def id_of(self, node: int) -> Any:
-        own = self.graph._ids
-        name = own[node] if node < len(own) else self.added_ids[node - len(own)]
+        ids = self.graph._ids
+        name = ids[node] if node < len(ids) else self.added_ids[node - len(ids)]
         return name.item() if isinstance(name, np.generic) else name
 
     def core(self) -> _native.Graph:

@@ -32,7 +32,7 @@ def timing(
         return {}
     if times is None and given.timed is not None:
         return {"time_weight": time_weight, "times": given.timed[1]["times"][1]}
-    names = [_spelled_time(own) for own in (given.names or [""] if times is None else times)]
+    names = [_spelled_time(time) for time in (given.names or [""] if times is None else times)]
     found = _native.series_times(names, Reading(time_format=time_format))
     if found is None and times is not None:
         raise ValueError("some of the times are neither dates nor numbers; give one kind")

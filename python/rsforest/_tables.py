@@ -47,11 +47,10 @@ def table_of(
         return _native.Table.of_stream(source.__arrow_c_stream__())
 
     def fetch(start: int, stop: int, places: list[int]) -> list[Any]:
-        columns = []
-        if index and places[:1] == [0]:
-            columns.append(_typed_index(source.index[start:stop], spellings))
+        has_index = index and places[:1] == [0]
+        columns = [_typed_index(source.index[start:stop], spellings)] if has_index else []
         rows = source.iloc[start:stop, [place - index for place in places[len(columns) :]]]
-        if all(isinstance(own, np.dtype) and own.kind == "f" for own in rows.dtypes):
+        if all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in rows.dtypes):
             return columns + list(rows.to_numpy(np.float64).T)
         return columns + [_typed(column, spellings, vectors) for _, column in rows.items()]
 
@@ -76,9 +75,8 @@ def _typed(column: Any, spellings: Spellings | None, vectors: bool) -> Any:
     column = column.infer_objects()
     first = next(iter(column.iloc[:100].dropna()), None) if column.dtype.kind == "O" else None
     # A null among numbers makes pandas keep them as objects.
-    content = (
-        "" if isinstance(first, str | None) else sys.modules["pandas"].api.types.infer_dtype(column)
-    )
+    infer_dtype = sys.modules["pandas"].api.types.infer_dtype
+    content = "" if isinstance(first, str | None) else infer_dtype(column)
     if content in ("integer", "boolean") and not column.map(abs, "ignore").ge(2**63).any():
         column = column.astype("Int64" if content == "integer" else "boolean")
     if column.dtype.kind == "f" or content in ("floating", "mixed-integer-float", "decimal"):
@@ -105,7 +103,7 @@ def column_of(source: Any, table: _native.Table, column: tuple[int, str]) -> Any
     if is_pandas(source):
         return source.index if place == 0 else source.iloc[:, table.names.index(name, 1) - 1]
     # Arrow stores the index of pandas under a made-up name, or only as a range.
-    stored = [own for own in table.names if own == name or (not name and own.startswith("__"))]
+    stored = [key for key in table.names if key == name or (not name and key.startswith("__"))]
     if not stored:
         return None
     has_columns = hasattr(source, "__getitem__")
@@ -116,17 +114,14 @@ def bare_ends(source: Any) -> Any:
     """The m × 2 or 2 × m edges of a table that holds only integers in that shape, or else None."""
     if is_pandas(source):
         is_wide = len(source) == 2 and all(isinstance(name, int) for name in source.columns)
-        if source.shape[1] != 2 and not is_wide:
-            return None
-        if any(own.kind not in "iu" for own in source.dtypes) or source.isna().any(axis=None):
-            return None
-        return source.to_numpy(np.int64)
+        is_shaped = source.shape[1] == 2 or is_wide
+        is_whole = is_shaped and all(dtype.kind in "iu" for dtype in source.dtypes)
+        return source.to_numpy(np.int64) if is_whole and not source.isna().any(axis=None) else None
     if len((table := table_of(source)).names) != 2:
         return None
     columns = [table.values(place) for place in (0, 1)]
-    if any(getattr(own, "dtype", None) != np.int64 for own in columns):
-        return None
-    return np.column_stack(columns)
+    is_whole = all(getattr(column, "dtype", None) == np.int64 for column in columns)
+    return np.column_stack(columns) if is_whole else None
 
 
 def table_of_ends(ends: Any) -> _native.Table:

@@ -46,7 +46,7 @@ class Terms:
     @classmethod
     def of(cls, graph: Graph, y: Any, response: Any, reading: Reading, **roles: Any) -> Terms:
         """Where a role or the response is given by name, it is a column of the table y."""
-        table, taken = computed(y), [name for own in roles.values() for name in _named(own)]
+        table, taken = computed(y), [name for role in roles.values() for name in _named(role)]
         if unknown := [name for name in taken + _named(response) if name not in _names_of(table)]:
             raise ValueError(
                 f"y has no column {unknown[0]!r}; give the table that has it as y, or give the "
@@ -57,13 +57,10 @@ class Terms:
         if given.frame is not None and (taken or response is not None):
             given = _without_other_columns(given, isinstance(response, str))
         is_by_position = given.frame is not None and given.rows.row_ids is None and not reading.id
-        if (
-            is_by_position
-            and counts_rows(table.index)
-            and (find(graph, range(len(table))) < 0).any()
-        ):
+        is_counted = is_by_position and counts_rows(table.index)
+        if is_counted and (find(graph, range(len(table))) < 0).any():
             warn("y has no ids, so its rows are taken in the order of graph.ids")
-        return cls(given, table, reading, {role: computed(own) for role, own in roles.items()})
+        return cls(given, table, reading, {role: computed(data) for role, data in roles.items()})
 
     def _shares_rows(self, values: Any) -> bool:
         """Whether these are further columns of y's own table, which has the ids."""
@@ -80,15 +77,11 @@ class Terms:
         if values is None:
             return None
         if names := _named(values):
-            others = [
-                name
-                for name in (*self.reading.columns, *self.reading.reserved)
-                if name not in names
-            ]
             if self.y.timed is not None:
-                return self._joined(
-                    self.source, self.reading._replace(columns=names, reserved=others)
-                )
+                taken = (*self.reading.columns, *self.reading.reserved)
+                others = [name for name in taken if name not in names]
+                reading = self.reading._replace(columns=names, reserved=others)
+                return self._joined(self.source, reading)
             found = self._design(self.source, names, role)
             if any(found["references"]):
                 raise ValueError(f"{role} names a column of text; give one of numbers")
@@ -96,25 +89,22 @@ class Terms:
         if np.isscalar(values):
             return np.full((rows.graph.n_nodes + rows.added, 1), number(role, values), np.float64)
         names = [name for name in _names_of(values) if name != rows.id_name]
-        is_paired = (
-            len(names) > 1 and set(names) == set(self.y.names or []) and self.y.timed is None
-        )
+        is_wide = len(names) > 1 and self.y.timed is None
+        is_paired = is_wide and set(names) == set(self.y.names or [])
         if self._shares_rows(values):
             values = values.to_pandas() if hasattr(values, "column_names") else values
-            own = real((values[self.y.names] if is_paired else values).to_numpy(), role, np.float64)
-            cleared = self.reading.for_other(role).cleared(own.reshape(len(own), -1))
+            raw = real((values[self.y.names] if is_paired else values).to_numpy(), role, np.float64)
+            cleared = self.reading.for_other(role).cleared(raw.reshape(len(raw), -1))
             return rows.in_node_order(cleared, np.nan)
         id = self.reading.id if self.reading.id in _names_of(values) else None
         columns = names_in(self.y.names) if is_paired else []
-        return self._joined(
-            values, self.reading._replace(what=role, id=id, columns=columns, reserved=[])
-        )
+        reading = self.reading._replace(what=role, id=id, columns=columns, reserved=[])
+        return self._joined(values, reading)
 
     def _joined(self, values: Any, reading: Reading) -> Any:
         rows = self.y.rows
-        found = Columns.of(
-            rows.graph, values, reading if is_table(values) else reading._replace(time=[])
-        )
+        reading = reading if is_table(values) else reading._replace(time=[])
+        found = Columns.of(rows.graph, values, reading)
         if self.y.timed is None or found.timed is None:
             rows.check_together(found.rows, ("y", reading.what))
         known, matrix = rows.graph.n_nodes, real(found.dense(), reading.what, np.float64)
@@ -128,7 +118,7 @@ class Terms:
         if is_pandas(table):
             # A category has levels, even if they are numbers.
             table = table[names].apply(
-                lambda own: own.map(str, "ignore") if own.dtype.name == "category" else own
+                lambda data: data.map(str, "ignore") if data.dtype.name == "category" else data
             )
         reading = self.reading.for_other(what)._replace(columns=[spelled(name) for name in names])
         found = _native.read_covariates(self.y.rows.graph._core, table_of(table), reading)
@@ -148,6 +138,14 @@ class Terms:
         cells[found["time_of_row"], of_rows[of_rows >= 0]] = matrix[of_rows >= 0]
         return cells.reshape(-1, matrix.shape[1])
 
+    def _unnamed_covariates(self, values: Any) -> Any:
+        """From an array of nodes × covariates, or of nodes × times × covariates."""
+        if np.ndim(values) == 3:
+            by_node = self.y.rows.in_node_order(real(values, "covariates", np.float64), np.nan)
+            return self.reading.cleared(by_node.swapaxes(0, 1).reshape(-1, by_node.shape[2]))
+        is_empty = isinstance(values, list | tuple) and not values
+        return None if is_empty else self.matrix("covariates")
+
     def covariates(self) -> dict[str, Any]:
         """The matrix of the covariates, with any names and reference levels."""
         table, rows = self.roles["covariates"], self.y.rows
@@ -156,17 +154,8 @@ class Terms:
         if names := _named(table):
             found = self._design(self.source, names, "the covariates")
             return found | {"matrix": self._placed(found["matrix"])}
-        if np.ndim(table) == 3 and not is_table(table):
-            by_time = rows.in_node_order(real(table, "covariates", np.float64), np.nan).swapaxes(0, 1)
-            matrix = self.reading.cleared(by_time.reshape(-1, by_time.shape[2]))
-            return {"names": [], "references": [], "matrix": matrix}
         if not is_table(table):
-            is_empty = isinstance(table, list | tuple) and not table
-            return {
-                "names": [],
-                "references": [],
-                "matrix": None if is_empty else self.matrix("covariates"),
-            }
+            return {"names": [], "references": [], "matrix": self._unnamed_covariates(table)}
         shares_rows = self._shares_rows(table)
         table = table.to_pandas() if is_arrow(table) else table
         table = table.to_frame() if table.ndim == 1 else table
@@ -179,23 +168,17 @@ class Terms:
             return found | {"matrix": rows.in_node_order(found["matrix"], np.nan)}
         # The rows are joined by the index alone, so that no covariate is taken for the ids.
         places = sys.modules["pandas"].Series(np.arange(len(table)), index=table.index)
-        own = self._joined(places, Reading("covariates", na=["none"]))[:, 0]
+        row = self._joined(places, Reading("covariates", na=["none"]))[:, 0]
         matrix = np.vstack([found["matrix"], np.full(len(found["names"]), np.nan)])
-        return found | {"matrix": matrix[np.where(np.isnan(own), -1, own).astype(np.intp)]}
+        return found | {"matrix": matrix[np.where(np.isnan(row), -1, row).astype(np.intp)]}
 
 
 def _without_other_columns(given: Columns, is_single: bool) -> Columns:
     """Results take the form of the responses with their ids. A single response gives a Series."""
     frame, places, ids = given.frame, given.places or [], given.rows.row_ids
     if is_single:
-        return replace(
-            given,
-            shape=(),
-            frame=frame.iloc[:, places[0]].set_axis(frame.index if ids is None else ids),
-        )
+        series = frame.iloc[:, places[0]].set_axis(frame.index if ids is None else ids)
+        return replace(given, shape=(), frame=series)
     first = [place for place, name in enumerate(frame.columns) if name == given.rows.id_name][:1]
-    return replace(
-        given,
-        frame=frame.iloc[:, first + places],
-        places=list(range(len(first), len(first + places))),
-    )
+    kept = first + places
+    return replace(given, frame=frame.iloc[:, kept], places=list(range(len(first), len(kept))))

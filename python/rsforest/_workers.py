@@ -36,10 +36,9 @@ class GraphFile:
 
     @classmethod
     def at(cls, path: str | os.PathLike[str]) -> GraphFile:
-        if not os.fspath(path).lower().endswith(".rsg"):
-            raise ValueError(
-                f"{os.fspath(path)}: workers need a .rsg file; make one with Graph.save"
-            )
+        path = os.fspath(path)
+        if not path.lower().endswith(".rsg"):
+            raise ValueError(f"{path}: workers need a .rsg file; make one with Graph.save")
         status = os.stat(path)
         return cls(os.path.abspath(path), status.st_size, status.st_mtime_ns)
 
@@ -64,23 +63,20 @@ class Smoothing:
     # What tells this job from others.
     token: uuid.UUID = field(default_factory=uuid.uuid4)
 
-    def keywords_for(self, rows: Rows) -> Keywords:
-        return self.keywords | ({} if self.q is None else strength(rows, self.q)[0])
-
 
 @functools.lru_cache(maxsize=1)
 def _prepared(job: Smoothing, added: int) -> _native.Prepared:
     """The blocks that one process gets share their set-up."""
     rows = Rows(mapped(job.file), added_ids=[None] * added)
-    return _native.Prepared(rows.core(), job.keywords_for(rows), job.columns)
+    system = {} if job.q is None else strength(rows, job.q)[0]
+    return _native.Prepared(rows.core(), job.keywords | system, job.columns)
 
 
 def _columns(file: GraphFile, block: Any, options: dict[str, Any]) -> Columns:
     """A block keeps its type, since that of the whole result is fixed before any block is seen."""
     precision = "f32" if block.dtype == np.float32 else "f64"
-    return Columns.of(
-        mapped(file), block, Reading.of(options | {"precision": precision}, id="none")
-    )
+    reading = Reading.of(options | {"precision": precision}, id="none")
+    return Columns.of(mapped(file), block, reading)
 
 
 def read_columns(path: str, columns: slice | list[int]) -> NDArray[Any]:
@@ -178,7 +174,6 @@ def joined_reports(reports: list[Report]) -> Report:
         warn(warning)
     joined["unbiased"] = all(report["unbiased"] for report in reports)
     for key in ("seconds", "solve_seconds"):
-        joined[key] = {
-            phase: sum(report[key][phase] for report in reports) for phase in joined[key]
-        }
+        times = [report[key] for report in reports]
+        joined[key] = {phase: sum(block[phase] for block in times) for phase in joined[key]}
     return joined

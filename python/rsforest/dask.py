@@ -7,8 +7,12 @@ rounding. A lost worker's tasks are simply run again.
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
+import stat
+import tempfile
+from collections.abc import Iterator
 from contextvars import copy_context
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
@@ -19,7 +23,6 @@ import numpy as np
 
 from . import _classify, _native, _workers
 from ._arrays import numbers, real
-from ._drafts import draft_of
 from ._options import Keywords, Options, Report, keywords, returned, whole
 from ._rows import Rows
 from ._smooth import Q, strength
@@ -150,9 +153,8 @@ def _by_blocks(
         result, reports = _write(client, os.path.abspath(out), signals, blocks, reports)
     else:
         result = dask.array.concatenate(blocks, axis=1)
-        result, *reports = client.persist(
-            [result if len(signals.shape) == 2 else result[:, 0], *reports]
-        )
+        result = result if len(signals.shape) == 2 else result[:, 0]
+        result, *reports = client.persist([result, *reports])
         reports = client.compute(reports, sync=True)
         result = client.compute(result, sync=True) if signals.is_local else result
     return result, _workers.joined_reports(reports)
@@ -223,10 +225,9 @@ class _Signals:
 def _sample_columns(client: Any, file: _workers.GraphFile, signals: _Signals) -> list[int]:
     """The columns that a single run would choose q on."""
     blocks = map(signals.columns, _blocks(client, signals.width, None, False))
-    ranks = client.compute(
-        [_task(_workers.ranks)(_constant(file), block) for block in blocks], sync=True
-    )
-    return _native.choice_columns([rank for block in ranks for rank in block])
+    tasks = [_task(_workers.ranks)(_constant(file), block) for block in blocks]
+    ranks = [rank for block in client.compute(tasks, sync=True) for rank in block]
+    return _native.choice_columns(ranks)
 
 
 def _task(function: Any, **keywords: Any) -> Any:
@@ -248,9 +249,7 @@ def _threads(client: Any) -> int:
     return max(int(sum(client.nthreads().values())), 1)
 
 
-def _shard_count(
-    client: Any, split: str, shards: int | None, settings: dict[str, Any]
-) -> int | None:
+def _shard_count(client: Any, split: str, shards: int | None, settings: Keywords) -> int | None:
     """None for a split by columns alone."""
     if split not in ("columns", "forests"):
         raise ValueError(f"split is {split!r}; use 'columns' or 'forests'")
@@ -260,17 +259,15 @@ def _shard_count(
         return None
     if not settings.get("forests"):
         raise ValueError("a split by forests needs a number of forests")
-    return min(
-        _threads(client) if shards is None else whole("shards", shards, 1), int(settings["forests"])
-    )
+    wanted = _threads(client) if shards is None else whole("shards", shards, 1)
+    return min(wanted, int(settings["forests"]))
 
 
 def _blocks(client: Any, columns: int, width: int | None, is_sharded: bool) -> list[slice]:
     if width is None:
         share = columns if is_sharded else math.ceil(columns / _threads(client))
-        width = (
-            max(share, 1) if share < _TILE else min(math.ceil(share / _TILE) * _TILE, _WIDEST_BLOCK)
-        )
+        whole_tiles = min(math.ceil(share / _TILE) * _TILE, _WIDEST_BLOCK)
+        width = max(share, 1) if share < _TILE else whole_tiles
     width = whole("block_columns", width, 1)
     return [slice(first, min(first + width, columns)) for first in range(0, max(columns, 1), width)]
 
@@ -279,10 +276,8 @@ def _total(share: Any, count: int, *arguments: Any) -> Any:
     """Adds up the shares in a fixed tree, so that the schedule changes no bit."""
     sums = [_task(share)(*arguments, index, count) for index in range(count)]
     while len(sums) > 1:
-        sums = [
-            _task(_workers.add_sums)(*sums[first : first + _FAN_IN])
-            for first in range(0, len(sums), _FAN_IN)
-        ]
+        groups = (sums[first : first + _FAN_IN] for first in range(0, len(sums), _FAN_IN))
+        sums = [_task(_workers.add_sums)(*group) for group in groups]
     return sums[0]
 
 
@@ -294,7 +289,7 @@ def _write(
         raise ValueError(f"{path}: the result is written as .npy; give a name that ends so")
     if signals.path and os.path.exists(path) and os.path.samefile(signals.path, path):
         raise ValueError(f"{path}: writing here would overwrite an input; choose another path")
-    with draft_of(path) as draft:
+    with _draft_of(path) as draft:
         start = np.lib.format.open_memmap(
             draft, "w+", signals.dtype, signals.shape, fortran_order=True
         ).offset
@@ -305,3 +300,22 @@ def _write(
             start += block.nbytes
         done = client.compute(reports + writes, sync=True)
     return np.load(path, mmap_mode="r"), done[: len(reports)]
+
+
+@contextlib.contextmanager
+def _draft_of(path: str) -> Iterator[str]:
+    """A path to write to. If all goes well, the file then takes the place, the mode and, where
+    that is allowed, the owner of the one at `path`. A link stays, and its target is replaced."""
+    target = os.path.realpath(path)
+    old = os.stat(target) if os.path.lexists(target) else None
+    if old is not None and not stat.S_ISREG(old.st_mode):
+        raise ValueError(f"{path}: workers can write only to a regular file; choose another path")
+    with tempfile.TemporaryDirectory(prefix=".rsforest-", dir=os.path.dirname(target)) as folder:
+        draft = os.path.join(folder, "draft")
+        yield draft
+        if old is not None:
+            for owner, group in ((-1, old.st_gid), (old.st_uid, -1)) if os.name == "posix" else ():
+                with contextlib.suppress(OSError):
+                    os.chown(draft, owner, group)
+            os.chmod(draft, stat.S_IMODE(old.st_mode))
+        os.replace(draft, target)

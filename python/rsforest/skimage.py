@@ -11,7 +11,7 @@ from ._arrays import plain
 from ._classify import spread
 from ._graph import Graph
 from ._image import LEAST_WEIGHT, Pixels, squared_steps
-from ._options import Options, keywords, number
+from ._options import keywords, number
 from ._warnings import warn
 
 __all__ = ["random_walker"]
@@ -74,10 +74,9 @@ def random_walker(
     pixels = Pixels(pixels.shape, None if inside.all() else inside, channel_axis=0)
     graph = Graph._of(pixels.graph(_weights(pixels, channels, beta, spacing)))
     codes = np.searchsorted(seeds, pixels.rows_of(labels), side="right")
-    options = Options(tol=min(max(tol, 1e-9) * (1 if return_full_prob else 10), 0.1))
-    found, *kept, _ = spread(
-        graph, codes, 0, keywords(options, clamp=True, scores=return_full_prob)
-    )
+    tol = min(max(tol, 1e-9) * (1 if return_full_prob else 10), 0.1)
+    job = keywords({"tol": tol}, clamp=True, scores=return_full_prob)
+    found, *kept, _ = spread(graph, codes, 0, job)
     if unreached := np.count_nonzero(found == 0):
         warn(f"{unreached:,} pixel(s) have no path to a seed, and keep the label 0")
     if not kept:

@@ -105,13 +105,11 @@ class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             changes._replace(self_loops=0).tell()
             return Graph._of(core)
         samples = self.X_.shape[0]
-        self._nearest = NearestNeighbors(
-            n_neighbors=min(self.n_neighbors, samples), n_jobs=self.n_jobs
-        ).fit(self.X_)
-        others = min(self.n_neighbors, samples) - 1
-        if others == 0:
+        count = min(self.n_neighbors, samples)
+        self._nearest = NearestNeighbors(n_neighbors=count, n_jobs=self.n_jobs).fit(self.X_)
+        if count == 1:
             return Graph.from_edges([], n_nodes=samples)
-        return Graph.from_points(self.X_, others, na="none", threads=self._threads())
+        return Graph.from_points(self.X_, count - 1, na="none", threads=self._threads())
 
     def _weights(self, X: Any) -> Any:
         """From each of these samples to each training sample."""

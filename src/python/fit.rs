@@ -6,16 +6,16 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::graph::Graph;
-use super::interrupt::job;
+use super::interrupt::{beside, job};
 use super::jobs::{Outcome, json};
+use super::keywords::Keywords;
 use super::outcome;
 use super::signals::Signals;
 use crate::Model;
-use crate::engine::options::{Host, Parameter};
-use crate::python::interrupt::beside;
-use crate::python::keywords::Keywords;
+use crate::engine::options::Parameter;
 
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+type Draws<'py> = Bound<'py, PyArray3<f64>>;
 
 #[pyclass(frozen, module = "rsforest._native")]
 pub struct Fit(rsforest::Fit);
@@ -76,18 +76,12 @@ impl Fit {
         Ok(beside(py, || self.0.above(limit))?.into_pyarray(py))
     }
 
-    fn sample<'py>(
-        &self,
-        py: Python<'py>,
-        draws: usize,
-        seed: u64,
-    ) -> PyResult<Bound<'py, PyArray3<f64>>> {
+    fn sample<'py>(&self, py: Python<'py>, draws: usize, seed: u64) -> PyResult<Draws<'py>> {
         let mut fit = self.0.clone();
-        let all =
-            job(py, None, Host { listener: None, ..fit.model.options.host.clone() }, |host| {
-                fit.model.options.host = host;
-                fit.sample(draws, seed)
-            });
-        Ok(all?.into_pyarray(py))
+        let links = job(py, None, fit.model.options.host.clone(), |host| {
+            fit.model.options.host = host;
+            fit.sample(draws, seed)
+        })?;
+        Ok(links.into_pyarray(py))
     }
 }

@@ -13,20 +13,20 @@ use crate::format::input::source::file_and_member;
 use crate::graph::ids::NodeIds;
 use crate::io::{Arcs, Cleanup, GraphOptions, Source, read_graph};
 
-type Vector<'py, T> = Bound<'py, PyArray1<T>>;
+pub type Vector<'py, T> = Bound<'py, PyArray1<T>>;
+type Triple<'py, Index> = (Vector<'py, Index>, Vector<'py, Index>, Vector<'py, f64>);
 
 #[pyclass(frozen, module = "rsforest._native")]
 pub struct Graph(pub rsforest::Graph);
 
 /// What the keywords say of a graph file.
 fn graph_options(keywords: &Keywords<'_>) -> PyResult<GraphOptions> {
-    let [directed, distances]: [Option<bool>; 2] =
-        [keywords.get("directed")?, keywords.get("distances")?];
+    let is_denied = |key| keywords.get(key).map(|said: Option<bool>| said == Some(false));
     let arcs = if keywords.get("follows_arcs")? { Arcs::Followed } else { Arcs::Noted };
     Ok(GraphOptions {
+        arcs: if is_denied("directed")? { Arcs::Ignored } else { arcs },
+        no_distances: is_denied("distances")?,
         layout: keywords.fill()?,
-        arcs: if directed == Some(false) { Arcs::Ignored } else { arcs },
-        no_distances: distances == Some(false),
         ..keywords.fill()?
     })
 }
@@ -43,9 +43,9 @@ enum Weights<'py> {
 }
 
 #[derive(FromPyObject)]
-enum Input<'py> {
+enum Input {
     Path(PathBuf),
-    Table(PyRef<'py, Table>),
+    Table(Py<Table>),
 }
 
 #[pymethods]
@@ -70,13 +70,10 @@ impl Graph {
         let weights = weights.as_ref().map(|weights| weights.as_array());
         beside(py, || {
             let weights = weights.iter().flatten().copied().chain(std::iter::repeat(1.0));
-            let edges = sources
-                .iter()
-                .zip(targets)
-                .zip(weights)
-                .map(|((&from, &to), weight)| (from, to, weight));
-            rsforest::Graph::from_listed_edges(nodes, edges, directed)
-                .map(|(graph, cleanup)| (Self(graph), changes(cleanup)))
+            let ends = sources.iter().zip(targets);
+            let edges = ends.zip(weights).map(|((&from, &to), weight)| (from, to, weight));
+            let (graph, cleanup) = rsforest::Graph::from_listed_edges(nodes, edges, directed)?;
+            Ok((Self(graph), changes(cleanup)))
         })
     }
 
@@ -90,45 +87,41 @@ impl Graph {
     ) -> PyResult<Option<Self>> {
         use rsforest::Graph;
         let (offsets, neighbours) = (offsets.as_slice()?, neighbours.as_slice()?);
-        let (single, double) = match &weights {
-            Weights::Single(weights) => (Some(weights.as_slice()?), None),
-            Weights::Double(weights) => (None, Some(weights.as_slice()?)),
-        };
-        beside(py, || {
-            Ok(if single.is_some() {
-                Graph::from_sorted_rows(offsets, neighbours, single)
-            } else {
-                Graph::from_sorted_rows(offsets, neighbours, double)
+        let graph = match &weights {
+            Weights::Single(weights) => {
+                let weights = Some(weights.as_slice()?);
+                beside(py, || Ok(Graph::from_sorted_rows(offsets, neighbours, weights)))?
             }
-            .map(Self))
-        })
+            Weights::Double(weights) => {
+                let weights = Some(weights.as_slice()?);
+                beside(py, || Ok(Graph::from_sorted_rows(offsets, neighbours, weights)))?
+            }
+        };
+        Ok(graph.map(Self))
     }
 
-    /// Also returns the line that says how it was read, and its warnings.
+    /// Reads a file or a table. Returns the graph, how it was read, the warnings and the changes.
     #[staticmethod]
     fn read(
         py: Python<'_>,
-        input: Input<'_>,
+        input: Input,
         keywords: Keywords<'_>,
     ) -> PyResult<(Self, String, Vec<String>, [u64; 3])> {
         let options = graph_options(&keywords)?;
-        let open: Box<dyn FnOnce() -> rsforest::Result<Source> + Send> = match input {
-            Input::Path(path) if path.as_os_str() != "-" && !file_and_member(&path).0.exists() => {
-                return Err(PyFileNotFoundError::new_err(format!(
-                    "{}: cannot open it; check the path",
-                    path.display()
-                )));
-            }
-            Input::Path(path) => Box::new(|| Source::open(path)),
-            Input::Table(table) => {
-                let table = Table::clone(&table);
-                Box::new(move || Ok(table.source("the edges")))
-            }
-        };
+        if let Input::Path(path) = &input
+            && path.as_os_str() != "-"
+            && !file_and_member(path).0.exists()
+        {
+            let message = format!("{}: cannot open it; check the path", path.display());
+            return Err(PyFileNotFoundError::new_err(message));
+        }
         read_job(py, move |cancel| {
-            read_graph(open()?.cancel_on(cancel), &options).map(|(graph, account)| {
-                (Self(graph), account.to_string(), account.notices(), changes(account.cleanup))
-            })
+            let source = match input {
+                Input::Path(path) => Source::open(path)?,
+                Input::Table(table) => table.get().source("the edges"),
+            };
+            let (graph, account) = read_graph(source.cancel_on(cancel), &options)?;
+            Ok((Self(graph), account.to_string(), account.notices(), changes(account.cleanup)))
         })
     }
 
@@ -178,10 +171,7 @@ impl Graph {
     }
 
     /// The sources, the targets and the weights that `from_edges` makes this graph of, with its self-loops.
-    fn listed_edges<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> (Vector<'py, u32>, Vector<'py, u32>, Vector<'py, f64>) {
+    fn listed_edges<'py>(&self, py: Python<'py>) -> Triple<'py, u32> {
         let graph = &self.0;
         let of_node =
             |from: u32| graph.edges_of(from as usize).map(move |(to, weight)| (from, to, weight));
@@ -216,10 +206,7 @@ impl Graph {
     }
 
     /// The offsets, the neighbours and the weights of the rows.
-    fn csr<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> (Vector<'py, usize>, Vector<'py, usize>, Vector<'py, f64>) {
+    fn csr<'py>(&self, py: Python<'py>) -> Triple<'py, usize> {
         let (offsets, targets, weights) = py.detach(|| self.0.adjacency().into_raw_storage());
         (offsets.into_pyarray(py), targets.into_pyarray(py), weights.into_pyarray(py))
     }

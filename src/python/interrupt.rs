@@ -16,6 +16,7 @@ use crate::{Error, Progress};
 pyo3::import_exception!(rsforest._errors, ConvergenceError);
 
 const TICK: Duration = Duration::from_millis(50);
+const BUG: &str = "rsforest has a bug; its message is on standard error";
 
 /// The exception for an error.
 pub fn exception(error: Error) -> PyErr {
@@ -42,9 +43,8 @@ fn pool(_: Python<'_>) -> PyResult<&'static ThreadPool> {
     if let Some((_, pool)) = slot.filter(|&(owner, _)| owner == std::process::id()) {
         return Ok(pool);
     }
-    let pool = ThreadPoolBuilder::new()
-        .build()
-        .map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
+    let built = ThreadPoolBuilder::new().build();
+    let pool = built.map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
     Ok(slot.insert((std::process::id(), Box::leak(Box::new(pool)))).1)
 }
 
@@ -59,11 +59,7 @@ fn wait<R>(
             Err(RecvTimeoutError::Timeout) => {
                 Python::attach(|py| py.check_signals().and_then(|()| tick(py)))?
             }
-            Err(RecvTimeoutError::Disconnected) => {
-                return Err(PyRuntimeError::new_err(
-                    "rsforest has a bug; its message is on standard error",
-                ));
-            }
+            Err(RecvTimeoutError::Disconnected) => return Err(PyRuntimeError::new_err(BUG)),
         }
     }
 }
@@ -87,16 +83,13 @@ pub fn job<R: Send>(
     let (pool, cancel) = (pool(py)?, Arc::default());
     host.cancel = Some(Arc::clone(&cancel));
     let latest = Arc::new(Mutex::new(None::<Progress>));
-    host.listener = bar.as_ref().map(|_| Arc::clone(&latest)).map(|latest| {
-        Listener(Arc::new(move |now| {
-            *latest.lock().unwrap_or_else(PoisonError::into_inner) = Some(now)
-        }))
-    });
+    let shared = Arc::clone(&latest);
+    let record = move |now| *shared.lock().unwrap_or_else(PoisonError::into_inner) = Some(now);
+    host.listener = bar.is_some().then(|| Listener(Arc::new(record)));
     let draw = |py: Python<'_>| {
         let now = *latest.lock().unwrap_or_else(PoisonError::into_inner);
-        let share = now
-            .and_then(Progress::counts)
-            .map(|(done, total, _)| done as f64 / total.max(1) as f64);
+        let counts = now.and_then(Progress::counts);
+        let share = counts.map(|(done, total, _)| done as f64 / total.max(1) as f64);
         let text = now.map_or("setting up".into(), |now| now.to_string());
         bar.iter().try_for_each(|bar| bar.call_method1(py, "draw", (&text, share)).map(drop))
     };

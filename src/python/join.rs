@@ -1,11 +1,11 @@
 //! Joins tables and arrays to the nodes, by the rules that files have.
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::graph::Graph;
+use super::graph::{Graph, Vector};
 use super::interrupt::{beside, exception};
 use super::jobs::Outcome;
 use super::outcome;
@@ -168,14 +168,10 @@ fn described<'py>(py: Python<'py>, joined: Joined, index: &NodeIndex) -> Outcome
 
 /// The node of each id, or −1.
 #[pyfunction]
-pub fn find_nodes<'py>(
-    py: Python<'py>,
-    graph: &Graph,
-    ids: Vec<String>,
-) -> Bound<'py, PyArray1<isize>> {
+pub fn find_nodes<'py>(py: Python<'py>, graph: &Graph, ids: Vec<String>) -> Vector<'py, isize> {
     let index = NodeIndex::new(graph.0.clone());
-    Vec::from_iter(ids.iter().map(|id| index.find(id).map_or(-1, |node| node as isize)))
-        .into_pyarray(py)
+    let nodes = ids.iter().map(|id| index.find(id).map_or(-1, |node| node as isize));
+    Vec::from_iter(nodes).into_pyarray(py)
 }
 
 /// For some distinct labels with their counts: the one that names each class, and the class of each.
@@ -233,9 +229,8 @@ pub fn match_names(
 ) -> PyResult<(Vec<String>, Vec<u32>, Vec<String>)> {
     let mut names = Interner::default();
     rows.iter().for_each(|name| names.append(name));
-    let MatrixNames { names, of_column, clause } =
-        MatrixNames::of(names, &columns, Shape { is_adjacency, bipartite })
-            .map_err(PyValueError::new_err)?;
+    let matched = MatrixNames::of(names, &columns, Shape { is_adjacency, bipartite });
+    let MatrixNames { names, of_column, clause } = matched.map_err(PyValueError::new_err)?;
     Ok((names.names().map(String::from).collect(), of_column, notices(clause.as_slice())))
 }
 

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 
+use super::graph::Vector;
 use crate::Result;
 use crate::engine::options::Options;
 use crate::engine::partial_sums::{Column, PartialSums, Sums};
@@ -24,6 +25,7 @@ pub enum Part<'py> {
 #[derive(Debug)]
 pub struct Exchange {
     share: Option<(usize, usize)>,
+    /// The groups of the whole job, if this is a share of it.
     whole: Option<Groups>,
     columns: Mutex<BTreeMap<usize, Vec<f64>>>,
 }
@@ -37,11 +39,8 @@ impl Exchange {
         };
         let columns =
             Mutex::new(totals.iter().map(|total| total.as_array().to_vec()).enumerate().collect());
-        let exchange = Arc::new(Self {
-            share,
-            whole: options.budget().map(|budget| budget.groups()),
-            columns,
-        });
+        let whole = share.and(options.budget()).map(|budget| budget.groups());
+        let exchange = Arc::new(Self { share, whole, columns });
         options.extras.stored_sums = Some(exchange.clone());
         Some(exchange)
     }
@@ -51,11 +50,9 @@ impl Exchange {
     }
 
     /// The sums of a share, by column.
-    pub fn take<'py>(&self, py: Python<'py>) -> Vec<Bound<'py, PyArray1<f64>>> {
-        std::mem::take(&mut *self.columns())
-            .into_values()
-            .map(|sums| sums.into_pyarray(py))
-            .collect()
+    pub fn take<'py>(&self, py: Python<'py>) -> Vec<Vector<'py, f64>> {
+        let columns = std::mem::take(&mut *self.columns());
+        columns.into_values().map(|sums| sums.into_pyarray(py)).collect()
     }
 }
 
@@ -73,14 +70,11 @@ impl PartialSums for Exchange {
     }
 
     fn offer(&self, sums: &Sums<'_>) -> Result<()> {
-        if let Some(whole) =
-            self.whole.as_ref().filter(|_| self.share.is_some() && sums.is_finished())
-        {
-            for (place, column) in sums.columns.iter().enumerate() {
-                let mut means = (sums.values)(place);
-                whole.weigh(sums.groups, &mut means);
-                self.columns().insert(column.index, means);
-            }
+        let Some(whole) = self.whole.as_ref().filter(|_| sums.is_finished()) else { return Ok(()) };
+        for (place, column) in sums.columns.iter().enumerate() {
+            let mut means = (sums.values)(place);
+            whole.weigh(sums.groups, &mut means);
+            self.columns().insert(column.index, means);
         }
         Ok(())
     }

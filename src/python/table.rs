@@ -82,36 +82,33 @@ impl Table {
         names.extend(self.weights.as_ref().map(|_| GIVEN_WEIGHTS.into()));
         let table = self.clone();
         let fetch = Box::new(move |rows, wanted: &[bool]| table.fetch(rows, wanted));
-        Source::from_table(
-            what,
-            MemoryTable { names, rows: self.rows, has_index: self.has_index, pandas, fetch },
-        )
+        let Self { rows, has_index, .. } = *self;
+        Source::from_table(what, MemoryTable { names, rows, has_index, pandas, fetch })
     }
 
+    /// Some rows of every column. One that is not wanted is left as `Column::Other`.
     fn fetch(&self, rows: Range<usize>, wanted: &[bool]) -> rsforest::Result<Vec<Column>> {
         let places = Vec::from_iter((0..self.names.len()).filter(|&place| wanted[place]));
-        let found: Vec<Column> = match &self.held {
+        let mut columns = vec![Column::Other; self.names.len()];
+        match &self.held {
             Held::Arrow(batch) => {
                 let part = batch.slice(rows.start, rows.len());
                 let fields = part.schema_ref().fields();
-                places
-                    .iter()
-                    .map(|&place| column_in_memory(part.column(place), &fields[place]))
-                    .collect()
+                for place in places {
+                    columns[place] = column_in_memory(part.column(place), &fields[place]);
+                }
             }
             Held::Frame(fetch) => Python::attach(|py| {
                 let found = fetch.bind(py).call1((rows.start, rows.end, &places))?;
-                found
-                    .try_iter()?
-                    .map(|column| Ok(column?.extract::<FrameColumn<'_>>()?.into()))
-                    .collect::<PyResult<_>>()
+                for (&place, column) in places.iter().zip(found.try_iter()?) {
+                    columns[place] = column?.extract::<FrameColumn<'_>>()?.into();
+                }
+                Ok(())
             })
             .map_err(|error: PyErr| {
                 Error::Invalid(format!("cannot read a column ({error}); leave it out"))
             })?,
-        };
-        let mut columns = vec![Column::Other; self.names.len()];
-        places.into_iter().zip(found).for_each(|(place, column)| columns[place] = column);
+        }
         columns.extend(self.weights.as_ref().map(|all| Column::Reals(all[rows].to_vec())));
         Ok(columns)
     }
@@ -138,13 +135,8 @@ impl Table {
             PyTypeError::new_err(format!("cannot read this Arrow stream ({error}); give a table"))
         })?;
         let names = batch.schema_ref().fields().iter().map(|field| field.name().clone()).collect();
-        Ok(Self {
-            names,
-            rows: batch.num_rows(),
-            has_index: false,
-            held: Held::Arrow(batch),
-            weights: None,
-        })
+        let rows = batch.num_rows();
+        Ok(Self { names, rows, has_index: false, held: Held::Arrow(batch), weights: None })
     }
 
     /// The same table with one more column, and the name of that.
@@ -159,7 +151,7 @@ impl Table {
 
     /// A column as an array of numbers with NaN for a null, or as a list of text with None.
     fn values(&self, py: Python<'_>, place: usize) -> PyResult<Py<PyAny>> {
-        let wanted = Vec::from_iter((0..self.names.len()).map(|own| own == place));
+        let wanted = Vec::from_iter((0..self.names.len()).map(|other| other == place));
         let column = self.fetch(0..self.rows, &wanted).map_err(exception)?.swap_remove(place);
         let fields = (0..self.rows).map(|row| column.get(row, 0));
         match &column {
@@ -167,9 +159,8 @@ impl Table {
                 values.clone().into_pyarray(py).into_py_any(py)
             }
             Column::Integers(..) | Column::Reals(_) => {
-                Vec::from_iter(fields.map(|field| field.real().unwrap_or(f64::NAN)))
-                    .into_pyarray(py)
-                    .into_py_any(py)
+                let reals = Vec::from_iter(fields.map(|field| field.real().unwrap_or(f64::NAN)));
+                reals.into_pyarray(py).into_py_any(py)
             }
             _ => {
                 let text = |field| match field {
