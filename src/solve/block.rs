@@ -58,12 +58,8 @@ pub struct BlockWriter<'a, T> {
 impl<T: Float> Block<T> {
     /// The rows of some nodes of a problem. `stage` has the nodes of all blocks that run beside it.
     /// `may_pad` is for tiles of a few columns.
-    pub fn of(
-        Problem { graph, q, .. }: Problem<'_>,
-        nodes: Range<usize>,
-        stage: Range<usize>,
-        may_pad: bool,
-    ) -> Self {
+    pub fn of(problem: Problem, nodes: Range<usize>, stage: Range<usize>, may_pad: bool) -> Self {
+        let Problem { graph, q, .. } = problem;
         let is_only_stage = stage.len() == graph.node_count();
         let (offsets, targets) = (&graph.offsets[nodes.start..=nodes.end], &graph.targets[..]);
         let row_of = |ends: &[u64]| ends[0] as usize..ends[1] as usize;
@@ -85,8 +81,8 @@ impl<T: Float> Block<T> {
         let mut block = Self::with_room(nodes.clone(), reach, room, graph.is_weighted(), padded);
         let (mut writer, weights) = (block.writer(), graph.weights());
         for (ends, node) in offsets.windows(2).zip(nodes) {
-            writer
-                .push_sorted(&targets[row_of(ends)], weights.get(row_of(ends)).unwrap_or_default());
+            let arcs = row_of(ends);
+            writer.push_sorted(&targets[arcs.clone()], weights.get(arcs).unwrap_or_default());
             writer.end_row(T::narrow(q.at(node)));
         }
         drop(writer);
@@ -171,7 +167,7 @@ impl<T: Float> Block<T> {
                 let [earlier, later] = self.triangles::<P>();
                 let earlier = earlier.checked_for(count, reachable);
                 let later = later.checked_for(count, reachable);
-                let mut cuts = CutCursor::new(&self.cuts);
+                let mut cuts = CutCursor::<T>::new(&self.cuts);
                 sum_rows(
                     count,
                     #[inline(always)]
@@ -303,21 +299,12 @@ pub struct CutCursor<'a, T, const IS_REVERSED: bool = false> {
     row: usize,
 }
 
-impl<'a, T> CutCursor<'a, T> {
+impl<'a, T, const IS_REVERSED: bool> CutCursor<'a, T, IS_REVERSED> {
     #[inline(always)]
     pub fn new(cuts: &'a [Cut<T>]) -> Self {
-        Self::at(cuts, 0)
+        Self::at(cuts, if IS_REVERSED { cuts.len().wrapping_sub(1) } else { 0 })
     }
-}
 
-impl<'a, T> CutCursor<'a, T, true> {
-    #[inline(always)]
-    pub fn reversed(cuts: &'a [Cut<T>]) -> Self {
-        Self::at(cuts, cuts.len().wrapping_sub(1))
-    }
-}
-
-impl<'a, T, const IS_REVERSED: bool> CutCursor<'a, T, IS_REVERSED> {
     #[inline(always)]
     fn at(cuts: &'a [Cut<T>], place: usize) -> Self {
         Self { cuts, place, row: cuts.get(place).map_or(usize::MAX, |cut| cut.row as usize) }

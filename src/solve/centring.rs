@@ -347,11 +347,11 @@ impl<'a> Centred<'a> {
     /// The norm of the centres alone, in scaled units.
     pub fn offset(&self) -> PerColumn {
         let mut squares = NO_SUMS[0];
-        for (&size, centre) in
-            self.components.sizes.iter().zip(self.centres.chunks(self.shape.width))
-        {
-            (0..centre.len())
-                .for_each(|c| squares[c] += size as f64 * (centre[c] * self.scales[c]).powi(2));
+        let centres = self.centres.chunks(self.shape.width);
+        for (&size, centre) in self.components.sizes.iter().zip(centres) {
+            for (c, centre) in centre.iter().enumerate() {
+                squares[c] += size as f64 * (centre * self.scales[c]).powi(2);
+            }
         }
         squares.map(f64::sqrt)
     }

@@ -20,13 +20,11 @@ impl ComponentIndex {
         let giant = (0..sizes.len()).max_by_key(|&component| sizes[component]).unwrap_or(0) as u32;
         sizes.swap(0, giant as usize);
         for component in &mut of_node {
-            *component = if *component == giant {
-                0
-            } else if *component == 0 {
-                giant
-            } else {
-                *component
-            };
+            match *component {
+                0 => *component = giant,
+                other if other == giant => *component = 0,
+                _ => {}
+            }
         }
         let mut outside: Vec<_> =
             (0..of_node.len() as u32).filter(|&node| of_node[node as usize] != 0).collect();

@@ -79,11 +79,6 @@ impl Bytes {
     pub fn total(self, tiles: usize) -> u64 {
         self.shared + tiles as u64 * self.per_tile
     }
-
-    /// The memory for tiles that may change from this method to another.
-    pub fn beside(self, other: Self) -> Self {
-        Self { shared: self.shared + other.shared, per_tile: self.per_tile.max(other.per_tile) }
-    }
 }
 
 /// The sizes that the memory of a method depends on.

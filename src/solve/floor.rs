@@ -8,6 +8,7 @@ use super::error_bound::diagonal_stats::Floor;
 use super::iteration::Vectors;
 use super::method::TileSystem;
 use super::methods::{self, MethodId};
+use super::planner::Strategy;
 use super::rows::{Arena, ONES, PerColumn, padded, rows};
 use super::setups::Setups;
 use super::tile_solver::Tile;
@@ -44,7 +45,7 @@ pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodI
     for method in first.into_iter().chain(leanest.fallbacks().flat_map(|method| [method; ROUNDS])) {
         let (method, steps) = if method == leanest {
             (leanest, FIRST_STEPS)
-        } else if setups.can_fall_back_on(method, false, 1, monitor)? {
+        } else if setups.can_take(Strategy { method, is_single: false }, 1, monitor)? {
             (*fallback.insert(method), ROUND_STEPS)
         } else if fallback.is_none() {
             // Without the memory for a stronger method, many more steps have to do.
@@ -97,9 +98,9 @@ pub fn looseness<'a>(
     let Tile { gaps, monitor, .. } = *tile;
     let (shape, problem) = (system.shape(width), system.problem());
     let b = |first: usize, b: &mut [f32]| {
-        b.chunks_mut(width)
-            .zip(first..)
-            .for_each(|(row, node)| row.fill(problem.q.at(node) as f32));
+        for (row, node) in b.chunks_mut(width).zip(first..) {
+            row.fill(problem.q.at(node) as f32);
+        }
     };
     let [r, d] = [(); 2].map(|()| arena.take::<f32>(shape.len()));
     let mut vectors = Vectors { b: &b, r, d };
@@ -122,8 +123,8 @@ pub fn looseness<'a>(
         for c in 0..width {
             // A_c v > 0 makes v positive, as A_c is an M-matrix.
             let share = 1.0 - size.entries[0][c] - size.entries[1][c];
-            let (theta, is_close) =
-                (share / highest[c], share >= CLOSE && size.energies[0][c].is_finite());
+            let theta = share / highest[c];
+            let is_close = share >= CLOSE && size.energies[0][c].is_finite();
             if active[c] && is_close && theta >= LEAST_THETA {
                 found[c] = (1.0 + theta).sqrt() / theta;
             }

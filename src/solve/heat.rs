@@ -79,8 +79,8 @@ impl Heat {
             NO_SUMS
         });
         let known = |c: usize, step: usize, norms: ResidualBounds| {
-            let (residual, allowance) =
-                (self.terms[step][1] * size[c], self.allowance::<S>() * size[c]);
+            let residual = self.terms[step][1] * size[c];
+            let allowance = self.allowance::<S>() * size[c];
             ResidualBounds { residual, allowance, entries: [residual, allowance], ..norms }
         };
         let (mut vectors, mut steps) = ([last, before], [0; MAX_WIDTH]);
@@ -91,15 +91,14 @@ impl Heat {
             let squares = with_width!(y.shape.width, W => self.step::<S, W>(y.shape, step, rows(last), [before, x], &factors));
             vectors = [before, last];
             let mut worst = 0.0_f64;
-            for c in 0..MAX_WIDTH {
-                if is_open[c] {
-                    let variation = squares[c].sqrt();
-                    let norm = variation.hypot(offset[c]);
-                    let norms = ResidualBounds { variation, norm, ..ResidualBounds::default() };
-                    let known = known(c, step, norms);
-                    (steps[c], is_open[c]) = (step, known.residual.powi(2) > goal.target(&known));
-                    worst = worst.max(known.residual / variation);
-                }
+            for (c, is_open) in is_open.iter_mut().enumerate().filter(|lane| *lane.1) {
+                let variation = squares[c].sqrt();
+                let norm = variation.hypot(offset[c]);
+                let norms = ResidualBounds { variation, norm, ..ResidualBounds::default() };
+                let known = known(c, step, norms);
+                steps[c] = step;
+                *is_open = known.residual.powi(2) > goal.target(&known);
+                worst = worst.max(known.residual / variation);
             }
             if !is_open.contains(&true) {
                 break;
@@ -109,10 +108,8 @@ impl Heat {
         let norms = norms_of(y, &[], x);
         let limit =
             |c: usize| if steps[c] == max_iterations { Limit::Iterations } else { Limit::Rounding };
-        Ok((
-            lanes(|c| goal.bound(&known(c, steps[c], norms[c]), y.scales[c], limit(c))),
-            steps.into_iter().max().unwrap_or(0),
-        ))
+        let bounds = lanes(|c| goal.bound(&known(c, steps[c], norms[c]), y.scales[c], limit(c)));
+        Ok((bounds, steps.into_iter().max().unwrap_or(0)))
     }
 
     /// Overwrites T_(k−2) y with T_k y, and adds that to x. Returns Σx².

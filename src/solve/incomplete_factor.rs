@@ -12,11 +12,10 @@
 
 use super::block::Block;
 use super::block_matrix::{BlockMatrix, Sweep};
-use super::rows::{NO_SUMS, PerColumn, Shape, Sums, rows, rows_mut};
+use super::rows::{NO_SUMS, PerColumn, Shape, Sums, rows, rows_mut, sum_rows};
 use super::swept::Swept;
 use super::triangle::with_padding;
 use crate::kernel::{Buffer, Float, Lanes, with_width};
-use crate::solve::rows::sum_rows;
 
 /// The factor of each block of a matrix.
 #[derive(Debug)]

@@ -10,7 +10,6 @@
 
 mod block;
 mod block_matrix;
-mod branch;
 mod centring;
 mod component_index;
 mod conjugate_gradient;

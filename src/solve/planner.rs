@@ -89,17 +89,14 @@ pub fn plan(model: &CostModel, built: Option<MethodId>, monitor: &Monitor) -> Re
     for &method in &methods {
         let rival = best.map_or(f64::INFINITY, |best| best.1.nanoseconds);
         let prediction = predict(method, model, rival, monitor)?;
+        let seconds = prediction.map(|found| found.nanoseconds * 1e-9);
         candidates.push(Candidate {
             plan: method.name(),
-            seconds: prediction
-                .map(|found| found.nanoseconds * 1e-9)
-                .filter(|time| time.is_finite()),
+            seconds: seconds.filter(|seconds| seconds.is_finite()),
             bytes: prediction.map_or(method.memory(model.size(1)).total(1), |found| found.bytes),
         });
-        if let Some(found) = prediction.filter(|found| best.is_none() || found.nanoseconds < rival)
-        {
-            best = Some((method, found));
-        }
+        let better = prediction.filter(|found| best.is_none() || found.nanoseconds < rival);
+        best = better.map(|found| (method, found)).or(best);
     }
     let (method, Prediction { width, analysed_bytes, .. }) = best.ok_or_else(|| {
         Error::invalid(format!(

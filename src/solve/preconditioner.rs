@@ -45,10 +45,8 @@ pub struct SeparatePasses<'a, T> {
 
 impl<'a, T: Float> SeparatePasses<'a, T> {
     /// The passes under the diagonal Q + D.
-    pub fn diagonal(
-        TileSystem { system, shape, .. }: TileSystem<'a>,
-        arena: &mut Arena<'a>,
-    ) -> Self {
+    pub fn diagonal(tile: TileSystem<'a>, arena: &mut Arena<'a>) -> Self {
+        let TileSystem { system, shape, .. } = tile;
         Self {
             problem: system.problem(),
             shape,
@@ -128,14 +126,10 @@ impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
         Direction { slope, curvature }
     }
 
-    fn advance(
-        &mut self,
-        alpha: &PerColumn,
-        Vectors { r, d, .. }: &mut Vectors<'_, T>,
-    ) -> Estimate {
+    fn advance(&mut self, alpha: &PerColumn, vectors: &mut Vectors<'_, T>) -> Estimate {
         let (shape, values) = (self.shape, BLOCK_ROWS * self.shape.width);
         let (p, product, diagonals) = (&*self.p, &*self.product, self.diagonals);
-        let blocks = d.chunks_mut(values).zip(r.chunks_mut(values));
+        let blocks = vectors.d.chunks_mut(values).zip(vectors.r.chunks_mut(values));
         let [energy, slope, squares, total] = parallel::sum(blocks, |block, (d, r)| {
             let direction = [p, product].map(|vector| &vector[block * values..]);
             let diagonals = &diagonals[block * BLOCK_ROWS..];

@@ -54,32 +54,27 @@ impl TileGaps {
     ) -> Self {
         let mask_of =
             |row: &[f64; W]| (0..W).fold(0, |mask, c| mask | LaneMask::from(row[c].is_nan()) << c);
-        let (mut masks, unit) =
-            (Vec::from_iter(y.iter().map(mask_of)), 1.0 / q.most() / y.len() as f64);
+        let mut masks = Vec::from_iter(y.iter().map(mask_of));
+        let unit = 1.0 / q.most() / y.len() as f64;
         // The moment, the mass, the highest value and the negated lowest.
         let none = [[0.0; W], [0.0; W], [f64::NEG_INFINITY; W], [f64::NEG_INFINITY; W]];
         let mut summaries = vec![none; components.count()];
         for (node, row) in y.iter().enumerate() {
-            let ([moment, mass, highest, deepest], weight) =
-                (&mut summaries[components.of_node(node)], q.at(node) * unit);
+            let [moment, mass, highest, deepest] = &mut summaries[components.of_node(node)];
+            let weight = q.at(node) * unit;
             *moment = moment.plus(lanes(|c| if row[c].is_nan() { 0.0 } else { weight * row[c] }));
             *mass = mass.plus(lanes(|c| if row[c].is_nan() { 0.0 } else { weight }));
             (*highest, *deepest) = (highest.larger(*row), deepest.larger(row.scaled(-1.0)));
         }
-        let mean = |[moment, mass, highest, deepest]: &[[f64; W]; 4]| -> [f64; W] {
-            lanes(|c| {
-                if highest[c].is_finite() {
-                    (moment[c] / mass[c]).max(-deepest[c]).min(highest[c])
-                } else {
-                    f64::NAN
-                }
+        let mean = |[moment, mass, highest, deepest]: &[[f64; W]; 4]| {
+            lanes(|c| match highest[c].is_finite() {
+                true => (moment[c] / mass[c]).max(-deepest[c]).min(highest[c]),
+                false => f64::NAN,
             })
         };
-        let means = Vec::from_iter(summaries.iter().map(mean));
+        let mut means: Vec<[f64; W]> = summaries.iter().map(mean).collect();
         let blank = Vec::from_iter(means.iter().map(mask_of));
-        let means = Vec::from_iter(
-            means.iter().map(|means| means.map(|mean| if mean.is_nan() { 0.0 } else { mean })),
-        );
+        means.iter_mut().flatten().filter(|mean| mean.is_nan()).for_each(|mean| *mean = 0.0);
         for (node, (row, mask)) in y.iter_mut().zip(&mut masks).enumerate() {
             let (component, given) = (components.of_node(node), *row);
             *row = lanes(|c| if given[c].is_nan() { means[component][c] } else { given[c] });

@@ -40,8 +40,8 @@ impl<R: Copy> Reachable<'_, R> {
 pub struct Swept<'a, R> {
     reach: *mut R,
     reach_len: usize,
-    own: *mut R,
-    own_len: usize,
+    first: *mut R,
+    len: usize,
     vector: PhantomData<&'a mut [R]>,
 }
 
@@ -55,15 +55,15 @@ impl<'a, T> Swept<'a, T> {
         blocks: impl Iterator<Item = [Range<usize>; 2]>,
     ) -> impl Iterator<Item = Self> {
         let (first, len, mut taken) = (vector.as_mut_ptr(), vector.len(), 0);
-        blocks.map(move |[reach, own]| {
-            assert!(taken <= own.start && own.start <= own.end && own.end <= len);
+        blocks.map(move |[reach, rows]| {
+            assert!(taken <= rows.start && rows.start <= rows.end && rows.end <= len);
             assert!(reach.start <= reach.end && reach.end <= len);
-            taken = own.end;
+            taken = rows.end;
             Self {
                 reach: first.wrapping_add(reach.start),
                 reach_len: reach.len(),
-                own: first.wrapping_add(own.start),
-                own_len: own.len(),
+                first: first.wrapping_add(rows.start),
+                len: rows.len(),
                 vector: PhantomData,
             }
         })
@@ -75,8 +75,8 @@ impl<'a, T> Swept<'a, T> {
         Swept {
             reach: self.reach.cast(),
             reach_len: self.reach_len / W,
-            own: self.own.cast(),
-            own_len: self.own_len / W,
+            first: self.first.cast(),
+            len: self.len / W,
             vector: PhantomData,
         }
     }
@@ -84,19 +84,12 @@ impl<'a, T> Swept<'a, T> {
     /// The number of the block's own rows.
     #[inline(always)]
     pub fn len(&self) -> usize {
-        self.own_len
+        self.len
     }
 
     #[inline(always)]
     pub fn reachable(&self) -> Reachable<'_, T> {
         Reachable { first: self.reach, len: self.reach_len, vector: PhantomData }
-    }
-
-    /// The block's own rows.
-    #[inline(always)]
-    pub fn own(&self) -> &[T] {
-        // SAFETY: `of_stage` has checked that they are in the vector, and that no other view owns them.
-        unsafe { std::slice::from_raw_parts(self.own, self.own_len) }
     }
 }
 
@@ -105,15 +98,17 @@ impl<R> Index<usize> for Swept<'_, R> {
 
     #[inline(always)]
     fn index(&self, row: usize) -> &R {
-        &self.own()[row]
+        // SAFETY: `of_stage` has checked that these rows are in the vector, and in no other view.
+        let rows = unsafe { std::slice::from_raw_parts(self.first, self.len) };
+        &rows[row]
     }
 }
 
 impl<R> IndexMut<usize> for Swept<'_, R> {
     #[inline(always)]
     fn index_mut(&mut self, row: usize) -> &mut R {
-        assert!(row < self.own_len);
+        assert!(row < self.len);
         // SAFETY: the row is this view's own, and no arc of another block of the stage leads to it.
-        unsafe { &mut *self.own.add(row) }
+        unsafe { &mut *self.first.add(row) }
     }
 }

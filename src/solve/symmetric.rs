@@ -49,9 +49,8 @@ pub fn set_up(
         let (floor, fallback) = floor::find(&setups, monitor)?;
         setups.system.set_floor(floor);
         plan = planner::plan(&setups.system.model, fallback, monitor)?;
-        setups.free_except(
-            fallback.filter(|&method| plan.first == Strategy { method, is_single: false }),
-        );
+        let kept = fallback.filter(|&method| plan.first == Strategy { method, is_single: false });
+        setups.free_except(kept);
     }
     let first = plan.first;
     match first.is_single {
@@ -120,7 +119,8 @@ impl TileSolver for Symmetric {
         // A column that stalls goes on in `f64`, under the next fallback or else its own method.
         let next = self.first.method.fallbacks().next().filter(|_| model.workload.forced.is_none());
         let size = Size::of(model.graph.graph(), false, width);
-        self.bytes(width).beside(next.unwrap_or(self.first.method).memory(size))
+        let [first, then] = [self.bytes(width), next.unwrap_or(self.first.method).memory(size)];
+        Bytes { shared: first.shared + then.shared, per_tile: first.per_tile.max(then.per_tile) }
     }
 
     fn solve(
@@ -132,10 +132,9 @@ impl TileSolver for Symmetric {
         let mut goals = [tile.goal; MAX_WIDTH];
         if !tile.gaps.is_empty() {
             let arena = &mut Arena::new(&mut memory.vectors);
+            let looseness = floor::looseness(&self.setups, self.first.method, tile, arena)?;
             goals =
-                floor::looseness(&self.setups, self.first.method, tile, arena)?.map(|looseness| {
-                    Goal { gain: tile.goal.gain * looseness, entry_gain: looseness, ..tile.goal }
-                });
+                looseness.map(|by| Goal { gain: tile.goal.gain * by, entry_gain: by, ..tile.goal });
         }
         Refinement { setups: &self.setups, tile, goals }.run(self.first, memory, take)
     }

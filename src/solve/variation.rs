@@ -26,12 +26,11 @@ pub fn variations<T: Float>(
         for members in members.chunks(CACHED_ROWS) {
             let mut first = 0;
             while first < width {
-                let columns =
-                    Columns { values: &values[first..], stride: width, units: &units[first..] };
+                let (values, units) = (&values[first..], &units[first..]);
                 let sums = sums.each_mut().map(|sums| &mut sums[first..]);
                 first += match width - first {
-                    ..LANES => columns.add_distances::<1>(origin, members, sums),
-                    _ => columns.add_distances::<LANES>(origin, members, sums),
+                    ..LANES => add_distances::<T, 1>(values, width, units, origin, members, sums),
+                    _ => add_distances::<T, LANES>(values, width, units, origin, members, sums),
                 };
             }
         }
@@ -59,46 +58,37 @@ pub fn variations<T: Float>(
     spreads.into_iter().map(f64::sqrt).collect()
 }
 
-/// A row-major matrix from some column on.
-struct Columns<'a, T> {
-    values: &'a [T],
+/// Adds up the distances of some rows from the row `origin`, and their squares, in the first `W` columns
+/// of a row-major matrix. Returns `W`.
+fn add_distances<T: Float, const W: usize>(
+    values: &[T],
     stride: usize,
-    units: &'a [f64],
-}
-
-impl<T: Float> Columns<'_, T> {
-    /// Adds up the distances of some rows from the row `origin`, and their squares, in the first `W`
-    /// columns. Returns `W`.
-    fn add_distances<const W: usize>(
-        self,
-        origin: usize,
-        rows: &[u32],
-        sums: [&mut [f64]; 2],
-    ) -> usize {
-        let Self { values, stride, units } = self;
-        let found = Isa::best().run(
-            #[inline(always)]
-            move || {
-                let units = *units.first_chunk::<W>().expect("the columns exist");
-                let origin: [f64; W] = lanes(|c| values[origin * stride + c].widen() * units[c]);
-                let (mut total, mut squares) = ([0.0; W], [0.0; W]);
-                for start in rows.iter().map(|&row| row as usize * stride) {
-                    prefetch_far(values, start + CACHED_ROWS * stride);
-                    let row = values[start..].first_chunk::<W>().expect("the columns exist");
-                    let distance = row.widened().times(units).minus(origin);
-                    let distance: [f64; W] =
-                        lanes(|c| if distance[c].is_nan() { 0.0 } else { distance[c] });
-                    (total, squares) =
-                        (total.plus(distance), squares.plus(distance.times(distance)));
-                }
-                [total, squares]
-            },
-        );
-        for (sums, found) in sums.into_iter().zip(found) {
-            sums.iter_mut().zip(found).for_each(|(sum, found)| *sum += found);
-        }
-        W
+    units: &[f64],
+    origin: usize,
+    rows: &[u32],
+    sums: [&mut [f64]; 2],
+) -> usize {
+    let found = Isa::best().run(
+        #[inline(always)]
+        move || {
+            let units = *units.first_chunk::<W>().expect("the columns exist");
+            let origin: [f64; W] = lanes(|c| values[origin * stride + c].widen() * units[c]);
+            let (mut total, mut squares) = ([0.0; W], [0.0; W]);
+            for start in rows.iter().map(|&row| row as usize * stride) {
+                prefetch_far(values, start + CACHED_ROWS * stride);
+                let row = values[start..].first_chunk::<W>().expect("the columns exist");
+                let distance = row.widened().times(units).minus(origin);
+                let distance: [f64; W] =
+                    lanes(|c| if distance[c].is_nan() { 0.0 } else { distance[c] });
+                (total, squares) = (total.plus(distance), squares.plus(distance.times(distance)));
+            }
+            [total, squares]
+        },
+    );
+    for (sums, found) in sums.into_iter().zip(found) {
+        sums.iter_mut().zip(found).for_each(|(sum, found)| *sum += found);
     }
+    W
 }
 
 #[cfg(test)]

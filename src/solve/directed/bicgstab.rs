@@ -3,32 +3,27 @@
 //! A sweep turns v into v − BM⁻¹v, so it is both the preconditioner and the product. The method may
 //! break down, so its result is taken only where the residual has fallen.
 
-use super::push::{PushMatrix, ROWS_PER_TASK};
+use super::push::ROWS_PER_TASK;
+use super::refinement::Refinement;
 use crate::Result;
 use crate::graph::random::mix;
 use crate::kernel::{Lanes, lanes, parallel};
-use crate::monitor::Monitor;
 
 /// Smaller values are not pushed, since arithmetic on denormals is slow.
 const NEGLIGIBLE: f64 = 1e-150;
 
-pub struct Bicgstab<'a, const W: usize> {
-    pub matrix: &'a PushMatrix,
-    pub vectors: [&'a mut [[f64; W]]; 4],
-    pub monitor: &'a Monitor,
-}
-
-impl<const W: usize> Bicgstab<'_, W> {
+impl Refinement<'_> {
     /// Adds a correction to x for the residual r, which it overwrites. Each column takes steps until
     /// its residual has fallen by its `gain`; with a gain of 1 it is left alone. Returns the sweeps.
-    pub fn run(
-        &mut self,
+    pub fn bicgstab<const W: usize>(
+        &self,
+        [u, p, v, t]: &mut [&mut [[f64; W]]; 4],
         x: &mut [[f64; W]],
         r: &mut [[f64; W]],
         gain: [f64; W],
         most_steps: usize,
     ) -> Result<usize> {
-        let (matrix, [u, p, v, t]) = (self.matrix, &mut self.vectors);
+        let matrix = self.matrix;
         let unit = |node: usize| if matrix.is_sum { 1.0 } else { 1.0 / matrix.diagonal[node] };
         let dot = |node: usize, a: [f64; W], b: [f64; W]| {
             a.scaled(unit(node)).times(b.scaled(unit(node)))
@@ -45,11 +40,8 @@ impl<const W: usize> Bicgstab<'_, W> {
         while is_active.contains(&true) && steps < most_steps {
             self.monitor.check()?;
             let ratio = |a: [f64; W], b: [f64; W]| -> [f64; W] {
-                lanes(|c| {
-                    Some(a[c] / b[c])
-                        .filter(|ratio| is_active[c] && ratio.is_finite())
-                        .unwrap_or(0.0)
-                })
+                let ratios: [f64; W] = lanes(|c| a[c] / b[c]);
+                lanes(|c| if is_active[c] && ratios[c].is_finite() { ratios[c] } else { 0.0 })
             };
             // v holds a copy of p, and its sweep leaves p − BM⁻¹p.
             matrix.sweep(&mut [], v, [NEGLIGIBLE; W]);
@@ -85,11 +77,8 @@ impl<const W: usize> Bicgstab<'_, W> {
                 beta[c] != 0.0 && (gain[c] * gain[c]..1e30).contains(&(squares[c] / first[c]))
             });
         }
-        matrix.sweep(
-            x,
-            u,
-            lanes(|c| if squares[c] < first[c] { NEGLIGIBLE } else { f64::INFINITY }),
-        );
+        let least = lanes(|c| if squares[c] < first[c] { NEGLIGIBLE } else { f64::INFINITY });
+        matrix.sweep(x, u, least);
         Ok(2 * steps + 1)
     }
 }

@@ -112,18 +112,17 @@ fn equal_shares(graph: &Graph, count: usize) -> Vec<Range<usize>> {
 
 impl Block {
     fn of(graph: &Graph, nodes: Range<usize>, all: &[Range<usize>]) -> Self {
-        let (mut within, mut cuts) =
-            (Vec::with_capacity(nodes.len()), vec![Cuts::default(); all.len()]);
+        let mut within = Vec::with_capacity(nodes.len());
+        let mut cuts = vec![Cuts::default(); all.len()];
         let (targets, weights) = (&graph.targets[..], graph.weights());
         for node in nodes.clone() {
             let row = graph.row(node);
             let first_from = |node: usize| {
                 row.start + targets[row.clone()].partition_point(|&to| (to as usize) < node)
             };
-            let inner = if all.len() > 1 {
-                first_from(nodes.start)..first_from(nodes.end)
-            } else {
-                row.clone()
+            let inner = match all {
+                [_] => row.clone(),
+                _ => first_from(nodes.start)..first_from(nodes.end),
             };
             for arc in (row.start..inner.start).chain(inner.end..row.end) {
                 let block = all.partition_point(|rows| rows.end <= targets[arc] as usize);

@@ -35,9 +35,8 @@ impl Shares {
     }
 
     fn mean<const W: usize>(&self, row: usize, x: &[[f64; W]]) -> [f64; W] {
-        self.row(row)
-            .iter()
-            .fold([0.0; W], |sum, &(node, share)| sum.plus(x[node as usize].scaled(share)))
+        let terms = self.row(row).iter().map(|&(node, share)| x[node as usize].scaled(share));
+        terms.fold([0.0; W], Lanes::plus)
     }
 }
 
@@ -90,8 +89,80 @@ impl<const IS_LOG: bool> Numbers<IS_LOG> {
         if IS_LOG { a + b } else { a * b }
     }
 
-    fn over(a: f64, b: f64) -> f64 {
-        if IS_LOG { a - b } else { a / b }
+    /// Divides some entries by their sum, and returns that sum.
+    fn normalise(entries: &mut [(u32, f64)]) -> f64 {
+        let total = entries.iter().fold(Self::ZERO, |sum, entry| Self::plus(sum, entry.1));
+        for (_, number) in entries.iter_mut().filter(|entry| entry.1 != Self::ZERO) {
+            *number = if IS_LOG { *number - total } else { *number / total };
+        }
+        total
+    }
+
+    fn eliminate(
+        givers: &Graph,
+        q: &[f64],
+        order: &Order,
+        budget: Budget,
+        monitor: &Monitor,
+    ) -> Result<Result<Elimination, Failure>> {
+        let zero = Self::ZERO;
+        let (mut forward, mut backward) = (Shares::default(), Shares::default());
+        // The row that is being reduced, by position: the earlier ones in order, and the later ones.
+        let mut row = vec![zero; q.len()];
+        let (mut earlier, mut later) = (BinaryHeap::new(), Vec::new());
+        let (mut work, mut largest, mut terms) = (0.0, 1.0_f64, 0.0);
+        for (position, &node) in (0..).zip(&order.nodes) {
+            let mut add = |to: u32, weight: f64, row: &mut [f64], earlier: &mut BinaryHeap<_>| {
+                if row[to as usize] == zero && to != position {
+                    if to < position { earlier.push(Reverse(to)) } else { later.push(to) }
+                }
+                row[to as usize] =
+                    if to == position { zero } else { Self::plus(row[to as usize], weight) };
+            };
+            for (to, weight) in givers.edges_of(node as usize) {
+                add(order.positions[to as usize], Self::of(weight), &mut row, &mut earlier);
+            }
+            let first = forward.entries.len();
+            forward.entries.push((position, Self::of(q[node as usize])));
+            while let Some(Reverse(gone)) = earlier.pop() {
+                let weight = std::mem::replace(&mut row[gone as usize], zero);
+                let shares = backward.row(gone as usize);
+                for &(to, share) in shares.iter().filter(|entry| entry.1 != zero) {
+                    let part = Self::times(weight, share);
+                    if !IS_LOG && part.min(share) < LEAST_PRODUCT {
+                        return Ok(Err(Failure::Underflow));
+                    }
+                    largest =
+                        if IS_LOG { largest.max(part.abs()).max(share.abs()) } else { largest };
+                    if to == gone {
+                        forward.entries.push((gone, part))
+                    } else {
+                        add(to, part, &mut row, &mut earlier)
+                    }
+                }
+                work += shares.len() as f64;
+            }
+            let start = backward.entries.len();
+            backward.entries.push((position, Self::normalise(&mut forward.entries[first..])));
+            for to in later.drain(..) {
+                backward.entries.push((to, std::mem::replace(&mut row[to as usize], zero)));
+            }
+            Self::normalise(&mut backward.entries[start..]);
+            // A sum is off by up to one rounding for each term, and that moves all of them.
+            terms += (forward.entries.len() - first).pow(2) as f64;
+            terms += (backward.entries.len() - start).pow(2) as f64;
+            forward.ends.push(forward.entries.len());
+            backward.ends.push(backward.entries.len());
+            if forward.entries.len() + backward.entries.len() > budget.entries || work > budget.work
+            {
+                return Ok(Err(Failure::TooLarge));
+            }
+            monitor.check()?;
+        }
+        let entries = forward.entries.iter_mut().chain(&mut backward.entries);
+        let count = entries.map(|entry| entry.1 = Self::value(entry.1)).count();
+        let error = f64::EPSILON / 2.0 * (ROUNDINGS * count as f64 * largest + 2.0 * terms);
+        Ok(Ok(Elimination { order: order.nodes.clone(), forward, backward, error }))
     }
 }
 
@@ -110,93 +181,12 @@ impl Elimination {
         else {
             return Ok(None);
         };
-        Ok(match Self::in_numbers::<false>(givers, q, &order, budget, monitor)? {
+        match Numbers::<false>::eliminate(givers, q, &order, budget, monitor)? {
             Err(Failure::Underflow) => {
-                Self::in_numbers::<true>(givers, q, &order, budget, monitor)?.ok()
+                Ok(Numbers::<true>::eliminate(givers, q, &order, budget, monitor)?.ok())
             }
-            outcome => outcome.ok(),
-        })
-    }
-
-    fn in_numbers<const IS_LOG: bool>(
-        givers: &Graph,
-        q: &[f64],
-        order: &Order,
-        budget: Budget,
-        monitor: &Monitor,
-    ) -> Result<Result<Self, Failure>> {
-        let (zero, plus, times) =
-            (Numbers::<IS_LOG>::ZERO, Numbers::<IS_LOG>::plus, Numbers::<IS_LOG>::times);
-        let (mut forward, mut backward) = (Shares::default(), Shares::default());
-        // The row that is being reduced, by position: the earlier ones in order, and the later ones.
-        let mut row = vec![zero; q.len()];
-        let (mut earlier, mut later) = (BinaryHeap::new(), Vec::new());
-        let (mut work, mut largest, mut terms) = (0.0, 1.0_f64, 0.0);
-        for (position, &node) in (0..).zip(&order.nodes) {
-            let mut add = |to: u32, weight: f64, row: &mut [f64], earlier: &mut BinaryHeap<_>| {
-                if row[to as usize] == zero && to != position {
-                    if to < position { earlier.push(Reverse(to)) } else { later.push(to) }
-                }
-                row[to as usize] =
-                    if to == position { zero } else { plus(row[to as usize], weight) };
-            };
-            for (to, weight) in givers.edges_of(node as usize) {
-                add(
-                    order.positions[to as usize],
-                    Numbers::<IS_LOG>::of(weight),
-                    &mut row,
-                    &mut earlier,
-                );
-            }
-            let first = forward.entries.len();
-            forward.entries.push((position, Numbers::<IS_LOG>::of(q[node as usize])));
-            while let Some(Reverse(gone)) = earlier.pop() {
-                let (weight, shares) =
-                    (std::mem::replace(&mut row[gone as usize], zero), backward.row(gone as usize));
-                for &(to, share) in shares.iter().filter(|entry| entry.1 != zero) {
-                    let part = times(weight, share);
-                    if !IS_LOG && part.min(share) < LEAST_PRODUCT {
-                        return Ok(Err(Failure::Underflow));
-                    }
-                    largest =
-                        if IS_LOG { largest.max(part.abs()).max(share.abs()) } else { largest };
-                    if to == gone {
-                        forward.entries.push((gone, part))
-                    } else {
-                        add(to, part, &mut row, &mut earlier)
-                    }
-                }
-                work += shares.len() as f64;
-            }
-            let own_q = forward.entries[first..].iter().fold(zero, |sum, entry| plus(sum, entry.1));
-            let start = backward.entries.len();
-            backward.entries.push((position, own_q));
-            backward.entries.extend(
-                later.drain(..).map(|to| (to, std::mem::replace(&mut row[to as usize], zero))),
-            );
-            let pivot =
-                backward.entries[start..].iter().fold(zero, |sum, entry| plus(sum, entry.1));
-            for (entries, total) in
-                [(&mut forward.entries[first..], own_q), (&mut backward.entries[start..], pivot)]
-            {
-                // A sum is off by up to one rounding for each term, and that moves all of them.
-                terms += (entries.len() * entries.len()) as f64;
-                for entry in entries.iter_mut().filter(|entry| entry.1 != zero) {
-                    entry.1 = Numbers::<IS_LOG>::over(entry.1, total);
-                }
-            }
-            forward.ends.push(forward.entries.len());
-            backward.ends.push(backward.entries.len());
-            if forward.entries.len() + backward.entries.len() > budget.entries || work > budget.work
-            {
-                return Ok(Err(Failure::TooLarge));
-            }
-            monitor.check()?;
+            outcome => Ok(outcome.ok()),
         }
-        let entries = forward.entries.iter_mut().chain(&mut backward.entries);
-        let count = entries.map(|entry| entry.1 = Numbers::<IS_LOG>::value(entry.1)).count();
-        let error = f64::EPSILON / 2.0 * (ROUNDINGS * count as f64 * largest + 2.0 * terms);
-        Ok(Ok(Self { order: order.nodes.clone(), forward, backward, error }))
     }
 
     /// Turns y into x = Ky. `scratch` has the same length.

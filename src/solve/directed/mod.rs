@@ -34,7 +34,7 @@ use crate::forest::{OwnedQ, Problem};
 use crate::graph::Graph;
 use crate::graph::ordering::Order;
 use crate::kernel::parallel::Lazy;
-use crate::kernel::{Buffer, Isa, Lanes, MAX_WIDTH, Pool, TileValues, parallel, with_width};
+use crate::kernel::{Buffer, Lanes, MAX_WIDTH, Pool, TileValues, parallel, with_width};
 use crate::monitor::Monitor;
 
 /// The name of the plan by sweeps.
@@ -54,22 +54,19 @@ const TRIAL_PASSES: usize = 200;
 
 struct Directed {
     matrix: PushMatrix,
-    fallback: Fallback,
+    /// The graph in the caller's order.
+    graph: Graph,
+    order: Arc<Order>,
+    /// q in the solver's order.
+    q: Vec<f64>,
+    most_bytes: u64,
+    /// The elimination, which is made only once sweeps have failed.
+    factors: Lazy<Option<Elimination>>,
     /// Whether a trial has shown that sweeps are too slow for every column.
     eliminates_all: bool,
 }
 
-/// The elimination, which is made only once sweeps have failed.
-struct Fallback {
-    graph: Graph,
-    order: Arc<Order>,
-    /// In that order.
-    q: Vec<f64>,
-    most_bytes: u64,
-    factors: Lazy<Option<Elimination>>,
-}
-
-impl Fallback {
+impl Directed {
     /// The factors, unless the system is transposed or they would take too much time or memory.
     fn factors(&self, monitor: &Monitor) -> Result<Option<&Elimination>> {
         let Self { graph, order, q, .. } = self;
@@ -99,8 +96,8 @@ pub fn set_up(
     Workload { columns, memory: most_bytes, .. }: Workload,
     monitor: &Monitor,
 ) -> Result<Parts> {
-    let (receivers, is_sum, nodes) =
-        (graph.receivers()?, graph.is_transposed(), graph.node_count());
+    let receivers = graph.receivers()?;
+    let (is_sum, nodes) = (graph.is_transposed(), graph.node_count());
     let has_room = bytes(graph, columns).total(1) + Blocks::bytes(graph) <= most_bytes;
     let shared =
         (columns <= MOST_SHARED_COLUMNS && has_room).then(|| Blocks::for_threads(&receivers));
@@ -119,52 +116,50 @@ pub fn set_up(
     let (_, blocks) =
         parallel::join(|| numbering.components(), || Blocks::of(&numbering.graph, rows));
     let shares_rows = blocks.are_several();
-    let mut matrix = PushMatrix {
+    let matrix = PushMatrix {
         receivers: numbering.graph.clone(),
         blocks,
         steps: Pool::default(),
         diagonal: in_order(&|node| q.view().at(node) + graph.degree(node)),
         is_sum,
         thresholds: if is_sum { in_order(&work) } else { sorted_q.clone() },
-        isa: Isa::best(),
     };
     let stats = DiagonalStats::of(Problem::new(graph, q.view()), q.view());
     let needs_floor = !is_sum && stats.condition > MOST_UNEVENNESS * stats.mean_condition;
     let mut floor = None;
-    let mut eliminates_all = false;
-    let fallback = Fallback {
+    let mut solver = Directed {
+        matrix,
         graph: graph.clone(),
-        order: order.clone(),
-        q: sorted_q.clone(),
+        order,
+        q: sorted_q,
         most_bytes,
         factors: Lazy::default(),
+        eliminates_all: false,
     };
     if needs_floor || (!is_sum && stats.mean_condition > MOST_STEPS_UNTRIED) {
-        floor = find_floor(&mut matrix, TRIAL_PASSES, monitor)?;
+        floor = find_floor(&mut solver.matrix, TRIAL_PASSES, monitor)?;
         let is_firm = floor.as_ref().is_some_and(|floor| {
-            floor.iter().zip(&matrix.diagonal).all(|(f, diagonal)| f * MOST_STEPS >= *diagonal)
+            floor.iter().zip(&solver.matrix.diagonal).all(|(f, total)| f * MOST_STEPS >= *total)
         });
-        eliminates_all = !is_firm && fallback.factors(monitor)?.is_some();
+        solver.eliminates_all = !is_firm && solver.factors(monitor)?.is_some();
     }
-    if needs_floor && floor.is_none() && !eliminates_all {
-        floor = find_floor(&mut matrix, usize::MAX, monitor)?;
+    if needs_floor && floor.is_none() && !solver.eliminates_all {
+        floor = find_floor(&mut solver.matrix, usize::MAX, monitor)?;
     }
-    let has_floor = !needs_floor || floor.is_some() || eliminates_all;
+    let has_floor = !needs_floor || floor.is_some() || solver.eliminates_all;
     if let Some(floor) = floor.filter(|_| needs_floor) {
-        matrix.thresholds = floor;
+        solver.matrix.thresholds = floor;
     }
     let entry_gain = if is_sum { 1.0 / stats.least_floor } else { 1.0 / f64::from(has_floor) };
     let gain = if is_sum { entry_gain } else { entry_gain * (nodes as f64).sqrt() };
     let mut measure = Measure::of(objective, &numbering, gain, |weights| match is_sum {
-        true => {
-            weights.iter().zip(&sorted_q).map(|(weight, q)| weight.sqrt() / q).fold(0.0, f64::max)
-        }
+        true => weights.iter().zip(&solver.q).map(|(s, q)| s.sqrt() / q).fold(0.0, f64::max),
         false => weights.iter().sum::<f64>().sqrt(),
     });
     measure.entry_gain = entry_gain;
     let fits = |&width: &usize| bytes(graph, width).total(1) <= most_bytes;
     Ok(Parts {
-        tile_solver: Box::new(Directed { matrix, fallback, eliminates_all }),
+        tile_solver: Box::new(solver),
         sources: Sources::of(objective, &numbering, q, is_sum),
         numbering,
         measure,
@@ -266,12 +261,12 @@ impl TileSolver for Directed {
             Vec::from_iter((0..tile.columns).filter(|&c| endings[c].limit == Limit::Stalled));
         let mut plan = NAME;
         if !stalled.is_empty()
-            && let Some(factors) = self.fallback.factors(monitor)?
+            && let Some(factors) = self.factors(monitor)?
         {
             let exact = memory.r.reuse(x.len());
             (refinement.b)(exact);
             let closer = with_width!(@among 0 1 2; width, W => {
-                eliminate::<W>(factors, &self.fallback.q, rows_mut(exact), &mut memory.vectors)
+                eliminate::<W>(factors, &self.q, rows_mut(exact), &mut memory.vectors)
             });
             for c in stalled {
                 endings[c] = closer[c];

@@ -28,7 +28,6 @@ pub struct PushMatrix {
     /// The floor f; or, for the sum, each node's share of the work. A sweep passes over a residual
     /// that is small beside this.
     pub thresholds: Vec<f64>,
-    pub isa: Isa,
     /// Room for what each node has pushed, where there are several blocks.
     pub steps: Pool<Buffer<f64>>,
 }
@@ -59,7 +58,7 @@ impl PushMatrix {
         let thresholds = &self.thresholds[first..][..r.len()];
         let diagonal = &self.diagonal[first..][..r.len()];
         steps.fill([0.0; W]);
-        self.isa.run_on::<[f64; W], _>(
+        Isa::best().run_on::<[f64; W], _>(
             #[inline(always)]
             move || {
                 for row in 0..r.len() {
@@ -90,7 +89,7 @@ impl PushMatrix {
             let (columns, nodes) = (self.columns(block), self.blocks.rows[block].clone());
             let (diagonal, floor) =
                 (&self.diagonal[nodes.clone()], &self.thresholds[nodes.clone()]);
-            self.isa.run_on::<[f64; W], _>(
+            Isa::best().run_on::<[f64; W], _>(
                 #[inline(always)]
                 move || {
                     let (mut sum, mut largest, mut stiffness) = ([0.0; W], [0.0; W], 0.0);
@@ -122,7 +121,7 @@ impl PushMatrix {
     pub fn norm<const W: usize>(&self, r: &[[f64; W]]) -> [f64; W] {
         let tasks = r.chunks(ROWS_PER_TASK).zip(self.thresholds.chunks(ROWS_PER_TASK));
         let norms = parallel::map(tasks, |_, (r, floor)| {
-            self.isa.run_on::<[f64; W], _>(
+            Isa::best().run_on::<[f64; W], _>(
                 #[inline(always)]
                 || {
                     let mut norm = [0.0; W];

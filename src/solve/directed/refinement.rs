@@ -2,7 +2,6 @@
 //!
 //! A column that looks done waits for the end of the round, so no bit depends on the others.
 
-use super::bicgstab::Bicgstab;
 use super::push::PushMatrix;
 use crate::Result;
 use crate::kernel::{Buffer, lanes};
@@ -51,8 +50,7 @@ impl Refinement<'_> {
     ) -> Result<(Vec<Ending>, usize)> {
         let (matrix, mut arena) = (self.matrix, Arena::new(memory));
         let r = rows_mut::<f64, W>(arena.take(x.len() * W));
-        let vectors = [(); 4].map(|()| rows_mut(arena.take(x.len() * W)));
-        let mut krylov = Bicgstab { matrix, vectors, monitor: self.monitor };
+        let mut vectors = [(); 4].map(|()| rows_mut(arena.take(x.len() * W)));
         let true_residual = |x: &[[f64; W]], r: &mut [[f64; W]]| {
             (self.b)(r.as_flattened_mut());
             let allowance = matrix.subtract(x, r);
@@ -67,20 +65,16 @@ impl Refinement<'_> {
         let (mut at_last_halving, mut rounds_since) = (before, [0; W]);
         let (mut passes, mut krylov_steps) = (0, 32);
         // Rounds are cheap on a small graph, so it gets more of them before it counts as stalled.
-        let patience = 3
-            + (1e7 / (matrix.receivers.edge_count() + x.len() + 1000) as f64).sqrt().log2().max(3.0)
-                as usize;
+        let work = (matrix.receivers.edge_count() + x.len() + 1000) as f64;
+        let patience = 3 + (1e7 / work).sqrt().log2().max(3.0) as usize;
         while endings.iter().any(Option::is_none) {
-            let looks_done =
-                self.sweeps(x, r, before, endings.map(|ending| ending.is_some()), &mut passes)?;
-            let ((after, allowance), allowed) =
-                (true_residual(x, r), (self.allowed)(x.as_flattened()));
+            let has_ended = endings.map(|ending| ending.is_some());
+            let looks_done = self.sweeps(x, r, before, has_ended, &mut passes)?;
+            let (after, allowance) = true_residual(x, r);
+            let allowed = (self.allowed)(x.as_flattened());
             passes += 1;
             let mut gain = [1.0; W];
-            for c in 0..W {
-                if endings[c].is_some() {
-                    continue;
-                }
+            for c in (0..W).filter(|&c| !has_ended[c]) {
                 rounds_since[c] += 1;
                 if after[c] < at_last_halving[c] / 2.0 {
                     (at_last_halving[c], rounds_since[c]) = (after[c], 0);
@@ -105,8 +99,8 @@ impl Refinement<'_> {
             before = after;
             krylov_steps = (2 * krylov_steps).min(1 << 14);
             if gain != [1.0; W] {
-                passes +=
-                    1 + krylov.run(x, r, gain, krylov_steps.min(self.most_passes - passes))?;
+                let most_steps = krylov_steps.min(self.most_passes - passes);
+                passes += 1 + self.bicgstab(&mut vectors, x, r, gain, most_steps)?;
                 before = true_residual(x, r).0;
             }
         }
@@ -124,10 +118,8 @@ impl Refinement<'_> {
     ) -> Result<[bool; W]> {
         let (mut share, mut aim) = ([LEFT_SHARE; W], [0.0; W]);
         for measurement in 1..=MEASUREMENTS {
-            let least =
-                lanes(
-                    |c| if is_done[c] { f64::INFINITY } else { (share[c] * norm[c]).max(aim[c]) },
-                );
+            let left = |c: usize| (share[c] * norm[c]).max(aim[c]);
+            let least = lanes(|c| if is_done[c] { f64::INFINITY } else { left(c) });
             let sweeps = SWEEPS.min(self.most_passes.saturating_sub(*passes));
             for _ in 0..sweeps {
                 self.monitor.check()?;

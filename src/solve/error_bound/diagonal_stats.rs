@@ -17,7 +17,6 @@ pub struct Floor {
 pub struct DiagonalStats {
     /// min f_i
     pub least_floor: f64,
-
     /// max Δ_i
     pub most_diagonal: f64,
     /// max Δ_i/f_i

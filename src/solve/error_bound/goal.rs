@@ -179,12 +179,10 @@ impl<'a> Goal<'a> {
         }
         let ([plain, asked], energy_norm) = (self.norms(known), known.residual + known.allowance);
         let error = plain.gain * energy_norm;
+        let of_entries = self.entry_gain * (known.entries[0] + known.entries[1]);
         let entry = match self.is_rescaled() {
             true => error + plain.rounding,
-            false => {
-                (self.entry_gain * (known.entries[0] + known.entries[1])).min(error)
-                    + known.summing * known.centred_norm
-            }
+            false => of_entries.min(error) + known.summing * known.centred_norm,
         };
         ColumnBound {
             absolute: if error == 0.0 { 0.0 } else { (error + plain.rounding) / scale },

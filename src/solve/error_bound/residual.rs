@@ -51,17 +51,15 @@ impl TileSystem<'_> {
         let (block_rows, width) = (self.system.numbering.graph.block_rows(), self.shape.width);
         let scratch = Pool::<Buffer<S>>::default();
         let kept = r.chunks_mut(block_rows * width).chain(std::iter::repeat_with(Default::default));
-        let sizes = parallel::map(
-            d.chunks(block_rows * width).zip(kept),
-            |block, (rows_of_d, kept)| {
-                scratch.lend(|scratch| {
+        let blocks = d.chunks(block_rows * width).zip(kept);
+        let sizes = parallel::map(blocks, |block, (rows_of_d, kept)| {
+            scratch.lend(|scratch| {
                 let first = block * block_rows;
                 let r = if kept.is_empty() { scratch.reuse(rows_of_d.len()) } else { kept };
                 b(first, r);
                 with_width!(width, W => self.subtract_rows::<T, S, W>(rows(d), leading(factors), first, rows_mut(r)))
             })
-            },
-        );
+        });
         sizes.into_iter().fold(ResidualSize::ZERO, ResidualSize::merged)
     }
 
@@ -108,8 +106,8 @@ impl TileSystem<'_> {
                                         let flow = centre
                                             .minus(d[to as usize].rounded())
                                             .scaled(S::narrow(weight));
-                                        (sum, size) =
-                                            (sum.plus(flow), size.plus(flow.magnitudes()));
+                                        sum = sum.plus(flow);
+                                        size = size.plus(flow.magnitudes());
                                     }
                                 } else {
                                     // In pairs, so that the additions overlap.
@@ -122,8 +120,8 @@ impl TileSystem<'_> {
                                     }
                                     if let &[to] = last {
                                         let flow = centre.minus(d[to as usize].rounded());
-                                        (sum, size) =
-                                            (sum.plus(flow), size.plus(flow.magnitudes()));
+                                        sum = sum.plus(flow);
+                                        size = size.plus(flow.magnitudes());
                                     }
                                 }
                                 (sum, size)
@@ -134,11 +132,9 @@ impl TileSystem<'_> {
                             let (mut total, mut start) = (sum.widened(), arcs.start + PIECE_ARCS);
                             while start < arcs.end {
                                 let piece = flows(start);
-                                (total, size, start) = (
-                                    total.plus(piece.0.widened()),
-                                    size.plus(piece.1),
-                                    start + PIECE_ARCS,
-                                );
+                                total = total.plus(piece.0.widened());
+                                size = size.plus(piece.1);
+                                start += PIECE_ARCS;
                             }
                             sum = total.rounded();
                         }

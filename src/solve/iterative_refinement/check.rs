@@ -44,9 +44,9 @@ impl Refinement<'_> {
         factors: &PerColumn,
         state: &mut State<'_>,
     ) -> TileBounds {
-        let (y, is_first) = (self.tile.y, !state.has_begun);
+        let y = self.tile.y;
         let sums = y.shape.sum_blocks(BLOCK_ROWS, [&mut *state.x], &|first, [x]| {
-            if is_first {
+            if !state.has_begun {
                 x.fill(0.0);
             }
             with_width!(y.shape.width, W => {

@@ -1,4 +1,5 @@
-//! Decides which columns a round has finished, by the cheapest check that can tell.
+//! Decides which columns a round has finished, by the cheapest check that can tell, and how the
+//! others go on: as before, in `f64`, or under a stronger method.
 
 use super::check::{bounds_after_round, norms_of, scale_columns};
 use super::round::Ending;
@@ -6,11 +7,12 @@ use super::{Refinement, State};
 use crate::Result;
 use crate::kernel::{Float, MAX_WIDTH, lanes};
 use crate::solve::error_bound::Limit;
-use crate::solve::error_bound::goal::TileBounds;
+use crate::solve::error_bound::goal::{ResidualBounds, TileBounds};
 use crate::solve::incomplete_factor::FactorBound;
 use crate::solve::iteration::Active;
 use crate::solve::planner::Strategy;
 use crate::solve::rows::{NO_SUMS, ONES, PerColumn};
+use crate::solve::tile_solver::Tile;
 
 /// From a tolerance of this many ε up, a first residual in the working precision is likely to do.
 const IN_PLACE_ROUNDINGS: f64 = 500.0;
@@ -48,7 +50,7 @@ impl Refinement<'_> {
         let Correction { d, scratch, bound, scales, factors, norms, .. } = correction;
         let norms =
             *norms.get_or_insert_with(|| norms_of(self.tile.y, self.tile.goal.row_weights(), d));
-        let b = |first: usize, b: &mut [T]| self.round_input(state, scales, first, b);
+        let b = |first: usize, b: &mut [T]| self.input(state, scales, first, b);
         let kept = if bound.is_some() { &mut **scratch } else { &mut [] };
         let size = self.system().residual(&b, d, &ONES, kept);
         let mut known = bounds_after_round(&norms, &size, factors, &state.known);
@@ -112,5 +114,43 @@ impl Refinement<'_> {
                 1.001 * energies[c].sqrt() / scales[c] + 16.0 * T::ROUNDING * known[c].residual;
             known[c].residual = known[c].residual.min(tighter);
         }
+    }
+
+    /// The strategy with which a column goes on after a round, or else what has stopped it.
+    fn next_strategy(
+        &self,
+        column: usize,
+        strategy: Strategy,
+        ending: Ending,
+        has_gained: bool,
+        known: &ResidualBounds,
+    ) -> Result<(Option<Strategy>, Limit)> {
+        if self.is_within(column, known) || known.residual <= known.allowance / 4.0 {
+            return Ok((None, Limit::Rounding));
+        }
+        let Tile { y, monitor, .. } = *self.tile;
+        let in_double = Strategy { is_single: false, ..strategy };
+        let next = if ending == Ending::Slow {
+            self.fallback(strategy, 1)?
+        } else if has_gained && matches!(ending, Ending::Reached | Ending::Rounding) {
+            Some(strategy)
+        } else if strategy.is_single && self.setups.can_take(in_double, y.shape.width, monitor)? {
+            Some(in_double)
+        } else {
+            self.fallback(in_double, usize::MAX)?
+        };
+        Ok((next, if next.is_some() { Limit::Rounding } else { Limit::Stalled }))
+    }
+
+    /// The first of so many fallbacks that can take over a column from `strategy`, in its precision.
+    pub(super) fn fallback(&self, strategy: Strategy, most: usize) -> Result<Option<Strategy>> {
+        let is_forced = self.setups.system.model.workload.forced.is_some();
+        for method in strategy.method.fallbacks().take(if is_forced { 0 } else { most }) {
+            let fallback = Strategy { method, ..strategy };
+            if self.setups.can_take(fallback, self.shape().width, self.tile.monitor)? {
+                return Ok(Some(fallback));
+            }
+        }
+        Ok(None)
     }
 }

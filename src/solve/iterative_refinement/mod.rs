@@ -7,7 +7,6 @@
 
 pub mod check;
 mod correction;
-mod fallback;
 mod round;
 
 use check::scale_columns;
@@ -16,7 +15,7 @@ use round::{Ending, Round, TighterBound};
 
 use super::error_bound::Limit;
 use super::error_bound::goal::{Goal, ResidualBounds, TileBounds};
-use super::iteration::{Active, Estimate, Vectors};
+use super::iteration::{Estimate, Iteration, Vectors};
 use super::method::TileSystem;
 use super::planner::Strategy;
 use super::rows::{Arena, ONES, PerColumn, Shape};
@@ -58,10 +57,9 @@ impl Refinement<'_> {
         take: &mut Take<'_>,
     ) -> Result<Option<Solved>> {
         let (tile, len) = (self.tile, self.shape().len());
+        let is_solvable = |c: usize| c < tile.columns && self.goals[c].gain.is_finite();
         let mut state = State {
-            strategies: lanes(|c| {
-                (c < tile.columns && self.goals[c].gain.is_finite()).then_some(first)
-            }),
+            strategies: lanes(|c| is_solvable(c).then_some(first)),
             known: [ResidualBounds::default(); MAX_WIDTH],
             limits: [Limit::Rounding; MAX_WIDTH],
             iterations_left: [tile.max_iterations; MAX_WIDTH],
@@ -139,26 +137,12 @@ impl Refinement<'_> {
             .map(|bound| |r: &[T]| bound.energy(shape, Some(r), spare));
         while state.strategies.contains(&Some(strategy)) {
             let unfinished = state.strategies.map(|next| next == Some(strategy));
-            let (scales, mut iterations_left) =
-                (self.scales(state, &unfinished), state.iterations_left);
-            let b = |first: usize, b: &mut [T]| self.round_input(state, &scales, first, b);
-            let tighter_bound =
-                tighter_bound.as_mut().map(|bound| bound as &mut TighterBound<'_, T>);
-            let endings = self.with_round::<T, _>(strategy, state, &scales, |round| {
-                let vectors = &mut Vectors { b: &b, r, d };
-                round.run(
-                    &mut *iteration,
-                    vectors,
-                    tighter_bound,
-                    &unfinished,
-                    &mut iterations_left,
-                )
-            })?;
-            state.iterations_left = iterations_left;
+            let scales = lanes(|c| f64::from(unfinished[c]) * self.scale(&state.known[c]));
+            let tighter = tighter_bound.as_mut().map(|bound| bound as &mut TighterBound<'_, T>);
+            let endings = self.round(strategy, state, &scales, &mut *iteration, [r, d], tighter)?;
             self.tile.monitor.check()?;
 
-            let mut factors: PerColumn =
-                lanes(|c| if unfinished[c] { 1.0 / scales[c] } else { 0.0 });
+            let mut factors = lanes(|c| if unfinished[c] { 1.0 / scales[c] } else { 0.0 });
             for c in (0..shape.width).filter(|&c| endings[c] == Ending::Overflowed) {
                 d[c..].iter_mut().step_by(shape.width).for_each(|value| *value = T::ZERO);
                 factors[c] = 0.0;
@@ -179,13 +163,7 @@ impl Refinement<'_> {
     }
 
     /// Writes the rows of a round's right-hand side, from node `first` on.
-    fn round_input<T: Float>(
-        &self,
-        state: &State<'_>,
-        scales: &PerColumn,
-        first: usize,
-        b: &mut [T],
-    ) {
+    fn input<T: Float>(&self, state: &State<'_>, scales: &PerColumn, first: usize, b: &mut [T]) {
         let width = self.shape().width;
         match state.has_begun {
             true => scale_columns(width, &state.r[first * width..], scales, b),
@@ -193,26 +171,22 @@ impl Refinement<'_> {
         }
     }
 
-    /// The power of two that brings each chosen column's residual back to the size of the first.
-    fn scales(&self, state: &State<'_>, chosen: &Active) -> PerColumn {
-        lanes(|c| {
-            f64::from(chosen[c]) * if state.has_begun { self.scale(&state.known[c]) } else { 1.0 }
-        })
-    }
-
+    /// The power of two that brings a residual back to the size of the first, or 1 before any is known.
     fn scale(&self, known: &ResidualBounds) -> f64 {
         let exponent = (known.residual / self.setups.system.model.stats.least_floor.sqrt()).log2();
         if exponent.is_finite() { 2f64.powi(-exponent.clamp(-500.0, 500.0) as i32) } else { 1.0 }
     }
 
-    /// Sets up the rules of a round under this strategy, and lends them to `run`.
-    fn with_round<T: Float, R>(
+    /// Iterates for one round on the columns that have this strategy. Returns their endings.
+    fn round<T: Float>(
         &self,
         strategy: Strategy,
-        state: &State<'_>,
+        state: &mut State<'_>,
         scales: &PerColumn,
-        run: impl FnOnce(&Round<'_>) -> R,
-    ) -> Result<R> {
+        iteration: &mut dyn Iteration<T>,
+        [r, d]: [&mut [T]; 2],
+        tighter_bound: Option<&mut TighterBound<'_, T>>,
+    ) -> Result<[Ending; MAX_WIDTH]> {
         let (model, monitor) = (&self.setups.system.model, self.tile.monitor);
         let (nodes, offset) = (self.shape().nodes, self.tile.y.offset());
         let target = |Estimate { squares, total, .. }: &Estimate| {
@@ -229,7 +203,7 @@ impl Refinement<'_> {
             None => None,
         };
         let roundings = (model.stats.mean_condition.sqrt() / 2.0).clamp(1.0, 1e6);
-        Ok(run(&Round {
+        let round = Round {
             target: &target,
             least_share: (T::ROUNDING * roundings).powi(2),
             slow_after,
@@ -238,6 +212,12 @@ impl Refinement<'_> {
                 monitor.steps(state.passes + passes, self.goals[0].tolerance * excess.sqrt())
             },
             monitor,
-        }))
+        };
+        let chosen = state.strategies.map(|next| next == Some(strategy));
+        let vectors = &mut Vectors { b: &|first, b| self.input(state, scales, first, b), r, d };
+        let mut iterations_left = state.iterations_left;
+        let endings = round.run(iteration, vectors, tighter_bound, &chosen, &mut iterations_left);
+        state.iterations_left = iterations_left;
+        Ok(endings)
     }
 }

@@ -1,5 +1,7 @@
 //! One round: steps a method until each column looks done, or should go on in another way.
 
+use std::cell::Cell;
+
 use crate::kernel::{MAX_WIDTH, lanes};
 use crate::monitor::Monitor;
 use crate::solve::iteration::{Active, Estimate, Iteration, Vectors};
@@ -66,8 +68,8 @@ impl Round<'_> {
         iterations_left: &mut [usize; MAX_WIDTH],
     ) -> [Ending; MAX_WIDTH] {
         // A method may take steps of its own within `start`. These are their number and their largest energy.
-        let highest = std::cell::Cell::new([0.0; MAX_WIDTH]);
-        let first_steps = std::cell::Cell::new(0);
+        let highest = Cell::new([0.0; MAX_WIDTH]);
+        let first_steps = Cell::new(0);
         let is_done = |estimate: &Estimate| {
             first_steps.set(first_steps.get() + 1);
             highest.set(lanes(|c| estimate.energy[c].max(highest.get()[c])));
@@ -89,33 +91,25 @@ impl Round<'_> {
         let (mut endings, mut active) = ([Ending::Reached; MAX_WIDTH], *chosen);
         for step in 0.. {
             let target = (self.target)(&estimate);
-            let is_near = |c: usize| {
-                active[c]
-                    && estimate.energy[c] > target[c]
-                    && estimate.energy[c] * paces[c].share <= target[c]
-            };
-            let near: Active = lanes(is_near);
+            let energy = estimate.energy;
+            let near: Active = lanes(|c| {
+                active[c] && energy[c] > target[c] && energy[c] * paces[c].share <= target[c]
+            });
             if let Some(tighter_bound) = tighter_bound.as_mut().filter(|_| near.contains(&true)) {
                 let tighter = tighter_bound(vectors.r);
-                (0..MAX_WIDTH)
-                    .filter(|&c| near[c])
-                    .for_each(|c| paces[c].share = (tighter[c] / estimate.energy[c]).min(1.0));
-            }
-            let mut worst: f64 = 0.0;
-            for c in 0..MAX_WIDTH {
-                let floor = self.least_share * paces[c].first.max(highest.get()[c]);
-                if active[c] {
-                    let taken = if step == 0 { first_steps.get() } else { 1 };
-                    iterations_left[c] = iterations_left[c].saturating_sub(taken);
-                    let ending =
-                        self.ending(&mut paces[c], step, estimate.energy[c], target[c], floor);
-                    let is_out = (iterations_left[c] == 0).then_some(Ending::OutOfIterations);
-                    if let Some(ending) = ending.or(is_out) {
-                        (endings[c], active[c]) = (ending, false);
-                    }
+                for c in (0..MAX_WIDTH).filter(|&c| near[c]) {
+                    paces[c].share = (tighter[c] / energy[c]).min(1.0);
                 }
-                if active[c] {
-                    worst = worst.max(estimate.energy[c] * paces[c].share / target[c]);
+            }
+            let taken = if step == 0 { first_steps.get() } else { 1 };
+            let mut worst: f64 = 0.0;
+            for (c, is_active) in active.iter_mut().enumerate().filter(|lane| *lane.1) {
+                iterations_left[c] = iterations_left[c].saturating_sub(taken);
+                let floor = self.least_share * paces[c].first.max(highest.get()[c]);
+                let is_out = (iterations_left[c] == 0).then_some(Ending::OutOfIterations);
+                match self.ending(&mut paces[c], step, energy[c], target[c], floor).or(is_out) {
+                    Some(ending) => (endings[c], *is_active) = (ending, false),
+                    None => worst = worst.max(energy[c] * paces[c].share / target[c]),
                 }
             }
             if !active.contains(&true) || self.monitor.is_cancelled() {

@@ -9,8 +9,7 @@ use crate::Result;
 use crate::graph::Graph;
 use crate::kernel::{Isa, Lanes, Pool, inlined, lanes, parallel};
 use crate::monitor::Monitor;
-use crate::solve::branch::Branch;
-use crate::solve::pattern::Pattern;
+use crate::solve::pattern::{Branch, Pattern};
 
 const NONE: usize = usize::MAX;
 const COLUMNS_PER_REPORT: usize = 1024;
@@ -73,11 +72,12 @@ impl<const W: usize> Elimination<'_, W> {
                 // Only the pages near a thread's own branches are ever touched.
                 scratch.weights = bytemuck::zeroed_vec(self.graph.node_count());
             }
-            self.own_columns(branch, supernodes, values, scratch)
+            self.trunk(branch, supernodes, values, scratch)
         })
     }
 
-    fn own_columns(
+    /// Eliminates the columns of a branch that are in none of its parts.
+    fn trunk(
         &self,
         branch: &Branch,
         mut supernodes: Vec<Supernode>,
@@ -99,7 +99,7 @@ impl<const W: usize> Elimination<'_, W> {
             wait(&mut waiting, index, supernode);
         }
         let mut previous = None;
-        for (count, column) in (1..).zip(branch.own_columns()) {
+        for (count, column) in (1..).zip(branch.trunk()) {
             if count % COLUMNS_PER_REPORT == 0 {
                 let done = self.done.fetch_add(COLUMNS_PER_REPORT, Ordering::Relaxed);
                 monitor.factor(done + COLUMNS_PER_REPORT, graph.node_count());
@@ -142,10 +142,8 @@ impl<const W: usize> Elimination<'_, W> {
                 || self.finish(column, &mut values, &mut scratch.weights),
             );
         }
-        let left = std::iter::successors(supernodes.get(waiting[branch.columns.len()]), |last| {
-            supernodes.get(last.next)
-        });
-        Ok(left.cloned().collect())
+        let first_left = supernodes.get(waiting[branch.columns.len()]);
+        Ok(std::iter::successors(first_left, |last| supernodes.get(last.next)).cloned().collect())
     }
 
     /// Adds the edges and the q that eliminating a supernode has left at `column`'s node.
@@ -163,10 +161,10 @@ impl<const W: usize> Elimination<'_, W> {
         let mut source = inlined(
             #[inline(always)]
             |earlier: usize| {
-                let (own, end) = (earlier - first_column, starts[earlier + 1] - first_entry);
+                let (place, end) = (earlier - first_column, starts[earlier + 1] - first_entry);
                 let (in_row, rest) = shares[end - tail - 1..end].split_at(1);
-                ground = ground.plus(in_row[0].times(values.grounds[own]));
-                (in_row[0].times(values.pivots[own]), &rest[..tail])
+                ground = ground.plus(in_row[0].times(values.grounds[place]));
+                (in_row[0].times(values.pivots[place]), &rest[..tail])
             },
         );
         let Some(last) = columns.clone().next_back() else { return };
@@ -203,15 +201,15 @@ impl<const W: usize> Elimination<'_, W> {
         for (&node, &share) in self.nodes[starts[last + 1] - tail..].iter().zip(sum) {
             weights[node as usize] = weights[node as usize].plus(scale.times(share));
         }
-        let own = &mut values.grounds[column - first_column];
-        *own = own.plus(ground);
+        let total = &mut values.grounds[column - first_column];
+        *total = total.plus(ground);
     }
 
     #[inline(always)]
     fn finish(&self, column: usize, values: &mut Values<'_, W>, weights: &mut [[f64; W]]) {
-        let (entries, own) = (self.pattern.column(column), column - values.first_column);
+        let (entries, place) = (self.pattern.column(column), column - values.first_column);
         let shares = &mut values.shares[entries.start - values.first_entry..][..entries.len()];
-        let (nodes, mut pivot) = (&self.nodes[entries], values.grounds[own]);
+        let (nodes, mut pivot) = (&self.nodes[entries], values.grounds[place]);
         for (share, &node) in shares.iter_mut().zip(nodes) {
             *share = std::mem::replace(&mut weights[node as usize], [0.0; W]);
             pivot = pivot.plus(*share);
@@ -219,7 +217,7 @@ impl<const W: usize> Elimination<'_, W> {
         for share in shares {
             *share = lanes(|c| share[c] / pivot[c]);
         }
-        values.pivots[own] = pivot;
+        values.pivots[place] = pivot;
     }
 }
 

@@ -6,13 +6,11 @@
 
 mod elimination;
 mod factor;
-mod lane_factors;
 mod selected_inverse;
 
 use std::sync::Arc;
 
-pub use factor::Factor;
-pub use lane_factors::Factors;
+pub use factor::{Factor, Factors};
 
 use crate::Result;
 use crate::kernel::Float;
@@ -67,10 +65,8 @@ impl Method for Cholesky {
         let Some(left) = model.workload.memory.checked_sub(least) else { return Ok(None) };
         let most_entries = (left / ENTRY_BYTES).min((allowed / entry_time(model)) as u64);
         let pattern = to_factor(model).pattern(most_entries as usize, monitor)?;
-        let is_quick = |work: f64| FACTOR_MULTIPLICATION * work <= allowed;
-        Ok(pattern
-            .filter(|found| is_quick(found.work()))
-            .map(|found| found.entries() as u64 * ENTRY_BYTES))
+        let quick = pattern.filter(|found| FACTOR_MULTIPLICATION * found.work() <= allowed);
+        Ok(quick.map(|found| found.entries() as u64 * ENTRY_BYTES))
     }
 
     fn ordering(&self, model: &CostModel) -> Arc<Numbering> {

@@ -44,9 +44,9 @@ impl<const W: usize> Factors<'_, W> {
     fn invert_column(&mut self, column: usize, shares: &[[f64; W]]) {
         let (entries, diagonal) = (self.pattern.column(column), &mut self.pivots[..]);
         let (inverse, later) = self.shares[entries.start..].split_at_mut(entries.len());
-        let own_rows = &self.nodes[entries.clone()];
+        let rows = &self.nodes[entries.clone()];
         inverse.fill([0.0; W]);
-        for (place, &row) in own_rows.iter().enumerate() {
+        for (place, &row) in rows.iter().enumerate() {
             let theirs = self.pattern.column(row as usize);
             let their_values = &later[theirs.start - entries.end..][..theirs.len()];
             let (share, their_rows) = (shares[place], &self.nodes[theirs]);
@@ -64,7 +64,7 @@ impl<const W: usize> Factors<'_, W> {
                 ));
             } else {
                 for ((slot, other_share), &other) in
-                    rest.iter_mut().zip(rest_shares).zip(&own_rows[place + 1..])
+                    rest.iter_mut().zip(rest_shares).zip(&rows[place + 1..])
                 {
                     if their_rows[found] != other {
                         found += position(&their_rows[found..], other);

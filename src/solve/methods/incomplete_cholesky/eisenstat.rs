@@ -122,7 +122,7 @@ impl<T: Float> Sweeps<'_, T> {
                 let diagonals = &self.factor.diagonals(block)[..count];
                 let (gaps, q) = (self.gaps.get(first..).unwrap_or_default(), &block.q[..count]);
                 let (p, d, r) = (&p[first..][..count], &mut d[..count], &mut r[..count]);
-                let (mut cuts, mut previous) = (CutCursor::new(&block.cuts), [T::ZERO; W]);
+                let (mut cuts, mut previous) = (CutCursor::<T>::new(&block.cuts), [T::ZERO; W]);
                 sum_rows(
                     count,
                     #[inline(always)]
@@ -191,23 +191,19 @@ impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
             return Direction { slope: self.energy, curvature: within };
         }
         let lengths = matrix.blocks.iter().map(|block| block.cuts.len() * width);
-        let [across, ..] = parallel::sum(
-            parallel::pieces(self.inflows, lengths),
-            |index, inflows| with_width!(width, W => list_inflows::<T, W>(&matrix.blocks[index], rows(self.t), rows_mut(inflows))),
-        );
+        let [across, ..] = parallel::sum(parallel::pieces(self.inflows, lengths), |index, part| {
+            let block = &matrix.blocks[index];
+            with_width!(width, W => list_inflows::<T, W>(block, rows(self.t), rows_mut(part)))
+        });
         Direction { slope: self.energy, curvature: within.minus(across) }
     }
 
-    fn advance(
-        &mut self,
-        alpha: &PerColumn,
-        Vectors { r, d, .. }: &mut Vectors<'_, T>,
-    ) -> Estimate {
+    fn advance(&mut self, alpha: &PerColumn, vectors: &mut Vectors<'_, T>) -> Estimate {
         let sweeps = self.sweeps;
         let (matrix, width) = (sweeps.matrix, sweeps.shape.width);
         let lengths = matrix.blocks.iter().map(|block| block.cuts.len() * width);
         let inflows = Vec::from_iter(parallel::pieces(self.inflows, lengths));
-        let [energy, squares, total] = matrix.sweep(Sweep::Forwards, self.t, [d, r], &|index, block, t, [d, r]| {
+        let [energy, squares, total] = matrix.sweep(Sweep::Forwards, self.t, [vectors.d, vectors.r], &|index, block, t, [d, r]| {
             with_width!(width, W => with_padding!(block, [T; W], P => {
                 let given = [&*self.p, &*inflows[index]].map(rows);
                 sweeps.forward::<W, P>(block, leading(alpha), given, t.rows(), [rows_mut(d), rows_mut(r)])

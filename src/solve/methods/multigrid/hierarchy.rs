@@ -75,11 +75,6 @@ impl<T: Float> Hierarchy<T> {
         }
         Ok(Self { levels, coarsest: factor(&matrix, &monitor.silent())? })
     }
-
-    /// The nodes of each coarse level.
-    pub fn sizes(&self) -> Vec<usize> {
-        self.levels.iter().map(Level::coarse_nodes).collect()
-    }
 }
 
 fn factor<T: Float>(matrix: &BlockMatrix<T>, monitor: &Monitor) -> Result<Factor<T>> {
@@ -101,26 +96,22 @@ fn factor<T: Float>(matrix: &BlockMatrix<T>, monitor: &Monitor) -> Result<Factor
 
 impl<T: Float> Level<T> {
     fn of(matrix: BlockMatrix<T>) -> Self {
-        let (mut inverse_diagonal, mut aggregate_of) =
-            (Buffer::zeroed(matrix.nodes()), Buffer::zeroed(matrix.nodes()));
+        let mut inverse_diagonal = Buffer::zeroed(matrix.nodes());
+        let mut aggregate_of = Buffer::zeroed(matrix.nodes());
         let parts = matrix.split(1, &mut inverse_diagonal).zip(matrix.split(1, &mut aggregate_of));
         let counts = parallel::map(parts, |index, (inverses, aggregate_of): (&mut [T], _)| {
             let block = &matrix.blocks[index];
             let strengths = with_padding!(block, [T; 1], P => strengths::<T, P>(block));
-            block
-                .cuts
-                .iter()
-                .for_each(|cut| inverses[cut.row as usize] += T::narrow(DAMPING) * cut.weight);
-            for ((inverse, strength), &q) in inverses.iter_mut().zip(&strengths).zip(block.q.iter())
-            {
+            for cut in &block.cuts {
+                inverses[cut.row as usize] += T::narrow(DAMPING) * cut.weight;
+            }
+            for ((inverse, strength), &q) in inverses.iter_mut().zip(&strengths).zip(&*block.q) {
                 *inverse = T::narrow(1.0) / (*inverse + strength.degree + q);
             }
             with_padding!(block, [T; 1], P => aggregate::<T, P>(block, &strengths, aggregate_of))
         });
-        let aggregates = counts
-            .iter()
-            .scan(0, |end, count| Some(std::mem::replace(end, *end + count)..*end))
-            .collect();
+        let next_range = |end: &mut usize, count| Some(std::mem::replace(end, *end + count)..*end);
+        let aggregates = counts.into_iter().scan(0, next_range).collect();
         Self { matrix, inverse_diagonal, aggregate_of, aggregates, takes_two_steps: false }
     }
 
@@ -148,10 +139,10 @@ impl<T: Float> Level<T> {
             let blocks = &self.matrix.blocks[group.clone()];
             let arcs: usize = blocks.iter().map(|block| block.arcs).sum();
             // Contraction keeps a mesh of two dimensions short in its rows, but not one of three.
-            let is_flat = blocks
-                .iter()
-                .all(|block| block.padded > 0 && block.arcs <= FLAT_DEGREE * block.nodes.len());
-            let mut coarse = Block::coarse(nodes, arcs / 2, is_flat);
+            let is_flat = |block: &Block<T>| {
+                block.padded > 0 && block.arcs <= FLAT_DEGREE * block.nodes.len()
+            };
+            let mut coarse = Block::coarse(nodes, arcs / 2, blocks.iter().all(is_flat));
             let mut writer = coarse.writer();
             for index in group {
                 let block = &self.matrix.blocks[index];
@@ -170,16 +161,16 @@ impl<T: Float> Level<T> {
 
     fn contract_block<const P: usize>(&self, index: usize, coarse: &mut BlockWriter<'_, T>) {
         let (block, aggregates) = (&self.matrix.blocks[index], self.aggregates[index].clone());
-        let (neighbours, aggregate_of) =
-            (block.neighbours::<P>(), &self.aggregate_of[block.nodes.clone()]);
+        let neighbours = block.neighbours::<P>();
+        let aggregate_of = &self.aggregate_of[block.nodes.clone()];
         // The members of each aggregate, and its cuts, as linked lists.
-        let (mut first_member, mut next_member) =
-            (vec![NO_AGGREGATE; aggregates.len()], vec![0; aggregate_of.len()]);
+        let mut first_member = vec![NO_AGGREGATE; aggregates.len()];
+        let mut next_member = vec![0; aggregate_of.len()];
         let (mut first_cut, mut next_cut) = (first_member.clone(), vec![0; block.cuts.len()]);
-        for (row, &aggregate) in
-            aggregate_of.iter().enumerate().rev().filter(|row| *row.1 != NO_AGGREGATE)
-        {
-            next_member[row] = std::mem::replace(&mut first_member[aggregate as usize], row as u32);
+        for (row, &aggregate) in aggregate_of.iter().enumerate().rev() {
+            if let Some(first) = first_member.get_mut(aggregate as usize) {
+                next_member[row] = std::mem::replace(first, row as u32);
+            }
         }
         for (place, cut) in block.cuts.iter().enumerate() {
             if let Some(first) = first_cut.get_mut(aggregate_of[cut.row as usize] as usize) {
@@ -255,18 +246,13 @@ mod tests {
         assert!(hierarchy.levels.len() > 2 && hierarchy.levels[0].matrix.cuts() > 0);
         for [fine, coarse] in hierarchy.levels.windows(2).map(|pair| [&pair[0], &pair[1]]) {
             let x: Vec<_> = (0..fine.coarse_nodes()).map(|_| random.normal()).collect();
-            let nodes = fine
-                .matrix
-                .blocks
-                .iter()
-                .enumerate()
+            let nodes = (fine.matrix.blocks.iter().enumerate())
                 .flat_map(|(index, block)| block.nodes.clone().map(move |node| (index, node)));
             let prolonged: Vec<_> = nodes
                 .map(|(block, node)| fine.coarse_node(block, node).map_or(0.0, |to| x[to as usize]))
                 .collect();
-            assert!(
-                (energy(&coarse.matrix, &x) / energy(&fine.matrix, &prolonged) - 1.0).abs() < 1e-10
-            );
+            let ratio = energy(&coarse.matrix, &x) / energy(&fine.matrix, &prolonged);
+            assert!((ratio - 1.0).abs() < 1e-10);
         }
     }
 }

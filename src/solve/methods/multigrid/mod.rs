@@ -15,7 +15,7 @@ use smoother::Correction;
 
 use crate::Result;
 use crate::kernel::parallel::Lazy;
-use crate::kernel::{Float, Lanes, MAX_WIDTH, lanes};
+use crate::kernel::{Float, Lanes, lanes};
 use crate::monitor::Monitor;
 use crate::solve::block_matrix::{BlockMatrix, can_index};
 use crate::solve::conjugate_gradient::ConjugateGradient;
@@ -25,7 +25,7 @@ use crate::solve::iteration::Iteration;
 use crate::solve::method::{Build, Method, Role, Setup, TileSystem};
 use crate::solve::preconditioner::{Preconditioner, SeparatePasses};
 use crate::solve::prepared_graph::Numbering;
-use crate::solve::rows::{Arena, NO_SUMS, PerColumn, Shape, Sums, ratios};
+use crate::solve::rows::{Arena, NO_SUMS, ONES, PerColumn, Shape, Sums, ratios};
 use crate::solve::system::System;
 
 pub struct Multigrid;
@@ -92,13 +92,9 @@ impl<T: Float> Setup<T> for Levels<T> {
         let (shape, hierarchy) = (tile.shape, &self.hierarchy);
         let vectors = |level: &Level<T>| {
             let inflows = arena.take(level.matrix.cuts() * shape.width);
-            let mut vector = || arena.take(level.coarse_nodes() * shape.width);
-            CoarseVectors {
-                r: vector(),
-                directions: [vector(), vector()],
-                product: vector(),
-                inflows,
-            }
+            let len = level.coarse_nodes() * shape.width;
+            let [r, first, second, product] = [len; 4].map(|len| arena.take(len));
+            CoarseVectors { r, directions: [first, second], product, inflows }
         };
         let cycles =
             Cycles { shape, hierarchy, coarse: hierarchy.levels.iter().map(vectors).collect() };
@@ -112,7 +108,7 @@ impl<T: Float> Setup<T> for Levels<T> {
     }
 
     fn level_sizes(&self) -> Vec<usize> {
-        self.hierarchy.sizes()
+        self.hierarchy.levels.iter().map(Level::coarse_nodes).collect()
     }
 }
 
@@ -161,11 +157,11 @@ fn cycle<T: Float>(
     let (next, deeper) = coarse.split_first_mut().expect("each level has its vectors");
     level.sweep_and_restrict(shape, r, z, next.r);
     let coarse_shape = Shape { nodes: level.coarse_nodes(), ..shape };
-    let factors = solve_roughly(hierarchy, coarse_shape, depth + 1, next, deeper);
+    let (length, second_length) = solve_roughly(hierarchy, coarse_shape, depth + 1, next, deeper);
     let [first, second] = &next.directions;
-    let correction = Correction {
-        factors,
-        directions: [first, if factors[1].is_some() { second } else { first }],
+    let correction = match second_length {
+        Some(further) => Correction { directions: [first, second], factors: [length, further] },
+        None => Correction { directions: [first, first], factors: [length, NO_SUMS[0]] },
     };
     level.prolong_and_sweep(shape, &correction, [r, other], next.inflows, z)
 }
@@ -177,29 +173,28 @@ fn solve_roughly<T: Float>(
     depth: usize,
     CoarseVectors { r, directions: [first, second], product, .. }: &mut CoarseVectors<'_, T>,
     deeper: &mut [CoarseVectors<'_, T>],
-) -> [Option<PerColumn>; 2] {
+) -> (PerColumn, Option<PerColumn>) {
     let Some(level) = hierarchy.levels.get(depth) else {
         first.copy_from_slice(r);
         hierarchy.coarsest.solve(shape, first);
-        return [Some([1.0; MAX_WIDTH]), None];
+        return (ONES, None);
     };
     let [slope, ..] = cycle(hierarchy, shape, depth, [r, r], first, deeper);
     let [curvature, ..] = level.matrix.multiply(shape, first, first, product);
     let length = ratios(&slope, &curvature);
     if !level.takes_two_steps {
-        return [Some(length), None];
+        return (length, None);
     }
     shape.sum_blocks(4096, [r], &|node, [r]| {
         smoother::subtract_multiple(shape, &length, &product[node * shape.width..], r);
         NO_SUMS
     });
     let [slope, overlap, _] = cycle(hierarchy, shape, depth, [r, product], second, deeper);
-    let [own_curvature, ..] = level.matrix.multiply(shape, second, second, product);
+    let [whole, ..] = level.matrix.multiply(shape, second, second, product);
     let beta = ratios(&overlap, &curvature);
     // Where the two directions are parallel, the difference is only rounding.
-    let left = own_curvature.minus(beta.times(overlap));
-    let left =
-        lanes(|c| if left[c] > 64.0 * T::ROUNDING * own_curvature[c] { left[c] } else { 0.0 });
+    let left = whole.minus(beta.times(overlap));
+    let left = lanes(|c| if left[c] > 64.0 * T::ROUNDING * whole[c] { left[c] } else { 0.0 });
     let second_length = ratios(&slope, &left);
-    [Some(length.minus(beta.times(second_length))), Some(second_length)]
+    (length.minus(beta.times(second_length)), Some(second_length))
 }

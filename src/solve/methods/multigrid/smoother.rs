@@ -14,7 +14,7 @@ use crate::solve::triangle::with_padding;
 /// A coarse vector, as a combination of up to two others.
 pub struct Correction<'a, T> {
     pub directions: [&'a [T]; 2],
-    pub factors: [Option<PerColumn>; 2],
+    pub factors: [PerColumn; 2],
 }
 
 impl<T: Float> Level<T> {
@@ -22,16 +22,14 @@ impl<T: Float> Level<T> {
     pub(super) fn sweep_and_restrict(&self, shape: Shape, r: &[T], z: &mut [T], coarse: &mut [T]) {
         let width = shape.width;
         let lengths = || self.aggregates.iter().map(|aggregates| aggregates.len() * width);
-        parallel::map(
-            self.matrix.split(width, z).zip(parallel::pieces(coarse, lengths())),
-            |index, (z, coarse)| {
-                coarse.fill(T::ZERO);
-                let block = &self.matrix.blocks[index];
-                with_width!(width, W => with_padding!(block, [T; W], P => {
-                    self.forwards::<W, P>(shape, block, rows(r), rows_mut(z), rows_mut(coarse))
-                }));
-            },
-        );
+        let parts = self.matrix.split(width, z).zip(parallel::pieces(coarse, lengths()));
+        parallel::map(parts, |index, (z, coarse)| {
+            coarse.fill(T::ZERO);
+            let block = &self.matrix.blocks[index];
+            with_width!(width, W => with_padding!(block, [T; W], P => {
+                self.forwards::<W, P>(shape, block, rows(r), rows_mut(z), rows_mut(coarse))
+            }));
+        });
         if self.matrix.blocks.len() > 1 {
             parallel::map(parallel::pieces(coarse, lengths()), |index, coarse| {
                 with_width!(width, W => self.restrict_cuts::<W>(&self.matrix.blocks[index], rows(z), rows_mut(coarse)));
@@ -53,9 +51,8 @@ impl<T: Float> Level<T> {
             with_width!(width, W => self.prolong::<W>(shape, index, correction, rows_mut(z)));
             NO_SUMS
         });
-        let mut inflows: Vec<_> =
-            parallel::pieces(inflows, blocks.iter().map(|block| block.cuts.len() * width))
-                .collect();
+        let lengths = blocks.iter().map(|block| block.cuts.len() * width);
+        let mut inflows = Vec::from_iter(parallel::pieces(inflows, lengths));
         if blocks.len() > 1 {
             parallel::map(inflows.iter_mut(), |index, inflows| {
                 with_width!(width, W => list_inflows::<T, W>(&blocks[index], rows(z), rows_mut(inflows)));
@@ -109,9 +106,8 @@ impl<T: Float> Level<T> {
 
     fn restrict_cuts<const W: usize>(&self, block: &Block<T>, z: &[[T; W]], coarse: &mut [[T; W]]) {
         for cut in &block.cuts {
-            if let Some(sum) =
-                coarse.get_mut(self.aggregate_of[block.nodes.start + cut.row as usize] as usize)
-            {
+            let aggregate = self.aggregate_of[block.nodes.start + cut.row as usize];
+            if let Some(sum) = coarse.get_mut(aggregate as usize) {
                 *sum = sum.plus(inflow(block, cut, z));
             }
         }
@@ -124,11 +120,9 @@ impl<T: Float> Level<T> {
         correction: &Correction<'_, T>,
         z: &mut [[T; W]],
     ) {
-        let [first, second] = correction
-            .directions
-            .map(|values| &rows::<T, W>(values)[self.aggregates[index].clone()]);
-        let [a, b] =
-            correction.factors.map(|factors| leading::<T, W>(&factors.unwrap_or_default()));
+        let aggregates = &self.aggregates[index];
+        let [first, second] = correction.directions.map(|x| &rows::<T, W>(x)[aggregates.clone()]);
+        let [a, b] = correction.factors.each_ref().map(leading::<T, W>);
         let aggregate_of = &self.aggregate_of[self.matrix.blocks[index].nodes.clone()];
         shape.isa.run_on::<[T; W], _>(
             #[inline(always)]
@@ -136,11 +130,8 @@ impl<T: Float> Level<T> {
                 for (z, &aggregate) in z.iter_mut().zip(aggregate_of) {
                     prefetch_stream(z);
                     if aggregate != NO_AGGREGATE {
-                        *z = z.plus(
-                            first[aggregate as usize]
-                                .times(a)
-                                .plus(second[aggregate as usize].times(b)),
-                        );
+                        let node = aggregate as usize;
+                        *z = z.plus(first[node].times(a).plus(second[node].times(b)));
                     }
                 }
             },
@@ -165,7 +156,8 @@ impl<T: Float> Level<T> {
                 let [earlier, later] = block.triangles::<P>();
                 let earlier = earlier.checked_for(count, z[..].into());
                 let later = later.checked_for(count, z[..].into());
-                let (mut cuts, mut previous) = (CutCursor::reversed(&block.cuts), [T::ZERO; W]);
+                let mut cuts = CutCursor::<T, true>::new(&block.cuts);
+                let mut previous = [T::ZERO; W];
                 sum_rows(
                     count,
                     #[inline(always)]
