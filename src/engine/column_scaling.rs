@@ -18,15 +18,13 @@ impl ColumnRanges {
     pub fn take<T: Float>(tile: &mut Tile<'_, T>) -> Self {
         let columns = with_width!(tile.span.width(), W => summarise(tile.rows::<W>()));
         let columns = &columns[..tile.span.len];
-        let scale_of = |column: &Column| match column.least.abs().max(column.most.abs()).log2() {
-            size if size.is_finite() && size.abs() > ORDINARY_EXPONENT => {
-                2f64.powi(size.clamp(-1000.0, 1000.0) as i32)
-            }
-            _ => 1.0,
+        let scale_of = |[least, most]: &[f64; 2]| {
+            let size = least.abs().max(most.abs()).log2();
+            let is_extreme = size.is_finite() && size.abs() > ORDINARY_EXPONENT;
+            if is_extreme { 2f64.powi(size.clamp(-1000.0, 1000.0) as i32) } else { 1.0 }
         };
         let scale: Vec<_> = columns.iter().map(scale_of).collect();
-        let offset =
-            |(column, scale): (&Column, &f64)| 0f64.clamp(column.least, column.most) / scale;
+        let offset = |(&[least, most], scale): (&[f64; 2], &f64)| 0f64.clamp(least, most) / scale;
         let offset = columns.iter().zip(&scale).map(offset).collect();
         let scale = scale.iter().any(|&scale| scale != 1.0).then_some(scale);
         if let Some(scale) = &scale {
@@ -48,23 +46,17 @@ impl ColumnRanges {
     }
 }
 
-struct Column {
-    least: f64,
-    most: f64,
-}
-
-fn summarise<T: Float, const W: usize>(rows: &[[T; W]]) -> Vec<Column> {
+/// The least and the most of each column.
+fn summarise<T: Float, const W: usize>(rows: &[[T; W]]) -> Vec<[f64; 2]> {
     let blocks = parallel::map(rows.chunks(4096), |_, rows| {
         Isa::best().run_on::<[T; W], _>(
             #[inline(always)]
             || range_of(rows),
         )
     });
-    let column = |c: usize| Column {
-        least: blocks.iter().map(|block| block[0][c]).reduce(f64::min).unwrap_or(0.0),
-        most: blocks.iter().map(|block| block[1][c]).reduce(f64::max).unwrap_or(0.0),
-    };
-    (0..W).map(column).collect()
+    let least = |c: usize| blocks.iter().map(|block| block[0][c]).reduce(f64::min).unwrap_or(0.0);
+    let most = |c: usize| blocks.iter().map(|block| block[1][c]).reduce(f64::max).unwrap_or(0.0);
+    (0..W).map(|c| [least(c), most(c)]).collect()
 }
 
 /// The least and the most in each lane.

@@ -10,6 +10,7 @@ use super::run::{Goal, Run};
 use crate::Result;
 use crate::estimate::Survey;
 use crate::forest::{OwnedQ, Problem};
+use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::kernel::parallel::sums;
 use crate::solve::PreparedGraph;
@@ -44,22 +45,24 @@ impl Diagonal {
         let open = Restriction::new(graph.graph(), &components, is_known, q.map(OwnedQ::view))?;
         let of_open = Self::of_whole(&open.prepared(graph), &OwnedQ::PerNode(open.q.clone()), run)?;
         let placed = |values: Vec<f64>| {
-            let mut all = Vec::from_iter(
-                is_known.iter().map(|&is_known| if is_known { 0.0 } else { f64::NAN }),
-            );
+            let outside = |&is_known: &bool| if is_known { 0.0 } else { f64::NAN };
+            let mut all = Vec::from_iter(is_known.iter().map(outside));
             open.nodes.iter().zip(values).for_each(|(&node, value)| all[node as usize] = value);
             all
         };
+        let foreign_shares = run.extras.leave_one_out.then(|| placed(of_open.foreign_shares));
         Ok(Self {
             variances: placed(of_open.variances),
             standard_errors: placed(of_open.standard_errors),
-            foreign_shares: if run.extras.leave_one_out {
-                placed(of_open.foreign_shares)
-            } else {
-                Vec::new()
-            },
+            foreign_shares: foreign_shares.unwrap_or_default(),
             report: of_open.report,
         })
+    }
+
+    /// The diagonal of a problem in which a q of zero marks a gap.
+    pub fn with_gaps_at_zero_q(graph: &Graph, q: &OwnedQ, run: &Run) -> Result<Self> {
+        let is_known = Vec::from_iter((0..graph.node_count()).map(|node| q.view().at(node) > 0.0));
+        Self::of(&Arc::new(PreparedGraph::new(graph.clone())), Some(q), &is_known, run)
     }
 
     /// The diagonal of a problem in which every component has a value.

@@ -40,15 +40,9 @@ impl Restriction {
             Some(q) => q.at(node) * f64::from(is_known[node]),
             None => known_edges(graph, is_known, node).fold(0.0, |sum, (_, weight)| sum + weight),
         };
-        Ok(Self {
-            q: Arc::new(nodes.iter().map(|&node| q_of(node as usize)).collect()),
-            graph: if nodes.len() == graph.node_count() {
-                graph.clone()
-            } else {
-                graph.subgraph(&nodes)
-            },
-            nodes,
-        })
+        let q = Arc::new(nodes.iter().map(|&node| q_of(node as usize)).collect());
+        let is_whole = nodes.len() == graph.node_count();
+        Ok(Self { graph: if is_whole { graph.clone() } else { graph.subgraph(&nodes) }, nodes, q })
     }
 
     /// The graph on these nodes, with what is known of `whole` if they are all of it.

@@ -22,11 +22,8 @@ pub struct Pattern {
 
 /// Whether every value is finite, in one quick pass.
 pub fn is_complete<T: Float>(signals: ArrayView2<'_, T>) -> bool {
-    let signals = if signals.stride_of(Axis(0)) < signals.stride_of(Axis(1)) {
-        signals.reversed_axes()
-    } else {
-        signals
-    };
+    let is_by_columns = signals.stride_of(Axis(0)) < signals.stride_of(Axis(1));
+    let signals = if is_by_columns { signals.reversed_axes() } else { signals };
     let is_finite = |value: &T| value.magnitude() < T::narrow(f64::INFINITY);
     let rows = (1usize << 16).div_ceil(signals.ncols().max(1));
     let blocks = parallel::map(signals.axis_chunks_iter(Axis(0), rows), |_, block| {
@@ -42,9 +39,8 @@ impl Pattern {
             let mut gaps = vec![vec![0u64; signals.nrows().div_ceil(64)]; span.len];
             let tile = signals.slice_axis(Axis(1), span.columns().into());
             for (node, row) in tile.rows().into_iter().enumerate() {
-                for ((gaps, value), column) in
-                    gaps.iter_mut().zip(row).zip(first_column + span.first..)
-                {
+                let columns = first_column + span.first..;
+                for ((gaps, value), column) in gaps.iter_mut().zip(row).zip(columns) {
                     if value.widen().is_infinite() {
                         return Err(Error::invalid(format!(
                             "the signal holds {value:?} in row {node}, column {column} (counted from 0); \
@@ -57,9 +53,8 @@ impl Pattern {
             Ok(gaps)
         });
         let mut columns_of = HashMap::<_, Vec<_>>::new();
-        for (gaps, column) in
-            tiles.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().zip(0..)
-        {
+        let tiles = tiles.into_iter().collect::<Result<Vec<_>>>()?;
+        for (column, gaps) in tiles.into_iter().flatten().enumerate() {
             columns_of.entry(gaps).or_default().push(column);
         }
         let mut patterns: Vec<_> =
@@ -89,22 +84,19 @@ pub fn open_signals<T: Float, U: Float>(
     columns: &[usize],
     is_clamped: bool,
 ) -> Array2<U> {
+    let clamped_mean = |index: usize, column: usize| {
+        // Differences from the first keep a constant exact; halves cannot overflow.
+        let half = |node: usize| signals[[node, column]].widen() / 2.0;
+        let sources = || open.sources(graph, is_known, index);
+        let first = sources().next().map_or(0.0, |(node, _)| half(node));
+        2.0 * (first + sources().map(|(node, share)| share * (half(node) - first)).sum::<f64>())
+    };
     let mut y = matrix(open.nodes.len(), columns.len(), &|index, row: &mut [U]| {
         for (value, &column) in row.iter_mut().zip(columns).filter(|_| open.q[index] > 0.0) {
-            *value = if is_clamped {
-                let sources = || {
-                    open.sources(graph, is_known, index)
-                        .map(|(node, share)| (signals[[node, column]].widen(), share))
-                };
-                // Differences from the first keep a constant exact; halves cannot overflow.
-                let first = sources().next().map_or(0.0, |(y, _)| y / 2.0);
-                U::narrow(
-                    2.0 * (first
-                        + sources().map(|(y, share)| share * (y / 2.0 - first)).sum::<f64>()),
-                )
-            } else {
-                U::narrow(signals[[open.nodes[index] as usize, column]].widen())
-            };
+            *value = U::narrow(match is_clamped {
+                true => clamped_mean(index, column),
+                false => signals[[open.nodes[index] as usize, column]].widen(),
+            });
         }
     });
     let (mut means, mut count) = (vec![0.0; columns.len()], 0.0);
@@ -127,9 +119,8 @@ pub fn scatter<T: Float>(
     columns: &[usize],
 ) {
     for (row, &node) in part.rows().into_iter().zip(nodes) {
-        row.iter()
-            .zip(columns)
-            .for_each(|(&value, &column)| whole[[node as usize, column]] = value);
+        let mut to = whole.row_mut(node as usize);
+        row.iter().zip(columns).for_each(|(&value, &column)| to[column] = value);
     }
 }
 
@@ -143,8 +134,6 @@ pub fn with_zeros_in_gaps<T: Float>(
     }
     let patterns = Pattern::all(y, first_column)?;
     let filled = y.mapv(|value| if value.widen().is_nan() { T::ZERO } else { value });
-    Ok((
-        filled.into(),
-        patterns.iter().map(|pattern| pattern.missing() * pattern.columns.len()).sum(),
-    ))
+    let missing = patterns.iter().map(|pattern| pattern.missing() * pattern.columns.len()).sum();
+    Ok((filled.into(), missing))
 }

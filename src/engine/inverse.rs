@@ -152,21 +152,16 @@ impl Inverse<'_> {
         let problem @ Problem { q, .. } = self.problem();
         let (mut factors, order) = (exact.factors(), exact.order());
         factors.eliminate(&|position| [q.at(order.nodes[position] as usize)], &monitor)?;
-        let (total, mut excesses) = if wanted == Wanted::LogDeterminant {
+        let (total, excesses): (f64, _) = if wanted == Wanted::LogDeterminant {
             (factors.pivots.iter().map(|[pivot]| pivot.ln()).sum(), Vec::new())
         } else {
             let found = factors.excesses(&monitor)?;
-            let excesses = Vec::from_iter(order.positions.iter().map(|&at| found[at as usize][0]));
-            let of_node = |node| q.at(node) / problem.diagonal(node) * (1.0 + excesses[node]);
-            (sums(excesses.len(), |node| [of_node(node)])[0], excesses)
+            let excess = |node: usize| found[order.positions[node] as usize][0];
+            let of_node = |node| [q.at(node) / problem.diagonal(node) * (1.0 + excess(node))];
+            let kept = (0..found.len()).filter(|_| wanted == Wanted::Diagonal).map(excess);
+            (sums(found.len(), of_node)[0], kept.map(|x| [x, ROUNDING * x]).collect())
         };
-        excesses.retain(|_| wanted == Wanted::Diagonal);
-        Ok(Some(Measured {
-            total,
-            standard_error: Some(ROUNDING * total.abs()),
-            excesses: excesses.into_iter().map(|excess| [excess, ROUNDING * excess]).collect(),
-            forests: 0,
-            method: "factor",
-        }))
+        let standard_error = Some(ROUNDING * total.abs());
+        Ok(Some(Measured { total, standard_error, excesses, forests: 0, method: "factor" }))
     }
 }

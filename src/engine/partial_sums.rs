@@ -57,7 +57,9 @@ pub trait PartialSums: std::fmt::Debug + Send + Sync {
     fn load(&self, column: Column, groups: &Groups) -> Result<Vec<f64>>;
 
     /// Hears of the sums after every batch, and so also of the finished ones.
-    fn offer(&self, sums: &Sums<'_>) -> Result<()>;
+    fn offer(&self, _sums: &Sums<'_>) -> Result<()> {
+        Ok(())
+    }
 }
 
 fn hasher(problem: &Problem<'_>) -> crc32fast::Hasher {
@@ -104,8 +106,8 @@ pub fn resume<T: Float>(
     let done = if let [shared] = progress[..] { shared } else { 0 };
     let mut tally = blank(done.min(groups.forests.len()));
     for (place, &column) in columns.iter().enumerate().filter(|_| done > 0) {
-        let (values, (tile, lane)) =
-            (stored_sums.load(column, groups)?, (place / MAX_WIDTH, place % MAX_WIDTH));
+        let values = stored_sums.load(column, groups)?;
+        let (tile, lane) = (place / MAX_WIDTH, place % MAX_WIDTH);
         let nodes = tally.means[0][tile].height();
         if values.len() != nodes * (tally.means.len() + tally.carried.len()) || done != tally.done {
             return Err(Error::invalid(
@@ -164,10 +166,6 @@ impl PartialSums for Probe {
 
     fn load(&self, column: Column, groups: &Groups) -> Result<Vec<f64>> {
         self.0.load(column, groups)
-    }
-
-    fn offer(&self, _: &Sums<'_>) -> Result<()> {
-        Ok(())
     }
 }
 

@@ -49,11 +49,11 @@ impl PreparedProblem {
     /// Does no work yet. Without a q, the known values are clamped.
     pub fn new(
         graph: Arc<PreparedGraph>,
-        q: Option<OwnedQ>,
+        mut q: Option<OwnedQ>,
         workload: Workload,
         kept: Option<Arc<KeptForests>>,
     ) -> Self {
-        let (mut q, mut weightless) = (q, Vec::new());
+        let mut weightless = Vec::new();
         if let Some(OwnedQ::PerNode(each)) = &mut q {
             weightless.extend((0..each.len()).filter(|&node| each[node] == 0.0));
             let stand_in =
@@ -104,11 +104,8 @@ impl PreparedProblem {
             let is_bound = f64::from(!run.goal.is_by_budget());
             let relative = |(&error, variation): (&f64, f64)| {
                 let in_units = (error / 1e-300).min(1.0);
-                if error == 0.0 {
-                    0.0
-                } else {
-                    in_units / (variation - is_bound * in_units).max(0.0)
-                }
+                let least_variation = (variation - is_bound * in_units).max(0.0);
+                if error == 0.0 { 0.0 } else { in_units / least_variation }
             };
             let report = &mut smoothed.report;
             report.error_of_variation = errors.iter().zip(sizes).map(relative).reduce(f64::max);
@@ -125,8 +122,8 @@ impl PreparedProblem {
     }
 
     fn with_gaps<T: Float>(&self, signals: ArrayView2<'_, T>, run: &Run) -> Result<Part<T>> {
-        let (mut patterns, (nodes, width)) =
-            (Pattern::all(signals, run.first_column)?, signals.dim());
+        let (nodes, width) = signals.dim();
+        let mut patterns = Pattern::all(signals, run.first_column)?;
         run.check_step_for_gaps()?;
         let scattered = match self.solve_scattered(signals, &mut patterns, run)? {
             Some((columns, part)) if columns.len() == width => return Ok(part),
@@ -135,9 +132,9 @@ impl PreparedProblem {
         // What no job overwrites is either clamped, or missing for good.
         let copy = |change: fn(f64) -> f64| {
             matrix(nodes, width, &|node, row| {
-                row.iter_mut()
-                    .zip(signals.row(node))
-                    .for_each(|(to, from)| *to = T::narrow(change(from.widen())))
+                for (to, from) in row.iter_mut().zip(signals.row(node)) {
+                    *to = T::narrow(change(from.widen()));
+                }
             })
         };
         let mut values = copy(|value| value);
@@ -166,8 +163,8 @@ impl PreparedProblem {
                 continue;
             }
             let open = self.gap_problem(pattern, width)?;
-            let (nodes, mut part) =
-                (&open.restriction.nodes, self.smooth_pattern(&open, signals, pattern, run)?);
+            let nodes = &open.restriction.nodes;
+            let mut part = self.smooth_pattern(&open, signals, columns, run)?;
             let filled = nodes.iter().filter(|&&node| !open.is_known[node as usize]).count();
             part.0.report.missing = pattern.missing() * columns.len();
             part.0.report.unfilled = part.0.report.missing - filled * columns.len();
@@ -190,11 +187,10 @@ impl PreparedProblem {
         let is_rare = |pattern: &&Pattern| {
             pattern.columns.len() < LEAST_SHARED_PATTERN && pattern.missing() > 0
         };
-        let mut rare: Vec<_> = patterns
-            .iter()
-            .filter(is_rare)
-            .flat_map(|pattern| pattern.columns.iter().map(|&column| (column, pattern.missing())))
-            .collect();
+        let mut rare = Vec::new();
+        for pattern in patterns.iter().filter(is_rare) {
+            rare.extend(pattern.columns.iter().map(|&column| (column, pattern.missing())));
+        }
         rare.sort_unstable();
         let is_wanted = run.goal.budget().is_none()
             && !self.graph().is_directed()
@@ -221,18 +217,15 @@ impl PreparedProblem {
 
     fn smooth_pattern<T: Float>(
         &self,
-        open: &GapProblem,
+        GapProblem { is_known, restriction, problem, .. }: &GapProblem,
         signals: ArrayView2<'_, T>,
-        pattern: &Pattern,
+        columns: &[usize],
         run: &Run,
     ) -> Result<Part<T>> {
-        let (graph, columns, is_clamped) =
-            (self.graph(), &pattern.columns, self.complete.is_none());
-        let problem = &open.problem;
+        let (graph, is_clamped) = (self.graph(), self.complete.is_none());
         if is_clamped && !run.goal.is_by_budget() {
             // The means of clamped neighbours must not be rounded to `f32` behind the bound's back.
-            let y: Array2<f64> =
-                open_signals(graph, &open.restriction, &open.is_known, signals, columns, true);
+            let y: Array2<f64> = open_signals(graph, restriction, is_known, signals, columns, true);
             let (solved, mut errors): Part<T> =
                 problem.solve(Columns::Double(y.view()), columns, run)?;
             // Where the gaps do not touch, those means are the result, and rounding is its only error.
@@ -242,8 +235,7 @@ impl PreparedProblem {
             }
             return Ok((solved, errors));
         }
-        let y =
-            open_signals(graph, &open.restriction, &open.is_known, signals, columns, is_clamped);
+        let y = open_signals(graph, restriction, is_known, signals, columns, is_clamped);
         problem.smooth(y.view(), columns, run)
     }
 
@@ -254,24 +246,15 @@ impl PreparedProblem {
             return Ok(open);
         }
         *last() = None;
-        let (is_known, q) = (
-            pattern.known(self.graph().node_count()),
-            self.complete.as_ref().map(|complete| complete.q.view()),
-        );
-        let restriction = Restriction::new(
-            self.graph(),
-            self.components.get_or(|| Components::of(self.graph())),
-            &is_known,
-            q,
-        )?;
+        let is_known = pattern.known(self.graph().node_count());
+        let q = self.complete.as_ref().map(|complete| complete.q.view());
+        let components = self.components.get_or(|| Components::of(self.graph()));
+        let restriction = Restriction::new(self.graph(), components, &is_known, q)?;
         let graph = restriction.prepared(&self.graph);
         // Gaps that a whole panel shares are taken to be those of the whole job.
         let of_pattern = Workload { columns: pattern.columns.len(), repeats: 1, ..self.workload };
-        let workload = if pattern.columns.len() == width && (width > 1 || q.is_none()) {
-            self.workload
-        } else {
-            of_pattern
-        };
+        let is_shared = pattern.columns.len() == width && (width > 1 || q.is_none());
+        let workload = if is_shared { self.workload } else { of_pattern };
         let may_have_complete = q.is_some() && self.workload.columns * self.workload.repeats > 1;
         let workload = if may_have_complete { workload.beside_another() } else { workload };
         let mut problem =

@@ -52,10 +52,8 @@ impl Correction {
             let close = solve_closely(self.aim / 100.0)?;
             for (column, bound) in bounds.iter().enumerate() {
                 let (mut result, other) = (values.column_mut(column), close.values.column(column));
-                let distance = result
-                    .iter()
-                    .zip(other)
-                    .fold(0.0, |norm: f64, (a, b)| norm.hypot(a.widen() - b.widen()));
+                let differences = result.iter().zip(other).map(|(a, b)| a.widen() - b.widen());
+                let distance = differences.fold(0.0, f64::hypot);
                 sure[column] = sure[column].min(close.bounds[column].absolute + distance);
                 if !self.is_within(bound, sure[column]) {
                     result.assign(&other);
@@ -78,12 +76,9 @@ impl Correction {
         }
 
         let shares = |errors: &[f64], share: fn(&ColumnBound) -> f64| {
-            Vec::from_iter(
-                bounds
-                    .iter()
-                    .zip(errors)
-                    .map(|(bound, &error)| growth(bound, error) * share(bound)),
-            )
+            let of_column =
+                |(bound, &error): (&ColumnBound, &f64)| growth(bound, error) * share(bound);
+            Vec::from_iter(bounds.iter().zip(errors).map(of_column))
         };
         let worst = |errors: &[f64]| {
             shares(errors, |bound| bound.of_objective).into_iter().reduce(f64::max)
@@ -115,18 +110,12 @@ fn growth(of_start: &ColumnBound, error: f64) -> f64 {
 fn add<T: Float>(x: &mut Array2<T>, z: ArrayView2<'_, T>) -> Vec<f64> {
     let columns = x.ncols();
     // The squares of very large or small values would not exist without a unit.
-    let largest = |column: ndarray::ArrayView1<'_, T>| {
-        column
-            .iter()
-            .step_by(column.len() / 64 + 1)
-            .fold(0.0, |most: f64, z| most.max(z.widen().abs()))
+    let unit_of = |column: usize| {
+        let sample = z.column(column).into_iter().step_by(z.nrows() / 64 + 1);
+        let most = sample.fold(0.0, |most: f64, z| most.max(z.widen().abs()));
+        if most > 0.0 { 1.0 / most.max(1e-300) } else { 1.0 }
     };
-    let units = Vec::from_iter(
-        z.columns()
-            .into_iter()
-            .map(largest)
-            .map(|most| if most > 0.0 { 1.0 / most.max(1e-300) } else { 1.0 }),
-    );
+    let units = Vec::from_iter((0..columns).map(unit_of));
     let blocks = x
         .axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK)
         .zip(z.axis_chunks_iter(Axis(0), ROWS_PER_TASK));
@@ -141,7 +130,6 @@ fn add<T: Float>(x: &mut Array2<T>, z: ArrayView2<'_, T>) -> Vec<f64> {
         }
         squares
     });
-    (0..columns)
-        .map(|c| blocks.iter().map(|squares| squares[c]).sum::<f64>().sqrt() / units[c])
-        .collect()
+    let moved = |c: usize| blocks.iter().map(|squares| squares[c]).sum::<f64>().sqrt() / units[c];
+    (0..columns).map(moved).collect()
 }

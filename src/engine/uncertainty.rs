@@ -36,37 +36,35 @@ impl Uncertainty {
         &self,
         smoothed: &mut Smoothed<T>,
         y: ArrayView2<'_, T>,
-        graph: &Arc<PreparedGraph>,
+        prepared: &Arc<PreparedGraph>,
         q: Option<&OwnedQ>,
         run: &Run,
     ) -> Result<()> {
         let (nodes, width) = y.dim();
+        let graph = prepared.graph();
+        let no_gaps =
+            || Pattern { columns: (0..width).collect(), gaps: vec![0; nodes.div_ceil(64)] };
         let patterns = match width > 0 && is_complete(y) {
-            true => {
-                vec![Pattern { columns: (0..width).collect(), gaps: vec![0; nodes.div_ceil(64)] }]
-            }
+            true => vec![no_gaps()],
             false => Pattern::all(y, run.first_column)?,
         };
         let Smoothed { values, variance, leave_one_out, report, .. } = smoothed;
         *variance = run.extras.variance.then(|| Buffer::zeroed_array(nodes, width));
-        *leave_one_out =
-            run.extras.leave_one_out.then(|| neighbour_means(graph.graph(), values.view()));
+        *leave_one_out = run.extras.leave_one_out.then(|| neighbour_means(graph, values.view()));
+        let added = |node: usize| run.extras.added_variances.as_ref().map_or(0.0, |all| all[node]);
         for pattern in &patterns {
-            let diagonal = self.diagonal(pattern, graph, q, run)?;
+            let diagonal = self.diagonal(pattern, prepared, q, run)?;
             report.add_diagonal(diagonal.report);
-            let added =
-                |node: usize| run.extras.added_variances.as_ref().map_or(0.0, |added| added[node]);
             if let Some(variance) = variance {
-                let units =
-                    variance_units(graph.graph(), q, pattern, [y.view(), values.view()], run);
+                let units = variance_units(graph, q, pattern, [y.view(), values.view()], run);
                 update(variance, &pattern.columns, |node, column, _| {
                     units[column] * (diagonal.variances[node] + added(node))
                 });
             }
             let Some((predictions, q)) = leave_one_out.as_mut().zip(q) else { continue };
             let shares = parallel::tabulate(nodes, |node| {
-                let (q, degree, share) =
-                    (q.view().at(node), graph.graph().degree(node), diagonal.foreign_shares[node]);
+                let (q, degree) = (q.view().at(node), graph.degree(node));
+                let share = diagonal.foreign_shares[node];
                 let left = share - added(node) * q * (q + degree) / degree;
                 // A reading that alone holds its node's level has no prediction.
                 if left > 1e-4 * share { left } else { f64::NAN }
@@ -78,20 +76,13 @@ impl Uncertainty {
                 }
             });
             // The model gives y_i less its prediction the variance 1/(q_i (1 − K_ii)).
-            let weight = |node: usize| {
-                let (q, degree) = (q.view().at(node), graph.graph().degree(node));
+            let weights = Vec::from_iter((0..nodes).map(|node| {
+                let (q, degree) = (q.view().at(node), graph.degree(node));
                 (q * degree / (q + degree) * shares[node]).sqrt()
-            };
-            let weights = Vec::from_iter((0..nodes).map(weight));
+            }));
             let found = parallel::map(pattern.columns.iter(), |_, &column| {
                 let (y, predictions) = (y.column(column), predictions.column(column));
-                outliers::of_column(
-                    graph.graph(),
-                    run.first_column + column,
-                    y,
-                    predictions,
-                    &weights,
-                )
+                outliers::of_column(graph, run.first_column + column, y, predictions, &weights)
             });
             report.add_outliers(found.into_iter().flatten());
         }
@@ -108,11 +99,10 @@ impl Uncertainty {
         let key = (pattern.gaps.clone(), run.extras.leave_one_out, run.extras.diagonal_tol);
         let last = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let kept = last().take().filter(|kept| kept.0 == key);
+        let is_known = || pattern.known(graph.graph().node_count());
         let diagonal = match kept {
             Some((_, diagonal)) => diagonal,
-            None => {
-                Arc::new(Diagonal::of(graph, q, &pattern.known(graph.graph().node_count()), run)?)
-            }
+            None => Arc::new(Diagonal::of(graph, q, &is_known(), run)?),
         };
         *last() = Some((key, diagonal.clone()));
         Ok(diagonal)
@@ -132,10 +122,9 @@ pub fn energy<T: Float>(
         |node: usize| q.map_or(0.0, |q| q.view().at(node)) * (y[node].widen() - x[node].widen());
     let [squares, pulls, products, total, count] = parallel::sums(y.len(), |node| {
         let (x_here, y_here) = (x[node].widen(), y[node].widen());
-        let steps = graph
-            .edges_of(node)
-            .map(|(to, weight)| weight * (x_here - x[to as usize].widen()).powi(2));
-        let squares = or_zero(pull(node) * (y_here - x_here)) + or_zero(steps.sum::<f64>() / 2.0);
+        let step = |(to, weight): (u32, f64)| weight * (x_here - x[to as usize].widen()).powi(2);
+        let steps: f64 = graph.edges_of(node).map(step).sum();
+        let squares = or_zero(pull(node) * (y_here - x_here)) + or_zero(steps / 2.0);
         [squares, pull(node), pull(node) * y_here, y_here, f64::from(!y_here.is_nan())].map(or_zero)
     });
     // The noise of forests would add to the squares. The same sum as yᵀQ(y − x) is linear in x.

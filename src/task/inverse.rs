@@ -129,15 +129,11 @@ impl Smoother {
         require_symmetry(graph, "a variance", "ask for the diagonal of K")?;
         let (q, mut run) = self.given_q(graph, true)?;
         run.check_single_goal()?;
-        run.extras = Extras {
-            diagonal_tol: run.extras.diagonal_tol.or(self.options.tol),
-            ..Extras::default()
-        };
+        let diagonal_tol = run.extras.diagonal_tol.or(self.options.tol);
+        run.extras = Extras { diagonal_tol, ..Extras::default() };
         let unit = self.variance_unit(&System::Smoothing(q.clone())).unwrap_or(1.0);
-        let is_known = has_q(graph, q.view());
-        let graph = Arc::new(PreparedGraph::new(graph.clone()));
         let Diagonal { variances, standard_errors, report, .. } =
-            run.install(|| Diagonal::of(&graph, Some(q), &is_known, &run))?;
+            run.install(|| Diagonal::with_gaps_at_zero_q(graph, q, &run))?;
         let scaled = |values: Vec<f64>| values.into_iter().map(|value| unit * value).collect();
         Ok(Variance { values: scaled(variances), standard_errors: scaled(standard_errors), report })
     }
@@ -154,22 +150,17 @@ impl Smoother {
             }
         }
         let tolerance = self.options.tol.unwrap_or(DEFAULT_TOLERANCE);
-        let Measured { total, standard_error, excesses, forests, method } =
+        let Measured { total: trace, standard_error, excesses, forests, method } =
             measure(graph, q, &run, wanted, &|survey| forests_for(tolerance, graph, survey))?;
         let entries = |of_excess: fn(&[f64; 2]) -> f64| {
             let kept_share = |node| q.view().at(node) / (q.view().at(node) + graph.degree(node));
             let entry = |(node, excess)| kept_share(node) * of_excess(excess);
             (wanted == Wanted::Diagonal).then(|| excesses.iter().enumerate().map(entry).collect())
         };
-        Ok(Trace {
-            trace: total,
-            standard_error,
-            diagonal: entries(|excess| 1.0 + excess[0]),
-            diagonal_errors: entries(|excess| excess[1]),
-            forests,
-            method,
-            seconds: start.elapsed().as_secs_f64(),
-        })
+        let diagonal = entries(|excess| 1.0 + excess[0]);
+        let diagonal_errors = entries(|excess| excess[1]);
+        let seconds = start.elapsed().as_secs_f64();
+        Ok(Trace { trace, standard_error, diagonal, diagonal_errors, forests, method, seconds })
     }
 
     /// The trace on a graph in which some nodes have no path to a positive q. Their K_ii is zero.

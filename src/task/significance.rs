@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use ndarray::{ArrayView2, s};
 
-use super::smooth::run::Real;
+use super::smooth::run::{Real, warnings};
 use super::smooth::smoother::Smoother;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::nulls::{DegreeBins, NullSets, Standing, false_discovery_rates};
@@ -22,7 +22,6 @@ use crate::graph::random::Random;
 use crate::kernel::{Buffer, MAX_WIDTH, parallel};
 use crate::monitor::Monitor;
 use crate::solve::PreparedGraph;
-use crate::task::smooth::run::warnings;
 use crate::{Error, Propagation, Result};
 
 /// The seeds dominate a column's norm, so the scores of the other nodes need a closer tolerance than usual.
@@ -68,8 +67,8 @@ impl Significance {
 
     fn of(standings: &[Standing], nulls: usize, excluded: &[u32]) -> Self {
         let each = |value: &dyn Fn(&Standing) -> f64| Vec::from_iter(standings.iter().map(value));
-        let (mut z, mut p) =
-            (each(&|standing| standing.z(nulls)), each(&|standing| standing.p(nulls)));
+        let mut z = each(&|standing| standing.z(nulls));
+        let mut p = each(&|standing| standing.p(nulls));
         for &node in excluded {
             (z[node as usize], p[node as usize]) = (f64::NAN, f64::NAN);
         }
@@ -131,11 +130,10 @@ impl Smoother {
                 let random = Random::stream(run.seed, u64::MAX - 9, set as u64);
                 let null_sets = NullSets::new(bins.clone(), seeds.clone(), random);
                 let standings = job.standings(set, &seeds, null_sets)?;
-                let excluded: Vec<_> = match seeds.is_empty() {
-                    true => (0..nodes as u32).collect(),
-                    false => {
-                        seeds.iter().map(|seed| seed.0).filter(|_| walk.exclude_seeds).collect()
-                    }
+                let excluded = match (seeds.is_empty(), walk.exclude_seeds) {
+                    (true, _) => (0..nodes as u32).collect(),
+                    (_, true) => seeds.iter().map(|seed| seed.0).collect(),
+                    _ => Vec::new(),
                 };
                 write(set, Significance::of(&standings, nulls, &excluded))?;
             }
@@ -221,9 +219,8 @@ impl<T: Real> NullJob<T> {
 
 fn add_block<T: Real>(standings: &mut [Standing], scores: ArrayView2<'_, T>, has_real: bool) {
     parallel::map(standings.chunks_mut(ROWS_PER_TASK), |task, standings| {
-        for (standing, row) in
-            standings.iter_mut().zip(scores.slice(s![task * ROWS_PER_TASK.., ..]).rows())
-        {
+        let scores = scores.slice(s![task * ROWS_PER_TASK.., ..]);
+        for (standing, row) in standings.iter_mut().zip(scores.rows()) {
             let row = row.to_slice().expect("a result is row-major");
             let mut updated = if has_real { Standing::new(row[0].widen()) } else { *standing };
             row[usize::from(has_real)..].iter().for_each(|null| updated.add(null.widen()));

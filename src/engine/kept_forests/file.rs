@@ -60,10 +60,8 @@ impl ForestEntry {
 }
 
 fn encoding() -> impl bincode::config::Config {
-    bincode::config::standard()
-        .with_little_endian()
-        .with_fixed_int_encoding()
-        .with_limit::<LONGEST_HEADER>()
+    // The legacy encoding has little-endian integers of a fixed width.
+    bincode::config::legacy().with_limit::<LONGEST_HEADER>()
 }
 
 fn padded(mut bytes: Vec<u8>) -> Vec<u8> {
@@ -134,10 +132,8 @@ impl KeptForests {
         let bytes = is_file.then(|| map(&file)).transpose().map_err(Error::io(path))?;
         let bytes = bytes.as_deref().unwrap_or_default();
         let (header, start) = read_header(bytes).map_err(refuse)?;
-        let (nodes, edges) = (graph.node_count(), graph.edge_count());
-        if (header.nodes, header.edges, header.graph_checksum)
-            != (nodes as u64, edges as u64, graph.checksum())
-        {
+        let (nodes, edges) = (graph.node_count() as u64, graph.edge_count() as u64);
+        if (header.nodes, header.edges, header.graph_checksum) != (nodes, edges, graph.checksum()) {
             return Err(refuse(format!(
                 "these forests are of another graph, with {} nodes and {} edges, than this one with {nodes} and {edges}; sample them again on it, or pass {ORDER_IDS} if they were drawn with the nodes sorted",
                 header.nodes, header.edges
@@ -166,10 +162,9 @@ fn read_header(bytes: &[u8]) -> Result<(Header, usize), String> {
         ));
     }
     let end = PREFIX_BYTES + len as usize;
-    let head = bytes.get(..end.next_multiple_of(ALIGNMENT)).filter(|_| end <= LONGEST_HEADER);
-    let head = head
-        .filter(|head| head_checksum(head) == checksum)
-        .ok_or_else(|| damaged("its header is cut short or altered"))?;
+    let is_sound = |head: &&[u8]| end <= LONGEST_HEADER && head_checksum(head) == checksum;
+    let head = bytes.get(..end.next_multiple_of(ALIGNMENT)).filter(is_sound);
+    let head = head.ok_or_else(|| damaged("its header is cut short or altered"))?;
     let (header, _) = bincode::decode_from_slice(&head[PREFIX_BYTES..end], encoding())
         .map_err(|_| damaged("its header is malformed"))?;
     Ok((header, head.len()))

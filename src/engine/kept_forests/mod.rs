@@ -24,19 +24,14 @@ impl KeptForests {
         let mut partitions = Vec::new();
         while partitions.len() < count {
             monitor.check()?;
-            let numbers = Vec::from_iter(
-                (partitions.len()..count).take(run.batch_for(graph, rayon::current_num_threads())),
-            );
+            let batch = run.batch_for(graph, rayon::current_num_threads());
+            let numbers = Vec::from_iter((partitions.len()..count).take(batch));
             partitions.resize_with(partitions.len() + numbers.len(), Partition::default);
             sampler.fill(&numbers, &mut partitions[numbers[0]..])?;
             monitor.forests(partitions.len(), count);
         }
-        Ok(Arc::new(Self {
-            partitions,
-            algorithm: sampler.algorithm,
-            q: q.clone(),
-            seed: run.seed,
-        }))
+        let algorithm = sampler.algorithm;
+        Ok(Arc::new(Self { partitions, algorithm, q: q.clone(), seed: run.seed }))
     }
 
     /// Whether the partitions know their roots, as the estimator `root` needs.

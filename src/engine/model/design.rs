@@ -20,13 +20,6 @@ pub struct Design {
     pub to_original: Array2<f64>,
 }
 
-/// A covariate whose coefficient cannot be estimated.
-pub struct Dependent {
-    pub covariate: usize,
-    /// The earlier covariates that it is a combination of. With none, it is constant on every component.
-    pub on: Vec<usize>,
-}
-
 impl Design {
     /// `x` has one row for each covariate, and may hold NaN where there is no reading.
     pub(super) fn of(
@@ -67,7 +60,7 @@ impl Design {
                         > 1e-4 * lengths[covariate]
                 };
                 let on = (0..covariate).filter(takes_part).collect();
-                return Err(Failure::Dependent(Dependent { covariate, on }));
+                return Err(Failure::Dependent { covariate, on });
             }
             basis.row_mut(covariate).assign(&(row / left));
             to_original.column_mut(covariate).mapv_inplace(|value| value / left);

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, s};
 
-use super::design::{Dependent, Design, inverse_root};
+use super::design::{Design, inverse_root};
 use super::family::{Family, HUBER_WIDTH, Loss};
 use super::islands::Islands;
 use super::probes::Probes;
@@ -33,6 +33,9 @@ const LAST_CHANGE: f64 = 0.02;
 const LEAST_CURVATURE: f64 = 0.6;
 /// Huber's scale must change by less than this share before q moves, or outliers would pass for signal.
 const SETTLED_SCALE: f64 = 0.02;
+
+/// The steps in z, u and η.
+type Steps = [Vec<f64>; 3];
 
 /// What the caller asks of a fit.
 #[derive(Clone, Copy, Debug)]
@@ -67,20 +70,15 @@ pub enum Failure {
     Unbounded {
         is_zero: bool,
     },
-    Dependent(Dependent),
+    /// A covariate is a combination of the earlier ones in `on`. With none, it is constant on every component.
+    Dependent {
+        covariate: usize,
+        on: Vec<usize>,
+    },
     /// The links keep growing. The covariate that has moved most is named.
     RunsAway(Option<usize>),
     OutOfSteps,
     Solver(Error),
-}
-
-/// What a round has learnt of the covariates, in their basis.
-#[derive(Default)]
-pub(super) struct Effects {
-    /// A matrix C with CCᵀ = S⁻¹.
-    pub root: Array2<f64>,
-    /// CᵀRᵀ, with one row for each covariate.
-    pub rows: Array2<f64>,
 }
 
 /// The fit of one response, as far as it has come. Nodes are in the order of the [`Arranged`] graph.
@@ -108,8 +106,11 @@ pub struct Newton<'a> {
     /// The degrees of freedom, when they were last measured.
     pub(super) edf: f64,
     /// The diagonal of the last step's system, without the degrees.
-    pub(super) precision: Arc<Vec<f64>>,
-    pub(super) effects: Effects,
+    pub precision: Arc<Vec<f64>>,
+    /// A matrix C with CCᵀ = S⁻¹, as of the last step.
+    pub(super) root: Array2<f64>,
+    /// CᵀRᵀ, with one row for each covariate of the basis.
+    pub(super) effects: Array2<f64>,
     /// Rows whose squares are the variance that uncertain q and τ add to each link, and then to each coefficient.
     pub(super) averaging: Array2<f64>,
     /// `None` once the variances and Huber's scale are settled.
@@ -183,7 +184,8 @@ impl<'a> Newton<'a> {
             noise_sd: rules.noise_sd.unwrap_or(1.0),
             edf: fixed as f64,
             precision: Arc::default(),
-            effects: Effects::default(),
+            root: Array2::default((0, 0)),
+            effects: Array2::default((0, 0)),
             averaging: Array2::zeros((0, nodes + design.basis.nrows())),
             search: None,
             boundary: None,
@@ -206,9 +208,9 @@ impl<'a> Newton<'a> {
         fit.linearise();
         let [degrees, weights] = sums(nodes, |node| [graph.degree(node), fit.working[node][0]]);
         fit.q = rules.q.unwrap_or(degrees.max(f64::from(degrees == 0.0)) / weights / 4.0);
-        if rules.q.is_none()
-            && (rules.part == Part::Levels || rules.part == Part::Whole && is_of_counts)
-        {
+        let has_own_effects =
+            rules.part == Part::Levels || rules.part == Part::Whole && is_of_counts;
+        if rules.q.is_none() && has_own_effects {
             fit.own_variance = 0.1 * fit.values / weights;
         }
         fit.search = (rules.q.is_none() || is_robust && needs_noise).then(|| fit.start_search());
@@ -311,7 +313,8 @@ impl<'a> Newton<'a> {
         let reduced = (self.design.basis.dot(&pulls) - smooth.dot(&gradient)).dot(&root);
         let beta_step = root.dot(&reduced);
         let energies = [gradient.dot(&solved), reduced.dot(&reduced)];
-        self.effects = Effects { rows: root.t().dot(&rough), root };
+        self.effects = root.t().dot(&rough);
+        self.root = root;
         let slopes = (rest.nrows() > 0).then(|| self.slopes(rest.slice(s![..2, ..]), &q));
 
         let (mut z_step, mut link_step) = (solved.to_owned(), solved.to_owned());
@@ -341,7 +344,8 @@ impl<'a> Newton<'a> {
             self.move_variances(slopes, &leverages, &weights, solution.is_exact);
         }
         if self.search.is_none() {
-            self.distance = self.distance_left(energies, &steps[2], change, solution.is_exact);
+            let solver_error = if solution.is_exact { 1e-8 } else { STEP_TOLERANCE };
+            self.distance = self.distance_left(energies, &steps[2], change, solver_error);
         }
         match self.steps >= self.rules.most_steps && self.distance > self.rules.tolerance {
             true => Err(Failure::OutOfSteps),
@@ -359,7 +363,7 @@ impl<'a> Newton<'a> {
                     .leverages(system.b.slice(rows), solution.x.slice(rows))
             }
         };
-        let of_covariates = self.effects.rows.pow2().sum_axis(Axis(0));
+        let of_covariates = self.effects.pow2().sum_axis(Axis(0));
         tabulate(q.len(), |node| match system.q[node] {
             // What a probe finds at a gap belongs to the sum, since it corrects the solver's error.
             0.0 => of_pattern[node],
@@ -367,12 +371,8 @@ impl<'a> Newton<'a> {
         })
     }
 
-    /// Takes as much of the steps in z, u and η as is safe. Returns the largest step of a link with a reading.
-    fn take_step(
-        &mut self,
-        steps: &[Vec<f64>; 3],
-        beta_step: &Array1<f64>,
-    ) -> Result<f64, Failure> {
+    /// Takes as much of the steps as is safe. Returns the largest step of a link with a reading.
+    fn take_step(&mut self, steps: &Steps, beta_step: &Array1<f64>) -> Result<f64, Failure> {
         let used = self.readings.iter().zip(&steps[2]).filter(|pair| pair.0.weight > 0.0);
         let change = largest(used.map(|pair| *pair.1));
         let is_large = self.rules.family.is_of_counts() && change > SAFE_CHANGE;
@@ -383,9 +383,8 @@ impl<'a> Newton<'a> {
             return Err(Failure::RunsAway(moved));
         }
         let share = if is_large { self.safe_share(steps) } else { 1.0 };
-        for (values, step) in
-            [&mut self.z, &mut self.own_effects, &mut self.link].into_iter().zip(steps)
-        {
+        let parts = [&mut self.z, &mut self.own_effects, &mut self.link];
+        for (values, step) in parts.into_iter().zip(steps) {
             values.iter_mut().zip(step).for_each(|(value, step)| *value += share * step);
         }
         self.beta.scaled_add(share, beta_step);
@@ -394,26 +393,19 @@ impl<'a> Newton<'a> {
     }
 
     /// The largest of 1, ½, ¼ and so on by which a step of counts lowers the objective.
-    fn safe_share(&self, [z_step, own_step, link_step]: &[Vec<f64>; 3]) -> f64 {
+    fn safe_share(&self, [z_step, own_step, link_step]: &Steps) -> f64 {
         let (family, flow_step) = (self.rules.family, self.prior_times(z_step));
         let own_weight = if self.own_variance > 0.0 { self.q / self.own_variance } else { 0.0 };
-        let rise = |share: f64| {
-            sums(z_step.len(), |node| {
-                let (Reading { y, size, weight, .. }, link) =
-                    (self.readings[node], self.link[node]);
-                let of_pattern = z_step[node] * (2.0 * self.flows[node] + share * flow_step[node]);
-                let of_own =
-                    own_step[node] * (2.0 * self.own_effects[node] + share * own_step[node]);
-                let loss =
-                    |link| if weight > 0.0 { family.loss_of_count(y, size, link) } else { 0.0 };
-                [2.0 * self.q * weight * (loss(link + share * link_step[node]) - loss(link))
-                    + share * (of_pattern + own_weight * of_own)]
-            })[0]
+        let rise = |node: usize, share: f64| {
+            let Reading { y, size, weight, .. } = self.readings[node];
+            let loss = |link| if weight > 0.0 { family.loss_of_count(y, size, link) } else { 0.0 };
+            let of_loss = loss(self.link[node] + share * link_step[node]) - loss(self.link[node]);
+            let of_pattern = z_step[node] * (2.0 * self.flows[node] + share * flow_step[node]);
+            let of_own = own_step[node] * (2.0 * self.own_effects[node] + share * own_step[node]);
+            2.0 * self.q * weight * of_loss + share * (of_pattern + own_weight * of_own)
         };
-        (0..60)
-            .map(|halvings| 0.5_f64.powi(halvings))
-            .find(|&share| rise(share) <= 0.0)
-            .unwrap_or(0.0)
+        let is_safe = |&share: &f64| sums(z_step.len(), |node| [rise(node, share)])[0] <= 0.0;
+        (0..60).map(|halvings| 0.5_f64.powi(halvings)).find(is_safe).unwrap_or(0.0)
     }
 
     /// Whether a size on the scale of the links is no more than their rounding.
@@ -427,11 +419,10 @@ impl<'a> Newton<'a> {
         energies: [f64; 2],
         link_step: &[f64],
         change: f64,
-        is_exact: bool,
+        solver_error: f64,
     ) -> f64 {
         let unit = self.q.sqrt() * self.noise_sd;
         let length = (energies[0] + energies[1]).abs().sqrt() / unit;
-        let solver_error = if is_exact { 1e-8 } else { STEP_TOLERANCE };
         match self.rules.family.loss() {
             _ if self.is_at_rounding(change) => 0.0,
             Loss::Squares => length * solver_error,

@@ -3,9 +3,8 @@
 //! A Huber fit behaves as a Gaussian one whose q is scaled by κ, the share of the residuals that are not
 //! clipped, and whose noise has the variance Eψ²/κ² (Huber 1981, section 7.6).
 
-use super::family::{HUBER_WIDTH, clipped_variance};
+use super::family::{HUBER_WIDTH, Loss, clipped_variance};
 use super::newton::Newton;
-use crate::engine::model::family::Loss;
 use crate::kernel::parallel::sums;
 
 impl Newton<'_> {

@@ -9,15 +9,15 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, Axis, aview1, concatenate};
 
+use super::family::Loss;
 use super::newton::Newton;
 use super::systems::{Arranged, GeneralSolver};
 use super::variances::Boundary;
 use crate::Result;
-use crate::engine::model::family::Loss;
 use crate::engine::run::Run;
 use crate::graph::random::Random;
-use crate::kernel::parallel::{sums, tabulate};
-use crate::kernel::{MAX_WIDTH, parallel};
+use crate::kernel::MAX_WIDTH;
+use crate::kernel::parallel::{self, sums, tabulate};
 
 /// The streams of the draws count down from here, clear of those of the forests.
 const FIRST_STREAM: u64 = u64::MAX - 16;
@@ -81,15 +81,10 @@ pub struct Fitted {
 }
 
 impl Newton<'_> {
-    /// The diagonal of Q, for which [`Newton::finish`] needs that of G.
-    pub fn precision(&self) -> &Arc<Vec<f64>> {
-        &self.precision
-    }
-
-    /// Completes a fit that has converged. A component without readings gets NaN.
+    /// Completes a fit that has converged, given the diagonal of G for its precision. A component without readings gets NaN.
     pub fn finish(mut self, diagonal: &[f64]) -> Fitted {
         let (nodes, borrowed) = (diagonal.len(), self.borrowed_shares());
-        let smoothed = self.effects.rows.pow2().sum_axis(Axis(0)) + aview1(diagonal);
+        let smoothed = self.effects.pow2().sum_axis(Axis(0)) + aview1(diagonal);
         let [edf] = sums(nodes, |node| {
             let q = self.precision[node] - self.islands.tie(node);
             let of_reading = 1.0 - borrowed[node] * (1.0 - q * smoothed[node]);
@@ -104,7 +99,8 @@ impl Newton<'_> {
             self.noise_sd = (self.squares(f64::INFINITY)[0] / (self.values - edf)).sqrt();
         }
         self.edf = edf;
-        let [unit, tau] = [self.q, self.own_variance].map(|own| (own * self.dispersion()).sqrt());
+        let unit = (self.q * self.dispersion()).sqrt();
+        let tau = (self.own_variance * self.dispersion()).sqrt();
         let (of_links, of_coefficients) = self.averaging.view().split_at(Axis(1), nodes);
         let added = of_links.pow2().sum_axis(Axis(0));
         let where_live = |value: &(dyn Fn(usize) -> f64 + Sync)| {
@@ -114,7 +110,7 @@ impl Newton<'_> {
             let share = borrowed[node];
             (share * tau * tau + (share * unit).powi(2) * smoothed[node] + added[node]).sqrt()
         });
-        let root = concatenate![Axis(1), &self.effects.root * unit, of_coefficients.t()];
+        let root = concatenate![Axis(1), &self.root * unit, of_coefficients.t()];
         let root = self.design.to_original.dot(&root);
         let estimates = Estimates {
             q: self.q,
@@ -128,7 +124,7 @@ impl Newton<'_> {
             missing: nodes - self.values as usize,
             failure: None,
         };
-        let of_beta = &self.effects.rows * &aview1(&borrowed) * unit;
+        let of_beta = &self.effects * &aview1(&borrowed) * unit;
         let posterior = Posterior {
             precision: self.precision.clone(),
             effects: concatenate![Axis(0), of_beta, of_links].mapv(|value| value as f32),
@@ -159,14 +155,11 @@ impl Posterior {
         let fitting = (memory / 2 / (40 * graph.node_count() as u64 + 1)) as usize;
         let at_once = fitting.clamp(1, 4 * MAX_WIDTH);
         let quiet = run.clone().silent_if(true);
+        let stream = FIRST_STREAM - response as u64;
         for first in draws.clone().step_by(at_once) {
             let mut b = Array2::zeros((at_once.min(draws.end - first), graph.node_count()));
             let streams = parallel::map(b.axis_iter_mut(Axis(0)), |place, mut b| {
-                let mut random = Random::stream(
-                    run.seed,
-                    FIRST_STREAM - response as u64,
-                    (first + place) as u64,
-                );
+                let mut random = Random::stream(run.seed, stream, (first + place) as u64);
                 for node in 0..graph.node_count() {
                     b[node] += self.precision[node].sqrt() * random.normal();
                     for (to, weight) in graph.edges_of(node).filter(|edge| edge.0 as usize > node) {

@@ -2,8 +2,7 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
-use super::family::Family;
-use crate::engine::model::family::Size;
+use super::family::{Family, Size};
 
 /// A count with a larger standard deviation is taken to be normal on the scale of the link.
 const MOST_SUMMED_DEVIATION: f64 = 30.0;

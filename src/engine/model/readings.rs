@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use ndarray::ArrayView2;
 
-use super::family::Family;
-use crate::engine::model::family::Size;
+use super::family::{Family, Size};
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
 use crate::kernel::{Buffer, parallel};
@@ -96,15 +95,13 @@ impl Data<'_> {
             self.family.size().is_some_and(|size| size == Size::Exposure || self.sizes.is_some());
         let is_fraction =
             |reading: &Reading| (reading.y - reading.y.round()).abs() > 1e-4 * reading.y.min(10.0);
-        let Some(node) =
-            readings.iter().position(is_fraction).filter(|_| is_count && !self.has_fractions)
-        else {
-            return Ok(());
-        };
-        let fractions = readings.iter().filter(|reading| is_fraction(reading)).count();
-        if 2 * fractions <= readings.iter().filter(|reading| reading.y > 0.0).count() {
+        if !is_count || self.has_fractions {
             return Ok(());
         }
+        let fractions = readings.iter().filter(|reading| is_fraction(reading)).count();
+        let is_most = 2 * fractions > readings.iter().filter(|reading| reading.y > 0.0).count();
+        let first = is_most.then(|| readings.iter().position(is_fraction)).flatten();
+        let Some(node) = first else { return Ok(()) };
         let message = format!(
             "{} is no whole number, as most of these counts are not; if they are rates or proportions, give the counts behind them, and otherwise pass {FRACTIONAL}",
             readings[node].y
@@ -152,18 +149,14 @@ const SAMPLED_NODES: usize = 10_000;
 pub fn robust_noise_sd(graph: &Graph, readings: &[Reading]) -> Option<f64> {
     let difference = |node: usize| {
         let reading = Some(readings[node]).filter(|reading| reading.weight > 0.0)?;
-        let others = graph.neighbours(node).iter().map(|&to| readings[to as usize]);
-        let other = others.into_iter().find(|other| other.weight > 0.0)?;
-        Some(
-            (reading.y - other.y).abs()
-                * (2.0 / (1.0 / reading.weight + 1.0 / other.weight)).sqrt(),
-        )
+        let mut others = graph.neighbours(node).iter().map(|&to| readings[to as usize]);
+        let other = others.find(|other| other.weight > 0.0)?;
+        let weight = 2.0 / (1.0 / reading.weight + 1.0 / other.weight);
+        Some((reading.y - other.y).abs() * weight.sqrt())
     };
     let nodes = (0..readings.len()).step_by(readings.len().div_ceil(SAMPLED_NODES));
     let mut differences = Vec::from_iter(nodes.filter_map(difference));
     differences.sort_unstable_by(f64::total_cmp);
-    differences
-        .get(differences.len() / 2)
-        .map(|spread| spread / MEDIAN_DIFFERENCE)
-        .filter(|&spread| spread > 0.0)
+    let spread = differences.get(differences.len() / 2)? / MEDIAN_DIFFERENCE;
+    (spread > 0.0).then_some(spread)
 }

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis};
+use ndarray::Array2;
 
 use super::probes::Probes;
 use crate::Result;
@@ -19,7 +19,6 @@ use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::graph::ordering::Order;
 use crate::kernel::{Columns, MAX_WIDTH, lanes, parallel};
-use crate::monitor::Monitor;
 use crate::solve::{Exact, Factors, Objective, PreparedGraph, Rescaling, Workload};
 
 /// The responses that share a factor's tile: one cache line of `f64`.
@@ -50,21 +49,17 @@ impl Arranged {
         let may_factor = run.method == Method::Direct
             || (run.method == Method::Auto && run.extras.diagonal_forests.is_none());
         let allowed = FACTOR_NANOSECONDS * responses.min(4) as f64;
+        let (q, workload) = (OwnedQ::Uniform(1.0), run.workload(1, memory));
         let exact = match may_factor {
-            true => Exact::within(
-                allowed,
-                &given,
-                &OwnedQ::Uniform(1.0),
-                run.workload(1, memory),
-                &run.monitor(),
-            )?,
+            true => Exact::within(allowed, &given, &q, workload, &run.monitor())?,
             false => None,
         };
-        let (graph, order) = exact
-            .as_ref()
-            .map_or_else(|| given.local(), |exact| (exact.graph(), Some(exact.order())));
-        let (prepared, components) =
-            (Arc::new(PreparedGraph::new(graph.clone())), Components::of(graph));
+        let (graph, order) = match &exact {
+            Some(exact) => (exact.graph(), Some(exact.order())),
+            None => given.local(),
+        };
+        let prepared = Arc::new(PreparedGraph::new(graph.clone()));
+        let components = Components::of(graph);
         let resistance = resistance(&prepared, &components, run)?;
         Ok(Self { prepared, order: order.cloned(), components, exact, resistance })
     }
@@ -154,7 +149,7 @@ pub struct Solution {
 /// One worker's way to solve systems.
 pub struct Systems<'a> {
     arranged: &'a Arranged,
-    factors: Option<Box<dyn Lanewise + 'a>>,
+    by_factors: Option<ByFactors<'a>>,
     run: &'a Run,
     /// The bytes that a solver may take.
     memory: u64,
@@ -165,22 +160,16 @@ pub struct Systems<'a> {
 impl<'a> Systems<'a> {
     /// For up to `width` systems at once.
     pub fn new(arranged: &'a Arranged, width: usize, memory: u64, run: &'a Run) -> Self {
-        let factors = arranged.exact.as_ref().map(|exact| match width {
-            1 => Box::new(exact.factors::<1>()) as Box<dyn Lanewise>,
-            _ => Box::new(exact.factors::<LANES>()),
-        });
-        let report = Report { plan: factors.as_ref().map(|_| "direct"), ..Report::default() };
-        Self { arranged, factors, run, memory, report }
+        let in_lanes = if width == 1 { in_lanes::<1> } else { in_lanes::<LANES> };
+        let by_factors = arranged.exact.as_ref().map(|exact| in_lanes(exact, run));
+        let report = Report { plan: by_factors.as_ref().map(|_| "direct"), ..Report::default() };
+        Self { arranged, by_factors, run, memory, report }
     }
 
     /// Only an interruption fails all of them.
     pub fn solve(&mut self, systems: &[System]) -> Result<Vec<Result<Solution>>> {
-        match &mut self.factors {
-            Some(factors) => Ok(factors
-                .solve(self.arranged.graph(), systems, &self.run.monitor().silent())?
-                .into_iter()
-                .map(Ok)
-                .collect()),
+        match &mut self.by_factors {
+            Some(solve) => Ok(solve(systems)?.into_iter().map(Ok).collect()),
             None => Ok(systems.iter().map(|system| self.iterate(system)).collect()),
         }
     }
@@ -198,7 +187,7 @@ impl<'a> Systems<'a> {
     /// The diagonal of (Q + L)⁻¹ for each Q.
     pub fn diagonals(&mut self, all: &[&Arc<Vec<f64>>]) -> Result<Vec<Vec<f64>>> {
         let graph = &self.arranged.prepared;
-        if let Some(factors) = &mut self.factors {
+        if let Some(solve) = self.by_factors.as_mut().filter(|_| !all.is_empty()) {
             let exact =
                 DiagonalReport { method: "factor", exact: true, forests: 0, error: Some(0.0) };
             self.report.add_diagonal(exact);
@@ -207,8 +196,7 @@ impl<'a> Systems<'a> {
                 b: Array2::zeros((0, q.len())),
                 wants_diagonal: true,
             };
-            let systems = Vec::from_iter(all.iter().map(system));
-            let solutions = factors.solve(graph.graph(), &systems, &self.run.monitor().silent())?;
+            let solutions = solve(&Vec::from_iter(all.iter().map(system)))?;
             return Ok(solutions.into_iter().filter_map(|solution| solution.diagonal).collect());
         }
         let diagonal = |&q: &&Arc<Vec<f64>>| {
@@ -221,31 +209,23 @@ impl<'a> Systems<'a> {
     }
 }
 
-/// Exact factors, whatever their number of lanes. Lanes beyond the last system repeat it.
-trait Lanewise {
-    fn solve(
-        &mut self,
-        graph: &Graph,
-        systems: &[System],
-        monitor: &Monitor,
-    ) -> Result<Vec<Solution>>;
-}
+/// Solves systems by exact factors, whatever their number of lanes.
+type ByFactors<'a> = Box<dyn FnMut(&[System]) -> Result<Vec<Solution>> + 'a>;
 
-impl<const W: usize> Lanewise for Factors<'_, W> {
-    fn solve(
-        &mut self,
-        graph: &Graph,
-        systems: &[System],
-        monitor: &Monitor,
-    ) -> Result<Vec<Solution>> {
+/// Gives each system one of W lanes. Lanes beyond the last system repeat it.
+fn in_lanes<'a, const W: usize>(exact: &'a Exact, run: &'a Run) -> ByFactors<'a> {
+    let graph = exact.graph();
+    let mut factors: Factors<'a, W> = exact.factors();
+    Box::new(move |systems| {
+        let monitor = &run.monitor().silent();
         let by_lane: [&System; W] = std::array::from_fn(|c| &systems[c.min(systems.len() - 1)]);
-        self.eliminate(&|node| lanes(|c| by_lane[c].q[node]), monitor)?;
-        let blank = |system: &System| Solution {
-            x: Array2::zeros(system.b.dim()),
+        factors.eliminate(&|node| lanes(|c| by_lane[c].q[node]), monitor)?;
+        let blank = |b: &Array2<f64>| Solution {
+            x: Array2::zeros(b.dim()),
             diagonal: None,
             is_exact: true,
         };
-        let mut solutions = Vec::from_iter(systems.iter().map(blank));
+        let mut solutions = Vec::from_iter(systems.iter().map(|system| blank(&system.b)));
         for row in 0..systems.iter().map(|system| system.b.nrows()).max().unwrap_or(0) {
             monitor.check()?;
             let mut x = vec![[0.0; W]; graph.node_count()];
@@ -253,14 +233,13 @@ impl<const W: usize> Lanewise for Factors<'_, W> {
             for c in lanes_in_use.clone() {
                 x.iter_mut().zip(systems[c].b.row(row)).for_each(|(x, &b)| x[c] = b);
             }
-            Factors::solve(self, &mut x);
+            factors.solve(&mut x);
             for c in lanes_in_use {
-                let values = solutions[c].x.index_axis_mut(Axis(0), row);
-                values.into_iter().zip(&x).for_each(|(value, x)| *value = x[c]);
+                solutions[c].x.row_mut(row).into_iter().zip(&x).for_each(|(to, x)| *to = x[c]);
             }
         }
         if systems.iter().any(|system| system.wants_diagonal) {
-            let excesses = self.excesses(monitor)?;
+            let excesses = factors.excesses(monitor)?;
             for (c, System { q, wants_diagonal, .. }) in systems.iter().enumerate() {
                 let entry =
                     |node: usize| (1.0 + excesses[node][c]) / (q[node] + graph.degree(node));
@@ -268,5 +247,5 @@ impl<const W: usize> Lanewise for Factors<'_, W> {
             }
         }
         Ok(solutions)
-    }
+    })
 }

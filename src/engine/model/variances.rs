@@ -5,7 +5,7 @@
 //! H_ab = f_aᵀ W P f_b/2φ. The same P f_a is how the links move with θ_a, so the uncertainty of θ adds
 //! (Pf)ᵀH⁻¹(Pf) to their variance (Kass and Steffey 1989). That averages the fit over q and τ.
 
-use ndarray::{Array1, Array2, ArrayView2, aview1};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, stack};
 
 use super::design::inverse_root;
 use super::family::Loss;
@@ -64,12 +64,10 @@ impl Newton<'_> {
     pub(super) fn start_search(&self) -> Search {
         let spread = (self.squares(f64::INFINITY)[0] / self.total_weight()).sqrt();
         let between = self.islands.spread(&self.z).sqrt();
+        let of_mean = self.noise_sd / self.total_weight().sqrt();
         let rate = match self.rules.family.is_of_counts() {
             true => RATE_FOR_COUNTS,
-            false => {
-                let of_mean = self.noise_sd / self.total_weight().sqrt();
-                RATE_FOR_MEASUREMENTS / spread.hypot(between).max(of_mean)
-            }
+            false => RATE_FOR_MEASUREMENTS / spread.hypot(between).max(of_mean),
         };
         let probes = PROBES[usize::from(self.values < 4.0 * AMPLE_FREEDOM)];
         let probes = probes.max((PROBE_VALUES[0] / self.z.len()).min(PROBE_VALUES[1]));
@@ -100,19 +98,16 @@ impl Newton<'_> {
 
     /// `rough` is what a smoothing leaves of f₁ and f₂, and `q` is the part of Q that comes from the readings.
     pub(super) fn slopes(&self, rough: ArrayView2<'_, f64>, q: &Array1<f64>) -> Slopes {
-        let nodes = self.z.len();
-        let parts =
-            Array2::from_shape_vec((2, nodes), [self.z.clone(), self.second_part()].concat());
-        let parts = parts.expect("two whole rows");
-        let reduced = (&rough * q).dot(&self.design.basis.t()).dot(&self.effects.root);
-        let mut rows = &rough - &reduced.dot(&self.effects.rows);
+        let parts = stack![Axis(0), aview1(&self.z), aview1(&self.second_part())];
+        let reduced = (&rough * q).dot(&self.design.basis.t()).dot(&self.root);
+        let mut rows = &rough - &reduced.dot(&self.effects);
         let information = (&rows * q).dot(&parts.t()) / (2.0 * self.q);
         if self.chooses_noise() {
             rows.row_mut(1).scaled_add(-1.0, &parts.row(1));
         }
         rows *= &aview1(&self.borrowed_shares());
-        let coefficients = -reduced.dot(&self.effects.root.t());
-        rows.append(ndarray::Axis(1), coefficients.view()).expect("two rows");
+        let coefficients = -reduced.dot(&self.root.t());
+        rows.append(Axis(1), coefficients.view()).expect("two rows");
         Slopes { rows, information, energies: self.energies() }
     }
 
@@ -136,12 +131,11 @@ impl Newton<'_> {
         let [edf, own_freedom] = sums(leverages.len(), |node| {
             [leverages[node], self.own_variance * weights[node] * (1.0 - leverages[node])]
         });
-        let freedoms = [
-            edf - self.fixed_freedom(),
-            if chooses_noise { self.values - edf } else { own_freedom },
-        ];
-        let second =
-            if chooses_noise { self.values / self.total_weight() } else { self.own_variance };
+        let (second, second_freedom) = match chooses_noise {
+            true => (self.values / self.total_weight(), self.values - edf),
+            false => (self.own_variance, own_freedom),
+        };
+        let freedoms = [edf - self.fixed_freedom(), second_freedom];
         let deviations =
             [self.q * self.arranged.resistance, second].map(|variance| (phi * variance).sqrt());
         let energies = self.energies();
@@ -189,9 +183,8 @@ impl Newton<'_> {
             };
             return;
         }
-        if (0..2).any(|a| step[a] / search.last_step[a] < -0.7 && step[a].abs() > closeness)
-            && self.steps > 4
-        {
+        let swings = |a: usize| step[a] / search.last_step[a] < -0.7 && step[a].abs() > closeness;
+        if (0..2).any(swings) && self.steps > 4 {
             search.damping *= 0.7;
         }
         search.last_step = step;

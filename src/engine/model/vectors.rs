@@ -1,8 +1,11 @@
 //! Work on one value for each node, with the same bits at any thread count.
 
+use ndarray::Array2;
+
+use crate::engine::assemble::matrix;
 use crate::graph::Graph;
 use crate::graph::laplacian::Product;
-use crate::kernel::{Isa, parallel};
+use crate::kernel::{Float, Isa, parallel};
 
 const ROWS_PER_TASK: usize = 8192;
 
@@ -26,6 +29,16 @@ pub fn group_means(groups: &[u32], term: impl Fn(usize) -> [f64; 2]) -> Vec<f64>
         }
     }
     means.iter().map(|&[mean, mass]| if mass > 0.0 { mean } else { f64::NAN }).collect()
+}
+
+/// The matrix of `value(node, column)`, made in parallel.
+pub fn matrix_of<T: Float>(
+    shape: [usize; 2],
+    value: impl Fn(usize, usize) -> f64 + Sync,
+) -> Array2<T> {
+    matrix(shape[0], shape[1], &|node, row: &mut [T]| {
+        row.iter_mut().zip(0..).for_each(|(cell, column)| *cell = T::narrow(value(node, column)));
+    })
 }
 
 /// Lx

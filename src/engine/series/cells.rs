@@ -83,16 +83,8 @@ impl<'a> Series<'a> {
                 }
             }
         }
-        Ok(Self {
-            data,
-            run,
-            instants,
-            effects: Vec::new(),
-            known,
-            weights,
-            range,
-            further_bytes: 0.0,
-        })
+        let effects = Vec::new();
+        Ok(Self { data, run, instants, effects, known, weights, range, further_bytes: 0.0 })
     }
 
     pub fn nodes(&self) -> usize {
@@ -120,10 +112,8 @@ impl<'a> Series<'a> {
         let mut all = Vec::new();
         for run in times.chunk_by(|a, b| a + 1 == *b) {
             let mut readings = self.data.read(run[0]..run[0] + run.len())?;
-            add_offsets(
-                &mut readings,
-                self.effects.get(run[0] * self.nodes()..).unwrap_or_default(),
-            );
+            let effects = self.effects.get(run[0] * self.nodes()..).unwrap_or_default();
+            add_offsets(&mut readings, effects);
             if all.is_empty() { all = readings } else { all.append(&mut readings) }
         }
         Ok(all)
@@ -196,6 +186,11 @@ pub fn working(family: Family, &Reading { y, size, weight, offset }: &Reading) -
     }
     let [_, variance] = family.residual_and_variance(y, size, offset);
     [family.empirical_link(y, size, family.mean(offset)) - offset, weight * variance]
+}
+
+/// A q with one value for each cell.
+pub fn per_cell(q: impl IntoIterator<Item = f64>) -> OwnedQ {
+    OwnedQ::PerNode(Arc::new(Vec::from_iter(q)))
 }
 
 /// A smoothing of one signal, set up within the memory.

@@ -3,12 +3,9 @@
 //! Hiding single cells would favour time too much, because real gaps are runs. So the series' own gaps are
 //! moved to other nodes and times.
 
-use std::sync::Arc;
-
-use super::cells::{Series, Smoothing, add_offsets, working};
+use super::cells::{Series, Smoothing, add_offsets, per_cell, working};
 use crate::engine::model::readings::Reading;
 use crate::engine::report::{Choice, Trial};
-use crate::forest::OwnedQ;
 use crate::graph::random::Random;
 use crate::terms::to_three_digits;
 use crate::{Error, Result};
@@ -106,9 +103,8 @@ impl Series<'_> {
             let trial = |&(at, score): &([f64; 2], f64)| {
                 Some(Trial { value: values(at).1?, score, trace: None })
             };
-            let mut curve = Vec::from_iter(
-                tried.iter().filter(|earlier| earlier.0[0] == best[0]).filter_map(trial),
-            );
+            let at_best_weight = tried.iter().filter(|earlier| earlier.0[0] == best[0]);
+            let mut curve = Vec::from_iter(at_best_weight.filter_map(trial));
             curve.sort_by(|a, b| a.value.total_cmp(&b.value));
             Choice { value, criterion: "hiding readings", noise_sd: None, curve }
         });
@@ -126,9 +122,8 @@ fn compass_search(
         let mut has_moved = true;
         while std::mem::take(&mut has_moved) {
             for (axis, step) in [(0, stride), (0, -stride), (1, stride), (1, -stride)] {
-                while is_free[axis]
-                    && (RANGES[axis][0]..=RANGES[axis][1]).contains(&(best[axis] + step))
-                {
+                let [low, high] = RANGES[axis];
+                while is_free[axis] && (low..=high).contains(&(best[axis] + step)) {
                     let mut next = best;
                     next[axis] += step;
                     let next_score = score(next)?;
@@ -181,11 +176,7 @@ impl<'a, 'data> Trials<'a, 'data> {
 
     /// The weighted mean of the squared errors of the hidden readings.
     fn error(&self, (weight, q): (f64, Option<f64>)) -> Result<f64> {
-        let q = q.map(|q| {
-            OwnedQ::PerNode(Arc::new(
-                self.weights.iter().map(|cell_weight| q * cell_weight).collect(),
-            ))
-        });
+        let q = q.map(|q| per_cell(self.weights.iter().map(|cell_weight| q * cell_weight)));
         let graph = self.series.product(weight, &self.times)?;
         let run = self.series.helper(self.times.len(), TOLERANCE);
         let x = Smoothing::new(graph, q, &run)?.of(&self.y)?.values;

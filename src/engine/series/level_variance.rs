@@ -28,33 +28,27 @@ impl Series<'_> {
         if let Some(q) = q {
             let typical = |&[sum, squares]: &[f64; 2]| (q * squares / sum).max(0.0);
             let typical = Arc::new(Vec::from_iter(self.weights.iter().map(typical)));
-            let is_read = Vec::from_iter(typical.iter().map(|&q| q > 0.0));
-            let graph = Arc::new(PreparedGraph::new(self.data.graph.clone()));
-            let diagonal =
-                Diagonal::of(&graph, Some(&OwnedQ::PerNode(typical.clone())), &is_read, self.run)?;
-            for node in (0..self.nodes()).filter(|&node| is_read[node]) {
+            let rates = OwnedQ::PerNode(typical.clone());
+            let diagonal = Diagonal::with_gaps_at_zero_q(self.data.graph, &rates, self.run)?;
+            for node in (0..self.nodes()).filter(|&node| typical[node] > 0.0) {
                 let foreign = (1.0 - typical[node] * diagonal.variances[node]).max(0.0);
                 added[node] = foreign / (q * self.weights[node][0]);
             }
         }
-        Ok(added
-            .iter()
-            .enumerate()
-            .map(|(node, &added)| [added, added + self.drift(weight, node)])
-            .collect())
+        let both = |node: usize| [added[node], added[node] + self.drift(weight, node)];
+        Ok((0..self.nodes()).map(both).collect())
     }
 
-    /// The exact addition at every cell, for a whole series that has gaps and is small.
+    /// The exact addition at every cell, for a whole series that has a q and gaps, and is small.
     pub(super) fn exact_level_variances(
         &self,
         weight: f64,
-        q: f64,
+        q: Option<f64>,
         readings: &[Reading],
     ) -> Result<Option<Vec<f64>>> {
         let (nodes, cells) = (self.nodes(), readings.len());
-        if !self.is_uneven() || cells < nodes * self.times() || cells * nodes > MOST_ENTRIES {
-            return Ok(None);
-        }
+        let is_small = cells >= nodes * self.times() && cells * nodes <= MOST_ENTRIES;
+        let Some(q) = q.filter(|_| is_small && self.is_uneven()) else { return Ok(None) };
         let rates = Arc::new(Vec::from_iter(readings.iter().map(|reading| q * reading.weight)));
         let graph =
             Arc::new(PreparedGraph::new(self.product(weight, &Vec::from_iter(0..self.times()))?));

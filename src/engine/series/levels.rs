@@ -42,9 +42,6 @@ impl Totals {
     }
 }
 
-/// Takes the readings of some whole times.
-type Visit<'a> = dyn FnMut(&[Reading]) + 'a;
-
 impl Series<'_> {
     /// Whether some node has gaps or uneven weights, so that its plain mean is not its level.
     pub fn is_uneven(&self) -> bool {
@@ -54,33 +51,28 @@ impl Series<'_> {
     /// First levels for the whole series. A node without readings gets NaN.
     pub fn first_levels(&self) -> Result<Vec<f64>> {
         let is_plain = !self.is_uneven() && !self.data.family.is_of_counts();
-        self.additive_levels(if is_plain { 1 } else { ROUNDS }, &|visit| {
-            for times in panels(self.nodes(), self.times()) {
-                self.run.monitor().check()?;
-                visit(&self.read(&Vec::from_iter(times))?);
-            }
-            Ok(())
-        })
+        let read =
+            |times| self.run.monitor().check().and_then(|()| self.read(&Vec::from_iter(times)));
+        let panels = panels(self.nodes(), self.times()).into_iter().map(read);
+        self.additive_levels(if is_plain { 1 } else { ROUNDS }, panels)
     }
 
     /// First levels for the readings of some times alone.
     pub fn levels_of(&self, readings: &[Reading]) -> Result<Vec<f64>> {
-        self.additive_levels(ROUNDS, &|visit| {
-            visit(readings);
-            Ok(())
-        })
+        self.additive_levels(ROUNDS, std::iter::once(readings).map(Ok))
     }
 
-    fn additive_levels(
+    /// Each of the `panels` has the readings of some whole times. Every round goes through them anew.
+    fn additive_levels<P: AsRef<[Reading]>>(
         &self,
         rounds: usize,
-        pass: &dyn Fn(&mut Visit<'_>) -> Result<()>,
+        panels: impl Iterator<Item = Result<P>> + Clone,
     ) -> Result<Vec<f64>> {
         let (family, mut levels) = (self.data.family, vec![0.0; self.nodes()]);
         for round in 0..rounds {
             let mut of_nodes = vec![Totals::default(); levels.len()];
-            pass(&mut |readings| {
-                for slice in readings.chunks(levels.len()) {
+            for panel in panels.clone() {
+                for slice in panel?.as_ref().chunks(levels.len()) {
                     let mut of_time = Totals::default();
                     for (reading, level) in slice.iter().zip(&levels) {
                         of_time.add(family, reading, reading.offset + level);
@@ -90,11 +82,10 @@ impl Series<'_> {
                         totals.add(family, reading, reading.offset + level + shared);
                     }
                 }
-            })?;
-            levels
-                .iter_mut()
-                .zip(of_nodes)
-                .for_each(|(level, totals)| *level += totals.shortfall(family));
+            }
+            for (level, totals) in levels.iter_mut().zip(of_nodes) {
+                *level += totals.shortfall(family);
+            }
         }
         Ok(levels)
     }
@@ -104,11 +95,8 @@ impl Series<'_> {
     pub fn drift(&self, weight: f64, node: usize) -> f64 {
         let degree = self.data.graph.degree(node);
         let of_mean = (1.0 / self.coverage(node) - 1.0) / (self.times() as f64 * degree);
-        if degree > 0.0 {
-            of_mean.min(1.0 / (degree * (degree + 4.0 * weight)).sqrt())
-        } else {
-            0.0
-        }
+        let most = 1.0 / (degree * (degree + 4.0 * weight)).sqrt();
+        if degree > 0.0 { of_mean.min(most) } else { 0.0 }
     }
 }
 
@@ -134,8 +122,8 @@ impl Anderson {
             if self.differences.len() == MOST_REMEMBERED {
                 self.differences.clear();
             }
-            let (mut change, mut moved) =
-                (&correction - &before, (&corrected - &led_to).mapv(or_zero));
+            let mut change = &correction - &before;
+            let mut moved = (&corrected - &led_to).mapv(or_zero);
             let whole = change.dot(&change).sqrt();
             for [earlier, its_move] in &self.differences {
                 let overlap = earlier.dot(&change);

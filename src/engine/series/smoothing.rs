@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis, aview1};
+use ndarray::{Array2, aview1};
 
-use super::cells::{Series, Smoothing, working};
+use super::cells::{Series, Smoothing, per_cell, working};
 use super::choice::{Chosen, SAMPLE};
 use super::levels::{Anderson, MOST_PASSES};
 use super::windows::Window;
 use crate::Result;
-use crate::engine::assemble::matrix;
 use crate::engine::model::readings::Reading;
-use crate::engine::model::vectors::group_means;
+use crate::engine::model::vectors::{group_means, matrix_of};
 use crate::engine::prepared_system::PanelSink;
 use crate::engine::report::{Outlier, Report};
 use crate::engine::run::{Goal, Run};
@@ -76,15 +75,12 @@ impl Series<'_> {
                 run.goal = Goal::Accuracy(Some(share * self.tolerance()));
             }
             let readings = self.read_about(&job.levels, &times)?;
-            if let Some(added) = &added {
-                let exact =
-                    q.map(|q| self.exact_level_variances(weight, q, &readings)).transpose()?;
-                let of_cell = |cell: usize| {
-                    added[cell % added.len()][usize::from(readings[cell].weight == 0.0)]
-                };
-                run.extras.added_variances = Some(Arc::new(
-                    exact.flatten().unwrap_or_else(|| tabulate(readings.len(), of_cell)),
-                ));
+            if let Some(of_nodes) = &added {
+                let exact = self.exact_level_variances(weight, q, &readings)?;
+                let is_gap = |cell: usize| usize::from(readings[cell].weight == 0.0);
+                let of_cell = |cell: usize| of_nodes[cell % of_nodes.len()][is_gap(cell)];
+                let of_cells = exact.unwrap_or_else(|| tabulate(readings.len(), of_cell));
+                run.extras.added_variances = Some(Arc::new(of_cells));
             }
             let solved = job.smoothing(&times, &readings, &run)?.of(&job.values(&readings))?;
             job.add_up(&mut tally, window, &readings, &solved);
@@ -120,10 +116,9 @@ impl Job<'_, '_> {
     }
 
     fn q_of(&self, readings: &[Reading]) -> Option<OwnedQ> {
-        self.q.map(|q| match self.series.data.weights {
-            Some(_) => {
-                OwnedQ::PerNode(Arc::new(readings.iter().map(|cell| q * cell.weight).collect()))
-            }
+        let q = self.q?;
+        Some(match self.series.data.weights {
+            Some(_) => per_cell(readings.iter().map(|cell| q * cell.weight)),
             None => OwnedQ::Uniform(q),
         })
     }
@@ -171,12 +166,9 @@ impl Job<'_, '_> {
             });
             let [variation, norm] = self.sizes(&tally.moments);
             anderson.advance(&mut self.levels, &correction);
-            let left = correction.iter().enumerate().map(|(node, correction)| {
-                (correction * anderson.leverage.max(1.0 / series.coverage(node) - 1.0))
-                    .powi(2)
-                    .max(0.0)
-            });
-            error = caution * (times * left.sum::<f64>()).sqrt();
+            let gain = |node: usize| anderson.leverage.max(1.0 / series.coverage(node) - 1.0);
+            let left = |node: usize| (correction[node] * gain(node)).powi(2).max(0.0);
+            error = caution * (times * (0..series.nodes()).map(left).sum::<f64>()).sqrt();
             let allowed =
                 (LEVELS_SHARE * series.tolerance() * variation).max(1e-13 * leverage * norm);
             if error <= allowed && (pass > 0 || least >= AMPLE_COVERAGE) {
@@ -186,7 +178,7 @@ impl Job<'_, '_> {
         let tolerance = 0.05 * series.tolerance();
         let filled = Smoothing::new(series.data.graph.clone(), None, &series.helper(2, tolerance))?
             .of(&self.levels)?;
-        self.levels = filled.values.index_axis(Axis(1), 0).to_vec();
+        self.levels = filled.values.column(0).to_vec();
         let spread = self.sizes(&self.tally().moments)[0];
         Ok(error + filled.report.error_of_variation.unwrap_or(0.0).min(1.0) * spread)
     }
@@ -201,11 +193,9 @@ impl Job<'_, '_> {
         let (Window { times, core }, series) = (window, self.series);
         let (nodes, [low, high]) = (series.nodes(), series.range);
         let kept = |cells: &Array2<f64>, finish: &(dyn Fn(usize, f64) -> f64 + Sync)| {
-            matrix(nodes, core.len(), &|node, row: &mut [T]| {
-                for (value, time) in row.iter_mut().zip(core.start - times.start..) {
-                    *value =
-                        T::narrow(finish(time * nodes + node, cells[[time * nodes + node, 0]]));
-                }
+            matrix_of::<T>([nodes, core.len()], |node, column| {
+                let cell = window.core_cells(nodes).start + column * nodes + node;
+                finish(cell, cells[[cell, 0]])
             })
         };
         let with_level = |cell: usize, x: f64| match x + self.levels[cell % nodes] {
@@ -216,19 +206,13 @@ impl Job<'_, '_> {
         };
         let outlier = |cell: Outlier| {
             let (node, column) = (cell.node % nodes, times.start + cell.node / nodes);
-            let (value, prediction) =
-                (readings[cell.node].y, with_level(cell.node, cell.prediction));
+            let value = readings[cell.node].y;
+            let prediction = with_level(cell.node, cell.prediction);
             let id = series.data.graph.node_id(node).into_owned();
-            core.contains(&column).then_some(Outlier {
-                node,
-                id,
-                column,
-                value,
-                prediction,
-                ..cell
-            })
+            Outlier { node, id, column, value, prediction, ..cell }
         };
         let values = kept(&solved.values, &with_level);
+        let is_kept = |cell: &Outlier| window.core_cells(nodes).contains(&cell.node);
         let outliers = solved.report.outliers.clone();
         let report = Report {
             nodes,
@@ -236,7 +220,7 @@ impl Job<'_, '_> {
             columns: core.len(),
             missing: series.missing(core),
             unfilled: values.iter().filter(|value| value.widen().is_nan()).count(),
-            outliers: outliers.map(|all| all.into_iter().filter_map(outlier).collect()),
+            outliers: outliers.map(|all| all.into_iter().filter(is_kept).map(outlier).collect()),
             column_errors: None,
             alpha: None,
             ..solved.report
@@ -260,24 +244,19 @@ impl Job<'_, '_> {
         let (Window { times, core }, nodes) = (window, self.levels.len());
         let (mut squares, mut range) = (0.0, [0.0_f64; 2]);
         let x = solved.values.as_slice().expect("a result is row-major");
-        for ((x, readings), time) in x.chunks(nodes).zip(readings.chunks(nodes)).zip(times.clone())
-        {
-            for (node, (&x, reading)) in
-                x.iter().zip(readings).enumerate().filter(|cell| !cell.1.0.is_nan())
-            {
-                squares += x * x;
-                range = [range[0].min(x), range[1].max(x)];
-                if core.contains(&time) {
-                    tally.moments[node][0] += x;
-                    tally.moments[node][1] += x * x;
-                    tally.residuals[node] += reading.weight * (reading.y - reading.offset - x);
-                }
+        let kept = window.core_cells(nodes);
+        for (cell, &x) in x.iter().enumerate().filter(|(_, x)| !x.is_nan()) {
+            squares += x * x;
+            range = [range[0].min(x), range[1].max(x)];
+            if kept.contains(&cell) {
+                let (node, reading) = (cell % nodes, readings[cell]);
+                tally.moments[node][0] += x;
+                tally.moments[node][1] += x * x;
+                tally.residuals[node] += reading.weight * (reading.y - reading.offset - x);
             }
         }
-        let of_solver = solved
-            .report
-            .error_estimate
-            .map(|share| share * squares.sqrt() / (1.0 - share).max(0.5));
+        let absolute = |share: f64| share * squares.sqrt() / (1.0 - share).max(0.5);
+        let of_solver = solved.report.error_estimate.map(absolute);
         let near_cuts = (times.len() - core.len()).min(core.len()) * nodes;
         let of_cuts =
             self.series.allowed_chance() * (range[1] - range[0]) * (near_cuts as f64).sqrt();

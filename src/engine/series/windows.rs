@@ -5,13 +5,11 @@
 //! chance is itself a smoothing, and the margins grow until it is small. Long gaps make them wide.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::cells::{Series, Smoothing, working};
+use super::cells::{Series, Smoothing, per_cell, working};
 use crate::Result;
 use crate::engine::options::DEFAULT_TOLERANCE;
 use crate::engine::run::Run;
-use crate::forest::OwnedQ;
 use crate::graph::components::Components;
 
 /// The cells of a window, and the least times that it has all the same. Less memory makes it shorter.
@@ -39,6 +37,11 @@ impl Window {
     /// All its times, in order.
     pub fn listed(&self) -> Vec<usize> {
         self.times.clone().collect()
+    }
+
+    /// The positions of the core's cells among those of the window.
+    pub fn core_cells(&self, nodes: usize) -> Range<usize> {
+        (self.core.start - self.times.start) * nodes..(self.core.end - self.times.start) * nodes
     }
 }
 
@@ -166,18 +169,17 @@ impl Cuts<'_, '_> {
         let cut = series.link(weight, [beyond - 1, beyond]);
         let times = Vec::from_iter(times);
         let readings = series.read_about(self.levels, &times)?;
-        let mut rates = Vec::from_iter(
-            readings.iter().map(|reading| q * working(series.data.family, reading)[1]),
-        );
+        let rate = |reading| q * working(series.data.family, reading)[1];
+        let mut rates = Vec::from_iter(readings.iter().map(rate));
         let mut leaves = vec![0.0; rates.len()];
         for (cell, &is_live) in (outer * nodes..).zip(&self.is_live) {
             rates[cell] += cut;
             leaves[cell] = f64::from(is_live) * cut / rates[cell];
         }
         let run = series.helper(times.len(), series.allowed_chance() / (nodes as f64).sqrt());
-        let rates = Some(OwnedQ::PerNode(Arc::new(rates)));
-        let chances =
-            Smoothing::new(series.product(weight, &times)?, rates, &run)?.of(&leaves)?.values;
+        let smoothing =
+            Smoothing::new(series.product(weight, &times)?, Some(per_cell(rates)), &run)?;
+        let chances = smoothing.of(&leaves)?.values;
         Ok(chances.iter().skip(inner * nodes).take(nodes).copied().fold(0.0, f64::max))
     }
 }

@@ -71,33 +71,32 @@ fn head() -> Vec<u8> {
 
 impl Reader {
     pub fn open(path: &Path) -> Result<Self> {
-        let refuse = |message: String| Err(Error::content(path, None, message));
+        let refuse = |message: &str| Err(Error::content(path, None, message));
         let size = match std::fs::metadata(path) {
             Ok(found) if found.is_file() => found.len(),
             Ok(_) => 0,
             Err(error) => {
-                return refuse(format!("cannot open it ({}); check the path", error.kind()));
+                return refuse(&format!("cannot open it ({}); check the path", error.kind()));
             }
         };
         let head = if size < HEAD_BYTES { Vec::new() } else { read_at(path, 0, HEAD_BYTES)? };
-        let Some(version) = head.strip_prefix(&MAGIC).map(bytemuck::pod_read_unaligned::<u32>)
-        else {
+        let Some(version) = head.strip_prefix(&MAGIC) else {
             return refuse(
-                "this is no file of sums, as a shard or a checkpoint is; check the path".into(),
+                "this is no file of sums, as a shard or a checkpoint is; check the path",
             );
         };
+        let version: u32 = bytemuck::pod_read_unaligned(version);
         if version > VERSION {
-            return refuse(format!(
+            return refuse(&format!(
                 "this file of sums has format version {version}, and this rsforest reads up to {VERSION}; upgrade rsforest"
             ));
         }
-        let room = size
-            .checked_sub(HEAD_BYTES + TAIL_BYTES)
-            .ok_or_else(|| damaged(path, "it is cut short"))?;
+        let cut_short = || damaged(path, "it is cut short");
+        let room = size.checked_sub(HEAD_BYTES + TAIL_BYTES).ok_or_else(cut_short)?;
         let tail = read_at(path, size - TAIL_BYTES, TAIL_BYTES)?;
         let index_bytes: u64 = bytemuck::pod_read_unaligned(&tail[..8]);
         if index_bytes > room.min(LONGEST_INDEX) {
-            return Err(damaged(path, "it is cut short"));
+            return Err(cut_short());
         }
         let index_start = size - TAIL_BYTES - index_bytes;
         let index = read_at(path, index_start, index_bytes)?;
@@ -161,12 +160,9 @@ impl Reader {
     pub fn values(&self, column: usize) -> Result<Option<Vec<f64>>> {
         let Some(record) = self.records.get(&column) else { return Ok(None) };
         let bytes = self.bytes(record)?;
-        Ok(Some(match record.value_bytes {
-            4 => {
-                bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value).into()).collect()
-            }
-            _ => bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect(),
-        }))
+        let singles = bytes.as_chunks().0.iter().map(|&value| f64::from(f32::from_le_bytes(value)));
+        let doubles = bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value));
+        Ok(Some(if record.value_bytes == 4 { singles.collect() } else { doubles.collect() }))
     }
 }
 
@@ -234,9 +230,8 @@ impl Writer {
         json["records"] = self.records.iter().map(listed).collect();
         let index = json.to_string().into_bytes();
         let checksum = crc32fast::hash(&[&head()[..], &index].concat());
-        self.file.write(
-            &[&index[..], &(index.len() as u64).to_le_bytes(), &checksum.to_le_bytes()].concat(),
-        )?;
+        let length = (index.len() as u64).to_le_bytes();
+        self.file.write(&[&index[..], &length, &checksum.to_le_bytes()].concat())?;
         self.file.commit()
     }
 }

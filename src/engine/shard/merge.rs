@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::JobManifest;
 use super::file::{Q_RECORD, Reader};
-use crate::engine::partial_sums::{Column, PartialSums, Sums};
+use crate::engine::partial_sums::{Column, PartialSums};
 use crate::estimate::Groups;
 use crate::{Error, Result};
 
@@ -102,9 +102,8 @@ impl PartialSums for Merge {
         let mut total = Vec::new();
         for (index, shard) in self.0.iter().enumerate() {
             let mut means = shard.values(column.index)?.unwrap_or_default();
-            if (index > 0 && means.len() != total.len())
-                || !means.len().is_multiple_of(groups.count)
-            {
+            let is_like_others = index == 0 || means.len() == total.len();
+            if !is_like_others || !means.len().is_multiple_of(groups.count) {
                 return Err(shard.error("its sums have the wrong shape; run this shard again"));
             }
             groups.weigh(&groups.share(index, self.0.len()), &mut means);
@@ -112,9 +111,5 @@ impl PartialSums for Merge {
             total = means;
         }
         Ok(total)
-    }
-
-    fn offer(&self, _: &Sums<'_>) -> Result<()> {
-        Ok(())
     }
 }

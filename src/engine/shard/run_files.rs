@@ -71,10 +71,8 @@ impl PartialSums for RunFiles {
     }
 
     fn load(&self, column: Column, _: &Groups) -> Result<Vec<f64>> {
-        self.files()
-            .checkpoint
-            .as_ref()
-            .map_or(Ok(Vec::new()), |checkpoint| checkpoint.load(column))
+        let files = self.files();
+        files.checkpoint.as_ref().map_or(Ok(Vec::new()), |checkpoint| checkpoint.load(column))
     }
 
     fn offer(&self, sums: &Sums<'_>) -> Result<()> {

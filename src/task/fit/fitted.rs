@@ -10,7 +10,7 @@ use crate::engine::model::normal_quantile;
 use crate::engine::model::posterior::{Estimates, Posterior};
 use crate::engine::model::readings::value_at;
 use crate::engine::model::systems::Arranged;
-use crate::engine::model::vectors::group_means;
+use crate::engine::model::vectors::{group_means, matrix_of};
 use crate::engine::report::Report;
 use crate::engine::run::Run;
 use crate::system::memory::require_room;
@@ -53,9 +53,8 @@ impl Draws {
         let groups = Vec::from_iter((0..distances.ncols()).map(|cell| of_cell(cell) as u32));
         let (draws, quiet) = (first..first + distances.nrows(), run.clone().silent_if(true));
         posterior.draw(of_nodes, 1, draws, run.ledger.left() / 4, &quiet, &mut |from, levels| {
-            for (mut x, levels) in
-                distances.rows_mut().into_iter().skip(from - first).zip(levels.rows())
-            {
+            for (levels, draw) in levels.rows().into_iter().zip(from - first..) {
+                let mut x = distances.row_mut(draw);
                 let means = group_means(&groups, |cell| {
                     [x[cell], precision[cell] + graph.degree(groups[cell] as usize)]
                 });
@@ -107,8 +106,7 @@ impl Fit {
     /// the count over the node's exposure or trials, and it is NaN where those are unknown.
     pub fn predictive_interval(&self, level: f64) -> Result<[Array2<f64>; 2]> {
         let (z, family) = (quantile(level)?, self.model.family);
-        let [sizes, weights] = [self.model.sizes(), self.model.weights.as_ref()]
-            .map(|matrix| matrix.map(|matrix| matrix.view()));
+        let [sizes, weights] = self.model.sizes_and_weights();
         Ok(self.ends(&|node, column, [link, stderr]| {
             if family.is_of_counts() {
                 let size = value_at(sizes, node, self.first + column);
@@ -175,28 +173,17 @@ impl Fit {
                     (0..draws).try_for_each(|draw| write(response, draw, unknown.view()))?;
                     continue;
                 }
-                posterior.draw(
-                    arranged,
-                    self.first + response,
-                    0..draws,
-                    left,
-                    &run,
-                    &mut |first, mut distances| {
-                        all.add_levels(first, &mut distances, &run)?;
-                        (0..times).try_for_each(|time| {
-                            let links =
-                                matrix(nodes, distances.nrows(), &|node, row: &mut [f64]| {
-                                    let of_node =
-                                        distances.column(arranged.position_of(time * nodes + node));
-                                    let link = self.link[[node, response + time]];
-                                    row.iter_mut()
-                                        .zip(of_node)
-                                        .for_each(|(value, distance)| *value = link + distance);
-                                });
-                            write(response + time, first, links.view())
-                        })
-                    },
-                )?;
+                let mut take = |first: usize, mut distances: Array2<f64>| {
+                    all.add_levels(first, &mut distances, &run)?;
+                    (0..times).try_for_each(|time| {
+                        let links = matrix_of([nodes, distances.nrows()], |node, draw| {
+                            let position = arranged.position_of(time * nodes + node);
+                            self.link[[node, response + time]] + distances[[draw, position]]
+                        });
+                        write(response + time, first, links.view())
+                    })
+                };
+                posterior.draw(arranged, self.first + response, 0..draws, left, &run, &mut take)?;
             }
             Ok(())
         })

@@ -177,9 +177,10 @@ impl Model {
         }
     }
 
-    /// The exposures or the trials.
-    pub(super) fn sizes(&self) -> Option<&Arc<Array2<f64>>> {
-        self.exposure.as_ref().or(self.trials.as_ref())
+    /// The exposures or the trials, and the weights.
+    pub(super) fn sizes_and_weights(&self) -> [Option<ArrayView2<'_, f64>>; 2] {
+        let sizes = self.exposure.as_deref().or(self.trials.as_deref());
+        [sizes.map(|sizes| sizes.view()), self.weights.as_ref().map(|weights| weights.view())]
     }
 
     /// How a message names a covariate.
@@ -189,14 +190,11 @@ impl Model {
 
     /// How a message names the coefficient of a covariate.
     pub(super) fn coefficient_name(&self, covariate: usize) -> String {
-        let reference = self.references.get(covariate).and_then(Option::as_ref);
-        let against =
-            reference.map(|level| format!(" against the level '{}'", level.escape_debug()));
-        format!(
-            "the coefficient of {}{}",
-            self.covariate_name(covariate),
-            against.unwrap_or_default()
-        )
+        let name = format!("the coefficient of {}", self.covariate_name(covariate));
+        match self.references.get(covariate) {
+            Some(Some(level)) => format!("{name} against the level '{}'", level.escape_debug()),
+            _ => name,
+        }
     }
 
     /// The responses with what goes with them, once the options and the shapes have been checked.
@@ -225,9 +223,8 @@ impl Model {
             ("the matrix of trials", &self.trials),
             ("the matrix of weights", &self.weights),
         ];
-        for (what, matrix) in
-            matrices.into_iter().filter_map(|(what, matrix)| Some((what, matrix.as_ref()?)))
-        {
+        for (what, matrix) in matrices {
+            let Some(matrix) = matrix else { continue };
             check_rows(what, matrix.nrows(), graph)?;
             if ![1, columns].contains(&matrix.ncols()) {
                 return refuse(&format!(
@@ -236,20 +233,12 @@ impl Model {
                 ));
             }
         }
-        self.covariates
-            .iter()
-            .try_for_each(|matrix| self.check_covariates(matrix.view(), graph, columns))?;
-        let [sizes, weights] =
-            [self.sizes(), self.weights.as_ref()].map(|matrix| matrix.map(|matrix| matrix.view()));
-        Ok(Data {
-            graph,
-            family,
-            y,
-            sizes,
-            weights,
-            names: &self.response_names,
-            has_fractions: self.has_fractions,
-        })
+        if let Some(covariates) = &self.covariates {
+            self.check_covariates(covariates.view(), graph, columns)?;
+        }
+        let [sizes, weights] = self.sizes_and_weights();
+        let names = &self.response_names;
+        Ok(Data { graph, family, y, sizes, weights, names, has_fractions: self.has_fractions })
     }
 
     fn check_covariates(&self, x: ArrayView2<'_, f64>, graph: &Graph, times: usize) -> Result<()> {

@@ -81,10 +81,9 @@ impl<'a> Fitter<'a> {
             covariates.map_or(0.0, |x| x[[arranged.node_at(position), covariate]])
         };
         let x = Array2::from_shape_fn((count, nodes), value);
+        let is_described = |position| !x.column(position).iter().any(|x| x.is_nan());
         Ok(Self {
-            is_described: (0..nodes)
-                .map(|position| !x.column(position).iter().any(|x| x.is_nan()))
-                .collect(),
+            is_described: (0..nodes).map(is_described).collect(),
             solver_bytes: (left.saturating_sub(working) / 2).min(8 * per_lane).max(solving),
             diagonal_bytes: (left / 2 / workers as u64).max(solving),
             panel: lanes * workers * rounds,
@@ -137,13 +136,8 @@ impl<'a> Fitter<'a> {
                 true => given[self.arranged.node_at(position)],
                 false => Reading::default(),
             };
-            Newton::new(
-                &self.arranged,
-                rules,
-                (0..given.len()).map(arranged).collect(),
-                self.x.view(),
-                &run.monitor(),
-            )
+            let readings = (0..given.len()).map(arranged).collect();
+            Newton::new(&self.arranged, rules, readings, self.x.view(), &run.monitor())
         };
         let mut fits = Vec::from_iter(readings.chunks(self.is_described.len()).map(start));
         let mut systems = Systems::new(&self.arranged, fits.len(), self.solver_bytes, run);
@@ -158,9 +152,8 @@ impl<'a> Fitter<'a> {
         run: &Run,
     ) -> Result<(Vec<Outcome>, Report)> {
         let (fits, mut systems) = self.converged(rules, readings, run)?;
-        let wanted = Vec::from_iter(fits.iter().flatten().map(Newton::precision));
-        let mut diagonals =
-            if wanted.is_empty() { Vec::new() } else { systems.diagonals(&wanted)? }.into_iter();
+        let wanted = Vec::from_iter(fits.iter().flatten().map(|fit| &fit.precision));
+        let mut diagonals = systems.diagonals(&wanted)?.into_iter();
         let mut finish =
             |fit: Newton<'_>| fit.finish(&diagonals.next().expect("each fit has a diagonal"));
         Ok((fits.into_iter().map(|fit| fit.map(&mut finish)).collect(), systems.report))
@@ -170,50 +163,39 @@ impl<'a> Fitter<'a> {
 impl Model {
     /// Words the failure of a response.
     pub(super) fn explain(&self, failure: Failure, column: String) -> Error {
-        let cause = match failure {
-            Failure::TooFewReadings => {
-                return Error::invalid(format!(
-                    "{column} has too few readings for its covariates, its components and its noise; give more"
-                ));
-            }
-            Failure::Unbounded { is_zero } => {
-                let what = if is_zero { "every count is zero" } else { "every trial is a success" };
-                return Error::invalid(format!(
-                    "in {column} {what}, so its rate has no finite estimate; leave it out"
-                ));
-            }
-            Failure::Dependent(dependent) => {
-                let others =
-                    Vec::from_iter(dependent.on.iter().map(|&other| self.covariate_name(other)));
-                let what = match others.is_empty() {
-                    true => {
-                        "is constant within each component, so it is collinear with their levels"
-                            .into()
-                    }
-                    false => format!("is collinear with {}", others.join(" and ")),
-                };
-                let name = self.covariate_name(dependent.covariate);
-                return Error::invalid(format!(
-                    "in the rows where {column} has a reading, {name} {what}; leave it out"
-                ));
-            }
-            Failure::RunsAway(Some(covariate)) => format!(
+        let not_converged = |cause| Error::NotConverged { column: column.clone(), cause };
+        match failure {
+            Failure::TooFewReadings => Error::invalid(format!(
+                "{column} has too few readings for its covariates, its components and its noise; give more"
+            )),
+            Failure::Unbounded { is_zero } => Error::invalid(format!(
+                "in {column} {}, so its rate has no finite estimate; leave it out",
+                if is_zero { "every count is zero" } else { "every trial is a success" }
+            )),
+            Failure::Dependent { covariate, on } if on.is_empty() => Error::invalid(format!(
+                "in the rows where {column} has a reading, {} is constant within each component, so it is collinear with their levels; leave it out",
+                self.covariate_name(covariate)
+            )),
+            Failure::Dependent { covariate, on } => Error::invalid(format!(
+                "in the rows where {column} has a reading, {} is collinear with {}; leave it out",
+                self.covariate_name(covariate),
+                Vec::from_iter(on.iter().map(|&other| self.covariate_name(other))).join(" and ")
+            )),
+            Failure::RunsAway(Some(covariate)) => not_converged(format!(
                 "{} keeps growing, as it does where a level has only zeros, or a covariate separates the zeros from the other counts; merge that level with another, or leave the covariate out",
                 self.coefficient_name(covariate)
-            ),
-            Failure::RunsAway(None) => {
-                "its links keep growing; check the readings and the covariates, or give a smaller q"
-                    .into()
-            }
-            Failure::OutOfSteps => format!(
+            )),
+            Failure::RunsAway(None) => not_converged(String::from(
+                "its links keep growing; check the readings and the covariates, or give a smaller q",
+            )),
+            Failure::OutOfSteps => not_converged(format!(
                 "it needs more than {} steps; allow more iterations, or give a q",
                 self.rules().most_steps
-            ),
+            )),
             Failure::Solver(error @ Error::ToleranceNotReached { .. }) => {
-                format!("in one of its steps {error}")
+                not_converged(format!("in one of its steps {error}"))
             }
-            Failure::Solver(other) => return other,
-        };
-        Error::NotConverged { column, cause }
+            Failure::Solver(other) => other,
+        }
     }
 }

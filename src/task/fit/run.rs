@@ -7,9 +7,9 @@ use ndarray::ArrayView2;
 use super::fitted::{Draws, Fit};
 use super::model::Model;
 use super::responses::Fitter;
-use crate::engine::assemble::matrix;
 use crate::engine::model::posterior::{Estimates, Fitted};
 use crate::engine::model::readings::{Data, column_name};
+use crate::engine::model::vectors::matrix_of;
 use crate::engine::pipeline::Panels;
 use crate::engine::report::Report;
 use crate::engine::run::Run;
@@ -57,14 +57,10 @@ impl Model {
             report.missing += panel.report.missing;
             report.unfilled += panel.link.iter().filter(|link| link.is_nan()).count();
             report.time_weight = panel.report.time_weight;
-            let is_new = self.timing.is_none() || first == 0;
-            responses.extend(
-                panel
-                    .responses
-                    .iter()
-                    .filter(|_| is_new)
-                    .map(|fit| (fit.boundary, fit.failure.clone())),
-            );
+            if self.timing.is_none() || first == 0 {
+                responses
+                    .extend(panel.responses.iter().map(|fit| (fit.boundary, fit.failure.clone())));
+            }
             write(first, panel)
         };
         run.install(|| match &self.timing {
@@ -89,28 +85,25 @@ impl Model {
             let mut fits = Vec::new();
             for (outcome, column) in outcomes.into_iter().zip(columns.clone()) {
                 let name = column_name(data.names, column);
-                fits.push(match outcome.map_err(|failure| self.explain(failure, name)) {
-                    Ok(fitted) => fitted,
+                match outcome.map_err(|failure| self.explain(failure, name)) {
+                    Ok(fitted) => fits.push(fitted),
                     Err(error @ (Error::Cancelled | Error::MemoryLimit { .. })) => {
                         return Err(error);
                     }
                     Err(error) => {
-                        let fitted = self.unfitted(nodes, &error);
+                        fits.push(self.unfitted(nodes, &error));
                         failures.push(error);
-                        fitted
                     }
-                });
+                }
             }
             if failures.len() == total {
                 return Err(failures.swap_remove(0));
             }
             let [link, stderr] = [0, 1].map(|which| {
-                matrix(nodes, fits.len(), &|node, row: &mut [f64]| {
-                    let position = arranged.position_of(node);
-                    for (value, fit) in row.iter_mut().zip(&fits) {
-                        let fitted = [&fit.link, &fit.stderr][which][position];
-                        *value = if fitter.is_described[position] { fitted } else { f64::NAN };
-                    }
+                matrix_of([nodes, fits.len()], |node, column| {
+                    let (fit, position) = (&fits[column], arranged.position_of(node));
+                    let fitted = [&fit.link, &fit.stderr][which][position];
+                    if fitter.is_described[position] { fitted } else { f64::NAN }
                 })
             });
             report.missing = fits.iter().map(|fit| fit.estimates.missing).sum();
@@ -135,40 +128,29 @@ impl Model {
             failure: Some(error.to_string()),
             ..Estimates::default()
         };
-        Fitted {
-            link: vec![f64::NAN; nodes],
-            stderr: vec![f64::NAN; nodes],
-            estimates,
-            posterior: Default::default(),
-        }
+        let link = vec![f64::NAN; nodes];
+        Fitted { stderr: link.clone(), link, estimates, posterior: Default::default() }
     }
 }
 
 /// What a finished fit lacks, from the boundary and the failure of each response.
 fn warnings(responses: &[(Option<Boundary>, Option<String>)], unfilled: usize) -> Vec<String> {
     let failures = Vec::from_iter(responses.iter().filter_map(|response| response.1.as_ref()));
-    let mut warnings = Vec::from_iter(match failures.first() {
-        Some(first) => Some(format!(
-            "no fit for {}, left empty. The first: {first}",
-            counted(failures.len(), "response")
-        )),
-        None => (unfilled > 0).then(|| {
-            let estimates = counted(unfilled, "estimate");
-            format!(
-                "{estimates} left empty, for lack of a covariate or of any reading in the component"
-            )
-        }),
-    });
+    let mut warnings = Vec::new();
+    if let Some(first) = failures.first() {
+        let responses = counted(failures.len(), "response");
+        warnings.push(format!("no fit for {responses}, left empty. The first: {first}"));
+    } else if unfilled > 0 {
+        let cause = "for lack of a covariate or of any reading in the component";
+        warnings.push(format!("{} left empty, {cause}", counted(unfilled, "estimate")));
+    }
     for (boundary, finding) in [
         (Boundary::Flat, "no clear pattern over the graph, so the fit is nearly flat"),
         (Boundary::Unsmoothed, "no clear noise, so the fit is hardly smoothed"),
     ] {
         let count = responses.iter().filter(|response| response.0 == Some(boundary)).count();
-        let whose = if responses.len() > 1 {
-            format!(" of {}", counted(count, "response"))
-        } else {
-            String::new()
-        };
+        let whose = (responses.len() > 1).then(|| format!(" of {}", counted(count, "response")));
+        let whose = whose.unwrap_or_default();
         warnings.extend((count > 0).then(|| format!("the data{whose} show {finding}")));
     }
     warnings

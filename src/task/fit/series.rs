@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2};
+use ndarray::{Array2, Axis, aview1};
 
 use super::fitted::{Draws, Fit};
 use super::model::Model;
@@ -14,12 +14,12 @@ use super::responses::{BYTES_BEYOND_SMOOTHING, Fitter};
 use super::run::FitSink;
 use super::series_covariates::Covariates;
 use crate::Result;
-use crate::engine::assemble::matrix;
 use crate::engine::diagonal::Diagonal;
 use crate::engine::model::family::Family;
 use crate::engine::model::newton::{Failure, Part, Rules};
 use crate::engine::model::posterior::{Estimates, Fitted};
 use crate::engine::model::readings::{Data, Reading};
+use crate::engine::model::vectors::matrix_of;
 use crate::engine::run::Run;
 use crate::engine::series::cells::{Series, Timing, working};
 use crate::engine::series::choice::{Hold, SAMPLE};
@@ -27,7 +27,6 @@ use crate::engine::series::levels::{Anderson, MOST_PASSES, Totals};
 use crate::engine::series::windows::Window;
 use crate::forest::OwnedQ;
 use crate::kernel::parallel::tabulate;
-use crate::solve::PreparedGraph;
 
 /// The sample from which changing covariates get their coefficients. A larger one would add little.
 const COVARIATE_SAMPLE: [usize; 2] = [1 << 21, 32];
@@ -123,11 +122,8 @@ impl<'a> SeriesFit<'a> {
             let readings = self.series.read_sample(&self.series.sample(SAMPLE)?)?;
             let weights: f64 =
                 readings.iter().map(|cell| working(self.model.family, cell)[1]).sum();
-            let q = self
-                .rules
-                .q
-                .unwrap_or(self.series.usual_weight() * readings.len() as f64 / weights);
-            self.fit_sample(Rules { q: Some(q), ..self.rules })?;
+            let usual = self.series.usual_weight() * readings.len() as f64 / weights;
+            self.fit_sample(Rules { q: self.rules.q.or(Some(usual)), ..self.rules })?;
         }
         if timing.weight.is_none() {
             self.weight =
@@ -167,9 +163,8 @@ impl<'a> SeriesFit<'a> {
         self.changing.add_to(&mut self.estimates, &found);
         if has_covariates {
             let coefficients =
-                self.changing.places.iter().map(|&place| self.estimates.coefficients[place]);
-            self.series.effects =
-                self.changing.values.dot(&Array1::from_iter(coefficients)).to_vec();
+                aview1(&self.estimates.coefficients).select(Axis(0), &self.changing.places);
+            self.series.effects = self.changing.values.dot(&coefficients).to_vec();
         }
         Ok(chosen)
     }
@@ -197,10 +192,9 @@ impl<'a> SeriesFit<'a> {
                 let readings = series.read_about(&offsets, &listed)?;
                 let fit = cells.converged(self.rules, &readings, &quiet)?.0.swap_remove(0);
                 let fit = fit.map_err(|failure| self.explain(failure, &self.changing))?;
-                let skipped = window.core.start - window.times.start;
-                for cell in skipped * nodes..(skipped + window.core.len()) * nodes {
-                    let (node, at, mut reading) =
-                        (cell % nodes, cells.arranged.position_of(cell), readings[cell]);
+                for cell in window.core_cells(nodes) {
+                    let (node, mut reading) = (cell % nodes, readings[cell]);
+                    let at = cells.arranged.position_of(cell);
                     let [weight, slope] = fit.working[at];
                     if !family.is_of_counts() && weight > 0.0 {
                         // Huber's loss has weighed the outliers down.
@@ -219,11 +213,8 @@ impl<'a> SeriesFit<'a> {
             let levels = tabulate(nodes, |node| fit.link[position(node)] - pooled[node].offset);
             let correction = tabulate(nodes, |node| levels[node] - offsets[node]);
             // A node without readings has had no offset.
-            let shifts = tabulate(nodes, |node| {
-                levels[node]
-                    - centres[node]
-                    - if offsets[node].is_nan() { 0.0 } else { offsets[node] }
-            });
+            let offset = |node: usize| if offsets[node].is_nan() { 0.0 } else { offsets[node] };
+            let shifts = tabulate(nodes, |node| levels[node] - centres[node] - offset(node));
             let mut next = offsets.clone();
             anderson.advance(&mut next, &correction);
             let is_near = |node: usize| {
@@ -247,15 +238,12 @@ impl<'a> SeriesFit<'a> {
 
     /// Fits each window once more, with its standard errors, and hands it to `write`.
     fn write(&self, windows: &[Window], levels: Levels<'_>, write: &mut FitSink<'_>) -> Result<()> {
-        let (series, nodes, times) =
-            (&self.series, self.series.nodes(), self.series.times() as f64);
+        let series = &self.series;
+        let (nodes, times) = (series.nodes(), series.times() as f64);
         let mean_q =
             Arc::new(tabulate(nodes, |node| self.estimates.q * levels.weights[node] / times));
-        let is_read = Vec::from_iter(mean_q.iter().map(|&q| q > 0.0));
-        let graph = Arc::new(PreparedGraph::new(series.data.graph.clone()));
-        let constant =
-            Diagonal::of(&graph, Some(&OwnedQ::PerNode(mean_q.clone())), &is_read, series.run)?
-                .variances;
+        let q = OwnedQ::PerNode(mean_q.clone());
+        let constant = Diagonal::with_gaps_at_zero_q(series.data.graph, &q, series.run)?.variances;
         let constant_edf: f64 =
             (0..nodes).map(|node| (mean_q[node] * constant[node]).max(0.0)).sum();
         let (run, is_whole) = (series.run.clone().silent_if(windows.len() > 1), windows.len() == 1);
@@ -269,8 +257,8 @@ impl<'a> SeriesFit<'a> {
             let unit = fit.posterior.unit.powi(2);
             let estimate = |node: usize, time: usize| {
                 let cell = (time - window.times.start) * nodes + node;
-                let (at, of_node) =
-                    (cells.arranged.position_of(cell), levels.fitter.arranged.position_of(node));
+                let at = cells.arranged.position_of(cell);
+                let of_node = levels.fitter.arranged.position_of(node);
                 let effect = series.effects.get(time * nodes + node).copied().unwrap_or(0.0);
                 if effect.is_nan() || !levels.fitter.is_described[of_node] {
                     return [f64::NAN; 2];
@@ -281,16 +269,12 @@ impl<'a> SeriesFit<'a> {
                     + unit * drift;
                 // The cells of a node without readings have had no offsets.
                 let lost = if levels.offsets[node].is_nan() { effect } else { 0.0 };
-                [
-                    fit.link[at] + levels.shifts[node] + lost,
-                    of_change.sqrt().hypot(levels.fit.stderr[of_node]),
-                ]
+                let link = fit.link[at] + levels.shifts[node] + lost;
+                [link, of_change.sqrt().hypot(levels.fit.stderr[of_node])]
             };
             let [link, stderr] = [0, 1].map(|which| {
-                matrix(nodes, core.len(), &|node, row: &mut [f64]| {
-                    row.iter_mut()
-                        .zip(core.clone())
-                        .for_each(|(value, time)| *value = estimate(node, time)[which]);
+                matrix_of([nodes, core.len()], |node, time| {
+                    estimate(node, core.start + time)[which]
                 })
             });
             let mut estimates = Estimates {
@@ -311,10 +295,8 @@ impl<'a> SeriesFit<'a> {
                 levels: Some((levels.fitter.arranged.clone(), levels.fit.posterior.clone())),
             });
             let (model, first) = (self.model.clone(), core.start);
-            write(
-                first,
-                Fit { link, stderr, responses: vec![estimates], report, model, first, draws },
-            )?;
+            let responses = vec![estimates];
+            write(first, Fit { link, stderr, responses, report, model, first, draws })?;
             if !is_whole {
                 series.run.monitor().columns(core.end, series.times());
             }

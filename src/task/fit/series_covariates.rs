@@ -7,7 +7,6 @@ use crate::engine::model::posterior::Estimates;
 use crate::engine::model::vectors::group_means;
 
 /// Some of a model's covariates.
-#[derive(Default)]
 pub struct Covariates {
     /// Their places among the model's.
     pub places: Vec<usize>,
@@ -18,12 +17,8 @@ pub struct Covariates {
 impl Covariates {
     /// Splits the covariates into the steady and the changing ones. `x` has a row for each node, or for each cell.
     pub fn split(x: ArrayView2<'_, f64>, nodes: usize) -> [Self; 2] {
-        let cells = x.nrows() as u32;
-        let [of_node, of_time] = [|cell, nodes| cell % nodes, |cell, nodes| cell / nodes].map(
-            |group: fn(u32, u32) -> u32| {
-                Vec::from_iter((0..cells).map(|cell| group(cell, nodes as u32)))
-            },
-        );
+        let of_node = Vec::from_iter((0..x.nrows()).map(|cell| (cell % nodes) as u32));
+        let of_time = Vec::from_iter((0..x.nrows()).map(|cell| (cell / nodes) as u32));
         let mut parts = [nodes, x.nrows()]
             .map(|rows| Self { places: Vec::new(), values: Array2::zeros((rows, 0)) });
         for (place, column) in x.columns().into_iter().enumerate() {
@@ -69,8 +64,8 @@ impl Covariates {
     pub fn renumbered(&self, mut failure: Failure) -> Failure {
         match &mut failure {
             Failure::RunsAway(Some(covariate)) => *covariate = self.places[*covariate],
-            Failure::Dependent(dependent) => {
-                let all = dependent.on.iter_mut().chain([&mut dependent.covariate]);
+            Failure::Dependent { covariate, on } => {
+                let all = on.iter_mut().chain([covariate]);
                 all.for_each(|covariate| *covariate = self.places[*covariate]);
             }
             _ => {}

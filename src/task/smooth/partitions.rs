@@ -126,10 +126,8 @@ impl Partitions {
             .forests(kept.partitions.len())
             .seed(kept.seed)
             .estimator(if has_roots { Estimator::Root } else { Estimator::Mean });
-        Ok(Self {
-            smoother: Smoother { kept: Some(Arc::new(kept)), ..smoother },
-            graph: graph.clone(),
-        })
+        let smoother = Smoother { kept: Some(Arc::new(kept)), ..smoother };
+        Ok(Self { smoother, graph: graph.clone() })
     }
 
     fn kept(&self) -> &KeptForests {
@@ -156,8 +154,8 @@ impl Partitions {
     pub(crate) fn complete(&self, options: &mut Options) -> Result<()> {
         let Options { forests, seed, estimator, .. } = self.smoother.options;
         options.forests = options.forests.or(forests);
-        (options.seed, options.estimator) =
-            (options.seed.or(seed), options.estimator.or(estimator));
+        options.seed = options.seed.or(seed);
+        options.estimator = options.estimator.or(estimator);
         if options.forests > forests || (options.seed, options.estimator) != (seed, estimator) {
             return Err(Error::invalid(format!(
                 "these are {} forests of seed {}, for the estimator {}; ask for no others, or sample them again",

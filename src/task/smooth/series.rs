@@ -54,9 +54,8 @@ impl Smoother {
         if self.system.is_none() && self.noise_sd.is_some() {
             let times = series.sample(SAMPLE)?;
             let cells = Arc::new(PreparedGraph::new(series.product(chosen.weight, &times)?));
-            let y = Array1::from_iter(
-                series.read_sample(&times)?.iter().map(|cell| working(family, cell)[0]),
-            );
+            let readings = series.read_sample(&times)?;
+            let y = Array1::from_iter(readings.into_iter().map(|cell| working(family, &cell)[0]));
             let run = run.reserving((cells.graph().bytes() + 8 * y.len()) as u64);
             let choice = choose_q(&cells, &y.view().insert_axis(Axis(1)), self.noise_sd, &run)?;
             (chosen.q, chosen.choice) = (Some(choice.value), Some(choice));

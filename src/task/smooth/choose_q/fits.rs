@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
+use super::sample::MOST_COLUMNS;
 use crate::engine::gap_subproblem::Restriction;
 use crate::engine::gaps::Pattern;
 use crate::engine::inverse::{Inverse, Wanted};
@@ -20,7 +21,6 @@ use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::graph::random::Random;
 use crate::solve::{PreparedGraph, Workload};
-use crate::task::smooth::choose_q::sample::MOST_COLUMNS;
 use crate::{Error, Result};
 
 /// The tolerance of the solves.
@@ -66,12 +66,8 @@ pub struct Fits<'a> {
 /// The sample is held twice, beside the components and the problem that each pattern of gaps leaves.
 fn demand<'a>(graph: &'a Graph, run: &'a Run, columns: usize, has_gaps: bool) -> Demand<'a> {
     let kept_bytes = 16 * columns as u64 + 24;
-    Demand {
-        has_gaps,
-        kept_bytes,
-        measures: true,
-        ..Demand::new(graph, run, columns, Flow::Streamed)
-    }
+    let streamed = Demand::new(graph, run, columns, Flow::Streamed);
+    Demand { has_gaps, kept_bytes, measures: true, ..streamed }
 }
 
 /// The least memory in which q can be chosen for a job of so many columns.
@@ -129,12 +125,8 @@ impl<'a> Fits<'a> {
             is_slow |= draws > TRACE_WORK / 10.0 + 50.0 * open.nodes.len() as f64;
             for panel in pattern.columns.chunks(self.plan.panels.width.max(1)) {
                 for (squares, &column) in self.residuals(&prepared, panel)?.into_iter().zip(panel) {
-                    columns.push((
-                        column,
-                        self.scales[column] * (squares / values).sqrt(),
-                        trace,
-                        values,
-                    ));
+                    let misfit = self.scales[column] * (squares / values).sqrt();
+                    columns.push((column, misfit, trace, values));
                 }
             }
         }
@@ -145,13 +137,8 @@ impl<'a> Fits<'a> {
     /// v = t(1 − t/n), and a score's error is 2/v of that of t. Counting is enough on a large graph.
     fn trace(&self, graph: &Arc<PreparedGraph>, q: &OwnedQ, values: f64) -> Result<(f64, f64)> {
         let (problem, run) = (Problem::new(graph.graph(), q.view()), &self.plan.run);
-        let mut count = Survey::new(
-            problem,
-            Statistic::Roots,
-            run.seed,
-            run.batch_for(self.graph, 1),
-            run.monitor(),
-        );
+        let batch = run.batch_for(self.graph, 1);
+        let mut count = Survey::new(problem, Statistic::Roots, run.seed, batch, run.monitor());
         count.draw_until(2)?;
         let (variance, draws) = ((count.mean * (1.0 - count.mean / values)).max(1.0), count.draws);
         let most = (4.0 / (TRACE_NOISE.powi(2) * variance)).min(TRACE_WORK / (200.0 + draws));
@@ -183,11 +170,8 @@ impl<'a> Fits<'a> {
         for (column, [residual, norm]) in solve(y.view(), TOLERANCE)?.into_iter().enumerate() {
             let needed = (RESIDUAL_SHARE * (residual / norm).sqrt()).max(1e-9);
             let alone = y.slice_axis(Axis(1), (column..=column).into());
-            squares.push(if needed < TOLERANCE && norm > 0.0 {
-                solve(alone, needed)?[0][0]
-            } else {
-                residual
-            });
+            let is_too_loose = needed < TOLERANCE && norm > 0.0;
+            squares.push(if is_too_loose { solve(alone, needed)?[0][0] } else { residual });
         }
         Ok(squares)
     }
@@ -224,23 +208,20 @@ impl<'a> Fits<'a> {
         let prepared = self.prepare(mean_degree, 10);
         for pattern in &self.patterns {
             let is_known = pattern.known(self.y.nrows());
-            let (values, mut white) = (self.y.nrows() - pattern.missing(), [[0.0; 2]; 2]);
+            let (values, mut white) = (self.y.nrows() - pattern.missing(), [[0.0_f64; 2]; 2]);
             let probes = PROBE_VALUES.div_ceil(values).min(16);
             let sign = |(node, _): (usize, usize)| {
                 if is_known[node] { (random.word() & 2) as f64 - 1.0 } else { f64::NAN }
             };
-            for powers in
-                self.filtered(&prepared, Array2::from_shape_fn((is_known.len(), probes), sign))?
-            {
-                white = [0, 1].map(|filter| {
-                    [0, 1].map(|term| white[filter][term] + powers[filter][term] / probes as f64)
-                });
+            let noise = Array2::from_shape_fn((is_known.len(), probes), sign);
+            for powers in self.filtered(&prepared, noise)? {
+                let terms = white.as_flattened_mut().iter_mut().zip(powers.as_flattened());
+                terms.for_each(|(mean, power)| *mean += power / probes as f64);
             }
             let [wide, narrow] = white.map(|[noise, signal]| signal / noise);
             let of_pattern = self.filtered(&prepared, self.y.select(Axis(1), &pattern.columns))?;
-            for (powers, &column) in
-                of_pattern.iter().zip(&pattern.columns).filter(|(powers, _)| powers[0][0] > 0.0)
-            {
+            let columns = of_pattern.iter().zip(&pattern.columns);
+            for (powers, &column) in columns.filter(|(powers, _)| powers[0][0] > 0.0) {
                 let [lower, top] = [0, 1].map(|filter| powers[filter][0] / white[filter][0]);
                 let variance = top - (lower - top).max(0.0) * narrow / (wide - narrow);
                 shares.push(if wide > 1.01 * narrow { (variance / top).max(0.0) } else { 0.0 });

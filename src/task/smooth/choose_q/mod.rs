@@ -122,25 +122,17 @@ impl Search<'_> {
         }
         let Some(levels) = self.fits.noise_levels(self.mean_degree)? else { return Ok(plain) };
         let checked = self.least(Some(&levels))?;
-        let [of_plain, least] = [&plain, &checked].map(|choice| {
-            checked
-                .curve
-                .iter()
-                .find(|trial| trial.value == choice.value)
-                .map_or(0.0, |trial| trial.score)
-        });
-        Ok(if checked.value < plain.value && of_plain > CLEARLY_WORSE * least {
-            checked
-        } else {
-            plain
-        })
+        let score = |q: f64| {
+            checked.curve.iter().find(|trial| trial.value == q).map_or(0.0, |trial| trial.score)
+        };
+        let is_worse = score(plain.value) > CLEARLY_WORSE * score(checked.value);
+        Ok(if checked.value < plain.value && is_worse { checked } else { plain })
     }
 
     /// The q with the least SURE for these noise levels, or else with the least GCV.
     fn least(&mut self, levels: Option<&[f64]>) -> Result<Choice> {
         let (mut best, mut strides) = ((f64::INFINITY, 0.0), 0);
-        while let Some((score, is_last)) = self.score(self.q_at(strides.into()), levels)? {
-            best = if score < best.0 { (score, strides.into()) } else { best };
+        while let Some(is_last) = self.visit(strides.into(), levels, &mut best)? {
             strides += 1;
             if is_last || f64::from(strides) > best.1 + 2.0 || strides == MOST_STRIDES {
                 break;
@@ -150,40 +142,33 @@ impl Search<'_> {
         let mut first = 0.0;
         while levels.is_some() && best.1 == first && first > -f64::from(MOST_STRIDES_UP) {
             first -= 1.0;
-            let score =
-                self.score(self.q_at(first), levels)?.map_or(f64::INFINITY, |found| found.0);
-            best = if score < best.0 { (score, first) } else { best };
+            self.visit(first, levels, &mut best)?;
         }
         for step in [0.5, 0.25] {
-            for place in [best.1 - step, best.1 + step]
-                .into_iter()
-                .filter(|place| (first..f64::from(strides - 1)).contains(place))
-            {
-                best = self
-                    .score(self.q_at(place), levels)?
-                    .filter(|&(score, _)| score < best.0)
-                    .map_or(best, |(score, _)| (score, place));
+            for place in [best.1 - step, best.1 + step] {
+                if (first..f64::from(strides - 1)).contains(&place) {
+                    self.visit(place, levels, &mut best)?;
+                }
             }
         }
         let mut curve =
             self.tried.iter().map(|fit| trial(fit, levels)).collect::<Result<Vec<_>>>()?;
         curve.sort_by(|a, b| a.value.total_cmp(&b.value));
-        let value = curve
-            .iter()
-            .rev()
-            .min_by(|a, b| a.score.total_cmp(&b.score))
-            .expect("a q was tried")
-            .value;
-        Ok(Choice {
-            value,
-            criterion: if levels.is_some() { "sure" } else { "gcv" },
-            noise_sd: levels.map(typical),
-            curve,
-        })
+        let least = curve.iter().rev().min_by(|a, b| a.score.total_cmp(&b.score));
+        let value = least.expect("a q was tried").value;
+        let criterion = if levels.is_some() { "sure" } else { "gcv" };
+        Ok(Choice { value, criterion, noise_sd: levels.map(typical), curve })
     }
 
-    /// The score of a q and whether it is the last worth trying, or `None` if it is out of reach.
-    fn score(&mut self, q: f64, levels: Option<&[f64]>) -> Result<Option<(f64, bool)>> {
+    /// Scores the q after so many strides, and keeps the `best` score with its strides. Returns whether that q is the
+    /// last worth trying, or `None` if it is out of reach.
+    fn visit(
+        &mut self,
+        strides: f64,
+        levels: Option<&[f64]>,
+        best: &mut (f64, f64),
+    ) -> Result<Option<bool>> {
+        let q = self.q_at(strides);
         if !self.tried.iter().any(|fit| fit.q == q) {
             match self.fits.at(q) {
                 Err(Error::EndlessSampling { .. } | Error::ToleranceNotReached { .. })
@@ -195,7 +180,9 @@ impl Search<'_> {
             }
         }
         let fit = self.tried.iter().find(|fit| fit.q == q).expect("it has been tried");
-        Ok(Some((trial(fit, levels)?.score, fit.is_last)))
+        let score = trial(fit, levels)?.score;
+        *best = if score < best.0 { (score, strides) } else { *best };
+        Ok(Some(fit.is_last))
     }
 }
 
@@ -223,10 +210,10 @@ fn trial(fit: &Fit, levels: Option<&[f64]>) -> Result<Trial> {
         }
         None => {
             let varying = columns.clone().filter(|&(_, misfit, ..)| misfit > 0.0);
-            mean(varying.map(|(_, misfit, trace, values)| {
-                2.0 * (misfit * values / (values - trace).max(1e-9)).ln()
-            }))
-            .exp()
+            let root = |(_, misfit, trace, values): (usize, f64, f64, f64)| {
+                misfit * values / (values - trace).max(1e-9)
+            };
+            mean(varying.map(|column| 2.0 * root(column).ln())).exp()
         }
     };
     if !score.is_finite() || (score == 0.0 && levels.is_none()) {

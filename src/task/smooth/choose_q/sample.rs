@@ -38,9 +38,8 @@ pub fn ranks<T: Float>(graph: &Graph, panel: ArrayView2<'_, T>) -> Vec<Rank> {
     for arc in (0..graph.targets.len()).step_by(stride) {
         let from = graph.offsets.partition_point(|&offset| offset <= arc as u64) - 1;
         let (ends, tag) = (panel.row(from), mix(arc as u64) as f64);
-        for ((sum, here), other) in
-            sums.iter_mut().zip(ends).zip(panel.row(graph.targets[arc] as usize))
-        {
+        let others = panel.row(graph.targets[arc] as usize);
+        for ((sum, here), other) in sums.iter_mut().zip(ends).zip(others) {
             let step = here.widen() - other.widen();
             if !step.is_nan() {
                 *sum = [sum[0] + step * step, sum[1] + 1.0, sum[2] + tag * step];
@@ -63,12 +62,9 @@ pub fn columns_for_choice(ranks: &[Rank]) -> Vec<usize> {
     if ranks.len() <= MOST_COLUMNS || varying.is_empty() {
         return (0..ranks.len().min(MOST_COLUMNS)).collect();
     }
-    let order = |a: &[f64; 3], b: &[f64; 3]| {
-        (0..3)
-            .map(|key| a[key].total_cmp(&b[key]))
-            .fold(std::cmp::Ordering::Equal, std::cmp::Ordering::then)
-    };
-    varying.sort_by(|a, b| order(&a.0, &b.0));
+    varying.sort_by(|(a, _), (b, _)| {
+        a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])).then(a[2].total_cmp(&b[2]))
+    });
     let (total, count) = (varying.len(), varying.len().min(MOST_COLUMNS));
     let middle = |run: usize| (run * total / count).midpoint((run + 1) * total / count);
     (0..count).map(|run| varying[middle(run)].1).collect()
@@ -78,17 +74,14 @@ pub fn columns_for_choice(ranks: &[Rank]) -> Vec<usize> {
 pub fn take<T: Float>(graph: &Graph, signals: &dyn ColumnSource<T>) -> Result<Array2<f64>> {
     let ((rows, columns), mut all) = (signals.shape(), Vec::new());
     if columns > MOST_COLUMNS {
-        for_each_panel(
-            signals,
-            (PANEL_VALUES / rows.max(1)).max(MOST_COLUMNS),
-            &mut |range, panel| {
-                if !is_complete(panel.view()) {
-                    Pattern::all(panel.view(), range.start)?;
-                }
-                all.extend(ranks(graph, panel.view()));
-                Ok(())
-            },
-        )?;
+        let width = (PANEL_VALUES / rows.max(1)).max(MOST_COLUMNS);
+        for_each_panel(signals, width, &mut |range, panel| {
+            if !is_complete(panel.view()) {
+                Pattern::all(panel.view(), range.start)?;
+            }
+            all.extend(ranks(graph, panel.view()));
+            Ok(())
+        })?;
     }
     all.resize(columns, None);
     let chosen = columns_for_choice(&all);
