@@ -40,20 +40,20 @@ impl<T: Float, const W: usize> Spread<T, W> {
         let mut is_even = [true; W];
         for (tile, (share, scale)) in means.iter_mut().zip(factors(groups)) {
             let scale = T::narrow(scale);
-            let blocks =
-                mean.rows_mut::<W>().chunks_mut(rows).zip(tile.rows_mut::<W>().chunks_mut(rows));
-            let [energy, concentration] = parallel::sum(blocks, |_, (mean, own)| {
+            let blocks = mean.rows_mut::<W>().chunks_mut(rows);
+            let blocks = blocks.zip(tile.rows_mut::<W>().chunks_mut(rows));
+            let [energy, concentration] = parallel::sum(blocks, |_, (mean, h)| {
                 isa.run_on::<[T; W], _>(
                     #[inline(always)]
                     || {
                         let (mut sums, piece) = ([[0.0; W]; 2], rows.div_ceil(PIECES));
-                        for (mean, own) in mean.chunks_mut(piece).zip(own.chunks_mut(piece)) {
+                        for (mean, h) in mean.chunks_mut(piece).zip(h.chunks_mut(piece)) {
                             let mut energy = [T::ZERO; W];
-                            for (mean, own) in mean.iter_mut().zip(own) {
-                                let gap = own.minus(*mean);
+                            for (mean, h) in mean.iter_mut().zip(h) {
+                                let gap = h.minus(*mean);
                                 *mean = mean.plus(gap.scaled(T::narrow(share)));
-                                *own = gap.scaled(scale);
-                                energy = energy.plus(own.times(*own));
+                                *h = gap.scaled(scale);
+                                energy = energy.plus(h.times(*h));
                             }
                             let energy = energy.widened();
                             sums = [sums[0].plus(energy), sums[1].plus(energy.times(energy))];
@@ -72,6 +72,11 @@ impl<T: Float, const W: usize> Spread<T, W> {
     /// The mean, then the contrasts.
     pub fn layers(&self) -> impl Iterator<Item = &Tile<'static, T>> {
         std::iter::once(&self.mean).chain(&self.contrasts)
+    }
+
+    /// A tile of zeros for each layer.
+    pub fn zeroed_layers(&self) -> Vec<Tile<'static, T>> {
+        self.layers().map(|tile| Tile::zeroed(tile.span, tile.height())).collect()
     }
 
     /// The mean, then the contrasts.

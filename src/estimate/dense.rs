@@ -1,7 +1,7 @@
 //! x̄ for dense signals: part means, then one pass that adds several forests' means to each row.
 
-use super::part_means::FORESTS_PER_PASS;
-use super::{Averager, Hand, PartMeans, Rows};
+use super::part_means::{FORESTS_PER_PASS, PartMeans, Rows};
+use super::{Averager, Hand};
 use crate::forest::{Partition, Problem};
 use crate::kernel::{
     FAR, Float, Isa, Lanes, Span, Tile, lanes, parallel, prefetch_far, with_width,
@@ -42,44 +42,33 @@ impl<T: Float> Averager<T> for DenseAverager<'_, T> {
         self.y.iter().map(Tile::blank_like).collect()
     }
 
-    fn add(
-        &mut self,
-        mut hand: Hand,
-        mut rest: &[&Partition],
-        totals: &mut [Tile<'static, T>],
-        monitor: &Monitor,
-    ) {
-        while !rest.is_empty() {
-            let partitions = take_affordable(&mut rest);
-            let taken = Hand { is_last: hand.is_last && rest.is_empty(), ..hand };
+    fn add(&mut self, mut hand: Hand<'_>, totals: &mut [Tile<'static, T>], monitor: &Monitor) {
+        while !hand.partitions.is_empty() {
+            let taken = hand.split_off(affordable(hand.partitions));
             for (y, totals) in self.y.iter().zip(&mut *totals) {
                 with_width!(y.span.width(), W => {
                     let offsets = &self.offsets[y.span.columns()];
                     let offset = lanes(|c| offsets.get(c).map_or(T::ZERO, |&offset| T::narrow(offset)));
                     let (rows, totals) = (Rows { y: y.rows::<W>(), offset }, totals.rows_mut::<W>());
-                    let means = monitor.time(Phase::PartMeans, || self.part_means.of(partitions, rows));
-                    monitor.time(Phase::Reduction, || add_means(self.isa, taken, partitions, &means, rows, totals));
+                    let means = monitor.time(Phase::PartMeans, || self.part_means.of(taken.partitions, rows));
+                    monitor.time(Phase::Reduction, || add_means(self.isa, taken, &means, rows, totals));
                 });
             }
-            hand.is_first = false;
         }
     }
 }
 
-/// Splits off the partitions for one pass. Their means take at most twice the memory of y, though a large
+/// How many partitions one pass takes. Their means take at most twice the memory of y, though a large
 /// q makes nearly as many parts as nodes. Scattered means are taken only a few for each worker.
-fn take_affordable<'a, 'b>(batch: &mut &'a [&'b Partition]) -> &'a [&'b Partition] {
+fn affordable(batch: &[&Partition]) -> usize {
     let most = match batch[0].is_scattered(CACHE_LINE) {
         true => (FORESTS_PER_PASS * rayon::current_num_threads())
             .max(CACHED_CELLS / batch[0].cells().max(1)),
         false => batch.len(),
     };
     let mut room = (2 * batch[0].cell_of.len()).max(1 << 16);
-    let fits =
-        |next: &&&Partition| room.checked_sub(next.cells()).map(|left| room = left).is_some();
-    let (taken, rest) = batch.split_at(batch.iter().take(most).take_while(fits).count());
-    *batch = rest;
-    taken
+    let fits = |cells: &usize| room.checked_sub(*cells).map(|left| room = left).is_some();
+    batch.iter().take(most).map(|partition| partition.cells()).take_while(fits).count()
 }
 
 /// One forest, as a task of the reduction sees it.
@@ -95,10 +84,9 @@ struct ForestMeans<'a, R> {
 /// Each row adds its forests one by one in their order, so neither the batch size nor the thread
 /// count changes a bit. It adds their differences from its own y, which keeps a large offset
 /// from using up the digits of an `f32` sum.
-pub fn add_means<T: Float, const W: usize>(
+fn add_means<T: Float, const W: usize>(
     isa: Isa,
-    hand: Hand,
-    partitions: &[&Partition],
+    hand @ Hand { partitions, .. }: Hand<'_>,
     means: &[&[[T; W]]],
     Rows { y, offset }: Rows<'_, T, W>,
     totals: &mut [[T; W]],
@@ -118,13 +106,9 @@ pub fn add_means<T: Float, const W: usize>(
             true => (&[][..], &forests[..]),
             false => forests.as_chunks::<NEAR_FORESTS>(),
         };
-        let hand_of = |pass: usize, is_last: bool| Hand {
-            is_first: hand.is_first && pass == 0,
-            is_last: hand.is_last && is_last,
-            ..hand
-        };
-        for (pass, &forests) in near.iter().enumerate() {
-            let hand = hand_of(pass, pass + 1 == near.len() && others.is_empty());
+        let mut rest = hand;
+        for &forests in near {
+            let hand = rest.split_off(NEAR_FORESTS);
             isa.run_on::<[T; W], _>(
                 #[inline(always)]
                 || {
@@ -140,7 +124,7 @@ pub fn add_means<T: Float, const W: usize>(
         if !others.is_empty() {
             isa.run_on::<[T; W], _>(
                 #[inline(always)]
-                || add_pass::<T, W, true>(hand_of(near.len(), true), others, rows, totals),
+                || add_pass::<T, W, true>(rest, others, rows, totals),
             );
         }
     });
@@ -148,22 +132,22 @@ pub fn add_means<T: Float, const W: usize>(
 
 #[inline(always)]
 fn add_pass<T: Float, const W: usize, const PREFETCHES: bool>(
-    hand: Hand,
+    hand: Hand<'_>,
     forests: &[ForestMeans<'_, [T; W]>],
     Rows { y, offset }: Rows<'_, T, W>,
     totals: &mut [[T; W]],
 ) {
-    let (share, y) = (T::narrow(1.0 / hand.group_size as f64), &y[..totals.len()]);
+    let (share, y) = (T::narrow(hand.share), &y[..totals.len()]);
     for index in 0..y.len() {
         prefetch_far(y, index + ROWS_AHEAD);
         prefetch_far(totals, index + ROWS_AHEAD);
-        let own = y[index].minus(offset);
+        let centred = y[index].minus(offset);
         let mut sum = if hand.is_first { [T::ZERO; W] } else { totals[index] };
         for &ForestMeans { cells, ahead, means } in forests {
             if PREFETCHES {
                 prefetch_far(means, ahead[index] as usize);
             }
-            sum = sum.plus(means[cells[index] as usize].minus(own));
+            sum = sum.plus(means[cells[index] as usize].minus(centred));
         }
         totals[index] = if hand.is_last { y[index].plus(sum.scaled(share)) } else { sum };
     }

@@ -82,16 +82,13 @@ pub fn step_on_each_side(
 /// Where q_i is above d_i, a second draw is rare, and yet decides 1 − K_ii. There the excess comes
 /// from the neighbours that have i as their root, since x_i = Σ_j w_ij K_ji/q_i.
 #[inline]
-pub fn excess_of_walk(
-    Problem { graph, q, .. }: Problem<'_>,
-    walk: &LoopCounts,
-    node: usize,
-) -> f64 {
+pub fn excess_of_walk(problem: Problem<'_>, walk: &LoopCounts, node: usize) -> f64 {
+    let Problem { graph, q, .. } = problem;
     if q.at(node) <= graph.degree(node) {
         return f64::from(walk.draws(node) - 1);
     }
-    let own = graph.edges_of(node).filter(|&(to, _)| walk.root(to as usize) == node);
-    own.fold(0.0, |sum, (_, weight)| sum + weight) / q.at(node)
+    let rooted_here = graph.edges_of(node).filter(|&(to, _)| walk.root(to as usize) == node);
+    rooted_here.fold(0.0, |sum, (_, weight)| sum + weight) / q.at(node)
 }
 
 /// The variance of a node's excess that comes from neighbours being trees of their own. That is

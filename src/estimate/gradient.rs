@@ -4,11 +4,10 @@
 //! serves as a control variate: z̄ = x̄ − α(Hx̄ − b) is unbiased for every fixed α, and varies least
 //! at α* = tr Cov(Hx̄, x̄) / tr Var(Hx̄). For smoothing, H = K⁻¹ and b = y.
 
-use ndarray::{Array1, ArrayView1, ArrayView2, ArrayViewMut2};
+use ndarray::{Array1, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 
 use super::Groups;
 use super::contrasts::Spread;
-use super::rule::alpha_hat;
 use crate::kernel::{Float, Isa, Lanes, Span, Tile, dot, lanes, parallel};
 use crate::{Error, Result};
 
@@ -18,27 +17,17 @@ const BLOCK_ROWS: usize = 2048;
 pub trait Operator<T = f64> {
     /// Overwrites `product` with Hx. Each column of `x` is one vector.
     fn apply(&self, x: ArrayView2<'_, T>, product: ArrayViewMut2<'_, T>);
-
-    /// The same for several matrices, for an operator that can share work between them.
-    fn apply_all(&self, x: &[ArrayView2<'_, T>], products: &mut [ArrayViewMut2<'_, T>]) {
-        x.iter().zip(products).for_each(|(x, product)| self.apply(x.view(), product.view_mut()));
-    }
 }
 
-/// Steps the mean and the contrasts, and returns each column's α. `choose` makes it from α̂, which
-/// does not exist where the groups are all alike.
+/// Steps the mean and the contrasts, and returns each column's α. `images` has H times each layer.
+/// `choose` makes α from α̂, which does not exist where the groups are all alike.
 pub(super) fn step<T: Float, const W: usize>(
-    operator: &dyn Operator<T>,
     spread: &mut Spread<T, W>,
+    images: &[Tile<'_, T>],
     b: &[[T; W]],
     isa: Isa,
     choose: &dyn Fn(Option<f64>) -> f64,
 ) -> [f64; W] {
-    let mut images: Vec<_> =
-        spread.layers().map(|tile| Tile::<T>::zeroed(tile.span, b.len())).collect();
-    let x: Vec<_> = spread.layers().map(Tile::view).collect();
-    operator.apply_all(&x, &mut images.iter_mut().map(Tile::view_mut).collect::<Vec<_>>());
-
     let (mut covariance, mut variance) = ([0.0; W], [0.0; W]);
     for (h, image) in spread.contrasts.iter().zip(&images[1..]) {
         let blocks = h.rows::<W>().chunks(BLOCK_ROWS).zip(image.rows().chunks(BLOCK_ROWS));
@@ -46,9 +35,10 @@ pub(super) fn step<T: Float, const W: usize>(
             parallel::sum(blocks, |_, (h, image)| [dot(isa, h, image), dot(isa, image, image)]);
         (covariance, variance) = (covariance.plus(traces[0]), variance.plus(traces[1]));
     }
-    let alpha: [f64; W] = lanes(|c| choose(alpha_hat(covariance[c], variance[c])));
+    let alpha_hat = |c: usize| Some(covariance[c] / variance[c]).filter(|alpha| alpha.is_finite());
+    let alpha: [f64; W] = lanes(|c| choose(alpha_hat(c)));
 
-    for (layer, (x, image)) in spread.layers_mut().zip(&images).enumerate() {
+    for (layer, (x, image)) in spread.layers_mut().zip(images).enumerate() {
         parallel::map(x.rows_mut::<W>().chunks_mut(BLOCK_ROWS), |block, x| {
             let (first, alpha) = (block * BLOCK_ROWS, alpha.rounded());
             for ((x, image), b) in x.iter_mut().zip(&image.rows::<W>()[first..]).zip(&b[first..]) {
@@ -114,12 +104,10 @@ impl GradientStep {
         b: ArrayView1<'_, f64>,
         samples: ArrayView2<'_, f64>,
     ) -> Result<Corrected> {
-        if samples.nrows() == 0 || samples.ncols() != b.len() {
-            let (rows, columns) = samples.dim();
-            return Err(Error::invalid(format!(
-                "the samples are {rows} × {columns}; give at least one row of {} values",
-                b.len()
-            )));
+        let (rows, columns) = samples.dim();
+        if rows == 0 || columns != b.len() {
+            let remedy = format!("give at least one row of {} values", b.len());
+            return Err(Error::invalid(format!("the samples are {rows} × {columns}; {remedy}")));
         }
         let tile = |row: ArrayView1<'_, f64>| {
             let mut tile = Tile::zeroed(Span { first: 0, len: 1 }, row.len());
@@ -127,15 +115,18 @@ impl GradientStep {
             tile
         };
         // A given α needs only the mean, and so only one product.
-        let means: Vec<_> =
-            match samples.mean_axis(ndarray::Axis(0)).filter(|_| self.alpha.is_some()) {
-                Some(mean) => vec![tile(mean.view())],
-                None => samples.rows().into_iter().map(tile).collect(),
-            };
+        let means: Vec<_> = match self.alpha.and_then(|_| samples.mean_axis(Axis(0))) {
+            Some(mean) => vec![tile(mean.view())],
+            None => samples.rows().into_iter().map(tile).collect(),
+        };
         let groups = Groups { forests: 0..means.len(), count: means.len() };
         let mut spread = Spread::<f64, 1>::of(means, &groups, BLOCK_ROWS, Isa::best());
+        let mut images = spread.zeroed_layers();
+        for (x, image) in spread.layers().zip(&mut images) {
+            operator.apply(x.view(), image.view_mut());
+        }
         let choose = |estimated: Option<f64>| self.alpha.or(estimated).unwrap_or(0.0);
-        let [alpha] = step(operator, &mut spread, tile(b).rows(), Isa::best(), &choose);
+        let [alpha] = step(&mut spread, &images, tile(b).rows(), Isa::best(), &choose);
         Ok(Corrected { values: spread.mean.values().iter().copied().collect(), alpha })
     }
 }

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::forest::Partition;
+
 /// The forests of a range, dealt so that forest i is in group i mod `count`.
 #[derive(Clone, Debug)]
 pub struct Groups {
@@ -20,10 +22,8 @@ impl Groups {
 
     /// Share `index`, from 0, of `count` nearly equal ranges of these forests.
     pub fn share(&self, index: usize, count: usize) -> Self {
-        let cut = |index: usize| {
-            self.forests.start
-                + (self.forests.len() as u128 * index as u128 / count as u128) as usize
-        };
+        let len = self.forests.len() as u128;
+        let cut = |index| self.forests.start + (len * index as u128 / count as u128) as usize;
         Self { forests: cut(index)..cut(index + 1), count: self.count }
     }
 
@@ -41,32 +41,40 @@ impl Groups {
             .flat_map(|first| (first..self.forests.end).step_by(self.count))
     }
 
-    /// Splits consecutive forests of that order by group.
-    pub(super) fn hands<'a>(&'a self, batch: &'a [usize]) -> impl Iterator<Item = Hand> + 'a {
-        batch.chunk_by(|a, b| a % self.count == b % self.count).map(|forests| {
-            let group = forests[0] % self.count;
-            Hand {
-                group,
-                len: forests.len(),
-                group_size: self.size(group),
-                is_first: forests[0] < self.forests.start + self.count,
-                is_last: forests[forests.len() - 1] + self.count >= self.forests.end,
-            }
-        })
+    /// The hand of some consecutive forests of one group.
+    pub(super) fn hand<'a>(&self, forests: &[usize], partitions: &'a [&'a Partition]) -> Hand<'a> {
+        let group = forests[0] % self.count;
+        Hand {
+            group,
+            partitions,
+            share: 1.0 / self.size(group) as f64,
+            is_first: forests[0] < self.forests.start + self.count,
+            is_last: forests[forests.len() - 1] + self.count >= self.forests.end,
+        }
     }
 }
 
 /// Some consecutive forests of one group.
 #[derive(Clone, Copy, Debug)]
-pub struct Hand {
+pub struct Hand<'a> {
     /// The group.
     pub group: usize,
-    /// The number of these forests.
-    pub len: usize,
-    /// The number of forests in the whole group.
-    pub group_size: usize,
+    /// The partitions of these forests.
+    pub partitions: &'a [&'a Partition],
+    /// The weight of one forest in the mean of the whole group.
+    pub share: f64,
     /// Whether they begin the group.
     pub is_first: bool,
     /// Whether they complete it.
     pub is_last: bool,
+}
+
+impl Hand<'_> {
+    /// Takes the first `len` forests away, as a hand of their own.
+    pub(super) fn split_off(&mut self, len: usize) -> Self {
+        let (partitions, rest) = self.partitions.split_at(len);
+        let taken = Self { partitions, is_last: self.is_last && rest.is_empty(), ..*self };
+        *self = Self { partitions: rest, is_first: false, ..*self };
+        taken
+    }
 }

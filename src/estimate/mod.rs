@@ -30,7 +30,6 @@ pub use dense::DenseAverager;
 pub use gradient::{Corrected, GradientStep, Operator};
 pub use groups::{Groups, Hand};
 pub use one_hot::{Label, OneHotAverager};
-pub use part_means::{PartMeans, Rows};
 pub use reduce::{Averager, Forests, GroupMeans, LONGEST_SUM, Reduction, Tally};
 pub use root_sums::{RootSums, transposed_step};
 pub use rule::{Estimator, Step};

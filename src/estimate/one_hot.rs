@@ -31,8 +31,17 @@ pub struct OneHotAverager<'a> {
     pub classes: usize,
 }
 
+impl OneHotAverager<'_> {
+    /// The non-zero part means of each forest of a hand.
+    pub(super) fn means<'h>(&self, hand: Hand<'h>, monitor: &Monitor) -> Vec<SparseMeans<'h>> {
+        let means = |_, &partition| SparseMeans::of(partition, self.labels, self.problem.q);
+        monitor.time(Phase::PartMeans, || parallel::map(hand.partitions.iter(), means))
+    }
+}
+
 /// The non-zero part means of one partition, as a linked list for each cell.
-pub(super) struct SparseMeans {
+pub(super) struct SparseMeans<'a> {
+    cell_of: &'a [u32],
     /// One bit a cell. It is small enough for the first-level cache, which `head` is not.
     labelled: Vec<u64>,
     head: Vec<u32>,
@@ -47,13 +56,12 @@ struct Entry {
     mean: f64,
 }
 
-impl SparseMeans {
-    pub fn of(partition: &Partition, labels: &[Label], q: Q<'_>) -> Self {
-        let part_of = &partition.part_of_cell;
+impl<'a> SparseMeans<'a> {
+    fn of(partition: &'a Partition, labels: &[Label], q: Q<'_>) -> Self {
         let mut head = vec![0; partition.parts()];
         let mut entries = vec![Entry::default()];
         for label in labels {
-            let part = part_of[partition.cell_of[label.node] as usize] as usize;
+            let part = partition.part_of(label.node);
             let mut entry = head[part] as usize;
             while entry != 0 && entries[entry].class as usize != label.class {
                 entry = entries[entry].next as usize;
@@ -69,16 +77,18 @@ impl SparseMeans {
                 None => label.value * weight / partition.mass[part],
             };
         }
-        let head: Vec<_> = part_of.iter().map(|&part| head[part as usize]).collect();
+        let head = Vec::from_iter(partition.part_of_cell.iter().map(|&part| head[part as usize]));
         let bits = |heads: &[u32]| {
             heads.iter().rev().fold(0, |bits, &head| bits << 1 | u64::from(head != 0))
         };
-        Self { labelled: head.chunks(64).map(bits).collect(), head, entries }
+        let labelled = head.chunks(64).map(bits).collect();
+        Self { cell_of: &partition.cell_of, labelled, head, entries }
     }
 
-    /// Calls `add(row, class, mean)` for every non-zero mean of the cells in `cell_of`.
+    /// Calls `add(row, class, mean)` for every non-zero mean in a block of [`ROWS_PER_TASK`] rows.
     #[inline(always)]
-    pub fn for_each(&self, cell_of: &[u32], mut add: impl FnMut(usize, usize, f64)) {
+    pub fn for_each(&self, block: usize, mut add: impl FnMut(usize, usize, f64)) {
+        let cell_of = self.cell_of.chunks(ROWS_PER_TASK).nth(block).unwrap_or_default();
         // Which rows have any is unpredictable, so they are listed first, without a branch.
         let (mut rows, mut found) = ([0u16; ROWS_PER_TASK + 1], 0);
         for (row, &cell) in cell_of.iter().enumerate() {
@@ -101,31 +111,18 @@ impl<T: Float> Averager<T> for OneHotAverager<'_> {
         Span::cover(self.classes).collect()
     }
 
-    fn add(
-        &mut self,
-        hand: Hand,
-        partitions: &[&Partition],
-        totals: &mut [Tile<'static, T>],
-        monitor: &Monitor,
-    ) {
-        let means = monitor.time(Phase::PartMeans, || {
-            parallel::map(partitions.iter(), |_, p| SparseMeans::of(p, self.labels, self.problem.q))
-        });
-        let (nodes, share) = (self.problem.graph.node_count(), 1.0 / hand.group_size as f64);
+    fn add(&mut self, hand: Hand<'_>, totals: &mut [Tile<'static, T>], monitor: &Monitor) {
+        let means = self.means(hand, monitor);
         let widths: Vec<_> = totals.iter().map(|tile| tile.span.width()).collect();
-        let blocks = totals
-            .iter_mut()
-            .zip(&widths)
-            .map(|(tile, width)| tile.values_mut().chunks_mut(ROWS_PER_TASK * width));
+        let blocks = totals.iter_mut().map(|tile| tile.blocks_mut(ROWS_PER_TASK));
         let add_task = |task: usize, mut blocks: Vec<&mut [T]>| {
             if hand.is_first {
                 blocks.iter_mut().for_each(|block| block.fill(T::ZERO));
             }
-            let rows = task * ROWS_PER_TASK..nodes.min((task + 1) * ROWS_PER_TASK);
-            for (partition, means) in partitions.iter().zip(&means) {
-                means.for_each(&partition.cell_of[rows.clone()], |row, class, mean| {
+            for means in &means {
+                means.for_each(task, |row, class, mean| {
                     let (tile, lane) = (class / MAX_WIDTH, class % MAX_WIDTH);
-                    blocks[tile][row * widths[tile] + lane] += T::narrow(mean * share);
+                    blocks[tile][row * widths[tile] + lane] += T::narrow(mean * hand.share);
                 });
             }
         };

@@ -43,12 +43,10 @@ impl<'a> PartMeans<'a> {
         partitions: &[&Partition],
         rows: Rows<'_, T, W>,
     ) -> Vec<&[[T; W]]> {
-        let cells: usize = partitions.iter().map(|partition| partition.cells()).sum();
-        let mut rest = self.memory.reuse(cells * W).as_chunks_mut().0;
-        let mut tables = Vec::with_capacity(partitions.len());
-        for partition in partitions {
-            tables.extend(rest.split_off_mut(..partition.cells()));
-        }
+        let lengths = partitions.iter().map(|partition| partition.cells());
+        let cells: usize = lengths.clone().sum();
+        let memory = self.memory.reuse(cells * W).as_chunks_mut().0;
+        let mut tables = Vec::from_iter(parallel::pieces(memory, lengths));
         // Scattered tables that fit a core's own cache are worth more passes over y.
         let is_scattered = partitions[0].is_scattered(size_of::<[T; W]>());
         let most = match CORE_CACHE_BYTES / (size_of::<[T; W]>() * partitions[0].cells().max(1)) {
@@ -106,9 +104,8 @@ fn add_rows<T: Float, const W: usize>(
                 }
             },
         );
-        for (partitions, tables) in
-            partitions.chunks(FORESTS_PER_PASS).zip(tables.chunks_mut(FORESTS_PER_PASS))
-        {
+        let passes = partitions.chunks(FORESTS_PER_PASS).zip(tables.chunks_mut(FORESTS_PER_PASS));
+        for (partitions, tables) in passes {
             if let ([a, b, c, d], false) = (&mut *tables, is_scattered) {
                 let [a, b, c, d] = [a, b, c, d].map(|table| &mut **table);
                 let cells = [0, 1, 2, 3].map(|forest| &partitions[forest].cell_of[first..]);

@@ -34,13 +34,7 @@ pub trait Averager<T: Float> {
 
     /// Adds a hand of forests to the totals of its group. These may hold anything before the
     /// group's first hand, and hold its mean after the last.
-    fn add(
-        &mut self,
-        hand: Hand,
-        partitions: &[&Partition],
-        totals: &mut [Tile<'static, T>],
-        monitor: &Monitor,
-    );
+    fn add(&mut self, hand: Hand<'_>, totals: &mut [Tile<'static, T>], monitor: &Monitor);
 }
 
 /// Averages forests, `batch` at a time.
@@ -83,11 +77,8 @@ impl<T: Float> Tally<T> {
 
     /// The forests that are summed in `T`.
     fn stretch(groups: &Groups) -> usize {
-        if T::ROUNDING == f64::ROUNDING {
-            groups.forests.len()
-        } else {
-            LONGEST_SUM.saturating_mul(groups.count)
-        }
+        let is_double = T::ROUNDING == f64::ROUNDING;
+        if is_double { groups.forests.len() } else { LONGEST_SUM.saturating_mul(groups.count) }
     }
 
     fn carry(&mut self, stretch: &Groups, whole: &Groups) {
@@ -97,10 +88,9 @@ impl<T: Float> Tally<T> {
         }
         if stretch.forests.end == whole.forests.end && !self.carried.is_empty() {
             self.means.clear();
-            let narrowed = |tiles: Vec<Tile<'_, f64>>| {
-                tiles.into_iter().map(|tile| tile.map(|_, x| x)).collect()
-            };
-            self.means.extend(self.carried.drain(..).map(narrowed));
+            for tiles in self.carried.drain(..) {
+                self.means.push(tiles.into_iter().map(|tile| tile.map(|_, x| x)).collect());
+            }
         }
     }
 }
@@ -126,33 +116,31 @@ impl Reduction<'_> {
         tally: &mut Tally<T>,
         between: &dyn Fn(&Tally<T>) -> Result<()>,
     ) -> Result<()> {
-        let (total, length, mut drawn) =
-            (groups.forests.len(), Tally::<T>::stretch(groups), Vec::new());
+        let total = groups.forests.len();
+        let length = Tally::<T>::stretch(groups);
+        let mut drawn = Vec::new();
         while tally.done < total {
             let start = groups.forests.start + tally.done - tally.done % length;
-            let stretch = Groups {
-                forests: start..groups.forests.end.min(start.saturating_add(length)),
-                count: groups.count,
-            };
-            let batch: Vec<_> =
-                stretch.in_order().skip(tally.done % length).take(self.batch).collect();
+            let end = groups.forests.end.min(start.saturating_add(length));
+            let stretch = Groups { forests: start..end, count: groups.count };
+            let batch =
+                Vec::from_iter(stretch.in_order().skip(tally.done % length).take(self.batch));
             let partitions: Vec<_> = match self.forests {
                 Forests::Kept(kept) => batch.iter().map(|&forest| &kept[forest]).collect(),
                 Forests::Sampled(sampler) => {
-                    drawn.resize_with(drawn.len().max(batch.len()), Partition::default);
-                    self.monitor.time(Phase::Sampling, || {
-                        sampler.fill(&batch, &mut drawn[..batch.len()])
-                    })?;
-                    drawn[..batch.len()].iter().collect()
+                    let drawn = at_least(&mut drawn, batch.len());
+                    self.monitor.time(Phase::Sampling, || sampler.fill(&batch, drawn))?;
+                    drawn.iter().collect()
                 }
             };
             let mut rest = &partitions[..];
-            for hand in stretch.hands(&batch) {
-                let partitions = rest.split_off(..hand.len).expect("the hands make up the batch");
-                averager.add(hand, partitions, &mut tally.means[hand.group], self.monitor);
+            for forests in batch.chunk_by(|a, b| a % groups.count == b % groups.count) {
+                let partitions = rest.split_off(..forests.len()).expect("one for each forest");
+                let hand = stretch.hand(forests, partitions);
+                averager.add(hand, &mut tally.means[hand.group], self.monitor);
             }
             tally.done += batch.len();
-            if groups.forests.start + tally.done == stretch.forests.end {
+            if groups.forests.start + tally.done == end {
                 tally.carry(&stretch, groups);
             }
             self.monitor.forests(tally.done, total);
@@ -163,6 +151,12 @@ impl Reduction<'_> {
         }
         Ok(())
     }
+}
+
+/// The first `len` slots, with new ones added as needed. Later ones keep their memory.
+pub(super) fn at_least<S: Default>(slots: &mut Vec<S>, len: usize) -> &mut [S] {
+    slots.resize_with(slots.len().max(len), S::default);
+    &mut slots[..len]
 }
 
 fn zeros<T: Float>(spans: &[Span], nodes: usize, count: usize) -> GroupMeans<T> {

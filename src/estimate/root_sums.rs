@@ -2,7 +2,7 @@
 //! K_ji, and Qx = KᵀQy. So each root collects the q-weighted sum of its tree.
 
 use super::{Averager, Hand};
-use crate::forest::{Partition, Problem};
+use crate::forest::Problem;
 use crate::kernel::{Float, Span, Tile, parallel};
 use crate::monitor::{Monitor, Phase};
 
@@ -29,28 +29,19 @@ impl<T: Float> Averager<T> for RootSums<'_, T> {
         self.y.iter().map(|(tile, _)| tile.span).collect()
     }
 
-    fn add(
-        &mut self,
-        hand: Hand,
-        partitions: &[&Partition],
-        totals: &mut [Tile<'static, T>],
-        monitor: &Monitor,
-    ) {
-        let (q, share) = (self.problem.q, 1.0 / hand.group_size as f64);
+    fn add(&mut self, hand: Hand<'_>, totals: &mut [Tile<'static, T>], monitor: &Monitor) {
+        let q = self.problem.q;
         let add_tile = |tile: usize, totals: &mut Tile<'static, T>| {
-            let ((y, filled), width, totals) =
-                (&self.y[tile], totals.span.width(), totals.values_mut());
+            let (y, filled) = &self.y[tile];
+            let (width, totals) = (totals.span.width(), totals.values_mut());
             if hand.is_first {
                 totals.fill(T::ZERO);
             }
-            for Partition { cell_of, part_of_cell, roots, .. } in partitions {
+            for partition in hand.partitions {
                 for node in filled.iter().map(|&node| node as usize) {
-                    let root = roots[part_of_cell[cell_of[node] as usize] as usize] as usize;
-                    add_multiple(
-                        &mut totals[root * width..],
-                        y.row(node),
-                        share * q.at(node) / q.at(root),
-                    );
+                    let root = partition.roots[partition.part_of(node)] as usize;
+                    let weight = hand.share * q.at(node) / q.at(root);
+                    add_multiple(&mut totals[root * width..], y.row(node), weight);
                 }
             }
         };

@@ -14,7 +14,6 @@ use crate::graph::random::mix;
 const NEIGHBOURS: f64 = 1.5;
 const LEAST_CHANCE: f64 = 1.0 / 16.0;
 
-#[derive(Default)]
 pub struct RowSample {
     pub nodes: Vec<u32>,
     /// 1/√chance of each.

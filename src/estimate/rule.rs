@@ -58,6 +58,11 @@ impl Step {
     pub(crate) fn allows_gaps(self) -> bool {
         matches!(self, Self::Jacobi | Self::None)
     }
+
+    /// The α of a fixed step.
+    pub(super) fn alpha(self) -> Option<f64> {
+        if let Self::Fixed(alpha) = self { Some(alpha) } else { None }
+    }
 }
 
 impl FromStr for Step {
@@ -90,11 +95,6 @@ impl std::fmt::Display for Step {
 /// The largest α for which ‖I − αK⁻¹‖_Q ≤ 1 is sure.
 pub fn safe_alpha(problem: &Problem<'_>) -> f64 {
     2.0 / (1.0 + 2.0 * problem.stiffness())
-}
-
-/// α̂ = tr Cov(K⁻¹x̄, x̄) / tr Var(K⁻¹x̄), where the groups differ at all.
-pub fn alpha_hat(covariance: f64, variance: f64) -> Option<f64> {
-    Some(covariance / variance).filter(|alpha| alpha.is_finite())
 }
 
 /// The estimate of ‖z̄ − x̂‖/‖z̄‖, from the scatter of G groups and ‖z̄‖².

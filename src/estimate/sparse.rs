@@ -3,13 +3,13 @@
 //! Each group's mean is kept as lists of entries. The step then reads one bit for most edges, and
 //! serves all classes and contrasts in the same pass.
 
-use super::one_hot::{ROWS_PER_TASK, SparseMeans};
-use super::rule::{relative_error, safe_alpha};
-use super::{
-    Averager, GroupMeans, Groups, Hand, LONGEST_SUM, OneHotAverager, Step, Stepped, Stepping,
-    contrasts,
-};
-use crate::forest::{Partition, Problem};
+use std::ops::Range;
+
+use super::one_hot::{OneHotAverager, ROWS_PER_TASK};
+use super::rule::{Step, relative_error, safe_alpha};
+use super::{Averager, GroupMeans, Groups, Hand, LONGEST_SUM, Stepped, Stepping, contrasts};
+use crate::forest::Problem;
+use crate::graph::Graph;
 use crate::kernel::{Float, MAX_WIDTH, Pool, Span, Tile, parallel, prefetch};
 use crate::monitor::{Monitor, Phase};
 
@@ -37,14 +37,13 @@ impl<'a, T: Float> SparseAverager<'a, T> {
         let is_simple =
             stepping.steps <= 1 && stepping.rule != Step::Adaptive && !stepping.standard_errors;
         // A label's tree has about the square of a walk's length in nodes, or a hub's neighbours.
-        let hub =
-            graph.hubs.iter().map(|&hub| graph.neighbours(hub as usize).len()).max().unwrap_or(0);
-        let tree = (1.0 + y.problem.walk_length()).powi(2)
-            + (hub as f64).powi(2) / graph.node_count() as f64;
+        let nodes = graph.node_count();
+        let hub = graph.hubs.iter().map(|&hub| graph.row(hub as usize).len()).max().unwrap_or(0);
+        let tree = (1.0 + y.problem.walk_length()).powi(2) + (hub as f64).powi(2) / nodes as f64;
         let is_sparse = SPARSE_RATIO * tree * y.labels.len() as f64 * forests as f64
-            <= (graph.node_count() * y.classes) as f64;
+            <= (nodes * y.classes) as f64;
         (is_simple && is_sparse && forests <= LONGEST_SUM && y.classes <= MOST_CLASSES).then(|| {
-            let blocks = vec![Vec::new(); graph.node_count().div_ceil(ROWS_PER_TASK)];
+            let blocks = vec![Vec::new(); nodes.div_ceil(ROWS_PER_TASK)];
             Self { y, means: vec![blocks; groups.count], scratch: Pool::default() }
         })
     }
@@ -54,9 +53,8 @@ impl<'a, T: Float> SparseAverager<'a, T> {
         let (nodes, classes) = (self.y.problem.graph.node_count(), self.y.classes);
         for (blocks, tiles) in self.means.iter_mut().zip(dense) {
             parallel::map(blocks.iter_mut(), |block, entries| {
-                for (node, start) in
-                    (block * ROWS_PER_TASK..nodes).take(ROWS_PER_TASK).zip((0..).step_by(classes))
-                {
+                let rows = (block * ROWS_PER_TASK..nodes).take(ROWS_PER_TASK);
+                for (node, start) in rows.zip((0..).step_by(classes)) {
                     let row = (start..).zip(tiles.iter().flat_map(|tile| tile.row(node)).copied());
                     entries.extend(row.filter(|&(_, value)| value != T::ZERO));
                 }
@@ -68,39 +66,28 @@ impl<'a, T: Float> SparseAverager<'a, T> {
     pub fn step(self, groups: &Groups, rule: Step) -> Vec<Stepped<T>> {
         let (y, nodes) = (self.y, self.y.problem.graph.node_count());
         let rule = if rule == Step::Safe { Step::Fixed(safe_alpha(&y.problem)) } else { rule };
-        let x = Layers::of(self.means, groups, y.classes, nodes);
-        let mut tiles: Vec<_> =
-            Span::cover(y.classes).map(|span| Tile::<T>::zeroed(span, nodes)).collect();
-        let blocks = tiles.iter_mut().map(|tile| {
-            let width = tile.span.width();
-            tile.values_mut().chunks_mut(ROWS_PER_TASK * width).map(move |block| (block, width))
-        });
+        let x = Layers::of(self.means, groups, y);
+        let mut tiles =
+            Vec::from_iter(Span::cover(y.classes).map(|span| Tile::zeroed(span, nodes)));
+        let widths: Vec<_> = tiles.iter().map(|tile| tile.span.width()).collect();
+        let blocks = tiles.iter_mut().map(|tile| tile.blocks_mut(ROWS_PER_TASK));
         let sums = parallel::map(parallel::abreast(blocks), |block, mut z| {
             let first = block * ROWS_PER_TASK;
             x.step(y, rule, first..nodes.min(first + ROWS_PER_TASK), |node, class, value| {
-                let (z, width) = &mut z[class / MAX_WIDTH];
-                z[(node - first) * *width + class % MAX_WIDTH] = T::narrow(value);
+                let (tile, lane) = (class / MAX_WIDTH, class % MAX_WIDTH);
+                z[tile][(node - first) * widths[tile] + lane] = T::narrow(value);
             })
         });
-        let total =
-            |class: usize, which: usize| sums.iter().map(|sums| sums[class][which]).sum::<f64>();
+        let scatter = |class: usize| sums.iter().map(|sums| sums[class][0]).sum::<f64>();
+        let norm = |class: usize| sums.iter().map(|sums| sums[class][1]).sum::<f64>();
+        let error = |class| relative_error(scatter(class), norm(class), groups.count);
+        let is_finite = |class| T::narrow(norm(class).sqrt()).widen().is_finite();
         let stepped = |values: Tile<'static, T>| Stepped {
-            alpha: if let Step::Fixed(alpha) = rule {
-                Some(vec![alpha; values.span.len])
-            } else {
-                None
-            },
-            errors: values
-                .span
-                .columns()
-                .map(|class| relative_error(total(class, 0), total(class, 1), groups.count))
-                .collect(),
+            alpha: rule.alpha().map(|alpha| vec![alpha; values.span.len]),
+            errors: values.span.columns().map(error).collect(),
             absolute_errors: Vec::new(),
             standard_errors: None,
-            finite: values
-                .span
-                .columns()
-                .all(|class| T::narrow(total(class, 1).sqrt()).widen().is_finite()),
+            finite: values.span.columns().all(is_finite),
             passes: usize::from(rule != Step::None),
             values,
         };
@@ -113,42 +100,29 @@ impl<T: Float> Averager<T> for SparseAverager<'_, T> {
         Vec::new()
     }
 
-    fn add(
-        &mut self,
-        hand: Hand,
-        partitions: &[&Partition],
-        _: &mut [Tile<'static, T>],
-        monitor: &Monitor,
-    ) {
-        let OneHotAverager { problem, labels, classes } = self.y;
-        let means = monitor.time(Phase::PartMeans, || {
-            parallel::map(partitions.iter(), |_, p| SparseMeans::of(p, labels, problem.q))
-        });
-        let (share, scratch) = (1.0 / hand.group_size as f64, &self.scratch);
+    fn add(&mut self, hand: Hand<'_>, _: &mut [Tile<'static, T>], monitor: &Monitor) {
+        let means = self.y.means(hand, monitor);
+        let classes = self.y.classes;
         let add_block = |block: usize, entries: &mut Entries<T>| {
-            scratch.lend(|sums| {
+            self.scratch.lend(|sums| {
                 sums.resize(ROWS_PER_TASK * classes, T::ZERO);
                 entries.iter().for_each(|&(place, value)| sums[place as usize] = value);
-                let rows = block * ROWS_PER_TASK
-                    ..problem.graph.node_count().min((block + 1) * ROWS_PER_TASK);
-                for (partition, means) in partitions.iter().zip(&means) {
-                    means.for_each(&partition.cell_of[rows.clone()], |row, class, mean| {
-                        let (place, term) = (row * classes + class, T::narrow(mean * share));
+                for means in &means {
+                    means.for_each(block, |row, class, mean| {
+                        let (place, term) = (row * classes + class, T::narrow(mean * hand.share));
                         // No term is negative, so a sum that has begun is never zero again.
-                        entries.extend(
-                            (sums[place] == T::ZERO && term != T::ZERO)
-                                .then_some((place as u32, term)),
-                        );
+                        let is_new = sums[place] == T::ZERO && term != T::ZERO;
+                        entries.extend(is_new.then_some((place as u32, term)));
                         sums[place] += term;
                     });
                 }
-                entries
-                    .iter_mut()
-                    .for_each(|(place, value)| *value = std::mem::take(&mut sums[*place as usize]));
+                for (place, value) in entries {
+                    *value = std::mem::take(&mut sums[*place as usize]);
+                }
             });
         };
-        monitor
-            .time(Phase::Reduction, || parallel::map(self.means[hand.group].iter_mut(), add_block));
+        let blocks = self.means[hand.group].iter_mut();
+        monitor.time(Phase::Reduction, || parallel::map(blocks, add_block));
     }
 }
 
@@ -164,37 +138,33 @@ struct Layers {
 }
 
 impl Layers {
-    fn of<T: Float>(
-        means: Vec<Vec<Entries<T>>>,
-        groups: &Groups,
-        classes: usize,
-        nodes: usize,
-    ) -> Self {
+    fn of<T: Float>(means: Vec<Vec<Entries<T>>>, groups: &Groups, y: OneHotAverager<'_>) -> Self {
+        let (nodes, classes) = (y.problem.graph.node_count(), y.classes);
         let factors: Vec<_> = contrasts::factors(groups).collect();
-        let blocks =
-            parallel::map(parallel::abreast(means.into_iter().map(Vec::into_iter)), |_, lists| {
-                let tagged = lists.into_iter().zip(1..).flat_map(|(list, layer)| {
-                    list.into_iter().map(move |(place, value)| (place as usize, layer, value))
-                });
-                let mut tagged: Vec<(usize, usize, T)> = tagged.collect();
-                tagged.sort_unstable_by_key(|entry| entry.0);
-                let (mut lengths, mut entries) = (vec![0; ROWS_PER_TASK], Vec::new());
-                for values in tagged.chunk_by(|a, b| a.0 == b.0) {
-                    let (place, start) = (values[0].0, entries.len());
-                    lengths[place / classes] += 1 + groups.count;
-                    entries.resize(start + 1 + groups.count, 0.0);
-                    let entry = &mut entries[start..];
-                    entry[0] = (place % classes) as f64;
-                    values.iter().for_each(|&(_, layer, value)| entry[layer] = value.widen());
-                    for (layer, (share, scale)) in (2..).zip(&factors) {
-                        let gap = entry[layer] - entry[1];
-                        (entry[1], entry[layer]) = (entry[1] + share * gap, scale * gap);
-                    }
-                }
-                (lengths, entries)
+        let blocks = parallel::abreast(means.into_iter().map(Vec::into_iter));
+        let blocks = parallel::map(blocks, |_, lists| {
+            let tagged = lists.into_iter().zip(1..).flat_map(|(list, layer)| {
+                list.into_iter().map(move |(place, value)| (place as usize, layer, value))
             });
-        let (mut starts, mut is_filled) =
-            (Vec::with_capacity(nodes + 1), vec![0; nodes.div_ceil(64)]);
+            let mut tagged: Vec<(usize, usize, T)> = tagged.collect();
+            tagged.sort_unstable_by_key(|entry| entry.0);
+            let (mut lengths, mut entries) = (vec![0; ROWS_PER_TASK], Vec::new());
+            for values in tagged.chunk_by(|a, b| a.0 == b.0) {
+                let (place, start) = (values[0].0, entries.len());
+                lengths[place / classes] += 1 + groups.count;
+                entries.resize(start + 1 + groups.count, 0.0);
+                let entry = &mut entries[start..];
+                entry[0] = (place % classes) as f64;
+                values.iter().for_each(|&(_, layer, value)| entry[layer] = value.widen());
+                for (layer, (share, scale)) in (2..).zip(&factors) {
+                    let gap = entry[layer] - entry[1];
+                    (entry[1], entry[layer]) = (entry[1] + share * gap, scale * gap);
+                }
+            }
+            (lengths, entries)
+        });
+        let mut is_filled = vec![0; nodes.div_ceil(64)];
+        let mut starts = Vec::with_capacity(nodes + 1);
         starts.push(0);
         for (node, &length) in blocks.iter().flat_map(|block| &block.0).take(nodes).enumerate() {
             starts.push(starts[node] + length);
@@ -210,13 +180,13 @@ impl Layers {
         &self,
         y: OneHotAverager<'_>,
         rule: Step,
-        rows: std::ops::Range<usize>,
+        rows: Range<usize>,
         mut put: impl FnMut(usize, usize, f64),
     ) -> Vec<[f64; 2]> {
         let Problem { graph, q, .. } = y.problem;
-        let (links, ends) = self.links(y.problem, rows.clone(), rule != Step::None);
-        let mut labels =
-            y.labels[y.labels.partition_point(|label| label.node < rows.start)..].iter().peekable();
+        let (links, ends) = self.links(graph, rows.clone(), rule != Step::None);
+        let earlier = y.labels.partition_point(|label| label.node < rows.start);
+        let mut labels = y.labels[earlier..].iter().peekable();
         let (mut sums, mut row) = (vec![[0.0; 2]; y.classes], vec![0.0; y.classes * self.count]);
         let (mut touched, mut next) = (Vec::new(), 0);
         for (node, end) in rows.zip(ends) {
@@ -227,26 +197,21 @@ impl Layers {
                 _ => (0.0, 1.0),
             };
             let mut add = |from: usize, factor: f64| {
-                for entry in self.entries[self.starts[from]..self.starts[from + 1]]
-                    .chunks_exact(1 + self.count)
-                {
+                let entries = &self.entries[self.starts[from]..self.starts[from + 1]];
+                for entry in entries.chunks_exact(1 + self.count) {
                     let class = entry[0] as u32 as usize;
                     touched.push(class);
-                    row[class * self.count..]
-                        .iter_mut()
-                        .zip(&entry[1..])
-                        .for_each(|(sum, value)| *sum += factor * value);
+                    let layers = row[class * self.count..].iter_mut().zip(&entry[1..]);
+                    layers.for_each(|(sum, value)| *sum += factor * value);
                 }
             };
             add(node, kept);
-            for (index, &(from, weight)) in
-                links.iter().enumerate().take(end).skip(std::mem::replace(&mut next, end))
-            {
-                prefetch(&self.starts, links.get(index + 24).map_or(0, |link| link.0 as usize));
-                prefetch(
-                    &self.entries,
-                    links.get(index + 12).map_or(0, |link| self.starts[link.0 as usize]),
-                );
+            for index in std::mem::replace(&mut next, end)..end {
+                let ahead =
+                    |distance: usize| links.get(index + distance).map(|link| link.0 as usize);
+                prefetch(&self.starts, ahead(24).unwrap_or(0));
+                prefetch(&self.entries, ahead(12).map_or(0, |from| self.starts[from]));
+                let (from, weight) = links[index];
                 add(from as usize, a * weight);
             }
             while let Some(label) = labels.next_if(|label| label.node == node) {
@@ -269,25 +234,23 @@ impl Layers {
     /// The edges from these rows to rows with entries, and where those of each row end.
     fn links(
         &self,
-        Problem { graph, .. }: Problem<'_>,
-        rows: std::ops::Range<usize>,
+        graph: &Graph,
+        rows: Range<usize>,
         are_needed: bool,
     ) -> (Vec<(u32, f64)>, Vec<usize>) {
         let arcs = graph.row(rows.start).start..graph.row(rows.end - 1).end;
-        let (mut edges, mut found, mut ends) =
-            (vec![0; arcs.len() + 1], 0, Vec::with_capacity(rows.len()));
+        let (mut edges, mut found) = (vec![0; arcs.len() + 1], 0);
+        let mut ends = Vec::with_capacity(rows.len());
         for node in rows {
-            for (edge, &to) in
-                graph.row(node).zip(if are_needed { graph.neighbours(node) } else { &[] })
-            {
+            let neighbours = if are_needed { graph.neighbours(node) } else { &[] };
+            for (edge, &to) in graph.row(node).zip(neighbours) {
                 edges[found] = edge;
                 found += (self.is_filled[to as usize / 64] >> (to % 64) & 1) as usize;
             }
             ends.push(found);
         }
-        let weights = graph.weighted.as_ref().map(|weighted| &weighted.weights[..]);
-        let link =
-            |&edge: &usize| (graph.targets[edge], weights.map_or(1.0, |weights| weights[edge]));
+        let weights = graph.weights();
+        let link = |&edge: &usize| (graph.targets[edge], weights.get(edge).copied().unwrap_or(1.0));
         (edges[..found].iter().map(link).collect(), ends)
     }
 }

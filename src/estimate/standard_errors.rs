@@ -37,10 +37,8 @@ pub fn from_scatter<T: Float, const W: usize>(
             let unseen = (1.0 - decay).powi(2) / 2.0;
             for (c, scatter) in rows[node].iter_mut().enumerate() {
                 let implied = decay * sums[c] / masses[c];
-                if masses[c] > 0.0
-                    && scatter.widen() < unseen * implied
-                    && T::narrow(implied) > *scatter
-                {
+                let is_unseen = masses[c] > 0.0 && scatter.widen() < unseen * implied;
+                if is_unseen && T::narrow(implied) > *scatter {
                     *scatter = T::narrow(implied);
                     has_raised = true;
                 }

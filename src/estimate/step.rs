@@ -4,15 +4,14 @@
 //! take the same step with y = 0. One pass over the graph thus gives z̄, the traces for α̂, and the
 //! spread of the stepped groups.
 
-use ndarray::{ArrayView2, ArrayViewMut2};
-
 use super::contrasts::Spread;
 use super::row_sample::RowSample;
 use super::rule::{relative_error, safe_alpha, squared_error};
-use super::{Groups, Operator, Step, gradient, standard_errors};
+use super::standard_errors::from_scatter;
+use super::{Groups, Step, gradient};
 use crate::forest::Problem;
-use crate::graph::laplacian::{Laplacian, Product};
-use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, lanes, parallel, with_width};
+use crate::graph::laplacian::Product;
+use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, dot, lanes, parallel, with_width};
 use crate::monitor::Monitor;
 
 /// The estimate for the columns of one tile.
@@ -60,16 +59,18 @@ pub fn take_steps<T: Float>(
         Step::Adaptive if groups.count == 1 => Step::Fixed(safe_alpha(problem)),
         rule => rule,
     };
+    let rows = problem.graph.block_rows();
     with_width!(y.span.width(), W => {
-        let (laplacian, rows) = (Laplacian::new(problem.graph, problem.isa), problem.graph.block_rows());
-        let stepper = Stepper { problem, laplacian, rows, rule, y: y.rows::<W>(), monitor };
+        let stepper = Stepper { problem: *problem, rows, rule, y: y.rows::<W>(), monitor };
         stepper.run(Spread::of(means, groups, rows, problem.isa), steps, standard_errors)
     })
 }
 
+/// The scatter of each value, if it is wanted.
+type Scatters<'a, T> = Option<&'a mut Tile<'static, T>>;
+
 struct Stepper<'a, T, const W: usize> {
-    problem: &'a Problem<'a>,
-    laplacian: Laplacian<'a>,
+    problem: Problem<'a>,
     /// The rows in a block.
     rows: usize,
     rule: Step,
@@ -80,89 +81,80 @@ struct Stepper<'a, T, const W: usize> {
 impl<T: Float, const W: usize> Stepper<'_, T, W> {
     fn run(&self, mut spread: Spread<T, W>, steps: usize, standard_errors: bool) -> Stepped<T> {
         let (span, groups) = (spread.mean.span, spread.contrasts.len() + 1);
-        let mut alpha = if let Step::Fixed(alpha) = self.rule { Some([alpha; W]) } else { None };
+        let mut alpha = self.rule.alpha().map(|alpha| [alpha; W]);
         let mut scatters = standard_errors.then(|| Tile::zeroed(span, self.y.len()));
+        let mut passes = 0;
+        let goes_on = |passes| passes < steps && !self.monitor.is_cancelled();
         let [scatter, norm] = if let Step::None | Step::Adaptive = self.rule {
-            let or_safe = |alpha: Option<f64>| alpha.unwrap_or_else(|| safe_alpha(self.problem));
-            for _ in (0..steps)
-                .take_while(|_| self.rule == Step::Adaptive && !self.monitor.is_cancelled())
-            {
-                alpha = Some(gradient::step(self, &mut spread, self.y, self.problem.isa, &or_safe));
+            while self.rule == Step::Adaptive && goes_on(passes) {
+                alpha = Some(self.adaptive_step(&mut spread));
+                passes += 1;
             }
             self.measure(&spread, scatters.as_mut())
         } else {
             let mut spare = Vec::new();
-            for _ in (1..steps).take_while(|_| !self.monitor.is_cancelled()) {
-                self.step_all(&mut spread, &mut spare);
+            passes = 1; // That of the last step.
+            while goes_on(passes) {
+                spare.resize_with(groups, || spread.mean.blank_like());
+                self.pass(&spread, &mut spare);
+                spread.layers_mut().zip(&mut spare).for_each(|(x, next)| std::mem::swap(x, next));
+                passes += 1;
             }
             drop(spare);
             self.last_step(&mut spread, scatters.as_mut())
         };
         spread.contrasts.clear();
+        let squared_errors = (0..span.len).filter_map(|c| squared_error(scatter[c], groups));
         Stepped {
             values: spread.mean,
             alpha: alpha.map(|alpha| alpha[..span.len].to_vec()),
             errors: (0..span.len).map(|c| relative_error(scatter[c], norm[c], groups)).collect(),
-            absolute_errors: (0..span.len)
-                .filter_map(|c| squared_error(scatter[c], groups))
-                .map(f64::sqrt)
-                .collect(),
-            standard_errors: scatters.map(|scatters| {
-                standard_errors::from_scatter::<T, W>(*self.problem, scatters, groups)
-            }),
+            absolute_errors: squared_errors.map(f64::sqrt).collect(),
+            standard_errors: scatters.map(|tile| from_scatter::<T, W>(self.problem, tile, groups)),
             finite: norm.iter().all(|norm| norm.is_finite()),
-            passes: self.laplacian.passes(),
+            passes,
         }
     }
 
+    /// Steps the mean and the contrasts by α̂, and returns it. Without one, the safe α stands in.
+    fn adaptive_step(&self, spread: &mut Spread<T, W>) -> [f64; W] {
+        let mut images = spread.zeroed_layers();
+        self.pass(spread, &mut images);
+        let or_safe = |alpha: Option<f64>| alpha.unwrap_or_else(|| safe_alpha(&self.problem));
+        gradient::step(spread, &images, self.y, self.problem.isa, &or_safe)
+    }
+
     /// The blocks of the scatter of each value, or empty ones if it is not wanted.
-    fn blocks<'s>(
-        &self,
-        scatters: Option<&'s mut Tile<'static, T>>,
-    ) -> impl Iterator<Item = &'s mut [[T; W]]> {
+    fn blocks<'s>(&self, scatters: Scatters<'s, T>) -> impl Iterator<Item = &'s mut [[T; W]]> {
         let blocks = scatters.map_or(&mut [][..], Tile::rows_mut).chunks_mut(self.rows);
         blocks.chain(std::iter::repeat_with(Default::default))
     }
 
     /// The scatter of the contrasts as they are, and ‖x‖².
-    fn measure(
-        &self,
-        spread: &Spread<T, W>,
-        scatters: Option<&mut Tile<'static, T>>,
-    ) -> [[f64; W]; 2] {
-        parallel::sum(
-            spread.mean.rows().chunks(self.rows).zip(self.blocks(scatters)),
-            |block, (x, scatters)| {
-                let mut scatter = [0.0; W];
-                for contrast in &spread.contrasts {
-                    let h = &contrast.rows()[block * self.rows..][..x.len()];
-                    scatter = scatter.plus(self.dot(h, h));
-                    add_squares(scatters, h);
-                }
-                [scatter, self.dot(x, x)]
-            },
-        )
+    fn measure(&self, spread: &Spread<T, W>, scatters: Scatters<'_, T>) -> [[f64; W]; 2] {
+        let blocks = spread.mean.rows().chunks(self.rows).zip(self.blocks(scatters));
+        parallel::sum(blocks, |block, (x, scatters)| {
+            let mut scatter = [0.0; W];
+            for contrast in &spread.contrasts {
+                let h = &contrast.rows()[block * self.rows..][..x.len()];
+                scatter = scatter.plus(self.squares(h));
+                add_squares(scatters, h);
+            }
+            [scatter, self.squares(x)]
+        })
     }
 
     /// Steps the mean, and only measures the stepped contrasts. Returns their scatter and ‖z̄‖².
-    fn last_step(
-        &self,
-        spread: &mut Spread<T, W>,
-        scatters: Option<&mut Tile<'static, T>>,
-    ) -> [[f64; W]; 2] {
+    fn last_step(&self, spread: &mut Spread<T, W>, scatters: Scatters<'_, T>) -> [[f64; W]; 2] {
         let mut stepped = spread.mean.blank_like();
-        let products = self.pass(spread);
+        let products = self.products(spread);
         let scratch = Pool::<Buffer<T>>::default();
         let blocks = stepped.rows_mut().chunks_mut(self.rows).zip(self.blocks(scatters));
         let sums = parallel::sum(blocks, |block, (z, scatters)| {
             let first = block * self.rows;
-            let is_sampled = spread.is_even.contains(&true);
             let is_counted = spread.is_even != [true; W] || !scatters.is_empty();
-            let sample = if is_sampled {
-                RowSample::of(self.problem.graph, first..first + z.len())
-            } else {
-                RowSample::default()
-            };
+            let sampled = if spread.is_even.contains(&true) { z.len() } else { 0 };
+            let sample = RowSample::of(self.problem.graph, first..first + sampled);
             let mut scatter = [0.0; W];
             for contrast in &products[1..] {
                 scratch.lend(|scratch| {
@@ -171,7 +163,7 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
                     if is_counted {
                         self.step_rows(contrast, false, first, h);
                         add_squares(scatters, h);
-                        counted = self.dot(h, h);
+                        counted = self.squares(h);
                     }
                     let estimated =
                         self.sampled_scatter(contrast, &sample, &mut h[..sample.nodes.len()]);
@@ -180,29 +172,24 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
                 });
             }
             self.step_rows(&products[0], true, first, z);
-            [scatter, self.dot(z, z)]
+            [scatter, self.squares(z)]
         });
         spread.mean = stepped;
         sums
     }
 
-    /// Steps the mean and the contrasts, by way of `spare`.
-    fn step_all(&self, spread: &mut Spread<T, W>, spare: &mut Vec<Tile<'static, T>>) {
-        let products = self.pass(spread);
-        spare.resize_with(products.len(), || spread.mean.blank_like());
-        self.fill(&products, spare.iter_mut().map(Tile::rows_mut).collect());
-        spread.layers_mut().zip(spare).for_each(|(x, next)| std::mem::swap(x, next));
+    /// L times each layer. The rows are taken block by block, while their edges are in cache.
+    fn products<'x>(&'x self, spread: &'x Spread<T, W>) -> Vec<Product<'x, T, W>> {
+        let Problem { graph, isa, .. } = self.problem;
+        spread.layers().map(|x| Product::new(graph, isa, x.rows(), 0..x.height())).collect()
     }
 
-    fn pass<'x>(&'x self, spread: &'x Spread<T, W>) -> Vec<Product<'x, T, W>> {
-        self.laplacian.pass(&spread.layers().map(Tile::rows).collect::<Vec<_>>())
-    }
-
-    fn fill(&self, products: &[Product<'_, T, W>], outputs: Vec<&mut [[T; W]]>) {
-        let blocks =
-            parallel::abreast(outputs.into_iter().map(|output| output.chunks_mut(self.rows)));
-        parallel::map(blocks, |block, outputs| {
-            for (layer, (output, product)) in outputs.into_iter().zip(products).enumerate() {
+    /// One pass over the graph, which fills an output for each layer by [`Self::step_rows`].
+    fn pass(&self, spread: &Spread<T, W>, outputs: &mut [Tile<'static, T>]) {
+        let products = self.products(spread);
+        let blocks = outputs.iter_mut().map(|output| output.rows_mut().chunks_mut(self.rows));
+        parallel::map(parallel::abreast(blocks), |block, outputs| {
+            for (layer, (output, product)) in outputs.into_iter().zip(&products).enumerate() {
                 self.step_rows(product, layer == 0, block * self.rows, output);
             }
         });
@@ -217,7 +204,7 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         first: usize,
         out: &mut [[T; W]],
     ) {
-        let (rule, Problem { graph, q, isa }) = (self.rule, *self.problem);
+        let (rule, Problem { graph, q, isa }) = (self.rule, self.problem);
         let is_adaptive = rule == Step::Adaptive;
         product.rows(first, out);
         isa.run_on::<[T; W], _>(
@@ -225,8 +212,8 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
             || {
                 let rows = out.iter_mut().zip(&product.x[first..]).zip(&self.y[first..]);
                 for (((lx, x), y), node) in rows.zip(first..) {
-                    let (q, alpha_over_q) =
-                        (q.at(node), alpha_over_q(rule, q.at(node), graph.degree(node)));
+                    let q = q.at(node);
+                    let alpha_over_q = alpha_over_q(rule, q, graph.degree(node));
                     let misfit = if is_mean && !is_adaptive { x.minus(*y) } else { *x };
                     let step = misfit
                         .scaled(T::narrow(q * alpha_over_q))
@@ -245,7 +232,7 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         sample: &RowSample,
         rows: &mut [[T; W]],
     ) -> [f64; W] {
-        let Problem { graph, q, .. } = *self.problem;
+        let Problem { graph, q, .. } = self.problem;
         product.listed_rows(&sample.nodes, rows);
         for ((row, &node), &scale) in rows.iter_mut().zip(&sample.nodes).zip(&sample.scales) {
             let (q, h) = (q.at(node as usize), product.x[node as usize]);
@@ -254,11 +241,12 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
                 .scaled(T::narrow(scale * (1.0 - q * alpha_over_q)))
                 .minus(row.scaled(T::narrow(scale * alpha_over_q)));
         }
-        self.dot(rows, rows)
+        self.squares(rows)
     }
 
-    fn dot(&self, a: &[[T; W]], b: &[[T; W]]) -> [f64; W] {
-        crate::kernel::dot(self.problem.isa, a, b)
+    /// The sum of the squares in each column.
+    fn squares(&self, rows: &[[T; W]]) -> [f64; W] {
+        dot(self.problem.isa, rows, rows)
     }
 }
 
@@ -274,18 +262,4 @@ fn alpha_over_q(rule: Step, q: f64, degree: f64) -> f64 {
 
 fn add_squares<T: Float, const W: usize>(sums: &mut [[T; W]], rows: &[[T; W]]) {
     sums.iter_mut().zip(rows).for_each(|(sum, row)| *sum = sum.plus(row.times(*row)));
-}
-
-/// K⁻¹, for the adaptive rule. Every matrix is a tile.
-impl<T: Float, const W: usize> Operator<T> for Stepper<'_, T, W> {
-    fn apply(&self, x: ArrayView2<'_, T>, product: ArrayViewMut2<'_, T>) {
-        self.apply_all(&[x], &mut [product]);
-    }
-
-    fn apply_all(&self, x: &[ArrayView2<'_, T>], products: &mut [ArrayViewMut2<'_, T>]) {
-        let x: Vec<_> = x.iter().map(|x| x.as_slice().expect("a tile").as_chunks().0).collect();
-        let outputs =
-            products.iter_mut().map(|out| out.as_slice_mut().expect("a tile").as_chunks_mut().0);
-        self.fill(&self.laplacian.pass(&x), outputs.collect());
-    }
 }

@@ -2,6 +2,7 @@
 //! determinant.
 
 use super::diagonal::{Scratch, excess_of_walk, rare_variance, step_on_each_side};
+use super::reduce::at_least;
 use crate::Result;
 use crate::forest::{LoopCounts, Partition, Problem, Q, Sampler};
 use crate::kernel::{Pool, parallel};
@@ -113,12 +114,10 @@ impl<'a> Survey<'a> {
         monitor: Monitor,
     ) -> Result<Self> {
         let mut survey = Self::new(problem, Statistic::Steps, seed, batch, monitor.silent());
-        if problem.q.least() == 0.0
-            || problem.graph.is_directed()
-            || !survey.pilot_prefers_steps()?
-        {
-            (survey.statistic, survey.partitions, survey.excesses) =
-                (Statistic::Draws, Vec::new(), Vec::new());
+        let allows_steps = problem.q.least() != 0.0 && !problem.graph.is_directed();
+        if !(allows_steps && survey.pilot_prefers_steps()?) {
+            survey.statistic = Statistic::Draws;
+            (survey.partitions, survey.excesses) = Default::default();
         }
         survey.restart(0);
         Ok(Self { monitor, ..survey })
@@ -185,31 +184,28 @@ impl<'a> Survey<'a> {
     }
 
     fn add_partitions(&mut self, numbers: &[usize]) -> Result<Vec<f64>> {
-        self.partitions.resize_with(self.partitions.len().max(numbers.len()), Partition::default);
-        self.sampler.fill(numbers, &mut self.partitions[..numbers.len()])?;
-        let (problem, batch) = (self.problem, &self.partitions[..numbers.len()]);
+        let problem = self.problem;
+        let batch = at_least(&mut self.partitions, numbers.len());
+        self.sampler.fill(numbers, batch)?;
         if self.forests == 0 {
             self.draws = expected_draws(problem, &batch[0]);
         }
         if self.statistic == Statistic::Roots {
             return Ok(batch.iter().map(|partition| partition.parts() as f64).collect());
         }
-        self.excesses.resize(self.partitions.len(), Vec::new());
-        let traces =
-            parallel::map(batch.iter().zip(&mut self.excesses), |_, (partition, excess)| {
-                excess.resize(self.sums.len(), 0.0);
-                self.scratch.lend(|scratch| step_on_each_side(problem, partition, scratch, excess))
-            });
-        add_excesses(&mut self.sums, &self.excesses[..batch.len()], |excess, node| {
-            excess[node].into()
+        let excesses = at_least(&mut self.excesses, batch.len());
+        let traces = parallel::map(batch.iter().zip(&mut *excesses), |_, (partition, excess)| {
+            excess.resize(self.sums.len(), 0.0);
+            self.scratch.lend(|scratch| step_on_each_side(problem, partition, scratch, excess))
         });
+        add_excesses(&mut self.sums, excesses, |excess, node| excess[node].into());
         Ok(traces)
     }
 
     fn add_walks(&mut self, numbers: &[usize]) -> Result<Vec<f64>> {
-        self.walks.resize_with(self.walks.len().max(numbers.len()), LoopCounts::default);
-        self.sampler.count_loops(numbers, &mut self.walks[..numbers.len()])?;
-        let (problem, batch) = (self.problem, &self.walks[..numbers.len()]);
+        let problem = self.problem;
+        let batch = at_least(&mut self.walks, numbers.len());
+        self.sampler.count_loops(numbers, batch)?;
         if self.forests == 0 {
             self.draws = batch[0].total_draws as f64;
         }
@@ -242,10 +238,8 @@ fn add_excesses<F: Sync>(
 }
 
 /// An estimate of Σ Δ_i G_ii from one partition.
-fn expected_draws(Problem { graph, q, .. }: Problem<'_>, partition: &Partition) -> f64 {
-    let unit = if let Q::Uniform(q) = q { q } else { 1.0 };
-    let mass = |node: usize| {
-        unit * partition.mass[partition.part_of_cell[partition.cell_of[node] as usize] as usize]
-    };
-    (0..graph.node_count()).map(|node| (q.at(node) + graph.degree(node)) / mass(node)).sum()
+fn expected_draws(problem: Problem<'_>, partition: &Partition) -> f64 {
+    let unit = if let Q::Uniform(q) = problem.q { q } else { 1.0 };
+    let mass = |node| unit * partition.mass[partition.part_of(node)];
+    (0..problem.graph.node_count()).map(|node| problem.diagonal(node) / mass(node)).sum()
 }

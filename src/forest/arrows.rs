@@ -72,13 +72,13 @@ impl<'a, const WEIGHTED: bool> Arrows<'a, WEIGHTED> {
     #[inline(always)]
     pub fn neighbour(self, pick: Pick, random: &mut Random) -> u32 {
         // The slot of an isolated node may lie past the end.
-        let Some(&own) = self.targets.get(pick.slot) else { return ROOT };
+        let Some(&target) = self.targets.get(pick.slot) else { return ROOT };
         if WEIGHTED {
             let Slot { keep, other } = self.alias[pick.slot];
             let uniform = (random.word() >> 1) as i64 as f32 * (0.5f32).powi(63);
-            std::hint::select_unpredictable(uniform < keep, own, other)
+            std::hint::select_unpredictable(uniform < keep, target, other)
         } else {
-            own
+            target
         }
     }
 

@@ -1,8 +1,6 @@
 //! Chooses the sampler from the graph and q alone, so that the clock and the thread count never
 //! change a result.
 
-use std::collections::HashSet;
-
 use super::Algorithm;
 use super::arrows::{Arrows, ROOT};
 use crate::graph::Graph;
@@ -35,19 +33,12 @@ fn reaches_root<const WEIGHTED: bool>(
     random: &mut Random,
 ) -> bool {
     let mut path = vec![start as u32];
-    let mut on_path = HashSet::from([start as u32]);
     for _ in 0..LONGEST_PROBE {
-        let last = path[path.len() - 1];
-        let next = arrows.draw(last as usize, random);
-        if next == ROOT {
-            return true;
-        } else if path.len() > 1 && next == path[path.len() - 2] {
-            on_path.remove(&last);
-            path.pop();
-        } else if on_path.insert(next) {
-            path.push(next);
-        } else {
-            break;
+        match arrows.draw(path[path.len() - 1] as usize, random) {
+            ROOT => return true,
+            next if path.len() > 1 && next == path[path.len() - 2] => _ = path.pop(),
+            next if path.contains(&next) => break,
+            next => path.push(next),
         }
     }
     false

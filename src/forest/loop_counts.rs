@@ -108,7 +108,7 @@ impl Walker<'_> {
         *draws = draws.saturating_add(1);
         // The place of an erased node is stale: the path is shorter, or holds another node there.
         match path.get_mut(*place as usize) {
-            Some([own, loops]) if *own as usize == node => {
+            Some([occupant, loops]) if *occupant as usize == node => {
                 *loops = loops.saturating_add(1);
                 path.truncate(*place as usize + 1);
             }

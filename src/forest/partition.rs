@@ -60,6 +60,12 @@ impl Partition {
         jumps.count() > SAMPLED_STEPS / 8
     }
 
+    /// The part of a node.
+    #[inline]
+    pub fn part_of(&self, node: usize) -> usize {
+        self.part_of_cell[self.cell_of[node] as usize] as usize
+    }
+
     /// The part of each node.
     pub fn part_of_nodes(&self) -> Vec<u32> {
         self.cell_of.iter().map(|&cell| self.part_of_cell[cell as usize]).collect()

@@ -128,9 +128,8 @@ fn jump_all(isa: Isa, state: &mut [u32]) -> usize {
         isa.run(
             #[inline(always)]
             || {
-                for ((place, &entry), offset) in
-                    places.iter_mut().zip(&state[nodes.clone()]).zip(0..STAGE as u32)
-                {
+                let entries = places.iter_mut().zip(&state[nodes.clone()]);
+                for ((place, &entry), offset) in entries.zip(0..STAGE as u32) {
                     *place = select_unpredictable(entry < DONE, entry, first as u32 + offset);
                 }
             },

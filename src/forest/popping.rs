@@ -114,10 +114,8 @@ impl<const WEIGHTED: bool> Forest<'_, WEIGHTED> {
             for index in 0..popped {
                 let ahead = |distance: usize| work[(index + distance).min(popped - 1)] as usize;
                 prefetch(self.state, ahead(LOOKAHEAD));
-                prefetch(
-                    self.state,
-                    (self.state[ahead(LOOKAHEAD / 2)] as usize).min(self.state.len()),
-                );
+                let soon = self.state[ahead(LOOKAHEAD / 2)] as usize;
+                prefetch(self.state, soon.min(self.state.len()));
                 let node = work[index];
                 let arrow = self.state[node as usize];
                 if arrow < DONE && self.state[arrow as usize] == node {

@@ -4,10 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::arrows::{Arrows, root_odds};
 use super::partition::Tally;
-use super::{
-    DONE, LoopCounts, OutOfDraws, Partition, Problem, ROOT, choose_sampler, interleaved,
-    loop_counts, popping, wilson,
-};
+use super::{DONE, LoopCounts, OutOfDraws, Partition, Problem, ROOT};
+use super::{choose_sampler, interleaved, loop_counts, popping, wilson};
 use crate::graph::random::Random;
 use crate::kernel::{Buffer, Pool, parallel};
 use crate::{Error, Result};
@@ -95,9 +93,7 @@ impl<'a> Sampler<'a> {
         }
         self.begin(forests, batch.iter_mut().map(|partition| &mut partition.cell_of[..]).collect());
         let takes_turns = self.algorithm == Algorithm::Interleaved;
-        self.in_hands(forests, batch, takes_turns, &|forests, batch| {
-            self.complete_all(forests, batch)
-        })
+        self.in_hands(forests, batch, takes_turns, &|hand, batch| self.complete_all(hand, batch))
     }
 
     /// Fills `batch` with what Wilson's walk counts in the forests with these numbers.

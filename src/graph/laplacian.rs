@@ -5,7 +5,6 @@
 //! digits that matter: a constant gives exactly zero.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Graph, HUB_DEGREE};
 use crate::kernel::{FAR, Float, Isa, Lanes, parallel, prefetch_far};
@@ -13,41 +12,6 @@ use crate::kernel::{FAR, Float, Isa, Lanes, parallel, prefetch_far};
 /// From this many neighbours on, terms are added four at a time, so that the additions overlap. In
 /// a shorter row, the second loop would cost more in mispredicted branches.
 const LONG_ROW: usize = 32;
-
-/// The Laplacian of a graph. It counts its passes over the edges.
-#[derive(Debug)]
-pub struct Laplacian<'a> {
-    /// The graph.
-    pub graph: &'a Graph,
-    /// The instruction set of the kernel.
-    pub isa: Isa,
-    passes: AtomicUsize,
-}
-
-impl<'a> Laplacian<'a> {
-    /// The Laplacian of `graph`, with no pass made yet.
-    pub fn new(graph: &'a Graph, isa: Isa) -> Self {
-        Self { graph, isa, passes: AtomicUsize::new(0) }
-    }
-
-    /// The number of calls of [`Laplacian::pass`] so far.
-    pub fn passes(&self) -> usize {
-        self.passes.load(Ordering::Relaxed)
-    }
-
-    /// Begins one pass, over any number of matrices. The caller takes the products block by
-    /// block, and uses each block while it and its edges are in cache.
-    pub fn pass<'x, T: Float, const W: usize>(
-        &self,
-        matrices: &[&'x [[T; W]]],
-    ) -> Vec<Product<'x, T, W>>
-    where
-        'a: 'x,
-    {
-        self.passes.fetch_add(1, Ordering::Relaxed);
-        matrices.iter().map(|x| Product::new(self.graph, self.isa, x, 0..x.len())).collect()
-    }
-}
 
 /// Some rows of one product Lx, summed in `S`.
 pub struct Product<'a, T, const W: usize, S = T> {
@@ -213,7 +177,7 @@ mod tests {
         let x: Vec<[T; W]> = (0..rows).map(|_| lanes(|_| T::narrow(random.normal()))).collect();
         let products = Isa::all().into_iter().map(|isa| {
             let mut product = vec![[T::ZERO; W]; rows];
-            Laplacian::new(graph, isa).pass(&[&x])[0].rows(0, &mut product);
+            Product::<T, W>::new(graph, isa, &x, 0..rows).rows(0, &mut product);
             product
         });
         let products: Vec<_> = products.collect();

@@ -85,22 +85,16 @@ impl<'a, T: Float> Tile<'a, T> {
 
     /// A tile of this shape with unspecified content, from the same [`Recycler`] if this one has any.
     pub fn blank_like(&self) -> Tile<'static, T> {
-        match &self.values {
-            Values::Lent(loan) => Tile {
-                span: self.span,
-                values: Values::Lent(loan.lender.lend::<T>(self.values().len())),
-            },
-            _ => Tile::zeroed(self.span, self.height()),
-        }
+        let Values::Lent(loan) = &self.values else {
+            return Tile::zeroed(self.span, self.height());
+        };
+        Tile { span: self.span, values: Values::Lent(loan.lender.lend::<T>(self.values().len())) }
     }
 
     /// The recycler that it came from, or a new one.
     pub fn recycler(&self) -> Recycler {
-        if let Values::Lent(loan) = &self.values {
-            loan.lender.clone()
-        } else {
-            Recycler::default()
-        }
+        let Values::Lent(loan) = &self.values else { return Recycler::default() };
+        loan.lender.clone()
     }
 
     /// The number of rows.
@@ -129,7 +123,7 @@ impl<'a, T: Float> Tile<'a, T> {
     fn filled_from(mut self, matrix: ArrayView2<'_, T>) -> Self {
         let span = self.span;
         let columns = matrix.slice_axis(Axis(1), span.columns().into());
-        parallel::map(self.values_mut().chunks_mut(ROWS_PER_TASK * span.width()), |task, rows| {
+        parallel::map(self.blocks_mut(ROWS_PER_TASK), |task, rows| {
             with_width!(span.width(), W => gather_rows::<T, W>(columns, None, task * ROWS_PER_TASK, rows));
         });
         self
@@ -172,9 +166,9 @@ impl<'a, T: Float> Tile<'a, T> {
     /// A copy in which each value is replaced by `change(lane, value)`.
     pub fn map<U: Float>(&self, change: impl Fn(usize, f64) -> f64 + Sync) -> Tile<'static, U> {
         let width = self.span.width();
-        let mut changed = Tile::zeroed(self.span, self.values().len() / width);
-        let task = ROWS_PER_TASK * width;
-        let tasks = changed.values_mut().chunks_mut(task).zip(self.values().chunks(task));
+        let mut changed = Tile::zeroed(self.span, self.height());
+        let tasks =
+            changed.blocks_mut(ROWS_PER_TASK).zip(self.values().chunks(ROWS_PER_TASK * width));
         parallel::map(tasks, |_, (to, from)| {
             for (to, from) in to.chunks_exact_mut(width).zip(from.chunks_exact(width)) {
                 for lane in 0..self.span.len {
@@ -204,10 +198,16 @@ impl<'a, T: Float> Tile<'a, T> {
         }
     }
 
+    /// The values, padding included, in blocks of so many rows.
+    pub fn blocks_mut(&mut self, rows: usize) -> std::slice::ChunksMut<'_, T> {
+        let width = self.span.width();
+        self.values_mut().chunks_mut(rows * width)
+    }
+
     /// The matrix, padding included.
     pub fn view(&self) -> ArrayView2<'_, T> {
-        let (values, width) = (self.values(), self.span.width());
-        ArrayView2::from_shape((values.len() / width, width), values).expect("whole rows")
+        ArrayView2::from_shape((self.height(), self.span.width()), self.values())
+            .expect("whole rows")
     }
 
     /// The matrix, padding included.

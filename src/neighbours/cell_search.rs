@@ -5,15 +5,14 @@
 //! skips it if the plane is beyond a multiple, the *reach*, of the query's distance from its centre.
 //! One sample of exact answers sets the reach, and another measures the recall.
 
-use super::kmeans::{self, Cluster, Frame};
+use super::kmeans::{self, Cluster, Frame, Scratch};
 use super::points::Dense;
 use super::products::{PANEL, QUERIES, Targets, any_within, rounding, squared_norm};
 use super::shortlist::Shortlist;
-use super::sites::{Neighbour, Sites};
+use super::sites::{Nearest, Neighbour, Sites};
 use crate::Result;
 use crate::graph::random::Random;
 use crate::kernel::{Isa, parallel};
-use crate::monitor::Monitor;
 
 const RECALL: f64 = 0.995;
 /// The sites that an average query may scan, so that points without any structure take linear time.
@@ -31,7 +30,6 @@ pub struct CellSearch<'a> {
     packed: Vec<Targets>,
     cell_of: Vec<u32>,
     shuffled: Vec<u32>,
-    monitor: &'a Monitor,
 }
 
 /// Where some sites of one cell lie among the other cells.
@@ -44,20 +42,14 @@ struct Surroundings {
     offsets: Vec<f32>,
 }
 
-#[derive(Default)]
-struct Scratch {
-    queries: Vec<f32>,
-    scores: Vec<[[f32; PANEL]; QUERIES]>,
-}
-
 impl<'a> CellSearch<'a> {
-    pub fn new(points: &'a Dense<'a>, sites: &'a Sites<'a>, monitor: &'a Monitor) -> Result<Self> {
+    pub fn new(points: &'a Dense<'a>, sites: &'a Sites<'a>) -> Result<Self> {
         let frame = Frame::new(points, sites);
         let mut shuffled = Vec::from_iter(0..sites.count() as u32);
         Random::new(0).shuffle(&mut shuffled);
         let count = ((sites.count() as f64).sqrt() * 1.5) as usize;
         let count = count.min(sites.count().div_ceil(4 * PANEL));
-        let cells = kmeans::clusters(&frame, &shuffled, count, monitor)?;
+        let cells = kmeans::clusters(&frame, &shuffled, count)?;
         let packed = parallel::map(cells.iter(), |_, cell| {
             frame.targets(cell.sites.len(), |index| frame.site(cell.sites[index]), &cell.centre)
         });
@@ -65,19 +57,15 @@ impl<'a> CellSearch<'a> {
         for (cell, index) in cells.iter().zip(0..) {
             cell.sites.iter().for_each(|&site| cell_of[site as usize] = index);
         }
-        Ok(Self { frame, cells, packed, cell_of, shuffled, monitor })
+        Ok(Self { frame, cells, packed, cell_of, shuffled })
     }
 
-    pub fn exact(&self) -> Result<Vec<Vec<Neighbour>>> {
-        self.search_all(None)
-    }
-
-    /// Also returns the recall.
-    pub fn approximate(&self) -> Result<(Vec<Vec<Neighbour>>, f64)> {
+    /// The nearest of every site, approximately, and the recall.
+    pub fn approximate(&self) -> Result<(Nearest, Option<f64>)> {
         // The first ones have seeded the cells, and so lie nearer to a centre than the rest.
         let sample = &self.shuffled[self.shuffled.len().saturating_sub(2 * SAMPLE)..];
         let truth = parallel::map(sample.chunks(12 * QUERIES), |_, block| {
-            self.monitor.check().map(|()| self.search(block, None))
+            self.frame.sites.monitor.check().map(|()| self.search(block, None))
         });
         let truth = truth.into_iter().collect::<Result<Vec<_>>>()?.concat();
         let answers = Vec::from_iter(sample.iter().copied().zip(&truth));
@@ -92,58 +80,51 @@ impl<'a> CellSearch<'a> {
             found += nearest[site as usize].iter().filter(is_near).count() - 1;
             wanted += truth.len() - 1;
         }
-        Ok((nearest, if wanted == 0 { 1.0 } else { found as f64 / wanted as f64 }))
+        Ok((nearest, Some(if wanted == 0 { 1.0 } else { found as f64 / wanted as f64 })))
     }
 
     /// The least that gives the recall on these exact answers, or the most that is affordable.
     fn choose_reach(&self, answers: &[(u32, &Vec<Neighbour>)]) -> f32 {
         let reaches = parallel::map(answers.iter(), |_, &(site, _)| {
-            let own = self.cell_of[site as usize] as usize;
-            let around = self.surroundings(own, &[self.frame.site(site)], &mut Scratch::default());
-            Vec::from_iter(
-                around.heights.iter().map(|height| (height / around.offsets[0]).max(0.0)),
-            )
+            let home = self.cell_of[site as usize] as usize;
+            let Surroundings { heights, offsets, .. } =
+                self.surroundings(home, &[self.frame.site(site)]);
+            Vec::from_iter(heights.iter().map(|height| (height / offsets[0]).max(0.0)))
         });
         let (mut needed, mut scans) = (Vec::new(), Vec::new());
+        let site_of = |other: &Neighbour| self.frame.sites.site_of(other.1 as usize);
         for ((_, nearest), reaches) in answers.iter().zip(&reaches) {
-            let sites =
-                nearest[1..].iter().filter_map(|other| self.frame.sites.site_of(other.1 as usize));
-            needed.extend(sites.map(|site| (reaches[self.cell_of[site] as usize], 1)));
-            scans.extend(
-                reaches.iter().zip(&self.cells).map(|(&reach, cell)| (reach, cell.sites.len())),
-            );
+            let cells = nearest[1..].iter().filter_map(site_of).map(|site| self.cell_of[site]);
+            needed.extend(cells.map(|cell| (reaches[cell as usize], 1)));
+            let sizes = self.cells.iter().map(|cell| cell.sites.len());
+            scans.extend(reaches.iter().copied().zip(sizes));
         }
         let enough = reach_for(RECALL * needed.len() as f64, needed);
         let affordable = reach_for(MOST_SCANNED * answers.len() as f64, scans);
         enough.min(affordable)
     }
 
-    fn search_all(&self, reach: Option<f32>) -> Result<Vec<Vec<Neighbour>>> {
+    /// The nearest of every site. Without a reach, the search is exact.
+    pub fn search_all(&self, reach: Option<f32>) -> Result<Nearest> {
         let even = |sites: usize| sites.div_ceil(sites.div_ceil(BLOCK)).next_multiple_of(QUERIES);
         let blocks = self.cells.iter().flat_map(|cell| cell.sites.chunks(even(cell.sites.len())));
-        self.frame
-            .sites
-            .by_blocks(&Vec::from_iter(blocks), self.monitor, &|block| self.search(block, reach))
+        self.frame.sites.by_blocks(blocks, &|block| self.search(block, reach))
     }
 
     /// With a reach, the sites must be of one cell. Without, they are best so.
-    fn search(&self, block: &[u32], reach: Option<f32>) -> Vec<Vec<Neighbour>> {
+    fn search(&self, block: &[u32], reach: Option<f32>) -> Nearest {
         let mut lists =
             Vec::from_iter(block.iter().map(|&site| Shortlist::new(self.frame.sites, site)));
         let points = Vec::from_iter(block.iter().map(|&site| self.frame.site(site)));
         let (mut scratch, mut visitors) = (Scratch::default(), Vec::new());
-        let own = self.cell_of[block[0] as usize] as usize;
-        let Surroundings { order, heights, offsets } =
-            self.surroundings(own, &points, &mut scratch);
+        let home = self.cell_of[block[0] as usize] as usize;
+        let Surroundings { order, heights, offsets } = self.surroundings(home, &points);
         let mut radii = vec![f32::INFINITY; block.len()];
         let share = rounding(self.frame.points.dimension);
         for cell in order {
             let heights = &heights[cell * block.len()..][..block.len()];
-            let is_visited = heights
-                .iter()
-                .zip(&radii)
-                .fold(false, |any, (height, radius)| any | (height <= radius));
-            if !is_visited {
+            let queries = heights.iter().zip(&radii);
+            if !queries.fold(false, |any, (height, radius)| any | (height <= radius)) {
                 continue;
             }
             visitors.clear();
@@ -162,32 +143,28 @@ impl<'a> CellSearch<'a> {
         lists.into_iter().map(Shortlist::finish).collect()
     }
 
-    fn surroundings(&self, own: usize, points: &[&[f64]], scratch: &mut Scratch) -> Surroundings {
-        let origin = &self.cells[own].centre;
+    fn surroundings(&self, home: usize, points: &[&[f64]]) -> Surroundings {
+        let origin = &self.cells[home].centre;
         let centres = self.frame.targets(self.cells.len(), |cell| &self.cells[cell].centre, origin);
-        let inverses = Vec::from_iter(
-            centres.norms.iter().map(|norm| norm.sqrt().max(f32::MIN_POSITIVE).recip()),
-        );
+        let length = |norm: f32| norm.sqrt().max(f32::MIN_POSITIVE);
+        let inverses = Vec::from_iter(centres.norms.iter().map(|&norm| length(norm).recip()));
+        let share = rounding(origin.len()) as f32;
         let mut heights = vec![0.0; self.cells.len() * points.len()];
-        scratch.queries.resize(QUERIES * origin.len(), 0.0);
-        let (share, mut offsets) = (rounding(origin.len()) as f32, Vec::new());
+        let mut offsets = Vec::new();
+        let mut scratch = Scratch::default();
         for (group, first) in points.chunks(QUERIES).zip((0..).step_by(QUERIES)) {
+            self.frame.score(group.iter().copied(), origin, &centres, &mut scratch);
             let mut errors = [0.0; QUERIES];
-            for ((point, query), error) in
-                group.iter().zip(scratch.queries.chunks_mut(origin.len())).zip(&mut errors)
-            {
-                self.frame.place(point, origin, query);
-                let norm = squared_norm(query);
+            let norms = scratch.queries.chunks(origin.len()).take(group.len()).map(squared_norm);
+            for (norm, error) in norms.zip(&mut errors) {
                 *error = share * norm + UNDERFLOW as f32;
-                offsets.push(norm.sqrt().max(f32::MIN_POSITIVE));
+                offsets.push(length(norm));
             }
-            centres.score(Isa::best(), &scratch.queries, &mut scratch.scores);
-            for (cell, (heights, inverse)) in
+            for (cell, (row, inverse)) in
                 heights.chunks_mut(points.len()).zip(&inverses).enumerate()
             {
                 let (scores, overlap) = (&scratch.scores[cell / PANEL], self.cells[cell].overlap);
-                for ((height, scores), error) in heights[first..].iter_mut().zip(scores).zip(errors)
-                {
+                for ((height, scores), error) in row[first..].iter_mut().zip(scores).zip(errors) {
                     *height = (scores[cell % PANEL] - error - overlap) * inverse;
                 }
             }
@@ -208,18 +185,14 @@ impl<'a> CellSearch<'a> {
         scratch: &mut Scratch,
     ) {
         let (Cluster { centre, sites, .. }, targets) = (&self.cells[cell], &self.packed[cell]);
-        for (&query, into) in group.iter().zip(scratch.queries.chunks_mut(centre.len())) {
-            self.frame.place(points[query], centre, into);
-        }
-        targets.score(Isa::best(), &scratch.queries, &mut scratch.scores);
+        self.frame.score(group.iter().map(|&query| points[query]), centre, targets, scratch);
         let share = rounding(centre.len());
-        for (place, (&query, point)) in
-            group.iter().zip(scratch.queries.chunks(centre.len())).enumerate()
-        {
+        let queries = group.iter().zip(scratch.queries.chunks(centre.len()));
+        for (place, (&query, point)) in queries.enumerate() {
             let (list, norm) = (&mut lists[query], f64::from(squared_norm(point)));
-            let own_part = (1.0 - share) * norm - UNDERFLOW;
+            let query_part = (1.0 - share) * norm - UNDERFLOW;
             let limit_of =
-                |cutoff: f64| (((cutoff - own_part) / 2.0) as f32).next_up().min(f32::MAX);
+                |cutoff: f64| (((cutoff - query_part) / 2.0) as f32).next_up().min(f32::MAX);
             let mut limit = limit_of(list.cutoff);
             for (panel, scores) in scratch.scores.iter().enumerate() {
                 if !any_within(&scores[place], limit) {
@@ -230,7 +203,7 @@ impl<'a> CellSearch<'a> {
                 });
                 while lanes != 0 {
                     let lane = lanes.trailing_zeros() as usize;
-                    let lower = own_part + 2.0 * f64::from(scores[place][lane]);
+                    let lower = query_part + 2.0 * f64::from(scores[place][lane]);
                     let error =
                         share * (norm + f64::from(targets.norms[panel * PANEL + lane])) + UNDERFLOW;
                     list.offer(sites[panel * PANEL + lane], lower, lower + 2.0 * error);

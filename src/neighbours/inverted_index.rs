@@ -2,15 +2,10 @@
 
 use super::points::Sparse;
 use super::shortlist::Shortlist;
-use super::sites::{Neighbour, Sites};
+use super::sites::{Nearest, Sites};
 use crate::Result;
-use crate::monitor::Monitor;
 
-pub fn search(
-    points: &Sparse,
-    sites: &Sites<'_>,
-    monitor: &Monitor,
-) -> Result<Vec<Vec<Neighbour>>> {
+pub fn search(points: &Sparse, sites: &Sites<'_>) -> Result<Nearest> {
     let mut on_axis =
         Vec::from_iter(points.axis_sizes.iter().map(|&size| Vec::with_capacity(size)));
     let (mut norms, mut longest) = (Vec::new(), 0);
@@ -22,14 +17,13 @@ pub fn search(
     }
     let rounding = 4.0 * (longest + 4) as f64 * f64::EPSILON;
     let all = Vec::from_iter(0..sites.count() as u32);
-    sites.by_blocks(&Vec::from_iter(all.chunks(128)), monitor, &|block| {
+    sites.by_blocks(all.chunks(128), &|block| {
         let mut scores = vec![0.0; norms.len()];
         let search = |&site: &u32| {
             // A score is the least that the squared distance can be, less the site's own part.
-            scores
-                .iter_mut()
-                .zip(&norms)
-                .for_each(|(score, norm)| *score = norm * (1.0 - rounding));
+            for (score, norm) in scores.iter_mut().zip(&norms) {
+                *score = norm * (1.0 - rounding);
+            }
             let (axes, values) = points.row(sites.first_row(site));
             for (&axis, value) in axes.iter().zip(values) {
                 on_axis[axis]

@@ -5,7 +5,6 @@ use super::products::{PANEL, QUERIES, Targets, any_within, rounding, squared_nor
 use super::sites::Sites;
 use crate::Result;
 use crate::kernel::{Isa, parallel};
-use crate::monitor::Monitor;
 
 const ROUNDS: usize = 6;
 const SAMPLED_PER_CELL: usize = 40;
@@ -17,7 +16,14 @@ const EXTENT: f64 = 1e12;
 pub struct Frame<'a> {
     pub points: &'a Dense<'a>,
     pub sites: &'a Sites<'a>,
-    pub scale: f64,
+    scale: f64,
+}
+
+/// The queries of the last product, end to end, and their scores.
+#[derive(Default)]
+pub struct Scratch {
+    pub queries: Vec<f32>,
+    pub scores: Vec<[[f32; PANEL]; QUERIES]>,
 }
 
 impl<'a> Frame<'a> {
@@ -34,7 +40,7 @@ impl<'a> Frame<'a> {
     }
 
     #[inline(always)]
-    pub fn place(&self, point: &[f64], origin: &[f64], into: &mut [f32]) {
+    fn place(&self, point: &[f64], origin: &[f64], into: &mut [f32]) {
         for ((into, x), origin) in into.iter_mut().zip(point).zip(origin) {
             *into = ((x - origin) * self.scale) as f32;
         }
@@ -48,6 +54,22 @@ impl<'a> Frame<'a> {
     ) -> Targets {
         Targets::new(count, origin.len(), |index, into| self.place(point(index), origin, into))
     }
+
+    /// Scores up to [`QUERIES`] points against targets that were taken from the same origin.
+    #[inline(always)]
+    pub fn score<'p>(
+        &self,
+        points: impl Iterator<Item = &'p [f64]>,
+        origin: &[f64],
+        targets: &Targets,
+        Scratch { queries, scores }: &mut Scratch,
+    ) {
+        queries.resize(QUERIES * origin.len(), 0.0);
+        for (point, query) in points.zip(queries.chunks_mut(origin.len())) {
+            self.place(point, origin, query);
+        }
+        targets.score(Isa::best(), queries, scores);
+    }
 }
 
 pub struct Cluster {
@@ -59,22 +81,17 @@ pub struct Cluster {
 }
 
 /// At most `count` clusters, none of them empty. `shuffled` has all sites in a random order.
-pub fn clusters(
-    frame: &Frame<'_>,
-    shuffled: &[u32],
-    count: usize,
-    monitor: &Monitor,
-) -> Result<Vec<Cluster>> {
+pub fn clusters(frame: &Frame<'_>, shuffled: &[u32], count: usize) -> Result<Vec<Cluster>> {
     let origin = medians(frame, &shuffled[..shuffled.len().min(101)]);
     let mut sample = shuffled[..shuffled.len().min(count * SAMPLED_PER_CELL)].to_vec();
     sample.sort_unstable();
     let mut centres =
         Vec::from_iter(shuffled[..count].iter().map(|&site| frame.site(site).to_vec()));
     for _ in 0..ROUNDS {
-        let clusters = assign(frame, &sample, centres, &origin, monitor)?;
+        let clusters = assign(frame, &sample, centres, &origin)?;
         centres = clusters.iter().map(|cluster| mean(frame, &cluster.sites)).collect();
     }
-    assign(frame, &Vec::from_iter(0..shuffled.len() as u32), centres, &origin, monitor)
+    assign(frame, &Vec::from_iter(0..shuffled.len() as u32), centres, &origin)
 }
 
 fn medians(frame: &Frame<'_>, sites: &[u32]) -> Vec<f64> {
@@ -98,35 +115,26 @@ fn assign(
     sites: &[u32],
     centres: Vec<Vec<f64>>,
     origin: &[f64],
-    monitor: &Monitor,
 ) -> Result<Vec<Cluster>> {
     let targets = frame.targets(centres.len(), |index| &centres[index], origin);
-    let nearest = parallel::map(sites.chunks(BLOCK), |_, block| {
-        monitor.check()?;
-        let (mut queries, mut scores, mut nearest) =
-            (vec![0.0; QUERIES * origin.len()], Vec::new(), Vec::new());
+    let nearest = parallel::map(sites.chunks(BLOCK), |_, block| -> Result<_> {
+        frame.sites.monitor.check()?;
+        let mut scratch = Scratch::default();
+        let mut nearest = Vec::new();
         for group in block.chunks(QUERIES) {
-            for (&site, query) in group.iter().zip(queries.chunks_mut(origin.len())) {
-                frame.place(frame.site(site), origin, query);
+            frame.score(group.iter().map(|&site| frame.site(site)), origin, &targets, &mut scratch);
+            let queries = group.iter().zip(scratch.queries.chunks(origin.len()));
+            for (place, (&site, query)) in queries.enumerate() {
+                let centre = least(scratch.scores.iter().map(|panel| &panel[place]));
+                nearest.push((site, centre, squared_norm(query)));
             }
-            targets.score(Isa::best(), &queries, &mut scores);
-            let norms = queries.chunks(origin.len()).map(squared_norm).take(group.len());
-            nearest.extend(
-                norms
-                    .enumerate()
-                    .map(|(query, norm)| (least(scores.iter().map(|panel| &panel[query])), norm)),
-            );
         }
         Ok(nearest)
     });
-    let mut clusters = Vec::from_iter(centres.into_iter().map(|centre| Cluster {
-        centre,
-        sites: Vec::new(),
-        overlap: 0.0,
-    }));
-    for (block, nearest) in sites.chunks(BLOCK).zip(nearest) {
-        let nearest: Result<Vec<(usize, f32)>> = nearest;
-        for (&site, (index, norm)) in block.iter().zip(nearest?) {
+    let empty = |centre| Cluster { centre, sites: Vec::new(), overlap: 0.0 };
+    let mut clusters = Vec::from_iter(centres.into_iter().map(empty));
+    for block in nearest {
+        for (site, index, norm) in block? {
             let overlap = rounding(origin.len()) as f32 * (norm + targets.norms[index]);
             clusters[index].overlap = clusters[index].overlap.max(overlap);
             clusters[index].sites.push(site);

@@ -27,7 +27,7 @@ use crate::kernel::parallel;
 use crate::{Error, Result};
 use cell_search::CellSearch;
 use points::{Dense, Points, Sparse};
-use sites::{Neighbour, Sites};
+use sites::{Nearest, Neighbour, Sites};
 use weights::Weights;
 
 /// The mean radius of the Earth, in kilometres.
@@ -83,7 +83,7 @@ pub struct Knn {
 }
 
 /// Finds the nearest of every site, and the recall if it is approximate.
-type Search<'a> = dyn Fn(&Sites<'_>) -> Result<(Vec<Vec<Neighbour>>, Option<f64>)> + 'a;
+type Search<'a> = dyn Fn(&Sites<'_>) -> Result<(Nearest, Option<f64>)> + 'a;
 
 /// A nearest-neighbour graph, and how right it is.
 #[derive(Clone, Debug)]
@@ -160,10 +160,8 @@ impl Knn {
     ) -> Self {
         let weights = match bandwidth {
             Some(Parameter::Auto) => Weights::Adaptive,
-            _ if gaussian || bandwidth.is_some() => {
-                Weights::Gaussian(bandwidth.and_then(Parameter::given))
-            }
-            _ => Weights::Unit,
+            None if !gaussian => Weights::Unit,
+            _ => Weights::Gaussian(bandwidth.and_then(Parameter::given)),
         };
         Self { radius, weights, ..Self::new(k.unwrap_or(ALL)) }
     }
@@ -183,12 +181,14 @@ impl Knn {
         self.check(points.dim())?;
         self.workers()?.install(|| match self.metric {
             Metric::Precomputed => {
-                let full = filled_triangle(points);
-                self.by_distances(points.nrows(), &|row| match full {
-                    Some(upper) => (0..points.nrows())
-                        .map(|to| (upper[[row.min(to), row.max(to)]], to as u32))
-                        .collect(),
-                    None => points.row(row).iter().copied().zip(0..).collect(),
+                let upper = filled_triangle(points);
+                let distance = |row: usize, to: usize| match upper {
+                    Some(upper) => upper[[row.min(to), row.max(to)]],
+                    None => points[[row, to]],
+                };
+                let rows = points.nrows();
+                self.by_distances(rows, &|row| {
+                    (0..rows).map(|to| distance(row, to)).zip(0..).collect()
                 })
             }
             Metric::Haversine => self.search_dense(&Dense::on_the_sphere(points)?),
@@ -230,47 +230,39 @@ impl Knn {
         if points.is_faster_dense() {
             return self.search_dense(&points.to_dense());
         }
-        let monitor = self.host.monitor();
-        self.by_sites(&points, &|sites| {
-            Ok((inverted_index::search(&points, sites, &monitor)?, None))
-        })
+        self.by_sites(&points, &|sites| Ok((inverted_index::search(&points, sites)?, None)))
     }
 
     fn search_dense(&self, points: &Dense<'_>) -> Result<Neighbours> {
-        let monitor = self.host.monitor();
-        if let Some(reach) = self.squared_reach().filter(|_| self.k == ALL && points.dimension <= 3)
-        {
-            let sites = Sites::of(points, ALL, self.metric == Metric::Cosine);
+        if let Some(reach) = self.squared_reach().filter(|_| points.dimension <= 3) {
+            let monitor = self.host.monitor();
+            let sites = Sites::of(points, ALL, self.metric == Metric::Cosine, &monitor);
             self.estimate_neighbours(points, reach)?;
-            let nearest = rtree::search::<3>(points, &sites, Some(reach), &monitor)?;
-            return self.of_sites(&sites, &nearest, None);
+            return self.of_sites(&sites, &rtree::search::<3>(points, &sites, Some(reach))?, None);
         }
         self.by_sites(points, &|sites| {
             let work = (sites.count() as f64).powi(2) * points.dimension as f64;
-            Ok(match points.dimension {
-                _ if sites.count() == 0 => (Vec::new(), None),
-                ..=2 => (rtree::search::<2>(points, sites, None, &monitor)?, None),
-                3 => (rtree::search::<3>(points, sites, None, &monitor)?, None),
-                _ => {
-                    let search = CellSearch::new(points, sites, &monitor)?;
-                    match points.dimension <= 8 || self.is_exact.unwrap_or(work <= QUICK_SEARCH) {
-                        true => (search.exact()?, None),
-                        false => {
-                            search.approximate().map(|(nearest, recall)| (nearest, Some(recall)))?
-                        }
-                    }
-                }
-            })
+            let is_exact = points.dimension <= 8 || self.is_exact.unwrap_or(work <= QUICK_SEARCH);
+            let nearest = match points.dimension {
+                _ if sites.count() == 0 => Vec::new(),
+                ..=2 => rtree::search::<2>(points, sites, None)?,
+                3 => rtree::search::<3>(points, sites, None)?,
+                _ if is_exact => CellSearch::new(points, sites)?.search_all(None)?,
+                _ => return CellSearch::new(points, sites)?.approximate(),
+            };
+            Ok((nearest, None))
         })
     }
 
     /// Runs a search for the nearest. For a radius alone, it asks for more until every list reaches that far.
     fn by_sites(&self, points: &dyn Points, search: &Search<'_>) -> Result<Neighbours> {
-        let reach = self.squared_reach().filter(|_| self.k == ALL);
+        let monitor = self.host.monitor();
+        let reach = self.squared_reach();
         let mut k = reach.map_or(Ok(self.k), |reach| self.estimate_neighbours(points, reach))?;
         loop {
             self.require_room(points.count(), k.min(points.count()) as f64)?;
-            let sites = Sites::of(points, points.count().min(k + 1), self.metric == Metric::Cosine);
+            let wanted = points.count().min(k + 1);
+            let sites = Sites::of(points, wanted, self.metric == Metric::Cosine, &monitor);
             let (nearest, recall) = search(&sites)?;
             let may_have_more = |list: &Vec<Neighbour>| {
                 list.get(k).zip(reach).is_some_and(|(last, reach)| last.0 <= reach)
@@ -285,7 +277,7 @@ impl Knn {
     fn of_sites(
         &self,
         sites: &Sites<'_>,
-        nearest: &[Vec<Neighbour>],
+        nearest: &Nearest,
         recall: Option<f64>,
     ) -> Result<Neighbours> {
         // Between unit vectors, ‖a − b‖² = 2 − 2cos(a, b).
@@ -317,9 +309,8 @@ impl Knn {
             let mut others = distances(row);
             others.retain(|&(distance, to)| to as usize != row && distance != f64::INFINITY);
             // 1 − cos can round to just below 0.
-            if let Some((distance, to)) =
-                others.iter().find(|other| other.0.is_nan() || other.0 < -1e-6)
-            {
+            let wrong = others.iter().find(|other| other.0.is_nan() || other.0 < -1e-6);
+            if let Some((distance, to)) = wrong {
                 return Err(Error::invalid(format!(
                     "the distance from point {row} to {to} (counted from 0) is {distance:?}; give 0 or more, or infinity for no edge"
                 )));
@@ -337,19 +328,17 @@ impl Knn {
 
     fn check(&self, (rows, columns): (usize, usize)) -> Result<()> {
         check_node_count(rows)?;
+        let is_wrong = |length: f64| !(length > 0.0 && length.is_finite());
+        let k = self.k;
         let problem = if self.metric == Metric::Precomputed && rows != columns {
             format!("the distances are {rows} × {columns}; give a square matrix")
-        } else if self.radius.is_some_and(|radius| !(radius > 0.0 && radius.is_finite())) {
+        } else if self.radius.is_some_and(is_wrong) {
             "the radius must be a positive number".into()
-        } else if !(1..rows).contains(&self.k) && (self.k != ALL || self.radius.is_none()) {
-            format!(
-                "k is {} for {rows} points; it must be from 1 to one less than the points",
-                self.k
-            )
+        } else if !(1..rows).contains(&k) && (k != ALL || self.radius.is_none()) {
+            format!("k is {k} for {rows} points; it must be from 1 to one less than the points")
         } else if columns == 0 {
             "the points have no coordinates; give them at least one column".into()
-        } else if matches!(self.weights, Weights::Gaussian(Some(sigma)) if !(sigma > 0.0 && sigma.is_finite()))
-        {
+        } else if matches!(self.weights, Weights::Gaussian(Some(sigma)) if is_wrong(sigma)) {
             "the bandwidth must be a positive number".into()
         } else {
             return Ok(());

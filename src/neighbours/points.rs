@@ -72,11 +72,8 @@ impl<'a> Dense<'a> {
             // One place must get one vector: at a pole, and at −180° and 180°.
             let radius = if latitude.abs() == 90.0 { 0.0 } else { latitude.to_radians().cos() };
             let (sine, cosine) = longitude.rem_euclid(360.0).to_radians().sin_cos();
-            values.extend([
-                radius * cosine + 0.0,
-                radius * sine + 0.0,
-                latitude.to_radians().sin(),
-            ]);
+            let height = latitude.to_radians().sin();
+            values.extend([radius * cosine + 0.0, radius * sine + 0.0, height]);
         }
         Ok(Self { values: values.into(), dimension: 3 })
     }

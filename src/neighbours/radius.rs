@@ -1,10 +1,11 @@
 //! The reach of a radius, and the memory that it would take.
 
+use std::f64::consts::FRAC_PI_2;
+
 use super::points::Points;
-use super::{EARTH_RADIUS, Knn, Metric};
+use super::{ALL, EARTH_RADIUS, Knn, Metric};
 use crate::Result;
 use crate::kernel::parallel;
-use crate::neighbours::ALL;
 use crate::system::memory::require_room;
 
 /// The distances that are computed to estimate the number of edges.
@@ -18,14 +19,13 @@ impl Knn {
     }
 
     /// The squared distance between the stored points that covers the radius, with room for rounding.
+    /// `None` unless the search is by radius alone.
     pub(super) fn squared_reach(&self) -> Option<f64> {
-        let radius = self.radius? * (1.0 + 1e-9);
+        let radius = self.radius.filter(|_| self.k == ALL)? * (1.0 + 1e-9);
+        let half_angle = (radius / EARTH_RADIUS / 2.0).min(FRAC_PI_2);
         Some(match self.metric {
             Metric::Cosine => 2.0 * radius,
-            Metric::Haversine => {
-                (2.0 * (radius / EARTH_RADIUS / 2.0).min(std::f64::consts::FRAC_PI_2).sin() + 1e-15)
-                    .powi(2)
-            }
+            Metric::Haversine => (2.0 * half_angle.sin() + 1e-15).powi(2),
             _ => radius * radius,
         })
     }

@@ -4,25 +4,21 @@ use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
 use super::points::Dense;
-use super::sites::{Neighbour, Sites};
+use super::sites::{Nearest, Sites};
 use crate::Result;
-use crate::monitor::Monitor;
 
 /// The points have at most `D` dimensions. With a squared `reach`, all points within that are found.
 pub fn search<const D: usize>(
     points: &Dense<'_>,
     sites: &Sites<'_>,
     reach: Option<f64>,
-    monitor: &Monitor,
-) -> Result<Vec<Vec<Neighbour>>> {
+) -> Result<Nearest> {
     let padded = |site: u32| -> [f64; D] {
-        std::array::from_fn(|axis| {
-            points.row(sites.first_row(site)).get(axis).copied().unwrap_or(0.0)
-        })
+        let point = points.row(sites.first_row(site));
+        std::array::from_fn(|axis| point.get(axis).copied().unwrap_or(0.0))
     };
-    let tree = RTree::bulk_load(
-        (0..sites.count() as u32).map(|site| GeomWithData::new(padded(site), site)).collect(),
-    );
+    let leaves = (0..sites.count() as u32).map(|site| GeomWithData::new(padded(site), site));
+    let tree = RTree::bulk_load(leaves.collect());
     let search = |&site: &u32| {
         let (mut found, mut radius, mut nearest) = (0, 0.0, Vec::new());
         let around = tree.nearest_neighbor_iter_with_distance_2(padded(site));
@@ -37,7 +33,5 @@ pub fn search<const D: usize>(
     };
     // In the tree's order, one search finds what it needs in the cache from the last.
     let order = Vec::from_iter(tree.iter().map(|leaf| leaf.data));
-    sites.by_blocks(&Vec::from_iter(order.chunks(256)), monitor, &|block| {
-        block.iter().map(search).collect()
-    })
+    sites.by_blocks(order.chunks(256), &|block| block.iter().map(search).collect())
 }

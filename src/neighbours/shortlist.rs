@@ -19,8 +19,8 @@ pub struct Shortlist<'a> {
 
 impl<'a> Shortlist<'a> {
     pub fn new(sites: &'a Sites<'a>, site: u32) -> Self {
-        let (uppers, candidates) =
-            (vec![f64::INFINITY; sites.wanted], Vec::with_capacity(8 * sites.wanted));
+        let uppers = vec![f64::INFINITY; sites.wanted];
+        let candidates = Vec::with_capacity(8 * sites.wanted);
         Self { sites, site, uppers, candidates, ranked: Vec::new(), cutoff: f64::INFINITY }
     }
 

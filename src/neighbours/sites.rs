@@ -11,6 +11,8 @@ use crate::monitor::{Monitor, Progress};
 
 /// `(squared distance, row)`
 pub type Neighbour = (f64, u32);
+/// The neighbours of some sites, each list with the nearest first.
+pub type Nearest = Vec<Vec<Neighbour>>;
 const NO_SITE: u32 = u32::MAX;
 
 /// Sorts by distance and then by row, and keeps the first so many.
@@ -24,6 +26,7 @@ pub fn keep_nearest(neighbours: &mut Vec<Neighbour>, count: usize) {
     neighbours.shrink_to_fit();
 }
 
+/// The distinct points of one search.
 pub struct Sites<'a> {
     pub points: &'a dyn Points,
     site_of_row: Vec<u32>,
@@ -32,18 +35,21 @@ pub struct Sites<'a> {
     starts: Vec<usize>,
     /// The neighbours to find, the point itself included.
     pub wanted: usize,
+    pub monitor: &'a Monitor,
 }
 
 impl<'a> Sites<'a> {
-    pub fn of(points: &'a dyn Points, wanted: usize, skips_zero: bool) -> Self {
+    pub fn of(
+        points: &'a dyn Points,
+        wanted: usize,
+        skips_zero: bool,
+        monitor: &'a Monitor,
+    ) -> Self {
         let mut seen = HashMap::with_capacity(points.count());
         let site_of_row = Vec::from_iter((0..points.count()).map(|row| {
             let next = seen.len() as u32;
-            if skips_zero && points.is_zero(row) {
-                NO_SITE
-            } else {
-                *seen.entry(points.bytes(row)).or_insert(next)
-            }
+            let is_skipped = skips_zero && points.is_zero(row);
+            if is_skipped { NO_SITE } else { *seen.entry(points.bytes(row)).or_insert(next) }
         }));
         let site = |row: u32| site_of_row[row as usize];
         let mut by_site =
@@ -52,7 +58,7 @@ impl<'a> Sites<'a> {
         let is_new =
             |&place: &usize| place == 0 || site(by_site[place]) != site(by_site[place - 1]);
         let starts = (0..by_site.len()).filter(is_new).chain([by_site.len()]).collect();
-        Self { points, site_of_row, by_site, starts, wanted }
+        Self { points, site_of_row, by_site, starts, wanted, monitor }
     }
 
     pub fn count(&self) -> usize {
@@ -71,14 +77,9 @@ impl<'a> Sites<'a> {
         self.rows(site)[0] as usize
     }
 
-    /// Adds the rows of the candidates to a site's nearest, and keeps the wanted number.
-    pub fn rank(
-        &self,
-        site: u32,
-        candidates: impl Iterator<Item = u32>,
-        nearest: &mut Vec<Neighbour>,
-    ) {
-        for other in candidates {
+    /// Adds the rows of other sites to a site's nearest, and keeps the wanted number.
+    pub fn rank(&self, site: u32, others: impl Iterator<Item = u32>, nearest: &mut Vec<Neighbour>) {
+        for other in others {
             let squared = self.points.squared_distance(self.first_row(site), self.first_row(other));
             nearest.extend(self.rows(other).iter().take(self.wanted).map(|&row| (squared, row)));
         }
@@ -86,22 +87,22 @@ impl<'a> Sites<'a> {
     }
 
     /// The nearest of every site, from a search of each of the blocks that they are split into.
-    pub fn by_blocks(
+    pub fn by_blocks<'b>(
         &self,
-        blocks: &[&[u32]],
-        monitor: &Monitor,
-        search: &(dyn Fn(&[u32]) -> Vec<Vec<Neighbour>> + Sync),
-    ) -> Result<Vec<Vec<Neighbour>>> {
+        blocks: impl Iterator<Item = &'b [u32]>,
+        search: &(dyn Fn(&[u32]) -> Nearest + Sync),
+    ) -> Result<Nearest> {
         let done = AtomicUsize::new(0);
-        let found = parallel::map(blocks.iter(), |_, block| {
-            let found = monitor.check().map(|()| search(block));
+        let found = parallel::map(blocks, |_, block| {
+            let found = self.monitor.check().map(|()| (block, search(block)));
             let done = done.fetch_add(block.len(), Ordering::Relaxed) + block.len();
-            monitor.tell(Progress::Points { done, total: self.count() });
+            self.monitor.tell(Progress::Points { done, total: self.count() });
             found
         });
         let mut nearest = vec![Vec::new(); self.count()];
-        for (block, found) in blocks.iter().zip(found) {
-            block.iter().zip(found?).for_each(|(&site, found)| nearest[site as usize] = found);
+        for found in found {
+            let (block, found) = found?;
+            block.iter().zip(found).for_each(|(&site, found)| nearest[site as usize] = found);
         }
         Ok(nearest)
     }

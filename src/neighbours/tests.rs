@@ -96,16 +96,18 @@ fn an_approximate_search_knows_its_recall_and_ignores_the_threads() {
     assert!(found.graph.adjacency() == on(3).graph.adjacency() && exact.recall.is_none());
 
     let points = Dense::new(points.view(), false).unwrap();
-    let (sites, monitor) = (Sites::of(&points, k + 1, false), Monitor::default());
-    let search = CellSearch::new(&points, &sites, &monitor).unwrap();
-    let (truth, (nearest, recall)) = (search.exact().unwrap(), search.approximate().unwrap());
+    let monitor = Monitor::default();
+    let sites = Sites::of(&points, k + 1, false, &monitor);
+    let search = CellSearch::new(&points, &sites).unwrap();
+    let truth = search.search_all(None).unwrap();
+    let (nearest, recall) = search.approximate().unwrap();
     let shares = Vec::from_iter(truth.iter().zip(&nearest).map(|(truth, nearest)| {
         truth[1..].iter().filter(|other| nearest.contains(other)).count() as f64 / k as f64
     }));
     let shares = ndarray::Array1::from(shares);
     let (mean, error) = (shares.mean().unwrap(), shares.std(1.0) / 576f64.sqrt());
     assert!((0.995 - 4.0 * error..1.0).contains(&mean), "{mean}");
-    assert!((recall - mean).abs() < 4.0 * error && found.recall == Some(recall));
+    assert!((recall.unwrap() - mean).abs() < 4.0 * error && found.recall == recall);
 }
 
 #[test]

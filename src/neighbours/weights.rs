@@ -29,14 +29,14 @@ impl Weights {
             sum / count
         };
         // Copies of a point would give it a bandwidth of zero.
-        let own_bandwidth = |row: usize| {
+        let local_bandwidth = |row: usize| {
             let from_third = chosen(row).skip(chosen(row).count().div_ceil(3).saturating_sub(1));
             from_third.map(|edge| edge.0).find(|&length| length > 0.0).unwrap_or(0.0)
         };
         let bandwidths = match self {
             Self::Unit => vec![f64::INFINITY],
             Self::Gaussian(sigma) => vec![sigma.unwrap_or_else(mean_longest)],
-            Self::Adaptive => (0..rows).map(own_bandwidth).collect(),
+            Self::Adaptive => (0..rows).map(local_bandwidth).collect(),
         };
         let kernel = |length: f64, row: usize| match length > 0.0 {
             true => (-0.5 * (length / bandwidths[row.min(bandwidths.len() - 1)]).powi(2)).exp(),

@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use super::Places;
-use super::colour;
+use super::{Places, colour};
 use crate::graph::Graph;
 use crate::messages::{printable, shortened};
 
@@ -16,6 +15,9 @@ const NAMED_NODES: usize = 60;
 const SEPARATE_NODES: usize = 5000;
 /// Of more edges, an even sample is drawn.
 const MOST_EDGES: usize = 120_000;
+
+/// The two ends of a line.
+type Line = [[f64; 2]; 2];
 
 /// Text as the content of an element. Nothing in it can become markup.
 pub fn escaped(text: &str) -> String {
@@ -50,10 +52,10 @@ impl<'a> Canvas<'a> {
         canvas.radius = (0.5 * room).clamp((0.75 * room).clamp(1.0, 2.0), 6.5);
         // However many edges there are, together they use about the same ink.
         let ink = lengths.iter().sum::<f64>() / (even * even * placed as f64);
-        let (width, opacity) =
-            ((canvas.radius / 4.0).clamp(0.25, 1.2), (0.4 / ink).clamp(0.03, 1.0));
+        let width = (canvas.radius / 4.0).clamp(0.25, 1.2);
+        let opacity = (0.4 / ink).clamp(0.03, 1.0);
         canvas.put(format_args!(r##"<defs><g id="edges" stroke="#9aa0a6" stroke-width="{width:.2}" stroke-opacity="{opacity:.2}">"##));
-        canvas.strokes("", edges.into_iter());
+        canvas.strokes("", &edges);
         canvas.put(format_args!("</g></defs>"));
         canvas
     }
@@ -63,17 +65,15 @@ impl<'a> Canvas<'a> {
     }
 
     pub fn text(&mut self, [x, y]: [f64; 2], attributes: &str, text: &str) {
-        self.put(format_args!(
-            r#"<text x="{x:.1}" y="{y:.1}" {attributes}>{}</text>"#,
-            escaped(text)
-        ));
+        let text = escaped(text);
+        self.put(format_args!(r#"<text x="{x:.1}" y="{y:.1}" {attributes}>{text}</text>"#));
     }
 
-    pub fn line(&self, from: usize, to: usize) -> Option<[[f64; 2]; 2]> {
+    pub fn line(&self, from: usize, to: usize) -> Option<Line> {
         Some([self.places.of_node[from]?, self.places.of_node[to]?])
     }
 
-    fn edges(&self) -> Vec<[[f64; 2]; 2]> {
+    fn edges(&self) -> Vec<Line> {
         let of_node = |from: usize| {
             let later = self.graph.neighbours(from).iter().filter(move |&&to| to as usize > from);
             later.filter_map(move |&to| self.line(from, to as usize))
@@ -83,13 +83,14 @@ impl<'a> Canvas<'a> {
     }
 
     /// Lines, in paths that are short enough for any XML parser. One of no length is a dot.
-    pub fn strokes(&mut self, attributes: &str, lines: impl Iterator<Item = [[f64; 2]; 2]>) {
-        let segment = |[a, b]: [[f64; 2]; 2]| match a == b {
+    fn strokes(&mut self, attributes: &str, lines: &[Line]) {
+        let segment = |&[a, b]: &Line| match a == b {
             true => format!("M{:.1} {:.1}h0", a[0], a[1]),
             false => format!("M{:.1} {:.1}L{:.1} {:.1}", a[0], a[1], b[0], b[1]),
         };
-        for segments in lines.map(segment).collect::<Vec<_>>().chunks(4000) {
-            self.put(format_args!(r#"<path {attributes} d="{}"/>"#, segments.concat()));
+        for lines in lines.chunks(4000) {
+            let path = String::from_iter(lines.iter().map(segment));
+            self.put(format_args!(r#"<path {attributes} d="{path}"/>"#));
         }
     }
 
@@ -98,16 +99,13 @@ impl<'a> Canvas<'a> {
         &mut self,
         width: f64,
         palette: fn(usize) -> String,
-        lines: impl Iterator<Item = (Option<usize>, [[f64; 2]; 2])>,
+        lines: impl Iterator<Item = (Option<usize>, Line)>,
     ) {
         let mut by_colour = BTreeMap::<_, Vec<_>>::new();
         lines.for_each(|(index, line)| by_colour.entry(index).or_default().push(line));
         for (index, lines) in by_colour {
             let colour = index.map_or(colour::NONE.into(), palette);
-            self.strokes(
-                &format!(r#"stroke="{colour}" stroke-width="{width:.2}""#),
-                lines.into_iter(),
-            );
+            self.strokes(&format!(r#"stroke="{colour}" stroke-width="{width:.2}""#), &lines);
         }
     }
 
@@ -119,11 +117,8 @@ impl<'a> Canvas<'a> {
     /// Adds a panel with the edges, on which `draw` then draws.
     pub fn panel(&mut self, title: &str, draw: impl FnOnce(&mut Self)) {
         let left = self.panels as f64 * self.panel_width() + MARGIN;
-        self.text(
-            [left, 22.0],
-            r#"font-size="15" font-weight="bold""#,
-            &shortened(title, self.panel_width() as usize / 10),
-        );
+        let title = shortened(title, self.panel_width() as usize / 10);
+        self.text([left, 22.0], r#"font-size="15" font-weight="bold""#, &title);
         self.put(format_args!(
             r##"<g transform="translate({left:.1} {TITLE_HEIGHT})"><use xlink:href="#edges"/>"##
         ));

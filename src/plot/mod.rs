@@ -6,7 +6,7 @@ mod places;
 
 pub use places::Places;
 
-use crate::graph::Graph;
+use crate::graph::{Graph, random::mix};
 use crate::messages::{counted, shortened};
 use canvas::{Canvas, MARGIN};
 use colour::{SHADES, Scale};
@@ -55,22 +55,18 @@ fn shade(canvas: &mut Canvas<'_>, scale: &Scale, (title, values): (&str, &[f64])
 fn legend(canvas: &mut Canvas<'_>, scale: &Scale, left: f64, has_gaps: bool) {
     let (top, step) = (canvas.corner()[1], 6.0);
     for shade in 0..SHADES {
-        let (x, colour) = (left + step * shade as f64, colour::of_shade(shade));
-        canvas.put(format_args!(
-            r#"<rect x="{x}" y="{top:.0}" width="{}" height="12" fill="{colour}"/>"#,
-            step + 0.5
-        ));
+        let x = left + step * shade as f64;
+        let look =
+            format!(r#"width="{}" height="12" fill="{}""#, step + 0.5, colour::of_shade(shade));
+        canvas.put(format_args!(r#"<rect x="{x}" y="{top:.0}" {look}/>"#));
     }
     // Enough digits to tell the ends apart.
-    let digits = (3..17)
-        .find(|&digits| number(scale.ends[0], digits - 1) != number(scale.ends[1], digits - 1))
-        .unwrap_or(3);
+    let [low, high] = scale.ends;
+    let digits = (3..17).find(|&digits| number(low, digits - 1) != number(high, digits - 1));
     let right = left + step * SHADES as f64;
-    for (end, (x, anchor, sign)) in
-        [(left, "start", "≤ "), (right, "end", "≥ ")].into_iter().enumerate()
-    {
+    for (end, x, anchor, sign) in [(0, left, "start", "≤ "), (1, right, "end", "≥ ")] {
         let sign = if scale.is_cut[end] { sign } else { "" };
-        let text = format!("{sign}{}", number(scale.ends[end], digits));
+        let text = format!("{sign}{}", number(scale.ends[end], digits.unwrap_or(3)));
         canvas.text([x, top + 27.0], &format!(r#"text-anchor="{anchor}""#), &text);
     }
     if has_gaps {
@@ -94,9 +90,8 @@ pub fn classes(
     };
     let mut canvas = Canvas::new(graph, places);
     canvas.panel(&format!("{} given", counted(given.len(), "label")), |canvas| {
-        canvas.dots(canvas.radius, colour::of_class, |node| {
-            labels[node].is_none().then(|| look(None))
-        });
+        let unlabelled = |node: usize| labels[node].is_none().then(|| look(None));
+        canvas.dots(canvas.radius, colour::of_class, unlabelled);
         // A few labels among many nodes would not be seen at their size.
         let radius =
             if 20 * given.len() < labels.len() { canvas.radius.max(4.0) } else { canvas.radius };
@@ -109,46 +104,36 @@ pub fn classes(
     let listed = names.iter().take(LISTED_CLASSES).enumerate();
     let mut keys: Vec<_> =
         listed.map(|(class, name)| (colour::of_class(class), shortened(name, 22))).collect();
-    keys.extend(
-        (names.len() > LISTED_CLASSES)
-            .then(|| ("white".into(), format!("and {} more", names.len() - LISTED_CLASSES))),
-    );
+    if names.len() > LISTED_CLASSES {
+        keys.push(("white".into(), format!("and {} more", names.len() - LISTED_CLASSES)));
+    }
     keys.push((colour::NONE.into(), "none".into()));
     let ([width, top], step) = (canvas.corner(), 170.0);
     let columns = ((width - MARGIN) / step) as usize;
     for (index, (colour, name)) in keys.iter().enumerate() {
-        let place = [
-            MARGIN + step * (index % columns) as f64,
-            top + 6.0 + ROW_HEIGHT * (index / columns) as f64,
-        ];
-        key(&mut canvas, place, colour, name);
+        let x = MARGIN + step * (index % columns) as f64;
+        let y = top + 6.0 + ROW_HEIGHT * (index / columns) as f64;
+        key(&mut canvas, [x, y], colour, name);
     }
     canvas.finish(ROW_HEIGHT * keys.len().div_ceil(columns) as f64 + 8.0)
 }
 
 /// The trees of a forest, in which a root is its own parent.
 pub fn forest(graph: &Graph, places: &Places, parents: &[u32], roots: &[u32]) -> String {
-    let colour_of = |node: usize| {
-        Some((crate::graph::random::mix(u64::from(roots[node]) + 1) % TREE_COLOURS) as usize)
-    };
+    let colour_of = |node: usize| Some((mix(u64::from(roots[node]) + 1) % TREE_COLOURS) as usize);
     let is_root = |node: usize| parents[node] as usize == node;
     let trees = (0..parents.len()).filter(|&node| is_root(node)).count();
     let mut canvas = Canvas::new(graph, places);
+    let radius = canvas.radius;
+    let arrow = |node: usize| Some((colour_of(node), canvas.line(node, parents[node] as usize)?));
+    let arrows = Vec::from_iter((0..parents.len()).filter_map(arrow));
+    let root_id = |node: usize| graph.node_id(roots[node] as usize);
+    let as_member = |node| Some((colour_of(node), format!("root {}", root_id(node))));
+    let as_root = |node| is_root(node).then(|| (Some(0), "root".into()));
     canvas.panel(&format!("a forest of {}", counted(trees, "tree")), |canvas| {
-        let arrow =
-            |node: usize| Some((colour_of(node), canvas.line(node, parents[node] as usize)?));
-        let (arrows, radius) =
-            (Vec::from_iter((0..parents.len()).filter_map(arrow)), canvas.radius);
         canvas.coloured_strokes((0.7 * radius).max(1.0), colour::of_class, arrows.into_iter());
-        let look = |node: usize| {
-            Some((colour_of(node), format!("root {}", graph.node_id(roots[node] as usize))))
-        };
-        canvas.dots((0.7 * radius).max(0.9), colour::of_class, look);
-        canvas.dots(
-            (0.5 * radius).max(0.7),
-            |_| "black".into(),
-            |node| is_root(node).then(|| (Some(0), "root".into())),
-        );
+        canvas.dots((0.7 * radius).max(0.9), colour::of_class, as_member);
+        canvas.dots((0.5 * radius).max(0.7), |_| "black".into(), as_root);
     });
     let top = canvas.corner()[1];
     key(&mut canvas, [MARGIN, top + 6.0], "black", "root");
@@ -163,9 +148,6 @@ fn key(canvas: &mut Canvas<'_>, [x, y]: [f64; 2], colour: &str, name: &str) {
 /// A value, to so many significant digits.
 fn number(value: f64, digits: usize) -> String {
     let rounded: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
-    if rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs()) {
-        rounded.to_string()
-    } else {
-        format!("{rounded:e}")
-    }
+    let is_plain = rounded == 0.0 || (1e-4..1e9).contains(&rounded.abs());
+    if is_plain { rounded.to_string() } else { format!("{rounded:e}") }
 }

@@ -1,11 +1,6 @@
 //! Where the nodes are drawn.
 
-use crate::format::input::source::Source;
-use crate::format::output::row_order::OrderedNodes;
-use crate::load::join_by_id::NodeIndex;
-use crate::load::points::Points;
-use crate::load::read_summary::Account;
-use crate::load::table_options::TableOptions;
+use crate::io::{Account, NodeIndex, OrderedNodes, Points, Source, TableOptions};
 use crate::messages::{counted, quoted};
 use crate::{Error, Result};
 
@@ -81,13 +76,10 @@ impl Places {
         let are_degrees = is_geographic && top <= 45.0 && bottom >= -45.0;
         let narrowing = if are_degrees { (top + bottom).to_radians().cos() } else { 1.0 };
         let extent = ((right - left) * narrowing).max(top - bottom).max(f64::MIN_POSITIVE);
-        for [x, y] in of_node.iter_mut().flatten() {
-            [*x, *y] = [(*x / 2.0 - left) * narrowing, top - *y / 2.0]
-                .map(|offset| offset / extent * SIDE);
+        let scaled = |x: f64, y: f64| [x * narrowing, y].map(|offset| offset / extent * SIDE);
+        for place in of_node.iter_mut().flatten() {
+            *place = scaled(place[0] / 2.0 - left, top - place[1] / 2.0);
         }
-        Self {
-            of_node,
-            size: [(right - left) * narrowing, top - bottom].map(|side| side / extent * SIDE),
-        }
+        Self { of_node, size: scaled(right - left, top - bottom) }
     }
 }

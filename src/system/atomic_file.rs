@@ -39,12 +39,11 @@ impl AtomicFile {
         Ok(Self { path: path.to_owned(), target })
     }
 
-    /// The same for a format whose writer goes back to its header, which a stream cannot.
+    /// Creates a file for a format whose writer goes back to its header, which a stream cannot.
     pub fn create_seekable(path: &Path) -> Result<Self> {
         let file = Self::create(path)?;
-        if file.folder().is_none()
-            && !fs::canonicalize(path).is_ok_and(|to| to == Path::new("/dev/null"))
-        {
+        let is_null = || fs::canonicalize(path).is_ok_and(|to| to == Path::new("/dev/null"));
+        if file.folder().is_none() && !is_null() {
             let message = "this format cannot go to a pipe or an open descriptor; name a file";
             return Err(Error::content(path, None, message));
         }
@@ -93,11 +92,8 @@ impl AtomicFile {
     /// Syncs the content and gives it its name.
     pub fn commit(self) -> Result<()> {
         let Target::Replace { draft, destination } = self.target else { return Ok(()) };
-        draft
-            .file
-            .sync_all()
-            .and_then(|()| draft.publish(&destination))
-            .map_err(Error::io(&self.path))?;
+        draft.file.sync_all().map_err(Error::io(&self.path))?;
+        draft.publish(&destination).map_err(Error::io(&self.path))?;
         // Not every file system can sync a folder; the content is safe either way.
         let _ = File::open(folder_of(&destination)).and_then(|folder| folder.sync_all());
         Ok(())

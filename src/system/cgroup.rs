@@ -17,9 +17,7 @@ fn limit_of_group(root: &Path, mounts: &str, line: &str) -> Option<u64> {
     let has_memory = |list: &str| list.split(',').any(|name| name == "memory");
     let (kind, file, usual_place) = match controllers {
         "" => ("cgroup2", "memory.max", "/sys/fs/cgroup"),
-        _ if has_memory(controllers) => {
-            ("cgroup", "memory.limit_in_bytes", "/sys/fs/cgroup/memory")
-        }
+        list if has_memory(list) => ("cgroup", "memory.limit_in_bytes", "/sys/fs/cgroup/memory"),
         _ => return None,
     };
     let places = mounts.lines().filter_map(|mount| {

@@ -27,9 +27,8 @@ impl Destination {
             }
             let folder = fs::canonicalize(folder_of(&path))?;
             let name = folder.join(path.file_name().ok_or(ErrorKind::InvalidFilename)?);
-            if folder == Path::new("/dev/fd")
-                || (folder.starts_with("/proc") && folder.ends_with("fd"))
-            {
+            let is_in_proc = folder.starts_with("/proc") && folder.ends_with("fd");
+            if is_in_proc || folder == Path::new("/dev/fd") {
                 return Ok(Self::Descriptor(name));
             }
             match fs::read_link(&name) {
@@ -50,9 +49,9 @@ pub fn folder_of(path: &Path) -> &Path {
 pub fn open_descriptor(path: &Path) -> io::Result<File> {
     #[cfg(unix)]
     {
-        let own = fs::canonicalize("/proc/self").unwrap_or_else(|_| "/dev/fd".into());
+        let process = fs::canonicalize("/proc/self").unwrap_or_else(|_| "/dev/fd".into());
         let number = path.file_name().and_then(|name| name.to_str()?.parse().ok());
-        if let Some(number) = number.filter(|_| path.starts_with(own)) {
+        if let Some(number) = number.filter(|_| path.starts_with(process)) {
             fs::metadata(path)?;
             // SAFETY: the descriptor has just been seen open, and is borrowed only to duplicate it.
             // Opening its path instead would not share its position.
