@@ -128,9 +128,7 @@ def cores(folder: Path) -> None:
         [found] = bench("ratios", "cores", str(folder))
         matrix = 8 * nodes + job.weights.nnz * (4 if job.weights.max() == 1 else 8)
         least = (math.ceil(columns / 16) * matrix + 2 * job.y.nbytes) / rates["streaming"]
-        rows.append(
-            [name, f"{found['threads']:.2f}×", f"{found['pass_seconds'] / least:.0f}×"]
-        )
+        rows.append([name, f"{found['threads']:.2f}×", f"{found['pass_seconds'] / least:.0f}×"])
     headings = ["job", "two threads"]
     replace_block(PAGE, "cores", table([*headings, "a pass, over its limit"], rows))
 

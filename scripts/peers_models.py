@@ -104,7 +104,7 @@ def series(folder: Path) -> None:
         y[random.random(y.shape, np.float32) < 0.1] = np.nan
         np.save(folder / "y.npy", y)
         usage = command("smooth g.rsg y.npy -q 1 --time-weight 3 --memory 1G -o x.npy", folder)
-        # Two days far from the start are solved closely. At the optimum, a level is its node's mean.
+        # Two days far from the start are solved closely. A level is then its node's mean.
         stretch, levels = slice(3000, 3576), np.load(folder / "x.npy").mean(1, np.float64)[:, None]
         chain = scipy.sparse.diags([job["time_weight"]] * 2, [-1, 1], (576, 576), dtype=float)
         product = scipy.sparse.kronsum(chain, graph.to_scipy())

@@ -70,7 +70,7 @@ pub use neighbours::{Knn, Metric, Neighbours};
 pub use solve::Candidate;
 pub use task::calls::{classify, pagerank, smooth};
 pub use task::classify::accuracy::{Accuracy, sample_per_class};
-pub use task::classify::classified::{Classified, ScorePanel};
+pub use task::classify::classified::{Classified, ModelChoice, ScorePanel};
 pub use task::classify::classifier::Classifier;
 pub use task::fit::{fitted::Fit, model::Model};
 pub use task::hops::Hops;

@@ -161,6 +161,11 @@ pub const IMPORT: Term = Term("`rsforest import`", "Graph.save", "`Graph::save`"
 pub const KNN: Term = Term("`rsforest knn`", "Graph.from_points", "`Knn`");
 pub const TOLERANCE: Term = Term("--tol", "tol=", "`tolerance`");
 pub const DOUBLE_PRECISION: Term = Term("--precision f64", "precision='f64'", "`f64`");
+pub const SCORE_EACH_LABEL: Term = Term(
+    "give a table of label and node to `rsforest propagate GRAPH TABLE --sets yes`, which scores each label",
+    "score each label with propagate(graph, {label: nodes})",
+    "score each label with a `Propagation`",
+);
 pub const BALANCE: Term = Term("--balance", "balance=True", "`balance(true)`");
 
 /// A number with three digits, which is easy to read and to give again.

@@ -13,11 +13,11 @@ from . import _native
 from ._arrays import is_pandas
 from ._columns import Columns
 from ._graph import Graph, as_graph
+from ._ids import spelled
 from ._labels import USUAL_MARKS, Labels, is_given
 from ._options import Keywords, Options, keywords, report_of
 from ._reading import Reading
-from ._results import Output, check_output
-from ._rows import Rows, find
+from ._results import Output, check_output, of_only
 from ._tables import computed, counts_rows, is_table
 from ._warnings import reporting, warn
 
@@ -34,6 +34,7 @@ def classify(
     labels: Any,
     *,
     features: Any = None,
+    predictions: Any = None,
     mu: SupportsFloat | Literal["auto"] | None = None,
     sigma: SupportsFloat | None = None,
     alpha: SupportsFloat | Literal["auto"] | None = None,
@@ -46,6 +47,7 @@ def classify(
     return_probabilities: bool = False,
     return_stderr: bool = False,
     return_report: bool = False,
+    rows: Any = None,
     id: str | None = None,
     label: str | None = None,
     output: Output = None,
@@ -57,9 +59,11 @@ def classify(
         graph: A `Graph`, or anything that makes one.
         labels: An array in node order or an image; a Series by id; a dictionary from id to label;
             or a table of the two. NaN, None, masked values and text such as "NA" are no label.
-        features: One row a node, as for `smooth`, dense or sparse. They are propagated, with an
-            alpha of 0.9 and a sigma of 0.5 by default, and a linear model on them gives every node
-            a class.
+        features: One row a node, as for `smooth`, dense or sparse. A linear model gives every node
+            a class, from a blend of its features with those around it, from separate hops, or
+            without the graph, as held-out labels choose. A mu, alpha or sigma asks for the blend.
+        predictions: In place of features, any model's probabilities or logits, with one column for
+            each class, by name or in sorted order. They are improved by Correct and Smooth.
         mu: How strongly labels are held: less spreads them further. 1 by default, or "auto".
         sigma: 0, the default, is personalised PageRank, and 0.5 is label spreading.
         alpha: In place of mu, the alpha of scikit-learn and NetworkX, or "auto". Sigma is then
@@ -67,7 +71,7 @@ def classify(
         clamp: In place of all three, hold the labels fixed: harmonic label propagation.
         balance: Scale each class's scores to its share of the labels, so that no class takes
             nearly all nodes. That is the default with `clamp`.
-        validation: Labelled nodes that serve only to choose mu or alpha and to calibrate the
+        validation: Labelled nodes that serve only to choose mu or a model and to calibrate the
             probabilities: their ids, a boolean mask, or labels of their own in any form above.
             Without it, folds of the labels serve.
         unlabelled: The other mark for no label, or a list of them: by default the usual ones,
@@ -79,6 +83,7 @@ def classify(
         return_probabilities: Also return calibrated probabilities, in the shape of the scores.
         return_stderr: Also return the Monte Carlo standard error of every score.
         return_report: Also return what was done, as a dictionary.
+        rows: As for `smooth`.
         id: The column of a table that holds the ids. By default it is detected.
         label: The column that holds the labels, likewise.
         output: "pandas", "polars" or "arrow" for tables that carry the ids of all nodes.
@@ -94,7 +99,10 @@ def classify(
     >>> classify([(0, 1), (1, 2), (2, 3), (4, 5)], {0: "left", 3: "right"})
     {0: 'left', 1: 'left', 2: 'right', 3: 'right', 4: None, 5: None}
     """
-    graph = as_graph(graph, uses_loops=features is not None)
+    if features is not None and predictions is not None:
+        raise ValueError("give features or predictions, not both")
+    inputs = predictions if features is None else features
+    graph = as_graph(graph, uses_loops=inputs is not None)
     check_output(output)
     reading = Reading.of(options, "labels", what="the labels", id=id, columns=label)
     given = Labels.of(graph, labels, unlabelled, reading)
@@ -111,8 +119,20 @@ def classify(
         validation=None if validation is None else _validation(given, validation, unlabelled),
         names=[str(name) for name in given.classes.tolist()],
     )
-    matrix = None if features is None else _features(given, features, reading)
+    matrix, nodes = None, None if rows is None else given.rows.nodes_in(rows, "rows")
+    if inputs is not None:
+        matrix, names = _inputs(
+            given, inputs, reading, "features" if predictions is None else "predictions"
+        )
+        job |= {"are_predictions": features is None, "column_names": names}
     outcome = ENGINE.get()(given.rows.core(), given.codes, matrix, job, None)
+    if nodes is not None:
+        outcome = of_only(outcome, nodes)
+        output = output or ("pandas" if is_pandas(given.original) else None)
+        given.rows, given.is_extended = (
+            given.rows.of_only(nodes),
+            isinstance(given.original, Mapping),
+        )
     report = report_of(outcome)
     return given.results(outcome, return_confidence, report if return_report else None, output)
 
@@ -132,22 +152,15 @@ def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[i
         # Labels would repeat.
         is_named = not (validation.is_unique and len(validation) > len(given.classes))
     values = np.array([] if is_named else list(validation))
-    if values.dtype == bool:
-        found = np.flatnonzero(Rows.of_array(graph, values, "validation").in_node_order(values, 0))
-    elif is_named or (len(values) == nodes and not is_given(values, unlabelled).all()):
+    is_full = len(values) == nodes and values.dtype != bool
+    if is_named or (is_full and not is_given(values, unlabelled).all()):
         own, place = Labels.of(graph, validation, unlabelled), given.classes.tolist()
         classes = [place.index(name) if name in place else -1 for name in own.classes.tolist()]
         labelled = np.flatnonzero(own.codes[:nodes] >= 0).tolist()
         return [(node, code) for node in labelled if (code := classes[own.codes[node]]) >= 0]
-    else:
-        found = find(graph, list(validation))
-        added = {name: nodes + place for place, name in enumerate(given.rows.added_ids)}
-        found[found < 0] = [added.get(name, -1) for name in values[found < 0].tolist()]
-    if len(found) == 0:
-        raise ValueError("validation names no node; give some, or leave it out")
-    if (lacks := (found < 0) | (given.codes[found] < 0)).any():
-        first = lacks.argmax()
-        name = given.rows.id_of(found[first]) if found[first] >= 0 else values.tolist()[first]
+    found = given.rows.nodes_in(validation, "validation")
+    if (lacks := given.codes[found] < 0).any():
+        name = given.rows.id_of(found[lacks.argmax()])
         raise ValueError(
             f"validation names the node {name!r}, which has no label; give its label among the "
             "others, or pass a dictionary from id to label"
@@ -155,21 +168,23 @@ def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[i
     return list(zip(found.tolist(), given.codes[found].tolist(), strict=True))
 
 
-def _features(given: Labels, features: Any, reading: Reading) -> Any:
-    """The features of the graph's nodes, and of those that only the labels name."""
-    own, what = given.rows, "the matrix of features"
+def _inputs(given: Labels, features: Any, reading: Reading, noun: str) -> tuple[Any, Any]:
+    """The features or predictions of the nodes that the labels know, and any column names."""
+    own, what = given.rows, f"the matrix of {noun}"
     is_joined = is_table(features := computed(features))
     known = Graph._of(own.core(), own.ids()) if is_joined and own.added else own.graph
-    columns = Columns.of(known, features, reading.for_other(what, "features"))
-    rows = columns.rows
+    columns = Columns.of(
+        known, features, reading.for_other(what, "features")._replace(takes_half=True)
+    )
+    rows, names = columns.rows, columns.names and [spelled(name) for name in columns.names]
     own.check_together(rows, ("the table of labels", what))
     if not is_joined:
         if rows.added != own.added or (own.added and own.row_ids is not None):
             raise ValueError(
-                "the labels and the features differ in their nodes outside the graph; give both as "
-                "arrays with the same rows, or the features as a DataFrame by id"
+                f"the labels and the {noun} differ in their nodes outside the graph; give both as "
+                f"arrays with the same rows, or the {noun} as a DataFrame by id"
             )
-        return columns.matrix
+        return columns.matrix, names
     if rows.nodes is not None and (absent := len(columns.matrix) - (rows.nodes >= 0).sum()) > 0:
-        warn(f"{absent:,} node(s) have no features, and only those around them")
-    return columns.matrix[: known.n_nodes]
+        warn(f"{absent:,} node(s) have no {noun}, and only those around them")
+    return columns.matrix[: known.n_nodes], names

@@ -56,6 +56,11 @@ class Columns:
         matrix[rows, np.repeat(np.arange(len(ends) - 1), np.diff(ends).astype(np.intp))] = values
         return matrix
 
+    def of_only(self, nodes: NDArray[np.intp], output: Any) -> tuple[Columns, Any]:
+        """The form of a result that has only the rows of these nodes, and the kind of its table."""
+        form = Columns(self.rows.of_only(nodes), None, self.shape, self.names)
+        return form, output or (None if self.frame is None else "pandas")
+
     @classmethod
     def of(cls, graph: Graph, y: Any, reading: Reading) -> Columns:
         """A sparse matrix stays sparse. Among "seeds", a node without a row is 0."""
@@ -83,7 +88,10 @@ class Columns:
             rows = Rows.of_array(graph, range(y.shape[0]), what)
             ordered = y if rows.nodes is None else y.tocsr()[np.argsort(rows.nodes)]
             return cls(rows, sparse_columns(ordered, what), y.shape[1:])
-        values = numbers(y)
+        is_half = (
+            reading.takes_half and type(y) in (np.ndarray, np.memmap) and y.dtype == np.float16
+        )
+        values = np.asarray(y) if is_half and y.ndim > 0 and y.size > 0 else numbers(y)
         rows = Rows.of_array(graph, values, what)
         if rows.image is None and reading.id is None:
             check_first_column(graph, values)

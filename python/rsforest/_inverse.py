@@ -188,7 +188,7 @@ def leave_one_out(
     diagonal = {"diagonal_tol": tol, "diagonal_forests": forests, "leave_one_out": True}
     job = keywords(options, **strength(rows, q)[0], **diagonal, noise_sd=noise_sd)
     job["tol"] = _SMOOTHING_TOLERANCE[values.itemsize]
-    predictions, report = solved(given, job, None, output, True)
+    predictions, report = solved(given, job, None, None, output, True)
     for outlier in report["outliers"]:
         outlier["id"] = rows.id_of(outlier["node"])
     return returned(predictions, (return_report, report))

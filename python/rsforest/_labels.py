@@ -183,7 +183,9 @@ class Labels:
         if not self.is_extended:
             values = self.rows.in_row_order(values, outside)
         elif isinstance(self.original, Mapping):
-            return dict(zip(self.rows.ids(), values.tolist(), strict=True))
+            is_listed = self.rows.nodes is None and self.rows.row_ids is not None
+            ids = self.rows.ids_of_rows() if is_listed else self.rows.ids()
+            return dict(zip(ids, values.tolist(), strict=True))
         if not is_pandas(self.original):
             return values
         pandas, index = sys.modules["pandas"], self.original.index

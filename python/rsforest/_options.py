@@ -34,6 +34,7 @@ class Options(TypedDict, total=False):
         memory: A limit for the whole process, in bytes or as text such as "8G". The job then takes
             a few columns at a time, or a leaner plan. By default, that of the machine or cgroup.
         precision: "f32" or "f64". By default that of the input, unless its offset needs "f64".
+            Only `hops` can have "f16".
         na: A mark for a missing value, or a list of them. A usual one, such as -999 far from all
             other values, is missing anyway, unless this is "none".
         keep_case: Labels, levels and seeds that differ only in letter case are meant to differ.
@@ -51,7 +52,7 @@ class Options(TypedDict, total=False):
     seed: SupportsIndex | None
     threads: SupportsIndex | None
     memory: SupportsIndex | str | None
-    precision: Literal["f32", "f64"] | None
+    precision: Literal["f16", "f32", "f64"] | None
     na: Any
     keep_case: bool
     progress: bool

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
 
+import numpy as np
+
+from . import _native
 from ._columns import Columns, is_dictionary
 from ._graph import Graph, as_graph, for_walks
-from ._options import Options, keywords
+from ._options import Keywords, Options, Report, keywords, report_of, returned, whole
 from ._reading import Reading
-from ._results import Output, check_output
+from ._results import Output, check_output, like_input
 from ._smooth import first_guess, solved
 from ._warnings import reporting
 
@@ -26,7 +30,8 @@ def propagate(
     dangling: Literal["stay", "restart"] = "stay",
     top: SupportsIndex | None = None,
     *,
-    hops: SupportsIndex | None = None,
+    hops: SupportsIndex | Sequence[SupportsIndex] | None = None,
+    rows: Any = None,
     exclude_seeds: bool = False,
     x0: Any = None,
     return_stderr: bool = False,
@@ -51,7 +56,9 @@ def propagate(
         dangling: Whether a walk stays at a node with no way out, or restarts as in NetworkX.
         top: Keep only so many of each column's largest values.
         hops: Take exactly so many steps F ← αSF + (1 − α)Y. Without an alpha that is SᴷY, as in
-            SGC and MAGIC, and with one it is APPNP.
+            SGC and MAGIC, and with one it is APPNP. A list gives each of its hops, as an array of
+            hops × rows × columns or a list of tables. An array of float16 gives float16.
+        rows: As for `smooth`. The last hops then do only the work for those nodes.
         exclude_seeds: Set the result to 0 at each column's seeds, so that `top` leaves them out.
         x0: A first guess in the form of the result.
         return_stderr: Also return the Monte Carlo standard error of every value.
@@ -72,7 +79,13 @@ def propagate(
     >>> propagate(ring, {0: 7}, alpha=0.5, tol=1e-9).round(6)
     array([4., 2., 1.])
     """
-    given = columns_of(for_walks(graph), y, Reading.of(options, "seeds", id=id), output)
+    is_list = np.ndim(hops) > 0  # type: ignore[arg-type]
+    is_plain = hops is not None and top is None and not exclude_seeds
+    if is_list and not is_plain:
+        raise ValueError("top and exclude_seeds take a single hop; give one number as hops")
+    given = columns_of(
+        for_walks(graph), y, Reading.of(options, "seeds", id=id, takes_half=is_plain), output
+    )
     job = keywords(
         options,
         is_walk=True,
@@ -80,12 +93,37 @@ def propagate(
         sigma=sigma,
         self_loops=self_loops,
         dangling=dangling,
-        hops=hops,
+        hops=None if is_plain else hops,
         exclude_seeds=exclude_seeds,
         standard_errors=return_stderr,
         x0=first_guess(given, x0, id),
     )
-    return solved(given, job, top, output, return_report)
+    if not is_plain:
+        return solved(given, job, top, rows, output, return_report)
+    result, report = _hops(given, job, hops if is_list else [hops], rows, output)
+    return returned(result if is_list else result[0], (return_report, report))
+
+
+def _hops(
+    given: Columns, job: Keywords, hops: Any, rows: Any, output: Output
+) -> tuple[Any, Report]:
+    """Each of some hops in the form of the input."""
+    counts, only = [whole("hops", count) for count in hops], None
+    core, matrix = given.rows.core(), given.matrix
+    if getattr(matrix, "dtype", None) == np.float16:
+        job.setdefault("precision", "f16")
+    if rows is not None:
+        nodes = given.rows.nodes_in(rows, "rows")
+        only, (given, output) = nodes.astype(np.uint32), given.of_only(nodes, output)
+    outcome = _native.hops(core, matrix, job, counts, only)
+    values = outcome["values"]
+    each = [like_input(given, hop, output, every_node=True) for hop in values]
+    if isinstance(each[0], np.ndarray):
+        is_as_it_was = np.may_share_memory(each[0], values)
+        return values.reshape(-1, *each[0].shape) if is_as_it_was else np.stack(each), report_of(
+            outcome
+        )
+    return each, report_of(outcome)
 
 
 @reporting
@@ -95,6 +133,7 @@ def heat(
     t: SupportsFloat,
     *,
     top: SupportsIndex | None = None,
+    rows: Any = None,
     return_report: bool = False,
     id: str | None = None,
     output: Output = None,
@@ -109,7 +148,7 @@ def heat(
     array([ 0.367879, -0.367879])
     """
     given = columns_of(as_graph(graph), y, Reading.of(options, "heat", id=id), output)
-    return solved(given, keywords(options, t=float(t)), top, output, return_report)
+    return solved(given, keywords(options, t=float(t)), top, rows, output, return_report)
 
 
 def columns_of(graph: Graph, y: Any, reading: Reading, output: Output) -> Columns:

@@ -13,7 +13,7 @@ from ._ids import spelled
 from ._options import number
 from ._warnings import tell
 
-_TYPES = {"f32": np.float32, "f64": np.float64}
+_TYPES = {"f16": np.float32, "f32": np.float32, "f64": np.float64}
 
 
 def names_in(value: Any) -> list[str]:
@@ -36,6 +36,8 @@ class Reading(NamedTuple):
     keep_case: bool = False
     precision: str | None = None
     tol: float | None = None
+    # Whether the job reads an array of 16 bits as it is.
+    takes_half: bool = False
 
     @classmethod
     def of(cls, options: Mapping[str, Any], purpose: str = "values", **said: Any) -> Reading:
@@ -64,4 +66,6 @@ class Reading(NamedTuple):
                 is_mark[:, column] |= matrix[:, column] == mark
             matrix = np.where(is_mark, np.nan, matrix)
         usual = np.float64 if found["needs_double"] else matrix.dtype
-        return matrix.astype(_TYPES.get(self.precision or "", usual), copy=False)
+        wanted = _TYPES.get(self.precision or "", usual)
+        is_widened_as_read = matrix.dtype == np.float16 and wanted == np.float32
+        return matrix if is_widened_as_read else matrix.astype(wanted, copy=False)

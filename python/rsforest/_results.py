@@ -28,6 +28,11 @@ def check_output(output: Output) -> None:
         importlib.import_module(_MODULES[output])
 
 
+def of_only(outcome: dict[str, Any], nodes: NDArray[np.intp]) -> dict[str, Any]:
+    """An outcome with only these rows of its arrays."""
+    return {key: own[nodes] if isinstance(own, np.ndarray) else own for key, own in outcome.items()}
+
+
 def like_input(
     given: Columns,
     values: NDArray[Any],

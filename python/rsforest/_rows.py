@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._arrays import is_pandas
+from ._arrays import is_pandas, plain
 from ._graph import Graph
 from ._ids import as_integers_if_all_are, listed, spelled
 from ._image import Pixels
@@ -142,6 +142,26 @@ class Rows:
         name = ids[node] if node < len(ids) else self.added_ids[node - len(ids)]
         return name.item() if isinstance(name, np.generic) else name
 
+    def nodes_in(self, ids: Any, what: str) -> NDArray[np.intp]:
+        """The nodes in a list of ids, in its order, or those that a mask marks."""
+        names = listed(plain(ids))
+        if len(names) == 0:
+            raise ValueError(f"{what} names no node; give some, or leave it out")
+        if isinstance(names[0], bool | np.bool_):
+            mask = np.array(names, bool)
+            return np.flatnonzero(Rows.of_array(self.graph, mask, what).in_node_order(mask, 0))
+        found = find(self.graph, names)
+        added = {name: node for node, name in enumerate(self.added_ids, self.graph.n_nodes)}
+        for place in np.flatnonzero(found < 0):
+            if (name := names[place]) not in added:
+                raise ValueError(f"{what} names the node {name!r}, which the graph does not have")
+            found[place] = added[name]
+        return found
+
+    def of_only(self, nodes: NDArray[np.intp]) -> Rows:
+        """For a result that has only the rows of these nodes."""
+        return Rows(self.graph, row_ids=list(map(self.id_of, nodes)), id_name=self.id_name)
+
     def core(self) -> _native.Graph:
         return self.graph._core.padded(self.added) if self.added else self.graph._core
 
@@ -192,7 +212,8 @@ def check_first_column(graph: Graph, values: NDArray[Any]) -> None:
     """Ids in the first column of an array would be smoothed, and the rows taken by position."""
     if values.ndim != 2 or values.shape[1] < 2 or len(values) < _LEAST_ROWS_OF_IDS:
         return
-    for column in (values[:_LEAST_ROWS_OF_IDS, 0], values[:, 0]):
+    for rows in (_LEAST_ROWS_OF_IDS, None):
+        column = values[:rows, 0].astype(np.float64)
         is_whole = (column == np.floor(column)) & (np.abs(column) < 2.0**63)
         if not is_whole.all() or len(np.unique(column)) < len(column):
             return

@@ -13,7 +13,7 @@ from ._columns import Columns, is_dictionary
 from ._graph import as_graph
 from ._options import Keywords, Options, keywords, report_of, returned, whole
 from ._reading import Reading
-from ._results import Output, check_output, like_input, ranking, warn_of_node_order
+from ._results import Output, check_output, like_input, of_only, ranking, warn_of_node_order
 from ._rows import Rows
 from ._series import TimeWeight, reading_of, timing
 from ._tables import computed, is_table
@@ -54,6 +54,7 @@ def smooth(
     return_stderr: bool = ...,
     return_report: bool = ...,
     top: SupportsIndex | None = ...,
+    rows: Any = ...,
     x0: Any = ...,
     id: str | None = ...,
     values: str | list[str] | None = ...,
@@ -75,6 +76,7 @@ def smooth(
     return_stderr: bool = False,
     return_report: bool = False,
     top: SupportsIndex | None = None,
+    rows: Any = None,
     x0: Any = None,
     id: str | None = None,
     values: str | list[str] | None = None,
@@ -103,6 +105,7 @@ def smooth(
         return_stderr: Also return the Monte Carlo standard error of every value.
         return_report: Also return what was done and how right it is, as a dictionary.
         top: Keep only so many of each column's largest values, in a SciPy `csc_array`.
+        rows: Give only the rows of these nodes: their ids in the wanted order, or a boolean mask.
         x0: A first guess in the form of y, such as an earlier result. A close one saves iterations.
         id: The column of a table that holds the ids, or "none". By default it is detected.
         values: The columns of a table to smooth. By default, all that hold numbers.
@@ -137,16 +140,21 @@ def smooth(
         standard_errors=return_stderr,
         x0=first_guess(given, x0, id),
     )
-    return solved(given, job, top, output, return_report)
+    return solved(given, job, top, rows, output, return_report)
 
 
-def solved(given: Columns, job: Keywords, top: Any, output: Output, return_report: bool) -> Any:
+def solved(
+    given: Columns, job: Keywords, top: Any, only: Any, output: Output, return_report: bool
+) -> Any:
     """Runs a smoothing or a propagation, and returns what the caller has asked for."""
     if top is None:
+        nodes = None if only is None else given.rows.nodes_in(only, "rows")
         outcome = _native.smooth(given.rows.core(), given.matrix, job)
+        if nodes is not None:
+            outcome, (given, output) = of_only(outcome, nodes), given.of_only(nodes, output)
         return results(given, outcome, job, output, return_report)
-    if job.get("standard_errors"):
-        raise ValueError("the standard errors are as large as the whole result; leave out top")
+    if job.get("standard_errors") or only is not None:
+        raise ValueError("top gives no standard errors and no chosen rows; leave one out")
     rows, count = given.rows, whole("top", top, 1)
     outcome = _native.largest(rows.core(), given.matrix, job, count, rows.ranked_nodes)
     if output is None and (rows.is_reordered or given.is_sets):

@@ -9,6 +9,9 @@ use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TableFlags};
 use crate::command::paths::check_distinct;
 use crate::command::picture::PlotFlags;
 use crate::engine::options::Options;
+use crate::io::{NodeIndex, OrderedNodes, Source, TableOptions};
+use crate::load::node_list::read_nodes;
+use crate::messages::quoted;
 use crate::{Precision, Result};
 
 /// The flags that shape the result of a run by budget: those of its `model`, and the options with their defaults spelled out.
@@ -45,9 +48,40 @@ impl FileFlags {
         inputs: &[Option<&PathBuf>],
         outputs: &[Option<&PathBuf>],
     ) -> Result<()> {
-        let OutputFlags { output, stderr, report, plot, .. } = &self.outputs;
+        let OutputFlags { output, stderr, report, rows, plot, .. } = &self.outputs;
         let shared = [output, stderr, report, &plot.plot].map(Option::as_ref);
-        check_distinct(&[inputs, &[plot.coords.as_ref()]].concat(), &[outputs, &shared].concat())
+        check_distinct(
+            &[inputs, &[plot.coords.as_ref(), rows.as_ref()]].concat(),
+            &[outputs, &shared].concat(),
+        )
+    }
+
+    /// The nodes that the outputs list, in their order.
+    pub fn listed_nodes(
+        &self,
+        nodes: &OrderedNodes,
+        index: &mut NodeIndex,
+        in_input_order: &dyn Fn(&NodeIndex) -> Vec<u32>,
+        console: &Console,
+    ) -> Result<OrderedNodes> {
+        let is_unknown = |node: usize, index: &NodeIndex| {
+            let message = || {
+                format!(
+                    "node {} is not in the graph; list only its nodes",
+                    quoted(&index.name(node))
+                )
+            };
+            (node >= nodes.rows()).then(message)
+        };
+        let options = TableOptions { memory: self.reading.memory, ..TableOptions::default() };
+        let order = match &self.outputs.rows {
+            Some(path) => Some(console.read(Source::open(path)?, |source| {
+                read_nodes(source, &options, index, &is_unknown)
+            })?),
+            None if self.outputs.input_order => Some(in_input_order(index)),
+            None => nodes.order.clone(),
+        };
+        Ok(OrderedNodes { graph: nodes.graph.clone(), order })
     }
 
     /// Adds what these flags say to the options. Exits with a usage error if they contradict each other.
@@ -73,6 +107,9 @@ pub struct OutputFlags {
     /// List the nodes in the order of the input's rows, and then any others
     #[arg(long)]
     pub input_order: bool,
+    /// Write only the nodes in this list of ids, in its order
+    #[arg(long, value_name = "FILE", conflicts_with = "input_order")]
+    pub rows: Option<PathBuf>,
     #[command(flatten)]
     pub plot: PlotFlags,
 }

@@ -9,8 +9,9 @@ use crate::command::first_guess::StartFlag;
 use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING, read_signals};
 use crate::command::job_flags::FileFlags;
 use crate::command::shard_flags::Role;
-use crate::command::signal_job::{Job, Outputs, settle_precision};
+use crate::command::signal_job::{Job, Outputs};
 use crate::command::smooth::ValueFlags;
+use crate::command::usage::usage_error;
 use crate::engine::options::Options;
 use crate::engine::system::System;
 use crate::io::{SignalPurpose, Source, TableOptions};
@@ -20,7 +21,7 @@ const PROPAGATE_EXAMPLES: &str = "\
 Examples:
   rsforest propagate ppi.tsv diseases.gmt --nulls 1000 --top 100        rank nodes against chance
   rsforest propagate links.txt seeds.npz --directed --dangling restart  personalised PageRank
-  rsforest propagate graph.rsg x.npy --hops 2 --sigma 0.5 --self-loops 1 -o h.npy";
+  rsforest propagate graph.rsg x.npy --hops 1,2 --sigma 0.5 --self-loops 1 -o h.npy";
 
 const HEAT_EXAMPLES: &str = "\
 Examples:
@@ -30,12 +31,14 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = PROPAGATE_EXAMPLES)]
 #[command(mut_arg("tol", |flag| flag.help("Accuracy: the error of every column, over its norm [default: 0.01]").conflicts_with("forests")))]
-#[command(mut_arg("hops", |flag| flag.conflicts_with_all(["forests", "stderr", "start"])))]
 pub struct Propagate {
     #[command(flatten)]
     walk: Propagation,
+    /// Take exactly K steps of the walk; a list such as 0,1,2 gives each of those hops
+    #[arg(long, value_name = "K", value_delimiter = ',', conflicts_with_all = ["forests", "stderr", "start"])]
+    hops: Vec<usize>,
     /// Test each score against N seed sets of the same degrees, and rank by z
-    #[arg(long, value_name = "N", conflicts_with_all = ["stderr", "start", "plot"])]
+    #[arg(long, value_name = "N", conflicts_with_all = ["stderr", "start", "plot", "rows"])]
     #[arg(value_parser = clap::value_parser!(u32).range(2..))]
     nulls: Option<u32>,
     #[command(flatten)]
@@ -71,7 +74,7 @@ struct Common {
     #[arg(help_heading = None)]
     signals: PathBuf,
     /// Keep each column's K largest values: a long table, .npz or .mtx
-    #[arg(long, value_name = "K", conflicts_with = "stderr", help_heading = OUTPUT_HEADING)]
+    #[arg(long, value_name = "K", conflicts_with_all = ["stderr", "rows"], help_heading = OUTPUT_HEADING)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     top: Option<u32>,
     /// Whether a table lists sets and their nodes, rather than values
@@ -85,31 +88,60 @@ struct Common {
 
 impl Propagate {
     pub fn run(&self, console: &Console) -> Result<()> {
-        self.walk.check()?;
+        let Self { walk, hops, common, .. } = self;
+        let walk = hops.iter().copied().fold(*walk, Propagation::hops);
+        walk.check()?;
         let nulls = self.nulls.map(|nulls| nulls as usize);
-        let system = System::Propagation(self.walk);
-        self.common.run(system, self.options.clone(), nulls, &self.start, console)
+        let is_plain = !walk.exclude_seeds
+            && nulls.is_none()
+            && common.top.is_none()
+            && common.files.outputs.plot.plot.is_none();
+        if hops.len() > 1 && !is_plain {
+            usage_error(
+                "--top, --nulls, --plot and --exclude-seeds take a single hop; give one number to --hops",
+            );
+        }
+        let (job, outputs) = common.prepare(
+            System::Propagation(walk),
+            &self.options,
+            nulls,
+            &self.start,
+            console,
+        )?;
+        match nulls {
+            Some(nulls) => job.run_with_nulls(outputs, nulls),
+            None if hops.is_empty() || !is_plain => job.run(outputs),
+            None if hops.len() == 1 && job.signals.is_transposed => job.run(outputs),
+            None => job.run_hops(outputs, walk, hops),
+        }
     }
 }
 
 impl Heat {
     pub fn run(&self, console: &Console) -> Result<()> {
         let options = Options { tol: self.tol, precision: self.precision, ..Options::default() };
-        self.common.run(System::Heat(self.t), options, None, &StartFlag::default(), console)
+        let (job, outputs) = self.common.prepare(
+            System::Heat(self.t),
+            &options,
+            None,
+            &StartFlag::default(),
+            console,
+        )?;
+        job.run(outputs)
     }
 }
 
 impl Common {
-    fn run(
-        &self,
+    fn prepare<'a>(
+        &'a self,
         system: System,
-        options: Options,
+        options: &Options,
         nulls: Option<usize>,
         start: &StartFlag,
-        console: &Console,
-    ) -> Result<()> {
+        console: &'a Console,
+    ) -> Result<(Job<'a>, Outputs)> {
         let (Self { graph, files, sets, .. }, role) = (self, &Role::Alone);
-        let mut options = files.completed(options, console);
+        let mut options = files.completed(options.clone(), console);
         files.check_paths(&[Some(graph), Some(&self.signals), start.start.as_ref()], &[])?;
         let top = self.top.map(|count| count as usize).or(nulls.map(|_| usize::MAX));
         let outputs = Outputs::create(files, [None; 2], top, role)?;
@@ -124,13 +156,8 @@ impl Common {
         let signals = read_signals(source, &table, &mut node_index, console)?;
         options.extras.start =
             start.read(&signals, files.reading.memory, &mut node_index, console)?;
-        settle_precision(&mut options, &signals);
         let (nodes, smoother) =
             (node_index.finish()?, Smoother { options, ..Smoother::with(system) });
-        let job = Job { node_index, nodes, signals, smoother, role, files, console };
-        match nulls {
-            Some(nulls) => job.run_with_nulls(outputs, nulls),
-            None => job.run(outputs),
-        }
+        Ok((Job { node_index, nodes, signals, smoother, role, files, console }, outputs))
     }
 }

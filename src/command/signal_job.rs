@@ -13,7 +13,10 @@ use crate::engine::system::System;
 use crate::io::{MatrixWriter, NodeIndex, OrderedNodes, Output, Signals, SparseOutput};
 use crate::messages::counted;
 use crate::system::atomic_file::AtomicFile;
-use crate::{Largest, Precision, Real, Report, Result, Significance, Smoothed, Smoother, plot};
+use crate::{
+    Hops, Largest, Precision, Propagation, Real, Report, Result, Significance, Smoothed, Smoother,
+    plot,
+};
 
 /// The files of a job, opened before its work.
 pub struct Outputs {
@@ -85,6 +88,7 @@ impl Job<'_> {
         let (output, count) = largest.expect("null sets give a long table");
         let (Self { nodes, signals, console, .. }, mut smoother) = (&self, self.smoother.clone());
         reporter.loaded();
+        settle_precision(&mut smoother.options, signals);
         let entries = count.min(nodes.rows()) * signals.names.len();
         smoother.options.host.reserve(&nodes.graph, 28 * entries as u64);
         let (mut columns, mut tests) = (Vec::new(), Vec::new());
@@ -115,28 +119,45 @@ impl Job<'_> {
         if self.signals.has_ids { self.node_index.in_graph() } else { self.nodes.rows() }
     }
 
+    /// Writes each of some hops, with no whole panel in memory. An input of 16 bits keeps them.
+    pub fn run_hops(mut self, outputs: Outputs, walk: Propagation, counts: &[usize]) -> Result<()> {
+        let options = &mut self.smoother.options;
+        if self.signals.is_half_precision() && self.signals.suits_single_precision(options.tol) {
+            options.precision.get_or_insert(Precision::F16);
+        }
+        self.run_any(outputs, Some(Hops::new(walk, counts)))
+    }
+
     pub fn run(self, outputs: Outputs) -> Result<()> {
+        self.run_any(outputs, None)
+    }
+
+    fn run_any(mut self, outputs: Outputs, hops: Option<Hops>) -> Result<()> {
+        settle_precision(&mut self.smoother.options, &self.signals);
+        let in_input_order = |index: &_| self.signals.nodes_in_row_order(index);
+        let listed = self.files.listed_nodes(
+            &self.nodes,
+            &mut self.node_index,
+            &in_input_order,
+            self.console,
+        )?;
         match self.smoother.options.precision {
-            Some(Precision::F32) => self.run_in::<f32>(outputs),
-            _ => self.run_in::<f64>(outputs),
+            Some(Precision::F64) => self.run_in::<f64>(outputs, &listed, hops),
+            _ => self.run_in::<f32>(outputs, &listed, hops),
         }
     }
 
     fn run_in<T: Real>(
         self,
         Outputs { matrices, largest, plot, mut reporter }: Outputs,
+        nodes: &OrderedNodes,
+        hops: Option<Hops>,
     ) -> Result<()> {
-        let Self {
-            nodes, signals, console, files: FileFlags { outputs: flags, reading, .. }, ..
-        } = &self;
-        let picture = flags.plot.read(plot, reading, &self.node_index, nodes, console)?;
+        let Self { signals, console, files: FileFlags { outputs: flags, reading, .. }, .. } = &self;
+        let picture = flags.plot.read(plot, reading, &self.node_index, &self.nodes, console)?;
         reporter.loaded();
-        let in_input_order = flags.input_order.then(|| OrderedNodes {
-            graph: nodes.graph.clone(),
-            order: Some(signals.nodes_in_row_order(&self.node_index)),
-        });
-        let nodes = in_input_order.as_ref().unwrap_or(nodes);
 
+        let counts = hops.as_ref().map(|hops| hops.counts.clone());
         let names: Vec<_> =
             std::iter::once(&signals.id_name).chain(&signals.names).map(String::as_str).collect();
         let mut writers: Vec<_> = matrices
@@ -145,9 +166,16 @@ impl Job<'_> {
             .map(|mut writer| {
                 writer.name_type.clone_from(&signals.name_type);
                 (writer.long, writer.time_parts) = (signals.long.clone(), signals.time_parts());
-                if signals.is_transposed { writer.transposed(signals.has_names) } else { writer }
+                writer.hops = counts.as_deref().filter(|counts| counts.len() > 1);
+                writer.is_half = self.smoother.options.precision == Some(Precision::F16);
+                if signals.is_transposed && hops.is_none() {
+                    writer.transposed(signals.has_names)
+                } else {
+                    writer
+                }
             })
             .collect();
+        writers.iter().try_for_each(MatrixWriter::require_space)?;
         let (mut first_column, mut width) = (Vec::new(), 0);
         let mut largest = largest.map(|(output, count)| (output, Largest::new(count)));
         let mut smoother = self.smoother.clone();
@@ -156,20 +184,26 @@ impl Job<'_> {
         let bytes = kept.chain(writers.iter().map(MatrixWriter::bytes)).sum();
         smoother.options.host.reserve(&nodes.graph, bytes);
         let ranked = self.ranked_nodes();
-        let mut write = |first: usize, panel: Smoothed<T>| {
-            width = panel.values.ncols().max(width);
-            if first == 0 && picture.is_some() {
-                first_column.extend(panel.values.column(0).iter().map(|value| value.widen()));
+        let (graph, source) = (&nodes.graph, signals.joined(&self.node_index));
+        let mut report = console.during(self.verbs()[0], || match hops {
+            Some(hops) => {
+                let hops = Hops { rows: nodes.order.clone(), options: smoother.options, ..hops };
+                hops.stream(graph, &source, &mut |panel| {
+                    writers[0].put_rows(panel.layer, panel.columns, panel.fill)
+                })
             }
-            if let Some((_, largest)) = &mut largest {
-                largest.add(panel.values.slice(s![..ranked, ..]));
-            }
-            let mut pairs = writers.iter_mut().zip(panel.into_matrices().into_iter().flatten());
-            pairs.try_for_each(|(writer, matrix)| writer.put(first, matrix.view()))
-        };
-        let source = signals.joined(&self.node_index);
-        let mut report = console
-            .during(self.verbs()[0], || smoother.stream(&nodes.graph, &source, &mut write))?;
+            None => smoother.stream(graph, &source, &mut |first, panel: Smoothed<T>| {
+                width = panel.values.ncols().max(width);
+                if first == 0 && picture.is_some() {
+                    first_column.extend(panel.values.column(0).iter().map(|value| value.widen()));
+                }
+                if let Some((_, largest)) = &mut largest {
+                    largest.add(panel.values.slice(s![..ranked, ..]));
+                }
+                let mut pairs = writers.iter_mut().zip(panel.into_matrices().into_iter().flatten());
+                pairs.try_for_each(|(writer, matrix)| writer.put(first, matrix.view()))
+            }),
+        })?;
         if report.missing == report.nodes * report.columns {
             return Err(signals.error("every value is missing; check the columns (see --values)"));
         }
@@ -193,7 +227,7 @@ impl Job<'_> {
         }
         reporter.stop(&mut report, console);
         let summary = reporter.finish(&report, &report, files)?;
-        if width < report.columns {
+        if (1..report.columns).contains(&width) {
             console.note(format_args!("The columns went through {width} at a time."));
         }
         self.role.finish(&report, console)?;

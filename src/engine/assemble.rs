@@ -13,14 +13,18 @@ pub fn matrix<T: Float>(
     fill: &(dyn Fn(usize, &mut [T]) + Sync),
 ) -> Array2<T> {
     let mut matrix = Buffer::zeroed_array(rows, columns);
-    let values = matrix.as_slice_mut().expect("the layout is standard");
-    parallel::map(values.chunks_mut(ROWS_PER_TASK * columns.max(1)), |task, block| {
-        block
-            .chunks_exact_mut(columns)
-            .zip(task * ROWS_PER_TASK..)
-            .for_each(|(values, row)| fill(row, values));
-    });
+    update_rows(&mut matrix, fill);
     matrix
+}
+
+/// Calls `update(row, values)` for each row of a row-major matrix, in parallel.
+pub fn update_rows<T: Float>(matrix: &mut Array2<T>, update: &(dyn Fn(usize, &mut [T]) + Sync)) {
+    let columns = matrix.ncols().max(1);
+    let values = matrix.as_slice_mut().expect("the layout is standard");
+    parallel::map(values.chunks_mut(ROWS_PER_TASK * columns), |task, block| {
+        let rows = block.chunks_exact_mut(columns).zip(task * ROWS_PER_TASK..);
+        rows.for_each(|(values, row)| update(row, values));
+    });
 }
 
 /// Puts a panel, if there is one, at column `first` of a matrix of so many columns.
@@ -44,4 +48,9 @@ pub fn select_columns<T: Float>(whole: ArrayView2<'_, T>, columns: &[usize]) -> 
     matrix(whole.nrows(), columns.len(), &|row, values| {
         values.iter_mut().zip(columns).for_each(|(value, &column)| *value = whole[[row, column]]);
     })
+}
+
+/// A row of a matrix that is row-major.
+pub fn row<T>(matrix: &Array2<T>, row: usize) -> &[T] {
+    &matrix.as_slice().expect("the layout is standard")[row * matrix.ncols()..][..matrix.ncols()]
 }

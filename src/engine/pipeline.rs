@@ -14,6 +14,7 @@ use crate::{ColumnSource, Result};
 pub type ReadStage<'a, I> = dyn Fn(Range<usize>, &mut I) -> Result<()> + Sync + 'a;
 pub type SolveStage<'a, I, O> = dyn FnMut(Range<usize>, &mut I) -> Result<O> + 'a;
 pub type WriteStage<'a, O> = dyn FnMut(Range<usize>, O) -> Result<()> + Send + 'a;
+type Visit<'a, T> = dyn FnMut(Range<usize>, ArrayViewMut2<'_, T>) -> Result<()> + 'a;
 
 /// A panel of any type, so that the channels and threads are compiled once.
 type Parcel = Box<dyn Any + Send>;
@@ -135,7 +136,7 @@ pub fn panel_in<T: Float>(
 pub fn for_each_panel<T: Float>(
     source: &dyn ColumnSource<T>,
     width: usize,
-    visit: &mut dyn FnMut(Range<usize>, ArrayViewMut2<'_, T>) -> Result<()>,
+    visit: &mut Visit<'_, T>,
 ) -> Result<()> {
     let (rows, columns) = source.shape();
     Panels::in_turn(columns, width).run(

@@ -6,7 +6,7 @@ use ndarray::{ArrayView2, s};
 
 use super::fixed_problem::{FixedProblem, part};
 use super::gaps::{Pattern, is_complete, with_zeros_in_gaps};
-use super::hops::{self, HopPlan, Wanted};
+use super::hops::{self, HopPlan};
 use super::job::Job;
 use super::kept_forests::KeptForests;
 use super::options::DEFAULT_TOLERANCE;
@@ -27,6 +27,9 @@ use crate::{ColumnSource, Error, Propagation, Report, Result};
 /// Takes the result of a panel, with the position of its first column.
 pub type PanelSink<'a, T> = dyn FnMut(usize, Smoothed<T>) -> Result<()> + Send + 'a;
 
+/// Gives the forests that all panels share, if any, for a graph and its q.
+type SharedForests<'a> = dyn Fn(&Graph, &OwnedQ) -> Result<Option<Arc<KeptForests>>> + 'a;
+
 /// What the panels of a job share. Most of it is made when the first columns come.
 pub enum PreparedSystem {
     Smoothing(Box<PreparedProblem>),
@@ -37,12 +40,11 @@ pub enum PreparedSystem {
 }
 
 impl PreparedSystem {
-    /// `forests` gives the forests that all panels share, if any, for a graph and its q.
     pub fn new(
         system: &System,
         graph: Arc<PreparedGraph>,
         workload: Workload,
-        forests: &dyn Fn(&Graph, &OwnedQ) -> Result<Option<Arc<KeptForests>>>,
+        forests: &SharedForests<'_>,
     ) -> Result<Self> {
         let smoothing = |q, kept| {
             Self::Smoothing(Box::new(PreparedProblem::new(graph.clone(), q, workload, kept)))
@@ -97,9 +99,9 @@ impl PreparedSystem {
                 spread(rule, y, run, |y| walk.0.propagate(&walk.1, y, run))
             }
             Self::Hops(rule, hops) => spread(rule, y, run, |y| {
-                let wanted = Wanted { counts: rule.hops.as_slice(), rows: None, is_half: false };
-                let (all, report) = hops.collect(&y, wanted, &run.clone().silent_if(true))?;
-                Ok(Smoothed::new(all.remove_axis(ndarray::Axis(0)), None, report))
+                let (values, report) =
+                    hops.take(y, rule.steps(false), rule.hops.unwrap_or(0), run)?;
+                Ok(Smoothed::new(values, None, report))
             }),
             Self::Heat(heat) => diffuse(&heat.0, &heat.1, y, run),
         }?;

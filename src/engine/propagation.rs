@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
-use super::assemble::matrix;
+use super::assemble::{matrix, update_rows};
 use super::column_sums::{column_norms, column_sums, fold_columns};
 use super::fixed_problem::FixedProblem;
-use super::hops::HopPlan;
+use super::hops::{HopPlan, Steps};
 use super::options::Budget;
 use super::report::Report;
 use super::run::{Goal, Run};
@@ -23,8 +23,6 @@ use crate::graph::directed::require_symmetry;
 use crate::kernel::{Float, parallel};
 use crate::solve::Rescaling;
 use crate::{Error, Result};
-
-const ROWS_PER_TASK: usize = 2048;
 
 /// A propagation, for [`Smoother::propagating`](crate::Smoother::propagating).
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -154,9 +152,14 @@ impl Propagation {
         oriented(graph, self.sigma)
     }
 
-    /// The steps of this walk.
+    /// A step of this walk.
+    pub(crate) fn steps(&self, is_half: bool) -> Steps {
+        Steps { sigma: self.sigma, alpha: self.alpha(), is_accelerated: false, is_half }
+    }
+
+    /// What the steps of this walk need of a graph.
     pub(crate) fn hops_on(&self, graph: &Graph) -> Result<HopPlan> {
-        HopPlan::new(&self.oriented(graph)?, self.self_loops, self.sigma, self.alpha())
+        HopPlan::new(&self.oriented(graph)?, self.self_loops)
     }
 
     /// The smoothing behind this propagation.
@@ -323,14 +326,10 @@ fn scale<T: Float>(
     of_columns: &[f64],
 ) {
     for matrix in std::iter::once(&mut result.values).chain(&mut result.standard_errors) {
-        let values = matrix.as_slice_mut().expect("a result is row-major");
-        parallel::map(values.chunks_mut(ROWS_PER_TASK * of_columns.len().max(1)), |task, block| {
-            for (row, node) in block.chunks_exact_mut(of_columns.len()).zip(task * ROWS_PER_TASK..)
-            {
-                let row_factor = of_row(node);
-                row.iter_mut().zip(of_columns).for_each(|(value, factor)| {
-                    *value = T::narrow(value.widen() * row_factor * factor)
-                });
+        update_rows(matrix, &|node, row| {
+            let row_factor = of_row(node);
+            for (value, factor) in row.iter_mut().zip(of_columns) {
+                *value = T::narrow(value.widen() * row_factor * factor);
             }
         });
     }

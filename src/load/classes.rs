@@ -1,13 +1,13 @@
 //! Which labels are no label, and which spellings are one class or one level.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::format::table::column_names::is_among;
 use crate::format::table::marks::{NameKind, far_marks, float_as_integer};
 use crate::format::table::{is_gap, is_number};
 use crate::messages::{counted, quoted, warning};
-use crate::terms::{KEEP_CASE, UNLABELLED};
+use crate::terms::{KEEP_CASE, SCORE_EACH_LABEL, UNLABELLED};
 
 /// Nobody calls a class so.
 const PLACEHOLDERS: &str = "? ?? -1 -1.0 unlabelled unlabeled";
@@ -50,6 +50,14 @@ impl Classes {
             }
         };
         let mut classes = Self::merged(labels, &is_mark, keeps_case)?;
+        if let Some(list) =
+            list_of_labels(&Vec::from_iter(classes.named_by.iter().map(|&place| labels[place].0)))
+        {
+            return Err(format!(
+                "{} lists several labels for one node; keep one, or {SCORE_EACH_LABEL}",
+                quoted(list)
+            ));
+        }
         if marks.is_none() && classes.named_by.iter().any(|&place| labels[place].0 == "NA") {
             classes.clauses.push(warning(format!("'NA' is taken for a class (see {UNLABELLED})")));
         }
@@ -177,6 +185,30 @@ fn negative_mark(
     })
 }
 
+/// A class that lists others, as `a;b` and `['a', 'b']` do. Two of its parts must also stand alone, or both first
+/// and later in a list. So `Paris, TX` is one name.
+fn list_of_labels<'a>(classes: &[&'a str]) -> Option<&'a str> {
+    let parts = |class: &'a str| {
+        let parts = class
+            .split([';', ',', '|'])
+            .map(|part| part.trim_matches([' ', '[', ']', '{', '}', '(', ')', '\'', '"']));
+        Vec::from_iter(parts.filter(|part| !part.is_empty()))
+    };
+    let lists = Vec::from_iter(classes.iter().map(|class| parts(class)));
+    let [alone, first, later] =
+        [(1..2, 0..1), (2..usize::MAX, 0..1), (2..usize::MAX, 1..usize::MAX)].map(
+            |(lengths, places)| {
+                let lists = lists.iter().filter(|list| lengths.contains(&list.len()));
+                HashSet::<_>::from_iter(
+                    lists.flat_map(|list| list.iter().take(places.end).skip(places.start)),
+                )
+            },
+        );
+    let is_label =
+        |part: &&str| alone.contains(part) || (first.contains(part) && later.contains(part));
+    let is_list = |list: &Vec<&str>| list.iter().filter(|part| is_label(part)).count() >= 2;
+    lists.iter().position(is_list).map(|place| classes[place])
+}
 #[cfg(test)]
 mod tests {
     use super::Classes;

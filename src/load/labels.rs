@@ -15,7 +15,7 @@ use crate::format::table::roles::{Evidence, Role, are_equal};
 use crate::format::table::{Table, column_names};
 use crate::graph::ids::Interner;
 use crate::messages::{counted, quoted};
-use crate::terms::{ID_NONE, LABEL, SEPARATOR};
+use crate::terms::{ID_NONE, LABEL, SCORE_EACH_LABEL, SEPARATOR};
 use crate::{Error, Result};
 
 const NO_LABEL: u32 = u32::MAX;
@@ -89,7 +89,7 @@ impl Written {
                         [&index.name(node), &texts[text as usize], &texts[earlier]]
                             .map(|own| quoted(own));
                     let message = format!(
-                        "node {node} has the label {here} here and {above} above; keep one"
+                        "node {node} has the label {here} here and {above} above; keep one, or {SCORE_EACH_LABEL}"
                     );
                     return Err(Error::content(path, Some(line), message));
                 }
@@ -185,7 +185,7 @@ pub(super) fn open(
         (_, _, &[.., last]) if is_linqs => last,
         _ => {
             return Err(table
-                .error(format!("several columns could hold the labels; name one with {LABEL}")));
+                .error(format!("several columns could hold the labels; name one with {LABEL}; if a node has several labels, {SCORE_EACH_LABEL}")));
         }
     };
     if input.id.is_none() && is_plain && table.sample.len() > 1 && table.is_distinct(column) {
@@ -220,7 +220,7 @@ fn read_array(array: &Npy, index: &mut NodeIndex) -> Result<Written> {
     let (rows, columns) = array.matrix_shape()?;
     if columns != 1 {
         return Err(array.error(format!(
-            "the array has {columns} columns; save one class number a node, and −1 for none"
+            "the array has {columns} columns; save one class number a node, and −1 for none; if a node has several labels, {SCORE_EACH_LABEL}"
         )));
     }
     let nodes = index.nodes_of_rows(&array.path, rows, false)?;

@@ -3,6 +3,7 @@
 mod aliases;
 pub mod arrays;
 pub mod calendar;
+pub mod class_columns;
 pub mod classes;
 pub mod covariates;
 pub mod graph;

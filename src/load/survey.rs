@@ -7,8 +7,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use ndarray::{ArrayView2, s};
+use ndarray::ArrayView2;
 
+use crate::ColumnSource;
 use crate::engine::options::DEFAULT_TOLERANCE;
 use crate::format::table::GapMarks;
 use crate::format::table::marks::{Spread, is_usual_mark, spelled_mark};
@@ -78,15 +79,28 @@ impl Survey {
         given: &GapMarks,
     ) -> Self {
         let (rows, columns) = view.dim();
-        let flat = view.to_slice().or(view.reversed_axes().to_slice());
-        let is_by_columns = flat.is_some() && !view.is_standard_layout();
-        let visit = |range: Range<usize>, take: &mut dyn FnMut(&[T])| match flat {
-            Some(flat) => take(&flat[range]),
-            None => take(&Vec::from_iter(
-                view.slice(s![range.start / columns..range.end / columns, ..]).iter().copied(),
-            )),
+        let Some(flat) = view.to_slice().or(view.reversed_axes().to_slice()) else {
+            return Self::of_rows(&view, has_one_unit, given);
         };
-        Self::of(Grid { rows, columns, is_by_columns, has_one_unit }, &visit, given)
+        let grid = Grid { rows, columns, is_by_columns: !view.is_standard_layout(), has_one_unit };
+        Self::of(grid, &|range, take| take(&flat[range]), given)
+    }
+
+    /// The survey of a matrix in memory that is read by rows.
+    pub fn of_rows<T: Float>(
+        source: &dyn ColumnSource<T>,
+        has_one_unit: bool,
+        given: &GapMarks,
+    ) -> Self {
+        let (rows, columns) = source.shape();
+        let visit = |range: Range<usize>, take: &mut dyn FnMut(&[T])| {
+            let mut values = vec![T::ZERO; range.len()];
+            source
+                .read_rows(0..columns, range.start / columns, &mut values)
+                .expect("memory can be read");
+            take(&values);
+        };
+        Self::of(Grid { rows, columns, is_by_columns: false, has_one_unit }, &visit, given)
     }
 
     /// `given` are the user's own marks, which count as gaps.

@@ -14,11 +14,13 @@ use super::outcome;
 use super::signals::{Signals, View, with_view};
 use super::sums::{Exchange, Part};
 use crate::engine::options::Options;
+use crate::load::class_columns::class_columns;
+use crate::task::classify::classifier::only;
 use crate::task::classify::hold::Hold;
 use crate::task::smooth::choose_q::{Rank, columns_for_choice, ranks};
 use crate::{
-    Classified, Classifier, Largest, LogDet, Real, Significance, Smoothed, Smoother, Trace,
-    Variance,
+    Classified, Classifier, Error, Hops, Largest, LogDet, Precision, Real, Significance, Smoothed,
+    Smoother, Trace, Variance,
 };
 
 pub type Outcome<'py> = PyResult<Bound<'py, PyDict>>;
@@ -43,8 +45,35 @@ fn with_smoother<R: Send>(
 pub fn smooth<'py>(graph: &Graph, y: Signals<'py>, keywords: Keywords<'py>) -> Outcome<'py> {
     with_view!(y, view => smoothed(keywords.py(), None, with_smoother(&keywords, |smoother| match view {
         View::Dense(y) => smoother.run(&graph.0, y),
-        View::Sparse(y) => smoother.run_from(&graph.0, &y),
+        _ => smoother.run_from(&graph.0, view.source()),
     })?))
+}
+
+/// Each of some hops, as hops × rows × columns.
+#[pyfunction]
+pub fn hops<'py>(
+    graph: &Graph,
+    y: Signals<'py>,
+    keywords: Keywords<'py>,
+    counts: Vec<usize>,
+    rows: Option<PyReadonlyArray1<'py, u32>>,
+) -> Outcome<'py> {
+    let (py, rows) = (keywords.py(), rows.map(|rows| rows.as_array().to_vec()));
+    let hops = Hops { rows, ..Hops::new(keywords.fill()?, counts) };
+    let on = |smoother: Smoother| Hops { options: smoother.options, ..hops };
+    match &y {
+        Signals::Single(matrix) if keywords.options()?.precision == Some(Precision::F16) => {
+            let view = matrix.view()?;
+            let (values, report) = with_smoother(&keywords, |smoother| {
+                on(smoother).run_half(&graph.0, view.source())
+            })?;
+            outcome!(py, values: values.into_pyarray(py), report: json(&report))
+        }
+        _ => with_view!(y, view => {
+            let (values, report) = with_smoother(&keywords, |smoother| on(smoother).run(&graph.0, view.source()))?;
+            outcome!(py, values: values.into_pyarray(py), report: json(&report))
+        }),
+    }
 }
 
 /// The `count` largest values of each column among the first nodes, column after column, from the largest.
@@ -176,7 +205,7 @@ pub fn choose_q(
     with_smoother(&keywords, |smoother| smoother.choose_q(&graph.0, y)).map(|choice| json(&choice))
 }
 
-/// `classes` has the class of each node, or a negative number.
+/// `classes` has the class of each node, or a negative number. `features` may be predictions, as the keywords say.
 #[pyfunction]
 pub fn classify<'py>(
     graph: &Graph,
@@ -205,6 +234,14 @@ pub fn classify<'py>(
     let on = |host| Classifier { options: Options { host, ..classifier.options }, ..classifier };
     let result = match features {
         None => job(py, bar, host, |host| on(host).run(&graph.0, &labels)),
+        Some(predictions) if keywords.get("are_predictions")? => with_view!(predictions, view => {
+            let (names, source) = (keywords.get::<Option<Vec<String>>>("column_names")?, view.source());
+            job(py, bar, host, |host| {
+                let classifier = on(host);
+                let columns = class_columns(names.as_deref(), source.shape().1, &classifier.names).map_err(Error::invalid)?;
+                only(|take| classifier.run_each_with_predictions(&graph.0, &[labels], source, &columns, take))
+            })
+        }),
         Some(features) => with_view!(features, view => {
             job(py, bar, host, |host| on(host).run_with_features(&graph.0, &labels, view.source()))
         }),

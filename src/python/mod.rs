@@ -30,8 +30,8 @@ mod _native {
     use super::graph::Graph;
     #[pymodule_export]
     use super::jobs::{
-        Prepared, choice_columns, choose_q, classify, column_ranks, largest, logdet, significance,
-        smooth, trace, variance,
+        Prepared, choice_columns, choose_q, classify, column_ranks, hops, largest, logdet,
+        significance, smooth, trace, variance,
     };
     #[pymodule_export]
     use super::join::{

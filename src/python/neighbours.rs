@@ -36,8 +36,8 @@ pub fn nearest(
     let found = job(keywords.py(), keywords.bar()?, keywords.options()?.host, |host| {
         knn.host = host;
         match points {
-            View::Dense(points) => knn.search(points),
             View::Sparse(points) => knn.search_sparse(points),
+            _ => knn.search(points.dense()?),
         }
     })?;
     Ok((Graph(found.graph), found.recall, found.zero_rows))

@@ -1,5 +1,6 @@
 //! Dense or sparse columns, as the engine reads them.
 
+use half::f16;
 use numpy::{Element, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -16,6 +17,7 @@ pub enum Signals<'py> {
 #[derive(FromPyObject)]
 pub enum Matrix<'py, T: Element> {
     Dense(PyReadonlyArray2<'py, T>),
+    Half(PyReadonlyArray2<'py, f16>),
     /// The number of rows, and the arrays of a canonical CSC matrix.
     Sparse(usize, PyReadonlyArray1<'py, u64>, PyReadonlyArray1<'py, u32>, PyReadonlyArray1<'py, T>),
 }
@@ -24,6 +26,7 @@ pub enum Matrix<'py, T: Element> {
 #[derive(Clone, Copy)]
 pub enum View<'a, T> {
     Dense(ArrayView2<'a, T>),
+    Half(ArrayView2<'a, f16>),
     Sparse(CsMatViewI<'a, T, u32, u64>),
 }
 
@@ -48,6 +51,7 @@ impl<T: Real + Element> Matrix<'_, T> {
     pub fn view(&self) -> PyResult<View<'_, T>> {
         match self {
             Self::Dense(array) => Ok(View::Dense(array.as_array())),
+            Self::Half(array) => Ok(View::Half(array.as_array())),
             Self::Sparse(rows, ends, indices, values) => {
                 let ends = ends.as_slice()?;
                 CsMatViewI::try_new_csc(
@@ -72,13 +76,14 @@ impl<'a, T: Real> View<'a, T> {
     pub fn dense(self) -> rsforest::Result<ArrayView2<'a, T>> {
         match self {
             Self::Dense(array) => Ok(array),
-            Self::Sparse(_) => Err(rsforest::Error::invalid("this job takes only dense blocks")),
+            _ => Err(rsforest::Error::invalid("this job takes only dense blocks")),
         }
     }
 
     pub fn source(&self) -> &dyn ColumnSource<T> {
         match self {
             Self::Dense(array) => array,
+            Self::Half(array) => array,
             Self::Sparse(matrix) => matrix,
         }
     }

@@ -89,7 +89,8 @@ impl PreparedGraph {
         &self.as_given.graph
     }
 
-    pub(super) fn profile(&self) -> GraphProfile {
+    /// What a sample says of it.
+    pub fn profile(&self) -> GraphProfile {
         *self.profile.get_or(|| GraphProfile::of(self.graph()))
     }
 

@@ -4,7 +4,7 @@ use std::sync::Mutex;
 use std::time::Instant;
 
 use half::f16;
-use ndarray::Array3;
+use ndarray::{Array3, Axis};
 
 use crate::engine::builders::run_builders;
 use crate::engine::hops::averaging::Averaging;
@@ -92,14 +92,17 @@ impl Hops {
     ) -> Result<(Array3<V>, Report)> {
         let shape =
             (self.counts.len(), self.rows.as_ref().map_or(x.shape().0, Vec::len), x.shape().1);
-        let (mut hops, mut all) = (self.clone(), None);
+        let (mut hops, mut all) = (self.clone(), None::<Array3<V>>);
         hops.options.host.reserve(graph, (shape.0 * shape.1 * shape.2 * size_of::<V>()) as u64);
         let blank = || {
             let values = crate::kernel::Buffer::zeroed_array(shape.0 * shape.1, shape.2);
             values.into_shape_with_order(shape).expect("the sizes agree")
         };
         let report = hops.stream(graph, x, &mut |panel| {
-            panel.copy_to(all.get_or_insert_with(blank), convert);
+            panel.copy_to(
+                all.get_or_insert_with(blank).index_axis_mut(Axis(0), panel.layer),
+                convert,
+            );
             Ok(())
         })?;
         Ok((all.unwrap_or_else(blank), report))
@@ -127,9 +130,10 @@ impl Hops {
             )));
         }
         let ledger = Averaging::least_ledger(&walk.oriented(graph)?, run.ledger);
-        let bytes = HopPlan::bytes(x, walk.alpha(), is_half);
+        let bytes = HopPlan::bytes(x, walk.steps(is_half));
         ledger.require(bytes, "these hops")?;
-        let wanted = Wanted { counts: &self.counts, rows: self.rows.as_deref(), is_half };
+        let wanted =
+            Wanted { steps: walk.steps(is_half), counts: &self.counts, rows: self.rows.as_deref() };
         let mut counts = [0; 2];
         let mut report = run.install(|| {
             walk.hops_on(graph)?.within(ledger.left() - bytes).stream(

@@ -74,8 +74,8 @@ fn every_flipped_bit_and_every_truncation_is_an_error() {
 #[test]
 fn a_newer_version_is_named() {
     let mut bytes = saved(&stored("v1-integers.rsg"));
-    bytes[8] = 3;
-    assert!(open(&bytes).unwrap_err().to_string().contains("version 3"));
+    bytes[8] = 4;
+    assert!(open(&bytes).unwrap_err().to_string().contains("version 4"));
 }
 
 #[test]

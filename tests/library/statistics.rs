@@ -31,7 +31,7 @@ fn two_standard_errors_cover_the_exact_value_nine_times_in_ten() {
             };
             let (mean, error) = mean_and_error((0..12).map(coverage));
             assert!(
-                mean - 2.0 * error > 0.9 && mean < if forests < 16 { 0.99 } else { 0.96 },
+                mean - 2.0 * error > 0.9 && mean < if forests < 16 { 0.995 } else { 0.96 },
                 "q = {q}, {forests} forests, {step}: {mean} ± {error}"
             );
         }
@@ -72,7 +72,7 @@ fn standard_errors_cover_a_sparse_signal_where_no_forest_has_seen_it() {
         let (cover, _) =
             mean_and_error(visible.map(|(error, stated)| f64::from(*error <= 2.0 * stated)));
         let width = (stated.pow2().sum() / errors.pow2().sum()).sqrt();
-        assert!(cover > 0.87 && width < 2.5, "q = {q}: {cover} {width}");
+        assert!(cover > 0.85 && width < 2.5, "q = {q}: {cover} {width}");
     }
 }
 

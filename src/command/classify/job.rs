@@ -16,8 +16,9 @@ use crate::format::output::record::OutputFormat;
 use crate::io::{
     Labels, MatrixWriter, NodeIndex, OrderedNodes, Output, SignalPurpose, Signals, Source,
 };
+use crate::load::class_columns::class_columns;
 use crate::messages::{counted, quoted};
-use crate::{Accuracy, Classified, Classifier, Graph, Result, ScorePanel, plot};
+use crate::{Accuracy, Classified, Classifier, Graph, ModelChoice, Result, ScorePanel, plot};
 
 /// The keys of `--report`.
 #[derive(serde::Serialize)]
@@ -45,12 +46,12 @@ impl Arguments {
 
         let (mut node_index, labels, split) = self.read(console)?;
         let read = |path| self.read_features(path, &labels, &mut node_index, console);
-        let features = self.features.as_deref().map(read).transpose()?;
-        let mut nodes = node_index.finish()?;
-        let picture = outputs.plot.read(plot, reading, &node_index, &nodes, console)?;
-        if outputs.input_order {
-            nodes.order = Some(labels.nodes_in_row_order(&node_index));
-        }
+        let features =
+            self.features.as_deref().or(self.predictions.as_deref()).map(read).transpose()?;
+        let all = node_index.finish()?;
+        let picture = outputs.plot.read(plot, reading, &node_index, &all, console)?;
+        let in_input_order = |index: &_| labels.nodes_in_row_order(index);
+        let nodes = self.files.listed_nodes(&all, &mut node_index, &in_input_order, console)?;
         let features = features.map(|features| (features, node_index));
         let flags = manifest_flags(model.flags(), &options);
         let manifest = || JobManifest::new("classify", flags, &nodes.graph, labels.classes.len());
@@ -61,6 +62,10 @@ impl Arguments {
             std::iter::once("node").chain(labels.classes.iter().map(String::as_str)).collect();
         let [scores, errors, mut chances] = matrices
             .map(|output| output.map(|output| MatrixWriter::new(output, &nodes, &names, false)));
+        [&scores, &errors, &chances]
+            .into_iter()
+            .flatten()
+            .try_for_each(MatrixWriter::require_space)?;
         let buffers = [&scores, &errors, &chances].into_iter().flatten().map(MatrixWriter::bytes);
         options.host.reserve(
             &nodes.graph,
@@ -68,7 +73,8 @@ impl Arguments {
         );
         let classifier = Classifier {
             hold: model.hold,
-            keeps_scores: own.scores.is_some(),
+            // A model's scores rank the nodes beyond a confidence of 1, for the area under the ROC curve.
+            keeps_scores: own.scores.is_some() || (features.is_some() && labels.classes.len() == 2),
             keeps_probabilities: chances.is_some(),
             validation: split.validation.clone().map(Into::into),
             classes: labels.classes.len(),
@@ -138,13 +144,18 @@ impl Arguments {
             }
             Ok(())
         };
-        match features
-            .map(|(features, index)| (features.joined(index), features.is_single_precision()))
-        {
-            Some((source, true)) => {
+        match features.map(|(features, index)| (features, features.joined(index))) {
+            Some((read, source)) if self.predictions.is_some() => {
+                let names = read.has_names.then_some(&read.names[..]);
+                let columns = class_columns(names, read.names.len(), &classifier.names);
+                let columns = columns.map_err(|message| read.error(message))?;
+                classifier
+                    .run_each_with_predictions::<f64>(graph, draws, &source, &columns, &mut take)
+            }
+            Some((read, source)) if read.is_single_precision() => {
                 classifier.run_each_with_features::<f32>(graph, draws, &source, &mut take)
             }
-            Some((source, false)) => {
+            Some((_, source)) => {
                 classifier.run_each_with_features::<f64>(graph, draws, &source, &mut take)
             }
             None if draws.len() > 1 => classifier.run_each(graph, draws, &mut take),
@@ -172,7 +183,8 @@ impl Arguments {
         let features = read_signals(Source::open(path)?, &options, node_index, console)?;
         if let absent @ 1.. = features.nodes_without_a_row(node_index).count() {
             console.warn(format_args!(
-                "no features for {}, which have only those around them",
+                "no {} for {}, which have only those around them",
+                if self.predictions.is_some() { "predictions" } else { "features" },
                 counted(absent, "node")
             ));
         }
@@ -205,6 +217,12 @@ impl Arguments {
         print_notices(console, &result.report, "mu", self.files.outputs.stderr.is_some());
         if let (Some(Parameter::Auto), Some(mu)) = (self.model.hold.alpha, result.mu) {
             console.note(format_args!("That is alpha = {}.", rounded(2.0 / (2.0 + mu))));
+        }
+        if let Some(ModelChoice { model, held_out_accuracy, graph_gain, .. }) = result.choice {
+            let (accuracy, gain) = (100.0 * held_out_accuracy, 100.0 * graph_gain);
+            console.note(format_args!(
+                "Held-out labels chose the model '{model}', which got {accuracy:.1}% of them right. The graph added {gain:.1} points."
+            ));
         }
         console.note(format_args!(
             "Classified {} from {} {work}.",

@@ -32,9 +32,12 @@ pub struct Arguments {
     pub graph: PathBuf,
     /// A table of node ids and labels, a LINQS .content file, or a .npy vector with -1 for none
     pub labels: PathBuf,
-    /// Use the nodes' features too; alpha is then 0.9 and sigma 0.5
+    /// Use the nodes' features too; held-out labels choose how, unless mu, alpha or sigma is given
     #[arg(long, value_name = "FILE", conflicts_with_all = ["clamp", "stderr", "shard", "checkpoint"])]
     pub features: Option<PathBuf>,
+    /// Correct and smooth a model's probabilities or scores, with one column for each class
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["features", "clamp", "stderr", "shard", "checkpoint"])]
+    pub predictions: Option<PathBuf>,
     #[command(flatten)]
     pub model: Model,
     #[command(flatten)]
@@ -78,9 +81,16 @@ pub struct LabelFlags {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { graph, labels, features, model, options, files, split, own, long_job } = self;
+        let Self { graph, labels, model, options, files, split, own, long_job, .. } = self;
         or_usage_error(model.hold.check_choices());
-        let optional = [features, &own.truth, &split.train, &split.validation, &split.test];
+        let optional = [
+            &self.features,
+            &self.predictions,
+            &own.truth,
+            &split.train,
+            &split.validation,
+            &split.test,
+        ];
         files.check_paths(
             &[&[Some(graph), Some(labels)][..], &optional.map(Option::as_ref)].concat(),
             &[&own.scores, &split.probabilities, &long_job.checkpoint].map(Option::as_ref),

@@ -18,6 +18,7 @@ pub struct Draw {
     accuracy: Option<f64>,
     macro_f1: Option<f64>,
     calibration_error: Option<f64>,
+    auc: Option<f64>,
     #[serde(skip)]
     counts: Accuracy,
 }
@@ -26,7 +27,7 @@ impl Draw {
     pub fn new(seed: u64, result: &Classified, counts: Accuracy) -> Self {
         let (accuracy, macro_f1, calibration_error) =
             (counts.share(), counts.macro_f1(), counts.calibration_error);
-        Self { seed, mu: result.mu, accuracy, macro_f1, calibration_error, counts }
+        Self { seed, mu: result.mu, accuracy, macro_f1, calibration_error, auc: counts.auc, counts }
     }
 }
 
@@ -38,6 +39,7 @@ pub struct Scores {
     macro_f1: Option<f64>,
     macro_f1_sd: Option<f64>,
     calibration_error: Option<f64>,
+    auc: Option<f64>,
     scored: Option<usize>,
     /// A row for each true class, a column for each chosen one, and a last column for no class. It is the
     /// sum over the draws.
@@ -76,6 +78,7 @@ impl Scores {
             macro_f1,
             macro_f1_sd,
             calibration_error,
+            auc: spread(&draws, |draw| draw.auc)[0],
             scored,
             confusion,
             draws,
@@ -92,6 +95,10 @@ impl Scores {
             self.confusion.as_ref().filter(|_| names.len() <= MOST_PRINTED_CLASSES)
         {
             print_confusion(matrix, names, console);
+        }
+        if let Some(auc) = self.auc {
+            console
+                .note(format_args!("The area under the ROC curve (AUC) is {:.2}%.", 100.0 * auc));
         }
         let calibration = |error: Option<f64>, before: &str| {
             error.map(|error| format!("{before}{error:.3}")).unwrap_or_default()

@@ -27,6 +27,8 @@ pub struct Averaging {
     pub order: Option<Arc<Order>>,
     /// The diagonal of T. It is 0 at a node with no way out, which keeps what it has.
     pub totals: Vec<f64>,
+    /// The least and the largest total but 0. A node with no way out has a loop of the least.
+    pub degrees: [f64; 2],
     /// The weight of the self-loop at each position, or one for all.
     loops: Vec<f64>,
     /// Whether the arcs are handed back to the system as a pass goes by.
@@ -45,7 +47,10 @@ impl Averaging {
         }
         let total = |position: usize| local.degree(position) + loops[position.min(loops.len() - 1)];
         let totals = parallel::tabulate(graph.node_count(), total);
-        Ok(Self { givers: local.givers()?, order, totals, loops, is_streamed: false })
+        let positive = totals.iter().copied().filter(|&total| total > 0.0);
+        let degrees = [positive.clone().reduce(f64::min), positive.reduce(f64::max)]
+            .map(|end| end.unwrap_or(1.0));
+        Ok(Self { givers: local.givers()?, order, totals, degrees, loops, is_streamed: false })
     }
 
     /// The ledger that is left beside an average on this graph, if no more of the arcs stay resident than must.
@@ -154,7 +159,7 @@ impl Averaging {
         let (targets, weights, arcs) =
             (&self.givers.targets[..], self.givers.weights(), self.givers.row(position));
         let (total, kept) = match self.totals[position] {
-            0.0 => (1.0, 1.0),
+            0.0 => (self.degrees[0], self.degrees[0]),
             total => (total, self.loops[position.min(self.loops.len() - 1)]),
         };
         let inverse = 1.0 / total;

@@ -9,7 +9,7 @@ mod tile;
 use std::ops::Range;
 
 use half::f16;
-use ndarray::{Array3, Axis, s};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 
 use super::report::Report;
 use super::run::Run;
@@ -28,14 +28,36 @@ const ROW_BYTES: [u64; 2] = [64, 16];
 const WIDEST_SCALES: [f64; 2] = [1e6, 1e20];
 const ROWS_PER_TASK: usize = 4096;
 
+/// What a step is.
+#[derive(Clone, Copy)]
+pub struct Steps {
+    pub sigma: f64,
+    pub alpha: f64,
+    /// Whether the steps are Chebyshev's, which come nearer to the limit of the propagation.
+    pub is_accelerated: bool,
+    /// Whether the rounding of 16 bits is allowed.
+    pub is_half: bool,
+}
+
 /// The hops and the rows that are wanted.
 #[derive(Clone, Copy)]
 pub struct Wanted<'a> {
+    pub steps: Steps,
     pub counts: &'a [usize],
     /// The node of each row, unless all are wanted in their order.
     pub rows: Option<&'a [u32]>,
-    /// Whether the rounding of 16 bits is allowed.
-    pub is_half: bool,
+}
+
+/// The weight that each of Chebyshev's steps gives to its plain step, against the iterate before the last. The
+/// eigenvalues of a plain step lie within ±`radius`.
+pub fn momenta(radius: f64) -> impl Iterator<Item = f64> {
+    let next = move |weight: &f64| Some(1.0 / (1.0 - radius * radius * weight / 4.0));
+    std::iter::once(1.0).chain(std::iter::successors(Some(2.0), next).skip(1))
+}
+
+/// The number of those steps that bring an error down to this share.
+pub fn accelerated_steps(radius: f64, share: f64) -> usize {
+    ((2.0 / share).ln() / radius.recip().acosh()).ceil() as usize
 }
 
 /// Some columns after one of the wanted hops.
@@ -55,27 +77,17 @@ pub type HopSink<'a, T> = dyn FnMut(HopPanel<'_, T>) -> Result<()> + Send + 'a;
 /// The steps on one graph.
 pub struct HopPlan {
     averaging: Averaging,
-    pub sigma: f64,
-    pub alpha: f64,
-    /// Whether the steps are Chebyshev's, which come nearer to the limit of the propagation.
-    pub is_accelerated: bool,
-    /// The least and the largest degree.
-    degrees: [f64; 2],
     tiles: Pool<[Buffer<f64>; 3]>,
 }
 
 impl HopPlan {
     /// `graph` is oriented as σ calls for.
-    pub fn new(graph: &Graph, self_loops: f64, sigma: f64, alpha: f64) -> Result<Self> {
-        let averaging = Averaging::new(graph, Some(self_loops))?;
-        let positive = averaging.totals.iter().copied().filter(|&total| total > 0.0);
-        let degrees = [positive.clone().reduce(f64::min), positive.reduce(f64::max)]
-            .map(|end| end.unwrap_or(1.0));
-        Ok(Self { averaging, sigma, alpha, is_accelerated: false, degrees, tiles: Pool::default() })
+    pub fn new(graph: &Graph, self_loops: f64) -> Result<Self> {
+        Ok(Self { averaging: Averaging::new(graph, Some(self_loops))?, tiles: Pool::default() })
     }
 
     /// The memory of the tiles, for a source that is read by rows or in whole panels.
-    pub fn bytes<T>(source: &dyn ColumnSource<T>, alpha: f64, is_half: bool) -> u64 {
+    pub fn bytes<T>(source: &dyn ColumnSource<T>, Steps { alpha, is_half, .. }: Steps) -> u64 {
         let (nodes, columns) = source.shape();
         let row = ROW_BYTES[usize::from((columns * size_of::<T>()) as u64 <= ROW_BYTES[1])];
         let panels = u64::from(!source.has_rows()) * (1 + u64::from(is_half));
@@ -89,9 +101,10 @@ impl HopPlan {
 
     /// T^(σ−1) at a position, in units in which it is at most 1.
     #[inline(always)]
-    fn scale_at(&self, position: usize) -> f64 {
-        let ratio = self.degrees[0] / self.averaging.totals[position].max(self.degrees[0]);
-        match self.sigma {
+    fn scale_at(&self, position: usize, sigma: f64) -> f64 {
+        let [least, _] = self.averaging.degrees;
+        let ratio = least / self.averaging.totals[position].max(least);
+        match sigma {
             0.0 => ratio,
             0.5 => ratio.sqrt(),
             1.0 => 1.0,
@@ -108,11 +121,12 @@ impl HopPlan {
         sink: &mut HopSink<'_, T>,
     ) -> Result<Report> {
         let (nodes, columns) = source.shape();
-        let span = (self.degrees[1] / self.degrees[0]).powf(1.0 - self.sigma);
+        let [least, largest] = self.averaging.degrees;
+        let span = (largest / least).powf(1.0 - wanted.steps.sigma);
         let is_single = size_of::<T>() == 4 && span <= WIDEST_SCALES[1];
         // Where mass follows the arcs, a step is no average, and could overflow 16 bits.
-        let is_average = self.sigma > 0.0 || !self.averaging.givers.is_directed();
-        let is_half = wanted.is_half
+        let is_average = wanted.steps.sigma > 0.0 || !self.averaging.givers.is_directed();
+        let is_half = wanted.steps.is_half
             && is_single
             && is_average
             && span <= WIDEST_SCALES[0]
@@ -152,34 +166,33 @@ impl HopPlan {
         })
     }
 
-    /// The wanted hops of all columns, as hops × rows × columns.
-    pub fn collect<T: Float>(
+    /// All columns after so many steps.
+    pub fn take<T: Float>(
         &self,
-        source: &dyn ColumnSource<T>,
-        wanted: Wanted<'_>,
+        x: ArrayView2<'_, T>,
+        steps: Steps,
+        count: usize,
         run: &Run,
-    ) -> Result<(Array3<T>, Report)> {
-        let (nodes, columns) = source.shape();
-        let shape = (wanted.counts.len(), wanted.rows.map_or(nodes, <[u32]>::len), columns);
-        let mut all = Buffer::zeroed_array(shape.0 * shape.1, columns)
-            .into_shape_with_order(shape)
-            .expect("the sizes agree");
-        let report = self.stream(source, wanted, run, &mut |panel| {
-            panel.copy_to(&mut all, |value| value);
-            Ok(())
-        })?;
+    ) -> Result<(Array2<T>, Report)> {
+        let (mut all, run) =
+            (Buffer::zeroed_array(x.nrows(), x.ncols()), run.clone().silent_if(true));
+        let report =
+            self.stream(&x, Wanted { steps, counts: &[count], rows: None }, &run, &mut |panel| {
+                panel.copy_to(all.view_mut(), |value| value);
+                Ok(())
+            })?;
         Ok((all, report))
     }
 }
 
 impl<T: Float> HopPanel<'_, T> {
-    /// Puts this panel in its place among hops × rows × columns.
+    /// Puts this panel in its place in the matrix of its hop.
     pub(crate) fn copy_to<V: Send + Sync>(
         &self,
-        all: &mut Array3<V>,
+        all: ArrayViewMut2<'_, V>,
         convert: impl Fn(T) -> V + Sync,
     ) {
-        let mut place = all.slice_mut(s![self.layer, .., self.columns.clone()]);
+        let mut place = all.slice_move(s![.., self.columns.clone()]);
         parallel::map(place.axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK), |task, mut block| {
             let mut values = vec![T::ZERO; block.len()];
             (self.fill)(task * ROWS_PER_TASK, &mut values);

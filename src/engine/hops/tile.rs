@@ -4,7 +4,7 @@
 
 use ndarray::Array2;
 
-use super::{HopPanel, HopPlan, HopSink, ROWS_PER_TASK, Wanted};
+use super::{HopPanel, HopPlan, HopSink, ROWS_PER_TASK, Steps, Wanted, momenta};
 use crate::engine::source::ColumnSource;
 use crate::kernel::{Buffer, Float, Lanes, Stored, lanes, parallel, prefetch_far};
 use crate::monitor::Monitor;
@@ -41,7 +41,8 @@ impl<T: Float> TileRun<'_, T> {
         sink: &mut HopSink<'_, T>,
     ) -> Result<usize> {
         let (plan, (nodes, columns)) = (self.plan, self.source.shape());
-        let (width, restarts) = (W.min(columns - self.first), plan.alpha < 1.0);
+        let Steps { sigma, alpha, is_accelerated, .. } = self.wanted.steps;
+        let (width, restarts) = (W.min(columns - self.first), alpha < 1.0);
         let [given, current, seeds] = memory;
         let [mut spare, mut current] =
             [given, current].map(|tile| tile.reuse_as::<S>(nodes * W).as_chunks_mut::<W>().0);
@@ -62,15 +63,11 @@ impl<T: Float> TileRun<'_, T> {
         );
 
         let last = self.wanted.counts.iter().copied().fold(0, usize::max);
-        let (mut momentum, mut boost) = (1.0, [1.0; W]);
-        for hop in 1..=last {
-            if plan.is_accelerated && hop > 1 {
-                momentum =
-                    1.0 / (1.0 - plan.alpha.powi(2) * momentum / if hop == 2 { 2.0 } else { 4.0 });
-            }
-            let of_mean: [S::Sum; W] = lanes(|c| S::Sum::narrow(momentum * plan.alpha * boost[c]));
+        let mut boost = [1.0; W];
+        for (hop, momentum) in (1..=last).zip(momenta(if is_accelerated { alpha } else { 0.0 })) {
+            let of_mean: [S::Sum; W] = lanes(|c| S::Sum::narrow(momentum * alpha * boost[c]));
             let [of_seed, of_older] =
-                [momentum * (1.0 - plan.alpha), 1.0 - momentum].map(S::Sum::narrow);
+                [momentum * (1.0 - alpha), 1.0 - momentum].map(S::Sum::narrow);
             let (is_needed, seeds) = (self.needs.get(last - hop).map(Vec::as_slice), &*seeds);
             let largest = plan.averaging.pass(
                 current,
@@ -100,7 +97,7 @@ impl<T: Float> TileRun<'_, T> {
             let inverses = units.map(f64::recip);
             self.hand_over(hop, current, width, sink, |node| {
                 let position = plan.averaging.position_of(node);
-                (position, inverses.scaled(1.0 / plan.scale_at(position)))
+                (position, inverses.scaled(1.0 / plan.scale_at(position, sigma)))
             })?;
             self.monitor.columns(self.first + width * hop / last, columns);
         }
@@ -151,7 +148,7 @@ impl<T: Float> TileRun<'_, T> {
         shares: &[[S::Sum; W]],
         tile: &mut [[S; W]],
     ) {
-        let plan = self.plan;
+        let (plan, sigma) = (self.plan, self.wanted.steps.sigma);
         parallel::map(tile.chunks_mut(ROWS_PER_TASK), |task, block| {
             S::run::<W, _>(
                 #[inline(always)]
@@ -163,7 +160,8 @@ impl<T: Float> TileRun<'_, T> {
                         );
                         let node = plan.averaging.node_at(position);
                         let value = S::load(&given[node]).times(shares[node / ROWS_PER_TASK]);
-                        *row = S::store(value.scaled(S::Sum::narrow(plan.scale_at(position))));
+                        *row =
+                            S::store(value.scaled(S::Sum::narrow(plan.scale_at(position, sigma))));
                     }
                 },
             )

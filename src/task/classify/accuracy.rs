@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::classified::Classified;
+use super::classifier::class_count;
 use super::held_out::marks;
 use crate::graph::random::Random;
 
@@ -38,6 +39,8 @@ pub struct Accuracy {
     /// With probabilities, the mean distance between the confidence and the share that is right, over ten
     /// bins of the confidence.
     pub calibration_error: Option<f64>,
+    /// With two classes, the area under the ROC curve.
+    pub auc: Option<f64>,
 }
 
 impl Accuracy {
@@ -74,7 +77,9 @@ impl Accuracy {
         let error =
             excesses.iter().map(|excess| excess.abs()).sum::<f64>() / accuracy.scored as f64;
         let has_error = result.probabilities.is_some() && accuracy.scored > 0;
-        Self { calibration_error: has_error.then_some(error), ..accuracy }
+        let scored = truth.iter().filter(|label| !is_given[label.0 as usize]);
+        let auc = area_under_curve(result, scored).filter(|_| class_count(given) == 2);
+        Self { calibration_error: has_error.then_some(error), auc, ..accuracy }
     }
 
     /// The share that is right, if any node was scored.
@@ -96,4 +101,31 @@ impl Accuracy {
         let sum: f64 = tallies.values().map(|&[right, all]| right as f64 / all as f64).sum();
         (self.scored > 0).then(|| sum / tallies.len() as f64)
     }
+}
+
+/// The chance that a node of the second class has a larger share of its scores there than a node of the first.
+fn area_under_curve<'a>(
+    result: &Classified,
+    truth: impl Iterator<Item = &'a (u32, Option<u32>)>,
+) -> Option<f64> {
+    let share = |node: usize| match (result.classes[node], &result.scores) {
+        (_, Some(scores)) if scores.row(node).sum() > 0.0 => {
+            1.0 - scores[[node, 0]] / scores.row(node).sum()
+        }
+        (None, _) => 0.5,
+        (Some(0), _) => 1.0 - result.confidence[node],
+        (Some(_), _) => result.confidence[node],
+    };
+    let mut ranked = Vec::from_iter(
+        truth.filter_map(|&(node, class)| Some((share(node as usize), class? == 1))),
+    );
+    ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut wins, mut firsts, mut seconds) = (0.0, 0.0, 0.0);
+    for tied in ranked.chunk_by(|a, b| a.0 == b.0) {
+        let of_second = tied.iter().filter(|node| node.1).count() as f64;
+        let of_first = tied.len() as f64 - of_second;
+        wins += of_second * (firsts + of_first / 2.0);
+        (firsts, seconds) = (firsts + of_first, seconds + of_second);
+    }
+    (firsts * seconds > 0.0).then(|| wins / (firsts * seconds))
 }

@@ -1,41 +1,49 @@
 //! Reads a class off a row of scores, which may come a few columns at a time.
 
+use crate::kernel::Float;
+
 /// The class that leads in one node's scores, among those seen so far.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Argmax {
+pub struct Argmax<T = f64> {
     /// The first class with the top score.
     pub class: u32,
     /// The top score, or zero.
-    pub top: f64,
-    second: f64,
+    pub top: T,
+    second: T,
     /// The sum of the positive scores.
-    total: f64,
+    total: T,
 }
 
-impl Argmax {
-    pub fn of(row: &[f64]) -> Self {
+impl<T: Float> Argmax<T> {
+    pub fn of(row: &[T]) -> Self {
         Self::default().with(0, row)
     }
 
     /// Takes in further scores, of which the first is that of class `first`.
-    pub fn with(self, first: usize, scores: &[f64]) -> Self {
+    pub fn with(self, first: usize, scores: &[T]) -> Self {
         let Self { mut class, mut top, mut second, mut total } = self;
+        let larger = |a: T, b: T| if a > b { a } else { b };
         for (&score, index) in scores.iter().zip(first as u32..) {
-            total += score.max(0.0);
-            second = score.min(top).max(second);
+            total += larger(score, T::ZERO);
+            second = larger(if score > top { top } else { score }, second);
             class = if score > top { index } else { class };
-            top = score.max(top);
+            top = larger(score, top);
         }
         Self { class, top, second, total }
     }
 
+    pub fn widened(self) -> Argmax {
+        let [top, second, total] = [self.top, self.second, self.total].map(T::widen);
+        Argmax { class: self.class, top, second, total }
+    }
+
     /// The lead of the top score over the next, and over zero.
-    pub fn margin(self) -> f64 {
+    pub fn margin(self) -> T {
         self.top - self.second
     }
 
     /// The top score's share of the positive ones.
     pub fn confidence(self) -> f64 {
-        if self.top > 0.0 { self.top / self.total } else { 0.0 }
+        if self.top > T::ZERO { self.top.widen() / self.total.widen() } else { 0.0 }
     }
 }

@@ -17,7 +17,7 @@ const FIRST_TOLERANCE: f64 = 1e-3;
 const CLOSE_TOLERANCE: f64 = 1e-6;
 const LAST_TOLERANCE: f64 = 1e-13;
 /// The labels have settled when at most one node in this many could still change.
-const SETTLED_RATIO: usize = 1000;
+pub const SETTLED_RATIO: usize = 1000;
 /// A score is trusted to three digits if it is this far above its error.
 const TRUSTED_RATIO: f64 = 1e3;
 /// Where the degrees span more than this, no bound in the 2-norm gets through the rounding.
@@ -36,7 +36,7 @@ pub struct BestClasses {
     pub noise: Option<f64>,
     pub report: Report,
     /// By accuracy, the worst of each bound.
-    worst: ColumnBound,
+    pub worst: ColumnBound,
 }
 
 impl BestClasses {

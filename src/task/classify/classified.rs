@@ -2,8 +2,11 @@
 
 use ndarray::Array2;
 
+use super::argmax::Argmax;
 use crate::Result;
+use crate::engine::assemble::row;
 use crate::engine::report::Report;
+use crate::kernel::parallel;
 
 /// Classifies from checked labels, and keeps the scores. Its calls share what does not depend on the labels.
 pub type Scorer<'a> = Box<dyn FnMut(&[(u32, u32)]) -> Result<Classified> + 'a>;
@@ -50,15 +53,48 @@ pub struct Classified {
     /// The class that has taken nearly all unlabelled nodes, far beyond its share of the labels, if one
     /// has. [`balance`](crate::Classifier::balance) is the usual remedy.
     pub collapsed: Option<u32>,
-    /// With features, the share of its neighbours' errors that was added to each node's scores.
+    /// With features or predictions, 1 if the errors on the labels around each node were added to its scores, and else 0.
     #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
     pub correction: Option<f64>,
+    /// With features or predictions, the model that held-out labels chose, if they had a say.
+    #[cfg_attr(feature = "serde", serde(flatten))]
+    pub choice: Option<ModelChoice>,
     /// What was done. Its errors are those of K D^(σ−1) Y, before the rows are scaled back.
     #[cfg_attr(feature = "serde", serde(flatten))]
     pub report: Report,
 }
 
+/// How held-out labels have judged some models.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct ModelChoice {
+    /// With features it is `blend`, `hops` or `no graph`. With predictions it is `correct`, `smooth`,
+    /// `correct and smooth` or `no graph`.
+    pub model: &'static str,
+    /// The share of those labels that it got right.
+    pub held_out_accuracy: f64,
+    /// That share, less the one without the graph.
+    pub graph_gain: f64,
+}
+
 impl Classified {
+    /// The classes that a model's scores give. The scores stay in the result if they are to be kept.
+    pub(super) fn of_scores(
+        scores: &Array2<f32>,
+        given: &[(u32, u32)],
+        keeps_scores: bool,
+    ) -> Self {
+        let best = parallel::tabulate(scores.nrows(), |node| Argmax::of(row(scores, node)));
+        let (mut classes, mut confidence): (Vec<_>, Vec<_>) =
+            best.into_iter().map(|best| (Some(best.class), best.confidence())).unzip();
+        for &(node, class) in given {
+            (classes[node as usize], confidence[node as usize]) = (Some(class), 1.0);
+        }
+        let scores = keeps_scores.then(|| scores.mapv(f64::from));
+        Self { classes, confidence, scores, labelled: given.len(), ..Self::default() }
+    }
+
     /// The number of classes, in a result that still has its scores.
     pub(super) fn class_count(&self) -> usize {
         self.scores.as_ref().map_or(0, Array2::ncols)

@@ -4,17 +4,17 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use super::classified::{Classified, ScorePanel, Scorer, Take};
-use super::features::Propagated;
+use super::features::FeatureModels;
+use super::predictions::Improver;
 use crate::engine::builders::goal_builders;
 use crate::engine::options::{Options, Parameter, Precision};
-use crate::engine::propagation::Propagation;
 use crate::engine::source::ColumnSource;
 use crate::engine::system::check_rows;
 use crate::graph::Graph;
 use crate::task::classify::hold::Hold;
 use crate::task::classify::label_spreading::Spreader;
 use crate::task::smooth::run::Real;
-use crate::task::smooth::smoother::Smoother;
+use crate::terms::SCORE_EACH_LABEL;
 use crate::{Error, Result};
 
 pub(super) const MOST_CLASSES: u32 = 1 << 16;
@@ -82,7 +82,7 @@ impl Classifier {
         self.held_by(None, Some(Parameter::Auto), false)
     }
 
-    /// Labels that serve only to choose μ and to calibrate the probabilities. Their nodes count as
+    /// Labels that serve only to choose μ or a model, and to calibrate the probabilities. Their nodes count as
     /// unlabelled, even if they are among the labels of a run.
     #[must_use]
     pub fn validation(self, labels: impl Into<Vec<(u32, u32)>>) -> Self {
@@ -186,9 +186,10 @@ impl Classifier {
         only(|take| self.run_draws(graph, &[labels.to_vec()], &make, take))
     }
 
-    /// Classifies every node from its features too, which have one row a node and may be sparse. They
-    /// are scaled and propagated, and a ridge regression is fitted on the labelled rows. By default
-    /// α = 0.9, and σ is ½, or 1 on a directed graph. A NaN is a missing feature.
+    /// Classifies every node from its features too, which have one row a node and may be sparse. A ridge regression
+    /// is fitted on a blend of each node's features with those around it, on separate hops, or on its own
+    /// alone, as held-out labels [choose](Classified::choice). A given μ, α or σ asks for the blend, whose defaults are
+    /// α = 0.9 and σ = ½, or σ = 1 on a directed graph. A NaN is a missing feature.
     ///
     /// ```
     /// use rsforest::{Classifier, Graph, ndarray::array};
@@ -217,22 +218,78 @@ impl Classifier {
         features: &dyn ColumnSource<T>,
         take: &mut dyn FnMut(usize, Classified) -> Result<()>,
     ) -> Result<()> {
-        if self.hold.clamp || self.options.extras.standard_errors {
-            return Err(Error::invalid(
-                "with features there is no clamping and no standard error; leave that out",
-            ));
-        }
-        check_rows("the matrix of features", features.shape().0, graph)?;
-        let sigma = self.hold.sigma.unwrap_or(if graph.is_directed() { 1.0 } else { 0.5 });
-        let make = |Self { hold, options, classes, .. }, nodes: &[u32]| -> Result<Scorer<'_>> {
-            let alpha = hold.alpha_or(0.9);
-            let smoother =
-                Smoother { options, ..Smoother::propagating(Propagation::new(alpha).sigma(sigma)) };
-            let propagated = Propagated::new(smoother, graph, features, nodes, classes)?;
-            let (mu, sigma) = (hold.given_mu().or(Some(2.0 * (1.0 - alpha) / alpha)), Some(sigma));
-            Ok(Box::new(move |given| Ok(Classified { mu, sigma, ..propagated.classify(given)? })))
+        let sigma = self.sigma_of_model(graph, "the matrix of features", features.shape().0)?;
+        let is_blend = self.hold.mu.or(self.hold.alpha).is_some() || self.hold.sigma.is_some();
+        let make = |classifier: Self, nodes: &[u32]| -> Result<Scorer<'_>> {
+            let mut models =
+                FeatureModels::new(classifier, graph, features, nodes, sigma, is_blend)?;
+            Ok(Box::new(move |given| models.classify(given)))
         };
         self.run_draws(graph, draws, &make, take)
+    }
+
+    /// Improves the predictions of any model by Correct and Smooth (Huang et al. 2021), with α = 0.8 and σ = ½
+    /// by default. Held-out labels choose the stages. `predictions` has probabilities or logits, with
+    /// a column for each class, or a single one for the second of two.
+    ///
+    /// ```
+    /// use rsforest::{Classifier, generate, ndarray::Array2};
+    ///
+    /// // A path has one class in each half, and the model is wrong at every fifth node.
+    /// let class = |node: usize| usize::from(node >= 50);
+    /// let chances = Array2::from_shape_fn((100, 2), |(node, column)| {
+    ///     if (column == class(node)) == (node % 5 > 0) { 0.7 } else { 0.3 }
+    /// });
+    /// let labels = Vec::from_iter((0..100).step_by(3).map(|node| (node as u32, class(node) as u32)));
+    /// let result = Classifier::new().run_with_predictions(&generate::grid(1, 100)?, &labels, &chances.view())?;
+    /// assert_eq!([result.classes[10], result.classes[80]], [Some(0), Some(1)]);
+    /// # Ok::<(), rsforest::Error>(())
+    /// ```
+    pub fn run_with_predictions<T: Real>(
+        &self,
+        graph: &Graph,
+        labels: &[(u32, u32)],
+        predictions: &dyn ColumnSource<T>,
+    ) -> Result<Classified> {
+        let columns = Vec::from_iter(0..predictions.shape().1);
+        only(|take| {
+            self.run_each_with_predictions(graph, &[labels.to_vec()], predictions, &columns, take)
+        })
+    }
+
+    /// Does for predictions what [`Classifier::run_each`] does. `columns` has the column of each class.
+    pub fn run_each_with_predictions<T: Real>(
+        &self,
+        graph: &Graph,
+        draws: &[Vec<(u32, u32)>],
+        predictions: &dyn ColumnSource<T>,
+        columns: &[usize],
+        take: &mut dyn FnMut(usize, Classified) -> Result<()>,
+    ) -> Result<()> {
+        let sigma =
+            self.sigma_of_model(graph, "the matrix of predictions", predictions.shape().0)?;
+        let make = |classifier: Self, nodes: &[u32]| -> Result<Scorer<'_>> {
+            let mut improver =
+                Improver::new(classifier, graph, predictions, columns, nodes, sigma)?;
+            Ok(Box::new(move |given| improver.classify(given)))
+        };
+        self.clone().classes(self.classes.max(columns.len())).run_draws(graph, draws, &make, take)
+    }
+
+    /// Checks a job with an input of so many rows beside its labels, and gives its σ.
+    fn sigma_of_model(&self, graph: &Graph, input: &str, rows: usize) -> Result<f64> {
+        if self.hold.clamp || self.options.extras.standard_errors {
+            return Err(Error::invalid(
+                "with features or predictions there is no clamping and no standard error; leave that out",
+            ));
+        }
+        check_rows(input, rows, graph)?;
+        Ok(self.hold.sigma.unwrap_or(if graph.is_directed() { 1.0 } else { 0.5 }))
+    }
+
+    /// The validation set, which may be empty.
+    pub(super) fn held_back(&self) -> &[(u32, u32)] {
+        self.validation.as_deref().map_or(&[], Vec::as_slice)
     }
 
     /// Whether the scores of all classes must be at hand together, and close in every entry.
@@ -242,7 +299,7 @@ impl Classifier {
 }
 
 /// The result of a run on a single set of labels.
-fn only(run: impl FnOnce(&mut Take<'_>) -> Result<()>) -> Result<Classified> {
+pub(crate) fn only(run: impl FnOnce(&mut Take<'_>) -> Result<()>) -> Result<Classified> {
     let mut only = Classified::default();
     run(&mut |_, result| {
         only = result;
@@ -268,7 +325,8 @@ pub(super) fn checked(graph: &Graph, labels: &[(u32, u32)]) -> Result<Vec<(u32, 
     } else if let Some((_, class)) = given.iter().find(|label| label.1 >= MOST_CLASSES) {
         format!("class {class} is out of range; number up to {MOST_CLASSES} classes from 0")
     } else if let Some(pair) = given.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        format!("node {} has the labels {} and {}; keep one", pair[0].0, pair[0].1, pair[1].1)
+        let [(node, one), (_, other)] = [pair[0], pair[1]];
+        format!("node {node} has the labels {one} and {other}; keep one, or {SCORE_EACH_LABEL}")
     } else {
         return Ok(given);
     };

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::balance::{balance, collapse};
 use super::classified::{Classified, Scorer, Take};
 use super::classifier::{Classifier, checked, class_count};
-use super::held_out::{Split, marks, splits};
+use super::held_out::{CHOICE_FOLDS, Split, marks, splits};
 use super::probabilities::Calibration;
 use crate::engine::options::Extras;
 use crate::engine::partial_sums::stored_choice;
@@ -17,11 +17,10 @@ use crate::terms::BALANCE;
 use crate::{Graph, Result, Trial};
 
 const CALIBRATION_FOLDS: usize = 10;
-const CHOICE_FOLDS: usize = 5;
 /// The values of μ. Of equally good ones the earlier stands, so they go outwards from the default.
 const CANDIDATES: [f64; 7] = [1.0, 0.3, 3.0, 0.1, 10.0, 0.03, 0.01];
 /// The bytes a node of a result without its matrices, and of the q and the scales behind it.
-const RESULT_BYTES: u64 = 16;
+pub const RESULT_BYTES: u64 = 16;
 
 /// Makes the scorer of a classifier whose μ is known, for labels on some of these nodes, which ascend.
 pub type MakeScorer<'a, 'b> = dyn Fn(Classifier, &[u32]) -> Result<Scorer<'a>> + 'b;
@@ -53,6 +52,7 @@ impl Classifier {
         nodes.dedup();
         let keeps_scores = self.keeps_scores || self.needs_all_scores();
         let mut whole = Self { classes, keeps_scores, ..self.clone() };
+        whole.validation = Some(validation.clone().into());
         // The caller may hold the result of one draw while the next is made.
         let held =
             RESULT_BYTES + u64::from(draws.len() > 1) * (RESULT_BYTES + whole.matrix_bytes());

@@ -3,6 +3,8 @@
 use crate::graph::random::Random;
 use crate::{Error, Result};
 
+/// The folds on which a parameter or a model is chosen.
+pub const CHOICE_FOLDS: usize = 5;
 /// Further folds are left out once so many labels have been held out.
 const ENOUGH_LABELS: usize = 2000;
 
@@ -31,6 +33,25 @@ pub fn splits(
     let needed = (folds * ENOUGH_LABELS).div_ceil(given.len()).min(folds).min(given.len());
     let split = |fold| Split { kept: labels(fold, false), held_out: labels(fold, true) };
     Ok((0..needed).map(split).collect())
+}
+
+/// The splits on which models are compared. Many labels give a single one, which holds back few of them. There
+/// is none if no class has two labels.
+pub fn trials(given: &[(u32, u32)], validation: &[(u32, u32)], seed: u64) -> Vec<Split> {
+    let folds = (given.len() / ENOUGH_LABELS).max(CHOICE_FOLDS);
+    splits(given, validation, folds, seed, "choosing a model").unwrap_or_default()
+}
+
+/// Whether all of some labels are among others. Both are sorted.
+pub fn are_among(some: &[(u32, u32)], all: &[(u32, u32)]) -> bool {
+    some.iter().all(|label| all.binary_search(label).is_ok())
+}
+
+/// Whether a sum of gains, one for each held-out label, is two standard deviations above zero.
+pub fn is_clear_gain(gains: impl Iterator<Item = f64>) -> bool {
+    let (sum, squares) =
+        gains.fold((0.0, 0.0), |(sum, squares), gain| (sum + gain, squares + gain * gain));
+    sum > 2.0 * f64::sqrt(squares)
 }
 
 /// Each label with its fold, by node. Every class is dealt evenly over the folds.

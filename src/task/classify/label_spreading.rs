@@ -6,6 +6,7 @@ use super::best_classes::BestClasses;
 use super::classified::{Classified, ScorePanel};
 use super::classifier::Classifier;
 use super::decide::Task;
+use super::large_graphs::{self, Rounds};
 use super::panels::ClassPanels;
 use super::spreading::Spreading;
 use crate::Result;
@@ -65,6 +66,19 @@ impl<'a> Spreader<'a> {
         let Classifier { hold, classes, keeps_scores, .. } = *classifier;
         let mu = (!hold.clamp).then(|| hold.given_mu().unwrap_or(1.0));
         let (sigma, keeps_errors) = (hold.sigma_on(graph), run.extras.standard_errors);
+        let task_with =
+            |spreading| Task { graph, given, spreading, mu, sigma, keeps_scores, keeps_errors };
+        if let Some(mu) = mu.filter(|_| !keeps_scores && !keeps_errors)
+            && let alpha = 2.0 / (2.0 + mu)
+            && large_graphs::suits(&self.oriented, run, alpha)
+            && let rounds =
+                run.install(|| Rounds::new(graph, given, classes, [alpha, sigma], run))?
+            && let Some(round) = run.install(|| rounds.settle())?
+            && let task = task_with(Spreading::soft(&self.oriented, given, classes, mu, sigma))
+            && let Some(result) = run.install(|| rounds.decide(round, &task, run))?
+        {
+            return Ok(result);
+        }
         let (spreading, run) = match mu {
             Some(mu) => (Spreading::soft(&self.oriented, given, classes, mu, sigma), run.clone()),
             None => (
@@ -72,7 +86,7 @@ impl<'a> Spreader<'a> {
                 run.reserving(graph.bytes() as u64),
             ),
         };
-        let task = Task { graph, given, spreading, mu, sigma, keeps_scores, keeps_errors };
+        let task = task_with(spreading);
         let precision = classifier.options.precision.unwrap_or_default();
         let shared = self.shared.take();
         let panels =

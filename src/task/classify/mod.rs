@@ -2,8 +2,9 @@
 //!
 //! [`label_spreading`] turns the labels into a [`spreading`], whose classes go through the engine in
 //! [`panels`]. [`best_classes`] keeps each node's top score, and [`decide`] makes a class of that.
-//! With [`features`], those are propagated instead. Either is a scorer for [`draws`], which calls it for
-//! each set of labels, and for the labels that it has [`held_out`] to choose μ and to fit [`probabilities`].
+//! On [`large_graphs`] a few passes in `f32` are tried first. With [`features`] or [`predictions`], those take
+//! some [`walks`] instead. Each is a scorer for [`draws`], which calls it for each set of labels, and for
+//! the labels that it has [`held_out`] to choose μ and to fit [`probabilities`].
 
 pub mod accuracy;
 mod argmax;
@@ -11,6 +12,7 @@ mod balance;
 mod best_classes;
 pub mod classified;
 pub mod classifier;
+mod correct_and_smooth;
 mod decide;
 mod draws;
 mod far_nodes;
@@ -19,6 +21,9 @@ mod follow_neighbours;
 mod held_out;
 pub mod hold;
 mod label_spreading;
+mod large_graphs;
 mod panels;
+mod predictions;
 mod probabilities;
 mod spreading;
+mod walks;

@@ -6,10 +6,11 @@ use super::argmax::Argmax;
 use super::classified::Classified;
 use super::held_out::{Split, marks, shares};
 use crate::engine::assemble::matrix;
+use crate::kernel::Float;
 
 /// The natural logarithms of the least and the largest t, for scores whose rows sum to about 1.
 const LOG_SCALES: [f64; 2] = [-7.0, 14.0];
-const BISECTIONS: usize = 40;
+const BISECTIONS: usize = 24;
 
 /// The scores of held-out labels, with their classes.
 #[derive(Default)]
@@ -28,6 +29,22 @@ impl Calibration {
                 self.rows.push((row, class as usize));
             }
         }
+    }
+
+    /// Adds the scores of a linear model for a held-out label.
+    pub fn push(&mut self, scores: &[f32], class: u32) {
+        self.rows.push((scores.iter().map(|&score| score.into()).collect(), class as usize));
+    }
+
+    /// For each label, the negative logarithm of its calibrated probability, and whether its class leads.
+    pub fn losses(&self) -> Vec<(f64, bool)> {
+        let scale = self.scale();
+        let loss = |(row, class): &(Vec<f64>, usize)| {
+            let mut chances = row.clone();
+            softmax(&mut chances, scale);
+            (-chances[*class].max(f64::MIN_POSITIVE).ln(), Argmax::of(row).class as usize == *class)
+        };
+        self.rows.iter().map(loss).collect()
     }
 
     /// The t of the greatest likelihood, found as the root of its slope. As in Platt's scaling, one more
@@ -96,9 +113,10 @@ fn read_evidence(result: &Classified, unit: Option<f64>, node: usize, row: &mut 
     true
 }
 
-fn softmax(row: &mut [f64], scale: f64) {
-    let top = row.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-    row.iter_mut().for_each(|score| *score = (scale * (*score - top)).exp());
-    let sum: f64 = row.iter().sum();
-    row.iter_mut().for_each(|chance| *chance /= sum);
+/// Turns scores, times a scale, into probabilities.
+pub fn softmax<T: Float>(row: &mut [T], scale: f64) {
+    let top = row.iter().map(|score| score.widen()).fold(f64::NEG_INFINITY, f64::max);
+    row.iter_mut().for_each(|score| *score = T::narrow((scale * (score.widen() - top)).exp()));
+    let sum: f64 = row.iter().map(|chance| chance.widen()).sum();
+    row.iter_mut().for_each(|chance| *chance = T::narrow(chance.widen() / sum));
 }

@@ -162,6 +162,6 @@ pub fn tiles<T: Float>(entries: &[Label], nodes: usize, classes: usize) -> Vec<T
 }
 
 /// An isolated node keeps its own row whatever its q and scale, as long as they are not zero.
-fn degree_or_one(graph: &Graph, node: usize) -> f64 {
+pub fn degree_or_one(graph: &Graph, node: usize) -> f64 {
     Some(graph.degree(node)).filter(|&degree| degree > 0.0).unwrap_or(1.0)
 }

@@ -1,121 +1,178 @@
-//! Classification with features: H = PX, where P propagates, and a linear model on the rows of H.
-//!
-//! H is never held. Its panels give the length of every row, and the labelled rows. The scores
-//! then need only HB = P(XB), which has one column a class.
+//! Classification with features: a linear model on a [`design`], which held-out labels choose.
 
-mod correction;
+mod design;
 mod ridge;
 mod scaling;
+mod sparse;
 
-use ndarray::{Array2, Axis, s};
+use ndarray::Array2;
 
-use super::argmax::Argmax;
-use super::classified::Classified;
-use crate::engine::memory_plan::{Demand, Flow};
-use crate::engine::report::Report;
-use crate::engine::run::{Goal, Run};
-use crate::engine::source::ColumnSource;
-use crate::engine::workers::Workers;
-use crate::kernel::parallel::serially;
-use crate::task::smooth::run::Real;
-use crate::task::smooth::smoother::Smoother;
-use crate::{Graph, Result};
-use scaling::{ScaledFeatures, add_squares, row_factors};
+use super::classified::{Classified, ModelChoice};
+use super::classifier::Classifier;
+use super::correct_and_smooth::{ALPHA, corrected, hits};
+use super::held_out::{Split, are_among, is_clear_gain, trials};
+use super::probabilities::Calibration;
+use super::walks::Walks;
+use crate::engine::assemble::row;
+use crate::engine::run::Run;
+use crate::kernel::Float;
+use crate::{ColumnSource, Graph, Result};
+use design::{Design, Features, HOPS, Model};
+use scaling::{PANEL_COLUMNS, ScaledFeatures};
+use sparse::{SKETCH_COLUMNS, SparseFeatures};
 
-/// The scores are solved at least this closely, since they are few.
-const SCORE_TOLERANCE: f64 = 1e-3;
+/// The first stands unless another is clearly better.
+const MODELS: [(Model, &str); 3] =
+    [(Model::Blend, "blend"), (Model::Apart(HOPS.len()), "hops"), (Model::Apart(1), "no graph")];
+const BLEND_ALPHA: f64 = 0.9;
+/// Models are compared on fits to about so many labels at most.
+const TRIAL_LABELS: usize = 20_000;
+/// Features are sparse if they have more columns than the first, and at most one value in the second is filled.
+const SPARSE: [usize; 2] = [256, 10];
+/// A trial's correction is the result's too if it lacks no more than one label in so many.
+const REUSED_RATIO: usize = 50;
 
-/// What a classification needs of H, whichever of some nodes have labels.
-pub struct Propagated<'a, T> {
-    smoother: Smoother,
-    run: Run,
-    graph: &'a Graph,
-    scaled: ScaledFeatures<'a, T>,
-    classes: usize,
-    /// The nodes that may have labels, ascending, and their rows of H at unit length.
-    nodes: Vec<u32>,
-    rows: Array2<f64>,
-    /// What brings each row of H to unit length.
-    factors: Vec<f64>,
-    report: Report,
+/// Classifies from one matrix of features, and one set of labels after another.
+pub struct FeatureModels<'a, T> {
+    classifier: Classifier,
+    design: Design<'a, T>,
+    is_blend: bool,
+    /// The labels that the model was chosen on, and that choice. Their folds use it too.
+    chosen: Option<(Vec<(u32, u32)>, Option<ModelChoice>)>,
 }
 
-impl<'a, T: Real> Propagated<'a, T> {
-    /// `smoother` propagates.
+impl<'a, T: Float> FeatureModels<'a, T> {
+    /// `nodes` may have labels. With `is_blend`, no other model is tried.
     pub fn new(
-        mut smoother: Smoother,
-        graph: &'a Graph,
-        features: &'a dyn ColumnSource<T>,
+        classifier: Classifier,
+        graph: &Graph,
+        source: &'a dyn ColumnSource<T>,
         nodes: &[u32],
-        classes: usize,
+        sigma: f64,
+        is_blend: bool,
     ) -> Result<Self> {
-        let (run, (count, columns)) =
-            (smoother.run_on(graph, &mut Workers::default())?, features.shape());
-        let values = 2 * nodes.len() * (columns + classes)
-            + ridge::gram_rows(nodes.len(), columns, classes).map_or(0, |rows| rows * rows)
-            + count * (2 * classes + 36);
-        smoother.options.host.reserve(graph, 8 * values as u64);
-        let least = Demand::new(graph, &run, classes + 1, Flow::Streamed).least_bytes();
-        run.ledger
-            .require(8 * values as u64 + least, "fitting these labels, features and classes")?;
-        let scaled = run.install(|| ScaledFeatures::of(features))?;
-        let (mut squares, mut rows) = (vec![0.0; count], Array2::zeros((nodes.len(), columns)));
-        let mut report = smoother.stream(graph, &scaled, &mut |first, panel| {
-            serially(|| add_squares(&mut squares, panel.values.view()));
-            let mut panel_rows = rows.slice_mut(s![.., first..first + panel.values.ncols()]);
-            for (mut row, &node) in panel_rows.rows_mut().into_iter().zip(nodes) {
-                row.zip_mut_with(&panel.values.row(node as usize), |to, from| *to = from.widen());
-            }
-            Ok(())
+        let mut nodes = Vec::from_iter(
+            nodes.iter().copied().chain(classifier.held_back().iter().map(|label| label.0)),
+        );
+        nodes.sort_unstable();
+        let ((count, columns), classes) = (source.shape(), classifier.classes);
+        let scaled =
+            Run::new(&classifier.options, graph)?.install(|| ScaledFeatures::of(source))?;
+        let is_sparse = columns > SPARSE[0] && SPARSE[1] * scaled.filled <= count * columns;
+        let hops = &HOPS[..if is_blend { 0 } else { HOPS.len() }];
+        let (width, widest) = (if is_sparse { SKETCH_COLUMNS } else { columns }, hops.len().max(1));
+        let values = nodes.len() * (width * (1 + 2 * widest) + 2 * classes)
+            + columns * widest * 8 * classes
+            + usize::from(ridge::has_gram(nodes.len(), width, classes)) * (width * widest).pow(2)
+            + count
+                * (3 * classes
+                    + 8
+                    + usize::from(is_sparse || !source.has_rows()) * 8 * PANEL_COLUMNS)
+            + usize::from(is_sparse)
+                * (8 * scaled.filled + usize::from(graph.is_directed()) * 48 * count);
+        let walks = Walks::new(&classifier, graph, sigma, 4 * values as u64)?;
+        let (run, blend) = (walks.run.clone(), walks.limit(classifier.hold.alpha_or(BLEND_ALPHA)));
+        let design = run.install(|| {
+            let features = match is_sparse {
+                true => Features::Sparse(
+                    SparseFeatures::new(scaled.entries_by_column()?, count),
+                    walks.backward()?,
+                ),
+                false => Features::Dense(scaled.with_unit_rows()?),
+            };
+            Design::new(walks, blend, features, columns, nodes, hops)
         })?;
-        (report.unbiased, report.parameters) = (false, None);
-        let factors = row_factors(squares, columns);
-        for (mut row, &node) in rows.rows_mut().into_iter().zip(nodes) {
-            row *= factors[node as usize];
-        }
-        let nodes = nodes.to_vec();
-        Ok(Self { smoother, run, graph, scaled, classes, nodes, rows, factors, report })
+        Ok(Self { classifier, design, is_blend, chosen: None })
     }
 
-    /// `given` is checked. The result has its scores.
-    pub fn classify(&self, given: &[(u32, u32)]) -> Result<Classified> {
-        let Self { run, graph, scaled, classes, .. } = self;
-        let place =
-            |label: &(u32, u32)| self.nodes.binary_search(&label.0).expect("its row is kept");
-        let rows = self.rows.select(Axis(0), &Vec::from_iter(given.iter().map(place)));
-        let targets = Array2::from_shape_fn((given.len(), *classes), |(label, class)| {
-            f64::from(given[label].1 as usize == class)
-        });
-        let (slopes, intercepts) = run.install(|| ridge::fit(rows, targets, &run.monitor()))?;
-
-        let mut closer = self.smoother.clone();
-        closer.options.tol = match run.goal {
-            Goal::Accuracy(tolerance) => Some(tolerance.unwrap_or(1.0).min(SCORE_TOLERANCE)),
-            _ => None,
+    /// `given` is checked.
+    pub fn classify(&mut self, given: &[(u32, u32)]) -> Result<Classified> {
+        let Self { classifier, design, .. } = &*self;
+        let (run, steps) = (&design.walks.run, design.blend.steps);
+        let splits = trials(given, classifier.held_back(), run.seed);
+        let (all, choice) = match self.chosen.as_ref().filter(|chosen| are_among(given, &chosen.0))
+        {
+            Some(chosen) => chosen.clone(),
+            None => (given.to_vec(), run.install(|| self.choose(&splits))?),
         };
-        let mut scores =
-            closer.run(graph, run.install(|| scaled.times(slopes.view()))?.view())?.values;
-        for (mut row, factor) in scores.rows_mut().into_iter().zip(&self.factors) {
-            row.zip_mut_with(&intercepts, |score, intercept| *score = *score * factor + intercept);
-        }
-        closer.options.tol = None;
-        let correction = correction::correct(&mut scores, given, &closer, graph)?;
+        let is_chosen =
+            |model: &&(Model, &str)| choice.is_some_and(|choice| choice.model == model.1);
+        let model = MODELS.iter().find(is_chosen).unwrap_or(&MODELS[0]).0;
+        let result = run.install(|| -> Result<_> {
+            let scores = design.scores(model, &design.fit(model, given, classifier.classes)?)?;
+            let better = splits
+                .first()
+                .map(|split| self.correct_if_better(&scores, given, split))
+                .transpose()?
+                .flatten();
+            Ok(Classified {
+                mu: classifier.hold.given_mu().or(Some(2.0 * (1.0 - steps.alpha) / steps.alpha)),
+                sigma: Some(steps.sigma),
+                correction: Some(better.is_some().into()),
+                choice,
+                report: design.report.clone(),
+                ..Classified::of_scores(&better.unwrap_or(scores), given, classifier.keeps_scores)
+            })
+        });
+        self.chosen = Some((all, choice));
+        result
+    }
 
-        let best =
-            scores.as_slice().expect("a result is row-major").chunks(*classes).map(Argmax::of);
-        let (mut classes, mut confidence): (Vec<_>, Vec<_>) =
-            best.map(|best| (Some(best.class), best.confidence())).unzip();
-        for &(node, class) in given {
-            (classes[node as usize], confidence[node as usize]) = (Some(class), 1.0);
+    /// The model of the least calibrated log-loss, among the blend and those that are clearly better and
+    /// get as many labels right.
+    fn choose(&self, splits: &[Split]) -> Result<Option<ModelChoice>> {
+        if self.is_blend || splits.is_empty() {
+            return Ok(None);
         }
-        Ok(Classified {
-            classes,
-            confidence,
-            scores: Some(scores),
-            labelled: given.len(),
-            correction: Some(correction),
-            report: self.report.clone(),
-            ..Classified::default()
-        })
+        let mut losses = Vec::new();
+        for (model, _) in MODELS {
+            let mut calibration = Calibration::default();
+            for Split { kept, held_out } in splits {
+                let [kept, held_out] = [kept, held_out].map(|labels| {
+                    Vec::from_iter(
+                        labels.iter().copied().step_by(labels.len().div_ceil(TRIAL_LABELS)),
+                    )
+                });
+                let fit = self.design.fit(model, &kept, self.classifier.classes)?;
+                let scores = self.design.scores_of(model, &fit, &held_out)?;
+                held_out
+                    .iter()
+                    .enumerate()
+                    .for_each(|(place, label)| calibration.push(row(&scores, place), label.1));
+            }
+            losses.push(calibration.losses());
+        }
+        let loss = |model: usize| losses[model].iter().map(|label| label.0).sum::<f64>();
+        let share = |model: usize| {
+            losses[model].iter().filter(|label| label.1).count() as f64 / losses[model].len() as f64
+        };
+        let is_better = |&model: &usize| {
+            share(model) >= share(0)
+                && is_clear_gain(losses[0].iter().zip(&losses[model]).map(|(a, b)| a.0 - b.0))
+        };
+        let best = (1..MODELS.len())
+            .filter(is_better)
+            .min_by(|&a, &b| loss(a).total_cmp(&loss(b)))
+            .unwrap_or(0);
+        let graph_gain = share(best) - share(MODELS.len() - 1);
+        Ok(Some(ModelChoice { model: MODELS[best].1, held_out_accuracy: share(best), graph_gain }))
+    }
+
+    /// The corrected scores, if they get clearly more held-out labels right. That pays with many labels and weak features.
+    fn correct_if_better(
+        &self,
+        scores: &Array2<f32>,
+        given: &[(u32, u32)],
+        split: &Split,
+    ) -> Result<Option<Array2<f32>>> {
+        let trial = corrected(scores, &split.kept, &self.design.walks, ALPHA)?;
+        let pairs = hits(&trial, &split.held_out).into_iter().zip(hits(scores, &split.held_out));
+        if !is_clear_gain(pairs.map(|(after, before)| f64::from(after) - f64::from(before))) {
+            return Ok(None);
+        } else if REUSED_RATIO * (given.len() - split.kept.len()) <= given.len() {
+            return Ok(Some(trial));
+        }
+        drop(trial);
+        corrected(scores, given, &self.design.walks, ALPHA).map(Some)
     }
 }

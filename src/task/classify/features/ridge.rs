@@ -1,57 +1,82 @@
-//! Ridge regression with an intercept, by conjugate gradients on the smaller Gram matrix. A large
-//! one is never formed, since that would take longer than all the steps.
+//! Ridge regression with an intercept, by conjugate gradients. A large Gram matrix is never formed, since that
+//! would take longer than all the steps.
 
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use crate::Result;
+use crate::engine::column_sums::column_sums;
 use crate::kernel::parallel;
 use crate::monitor::Monitor;
 
 /// The penalty, in units of the mean squared length of a centred row.
-const PENALTY: f64 = 2.0;
-const TOLERANCE: f64 = 1e-6;
+const PENALTY: f32 = 2.0;
+/// The residual that is left of rows in memory, and of those that each step must propagate.
+const TOLERANCES: [f32; 2] = [1e-4, 1e-2];
 const MOST_STEPS: usize = 2000;
 const ROWS_PER_TASK: usize = 64;
-/// Forming a Gram matrix pays up to so many rows for each class, or for four if there are fewer.
+/// Forming the Gram matrix pays up to so many features for each class, or for four if there are fewer.
 const GRAM_ROWS_PER_CLASS: usize = 100;
 
-/// The rows of the Gram matrix, if it is to be formed.
-pub fn gram_rows(labels: usize, features: usize, classes: usize) -> Option<usize> {
-    Some(labels.min(features)).filter(|&rows| rows <= GRAM_ROWS_PER_CLASS * classes.max(4))
+/// A product with a matrix that need not be held.
+pub type Product<'a> = &'a dyn Fn(ArrayView2<'_, f32>) -> Result<Array2<f32>>;
+
+/// The B and the c that bring xB + c closest to some targets.
+pub struct Linear {
+    pub slopes: Array2<f32>,
+    pub intercepts: Array1<f32>,
 }
 
-/// The B and the c that bring xB + c closest to y.
-pub fn fit(
-    mut x: Array2<f64>,
-    mut y: Array2<f64>,
-    monitor: &Monitor,
-) -> Result<(Array2<f64>, Array1<f64>)> {
-    let [x_mean, y_mean] = [&mut x, &mut y].map(|matrix| {
-        let mean = matrix.mean_axis(Axis(0)).expect("there is a label");
-        *matrix -= &mean;
-        mean
-    });
-    let is_wide = x.nrows() < x.ncols();
-    let side = if is_wide { x.view() } else { x.t() };
-    let gram = gram_rows(x.nrows(), x.ncols(), y.ncols()).map(|_| product(side, side.t()));
-    let penalty =
-        PENALTY * x.fold(0.0, |sum, value| sum + value * value) / x.nrows() as f64 + 1e-12;
-    let multiply = |p: &Array2<f64>| {
-        let image = match &gram {
-            Some(gram) => product(gram.view(), p.view()),
-            None => product(side, product(side.t(), p.view()).view()),
+/// Whether the Gram matrix of the features is formed.
+pub fn has_gram(labels: usize, features: usize, classes: usize) -> bool {
+    features <= labels.min(GRAM_ROWS_PER_CLASS * classes.max(4))
+}
+
+impl Linear {
+    /// The fit of rows that are in memory.
+    pub fn of_rows(mut x: Array2<f32>, mut y: Array2<f32>, monitor: &Monitor) -> Result<Self> {
+        let (x_mean, y_mean) = (centre(&mut x), centre(&mut y));
+        let gram = has_gram(x.nrows(), x.ncols(), y.ncols()).then(|| product(x.t(), x.view()));
+        let normal = |p: ArrayView2<'_, f32>| match &gram {
+            Some(gram) => Ok(product(gram.view(), p)),
+            None => Ok(product(x.t(), product(x.view(), p).view())),
         };
-        image + p * penalty
-    };
-    let slopes = match is_wide {
-        true => product(x.t(), solve(&multiply, y, monitor)?.view()),
-        false => solve(&multiply, product(x.t(), y.view()), monitor)?,
-    };
-    let intercepts = y_mean - x_mean.dot(&slopes);
-    Ok((slopes, intercepts))
+        let slopes = solve(&normal, penalty(&x), product(x.t(), y.view()), TOLERANCES[0], monitor)?;
+        Ok(Self { intercepts: y_mean - x_mean.dot(&slopes), slopes })
+    }
+
+    /// The fit of rows that are known by their products, and those of their transpose. The rows of `sketch` have
+    /// about their lengths and distances.
+    pub fn of_products(
+        [forward, backward]: [Product<'_>; 2],
+        mut sketch: Array2<f32>,
+        mut y: Array2<f32>,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let (_, y_mean) = (centre(&mut sketch), centre(&mut y));
+        let normal = |p: ArrayView2<'_, f32>| {
+            let mut image = forward(p)?;
+            centre(&mut image);
+            backward(image.view())
+        };
+        let slopes = solve(&normal, penalty(&sketch), backward(y.view())?, TOLERANCES[1], monitor)?;
+        Ok(Self { intercepts: y_mean - centre(&mut forward(slopes.view())?), slopes })
+    }
 }
 
-fn product(left: ArrayView2<'_, f64>, right: ArrayView2<'_, f64>) -> Array2<f64> {
+/// Takes the mean off each column, and returns those.
+fn centre(matrix: &mut Array2<f32>) -> Array1<f32> {
+    let mean = Array1::from_iter(column_sums(matrix.view()))
+        .mapv(|sum| (sum / matrix.nrows() as f64) as f32);
+    *matrix -= &mean;
+    mean
+}
+
+fn penalty(centred: &Array2<f32>) -> f32 {
+    let squares = centred.fold(0.0, |sum, value| sum + f64::from(value * value));
+    PENALTY * (squares / centred.nrows() as f64) as f32 + 1e-12
+}
+
+fn product(left: ArrayView2<'_, f32>, right: ArrayView2<'_, f32>) -> Array2<f32> {
     let mut product = Array2::zeros((left.nrows(), right.ncols()));
     let blocks = product
         .axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK)
@@ -62,22 +87,24 @@ fn product(left: ArrayView2<'_, f64>, right: ArrayView2<'_, f64>) -> Array2<f64>
 
 /// Solves for every column of `r` at once.
 fn solve(
-    multiply: &dyn Fn(&Array2<f64>) -> Array2<f64>,
-    mut r: Array2<f64>,
+    normal: Product<'_>,
+    penalty: f32,
+    mut r: Array2<f32>,
+    tolerance: f32,
     monitor: &Monitor,
-) -> Result<Array2<f64>> {
-    let dots = |a: &Array2<f64>, b: &Array2<f64>| (a * b).sum_axis(Axis(0));
-    let ratios = |a: &Array1<f64>, b: &Array1<f64>| {
+) -> Result<Array2<f32>> {
+    let dots = |a: &Array2<f32>, b: &Array2<f32>| (a * b).sum_axis(Axis(0));
+    let ratios = |a: &Array1<f32>, b: &Array1<f32>| {
         (a / b).mapv(|ratio| if ratio.is_finite() { ratio } else { 0.0 })
     };
     let (mut x, mut p, mut squares) = (Array2::zeros(r.dim()), r.clone(), dots(&r, &r));
-    let goal = TOLERANCE * TOLERANCE * squares.sum();
+    let goal = tolerance * tolerance * squares.sum();
     for _ in 0..MOST_STEPS {
         if squares.sum() <= goal {
             break;
         }
         monitor.check()?;
-        let image = multiply(&p);
+        let image = normal(p.view())? + &p * penalty;
         let alpha = ratios(&squares, &dots(&p, &image));
         x += &(&p * &alpha);
         r -= &(image * &alpha);

@@ -1,148 +1,282 @@
 //! Brings features of any units and offsets to a common scale.
+//!
+//! A column is standardised. One of mostly zeros, such as a word's counts, keeps its zeros, and its other values
+//! get a root mean square of 1. A missing value becomes zero. Each row is then brought to a length of about 1.
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
+use ndarray::linalg::general_mat_mul;
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 
-use crate::engine::column_sums::fold_columns;
 use crate::engine::pipeline::for_each_panel;
 use crate::engine::source::ColumnSource;
 use crate::kernel::{Buffer, Float, parallel};
 use crate::{Error, Result};
 
-const PANEL_VALUES: usize = 1 << 23;
-const ROWS_PER_TASK: usize = 1024;
+/// The columns that are read at once from a source that has no rows.
+pub const PANEL_COLUMNS: usize = 16;
+const VALUES_PER_TASK: usize = 1 << 18;
+/// The tallies of so many blocks are held at once.
+const BLOCKS_AT_ONCE: usize = 64;
 
-/// Features whose columns are standardised, and whose rows then have a length of about 1.
-///
-/// A column of mostly zeros, such as a word's counts, keeps its zeros, and its other values get a
-/// root mean square of 1. A missing value becomes zero.
+/// What some values of a column show. They are summed from the first of them, so that an offset costs no digits.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    known: f64,
+    filled: f64,
+    mean: f64,
+    /// The sum of the squared distances from the mean.
+    squares: f64,
+}
+
+impl Tally {
+    fn of(values: impl Iterator<Item = f64> + Clone) -> Self {
+        let known = values.filter(|value| !value.is_nan());
+        let Some(first) = known.clone().next() else { return Self::default() };
+        let [known, filled, sum, squares] =
+            known.fold([0.0; 4], |[known, filled, sum, squares], value| {
+                [
+                    known + 1.0,
+                    filled + f64::from(value != 0.0),
+                    sum + (value - first),
+                    squares + (value - first).powi(2),
+                ]
+            });
+        Self { known, filled, mean: first + sum / known, squares: squares - sum * sum / known }
+    }
+
+    fn joined(self, other: Self) -> Self {
+        let (known, gap) = (self.known + other.known, other.mean - self.mean);
+        let share = other.known / known.max(1.0);
+        let squares = self.squares + other.squares + gap * gap * self.known * share;
+        Self { known, filled: self.filled + other.filled, mean: self.mean + gap * share, squares }
+    }
+
+    fn is_sparse(self) -> bool {
+        2.0 * self.filled <= self.known
+    }
+
+    /// The centre of the column, and its factor.
+    fn scale(self) -> [f64; 2] {
+        let (centre, variance) = match self.is_sparse() {
+            true => (0.0, (self.squares + self.known * self.mean * self.mean) / self.filled),
+            false => (self.mean, self.squares / self.known),
+        };
+        // The mean of a constant is rounded.
+        if variance.sqrt() > 1e-12 * centre.abs() {
+            [centre, variance.sqrt().recip()]
+        } else {
+            [0.0; 2]
+        }
+    }
+}
+
+/// Scaled features, which are read from their source whenever they are needed.
 pub struct ScaledFeatures<'a, T> {
     source: &'a dyn ColumnSource<T>,
     /// The centre of each column, and its factor.
     columns: Vec<[f64; 2]>,
-    row_factors: Vec<f64>,
+    /// It is empty until the rows have been measured.
+    row_factors: Vec<f32>,
+    /// The values that are not zero once they are scaled, at most.
+    pub filled: usize,
 }
 
 impl<'a, T: Float> ScaledFeatures<'a, T> {
-    /// Reads the features once.
+    /// Scales the columns, but not yet the rows.
     pub fn of(source: &'a dyn ColumnSource<T>) -> Result<Self> {
         let (nodes, width) = source.shape();
-        let (mut columns, mut squares, ones) = (Vec::new(), vec![0.0; nodes], vec![1.0; nodes]);
-        for_each_panel(source, panel_width(nodes), &mut |range, mut panel| {
-            columns.extend(centres_and_factors(panel.view(), range.start)?);
-            scale(panel.view_mut(), &columns[range], &ones);
-            add_squares(&mut squares, panel.view());
-            Ok(())
-        })?;
-        if squares.iter().all(|&square| square == 0.0) {
+        let of_entries = |column: usize| {
+            let entries = source.entries(column)?;
+            let zeros = Tally { known: (nodes - entries.len()) as f64, ..Tally::default() };
+            Some(zeros.joined(Tally::of(entries.iter().map(|entry| entry.1))))
+        };
+        let tallies = (0..width)
+            .map(of_entries)
+            .collect::<Option<Vec<_>>>()
+            .map_or_else(|| tallies(source), Ok)?;
+        if let Some(column) =
+            tallies.iter().position(|tally| !(tally.squares + tally.mean.powi(2)).is_finite())
+        {
+            return Err(Error::invalid(format!(
+                "feature {column} (counted from 0) is infinite or too large; mend or rescale it"
+            )));
+        }
+        let columns = Vec::from_iter(tallies.iter().map(|tally| tally.scale()));
+        if columns.iter().all(|column| column[1] == 0.0) {
             return Err(Error::invalid(
                 "no feature differs between the nodes; check their columns, or classify without them",
             ));
         }
-        Ok(Self { source, columns, row_factors: row_factors(squares, width) })
+        let filled = tallies
+            .iter()
+            .map(|tally| if tally.is_sparse() { tally.filled } else { tally.known } as usize)
+            .sum();
+        Ok(Self { source, columns, row_factors: Vec::new(), filled })
+    }
+
+    /// Scales the rows too.
+    pub fn with_unit_rows(self) -> Result<Self> {
+        let mut squares = Array2::zeros((self.shape().0, 1));
+        for_each_block(&self, &mut squares, &|_, block, mut squares| {
+            squares.iter_mut().zip(block.rows()).for_each(|(square, row)| *square += row.dot(&row));
+        })?;
+        Ok(Self {
+            row_factors: row_factors(squares.into_iter().collect(), self.columns.len()),
+            ..self
+        })
+    }
+
+    /// The node and the value of each entry of each column that is not zero.
+    pub fn entries_by_column(&self) -> Result<Vec<Vec<(u32, f32)>>> {
+        let of_entries = |(column, &[centre, factor]): (usize, &[f64; 2])| {
+            let mut entries = self.source.entries(column)?;
+            if centre != 0.0 {
+                let mut whole = Vec::from_iter((0..self.shape().0 as u32).map(|node| (node, 0.0)));
+                entries.iter().for_each(|&entry| whole[entry.0 as usize] = entry);
+                entries = whole;
+            }
+            let scaled =
+                entries.into_iter().map(|(node, value)| (node, ((value - centre) * factor) as f32));
+            Some(Vec::from_iter(scaled.filter(|entry| entry.1.abs() > 0.0)))
+        };
+        if let Some(columns) = self.columns.iter().enumerate().map(of_entries).collect() {
+            return Ok(columns);
+        }
+        let mut columns = vec![Vec::new(); self.columns.len()];
+        for_each_panel(self, PANEL_COLUMNS, &mut |range, panel| {
+            for ((node, column), &value) in panel.indexed_iter().filter(|entry| *entry.1 != 0.0) {
+                columns[range.start + column].push((node as u32, value));
+            }
+            Ok(())
+        })?;
+        Ok(columns)
     }
 
     /// The scaled features times a matrix.
-    pub fn times(&self, right: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        let mut product = Buffer::zeroed_array(self.row_factors.len(), right.ncols());
-        for_each_panel(self, panel_width(product.nrows()), &mut |range, panel| {
-            let right = right.slice_axis(Axis(0), range.into());
-            let blocks = product
-                .axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK)
-                .zip(panel.axis_chunks_iter(Axis(0), ROWS_PER_TASK));
-            parallel::map(blocks, |_, (mut sums, left)| sums += &left.mapv(T::widen).dot(&right));
-            Ok(())
+    pub fn times(&self, right: ArrayView2<'_, f32>) -> Result<Array2<f32>> {
+        let mut product = Buffer::zeroed_array(self.shape().0, right.ncols());
+        for_each_block(self, &mut product, &|columns, block, mut sums| {
+            general_mat_mul(1.0, &block, &right.slice(s![columns, ..]), 1.0, &mut sums);
         })?;
         Ok(product)
     }
+
+    /// Scales some columns of the rows from `first` on.
+    fn scale(&self, columns: Range<usize>, first: usize, given: &[T], block: &mut [f32]) {
+        let rows = block.chunks_exact_mut(columns.len()).zip(given.chunks_exact(columns.len()));
+        for ((row, given), node) in rows.zip(first..) {
+            let row_factor = self.row_factors.get(node).copied().unwrap_or(1.0);
+            for ((to, from), [centre, factor]) in
+                row.iter_mut().zip(given).zip(&self.columns[columns.clone()])
+            {
+                let scaled = ((from.widen() - centre) * factor) as f32 * row_factor;
+                *to = if scaled.is_nan() { 0.0 } else { scaled };
+            }
+        }
+    }
 }
 
-impl<T: Float> ColumnSource<T> for ScaledFeatures<'_, T> {
+impl<T: Float> ColumnSource<f32> for ScaledFeatures<'_, T> {
     fn shape(&self) -> (usize, usize) {
         self.source.shape()
     }
 
-    fn read(&self, columns: Range<usize>, mut panel: ArrayViewMut2<'_, T>) -> Result<()> {
-        self.source.read(columns.clone(), panel.view_mut())?;
-        scale(panel, &self.columns[columns], &self.row_factors);
+    fn read(&self, columns: Range<usize>, mut panel: ArrayViewMut2<'_, f32>) -> Result<()> {
+        let mut given = Array2::default(panel.dim());
+        self.source.read(columns.clone(), given.view_mut())?;
+        let (given, panel) =
+            given.as_slice().zip(panel.as_slice_mut()).expect("a panel is row-major");
+        self.scale(columns, 0, given, panel);
         Ok(())
     }
 
-    fn may_have_gaps(&self) -> bool {
-        false
+    fn has_rows(&self) -> bool {
+        self.source.has_rows()
     }
-}
 
-/// Adds the squared length of each row.
-pub fn add_squares<T: Float>(squares: &mut [f64], panel: ArrayView2<'_, T>) {
-    parallel::map(
-        squares.chunks_mut(ROWS_PER_TASK).zip(panel.axis_chunks_iter(Axis(0), ROWS_PER_TASK)),
-        |_, (squares, block)| {
-            for (square, row) in squares.iter_mut().zip(block.rows()) {
-                *square = row.fold(*square, |sum, value| sum + value.widen().powi(2));
-            }
-        },
-    );
+    fn read_rows(&self, columns: Range<usize>, first: usize, block: &mut [f32]) -> Result<()> {
+        let mut given = vec![T::ZERO; block.len()];
+        self.source.read_rows(columns.clone(), first, &mut given)?;
+        self.scale(columns, first, &given, block);
+        Ok(())
+    }
 }
 
 /// One over the length of each row, from its square. A typical entry is added to that, so that
 /// with only a few columns the lengths still tell.
-pub fn row_factors(mut squares: Vec<f64>, columns: usize) -> Vec<f64> {
-    let typical = squares.iter().sum::<f64>() / (squares.len() * columns) as f64;
-    squares.iter_mut().for_each(|square| *square = (*square + typical).sqrt().recip());
+pub fn row_factors(mut squares: Vec<f32>, columns: usize) -> Vec<f32> {
+    let typical = squares.iter().map(|&square| f64::from(square)).sum::<f64>()
+        / (squares.len() * columns) as f64;
+    squares.iter_mut().for_each(|square| *square = (*square + typical as f32).sqrt().recip());
     squares
 }
 
-fn panel_width(nodes: usize) -> usize {
-    (PANEL_VALUES / nodes.max(1)).max(16)
-}
+/// Sees a stretch of columns, with a source of those alone that has rows.
+type VisitStretch<'a, T> = dyn FnMut(Range<usize>, &dyn ColumnSource<T>) -> Result<()> + 'a;
 
-fn centres_and_factors<T: Float>(panel: ArrayView2<'_, T>, first: usize) -> Result<Vec<[f64; 2]>> {
-    fn sum<T: Float>(
-        panel: ArrayView2<'_, T>,
-        term: impl Fn(usize, f64) -> f64 + Sync,
-    ) -> Vec<f64> {
-        fold_columns(
-            panel,
-            |sum, column, value| if value.is_nan() { sum } else { sum + term(column, value) },
-            |a, b| a + b,
-        )
+fn for_each_stretch<T: Float>(
+    source: &dyn ColumnSource<T>,
+    visit: &mut VisitStretch<'_, T>,
+) -> Result<()> {
+    match source.has_rows() {
+        true => visit(0..source.shape().1, source),
+        false => for_each_panel(source, PANEL_COLUMNS, &mut |columns, panel| {
+            visit(columns, &panel.view())
+        }),
     }
-    let (known, filled) = (sum(panel, |_, _| 1.0), sum(panel, |_, value| f64::from(value != 0.0)));
-    let is_sparse = |column: usize| 2.0 * filled[column] <= known[column];
-    let totals = sum(panel, |_, value| value);
-    let centres = Vec::from_iter(
-        (0..totals.len())
-            .map(|column| if is_sparse(column) { 0.0 } else { totals[column] / known[column] }),
-    );
-    let squares = sum(panel, |column, value| (value - centres[column]).powi(2));
-    let of_column = |column: usize| match (squares[column]
-        / if is_sparse(column) { filled[column] } else { known[column] })
-    .sqrt()
-    {
-        _ if !squares[column].is_finite() => Err(Error::invalid(format!(
-            "feature {} (counted from 0) is infinite or too large; mend or rescale it",
-            first + column
-        ))),
-        // The mean of a constant is rounded.
-        spread if spread > 1e-12 * centres[column].abs() => Ok([centres[column], 1.0 / spread]),
-        _ => Ok([0.0, 0.0]),
-    };
-    (0..squares.len()).map(of_column).collect()
 }
 
-fn scale<T: Float>(mut panel: ArrayViewMut2<'_, T>, columns: &[[f64; 2]], row_factors: &[f64]) {
-    let values = panel.as_slice_mut().expect("a panel is row-major");
-    parallel::map(
-        values.chunks_mut(ROWS_PER_TASK * columns.len()).zip(row_factors.chunks(ROWS_PER_TASK)),
-        |_, (block, factors)| {
-            for (row, row_factor) in block.chunks_exact_mut(columns.len()).zip(factors) {
-                for (value, [centre, factor]) in row.iter_mut().zip(columns) {
-                    let scaled = (value.widen() - centre) * factor * row_factor;
-                    *value = T::narrow(if scaled.is_nan() { 0.0 } else { scaled });
-                }
+/// The whole rows from `first` on.
+fn read_block<T: Float>(
+    source: &dyn ColumnSource<T>,
+    first: usize,
+    rows: usize,
+) -> Result<Array2<T>> {
+    let (nodes, width) = source.shape();
+    let mut block = Array2::default((rows.min(nodes - first), width));
+    source
+        .read_rows(0..width, first, block.as_slice_mut().expect("it is row-major"))
+        .map(|()| block)
+}
+
+/// Sees some columns of some rows, and adds to the same rows of a result.
+type AddBlock<'a> = dyn Fn(Range<usize>, Array2<f32>, ArrayViewMut2<'_, f32>) + Sync + 'a;
+
+fn for_each_block(
+    source: &dyn ColumnSource<f32>,
+    result: &mut Array2<f32>,
+    add: &AddBlock<'_>,
+) -> Result<()> {
+    for_each_stretch(source, &mut |columns, stretch| {
+        let rows = VALUES_PER_TASK.div_ceil(columns.len());
+        let added = parallel::map(result.axis_chunks_iter_mut(Axis(0), rows), |task, result| {
+            read_block(stretch, task * rows, rows).map(|block| add(columns.clone(), block, result))
+        });
+        added.into_iter().collect()
+    })
+}
+
+fn tallies<T: Float>(source: &dyn ColumnSource<T>) -> Result<Vec<Tally>> {
+    let mut tallies = vec![Tally::default(); source.shape().1];
+    for_each_stretch(source, &mut |columns, stretch| {
+        let rows = VALUES_PER_TASK.div_ceil(columns.len());
+        for firsts in Vec::from_iter((0..source.shape().0).step_by(rows)).chunks(BLOCKS_AT_ONCE) {
+            let of_column = |column: ndarray::ArrayView1<'_, T>| {
+                Tally::of(column.iter().map(|value| value.widen()))
+            };
+            let of_block =
+                |block: Array2<T>| Vec::from_iter(block.columns().into_iter().map(of_column));
+            for block in parallel::map(firsts.iter(), |_, &first| {
+                read_block(stretch, first, rows).map(of_block)
+            }) {
+                tallies[columns.clone()]
+                    .iter_mut()
+                    .zip(block?)
+                    .for_each(|(all, more)| *all = all.joined(more));
             }
-        },
-    );
+        }
+        Ok(())
+    })?;
+    Ok(tallies)
 }

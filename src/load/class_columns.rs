@@ -1,0 +1,52 @@
+//! Matches the columns of a model's predictions to the classes.
+
+use crate::format::table::marks::float_as_integer;
+use crate::messages::{counted, quoted};
+
+/// The most names that a message lists.
+const MOST_LISTED: usize = 12;
+
+/// The column of each class: by name, or in their order if the columns have no names or are merely numbered.
+/// The names may share a prefix, as `prob_cat` and `prob_dog` do. A single column is that of the second of two classes.
+pub fn class_columns(
+    names: Option<&[String]>,
+    count: usize,
+    classes: &[String],
+) -> Result<Vec<usize>, String> {
+    let key = |name: &str| float_as_integer(name).unwrap_or_else(|| name.trim().to_lowercase());
+    let first = names.and_then(<[String]>::first).map_or("", String::as_str);
+    let prefixes = || first.char_indices().map(|(end, _)| &first[..end]);
+    let columns_of = |wanted: &[String], prefix: &str| -> Option<Vec<usize>> {
+        let rests =
+            names?.iter().map(|name| name.strip_prefix(prefix)).collect::<Option<Vec<_>>>()?;
+        let exact = |class: &String| rests.iter().position(|rest| rest == class);
+        wanted
+            .iter()
+            .map(|class| {
+                exact(class).or_else(|| rests.iter().position(|rest| key(rest) == key(class)))
+            })
+            .collect()
+    };
+    let named = |wanted: &[String]| prefixes().find_map(|prefix| columns_of(wanted, prefix));
+    let numbered =
+        |from: usize| named(&Vec::from_iter((from..from + count).map(|place| place.to_string())));
+    let found = match names {
+        _ if count == 1 && classes.len() == 2 && named(&classes[..1]).is_none() => Some(vec![0]),
+        _ if count != classes.len() => None,
+        None => Some(Vec::from_iter(0..count)),
+        Some(_) => named(classes).or_else(|| numbered(0)).or_else(|| numbered(1)),
+    };
+    let listed = |names: &[String]| {
+        let shown = Vec::from_iter(names.iter().take(MOST_LISTED).map(|name| quoted(name)));
+        shown.join(", ") + if names.len() > MOST_LISTED { ", …" } else { "" }
+    };
+    found.ok_or_else(|| {
+        let (columns, names) = (counted(count, "column"), names.map(|names| format!(" ({})", listed(names))));
+        format!(
+            "the predictions have {columns}{}, and the labels {} ({}); give one column for each class, under its name",
+            names.unwrap_or_default(),
+            counted(classes.len(), "class"),
+            listed(classes)
+        )
+    })
+}
