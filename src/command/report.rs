@@ -6,6 +6,7 @@ use std::time::Instant;
 use serde::Serialize;
 
 use crate::command::console::Console;
+use crate::engine::hops::PLAN;
 use crate::messages::counted;
 use crate::system::atomic_file::AtomicFile;
 use crate::system::memory;
@@ -148,9 +149,13 @@ fn summary(report: &Report) -> String {
         0 => passes,
         forests => format!("{} and {passes}", counted(forests, "forest")),
     };
+    let (work, is_by_hops) =
+        (format!("in {:.3} s with {work}", report.seconds.solve), report.plan() == PLAN);
     let how = if report.step.is_some() { "about" } else { "at most" };
     let error = match (report.error_estimate, report.error_of_variation) {
-        _ if report.plan() == crate::engine::hops::PLAN => "exact up to rounding".into(),
+        // A model's hops approximate nothing.
+        _ if is_by_hops && !report.unbiased => return work,
+        _ if is_by_hops => "exact up to rounding".into(),
         (None, _) if report.step.is_none() => {
             "the weights span too much for a bound on the error".into()
         }
@@ -164,5 +169,5 @@ fn summary(report: &Report) -> String {
         }
         (Some(error), None) => format!("relative error {how} {error:.1e}"),
     };
-    format!("in {:.3} s with {work}; {error}", report.seconds.solve)
+    format!("{work}; {error}")
 }

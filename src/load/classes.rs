@@ -176,7 +176,8 @@ fn negative_mark(
         Some(-1.0)
     } else if has_few_rows {
         None
-    } else if zeros > minus_ones + ones {
+    } else if zeros >= 2 * (minus_ones + ones) && minus_ones <= 3 * ones {
+        // With the classes ±1, most nodes would be 0, and neither class far rarer than the other.
         return Err(format!(
             "the classes may be 0 and 1, or −1 and +1; say with {UNLABELLED} whether -1 or 0 is no label, or name nan if all three are classes"
         ));

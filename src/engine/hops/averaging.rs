@@ -118,7 +118,8 @@ impl Averaging {
                 let first = (round * TASKS_AT_ONCE + task) * rows;
                 let is_listed =
                     |&position: &usize| is_needed.is_none_or(|is_needed| is_needed[position]);
-                let listed = Vec::from_iter((first..first + block.len()).filter(is_listed));
+                let mut listed = Vec::from_iter(first..first + block.len());
+                listed.retain(is_listed);
                 S::run::<W, _>(
                     #[inline(always)]
                     move || {

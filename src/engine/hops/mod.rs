@@ -50,7 +50,7 @@ pub struct Wanted<'a> {
 
 /// The weight that each of Chebyshev's steps gives to its plain step, against the iterate before the last. The
 /// eigenvalues of a plain step lie within ±`radius`.
-pub fn momenta(radius: f64) -> impl Iterator<Item = f64> {
+fn momenta(radius: f64) -> impl Iterator<Item = f64> {
     let next = move |weight: &f64| Some(1.0 / (1.0 - radius * radius * weight / 4.0));
     std::iter::once(1.0).chain(std::iter::successors(Some(2.0), next).skip(1))
 }

@@ -1,7 +1,7 @@
-//! Settles the classes of a large network by Chebyshev's steps X ← αPX + (1 − α)Y, on tiles of `f32`.
+//! Settles the classes of a large network by conjugate gradients on X = αPX + (1 − α)Y, in tiles of `f32`.
 //!
-//! A round ends with a plain step, whose change is a residual r. The error is then at most Σ (αP)ᵏ|r| over k ≥ 1, which
-//! a few passes over one column bound at each node. Where that does not settle the classes, the solver takes over.
+//! A round ends with a plain step, whose change is a residual r. The errors are then at most αP(I − αP)⁻¹|r|, and one
+//! more solve, of a single column, gives that at each node. Where it does not settle the classes, the solver takes over.
 
 use super::argmax::Argmax;
 use super::best_classes::{BestClasses, SETTLED_RATIO};
@@ -9,9 +9,8 @@ use super::decide::Task;
 use super::draws::RESULT_BYTES;
 use super::spreading::degree_or_one;
 use crate::engine::hops::averaging::Averaging;
-use crate::engine::hops::{accelerated_steps, momenta};
 use crate::engine::run::{Goal, Run};
-use crate::kernel::{Buffer, Lanes, parallel};
+use crate::kernel::{Buffer, Lanes, Stored, lanes, parallel};
 use crate::monitor::Monitor;
 use crate::solve::PreparedGraph;
 use crate::{Classified, Graph, Method, Report, Result};
@@ -20,14 +19,12 @@ use crate::{Classified, Graph, Method, Report, Result};
 const LEAST_ARCS: usize = 2_000_000;
 /// With a larger α, the solver needs fewer passes.
 const LARGEST_ALPHA: f64 = 0.96;
-/// The error that the first round aims at, and that at which `f32` gives out. Tiles that do not all fit in memory
-/// start again in every round, so they go half the way between the two at once.
-const ERRORS: [f64; 2] = [2e-2, 1e-7];
-/// The plain steps that end a round. They damp the rough part of the residual, which the bound overrates.
-const PLAIN_STEPS: usize = 2;
+/// The residual of the first round; that of the first round of tiles that do not all fit in memory, and so start again
+/// in every round; and that at which `f32` gives out far from the labels.
+const TOLERANCES: [f32; 3] = [3e-4, 1e-5, 1e-9];
+const MOST_STEPS: usize = 100;
 /// The rounding of a step, as a share of a node's top score.
 const ROUNDING: f32 = 16.0 * f32::EPSILON;
-const MOST_BOUND_PASSES: usize = 8;
 /// The bytes a node beside the tiles: its label, its standing and its residual.
 const NODE_BYTES: u64 = 24;
 const NO_LABEL: u32 = u32::MAX;
@@ -77,13 +74,13 @@ impl Rounds {
         let nodes = graph.node_count() as u64;
         // The result is made once the tiles are gone.
         let ledger = Averaging::least_ledger(graph, run.ledger).freeing(RESULT_BYTES * nodes);
-        let bytes = |lanes: usize| nodes * (NODE_BYTES + 8 * lanes as u64);
-        let is_useful = |&width: &usize| width < 2 * classes && bytes(width) <= ledger.left();
+        let bytes = |lanes: usize| nodes * (NODE_BYTES + 4 * lanes as u64);
+        let is_useful = |&width: &usize| width < 2 * classes && bytes(4 * width) <= ledger.left();
         let width = [16, 8].into_iter().find(is_useful).unwrap_or(4);
-        ledger.require(bytes(width.max(8)), "this job")?;
-        let holds_all = bytes(classes.next_multiple_of(width)) <= ledger.left();
-        let spare =
-            ledger.left() - bytes(if holds_all { classes.next_multiple_of(width) } else { width });
+        ledger.require(bytes(4 * width + 4), "this job")?;
+        let whole = bytes(3 * width + classes.next_multiple_of(width));
+        let holds_all = whole <= ledger.left();
+        let spare = ledger.left() - if holds_all { whole } else { bytes(4 * width) };
         graph.release_arcs();
         let (averaging, mut class_at) =
             (Averaging::new(graph, None)?.within(spare), vec![NO_LABEL; graph.node_count()]);
@@ -107,92 +104,56 @@ impl Rounds {
         if self.averaging.degrees.iter().any(|degree| !(1e-12..1e12).contains(degree)) {
             return Ok(None);
         }
-        let [first, most] = ERRORS.map(|error| accelerated_steps(self.alpha, error));
-        let tiles = if self.holds_all { self.classes.div_ceil(self.width) } else { 1 };
-        let mut tiles = Vec::from_iter((0..tiles).map(|_| <[Buffer<f64>; 2]>::default()));
-        let (mut done, mut wanted) = (0, if self.holds_all { first } else { (first + most) / 2 });
+        let [first, without_guesses, last] = TOLERANCES;
+        let mut tolerance = if self.holds_all { first } else { without_guesses };
+        let (mut solutions, mut passes) = (Vec::new(), 0);
         loop {
-            let steps = if self.holds_all { done..wanted } else { 0..wanted };
             let mut round = match self.width {
-                16 => self.round::<16>(&mut tiles, steps),
-                8 => self.round::<8>(&mut tiles, steps),
-                _ => self.round::<4>(&mut tiles, steps),
+                16 => self.round::<16>(&mut solutions, tolerance),
+                8 => self.round::<8>(&mut solutions, tolerance),
+                _ => self.round::<4>(&mut solutions, tolerance),
             }?;
-            tiles
-                .iter_mut()
-                .filter(|_| !self.holds_all)
-                .for_each(|tile| *tile = Default::default());
-            self.bound_errors(&mut round)?;
+            passes += round.passes;
+            self.bound_errors(&mut round, tolerance)?;
             let sureness = |(best, [error]): (&Argmax<f32>, &[f32; 1])| {
                 (best.top > 0.0).then(|| best.margin() / (2.0 * error))
             };
             let mut sureness =
                 Vec::from_iter(round.best.iter().zip(&round.errors).filter_map(sureness));
             let allowed = sureness.len() / SETTLED_RATIO;
-            let least = f64::from(*sureness.select_nth_unstable_by(allowed, f32::total_cmp).1);
-            if least > 1.0 || wanted >= most {
-                return Ok((least > 1.0).then_some(round));
+            let least = *sureness.select_nth_unstable_by(allowed, f32::total_cmp).1;
+            if least > 1.0 || tolerance <= last {
+                return Ok((least > 1.0).then_some(Round { passes, ..round }));
             }
-            (done, wanted) =
-                (wanted, most.min(wanted + 1 + accelerated_steps(self.alpha, least.max(1e-3))));
+            tolerance = last.max(tolerance * least / 4.0);
         }
     }
 
-    /// Takes all classes through these steps.
+    /// Solves all classes to a tolerance. `solutions` has those of the round before, if they are held.
     fn round<const W: usize>(
         &self,
-        tiles: &mut [[Buffer<f64>; 2]],
-        steps: std::ops::Range<usize>,
+        solutions: &mut Vec<Buffer<f32>>,
+        tolerance: f32,
     ) -> Result<Round> {
-        let (Self { averaging, class_at, alpha, sigma, classes, .. }, nodes) =
-            (self, self.class_at.len());
+        let nodes = self.class_at.len();
         let (best, errors) = (vec![Argmax::default(); nodes], vec![[0.0]; nodes]);
-        let mut round = Round { best, errors, squares: Vec::new(), passes: steps.end };
-        for first in (0..*classes).step_by(W) {
-            let pair = &mut tiles[first / W % tiles.len()];
-            let [mut current, mut older] =
-                pair.each_mut().map(|tile| tile.reuse_as::<f32>(nodes * W).as_chunks_mut::<W>().0);
-            let seed = |position: usize, lane: usize| {
-                let is_label = class_at[position] as usize == first + lane;
-                if is_label {
-                    ((1.0 - alpha) * degree_or_one(&averaging.givers, position).powf(sigma - 1.0))
-                        as f32
-                } else {
-                    0.0
-                }
-            };
-            if steps.start == 0 {
-                parallel::fill(older, ROWS_PER_TASK, |_| [0.0; W]);
-                parallel::fill(current, ROWS_PER_TASK, |position| {
-                    std::array::from_fn(|lane| seed(position, lane))
-                });
-            } else if steps.start % 2 == 1 {
-                std::mem::swap(&mut current, &mut older);
-            }
-            // The start, or the plain step that ended the last round, is Chebyshev's first.
-            for (step, momentum) in steps.clone().zip(momenta(*alpha).skip(1)) {
-                let momentum = if step + PLAIN_STEPS < steps.end { momentum } else { 1.0 };
-                let [of_mean, of_seed, of_older] =
-                    [momentum * alpha, momentum, 1.0 - momentum].map(|weight| weight as f32);
-                averaging.pass(
-                    current,
-                    older,
-                    None,
-                    &self.monitor,
-                    (),
-                    #[inline(always)]
-                    move |position, mean, row, ()| {
-                        *row = mean.scaled(of_mean).plus(row.scaled(of_older));
-                        let lane = (class_at[position] as usize).wrapping_sub(first);
-                        if lane < W {
-                            row[lane] += of_seed * seed(position, lane);
-                        }
-                    },
-                )?;
-                std::mem::swap(&mut current, &mut older);
-                self.monitor
-                    .columns(first + W.min(classes - first) * (step + 1) / steps.end, *classes);
-            }
+        let mut round = Round { best, errors, squares: Vec::new(), passes: 0 };
+        let mut earlier = std::mem::take(solutions).into_iter();
+        let mut scratch = [(); 3].map(|()| Buffer::zeroed(nodes * W));
+        for first in (0..self.classes).step_by(W) {
+            let (guess, width) = (earlier.next(), W.min(self.classes - first));
+            let (has_guess, mut solution) =
+                (guess.is_some(), guess.unwrap_or_else(|| Buffer::zeroed(nodes * W)));
+            let (x, [r, p, stepped]) = (
+                solution.as_chunks_mut::<W>().0,
+                scratch.each_mut().map(|tile| tile.as_chunks_mut().0),
+            );
+            let steps = self.solve(
+                |position| self.seeds(first, position),
+                [x, r, p, stepped],
+                has_guess,
+                tolerance,
+            )?;
             let blocks =
                 round.best.chunks_mut(ROWS_PER_TASK).zip(round.errors.chunks_mut(ROWS_PER_TASK));
             let [squares] = parallel::sum(blocks, |task, (best, errors)| {
@@ -200,49 +161,124 @@ impl Rounds {
                 for ((best, [error]), position) in
                     best.iter_mut().zip(errors).zip(task * ROWS_PER_TASK..)
                 {
-                    let row = current[position];
+                    let row = stepped[position];
                     *best = best.with(first, &row);
-                    *error =
-                        row.minus(older[position]).magnitudes().into_iter().fold(*error, f32::max);
+                    *error = row.minus(x[position]).magnitudes().into_iter().fold(*error, f32::max);
                     squares = squares.plus(row.widened().times(row.widened()));
                 }
                 [squares]
             });
-            round.squares.extend(&squares[..W.min(classes - first)]);
+            round.squares.extend(&squares[..width]);
+            round.passes = round.passes.max(steps);
+            solutions.extend(self.holds_all.then_some(solution));
+            self.monitor.columns(first + width, self.classes);
         }
         Ok(round)
     }
 
-    /// Turns the residuals into bounds on the errors. The terms that are not summed are bounded by the largest
-    /// value of the last one.
-    fn bound_errors(&self, Round { best, errors, .. }: &mut Round) -> Result<()> {
-        let (alpha, mut largest) = (self.alpha as f32, f32::INFINITY);
-        let mut term = parallel::tabulate(best.len(), |position| {
-            [errors[position][0] + ROUNDING * best[position].top]
-        });
-        let mut next = vec![[0.0]; best.len()];
-        parallel::fill(errors, ROWS_PER_TASK, |position| [ROUNDING * best[position].top]);
-        for _ in 0..MOST_BOUND_PASSES {
-            let tops = self.averaging.pass(
-                &term,
-                &mut next,
+    /// A row of (1 − α)Y, for the classes from `first` on.
+    #[inline(always)]
+    fn seeds<const W: usize>(&self, first: usize, position: usize) -> [f32; W] {
+        let mut row = [0.0; W];
+        if let Some(seed) = row.get_mut((self.class_at[position] as usize).wrapping_sub(first)) {
+            *seed = ((1.0 - self.alpha)
+                * degree_or_one(&self.averaging.givers, position).powf(self.sigma - 1.0))
+                as f32;
+        }
+        row
+    }
+
+    /// Solves X = αPX + B by conjugate gradients in the inner product of the degrees. `x` is zero unless it has a
+    /// guess. Leaves the plain step from the result in `image`, and returns the passes.
+    fn solve<const W: usize>(
+        &self,
+        b: impl Fn(usize) -> [f32; W] + Sync + Copy,
+        [x, r, p, image]: [&mut [[f32; W]]; 4],
+        has_guess: bool,
+        tolerance: f32,
+    ) -> Result<usize> {
+        let (alpha, totals, [least, _]) =
+            (self.alpha as f32, &self.averaging.totals, self.averaging.degrees);
+        let weighted = |position: usize, a: [f32; W], b: [f32; W]| {
+            a.scaled(totals[position].max(least) as f32).times(b)
+        };
+        let ratios = |a: [f64; W], b: [f64; W]| {
+            lanes(|c| if b[c] > 0.0 { (a[c] / b[c]) as f32 } else { 0.0 })
+        };
+        let plain_step = |x: &[[f32; W]], stepped: &mut [[f32; W]]| {
+            self.averaging.pass(
+                x,
+                stepped,
                 None,
                 &self.monitor,
-                0.0_f32,
+                (),
                 #[inline(always)]
-                move |_, [mean], [value], top| {
-                    *value = alpha * mean;
-                    *top = top.max(*value);
+                move |position, mean, row, ()| *row = mean.scaled(alpha).plus(b(position)),
+            )
+        };
+        let size = sum_over_rows(r, p, |position, r, _| {
+            *r = b(position);
+            weighted(position, *r, *r)
+        });
+        let (goal, mut passes) = (f64::from(tolerance).powi(2) * size.iter().sum::<f64>(), 1);
+        if has_guess {
+            passes += plain_step(x, r).map(|_| 1)?;
+        }
+        let mut squares = sum_over_rows(r, p, |position, r, p| {
+            *r = r.minus(x[position]);
+            *p = *r;
+            weighted(position, *r, *r)
+        });
+        while passes < MOST_STEPS && squares.iter().sum::<f64>() > goal {
+            passes += 1;
+            let direction = &*p;
+            let curvatures = self.averaging.pass(
+                direction,
+                image,
+                None,
+                &self.monitor,
+                [0.0; W],
+                #[inline(always)]
+                move |position, mean, row, sum| {
+                    *row = direction[position].minus(mean.scaled(alpha));
+                    *sum = sum.plus(weighted(position, *row, direction[position]));
                 },
             )?;
-            std::mem::swap(&mut term, &mut next);
-            errors.iter_mut().zip(&term).for_each(|(error, term)| *error = error.plus(*term));
-            let before = std::mem::replace(&mut largest, tops.into_iter().fold(0.0, f32::max));
-            if largest > before / 2.0 {
-                break;
-            }
+            let length = ratios(
+                squares,
+                curvatures.into_iter().fold([0.0; W], |all, sum| all.plus(sum.widened())),
+            );
+            let next = sum_over_rows(r, image, |position, r, image| {
+                *r = r.minus(image.times(length));
+                weighted(position, *r, *r)
+            });
+            let turn = ratios(next, std::mem::replace(&mut squares, next));
+            sum_over_rows(x, p, |position, x, p| {
+                (*x, *p) = (x.plus(p.times(length)), r[position].plus(p.times(turn)));
+                [0.0; W]
+            });
         }
-        errors.iter_mut().for_each(|[error]| *error += largest * alpha / (1.0 - alpha));
+        plain_step(x, image).map(|_| passes)
+    }
+
+    /// Turns the residuals into bounds on the errors. The error of this solve is bounded by its largest residual.
+    fn bound_errors(&self, Round { best, errors, .. }: &mut Round, tolerance: f32) -> Result<()> {
+        let (alpha, rounding) =
+            (self.alpha as f32, |position: usize| ROUNDING * best[position].top);
+        let residuals =
+            parallel::tabulate(best.len(), |position| [errors[position][0] + rounding(position)]);
+        let [mut z, mut r, mut p] = [(); 3].map(|()| vec![[0.0]; best.len()]);
+        self.solve(
+            |position| residuals[position],
+            [&mut z, &mut r, &mut p, errors],
+            false,
+            tolerance.max(ROUNDING),
+        )?;
+        let lacks = z.iter().zip(&*errors).map(|([z], [stepped])| stepped - z + ROUNDING * z.abs());
+        let rest = lacks.fold(0.0, f32::max) * alpha / (1.0 - alpha);
+        for (position, [error]) in errors.iter_mut().enumerate() {
+            *error += rest + rounding(position) - residuals[position][0];
+        }
         Ok(())
     }
 
@@ -265,8 +301,7 @@ impl Rounds {
                 0.0
             }
         };
-        let mut report =
-            Report { plan: Some("chebyshev"), ..Report::of(task.graph, self.classes, run) };
+        let mut report = Report::of(task.graph, self.classes, run);
         report.add_columns(None, Some(&Vec::from_iter(squares.into_iter().map(relative))), passes);
         let in_node_order =
             parallel::tabulate(best.len(), |node| best[self.averaging.position_of(node)].widened());
@@ -278,4 +313,28 @@ impl Rounds {
         let allowed = (result.classes.len() - result.unreachable) / SETTLED_RATIO;
         Ok((doubts + result.distant <= allowed).then_some(result))
     }
+}
+
+/// Adds up `term(position, row of a, row of b)`, which may change those rows.
+fn sum_over_rows<const W: usize>(
+    a: &mut [[f32; W]],
+    b: &mut [[f32; W]],
+    term: impl Fn(usize, &mut [f32; W], &mut [f32; W]) -> [f32; W] + Sync,
+) -> [f64; W] {
+    let [sum] = parallel::sum(
+        a.chunks_mut(ROWS_PER_TASK).zip(b.chunks_mut(ROWS_PER_TASK)),
+        |task, (a, b)| {
+            f32::run::<W, _>(
+                #[inline(always)]
+                || {
+                    let mut sum = [0.0; W];
+                    for ((a, b), position) in a.iter_mut().zip(b).zip(task * ROWS_PER_TASK..) {
+                        sum = sum.plus(term(position, a, b));
+                    }
+                    [sum.widened()]
+                },
+            )
+        },
+    );
+    sum
 }

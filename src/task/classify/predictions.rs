@@ -24,6 +24,9 @@ const MODELS: [&str; 4] = ["no graph", "correct", "smooth", "correct and smooth"
 /// The matrices of scores that are held at once.
 const MATRICES: usize = 5;
 const PANEL_COLUMNS: usize = 8;
+/// A drawn row errs independently of the neighbours, and no more often than the model believes. So that the
+/// calibration is not too sure, this share of its rows say nothing of the class.
+const BLIND_SHARE: f64 = 0.3;
 /// The draws of a row after which a label keeps its own.
 const MOST_DRAWS: usize = 10_000;
 
@@ -94,8 +97,10 @@ impl Improver {
                 .and_then(|choice| MODELS.iter().position(|&model| model == choice.model))
                 .unwrap_or(0);
             let (walks, alpha) = (&self.walks, self.classifier.hold.alpha_or(ALPHA));
-            let mut scores =
-                self.as_if_unseen(all.iter().filter(|label| given.binary_search(label).is_err()));
+            let mut scores = self.as_if_unseen(
+                all.iter().filter(|label| given.binary_search(label).is_err()),
+                BLIND_SHARE,
+            );
             if model % 2 == 1 {
                 scores = corrected(&scores, given, walks, alpha)?;
             }
@@ -125,8 +130,8 @@ impl Improver {
         let (Self { classifier, walks, .. }, alpha) = (self, self.classifier.hold.alpha_or(ALPHA));
         let (mut right, mut scored) = ([0; MODELS.len()], 0);
         for Split { kept, held_out } in trials(given, classifier.held_back(), walks.run.seed) {
-            let plain =
-                self.as_if_unseen(held_out.iter().filter(|_| classifier.held_back().is_empty()));
+            let plain = self
+                .as_if_unseen(held_out.iter().filter(|_| classifier.held_back().is_empty()), 0.0);
             let count = |scores: &Array2<f32>| {
                 hits(scores, &held_out).into_iter().filter(|&hit| hit).count()
             };
@@ -145,15 +150,22 @@ impl Improver {
         }))
     }
 
-    /// The probabilities, as they might be if the model had not seen these labels.
-    fn as_if_unseen<'a>(&self, labels: impl Iterator<Item = &'a (u32, u32)>) -> Array2<f32> {
+    /// The probabilities, as they might be if the model had not seen these labels. A share of them
+    /// get the row of any unlabelled node.
+    fn as_if_unseen<'a>(
+        &self,
+        labels: impl Iterator<Item = &'a (u32, u32)>,
+        blind_share: f64,
+    ) -> Array2<f32> {
         let Self { chances, unlabelled, .. } = self;
         let mut unseen = chances.clone();
         for &(node, class) in labels.filter(|_| self.is_fitted_closely) {
             let mut random = Random::stream(self.walks.run.seed, u64::MAX - 3, node.into());
+            let is_blind = random.uniform() < blind_share;
             let draw = |_| {
                 let other = unlabelled[random.below(unlabelled.len())] as usize;
-                (random.uniform() < chances[[other, class as usize]].into()).then_some(other)
+                (is_blind || random.uniform() < chances[[other, class as usize]].into())
+                    .then_some(other)
             };
             let other = (0..MOST_DRAWS).find_map(draw).unwrap_or(node as usize);
             unseen.row_mut(node as usize).assign(&chances.row(other));

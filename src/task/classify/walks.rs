@@ -9,11 +9,12 @@ use crate::engine::propagation::oriented;
 use crate::engine::run::Run;
 use crate::{Graph, Result};
 
-/// The share of a propagation that may be left to do. A model gains nothing from a closer one.
-const DEFAULT_TOLERANCE: f64 = 0.125;
+/// The share of a propagation that may be left to do, on a small graph and on a large one. A model gains next to
+/// nothing from a closer one.
+const TOLERANCES: [f64; 2] = [0.05, 0.125];
 const MOST_HOPS: usize = 1000;
-/// The tiles of a smaller graph fit the cache, so 16 bits gain little.
-const LEAST_NODES_FOR_HALF: usize = 200_000;
+/// The tiles of a smaller graph fit the cache, so its hops are cheap, and 16 bits gain little.
+const LARGE_NODES: usize = 200_000;
 /// The bytes a node of the tiles.
 const TILE_BYTES: u64 = 3 * 64;
 
@@ -51,9 +52,10 @@ impl Walks {
 
     /// Nearly the whole propagation with this α.
     pub fn limit(&self, alpha: f64) -> Walk {
-        let tolerance = self.run.goal.tolerance().unwrap_or(DEFAULT_TOLERANCE);
+        let is_large = self.graph.node_count() >= LARGE_NODES;
+        let tolerance = self.run.goal.tolerance().unwrap_or(TOLERANCES[usize::from(is_large)]);
         let is_accelerated = !self.graph.is_directed();
-        let is_half = self.graph.node_count() >= LEAST_NODES_FOR_HALF && tolerance >= 1e-2;
+        let is_half = is_large && tolerance >= 1e-2;
         let count = match is_accelerated {
             true => accelerated_steps(alpha, tolerance),
             false => tolerance.log(alpha).ceil() as usize,

@@ -16,6 +16,8 @@ use crate::{ColumnSource, Report, Result};
 
 /// The hops of the model that keeps them apart.
 pub const HOPS: [usize; 3] = [0, 1, 2];
+/// The penalty on the blend, and on hops apart. A node's own features differ more, and need less.
+const PENALTIES: [f32; 2] = [2.0, 0.2];
 const ROWS_PER_TASK: usize = 4096;
 
 /// What a linear model sees of a node.
@@ -106,8 +108,9 @@ impl<'a, T: Float> Design<'a, T> {
         let targets = Array2::from_shape_fn((labels.len(), classes), |(label, class)| {
             f32::from(labels[label].1 as usize == class)
         });
+        let penalty = PENALTIES[usize::from(model != Model::Blend)];
         let Features::Sparse(sparse, backward) = &self.features else {
-            return Linear::of_rows(self.rows(model, labels), targets, &monitor);
+            return Linear::of_rows(self.rows(model, labels), targets, penalty, &monitor);
         };
         let take_back = |x: &Array2<f32>, Walk { steps, count }: Walk| {
             let steps = Steps { sigma: 1.0 - steps.sigma, ..steps };
@@ -137,7 +140,13 @@ impl<'a, T: Float> Design<'a, T> {
             }
             Ok(slopes)
         };
-        Linear::of_products([&forward, &backward], self.rows(model, labels), targets, &monitor)
+        Linear::of_products(
+            [&forward, &backward],
+            self.rows(model, labels),
+            targets,
+            penalty,
+            &monitor,
+        )
     }
 
     /// The scores of all nodes.

@@ -8,8 +8,6 @@ use crate::engine::column_sums::column_sums;
 use crate::kernel::parallel;
 use crate::monitor::Monitor;
 
-/// The penalty, in units of the mean squared length of a centred row.
-const PENALTY: f32 = 2.0;
 /// The residual that is left of rows in memory, and of those that each step must propagate.
 const TOLERANCES: [f32; 2] = [1e-4, 1e-2];
 const MOST_STEPS: usize = 2000;
@@ -20,7 +18,8 @@ const GRAM_ROWS_PER_CLASS: usize = 100;
 /// A product with a matrix that need not be held.
 pub type Product<'a> = &'a dyn Fn(ArrayView2<'_, f32>) -> Result<Array2<f32>>;
 
-/// The B and the c that bring xB + c closest to some targets.
+/// The B and the c that bring xB + c closest to some targets. The `penalty` of a fit is in units of the mean
+/// squared length of a centred row.
 pub struct Linear {
     pub slopes: Array2<f32>,
     pub intercepts: Array1<f32>,
@@ -33,14 +32,25 @@ pub fn has_gram(labels: usize, features: usize, classes: usize) -> bool {
 
 impl Linear {
     /// The fit of rows that are in memory.
-    pub fn of_rows(mut x: Array2<f32>, mut y: Array2<f32>, monitor: &Monitor) -> Result<Self> {
+    pub fn of_rows(
+        mut x: Array2<f32>,
+        mut y: Array2<f32>,
+        penalty: f32,
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let (x_mean, y_mean) = (centre(&mut x), centre(&mut y));
         let gram = has_gram(x.nrows(), x.ncols(), y.ncols()).then(|| product(x.t(), x.view()));
         let normal = |p: ArrayView2<'_, f32>| match &gram {
             Some(gram) => Ok(product(gram.view(), p)),
             None => Ok(product(x.t(), product(x.view(), p).view())),
         };
-        let slopes = solve(&normal, penalty(&x), product(x.t(), y.view()), TOLERANCES[0], monitor)?;
+        let slopes = solve(
+            &normal,
+            penalty * mean_square(&x),
+            product(x.t(), y.view()),
+            TOLERANCES[0],
+            monitor,
+        )?;
         Ok(Self { intercepts: y_mean - x_mean.dot(&slopes), slopes })
     }
 
@@ -50,6 +60,7 @@ impl Linear {
         [forward, backward]: [Product<'_>; 2],
         mut sketch: Array2<f32>,
         mut y: Array2<f32>,
+        penalty: f32,
         monitor: &Monitor,
     ) -> Result<Self> {
         let (_, y_mean) = (centre(&mut sketch), centre(&mut y));
@@ -58,7 +69,13 @@ impl Linear {
             centre(&mut image);
             backward(image.view())
         };
-        let slopes = solve(&normal, penalty(&sketch), backward(y.view())?, TOLERANCES[1], monitor)?;
+        let slopes = solve(
+            &normal,
+            penalty * mean_square(&sketch),
+            backward(y.view())?,
+            TOLERANCES[1],
+            monitor,
+        )?;
         Ok(Self { intercepts: y_mean - centre(&mut forward(slopes.view())?), slopes })
     }
 }
@@ -71,9 +88,9 @@ fn centre(matrix: &mut Array2<f32>) -> Array1<f32> {
     mean
 }
 
-fn penalty(centred: &Array2<f32>) -> f32 {
+fn mean_square(centred: &Array2<f32>) -> f32 {
     let squares = centred.fold(0.0, |sum, value| sum + f64::from(value * value));
-    PENALTY * (squares / centred.nrows() as f64) as f32 + 1e-12
+    (squares / centred.nrows() as f64) as f32 + 1e-12
 }
 
 fn product(left: ArrayView2<'_, f32>, right: ArrayView2<'_, f32>) -> Array2<f32> {

@@ -5,6 +5,7 @@ use ndarray::{Array2, ArrayView2};
 use super::scaling::row_factors;
 use crate::engine::assemble::matrix;
 use crate::graph::random::Random;
+use crate::kernel::Lanes;
 
 /// The random combinations of the columns that stand for a row, where only its length is needed.
 pub const SKETCH_COLUMNS: usize = 64;
@@ -51,11 +52,16 @@ impl SparseFeatures {
 }
 
 fn product(lines: &Lines, right: ArrayView2<'_, f32>) -> Array2<f32> {
-    let (width, right) = (right.ncols(), right.to_slice().expect("the matrix is row-major"));
-    matrix(lines.len(), width, &|line, sums| {
-        for &(position, value) in &lines[line] {
-            let terms = &right[position as usize * width..][..width];
-            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += value * term);
+    // Four sums at a time stay in a register. The last four of a row may reach into the next.
+    let (width, padded) =
+        (right.ncols(), [right.to_slice().expect("it is row-major"), &[0.0; 3]].concat());
+    matrix(lines.len(), width, &|line, row| {
+        for (first, sums) in (0..).step_by(4).zip(row.chunks_mut(4)) {
+            let add = |sum: [f32; 4], &(position, value): &(u32, f32)| {
+                let terms = padded[position as usize * width + first..].first_chunk();
+                sum.plus(terms.expect("it is padded").scaled(value))
+            };
+            sums.copy_from_slice(&lines[line].iter().fold([0.0; 4], add)[..sums.len()]);
         }
     })
 }
