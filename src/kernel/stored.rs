@@ -3,9 +3,8 @@
 
 use bytemuck::Pod;
 use half::f16;
-use half::slice::HalfFloatSliceExt;
 
-use super::{Float, Isa};
+use super::{Float, Isa, Lanes};
 
 /// A type that values are kept in between passes, with the type that they are summed in.
 pub trait Stored: Pod + Send + Sync {
@@ -38,12 +37,17 @@ impl<T: Float> Stored for T {
     }
 }
 
-/// Converts values of 16 bits, with vector instructions if they go to `f32`.
+/// Converts values of 16 bits. The library's own loop makes a call for every eight.
 pub fn widen<T: Float>(halves: &[f16], values: &mut [T]) {
-    match size_of::<T>() {
-        4 => halves.convert_to_f32_slice(bytemuck::cast_slice_mut(values)),
-        _ => halves.convert_to_f64_slice(bytemuck::cast_slice_mut(values)),
+    let done = if has_half_vectors() { halves.len() / 8 * 8 } else { 0 };
+    let eights = values[..done].as_chunks_mut::<8>().0.iter_mut().zip(halves.as_chunks().0);
+    if done > 0 {
+        vectors::run(
+            #[inline(always)]
+            || eights.for_each(|(to, from)| *to = vectors::widen(*from).rounded()),
+        );
     }
+    values.iter_mut().zip(halves).skip(done).for_each(|(to, from)| *to = T::narrow(from.to_f64()));
 }
 
 /// Whether this machine converts 16-bit floats in its vector registers. Only then may tiles hold them.
