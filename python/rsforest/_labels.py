@@ -44,6 +44,13 @@ def _is_present(label: Any) -> bool:
     return label is not None and isinstance(same := label == label, bool | np.bool_) and bool(same)
 
 
+def _key(label: Any) -> Any:
+    """A list of labels becomes the text that a file would hold."""
+    if isinstance(label, list | set | frozenset | np.ndarray):
+        return ";".join(map(_text, label))
+    return label if _is_present(label) else None
+
+
 def _text(label: Any) -> str:
     if isinstance(label, bytes):
         return label.decode(errors="replace")
@@ -56,7 +63,7 @@ def _classes(
     """By the rules of a file: the sorted classes, and the place of each label among them, or −1."""
     if labels.dtype.kind == "O":
         seen: dict[Any, int] = {}
-        keys = (label if _is_present(label) else None for label in labels.tolist())
+        keys = (_key(label) for label in labels.tolist())
         places = np.array([seen.setdefault(key, len(seen)) for key in keys], np.intp)
         distinct = np.fromiter(seen, object, len(seen))
     else:
@@ -93,7 +100,10 @@ def _as_array(labels: Any, graph: Graph) -> NDArray[Any]:
     if graph._pixels is not None and values.shape == graph._pixels.shape:
         return values
     if values.shape[1:] not in ((), (1,)) or values.ndim == 0:
-        raise ValueError(f"the labels have shape {values.shape}; give one a node")
+        raise ValueError(
+            f"the labels have shape {values.shape}; give one a node, or if a node has several, "
+            "score each with propagate(graph, labels)"
+        )
     return values.reshape(len(values))
 
 

@@ -64,7 +64,8 @@ def test_the_gallery(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["smoothing", "fitting", "time", "classifying", "ranking", "graphs", "accuracy"]
+    "page",
+    ["smoothing", "fitting", "time", "classifying", "ranking", "graphs", "accuracy", "large"],
 )
 def test_each_task_prints_what_its_page_shows(page, tmp_path):
     """An ellipsis stands for any text, such as a time or further digits."""

@@ -7,17 +7,17 @@ use rsforest::{Graph, Smoother};
 use crate::reseal::reseal;
 use crate::{noise, uneven_problem};
 
-fn stored(name: &str) -> Graph {
+pub fn stored(name: &str) -> Graph {
     Graph::open(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/files").join(name)).unwrap()
 }
 
-fn open(bytes: &[u8]) -> rsforest::Result<Graph> {
+pub fn open(bytes: &[u8]) -> rsforest::Result<Graph> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
     Graph::open(&file)
 }
 
-fn saved(graph: &Graph) -> Vec<u8> {
+pub fn saved(graph: &Graph) -> Vec<u8> {
     let file = tempfile::NamedTempFile::new().unwrap();
     graph.save(&file).unwrap();
     std::fs::read(file.path()).unwrap()

@@ -17,6 +17,7 @@ mod held_out;
 mod inverse;
 mod iterations;
 mod kept_forests;
+mod large_graphs;
 mod prepared;
 mod propagation;
 #[allow(dead_code, reason = "the tests need only some of the draws")]

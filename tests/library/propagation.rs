@@ -7,7 +7,7 @@ use rsforest::{Graph, Largest, Propagation, Smoother, generate};
 use crate::{direct, noise, tangle};
 
 /// So many steps towards (1 − α) Σ (αS)^k Y. A walk that restarts goes from a dangling node back to its seeds.
-fn by_series(
+pub fn by_series(
     graph: &Graph,
     y: &Array2<f64>,
     (alpha, sigma, loops): (f64, f64, f64),
