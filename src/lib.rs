@@ -20,6 +20,9 @@
 //! Start from [`Graph`], [`Smoother`], [`Model`] and [`Classifier`]. The default feature `cli` adds the
 //! `rsforest` command; turn it off for a light build of the library.
 
+// A build with fewer features leaves some helpers unused. The one with all of them finds what is really dead.
+#![cfg_attr(not(feature = "python"), allow(dead_code, unused_imports))]
+
 #[cfg(feature = "cli")]
 extern crate self as rsforest;
 

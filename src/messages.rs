@@ -1,7 +1,6 @@
 //! Text from files, and counts, as messages show them.
 
 // Most of this serves the readers of files.
-#![cfg_attr(not(feature = "io"), allow(dead_code))]
 
 use crate::{Error, Result};
 

@@ -1,8 +1,5 @@
 //! The names of the options in messages. Each front has its own: a flag, a keyword, or a field.
 
-// Most options belong to the readers of files.
-#![cfg_attr(not(feature = "cli"), allow(dead_code))]
-
 use std::fmt::{self, Display};
 use std::sync::OnceLock;
 

@@ -94,7 +94,7 @@ def test_the_files_of_ogb_are_read_as_they_come(is_binary, adjacency, command, t
     x = (np.eye(6)[classes] * 4 + random.standard_normal((151, 6))).astype(np.float32)
     train, test = random.permutation(151)[:100].reshape(2, 50)
     tables = {"edge": edges.T, "node-feat": x, "node-label": classes, "train": train, "test": test}
-    for name, values in tables.items():
+    for name, values in (tables | {"num-node-list": [151]}).items():
         with gzip.open(tmp_path / f"{name}.csv.gz", "wt") as file:
             np.savetxt(file, values, "%s", ",")
     counts = {"num_nodes_list": [151], "num_edges_list": [edges.shape[1]]}

@@ -9,7 +9,6 @@ use crate::solve::{Candidate, strength};
 pub(super) const MOST_OUTLIERS: usize = 10;
 
 /// The names of the plans, from the weakest. A report names the strongest that any column needed.
-#[cfg(feature = "python")]
 pub fn plans() -> Vec<&'static str> {
     ["hops", "forests"].into_iter().chain(crate::solve::plan_names()).collect()
 }
@@ -275,7 +274,6 @@ impl Report {
     }
 
     /// The q of all nodes, if they have only one.
-    #[cfg(feature = "cli")]
     pub(crate) fn q(&self) -> Option<f64> {
         if let Some(Parameters::Smoothing { q, .. }) = self.parameters { q } else { None }
     }

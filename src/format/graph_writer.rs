@@ -38,7 +38,6 @@ impl GraphOutput {
     }
 
     /// The memory that writing a graph takes, beyond small buffers.
-    #[cfg(feature = "cli")]
     pub(crate) fn bytes(&self, graph: &Graph) -> usize {
         match &self.0 {
             GraphFile::Rsg(_) => 16 * graph.weights().len(),

@@ -5,7 +5,6 @@ use crate::Result;
 
 /// The largest weight, which an edge of length zero gets.
 const MOST_WEIGHT: f64 = 1e3;
-#[cfg(feature = "io")]
 const SAMPLED_NODES: usize = 24;
 /// The inverse of a length of zero.
 pub const INVERSE_OF_ZERO: f64 = 1e200;
@@ -27,7 +26,6 @@ impl Graph {
 
     /// Whether the graph joins all pairs, by weights that differ widely and keep the triangle inequality,
     /// as the distances between places do.
-    #[cfg(feature = "io")]
     pub(crate) fn looks_like_distances(&self) -> bool {
         let nodes = self.node_count();
         let is_complete = nodes >= 4 && self.targets.len() >= nodes * (nodes - 1);

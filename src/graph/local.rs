@@ -35,7 +35,6 @@ pub struct Local {
 
 impl Local {
     /// This copy for a graph that has gained isolated nodes, and now has so many.
-    #[cfg(feature = "io")]
     pub(super) fn with_isolated_nodes(&self, count: usize) -> Result<Arc<Self>> {
         let nodes =
             Vec::from_iter(self.nodes.iter().copied().chain(self.nodes.len() as u32..count as u32));

@@ -220,7 +220,6 @@ impl Graph {
     }
 
     /// The same graph with every weight 1.
-    #[cfg(feature = "io")]
     pub(crate) fn unweighted(self) -> Self {
         let loops = Vec::from_iter(self.loops.iter().map(|&own| SelfLoop { weight: 1.0, ..own }));
         let local = self.local.filter(|_| self.weighted.is_none());
@@ -280,7 +279,6 @@ impl Graph {
     }
 
     /// Whether every id is an integer that `i64` holds.
-    #[cfg(feature = "io")]
     pub(crate) fn has_small_ids(&self) -> bool {
         self.ids.largest().is_some_and(|largest| i64::try_from(largest).is_ok())
     }

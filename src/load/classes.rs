@@ -245,7 +245,7 @@ mod tests {
     #[test]
     fn two_readings_are_refused() {
         for (labels, cause) in
-            [("1,0,0,0,-1", "-1 or 0"), ("a,unknown,b", "unknown"), ("Aa,aa", "case")]
+            [("1,0,0,0,0,-1", "-1 or 0"), ("a,unknown,b", "unknown"), ("Aa,aa", "case")]
         {
             assert!(classes(labels).unwrap_err().contains(cause), "{labels}");
         }

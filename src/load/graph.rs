@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::arrays;
 use super::read_summary::Account;
 use crate::format::graph_options::{Arcs, GraphOptions};
 use crate::format::input::signature::Format;
@@ -190,6 +191,7 @@ fn read_edges(
     )?;
     (store.ignores_weights, store.order) = (options.ignores_weights(), options.order);
     store.inverts = options.distances;
+    let count = node_count_of_ogb(&source);
     let source = source.within(options.memory);
     let (format, purpose) = (source.format, Purpose::Graph(bytes));
     if !source.is_table() {
@@ -219,8 +221,24 @@ fn read_edges(
         }
         _ => edge_list::read(source, options, &mut store)?,
     };
+    count.map_or(Ok(()), |count| store.declare_count(count))?;
     store.has_arcs &= options.arcs != Arcs::Ignored;
     Ok((store, clauses))
+}
+
+/// The number of nodes that the Open Graph Benchmark stores beside its edges. Some nodes may be in no edge.
+fn node_count_of_ogb(edges: &Source) -> Option<usize> {
+    if edges.format == Format::Npz && edges.plain_file.is_some() {
+        let mut member = edges.path.clone().into_os_string();
+        member.push("#num_nodes_list");
+        let counts = arrays::open(Source::open(member).ok()?, &[]).ok()?;
+        return (counts.len() == 1).then(|| counts.real(0) as usize);
+    }
+    let beside = edges
+        .path
+        .ends_with("edge.csv.gz")
+        .then(|| edges.path.with_file_name("num-node-list.csv.gz"))?;
+    str::from_utf8(&Source::open(beside).ok()?.head).ok()?.trim().parse().ok()
 }
 
 /// A flag that cannot be honoured must not be ignored.

@@ -8,13 +8,11 @@ pub mod classes;
 pub mod covariates;
 pub mod graph;
 mod id_column;
-#[cfg_attr(not(feature = "python"), allow(dead_code))]
 pub mod in_memory;
 pub mod join_by_id;
 pub mod labels;
 mod long_table;
 mod matched_ids;
-#[cfg(feature = "cli")]
 pub mod node_list;
 pub mod node_table;
 pub mod observations;

@@ -42,14 +42,11 @@ pub struct Points {
     /// Whether the header calls them longitude and latitude.
     pub is_geographic: bool,
     /// Which coordinate runs north, if the two have names that tell.
-    #[cfg_attr(not(feature = "knn"), allow(dead_code))]
     north: Option<usize>,
     origin: Origin,
     /// The position and the name of a table's column of ids.
-    #[cfg_attr(not(feature = "python"), allow(dead_code))]
     pub(crate) id_column: Option<(usize, String)>,
     /// The rows of that table that are no points.
-    #[cfg_attr(not(feature = "python"), allow(dead_code))]
     pub(crate) skipped: Vec<usize>,
 }
 

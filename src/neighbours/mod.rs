@@ -151,7 +151,6 @@ impl Knn {
     }
 
     /// The search that a front's arguments ask for. A bandwidth of `auto` is adaptive.
-    #[cfg(feature = "cli")]
     pub(crate) fn stated(
         k: Option<usize>,
         radius: Option<f64>,

@@ -81,7 +81,6 @@ impl AtomicFile {
 
     /// Commits several files. All are on disk before the first takes its name, so a full disk leaves
     /// every old one as it was.
-    #[cfg(feature = "cli")]
     pub fn commit_all(files: Vec<Self>) -> Result<()> {
         for file in files.iter().filter(|file| file.folder().is_some()) {
             file.file().sync_all().map_err(Error::io(&file.path))?;

@@ -87,7 +87,6 @@ pub fn require_room(limit: Option<u64>, bytes: u64, step: &str) -> Result<()> {
 }
 
 /// The most that the process has held, mapped files included.
-#[cfg(feature = "cli")]
 pub fn peak() -> Option<u64> {
     kibibytes("/proc/self/status", "VmHWM:")
 }
@@ -103,7 +102,6 @@ pub fn require(needed: u64, limit: u64, job: &str) -> Result<()> {
 }
 
 /// Reads a size such as `600M`, `1.5GB` or `2GiB`. Without an `i`, the units are powers of 1000.
-#[cfg(feature = "cli")]
 pub fn parse_size(text: &str) -> Result<u64, &'static str> {
     let text = text.trim().to_ascii_lowercase();
     let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
@@ -115,7 +113,7 @@ pub fn parse_size(text: &str) -> Result<u64, &'static str> {
     bytes.map(|bytes| bytes.min(1e18) as u64).ok_or("give a size such as 600M, 8G or 2GiB")
 }
 
-#[cfg(all(test, feature = "cli"))]
+#[cfg(test)]
 mod tests {
     use super::parse_size;
 

@@ -5,7 +5,5 @@ mod cgroup;
 pub mod destination;
 pub mod draft;
 pub mod memory;
-#[cfg_attr(not(feature = "io"), allow(dead_code))]
 pub mod positioned;
-#[cfg_attr(not(feature = "io"), allow(dead_code))]
 pub mod scratch;

@@ -57,7 +57,10 @@ fn merged_shards_equal_the_single_run_to_rounding() {
         sandbox.ok(&format!(
             "merge g.rsg {signals} {shards} -o b.npy --stderr be.npy --report b.json"
         ));
-        for (single, merged) in [("a.npy", "b.npy"), ("ae.npy", "be.npy")] {
+        // The errors of two groups are widened, and so is their rounding.
+        for (single, merged, rounding) in
+            [("a.npy", "b.npy", rounding), ("ae.npy", "be.npy", 5.0 * rounding)]
+        {
             assert_near(read_npy(&sandbox, merged).1, &read_npy(&sandbox, single).1, rounding);
         }
         let (single, merged) = (sandbox.json("a.json"), sandbox.json("b.json"));

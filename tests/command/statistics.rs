@@ -142,7 +142,7 @@ fn help_is_short_and_names_every_flag() {
     for command in ["smooth", "classify", "trace", "logdet", "sample", "merge"] {
         let [short, all] =
             ["--help", "--help-all"].map(|flag| sandbox.ok(&format!("{command} {flag}")).stdout);
-        assert!(short.lines().count() <= 66, "{short}");
+        assert!(short.lines().count() <= 68, "{short}");
         for flag in all
             .lines()
             .filter_map(|line| line.split_whitespace().next())

@@ -104,7 +104,8 @@ fn a_validation_set_chooses_mu_and_is_never_trained_on() {
             ("validation", 30, Some(0.5))
         );
         for trial in &choice.curve {
-            let own = run(Classifier::new().mu(trial.value).sigma(0.5), given);
+            let own =
+                run(Classifier::new().mu(trial.value).sigma(0.5).validation(validation), given);
             let share = scored(&own, given, validation).share().unwrap();
             assert!((1.0 - share - trial.score).abs() < 1e-12);
             assert!(trial.value != choice.value || own.classes == chosen.classes);

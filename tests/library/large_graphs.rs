@@ -23,11 +23,13 @@ fn each_hop_of_some_rows_is_that_of_the_series_in_every_precision() {
         let y = (noise(nodes, 37, 1) * units).mapv(|value| f16::from_f64(value).to_f64());
         let walk = Propagation::new(model.0).sigma(model.1).self_loops(model.2);
         for rows in [vec![7], vec![nodes - 1, 5, 8, 5], Vec::from_iter(0..nodes)] {
-            let hops = Hops::new(walk, [3, 0, 1]).rows(Vec::from_iter(rows.iter().map(|&row| row as u32)));
+            let hops =
+                Hops::new(walk, [3, 0, 1]).rows(Vec::from_iter(rows.iter().map(|&row| row as u32)));
             let double = hops.run(&graph, &y.view()).unwrap().0;
             let single = hops.run(&graph, &y.mapv(|value| value as f32).view()).unwrap().0;
             let half = hops.run_half(&graph, &y.mapv(f16::from_f64).view()).unwrap().0;
-            let found = [(double, 1e-13), (single.mapv(f64::from), 1e-6), (half.mapv(f64::from), 2e-3)];
+            let found =
+                [(double, 1e-13), (single.mapv(f64::from), 1e-6), (half.mapv(f64::from), 2e-3)];
             for (layer, count) in [3, 0, 1].into_iter().enumerate() {
                 let exact = by_series(&graph, &y, model, false, count);
                 let norms = exact.pow2().sum_axis(Axis(0)).sqrt();
@@ -55,8 +57,13 @@ fn a_file_of_version_3_opens_whole_and_its_copy_is_under_checksums() {
     let (graph, y) = (stored("v3-with-copy.rsg"), noise(40, 3, 1));
     assert_eq!(graph.edges_of(0).collect::<Vec<_>>(), [(1, 1.5), (2, 2.0), (3, 2.5), (11, 2.5)]);
     let smoothed = Smoother::new(2.0).tolerance(1e-9).run(&graph, y.view()).unwrap().values;
-    assert!(column_errors(&smoothed, &solve(&graph, &[2.0; 40], y.view())).iter().all(|&error| error < 1e-8));
-    let forests = |graph: &Graph| Smoother::new(2.0).forests(4).run(graph, y.view()).unwrap().values;
+    assert!(
+        column_errors(&smoothed, &solve(&graph, &[2.0; 40], y.view()))
+            .iter()
+            .all(|&error| error < 1e-8)
+    );
+    let forests =
+        |graph: &Graph| Smoother::new(2.0).forests(4).run(graph, y.view()).unwrap().values;
     assert_eq!(forests(&graph), forests(&open(&saved(&graph)).unwrap()));
     let bytes = include_bytes!("../files/v3-with-copy.rsg");
     for place in 0..bytes.len() {
@@ -72,7 +79,8 @@ fn a_large_graph_with_communities_is_saved_with_a_copy_that_changes_no_result() 
     let (bytes, y) = (saved(&graph), noise(400_000, 2, 1));
     assert_eq!(bytes[8], 3);
     let hops = Hops::new(Propagation::new(1.0).sigma(0.5), [2]);
-    let on = |graph: &Graph, threads| hops.clone().threads(threads).run(graph, &y.view()).unwrap().0;
+    let on =
+        |graph: &Graph, threads| hops.clone().threads(threads).run(graph, &y.view()).unwrap().0;
     let mapped = open(&bytes).unwrap();
     assert!((on(&mapped, 1) - on(&graph, 1)).iter().all(|off| off.abs() < 1e-12));
     assert_eq!(on(&mapped, 1), on(&mapped, 3));
@@ -82,8 +90,10 @@ fn a_large_graph_with_communities_is_saved_with_a_copy_that_changes_no_result() 
 fn the_classes_of_a_large_network_are_those_of_a_close_solve() {
     let (core, truth) = generate::planted_partition(60_000, 19, 36.0, 0.5, 1).unwrap();
     // A chain hangs from node 0, and the last two nodes have no path to a label.
-    let edges = (0..60_000).flat_map(|from| core.neighbours(from).iter().map(move |&to| (from as u32, to)));
-    let chain = (60_000..60_030).map(|node| (node, node + 1)).chain([(0, 60_000), (60_031, 60_032)]);
+    let edges =
+        (0..60_000).flat_map(|from| core.neighbours(from).iter().map(move |&to| (from as u32, to)));
+    let chain =
+        (60_000..60_030).map(|node| (node, node + 1)).chain([(0, 60_000), (60_031, 60_032)]);
     let graph = Graph::from_edges(60_033, edges.chain(chain)).unwrap();
     let labels = Vec::from_iter((0..).zip(truth).step_by(97));
     let classifier = Classifier::new().alpha(0.9);

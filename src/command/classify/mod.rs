@@ -32,10 +32,10 @@ pub struct Arguments {
     pub graph: PathBuf,
     /// A table of node ids and labels, a LINQS .content file, or a .npy vector with -1 for none
     pub labels: PathBuf,
-    /// Use the nodes' features too; held-out labels choose how, unless mu, alpha or sigma is given
+    /// Use the nodes' features too; held-out labels choose how
     #[arg(long, value_name = "FILE", conflicts_with_all = ["clamp", "stderr", "shard", "checkpoint"])]
     pub features: Option<PathBuf>,
-    /// Correct and smooth a model's probabilities or scores, with one column for each class
+    /// Correct and smooth a model's scores, one column for each class
     #[arg(long, value_name = "FILE", conflicts_with_all = ["features", "clamp", "stderr", "shard", "checkpoint"])]
     pub predictions: Option<PathBuf>,
     #[command(flatten)]

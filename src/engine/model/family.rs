@@ -78,7 +78,6 @@ impl Family {
     }
 
     /// What the exponential of a coefficient is called, in a family of counts.
-    #[cfg(feature = "cli")]
     pub(crate) fn ratio_name(self) -> Option<&'static str> {
         match self {
             Self::Gaussian | Self::Huber => None,

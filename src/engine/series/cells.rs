@@ -69,22 +69,37 @@ impl<'a> Series<'a> {
             Some(given) => instants(given, times)?,
             None => (0..times).map(|time| time as f64).collect(),
         };
-        let (mut known, mut weights) = (vec![0; times], vec![[0.0; 2]; nodes]);
-        let mut range = [f64::INFINITY, f64::NEG_INFINITY];
-        for columns in panels(nodes, times) {
-            run.monitor().check()?;
-            for (slice, time) in data.read(columns.clone())?.chunks(nodes).zip(columns) {
-                for (&Reading { y, weight, .. }, sums) in slice.iter().zip(&mut weights) {
+        let mut series = Self {
+            data,
+            run,
+            instants,
+            effects: Vec::new(),
+            known: vec![0; times],
+            weights: vec![[0.0; 2]; nodes],
+            range: [f64::INFINITY, f64::NEG_INFINITY],
+            further_bytes: 0.0,
+        };
+        series.count_readings().map(|()| series)
+    }
+
+    /// Counts the readings, and finds their range. A cell whose effect is NaN is a gap.
+    pub fn count_readings(&mut self) -> Result<()> {
+        self.weights.fill([0.0; 2]);
+        for columns in panels(self.nodes(), self.times()) {
+            self.run.monitor().check()?;
+            let readings = self.read(&Vec::from_iter(columns.clone()))?;
+            for (slice, time) in readings.chunks(self.nodes()).zip(columns) {
+                self.known[time] = 0;
+                for (&Reading { y, weight, .. }, sums) in slice.iter().zip(&mut self.weights) {
                     if weight > 0.0 {
-                        known[time] += 1;
+                        self.known[time] += 1;
                         *sums = [sums[0] + weight, sums[1] + weight * weight];
-                        range = [range[0].min(y), range[1].max(y)];
+                        self.range = [self.range[0].min(y), self.range[1].max(y)];
                     }
                 }
             }
         }
-        let effects = Vec::new();
-        Ok(Self { data, run, instants, effects, known, weights, range, further_bytes: 0.0 })
+        Ok(())
     }
 
     pub fn nodes(&self) -> usize {

@@ -63,19 +63,16 @@ impl Merge {
     }
 
     /// The job that made the shards.
-    #[cfg(feature = "cli")]
     pub(crate) fn manifest(&self) -> &JobManifest {
         &self.0[0].heading.manifest
     }
 
     /// An error about the first shard.
-    #[cfg(feature = "cli")]
     pub(crate) fn error(&self, message: impl Into<String>) -> Error {
         self.0[0].error(message)
     }
 
     /// Fails unless the merge has been given the graph and the columns of the shards.
-    #[cfg(feature = "cli")]
     pub(crate) fn check(&self, mut given: JobManifest) -> Result<()> {
         given.flags.clone_from(&self.manifest().flags);
         self.0[0].check(&given, "the input here", REMEDY)

@@ -9,7 +9,6 @@ use std::sync::Once;
 pub type Decoded<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 /// Turns a panic on this thread into an error, and keeps it from being printed.
-#[cfg_attr(not(any(feature = "arrow", feature = "excel", feature = "parquet")), allow(dead_code))]
 pub fn guarded<R>(work: impl FnOnce() -> Decoded<R>) -> io::Result<R> {
     thread_local!(static IS_GUARDED: Cell<bool> = const { Cell::new(false) });
     static HOOK: Once = Once::new();

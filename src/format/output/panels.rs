@@ -140,7 +140,6 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
     }
 
     /// About the most memory that the writing takes.
-    #[cfg(feature = "cli")]
     pub(crate) fn bytes(&self) -> u64 {
         let (rows, columns) = (self.nodes.rows(), self.names.len());
         let fields = match self.transposed {
@@ -263,7 +262,6 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
     }
 
     /// Fails if the disk is too small for the output. Text takes at least four bytes for each value.
-    #[cfg(feature = "cli")]
     pub(crate) fn require_space(&self) -> Result<()> {
         let value_bytes = match self.output.format {
             OutputFormat::Npy => self.value_bytes(),

@@ -23,7 +23,6 @@ pub enum OutputFormat {
 
 /// A field of a format that keeps types.
 #[derive(Debug)]
-#[cfg_attr(not(feature = "parquet"), allow(dead_code))]
 pub enum Cell {
     Text(Box<str>),
     Integer(i64),

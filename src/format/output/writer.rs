@@ -166,7 +166,6 @@ impl Output {
     }
 
     /// About the memory of [`Output::write_rows`] for so many fields in all, and in the longest row.
-    #[cfg(feature = "cli")]
     pub(crate) fn buffer_bytes(&self, all: usize, longest_row: usize) -> usize {
         let fields = 8 * FIELDS_PER_TASK.max(longest_row);
         match self.format {

@@ -75,7 +75,6 @@ impl Part {
     }
 
     /// Adds a column that has one value throughout, unless the file has one of that name.
-    #[cfg_attr(not(feature = "parquet"), allow(dead_code))]
     pub fn add_constant(&mut self, name: &str, value: String) {
         if self.names().all(|known| known != name) {
             self.columns.push((name.into(), Origin::Constant(value)));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::disk_sort::{DiskSort, Spilled};
 use super::memory_budget::{MemoryBudget, require_reading_room};
-use super::numbering::{Declared, NodeOrder, Numbering, Tokens};
+use super::numbering::{Declared, FIRST_INTERNED, NodeOrder, Numbering, Tokens};
 use super::row_writer::RowWriter;
 use crate::Result;
 use crate::graph::build::{Chunk, Cleanup, Duplicates, EdgeList, Rules};
@@ -100,6 +100,19 @@ impl EdgeStore {
     pub fn push_node(&mut self, id: &str) -> Result<()> {
         self.placeholders += 1;
         self.push_ids(id, id, 0.0)
+    }
+
+    /// Takes the nodes to be so many, numbered from 0, if the edges so far fit that.
+    pub fn declare_count(&mut self, count: usize) -> Result<()> {
+        self.append(Vec::new())?;
+        let largest = self.largest_token as usize;
+        if self.declared.is_none()
+            && self.largest_token < FIRST_INTERNED
+            && (largest + 1..2 * largest + 1000).contains(&count)
+        {
+            self.declared = Some(NodeIds::consecutive(0, count).into());
+        }
+        Ok(())
     }
 
     /// Adds an edge between two tokens.

@@ -10,6 +10,8 @@ use crate::kernel::parallel;
 
 /// Classifies from checked labels, and keeps the scores. Its calls share what does not depend on the labels.
 pub type Scorer<'a> = Box<dyn FnMut(&[(u32, u32)]) -> Result<Classified> + 'a>;
+/// The labels that a model was chosen on, and that choice. Their folds use it too.
+pub type Chosen = (Vec<(u32, u32)>, Option<ModelChoice>);
 /// Takes the result of a set of labels, with the position of that set.
 pub type Take<'a> = dyn FnMut(usize, Classified) -> Result<()> + 'a;
 

@@ -6,7 +6,7 @@
 use ndarray::Array2;
 
 use super::argmax::Argmax;
-use super::classified::{Classified, ModelChoice};
+use super::classified::{Chosen, Classified, ModelChoice};
 use super::classifier::Classifier;
 use super::correct_and_smooth::{ALPHA, corrected, hits, smoothed};
 use super::held_out::{Split, are_among, marks, trials};
@@ -40,8 +40,7 @@ pub struct Improver {
     unlabelled: Vec<u32>,
     /// Whether the rows of the labelled nodes are unlike theirs.
     is_fitted_closely: bool,
-    /// The labels that the stages were chosen on, and that choice. Their folds use it too.
-    chosen: Option<(Vec<(u32, u32)>, Option<ModelChoice>)>,
+    chosen: Option<Chosen>,
 }
 
 impl Improver {

@@ -165,6 +165,7 @@ impl<'a> SeriesFit<'a> {
             let coefficients =
                 aview1(&self.estimates.coefficients).select(Axis(0), &self.changing.places);
             self.series.effects = self.changing.values.dot(&coefficients).to_vec();
+            self.series.count_readings()?;
         }
         Ok(chosen)
     }

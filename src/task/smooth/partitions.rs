@@ -150,7 +150,6 @@ impl Partitions {
 
     /// Completes options that may ask for other steps and groups, or for fewer forests. The seed and the
     /// estimator must be those of these forests.
-    #[cfg(feature = "cli")]
     pub(crate) fn complete(&self, options: &mut Options) -> Result<()> {
         let Options { forests, seed, estimator, .. } = self.smoother.options;
         options.forests = options.forests.or(forests);

@@ -300,7 +300,6 @@ impl Smoother {
     }
 
     /// The smoother that a front's arguments ask for. `each` has one q for each node, or for each value.
-    #[cfg(feature = "cli")]
     pub(crate) fn stated(q: Option<f64>, each: Option<Array2<f64>>, clamp: bool) -> Self {
         match each {
             _ if clamp => Self::clamped(),

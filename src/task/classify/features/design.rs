@@ -32,7 +32,7 @@ pub enum Model {
 pub enum Features<'a, T> {
     Dense(ScaledFeatures<'a, T>),
     /// With the plan of the transposed walks, if that is another.
-    Sparse(SparseFeatures, Option<HopPlan>),
+    Sparse(SparseFeatures, Option<Box<HopPlan>>),
 }
 
 /// What all models need of H, whichever of some nodes have labels.
@@ -115,7 +115,7 @@ impl<'a, T: Float> Design<'a, T> {
         let take_back = |x: &Array2<f32>, Walk { steps, count }: Walk| {
             let steps = Steps { sigma: 1.0 - steps.sigma, ..steps };
             backward
-                .as_ref()
+                .as_deref()
                 .unwrap_or(&self.walks.plan)
                 .take(x.view(), steps, count, &self.walks.run)
                 .map(|taken| taken.0)

@@ -7,7 +7,7 @@ mod sparse;
 
 use ndarray::Array2;
 
-use super::classified::{Classified, ModelChoice};
+use super::classified::{Chosen, Classified, ModelChoice};
 use super::classifier::Classifier;
 use super::correct_and_smooth::{ALPHA, corrected, hits};
 use super::held_out::{Split, are_among, is_clear_gain, trials};
@@ -37,8 +37,7 @@ pub struct FeatureModels<'a, T> {
     classifier: Classifier,
     design: Design<'a, T>,
     is_blend: bool,
-    /// The labels that the model was chosen on, and that choice. Their folds use it too.
-    chosen: Option<(Vec<(u32, u32)>, Option<ModelChoice>)>,
+    chosen: Option<Chosen>,
 }
 
 impl<'a, T: Float> FeatureModels<'a, T> {
@@ -76,7 +75,7 @@ impl<'a, T: Float> FeatureModels<'a, T> {
             let features = match is_sparse {
                 true => Features::Sparse(
                     SparseFeatures::new(scaled.entries_by_column()?, count),
-                    walks.backward()?,
+                    walks.backward()?.map(Box::new),
                 ),
                 false => Features::Dense(scaled.with_unit_rows()?),
             };

@@ -29,7 +29,6 @@ use crate::{Error, Result};
 use fits::{Fit, Fits};
 
 pub use fits::least_bytes;
-#[cfg(feature = "python")]
 pub use sample::{Rank, columns_for_choice, ranks};
 
 /// The search starts at this multiple of the mean degree, where K is nearly the identity.
