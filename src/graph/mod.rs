@@ -175,7 +175,6 @@ impl Graph {
     }
 
     /// The same graph with isolated nodes appended, so that its nodes are those of `ids`.
-    #[cfg(feature = "io")]
     #[doc(hidden)]
     pub fn with_isolated_nodes(&self, ids: NodeIds) -> Result<Self> {
         check_node_count(ids.len())?;
