@@ -60,15 +60,15 @@ impl<'a, T: Float> FeatureModels<'a, T> {
         let is_sparse = columns > SPARSE[0] && SPARSE[1] * scaled.filled <= count * columns;
         let hops = &HOPS[..if is_blend { 0 } else { HOPS.len() }];
         let (width, widest) = (if is_sparse { SKETCH_COLUMNS } else { columns }, hops.len().max(1));
-        let values = nodes.len() * (width * (1 + 2 * widest) + 2 * classes)
-            + columns * widest * 8 * classes
-            + usize::from(ridge::has_gram(nodes.len(), width, classes)) * (width * widest).pow(2)
-            + count
-                * (3 * classes
-                    + 8
-                    + usize::from(is_sparse || !source.has_rows()) * 8 * PANEL_COLUMNS)
-            + usize::from(is_sparse)
-                * (8 * scaled.filled + usize::from(graph.is_directed()) * 48 * count);
+        let of_labels = nodes.len() * (width * (1 + 2 * widest) + 2 * classes);
+        let of_gram =
+            usize::from(ridge::has_gram(nodes.len(), width, classes)) * (width * widest).pow(2);
+        let of_slopes = 8 * columns * widest * classes;
+        let of_panels = usize::from(is_sparse || !source.has_rows()) * 8 * PANEL_COLUMNS;
+        let of_entries = usize::from(is_sparse)
+            * (8 * scaled.filled + usize::from(graph.is_directed()) * 48 * count);
+        let values =
+            of_labels + of_gram + of_slopes + of_entries + count * (3 * classes + 8 + of_panels);
         let walks = Walks::new(&classifier, graph, sigma, 4 * values as u64)?;
         let (run, blend) = (walks.run.clone(), walks.limit(classifier.hold.alpha_or(BLEND_ALPHA)));
         let design = run.install(|| {
@@ -117,8 +117,8 @@ impl<'a, T: Float> FeatureModels<'a, T> {
         result
     }
 
-    /// The model of the least calibrated log-loss, among the blend and those that are clearly better and
-    /// get as many labels right.
+    /// The model of the least calibrated log-loss, among the blend and those that are clearly better. Among
+    /// more than two classes it must also get as many labels right; two are often too uneven for that to tell.
     fn choose(&self, splits: &[Split]) -> Result<Option<ModelChoice>> {
         if self.is_blend || splits.is_empty() {
             return Ok(None);
@@ -146,7 +146,7 @@ impl<'a, T: Float> FeatureModels<'a, T> {
             losses[model].iter().filter(|label| label.1).count() as f64 / losses[model].len() as f64
         };
         let is_better = |&model: &usize| {
-            share(model) >= share(0)
+            (share(model) >= share(0) || self.classifier.classes == 2)
                 && is_clear_gain(losses[0].iter().zip(&losses[model]).map(|(a, b)| a.0 - b.0))
         };
         let best = (1..MODELS.len())
