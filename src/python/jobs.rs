@@ -15,8 +15,8 @@ use super::signals::{Signals, View, with_view};
 use super::sums::{Exchange, Part};
 use crate::engine::options::Options;
 use crate::load::class_columns::class_columns;
-use crate::task::classify::classifier::only;
 use crate::task::classify::hold::Hold;
+use crate::task::classify::run::only;
 use crate::task::smooth::choose_q::{Rank, columns_for_choice, ranks};
 use crate::{
     Classified, Classifier, Error, Hops, Largest, LogDet, Precision, Real, Significance, Smoothed,

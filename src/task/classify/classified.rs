@@ -8,6 +8,9 @@ use crate::engine::assemble::row;
 use crate::engine::report::Report;
 use crate::kernel::parallel;
 
+/// The bytes a node of a result without its matrices, and of the q and the scales behind it.
+pub const RESULT_BYTES: u64 = 16;
+
 /// Classifies from checked labels, and keeps the scores. Its calls share what does not depend on the labels.
 pub type Scorer<'a> = Box<dyn FnMut(&[(u32, u32)]) -> Result<Classified> + 'a>;
 /// The labels that a model was chosen on, and that choice. Their folds use it too.

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::balance::{balance, collapse};
-use super::classified::{Classified, Scorer, Take};
+use super::classified::{Classified, RESULT_BYTES, Scorer, Take};
 use super::classifier::{Classifier, checked, class_count};
 use super::held_out::{CHOICE_FOLDS, Split, marks, splits};
 use super::probabilities::Calibration;
@@ -19,8 +19,6 @@ use crate::{Graph, Result, Trial};
 const CALIBRATION_FOLDS: usize = 10;
 /// The values of μ. Of equally good ones the earlier stands, so they go outwards from the default.
 const CANDIDATES: [f64; 7] = [1.0, 0.3, 3.0, 0.1, 10.0, 0.03, 0.01];
-/// The bytes a node of a result without its matrices, and of the q and the scales behind it.
-pub const RESULT_BYTES: u64 = 16;
 
 /// Makes the scorer of a classifier whose μ is known, for labels on some of these nodes, which ascend.
 pub type MakeScorer<'a, 'b> = dyn Fn(Classifier, &[u32]) -> Result<Scorer<'a>> + 'b;
@@ -118,13 +116,6 @@ impl Classifier {
             }
         }
         Ok(())
-    }
-
-    /// The bytes a node of the matrices in a result. Probabilities are made while two results are at hand.
-    pub(super) fn matrix_bytes(&self) -> u64 {
-        let matrices =
-            [self.keeps_scores, self.options.extras.standard_errors, self.keeps_probabilities];
-        8 * self.classes as u64 * matrices.map(u64::from).iter().sum::<u64>()
     }
 
     /// What a finished result lacks.

@@ -5,8 +5,8 @@
 
 use super::argmax::Argmax;
 use super::best_classes::{BestClasses, SETTLED_RATIO};
+use super::classified::RESULT_BYTES;
 use super::decide::Task;
-use super::draws::RESULT_BYTES;
 use super::spreading::degree_or_one;
 use crate::engine::hops::averaging::Averaging;
 use crate::engine::run::{Goal, Run};

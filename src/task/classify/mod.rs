@@ -25,5 +25,6 @@ mod large_graphs;
 mod panels;
 mod predictions;
 mod probabilities;
+pub mod run;
 mod spreading;
 mod walks;
