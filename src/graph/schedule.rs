@@ -32,19 +32,11 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    /// Blocks of equal length, of which each stage has so many. Arcs may join the blocks of a stage.
-    pub fn regular(rows: usize, block_rows: usize, stage_blocks: usize) -> Self {
-        let pieces = |count: usize, len: usize| {
-            let piece = |first: usize| first..count.min(first.saturating_add(len));
-            Vec::from_iter((0..count).step_by(len.max(1)).map(piece))
-        };
-        let blocks = pieces(rows, block_rows);
-        Self { stages: pieces(blocks.len(), stage_blocks), blocks }
-    }
-
-    /// One stage of blocks of equal length.
+    /// One stage of blocks of equal length. Arcs may join them.
     pub fn side_by_side(rows: usize, block_rows: usize) -> Self {
-        Self::regular(rows, block_rows, usize::MAX)
+        let block = |first: usize| first..rows.min(first.saturating_add(block_rows));
+        let blocks = Vec::from_iter((0..rows).step_by(block_rows.max(1)).map(block));
+        Self { stages: Vec::from_iter((rows > 0).then_some(0..blocks.len())), blocks }
     }
 
     /// The rows of a stage.

@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use super::rows::{Shape, Sums, rows, rows_mut, sum_rows};
+use super::rows::{Sums, rows, rows_mut, sum_rows};
 use super::triangle::{Arcs, MOST_PADDED, Triangle, TriangleWriter};
 use crate::forest::Problem;
 use crate::graph::Graph;
-use crate::kernel::{Buffer, Float, Lanes, inlined};
+use crate::kernel::{Buffer, Float, Isa, Lanes, inlined};
 
 /// Rows are padded to a length that one in so many exceeds at most.
 const LONGER_ROWS: usize = 8;
@@ -141,10 +141,11 @@ impl<T: Float> Block<T> {
         [earlier.arcs(&self.links), later.arcs(self.links.get(1..).unwrap_or_default())]
     }
 
-    /// The neighbours of each row within the block.
+    /// w_ij (x_j + `damping` · x_i) along one of its cuts.
     #[inline(always)]
-    pub fn neighbours<const PADDED: usize>(&self) -> Neighbours<'_, T, PADDED> {
-        Neighbours(self.triangles())
+    pub fn inflow<const W: usize>(&self, cut: &Cut<T>, damping: f64, x: &[[T; W]]) -> [T; W] {
+        let inside = x[self.nodes.start + cut.row as usize];
+        x[cut.to as usize].plus(inside.scaled(T::narrow(damping))).scaled(cut.weight)
     }
 
     /// The rows of Ax, summed from differences so that a smooth x loses no digits. Returns xᵀAx,
@@ -152,12 +153,11 @@ impl<T: Float> Block<T> {
     #[inline(never)]
     pub fn multiply<const W: usize, const P: usize>(
         &self,
-        shape: Shape,
         x: &[T],
         other: &[T],
         product: &mut [T],
     ) -> Sums {
-        shape.isa.run_on::<[T; W], _>(
+        Isa::best().run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 let (whole, product) = (rows::<T, W>(x), rows_mut::<T, W>(product));
@@ -193,22 +193,20 @@ impl<T: Float> Block<T> {
     }
 }
 
-/// Both triangles of a block whose arcs stay within it.
-#[derive(Clone, Copy)]
-pub struct Neighbours<'a, T, const PADDED: usize>([Arcs<'a, T, PADDED>; 2]);
-
-impl<T: Float, const PADDED: usize> Neighbours<'_, T, PADDED> {
-    /// Calls `visit` with the row and the weight of each neighbour. Some may have the weight 0.
-    #[inline(always)]
-    pub fn for_each(self, row: usize, mut visit: impl FnMut(usize, T)) {
-        let [earlier, later] = self.0;
-        earlier.for_each(row, &mut visit);
-        if let (Some(above), Some(below)) = (earlier.link(row), later.link(row)) {
-            visit(row.saturating_sub(1), above);
-            visit(row + usize::from(below > T::ZERO), below);
-        }
-        later.for_each(row, &mut visit);
+/// Calls `visit` with the row and the weight of each neighbour in a block's two triangles. Some may have
+/// the weight 0.
+#[inline(always)]
+pub fn for_each_neighbour<T: Float, const PADDED: usize>(
+    [earlier, later]: [Arcs<'_, T, PADDED>; 2],
+    row: usize,
+    mut visit: impl FnMut(usize, T),
+) {
+    earlier.for_each(row, &mut visit);
+    if let (Some(above), Some(below)) = (earlier.link(row), later.link(row)) {
+        visit(row.saturating_sub(1), above);
+        visit(row + usize::from(below > T::ZERO), below);
     }
+    later.for_each(row, &mut visit);
 }
 
 impl<T: Float> BlockWriter<'_, T> {
@@ -327,14 +325,12 @@ mod tests {
     use super::*;
     use crate::forest::Q;
     use crate::generate::{barabasi_albert, grid, with_random_weights};
-    use crate::kernel::Isa;
     use crate::solve::triangle::with_padding;
 
     fn check_against_plain_sums<const P: usize>(graph: &Graph, block: &Block<f32>) -> Vec<f32> {
         let x = Vec::from_iter((0..400).map(|node| (node as f32).sin()));
-        let (shape, mut results) =
-            (Shape { nodes: 400, width: 1, isa: Isa::best() }, vec![0.0; 300]);
-        block.multiply::<1, P>(shape, &x, &x, &mut results);
+        let mut results = vec![0.0; 300];
+        block.multiply::<1, P>(&x, &x, &mut results);
         let ([earlier, later], inside) = (block.triangles::<P>(), rows::<f32, 1>(&x[50..350]));
         let widened = Vec::from_iter(x[50..350].iter().map(|&value| f64::from(value)));
         for (row, node) in (50..350).enumerate() {

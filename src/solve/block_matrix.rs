@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::block::Block;
-use super::rows::{NO_SUMS, Shape, Sums};
+use super::rows::{NO_SUMS, PerColumn, Sums, rows, rows_mut, sum_rows};
 use super::swept::Swept;
 use super::triangle::with_padding;
 use crate::forest::Problem;
@@ -72,6 +72,33 @@ impl<T: Float> BlockMatrix<T> {
         parallel::pieces(vector, self.blocks.iter().map(move |block| block.nodes.len() * width))
     }
 
+    /// Cuts a vector of `width` values for each cut into the blocks' parts.
+    pub fn split_by_cuts<'a>(&self, width: usize, vector: &'a mut [T]) -> Vec<&'a mut [T]> {
+        parallel::pieces(vector, self.blocks.iter().map(|block| block.cuts.len() * width)).collect()
+    }
+
+    /// Fills in the [inflow](Block::inflow) along each cut. Returns the sum of their products with x_i.
+    pub fn list_inflows(
+        &self,
+        width: usize,
+        damping: f64,
+        x: &[T],
+        inflows: &mut [T],
+    ) -> PerColumn {
+        if inflows.is_empty() {
+            return NO_SUMS[0];
+        }
+        parallel::sum(self.split_by_cuts(width, inflows).into_iter(), |index, inflows| {
+            with_width!(width, W => {
+                let (block, x, inflows) = (&self.blocks[index], rows::<T, W>(x), rows_mut(inflows));
+                sum_rows(inflows.len(), |place| {
+                    inflows[place] = block.inflow(&block.cuts[place], damping, x);
+                    [inflows[place].times(x[block.nodes.start + block.cuts[place].row as usize])]
+                })
+            })
+        })[0]
+    }
+
     /// Adds up `work(index, block, its part of the vector)`.
     pub fn sum_blocks(&self, width: usize, vector: &mut [T], work: &BlockWork<'_, T>) -> Sums {
         match &self.blocks[..] {
@@ -120,10 +147,10 @@ impl<T: Float> BlockMatrix<T> {
     }
 
     /// Computes Ax. Returns xᵀAx, and the products of `other` with x and with Ax.
-    pub fn multiply(&self, shape: Shape, x: &[T], other: &[T], product: &mut [T]) -> Sums {
-        self.sum_blocks(shape.width, product, &|_, block, product| {
-            with_width!(shape.width, W => with_padding!(block, [T; W], P => {
-                block.multiply::<W, P>(shape, x, other, product)
+    pub fn multiply(&self, width: usize, x: &[T], other: &[T], product: &mut [T]) -> Sums {
+        self.sum_blocks(width, product, &|_, block, product| {
+            with_width!(width, W => with_padding!(block, [T; W], P => {
+                block.multiply::<W, P>(x, other, product)
             }))
         })
     }

@@ -3,16 +3,19 @@
 //! K keeps constants, so the solver need only see the variation. An offset then costs no digits,
 //! and a component on which a column is constant is solved exactly.
 
+use std::sync::Arc;
+
 use super::component_index::ComponentIndex;
 use super::error_bound::goal::{ResidualBounds, TileBounds};
 use super::objective::Objective;
 use super::prepared_graph::Numbering;
 use super::rows::{
-    NO_SUMS, PerColumn, Shape, Sums, leading, padded, prefetch_stream, rows, rows_mut, sum_rows,
+    NO_SUMS, PerColumn, Shape, Sums, leading, padded, prefetch_stream, rows, rows_mut, sum_kernel,
 };
-use crate::forest::{OwnedQ, Q};
+use super::scattered_gaps::LaneMask;
+use crate::forest::OwnedQ;
 use crate::kernel::{
-    ByPrecision, Float, Lanes, MAX_WIDTH, TileValues, inlined, lanes, parallel, prefetch,
+    ByPrecision, Float, Isa, Lanes, MAX_WIDTH, TileValues, inlined, lanes, parallel, prefetch,
     with_width,
 };
 
@@ -24,7 +27,7 @@ const LARGEST_EXPONENT: f64 = 200.0;
 
 const UNBOUNDED: [PerColumn; 2] = [[f64::NEG_INFINITY; MAX_WIDTH], [f64::INFINITY; MAX_WIDTH]];
 
-/// The values of one component that have a say: those with q > 0.
+/// The values of one component that have a say: those with q > 0 that are no gaps.
 #[derive(Clone, Copy)]
 struct Summary<const W: usize> {
     /// The negated minimum.
@@ -32,7 +35,7 @@ struct Summary<const W: usize> {
     highest: [f64; W],
     /// Σ q_i y_i and Σ q_i, both times a common factor that keeps them finite.
     moment: [f64; W],
-    mass: f64,
+    mass: [f64; W],
 }
 
 impl<const W: usize> Summary<W> {
@@ -40,20 +43,14 @@ impl<const W: usize> Summary<W> {
         deepest: [f64::NEG_INFINITY; W],
         highest: [f64::NEG_INFINITY; W],
         moment: [0.0; W],
-        mass: 0.0,
+        mass: [0.0; W],
     };
 
-    /// The summary of some nodes, each with its weight.
-    fn of_tile(shape: Shape, y: TileValues<'_>, nodes: impl Iterator<Item = (usize, f64)>) -> Self {
-        match y {
-            ByPrecision::Single(y) => Self::of(shape, rows(y), nodes),
-            ByPrecision::Double(y) => Self::of(shape, rows(y), nodes),
-        }
-    }
-
-    /// The extremes are kept in the precision of y, which leaves registers for the moment.
-    fn of<S: Float>(shape: Shape, y: &[[S; W]], nodes: impl Iterator<Item = (usize, f64)>) -> Self {
-        shape.isa.run_on::<[f64; W], _>(
+    /// The summary of some nodes, each with its weight. The extremes are kept in the precision of y,
+    /// which leaves registers for the moment.
+    fn of<S: Float>(y: &[S], has_gaps: bool, nodes: impl Iterator<Item = (usize, f64)>) -> Self {
+        let y = rows::<S, W>(y);
+        Isa::best().run_on::<[f64; W], _>(
             #[inline(always)]
             move || {
                 let Self { deepest, highest, mut moment, mut mass } = Self::EMPTY;
@@ -64,7 +61,12 @@ impl<const W: usize> Summary<W> {
                         let row = y[node];
                         deepest = deepest.larger(row.scaled(S::narrow(-1.0)));
                         highest = highest.larger(row);
-                        (moment, mass) = (moment.plus(row.widened().scaled(weight)), mass + weight);
+                        let (mut terms, mut weights) = (row.widened().scaled(weight), [weight; W]);
+                        if has_gaps {
+                            weights = lanes(|c| if terms[c].is_nan() { 0.0 } else { weight });
+                            terms = without_nan(terms);
+                        }
+                        (moment, mass) = (moment.plus(terms), mass.plus(weights));
                     }
                 }
                 Self { deepest: deepest.widened(), highest: highest.widened(), moment, mass }
@@ -78,9 +80,14 @@ impl<const W: usize> Summary<W> {
             deepest: self.deepest.larger(other.deepest),
             highest: self.highest.larger(other.highest),
             moment: self.moment.plus(other.moment),
-            mass: self.mass + other.mass,
+            mass: self.mass.plus(other.mass),
         }
     }
+}
+
+#[inline(always)]
+fn without_nan<const W: usize>(row: [f64; W]) -> [f64; W] {
+    lanes(|c| if row[c].is_nan() { 0.0 } else { row[c] })
 }
 
 #[inline(always)]
@@ -101,7 +108,7 @@ fn prefetch_row<const W: usize>(values: TileValues<'_>, node: usize) {
 
 /// The components that get a centre.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Centres {
+pub enum Centres {
     All,
     /// Scores have a true zero, so only those on which a column is constant.
     Constant,
@@ -112,38 +119,39 @@ enum Centres {
 /// How signals become right-hand sides, and solutions results.
 #[derive(Debug)]
 pub struct Sources {
+    /// The order in which the solver wants the rows.
+    pub numbering: Arc<Numbering>,
+    /// Whether NaN in y stands for a [gap](super::scattered_gaps).
+    pub has_gaps: bool,
     /// What each row of y is multiplied by, in the solver's order.
     q: OwnedQ,
     most_q: f64,
-    centres: Centres,
+    pub centres: Centres,
     /// What each row of the solution is multiplied by, in the caller's order. It may be empty.
-    row_scales: std::sync::Arc<Vec<f64>>,
+    row_scales: Arc<Vec<f64>>,
 }
 
 impl Sources {
     /// `q` is in the caller's order.
-    pub fn of(
-        objective: &Objective,
-        numbering: &Numbering,
-        q: &OwnedQ,
-        is_transposed: bool,
-    ) -> Self {
-        let (q, centres, row_scales) = match objective {
-            Objective::Rescaled(rescaling) => (
-                OwnedQ::PerNode(rescaling.sources.clone()),
-                Centres::None,
-                rescaling.scales.clone(),
-            ),
-            _ if is_transposed => (q.clone(), Centres::None, Default::default()),
-            Objective::Variation => (q.clone(), Centres::All, Default::default()),
-            _ => (q.clone(), Centres::Constant, Default::default()),
+    pub fn of(objective: &Objective, numbering: Arc<Numbering>, q: &OwnedQ) -> Self {
+        let (q, row_scales) = match objective {
+            Objective::Rescaled(rows) => {
+                (&OwnedQ::PerNode(rows.sources.clone()), rows.scales.clone())
+            }
+            _ => (q, Arc::default()),
         };
-        Self { most_q: q.view().most(), q: numbering.arrange_q(&q), centres, row_scales }
+        let centres = match objective {
+            Objective::Rescaled(_) => Centres::None,
+            Objective::Variation => Centres::All,
+            _ => Centres::Constant,
+        };
+        let most_q = q.view().most();
+        Self { q: numbering.arrange_q(q), most_q, centres, row_scales, numbering, has_gaps: false }
     }
 
-    /// What each row of y is multiplied by, in the solver's order.
-    pub fn q(&self) -> Q<'_> {
-        self.q.view()
+    /// The position of each of the caller's nodes, unless the solver keeps their order.
+    fn positions(&self) -> Option<&[u32]> {
+        self.numbering.order.as_ref().map(|order| &order.positions[..])
     }
 }
 
@@ -151,41 +159,42 @@ impl Sources {
 pub struct Centred<'a> {
     y: TileValues<'a>,
     pub shape: Shape,
-    q: Q<'a>,
-    pub components: &'a ComponentIndex,
-    row_scales: &'a [f64],
+    sources: &'a Sources,
+    components: &'a ComponentIndex,
     /// The least and the most that the exact result can be. K takes weighted means, so that is the
     /// range of the column; any other system only keeps its sign.
     range: [PerColumn; 2],
-    /// A row for each component.
+    /// A row for each component. It is NaN where a column has only gaps, and is solved as zeros.
     centres: Vec<f64>,
     /// A power of two for each column.
     pub scales: PerColumn,
+    /// The lanes of each row in which q is zero. It is empty unless the columns have different gaps.
+    pub gaps: Vec<LaneMask>,
 }
 
 impl<'a> Centred<'a> {
-    pub fn new(
-        y: TileValues<'a>,
-        shape: Shape,
-        sources: &'a Sources,
-        components: &'a ComponentIndex,
-    ) -> Self {
+    pub fn new(y: TileValues<'a>, width: usize, sources: &'a Sources) -> Self {
         let mut centred = Self {
             y,
-            shape,
-            q: sources.q.view(),
-            components,
-            row_scales: &sources.row_scales,
+            shape: Shape { nodes: sources.numbering.graph.node_count(), width },
+            sources,
+            components: sources.numbering.components(),
             range: UNBOUNDED,
             centres: Vec::new(),
             scales: [1.0; MAX_WIDTH],
+            gaps: Vec::new(),
         };
-        with_width!(shape.width, W => centred.survey::<W>(0.25 / (sources.most_q * shape.nodes as f64), sources.centres));
+        match y {
+            ByPrecision::Single(y) => with_width!(width, W => centred.survey::<f32, W>(y)),
+            ByPrecision::Double(y) => with_width!(width, W => centred.survey::<f64, W>(y)),
+        }
         centred
     }
 
-    fn survey<const W: usize>(&mut self, unit: f64, centres: Centres) {
-        let Self { y, shape, q, components, .. } = *self;
+    fn survey<S: Float, const W: usize>(&mut self, y: &[S]) {
+        let Self { shape, components, .. } = *self;
+        let Sources { centres, has_gaps, most_q, .. } = *self.sources;
+        let (q, unit) = (self.sources.q.view(), 0.25 / (most_q * shape.nodes as f64));
         let weight = inlined(
             #[inline(always)]
             move |node: usize| match q.at(node) {
@@ -196,20 +205,21 @@ impl<'a> Centred<'a> {
         let blocks = parallel::ranges(shape.nodes, BLOCK_ROWS, |nodes| {
             let weights =
                 nodes.map(|node| (node, weight(node) * f64::from(components.is_in_giant(node))));
-            Summary::of_tile(shape, y, weights)
+            Summary::of(y, has_gaps, weights)
         });
         let giant = blocks.into_iter().fold(Summary::EMPTY, Summary::merged);
         let small = components.small().map(|nodes| {
             let weights = nodes.iter().map(|&node| (node as usize, weight(node as usize)));
-            Summary::of_tile(shape, y, weights)
+            Summary::of(y, has_gaps, weights)
         });
         let (mut half_spread, mut whole) = ([0.0; W], Summary::EMPTY);
         for summary in std::iter::once(giant).chain(small) {
             let Summary { deepest, highest, moment, mass } = summary;
             let centre: [f64; W] = lanes(|c| match -deepest[c] {
+                least if least > highest[c] && has_gaps => f64::NAN,
                 least if least > highest[c] || centres == Centres::None => 0.0,
                 least if centres == Centres::Constant && least < highest[c] => 0.0,
-                least => (moment[c] / mass).max(least).min(highest[c]),
+                least => (moment[c] / mass[c]).max(least).min(highest[c]),
             });
             let half = centre.scaled(0.5);
             half_spread = half_spread
@@ -219,7 +229,7 @@ impl<'a> Centred<'a> {
             self.centres.extend(centre);
         }
         let size = whole.highest.larger(whole.deepest);
-        for c in (0..W).filter(|_| whole.mass > 0.0) {
+        for c in (0..W).filter(|&c| whole.mass[c] > 0.0) {
             [self.range[0][c], self.range[1][c]] = match centres {
                 Centres::None if whole.deepest[c] > 0.0 => continue,
                 Centres::None => [0.0, f64::INFINITY],
@@ -230,6 +240,13 @@ impl<'a> Centred<'a> {
             let exponent = (half_spread[c].log2() + 1.0).max(size[c].log2() - LARGEST_EXPONENT);
             self.scales[c] = 2f64.powi(-exponent.clamp(-1000.0, 1000.0) as i32);
         }
+        if has_gaps {
+            self.gaps = parallel::tabulate(shape.nodes, |node| {
+                let centre = &self.centres[components.of_node(node) * W..];
+                let is_gap = |c: usize| y[node * W + c].widen().is_nan() & !centre[c].is_nan();
+                (0..W).fold(0, |mask, c| mask | LaneMask::from(is_gap(c)) << c)
+            });
+        }
     }
 
     /// Lets a result leave the range of its column, so that it stays the one whose residual is taken.
@@ -237,16 +254,17 @@ impl<'a> Centred<'a> {
         Self { range: UNBOUNDED, ..self }
     }
 
-    /// Writes the rows of Q(y − centre) · scale from node `first` on.
+    /// Writes the rows of Q(y − centre) · scale from node `first` on. They are zero in the gaps.
     pub fn right_hand_side<S: Float>(&self, first: usize, b: &mut [S]) {
         with_width!(self.shape.width, W => self.right_hand_rows::<S, W>(first, rows_mut(b)));
     }
 
     #[inline(never)]
     fn right_hand_rows<S: Float, const W: usize>(&self, first: usize, b: &mut [[S; W]]) {
-        let Self { y, q, components, .. } = *self;
+        let Self { y, components, .. } = *self;
+        let (q, has_gaps) = (self.sources.q.view(), self.sources.has_gaps);
         let (centres, scales) = (rows::<f64, W>(&self.centres), leading::<f64, W>(&self.scales));
-        self.shape.isa.run_on::<[f64; W], _>(
+        Isa::best().run_on::<[f64; W], _>(
             #[inline(always)]
             move || {
                 for (row, node) in b.iter_mut().zip(first..) {
@@ -254,6 +272,7 @@ impl<'a> Centred<'a> {
                     let centred = row_of::<W>(y, node)
                         .times(scales)
                         .minus(centres[components.of_node(node)].times(scales));
+                    let centred = if has_gaps { without_nan(centred) } else { centred };
                     *row = centred.scaled(q.at(node)).rounded();
                 }
             },
@@ -269,26 +288,25 @@ impl<'a> Centred<'a> {
             let centre = &self.centres[self.components.of_node(node) * width..];
             for c in 0..width {
                 let inside = guess[c].max(self.range[0][c]).min(self.range[1][c]);
-                row[c] =
-                    if guess[c].is_finite() { (inside - centre[c]) * self.scales[c] } else { 0.0 };
+                let is_usable = guess[c].is_finite() && !centre[c].is_nan();
+                row[c] = if is_usable { (inside - centre[c]) * self.scales[c] } else { 0.0 };
             }
         }
     }
 
-    /// Brings a solution back to the caller's units, for the caller's rows from `first` on. `positions` has each one's node.
+    /// Brings a solution back to the caller's units and order, for the rows from `first` on.
     pub fn restore<const W: usize>(
         &self,
         x: TileValues<'_>,
-        positions: Option<&[u32]>,
         first: usize,
         values: &mut [[f64; W]],
     ) {
         let (centres, components) = (rows::<f64, W>(&self.centres), self.components);
         // Halves, since a distance from the centre may be more than a float holds.
         let halves: [f64; W] = lanes(|c| 0.5 / self.scales[c]);
-        let (row_scales, [least, most]) =
-            (self.row_scales, self.range.each_ref().map(leading::<f64, W>));
-        self.shape.isa.run_on::<[f64; W], _>(
+        let (row_scales, positions) = (&self.sources.row_scales[..], self.sources.positions());
+        let [least, most] = self.range.each_ref().map(leading::<f64, W>);
+        Isa::best().run_on::<[f64; W], _>(
             #[inline(always)]
             move || {
                 for (row, index) in values.iter_mut().zip(first..) {
@@ -313,63 +331,52 @@ impl<'a> Centred<'a> {
     }
 
     /// Brings a residual r back to the caller's units and order, as the signal Q⁻¹r. That is zero where q is.
-    pub fn restore_residual(
-        &self,
-        r: TileValues<'_>,
-        positions: Option<&[u32]>,
-        first: usize,
-        values: &mut [f64],
-    ) {
+    pub fn restore_residual(&self, r: TileValues<'_>, first: usize, values: &mut [f64]) {
+        let (q, positions) = (self.sources.q.view(), self.sources.positions());
         with_width!(self.shape.width, W => {
             let units: [f64; W] = lanes(|c| 1.0 / self.scales[c]);
             for (row, index) in rows_mut::<f64, W>(values).iter_mut().zip(first..) {
                 let node = positions.map_or(index, |positions| positions[index] as usize);
-                let q = self.q.at(node);
+                let q = q.at(node);
                 *row = row_of::<W>(r, node).scaled(if q > 0.0 { 1.0 / q } else { 0.0 }).times(units);
             }
         });
     }
 
-    /// The norm of the centred and scaled columns, without their NaN.
-    pub fn variation(&self) -> PerColumn {
-        fn squares<const W: usize>(rows: &[[f64; W]]) -> Sums {
-            sum_rows(rows.len(), |row| [[0.0; W].larger(rows[row].times(rows[row]))])
-        }
-        let Shape { nodes, width, .. } = self.shape;
-        let [total, ..] = self.shape.sum_blocks::<f64, 0>(128, [], &|first, []| {
-            let block = &mut [0.0; 128 * MAX_WIDTH][..128.min(nodes - first) * width];
-            self.right_hand_side(first, block);
-            with_width!(width, W => squares::<W>(rows(block)))
-        });
-        total.map(f64::sqrt)
+    /// The centre of a column on a component, in scaled units.
+    fn level(&self, component: usize, column: usize) -> f64 {
+        without_nan([self.centres[component * self.shape.width + column] * self.scales[column]])[0]
     }
 
     /// The norm of the centres alone, in scaled units.
     pub fn offset(&self) -> PerColumn {
-        let mut squares = NO_SUMS[0];
-        let centres = self.centres.chunks(self.shape.width);
-        for (&size, centre) in self.components.sizes.iter().zip(centres) {
-            for (c, centre) in centre.iter().enumerate() {
-                squares[c] += size as f64 * (centre * self.scales[c]).powi(2);
-            }
-        }
-        squares.map(f64::sqrt)
+        let sizes = self.components.sizes.iter().enumerate();
+        let squares =
+            |c| sizes.clone().map(move |(k, &size)| size as f64 * self.level(k, c).powi(2));
+        lanes(|c| if c < self.shape.width { squares(c).sum::<f64>().sqrt() } else { 0.0 })
     }
 
-    /// The norms of a scaled solution, from Σx², Σx on the giant, and Σ s_i x_i². Nothing is known of its
+    /// The norms of a scaled solution, one of them under these weights. Nothing is known of its
     /// residual yet.
-    pub fn norms(&self, x: TileValues<'_>, [squares, giant_total, weighted]: Sums) -> TileBounds {
+    pub fn norms<T: Float>(&self, row_weights: &[f64], x: &[T]) -> TileBounds {
         let width = self.shape.width;
-        let total_of = |nodes: &[u32]| with_width!(width, W => padded(nodes.iter().fold([0.0; W], |sum, &node| sum.plus(row_of::<W>(x, node as usize)))));
+        let [squares, giant_total, weighted] = parallel::sum(
+            x.chunks(BLOCK_ROWS * width),
+            |block, x| with_width!(width, W => self.moments::<T, W>(row_weights, block * BLOCK_ROWS, rows(x))),
+        );
+        let total_of = |nodes: &[u32]| {
+            with_width!(width, W => {
+                let members = nodes.iter().map(|&node| rows::<T, W>(x)[node as usize].widened());
+                padded(members.fold([0.0; W], Lanes::plus))
+            })
+        };
         let totals = std::iter::once(giant_total).chain(self.components.small().map(total_of));
         let (mut variation, mut level) = (squares.scaled(1.0 - 1e-12), NO_SUMS[0]);
-        for ((total, &size), centre) in
-            totals.zip(&self.components.sizes).zip(self.centres.chunks(width))
-        {
-            for (c, centre) in centre.iter().enumerate().filter(|_| size > 0) {
+        for (component, (total, &size)) in totals.zip(&self.components.sizes).enumerate() {
+            for c in (0..width).filter(|_| size > 0) {
                 let mean = total[c] / size as f64;
                 variation[c] -= mean * total[c];
-                level[c] += size as f64 * (mean + centre * self.scales[c]).powi(2);
+                level[c] += size as f64 * (mean + self.level(component, c)).powi(2);
             }
         }
         let variation = variation.larger(NO_SUMS[0]);
@@ -380,5 +387,25 @@ impl<'a> Centred<'a> {
             centred_norm: squares[c].sqrt(),
             ..ResidualBounds::default()
         })
+    }
+
+    /// For some rows of x from node `first` on: Σx², Σx on the giant component, and Σ s_i x_i².
+    fn moments<T: Float, const W: usize>(
+        &self,
+        weights: &[f64],
+        first: usize,
+        x: &[[T; W]],
+    ) -> Sums {
+        let components = self.components;
+        sum_kernel(
+            x.len(),
+            #[inline(always)]
+            move |row| {
+                let x = x[row].widened();
+                let weight = weights.get(first + row).copied().unwrap_or(0.0);
+                let in_giant = f64::from(components.is_in_giant(first + row));
+                [x.times(x), x.scaled(in_giant), x.scaled(weight).times(x)]
+            },
+        )
     }
 }

@@ -37,10 +37,6 @@ impl ComponentIndex {
         Self { of_node: Vec::new(), sizes: vec![nodes], outside: Vec::new() }
     }
 
-    pub fn count(&self) -> usize {
-        self.sizes.len()
-    }
-
     #[inline(always)]
     pub fn of_node(&self, node: usize) -> usize {
         self.of_node.get(node).map_or(0, |&component| component as usize)

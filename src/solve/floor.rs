@@ -9,7 +9,7 @@ use super::iteration::Vectors;
 use super::method::TileSystem;
 use super::methods::{self, MethodId};
 use super::planner::Strategy;
-use super::rows::{Arena, ONES, PerColumn, padded, rows};
+use super::rows::{Arena, ONES, PerColumn, Shape, padded, rows};
 use super::setups::Setups;
 use super::tile_solver::Tile;
 use crate::kernel::{Lanes, MAX_WIDTH, lanes, parallel, with_width};
@@ -38,7 +38,7 @@ pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodI
         && system.model.stats.mean_condition > MOST_CONDITION_FOR_CG;
     let first = (!is_cg_hopeless).then_some(leanest);
     let mut fallback = None;
-    let (shape, mut memory) = (system.shape(1), Vec::new());
+    let (shape, mut memory) = (Shape { nodes: system.nodes(), width: 1 }, Vec::new());
     let (mut v, mut left) = (vec![0.0; shape.nodes], vec![1.0; shape.nodes]);
     let tile = TileSystem { system, shape, gaps: &[] };
     let mut doubt = 0.0;
@@ -57,7 +57,7 @@ pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodI
         let b = |first: usize, b: &mut [f64]| b.copy_from_slice(&left[first..][..b.len()]);
         let d = arena.take(shape.nodes);
         let mut vectors = Vectors { b: &b, r: arena.take(shape.nodes), d };
-        let mut iteration = setups.get::<f64>(method, monitor)?.iteration(tile, &mut arena);
+        let mut iteration = setups.get::<f64>(method, monitor)?.iteration(tile, arena);
         iteration.start(&mut vectors, &|_| [false; MAX_WIDTH]);
         for _ in 0..steps {
             monitor.check()?;
@@ -88,23 +88,22 @@ pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodI
 
 /// The looseness of each column under its [scattered gaps](crate::solve::scattered_gaps), or
 /// infinity where none is found.
-pub fn looseness<'a>(
-    setups: &'a Setups,
+pub fn looseness(
+    setups: &Setups,
     method: MethodId,
-    tile: &Tile<'a>,
-    arena: &mut Arena<'a>,
+    tile: &Tile,
+    mut arena: Arena,
 ) -> Result<PerColumn> {
-    let (system, width) = (&setups.system, tile.y.shape.width);
-    let Tile { gaps, monitor, .. } = *tile;
-    let (shape, problem) = (system.shape(width), system.problem());
+    let Tile { y, monitor, .. } = *tile;
+    let with_gaps = TileSystem { system: &setups.system, shape: y.shape, gaps: &y.gaps };
+    let (width, problem) = (y.shape.width, setups.system.problem());
     let b = |first: usize, b: &mut [f32]| {
         for (row, node) in b.chunks_mut(width).zip(first..) {
             row.fill(problem.q.at(node) as f32);
         }
     };
-    let [r, d] = [(); 2].map(|()| arena.take::<f32>(shape.len()));
+    let [r, d] = [(); 2].map(|()| arena.take::<f32>(y.shape.len()));
     let mut vectors = Vectors { b: &b, r, d };
-    let with_gaps = TileSystem { system, shape, gaps };
     let mut iteration = setups.get::<f32>(method, monitor)?.iteration(with_gaps, arena);
     iteration.start(&mut vectors, &|_| [false; MAX_WIDTH]);
     let (mut found, mut active) = ([f64::INFINITY; MAX_WIDTH], lanes(|c| c < width));

@@ -8,16 +8,15 @@ use super::centring::Sources;
 use super::cost::{Bytes, Size};
 use super::error_bound::goal::{Measure, ResidualBounds};
 use super::error_bound::{ColumnBound, Limit};
-use super::iterative_refinement::check::norms_of;
 use super::objective::Objective;
 use super::prepared_graph::PreparedGraph;
-use super::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, rows, rows_mut, sum_rows};
-use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver, Workspace};
+use super::rows::{Arena, NO_SUMS, PerColumn, Shape, leading, rows, rows_mut, sum_kernel};
+use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver};
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::graph::laplacian::Product;
 use crate::kernel::{
-    Buffer, Float, Lanes, MAX_WIDTH, Pool, TileValues, lanes, parallel, with_width,
+    Buffer, Float, Isa, Lanes, MAX_WIDTH, Pool, TileValues, lanes, parallel, with_width,
 };
 use crate::{Error, Result};
 
@@ -48,8 +47,11 @@ pub fn set_up(graph: &PreparedGraph, time: f64) -> Result<Parts> {
     let unit = if tau > 0.0 { 2.0 / largest } else { 0.0 };
     Ok(Parts {
         tile_solver: Box::new(Heat { graph: graph.graph().clone(), unit, tau, terms: terms(tau) }),
-        numbering: graph.as_given().clone(),
-        sources: Sources::of(&Objective::Variation, graph.as_given(), &OwnedQ::Uniform(1.0), false),
+        sources: Sources::of(
+            &Objective::Variation,
+            graph.as_given().clone(),
+            &OwnedQ::Uniform(1.0),
+        ),
         measure: Measure::of(&Objective::Variation, graph.as_given(), 1.0, |_| 1.0),
         widths: [MAX_WIDTH; 2],
         shares_rows: true,
@@ -72,16 +74,14 @@ impl Heat {
         mut is_open: [bool; MAX_WIDTH],
         [x, last, before]: [&mut [S]; 3],
     ) -> Result<([ColumnBound; MAX_WIDTH], usize)> {
-        let (size, offset) = (y.variation(), y.offset());
         y.shape.sum_blocks(4096, [&mut *x, &mut *last], &|first, [x, last]| {
             y.right_hand_side(first, last);
             x.iter_mut().zip(last).for_each(|(x, y)| *x = *y * S::narrow(self.terms[0][0]));
             NO_SUMS
         });
+        let (size, offset) = (y.norms(&[], last).map(|norms| norms.centred_norm), y.offset());
         let known = |c: usize, step: usize, norms: ResidualBounds| {
-            let residual = self.terms[step][1] * size[c];
-            let allowance = self.allowance::<S>() * size[c];
-            ResidualBounds { residual, allowance, entries: [residual, allowance], ..norms }
+            norms.with_error(self.terms[step][1] * size[c], self.allowance::<S>() * size[c])
         };
         let (mut vectors, mut steps) = ([last, before], [0; MAX_WIDTH]);
         for step in (1..self.terms.len()).take(max_iterations) {
@@ -105,7 +105,7 @@ impl Heat {
             }
             monitor.steps(step, worst);
         }
-        let norms = norms_of(y, &[], x);
+        let norms = y.norms(&[], x);
         let limit =
             |c: usize| if steps[c] == max_iterations { Limit::Iterations } else { Limit::Rounding };
         let bounds = lanes(|c| goal.bound(&known(c, steps[c], norms[c]), y.scales[c], limit(c)));
@@ -122,7 +122,7 @@ impl Heat {
         factors: &PerColumn,
     ) -> PerColumn {
         let graph = &self.graph;
-        let laplacian = Product::<S, W>::new(graph, shape.isa, last, 0..last.len());
+        let laplacian = Product::<S, W>::new(graph, Isa::best(), last, 0..last.len());
         let scratch = Pool::<Buffer<S>>::default();
         let (unit, factors) = (S::narrow(self.unit), leading::<S, W>(factors));
         shape.sum_blocks(graph.block_rows(), vectors, &|first, [before, x]| {
@@ -130,20 +130,15 @@ impl Heat {
                 let (product, last) = (rows_mut::<S, W>(scratch.reuse(x.len())), &last[first..]);
                 let (before, x) = (rows_mut::<S, W>(before), rows_mut::<S, W>(x));
                 laplacian.rows(first, product);
-                shape.isa.run_on::<[S; W], _>(
+                sum_kernel(
+                    x.len(),
                     #[inline(always)]
-                    || {
-                        sum_rows(
-                            x.len(),
-                            #[inline(always)]
-                            |row| {
-                                let once = last[row].minus(product[row].scaled(unit));
-                                before[row] =
-                                    if k == 1 { once } else { once.plus(once).minus(before[row]) };
-                                x[row] = x[row].plus(before[row].times(factors));
-                                [x[row].times(x[row])]
-                            },
-                        )
+                    move |row| {
+                        let once = last[row].minus(product[row].scaled(unit));
+                        before[row] =
+                            if k == 1 { once } else { once.plus(once).minus(before[row]) };
+                        x[row] = x[row].plus(before[row].times(factors));
+                        [x[row].times(x[row])]
                     },
                 )
             })
@@ -160,14 +155,8 @@ impl TileSolver for Heat {
         Size::of(&self.graph, false, width).bytes(0, 4)
     }
 
-    fn solve(
-        &self,
-        tile: &Tile<'_>,
-        memory: &mut Workspace,
-        take: &mut Take<'_>,
-    ) -> Result<Option<Solved>> {
+    fn solve(&self, tile: &Tile, mut arena: Arena, take: &mut Take) -> Result<Option<Solved>> {
         let (shape, tolerance) = (tile.y.shape, tile.goal.tolerance);
-        let mut arena = Arena::new(&mut memory.vectors);
         let [narrow, last, before] = [(); 3].map(|()| arena.take::<f32>(shape.len()));
         let mut is_open = lanes(|c| c < tile.columns);
         let (mut bounds, mut passes) = ([ColumnBound::NONE; MAX_WIDTH], 0);

@@ -10,22 +10,34 @@
 //!
 //! The blocks of a stage are factored and swept side by side, and M drops any edges between them too.
 
+use std::sync::Arc;
+
 use super::block::Block;
 use super::block_matrix::{BlockMatrix, Sweep};
-use super::rows::{NO_SUMS, PerColumn, Shape, Sums, rows, rows_mut, sum_rows};
+use super::rows::{NO_SUMS, PerColumn, Sums, rows, rows_mut, sum_rows};
 use super::swept::Swept;
 use super::triangle::with_padding;
-use crate::kernel::{Buffer, Float, Lanes, with_width};
+use crate::kernel::{Buffer, Float, Isa, Lanes, with_width};
+
+/// A factor with more slack is useless for the bound.
+pub const MOST_SLACK: f64 = 2.0;
 
 /// The factor of each block of a matrix.
 #[derive(Debug)]
 pub struct IncompleteFactor<T> {
+    pub matrix: Arc<BlockMatrix<T>>,
+    /// M is at most this times A.
+    pub slack: f64,
     diagonals: Buffer<T>,
 }
 
 impl<T: Float> IncompleteFactor<T> {
     /// `ground(node)` is the q that the factor is made for, which must be positive.
-    pub fn of(matrix: &BlockMatrix<T>, ground: impl Fn(usize) -> f64 + Sync) -> Self {
+    pub fn of(
+        matrix: Arc<BlockMatrix<T>>,
+        slack: f64,
+        ground: impl Fn(usize) -> f64 + Sync,
+    ) -> Self {
         let mut diagonals = Buffer::zeroed(3 * matrix.nodes());
         // g_i/E_i
         let mut shares = Buffer::<f64>::zeroed(matrix.nodes());
@@ -33,7 +45,7 @@ impl<T: Float> IncompleteFactor<T> {
             with_padding!(block, [T; 1], P => Self::factor::<P>(block, &ground, shares, rows_mut(part)));
             NO_SUMS
         });
-        Self { diagonals }
+        Self { matrix, slack, diagonals }
     }
 
     fn factor<const P: usize>(
@@ -65,17 +77,11 @@ impl<T: Float> IncompleteFactor<T> {
     }
 
     /// rᵀM⁻¹r. It leaves (E − W_<)⁻¹r in `solved`, which holds r at first if `r` is `None`.
-    pub fn energy(
-        &self,
-        matrix: &BlockMatrix<T>,
-        shape: Shape,
-        r: Option<&[T]>,
-        solved: &mut [T],
-    ) -> PerColumn {
-        matrix.sweep(Sweep::Forwards, solved, [], &|_, block, solved, []| {
-            let r = r.map(|r| &r[block.nodes.start * shape.width..]);
-            with_width!(shape.width, W => with_padding!(block, [T; W], P => {
-                self.solve_rows::<W, P>(shape, block, r.map(rows), solved.rows())
+    pub fn energy(&self, width: usize, r: Option<&[T]>, solved: &mut [T]) -> PerColumn {
+        self.matrix.sweep(Sweep::Forwards, solved, [], &|_, block, solved, []| {
+            let r = r.map(|r| &r[block.nodes.start * width..]);
+            with_width!(width, W => with_padding!(block, [T; W], P => {
+                self.solve_rows::<W, P>(block, r.map(rows), solved.rows())
             }))
         })[0]
     }
@@ -83,12 +89,11 @@ impl<T: Float> IncompleteFactor<T> {
     #[inline(never)]
     fn solve_rows<const W: usize, const P: usize>(
         &self,
-        shape: Shape,
         block: &Block<T>,
         r: Option<&[[T; W]]>,
         mut x: Swept<'_, [T; W]>,
     ) -> Sums {
-        shape.isa.run_on::<[T; W], _>(
+        Isa::best().run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 let count = x.len();
@@ -114,49 +119,24 @@ impl<T: Float> IncompleteFactor<T> {
     }
 }
 
-/// The bound on the error's energy through an incomplete factor.
-pub struct FactorBound<'a, T> {
-    matrix: &'a BlockMatrix<T>,
-    factor: &'a IncompleteFactor<T>,
-    slack: f64,
-}
-
-impl<'a, T: Float> FactorBound<'a, T> {
-    /// The bound for a factor with M ≤ `slack` · A, unless that slack makes it useless.
-    pub fn new(
-        matrix: &'a BlockMatrix<T>,
-        factor: impl FnOnce() -> &'a IncompleteFactor<T>,
-        slack: f64,
-    ) -> Option<Self> {
-        (slack <= 2.0).then(|| Self { matrix, factor: factor(), slack })
-    }
-
-    /// The bound for the residual `r`, or else for the one in `scratch`. It overwrites `scratch`.
-    pub fn energy(&self, shape: Shape, r: Option<&[T]>, scratch: &mut [T]) -> PerColumn {
-        self.factor.energy(self.matrix, shape, r, scratch).scaled(self.slack)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::forest::{Problem, Q};
     use crate::graph::Graph;
     use crate::graph::{ordering::Order, random::Random, schedule::Schedule};
-    use crate::kernel::Isa;
 
     /// With r = Ax, the error's energy is xᵀr. Returns the bound over that.
     fn looseness(graph: &Graph, block_rows: usize, random: &mut Random) -> f64 {
-        let shape = Shape { nodes: graph.node_count(), width: 1, isa: Isa::best() };
         let matrix = BlockMatrix::<f64>::of(
             Problem::new(graph, Q::Uniform(0.01)),
-            &Schedule::side_by_side(shape.nodes, block_rows),
+            &Schedule::side_by_side(graph.node_count(), block_rows),
             true,
         );
-        let x: Vec<_> = (0..shape.nodes).map(|_| 5.0 + 0.01 * random.normal()).collect();
+        let x: Vec<_> = (0..graph.node_count()).map(|_| 5.0 + 0.01 * random.normal()).collect();
         let mut r = x.clone();
-        let energy = matrix.multiply(shape, &x, &x, &mut r)[0][0];
-        IncompleteFactor::of(&matrix, |_| 0.01).energy(&matrix, shape, None, &mut r)[0] / energy
+        let energy = matrix.multiply(1, &x, &x, &mut r)[0][0];
+        IncompleteFactor::of(matrix.into(), 1.0, |_| 0.01).energy(1, None, &mut r)[0] / energy
     }
 
     #[test]
@@ -184,8 +164,7 @@ mod tests {
             .map(|stages| BlockMatrix::of(problem, &stages, false));
         let [staged, single] = matrices.map(|matrix| {
             let mut r = Vec::from_iter((0..4 * nodes).map(|place| (place as f32).sin()));
-            let shape = Shape { nodes, width: 4, isa: Isa::best() };
-            IncompleteFactor::of(&matrix, |_| 0.1).energy(&matrix, shape, None, &mut r);
+            IncompleteFactor::of(matrix.into(), 1.0, |_| 0.1).energy(4, None, &mut r);
             r
         });
         assert!(staged == single);

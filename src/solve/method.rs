@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::cost::{Bytes, CostModel, Size};
-use super::incomplete_factor::FactorBound;
+use super::incomplete_factor::IncompleteFactor;
 use super::iteration::Iteration;
 use super::prepared_graph::Numbering;
 use super::rows::{Arena, Shape};
@@ -92,11 +92,11 @@ pub trait Setup<T>: Send + Sync {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,
-        arena: &mut Arena<'a>,
+        arena: Arena<'a>,
     ) -> Box<dyn Iteration<T> + 'a>;
 
-    /// A tighter bound on the error than the diagonal's, if it has the matrix for one.
-    fn factor_bound<'a>(&'a self, _system: &System) -> Option<FactorBound<'a, T>> {
+    /// A factor that bounds the error more tightly than the diagonal, if it has the matrix for one.
+    fn factor_bound(&self, _system: &System) -> Option<&IncompleteFactor<T>> {
         None
     }
 

@@ -6,25 +6,17 @@ use super::iteration::{Estimate, Vectors};
 use super::method::TileSystem;
 use super::rows::{
     Arena, NO_SUMS, PerColumn, Shape, Sums, leading, padded, prefetch_stream, ratios, rows,
-    rows_mut, sum_rows,
+    rows_mut, sum_kernel,
 };
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
-use crate::kernel::{Float, Lanes, parallel, with_width};
+use crate::kernel::{Float, Isa, Lanes, parallel, with_width};
 
 const BLOCK_ROWS: usize = 2048;
 
-/// An approximation M of A. It need not be linear, since CG runs in its flexible form.
-pub trait Preconditioner<T> {
-    /// Sets z ← M⁻¹r. Returns zᵀ`other`.
-    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> PerColumn;
-
-    /// The passes over the graph in one application.
-    fn passes(&self) -> usize;
-
-    /// The preconditioner's copy of A, which is then in the cache for CG's product too.
-    fn matrix(&self) -> &BlockMatrix<T>;
-}
+/// Given r, another vector and z, it sets z ← M⁻¹r and returns the product of z with that other one.
+/// M approximates A. It need not be linear, since CG runs in its flexible form.
+pub type Preconditioner<'a, T> = Box<dyn FnMut(&[T], &[T], &mut [T]) -> PerColumn + 'a>;
 
 /// The vectors of CG, with a pass for each operation on them.
 pub struct SeparatePasses<'a, T> {
@@ -32,8 +24,8 @@ pub struct SeparatePasses<'a, T> {
     shape: Shape,
     /// 1/f_i and 1/(q_i + d_i) for each node.
     diagonals: &'a [[T; 2]],
-    /// `None` for the diagonal.
-    preconditioner: Option<Box<dyn Preconditioner<T> + 'a>>,
+    /// With its copy of A, which is then in the cache for CG's product too. `None` for the diagonal.
+    preconditioner: Option<(Preconditioner<'a, T>, &'a BlockMatrix<T>)>,
     /// M⁻¹r. It is empty under the diagonal.
     z: &'a mut [T],
     p: &'a mut [T],
@@ -45,7 +37,7 @@ pub struct SeparatePasses<'a, T> {
 
 impl<'a, T: Float> SeparatePasses<'a, T> {
     /// The passes under the diagonal Q + D.
-    pub fn diagonal(tile: TileSystem<'a>, arena: &mut Arena<'a>) -> Self {
+    pub fn diagonal(tile: TileSystem<'a>, mut arena: Arena<'a>) -> Self {
         let TileSystem { system, shape, .. } = tile;
         Self {
             problem: system.problem(),
@@ -60,14 +52,15 @@ impl<'a, T: Float> SeparatePasses<'a, T> {
         }
     }
 
-    /// The passes under another preconditioner.
+    /// The passes under another preconditioner, which counts as a sweep each way over its `matrix`.
     pub fn under(
-        preconditioner: impl Preconditioner<T> + 'a,
+        preconditioner: Preconditioner<'a, T>,
+        matrix: &'a BlockMatrix<T>,
         tile: TileSystem<'a>,
-        arena: &mut Arena<'a>,
+        mut arena: Arena<'a>,
     ) -> Self {
         let z = arena.take(tile.shape.len());
-        Self { preconditioner: Some(Box::new(preconditioner)), z, ..Self::diagonal(tile, arena) }
+        Self { preconditioner: Some((preconditioner, matrix)), z, ..Self::diagonal(tile, arena) }
     }
 
     /// Sets r ← b − Ad, for the correction that `d` holds.
@@ -103,7 +96,7 @@ impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
 
     fn update_direction(&mut self, r: &[T], last: Option<&Direction>) -> Direction {
         let shape = self.shape;
-        let Some(preconditioner) = &mut self.preconditioner else {
+        let Some((preconditioner, matrix)) = &mut self.preconditioner else {
             let slope = self.diagonal_slope;
             let beta = last.map(|last| ratios(&slope, &last.slope));
             update(shape, r, self.diagonals, beta.as_ref(), self.p);
@@ -113,16 +106,15 @@ impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
         };
         let (other, result) =
             if last.is_some() { (&*self.product, &mut *self.z) } else { (r, &mut *self.p) };
-        let overlap = preconditioner.apply(r, other, result);
+        let overlap = preconditioner(r, other, result);
         if let Some(last) = last {
             let beta = ratios(&overlap, &last.curvature).scaled(-1.0);
             update(shape, self.z, &[], Some(&beta), self.p);
         }
-        self.count += preconditioner.passes() + 1;
+        self.count += 3;
         // A nearly exact preconditioner repeats the last direction, and p is then mostly rounding. Only
         // its measured slope keeps the step from diverging.
-        let [curvature, slope, _] =
-            preconditioner.matrix().multiply(shape, self.p, r, self.product);
+        let [curvature, slope, _] = matrix.multiply(shape.width, self.p, r, self.product);
         Direction { slope, curvature }
     }
 
@@ -133,7 +125,7 @@ impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
         let [energy, slope, squares, total] = parallel::sum(blocks, |block, (d, r)| {
             let direction = [p, product].map(|vector| &vector[block * values..]);
             let diagonals = &diagonals[block * BLOCK_ROWS..];
-            with_width!(shape.width, W => advance::<T, W>(shape, alpha, direction, diagonals, [d, r]))
+            with_width!(shape.width, W => advance::<T, W>(alpha, direction, diagonals, [d, r]))
         });
         self.diagonal_slope = slope;
         [energy, squares, total].into()
@@ -159,28 +151,22 @@ fn multiply_rows<T: Float, const W: usize>(
     shape.sum_blocks(graph.block_rows(), [product], &|first, [product]| {
         let (product, p) = (rows_mut::<T, W>(product), &p[first..]);
         laplacian.rows(first, product);
-        isa.run_on::<[T; W], _>(
+        sum_kernel(
+            product.len(),
             #[inline(always)]
-            || {
-                sum_rows(
-                    product.len(),
-                    #[inline(always)]
-                    |row| {
-                        product[row] =
-                            product[row].plus(p[row].scaled(T::narrow(q.at(first + row))));
-                        [product[row].times(p[row])]
-                    },
-                )
+            move |row| {
+                product[row] = product[row].plus(p[row].scaled(T::narrow(q.at(first + row))));
+                [product[row].times(p[row])]
             },
         )
     })[0]
 }
 
 fn weighted_squares<T: Float, const W: usize>(r: &[[T; W]], weights: &[[T; 2]]) -> Sums {
-    sum_rows(
+    sum_kernel(
         r.len(),
         #[inline(always)]
-        |row| {
+        move |row| {
             let [first, second] = weights[row];
             [r[row].scaled(first).times(r[row]), r[row].scaled(second).times(r[row])]
         },
@@ -189,7 +175,6 @@ fn weighted_squares<T: Float, const W: usize>(r: &[[T; W]], weights: &[[T; 2]]) 
 
 /// d ← d + αp and r ← r − αAp. Returns the two weighted squares of r, dᵀd and 1ᵀd.
 fn advance<T: Float, const W: usize>(
-    shape: Shape,
     alpha: &PerColumn,
     [p, product]: [&[T]; 2],
     weights: &[[T; 2]],
@@ -197,7 +182,7 @@ fn advance<T: Float, const W: usize>(
 ) -> [PerColumn; 4] {
     let (d, r, alpha) = (rows_mut::<T, W>(d), rows_mut::<T, W>(r), leading::<T, W>(alpha));
     let directions = rows::<T, W>(p).iter().zip(rows::<T, W>(product)).zip(weights);
-    let sums = shape.isa.run_on::<[T; W], _>(
+    let sums = Isa::best().run_on::<[T; W], _>(
         #[inline(always)]
         move || {
             let mut sums = [[T::ZERO; W]; 4];
@@ -228,19 +213,18 @@ fn update<T: Float>(
 ) {
     shape.sum_blocks(BLOCK_ROWS, [p], &|first, [p]| {
         let (z, scales) = (&z[first * shape.width..], scales.get(first..).unwrap_or_default());
-        with_width!(shape.width, W => update_rows::<T, W>(shape, rows(z), scales, beta.map(leading), rows_mut(p)));
+        with_width!(shape.width, W => update_rows::<T, W>(rows(z), scales, beta.map(leading), rows_mut(p)));
         NO_SUMS
     });
 }
 
 fn update_rows<T: Float, const W: usize>(
-    shape: Shape,
     z: &[[T; W]],
     scales: &[[T; 2]],
     beta: Option<[T; W]>,
     p: &mut [[T; W]],
 ) {
-    shape.isa.run_on::<[T; W], _>(
+    Isa::best().run_on::<[T; W], _>(
         #[inline(always)]
         move || {
             for (row, (p, z)) in p.iter_mut().zip(z).enumerate() {

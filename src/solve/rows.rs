@@ -17,12 +17,11 @@ const SUMMED_ROWS: usize = 512;
 /// How far ahead a loop over a vector requests its rows.
 const STREAM_BYTES: usize = 2048;
 
-/// How a tile's kernels run.
+/// The size of a tile's vectors.
 #[derive(Clone, Copy, Debug)]
 pub struct Shape {
     pub nodes: usize,
     pub width: usize,
-    pub isa: Isa,
 }
 
 impl Shape {
@@ -47,7 +46,7 @@ impl Shape {
 }
 
 /// Hands out vectors whose pages outlive a tile. Their content is unspecified.
-pub struct Arena<'a>(std::slice::IterMut<'a, Buffer<f64>>);
+pub struct Arena<'a>(&'a mut [Buffer<f64>]);
 
 impl<'a> Arena<'a> {
     /// Enough for the deepest hierarchy.
@@ -55,11 +54,20 @@ impl<'a> Arena<'a> {
 
     pub fn new(memory: &'a mut Vec<Buffer<f64>>) -> Self {
         memory.resize_with(Self::VECTORS, Buffer::default);
-        Self(memory.iter_mut())
+        Self(memory)
+    }
+
+    /// The vectors that are left. This arena hands them out again afterwards.
+    pub fn rest(&mut self) -> Arena<'_> {
+        Arena(self.0)
+    }
+
+    pub fn buffer(&mut self) -> &'a mut Buffer<f64> {
+        self.0.split_off_first_mut().expect("the arena has enough vectors")
     }
 
     pub fn take<T: Float>(&mut self, len: usize) -> &'a mut [T] {
-        self.0.next().expect("the arena has enough vectors").reuse_as(len)
+        self.buffer().reuse_as(len)
     }
 }
 
@@ -110,6 +118,18 @@ pub fn sum_rows<T: Float, const W: usize, const N: usize>(
         first += SUMMED_ROWS;
     }
     totals
+}
+
+/// [`sum_rows`] as a whole kernel, in the best instruction set.
+#[inline(always)]
+pub fn sum_kernel<T: Float, const W: usize, const N: usize>(
+    count: usize,
+    terms: impl FnMut(usize) -> [[T; W]; N],
+) -> Sums {
+    Isa::best().run_on::<[T; W], _>(
+        #[inline(always)]
+        move || sum_rows(count, terms),
+    )
 }
 
 #[inline(never)]

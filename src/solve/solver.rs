@@ -11,16 +11,13 @@ use super::methods::MethodId;
 use super::objective::Objective;
 use super::planner::Candidate;
 use super::prepared_graph::PreparedGraph;
-use super::rows::{Shape, rows_mut};
-use super::scattered_gaps::TileGaps;
-use super::tile_solver::{Parts, Solved, Tile, Workspace};
+use super::rows::{Arena, rows_mut};
+use super::tile_solver::{Parts, Solved, Tile};
 use super::{directed, heat, methods, symmetric};
 use crate::Result;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
-use crate::kernel::{
-    Buffer, Columns, ColumnsMut, Isa, MAX_WIDTH, Pool, Span, TileValues, parallel, with_width,
-};
+use crate::kernel::{Buffer, Columns, ColumnsMut, MAX_WIDTH, Pool, Span, parallel, with_width};
 use crate::monitor::Monitor;
 
 /// The columns to solve for.
@@ -49,14 +46,6 @@ impl Outputs<'_> {
     }
 }
 
-#[derive(Default)]
-struct TileMemory {
-    y: Buffer<f64>,
-    guess: Buffer<f64>,
-    filled: Buffer<f64>,
-    workspace: Workspace,
-}
-
 /// How the columns are dealt to the threads.
 struct Tiling {
     /// The columns in a tile.
@@ -70,10 +59,9 @@ struct Tiling {
 /// A problem that is ready for any number of columns.
 pub struct Solver {
     parts: Parts,
-    /// Whether y may hold NaN.
-    takes_gaps: bool,
     most_bytes: u64,
-    memory: Pool<TileMemory>,
+    /// The vectors of a tile, which the next one takes over.
+    memory: Pool<Vec<Buffer<f64>>>,
     /// Whether a tile has been given up for want of memory to fall back.
     needs_fallback: AtomicBool,
 }
@@ -105,8 +93,9 @@ impl Solver {
         let model = CostModel::new(graph, q, workload);
         let Some(method) = super::planner::for_scattered_gaps(&model) else { return Ok(None) };
         let workload = Workload { forced: Some(method.name()), ..workload };
-        let solver = Self::new(graph, q, &Objective::Variation, workload, monitor)?;
-        Ok(Some(Self { takes_gaps: true, ..solver }))
+        let mut solver = Self::new(graph, q, &Objective::Variation, workload, monitor)?;
+        solver.parts.sources.has_gaps = true;
+        Ok(Some(solver))
     }
 
     /// The solver of x = exp(−tL)y, for a time that is finite and not negative.
@@ -115,8 +104,7 @@ impl Solver {
     }
 
     fn of(parts: Parts, most_bytes: u64) -> Self {
-        let (memory, needs_fallback) = Default::default();
-        Self { parts, takes_gaps: false, most_bytes, memory, needs_fallback }
+        Self { parts, most_bytes, memory: Pool::default(), needs_fallback: false.into() }
     }
 
     /// The name of the plan that every column begins with.
@@ -199,7 +187,7 @@ impl Solver {
         while !shares_rows && width > narrowest && !feeds_all(width) {
             width /= 2;
         }
-        let numbering = &self.parts.numbering;
+        let numbering = &self.parts.sources.numbering;
         let is_cached = numbering.graph.node_count() * MAX_WIDTH <= CACHED_TILE_VALUES;
         // Threads that share a tile leave their own caches, and wait for each other after every stage.
         let prefers_tiles = is_cached || numbering.schedule.is_some();
@@ -224,43 +212,30 @@ impl Solver {
         monitor: &Monitor,
     ) -> Result<Option<Solved>> {
         monitor.check()?;
-        let Parts { tile_solver, numbering, sources, measure, .. } = &self.parts;
+        let Parts { tile_solver, sources, measure, .. } = &self.parts;
         let width = span.width();
-        let shape = Shape { nodes: numbering.graph.node_count(), width, isa: Isa::best() };
-        let components = numbering.components();
-        let order = numbering.order.as_deref();
-        let (nodes, positions) =
-            order.map(|order| (&order.nodes[..], &order.positions[..])).unzip();
+        let nodes = sources.numbering.order.as_ref().map(|order| &order.nodes[..]);
         self.memory.lend(|memory| {
-            let mut y = request.y.tile(span, nodes, &mut memory.y);
-            let mut gaps = TileGaps::default();
-            if self.takes_gaps {
-                let filled = memory.filled.reuse(shape.len());
-                gaps = TileGaps::fill(y, width, sources.q(), components, filled);
-                y = TileValues::Double(filled);
-            }
-            let y = Centred::new(y, shape, sources, components);
+            let mut arena = Arena::new(memory);
+            let y = Centred::new(request.y.tile(span, nodes, arena.buffer()), width, sources);
             let y = &if residual.is_some() { y.without_range() } else { y };
+            let for_guess = arena.buffer();
             let tile = Tile {
                 y,
                 columns: span.len,
-                guess: request.guess.map(|guess| guess.tile(span, nodes, &mut memory.guess)),
-                gaps: &gaps.masks,
+                guess: request.guess.map(|guess| guess.tile(span, nodes, for_guess)),
                 goal: Goal::new(measure, request.tolerance, x.rounding() / 2.0),
                 max_iterations: request.max_iterations.unwrap_or(usize::MAX),
                 wants_residual: residual.is_some(),
                 may_fall_back,
                 monitor,
             };
-            tile_solver.solve(&tile, &mut memory.workspace, &mut |solution, r| {
+            tile_solver.solve(&tile, arena, &mut |solution, r| {
                 x.fill(width, &|first, rows| {
-                    with_width!(width, W => y.restore::<W>(solution, positions, first, rows_mut(rows)));
-                    let node_of =
-                        |row| positions.map_or(first + row, |all| all[first + row] as usize);
-                    gaps.blank_out(components, node_of, width, rows);
+                    with_width!(width, W => y.restore::<W>(solution, first, rows_mut(rows)));
                 });
                 if let Some((u, r)) = residual.as_mut().zip(r) {
-                    u.fill(width, &|first, rows| y.restore_residual(r, positions, first, rows));
+                    u.fill(width, &|first, rows| y.restore_residual(r, first, rows));
                 }
             })
         })

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::centring::Sources;
 use super::cost::{Bytes, CostModel, Size, Workload};
-use super::error_bound::goal::{Goal, Measure};
+use super::error_bound::goal::Measure;
 use super::floor;
 use super::iterative_refinement::Refinement;
 use super::objective::Objective;
@@ -13,11 +13,11 @@ use super::prepared_graph::PreparedGraph;
 use super::rows::Arena;
 use super::setups::Setups;
 use super::system::System;
-use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver, Workspace};
+use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver};
 use crate::Result;
 use crate::forest::{OwnedQ, Q};
 use crate::graph::Graph;
-use crate::kernel::{Float, MAX_WIDTH, parallel};
+use crate::kernel::{Float, parallel};
 use crate::monitor::Monitor;
 
 /// A narrower tile leaves so much of a vector register idle that a further thread gains nothing.
@@ -64,8 +64,7 @@ pub fn set_up(
             ratios.fold(0.0, f64::max).sqrt()
         });
     Ok(Parts {
-        sources: Sources::of(objective, &numbering, q, false),
-        numbering,
+        sources: Sources::of(objective, numbering, q),
         measure,
         widths: [NARROWEST_TILE, plan.width],
         shares_rows: first.method.shares_rows(model),
@@ -123,19 +122,7 @@ impl TileSolver for Symmetric {
         Bytes { shared: first.shared + then.shared, per_tile: first.per_tile.max(then.per_tile) }
     }
 
-    fn solve(
-        &self,
-        tile: &Tile<'_>,
-        memory: &mut Workspace,
-        take: &mut Take<'_>,
-    ) -> Result<Option<Solved>> {
-        let mut goals = [tile.goal; MAX_WIDTH];
-        if !tile.gaps.is_empty() {
-            let arena = &mut Arena::new(&mut memory.vectors);
-            let looseness = floor::looseness(&self.setups, self.first.method, tile, arena)?;
-            goals =
-                looseness.map(|by| Goal { gain: tile.goal.gain * by, entry_gain: by, ..tile.goal });
-        }
-        Refinement { setups: &self.setups, tile, goals }.run(self.first, memory, take)
+    fn solve(&self, tile: &Tile, arena: Arena, take: &mut Take) -> Result<Option<Solved>> {
+        Refinement::solve(&self.setups, self.first, tile, arena, take)
     }
 }

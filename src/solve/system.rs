@@ -7,11 +7,11 @@ use super::cost::CostModel;
 use super::error_bound::diagonal_stats::{DiagonalStats, Floor};
 use super::incomplete_factor::IncompleteFactor;
 use super::prepared_graph::Numbering;
-use super::rows::{Shape, rows, rows_mut};
+use super::rows::{rows, rows_mut};
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::graph::schedule::Schedule;
 use crate::kernel::parallel::{self, Lazy};
-use crate::kernel::{Buffer, Float, Isa, Lanes, MAX_WIDTH, in_precision};
+use crate::kernel::{Buffer, Float, Lanes, MAX_WIDTH, in_precision};
 
 /// With a floor F, an incomplete factor is made for Q + this · F. Then M ≤ (1 + this)A.
 const FLOOR_SHARE: f64 = 0.25;
@@ -57,8 +57,8 @@ impl System {
         }
     }
 
-    pub fn shape(&self, width: usize) -> Shape {
-        Shape { nodes: self.numbering.graph.node_count(), width, isa: Isa::best() }
+    pub fn nodes(&self) -> usize {
+        self.numbering.graph.node_count()
     }
 
     /// 1/f_i and 1/(q_i + d_i) for each node.
@@ -80,9 +80,9 @@ impl System {
     }
 
     /// The incomplete factor of this system's matrix.
-    pub fn incomplete_factor<T: Float>(&self, matrix: &BlockMatrix<T>) -> IncompleteFactor<T> {
+    pub fn incomplete_factor<T: Float>(&self, matrix: Arc<BlockMatrix<T>>) -> IncompleteFactor<T> {
         let (q, floor) = (self.q.view(), self.floor.as_ref());
-        IncompleteFactor::of(matrix, |node| {
+        IncompleteFactor::of(matrix, self.factor_slack::<T>(), |node| {
             q.at(node) + floor.map_or(0.0, |floor| FLOOR_SHARE * floor.diagonal[node])
         })
     }

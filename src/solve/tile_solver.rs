@@ -1,16 +1,13 @@
 //! What a [`Solver`](super::Solver) asks of the code that solves one tile.
 
-use std::sync::Arc;
-
 use super::centring::{Centred, Sources};
 use super::cost::Bytes;
 use super::error_bound::ColumnBound;
 use super::error_bound::goal::{Goal, Measure};
 use super::planner::Candidate;
-use super::prepared_graph::Numbering;
-use super::scattered_gaps::LaneMask;
+use super::rows::Arena;
 use crate::Result;
-use crate::kernel::{Buffer, TileValues};
+use crate::kernel::TileValues;
 use crate::monitor::Monitor;
 
 /// Solves the tiles of one problem. No bit of a column may depend on the other columns.
@@ -33,19 +30,12 @@ pub trait TileSolver: Send + Sync {
 
     /// Solves a tile, to its goal where rounding allows, and hands the solution to `take`. It gives
     /// `None` if a column needs a fallback that the tile does not allow.
-    fn solve(
-        &self,
-        tile: &Tile<'_>,
-        memory: &mut Workspace,
-        take: &mut Take<'_>,
-    ) -> Result<Option<Solved>>;
+    fn solve(&self, tile: &Tile, arena: Arena, take: &mut Take) -> Result<Option<Solved>>;
 }
 
 /// A [`TileSolver`], with all that is needed to prepare tiles for it.
 pub struct Parts {
     pub tile_solver: Box<dyn TileSolver>,
-    /// The order in which it wants the rows.
-    pub numbering: Arc<Numbering>,
     pub sources: Sources,
     pub measure: Measure,
     /// The fewest and the most columns that are worth a tile.
@@ -63,8 +53,6 @@ pub struct Tile<'a> {
     pub columns: usize,
     /// A solution to start from, in the caller's units.
     pub guess: Option<TileValues<'a>>,
-    /// The lanes of each row in which q is zero. It is empty unless the columns have different gaps.
-    pub gaps: &'a [LaneMask],
     pub goal: Goal<'a>,
     pub max_iterations: usize,
     /// Whether `take` needs the residual too.
@@ -76,15 +64,6 @@ pub struct Tile<'a> {
 
 /// Receives the centred and scaled solution, and its residual if that is wanted.
 pub type Take<'a> = dyn FnMut(TileValues<'_>, Option<TileValues<'_>>) + 'a;
-
-/// The memory for one tile, which the next tile takes over.
-#[derive(Debug, Default)]
-pub struct Workspace {
-    pub x: Buffer<f64>,
-    pub r: Buffer<f64>,
-    /// The vectors that an [`Arena`](super::rows::Arena) hands out.
-    pub vectors: Vec<Buffer<f64>>,
-}
 
 /// What a solve achieved.
 #[derive(Debug)]

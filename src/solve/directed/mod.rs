@@ -19,22 +19,21 @@ use elimination::{Budget, ENTRY_BYTES, Elimination};
 use push::PushMatrix;
 use refinement::{Ending, Refinement};
 
-use super::centring::Sources;
+use super::centring::{Centres, Sources};
 use super::cost::{Bytes, FACTOR_MULTIPLICATION, FALLBACK_FACTOR, Size, Workload};
 use super::error_bound::Limit;
 use super::error_bound::diagonal_stats::DiagonalStats;
-use super::error_bound::goal::{Measure, ResidualBounds};
-use super::iterative_refinement::check::norms_of;
+use super::error_bound::goal::Measure;
 use super::objective::Objective;
 use super::prepared_graph::Numbering;
 use super::rows::{Arena, NO_SUMS, rows_mut};
-use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver, Workspace};
+use super::tile_solver::{Parts, Solved, Take, Tile, TileSolver};
 use crate::Result;
 use crate::forest::{OwnedQ, Problem};
 use crate::graph::Graph;
 use crate::graph::ordering::Order;
 use crate::kernel::parallel::Lazy;
-use crate::kernel::{Buffer, Lanes, MAX_WIDTH, Pool, TileValues, parallel, with_width};
+use crate::kernel::{Lanes, MAX_WIDTH, Pool, TileValues, parallel, with_width};
 use crate::monitor::Monitor;
 
 /// The name of the plan by sweeps.
@@ -158,10 +157,13 @@ pub fn set_up(
     });
     measure.entry_gain = entry_gain;
     let fits = |&width: &usize| bytes(graph, width).total(1) <= most_bytes;
+    let mut sources = Sources::of(objective, numbering, q);
+    if is_sum {
+        sources.centres = Centres::None;
+    }
     Ok(Parts {
         tile_solver: Box::new(solver),
-        sources: Sources::of(objective, &numbering, q, is_sum),
-        numbering,
+        sources,
         measure,
         widths: [1, [WIDEST_TILE, WIDEST_TILE / 2].into_iter().find(fits).unwrap_or(1)],
         shares_rows,
@@ -186,7 +188,7 @@ fn find_floor(
         monitor: &monitor.silent(),
     };
     let Ending { residual, allowance, .. } =
-        refinement.run(&mut lengths, false, &mut Vec::new())?.0[0];
+        refinement.run(&mut lengths, false, Arena::new(&mut Vec::new()))?.0[0];
     let share =
         (1.0 - residual - allowance) / lengths.iter().fold(1.0, |most, [length]| length.max(most));
     matrix.thresholds = thresholds;
@@ -199,14 +201,14 @@ fn eliminate<const W: usize>(
     factors: &Elimination,
     q: &[f64],
     x: &mut [[f64; W]],
-    memory: &mut Vec<Buffer<f64>>,
+    mut arena: Arena,
 ) -> Vec<Ending> {
     let mut largest = [0.0; W];
     for (row, &q) in x.iter_mut().zip(q).filter(|pair| *pair.1 > 0.0) {
         *row = row.map(|value| value / q);
         largest = largest.larger(row.magnitudes());
     }
-    factors.solve(x, rows_mut(Arena::new(memory).take(x.len() * W)));
+    factors.solve(x, rows_mut(arena.take(x.len() * W)));
     largest.map(|size| Ending { allowance: factors.error * size, ..Ending::default() }).into()
 }
 
@@ -222,14 +224,9 @@ impl TileSolver for Directed {
         bytes
     }
 
-    fn solve(
-        &self,
-        tile: &Tile<'_>,
-        memory: &mut Workspace,
-        take: &mut Take<'_>,
-    ) -> Result<Option<Solved>> {
+    fn solve(&self, tile: &Tile, mut arena: Arena, take: &mut Take) -> Result<Option<Solved>> {
         let Tile { y, goal, guess, monitor, .. } = *tile;
-        let x = memory.x.reuse(y.shape.len());
+        let x = arena.take(y.shape.len());
         match guess {
             Some(guess) => y.centre(guess, x),
             None => x.fill(0.0),
@@ -243,7 +240,7 @@ impl TileSolver for Directed {
                 });
             },
             allowed: &|x| match goal.gain.is_finite() {
-                true => norms_of(y, goal.row_weights(), x).map(|norms| goal.allowed(&norms)),
+                true => y.norms(goal.row_weights(), x).map(|norms| goal.allowed(&norms)),
                 false => [f64::INFINITY; MAX_WIDTH],
             },
             tolerance: goal.tolerance,
@@ -254,7 +251,7 @@ impl TileSolver for Directed {
         let (mut endings, mut passes) = match self.eliminates_all {
             true => (vec![Ending { limit: Limit::Stalled, ..Ending::default() }; width], 0),
             false => with_width!(@among 0 1 2; width, W => {
-                refinement.run::<W>(rows_mut(x), guess.is_some(), &mut memory.vectors)?
+                refinement.run::<W>(rows_mut(x), guess.is_some(), arena.rest())?
             }),
         };
         let stalled =
@@ -263,10 +260,10 @@ impl TileSolver for Directed {
         if !stalled.is_empty()
             && let Some(factors) = self.factors(monitor)?
         {
-            let exact = memory.r.reuse(x.len());
+            let exact = arena.take::<f64>(x.len());
             (refinement.b)(exact);
             let closer = with_width!(@among 0 1 2; width, W => {
-                eliminate::<W>(factors, &self.q, rows_mut(exact), &mut memory.vectors)
+                eliminate::<W>(factors, &self.q, rows_mut(exact), arena)
             });
             for c in stalled {
                 endings[c] = closer[c];
@@ -274,12 +271,10 @@ impl TileSolver for Directed {
             }
             (passes, plan) = (passes + 1, "direct");
         }
-        let norms = norms_of(y, goal.row_weights(), x);
+        let norms = y.norms(goal.row_weights(), x);
         let bound = |c: usize| {
             let Ending { residual, allowance, limit } = endings[c];
-            let known =
-                ResidualBounds { residual, allowance, entries: [residual, allowance], ..norms[c] };
-            goal.bound(&known, y.scales[c], limit)
+            goal.bound(&norms[c].with_error(residual, allowance), y.scales[c], limit)
         };
         take(TileValues::Double(x), None);
         Ok(Some(Solved { bounds: (0..tile.columns).map(bound).collect(), passes, plan }))

@@ -4,7 +4,7 @@
 
 use super::push::PushMatrix;
 use crate::Result;
-use crate::kernel::{Buffer, lanes};
+use crate::kernel::lanes;
 use crate::monitor::Monitor;
 use crate::solve::error_bound::Limit;
 use crate::solve::rows::{Arena, PerColumn, rows_mut};
@@ -46,9 +46,9 @@ impl Refinement<'_> {
         &self,
         x: &mut [[f64; W]],
         is_guess: bool,
-        memory: &mut Vec<Buffer<f64>>,
+        mut arena: Arena,
     ) -> Result<(Vec<Ending>, usize)> {
-        let (matrix, mut arena) = (self.matrix, Arena::new(memory));
+        let matrix = self.matrix;
         let r = rows_mut::<f64, W>(arena.take(x.len() * W));
         let mut vectors = [(); 4].map(|()| rows_mut(arena.take(x.len() * W)));
         let true_residual = |x: &[[f64; W]], r: &mut [[f64; W]]| {

@@ -86,6 +86,13 @@ pub struct ResidualBounds {
     pub centred_norm: f64,
 }
 
+impl ResidualBounds {
+    /// These norms, with two bounds that hold for every entry of the error as well.
+    pub fn with_error(self, residual: f64, allowance: f64) -> Self {
+        Self { residual, allowance, entries: [residual, allowance], ..self }
+    }
+}
+
 /// What is known of each lane of a tile.
 pub type TileBounds = [ResidualBounds; MAX_WIDTH];
 

@@ -3,8 +3,11 @@
 //! It is summed from the flows w_ij (d_i − d_j). Its rounding is then in proportion to the flows,
 //! not to w_ij d_i, and they are added up beside it.
 
+use super::goal::{ResidualBounds, TileBounds};
 use crate::forest::Problem;
-use crate::kernel::{Buffer, FAR, Float, Lanes, Pool, inlined, parallel, prefetch_far, with_width};
+use crate::kernel::{
+    Buffer, FAR, Float, Lanes, Pool, inlined, lanes, parallel, prefetch_far, with_width,
+};
 use crate::solve::iteration::RightHandSide;
 use crate::solve::method::TileSystem;
 use crate::solve::rows::{NO_SUMS, PerColumn, leading, padded, rows, rows_mut, sum_rows};
@@ -29,6 +32,24 @@ pub struct ResidualSize {
 
 impl ResidualSize {
     const ZERO: Self = Self { energies: [NO_SUMS[0]; 2], entries: [NO_SUMS[0]; 2] };
+
+    /// What is known after a round: the norms, this size times `factors`, and the rounding of the rounds
+    /// `before`.
+    pub fn bounds(
+        &self,
+        factors: &PerColumn,
+        norms: &TileBounds,
+        before: &TileBounds,
+    ) -> TileBounds {
+        let [residual, rounding] = self.entries.map(|entries| entries.times(*factors));
+        lanes(|c| ResidualBounds {
+            residual: factors[c] * self.energies[0][c].sqrt(),
+            allowance: before[c].allowance + factors[c] * self.energies[1][c].sqrt(),
+            entries: [residual[c], before[c].entries[1] + rounding[c]],
+            summing: before[c].summing + f64::EPSILON,
+            ..norms[c]
+        })
+    }
 
     fn merged(self, other: Self) -> Self {
         Self {

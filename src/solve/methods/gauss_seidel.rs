@@ -13,13 +13,12 @@ use std::sync::Arc;
 use crate::Result;
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
-use crate::graph::schedule::Schedule;
 use crate::kernel::{Buffer, Float, Lanes, MAX_WIDTH, Pool, lanes, parallel, with_width};
 use crate::monitor::Monitor;
 use crate::solve::component_index::ComponentIndex;
 use crate::solve::conjugate_gradient::ConjugateGradient;
 use crate::solve::cost::{Access, Bytes, CostModel, Size};
-use crate::solve::iteration::{Active, Estimate, Iteration, Vectors};
+use crate::solve::iteration::{Active, Estimate, Iteration, RightHandSide, Vectors};
 use crate::solve::method::{Build, Method, Setup, TileSystem};
 use crate::solve::methods::Role;
 use crate::solve::preconditioner::SeparatePasses;
@@ -95,34 +94,26 @@ impl<T: Float> Setup<T> for Diagonal {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,
-        arena: &mut Arena<'a>,
+        arena: Arena<'a>,
     ) -> Box<dyn Iteration<T> + 'a> {
         let then = ConjugateGradient::new(SeparatePasses::diagonal(tile, arena));
         // A problem that needs `f64` is too stiff for the sweeps to gain much.
         if const { size_of::<T>() == 4 } && self.sweeps {
-            let TileSystem { system, shape, .. } = tile;
-            let sweeper = Sweeper {
-                problem: system.problem(),
-                shape,
-                diagonals: system.inverse_diagonals(),
-                components: (!system.model.keeps_zeros).then(|| system.numbering.components()),
-                walk_length: system.model.stats.mean_condition - 1.0,
-            };
-            return Box::new(SweepsThenCg { sweeper, then, has_handed_over: false, passes: 0 });
+            return Box::new(SweepsThenCg { tile, then, has_handed_over: false, passes: 0 });
         }
         Box::new(then)
     }
 }
 
 struct SweepsThenCg<'a, T> {
-    sweeper: Sweeper<'a, T>,
+    tile: TileSystem<'a>,
     then: ConjugateGradient<SeparatePasses<'a, T>>,
     /// Whether CG has taken over.
     has_handed_over: bool,
     passes: usize,
 }
 
-/// What the sweeps read.
+/// The sweeps of one round.
 struct Sweeper<'a, T> {
     problem: Problem<'a>,
     shape: Shape,
@@ -130,12 +121,8 @@ struct Sweeper<'a, T> {
     diagonals: &'a [[T; 2]],
     /// The components, if the constant is to be taken out. That leaves errors where x̂ is nearly 0.
     components: Option<&'a ComponentIndex>,
-    /// Σd/Σq
-    walk_length: f64,
-}
-
-/// The guess is d, plus `shift` on the giant component. L does not see that, so it takes no pass.
-struct SweepSettings {
+    b: &'a RightHandSide<'a, T>,
+    /// The guess is d, plus this on the giant component. L does not see that, so it takes no pass.
     shift: PerColumn,
     relaxation: PerColumn,
 }
@@ -146,20 +133,28 @@ impl<T: Float> Iteration<T> for SweepsThenCg<'_, T> {
         vectors: &mut Vectors<'_, T>,
         is_done: &dyn Fn(&Estimate) -> Active,
     ) -> Estimate {
-        let (sweeper, mut staged) = (&self.sweeper, Buffer::default());
-        let mut settings = SweepSettings { shift: NO_SUMS[0], relaxation: [1.0; MAX_WIDTH] };
-        let mut sums = sweeper.sweep(vectors, &settings, None);
+        let TileSystem { system, shape, .. } = self.tile;
+        let mut sweeper = Sweeper {
+            problem: system.problem(),
+            shape,
+            diagonals: system.inverse_diagonals(),
+            components: (!system.model.keeps_zeros).then(|| system.numbering.components()),
+            b: vectors.b,
+            shift: NO_SUMS[0],
+            relaxation: [1.0; MAX_WIDTH],
+        };
+        let (relaxation, mut staged) = (relaxation(system), Buffer::default());
+        let mut sums = sweeper.stage(None, 0, vectors.d);
         let mut estimate = Estimate::from([sums[0], sums[1], sums[2]]);
         let mut active: Active = lanes(|c| sums[0][c] > 0.0);
         let earlier_passes = self.passes;
         while active.contains(&true) {
-            for c in 0..MAX_WIDTH {
-                settings.relaxation[c] = if active[c] { sweeper.relaxation() } else { 0.0 };
-                settings.shift[c] +=
-                    if active[c] && sums[4][c] > 0.0 { sums[3][c] / sums[4][c] } else { 0.0 };
+            let [before, _, _, misfit, mass] = sums;
+            sweeper.relaxation = active.map(|is_active| f64::from(is_active) * relaxation);
+            for c in (0..MAX_WIDTH).filter(|&c| active[c] && mass[c] > 0.0) {
+                sweeper.shift[c] += misfit[c] / mass[c];
             }
-            let before = sums[0];
-            sums = sweeper.sweep(vectors, &settings, Some(&mut staged));
+            sums = sweeper.sweep(vectors.d, &mut staged);
             self.passes += 1;
             // The sweep met the residual that the one before left, and has shrunk it as much again.
             let gain: PerColumn = lanes(|c| sums[0][c] / before[c]);
@@ -171,7 +166,7 @@ impl<T: Float> Iteration<T> for SweepsThenCg<'_, T> {
             active =
                 lanes(|c| active[c] && !is_done[c] && (is_first || gain[c].sqrt() < SLOW_RATIO));
         }
-        sweeper.add_shift(&settings.shift, vectors.d);
+        sweeper.add_shift(vectors.d);
         self.has_handed_over = false;
         estimate
     }
@@ -188,44 +183,39 @@ impl<T: Float> Iteration<T> for SweepsThenCg<'_, T> {
     }
 }
 
-impl<T: Float> Sweeper<'_, T> {
-    /// The best factor on a random graph of this mean degree. It is close to 1.
-    fn relaxation(&self) -> f64 {
-        let neighbours = 2.0 * self.problem.graph.edge_count() as f64 / self.shape.nodes as f64;
-        1.0 + (self.walk_length / (1.0 + self.walk_length)).powi(2) / neighbours.max(8.0)
-    }
+/// The best factor on a random graph of this mean degree. It is close to 1.
+fn relaxation(system: &System) -> f64 {
+    let neighbours = 2.0 * system.numbering.graph.edge_count() as f64 / system.nodes() as f64;
+    1.0 + (1.0 - 1.0 / system.model.stats.mean_condition).powi(2) / neighbours.max(8.0)
+}
 
-    /// One sweep by way of `staged`. Without that it is the first, from d = 0, and reads no edge.
-    fn sweep(
-        &self,
-        vectors: &mut Vectors<'_, T>,
-        settings: &SweepSettings,
-        staged: Option<&mut Buffer<T>>,
-    ) -> SweepSums {
-        let b = vectors.b;
-        let stage = |d: Option<&[T]>, first: usize, next: &mut [T]| with_width!(self.shape.width, W => self.stage::<W>(b, d.map(rows), first, settings, next));
-        let Some(staged) = staged else { return stage(None, 0, vectors.d) };
+impl<T: Float> Sweeper<'_, T> {
+    /// One sweep, by way of `staged`.
+    fn sweep(&self, d: &mut [T], staged: &mut Buffer<T>) -> SweepSums {
         let (block, mut totals) = (self.problem.graph.block_rows(), [NO_SUMS[0]; 5]);
-        let Shape { nodes, width, .. } = self.shape;
-        let schedule = Schedule::regular(nodes, block, nodes.div_ceil(STAGES * block).max(4));
-        for rows in schedule.stages.iter().map(|stage| schedule.rows(stage)) {
-            let (first, next) = (rows.start, staged.reuse(rows.len() * width));
-            let sums = stage(Some(vectors.d), first, next);
+        let Shape { nodes, width } = self.shape;
+        let stage_rows = block * nodes.div_ceil(STAGES * block).max(4);
+        for first in (0..nodes).step_by(stage_rows) {
+            let next = staged.reuse(stage_rows.min(nodes - first) * width);
+            let sums = self.stage(Some(d), first, next);
             totals = std::array::from_fn(|index| totals[index].plus(sums[index]));
-            let blocks = vectors.d[first * width..]
-                .chunks_mut(4 * block * width)
-                .zip(next.chunks(4 * block * width));
-            parallel::map(blocks, |_, (d, next)| d[..next.len()].copy_from_slice(next));
+            let blocks = d[first * width..].chunks_mut(4 * block * width);
+            parallel::map(blocks.zip(next.chunks(4 * block * width)), |_, (d, next)| {
+                d[..next.len()].copy_from_slice(next)
+            });
         }
         totals
     }
 
-    fn stage<const W: usize>(
+    /// Writes the next rows of d from node `first` on. Without d, it starts from zero and reads no edge.
+    fn stage(&self, d: Option<&[T]>, first: usize, next: &mut [T]) -> SweepSums {
+        with_width!(self.shape.width, W => self.stage_rows::<W>(d.map(rows), first, next))
+    }
+
+    fn stage_rows<const W: usize>(
         &self,
-        b: &(dyn Fn(usize, &mut [T]) + Sync),
         d: Option<&[[T; W]]>,
         first: usize,
-        settings: &SweepSettings,
         next: &mut [T],
     ) -> SweepSums {
         let Problem { graph, isa, .. } = self.problem;
@@ -235,9 +225,9 @@ impl<T: Float> Sweeper<'_, T> {
         parallel::sum(next.chunks_mut(block * W), |index, next| {
             scratch.lend(|scratch| {
                 let (first, b_rows) = (first + index * block, scratch.reuse(next.len()));
-                b(first, b_rows);
+                (self.b)(first, b_rows);
                 laplacian.iter().for_each(|laplacian| laplacian.rows(first, rows_mut(next)));
-                self.relax(first, rows(b_rows), d, settings, rows_mut::<T, W>(next))
+                self.relax(first, rows(b_rows), d, rows_mut::<T, W>(next))
             })
         })
     }
@@ -249,14 +239,12 @@ impl<T: Float> Sweeper<'_, T> {
         first: usize,
         b: &[[T; W]],
         d: Option<&[[T; W]]>,
-        settings: &SweepSettings,
         next: &mut [[T; W]],
     ) -> SweepSums {
         let (q, components, zero) = (self.problem.q, self.components, [T::ZERO; W]);
-        let (shift, omega) =
-            (leading::<T, W>(&settings.shift), leading::<T, W>(&settings.relaxation));
+        let (shift, omega) = (leading::<T, W>(&self.shift), leading::<T, W>(&self.relaxation));
         let inputs = b.iter().zip(&self.diagonals[first..]).zip(first..);
-        let (sums, mass) = self.shape.isa.run_on::<[T; W], _>(
+        let (sums, mass) = self.problem.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 let (mut sums, mut mass) = ([zero; 4], T::ZERO);
@@ -286,12 +274,12 @@ impl<T: Float> Sweeper<'_, T> {
         [energy, squares, total, misfit, [mass.widen(); MAX_WIDTH]]
     }
 
-    fn add_shift(&self, shift: &PerColumn, d: &mut [T]) {
+    fn add_shift(&self, d: &mut [T]) {
         let Some(components) = self.components else { return };
         self.shape.sum_blocks(4096, [d], &|first, [d]| {
             with_width!(self.shape.width, W => {
                 let giant = rows_mut::<T, W>(d).iter_mut().zip(first..).filter(|row| components.is_in_giant(row.1));
-                let shift = leading(shift);
+                let shift = leading(&self.shift);
                 giant.for_each(|(row, _)| *row = row.plus(shift));
             });
             NO_SUMS

@@ -11,7 +11,7 @@ use crate::graph::laplacian::sum_terms;
 use crate::kernel::{Buffer, Float, Isa, Lanes, Pool, lanes, with_width};
 use crate::monitor::Monitor;
 use crate::solve::pattern::Pattern;
-use crate::solve::rows::{Shape, rows_mut};
+use crate::solve::rows::rows_mut;
 
 /// A = (I − S)E(I − S)ᵀ, where column k of S holds the shares of node k's later neighbours.
 #[derive(Debug)]
@@ -38,14 +38,14 @@ impl<T: Float> Factor<T> {
     }
 
     /// x ← A⁻¹x
-    pub fn solve(&self, shape: Shape, x: &mut [T]) {
-        with_width!(shape.width, W => self.solve_rows::<W>(shape.isa, rows_mut(x)));
+    pub fn solve(&self, width: usize, x: &mut [T]) {
+        with_width!(width, W => self.solve_rows::<W>(rows_mut(x)));
     }
 
-    fn solve_rows<const W: usize>(&self, isa: Isa, x: &mut [[T; W]]) {
+    fn solve_rows<const W: usize>(&self, x: &mut [[T; W]]) {
         let (targets, shares) = (&self.nodes[..], &self.shares[..]);
         let columns = self.pattern.order.nodes.iter().zip(self.pattern.starts.windows(2));
-        isa.run_on::<[T; W], _>(
+        Isa::best().run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 for (&node, ends) in columns.clone() {

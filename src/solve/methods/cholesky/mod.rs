@@ -19,7 +19,7 @@ use crate::solve::cost::{Bytes, CostModel, FACTOR_ENTRY, FACTOR_MULTIPLICATION, 
 use crate::solve::iteration::{Active, Estimate, Iteration, Vectors};
 use crate::solve::method::{Build, Method, Role, Setup, TileSystem};
 use crate::solve::prepared_graph::Numbering;
-use crate::solve::rows::{Arena, Shape};
+use crate::solve::rows::Arena;
 use crate::solve::system::System;
 
 /// An entry has an index, and a value in `f64` and in the working precision.
@@ -111,25 +111,21 @@ impl<T: Float> Build<T> for Cholesky {
 }
 
 impl<T: Float> Setup<T> for Factor<T> {
-    fn iteration<'a>(
-        &'a self,
-        tile: TileSystem<'a>,
-        _: &mut Arena<'a>,
-    ) -> Box<dyn Iteration<T> + 'a> {
-        Box::new(Direct { shape: tile.shape, factor: self })
+    fn iteration<'a>(&'a self, tile: TileSystem<'a>, _: Arena<'a>) -> Box<dyn Iteration<T> + 'a> {
+        Box::new(Direct { width: tile.shape.width, factor: self })
     }
 }
 
 /// A round of refinement under the factor is a single solve.
 struct Direct<'a, T> {
-    shape: Shape,
+    width: usize,
     factor: &'a Factor<T>,
 }
 
 impl<T: Float> Iteration<T> for Direct<'_, T> {
     fn start(&mut self, vectors: &mut Vectors<'_, T>, _: &dyn Fn(&Estimate) -> Active) -> Estimate {
         (vectors.b)(0, vectors.d);
-        self.factor.solve(self.shape, vectors.d);
+        self.factor.solve(self.width, vectors.d);
         Estimate::default()
     }
 

@@ -7,15 +7,16 @@
 //! curvature tᵀAt = Σ E_i t_i (2p_i + (Δ_i/E_i − 2)t_i). So the forward one can take the step while
 //! it works out u = (E − W_<)⁻¹At − t, which it stores over t.
 
-use crate::kernel::{Float, Lanes, parallel, with_width};
+use crate::kernel::{Float, Isa, Lanes, with_width};
 use crate::solve::block::{Block, CutCursor};
-use crate::solve::block_matrix::{BlockMatrix, Sweep};
+use crate::solve::block_matrix::Sweep;
 use crate::solve::conjugate_gradient::{CgPasses, Direction};
 use crate::solve::incomplete_factor::IncompleteFactor;
 use crate::solve::iteration::{Estimate, Vectors};
+use crate::solve::method::TileSystem;
 use crate::solve::rows::{
-    NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_backwards, prefetch_stream, ratios, rows,
-    rows_mut, sum_rows,
+    Arena, NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_backwards, prefetch_stream, ratios,
+    rows, rows_mut, sum_rows,
 };
 use crate::solve::scattered_gaps::{LaneMask, indicator};
 use crate::solve::swept::Swept;
@@ -23,19 +24,16 @@ use crate::solve::triangle::with_padding;
 
 /// What the sweeps read.
 #[derive(Clone, Copy)]
-pub struct Sweeps<'a, T> {
-    pub shape: Shape,
-    pub matrix: &'a BlockMatrix<T>,
-    pub factor: &'a IncompleteFactor<T>,
+struct Sweeps<'a, T> {
+    factor: &'a IncompleteFactor<T>,
     /// The lanes of each row in which q is zero, if there are any.
-    pub gaps: &'a [LaneMask],
+    gaps: &'a [LaneMask],
 }
 
 /// The vectors of CG. Their residual is (E − W_<)⁻¹r.
 pub struct Eisenstat<'a, T> {
     sweeps: Sweeps<'a, T>,
-    /// What turns rᵀM⁻¹r into a bound on the energy.
-    slack: f64,
+    shape: Shape,
     /// E⁻¹(E − W_>)t
     p: &'a mut [T],
     t: &'a mut [T],
@@ -47,12 +45,20 @@ pub struct Eisenstat<'a, T> {
 }
 
 impl<'a, T: Float> Eisenstat<'a, T> {
-    pub fn new(sweeps: Sweeps<'a, T>, slack: f64, [p, t, inflows]: [&'a mut [T]; 3]) -> Self {
-        Self { sweeps, slack, p, t, inflows, energy: NO_SUMS[0], half_passes: 0 }
+    pub fn new(
+        factor: &'a IncompleteFactor<T>,
+        tile: TileSystem<'a>,
+        mut arena: Arena<'a>,
+    ) -> Self {
+        let TileSystem { shape, gaps, .. } = tile;
+        let [p, t, inflows] = [shape.nodes, shape.nodes, factor.matrix.cuts()]
+            .map(|rows| arena.take(rows * shape.width));
+        let sweeps = Sweeps { factor, gaps };
+        Self { sweeps, shape, p, t, inflows, energy: NO_SUMS[0], half_passes: 0 }
     }
 
     fn estimate(&self, squares: PerColumn, total: PerColumn) -> Estimate {
-        Estimate { energy: self.energy.scaled(self.slack), squares, total }
+        Estimate { energy: self.energy.scaled(self.sweeps.factor.slack), squares, total }
     }
 }
 
@@ -68,7 +74,7 @@ impl<T: Float> Sweeps<'_, T> {
         p: &mut [[T; W]],
         mut t: Swept<'_, [T; W]>,
     ) -> Sums {
-        self.shape.isa.run_on::<[T; W], _>(
+        Isa::best().run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 let (first, count) = (block.nodes.start, t.len());
@@ -114,7 +120,7 @@ impl<T: Float> Sweeps<'_, T> {
         mut t: Swept<'_, [T; W]>,
         [d, r]: [&mut [[T; W]]; 2],
     ) -> Sums {
-        self.shape.isa.run_on::<[T; W], _>(
+        Isa::best().run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 let (first, count) = (block.nodes.start, t.len());
@@ -152,28 +158,14 @@ impl<T: Float> Sweeps<'_, T> {
     }
 }
 
-/// Fills in w_ij t_j for each of a block's cuts, and returns Σ w_ij t_i t_j.
-fn list_inflows<T: Float, const W: usize>(
-    block: &Block<T>,
-    t: &[[T; W]],
-    inflows: &mut [[T; W]],
-) -> Sums {
-    sum_rows(inflows.len(), |place| {
-        let cut = block.cuts[place];
-        inflows[place] = t[cut.to as usize].scaled(cut.weight);
-        [inflows[place].times(t[block.nodes.start + cut.row as usize])]
-    })
-}
-
 impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
     fn start(&mut self, Vectors { b, r, d }: &mut Vectors<'_, T>) -> Estimate {
-        let Sweeps { shape, matrix, factor, .. } = self.sweeps;
-        shape.sum_blocks(4096, [r, d], &|first, [r, d]| {
+        self.shape.sum_blocks(4096, [r, d], &|first, [r, d]| {
             b(first, r);
             d.fill(T::ZERO);
             NO_SUMS
         });
-        self.energy = factor.energy(matrix, shape, None, r);
+        self.energy = self.sweeps.factor.energy(self.shape.width, None, r);
         self.half_passes += 1;
         self.estimate(NO_SUMS[0], NO_SUMS[0])
     }
@@ -181,28 +173,20 @@ impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
     fn update_direction(&mut self, r: &[T], last: Option<&Direction>) -> Direction {
         let sweeps = self.sweeps;
         let beta = last.map(|last| ratios(&self.energy, &last.slope));
-        let (matrix, width) = (sweeps.matrix, sweeps.shape.width);
+        let (matrix, width) = (&sweeps.factor.matrix, self.shape.width);
         let [within, ..] = matrix.sweep(Sweep::Backwards, self.t, [self.p], &|_, block, t, [p]| {
             with_width!(width, W => with_padding!(block, [T; W], P => {
                 sweeps.backward::<W, P>(block, beta.as_ref().map(leading), rows(r), rows_mut(p), t.rows())
             }))
         });
-        if self.inflows.is_empty() {
-            return Direction { slope: self.energy, curvature: within };
-        }
-        let lengths = matrix.blocks.iter().map(|block| block.cuts.len() * width);
-        let [across, ..] = parallel::sum(parallel::pieces(self.inflows, lengths), |index, part| {
-            let block = &matrix.blocks[index];
-            with_width!(width, W => list_inflows::<T, W>(block, rows(self.t), rows_mut(part)))
-        });
+        let across = matrix.list_inflows(width, 0.0, self.t, self.inflows);
         Direction { slope: self.energy, curvature: within.minus(across) }
     }
 
     fn advance(&mut self, alpha: &PerColumn, vectors: &mut Vectors<'_, T>) -> Estimate {
         let sweeps = self.sweeps;
-        let (matrix, width) = (sweeps.matrix, sweeps.shape.width);
-        let lengths = matrix.blocks.iter().map(|block| block.cuts.len() * width);
-        let inflows = Vec::from_iter(parallel::pieces(self.inflows, lengths));
+        let (matrix, width) = (&sweeps.factor.matrix, self.shape.width);
+        let inflows = matrix.split_by_cuts(width, self.inflows);
         let [energy, squares, total] = matrix.sweep(Sweep::Forwards, self.t, [vectors.d, vectors.r], &|index, block, t, [d, r]| {
             with_width!(width, W => with_padding!(block, [T; W], P => {
                 let given = [&*self.p, &*inflows[index]].map(rows);

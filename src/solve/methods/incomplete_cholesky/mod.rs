@@ -9,16 +9,16 @@ use crate::Result;
 use crate::graph::schedule::Schedule;
 use crate::kernel::{Float, MAX_WIDTH};
 use crate::monitor::Monitor;
-use crate::solve::block_matrix::{BlockMatrix, can_index};
+use crate::solve::block_matrix::can_index;
 use crate::solve::conjugate_gradient::ConjugateGradient;
 use crate::solve::cost::{Access, Bytes, CostModel, Size, THREADS};
-use crate::solve::incomplete_factor::{FactorBound, IncompleteFactor};
+use crate::solve::incomplete_factor::{IncompleteFactor, MOST_SLACK};
 use crate::solve::iteration::Iteration;
 use crate::solve::method::{Build, Method, Setup, TileSystem};
 use crate::solve::prepared_graph::{BLOCKS, Numbering};
 use crate::solve::rows::Arena;
 use crate::solve::system::System;
-use eisenstat::{Eisenstat, Sweeps};
+use eisenstat::Eisenstat;
 
 /// The factor is cut into blocks only if they are this large, and cut this few arcs.
 const LEAST_BLOCK_ROWS: usize = 1 << 14;
@@ -107,37 +107,27 @@ fn block_rows(model: &CostModel) -> Option<usize> {
     (can_cut && rows >= LEAST_BLOCK_ROWS && model.workload.columns <= MAX_WIDTH).then_some(rows)
 }
 
-struct Factored<T> {
-    matrix: BlockMatrix<T>,
-    factor: IncompleteFactor<T>,
-}
-
 impl<T: Float> Build<T> for IncompleteCholesky {
     fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
         let block_rows = block_rows(&system.model).unwrap_or(usize::MAX);
         let matrix = match &system.numbering.schedule {
             Some(schedule) => system.matrix(schedule),
-            None => system.matrix(&Schedule::side_by_side(system.shape(1).nodes, block_rows)),
+            None => system.matrix(&Schedule::side_by_side(system.nodes(), block_rows)),
         };
-        Ok(Box::new(Factored { factor: system.incomplete_factor(&matrix), matrix }))
+        Ok(Box::new(system.incomplete_factor(Arc::new(matrix))))
     }
 }
 
-impl<T: Float> Setup<T> for Factored<T> {
+impl<T: Float> Setup<T> for IncompleteFactor<T> {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,
-        arena: &mut Arena<'a>,
+        arena: Arena<'a>,
     ) -> Box<dyn Iteration<T> + 'a> {
-        let (Self { matrix, factor, .. }, TileSystem { system, shape, gaps }) = (self, tile);
-        let vectors =
-            [shape.nodes, shape.nodes, matrix.cuts()].map(|rows| arena.take(rows * shape.width));
-        let sweeps = Sweeps { shape, matrix, factor, gaps };
-        let passes = Eisenstat::new(sweeps, system.factor_slack::<T>(), vectors);
-        Box::new(ConjugateGradient::new(passes))
+        Box::new(ConjugateGradient::new(Eisenstat::new(self, tile, arena)))
     }
 
-    fn factor_bound<'a>(&'a self, system: &System) -> Option<FactorBound<'a, T>> {
-        FactorBound::new(&self.matrix, || &self.factor, system.factor_slack::<T>())
+    fn factor_bound(&self, _: &System) -> Option<&Self> {
+        (self.slack <= MOST_SLACK).then_some(self)
     }
 }

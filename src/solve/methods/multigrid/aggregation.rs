@@ -7,7 +7,7 @@
 use std::hint::select_unpredictable;
 
 use crate::kernel::Float;
-use crate::solve::block::Block;
+use crate::solve::block::{Block, for_each_neighbour};
 
 /// The aggregate of a node that its own q holds so well that a sweep solves it.
 pub const NO_AGGREGATE: u32 = u32::MAX;
@@ -28,14 +28,14 @@ pub struct Strength<T> {
 
 /// The degree and the heaviest edge of each node, with the arcs that leave the block.
 pub fn strengths<T: Float, const P: usize>(block: &Block<T>) -> Vec<Strength<T>> {
-    let neighbours = block.neighbours::<P>();
+    let arcs = block.triangles::<P>();
     let with = |Strength { degree, heaviest }, weight: T| Strength {
         degree: degree + weight,
         heaviest: if weight > heaviest { weight } else { heaviest },
     };
     let mut strengths = vec![Strength::default(); block.nodes.len()];
     for (row, strength) in strengths.iter_mut().enumerate() {
-        neighbours.for_each(row, |_, weight| *strength = with(*strength, weight));
+        for_each_neighbour(arcs, row, |_, weight| *strength = with(*strength, weight));
     }
     for cut in &block.cuts {
         strengths[cut.row as usize] = with(strengths[cut.row as usize], cut.weight);
@@ -49,7 +49,7 @@ pub fn aggregate<T: Float, const P: usize>(
     strengths: &[Strength<T>],
     of_node: &mut [u32],
 ) -> usize {
-    let (neighbours, strong) = (block.neighbours::<P>(), T::narrow(STRONG_SHARE));
+    let (arcs, strong) = (block.triangles::<P>(), T::narrow(STRONG_SHARE));
     for ((aggregate, strength), &q) in of_node.iter_mut().zip(strengths).zip(block.q.iter()) {
         *aggregate =
             if q >= T::narrow(GROUNDED_RATIO) * strength.degree { NO_AGGREGATE } else { FREE };
@@ -68,7 +68,7 @@ pub fn aggregate<T: Float, const P: usize>(
         of_node[seed] = count;
         while size < TREE_NODES {
             // Neither loop branches on the data, which no predictor could follow.
-            neighbours.for_each(newest, |to, weight| {
+            for_each_neighbour(arcs, newest, |to, weight| {
                 let weight = select_unpredictable(of_node[to] == FREE, weight, T::ZERO);
                 candidates[listed] = to;
                 listed += usize::from((links[to] == T::ZERO) & (weight > T::ZERO));
@@ -99,7 +99,7 @@ pub fn aggregate<T: Float, const P: usize>(
         // A node that is left alone, such as the leaf of a hub, joins the tree that holds it best.
         let mut holder = (strong * tree.heaviest, count);
         if size == 1 {
-            neighbours.for_each(seed, |to, weight| {
+            for_each_neighbour(arcs, seed, |to, weight| {
                 if weight >= holder.0 && weight > T::ZERO && of_node[to] < FREE {
                     holder = (weight, of_node[to]);
                 }

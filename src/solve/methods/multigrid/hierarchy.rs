@@ -9,10 +9,12 @@ use crate::Result;
 use crate::forest::{Problem, Q};
 use crate::graph::Graph;
 use crate::graph::schedule::Schedule;
-use crate::kernel::{Buffer, Float, parallel};
+use crate::kernel::parallel::{self, Lazy};
+use crate::kernel::{Buffer, Float};
 use crate::monitor::Monitor;
-use crate::solve::block::{Block, BlockWriter};
+use crate::solve::block::{Block, BlockWriter, for_each_neighbour};
 use crate::solve::block_matrix::BlockMatrix;
+use crate::solve::incomplete_factor::IncompleteFactor;
 use crate::solve::methods::cholesky::Factor;
 use crate::solve::pattern::Pattern;
 use crate::solve::triangle::with_padding;
@@ -35,7 +37,7 @@ pub const DAMPING: f64 = 1.0 / 3.0;
 /// One problem, and how its nodes map to those of the next.
 #[derive(Debug)]
 pub struct Level<T> {
-    pub matrix: BlockMatrix<T>,
+    pub matrix: Arc<BlockMatrix<T>>,
     /// 1 over the damped diagonal.
     pub inverse_diagonal: Buffer<T>,
     /// The aggregate of each node, counted from its block's first.
@@ -51,6 +53,9 @@ pub struct Hierarchy<T> {
     /// From the finest on.
     pub levels: Vec<Level<T>>,
     pub coarsest: Factor<T>,
+    /// The factor of the finest level's blocks, for the error bound. It depends on the floor, which
+    /// the hierarchy may first have to find.
+    pub block_factor: Lazy<IncompleteFactor<T>>,
 }
 
 impl<T: Float> Hierarchy<T> {
@@ -73,7 +78,8 @@ impl<T: Float> Hierarchy<T> {
             matrix = level.contract();
             levels.push(level);
         }
-        Ok(Self { levels, coarsest: factor(&matrix, &monitor.silent())? })
+        let coarsest = factor(&matrix, &monitor.silent())?;
+        Ok(Self { levels, coarsest, block_factor: Lazy::default() })
     }
 }
 
@@ -82,7 +88,7 @@ fn factor<T: Float>(matrix: &BlockMatrix<T>, monitor: &Monitor) -> Result<Factor
     for block in &matrix.blocks {
         let first = block.nodes.start as u32;
         for row in 0..block.nodes.len() {
-            block.neighbours::<0>().for_each(row, |to, weight| {
+            for_each_neighbour(block.triangles::<0>(), row, |to, weight| {
                 edges.push((first + row as u32, first + to as u32, weight.widen()));
             });
         }
@@ -112,6 +118,7 @@ impl<T: Float> Level<T> {
         });
         let next_range = |end: &mut usize, count| Some(std::mem::replace(end, *end + count)..*end);
         let aggregates = counts.into_iter().scan(0, next_range).collect();
+        let matrix = Arc::new(matrix);
         Self { matrix, inverse_diagonal, aggregate_of, aggregates, takes_two_steps: false }
     }
 
@@ -161,7 +168,7 @@ impl<T: Float> Level<T> {
 
     fn contract_block<const P: usize>(&self, index: usize, coarse: &mut BlockWriter<'_, T>) {
         let (block, aggregates) = (&self.matrix.blocks[index], self.aggregates[index].clone());
-        let neighbours = block.neighbours::<P>();
+        let triangles = block.triangles::<P>();
         let aggregate_of = &self.aggregate_of[block.nodes.clone()];
         // The members of each aggregate, and its cuts, as linked lists.
         let mut first_member = vec![NO_AGGREGATE; aggregates.len()];
@@ -185,7 +192,7 @@ impl<T: Float> Level<T> {
             let (mut q, mut count) = (T::ZERO, 0);
             for member in linked(first_member[aggregate], &next_member) {
                 q += block.q[member];
-                neighbours.for_each(member, |to, weight| {
+                for_each_neighbour(triangles, member, |to, weight| {
                     let slot = (aggregate_of[to] as usize).min(left_out);
                     touched[count] = slot as u32;
                     count += usize::from((sums[slot] == T::ZERO) & (weight > T::ZERO));
@@ -227,8 +234,6 @@ mod tests {
     use super::*;
     use crate::generate;
     use crate::graph::random::Random;
-    use crate::kernel::Isa;
-    use crate::solve::rows::Shape;
 
     /// xᵀ(PᵀAP)x is (Px)ᵀA(Px) for any x.
     #[test]
@@ -238,10 +243,8 @@ mod tests {
         let schedule = Hierarchy::<f64>::schedule(graph.node_count());
         let matrix = BlockMatrix::of(Problem::new(&graph, Q::Uniform(0.1)), &schedule, true);
         let hierarchy = Hierarchy::<f64>::of(matrix, &Monitor::default()).unwrap();
-        let energy = |matrix: &BlockMatrix<f64>, x: &[f64]| {
-            let shape = Shape { nodes: x.len(), width: 1, isa: Isa::best() };
-            matrix.multiply(shape, x, x, &mut x.to_vec())[0][0]
-        };
+        let energy =
+            |matrix: &BlockMatrix<f64>, x: &[f64]| matrix.multiply(1, x, x, &mut x.to_vec())[0][0];
         let mut random = Random::new(1);
         assert!(hierarchy.levels.len() > 2 && hierarchy.levels[0].matrix.cuts() > 0);
         for [fine, coarse] in hierarchy.levels.windows(2).map(|pair| [&pair[0], &pair[1]]) {

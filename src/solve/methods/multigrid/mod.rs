@@ -11,21 +11,19 @@ mod smoother;
 use std::sync::Arc;
 
 use hierarchy::{Hierarchy, Level};
-use smoother::Correction;
 
 use crate::Result;
-use crate::kernel::parallel::Lazy;
-use crate::kernel::{Float, Lanes, lanes};
+use crate::kernel::{Float, Lanes, lanes, parallel, with_width};
 use crate::monitor::Monitor;
-use crate::solve::block_matrix::{BlockMatrix, can_index};
+use crate::solve::block_matrix::can_index;
 use crate::solve::conjugate_gradient::ConjugateGradient;
 use crate::solve::cost::{Access, Bytes, CostModel, Size, THREADS};
-use crate::solve::incomplete_factor::{FactorBound, IncompleteFactor};
+use crate::solve::incomplete_factor::{IncompleteFactor, MOST_SLACK};
 use crate::solve::iteration::Iteration;
 use crate::solve::method::{Build, Method, Role, Setup, TileSystem};
-use crate::solve::preconditioner::{Preconditioner, SeparatePasses};
+use crate::solve::preconditioner::SeparatePasses;
 use crate::solve::prepared_graph::Numbering;
-use crate::solve::rows::{Arena, NO_SUMS, ONES, PerColumn, Shape, Sums, ratios};
+use crate::solve::rows::{Arena, ONES, PerColumn, Sums, leading, ratios, rows, rows_mut};
 use crate::solve::system::System;
 
 pub struct Multigrid;
@@ -67,134 +65,101 @@ impl Method for Multigrid {
     }
 }
 
-struct Levels<T> {
-    hierarchy: Hierarchy<T>,
-    /// The factor of the finest level's blocks, for the error bound. It depends on the floor, which
-    /// the hierarchy may first have to find.
-    block_factor: Lazy<IncompleteFactor<T>>,
-}
-
 impl<T: Float> Build<T> for Multigrid {
     fn build(&self, system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>> {
         system.inverse_diagonals::<T>();
-        let matrix = system.matrix(&Hierarchy::<T>::schedule(system.shape(1).nodes));
-        let hierarchy = Hierarchy::of(matrix, monitor)?;
-        Ok(Box::new(Levels { hierarchy, block_factor: Lazy::default() }))
+        let matrix = system.matrix(&Hierarchy::<T>::schedule(system.nodes()));
+        Ok(Box::new(Hierarchy::of(matrix, monitor)?))
     }
 }
 
-impl<T: Float> Setup<T> for Levels<T> {
+impl<T: Float> Setup<T> for Hierarchy<T> {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,
-        arena: &mut Arena<'a>,
+        mut arena: Arena<'a>,
     ) -> Box<dyn Iteration<T> + 'a> {
-        let (shape, hierarchy) = (tile.shape, &self.hierarchy);
-        let vectors = |level: &Level<T>| {
-            let inflows = arena.take(level.matrix.cuts() * shape.width);
-            let len = level.coarse_nodes() * shape.width;
-            let [r, first, second, product] = [len; 4].map(|len| arena.take(len));
-            CoarseVectors { r, directions: [first, second], product, inflows }
+        let width = tile.shape.width;
+        let visit = |level: &'a Level<T>| {
+            let inflows = arena.take(level.matrix.cuts() * width);
+            let [r, first, second, product] =
+                [level.coarse_nodes() * width; 4].map(|len| arena.take(len));
+            Visit { level, width, inflows, r, directions: [first, second], product }
         };
-        let cycles =
-            Cycles { shape, hierarchy, coarse: hierarchy.levels.iter().map(vectors).collect() };
-        Box::new(ConjugateGradient::new(SeparatePasses::under(cycles, tile, arena)))
+        let mut visits = Vec::from_iter(self.levels.iter().map(visit));
+        let apply =
+            move |r: &[T], other: &[T], z: &mut [T]| self.cycle(&mut visits, [r, other], z)[1];
+        let passes = SeparatePasses::under(Box::new(apply), &self.levels[0].matrix, tile, arena);
+        Box::new(ConjugateGradient::new(passes))
     }
 
-    fn factor_bound<'a>(&'a self, system: &System) -> Option<FactorBound<'a, T>> {
-        let matrix = &self.hierarchy.levels[0].matrix;
-        let factor = || self.block_factor.get_or(|| system.incomplete_factor(matrix));
-        FactorBound::new(matrix, factor, system.factor_slack::<T>())
+    fn factor_bound(&self, system: &System) -> Option<&IncompleteFactor<T>> {
+        let factor = || system.incomplete_factor(self.levels[0].matrix.clone());
+        (system.factor_slack::<T>() <= MOST_SLACK).then(|| self.block_factor.get_or(factor))
     }
 
     fn level_sizes(&self) -> Vec<usize> {
-        self.hierarchy.levels.iter().map(Level::coarse_nodes).collect()
+        self.levels.iter().map(Level::coarse_nodes).collect()
     }
 }
 
-/// The vectors of one coarse level.
-struct CoarseVectors<'a, T> {
-    r: &'a mut [T],
-    /// The search directions of its two steps.
-    directions: [&'a mut [T]; 2],
-    /// A times a direction.
-    product: &'a mut [T],
-    /// A row for each arc between the blocks of the level above.
+/// A level, with the vectors that a tile needs on a visit to it.
+struct Visit<'a, T> {
+    level: &'a Level<T>,
+    width: usize,
+    /// A row for each arc between its blocks.
     inflows: &'a mut [T],
+    /// The residual on the next level, the search directions of the two steps there, and A times one.
+    r: &'a mut [T],
+    directions: [&'a mut [T]; 2],
+    product: &'a mut [T],
 }
 
-struct Cycles<'a, T> {
-    shape: Shape,
-    hierarchy: &'a Hierarchy<T>,
-    coarse: Vec<CoarseVectors<'a, T>>,
+impl<T: Float> Hierarchy<T> {
+    /// z ≈ A⁻¹r on the first of these levels. Returns zᵀr and zᵀ`other`.
+    fn cycle(&self, visits: &mut [Visit<'_, T>], [r, other]: [&[T]; 2], z: &mut [T]) -> Sums {
+        let (visit, deeper) = visits.split_first_mut().expect("there is a level");
+        let Visit { level, width, .. } = *visit;
+        level.sweep_and_restrict(width, r, z, visit.r);
+        let factors = self.solve_roughly(visit, deeper);
+        level.prolong(width, visit.directions[0], &factors, z);
+        level.sweep_back(width, [r, other], visit.inflows, z)
+    }
+
+    /// Solves for the residual on the next level. That is the first direction times the factors returned.
+    fn solve_roughly(&self, visit: &mut Visit<'_, T>, deeper: &mut [Visit<'_, T>]) -> PerColumn {
+        let width = visit.width;
+        let Visit { r, directions: [first, second], product, .. } = visit;
+        let Some(level) = deeper.first().map(|next| next.level) else {
+            first.copy_from_slice(r);
+            self.coarsest.solve(width, first);
+            return ONES;
+        };
+        let [slope, ..] = self.cycle(deeper, [r, r], first);
+        let [curvature, ..] = level.matrix.multiply(width, first, first, product);
+        let length = ratios(&slope, &curvature);
+        if !level.takes_two_steps {
+            return length;
+        }
+        combine(width, [ONES, length.scaled(-1.0)], r, product);
+        let [slope, overlap, _] = self.cycle(deeper, [r, product], second);
+        let [whole, ..] = level.matrix.multiply(width, second, second, product);
+        let beta = ratios(&overlap, &curvature);
+        // Where the two directions are parallel, the difference is only rounding.
+        let left = whole.minus(beta.times(overlap));
+        let left = lanes(|c| if left[c] > 64.0 * T::ROUNDING * whole[c] { left[c] } else { 0.0 });
+        let second_length = ratios(&slope, &left);
+        combine(width, [length.minus(beta.times(second_length)), second_length], first, second);
+        ONES
+    }
 }
 
-impl<T: Float> Preconditioner<T> for Cycles<'_, T> {
-    fn apply(&mut self, r: &[T], other: &[T], z: &mut [T]) -> PerColumn {
-        let [_, overlap, _] = cycle(self.hierarchy, self.shape, 0, [r, other], z, &mut self.coarse);
-        overlap
-    }
-
-    fn passes(&self) -> usize {
-        2
-    }
-
-    fn matrix(&self) -> &BlockMatrix<T> {
-        &self.hierarchy.levels[0].matrix
-    }
-}
-
-/// z ≈ A⁻¹r on one level. Returns zᵀr and zᵀ`other`.
-fn cycle<T: Float>(
-    hierarchy: &Hierarchy<T>,
-    shape: Shape,
-    depth: usize,
-    [r, other]: [&[T]; 2],
-    z: &mut [T],
-    coarse: &mut [CoarseVectors<'_, T>],
-) -> Sums {
-    let level = &hierarchy.levels[depth];
-    let (next, deeper) = coarse.split_first_mut().expect("each level has its vectors");
-    level.sweep_and_restrict(shape, r, z, next.r);
-    let coarse_shape = Shape { nodes: level.coarse_nodes(), ..shape };
-    let (length, second_length) = solve_roughly(hierarchy, coarse_shape, depth + 1, next, deeper);
-    let [first, second] = &next.directions;
-    let correction = match second_length {
-        Some(further) => Correction { directions: [first, second], factors: [length, further] },
-        None => Correction { directions: [first, first], factors: [length, NO_SUMS[0]] },
-    };
-    level.prolong_and_sweep(shape, &correction, [r, other], next.inflows, z)
-}
-
-/// Leaves A⁻¹r, roughly, as a combination of the directions, and returns their factors.
-fn solve_roughly<T: Float>(
-    hierarchy: &Hierarchy<T>,
-    shape: Shape,
-    depth: usize,
-    CoarseVectors { r, directions: [first, second], product, .. }: &mut CoarseVectors<'_, T>,
-    deeper: &mut [CoarseVectors<'_, T>],
-) -> (PerColumn, Option<PerColumn>) {
-    let Some(level) = hierarchy.levels.get(depth) else {
-        first.copy_from_slice(r);
-        hierarchy.coarsest.solve(shape, first);
-        return (ONES, None);
-    };
-    let [slope, ..] = cycle(hierarchy, shape, depth, [r, r], first, deeper);
-    let [curvature, ..] = level.matrix.multiply(shape, first, first, product);
-    let length = ratios(&slope, &curvature);
-    if !level.takes_two_steps {
-        return (length, None);
-    }
-    shape.sum_blocks(4096, [r], &|node, [r]| {
-        smoother::subtract_multiple(shape, &length, &product[node * shape.width..], r);
-        NO_SUMS
+/// x ← ax + by, for the `factors` a and b.
+fn combine<T: Float>(width: usize, factors: [PerColumn; 2], x: &mut [T], y: &[T]) {
+    parallel::map(x.chunks_mut(4096 * width).zip(y.chunks(4096 * width)), |_, (x, y)| {
+        with_width!(width, W => {
+            let [a, b] = factors.each_ref().map(leading::<T, W>);
+            rows_mut(x).iter_mut().zip(rows(y)).for_each(|(x, y)| *x = x.times(a).plus(y.times(b)));
+        })
     });
-    let [slope, overlap, _] = cycle(hierarchy, shape, depth, [r, product], second, deeper);
-    let [whole, ..] = level.matrix.multiply(shape, second, second, product);
-    let beta = ratios(&overlap, &curvature);
-    // Where the two directions are parallel, the difference is only rounding.
-    let left = whole.minus(beta.times(overlap));
-    let left = lanes(|c| if left[c] > 64.0 * T::ROUNDING * whole[c] { left[c] } else { 0.0 });
-    let second_length = ratios(&slope, &left);
-    (length.minus(beta.times(second_length)), Some(second_length))
 }

@@ -2,32 +2,24 @@
 //!
 //! Blocks are swept side by side, and each sees the old values of the others.
 
-use super::aggregation::NO_AGGREGATE;
 use super::hierarchy::{DAMPING, Level};
-use crate::kernel::{Float, Lanes, parallel, with_width};
-use crate::solve::block::{Block, Cut, CutCursor, beside};
+use crate::kernel::{Float, Isa, Lanes, parallel, with_width};
+use crate::solve::block::{Block, CutCursor, beside};
 use crate::solve::rows::{
-    NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_stream, rows, rows_mut, sum_rows,
+    NO_SUMS, PerColumn, Sums, leading, prefetch_stream, rows, rows_mut, sum_rows,
 };
 use crate::solve::triangle::with_padding;
 
-/// A coarse vector, as a combination of up to two others.
-pub struct Correction<'a, T> {
-    pub directions: [&'a [T]; 2],
-    pub factors: [PerColumn; 2],
-}
-
 impl<T: Float> Level<T> {
     /// Sweeps forwards on Az = r from z = 0, and sums the residual that is left over each aggregate.
-    pub(super) fn sweep_and_restrict(&self, shape: Shape, r: &[T], z: &mut [T], coarse: &mut [T]) {
-        let width = shape.width;
+    pub(super) fn sweep_and_restrict(&self, width: usize, r: &[T], z: &mut [T], coarse: &mut [T]) {
         let lengths = || self.aggregates.iter().map(|aggregates| aggregates.len() * width);
         let parts = self.matrix.split(width, z).zip(parallel::pieces(coarse, lengths()));
         parallel::map(parts, |index, (z, coarse)| {
             coarse.fill(T::ZERO);
             let block = &self.matrix.blocks[index];
             with_width!(width, W => with_padding!(block, [T; W], P => {
-                self.forwards::<W, P>(shape, block, rows(r), rows_mut(z), rows_mut(coarse))
+                self.forwards::<W, P>(block, rows(r), rows_mut(z), rows_mut(coarse))
             }));
         });
         if self.matrix.blocks.len() > 1 {
@@ -37,30 +29,29 @@ impl<T: Float> Level<T> {
         }
     }
 
-    /// Adds the correction to z, and sweeps backwards on Az = r. Returns zᵀr and zᵀ`other`.
-    pub(super) fn prolong_and_sweep(
+    /// Adds a coarse vector, times the `factors`, to z.
+    pub(super) fn prolong(&self, width: usize, coarse: &[T], factors: &PerColumn, z: &mut [T]) {
+        self.matrix.sum_blocks(width, z, &|index, block, z| {
+            let coarse = &coarse[self.aggregates[index].start * width..];
+            let aggregate_of = &self.aggregate_of[block.nodes.clone()];
+            with_width!(width, W => prolong_rows::<T, W>(aggregate_of, rows(coarse), leading(factors), rows_mut(z)));
+            NO_SUMS
+        });
+    }
+
+    /// Sweeps backwards on Az = r, given r and another vector. Returns their products with z.
+    pub(super) fn sweep_back(
         &self,
-        shape: Shape,
-        correction: &Correction<'_, T>,
+        width: usize,
         given: [&[T]; 2],
         inflows: &mut [T],
         z: &mut [T],
     ) -> Sums {
-        let (width, blocks) = (shape.width, &self.matrix.blocks);
-        self.matrix.sum_blocks(width, z, &|index, _, z| {
-            with_width!(width, W => self.prolong::<W>(shape, index, correction, rows_mut(z)));
-            NO_SUMS
-        });
-        let lengths = blocks.iter().map(|block| block.cuts.len() * width);
-        let mut inflows = Vec::from_iter(parallel::pieces(inflows, lengths));
-        if blocks.len() > 1 {
-            parallel::map(inflows.iter_mut(), |index, inflows| {
-                with_width!(width, W => list_inflows::<T, W>(&blocks[index], rows(z), rows_mut(inflows)));
-            });
-        }
+        self.matrix.list_inflows(width, DAMPING, z, inflows);
+        let inflows = self.matrix.split_by_cuts(width, inflows);
         self.matrix.sum_blocks(width, z, &|index, block, z| {
             with_width!(width, W => with_padding!(block, [T; W], P => {
-                self.backwards::<W, P>(shape, block, given.map(rows), rows(inflows[index]), rows_mut(z))
+                self.backwards::<W, P>(block, given.map(rows), rows(inflows[index]), rows_mut(z))
             }))
         })
     }
@@ -68,13 +59,12 @@ impl<T: Float> Level<T> {
     #[inline(never)]
     fn forwards<const W: usize, const P: usize>(
         &self,
-        shape: Shape,
         block: &Block<T>,
         r: &[[T; W]],
         z: &mut [[T; W]],
         coarse: &mut [[T; W]],
     ) {
-        shape.isa.run_on::<[T; W], _>(
+        Isa::best().run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 let (first, count) = (block.nodes.start, z.len());
@@ -108,46 +98,20 @@ impl<T: Float> Level<T> {
         for cut in &block.cuts {
             let aggregate = self.aggregate_of[block.nodes.start + cut.row as usize];
             if let Some(sum) = coarse.get_mut(aggregate as usize) {
-                *sum = sum.plus(inflow(block, cut, z));
+                *sum = sum.plus(block.inflow(cut, DAMPING, z));
             }
         }
-    }
-
-    fn prolong<const W: usize>(
-        &self,
-        shape: Shape,
-        index: usize,
-        correction: &Correction<'_, T>,
-        z: &mut [[T; W]],
-    ) {
-        let aggregates = &self.aggregates[index];
-        let [first, second] = correction.directions.map(|x| &rows::<T, W>(x)[aggregates.clone()]);
-        let [a, b] = correction.factors.each_ref().map(leading::<T, W>);
-        let aggregate_of = &self.aggregate_of[self.matrix.blocks[index].nodes.clone()];
-        shape.isa.run_on::<[T; W], _>(
-            #[inline(always)]
-            move || {
-                for (z, &aggregate) in z.iter_mut().zip(aggregate_of) {
-                    prefetch_stream(z);
-                    if aggregate != NO_AGGREGATE {
-                        let node = aggregate as usize;
-                        *z = z.plus(first[node].times(a).plus(second[node].times(b)));
-                    }
-                }
-            },
-        );
     }
 
     #[inline(never)]
     fn backwards<const W: usize, const P: usize>(
         &self,
-        shape: Shape,
         block: &Block<T>,
         [r, other]: [&[[T; W]]; 2],
         inflows: &[[T; W]],
         z: &mut [[T; W]],
     ) -> Sums {
-        shape.isa.run_on::<[T; W], _>(
+        Isa::best().run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 let (first, count) = (block.nodes.start, z.len());
@@ -185,21 +149,21 @@ fn same<R>(row: R) -> R {
     row
 }
 
-/// What a cut adds to the right-hand side of its row, the damping included.
-#[inline(always)]
-fn inflow<T: Float, const W: usize>(block: &Block<T>, cut: &Cut<T>, z: &[[T; W]]) -> [T; W] {
-    let inside = z[block.nodes.start + cut.row as usize];
-    z[cut.to as usize].plus(inside.scaled(T::narrow(DAMPING))).scaled(cut.weight)
-}
-
-fn list_inflows<T: Float, const W: usize>(block: &Block<T>, z: &[[T; W]], inflows: &mut [[T; W]]) {
-    inflows.iter_mut().zip(&block.cuts).for_each(|(slot, cut)| *slot = inflow(block, cut, z));
-}
-
-/// r ← r − `factors` · `product`
-pub fn subtract_multiple<T: Float>(shape: Shape, factors: &PerColumn, product: &[T], r: &mut [T]) {
-    with_width!(shape.width, W => {
-        let factors = leading::<T, W>(factors);
-        rows_mut(r).iter_mut().zip(rows(product)).for_each(|(r, product)| *r = r.minus(product.times(factors)));
-    });
+fn prolong_rows<T: Float, const W: usize>(
+    aggregate_of: &[u32],
+    coarse: &[[T; W]],
+    factors: [T; W],
+    z: &mut [[T; W]],
+) {
+    Isa::best().run_on::<[T; W], _>(
+        #[inline(always)]
+        move || {
+            for (z, &aggregate) in z.iter_mut().zip(aggregate_of) {
+                prefetch_stream(z);
+                if let Some(correction) = coarse.get(aggregate as usize) {
+                    *z = z.plus(correction.times(factors));
+                }
+            }
+        },
+    );
 }
