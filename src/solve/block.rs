@@ -47,8 +47,8 @@ pub struct BlockWriter<'a, T> {
     triangles: [TriangleWriter<'a, T>; 2],
     links: &'a mut [T],
     q: &'a mut [T],
-    cuts: &'a mut Vec<Cut<T>>,
-    arcs: &'a mut usize,
+    cuts: Vec<Cut<T>>,
+    arcs: usize,
     padded: usize,
     nodes: Range<u32>,
     reach: Range<u32>,
@@ -78,60 +78,45 @@ impl<T: Float> Block<T> {
         };
         let reach = if is_only_stage { nodes.clone() } else { 0..graph.node_count() };
         let room = [earlier, all.len() - earlier];
-        let mut block = Self::with_room(nodes.clone(), reach, room, graph.is_weighted(), padded);
-        let (mut writer, weights) = (block.writer(), graph.weights());
-        for (ends, node) in offsets.windows(2).zip(nodes) {
-            let arcs = row_of(ends);
-            writer.push_sorted(&targets[arcs.clone()], weights.get(arcs).unwrap_or_default());
-            writer.end_row(T::narrow(q.at(node)));
-        }
-        drop(writer);
-        block
+        let weights = graph.weights();
+        Self::written([nodes.clone(), reach], room, graph.is_weighted(), padded, |writer| {
+            for (ends, node) in offsets.windows(2).zip(nodes) {
+                let arcs = row_of(ends);
+                writer.push_sorted(&targets[arcs.clone()], weights.get(arcs).unwrap_or_default());
+                writer.end_row(T::narrow(q.at(node)));
+            }
+        })
     }
 
-    /// An empty block of a coarse level, with room for so many edges.
-    pub fn coarse(nodes: Range<usize>, edges: usize, is_padded: bool) -> Self {
-        let padded = if is_padded { MOST_PADDED } else { 0 };
-        Self::with_room(nodes.clone(), nodes, [edges; 2], true, padded)
-    }
-
-    /// Room that is never written takes no memory.
-    fn with_room(
-        nodes: Range<usize>,
-        reach: Range<usize>,
+    /// The block that `write` fills, with room for so many arcs in each triangle. Room that is never
+    /// written takes no memory.
+    pub fn written(
+        [nodes, reach]: [Range<usize>; 2],
         room: [usize; 2],
         is_weighted: bool,
         padded: usize,
+        write: impl FnOnce(&mut BlockWriter<'_, T>),
     ) -> Self {
         let (rows, is_weighted) = (nodes.len(), is_weighted || padded > 0);
-        let triangle = |arcs: usize| {
+        let mut triangles = room.map(|arcs| {
             Triangle::with_room(rows, arcs + padded * rows + MOST_PADDED, reach.len(), is_weighted)
-        };
-        Self {
-            triangles: room.map(triangle),
-            links: Buffer::zeroed(if padded > 0 { rows + 1 } else { 0 }),
-            q: Buffer::zeroed(rows),
+        });
+        let mut links = Buffer::zeroed(if padded > 0 { rows + 1 } else { 0 });
+        let mut q = Buffer::zeroed(rows);
+        let mut writer = BlockWriter {
+            triangles: triangles.each_mut().map(Triangle::writer),
+            links: &mut links,
+            q: &mut q,
             cuts: Vec::new(),
             arcs: 0,
-            padded,
-            nodes,
-            reach,
-        }
-    }
-
-    pub fn writer(&mut self) -> BlockWriter<'_, T> {
-        let Self { triangles: [earlier, later], links, q, cuts, arcs, padded, nodes, reach } = self;
-        BlockWriter {
-            triangles: [earlier.writer(), later.writer()],
-            links,
-            q,
-            cuts,
-            arcs,
             reach: reach.start as u32..reach.end as u32,
             nodes: nodes.start as u32..nodes.end as u32,
-            padded: *padded,
+            padded,
             row: 0,
-        }
+        };
+        write(&mut writer);
+        let BlockWriter { cuts, arcs, .. } = { writer };
+        Self { nodes, reach, q, cuts, arcs, padded, links, triangles }
     }
 
     /// The earlier and the later neighbours.
@@ -213,7 +198,7 @@ impl<T: Float> BlockWriter<'_, T> {
     /// Adds an arc to the current row, in any order.
     #[inline(always)]
     pub fn push(&mut self, to: u32, weight: T) {
-        *self.arcs += 1;
+        self.arcs += 1;
         if !self.reach.contains(&to) {
             return self.cuts.push(Cut { row: self.row as u32, to, weight });
         }
@@ -251,7 +236,7 @@ impl<T: Float> BlockWriter<'_, T> {
         for (arc, &to) in targets.iter().enumerate().skip(arc) {
             self.triangles[1].push_if(true, to - reach.start, weight(arc));
         }
-        *self.arcs += targets.len();
+        self.arcs += targets.len();
     }
 
     #[inline(always)]

@@ -28,9 +28,6 @@ pub trait CgPasses<T> {
 
     /// Sets d ← d + αp and r ← r − αAp.
     fn advance(&mut self, alpha: &PerColumn, vectors: &mut Vectors<'_, T>) -> Estimate;
-
-    /// The passes over the graph so far.
-    fn count(&self) -> usize;
 }
 
 pub struct ConjugateGradient<P> {
@@ -62,9 +59,5 @@ impl<T, P: CgPasses<T>> Iteration<T> for ConjugateGradient<P> {
         let (slope, curvature) = (if_active(found.slope), if_active(found.curvature));
         self.last = Some(Direction { slope, curvature });
         self.passes.advance(&ratios(&slope, &curvature), vectors)
-    }
-
-    fn passes(&self) -> usize {
-        self.passes.count()
     }
 }

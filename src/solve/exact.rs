@@ -4,9 +4,7 @@
 use std::sync::Arc;
 
 use super::cost::{CostModel, Workload};
-use super::method::Method;
-use super::methods::MethodId;
-use super::methods::cholesky::{Cholesky, Factors};
+use super::methods::cholesky::{CHOLESKY, Factors};
 use super::planner;
 use super::prepared_graph::{Numbering, PreparedGraph};
 use crate::Result;
@@ -35,14 +33,14 @@ impl Exact {
         let model = CostModel::new(graph, q, workload);
         if graph.graph().is_directed() {
             return Ok(None);
-        } else if workload.forced == Some(Cholesky.name()) {
+        } else if workload.forced == Some(CHOLESKY.name) {
             planner::plan(&model, None, monitor)?;
-        } else if planner::predict(MethodId::named(Cholesky.name()), &model, nanoseconds, monitor)?
+        } else if planner::predict(&CHOLESKY, &model, nanoseconds, monitor)?
             .is_none_or(|prediction| prediction.nanoseconds >= nanoseconds)
         {
             return Ok(None);
         }
-        let numbering = Cholesky.ordering(&model);
+        let numbering = graph.in_order_of_elimination().clone();
         let pattern = numbering.known_pattern().expect("it has been analysed");
         Ok(Some(Self { nodes: pattern.list_entries(&numbering.graph), numbering }))
     }

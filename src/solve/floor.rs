@@ -56,7 +56,7 @@ pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodI
         let mut arena = Arena::new(&mut memory);
         let b = |first: usize, b: &mut [f64]| b.copy_from_slice(&left[first..][..b.len()]);
         let d = arena.take(shape.nodes);
-        let mut vectors = Vectors { b: &b, r: arena.take(shape.nodes), d };
+        let mut vectors = Vectors { b: &b, r: arena.take(shape.nodes), d, passes: 0 };
         let mut iteration = setups.get::<f64>(method, monitor)?.iteration(tile, arena);
         iteration.start(&mut vectors, &|_| [false; MAX_WIDTH]);
         for _ in 0..steps {
@@ -88,12 +88,7 @@ pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodI
 
 /// The looseness of each column under its [scattered gaps](crate::solve::scattered_gaps), or
 /// infinity where none is found.
-pub fn looseness(
-    setups: &Setups,
-    method: MethodId,
-    tile: &Tile,
-    mut arena: Arena,
-) -> Result<PerColumn> {
+pub fn looseness(setups: &Setups, tile: &Tile, mut arena: Arena) -> Result<PerColumn> {
     let Tile { y, monitor, .. } = *tile;
     let with_gaps = TileSystem { system: &setups.system, shape: y.shape, gaps: &y.gaps };
     let (width, problem) = (y.shape.width, setups.system.problem());
@@ -103,8 +98,9 @@ pub fn looseness(
         }
     };
     let [r, d] = [(); 2].map(|()| arena.take::<f32>(y.shape.len()));
-    let mut vectors = Vectors { b: &b, r, d };
-    let mut iteration = setups.get::<f32>(method, monitor)?.iteration(with_gaps, arena);
+    let mut vectors = Vectors { b: &b, r, d, passes: 0 };
+    let mut iteration =
+        setups.get::<f32>(setups.plan.first.method, monitor)?.iteration(with_gaps, arena);
     iteration.start(&mut vectors, &|_| [false; MAX_WIDTH]);
     let (mut found, mut active) = ([f64::INFINITY; MAX_WIDTH], lanes(|c| c < width));
     for steps in STEPS_BETWEEN_CHECKS {

@@ -20,6 +20,7 @@ use crate::kernel::{
 };
 use crate::{Error, Result};
 
+const NAME: &str = "chebyshev";
 /// A larger τ would take more than a few hundred thousand steps.
 const LARGEST_TAU: f64 = 1e10;
 /// `f32` is tried first if it would do for a result that is this many times smaller than its signal.
@@ -47,6 +48,7 @@ pub fn set_up(graph: &PreparedGraph, time: f64) -> Result<Parts> {
     let unit = if tau > 0.0 { 2.0 / largest } else { 0.0 };
     Ok(Parts {
         tile_solver: Box::new(Heat { graph: graph.graph().clone(), unit, tau, terms: terms(tau) }),
+        plan: NAME,
         sources: Sources::of(
             &Objective::Variation,
             graph.as_given().clone(),
@@ -147,10 +149,6 @@ impl Heat {
 }
 
 impl TileSolver for Heat {
-    fn plan(&self) -> &'static str {
-        "chebyshev"
-    }
-
     fn bytes(&self, width: usize) -> Bytes {
         Size::of(&self.graph, false, width).bytes(0, 4)
     }
@@ -179,7 +177,7 @@ impl TileSolver for Heat {
             (x, passes) = (TileValues::Double(wide), passes + steps);
         }
         take(x, None);
-        Ok(Some(Solved { bounds: bounds[..tile.columns].to_vec(), passes, plan: self.plan() }))
+        Ok(Some(Solved { bounds: bounds[..tile.columns].to_vec(), passes, plan: NAME }))
     }
 }
 

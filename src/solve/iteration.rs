@@ -16,6 +16,8 @@ pub struct Vectors<'a, T> {
     /// The vector in which the method keeps its residual.
     pub r: &'a mut [T],
     pub d: &'a mut [T],
+    /// The passes over the graph so far, which the method adds to.
+    pub passes: usize,
 }
 
 /// How far each column has come.
@@ -47,7 +49,4 @@ pub trait Iteration<T> {
 
     /// One step in the active columns. The others keep their `d`.
     fn step(&mut self, vectors: &mut Vectors<'_, T>, active: &Active) -> Estimate;
-
-    /// The passes over the graph so far.
-    fn passes(&self) -> usize;
 }

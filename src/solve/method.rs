@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::block_matrix::can_index;
 use super::cost::{Bytes, CostModel, Size};
 use super::incomplete_factor::IncompleteFactor;
 use super::iteration::Iteration;
@@ -25,65 +26,50 @@ pub enum Role {
 
 /// A way to solve a symmetric system. Nothing that it claims is trusted, so it cannot break the
 /// promise of the tolerance.
-pub trait Method: Build<f32> + Build<f64> {
+pub struct Method {
     /// The method's name in flags and reports.
-    fn name(&self) -> &'static str;
-
-    fn role(&self) -> Role {
-        Role::Candidate
-    }
-
+    pub name: &'static str,
+    pub role: Role,
     /// An upper bound on its memory.
-    fn memory(&self, size: Size) -> Bytes;
-
-    /// The time that it is expected to take for the whole workload, or infinity if it does not suit
-    /// the problem. [`Method::analyse`] has been called before.
-    fn nanoseconds(&self, model: &CostModel) -> f64;
-
+    pub memory: fn(Size) -> Bytes,
     /// Does any costly work that its prediction needs, and returns the bytes that it takes beyond
     /// [`Method::memory`]. It returns `None` if it cannot take this graph, or has seen that it would
-    /// exceed the memory or the time of the `rival`.
-    fn analyse(&self, _model: &CostModel, _rival: f64, _monitor: &Monitor) -> Result<Option<u64>> {
-        Ok(Some(0))
-    }
-
+    /// exceed the memory or the given time of a rival.
+    pub analyse: fn(&CostModel, f64, &Monitor) -> Result<Option<u64>>,
+    /// The time that it is expected to take for the whole workload, or infinity if it does not suit
+    /// the problem. [`Method::analyse`] has been called before.
+    pub nanoseconds: fn(&CostModel) -> f64,
     /// The graph in the order that suits it.
-    fn ordering(&self, model: &CostModel) -> Arc<Numbering> {
-        model.graph.as_given().clone()
-    }
-
+    pub ordering: fn(&CostModel) -> &Arc<Numbering>,
     /// Whether threads can share the rows of one tile.
-    fn shares_rows(&self, _model: &CostModel) -> bool {
-        true
-    }
-
+    pub shares_rows: fn(&CostModel) -> bool,
     /// Whether the columns of a tile may have [different gaps](super::scattered_gaps).
-    fn takes_scattered_gaps(&self) -> bool {
-        false
-    }
-
+    pub takes_scattered_gaps: bool,
     /// The steps after which its pace tells whether a fallback would finish sooner.
-    fn slow_after(&self) -> Option<usize> {
-        None
-    }
-
+    pub slow_after: Option<usize>,
     /// The method gives up on a column whose error bound does not halve within so many steps.
-    fn patience(&self, model: &CostModel) -> usize {
-        // Without coarse levels, a bound may stand still while the iteration crosses the graph. Only
-        // uneven weights hold it up for longer, and they get a few seconds' worth of steps.
-        let nodes = model.linear([1.0, 0.0]);
-        let crossing = match model.graph.graph().is_weighted() {
-            true => (1.5e9 / (model.linear([1.0, 1.0]) + 1e4)).max(4.0 * nodes.sqrt()),
-            false => 10.0 * nodes + 2e4,
-        };
-        crossing.min(30.0 * model.stats.condition.sqrt()) as usize + 50
-    }
+    pub patience: fn(&CostModel) -> usize,
+    pub build: (Build<f32>, Build<f64>),
 }
 
-/// The part of a [`Method`] that depends on the precision.
-pub trait Build<T>: Sync {
-    /// Makes what all tiles share, such as a factor.
-    fn build(&self, system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>>;
+/// Makes what all tiles share, such as a factor.
+pub type Build<T> = fn(&System, &Monitor) -> Result<Box<dyn Setup<T>>>;
+
+/// The analysis of a method that needs only a [`BlockMatrix`](super::block_matrix::BlockMatrix).
+pub fn fits_block_matrix(model: &CostModel, _: f64, _: &Monitor) -> Result<Option<u64>> {
+    Ok(can_index(model.graph.graph().edge_count()).then_some(0))
+}
+
+/// The patience of a method without coarse levels.
+pub fn steps_to_cross(model: &CostModel) -> usize {
+    // A bound may stand still while the iteration crosses the graph. Only
+    // uneven weights hold it up for longer, and they get a few seconds' worth of steps.
+    let nodes = model.linear([1.0, 0.0]);
+    let crossing = match model.graph.graph().is_weighted() {
+        true => (1.5e9 / (model.linear([1.0, 1.0]) + 1e4)).max(4.0 * nodes.sqrt()),
+        false => 10.0 * nodes + 2e4,
+    };
+    crossing.min(30.0 * model.stats.condition.sqrt()) as usize + 50
 }
 
 /// A method that has been built for one system.

@@ -21,16 +21,3 @@ pub struct Rescaling {
     pub sources: Arc<Vec<f64>>,
     pub scales: Arc<Vec<f64>>,
 }
-
-impl Objective {
-    /// The weights s of the norm, if it has any.
-    pub(super) fn weights(&self) -> Option<Arc<Vec<f64>>> {
-        match self {
-            Self::WeightedNorm(weights) => Some(weights.clone()),
-            Self::Rescaled(Rescaling { scales, .. }) => {
-                Some(Arc::new(scales.iter().map(|scale| scale * scale).collect()))
-            }
-            Self::Variation | Self::Norm => None,
-        }
-    }
-}

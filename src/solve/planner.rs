@@ -1,8 +1,8 @@
 //! Chooses the method that is predicted to be the fastest within the memory. Nothing else chooses.
 
 use super::cost::{CostModel, Workload};
-use super::method::Role;
-use super::methods::MethodId;
+use super::method::{Method, Role};
+use super::methods::{MethodId, leanest};
 use crate::kernel::Span;
 use crate::monitor::Monitor;
 use crate::{Error, Result};
@@ -38,37 +38,35 @@ pub struct Strategy {
 pub struct Plan {
     /// What every column begins with.
     pub first: Strategy,
-    /// The most columns in a tile.
-    pub width: usize,
-    /// The bytes that the method's analysis has found, such as the entries of a factor.
-    pub analysed_bytes: u64,
+    pub prediction: Prediction,
     pub candidates: Vec<Candidate>,
 }
 
 /// What a method would take, in the widest tiles that fit.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Prediction {
     pub nanoseconds: f64,
-    width: usize,
-    analysed_bytes: u64,
+    /// The most columns in a tile.
+    pub width: usize,
+    /// The bytes that the method's analysis has found, such as the entries of a factor.
+    pub analysed_bytes: u64,
     bytes: u64,
 }
 
 /// The prediction for a method, unless it does not fit or has no chance against the time of a rival.
 pub fn predict(
-    method: MethodId,
+    method: &Method,
     model: &CostModel,
     rival: f64,
     monitor: &Monitor,
 ) -> Result<Option<Prediction>> {
-    let Some(analysed_bytes) = method.analyse(model, rival, monitor)? else { return Ok(None) };
+    let Some(analysed_bytes) = (method.analyse)(model, rival, monitor)? else { return Ok(None) };
     Ok(Span::WIDTHS.into_iter().rev().find_map(|width| {
-        let bytes = method.memory(model.size(width)).total(1) + analysed_bytes;
+        let bytes = (method.memory)(model.size(width)).total(1) + analysed_bytes;
         // The job's own plan of memory has left room for a method that keeps nothing of its own.
-        let is_lean =
-            width == 1 && bytes <= super::methods::leanest().memory(model.size(1)).total(1);
+        let is_lean = width == 1 && bytes <= (leanest().memory)(model.size(1)).total(1);
         (bytes <= model.workload.memory || is_lean).then(|| {
-            let nanoseconds = method.nanoseconds(&model.narrowed_to(width));
+            let nanoseconds = (method.nanoseconds)(&model.narrowed_to(width));
             Prediction { nanoseconds, width, analysed_bytes, bytes }
         })
     }))
@@ -78,43 +76,43 @@ pub fn predict(
 pub fn plan(model: &CostModel, built: Option<MethodId>, monitor: &Monitor) -> Result<Plan> {
     let mut methods = match model.workload.forced {
         Some(name) => vec![MethodId::named(name)],
-        None => MethodId::all().filter(|method| method.role() != Role::OnRequest).collect(),
+        None => MethodId::all().filter(|method| method.role != Role::OnRequest).collect(),
     };
     // On a mesh, the diagonal has then just failed on a column, whatever the model says.
     if methods.len() > 1 && built.is_some() && model.profile().is_mesh_like {
-        methods.retain(|method| method.name() != "gauss-seidel");
+        methods.retain(|method| method.name != "gauss-seidel");
     }
     let mut best: Option<(MethodId, Prediction)> = None;
     let mut candidates = Vec::new();
     for &method in &methods {
         let rival = best.map_or(f64::INFINITY, |best| best.1.nanoseconds);
-        let prediction = predict(method, model, rival, monitor)?;
+        let prediction = predict(&method, model, rival, monitor)?;
         let seconds = prediction.map(|found| found.nanoseconds * 1e-9);
         candidates.push(Candidate {
-            plan: method.name(),
+            plan: method.name,
             seconds: seconds.filter(|seconds| seconds.is_finite()),
-            bytes: prediction.map_or(method.memory(model.size(1)).total(1), |found| found.bytes),
+            bytes: prediction.map_or((method.memory)(model.size(1)).total(1), |found| found.bytes),
         });
         let better = prediction.filter(|found| best.is_none() || found.nanoseconds < rival);
         best = better.map(|found| (method, found)).or(best);
     }
-    let (method, Prediction { width, analysed_bytes, .. }) = best.ok_or_else(|| {
+    let (method, prediction) = best.ok_or_else(|| {
         Error::invalid(format!(
             "this graph is too large for the {} method, or for the memory that it has; leave the method at auto",
-            methods[0].name()
+            methods[0].name
         ))
     })?;
     let reuses_double =
         built == Some(method) && model.workload.columns * model.workload.repeats <= FEW_COLUMNS;
     let first = Strategy { method, is_single: model.stats.allow_single() && !reuses_double };
-    Ok(Plan { first, width, analysed_bytes, candidates })
+    Ok(Plan { first, prediction, candidates })
 }
 
 /// The method under which columns with different gaps share tiles, if that is sooner done than solving
 /// them one by one.
 pub fn for_scattered_gaps(model: &CostModel) -> Option<MethodId> {
-    let time = |method, model: &CostModel| {
-        let prediction = predict(method, model, 0.0, &Monitor::default()).ok().flatten();
+    let time = |method: MethodId, model: &CostModel| {
+        let prediction = predict(&method, model, 0.0, &Monitor::default()).ok().flatten();
         prediction.map_or(f64::INFINITY, |found| found.nanoseconds)
     };
     let Workload { columns, repeats, forced, .. } = model.workload;
@@ -122,9 +120,9 @@ pub fn for_scattered_gaps(model: &CostModel) -> Option<MethodId> {
     let alone =
         MethodId::all().map(|method| time(method, &one_column)).fold(f64::INFINITY, f64::min);
     MethodId::all().find(|&method| {
-        method.takes_scattered_gaps()
+        method.takes_scattered_gaps
             && model.stats.allow_single()
-            && forced.is_none_or(|name| name == method.name())
+            && forced.is_none_or(|name| name == method.name)
             && SCATTERED_GAPS_COST * time(method, model) < (columns * repeats) as f64 * alone
     })
 }

@@ -32,7 +32,6 @@ pub struct SeparatePasses<'a, T> {
     product: &'a mut [T],
     /// rᵀ(Q + D)⁻¹r
     diagonal_slope: PerColumn,
-    count: usize,
 }
 
 impl<'a, T: Float> SeparatePasses<'a, T> {
@@ -48,7 +47,6 @@ impl<'a, T: Float> SeparatePasses<'a, T> {
             p: arena.take(shape.len()),
             product: arena.take(shape.len()),
             diagonal_slope: NO_SUMS[0],
-            count: 0,
         }
     }
 
@@ -66,13 +64,13 @@ impl<'a, T: Float> SeparatePasses<'a, T> {
     /// Sets r ← b − Ad, for the correction that `d` holds.
     pub fn resume(&mut self, vectors: &mut Vectors<'_, T>) {
         multiply(self.problem, self.shape, vectors.d, self.product);
-        self.count += 1;
+        vectors.passes += 1;
         self.load_residual(vectors, true);
     }
 
     /// Sets r ← b − `product` if `has_guess`, and otherwise r ← b and d ← 0. Returns rᵀF⁻¹r.
     fn load_residual(&mut self, vectors: &mut Vectors<'_, T>, has_guess: bool) -> PerColumn {
-        let Vectors { b, r, d } = vectors;
+        let Vectors { b, r, d, .. } = vectors;
         let (shape, diagonals, product) = (self.shape, self.diagonals, &*self.product);
         let [energy, slope, _] = shape.sum_blocks(BLOCK_ROWS, [r, d], &|first, [r, d]| {
             b(first, r);
@@ -100,7 +98,6 @@ impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
             let slope = self.diagonal_slope;
             let beta = last.map(|last| ratios(&slope, &last.slope));
             update(shape, r, self.diagonals, beta.as_ref(), self.p);
-            self.count += 1;
             let curvature = multiply(self.problem, shape, self.p, self.product);
             return Direction { slope, curvature };
         };
@@ -111,7 +108,6 @@ impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
             let beta = ratios(&overlap, &last.curvature).scaled(-1.0);
             update(shape, self.z, &[], Some(&beta), self.p);
         }
-        self.count += 3;
         // A nearly exact preconditioner repeats the last direction, and p is then mostly rounding. Only
         // its measured slope keeps the step from diverging.
         let [curvature, slope, _] = matrix.multiply(shape.width, self.p, r, self.product);
@@ -128,11 +124,8 @@ impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
             with_width!(shape.width, W => advance::<T, W>(alpha, direction, diagonals, [d, r]))
         });
         self.diagonal_slope = slope;
+        vectors.passes += if self.preconditioner.is_some() { 3 } else { 1 };
         [energy, squares, total].into()
-    }
-
-    fn count(&self) -> usize {
-        self.count
     }
 }
 

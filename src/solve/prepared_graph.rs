@@ -40,7 +40,7 @@ pub struct Numbering {
 }
 
 /// What a seeded sample says of a graph. It serves only to choose a plan.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct GraphProfile {
     /// Whether a ball around a typical node keeps most of its edges inside, as on a mesh. Only then
     /// does a small q make CG slow, and only then does contraction shrink the edges.
@@ -132,10 +132,14 @@ impl PreparedGraph {
         self.renumbered.get_or(|| self.for_sweeps(self.search().0.clone(), None))
     }
 
+    /// The graph in an order in which neighbours are close.
+    pub(super) fn in_local_order(&self) -> &Arc<Numbering> {
+        if self.profile().is_local { &self.as_given } else { self.breadth_first() }
+    }
+
     /// The graph in an order in which neighbours are close, with that order unless it is the caller's.
     pub fn local(&self) -> (&Graph, Option<&Arc<Order>>) {
-        let numbering = if self.profile().is_local { &self.as_given } else { self.breadth_first() };
-        (&numbering.graph, numbering.order.as_ref())
+        (&self.in_local_order().graph, self.in_local_order().order.as_ref())
     }
 
     /// The graph in breadth-first order, but rearranged into stages for threads to share, if it allows that.
@@ -197,14 +201,11 @@ impl Numbering {
             && most_entries >= self.least_entries.load(Ordering::Relaxed)
         {
             // Threads that ask at the same time each find the same pattern, and none waits for another.
-            match Pattern::of(&self.graph, most_entries, monitor)? {
-                Some(pattern) => _ = self.pattern.get_or(|| Arc::new(pattern)),
-                None => {
-                    _ = self
-                        .least_entries
-                        .fetch_max(most_entries.saturating_add(1), Ordering::Relaxed)
-                }
-            }
+            let Some(pattern) = Pattern::of(&self.graph, most_entries, monitor)? else {
+                self.least_entries.fetch_max(most_entries.saturating_add(1), Ordering::Relaxed);
+                return Ok(None);
+            };
+            self.pattern.get_or(|| Arc::new(pattern));
         }
         Ok(self.known_pattern().filter(|pattern| pattern.entries() <= most_entries))
     }
@@ -219,14 +220,7 @@ impl GraphProfile {
     fn of(graph: &Graph) -> Self {
         let (nodes, arcs, mut random) = (graph.node_count(), graph.targets.len(), Random::new(0));
         if arcs == 0 {
-            return Self {
-                is_mesh_like: false,
-                is_expander: false,
-                is_local: true,
-                has_later_neighbours: true,
-                cut_share: 0.0,
-                weight_spread: 0.0,
-            };
+            return Self { is_local: true, has_later_neighbours: true, ..Self::default() };
         }
         let (mut close, mut sinks, mut cut, mut thin, mut logs) = (0, 0, 0, 0, Vec::new());
         let samples = SAMPLED_ARCS.min(arcs);

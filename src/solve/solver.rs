@@ -92,7 +92,7 @@ impl Solver {
     ) -> Result<Option<Self>> {
         let model = CostModel::new(graph, q, workload);
         let Some(method) = super::planner::for_scattered_gaps(&model) else { return Ok(None) };
-        let workload = Workload { forced: Some(method.name()), ..workload };
+        let workload = Workload { forced: Some(method.name), ..workload };
         let mut solver = Self::new(graph, q, &Objective::Variation, workload, monitor)?;
         solver.parts.sources.has_gaps = true;
         Ok(Some(solver))
@@ -109,7 +109,7 @@ impl Solver {
 
     /// The name of the plan that every column begins with.
     pub fn plan(&self) -> &'static str {
-        self.parts.tile_solver.plan()
+        self.parts.plan
     }
 
     /// The nodes of each coarse level that has been built.
@@ -215,6 +215,8 @@ impl Solver {
         let Parts { tile_solver, sources, measure, .. } = &self.parts;
         let width = span.width();
         let nodes = sources.numbering.order.as_ref().map(|order| &order.nodes[..]);
+        let output_rounding = x.rounding() / 2.0;
+        let goal = Goal { tolerance: request.tolerance, measure, looseness: 1.0, output_rounding };
         self.memory.lend(|memory| {
             let mut arena = Arena::new(memory);
             let y = Centred::new(request.y.tile(span, nodes, arena.buffer()), width, sources);
@@ -224,7 +226,7 @@ impl Solver {
                 y,
                 columns: span.len,
                 guess: request.guess.map(|guess| guess.tile(span, nodes, for_guess)),
-                goal: Goal::new(measure, request.tolerance, x.rounding() / 2.0),
+                goal,
                 max_iterations: request.max_iterations.unwrap_or(usize::MAX),
                 wants_residual: residual.is_some(),
                 may_fall_back,
@@ -244,7 +246,7 @@ impl Solver {
 
 /// The names of all plans, from the weakest to the strongest.
 pub fn plan_names() -> impl Iterator<Item = &'static str> {
-    std::iter::once(directed::NAME).chain(MethodId::all().map(|method| method.name()))
+    std::iter::once(directed::NAME).chain(MethodId::all().map(|method| method.name))
 }
 
 /// The place of a plan in [`plan_names`]. Any other name, such as that of a run by budget, comes first.
@@ -256,7 +258,7 @@ pub fn strength(plan: &str) -> Option<usize> {
 pub fn least_bytes(graph: &Graph, columns: usize) -> u64 {
     match graph.is_directed() {
         true => directed::bytes(graph, 1).total(1),
-        false => methods::leanest().memory(Size::of(graph, false, columns)).total(1),
+        false => (methods::leanest().memory)(Size::of(graph, false, columns)).total(1),
     }
 }
 
@@ -294,7 +296,7 @@ mod tests {
         let graph = crate::generate::with_random_weights(&graph, 1.0, 1).unwrap();
         let mut random = Random::new(1);
         let exact = Array2::from_shape_simple_fn((1200, 3), || random.normal());
-        for name in MethodId::all().map(|method| method.name()) {
+        for name in MethodId::all().map(|method| method.name) {
             let (forced, memory) = (Some(name), u64::MAX / 2);
             let workload = Workload { columns: 3, repeats: 1, tolerance: 1e-8, forced, memory };
             assert_eq!(recover(&graph, 0.05, &exact, workload).2, name);

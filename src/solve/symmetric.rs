@@ -23,12 +23,6 @@ use crate::monitor::Monitor;
 /// A narrower tile leaves so much of a vector register idle that a further thread gains nothing.
 const NARROWEST_TILE: usize = 4;
 
-struct Symmetric {
-    setups: Setups,
-    first: Strategy,
-    analysed_bytes: u64,
-}
-
 /// Chooses the plan, and builds all that it needs.
 pub fn set_up(
     graph: &Arc<PreparedGraph>,
@@ -41,18 +35,18 @@ pub fn set_up(
     let q = &if is_rescaled { q.clone() } else { capped(graph.graph(), q) };
     let keeps_zeros = matches!(objective, Objective::WeightedNorm(_));
     let model = CostModel { keeps_zeros, ..CostModel::new(graph, q, workload) };
-    let mut plan = planner::plan(&model, None, monitor)?;
-    let numbering = plan.first.method.ordering(&model);
-    let mut setups = Setups::new(System::new(model, numbering.clone(), q));
+    let plan = planner::plan(&model, None, monitor)?;
+    let numbering = (plan.first.method.ordering)(&model).clone();
+    let mut setups = Setups::new(System::new(model, numbering.clone(), q), plan);
     if setups.system.model.stats.least_floor == 0.0 {
         // Only the floor tells how stiff wide gaps make the problem, so the plan is made again.
         let (floor, fallback) = floor::find(&setups, monitor)?;
         setups.system.set_floor(floor);
-        plan = planner::plan(&setups.system.model, fallback, monitor)?;
-        let kept = fallback.filter(|&method| plan.first == Strategy { method, is_single: false });
-        setups.free_except(kept);
+        setups.plan = planner::plan(&setups.system.model, fallback, monitor)?;
+        let Strategy { method, is_single } = setups.plan.first;
+        setups.free_except(fallback.filter(|&built| built == method && !is_single));
     }
-    let first = plan.first;
+    let first = setups.plan.first;
     match first.is_single {
         true => build::<f32>(&setups, first, monitor)?,
         false => build::<f64>(&setups, first, monitor)?,
@@ -66,10 +60,11 @@ pub fn set_up(
     Ok(Parts {
         sources: Sources::of(objective, numbering, q),
         measure,
-        widths: [NARROWEST_TILE, plan.width],
-        shares_rows: first.method.shares_rows(model),
-        candidates: plan.candidates,
-        tile_solver: Box::new(Symmetric { setups, first, analysed_bytes: plan.analysed_bytes }),
+        widths: [NARROWEST_TILE, setups.plan.prediction.width],
+        shares_rows: (first.method.shares_rows)(model),
+        plan: first.method.name,
+        candidates: setups.plan.candidates.clone(),
+        tile_solver: Box::new(setups),
     })
 }
 
@@ -97,32 +92,32 @@ fn capped(graph: &Graph, q: &OwnedQ) -> OwnedQ {
     }
 }
 
-impl TileSolver for Symmetric {
-    fn plan(&self) -> &'static str {
-        self.first.method.name()
-    }
-
+impl TileSolver for Setups {
     fn level_sizes(&self) -> Vec<usize> {
-        self.setups.level_sizes()
+        let single = self.single.iter().filter_map(|setup| Some(setup.get()?.level_sizes()));
+        let double = self.double.iter().filter_map(|setup| Some(setup.get()?.level_sizes()));
+        single.chain(double).find(|sizes| !sizes.is_empty()).unwrap_or_default()
     }
 
     fn bytes(&self, width: usize) -> Bytes {
-        let size = Size::of(self.setups.system.model.graph.graph(), self.first.is_single, width);
-        let mut bytes = self.first.method.memory(size);
-        bytes.shared += self.analysed_bytes;
+        let size = Size::of(self.system.model.graph.graph(), self.plan.first.is_single, width);
+        let mut bytes = (self.plan.first.method.memory)(size);
+        bytes.shared += self.plan.prediction.analysed_bytes;
         bytes
     }
 
     fn bytes_with_fallback(&self, width: usize) -> Bytes {
-        let model = &self.setups.system.model;
+        let model = &self.system.model;
         // A column that stalls goes on in `f64`, under the next fallback or else its own method.
-        let next = self.first.method.fallbacks().next().filter(|_| model.workload.forced.is_none());
+        let next =
+            self.plan.first.method.fallbacks().next().filter(|_| model.workload.forced.is_none());
         let size = Size::of(model.graph.graph(), false, width);
-        let [first, then] = [self.bytes(width), next.unwrap_or(self.first.method).memory(size)];
+        let [first, then] =
+            [self.bytes(width), (next.unwrap_or(self.plan.first.method).memory)(size)];
         Bytes { shared: first.shared + then.shared, per_tile: first.per_tile.max(then.per_tile) }
     }
 
     fn solve(&self, tile: &Tile, arena: Arena, take: &mut Take) -> Result<Option<Solved>> {
-        Refinement::solve(&self.setups, self.first, tile, arena, take)
+        Refinement::solve(self, tile, arena, take)
     }
 }

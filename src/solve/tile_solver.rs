@@ -12,9 +12,6 @@ use crate::monitor::Monitor;
 
 /// Solves the tiles of one problem. No bit of a column may depend on the other columns.
 pub trait TileSolver: Send + Sync {
-    /// The name of the plan that every column begins with.
-    fn plan(&self) -> &'static str;
-
     /// The nodes of each coarse level that has been built.
     fn level_sizes(&self) -> Vec<usize> {
         Vec::new()
@@ -36,6 +33,8 @@ pub trait TileSolver: Send + Sync {
 /// A [`TileSolver`], with all that is needed to prepare tiles for it.
 pub struct Parts {
     pub tile_solver: Box<dyn TileSolver>,
+    /// The name of the plan that every column begins with.
+    pub plan: &'static str,
     pub sources: Sources,
     pub measure: Measure,
     /// The fewest and the most columns that are worth a tile.

@@ -162,6 +162,7 @@ pub fn set_up(
         sources.centres = Centres::None;
     }
     Ok(Parts {
+        plan: if solver.eliminates_all { "direct" } else { NAME },
         tile_solver: Box::new(solver),
         sources,
         measure,
@@ -213,10 +214,6 @@ fn eliminate<const W: usize>(
 }
 
 impl TileSolver for Directed {
-    fn plan(&self) -> &'static str {
-        if self.eliminates_all { "direct" } else { NAME }
-    }
-
     fn bytes(&self, width: usize) -> Bytes {
         let PushMatrix { receivers, blocks, .. } = &self.matrix;
         let mut bytes = bytes(receivers, width);
@@ -239,8 +236,8 @@ impl TileSolver for Directed {
                     NO_SUMS
                 });
             },
-            allowed: &|x| match goal.gain.is_finite() {
-                true => y.norms(goal.row_weights(), x).map(|norms| goal.allowed(&norms)),
+            allowed: &|x| match goal.gain().is_finite() {
+                true => y.norms(&goal.measure.weights, x).map(|norms| goal.allowed(&norms)),
                 false => [f64::INFINITY; MAX_WIDTH],
             },
             tolerance: goal.tolerance,
@@ -271,7 +268,7 @@ impl TileSolver for Directed {
             }
             (passes, plan) = (passes + 1, "direct");
         }
-        let norms = y.norms(goal.row_weights(), x);
+        let norms = y.norms(&goal.measure.weights, x);
         let bound = |c: usize| {
             let Ending { residual, allowance, limit } = endings[c];
             goal.bound(&norms[c].with_error(residual, allowance), y.scales[c], limit)

@@ -1,5 +1,7 @@
 //! When a column is close enough, and what can be promised of it.
 
+use std::sync::Arc;
+
 use super::{ColumnBound, Limit};
 use crate::kernel::MAX_WIDTH;
 use crate::solve::objective::Objective;
@@ -8,24 +10,16 @@ use crate::solve::prepared_graph::Numbering;
 /// A round aims this far inside its target, for the allowances that the check adds.
 const AIM: f64 = 0.96;
 
-/// The weights s of a norm √(Σ s_i x_i²) that the error must also be small in.
-#[derive(Debug)]
-struct RowWeights {
-    weights: std::sync::Arc<Vec<f64>>,
-    /// What turns the solver's bound into that norm: for ‖e‖_A, √(max s_i/f_i).
-    gain: f64,
-    /// A guess at that norm over the plain one.
-    typical: f64,
-    /// Whether the plain norm does not count.
-    is_alone: bool,
-}
-
 /// How a solver's bound on the residual becomes one on the error that the caller cares about.
 #[derive(Debug)]
 pub struct Measure {
-    /// Whether the tolerance is a share of the variation, as for signals, or of the norm, as for scores.
-    is_of_variation: bool,
-    row_weights: Option<RowWeights>,
+    objective: Objective,
+    /// The weights s of the objective's norm √(Σ s_i x_i²), in the solver's order. A plain norm has none.
+    pub weights: Arc<Vec<f64>>,
+    /// A guess at that norm over the plain one.
+    typical: f64,
+    /// What turns the solver's bound into that norm: for ‖e‖_A, √(max s_i/f_i).
+    weighted_gain: f64,
     /// What turns the solver's bound into ‖e‖₂. For ‖e‖_A, that is 1/√(min f_i).
     gain: f64,
     /// What its bounds on single entries are multiplied by.
@@ -40,18 +34,20 @@ impl Measure {
         gain: f64,
         weighted_gain: impl Fn(&[f64]) -> f64,
     ) -> Self {
-        let row_weights = objective.weights().map(|weights| {
-            let weights = numbering.arrange(&weights);
-            let mean =
-                |of: fn(&f64) -> f64| weights.iter().map(of).sum::<f64>() / weights.len() as f64;
+        let weights = match objective {
+            Objective::WeightedNorm(weights) => numbering.arrange(weights),
+            Objective::Rescaled(rows) => numbering
+                .arrange(&Arc::new(rows.scales.iter().map(|scale| scale * scale).collect())),
+            Objective::Variation | Objective::Norm => Arc::default(),
+        };
+        let mean = |of: fn(&f64) -> f64| weights.iter().map(of).sum::<f64>() / weights.len() as f64;
+        let typical = match objective {
             // A rescaled x is large just where its weights are small.
-            let is_alone = matches!(objective, Objective::Rescaled(_));
-            let typical =
-                if is_alone { mean(|weight| 1.0 / weight).recip() } else { mean(|weight| *weight) };
-            RowWeights { gain: weighted_gain(&weights), typical: typical.sqrt(), is_alone, weights }
-        });
-        let is_of_variation = matches!(objective, Objective::Variation);
-        Self { is_of_variation, row_weights, gain, entry_gain: 1.0 }
+            Objective::Rescaled(_) => mean(|weight| 1.0 / weight).recip().sqrt(),
+            _ => mean(|weight| *weight).sqrt(),
+        };
+        let (objective, weighted_gain) = (objective.clone(), weighted_gain(&weights));
+        Self { objective, weights, typical, weighted_gain, gain, entry_gain: 1.0 }
     }
 }
 
@@ -60,9 +56,8 @@ impl Measure {
 pub struct Goal<'a> {
     pub tolerance: f64,
     pub measure: &'a Measure,
-    /// The measure's two gains, which a column with scattered gaps multiplies by its looseness.
-    pub gain: f64,
-    pub entry_gain: f64,
+    /// What a column with [scattered gaps](crate::solve::scattered_gaps) multiplies its bounds by.
+    pub looseness: f64,
     /// The relative error of rounding a value for the output.
     pub output_rounding: f64,
 }
@@ -119,34 +114,25 @@ impl Norm {
     }
 }
 
-impl<'a> Goal<'a> {
-    pub fn new(measure: &'a Measure, tolerance: f64, output_rounding: f64) -> Self {
-        let Measure { gain, entry_gain, .. } = *measure;
-        Self { tolerance, measure, gain, entry_gain, output_rounding }
-    }
-
-    /// The weights of the rows in the objective's norm. They are empty for a plain norm.
-    pub fn row_weights(&self) -> &'a [f64] {
-        self.measure.row_weights.as_ref().map_or(&[], |rows| &rows.weights)
+impl Goal<'_> {
+    /// What turns the solver's bound into ‖e‖₂. It is infinite if there is no bound.
+    pub fn gain(&self) -> f64 {
+        self.looseness * self.measure.gain
     }
 
     /// The plain norm, and the one that the objective asks for.
     fn norms(&self, known: &ResidualBounds) -> [Norm; 2] {
         let rounding = self.output_rounding * known.norm + known.summing * known.centred_norm;
-        let plain = |size| Norm { size, gain: self.gain, rounding };
-        let asked = match self.measure.row_weights.as_ref() {
-            Some(&RowWeights { gain, .. }) => Norm {
-                size: known.weighted_norm,
-                gain,
-                rounding: (self.output_rounding + known.summing) * known.weighted_norm,
-            },
-            None => plain(if self.measure.is_of_variation { known.variation } else { known.norm }),
-        };
-        [if self.is_rescaled() { asked } else { plain(known.norm) }, asked]
-    }
-
-    fn is_rescaled(&self) -> bool {
-        self.measure.row_weights.as_ref().is_some_and(|rows| rows.is_alone)
+        let plain = Norm { size: known.norm, gain: self.gain(), rounding };
+        let rounding = (self.output_rounding + known.summing) * known.weighted_norm;
+        let weighted =
+            Norm { size: known.weighted_norm, gain: self.measure.weighted_gain, rounding };
+        match self.measure.objective {
+            Objective::Variation => [plain, Norm { size: known.variation, ..plain }],
+            Objective::Norm => [plain; 2],
+            Objective::WeightedNorm(_) => [plain, weighted],
+            Objective::Rescaled(_) => [weighted; 2],
+        }
     }
 
     /// The ‖e‖_A at which a column is done. Where rounding takes up the whole tolerance, the rest
@@ -164,12 +150,10 @@ impl<'a> Goal<'a> {
     /// `offset` is the norm of the centres.
     pub fn first_target(&self, squares: f64, total: f64, nodes: usize, offset: f64) -> f64 {
         let variation = (squares - total * total / nodes as f64).max(1e-6 * squares).sqrt();
-        let weighted_norm =
-            self.measure.row_weights.as_ref().map_or(0.0, |rows| rows.typical * squares.sqrt());
         self.target(&ResidualBounds {
             norm: squares.sqrt().hypot(offset),
             variation,
-            weighted_norm,
+            weighted_norm: self.measure.typical * squares.sqrt(),
             ..ResidualBounds::default()
         })
     }
@@ -181,15 +165,16 @@ impl<'a> Goal<'a> {
 
     /// What can be promised of a column that was multiplied by `scale`.
     pub fn bound(&self, known: &ResidualBounds, scale: f64, limit: Limit) -> ColumnBound {
-        if !self.gain.is_finite() {
+        if !self.gain().is_finite() {
             return ColumnBound::NONE;
         }
         let ([plain, asked], energy_norm) = (self.norms(known), known.residual + known.allowance);
         let error = plain.gain * energy_norm;
-        let of_entries = self.entry_gain * (known.entries[0] + known.entries[1]);
-        let entry = match self.is_rescaled() {
-            true => error + plain.rounding,
-            false => of_entries.min(error) + known.summing * known.centred_norm,
+        let of_entries =
+            self.looseness * self.measure.entry_gain * (known.entries[0] + known.entries[1]);
+        let entry = match self.measure.objective {
+            Objective::Rescaled(_) => error + plain.rounding,
+            _ => of_entries.min(error) + known.summing * known.centred_norm,
         };
         ColumnBound {
             absolute: if error == 0.0 { 0.0 } else { (error + plain.rounding) / scale },

@@ -4,76 +4,70 @@
 use super::Refinement;
 use super::round::Ending;
 use crate::Result;
-use crate::kernel::{Float, Lanes, MAX_WIDTH, lanes, with_width};
+use crate::kernel::{Float, Lanes, MAX_WIDTH, lanes, parallel, with_width};
 use crate::solve::error_bound::Limit;
-use crate::solve::error_bound::goal::TileBounds;
+use crate::solve::error_bound::goal::{ResidualBounds, TileBounds};
 use crate::solve::incomplete_factor::IncompleteFactor;
 use crate::solve::iteration::Active;
 use crate::solve::planner::Strategy;
-use crate::solve::rows::{NO_SUMS, ONES, PerColumn, leading, rows, rows_mut};
+use crate::solve::rows::{NO_SUMS, ONES, PerColumn, leading, ratios, rows, rows_mut};
 
 /// From a tolerance of this many ε up, a first residual in the working precision is likely to do.
 const IN_PLACE_ROUNDINGS: f64 = 500.0;
 const BLOCK_ROWS: usize = 2048;
 
-/// What a round has found, until it has been checked.
-pub struct Correction<'a, T> {
-    pub d: &'a mut [T],
-    /// The method's residual, which the checks overwrite.
-    pub scratch: &'a mut [T],
-    pub bound: Option<&'a IncompleteFactor<T>>,
-    /// The columns of the round that are not known to be done.
-    pub unfinished: Active,
-    pub endings: [Ending; MAX_WIDTH],
-    /// What each column's right-hand side was multiplied by, and what brings `d` back from that.
-    pub scales: PerColumn,
-    pub factors: PerColumn,
-    /// The norms of the solution with `d`.
-    pub norms: TileBounds,
-}
-
 impl Refinement<'_> {
-    /// Checks the columns that look done, without storing their residual, and ends those that pass.
-    pub(super) fn check_in_place<T: Float>(&mut self, correction: &mut Correction<'_, T>) {
-        let Correction { bound, unfinished, endings, scales, factors, norms, .. } = *correction;
-        let is_precise =
-            self.has_begun || self.goals[0].tolerance >= IN_PLACE_ROUNDINGS * T::ROUNDING;
-        let looks_done: Active = lanes(|c| unfinished[c] && endings[c] == Ending::Reached);
-        if !(is_precise && looks_done.contains(&true)) {
-            return;
-        }
-        let b = |first: usize, b: &mut [T]| self.input(&scales, first, b);
-        let kept = if bound.is_some() { &mut *correction.scratch } else { &mut [] };
-        let size = self.system.residual(&b, correction.d, &ONES, kept);
-        let mut known = size.bounds(&factors, &norms, &self.known);
-        if let Some(bound) = bound.filter(|_| self.any_fails(&looks_done, &known)) {
-            self.tighten(bound, &mut known, &scales, correction.scratch);
-        }
-        self.passes += 1;
-        for c in 0..self.tile.columns {
-            if looks_done[c] && self.is_within(c, &known[c]) {
-                (self.known[c], self.strategies[c]) = (known[c], None);
-                correction.unfinished[c] = false;
-            }
-        }
-    }
-
-    /// Stores the solution and its true residual in `f64`, and decides how each column goes on.
-    pub(super) fn store_and_check<T: Float>(
+    /// Checks the correction `d` of a round, and decides how each of its columns goes on. It overwrites
+    /// the method's residual `r`.
+    pub(super) fn check<T: Float>(
         &mut self,
         strategy: Strategy,
-        correction: Correction<'_, T>,
+        endings: &[Ending; MAX_WIDTH],
+        bound: Option<&IncompleteFactor<T>>,
+        [r, d]: [&mut [T]; 2],
     ) -> Result<()> {
-        let Correction { d, scratch, bound, unfinished, endings, factors, norms, .. } = correction;
-        let (is_first, shape) = (!self.has_begun, self.system.shape);
+        let (y, goal, chosen) = (self.tile.y, self.tile.goal, self.under(strategy));
+        let scales = self.scales(&chosen, &self.known);
+        let mut factors = ratios(&ONES, &scales);
+        for c in (0..y.shape.width).filter(|&c| endings[c] == Ending::Overflowed) {
+            d[c..].iter_mut().step_by(y.shape.width).for_each(|value| *value = T::ZERO);
+            factors[c] = 0.0;
+        }
+        // A first correction is the solution itself, and is stored only if another must follow.
+        let is_first = !self.has_begun;
+        let norms = if is_first {
+            y.norms(&goal.measure.weights, d)
+        } else {
+            self.add(d, &factors);
+            y.norms(&goal.measure.weights, self.x)
+        };
+
+        // The columns that look done are tried first, without storing their residual.
+        let looks_done: Active = lanes(|c| chosen[c] && endings[c] == Ending::Reached);
+        let is_precise = !is_first || goal.tolerance >= IN_PLACE_ROUNDINGS * T::ROUNDING;
+        if is_precise && looks_done.contains(&true) {
+            let b = |first: usize, b: &mut [T]| self.input(&scales, first, b);
+            let size =
+                self.system.residual(&b, d, &ONES, if bound.is_some() { r } else { &mut [] });
+            let mut known = size.bounds(&factors, &norms, &self.known);
+            if let Some(bound) = bound.filter(|_| self.any_fails(&looks_done, &known)) {
+                known = self.tightened(known, bound, &scales, r);
+            }
+            self.passes += 1;
+            self.end_those_within(&looks_done, &known);
+        }
+        let unfinished = self.under(strategy);
+        if !unfinished.contains(&true) {
+            return Ok(());
+        }
+
         let mut known = self.store(d, &factors, &norms);
         if let Some(bound) = bound.filter(|_| self.any_fails(&unfinished, &known)) {
-            let scales = known.map(|known| self.scale(&known));
-            shape.sum_blocks(BLOCK_ROWS, [&mut *scratch], &|first, [to]| {
-                self.input(&scales, first, to);
-                NO_SUMS
+            let scales = self.scales(&unfinished, &known);
+            parallel::map(r.chunks_mut(BLOCK_ROWS * y.shape.width), |block, r| {
+                self.input(&scales, block * BLOCK_ROWS, r)
             });
-            self.tighten(bound, &mut known, &scales, scratch);
+            known = self.tightened(known, bound, &scales, r);
         }
         for c in (0..self.tile.columns).filter(|&c| unfinished[c]) {
             let has_gained = is_first || known[c].residual < self.known[c].residual / 2.0;
@@ -86,8 +80,17 @@ impl Refinement<'_> {
         Ok(())
     }
 
+    /// Ends the chosen columns that these bounds put within their goal.
+    pub(super) fn end_those_within(&mut self, chosen: &Active, known: &TileBounds) {
+        for c in 0..self.tile.columns {
+            if chosen[c] && self.is_within(c, &known[c]) {
+                (self.known[c], self.strategies[c]) = (known[c], None);
+            }
+        }
+    }
+
     /// Adds d · `factors` to the stored solution.
-    pub(super) fn add<T: Float>(&mut self, d: &[T], factors: &PerColumn) {
+    fn add<T: Float>(&mut self, d: &[T], factors: &PerColumn) {
         let (shape, has_begun) = (self.system.shape, self.has_begun);
         shape.sum_blocks(BLOCK_ROWS, [&mut *self.x], &|first, [x]| {
             with_width!(shape.width, W => {
@@ -126,22 +129,21 @@ impl Refinement<'_> {
 
     /// Tries the bound through the factor, on the columns that fail without it. It overwrites `r`,
     /// which holds the residual times the scales.
-    fn tighten<T: Float>(
+    fn tightened<T: Float>(
         &self,
+        known: TileBounds,
         bound: &IncompleteFactor<T>,
-        known: &mut TileBounds,
         scales: &PerColumn,
         r: &mut [T],
-    ) {
+    ) -> TileBounds {
         let energies = bound.energy(self.system.shape.width, None, r).scaled(bound.slack);
-        for (c, known) in
-            known.iter_mut().enumerate().filter(|(c, known)| !self.is_within(*c, known))
-        {
+        lanes(|c| {
             // The triangular solve is itself rounded, in proportion to the residual.
-            let tighter =
-                1.001 * energies[c].sqrt() / scales[c] + 16.0 * T::ROUNDING * known.residual;
-            known.residual = known.residual.min(tighter);
-        }
+            let plain = known[c].residual;
+            let tighter = 1.001 * energies[c].sqrt() / scales[c] + 16.0 * T::ROUNDING * plain;
+            let residual = if self.is_within(c, &known[c]) { plain } else { plain.min(tighter) };
+            ResidualBounds { residual, ..known[c] }
+        })
     }
 
     /// The strategy with which a column goes on after a round, or else what has stopped it.

@@ -8,13 +8,13 @@
 mod correction;
 mod round;
 
-use correction::{Correction, scale_columns};
+use correction::scale_columns;
 use round::{Ending, Round, TighterBound};
 
 use super::error_bound::Limit;
 use super::error_bound::goal::{Goal, ResidualBounds, TileBounds};
 use super::floor;
-use super::iteration::{Estimate, Iteration, Vectors};
+use super::iteration::{Active, Estimate, Iteration, Vectors};
 use super::method::TileSystem;
 use super::planner::Strategy;
 use super::rows::{Arena, ONES, PerColumn};
@@ -44,28 +44,27 @@ pub struct Refinement<'a> {
 }
 
 impl Refinement<'_> {
-    /// Solves a tile, beginning with the strategy `first`. It gives `None` if a column needs another
-    /// that the tile does not allow.
+    /// Solves a tile by the plan. It gives `None` if a column needs a fallback that the tile forbids.
     pub fn solve(
         setups: &Setups,
-        first: Strategy,
         tile: &Tile,
         mut arena: Arena,
         take: &mut Take,
     ) -> Result<Option<Solved>> {
         let Tile { y, goal, columns, .. } = *tile;
+        let first = setups.plan.first;
         let [x, r] = [(); 2].map(|()| arena.take(y.shape.len()));
         let mut goals = [goal; MAX_WIDTH];
         if !y.gaps.is_empty() {
-            let looseness = floor::looseness(setups, first.method, tile, arena.rest())?;
-            goals = looseness.map(|by| Goal { gain: goal.gain * by, entry_gain: by, ..goal });
+            let looseness = floor::looseness(setups, tile, arena.rest())?;
+            goals = looseness.map(|looseness| Goal { looseness, ..goal });
         }
         let mut state = Refinement {
             setups,
             tile,
             system: TileSystem { system: &setups.system, shape: y.shape, gaps: &y.gaps },
             goals,
-            strategies: lanes(|c| (c < columns && goals[c].gain.is_finite()).then_some(first)),
+            strategies: lanes(|c| (c < columns && goals[c].gain().is_finite()).then_some(first)),
             known: [ResidualBounds::default(); MAX_WIDTH],
             limits: [Limit::Rounding; MAX_WIDTH],
             iterations_left: [tile.max_iterations; MAX_WIDTH],
@@ -77,9 +76,8 @@ impl Refinement<'_> {
         if let Some(guess) = tile.guess {
             let d = arena.rest().take::<f64>(y.shape.len());
             y.centre(guess, d);
-            state.known = state.store(d, &ONES, &y.norms(goal.row_weights(), d));
-            state.strategies =
-                lanes(|c| state.strategies[c].filter(|_| !state.is_within(c, &state.known[c])));
+            state.known = state.store(d, &ONES, &y.norms(&goal.measure.weights, d));
+            state.end_those_within(&[true; MAX_WIDTH], &state.known.clone());
         }
         let mut strongest = first.method;
         while let Some(&strategy) = state.strategies.iter().flatten().next() {
@@ -98,7 +96,7 @@ impl Refinement<'_> {
         }
         let bound = |c: usize| goals[c].bound(&state.known[c], y.scales[c], state.limits[c]);
         let bounds = (0..columns).map(bound).collect();
-        Ok(Some(Solved { bounds, passes: state.passes, plan: strongest.name() }))
+        Ok(Some(Solved { bounds, passes: state.passes, plan: strongest.name }))
     }
 
     /// Hands a solution to `take`, with its residual if that is wanted.
@@ -121,45 +119,23 @@ impl Refinement<'_> {
         mut arena: Arena,
         take: &mut Take,
     ) -> Result<()> {
-        let Tile { y, goal, monitor, .. } = *self.tile;
         let TileSystem { system, shape, .. } = self.system;
         let [r, d, spare] = [(); 3].map(|()| arena.take::<T>(shape.len()));
-        let setup = self.setups.get::<T>(strategy.method, monitor)?;
+        let setup = self.setups.get::<T>(strategy.method, self.tile.monitor)?;
         let mut iteration = setup.iteration(self.system, arena);
         let bound = setup.factor_bound(system);
         // A cycle over coarse levels costs enough to be worth a pass that may spare the next.
         let mut tighter_bound = (bound.filter(|_| !setup.level_sizes().is_empty()))
             .map(|bound| |r: &[T]| bound.energy(shape.width, Some(r), spare).scaled(bound.slack));
         while self.strategies.contains(&Some(strategy)) {
-            let unfinished = self.strategies.map(|next| next == Some(strategy));
-            let scales = lanes(|c| f64::from(unfinished[c]) * self.scale(&self.known[c]));
             let tighter = tighter_bound.as_mut().map(|bound| bound as &mut TighterBound<'_, T>);
-            let endings = self.round(strategy, &scales, &mut *iteration, [r, d], tighter)?;
-            monitor.check()?;
-
-            let mut factors = lanes(|c| if unfinished[c] { 1.0 / scales[c] } else { 0.0 });
-            for c in (0..shape.width).filter(|&c| endings[c] == Ending::Overflowed) {
-                d[c..].iter_mut().step_by(shape.width).for_each(|value| *value = T::ZERO);
-                factors[c] = 0.0;
-            }
-            // A first correction is the solution itself, and is stored only if another must follow.
-            let norms = if self.has_begun {
-                self.add(d, &factors);
-                y.norms(goal.row_weights(), self.x)
-            } else {
-                y.norms(goal.row_weights(), d)
-            };
-            let mut correction =
-                Correction { d, scratch: r, bound, unfinished, endings, scales, factors, norms };
-            self.check_in_place(&mut correction);
-            if correction.unfinished.contains(&true) {
-                self.store_and_check(strategy, correction)?;
-            }
+            let endings = self.round(strategy, &mut *iteration, [r, d], tighter)?;
+            self.tile.monitor.check()?;
+            self.check(strategy, &endings, bound, [r, d])?;
             if !self.has_begun {
                 self.hand_over(d, take);
             }
         }
-        self.passes += iteration.passes();
         Ok(())
     }
 
@@ -172,23 +148,35 @@ impl Refinement<'_> {
         }
     }
 
-    /// The power of two that brings a residual back to the size of the first, or 1 before any is known.
-    fn scale(&self, known: &ResidualBounds) -> f64 {
-        let exponent = (known.residual / self.setups.system.model.stats.least_floor.sqrt()).log2();
-        if exponent.is_finite() { 2f64.powi(-exponent.clamp(-500.0, 500.0) as i32) } else { 1.0 }
+    /// The power of two that brings each chosen residual back to the size of the first, or 1 before any
+    /// is known. The other columns get 0.
+    fn scales(&self, chosen: &Active, known: &TileBounds) -> PerColumn {
+        let unit = self.setups.system.model.stats.least_floor.sqrt();
+        lanes(|c| match (known[c].residual / unit).log2() {
+            exponent if chosen[c] && exponent.is_finite() => {
+                2f64.powi(-exponent.clamp(-500.0, 500.0) as i32)
+            }
+            _ => f64::from(chosen[c]),
+        })
+    }
+
+    /// Which columns have this strategy.
+    fn under(&self, strategy: Strategy) -> Active {
+        self.strategies.map(|next| next == Some(strategy))
     }
 
     /// Iterates for one round on the columns that have this strategy. Returns their endings.
     fn round<T: Float>(
         &mut self,
         strategy: Strategy,
-        scales: &PerColumn,
         iteration: &mut dyn Iteration<T>,
         [r, d]: [&mut [T]; 2],
         tighter_bound: Option<&mut TighterBound<'_, T>>,
     ) -> Result<[Ending; MAX_WIDTH]> {
         let (model, monitor) = (&self.setups.system.model, self.tile.monitor);
         let (nodes, offset) = (self.system.shape.nodes, self.tile.y.offset());
+        let chosen = self.under(strategy);
+        let scales = &self.scales(&chosen, &self.known);
         let target = |Estimate { squares, total, .. }: &Estimate| {
             lanes(|c| match (&self.goals[c], &self.known[c]) {
                 // A round must at least gain enough to be told from one that has stalled.
@@ -198,7 +186,7 @@ impl Refinement<'_> {
                 (goal, _) => goal.first_target(squares[c], total[c], nodes, offset[c]),
             })
         };
-        let slow_after = match strategy.method.slow_after() {
+        let slow_after = match strategy.method.slow_after {
             Some(steps) => self.fallback(strategy, 1)?.and(Some(steps)),
             None => None,
         };
@@ -207,17 +195,17 @@ impl Refinement<'_> {
             target: &target,
             least_share: (T::ROUNDING * roundings).powi(2),
             slow_after,
-            patience: strategy.method.patience(model),
+            patience: (strategy.method.patience)(model),
             on_progress: &|passes, excess| {
-                monitor.steps(self.passes + passes, self.goals[0].tolerance * excess.sqrt())
+                monitor.steps(passes, self.goals[0].tolerance * excess.sqrt())
             },
             monitor,
         };
-        let chosen = self.strategies.map(|next| next == Some(strategy));
-        let vectors = &mut Vectors { b: &|first, b| self.input(scales, first, b), r, d };
+        let b = |first: usize, b: &mut [T]| self.input(scales, first, b);
+        let vectors = &mut Vectors { b: &b, r, d, passes: self.passes };
         let mut iterations_left = self.iterations_left;
         let endings = round.run(iteration, vectors, tighter_bound, &chosen, &mut iterations_left);
-        self.iterations_left = iterations_left;
+        (self.passes, self.iterations_left) = (vectors.passes, iterations_left);
         Ok(endings)
     }
 }

@@ -115,7 +115,7 @@ impl Round<'_> {
             if !active.contains(&true) || self.monitor.is_cancelled() {
                 break;
             }
-            (self.on_progress)(iteration.passes(), worst);
+            (self.on_progress)(vectors.passes, worst);
             estimate = iteration.step(vectors, &active);
         }
         endings
@@ -155,29 +155,25 @@ mod tests {
     use super::*;
 
     /// Each column's energy shrinks by its own factor a step.
-    struct Geometric(PerColumn, usize);
+    struct Geometric(PerColumn);
 
     impl Iteration<f32> for Geometric {
         fn start(&mut self, _: &mut Vectors<'_, f32>, _: &dyn Fn(&Estimate) -> Active) -> Estimate {
             Estimate { energy: [1.0; MAX_WIDTH], ..Estimate::default() }
         }
 
-        fn step(&mut self, _: &mut Vectors<'_, f32>, _: &Active) -> Estimate {
-            self.1 += 1;
+        fn step(&mut self, vectors: &mut Vectors<'_, f32>, _: &Active) -> Estimate {
+            vectors.passes += 1;
             Estimate {
-                energy: self.0.map(|factor| factor.powi(self.1 as i32)),
+                energy: self.0.map(|factor| factor.powi(vectors.passes as i32)),
                 ..Estimate::default()
             }
-        }
-
-        fn passes(&self) -> usize {
-            self.1
         }
     }
 
     #[test]
     fn a_column_that_stops_gaining_ends_within_its_patience() {
-        let mut iteration = Geometric(lanes(|c| [0.5, 0.999, 1.0, f64::INFINITY][c % 4]), 0);
+        let mut iteration = Geometric(lanes(|c| [0.5, 0.999, 1.0, f64::INFINITY][c % 4]));
         let round = Round {
             target: &|_| [1e-6; MAX_WIDTH],
             least_share: 0.0,
@@ -186,13 +182,13 @@ mod tests {
             on_progress: &|_, _| (),
             monitor: &Monitor::default(),
         };
-        let mut vectors = Vectors { b: &|_, _| (), r: &mut [], d: &mut [] };
+        let mut vectors = Vectors { b: &|_, _| (), r: &mut [], d: &mut [], passes: 0 };
         let endings =
             round.run(&mut iteration, &mut vectors, None, &[true; MAX_WIDTH], &mut [99; MAX_WIDTH]);
         assert_eq!(
             endings[..4],
             [Ending::Reached, Ending::Stalled, Ending::Stalled, Ending::Overflowed]
         );
-        assert_eq!(iteration.passes(), 41);
+        assert_eq!(vectors.passes, 41);
     }
 }

@@ -17,9 +17,9 @@ use crate::kernel::{Buffer, Float, Lanes, MAX_WIDTH, Pool, lanes, parallel, with
 use crate::monitor::Monitor;
 use crate::solve::component_index::ComponentIndex;
 use crate::solve::conjugate_gradient::ConjugateGradient;
-use crate::solve::cost::{Access, Bytes, CostModel, Size};
+use crate::solve::cost::{Access, CostModel};
 use crate::solve::iteration::{Active, Estimate, Iteration, RightHandSide, Vectors};
-use crate::solve::method::{Build, Method, Setup, TileSystem};
+use crate::solve::method::{Method, Setup, TileSystem, steps_to_cross};
 use crate::solve::methods::Role;
 use crate::solve::preconditioner::SeparatePasses;
 use crate::solve::prepared_graph::Numbering;
@@ -37,69 +37,65 @@ const SLOW_RATIO: f64 = 0.45;
 /// Σ(b − qd) and Σq.
 type SweepSums = [PerColumn; 5];
 
-/// CG under the diagonal, with or without sweeps before it.
-#[derive(Clone, Copy)]
-pub struct Diagonal {
-    pub sweeps: bool,
+pub const GAUSS_SEIDEL: Method = Method {
+    name: "gauss-seidel",
+    role: Role::Candidate,
+    memory: |size| size.bytes(0, 4),
+    analyse: |_, _, _| Ok(Some(0)),
+    nanoseconds,
+    ordering,
+    shares_rows: |_| true,
+    takes_scattered_gaps: false,
+    slow_after: Some(24),
+    patience: steps_to_cross,
+    build: (build::<f32, true>, build::<f64, false>),
+};
+
+/// CG alone. A few sweeps first are never much slower, and often faster.
+pub const CG: Method = Method {
+    name: "cg",
+    role: Role::OnRequest,
+    build: (build::<f32, false>, build::<f64, false>),
+    ..GAUSS_SEIDEL
+};
+
+fn nanoseconds(model: &CostModel) -> f64 {
+    // Off a mesh few modes are slow under the diagonal, and on an expander only the constant.
+    let most_condition = match model.profile() {
+        profile if profile.is_expander => 2.0,
+        profile if !profile.is_mesh_like => 100.0,
+        _ => f64::INFINITY,
+    };
+    let condition = model.stats.mean_condition.min(most_condition);
+    let steps = 0.6 * model.digits() * condition.powf(0.5 + 0.1 * model.unevenness());
+    let excess = if model.profile().is_expander { 1.0 } else { EXCESS_STEPS };
+    model.passes(excess * steps, Access::Prefetched, true)
 }
 
-impl Method for Diagonal {
-    fn name(&self) -> &'static str {
-        if self.sweeps { "gauss-seidel" } else { "cg" }
-    }
-
-    /// A few sweeps first are never much slower, and often faster.
-    fn role(&self) -> Role {
-        if self.sweeps { Role::Candidate } else { Role::OnRequest }
-    }
-
-    fn memory(&self, size: Size) -> Bytes {
-        size.bytes(0, 4)
-    }
-
-    fn nanoseconds(&self, model: &CostModel) -> f64 {
-        // Off a mesh few modes are slow under the diagonal, and on an expander only the constant.
-        let most_condition = match model.profile() {
-            profile if profile.is_expander => 2.0,
-            profile if !profile.is_mesh_like => 100.0,
-            _ => f64::INFINITY,
-        };
-        let condition = model.stats.mean_condition.min(most_condition);
-        let steps = 0.6 * model.digits() * condition.powf(0.5 + 0.1 * model.unevenness());
-        let excess = if model.profile().is_expander { 1.0 } else { EXCESS_STEPS };
-        model.passes(excess * steps, Access::Prefetched, true)
-    }
-
-    /// Other steps of a job may bring the graph's own arcs back into memory, so there must be room for both.
-    fn ordering(&self, model: &CostModel) -> Arc<Numbering> {
-        let needed =
-            self.memory(model.size(MAX_WIDTH)).total(1) + 2 * model.graph.graph().bytes() as u64;
-        let has_room = needed <= model.workload.memory;
-        if has_room { model.graph.by_community() } else { model.graph.as_given() }.clone()
-    }
-
-    fn slow_after(&self) -> Option<usize> {
-        Some(24)
-    }
+/// Other steps of a job may bring the graph's own arcs back into memory, so there must be room for both.
+fn ordering(model: &CostModel) -> &Arc<Numbering> {
+    let solving = (CG.memory)(model.size(MAX_WIDTH)).total(1);
+    let has_room = solving + 2 * model.graph.graph().bytes() as u64 <= model.workload.memory;
+    if has_room { model.graph.by_community() } else { model.graph.as_given() }
 }
 
-impl<T: Float> Build<T> for Diagonal {
-    fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
-        system.inverse_diagonals::<T>();
-        Ok(Box::new(*self))
-    }
+fn build<T: Float, const SWEEPS: bool>(system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
+    system.inverse_diagonals::<T>();
+    Ok(Box::new(Diagonal::<SWEEPS>))
 }
 
-impl<T: Float> Setup<T> for Diagonal {
+/// CG under the diagonal, with or without sweeps. A problem that needs `f64` is too stiff for them.
+struct Diagonal<const SWEEPS: bool>;
+
+impl<T: Float, const SWEEPS: bool> Setup<T> for Diagonal<SWEEPS> {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,
         arena: Arena<'a>,
     ) -> Box<dyn Iteration<T> + 'a> {
         let then = ConjugateGradient::new(SeparatePasses::diagonal(tile, arena));
-        // A problem that needs `f64` is too stiff for the sweeps to gain much.
-        if const { size_of::<T>() == 4 } && self.sweeps {
-            return Box::new(SweepsThenCg { tile, then, has_handed_over: false, passes: 0 });
+        if SWEEPS {
+            return Box::new(SweepsThenCg { tile, then, has_handed_over: false });
         }
         Box::new(then)
     }
@@ -110,7 +106,6 @@ struct SweepsThenCg<'a, T> {
     then: ConjugateGradient<SeparatePasses<'a, T>>,
     /// Whether CG has taken over.
     has_handed_over: bool,
-    passes: usize,
 }
 
 /// The sweeps of one round.
@@ -147,7 +142,7 @@ impl<T: Float> Iteration<T> for SweepsThenCg<'_, T> {
         let mut sums = sweeper.stage(None, 0, vectors.d);
         let mut estimate = Estimate::from([sums[0], sums[1], sums[2]]);
         let mut active: Active = lanes(|c| sums[0][c] > 0.0);
-        let earlier_passes = self.passes;
+        let earlier_passes = vectors.passes;
         while active.contains(&true) {
             let [before, _, _, misfit, mass] = sums;
             sweeper.relaxation = active.map(|is_active| f64::from(is_active) * relaxation);
@@ -155,14 +150,14 @@ impl<T: Float> Iteration<T> for SweepsThenCg<'_, T> {
                 sweeper.shift[c] += misfit[c] / mass[c];
             }
             sums = sweeper.sweep(vectors.d, &mut staged);
-            self.passes += 1;
+            vectors.passes += 1;
             // The sweep met the residual that the one before left, and has shrunk it as much again.
             let gain: PerColumn = lanes(|c| sums[0][c] / before[c]);
             for c in (0..MAX_WIDTH).filter(|&c| active[c]) {
                 estimate.energy[c] = sums[0][c] * gain[c].min(1.0);
                 (estimate.squares[c], estimate.total[c]) = (sums[1][c], sums[2][c]);
             }
-            let (is_done, is_first) = (is_done(&estimate), self.passes == earlier_passes + 1);
+            let (is_done, is_first) = (is_done(&estimate), vectors.passes == earlier_passes + 1);
             active =
                 lanes(|c| active[c] && !is_done[c] && (is_first || gain[c].sqrt() < SLOW_RATIO));
         }
@@ -176,10 +171,6 @@ impl<T: Float> Iteration<T> for SweepsThenCg<'_, T> {
             self.then.restart().resume(vectors);
         }
         self.then.step(vectors, active)
-    }
-
-    fn passes(&self) -> usize {
-        self.passes + self.then.passes()
     }
 }
 

@@ -8,12 +8,12 @@ mod multigrid;
 use super::method::{Method, Role};
 
 /// Every method, from the weakest to the strongest. A column falls back only on a later one.
-pub const METHODS: &[&dyn Method] = &[
-    &gauss_seidel::Diagonal { sweeps: false },
-    &gauss_seidel::Diagonal { sweeps: true },
-    &incomplete_cholesky::IncompleteCholesky,
-    &multigrid::Multigrid,
-    &cholesky::Cholesky,
+pub const METHODS: &[Method] = &[
+    gauss_seidel::CG,
+    gauss_seidel::GAUSS_SEIDEL,
+    incomplete_cholesky::INCOMPLETE_CHOLESKY,
+    multigrid::MULTIGRID,
+    cholesky::CHOLESKY,
 ];
 
 /// A place in the list of methods.
@@ -28,20 +28,20 @@ impl MethodId {
 
     /// The method of this name.
     pub fn named(name: &str) -> Self {
-        Self::all().find(|method| method.name() == name).expect("a method has this name")
+        Self::all().find(|method| method.name == name).expect("a method has this name")
     }
 
     /// The methods that a column goes on under, in turn, when this one fails it.
     pub fn fallbacks(self) -> impl Iterator<Item = Self> {
-        Self::all().filter(move |&method| method > self && method.role() == Role::Fallback)
+        Self::all().filter(move |&method| method > self && method.role == Role::Fallback)
     }
 }
 
 impl std::ops::Deref for MethodId {
-    type Target = dyn Method;
+    type Target = Method;
 
     fn deref(&self) -> &Self::Target {
-        METHODS[self.0]
+        &METHODS[self.0]
     }
 }
 

@@ -8,16 +8,14 @@ mod elimination;
 mod factor;
 mod selected_inverse;
 
-use std::sync::Arc;
-
 pub use factor::{Factor, Factors};
 
 use crate::Result;
 use crate::kernel::Float;
 use crate::monitor::Monitor;
-use crate::solve::cost::{Bytes, CostModel, FACTOR_ENTRY, FACTOR_MULTIPLICATION, ORDERING, Size};
+use crate::solve::cost::{CostModel, FACTOR_ENTRY, FACTOR_MULTIPLICATION, ORDERING};
 use crate::solve::iteration::{Active, Estimate, Iteration, Vectors};
-use crate::solve::method::{Build, Method, Role, Setup, TileSystem};
+use crate::solve::method::{Method, Role, Setup, TileSystem};
 use crate::solve::prepared_graph::Numbering;
 use crate::solve::rows::Arena;
 use crate::solve::system::System;
@@ -27,59 +25,44 @@ const ENTRY_BYTES: u64 = 20;
 /// A factor is exact, so it is worth this many nanoseconds more than an iteration.
 const PREFERENCE: f64 = 5e4;
 
-pub struct Cholesky;
+pub const CHOLESKY: Method = Method {
+    name: "direct",
+    role: Role::Fallback,
+    memory: |size| size.bytes(size.renumbered + 200 * size.nodes + 24 * size.arcs, 1),
+    analyse,
+    nanoseconds,
+    ordering: |model| model.graph.in_order_of_elimination(),
+    shares_rows: |_| false,
+    takes_scattered_gaps: false,
+    slow_after: None,
+    patience: |_| 0,
+    build: (build, build),
+};
 
-impl Method for Cholesky {
-    fn name(&self) -> &'static str {
-        "direct"
-    }
+/// The ordering is not counted, since the analysis has paid for it.
+fn nanoseconds(model: &CostModel) -> f64 {
+    let pattern = to_factor(model).known_pattern().expect("it has been analysed");
+    (time(model, pattern.entries() as f64, pattern.work()) - PREFERENCE).max(0.0)
+}
 
-    fn role(&self) -> Role {
-        Role::Fallback
+/// The ordering is paid for only if it is cheap beside the rival, and if the graph has small
+/// separators.
+fn analyse(model: &CostModel, rival: f64, monitor: &Monitor) -> Result<Option<u64>> {
+    let allowed = rival + PREFERENCE;
+    // A planar mesh fills to three entries an arc at least, and a separator's block is dense.
+    let is_hopeless = |separator: f64| {
+        let entries = model.linear([0.0, 3.0]).max(0.9 * separator * separator);
+        model.linear(ORDERING) + time(model, entries, separator.powi(3) / 20.0) > allowed
+    };
+    if rival.is_finite() && (is_hopeless(0.0) || is_hopeless(model.graph.widest_level() as f64)) {
+        return Ok(None);
     }
-
-    fn memory(&self, size: Size) -> Bytes {
-        size.bytes(size.renumbered + 200 * size.nodes + 24 * size.arcs, 1)
-    }
-
-    /// The ordering is not counted, since the analysis has paid for it.
-    fn nanoseconds(&self, model: &CostModel) -> f64 {
-        let pattern = to_factor(model).known_pattern().expect("it has been analysed");
-        (time(model, pattern.entries() as f64, pattern.work()) - PREFERENCE).max(0.0)
-    }
-
-    /// The ordering is paid for only if it is cheap beside the rival, and if the graph has small
-    /// separators.
-    fn analyse(&self, model: &CostModel, rival: f64, monitor: &Monitor) -> Result<Option<u64>> {
-        let allowed = rival + PREFERENCE;
-        // A planar mesh fills to three entries an arc at least, and a separator's block is dense.
-        let is_hopeless = |separator: f64| {
-            let entries = model.linear([0.0, 3.0]).max(0.9 * separator * separator);
-            model.linear(ORDERING) + time(model, entries, separator.powi(3) / 20.0) > allowed
-        };
-        if rival.is_finite() && (is_hopeless(0.0) || is_hopeless(model.graph.widest_level() as f64))
-        {
-            return Ok(None);
-        }
-        let least = self.memory(model.size(1)).total(1);
-        let Some(left) = model.workload.memory.checked_sub(least) else { return Ok(None) };
-        let most_entries = (left / ENTRY_BYTES).min((allowed / entry_time(model)) as u64);
-        let pattern = to_factor(model).pattern(most_entries as usize, monitor)?;
-        let quick = pattern.filter(|found| FACTOR_MULTIPLICATION * found.work() <= allowed);
-        Ok(quick.map(|found| found.entries() as u64 * ENTRY_BYTES))
-    }
-
-    fn ordering(&self, model: &CostModel) -> Arc<Numbering> {
-        model.graph.in_order_of_elimination().clone()
-    }
-
-    fn shares_rows(&self, _: &CostModel) -> bool {
-        false
-    }
-
-    fn patience(&self, _: &CostModel) -> usize {
-        0
-    }
+    let least = (CHOLESKY.memory)(model.size(1)).total(1);
+    let Some(left) = model.workload.memory.checked_sub(least) else { return Ok(None) };
+    let most_entries = (left / ENTRY_BYTES).min((allowed / entry_time(model)) as u64);
+    let pattern = to_factor(model).pattern(most_entries as usize, monitor)?;
+    let quick = pattern.filter(|found| FACTOR_MULTIPLICATION * found.work() <= allowed);
+    Ok(quick.map(|found| found.entries() as u64 * ENTRY_BYTES))
 }
 
 fn to_factor(model: &CostModel) -> &Numbering {
@@ -103,11 +86,9 @@ fn time(model: &CostModel, entries: f64, work: f64) -> f64 {
     checks + entries * entry_time(model) + FACTOR_MULTIPLICATION * work
 }
 
-impl<T: Float> Build<T> for Cholesky {
-    fn build(&self, system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>> {
-        let pattern = system.numbering.known_pattern().expect("it has been analysed");
-        Ok(Box::new(Factor::of(system.problem(), pattern.clone(), monitor)?))
-    }
+fn build<T: Float>(system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>> {
+    let pattern = system.numbering.known_pattern().expect("it has been analysed");
+    Ok(Box::new(Factor::of(system.problem(), pattern.clone(), monitor)?))
 }
 
 impl<T: Float> Setup<T> for Factor<T> {
@@ -131,9 +112,5 @@ impl<T: Float> Iteration<T> for Direct<'_, T> {
 
     fn step(&mut self, _: &mut Vectors<'_, T>, _: &Active) -> Estimate {
         Estimate::default()
-    }
-
-    fn passes(&self) -> usize {
-        0
     }
 }

@@ -41,7 +41,6 @@ pub struct Eisenstat<'a, T> {
     inflows: &'a mut [T],
     /// rᵀM⁻¹r
     energy: PerColumn,
-    half_passes: usize,
 }
 
 impl<'a, T: Float> Eisenstat<'a, T> {
@@ -54,7 +53,7 @@ impl<'a, T: Float> Eisenstat<'a, T> {
         let [p, t, inflows] = [shape.nodes, shape.nodes, factor.matrix.cuts()]
             .map(|rows| arena.take(rows * shape.width));
         let sweeps = Sweeps { factor, gaps };
-        Self { sweeps, shape, p, t, inflows, energy: NO_SUMS[0], half_passes: 0 }
+        Self { sweeps, shape, p, t, inflows, energy: NO_SUMS[0] }
     }
 
     fn estimate(&self, squares: PerColumn, total: PerColumn) -> Estimate {
@@ -159,14 +158,14 @@ impl<T: Float> Sweeps<'_, T> {
 }
 
 impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
-    fn start(&mut self, Vectors { b, r, d }: &mut Vectors<'_, T>) -> Estimate {
+    fn start(&mut self, Vectors { b, r, d, passes }: &mut Vectors<'_, T>) -> Estimate {
         self.shape.sum_blocks(4096, [r, d], &|first, [r, d]| {
             b(first, r);
             d.fill(T::ZERO);
             NO_SUMS
         });
         self.energy = self.sweeps.factor.energy(self.shape.width, None, r);
-        self.half_passes += 1;
+        *passes += 1;
         self.estimate(NO_SUMS[0], NO_SUMS[0])
     }
 
@@ -194,11 +193,7 @@ impl<T: Float> CgPasses<T> for Eisenstat<'_, T> {
             }))
         });
         self.energy = energy;
-        self.half_passes += 2;
+        vectors.passes += 1;
         self.estimate(squares, total)
-    }
-
-    fn count(&self) -> usize {
-        self.half_passes.div_ceil(2)
     }
 }

@@ -9,12 +9,11 @@ use crate::Result;
 use crate::graph::schedule::Schedule;
 use crate::kernel::{Float, MAX_WIDTH};
 use crate::monitor::Monitor;
-use crate::solve::block_matrix::can_index;
 use crate::solve::conjugate_gradient::ConjugateGradient;
-use crate::solve::cost::{Access, Bytes, CostModel, Size, THREADS};
+use crate::solve::cost::{Access, CostModel, THREADS};
 use crate::solve::incomplete_factor::{IncompleteFactor, MOST_SLACK};
 use crate::solve::iteration::Iteration;
-use crate::solve::method::{Build, Method, Setup, TileSystem};
+use crate::solve::method::{Method, Role, Setup, TileSystem, fits_block_matrix, steps_to_cross};
 use crate::solve::prepared_graph::{BLOCKS, Numbering};
 use crate::solve::rows::Arena;
 use crate::solve::system::System;
@@ -28,66 +27,53 @@ const MOST_CUT_SHARE: f64 = 0.06;
 const LEAST_STAGED_SIZE: f64 = 5e5;
 const MOST_STAGED_COLUMNS: usize = 8 * MAX_WIDTH;
 
-pub struct IncompleteCholesky;
-
-impl Method for IncompleteCholesky {
-    fn name(&self) -> &'static str {
-        "incomplete-cholesky"
-    }
-
-    fn memory(&self, size: Size) -> Bytes {
-        size.bytes(size.renumbered + size.matrix() + 8 * size.nodes, 5)
-    }
-
-    fn nanoseconds(&self, model: &CostModel) -> f64 {
-        let profile = model.profile();
-        let has_poor_order = model
-            .fixed_order
-            .as_ref()
-            .is_some_and(|fixed| fixed.order.is_none() && !profile.has_later_neighbours);
-        // The errors of a sweep reach every row, so none stays zero.
-        if has_poor_order || model.keeps_zeros {
-            return f64::INFINITY;
-        }
-        let shares_rows = block_rows(model).is_some();
-        let (pace, power, threads) = match (shares_rows, profile.is_mesh_like) {
-            (true, _) => (1.1, 0.25, THREADS),
-            (false, true) => (0.8, 0.25, 1.0),
-            (false, false) => (0.5, 0.3, 1.0),
-        };
-        let growth = model.stats.mean_condition.powf(power + 0.15 * model.unevenness());
-        let access = if renumbers(model) { Access::Renumbered } else { Access::AsGiven };
-        model.linear([15.0, 3.0]) / threads
-            + model.passes(pace * model.digits() * growth, access, shares_rows)
-    }
-
-    fn analyse(&self, model: &CostModel, _: f64, _: &Monitor) -> Result<Option<u64>> {
-        Ok(can_index(model.graph.graph().edge_count()).then_some(0))
-    }
-
-    fn ordering(&self, model: &CostModel) -> Arc<Numbering> {
-        let has_few_tiles = model.workload.columns <= MOST_STAGED_COLUMNS;
-        match renumbers(model) {
-            true if has_few_tiles && model.linear([1.0, 1.0]) >= LEAST_STAGED_SIZE => {
-                model.graph.in_stages()
-            }
-            true => model.graph.breadth_first(),
-            false => model.graph.as_given(),
-        }
-        .clone()
-    }
-
-    fn shares_rows(&self, model: &CostModel) -> bool {
+pub const INCOMPLETE_CHOLESKY: Method = Method {
+    name: "incomplete-cholesky",
+    role: Role::Candidate,
+    memory: |size| size.bytes(size.renumbered + size.matrix() + 8 * size.nodes, 5),
+    analyse: fits_block_matrix,
+    nanoseconds,
+    ordering,
+    shares_rows: |model| {
         block_rows(model).is_some()
             || model.fixed_order.as_ref().is_some_and(|fixed| fixed.schedule.is_some())
-    }
+    },
+    takes_scattered_gaps: true,
+    slow_after: Some(36),
+    patience: steps_to_cross,
+    build: (build, build),
+};
 
-    fn takes_scattered_gaps(&self) -> bool {
-        true
+fn nanoseconds(model: &CostModel) -> f64 {
+    let profile = model.profile();
+    let has_poor_order = model
+        .fixed_order
+        .as_ref()
+        .is_some_and(|fixed| fixed.order.is_none() && !profile.has_later_neighbours);
+    // The errors of a sweep reach every row, so none stays zero.
+    if has_poor_order || model.keeps_zeros {
+        return f64::INFINITY;
     }
+    let shares_rows = block_rows(model).is_some();
+    let (pace, power, threads) = match (shares_rows, profile.is_mesh_like) {
+        (true, _) => (1.1, 0.25, THREADS),
+        (false, true) => (0.8, 0.25, 1.0),
+        (false, false) => (0.5, 0.3, 1.0),
+    };
+    let growth = model.stats.mean_condition.powf(power + 0.15 * model.unevenness());
+    let access = if renumbers(model) { Access::Renumbered } else { Access::AsGiven };
+    model.linear([15.0, 3.0]) / threads
+        + model.passes(pace * model.digits() * growth, access, shares_rows)
+}
 
-    fn slow_after(&self) -> Option<usize> {
-        Some(36)
+fn ordering(model: &CostModel) -> &Arc<Numbering> {
+    let has_few_tiles = model.workload.columns <= MOST_STAGED_COLUMNS;
+    match renumbers(model) {
+        true if has_few_tiles && model.linear([1.0, 1.0]) >= LEAST_STAGED_SIZE => {
+            model.graph.in_stages()
+        }
+        true => model.graph.breadth_first(),
+        false => model.graph.as_given(),
     }
 }
 
@@ -107,15 +93,13 @@ fn block_rows(model: &CostModel) -> Option<usize> {
     (can_cut && rows >= LEAST_BLOCK_ROWS && model.workload.columns <= MAX_WIDTH).then_some(rows)
 }
 
-impl<T: Float> Build<T> for IncompleteCholesky {
-    fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
-        let block_rows = block_rows(&system.model).unwrap_or(usize::MAX);
-        let matrix = match &system.numbering.schedule {
-            Some(schedule) => system.matrix(schedule),
-            None => system.matrix(&Schedule::side_by_side(system.nodes(), block_rows)),
-        };
-        Ok(Box::new(system.incomplete_factor(Arc::new(matrix))))
-    }
+fn build<T: Float>(system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
+    let block_rows = block_rows(&system.model).unwrap_or(usize::MAX);
+    let matrix = match &system.numbering.schedule {
+        Some(schedule) => system.matrix(schedule),
+        None => system.matrix(&Schedule::side_by_side(system.nodes(), block_rows)),
+    };
+    Ok(Box::new(system.incomplete_factor(Arc::new(matrix))))
 }
 
 impl<T: Float> Setup<T> for IncompleteFactor<T> {

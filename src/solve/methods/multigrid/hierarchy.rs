@@ -17,7 +17,7 @@ use crate::solve::block_matrix::BlockMatrix;
 use crate::solve::incomplete_factor::IncompleteFactor;
 use crate::solve::methods::cholesky::Factor;
 use crate::solve::pattern::Pattern;
-use crate::solve::triangle::with_padding;
+use crate::solve::triangle::{MOST_PADDED, with_padding};
 
 /// The finest level has this many blocks, unless that makes them small.
 const BLOCKS: usize = 32;
@@ -149,14 +149,12 @@ impl<T: Float> Level<T> {
             let is_flat = |block: &Block<T>| {
                 block.padded > 0 && block.arcs <= FLAT_DEGREE * block.nodes.len()
             };
-            let mut coarse = Block::coarse(nodes, arcs / 2, blocks.iter().all(is_flat));
-            let mut writer = coarse.writer();
-            for index in group {
-                let block = &self.matrix.blocks[index];
-                with_padding!(block, [T; 1], P => self.contract_block::<P>(index, &mut writer));
-            }
-            drop(writer);
-            coarse
+            let padded = if blocks.iter().all(is_flat) { MOST_PADDED } else { 0 };
+            Block::written([nodes.clone(), nodes], [arcs / 2; 2], true, padded, |writer| {
+                for (index, block) in group.zip(blocks) {
+                    with_padding!(block, [T; 1], P => self.contract_block::<P>(index, writer));
+                }
+            })
         });
         BlockMatrix::of_blocks(blocks)
     }

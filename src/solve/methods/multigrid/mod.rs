@@ -8,69 +8,48 @@ mod aggregation;
 mod hierarchy;
 mod smoother;
 
-use std::sync::Arc;
-
 use hierarchy::{Hierarchy, Level};
 
 use crate::Result;
 use crate::kernel::{Float, Lanes, lanes, parallel, with_width};
 use crate::monitor::Monitor;
-use crate::solve::block_matrix::can_index;
 use crate::solve::conjugate_gradient::ConjugateGradient;
-use crate::solve::cost::{Access, Bytes, CostModel, Size, THREADS};
+use crate::solve::cost::{Access, CostModel, THREADS};
 use crate::solve::incomplete_factor::{IncompleteFactor, MOST_SLACK};
 use crate::solve::iteration::Iteration;
-use crate::solve::method::{Build, Method, Role, Setup, TileSystem};
+use crate::solve::method::{Method, Role, Setup, TileSystem, fits_block_matrix};
 use crate::solve::preconditioner::SeparatePasses;
-use crate::solve::prepared_graph::Numbering;
 use crate::solve::rows::{Arena, ONES, PerColumn, Sums, leading, ratios, rows, rows_mut};
 use crate::solve::system::System;
 
-pub struct Multigrid;
+pub const MULTIGRID: Method = Method {
+    name: "multilevel",
+    role: Role::Fallback,
+    memory: |size| size.bytes(size.renumbered + 3 * size.matrix() + 40 * size.nodes, 10),
+    analyse: fits_block_matrix,
+    nanoseconds,
+    ordering: |model| model.graph.in_local_order(),
+    shares_rows: |_| true,
+    takes_scattered_gaps: false,
+    slow_after: None,
+    patience: |_| 30,
+    build: (build, build),
+};
 
-impl Method for Multigrid {
-    fn name(&self) -> &'static str {
-        "multilevel"
-    }
-
-    fn role(&self) -> Role {
-        Role::Fallback
-    }
-
-    fn memory(&self, size: Size) -> Bytes {
-        size.bytes(size.renumbered + 3 * size.matrix() + 40 * size.nodes, 10)
-    }
-
-    fn nanoseconds(&self, model: &CostModel) -> f64 {
-        // A cycle gains a factor of e. Off a mesh, contraction removes few edges, and a cycle costs more.
-        let (passes_per_cycle, set_up) = match model.profile().is_mesh_like {
-            true => (7.0, model.linear([120.0, 20.0]) / THREADS),
-            false => (12.0, model.linear([60.0, 60.0])),
-        };
-        let access = if model.profile().is_local { Access::AsGiven } else { Access::Renumbered };
-        1e5 + set_up + model.passes(passes_per_cycle * model.digits(), access, true)
-    }
-
-    fn analyse(&self, model: &CostModel, _: f64, _: &Monitor) -> Result<Option<u64>> {
-        Ok(can_index(model.graph.graph().edge_count()).then_some(0))
-    }
-
-    fn ordering(&self, model: &CostModel) -> Arc<Numbering> {
-        let graph = &model.graph;
-        if model.profile().is_local { graph.as_given() } else { graph.breadth_first() }.clone()
-    }
-
-    fn patience(&self, _: &CostModel) -> usize {
-        30
-    }
+fn nanoseconds(model: &CostModel) -> f64 {
+    // A cycle gains a factor of e. Off a mesh, contraction removes few edges, and a cycle costs more.
+    let (passes_per_cycle, set_up) = match model.profile().is_mesh_like {
+        true => (7.0, model.linear([120.0, 20.0]) / THREADS),
+        false => (12.0, model.linear([60.0, 60.0])),
+    };
+    let access = if model.profile().is_local { Access::AsGiven } else { Access::Renumbered };
+    1e5 + set_up + model.passes(passes_per_cycle * model.digits(), access, true)
 }
 
-impl<T: Float> Build<T> for Multigrid {
-    fn build(&self, system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>> {
-        system.inverse_diagonals::<T>();
-        let matrix = system.matrix(&Hierarchy::<T>::schedule(system.nodes()));
-        Ok(Box::new(Hierarchy::of(matrix, monitor)?))
-    }
+fn build<T: Float>(system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>> {
+    system.inverse_diagonals::<T>();
+    let matrix = system.matrix(&Hierarchy::<T>::schedule(system.nodes()));
+    Ok(Box::new(Hierarchy::of(matrix, monitor)?))
 }
 
 impl<T: Float> Setup<T> for Hierarchy<T> {
