@@ -19,7 +19,7 @@ pub struct Direction {
 
 /// The passes over the vectors that CG is made of.
 pub trait CgPasses<T> {
-    /// Sets d ← 0 and r ← b.
+    /// Sets r ← b − Ad, where d is a first guess, or else is set to zero.
     fn start(&mut self, vectors: &mut Vectors<'_, T>) -> Estimate;
 
     /// Sets p ← M⁻¹r + βp, for the β that makes p conjugate to the last direction. Without a last
@@ -39,17 +39,12 @@ impl<P> ConjugateGradient<P> {
     pub fn new(passes: P) -> Self {
         Self { passes, last: None }
     }
-
-    /// Forgets the last direction, so that the caller can set other vectors through the passes.
-    pub fn restart(&mut self) -> &mut P {
-        self.last = None;
-        &mut self.passes
-    }
 }
 
 impl<T, P: CgPasses<T>> Iteration<T> for ConjugateGradient<P> {
     fn start(&mut self, vectors: &mut Vectors<'_, T>, _: &dyn Fn(&Estimate) -> Active) -> Estimate {
-        self.restart().start(vectors)
+        self.last = None;
+        self.passes.start(vectors)
     }
 
     fn step(&mut self, vectors: &mut Vectors<'_, T>, active: &Active) -> Estimate {

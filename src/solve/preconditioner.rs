@@ -32,6 +32,8 @@ pub struct SeparatePasses<'a, T> {
     product: &'a mut [T],
     /// rᵀ(Q + D)⁻¹r
     diagonal_slope: PerColumn,
+    /// Whether `d` holds a first guess at the start.
+    pub has_guess: bool,
 }
 
 impl<'a, T: Float> SeparatePasses<'a, T> {
@@ -47,6 +49,7 @@ impl<'a, T: Float> SeparatePasses<'a, T> {
             p: arena.take(shape.len()),
             product: arena.take(shape.len()),
             diagonal_slope: NO_SUMS[0],
+            has_guess: false,
         }
     }
 
@@ -60,17 +63,15 @@ impl<'a, T: Float> SeparatePasses<'a, T> {
         let z = arena.take(tile.shape.len());
         Self { preconditioner: Some((preconditioner, matrix)), z, ..Self::diagonal(tile, arena) }
     }
+}
 
-    /// Sets r ← b − Ad, for the correction that `d` holds.
-    pub fn resume(&mut self, vectors: &mut Vectors<'_, T>) {
-        multiply(self.problem, self.shape, vectors.d, self.product);
-        vectors.passes += 1;
-        self.load_residual(vectors, true);
-    }
-
-    /// Sets r ← b − `product` if `has_guess`, and otherwise r ← b and d ← 0. Returns rᵀF⁻¹r.
-    fn load_residual(&mut self, vectors: &mut Vectors<'_, T>, has_guess: bool) -> PerColumn {
-        let Vectors { b, r, d, .. } = vectors;
+impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
+    fn start(&mut self, Vectors { b, r, d, passes }: &mut Vectors<'_, T>) -> Estimate {
+        let has_guess = self.has_guess;
+        if has_guess {
+            multiply(self.problem, self.shape, d, self.product);
+            *passes += 1;
+        }
         let (shape, diagonals, product) = (self.shape, self.diagonals, &*self.product);
         let [energy, slope, _] = shape.sum_blocks(BLOCK_ROWS, [r, d], &|first, [r, d]| {
             b(first, r);
@@ -83,13 +84,7 @@ impl<'a, T: Float> SeparatePasses<'a, T> {
             with_width!(shape.width, W => weighted_squares::<T, W>(rows(r), &diagonals[first..]))
         });
         self.diagonal_slope = slope;
-        energy
-    }
-}
-
-impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
-    fn start(&mut self, vectors: &mut Vectors<'_, T>) -> Estimate {
-        Estimate { energy: self.load_residual(vectors, false), ..Estimate::default() }
+        Estimate { energy, ..Estimate::default() }
     }
 
     fn update_direction(&mut self, r: &[T], last: Option<&Direction>) -> Direction {

@@ -1,5 +1,5 @@
-//! A system with its plan, and the methods that have been built for it. Each is built on first use, and then serves
-//! every tile.
+//! A system with its plan, and the methods that have been built for it. Each is built on first use,
+//! and then serves every tile.
 
 use super::cost::{FALLBACK_FACTOR, Size};
 use super::method::{Build, Setup};

@@ -109,11 +109,10 @@ impl TileSolver for Setups {
     fn bytes_with_fallback(&self, width: usize) -> Bytes {
         let model = &self.system.model;
         // A column that stalls goes on in `f64`, under the next fallback or else its own method.
-        let next =
-            self.plan.first.method.fallbacks().next().filter(|_| model.workload.forced.is_none());
+        let method = self.plan.first.method;
+        let next = method.fallbacks().next().filter(|_| model.workload.forced.is_none());
         let size = Size::of(model.graph.graph(), false, width);
-        let [first, then] =
-            [self.bytes(width), (next.unwrap_or(self.plan.first.method).memory)(size)];
+        let [first, then] = [self.bytes(width), (next.unwrap_or(method).memory)(size)];
         Bytes { shared: first.shared + then.shared, per_tile: first.per_tile.max(then.per_tile) }
     }
 

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use crate::graph::Graph;
-use crate::kernel::{Isa, Lanes, parallel};
+use crate::kernel::{Isa, Lanes, inlined, parallel};
+use crate::solve::block::Cut;
 
 /// A block has at least so many nodes and arcs.
 const LEAST_WORK: usize = 1 << 16;
@@ -13,26 +14,15 @@ const BLOCK_COUNTS: [usize; 4] = [32, 16, 8, 4];
 const ARCS_PER_CUT: usize = 8;
 
 #[derive(Debug)]
-pub struct Blocks {
-    /// The nodes of each.
-    pub rows: Vec<Range<usize>>,
-    blocks: Vec<Block>,
-}
+pub struct Blocks(pub Vec<Block>);
 
 #[derive(Debug)]
-struct Block {
+pub struct Block {
+    pub nodes: Range<usize>,
     /// The arcs of each row that stay within the block.
     within: Vec<Range<usize>>,
     /// The other arcs, by the block that they lead to.
-    cuts: Vec<Cuts>,
-}
-
-#[derive(Clone, Debug, Default)]
-struct Cuts {
-    /// The node that each arc leaves, and the row that it reaches in its block.
-    ends: Vec<[u32; 2]>,
-    /// Empty if each is 1.
-    weights: Vec<f64>,
+    cuts: Vec<Vec<Cut<f64>>>,
 }
 
 impl Blocks {
@@ -53,8 +43,7 @@ impl Blocks {
 
     /// The blocks must cover the nodes.
     pub fn of(graph: &Graph, rows: Vec<Range<usize>>) -> Self {
-        let blocks = parallel::map(rows.iter(), |_, nodes| Block::of(graph, nodes.clone(), &rows));
-        Self { rows, blocks }
+        Self(parallel::map(rows.iter(), |_, nodes| Block::of(graph, nodes.clone(), &rows)))
     }
 
     /// The most memory that the arcs between blocks take. A list may have twice the room that it needs.
@@ -63,17 +52,13 @@ impl Blocks {
     }
 
     pub fn are_several(&self) -> bool {
-        self.blocks.len() > 1
-    }
-
-    pub fn arcs_within(&self, block: usize) -> &[Range<usize>] {
-        &self.blocks[block].within
+        self.0.len() > 1
     }
 
     /// Cuts a vector into the blocks' parts. Those of an empty one are empty.
     pub fn split<'a, R>(&'a self, vector: &'a mut [R]) -> impl Iterator<Item = &'a mut [R]> {
         let is_full = usize::from(!vector.is_empty());
-        parallel::pieces(vector, self.rows.iter().map(move |rows| is_full * rows.len()))
+        parallel::pieces(vector, self.0.iter().map(move |block| is_full * block.nodes.len()))
     }
 
     /// r_i ← r_i + w · values_j along each arc between blocks.
@@ -83,12 +68,12 @@ impl Blocks {
             Isa::best().run_on::<[f64; W], _>(
                 #[inline(always)]
                 move || {
-                    for source in &self.blocks {
-                        let Cuts { ends, weights } = &source.cuts[block];
-                        for (place, &[from, to]) in ends.iter().enumerate() {
-                            let weight = weights.get(place).copied().unwrap_or(1.0);
-                            r[to as usize] =
-                                r[to as usize].plus(values[from as usize].scaled(weight));
+                    let first = self.0[block].nodes.start;
+                    for source in &self.0 {
+                        let values = &values[source.nodes.start..];
+                        for &Cut { row, to, weight } in &source.cuts[block] {
+                            let sum = &mut r[to as usize - first];
+                            *sum = sum.plus(values[row as usize].scaled(weight));
                         }
                     }
                 },
@@ -113,7 +98,7 @@ fn equal_shares(graph: &Graph, count: usize) -> Vec<Range<usize>> {
 impl Block {
     fn of(graph: &Graph, nodes: Range<usize>, all: &[Range<usize>]) -> Self {
         let mut within = Vec::with_capacity(nodes.len());
-        let mut cuts = vec![Cuts::default(); all.len()];
+        let mut cuts = vec![Vec::new(); all.len()];
         let (targets, weights) = (&graph.targets[..], graph.weights());
         for node in nodes.clone() {
             let row = graph.row(node);
@@ -126,12 +111,42 @@ impl Block {
             };
             for arc in (row.start..inner.start).chain(inner.end..row.end) {
                 let block = all.partition_point(|rows| rows.end <= targets[arc] as usize);
-                cuts[block].ends.push([node as u32, targets[arc] - all[block].start as u32]);
-                cuts[block].weights.extend(weights.get(arc));
+                let weight = weights.get(arc).copied().unwrap_or(1.0);
+                cuts[block].push(Cut {
+                    row: (node - nodes.start) as u32,
+                    to: targets[arc],
+                    weight,
+                });
             }
             within.push(inner);
         }
-        Self { within, cuts }
+        Self { nodes, within, cuts }
+    }
+
+    /// Given a row, a value and the block's part of r, it adds w · value to r along each arc within the
+    /// block. It holds plain slices, which stay in registers.
+    #[inline(always)]
+    pub fn pusher<const W: usize>(
+        &self,
+        graph: &Graph,
+    ) -> impl Fn(usize, [f64; W], &mut [[f64; W]]) {
+        let (within, first) = (&self.within[..], self.nodes.start);
+        let (targets, weights) = (&graph.targets[..], graph.weights());
+        inlined(
+            #[inline(always)]
+            move |row: usize, value: [f64; W], r: &mut [[f64; W]]| {
+                let rows = targets[within[row].clone()].iter().map(|&to| to as usize - first);
+                if let Some(weights) = weights.get(within[row].clone()) {
+                    for (to, &weight) in rows.zip(weights) {
+                        r[to] = r[to].plus(value.scaled(weight));
+                    }
+                } else {
+                    for to in rows {
+                        r[to] = r[to].plus(value);
+                    }
+                }
+            },
+        )
     }
 }
 

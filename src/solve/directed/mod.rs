@@ -159,6 +159,7 @@ pub fn set_up(
     let fits = |&width: &usize| bytes(graph, width).total(1) <= most_bytes;
     let mut sources = Sources::of(objective, numbering, q);
     if is_sum {
+        // The transposed system does not keep constants.
         sources.centres = Centres::None;
     }
     Ok(Parts {

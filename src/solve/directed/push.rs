@@ -4,9 +4,7 @@
 //! Threads can share a sweep by [`Blocks`]. Each pushes within its own block, and then
 //! collects what the others have pushed towards it.
 
-use std::ops::Range;
-
-use super::blocks::Blocks;
+use super::blocks::{Block, Blocks};
 use crate::graph::Graph;
 use crate::kernel::{Buffer, Isa, Lanes, Pool, lanes, parallel};
 use crate::solve::rows::rows_mut;
@@ -41,7 +39,7 @@ impl PushMatrix {
             let steps = rows_mut(steps.reuse(usize::from(blocks.are_several()) * r.len() * W));
             let parts = blocks.split(x).zip(blocks.split(r)).zip(blocks.split(steps));
             parallel::map(parts, |block, ((x, r), steps)| {
-                self.sweep_block(block, least, [x, r, steps])
+                self.sweep_block(&blocks.0[block], least, [x, r, steps])
             });
             blocks.collect(steps, r);
         });
@@ -50,11 +48,11 @@ impl PushMatrix {
     #[inline(never)]
     fn sweep_block<const W: usize>(
         &self,
-        block: usize,
+        block: &Block,
         least: [f64; W],
         [x, r, steps]: [&mut [[f64; W]]; 3],
     ) {
-        let (columns, first) = (self.columns(block), self.blocks.rows[block].start);
+        let (push, first) = (block.pusher(&self.receivers), block.nodes.start);
         let thresholds = &self.thresholds[first..][..r.len()];
         let diagonal = &self.diagonal[first..][..r.len()];
         steps.fill([0.0; W]);
@@ -75,7 +73,7 @@ impl PushMatrix {
                         if let Some(kept) = steps.get_mut(row) {
                             *kept = step;
                         }
-                        columns.push(row, step, r);
+                        push(row, step, r);
                     }
                 }
             },
@@ -86,7 +84,8 @@ impl PushMatrix {
     #[inline(never)]
     pub fn subtract<const W: usize>(&self, x: &[[f64; W]], r: &mut [[f64; W]]) -> [f64; W] {
         let sizes = parallel::map(self.blocks.split(r), |block, r| {
-            let (columns, nodes) = (self.columns(block), self.blocks.rows[block].clone());
+            let block = &self.blocks.0[block];
+            let (push, nodes) = (block.pusher(&self.receivers), block.nodes.clone());
             let (diagonal, floor) =
                 (&self.diagonal[nodes.clone()], &self.thresholds[nodes.clone()]);
             Isa::best().run_on::<[f64; W], _>(
@@ -98,7 +97,7 @@ impl PushMatrix {
                         if value != [0.0; W] {
                             let held = value.scaled(diagonal[row]);
                             r[row] = r[row].minus(held);
-                            columns.push(row, value, r);
+                            push(row, value, r);
                             sum = sum.plus(held.magnitudes());
                             largest = largest.larger(value.magnitudes());
                         }
@@ -136,42 +135,5 @@ impl PushMatrix {
             )
         });
         norms.into_iter().fold([0.0; W], if self.is_sum { Lanes::plus } else { Lanes::larger })
-    }
-
-    fn columns(&self, block: usize) -> SparseColumns<'_> {
-        SparseColumns {
-            arcs: self.blocks.arcs_within(block),
-            first: self.blocks.rows[block].start,
-            targets: &self.receivers.targets,
-            weights: self.receivers.weights(),
-        }
-    }
-}
-
-/// The arcs within one block, as plain slices, so that they stay in registers.
-#[derive(Clone, Copy)]
-struct SparseColumns<'a> {
-    arcs: &'a [Range<usize>],
-    /// The block's first node.
-    first: usize,
-    targets: &'a [u32],
-    weights: &'a [f64],
-}
-
-impl SparseColumns<'_> {
-    /// r_i ← r_i + w · `value` along each arc of a row.
-    #[inline(always)]
-    fn push<const W: usize>(self, row: usize, value: [f64; W], r: &mut [[f64; W]]) {
-        let arcs = self.arcs[row].clone();
-        let rows = self.targets[arcs.clone()].iter().map(|&to| to as usize - self.first);
-        if let Some(weights) = self.weights.get(arcs) {
-            for (to, &weight) in rows.zip(weights) {
-                r[to] = r[to].plus(value.scaled(weight));
-            }
-        } else {
-            for to in rows {
-                r[to] = r[to].plus(value);
-            }
-        }
     }
 }

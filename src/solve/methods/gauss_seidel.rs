@@ -93,7 +93,9 @@ impl<T: Float, const SWEEPS: bool> Setup<T> for Diagonal<SWEEPS> {
         tile: TileSystem<'a>,
         arena: Arena<'a>,
     ) -> Box<dyn Iteration<T> + 'a> {
-        let then = ConjugateGradient::new(SeparatePasses::diagonal(tile, arena));
+        let mut passes = SeparatePasses::diagonal(tile, arena);
+        passes.has_guess = SWEEPS;
+        let then = ConjugateGradient::new(passes);
         if SWEEPS {
             return Box::new(SweepsThenCg { tile, then, has_handed_over: false });
         }
@@ -168,13 +170,13 @@ impl<T: Float> Iteration<T> for SweepsThenCg<'_, T> {
 
     fn step(&mut self, vectors: &mut Vectors<'_, T>, active: &Active) -> Estimate {
         if !std::mem::replace(&mut self.has_handed_over, true) {
-            self.then.restart().resume(vectors);
+            self.then.start(vectors, &|_| [false; MAX_WIDTH]);
         }
         self.then.step(vectors, active)
     }
 }
 
-/// The best factor on a random graph of this mean degree. It is close to 1.
+/// The best over-relaxation on a random graph of this mean degree. It is close to 1.
 fn relaxation(system: &System) -> f64 {
     let neighbours = 2.0 * system.numbering.graph.edge_count() as f64 / system.nodes() as f64;
     1.0 + (1.0 - 1.0 / system.model.stats.mean_condition).powi(2) / neighbours.max(8.0)

@@ -105,7 +105,7 @@ impl<T: Float> Hierarchy<T> {
         level.sweep_back(width, [r, other], visit.inflows, z)
     }
 
-    /// Solves for the residual on the next level. That is the first direction times the factors returned.
+    /// Leaves A⁻¹r on the next level, roughly, as a multiple of the first direction. Returns its factors.
     fn solve_roughly(&self, visit: &mut Visit<'_, T>, deeper: &mut [Visit<'_, T>]) -> PerColumn {
         let width = visit.width;
         let Visit { r, directions: [first, second], product, .. } = visit;
