@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use super::rows::{Shape, Sums, rows, rows_mut, sum_rows};
+use super::rows::{Sums, rows, rows_mut, sum_rows};
 use super::triangle::{Arcs, MOST_PADDED, Triangle, TriangleWriter};
 use crate::forest::Problem;
 use crate::graph::Graph;
-use crate::kernel::{Buffer, Float, Lanes, inlined};
+use crate::kernel::{Buffer, Float, Isa, Lanes, inlined};
 
 /// Rows are padded to a length that one in so many exceeds at most.
 const LONGER_ROWS: usize = 8;
@@ -47,8 +47,8 @@ pub struct BlockWriter<'a, T> {
     triangles: [TriangleWriter<'a, T>; 2],
     links: &'a mut [T],
     q: &'a mut [T],
-    cuts: &'a mut Vec<Cut<T>>,
-    arcs: &'a mut usize,
+    cuts: Vec<Cut<T>>,
+    arcs: usize,
     padded: usize,
     nodes: Range<u32>,
     reach: Range<u32>,
@@ -78,60 +78,45 @@ impl<T: Float> Block<T> {
         };
         let reach = if is_only_stage { nodes.clone() } else { 0..graph.node_count() };
         let room = [earlier, all.len() - earlier];
-        let mut block = Self::with_room(nodes.clone(), reach, room, graph.is_weighted(), padded);
-        let (mut writer, weights) = (block.writer(), graph.weights());
-        for (ends, node) in offsets.windows(2).zip(nodes) {
-            let arcs = row_of(ends);
-            writer.push_sorted(&targets[arcs.clone()], weights.get(arcs).unwrap_or_default());
-            writer.end_row(T::narrow(q.at(node)));
-        }
-        drop(writer);
-        block
+        let weights = graph.weights();
+        Self::written([nodes.clone(), reach], room, graph.is_weighted(), padded, |writer| {
+            for (ends, node) in offsets.windows(2).zip(nodes) {
+                let arcs = row_of(ends);
+                writer.push_sorted(&targets[arcs.clone()], weights.get(arcs).unwrap_or_default());
+                writer.end_row(T::narrow(q.at(node)));
+            }
+        })
     }
 
-    /// An empty block of a coarse level, with room for so many edges.
-    pub fn coarse(nodes: Range<usize>, edges: usize, is_padded: bool) -> Self {
-        let padded = if is_padded { MOST_PADDED } else { 0 };
-        Self::with_room(nodes.clone(), nodes, [edges; 2], true, padded)
-    }
-
-    /// Room that is never written takes no memory.
-    fn with_room(
-        nodes: Range<usize>,
-        reach: Range<usize>,
+    /// The block that `write` fills, with room for so many arcs in each triangle. Room that is never
+    /// written takes no memory.
+    pub fn written(
+        [nodes, reach]: [Range<usize>; 2],
         room: [usize; 2],
         is_weighted: bool,
         padded: usize,
+        write: impl FnOnce(&mut BlockWriter<'_, T>),
     ) -> Self {
         let (rows, is_weighted) = (nodes.len(), is_weighted || padded > 0);
-        let triangle = |arcs: usize| {
+        let mut triangles = room.map(|arcs| {
             Triangle::with_room(rows, arcs + padded * rows + MOST_PADDED, reach.len(), is_weighted)
-        };
-        Self {
-            triangles: room.map(triangle),
-            links: Buffer::zeroed(if padded > 0 { rows + 1 } else { 0 }),
-            q: Buffer::zeroed(rows),
+        });
+        let mut links = Buffer::zeroed(if padded > 0 { rows + 1 } else { 0 });
+        let mut q = Buffer::zeroed(rows);
+        let mut writer = BlockWriter {
+            triangles: triangles.each_mut().map(Triangle::writer),
+            links: &mut links,
+            q: &mut q,
             cuts: Vec::new(),
             arcs: 0,
-            padded,
-            nodes,
-            reach,
-        }
-    }
-
-    pub fn writer(&mut self) -> BlockWriter<'_, T> {
-        let Self { triangles: [earlier, later], links, q, cuts, arcs, padded, nodes, reach } = self;
-        BlockWriter {
-            triangles: [earlier.writer(), later.writer()],
-            links,
-            q,
-            cuts,
-            arcs,
             reach: reach.start as u32..reach.end as u32,
             nodes: nodes.start as u32..nodes.end as u32,
-            padded: *padded,
+            padded,
             row: 0,
-        }
+        };
+        write(&mut writer);
+        let BlockWriter { cuts, arcs, .. } = { writer };
+        Self { nodes, reach, q, cuts, arcs, padded, links, triangles }
     }
 
     /// The earlier and the later neighbours.
@@ -141,10 +126,11 @@ impl<T: Float> Block<T> {
         [earlier.arcs(&self.links), later.arcs(self.links.get(1..).unwrap_or_default())]
     }
 
-    /// The neighbours of each row within the block.
+    /// w_ij (x_j + `damping` · x_i) along one of its cuts.
     #[inline(always)]
-    pub fn neighbours<const PADDED: usize>(&self) -> Neighbours<'_, T, PADDED> {
-        Neighbours(self.triangles())
+    pub fn inflow<const W: usize>(&self, cut: &Cut<T>, damping: f64, x: &[[T; W]]) -> [T; W] {
+        let inside = x[self.nodes.start + cut.row as usize];
+        x[cut.to as usize].plus(inside.scaled(T::narrow(damping))).scaled(cut.weight)
     }
 
     /// The rows of Ax, summed from differences so that a smooth x loses no digits. Returns xᵀAx,
@@ -152,12 +138,11 @@ impl<T: Float> Block<T> {
     #[inline(never)]
     pub fn multiply<const W: usize, const P: usize>(
         &self,
-        shape: Shape,
         x: &[T],
         other: &[T],
         product: &mut [T],
     ) -> Sums {
-        shape.isa.run_on::<[T; W], _>(
+        Isa::best().run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 let (whole, product) = (rows::<T, W>(x), rows_mut::<T, W>(product));
@@ -193,29 +178,27 @@ impl<T: Float> Block<T> {
     }
 }
 
-/// Both triangles of a block whose arcs stay within it.
-#[derive(Clone, Copy)]
-pub struct Neighbours<'a, T, const PADDED: usize>([Arcs<'a, T, PADDED>; 2]);
-
-impl<T: Float, const PADDED: usize> Neighbours<'_, T, PADDED> {
-    /// Calls `visit` with the row and the weight of each neighbour. Some may have the weight 0.
-    #[inline(always)]
-    pub fn for_each(self, row: usize, mut visit: impl FnMut(usize, T)) {
-        let [earlier, later] = self.0;
-        earlier.for_each(row, &mut visit);
-        if let (Some(above), Some(below)) = (earlier.link(row), later.link(row)) {
-            visit(row.saturating_sub(1), above);
-            visit(row + usize::from(below > T::ZERO), below);
-        }
-        later.for_each(row, &mut visit);
+/// Calls `visit` with the row and the weight of each neighbour in a block's two triangles. Some may have
+/// the weight 0.
+#[inline(always)]
+pub fn for_each_neighbour<T: Float, const PADDED: usize>(
+    [earlier, later]: [Arcs<'_, T, PADDED>; 2],
+    row: usize,
+    mut visit: impl FnMut(usize, T),
+) {
+    earlier.for_each(row, &mut visit);
+    if let (Some(above), Some(below)) = (earlier.link(row), later.link(row)) {
+        visit(row.saturating_sub(1), above);
+        visit(row + usize::from(below > T::ZERO), below);
     }
+    later.for_each(row, &mut visit);
 }
 
 impl<T: Float> BlockWriter<'_, T> {
     /// Adds an arc to the current row, in any order.
     #[inline(always)]
     pub fn push(&mut self, to: u32, weight: T) {
-        *self.arcs += 1;
+        self.arcs += 1;
         if !self.reach.contains(&to) {
             return self.cuts.push(Cut { row: self.row as u32, to, weight });
         }
@@ -253,7 +236,7 @@ impl<T: Float> BlockWriter<'_, T> {
         for (arc, &to) in targets.iter().enumerate().skip(arc) {
             self.triangles[1].push_if(true, to - reach.start, weight(arc));
         }
-        *self.arcs += targets.len();
+        self.arcs += targets.len();
     }
 
     #[inline(always)]
@@ -327,14 +310,12 @@ mod tests {
     use super::*;
     use crate::forest::Q;
     use crate::generate::{barabasi_albert, grid, with_random_weights};
-    use crate::kernel::Isa;
     use crate::solve::triangle::with_padding;
 
     fn check_against_plain_sums<const P: usize>(graph: &Graph, block: &Block<f32>) -> Vec<f32> {
         let x = Vec::from_iter((0..400).map(|node| (node as f32).sin()));
-        let (shape, mut results) =
-            (Shape { nodes: 400, width: 1, isa: Isa::best() }, vec![0.0; 300]);
-        block.multiply::<1, P>(shape, &x, &x, &mut results);
+        let mut results = vec![0.0; 300];
+        block.multiply::<1, P>(&x, &x, &mut results);
         let ([earlier, later], inside) = (block.triangles::<P>(), rows::<f32, 1>(&x[50..350]));
         let widened = Vec::from_iter(x[50..350].iter().map(|&value| f64::from(value)));
         for (row, node) in (50..350).enumerate() {

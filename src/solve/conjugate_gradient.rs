@@ -19,7 +19,7 @@ pub struct Direction {
 
 /// The passes over the vectors that CG is made of.
 pub trait CgPasses<T> {
-    /// Sets d ← 0 and r ← b.
+    /// Sets r ← b − Ad, where d is a first guess, or else is set to zero.
     fn start(&mut self, vectors: &mut Vectors<'_, T>) -> Estimate;
 
     /// Sets p ← M⁻¹r + βp, for the β that makes p conjugate to the last direction. Without a last
@@ -28,9 +28,6 @@ pub trait CgPasses<T> {
 
     /// Sets d ← d + αp and r ← r − αAp.
     fn advance(&mut self, alpha: &PerColumn, vectors: &mut Vectors<'_, T>) -> Estimate;
-
-    /// The passes over the graph so far.
-    fn count(&self) -> usize;
 }
 
 pub struct ConjugateGradient<P> {
@@ -42,17 +39,12 @@ impl<P> ConjugateGradient<P> {
     pub fn new(passes: P) -> Self {
         Self { passes, last: None }
     }
-
-    /// Forgets the last direction, so that the caller can set other vectors through the passes.
-    pub fn restart(&mut self) -> &mut P {
-        self.last = None;
-        &mut self.passes
-    }
 }
 
 impl<T, P: CgPasses<T>> Iteration<T> for ConjugateGradient<P> {
     fn start(&mut self, vectors: &mut Vectors<'_, T>, _: &dyn Fn(&Estimate) -> Active) -> Estimate {
-        self.restart().start(vectors)
+        self.last = None;
+        self.passes.start(vectors)
     }
 
     fn step(&mut self, vectors: &mut Vectors<'_, T>, active: &Active) -> Estimate {
@@ -62,9 +54,5 @@ impl<T, P: CgPasses<T>> Iteration<T> for ConjugateGradient<P> {
         let (slope, curvature) = (if_active(found.slope), if_active(found.curvature));
         self.last = Some(Direction { slope, curvature });
         self.passes.advance(&ratios(&slope, &curvature), vectors)
-    }
-
-    fn passes(&self) -> usize {
-        self.passes.count()
     }
 }

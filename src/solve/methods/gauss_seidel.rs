@@ -13,14 +13,13 @@ use std::sync::Arc;
 use crate::Result;
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
-use crate::graph::schedule::Schedule;
 use crate::kernel::{Buffer, Float, Lanes, MAX_WIDTH, Pool, lanes, parallel, with_width};
 use crate::monitor::Monitor;
 use crate::solve::component_index::ComponentIndex;
 use crate::solve::conjugate_gradient::ConjugateGradient;
-use crate::solve::cost::{Access, Bytes, CostModel, Size};
-use crate::solve::iteration::{Active, Estimate, Iteration, Vectors};
-use crate::solve::method::{Build, Method, Setup, TileSystem};
+use crate::solve::cost::{Access, CostModel};
+use crate::solve::iteration::{Active, Estimate, Iteration, RightHandSide, Vectors};
+use crate::solve::method::{Method, Setup, TileSystem, steps_to_cross};
 use crate::solve::methods::Role;
 use crate::solve::preconditioner::SeparatePasses;
 use crate::solve::prepared_graph::Numbering;
@@ -38,91 +37,80 @@ const SLOW_RATIO: f64 = 0.45;
 /// Σ(b − qd) and Σq.
 type SweepSums = [PerColumn; 5];
 
-/// CG under the diagonal, with or without sweeps before it.
-#[derive(Clone, Copy)]
-pub struct Diagonal {
-    pub sweeps: bool,
+pub const GAUSS_SEIDEL: Method = Method {
+    name: "gauss-seidel",
+    role: Role::Candidate,
+    memory: |size| size.bytes(0, 4),
+    analyse: |_, _, _| Ok(Some(0)),
+    nanoseconds,
+    ordering,
+    shares_rows: |_| true,
+    takes_scattered_gaps: false,
+    slow_after: Some(24),
+    patience: steps_to_cross,
+    build: (build::<f32, true>, build::<f64, false>),
+};
+
+/// CG alone. A few sweeps first are never much slower, and often faster.
+pub const CG: Method = Method {
+    name: "cg",
+    role: Role::OnRequest,
+    build: (build::<f32, false>, build::<f64, false>),
+    ..GAUSS_SEIDEL
+};
+
+fn nanoseconds(model: &CostModel) -> f64 {
+    // Off a mesh few modes are slow under the diagonal, and on an expander only the constant.
+    let most_condition = match model.profile() {
+        profile if profile.is_expander => 2.0,
+        profile if !profile.is_mesh_like => 100.0,
+        _ => f64::INFINITY,
+    };
+    let condition = model.stats.mean_condition.min(most_condition);
+    let steps = 0.6 * model.digits() * condition.powf(0.5 + 0.1 * model.unevenness());
+    let excess = if model.profile().is_expander { 1.0 } else { EXCESS_STEPS };
+    model.passes(excess * steps, Access::Prefetched, true)
 }
 
-impl Method for Diagonal {
-    fn name(&self) -> &'static str {
-        if self.sweeps { "gauss-seidel" } else { "cg" }
-    }
-
-    /// A few sweeps first are never much slower, and often faster.
-    fn role(&self) -> Role {
-        if self.sweeps { Role::Candidate } else { Role::OnRequest }
-    }
-
-    fn memory(&self, size: Size) -> Bytes {
-        size.bytes(0, 4)
-    }
-
-    fn nanoseconds(&self, model: &CostModel) -> f64 {
-        // Off a mesh few modes are slow under the diagonal, and on an expander only the constant.
-        let most_condition = match model.profile() {
-            profile if profile.is_expander => 2.0,
-            profile if !profile.is_mesh_like => 100.0,
-            _ => f64::INFINITY,
-        };
-        let condition = model.stats.mean_condition.min(most_condition);
-        let steps = 0.6 * model.digits() * condition.powf(0.5 + 0.1 * model.unevenness());
-        let excess = if model.profile().is_expander { 1.0 } else { EXCESS_STEPS };
-        model.passes(excess * steps, Access::Prefetched, true)
-    }
-
-    /// Other steps of a job may bring the graph's own arcs back into memory, so there must be room for both.
-    fn ordering(&self, model: &CostModel) -> Arc<Numbering> {
-        let needed =
-            self.memory(model.size(MAX_WIDTH)).total(1) + 2 * model.graph.graph().bytes() as u64;
-        let has_room = needed <= model.workload.memory;
-        if has_room { model.graph.by_community() } else { model.graph.as_given() }.clone()
-    }
-
-    fn slow_after(&self) -> Option<usize> {
-        Some(24)
-    }
+/// Other steps of a job may bring the graph's own arcs back into memory, so there must be room for both.
+fn ordering(model: &CostModel) -> &Arc<Numbering> {
+    let solving = (CG.memory)(model.size(MAX_WIDTH)).total(1);
+    let has_room = solving + 2 * model.graph.graph().bytes() as u64 <= model.workload.memory;
+    if has_room { model.graph.by_community() } else { model.graph.as_given() }
 }
 
-impl<T: Float> Build<T> for Diagonal {
-    fn build(&self, system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
-        system.inverse_diagonals::<T>();
-        Ok(Box::new(*self))
-    }
+fn build<T: Float, const SWEEPS: bool>(system: &System, _: &Monitor) -> Result<Box<dyn Setup<T>>> {
+    system.inverse_diagonals::<T>();
+    Ok(Box::new(Diagonal::<SWEEPS>))
 }
 
-impl<T: Float> Setup<T> for Diagonal {
+/// CG under the diagonal, with or without sweeps. A problem that needs `f64` is too stiff for them.
+struct Diagonal<const SWEEPS: bool>;
+
+impl<T: Float, const SWEEPS: bool> Setup<T> for Diagonal<SWEEPS> {
     fn iteration<'a>(
         &'a self,
         tile: TileSystem<'a>,
-        arena: &mut Arena<'a>,
+        arena: Arena<'a>,
     ) -> Box<dyn Iteration<T> + 'a> {
-        let then = ConjugateGradient::new(SeparatePasses::diagonal(tile, arena));
-        // A problem that needs `f64` is too stiff for the sweeps to gain much.
-        if const { size_of::<T>() == 4 } && self.sweeps {
-            let TileSystem { system, shape, .. } = tile;
-            let sweeper = Sweeper {
-                problem: system.problem(),
-                shape,
-                diagonals: system.inverse_diagonals(),
-                components: (!system.model.keeps_zeros).then(|| system.numbering.components()),
-                walk_length: system.model.stats.mean_condition - 1.0,
-            };
-            return Box::new(SweepsThenCg { sweeper, then, has_handed_over: false, passes: 0 });
+        let mut passes = SeparatePasses::diagonal(tile, arena);
+        passes.has_guess = SWEEPS;
+        let then = ConjugateGradient::new(passes);
+        if SWEEPS {
+            return Box::new(SweepsThenCg { tile, then, has_handed_over: false });
         }
         Box::new(then)
     }
 }
 
 struct SweepsThenCg<'a, T> {
-    sweeper: Sweeper<'a, T>,
+    tile: TileSystem<'a>,
     then: ConjugateGradient<SeparatePasses<'a, T>>,
     /// Whether CG has taken over.
     has_handed_over: bool,
-    passes: usize,
 }
 
-/// What the sweeps read.
+/// The sweeps of one round.
 struct Sweeper<'a, T> {
     problem: Problem<'a>,
     shape: Shape,
@@ -130,12 +118,8 @@ struct Sweeper<'a, T> {
     diagonals: &'a [[T; 2]],
     /// The components, if the constant is to be taken out. That leaves errors where x̂ is nearly 0.
     components: Option<&'a ComponentIndex>,
-    /// Σd/Σq
-    walk_length: f64,
-}
-
-/// The guess is d, plus `shift` on the giant component. L does not see that, so it takes no pass.
-struct SweepSettings {
+    b: &'a RightHandSide<'a, T>,
+    /// The guess is d, plus this on the giant component. L does not see that, so it takes no pass.
     shift: PerColumn,
     relaxation: PerColumn,
 }
@@ -146,86 +130,85 @@ impl<T: Float> Iteration<T> for SweepsThenCg<'_, T> {
         vectors: &mut Vectors<'_, T>,
         is_done: &dyn Fn(&Estimate) -> Active,
     ) -> Estimate {
-        let (sweeper, mut staged) = (&self.sweeper, Buffer::default());
-        let mut settings = SweepSettings { shift: NO_SUMS[0], relaxation: [1.0; MAX_WIDTH] };
-        let mut sums = sweeper.sweep(vectors, &settings, None);
+        let TileSystem { system, shape, .. } = self.tile;
+        let mut sweeper = Sweeper {
+            problem: system.problem(),
+            shape,
+            diagonals: system.inverse_diagonals(),
+            components: (!system.model.keeps_zeros).then(|| system.numbering.components()),
+            b: vectors.b,
+            shift: NO_SUMS[0],
+            relaxation: [1.0; MAX_WIDTH],
+        };
+        let (relaxation, mut staged) = (relaxation(system), Buffer::default());
+        let mut sums = sweeper.stage(None, 0, vectors.d);
         let mut estimate = Estimate::from([sums[0], sums[1], sums[2]]);
         let mut active: Active = lanes(|c| sums[0][c] > 0.0);
-        let earlier_passes = self.passes;
+        let earlier_passes = vectors.passes;
         while active.contains(&true) {
-            for c in 0..MAX_WIDTH {
-                settings.relaxation[c] = if active[c] { sweeper.relaxation() } else { 0.0 };
-                settings.shift[c] +=
-                    if active[c] && sums[4][c] > 0.0 { sums[3][c] / sums[4][c] } else { 0.0 };
+            let [before, _, _, misfit, mass] = sums;
+            sweeper.relaxation = active.map(|is_active| f64::from(is_active) * relaxation);
+            for c in (0..MAX_WIDTH).filter(|&c| active[c] && mass[c] > 0.0) {
+                sweeper.shift[c] += misfit[c] / mass[c];
             }
-            let before = sums[0];
-            sums = sweeper.sweep(vectors, &settings, Some(&mut staged));
-            self.passes += 1;
+            sums = sweeper.sweep(vectors.d, &mut staged);
+            vectors.passes += 1;
             // The sweep met the residual that the one before left, and has shrunk it as much again.
             let gain: PerColumn = lanes(|c| sums[0][c] / before[c]);
             for c in (0..MAX_WIDTH).filter(|&c| active[c]) {
                 estimate.energy[c] = sums[0][c] * gain[c].min(1.0);
                 (estimate.squares[c], estimate.total[c]) = (sums[1][c], sums[2][c]);
             }
-            let (is_done, is_first) = (is_done(&estimate), self.passes == earlier_passes + 1);
+            let (is_done, is_first) = (is_done(&estimate), vectors.passes == earlier_passes + 1);
             active =
                 lanes(|c| active[c] && !is_done[c] && (is_first || gain[c].sqrt() < SLOW_RATIO));
         }
-        sweeper.add_shift(&settings.shift, vectors.d);
+        sweeper.add_shift(vectors.d);
         self.has_handed_over = false;
         estimate
     }
 
     fn step(&mut self, vectors: &mut Vectors<'_, T>, active: &Active) -> Estimate {
         if !std::mem::replace(&mut self.has_handed_over, true) {
-            self.then.restart().resume(vectors);
+            self.then.start(vectors, &|_| [false; MAX_WIDTH]);
         }
         self.then.step(vectors, active)
     }
+}
 
-    fn passes(&self) -> usize {
-        self.passes + self.then.passes()
-    }
+/// The best over-relaxation on a random graph of this mean degree. It is close to 1.
+fn relaxation(system: &System) -> f64 {
+    let neighbours = 2.0 * system.numbering.graph.edge_count() as f64 / system.nodes() as f64;
+    1.0 + (1.0 - 1.0 / system.model.stats.mean_condition).powi(2) / neighbours.max(8.0)
 }
 
 impl<T: Float> Sweeper<'_, T> {
-    /// The best factor on a random graph of this mean degree. It is close to 1.
-    fn relaxation(&self) -> f64 {
-        let neighbours = 2.0 * self.problem.graph.edge_count() as f64 / self.shape.nodes as f64;
-        1.0 + (self.walk_length / (1.0 + self.walk_length)).powi(2) / neighbours.max(8.0)
-    }
-
-    /// One sweep by way of `staged`. Without that it is the first, from d = 0, and reads no edge.
-    fn sweep(
-        &self,
-        vectors: &mut Vectors<'_, T>,
-        settings: &SweepSettings,
-        staged: Option<&mut Buffer<T>>,
-    ) -> SweepSums {
-        let b = vectors.b;
-        let stage = |d: Option<&[T]>, first: usize, next: &mut [T]| with_width!(self.shape.width, W => self.stage::<W>(b, d.map(rows), first, settings, next));
-        let Some(staged) = staged else { return stage(None, 0, vectors.d) };
+    /// One sweep, by way of `staged`.
+    fn sweep(&self, d: &mut [T], staged: &mut Buffer<T>) -> SweepSums {
         let (block, mut totals) = (self.problem.graph.block_rows(), [NO_SUMS[0]; 5]);
-        let Shape { nodes, width, .. } = self.shape;
-        let schedule = Schedule::regular(nodes, block, nodes.div_ceil(STAGES * block).max(4));
-        for rows in schedule.stages.iter().map(|stage| schedule.rows(stage)) {
-            let (first, next) = (rows.start, staged.reuse(rows.len() * width));
-            let sums = stage(Some(vectors.d), first, next);
+        let Shape { nodes, width } = self.shape;
+        let stage_rows = block * nodes.div_ceil(STAGES * block).max(4);
+        for first in (0..nodes).step_by(stage_rows) {
+            let next = staged.reuse(stage_rows.min(nodes - first) * width);
+            let sums = self.stage(Some(d), first, next);
             totals = std::array::from_fn(|index| totals[index].plus(sums[index]));
-            let blocks = vectors.d[first * width..]
-                .chunks_mut(4 * block * width)
-                .zip(next.chunks(4 * block * width));
-            parallel::map(blocks, |_, (d, next)| d[..next.len()].copy_from_slice(next));
+            let blocks = d[first * width..].chunks_mut(4 * block * width);
+            parallel::map(blocks.zip(next.chunks(4 * block * width)), |_, (d, next)| {
+                d[..next.len()].copy_from_slice(next)
+            });
         }
         totals
     }
 
-    fn stage<const W: usize>(
+    /// Writes the next rows of d from node `first` on. Without d, it starts from zero and reads no edge.
+    fn stage(&self, d: Option<&[T]>, first: usize, next: &mut [T]) -> SweepSums {
+        with_width!(self.shape.width, W => self.stage_rows::<W>(d.map(rows), first, next))
+    }
+
+    fn stage_rows<const W: usize>(
         &self,
-        b: &(dyn Fn(usize, &mut [T]) + Sync),
         d: Option<&[[T; W]]>,
         first: usize,
-        settings: &SweepSettings,
         next: &mut [T],
     ) -> SweepSums {
         let Problem { graph, isa, .. } = self.problem;
@@ -235,9 +218,9 @@ impl<T: Float> Sweeper<'_, T> {
         parallel::sum(next.chunks_mut(block * W), |index, next| {
             scratch.lend(|scratch| {
                 let (first, b_rows) = (first + index * block, scratch.reuse(next.len()));
-                b(first, b_rows);
+                (self.b)(first, b_rows);
                 laplacian.iter().for_each(|laplacian| laplacian.rows(first, rows_mut(next)));
-                self.relax(first, rows(b_rows), d, settings, rows_mut::<T, W>(next))
+                self.relax(first, rows(b_rows), d, rows_mut::<T, W>(next))
             })
         })
     }
@@ -249,14 +232,12 @@ impl<T: Float> Sweeper<'_, T> {
         first: usize,
         b: &[[T; W]],
         d: Option<&[[T; W]]>,
-        settings: &SweepSettings,
         next: &mut [[T; W]],
     ) -> SweepSums {
         let (q, components, zero) = (self.problem.q, self.components, [T::ZERO; W]);
-        let (shift, omega) =
-            (leading::<T, W>(&settings.shift), leading::<T, W>(&settings.relaxation));
+        let (shift, omega) = (leading::<T, W>(&self.shift), leading::<T, W>(&self.relaxation));
         let inputs = b.iter().zip(&self.diagonals[first..]).zip(first..);
-        let (sums, mass) = self.shape.isa.run_on::<[T; W], _>(
+        let (sums, mass) = self.problem.isa.run_on::<[T; W], _>(
             #[inline(always)]
             move || {
                 let (mut sums, mut mass) = ([zero; 4], T::ZERO);
@@ -286,12 +267,12 @@ impl<T: Float> Sweeper<'_, T> {
         [energy, squares, total, misfit, [mass.widen(); MAX_WIDTH]]
     }
 
-    fn add_shift(&self, shift: &PerColumn, d: &mut [T]) {
+    fn add_shift(&self, d: &mut [T]) {
         let Some(components) = self.components else { return };
         self.shape.sum_blocks(4096, [d], &|first, [d]| {
             with_width!(self.shape.width, W => {
                 let giant = rows_mut::<T, W>(d).iter_mut().zip(first..).filter(|row| components.is_in_giant(row.1));
-                let shift = leading(shift);
+                let shift = leading(&self.shift);
                 giant.for_each(|(row, _)| *row = row.plus(shift));
             });
             NO_SUMS
