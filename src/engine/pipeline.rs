@@ -1,6 +1,5 @@
 //! Reads the next panel of columns and writes the last, while this one is solved.
 
-use std::any::Any;
 use std::ops::Range;
 
 use crossbeam::channel::bounded;
@@ -8,16 +7,13 @@ use ndarray::ArrayViewMut2;
 
 use crate::kernel::parallel::{join, serially};
 use crate::kernel::{Buffer, Float};
-use crate::{ColumnSource, Result};
+use crate::{ColumnSource, Error, Result};
 
 /// Fills a buffer, which an earlier panel may have used, with some columns.
 pub type ReadStage<'a, I> = dyn Fn(Range<usize>, &mut I) -> Result<()> + Sync + 'a;
 pub type SolveStage<'a, I, O> = dyn FnMut(Range<usize>, &mut I) -> Result<O> + 'a;
 pub type WriteStage<'a, O> = dyn FnMut(Range<usize>, O) -> Result<()> + Send + 'a;
 type Visit<'a, T> = dyn FnMut(Range<usize>, ArrayViewMut2<'_, T>) -> Result<()> + 'a;
-
-/// A panel of any type, so that the channels and threads are compiled once.
-type Parcel = Box<dyn Any + Send>;
 
 /// How a job goes through its columns.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,32 +41,14 @@ impl Panels {
 
     /// Takes every panel through the stages, in order. A stage that fails hangs up its channels,
     /// which stops the others after the panel that they have in hand.
-    pub fn run<I: Default + Send + 'static, O: Send + 'static>(
+    pub fn run<I: Default + Send, O: Send>(
         self,
         read: &ReadStage<'_, I>,
         solve: &mut SolveStage<'_, I, O>,
         write: &mut WriteStage<'_, O>,
     ) -> Result<()> {
-        const SAME_TYPE: &str = "a stage gets what the one before has made";
-        self.run_boxed(
-            [(); 2].map(|()| Box::new(I::default()) as Parcel),
-            &|columns, input| read(columns, input.downcast_mut().expect(SAME_TYPE)),
-            &mut |columns, input| {
-                Ok(Box::new(solve(columns, input.downcast_mut().expect(SAME_TYPE))?))
-            },
-            &mut |columns, result| write(columns, *result.downcast().expect(SAME_TYPE)),
-        )
-    }
-
-    fn run_boxed(
-        self,
-        buffers: [Parcel; 2],
-        read: &ReadStage<'_, Parcel>,
-        solve: &mut SolveStage<'_, Parcel, Parcel>,
-        write: &mut WriteStage<'_, Parcel>,
-    ) -> Result<()> {
         if !self.overlaps {
-            let [mut input, _] = buffers;
+            let mut input = I::default();
             let mut ranges = self.ranges().peekable();
             ranges.peek().map_or(Ok(()), |first| read(first.clone(), &mut input))?;
             while let Some(columns) = ranges.next() {
@@ -85,38 +63,30 @@ impl Panels {
         let (give_back, empty) = bounded(2);
         let (send_input, inputs) = bounded(1);
         let (send_result, results) = bounded(0);
-        for buffer in buffers {
-            give_back.send(buffer).expect("the channel is open");
+        for _ in 0..2 {
+            give_back.send(I::default()).expect("the channel is open");
         }
         std::thread::scope(|scope| {
             let reader = scope.spawn(move || {
-                for (columns, mut input) in self.ranges().zip(empty) {
+                self.ranges().zip(empty).try_for_each(|(columns, mut input)| {
                     serially(|| read(columns.clone(), &mut input))?;
-                    if send_input.send((columns, input)).is_err() {
-                        break;
-                    }
-                }
-                Ok(())
+                    send_input.send((columns, input)).or(Err(Error::Cancelled))
+                })
             });
             let writer = scope.spawn(move || {
                 results
                     .into_iter()
                     .try_for_each(|(columns, result)| serially(|| write(columns, result)))
             });
-            let solving = move || {
-                for (columns, mut input) in inputs {
-                    let result = solve(columns.clone(), &mut input)?;
-                    // The reader has left once it has read the last panel.
-                    let _ = give_back.send(input);
-                    if send_result.send((columns, result)).is_err() {
-                        break;
-                    }
-                }
-                Ok(())
-            };
-            let solved = consume(solving);
+            let solved = inputs.into_iter().try_for_each(move |(columns, mut input)| {
+                let result = solve(columns.clone(), &mut input)?;
+                // The reader has left once it has read the last panel.
+                let _ = give_back.send(input);
+                send_result.send((columns, result)).or(Err(Error::Cancelled))
+            });
             let [read, written] = [reader, writer]
                 .map(|stage| stage.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            // A stage is cancelled by the failure of a later one, whose error is the cause.
             written.and(solved).and(read)
         })
     }
@@ -139,20 +109,11 @@ pub fn for_each_panel<T: Float>(
     visit: &mut Visit<'_, T>,
 ) -> Result<()> {
     let (rows, columns) = source.shape();
-    Panels::in_turn(columns, width).run(
-        &|_, _: &mut Buffer<T>| Ok(()),
-        // Reading within the solve gives it every thread.
-        &mut |columns, buffer| {
-            let mut panel = panel_in(buffer, rows, columns.len());
-            source.read(columns.clone(), panel.view_mut()).and_then(|()| visit(columns, panel))
-        },
-        &mut |_, ()| Ok(()),
-    )
-}
-
-/// Runs a stage, and drops its ends of the channels.
-fn consume(stage: impl FnOnce() -> Result<()>) -> Result<()> {
-    stage()
+    let mut buffer = Buffer::default();
+    Panels::in_turn(columns, width).ranges().try_for_each(|columns| {
+        let mut panel = panel_in(&mut buffer, rows, columns.len());
+        source.read(columns.clone(), panel.view_mut()).and_then(|()| visit(columns, panel))
+    })
 }
 
 #[cfg(test)]
@@ -160,7 +121,6 @@ mod tests {
     use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
     use super::*;
-    use crate::Error;
 
     #[test]
     fn panels_arrive_in_order_and_a_failure_in_any_stage_stops_all() {
