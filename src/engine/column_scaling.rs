@@ -9,8 +9,8 @@ const ORDINARY_EXPONENT: f64 = 30.0;
 pub struct ColumnRanges {
     /// The value nearest to zero within the range of each column.
     pub offset: Vec<f64>,
-    /// The power of two that each column was divided by, if any was.
-    scale: Option<Vec<f64>>,
+    /// The power of two that each column was divided by.
+    pub scale: Vec<f64>,
 }
 
 impl ColumnRanges {
@@ -26,23 +26,16 @@ impl ColumnRanges {
         let scale: Vec<_> = columns.iter().map(scale_of).collect();
         let offset = |(&[least, most], scale): (&[f64; 2], &f64)| 0f64.clamp(least, most) / scale;
         let offset = columns.iter().zip(&scale).map(offset).collect();
-        let scale = scale.iter().any(|&scale| scale != 1.0).then_some(scale);
-        if let Some(scale) = &scale {
+        if scale.iter().any(|&scale| scale != 1.0) {
             *tile = tile.map(|lane, value| value / scale[lane]);
         }
         Self { offset, scale }
     }
 
-    /// What each column was divided by.
-    pub fn scales(&self) -> Vec<f64> {
-        self.scale.clone().unwrap_or_else(|| vec![1.0; self.offset.len()])
-    }
-
     /// Brings a result back to the scale of the signals.
-    pub fn restore<T: Float>(&self, result: &mut Tile<'static, T>) {
-        if let Some(scale) = &self.scale {
-            *result = result.map(|lane, value| value * scale[lane]);
-        }
+    pub fn restore<T: Float>(&self, result: Tile<'static, T>) -> Tile<'static, T> {
+        let is_scaled = self.scale.iter().any(|&scale| scale != 1.0);
+        if is_scaled { result.map(|lane, value| value * self.scale[lane]) } else { result }
     }
 }
 

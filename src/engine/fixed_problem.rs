@@ -7,19 +7,20 @@ use ndarray::{Array2, ArrayView2, s};
 use super::assemble::{matrix, select_columns};
 use super::column_scaling::ColumnRanges;
 use super::flat::flatten_failures;
-use super::job::{Accurate, Estimated, Job};
+use super::job::{Accurate, Job};
 use super::kept_forests::KeptForests;
 use super::options::Budget;
+use super::pipeline::Panels;
 use super::residual_forests::{Correction, solver_tolerance};
 use super::run::{Goal, Run};
 use super::smoothed::{Part, Smoothed};
 
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::kernel::parallel::Lazy;
-use crate::kernel::{Buffer, Columns, Float, MAX_WIDTH, Recycler, Span, Tile};
+use crate::kernel::{Columns, Float, MAX_WIDTH, Recycler, Tile};
 use crate::monitor::Monitor;
 use crate::solve::{ColumnBound, Objective, PreparedGraph, Rescaling, Solver, Workload};
-use crate::{Error, Result};
+use crate::{Error, Graph, Result};
 
 /// A graph and a q, which may be zero at some nodes. Every task solves through one of these.
 pub struct FixedProblem {
@@ -57,14 +58,21 @@ impl FixedProblem {
         }
     }
 
-    /// Makes the solver, and returns the name of its plan.
-    pub fn set_up(&self, run: &Run) -> Result<&'static str> {
-        self.solver(&run.monitor()).map(Solver::plan)
+    /// The problem of the heat kernel, whose solver has no use for a q.
+    pub fn of_heat(graph: Arc<PreparedGraph>, time: f64, workload: Workload) -> Result<Self> {
+        let problem = Self::new(graph, OwnedQ::Uniform(1.0), workload, None);
+        problem.solver.get_or_try(|| Solver::for_heat(&problem.graph, time, workload.memory))?;
+        Ok(Self { objective: Objective::Norm, ..problem })
+    }
+
+    pub fn graph(&self) -> &Graph {
+        self.graph.graph()
     }
 
     /// A job on these columns of the panel.
     pub fn job<'a>(&'a self, run: &'a Run, columns: &[usize]) -> Job<'a> {
-        Job::new(Problem::new(self.graph.graph(), self.q.view()), run, columns.to_vec())
+        let problem = Problem::new(self.graph(), self.q.view());
+        Job::new(problem, run, columns.to_vec(), self.kept.as_deref())
     }
 
     /// The solver, which is made now if it is needed for the first time.
@@ -76,7 +84,7 @@ impl FixedProblem {
     /// The caller's first guess for these columns of the panel, if there is one.
     fn guess(&self, columns: &[usize], run: &Run) -> Option<Array2<f64>> {
         let start = run.extras.start.as_ref()?;
-        Some(matrix(self.graph.graph().node_count(), columns.len(), &|node, row: &mut [f64]| {
+        Some(matrix(self.graph().node_count(), columns.len(), &|node, row: &mut [f64]| {
             let given = start.row(self.nodes.get(node).map_or(node, |&whole| whole as usize));
             let scale = match &self.objective {
                 Objective::Rescaled(Rescaling { scales, .. }) => scales[node],
@@ -121,29 +129,25 @@ impl FixedProblem {
             && solved.require(tolerance, |bound| bound.of_norm).is_err()
         {
             flatten_failures(job.problem, y, tolerance, &mut solved);
-            job.report.set_errors(solved.bounds.iter().map(|bound| bound.of_norm).collect());
+            job.report.set_errors(solved.bounds.iter().map(|bound| bound.of_norm));
         }
         solved.require(tolerance, |bound| bound.of_norm)?;
         let Some((u, budget)) = solved.residual.take().zip(run.goal.budget()) else {
             return Ok(part(solved, job));
         };
-        let (estimate, errors) = self.estimate(u.view(), columns, run, budget)?;
+        let estimate = self.estimate(u.view(), columns, run, budget)?;
         drop(u);
         let closer = run.helping(Goal::Accuracy(None));
         let solve_closely = |tolerance| {
             let mut job = self.job(&closer, columns);
             job.solve::<T>(&|monitor| self.solver(monitor), y, None, tolerance)
         };
-        Correction { tolerance, aim, has_gaps: has_gaps() }.apply(
-            solved,
-            job.finish(),
-            (estimate, errors),
-            &solve_closely,
-        )
+        let correction = Correction { tolerance, aim, has_gaps: has_gaps() };
+        correction.apply(solved, job.finish(), estimate, &solve_closely)
     }
 
     /// Solves columns that each have gaps of their own, in shared tiles. The result holds only those
-    /// that reached the tolerance so, and comes with their places in `y`.
+    /// that reached the tolerance so, and comes with their numbers.
     pub fn solve_scattered<T: Float>(
         &self,
         y: ArrayView2<'_, T>,
@@ -151,37 +155,28 @@ impl FixedProblem {
         run: &Run,
     ) -> Result<Option<(Vec<usize>, Part<T>)>> {
         let (mut job, tolerance) = (self.job(run, &[]), self.tolerance(run));
-        let make = || {
-            Solver::for_scattered_gaps(
-                &self.graph,
-                &self.q,
-                self.workload.beside_another(),
-                &run.monitor(),
-            )
-        };
+        let workload = self.workload.beside_another();
+        let make = || Solver::for_scattered_gaps(&self.graph, &self.q, workload, &run.monitor());
         let Some(solver) = self.for_scattered_gaps.get_or_try(make)? else { return Ok(None) };
-        let Accurate { mut values, mut bounds, .. } = job.solve::<T>(
-            &|_| Ok(solver),
-            T::columns(y),
-            self.guess(columns, run).as_ref(),
-            tolerance,
-        )?;
+        let guess = self.guess(columns, run);
+        let mut solved = job.solve(&|_| Ok(solver), T::columns(y), guess.as_ref(), tolerance)?;
         let is_kept = |bound: &ColumnBound| bound.of_objective <= tolerance;
-        let places = Vec::from_iter((0..bounds.len()).filter(|&place| is_kept(&bounds[place])));
-        if places.len() < bounds.len() {
-            values = select_columns(values.view(), &places);
-            bounds.retain(is_kept);
+        let places = Vec::from_iter((0..y.ncols()).filter(|&place| is_kept(&solved.bounds[place])));
+        if places.len() < y.ncols() {
+            solved.values = select_columns(solved.values.view(), &places);
+            solved.bounds.retain(is_kept);
         }
         job.report.columns = places.len();
-        job.report.set_errors(bounds.iter().map(|bound| bound.of_norm).collect());
-        Ok((!places.is_empty())
-            .then(|| (places, part(Accurate { values, residual: None, bounds }, job))))
+        job.report.set_errors(solved.bounds.iter().map(|bound| bound.of_norm));
+        let kept = Vec::from_iter(places.iter().map(|&place| columns[place]));
+        Ok((!kept.is_empty()).then(|| (kept, part(solved, job))))
     }
 
     pub fn tolerance(&self, run: &Run) -> f64 {
         run.goal.tolerance().unwrap_or(self.workload.tolerance)
     }
 
+    /// Runs the estimator, with extreme columns brought into range on the way.
     fn estimate<T: Float>(
         &self,
         signals: ArrayView2<'_, T>,
@@ -192,52 +187,35 @@ impl FixedProblem {
         let mut job = self.job(run, columns);
         check_weighable::<T>(job.problem.q)?;
         let (nodes, width) = signals.dim();
-        if self.kept.is_none() || width <= MAX_WIDTH || run.extras.stored_sums.is_some() {
-            let answer = self.estimate_tiles(&mut job, Tile::split(signals), budget)?;
-            let standard_errors =
-                run.extras.standard_errors.then(|| Tile::join(answer.errors, nodes));
-            let smoothed =
-                Smoothed::new(Tile::join(answer.values, nodes), standard_errors, job.finish());
-            return Ok((smoothed, answer.absolute_errors));
-        }
         // Kept forests need not serve all tiles at once, so each tile takes over the memory of the last.
-        let matrix = || Buffer::zeroed_array(nodes, width);
-        let (mut values, mut standard_errors) = (matrix(), run.extras.standard_errors.then(matrix));
+        let takes_turns =
+            self.kept.is_some() && width > MAX_WIDTH && run.extras.stored_sums.is_none();
+        let [mut values, mut standard_errors] = [(); 2].map(|()| Array2::default((nodes, 0)));
         let mut errors = Vec::new();
-        for columns in Span::cover(width).map(|span| s![.., span.columns()]) {
-            let y = Tile::recycled(signals.slice(columns), &self.recycler);
-            let answer = self.estimate_tiles(&mut job, vec![y], budget)?;
-            answer.values[0].copy_to(values.slice_mut(columns));
-            if let Some(all) = &mut standard_errors {
-                answer.errors[0].copy_to(all.slice_mut(columns));
+        for turn in Panels::in_turn(width, if takes_turns { MAX_WIDTH } else { width }).ranges() {
+            let recycler = takes_turns.then_some(&self.recycler);
+            let mut y = Tile::split(signals.slice(s![.., turn.clone()]), recycler);
+            let ranges: Vec<_> = y.iter_mut().map(ColumnRanges::take).collect();
+            let offsets = ranges.iter().flat_map(|ranges| ranges.offset.clone()).collect();
+            let answer = job.estimate(&y, offsets, budget)?;
+            drop(y);
+            let results = [(&mut values, answer.values), (&mut standard_errors, answer.errors)];
+            for (whole, tiles) in results {
+                for (tile, ranges) in tiles.into_iter().zip(&ranges) {
+                    ranges.restore(tile).place(whole, turn.start, width);
+                }
             }
-            errors.extend(answer.absolute_errors);
+            let scales = ranges.iter().flat_map(|ranges| &ranges.scale);
+            let absolute = answer.absolute_errors.iter().zip(scales);
+            errors.extend(absolute.map(|(error, scale)| error * scale));
         }
+        let standard_errors = run.extras.standard_errors.then_some(standard_errors);
         Ok((Smoothed::new(values, standard_errors, job.finish()), errors))
-    }
-
-    /// Runs the estimator on some tiles, with extreme columns brought into range on the way.
-    fn estimate_tiles<T: Float>(
-        &self,
-        job: &mut Job<'_>,
-        mut y: Vec<Tile<'_, T>>,
-        budget: Budget,
-    ) -> Result<Estimated<T>> {
-        let ranges: Vec<_> = y.iter_mut().map(ColumnRanges::take).collect();
-        let offsets = ranges.iter().flat_map(|ranges| ranges.offset.clone()).collect();
-        let mut answer = job.estimate(&y, offsets, budget, self.kept.as_deref())?;
-        drop(y);
-        for tiles in [&mut answer.values, &mut answer.errors] {
-            tiles.iter_mut().zip(&ranges).for_each(|(tile, ranges)| ranges.restore(tile));
-        }
-        let scales = ranges.iter().flat_map(ColumnRanges::scales);
-        answer.absolute_errors.iter_mut().zip(scales).for_each(|(error, scale)| *error *= scale);
-        Ok(answer)
     }
 }
 
 /// The result of a job by accuracy.
-pub fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
+fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
     job.report.error_of_variation =
         solved.bounds.iter().map(|bound| bound.of_objective).reduce(f64::max);
     let standard_errors = job.run.extras.standard_errors.then(|| {

@@ -8,10 +8,14 @@
 
 use std::sync::Arc;
 
+use ndarray::{Array2, ArrayView2};
+
+use super::assemble::matrix;
 use crate::Result;
 use crate::forest::Q;
 use crate::graph::Graph;
 use crate::graph::components::Components;
+use crate::kernel::Float;
 use crate::solve::PreparedGraph;
 
 /// The nodes that have to be solved for.
@@ -62,6 +66,47 @@ impl Restriction {
     ) -> impl Iterator<Item = (usize, f64)> + 'a {
         known_edges(whole, is_known, self.nodes[index] as usize)
             .map(move |(node, weight)| (node, weight / self.q[index]))
+    }
+
+    /// The y of these nodes, in some columns. Where q is zero any value will do; the mean of the others
+    /// leaves the column's range and centre as they are.
+    pub fn signals<T: Float, U: Float>(
+        &self,
+        whole: &Graph,
+        is_known: &[bool],
+        signals: ArrayView2<'_, T>,
+        columns: &[usize],
+    ) -> Array2<U> {
+        let clamped_mean = |index: usize, column: usize| {
+            // Differences from the first keep a constant exact; halves cannot overflow.
+            let half = |node: usize| signals[[node, column]].widen() / 2.0;
+            let sources = || self.sources(whole, is_known, index);
+            let first = sources().next().map_or(0.0, |(node, _)| half(node));
+            2.0 * (first + sources().map(|(node, share)| share * (half(node) - first)).sum::<f64>())
+        };
+        let mut y = matrix(self.nodes.len(), columns.len(), &|index, row: &mut [U]| {
+            let node = self.nodes[index] as usize;
+            for (value, &column) in row.iter_mut().zip(columns).filter(|_| self.q[index] > 0.0) {
+                *value = U::narrow(match is_known[node] {
+                    true => signals[[node, column]].widen(),
+                    false => clamped_mean(index, column),
+                });
+            }
+        });
+        let (mut means, mut count) = (vec![0.0; columns.len()], 0.0);
+        for (row, _) in y.rows().into_iter().zip(self.q.iter()).filter(|&(_, &q)| q > 0.0) {
+            count += 1.0;
+            let share = 1.0 / count;
+            means
+                .iter_mut()
+                .zip(row)
+                .for_each(|(mean, y)| *mean += share * y.widen() - share * *mean);
+        }
+        for (mut row, _) in y.rows_mut().into_iter().zip(self.q.iter()).filter(|&(_, &q)| q == 0.0)
+        {
+            row.iter_mut().zip(&means).for_each(|(y, &mean)| *y = U::narrow(mean));
+        }
+        y
     }
 }
 

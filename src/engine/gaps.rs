@@ -1,15 +1,12 @@
-//! Where values are missing, and the complete signals that stand in for those.
+//! Where values are missing.
 //!
 //! The forests and the solver depend on q, and so on where the gaps are. Columns with the same gaps
 //! make one job.
 
 use std::collections::HashMap;
 
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{ArrayView2, Axis};
 
-use super::assemble::matrix;
-use super::gap_subproblem::Restriction;
-use crate::graph::Graph;
 use crate::kernel::{Float, Span, parallel};
 use crate::{Error, Result};
 
@@ -68,59 +65,14 @@ impl Pattern {
         self.gaps.iter().map(|word| word.count_ones() as usize).sum()
     }
 
+    /// The number of gaps in all columns of these patterns.
+    pub fn total_missing(patterns: &[Self]) -> usize {
+        patterns.iter().map(|pattern| pattern.missing() * pattern.columns.len()).sum()
+    }
+
     /// Whether each of `nodes` nodes has a value.
     pub fn known(&self, nodes: usize) -> Vec<bool> {
         (0..nodes).map(|node| self.gaps[node / 64] >> (node % 64) & 1 == 0).collect()
-    }
-}
-
-/// The y of the open nodes. Where q is zero any value will do; the mean of the others leaves the
-/// column's range and centre as they are.
-pub fn open_signals<T: Float, U: Float>(
-    graph: &Graph,
-    open: &Restriction,
-    is_known: &[bool],
-    signals: ArrayView2<'_, T>,
-    columns: &[usize],
-    is_clamped: bool,
-) -> Array2<U> {
-    let clamped_mean = |index: usize, column: usize| {
-        // Differences from the first keep a constant exact; halves cannot overflow.
-        let half = |node: usize| signals[[node, column]].widen() / 2.0;
-        let sources = || open.sources(graph, is_known, index);
-        let first = sources().next().map_or(0.0, |(node, _)| half(node));
-        2.0 * (first + sources().map(|(node, share)| share * (half(node) - first)).sum::<f64>())
-    };
-    let mut y = matrix(open.nodes.len(), columns.len(), &|index, row: &mut [U]| {
-        for (value, &column) in row.iter_mut().zip(columns).filter(|_| open.q[index] > 0.0) {
-            *value = U::narrow(match is_clamped {
-                true => clamped_mean(index, column),
-                false => signals[[open.nodes[index] as usize, column]].widen(),
-            });
-        }
-    });
-    let (mut means, mut count) = (vec![0.0; columns.len()], 0.0);
-    for (row, _) in y.rows().into_iter().zip(open.q.iter()).filter(|&(_, &q)| q > 0.0) {
-        count += 1.0;
-        let share = 1.0 / count;
-        means.iter_mut().zip(row).for_each(|(mean, y)| *mean += share * y.widen() - share * *mean);
-    }
-    for (mut row, _) in y.rows_mut().into_iter().zip(open.q.iter()).filter(|&(_, &q)| q == 0.0) {
-        row.iter_mut().zip(&means).for_each(|(y, &mean)| *y = U::narrow(mean));
-    }
-    y
-}
-
-/// Writes the result of the open nodes, in some columns, to its place.
-pub fn scatter<T: Float>(
-    whole: &mut Array2<T>,
-    part: &Array2<T>,
-    nodes: &[u32],
-    columns: &[usize],
-) {
-    for (row, &node) in part.rows().into_iter().zip(nodes) {
-        let mut to = whole.row_mut(node as usize);
-        row.iter().zip(columns).for_each(|(&value, &column)| to[column] = value);
     }
 }
 
@@ -132,8 +84,7 @@ pub fn with_zeros_in_gaps<T: Float>(
     if is_complete(y) {
         return Ok((y.into(), 0));
     }
-    let patterns = Pattern::all(y, first_column)?;
+    let missing = Pattern::total_missing(&Pattern::all(y, first_column)?);
     let filled = y.mapv(|value| if value.widen().is_nan() { T::ZERO } else { value });
-    let missing = patterns.iter().map(|pattern| pattern.missing() * pattern.columns.len()).sum();
     Ok((filled.into(), missing))
 }

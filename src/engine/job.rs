@@ -11,9 +11,9 @@ use super::report::{Report, Seconds};
 use super::run::Run;
 use crate::estimate::{
     Averager, DenseAverager, Estimator, Forests, GroupMeans, OneHotAverager, Reduction, RootSums,
-    SparseAverager, Step, Stepped, Stepping, Tally, take_steps, transposed_step,
+    SparseAverager, Step, Stepped, Stepping, Tally, squared_error, take_steps, transposed_step,
 };
-use crate::forest::{Algorithm, Problem};
+use crate::forest::Problem;
 use crate::kernel::{Buffer, Columns, Float, Tile, parallel};
 use crate::monitor::{Monitor, Phase};
 use crate::solve::{ColumnBound, Limit, Outputs, Request, Solved, Solver};
@@ -26,7 +26,9 @@ pub struct Job<'a> {
     /// The position of each column among the caller's.
     columns: Vec<usize>,
     pub run: &'a Run,
-    pub monitor: Monitor,
+    monitor: Monitor,
+    /// Forests to apply in place of new ones.
+    kept: Option<&'a KeptForests>,
     start: Instant,
 }
 
@@ -36,7 +38,7 @@ pub struct Estimated<T: 'static> {
     pub values: Vec<Tile<'static, T>>,
     /// The standard error of each value. Empty unless asked for.
     pub errors: Vec<Tile<'static, T>>,
-    /// The estimate of ‖z̄ − x̂‖₂ in each column. Empty for a single group, and for labels.
+    /// The estimate of ‖z̄ − x̂‖₂ in each column. Empty for a single group.
     pub absolute_errors: Vec<f64>,
 }
 
@@ -51,12 +53,7 @@ pub struct Accurate<T> {
 impl<T: Float> Accurate<T> {
     /// Fails unless the `error` of every column is within the tolerance.
     pub fn require(&self, tolerance: f64, error: impl Fn(&ColumnBound) -> f64) -> Result<()> {
-        match self.bounds.iter().max_by(|a, b| error(a).total_cmp(&error(b))) {
-            Some(worst) if error(worst) > tolerance => {
-                Err(not_reached::<T>(tolerance, error(worst), worst.limit, None))
-            }
-            _ => Ok(()),
-        }
+        require::<T>(self.bounds.iter(), tolerance, &error, None)
     }
 
     /// A bound on the error of one value.
@@ -65,26 +62,33 @@ impl<T: Float> Accurate<T> {
     }
 }
 
-fn not_reached<T: Float>(
+/// Fails unless the `error` of each bound is within the tolerance. `max_iterations` is a limit to blame.
+fn require<'a, T: Float>(
+    bounds: impl Iterator<Item = &'a ColumnBound>,
     tolerance: f64,
-    reached: f64,
-    limit: Limit,
+    error: &dyn Fn(&ColumnBound) -> f64,
     max_iterations: Option<usize>,
-) -> Error {
-    let has_stalled = limit == Limit::Stalled;
-    Error::ToleranceNotReached {
+) -> Result<()> {
+    let failures = bounds.filter(|bound| error(bound) > tolerance);
+    let Some(worst) = failures.max_by(|a, b| error(a).total_cmp(&error(b))) else { return Ok(()) };
+    Err(Error::ToleranceNotReached {
         tolerance,
-        reached,
+        reached: error(worst),
         precision: T::NAME,
-        has_stalled,
+        has_stalled: worst.limit == Limit::Stalled,
         max_iterations,
-    }
+    })
 }
 
 impl<'a> Job<'a> {
-    pub fn new(problem: Problem<'a>, run: &'a Run, columns: Vec<usize>) -> Self {
+    pub fn new(
+        problem: Problem<'a>,
+        run: &'a Run,
+        columns: Vec<usize>,
+        kept: Option<&'a KeptForests>,
+    ) -> Self {
         let report = Report::of(problem.graph, columns.len(), run);
-        Self { problem, report, columns, run, monitor: run.monitor(), start: Instant::now() }
+        Self { problem, report, columns, run, monitor: run.monitor(), kept, start: Instant::now() }
     }
 
     /// The paper's estimator: N forests, then S steps. `offsets` are those of [`DenseAverager`].
@@ -93,20 +97,15 @@ impl<'a> Job<'a> {
         y: &[Tile<'_, T>],
         offsets: Vec<f64>,
         budget: Budget,
-        kept: Option<&KeptForests>,
     ) -> Result<Estimated<T>> {
-        let fingerprints = |problem: &Problem<'_>| partial_sums::of_signals(problem, y);
-        let means = match self.problem.graph.is_transposed() {
-            true => {
-                self.group_means(&mut RootSums::new(self.problem, y), budget, kept, &fingerprints)?
-            }
-            false => self.group_means(
-                &mut DenseAverager::new(self.problem, y, offsets),
-                budget,
-                kept,
-                &fingerprints,
-            )?,
+        let problem = self.problem;
+        let mut averager: Box<dyn Averager<T>> = match problem.graph.is_transposed() {
+            true => Box::new(RootSums::new(problem, y)),
+            false => Box::new(DenseAverager::new(problem, y, offsets)),
         };
+        let fingerprints = || partial_sums::of_signals(&problem, y);
+        let means = self.group_means(&mut *averager, budget, &fingerprints)?;
+        drop(averager);
         self.stepped(means, y, budget)
     }
 
@@ -147,22 +146,20 @@ impl<'a> Job<'a> {
         mut y: OneHotAverager<'_>,
         tiles: impl FnOnce() -> Vec<Tile<'static, T>>,
         budget: Budget,
-        kept: Option<&KeptForests>,
     ) -> Result<Estimated<T>> {
         if self.problem.graph.is_directed() {
-            return self.estimate(&tiles(), vec![0.0; y.classes], budget, kept);
+            return self.estimate(&tiles(), vec![0.0; y.classes], budget);
         }
-        let fingerprints =
-            move |problem: &Problem<'_>| partial_sums::of_labels(problem, y.labels, y.classes);
+        let fingerprints = move || partial_sums::of_labels(&y.problem, y.labels, y.classes);
         let sparse = SparseAverager::new(y, &budget.groups(), self.stepping(budget));
         let Some(mut sparse) = sparse.filter(|_| !self.run.extras.is_partial()) else {
-            let means = self.group_means(&mut y, budget, kept, &fingerprints)?;
+            let means = self.group_means(&mut y, budget, &fingerprints)?;
             return self.stepped(means, &tiles(), budget);
         };
         if self.run.extras.stored_sums.is_some() {
-            sparse.load(self.group_means(&mut y, budget, kept, &fingerprints)?);
+            sparse.load(self.group_means(&mut y, budget, &fingerprints)?);
         } else {
-            self.group_means(&mut sparse, budget, kept, &fingerprints)?;
+            self.group_means(&mut sparse, budget, &fingerprints)?;
         }
         let mut answer = Estimated::default();
         for stepped in
@@ -185,63 +182,57 @@ impl<'a> Job<'a> {
         &mut self,
         averager: &mut dyn Averager<T>,
         budget: Budget,
-        kept: Option<&KeptForests>,
-        fingerprints: &dyn Fn(&Problem<'_>) -> Vec<u32>,
+        fingerprints: &dyn Fn() -> Vec<u32>,
     ) -> Result<GroupMeans<T>> {
-        let sampler = kept
-            .is_none()
-            .then(|| self.monitor.time(Phase::Sampling, || self.run.sampler(self.problem)));
-        self.report.sampler = sampler
-            .as_ref()
-            .map(|sampler| sampler.algorithm)
-            .or(kept.map(|kept| kept.algorithm))
-            .map(Algorithm::name);
-        (self.report.forests, self.report.groups) = (budget.forests, budget.groups);
-        (self.report.plan, self.report.step) = (Some("forests"), Some(budget.step));
-        self.report.estimator = Some(if self.problem.graph.is_directed() {
-            Estimator::Root
-        } else {
-            self.run.estimator
-        });
-        self.report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
-        let reduction = Reduction {
-            forests: sampler
-                .as_ref()
-                .map_or(Forests::Kept(kept.map_or(&[], |kept| &kept.partitions)), Forests::Sampled),
-            batch: self.run.batch_for(self.problem.graph, rayon::current_num_threads()),
-            nodes: self.report.nodes,
-            monitor: &self.monitor,
+        let Self { problem, run, monitor, report, .. } = self;
+        let sampler;
+        let (forests, algorithm) = match self.kept {
+            Some(kept) => (Forests::Kept(&kept.partitions), kept.algorithm),
+            None => {
+                sampler = monitor.time(Phase::Sampling, || run.sampler(*problem));
+                (Forests::Sampled(&sampler), sampler.algorithm)
+            }
         };
-        let Some(stored_sums) = self.run.extras.stored_sums.as_deref() else {
-            return reduction.group_means(averager, &budget.groups());
+        report.sampler = Some(algorithm.name());
+        (report.forests, report.groups) = (budget.forests, budget.groups);
+        (report.plan, report.step) = (Some("forests"), Some(budget.step));
+        report.estimator =
+            Some(if problem.graph.is_directed() { Estimator::Root } else { run.estimator });
+        report.unbiased = budget.step != Step::Adaptive || budget.groups == 1;
+
+        let batch = run.batch_for(problem.graph, rayon::current_num_threads());
+        let reduction = Reduction { forests, batch, monitor };
+        let Some(stored_sums) = run.extras.stored_sums.as_deref() else {
+            let tally = Tally::new(averager, &budget.groups(), 0);
+            return reduction.complete(averager, &budget.groups(), tally, &|_| Ok(()));
         };
         let (index, count) = stored_sums.share().unwrap_or((0, 1));
-        let (groups, spans) = (budget.groups().share(index, count), averager.spans());
-        let column =
-            |(index, fingerprint)| Column { index: self.run.first_column + index, fingerprint };
+        let groups = budget.groups().share(index, count);
+        let column = |(index, fingerprint)| Column { index: run.first_column + index, fingerprint };
         let columns: Vec<_> =
-            self.columns.iter().copied().zip(fingerprints(&self.problem)).map(column).collect();
-        let blank = |done| Tally::new(&spans, reduction.nodes, &groups, done);
-        let mut tally = partial_sums::resume(stored_sums, &columns, &groups, blank)?;
+            self.columns.iter().copied().zip(fingerprints()).map(column).collect();
+        let blank = |done| Tally::new(averager, &groups, done);
+        let tally = partial_sums::resume(stored_sums, &columns, &groups, blank)?;
         let offer = |tally: &Tally<T>| partial_sums::offer(stored_sums, &columns, &groups, tally);
-        reduction.complete(averager, &groups, &mut tally, &offer)?;
-        offer(&tally).map(|()| tally.means)
+        reduction.complete(averager, &groups, tally, &offer)
     }
 
     fn record<T: Float>(&mut self, stepped: Stepped<T>, answer: &mut Estimated<T>) -> Result<()> {
-        if !stepped.finite {
-            return Err(Error::invalid(format!(
-                "the steps overflowed {}; use the jacobi or the safe step, in f64",
-                T::NAME
-            )));
+        let mut errors = Vec::new();
+        for [scatter, norm] in stepped.squares {
+            if !T::narrow(norm.sqrt()).widen().is_finite() {
+                return Err(Error::invalid(format!(
+                    "the steps overflowed {}; use the jacobi or the safe step, in f64",
+                    T::NAME
+                )));
+            } else if let Some(error) = squared_error(scatter, self.report.groups) {
+                answer.absolute_errors.push(error.sqrt());
+                errors.push(if error == 0.0 { 0.0 } else { (error / norm).sqrt() });
+            }
         }
-        self.report.add_columns(
-            stepped.alpha.as_deref(),
-            stepped.errors.as_deref(),
-            stepped.passes,
-        );
+        self.report.add_columns(stepped.alpha.as_deref(), (!errors.is_empty()).then_some(&errors));
+        self.report.laplacian_passes = stepped.passes;
         answer.values.push(stepped.values);
-        answer.absolute_errors.extend(stepped.absolute_errors);
         answer.errors.extend(stepped.standard_errors);
         Ok(())
     }
@@ -272,13 +263,10 @@ impl<'a> Job<'a> {
         let solve = || solver.solve(request, outputs, &self.monitor);
         let Solved { bounds, passes, plan } = self.monitor.time(Phase::Steps, solve)?;
         let cut_short = bounds.iter().filter(|bound| bound.limit == Limit::Iterations);
-        let reached = cut_short.map(|bound| bound.of_objective).fold(0.0, f64::max);
-        if reached > tolerance {
-            return Err(not_reached::<T>(tolerance, reached, Limit::Iterations, max_iterations));
-        }
+        require::<T>(cut_short, tolerance, &|bound| bound.of_objective, max_iterations)?;
 
-        let errors: Vec<_> = bounds.iter().map(|bound| bound.of_norm).collect();
-        self.report.add_columns(None, Some(&errors), passes);
+        self.report.set_errors(bounds.iter().map(|bound| bound.of_norm));
+        self.report.laplacian_passes = passes;
         (self.report.plan, self.report.levels) = (Some(plan), solver.level_sizes());
         self.report.candidates = solver.candidates().to_vec();
         Ok(Accurate { values, residual, bounds })

@@ -22,7 +22,8 @@ const GROUPS_FOR_ERRORS: usize = 16;
 /// How a run by accuracy reaches its tolerance.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(rename_all = "kebab-case"))]
+#[cfg_attr(feature = "python", derive(serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum Method {
     /// The plan that a model of the job expects to be fastest

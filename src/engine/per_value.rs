@@ -4,11 +4,10 @@ use std::sync::{Arc, OnceLock};
 
 use ndarray::{Array2, ArrayView2, s};
 
-use super::assemble::place_panel;
 use super::prepared::PreparedProblem;
 use super::report::Report;
 use super::run::Run;
-use super::smoothed::Smoothed;
+use super::smoothed::{Smoothed, gathered};
 use crate::Result;
 use crate::forest::OwnedQ;
 use crate::kernel::{Float, parallel};
@@ -38,14 +37,15 @@ impl PerValue {
             let problem = PreparedProblem::new(self.graph.clone(), Some(q), workload, None);
             results[column].get_or_init(|| problem.smooth(y.slice(s![.., column..=column]), &run));
         });
-        let (mut whole, mut report) = ([None, None, None, None], Report::default());
-        for (column, result) in results.into_iter().filter_map(OnceLock::into_inner).enumerate() {
-            let result = result?;
-            report.extend(&result.report);
-            for (whole, part) in whole.iter_mut().zip(result.into_matrices()) {
-                place_panel(whole, y.ncols(), column, part);
+        gathered(y.dim(), |write| {
+            let mut report = Report::default();
+            for (column, result) in results.into_iter().filter_map(OnceLock::into_inner).enumerate()
+            {
+                let result = result?;
+                report.extend(&result.report);
+                write(column, result)?;
             }
-        }
-        Ok(Smoothed::of_matrices(whole, y.nrows(), report))
+            Ok(report)
+        })
     }
 }

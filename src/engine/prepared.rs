@@ -7,7 +7,7 @@ use ndarray::{Array2, ArrayView2};
 use super::assemble::{matrix, select_columns};
 use super::fixed_problem::FixedProblem;
 use super::gap_subproblem::Restriction;
-use super::gaps::{Pattern, is_complete, open_signals, scatter};
+use super::gaps::{Pattern, is_complete};
 use super::kept_forests::KeptForests;
 use super::report::Report;
 use super::run::Run;
@@ -76,10 +76,9 @@ impl PreparedProblem {
         self.graph.graph()
     }
 
-    /// Makes the solver of a run by accuracy now, and returns the name of its plan.
-    pub fn set_up(&self, run: &Run) -> Result<Option<&'static str>> {
-        let complete = self.complete.as_ref().filter(|_| self.weightless.is_empty());
-        complete.map(|complete| complete.set_up(run)).transpose()
+    /// The problem of columns without gaps, unless the q or clamping leaves no such columns.
+    pub fn without_gaps(&self) -> Option<&FixedProblem> {
+        self.complete.as_ref().filter(|_| self.weightless.is_empty())
     }
 
     /// Smooths columns that have one row a node.
@@ -125,8 +124,11 @@ impl PreparedProblem {
         let (nodes, width) = signals.dim();
         let mut patterns = Pattern::all(signals, run.first_column)?;
         run.check_step_for_gaps()?;
+        let missing = Pattern::total_missing(&patterns);
         let scattered = match self.solve_scattered(signals, &mut patterns, run)? {
-            Some((columns, part)) if columns.len() == width => return Ok(part),
+            Some((columns, part)) if columns.len() == width => {
+                return Ok(counting_gaps(part, missing));
+            }
             scattered => scattered,
         };
         // What no job overwrites is either clamped, or missing for good.
@@ -143,9 +145,12 @@ impl PreparedProblem {
         let (mut report, mut errors) = (Report::default(), vec![0.0; width]);
         let (mut order, every_node) = (Vec::new(), Vec::from_iter(0..nodes as u32));
         let mut place = |nodes: &[u32], columns: &[usize], (part, part_errors): Part<T>| {
-            scatter(&mut values, &part.values, nodes, columns);
-            if let (Some(all), Some(errors)) = (&mut standard_errors, &part.standard_errors) {
-                scatter(all, errors, nodes, columns);
+            let errors_too = standard_errors.as_mut().zip(part.standard_errors.as_ref());
+            for (whole, part) in [(&mut values, &part.values)].into_iter().chain(errors_too) {
+                for (row, &node) in part.rows().into_iter().zip(nodes) {
+                    let mut to = whole.row_mut(node as usize);
+                    row.iter().zip(columns).for_each(|(&value, &column)| to[column] = value);
+                }
             }
             columns.iter().zip(part_errors).for_each(|(&column, error)| errors[column] = error);
             report.extend(&part.report);
@@ -160,20 +165,16 @@ impl PreparedProblem {
                 let part =
                     complete.smooth(select_columns(signals, columns).view(), columns, run)?;
                 place(&every_node, columns, part);
-                continue;
+            } else {
+                let open = self.gap_problem(pattern, width)?;
+                let part = self.smooth_pattern(&open, signals, columns, run)?;
+                place(&open.restriction.nodes, columns, part);
             }
-            let open = self.gap_problem(pattern, width)?;
-            let nodes = &open.restriction.nodes;
-            let mut part = self.smooth_pattern(&open, signals, columns, run)?;
-            let filled = nodes.iter().filter(|&&node| !open.is_known[node as usize]).count();
-            part.0.report.missing = pattern.missing() * columns.len();
-            part.0.report.unfilled = part.0.report.missing - filled * columns.len();
-            place(nodes, columns, part);
         }
         errors.truncate(report.column_errors.as_ref().map_or(0, Vec::len));
         (report.nodes, report.edges) = (nodes, self.graph().edge_count());
         report.sort_columns(&order);
-        Ok((Smoothed::new(values, standard_errors, report), errors))
+        Ok(counting_gaps((Smoothed::new(values, standard_errors, report), errors), missing))
     }
 
     /// Solves the columns whose gaps few others have, where they can share tiles, and takes them out
@@ -187,27 +188,18 @@ impl PreparedProblem {
         let is_rare = |pattern: &&Pattern| {
             pattern.columns.len() < LEAST_SHARED_PATTERN && pattern.missing() > 0
         };
-        let mut rare = Vec::new();
-        for pattern in patterns.iter().filter(is_rare) {
-            rare.extend(pattern.columns.iter().map(|&column| (column, pattern.missing())));
-        }
-        rare.sort_unstable();
         let is_wanted = run.goal.budget().is_none()
             && !self.graph().is_directed()
             && patterns.iter().filter(is_rare).count() > 1;
         let Some(complete) = self.complete.as_ref().filter(|_| is_wanted) else { return Ok(None) };
-        let columns = Vec::from_iter(rare.iter().map(|rare| rare.0));
+        let rare = patterns.iter().filter(is_rare).flat_map(|pattern| &pattern.columns);
+        let mut columns = Vec::from_iter(rare.copied());
+        columns.sort_unstable();
         let copy = (columns.len() < signals.ncols()).then(|| select_columns(signals, &columns));
         let y = copy.as_ref().map_or(signals.view(), |copy| copy.view());
-        let Some((places, mut part)) = complete.solve_scattered(y, &columns, run)? else {
+        let Some((solved, part)) = complete.solve_scattered(y, &columns, run)? else {
             return Ok(None);
         };
-
-        let Smoothed { values, report, .. } = &mut part.0;
-        report.missing = places.iter().map(|&place| rare[place].1).sum();
-        report.unfilled =
-            values.fold(0, |count, value| count + usize::from(value.widen().is_nan()));
-        let solved = Vec::from_iter(places.iter().map(|&place| columns[place]));
         patterns.retain_mut(|pattern| {
             pattern.columns.retain(|column| solved.binary_search(column).is_err());
             !pattern.columns.is_empty()
@@ -222,10 +214,9 @@ impl PreparedProblem {
         columns: &[usize],
         run: &Run,
     ) -> Result<Part<T>> {
-        let (graph, is_clamped) = (self.graph(), self.complete.is_none());
-        if is_clamped && !run.goal.is_by_budget() {
+        if self.complete.is_none() && !run.goal.is_by_budget() {
             // The means of clamped neighbours must not be rounded to `f32` behind the bound's back.
-            let y: Array2<f64> = open_signals(graph, restriction, is_known, signals, columns, true);
+            let y: Array2<f64> = restriction.signals(self.graph(), is_known, signals, columns);
             let (solved, mut errors): Part<T> =
                 problem.solve(Columns::Double(y.view()), columns, run)?;
             // Where the gaps do not touch, those means are the result, and rounding is its only error.
@@ -235,7 +226,7 @@ impl PreparedProblem {
             }
             return Ok((solved, errors));
         }
-        let y = open_signals(graph, restriction, is_known, signals, columns, is_clamped);
+        let y = restriction.signals(self.graph(), is_known, signals, columns);
         problem.smooth(y.view(), columns, run)
     }
 
@@ -264,4 +255,12 @@ impl PreparedProblem {
             Arc::new(GapProblem { gaps: pattern.gaps.clone(), is_known, restriction, problem });
         Ok(last().insert(open).clone())
     }
+}
+
+/// Notes in a result how many values were missing, and counts those that still are.
+fn counting_gaps<T: Float>((mut result, errors): Part<T>, missing: usize) -> Part<T> {
+    let unfilled =
+        result.values.fold(0, |count, value| count + usize::from(value.widen().is_nan()));
+    result.report = Report { missing, unfilled, ..result.report };
+    (result, errors)
 }

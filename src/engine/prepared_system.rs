@@ -4,28 +4,23 @@ use std::sync::Arc;
 
 use ndarray::{ArrayView2, s};
 
-use super::fixed_problem::{FixedProblem, part};
+use super::fixed_problem::FixedProblem;
 use super::gaps::{Pattern, is_complete, with_zeros_in_gaps};
 use super::hops::{self, HopPlan};
-use super::job::Job;
 use super::kept_forests::KeptForests;
-use super::options::DEFAULT_TOLERANCE;
 use super::per_value::PerValue;
 use super::prepared::PreparedProblem;
 use super::propagation::Walk;
 use super::run::Run;
-use super::smoothed::Smoothed;
+use super::smoothed::{PanelSink, Smoothed};
 use crate::engine::memory_plan::MemoryPlan;
 use crate::engine::pipeline::panel_in;
 use crate::engine::system::System;
-use crate::forest::{OwnedQ, Problem, Q};
+use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::kernel::{Buffer, Float};
-use crate::solve::{Objective, PreparedGraph, Solver, Workload};
+use crate::solve::{PreparedGraph, Workload};
 use crate::{ColumnSource, Error, Propagation, Report, Result};
-
-/// Takes the result of a panel, with the position of its first column.
-pub type PanelSink<'a, T> = dyn FnMut(usize, Smoothed<T>) -> Result<()> + Send + 'a;
 
 /// Gives the forests that all panels share, if any, for a graph and its q.
 type SharedForests<'a> = dyn Fn(&Graph, &OwnedQ) -> Result<Option<Arc<KeptForests>>> + 'a;
@@ -34,9 +29,9 @@ type SharedForests<'a> = dyn Fn(&Graph, &OwnedQ) -> Result<Option<Arc<KeptForest
 pub enum PreparedSystem {
     Smoothing(Box<PreparedProblem>),
     PerValue(PerValue),
-    Propagation(Propagation, Box<(Walk, FixedProblem)>),
+    Propagation(Propagation, Box<Walk>),
     Hops(Propagation, Box<HopPlan>),
-    Heat(Box<(Graph, Solver)>),
+    Heat(Box<FixedProblem>),
 }
 
 impl PreparedSystem {
@@ -54,20 +49,16 @@ impl PreparedSystem {
             System::Smoothing(q) => smoothing(Some(q.clone()), forests(graph.graph(), q)?),
             System::Clamped => smoothing(None, None),
             System::PerValue(q) => Self::PerValue(PerValue { graph, q: q.clone(), workload }),
-            System::Propagation(rule) => match rule.hops {
-                Some(_) => Self::Hops(*rule, Box::new(rule.hops_on(graph.graph())?)),
-                None => {
-                    let walk = rule.on(graph.graph())?;
-                    let kept = forests(&walk.graph, &walk.q)?;
-                    let graph = Arc::new(PreparedGraph::new(walk.graph.clone()));
-                    let mut problem = FixedProblem::new(graph, walk.q.clone(), workload, kept);
-                    problem.objective = Objective::Rescaled(walk.rescaling.clone());
-                    Self::Propagation(*rule, Box::new((walk, problem)))
-                }
-            },
+            System::Propagation(rule) if rule.hops.is_some() => {
+                Self::Hops(*rule, Box::new(rule.hops_on(graph.graph())?))
+            }
+            System::Propagation(rule) => {
+                let mut walk = rule.on(graph.graph(), workload)?;
+                walk.problem.kept = forests(walk.problem.graph(), &walk.problem.q)?;
+                Self::Propagation(*rule, Box::new(walk))
+            }
             System::Heat(time) => {
-                let solver = Solver::for_heat(&graph, *time, workload.memory)?;
-                Self::Heat(Box::new((graph.graph().clone(), solver)))
+                Self::Heat(Box::new(FixedProblem::of_heat(graph, *time, workload)?))
             }
         })
     }
@@ -79,14 +70,15 @@ impl PreparedSystem {
 
     /// Makes the solver of a run by accuracy now, and returns the name of its plan.
     pub fn set_up(&self, run: &Run) -> Result<Option<&'static str>> {
-        match self {
-            _ if run.goal.is_by_budget() => Ok(Some("forests")),
-            Self::Smoothing(problem) => problem.set_up(run),
-            Self::PerValue(_) => Ok(None),
-            Self::Propagation(_, walk) => walk.1.set_up(run).map(Some),
-            Self::Hops(..) => Ok(Some(hops::PLAN)),
-            Self::Heat(heat) => Ok(Some(heat.1.plan())),
-        }
+        let problem = match self {
+            _ if run.goal.is_by_budget() => return Ok(Some("forests")),
+            Self::Hops(..) => return Ok(Some(hops::PLAN)),
+            Self::Smoothing(problem) => problem.without_gaps(),
+            Self::PerValue(_) => None,
+            Self::Propagation(_, walk) => Some(&walk.problem),
+            Self::Heat(heat) => Some(&**heat),
+        };
+        problem.map(|problem| Ok(problem.solver(&run.monitor())?.plan())).transpose()
     }
 
     /// Solves one panel, which has one row for each node.
@@ -95,15 +87,13 @@ impl PreparedSystem {
         let mut result = match self {
             Self::Smoothing(problem) => problem.smooth(y, run),
             Self::PerValue(problem) => problem.smooth(y, run),
-            Self::Propagation(rule, walk) => {
-                spread(rule, y, run, |y| walk.0.propagate(&walk.1, y, run))
-            }
+            Self::Propagation(rule, walk) => spread(rule, y, run, |y| walk.propagate(y, run)),
             Self::Hops(rule, hops) => spread(rule, y, run, |y| {
                 let (values, report) =
                     hops.take(y, rule.steps(false), rule.hops.unwrap_or(0), run)?;
                 Ok(Smoothed::new(values, None, report))
             }),
-            Self::Heat(heat) => diffuse(&heat.0, &heat.1, y, run),
+            Self::Heat(heat) => diffuse(heat, y, run),
         }?;
         result.report.seconds.solve = start.elapsed().as_secs_f64();
         Ok(result)
@@ -160,30 +150,23 @@ fn spread<T: Float>(
     Ok(result)
 }
 
-fn diffuse<T: Float>(
-    graph: &Graph,
-    heat: &Solver,
-    y: ArrayView2<'_, T>,
-    run: &Run,
-) -> Result<Smoothed<T>> {
+fn diffuse<T: Float>(heat: &FixedProblem, y: ArrayView2<'_, T>, run: &Run) -> Result<Smoothed<T>> {
     if !is_complete(y) {
         let patterns = Pattern::all(y, run.first_column)?;
         let gaps = patterns.iter().find(|pattern| pattern.missing() > 0).expect("a value is NaN");
         let node = gaps.known(y.nrows()).iter().position(|&is_known| !is_known).unwrap_or(0);
         return Err(Error::invalid(format!(
             "node {} has no value in column {} (counted from 0), and heat needs one everywhere; give it 0, or fill the gaps by smoothing with clamping first",
-            graph.node_id(node).escape_debug(),
+            heat.graph().node_id(node).escape_debug(),
             run.first_column + gaps.columns[0]
         )));
     }
-    let tolerance = run.goal.tolerance().unwrap_or(DEFAULT_TOLERANCE);
-    let mut job = Job::new(Problem::new(graph, Q::Uniform(1.0)), run, (0..y.ncols()).collect());
-    let solved = job.solve::<T>(&|_| Ok(heat), T::columns(y), None, tolerance)?;
-    if solved.bounds.iter().any(|bound| bound.of_norm >= 1.0) {
-        return Err(Error::invalid(
-            "a column has decayed below the rounding of its values; choose a smaller t",
-        ));
+    match heat.smooth(y, &Vec::from_iter(0..y.ncols()), run) {
+        Err(Error::ToleranceNotReached { reached: 1.0.., max_iterations: None, .. }) => {
+            Err(Error::invalid(
+                "a column has decayed below the rounding of its values; choose a smaller t",
+            ))
+        }
+        result => result.map(|part| part.0),
     }
-    solved.require(tolerance, |bound| bound.of_norm)?;
-    Ok(part(solved, job).0)
 }

@@ -13,15 +13,14 @@ use super::column_sums::{column_norms, column_sums, fold_columns};
 use super::fixed_problem::FixedProblem;
 use super::hops::{HopPlan, Steps};
 use super::options::Budget;
-use super::report::Report;
+use super::report::Parameters;
 use super::run::{Goal, Run};
 use super::smoothed::Smoothed;
-use crate::engine::report::Parameters;
 use crate::forest::{OwnedQ, check_q};
 use crate::graph::Graph;
 use crate::graph::directed::require_symmetry;
 use crate::kernel::{Float, parallel};
-use crate::solve::Rescaling;
+use crate::solve::{Objective, PreparedGraph, Rescaling, Workload};
 use crate::{Error, Result};
 
 /// A propagation, for [`Smoother::propagating`](crate::Smoother::propagating).
@@ -140,13 +139,6 @@ impl Propagation {
         }))
     }
 
-    /// The weight of each node's self-loops.
-    fn loops(&self, graph: &Graph) -> Vec<f64> {
-        let mut loops = vec![self.self_loops; graph.node_count()];
-        graph.self_loops().for_each(|(node, weight)| loops[node as usize] += weight);
-        loops
-    }
-
     /// The graph, for the system that this walk calls for.
     pub(crate) fn oriented(&self, graph: &Graph) -> Result<Graph> {
         oriented(graph, self.sigma)
@@ -163,9 +155,11 @@ impl Propagation {
     }
 
     /// The smoothing behind this propagation.
-    pub(crate) fn on(&self, graph: &Graph) -> Result<Walk> {
+    pub(crate) fn on(&self, graph: &Graph, workload: Workload) -> Result<Walk> {
         let (alpha, sigma, system) = (self.alpha(), self.sigma, oriented(graph, self.sigma)?);
-        let (nodes, loops) = (graph.node_count(), self.loops(graph));
+        let nodes = graph.node_count();
+        let mut loops = vec![self.self_loops; nodes];
+        graph.self_loops().for_each(|(node, weight)| loops[node as usize] += weight);
         let mut totals = parallel::tabulate(nodes, |node| graph.degree(node) + loops[node]);
         let mut dangling = Vec::from_iter((0..totals.len()).filter(|&node| totals[node] == 0.0));
         let least =
@@ -186,13 +180,11 @@ impl Propagation {
         dangling.retain(|_| self.dangling == Dangling::Restart);
         dangling.iter().for_each(|&node| q[node] = least / alpha);
         let rescaling = Rescaling { sources, scales: Arc::new(scales) };
-        Ok(Walk {
-            graph: system,
-            q: OwnedQ::PerNode(Arc::new(q)),
-            rescaling,
-            leaks: dangling,
-            alpha,
-        })
+        let q = OwnedQ::PerNode(Arc::new(q));
+        let mut problem =
+            FixedProblem::new(Arc::new(PreparedGraph::new(system)), q, workload, None);
+        problem.objective = Objective::Rescaled(rescaling.clone());
+        Ok(Walk { problem, rescaling, leaks: dangling, alpha })
     }
 }
 
@@ -208,34 +200,28 @@ pub fn oriented(graph: &Graph, sigma: f64) -> Result<Graph> {
 
 /// A propagation on one graph.
 pub struct Walk {
-    pub graph: Graph,
-    pub q: OwnedQ,
-    pub rescaling: Rescaling,
+    pub problem: FixedProblem,
+    rescaling: Rescaling,
     /// The nodes from which the walk restarts.
     leaks: Vec<usize>,
     alpha: f64,
 }
 
 impl Walk {
-    /// Propagates finite columns. `problem` is this walk's.
-    pub fn propagate<T: Float>(
-        &self,
-        problem: &FixedProblem,
-        y: ArrayView2<'_, T>,
-        run: &Run,
-    ) -> Result<Smoothed<T>> {
+    /// Propagates finite columns.
+    pub fn propagate<T: Float>(&self, y: ArrayView2<'_, T>, run: &Run) -> Result<Smoothed<T>> {
         let columns = Vec::from_iter(0..y.ncols());
         let masses =
             (!self.leaks.is_empty()).then(|| self.masses(y, run.first_column)).transpose()?;
         let mut result = if let Some(budget) = run.goal.budget() {
-            self.estimate(problem, y, run, budget)?
+            self.estimate(y, run, budget)?
         } else {
             // The sum of the result, which it is divided by, may be off by as much again.
-            let tolerance = problem.tolerance(run);
-            let is_divided = masses.is_some() && self.graph.is_directed();
+            let tolerance = self.problem.tolerance(run);
+            let is_divided = masses.is_some() && self.problem.graph().is_directed();
             let tolerance =
                 Some(if is_divided { tolerance / (2.0 + tolerance) } else { tolerance });
-            problem.smooth(y, &columns, &run.with_goal(Goal::Accuracy(tolerance)))?.0
+            self.problem.smooth(y, &columns, &run.with_goal(Goal::Accuracy(tolerance)))?.0
         };
         if let Some(masses) = masses {
             self.restart(&mut result, y, &masses);
@@ -247,12 +233,11 @@ impl Walk {
     /// By budget. The errors are taken value by value, since the rows are scaled after the steps.
     fn estimate<T: Float>(
         &self,
-        problem: &FixedProblem,
         y: ArrayView2<'_, T>,
         run: &Run,
         budget: Budget,
     ) -> Result<Smoothed<T>> {
-        let (Rescaling { sources, scales }, q) = (&self.rescaling, self.q.view());
+        let (Rescaling { sources, scales }, q) = (&self.rescaling, self.problem.q.view());
         let scaled = matrix(y.nrows(), y.ncols(), &|node, row: &mut [T]| {
             let factor = sources[node] / q.at(node);
             row.iter_mut()
@@ -262,12 +247,12 @@ impl Walk {
         let mut with_errors = run.clone();
         with_errors.extras.standard_errors = budget.groups > 1;
         let mut result =
-            problem.smooth(scaled.view(), &Vec::from_iter(0..y.ncols()), &with_errors)?.0;
+            self.problem.smooth(scaled.view(), &Vec::from_iter(0..y.ncols()), &with_errors)?.0;
         scale(&mut result, &|node| scales[node], &vec![1.0; y.ncols()]);
         if let Some(errors) = &result.standard_errors {
             let (errors, sizes) = (column_norms(errors.view()), column_norms(result.values.view()));
             let relative = |(&error, size)| if error == 0.0 { 0.0 } else { error / size };
-            set_errors(&mut result.report, errors.iter().zip(sizes).map(relative));
+            result.report.set_errors(errors.iter().zip(sizes).map(relative));
         }
         result.standard_errors.take_if(|_| !run.extras.standard_errors);
         Ok(result)
@@ -291,7 +276,7 @@ impl Walk {
         let leaked = |column: usize| {
             self.alpha * self.leaks.iter().map(|&node| y[[node, column]].widen()).sum::<f64>()
         };
-        let left = match self.graph.is_directed() {
+        let left = match self.problem.graph().is_directed() {
             true => column_sums(result.values.view()),
             false => {
                 masses.iter().enumerate().map(|(column, mass)| mass - leaked(column)).collect()
@@ -301,22 +286,17 @@ impl Walk {
             masses.iter().zip(left).map(|(mass, left)| if left > 0.0 { mass / left } else { 1.0 }),
         );
         scale(result, &|_| 1.0, &factors);
-        if self.graph.is_directed() {
+        if self.problem.graph().is_directed() {
             let report = &mut result.report;
             report.unbiased = false;
             if let Some(errors) = report.column_errors.clone().filter(|_| report.step.is_none()) {
-                set_errors(report, errors.iter().map(|error| 2.0 * error / (1.0 - error)));
+                report.set_errors(errors.iter().map(|error| 2.0 * error / (1.0 - error)));
                 if let Some(bounds) = &mut result.standard_errors {
                     bounds.mapv_inplace(|bound| bound + bound);
                 }
             }
         }
     }
-}
-
-fn set_errors(report: &mut Report, errors: impl Iterator<Item = f64>) {
-    (report.column_errors, report.error_estimate) = (None, None);
-    report.add_columns(None, Some(&Vec::from_iter(errors)), 0);
 }
 
 /// Scales the rows and the columns of the values, and of their errors.

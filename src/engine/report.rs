@@ -201,61 +201,17 @@ impl Seconds {
 }
 
 #[cfg(feature = "serde")]
-mod keys {
-    use serde::{Serialize, Serializer};
-
-    use super::{Estimator, Method, Seconds, Step};
-
-    #[derive(Serialize)]
-    struct Times {
-        seconds: Stages,
-        solve_seconds: Phases,
-    }
-
-    #[derive(Serialize)]
-    struct Stages {
-        #[serde(skip_serializing_if = "Option::is_none")]
-        load: Option<f64>,
-        solve: f64,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        write: Option<f64>,
-    }
-
-    #[derive(Serialize)]
-    struct Phases {
-        sampling: f64,
-        part_means: f64,
-        reduction: f64,
-        steps: f64,
-    }
-
-    impl Serialize for Seconds {
-        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-            let Self { solve, sampling, part_means, reduction, steps, load, write } = *self;
-            Times {
-                seconds: Stages { load, solve, write },
-                solve_seconds: Phases { sampling, part_means, reduction, steps },
-            }
-            .serialize(serializer)
-        }
-    }
-
-    impl Serialize for Method {
-        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-            serializer.serialize_str(self.name())
-        }
-    }
-
-    impl Serialize for Estimator {
-        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-            serializer.serialize_str(self.name())
-        }
-    }
-
-    impl Serialize for Step {
-        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-            serializer.collect_str(self)
-        }
+impl serde::Serialize for Seconds {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let stages = [("load", self.load), ("solve", Some(self.solve)), ("write", self.write)];
+        let timed = stages.into_iter().filter_map(|(stage, seconds)| Some((stage, seconds?)));
+        let phases = std::collections::BTreeMap::from([
+            ("sampling", self.sampling),
+            ("part_means", self.part_means),
+            ("reduction", self.reduction),
+            ("steps", self.steps),
+        ]);
+        serializer.collect_map([("seconds", timed.collect()), ("solve_seconds", phases)])
     }
 }
 
@@ -292,7 +248,6 @@ impl Report {
             return;
         }
         if more.plan.map(strength) > self.plan.map(strength) {
-            self.plan = more.plan;
             self.candidates.clone_from(&more.candidates);
         }
         if more.levels.len() > self.levels.len() {
@@ -302,24 +257,24 @@ impl Report {
         self.missing += more.missing;
         self.unfilled += more.unfilled;
         self.sampler = self.sampler.or(more.sampler);
-        self.add_columns(
-            more.alpha.as_deref(),
-            more.column_errors.as_deref(),
-            more.laplacian_passes,
-        );
+        self.add_columns(more.alpha.as_deref(), more.column_errors.as_deref());
         self.error_of_variation =
             self.error_of_variation.into_iter().chain(more.error_of_variation).reduce(f64::max);
         self.error_bound = self.error_bound.into_iter().chain(more.error_bound).reduce(f64::max);
         self.unbiased &= more.unbiased;
-        more.diagonal.into_iter().for_each(|diagonal| self.add_diagonal(diagonal));
         more.outliers.iter().for_each(|outliers| self.add_outliers(outliers.iter().cloned()));
-        self.seconds.add(&more.seconds);
+        self.add_effort(more);
     }
 
     /// Adds the work of further fits.
     pub(crate) fn add_fits(&mut self, more: &Self) {
-        self.plan = std::cmp::max_by_key(self.plan, more.plan, |plan| plan.map(strength));
         self.forests += more.forests;
+        self.add_effort(more);
+    }
+
+    /// Adds the plan, the passes, the diagonal and the time of a run on other columns.
+    fn add_effort(&mut self, more: &Self) {
+        self.plan = std::cmp::max_by_key(self.plan, more.plan, |plan| plan.map(strength));
         self.laplacian_passes = self.laplacian_passes.max(more.laplacian_passes);
         more.diagonal.into_iter().for_each(|diagonal| self.add_diagonal(diagonal));
         self.seconds.add(&more.seconds);
@@ -352,18 +307,13 @@ impl Report {
     }
 
     /// Replaces the errors of the columns.
-    pub(crate) fn set_errors(&mut self, errors: Vec<f64>) {
+    pub(crate) fn set_errors(&mut self, errors: impl IntoIterator<Item = f64>) {
         (self.column_errors, self.error_estimate) = (None, None);
-        self.add_columns(None, Some(&errors), 0);
+        self.add_columns(None, Some(&Vec::from_iter(errors)));
     }
 
     /// Records the outcome of further columns.
-    pub(crate) fn add_columns(
-        &mut self,
-        alpha: Option<&[f64]>,
-        errors: Option<&[f64]>,
-        passes: usize,
-    ) {
+    pub(crate) fn add_columns(&mut self, alpha: Option<&[f64]>, errors: Option<&[f64]>) {
         if let Some(alpha) = alpha {
             self.alpha.get_or_insert_default().extend(alpha);
         }
@@ -372,7 +322,6 @@ impl Report {
             self.error_estimate =
                 errors.iter().copied().chain(self.error_estimate).reduce(f64::max);
         }
-        self.laplacian_passes = self.laplacian_passes.max(passes);
     }
 }
 

@@ -4,16 +4,17 @@
 //! plus the forests' estimate z̄ of Ku is unbiased. If b bounds the error of x₀, then b + ‖z̄‖ bounds
 //! that of the sum; and E‖z̄‖² is at most b², so x₀ is solved to half the tolerance.
 
-use ndarray::{Array2, ArrayView2, Axis, Zip};
+use ndarray::{Array2, Zip};
 
+use super::assemble::{row, update_rows};
+use super::column_sums::column_norms;
 use super::job::Accurate;
 use super::report::Report;
 use super::smoothed::{Part, Smoothed};
 use crate::Result;
-use crate::kernel::{Float, parallel};
+use crate::kernel::Float;
 use crate::solve::ColumnBound;
 
-const ROWS_PER_TASK: usize = 4096;
 /// The root mean square of a result's relative rounding error, in units of ε.
 const TYPICAL_ROUNDING: f64 = 0.27;
 
@@ -42,8 +43,7 @@ impl Correction {
         solve_closely: &dyn Fn(f64) -> Result<Accurate<T>>,
     ) -> Result<Part<T>> {
         let Smoothed { values: z, mut standard_errors, mut report, .. } = estimate;
-        let moved = add(&mut values, z.view());
-        drop(z);
+        let moved = add(&mut values, z);
         let mut sure =
             Vec::from_iter(bounds.iter().zip(moved).map(|(bound, moved)| bound.absolute + moved));
         let mut is_replaced = vec![false; bounds.len()];
@@ -107,29 +107,11 @@ fn growth(of_start: &ColumnBound, error: f64) -> f64 {
 }
 
 /// x ← x + z. Returns how far each column has moved, after rounding.
-fn add<T: Float>(x: &mut Array2<T>, z: ArrayView2<'_, T>) -> Vec<f64> {
-    let columns = x.ncols();
-    // The squares of very large or small values would not exist without a unit.
-    let unit_of = |column: usize| {
-        let sample = z.column(column).into_iter().step_by(z.nrows() / 64 + 1);
-        let most = sample.fold(0.0, |most: f64, z| most.max(z.widen().abs()));
-        if most > 0.0 { 1.0 / most.max(1e-300) } else { 1.0 }
-    };
-    let units = Vec::from_iter((0..columns).map(unit_of));
-    let blocks = x
-        .axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK)
-        .zip(z.axis_chunks_iter(Axis(0), ROWS_PER_TASK));
-    let blocks = parallel::map(blocks, |_, (mut x, z)| {
-        let (x, z) = (x.as_slice_mut().expect("row-major"), z.to_slice().expect("row-major"));
-        let mut squares = vec![0.0; columns];
-        for (x, z) in x.chunks_mut(columns.max(1)).zip(z.chunks(columns.max(1))) {
-            for (((x, &z), square), unit) in x.iter_mut().zip(z).zip(&mut squares).zip(&units) {
-                let before = std::mem::replace(x, *x + z);
-                *square += ((*x - before).widen() * unit).powi(2);
-            }
-        }
-        squares
+fn add<T: Float>(x: &mut Array2<T>, z: Array2<T>) -> Vec<f64> {
+    let mut moves = std::mem::replace(x, z);
+    update_rows(x, &|node, z| z.iter_mut().zip(row(&moves, node)).for_each(|(z, &x)| *z += x));
+    update_rows(&mut moves, &|node, before| {
+        before.iter_mut().zip(row(x, node)).for_each(|(before, &after)| *before -= after);
     });
-    let moved = |c: usize| blocks.iter().map(|squares| squares[c]).sum::<f64>().sqrt() / units[c];
-    (0..columns).map(moved).collect()
+    column_norms(moves.view())
 }

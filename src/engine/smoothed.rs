@@ -2,7 +2,10 @@
 
 use ndarray::Array2;
 
+use super::assemble::place_panel;
 use super::report::Report;
+use crate::Result;
+use crate::kernel::Float;
 
 /// Smoothed signals. Every matrix has one row a node, and one column a signal.
 #[derive(Clone, Debug)]
@@ -25,6 +28,9 @@ pub struct Smoothed<T> {
 /// Some columns' result, with the error ‖x − x̂‖₂ of each where that is known.
 pub type Part<T> = (Smoothed<T>, Vec<f64>);
 
+/// Takes the result of a panel, with the position of its first column.
+pub type PanelSink<'a, T> = dyn FnMut(usize, Smoothed<T>) -> Result<()> + Send + 'a;
+
 impl<T> Smoothed<T> {
     pub(crate) fn new(
         values: Array2<T>,
@@ -38,14 +44,20 @@ impl<T> Smoothed<T> {
     pub(crate) fn into_matrices(self) -> [Option<Array2<T>>; 4] {
         [Some(self.values), self.standard_errors, self.variance, self.leave_one_out]
     }
+}
 
-    /// The inverse of [`Smoothed::into_matrices`]. Without any values, there are so many empty rows.
-    pub(crate) fn of_matrices(matrices: [Option<Array2<T>>; 4], rows: usize, report: Report) -> Self
-    where
-        T: Default,
-    {
-        let [values, standard_errors, variance, leave_one_out] = matrices;
-        let values = values.unwrap_or_else(|| Array2::default((rows, 0)));
-        Self { values, standard_errors, variance, leave_one_out, report }
-    }
+/// The whole result of a job that hands its panels to a sink.
+pub fn gathered<T: Float>(
+    (rows, columns): (usize, usize),
+    job: impl FnOnce(&mut PanelSink<'_, T>) -> Result<Report>,
+) -> Result<Smoothed<T>> {
+    let mut whole = [None, None, None, None];
+    let report = job(&mut |first, panel| {
+        let pairs = whole.iter_mut().zip(panel.into_matrices());
+        pairs.for_each(|(whole, part)| place_panel(whole, columns, first, part));
+        Ok(())
+    })?;
+    let [values, standard_errors, variance, leave_one_out] = whole;
+    let values = values.unwrap_or_else(|| Array2::default((rows, 0)));
+    Ok(Smoothed { values, standard_errors, variance, leave_one_out, report })
 }

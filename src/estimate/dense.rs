@@ -3,9 +3,7 @@
 use super::part_means::{FORESTS_PER_PASS, PartMeans, Rows};
 use super::{Averager, Hand};
 use crate::forest::{Partition, Problem};
-use crate::kernel::{
-    FAR, Float, Isa, Lanes, Span, Tile, lanes, parallel, prefetch_far, with_width,
-};
+use crate::kernel::{FAR, Float, Isa, Lanes, Tile, lanes, parallel, prefetch_far, with_width};
 use crate::monitor::{Monitor, Phase};
 
 /// Means that stay in the cache anyway need not be taken a few forests at a time.
@@ -28,17 +26,13 @@ pub struct DenseAverager<'a, T> {
 impl<'a, T: Float> DenseAverager<'a, T> {
     /// An averager of `y`. `offsets` has a [`Rows::offset`] for each column.
     pub fn new(problem: Problem<'a>, y: &'a [Tile<'a, T>], offsets: Vec<f64>) -> Self {
-        let recycler = y.first().map(Tile::recycler).unwrap_or_default();
+        let recycler = y.first().and_then(Tile::recycler).cloned().unwrap_or_default();
         Self { isa: problem.isa, y, offsets, part_means: PartMeans::new(problem, &recycler) }
     }
 }
 
 impl<T: Float> Averager<T> for DenseAverager<'_, T> {
-    fn spans(&self) -> Vec<Span> {
-        self.y.iter().map(|tile| tile.span).collect()
-    }
-
-    fn blank_totals(&self, _: usize) -> Vec<Tile<'static, T>> {
+    fn blank_totals(&self) -> Vec<Tile<'static, T>> {
         self.y.iter().map(Tile::blank_like).collect()
     }
 

@@ -32,7 +32,7 @@ pub use groups::{Groups, Hand};
 pub use one_hot::{Label, OneHotAverager};
 pub use reduce::{Averager, Forests, GroupMeans, LONGEST_SUM, Reduction, Tally};
 pub use root_sums::{RootSums, transposed_step};
-pub use rule::{Estimator, Step};
+pub use rule::{Estimator, Step, squared_error};
 pub use sparse::SparseAverager;
 pub use step::{Stepped, Stepping, take_steps};
 pub use survey::{Statistic, Survey};

@@ -107,8 +107,9 @@ impl<'a> SparseMeans<'a> {
 }
 
 impl<T: Float> Averager<T> for OneHotAverager<'_> {
-    fn spans(&self) -> Vec<Span> {
-        Span::cover(self.classes).collect()
+    fn blank_totals(&self) -> Vec<Tile<'static, T>> {
+        let nodes = self.problem.graph.node_count();
+        Span::cover(self.classes).map(|span| Tile::zeroed(span, nodes)).collect()
     }
 
     fn add(&mut self, hand: Hand<'_>, totals: &mut [Tile<'static, T>], monitor: &Monitor) {

@@ -45,7 +45,7 @@ impl<'a> PartMeans<'a> {
     ) -> Vec<&[[T; W]]> {
         let lengths = partitions.iter().map(|partition| partition.cells());
         let cells: usize = lengths.clone().sum();
-        let memory = self.memory.reuse(cells * W).as_chunks_mut().0;
+        let memory = self.memory.buffer.reuse_as(cells * W).as_chunks_mut().0;
         let mut tables = Vec::from_iter(parallel::pieces(memory, lengths));
         // Scattered tables that fit a core's own cache are worth more passes over y.
         let is_scattered = partitions[0].is_scattered(size_of::<[T; W]>());

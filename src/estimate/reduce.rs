@@ -4,7 +4,7 @@
 use super::{Groups, Hand};
 use crate::Result;
 use crate::forest::{Partition, Sampler};
-use crate::kernel::{Float, Span, Tile, parallel};
+use crate::kernel::{Float, Tile, parallel};
 use crate::monitor::{Monitor, Phase};
 
 /// A group's `f32` sum takes this many terms before it is carried into `f64`.
@@ -24,13 +24,8 @@ pub enum Forests<'a> {
 
 /// A Y that can be averaged over partitions.
 pub trait Averager<T: Float> {
-    /// The tiles of Y.
-    fn spans(&self) -> Vec<Span>;
-
-    /// Tiles for the totals of one group, with any content.
-    fn blank_totals(&self, nodes: usize) -> Vec<Tile<'static, T>> {
-        self.spans().into_iter().map(|span| Tile::zeroed(span, nodes)).collect()
-    }
+    /// Tiles for the totals of one group. They hold zeros, unless their memory is recycled.
+    fn blank_totals(&self) -> Vec<Tile<'static, T>>;
 
     /// Adds a hand of forests to the totals of its group. These may hold anything before the
     /// group's first hand, and hold its mean after the last.
@@ -44,8 +39,6 @@ pub struct Reduction<'a> {
     pub forests: Forests<'a>,
     /// How many are held at once.
     pub batch: usize,
-    /// The number of nodes.
-    pub nodes: usize,
     /// Hears of each batch.
     pub monitor: &'a Monitor,
 }
@@ -62,17 +55,15 @@ pub struct Tally<T: 'static> {
 }
 
 impl<T: Float> Tally<T> {
-    /// Zeros, in the shape that a tally has after `done` forests.
-    pub fn new(spans: &[Span], nodes: usize, groups: &Groups, done: usize) -> Self {
-        let carried = Self::no_carry(spans, nodes, groups, done);
-        Self { done, means: zeros(spans, nodes, groups.count), carried }
-    }
-
-    /// Zeros for the earlier stretches, if the tally needs any after `done` forests.
-    fn no_carry(spans: &[Span], nodes: usize, groups: &Groups, done: usize) -> GroupMeans<f64> {
+    /// A blank tally, in the shape that it has after `done` forests.
+    pub fn new(averager: &dyn Averager<T>, groups: &Groups, done: usize) -> Self {
         let forests = groups.forests.len();
+        let means = Vec::from_iter((0..groups.count).map(|_| averager.blank_totals()));
         let carries = done < forests && Self::stretch(groups) < forests;
-        zeros(spans, nodes, if carries { groups.count } else { 0 })
+        let zeros = |tile: &Tile<'_, T>| Tile::zeroed(tile.span, tile.height());
+        let carried =
+            means.iter().filter(|_| carries).map(|tiles| tiles.iter().map(zeros).collect());
+        Self { done, carried: carried.collect(), means }
     }
 
     /// The forests that are summed in `T`.
@@ -96,26 +87,15 @@ impl<T: Float> Tally<T> {
 }
 
 impl Reduction<'_> {
-    /// x̄ of every group.
-    pub fn group_means<T: Float>(
-        &self,
-        averager: &mut dyn Averager<T>,
-        groups: &Groups,
-    ) -> Result<GroupMeans<T>> {
-        let means = (0..groups.count).map(|_| averager.blank_totals(self.nodes)).collect();
-        let carried = Tally::<T>::no_carry(&averager.spans(), self.nodes, groups, 0);
-        let mut tally = Tally { done: 0, means, carried };
-        self.complete(averager, groups, &mut tally, &|_| Ok(())).map(|()| tally.means)
-    }
-
-    /// Adds the forests that a tally lacks. `between` sees it between any two batches.
+    /// x̄ of every group, from a tally and the forests that it lacks. `offer` sees the tally between any
+    /// two batches, and at the end.
     pub fn complete<T: Float>(
         &self,
         averager: &mut dyn Averager<T>,
         groups: &Groups,
-        tally: &mut Tally<T>,
-        between: &dyn Fn(&Tally<T>) -> Result<()>,
-    ) -> Result<()> {
+        mut tally: Tally<T>,
+        offer: &dyn Fn(&Tally<T>) -> Result<()>,
+    ) -> Result<GroupMeans<T>> {
         let total = groups.forests.len();
         let length = Tally::<T>::stretch(groups);
         let mut drawn = Vec::new();
@@ -146,10 +126,10 @@ impl Reduction<'_> {
             self.monitor.forests(tally.done, total);
             self.monitor.check()?;
             if tally.done < total {
-                between(tally)?;
+                offer(&tally)?;
             }
         }
-        Ok(())
+        offer(&tally).map(|()| tally.means)
     }
 }
 
@@ -157,10 +137,6 @@ impl Reduction<'_> {
 pub(super) fn at_least<S: Default>(slots: &mut Vec<S>, len: usize) -> &mut [S] {
     slots.resize_with(slots.len().max(len), S::default);
     &mut slots[..len]
-}
-
-fn zeros<T: Float>(spans: &[Span], nodes: usize, count: usize) -> GroupMeans<T> {
-    (0..count).map(|_| spans.iter().map(|&span| Tile::zeroed(span, nodes)).collect()).collect()
 }
 
 fn carry<T: Float>(carried: &mut Tile<'_, f64>, means: &Tile<'_, T>, share: f64) {

@@ -3,7 +3,7 @@
 
 use super::{Averager, Hand};
 use crate::forest::Problem;
-use crate::kernel::{Float, Span, Tile, parallel};
+use crate::kernel::{Float, Tile, parallel};
 use crate::monitor::{Monitor, Phase};
 
 /// Averages the root sums of a dense Y. Its rows of zeros cost nothing.
@@ -25,8 +25,8 @@ impl<'a, T: Float> RootSums<'a, T> {
 }
 
 impl<T: Float> Averager<T> for RootSums<'_, T> {
-    fn spans(&self) -> Vec<Span> {
-        self.y.iter().map(|(tile, _)| tile.span).collect()
+    fn blank_totals(&self) -> Vec<Tile<'static, T>> {
+        self.y.iter().map(|(tile, _)| tile.blank_like()).collect()
     }
 
     fn add(&mut self, hand: Hand<'_>, totals: &mut [Tile<'static, T>], monitor: &Monitor) {

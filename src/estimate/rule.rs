@@ -8,7 +8,8 @@ use crate::forest::Problem;
 /// What a forest gives to each node of a tree.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
-#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(rename_all = "kebab-case"))]
+#[cfg_attr(feature = "python", derive(serde::Deserialize))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "kebab-case"))]
 #[non_exhaustive]
 pub enum Estimator {
     /// x̄, the q-weighted mean over the tree
@@ -92,15 +93,16 @@ impl std::fmt::Display for Step {
     }
 }
 
+#[cfg(feature = "serde")]
+impl serde::Serialize for Step {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
 /// The largest α for which ‖I − αK⁻¹‖_Q ≤ 1 is sure.
 pub fn safe_alpha(problem: &Problem<'_>) -> f64 {
     2.0 / (1.0 + 2.0 * problem.stiffness())
-}
-
-/// The estimate of ‖z̄ − x̂‖/‖z̄‖, from the scatter of G groups and ‖z̄‖².
-pub fn relative_error(scatter: f64, norm: f64, groups: usize) -> Option<f64> {
-    squared_error(scatter, groups)
-        .map(|error| if error == 0.0 { 0.0 } else { (error / norm).sqrt() })
 }
 
 /// E‖z̄ − x̂‖², from the scatter of G groups around their mean.

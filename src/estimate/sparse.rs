@@ -6,11 +6,11 @@
 use std::ops::Range;
 
 use super::one_hot::{OneHotAverager, ROWS_PER_TASK};
-use super::rule::{Step, relative_error, safe_alpha};
+use super::rule::{Step, safe_alpha};
 use super::{Averager, GroupMeans, Groups, Hand, LONGEST_SUM, Stepped, Stepping, contrasts};
 use crate::forest::Problem;
 use crate::graph::Graph;
-use crate::kernel::{Float, MAX_WIDTH, Pool, Span, Tile, parallel, prefetch};
+use crate::kernel::{Float, Lanes, MAX_WIDTH, Pool, Tile, parallel, prefetch};
 use crate::monitor::{Monitor, Phase};
 
 /// The lists pay while about one entry of x̄ in this many is not zero.
@@ -67,8 +67,7 @@ impl<'a, T: Float> SparseAverager<'a, T> {
         let (y, nodes) = (self.y, self.y.problem.graph.node_count());
         let rule = if rule == Step::Safe { Step::Fixed(safe_alpha(&y.problem)) } else { rule };
         let x = Layers::of(self.means, groups, y);
-        let mut tiles =
-            Vec::from_iter(Span::cover(y.classes).map(|span| Tile::zeroed(span, nodes)));
+        let mut tiles: Vec<Tile<'static, T>> = y.blank_totals();
         let widths: Vec<_> = tiles.iter().map(|tile| tile.span.width()).collect();
         let blocks = tiles.iter_mut().map(|tile| tile.blocks_mut(ROWS_PER_TASK));
         let sums = parallel::map(parallel::abreast(blocks), |block, mut z| {
@@ -78,16 +77,12 @@ impl<'a, T: Float> SparseAverager<'a, T> {
                 z[tile][(node - first) * widths[tile] + lane] = T::narrow(value);
             })
         });
-        let scatter = |class: usize| sums.iter().map(|sums| sums[class][0]).sum::<f64>();
-        let norm = |class: usize| sums.iter().map(|sums| sums[class][1]).sum::<f64>();
-        let error = |class| relative_error(scatter(class), norm(class), groups.count);
-        let is_finite = |class| T::narrow(norm(class).sqrt()).widen().is_finite();
+        let total =
+            |class: usize| sums.iter().fold([0.0; 2], |total, sums| total.plus(sums[class]));
         let stepped = |values: Tile<'static, T>| Stepped {
             alpha: rule.alpha().map(|alpha| vec![alpha; values.span.len]),
-            errors: values.span.columns().map(error).collect(),
-            absolute_errors: Vec::new(),
+            squares: values.span.columns().map(total).collect(),
             standard_errors: None,
-            finite: values.span.columns().all(is_finite),
             passes: usize::from(rule != Step::None),
             values,
         };
@@ -96,7 +91,7 @@ impl<'a, T: Float> SparseAverager<'a, T> {
 }
 
 impl<T: Float> Averager<T> for SparseAverager<'_, T> {
-    fn spans(&self) -> Vec<Span> {
+    fn blank_totals(&self) -> Vec<Tile<'static, T>> {
         Vec::new()
     }
 

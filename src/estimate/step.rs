@@ -6,7 +6,7 @@
 
 use super::contrasts::Spread;
 use super::row_sample::RowSample;
-use super::rule::{relative_error, safe_alpha, squared_error};
+use super::rule::safe_alpha;
 use super::standard_errors::from_scatter;
 use super::{Groups, Step, gradient};
 use crate::forest::Problem;
@@ -21,14 +21,10 @@ pub struct Stepped<T: 'static> {
     pub values: Tile<'static, T>,
     /// The α of each column in the last step, under the rules that have one.
     pub alpha: Option<Vec<f64>>,
-    /// The estimate of ‖z̄ − x̂‖/‖z̄‖ for each column, if there are several groups.
-    pub errors: Option<Vec<f64>>,
-    /// That of ‖z̄ − x̂‖, or nothing.
-    pub absolute_errors: Vec<f64>,
+    /// For each column, the scatter of the groups around z̄, and ‖z̄‖².
+    pub squares: Vec<[f64; 2]>,
     /// The standard error of each value, if it was asked for.
     pub standard_errors: Option<Tile<'static, T>>,
-    /// Whether every value is finite.
-    pub finite: bool,
     /// The passes over the graph.
     pub passes: usize,
 }
@@ -104,14 +100,11 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
             self.last_step(&mut spread, scatters.as_mut())
         };
         spread.contrasts.clear();
-        let squared_errors = (0..span.len).filter_map(|c| squared_error(scatter[c], groups));
         Stepped {
             values: spread.mean,
             alpha: alpha.map(|alpha| alpha[..span.len].to_vec()),
-            errors: (0..span.len).map(|c| relative_error(scatter[c], norm[c], groups)).collect(),
-            absolute_errors: squared_errors.map(f64::sqrt).collect(),
+            squares: (0..span.len).map(|c| [scatter[c], norm[c]]).collect(),
             standard_errors: scatters.map(|tile| from_scatter::<T, W>(self.problem, tile, groups)),
-            finite: norm.iter().all(|norm| norm.is_finite()),
             passes,
         }
     }

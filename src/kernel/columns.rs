@@ -1,14 +1,9 @@
 //! The caller's columns, of either precision and any layout, on their way into and out of a tile.
 
-use ndarray::{ArrayView2, ArrayViewMut2, Axis};
+use ndarray::{ArrayView2, Axis};
 
-use super::tile::{gather_rows, store_row};
-use super::{
-    ByPrecision, Columns, ColumnsMut, Float, Lanes, Span, TileValues, parallel, prefetch_far,
-    with_width,
-};
-
-const ROWS_PER_TASK: usize = 4096;
+use super::tile::{gather, scatter};
+use super::{Buffer, ByPrecision, Columns, ColumnsMut, Float, Span, TileValues};
 
 impl<'a> Columns<'a> {
     /// The number of columns.
@@ -25,32 +20,30 @@ impl<'a> Columns<'a> {
         self,
         span: Span,
         order: Option<&[u32]>,
-        memory: &'t mut super::Buffer<f64>,
+        memory: &'t mut Buffer<f64>,
     ) -> TileValues<'t>
     where
         'a: 't,
     {
         match self {
-            Self::Single(view) => ByPrecision::Single(gather(view, span, order, memory)),
-            Self::Double(view) => ByPrecision::Double(gather(view, span, order, memory)),
+            Self::Single(view) => ByPrecision::Single(tile_of(view, span, order, memory)),
+            Self::Double(view) => ByPrecision::Double(tile_of(view, span, order, memory)),
         }
     }
 }
 
-fn gather<'t, 'a: 't, T: Float>(
+fn tile_of<'t, 'a: 't, T: Float>(
     mut view: ArrayView2<'a, T>,
     span: Span,
     order: Option<&[u32]>,
-    memory: &'t mut super::Buffer<f64>,
+    memory: &'t mut Buffer<f64>,
 ) -> &'t [T] {
     view.slice_axis_inplace(Axis(1), span.columns().into());
     if let Some(values) = view.to_slice().filter(|_| order.is_none() && span.len == span.width()) {
         return values;
     }
     let tile = memory.reuse_as::<T>(view.nrows() * span.width());
-    parallel::map(tile.chunks_mut(ROWS_PER_TASK * span.width()), |task, block| {
-        with_width!(span.width(), W => gather_rows::<T, W>(view, order, task * ROWS_PER_TASK, block));
-    });
+    gather(view, order, span.width(), tile);
     tile
 }
 
@@ -80,32 +73,5 @@ impl ColumnsMut<'_> {
             Self::Single(view) => scatter(view.view_mut(), width, rows),
             Self::Double(view) => scatter(view.view_mut(), width, rows),
         }
-    }
-}
-
-fn scatter<T: Float>(
-    mut view: ArrayViewMut2<'_, T>,
-    width: usize,
-    rows: &(dyn Fn(usize, &mut [f64]) + Sync),
-) {
-    const BLOCK_ROWS: usize = 128;
-    parallel::map(view.axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK), |task, mut view| {
-        let mut block = [0.0; BLOCK_ROWS * super::MAX_WIDTH];
-        for (index, view) in view.axis_chunks_iter_mut(Axis(0), BLOCK_ROWS).enumerate() {
-            let block = &mut block[..view.nrows() * width];
-            // A row of the tile may lie on two cache lines.
-            for row in 0..view.nrows() {
-                prefetch_far(std::slice::from_ref(&view[[row, 0]]), 0);
-                prefetch_far(std::slice::from_ref(&view[[row, view.ncols() - 1]]), 0);
-            }
-            rows(task * ROWS_PER_TASK + index * BLOCK_ROWS, block);
-            with_width!(width, W => scatter_rows::<T, W>(block, view));
-        }
-    });
-}
-
-fn scatter_rows<T: Float, const W: usize>(block: &[f64], mut view: ArrayViewMut2<'_, T>) {
-    for (index, row) in block.as_chunks::<W>().0.iter().enumerate() {
-        store_row::<T, W>(row.rounded(), view.row_mut(index));
     }
 }

@@ -10,11 +10,11 @@ use super::Buffer;
 #[derive(Clone, Debug, Default)]
 pub struct Recycler(Arc<Mutex<Vec<Buffer<f64>>>>);
 
-/// Values with unspecified content, in a buffer that goes back to its [`Recycler`].
+/// A buffer with unspecified content, which goes back to its [`Recycler`].
 #[derive(Debug)]
 pub struct Loan {
-    buffer: Buffer<f64>,
-    len: usize,
+    /// The memory.
+    pub buffer: Buffer<f64>,
     /// Where it goes back to.
     pub lender: Recycler,
 }
@@ -25,33 +25,14 @@ impl Recycler {
         let (mut idle, bytes) = (self.idle(), len * size_of::<T>());
         let misfit = |buffer: &Buffer<f64>| (size_of_val(&**buffer) < bytes, buffer.len());
         let best = (0..idle.len()).min_by_key(|&place| misfit(&idle[place]));
-        let buffer = best.map(|place| idle.swap_remove(place)).unwrap_or_default();
+        let mut buffer = best.map(|place| idle.swap_remove(place)).unwrap_or_default();
         drop(idle);
-        let mut loan = Loan { buffer, len, lender: self.clone() };
-        loan.reuse::<T>(len);
-        loan
+        buffer.reuse_as::<T>(len);
+        Loan { buffer, lender: self.clone() }
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<Buffer<f64>>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl Loan {
-    /// The values.
-    pub fn values<T: Pod>(&self) -> &[T] {
-        &bytemuck::cast_slice(&self.buffer)[..self.len]
-    }
-
-    /// The values.
-    pub fn values_mut<T: Pod>(&mut self) -> &mut [T] {
-        self.buffer.reuse_as(self.len)
-    }
-
-    /// The values, now `len` of them.
-    pub fn reuse<T: Pod>(&mut self, len: usize) -> &mut [T] {
-        self.len = len;
-        self.values_mut()
     }
 }
 

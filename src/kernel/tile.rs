@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut1, ArrayViewMut2, Axis};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 
 use super::recycler::{Loan, Recycler};
-use super::{Buffer, Float, parallel, prefetch_far};
+use super::{Buffer, Float, Lanes, parallel, prefetch_far};
 
 /// The widest tile: one cache line of `f32`.
 pub const MAX_WIDTH: usize = 16;
@@ -66,7 +66,8 @@ impl Span {
 enum Values<'a, T> {
     Borrowed(&'a [T]),
     Owned(Buffer<T>),
-    Lent(Loan),
+    /// So many values, at the start of a loan.
+    Lent(Loan, usize),
 }
 
 /// A row-major matrix of `span.width()` columns.
@@ -85,16 +86,18 @@ impl<'a, T: Float> Tile<'a, T> {
 
     /// A tile of this shape with unspecified content, from the same [`Recycler`] if this one has any.
     pub fn blank_like(&self) -> Tile<'static, T> {
-        let Values::Lent(loan) = &self.values else {
-            return Tile::zeroed(self.span, self.height());
-        };
-        Tile { span: self.span, values: Values::Lent(loan.lender.lend::<T>(self.values().len())) }
+        Tile::blank(self.span, self.height(), self.recycler())
     }
 
-    /// The recycler that it came from, or a new one.
-    pub fn recycler(&self) -> Recycler {
-        let Values::Lent(loan) = &self.values else { return Recycler::default() };
-        loan.lender.clone()
+    fn blank(span: Span, rows: usize, recycler: Option<&Recycler>) -> Self {
+        let Some(recycler) = recycler else { return Self::zeroed(span, rows) };
+        let len = rows * span.width();
+        Self { span, values: Values::Lent(recycler.lend::<T>(len), len) }
+    }
+
+    /// The recycler that it came from, if any.
+    pub fn recycler(&self) -> Option<&Recycler> {
+        if let Values::Lent(loan, _) = &self.values { Some(&loan.lender) } else { None }
     }
 
     /// The number of rows.
@@ -102,65 +105,41 @@ impl<'a, T: Float> Tile<'a, T> {
         self.values().len() / self.span.width()
     }
 
-    /// Cuts a matrix of any layout into tiles. One that already is a tile is not copied.
-    pub fn split(matrix: ArrayView2<'a, T>) -> Vec<Self> {
-        let tile = |span: Span| match matrix.to_slice() {
-            Some(values) if span.width() == matrix.ncols() && span.len == matrix.ncols() => {
-                Self { span, values: Values::Borrowed(values) }
+    /// Cuts a matrix of any layout into tiles, in the memory of any `recycler`. Without one, a matrix that
+    /// already is a tile is not copied.
+    pub fn split(matrix: ArrayView2<'a, T>, recycler: Option<&Recycler>) -> Vec<Self> {
+        let tile = |span: Span| {
+            let columns = matrix.slice_move(s![.., span.columns()]);
+            let is_tile = recycler.is_none() && span.len == span.width();
+            if let Some(values) = columns.to_slice().filter(|_| is_tile) {
+                return Self { span, values: Values::Borrowed(values) };
             }
-            _ => Self::zeroed(span, matrix.nrows()).filled_from(matrix),
+            let mut tile = Self::blank(span, matrix.nrows(), recycler);
+            gather(columns, None, span.width(), tile.values_mut());
+            tile
         };
         Span::cover(matrix.ncols()).map(tile).collect()
     }
 
-    /// A copy of a matrix of up to [`MAX_WIDTH`] columns, in recycled memory.
-    pub fn recycled(matrix: ArrayView2<'_, T>, recycler: &Recycler) -> Self {
-        let span = Span { first: 0, len: matrix.ncols() };
-        let values = Values::Lent(recycler.lend::<T>(matrix.nrows() * span.width()));
-        Self { span, values }.filled_from(matrix)
-    }
-
-    fn filled_from(mut self, matrix: ArrayView2<'_, T>) -> Self {
-        let span = self.span;
-        let columns = matrix.slice_axis(Axis(1), span.columns().into());
-        parallel::map(self.blocks_mut(ROWS_PER_TASK), |task, rows| {
-            with_width!(span.width(), W => gather_rows::<T, W>(columns, None, task * ROWS_PER_TASK, rows));
-        });
-        self
-    }
-
-    /// Copies the columns to a matrix that has as many.
-    pub fn copy_to(&self, mut matrix: ArrayViewMut2<'_, T>) {
-        parallel::map(matrix.axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK), |task, mut block| {
-            with_width!(self.span.width(), W => {
-                let rows = &self.rows::<W>()[task * ROWS_PER_TASK..];
-                for (index, row) in rows.iter().enumerate().take(block.nrows()) {
-                    if let Some(soon) = block.get([index + LOOKAHEAD, 0]) {
-                        prefetch_far(std::slice::from_ref(soon), 0);
-                    }
-                    store_row(*row, block.row_mut(index));
-                }
-            });
-        });
-    }
-
-    /// The inverse of [`Tile::split`].
-    pub fn join(mut tiles: Vec<Self>, rows: usize) -> Array2<T> {
-        let columns = tiles.iter().map(|tile| tile.span.len).sum();
-        if let [Self { span, values: Values::Owned(buffer) }] = &mut tiles[..]
+    /// Puts the tile into a matrix of so many `columns`, where its span counts from column `first`. The matrix
+    /// has no columns before its first tile, and a tile that is all of it is not copied.
+    pub fn place(mut self, matrix: &mut Array2<T>, first: usize, columns: usize) {
+        let (span, nodes) = (self.span, self.height());
+        if let Values::Owned(buffer) = &mut self.values
+            && span.len == columns
             && span.width() == columns
         {
-            return std::mem::take(buffer).into_array(rows, columns);
+            *matrix = std::mem::take(buffer).into_array(nodes, columns);
+            return;
         }
-        let mut matrix = Buffer::zeroed(rows * columns);
-        parallel::map(matrix.chunks_mut(ROWS_PER_TASK * columns.max(1)), |task, block| {
-            for (row, index) in block.chunks_exact_mut(columns).zip(task * ROWS_PER_TASK..) {
-                for tile in &tiles {
-                    row[tile.span.columns()].copy_from_slice(tile.row(index));
-                }
-            }
+        if matrix.ncols() < columns {
+            *matrix = Buffer::zeroed_array(nodes, columns);
+        }
+        let first = first + span.first;
+        let place = matrix.slice_mut(s![.., first..first + span.len]);
+        scatter(place, span.width(), &|row, block: &mut [T]| {
+            block.copy_from_slice(&self.values()[row * span.width()..][..block.len()]);
         });
-        matrix.into_array(rows, columns)
     }
 
     /// A copy in which each value is replaced by `change(lane, value)`.
@@ -185,7 +164,7 @@ impl<'a, T: Float> Tile<'a, T> {
         match &self.values {
             Values::Borrowed(values) => values,
             Values::Owned(values) => values,
-            Values::Lent(loan) => loan.values(),
+            Values::Lent(loan, len) => &bytemuck::cast_slice(&loan.buffer)[..*len],
         }
     }
 
@@ -194,7 +173,7 @@ impl<'a, T: Float> Tile<'a, T> {
         match &mut self.values {
             Values::Borrowed(_) => unreachable!("the caller's signals are read-only"),
             Values::Owned(values) => values,
-            Values::Lent(loan) => loan.values_mut(),
+            Values::Lent(loan, len) => loan.buffer.reuse_as(*len),
         }
     }
 
@@ -235,8 +214,19 @@ impl<'a, T: Float> Tile<'a, T> {
     }
 }
 
-/// Fills the rows of a tile from `first` on. Its row i is row `order[i]` of the view.
-pub(super) fn gather_rows<T: Float, const W: usize>(
+/// Fills a tile of this width. Its row i is row `order[i]` of the view.
+pub(super) fn gather<T: Float>(
+    view: ArrayView2<'_, T>,
+    order: Option<&[u32]>,
+    width: usize,
+    tile: &mut [T],
+) {
+    parallel::map(tile.chunks_mut(ROWS_PER_TASK * width), |task, block| {
+        with_width!(width, W => gather_rows::<T, W>(view, order, task * ROWS_PER_TASK, block));
+    });
+}
+
+fn gather_rows<T: Float, const W: usize>(
     view: ArrayView2<'_, T>,
     order: Option<&[u32]>,
     first: usize,
@@ -245,9 +235,7 @@ pub(super) fn gather_rows<T: Float, const W: usize>(
     let source = |row: usize| order.map_or(row, |order| order[row] as usize);
     let last = view.nrows() - 1;
     for (row, index) in block.as_chunks_mut::<W>().0.iter_mut().zip(first..) {
-        let soon = source(last.min(index + LOOKAHEAD));
-        prefetch_far(std::slice::from_ref(&view[[soon, 0]]), 0);
-        prefetch_far(std::slice::from_ref(&view[[soon, view.ncols() - 1]]), 0);
+        prefetch_row(view, source(last.min(index + LOOKAHEAD)));
         let values = view.row(source(index));
         match values.to_slice().and_then(|values| values.get(..W)) {
             Some(whole) => row.copy_from_slice(whole),
@@ -256,13 +244,39 @@ pub(super) fn gather_rows<T: Float, const W: usize>(
     }
 }
 
-/// Writes a row of a tile, without its padding.
-#[inline(always)]
-pub(super) fn store_row<T: Float, const W: usize>(row: [T; W], mut to: ArrayViewMut1<'_, T>) {
-    match to.as_slice_mut().and_then(<[T]>::first_chunk_mut) {
-        Some(whole) => *whole = row,
-        None => to.iter_mut().zip(row).for_each(|(to, value)| *to = value),
+/// Fills a view from a tile of this width. `rows(first, block)` makes some of the tile's rows.
+pub(super) fn scatter<T: Float, U: Float>(
+    mut view: ArrayViewMut2<'_, T>,
+    width: usize,
+    rows: &(dyn Fn(usize, &mut [U]) + Sync),
+) {
+    const BLOCK_ROWS: usize = 128;
+    parallel::map(view.axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK), |task, mut view| {
+        let mut block = [U::ZERO; BLOCK_ROWS * MAX_WIDTH];
+        for (index, view) in view.axis_chunks_iter_mut(Axis(0), BLOCK_ROWS).enumerate() {
+            let block = &mut block[..view.nrows() * width];
+            (0..view.nrows()).for_each(|row| prefetch_row(view.view(), row));
+            rows(task * ROWS_PER_TASK + index * BLOCK_ROWS, block);
+            with_width!(width, W => scatter_rows::<T, U, W>(block, view));
+        }
+    });
+}
+
+fn scatter_rows<T: Float, U: Float, const W: usize>(block: &[U], mut view: ArrayViewMut2<'_, T>) {
+    for (index, row) in block.as_chunks::<W>().0.iter().enumerate() {
+        let (row, mut to) = (row.rounded::<T>(), view.row_mut(index));
+        match to.as_slice_mut().and_then(<[T]>::first_chunk_mut) {
+            Some(whole) => *whole = row,
+            None => to.iter_mut().zip(row).for_each(|(to, value)| *to = value),
+        }
     }
+}
+
+/// Requests both ends of a row, which may lie on two cache lines.
+#[inline(always)]
+fn prefetch_row<T>(view: ArrayView2<'_, T>, row: usize) {
+    prefetch_far(std::slice::from_ref(&view[[row, 0]]), 0);
+    prefetch_far(std::slice::from_ref(&view[[row, view.ncols() - 1]]), 0);
 }
 
 #[cfg(test)]
@@ -274,8 +288,13 @@ mod tests {
         for columns in [1, 2, 4, 7, 16, 17, 41] {
             let matrix = Array2::from_shape_fn((5000, columns), |(i, c)| (i * 100 + c) as f64);
             let column_major = matrix.t().as_standard_layout().into_owned().reversed_axes();
-            assert_eq!(Tile::join(Tile::split(matrix.view()), 5000), matrix);
-            assert_eq!(Tile::join(Tile::split(column_major.view()), 5000), matrix);
+            for view in [matrix.view(), column_major.view()] {
+                let mut joined = Array2::zeros((5000, 0));
+                Tile::split(view, None)
+                    .into_iter()
+                    .for_each(|tile| tile.place(&mut joined, 0, columns));
+                assert_eq!(joined, matrix);
+            }
         }
     }
 }

@@ -1,7 +1,6 @@
 //! Keeps the largest values of each column, while the panels of a result go by.
 
 use ndarray::{ArrayView2, Axis};
-use sprs::CsMat;
 
 use crate::kernel::Float;
 
@@ -21,25 +20,22 @@ const SEARCHED_ENTRIES: usize = 1 << 16;
 ///     Ok(())
 /// })?;
 /// assert_eq!(largest.columns()[42][0].0, 42);
-/// assert_eq!(largest.to_matrix().nnz(), 500);
 /// # Ok::<(), rsforest::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 pub struct Largest<T> {
     count: usize,
-    nodes: usize,
     columns: Vec<Vec<(u32, T)>>,
 }
 
 impl<T: Float> Largest<T> {
     /// No columns yet.
     pub fn new(count: usize) -> Self {
-        Self { count, nodes: 0, columns: Vec::new() }
+        Self { count, columns: Vec::new() }
     }
 
     /// Appends the columns of a panel, which has one row a node.
     pub fn add(&mut self, panel: ArrayView2<'_, T>) {
-        self.nodes = panel.nrows();
         // A column holds twice its entries while it is searched, so many take turns.
         let at_once = (SEARCHED_ENTRIES / self.count.max(1)).max(1);
         panel.axis_chunks_iter(Axis(1), at_once).for_each(|columns| self.add_columns(columns));
@@ -93,19 +89,5 @@ impl<T: Float> Largest<T> {
     /// The `(node, value)` pairs of each column, the largest first.
     pub fn columns(&self) -> &[Vec<(u32, T)>] {
         &self.columns
-    }
-
-    /// The largest values as a CSC matrix, in the shape of the whole result.
-    pub fn to_matrix(&self) -> CsMat<T> {
-        let count = self.columns.iter().map(Vec::len).sum();
-        let (mut ends, mut rows, mut values) =
-            (vec![0], Vec::with_capacity(count), Vec::with_capacity(count));
-        for mut entries in self.columns.iter().cloned() {
-            entries.sort_unstable_by_key(|entry| entry.0);
-            rows.extend(entries.iter().map(|entry| entry.0 as usize));
-            values.extend(entries.iter().map(|entry| entry.1));
-            ends.push(rows.len());
-        }
-        CsMat::new_csc((self.nodes, self.columns.len()), ends, rows, values)
     }
 }

@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use crate::estimate::{DenseAverager, Forests, Groups, Reduction, Stepping, take_steps};
+use crate::estimate::{DenseAverager, Forests, Groups, Reduction, Stepping, Tally, take_steps};
 use crate::forest::{Problem, Q, Sampler};
 use crate::kernel::{Isa, Tile, parallel};
 use crate::monitor::Monitor;
@@ -16,22 +16,20 @@ fn every_instruction_set_and_batch_size_gives_the_same_bits() {
     for (isa, batch) in Isa::all().into_iter().flat_map(|isa| [1, 5, 20].map(|batch| (isa, batch)))
     {
         let problem = Problem { graph: &graph, q: Q::Uniform(0.5), isa };
-        let (tiles, groups) = (Tile::split(y.view()), Groups { forests: 0..20, count: 2 });
+        let (tiles, groups) = (Tile::split(y.view(), None), Groups { forests: 0..20, count: 2 });
         let (sampler, mut averager) =
             (Sampler::new(problem, 0), DenseAverager::new(problem, &tiles, vec![0.0; 24]));
-        let reduction = Reduction {
-            forests: Forests::Sampled(&sampler),
-            batch,
-            nodes: 3000,
-            monitor: &Monitor::default(),
-        };
-        let means =
-            reduction.group_means(&mut averager, &groups).unwrap().into_iter().map(Vec::into_iter);
+        let reduction =
+            Reduction { forests: Forests::Sampled(&sampler), batch, monitor: &Monitor::default() };
+        let tally = Tally::new(&averager, &groups, 0);
+        let means = reduction.complete(&mut averager, &groups, tally, &|_| Ok(())).unwrap();
+        let means = means.into_iter().map(Vec::into_iter);
         let stepping = Stepping { rule: Step::Jacobi, steps: 1, standard_errors: false };
         let step = |(means, y)| {
             take_steps(&problem, &groups, means, y, stepping, &Default::default()).values
         };
-        let stepped = parallel::abreast(means).zip(&tiles).map(step).collect();
-        assert!(Tile::join(stepped, 3000) == expected, "{} with batches of {batch}", isa.name());
+        let mut stepped = Array2::zeros((3000, 0));
+        parallel::abreast(means).zip(&tiles).map(step).for_each(|z| z.place(&mut stepped, 0, 24));
+        assert!(stepped == expected, "{} with batches of {batch}", isa.name());
     }
 }

@@ -302,7 +302,8 @@ impl Rounds {
             }
         };
         let mut report = Report::of(task.graph, self.classes, run);
-        report.add_columns(None, Some(&Vec::from_iter(squares.into_iter().map(relative))), passes);
+        report.set_errors(squares.into_iter().map(relative));
+        report.laplacian_passes = passes;
         let in_node_order =
             parallel::tabulate(best.len(), |node| best[self.averaging.position_of(node)].widened());
         self.averaging.givers.release_arcs();

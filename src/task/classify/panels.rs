@@ -210,14 +210,12 @@ impl<'a> ClassPanels<'a> {
         budget: Budget,
     ) -> Result<Estimated<T>> {
         let (spreading, count) = (self.spreading, classes.len());
-        let kept = self.problem.kept.as_deref();
         let labels = &spreading.entries_of(classes);
         let averager = OneHotAverager { problem: spreading.problem(), labels, classes: count };
         job.estimate_labels(
             averager,
             || tiles(labels, spreading.graph().node_count(), count),
             budget,
-            kept,
         )
     }
 }

@@ -11,10 +11,7 @@ use super::smoother::Smoother;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::MemoryPlan;
 use crate::engine::options::Options;
-use crate::engine::prepared_system::PanelSink;
-use crate::engine::report::Report;
 use crate::engine::smoothed::Smoothed;
-use crate::engine::source::ColumnSource;
 use crate::engine::system::{System, check_each};
 use crate::estimate::Estimator;
 use crate::forest::{Partition, Problem, Q, ROOT};
@@ -169,15 +166,6 @@ impl Partitions {
     /// Smooths `signals` over these partitions, with the graph and the options that drew them.
     pub fn apply<T: Real>(&self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
         self.smoother.run(&self.graph, signals)
-    }
-
-    /// Smooths `signals` over these partitions a panel at a time, as [`Smoother::stream`] does.
-    pub fn stream<T: Real>(
-        &self,
-        signals: &dyn ColumnSource<T>,
-        write: &mut PanelSink<'_, T>,
-    ) -> Result<Report> {
-        self.smoother.stream(&self.graph, signals, write)
     }
 
     /// For each forest, the part of every node. Parts are numbered from 0.

@@ -6,12 +6,11 @@ use std::time::Instant;
 use ndarray::ArrayView2;
 
 use super::smoother::Smoother;
-use crate::engine::assemble::place_panel;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
-use crate::engine::prepared_system::{PanelSink, PreparedSystem};
+use crate::engine::prepared_system::PreparedSystem;
 use crate::engine::report::{Parameters, Report};
 use crate::engine::run::{Goal, Run};
-use crate::engine::smoothed::Smoothed;
+use crate::engine::smoothed::{PanelSink, Smoothed, gathered};
 use crate::engine::source::ColumnSource;
 use crate::engine::system::{System, check_rows};
 use crate::engine::workers::Workers;
@@ -81,7 +80,7 @@ impl Smoother {
         signals: &dyn ColumnSource<T>,
         write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
-        T::stream(Start::new(self, graph, Flow::Streamed)?, signals, write)
+        T::engine()(Start::new(self, graph, Flow::Streamed)?, signals, write)
     }
 }
 
@@ -93,14 +92,7 @@ impl<'a> Start<'a> {
 
     /// The whole result, as one matrix.
     pub(super) fn collect<T: Real>(self, signals: &dyn ColumnSource<T>) -> Result<Smoothed<T>> {
-        let mut whole = [None, None, None, None];
-        let report = T::stream(self, signals, &mut |first, panel| {
-            for (whole, part) in whole.iter_mut().zip(panel.into_matrices()) {
-                place_panel(whole, signals.shape().1, first, part);
-            }
-            Ok(())
-        })?;
-        Ok(Smoothed::of_matrices(whole, signals.shape().0, report))
+        gathered(signals.shape(), |write| T::engine()(self, signals, write))
     }
 
     fn stream<T: Float>(
@@ -247,35 +239,26 @@ pub fn warnings(report: &Report, tolerance: Option<f64>) -> Vec<String> {
     warnings
 }
 
+/// What runs a job on one type of values.
+type Engine<T> = fn(Start<'_>, &dyn ColumnSource<T>, &mut PanelSink<'_, T>) -> Result<Report>;
+
 /// The types that signals can have: `f32` and `f64`.
 pub trait Real: Float {
     /// Compiles the engine once, in this crate, rather than in every caller.
     #[doc(hidden)]
-    fn stream(
-        start: Start<'_>,
-        signals: &dyn ColumnSource<Self>,
-        write: &mut PanelSink<'_, Self>,
-    ) -> Result<Report>;
+    fn engine() -> Engine<Self>;
 }
 
 impl Real for f32 {
     #[inline(never)]
-    fn stream(
-        start: Start<'_>,
-        signals: &dyn ColumnSource<Self>,
-        write: &mut PanelSink<'_, Self>,
-    ) -> Result<Report> {
-        start.stream(signals, write)
+    fn engine() -> Engine<Self> {
+        |start, signals, write| start.stream(signals, write)
     }
 }
 
 impl Real for f64 {
     #[inline(never)]
-    fn stream(
-        start: Start<'_>,
-        signals: &dyn ColumnSource<Self>,
-        write: &mut PanelSink<'_, Self>,
-    ) -> Result<Report> {
-        start.stream(signals, write)
+    fn engine() -> Engine<Self> {
+        |start, signals, write| start.stream(signals, write)
     }
 }
