@@ -57,6 +57,7 @@ mod tests;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use command::main as run_command;
+pub use engine::diagonal::Variance;
 pub use engine::hops::HopPanel;
 pub use engine::model::{Boundary, family::Family, posterior::Estimates};
 pub use engine::options::{Method, Precision};
@@ -77,7 +78,7 @@ pub use task::classify::classified::{Classified, ModelChoice, ScorePanel};
 pub use task::classify::classifier::Classifier;
 pub use task::fit::{fitted::Fit, model::Model};
 pub use task::hops::Hops;
-pub use task::inverse::{LogDet, Trace, Variance};
+pub use task::inverse::{LogDet, Trace};
 pub use task::largest::Largest;
 pub use task::significance::Significance;
 pub use task::smooth::partitions::{Forest, Partitions};

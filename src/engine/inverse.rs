@@ -3,11 +3,13 @@
 
 use std::sync::Arc;
 
+use super::gap_subproblem::Restriction;
 use super::memory_plan::MemoryPlan;
 use super::run::{Goal, Run};
 use crate::estimate::{Statistic, Survey};
 use crate::forest::{OwnedQ, Problem};
-use crate::kernel::parallel::sums;
+use crate::graph::components::Components;
+use crate::kernel::parallel::{sums, tabulate};
 use crate::solve::{Exact, PreparedGraph};
 use crate::{Error, Result};
 
@@ -48,49 +50,101 @@ pub struct Measured {
 /// The number of forests that a goal takes, as far as those so far can tell.
 pub type Needed<'a> = dyn Fn(&Survey<'_>) -> f64 + Sync + 'a;
 
-/// A measurement to make. Every component must have a node with q > 0.
-pub struct Inverse<'a> {
-    pub graph: &'a Arc<PreparedGraph>,
-    pub q: &'a OwnedQ,
-    pub wanted: Wanted,
-    pub run: &'a Run,
+/// The matrix Q + L on the nodes where it has an inverse: those that have a path to a value, and are not clamped.
+pub struct Inverse {
+    graph: Arc<PreparedGraph>,
+    q: OwnedQ,
+    /// The other nodes of the whole graph, ascending.
+    pub left_out: Vec<usize>,
 }
 
-impl Inverse<'_> {
-    /// From the forests of a run by budget, or else to the goal.
-    pub fn measure(&self, needed: &Needed<'_>) -> Result<Measured> {
-        let kept_bytes = if self.wanted == Wanted::Diagonal { 32 } else { 0 };
-        let plan = MemoryPlan::for_sampling(self.graph.graph(), self.run, kept_bytes)?;
-        if let Goal::Budget(budget) = self.run.goal {
-            let mut survey = self.survey(&plan)?;
-            return survey.draw_until(budget.forests).map(|()| self.estimated(&survey));
+impl Inverse {
+    /// The matrix of a problem in which a q of zero marks a gap.
+    pub fn new(graph: &Arc<PreparedGraph>, q: &OwnedQ) -> Result<Self> {
+        let is_known = tabulate(graph.graph().node_count(), |node| q.view().at(node) > 0.0);
+        Self::with_gaps(graph, Some(q), &is_known)
+    }
+
+    /// The matrix under one pattern of gaps. Without a q, the known values are clamped.
+    pub fn with_gaps(
+        graph: &Arc<PreparedGraph>,
+        q: Option<&OwnedQ>,
+        is_known: &[bool],
+    ) -> Result<Self> {
+        if let Some(q) = q.filter(|_| !is_known.contains(&false)) {
+            return Ok(Self { graph: graph.clone(), q: q.clone(), left_out: Vec::new() });
         }
-        match self.to_goal(needed, &plan) {
+        let components = Components::of(graph.graph());
+        let open = Restriction::new(graph.graph(), &components, is_known, q.map(OwnedQ::view))?;
+        let mut kept = open.nodes.iter().map(|&node| node as usize).peekable();
+        let left_out = (0..is_known.len()).filter(|node| kept.next_if_eq(node).is_none()).collect();
+        Ok(Self { graph: open.prepared(graph), q: OwnedQ::PerNode(open.q), left_out })
+    }
+
+    pub fn problem(&self) -> Problem<'_> {
+        Problem::new(self.graph.graph(), self.q.view())
+    }
+
+    /// One value for each node of the whole graph: `entry` of its index here, or else `outside`.
+    pub fn on_whole_graph(&self, outside: f64, entry: &(dyn Fn(usize) -> f64 + Sync)) -> Vec<f64> {
+        tabulate(self.graph.graph().node_count() + self.left_out.len(), |node| {
+            let place = self.left_out.binary_search(&node);
+            place.map_or_else(|left_out_before| entry(node - left_out_before), |_| outside)
+        })
+    }
+
+    /// A survey that has no forests yet.
+    pub fn survey(&self, statistic: Statistic, run: &Run) -> Survey<'_> {
+        let batch = run.batch_for(self.graph.graph(), 1);
+        Survey::new(self.problem(), statistic, run.seed, batch, run.monitor())
+    }
+
+    fn best_survey(&self, wanted: Wanted, run: &Run) -> Result<Survey<'_>> {
+        match wanted {
+            Wanted::Trace => Ok(self.survey(Statistic::for_trace(self.problem()), run)),
+            Wanted::Diagonal => self.survey(Statistic::Steps, run).of_diagonal(),
+            Wanted::LogDeterminant => Ok(self.survey(Statistic::Loops, run)),
+        }
+    }
+
+    /// From the forests of a run by budget, or else to the goal.
+    pub fn measure(&self, wanted: Wanted, run: &Run, needed: &Needed<'_>) -> Result<Measured> {
+        run.check_single_goal()?;
+        let kept_bytes = if wanted == Wanted::Diagonal { 32 } else { 0 };
+        let plan = MemoryPlan::for_sampling(self.graph.graph(), run, kept_bytes)?;
+        if let Goal::Budget(budget) = run.goal {
+            let mut survey = self.best_survey(wanted, &plan.run)?;
+            return survey.draw_until(budget.forests).map(|()| self.estimated(wanted, &survey));
+        }
+        match self.to_goal(wanted, needed, &plan) {
             Err(error @ Error::EndlessSampling { .. }) => {
-                self.exact(LAST_RESORT_NANOSECONDS, &plan)?.ok_or(error)
+                self.exact(wanted, LAST_RESORT_NANOSECONDS, &plan)?.ok_or(error)
             }
             measured => measured,
         }
     }
 
-    fn to_goal(&self, needed: &Needed<'_>, plan: &MemoryPlan) -> Result<Measured> {
-        let nodes = self.graph.graph().node_count() as f64;
+    fn to_goal(&self, wanted: Wanted, needed: &Needed<'_>, plan: &MemoryPlan) -> Result<Measured> {
+        let problem @ Problem { graph, .. } = self.problem();
+        let nodes = graph.node_count() as f64;
+        // The time of a forest of so many random steps, on two cores.
+        let nanoseconds = |draws: f64| 500.0 + 8.0 * draws + 2.0 * graph.edge_count() as f64;
         // Enough for a standard error that can be trusted. A sum over many nodes is close to normal.
         let mut forests = if nodes < 1e5 { 32.0 } else { 8.0 };
-        let least = if self.wanted == Wanted::Trace { 0.0 } else { SHORT_WAIT_NANOSECONDS };
-        let first = forests * self.forest_nanoseconds(nodes + self.problem().walk_length());
-        if let Some(exact) = self.exact(first.max(least), plan)? {
+        let least = if wanted == Wanted::Trace { 0.0 } else { SHORT_WAIT_NANOSECONDS };
+        let first = forests * nanoseconds(nodes + problem.walk_length());
+        if let Some(exact) = self.exact(wanted, first.max(least), plan)? {
             return Ok(exact);
         }
-        let mut survey = self.survey(plan)?;
+        let mut survey = self.best_survey(wanted, &plan.run)?;
         loop {
             survey.draw_until(forests as usize)?;
             let needed = needed(&survey);
             if needed <= forests || needed.is_nan() {
-                return Ok(self.estimated(&survey));
+                return Ok(self.estimated(wanted, &survey));
             }
-            let rest = (needed - forests) * self.forest_nanoseconds(survey.draws);
-            if let Some(exact) = self.exact(rest, plan)? {
+            let rest = (needed - forests) * nanoseconds(survey.draws);
+            if let Some(exact) = self.exact(wanted, rest, plan)? {
                 return Ok(exact);
             } else if survey.variance() > 0.0 && needed * (nodes + 100.0) > MOST_WORK {
                 return Err(Error::invalid(format!(
@@ -101,33 +155,12 @@ impl Inverse<'_> {
         }
     }
 
-    fn problem(&self) -> Problem<'_> {
-        Problem::new(self.graph.graph(), self.q.view())
-    }
-
-    /// The time of a forest of so many random steps, on two cores.
-    fn forest_nanoseconds(&self, draws: f64) -> f64 {
-        500.0 + 8.0 * draws + 2.0 * self.graph.graph().edge_count() as f64
-    }
-
-    fn survey(&self, plan: &MemoryPlan) -> Result<Survey<'_>> {
-        let (problem, seed, monitor) = (self.problem(), self.run.seed, self.run.monitor());
-        let batch = plan.run.batch_for(problem.graph, 1);
-        let statistic = match self.wanted {
-            Wanted::Trace => Statistic::for_trace(problem),
-            Wanted::Diagonal => return Survey::of_diagonal(problem, seed, batch, monitor),
-            Wanted::LogDeterminant => Statistic::Loops,
-        };
-        Ok(Survey::new(problem, statistic, seed, batch, monitor))
-    }
-
-    fn estimated(&self, survey: &Survey<'_>) -> Measured {
-        let nodes =
-            if self.wanted == Wanted::Diagonal { self.graph.graph().node_count() } else { 0 };
+    fn estimated(&self, wanted: Wanted, survey: &Survey<'_>) -> Measured {
+        let nodes = if wanted == Wanted::Diagonal { self.graph.graph().node_count() } else { 0 };
         // At a large q every forest may lack the rare event, such as a loop, that the rest of the
         // total comes from. One such event is then assumed.
         let (forests, has_edges) = (survey.forests as f64, self.graph.graph().edge_count() > 0);
-        let may_hide_events = self.wanted == Wanted::LogDeterminant || survey.variance() == 0.0;
+        let may_hide_events = wanted == Wanted::LogDeterminant || survey.variance() == 0.0;
         let variance = survey.variance().max(f64::from(has_edges && may_hide_events) / forests);
         Measured {
             total: survey.mean,
@@ -139,14 +172,17 @@ impl Inverse<'_> {
     }
 
     /// The exact result, if it is asked for or takes less than these nanoseconds.
-    fn exact(&self, nanoseconds: f64, plan: &MemoryPlan) -> Result<Option<Measured>> {
-        let Self { graph, q, wanted, run } = *self;
-
+    fn exact(
+        &self,
+        wanted: Wanted,
+        nanoseconds: f64,
+        plan: &MemoryPlan,
+    ) -> Result<Option<Measured>> {
         // The inverse takes about three times as long as its factor.
         let share = if wanted == Wanted::LogDeterminant { 1.0 } else { 0.25 };
-        let (allowed, monitor) = (share * nanoseconds.min(LONGEST_NANOSECONDS), run.monitor());
-        let workload = run.with_goal(Goal::Accuracy(None)).workload(1, plan.workload.memory);
-        let Some(exact) = Exact::within(allowed, graph, q, workload, &monitor)? else {
+        let (allowed, monitor) = (share * nanoseconds.min(LONGEST_NANOSECONDS), plan.run.monitor());
+        let workload = plan.run.with_goal(Goal::Accuracy(None)).workload(1, plan.workload.memory);
+        let Some(exact) = Exact::within(allowed, &self.graph, &self.q, workload, &monitor)? else {
             return Ok(None);
         };
         let problem @ Problem { q, .. } = self.problem();

@@ -4,13 +4,16 @@
 //! neighbours, y_i − x̂_i = (y_i − m_i)d_i/Δ_i. That factor cancels from the quotient, which thus
 //! stays accurate where K_ii is near 1.
 
+use std::cell::LazyCell;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView1, ArrayView2};
 
-use super::assemble::matrix;
-use super::diagonal::Diagonal;
-use super::gaps::{Pattern, is_complete};
+use super::assemble::{matrix, update_rows};
+use super::diagonal::Variance;
+use super::gaps::Pattern;
+use super::inverse::Inverse;
+use super::model::vectors::marked_groups;
 use super::outliers;
 use super::run::Run;
 use super::smoothed::Smoothed;
@@ -21,14 +24,12 @@ use crate::graph::components::Components;
 use crate::kernel::{Buffer, Float, parallel};
 use crate::solve::PreparedGraph;
 
-const ROWS_PER_TASK: usize = 2048;
-
 /// The gaps and the settings that a diagonal is for.
 type Key = (Vec<u64>, bool, Option<f64>);
 
 /// Keeps the last diagonal, since later columns are likely to have the same gaps.
 #[derive(Default)]
-pub struct Uncertainty(Mutex<Option<(Key, Arc<Diagonal>)>>);
+pub struct Uncertainty(Mutex<Option<(Key, Arc<Variance>)>>);
 
 impl Uncertainty {
     /// Fills in what the settings ask for. Without a q, the known values are clamped.
@@ -42,23 +43,35 @@ impl Uncertainty {
     ) -> Result<()> {
         let (nodes, width) = y.dim();
         let graph = prepared.graph();
-        let no_gaps =
-            || Pattern { columns: (0..width).collect(), gaps: vec![0; nodes.div_ceil(64)] };
-        let patterns = match width > 0 && is_complete(y) {
-            true => vec![no_gaps()],
-            false => Pattern::all(y, run.first_column)?,
-        };
         let Smoothed { values, variance, leave_one_out, report, .. } = smoothed;
         *variance = run.extras.variance.then(|| Buffer::zeroed_array(nodes, width));
         *leave_one_out = run.extras.leave_one_out.then(|| neighbour_means(graph, values.view()));
         let added = |node: usize| run.extras.added_variances.as_ref().map_or(0.0, |all| all[node]);
-        for pattern in &patterns {
-            let diagonal = self.diagonal(pattern, prepared, q, run)?;
+        for pattern in Pattern::all(y, run.first_column)? {
+            let is_known = pattern.known(nodes);
+            let diagonal =
+                self.diagonal(&pattern, run, || Inverse::with_gaps(prepared, q, &is_known))?;
             report.add_diagonal(diagonal.report);
             if let Some(variance) = variance {
-                let units = variance_units(graph, q, pattern, [y.view(), values.view()], run);
-                update(variance, &pattern.columns, |node, column, _| {
-                    units[column] * (diagonal.variances[node] + added(node))
+                // Unless a unit is given, each column gets the one that is most likely for it.
+                let freedom = LazyCell::new(|| {
+                    let levels =
+                        marked_groups(&Components::of(graph).of_node, |node| is_known[node]);
+                    (nodes - pattern.missing() - levels) as f64
+                });
+                let unit = |&column: &usize| {
+                    let likely = || {
+                        energy(graph, q, y.column(column), values.column(column), run) / *freedom
+                    };
+                    run.variance_unit.unwrap_or_else(likely)
+                };
+                let units = Vec::from_iter(pattern.columns.iter().map(unit));
+                update_rows(variance, &|node, row| {
+                    let entry =
+                        if q.is_none() && is_known[node] { 0.0 } else { diagonal.values[node] };
+                    for (&column, unit) in pattern.columns.iter().zip(&units) {
+                        row[column] = T::narrow(unit * (entry + added(node)));
+                    }
                 });
             }
             let Some((predictions, q)) = leave_one_out.as_mut().zip(q) else { continue };
@@ -69,10 +82,11 @@ impl Uncertainty {
                 // A reading that alone holds its node's level has no prediction.
                 if left > 1e-4 * share { left } else { f64::NAN }
             });
-            update(predictions, &pattern.columns, |node, column, mean| {
-                match y[[node, column]].widen() {
-                    y if y.is_nan() => values[[node, column]].widen(),
-                    y => mean - (y - mean) * (1.0 / shares[node] - 1.0),
+            update_rows(predictions, &|node, row| {
+                for &column in &pattern.columns {
+                    let (y, mean) = (y[[node, column]].widen(), row[column].widen());
+                    let predicted = T::narrow(mean - (y - mean) * (1.0 / shares[node] - 1.0));
+                    row[column] = if is_known[node] { predicted } else { values[[node, column]] };
                 }
             });
             // The model gives y_i less its prediction the variance 1/(q_i (1 − K_ii)).
@@ -92,17 +106,15 @@ impl Uncertainty {
     fn diagonal(
         &self,
         pattern: &Pattern,
-        graph: &Arc<PreparedGraph>,
-        q: Option<&OwnedQ>,
         run: &Run,
-    ) -> Result<Arc<Diagonal>> {
+        inverse: impl Fn() -> Result<Inverse>,
+    ) -> Result<Arc<Variance>> {
         let key = (pattern.gaps.clone(), run.extras.leave_one_out, run.extras.diagonal_tol);
         let last = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let kept = last().take().filter(|kept| kept.0 == key);
-        let is_known = || pattern.known(graph.graph().node_count());
         let diagonal = match kept {
             Some((_, diagonal)) => diagonal,
-            None => Arc::new(Diagonal::of(graph, q, &is_known(), run)?),
+            None => Arc::new(inverse()?.variance(1.0, run)?),
         };
         *last() = Some((key, diagonal.clone()));
         Ok(diagonal)
@@ -132,31 +144,6 @@ pub fn energy<T: Float>(
     if run.goal.is_by_budget() && linear > 0.0 { linear.min(squares) } else { squares }
 }
 
-/// What the diagonal is multiplied by in each column of a pattern: the given unit, or else the one that is most
-/// likely for the column.
-fn variance_units<T: Float>(
-    graph: &Graph,
-    q: Option<&OwnedQ>,
-    pattern: &Pattern,
-    [y, x]: [ArrayView2<'_, T>; 2],
-    run: &Run,
-) -> Vec<f64> {
-    let mut units = vec![run.variance_unit.unwrap_or(0.0); y.ncols()];
-    if run.variance_unit.is_none() {
-        let components = Components::of(graph);
-        let mut values = vec![0_usize; components.sizes.len()];
-        for (&component, is_known) in components.of_node.iter().zip(pattern.known(y.nrows())) {
-            values[component as usize] += usize::from(is_known);
-        }
-        let freedom: usize = values.iter().map(|values| values.saturating_sub(1)).sum();
-        for &column in &pattern.columns {
-            units[column] =
-                energy(graph, q, y.column(column), x.column(column), run) / freedom as f64;
-        }
-    }
-    units
-}
-
 /// The weighted mean of each node's neighbours. It is summed as differences, so an offset costs no
 /// digits.
 fn neighbour_means<T: Float>(graph: &Graph, x: ArrayView2<'_, T>) -> Array2<T> {
@@ -172,19 +159,4 @@ fn neighbour_means<T: Float>(graph: &Graph, x: ArrayView2<'_, T>) -> Array2<T> {
         }
         sums.iter_mut().zip(centre).for_each(|(sum, &centre)| *sum += centre);
     })
-}
-
-/// Replaces each value of some columns by `change(node, column, value)`.
-fn update<T: Float>(
-    all: &mut Array2<T>,
-    columns: &[usize],
-    change: impl Fn(usize, usize, f64) -> f64 + Sync,
-) {
-    parallel::map(all.axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK), |task, mut block| {
-        for (mut row, node) in block.rows_mut().into_iter().zip(task * ROWS_PER_TASK..) {
-            for &column in columns {
-                row[column] = T::narrow(change(node, column, row[column].widen()));
-            }
-        }
-    });
 }

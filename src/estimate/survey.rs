@@ -105,22 +105,18 @@ impl<'a> Survey<'a> {
         }
     }
 
-    /// A survey of the diagonal, by the steps or by the draws, whichever a pilot shows to have the
+    /// Makes a new survey of the steps one of the diagonal. It takes the draws instead if a pilot shows them to have the
     /// smaller relative error.
-    pub fn of_diagonal(
-        problem: Problem<'a>,
-        seed: u64,
-        batch: usize,
-        monitor: Monitor,
-    ) -> Result<Self> {
-        let mut survey = Self::new(problem, Statistic::Steps, seed, batch, monitor.silent());
-        let allows_steps = problem.q.least() != 0.0 && !problem.graph.is_directed();
-        if !(allows_steps && survey.pilot_prefers_steps()?) {
-            survey.statistic = Statistic::Draws;
-            (survey.partitions, survey.excesses) = Default::default();
+    pub fn of_diagonal(mut self) -> Result<Self> {
+        let silent = self.monitor.silent();
+        let monitor = std::mem::replace(&mut self.monitor, silent);
+        let allows_steps = self.problem.q.least() != 0.0 && !self.problem.graph.is_directed();
+        if !(allows_steps && self.pilot_prefers_steps()?) {
+            self.statistic = Statistic::Draws;
+            (self.partitions, self.excesses) = Default::default();
         }
-        survey.restart(0);
-        Ok(Self { monitor, ..survey })
+        self.restart(0);
+        Ok(Self { monitor, ..self })
     }
 
     /// The draws at a node are geometric, so their relative variance is 1 − 1/(1 + x). That of the

@@ -5,17 +5,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::smooth::smoother::Smoother;
-use crate::engine::diagonal::Diagonal;
-use crate::engine::gap_subproblem::Restriction;
-use crate::engine::inverse::{Inverse, Measured, Needed, Wanted};
+use crate::engine::diagonal::Variance;
+use crate::engine::inverse::{Inverse, Measured, Wanted};
 use crate::engine::options::{DEFAULT_TOLERANCE, Extras};
-use crate::engine::report::DiagonalReport;
 use crate::engine::run::Run;
-use crate::engine::system::System;
 use crate::estimate::Survey;
-use crate::forest::{OwnedQ, Q};
 use crate::graph::Graph;
-use crate::graph::components::Components;
 use crate::graph::directed::require_symmetry;
 use crate::solve::PreparedGraph;
 use crate::task::smooth::choose_q::check_noise_sd;
@@ -59,18 +54,6 @@ pub struct LogDet {
     pub seconds: f64,
 }
 
-/// The posterior variance of every node.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Variance {
-    /// One a node. It is NaN in a component where q is zero throughout.
-    pub values: Vec<f64>,
-    /// The standard error of each. A single forest gives NaN.
-    pub standard_errors: Vec<f64>,
-    /// How they were found.
-    pub report: DiagonalReport,
-}
-
 impl Smoother {
     /// Estimates tr K: from [`Smoother::forests`] forests, or else from as many as bring two
     /// standard errors within the [`Smoother::tolerance`], 1e-2 by default, of the estimate. In
@@ -102,14 +85,20 @@ impl Smoother {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn logdet(&self, graph: &Graph) -> Result<LogDet> {
-        let (start, (q, run)) = (Instant::now(), self.given_q(graph, true)?);
-        check_grounded(graph, q.view())?;
+        let (start, (inverse, run)) = (Instant::now(), self.inverse(graph)?);
+        if let Some(&node) = inverse.left_out.first() {
+            return Err(Error::invalid(format!(
+                "q is zero throughout the component of node {}, or all that its arcs reach, so the determinant is zero and has no logarithm; give some node there a positive q",
+                graph.node_id(node).escape_debug()
+            )));
+        }
         let needed = |survey: &Survey<'_>| {
-            let to_reach = |tolerance| forests_for(tolerance, graph, survey);
-            self.options.tol.map_or(LOGDET_FORESTS, to_reach)
+            self.options
+                .tol
+                .map_or(LOGDET_FORESTS, |tolerance| forests_for(tolerance, graph, survey))
         };
         let Measured { total, standard_error, forests, method, .. } =
-            measure(graph, q, &run, Wanted::LogDeterminant, &needed)?;
+            run.install(|| inverse.measure(Wanted::LogDeterminant, &run, &needed))?;
         let seconds = start.elapsed().as_secs_f64();
         Ok(LogDet { logdet: total, standard_error, forests, method, seconds })
     }
@@ -127,64 +116,41 @@ impl Smoother {
     pub fn posterior_variance(&self, graph: &Graph) -> Result<Variance> {
         self.noise_sd.map(check_noise_sd).transpose()?;
         require_symmetry(graph, "a variance", "ask for the diagonal of K")?;
-        let (q, mut run) = self.given_q(graph, true)?;
+        let (inverse, mut run) = self.inverse(graph)?;
         run.check_single_goal()?;
         let diagonal_tol = run.extras.diagonal_tol.or(self.options.tol);
         run.extras = Extras { diagonal_tol, ..Extras::default() };
-        let unit = self.variance_unit(&System::Smoothing(q.clone())).unwrap_or(1.0);
-        let Diagonal { variances, standard_errors, report, .. } =
-            run.install(|| Diagonal::with_gaps_at_zero_q(graph, q, &run))?;
-        let scaled = |values: Vec<f64>| values.into_iter().map(|value| unit * value).collect();
-        Ok(Variance { values: scaled(variances), standard_errors: scaled(standard_errors), report })
+        let unit = self.system.as_ref().and_then(|system| self.variance_unit(system));
+        run.install(|| inverse.variance(unit.unwrap_or(1.0), &run))
     }
 
     fn trace_with(&self, graph: &Graph, wanted: Wanted) -> Result<Trace> {
-        let (start, (q, run)) = (Instant::now(), self.given_q(graph, true)?);
-        if q.view().least() == 0.0 {
-            let is_known = has_q(graph, q.view());
-            let open = Restriction::new(graph, &Components::of(graph), &is_known, Some(q.view()))?;
-            if open.nodes.is_empty() {
-                return Err(Error::invalid("q is zero at every node; give some node a positive q"));
-            } else if open.nodes.len() < graph.node_count() {
-                return self.trace_within(graph.node_count(), open, wanted);
-            }
+        let (start, (inverse, run)) = (Instant::now(), self.inverse(graph)?);
+        let (problem, tolerance) =
+            (inverse.problem(), self.options.tol.unwrap_or(DEFAULT_TOLERANCE));
+        if problem.graph.node_count() == 0 && graph.node_count() > 0 {
+            return Err(Error::invalid("q is zero at every node; give some node a positive q"));
         }
-        let tolerance = self.options.tol.unwrap_or(DEFAULT_TOLERANCE);
-        let Measured { total: trace, standard_error, excesses, forests, method } =
-            measure(graph, q, &run, wanted, &|survey| forests_for(tolerance, graph, survey))?;
-        let entries = |of_excess: fn(&[f64; 2]) -> f64| {
-            let kept_share = |node| q.view().at(node) / (q.view().at(node) + graph.degree(node));
-            let entry = |(node, excess)| kept_share(node) * of_excess(excess);
-            (wanted == Wanted::Diagonal).then(|| excesses.iter().enumerate().map(entry).collect())
-        };
-        let diagonal = entries(|excess| 1.0 + excess[0]);
-        let diagonal_errors = entries(|excess| excess[1]);
-        let seconds = start.elapsed().as_secs_f64();
-        Ok(Trace { trace, standard_error, diagonal, diagonal_errors, forests, method, seconds })
+        run.install(|| {
+            let Measured { total: trace, standard_error, excesses, forests, method } = inverse
+                .measure(wanted, &run, &|survey| forests_for(tolerance, problem.graph, survey))?;
+            // K_ii is zero at a node that has no path to a positive q.
+            let entries = |of_excess: fn([f64; 2]) -> f64| {
+                let entry =
+                    |node| problem.q.at(node) / problem.diagonal(node) * of_excess(excesses[node]);
+                (wanted == Wanted::Diagonal).then(|| inverse.on_whole_graph(0.0, &entry))
+            };
+            let diagonal = entries(|excess| 1.0 + excess[0]);
+            let diagonal_errors = entries(|excess| excess[1]);
+            let seconds = start.elapsed().as_secs_f64();
+            Ok(Trace { trace, standard_error, diagonal, diagonal_errors, forests, method, seconds })
+        })
     }
 
-    /// The trace on a graph in which some nodes have no path to a positive q. Their K_ii is zero.
-    fn trace_within(&self, nodes: usize, open: Restriction, wanted: Wanted) -> Result<Trace> {
-        let on_open = Self { options: self.options.clone(), ..Self::per_node(open.q.to_vec()) };
-        let mut trace = on_open.trace_with(&open.graph, wanted)?;
-        for entries in [&mut trace.diagonal, &mut trace.diagonal_errors].into_iter().flatten() {
-            let within = std::mem::replace(entries, vec![0.0; nodes]);
-            open.nodes.iter().zip(within).for_each(|(&node, entry)| entries[node as usize] = entry);
-        }
-        Ok(trace)
+    fn inverse(&self, graph: &Graph) -> Result<(Inverse, Run)> {
+        let (q, run) = self.given_q(graph, true)?;
+        Ok((run.install(|| Inverse::new(&Arc::new(PreparedGraph::new(graph.clone())), q))?, run))
     }
-}
-
-fn measure(
-    graph: &Graph,
-    q: &OwnedQ,
-    run: &Run,
-    wanted: Wanted,
-    needed: &Needed<'_>,
-) -> Result<Measured> {
-    run.check_single_goal()?;
-    let graph = &Arc::new(PreparedGraph::new(graph.clone()));
-    run.install(|| Inverse { graph, q, wanted, run }.measure(needed))
 }
 
 /// The forests that bring two standard errors within this share of the mean.
@@ -192,22 +158,4 @@ fn forests_for(tolerance: f64, graph: &Graph, survey: &Survey<'_>) -> f64 {
     // Equal values so far may hide a rare event, so one such is assumed.
     let variance = survey.variance().max(f64::from(graph.edge_count() > 0) / survey.forests as f64);
     4.0 * variance / (tolerance * survey.mean).powi(2)
-}
-
-fn has_q(graph: &Graph, q: Q<'_>) -> Vec<bool> {
-    (0..graph.node_count()).map(|node| q.at(node) > 0.0).collect()
-}
-
-fn check_grounded(graph: &Graph, q: Q<'_>) -> Result<()> {
-    if q.least() > 0.0 {
-        return Ok(());
-    }
-    let is_grounded = Components::of(graph).reached_from(graph, has_q(graph, q))?;
-    match is_grounded.iter().position(|&is_grounded| !is_grounded) {
-        None => Ok(()),
-        Some(node) => Err(Error::invalid(format!(
-            "q is zero throughout the component of node {}, or all that its arcs reach, so the determinant is zero and has no logarithm; give some node there a positive q",
-            graph.node_id(node).escape_debug()
-        ))),
-    }
 }

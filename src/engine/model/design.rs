@@ -1,6 +1,6 @@
 //! The covariates of one response, made orthonormal so that their units and offsets cost no digits.
 
-use ndarray::{Array1, Array2, ArrayView2, s};
+use ndarray::{Array1, Array2, s};
 
 use super::islands::Islands;
 use super::newton::Failure;
@@ -21,14 +21,14 @@ pub struct Design {
 }
 
 impl Design {
-    /// `x` has one row for each covariate, and may hold NaN where there is no reading.
+    /// `basis` starts with the covariates as its rows, and may hold NaN where there is no reading.
     pub(super) fn of(
-        x: ArrayView2<'_, f64>,
+        mut basis: Array2<f64>,
         readings: &[Reading],
         islands: &Islands<'_>,
         monitor: &Monitor,
     ) -> Result<Self, Failure> {
-        let (mut basis, mut to_original) = (x.to_owned(), Array2::eye(x.nrows()));
+        let (count, mut to_original) = (basis.nrows(), Array2::eye(basis.nrows()));
         let is_used =
             Array1::from_iter(readings.iter().map(|reading| f64::from(reading.weight > 0.0)));
         let common = islands.have_common_level.then(|| vec![0; readings.len()]);
@@ -36,11 +36,11 @@ impl Design {
         let is_live =
             Array1::from_shape_fn(readings.len(), |node| f64::from(islands.is_live(node)));
         let mut lengths = Vec::new();
-        for covariate in 0..x.nrows() {
+        for covariate in 0..count {
             monitor.check().map_err(Failure::Solver)?;
-            let means = group_means(groups, |node| [x[[covariate, node]], is_used[node]]);
+            let means = group_means(groups, |node| [basis[[covariate, node]], is_used[node]]);
             let mut row = Array1::from_shape_fn(readings.len(), |node| {
-                let centred = x[[covariate, node]] - means[groups[node] as usize];
+                let centred = basis[[covariate, node]] - means[groups[node] as usize];
                 if centred.is_nan() { 0.0 } else { is_live[node] * centred }
             });
             let length = |row: &Array1<f64>| (row * &is_used).dot(row).sqrt();
@@ -67,7 +67,7 @@ impl Design {
         }
         if islands.have_common_level {
             basis.push_row((is_live / is_used.sum().sqrt()).view()).expect("a value a node");
-            to_original.push_column(Array1::zeros(x.nrows()).view()).expect("a value a covariate");
+            to_original.push_column(Array1::zeros(count).view()).expect("a value a covariate");
         }
         Ok(Self { basis, to_original })
     }

@@ -1,4 +1,4 @@
-//! The distributions of a reading, given its link. All that differs between the families is in this file.
+//! The distributions of a reading, given its link. All that differs between the families of counts is in this file.
 
 use std::f64::consts::{PI, SQRT_2};
 
@@ -26,15 +26,6 @@ pub enum Family {
     Huber,
 }
 
-/// How a fit weighs its residuals.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Loss {
-    Squares,
-    Huber,
-    /// By a likelihood in which the mean fixes the variance.
-    Counts,
-}
-
 /// What a count is out of.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Size {
@@ -43,14 +34,6 @@ pub enum Size {
 }
 
 impl Family {
-    pub(crate) fn loss(self) -> Loss {
-        match self {
-            Self::Gaussian => Loss::Squares,
-            Self::Huber => Loss::Huber,
-            Self::Poisson | Self::Binomial => Loss::Counts,
-        }
-    }
-
     pub(crate) fn size(self) -> Option<Size> {
         match self {
             Self::Gaussian | Self::Huber => None,
@@ -88,7 +71,7 @@ impl Family {
 
     /// Whether the mean fixes the variance, so that there is no level of noise to estimate.
     pub(crate) fn is_of_counts(self) -> bool {
-        self.loss() == Loss::Counts
+        self.size().is_some()
     }
 
     /// The link of the mean `y`/`size`. Counts first gain about one event at the mean `prior`, which keeps

@@ -7,12 +7,12 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, s};
+use ndarray::{Array1, Array2, Axis, aview1, s};
 
 use super::design::{Design, inverse_root};
-use super::family::{Family, HUBER_WIDTH, Loss};
+use super::family::{Family, HUBER_WIDTH};
 use super::islands::Islands;
-use super::probes::Probes;
+use super::probes;
 use super::readings::{Reading, robust_noise_sd};
 use super::systems::{Arranged, STEP_TOLERANCE, Solution, System, Systems};
 use super::variances::{Boundary, Search};
@@ -83,7 +83,7 @@ pub enum Failure {
 
 /// The fit of one response, as far as it has come. Nodes are in the order of the [`Arranged`] graph.
 pub struct Newton<'a> {
-    pub(super) arranged: &'a Arranged,
+    pub(super) arranged: &'a Arc<Arranged>,
     pub(super) rules: Rules,
     pub(super) readings: Vec<Reading>,
     /// The number of readings.
@@ -153,10 +153,10 @@ pub fn converge(
 impl<'a> Newton<'a> {
     /// `x` has one row for each covariate.
     pub fn new(
-        arranged: &'a Arranged,
+        arranged: &'a Arc<Arranged>,
         rules: Rules,
         mut readings: Vec<Reading>,
-        x: ArrayView2<'_, f64>,
+        x: Array2<f64>,
         monitor: &Monitor,
     ) -> Result<Self, Failure> {
         let (graph, nodes) = (arranged.graph(), readings.len());
@@ -196,7 +196,7 @@ impl<'a> Newton<'a> {
             design,
             z,
         };
-        let is_robust = rules.family.loss() == Loss::Huber;
+        let is_robust = rules.family == Family::Huber;
         if needs_noise {
             let robust = is_robust.then(|| robust_noise_sd(graph, &fit.readings)).flatten();
             let squares = fit.squares(f64::INFINITY)[0];
@@ -226,12 +226,12 @@ impl<'a> Newton<'a> {
                 return [0.0; 2];
             }
             let [residual, variance] = family.residual_and_variance(y, size, self.link[node]);
-            if family.loss() == Loss::Huber && weight.sqrt() * residual.abs() > width {
+            if family == Family::Huber && weight.sqrt() * residual.abs() > width {
                 weight = weight.sqrt() * width / residual.abs();
             }
             [weight * variance, weight * residual]
         });
-        if family.loss() == Loss::Huber {
+        if family == Family::Huber {
             // A clipped residual adds no curvature, so the weights are scaled to the true mean curvature.
             let [kept] = sums(self.link.len(), |node| {
                 [self.working[node][0] / self.readings[node].weight.max(f64::MIN_POSITIVE)]
@@ -281,9 +281,9 @@ impl<'a> Newton<'a> {
         if let Some(search) = search {
             b.extend(&self.flows);
             b.extend(self.prior_times(&self.second_part()));
-            let probes = Probes { graph, q: &q, groups: &self.level_groups() };
+            let groups = self.level_groups();
             for probe in (0..search.probes as u64).filter(|_| !is_factored) {
-                b.extend(probes.source(self.rules.seed, probe));
+                b.extend(probes::source(&q, &groups, self.rules.seed, probe));
             }
         }
         System {
@@ -341,11 +341,10 @@ impl<'a> Newton<'a> {
             && !is_scale_moving
             && self.large_steps == 0
         {
-            self.move_variances(slopes, &leverages, &weights, solution.is_exact);
+            self.move_variances(slopes, &leverages, &weights);
         }
         if self.search.is_none() {
-            let solver_error = if solution.is_exact { 1e-8 } else { STEP_TOLERANCE };
-            self.distance = self.distance_left(energies, &steps[2], change, solver_error);
+            self.distance = self.distance_left(energies, &steps[2], change);
         }
         match self.steps >= self.rules.most_steps && self.distance > self.rules.tolerance {
             true => Err(Failure::OutOfSteps),
@@ -359,8 +358,8 @@ impl<'a> Newton<'a> {
             Some(diagonal) => tabulate(q.len(), |node| system.q[node] * diagonal[node]),
             None => {
                 let rows = s![3 + self.beta.len().., ..];
-                Probes { graph: self.arranged.graph(), q: &system.q, groups: &self.level_groups() }
-                    .leverages(system.b.slice(rows), solution.x.slice(rows))
+                let pairs = [system.b.slice(rows), solution.x.slice(rows)];
+                probes::leverages(self.arranged.graph(), &system.q, &self.level_groups(), pairs)
             }
         };
         let of_covariates = self.effects.pow2().sum_axis(Axis(0));
@@ -414,27 +413,22 @@ impl<'a> Newton<'a> {
     }
 
     /// What a step leaves undone, in standard errors. `energies` are its squared lengths in z and in β.
-    fn distance_left(
-        &self,
-        energies: [f64; 2],
-        link_step: &[f64],
-        change: f64,
-        solver_error: f64,
-    ) -> f64 {
+    fn distance_left(&self, energies: [f64; 2], link_step: &[f64], change: f64) -> f64 {
+        let solver_error = if self.arranged.exact.is_some() { 1e-8 } else { STEP_TOLERANCE };
         let unit = self.q.sqrt() * self.noise_sd;
         let length = (energies[0] + energies[1]).abs().sqrt() / unit;
-        match self.rules.family.loss() {
+        match self.rules.family {
             _ if self.is_at_rounding(change) => 0.0,
-            Loss::Squares => length * solver_error,
+            Family::Gaussian => length * solver_error,
             // Reweighting converges only linearly, so its last step is measured at every node.
-            Loss::Huber => {
+            Family::Huber => {
                 let diagonal = |node| self.precision[node] + self.arranged.graph().degree(node);
                 let scaled =
                     link_step.iter().enumerate().map(|(node, step)| step * diagonal(node).sqrt());
                 2.0 * largest(scaled).max(energies[1].sqrt()) / unit
             }
-            Loss::Counts if change > LAST_CHANGE => f64::INFINITY,
-            Loss::Counts => length * (solver_error + change),
+            _ if change > LAST_CHANGE => f64::INFINITY,
+            _ => length * (solver_error + change),
         }
     }
 }

@@ -3,7 +3,7 @@
 //! A Huber fit behaves as a Gaussian one whose q is scaled by κ, the share of the residuals that are not
 //! clipped, and whose noise has the variance Eψ²/κ² (Huber 1981, section 7.6).
 
-use super::family::{HUBER_WIDTH, Loss, clipped_variance};
+use super::family::{Family, HUBER_WIDTH, clipped_variance};
 use super::newton::Newton;
 use crate::kernel::parallel::sums;
 
@@ -27,35 +27,29 @@ impl Newton<'_> {
         sums(self.z.len(), |node| [self.z[node] * self.flows[node]])[0].max(0.0)
     }
 
-    /// φ‖u‖²/τ²
-    pub(super) fn own_penalty(&self) -> f64 {
-        let [squares] = sums(self.z.len(), |node| [self.own_effects[node].powi(2)]);
-        squares / self.own_variance.max(f64::MIN_POSITIVE)
-    }
-
     /// Follows the noise level, unless it is given, or chosen together with q.
     pub(super) fn update_noise(&mut self) {
         let (values, left) = (self.values, (self.values - self.edf).max(1e-9));
-        self.noise_sd = match self.rules.family.loss() {
+        self.noise_sd = match self.rules.family {
             _ if self.rules.noise_sd.is_some() || self.chooses_noise() => return,
-            Loss::Squares => {
+            Family::Gaussian => {
                 ((self.squares(f64::INFINITY)[0] + self.penalty() / self.q) / values).sqrt()
             }
             // Huber's second proposal, for residuals that the fit has shrunk.
-            Loss::Huber => {
+            Family::Huber => {
                 let [inside, clipped] = self.squares(HUBER_WIDTH * self.noise_sd);
                 let expected = left * clipped_variance(HUBER_WIDTH * (values / left).sqrt());
                 let room = expected - clipped * HUBER_WIDTH * HUBER_WIDTH;
                 let next = if room > 0.0 { (inside / room).sqrt() } else { f64::INFINITY };
                 next.min(2.0 * self.noise_sd).max(self.noise_sd / 4.0)
             }
-            Loss::Counts => return,
+            _ => return,
         };
     }
 
     /// φ, which scales the prior's variance and the posterior's.
     pub(super) fn dispersion(&self) -> f64 {
-        if self.rules.family.loss() != Loss::Huber {
+        if self.rules.family != Family::Huber {
             return self.noise_sd.powi(2);
         }
         let (values, clipped) = (self.values, self.squares(HUBER_WIDTH * self.noise_sd)[1]);

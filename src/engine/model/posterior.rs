@@ -9,14 +9,13 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, Axis, aview1, concatenate};
 
-use super::family::Loss;
+use super::family::Family;
 use super::newton::Newton;
 use super::systems::{Arranged, GeneralSolver};
 use super::variances::Boundary;
 use crate::Result;
 use crate::engine::run::Run;
 use crate::graph::random::Random;
-use crate::kernel::MAX_WIDTH;
 use crate::kernel::parallel::{self, sums, tabulate};
 
 /// The streams of the draws count down from here, clear of those of the forests.
@@ -59,8 +58,9 @@ impl Estimates {
 }
 
 /// The normal approximation of one response's posterior, in the order of the [`Arranged`] graph.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone)]
 pub struct Posterior {
+    pub arranged: Arc<Arranged>,
     /// The diagonal of Q.
     pub precision: Arc<Vec<f64>>,
     /// Rows that turn standard normal values into the part of a draw that comes from β, q and τ.
@@ -91,7 +91,7 @@ impl Newton<'_> {
             [f64::from(self.readings[node].weight > 0.0) * of_reading]
         });
         // Where nearly all readings are spent, the residuals tell less than the likelihood does.
-        if self.rules.family.loss() == Loss::Squares
+        if self.rules.family == Family::Gaussian
             && self.rules.noise_sd.is_none()
             && !self.chooses_noise()
             && self.values - edf > 0.05 * edf
@@ -126,6 +126,7 @@ impl Newton<'_> {
         };
         let of_beta = &self.effects * &aview1(&borrowed) * unit;
         let posterior = Posterior {
+            arranged: self.arranged.clone(),
             precision: self.precision.clone(),
             effects: concatenate![Axis(0), of_beta, of_links].mapv(|value| value as f32),
             borrowed: borrowed.iter().map(|&share| share as f32).collect(),
@@ -136,30 +137,23 @@ impl Newton<'_> {
     }
 }
 
-/// Takes the first of some draws, and their distances from the fit, with one row for each draw.
-pub type DrawSink<'a> = dyn FnMut(usize, Array2<f64>) -> Result<()> + 'a;
-
 impl Posterior {
-    /// Makes some of the draws of this response. `memory` is what their solver may take.
-    pub fn draw(
+    /// Prepares `count` draws of this response, with `memory` bytes for their solver. The function that is returned
+    /// makes any of them, as one row of distances from the fit for each.
+    pub fn draws(
         &self,
-        arranged: &Arranged,
         response: usize,
-        draws: Range<usize>,
+        count: usize,
         memory: u64,
         run: &Run,
-        take: &mut DrawSink<'_>,
-    ) -> Result<()> {
-        let (graph, workload) = (arranged.graph(), run.workload(draws.len(), memory / 2));
-        let solver = GeneralSolver::new(&arranged.prepared, &self.precision, workload);
-        let fitting = (memory / 2 / (40 * graph.node_count() as u64 + 1)) as usize;
-        let at_once = fitting.clamp(1, 4 * MAX_WIDTH);
-        let quiet = run.clone().silent_if(true);
+    ) -> impl Fn(Range<usize>) -> Result<Array2<f64>> {
+        let (graph, workload) = (self.arranged.graph(), run.workload(count, memory));
+        let solver = GeneralSolver::new(&self.arranged.prepared, &self.precision, workload);
         let stream = FIRST_STREAM - response as u64;
-        for first in draws.clone().step_by(at_once) {
-            let mut b = Array2::zeros((at_once.min(draws.end - first), graph.node_count()));
+        move |draws| {
+            let mut b = Array2::zeros((draws.len(), graph.node_count()));
             let streams = parallel::map(b.axis_iter_mut(Axis(0)), |place, mut b| {
-                let mut random = Random::stream(run.seed, stream, (first + place) as u64);
+                let mut random = Random::stream(run.seed, stream, (draws.start + place) as u64);
                 for node in 0..graph.node_count() {
                     b[node] += self.precision[node].sqrt() * random.normal();
                     for (to, weight) in graph.edges_of(node).filter(|edge| edge.0 as usize > node) {
@@ -170,7 +164,7 @@ impl Posterior {
                 }
                 random
             });
-            let (mut x, _) = solver.solve(&b, &quiet)?;
+            let (mut x, _) = solver.solve(&b, &run.clone().silent_if(true))?;
             parallel::map(x.axis_iter_mut(Axis(0)).zip(streams), |_, (mut x, mut random)| {
                 let normals =
                     Array1::from_shape_fn(self.effects.nrows(), |_| random.normal() as f32);
@@ -181,9 +175,7 @@ impl Posterior {
                     *x = share * self.unit * *x + share.sqrt() * own + f64::from(shared);
                 }
             });
-            run.monitor().columns(first + x.nrows() - draws.start, draws.len());
-            take(first, x)?;
+            Ok(x)
         }
-        Ok(())
     }
 }

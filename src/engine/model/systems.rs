@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-use super::probes::Probes;
+use super::probes;
 use crate::Result;
-use crate::engine::diagonal::Diagonal;
 use crate::engine::fixed_problem::FixedProblem;
+use crate::engine::inverse::Inverse;
 use crate::engine::options::Method;
 use crate::engine::report::{DiagonalReport, Report};
 use crate::engine::run::Run;
@@ -92,8 +92,8 @@ fn resistance(prepared: &Arc<PreparedGraph>, components: &Components, run: &Run)
         return Ok(2.0 / degree);
     }
     let q = Arc::new(vec![degree / MOST_RESISTANCE; nodes]);
-    let probes = Probes { graph, q: &q, groups: &components.of_node };
-    let b = (0..MAX_WIDTH as u64).flat_map(|probe| probes.source(0, probe));
+    let b =
+        (0..MAX_WIDTH as u64).flat_map(|probe| probes::source(&q, &components.of_node, 0, probe));
     let b = Array2::from_shape_vec((MAX_WIDTH, nodes), b.collect()).expect("whole rows");
     let mut run = run.quiet(0.1);
     run.method = Method::Auto;
@@ -143,7 +143,6 @@ pub struct System {
 pub struct Solution {
     pub x: Array2<f64>,
     pub diagonal: Option<Vec<f64>>,
-    pub is_exact: bool,
 }
 
 /// One worker's way to solve systems.
@@ -181,7 +180,7 @@ impl<'a> Systems<'a> {
         let (x, report) = solver.solve(&system.b, &run)?;
         self.report.add_work(&report);
         self.report.plan = report.plan;
-        Ok(Solution { x, diagonal: None, is_exact: false })
+        Ok(Solution { x, diagonal: None })
     }
 
     /// The diagonal of (Q + L)⁻¹ for each Q.
@@ -200,10 +199,11 @@ impl<'a> Systems<'a> {
             return Ok(solutions.into_iter().filter_map(|solution| solution.diagonal).collect());
         }
         let diagonal = |&q: &&Arc<Vec<f64>>| {
-            let found = Diagonal::of_whole(graph, &OwnedQ::PerNode(q.clone()), self.run)?;
+            let found =
+                Inverse::new(graph, &OwnedQ::PerNode(q.clone()))?.variance(1.0, self.run)?;
             self.report.add_diagonal(found.report);
             self.report.forests += found.report.forests;
-            Ok(found.variances)
+            Ok(found.values)
         };
         all.iter().map(diagonal).collect()
     }
@@ -220,11 +220,7 @@ fn in_lanes<'a, const W: usize>(exact: &'a Exact, run: &'a Run) -> ByFactors<'a>
         let monitor = &run.monitor().silent();
         let by_lane: [&System; W] = std::array::from_fn(|c| &systems[c.min(systems.len() - 1)]);
         factors.eliminate(&|node| lanes(|c| by_lane[c].q[node]), monitor)?;
-        let blank = |b: &Array2<f64>| Solution {
-            x: Array2::zeros(b.dim()),
-            diagonal: None,
-            is_exact: true,
-        };
+        let blank = |b: &Array2<f64>| Solution { x: Array2::zeros(b.dim()), diagonal: None };
         let mut solutions = Vec::from_iter(systems.iter().map(|system| blank(&system.b)));
         for row in 0..systems.iter().map(|system| system.b.nrows()).max().unwrap_or(0) {
             monitor.check()?;

@@ -8,8 +8,9 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, stack};
 
 use super::design::inverse_root;
-use super::family::Loss;
+use super::family::Family;
 use super::newton::{Newton, Part};
+use super::vectors::marked_groups;
 use crate::kernel::parallel::{sums, tabulate};
 
 /// The standard deviations of counts' pattern and own effects have exponential priors with a chance of 1% above 1.
@@ -76,7 +77,7 @@ impl Newton<'_> {
 
     /// Whether the second variance is that of the noise.
     pub(super) fn chooses_noise(&self) -> bool {
-        self.rules.family.loss() == Loss::Squares && self.rules.noise_sd.or(self.rules.q).is_none()
+        self.rules.family == Family::Gaussian && self.rules.noise_sd.or(self.rules.q).is_none()
     }
 
     /// f₂: the residuals if the noise is chosen, and otherwise the own effects.
@@ -89,9 +90,10 @@ impl Newton<'_> {
 
     /// The squared length of f₁ and of f₂ under their priors, times φ.
     fn energies(&self) -> [f64; 2] {
+        let [squares] = sums(self.z.len(), |node| [self.own_effects[node].powi(2)]);
         let second = match self.chooses_noise() {
             true => self.squares(f64::INFINITY)[0],
-            false => self.own_penalty(),
+            false => squares / self.own_variance.max(f64::MIN_POSITIVE),
         };
         [self.penalty() / self.q, second]
     }
@@ -118,7 +120,6 @@ impl Newton<'_> {
         slopes: Slopes,
         leverages: &[f64],
         weights: &Array1<f64>,
-        is_exact: bool,
     ) {
         let Some(mut search) = self.search.take().filter(|_| self.rules.q.is_none()) else {
             return;
@@ -161,12 +162,13 @@ impl Newton<'_> {
         let change = root.dot(&gradient.dot(&root));
         let mut step =
             [0, 1].map(|a| change[a].max(-1.0).ln_1p().clamp(-LONGEST_STEP, LONGEST_STEP));
-        if self.rules.family.loss() == Loss::Huber {
+        if self.rules.family == Family::Huber {
             let [degrees] = sums(leverages.len(), |node| [self.arranged.graph().degree(node)]);
             step[0] = step[0]
                 .min((MOST_ROBUST_Q * degrees.max(1e-300) / self.total_weight() / self.q).ln());
         }
 
+        let is_exact = self.arranged.exact.is_some();
         let closeness =
             if is_exact { self.rules.tolerance.clamp(1e-5, 0.01) } else { NOISY_TOLERANCE };
         // Own effects matter as far as they take a share of the degrees of freedom.
@@ -203,14 +205,9 @@ impl Newton<'_> {
 
     /// The degrees of freedom that no prior holds: the coefficients and the free levels.
     fn fixed_freedom(&self) -> f64 {
+        let is_read = |cell: usize| self.readings[cell].weight > 0.0;
         let levels = match self.rules.part {
-            Part::Changes { nodes } => {
-                let mut is_read = vec![false; nodes];
-                for (&node, reading) in self.level_groups().iter().zip(&self.readings) {
-                    is_read[node as usize] |= reading.weight > 0.0;
-                }
-                is_read.iter().filter(|&&is_read| is_read).count()
-            }
+            Part::Changes { .. } => marked_groups(&self.level_groups(), is_read),
             Part::Whole | Part::Levels => self.islands.free_levels(),
         };
         (levels + self.beta.len()) as f64

@@ -31,6 +31,18 @@ pub fn group_means(groups: &[u32], term: impl Fn(usize) -> [f64; 2]) -> Vec<f64>
     means.iter().map(|&[mean, mass]| if mass > 0.0 { mean } else { f64::NAN }).collect()
 }
 
+/// The sum of `term(node)` over each group of nodes.
+pub fn group_sums(groups: &[u32], term: impl Fn(usize) -> f64) -> Vec<f64> {
+    let mut sums = vec![0.0; groups.iter().max().map_or(0, |&last| last as usize + 1)];
+    groups.iter().enumerate().for_each(|(node, &group)| sums[group as usize] += term(node));
+    sums
+}
+
+/// The number of groups that have a marked node.
+pub fn marked_groups(groups: &[u32], is_marked: impl Fn(usize) -> bool) -> usize {
+    group_sums(groups, |node| is_marked(node).into()).iter().filter(|&&marks| marks > 0.0).count()
+}
+
 /// The matrix of `value(node, column)`, made in parallel.
 pub fn matrix_of<T: Float>(
     shape: [usize; 2],

@@ -15,6 +15,7 @@ use crate::engine::smoothed::Smoothed;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::graph::directed::require_symmetry;
+use crate::kernel::parallel::tabulate;
 use crate::solve::PreparedGraph;
 use crate::{Error, Result};
 
@@ -33,10 +34,22 @@ pub struct Timing {
     pub times: Option<Arc<Vec<f64>>>,
 }
 
-/// A series that has been read once.
+/// The readings at some times, which rise. Their offsets include their levels.
+pub struct Cells {
+    pub times: Vec<usize>,
+    pub readings: Vec<Reading>,
+}
+
+/// A series that has been read once, with its parameters as far as they are known.
 pub struct Series<'a> {
     pub data: Data<'a>,
     pub run: &'a Run,
+    /// γ. Unless it is given, it starts as the mean degree.
+    pub weight: f64,
+    /// What the weight of each reading is multiplied by, or `None` for clamping.
+    pub q: Option<f64>,
+    /// The level of each node. It is NaN for a node without readings.
+    pub levels: Vec<f64>,
     /// The time of each column, in units of the median step.
     pub instants: Vec<f64>,
     /// What covariates add to the link of each cell. It is empty without any that change over time.
@@ -52,7 +65,7 @@ pub struct Series<'a> {
 }
 
 impl<'a> Series<'a> {
-    pub fn new(data: Data<'a>, timing: &Timing, run: &'a Run) -> Result<Self> {
+    pub fn new(data: Data<'a>, timing: &Timing, q: Option<f64>, run: &'a Run) -> Result<Self> {
         require_symmetry(data.graph, "a time weight", "leave it out")?;
         run.extras.refuse_start("a job with a time weight")?;
         let (nodes, times) = data.y.shape();
@@ -72,6 +85,9 @@ impl<'a> Series<'a> {
         let mut series = Self {
             data,
             run,
+            weight: timing.weight.unwrap_or_else(|| usual_weight(data.graph)),
+            q,
+            levels: Vec::new(),
             instants,
             effects: Vec::new(),
             known: vec![0; times],
@@ -134,11 +150,17 @@ impl<'a> Series<'a> {
         Ok(all)
     }
 
-    /// The readings at some times, with these levels added to their offsets.
-    pub fn read_about(&self, levels: &[f64], times: &[usize]) -> Result<Vec<Reading>> {
-        let mut readings = self.read(times)?;
-        add_offsets(&mut readings, levels);
-        Ok(readings)
+    /// The cells of a stretch of time, about the present levels.
+    pub fn cells(&self, times: &Range<usize>) -> Result<Cells> {
+        let times = Vec::from_iter(times.clone());
+        let mut readings = self.read(&times)?;
+        add_offsets(&mut readings, &self.levels);
+        Ok(Cells { times, readings })
+    }
+
+    /// The numbers to smooth. A gap is NaN.
+    pub fn values(&self, Cells { readings, .. }: &Cells) -> Vec<f64> {
+        tabulate(readings.len(), |cell| working(self.data.family, &readings[cell])[0])
     }
 
     /// The weight of the edges between two times.
@@ -151,6 +173,12 @@ impl<'a> Series<'a> {
         let links = times.windows(2).map(|pair| self.link(weight, [pair[0], pair[1]]));
         self.data.graph.times_path(&Vec::from_iter(links))
     }
+}
+
+/// The mean degree of a graph, or 1 if it has no edges.
+pub fn usual_weight(graph: &Graph) -> f64 {
+    let degrees: f64 = (0..graph.node_count()).map(|node| graph.degree(node)).sum();
+    if degrees > 0.0 { degrees / graph.node_count() as f64 } else { 1.0 }
 }
 
 /// The times that are read at once in a pass over a series.

@@ -3,10 +3,13 @@
 //! Hiding single cells would favour time too much, because real gaps are runs. So the series' own gaps are
 //! moved to other nodes and times.
 
-use super::cells::{Series, Smoothing, add_offsets, per_cell, working};
+use std::mem::replace;
+
+use super::cells::{Cells, Series, Smoothing, add_offsets, per_cell, usual_weight, working};
 use crate::engine::model::readings::Reading;
 use crate::engine::report::{Choice, Trial};
 use crate::graph::random::Random;
+use crate::kernel::parallel::tabulate;
 use crate::terms::to_three_digits;
 use crate::{Error, Result};
 
@@ -25,27 +28,10 @@ const RANGES: [[f64; 2]; 2] = [[-5.0, 5.0], [-5.0, 2.5]];
 /// A smaller gain is not worth a move.
 const LEAST_GAIN: f64 = 1e-3;
 
-/// How closely a smoothing keeps to the readings.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Hold {
-    Given(f64),
-    Chosen,
-    Clamped,
-}
-
-/// The parameters of a series.
-pub struct Chosen {
-    pub weight: f64,
-    /// What the weight of each reading is multiplied by, or `None` for clamping.
-    pub q: Option<f64>,
-    /// The choice of q, if it was chosen.
-    pub choice: Option<Choice>,
-}
-
 impl Series<'_> {
     /// The times of a sample of this size: stretches that are spread evenly over the readings. It does not
     /// depend on the memory, so the job is refused unless it fits.
-    pub fn sample(&self, size: [usize; 2]) -> Result<Vec<usize>> {
+    fn sample_times(&self, size: [usize; 2]) -> Result<Vec<usize>> {
         let wanted = self.times_of(size);
         self.require(wanted)?;
         let length = if wanted == self.times() { wanted } else { wanted / STRETCHES };
@@ -62,53 +48,69 @@ impl Series<'_> {
         Ok(times)
     }
 
-    /// The readings of a sample, with levels of its own in their offsets.
-    pub fn read_sample(&self, times: &[usize]) -> Result<Vec<Reading>> {
-        let mut readings = self.read(times)?;
+    /// A sample of this size, about levels that it alone gives.
+    pub fn sample(&self, size: [usize; 2]) -> Result<Cells> {
+        let times = self.sample_times(size)?;
+        let mut readings = self.read(&times)?;
         let levels = self.levels_of(&readings)?;
         add_offsets(&mut readings, &levels);
-        Ok(readings)
+        Ok(Cells { times, readings })
     }
 
-    /// The mean degree of the graph, or 1 if it has no edges.
-    pub fn usual_weight(&self) -> f64 {
-        let degrees: f64 = (0..self.nodes()).map(|node| self.data.graph.degree(node)).sum();
-        if degrees > 0.0 { degrees / self.nodes() as f64 } else { 1.0 }
-    }
-
-    /// Chooses whichever of the time weight and q is not given.
-    pub fn choose(&self, weight: Option<f64>, hold: Hold) -> Result<Chosen> {
-        let given = if let Hold::Given(q) = hold { Some(q) } else { None };
-        if let Some(weight) = weight.filter(|_| hold != Hold::Chosen) {
-            return Ok(Chosen { weight, q: given, choice: None });
+    /// Chooses whichever of the time weight and q is free. Returns the choice of q, if there was one.
+    pub fn choose(&mut self, is_free: [bool; 2]) -> Result<Option<Choice>> {
+        if is_free == [false; 2] {
+            return Ok(None);
         }
-        let trials = Trials::new(self)?;
-        let degree = self.usual_weight();
-        let values = |at: [f64; 2]| {
-            let weight = weight.unwrap_or_else(|| to_three_digits(4_f64.powf(at[0]) * degree));
-            let q = || to_three_digits(4_f64.powf(at[1]) * (degree + weight) / trials.mean_weight);
-            (weight, (hold != Hold::Clamped).then(|| given.unwrap_or_else(q)))
+        let times = self.sample_times(SAMPLE)?;
+        let mut readings = self.read(&times)?;
+        let is_hidden = hide(&readings, self.nodes(), self.run.seed);
+        let left = |cell: usize| if is_hidden[cell] { Reading::default() } else { readings[cell] };
+        let levels = self.levels_of(&tabulate(readings.len(), left))?;
+        add_offsets(&mut readings, &levels);
+        let (mut y, weights): (Vec<_>, Vec<_>) =
+            readings.into_iter().map(|reading| working(self.data.family, &reading).into()).unzip();
+        let hidden = (0..y.len()).filter(|&cell| is_hidden[cell] && weights[cell] > 0.0);
+        let hidden = Vec::from_iter(hidden.map(|cell| (cell, replace(&mut y[cell], f64::NAN))));
+        if hidden.is_empty() {
+            return Err(Error::invalid(
+                "there are too few readings to hide any; give a time weight and a q",
+            ));
+        }
+
+        let total_weight: f64 = hidden.iter().map(|&(cell, _)| weights[cell]).sum();
+        let (degree, mean_weight) =
+            (usual_weight(self.data.graph), total_weight / hidden.len() as f64);
+        let parameters = |at: [f64; 2]| {
+            let [for_weight, for_q] = at.map(|power| 4_f64.powf(power));
+            let weight =
+                if is_free[0] { to_three_digits(for_weight * degree) } else { self.weight };
+            let q = to_three_digits(for_q * (degree + weight) / mean_weight);
+            (weight, if is_free[1] { Some(q) } else { self.q })
         };
+        // A score is the weighted mean of the squared errors of the hidden readings.
         let mut tried: Vec<([f64; 2], f64)> = Vec::new();
-        let mut score = |at: [f64; 2]| {
+        let best = compass_search(is_free, &mut |at| {
             if let Some(known) = tried.iter().find(|earlier| earlier.0 == at) {
                 return Ok(known.1);
             }
-            tried.push((at, trials.error(values(at))?));
-            Ok(tried[tried.len() - 1].1)
-        };
-        let best = compass_search([weight.is_none(), hold == Hold::Chosen], &mut score)?;
-        let (weight, q) = values(best);
-        let choice = q.filter(|_| hold == Hold::Chosen).map(|value| {
-            let trial = |&(at, score): &([f64; 2], f64)| {
-                Some(Trial { value: values(at).1?, score, trace: None })
-            };
-            let at_best_weight = tried.iter().filter(|earlier| earlier.0[0] == best[0]);
-            let mut curve = Vec::from_iter(at_best_weight.filter_map(trial));
-            curve.sort_by(|a, b| a.value.total_cmp(&b.value));
-            Choice { value, criterion: "hiding readings", noise_sd: None, curve }
-        });
-        Ok(Chosen { weight, q, choice })
+            let ((weight, q), run) = (parameters(at), self.helper(times.len(), TOLERANCE));
+            let q = q.map(|q| per_cell(weights.iter().map(|cell_weight| q * cell_weight)));
+            let x = Smoothing::new(self.product(weight, &times)?, q, &run)?.of(&y)?.values;
+            let squares =
+                hidden.iter().map(|&(cell, y)| weights[cell] * (x[[cell, 0]] - y).powi(2));
+            let score = squares.filter(|square| !square.is_nan()).sum::<f64>() / total_weight;
+            tried.push((at, score));
+            Ok(score)
+        })?;
+
+        let trial = |(at, score)| Some(Trial { value: parameters(at).1?, score, trace: None });
+        let at_best_weight = tried.into_iter().filter(|earlier| earlier.0[0] == best[0]);
+        let mut curve = Vec::from_iter(at_best_weight.filter_map(trial));
+        curve.sort_by(|a, b| a.value.total_cmp(&b.value));
+        (self.weight, self.q) = parameters(best);
+        let choice = |value| Choice { value, criterion: "hiding readings", noise_sd: None, curve };
+        Ok(self.q.filter(|_| is_free[1]).map(choice))
     }
 }
 
@@ -138,55 +140,6 @@ fn compass_search(
     Ok(best)
 }
 
-/// The sample, with some of its readings hidden.
-struct Trials<'a, 'data> {
-    series: &'a Series<'data>,
-    times: Vec<usize>,
-    /// The values that are left, and their weights.
-    y: Vec<f64>,
-    weights: Vec<f64>,
-    mean_weight: f64,
-    /// Each hidden cell, with its value and weight.
-    hidden: Vec<(usize, [f64; 2])>,
-}
-
-impl<'a, 'data> Trials<'a, 'data> {
-    fn new(series: &'a Series<'data>) -> Result<Self> {
-        let (times, family) = (series.sample(SAMPLE)?, series.data.family);
-        let mut all = series.read(&times)?;
-        let is_hidden = hide(&all, series.nodes(), series.run.seed);
-        let is_left = |cell: usize| if is_hidden[cell] { Reading::default() } else { all[cell] };
-        let levels = series.levels_of(&Vec::from_iter((0..all.len()).map(is_left)))?;
-        add_offsets(&mut all, &levels);
-        let (mut y, mut weights, mut hidden) = (Vec::new(), Vec::new(), Vec::new());
-        for (cell, reading) in all.iter().enumerate() {
-            let [value, weight] = working(family, reading);
-            hidden.extend((is_hidden[cell] && weight > 0.0).then_some((cell, [value, weight])));
-            y.push(if is_hidden[cell] { f64::NAN } else { value });
-            weights.push(weight);
-        }
-        if hidden.is_empty() {
-            return Err(Error::invalid(
-                "there are too few readings to hide any; give a time weight and a q",
-            ));
-        }
-        let mean_weight = hidden.iter().map(|cell| cell.1[1]).sum::<f64>() / hidden.len() as f64;
-        Ok(Self { series, times, y, weights, mean_weight, hidden })
-    }
-
-    /// The weighted mean of the squared errors of the hidden readings.
-    fn error(&self, (weight, q): (f64, Option<f64>)) -> Result<f64> {
-        let q = q.map(|q| per_cell(self.weights.iter().map(|cell_weight| q * cell_weight)));
-        let graph = self.series.product(weight, &self.times)?;
-        let run = self.series.helper(self.times.len(), TOLERANCE);
-        let x = Smoothing::new(graph, q, &run)?.of(&self.y)?.values;
-        let square =
-            |&(cell, [value, weight]): &(usize, [f64; 2])| weight * (x[[cell, 0]] - value).powi(2);
-        let squares = self.hidden.iter().map(square).filter(|square| !square.is_nan());
-        Ok(squares.sum::<f64>() / self.hidden.len() as f64 / self.mean_weight)
-    }
-}
-
 /// The cells to hide. Each node takes the gaps of another, all moved by the same time, so that an outage
 /// of the whole network stays one.
 fn hide(readings: &[Reading], nodes: usize, seed: u64) -> Vec<bool> {
@@ -205,7 +158,7 @@ fn hide(readings: &[Reading], nodes: usize, seed: u64) -> Vec<bool> {
             for time in (0..times).take(if count < most { times } else { 0 }) {
                 let cell = time * nodes + node;
                 if is_known(cell) && !is_known((time + shift) % times * nodes + giver) {
-                    count += usize::from(!std::mem::replace(&mut is_hidden[cell], true));
+                    count += usize::from(!replace(&mut is_hidden[cell], true));
                 }
             }
         }

@@ -9,53 +9,48 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Axis, aview1};
 
-use super::cells::Series;
+use super::cells::{Cells, Series, per_cell};
 use crate::Result;
-use crate::engine::diagonal::Diagonal;
+use crate::engine::inverse::Inverse;
 use crate::engine::model::design::inverse_root;
-use crate::engine::model::readings::Reading;
 use crate::engine::prepared::PreparedProblem;
-use crate::forest::OwnedQ;
 use crate::solve::PreparedGraph;
 
 /// A is made whole if it has at most so many entries.
 const MOST_ENTRIES: usize = 1 << 20;
 
 impl Series<'_> {
+    /// The diagonal of Ḡ, for one q at each node.
+    pub fn diagonal_of_nodes(&self, q: &[f64]) -> Result<Vec<f64>> {
+        let graph = Arc::new(PreparedGraph::new(self.data.graph.clone()));
+        Ok(Inverse::new(&graph, &per_cell(q.to_vec()))?.variance(1.0, self.run)?.values)
+    }
+
     /// What a node's level adds at its readings, and in its gaps. Without a q, the readings are clamped.
-    pub(super) fn level_variances(&self, weight: f64, q: Option<f64>) -> Result<Vec<[f64; 2]>> {
+    pub(super) fn level_variances(&self) -> Result<Vec<[f64; 2]>> {
         let mut added = vec![0.0; self.nodes()];
-        if let Some(q) = q {
+        if let Some(q) = self.q {
             let typical = |&[sum, squares]: &[f64; 2]| (q * squares / sum).max(0.0);
-            let typical = Arc::new(Vec::from_iter(self.weights.iter().map(typical)));
-            let rates = OwnedQ::PerNode(typical.clone());
-            let diagonal = Diagonal::with_gaps_at_zero_q(self.data.graph, &rates, self.run)?;
+            let typical = Vec::from_iter(self.weights.iter().map(typical));
+            let diagonal = self.diagonal_of_nodes(&typical)?;
             for node in (0..self.nodes()).filter(|&node| typical[node] > 0.0) {
-                let foreign = (1.0 - typical[node] * diagonal.variances[node]).max(0.0);
+                let foreign = (1.0 - typical[node] * diagonal[node]).max(0.0);
                 added[node] = foreign / (q * self.weights[node][0]);
             }
         }
-        let both = |node: usize| [added[node], added[node] + self.drift(weight, node)];
-        Ok((0..self.nodes()).map(both).collect())
+        Ok((0..self.nodes()).map(|node| [added[node], added[node] + self.drift(node)]).collect())
     }
 
     /// The exact addition at every cell, for a whole series that has a q and gaps, and is small.
-    pub(super) fn exact_level_variances(
-        &self,
-        weight: f64,
-        q: Option<f64>,
-        readings: &[Reading],
-    ) -> Result<Option<Vec<f64>>> {
-        let (nodes, cells) = (self.nodes(), readings.len());
-        let is_small = cells >= nodes * self.times() && cells * nodes <= MOST_ENTRIES;
-        let Some(q) = q.filter(|_| is_small && self.is_uneven()) else { return Ok(None) };
-        let rates = Arc::new(Vec::from_iter(readings.iter().map(|reading| q * reading.weight)));
-        let graph =
-            Arc::new(PreparedGraph::new(self.product(weight, &Vec::from_iter(0..self.times()))?));
+    pub(super) fn exact_level_variances(&self, all: &Cells) -> Result<Option<Vec<f64>>> {
+        let (nodes, cells) = (self.nodes(), all.readings.len());
+        let is_small = all.times.len() == self.times() && cells * nodes <= MOST_ENTRIES;
+        let Some(q) = self.q.filter(|_| is_small && self.is_uneven()) else { return Ok(None) };
+        let rates = Vec::from_iter(all.readings.iter().map(|reading| q * reading.weight));
+        let graph = Arc::new(PreparedGraph::new(self.product(self.weight, &all.times)?));
         let run = self.run.quiet(1e-9);
         let workload = run.workload(nodes, u64::MAX);
-        let problem =
-            PreparedProblem::new(graph, Some(OwnedQ::PerNode(rates.clone())), workload, None);
+        let problem = PreparedProblem::new(graph, Some(per_cell(rates.clone())), workload, None);
         let copies =
             Array2::from_shape_fn((cells, nodes), |(cell, node)| f64::from(cell % nodes == node));
         let mut left = &copies - &problem.smooth(copies.view(), &run)?.values;

@@ -92,10 +92,10 @@ impl Series<'_> {
 
     /// How far an error of its level leaves a node's filled cells off, as a variance over φq. It comes from the
     /// mean that the node's changes have had at the times of its readings.
-    pub fn drift(&self, weight: f64, node: usize) -> f64 {
+    pub fn drift(&self, node: usize) -> f64 {
         let degree = self.data.graph.degree(node);
         let of_mean = (1.0 / self.coverage(node) - 1.0) / (self.times() as f64 * degree);
-        let most = 1.0 / (degree * (degree + 4.0 * weight)).sqrt();
+        let most = 1.0 / (degree * (degree + 4.0 * self.weight)).sqrt();
         if degree > 0.0 { of_mean.min(most) } else { 0.0 }
     }
 }

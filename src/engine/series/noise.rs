@@ -2,18 +2,21 @@
 //!
 //! The likelihood would put it far too low, because real signals are smoother over time than a random walk is.
 
-use super::cells::Series;
-use crate::engine::model::family::Loss;
+use super::cells::{Cells, Series};
+use super::choice::SAMPLE;
+use crate::engine::model::family::Family;
 use crate::engine::model::readings::Reading;
 use crate::kernel::parallel::tabulate;
+use crate::{Error, Result};
 
 /// The median of the square of a standard normal value.
 const MEDIAN_SQUARE: f64 = 0.455;
 
 impl Series<'_> {
-    /// The standard deviation of the noise at a weight of 1, from the readings of some times with their levels.
+    /// The standard deviation of the noise at a weight of 1.
     /// What is left of the signal can only add to a contrast, so the smaller of two estimates is taken.
-    pub fn noise_sd(&self, readings: &[Reading], times: &[usize]) -> Option<f64> {
+    pub fn noise_sd(&self) -> Result<f64> {
+        let Cells { times, readings } = &self.sample(SAMPLE)?;
         let alone = tabulate(readings.len(), |cell| match readings[cell] {
             Reading { weight: 0.0, .. } => [f64::NAN; 2],
             Reading { y, weight, offset, .. } => [y - offset, 1.0 / weight],
@@ -35,7 +38,8 @@ impl Series<'_> {
             [alone, against_neighbours].map(|cells| self.variance_over_time(&cells, times));
         // Readings without any noise still have their rounding.
         let least = (1e-9 * self.range[0].abs().max(self.range[1].abs())).max(1e-100);
-        estimates.into_iter().flatten().reduce(f64::min).map(|variance| variance.sqrt().max(least))
+        let too_few = || Error::invalid("the series has too few readings for its noise; give more");
+        Ok(estimates.into_iter().flatten().reduce(f64::min).ok_or_else(too_few)?.sqrt().max(least))
     }
 
     /// Compares each value with the line through the one before and the one after. A cell holds a value, and
@@ -60,8 +64,8 @@ impl Series<'_> {
         }
         squares.sort_unstable_by(f64::total_cmp);
         let median = *squares.get(squares.len() / 2)?;
-        Some(match self.data.family.loss() {
-            Loss::Huber if median > 0.0 => median / MEDIAN_SQUARE,
+        Some(match self.data.family {
+            Family::Huber if median > 0.0 => median / MEDIAN_SQUARE,
             _ => squares.iter().sum::<f64>() / squares.len() as f64,
         })
     }

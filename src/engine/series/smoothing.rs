@@ -4,15 +4,14 @@ use std::sync::Arc;
 
 use ndarray::{Array2, aview1};
 
-use super::cells::{Series, Smoothing, per_cell, working};
-use super::choice::{Chosen, SAMPLE};
+use super::cells::{Cells, Series, Smoothing, per_cell};
+use super::choice::SAMPLE;
 use super::levels::{Anderson, MOST_PASSES};
 use super::windows::Window;
 use crate::Result;
-use crate::engine::model::readings::Reading;
 use crate::engine::model::vectors::{group_means, matrix_of};
 use crate::engine::prepared_system::PanelSink;
-use crate::engine::report::{Outlier, Report};
+use crate::engine::report::{Choice, Outlier, Report};
 use crate::engine::run::{Goal, Run};
 use crate::engine::smoothed::Smoothed;
 use crate::engine::uncertainty::energy;
@@ -21,21 +20,11 @@ use crate::graph::components::Components;
 use crate::kernel::Float;
 use crate::kernel::parallel::tabulate;
 
-/// A clamped value stops a walk as a q of this many times the time weight does.
-const CLAMPING_Q: f64 = 1e6;
 /// The share of the tolerance that the error of the levels may take.
 const LEVELS_SHARE: f64 = 0.4;
 /// Where every node has readings at this share of the times, neighbours share enough of them for one pass to
 /// show the error of the levels.
 const AMPLE_COVERAGE: f64 = 0.75;
-
-/// A series with its time weight and its q, which is `None` for clamping.
-struct Job<'a, 'data> {
-    series: &'a Series<'data>,
-    weight: f64,
-    q: Option<f64>,
-    levels: Vec<f64>,
-}
 
 /// The sums over one pass.
 struct Tally {
@@ -51,47 +40,47 @@ impl Series<'_> {
     /// Hands the result of each window to `write`, with its first time. The variances are multiplied by their
     /// unit, which is estimated unless it is given.
     pub fn smooth<T: Float>(
-        &self,
-        Chosen { weight, q, choice }: Chosen,
+        mut self,
+        choice: Option<Choice>,
         variance_unit: Option<f64>,
         write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
-        let mut job = Job { series: self, weight, q, levels: self.first_levels()? };
+        self.levels = self.first_levels()?;
         let mut run = self.run.clone();
         run.variance_unit = match variance_unit {
-            None if run.extras.variance => Some(job.variance_unit()?),
+            None if run.extras.variance => Some(self.variance_unit()?),
             given => given,
         };
-        let windows = self.windows([weight, q.unwrap_or(CLAMPING_Q * weight)], &job.levels)?;
-        let of_levels = job.settle_levels(&windows)?;
+        let windows = self.windows()?;
+        let of_levels = self.settle_levels(&windows)?;
         let is_measured = run.extras.variance || run.extras.leave_one_out;
-        let added = is_measured.then(|| self.level_variances(weight, q)).transpose()?;
-        let (mut report, mut tally) = (Report { choice, ..Report::default() }, job.tally());
+        let added = is_measured.then(|| self.level_variances()).transpose()?;
+        let (mut report, mut tally) = (Report { choice, ..Report::default() }, self.tally());
         for window in &windows {
-            let (times, mut run) = (window.listed(), run.clone().silent_if(windows.len() > 1));
+            let mut run = run.clone().silent_if(windows.len() > 1);
             if let Goal::Accuracy(_) = run.goal {
                 // The margins count twice, and the cuts and the levels need room too.
-                let share = (window.core.len() as f64 / times.len() as f64).sqrt() / 2.0;
+                let share = (window.core.len() as f64 / window.times.len() as f64).sqrt() / 2.0;
                 run.goal = Goal::Accuracy(Some(share * self.tolerance()));
             }
-            let readings = self.read_about(&job.levels, &times)?;
+            let cells @ Cells { readings, .. } = &self.cells(&window.times)?;
             if let Some(of_nodes) = &added {
-                let exact = self.exact_level_variances(weight, q, &readings)?;
+                let exact = self.exact_level_variances(cells)?;
                 let is_gap = |cell: usize| usize::from(readings[cell].weight == 0.0);
                 let of_cell = |cell: usize| of_nodes[cell % of_nodes.len()][is_gap(cell)];
                 let of_cells = exact.unwrap_or_else(|| tabulate(readings.len(), of_cell));
                 run.extras.added_variances = Some(Arc::new(of_cells));
             }
-            let solved = job.smoothing(&times, &readings, &run)?.of(&job.values(&readings))?;
-            job.add_up(&mut tally, window, &readings, &solved);
-            let panel = job.panel(window, &readings, solved);
+            let solved = self.smoothing(cells, &run)?.of(&self.values(cells))?;
+            self.add_up(&mut tally, window, cells, &solved);
+            let panel = self.panel(window, cells, solved);
             report.extend(&panel.report);
             write(window.core.start, panel)?;
             if windows.len() > 1 {
                 self.run.monitor().columns(window.core.end, self.times());
             }
         }
-        let [variation, norm] = job.sizes(&tally.moments);
+        let [variation, norm] = self.sizes(&tally.moments);
         let rest = of_levels + T::ROUNDING / 2.0 * norm;
         let error =
             tally.squares.map(|squares| if variation > 0.0 { squares.sqrt() + rest } else { 0.0 });
@@ -99,41 +88,32 @@ impl Series<'_> {
             error.map(|error| if error > 0.0 { error / (size - error).max(0.0) } else { 0.0 })
         };
         (report.error_of_variation, report.error_estimate) = (share_of(variation), share_of(norm));
-        report.time_weight = Some(weight);
+        report.time_weight = Some(self.weight);
         Ok(report)
     }
-}
 
-impl Job<'_, '_> {
     fn tally(&self) -> Tally {
         let nodes = self.levels.len();
         Tally { moments: vec![[0.0; 2]; nodes], residuals: vec![0.0; nodes], squares: Some(0.0) }
     }
 
-    /// The readings without their levels.
-    fn values(&self, readings: &[Reading]) -> Vec<f64> {
-        tabulate(readings.len(), |cell| working(self.series.data.family, &readings[cell])[0])
-    }
-
-    fn q_of(&self, readings: &[Reading]) -> Option<OwnedQ> {
-        let q = self.q?;
-        Some(match self.series.data.weights {
-            Some(_) => per_cell(readings.iter().map(|cell| q * cell.weight)),
+    fn q_of(&self, cells: &Cells) -> Option<OwnedQ> {
+        self.q.map(|q| match self.data.weights {
+            Some(_) => per_cell(cells.readings.iter().map(|cell| q * cell.weight)),
             None => OwnedQ::Uniform(q),
         })
     }
 
-    fn smoothing(&self, times: &[usize], readings: &[Reading], run: &Run) -> Result<Smoothing> {
-        Smoothing::new(self.series.product(self.weight, times)?, self.q_of(readings), run)
+    fn smoothing(&self, cells: &Cells, run: &Run) -> Result<Smoothing> {
+        Smoothing::new(self.product(self.weight, &cells.times)?, self.q_of(cells), run)
     }
 
     /// φq, as the likelihood of a sample gives it.
     fn variance_unit(&self) -> Result<f64> {
-        let (series, times) = (self.series, self.series.sample(SAMPLE)?);
-        let readings = series.read_sample(&times)?;
-        let (y, run) = (self.values(&readings), series.helper(times.len(), 1e-3));
-        let x = self.smoothing(&times, &readings, &run)?.of(&y)?.values;
-        let (graph, q) = (series.product(self.weight, &times)?, self.q_of(&readings));
+        let cells = self.sample(SAMPLE)?;
+        let (y, run) = (self.values(&cells), self.helper(cells.times.len(), 1e-3));
+        let x = self.smoothing(&cells, &run)?.of(&y)?.values;
+        let (graph, q) = (self.product(self.weight, &cells.times)?, self.q_of(&cells));
         let known = y.iter().filter(|y| !y.is_nan()).count();
         let levels = self.levels.iter().filter(|level| !level.is_nan()).count();
         Ok(energy(&graph, q.as_ref(), aview1(&y), x.column(0), &run)
@@ -143,40 +123,39 @@ impl Job<'_, '_> {
     /// Corrects the levels until the smoothed cells have the mean zero at every node, which is the optimum. A
     /// node without readings then takes its neighbours' level. Returns the error that is left in the whole result.
     fn settle_levels(&mut self, windows: &[Window]) -> Result<f64> {
-        let (series, times) = (self.series, self.series.times() as f64);
-        let least = (0..series.nodes()).map(|node| series.coverage(node)).fold(1.0, f64::min);
+        let times = self.times() as f64;
+        let least = (0..self.nodes()).map(|node| self.coverage(node)).fold(1.0, f64::min);
         // A slow error may hide behind quick ones, where neighbours share few times.
         let caution = if least < AMPLE_COVERAGE { 4.0 } else { 1.0 };
         let (mut anderson, mut kept, mut error) = (Anderson::default(), None, 0.0);
-        for pass in (0..MOST_PASSES).take_while(|_| series.is_uneven()) {
+        for pass in 0..if self.is_uneven() { MOST_PASSES } else { 0 } {
             let leverage = anderson.leverage.max(1.0 / least).min(1e4);
-            let tolerance = series.tolerance() / (2.0 * caution * leverage);
+            let tolerance = self.tolerance() / (2.0 * caution * leverage);
             let mut tally = self.tally();
             for window in windows {
-                let (listed, run) = (window.listed(), series.helper(window.times.len(), tolerance));
-                let readings = series.read_about(&self.levels, &listed)?;
-                let mut smoothing =
-                    kept.take().map_or_else(|| self.smoothing(&listed, &readings, &run), Ok)?;
+                let (cells, run) =
+                    (self.cells(&window.times)?, self.helper(window.times.len(), tolerance));
+                let mut smoothing = kept.take().map_or_else(|| self.smoothing(&cells, &run), Ok)?;
                 smoothing.run.goal = run.goal;
-                self.add_up(&mut tally, window, &readings, &smoothing.of(&self.values(&readings))?);
+                self.add_up(&mut tally, window, &cells, &smoothing.of(&self.values(&cells))?);
                 kept = Some(smoothing).filter(|_| windows.len() == 1);
             }
-            let correction = tabulate(series.nodes(), |node| {
-                tally.moments[node][0] / times + tally.residuals[node] / series.weights[node][0]
+            let correction = tabulate(self.nodes(), |node| {
+                tally.moments[node][0] / times + tally.residuals[node] / self.weights[node][0]
             });
             let [variation, norm] = self.sizes(&tally.moments);
             anderson.advance(&mut self.levels, &correction);
-            let gain = |node: usize| anderson.leverage.max(1.0 / series.coverage(node) - 1.0);
+            let gain = |node: usize| anderson.leverage.max(1.0 / self.coverage(node) - 1.0);
             let left = |node: usize| (correction[node] * gain(node)).powi(2).max(0.0);
-            error = caution * (times * (0..series.nodes()).map(left).sum::<f64>()).sqrt();
+            error = caution * (times * (0..self.nodes()).map(left).sum::<f64>()).sqrt();
             let allowed =
-                (LEVELS_SHARE * series.tolerance() * variation).max(1e-13 * leverage * norm);
+                (LEVELS_SHARE * self.tolerance() * variation).max(1e-13 * leverage * norm);
             if error <= allowed && (pass > 0 || least >= AMPLE_COVERAGE) {
                 break;
             }
         }
-        let tolerance = 0.05 * series.tolerance();
-        let filled = Smoothing::new(series.data.graph.clone(), None, &series.helper(2, tolerance))?
+        let tolerance = 0.05 * self.tolerance();
+        let filled = Smoothing::new(self.data.graph.clone(), None, &self.helper(2, tolerance))?
             .of(&self.levels)?;
         self.levels = filled.values.column(0).to_vec();
         let spread = self.sizes(&self.tally().moments)[0];
@@ -184,14 +163,9 @@ impl Job<'_, '_> {
     }
 
     /// The part of a window's result that is kept, with the levels put back.
-    fn panel<T: Float>(
-        &self,
-        window: &Window,
-        readings: &[Reading],
-        solved: Smoothed<f64>,
-    ) -> Smoothed<T> {
-        let (Window { times, core }, series) = (window, self.series);
-        let (nodes, [low, high]) = (series.nodes(), series.range);
+    fn panel<T: Float>(&self, window: &Window, cells: &Cells, x: Smoothed<f64>) -> Smoothed<T> {
+        let (Window { times, core }, readings) = (window, &cells.readings);
+        let (nodes, [low, high]) = (self.nodes(), self.range);
         let kept = |cells: &Array2<f64>, finish: &(dyn Fn(usize, f64) -> f64 + Sync)| {
             matrix_of::<T>([nodes, core.len()], |node, column| {
                 let cell = window.core_cells(nodes).start + column * nodes + node;
@@ -208,39 +182,33 @@ impl Job<'_, '_> {
             let (node, column) = (cell.node % nodes, times.start + cell.node / nodes);
             let value = readings[cell.node].y;
             let prediction = with_level(cell.node, cell.prediction);
-            let id = series.data.graph.node_id(node).into_owned();
+            let id = self.data.graph.node_id(node).into_owned();
             Outlier { node, id, column, value, prediction, ..cell }
         };
-        let values = kept(&solved.values, &with_level);
+        let values = kept(&x.values, &with_level);
         let is_kept = |cell: &Outlier| window.core_cells(nodes).contains(&cell.node);
-        let outliers = solved.report.outliers.clone();
+        let outliers = x.report.outliers.clone();
         let report = Report {
             nodes,
-            edges: series.data.graph.edge_count(),
+            edges: self.data.graph.edge_count(),
             columns: core.len(),
-            missing: series.missing(core),
+            missing: self.missing(core),
             unfilled: values.iter().filter(|value| value.widen().is_nan()).count(),
             outliers: outliers.map(|all| all.into_iter().filter(is_kept).map(outlier).collect()),
             column_errors: None,
             alpha: None,
-            ..solved.report
+            ..x.report
         };
         Smoothed {
             values,
-            standard_errors: solved.standard_errors.map(|cells| kept(&cells, &|_, error| error)),
-            variance: solved.variance.map(|cells| kept(&cells, &|_, variance| variance)),
-            leave_one_out: solved.leave_one_out.map(|cells| kept(&cells, &with_level)),
+            standard_errors: x.standard_errors.map(|cells| kept(&cells, &|_, error| error)),
+            variance: x.variance.map(|cells| kept(&cells, &|_, variance| variance)),
+            leave_one_out: x.leave_one_out.map(|cells| kept(&cells, &with_level)),
             report,
         }
     }
 
-    fn add_up(
-        &self,
-        tally: &mut Tally,
-        window: &Window,
-        readings: &[Reading],
-        solved: &Smoothed<f64>,
-    ) {
+    fn add_up(&self, tally: &mut Tally, window: &Window, cells: &Cells, solved: &Smoothed<f64>) {
         let (Window { times, core }, nodes) = (window, self.levels.len());
         let (mut squares, mut range) = (0.0, [0.0_f64; 2]);
         let x = solved.values.as_slice().expect("a result is row-major");
@@ -249,7 +217,7 @@ impl Job<'_, '_> {
             squares += x * x;
             range = [range[0].min(x), range[1].max(x)];
             if kept.contains(&cell) {
-                let (node, reading) = (cell % nodes, readings[cell]);
+                let (node, reading) = (cell % nodes, cells.readings[cell]);
                 tally.moments[node][0] += x;
                 tally.moments[node][1] += x * x;
                 tally.residuals[node] += reading.weight * (reading.y - reading.offset - x);
@@ -258,16 +226,14 @@ impl Job<'_, '_> {
         let absolute = |share: f64| share * squares.sqrt() / (1.0 - share).max(0.5);
         let of_solver = solved.report.error_estimate.map(absolute);
         let near_cuts = (times.len() - core.len()).min(core.len()) * nodes;
-        let of_cuts =
-            self.series.allowed_chance() * (range[1] - range[0]) * (near_cuts as f64).sqrt();
+        let of_cuts = self.allowed_chance() * (range[1] - range[0]) * (near_cuts as f64).sqrt();
         tally.squares =
             tally.squares.zip(of_solver).map(|(sum, error)| sum + (error + of_cuts).powi(2));
     }
 
     /// The variation of the whole result about its mean on each component, and its norm.
     fn sizes(&self, moments: &[[f64; 2]]) -> [f64; 2] {
-        let (components, times) =
-            (Components::of(self.series.data.graph), self.series.times() as f64);
+        let (components, times) = (Components::of(self.data.graph), self.times() as f64);
         let mean = |node: usize| self.levels[node] + moments[node][0] / times;
         let centres =
             group_means(&components.of_node, |node| [mean(node), f64::from(!mean(node).is_nan())]);

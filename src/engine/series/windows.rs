@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::cells::{Series, Smoothing, per_cell, working};
+use super::cells::{Cells, Series, Smoothing, per_cell, working};
 use crate::Result;
 use crate::engine::options::DEFAULT_TOLERANCE;
 use crate::engine::run::Run;
@@ -21,6 +21,8 @@ const STRETCH: [usize; 2] = [1 << 15, 32];
 /// The chance of reaching a cut may be this share of the tolerance.
 const CHANCE_SHARE: f64 = 0.01;
 const LEAST_MARGIN: usize = 4;
+/// A clamped value stops a walk as a q of this many times the time weight does.
+const CLAMPING_Q: f64 = 1e6;
 /// About the memory of a cell in a solve, and that of each of its arcs.
 const CELL_BYTES: [f64; 2] = [600.0, 70.0];
 /// The memory of each time of the whole series.
@@ -34,11 +36,6 @@ pub struct Window {
 }
 
 impl Window {
-    /// All its times, in order.
-    pub fn listed(&self) -> Vec<usize> {
-        self.times.clone().collect()
-    }
-
     /// The positions of the core's cells among those of the window.
     pub fn core_cells(&self, nodes: usize) -> Range<usize> {
         (self.core.start - self.times.start) * nodes..(self.core.end - self.times.start) * nodes
@@ -81,8 +78,8 @@ impl Series<'_> {
         CHANCE_SHARE * self.tolerance().max(1e-10)
     }
 
-    /// The windows in order, for the time weight and the q of the job. It is refused unless all fit its memory.
-    pub fn windows(&self, weights: [f64; 2], levels: &[f64]) -> Result<Vec<Window>> {
+    /// The windows in order. The job is refused unless all fit its memory.
+    pub fn windows(&self) -> Result<Vec<Window>> {
         let (all, is_by_budget) = (self.times(), self.run.goal.is_by_budget());
         let room = self.run.ledger.left().saturating_sub(TIME_BYTES * all as u64);
         let fitting = if is_by_budget { all } else { (room / self.bytes(1)) as usize };
@@ -92,27 +89,24 @@ impl Series<'_> {
         }
         let stretch = self.times_of(STRETCH);
         self.require(stretch).or_else(|_| self.require(4 * stretch))?;
-        let components = Components::of(self.data.graph);
-        let mut is_read = vec![false; components.sizes.len()];
-        for (&component, level) in components.of_node.iter().zip(levels) {
-            is_read[component as usize] |= !level.is_nan();
-        }
-        let is_live =
-            components.of_node.iter().map(|&component| is_read[component as usize]).collect();
-        let mut cuts = Cuts { series: self, weights, levels, is_live, stretch, last: LEAST_MARGIN };
+        // A component without readings has no result to protect.
+        let is_read = self.levels.iter().map(|level| !level.is_nan()).collect();
+        let is_live = Components::of(self.data.graph).reached_from(self.data.graph, is_read)?;
+        let mut usual_margin = LEAST_MARGIN;
         let (mut windows, mut first) = (Vec::new(), 0);
         while first < all {
-            let before = cuts.margin(first, false)?;
-            let least = if is_by_budget { 6 * cuts.last } else { before / 2 }.max(stretch / 2);
+            let before = self.margin(first, false, &is_live, &mut usual_margin)?;
+            let least = if is_by_budget { 6 * usual_margin } else { before / 2 }.max(stretch / 2);
             let mut core =
-                usual.min(fitting).saturating_sub(before + before.max(cuts.last)).max(least);
+                usual.min(fitting).saturating_sub(before + before.max(usual_margin)).max(least);
             let window = loop {
                 let end = all.min(first + core);
-                let times = first - before..end + cuts.margin(end, true)?;
+                let times =
+                    first - before..end + self.margin(end, true, &is_live, &mut usual_margin)?;
                 if times.len() <= fitting || core == least {
                     break Window { core: first..if times.end == all { all } else { end }, times };
                 }
-                core = least.max(core.saturating_sub(times.len() - fitting + cuts.last));
+                core = least.max(core.saturating_sub(times.len() - fitting + usual_margin));
             };
             first = window.core.end;
             windows.push(window);
@@ -122,63 +116,51 @@ impl Series<'_> {
         let enough = if is_by_budget { longest } else { 2 * longest };
         self.require(longest).or_else(|_| self.require(enough)).map(|()| windows)
     }
-}
 
-/// Measures the margins that cuts need.
-struct Cuts<'a, 'data> {
-    series: &'a Series<'data>,
-    /// The time weight and q.
-    weights: [f64; 2],
-    levels: &'a [f64],
-    /// Whether each node's component has a reading. The others have no result to protect.
-    is_live: Vec<bool>,
-    /// The most times of one solve.
-    stretch: usize,
-    /// The margin that is tried first.
-    last: usize,
-}
-
-impl Cuts<'_, '_> {
     /// The times that must be added before or after `edge`. The chance of crossing several stretches is at
-    /// most the product of their own chances.
-    fn margin(&mut self, edge: usize, is_after: bool) -> Result<usize> {
-        let room = if is_after { self.series.times() - edge } else { edge };
-        let (mut crossed, mut length) = (0, self.last);
-        let mut allowed = self.series.allowed_chance();
+    /// most the product of their own chances. The `usual` margin is tried first, and follows what is found.
+    fn margin(
+        &self,
+        edge: usize,
+        is_after: bool,
+        is_live: &[bool],
+        usual: &mut usize,
+    ) -> Result<usize> {
+        let room = if is_after { self.times() - edge } else { edge };
+        let (mut crossed, mut length) = (0, *usual);
+        let mut allowed = self.allowed_chance();
         while crossed + length < room {
             let first = if is_after { edge + crossed } else { edge - crossed - length };
-            let chance = self.chance(first..first + length, is_after)?;
+            let chance = self.chance(first..first + length, is_after, is_live)?;
             if chance <= allowed {
-                self.last = (length - length / 16).max(LEAST_MARGIN);
+                *usual = (length - length / 16).max(LEAST_MARGIN);
                 break;
-            } else if length == self.stretch {
+            } else if length == self.times_of(STRETCH) {
                 crossed += length;
                 allowed /= chance.min(1.0);
             }
-            length = self.stretch.min(length + length.div_ceil(2));
+            length = self.times_of(STRETCH).min(length + length.div_ceil(2));
         }
         Ok(room.min(crossed + length))
     }
 
     /// The greatest chance that a walk from one end of these times leaves by the other.
-    fn chance(&self, times: Range<usize>, is_forward: bool) -> Result<f64> {
-        let Self { series, weights: [weight, q], .. } = *self;
-        let nodes = series.nodes();
+    fn chance(&self, times: Range<usize>, is_forward: bool, is_live: &[bool]) -> Result<f64> {
+        let (nodes, q) = (self.nodes(), self.q.unwrap_or(CLAMPING_Q * self.weight));
         let (inner, outer) = if is_forward { (0, times.len() - 1) } else { (times.len() - 1, 0) };
         let beyond = if is_forward { times.end } else { times.start };
-        let cut = series.link(weight, [beyond - 1, beyond]);
-        let times = Vec::from_iter(times);
-        let readings = series.read_about(self.levels, &times)?;
-        let rate = |reading| q * working(series.data.family, reading)[1];
+        let cut = self.link(self.weight, [beyond - 1, beyond]);
+        let Cells { times, readings } = self.cells(&times)?;
+        let rate = |reading| q * working(self.data.family, reading)[1];
         let mut rates = Vec::from_iter(readings.iter().map(rate));
         let mut leaves = vec![0.0; rates.len()];
-        for (cell, &is_live) in (outer * nodes..).zip(&self.is_live) {
+        for (cell, &is_live) in (outer * nodes..).zip(is_live) {
             rates[cell] += cut;
             leaves[cell] = f64::from(is_live) * cut / rates[cell];
         }
-        let run = series.helper(times.len(), series.allowed_chance() / (nodes as f64).sqrt());
+        let run = self.helper(times.len(), self.allowed_chance() / (nodes as f64).sqrt());
         let smoothing =
-            Smoothing::new(series.product(weight, &times)?, Some(per_cell(rates)), &run)?;
+            Smoothing::new(self.product(self.weight, &times)?, Some(per_cell(rates)), &run)?;
         let chances = smoothing.of(&leaves)?.values;
         Ok(chances.iter().skip(inner * nodes).take(nodes).copied().fold(0.0, f64::max))
     }

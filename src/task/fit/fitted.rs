@@ -1,18 +1,16 @@
 //! The result of a fit, and the intervals and draws that follow from it.
 
-use std::sync::Arc;
-
 use ndarray::{Array2, Array3, ArrayView2, s};
 
 use super::model::Model;
-use crate::engine::assemble::{matrix, place_panel};
 use crate::engine::model::normal_quantile;
 use crate::engine::model::posterior::{Estimates, Posterior};
 use crate::engine::model::readings::value_at;
-use crate::engine::model::systems::Arranged;
 use crate::engine::model::vectors::{group_means, matrix_of};
 use crate::engine::report::Report;
 use crate::engine::run::Run;
+use crate::kernel::MAX_WIDTH;
+use crate::kernel::parallel::tabulate;
 use crate::system::memory::require_room;
 use crate::{Error, Result};
 
@@ -32,39 +30,10 @@ pub struct Fit {
     pub(crate) model: Model,
     /// The position of the first column among the model's.
     pub(super) first: usize,
-    pub(super) draws: Option<Draws>,
-}
-
-/// What the draws need.
-#[derive(Clone)]
-pub(super) struct Draws {
-    pub arranged: Arc<Arranged>,
-    pub posteriors: Vec<Posterior>,
-    /// The fit of a series' levels.
-    pub levels: Option<(Arc<Arranged>, Posterior)>,
-}
-
-impl Draws {
-    /// In some draws of a series, from the `first` on, puts a draw of each node's level in the place of its mean over time.
-    fn add_levels(&self, first: usize, distances: &mut Array2<f64>, run: &Run) -> Result<()> {
-        let Some((of_nodes, posterior)) = &self.levels else { return Ok(()) };
-        let (graph, precision) = (of_nodes.graph(), &self.posteriors[0].precision);
-        let of_cell = |cell| of_nodes.position_of(self.arranged.node_at(cell) % graph.node_count());
-        let groups = Vec::from_iter((0..distances.ncols()).map(|cell| of_cell(cell) as u32));
-        let (draws, quiet) = (first..first + distances.nrows(), run.clone().silent_if(true));
-        posterior.draw(of_nodes, 1, draws, run.ledger.left() / 4, &quiet, &mut |from, levels| {
-            for (levels, draw) in levels.rows().into_iter().zip(from - first..) {
-                let mut x = distances.row_mut(draw);
-                let means = group_means(&groups, |cell| {
-                    [x[cell], precision[cell] + graph.degree(groups[cell] as usize)]
-                });
-                for (x, &node) in x.iter_mut().zip(&groups) {
-                    *x += levels[node as usize] - means[node as usize];
-                }
-            }
-            Ok(())
-        })
-    }
+    /// One for each response, or `None` if it has no fit. A series that is fitted in windows has none.
+    pub(super) posteriors: Vec<Option<Posterior>>,
+    /// That of the levels of a series.
+    pub(super) levels: Option<Posterior>,
 }
 
 /// Takes a column, the first of some of its draws, and those draws with one row for each node.
@@ -123,14 +92,11 @@ impl Fit {
     /// Both ends of the interval that `of(node, column, [link, stderr])` gives.
     fn ends(&self, of: &(dyn Fn(usize, usize, [f64; 2]) -> [f64; 2] + Sync)) -> [Array2<f64>; 2] {
         let (nodes, columns) = self.link.dim();
-        let both = matrix(nodes, 2 * columns, &|node, row: &mut [f64]| {
-            for column in 0..columns {
-                let estimate = [self.link[[node, column]], self.stderr[[node, column]]];
-                [row[column], row[columns + column]] = of(node, column, estimate);
-            }
+        let both = tabulate(nodes * columns, |cell| {
+            let (node, column) = (cell / columns, cell % columns);
+            of(node, column, [self.link[[node, column]], self.stderr[[node, column]]])
         });
-        [s![.., ..columns], s![.., columns..]]
-            .map(|half| both.slice(half).as_standard_layout().into_owned())
+        [0, 1].map(|end| matrix_of([nodes, columns], |node, at| both[node * columns + at][end]))
     }
 
     /// So many draws of the links from their joint posterior, as nodes × columns × draws. They give, for
@@ -158,58 +124,68 @@ impl Fit {
 
     /// Makes the draws of [`Fit::sample`], and hands them to `write` a few at a time.
     pub fn stream_sample(&self, draws: usize, seed: u64, write: &mut SampleSink<'_>) -> Result<()> {
-        let Some(all @ Draws { arranged, posteriors, .. }) = &self.draws else {
+        if self.posteriors.is_empty() {
             return Err(Error::invalid(
                 "this series was fitted in windows, so it has no joint draws; fit a shorter stretch",
             ));
-        };
-        let run = self.model.clone().seed(seed).run_on(arranged.graph())?;
-        let left = run.ledger.left() / 2;
-        let (nodes, times) = (self.link.nrows(), self.link.ncols() / posteriors.len());
-        run.install(|| {
-            for (response, posterior) in posteriors.iter().enumerate() {
-                if self.responses[response].failure.is_some() {
-                    let unknown = Array2::from_elem((nodes, 1), f64::NAN);
-                    (0..draws).try_for_each(|draw| write(response, draw, unknown.view()))?;
-                    continue;
-                }
-                let mut take = |first: usize, mut distances: Array2<f64>| {
-                    all.add_levels(first, &mut distances, &run)?;
-                    (0..times).try_for_each(|time| {
-                        let links = matrix_of([nodes, distances.nrows()], |node, draw| {
-                            let position = arranged.position_of(time * nodes + node);
-                            self.link[[node, response + time]] + distances[[draw, position]]
-                        });
-                        write(response + time, first, links.view())
-                    })
-                };
-                posterior.draw(arranged, self.first + response, 0..draws, left, &run, &mut take)?;
+        }
+        let model = self.model.clone().seed(seed);
+        let any = self.posteriors.iter().flatten().next();
+        let run = any.map(|posterior| model.run_on(posterior.arranged.graph())).transpose()?;
+        for (response, posterior) in self.posteriors.iter().enumerate() {
+            if let Some((posterior, run)) = posterior.as_ref().zip(run.as_ref()) {
+                run.install(|| self.draw(response, posterior, draws, run, write))?;
+            } else {
+                let unknown = Array2::from_elem((self.link.nrows(), 1), f64::NAN);
+                (0..draws).try_for_each(|draw| write(response, draw, unknown.view()))?;
             }
-            Ok(())
-        })
+        }
+        Ok(())
     }
 
-    /// Adds a panel to a fit of so many columns.
-    pub(super) fn place(whole: &mut Option<Self>, columns: usize, first: usize, mut panel: Self) {
-        let parts = [&mut panel.link, &mut panel.stderr].map(std::mem::take);
-        let whole = match whole {
-            None => whole.insert(panel),
-            Some(whole) if whole.model.timing.is_some() => {
-                whole.responses[0].add_window(&panel.responses[0]);
-                whole
+    /// Makes the draws of one response.
+    fn draw(
+        &self,
+        response: usize,
+        posterior: &Posterior,
+        count: usize,
+        run: &Run,
+        write: &mut SampleSink<'_>,
+    ) -> Result<()> {
+        let (arranged, memory) = (&posterior.arranged, run.ledger.left() / 4);
+        let (nodes, cells) = (self.link.nrows(), arranged.graph().node_count());
+        let draw = posterior.draws(self.first + response, count, memory, run);
+        let draw_levels =
+            self.levels.as_ref().map(|levels| levels.draws(1, count, memory / 2, run));
+        let at_once = ((memory / (40 * cells as u64 + 1)) as usize).clamp(1, 4 * MAX_WIDTH);
+        for draws in (0..count).step_by(at_once).map(|first| first..count.min(first + at_once)) {
+            let mut distances = draw(draws.clone())?;
+            if let Some((levels, draw)) = self.levels.as_ref().zip(draw_levels.as_ref()) {
+                replace_means(posterior, &mut distances, levels, &draw(draws.clone())?);
             }
-            Some(whole) => {
-                whole.responses.append(&mut panel.responses);
-                if let Some((all, mut more)) = whole.draws.as_mut().zip(panel.draws) {
-                    all.posteriors.append(&mut more.posteriors);
-                }
-                whole
+            run.monitor().columns(draws.end, count);
+            for time in 0..cells / nodes {
+                let links = matrix_of([nodes, draws.len()], |node, draw| {
+                    let position = arranged.position_of(time * nodes + node);
+                    self.link[[node, response + time]] + distances[[draw, position]]
+                });
+                write(response + time, draws.start, links.view())?;
             }
-        };
-        for (matrix, part) in [&mut whole.link, &mut whole.stderr].into_iter().zip(parts) {
-            let mut grown = (first > 0).then(|| std::mem::take(matrix));
-            place_panel(&mut grown, columns, first, Some(part));
-            *matrix = grown.unwrap_or_default();
+        }
+        Ok(())
+    }
+}
+
+/// In the draws `x` of a series' changes, puts the draws of each node's level in the place of its mean over time.
+fn replace_means(changes: &Posterior, x: &mut Array2<f64>, levels: &Posterior, by: &Array2<f64>) {
+    let graph = levels.arranged.graph();
+    let node_of = |cell| changes.arranged.node_at(cell) % graph.node_count();
+    let groups = tabulate(x.ncols(), |cell| levels.arranged.position_of(node_of(cell)) as u32);
+    let weight = |cell: usize| changes.precision[cell] + graph.degree(groups[cell] as usize);
+    for (mut x, levels) in x.rows_mut().into_iter().zip(by.rows()) {
+        let means = group_means(&groups, |cell| [x[cell], weight(cell)]);
+        for (x, &node) in x.iter_mut().zip(&groups) {
+            *x += levels[node as usize] - means[node as usize];
         }
     }
 }

@@ -183,6 +183,15 @@ impl Model {
         [sizes.map(|sizes| sizes.view()), self.weights.as_ref().map(|weights| weights.view())]
     }
 
+    /// How a message names a response.
+    pub(super) fn response_name(&self, at: usize) -> String {
+        if self.timing.is_some() {
+            "the series".into()
+        } else {
+            column_name(&self.response_names, at)
+        }
+    }
+
     /// How a message names a covariate.
     pub(super) fn covariate_name(&self, covariate: usize) -> String {
         column_name(&self.covariate_names, covariate).replacen("column", "covariate", 1)

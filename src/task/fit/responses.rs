@@ -1,16 +1,18 @@
 //! Fits the responses of one panel side by side, within the memory.
 
-use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use ndarray::Array2;
 
+use super::covariates::Covariates;
+use super::fitted::Fit;
 use super::model::Model;
 use crate::engine::model::newton::{Failure, Newton, Rules, converge};
-use crate::engine::model::posterior::Fitted;
+use crate::engine::model::posterior::{Estimates, Fitted};
 use crate::engine::model::readings::Reading;
 use crate::engine::model::systems::{Arranged, LANES, Systems};
+use crate::engine::model::vectors::matrix_of;
 use crate::engine::report::Report;
 use crate::engine::run::Run;
 use crate::graph::Graph;
@@ -27,17 +29,12 @@ const FOREST_BYTES: u64 = 420;
 /// The bytes for each node that a fit without covariates takes beside its solver.
 pub const BYTES_BEYOND_SMOOTHING: u64 = WORKING_BYTES[0] + PANEL_BYTES[0] + FOREST_BYTES;
 
-/// The fit of one response, or why there is none.
-pub type Outcome = Result<Fitted, Failure>;
-
 /// A graph with its covariates, ready for any responses.
 pub struct Fitter<'a> {
+    model: &'a Model,
     pub arranged: Arc<Arranged>,
-    /// One row for each covariate, in the arranged order.
-    x: Array2<f64>,
-    /// Whether each position has all its covariates.
-    pub is_described: Vec<bool>,
-    run: &'a Run,
+    covariates: Covariates,
+    run: Run,
     /// The responses in all.
     total: usize,
     /// The responses that one worker takes at once, and the workers.
@@ -49,16 +46,19 @@ pub struct Fitter<'a> {
     diagonal_bytes: u64,
     /// The responses that a panel may hold.
     pub panel: usize,
+    /// Why the responses so far have no fit.
+    failures: Vec<Error>,
 }
 
 impl<'a> Fitter<'a> {
     pub fn new(
+        model: &'a Model,
         graph: &Graph,
-        covariates: Option<&Array2<f64>>,
+        covariates: Covariates,
         total: usize,
-        run: &'a Run,
+        run: Run,
     ) -> Result<Self> {
-        let (nodes, count) = (graph.node_count(), covariates.map_or(0, Array2::ncols));
+        let (nodes, count) = (graph.node_count(), covariates.places.len());
         let bytes = |[fixed, each]: [u64; 2]| nodes as u64 * (fixed + each * count as u64) + 1;
         let (working, in_panel) = (bytes(WORKING_BYTES), bytes(PANEL_BYTES));
         let ledger = run.ledger.reserving(graph.bytes() as u64 + bytes([40, 8]) + in_panel);
@@ -66,7 +66,7 @@ impl<'a> Fitter<'a> {
         ledger.require(working + solving, "this fit")?;
         // Half is left to what the caller makes of a panel, such as its draws.
         let left = (ledger.left() / 2).max(working + solving);
-        let arranged = Arranged::new(graph, total, left / 2, run)?;
+        let arranged = Arranged::new(graph, total, left / 2, &run)?;
         let per_lane =
             working + arranged.exact.as_ref().map_or(solving, |exact| exact.bytes_per_lane());
         let has_lanes = arranged.exact.is_some()
@@ -77,69 +77,112 @@ impl<'a> Fitter<'a> {
         let fitting = (left / (room * lanes as u64 * (per_lane + in_panel))) as usize;
         let workers = fitting.min(rayon::current_num_threads()).max(1);
         let rounds = (left / 4 / ((lanes * workers) as u64 * in_panel)).clamp(1, 16) as usize;
-        let value = |(covariate, position): (usize, usize)| {
-            covariates.map_or(0.0, |x| x[[arranged.node_at(position), covariate]])
-        };
-        let x = Array2::from_shape_fn((count, nodes), value);
-        let is_described = |position| !x.column(position).iter().any(|x| x.is_nan());
         Ok(Self {
-            is_described: (0..nodes).map(is_described).collect(),
+            model,
+            covariates,
             solver_bytes: (left.saturating_sub(working) / 2).min(8 * per_lane).max(solving),
             diagonal_bytes: (left / 2 / workers as u64).max(solving),
             panel: lanes * workers * rounds,
             arranged: Arc::new(arranged),
-            x,
             run,
             total,
             lanes,
             workers,
+            failures: Vec::new(),
         })
     }
 
-    /// Fits these responses. Their readings come one response after another, in the caller's order of nodes.
-    pub fn fit(
-        &self,
-        rules: Rules,
-        responses: Range<usize>,
-        readings: &[Reading],
-    ) -> Result<(Vec<Outcome>, Report)> {
-        let batches = Vec::from_iter(readings.chunks(self.lanes * self.is_described.len()));
+    /// Fits the responses from `first` on. Their readings come one response after another, in the caller's order of nodes.
+    /// A response that has no fit gets NaN, but it is an error if none of the job has one.
+    pub fn fit(&mut self, rules: Rules, first: usize, readings: &[Reading]) -> Result<Fit> {
+        let nodes = self.arranged.graph().node_count();
+        let batches = Vec::from_iter(readings.chunks(self.lanes * nodes));
         let results = Vec::from_iter(batches.iter().map(|_| OnceLock::new()));
-        let done = AtomicUsize::new(responses.start);
+        let done = AtomicUsize::new(first);
         let mut run = self.run.clone().silent_if(self.total > 1);
         run.ledger = run.ledger.leaving(self.diagonal_bytes);
         parallel::run_nested(batches.len(), self.workers, &|batch| {
             let result = results[batch].get_or_init(|| self.fit_batch(rules, batches[batch], &run));
-            if let (Ok((outcomes, _)), true) = (result, self.total > 1) {
-                let before = done.fetch_add(outcomes.len(), Ordering::Relaxed);
-                self.run.monitor().columns(before + outcomes.len(), self.total);
+            if result.is_ok() && self.total > 1 {
+                let count = batches[batch].len() / nodes;
+                let before = done.fetch_add(count, Ordering::Relaxed);
+                self.run.monitor().columns(before + count, self.total);
             }
         });
-        let (mut outcomes, mut report) = (Vec::new(), Report::default());
+        let (mut fits, mut responses, mut report) = (Vec::new(), Vec::new(), Report::default());
         for result in results.into_iter().filter_map(OnceLock::into_inner) {
-            let (more, fit_reports) = result?;
-            outcomes.extend(more);
-            report.add_fits(&fit_reports);
+            let (outcomes, of_batch) = result?;
+            report.add_fits(&of_batch);
+            for outcome in outcomes {
+                match outcome.map_err(|failure| self.explain(failure, first + fits.len())) {
+                    Ok(fit) => {
+                        responses.push(fit.estimates.clone());
+                        fits.push(Some(fit));
+                    }
+                    Err(error @ (Error::Cancelled | Error::MemoryLimit { .. })) => {
+                        return Err(error);
+                    }
+                    Err(error) => {
+                        responses.push(self.unfitted(&error));
+                        fits.push(None);
+                        self.failures.push(error);
+                    }
+                }
+            }
         }
-        Ok((outcomes, report))
+        if self.failures.len() == self.total {
+            return Err(self.failures.swap_remove(0));
+        }
+        let [link, stderr] = [0, 1].map(|which| {
+            matrix_of([nodes, fits.len()], |node, column| {
+                let position = self.arranged.position_of(node);
+                let fit = fits[column].as_ref().filter(|_| self.covariates.describes(node));
+                fit.map_or(f64::NAN, |fit| [&fit.link, &fit.stderr][which][position])
+            })
+        });
+        report.missing = responses.iter().map(|response| response.missing).sum();
+        let posteriors = fits.into_iter().map(|fit| Some(fit?.posterior)).collect();
+        let model = self.model.clone();
+        Ok(Fit { link, stderr, responses, report, model, first, posteriors, levels: None })
+    }
+
+    /// The optimum of a single response, without its standard errors.
+    pub fn optimum(&self, rules: Rules, readings: &[Reading]) -> Result<Newton<'_>> {
+        let fit = self.converged(rules, readings, &self.run)?.0.swap_remove(0);
+        fit.map_err(|failure| self.explain(failure, 0))
+    }
+
+    fn unfitted(&self, error: &Error) -> Estimates {
+        Estimates {
+            q: f64::NAN,
+            tau: f64::NAN,
+            edf: f64::NAN,
+            noise_sd: f64::NAN,
+            coefficients: vec![f64::NAN; self.covariates.places.len()],
+            coefficient_stderr: vec![f64::NAN; self.covariates.places.len()],
+            failure: Some(error.to_string()),
+            ..Estimates::default()
+        }
     }
 
     /// Runs Newton's method on a few responses, until each has converged or failed.
-    pub fn converged<'s>(
+    fn converged<'s>(
         &'s self,
         rules: Rules,
         readings: &[Reading],
         run: &'s Run,
     ) -> Result<(Vec<Result<Newton<'s>, Failure>>, Systems<'s>)> {
+        let (arranged, covariates) = (&self.arranged, &self.covariates);
+        let nodes = arranged.graph().node_count();
         let start = |given: &[Reading]| {
-            let arranged = |position: usize| match self.is_described[position] {
-                true => given[self.arranged.node_at(position)],
-                false => Reading::default(),
-            };
-            let readings = (0..given.len()).map(arranged).collect();
-            Newton::new(&self.arranged, rules, readings, self.x.view(), &run.monitor())
+            let used =
+                |node| if covariates.describes(node) { given[node] } else { Reading::default() };
+            let readings = (0..nodes).map(|position| used(arranged.node_at(position))).collect();
+            let value = |(row, position)| covariates.values[[arranged.node_at(position), row]];
+            let x = Array2::from_shape_fn((covariates.places.len(), nodes), value);
+            Newton::new(arranged, rules, readings, x, &run.monitor())
         };
-        let mut fits = Vec::from_iter(readings.chunks(self.is_described.len()).map(start));
+        let mut fits = Vec::from_iter(readings.chunks(nodes).map(start));
         let mut systems = Systems::new(&self.arranged, fits.len(), self.solver_bytes, run);
         converge(&mut fits, &mut systems, &run.monitor())?;
         Ok((fits, systems))
@@ -150,7 +193,7 @@ impl<'a> Fitter<'a> {
         rules: Rules,
         readings: &[Reading],
         run: &Run,
-    ) -> Result<(Vec<Outcome>, Report)> {
+    ) -> Result<(Vec<Result<Fitted, Failure>>, Report)> {
         let (fits, mut systems) = self.converged(rules, readings, run)?;
         let wanted = Vec::from_iter(fits.iter().flatten().map(|fit| &fit.precision));
         let mut diagonals = systems.diagonals(&wanted)?.into_iter();
@@ -158,11 +201,11 @@ impl<'a> Fitter<'a> {
             |fit: Newton<'_>| fit.finish(&diagonals.next().expect("each fit has a diagonal"));
         Ok((fits.into_iter().map(|fit| fit.map(&mut finish)).collect(), systems.report))
     }
-}
 
-impl Model {
     /// Words the failure of a response.
-    pub(super) fn explain(&self, failure: Failure, column: String) -> Error {
+    pub fn explain(&self, failure: Failure, column: usize) -> Error {
+        let (model, places) = (self.model, &self.covariates.places);
+        let column = model.response_name(column);
         let not_converged = |cause| Error::NotConverged { column: column.clone(), cause };
         match failure {
             Failure::TooFewReadings => Error::invalid(format!(
@@ -174,23 +217,24 @@ impl Model {
             )),
             Failure::Dependent { covariate, on } if on.is_empty() => Error::invalid(format!(
                 "in the rows where {column} has a reading, {} is constant within each component, so it is collinear with their levels; leave it out",
-                self.covariate_name(covariate)
+                model.covariate_name(places[covariate])
             )),
             Failure::Dependent { covariate, on } => Error::invalid(format!(
                 "in the rows where {column} has a reading, {} is collinear with {}; leave it out",
-                self.covariate_name(covariate),
-                Vec::from_iter(on.iter().map(|&other| self.covariate_name(other))).join(" and ")
+                model.covariate_name(places[covariate]),
+                Vec::from_iter(on.iter().map(|&other| model.covariate_name(places[other])))
+                    .join(" and ")
             )),
             Failure::RunsAway(Some(covariate)) => not_converged(format!(
                 "{} keeps growing, as it does where a level has only zeros, or a covariate separates the zeros from the other counts; merge that level with another, or leave the covariate out",
-                self.coefficient_name(covariate)
+                model.coefficient_name(places[covariate])
             )),
             Failure::RunsAway(None) => not_converged(String::from(
                 "its links keep growing; check the readings and the covariates, or give a smaller q",
             )),
             Failure::OutOfSteps => not_converged(format!(
                 "it needs more than {} steps; allow more iterations, or give a q",
-                self.rules().most_steps
+                model.rules().most_steps
             )),
             Failure::Solver(error @ Error::ToleranceNotReached { .. }) => {
                 not_converged(format!("in one of its steps {error}"))

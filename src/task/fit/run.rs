@@ -4,12 +4,12 @@ use std::time::Instant;
 
 use ndarray::ArrayView2;
 
-use super::fitted::{Draws, Fit};
+use super::covariates::Covariates;
+use super::fitted::Fit;
 use super::model::Model;
 use super::responses::Fitter;
-use crate::engine::model::posterior::{Estimates, Fitted};
-use crate::engine::model::readings::{Data, column_name};
-use crate::engine::model::vectors::matrix_of;
+use crate::engine::assemble::place_panel;
+use crate::engine::model::readings::Data;
 use crate::engine::pipeline::Panels;
 use crate::engine::report::Report;
 use crate::engine::run::Run;
@@ -25,19 +25,32 @@ impl Model {
     /// Fits every column of `y`, which has one row for each node. Each gets its own q and coefficients.
     ///
     /// A single response that has no fit is an error. Among several, it gets NaN and an
-    /// [`Estimates::failure`], so that the others are not lost.
+    /// [`failure`](crate::Estimates::failure), so that the others are not lost.
     pub fn fit(&self, graph: &Graph, y: ArrayView2<'_, f64>) -> Result<Fit> {
         self.fit_from(graph, &y)
     }
 
     /// Fits responses that are read a panel at a time, such as a sparse matrix of counts.
     pub fn fit_from(&self, graph: &Graph, y: &dyn ColumnSource<f64>) -> Result<Fit> {
-        let mut whole = None;
-        let report = self.stream(graph, y, &mut |first, panel| {
-            Fit::place(&mut whole, y.shape().1, first, panel);
+        let (mut whole, mut matrices) = (None::<Fit>, [None, None]);
+        let report = self.stream(graph, y, &mut |first, mut panel| {
+            for (matrix, part) in matrices.iter_mut().zip([&mut panel.link, &mut panel.stderr]) {
+                place_panel(matrix, y.shape().1, first, Some(std::mem::take(part)));
+            }
+            match &mut whole {
+                None => whole = Some(panel),
+                Some(whole) if self.timing.is_some() => {
+                    whole.responses[0].add_window(&panel.responses[0])
+                }
+                Some(whole) => {
+                    whole.responses.append(&mut panel.responses);
+                    whole.posteriors.append(&mut panel.posteriors);
+                }
+            }
             Ok(())
         })?;
-        Ok(Fit { report, ..whole.expect("there is a response") })
+        let [link, stderr] = matrices.map(Option::unwrap_or_default);
+        Ok(Fit { link, stderr, report, ..whole.expect("there is a response") })
     }
 
     /// Fits responses whose results need not fit in memory. Each panel of columns is handed to `write`
@@ -77,59 +90,12 @@ impl Model {
         if nodes == 0 {
             return Err(Error::invalid("the graph has no nodes; give it some"));
         }
-        let fitter = Fitter::new(data.graph, self.covariates.as_deref(), total, run)?;
-        let (arranged, mut failures) = (&fitter.arranged, Vec::new());
+        let mut fitter = Fitter::new(self, data.graph, Covariates::of(self), total, run.clone())?;
         for columns in Panels::in_turn(total, fitter.panel).ranges() {
-            let (outcomes, mut report) =
-                fitter.fit(self.rules(), columns.clone(), &data.read(columns.clone())?)?;
-            let mut fits = Vec::new();
-            for (outcome, column) in outcomes.into_iter().zip(columns.clone()) {
-                let name = column_name(data.names, column);
-                match outcome.map_err(|failure| self.explain(failure, name)) {
-                    Ok(fitted) => fits.push(fitted),
-                    Err(error @ (Error::Cancelled | Error::MemoryLimit { .. })) => {
-                        return Err(error);
-                    }
-                    Err(error) => {
-                        fits.push(self.unfitted(nodes, &error));
-                        failures.push(error);
-                    }
-                }
-            }
-            if failures.len() == total {
-                return Err(failures.swap_remove(0));
-            }
-            let [link, stderr] = [0, 1].map(|which| {
-                matrix_of([nodes, fits.len()], |node, column| {
-                    let (fit, position) = (&fits[column], arranged.position_of(node));
-                    let fitted = [&fit.link, &fit.stderr][which][position];
-                    if fitter.is_described[position] { fitted } else { f64::NAN }
-                })
-            });
-            report.missing = fits.iter().map(|fit| fit.estimates.missing).sum();
-            let (responses, posteriors) =
-                fits.into_iter().map(|fit| (fit.estimates, fit.posterior)).unzip();
-            let draws = Some(Draws { arranged: arranged.clone(), posteriors, levels: None });
-            let (model, first) = (self.clone(), columns.start);
-            write(first, Fit { link, stderr, responses, report, model, first, draws })?;
+            let fit = fitter.fit(self.rules(), columns.start, &data.read(columns.clone())?)?;
+            write(columns.start, fit)?;
         }
         Ok(())
-    }
-
-    fn unfitted(&self, nodes: usize, error: &Error) -> Fitted {
-        let unknown = vec![f64::NAN; self.covariates.as_ref().map_or(0, |matrix| matrix.ncols())];
-        let estimates = Estimates {
-            q: f64::NAN,
-            tau: f64::NAN,
-            edf: f64::NAN,
-            noise_sd: f64::NAN,
-            coefficients: unknown.clone(),
-            coefficient_stderr: unknown,
-            failure: Some(error.to_string()),
-            ..Estimates::default()
-        };
-        let link = vec![f64::NAN; nodes];
-        Fitted { stderr: link.clone(), link, estimates, posterior: Default::default() }
     }
 }
 

@@ -4,28 +4,24 @@
 //! each node's readings pooled over time. The two take turns. The first also has a part that is constant over time,
 //! with the variance φqḠ/T, where Ḡ = (Q + L)⁻¹ for the mean Q of the T times. The second takes the place of that part.
 
-use std::sync::Arc;
+use ndarray::{Axis, aview1};
 
-use ndarray::{Array2, Axis, aview1};
-
-use super::fitted::{Draws, Fit};
+use super::covariates::Covariates;
+use super::fitted::Fit;
 use super::model::Model;
 use super::responses::{BYTES_BEYOND_SMOOTHING, Fitter};
 use super::run::FitSink;
-use super::series_covariates::Covariates;
 use crate::Result;
-use crate::engine::diagonal::Diagonal;
 use crate::engine::model::family::Family;
 use crate::engine::model::newton::{Failure, Part, Rules};
-use crate::engine::model::posterior::{Estimates, Fitted};
+use crate::engine::model::posterior::Estimates;
 use crate::engine::model::readings::{Data, Reading};
 use crate::engine::model::vectors::matrix_of;
 use crate::engine::run::Run;
-use crate::engine::series::cells::{Series, Timing, working};
-use crate::engine::series::choice::{Hold, SAMPLE};
+use crate::engine::series::cells::{Cells, Series, Timing, usual_weight, working};
+use crate::engine::series::choice::SAMPLE;
 use crate::engine::series::levels::{Anderson, MOST_PASSES, Totals};
 use crate::engine::series::windows::Window;
-use crate::forest::OwnedQ;
 use crate::kernel::parallel::tabulate;
 
 /// The sample from which changing covariates get their coefficients. A larger one would add little.
@@ -43,21 +39,17 @@ struct SeriesFit<'a> {
     changing: Covariates,
     /// The rules of the changes. Their q and noise level serve every window.
     rules: Rules,
-    weight: f64,
     /// What holds for the whole series.
     estimates: Estimates,
 }
 
 /// The levels, once they have settled.
-struct Levels<'a> {
-    /// The offsets of the changes.
-    offsets: Vec<f64>,
-    /// What each node's links gain after that fit.
+struct Levels {
+    /// What each node's links gain after the fit of the changes.
     shifts: Vec<f64>,
-    /// The sum of each node's working weights.
-    weights: Vec<f64>,
-    fitter: Fitter<'a>,
-    fit: Fitted,
+    /// The mean of each node's Q over time.
+    mean_q: Vec<f64>,
+    fit: Fit,
 }
 
 impl Model {
@@ -69,18 +61,15 @@ impl Model {
         run: &'a Run,
         write: &mut FitSink<'_>,
     ) -> Result<()> {
-        let mut series = Series::new(data, timing, run)?;
+        let mut series = Series::new(data, timing, self.q, run)?;
         let nodes = series.nodes();
-        let none = Array2::zeros((nodes, 0));
-        let [steady, changing] =
-            Covariates::split(self.covariates.as_deref().unwrap_or(&none).view(), nodes);
+        let [steady, changing] = Covariates::of(self).split(nodes);
         series.further_bytes =
             BYTES_BEYOND_SMOOTHING as f64 + COVARIATE_BYTES * changing.places.len() as f64;
         let zeros = vec![0.0; steady.places.len() + changing.places.len()];
         let mut fit = SeriesFit {
             model: self,
             rules: Rules { part: Part::Changes { nodes }, ..self.rules() },
-            weight: timing.weight.unwrap_or_else(|| series.usual_weight()),
             estimates: Estimates {
                 coefficients: zeros.clone(),
                 coefficient_stderr: zeros,
@@ -91,27 +80,20 @@ impl Model {
             changing,
         };
         fit.choose(timing)?;
-        let first = fit.series.first_levels()?;
-        let windows = fit.series.windows([fit.weight, fit.estimates.q], &first)?;
-        let levels = fit.settle_levels(first, &windows)?;
-        fit.write(&windows, levels, write)
+        fit.series.levels = fit.series.first_levels()?;
+        let windows = fit.series.windows()?;
+        let levels = fit.settle_levels(&windows)?;
+        fit.write(&windows, &levels, write)
     }
 }
 
 impl<'a> SeriesFit<'a> {
-    fn explain(&self, failure: Failure, covariates: &Covariates) -> crate::Error {
-        self.model.explain(covariates.renumbered(failure), "the series".into())
-    }
-
-    /// The cells of some times, ready for any readings. Only a fit of `with_covariates` moves their coefficients.
-    fn fitter<'r>(
-        &self,
-        times: &[usize],
-        with_covariates: bool,
-        run: &'r Run,
-    ) -> Result<Fitter<'r>> {
-        let x = with_covariates.then(|| self.changing.centred_at(self.series.nodes(), times));
-        Fitter::new(&self.series.product(self.weight, times)?, x.as_ref(), 1, run)
+    /// Some cells, ready for any readings. Only a fit `with_covariates` moves their coefficients.
+    fn fitter(&self, cells: &Cells, with_covariates: bool, run: Run) -> Result<Fitter<'a>> {
+        let x =
+            with_covariates.then(|| self.changing.centred_at(self.series.nodes(), &cells.times));
+        let graph = self.series.product(self.series.weight, &cells.times)?;
+        Fitter::new(self.model, &graph, x.unwrap_or_default(), 1, run)
     }
 
     /// Sets the time weight, the noise level, q and the effects of the changing covariates, all from samples.
@@ -119,21 +101,17 @@ impl<'a> SeriesFit<'a> {
         let has_covariates = !self.changing.places.is_empty();
         if has_covariates {
             // The effects would pass for noise, so a first fit takes them out.
-            let readings = self.series.read_sample(&self.series.sample(SAMPLE)?)?;
+            let readings = self.series.sample(SAMPLE)?.readings;
             let weights: f64 =
                 readings.iter().map(|cell| working(self.model.family, cell)[1]).sum();
-            let usual = self.series.usual_weight() * readings.len() as f64 / weights;
+            let usual = usual_weight(self.series.data.graph) * readings.len() as f64 / weights;
             self.fit_sample(Rules { q: self.rules.q.or(Some(usual)), ..self.rules })?;
         }
         if timing.weight.is_none() {
-            self.weight =
-                self.series.choose(None, self.rules.q.map_or(Hold::Chosen, Hold::Given))?.weight;
+            self.series.choose([true, self.rules.q.is_none()])?;
         }
         if !self.model.family.is_of_counts() && self.rules.noise_sd.is_none() {
-            let times = self.series.sample(SAMPLE)?;
-            let found = self.series.noise_sd(&self.series.read_sample(&times)?, &times);
-            self.rules.noise_sd =
-                Some(found.ok_or_else(|| self.explain(Failure::TooFewReadings, &self.steady))?);
+            self.rules.noise_sd = Some(self.series.noise_sd()?);
         }
         if self.rules.q.is_none() {
             self.rules.q = Some(self.fit_sample(self.rules)?[0]);
@@ -143,6 +121,7 @@ impl<'a> SeriesFit<'a> {
                 self.fit_sample(Rules { noise_sd: self.model.noise_sd, ..self.rules })?;
             self.rules.noise_sd = self.rules.noise_sd.map(|noise| noise.max(likely));
         }
+        self.series.q = self.rules.q;
         self.estimates.q = self.rules.q.expect("it is given or chosen");
         self.estimates.noise_sd = self.rules.noise_sd.unwrap_or(1.0);
         Ok(())
@@ -151,15 +130,13 @@ impl<'a> SeriesFit<'a> {
     /// Fits the changes of a sample, and moves what its covariates explain into the offsets. Returns its q and its noise level.
     fn fit_sample(&mut self, rules: Rules) -> Result<[f64; 2]> {
         let has_covariates = !self.changing.places.is_empty();
-        let times = self.series.sample(if has_covariates { COVARIATE_SAMPLE } else { SAMPLE })?;
-        let run = self.series.helper(times.len(), rules.tolerance);
-        let fitter = self.fitter(&times, true, &run)?;
-        let fit =
-            fitter.converged(rules, &self.series.read_sample(&times)?, &run)?.0.swap_remove(0);
-        let fit = fit.map_err(|failure| self.explain(failure, &self.changing))?;
+        let cells = self.series.sample(if has_covariates { COVARIATE_SAMPLE } else { SAMPLE })?;
+        let fitter =
+            self.fitter(&cells, true, self.series.helper(cells.times.len(), rules.tolerance))?;
+        let fit = fitter.optimum(rules, &cells.readings)?;
         let chosen = [fit.q, fit.noise_sd];
         // Only the variances of the links need the diagonal, and none is wanted here.
-        let found = fit.finish(&vec![0.0; times.len() * self.series.nodes()]).estimates;
+        let found = fit.finish(&vec![0.0; cells.readings.len()]).estimates;
         self.changing.add_to(&mut self.estimates, &found);
         if has_covariates {
             let coefficients =
@@ -170,32 +147,31 @@ impl<'a> SeriesFit<'a> {
         Ok(chosen)
     }
 
-    /// Lets the changes and the levels take turns, from these levels on, until those have settled.
-    fn settle_levels(&self, mut offsets: Vec<f64>, windows: &[Window]) -> Result<Levels<'a>> {
-        let (series, family, nodes) = (&self.series, self.model.family, offsets.len());
-        let (times, quiet) = (series.times() as f64, series.run.clone().silent_if(true));
-        let fitter = Fitter::new(series.data.graph, Some(&self.steady.values), 1, series.run)?;
-        let position = |node: usize| fitter.arranged.position_of(node);
-        (0..nodes)
-            .filter(|&node| !fitter.is_described[position(node)])
-            .for_each(|node| offsets[node] = f64::NAN);
+    /// Lets the changes and the levels take turns, until the levels have settled.
+    fn settle_levels(&mut self, windows: &[Window]) -> Result<Levels> {
+        let (graph, family, nodes) =
+            (self.series.data.graph, self.model.family, self.series.nodes());
+        let (times, quiet) = (self.series.times() as f64, self.series.run.clone().silent_if(true));
+        let mut of_nodes =
+            Fitter::new(self.model, graph, self.steady.clone(), 1, self.series.run.clone())?;
+        for node in (0..nodes).filter(|&node| !self.steady.describes(node)) {
+            self.series.levels[node] = f64::NAN;
+        }
         let of_levels = if family.is_of_counts() { family } else { Family::Gaussian };
         let rules = Rules { family: of_levels, q: None, part: Part::Levels, ..self.rules };
         let (mut anderson, mut kept) = (Anderson::default(), None);
         for _ in 0..MOST_PASSES {
-            let (mut totals, mut centres, mut weights) =
+            let (series, offsets) = (&self.series, &self.series.levels);
+            let (mut totals, mut centres, mut mean_q) =
                 (vec![Totals::default(); nodes], vec![0.0; nodes], vec![0.0; nodes]);
             for window in windows {
-                let listed = window.listed();
-                let cells = kept
-                    .take()
-                    .map_or_else(|| self.fitter(&listed, windows.len() == 1, &quiet), Ok)?;
-                let readings = series.read_about(&offsets, &listed)?;
-                let fit = cells.converged(self.rules, &readings, &quiet)?.0.swap_remove(0);
-                let fit = fit.map_err(|failure| self.explain(failure, &self.changing))?;
+                let cells = series.cells(&window.times)?;
+                let prepare = || self.fitter(&cells, windows.len() == 1, quiet.clone());
+                let fitter = kept.take().map_or_else(prepare, Ok)?;
+                let fit = fitter.optimum(self.rules, &cells.readings)?;
                 for cell in window.core_cells(nodes) {
-                    let (node, mut reading) = (cell % nodes, readings[cell]);
-                    let at = cells.arranged.position_of(cell);
+                    let (node, mut reading) = (cell % nodes, cells.readings[cell]);
+                    let at = fitter.arranged.position_of(cell);
                     let [weight, slope] = fit.working[at];
                     if !family.is_of_counts() && weight > 0.0 {
                         // Huber's loss has weighed the outliers down.
@@ -203,101 +179,89 @@ impl<'a> SeriesFit<'a> {
                     }
                     totals[node].add(family, &reading, fit.link[at]);
                     centres[node] += (fit.link[at] - reading.offset) / times;
-                    weights[node] += weight;
+                    mean_q[node] += self.estimates.q * weight / times;
                 }
-                kept = Some(cells).filter(|_| windows.len() == 1);
+                kept = Some(fitter).filter(|_| windows.len() == 1);
             }
             let pooled =
                 tabulate(nodes, |node| pooled(family, totals[node], offsets[node] + centres[node]));
-            let fit = fitter.fit(rules, 0..1, &pooled)?.0.swap_remove(0);
-            let fit = fit.map_err(|failure| self.explain(failure, &self.steady))?;
-            let levels = tabulate(nodes, |node| fit.link[position(node)] - pooled[node].offset);
+            let fit = of_nodes.fit(rules, 0, &pooled)?;
+            let levels = tabulate(nodes, |node| fit.link[[node, 0]] - pooled[node].offset);
             let correction = tabulate(nodes, |node| levels[node] - offsets[node]);
             // A node without readings has had no offset.
             let offset = |node: usize| if offsets[node].is_nan() { 0.0 } else { offsets[node] };
             let shifts = tabulate(nodes, |node| levels[node] - centres[node] - offset(node));
-            let mut next = offsets.clone();
-            anderson.advance(&mut next, &correction);
             let is_near = |node: usize| {
-                let stiffness = self.estimates.q * weights[node] / times
-                    + series.data.graph.degree(node)
-                    + 2.0 * self.weight;
+                let stiffness = mean_q[node] + graph.degree(node) + 2.0 * series.weight;
                 let of_change = self.estimates.noise_sd * (self.estimates.q / stiffness).sqrt();
-                let allowed = rules.tolerance.max(LEAST_TOLERANCE)
-                    * fit.stderr[position(node)].hypot(of_change);
+                let allowed =
+                    rules.tolerance.max(LEAST_TOLERANCE) * fit.stderr[[node, 0]].hypot(of_change);
                 let leverage =
                     (1.0 / series.coverage(node) - 1.0).max(f64::from(family.is_of_counts()));
                 correction[node].is_nan() || correction[node].abs() * leverage <= allowed
             };
             if (0..nodes).all(is_near) {
-                return Ok(Levels { offsets, shifts, weights, fitter, fit });
+                return Ok(Levels { shifts, mean_q, fit });
             }
-            offsets = next;
+            anderson.advance(&mut self.series.levels, &correction);
         }
-        Err(self.explain(Failure::OutOfSteps, &self.steady))
+        Err(of_nodes.explain(Failure::OutOfSteps, 0))
     }
 
     /// Fits each window once more, with its standard errors, and hands it to `write`.
-    fn write(&self, windows: &[Window], levels: Levels<'_>, write: &mut FitSink<'_>) -> Result<()> {
-        let series = &self.series;
+    fn write(&self, windows: &[Window], levels: &Levels, write: &mut FitSink<'_>) -> Result<()> {
+        let (series, Levels { shifts, mean_q, fit: of_nodes }) = (&self.series, levels);
         let (nodes, times) = (series.nodes(), series.times() as f64);
-        let mean_q =
-            Arc::new(tabulate(nodes, |node| self.estimates.q * levels.weights[node] / times));
-        let q = OwnedQ::PerNode(mean_q.clone());
-        let constant = Diagonal::with_gaps_at_zero_q(series.data.graph, &q, series.run)?.variances;
+        let constant = series.diagonal_of_nodes(mean_q)?;
         let constant_edf: f64 =
             (0..nodes).map(|node| (mean_q[node] * constant[node]).max(0.0)).sum();
         let (run, is_whole) = (series.run.clone().silent_if(windows.len() > 1), windows.len() == 1);
-        for window in windows {
-            let (listed, core) = (window.listed(), &window.core);
-            let cells = self.fitter(&listed, is_whole, &run)?;
-            let readings = series.read_about(&levels.offsets, &listed)?;
-            let (mut outcomes, mut report) = cells.fit(self.rules, 0..1, &readings)?;
-            let fit =
-                outcomes.swap_remove(0).map_err(|failure| self.explain(failure, &self.changing))?;
-            let unit = fit.posterior.unit.powi(2);
+        for window @ Window { core, .. } in windows {
+            let cells = series.cells(&window.times)?;
+            let mut fit =
+                self.fitter(&cells, is_whole, run.clone())?.fit(self.rules, 0, &cells.readings)?;
+            let unit =
+                fit.posteriors[0].as_ref().expect("a single response has a fit").unit.powi(2);
             let estimate = |node: usize, time: usize| {
                 let cell = (time - window.times.start) * nodes + node;
-                let at = cells.arranged.position_of(cell);
-                let of_node = levels.fitter.arranged.position_of(node);
                 let effect = series.effects.get(time * nodes + node).copied().unwrap_or(0.0);
-                if effect.is_nan() || !levels.fitter.is_described[of_node] {
+                if effect.is_nan() {
                     return [f64::NAN; 2];
                 }
                 let drift =
-                    if readings[cell].weight > 0.0 { 0.0 } else { series.drift(self.weight, node) };
-                let of_change = (fit.stderr[at].powi(2) - unit * constant[node] / times).max(0.0)
+                    if cells.readings[cell].weight > 0.0 { 0.0 } else { series.drift(node) };
+                let of_change = (fit.stderr[[cell, 0]].powi(2) - unit * constant[node] / times)
+                    .max(0.0)
                     + unit * drift;
                 // The cells of a node without readings have had no offsets.
-                let lost = if levels.offsets[node].is_nan() { effect } else { 0.0 };
-                let link = fit.link[at] + levels.shifts[node] + lost;
-                [link, of_change.sqrt().hypot(levels.fit.stderr[of_node])]
+                let lost = if series.levels[node].is_nan() { effect } else { 0.0 };
+                let link = fit.link[[cell, 0]] + shifts[node] + lost;
+                [link, of_change.sqrt().hypot(of_nodes.stderr[[node, 0]])]
             };
-            let [link, stderr] = [0, 1].map(|which| {
+            [fit.link, fit.stderr] = [0, 1].map(|which| {
                 matrix_of([nodes, core.len()], |node, time| {
                     estimate(node, core.start + time)[which]
                 })
             });
+            let (of_changes, of_levels) = (&fit.responses[0], &of_nodes.responses[0]);
             let mut estimates = Estimates {
-                tau: levels.fit.estimates.tau,
-                edf: fit.estimates.edf * core.len() as f64 / listed.len() as f64
-                    + (levels.fit.estimates.edf - constant_edf) * core.len() as f64 / times,
-                steps: fit.estimates.steps,
+                tau: of_levels.tau,
+                edf: of_changes.edf * core.len() as f64 / cells.times.len() as f64
+                    + (of_levels.edf - constant_edf) * core.len() as f64 / times,
+                steps: of_changes.steps,
                 missing: series.missing(core),
                 ..self.estimates.clone()
             };
-            self.steady.add_to(&mut estimates, &levels.fit.estimates);
-            self.changing.add_to(&mut estimates, &fit.estimates);
-            report.missing = estimates.missing;
-            report.time_weight = Some(self.weight);
-            let draws = is_whole.then(|| Draws {
-                arranged: cells.arranged.clone(),
-                posteriors: vec![fit.posterior],
-                levels: Some((levels.fitter.arranged.clone(), levels.fit.posterior.clone())),
-            });
-            let (model, first) = (self.model.clone(), core.start);
-            let responses = vec![estimates];
-            write(first, Fit { link, stderr, responses, report, model, first, draws })?;
+            self.steady.add_to(&mut estimates, of_levels);
+            self.changing.add_to(&mut estimates, of_changes);
+            fit.report.missing = estimates.missing;
+            fit.report.time_weight = Some(series.weight);
+            fit.posteriors.retain(|_| is_whole);
+            let levels = is_whole.then(|| of_nodes.posteriors[0].clone()).flatten();
+            write(
+                core.start,
+                Fit { responses: vec![estimates], first: core.start, levels, ..fit },
+            )?;
             if !is_whole {
                 series.run.monitor().columns(core.end, series.times());
             }

@@ -10,8 +10,8 @@ use crate::engine::model::readings::Data;
 use crate::engine::prepared_system::PanelSink;
 use crate::engine::report::Report;
 use crate::engine::run::Run;
-use crate::engine::series::cells::{Series, working};
-use crate::engine::series::choice::{Hold, SAMPLE};
+use crate::engine::series::cells::Series;
+use crate::engine::series::choice::SAMPLE;
 use crate::engine::source::{ColumnSource, Widened};
 use crate::engine::system::System;
 use crate::forest::OwnedQ;
@@ -36,31 +36,32 @@ impl Smoother {
             ));
         }
         let timing = self.timing.clone().unwrap_or_default();
-        let (hold, weights) = match &self.system {
-            // With a noise level, readings are hidden only to choose the time weight.
-            None if self.noise_sd.and(timing.weight).is_some() => (Hold::Given(1.0), None),
-            None => (Hold::Chosen, None),
-            Some(System::Smoothing(OwnedQ::Uniform(q))) => (Hold::Given(*q), None),
+        let (q, weights) = match &self.system {
+            None => (Some(1.0), None),
+            Some(System::Smoothing(OwnedQ::Uniform(q))) => (Some(*q), None),
             Some(System::Smoothing(OwnedQ::PerNode(q))) => {
-                (Hold::Given(1.0), Some(aview1(q).insert_axis(Axis(1))))
+                (Some(1.0), Some(aview1(q).insert_axis(Axis(1))))
             }
-            Some(System::PerValue(q)) => (Hold::Given(1.0), Some(q.view())),
-            Some(_) => (Hold::Clamped, None),
+            Some(System::PerValue(q)) => (Some(1.0), Some(q.view())),
+            Some(_) => (None, None),
         };
         let (family, y) = (Family::Gaussian, &Widened(signals));
         let data = Data { has_fractions: true, graph, family, y, sizes: None, weights, names: &[] };
-        let series = Series::new(data, &timing, run)?;
-        let mut chosen = series.choose(timing.weight, hold)?;
+        let mut series = Series::new(data, &timing, q, run)?;
+        // With a noise level, readings are hidden only to choose the time weight.
+        let is_q_free = self.system.is_none() && self.noise_sd.and(timing.weight).is_none();
+        let mut choice = series.choose([timing.weight.is_none(), is_q_free])?;
         if self.system.is_none() && self.noise_sd.is_some() {
-            let times = series.sample(SAMPLE)?;
-            let cells = Arc::new(PreparedGraph::new(series.product(chosen.weight, &times)?));
-            let readings = series.read_sample(&times)?;
-            let y = Array1::from_iter(readings.into_iter().map(|cell| working(family, &cell)[0]));
-            let run = run.reserving((cells.graph().bytes() + 8 * y.len()) as u64);
-            let choice = choose_q(&cells, &y.view().insert_axis(Axis(1)), self.noise_sd, &run)?;
-            (chosen.q, chosen.choice) = (Some(choice.value), Some(choice));
+            let cells = series.sample(SAMPLE)?;
+            let product =
+                Arc::new(PreparedGraph::new(series.product(series.weight, &cells.times)?));
+            let y = Array1::from(series.values(&cells)).insert_axis(Axis(1));
+            drop(cells);
+            let run = run.reserving((product.graph().bytes() + 8 * y.len()) as u64);
+            series.q =
+                Some(choice.insert(choose_q(&product, &y.view(), self.noise_sd, &run)?).value);
         }
-        let uniform = System::Smoothing(OwnedQ::Uniform(chosen.q.unwrap_or(1.0)));
-        series.smooth(chosen, self.variance_unit(self.system.as_ref().unwrap_or(&uniform)), write)
+        let uniform = System::Smoothing(OwnedQ::Uniform(series.q.unwrap_or(1.0)));
+        series.smooth(choice, self.variance_unit(self.system.as_ref().unwrap_or(&uniform)), write)
     }
 }

@@ -9,14 +9,14 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 use super::sample::MOST_COLUMNS;
-use crate::engine::gap_subproblem::Restriction;
 use crate::engine::gaps::Pattern;
 use crate::engine::inverse::{Inverse, Wanted};
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
+use crate::engine::model::vectors::marked_groups;
 use crate::engine::prepared::PreparedProblem;
 use crate::engine::run::{Goal, Run};
 use crate::estimate::{Statistic, Survey};
-use crate::forest::{OwnedQ, Problem, Q, check_q};
+use crate::forest::{OwnedQ, check_q};
 use crate::graph::Graph;
 use crate::graph::components::Components;
 use crate::graph::random::Random;
@@ -109,20 +109,13 @@ impl<'a> Fits<'a> {
         let (mut columns, mut is_flat, mut is_slow) = (Vec::new(), true, false);
         for pattern in &self.patterns {
             let is_known = pattern.known(self.y.nrows());
-            let open =
-                Restriction::new(self.graph, &self.components, &is_known, Some(Q::Uniform(q)))?;
-            let (graph, open_q) = match pattern.missing() {
-                0 => (self.prepared.clone(), OwnedQ::Uniform(q)),
-                _ => (open.prepared(self.prepared), OwnedQ::PerNode(open.q.clone())),
-            };
+            let inverse = Inverse::with_gaps(self.prepared, Some(&OwnedQ::Uniform(q)), &is_known)?;
             let values = (self.y.nrows() - pattern.missing()) as f64;
-            let (trace, draws) = self.trace(&graph, &open_q, values)?;
-            let mut components: Vec<_> =
-                open.nodes.iter().map(|&node| self.components.of_node[node as usize]).collect();
-            components.sort_unstable();
-            components.dedup();
-            is_flat &= trace < components.len() as f64 + 0.2;
-            is_slow |= draws > TRACE_WORK / 10.0 + 50.0 * open.nodes.len() as f64;
+            let (trace, draws) = self.trace(&inverse, values)?;
+            is_flat &=
+                trace < marked_groups(&self.components.of_node, |node| is_known[node]) as f64 + 0.2;
+            is_slow |=
+                draws > TRACE_WORK / 10.0 + 50.0 * inverse.problem().graph.node_count() as f64;
             for panel in pattern.columns.chunks(self.plan.panels.width.max(1)) {
                 for (squares, &column) in self.residuals(&prepared, panel)?.into_iter().zip(panel) {
                     let misfit = self.scales[column] * (squares / values).sqrt();
@@ -135,10 +128,8 @@ impl<'a> Fits<'a> {
 
     /// tr K, and the random steps of a forest. The variance of a count of roots is at most
     /// v = t(1 − t/n), and a score's error is 2/v of that of t. Counting is enough on a large graph.
-    fn trace(&self, graph: &Arc<PreparedGraph>, q: &OwnedQ, values: f64) -> Result<(f64, f64)> {
-        let (problem, run) = (Problem::new(graph.graph(), q.view()), &self.plan.run);
-        let batch = run.batch_for(self.graph, 1);
-        let mut count = Survey::new(problem, Statistic::Roots, run.seed, batch, run.monitor());
+    fn trace(&self, inverse: &Inverse, values: f64) -> Result<(f64, f64)> {
+        let mut count = inverse.survey(Statistic::Roots, &self.plan.run);
         count.draw_until(2)?;
         let (variance, draws) = ((count.mean * (1.0 - count.mean / values)).max(1.0), count.draws);
         let most = (4.0 / (TRACE_NOISE.powi(2) * variance)).min(TRACE_WORK / (200.0 + draws));
@@ -148,7 +139,7 @@ impl<'a> Fits<'a> {
         drop(count);
         let allowed = TRACE_NOISE * variance / 2.0;
         let needed = |survey: &Survey<'_>| most.min(survey.variance() / allowed.powi(2));
-        Ok((Inverse { graph, q, wanted: Wanted::Trace, run }.measure(&needed)?.total, draws))
+        Ok((inverse.measure(Wanted::Trace, &self.plan.run, &needed)?.total, draws))
     }
 
     fn smoothed(

@@ -62,12 +62,11 @@ pub fn choose_q<T: Float>(
     noise_sd.map(check_noise_sd).transpose()?;
     require_symmetry(prepared.graph(), "the choice of q", "give a q")?;
     let (graph, y) = (prepared.graph(), sample::take(prepared.graph(), signals)?);
-    let degrees =
-        (0..graph.node_count()).map(|node| graph.degree(node)).filter(|&degree| degree > 0.0);
-    let mean_degree = degrees.clone().sum::<f64>() / degrees.count() as f64;
+    let degrees = (0..graph.node_count()).map(|node| graph.degree(node));
+    let mean_degree = mean(degrees.filter(|&degree| degree > 0.0));
     let columns = y.ncols();
     let mut search = Search { fits: Fits::new(prepared, run, y)?, mean_degree, tried: Vec::new() };
-    if mean_degree.is_nan() || search.fits.is_empty() {
+    if mean_degree == 0.0 || search.fits.is_empty() {
         return Err(Error::invalid("there are no edges or no values to choose q from; give a q"));
     }
     let choice = match noise_sd {

@@ -1,27 +1,42 @@
-//! The covariates of a series. Those that stay the same at each node explain its level, and the others its changes.
+//! The covariates of one fit. In a series, those that stay the same at each node explain its level, and the others its changes.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
+use std::sync::Arc;
 
-use crate::engine::model::newton::Failure;
+use ndarray::{Array1, Array2, Axis, aview1};
+
+use super::model::Model;
 use crate::engine::model::posterior::Estimates;
 use crate::engine::model::vectors::group_means;
 
 /// Some of a model's covariates.
+#[derive(Clone, Default)]
 pub struct Covariates {
     /// Their places among the model's.
     pub places: Vec<usize>,
     /// One row for each node, or for each cell.
-    pub values: Array2<f64>,
+    pub values: Arc<Array2<f64>>,
 }
 
 impl Covariates {
-    /// Splits the covariates into the steady and the changing ones. `x` has a row for each node, or for each cell.
-    pub fn split(x: ArrayView2<'_, f64>, nodes: usize) -> [Self; 2] {
+    /// All that a model has.
+    pub fn of(model: &Model) -> Self {
+        let values = model.covariates.clone().unwrap_or_default();
+        Self { places: (0..values.ncols()).collect(), values }
+    }
+
+    /// Whether a row has all its covariates.
+    pub fn describes(&self, row: usize) -> bool {
+        self.places.is_empty() || !self.values.row(row).iter().any(|value| value.is_nan())
+    }
+
+    /// Splits the covariates of a series into the steady and the changing ones.
+    pub fn split(&self, nodes: usize) -> [Self; 2] {
+        let x = &self.values;
         let of_node = Vec::from_iter((0..x.nrows()).map(|cell| (cell % nodes) as u32));
         let of_time = Vec::from_iter((0..x.nrows()).map(|cell| (cell / nodes) as u32));
         let mut parts = [nodes, x.nrows()]
-            .map(|rows| Self { places: Vec::new(), values: Array2::zeros((rows, 0)) });
-        for (place, column) in x.columns().into_iter().enumerate() {
+            .map(|rows| Self { places: Vec::new(), values: Array2::zeros((rows, 0)).into() });
+        for (&place, column) in self.places.iter().zip(x.columns()) {
             // A long table has no row at a gap, but a value that a whole node or time shares holds there too.
             let shared_by = |groups: &[u32]| {
                 let means =
@@ -39,15 +54,15 @@ impl Covariates {
                 _ => (&mut parts[1], column.to_vec()),
             };
             part.places.push(place);
-            part.values.push_column(aview1(&values)).expect("it has a value for each row");
+            Arc::make_mut(&mut part.values).push_column(aview1(&values)).expect("a value a row");
         }
         parts
     }
 
     /// The changing covariates at some times, less each node's mean, which its level takes up.
-    pub fn centred_at(&self, nodes: usize, times: &[usize]) -> Array2<f64> {
+    pub fn centred_at(&self, nodes: usize, times: &[usize]) -> Self {
         if self.places.is_empty() {
-            return Array2::zeros((nodes * times.len(), 0));
+            return Self::default();
         }
         let cells = Vec::from_iter(times.iter().flat_map(|time| time * nodes..(time + 1) * nodes));
         let of_node = Vec::from_iter(cells.iter().map(|cell| (cell % nodes) as u32));
@@ -57,20 +72,7 @@ impl Covariates {
                 group_means(&of_node, |cell| [column[cell], f64::from(!column[cell].is_nan())]);
             column -= &Array1::from_iter(of_node.iter().map(|&node| means[node as usize]));
         }
-        x
-    }
-
-    /// A failure of a fit with these covariates, in terms of the model's.
-    pub fn renumbered(&self, mut failure: Failure) -> Failure {
-        match &mut failure {
-            Failure::RunsAway(Some(covariate)) => *covariate = self.places[*covariate],
-            Failure::Dependent { covariate, on } => {
-                let all = on.iter_mut().chain([covariate]);
-                all.for_each(|covariate| *covariate = self.places[*covariate]);
-            }
-            _ => {}
-        }
-        failure
+        Self { places: self.places.clone(), values: x.into() }
     }
 
     /// Adds what a fit with these covariates has found to the coefficients of the whole model.
