@@ -25,10 +25,10 @@ pub fn from_scatter<T: Float, const W: usize>(
             for (to, weight) in graph.edges_of(node) {
                 // A hub averages over many trees, and so varies less than its neighbours.
                 let share = weight * (graph.degree(to as usize) / degree).min(1.0);
+                // Each neighbour counts by its own variance, so those that have seen nothing do not.
                 for (c, scatter) in rows[to as usize].iter().enumerate() {
-                    let is_larger = f64::from(*scatter > rows[node][c]);
-                    sums[c] += is_larger * share * scatter.widen();
-                    masses[c] += is_larger * weight;
+                    sums[c] += share * scatter.widen().powi(2);
+                    masses[c] += weight * scatter.widen();
                 }
             }
             let decay = (-(1.0 + 2.0 * q.at(node) / degree).acosh()).exp();
