@@ -67,10 +67,11 @@ pub fn survey(array: &Npy, has_one_unit: bool, given: &GapMarks) -> Result<Surve
     let (rows, columns) = array.matrix_shape()?;
     let grid =
         Grid { rows, columns, is_by_columns: rows > 1 && array.index(1, 0) == 1, has_one_unit };
-    let is_single = array.element.kind == b'f' && array.element.size <= 4;
-    Ok(if is_single {
-        survey_as::<f32>(array, grid, given)
-    } else {
-        survey_as::<f64>(array, grid, given)
-    })
+    let survey = if is_single_precision(array) { survey_as::<f32> } else { survey_as::<f64> };
+    Ok(survey(array, grid, given))
+}
+
+/// Whether an array holds `f32` values, or shorter ones.
+pub fn is_single_precision(array: &Npy) -> bool {
+    array.element.kind == b'f' && array.element.size <= 4
 }

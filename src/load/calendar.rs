@@ -131,6 +131,8 @@ pub fn time_columns(table: &Table) -> Result<Vec<usize>> {
 /// How the names of some signals stand for times. A time in several parts has tabs between them.
 #[derive(Clone, Debug, Default)]
 pub struct Calendar {
+    /// The columns of a table that hold the parts, from the largest.
+    pub columns: Vec<usize>,
     units: Vec<Unit>,
     format: Option<String>,
     /// Whether the signals are one series, so that names which look like times must be such.
@@ -141,18 +143,18 @@ impl Calendar {
     /// For names that are whole times.
     pub fn new(options: &TableOptions) -> Self {
         let format = options.time_format.clone();
-        Self { units: Vec::new(), format, is_series: options.is_series }
+        Self { format, is_series: options.is_series, ..Self::default() }
     }
 
-    /// For the times in these columns, which it puts in order from the largest part.
-    pub fn of(table: &Table, columns: &mut [usize], options: &TableOptions) -> Result<Self> {
+    /// For the times in these columns.
+    pub fn of(table: &Table, mut columns: Vec<usize>, options: &TableOptions) -> Result<Self> {
         columns.sort_by_key(|&column| Unit::of(table, column));
         let units = columns.iter().map(|&column| Unit::of(table, column)).collect();
-        let calendar = Self { units, ..Self::new(options) };
-        if columns.len() > 1 && calendar.date_joints().is_none() {
+        let calendar = Self { columns, units, ..Self::new(options) };
+        if calendar.parts() > 1 && calendar.date_joints().is_none() {
             return Err(table.error(format!(
                 "{} all look like times, and are no parts of one; name the time with {TIME}, as one column, or as parts such as year and week, or date and hour",
-                table.column_names(columns.iter().copied())
+                table.column_names(calendar.columns.iter().copied())
             )));
         }
         Ok(calendar)
@@ -161,6 +163,21 @@ impl Calendar {
     /// The columns that a time takes.
     pub fn parts(&self) -> usize {
         self.units.len().max(1)
+    }
+
+    /// Reads the time of the current row, with tabs between its parts.
+    pub fn read(&self, table: &Table, time: &mut String) -> Result<()> {
+        time.clear();
+        for (place, &column) in self.columns.iter().enumerate() {
+            time.extend((place > 0).then_some('\t'));
+            time.push_str(&table.text(column)?);
+        }
+        Ok(())
+    }
+
+    /// The names of the columns, with tabs between them.
+    pub fn header(&self, table: &Table) -> String {
+        Vec::from_iter(self.columns.iter().map(|&column| table.name_of(column))).join("\t")
     }
 
     /// What to write before each part of the date, so that it reads as one. `None` if the parts make no time.
@@ -217,6 +234,20 @@ impl Calendar {
         Ok(Some(Timeline { times, are_dates }))
     }
 
+    /// A number for each time of a long table, by which to sort them. Without times, the names keep their order.
+    pub fn instants(&self, names: &[String]) -> Result<Vec<f64>, BadTime> {
+        let problem = format!(
+            "is no time; write it as 2024-03-01 08:15:00 or as a number, or pass {TIME_FORMAT_NONE} for even steps in the order of the rows"
+        );
+        match self.timeline(names)? {
+            Some(line) => Ok(line.times),
+            None if self.is_series && self.format.is_none() => {
+                Err(BadTime::at(0, &[&names[0]], &problem))
+            }
+            None => Ok((0..names.len()).map(|place| place as f64).collect()),
+        }
+    }
+
     /// The times of these names, which must rise. `None` stands for even steps.
     pub fn series_times(&self, names: &[String]) -> Result<Option<Vec<f64>>, String> {
         let times = self.timeline(names).map_err(|bad| bad.message)?.map(|line| line.times);
@@ -257,19 +288,4 @@ fn seconds_of(unit: Unit, part: &str) -> Option<f64> {
         _ => return Time::of_day(part).map(Time::seconds),
     };
     part.parse().ok().filter(|count| (0.0..=most).contains(count)).map(|count: f64| count * length)
-}
-
-/// The time of the current row, with tabs between its parts.
-pub fn time_of_row(table: &Table, columns: &[usize], time: &mut String) -> Result<()> {
-    time.clear();
-    for (place, &column) in columns.iter().enumerate() {
-        time.extend((place > 0).then_some('\t'));
-        time.push_str(&table.text(column)?);
-    }
-    Ok(())
-}
-
-/// The names of the columns of a time, with tabs between them.
-pub fn time_header(table: &Table, columns: &[usize]) -> String {
-    Vec::from_iter(columns.iter().map(|&column| table.name_of(column))).join("\t")
 }

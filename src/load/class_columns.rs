@@ -1,10 +1,7 @@
 //! Matches the columns of a model's predictions to the classes.
 
-use crate::format::table::marks::float_as_integer;
-use crate::messages::{counted, quoted};
-
-/// The most names that a message lists.
-const MOST_LISTED: usize = 12;
+use super::classes::spelling_key;
+use crate::messages::{counted, listed};
 
 /// The column of each class: by name, or in their order if the columns have no names or are merely numbered.
 /// The names may share a prefix, as `prob_cat` and `prob_dog` do. A single column is that of the second of two classes.
@@ -13,19 +10,17 @@ pub fn class_columns(
     count: usize,
     classes: &[String],
 ) -> Result<Vec<usize>, String> {
-    let key = |name: &str| float_as_integer(name).unwrap_or_else(|| name.trim().to_lowercase());
+    let key = |name: &str| spelling_key(name, false);
     let first = names.and_then(<[String]>::first).map_or("", String::as_str);
     let prefixes = || first.char_indices().map(|(end, _)| &first[..end]);
     let columns_of = |wanted: &[String], prefix: &str| -> Option<Vec<usize>> {
         let rests =
             names?.iter().map(|name| name.strip_prefix(prefix)).collect::<Option<Vec<_>>>()?;
-        let exact = |class: &String| rests.iter().position(|rest| rest == class);
-        wanted
-            .iter()
-            .map(|class| {
-                exact(class).or_else(|| rests.iter().position(|rest| key(rest) == key(class)))
-            })
-            .collect()
+        let column_of = |class: &String| {
+            let exact = rests.iter().position(|rest| rest == class);
+            exact.or_else(|| rests.iter().position(|rest| key(rest) == key(class)))
+        };
+        wanted.iter().map(column_of).collect()
     };
     let named = |wanted: &[String]| prefixes().find_map(|prefix| columns_of(wanted, prefix));
     let numbered =
@@ -35,10 +30,6 @@ pub fn class_columns(
         _ if count != classes.len() => None,
         None => Some(Vec::from_iter(0..count)),
         Some(_) => named(classes).or_else(|| numbered(0)).or_else(|| numbered(1)),
-    };
-    let listed = |names: &[String]| {
-        let shown = Vec::from_iter(names.iter().take(MOST_LISTED).map(|name| quoted(name)));
-        shown.join(", ") + if names.len() > MOST_LISTED { ", …" } else { "" }
     };
     found.ok_or_else(|| {
         let (columns, names) = (counted(count, "column"), names.map(|names| format!(" ({})", listed(names))));

@@ -50,22 +50,20 @@ impl Classes {
             }
         };
         let mut classes = Self::merged(labels, &is_mark, keeps_case)?;
-        if let Some(list) =
-            list_of_labels(&Vec::from_iter(classes.named_by.iter().map(|&place| labels[place].0)))
-        {
+        let names = Vec::from_iter(classes.named_by.iter().map(|&place| labels[place].0));
+        if let Some(list) = list_of_labels(&names) {
             return Err(format!(
                 "{} lists several labels for one node; keep one, or {SCORE_EACH_LABEL}",
                 quoted(list)
             ));
         }
-        if marks.is_none() && classes.named_by.iter().any(|&place| labels[place].0 == "NA") {
+        if marks.is_none() && names.contains(&"NA") {
             classes.clauses.push(warning(format!("'NA' is taken for a class (see {UNLABELLED})")));
         }
-        let written = || {
-            labels.iter().zip(&is_mark).filter(|own| *own.1 && !own.0.0.is_empty()).map(|own| own.0)
-        };
-        classes.clauses.extend(written().next().map(|(example, _)| {
-            let count = counted(written().map(|label| label.1).sum::<usize>(), "placeholder");
+        let marks = (0..labels.len()).filter(|&place| is_mark[place]).map(|place| labels[place]);
+        let written = Vec::from_iter(marks.filter(|mark| !mark.0.is_empty()));
+        classes.clauses.extend(written.first().map(|(example, _)| {
+            let count = counted(written.iter().map(|mark| mark.1).sum::<usize>(), "placeholder");
             format!("{count}, such as {}, read as no label (see {UNLABELLED})", quoted(example))
         }));
         Ok(classes)
@@ -77,13 +75,9 @@ impl Classes {
         is_mark: &[bool],
         keeps_case: bool,
     ) -> Result<Self, String> {
-        let key = |label: &str| {
-            let exact = float_as_integer(label).unwrap_or_else(|| label.trim().into());
-            if keeps_case { exact } else { exact.to_lowercase() }
-        };
         let mut spellings = HashMap::<String, Vec<usize>>::new();
         for place in (0..labels.len()).filter(|&place| !is_mark[place]) {
-            spellings.entry(key(labels[place].0)).or_default().push(place);
+            spellings.entry(spelling_key(labels[place].0, keeps_case)).or_default().push(place);
         }
         let mut spellings = Vec::from_iter(spellings.into_values());
         for places in &mut spellings {
@@ -116,6 +110,12 @@ impl Classes {
     }
 }
 
+/// What all spellings of a name share. White space around it does not count, and `1.0` is `1`.
+pub fn spelling_key(name: &str, keeps_case: bool) -> String {
+    let exact = float_as_integer(name).unwrap_or_else(|| name.trim().into());
+    if keeps_case { exact } else { exact.to_lowercase() }
+}
+
 /// For each label, whether it is a usual mark for no label.
 fn usual_marks(labels: &[Tally<'_>], has_few_rows: bool) -> Result<Vec<bool>, String> {
     let is_word_for_none = |label: &str| is_gap(label) || is_among(&label.to_lowercase(), DOUBTFUL);
@@ -135,7 +135,7 @@ fn usual_marks(labels: &[Tally<'_>], has_few_rows: bool) -> Result<Vec<bool>, St
     };
     let mut is_mark = Vec::from_iter(names().map(is_plain_mark));
     let has_other_mark = has_few_rows || is_mark.contains(&true);
-    let left = || labels.iter().zip(&is_mark).filter(|own| !own.1).map(|own| *own.0);
+    let left = || (0..labels.len()).filter(|&place| !is_mark[place]).map(|place| labels[place]);
     if !are_numbers {
         let doubtful = left().find(|label| is_among(&label.0.to_lowercase(), DOUBTFUL));
         return match doubtful.filter(|_| !has_other_mark) {
@@ -163,7 +163,7 @@ fn negative_mark(
     has_few_rows: bool,
 ) -> Result<Option<f64>, String> {
     let count = |test: &dyn Fn(f64) -> bool| {
-        values.iter().filter(|own| test(own.0)).map(|own| own.1).sum::<usize>()
+        values.iter().filter(|tally| test(tally.0)).map(|tally| tally.1).sum::<usize>()
     };
     let (all, negatives) = (count(&|_| true), count(&|value| value < 0.0));
     let [minus_ones, zeros, ones] = [-1.0, 0.0, 1.0].map(|wanted| count(&|value| value == wanted));
@@ -196,20 +196,16 @@ fn list_of_labels<'a>(classes: &[&'a str]) -> Option<&'a str> {
         Vec::from_iter(parts.filter(|part| !part.is_empty()))
     };
     let lists = Vec::from_iter(classes.iter().map(|class| parts(class)));
-    let [alone, first, later] =
-        [(1..2, 0..1), (2..usize::MAX, 0..1), (2..usize::MAX, 1..usize::MAX)].map(
-            |(lengths, places)| {
-                let lists = lists.iter().filter(|list| lengths.contains(&list.len()));
-                HashSet::<_>::from_iter(
-                    lists.flat_map(|list| list.iter().take(places.end).skip(places.start)),
-                )
-            },
-        );
+    let (alone, several): (Vec<_>, Vec<_>) = lists.iter().partition(|list| list.len() < 2);
+    let alone = HashSet::<_>::from_iter(alone.into_iter().flatten());
+    let first = HashSet::<_>::from_iter(several.iter().map(|list| &list[0]));
+    let later = HashSet::<_>::from_iter(several.iter().flat_map(|list| &list[1..]));
     let is_label =
         |part: &&str| alone.contains(part) || (first.contains(part) && later.contains(part));
     let is_list = |list: &Vec<&str>| list.iter().filter(|part| is_label(part)).count() >= 2;
     lists.iter().position(is_list).map(|place| classes[place])
 }
+
 #[cfg(test)]
 mod tests {
     use super::Classes;

@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, Axis};
 use super::classes::Classes;
 use super::table_options::TableOptions;
 use crate::format::table::kind::is_amount;
-use crate::format::table::marks::{NameKind, far_marks};
+use crate::format::table::marks::NameKind;
 use crate::format::table::{GapMarks, Kind, Table};
 use crate::format::typed::column::ColumnType;
 use crate::graph::ids::Interner;
@@ -68,11 +68,10 @@ impl Covariate {
         let mut tallies = Vec::from_iter(texts.iter().map(|text| (&**text, 0)));
         self.values.iter().for_each(|&text| tallies[text as usize].1 += 1);
         let is_missing = |text: &str| {
-            let number = text.parse().ok().filter(|_| !given.is_literal);
             NameKind::Text.is_missing(text)
                 || text == "?"
                 || given.has_text(text)
-                || far_marks(number.into_iter()).iter().any(|&mark| mark < 0.0)
+                || given.far_among(text.parse().into_iter()).iter().any(|&mark| mark < 0.0)
         };
         let is_mark = Vec::from_iter(texts.iter().map(|text| is_missing(text)));
         let levels =
@@ -102,8 +101,7 @@ impl Covariate {
     }
 
     fn numbers(self, options: &TableOptions, clauses: &mut Vec<String>) -> Design {
-        let is_literal = GapMarks::of(&options.gap_marks).is_literal;
-        let marks = if is_literal { Vec::new() } else { far_marks(self.values.iter().copied()) };
+        let marks = GapMarks::of(&options.gap_marks).far_among(self.values.iter().copied());
         clauses.extend(marks.first().map(|&mark| super::survey::mark_clause(mark)));
         let unmarked = |value| if marks.contains(&value) { f64::NAN } else { value };
         let matrix = Array1::from(self.values).mapv_into(unmarked).insert_axis(Axis(1));

@@ -41,6 +41,17 @@ fn name_same_nodes(table: &Table, first: usize, second: usize, index: &NodeIndex
     nodes(table, first, index).eq(nodes(table, second, index))
 }
 
+/// Whether a column has whole numbers, and nothing says that they are ids.
+pub fn is_bare(table: &Table, column: usize) -> bool {
+    table.kind(column) == Kind::Integers
+        && !table.is_index(column)
+        && !has_name_of_ids(table, column)
+}
+
+fn has_name_of_ids(table: &Table, column: usize) -> bool {
+    IDS.names.rank(table.name_of(column)).is_some()
+}
+
 /// The column of ids in a table with one row for each node and time.
 pub fn of_long_table(table: &Table, index: &NodeIndex) -> Result<Option<usize>> {
     let suits = |table: &Table, column: usize, _| {
@@ -49,10 +60,9 @@ pub fn of_long_table(table: &Table, index: &NodeIndex) -> Result<Option<usize>> 
     };
     // A key that numbers the rows gives way to ids that repeat, and those stand before their values.
     let covers = |table: &Table, first: usize, second: usize| {
-        let is_unnamed = IDS.names.rank(table.name_of(first)).is_none();
         name_same_nodes(table, first, second, index)
             || (table.counts_rows(second) && !table.is_distinct(first))
-            || (is_unnamed && first < second && !table.counts_rows(first))
+            || (!has_name_of_ids(table, first) && first < second && !table.counts_rows(first))
     };
     table.candidate(Role { suits: &suits, covers: &covers, ..IDS })
 }
@@ -72,7 +82,7 @@ pub fn holding_nodes(table: &Table, index: &NodeIndex, is_list: bool) -> Result<
             && holds(&column)
     };
     let covers = |table: &Table, column: usize, other: usize| {
-        let is_unnamed = IDS.names.rank(table.name_of(column)).is_none();
+        let is_unnamed = !has_name_of_ids(table, column);
         (is_unnamed && Some(column) == first) || name_same_nodes(table, column, other, index)
     };
     let chosen_index = by_index.filter(|_| !table.counts_rows(0));
@@ -147,7 +157,7 @@ pub fn meant(table: &Table, options: &TableOptions, index: &NodeIndex) -> Option
     let has_a_node =
         |&column: &usize| is_text(column) && nodes(table, column, index).any(|node| node.is_some());
     let is_named = |&column: &usize| {
-        IDS.names.rank(table.name_of(column)).is_some()
+        has_name_of_ids(table, column)
             && table.is_distinct(column)
             && table.kind(column) != Kind::Reals
     };

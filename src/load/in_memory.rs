@@ -5,17 +5,17 @@ use ndarray::Array2;
 
 use super::covariates::{Covariate, Design};
 use super::join_by_id::NodeIndex;
-use super::node_table::{NodeTable, Shape, open_table};
+use super::labels;
+use super::node_table::{NodeTable, Shape};
 use super::sets::Sets;
-use super::signals::{only_column, open_values};
+use super::signal_source::{join_rows, read_table};
+use super::signals::{Signals, Values};
 use super::table_options::TableOptions;
-use super::{labels, long_table, signal_table, transposed_table};
 use crate::Result;
 use crate::format::input::source::Source;
 use crate::format::sparse_entries::SparseColumns;
-use crate::format::table::Table;
 use crate::format::typed::column::ColumnType;
-use crate::terms::{COVARIATES, VALUES};
+use crate::terms::COVARIATES;
 
 /// A column of the table: its position, with any index first, and its name.
 pub type NamedColumn = (usize, String);
@@ -27,7 +27,8 @@ pub struct Joined {
     pub id: Option<NamedColumn>,
     /// The columns of values, or the one of labels.
     pub columns: Vec<NamedColumn>,
-    /// The node of each row, or `u32::MAX`. Empty where row i is node i.
+    /// The node of each row, or `u32::MAX`. Empty where row i is node i. If the table has one column a node,
+    /// it is the node of each of `columns`.
     pub nodes: Vec<u32>,
     /// The values of the rows that have a node, unless they were left in the table.
     pub values: Option<Array2<f64>>,
@@ -44,20 +45,38 @@ pub struct Joined {
     pub clauses: Vec<String>,
 }
 
-fn named(table: &Table, columns: &[usize]) -> Vec<NamedColumn> {
-    columns.iter().map(|&column| (column, table.name_of(column).into())).collect()
-}
-
 impl Joined {
-    fn of(input: NodeTable, columns: &[usize], clauses: Vec<String>) -> Self {
-        let id = named(&input.table, input.id.as_slice()).pop();
-        let columns = named(&input.table, columns);
-        Self { id, columns, nodes: input.node_of_row, clauses, ..Self::default() }
+    /// The form of a table that has been read.
+    fn of(input: NodeTable) -> Self {
+        let named = |&column: &usize| (column, input.table.name_of(column).into());
+        Self {
+            id: input.id.as_ref().map(named),
+            columns: input.values.iter().map(named).collect(),
+            time: input.time.iter().flat_map(|time| &time.columns).map(named).collect(),
+            time_of_row: Some(input.time_of_row).filter(|times| !times.is_empty()),
+            nodes: input.node_of_row,
+            clauses: input.clauses,
+            ..Self::default()
+        }
     }
 
     pub fn of_sets(sets: Sets, options: &TableOptions, index: &NodeIndex) -> Result<Self> {
-        let (names, members, clauses) = sets.finish(options.keeps_case, index)?;
-        Ok(Self { sets: Some((names, members)), clauses, ..Self::default() })
+        Self::default().holding(sets.finish(options, index)?, index)
+    }
+
+    /// Adds the values that have been read, if any.
+    fn holding(mut self, mut signals: Signals, index: &NodeIndex) -> Result<Self> {
+        self.clauses.append(&mut signals.clauses);
+        let width = signals.names.len();
+        if signals.is_transposed || signals.long.is_some() {
+            self.values = Some(signals.columns(0..width, index)?);
+            self.times = (signals.names.clone(), signals.series_times()?);
+        } else if let Values::Sparse(members) = signals.values {
+            self.sets = Some((signals.names, members));
+        } else if let Values::Rows(values) = signals.values {
+            self.values = Array2::from_shape_vec((values.len() / width, width), values).ok();
+        }
+        Ok(self)
     }
 }
 
@@ -70,92 +89,28 @@ pub fn signals(
     leaves_numbers: bool,
     index: &mut NodeIndex,
 ) -> Result<Joined> {
-    let mut table = open_table(source, options, &[], index)?;
+    let mut input = NodeTable::open(source, options, &[], index)?;
+    let table = &mut input.table;
     let mut also_values = table.claim(COVARIATES, reserved)?;
     also_values.retain(|&column| options.columns.iter().any(|name| name == table.name_of(column)));
     table.release(also_values);
-    if transposed_table::has_column_a_node(&mut table, options, index) {
-        return by_columns(table, options, index);
-    } else if let Some(sets) = Sets::from_table(&mut table, options, index)? {
-        return Joined::of_sets(sets, options, index);
-    } else if table.width == 1 && leaves_numbers {
+    if table.width == 1 && leaves_numbers {
         // The values of a Series are not in the table, which is only its index.
-        return without_values(NodeTable::new(table, Shape::Values, options, index)?, &[], index);
+        input.find_keys(Shape::Values)?;
+        return join_rows(&mut input).map(|()| Joined::of(input));
     }
-    let (mut input, columns) = open_values(table, options.is_series, options, index)?;
-    let ignored = signal_table::describe_ignored(&input.table, VALUES);
-    let is_number = |&column: &usize| input.table.column_type(column) == Some(&ColumnType::Numbers);
-    let mut joined = if input.time.is_some() {
-        long(input, &columns, options, index)?
-    } else if leaves_numbers && columns.iter().all(is_number) {
-        without_values(input, &columns, index)?
-    } else {
-        let rows = signal_table::by_rows(&mut input, columns, &mut [], options, index)?;
-        let values = Array2::from_shape_vec((rows.lines.len(), rows.columns.len()), rows.values);
-        let values = Some(values.expect("whole rows"));
-        Joined { values, ..Joined::of(input, &rows.columns, rows.clauses) }
-    };
-    joined.clauses.extend(ignored.filter(|_| options.columns.is_empty()));
-    Ok(joined)
-}
-
-/// Gives each row its node, and leaves the values in their `columns`.
-fn without_values(
-    mut input: NodeTable,
-    columns: &[usize],
-    index: &mut NodeIndex,
-) -> Result<Joined> {
-    let plain = TableOptions::default();
-    let clauses = match input.id {
-        None => input.finish(index, &mut Vec::new())?,
-        Some(_) => signal_table::by_rows(&mut input, Vec::new(), &mut [], &plain, index)?.clauses,
-    };
-    Ok(Joined::of(input, columns, clauses))
-}
-
-fn long(
-    mut input: NodeTable,
-    columns: &[usize],
-    options: &TableOptions,
-    index: &mut NodeIndex,
-) -> Result<Joined> {
-    let column = only_column(&input.table, columns)?;
-    let table = long_table::read(&mut input, &[column], &mut [], options, index)?;
-    let (time, calendar) = input.time.clone().expect("the table is long");
-    let instants = calendar.timeline(&table.times).ok().flatten().map(|line| line.times);
-    let width = table.times.len();
-    let value = |(node, time): (usize, usize)| {
-        let place = table.row_of.get(node).map(|&row| row as usize * width + time);
-        place.and_then(|place| table.layers[0].get(place)).copied().unwrap_or(f64::NAN)
-    };
-    Ok(Joined {
-        values: Some(Array2::from_shape_fn((index.count(), width), value)),
-        time: named(&input.table, &time),
-        times: (table.times, instants),
-        time_of_row: Some(table.time_of_row),
-        ..Joined::of(input, &[column], table.clauses)
-    })
-}
-
-/// For a table with one column a node, `nodes` has the node of each of `columns`, and the values are in node order.
-fn by_columns(mut table: Table, options: &TableOptions, index: &mut NodeIndex) -> Result<Joined> {
-    let layout = transposed_table::Layout::of(&mut table, options, index)?;
-    let (time, columns) = (named(&table, &layout.naming), named(&table, &layout.values));
-    let (signals, clauses) = layout.read(table, options, index)?;
-    let nodes =
-        columns.iter().filter_map(|column| index.find(&column.1)).map(|node| node as u32).collect();
-    let values = Some(signals.columns(0..signals.names.len(), index)?);
-    let instants = signals.series_times()?;
-    let times = (signals.names, instants);
-    Ok(Joined { time, columns, nodes, values, times, clauses, ..Joined::default() })
+    let signals = read_table(&mut input, &|NodeTable { table, values, .. }| {
+        let is_number = |&column: &usize| table.column_type(column) == Some(&ColumnType::Numbers);
+        !leaves_numbers || !values.iter().all(is_number)
+    })?;
+    Joined::of(input).holding(signals, index)
 }
 
 /// Finds the ids and the labels. The caller takes the labels from that column, in their own type.
 pub fn labels(source: Source, options: &TableOptions, index: &mut NodeIndex) -> Result<Joined> {
-    let (mut input, column) = labels::open(source, options, index)?;
-    while input.next_node(index)?.is_some() {}
-    let clauses = input.finish(index, &mut Vec::new())?;
-    Ok(Joined::of(input, &[column], clauses))
+    let mut input = labels::open(source, options, index)?;
+    while input.next_node()?.is_some() {}
+    input.finish(&mut Vec::new()).map(|()| Joined::of(input))
 }
 
 /// The covariates that the columns `options.columns` make, with one row for each row of the table, and how
@@ -163,9 +118,9 @@ pub fn labels(source: Source, options: &TableOptions, index: &mut NodeIndex) -> 
 pub fn covariates(
     source: Source,
     options: &TableOptions,
-    index: &NodeIndex,
+    index: &mut NodeIndex,
 ) -> Result<(Design, Vec<String>)> {
-    let mut table = open_table(source, options, &[], index)?;
+    let mut table = NodeTable::open(source, options, &[], index)?.table;
     let columns = table.claim(COVARIATES, &options.columns)?;
     table.keep(&columns);
     let mut covariates =

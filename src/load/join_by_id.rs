@@ -173,21 +173,17 @@ impl NodeIndex {
         self.whole.as_ref().map_or(&self.graph.ids, |whole| &whole.ids)
     }
 
-    /// Whether so many rows without ids can be matched to the nodes.
-    pub(super) fn can_take_rows(&self, rows: usize) -> bool {
+    /// `None` if so many rows without ids can be matched to the nodes. Otherwise, any further advice.
+    pub(super) fn mismatch(&self, rows: usize) -> Option<String> {
         let ids = self.whole_ids();
-        [self.in_graph(), ids.len()].contains(&rows)
-            || ids.largest() == (rows as u64).checked_sub(1)
-    }
-
-    /// What else it may mean that there are more rows than nodes.
-    pub(super) fn advice_for_more_rows(&self, rows: usize) -> String {
-        match self.whole_ids().largest() {
-            Some(largest) if largest + 1 < rows as u64 => format!(
+        match ids.largest().map(|largest| u128::from(largest) + 1) {
+            _ if [self.in_graph(), ids.len()].contains(&rows) => None,
+            Some(end) if end == rows as u128 => None,
+            Some(end) if end < rows as u128 => Some(format!(
                 ". If the last nodes are in no edge, add the edge {0},{0} to the graph, which keeps them as isolated",
                 rows - 1
-            ),
-            _ => String::new(),
+            )),
+            _ => Some(String::new()),
         }
     }
 
@@ -211,14 +207,13 @@ impl NodeIndex {
         follow_file: bool,
     ) -> Result<Option<Vec<u32>>> {
         let (nodes, largest) = (self.whole_ids().len(), self.whole_ids().largest());
-        if !self.can_take_rows(rows) {
+        if let Some(advice) = self.mismatch(rows) {
             let by_id = largest.filter(|&largest| largest >= nodes as u64).map(|largest| {
                 format!(", or {} rows in which row i is node i", u128::from(largest) + 1)
             });
             let message = format!(
-                "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}, or pass {TRANSPOSE} for one column a node{}",
-                by_id.unwrap_or_default(),
-                self.advice_for_more_rows(rows)
+                "the array has {rows} rows and the graph has {nodes} nodes; give one row a node in node order{}, or pass {TRANSPOSE} for one column a node{advice}",
+                by_id.unwrap_or_default()
             );
             return Err(Error::content(path, None, message));
         } else if ![self.in_graph(), nodes].contains(&rows) {

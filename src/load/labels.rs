@@ -1,16 +1,16 @@
 //! Reads labels: a table of ids and classes, a LINQS `.content` file, or an array.
 
 use std::collections::HashMap;
+use std::path::PathBuf;
 
 use super::arrays;
-use super::classes::Classes;
+use super::classes::{Classes, spelling_key};
 use super::join_by_id::{NO_NODE, NodeIndex};
-use super::node_table::{NodeTable, Shape, open_table};
+use super::node_table::{NodeTable, Shape};
 use super::read_summary::Account;
 use super::table_options::TableOptions;
 use crate::format::input::source::Source;
 use crate::format::npy::Npy;
-use crate::format::table::marks::float_as_integer;
 use crate::format::table::roles::{Evidence, Role, are_equal};
 use crate::format::table::{Table, column_names};
 use crate::graph::ids::Interner;
@@ -45,6 +45,7 @@ pub struct Labels {
 /// The labels of a file as they are written.
 #[derive(Default)]
 struct Written {
+    path: PathBuf,
     texts: Interner,
     /// The text of each node, by its position among them.
     of_node: Vec<u32>,
@@ -67,10 +68,10 @@ impl Written {
 
     fn into_labels(
         mut self,
-        path: &std::path::Path,
         options: &TableOptions,
         index: &NodeIndex,
     ) -> Result<(Labels, Account)> {
+        let path = &self.path;
         let texts = Vec::from_iter(self.texts.names());
         let mut tallies = Vec::from_iter(texts.iter().map(|text| (&**text, 0)));
         let given = self.of_node.iter().filter(|&&text| text != NO_LABEL);
@@ -87,7 +88,7 @@ impl Written {
                 (first, second @ Some(_)) if first != second => {
                     let [node, here, above] =
                         [&index.name(node), &texts[text as usize], &texts[earlier]]
-                            .map(|own| quoted(own));
+                            .map(|name| quoted(name));
                     let message = format!(
                         "node {node} has the label {here} here and {above} above; keep one, or {SCORE_EACH_LABEL}"
                     );
@@ -106,7 +107,7 @@ impl Written {
         self.clauses.extend(clauses.into_iter().chain([counts.join(" in ")]));
         let classes = named_by.iter().map(|&place| texts[place].to_string()).collect();
         let labels = Labels { classes, of_nodes, column: self.column, listed: self.listed };
-        Ok((labels, Account::new(path.to_owned(), self.clauses)))
+        Ok((labels, Account::new(self.path, self.clauses)))
     }
 }
 
@@ -123,14 +124,13 @@ impl Labels {
         node_index: &mut NodeIndex,
     ) -> Result<(Self, Account)> {
         let path = source.path.clone();
-        let written = match source.is_table() {
-            true => read_table(source, options, node_index)?,
-            false => read_array(
-                &arrays::open(source.within(options.memory), arrays::LABEL_KEYS)?,
-                node_index,
-            )?,
+        let written = if source.is_table() {
+            read_table(open(source, options, node_index)?)?
+        } else {
+            let array = arrays::open(source.within(options.memory), arrays::LABEL_KEYS)?;
+            read_array(&array, node_index)?
         };
-        written.into_labels(&path, options, node_index)
+        Written { path, ..written }.into_labels(options, node_index)
     }
 
     /// The nodes in the order of the file's rows, and then those that it does not list.
@@ -142,7 +142,7 @@ impl Labels {
 
     /// These labels under the class numbers of `other`, where it has the class.
     pub fn numbered_as(&self, other: &Self) -> impl Iterator<Item = (u32, Option<u32>)> {
-        let exact = |name: &String| float_as_integer(name).unwrap_or_else(|| name.clone());
+        let exact = |name: &String| spelling_key(name, true);
         let loose = other.classes.iter().map(|name| name.to_lowercase()).zip(0..);
         let known: HashMap<_, _> = loose.chain(other.classes.iter().map(exact).zip(0..)).collect();
         let number = |name| known.get(&exact(name)).or(known.get(&name.to_lowercase())).copied();
@@ -152,30 +152,26 @@ impl Labels {
 }
 
 /// Opens a table of labels, and finds their column.
-pub(super) fn open(
+pub(super) fn open<'a>(
     source: Source,
-    options: &TableOptions,
-    index: &NodeIndex,
-) -> Result<(NodeTable, usize)> {
+    options: &'a TableOptions,
+    index: &'a mut NodeIndex,
+) -> Result<NodeTable<'a>> {
     let is_linqs = source.extension == "content";
-    let mut table = open_table(source, options, &[], index)?;
-    let flagged = table.claim_one(LABEL, options.columns.first().map(String::as_str))?;
-    let mut input = NodeTable::new(table, Shape::Values, options, index)?;
-    let is_plain = input.table.rows_in_memory.is_none()
-        && options.id.is_none()
-        && !input.table.follows_vertices;
-    if input.id.is_none()
-        && is_plain
-        && input.table.width > 1
-        && input.table.leftover().next() == Some(0)
-    {
+    let mut input = NodeTable::open(source, options, &[], index)?;
+    let flagged = input.table.claim_one(LABEL, options.columns.first().map(String::as_str))?;
+    input.find_keys(Shape::Values)?;
+    let table = &input.table;
+    let needs_ids =
+        table.rows_in_memory.is_none() && options.id.is_none() && !table.follows_vertices;
+    if needs_ids && input.id.is_none() && table.width > 1 && table.leftover().next() == Some(0) {
         input.join_by(0);
     }
     let table = &input.table;
     let named = if flagged.is_some() { None } else { table.candidate(LABELS)? };
     let column = match (flagged, named, &Vec::from_iter(table.leftover())[..]) {
         (Some(flagged), ..) => flagged,
-        (_, Some(named), [_, _, ..]) if names_each_node(table, named, index) => {
+        (_, Some(named), [_, _, ..]) if names_each_node(table, named, input.index) => {
             return Err(table.error(format!(
                 "{} has another value for each node, as names do; name the column of classes with {LABEL}",
                 table.column_name(named)
@@ -188,26 +184,27 @@ pub(super) fn open(
                 .error(format!("several columns could hold the labels; name one with {LABEL}; if a node has several labels, {SCORE_EACH_LABEL}")));
         }
     };
-    if input.id.is_none() && is_plain && table.sample.len() > 1 && table.is_distinct(column) {
+    if needs_ids && input.id.is_none() && table.sample.len() > 1 && table.is_distinct(column) {
         return Err(table.error(format!("this table has no ids beside its labels, and no label repeats; give a node and its class on each row, check {SEPARATOR}, or pass {ID_NONE}")));
     }
-    input.table.keep(&Vec::from_iter(input.id.into_iter().chain([column])));
-    Ok((input, column))
+    input.keep(&[column]);
+    input.values = vec![column];
+    Ok(input)
 }
 
-fn read_table(source: Source, options: &TableOptions, index: &mut NodeIndex) -> Result<Written> {
-    let (mut input, column) = open(source, options, index)?;
+fn read_table(mut input: NodeTable) -> Result<Written> {
+    let column = input.values[0];
     let mut written = Written { column: Some(column), ..Written::default() };
-    while let Some(node) = input.next_node(index)? {
+    while let Some(node) = input.next_node()? {
         let label = input.table.text(column)?;
         let text =
             written.texts.intern(if input.table.gap_marks.has_text(&label) { "" } else { &label });
         written.listed.extend(input.id.map(|_| node as u32));
         written.add(node, text, input.table.line());
     }
-    written.clauses = input.finish(index, &mut written.of_node)?;
-    written.clauses.push(format!("labels from {}", input.table.column_name(column)));
-    Ok(written)
+    input.finish(&mut written.of_node)?;
+    input.clauses.push(format!("labels from {}", input.table.column_name(column)));
+    Ok(Written { clauses: input.clauses, ..written })
 }
 
 /// Whether a column gives all nodes a different value, as the `Label` of Gephi's tables does.

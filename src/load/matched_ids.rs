@@ -22,11 +22,11 @@ pub struct MatchedIds {
 }
 
 impl MatchedIds {
-    pub fn new(node_index: &NodeIndex, options: &TableOptions) -> Self {
+    pub fn new(index: &NodeIndex, options: &TableOptions) -> Self {
         Self {
-            is_named: vec![false; node_index.in_graph()],
+            is_named: vec![false; index.in_graph()],
             strangers: Interner::default(),
-            nodes_before: node_index.count(),
+            nodes_before: index.count(),
             skipped: 0,
             keeps_case: options.keeps_case,
             nodes_repeat: false,
@@ -34,8 +34,8 @@ impl MatchedIds {
     }
 
     /// None for an id outside the component that the job is on.
-    pub fn node(&mut self, id: &str, node_index: &mut NodeIndex) -> Option<usize> {
-        let node = node_index.find_or_add(id);
+    pub fn node(&mut self, id: &str, index: &mut NodeIndex) -> Option<usize> {
+        let node = index.find_or_add(id);
         match node.and_then(|node| self.is_named.get_mut(node)) {
             Some(is_named) => *is_named = true,
             None => _ = self.strangers.intern(id),
@@ -55,8 +55,8 @@ impl MatchedIds {
     }
 
     /// Whether so many rows have too few nodes for their numbers to be sure ids.
-    pub fn may_match_by_chance(&self, rows: usize, node_index: &NodeIndex) -> bool {
-        let nodes = node_index.in_graph();
+    pub fn may_match_by_chance(&self, rows: usize, index: &NodeIndex) -> bool {
+        let nodes = index.in_graph();
         let are_few = 2 * self.matches() < rows.min(nodes)
             || (rows == nodes && 10 * self.strangers.len() > rows);
         are_few && self.skipped == 0 && !self.strangers.is_empty()
@@ -65,11 +65,11 @@ impl MatchedIds {
     /// Says how the ids were joined. They stand in `place`, and each has a `unit`: a row or a column.
     pub fn finish(
         &self,
-        node_index: &NodeIndex,
+        index: &NodeIndex,
         place: &str,
         unit: &str,
     ) -> Result<Vec<String>, String> {
-        let near = near_matches(&self.strangers, node_index, self.keeps_case);
+        let near = near_matches(&self.strangers, index, self.keeps_case);
         if let Some((_, near)) = near.iter().find(|&(&node, _)| !self.is_named[node]) {
             return Err(format!(
                 "the id {near}, and that node has no {unit}; spell the ids alike in both files, or give it an empty {unit} if the two differ"
@@ -78,28 +78,28 @@ impl MatchedIds {
             return Err(format!(
                 "the id {near}; spell the ids alike, or add this one to the graph as a self-loop if the two differ"
             ));
-        } else if self.matches() == 0 && node_index.in_graph() > 0 && !self.strangers.is_empty() {
+        } else if self.matches() == 0 && index.in_graph() > 0 && !self.strangers.is_empty() {
             return Err(format!(
                 "no id in {place} is a node of the graph: it has ids like {}, and the graph like {}; ids must match as text. {ID} names their column, and {ID_NONE} takes one row a node",
                 quoted(&self.strangers.name(0)),
-                quoted(&node_index.name(0)),
+                quoted(&index.name(0)),
             ));
         }
         let mut clauses = Vec::new();
         if self.skipped > 0 {
             clauses.push(format!("{} outside the graph left out", counted(self.skipped, unit)));
         }
-        if node_index.count() > self.nodes_before {
-            let added = counted(node_index.count() - self.nodes_before, "id");
-            let example = quoted(&node_index.name(self.nodes_before));
+        if index.count() > self.nodes_before {
+            let added = counted(index.count() - self.nodes_before, "id");
+            let example = quoted(&index.name(self.nodes_before));
             let clause = format!("{added} in no edge, such as {example}, kept as isolated");
             clauses.push(notice(clause));
         }
         clauses.extend(near.values().next().map(warning));
-        if let Some((here, graphs)) = self.other_base(node_index) {
+        if let Some((here, graphs)) = self.other_base(index) {
             return Err(format!(
                 "the ids here count from {here} and the graph's from {graphs}, so each {unit} would go to the wrong node; renumber one of the two, or give node {} an empty {unit} if they agree",
-                if here == 1 { 0 } else { node_index.in_graph() }
+                if here == 1 { 0 } else { index.in_graph() }
             ));
         }
         Ok(clauses)
@@ -107,14 +107,12 @@ impl MatchedIds {
 
     /// Where the table and the graph start counting, if the table's one stranger is just past one end of
     /// the graph's range, and it lacks the id at the other end.
-    fn other_base(&self, node_index: &NodeIndex) -> Option<(u8, u8)> {
-        let last = node_index.in_graph().checked_sub(1).filter(|_| self.strangers.len() == 1)?;
-        let is_added = |id: usize| {
-            node_index.find(&id.to_string()).is_some_and(|node| node >= self.nodes_before)
-        };
+    fn other_base(&self, index: &NodeIndex) -> Option<(u8, u8)> {
+        let last = index.in_graph().checked_sub(1).filter(|_| self.strangers.len() == 1)?;
+        let is_added =
+            |id: usize| index.find(&id.to_string()).is_some_and(|node| node >= self.nodes_before);
         let counts_from = |first: usize| {
-            node_index.name(0) == first.to_string()
-                && node_index.name(last) == (first + last).to_string()
+            index.name(0) == first.to_string() && index.name(last) == (first + last).to_string()
         };
         let from_zero = counts_from(1) && is_added(0) && !self.is_named[last];
         let from_one = counts_from(0) && is_added(last + 1) && !self.is_named[0];
@@ -146,18 +144,18 @@ fn loosely(id: &str, keeps_case: bool) -> String {
 /// The nodes of the graph that one of the `strangers` nearly names, each with the difference.
 pub fn near_matches(
     strangers: &Interner,
-    node_index: &NodeIndex,
+    index: &NodeIndex,
     keeps_case: bool,
 ) -> BTreeMap<usize, String> {
     let loosely = |id: &str| loosely(id, keeps_case);
     let ids = (0..strangers.len()).rev().map(|place| strangers.name(place));
     let loose: HashMap<_, _> = ids.map(|id| (loosely(&id), id)).collect();
-    let near = |node: usize, id: &str| (node, difference(id, &node_index.name(node)));
-    if loose.is_empty() || node_index.has_integer_ids() {
-        let find = |key: &str| node_index.find(key).filter(|&node| node < node_index.in_graph());
+    let near = |node: usize, id: &str| (node, difference(id, &index.name(node)));
+    if loose.is_empty() || index.has_integer_ids() {
+        let find = |key: &str| index.find(key).filter(|&node| node < index.in_graph());
         return loose.iter().filter_map(|(key, id)| Some(near(find(key)?, id))).collect();
     }
-    (0..node_index.in_graph())
-        .filter_map(|node| Some(near(node, loose.get(&loosely(&node_index.name(node)))?)))
+    (0..index.in_graph())
+        .filter_map(|node| Some(near(node, loose.get(&loosely(&index.name(node)))?)))
         .collect()
 }

@@ -2,7 +2,7 @@
 
 use super::arrays;
 use super::join_by_id::{NO_NODE, NodeIndex};
-use super::node_table::{NodeTable, Shape, open_table};
+use super::node_table::{NodeTable, Shape};
 use super::read_summary::Account;
 use super::table_options::TableOptions;
 use crate::format::input::source::Source;
@@ -23,22 +23,37 @@ const MASK: Role<'_> = Role {
     covers: &are_equal,
 };
 
+/// Stands for the line of a node that is not listed.
+const NO_LINE: u32 = u32::MAX;
+
+#[derive(Default)]
+struct Listed {
+    nodes: Vec<u32>,
+    /// For a table, the first line that lists or marks each node.
+    line_of: Vec<u32>,
+    /// The clause about a header that is a single name.
+    header: Option<String>,
+}
+
 /// The nodes in the order of the list, or ascending for a mask. A node is refused if there is a `problem_with` it.
 pub fn read_nodes(
     source: Source,
     options: &TableOptions,
-    node_index: &mut NodeIndex,
+    index: &mut NodeIndex,
     problem_with: &dyn Fn(usize, &NodeIndex) -> Option<String>,
 ) -> Result<(Vec<u32>, Account)> {
     let path = source.path.clone();
-    let (nodes, header) = if source.is_table() {
-        nodes_of_table(source, options, node_index, problem_with)?
+    let Listed { nodes, line_of, header } = if source.is_table() {
+        list_of_table(NodeTable::open(source, options, &[], index)?)?
     } else {
         let array = arrays::open(source.within(options.memory), &["idx", "index", "mask"])?;
-        (nodes_of_array(&array, node_index)?, None)
+        Listed { nodes: nodes_of_array(&array, index)?, ..Listed::default() }
     };
-    if let Some(problem) = nodes.iter().find_map(|&node| problem_with(node as usize, node_index)) {
-        return Err(Error::content(&path, None, problem));
+    for &node in &nodes {
+        if let Some(problem) = problem_with(node as usize, index) {
+            let line = line_of.get(node as usize).map(|&line| line.into());
+            return Err(Error::content(&path, line, problem));
+        }
     }
     if nodes.is_empty() {
         return Err(Error::content(&path, None, "this lists no node; give one id on each line"));
@@ -48,15 +63,9 @@ pub fn read_nodes(
     Ok((nodes, account))
 }
 
-/// The nodes that a table lists or marks, and its header if that is a single name. The nodes are checked here
-/// already, so that the error has its line.
-fn nodes_of_table(
-    source: Source,
-    options: &TableOptions,
-    index: &mut NodeIndex,
-    problem_with: &dyn Fn(usize, &NodeIndex) -> Option<String>,
-) -> Result<(Vec<u32>, Option<String>)> {
-    let mut table = open_table(source, options, &[], index)?;
+/// The nodes that a table lists or marks.
+fn list_of_table(mut input: NodeTable) -> Result<Listed> {
+    let NodeTable { table, index, .. } = &mut input;
     let (rows, is_alone) = (table.sample.len(), table.leftover().count() == 1);
     let has_all_rows = !table.is_all_in_sample || rows >= index.in_graph();
     let marks_nodes = |table: &Table, column: usize, evidence| {
@@ -68,52 +77,47 @@ fn nodes_of_table(
             && table.filled(column).all(|field| flag(field).is_some())
     };
     let mask = table.assign(Role { suits: &marks_nodes, ..MASK })?;
-    let shape = if mask.is_some() { Shape::Values } else { Shape::List };
-    let mut input = NodeTable::new(table, shape, options, index)?;
+    input.find_keys(if mask.is_some() { Shape::Values } else { Shape::List })?;
     if input.id.is_none() && mask.is_none() {
         let first = input.table.leftover().next();
         input.join_by(first.unwrap_or(0));
     }
     // The name of a single column is told from an id by being no node, and having no digit.
     let is_name = |name: &&str| {
-        index.find(name).is_none() && !name.contains(char::is_numeric) && flag(name).is_none()
+        input.index.find(name).is_none() && !name.contains(char::is_numeric) && flag(name).is_none()
     };
     let first = input.table.sampled(0).next().filter(|_| input.table.header.is_none());
     let header = first.filter(is_name).map(|name| format!("header {}", quoted(name)));
     if header.is_some() {
         input.table.advance()?;
     }
-    let (mut is_listed, mut nodes) = (Vec::new(), Vec::new());
-    while let Some(node) = input.next_node(index)? {
+    let (mut nodes, mut line_of) = (Vec::new(), Vec::new());
+    while let Some(node) = input.next_node()? {
         let table = &input.table;
-        let is_marked = mask.map_or(Some(true), |column| flag(&table.field(column).text()));
-        let is_marked = is_marked
-            .ok_or_else(|| table.row_error("a mask has 0 or 1 on each row; mend this one"))?;
-        if let Some(problem) =
-            (is_marked && input.id.is_some()).then(|| problem_with(node, index)).flatten()
-        {
-            return Err(table.row_error(problem));
-        }
+        line_of.resize(line_of.len().max(node + 1), NO_LINE);
         nodes.push(node as u32);
-        is_listed.resize(is_listed.len().max(node + 1), 0);
-        is_listed[node] |= u32::from(is_marked);
+        match mask.map_or(Some(true), |column| flag(&table.field(column).text())) {
+            Some(true) => line_of[node] = line_of[node].min(table.line() as u32),
+            Some(false) => {}
+            None => return Err(table.row_error("a mask has 0 or 1 on each row; mend this one")),
+        }
     }
     if mask.is_some() {
-        input.finish(index, &mut is_listed)?;
-        nodes = Vec::from_iter((0..).zip(is_listed).filter(|pair| pair.1 == 1).map(|pair| pair.0));
-    }
-    if let Some(other) =
-        input.table.leftover().next().filter(|_| mask.is_none() && nodes.len() >= index.in_graph())
+        input.finish(&mut line_of)?;
+        nodes =
+            (0..line_of.len() as u32).filter(|&node| line_of[node as usize] != NO_LINE).collect();
+    } else if let Some(other) = input.table.leftover().next()
+        && nodes.len() >= input.index.in_graph()
     {
         return Err(input.table.error(format!(
             "this lists every node, and {} may tell which are meant; keep only those rows, or call a column of 0 and 1 'mask'",
             input.table.column_name(other)
         )));
     }
-    Ok((nodes, header))
+    Ok(Listed { nodes, line_of, header })
 }
 
-fn nodes_of_array(array: &Npy, node_index: &mut NodeIndex) -> Result<Vec<u32>> {
+fn nodes_of_array(array: &Npy, index: &mut NodeIndex) -> Result<Vec<u32>> {
     let (rows, columns) = array.matrix_shape()?;
     let is_mask = array.element.kind == b'b'
         || (rows > 2 && (0..rows).all(|row| [0.0, 1.0].contains(&array.real(row))));
@@ -122,11 +126,11 @@ fn nodes_of_array(array: &Npy, node_index: &mut NodeIndex) -> Result<Vec<u32>> {
             "this is no list of nodes; save a vector of their ids, or one boolean for each node",
         ));
     } else if is_mask {
-        let nodes = node_index.nodes_of_rows(&array.path, rows, false)?;
+        let nodes = index.nodes_of_rows(&array.path, rows, false)?;
         let node_of = |row: usize| nodes.as_ref().map_or(row as u32, |nodes| nodes[row]);
         let marked = (0..rows).filter(|&row| array.real(row) != 0.0);
         return Ok(marked.map(node_of).filter(|&node| node != NO_NODE).collect());
     }
-    let nodes = (0..rows).filter_map(|row| node_index.find_or_add(&array.integer(row).to_string()));
+    let nodes = (0..rows).filter_map(|row| index.find_or_add(&array.integer(row).to_string()));
     Ok(nodes.map(|node| node as u32).collect())
 }

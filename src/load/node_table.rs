@@ -1,8 +1,7 @@
-//! What tables of signals and of labels share: one row a node, joined to the graph by a column of ids
-//! or by its position.
+//! A table on its way to the nodes of a graph. Its rows are joined by a column of ids, or by their position.
 
 use super::calendar::{Calendar, time_columns};
-use super::id_column::{self, IDS};
+use super::id_column;
 use super::join_by_id::{NO_NODE, NodeIndex};
 use super::matched_ids::MatchedIds;
 use super::table_options::TableOptions;
@@ -13,7 +12,7 @@ use crate::format::table::marks::is_total;
 use crate::format::table::{GapMarks, IdReader, Kind, Row, Table, column_names, is_gap, is_number};
 use crate::format::time::is_time;
 use crate::format::typed::column::Field;
-use crate::graph::ids::plain_integer;
+use crate::graph::ids::{Interner, plain_integer};
 use crate::messages::counted;
 use crate::terms::{HEADER, ID, ID_NONE, SEPARATOR, TIME};
 
@@ -28,44 +27,31 @@ pub enum Shape {
     List,
 }
 
-/// A table whose rows belong to nodes.
-pub struct NodeTable {
+/// A table that is being joined to the nodes. Every reader of signals, sets, labels and lists works on one.
+pub struct NodeTable<'a> {
     pub table: Table,
+    pub options: &'a TableOptions,
+    pub index: &'a mut NodeIndex,
     /// The column of ids, if there is one.
     pub id: Option<usize>,
-    /// The columns of the time and how they add up, if the table has one row for each node and time.
-    pub time: Option<(Vec<usize>, Calendar)>,
-    /// The node of each row so far, if the table is in memory.
+    /// The columns of the time and how they add up, if each row has a time.
+    pub time: Option<Calendar>,
+    /// The columns of values, or the one of labels.
+    pub values: Vec<usize>,
+    /// How the table was read.
+    pub clauses: Vec<String>,
+    pub ids: MatchedIds,
+    /// The node of each row so far, or `NO_NODE`, if the table is long or in memory.
     pub node_of_row: Vec<u32>,
-    /// Whether the ids are only numbers in a likely place.
-    is_guess: bool,
+    /// The time of each row that has a node. Until the times are sorted, it is a position among `time_names`.
+    pub time_of_row: Vec<u32>,
+    pub time_names: Interner,
+    /// Holds the time of the current row.
+    time_name: String,
     reader: IdReader,
-    ids: MatchedIds,
     rows: usize,
     /// The node of the last row, while the rows are in node order.
     last_in_order: Option<usize>,
-}
-
-/// Opens a table of nodes, and finds its header. `named` are the columns that flags name.
-pub fn open_table(
-    source: Source,
-    options: &TableOptions,
-    named: &[String],
-    index: &NodeIndex,
-) -> Result<Table> {
-    let flags = || options.id.iter().chain(&options.columns).chain(&options.time).chain(named);
-    let is_flagged =
-        |name: &str| !is_number(name) && flags().any(|flag| flag.eq_ignore_ascii_case(name));
-    let is_header = |first: &Row, rest: &[Row]| match options.transposed {
-        true => options.id.as_deref() != Some("none") || !first.iter().any(is_number),
-        false if options.is_series && is_nodes_over_numbers(first, rest, index) => true,
-        false => first.iter().any(is_flagged) || names_columns(first, rest, index),
-    };
-    let follows_file = ascii(&source.head).trim_start().to_lowercase().starts_with("*vertices");
-    let mut table = Table::open(source.within(options.memory), options.layout, &is_header)?;
-    table.gap_marks = GapMarks::of(&options.gap_marks);
-    table.follows_vertices = follows_file;
-    Ok(table)
 }
 
 /// Whether a first row of names starts with a node, above readings.
@@ -107,86 +93,167 @@ fn names_columns(first: &Row, rest: &[Row], index: &NodeIndex) -> bool {
     column_names::is_usual(id) || is_over_data || has_names
 }
 
-impl NodeTable {
-    /// Finds the ids and any times among the columns that no flag has taken.
-    pub fn new(
-        mut table: Table,
-        shape: Shape,
-        options: &TableOptions,
-        index: &NodeIndex,
+impl<'a> NodeTable<'a> {
+    /// Opens a table, and finds its header. `named` are the columns that further flags name.
+    pub fn open(
+        source: Source,
+        options: &'a TableOptions,
+        named: &[String],
+        index: &'a mut NodeIndex,
     ) -> Result<Self> {
-        let is_by_position = options.id.as_deref() == Some("none");
-        let flagged = table.claim_one(ID, options.id.as_deref().filter(|_| !is_by_position))?;
-        let mut time = table.claim(TIME, &options.time)?;
-        let plain = match flagged.is_some() || is_by_position {
-            true => Ok(flagged),
-            false => id_column::holding_nodes(&table, index, shape == Shape::List),
+        let flags = || options.id.iter().chain(&options.columns).chain(&options.time).chain(named);
+        let is_flagged =
+            |name: &str| !is_number(name) && flags().any(|flag| flag.eq_ignore_ascii_case(name));
+        let is_header = |first: &Row, rest: &[Row]| match options.transposed {
+            true => !options.is_by_position() || !first.iter().any(is_number),
+            false if options.is_series && is_nodes_over_numbers(first, rest, index) => true,
+            false => first.iter().any(is_flagged) || names_columns(first, rest, index),
         };
-        let may_be_long =
-            shape == Shape::ValuesOverTime && !is_by_position && table.header.is_some();
-        let plain_id = plain.as_ref().ok().copied().flatten();
-        let long = match may_be_long || !time.is_empty() {
-            true => long_id(&mut table, &mut time, flagged, plain_id, options, index)?,
-            false => None,
-        };
-        let id = match long {
-            Some(id) => Some(id),
-            None if options.id.is_some() => flagged,
-            None if table.width == 1 && !table.has_stored_index() && shape != Shape::List => None,
-            None => plain?.or_else(|| id_column::meant(&table, options, index)),
-        };
-        let id = id.filter(|&id| {
-            id > 0 || options.id.is_some() || !has_positional_index(&table, options, index)
-        });
-        let calendar = long.map(|_| Calendar::of(&table, &mut time, options)).transpose()?;
-        let mut input = Self {
+        let follows_file = ascii(&source.head).trim_start().to_lowercase().starts_with("*vertices");
+        let mut table = Table::open(source.within(options.memory), options.layout, &is_header)?;
+        table.gap_marks = GapMarks::of(&options.gap_marks);
+        table.follows_vertices = follows_file;
+        Ok(Self {
             reader: IdReader::of(&table, &[]),
-            table,
-            id: None,
-            time: calendar.map(|calendar| (time, calendar)),
-            node_of_row: Vec::new(),
-            is_guess: false,
             ids: MatchedIds::new(index, options),
+            table,
+            options,
+            index,
+            id: None,
+            time: None,
+            values: Vec::new(),
+            clauses: Vec::new(),
+            node_of_row: Vec::new(),
+            time_of_row: Vec::new(),
+            time_names: Interner::default(),
+            time_name: String::new(),
             rows: 0,
             last_in_order: Some(0),
+        })
+    }
+
+    /// Finds the ids and any times among the columns that no flag has taken.
+    pub fn find_keys(&mut self, shape: Shape) -> Result<()> {
+        let options = self.options;
+        let flagged = self.table.claim_one(ID, options.id_column())?;
+        self.table.claim(TIME, &options.time)?;
+        let plain = match options.id {
+            Some(_) => Ok(flagged),
+            None => id_column::holding_nodes(&self.table, self.index, shape == Shape::List),
         };
-        if let Some(id) = id {
-            input.join_by(id);
-            input.is_guess &= flagged.is_none() && long.is_none() && shape != Shape::List;
+        if let Some(id) = self.long_id(shape, plain.as_ref().ok().copied().flatten())? {
+            self.time = Some(Calendar::of(&self.table, self.table.columns_of(TIME), options)?);
+            self.join_by(id);
+        } else if let Some(id) = flagged {
+            self.join_by(id);
+        } else if options.id.is_none()
+            && (self.table.width > 1 || self.table.has_stored_index() || shape == Shape::List)
+        {
+            let id = plain?.or_else(|| id_column::meant(&self.table, options, self.index));
+            if let Some(id) = id.filter(|&id| id > 0 || !self.has_positional_index()) {
+                self.join_by(id);
+            }
         }
-        Ok(input)
+        Ok(())
     }
 
     /// Takes a column for the ids.
     pub fn join_by(&mut self, id: usize) {
-        let table = &mut self.table;
-        table.take(ID, [id]);
-        self.is_guess = table.kind(id) == Kind::Integers
-            && !table.is_index(id)
-            && IDS.names.rank(table.name_of(id)).is_none();
-        (self.id, self.reader) = (Some(id), IdReader::of(table, &[id]));
+        self.table.take(ID, [id]);
+        (self.id, self.reader) = (Some(id), IdReader::of(&self.table, &[id]));
+    }
+
+    /// The column of ids, if the table has one row for each node and time. Its times then have their role.
+    /// `plain` is the column of ids that a flag names, or else that would give each row a node of its own.
+    fn long_id(&mut self, shape: Shape, plain: Option<usize>) -> Result<Option<usize>> {
+        let Self { table, options, index, .. } = self;
+        let id_beside_times = |table: &Table| match options.id_column() {
+            Some(_) => Ok(plain),
+            None => id_column::of_long_table(table, index),
+        };
+        if !options.time.is_empty() {
+            let message = format!("no column beside the times holds nodes; name the ids with {ID}");
+            return id_beside_times(table)?.map(Some).ok_or_else(|| table.error(message));
+        }
+        let may_be_long = shape == Shape::ValuesOverTime && !options.is_by_position();
+        let is_wide = |names: &Vec<String>| {
+            names.iter().filter(|name| is_time(name) || is_number(name)).nth(1).is_some()
+        };
+        if !may_be_long || table.header.as_ref().is_none_or(is_wide) {
+            return Ok(None);
+        }
+        // The first rows of a table in the order of time may not repeat a node. They then share their date.
+        let is_one_date = |column: usize| {
+            table.kind(column) == Kind::Times
+                && table.sample.iter().all(|row| row.get(column) == table.sample[0].get(column))
+        };
+        let may_repeat =
+            options.is_series || (!table.is_all_in_sample && (0..table.width).any(is_one_date));
+        if !may_repeat && plain.is_some_and(|id| table.is_distinct(id)) {
+            return Ok(None);
+        }
+        let time = time_columns(table)?;
+        table.take(TIME, time.iter().copied());
+        let id = if time.is_empty() { None } else { id_beside_times(table)? };
+        let id = id.filter(|&id| may_repeat || !table.is_distinct(id));
+        if id.is_none() {
+            table.release(time);
+        }
+        Ok(id)
+    }
+
+    /// Whether a DataFrame has one row a node, and an index that only numbers the rows.
+    fn has_positional_index(&self) -> bool {
+        let (nodes, mut digits) = (self.index.in_graph(), itoa::Buffer::new());
+        let is_no_node = |row| self.index.find_as_written(digits.format(row)).is_none();
+        self.options.index_counts_rows
+            && self.table.rows_in_memory == Some(nodes)
+            && (self.index.counts_from_zero() || (0..nodes).any(is_no_node))
+    }
+
+    /// Says that only these columns will be looked at, beside the ids and the times.
+    pub fn keep(&mut self, columns: &[usize]) {
+        self.table.keep(&[columns, self.id.as_slice(), &self.table.columns_of(TIME)].concat());
+    }
+
+    /// The value in a column of the current row, or NaN if it is missing.
+    #[inline]
+    pub fn value(&self, column: usize) -> Result<f64> {
+        let TableOptions { positive, allows_zero, .. } = *self.options;
+        let value = match positive && !allows_zero {
+            true => self.table.finite_number(column)?,
+            false => self.table.number_or_gap(column)?,
+        };
+        if positive && (value < 0.0 || value == 0.0 && !allows_zero) {
+            let message = format!("q is {value}; it must be positive at every node");
+            return Err(self.table.row_error(message));
+        }
+        Ok(value)
     }
 
     /// Moves to the next row, and returns its node, or without ids its position.
-    pub fn next_node(&mut self, index: &mut NodeIndex) -> Result<Option<usize>> {
+    pub fn next_node(&mut self) -> Result<Option<usize>> {
         while self.table.advance()? {
             self.rows += 1;
             let Some(column) = self.id else { return Ok(Some(self.rows - 1)) };
-            let node = self.node_of_id(column, index)?;
-            if self.table.rows_in_memory.is_some() {
+            let node = self.node_of_id(column)?;
+            if self.table.rows_in_memory.is_some() || self.time.is_some() {
                 self.node_of_row.push(node.map_or(NO_NODE, |node| node as u32));
             }
-            if let Some(node) = node {
-                self.last_in_order = self.last_in_order.filter(|&last| last <= node).map(|_| node);
-                return Ok(Some(node));
+            let Some(node) = node else { continue };
+            self.last_in_order = self.last_in_order.filter(|&last| last <= node).map(|_| node);
+            if let Some(calendar) = &self.time {
+                calendar.read(&self.table, &mut self.time_name)?;
+                self.time_of_row.push(self.time_names.intern(&self.time_name));
             }
+            return Ok(Some(node));
         }
         Ok(None)
     }
 
     /// Whatever the graph calls a node is one, even if it looks like a mark or a total.
-    fn node_of_id(&mut self, column: usize, index: &mut NodeIndex) -> Result<Option<usize>> {
-        let table = &self.table;
+    fn node_of_id(&mut self, column: usize) -> Result<Option<usize>> {
+        let (table, index) = (&self.table, &mut *self.index);
         if let Field::Integer(id @ 0..) = table.field(column)
             && let Some(node) = index.find_integer(id as u64)
         {
@@ -211,12 +278,13 @@ impl NodeTable {
         Ok(id.and_then(|id| self.ids.node(&id, index)))
     }
 
-    /// Checks that the table belongs to the graph, and says how it was read. `entries` has one for each
+    /// Checks that the table belongs to the graph, and notes how it was read. `entries` has one for each
     /// result of `next_node`, and then one for each node; `u32::MAX` is none.
-    pub fn finish(&mut self, index: &mut NodeIndex, entries: &mut Vec<u32>) -> Result<Vec<String>> {
+    pub fn finish(&mut self, entries: &mut Vec<u32>) -> Result<()> {
         let count = self.table.rows_in_memory.unwrap_or(self.rows);
-        let (table, rows) = (&self.table, counted(count, "row"));
-        let mut clauses = table.describe();
+        let rows = counted(count, "row");
+        let Self { table, index, clauses, .. } = self;
+        clauses.extend(table.describe());
         if count == 0 {
             return Err(table.no_rows_error());
         } else if let Some(id) = self.id {
@@ -225,7 +293,9 @@ impl NodeTable {
             self.ids.nodes_repeat = self.time.is_some();
             let joined = self.ids.finish(index, &name, "row");
             clauses.extend(joined.map_err(|message| table.error(message))?);
-            if self.is_guess && self.ids.may_match_by_chance(count, index) {
+            let is_guess =
+                self.options.id.is_none() && self.time.is_none() && id_column::is_bare(table, id);
+            if is_guess && self.ids.may_match_by_chance(count, index) {
                 return Err(table.error(format!(
                     "only some numbers in {name} are nodes, so it may hold values; name the ids with {ID}, or pass {ID_NONE} to take the rows in node order"
                 )));
@@ -235,13 +305,12 @@ impl NodeTable {
             if self.last_in_order.is_none() && self.time.is_none() {
                 index.note_other_order(table.path(), count);
             }
-            return Ok(clauses);
+            return Ok(());
         }
-        if !index.can_take_rows(count) {
+        if let Some(advice) = index.mismatch(count) {
             return Err(table.error(format!(
-                "this table has no column of ids, and {rows} for {} nodes; add the ids or name them with {ID}, check {HEADER} and {SEPARATOR}, or give one row a node with NA for a gap{}",
-                index.in_graph(),
-                index.advice_for_more_rows(count)
+                "this table has no column of ids, and {rows} for {} nodes; add the ids or name them with {ID}, check {HEADER} and {SEPARATOR}, or give one row a node with NA for a gap{advice}",
+                index.in_graph()
             )));
         }
         let nodes = index.nodes_of_rows(table.path(), count, table.follows_vertices)?;
@@ -255,58 +324,6 @@ impl NodeTable {
             *entries = index.by_node(&nodes, entries.drain(..));
             self.node_of_row = nodes;
         }
-        Ok(clauses)
+        Ok(())
     }
-}
-
-/// The column of ids, if the table has one row for each node and time. Its columns of times are then in `time`.
-/// `plain` is the column that would give each row a node of its own.
-fn long_id(
-    table: &mut Table,
-    time: &mut Vec<usize>,
-    flagged: Option<usize>,
-    plain: Option<usize>,
-    options: &TableOptions,
-    index: &NodeIndex,
-) -> Result<Option<usize>> {
-    let is_said = !time.is_empty();
-    let dated_names = (0..table.width).map(|column| table.name_of(column));
-    if !is_said && dated_names.filter(|name| is_time(name) || is_number(name)).nth(1).is_some() {
-        return Ok(None);
-    }
-    // The first rows of a table in the order of time may not repeat a node. They then share their date.
-    let is_one_date = |column: usize| {
-        table.kind(column) == Kind::Times
-            && table.sample.iter().all(|row| row.get(column) == table.sample[0].get(column))
-    };
-    let may_repeat =
-        options.is_series || (!table.is_all_in_sample && (0..table.width).any(is_one_date));
-    if !is_said && !may_repeat && plain.is_some_and(|id| table.is_distinct(id)) {
-        return Ok(None);
-    }
-    let found = if is_said { time.clone() } else { time_columns(table)? };
-    if found.is_empty() {
-        return Ok(None);
-    }
-    table.take(TIME, found.iter().copied());
-    let id = if flagged.is_some() { flagged } else { id_column::of_long_table(table, index)? };
-    let id = id.filter(|&id| is_said || may_repeat || !table.is_distinct(id));
-    if id.is_some() {
-        *time = found;
-    } else if is_said {
-        let message = format!("no column beside the times holds nodes; name the ids with {ID}");
-        return Err(table.error(message));
-    } else {
-        table.release(found);
-    }
-    Ok(id)
-}
-
-/// Whether a DataFrame has one row a node, and an index that only numbers the rows.
-fn has_positional_index(table: &Table, options: &TableOptions, index: &NodeIndex) -> bool {
-    let (nodes, mut digits) = (index.in_graph(), itoa::Buffer::new());
-    options.index_counts_rows
-        && table.rows_in_memory == Some(nodes)
-        && (index.counts_from_zero()
-            || (0..nodes).any(|row| index.find_as_written(digits.format(row)).is_none()))
 }

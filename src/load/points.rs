@@ -223,7 +223,7 @@ fn choose_columns(
     options: &TableOptions,
     are_places: bool,
 ) -> Result<(Option<usize>, Vec<usize>)> {
-    let flagged = table.claim_one(ID, options.id.as_deref().filter(|&name| name != "none"))?;
+    let flagged = table.claim_one(ID, options.id_column())?;
     let mut axes = table.claim(VALUES, &options.columns)?;
     if axes.is_empty() {
         axes = named_axes(table)?;

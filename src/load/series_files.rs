@@ -25,20 +25,25 @@ impl Signals {
             names = default_names(names.len());
         }
         let first = &files[0];
-        let mut joined =
-            Self::new(&first.path, names, Values::Files(Vec::new()), None, first.calendar.clone());
-        (joined.id_name, joined.name_type) = (first.id_name.clone(), first.name_type.clone());
-        (joined.is_transposed, joined.has_names) = (first.is_transposed, first.has_names);
-        (joined.has_ids, joined.long, joined.absent) =
-            (first.has_ids, first.long.clone(), first.absent);
-        joined.values = Values::Files(files);
-        Ok(joined)
+        let joined = Self {
+            id_name: first.id_name.clone(),
+            name_type: first.name_type.clone(),
+            is_transposed: first.is_transposed,
+            has_names: first.has_names,
+            has_ids: first.has_ids,
+            long: first.long.clone(),
+            calendar: first.calendar.clone(),
+            absent: first.absent,
+            path: first.path.clone(),
+            ..Self::default()
+        };
+        Ok(Self { names, values: Values::Files(files), ..joined })
     }
 }
 
 /// Puts files in the order of their times. Numbers may count afresh in each file, so they tell the order only
 /// where they do not overlap. The names are read together, since one day alone may not show its form.
-fn in_order_of_time(files: Vec<Signals>) -> Result<Vec<Signals>> {
+fn in_order_of_time(mut files: Vec<Signals>) -> Result<Vec<Signals>> {
     let (calendar, is_long) = (&files[0].calendar, files[0].long.is_some());
     let names = Vec::from_iter(files.iter().flat_map(|file| file.names.clone()));
     let timeline = match calendar.timeline(&names) {
@@ -52,26 +57,24 @@ fn in_order_of_time(files: Vec<Signals>) -> Result<Vec<Signals>> {
         _ => return Ok(files),
     };
     let mut times = timeline.times.into_iter();
-    let span = |(place, file): (usize, &Signals)| {
+    let span = |file: &Signals| {
         let times = Vec::from_iter(times.by_ref().take(file.names.len()));
-        (times[0], times[times.len() - 1], place)
+        (times[0], times[times.len() - 1])
     };
-    let mut spans = Vec::from_iter(files.iter().enumerate().map(span));
-    spans.sort_by(|a, b| a.0.total_cmp(&b.0));
-    match spans.windows(2).find(|pair| pair[0].1 >= pair[1].0) {
-        Some(pair) if timeline.are_dates || is_long || pair[0].0 != pair[1].0 => {
-            let (before, after) = (&files[pair[0].2], &files[pair[1].2]);
-            Err(after.error(format!(
-                "it begins at {}, and {} goes on until {}; give files that do not overlap",
-                quoted(&after.names[0]),
-                before.path.display(),
-                quoted(&before.names[before.names.len() - 1])
-            )))
-        }
-        Some(_) => Ok(files),
-        None => {
-            let mut files = Vec::from_iter(files.into_iter().map(Some));
-            Ok(spans.iter().filter_map(|span| files[span.2].take()).collect())
-        }
+    let spans = Vec::from_iter(files.iter().map(span));
+    let mut order = Vec::from_iter(0..files.len());
+    order.sort_by(|&a, &b| spans[a].0.total_cmp(&spans[b].0));
+    let Some(pair) = order.windows(2).find(|pair| spans[pair[0]].1 >= spans[pair[1]].0) else {
+        return Ok(order.iter().map(|&place| std::mem::take(&mut files[place])).collect());
+    };
+    if !timeline.are_dates && !is_long && spans[pair[0]].0 == spans[pair[1]].0 {
+        return Ok(files);
     }
+    let (before, after) = (&files[pair[0]], &files[pair[1]]);
+    Err(after.error(format!(
+        "it begins at {}, and {} goes on until {}; give files that do not overlap",
+        quoted(&after.names[0]),
+        before.path.display(),
+        quoted(&before.names[before.names.len() - 1])
+    )))
 }

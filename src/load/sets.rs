@@ -3,6 +3,8 @@
 use super::id_column::{IDS, holds_nodes};
 use super::join_by_id::NodeIndex;
 use super::matched_ids::near_matches;
+use super::node_table::NodeTable;
+use super::signals::{Signals, Values};
 use super::table_options::{SignalPurpose, TableOptions};
 use crate::format::gmt;
 use crate::format::input::source::Source;
@@ -47,11 +49,8 @@ pub fn are_said(options: &TableOptions) -> Option<bool> {
 }
 
 /// The columns, if the table is one of sets or is said to be.
-fn columns(
-    table: &mut Table,
-    options: &TableOptions,
-    node_index: &NodeIndex,
-) -> Result<Option<SetColumns>> {
+fn columns(input: &mut NodeTable) -> Result<Option<SetColumns>> {
+    let NodeTable { table, options, index, .. } = input;
     let said = are_said(options);
     if said == Some(false) {
         return Ok(None);
@@ -60,17 +59,14 @@ fn columns(
     let is_counter = table.is_index(0) && (table.width > 2 || table.rows_in_memory.is_some());
     let first = usize::from(is_counter);
     if table.width == first + 1 {
-        let is_list =
-            said.is_some() || (options.id.is_none() && lists_nodes(table, first, node_index)?);
+        let is_list = said.is_some() || (options.id.is_none() && lists_nodes(table, first, index)?);
         return Ok(is_list.then_some(SetColumns { set: None, node: first }));
     }
-    let flagged = options.id.as_deref().filter(|&name| name != "none");
-    let flagged = flagged.map(|name| table.named(ID, name)).transpose()?;
+    let flagged = options.id_column().map(|name| table.named(ID, name)).transpose()?;
     if table.width < first + 2 {
         return Ok(None);
     }
-    let hits =
-        |column: usize| table.sampled(column).filter(|id| node_index.find(id).is_some()).count();
+    let hits = |column: usize| table.sampled(column).filter(|id| index.find(id).is_some()).count();
     let suits = |_: &Table, column: usize, evidence| evidence == Evidence::Name && hits(column) > 0;
     let named = table.candidate(Role { names: MEMBER, suits: &suits, ..IDS }).ok().flatten();
     let likelier = first + usize::from(hits(first + 1) >= hits(first));
@@ -94,8 +90,8 @@ fn columns(
 }
 
 /// Whether a table's one column lists nodes. Numbers are values if there is one for each node.
-fn lists_nodes(table: &mut Table, column: usize, node_index: &NodeIndex) -> Result<bool> {
-    let has_nodes = table.sampled(column).any(|id| node_index.find_as_written(id).is_some());
+fn lists_nodes(table: &mut Table, column: usize, index: &NodeIndex) -> Result<bool> {
+    let has_nodes = table.sampled(column).any(|id| index.find_as_written(id).is_some());
     if !has_nodes || table.holds_text(column) {
         return Ok(has_nodes);
     }
@@ -104,26 +100,21 @@ fn lists_nodes(table: &mut Table, column: usize, node_index: &NodeIndex) -> Resu
         table.is_all_in_sample || (table.sample.len() < rows.len() && rows.len() < LONGEST_LIST);
     Ok(is_whole
         && table.rows_in_memory.is_none()
-        && rows.len() < node_index.in_graph()
+        && rows.len() < index.in_graph()
         && table.is_distinct(column)
-        && holds_nodes(table, column, node_index))
+        && holds_nodes(table, column, index))
 }
 
 impl Sets {
-    pub(super) fn from_gmt(source: Source, node_index: &NodeIndex) -> Result<Self> {
+    pub(super) fn from_gmt(source: Source, index: &NodeIndex) -> Result<Self> {
         let mut sets = Self { clauses: vec!["GMT".into()], ..Self::default() };
-        gmt::read(source, &mut |set, member| sets.add(set, member, 1.0, node_index)).map(|()| sets)
+        gmt::read(source, &mut |set, member| sets.add(set, member, 1.0, index)).map(|()| sets)
     }
 
     /// Reads a table, if it is one of sets or is said to be.
-    pub(super) fn from_table(
-        table: &mut Table,
-        options: &TableOptions,
-        node_index: &NodeIndex,
-    ) -> Result<Option<Self>> {
-        let Some(SetColumns { set, node }) = columns(table, options, node_index)? else {
-            return Ok(None);
-        };
+    pub(super) fn from_table(input: &mut NodeTable) -> Result<Option<Self>> {
+        let Some(SetColumns { set, node }) = columns(input)? else { return Ok(None) };
+        let NodeTable { table, index, .. } = input;
         let mut sets = Self::default();
         let has_bare_third = table.header.is_none() && table.width == 3;
         let third = set.filter(|_| has_bare_third).map(|set| 3 - set - node);
@@ -133,11 +124,11 @@ impl Sets {
         while table.advance()? {
             let value = weight.map_or(Ok(1.0), |column| table.finite_number(column))?;
             let name = set.map_or(Ok("value".into()), |set| table.name(set))?;
-            let member = match node_index.with_kind(table.name_of(node), table.text(node)?) {
-                member if node_index.find(&member).is_some() => Some(member),
+            let member = match index.with_kind(table.name_of(node), table.text(node)?) {
+                member if index.find(&member).is_some() => Some(member),
                 _ => ids.read(table, node)?,
             };
-            sets.add(&name, member.as_deref(), value, node_index);
+            sets.add(&name, member.as_deref(), value, index);
         }
         sets.clauses = table.describe();
         let names =
@@ -150,10 +141,10 @@ impl Sets {
     }
 
     /// Lists a set, or a member of one.
-    pub fn add(&mut self, set: &str, member: Option<&str>, weight: f64, node_index: &NodeIndex) {
+    pub fn add(&mut self, set: &str, member: Option<&str>, weight: f64, index: &NodeIndex) {
         let set = self.names.intern(set) as usize;
         self.members.resize(self.names.len(), Vec::new());
-        match member.map(|id| node_index.find(id).ok_or(id)) {
+        match member.map(|id| index.find(id).ok_or(id)) {
             Some(Ok(node)) => self.members[set].push((node as u32, weight)),
             Some(Err(id)) => {
                 self.left_out += 1;
@@ -163,16 +154,12 @@ impl Sets {
         }
     }
 
-    /// The names, the members and how they were read. Of a node that is listed again in a set, the
-    /// largest weight stands.
-    pub fn finish(
-        self,
-        keeps_case: bool,
-        node_index: &NodeIndex,
-    ) -> Result<(Vec<String>, SparseColumns, Vec<String>)> {
+    /// One sparse signal for each set. It is 0 at all other nodes.
+    /// Of a node that is listed again in a set, the largest weight stands.
+    pub(super) fn finish(self, options: &TableOptions, index: &NodeIndex) -> Result<Signals> {
         let Self { names, mut members, strangers, left_out, mut clauses } = self;
         let example = if left_out == 0 { String::new() } else { quoted(&strangers.name(0)) };
-        if let Some(near) = near_matches(&strangers, node_index, keeps_case).values().next() {
+        if let Some(near) = near_matches(&strangers, index, options.keeps_case).values().next() {
             return Err(Error::invalid(format!(
                 "the member {near}; spell it as the graph does, or pass {KEEP_CASE} if the case tells them apart"
             )));
@@ -181,8 +168,8 @@ impl Sets {
         let empty = Vec::from_iter((0..names.len()).filter(|&set| members[set].is_empty()));
         if empty.len() == names.len() {
             let mut message = "no set has a node of the graph".to_owned();
-            if left_out > 0 && node_index.count() > 0 {
-                let id = quoted(&node_index.name(0));
+            if left_out > 0 && index.count() > 0 {
+                let id = quoted(&index.name(0));
                 message += &format!(": it has ids like {example}, and the graph like {id}");
             }
             return Err(Error::invalid(message + "; ids must match as text"));
@@ -204,6 +191,8 @@ impl Sets {
             members.sort_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
             members.dedup_by_key(|member| member.0);
         }
-        Ok((names, members, clauses))
+        let values = Values::Sparse(members);
+        let id_name = "node".into();
+        Ok(Signals { id_name, names, values, clauses, has_names: true, ..Signals::default() })
     }
 }

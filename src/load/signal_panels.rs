@@ -101,11 +101,10 @@ impl JoinedSignals<'_> {
         for file in files {
             let shared = columns.start.max(first)..columns.end.min(first + file.names.len());
             if !shared.is_empty() {
-                let own =
+                let part =
                     file.columns(shared.start - first..shared.end - first, self.node_index)?;
-                panel
-                    .slice_mut(s![.., shared.start - columns.start..shared.end - columns.start])
-                    .assign(&own);
+                let place = shared.start - columns.start..shared.end - columns.start;
+                panel.slice_mut(s![.., place]).assign(&part);
             }
             first += file.names.len();
         }
@@ -179,11 +178,8 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
     }
 
     fn entries(&self, column: usize) -> Option<Vec<(u32, f64)>> {
-        if let Values::Sparse(all) = &self.signals.values {
-            Some(all[column].clone())
-        } else {
-            None
-        }
+        let Values::Sparse(all) = &self.signals.values else { return None };
+        Some(all[column].clone())
     }
 
     /// An array with an infinite value is not lent, so that `read` can name its node.

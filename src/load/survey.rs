@@ -6,6 +6,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use ndarray::ArrayView2;
 
@@ -50,24 +51,26 @@ pub struct Grid {
     pub has_one_unit: bool,
 }
 
+/// Some whole rows of a matrix, or a part of one column.
+struct Piece {
+    elements: Range<usize>,
+    /// The columns that the elements run through in turn.
+    columns: Range<usize>,
+}
+
 impl Grid {
-    /// Ranges of whole rows, or of parts of a column, each with the columns that it runs through in turn.
-    fn pieces(self) -> Vec<(Range<usize>, Range<usize>)> {
-        let Self { rows, columns, .. } = self;
-        let cut = |start: usize, len: usize, step: usize| {
-            (start..start + len)
-                .step_by(step)
-                .map(move |first| first..(first + step).min(start + len))
+    fn pieces(self) -> Vec<Piece> {
+        let width = if self.is_by_columns { 1 } else { self.columns };
+        let step = PIECE_VALUES.next_multiple_of(width);
+        let starting_at = |first: usize| {
+            let end = (first + width) * self.rows;
+            let piece = move |start: usize| Piece {
+                elements: start..end.min(start + step),
+                columns: first..first + width,
+            };
+            (first * self.rows..end).step_by(step).map(piece)
         };
-        let of_column = |column: usize| {
-            cut(column * rows, rows, PIECE_VALUES).map(move |own| (own, column..column + 1))
-        };
-        match self.is_by_columns {
-            true => (0..columns).flat_map(of_column).collect(),
-            false => cut(0, rows * columns, PIECE_VALUES.next_multiple_of(columns))
-                .map(|own| (own, 0..columns))
-                .collect(),
-        }
+        (0..self.columns).step_by(width).flat_map(starting_at).collect()
     }
 }
 
@@ -110,49 +113,45 @@ impl Survey {
         }
         let pieces = grid.pieces();
         let (mut spreads, has_nan) = extremes(grid, &pieces, visit);
-        let is_suspect =
-            |end: f64| given.cleared(end).is_nan() || (!given.is_literal && is_usual_mark(end));
-        let suspects = (0..grid.columns)
-            .filter(|&own| is_suspect(spreads[own].low) || is_suspect(spreads[own].high));
-        let mut seen = BTreeMap::from_iter(suspects.map(|column| (column, Vec::new())));
-        seen.keys().for_each(|&column| spreads[column] = Spread::EMPTY);
-        for (range, columns) in pieces.into_iter().filter(|_| !seen.is_empty()).collect::<Vec<_>>()
-        {
-            visit(range, &mut |values| {
+        let is_usual = |value: f64| !given.is_literal && is_usual_mark(value);
+        let is_suspect = |end: f64| given.cleared(end).is_nan() || is_usual(end);
+        // The usual marks in each suspect column, whose spread is then that of its other values.
+        let mut seen = BTreeMap::new();
+        for (column, spread) in spreads.iter_mut().enumerate() {
+            if is_suspect(spread.low) || is_suspect(spread.high) {
+                seen.insert(column, Vec::new());
+                *spread = Spread::EMPTY;
+            }
+        }
+        let pieces = if seen.is_empty() { Vec::new() } else { pieces };
+        for Piece { elements, columns } in pieces {
+            visit(elements, &mut |values| {
                 for (&column, marks) in seen.range_mut(columns.clone()) {
-                    let own = values[column - columns.start..].iter().step_by(columns.len());
-                    for value in
-                        own.map(|value| given.cleared(value.widen())).filter(|own| !own.is_nan())
-                    {
-                        if given.is_literal || !is_usual_mark(value) {
-                            spreads[column] = spreads[column].joined(Spread::of(value));
-                        } else if !marks.contains(&value) {
-                            marks.push(value);
+                    for value in values[column - columns.start..].iter().step_by(columns.len()) {
+                        match given.cleared(value.widen()) {
+                            value if value.is_nan() || marks.contains(&value) => {}
+                            value if is_usual(value) => marks.push(value),
+                            value => spreads[column] = spreads[column].joined(Spread::of(value)),
                         }
                     }
                 }
             });
         }
-        let all = spreads.iter().fold(Spread::EMPTY, |all, &own| all.joined(own));
+        let all = spreads.iter().copied().fold(Spread::EMPTY, Spread::joined);
         let is_far = |&(column, mark): &(usize, f64)| {
             let is_pooled = grid.has_one_unit || (mark > 0.0 && grid.columns > NARROW_COLUMNS);
-            if is_pooled || spreads[column].count == 0 { all } else { spreads[column] }
-                .excludes(mark)
+            let others =
+                if is_pooled || spreads[column].count == 0 { all } else { spreads[column] };
+            others.excludes(mark)
         };
         let seen =
             seen.iter().flat_map(|(&column, marks)| marks.iter().map(move |&mark| (column, mark)));
         let marks = Vec::from_iter(seen.filter(is_far));
-        let varying = spreads.iter().filter(|own| own.low < own.high);
-        Self {
-            is_complete: !has_nan
-                && marks.is_empty()
-                && given.numbers.is_empty()
-                && (all.high - all.low).is_finite(),
-            offset: varying
-                .map(|own| own.low.max(-own.high) / (own.high - own.low))
-                .fold(0.0, f64::max),
-            marks,
-        }
+        let has_gaps = has_nan || !marks.is_empty() || !given.numbers.is_empty();
+        let varying = spreads.iter().filter(|spread| spread.low < spread.high);
+        let offsets = varying.map(|Spread { low, high, .. }| low.max(-high) / (high - low));
+        let is_complete = !has_gaps && (all.high - all.low).is_finite();
+        Self { marks, is_complete, offset: offsets.fold(0.0, f64::max) }
     }
 
     /// Whether `f32` would lose more of the variation to the offset than the tolerance allows.
@@ -164,7 +163,7 @@ impl Survey {
 
     /// Puts NaN in place of the marks, in some rows of these columns.
     pub fn clear<T: Float>(&self, columns: Range<usize>, rows: &mut [T]) {
-        for &(column, mark) in self.marks.iter().filter(|own| columns.contains(&own.0)) {
+        for &(column, mark) in self.marks.iter().filter(|mark| columns.contains(&mark.0)) {
             let values = rows.iter_mut().skip(column - columns.start).step_by(columns.len());
             values
                 .filter(|value| **value == T::narrow(mark))
@@ -182,48 +181,39 @@ pub fn mark_clause(mark: f64) -> String {
 }
 
 /// The spread of each column, and whether any value is NaN.
-fn extremes<T: Float>(
-    grid: Grid,
-    pieces: &[(Range<usize>, Range<usize>)],
-    visit: Visit<'_, T>,
-) -> (Vec<Spread>, bool) {
-    let stripes = pieces.chunks(pieces.len().div_ceil(rayon::current_num_threads()));
-    let of_stripe = |_, stripe: &[(Range<usize>, Range<usize>)]| {
-        let (mut spreads, mut has_nan) =
-            (vec![Spread { count: grid.rows, ..Spread::EMPTY }; grid.columns], false);
-        for (range, columns) in stripe {
+fn extremes<T: Float>(grid: Grid, pieces: &[Piece], visit: Visit<'_, T>) -> (Vec<Spread>, bool) {
+    let has_nan = AtomicBool::new(false);
+    let of_stripe = |_, stripe: &[Piece]| {
+        let mut spreads = vec![Spread::EMPTY; grid.columns];
+        for Piece { elements, columns } in stripe {
             // Narrow rows go several at a time, so that the loop fills the vector registers.
             let lanes = NARROW_COLUMNS.next_multiple_of(columns.len());
-            let (mut lows, mut highs) =
-                (vec![T::narrow(f64::INFINITY); lanes], vec![T::narrow(f64::NEG_INFINITY); lanes]);
-            visit(range.clone(), &mut |values| {
+            let mut lows = vec![T::narrow(f64::INFINITY); lanes];
+            let mut highs = vec![T::narrow(f64::NEG_INFINITY); lanes];
+            visit(elements.clone(), &mut |values| {
+                let mut is_ordered = true;
                 for chunk in values.chunks(lanes) {
-                    let mut is_ordered = true;
                     for ((low, high), &value) in lows.iter_mut().zip(&mut highs).zip(chunk) {
                         *low = if value < *low { value } else { *low };
                         *high = if value > *high { value } else { *high };
                         is_ordered &= value >= *low;
                     }
-                    has_nan |= !is_ordered;
                 }
+                has_nan.fetch_or(!is_ordered, Ordering::Relaxed);
             });
             for (column, (low, high)) in columns.clone().cycle().zip(lows.into_iter().zip(highs)) {
-                spreads[column] = spreads[column].joined(Spread {
-                    low: low.widen(),
-                    high: high.widen(),
-                    count: 0,
-                });
+                let lane = Spread { low: low.widen(), high: high.widen(), count: 0 };
+                spreads[column] = spreads[column].joined(lane);
             }
         }
-        (spreads, has_nan)
+        spreads
     };
-    let joined = |(mut all, any): (Vec<Spread>, bool), (own, has_nan): (Vec<Spread>, bool)| {
-        all.iter_mut()
-            .zip(own)
-            .for_each(|(all, own)| *all = all.joined(Spread { count: 0, ..own }));
-        (all, any | has_nan)
-    };
-    parallel::map(stripes, of_stripe).into_iter().reduce(joined).unwrap_or_default()
+    let stripes = pieces.chunks(pieces.len().div_ceil(rayon::current_num_threads()));
+    let mut spreads = vec![Spread { count: grid.rows, ..Spread::EMPTY }; grid.columns];
+    for stripe in parallel::map(stripes, of_stripe) {
+        spreads.iter_mut().zip(stripe).for_each(|(all, part)| *all = all.joined(part));
+    }
+    (spreads, has_nan.into_inner())
 }
 
 #[cfg(test)]

@@ -1,7 +1,9 @@
 //! What a user can say about a table of nodes.
 
+use crate::Result;
 use crate::format::table::Layout;
 use crate::graph::import::numbering::NodeOrder;
+use crate::system::memory::{self, BASE_BYTES};
 
 /// What the user says about a table of nodes.
 #[derive(Clone, Debug, Default)]
@@ -45,6 +47,24 @@ pub struct TableOptions {
     pub graph_lacks_ids: bool,
     /// Whether points keep the order of their rows, even if their ids are integers.
     pub order: NodeOrder,
+}
+
+impl TableOptions {
+    /// The name of the column of ids, if the user has given one.
+    pub(super) fn id_column(&self) -> Option<&str> {
+        self.id.as_deref().filter(|&name| name != "none")
+    }
+
+    /// Whether the user has said that the table has no ids.
+    pub(super) fn is_by_position(&self) -> bool {
+        self.id.as_deref() == Some("none")
+    }
+
+    /// Fails unless so many values of a table fit in the memory.
+    pub(super) fn require_room(&self, values: usize) -> Result<()> {
+        let bytes = (values as u64).saturating_mul(8).saturating_add(BASE_BYTES / 2);
+        memory::require_room(self.memory, bytes, "a table, unlike a .npy file, is read whole; that")
+    }
 }
 
 /// What signals are read for.

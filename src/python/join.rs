@@ -120,9 +120,9 @@ pub fn read_covariates<'py>(
     table: &Table,
     reading: Reading,
 ) -> Outcome<'py> {
-    let (source, index) = (table.source(&reading.what), NodeIndex::new(graph.0.clone()));
+    let (source, mut index) = (table.source(&reading.what), NodeIndex::new(graph.0.clone()));
     let (design, clauses) =
-        in_memory::covariates(source, &reading.options(), &index).map_err(exception)?;
+        in_memory::covariates(source, &reading.options(), &mut index).map_err(exception)?;
     outcome!(py,
         names: design.names,
         references: design.references,

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::Table;
 use super::layout::MissingIds;
-use super::marks::NameKind;
+use super::marks::{NameKind, totals_clause};
 use crate::Result;
 use crate::messages::{counted, quoted, warning};
 use crate::terms::{MISSING_IDS_DROP, MISSING_IDS_NAME};
@@ -13,7 +13,7 @@ use crate::terms::{MISSING_IDS_DROP, MISSING_IDS_NAME};
 pub struct IdReader {
     pub kind: NameKind,
     missing: u64,
-    /// The first row of totals.
+    /// The clause about the first row of totals.
     total: Option<String>,
     has_name_na: bool,
 }
@@ -49,18 +49,16 @@ impl IdReader {
 
     /// Notes that a row of totals has been left out.
     pub fn skip_total(&mut self, word: &str) {
-        self.total.get_or_insert_with(|| quoted(word));
+        self.total.get_or_insert_with(|| totals_clause(word));
     }
 
     /// What was left out, and what may have been misread.
     pub fn clauses(&self) -> impl Iterator<Item = String> {
         let missing =
             (self.missing > 0).then(|| format!("{} left out", counted(self.missing, "missing id")));
-        let total = self
-            .total
-            .iter()
-            .map(|word| format!("the row {word} is taken for totals, and left out"));
         let name = "'NA' is taken for a name, since the other ids are short codes";
-        missing.into_iter().chain(total).chain(self.has_name_na.then(|| name.into())).map(warning)
+        [missing.map(warning), self.total.clone(), self.has_name_na.then(|| warning(name))]
+            .into_iter()
+            .flatten()
     }
 }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::messages::{quoted, warning};
 use crate::terms::Term;
 
 /// These say that a value is missing, in any letter case.
@@ -55,6 +56,11 @@ impl GapMarks {
     #[inline]
     pub(crate) fn has_text(&self, field: &str) -> bool {
         self.texts.iter().any(|mark| mark == field)
+    }
+
+    /// The usual marks among some values that are no data.
+    pub fn far_among(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
+        if self.is_literal { Vec::new() } else { far_marks(values) }
     }
 
     /// NaN for a mark, and otherwise the value. A column of `f32` holds a mark only roughly.
@@ -146,6 +152,11 @@ pub fn spelled_mark(mark: f64) -> String {
 pub fn is_total(field: &str) -> bool {
     let word = field.strip_suffix(':').unwrap_or(field);
     TOTALS.iter().any(|total| word.eq_ignore_ascii_case(total))
+}
+
+/// Tells that the row with this word has been left out.
+pub fn totals_clause(word: &str) -> String {
+    warning(format!("the row {} is taken for totals, and left out", quoted(word)))
 }
 
 /// The digits of a whole number that is written as a float, such as `7.0` or R's `1e+05`. An exponent

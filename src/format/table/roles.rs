@@ -7,7 +7,7 @@
 use super::column_names::Names;
 use super::{Rows, Table};
 use crate::Result;
-use crate::messages::quoted;
+use crate::messages::{listed, quoted};
 use crate::terms::Term;
 
 /// What speaks for a column, beside its values.
@@ -73,18 +73,16 @@ impl Table {
     pub fn named(&self, flag: Term, name: &str) -> Result<usize> {
         let names = self.header.as_deref().unwrap_or_default();
         let position = || name.parse::<usize>().ok()?.checked_sub(1).filter(|&at| at < self.width);
-        (names.iter().position(|known| known == name))
-            .or_else(|| names.iter().position(|known| known.to_lowercase() == name.to_lowercase()))
-            .or_else(position)
-            .ok_or_else(|| {
-                let known: String =
-                    names.iter().take(12).map(|name| quoted(name) + ", or ").collect();
-                self.error(format!(
-                    "{flag} {}: there is no such column; use {known}a position from 1 to {}",
-                    quoted(name),
-                    self.width
-                ))
-            })
+        let exact = names.iter().position(|known| known == name);
+        let loose = || names.iter().position(|known| known.to_lowercase() == name.to_lowercase());
+        exact.or_else(loose).or_else(position).ok_or_else(|| {
+            let known = if names.is_empty() { String::new() } else { listed(names) + ", or " };
+            self.error(format!(
+                "{flag} {}: there is no such column; use {known}a position from 1 to {}",
+                quoted(name),
+                self.width
+            ))
+        })
     }
 
     /// The free column that suits a role best, which is not yet taken for it.
@@ -128,6 +126,11 @@ impl Table {
 
     pub fn is_free(&self, column: usize) -> bool {
         self.roles[column].is_none()
+    }
+
+    /// The columns that have the role of a flag, in the order of the table.
+    pub fn columns_of(&self, flag: Term) -> Vec<usize> {
+        (0..self.width).filter(|&column| self.roles[column] == Some(flag)).collect()
     }
 
     /// The columns that have no role, and are no index of the rows.

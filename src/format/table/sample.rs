@@ -5,77 +5,16 @@ use super::dialect::{self, Remark, is_number};
 use super::layout::Layout;
 use super::marks::is_gap;
 use super::row::{Row, Separator};
+use crate::Result;
 use crate::format::input::lines::Lines;
 use crate::format::time::is_time;
-use crate::{Error, Result};
 
-const SAMPLE_LINES: usize = 300;
+pub const SAMPLE_LINES: usize = 300;
 /// A header is looked for among this many rows.
 const TITLE_ROWS: usize = 8;
 
-pub struct Sample {
-    pub separator: Separator,
-    /// At least one.
-    pub rows: Vec<Row>,
-    /// How many lines ahead each row is.
-    pub line_of_row: Vec<usize>,
-    /// The usual number of fields.
-    pub width: usize,
-    /// Whether a line such as `#a b` is a row, where the sample tells.
-    pub marks_start_ids: Option<bool>,
-    /// The last comment above the table, without its mark. It may name the columns.
-    pub comment: Row,
-    /// Whether the file has no further lines.
-    pub is_short: bool,
-}
-
-impl Sample {
-    pub fn take(lines: &mut Lines, layout: Layout) -> Result<Self> {
-        let (mut ahead, hint, comment) = sample_lines(lines, layout)?;
-        let is_short = lines.ends_within(SAMPLE_LINES)?;
-        let is_marked =
-            |line: &str| layout.comments != Some(false) && dialect::remark(line).is_some();
-        let all_are_marked = ahead.iter().all(|(_, line)| is_marked(line));
-        let texts = ahead.iter().map(|(_, line)| line.as_str());
-        let plain = Vec::from_iter(texts.filter(|line| all_are_marked || !is_marked(line)));
-        let separator = layout.separator.or(hint).unwrap_or_else(|| dialect::separator(&plain));
-        let plain = Vec::from_iter(dialect::rows_of(&plain, separator));
-        let width = dialect::most_common(plain.iter().map(Row::filled));
-
-        if let [(_, first), (_, second), ..] = &mut ahead[..]
-            && omits_row_names(first, second, separator)
-        {
-            *first = format!("\"\"{}{first}", separator.character());
-        }
-
-        // Ids may start with a mark if some id further along a row does, and cannot if all are numbers.
-        let mut rows =
-            Vec::from_iter(ahead.iter().map(|(at, line)| (*at, line, Row::of(line, separator))));
-        let has_hashtag = |row: &Row| {
-            row.filled() == width && row.iter().skip(1).any(|field| field.starts_with('#'))
-        };
-        let body = &plain[plain.len().saturating_sub(1).min(1)..];
-        let is_numeric = !all_are_marked && body.iter().all(|row| is_number(row.get(0)));
-        let marks_start_ids = (layout.comments.map(|comments| !comments))
-            .or(is_numeric.then_some(false))
-            .or(rows.iter().any(|(_, _, row)| has_hashtag(row)).then_some(true));
-        let may_be_ids = marks_start_ids == Some(true) || all_are_marked;
-        // pandas writes a gap in a single column as an empty quoted field.
-        rows.retain(|(_, line, row)| {
-            (!row.is_empty() || (width == 1 && *line == "\"\""))
-                && (!is_marked(line) || (may_be_ids && row.filled() == width))
-        });
-        if rows.is_empty() {
-            return Err(Error::invalid("the file holds no rows, only comments or blank lines"));
-        }
-        let (line_of_row, rows) = rows.into_iter().map(|(index, _, row)| (index, row)).unzip();
-        let comment = Row::of(comment.trim_start_matches(['#', '%', ' ']), separator);
-        Ok(Self { separator, rows, line_of_row, width, marks_start_ids, comment, is_short })
-    }
-}
-
 /// R writes a name before each row, and no field for those in the header.
-fn omits_row_names(first: &str, second: &str, separator: Separator) -> bool {
+pub fn omits_row_names(first: &str, second: &str, separator: Separator) -> bool {
     let (header, row) = (Row::of(first, separator), Row::of(second, separator));
     let is_quoted = first.starts_with('"')
         && second.starts_with('"')
@@ -121,7 +60,7 @@ fn is_marked_header(line: &str) -> bool {
 }
 
 /// Takes the leading comments and Excel's `sep=` line, and looks at the lines that follow.
-fn sample_lines(
+pub fn sample_lines(
     lines: &mut Lines,
     layout: Layout,
 ) -> Result<(NumberedLines, Option<Separator>, String)> {

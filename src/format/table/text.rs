@@ -1,11 +1,11 @@
 //! Goes through the rows of a text table.
 
 use super::column_names;
-use super::dialect::{self, Remark};
+use super::dialect::{self, Remark, is_number};
 use super::layout::Layout;
 use super::numbers::{Points, doubtful_columns, show_decimal_commas};
 use super::row::{Row, Separator};
-use super::sample::{Sample, has_usual_names, title_rows, unit_rows};
+use super::sample::{self, SAMPLE_LINES, has_usual_names, title_rows, unit_rows};
 use crate::format::input::lines::{LONGEST_LINE, Lines};
 use crate::messages::{counted, quoted};
 use crate::terms::{COMMENTS, EDGE_COMMENTS, EDGE_SEPARATOR, SEPARATOR};
@@ -42,46 +42,94 @@ pub struct TextRows {
 impl TextRows {
     /// Reads as far as the first row of data. Also gives the header, and the first rows.
     pub fn open(
-        mut lines: Lines,
+        lines: Lines,
         layout: Layout,
         is_header: HeaderTest<'_>,
     ) -> Result<(Self, Option<Row>, Vec<Row>)> {
-        let Sample { separator, mut rows, line_of_row, width, marks_start_ids, comment, is_short } =
-            Sample::take(&mut lines, layout)?;
-        let title_lines = title_rows(&rows, width, is_header);
-        rows.drain(..title_lines);
+        let (mut text, mut rows, line_of_row) = Self::sample(lines, layout)?;
+        text.title_lines = title_rows(&rows, text.width, is_header);
+        rows.drain(..text.title_lines);
         let is_usual = has_usual_names(&rows);
         let is_commented = layout.header == Some(true)
             && !is_usual
-            && comment.filled() == width
-            && column_names::names_columns(&comment);
-        let has_header = !is_commented
-            && layout.header.unwrap_or_else(|| is_usual || is_header(&rows[0], &rows[1..]));
-        let header =
-            has_header.then(|| rows.remove(0)).or_else(|| is_commented.then(|| comment.clone()));
-        let unit_lines = if has_header { unit_rows(&rows) } else { 0 };
-        rows.drain(..unit_lines);
-        if let Some(last) = (title_lines + usize::from(has_header) + unit_lines).checked_sub(1) {
-            (0..=line_of_row[last]).try_for_each(|_| lines.next(&mut String::new()).map(drop))?;
+            && text.comment.filled() == text.width
+            && column_names::names_columns(&text.comment);
+        let mut header = is_commented.then(|| text.comment.clone());
+        if !is_commented
+            && layout.header.unwrap_or_else(|| is_usual || is_header(&rows[0], &rows[1..]))
+        {
+            header = Some(rows.remove(0));
+            text.unit_lines = unit_rows(&rows);
+            rows.drain(..text.unit_lines);
         }
+        if let Some(last) = (line_of_row.len() - rows.len()).checked_sub(1) {
+            (0..=line_of_row[last]).try_for_each(|_| text.lines.next(&mut text.line).map(drop))?;
+        }
+        text.decimal_comma = layout.decimal_comma || show_decimal_commas(&rows);
+        text.doubtful_points = doubtful_columns(&rows, text.separator);
+        Ok((text, header, rows))
+    }
+
+    /// Learns from the first lines how the table is written. Also gives their rows, of which there is at least
+    /// one, and how many lines ahead each is.
+    fn sample(mut lines: Lines, layout: Layout) -> Result<(Self, Vec<Row>, Vec<usize>)> {
+        let (mut ahead, hint, comment) = sample::sample_lines(&mut lines, layout)?;
+        let is_short = lines.ends_within(SAMPLE_LINES)?;
+        let is_marked =
+            |line: &str| layout.comments != Some(false) && dialect::remark(line).is_some();
+        let all_are_marked = ahead.iter().all(|(_, line)| is_marked(line));
+        let texts = ahead.iter().map(|(_, line)| line.as_str());
+        let plain = Vec::from_iter(texts.filter(|line| all_are_marked || !is_marked(line)));
+        let separator = layout.separator.or(hint).unwrap_or_else(|| dialect::separator(&plain));
+        let plain = Vec::from_iter(dialect::rows_of(&plain, separator));
+        let width = dialect::most_common(plain.iter().map(Row::filled));
+
+        if let [(_, first), (_, second), ..] = &mut ahead[..]
+            && sample::omits_row_names(first, second, separator)
+        {
+            *first = format!("\"\"{}{first}", separator.character());
+        }
+
+        // Ids may start with a mark if some id further along a row does, and cannot if all are numbers.
+        let mut rows =
+            Vec::from_iter(ahead.iter().map(|(at, line)| (*at, line, Row::of(line, separator))));
+        let has_hashtag = |row: &Row| {
+            row.filled() == width && row.iter().skip(1).any(|field| field.starts_with('#'))
+        };
+        let body = &plain[plain.len().saturating_sub(1).min(1)..];
+        let is_numeric = !all_are_marked && body.iter().all(|row| is_number(row.get(0)));
+        let marks_start_ids = (layout.comments.map(|comments| !comments))
+            .or(is_numeric.then_some(false))
+            .or(rows.iter().any(|(_, _, row)| has_hashtag(row)).then_some(true));
+        let may_be_ids = marks_start_ids == Some(true) || all_are_marked;
+        // pandas writes a gap in a single column as an empty quoted field.
+        rows.retain(|(_, line, row)| {
+            (!row.is_empty() || (width == 1 && *line == "\"\""))
+                && (!is_marked(line) || (may_be_ids && row.filled() == width))
+        });
+        if rows.is_empty() {
+            return Err(Error::invalid("the file holds no rows, only comments or blank lines"));
+        }
+        let (line_of_row, rows) = rows.into_iter().map(|(index, _, row)| (index, row)).unzip();
+        let comment = Row::of(comment.trim_start_matches(['#', '%', ' ']), separator);
         let text = Self {
             lines,
             separator,
-            decimal_comma: layout.decimal_comma || show_decimal_commas(&rows),
+            decimal_comma: false,
             comment,
             ragged_advice: String::new(),
             row: Row::default(),
             width,
-            title_lines,
-            unit_lines,
-            doubtful_points: doubtful_columns(&rows, separator),
+            title_lines: 0,
+            unit_lines: 0,
+            doubtful_points: Vec::new(),
             is_short,
             layout,
             repeated_headers: 0,
             marks_start_ids,
             line: String::new(),
         };
-        Ok((text, header, rows))
+        Ok((text, rows, line_of_row))
     }
 
     /// What a point before three digits means in a column.
