@@ -4,8 +4,7 @@ use rayon::prelude::*;
 
 use crate::graph::MAX_NODES;
 use crate::graph::ids::NodeIds;
-use crate::graph::import::edge_store::EdgeStore;
-use crate::graph::import::memory_budget::require_reading_room;
+use crate::graph::import::edge_store::{EdgeStore, require_reading_room};
 use crate::{Error, Result};
 
 /// A header may declare this many nodes beyond what its entries account for.

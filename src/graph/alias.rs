@@ -20,7 +20,7 @@ pub struct Slot {
 
 /// Builds tables row after row (Vose's method), reusing its scratch memory.
 #[derive(Default)]
-pub struct AliasBuilder {
+struct AliasBuilder {
     share: Vec<f64>,
     light: Vec<usize>,
     heavy: Vec<usize>,
@@ -28,7 +28,7 @@ pub struct AliasBuilder {
 
 impl AliasBuilder {
     /// Appends the table of one row to `table`.
-    pub fn append(&mut self, targets: &[u32], weights: &[f64], table: &mut Vec<Slot>) {
+    fn append(&mut self, targets: &[u32], weights: &[f64], table: &mut Vec<Slot>) {
         let Self { share, light, heavy } = self;
         let degree: f64 = weights.iter().sum();
         share.clear();
@@ -50,7 +50,7 @@ impl AliasBuilder {
     }
 }
 
-/// The tables of all rows.
+/// The tables of consecutive rows, whose arcs start at the first offset.
 pub fn tables(offsets: &[u64], targets: &[u32], weights: &[f64]) -> Buffer<Slot> {
     const ROWS: usize = 2048;
     let ends = |block: usize| &offsets[block * ROWS..offsets.len().min((block + 1) * ROWS + 1)];
@@ -59,7 +59,8 @@ pub fn tables(offsets: &[u64], targets: &[u32], weights: &[f64]) -> Buffer<Slot>
     let mut tables = Buffer::zeroed(targets.len());
     parallel::map(parallel::pieces(&mut tables, lengths), |block, slots| {
         let (mut builder, mut table) = (AliasBuilder::default(), Vec::with_capacity(slots.len()));
-        for row in ends(block).windows(2).map(|row| row[0] as usize..row[1] as usize) {
+        for row in ends(block).windows(2) {
+            let row = (row[0] - offsets[0]) as usize..(row[1] - offsets[0]) as usize;
             builder.append(&targets[row.clone()], &weights[row], &mut table);
         }
         slots.copy_from_slice(&table);

@@ -3,6 +3,8 @@
 //! Label propagation (Raghavan, Albert and Kumara 2007) finds small communities, and then groups of those. The items
 //! go in fixed stages, each of which sees only the labels before it, so the threads have no say in the result.
 
+use rayon::slice::ParallelSliceMut;
+
 use super::Graph;
 use super::build::counts_to_starts;
 use super::ordering::Order;
@@ -48,14 +50,10 @@ pub fn order(graph: &Graph) -> Option<Order> {
         }
     }
     let groups = propagate(bytemuck::cast_slice(&starts), &links, sizes, GROUP);
-    let mut order = Vec::from_iter(0..nodes as u32);
-    for key in [&|node: u32| communities[node as usize], &|node: u32| {
-        groups[communities[node as usize] as usize]
-    }] as [&dyn Fn(u32) -> u32; 2]
-    {
-        order = sorted_by(&order, key);
-    }
-    let order = Order::of(order);
+    let key = |(node, &community): (u32, &u32)| [groups[community as usize], community, node];
+    let mut keys = Vec::from_iter((0..).zip(communities.iter()).map(key));
+    keys.par_sort_unstable();
+    let order = Order::of(keys.into_iter().map(|[.., node]| node).collect());
     (close_share(graph, |node| order.positions[node] as usize) > before + LEAST_GAIN)
         .then_some(order)
 }
@@ -109,19 +107,6 @@ fn propagate(
         }
     }
     labels
-}
-
-/// The nodes by a key that is below their number. Those of one key keep their order.
-fn sorted_by(nodes: &[u32], key: &dyn Fn(u32) -> u32) -> Vec<u32> {
-    let keys = Vec::from_iter(nodes.iter().map(|&node| key(node) as usize));
-    let (mut starts, mut sorted) = (vec![0; nodes.len()], vec![0; nodes.len()]);
-    keys.iter().for_each(|&key| starts[key] += 1);
-    counts_to_starts(&mut starts);
-    for (&node, key) in nodes.iter().zip(keys) {
-        sorted[starts[key]] = node;
-        starts[key] += 1;
-    }
-    sorted
 }
 
 /// The share of a sample of the arcs whose ends have close positions.

@@ -74,29 +74,19 @@ impl Graph {
 
     /// The adjacency matrix W, in CSR form, without the self-loops.
     pub fn adjacency(&self) -> CsMat<f64> {
-        self.matrix(|node, row| row.extend(self.edges_of(node)))
+        let nodes = self.node_count();
+        let offsets = self.offsets.iter().map(|&offset| offset as usize).collect();
+        let columns = self.targets.iter().map(|&to| to as usize).collect();
+        let mut weights = self.weights().to_vec();
+        weights.resize(self.targets.len(), 1.0);
+        CsMat::new((nodes, nodes), offsets, columns, weights)
     }
 
     /// The Laplacian L = D − W, in CSR form.
     pub fn laplacian(&self) -> CsMat<f64> {
-        self.matrix(|node, row| {
-            row.extend(self.edges_of(node).map(|(to, weight)| (to, -weight)));
-            let diagonal = row.partition_point(|entry| (entry.0 as usize) < node);
-            row.insert(diagonal, (node as u32, self.degree(node)));
-        })
-    }
-
-    fn matrix(&self, fill_row: impl Fn(usize, &mut Vec<(u32, f64)>)) -> CsMat<f64> {
-        let nodes = self.node_count();
-        let (mut offsets, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
-        let mut row = Vec::new();
-        for node in 0..nodes {
-            fill_row(node, &mut row);
-            columns.extend(row.iter().map(|&(column, _)| column as usize));
-            values.extend(row.drain(..).map(|(_, value)| value));
-            offsets.push(columns.len());
-        }
-        CsMat::new((nodes, nodes), offsets, columns, values)
+        let mut degrees = CsMat::eye(self.node_count());
+        degrees.data_mut().iter_mut().zip(0..).for_each(|(slot, node)| *slot = self.degree(node));
+        &degrees - &self.adjacency()
     }
 }
 

@@ -14,7 +14,6 @@ use crate::format::table::marks::{far_marks, is_usual_mark, mark_refusal};
 use crate::format::{edge_array, edge_list, matrix_market, npz};
 use crate::graph::build::{Duplicates, Rules};
 use crate::graph::import::edge_store::{Built, EdgeStore};
-use crate::graph::import::memory_budget::MemoryBudget;
 use crate::graph::import::numbering::NodeOrder;
 use crate::graph::{Graph, file, local};
 use crate::messages::{counted, warning};
@@ -22,8 +21,7 @@ use crate::system::atomic_file::AtomicFile;
 use crate::system::memory::{self, require_room};
 use crate::system::scratch::require_space;
 use crate::terms::{
-    BIPARTITE, DIRECTED, DISTANCES, DUPLICATES, FORMAT_EDGES, NO_DISTANCES, SOURCE, TARGET,
-    UNDIRECTED, WEIGHT,
+    BIPARTITE, DIRECTED, DISTANCES, DUPLICATES, NO_DISTANCES, SOURCE, TARGET, UNDIRECTED, WEIGHT,
 };
 use crate::{Error, Result};
 
@@ -34,29 +32,33 @@ const GRAPH_KEYS: &[&str] =
 /// Reads or maps a graph.
 pub fn read_graph(source: Source, options: &GraphOptions) -> Result<(Graph, Account)> {
     let path = source.path.clone();
-    if source.format == Format::Rsg {
-        return open_stored(source, options).map_err(|error| error.in_file(&path));
-    }
-    let read = |source| {
-        let resolved = resolved(&source, options);
-        let (store, clauses) = read_edges(source, &resolved, None)?;
-        build(store, clauses, &path, &resolved, resolved.directed && !options.directed)
+    let graph = match source.format {
+        Format::Rsg => open_stored(source, options),
+        _ => Edges::read(source, options, None).and_then(Edges::build),
     };
-    read(source).map_err(|error: Error| error.in_file(&path))
+    graph.map_err(|error| error.in_file(&path))
 }
 
-/// The options with what the format itself says of its numbers and its arcs.
-fn resolved(source: &Source, options: &GraphOptions) -> GraphOptions {
-    let syntax = Syntax::of(source, options);
-    let holds_lengths = syntax.is_some_and(|own| own.holds_lengths);
-    let declares_arcs =
-        syntax.map_or_else(|| edge_list::declares_arcs(source), |own| own.declares_arcs);
-    GraphOptions {
-        distances: options.distances
-            || (holds_lengths && !options.no_distances && !options.ignores_weights()),
-        directed: options.directed || (declares_arcs && options.arcs == Arcs::Followed),
-        ..options.clone()
-    }
+/// Converts a graph to a `.rsg` file, sorting on disk if it does not fit in memory.
+pub fn import(source: Source, options: &GraphOptions, path: &Path) -> Result<Account> {
+    let output = AtomicFile::create_seekable(path)?;
+    let input = source.path.clone();
+    let account = convert(source, options, &output).map_err(|error| error.in_file(&input))?;
+    output.commit().map(|()| account)
+}
+
+fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Result<Account> {
+    let (graph, account) = match source.format {
+        Format::Rsg => open_stored(source, options)?,
+        _ => match Edges::read(source, options, output.folder())? {
+            // The median length is known only once the whole graph is.
+            edges if edges.store.is_weighted_in_memory() || edges.options.distances => {
+                edges.build()?
+            }
+            edges => return edges.write(output),
+        },
+    };
+    file::write(&graph, output, options.memory).map(|()| account)
 }
 
 fn open_stored(source: Source, options: &GraphOptions) -> Result<(Graph, Account)> {
@@ -91,41 +93,112 @@ fn require_room_for_lengths(graph: &Graph, options: &GraphOptions) -> Result<()>
     bytes.map_or(Ok(()), |bytes| require_room(options.memory, bytes, "weighing these lengths"))
 }
 
-/// With `may_be_symmetric`, the graph was read as arcs only in case its file has any with no way back.
-fn build(
+/// The edges of a file as they are listed.
+struct Edges {
     store: EdgeStore,
-    mut clauses: Vec<String>,
-    path: &Path,
-    options: &GraphOptions,
+    account: Account,
+    /// The user's options, with what the format itself says of its numbers and its arcs.
+    options: GraphOptions,
+    /// Whether they were read as arcs only in case the file has any with no way back.
     may_be_symmetric: bool,
-) -> Result<(Graph, Account)> {
-    let (has_named_weights, has_arcs) = (store.has_named_weights, store.has_arcs);
-    let (mut graph, mut built) = store.build(options.memory)?;
-    if may_be_symmetric {
-        graph = graph.undirected_if_symmetric();
-        built.edges = graph.edge_count();
-        clauses
-            .extend(graph.is_directed().then(|| format!("its arcs followed (see {UNDIRECTED})")));
-        if !has_arcs {
-            // Each edge has been listed as two arcs.
-            built.cleanup.repeats /= 2;
-            built.cleanup.conflicts /= 2;
+}
+
+impl Edges {
+    /// What does not fit in memory waits in `folder`.
+    fn read(source: Source, given: &GraphOptions, folder: Option<&Path>) -> Result<Self> {
+        let syntax = Syntax::of(&source, given);
+        let declares_arcs =
+            syntax.map_or_else(|| edge_list::declares_arcs(&source), |syntax| syntax.declares_arcs);
+        let may_be_symmetric = declares_arcs && given.arcs == Arcs::Followed && !given.directed;
+        let holds_lengths = syntax.is_some_and(|syntax| syntax.holds_lengths);
+        let mut options = given.clone();
+        options.directed |= may_be_symmetric;
+        options.distances |= holds_lengths && !given.no_distances && !given.ignores_weights();
+
+        let limit = options.memory.unwrap_or_else(memory::installed);
+        let folder = folder.map_or_else(std::env::temp_dir, Path::to_owned);
+        let rules = Rules { duplicates: options.duplicates, is_directed: options.directed };
+        let mut store = EdgeStore::new(limit, folder, rules)?;
+        store.ignores_weights = options.ignores_weights();
+        store.order = options.order;
+        store.inverts = options.distances;
+        store.has_arcs = declares_arcs;
+        let count = node_count_of_ogb(&source);
+        let path = source.path.clone();
+        let source = source.within(options.memory);
+        let clauses = match syntax {
+            Some(syntax) => syntax.read(source, &options, &mut store)?,
+            None if source.is_table() => edge_list::read(source, &options, &mut store)?,
+            None => read_matrix(source, &options, limit, &mut store)?,
+        };
+        store.close(count)?;
+        store.has_arcs &= options.arcs != Arcs::Ignored;
+        Ok(Self { store, account: Account::new(path, clauses), options, may_be_symmetric })
+    }
+
+    fn build(self) -> Result<(Graph, Account)> {
+        let Self { store, mut account, options, may_be_symmetric } = self;
+        let (has_named_weights, has_arcs) = (store.has_named_weights, store.has_arcs);
+        let (mut graph, mut built) = store.build(options.memory)?;
+        if may_be_symmetric {
+            graph = graph.undirected_if_symmetric();
+            built.edges = graph.edge_count();
+            let clause =
+                graph.is_directed().then(|| format!("its arcs followed (see {UNDIRECTED})"));
+            account.clauses.extend(clause);
+            if !has_arcs {
+                // Each edge has been listed as two arcs.
+                built.cleanup.repeats /= 2;
+                built.cleanup.conflicts /= 2;
+            }
         }
+        require_room_for_lengths(&graph, &options)?;
+        if options.distances {
+            graph = graph.over_median(graph.weights().to_vec())?;
+            account.clauses.push(match graph.is_weighted() {
+                true => "each length turned into the median length over it".into(),
+                false => warning(format!(
+                    "there are no lengths that differ; name their column with {WEIGHT}"
+                )),
+            });
+        } else if !options.no_distances {
+            check_weights(&graph, has_named_weights)?;
+        }
+        let account = completed(account, built, graph.is_directed(), options.duplicates);
+        Ok((graph, account))
     }
-    require_room_for_lengths(&graph, options)?;
-    if options.distances {
-        graph = graph.over_median(graph.weights().to_vec())?;
-        clauses.push(match graph.is_weighted() {
-            true => "each length turned into the median length over it".into(),
-            false => warning(format!(
-                "there are no lengths that differ; name their column with {WEIGHT}"
-            )),
-        });
-    } else if !options.no_distances {
-        check_weights(&graph, has_named_weights)?;
+
+    /// Writes a `.rsg` file without building the graph in memory.
+    fn write(self, output: &AtomicFile) -> Result<Account> {
+        let Self { mut store, account, options, .. } = self;
+        // A list may have every edge twice, and then each listing takes only one arc.
+        require_space(output.file(), output.path(), 4 * store.edges())?;
+        let built = store.write(output.file(), output.path())?;
+        drop(store);
+        local::add_to(output.file(), output.path(), built.nodes, options.memory)?;
+        Ok(completed(account, built, options.directed, options.duplicates))
     }
-    let account = account(path, clauses, built, graph.is_directed(), options);
-    Ok((graph, account))
+}
+
+/// Reads the edges in an array or a sparse matrix, and returns how they were read.
+fn read_matrix(
+    source: Source,
+    options: &GraphOptions,
+    limit: u64,
+    store: &mut EdgeStore,
+) -> Result<Vec<String>> {
+    refuse_column_flags(options, "this format")?;
+    let first_id = u64::from(source.format == Format::MatrixMarket);
+    let (entries, kind) = match source.format {
+        Format::MatrixMarket => matrix_market::read(source, Purpose::Graph(limit))?,
+        Format::Npz => match npz::read(source, Purpose::Graph(limit), GRAPH_KEYS)? {
+            npz::Content::Sparse(entries, kind) => (entries, kind),
+            npz::Content::Array(array) => return edge_array::read(&array, options.format, store),
+        },
+        _ => return edge_array::read(&Npy::open(source)?, options.format, store),
+    };
+    entries.into_edges(first_id, store)?;
+    Ok(vec![kind, format!("ids from {first_id}")])
 }
 
 /// Fails if the numbers of a graph look like the distances between all places, unless they are named as
@@ -137,93 +210,11 @@ pub fn check_weights(graph: &Graph, are_named: bool) -> Result<()> {
         )));
     }
     let weights = graph.weights().iter().copied();
-    let largest = Some(weights.clone().fold(0.0, f64::max)).filter(|&own| is_usual_mark(own));
+    let largest = Some(weights.clone().fold(0.0, f64::max)).filter(|&most| is_usual_mark(most));
     match largest.filter(|mark| far_marks(weights).contains(mark)) {
         Some(mark) => Err(Error::invalid(mark_refusal(mark, "the weights", NO_DISTANCES))),
         None => Ok(()),
     }
-}
-
-/// Converts a graph to a `.rsg` file, sorting on disk if it does not fit in memory.
-pub fn import(source: Source, options: &GraphOptions, path: &Path) -> Result<Account> {
-    let output = AtomicFile::create_seekable(path)?;
-    let account = convert(source, options, &output)?;
-    output.commit().map(|()| account)
-}
-
-fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Result<Account> {
-    let path = source.path.clone();
-    let save = |(graph, account): (Graph, Account)| {
-        file::write(&graph, output, options.memory).map(|()| account)
-    };
-    if source.format == Format::Rsg {
-        return save(read_graph(source, options)?);
-    }
-    let write = |source| {
-        let options = &resolved(&source, options);
-        let (mut store, clauses) = read_edges(source, options, output.folder())?;
-        // The median length is known only once the whole graph is.
-        if store.is_weighted_in_memory()? || options.distances {
-            return save(build(store, clauses, &path, options, false)?);
-        }
-        // A list may have every edge twice, and then each listing takes only one arc.
-        require_space(output.file(), output.path(), 4 * store.edges())?;
-        let built = store.write(output.file(), output.path())?;
-        drop(store);
-        local::add_to(output.file(), output.path(), built.nodes, options.memory)?;
-        Ok(account(&path, clauses, built, options.directed, options))
-    };
-    write(source).map_err(|error: Error| error.in_file(&path))
-}
-
-/// The edges as they are listed, and how they were read. What does not fit waits in `folder`.
-fn read_edges(
-    source: Source,
-    options: &GraphOptions,
-    folder: Option<&Path>,
-) -> Result<(EdgeStore, Vec<String>)> {
-    let bytes = options.memory.unwrap_or_else(memory::installed);
-    let budget =
-        MemoryBudget { bytes, folder: folder.map_or_else(std::env::temp_dir, Path::to_owned) };
-    let mut store = EdgeStore::new(
-        budget,
-        Rules { duplicates: options.duplicates, is_directed: options.directed },
-    )?;
-    (store.ignores_weights, store.order) = (options.ignores_weights(), options.order);
-    store.inverts = options.distances;
-    let count = node_count_of_ogb(&source);
-    let source = source.within(options.memory);
-    let (format, purpose) = (source.format, Purpose::Graph(bytes));
-    if !source.is_table() {
-        refuse_column_flags(options, "this format")?;
-    }
-    let clauses = match (Syntax::of(&source, options), format) {
-        (Some(syntax), _) => syntax.read(source, options, &mut store)?,
-        (_, Format::Text) if source.extension == "mtx" && options.format.is_none() => {
-            return Err(Error::invalid(format!(
-                "the %%MatrixMarket banner is missing; add it, or pass {FORMAT_EDGES}"
-            )));
-        }
-        (_, Format::MatrixMarket) => {
-            let (entries, kind) = matrix_market::read(source, purpose)?;
-            entries.into_edges(1, &mut store)?;
-            vec![kind, "ids from 1".into()]
-        }
-        (_, Format::Npz) => match npz::read(source, purpose, GRAPH_KEYS)? {
-            npz::Content::Array(array) => edge_array::read(&array, options.format, &mut store)?,
-            npz::Content::Sparse(entries, kind) => {
-                entries.into_edges(0, &mut store)?;
-                vec![kind, "ids from 0".into()]
-            }
-        },
-        (_, Format::Npy | Format::Rsg) => {
-            edge_array::read(&Npy::open(source)?, options.format, &mut store)?
-        }
-        _ => edge_list::read(source, options, &mut store)?,
-    };
-    count.map_or(Ok(()), |count| store.declare_count(count))?;
-    store.has_arcs &= options.arcs != Arcs::Ignored;
-    Ok((store, clauses))
 }
 
 /// The number of nodes that the Open Graph Benchmark stores beside its edges. Some nodes may be in no edge.
@@ -243,11 +234,8 @@ fn node_count_of_ogb(edges: &Source) -> Option<usize> {
 
 /// A flag that cannot be honoured must not be ignored.
 fn refuse_column_flags(options: &GraphOptions, format: &str) -> Result<()> {
-    if options.source.is_some()
-        || options.target.is_some()
-        || options.bipartite == Some(true)
-        || (options.weight.is_some() && !options.ignores_weights())
-    {
+    let names_weight = options.weight.is_some() && !options.ignores_weights();
+    if options.names_ends() || options.bipartite == Some(true) || names_weight {
         return Err(Error::invalid(format!(
             "{format} has no columns for {SOURCE}, {TARGET}, {WEIGHT} or {BIPARTITE}; leave them out"
         )));
@@ -255,28 +243,15 @@ fn refuse_column_flags(options: &GraphOptions, format: &str) -> Result<()> {
     Ok(())
 }
 
-fn account(
-    path: &Path,
-    mut clauses: Vec<String>,
-    built: Built,
-    is_directed: bool,
-    options: &GraphOptions,
-) -> Account {
-    clauses.push(size(built.nodes, built.edges, is_directed));
-    clauses.extend(describe(built, is_directed, options.duplicates));
-    Account { path: path.to_owned(), clauses, cleanup: built.cleanup }
-}
-
 fn size(nodes: usize, edges: usize, is_directed: bool) -> String {
     let edges = counted(edges, if is_directed { "arc" } else { "edge" });
     format!("{}, {edges}", counted(nodes, "node"))
 }
 
-fn describe(
-    Built { edges, cleanup, .. }: Built,
-    is_directed: bool,
-    duplicates: Duplicates,
-) -> impl Iterator<Item = String> {
+/// The account with the graph's size, and with what was dropped or merged.
+fn completed(mut account: Account, built: Built, is_directed: bool, rule: Duplicates) -> Account {
+    let Built { nodes, edges, cleanup } = built;
+    account.clauses.push(size(nodes, edges, is_directed));
     // A list that has every edge twice is just one way to write an undirected graph.
     let (repeat, merged) = match is_directed {
         true => ("repeated arc", "merged".into()),
@@ -286,18 +261,19 @@ fn describe(
             format!("merged, and one-way edges made undirected (see {DIRECTED})"),
         ),
     };
-    let resolution = match duplicates {
+    let resolution = match rule {
         Duplicates::Sum => "with differing weights, which were added".into(),
         Duplicates::Mean => "with differing weights, which were averaged".into(),
         _ => format!("with differing weights, of which the largest stands (see {DUPLICATES})"),
     };
-    [
+    let changes = [
         (cleanup.repeats, repeat, merged),
         (cleanup.conflicts, "edge", resolution),
         (cleanup.self_loops, "self-loop", "dropped, except by propagation".into()),
         (cleanup.zero_weights, "zero weight", "dropped".into()),
-    ]
-    .into_iter()
-    .filter(|(count, ..)| *count > 0)
-    .map(|(count, noun, fate)| format!("{} {fate}", counted(count, noun)))
+    ];
+    for (count, noun, fate) in changes.into_iter().filter(|(count, ..)| *count > 0) {
+        account.clauses.push(format!("{} {fate}", counted(count, noun)));
+    }
+    Account { cleanup, ..account }
 }

@@ -13,7 +13,7 @@ use first_row::FirstRow;
 use weights::WeightReader;
 
 use super::graph_options::{GraphFormat, GraphOptions};
-use super::input::signature::ascii;
+use super::input::signature::{Format, ascii};
 use super::input::source::Source;
 use super::plain_edges::{self, Shape};
 use super::table::column_names::{self, are_pair, is_role};
@@ -25,7 +25,9 @@ use super::typed::rows::TypedRows;
 use crate::graph::build::Chunk;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::FIRST_INTERNED;
-use crate::terms::{BIPARTITE, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_LISTS, NO_BIPARTITE};
+use crate::terms::{
+    BIPARTITE, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_EDGES, FORMAT_LISTS, NO_BIPARTITE,
+};
 use crate::{Error, Result};
 
 fn open(source: Source, options: &GraphOptions) -> Result<Table> {
@@ -68,7 +70,11 @@ pub fn declares_arcs(source: &Source) -> bool {
 
 /// Reads every edge into `store`, and returns how the file was read.
 pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Result<Vec<String>> {
-    store.has_arcs = declares_arcs(&source);
+    if source.format == Format::Text && source.extension == "mtx" && options.format.is_none() {
+        let message =
+            format!("the %%MatrixMarket banner is missing; add it, or pass {FORMAT_EDGES}");
+        return Err(Error::invalid(message));
+    }
     let mut table = open(source, options)?;
     if let Some(matrix) = dense::Matrix::of(&table, options)? {
         return matrix.read(table, options, store);
@@ -87,7 +93,7 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
     let is_named = |column| column_names::WEIGHT.rank(table.name_of(column)).is_some();
     store.has_named_weights = options.weight.is_some() || columns.weight.is_some_and(is_named);
     let [source_type, target_type] = columns.ends.map(|end| table.time_type(end));
-    store.id_type = source_type.filter(|time| Some(time) == target_type.as_ref());
+    store.origin.id_type = source_type.filter(|time| Some(time) == target_type.as_ref());
     table.keep(&Vec::from_iter(columns.ends.into_iter().chain(columns.weight)));
     if let Rows::Text(text) = &mut table.rows {
         text.ragged_advice = format!(

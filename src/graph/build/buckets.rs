@@ -16,8 +16,6 @@ pub trait Weight: Pod + Send + Sync {
     fn store(weight: f64) -> Self;
     /// The weight.
     fn value(self) -> f64;
-    /// Sorts a row by node, then by weight, so that both ends of an edge add up alike.
-    fn sort(row: &mut [(u32, Self)]);
 }
 
 impl Weight for () {
@@ -25,10 +23,6 @@ impl Weight for () {
 
     fn value(self) -> f64 {
         1.0
-    }
-
-    fn sort(row: &mut [(u32, ())]) {
-        row.sort_unstable_by_key(|arc| arc.0);
     }
 }
 
@@ -39,10 +33,6 @@ impl Weight for f64 {
 
     fn value(self) -> f64 {
         self
-    }
-
-    fn sort(row: &mut [(u32, f64)]) {
-        row.sort_unstable_by_key(|arc| (arc.0, arc.1.to_bits()));
     }
 }
 
@@ -82,10 +72,12 @@ impl Buckets {
 
 /// The arcs of a chunk's edges, grouped by bucket.
 pub struct Run<W> {
-    /// The arcs.
+    /// The arcs that are in memory.
     pub arcs: Buffer<DirectedEdge<W>>,
-    /// Where each bucket's arcs end.
-    pub ends: Vec<u32>,
+    /// The number of arcs before those, which are on disk.
+    pub skipped: usize,
+    /// Where each bucket's arcs start, and where the last one's end.
+    pub starts: Vec<u32>,
     /// The listings that are no edges.
     pub cleanup: Cleanup,
 }
@@ -118,13 +110,14 @@ impl<W: Weight> Run<W> {
                 deal(b, a);
             }
         }
-        Self { arcs, ends: next.into_iter().map(|end| end as u32).collect(), cleanup }
+        let starts = [0].into_iter().chain(next).map(|start| start as u32).collect();
+        Self { arcs, skipped: 0, starts, cleanup }
     }
 
-    /// Which arcs belong to a bucket.
-    pub fn bucket(&self, bucket: usize) -> Range<usize> {
-        let start = bucket.checked_sub(1).map_or(0, |previous| self.ends[previous]);
-        start as usize..self.ends[bucket] as usize
+    /// The arcs of a bucket that is in memory.
+    pub fn bucket(&self, bucket: usize) -> &[DirectedEdge<W>] {
+        let [start, end] = [bucket, bucket + 1].map(|bucket| self.starts[bucket] as usize);
+        &self.arcs[start - self.skipped..end - self.skipped]
     }
 }
 

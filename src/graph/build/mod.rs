@@ -6,6 +6,8 @@
 mod buckets;
 mod piece;
 
+use std::ops::Range;
+
 pub use self::buckets::{Buckets, DirectedEdge, Run, Weight, counts_to_starts};
 pub use self::piece::{Piece, concatenate};
 use super::{Graph, NodeIds};
@@ -102,6 +104,9 @@ fn push_weight(weights: &mut Vec<f64>, index: usize, weight: f64) {
     }
 }
 
+/// Takes finished rows, in order.
+pub type TakeRows<'a> = &'a mut (dyn FnMut(Piece) -> Result<()> + Send);
+
 /// Edges in memory, on nodes that are numbered from 0.
 #[derive(Debug, Default)]
 pub struct EdgeList(pub Vec<Chunk>);
@@ -125,13 +130,8 @@ impl EdgeList {
         Ok((concatenate(pieces, ids, rules.is_directed)?, cleanup))
     }
 
-    /// Hands the finished rows to `take`, in order, while later ones are being sorted.
-    pub fn sort(
-        self,
-        ids: &NodeIds,
-        rules: Rules,
-        take: &mut (dyn FnMut(Piece) -> Result<()> + Send),
-    ) -> Result<Cleanup> {
+    /// Sorts and merges the edges into rows.
+    pub fn sort(self, ids: &NodeIds, rules: Rules, take: TakeRows<'_>) -> Result<Cleanup> {
         super::check_node_count(ids.len())?;
         match self.0.iter().all(|chunk| chunk.weights.is_empty()) {
             true => self.sort_as::<()>(ids, rules, take),
@@ -143,32 +143,60 @@ impl EdgeList {
         self,
         ids: &NodeIds,
         rules: Rules,
-        take: &mut (dyn FnMut(Piece) -> Result<()> + Send),
+        take: TakeRows<'_>,
     ) -> Result<Cleanup> {
         let buckets = Buckets::new(ids.len(), self.0.iter().map(|chunk| chunk.ends.len()).sum());
-        let runs: Vec<Run<W>> = parallel::map(self.0.into_iter(), |_, chunk| {
-            Run::deal(&chunk, buckets, rules.is_directed)
-        });
+        let mut sort = Sort::<W>::new(ids, rules, buckets);
+        sort.deal(self.0.into_iter());
+        sort.finish(0..buckets.count(), take).map(|()| sort.cleanup)
+    }
+}
+
+/// The two steps of a sort. Between them, the runs may wait on disk.
+pub struct Sort<'a, W> {
+    ids: &'a NodeIds,
+    rules: Rules,
+    buckets: Buckets,
+    /// One for each chunk that has been dealt.
+    pub runs: Vec<Run<W>>,
+    /// What has been dropped or merged so far.
+    pub cleanup: Cleanup,
+}
+
+impl<'a, W: Weight> Sort<'a, W> {
+    /// A sort of the edges between these nodes.
+    pub fn new(ids: &'a NodeIds, rules: Rules, buckets: Buckets) -> Self {
+        Self { ids, rules, buckets, runs: Vec::new(), cleanup: Cleanup::default() }
+    }
+
+    /// Deals each chunk into a further run.
+    pub fn deal(&mut self, chunks: impl Iterator<Item = Chunk>) {
+        let deal = |_, chunk| Run::deal(&chunk, self.buckets, self.rules.is_directed);
+        for run in parallel::map(chunks, deal) {
+            self.cleanup += run.cleanup;
+            self.runs.push(run);
+        }
+    }
+
+    /// Hands the rows of a group of buckets to `take`, while later ones are being sorted.
+    pub fn finish(&mut self, group: Range<usize>, take: TakeRows<'_>) -> Result<()> {
         let piece = |_, bucket| {
-            let arcs: Vec<_> = runs.iter().map(|run| &run.arcs[run.bucket(bucket)]).collect();
-            Piece::sort(buckets.rows(bucket), &arcs, rules, ids)
+            let arcs = Vec::from_iter(self.runs.iter().map(|run| run.bucket(bucket)));
+            Piece::sort(self.buckets.rows(bucket), &arcs, self.rules, self.ids)
         };
-        let mut cleanup = Cleanup::default();
-        runs.iter().for_each(|run| cleanup += run.cleanup);
         // Taken in order, so that the conflict reported is the first one at any thread count.
         let mut take_all = |pieces: Vec<Result<Piece>>| {
-            pieces
-                .into_iter()
-                .try_for_each(|piece| take(piece.inspect(|piece| cleanup += piece.cleanup)?))
+            let mut pieces = pieces.into_iter();
+            pieces.try_for_each(|piece| take(piece.inspect(|piece| self.cleanup += piece.cleanup)?))
         };
         let (round, mut waiting) = (16 * rayon::current_num_threads(), Vec::new());
-        for first in (0..buckets.count()).step_by(round) {
-            let next = first..buckets.count().min(first + round);
+        for first in group.clone().step_by(round) {
+            let next = first..group.end.min(first + round);
             let (taken, sorted) =
                 parallel::join(|| take_all(waiting), || parallel::map(next, piece));
             waiting = taken.map(|()| sorted)?;
         }
-        take_all(waiting).map(|()| cleanup)
+        take_all(waiting)
     }
 }
 

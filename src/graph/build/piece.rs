@@ -6,7 +6,6 @@ use bytemuck::{Pod, Zeroable};
 
 use super::buckets::{DirectedEdge, Weight, counts_to_starts};
 use super::{Cleanup, Duplicates, Rules, push_weight};
-use crate::graph::alias::{AliasBuilder, Slot};
 use crate::graph::directed::Direction;
 use crate::graph::{Graph, NodeIds, SelfLoop};
 use crate::kernel::{Buffer, parallel};
@@ -63,7 +62,8 @@ impl Piece {
         let mut start = 0;
         for (from, end) in rows.zip(next) {
             let row = &mut by_row[std::mem::replace(&mut start, end)..end];
-            W::sort(row);
+            // With the weights in order too, both ends of an edge add up alike.
+            row.sort_unstable_by_key(|arc| (arc.0, arc.1.value().to_bits()));
             let before = piece.targets.len();
             let has_repeats =
                 row.windows(2).fold(false, |any, pair| any | (pair[0].0 == pair[1].0));
@@ -123,18 +123,6 @@ impl Piece {
             ))),
             _ => Ok(most),
         }
-    }
-
-    /// Gives every edge an explicit weight, and returns the rows' sampling tables.
-    pub fn make_weighted(&mut self) -> Vec<Slot> {
-        self.weights.resize(self.targets.len(), 1.0);
-        let (mut builder, mut table) = (AliasBuilder::default(), Vec::new());
-        table.reserve_exact(self.targets.len());
-        for &length in &self.lengths {
-            let row = table.len()..table.len() + length as usize;
-            builder.append(&self.targets[row.clone()], &self.weights[row], &mut table);
-        }
-        table
     }
 }
 

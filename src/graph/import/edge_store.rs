@@ -1,26 +1,30 @@
 //! Collects the edges that a reader finds, in memory or on disk, and makes a graph of them.
 
 use std::fs::File;
-use std::path::Path;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
 
-use super::disk_sort::{DiskSort, Spilled};
-use super::memory_budget::{MemoryBudget, require_reading_room};
-use super::numbering::{Declared, FIRST_INTERNED, NodeOrder, Numbering, Tokens};
-use super::row_writer::RowWriter;
-use crate::Result;
-use crate::graph::build::{Chunk, Cleanup, Duplicates, EdgeList, Rules};
-use crate::graph::ids::NodeIds;
+use super::numbering::{Declared, FIRST_INTERNED, NodeOrder, Numbering, Scan, token};
+use super::spool::Spool;
+use crate::graph::build::{Chunk, Cleanup, Duplicates, Piece, Rules};
+use crate::graph::file::{self, Part, Writer};
+use crate::graph::ids::{Interner, NodeIds};
 use crate::graph::lengths::INVERSE_OF_ZERO;
-use crate::graph::origin::{Origin, TimeType};
-use crate::graph::{Graph, file};
+use crate::graph::origin::Origin;
+use crate::graph::{Graph, alias};
 use crate::kernel::parallel;
 use crate::system::memory::{self, BASE_BYTES, require_room};
 use crate::system::scratch::Scratch;
+use crate::{Error, Result};
 
 /// The peak of building in memory, for each listed edge.
 const PLAIN_EDGE_BYTES: u64 = 56;
 const WEIGHTED_EDGE_BYTES: u64 = 128;
+const COPY_BYTES: u64 = 4 << 20;
+
+/// Fails unless a graph can be read within `limit` while its reader holds `held` bytes.
+pub fn require_reading_room(held: u64, limit: u64, job: &str) -> Result<()> {
+    memory::require(held.saturating_add(2 * BASE_BYTES), limit, job)
+}
 
 /// The size of a graph that was built, and what was dropped or merged.
 #[derive(Clone, Copy, Debug)]
@@ -36,8 +40,7 @@ pub struct EdgeStore {
     /// The nodes, where the format declares them.
     pub declared: Option<Declared>,
     pub order: NodeOrder,
-    /// The type of the ids, if they are dates or times.
-    pub id_type: Option<Arc<TimeType>>,
+    pub origin: Origin,
     /// Whether an edge that is pushed has weight 1, unless it has none.
     pub ignores_weights: bool,
     /// Whether the numbers are lengths, of which the inverses are kept.
@@ -46,11 +49,10 @@ pub struct EdgeStore {
     pub has_named_weights: bool,
     /// Whether the file says that some edges are arcs, and the user has not said to ignore that.
     pub has_arcs: bool,
-    room: MemoryBudget,
     rules: Rules,
-    tokens: Tokens,
-    chunks: Vec<Chunk>,
-    spilled: Option<Spilled>,
+    /// The ids that are not their own tokens.
+    interned: Interner,
+    spool: Spool,
     open: Chunk,
     edges: u64,
     largest_token: u32,
@@ -59,19 +61,14 @@ pub struct EdgeStore {
     held: u64,
     /// The edges of weight 0 that only keep a node in the graph.
     placeholders: u64,
-    origin: Origin,
 }
 
 impl EdgeStore {
-    /// An empty store.
-    pub fn new(room: MemoryBudget, rules: Rules) -> Result<Self> {
-        require_reading_room(0, room.bytes, "reading a graph")?;
-        Ok(Self {
-            room,
-            rules,
-            is_weighted: rules.duplicates == Duplicates::Sum,
-            ..Self::default()
-        })
+    /// An empty store. What does not fit in `limit` bytes waits in `folder`.
+    pub fn new(limit: u64, folder: PathBuf, rules: Rules) -> Result<Self> {
+        require_reading_room(0, limit, "reading a graph")?;
+        let is_weighted = rules.duplicates == Duplicates::Sum;
+        Ok(Self { spool: Spool::new(limit, folder), rules, is_weighted, ..Self::default() })
     }
 
     /// The number of edges listed so far.
@@ -81,18 +78,18 @@ impl EdgeStore {
 
     /// How much text a reader should parse at a time. It holds as much again for the next turn.
     pub fn block_bytes(&self) -> usize {
-        (rayon::current_num_threads().min(16) * (8 << 20)).min(self.room.bytes as usize / 64)
+        (rayon::current_num_threads().min(16) * (8 << 20)).min(self.spool.limit as usize / 64)
     }
 
     /// Counts memory that the reader holds towards the limit.
     pub fn hold(&mut self, bytes: usize) -> Result<()> {
         self.held += bytes as u64;
-        require_reading_room(self.held, self.room.bytes, "reading this format")
+        require_reading_room(self.held, self.spool.limit, "reading this format")
     }
 
     /// Adds an edge between two ids.
     pub fn push_ids(&mut self, from: &str, to: &str, weight: f64) -> Result<()> {
-        let (from, to) = (self.tokens.of(from)?, self.tokens.of(to)?);
+        let (from, to) = (token(from, &mut self.interned)?, token(to, &mut self.interned)?);
         self.push(from, to, weight)
     }
 
@@ -102,11 +99,12 @@ impl EdgeStore {
         self.push_ids(id, id, 0.0)
     }
 
-    /// Takes the nodes to be so many, numbered from 0, if the edges so far fit that.
-    pub fn declare_count(&mut self, count: usize) -> Result<()> {
+    /// Ends the list. The nodes are taken to be `count`, numbered from 0, if the edges fit that.
+    pub fn close(&mut self, count: Option<usize>) -> Result<()> {
         self.append(Vec::new())?;
         let largest = self.largest_token as usize;
-        if self.declared.is_none()
+        if let Some(count) = count
+            && self.declared.is_none()
             && self.largest_token < FIRST_INTERNED
             && (largest + 1..2 * largest + 1000).contains(&count)
         {
@@ -130,6 +128,13 @@ impl EdgeStore {
         self.push(from, to, weight)
     }
 
+    /// Gives all edges so far the weight 1.
+    pub fn forget_weights(&mut self) {
+        self.open.weights.clear();
+        self.spool.forget_weights();
+        self.is_weighted = self.rules.duplicates == Duplicates::Sum;
+    }
+
     /// Adds whole chunks, after the edges that were pushed.
     pub fn append(&mut self, mut chunks: Vec<Chunk>) -> Result<()> {
         if !self.open.ends.is_empty() {
@@ -147,61 +152,41 @@ impl EdgeStore {
             parallel::map(chunks.iter(), largest).into_iter().fold(self.largest_token, u32::max);
         self.edges += chunks.iter().map(|chunk| chunk.ends.len() as u64).sum::<u64>();
         self.is_weighted |= chunks.iter().any(|chunk| !chunk.weights.is_empty());
-        self.chunks.append(&mut chunks);
+        self.spool.chunks.append(&mut chunks);
 
         // Numbering the ids takes as much again as the interned names.
-        let fixed = BASE_BYTES + self.held + 2 * self.tokens.interned.bytes() as u64;
-        memory::require(fixed + BASE_BYTES, self.room.bytes, "the node ids so far")?;
+        let held = self.held + 2 * self.interned.bytes() as u64;
+        require_reading_room(held, self.spool.limit, "the node ids so far")?;
         let per_edge = if self.is_weighted { WEIGHTED_EDGE_BYTES } else { PLAIN_EDGE_BYTES };
-        if self.spilled.is_none() && fixed + per_edge * self.edges > self.room.bytes {
-            self.spilled = Some(Spilled::new(&self.room.folder)?);
-        }
-        match &mut self.spilled {
-            Some(spilled) => self.chunks.drain(..).try_for_each(|chunk| spilled.push(&chunk)),
-            None => Ok(()),
-        }
+        let fits = BASE_BYTES + held + per_edge * self.edges <= self.spool.limit;
+        if fits && !self.spool.is_on_disk() { Ok(()) } else { self.spool.spill() }
     }
 
     fn number(&mut self) -> Result<(Numbering, NodeIds)> {
-        self.append(Vec::new())?;
         let is_listed = self.declared.as_ref().is_some_and(|declared| declared.is_complete);
-        let (numbering, ids) = match self.declared.take() {
-            Some(declared) => {
-                let (numbering, ids, origin) = Numbering::of_declared(declared, self.order);
-                self.origin = origin;
-                (numbering, ids)
-            }
-            None => self.number_by_edges()?,
+        let sorts = self.order != NodeOrder::File;
+        let limit = self.spool.limit;
+        // A bitmap must stay small beside the edges, whatever the largest id.
+        let most_bits = (8 * self.edges + (1 << 20)).min(limit).min(FIRST_INTERNED.into());
+        let scan: Scan<'_> = &mut |visit| self.spool.scan(visit);
+        let (numbering, ids) = if let Some(declared) = self.declared.take() {
+            let (numbering, ids, origin) = Numbering::of_declared(declared, self.order);
+            self.origin = Origin { id_type: self.origin.id_type.take(), ..origin };
+            (numbering, ids)
+        } else if sorts && u64::from(self.largest_token) < most_bits {
+            Numbering::by_bitmap(scan, self.largest_token)?
+        } else {
+            Numbering::by_table(scan, std::mem::take(&mut self.interned), sorts, limit)?
         };
         self.origin.order = self.order.known(&ids, is_listed);
         Ok((numbering, ids))
     }
 
-    fn number_by_edges(&mut self) -> Result<(Numbering, NodeIds)> {
-        let Self { tokens, edges, largest_token, order, chunks, spilled, room, .. } = self;
-        let tokens = std::mem::take(tokens);
-        Numbering::of(tokens, *edges, *largest_token, *order, room.bytes, &mut |visit| {
-            visit(chunks);
-            spilled.as_mut().map_or(Ok(()), |spilled| {
-                spilled.scan(&mut |chunks| {
-                    visit(chunks);
-                    Ok(())
-                })
-            })
-        })
-    }
-
-    fn numbered_list(&mut self, numbering: Numbering) -> EdgeList {
-        parallel::map(self.chunks.iter_mut(), |_, chunk| numbering.apply(chunk));
-        EdgeList(std::mem::take(&mut self.chunks))
-    }
-
-    /// Builds the graph. One that was sorted on disk is mapped from a temporary file.
-    /// That file must fit a `limit` that the user has given.
+    /// Builds the graph, once the list is closed. One that was sorted on disk is mapped from a
+    /// temporary file. That file must fit a `limit` that the user has given.
     pub fn build(mut self, limit: Option<u64>) -> Result<(Graph, Built)> {
-        self.append(Vec::new())?;
-        let (graph, built) = if self.spilled.is_some() {
-            let folder = self.room.folder.clone();
+        let (graph, built) = if self.spool.is_on_disk() {
+            let folder = self.spool.folder.clone();
             let scratch = Scratch::new(&folder)?;
             let built = self.write(&scratch.file, &folder)?;
             // The limit counts mapped files, and checking one reads every page.
@@ -211,34 +196,62 @@ impl EdgeStore {
             (file::open(&scratch.file, &folder)?, built)
         } else {
             let (numbering, ids) = self.number()?;
-            let (graph, cleanup) = self.numbered_list(numbering).build(ids, self.rules)?;
+            let (graph, cleanup) = self.spool.numbered(numbering).build(ids, self.rules)?;
             let built = self.completed(&graph.offsets, cleanup);
             (graph, built)
         };
-        let origin = Origin { id_type: self.id_type, ..self.origin };
-        Ok((Graph { origin: origin.into(), ..graph }, built))
+        Ok((Graph { origin: self.origin.into(), ..graph }, built))
     }
 
-    /// Whether the graph has weights and fits in memory. Any other can be written without being built.
-    pub fn is_weighted_in_memory(&mut self) -> Result<bool> {
-        self.append(Vec::new()).map(|()| self.is_weighted && self.spilled.is_none())
+    /// Whether the graph has weights and fits in memory. It is then faster to build it before it is written.
+    pub fn is_weighted_in_memory(&self) -> bool {
+        self.is_weighted && !self.spool.is_on_disk()
     }
 
-    /// Writes a graph that is not weighted in memory as a `.rsg` file.
+    /// Writes a `.rsg` file as the rows are sorted. Only the offsets and the self-loops stay in memory.
     pub fn write(&mut self, output: &File, path: &Path) -> Result<Built> {
         let (numbering, ids) = self.number()?;
-        let mut rows = RowWriter::new(output, path, ids.len(), self.rules.is_directed)?;
-        let sort = DiskSort { room: &self.room, rules: self.rules, held: self.held, ids: &ids };
-        let cleanup = match self.spilled.take() {
-            Some(spilled) if self.is_weighted => sort.run::<f64>(spilled, numbering, &mut rows)?,
-            Some(spilled) => sort.run::<()>(spilled, numbering, &mut rows)?,
-            None => {
-                let list = self.numbered_list(numbering);
-                list.sort(&ids, self.rules, &mut |piece| rows.append_rows(&piece))?
+        let mut writer = Writer::new(output, self.rules.is_directed).map_err(Error::io(path))?;
+        let (mut offsets, mut loops) = (Vec::with_capacity(ids.len() + 1), Vec::new());
+        offsets.push(0);
+        // A section is written in one stretch, so these two wait until the neighbours are complete.
+        let mut weights = Scratch::new(&self.spool.folder)?;
+        let mut tables = Scratch::new(&self.spool.folder)?;
+        let mut has_weights = false;
+        let take = &mut |mut piece: Piece| {
+            let first_row = offsets.len() - 1;
+            for &length in &piece.lengths {
+                offsets.push(offsets[offsets.len() - 1] + u64::from(length));
             }
+            loops.append(&mut piece.loops);
+            has_weights |= !piece.weights.is_empty();
+            if self.is_weighted {
+                piece.weights.resize(piece.targets.len(), 1.0);
+                weights.append(&piece.weights)?;
+                tables.append(&alias::tables(
+                    &offsets[first_row..],
+                    &piece.targets,
+                    &piece.weights,
+                ))?;
+            }
+            writer.append(Part::Targets, &piece.targets).map_err(Error::io(path))
         };
-        let built = self.completed(&rows.offsets, cleanup);
-        rows.finish(&ids, &self.origin).map(|()| built)
+        let (mut spool, rules) = (std::mem::take(&mut self.spool), self.rules);
+        let cleanup = match (spool.is_on_disk(), self.is_weighted) {
+            (false, _) => spool.numbered(numbering).sort(&ids, rules, take),
+            (_, true) => spool.sort::<f64>(numbering, &ids, rules, self.held, take),
+            (_, false) => spool.sort::<()>(numbering, &ids, rules, self.held, take),
+        }?;
+        for (part, mut scratch) in [(Part::Weights, weights), (Part::Alias, tables)] {
+            for start in (0..scratch.len).step_by(COPY_BYTES as usize).filter(|_| has_weights) {
+                let bytes =
+                    scratch.read::<u8>(start, COPY_BYTES.min(scratch.len - start) as usize)?;
+                writer.append(part, &bytes).map_err(Error::io(path))?;
+            }
+        }
+        let built = self.completed(&offsets, cleanup);
+        writer.finish(&offsets, &loops, &ids, &self.origin).map_err(Error::io(path))?;
+        Ok(built)
     }
 
     /// Counts what was built, and notes whether its arcs have lost their directions.

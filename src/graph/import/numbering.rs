@@ -69,29 +69,20 @@ impl From<NodeIds> for Declared {
     }
 }
 
-/// Gives ids their tokens.
-#[derive(Default)]
-pub struct Tokens {
-    /// The ids that do not stand for themselves.
-    pub interned: Interner,
-}
-
-impl Tokens {
-    /// The token of an id.
-    #[inline]
-    pub fn of(&mut self, id: &str) -> Result<u32> {
-        match plain_integer(id) {
-            Some(small) if small < u64::from(FIRST_INTERNED) => Ok(small as u32),
-            _ => {
-                let index = self.interned.intern(id);
-                check_node_count(index as usize + 1).map(|()| FIRST_INTERNED + index)
-            }
+/// The token of an id, which is interned unless it stands for itself.
+#[inline]
+pub fn token(id: &str, interned: &mut Interner) -> Result<u32> {
+    match plain_integer(id) {
+        Some(small) if small < u64::from(FIRST_INTERNED) => Ok(small as u32),
+        _ => {
+            let index = interned.intern(id);
+            check_node_count(index as usize + 1).map(|()| FIRST_INTERNED + index)
         }
     }
 }
 
 /// Calls its argument on all chunks of edges, some at a time and in their order.
-pub type Scan<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&[Chunk])) -> Result<()>;
+pub type Scan<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&mut Vec<Chunk>) -> Result<()>) -> Result<()>;
 
 /// The node number of every token.
 pub enum Numbering {
@@ -111,24 +102,6 @@ pub enum Numbering {
 }
 
 impl Numbering {
-    /// Numbers the nodes of `edges` edges whose largest token is `largest`.
-    pub fn of(
-        tokens: Tokens,
-        edges: u64,
-        largest: u32,
-        order: NodeOrder,
-        memory: u64,
-        scan: Scan<'_>,
-    ) -> Result<(Self, NodeIds)> {
-        // A bitmap must stay small beside the edges, whatever the largest id.
-        let is_dense = u64::from(largest) < (8 * edges + (1 << 20)).min(memory);
-        if order != NodeOrder::File && largest < FIRST_INTERNED && is_dense {
-            Self::by_bitmap(largest, scan)
-        } else {
-            Self::by_table(tokens.interned, order != NodeOrder::File, memory, scan)
-        }
-    }
-
     /// Numbers the nodes that a file has declared.
     pub fn of_declared(declared: Declared, order: NodeOrder) -> (Self, NodeIds, Origin) {
         let Declared { ids, mut listed, of_token, labels, is_complete } = declared;
@@ -156,7 +129,8 @@ impl Numbering {
         (Self::Permuted(numbers), ids.select(&positions), origin)
     }
 
-    fn by_bitmap(largest: u32, scan: Scan<'_>) -> Result<(Self, NodeIds)> {
+    /// Numbers small integers up to `largest` in ascending order.
+    pub fn by_bitmap(scan: Scan<'_>, largest: u32) -> Result<(Self, NodeIds)> {
         let words: Vec<_> = (0..=largest / 64).map(|_| AtomicU64::new(0)).collect();
         scan(&mut |chunks| {
             parallel::map(chunks.iter(), |_, chunk| {
@@ -168,6 +142,7 @@ impl Numbering {
                     }
                 }
             });
+            Ok(())
         })?;
         let mut nodes = 0;
         let rank = |word: AtomicU64| {
@@ -185,19 +160,16 @@ impl Numbering {
         Ok((Self::Ranked(ranks), ids))
     }
 
-    fn by_table(
+    /// Numbers any ids as they first appear, or in ascending order if it `sorts` and all are integers.
+    pub fn by_table(
+        scan: Scan<'_>,
         names: Interner,
         sorts: bool,
-        memory: u64,
-        scan: Scan<'_>,
+        limit: u64,
     ) -> Result<(Self, NodeIds)> {
         let (mut small, mut interned) = (HashMap::new(), vec![UNSEEN; names.len()]);
         let mut order = Vec::new();
-        let need = |nodes: usize| BASE_BYTES + names.bytes() as u64 + 48 * nodes as u64;
         scan(&mut |chunks| {
-            if need(order.len()) > memory {
-                return;
-            }
             for &token in chunks.iter().flat_map(|chunk| chunk.ends.as_flattened()) {
                 let number = match token.checked_sub(FIRST_INTERNED) {
                     Some(index) => &mut interned[index as usize],
@@ -208,8 +180,9 @@ impl Numbering {
                     order.push(token);
                 }
             }
+            let needed = BASE_BYTES + (names.bytes() + 48 * order.len()) as u64;
+            memory::require(needed, limit, "the node ids so far")
         })?;
-        memory::require(need(order.len()), memory, "the node ids so far")?;
         check_node_count(order.len())?;
         let value = |token: u32| match token.checked_sub(FIRST_INTERNED) {
             Some(index) => plain_integer(&names.name(index as usize)),
@@ -236,10 +209,10 @@ impl Numbering {
         Ok((Self::Listed { small, interned }, ids))
     }
 
-    /// Replaces a chunk's tokens by node numbers.
-    pub fn apply(&self, chunk: &mut Chunk) {
-        let tokens = chunk.ends.as_flattened_mut().iter_mut();
-        match self {
+    /// Replaces the tokens of some chunks by node numbers.
+    pub fn apply(&self, chunks: &mut [Chunk]) {
+        let tokens = chunks.iter_mut().map(|chunk| chunk.ends.as_flattened_mut().iter_mut());
+        parallel::map(tokens, |_, tokens| match self {
             Self::Shifted(0) => {}
             Self::Shifted(first) => tokens.for_each(|token| *token -= first),
             Self::Permuted(numbers) => tokens.for_each(|token| *token = numbers[*token as usize]),
@@ -253,6 +226,6 @@ impl Numbering {
                     None => small[&*token],
                 };
             }),
-        }
+        });
     }
 }
