@@ -1,10 +1,12 @@
 //! The weight among the named attributes of an edge.
 
 use super::graph_options::GraphOptions;
-use super::table::column_names::{WEIGHT, says_length};
-use crate::messages::quoted;
-use crate::terms::{DISTANCES, NO_DISTANCES};
+use super::table::column_names::{self, says_length};
+use crate::messages::{counted, listed, notice, quoted};
+use crate::terms::{DISTANCES, NO_DISTANCES, WEIGHT, WEIGHT_NONE};
 use crate::{Error, Result};
+
+const MOST_IGNORED: usize = 10;
 
 /// What tells the attribute that gives the weights from the others.
 #[derive(Clone, Debug, Default)]
@@ -16,18 +18,151 @@ pub struct Wanted {
 }
 
 impl Wanted {
-    pub(crate) fn of(options: &GraphOptions) -> Self {
-        Self { name: options.weight.clone(), is_length: options.distances }
-    }
-
     /// How well an attribute's name suits: 0 is best.
     pub fn rank(&self, name: &str) -> Option<usize> {
         match &self.name {
             Some(wanted) => wanted.eq_ignore_ascii_case(name).then_some(0),
             None if self.is_length && says_length(name) => Some(usize::from(name != "length")),
-            None => WEIGHT.rank(name).map(|rank| rank + 2 * usize::from(self.is_length)),
+            None => {
+                column_names::WEIGHT.rank(name).map(|rank| rank + 2 * usize::from(self.is_length))
+            }
         }
     }
+}
+
+/// The attribute that suits best so far.
+struct Candidate {
+    rank: usize,
+    name: String,
+    /// The edges that have it.
+    edges: u64,
+    /// What is wrong with its first bad value.
+    fault: Option<Error>,
+}
+
+/// Chooses the one attribute of a file that gives the weights. A writer may leave out a weight of 1, so
+/// a better one can turn up at any edge.
+#[derive(Default)]
+pub struct Weights {
+    /// The attribute that earlier edges were weighed by, once a better one has turned up.
+    pub outranked: Option<String>,
+    wanted: Wanted,
+    is_off: bool,
+    best: Option<Candidate>,
+    /// Its value on the edge that is being read.
+    offered: Option<String>,
+    ignored: Vec<String>,
+    edges: u64,
+}
+
+impl Weights {
+    /// `name` is the attribute that the user has named, if any.
+    pub fn new(name: Option<String>, options: &GraphOptions) -> Self {
+        let wanted = Wanted { name, is_length: options.distances };
+        Self { wanted, is_off: options.ignores_weights(), ..Self::default() }
+    }
+
+    /// Notes an attribute, and tells whether it suits best so far. Of two that suit equally, such as
+    /// two scores, the first to be seen stands.
+    pub fn consider(&mut self, name: &str) -> bool {
+        let rank = self.wanted.rank(name).filter(|_| !self.is_off);
+        if let Some(rank) =
+            rank.filter(|&rank| self.best.as_ref().is_none_or(|best| rank < best.rank))
+            && let Some(former) =
+                self.best.replace(Candidate { rank, name: name.into(), edges: 0, fault: None })
+        {
+            self.ignore(&former.name);
+            if former.edges > 0 {
+                self.outranked = Some(former.name);
+            }
+        }
+        let is_best = self.name().is_some_and(|best| best.eq_ignore_ascii_case(name));
+        if !is_best {
+            self.ignore(name);
+        }
+        is_best
+    }
+
+    fn ignore(&mut self, name: &str) {
+        if self.ignored.len() < MOST_IGNORED && !self.ignored.iter().any(|other| other == name) {
+            self.ignored.push(name.into());
+        }
+    }
+
+    /// Offers an attribute of the next edge. Of two values of one attribute, the later stands.
+    pub fn offer(&mut self, name: &str, value: &str) {
+        if self.consider(name) {
+            self.offered = Some(value.trim().into());
+        }
+    }
+
+    /// The weight of the edge whose attributes have been offered. A bad value waits for [`Self::check`]
+    /// if its attribute may yet be outranked.
+    pub fn take(&mut self) -> Result<f64> {
+        self.edges += 1;
+        let Some((value, best)) = self.offered.take().zip(self.best.as_mut()) else {
+            return Ok(1.0);
+        };
+        best.edges += 1;
+        match checked_weight(&value) {
+            Err(fault) if best.rank > 0 => {
+                best.fault.get_or_insert(fault);
+                Ok(1.0)
+            }
+            weight => weight,
+        }
+    }
+
+    /// Fails if the best attribute has had a bad value, or if the one that was named has not turned up.
+    pub fn check(&mut self) -> Result<()> {
+        if let (Some(wanted), None, false) = (&self.wanted.name, &self.best, self.is_off) {
+            let others = match self.ignored.is_empty() {
+                true => "leave it out".into(),
+                false => format!("name one of {}", listed(&self.ignored)),
+            };
+            return Err(Error::invalid(format!(
+                "{WEIGHT} {}: no edge has such an attribute; {others}",
+                quoted(wanted)
+            )));
+        }
+        self.best.as_mut().and_then(|best| best.fault.take()).map_or(Ok(()), Err)
+    }
+
+    /// The attribute that gives the weights.
+    pub fn name(&self) -> Option<&str> {
+        self.best.as_ref().map(|best| best.name.as_str())
+    }
+
+    /// Which attribute was taken, and which were not.
+    pub fn describe(&self) -> Vec<String> {
+        let mut clauses = Vec::new();
+        if let Some(Candidate { name, edges, .. }) = &self.best {
+            clauses.push(format!("weights from {}", quoted(name)));
+            if let without @ 1.. = self.edges - edges {
+                clauses.push(format!("weight 1 for {} without that", counted(without, "edge")));
+            }
+        }
+        if !self.ignored.is_empty() {
+            let clause = format!("{} ignored (see {WEIGHT})", listed(&self.ignored));
+            clauses.push(if self.best.is_none() && !self.is_off { notice(clause) } else { clause });
+        }
+        clauses
+    }
+}
+
+/// The weight that a text spells.
+pub fn checked_weight(text: &str) -> Result<f64> {
+    number(text)
+        .filter(|weight| (0.0..f64::INFINITY).contains(weight))
+        .ok_or_else(|| bad_weight(text))
+}
+
+/// The refusal of a text that is no weight.
+pub fn bad_weight(text: &str) -> Error {
+    Error::invalid(format!(
+        "the weight {} is negative, not finite or no number; mend it, or ignore all weights with {WEIGHT_NONE}",
+        quoted(text)
+    ))
 }
 
 /// Fails if the name of the weights says that they are lengths, and the user has not said which they are.
@@ -43,7 +178,7 @@ pub fn check_weight_name(name: &str, options: &GraphOptions) -> Result<()> {
 
 /// A number as the writers of graphs spell it: plainly, as NumPy's `np.float64(0.5)`, or in C's
 /// hexadecimal, as graph-tool does.
-pub fn number(text: &str) -> Option<f64> {
+fn number(text: &str) -> Option<f64> {
     fast_float2::parse(text).ok().or_else(|| {
         match text.strip_suffix(')').and_then(|call| call.split_once('(')) {
             Some((kind, value)) if kind.to_lowercase().starts_with("np.") => value.parse().ok(),

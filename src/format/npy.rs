@@ -9,7 +9,8 @@ use half::f16;
 use ndarray::{ArrayView2, ShapeBuilder};
 
 use super::input::signature::NPY_MAGIC;
-use super::input::source::{Bytes, Source, read_failure};
+use super::input::source::{Source, read_failure};
+use crate::graph::section::Section;
 use crate::kernel::{Float, prefetch_far, widen};
 use crate::messages::quoted;
 use crate::system::{memory, positioned};
@@ -38,7 +39,7 @@ pub struct Npy {
     /// The type of the elements.
     pub element: Element,
     fortran_order: bool,
-    bytes: Bytes,
+    bytes: Section<u8>,
     /// The file behind mapped bytes.
     file: Option<File>,
     data: Range<usize>,
@@ -56,8 +57,8 @@ impl Npy {
 
     /// Maps a file that is open. `path` is its name in messages.
     pub(crate) fn mapped(path: &Path, file: File) -> Result<Self> {
-        let bytes = Bytes::Mapped(crate::graph::file::map(&file).map_err(Error::io(path))?);
-        let array = read_header(path, &mut bytes.as_ref()).map_err(|error| error.in_file(path))?;
+        let bytes = Section::from(crate::graph::file::map(&file).map_err(Error::io(path))?);
+        let array = read_header(path, &mut &bytes[..]).map_err(|error| error.in_file(path))?;
         Self { bytes, file: Some(file), ..array }.checked()
     }
 
@@ -70,17 +71,17 @@ impl Npy {
         }
         // The buffer grows with what arrives, never with what the header claims.
         reader.take(len as u64 + 1).read_to_end(&mut bytes).map_err(read_failure(path))?;
-        Self { bytes: Bytes::Owned(bytes), data: 0..len, ..array }.checked()
+        Self { bytes: bytes.into(), data: 0..len, ..array }.checked()
     }
 
     /// A row-major array in memory.
     fn new(path: &Path, shape: Vec<usize>, element: Element, bytes: Vec<u8>) -> Self {
-        let (data, bytes) = (0..bytes.len(), Bytes::Owned(bytes));
+        let (data, bytes) = (0..bytes.len(), bytes.into());
         Self { path: path.into(), shape, element, fortran_order: false, bytes, file: None, data }
     }
 
     fn checked(self) -> Result<Self> {
-        let (len, held) = (self.data.len(), self.bytes.as_ref().len() - self.data.start);
+        let (len, held) = (self.data.len(), self.bytes.len() - self.data.start);
         if held != len {
             let cause = format!("its header declares {len} bytes of data and it holds {held}");
             return Err(damaged(&cause).in_file(&self.path));
@@ -114,7 +115,7 @@ impl Npy {
     /// of a large file does not leave all of it resident.
     pub fn release(&self, elements: Range<usize>) {
         let byte = |element: usize| self.data.start + element * self.element.size;
-        self.bytes.release(byte(elements.start)..byte(elements.end));
+        self.bytes.release_part(byte(elements.start)..byte(elements.end));
     }
 
     /// Copies the elements from `index` on without mapping their pages, if they are in a file.
@@ -131,7 +132,7 @@ impl Npy {
 
     /// The raw elements.
     pub fn data(&self) -> &[u8] {
-        &self.bytes.as_ref()[self.data.clone()]
+        &self.bytes[self.data.clone()]
     }
 
     /// An error about this file.

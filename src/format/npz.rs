@@ -42,19 +42,10 @@ struct Archive {
 
 /// Reads the matrix that the path names, or the only one, or the first with a `usual` name.
 pub fn read(mut source: Source, purpose: Purpose, usual: &[&str]) -> Result<Content> {
-    let member = source.member.take();
-    let file = source.into_packed()?;
-    read_member(file.clone(), member.as_deref(), purpose, usual)
-        .map_err(|error| error.in_file(&file.path))
-}
-
-fn read_member(
-    file: PackedFile,
-    member: Option<&str>,
-    purpose: Purpose,
-    usual: &[&str],
-) -> Result<Content> {
-    let zip = ZipArchive::new(Cursor::new(file.clone())).map_err(damaged)?;
+    let (member, file) = (source.member.take(), source.into_packed()?);
+    let path = file.path.clone();
+    let in_file = |error: Error| error.in_file(&path);
+    let zip = ZipArchive::new(Cursor::new(file.clone())).map_err(damaged).map_err(in_file)?;
     let names: Vec<_> = zip
         .file_names()
         .filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned()))
@@ -73,13 +64,15 @@ fn read_member(
         prefixes.iter().map(|prefix| prefix.trim_end_matches(['_', '.', '/', '-']).to_owned()),
     );
     items.extend(names.iter().filter(|name| !is_part(name)).cloned());
-    let item = choice("array", &items, member, &[&[""], usual].concat())?;
+    let item =
+        choice("array", &items, member.as_deref(), &[&[""], usual].concat()).map_err(in_file)?;
     let prefix = prefixes.get(item).copied().unwrap_or_default().into();
     let mut archive = Archive { file, zip, unpacked: 0, prefix };
     match item < prefixes.len() {
         true => archive.require_room(purpose).and_then(|()| archive.sparse(purpose)),
         false => archive.array(&items[item]).map(Content::Array),
     }
+    .map_err(in_file)
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {

@@ -35,9 +35,16 @@ impl<T: Pod> Section<T> {
 
     /// Hands the pages back to the system's cache, if they are those of a mapped file.
     pub fn release(&self) {
+        self.release_part(0..self.len());
+    }
+
+    /// Releases the pages of some values, so that a large file that is read piece by piece does not
+    /// stay resident.
+    pub fn release_part(&self, values: Range<usize>) {
         if let Some(map) = self.owner.downcast_ref::<Mmap>() {
             let start = self.as_ptr() as usize - map.as_ptr() as usize;
-            release(map, start..start + size_of_val(&self[..]));
+            let byte = |value: usize| start + value * size_of::<T>();
+            release(map, byte(values.start)..byte(values.end));
         }
     }
 }
@@ -64,6 +71,13 @@ impl<T: Pod + Send + Sync> From<Buffer<T>> for Section<T> {
 impl<T: Pod + Send + Sync> From<Vec<T>> for Section<T> {
     fn from(values: Vec<T>) -> Self {
         Buffer::from(values).into()
+    }
+}
+
+impl From<Mmap> for Section<u8> {
+    fn from(map: Mmap) -> Self {
+        let owner = Arc::new(map);
+        Self { values: NonNull::from(&owner[..]), owner }
     }
 }
 

@@ -177,7 +177,7 @@ pub fn describe(
     table: &Table,
     Columns { ends, weight }: Columns,
     options: &GraphOptions,
-    keys: Option<String>,
+    keys: Vec<String>,
 ) -> Vec<String> {
     let mut clauses = Vec::new();
     if table.header.is_some() || ends != [0, 1] {
@@ -185,7 +185,11 @@ pub fn describe(
         clauses.push(format!("edges from {from} to {to}"));
     }
     let from_column = weight.map(|column| format!("weights from {}", table.column_name(column)));
-    clauses.push(keys.or(from_column).unwrap_or("no weights".into()));
+    clauses.extend(if keys.is_empty() {
+        vec![from_column.unwrap_or("no weights".into())]
+    } else {
+        keys
+    });
     let has_values = |&column: &usize| table.sampled(column).next().is_some();
     let ignored = table.leftover().filter(|&column| Some(column) != weight).filter(has_values);
     if ignored.clone().next().is_some() {

@@ -10,8 +10,8 @@ mod weights;
 
 use columns::{Columns, choose_columns, describe};
 use first_row::FirstRow;
-use weights::WeightReader;
 
+use super::attributes::Weights;
 use super::graph_options::{GraphFormat, GraphOptions};
 use super::input::signature::{Format, ascii};
 use super::input::source::Source;
@@ -86,7 +86,7 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
     let mut rows = EdgeRows {
         columns,
         ids: IdReader::of(&table, &columns.ends),
-        weights: columns.weight.map(|column| WeightReader::of(&table, column, options)),
+        keys: weights::sampled_keys(&table, columns.weight, options),
         first_row: FirstRow::of(&table, columns, options),
         prefixes: kinds::prefixes(&table, columns, options)?,
     };
@@ -125,8 +125,7 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
         )));
     }
     let mut clauses = table.describe();
-    let key = rows.weights.as_ref().and_then(WeightReader::describe_keys);
-    clauses.extend(describe(&table, columns, options, key));
+    clauses.extend(describe(&table, columns, options, rows.keys.describe()));
     clauses.extend(rows.first_row.check(&table, store.edges())?);
     clauses.extend(rows.ids.clauses());
     clauses.extend(rows.prefixes.map(|[from, to]| format!("ids begin with '{from}' and '{to}'")));
@@ -137,7 +136,8 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
 struct EdgeRows {
     columns: Columns,
     ids: IdReader,
-    weights: Option<WeightReader>,
+    /// The keys of dictionaries in the column of the weights.
+    keys: Weights,
     first_row: FirstRow,
     prefixes: Option<[String; 2]>,
 }
@@ -163,7 +163,10 @@ impl EdgeRows {
             (Some(end), None) | (None, Some(end)) => return store.push_node(&end).map(|()| true),
             (None, None) => return Ok(true),
         };
-        let weight = self.weights.as_mut().map_or(Ok(1.0), |weights| weights.read(table))?;
+        let weight = self
+            .columns
+            .weight
+            .map_or(Ok(1.0), |column| weights::read(table, column, &mut self.keys))?;
         if store.edges() > 0 {
             self.first_row.see([&from, &to], weight);
         }

@@ -7,3 +7,4 @@ pub mod guard;
 pub mod lines;
 pub mod signature;
 pub mod source;
+pub mod statements;

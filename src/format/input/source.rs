@@ -10,38 +10,11 @@ use super::archive::{self, Packed};
 use super::compression::{self, Allowance, Reader, reader_of};
 use super::signature::Format;
 use crate::format::typed::in_memory::MemoryTable;
+use crate::graph::section::Section;
 use crate::{Error, Result};
 
 /// Enough for a signature to be found below a long comment.
 const HEAD_BYTES: u64 = 1 << 16;
-
-/// The content of a file.
-pub enum Bytes {
-    /// In place.
-    Mapped(memmap2::Mmap),
-    /// Read into memory.
-    Owned(Vec<u8>),
-}
-
-impl AsRef<[u8]> for Bytes {
-    #[inline]
-    fn as_ref(&self) -> &[u8] {
-        match self {
-            Self::Mapped(map) => map,
-            Self::Owned(bytes) => bytes,
-        }
-    }
-}
-
-impl Bytes {
-    /// Hands the pages of some bytes back to the system's cache, so that a large file that is read
-    /// piece by piece does not stay resident.
-    pub fn release(&self, range: std::ops::Range<usize>) {
-        if let Self::Mapped(map) = self {
-            crate::graph::section::release(map, range);
-        }
-    }
-}
 
 /// The content of a file in a format that compresses its parts. A clone shares the bytes.
 #[derive(Clone)]
@@ -50,12 +23,12 @@ pub struct PackedFile {
     pub path: PathBuf,
     /// What may be unpacked from it.
     pub allowance: Allowance,
-    bytes: Arc<Bytes>,
+    bytes: Section<u8>,
 }
 
 impl AsRef<[u8]> for PackedFile {
     fn as_ref(&self) -> &[u8] {
-        (*self.bytes).as_ref()
+        &self.bytes
     }
 }
 
@@ -63,7 +36,7 @@ impl PackedFile {
     /// Releases every page that has been read, if there is a limit on the memory.
     pub fn release(&self) {
         if self.allowance.memory.is_some() {
-            self.bytes.release(0..usize::MAX);
+            self.bytes.release();
         }
     }
 }
@@ -145,12 +118,21 @@ impl Source {
         Self { memory, ..self }
     }
 
-    /// The whole content, and what may be unpacked from it.
+    /// The whole content at once, and what may be unpacked from it. A plain file is mapped.
     pub(crate) fn into_packed(self) -> Result<PackedFile> {
         let (path, memory) = (self.path.clone(), self.memory);
-        let bytes = self.into_bytes()?;
-        let allowance = Allowance { file_bytes: bytes.as_ref().len() as u64, memory };
-        Ok(PackedFile { path, allowance, bytes: bytes.into() })
+        let bytes: Section<u8> = if let Some(file) = &self.plain_file {
+            crate::graph::file::map(file).map_err(Error::io(&path))?.into()
+        } else {
+            let mut bytes = Vec::new();
+            self.into_reader().read_to_end(&mut bytes).map_err(read_failure(&path))?;
+            bytes.into()
+        };
+        Ok(PackedFile {
+            path,
+            allowance: Allowance { file_bytes: bytes.len() as u64, memory },
+            bytes,
+        })
     }
 
     /// Undoes a compression, or a zip archive around a file that may be compressed too.
@@ -159,7 +141,7 @@ impl Source {
         if source.format == Format::Npz {
             let (empty, member) = (Self::empty(&source.path), source.member.take());
             let plain_file = source.plain_file.as_ref().and_then(|file| file.try_clone().ok());
-            source = match archive::open(source.into_bytes()?, member.as_deref())? {
+            source = match archive::open(source.into_packed()?, member.as_deref())? {
                 Packed::Whole(format, bytes) => {
                     Self { format, plain_file, member, rest: Box::new(Cursor::new(bytes)), ..empty }
                 }
@@ -204,16 +186,6 @@ impl Source {
     /// Whether the content has named or numbered columns.
     pub(crate) fn is_table(&self) -> bool {
         !matches!(self.format, Format::Rsg | Format::Npy | Format::Npz | Format::MatrixMarket)
-    }
-
-    /// The whole content at once, mapped if it is a plain file.
-    pub(crate) fn into_bytes(self) -> Result<Bytes> {
-        if let Some(file) = &self.plain_file {
-            return crate::graph::file::map(file).map(Bytes::Mapped).map_err(Error::io(&self.path));
-        }
-        let (path, mut bytes) = (self.path.clone(), Vec::new());
-        self.into_reader().read_to_end(&mut bytes).map_err(read_failure(&path))?;
-        Ok(Bytes::Owned(bytes))
     }
 
     /// The whole content, from its first byte.

@@ -3,8 +3,7 @@
 use std::collections::HashSet;
 
 use super::listing::Listing;
-use super::statements::{for_each_line, words};
-use crate::format::input::source::Source;
+use crate::format::input::statements::{Statements, words};
 use crate::format::table::{Row, Separator, is_number};
 use crate::terms::{EDGE_SEPARATOR, FORMAT_EDGES};
 use crate::{Error, Result};
@@ -64,42 +63,45 @@ fn detect_separator(head: &str) -> Result<Option<Separator>> {
 }
 
 /// `node neighbour…`
-pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
+pub fn read(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
     let layout = listing.options.layout;
-    let mut is_header = layout.header == Some(true);
-    let head = String::from_utf8_lossy(&source.head).replace(['\0', '\u{feff}'], "");
     let separator =
-        layout.separator.map_or_else(|| detect_separator(&head), |given| Ok(Some(given)))?;
-    let comments: &[&str] = if layout.comments == Some(false) { &[] } else { &["#", "%"] };
-    for_each_line(source, comments, &mut |line| {
+        layout.separator.map_or_else(|| detect_separator(&text.head), |given| Ok(Some(given)))?;
+    text.comments = if layout.comments == Some(false) { &[] } else { &["#", "%"] };
+    if layout.header == Some(true) {
+        text.next_line()?;
+    }
+    while let Some(line) = text.next_line()? {
         if line.contains('{') && line.ends_with('}') {
             return Err(Error::invalid(
                 "this adjacency list has attributes; convert it with networkx.read_multiline_adjlist and write_graphml",
             ));
+        } else if let [node, rest @ ..] = &ids_of(line, separator)[..] {
+            listing.record(node).and_then(|from| listing.arcs_to(from, rest))?;
         }
-        match ids_of(line, separator).split_first().filter(|_| !std::mem::take(&mut is_header)) {
-            Some((node, rest)) => listing.record(node).and_then(|from| listing.arcs_to(from, rest)),
-            None => Ok(()),
-        }
-    })
+    }
+    Ok(())
 }
 
 /// `node relation neighbour…`. If the file has a tab, only tabs stand between them.
-pub fn read_sif(source: Source, listing: &mut Listing<'_>) -> Result<()> {
-    let separators: &[char] = if source.head.contains(&b'\t') { &['\t'] } else { &['\t', ' '] };
-    let mut is_header = listing.options.layout.header;
-    for_each_line(source, &["# "], &mut |line| {
+pub fn read_sif(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
+    let separators: &[char] = if text.head.contains('\t') { &['\t'] } else { &['\t', ' '] };
+    text.comments = &["# "];
+    if listing.options.layout.header == Some(true) {
+        text.next_line()?;
+    }
+    while let Some(line) = text.next_line()? {
         let fields = line.split(separators).map(|field| field.trim().trim_matches('"'));
-        let fields = Vec::from_iter(fields.filter(|field| !field.is_empty()).map(str::to_owned));
-        match (&fields[..], is_header.take()) {
-            (_, Some(true)) | ([], _) => Ok(()),
-            ([node], _) => listing.node(node).map(drop),
-            ([_, _], _) => Err(Error::invalid(format!(
-                "a SIF line has a node, a relation and further nodes; mend it, or pass {FORMAT_EDGES}"
-            ))),
-            ([id, _, rest @ ..], _) => {
-                listing.node(id).and_then(|from| listing.arcs_to(from, rest))
+        match &Vec::from_iter(fields.filter(|field| !field.is_empty()).map(str::to_owned))[..] {
+            [] => {}
+            [node] => _ = listing.node(node)?,
+            [_, _] => {
+                return Err(Error::invalid(format!(
+                    "a SIF line has a node, a relation and further nodes; mend it, or pass {FORMAT_EDGES}"
+                )));
             }
+            [id, _, rest @ ..] => listing.node(id).and_then(|from| listing.arcs_to(from, rest))?,
         }
-    })
+    }
+    Ok(())
 }

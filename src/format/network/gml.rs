@@ -2,9 +2,8 @@
 
 use super::entities::resolved;
 use super::listing::Listing;
-use super::statements::for_each_line;
 use crate::format::input::lines::LONGEST_LINE;
-use crate::format::input::source::Source;
+use crate::format::input::statements::Statements;
 use crate::messages::quoted;
 use crate::{Error, Result};
 
@@ -16,32 +15,29 @@ pub fn is_signature(rows: &[Vec<&str>]) -> bool {
     start.starts_with("graph[")
 }
 
-#[derive(Default)]
-struct Parser {
-    /// The keys of the outer two lists that are open, and the number of all.
-    lists: Vec<String>,
-    depth: usize,
-    key: Option<String>,
-    /// A string that goes on in the next line.
-    open_string: Option<String>,
-    graphs: usize,
-    is_directed: bool,
-    has_edges: bool,
-    /// Of the node or the edge that is being read: its id and label, or its source and target.
-    fields: [Option<String>; 2],
-    /// Whether that edge is an arc, if it says so itself.
-    is_arc: Option<bool>,
+enum Token {
+    Open,
+    Close,
+    Word(String),
 }
 
-pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
-    let mut parser = Parser::default();
-    for_each_line(source, &[], &mut |line| parser.take_line(line, listing))?;
+/// A key, with its value unless that is a list.
+type Entry = (String, Option<String>);
+
+pub fn read(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
+    let mut has_graph = false;
+    while let Some(first) = token(text)? {
+        match entry(first, text)? {
+            (_, Some(_)) => {}
+            (key, None) if key != "graph" => read_list(text, |_, _| {})?,
+            _ if std::mem::replace(&mut has_graph, true) => {
+                return Err(Error::invalid("a second graph starts here; keep one in a file"));
+            }
+            _ => read_graph(text, listing)?,
+        }
+    }
     let keys = &listing.keys;
-    if parser.depth > 0 || parser.open_string.is_some() {
-        return Err(Error::invalid(
-            "the file ends before its last bracket or quote; copy it again",
-        ));
-    } else if let Some(node) = (0..keys.len()).find(|&node| !listing.has_record(node as u32)) {
+    if let Some(node) = (0..keys.len()).find(|&node| !listing.has_record(node as u32)) {
         return Err(Error::invalid(format!(
             "an edge has the end {}, and no node has that id; add one",
             quoted(&keys.name(node))
@@ -51,102 +47,110 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     Ok(())
 }
 
-impl Parser {
-    fn take_line(&mut self, mut rest: &str, listing: &mut Listing<'_>) -> Result<()> {
-        let ends_word = |c: char| c.is_whitespace() || "[]\"".contains(c);
-        loop {
-            if let Some(mut text) = self.open_string.take() {
-                let Some((end, after)) = rest.split_once('"') else {
-                    if text.len() + rest.len() >= LONGEST_LINE {
-                        return Err(Error::invalid("a quote above never closes; close it"));
-                    }
-                    self.open_string = Some(text + rest + " ");
-                    return Ok(());
-                };
-                text.push_str(end);
-                self.take_word(&resolved(&text), listing)?;
-                rest = after;
+fn read_graph(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
+    let (mut is_directed, mut has_edges) = (false, false);
+    while let Some((key, value)) = next_entry(text)? {
+        match (key.as_str(), value) {
+            ("directed", Some(_)) if has_edges && listing.options.directed => {
+                let message = "`directed` comes after edges; move it to the start of the graph";
+                return Err(Error::invalid(message));
             }
-            rest = rest.trim_start();
-            let mut len = 1;
-            match rest.as_bytes().first() {
-                None | Some(b'#') => return Ok(()),
-                Some(b'"') => self.open_string = Some(String::new()),
-                Some(b'[') => self.open_list()?,
-                Some(b']') => self.close_list(listing)?,
-                _ => {
-                    len = rest.find(ends_word).unwrap_or(rest.len());
-                    self.take_word(&rest[..len], listing)?;
-                }
-            }
-            rest = &rest[len..];
+            ("directed", Some(value)) => is_directed = value == "1",
+            (_, Some(_)) => {}
+            ("node", None) => read_node(text, listing)?,
+            ("edge", None) => read_edge(text, is_directed, listing).map(|()| has_edges = true)?,
+            (_, None) => read_list(text, |_, _| {})?,
         }
     }
+    Ok(())
+}
 
-    /// The key of the list that is open, if that is the graph or one of its own.
-    fn place(&self) -> &str {
-        match &self.lists[..] {
-            [graph, ..] if graph == "graph" && self.depth <= 2 => &self.lists[self.depth - 1],
-            _ => "",
-        }
+fn read_node(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
+    let (mut id, mut label) = (String::new(), None);
+    read_list(text, |key, value| match key {
+        "id" => id = value,
+        "label" => label = Some(value),
+        "name" => _ = label.get_or_insert(value),
+        _ => {}
+    })?;
+    if listing.keys.find(&id).is_some_and(|node| listing.has_record(node)) {
+        return Err(Error::invalid("a node above has the same id; give each its own"));
     }
+    let node = listing.record(&id)?;
+    label.map_or(Ok(()), |label| listing.label(node, label))
+}
 
-    fn take_word(&mut self, word: &str, listing: &mut Listing<'_>) -> Result<()> {
-        let Some(key) = self.key.take() else {
-            self.key = Some(word.into());
-            return Ok(());
-        };
-        match (self.place(), key.as_str()) {
-            ("graph", "directed") if self.has_edges && listing.options.directed => {
-                return Err(Error::invalid(
-                    "`directed` comes after edges; move it to the start of the graph",
-                ));
-            }
-            ("graph", "directed") => self.is_directed = word == "1",
-            ("edge", "directed") => self.is_arc = Some(word == "1"),
-            ("node", "id") | ("edge", "source") => self.fields[0] = Some(word.into()),
-            ("node", "label") | ("edge", "target") => self.fields[1] = Some(word.into()),
-            ("node", "name") => _ = self.fields[1].get_or_insert(word.into()),
-            ("edge", _) => listing.weights.offer(&key, word),
-            _ => {}
-        }
-        Ok(())
-    }
+fn read_edge(text: &mut Statements, mut is_arc: bool, listing: &mut Listing<'_>) -> Result<()> {
+    let (mut source, mut target) = (String::new(), String::new());
+    read_list(text, |key, value| match key {
+        "source" => source = value,
+        "target" => target = value,
+        "directed" => is_arc = value == "1",
+        _ => listing.weights.offer(key, &value),
+    })?;
+    let ends = [listing.node(&source)?, listing.node(&target)?];
+    listing.attributed_edge(ends, is_arc)
+}
 
-    fn open_list(&mut self) -> Result<()> {
-        let key =
-            self.key.take().ok_or_else(|| Error::invalid("this list has no key; mend the line"))?;
-        self.depth += 1;
-        self.graphs += usize::from(self.depth == 1 && key == "graph");
-        self.lists.extend((self.depth <= 2).then_some(key));
-        if self.graphs > 1 {
-            return Err(Error::invalid("a second graph starts here; keep one in a file"));
+/// Visits the keys and the values of the list that is open, and passes over the lists within it.
+fn read_list(text: &mut Statements, mut visit: impl FnMut(&str, String)) -> Result<()> {
+    let mut depth = 1_u64;
+    while depth > 0 {
+        match next_entry(text)? {
+            Some((key, Some(value))) if depth == 1 => visit(&key, value),
+            Some((_, value)) => depth += u64::from(value.is_none()),
+            None => depth -= 1,
         }
-        Ok(())
     }
+    Ok(())
+}
 
-    fn close_list(&mut self, listing: &mut Listing<'_>) -> Result<()> {
-        if self.key.is_some() || self.depth == 0 {
-            return Err(Error::invalid(
-                "this bracket closes no list, or follows a key without a value; mend the line",
-            ));
-        } else if self.place() == "node" {
-            let [id, label] = std::mem::take(&mut self.fields);
-            let id = id.unwrap_or_default();
-            if listing.keys.find(&id).is_some_and(|node| listing.has_record(node)) {
-                return Err(Error::invalid("a node above has the same id; give each its own"));
-            }
-            let node = listing.record(&id)?;
-            label.map_or(Ok(()), |label| listing.label(node, label))?;
-        } else if self.place() == "edge" {
-            let [source, target] =
-                std::mem::take(&mut self.fields).map(|end| listing.node(&end.unwrap_or_default()));
-            let is_arc = self.is_arc.take().unwrap_or(self.is_directed);
-            listing.attributed_edge([source?, target?], is_arc)?;
-            self.has_edges = true;
-        }
-        self.depth -= 1;
-        self.lists.truncate(self.depth);
-        Ok(())
+/// The next entry of the list that is open, or none at its end.
+fn next_entry(text: &mut Statements) -> Result<Option<Entry>> {
+    match token(text)?.ok_or_else(cut_short)? {
+        Token::Close => Ok(None),
+        first => entry(first, text).map(Some),
     }
+}
+
+fn entry(first: Token, text: &mut Statements) -> Result<Entry> {
+    let stray = || {
+        Error::invalid("this bracket lacks a key, or follows one without a value; mend the line")
+    };
+    let Token::Word(key) = first else { return Err(stray()) };
+    match token(text)?.ok_or_else(cut_short)? {
+        Token::Word(value) => Ok((key, Some(value))),
+        Token::Open => Ok((key, None)),
+        Token::Close => Err(stray()),
+    }
+}
+
+fn token(text: &mut Statements) -> Result<Option<Token>> {
+    while let Some(word) = text.word(&['[', ']', '"'])? {
+        match word {
+            "[" => return Ok(Some(Token::Open)),
+            "]" => return Ok(Some(Token::Close)),
+            "\"" => return string(text).map(|string| Some(Token::Word(string))),
+            _ if word.starts_with('#') => text.skip_line(),
+            _ => return Ok(Some(Token::Word(word.into()))),
+        }
+    }
+    Ok(None)
+}
+
+/// The rest of a string whose quote has been taken. It may go on over several lines.
+fn string(text: &mut Statements) -> Result<String> {
+    let mut string = String::new();
+    while string.len() < LONGEST_LINE {
+        if let Some(len) = text.rest().find('"') {
+            return Ok(resolved(&(string + &text.take(len + 1)[..len])));
+        }
+        string.extend([text.rest().trim_end(), " "]);
+        text.next_line()?.ok_or_else(cut_short)?;
+    }
+    Err(Error::invalid("a quote above never closes; close it"))
+}
+
+fn cut_short() -> Error {
+    Error::invalid("the file ends before its last bracket or quote; copy it again")
 }

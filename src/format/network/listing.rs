@@ -1,8 +1,7 @@
 //! What the formats share: nodes that are listed apart from the edges, edges with or without a
 //! direction, and weights among named attributes.
 
-use super::weights::{Weights, checked_weight};
-use crate::format::attributes::check_weight_name;
+use crate::format::attributes::{Weights, check_weight_name, checked_weight};
 use crate::format::graph_options::GraphOptions;
 use crate::format::sparse_entries::is_backed;
 use crate::graph::check_node_count;
@@ -35,7 +34,8 @@ pub struct Listing<'a> {
 impl<'a> Listing<'a> {
     pub fn new(format: &str, options: &'a GraphOptions, store: &'a mut EdgeStore) -> Self {
         let (keys, listed, is_listed, labels, has_arcs) = Default::default();
-        let (clauses, weights) = (vec![format.into()], Weights::new(options));
+        let (clauses, weights) =
+            (vec![format.into()], Weights::new(options.weight.clone(), options));
         Self { options, clauses, store, keys, listed, is_listed, labels, has_arcs, weights }
     }
 
@@ -109,10 +109,10 @@ impl<'a> Listing<'a> {
 
     /// Adds an edge, with the weight among the attributes that were offered.
     pub fn attributed_edge(&mut self, ends: [u32; 2], is_arc: bool) -> Result<()> {
-        match self.weights.take(ends, is_arc)? {
-            Some(weight) => self.push(ends, weight, is_arc),
-            None => self.store.hold(Weights::WAITING_BYTES),
+        if self.weights.outranked.take().is_some() {
+            self.store.forget_weights();
         }
+        self.weights.take().and_then(|weight| self.push(ends, weight, is_arc))
     }
 
     /// Adds an edge between numbered nodes.
@@ -135,9 +135,7 @@ impl<'a> Listing<'a> {
     }
 
     pub(super) fn finish(mut self) -> Result<Vec<String>> {
-        for (ends, weight, is_arc) in self.weights.release()? {
-            self.push(ends, weight, is_arc)?;
-        }
+        self.weights.check()?;
         let declared = self.store.declared.take().unwrap_or_else(|| self.declared());
         if self.store.declared.insert(declared).ids.is_empty() {
             return Err(Error::invalid(format!(
@@ -145,7 +143,7 @@ impl<'a> Listing<'a> {
                 self.clauses[0]
             )));
         }
-        self.store.has_arcs = self.has_arcs;
+        self.store.has_arcs &= self.has_arcs;
         if let Some(name) = self.weights.name() {
             check_weight_name(name, self.options)?;
             self.store.has_named_weights = true;

@@ -1,8 +1,7 @@
 //! The OBJ and OFF meshes. Each vertex is a node, in the file's order, and each side of a face an edge.
 
 use super::listing::Listing;
-use super::statements::{for_each_line, node_count, position};
-use crate::format::input::source::Source;
+use crate::format::input::statements::{Statements, node_count, position};
 use crate::format::table::is_number;
 use crate::graph::{MAX_NODES, check_node_count};
 use crate::terms::KNN;
@@ -39,12 +38,13 @@ fn join(corners: &[u32], is_closed: bool, listing: &mut Listing<'_>) -> Result<(
     sides.try_for_each(|(&from, &to)| listing.edge([from, to], None, false))
 }
 
-pub fn read_obj(source: Source, listing: &mut Listing<'_>) -> Result<()> {
+pub fn read_obj(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
     let (mut vertices, mut needed, mut statement) = (0_usize, 0, String::new());
-    for_each_line(source, &["#"], &mut |line| {
+    text.comments = &["#"];
+    while let Some(line) = text.next_line()? {
         statement.extend([" ", line.split('#').next().unwrap_or_default().trim_end_matches('\\')]);
         if line.ends_with('\\') {
-            return Ok(());
+            continue;
         }
         let mut fields = statement.split_whitespace();
         match fields.next() {
@@ -64,8 +64,7 @@ pub fn read_obj(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             _ => {}
         }
         statement.clear();
-        Ok(())
-    })?;
+    }
     if needed > vertices || needed == 0 {
         return Err(Error::invalid(format!(
             "this OBJ file has {vertices} vertices, and its faces use {needed}; copy it again, or join bare points with {KNN}"
@@ -74,39 +73,33 @@ pub fn read_obj(source: Source, listing: &mut Listing<'_>) -> Result<()> {
     listing.number(1, vertices)
 }
 
-pub fn read_off(source: Source, listing: &mut Listing<'_>) -> Result<()> {
-    let (mut counts, mut vertex_lines, mut whole_faces) = (None, 0, 0);
-    // A face may go on over several lines. Its colour follows its last corner.
-    let (mut sides, mut corners) = (None, Vec::new());
-    for_each_line(source, &["#"], &mut |line| {
-        let line = after_off(line).filter(|_| counts.is_none()).unwrap_or(line);
-        let mut fields = line.split('#').next().unwrap_or_default().split_whitespace().peekable();
-        let Some((vertices, _)) = counts else {
-            if fields.peek().is_some() {
-                counts = Some((node_count(fields.next())?, node_count(fields.next())?));
-            }
-            return Ok(());
-        };
-        if vertex_lines < vertices {
-            vertex_lines += 1;
-            return Ok(());
-        }
-        let wanted = sides.map_or_else(|| node_count(fields.next()), Ok)?;
-        for field in fields.take(wanted - corners.len()) {
-            corners.push(position(Some(field), 0..vertices)?);
-        }
-        sides = (corners.len() < wanted).then_some(wanted);
-        if sides.is_none() {
-            whole_faces += 1;
-            join(&std::mem::take(&mut corners), true, listing)?;
-        }
-        Ok(())
-    })?;
-    let (vertices, faces) = counts.unwrap_or_default();
-    if (vertices, faces) != (vertex_lines, whole_faces) || sides.is_some() {
-        return Err(Error::invalid(format!(
-            "the OFF header declares {vertices} vertices and {faces} faces, and the file has {vertex_lines} and {whole_faces}; copy it again, or mend it"
-        )));
+pub fn read_off(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
+    text.comments = &["#"];
+    text.next_line()?;
+    text.take(text.rest().find("OFF").map_or(0, |start| start + "OFF".len()));
+    let (vertices, faces) = (node_count(off_word(text)?)?, node_count(off_word(text)?)?);
+    let mismatch = || {
+        Error::invalid(format!(
+            "the OFF header declares {vertices} vertices and {faces} faces, and the file has fewer or more; copy it again, or mend it"
+        ))
+    };
+    for _ in 0..vertices {
+        text.next_line()?.ok_or_else(mismatch)?;
     }
-    listing.number(0, vertices)
+    for _ in 0..faces {
+        // A face may go on over several lines. Its colour follows its last corner.
+        text.next_line()?.ok_or_else(mismatch)?;
+        let corners =
+            (0..node_count(off_word(text)?)?).map(|_| position(off_word(text)?, 0..vertices));
+        join(&corners.collect::<Result<Vec<_>>>()?, true, listing)?;
+    }
+    if text.next_line()?.is_some() { Err(mismatch()) } else { listing.number(0, vertices) }
+}
+
+/// The next word that is not in a comment.
+fn off_word(text: &mut Statements) -> Result<Option<&str>> {
+    if text.rest().trim_start().starts_with('#') {
+        text.skip_line();
+    }
+    text.word(&['#'])
 }

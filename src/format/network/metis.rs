@@ -1,8 +1,7 @@
 //! METIS graph files: a header `n m [fmt [ncon]]`, then one line a node with its neighbours.
 
 use super::listing::Listing;
-use crate::format::input::lines::Lines;
-use crate::format::input::source::Source;
+use crate::format::input::statements::Statements;
 use crate::graph::MAX_NODES;
 use crate::graph::random::mix;
 use crate::messages::quoted;
@@ -18,29 +17,27 @@ struct Header {
 }
 
 /// An extension may be all that has made this a METIS file, so every refusal names the other reading.
-fn refusal(lines: &Lines, problem: &str) -> Error {
-    lines.error(format!("{problem}; mend the file, or pass {FORMAT_EDGES} if it is an edge list"))
+fn refusal(problem: &str) -> Error {
+    Error::invalid(format!(
+        "{problem}; mend the file, or pass {FORMAT_EDGES} if it is an edge list"
+    ))
 }
 
-pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
-    let (mut lines, mut line) = (Lines::new(source)?, String::new());
-    while lines.next(&mut line)? && (line.trim().is_empty() || line.trim_start().starts_with('%')) {
-        lines.pass_over()?;
-    }
-    let Some(Header { nodes, edges, skipped, has_edge_weights }) = Header::parse(&line) else {
-        return Err(refusal(&lines, "a METIS file starts with `nodes edges [format]`"));
-    };
+pub fn read(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
+    text.comments = &["%"];
+    let Header { nodes, edges, skipped, has_edge_weights } =
+        (text.next_line()?.and_then(Header::parse))
+            .ok_or_else(|| refusal("a METIS file starts with `nodes edges [format]`"))?;
     let (mut node, mut arcs, mut imbalance) = (0, 0, 0u64);
-    while lines.next(&mut line)? {
-        // A blank line is a node with no neighbours, except after the last node.
-        if line.trim_start().starts_with('%') || (node == nodes && line.trim().is_empty()) {
-            lines.pass_over()?;
-            continue;
-        } else if node == nodes {
-            let problem = format!("the METIS header declares {node} nodes, and this is one more");
-            return Err(refusal(&lines, &problem));
+    // A blank line is a node with no neighbours, except after the last node.
+    text.keeps_blanks = true;
+    while let Some(line) = text.next_line()? {
+        if node == nodes {
+            return Err(refusal(&format!(
+                "the METIS header declares {node} nodes, and this is one more"
+            )));
         }
-        let bad = |field, what: &str| refusal(&lines, &format!("{} is no {what}", quoted(field)));
+        let bad = |field, what: &str| refusal(&format!("{} is no {what}", quoted(field)));
         let mut fields = line.split_whitespace().skip(skipped);
         while let Some(field) = fields.next() {
             let to = field.parse::<usize>().ok().filter(|to| (1..=nodes).contains(to));
@@ -60,12 +57,12 @@ pub fn read(source: Source, listing: &mut Listing<'_>) -> Result<()> {
             }
         }
         node += 1;
+        text.keeps_blanks = node < nodes;
     }
     if (node, arcs, imbalance) != (nodes, 2 * edges, 0) {
-        let problem = format!(
+        return Err(refusal(&format!(
             "the METIS header declares {nodes} nodes and {edges} edges, each listed alike at both ends, but the file has {node} nodes and {arcs} listings"
-        );
-        return Err(refusal(&lines, &problem));
+        )));
     }
     listing.clauses.extend((skipped > 0).then(|| "node weights ignored".into()));
     listing.number(1, node)

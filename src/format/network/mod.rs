@@ -9,8 +9,6 @@ mod mesh;
 mod metis;
 mod pajek;
 mod spatial_weights;
-mod statements;
-mod weights;
 mod xml;
 mod xml_graphs;
 
@@ -19,17 +17,24 @@ use listing::Listing;
 use super::graph_options::{GraphFormat, GraphOptions};
 use super::input::signature::{Format, ascii};
 use super::input::source::Source;
+use super::input::statements::Statements;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::terms::{BIPARTITE, FORMAT_EDGES, SOURCE, TARGET};
 use crate::{Error, Result};
 
-type Read = fn(Source, &mut Listing<'_>) -> Result<()>;
+type ReadText = fn(&mut Statements, &mut Listing<'_>) -> Result<()>;
+
+#[derive(Clone, Copy)]
+enum Reader {
+    Text(ReadText),
+    Xml(fn(Source, &mut Listing<'_>) -> Result<()>),
+}
 
 /// A format and its reader.
 #[derive(Clone, Copy)]
 pub struct Syntax {
     name: &'static str,
-    read: Read,
+    reader: Reader,
     /// Whether it tells arcs from edges.
     pub declares_arcs: bool,
     /// Whether its numbers are lengths by its definition.
@@ -45,12 +50,12 @@ const INLA: Syntax = Syntax::plain("INLA graph", spatial_weights::read_inla);
 const OBJ: Syntax = Syntax::plain("OBJ mesh", mesh::read_obj);
 
 impl Syntax {
-    const fn plain(name: &'static str, read: Read) -> Self {
-        Self { name, read, declares_arcs: false, holds_lengths: false }
+    const fn plain(name: &'static str, read: ReadText) -> Self {
+        Self { name, reader: Reader::Text(read), declares_arcs: false, holds_lengths: false }
     }
 
-    const fn with_arcs(name: &'static str, read: Read) -> Self {
-        Self { declares_arcs: true, ..Self::plain(name, read) }
+    const fn with_arcs(name: &'static str, reader: Reader) -> Self {
+        Self { name, reader, declares_arcs: true, holds_lengths: false }
     }
 
     /// None for a table. A flag counts first, then a signature, and then the extension.
@@ -84,13 +89,15 @@ impl Syntax {
             Vec::from_iter(lines.map(|line| Vec::from_iter(line.split_whitespace().take(8))));
         let has_root = |name: &str| text.trim_start().starts_with('<') && text.contains(name);
         Some(match spatial_weights::width_below_header(&rows) {
-            _ if has_root("<graphml") => Self::with_arcs("GraphML", xml_graphs::read_graphml),
-            _ if has_root("<gexf") => Self::with_arcs("GEXF", xml_graphs::read_gexf),
-            _ if gml::is_signature(&rows) => Self::with_arcs("GML", gml::read),
-            _ if pajek::is_signature(&rows) => Self::with_arcs("Pajek", pajek::read),
+            _ if has_root("<graphml") => {
+                Self::with_arcs("GraphML", Reader::Xml(xml_graphs::read_graphml))
+            }
+            _ if has_root("<gexf") => Self::with_arcs("GEXF", Reader::Xml(xml_graphs::read_gexf)),
+            _ if gml::is_signature(&rows) => Self::with_arcs("GML", Reader::Text(gml::read)),
+            _ if pajek::is_signature(&rows) => Self::with_arcs("Pajek", Reader::Text(pajek::read)),
             _ if dimacs::is_signature(&rows) => Self {
                 holds_lengths: rows.iter().any(|row| row.starts_with(&["p", "sp"])),
-                ..Self::with_arcs("DIMACS", dimacs::read)
+                ..Self::with_arcs("DIMACS", Reader::Text(dimacs::read))
             },
             _ if mesh::is_off(&rows) => Self::plain("OFF mesh", mesh::read_off),
             _ if spatial_weights::is_inla(&rows) => INLA,
@@ -108,16 +115,17 @@ impl Syntax {
         options: &GraphOptions,
         store: &mut EdgeStore,
     ) -> Result<Vec<String>> {
-        let Self { name, read, declares_arcs, .. } = self;
+        let Self { name, reader, .. } = self;
         if options.names_ends() || options.bipartite == Some(true) {
             return Err(Error::invalid(format!(
                 "this is read as {name}, which has no columns for {SOURCE}, {TARGET} or {BIPARTITE}; leave them out, or pass {FORMAT_EDGES}"
             )));
         }
         let mut listing = Listing::new(name, options, store);
-        read(source, &mut listing)?;
-        let clauses = listing.finish()?;
-        store.has_arcs &= declares_arcs;
-        Ok(clauses)
+        match reader {
+            Reader::Text(read) => Statements::parse(source, |text| read(text, &mut listing))?,
+            Reader::Xml(read) => read(source, &mut listing)?,
+        }
+        listing.finish()
     }
 }

@@ -2,8 +2,7 @@
 //! where some writers have a 1 for the 0.
 
 use super::listing::Listing;
-use super::statements::{for_each_line, is_count, node_count, words};
-use crate::format::input::source::Source;
+use crate::format::input::statements::{Statements, is_count, node_count, words};
 use crate::format::table::is_number;
 use crate::messages::notice;
 use crate::terms::{DISTANCES, FORMAT_EDGES, NO_DISTANCES};
@@ -15,7 +14,8 @@ pub fn width_below_header(rows: &[Vec<&str>]) -> Option<usize> {
     matches!(header[..], ["0", nodes, _, .., variable] if is_count(nodes) && !is_number(variable) && !variable.ends_with('}')).then_some(second.len())
 }
 
-fn declared_nodes(header: &str) -> Result<usize> {
+fn declared_nodes(text: &mut Statements) -> Result<usize> {
+    let header = text.next_line()?.unwrap_or_default();
     match Vec::from_iter(header.split_whitespace().take(4))[..] {
         [nodes] | ["0", nodes, ..] | ["1", nodes, _, _] => node_count(Some(nodes)),
         _ => Err(Error::invalid(format!(
@@ -25,43 +25,40 @@ fn declared_nodes(header: &str) -> Result<usize> {
 }
 
 /// Each node has a line `id k`, and then its k neighbours.
-pub fn read_gal(source: Source, listing: &mut Listing<'_>) -> Result<()> {
-    let (mut declared, mut records, mut node, mut left) = (None, 0, 0, 0);
-    for_each_line(source, &[], &mut |line| {
-        let fields = words(line);
-        match (&fields[..], declared) {
-            (_, None) => declared = Some(declared_nodes(line)?),
-            ([id, count], _) if left == 0 && is_count(count) => {
-                (node, left, records) = (listing.record(id)?, node_count(Some(count))?, records + 1)
-            }
-            _ if fields.len() <= left => {
-                left -= fields.len();
-                listing.arcs_to(node, &fields)?;
-            }
-            _ => {
-                return Err(Error::invalid(
-                    "a GAL file has a line `id k` for each node, and then k neighbours; mend the count",
-                ));
-            }
+pub fn read_gal(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
+    let (declared, mut records) = (declared_nodes(text)?, 0);
+    let miscount = || {
+        Error::invalid(
+            "a GAL file has a line `id k` for each node, and then k neighbours; mend the count",
+        )
+    };
+    while let Some(line) = text.next_line()? {
+        let [id, count] = &words(line)[..] else { return Err(miscount()) };
+        let (node, mut left) =
+            (listing.record(id)?, count.parse::<usize>().map_err(|_| miscount())?);
+        while left > 0 {
+            let Some(line) = text.next_line()? else { return Err(cut_short(declared)) };
+            let neighbours = words(line);
+            left = left.checked_sub(neighbours.len()).ok_or_else(miscount)?;
+            listing.arcs_to(node, &neighbours)?;
         }
-        Ok(())
-    })?;
-    check_records("GAL header", declared, records, left > 0, listing)
+        records += 1;
+    }
+    check_records(declared, records, listing)
 }
 
-/// Fails unless each node that was declared has had one record, of which the last is not cut off.
-fn check_records(
-    what: &str,
-    declared: Option<usize>,
-    records: usize,
-    is_cut: bool,
-    listing: &Listing<'_>,
-) -> Result<()> {
-    let (declared, ids) = (declared.unwrap_or(0), listing.keys.len());
-    if declared != records || ids != records || is_cut {
+fn cut_short(declared: usize) -> Error {
+    Error::invalid(format!(
+        "the header declares {declared} nodes, and the file ends within a record; copy it again"
+    ))
+}
+
+/// Fails unless each node that was declared has had one record.
+fn check_records(declared: usize, records: usize, listing: &Listing<'_>) -> Result<()> {
+    let ids = listing.keys.len();
+    if declared != records || ids != records {
         return Err(Error::invalid(format!(
-            "the {what} declares {declared} nodes, and the file has {} whole records and {ids} ids; copy it again, or mend it",
-            records - usize::from(is_cut)
+            "the header declares {declared} nodes, and the file has {records} records and {ids} ids; copy it again, or mend it"
         )));
     }
     Ok(())
@@ -69,25 +66,25 @@ fn check_records(
 
 /// Each line is `id id number`. GeoDa writes distances there and others weights, so the numbers count only
 /// if the user says which they are, or the file is one of kernel weights.
-pub fn read_gwt(source: Source, listing: &mut Listing<'_>) -> Result<()> {
+pub fn read_gwt(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
     let is_said =
-        listing.options.distances || listing.options.no_distances || source.extension == "kwt";
-    let (mut declared, mut has_numbers) = (None, false);
-    for_each_line(source, &[], &mut |line| match (&words(line)[..], declared) {
-        (_, None) => declared_nodes(line).map(|nodes| declared = Some(nodes)),
-        ([from, to, number], _) if is_number(number) => {
-            let ends = [listing.record(from)?, listing.node(to)?];
-            has_numbers |= number.parse() != Ok(1.0);
-            listing.edge(ends, Some(number.as_str()).filter(|_| is_said), true)
-        }
-        _ => Err(Error::invalid("a line of a GWT file has two ids and a weight; mend it")),
-    })?;
+        listing.options.distances || listing.options.no_distances || text.extension == "kwt";
+    let (declared, mut has_numbers) = (declared_nodes(text)?, false);
+    while let Some(line) = text.next_line()? {
+        let fields = <[String; 3]>::try_from(words(line)).ok().filter(|[.., last]| is_number(last));
+        let Some([from, to, number]) = fields else {
+            return Err(Error::invalid("a line of a GWT file has two ids and a weight; mend it"));
+        };
+        let ends = [listing.record(&from)?, listing.node(&to)?];
+        has_numbers |= number.parse() != Ok(1.0);
+        listing.edge(ends, is_said.then_some(&number), true)?;
+    }
     if has_numbers && !is_said && !listing.options.ignores_weights() {
         listing.clauses.push(notice(format!(
             "all neighbours count alike; pass {DISTANCES} if the numbers are lengths, or {NO_DISTANCES} if they are weights"
         )));
     }
-    if let islands @ 1.. = declared.unwrap_or(0).saturating_sub(listing.keys.len()) {
+    if let islands @ 1.. = declared.saturating_sub(listing.keys.len()) {
         listing.clauses.push(format!("{islands} of the header's nodes in no edge"));
     }
     Ok(())
@@ -109,28 +106,19 @@ pub fn is_inla(rows: &[Vec<&str>]) -> bool {
 
 /// The number of nodes, and then each node with the number of its neighbours and their list. Line ends
 /// do not count, and the nodes are numbered from 0 or from 1.
-pub fn read_inla(source: Source, listing: &mut Listing<'_>) -> Result<()> {
-    let (mut declared, mut node, mut left) = (None, None, None);
-    let mut records = 0;
-    let mut take = |field: &str| {
-        let number = node_count(Some(field))
-            .map_err(|_| Error::invalid("an INLA graph has only whole numbers; mend this line"))?;
-        match (declared, node, left) {
-            (None, ..) => declared = Some(number),
-            (_, None, _) => {
-                (node, records) = (Some(listing.node(&number.to_string())?), records + 1)
-            }
-            (_, _, None) => left = Some(number),
-            (_, Some(from), Some(count)) => {
-                listing.arcs_to(from, &[number.to_string()])?;
-                left = Some(count - 1);
-            }
-        }
-        if left == Some(0) {
-            (node, left) = (None, None);
-        }
-        Ok(())
+pub fn read_inla(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
+    text.comments = &["#"];
+    let mut next = || {
+        let number = text.word(&[])?.map(|field| node_count(Some(field))).transpose();
+        number.map_err(|_| Error::invalid("an INLA graph has only whole numbers; mend this line"))
     };
-    for_each_line(source, &["#"], &mut |line| line.split_whitespace().try_for_each(&mut take))?;
-    check_records("INLA graph", declared, records, node.is_some(), listing)
+    let (declared, mut records) = (next()?.unwrap_or(0), 0);
+    while let Some(id) = next()? {
+        let node = listing.node(&id.to_string())?;
+        for _ in 0..next()?.ok_or_else(|| cut_short(declared))? {
+            listing.arcs_to(node, &[next()?.ok_or_else(|| cut_short(declared))?.to_string()])?;
+        }
+        records += 1;
+    }
+    check_records(declared, records, listing)
 }
