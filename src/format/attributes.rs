@@ -141,6 +141,8 @@ impl Weights {
             if let without @ 1.. = self.edges - edges {
                 clauses.push(format!("weight 1 for {} without that", counted(without, "edge")));
             }
+        } else if self.edges > 0 {
+            clauses.push("no weights".into());
         }
         if !self.ignored.is_empty() {
             let clause = format!("{} ignored (see {WEIGHT})", listed(&self.ignored));

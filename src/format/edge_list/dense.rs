@@ -62,8 +62,6 @@ fn decimal(field: &str) -> Option<f64> {
 pub struct Matrix {
     /// Whether the first column names the rows.
     has_index: bool,
-    /// Whether those names are the header's, in any order.
-    goes_by_name: bool,
 }
 
 impl Matrix {
@@ -78,7 +76,7 @@ impl Matrix {
         let mut names = Interner::default();
         table.header.iter().flatten().skip(1).for_each(|name| _ = names.intern(name));
         if is_cross_table(table, &names) {
-            return Ok(Some(Self { has_index: true, goes_by_name: false }));
+            return Ok(Some(Self { has_index: true }));
         } else if !is_given && size > table.width {
             return Ok(None);
         }
@@ -94,7 +92,7 @@ impl Matrix {
             || (is_whole
                 && size + 1 == table.width
                 && (is_given || table.header.is_some() || table.counts_rows(0)));
-        let matrix = Self { has_index, goes_by_name };
+        let matrix = Self { has_index };
         let nodes = table.width - usize::from(has_index);
         if is_given || (goes_by_name && has_text) {
             return Ok(Some(matrix));
@@ -160,18 +158,27 @@ impl Matrix {
             rows += 1;
         }
 
-        let mut clauses = table.describe();
-        let declared = match header {
-            Some(header) if self.has_index => {
-                let shape = Shape { is_adjacency, bipartite: options.bipartite };
-                self.by_names(names, &header, shape, &mut clauses)
-            }
-            _ if rows != columns => Err(format!(
+        let names_both = self.has_index && header.is_some();
+        if !names_both && rows != columns {
+            return Err(table.error(format!(
                 "this adjacency matrix has {rows} rows and {columns} columns; give it one row for each column, name both, or pass {FORMAT_EDGES}"
-            )),
-            header => by_position(names, &header.unwrap_or_default(), rows),
+            )));
+        }
+        // A side without names has those of the other, or else numbers.
+        let header: Vec<String> = match header {
+            Some(header) => {
+                let kind = NameKind::of(header.iter().map(String::as_str));
+                header.iter().map(|name| kind.spelled(name.into()).into_owned()).collect()
+            }
+            None if self.has_index => names.names().map(String::from).collect(),
+            None => (0..rows).map(|row| row.to_string()).collect(),
         };
-        store.declared = Some(declared.map_err(|message| table.error(message))?);
+        header.iter().filter(|_| !self.has_index).for_each(|name| names.append(name));
+        let shape = Shape { is_adjacency, bipartite: options.bipartite.filter(|_| names_both) };
+        let matched = MatrixNames::of(names, &header, shape).map_err(|cause| table.error(cause))?;
+        store.declared = Some(declared(&matched, rows));
+        let mut clauses = table.describe();
+        clauses.extend(matched.clause);
         let origin = if self.has_index || table.header.is_some() { "its names" } else { "0" };
         clauses.push(format!("an adjacency matrix, ids from {origin}"));
         clauses.extend(ids.clauses());
@@ -180,44 +187,18 @@ impl Matrix {
         }));
         Ok(clauses)
     }
-
-    fn by_names(
-        &self,
-        rows: Interner,
-        header: &[String],
-        shape: Shape,
-        clauses: &mut Vec<String>,
-    ) -> Result<Declared, String> {
-        let (kind, count) = (NameKind::of(header.iter().map(String::as_str)), rows.len() as u32);
-        let header =
-            Vec::from_iter(header.iter().map(|name| kind.spelled(name.into()).into_owned()));
-        let MatrixNames { names, of_column, clause } = MatrixNames::of(rows, &header, shape)?;
-        clauses.extend(clause);
-        // Under the order of ids, text ids that rows and columns share are in the order of the header.
-        let is_same = self.goes_by_name && names.len() == header.len();
-        let order = if is_same { of_column.clone() } else { (0..names.len() as u32).collect() };
-        let mut position = vec![0; order.len()];
-        (0..).zip(&order).for_each(|(place, &node)| position[node as usize] = place);
-        let of_token =
-            of_column.into_iter().chain(0..count).map(|node| position[node as usize]).collect();
-        let ids = NodeIds::of_names(names.names()).select(&order);
-        Ok(Declared { of_token, listed: position, ..ids.into() })
-    }
 }
 
-/// The nodes of a square matrix that names its rows, its columns or neither.
-fn by_position(mut names: Interner, header: &[String], size: usize) -> Result<Declared, String> {
-    header.iter().for_each(|name| _ = names.intern(name));
-    let ids = match names.len() {
-        0 => NodeIds::consecutive(0, size),
-        named if named == size => NodeIds::of_names(names.names()),
-        _ => {
-            return Err(
-                "two columns of this adjacency matrix have the same name; rename one".into()
-            );
-        }
-    };
-    Ok(Declared { of_token: (0..size as u32).chain(0..size as u32).collect(), ..ids.into() })
+/// The nodes of a matrix of so many rows. They are listed by the rows, but first appear in the header.
+fn declared(MatrixNames { names, of_column, .. }: &MatrixNames, rows: usize) -> Declared {
+    let is_same = names.len() == of_column.len();
+    let order = if is_same { of_column.clone() } else { (0..names.len() as u32).collect() };
+    let mut position = vec![0; order.len()];
+    (0..).zip(&order).for_each(|(place, &node)| position[node as usize] = place);
+    let nodes = of_column.iter().copied().chain(0..rows as u32);
+    let of_token = nodes.map(|node| position[node as usize]).collect();
+    let ids = NodeIds::of_names(names.names()).select(&order);
+    Declared { of_token, listed: position, ..ids.into() }
 }
 
 /// Whether the rows are named by text, of which much is also among the `names` of the columns, and

@@ -12,14 +12,14 @@ use crate::messages::choice;
 use crate::{Error, Result};
 
 /// What an archive holds.
-pub enum Packed<B> {
+pub enum Packed {
     /// The archive is a file of this format.
-    Whole(Format, B),
+    Whole(Format),
     /// The name of the one file that is meant, and its content.
     Member(String, Reader),
 }
 
-pub fn open<B: AsRef<[u8]> + Send + 'static>(bytes: B, member: Option<&str>) -> Result<Packed<B>> {
+pub fn open(bytes: impl AsRef<[u8]> + Send + 'static, member: Option<&str>) -> Result<Packed> {
     let damaged = |cause| {
         Error::invalid(format!("this zip archive is cut short or damaged ({cause}); copy it again"))
     };
@@ -31,9 +31,9 @@ pub fn open<B: AsRef<[u8]> + Send + 'static>(bytes: B, member: Option<&str>) -> 
     let bounded =
         || check_expansion(unpacked, len).map_err(|error| Error::invalid(error.to_string()));
     if has(".npy") && names.iter().all(|name| name.ends_with(".npy") || is_aside(name)) {
-        return Ok(Packed::Whole(Format::Npz, zip.into_inner().into_inner()));
+        return Ok(Packed::Whole(Format::Npz));
     } else if has("xl/workbook.xml") {
-        return bounded().map(|()| Packed::Whole(Format::Excel, zip.into_inner().into_inner()));
+        return bounded().map(|()| Packed::Whole(Format::Excel));
     } else if has("xl/workbook.bin") || has("META-INF/manifest.xml") {
         return Err(Error::invalid(
             "this is an OpenDocument file or a binary workbook, which is not read here; save it as .xlsx or CSV",

@@ -141,9 +141,10 @@ impl Source {
         if source.format == Format::Npz {
             let (empty, member) = (Self::empty(&source.path), source.member.take());
             let plain_file = source.plain_file.as_ref().and_then(|file| file.try_clone().ok());
-            source = match archive::open(source.into_packed()?, member.as_deref())? {
-                Packed::Whole(format, bytes) => {
-                    Self { format, plain_file, member, rest: Box::new(Cursor::new(bytes)), ..empty }
+            let file = source.into_packed()?;
+            source = match archive::open(file.clone(), member.as_deref())? {
+                Packed::Whole(format) => {
+                    Self { format, plain_file, member, rest: Box::new(Cursor::new(file)), ..empty }
                 }
                 Packed::Member(name, rest) => {
                     Self { compression: Some("zip"), rest, ..empty }.decompressed(name.as_ref())?

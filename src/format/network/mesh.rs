@@ -89,8 +89,8 @@ pub fn read_off(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> 
     for _ in 0..faces {
         // A face may go on over several lines. Its colour follows its last corner.
         text.next_line()?.ok_or_else(mismatch)?;
-        let corners =
-            (0..node_count(off_word(text)?)?).map(|_| position(off_word(text)?, 0..vertices));
+        let corners = (0..node_count(off_word(text)?)?)
+            .map(|_| position(Some(off_word(text)?.ok_or_else(mismatch)?), 0..vertices));
         join(&corners.collect::<Result<Vec<_>>>()?, true, listing)?;
     }
     if text.next_line()?.is_some() { Err(mismatch()) } else { listing.number(0, vertices) }

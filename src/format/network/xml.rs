@@ -2,11 +2,13 @@
 //! file names is opened.
 
 use std::borrow::Cow;
+use std::fmt::Write;
 use std::io::{self, BufRead, BufReader, Read};
 
 use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use quick_xml::escape::{resolve_xml_entity, unescape};
+use quick_xml::XmlVersion;
+use quick_xml::escape::unescape;
 use quick_xml::events::{BytesStart, Event};
 
 use crate::format::input::compression::Reader;
@@ -29,16 +31,9 @@ pub struct Attributes<'a>(&'a BytesStart<'a>);
 impl<'a> Attributes<'a> {
     /// Empty if the attribute is absent.
     pub fn get(self, name: &str) -> Result<Cow<'a, str>> {
-        for attribute in self.0.attributes().with_checks(false) {
-            let attribute = attribute.map_err(malformed)?;
-            if attribute.key.as_ref() == name {
-                return Ok(match attribute.value {
-                    Cow::Borrowed(value) => unescape(value).map_err(malformed)?,
-                    Cow::Owned(value) => unescape(&value).map_err(malformed)?.into_owned().into(),
-                });
-            }
-        }
-        Ok("".into())
+        let attribute = self.0.try_get_attribute(name).map_err(malformed)?;
+        let value = attribute.map(|attribute| attribute.normalized_value(XmlVersion::Implicit1_0));
+        value.unwrap_or(Ok("".into())).map_err(malformed)
     }
 }
 
@@ -65,10 +60,6 @@ pub fn walk(source: Source, visit: &mut dyn FnMut(Tag<'_>) -> Result<()>) -> Res
     let mut reader = quick_xml::Reader::from_reader(text);
     reader.config_mut().expand_empty_elements = true;
     let (mut buffer, mut content, mut depth) = (Vec::new(), String::new(), 0_u64);
-    let append = |content: &mut String, text: &str| {
-        content.push_str(text);
-        Ok(())
-    };
     loop {
         buffer.clear();
         let event = reader.read_event_into(&mut buffer);
@@ -82,15 +73,11 @@ pub fn walk(source: Source, visit: &mut dyn FnMut(Tag<'_>) -> Result<()>) -> Res
                 depth = depth.saturating_sub(1);
                 visit(Tag::Close(tag.local_name().as_ref(), &content))
             }
-            Ok(Event::Text(text)) => append(&mut content, &text),
-            Ok(Event::CData(text)) => append(&mut content, &text),
-            Ok(Event::GeneralRef(name)) => {
-                match (name.resolve_char_ref(), resolve_xml_entity(&name)) {
-                    (Ok(Some(letter)), _) => append(&mut content, &letter.to_string()),
-                    (_, Some(text)) => append(&mut content, text),
-                    _ => Err(malformed(format_args!("the entity &{}; is not expanded", &*name))),
-                }
-            }
+            Ok(Event::Text(text)) => content.write_str(&text).map_err(malformed),
+            Ok(Event::CData(text)) => content.write_str(&text).map_err(malformed),
+            Ok(Event::GeneralRef(name)) => unescape(&format!("&{};", &*name))
+                .map(|text| content.push_str(&text))
+                .map_err(malformed),
             Ok(Event::Eof) if depth == 0 => return Ok(()),
             Ok(Event::Eof) => {
                 Err(Error::invalid("the file ends before its last tag; copy it again"))
