@@ -10,10 +10,10 @@ mod weights;
 
 use columns::{Columns, choose_columns, describe};
 use first_row::FirstRow;
-use weights::WeightReader;
 
+use super::attributes::Weights;
 use super::graph_options::{GraphFormat, GraphOptions};
-use super::input::signature::ascii;
+use super::input::signature::{Format, ascii};
 use super::input::source::Source;
 use super::plain_edges::{self, Shape};
 use super::table::column_names::{self, are_pair, is_role};
@@ -25,7 +25,9 @@ use super::typed::rows::TypedRows;
 use crate::graph::build::Chunk;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::FIRST_INTERNED;
-use crate::terms::{BIPARTITE, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_LISTS, NO_BIPARTITE};
+use crate::terms::{
+    BIPARTITE, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_EDGES, FORMAT_LISTS, NO_BIPARTITE,
+};
 use crate::{Error, Result};
 
 fn open(source: Source, options: &GraphOptions) -> Result<Table> {
@@ -68,7 +70,11 @@ pub fn declares_arcs(source: &Source) -> bool {
 
 /// Reads every edge into `store`, and returns how the file was read.
 pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Result<Vec<String>> {
-    store.has_arcs = declares_arcs(&source);
+    if source.format == Format::Text && source.extension == "mtx" && options.format.is_none() {
+        let message =
+            format!("the %%MatrixMarket banner is missing; add it, or pass {FORMAT_EDGES}");
+        return Err(Error::invalid(message));
+    }
     let mut table = open(source, options)?;
     if let Some(matrix) = dense::Matrix::of(&table, options)? {
         return matrix.read(table, options, store);
@@ -80,14 +86,14 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
     let mut rows = EdgeRows {
         columns,
         ids: IdReader::of(&table, &columns.ends),
-        weights: columns.weight.map(|column| WeightReader::of(&table, column, options)),
+        keys: weights::sampled_keys(&table, columns.weight, options),
         first_row: FirstRow::of(&table, columns, options),
         prefixes: kinds::prefixes(&table, columns, options)?,
     };
     let is_named = |column| column_names::WEIGHT.rank(table.name_of(column)).is_some();
     store.has_named_weights = options.weight.is_some() || columns.weight.is_some_and(is_named);
     let [source_type, target_type] = columns.ends.map(|end| table.time_type(end));
-    store.id_type = source_type.filter(|time| Some(time) == target_type.as_ref());
+    store.origin.id_type = source_type.filter(|time| Some(time) == target_type.as_ref());
     table.keep(&Vec::from_iter(columns.ends.into_iter().chain(columns.weight)));
     if let Rows::Text(text) = &mut table.rows {
         text.ragged_advice = format!(
@@ -119,8 +125,7 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
         )));
     }
     let mut clauses = table.describe();
-    let key = rows.weights.as_ref().and_then(WeightReader::describe_keys);
-    clauses.extend(describe(&table, columns, options, key));
+    clauses.extend(describe(&table, columns, options, rows.keys.describe()));
     clauses.extend(rows.first_row.check(&table, store.edges())?);
     clauses.extend(rows.ids.clauses());
     clauses.extend(rows.prefixes.map(|[from, to]| format!("ids begin with '{from}' and '{to}'")));
@@ -131,7 +136,8 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
 struct EdgeRows {
     columns: Columns,
     ids: IdReader,
-    weights: Option<WeightReader>,
+    /// The keys of dictionaries in the column of the weights.
+    keys: Weights,
     first_row: FirstRow,
     prefixes: Option<[String; 2]>,
 }
@@ -157,7 +163,10 @@ impl EdgeRows {
             (Some(end), None) | (None, Some(end)) => return store.push_node(&end).map(|()| true),
             (None, None) => return Ok(true),
         };
-        let weight = self.weights.as_mut().map_or(Ok(1.0), |weights| weights.read(table))?;
+        let weight = self
+            .columns
+            .weight
+            .map_or(Ok(1.0), |column| weights::read(table, column, &mut self.keys))?;
         if store.edges() > 0 {
             self.first_row.see([&from, &to], weight);
         }
