@@ -49,22 +49,20 @@ def real(values: Any, what: str, dtype: Any = None, masked: float = np.nan) -> N
     return np.require(array, dtype, ["ALIGNED", "ENSUREARRAY"])
 
 
-def numbers(y: Any) -> NDArray[Any]:
+def numbers(y: Any, what: str = "y") -> NDArray[Any]:
     """The signals in an array or a pandas object, as floats."""
     if is_pandas(y):
         types = list(y.dtypes) if y.ndim == 2 else [y.dtype]
         if others := [dtype for dtype in types if dtype.kind not in "biuf"]:
             raise TypeError(
-                f"y has a column of type {others[0]}; keep the numeric ones, and index by id"
+                f"{what} has a column of type {others[0]}; keep the numeric ones, and index by id"
             )
         is_single = all(dtype.type in (np.float16, np.float32) for dtype in types)
         gaps = {} if all(isinstance(dtype, np.dtype) for dtype in types) else {"na_value": np.nan}
         y = y.to_numpy(dtype=np.float32 if is_single else np.float64, **gaps)
-    values = real(y.toarray() if hasattr(y, "toarray") else y, "y")
+    values = real(y.toarray() if hasattr(y, "toarray") else y, what)
     if values.ndim == 0 or values.size == 0:
-        raise ValueError(
-            f"y has shape {values.shape}; give one row a node, and at least one column"
-        )
+        raise ValueError(f"{what} has shape {values.shape}; give one row a node, and a column")
     return values
 
 

@@ -12,12 +12,13 @@ import numpy as np
 from . import _native
 from ._arrays import is_pandas
 from ._columns import Columns
+from ._forms import Output
 from ._graph import Graph, as_graph
 from ._ids import spelled
 from ._labels import USUAL_MARKS, Labels, is_given
 from ._options import Keywords, Options, keywords, report_of
 from ._reading import Reading
-from ._results import Output, check_output, of_only
+from ._rows import Rows
 from ._tables import computed, counts_rows, is_table
 from ._warnings import reporting, warn
 
@@ -81,11 +82,8 @@ def classify(
         return_scores: Also return the scores, with one column for each class in sorted order.
             With features they can be negative.
         return_probabilities: Also return calibrated probabilities, in the shape of the scores.
-        return_stderr: Also return the Monte Carlo standard error of every score.
-        return_report: Also return what was done, as a dictionary.
-        rows: As for `smooth`.
-        id: The column of a table that holds the ids. By default it is detected.
-        label: The column that holds the labels, likewise.
+        return_stderr: As for `smooth`, of the scores. So are `return_report`, `rows` and `id`.
+        label: The column of a table that holds the labels. By default it is detected.
         output: "pandas", "polars" or "arrow" for tables that carry the ids of all nodes.
         **options: `forests=N` for a budget, or `tol=E` for an accuracy; by default it works until
             the classes have settled. Also `seed`, `threads` and the rest of `Options`.
@@ -103,9 +101,9 @@ def classify(
         raise ValueError("give features or predictions, not both")
     inputs = predictions if features is None else features
     graph = as_graph(graph, uses_loops=inputs is not None)
-    check_output(output)
     reading = Reading.of(options, "labels", what="the labels", id=id, columns=label)
     given = Labels.of(graph, labels, unlabelled, reading)
+    given.form.ask_for(output, rows)
     job = keywords(
         options,
         mu=mu,
@@ -119,34 +117,27 @@ def classify(
         validation=None if validation is None else _validation(given, validation, unlabelled),
         names=[str(name) for name in given.classes.tolist()],
     )
-    matrix, nodes = None, None if rows is None else given.rows.nodes_in(rows, "rows")
+    matrix = None
     if inputs is not None:
-        matrix, names = _inputs(
-            given, inputs, reading, "features" if predictions is None else "predictions"
-        )
+        noun = "features" if predictions is None else "predictions"
+        matrix, names = _inputs(given.form.rows, inputs, reading, noun)
         job |= {"are_predictions": features is None, "column_names": names}
-    outcome = ENGINE.get()(given.rows.core(), given.codes, matrix, job, None)
-    if nodes is not None:
-        outcome = of_only(outcome, nodes)
-        output = output or ("pandas" if is_pandas(given.original) else None)
-        given.rows, given.is_extended = (
-            given.rows.of_only(nodes),
-            isinstance(given.original, Mapping),
-        )
+    outcome = ENGINE.get()(given.form.rows.core(), given.codes, matrix, job, None)
     report = report_of(outcome)
-    return given.results(outcome, return_confidence, report if return_report else None, output)
+    return given.results(outcome, return_confidence, report if return_report else None)
 
 
 def spread(graph: Graph, codes: Any, mark: int, job: Keywords) -> Any:
     """`classify` with its report, for other libraries' stand-ins. It does not balance or warn."""
     given = Labels.of(graph, codes, mark)
-    outcome = _native.classify(given.rows.core(), given.codes, None, job | {"balance": False}, None)
+    core = given.form.rows.core()
+    outcome = _native.classify(core, given.codes, None, job | {"balance": False}, None)
     return given.results(outcome, False, json.loads(outcome["report"]))
 
 
 def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[int, int]]:
     """The node and the class of each label of the validation set."""
-    graph, nodes = given.rows.graph, given.rows.graph.n_nodes
+    rows, nodes = given.form.rows, given.form.rows.graph.n_nodes
     is_named = isinstance(validation, Mapping) or is_table(validation)
     if is_pandas(validation) and validation.ndim == 1 and counts_rows(validation.index):
         # Labels would repeat.
@@ -154,13 +145,13 @@ def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[i
     values = np.array([] if is_named else list(validation))
     is_full = len(values) == nodes and values.dtype != bool
     if is_named or (is_full and not is_given(values, unlabelled).all()):
-        own, place = Labels.of(graph, validation, unlabelled), given.classes.tolist()
-        classes = [place.index(name) if name in place else -1 for name in own.classes.tolist()]
-        labelled = np.flatnonzero(own.codes[:nodes] >= 0).tolist()
-        return [(node, code) for node in labelled if (code := classes[own.codes[node]]) >= 0]
-    found = given.rows.nodes_in(validation, "validation")
+        held, place = Labels.of(rows.graph, validation, unlabelled), given.classes.tolist()
+        classes = [place.index(name) if name in place else -1 for name in held.classes.tolist()]
+        labelled = np.flatnonzero(held.codes[:nodes] >= 0).tolist()
+        return [(node, code) for node in labelled if (code := classes[held.codes[node]]) >= 0]
+    found = rows.nodes_in(validation, "validation")
     if (lacks := given.codes[found] < 0).any():
-        name = given.rows.id_of(found[lacks.argmax()])
+        name = rows.id_of(found[lacks.argmax()])
         raise ValueError(
             f"validation names the node {name!r}, which has no label; give its label among the "
             "others, or pass a dictionary from id to label"
@@ -168,18 +159,18 @@ def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[i
     return list(zip(found.tolist(), given.codes[found].tolist(), strict=True))
 
 
-def _inputs(given: Labels, features: Any, reading: Reading, noun: str) -> tuple[Any, Any]:
+def _inputs(labelled: Rows, features: Any, reading: Reading, noun: str) -> tuple[Any, Any]:
     """The features or predictions of the nodes that the labels know, and any column names."""
-    own, what = given.rows, f"the matrix of {noun}"
+    what = f"the matrix of {noun}"
     is_joined = is_table(features := computed(features))
-    known = Graph._of(own.core(), own.ids()) if is_joined and own.added else own.graph
-    columns = Columns.of(
-        known, features, reading.for_other(what, "features")._replace(takes_half=True)
-    )
+    is_grown = is_joined and labelled.added
+    known = Graph._of(labelled.core(), labelled.ids()) if is_grown else labelled.graph
+    reading = reading.for_other(what, "features")._replace(takes_half=True)
+    columns = Columns.of(known, features, reading)
     rows, names = columns.rows, columns.names and [spelled(name) for name in columns.names]
-    own.check_together(rows, ("the table of labels", what))
+    labelled.check_together(rows, ("the table of labels", what))
     if not is_joined:
-        if rows.added != own.added or (own.added and own.row_ids is not None):
+        if rows.added != labelled.added or (labelled.added and labelled.row_ids is not None):
             raise ValueError(
                 f"the labels and the {noun} differ in their nodes outside the graph; give both as "
                 f"arrays with the same rows, or the {noun} as a DataFrame by id"

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._arrays import is_pandas, numbers, real, sparse_columns
+from ._forms import Form
 from ._graph import Graph
 from ._ids import spelled, spelled_ids
 from ._reading import Reading
@@ -20,32 +21,10 @@ from ._tables import computed, is_dask_frame, is_table
 from ._warnings import tell
 
 
-def is_dictionary(y: Any) -> bool:
-    """Whether y names its nodes, for `Columns.of_sets`. SciPy's DOK matrix is a mapping too."""
-    return isinstance(y, Mapping) and not hasattr(y, "tocsc")
-
-
-@dataclass
-class Columns:
-    rows: Rows
+@dataclass(kw_only=True)
+class Columns(Form):
     # In node order: an array, or the rows and the arrays of a CSC matrix.
     matrix: Any
-    # The shape of one row, as it was given.
-    shape: tuple[int, ...]
-    # The name of each column, if they have names.
-    names: list[Any] | None = None
-    # The pandas object whose form a result takes, and the positions of the values in it.
-    frame: Any = None
-    places: list[int] | None = None
-    # Whether the nodes were named, and in no order that a result could follow.
-    is_sets: bool = False
-    # For a table with columns of times: that table, and what its reader found.
-    timed: tuple[Any, dict[str, Any]] | None = None
-
-    @property
-    def is_transposed(self) -> bool:
-        """Whether the table had one row for each time, so that results are transposed back."""
-        return self.timed is not None and self.timed[1]["time_of_row"] is None
 
     def dense(self) -> NDArray[Any]:
         """The values as an array in node order."""
@@ -56,15 +35,17 @@ class Columns:
         matrix[rows, np.repeat(np.arange(len(ends) - 1), np.diff(ends).astype(np.intp))] = values
         return matrix
 
-    def of_only(self, nodes: NDArray[np.intp], output: Any) -> tuple[Columns, Any]:
-        """The form of a result that has only the rows of these nodes, and the kind of its table."""
-        form = Columns(self.rows.of_only(nodes), None, self.shape, self.names)
-        return form, output or (None if self.frame is None else "pandas")
+    def doubles(self) -> Any:
+        """The matrix in float64, dense or sparse as it is."""
+        if isinstance(self.matrix, tuple):
+            return (*self.matrix[:3], self.matrix[3].astype(np.float64, copy=False))
+        return self.matrix.astype(np.float64, copy=False)
 
     @classmethod
     def of(cls, graph: Graph, y: Any, reading: Reading) -> Columns:
         """A sparse matrix stays sparse. Among "seeds", a node without a row is 0."""
         columns = cls._as_given(graph, y, reading)
+        columns.every_node = reading.purpose in ("seeds", "heat")
         if not isinstance(matrix := columns.matrix, tuple):
             columns.matrix = reading.cleared(matrix)
         elif not columns.is_sets:
@@ -74,6 +55,10 @@ class Columns:
     @classmethod
     def _as_given(cls, graph: Graph, y: Any, reading: Reading) -> Columns:
         what, purpose = reading.what, reading.purpose
+        # SciPy's DOK matrix is a mapping too.
+        is_named = isinstance(y, Mapping | set | frozenset) and not hasattr(y, "tocsc")
+        if is_named and purpose in ("seeds", "heat", "guess"):
+            return cls.of_sets(graph, y if isinstance(y, Mapping) else dict.fromkeys(y, 1), reading)
         if hasattr(type(y), "obsp"):
             raise TypeError(f"{what} is an AnnData object; give its .X, or one of its layers")
         if is_table(table := computed(y)):
@@ -87,11 +72,9 @@ class Columns:
         if hasattr(y, "tocsc") and len(y.shape) == 2 and math.prod(y.shape) > 0:
             rows = Rows.of_array(graph, range(y.shape[0]), what)
             ordered = y if rows.nodes is None else y.tocsr()[np.argsort(rows.nodes)]
-            return cls(rows, sparse_columns(ordered, what), y.shape[1:])
-        is_half = (
-            reading.takes_half and type(y) in (np.ndarray, np.memmap) and y.dtype == np.float16
-        )
-        values = np.asarray(y) if is_half and y.ndim > 0 and y.size > 0 else numbers(y)
+            return cls(rows, y.shape[1:], matrix=sparse_columns(ordered, what))
+        is_half = type(y) in (np.ndarray, np.memmap) and y.dtype == np.float16 and y.ndim * y.size
+        values = np.asarray(y) if is_half and reading.takes_half else numbers(y, what)
         rows = Rows.of_array(graph, values, what)
         if rows.image is None and reading.id is None:
             check_first_column(graph, values)
@@ -101,7 +84,7 @@ class Columns:
     def _of_rows(cls, rows: Rows, values: NDArray[Any], purpose: str) -> Columns:
         ordered = rows.in_node_order(values, 0 if purpose == "seeds" else np.nan)
         matrix = ordered.reshape(len(ordered), math.prod(ordered.shape[1:]))
-        return cls(rows, matrix, ordered.shape[1:])
+        return cls(rows, ordered.shape[1:], matrix=matrix)
 
     @classmethod
     def _of_table(cls, graph: Graph, y: Any, reading: Reading) -> Columns:
@@ -114,11 +97,11 @@ class Columns:
                 y.dtypes.iloc[place - 1] == np.float32 for place, _ in found["columns"]
             )
             values = values.astype(np.float32) if is_single and found["id"] is None else values
-            return cls(rows, values, (len(names),), names, timed=(y, found))
+            return cls(rows, (len(names),), names, matrix=values, timed=(y, found))
         places = [place - 1 for place, _ in found["columns"]]
         if (values := found["values"]) is None:
             is_whole = y.ndim == 1 or len(places) == y.shape[1]
-            values = numbers(y if is_whole else y.iloc[:, places])
+            values = numbers(y if is_whole else y.iloc[:, places], reading.what)
         elif rows.nodes is not None and len(values) < len(rows.nodes):
             values = np.full((len(rows.nodes), values.shape[1]), np.nan)
             values[rows.nodes >= 0] = found["values"]
@@ -158,7 +141,7 @@ class Columns:
     @classmethod
     def _of_members(cls, graph: Graph, names: list[Any], members: list[list[Any]]) -> Columns:
         """`members` has the nodes of each set, each with its value."""
-        nodes, values = np.array([entry for own in members for entry in own]).reshape(-1, 2).T
-        ends = np.append(0, np.cumsum([len(own) for own in members])).astype(np.uint64)
+        nodes, values = np.array([entry for listed in members for entry in listed]).reshape(-1, 2).T
+        ends = np.append(0, np.cumsum(list(map(len, members)))).astype(np.uint64)
         matrix = (graph.n_nodes, ends, nodes.astype(np.uint32), np.ascontiguousarray(values))
-        return cls(Rows(graph), matrix, (len(names),), names, is_sets=True)
+        return cls(Rows(graph), (len(names),), names, matrix=matrix, is_sets=True)

@@ -206,6 +206,6 @@ def _from_sorted_rows(rows: Any) -> _native.Graph | None:
     """The graph, if the matrix is one as it stands. It is checked, but not rebuilt."""
     if rows.dtype.kind not in "biuf" or rows.shape[0] >= _MOST_NODES:
         return None
-    weights = np.ascontiguousarray(real(rows.data, "the weights"))
+    weights = np.ascontiguousarray(real(rows.data, "the weights"))[:, None]
     neighbours = np.ascontiguousarray(rows.indices, np.int32).view(np.uint32)
     return _native.Graph.from_sorted_rows(rows.indptr.astype(np.uint64), neighbours, weights)

@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._arrays import is_pandas, real
+from ._arrays import is_pandas
 from ._columns import Columns
 from ._graph import as_graph
 from ._options import Options, Report, keywords, report_of, whole
-from ._results import like_input
 from ._series import TimeWeight, reading_of, timing
 from ._terms import Terms
 from ._warnings import reporting
@@ -49,9 +48,9 @@ class Fit:
     ) -> None:
         self._core, self._given, self._seed = core, given, seed
         outcome = core.outcome()
-        self.mean, self.link, self.stderr = (
-            self._like_y(outcome[key]) for key in ("mean", "link", "stderr")
-        )
+        self.mean = given.give(outcome["mean"], np.nan)
+        self.link = given.give(outcome["link"], np.nan)
+        self.stderr = given.give(outcome["stderr"], np.nan)
         responses = json.loads(outcome["responses"])
         self.report: Report = report_of(outcome) | {"responses": responses}
         self.time_weight: float | None = self.report.get("time_weight")
@@ -71,9 +70,6 @@ class Fit:
         self.coefficients = estimate("coefficients")
         self.coefficient_stderr = estimate("coefficient_stderr")
 
-    def _like_y(self, values: NDArray[Any]) -> Any:
-        return like_input(self._given, values, None, np.nan, every_node=True)
-
     def interval(self, level: float = 0.95, predictive: bool = False) -> tuple[Any, Any]:
         """The low and the high ends of an interval that holds each true mean with this chance.
 
@@ -81,11 +77,11 @@ class Fit:
         node's exposure or trials.
         """
         low, high = self._core.interval(level, bool(predictive))
-        return self._like_y(low), self._like_y(high)
+        return self._given.give(low, np.nan), self._given.give(high, np.nan)
 
     def above(self, limit: float) -> Any:
         """The chance that each true mean exceeds a limit."""
-        return self._like_y(self._core.above(limit))
+        return self._given.give(self._core.above(limit), np.nan)
 
     def sample(self, n: SupportsIndex, seed: int | None = None) -> NDArray[np.float64]:
         """n draws of all links from their joint posterior, along a last axis.
@@ -153,12 +149,9 @@ def fit(
         q: A smaller q smooths more. By default the fit is averaged over q and tau. A given q
             leaves out the own effects.
         noise_sd: The standard deviation of the noise, if it is known.
-        time_weight: As for `smooth`. The columns are then one response over time.
-        times: As for `smooth`.
-        time: As for `smooth`.
-        time_format: As for `smooth`.
+        time_weight: As for `smooth`, and so are `times`, `time`, `time_format` and `id`. The
+            columns are then one response over time.
         fractional: Counts may be fractions, as apportioned ones are.
-        id: The column of a table that holds the ids, or "none". By default it is detected.
         **options: `tol` is how far from its optimum the fit may stop, in standard errors, and
             `max_iter` limits Newton's steps. `forests=N` takes the standard errors from N forests
             even on a small graph, and `method="direct"` makes them exact even on a large one.
@@ -192,11 +185,7 @@ def fit(
         references=design["references"],
         fractional=fractional,
     )
-    if isinstance(responses := given.matrix, tuple):
-        responses = (*responses[:3], responses[3].astype(np.float64, copy=False))
-    else:
-        responses = real(responses, "y", np.float64)
-    core = _native.Fit(given.rows.named_core(), responses, job)
+    core = _native.Fit(given.rows.named_core(), given.doubles(), job)
     names = names or [f"x{place + 1}" for place in range(0 if matrix is None else matrix.shape[1])]
     has_labels = is_pandas(covariates) or (bool(design["names"]) and is_pandas(found.source))
     return Fit(core, given, names, has_labels, job.get("seed", 0))

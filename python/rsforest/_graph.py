@@ -14,7 +14,8 @@ from . import _edges, _native
 from ._ids import Spellings, as_integers_if_all_are, spelled_ids
 from ._image import Pixels, Weights, image_graph
 from ._matrices import by_name
-from ._neighbours import Points, nearest
+from ._neighbours import nearest, read_points
+from ._options import keywords
 from ._reading import Reading
 from ._sources import connectivities, graph_of, has_own_arcs, of_library
 from ._tables import is_table
@@ -238,13 +239,13 @@ class Graph:
             missing_ids: As for `from_edges`.
         """
         reading = Reading.of({"na": na}, "complete", what="the points", id=id, columns=values)
-        found = Points.of(points, metric, reading, missing_ids)
-        search: dict[str, Any] = {"gaussian": gaussian, "bandwidth": bandwidth, "exact": exact}
-        search |= {"metric": found.metric, "radius": radius}
-        options: Any = {"threads": threads, "progress": progress}
-        core, recall = nearest(found.coordinates, k, search, options)
-        graph = cls._of(core, found.ids)
-        graph.recall, graph._row_index = recall, found.index
+        search = keywords({"threads": threads, "progress": progress}, k=k, radius=radius)
+        search |= keywords({}, is_gaussian=gaussian, bandwidth=bandwidth, metric=metric)
+        search |= keywords({}, is_exact=exact, missing_ids=missing_ids)
+        coordinates, ids, index = read_points(points, reading, search)
+        core, recall = nearest(coordinates, search)
+        graph = cls._of(core, ids)
+        graph.recall, graph._row_index = recall, index
         return graph
 
     @classmethod
@@ -257,9 +258,9 @@ class Graph:
         a sparse matrix does not store; a stored 0 is one. One triangle is enough. The columns of a
         table are matched to its rows by name.
         """
-        search = {"gaussian": True, "bandwidth": bandwidth, "metric": "precomputed"}
+        search = keywords({}, k=k, is_gaussian=True, bandwidth=bandwidth, metric="precomputed")
         distances, ids = by_name(distances, np.inf) if is_table(distances) else (distances, None)
-        return cls._of(nearest(distances, k, search, {})[0], ids)
+        return cls._of(nearest(distances, search)[0], ids)
 
     @classmethod
     def from_image(

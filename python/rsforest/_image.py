@@ -115,7 +115,8 @@ class Pixels:
         offsets = np.zeros(len(places) + 1, np.uint64)
         degrees = sum(is_edge[side :: 2 * axes].view(np.uint8) for side in range(2 * axes))
         np.cumsum(degrees, dtype=np.uint64, out=offsets[1:])
-        core = _native.Graph.from_sorted_rows(offsets, neighbours.view(np.uint32), around[is_edge])
+        values = around[is_edge][:, None]
+        core = _native.Graph.from_sorted_rows(offsets, neighbours.view(np.uint32), values)
         if core is None:
             raise ValueError("the weights are out of range; rescale the image or the spacing")
         return core

@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._columns import Columns
+from ._forms import Form, Output, warn_of_node_order
 from ._graph import as_graph
-from ._options import Keywords, Options, keywords, returned
+from ._options import Keywords, Options, keywords, report_of, returned
 from ._reading import Reading
-from ._results import Output, check_output, warn_of_node_order, with_ids
 from ._rows import Rows
-from ._smooth import Q, solved, strength
+from ._smooth import Q, strength
 from ._warnings import reporting, warn
 
 if TYPE_CHECKING:
@@ -93,11 +93,10 @@ def trace(
     >>> round(trace([(0, 1)], q=2, forests=10_000).trace, 1)
     1.5
     """
-    check_output(output)
-    rows, job = _job(graph, q, options)
-    outcome = _native.trace(rows.graph._core, job, bool(diagonal))
+    form, job = _job(graph, q, options, output)
+    outcome = _native.trace(form.rows.graph._core, job, bool(diagonal))
     if diagonal:
-        outcome |= _per_node(outcome, ["diagonal", "diagonal_stderr"], rows, output)
+        outcome |= _per_node(form, outcome, "diagonal", "diagonal_stderr")
     return Trace(**outcome)
 
 
@@ -109,8 +108,8 @@ def logdet(graph: Any, q: float | ArrayLike, **options: Unpack[Options]) -> LogD
     >>> round(logdet([(0, 1)], q=2).logdet, 6)     # log 8
     2.079442
     """
-    rows, job = _job(graph, q, options)
-    return LogDet(**_native.logdet(rows.graph._core, job))
+    form, job = _job(graph, q, options)
+    return LogDet(**_native.logdet(form.rows.graph._core, job))
 
 
 def variance(
@@ -143,16 +142,15 @@ def variance(
     >>> variance([(0, 1), (1, 2)], q=[4, 0, 0]).round(6)
     array([0.25, 1.25, 2.25])
     """
-    check_output(output)
-    rows, job = _job(graph, q, options, noise_sd)
+    form, job = _job(graph, q, options, output, noise_sd)
     if "each" in job:
         job["each"] = np.where(np.isnan(job["each"]), 0.0, job["each"])
-    outcome = _native.variance(rows.graph._core, job)
+    outcome = _native.variance(form.rows.graph._core, job)
     if undefined := np.count_nonzero(np.isnan(outcome["variance"])):
         warn(f"{undefined:,} variance(s) are NaN, in components that have no value")
     report = json.loads(outcome["report"])
-    values, stderr = _per_node(outcome, ["variance", "stderr"], rows, output).values()
-    if output is None and (pixels := rows.graph._pixels) is not None:
+    values, stderr = _per_node(form, outcome, "variance", "stderr").values()
+    if output is None and (pixels := form.rows.graph._pixels) is not None:
         values, stderr = pixels.image_of(values, np.nan), pixels.image_of(stderr, np.nan)
     return returned(values, (return_stderr, stderr), (return_report, report))
 
@@ -181,40 +179,41 @@ def leave_one_out(
     >>> leave_one_out([(0, 1), (1, 2)], [1.0, 9.0, 3.0], q=1).round(4)
     array([7.    , 2.    , 6.3333])
     """
-    check_output(output)
     given = Columns.of(as_graph(graph), y, Reading.of(options, id=id))
+    given.ask_for(output)
     rows, values = given.rows, given.matrix[-1] if isinstance(given.matrix, tuple) else given.matrix
     tol, forests = options.pop("tol", None), options.pop("forests", None)
     diagonal = {"diagonal_tol": tol, "diagonal_forests": forests, "leave_one_out": True}
     job = keywords(options, **strength(rows, q)[0], **diagonal, noise_sd=noise_sd)
     job["tol"] = _SMOOTHING_TOLERANCE[values.itemsize]
-    predictions, report = solved(given, job, None, None, output, True)
+    outcome = _native.smooth(rows.core(), given.matrix, job)
+    report = report_of(outcome)
     for outlier in report["outliers"]:
         outlier["id"] = rows.id_of(outlier["node"])
-    return returned(predictions, (return_report, report))
+    return returned(given.give(outcome["values"], np.nan), (return_report, report))
 
 
 def _job(
-    graph: Any, q: Any, options: Options, noise_sd: float | None = None
-) -> tuple[Rows, Keywords]:
-    """How the rows of q were joined, and the keywords of a job without signals."""
+    graph: Any, q: Any, options: Options, output: Output = None, noise_sd: float | None = None
+) -> tuple[Form, Keywords]:
+    """The form that the rows of q give to results, and the keywords of a job without signals."""
     if q is None or isinstance(q, str):
         raise ValueError(
             f"q is {q!r}, and only signals can choose it; give a number, such as the q in the "
             "report of smooth(..., q='auto', return_report=True)"
         )
     system, rows = strength(Rows(as_graph(graph)), q, has_y=False, reading=Reading.of(options))
-    return rows, keywords(options, **system, noise_sd=noise_sd)
+    form = Form(rows, every_node=True)
+    form.ask_for(output)
+    return form, keywords(options, **system, noise_sd=noise_sd)
 
 
-def _per_node(
-    outcome: dict[str, Any], keys: list[str], rows: Rows, output: Output
-) -> dict[str, Any]:
-    """Some vectors of an outcome, bare or with their ids. `rows` are those of q."""
-    if output is None:
-        if rows.is_reordered:
-            warn_of_node_order(rows, rows.has_every_node)
+def _per_node(form: Form, outcome: dict[str, Any], *keys: str) -> dict[str, Any]:
+    """Some vectors of an outcome, bare or with their ids."""
+    if form.output is None:
+        if form.rows.is_reordered:
+            warn_of_node_order(form.rows, form.rows.has_every_node)
         return {key: outcome[key] for key in keys}
     # An id of q that is in no edge has no result.
-    padded = {key: np.append(outcome[key], [np.nan] * rows.added) for key in keys}
-    return {key: with_ids(rows, values, [key], output, True) for key, values in padded.items()}
+    blank = [np.nan] * form.rows.added
+    return {key: replace(form, names=[key]).give(np.append(outcome[key], blank)) for key in keys}

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,11 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._arrays import is_pandas, plain
+from ._forms import Form
 from ._graph import Graph
 from ._ids import spelled
-from ._options import Report, returned
+from ._options import returned
 from ._reading import Reading
-from ._results import Output, node_index, with_ids
 from ._rows import Rows
 from ._tables import computed, is_arrow, is_dask_frame
 from ._warnings import tell
@@ -107,67 +106,58 @@ def _as_array(labels: Any, graph: Graph) -> NDArray[Any]:
     return values.reshape(len(values))
 
 
-def _read(graph: Graph, labels: Any, reading: Reading) -> tuple[Rows, Any, NDArray[Any]]:
-    """How the rows are joined, the object whose form the result takes, and each row's label."""
+def _read(graph: Graph, labels: Any, reading: Reading) -> tuple[Form, NDArray[Any]]:
+    """The form of the labels, and the label of each row."""
     if is_arrow(labels) or (is_pandas(labels) and labels.ndim == 2):
         rows, found = Rows.of_table(graph, labels, reading)
         (place, name), table = found["columns"][0], found["table"]
         if is_pandas(labels):
             column = labels.iloc[:, place - 1]
-            form = column if rows.row_ids is None else column.set_axis(rows.row_ids)
-            return rows, form, _as_array(column, graph)
+            series = column if rows.row_ids is None else column.set_axis(rows.row_ids)
+            return Form(rows, frame=series), _as_array(column, graph)
         values = np.array(table.values(table.names.index(name)), object)
-        return rows, values if rows.row_ids is None else {}, values
+        return Form(rows, output=None if rows.row_ids is None else "dictionary"), values
     if reading.id or reading.columns:
         raise ValueError("these labels have no named columns; leave id and label out")
     values = _as_array(labels, graph)
     if isinstance(labels, Mapping):
-        return Rows.of_keys(graph, list(labels), "the labels"), labels, values
+        return Form(Rows.of_keys(graph, list(labels), "the labels"), output="dictionary"), values
     if is_pandas(labels):
-        return Rows.of_table(graph, labels, Reading("the labels"))[0], labels, values
-    return Rows.of_array(graph, values, "labels"), labels, values
+        return Form(Rows.of_table(graph, labels, Reading("the labels"))[0], frame=labels), values
+    return Form(Rows.of_array(graph, values, "labels")), values
 
 
 @dataclass
 class Labels:
-    # The object whose form the result takes.
-    original: Any
-    rows: Rows
+    form: Form
     classes: NDArray[Any]
     # The position among the classes of each node's label, or −1.
     codes: NDArray[np.int64]
-    # Whether only the labelled nodes were given, and all are to be returned.
-    is_extended: bool
     # What a node without a class gets among numbers.
     mark: float
 
     @classmethod
     def of(cls, graph: Graph, labels: Any, unlabelled: Any, reading: Reading = _PLAIN) -> Labels:
-        rows, form, values = _read(graph, computed(labels), reading)
-        form = values if is_dask_frame(labels) and labels.ndim == 1 else form
+        form, values = _read(graph, computed(labels), reading)
+        form.frame = None if is_dask_frame(labels) and labels.ndim == 1 else form.frame
+        rows = form.rows
         values = rows.in_node_order(values, -1) if rows.image else values
         has_node = np.full(len(values), True) if rows.nodes is None else rows.nodes >= 0
         codes = np.full(len(values), -1, dtype=np.int64)
         classes, codes[has_node] = _classes(
             values[has_node], unlabelled, graph.n_nodes, reading.keep_case
         )
-        is_partial = is_pandas(form) and not rows.has_every_node and bool((codes >= 0).all())
+        # A Series of the known labels alone asks for those of all nodes.
+        form.every_node = form.frame is not None and bool((codes >= 0).all())
         numbers = (mark for mark in _marks(unlabelled) if isinstance(mark, int | float))
         marks = (mark for mark in numbers if mark not in classes.tolist())
         if rows.nodes is not None:
             is_labelled, by_row = codes >= 0, codes
             codes = np.full(graph.n_nodes + rows.added, -1, dtype=np.int64)
             codes[rows.nodes[is_labelled]] = by_row[is_labelled]
-        is_extended = isinstance(form, Mapping) or is_partial
-        return cls(form, rows, classes, codes, is_extended, next(marks, np.nan))
+        return cls(form, classes, codes, next(marks, np.nan))
 
-    def results(
-        self,
-        outcome: dict[str, Any],
-        confidence: bool,
-        report: Report | None,
-        output: Output = None,
-    ) -> Any:
+    def results(self, outcome: dict[str, Any], confidence: bool, report: Any) -> Any:
         """The classes, and then any confidence, the matrices that were kept, and any report."""
         codes = outcome["classes"]
         classes = self.classes[codes]
@@ -179,28 +169,12 @@ class Labels:
                 classes = classes.astype(np.int64 if float(self.mark).is_integer() else np.float64)
             classes[codes < 0] = self.mark if kind in "iuf" else None
         keys = ["confidence"] * bool(confidence) + ["scores", "probabilities", "stderr"]
-        kept = (key for key in keys if outcome[key] is not None)
-        extras = ((True, self._like_labels(outcome[key], key, output, 0)) for key in kept)
-        facts = report and report | {"classes": self.classes.tolist()}
-        return returned(self._like_labels(classes, "label", output), *extras, (bool(report), facts))
+        extras = [self._give(outcome[key], key, 0) for key in keys if outcome[key] is not None]
+        extras += [report | {"classes": self.classes.tolist()}] if report else []
+        return returned(self._give(classes, "label"), *((True, extra) for extra in extras))
 
-    def _like_labels(
-        self, values: NDArray[Any], name: str, output: Output, outside: float | None = None
-    ) -> Any:
-        if output is not None:
-            names = self.classes.tolist() if values.ndim == 2 else [name]
-            return with_ids(self.rows, values, names, output, True)
-        if not self.is_extended:
-            values = self.rows.in_row_order(values, outside)
-        elif isinstance(self.original, Mapping):
-            is_listed = self.rows.nodes is None and self.rows.row_ids is not None
-            ids = self.rows.ids_of_rows() if is_listed else self.rows.ids()
-            return dict(zip(ids, values.tolist(), strict=True))
-        if not is_pandas(self.original):
-            return values
-        pandas, index = sys.modules["pandas"], self.original.index
-        if self.is_extended:
-            index = node_index(self.rows.ids(), index.name)
-        if values.ndim == 2:
-            return pandas.DataFrame(values, index=index, columns=self.classes)
-        return pandas.Series(values, index=index, name=self.original.name)
+    def _give(self, values: NDArray[Any], name: str, outside: float | None = None) -> Any:
+        form = replace(self.form, shape=values.shape[1:])
+        form.names = self.classes.tolist() if form.shape else [name]
+        form.every_node |= form.output is not None
+        return form.give(values, outside)

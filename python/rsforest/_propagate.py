@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
 import numpy as np
 
 from . import _native
-from ._columns import Columns, is_dictionary
-from ._graph import Graph, as_graph, for_walks
-from ._options import Keywords, Options, Report, keywords, report_of, returned, whole
+from ._columns import Columns
+from ._forms import Output
+from ._graph import as_graph, for_walks
+from ._options import Keywords, Options, keywords, report_of, returned, whole
 from ._reading import Reading
-from ._results import Output, check_output, like_input
 from ._smooth import first_guess, solved
 from ._warnings import reporting
 
@@ -61,9 +61,7 @@ def propagate(
         rows: As for `smooth`. The last hops then do only the work for those nodes.
         exclude_seeds: Set the result to 0 at each column's seeds, so that `top` leaves them out.
         x0: A first guess in the form of the result.
-        return_stderr: Also return the Monte Carlo standard error of every value.
-        return_report: Also return what was done and how right it is, as a dictionary.
-        id: As for `smooth`.
+        return_stderr: As for `smooth`, and so are `return_report` and `id`.
         output: As for `smooth`. With `top`, the table has the columns column, node, value and
             rank.
         **options: `forests=N` for a budget, or `tol=E` for an error of at most E times each
@@ -75,6 +73,7 @@ def propagate(
         `csc_array`, in node order for any table. With any `return_` argument, a tuple of that and
         those extras, in the order above.
 
+    >>> from rsforest import Graph
     >>> ring = Graph([(0, 1), (1, 2), (2, 0)], directed=True)
     >>> propagate(ring, {0: 7}, alpha=0.5, tol=1e-9).round(6)
     array([4., 2., 1.])
@@ -83,9 +82,9 @@ def propagate(
     is_plain = hops is not None and top is None and not exclude_seeds
     if is_list and not is_plain:
         raise ValueError("top and exclude_seeds take a single hop; give one number as hops")
-    given = columns_of(
-        for_walks(graph), y, Reading.of(options, "seeds", id=id, takes_half=is_plain), output
-    )
+    reading = Reading.of(options, "seeds", id=id, takes_half=is_plain)
+    given = Columns.of(for_walks(graph), y, reading)
+    given.ask_for(output, rows)
     job = keywords(
         options,
         is_walk=True,
@@ -99,31 +98,24 @@ def propagate(
         x0=first_guess(given, x0, id),
     )
     if not is_plain:
-        return solved(given, job, top, rows, output, return_report)
-    result, report = _hops(given, job, hops if is_list else [hops], rows, output)
-    return returned(result if is_list else result[0], (return_report, report))
+        return solved(given, job, top, return_report)
+    result, outcome = _hops(given, job, hops if is_list else [hops])
+    return returned(result if is_list else result[0], (return_report, report_of(outcome)))
 
 
-def _hops(
-    given: Columns, job: Keywords, hops: Any, rows: Any, output: Output
-) -> tuple[Any, Report]:
-    """Each of some hops in the form of the input."""
-    counts, only = [whole("hops", count) for count in hops], None
-    core, matrix = given.rows.core(), given.matrix
-    if getattr(matrix, "dtype", None) == np.float16:
+def _hops(given: Columns, job: Keywords, hops: Any) -> tuple[Any, dict[str, Any]]:
+    """Each of some hops in the form of the input, and the outcome."""
+    if getattr(given.matrix, "dtype", None) == np.float16:
         job.setdefault("precision", "f16")
-    if rows is not None:
-        nodes = given.rows.nodes_in(rows, "rows")
-        only, (given, output) = nodes.astype(np.uint32), given.of_only(nodes, output)
-    outcome = _native.hops(core, matrix, job, counts, only)
+    counts = [whole("hops", count) for count in hops]
+    picked = None if given.picked is None else given.picked.astype(np.uint32)
+    outcome = _native.hops(given.rows.core(), given.matrix, job, counts, picked)
     values = outcome["values"]
-    each = [like_input(given, hop, output, every_node=True) for hop in values]
-    if isinstance(each[0], np.ndarray):
-        is_as_it_was = np.may_share_memory(each[0], values)
-        return values.reshape(-1, *each[0].shape) if is_as_it_was else np.stack(each), report_of(
-            outcome
-        )
-    return each, report_of(outcome)
+    each = list(map(given.give if picked is None else given.give_picked, values))
+    if not isinstance(each[0], np.ndarray):
+        return each, outcome
+    is_as_it_was = np.may_share_memory(each[0], values)
+    return values.reshape(-1, *each[0].shape) if is_as_it_was else np.stack(each), outcome
 
 
 @reporting
@@ -147,11 +139,6 @@ def heat(
     >>> heat([(0, 1)], [1.0, -1.0], t=0.5, tol=1e-9).round(6)
     array([ 0.367879, -0.367879])
     """
-    given = columns_of(as_graph(graph), y, Reading.of(options, "heat", id=id), output)
-    return solved(given, keywords(options, t=float(t)), top, rows, output, return_report)
-
-
-def columns_of(graph: Graph, y: Any, reading: Reading, output: Output) -> Columns:
-    check_output(output)
-    y = dict.fromkeys(y, 1.0) if isinstance(y, set | frozenset) else y
-    return (Columns.of_sets if is_dictionary(y) else Columns.of)(graph, y, reading)
+    given = Columns.of(as_graph(graph), y, Reading.of(options, "heat", id=id))
+    given.ask_for(output, rows)
+    return solved(given, keywords(options, t=float(t)), top, return_report)

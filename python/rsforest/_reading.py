@@ -24,7 +24,7 @@ def names_in(value: Any) -> list[str]:
 
 class Reading(NamedTuple):
     what: str = "y"
-    # "values", "series", "seeds", "heat", "features", "labels", or "complete" if no gap is allowed.
+    # "values", "series", "seeds", "heat", "guess", "features", "labels", or "complete" for no gaps.
     purpose: str = "values"
     id: str | None = None
     columns: Sequence[str] = ()

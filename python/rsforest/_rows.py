@@ -158,10 +158,6 @@ class Rows:
             found[place] = added[name]
         return found
 
-    def of_only(self, nodes: NDArray[np.intp]) -> Rows:
-        """For a result that has only the rows of these nodes."""
-        return Rows(self.graph, row_ids=list(map(self.id_of, nodes)), id_name=self.id_name)
-
     def core(self) -> _native.Graph:
         return self.graph._core.padded(self.added) if self.added else self.graph._core
 

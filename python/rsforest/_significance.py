@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, SupportsIndex
 
 from . import _native
+from ._columns import Columns
+from ._forms import Output
 from ._graph import for_walks
 from ._options import Options, Report, keywords, report_of, whole
-from ._propagate import columns_of
 from ._reading import Reading
-from ._results import Output, check_output, like_input, ranking
 from ._warnings import reporting
 
 if TYPE_CHECKING:
@@ -59,13 +59,12 @@ def significance(
     node of about its degree. The memory does not grow with the number of nulls.
 
     Args:
-        graph: A `Graph`, or anything that makes one.
+        graph: As for `propagate`, and so are `alpha`, `sigma`, `self_loops`, `dangling`, `hops`
+            and `id`.
         y: The seeds, in any form that `propagate` takes.
-        alpha: As for `propagate`, and so are `sigma`, `self_loops`, `dangling` and `hops`.
         nulls: The null sets for each column. The least p-value is 1/(1 + nulls).
         exclude_seeds: Leave each column's seeds out of the test. Their z, p and fdr are NaN.
         top: Keep only so many nodes of each column, with the largest z.
-        id: As for `smooth`.
         output: As for `smooth`. With `top` it is "pandas" by default.
         **options: `seed`, `threads` and the rest of `Options`. `tol` is 1e-3 by default.
 
@@ -79,17 +78,13 @@ def significance(
     """
     walk = {"alpha": alpha, "sigma": sigma, "self_loops": self_loops, "dangling": dangling}
     job = keywords(options, **walk, is_walk=True, hops=hops, exclude_seeds=exclude_seeds)
-    given = columns_of(for_walks(graph), y, Reading.of(options, "seeds", id=id), output)
-    rows, ranked = given.rows, None
-    if top is not None:
-        check_output(output := output or "pandas")
-        ranked = (whole("top", top, 1), rows.ranked_nodes)
-    outcome = _native.significance(rows.core(), given.matrix, job, whole("nulls", nulls, 2), ranked)
+    given = Columns.of(for_walks(graph), y, Reading.of(options, "seeds", id=id))
+    given.ask_for(output if top is None else output or "pandas")
+    core, count = given.rows.core(), whole("nulls", nulls, 2)
+    ranked = None if top is None else (whole("top", top, 1), given.rows.ranked_nodes)
+    outcome = _native.significance(core, given.matrix, job, count, ranked)
     report = report_of(outcome)
     if top is not None:
-        return ranking(given, outcome, output)
-    values, z, p, fdr = (
-        like_input(given, outcome[key].reshape(report["columns"], -1).T, output, every_node=True)
-        for key in ("values", "z", "p", "fdr")
-    )
-    return Significance(values, z, p, fdr, report)
+        return given.ranking(outcome)
+    matrices = {key: outcome[key].reshape(-1, core.nodes).T for key in ("values", "z", "p", "fdr")}
+    return Significance(**{key: given.give(rows) for key, rows in matrices.items()}, report=report)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, SupportsIndex, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, SupportsIndex, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arrays import real
-from ._columns import Columns, is_dictionary
+from ._columns import Columns
+from ._forms import Output, warn_of_node_order
 from ._graph import as_graph
 from ._options import Keywords, Options, keywords, report_of, returned, whole
 from ._reading import Reading
-from ._results import Output, check_output, like_input, of_only, ranking, warn_of_node_order
 from ._rows import Rows
 from ._series import TimeWeight, reading_of, timing
 from ._tables import computed, is_table
@@ -25,42 +25,6 @@ if TYPE_CHECKING:
 Q: TypeAlias = float | Literal["auto"] | ArrayLike | None
 
 
-@overload
-def smooth(
-    graph: Any,
-    y: NDArray[Any] | list[Any],
-    q: Q = ...,
-    *,
-    clamp: bool = ...,
-    noise_sd: float | None = ...,
-    time_weight: TimeWeight = ...,
-    times: Any = ...,
-    time: str | list[str] | None = ...,
-    time_format: str | None = ...,
-    **options: Unpack[Options],
-) -> NDArray[np.floating[Any]]: ...
-@overload
-def smooth(
-    graph: Any,
-    y: Any,
-    q: Q = ...,
-    *,
-    clamp: bool = ...,
-    noise_sd: float | None = ...,
-    time_weight: TimeWeight = ...,
-    times: Any = ...,
-    time: str | list[str] | None = ...,
-    time_format: str | None = ...,
-    return_stderr: bool = ...,
-    return_report: bool = ...,
-    top: SupportsIndex | None = ...,
-    rows: Any = ...,
-    x0: Any = ...,
-    id: str | None = ...,
-    values: str | list[str] | None = ...,
-    output: Output = ...,
-    **options: Unpack[Options],
-) -> Any: ...
 @reporting
 def smooth(
     graph: Any,
@@ -128,10 +92,10 @@ def smooth(
     >>> x.round(1), report["unbiased"]
     (array([2., 1.]), True)
     """
-    check_output(output)
     said = {"id": id, "columns": values, "time": time, "time_format": time_format}
     reading = reading_of(options, time_weight, times, **said)
     given = Columns.of(as_graph(graph), y, reading)
+    given.ask_for(output, rows)
     job = keywords(
         options,
         **strength(given.rows, q, clamp, reading=reading)[0],
@@ -140,26 +104,21 @@ def smooth(
         standard_errors=return_stderr,
         x0=first_guess(given, x0, id),
     )
-    return solved(given, job, top, rows, output, return_report)
+    return solved(given, job, top, return_report)
 
 
-def solved(
-    given: Columns, job: Keywords, top: Any, only: Any, output: Output, return_report: bool
-) -> Any:
+def solved(given: Columns, job: Keywords, top: Any, return_report: bool) -> Any:
     """Runs a smoothing or a propagation, and returns what the caller has asked for."""
+    rows = given.rows
     if top is None:
-        nodes = None if only is None else given.rows.nodes_in(only, "rows")
-        outcome = _native.smooth(given.rows.core(), given.matrix, job)
-        if nodes is not None:
-            outcome, (given, output) = of_only(outcome, nodes), given.of_only(nodes, output)
-        return results(given, outcome, job, output, return_report)
-    if job.get("standard_errors") or only is not None:
+        return results(given, _native.smooth(rows.core(), given.matrix, job), return_report)
+    if job.get("standard_errors") or given.picked is not None:
         raise ValueError("top gives no standard errors and no chosen rows; leave one out")
-    rows, count = given.rows, whole("top", top, 1)
+    count = whole("top", top, 1)
     outcome = _native.largest(rows.core(), given.matrix, job, count, rows.ranked_nodes)
-    if output is None and (rows.is_reordered or given.is_sets):
+    if given.output is None and (rows.is_reordered or given.is_sets):
         warn_of_node_order(rows, rows.is_reordered and rows.has_every_node)
-    kept = ranking(given, outcome, output) if output else sparse_result(outcome, rows)
+    kept = given.ranking(outcome) if given.output else sparse_result(outcome, rows)
     return returned(kept, (return_report, report_of(outcome)))
 
 
@@ -167,28 +126,18 @@ def first_guess(given: Columns, x0: Any, id: str | None) -> NDArray[np.float64] 
     """x0 with the rows and columns that the engine gets for y. NaN is no guess."""
     if x0 is None:
         return None
-    graph = given.rows.graph
-    if is_dictionary(x0):
-        guess = Columns.of_sets(graph, x0, Reading("x0"))
-    else:
-        reading = Reading("x0", id=id if is_table(x0) else "none")
-        guess = Columns.of(graph._with_stated_order(), x0, reading)
+    graph, reading = given.rows.graph, Reading("x0", "guess", id if is_table(x0) else "none")
+    guess = Columns.of(graph._with_stated_order(), x0, reading)
     values = guess.dense()[: graph.n_nodes].astype(np.float64)
     if given.names and guess.names and set(given.names) <= set(guess.names):
         values = values[:, [guess.names.index(name) for name in given.names]]
     return np.pad(values, ((0, given.rows.added), (0, 0)), constant_values=np.nan)
 
 
-def results(
-    given: Columns, outcome: dict[str, Any], job: Keywords, output: Output, return_report: bool
-) -> Any:
+def results(given: Columns, outcome: dict[str, Any], return_report: bool) -> Any:
     """The values in the form of y, and the standard errors and the report if they are wanted."""
-    every_node = "is_walk" in job or "t" in job
-    outside = np.nan if "leave_one_out" in job else None
-    values, stderr = (
-        None if matrix is None else like_input(given, matrix, output, rest, every_node)
-        for matrix, rest in ((outcome["values"], outside), (outcome["stderr"], 0))
-    )
+    values = given.give(outcome["values"])
+    stderr = None if outcome["stderr"] is None else given.give(outcome["stderr"], 0)
     return returned(values, (stderr is not None, stderr), (return_report, report_of(outcome)))
 
 
@@ -213,21 +162,15 @@ def strength(
     if q is None or isinstance(q, str):
         return {"q": q, "clamp": clamp}, Rows(rows.graph)
     reading = (reading or Reading()).for_other("q", "complete")
-    if is_table(q := computed(q)):
-        given = Columns.of(rows.graph, q, reading)
-        own, values = given.rows, real(given.matrix, "q", np.float64)
-    else:
-        values, pixels = real(q, "q", np.float64), rows.graph._pixels
-        if values.ndim == 0:
-            return {"q": float(values)}, Rows(rows.graph)
-        is_image = pixels is not None and values.shape == pixels.shape
-        if values.ndim > 2 and not is_image:
-            raise ValueError(f"q has shape {values.shape}; give one number a node, or a value")
-        own = Rows.of_array(rows.graph, values, "q")
-        values = own.in_node_order(values, np.nan)
-        values = reading.cleared(values.reshape(len(values), -1))
+    if not is_table(q := computed(q)):
+        q, reading = real(q, "q", np.float64), reading._replace(id="none")
+        if q.ndim == 0:
+            return {"q": float(q)}, Rows(rows.graph)
+    given = Columns.of(rows.graph, q, reading)
+    if len(given.shape) > 1:
+        raise ValueError(f"q has shape {np.shape(q)}; give one number a node, or a value")
     if has_y:
-        rows.check_together(own, ("y", "q"))
+        rows.check_together(given.rows, ("y", "q"))
     # The q of an isolated node changes nothing.
-    values = values.reshape(len(values), -1)[: rows.graph.n_nodes]
-    return {"each": np.pad(values, ((0, rows.added), (0, 0)), mode="edge")}, own
+    values = given.doubles()[: rows.graph.n_nodes]
+    return {"each": np.pad(values, ((0, rows.added), (0, 0)), mode="edge")}, given.rows

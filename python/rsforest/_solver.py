@@ -10,11 +10,10 @@ from numpy.typing import DTypeLike, NDArray
 
 from . import _native
 from ._columns import Columns
+from ._forms import Output
 from ._graph import as_graph, for_walks
 from ._options import Options, keywords
-from ._propagate import columns_of
 from ._reading import Reading
-from ._results import Output, check_output
 from ._rows import Rows
 from ._smooth import Q, first_guess, results, strength
 from ._warnings import reporting
@@ -94,11 +93,7 @@ class Solver:
         """Smooths y, as `rsforest.smooth` does."""
         if "is_walk" in self._system:
             raise ValueError("this Solver was set up with alpha; call propagate, or give it a q")
-        check_output(output)
-        given = Columns.of(self.graph, y, Reading.of(self._options, id=id))
-        if "each" in self._system:
-            given.rows.check_together(self._q_rows, ("y", "q"))
-        return self._apply(given, first_guess(given, x0, id), output, return_stderr, return_report)
+        return self._apply(y, "values", x0, id, output, return_stderr, return_report)
 
     @reporting
     def propagate(
@@ -114,22 +109,25 @@ class Solver:
         """Propagates y, as `rsforest.propagate` does."""
         if "is_walk" not in self._system:
             raise ValueError("this Solver was set up to smooth; give it alpha in place of q")
-        given = columns_of(self.graph, y, Reading.of(self._options, "seeds", id=id), output)
-        return self._apply(given, first_guess(given, x0, id), output, return_stderr, return_report)
+        return self._apply(y, "seeds", x0, id, output, return_stderr, return_report)
 
     def _apply(
-        self, given: Columns, x0: Any, output: Output, return_stderr: bool, return_report: bool
+        self, y: Any, purpose: str, x0: Any, id: Any, output: Output, stderr: bool, report: bool
     ) -> Any:
-        matrix, nodes = given.dense(), self.graph.n_nodes
-        x0 = None if x0 is None else x0[:nodes]
-        job = keywords(self._options, standard_errors=return_stderr, x0=x0)
+        given = Columns.of(self.graph, y, Reading.of(self._options, purpose, id=id))
+        given.ask_for(output)
+        if "each" in self._system:
+            given.rows.check_together(self._q_rows, ("y", "q"))
+        matrix, nodes, guess = given.dense(), self.graph.n_nodes, first_guess(given, x0, id)
+        guess = None if guess is None else guess[:nodes]
+        job = keywords(self._options, standard_errors=stderr, x0=guess)
         outcome = self._prepared.smooth(matrix[:nodes], job, None)
         if given.rows.added:
             # An id that is in no edge keeps its values.
             outcome["values"] = np.vstack([outcome["values"], matrix[nodes:]])
-            if return_stderr:
+            if stderr:
                 outcome["stderr"] = np.vstack([outcome["stderr"], 0 * np.abs(matrix[nodes:])])
-        return results(given, outcome, self._system, output, return_report)
+        return results(given, outcome, report)
 
     def as_linear_operator(self, dtype: DTypeLike = np.float64) -> Any:
         """K = (Q + L)⁻¹Q, as a `scipy.sparse.linalg.LinearOperator` in node order.

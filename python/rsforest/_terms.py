@@ -53,7 +53,7 @@ class Terms:
                 "column itself in place of its name"
             )
         reading = reading._replace(columns=names_in(response), reserved=taken)
-        given = Columns.of(graph, y, reading)
+        given = replace(Columns.of(graph, y, reading), every_node=True)
         if given.frame is not None and (taken or response is not None):
             given = _without_other_columns(given, isinstance(response, str))
         is_by_position = given.frame is not None and given.rows.row_ids is None and not reading.id
@@ -175,7 +175,7 @@ class Terms:
 
 def _without_other_columns(given: Columns, is_single: bool) -> Columns:
     """Results take the form of the responses with their ids. A single response gives a Series."""
-    frame, places, ids = given.frame, given.places or [], given.rows.row_ids
+    frame, places, ids = given.frame, given.places, given.rows.row_ids
     if is_single:
         series = frame.iloc[:, places[0]].set_axis(frame.index if ids is None else ids)
         return replace(given, shape=(), frame=series)

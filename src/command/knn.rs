@@ -91,10 +91,15 @@ impl Arguments {
         let Measured { coordinates, metric, notice } =
             points.measured_by(self.metric).map_err(|error| error.in_file(&self.points))?;
         notice.into_iter().for_each(|notice| console.note(notice));
-        let is_gaussian = self.weights == Weights::Gaussian;
-        let mut knn = Knn::stated(self.k, self.radius, is_gaussian, self.bandwidth).metric(metric);
-        knn.host = console.host(self.memory);
-        knn.is_exact = self.exact.then_some(true);
+        let knn = Knn {
+            k: self.k,
+            radius: self.radius,
+            is_gaussian: self.weights == Weights::Gaussian,
+            bandwidth: self.bandwidth,
+            metric,
+            is_exact: self.exact.then_some(true),
+            host: console.host(self.memory),
+        };
         let found = console.during("finding neighbours", || knn.search(coordinates.view()))?;
         drop(coordinates);
         if found.zero_rows > 0 {

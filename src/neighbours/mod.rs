@@ -28,12 +28,9 @@ use crate::{Error, Result};
 use cell_search::CellSearch;
 use points::{Dense, Points, Sparse};
 use sites::{Nearest, Neighbour, Sites};
-use weights::Weights;
 
 /// The mean radius of the Earth, in kilometres.
 pub const EARTH_RADIUS: f64 = 6371.0088;
-/// The k of a search by radius alone.
-const ALL: usize = usize::MAX - 1;
 /// The multiply-adds of an exact search that takes about ten seconds if it can skip no cell.
 const QUICK_SEARCH: f64 = 5e11;
 
@@ -72,13 +69,18 @@ pub enum Metric {
 /// assert_eq!((graph.neighbours(0), graph.neighbours(2)), (&[1][..], &[3][..]));
 /// # Ok::<(), rsforest::Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "python", derive(serde::Deserialize), serde(default))]
 pub struct Knn {
-    k: usize,
-    radius: Option<f64>,
-    weights: Weights,
-    metric: Metric,
+    /// `None` for a search by radius alone.
+    pub(crate) k: Option<usize>,
+    pub(crate) radius: Option<f64>,
+    pub(crate) is_gaussian: bool,
+    /// Any bandwidth makes the weights Gaussian, and `auto` gives each point its own.
+    pub(crate) bandwidth: Option<Parameter>,
+    pub(crate) metric: Metric,
     pub(crate) is_exact: Option<bool>,
+    #[cfg_attr(feature = "python", serde(skip))]
     pub(crate) host: Host,
 }
 
@@ -100,14 +102,13 @@ pub struct Neighbours {
 impl Knn {
     /// Every edge has weight 1.
     pub fn new(k: usize) -> Self {
-        let (metric, is_exact, host) = Default::default();
-        Self { k, radius: None, weights: Weights::Unit, metric, is_exact, host }
+        Self { k: Some(k), ..Self::default() }
     }
 
     /// Joins each point to all others within this distance. A radius that would give more edges than
     /// the memory holds is refused before the search.
     pub fn within(radius: f64) -> Self {
-        Self::new(ALL).radius(radius)
+        Self::default().radius(radius)
     }
 
     /// Leaves out the neighbours that are further away than this.
@@ -120,14 +121,14 @@ impl Knn {
     /// σ is the mean distance to the k-th neighbour.
     #[must_use]
     pub fn gaussian(self, bandwidth: Option<f64>) -> Self {
-        Self { weights: Weights::Gaussian(bandwidth), ..self }
+        Self { is_gaussian: true, bandwidth: bandwidth.map(Parameter::Given), ..self }
     }
 
     /// Gives Gaussian weights a bandwidth for each point, as MAGIC does: the distance to the neighbour a
     /// third of the way down its list. An edge gets the mean of the weights from its two ends.
     #[must_use]
     pub fn adaptive(self) -> Self {
-        Self { weights: Weights::Adaptive, ..self }
+        Self { bandwidth: Some(Parameter::Auto), ..self }
     }
 
     /// Euclidean by default.
@@ -150,19 +151,9 @@ impl Knn {
         self
     }
 
-    /// The search that a front's arguments ask for. A bandwidth of `auto` is adaptive.
-    pub(crate) fn stated(
-        k: Option<usize>,
-        radius: Option<f64>,
-        gaussian: bool,
-        bandwidth: Option<Parameter>,
-    ) -> Self {
-        let weights = match bandwidth {
-            Some(Parameter::Auto) => Weights::Adaptive,
-            None if !gaussian => Weights::Unit,
-            _ => Weights::Gaussian(bandwidth.and_then(Parameter::given)),
-        };
-        Self { radius, weights, ..Self::new(k.unwrap_or(ALL)) }
+    /// The most neighbours that a point may choose.
+    fn most(&self) -> usize {
+        self.k.unwrap_or(usize::MAX)
     }
 
     fn workers(&self) -> Result<Workers> {
@@ -235,7 +226,7 @@ impl Knn {
     fn search_dense(&self, points: &Dense<'_>) -> Result<Neighbours> {
         if let Some(reach) = self.squared_reach().filter(|_| points.dimension <= 3) {
             let monitor = self.host.monitor();
-            let sites = Sites::of(points, ALL, self.metric == Metric::Cosine, &monitor);
+            let sites = Sites::of(points, usize::MAX, self.metric == Metric::Cosine, &monitor);
             self.estimate_neighbours(points, reach)?;
             return self.of_sites(&sites, &rtree::search::<3>(points, &sites, Some(reach))?, None);
         }
@@ -257,7 +248,8 @@ impl Knn {
     fn by_sites(&self, points: &dyn Points, search: &Search<'_>) -> Result<Neighbours> {
         let monitor = self.host.monitor();
         let reach = self.squared_reach();
-        let mut k = reach.map_or(Ok(self.k), |reach| self.estimate_neighbours(points, reach))?;
+        let mut k =
+            reach.map_or(Ok(self.most()), |reach| self.estimate_neighbours(points, reach))?;
         loop {
             self.require_room(points.count(), k.min(points.count()) as f64)?;
             let wanted = points.count().min(k + 1);
@@ -287,7 +279,7 @@ impl Knn {
         };
         let chosen = |row: usize| {
             let around = sites.site_of(row).into_iter().flat_map(|site| &nearest[site]);
-            let others = around.filter(move |other| other.1 as usize != row).take(self.k);
+            let others = around.filter(move |other| other.1 as usize != row).take(self.most());
             others.map(|&(squared, to)| (length(squared), to)).filter(|edge| self.is_within(edge.0))
         };
         let rows = sites.points.count();
@@ -296,7 +288,7 @@ impl Knn {
             (0..rows).filter_map(|row| sites.site_of(row)).map(|site| nearest[site].len()).sum();
         self.require_room(rows, listed as f64 / rows as f64)?;
         let zero_rows = (0..rows).filter(|&row| sites.site_of(row).is_none()).count();
-        Ok(Neighbours { graph: self.weights.apply(rows, chosen)?, recall, zero_rows })
+        Ok(Neighbours { graph: self.weighted_graph(rows, chosen)?, recall, zero_rows })
     }
 
     fn by_distances(
@@ -316,28 +308,29 @@ impl Knn {
             }
             others.iter_mut().for_each(|other| other.0 = other.0.max(0.0).abs());
             others.retain(|other| self.is_within(other.0));
-            sites::keep_nearest(&mut others, self.k);
+            sites::keep_nearest(&mut others, self.most());
             Ok(others)
         };
         let blocks = parallel::ranges(rows, 256, |rows| Vec::from_iter(rows.map(nearest)));
         let nearest = blocks.into_iter().flatten().collect::<Result<Vec<_>>>()?;
-        let graph = self.weights.apply(rows, |row| nearest[row].iter().copied())?;
+        let graph = self.weighted_graph(rows, |row| nearest[row].iter().copied())?;
         Ok(Neighbours { graph, recall: None, zero_rows: 0 })
     }
 
     fn check(&self, (rows, columns): (usize, usize)) -> Result<()> {
         check_node_count(rows)?;
         let is_wrong = |length: f64| !(length > 0.0 && length.is_finite());
-        let k = self.k;
         let problem = if self.metric == Metric::Precomputed && rows != columns {
             format!("the distances are {rows} × {columns}; give a square matrix")
         } else if self.radius.is_some_and(is_wrong) {
             "the radius must be a positive number".into()
-        } else if !(1..rows).contains(&k) && (k != ALL || self.radius.is_none()) {
+        } else if let Some(k) = self.k.or(self.radius.is_none().then_some(0))
+            && !(1..rows).contains(&k)
+        {
             format!("k is {k} for {rows} points; it must be from 1 to one less than the points")
         } else if columns == 0 {
             "the points have no coordinates; give them at least one column".into()
-        } else if matches!(self.weights, Weights::Gaussian(Some(sigma)) if is_wrong(sigma)) {
+        } else if self.bandwidth.and_then(Parameter::given).is_some_and(is_wrong) {
             "the bandwidth must be a positive number".into()
         } else {
             return Ok(());

@@ -3,7 +3,7 @@
 use std::f64::consts::FRAC_PI_2;
 
 use super::points::Points;
-use super::{ALL, EARTH_RADIUS, Knn, Metric};
+use super::{EARTH_RADIUS, Knn, Metric};
 use crate::Result;
 use crate::kernel::parallel;
 use crate::system::memory::require_room;
@@ -21,7 +21,7 @@ impl Knn {
     /// The squared distance between the stored points that covers the radius, with room for rounding.
     /// `None` unless the search is by radius alone.
     pub(super) fn squared_reach(&self) -> Option<f64> {
-        let radius = self.radius.filter(|_| self.k == ALL)? * (1.0 + 1e-9);
+        let radius = self.radius.filter(|_| self.k.is_none())? * (1.0 + 1e-9);
         let half_angle = (radius / EARTH_RADIUS / 2.0).min(FRAC_PI_2);
         Some(match self.metric {
             Metric::Cosine => 2.0 * radius,
@@ -44,7 +44,7 @@ impl Knn {
 
     /// Fails unless so many points can have so many neighbours each.
     pub(super) fn require_room(&self, rows: usize, neighbours: f64) -> Result<()> {
-        let cause = if self.k == ALL { "this radius gives" } else { "this k gives" };
+        let cause = if self.k.is_none() { "this radius gives" } else { "this k gives" };
         let job = format!(
             "{cause} each point about {neighbours:.0} neighbours, so choose a smaller one; as it is, the graph"
         );

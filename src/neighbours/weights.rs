@@ -1,24 +1,17 @@
 //! The weights of the edges that the points have chosen.
 
+use super::Knn;
 use crate::Result;
+use crate::engine::options::Parameter;
 use crate::graph::Graph;
 
 /// Keeps the edges of an outlier from vanishing.
 const LEAST_WEIGHT: f64 = 1e-12;
 
-#[derive(Clone, Copy, Debug)]
-pub enum Weights {
-    Unit,
-    /// With one bandwidth, which is by default the mean length of each point's longest edge.
-    Gaussian(Option<f64>),
-    /// With a bandwidth for each point.
-    Adaptive,
-}
-
-impl Weights {
+impl Knn {
     /// `chosen` gives the lengths and the ends of a row's edges, the shortest first.
-    pub fn apply<I: Iterator<Item = (f64, u32)>>(
-        self,
+    pub(super) fn weighted_graph<I: Iterator<Item = (f64, u32)>>(
+        &self,
         rows: usize,
         chosen: impl Fn(usize) -> I,
     ) -> Result<Graph> {
@@ -33,10 +26,11 @@ impl Weights {
             let from_third = chosen(row).skip(chosen(row).count().div_ceil(3).saturating_sub(1));
             from_third.map(|edge| edge.0).find(|&length| length > 0.0).unwrap_or(0.0)
         };
-        let bandwidths = match self {
-            Self::Unit => vec![f64::INFINITY],
-            Self::Gaussian(sigma) => vec![sigma.unwrap_or_else(mean_longest)],
-            Self::Adaptive => (0..rows).map(local_bandwidth).collect(),
+        let bandwidths = match self.bandwidth {
+            None if self.is_gaussian => vec![mean_longest()],
+            None => vec![f64::INFINITY],
+            Some(Parameter::Given(sigma)) => vec![sigma],
+            Some(Parameter::Auto) => (0..rows).map(local_bandwidth).collect(),
         };
         let kernel = |length: f64, row: usize| match length > 0.0 {
             true => (-0.5 * (length / bandwidths[row.min(bandwidths.len() - 1)]).powi(2)).exp(),

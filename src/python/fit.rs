@@ -1,7 +1,6 @@
 //! Fitted models.
 
 use numpy::{IntoPyArray, PyArray2, PyArray3, ToPyArray};
-use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -10,9 +9,8 @@ use super::interrupt::{beside, job};
 use super::jobs::{Outcome, json};
 use super::keywords::Keywords;
 use super::outcome;
-use super::signals::Signals;
+use super::signals;
 use crate::Model;
-use crate::engine::options::Parameter;
 
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 type Draws<'py> = Bound<'py, PyArray3<f64>>;
@@ -23,14 +21,11 @@ pub struct Fit(rsforest::Fit);
 #[pymethods]
 impl Fit {
     #[new]
-    fn new(graph: &Graph, y: Signals<'_>, keywords: Keywords<'_>) -> PyResult<Self> {
-        let Signals::Double(y) = &y else {
-            return Err(PyTypeError::new_err("the responses must be float64"));
-        };
+    fn new(graph: &Graph, y: signals::Matrix<'_, f64>, keywords: Keywords<'_>) -> PyResult<Self> {
         let matrix = |key| keywords.matrix(key).map(|matrix| matrix.map(Into::into));
         let mut model = Model {
             family: keywords.get("family")?,
-            q: keywords.get::<Option<Parameter>>("q")?.and_then(Parameter::given),
+            q: keywords.q()?,
             noise_sd: keywords.get("noise_sd")?,
             exposure: matrix("exposure")?,
             trials: matrix("trials")?,
@@ -41,12 +36,12 @@ impl Fit {
             references: keywords.get("references")?,
             has_fractions: keywords.get("fractional")?,
             timing: keywords.timing()?,
-            options: keywords.options()?,
+            ..Model::default()
         };
-        let y = y.view()?;
-        job(keywords.py(), keywords.bar()?, model.options.host.clone(), |host| {
-            model.options.host = host;
-            model.fit_from(&graph.0, y.source()).map(Self)
+        let y = &*y.source()?;
+        keywords.run(|options| {
+            model.options = options;
+            model.fit_from(&graph.0, y).map(Self)
         })
     }
 

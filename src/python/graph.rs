@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 
 use super::interrupt::{beside, exception, read_job};
 use super::keywords::Keywords;
+use super::signals::{Signals, dense, with_source};
 use super::table::Table;
 use crate::format::input::source::file_and_member;
 use crate::graph::ids::NodeIds;
@@ -34,12 +35,6 @@ fn graph_options(keywords: &Keywords<'_>) -> PyResult<GraphOptions> {
 /// The repeated listings, the edges with differing weights, and the self-loops.
 fn changes(cleanup: Cleanup) -> [u64; 3] {
     [cleanup.repeats, cleanup.conflicts, cleanup.self_loops]
-}
-
-#[derive(FromPyObject)]
-enum Weights<'py> {
-    Single(PyReadonlyArray1<'py, f32>),
-    Double(PyReadonlyArray1<'py, f64>),
 }
 
 #[derive(FromPyObject)]
@@ -77,27 +72,19 @@ impl Graph {
         })
     }
 
-    /// `None` unless these contiguous arrays are a graph as they stand.
+    /// `None` unless these contiguous arrays are a graph as they stand. The weights are one column.
     #[staticmethod]
     fn from_sorted_rows(
         py: Python<'_>,
         offsets: PyReadonlyArray1<'_, u64>,
         neighbours: PyReadonlyArray1<'_, u32>,
-        weights: Weights<'_>,
+        weights: Signals<'_>,
     ) -> PyResult<Option<Self>> {
-        use rsforest::Graph;
         let (offsets, neighbours) = (offsets.as_slice()?, neighbours.as_slice()?);
-        let graph = match &weights {
-            Weights::Single(weights) => {
-                let weights = Some(weights.as_slice()?);
-                beside(py, || Ok(Graph::from_sorted_rows(offsets, neighbours, weights)))?
-            }
-            Weights::Double(weights) => {
-                let weights = Some(weights.as_slice()?);
-                beside(py, || Ok(Graph::from_sorted_rows(offsets, neighbours, weights)))?
-            }
-        };
-        Ok(graph.map(Self))
+        with_source!(weights, weights => beside(py, || {
+            let weights = dense(weights)?.to_slice().expect("the weights are contiguous");
+            Ok(rsforest::Graph::from_sorted_rows(offsets, neighbours, Some(weights)).map(Self))
+        }))
     }
 
     /// Reads a file or a table. Returns the graph, how it was read, the warnings and the changes.

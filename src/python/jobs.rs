@@ -1,19 +1,16 @@
 //! The jobs. Each returns a dictionary of arrays, with its report as JSON.
 
-use std::sync::Arc;
-
 use ndarray::s;
 use numpy::{Element, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::graph::Graph;
-use super::interrupt::{beside, job};
+use super::interrupt::beside;
 use super::keywords::Keywords;
 use super::outcome;
-use super::signals::{Signals, View, with_view};
-use super::sums::{Exchange, Part};
-use crate::engine::options::Options;
+use super::signals::{Signals, dense, with_source};
+use super::sums::{Part, run_part};
 use crate::load::class_columns::class_columns;
 use crate::task::classify::classifier::only;
 use crate::task::classify::hold::Hold;
@@ -29,23 +26,11 @@ pub fn json(report: &impl serde::Serialize) -> String {
     serde_json::to_string(report).expect("a report has only text keys")
 }
 
-/// Runs `work` with the smoother that the keywords state.
-fn with_smoother<R: Send>(
-    keywords: &Keywords<'_>,
-    work: impl FnOnce(Smoother) -> crate::Result<R> + Send,
-) -> PyResult<R> {
-    let mut smoother = keywords.smoother()?;
-    job(keywords.py(), keywords.bar()?, smoother.options.host.clone(), |host| {
-        smoother.options.host = host;
-        work(smoother)
-    })
-}
-
 #[pyfunction]
 pub fn smooth<'py>(graph: &Graph, y: Signals<'py>, keywords: Keywords<'py>) -> Outcome<'py> {
-    with_view!(y, view => smoothed(keywords.py(), None, with_smoother(&keywords, |smoother| match view {
-        View::Dense(y) => smoother.run(&graph.0, y),
-        _ => smoother.run_from(&graph.0, view.source()),
+    with_source!(y, y => smoothed(keywords.py(), keywords.run_smoother(|smoother| match y.whole() {
+        Some(y) => smoother.run(&graph.0, y),
+        None => smoother.run_from(&graph.0, y),
     })?))
 }
 
@@ -60,17 +45,15 @@ pub fn hops<'py>(
 ) -> Outcome<'py> {
     let (py, rows) = (keywords.py(), rows.map(|rows| rows.as_array().to_vec()));
     let hops = Hops { rows, ..Hops::new(keywords.fill()?, counts) };
-    let on = |smoother: Smoother| Hops { options: smoother.options, ..hops };
+    let with = |options| Hops { options, ..hops };
     match &y {
         Signals::Single(matrix) if keywords.options()?.precision == Some(Precision::F16) => {
-            let view = matrix.view()?;
-            let (values, report) = with_smoother(&keywords, |smoother| {
-                on(smoother).run_half(&graph.0, view.source())
-            })?;
+            let y = &*matrix.source()?;
+            let (values, report) = keywords.run(|options| with(options).run_half(&graph.0, y))?;
             outcome!(py, values: values.into_pyarray(py), report: json(&report))
         }
-        _ => with_view!(y, view => {
-            let (values, report) = with_smoother(&keywords, |smoother| on(smoother).run(&graph.0, view.source()))?;
+        _ => with_source!(y, y => {
+            let (values, report) = keywords.run(|options| with(options).run(&graph.0, y))?;
             outcome!(py, values: values.into_pyarray(py), report: json(&report))
         }),
     }
@@ -86,12 +69,12 @@ pub fn largest<'py>(
     ranked_nodes: usize,
 ) -> Outcome<'py> {
     let py = keywords.py();
-    with_view!(y, view => {
+    with_source!(y, y => {
         let mut largest = Largest::new(count);
-        let report = with_smoother(&keywords, |mut smoother| {
-            let (nodes, columns) = view.source().shape();
+        let report = keywords.run_smoother(|mut smoother| {
+            let (nodes, columns) = y.shape();
             smoother.options.host.reserve(&graph.0, largest.bytes(nodes, columns));
-            smoother.stream(&graph.0, view.source(), &mut |_, panel| {
+            smoother.stream(&graph.0, y, &mut |_, panel| {
                 largest.add(panel.values.slice(s![..ranked_nodes, ..]));
                 Ok(())
             })
@@ -126,23 +109,18 @@ pub fn significance<'py>(
         nodes.extend(ranked.into_iter().flatten());
         Ok(())
     };
-    let report = with_view!(y, view => with_smoother(&keywords, |smoother| {
-        smoother.significance(&graph.0, view.source(), nulls, &mut keep)
+    let report = with_source!(y, y => keywords.run_smoother(|smoother| {
+        smoother.significance(&graph.0, y, nulls, &mut keep)
     }))?;
     let [values, z, p, fdr] = rows.map(|row| row.into_pyarray(py));
     outcome!(py, values: values, z: z, p: p, fdr: fdr, rows: nodes.into_pyarray(py), counts: counts, report: json(&report))
 }
 
-fn smoothed<T: Real + Element>(
-    py: Python<'_>,
-    exchange: Option<Arc<Exchange>>,
-    result: Smoothed<T>,
-) -> Outcome<'_> {
+fn smoothed<T: Real + Element>(py: Python<'_>, result: Smoothed<T>) -> Outcome<'_> {
     let Smoothed { values, standard_errors, leave_one_out, report, .. } = result;
     outcome!(py,
         values: leave_one_out.unwrap_or(values).into_pyarray(py),
         stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
-        sums: exchange.map(|exchange| exchange.take(py)),
         report: json(&report),
     )
 }
@@ -156,7 +134,7 @@ impl Prepared {
     /// With `columns`, it is for the blocks of one job of so many.
     #[new]
     fn new(graph: &Graph, keywords: Keywords<'_>, columns: Option<usize>) -> PyResult<Self> {
-        let prepared = with_smoother(&keywords, |smoother| match columns {
+        let prepared = keywords.run_smoother(|smoother| match columns {
             Some(columns) => smoother.prepare_for(&graph.0, columns),
             None => smoother.prepare(&graph.0),
         });
@@ -174,18 +152,16 @@ impl Prepared {
         keywords: Keywords<'py>,
         part: Option<Part<'_>>,
     ) -> Outcome<'py> {
-        let (py, mut options) = (keywords.py(), keywords.options()?);
-        let (exchange, host) = (Exchange::of(part, &mut options), options.host.clone());
-        with_view!(y, view => smoothed(py, exchange, job(py, keywords.bar()?, host, |host| {
-            self.0.apply_with(view.dense()?, Options { host, ..options })
-        })?))
+        with_source!(y, y => {
+            run_part(&keywords, part, |options| self.0.apply_with(dense(y)?, options), smoothed)
+        })
     }
 }
 
 /// What each column is ranked by, for the sample that q is chosen on.
 #[pyfunction]
 pub fn column_ranks(py: Python<'_>, graph: &Graph, y: Signals<'_>) -> PyResult<Vec<Rank>> {
-    with_view!(y, view => beside(py, || Ok(ranks(&graph.0, view.dense()?))))
+    with_source!(y, y => beside(py, || Ok(ranks(&graph.0, dense(y)?))))
 }
 
 /// The columns of that sample.
@@ -202,7 +178,7 @@ pub fn choose_q(
     keywords: Keywords<'_>,
 ) -> PyResult<String> {
     let y = y.as_array();
-    with_smoother(&keywords, |smoother| smoother.choose_q(&graph.0, y)).map(|choice| json(&choice))
+    keywords.run_smoother(|smoother| smoother.choose_q(&graph.0, y)).map(|choice| json(&choice))
 }
 
 /// `classes` has the class of each node, or a negative number. `features` may be predictions, as the keywords say.
@@ -215,9 +191,8 @@ pub fn classify<'py>(
     part: Option<Part<'_>>,
 ) -> Outcome<'py> {
     let as_label = |(node, &class): (u32, &i64)| Some((node, class.try_into().ok()?));
-    let (py, labels) =
-        (classes.py(), Vec::from_iter((0..).zip(classes.as_array()).filter_map(as_label)));
-    let mut classifier = Classifier {
+    let labels = Vec::from_iter((0..).zip(classes.as_array()).filter_map(as_label));
+    let classifier = Classifier {
         hold: Hold {
             no_balance: keywords.get::<Option<bool>>("balance")? == Some(false),
             ..keywords.fill()?
@@ -225,27 +200,34 @@ pub fn classify<'py>(
         keeps_scores: keywords.get("scores")?,
         keeps_probabilities: keywords.get("probabilities")?,
         validation: keywords.get::<Option<Vec<_>>>("validation")?.map(Into::into),
-        classes: 0,
         names: keywords.get("names")?,
-        options: keywords.options()?,
+        ..Classifier::default()
     };
-    let exchange = Exchange::of(part, &mut classifier.options);
-    let (bar, host) = (keywords.bar()?, classifier.options.host.clone());
-    let on = |host| Classifier { options: Options { host, ..classifier.options }, ..classifier };
-    let result = match features {
-        None => job(py, bar, host, |host| on(host).run(&graph.0, &labels)),
-        Some(predictions) if keywords.get("are_predictions")? => with_view!(predictions, view => {
-            let (names, source) = (keywords.get::<Option<Vec<String>>>("column_names")?, view.source());
-            job(py, bar, host, |host| {
-                let classifier = on(host);
-                let columns = class_columns(names.as_deref(), source.shape().1, &classifier.names).map_err(Error::invalid)?;
-                only(|take| classifier.run_each_with_predictions(&graph.0, &[labels], source, &columns, take))
-            })
-        }),
-        Some(features) => with_view!(features, view => {
-            job(py, bar, host, |host| on(host).run_with_features(&graph.0, &labels, view.source()))
-        }),
-    }?;
+    let with = |options| Classifier { options, ..classifier };
+    let Some(features) = features else {
+        return run_part(
+            &keywords,
+            part,
+            |options| with(options).run(&graph.0, &labels),
+            classified,
+        );
+    };
+    let are_predictions = keywords.get("are_predictions")?;
+    let names: Option<Vec<String>> = keywords.get("column_names")?;
+    let result = with_source!(features, source => keywords.run(|options| {
+        let classifier = with(options);
+        if are_predictions {
+            let columns = class_columns(names.as_deref(), source.shape().1, &classifier.names);
+            let columns = columns.map_err(Error::invalid)?;
+            only(|take| classifier.run_each_with_predictions(&graph.0, &[labels], source, &columns, take))
+        } else {
+            classifier.run_with_features(&graph.0, &labels, source)
+        }
+    }))?;
+    classified(keywords.py(), result)
+}
+
+fn classified(py: Python<'_>, result: Classified) -> Outcome<'_> {
     let report = json(&result);
     let Classified { classes, confidence, scores, probabilities, standard_errors, .. } = result;
     outcome!(py,
@@ -254,7 +236,6 @@ pub fn classify<'py>(
         probabilities: probabilities.map(|chances| chances.into_pyarray(py)),
         scores: scores.map(|scores| scores.into_pyarray(py)),
         stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
-        sums: exchange.map(|exchange| exchange.take(py)),
         report: report,
     )
 }
@@ -264,7 +245,7 @@ pub fn trace<'py>(graph: &Graph, keywords: Keywords<'py>, diagonal: bool) -> Out
     let (py, estimate) =
         (keywords.py(), if diagonal { Smoother::diagonal } else { Smoother::trace });
     let Trace { trace, standard_error, diagonal, diagonal_errors, forests, method, .. } =
-        with_smoother(&keywords, |smoother| estimate(&smoother, &graph.0))?;
+        keywords.run_smoother(|smoother| estimate(&smoother, &graph.0))?;
     outcome!(py,
         trace: trace,
         stderr: standard_error,
@@ -278,7 +259,7 @@ pub fn trace<'py>(graph: &Graph, keywords: Keywords<'py>, diagonal: bool) -> Out
 #[pyfunction]
 pub fn logdet<'py>(graph: &Graph, keywords: Keywords<'py>) -> Outcome<'py> {
     let LogDet { logdet, standard_error, forests, method, .. } =
-        with_smoother(&keywords, |smoother| smoother.logdet(&graph.0))?;
+        keywords.run_smoother(|smoother| smoother.logdet(&graph.0))?;
     outcome!(keywords.py(), logdet: logdet, stderr: standard_error, forests: forests, method: method)
 }
 
@@ -286,6 +267,6 @@ pub fn logdet<'py>(graph: &Graph, keywords: Keywords<'py>) -> Outcome<'py> {
 pub fn variance<'py>(graph: &Graph, keywords: Keywords<'py>) -> Outcome<'py> {
     let py = keywords.py();
     let Variance { values, standard_errors, report, .. } =
-        with_smoother(&keywords, |smoother| smoother.posterior_variance(&graph.0))?;
+        keywords.run_smoother(|smoother| smoother.posterior_variance(&graph.0))?;
     outcome!(py, variance: values.into_pyarray(py), stderr: standard_errors.into_pyarray(py), report: json(&report))
 }

@@ -9,7 +9,7 @@ use super::graph::{Graph, Vector};
 use super::interrupt::{beside, exception};
 use super::jobs::Outcome;
 use super::outcome;
-use super::signals::{Signals, View, with_view};
+use super::signals::{Signals, with_source};
 use super::table::Table;
 use crate::format::edge_list::is_matrix;
 use crate::format::edge_list::matrix_names::{MatrixNames, Shape};
@@ -135,12 +135,10 @@ pub fn read_covariates<'py>(
 #[pyfunction]
 pub fn survey<'py>(py: Python<'py>, values: Signals<'py>, reading: Reading) -> Outcome<'py> {
     let (given, is_series) = (GapMarks::of(&reading.na), reading.purpose == "series");
-    let found = with_view!(values, view => {
-        beside(py, || match view {
-            View::Half(_) => Ok(Survey::of_rows(view.source(), is_series, &given)),
-            _ => Ok(Survey::of_view(view.dense()?, is_series, &given)),
-        })
-    })?;
+    let found = with_source!(values, source => beside(py, || Ok(match source.whole() {
+        Some(view) => Survey::of_view(view, is_series, &given),
+        None => Survey::of_rows(source, is_series, &given),
+    })))?;
     let mark = found.marks.first().map(|&(_, mark)| mark);
     if let Some(mark) = mark.filter(|_| reading.purpose == "complete") {
         return Err(PyValueError::new_err(mark_refusal(mark, &reading.what, NA_NONE)));

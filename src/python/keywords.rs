@@ -8,28 +8,16 @@ use pyo3::types::{IntoPyDict, PyDict};
 use pythonize::{PythonizeError, depythonize};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer};
 
+use super::interrupt::job;
 use crate::engine::options::{Extras, Host, Options, Parameter};
 use crate::engine::series::cells::Timing;
 use crate::io::Separator;
 use crate::system::memory::parse_size;
-use crate::{Propagation, Smoother, Step};
+use crate::{Smoother, Step};
 
 /// The keywords of a call that are not None.
 #[derive(FromPyObject)]
 pub struct Keywords<'py>(Bound<'py, PyDict>);
-
-/// What the keywords say of the signals' system, beside a [`Propagation`].
-#[derive(Default, serde::Deserialize)]
-#[serde(default)]
-struct Stated {
-    is_walk: bool,
-    t: Option<f64>,
-    clamp: bool,
-    q: Option<Parameter>,
-    noise_sd: Option<f64>,
-    time_weight: Option<Parameter>,
-    times: Option<Vec<f64>>,
-}
 
 impl<'py> Keywords<'py> {
     pub fn py(&self) -> Python<'py> {
@@ -61,11 +49,6 @@ impl<'py> Keywords<'py> {
         self.0.get_item(key)?.map(copy).transpose()
     }
 
-    /// Python's `ProgressBar`, if one is wanted.
-    pub fn bar(&self) -> PyResult<Option<Py<PyAny>>> {
-        Ok(self.0.get_item("progress")?.map(Bound::unbind))
-    }
-
     pub fn options(&self) -> PyResult<Options> {
         let memory = self.get::<Option<Size>>("memory")?.map(|size| size.0);
         Ok(Options {
@@ -75,20 +58,38 @@ impl<'py> Keywords<'py> {
         })
     }
 
-    pub fn smoother(&self) -> PyResult<Smoother> {
-        let Stated { is_walk, t, clamp, q, noise_sd, .. } = self.fill()?;
-        let smoother = match t {
-            _ if is_walk => Smoother::propagating(self.fill::<Propagation>()?),
+    /// Runs a job with the options that the keywords state, and with any progress bar among them.
+    pub fn run<R: Send>(
+        &self,
+        work: impl FnOnce(Options) -> crate::Result<R> + Send,
+    ) -> PyResult<R> {
+        let (options, bar) = (self.options()?, self.0.get_item("progress")?.map(Bound::unbind));
+        job(self.py(), bar, options.host.clone(), |host| work(Options { host, ..options }))
+    }
+
+    /// Runs a job with the smoother that the keywords state.
+    pub fn run_smoother<R: Send>(
+        &self,
+        work: impl FnOnce(Smoother) -> crate::Result<R> + Send,
+    ) -> PyResult<R> {
+        let smoother = match self.get("t")? {
+            _ if self.get("is_walk")? => Smoother::propagating(self.fill()?),
             Some(time) => Smoother::heat(time),
-            None => Smoother::stated(q.and_then(Parameter::given), self.matrix("each")?, clamp),
+            None => Smoother::stated(self.q()?, self.matrix("each")?, self.get("clamp")?),
         };
-        Ok(Smoother { noise_sd, timing: self.timing()?, options: self.options()?, ..smoother })
+        let (noise_sd, timing) = (self.get("noise_sd")?, self.timing()?);
+        self.run(|options| work(Smoother { noise_sd, timing, options, ..smoother }))
+    }
+
+    /// The q, unless it is to be chosen.
+    pub fn q(&self) -> PyResult<Option<f64>> {
+        Ok(self.get::<Option<Parameter>>("q")?.and_then(Parameter::given))
     }
 
     pub fn timing(&self) -> PyResult<Option<Timing>> {
-        let Stated { time_weight, times, .. } = self.fill()?;
-        Ok(time_weight
-            .map(|weight| Timing { weight: weight.given(), times: times.map(Into::into) }))
+        let times = self.get::<Option<Vec<f64>>>("times")?.map(Into::into);
+        let weight = self.get::<Option<Parameter>>("time_weight")?;
+        Ok(weight.map(|weight| Timing { weight: weight.given(), times }))
     }
 }
 

@@ -1,17 +1,16 @@
 //! Nearest-neighbour graphs.
 
 use numpy::IntoPyArray;
-use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::graph::Graph;
-use super::interrupt::{beside, exception, job};
+use super::interrupt::{beside, exception};
 use super::jobs::Outcome;
 use super::join::Reading;
 use super::keywords::Keywords;
 use super::outcome;
-use super::signals::{Signals, View};
+use super::signals::{Matrix, dense};
 use super::table::Table;
 use crate::Knn;
 use crate::io::{NodeOrder, Points};
@@ -19,26 +18,15 @@ use crate::io::{NodeOrder, Points};
 /// Also returns the recall, and the number of points that have no direction.
 #[pyfunction]
 pub fn nearest(
-    points: Signals<'_>,
+    points: Matrix<'_, f64>,
     keywords: Keywords<'_>,
 ) -> PyResult<(Graph, Option<f64>, usize)> {
-    let Signals::Double(points) = &points else {
-        return Err(PyTypeError::new_err("the points must be float64"));
-    };
-    let knn = Knn::stated(
-        keywords.get("k")?,
-        keywords.get("radius")?,
-        keywords.get("gaussian")?,
-        keywords.get("bandwidth")?,
-    );
-    let (mut knn, points) = (knn.metric(keywords.get("metric")?), points.view()?);
-    knn.is_exact = keywords.get("exact")?;
-    let found = job(keywords.py(), keywords.bar()?, keywords.options()?.host, |host| {
-        knn.host = host;
-        match points {
-            View::Sparse(points) => knn.search_sparse(points),
-            _ => knn.search(points.dense()?),
-        }
+    let knn: Knn = keywords.fill()?;
+    let sparse = if let Matrix::Sparse(matrix) = &points { Some(matrix.view()?) } else { None };
+    let points = &*points.source()?;
+    let found = keywords.run(|options| {
+        let knn = Knn { host: options.host, ..knn };
+        sparse.map_or_else(|| knn.search(dense(points)?), |points| knn.search_sparse(points))
     })?;
     Ok((Graph(found.graph), found.recall, found.zero_rows))
 }

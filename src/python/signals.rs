@@ -18,73 +18,59 @@ pub enum Signals<'py> {
 pub enum Matrix<'py, T: Element> {
     Dense(PyReadonlyArray2<'py, T>),
     Half(PyReadonlyArray2<'py, f16>),
-    /// The number of rows, and the arrays of a canonical CSC matrix.
-    Sparse(usize, PyReadonlyArray1<'py, u64>, PyReadonlyArray1<'py, u32>, PyReadonlyArray1<'py, T>),
+    Sparse(Sparse<'py, T>),
 }
 
-/// A [`Matrix`] that other threads can read.
-#[derive(Clone, Copy)]
-pub enum View<'a, T> {
-    Dense(ArrayView2<'a, T>),
-    Half(ArrayView2<'a, f16>),
-    Sparse(CsMatViewI<'a, T, u32, u64>),
-}
+/// The number of rows, and the arrays of a canonical CSC matrix.
+#[derive(FromPyObject)]
+pub struct Sparse<'py, T: Element>(
+    usize,
+    PyReadonlyArray1<'py, u64>,
+    PyReadonlyArray1<'py, u32>,
+    PyReadonlyArray1<'py, T>,
+);
 
-/// Evaluates `$body` with `$view` bound to the signals, in either precision.
-macro_rules! with_view {
-    ($signals:expr, $view:ident => $body:expr) => {
+/// Evaluates `$body` with `$source` bound to the signals, in either precision.
+macro_rules! with_source {
+    ($signals:expr, $source:ident => $body:expr) => {
         match &$signals {
             Signals::Single(matrix) => {
-                let $view = matrix.view()?;
+                let $source = &*matrix.source()?;
                 $body
             }
             Signals::Double(matrix) => {
-                let $view = matrix.view()?;
+                let $source = &*matrix.source()?;
                 $body
             }
         }
     };
 }
-pub(super) use with_view;
+pub(super) use with_source;
 
 impl<T: Real + Element> Matrix<'_, T> {
-    pub fn view(&self) -> PyResult<View<'_, T>> {
-        match self {
-            Self::Dense(array) => Ok(View::Dense(array.as_array())),
-            Self::Half(array) => Ok(View::Half(array.as_array())),
-            Self::Sparse(rows, ends, indices, values) => {
-                let ends = ends.as_slice()?;
-                CsMatViewI::try_new_csc(
-                    (*rows, ends.len().saturating_sub(1)),
-                    ends,
-                    indices.as_slice()?,
-                    values.as_slice()?,
-                )
-                .map(View::Sparse)
-                .map_err(|error| {
-                    PyValueError::new_err(format!(
-                        "the sparse matrix is malformed ({}); build it again",
-                        error.3
-                    ))
-                })
-            }
-        }
+    /// The matrix as other threads can read it.
+    pub fn source(&self) -> PyResult<Box<dyn ColumnSource<T> + '_>> {
+        Ok(match self {
+            Self::Dense(array) => Box::new(array.as_array()),
+            Self::Half(array) => Box::new(array.as_array()),
+            Self::Sparse(matrix) => Box::new(matrix.view()?),
+        })
     }
 }
 
-impl<'a, T: Real> View<'a, T> {
-    pub fn dense(self) -> rsforest::Result<ArrayView2<'a, T>> {
-        match self {
-            Self::Dense(array) => Ok(array),
-            _ => Err(rsforest::Error::invalid("this job takes only dense blocks")),
-        }
+impl<T: Element> Sparse<'_, T> {
+    pub fn view(&self) -> PyResult<CsMatViewI<'_, T, u32, u64>> {
+        let Self(rows, ends, indices, values) = self;
+        let shape = (*rows, ends.as_slice()?.len().saturating_sub(1));
+        CsMatViewI::try_new_csc(shape, ends.as_slice()?, indices.as_slice()?, values.as_slice()?)
+            .map_err(|(.., fault)| {
+                format!("the sparse matrix is malformed ({fault}); build it again")
+            })
+            .map_err(PyValueError::new_err)
     }
+}
 
-    pub fn source(&self) -> &dyn ColumnSource<T> {
-        match self {
-            Self::Dense(array) => array,
-            Self::Half(array) => array,
-            Self::Sparse(matrix) => matrix,
-        }
-    }
+/// The array behind some signals, for a job that takes no others.
+pub fn dense<T>(source: &dyn ColumnSource<T>) -> rsforest::Result<ArrayView2<'_, T>> {
+    source.whole().ok_or_else(|| rsforest::Error::invalid("this job takes only dense blocks"))
 }

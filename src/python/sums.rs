@@ -5,8 +5,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 
-use super::graph::Vector;
+use super::jobs::Outcome;
+use super::keywords::Keywords;
+use super::outcome;
 use crate::Result;
 use crate::engine::options::Options;
 use crate::engine::partial_sums::{Column, PartialSums, Sums};
@@ -23,36 +26,43 @@ pub enum Part<'py> {
 
 /// The sums of each column. Those of the shares add up to the total.
 #[derive(Debug)]
-pub struct Exchange {
+struct Exchange {
     share: Option<(usize, usize)>,
     /// The groups of the whole job, if this is a share of it.
     whole: Option<Groups>,
     columns: Mutex<BTreeMap<usize, Vec<f64>>>,
 }
 
-impl Exchange {
-    /// Becomes the stored sums of the options, if the job is a part.
-    pub fn of(part: Option<Part<'_>>, options: &mut Options) -> Option<Arc<Self>> {
-        let (share, totals) = match part? {
-            Part::Share(index, count) => (Some((index, count)), Vec::new()),
-            Part::Total(totals) => (None, totals),
-        };
-        let columns =
-            Mutex::new(totals.iter().map(|total| total.as_array().to_vec()).enumerate().collect());
-        let whole = share.and(options.budget()).map(|budget| budget.groups());
-        let exchange = Arc::new(Self { share, whole, columns });
+/// Runs a job, or a part of it. The outcome of a share is its `sums`, by column.
+pub fn run_part<'py, R: Send>(
+    keywords: &Keywords<'py>,
+    part: Option<Part<'_>>,
+    work: impl FnOnce(Options) -> Result<R> + Send,
+    describe: fn(Python<'py>, R) -> Outcome<'py>,
+) -> Outcome<'py> {
+    let py = keywords.py();
+    let (share, totals) = match part {
+        None => return describe(py, keywords.run(work)?),
+        Some(Part::Share(index, count)) => (Some((index, count)), Vec::new()),
+        Some(Part::Total(totals)) => (None, totals),
+    };
+    let columns = totals.iter().map(|total| total.as_array().to_vec()).enumerate().collect();
+    let whole = share.and(keywords.options()?.budget()).map(|budget| budget.groups());
+    let exchange = Arc::new(Exchange { share, whole, columns: Mutex::new(columns) });
+    let result = keywords.run(|mut options| {
         options.extras.stored_sums = Some(exchange.clone());
-        Some(exchange)
+        work(options)
+    })?;
+    let sums = std::mem::take(&mut *exchange.columns()).into_values();
+    match share {
+        Some(_) => outcome!(py, sums: Vec::from_iter(sums.map(|sums| sums.into_pyarray(py)))),
+        None => describe(py, result),
     }
+}
 
+impl Exchange {
     fn columns(&self) -> MutexGuard<'_, BTreeMap<usize, Vec<f64>>> {
         self.columns.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// The sums of a share, by column.
-    pub fn take<'py>(&self, py: Python<'py>) -> Vec<Vector<'py, f64>> {
-        let columns = std::mem::take(&mut *self.columns());
-        columns.into_values().map(|sums| sums.into_pyarray(py)).collect()
     }
 }
 
