@@ -114,7 +114,8 @@ class Form:
         if nodes is None:
             return ids, values
         kept, rest = np.flatnonzero(nodes >= 0), self._unlisted(nodes, len(values))
-        ids = [ids[row] for row in kept] + list(map(self.rows.id_of, rest))
+        every_id = self.rows.ids()
+        ids = [ids[row] for row in kept] + [every_id[node] for node in rest]
         return ids, values[np.append(nodes[kept], rest)]
 
     def _with_ids(self, ids: list[Any], values: NDArray[Any]) -> Any:

@@ -19,7 +19,6 @@ _Path: TypeAlias = str | os.PathLike[str]
 
 @final
 class Graph:
-    def dangling_nodes(self) -> list[int]: ...
     @staticmethod
     def from_edges(
         nodes: int,

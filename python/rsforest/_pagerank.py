@@ -60,7 +60,8 @@ def pagerank(
     ranks = walks[:, 0]
     if dangling is not None:
         # A walk follows the first distribution until it meets a dangling node, and then the second.
-        stuck = ranks[graph._core.dangling_nodes()].sum()
+        sources, targets, _ = graph._core.listed_edges()
+        stuck = np.delete(ranks, sources if graph.directed else np.append(sources, targets)).sum()
         share = (1 - alpha) / (1 - alpha + alpha * stuck)
         ranks = share * ranks + (1 - share) * walks[:, 1]
     return dict(zip(graph._ids, (ranks / ranks.sum()).tolist(), strict=True))

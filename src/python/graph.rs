@@ -45,13 +45,6 @@ enum Input {
 
 #[pymethods]
 impl Graph {
-    /// The nodes with no arc out and no self-loop.
-    fn dangling_nodes(&self) -> Vec<usize> {
-        let mut has_loop = vec![false; self.0.node_count()];
-        self.0.self_loops().for_each(|(node, _)| has_loop[node as usize] = true);
-        (0..has_loop.len()).filter(|&node| !has_loop[node] && self.0.degree(node) == 0.0).collect()
-    }
-
     #[staticmethod]
     fn from_edges(
         py: Python<'_>,
