@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 
 use super::interrupt::{beside, exception, read_job};
 use super::keywords::Keywords;
+use super::signals::{Signals, dense, with_source};
 use super::table::Table;
 use crate::format::input::source::file_and_member;
 use crate::graph::ids::NodeIds;
@@ -37,12 +38,6 @@ fn changes(cleanup: Cleanup) -> [u64; 3] {
 }
 
 #[derive(FromPyObject)]
-enum Weights<'py> {
-    Single(PyReadonlyArray1<'py, f32>),
-    Double(PyReadonlyArray1<'py, f64>),
-}
-
-#[derive(FromPyObject)]
 enum Input {
     Path(PathBuf),
     Table(Py<Table>),
@@ -50,13 +45,6 @@ enum Input {
 
 #[pymethods]
 impl Graph {
-    /// The nodes with no arc out and no self-loop.
-    fn dangling_nodes(&self) -> Vec<usize> {
-        let mut has_loop = vec![false; self.0.node_count()];
-        self.0.self_loops().for_each(|(node, _)| has_loop[node as usize] = true);
-        (0..has_loop.len()).filter(|&node| !has_loop[node] && self.0.degree(node) == 0.0).collect()
-    }
-
     #[staticmethod]
     fn from_edges(
         py: Python<'_>,
@@ -77,27 +65,19 @@ impl Graph {
         })
     }
 
-    /// `None` unless these contiguous arrays are a graph as they stand.
+    /// `None` unless these contiguous arrays are a graph as they stand. The weights are one column.
     #[staticmethod]
     fn from_sorted_rows(
         py: Python<'_>,
         offsets: PyReadonlyArray1<'_, u64>,
         neighbours: PyReadonlyArray1<'_, u32>,
-        weights: Weights<'_>,
+        weights: Signals<'_>,
     ) -> PyResult<Option<Self>> {
-        use rsforest::Graph;
         let (offsets, neighbours) = (offsets.as_slice()?, neighbours.as_slice()?);
-        let graph = match &weights {
-            Weights::Single(weights) => {
-                let weights = Some(weights.as_slice()?);
-                beside(py, || Ok(Graph::from_sorted_rows(offsets, neighbours, weights)))?
-            }
-            Weights::Double(weights) => {
-                let weights = Some(weights.as_slice()?);
-                beside(py, || Ok(Graph::from_sorted_rows(offsets, neighbours, weights)))?
-            }
-        };
-        Ok(graph.map(Self))
+        with_source!(weights, weights => beside(py, || {
+            let weights = dense(weights)?.to_slice().expect("the weights are contiguous");
+            Ok(rsforest::Graph::from_sorted_rows(offsets, neighbours, Some(weights)).map(Self))
+        }))
     }
 
     /// Reads a file or a table. Returns the graph, how it was read, the warnings and the changes.
