@@ -133,7 +133,7 @@ pub mod io {
     pub use crate::format::graph_writer::GraphOutput;
     pub use crate::format::input::source::Source;
     pub use crate::format::output::{
-        panels::MatrixWriter, row_order::OrderedNodes, sparse::SparseOutput, writer::Output,
+        panels::MatrixWriter, row_order::OrderedNodes, writer::Output,
     };
     pub use crate::format::table::{Layout, MissingIds, Separator};
     pub use crate::graph::build::{Cleanup, Duplicates};

@@ -10,37 +10,15 @@ use crate::{Error, Result};
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Progress {
-    /// Forests are being averaged.
+    /// The work can be counted.
     #[non_exhaustive]
-    Forests {
-        /// The forests so far.
+    Counted {
+        /// The units so far.
         done: usize,
-        /// The forests in all.
+        /// The units in hand.
         total: usize,
-    },
-    /// Many columns are being solved, a tile to each thread.
-    #[non_exhaustive]
-    Columns {
-        /// The columns so far.
-        done: usize,
-        /// The columns in hand.
-        total: usize,
-    },
-    /// A Cholesky factor is being made.
-    #[non_exhaustive]
-    Factor {
-        /// The nodes that have been eliminated.
-        done: usize,
-        /// The nodes in all.
-        total: usize,
-    },
-    /// Neighbours are being searched for.
-    #[non_exhaustive]
-    Points {
-        /// The distinct points that have theirs.
-        done: usize,
-        /// The distinct points in all.
-        total: usize,
+        /// `forests`, `columns`, `points` or `nodes eliminated`.
+        unit: &'static str,
     },
     /// A model is being fitted.
     #[non_exhaustive]
@@ -63,25 +41,23 @@ pub enum Progress {
 impl Progress {
     /// What is done, of how much, and the name of the unit, where the work can be counted.
     pub fn counts(self) -> Option<(usize, usize, &'static str)> {
-        match self {
-            Self::Forests { done, total } => Some((done, total, "forests")),
-            Self::Columns { done, total } => Some((done, total, "columns")),
-            Self::Factor { done, total } => Some((done, total, "nodes eliminated")),
-            Self::Points { done, total } => Some((done, total, "points")),
-            Self::Newton { .. } | Self::Steps { .. } => None,
+        if let Self::Counted { done, total, unit } = self {
+            Some((done, total, unit))
+        } else {
+            None
         }
     }
 }
 
 impl std::fmt::Display for Progress {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        if let Self::Steps { passes, error } = self {
-            write!(formatter, "pass {passes}, error about {error:.0e}")?;
-        } else if let Self::Newton { steps, q } = self {
-            write!(formatter, "step {steps}, q = {q:.2e}")?;
+        match self {
+            Self::Counted { done, total, unit } => write!(formatter, "{done}/{total} {unit}"),
+            Self::Newton { steps, q } => write!(formatter, "step {steps}, q = {q:.2e}"),
+            Self::Steps { passes, error } => {
+                write!(formatter, "pass {passes}, error about {error:.0e}")
+            }
         }
-        self.counts()
-            .map_or(Ok(()), |(done, total, unit)| write!(formatter, "{done}/{total} {unit}"))
     }
 }
 
@@ -153,17 +129,17 @@ impl Monitor {
 
     /// Tells of forests averaged.
     pub fn forests(&self, done: usize, total: usize) {
-        self.tell(Progress::Forests { done, total });
+        self.tell(Progress::Counted { done, total, unit: "forests" });
     }
 
     /// Tells of columns solved.
     pub fn columns(&self, done: usize, total: usize) {
-        self.tell(Progress::Columns { done, total });
+        self.tell(Progress::Counted { done, total, unit: "columns" });
     }
 
     /// Tells of nodes eliminated.
     pub fn factor(&self, done: usize, total: usize) {
-        self.tell(Progress::Factor { done, total });
+        self.tell(Progress::Counted { done, total, unit: "nodes eliminated" });
     }
 
     /// Tells of a step taken.

@@ -18,7 +18,10 @@ Examples:
 
 Each row is the median run of forests, one step and the error estimate, on random signals.
 Node-columns are nodes × columns × forests, or with --tol nodes × columns.
-The peak memory counts the graph and the signals.";
+The peak memory counts the graph and the signals. --json adds the time of each phase.";
+
+const HEADINGS: &str =
+    "columns threads  seconds  forests/s node-cols/s  passes    error peak MB  plan\n";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, mut_args = with_short_edge_flags)]
@@ -59,7 +62,7 @@ impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         Smoother::new(self.q).check()?;
         let graph = match &self.graph {
-            Some(path) => self.reading.read(path, console)?,
+            Some(path) => self.reading.read(path, console)?.graph,
             None => console
                 .during("generating a graph", || generate::barabasi_albert(200_000, 10, 1))?,
         };
@@ -69,7 +72,7 @@ impl Arguments {
             threads.dedup();
         }
         if !self.json {
-            Output::print(&(self.line(|heading, _| heading.into()) + "\n"))?;
+            Output::print(HEADINGS)?;
         }
         let mut rows = Vec::new();
         for &columns in &self.columns {
@@ -81,7 +84,7 @@ impl Arguments {
                 let activity = format!("{columns} columns, {threads} threads");
                 let row = console.during(activity, measure)?;
                 if !self.json {
-                    Output::print(&(self.line(|_, place| cell(row.pointer(place), place)) + "\n"))?;
+                    Output::print(&line(&row))?;
                 }
                 rows.push(row);
             }
@@ -123,52 +126,21 @@ impl Arguments {
             "error_estimate": report.error_estimate,
         }))
     }
-
-    /// A line of the table, from the text for each heading and the place of its value in a row.
-    fn line(&self, text: impl Fn(&str, &str) -> String) -> String {
-        let table = if self.tol.is_some() { &BY_ACCURACY[..] } else { &BY_BUDGET };
-        let padded = table.iter().map(|&(heading, place)| {
-            let width =
-                if place == "/plan" { "incomplete-cholesky".len() } else { heading.len().max(7) };
-            format!("{:>width$}", text(heading, place))
-        });
-        padded.collect::<Vec<_>>().join("  ")
-    }
 }
 
-const BY_BUDGET: [(&str, &str); 10] = [
-    ("columns", "/columns"),
-    ("threads", "/threads"),
-    ("seconds", "/seconds"),
-    ("forests/s", "/forests_per_second"),
-    ("node-cols/s", "/node_columns_per_second"),
-    ("sampling", "/phases/sampling"),
-    ("part means", "/phases/part_means"),
-    ("reduction", "/phases/reduction"),
-    ("step", "/phases/steps"),
-    ("peak MB", "/peak_memory_bytes"),
-];
-
-const BY_ACCURACY: [(&str, &str); 8] = [
-    ("columns", "/columns"),
-    ("threads", "/threads"),
-    ("seconds", "/seconds"),
-    ("node-cols/s", "/node_columns_per_second"),
-    ("plan", "/plan"),
-    ("passes", "/passes"),
-    ("error bound", "/error_of_variation"),
-    ("peak MB", "/peak_memory_bytes"),
-];
-
-fn cell(value: Option<&Value>, place: &str) -> String {
-    let Some(number) = value.and_then(Value::as_f64) else {
-        return value.and_then(Value::as_str).unwrap_or("-").into();
-    };
-    match place {
-        "/columns" | "/threads" | "/passes" => format!("{number}"),
-        "/forests_per_second" => format!("{number:.1}"),
-        "/node_columns_per_second" | "/error_of_variation" => format!("{number:.2e}"),
-        "/peak_memory_bytes" => format!("{:.0}", number / 1e6),
-        _ => format!("{number:.4}"),
-    }
+/// A row under the [`HEADINGS`].
+fn line(row: &Value) -> String {
+    let number = |key: &str| row[key].as_f64().unwrap_or(f64::NAN);
+    format!(
+        "{:7} {:7} {:8.4} {:10.1} {:11.2e} {:7} {:8.2e} {:7.0}  {}\n",
+        number("columns"),
+        number("threads"),
+        number("seconds"),
+        number("forests_per_second"),
+        number("node_columns_per_second"),
+        number("passes"),
+        number("error_of_variation"),
+        number("peak_memory_bytes") / 1e6,
+        row["plan"].as_str().unwrap_or_default(),
+    )
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::Result;
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, with_short_edge_flags};
-use crate::command::paths::check_distinct;
+use crate::command::paths::OutputPath;
 use crate::command::usage::usage_error;
 use crate::format::output::record::OutputFormat;
 use crate::io::{GraphOutput, Output};
@@ -25,10 +25,10 @@ pub struct Arguments {
     graph: PathBuf,
     /// A .csv, .tsv, .parquet, .mtx, .npz or .rsg file [default: CSV to standard output]
     #[arg(short, long, value_name = "OUT")]
-    output: Option<PathBuf>,
+    output: Option<OutputPath>,
     /// List the node ids in order, which is that of the rows of a .npy signal
     #[arg(long, value_name = "FILE")]
-    nodes: Option<PathBuf>,
+    nodes: Option<OutputPath>,
     /// Write ids such as =A1 to CSV as they are, without the ' that keeps a spreadsheet from running them
     #[arg(long)]
     raw: bool,
@@ -38,7 +38,6 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        check_distinct(&[Some(&self.graph)], &[self.output.as_ref(), self.nodes.as_ref()])?;
         let node_list =
             self.nodes.as_deref().map(|path| Output::create(Some(path), self.raw)).transpose()?;
         if node_list.as_ref().is_some_and(|list| list.format == OutputFormat::Npy) {
@@ -47,7 +46,7 @@ impl Arguments {
         let wants_edges = self.output.is_some() || node_list.is_none();
         let create = || GraphOutput::create(self.output.as_deref(), self.raw);
         let edges = wants_edges.then(create).transpose()?;
-        let graph = self.reading.read(&self.graph, console)?;
+        let graph = self.reading.read(&self.graph, console)?.graph;
         let bytes = edges.as_ref().map_or(0, |edges| edges.bytes(&graph));
         self.reading.require_room(&graph, bytes, "writing this graph")?;
         if let Some(list) = &node_list {

@@ -124,23 +124,13 @@ impl GraphFlags {
         Options { host: console.host(self.memory), ..options }
     }
 
-    /// Reads the graph, and says how.
-    pub fn read(&self, path: &Path, console: &Console) -> Result<Graph> {
-        Ok(self.read_indexed(path, console)?.graph)
-    }
-
-    /// Reads the graph, to join tables to it.
-    pub fn read_indexed(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
+    /// Reads the graph, and says how. Tables can then be joined to it.
+    pub fn read(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
         self.read_with(Arcs::Noted, path, console)
     }
 
-    /// Reads the graph for a walk, which follows any arcs that the file declares.
-    pub fn read_for_walks(&self, path: &Path, console: &Console) -> Result<NodeIndex> {
-        self.read_with(Arcs::Followed, path, console)
-    }
-
     /// Reads the graph. `arcs` is what becomes of declared arcs, unless `--undirected` is given.
-    fn read_with(&self, arcs: Arcs, path: &Path, console: &Console) -> Result<NodeIndex> {
+    pub fn read_with(&self, arcs: Arcs, path: &Path, console: &Console) -> Result<NodeIndex> {
         let arcs = if self.undirected { Arcs::Ignored } else { arcs };
         let options = GraphOptions { arcs, ..self.options() };
         let whole = console.read(Source::open(path)?, |source| read_graph(source, &options))?;

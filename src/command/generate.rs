@@ -1,12 +1,11 @@
 //! `rsforest generate`
 
-use std::path::PathBuf;
-
-use rsforest::io::{GraphOutput, OrderedNodes, Output};
+use ndarray::Array2;
+use rsforest::io::{GraphOutput, MatrixWriter, OrderedNodes, Output};
 use rsforest::{Graph, Result, generate};
 
 use crate::command::console::Console;
-use crate::command::paths::check_distinct;
+use crate::command::paths::OutputPath;
 use crate::load::signals::default_names;
 use crate::messages::counted;
 
@@ -23,7 +22,7 @@ pub struct Arguments {
     kind: Kind,
     /// The graph: .rsg or an edge list [default: CSV to standard output]
     #[arg(short, long, global = true, value_name = "GRAPH")]
-    output: Option<PathBuf>,
+    output: Option<OutputPath>,
     /// The same seed gives the same files
     #[arg(long, global = true, value_name = "S", default_value_t = 0)]
     seed: u64,
@@ -32,10 +31,10 @@ pub struct Arguments {
     weights: Option<f64>,
     /// Write smooth fields of unit variance, plus noise
     #[arg(long, global = true, value_name = "FILE")]
-    signals: Option<PathBuf>,
+    signals: Option<OutputPath>,
     /// Write the same fields without the noise
     #[arg(long, global = true, value_name = "FILE")]
-    clean: Option<PathBuf>,
+    clean: Option<OutputPath>,
     /// The number of signals
     #[arg(short = 'k', long, global = true, value_name = "K", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
@@ -94,30 +93,35 @@ enum Kind {
         mixing: f64,
         /// Write every node's class
         #[arg(long, value_name = "FILE")]
-        labels: Option<PathBuf>,
+        labels: Option<OutputPath>,
     },
 }
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
+        let create = |path: &Option<OutputPath>| {
+            path.as_deref().map(|path| Output::create(Some(path), true)).transpose()
+        };
+        let (mut signals, mut clean) = (create(&self.signals)?, create(&self.clean)?);
         let labels =
-            if let Kind::Planted { labels, .. } = &self.kind { labels.as_ref() } else { None };
-        check_distinct(
-            &[],
-            &[self.output.as_ref(), self.signals.as_ref(), self.clean.as_ref(), labels],
-        )?;
-        let create =
-            |path: Option<&PathBuf>| path.map(|path| Output::create(Some(path), true)).transpose();
-        let (signals, clean, labels) =
-            (create(self.signals.as_ref())?, create(self.clean.as_ref())?, create(labels)?);
+            if let Kind::Planted { labels, .. } = &self.kind { create(labels)? } else { None };
         let output = GraphOutput::create(self.output.as_deref(), true)?;
 
         let (graph, classes) = console.during("generating the graph", || self.graph())?;
         let nodes = OrderedNodes { graph, order: None };
         if signals.is_some() || clean.is_some() {
-            console.during("generating signals", || {
-                self.write_signals(&nodes, signals.as_ref(), clean.as_ref())
-            })?;
+            let columns = default_names(self.signal_count as usize);
+            let names =
+                Vec::from_iter(["node"].into_iter().chain(columns.iter().map(String::as_str)));
+            let write = |output, values: &Array2<_>| {
+                MatrixWriter::new(output, &nodes, &names, false).write(values.view())
+            };
+            let smooth =
+                || generate::smooth_signals(&nodes.graph, columns.len(), self.q, self.seed);
+            let fields = console.during("generating signals", smooth)?;
+            clean = clean.map(|output| write(output, &fields)).transpose()?;
+            let noisy = generate::with_noise(fields, self.noise, self.seed)?;
+            signals = signals.map(|output| write(output, &noisy)).transpose()?;
         }
         if let Some(labels) = &labels {
             labels.write_header(&["node", "label"], "<i8", &[classes.len()])?;
@@ -127,13 +131,9 @@ impl Arguments {
             })?;
         }
         output.commit(&nodes.graph)?;
-        [signals, clean, labels].into_iter().flatten().try_for_each(Output::commit)?;
-        let (nodes, edges) = (nodes.graph.node_count(), nodes.graph.edge_count());
-        console.note(format_args!(
-            "Generated {} and {}.",
-            counted(nodes, "node"),
-            counted(edges, "edge")
-        ));
+        Output::commit_all([signals, clean, labels].into_iter().flatten())?;
+        let edges = counted(nodes.graph.edge_count(), "edge");
+        console.note(format_args!("Generated {} and {edges}.", counted(nodes.rows(), "node")));
         Ok(())
     }
 
@@ -153,22 +153,5 @@ impl Arguments {
             graph = generate::with_random_weights(&graph, spread, seed)?;
         }
         Ok((graph, class_of_node))
-    }
-
-    fn write_signals(
-        &self,
-        nodes: &OrderedNodes,
-        noisy: Option<&Output>,
-        clean: Option<&Output>,
-    ) -> Result<()> {
-        let columns = default_names(self.signal_count as usize);
-        let names: Vec<_> =
-            std::iter::once("node").chain(columns.iter().map(String::as_str)).collect();
-        let fields = generate::smooth_signals(&nodes.graph, columns.len(), self.q, self.seed)?;
-        if let Some(clean) = clean {
-            clean.write_matrix(nodes, &names, fields.view(), false)?;
-        }
-        let fields = generate::with_noise(fields, self.noise, self.seed)?;
-        noisy.map_or(Ok(()), |noisy| noisy.write_matrix(nodes, &names, fields.view(), false))
     }
 }

@@ -8,7 +8,7 @@ use rsforest::io::{GraphOutput, Source, import};
 
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, with_short_edge_flags};
-use crate::command::paths::check_distinct;
+use crate::command::paths::OutputPath;
 use crate::command::usage::usage_error;
 use crate::format::input::source::extension;
 
@@ -24,7 +24,7 @@ pub struct Arguments {
     edges: PathBuf,
     /// The file to write
     #[arg(short, long, value_name = "GRAPH.rsg")]
-    output: PathBuf,
+    output: OutputPath,
     #[command(flatten)]
     reading: GraphFlags,
 }
@@ -33,13 +33,12 @@ impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { edges, output, reading } = self;
         let start = Instant::now();
-        check_distinct(&[Some(edges)], &[Some(output)])?;
         if extension(output) != "rsg" {
             usage_error("import writes a .rsg file; give -o a name that ends in .rsg");
         }
         if reading.largest_component {
             let output = GraphOutput::create(Some(output), true)?;
-            let graph = reading.read(edges, console)?;
+            let graph = reading.read(edges, console)?.graph;
             reading.require_room(&graph, output.bytes(&graph), "writing this graph")?;
             output.commit(&graph)?;
         } else {

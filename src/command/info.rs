@@ -29,7 +29,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let graph = self.reading.read(&self.graph, console)?;
+        let graph = self.reading.read(&self.graph, console)?.graph;
         let bytes = Components::BYTES_PER_NODE * graph.node_count();
         self.reading.require_room(&graph, bytes, "finding the components")?;
         let facts = facts(&graph);

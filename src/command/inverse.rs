@@ -7,12 +7,12 @@ use serde_json::json;
 
 use crate::command::console::Console;
 use crate::command::flags::{GraphFlags, TableFlags};
-use crate::command::paths::check_distinct;
+use crate::command::paths::OutputPath;
 use crate::command::q_flags::StrengthFlags;
 use crate::engine::options::Options;
-use crate::io::{OrderedNodes, Output, TableOptions};
+use crate::io::{MatrixWriter, OrderedNodes, Output, TableOptions};
 use crate::messages::counted;
-use crate::{Graph, Method, Result, Smoother};
+use crate::{Graph, LogDet, Method, Result, Smoother};
 
 const TRACE_EXAMPLES: &str = "\
 Examples:
@@ -22,7 +22,7 @@ Examples:
 tr K is the effective number of parameters of the smoothing. K_ii is the weight of a node's own
 value in its result. The default is --tol 0.01.";
 
-const LOGDET_EXAMPLES: &str = "\
+pub const LOGDET_EXAMPLES: &str = "\
 Examples:
   rsforest logdet graph.rsg -q 0.5
   rsforest logdet edges.csv --q-file q.csv --forests 1000 --json
@@ -34,23 +34,16 @@ The default is 64 forests, or the exact value where a factor is quick. In --q-fi
 pub struct Trace {
     /// Also write every K_ii
     #[arg(long, value_name = "FILE")]
-    diagonal: Option<PathBuf>,
+    diagonal: Option<OutputPath>,
     /// Also write the standard error of every K_ii
     #[arg(long, value_name = "FILE")]
-    stderr: Option<PathBuf>,
+    stderr: Option<OutputPath>,
     #[command(flatten)]
-    common: Common,
+    common: Arguments,
 }
 
 #[derive(clap::Args)]
-#[command(after_help = LOGDET_EXAMPLES)]
-pub struct LogDet {
-    #[command(flatten)]
-    common: Common,
-}
-
-#[derive(clap::Args)]
-struct Common {
+pub struct Arguments {
     /// A .rsg file or any graph file; - for standard input
     graph: PathBuf,
     #[command(flatten)]
@@ -90,8 +83,6 @@ impl Trace {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { diagonal, stderr, common } = self;
         let options = common.options(console);
-        let inputs = [Some(&common.graph), common.strength.q_file.as_ref()];
-        check_distinct(&inputs, &[diagonal.as_ref(), stderr.as_ref()])?;
         let outputs =
             [common.table.create(diagonal.as_deref())?, common.table.create(stderr.as_deref())?];
         let (nodes, smoother) = common.read(options, console)?;
@@ -99,31 +90,31 @@ impl Trace {
             if outputs.iter().any(Option::is_some) { Smoother::diagonal } else { Smoother::trace };
         let found = console.during("sampling", || estimate(&smoother, &nodes.graph))?;
         let vectors = [("diagonal", &found.diagonal), ("stderr", &found.diagonal_errors)];
-        for (output, (name, values)) in outputs.iter().zip(vectors) {
+        let mut written = Vec::new();
+        for (output, (name, values)) in outputs.into_iter().zip(vectors) {
             if let (Some(output), Some(values)) = (output, values) {
                 let column = ArrayView1::from(values).insert_axis(Axis(1));
-                output.write_matrix(&nodes, &["node", name], column, true)?;
+                written
+                    .push(MatrixWriter::new(output, &nodes, &["node", name], true).write(column)?);
             }
         }
-        outputs.into_iter().flatten().try_for_each(Output::commit)?;
+        Output::commit_all(written)?;
         let rsforest::Trace { trace: value, standard_error, forests, method, seconds, .. } = found;
         let estimate = Estimate { name: "trace", value, standard_error, forests, method, seconds };
         common.print(estimate, &nodes.graph, console)
     }
 }
 
-impl LogDet {
-    pub fn run(&self, console: &Console) -> Result<()> {
-        let (nodes, smoother) = self.common.read(self.common.options(console), console)?;
-        let rsforest::LogDet { logdet, standard_error, forests, method, seconds, .. } =
+impl Arguments {
+    pub fn run_logdet(&self, console: &Console) -> Result<()> {
+        let (nodes, smoother) = self.read(self.options(console), console)?;
+        let LogDet { logdet, standard_error, forests, method, seconds, .. } =
             console.during("sampling", || smoother.logdet(&nodes.graph))?;
         let estimate =
             Estimate { name: "logdet", value: logdet, standard_error, forests, method, seconds };
-        self.common.print(estimate, &nodes.graph, console)
+        self.print(estimate, &nodes.graph, console)
     }
-}
 
-impl Common {
     fn options(&self, console: &Console) -> Options {
         let Self { forests, tolerance: tol, method, seed, .. } = *self;
         let options = Options { forests, tol, method, seed: Some(seed), ..Options::default() };

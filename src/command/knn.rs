@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use crate::command::console::Console;
 use crate::command::flags::{TABLE_HEADING, TableFlags};
-use crate::command::paths::check_distinct;
+use crate::command::paths::OutputPath;
 use crate::command::usage::usage_error;
 use crate::engine::options::Parameter;
 use crate::io::{GraphOutput, MissingIds, NodeOrder, Points, Source};
@@ -34,7 +34,7 @@ pub struct Arguments {
     radius: Option<f64>,
     /// The graph: .rsg or an edge list [default: CSV to standard output]
     #[arg(short, long, value_name = "GRAPH")]
-    output: Option<PathBuf>,
+    output: Option<OutputPath>,
     /// The weight of an edge of length d
     #[arg(long, value_enum, default_value = "unit")]
     weights: Weights,
@@ -82,7 +82,6 @@ impl Arguments {
         if self.weights == Weights::Unit && matches!(self.bandwidth, Some(Parameter::Given(_))) {
             usage_error("--bandwidth goes with --weights gaussian");
         }
-        check_distinct(&[Some(&self.points)], &[self.output.as_ref()])?;
         let output = GraphOutput::create(self.output.as_deref(), self.table.raw)?;
         let mut options = self.table.options_without_graph(&self.values, self.decimal_comma);
         (options.order, options.layout.missing_ids) = (self.order, self.missing_ids);

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::command::classify::{self, LabelFlags};
 use crate::command::console::Console;
 use crate::command::job_flags::FileFlags;
-use crate::command::shard_flags::Role;
+use crate::command::shard_flags::LongJobFlags;
 use crate::command::smooth::{self, ValueFlags};
 use crate::command::usage::usage_error;
 use crate::engine::options::Options;
@@ -47,28 +47,31 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self, console: &Console) -> Result<()> {
         let Self { graph, signals, shards, q_file, files, values, labels } = self;
-        let mut inputs = Vec::from_iter([&graph, &signals].into_iter().chain(&shards).map(Some));
-        inputs.extend([q_file.as_ref(), labels.truth.as_ref()]);
-        files.check_paths(&inputs, &[labels.scores.as_ref()])?;
         let merge = Arc::new(Merge::open(&shards)?);
-        let role = Role::Merge(merge.clone());
+        let long_job = LongJobFlags { merge: Some(merge.clone()), ..LongJobFlags::default() };
         if merge.manifest().command == "classify" {
             if q_file.is_some() || !values.values.is_empty() {
                 usage_error("these shards come from classify, which has no --q-file or --values");
             }
-            let mut job = classify::Arguments { graph, files, own: labels, ..Default::default() };
+            let mut job = classify::Arguments {
+                graph,
+                files,
+                label_flags: labels,
+                long_job,
+                ..Default::default()
+            };
             (job.model, job.options) = recall(&merge)?;
             job.model.hold.no_balance = !job.model.hold.balance;
             job.labels = signals;
-            return job.run_as(&role, console);
+            return job.run(console);
         } else if labels.scores.is_some() || labels.truth.is_some() {
             usage_error("these shards come from smooth, which has no --scores or --truth");
         }
-        let mut job = smooth::Arguments { graph, files, values, ..Default::default() };
+        let mut job = smooth::Arguments { graph, files, values, long_job, ..Default::default() };
         (job.model, job.options) = recall(&merge)?;
         job.model.q_file = q_file;
         job.signals = vec![signals];
-        job.run_as(&role, console)
+        job.run(console)
     }
 }
 

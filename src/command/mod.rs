@@ -5,6 +5,7 @@
 mod bench;
 mod classify;
 mod console;
+mod delivery;
 mod export;
 mod first_guess;
 mod fit;
@@ -20,7 +21,6 @@ mod job_flags;
 mod knn;
 mod merge;
 mod paths;
-mod picture;
 mod propagate;
 mod q_flags;
 mod report;
@@ -33,7 +33,7 @@ mod usage;
 
 use std::ffi::OsString;
 
-use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{Arg, ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use rsforest::Error;
 
 use console::Console;
@@ -61,76 +61,80 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Smooth signals over a graph
-    Smooth(Threaded<smooth::Arguments>),
+    Smooth(smooth::Arguments),
     /// Estimate rates or values with intervals, from counts, readings and covariates
-    Fit(Threaded<fit::Arguments>),
+    Fit(fit::Arguments),
     /// Give every node a class, from the labels of a few
-    Classify(Threaded<classify::Arguments>),
+    Classify(classify::Arguments),
     /// Propagate columns or sets: restart walks, personalised PageRank, APPNP
-    Propagate(Threaded<propagate::Propagate>),
+    Propagate(propagate::Propagate),
     /// Let signals diffuse for a time: exp(−tL)
-    Heat(Threaded<propagate::Heat>),
+    Heat(propagate::Heat),
     /// Estimate tr K, the effective number of parameters, and the diagonal of K
-    Trace(Threaded<inverse::Trace>),
+    Trace(inverse::Trace),
     /// Estimate log det(Q + L)
-    Logdet(Threaded<inverse::LogDet>),
+    #[command(after_help = inverse::LOGDET_EXAMPLES)]
+    Logdet(inverse::Arguments),
     /// Write random spanning forests
-    Sample(Threaded<sample::Arguments>),
+    Sample(sample::Arguments),
     /// Finish a job from the shards that --shard wrote
-    Merge(Threaded<merge::Arguments>),
+    Merge(merge::Arguments),
     /// Convert a graph to a .rsg file, which opens without parsing
-    Import(Threaded<import::Arguments>),
+    Import(import::Arguments),
     /// Write a graph as an edge list or a matrix, or list its nodes
-    Export(Threaded<export::Arguments>),
+    Export(export::Arguments),
     /// Describe a graph
-    Info(Threaded<info::Arguments>),
+    Info(info::Arguments),
     /// Make a seeded test graph, with signals or labels
-    Generate(Threaded<generate::Arguments>),
+    Generate(generate::Arguments),
     /// Join points to their nearest neighbours
-    Knn(Threaded<knn::Arguments>),
+    Knn(knn::Arguments),
     /// Measure the throughput of the forest estimator
     Bench(bench::Arguments),
 }
 
-/// A command's arguments with `--threads`, which `bench` has in its own form.
-#[derive(Args)]
-struct Threaded<A: Args> {
-    #[command(flatten)]
-    arguments: A,
-    /// Worker threads; the result does not depend on them [default: all cores]
-    #[arg(long, global = true, value_name = "T", help_heading = "General")]
-    #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
-    threads: Option<u16>,
+/// Adds `--threads`, which `bench` has in its own form.
+fn with_threads(command: clap::Command) -> clap::Command {
+    let threads = Arg::new("workers")
+        .long("threads")
+        .global(true)
+        .value_name("T")
+        .value_parser(clap::value_parser!(u16).range(1..=1024))
+        .help("Worker threads; the result does not depend on them [default: all cores]")
+        .help_heading("General");
+    if command.get_name() == "bench" { command } else { command.arg(threads) }
 }
 
-impl<A: Args> Threaded<A> {
-    fn start(self) -> rsforest::Result<A> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.unwrap_or(0).into());
-        let failed =
-            |error| Error::Invalid(format!("cannot start the threads ({error}); lower --threads"));
-        pool.build_global().map(|()| self.arguments).map_err(failed)
+fn run(mut arguments: &ArgMatches) -> rsforest::Result<()> {
+    let cli = Cli::from_arg_matches(arguments).unwrap_or_else(|error| error.exit());
+    while let Some((_, inner)) = arguments.subcommand() {
+        arguments = inner;
     }
-}
-
-fn run(cli: Cli) -> rsforest::Result<()> {
+    paths::check_distinct(arguments)?;
+    let threads = arguments.try_get_one::<u16>("workers").ok().flatten();
+    let pool =
+        rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(0, |&count| count.into()));
+    let failed =
+        |error| Error::Invalid(format!("cannot start the threads ({error}); lower --threads"));
+    pool.build_global().map_err(failed)?;
     #[cfg(unix)]
     interrupt::remove_drafts_on_signals();
     let console = Console::new(cli.quiet);
     match cli.command {
-        Command::Smooth(command) => command.start()?.run(&console),
-        Command::Fit(command) => command.start()?.run(&console),
-        Command::Classify(command) => command.start()?.run(&console),
-        Command::Propagate(command) => command.start()?.run(&console),
-        Command::Heat(command) => command.start()?.run(&console),
-        Command::Trace(command) => command.start()?.run(&console),
-        Command::Logdet(command) => command.start()?.run(&console),
-        Command::Sample(command) => command.start()?.run(&console),
-        Command::Merge(command) => command.start()?.run(&console),
-        Command::Import(command) => command.start()?.run(&console),
-        Command::Export(command) => command.start()?.run(&console),
-        Command::Info(command) => command.start()?.run(&console),
-        Command::Generate(command) => command.start()?.run(&console),
-        Command::Knn(command) => command.start()?.run(&console),
+        Command::Smooth(command) => command.run(&console),
+        Command::Fit(command) => command.run(&console),
+        Command::Classify(command) => command.run(&console),
+        Command::Propagate(command) => command.run(&console),
+        Command::Heat(command) => command.run(&console),
+        Command::Trace(command) => command.run(&console),
+        Command::Logdet(command) => command.run_logdet(&console),
+        Command::Sample(command) => command.run(&console),
+        Command::Merge(command) => command.run(&console),
+        Command::Import(command) => command.run(&console),
+        Command::Export(command) => command.run(&console),
+        Command::Info(command) => command.run(&console),
+        Command::Generate(command) => command.run(&console),
+        Command::Knn(command) => command.run(&console),
         Command::Bench(arguments) => arguments.run(&console),
     }
 }
@@ -138,8 +142,8 @@ fn run(cli: Cli) -> rsforest::Result<()> {
 /// Runs the command on these arguments, of which the first is its name, and ends the process.
 pub fn main(arguments: Vec<OsString>) -> ! {
     crate::terms::Front::Command.announce();
-    let matches = Cli::command().mut_subcommands(help::shortened).get_matches_from(arguments);
-    let result = run(Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()));
+    let command = Cli::command().mut_subcommands(with_threads).mut_subcommands(help::shortened);
+    let result = run(&command.get_matches_from(arguments));
     if let Err(error) = &result {
         console::print_error_stream(format_args!("error: {error}"));
     }

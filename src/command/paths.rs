@@ -1,11 +1,36 @@
 //! Keeps a command from writing over its own inputs, or twice to one place.
+//!
+//! The type of an argument tells its role: a `PathBuf` is read, and an [`OutputPath`] is written.
 
 use std::path::{Path, PathBuf};
+
+use clap::ArgMatches;
+use clap::builder::{PathBufValueParser, TypedValueParser, ValueParser, ValueParserFactory};
 
 use crate::command::usage::usage_error;
 use crate::format::input::source::file_and_member;
 use crate::system::destination::Destination;
 use crate::{Error, Result};
+
+/// The path of a file that a command writes.
+#[derive(Clone)]
+pub struct OutputPath(PathBuf);
+
+impl std::ops::Deref for OutputPath {
+    type Target = Path;
+
+    fn deref(&self) -> &Path {
+        &self.0
+    }
+}
+
+impl ValueParserFactory for OutputPath {
+    type Parser = ValueParser;
+
+    fn value_parser() -> ValueParser {
+        PathBufValueParser::new().map(Self).into()
+    }
+}
 
 /// Where a path leads, whether or not the file exists yet. Devices and pipes lead nowhere.
 fn location(path: &Path) -> Option<PathBuf> {
@@ -18,19 +43,24 @@ fn location(path: &Path) -> Option<PathBuf> {
     }
 }
 
-pub fn check_distinct(inputs: &[Option<&PathBuf>], outputs: &[Option<&PathBuf>]) -> Result<()> {
-    let inputs = inputs.iter().flatten();
-    if inputs.clone().filter(|path| path.as_os_str() == "-").count() > 1 {
+/// Checks all the paths among the arguments of a command.
+pub fn check_distinct(arguments: &ArgMatches) -> Result<()> {
+    let ids = || arguments.ids().map(clap::Id::as_str);
+    let inputs = ids().filter_map(|id| arguments.try_get_many::<PathBuf>(id).ok()?);
+    let inputs = Vec::from_iter(inputs.flatten());
+    if inputs.iter().filter(|path| path.as_os_str() == "-").count() > 1 {
         usage_error("only one input can come from standard input");
     }
-    let folders = inputs.clone().filter(|path| path.is_dir());
+    let folders = inputs.iter().filter(|path| path.is_dir());
     let folders = Vec::from_iter(folders.filter_map(|path| path.canonicalize().ok()));
     let mut taken: Vec<_> =
-        inputs.map(|path| (location(file_and_member(path).0), "an input")).collect();
+        inputs.iter().map(|path| (location(file_and_member(path).0), "an input")).collect();
     // Descriptors come last and take no place, since two outputs may append to one log.
     let is_descriptor =
         |path: &Path| matches!(Destination::of(path), Ok(Destination::Descriptor(_)));
-    let mut outputs: Vec<_> = outputs.iter().flatten().collect();
+    // In `--draws N FILE`, only the last value is a path.
+    let output = |id| arguments.try_get_many::<OutputPath>(id).ok()??.next_back();
+    let mut outputs = Vec::from_iter(ids().filter_map(output));
     outputs.sort_by_key(|output| is_descriptor(output));
     for output in outputs {
         let Some(place) = location(output) else { continue };

@@ -8,14 +8,13 @@ use crate::command::console::Console;
 use crate::command::first_guess::StartFlag;
 use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING, read_signals};
 use crate::command::job_flags::FileFlags;
-use crate::command::shard_flags::Role;
 use crate::command::signal_job::{Job, Outputs};
 use crate::command::smooth::ValueFlags;
 use crate::command::usage::usage_error;
 use crate::engine::options::Options;
 use crate::engine::system::System;
-use crate::io::{SignalPurpose, Source, TableOptions};
-use crate::{Precision, Propagation, Result, Smoother};
+use crate::io::{Arcs, SignalPurpose, Source, TableOptions};
+use crate::{Hops, Precision, Propagation, Result, Smoother};
 
 const PROPAGATE_EXAMPLES: &str = "\
 Examples:
@@ -101,63 +100,50 @@ impl Propagate {
                 "--top, --nulls, --plot and --exclude-seeds take a single hop; give one number to --hops",
             );
         }
-        let (job, outputs) = common.prepare(
-            System::Propagation(walk),
-            &self.options,
-            nulls,
-            &self.start,
-            console,
-        )?;
-        match nulls {
-            Some(nulls) => job.run_with_nulls(outputs, nulls),
-            None if hops.is_empty() || !is_plain => job.run(outputs),
-            None if hops.len() == 1 && job.signals.is_transposed => job.run(outputs),
-            None => job.run_hops(outputs, walk, hops),
-        }
+        let each_hop = (!hops.is_empty() && is_plain).then(|| Hops::new(walk, hops.clone()));
+        common.run(System::Propagation(walk), &self.options, &self.start, nulls, each_hop, console)
     }
 }
 
 impl Heat {
     pub fn run(&self, console: &Console) -> Result<()> {
         let options = Options { tol: self.tol, precision: self.precision, ..Options::default() };
-        let (job, outputs) = self.common.prepare(
-            System::Heat(self.t),
-            &options,
-            None,
-            &StartFlag::default(),
-            console,
-        )?;
-        job.run(outputs)
+        self.common.run(System::Heat(self.t), &options, &StartFlag::default(), None, None, console)
     }
 }
 
 impl Common {
-    fn prepare<'a>(
-        &'a self,
+    fn run(
+        &self,
         system: System,
         options: &Options,
-        nulls: Option<usize>,
         start: &StartFlag,
-        console: &'a Console,
-    ) -> Result<(Job<'a>, Outputs)> {
-        let (Self { graph, files, sets, .. }, role) = (self, &Role::Alone);
+        nulls: Option<usize>,
+        hops: Option<Hops>,
+        console: &Console,
+    ) -> Result<()> {
+        let Self { graph, files, sets, .. } = self;
         let mut options = files.completed(options.clone(), console);
-        files.check_paths(&[Some(graph), Some(&self.signals), start.start.as_ref()], &[])?;
         let top = self.top.map(|count| count as usize).or(nulls.map(|_| usize::MAX));
-        let outputs = Outputs::create(files, [None; 2], top, role)?;
+        let mut outputs = Outputs::create(files, [None; 2], top, None, console)?;
         let source = Source::open(&self.signals)?;
-        let (mut node_index, purpose) = match system {
-            System::Heat(_) => {
-                (files.reading.read_indexed(graph, console)?, SignalPurpose::Heat(*sets))
-            }
-            _ => (files.reading.read_for_walks(graph, console)?, SignalPurpose::Propagation(*sets)),
+        let (arcs, purpose) = match system {
+            System::Heat(_) => (Arcs::Noted, SignalPurpose::Heat(*sets)),
+            _ => (Arcs::Followed, SignalPurpose::Propagation(*sets)),
         };
+        let mut node_index = files.reading.read_with(arcs, graph, console)?;
         let table = TableOptions { purpose, ..self.values.options(files) };
         let signals = read_signals(source, &table, &mut node_index, console)?;
         options.extras.start =
             start.read(&signals, files.reading.memory, &mut node_index, console)?;
-        let (nodes, smoother) =
-            (node_index.finish()?, Smoother { options, ..Smoother::with(system) });
-        Ok((Job { node_index, nodes, signals, smoother, role, files, console }, outputs))
+        let nodes = outputs.delivery.nodes(&node_index, &files.reading)?;
+        let smoother = Smoother { options, ..Smoother::with(system) };
+        // Only a whole panel can be written with one column a node.
+        let hops = hops.filter(|hops| hops.counts.len() > 1 || !signals.is_transposed);
+        let job = Job { node_index, nodes, signals, smoother, files, console };
+        match nulls {
+            Some(nulls) => job.run_with_nulls(outputs, nulls),
+            None => job.run(outputs, hops),
+        }
     }
 }

@@ -32,7 +32,7 @@ impl StrengthFlags {
         console: &Console,
     ) -> Result<(NodeIndex, Smoother)> {
         self.q.map(check_q).transpose()?;
-        let mut node_index = reading.read_indexed(graph, console)?;
+        let mut node_index = reading.read(graph, console)?;
         let read = |path: &PathBuf| read_q(path, options, 1, &mut node_index, console);
         let each = self.q_file.as_ref().map(read).transpose()?;
         Ok((node_index, Smoother::stated(self.q, each, false)))

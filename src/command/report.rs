@@ -1,76 +1,20 @@
-//! The summary line and the JSON report of a run.
-
-use std::path::PathBuf;
-use std::time::Instant;
-
-use serde::Serialize;
+//! What a run says of itself, from its report.
 
 use crate::command::console::Console;
 use crate::engine::hops::PLAN;
+use crate::engine::shard::Shard;
 use crate::messages::counted;
-use crate::system::atomic_file::AtomicFile;
-use crate::system::memory;
 use crate::terms::to_three_digits;
-use crate::{Outlier, Report, Result};
+use crate::{Outlier, Report};
 
 const LISTED_OUTLIERS: usize = 5;
 /// Below this many standard deviations, only the first outlier is listed.
 const STRIKING_SCORE: f64 = 3.0;
 
-/// Times a command's reading and writing, and writes its report.
-pub struct Reporter {
-    file: Option<AtomicFile>,
-    lap: Instant,
-    load: f64,
-}
-
-impl Reporter {
-    /// Opens the file now, so that a bad path is found before the work.
-    pub fn start(path: Option<&PathBuf>) -> Result<Self> {
-        let file = path.map(|path| AtomicFile::create(path)).transpose()?;
-        Ok(Self { file, lap: Instant::now(), load: 0.0 })
-    }
-
-    pub fn loaded(&mut self) {
-        self.load = self.lap.elapsed().as_secs_f64();
-        self.lap = Instant::now();
-    }
-
-    /// Prints the warnings of a report, and adds the earlier ones and the times of reading and writing. What was
-    /// read or written while the engine worked counts for neither.
-    pub fn stop(&self, report: &mut Report, console: &Console) {
-        report.warnings.iter().for_each(|warning| console.warn(warning));
-        report.warnings = console.warnings();
-        report.seconds.load = Some(self.load);
-        report.seconds.write =
-            Some((self.lap.elapsed().as_secs_f64() - report.seconds.solve).max(0.0));
-    }
-
-    /// Writes `keys`, which are the report's and the command's own, and only then commits the job's
-    /// other `files`. Returns the summary line.
-    pub fn finish(
-        self,
-        report: &Report,
-        keys: impl Serialize,
-        mut files: Vec<AtomicFile>,
-    ) -> Result<String> {
-        #[derive(Serialize)]
-        struct WithProcess<K> {
-            #[serde(flatten)]
-            keys: K,
-            threads: usize,
-            peak_memory_bytes: Option<u64>,
-        }
-        let threads = rayon::current_num_threads();
-        let whole = WithProcess { keys, threads, peak_memory_bytes: memory::peak() };
-        let json = serde_json::to_string_pretty(&whole).expect("a report has only text keys");
-        if let Some(file) = self.file {
-            file.write(format!("{json}\n").as_bytes())?;
-            files.push(file);
-        }
-        AtomicFile::commit_all(files)?;
-        Ok(summary(report))
-    }
+/// Tells that a run has written its sums, in place of a result.
+pub fn print_shard(console: &Console, report: &Report, shard: Shard) {
+    let (forests, seconds) = (report.forests, report.seconds.solve);
+    console.note(format_args!("Wrote shard {shard} of {forests} forests, in {seconds:.3} s."));
 }
 
 /// Tells of the choice of `name`, and of what `--stderr` holds if that is no standard error.
@@ -139,7 +83,8 @@ pub fn print_diagonal(console: &Console, report: &Report, columns: &[String]) {
     }
 }
 
-fn summary(report: &Report) -> String {
+/// The time and the work of a run, and its error.
+pub fn summary(report: &Report) -> String {
     let passes = format!("{} over the graph", counted(report.laplacian_passes, "pass"));
     let work = match report.forests {
         0 if !report.levels.is_empty() => {

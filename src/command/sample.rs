@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use crate::command::console::Console;
+use crate::command::delivery::{Delivery, PlotFlags};
 use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TableFlags};
-use crate::command::paths::check_distinct;
-use crate::command::picture::PlotFlags;
+use crate::command::paths::OutputPath;
 use crate::command::q_flags::StrengthFlags;
 use crate::command::usage::usage_error;
 use crate::format::input::source::extension;
@@ -41,7 +41,7 @@ pub struct Arguments {
     estimator: Estimator,
     /// Where to write; the format follows the extension [default: CSV to standard output]
     #[arg(short, long, value_name = "OUT", help_heading = OUTPUT_HEADING)]
-    output: Option<PathBuf>,
+    output: Option<OutputPath>,
     #[command(flatten)]
     plot: PlotFlags,
     #[command(flatten)]
@@ -76,32 +76,29 @@ impl Arguments {
     }
 
     pub fn run(&self, console: &Console) -> Result<()> {
-        check_distinct(
-            &[Some(&self.graph), self.strength.q_file.as_ref(), self.plot.coords.as_ref()],
-            &[self.output.as_ref(), self.plot.plot.as_ref()],
-        )?;
         if let Some(path) = self.output.as_deref().filter(|path| extension(path) == "rsf") {
             return self.keep(path, console);
         }
         let output = Output::create(self.output.as_deref(), self.table.raw)?;
-        let plot_file = self.plot.create()?;
+        let mut delivery = Delivery::open(&self.plot, None, console)?;
         let (node_index, smoother) = self.read(console)?;
-        let nodes = node_index.finish()?;
-        let mut picture = self.plot.read(plot_file, &self.reading, &node_index, &nodes, console)?;
+        let nodes = delivery.nodes(&node_index, &self.reading)?;
         let (graph, forests) = (&nodes.graph, self.forests as usize);
 
         // An array has no ids, so it names each node by its row.
         let mut row_of = vec![0; if output.format == OutputFormat::Npy { nodes.rows() } else { 0 }];
         (0..row_of.len()).for_each(|row| row_of[nodes.of_row(row)] = row as i64);
-        let (mut trees, mut drawn) = (0, None);
+        let shape = [forests * nodes.rows(), 4];
+        let mut trees = 0;
         for (forest, number) in smoother.sample(graph)?.take(forests).zip(0..) {
             if output.is_closed() {
-                return drawn.map_or(Ok(()), AtomicFile::commit);
+                return delivery.commit(());
             }
             let forest = forest?;
             if number == 0 {
-                let shape = [forests * nodes.rows(), 4];
                 output.write_header(&["node", "parent", "root", "forest"], "<i8", &shape)?;
+                delivery
+                    .draw(|places| plot::forest(graph, places, &forest.parents, &forest.roots))?;
             }
             output.write_rows(nodes.rows(), 4, |row, record| {
                 let node = nodes.of_row(row);
@@ -114,13 +111,9 @@ impl Arguments {
                 record.integer(number);
             })?;
             trees += forest.roots.iter().zip(0..).filter(|&(&root, node)| root == node).count();
-            if let Some(picture) = picture.take() {
-                let svg = |places: &_| plot::forest(graph, places, &forest.parents, &forest.roots);
-                drawn = Some(picture.draw(svg)?);
-            }
         }
-        drawn.map(AtomicFile::commit).transpose()?;
-        output.commit()?;
+        delivery.add(output)?;
+        delivery.commit(())?;
         let mean = trees as f64 / forests as f64;
         let written = counted(forests, "forest");
         console.note(format_args!("Wrote {written}, with {mean:.1} trees on average."));

@@ -5,54 +5,49 @@ use std::path::Path;
 use ndarray::s;
 
 use crate::command::console::Console;
+use crate::command::delivery::Delivery;
 use crate::command::job_flags::FileFlags;
-use crate::command::report::{Reporter, print_diagonal, print_notices};
-use crate::command::shard_flags::Role;
+use crate::command::report::{print_diagonal, print_notices, print_shard, summary};
 use crate::engine::options::Options;
+use crate::engine::shard::Shard;
 use crate::engine::system::System;
-use crate::io::{MatrixWriter, NodeIndex, OrderedNodes, Output, Signals, SparseOutput};
+use crate::format::output::panels::MatrixForm;
+use crate::format::output::sparse::SparseFile;
+use crate::io::{MatrixWriter, NodeIndex, OrderedNodes, Output, Signals};
 use crate::messages::counted;
-use crate::system::atomic_file::AtomicFile;
 use crate::{
-    Hops, Largest, Precision, Propagation, Real, Report, Result, Significance, Smoothed, Smoother,
-    plot,
+    Hops, Largest, Precision, Real, Report, Result, Significance, Smoothed, Smoother, plot,
 };
 
 /// The files of a job, opened before its work.
-pub struct Outputs {
-    /// For the values, and then for each further matrix of the result that is wanted. A shard has none.
+pub struct Outputs<'a> {
+    /// For the values, and then for each further matrix of the result that is wanted.
     matrices: Vec<Output>,
     /// In place of those, for so many values of each column.
-    largest: Option<(SparseOutput, usize)>,
-    plot: Option<AtomicFile>,
-    reporter: Reporter,
+    largest: Option<(SparseFile, usize)>,
+    /// In place of any result, the sums of this shard.
+    shard: Option<Shard>,
+    pub delivery: Delivery<'a>,
 }
 
-impl Outputs {
+impl<'a> Outputs<'a> {
     /// `further` are the paths of the variances and of the leave-one-out predictions.
     pub fn create(
-        FileFlags { outputs, table, .. }: &FileFlags,
+        FileFlags { outputs, table, .. }: &'a FileFlags,
         further: [Option<&Path>; 2],
         top: Option<usize>,
-        role: &Role,
+        shard: Option<Shard>,
+        console: &'a Console,
     ) -> Result<Self> {
         let path = outputs.output.as_deref();
-        let largest = top
-            .map(|count| SparseOutput::create(path, table.raw).map(|output| (output, count)))
-            .transpose()?;
-        let values = (!role.is_shard() && top.is_none())
-            .then(|| Output::create(path, table.raw))
-            .transpose()?;
-        let mut matrices = Vec::from_iter(values);
+        let ranking = top.map(|_| SparseFile::for_ranking(path, table.raw)).transpose()?;
+        let values = (shard.is_none() && top.is_none()).then(|| Output::create(path, table.raw));
+        let mut matrices = Vec::from_iter(values.transpose()?);
         for path in [outputs.stderr.as_deref(), further[0], further[1]] {
             matrices.extend(table.create(path)?);
         }
-        Ok(Self {
-            matrices,
-            largest,
-            plot: outputs.plot.create()?,
-            reporter: Reporter::start(outputs.report.as_ref())?,
-        })
+        let delivery = Delivery::open(&outputs.plot, outputs.report.as_deref(), console)?;
+        Ok(Self { matrices, largest: ranking.zip(top), shard, delivery })
     }
 }
 
@@ -61,7 +56,6 @@ pub struct Job<'a> {
     pub nodes: OrderedNodes,
     pub signals: Signals,
     pub smoother: Smoother,
-    pub role: &'a Role,
     pub files: &'a FileFlags,
     pub console: &'a Console,
 }
@@ -83,11 +77,9 @@ impl Job<'_> {
     }
 
     /// Ranks the nodes of each column by their z-score among so many null sets. `outputs` is for the largest.
-    pub fn run_with_nulls(self, outputs: Outputs, nulls: usize) -> Result<()> {
-        let Outputs { largest, mut reporter, .. } = outputs;
-        let (output, count) = largest.expect("null sets give a long table");
-        let (Self { nodes, signals, console, .. }, mut smoother) = (&self, self.smoother.clone());
-        reporter.loaded();
+    pub fn run_with_nulls(self, mut outputs: Outputs, nulls: usize) -> Result<()> {
+        let (output, count) = outputs.largest.take().expect("null sets give a long table");
+        let (Self { nodes, signals, .. }, mut smoother) = (&self, self.smoother.clone());
         settle_precision(&mut smoother.options, signals);
         let entries = count.min(nodes.rows()) * signals.names.len();
         smoother.options.host.reserve(&nodes.graph, 28 * entries as u64);
@@ -102,16 +94,19 @@ impl Job<'_> {
             Ok(())
         };
         let source = signals.joined(&self.node_index);
-        let mut report = console.during("propagating", || match smoother.options.precision {
+        let report = outputs.delivery.work("propagating", || match smoother.options.precision {
             Some(Precision::F32) => {
                 smoother.significance::<f32>(&nodes.graph, &source, nulls, &mut keep)
             }
             _ => smoother.significance::<f64>(&nodes.graph, &source, nulls, &mut keep),
         })?;
-        let files = Vec::from_iter(output.write(nodes, &signals.names, &columns, &tests)?);
-        reporter.stop(&mut report, console);
-        self.print_summary(&report, &reporter.finish(&report, &report, files)?);
-        Ok(())
+        outputs.delivery.files.extend(output.write_ranking(
+            nodes,
+            &signals.names,
+            &columns,
+            &tests,
+        )?);
+        self.finish(outputs, report)
     }
 
     /// An id that is in no edge keeps its own value, which says nothing of the graph, so it is not ranked.
@@ -119,73 +114,57 @@ impl Job<'_> {
         if self.signals.has_ids { self.node_index.in_graph() } else { self.nodes.rows() }
     }
 
-    /// Writes each of some hops, with no whole panel in memory. An input of 16 bits keeps them.
-    pub fn run_hops(mut self, outputs: Outputs, walk: Propagation, counts: &[usize]) -> Result<()> {
-        let options = &mut self.smoother.options;
-        if self.signals.is_half_precision() && self.signals.suits_single_precision(options.tol) {
+    /// With `hops`, it writes each of them, with no whole panel in memory. An input of 16 bits then keeps them.
+    pub fn run(mut self, outputs: Outputs, hops: Option<Hops>) -> Result<()> {
+        let (signals, options) = (&self.signals, &mut self.smoother.options);
+        if hops.is_some()
+            && signals.is_half_precision()
+            && signals.suits_single_precision(options.tol)
+        {
             options.precision.get_or_insert(Precision::F16);
         }
-        self.run_any(outputs, Some(Hops::new(walk, counts)))
-    }
-
-    pub fn run(self, outputs: Outputs) -> Result<()> {
-        self.run_any(outputs, None)
-    }
-
-    fn run_any(mut self, outputs: Outputs, hops: Option<Hops>) -> Result<()> {
-        settle_precision(&mut self.smoother.options, &self.signals);
-        let in_input_order = |index: &_| self.signals.nodes_in_row_order(index);
-        let listed = self.files.listed_nodes(
-            &self.nodes,
-            &mut self.node_index,
-            &in_input_order,
-            self.console,
-        )?;
-        match self.smoother.options.precision {
+        settle_precision(options, signals);
+        let in_input_order = |index: &_| signals.nodes_in_row_order(index);
+        let (nodes, index) = (&self.nodes, &mut self.node_index);
+        let listed = self.files.listed_nodes(nodes, index, &in_input_order, self.console)?;
+        match options.precision {
             Some(Precision::F64) => self.run_in::<f64>(outputs, &listed, hops),
             _ => self.run_in::<f32>(outputs, &listed, hops),
         }
     }
 
     fn run_in<T: Real>(
-        self,
-        Outputs { matrices, largest, plot, mut reporter }: Outputs,
+        &self,
+        mut outputs: Outputs,
         nodes: &OrderedNodes,
         hops: Option<Hops>,
     ) -> Result<()> {
-        let Self { signals, console, files: FileFlags { outputs: flags, reading, .. }, .. } = &self;
-        let picture = flags.plot.read(plot, reading, &self.node_index, &self.nodes, console)?;
-        reporter.loaded();
-
+        let (Self { signals, console, .. }, mut smoother) = (self, self.smoother.clone());
         let counts = hops.as_ref().map(|hops| hops.counts.clone());
-        let names: Vec<_> =
-            std::iter::once(&signals.id_name).chain(&signals.names).map(String::as_str).collect();
-        let mut writers: Vec<_> = matrices
-            .into_iter()
-            .map(|output| MatrixWriter::new(output, nodes, &names, signals.is_vector))
-            .map(|mut writer| {
-                writer.name_type.clone_from(&signals.name_type);
-                (writer.long, writer.time_parts) = (signals.long.clone(), signals.time_parts());
-                writer.hops = counts.as_deref().filter(|counts| counts.len() > 1);
-                writer.is_half = self.smoother.options.precision == Some(Precision::F16);
-                if signals.is_transposed && hops.is_none() {
-                    writer.transposed(signals.has_names)
-                } else {
-                    writer
-                }
-            })
-            .collect();
-        writers.iter().try_for_each(MatrixWriter::require_space)?;
-        let (mut first_column, mut width) = (Vec::new(), 0);
-        let mut largest = largest.map(|(output, count)| (output, Largest::new(count)));
-        let mut smoother = self.smoother.clone();
+        let form = MatrixForm {
+            is_vector: signals.is_vector,
+            transposed: (signals.is_transposed && hops.is_none()).then_some(signals.has_names),
+            long: signals.long.as_ref(),
+            time_parts: signals.time_parts(),
+            name_type: signals.name_type.as_ref(),
+            hops: counts.as_deref().filter(|counts| counts.len() > 1),
+            is_half: hops.is_some() && smoother.options.precision == Some(Precision::F16),
+            ..MatrixForm::new(&signals.id_name, &signals.names)
+        };
+        let host = &mut smoother.options.host;
+        let reserve = |output| MatrixWriter::reserve(output, nodes, form.clone(), host);
+        let mut writers = outputs.matrices.drain(..).map(reserve).collect::<Result<Vec<_>>>()?;
+        let mut largest =
+            outputs.largest.take().map(|(output, count)| (output, Largest::new(count)));
         let kept =
             largest.iter().map(|(_, largest)| largest.bytes(nodes.rows(), signals.names.len()));
-        let bytes = kept.chain(writers.iter().map(MatrixWriter::bytes)).sum();
-        smoother.options.host.reserve(&nodes.graph, bytes);
-        let ranked = self.ranked_nodes();
+        host.reserve(&nodes.graph, kept.sum());
+
+        let has_plot = self.files.outputs.plot.plot.is_some();
+        let (mut first_column, mut width) = (Vec::new(), 0);
         let (graph, source) = (&nodes.graph, signals.joined(&self.node_index));
-        let mut report = console.during(self.verbs()[0], || match hops {
+        let delivery = &mut outputs.delivery;
+        let report = delivery.work(self.verbs()[0], || match hops {
             Some(hops) => {
                 let hops = Hops { rows: nodes.order.clone(), options: smoother.options, ..hops };
                 hops.stream(graph, &source, &mut |panel| {
@@ -194,11 +173,11 @@ impl Job<'_> {
             }
             None => smoother.stream(graph, &source, &mut |first, panel: Smoothed<T>| {
                 width = panel.values.ncols().max(width);
-                if first == 0 && picture.is_some() {
+                if first == 0 && has_plot {
                     first_column.extend(panel.values.column(0).iter().map(|value| value.widen()));
                 }
                 if let Some((_, largest)) = &mut largest {
-                    largest.add(panel.values.slice(s![..ranked, ..]));
+                    largest.add(panel.values.slice(s![..self.ranked_nodes(), ..]));
                 }
                 let mut pairs = writers.iter_mut().zip(panel.into_matrices().into_iter().flatten());
                 pairs.try_for_each(|(writer, matrix)| writer.put(first, matrix.view()))
@@ -208,36 +187,42 @@ impl Job<'_> {
             return Err(signals.error("every value is missing; check the columns (see --values)"));
         }
 
-        let outputs: Vec<_> = console.during("writing", || {
-            writers.into_iter().map(MatrixWriter::finish).collect::<Result<_>>()
-        })?;
-        let mut files = Vec::new();
-        if let Some(picture) = picture {
+        for writer in writers {
+            delivery.add(console.during("writing", || writer.finish())?)?;
+        }
+        if let Some((output, largest)) = largest {
+            delivery.files.extend(output.write_ranking(
+                nodes,
+                &signals.names,
+                largest.columns(),
+                &[],
+            )?);
+        }
+        if has_plot {
             let given = Vec::from_iter(signals.columns::<f64>(0..1, &self.node_index)?);
             let title =
                 report.q().map_or(self.verbs()[1].to_lowercase(), |q| format!("smoothed, q = {q}"));
             let panels = [(&*signals.names[0], &given[..]), (&title, &first_column)];
-            files.push(picture.draw(|places| plot::values(&nodes.graph, places, panels))?);
+            delivery.draw(|places| plot::values(graph, places, panels))?;
         }
-        for output in outputs.into_iter().rev() {
-            files.extend(output.into_file()?);
-        }
-        if let Some((output, largest)) = largest {
-            files.extend(output.write(nodes, &signals.names, largest.columns(), &[])?);
-        }
-        reporter.stop(&mut report, console);
-        let summary = reporter.finish(&report, &report, files)?;
         if (1..report.columns).contains(&width) {
             console.note(format_args!("The columns went through {width} at a time."));
         }
-        self.role.finish(&report, console)?;
-        if !self.role.is_shard() {
-            self.print_summary(&report, &summary);
+        self.finish(outputs, report)
+    }
+
+    /// Commits the files, and sums the job up.
+    fn finish(&self, outputs: Outputs, mut report: Report) -> Result<()> {
+        outputs.delivery.complete(&mut report);
+        outputs.delivery.commit(&report)?;
+        match outputs.shard {
+            Some(shard) => print_shard(self.console, &report, shard),
+            None => self.print_summary(&report),
         }
         Ok(())
     }
 
-    fn print_summary(&self, report: &Report, summary: &str) {
+    fn print_summary(&self, report: &Report) {
         let console = self.console;
         print_notices(console, report, "q", self.files.outputs.stderr.is_some());
         print_diagonal(console, report, &self.signals.names);
@@ -250,6 +235,7 @@ impl Job<'_> {
         let nulls = nulls.map(|nulls| format!(", with {nulls} for each,")).unwrap_or_default();
         let [_, done] = self.verbs();
         let (columns, nodes) = (counted(report.columns, "column"), counted(report.nodes, "node"));
-        console.note(format_args!("{done} {columns}{nulls} on {nodes}{filled} {summary}."));
+        console
+            .note(format_args!("{done} {columns}{nulls} on {nodes}{filled} {}.", summary(report)));
     }
 }

@@ -7,10 +7,11 @@ use ndarray::{Array1, Axis};
 use crate::command::console::Console;
 use crate::command::first_guess::StartFlag;
 use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING};
-use crate::command::job_flags::{FileFlags, flag, manifest_flags};
+use crate::command::job_flags::FileFlags;
+use crate::command::paths::OutputPath;
 use crate::command::q_flags::read_q;
 use crate::command::series_flags::{SeriesFlags, read_files};
-use crate::command::shard_flags::{LongJobFlags, Role};
+use crate::command::shard_flags::{LongJobFlags, flag, manifest_flags};
 use crate::command::signal_job::{Job, Outputs, settle_precision};
 use crate::command::usage::{or_usage_error, usage_error};
 use crate::engine::options::{Options, Parameter};
@@ -82,10 +83,10 @@ pub struct Model {
 pub struct UncertaintyFlags {
     /// The posterior variance of every value, also in gaps
     #[arg(long, value_name = "FILE", conflicts_with = "shard")]
-    variance: Option<PathBuf>,
+    variance: Option<OutputPath>,
     /// What the other nodes predict for every value
     #[arg(long, value_name = "FILE", conflicts_with_all = ["shard", "clamp"])]
-    leave_one_out: Option<PathBuf>,
+    leave_one_out: Option<OutputPath>,
     /// The relative standard error behind those two [default: 0.03]
     #[arg(long, value_name = "E", requires = "diagonal", allow_negative_numbers = true)]
     diagonal_tol: Option<f64>,
@@ -111,15 +112,7 @@ impl ValueFlags {
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { model, files, uncertainty, long_job, .. } = self;
-        let mut inputs = Vec::from_iter(self.signals.iter().chain([&self.graph]).map(Some));
-        inputs.extend([&model.q_file, &self.partitions, &self.start.start].map(Option::as_ref));
-        let outputs = [&long_job.checkpoint, &uncertainty.variance, &uncertainty.leave_one_out];
-        files.check_paths(&inputs, &outputs.map(Option::as_ref))?;
-        self.run_as(&long_job.role(&self.options, &files.outputs)?, console)
-    }
-
-    pub fn run_as(&self, role: &Role, console: &Console) -> Result<()> {
-        let Self { model, files, uncertainty, .. } = self;
+        long_job.check(&self.options, &files.outputs);
         let mut options = self.options.clone();
         options.extras.variance = uncertainty.variance.is_some();
         options.extras.leave_one_out = uncertainty.leave_one_out.is_some();
@@ -129,34 +122,40 @@ impl Arguments {
             model.check(files.completed(options.clone(), console), console)?;
         }
         let further = [&uncertainty.variance, &uncertainty.leave_one_out].map(Option::as_deref);
-        let outputs = Outputs::create(files, further, None, role)?;
+        let mut outputs = Outputs::create(files, further, None, long_job.shard, console)?;
 
         let first = Source::open(&self.signals[0])?;
-        let mut node_index = files.reading.read_indexed(&self.graph, console)?;
+        let mut node_index = files.reading.read(&self.graph, console)?;
         let open = |path: &PathBuf| self.open_partitions(path, &node_index, &mut options, console);
         let kept = self.partitions.as_ref().map(open).transpose()?;
         let mut options = files.completed(options, console);
         let table = self.series.added_to(self.values.options(files));
         let signals = read_files(first, &self.signals[1..], &table, &mut node_index, console)?;
-        let each = match (&model.q_file, role) {
+        let each = match (&model.q_file, &long_job.merge) {
             _ if model.clamp => None,
             (Some(path), _) => {
                 let table = TableOptions { allows_zero: true, time: Vec::new(), ..table };
                 Some(read_q(path, table, signals.names.len(), &mut node_index, console)?)
             }
-            (None, Role::Merge(merge)) => merge.q()?.map(|q| Array1::from(q).insert_axis(Axis(1))),
-            (None, _) => None,
+            (None, Some(merge)) => merge.q()?.map(|q| Array1::from(q).insert_axis(Axis(1))),
+            (None, None) => None,
         };
-        if each.as_ref().is_some_and(|q| q.ncols() > 1) && !matches!(role, Role::Alone) {
-            usage_error("a job with a q for each value cannot be split or resumed; run it whole");
-        }
         options.extras.start =
             self.start.read(&signals, files.reading.memory, &mut node_index, console)?;
-        let nodes = node_index.finish()?;
+        let nodes = outputs.delivery.nodes(&node_index, &files.reading)?;
         settle_precision(&mut options, &signals);
-        let flags = manifest_flags(model.flags(), &options);
-        let manifest = || JobManifest::new("smooth", flags, &nodes.graph, signals.names.len());
-        role.begin(manifest, each.as_ref().and_then(|q| q.as_slice()), &mut options, console)?;
+        if !long_job.is_alone() {
+            if each.as_ref().is_some_and(|q| q.ncols() > 1) {
+                usage_error(
+                    "a job with a q for each value cannot be split or resumed; run it whole",
+                );
+            }
+            let flags = manifest_flags(model.flags(), &options);
+            let manifest = JobManifest::new("smooth", flags, &nodes.graph, signals.names.len());
+            let q = each.as_ref().and_then(|q| q.as_slice());
+            outputs.delivery.run_files =
+                long_job.begin(manifest, q, &files.outputs, &mut options, console)?;
+        }
 
         let smoother = match kept {
             Some(kept) if node_index.count() > node_index.in_graph() => {
@@ -175,7 +174,7 @@ impl Arguments {
         };
         let timing = self.series.timing(&signals, console)?;
         let smoother = Smoother { noise_sd: model.noise_sd, timing, options, ..smoother };
-        Job { node_index, nodes, signals, smoother, role, files, console }.run(outputs)
+        Job { node_index, nodes, signals, smoother, files, console }.run(outputs, None)
     }
 
     fn open_partitions(

@@ -96,7 +96,7 @@ impl<'a> Sites<'a> {
         let found = parallel::map(blocks, |_, block| {
             let found = self.monitor.check().map(|()| (block, search(block)));
             let done = done.fetch_add(block.len(), Ordering::Relaxed) + block.len();
-            self.monitor.tell(Progress::Points { done, total: self.count() });
+            self.monitor.tell(Progress::Counted { done, total: self.count(), unit: "points" });
             found
         });
         let mut nearest = vec![Vec::new(); self.count()];

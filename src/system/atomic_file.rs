@@ -13,17 +13,9 @@ use crate::{Error, Result};
 #[derive(Debug)]
 pub struct AtomicFile {
     path: PathBuf,
-    target: Target,
-}
-
-#[derive(Debug)]
-enum Target {
-    Replace {
-        draft: Draft,
-        destination: PathBuf,
-    },
-    /// A device, a pipe or an open descriptor, which a rename would destroy.
-    Stream(File),
+    file: File,
+    /// None for a device, a pipe or an open descriptor, which a rename would destroy.
+    draft: Option<Draft>,
 }
 
 impl AtomicFile {
@@ -32,11 +24,11 @@ impl AtomicFile {
         if path.is_dir() {
             return Err(Error::content(path, None, "this is a folder; name a file to write"));
         }
-        let target = Target::open(path).map_err(|error| {
+        let (file, draft) = open(path).map_err(|error| {
             let message = format!("cannot write here ({}); choose another path", error.kind());
             Error::content(path, None, message)
         })?;
-        Ok(Self { path: path.to_owned(), target })
+        Ok(Self { path: path.to_owned(), file, draft })
     }
 
     /// Creates a file for a format whose writer goes back to its header, which a stream cannot.
@@ -57,17 +49,12 @@ impl AtomicFile {
 
     /// The folder that the file will be in, unless it is a stream.
     pub fn folder(&self) -> Option<&Path> {
-        match &self.target {
-            Target::Replace { destination, .. } => Some(folder_of(destination)),
-            Target::Stream(_) => None,
-        }
+        self.draft.as_ref().map(|draft| folder_of(&draft.destination))
     }
 
     /// The file to write to.
     pub fn file(&self) -> &File {
-        match &self.target {
-            Target::Replace { draft: Draft { file, .. }, .. } | Target::Stream(file) => file,
-        }
+        &self.file
     }
 
     /// Appends bytes. A reader that has left, as `head` does, wants no more of them, and that must
@@ -82,42 +69,43 @@ impl AtomicFile {
     /// Commits several files. All are on disk before the first takes its name, so a full disk leaves
     /// every old one as it was.
     pub fn commit_all(files: Vec<Self>) -> Result<()> {
-        for file in files.iter().filter(|file| file.folder().is_some()) {
-            file.file().sync_all().map_err(Error::io(&file.path))?;
+        for Self { path, file, .. } in files.iter().filter(|file| file.draft.is_some()) {
+            file.sync_all().map_err(Error::io(path))?;
         }
-        files.into_iter().try_for_each(Self::commit)
+        for Self { path, file, draft } in files {
+            let Some(draft) = draft else { continue };
+            let folder = File::open(folder_of(&draft.destination));
+            draft.publish(&file).map_err(Error::io(&path))?;
+            // Not every file system can sync a folder; the content is safe either way.
+            let _ = folder.and_then(|folder| folder.sync_all());
+        }
+        Ok(())
     }
 
     /// Syncs the content and gives it its name.
     pub fn commit(self) -> Result<()> {
-        let Target::Replace { draft, destination } = self.target else { return Ok(()) };
-        draft.file.sync_all().map_err(Error::io(&self.path))?;
-        draft.publish(&destination).map_err(Error::io(&self.path))?;
-        // Not every file system can sync a folder; the content is safe either way.
-        let _ = File::open(folder_of(&destination)).and_then(|folder| folder.sync_all());
-        Ok(())
+        Self::commit_all(vec![self])
     }
 }
 
-impl Target {
-    fn open(path: &Path) -> io::Result<Self> {
-        let destination = match Destination::of(path)? {
-            Destination::Descriptor(path) => return open_descriptor(&path).map(Self::Stream),
-            Destination::Name(name) => name,
-        };
-        let existing = fs::metadata(&destination).ok();
-        if existing.as_ref().is_some_and(|found| !found.is_file()) {
-            return File::create(destination).map(Self::Stream);
-        }
-        let draft = Draft::create(folder_of(&destination))?;
-        if let Some(existing) = existing {
-            // A read-only file is not ours to replace.
-            File::options().write(true).open(&destination)?;
-            inherit_owner(&draft.file, &existing);
-            draft.file.set_permissions(existing.permissions())?;
-        }
-        Ok(Self::Replace { draft, destination })
+fn open(path: &Path) -> io::Result<(File, Option<Draft>)> {
+    let destination = match Destination::of(path)? {
+        Destination::Descriptor(path) => return Ok((open_descriptor(&path)?, None)),
+        Destination::Name(name) => name,
+    };
+    let existing = fs::metadata(&destination).ok();
+    if existing.as_ref().is_some_and(|found| !found.is_file()) {
+        return Ok((File::create(destination)?, None));
     }
+    let (file, draft) = Draft::create(destination)?;
+    if let Some(existing) = existing {
+        // A read-only file is not ours to replace.
+        File::options().write(true).open(&draft.destination)?;
+        #[cfg(unix)]
+        inherit_owner(&file, &existing);
+        file.set_permissions(existing.permissions())?;
+    }
+    Ok((file, Some(draft)))
 }
 
 /// Only root may give a file away, but a member of its group may keep the group.
@@ -127,6 +115,3 @@ fn inherit_owner(file: &File, old: &fs::Metadata) {
     let _ = fchown(file, Some(old.uid()), Some(old.gid()))
         .or_else(|_| fchown(file, None, Some(old.gid())));
 }
-
-#[cfg(not(unix))]
-fn inherit_owner(_: &File, _: &fs::Metadata) {}

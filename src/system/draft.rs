@@ -6,6 +6,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+#[cfg(target_os = "linux")]
+use rustix::fs::{AtFlags, CWD, OFlags, linkat};
+
 use super::destination::folder_of;
 
 static NAMED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
@@ -22,34 +25,42 @@ pub fn remove_all_then(exit: impl FnOnce()) {
     exit();
 }
 
-/// A file that is removed when it is dropped, unless it has been published.
+/// The way of a file to its destination. Unless it has been published, the file goes when this is dropped.
 #[derive(Debug)]
 pub(super) struct Draft {
-    pub file: File,
+    pub destination: PathBuf,
     name: Option<PathBuf>,
 }
 
 impl Draft {
-    pub fn create(folder: &Path) -> io::Result<Self> {
-        match nameless::create(folder) {
-            Some(file) => Ok(Self { file, name: None }),
-            None => Self::with_name(folder),
+    pub fn create(destination: PathBuf) -> io::Result<(File, Self)> {
+        #[cfg(target_os = "linux")]
+        if let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC
+            && let Ok(file) = rustix::fs::open(folder_of(&destination), flags, 0o666.into())
+            && handle(&file).is_symlink()
+        {
+            return Ok((file.into(), Self { destination, name: None }));
         }
+        Self::with_name(destination)
     }
 
-    fn with_name(folder: &Path) -> io::Result<Self> {
+    fn with_name(destination: PathBuf) -> io::Result<(File, Self)> {
         let create =
             |name: &Path| File::options().read(true).write(true).create_new(true).open(name);
-        listed_name(folder, create).map(|(file, name)| Self { file, name: Some(name) })
+        let (file, name) = listed_name(folder_of(&destination), create)?;
+        Ok((file, Self { destination, name: Some(name) }))
     }
 
-    /// Moves the file to `destination`, in place of whatever is there.
-    pub fn publish(mut self, destination: &Path) -> io::Result<()> {
+    /// Moves its `file` to the destination, in place of whatever is there.
+    #[cfg_attr(not(target_os = "linux"), allow(unused))]
+    pub fn publish(mut self, file: &File) -> io::Result<()> {
+        #[cfg(target_os = "linux")]
         if self.name.is_none() {
-            let link = |name: &Path| nameless::link(&self.file, name);
-            self.name = Some(listed_name(folder_of(destination), link)?.1);
+            let link =
+                |name: &Path| Ok(linkat(CWD, handle(file), CWD, name, AtFlags::SYMLINK_FOLLOW)?);
+            self.name = Some(listed_name(folder_of(&self.destination), link)?.1);
         }
-        self.name.iter().try_for_each(|name| std::fs::rename(name, destination))
+        self.name.iter().try_for_each(|name| std::fs::rename(name, &self.destination))
     }
 }
 
@@ -75,38 +86,10 @@ fn listed_name<R>(
     Ok((made, name))
 }
 
+/// The path by which a file without a name can be given one.
 #[cfg(target_os = "linux")]
-mod nameless {
-    use std::fs::File;
-    use std::os::fd::AsRawFd;
-    use std::path::Path;
-
-    use rustix::fs::{AtFlags, CWD, Mode, OFlags};
-
-    fn handle(file: &File) -> String {
-        format!("/proc/self/fd/{}", file.as_raw_fd())
-    }
-
-    pub fn create(folder: &Path) -> Option<File> {
-        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-        let file = File::from(rustix::fs::open(folder, flags, Mode::from(0o666)).ok()?);
-        Path::new(&handle(&file)).is_symlink().then_some(file)
-    }
-
-    pub fn link(file: &File, name: &Path) -> std::io::Result<()> {
-        Ok(rustix::fs::linkat(CWD, handle(file), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-mod nameless {
-    pub fn create(_: &std::path::Path) -> Option<std::fs::File> {
-        None
-    }
-
-    pub fn link(_: &std::fs::File, _: &std::path::Path) -> std::io::Result<()> {
-        Err(std::io::ErrorKind::Unsupported.into())
-    }
+fn handle(file: &impl std::os::fd::AsRawFd) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
 }
 
 #[cfg(test)]
@@ -118,10 +101,11 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let listed = || named().iter().filter(|name| name.starts_with(&folder)).count();
         let files = || std::fs::read_dir(&folder).unwrap().count();
-        let [kept, dropped] = [(); 2].map(|()| Draft::with_name(folder.path()).unwrap());
+        let [(file, kept), dropped] =
+            ["x", "y"].map(|name| Draft::with_name(folder.path().join(name)).unwrap());
         assert_eq!((listed(), files()), (2, 2));
         drop(dropped);
-        kept.publish(&folder.path().join("x")).unwrap();
+        kept.publish(&file).unwrap();
         assert_eq!((listed(), files(), folder.path().join("x").exists()), (0, 1, true));
     }
 }

@@ -6,12 +6,15 @@ use super::scores::{Draw, Scores};
 use super::split::Split;
 use crate::command::classify::Arguments;
 use crate::command::console::Console;
+use crate::command::delivery::Delivery;
 use crate::command::flags::read_signals;
-use crate::command::job_flags::{FileFlags, manifest_flags};
-use crate::command::report::{Reporter, print_notices, rounded};
-use crate::command::shard_flags::Role;
+use crate::command::job_flags::FileFlags;
+use crate::command::report::{print_notices, print_shard, rounded, summary};
+use crate::command::shard_flags::manifest_flags;
+use crate::command::usage::{or_usage_error, usage_error};
 use crate::engine::options::Parameter;
 use crate::engine::shard::JobManifest;
+use crate::format::output::panels::MatrixForm;
 use crate::format::output::record::OutputFormat;
 use crate::io::{
     Labels, MatrixWriter, NodeIndex, OrderedNodes, Output, SignalPurpose, Signals, Source,
@@ -25,63 +28,58 @@ use crate::{Accuracy, Classified, Classifier, Graph, ModelChoice, Result, ScoreP
 struct Keys<'a> {
     #[serde(flatten)]
     result: &'a Classified,
-    classes: &'a [String],
     #[serde(flatten)]
-    scores: &'a Scores,
+    scores: serde_json::Value,
 }
 
 impl Arguments {
-    pub fn run_as(&self, role: &Role, console: &Console) -> Result<()> {
-        let Self { model, own, files: FileFlags { outputs, table, reading }, .. } = self;
+    pub fn run(&self, console: &Console) -> Result<()> {
+        let Self { model, label_flags, long_job, .. } = self;
+        let FileFlags { outputs, table, reading } = &self.files;
+        or_usage_error(model.hold.check_choices());
+        long_job.check(&self.options, outputs);
+        if long_job.shard.is_some() && label_flags.scores.is_some() {
+            usage_error("a shard has no scores yet; give --scores to merge");
+        }
         let mut options = self.files.completed(self.options.clone(), console);
-        let output =
-            Output::create(outputs.output.as_deref().filter(|_| !role.is_shard()), table.raw)?;
-        let matrices = [
-            table.create(own.scores.as_deref())?,
-            table.create(outputs.stderr.as_deref())?,
-            table.create(self.split.probabilities.as_deref())?,
-        ];
-        let (plot, mut reporter) =
-            (outputs.plot.create()?, Reporter::start(outputs.report.as_ref())?);
+        let path = outputs.output.as_deref().filter(|_| long_job.shard.is_none());
+        let output = Output::create(path, table.raw)?;
+        let scores = table.create(label_flags.scores.as_deref())?;
+        let errors = table.create(outputs.stderr.as_deref())?;
+        let chances = table.create(self.split.probabilities.as_deref())?;
+        let mut delivery = Delivery::open(&outputs.plot, outputs.report.as_deref(), console)?;
 
         let (mut node_index, labels, split) = self.read(console)?;
         let read = |path| self.read_features(path, &labels, &mut node_index, console);
         let features =
             self.features.as_deref().or(self.predictions.as_deref()).map(read).transpose()?;
-        let all = node_index.finish()?;
-        let picture = outputs.plot.read(plot, reading, &node_index, &all, console)?;
+        let all = delivery.nodes(&node_index, reading)?;
         let in_input_order = |index: &_| labels.nodes_in_row_order(index);
         let nodes = self.files.listed_nodes(&all, &mut node_index, &in_input_order, console)?;
         let features = features.map(|features| (features, node_index));
-        let flags = manifest_flags(model.flags(), &options);
-        let manifest = || JobManifest::new("classify", flags, &nodes.graph, labels.classes.len());
-        role.begin(manifest, None, &mut options, console)?;
-        reporter.loaded();
+        if !long_job.is_alone() {
+            let flags = manifest_flags(model.flags(), &options);
+            let manifest = JobManifest::new("classify", flags, &nodes.graph, labels.classes.len());
+            delivery.run_files = long_job.begin(manifest, None, outputs, &mut options, console)?;
+        }
 
-        let names: Vec<_> =
-            std::iter::once("node").chain(labels.classes.iter().map(String::as_str)).collect();
-        let [scores, errors, mut chances] = matrices
-            .map(|output| output.map(|output| MatrixWriter::new(output, &nodes, &names, false)));
-        [&scores, &errors, &chances]
-            .into_iter()
-            .flatten()
-            .try_for_each(MatrixWriter::require_space)?;
-        let buffers = [&scores, &errors, &chances].into_iter().flatten().map(MatrixWriter::bytes);
-        options.host.reserve(
-            &nodes.graph,
-            buffers.sum::<u64>() + output.buffer_bytes(3 * nodes.rows(), 3) as u64,
-        );
+        let host = &mut options.host;
+        host.reserve(&nodes.graph, output.buffer_bytes(3 * nodes.rows(), 3) as u64);
+        let mut writer = |output: Option<Output>| {
+            let form = MatrixForm::new("node", &labels.classes);
+            output.map(|output| MatrixWriter::reserve(output, &nodes, form, host)).transpose()
+        };
+        let (mut writers, chances) = ([writer(scores)?, writer(errors)?], writer(chances)?);
         let classifier = Classifier {
             hold: model.hold,
             // A model's scores rank the nodes beyond a confidence of 1, for the area under the ROC curve.
-            keeps_scores: own.scores.is_some() || (features.is_some() && labels.classes.len() == 2),
+            keeps_scores: writers[0].is_some() || (features.is_some() && labels.classes.len() == 2),
             keeps_probabilities: chances.is_some(),
             validation: split.validation.clone().map(Into::into),
             classes: labels.classes.len(),
             names: labels.classes.clone(),
             options,
         };
-        let mut writers = [scores, errors];
         let mut write = |panel: ScorePanel| {
             let mut pairs = writers
                 .iter_mut()
@@ -89,35 +87,29 @@ impl Arguments {
                 .filter_map(|(writer, matrix)| writer.as_mut().zip(matrix));
             pairs.try_for_each(|(writer, matrix)| writer.put(panel.first, matrix.view()))
         };
-        let (mut result, draws) = console.during("classifying", || {
+        let (mut result, draws) = delivery.work("classifying", || {
             self.classify(&classifier, &nodes.graph, features.as_ref(), &split, &mut write)
         })?;
-        if role.is_shard() {
-            return role.finish(&result.report, console);
+        if let Some(shard) = long_job.shard {
+            return delivery.commit(()).map(|()| print_shard(console, &result.report, shard));
         }
 
-        if let Some((writer, matrix)) = chances.as_mut().zip(result.probabilities.take()) {
-            writer.put(0, matrix.view())?;
+        for writer in writers.into_iter().flatten() {
+            delivery.add(writer.finish()?)?;
         }
-        let writers = writers.into_iter().chain([chances]).flatten();
-        let matrices: Vec<_> = writers.map(MatrixWriter::finish).collect::<Result<_>>()?;
-        let draw = |places: &_| {
-            plot::classes(&nodes.graph, places, &labels.classes, &split.draws[0], &result.classes)
-        };
-        let plot = picture.map(|picture| picture.draw(draw)).transpose()?;
+        if let Some((writer, matrix)) = chances.zip(result.probabilities.take()) {
+            delivery.add(writer.write(matrix.view())?)?;
+        }
         write_classes(&output, &nodes, &labels.classes, &result)?;
-        let mut files = Vec::from_iter(plot);
-        for output in matrices.into_iter().chain([output]) {
-            files.extend(output.into_file()?);
-        }
-
-        reporter.stop(&mut result.report, console);
-        let scores = Scores::of(draws, labels.classes.len());
-        let keys = Keys { result: &result, classes: &labels.classes, scores: &scores };
-        let summary = reporter.finish(&result.report, keys, files)?;
-        role.finish(&result.report, console)?;
-        self.print_summary(&result, &summary, console);
-        scores.print(&labels.classes, console);
+        delivery.add(output)?;
+        delivery.draw(|places| {
+            plot::classes(&nodes.graph, places, &labels.classes, &split.draws[0], &result.classes)
+        })?;
+        delivery.complete(&mut result.report);
+        let scores = Scores { draws, classes: &labels.classes };
+        delivery.commit(Keys { result: &result, scores: scores.keys() })?;
+        self.print_summary(&result, console);
+        scores.print(console);
         Ok(())
     }
 
@@ -135,9 +127,8 @@ impl Arguments {
             let seed = self.options.seed.unwrap_or(0).wrapping_add(draw as u64);
             // A shard has no classes yet.
             let truth = truth.as_ref().filter(|_| !result.classes.is_empty());
-            scored.extend(truth.map(|truth| {
-                Draw::new(seed, &result, Accuracy::of_result(&result, &draws[draw], truth))
-            }));
+            let counts = truth.map(|truth| Accuracy::of_result(&result, &draws[draw], truth));
+            scored.extend(counts.map(|counts| Draw { seed, mu: result.mu, counts }));
             seconds += result.report.seconds.solve;
             if draw == 0 {
                 first = result;
@@ -176,7 +167,7 @@ impl Arguments {
     ) -> Result<Signals> {
         let is_same = |other: &Path| {
             path.canonicalize()
-                .is_ok_and(|own| other.canonicalize().is_ok_and(|other| own == other))
+                .is_ok_and(|path| other.canonicalize().is_ok_and(|other| path == other))
         };
         let mut options = self.files.table.options(&[], &self.files.reading);
         options.purpose = SignalPurpose::Features(labels.column.filter(|_| is_same(&self.labels)));
@@ -193,15 +184,18 @@ impl Arguments {
 
     fn read(&self, console: &Console) -> Result<(NodeIndex, Labels, Split)> {
         let label_source = Source::open(&self.labels)?;
-        let truth_source = self.own.truth.as_deref().map(Source::open).transpose()?;
-        let mut node_index = self.files.reading.read_indexed(&self.graph, console)?;
-        let mut options = self.files.table.options(self.own.label.as_slice(), &self.files.reading);
-        options.unlabelled.clone_from(&self.own.unlabelled);
+        let truth_source = self.label_flags.truth.as_deref().map(Source::open).transpose()?;
+        let mut node_index = self.files.reading.read(&self.graph, console)?;
+        let mut options =
+            self.files.table.options(self.label_flags.label.as_slice(), &self.files.reading);
+        options.unlabelled.clone_from(&self.label_flags.unlabelled);
         let mut read =
             |source| console.read(source, |source| Labels::read(source, &options, &mut node_index));
         let (labels, truth) = (read(label_source)?, truth_source.map(read).transpose()?);
         let is_apart = |truth: &&Labels| truth.numbered_as(&labels).all(|label| label.1.is_none());
-        if let Some((truth, path)) = truth.as_ref().filter(is_apart).zip(self.own.truth.as_ref()) {
+        if let Some((truth, path)) =
+            truth.as_ref().filter(is_apart).zip(self.label_flags.truth.as_ref())
+        {
             let (theirs, ours) = (quoted(&truth.classes[0]), quoted(&labels.classes[0]));
             let message = format!(
                 "--truth has classes like {theirs}, and the labels like {ours}; spell them alike"
@@ -212,7 +206,7 @@ impl Arguments {
         Ok((node_index, labels, split))
     }
 
-    fn print_summary(&self, result: &Classified, work: &str, console: &Console) {
+    fn print_summary(&self, result: &Classified, console: &Console) {
         let nodes = |count: usize| counted(count, "node");
         print_notices(console, &result.report, "mu", self.files.outputs.stderr.is_some());
         if let (Some(Parameter::Auto), Some(mu)) = (self.model.hold.alpha, result.mu) {
@@ -224,16 +218,15 @@ impl Arguments {
                 "Held-out labels chose the model '{model}', which got {accuracy:.1}% of them right. The graph added {gain:.1} points."
             ));
         }
+        let classified = nodes(result.report.nodes - result.unreachable);
+        let labels = counted(result.labelled, "label");
         console.note(format_args!(
-            "Classified {} from {} {work}.",
-            nodes(result.report.nodes - result.unreachable),
-            counted(result.labelled, "label")
+            "Classified {classified} from {labels} {}.",
+            summary(&result.report)
         ));
         if result.unreachable > 0 {
-            console.note(format_args!(
-                "No class for {} with no path to a label.",
-                nodes(result.unreachable)
-            ));
+            let unreachable = nodes(result.unreachable);
+            console.note(format_args!("No class for {unreachable} with no path to a label."));
         }
     }
 }

@@ -6,12 +6,10 @@ mod split;
 
 use std::path::PathBuf;
 
-use crate::Result;
-use crate::command::console::Console;
 use crate::command::flags::{OUTPUT_HEADING, TABLE_HEADING};
-use crate::command::job_flags::{FileFlags, flag};
-use crate::command::shard_flags::LongJobFlags;
-use crate::command::usage::{or_usage_error, usage_error};
+use crate::command::job_flags::FileFlags;
+use crate::command::paths::OutputPath;
+use crate::command::shard_flags::{LongJobFlags, flag};
 use crate::engine::options::Options;
 use crate::task::classify::hold::Hold;
 use split::SplitFlags;
@@ -47,7 +45,7 @@ pub struct Arguments {
     #[command(flatten)]
     pub split: SplitFlags,
     #[command(flatten)]
-    pub own: LabelFlags,
+    pub label_flags: LabelFlags,
     #[command(flatten)]
     pub long_job: LongJobFlags,
 }
@@ -67,7 +65,7 @@ pub struct Model {
 pub struct LabelFlags {
     /// Every node's score for every class
     #[arg(long, value_name = "FILE", help_heading = OUTPUT_HEADING)]
-    pub scores: Option<PathBuf>,
+    pub scores: Option<OutputPath>,
     /// Print the accuracy on the nodes of this label file that were not given
     #[arg(long, value_name = "FILE", help_heading = OUTPUT_HEADING)]
     pub truth: Option<PathBuf>,
@@ -77,30 +75,6 @@ pub struct LabelFlags {
     /// The text that stands for no label, such as NA or -1
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = TABLE_HEADING)]
     pub unlabelled: Option<String>,
-}
-
-impl Arguments {
-    pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { graph, labels, model, options, files, split, own, long_job, .. } = self;
-        or_usage_error(model.hold.check_choices());
-        let optional = [
-            &self.features,
-            &self.predictions,
-            &own.truth,
-            &split.train,
-            &split.validation,
-            &split.test,
-        ];
-        files.check_paths(
-            &[&[Some(graph), Some(labels)][..], &optional.map(Option::as_ref)].concat(),
-            &[&own.scores, &split.probabilities, &long_job.checkpoint].map(Option::as_ref),
-        )?;
-        let role = long_job.role(options, &files.outputs)?;
-        if role.is_shard() && own.scores.is_some() {
-            usage_error("a shard has no scores yet; give --scores to merge");
-        }
-        self.run_as(&role, console)
-    }
 }
 
 impl Model {

@@ -8,6 +8,7 @@ use rsforest::{Error, Result, sample_per_class};
 
 use crate::command::classify::Arguments;
 use crate::command::console::Console;
+use crate::command::paths::OutputPath;
 use crate::load::node_list::read_nodes;
 use crate::messages::quoted;
 
@@ -31,7 +32,7 @@ pub struct SplitFlags {
     pub repeats: Option<u32>,
     /// Every node's calibrated probability of every class
     #[arg(long, value_name = "FILE", help_heading = crate::command::flags::OUTPUT_HEADING)]
-    pub probabilities: Option<PathBuf>,
+    pub probabilities: Option<OutputPath>,
 }
 
 /// The labels of a job, under the class numbers of its file of labels.
@@ -58,7 +59,7 @@ impl Arguments {
         let flags = &self.split;
         let has_lists = flags.train.is_some() || flags.validation.is_some() || flags.test.is_some();
         let files = [Some(labels), truth].into_iter().flatten().filter(|_| has_lists);
-        let known: HashMap<_, _> = files.flat_map(|own| own.numbered_as(labels)).collect();
+        let known: HashMap<_, _> = files.flat_map(|file| file.numbered_as(labels)).collect();
         let mut read = |path: &Option<PathBuf>| -> Result<Option<Vec<u32>>> {
             let Some(path) = path else { return Ok(None) };
             let lacks_label = |node: usize, index: &NodeIndex| {

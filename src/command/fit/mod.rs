@@ -7,24 +7,27 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::command::console::{Console, print_error_stream};
+use crate::command::delivery::{Delivery, PlotFlags};
 use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TABLE_HEADING, TableFlags};
-use crate::command::paths::check_distinct;
-use crate::command::picture::PlotFlags;
-use crate::command::report::Reporter;
+use crate::command::paths::OutputPath;
 use crate::command::series_flags::{SeriesFlags, read_files};
 use crate::command::usage::usage_error;
 use crate::engine::options::{Extras, Options, Parameter};
+use crate::format::output::panels::MatrixForm;
 use crate::io::{MatrixWriter, NodeIndex, Output, Signals, Source, TableOptions};
 use crate::load::observations::{Observations, Roles};
 use crate::messages::WARNING;
 use crate::system::memory::require_room;
 use crate::terms::{EXPOSURE, TRIALS};
-use crate::{Error, Family, Fit, Method, Model, Result};
+use crate::{Error, Estimates, Family, Fit, Method, Model, Result, plot};
 use results::Results;
 use summary::Summary;
 
 /// The memory of a draw's name, and of its place in the rows that are being written.
 const DRAW_BYTES: u64 = 400;
+
+/// The most columns of numbers in the output.
+const MOST_COLUMNS: usize = 8;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -116,7 +119,7 @@ struct AccuracyFlags {
 struct OutputFlags {
     /// The estimates: .csv, .tsv, .npy or .parquet [default: CSV to standard output]
     #[arg(short, long, value_name = "OUT")]
-    output: Option<PathBuf>,
+    output: Option<OutputPath>,
     /// The chance that an interval holds the true mean
     #[arg(long, value_name = "P", default_value_t = 0.95)]
     level: f64,
@@ -128,10 +131,10 @@ struct OutputFlags {
     above: Option<f64>,
     /// Write N draws of the links from their posterior
     #[arg(long, num_args = 2, value_names = ["N", "FILE"])]
-    draws: Vec<PathBuf>,
+    draws: Vec<OutputPath>,
     /// The coefficients, q, the noise, and what was done
     #[arg(long, value_name = "FILE.json")]
-    report: Option<PathBuf>,
+    report: Option<OutputPath>,
     /// List the nodes in the order of the input's rows, and then any others
     #[arg(long)]
     input_order: bool,
@@ -163,45 +166,59 @@ impl Arguments {
         let Self { outputs, table, reading, .. } = self;
         let draw_count = outputs.draw_count();
         outputs.check();
-        let inputs = [Some(&self.graph), self.side_table.as_ref(), outputs.plot.coords.as_ref()];
-        let OutputFlags { output, draws, report, plot, .. } = outputs;
-        let written = [output.as_ref(), draws.get(1), report.as_ref(), plot.plot.as_ref()];
-        check_distinct(&Vec::from_iter(self.data.iter().map(Some).chain(inputs)), &written)?;
-        let output = Output::create(output.as_deref(), table.raw)?;
-        let draws = table.create(draws.get(1).map(PathBuf::as_path))?;
-        let plot = plot.create()?;
-        let mut reporter = Reporter::start(report.as_ref())?;
+        let output = Output::create(outputs.output.as_deref(), table.raw)?;
+        let draws = table.create(outputs.draws.get(1).map(|path| &**path))?;
+        let mut delivery = Delivery::open(&outputs.plot, outputs.report.as_deref(), console)?;
 
         let first = Source::open(&self.data[0])?;
-        let mut node_index = reading.read_indexed(&self.graph, console)?;
+        let mut node_index = reading.read(&self.graph, console)?;
         let (y, side) = self.read(first, &mut node_index, console)?;
         let mut model = self.model(&y, side.as_ref(), &node_index, console)?;
-        let mut nodes = node_index.finish()?;
-        let picture = outputs.plot.read(plot, reading, &node_index, &nodes, console)?;
+        let mut nodes = delivery.nodes(&node_index, reading)?;
         if outputs.input_order {
             nodes.order = Some(y.nodes_in_row_order(&node_index));
         }
-        reporter.loaded();
 
         let names = (draw_count as u64).saturating_mul(y.names.len() as u64);
         require_room(reading.memory, names.saturating_mul(DRAW_BYTES), "writing these draws")?;
         let draw_names = results::draw_names(&y, draw_count);
-        let draw_names = Vec::from_iter(draw_names.iter().map(String::as_str));
-        let draws = draws.map(|output| MatrixWriter::new(output, &nodes, &draw_names, false));
-        let mut results = Results::new(self, output, draws, &nodes, &y);
-        model.options.host.reserve(&nodes.graph, results.bytes());
-        let mut put = |first, fit: Fit| results.put(first, &fit);
+        let (form, host) = (MatrixForm::new(&y.id_name, &draw_names), &mut model.options.host);
+        let draws =
+            draws.map(|output| MatrixWriter::reserve(output, &nodes, form, host)).transpose()?;
+        let fields = MOST_COLUMNS * nodes.rows() * y.names.len();
+        host.reserve(&nodes.graph, output.buffer_bytes(fields, MOST_COLUMNS) as u64);
+
+        let mut results = Results { flags: self, output, draws, nodes: &nodes, y: &y };
+        let mut responses = Vec::<Estimates>::new();
+        let mut first_column = [Vec::new(), Vec::new()];
+        let mut put = |first, fit: Fit| {
+            if first == 0 {
+                first_column = [&fit.mean(), &fit.stderr].map(|matrix| matrix.column(0).to_vec());
+            }
+            match responses.first_mut().filter(|_| model.timing.is_some()) {
+                Some(series) => series.add_window(&fit.responses[0]),
+                None => responses.extend_from_slice(&fit.responses),
+            }
+            results.put(first, &fit)
+        };
         let fit = || model.stream(&nodes.graph, &y.joined(&node_index), &mut put);
-        let mut report = console.during("fitting", fit).map_err(|error| with_line(error, &y))?;
-        let (mut files, responses) = console.during("writing", || results.finish(picture))?;
+        let mut report = delivery.work("fitting", fit).map_err(|error| with_line(error, &y))?;
+
+        if let Some(draws) = results.draws {
+            delivery.add(console.during("writing", || draws.finish())?)?;
+        }
+        delivery.add(results.output)?;
+        let title = format!("{}, fitted", y.names[0]);
+        let panels =
+            [(&*title, &first_column[0][..]), ("standard error of the link", &first_column[1])];
+        delivery.draw(|places| plot::estimates(&nodes.graph, places, panels))?;
         if console.quiet && responses.iter().any(|response| response.failure.is_some()) {
             // A response without a fit is a loss, so --quiet does not hide it.
             print_error_stream(format_args!("{WARNING}{}.", report.warnings[0]));
         }
-        reporter.stop(&mut report, console);
+        delivery.complete(&mut report);
         let summary = Summary::new(&model, &report, &y, &responses);
-        files.reverse();
-        reporter.finish(&report, &summary, files)?;
+        delivery.commit(&summary)?;
         summary.print(outputs.level, console);
         Ok(())
     }

@@ -1,64 +1,30 @@
 //! Writes the estimates and the draws of a fit, a panel at a time.
 
 use super::Arguments;
-use crate::command::picture::Picture;
 use crate::format::output::record::OutputFormat;
 use crate::io::{MatrixWriter, OrderedNodes, Output, Signals};
-use crate::system::atomic_file::AtomicFile;
-use crate::{Estimates, Fit, Result, plot};
+use crate::{Fit, Result};
 
-/// The most columns of numbers in the output.
-const MOST_COLUMNS: usize = 8;
-
-/// The header of so many draws for each response.
+/// The names of so many draws for each response.
 pub fn draw_names(y: &Signals, count: usize) -> Vec<String> {
     let prefix = |name: &String| if y.names.len() > 1 { format!("{name} ") } else { String::new() };
     let of_response = |name| (1..=count).map(move |draw| format!("{}draw{draw}", prefix(name)));
-    std::iter::once(y.id_name.clone()).chain(y.names.iter().flat_map(of_response)).collect()
+    y.names.iter().flat_map(of_response).collect()
 }
 
 pub struct Results<'a> {
-    flags: &'a Arguments,
-    output: Output,
-    draws: Option<MatrixWriter<'a, f64>>,
-    nodes: &'a OrderedNodes,
-    y: &'a Signals,
-    responses: Vec<Estimates>,
-    /// The means of the first column and their standard errors, for the plot.
-    first_column: [Vec<f64>; 2],
+    pub flags: &'a Arguments,
+    pub output: Output,
+    pub draws: Option<MatrixWriter<'a, f64>>,
+    pub nodes: &'a OrderedNodes,
+    pub y: &'a Signals,
 }
 
-impl<'a> Results<'a> {
-    pub fn new(
-        flags: &'a Arguments,
-        output: Output,
-        draws: Option<MatrixWriter<'a, f64>>,
-        nodes: &'a OrderedNodes,
-        y: &'a Signals,
-    ) -> Self {
-        Self {
-            flags,
-            output,
-            draws,
-            nodes,
-            y,
-            responses: Vec::new(),
-            first_column: Default::default(),
-        }
-    }
-
-    /// About the most memory that the writing takes.
-    pub fn bytes(&self) -> u64 {
-        let fields = MOST_COLUMNS * self.nodes.rows() * self.y.names.len();
-        self.output.buffer_bytes(fields, MOST_COLUMNS) as u64
-            + self.draws.as_ref().map_or(0, MatrixWriter::bytes)
-    }
-
+impl Results<'_> {
     /// Takes the fit of the columns from `first` on.
     pub fn put(&mut self, first: usize, fit: &Fit) -> Result<()> {
         let Self { nodes, y, .. } = *self;
         let Arguments { outputs: wanted, series, accuracy, .. } = self.flags;
-        let is_series = series.time_weight.is_some();
         let (mean, interval) = (fit.mean(), fit.interval(wanted.level)?);
         let predictive =
             wanted.predictive.then(|| fit.predictive_interval(wanted.level)).transpose()?;
@@ -70,7 +36,7 @@ impl<'a> Results<'a> {
         matrices.extend(predictive.iter().flatten().chain(&above));
         let (has_names, is_array) = (y.names.len() > 1, self.output.format == OutputFormat::Npy);
         if first == 0 {
-            let usual = if is_series { "time" } else { "response" };
+            let usual = if series.time_weight.is_some() { "time" } else { "response" };
             let (name, id) = match &y.long {
                 Some(form) => (&*form.time, &*form.id),
                 None if y.is_transposed && y.has_names => (&*y.id_name, "node"),
@@ -80,7 +46,6 @@ impl<'a> Results<'a> {
             let header = Vec::from_iter(name_parts.chain([id]).chain(columns));
             let shape = [y.names.len(), nodes.rows(), matrices.len()];
             self.output.write_header(&header, "<f8", &shape[usize::from(!has_names)..])?;
-            self.first_column = [&mean, &fit.stderr].map(|matrix| matrix.column(0).to_vec());
         }
         let cells = mean.ncols() * nodes.rows();
         self.output.write_rows(cells, 2 + matrices.len(), |cell, record| {
@@ -97,24 +62,6 @@ impl<'a> Results<'a> {
                 writer.put((first + column) * count + draw, links)
             })?;
         }
-        match self.responses.first_mut().filter(|_| is_series) {
-            Some(whole) => whole.add_window(&fit.responses[0]),
-            None => self.responses.extend_from_slice(&fit.responses),
-        }
         Ok(())
-    }
-
-    /// The files, ready to be committed, and the estimates of every response.
-    pub fn finish(self, picture: Option<Picture>) -> Result<(Vec<AtomicFile>, Vec<Estimates>)> {
-        let draws = self.draws.map(MatrixWriter::finish).transpose()?;
-        let mut files = Vec::from_iter(self.output.into_file()?);
-        files.extend(draws.map(Output::into_file).transpose()?.flatten());
-        if let Some(picture) = picture {
-            let [mean, stderr] = &self.first_column;
-            let title = format!("{}, fitted", self.y.names[0]);
-            let panels = [(&*title, &mean[..]), ("standard error of the link", stderr)];
-            files.push(picture.draw(|places| plot::estimates(&self.nodes.graph, places, panels))?);
-        }
-        Ok((files, self.responses))
     }
 }

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
 
-use super::{JobManifest, Shard};
+use super::JobManifest;
 use crate::engine::partial_sums::{Column, Sums};
 use crate::system::atomic_file::AtomicFile;
 use crate::system::positioned;
@@ -24,11 +24,14 @@ const LONGEST_INDEX: u64 = 128 << 20;
 pub const Q_RECORD: usize = u32::MAX as usize;
 
 /// What a file is for.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Heading {
-    pub is_checkpoint: bool,
-    pub shard: Option<Shard>,
+    #[serde(flatten)]
     pub manifest: JobManifest,
+    #[serde(rename = "checkpoint")]
+    pub is_checkpoint: bool,
+    /// As I/K.
+    pub shard: Option<String>,
 }
 
 /// The index lists each record as an array of these fields, in this order.
@@ -103,18 +106,13 @@ impl Reader {
         if crc32fast::hash(&[&head[..], &index].concat()).to_le_bytes() != tail[8..] {
             return Err(damaged(path, "the checksum of its index is wrong"));
         }
-        let json = serde_json::from_slice(&index).ok();
-        json.and_then(|json| Self::decode(path, &json, index_start))
+        Self::decode(path, &index, index_start)
             .ok_or_else(|| damaged(path, "its index is malformed"))
     }
 
-    fn decode(path: &Path, json: &Value, end: u64) -> Option<Self> {
-        let shard = Option::<&str>::deserialize(&json["shard"]).ok()?;
-        let heading = Heading {
-            is_checkpoint: json["checkpoint"].as_bool()?,
-            shard: shard.map(str::parse).transpose().ok()?,
-            manifest: JobManifest::deserialize(json).ok()?,
-        };
+    fn decode(path: &Path, index: &[u8], end: u64) -> Option<Self> {
+        let json: serde_json::Value = serde_json::from_slice(index).ok()?;
+        let heading = Heading::deserialize(&json).ok()?;
         let (mut records, mut start) = (BTreeMap::new(), HEAD_BYTES);
         for record in Vec::<Record>::deserialize(&json["records"]).ok()? {
             let is_new = records.insert(record.column, Record { start, ..record }).is_none();
@@ -179,34 +177,37 @@ impl Writer {
         file.write(&head()).map(|()| Self { file, records: Vec::new() })
     }
 
-    pub fn push(
-        &mut self,
-        column: Column,
-        done: usize,
-        values: &[f64],
-        is_single: bool,
-    ) -> Result<()> {
-        let singles: Vec<_> =
-            values.iter().filter(|_| is_single).map(|&value| value as f32).collect();
-        let bytes: &[u8] =
-            if is_single { bytemuck::cast_slice(&singles) } else { bytemuck::cast_slice(values) };
+    /// Keeps the q of each node.
+    pub fn push_q(&mut self, q: &[f64]) -> Result<()> {
+        self.push(Column { index: Q_RECORD, fingerprint: 0 }, 0, q)
+    }
+
+    pub fn push_sums(&mut self, sums: &Sums<'_>) -> Result<()> {
+        sums.columns.iter().enumerate().try_for_each(|(place, &column)| {
+            let values = (sums.values)(place);
+            match sums.is_single {
+                true => self.push(
+                    column,
+                    sums.done,
+                    &Vec::from_iter(values.iter().map(|&value| value as f32)),
+                ),
+                false => self.push(column, sums.done, &values),
+            }
+        })
+    }
+
+    fn push<T: bytemuck::Pod>(&mut self, column: Column, done: usize, values: &[T]) -> Result<()> {
+        let bytes: &[u8] = bytemuck::cast_slice(values);
         self.records.push(Record {
             column: column.index,
             fingerprint: column.fingerprint,
             done,
-            value_bytes: if is_single { 4 } else { 8 },
+            value_bytes: size_of::<T>() as u64,
             bytes: bytes.len() as u64,
             checksum: crc32fast::hash(bytes),
             start: 0,
         });
         self.file.write(bytes)
-    }
-
-    pub fn push_all(&mut self, sums: &Sums<'_>) -> Result<()> {
-        let mut columns = sums.columns.iter().enumerate();
-        columns.try_for_each(|(place, &column)| {
-            self.push(column, sums.done, &(sums.values)(place), sums.is_single)
-        })
     }
 
     /// Copies the records of the columns that this file lacks.
@@ -220,13 +221,12 @@ impl Writer {
         Ok(())
     }
 
+    /// Ends the file with its index, and gives it its name.
     pub fn commit(self, heading: &Heading) -> Result<()> {
         let listed = |r: &Record| {
             json!([r.column, r.fingerprint, r.done, r.value_bytes, r.bytes, r.checksum])
         };
-        let mut json = json!(heading.manifest);
-        json["checkpoint"] = heading.is_checkpoint.into();
-        json["shard"] = heading.shard.map(|shard| shard.to_string()).into();
+        let mut json = json!(heading);
         json["records"] = self.records.iter().map(listed).collect();
         let index = json.to_string().into_bytes();
         let checksum = crc32fast::hash(&[&head()[..], &index].concat());

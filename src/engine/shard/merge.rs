@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::JobManifest;
 use super::file::{Q_RECORD, Reader};
+use super::{JobManifest, Shard};
 use crate::engine::partial_sums::{Column, PartialSums};
 use crate::estimate::Groups;
 use crate::{Error, Result};
@@ -22,7 +22,8 @@ impl Merge {
         let mut shards = Vec::new();
         for path in paths {
             let reader = Reader::open(path)?;
-            let shard = reader.heading.shard.filter(|_| !reader.heading.is_checkpoint);
+            let shard = reader.heading.shard.as_ref().filter(|_| !reader.heading.is_checkpoint);
+            let shard = shard.and_then(|shard| shard.parse::<Shard>().ok());
             let message = "this is a checkpoint, not a shard; run its job to the end";
             shards.push((shard.ok_or_else(|| reader.error(message))?, reader));
         }

@@ -2,7 +2,6 @@
 //!
 //! Both keep sums in a `.rss` file, and reach the engine as a [`PartialSums`](crate::engine::partial_sums::PartialSums).
 
-mod checkpoint;
 mod file;
 mod manifest;
 mod merge;

@@ -13,15 +13,16 @@ use std::sync::Arc;
 
 use half::f16;
 use half::vec::HalfFloatVecExt;
-use ndarray::{ArrayView2, aview_mut1};
+use ndarray::{ArrayView1, ArrayView2, aview_mut1, aview1};
 
 use super::record::OutputFormat;
 use super::row_order::OrderedNodes;
 use super::writer::Output;
+use crate::engine::options::Host;
 use crate::graph::origin::TimeType;
 use crate::kernel::{Buffer, Float, Pool, parallel};
 use crate::system::positioned::{begin_writeback, read_at, write_at};
-use crate::system::scratch::Scratch;
+use crate::system::scratch::{Scratch, require_space};
 use crate::{Error, Result};
 
 const BLOCK_VALUES: usize = 1 << 19;
@@ -33,22 +34,37 @@ const BLOCKS_AT_ONCE: usize = 4;
 pub struct MatrixWriter<'a, T> {
     output: Output,
     nodes: &'a OrderedNodes,
-    names: &'a [&'a str],
-    is_vector: bool,
-    /// If it has one column a node: whether the names of the rows stand before those.
-    transposed: Option<bool>,
-    /// The form of its table, if it has one row for each node and column.
-    pub(crate) long: Option<LongForm>,
-    /// The columns that the name of a time takes. A name has tabs between its parts.
-    pub(crate) time_parts: usize,
-    /// The type of those names, if they are dates or times.
-    pub(crate) name_type: Option<Arc<TimeType>>,
-    /// The hop of each of several matrices, which then follow each other.
-    pub(crate) hops: Option<&'a [usize]>,
-    /// Whether an array gets its values in 16 bits.
-    pub(crate) is_half: bool,
+    form: MatrixForm<'a>,
     store: Option<Store>,
     values: PhantomData<T>,
+}
+
+/// How a matrix is laid out in its output.
+#[derive(Clone, Debug, Default)]
+pub struct MatrixForm<'a> {
+    pub id_name: &'a str,
+    pub names: Vec<&'a str>,
+    /// Whether an array of one column has one axis.
+    pub is_vector: bool,
+    /// If it has one column a node: whether the names of the rows stand before those. Panels must then come in order.
+    pub transposed: Option<bool>,
+    /// The form of its table, if it has one row for each node and column.
+    pub long: Option<&'a LongForm>,
+    /// The columns that the name of a time takes. A name has tabs between its parts.
+    pub time_parts: usize,
+    /// The type of those names, if they are dates or times.
+    pub name_type: Option<&'a Arc<TimeType>>,
+    /// The hop of each of several matrices, which then follow each other.
+    pub hops: Option<&'a [usize]>,
+    /// Whether an array gets its values in 16 bits.
+    pub is_half: bool,
+}
+
+impl<'a> MatrixForm<'a> {
+    /// One row a node, under these names.
+    pub fn new(id_name: &'a str, names: &'a [String]) -> Self {
+        Self { id_name, names: names.iter().map(String::as_str).collect(), ..Self::default() }
+    }
 }
 
 /// The names of the columns of a long table. Its results are written in the same form.
@@ -70,24 +86,35 @@ struct Store {
     in_place: Option<u64>,
     /// The number of columns of the panel at each first column.
     widths: BTreeMap<usize, usize>,
+    rows: usize,
     columns: usize,
     value_bytes: usize,
 }
 
 impl Store {
-    /// The byte at which a block of rows has its piece from this column on.
-    fn place(&self, rows: &Range<usize>, column: usize) -> u64 {
-        let values = rows.start * self.columns + rows.len() * column;
+    /// The blocks of rows of each matrix.
+    fn blocks(&self) -> Vec<Range<usize>> {
+        let block_rows = BLOCK_VALUES.div_ceil(self.columns);
+        (0..self.rows)
+            .step_by(block_rows)
+            .map(|first| first..self.rows.min(first + block_rows))
+            .collect()
+    }
+
+    /// The byte at which a block of one of the matrices has its piece from this column on.
+    fn place(&self, layer: usize, rows: &Range<usize>, column: usize) -> u64 {
+        let values = (layer * self.rows + rows.start) * self.columns + rows.len() * column;
         self.in_place.unwrap_or(0) + (values * self.value_bytes) as u64
     }
 
-    /// Reads the pieces of a block, and leaves its rows in `block`. An output gets them back in place.
-    fn put_in_order(
+    /// Reads the pieces of a block, and returns its rows. An output gets them back in place.
+    fn put_in_order<'b>(
         &self,
+        layer: usize,
         rows: &Range<usize>,
-        [pieces, block]: &mut [Buffer<f64>; 2],
-    ) -> std::io::Result<()> {
-        let (start, row_bytes) = (self.place(rows, 0), self.columns * self.value_bytes);
+        [pieces, block]: &'b mut [Buffer<f64>; 2],
+    ) -> std::io::Result<&'b [u8]> {
+        let (start, row_bytes) = (self.place(layer, rows, 0), self.columns * self.value_bytes);
         let [pieces, block] =
             [pieces, block].map(|buffer| buffer.reuse_as::<u8>(rows.len() * row_bytes));
         read_at(&self.file, start, pieces)?;
@@ -103,7 +130,7 @@ impl Store {
             write_at(&self.file, start, block)?;
             begin_writeback(&self.file, start, block.len() as u64);
         }
-        Ok(())
+        Ok(block)
     }
 }
 
@@ -113,99 +140,108 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
     pub fn new(
         output: Output,
         nodes: &'a OrderedNodes,
-        names: &'a [&'a str],
+        names: &[&'a str],
         is_vector: bool,
     ) -> Self {
-        Self {
-            output,
-            nodes,
-            names,
-            is_vector,
-            transposed: None,
-            long: None,
-            time_parts: 1,
-            name_type: None,
-            hops: None,
-            is_half: false,
-            store: None,
-            values: PhantomData,
-        }
+        let form =
+            MatrixForm { names: names[1..].to_vec(), is_vector, ..MatrixForm::new(names[0], &[]) };
+        Self { output, nodes, form, store: None, values: PhantomData }
     }
 
-    /// Makes the output have one column a node, with or without a first column of names. Panels must
-    /// then come in order.
-    #[must_use]
-    pub fn transposed(self, with_names: bool) -> Self {
-        Self { transposed: Some(with_names), ..self }
-    }
-
-    /// About the most memory that the writing takes.
-    pub(crate) fn bytes(&self) -> u64 {
-        let (rows, columns) = (self.nodes.rows(), self.names.len());
-        let fields = match self.transposed {
-            Some(_) => rows,
-            None if self.long.is_some() => 3,
-            None => columns,
+    /// A writer whose memory is reserved with the `host` of its job. Fails if the disk is too small for the output.
+    pub(crate) fn reserve(
+        output: Output,
+        nodes: &'a OrderedNodes,
+        form: MatrixForm<'a>,
+        host: &mut Host,
+    ) -> Result<Self> {
+        let writer = Self { output, nodes, form, store: None, values: PhantomData };
+        let Self { output, form, .. } = &writer;
+        let (rows, columns) = (writer.layers() * nodes.rows(), form.names.len());
+        let longest_row = match form.transposed {
+            Some(_) => nodes.rows(),
+            None if form.long.is_some() => 3,
+            None => 1 + columns,
         };
-        self.output.buffer_bytes(self.layers() * rows * columns, fields) as u64
+        host.reserve(&nodes.graph, output.buffer_bytes(rows * (1 + columns), longest_row) as u64);
+        let least_value_bytes = match output.format {
+            OutputFormat::Npy => writer.value_bytes(),
+            OutputFormat::Delimited(_) => 4,
+            OutputFormat::Parquet => 0,
+        };
+        if let Some(file) = output.plain_file() {
+            require_space(
+                file.file(),
+                file.path(),
+                (rows * least_value_bytes) as u64 * columns as u64,
+            )?;
+        }
+        Ok(writer)
     }
 
-    fn put_as_rows(&self, first: usize, panel: ArrayView2<'_, T>, with_names: bool) -> Result<()> {
-        let Self { output, nodes, names, .. } = self;
-        if first == 0 {
-            let rows = (0..nodes.rows()).filter(|_| output.format != OutputFormat::Npy);
-            let ids = Vec::from_iter(rows.map(|row| nodes.graph.node_id(nodes.of_row(row))));
-            let times = names[0].splitn(self.time_parts * usize::from(with_names), '\t');
-            let header = Vec::from_iter(times.chain(ids.iter().map(|id| &**id)));
-            let shape = [names.len() - 1, nodes.rows()];
-            output.begin_matrix::<T>(&header, &shape[self.is_vector.into()..])?;
-        }
-        output.write_rows(panel.ncols(), nodes.rows(), |column, record| {
-            if with_names {
-                record.time(names[1 + first + column], self.time_parts, self.name_type.as_ref());
-            }
-            (0..nodes.rows()).for_each(|row| record.number(panel[[nodes.of_row(row), column]]));
-        })
-    }
-
-    fn put_as_cells(&self, first: usize, panel: ArrayView2<'_, T>, form: &LongForm) -> Result<()> {
-        let Self { output, nodes, names, time_parts, .. } = self;
-        if first == 0 {
-            let mut header = Vec::from_iter(form.time.splitn(*time_parts, '\t'));
-            header.insert(if form.is_time_first { header.len() } else { 0 }, &form.id);
-            header.push(&form.value);
-            output.write_header(&header, "", &[])?;
-        }
-        output.write_rows(panel.ncols() * nodes.rows(), 3, |cell, record| {
-            let (column, node) = (cell / nodes.rows(), nodes.of_row(cell % nodes.rows()));
-            if !form.is_time_first {
-                record.id(&nodes.graph, node);
-            }
-            record.time(names[1 + first + column], *time_parts, self.name_type.as_ref());
-            if form.is_time_first {
-                record.id(&nodes.graph, node);
-            }
-            record.number(panel[[node, column]]);
-        })
+    /// Writes a whole matrix. The output is then ready to commit.
+    pub(crate) fn write(mut self, values: ArrayView2<'_, T>) -> Result<Output> {
+        self.put(0, values).and_then(|()| self.finish())
     }
 
     /// Takes the columns from `first` on, with row i for node i. Unless it has all columns, a panel
     /// may be given again.
     pub fn put(&mut self, first: usize, panel: ArrayView2<'_, T>) -> Result<()> {
-        let (nodes, columns) = (self.nodes, self.names.len() - 1);
-        if let Some(with_names) = self.transposed {
+        let (nodes, is_array) = (self.nodes, self.output.format == OutputFormat::Npy);
+        if let Some(with_names) = self.form.transposed {
             return self.put_as_rows(first, panel, with_names);
-        } else if let Some(form) =
-            self.long.as_ref().filter(|_| self.output.format != OutputFormat::Npy)
-        {
-            return self.put_as_cells(first, panel, form);
-        } else if panel.ncols() == columns {
-            return self.output.write_matrix(nodes, self.names, panel, self.is_vector);
+        } else if let Some(long) = self.form.long.filter(|_| !is_array) {
+            return self.put_as_cells(first, panel, long);
+        } else if panel.ncols() == self.form.names.len() {
+            self.begin()?;
+            return match panel.as_slice().filter(|_| is_array && nodes.order.is_none()) {
+                Some(values) => self.output.write(bytemuck::cast_slice(values)),
+                None => self.write_rows(0, 0..nodes.rows(), |row| panel.row(nodes.of_row(row))),
+            };
         }
         self.put_rows(0, first..first + panel.ncols(), &|first, values| {
             for (to, row) in values.chunks_mut(panel.ncols()).zip(first..) {
                 aview_mut1(to).assign(&panel.row(nodes.of_row(row)));
             }
+        })
+    }
+
+    fn put_as_rows(&self, first: usize, panel: ArrayView2<'_, T>, with_names: bool) -> Result<()> {
+        let Self { output, nodes, form, .. } = self;
+        if first == 0 {
+            let rows = (0..nodes.rows()).filter(|_| output.format != OutputFormat::Npy);
+            let ids = Vec::from_iter(rows.map(|row| nodes.graph.node_id(nodes.of_row(row))));
+            let times = form.id_name.splitn(form.time_parts * usize::from(with_names), '\t');
+            let header = Vec::from_iter(times.chain(ids.iter().map(|id| &**id)));
+            let shape = [form.names.len(), nodes.rows()];
+            output.write_header(&header, &self.descr(), &shape[form.is_vector.into()..])?;
+        }
+        output.write_rows(panel.ncols(), nodes.rows(), |column, record| {
+            if with_names {
+                record.time(form.names[first + column], form.time_parts, form.name_type);
+            }
+            (0..nodes.rows()).for_each(|row| record.number(panel[[nodes.of_row(row), column]]));
+        })
+    }
+
+    fn put_as_cells(&self, first: usize, panel: ArrayView2<'_, T>, long: &LongForm) -> Result<()> {
+        let Self { output, nodes, form, .. } = self;
+        if first == 0 {
+            let mut header = Vec::from_iter(long.time.splitn(form.time_parts, '\t'));
+            header.insert(if long.is_time_first { header.len() } else { 0 }, &long.id);
+            header.push(&long.value);
+            output.write_header(&header, "", &[])?;
+        }
+        output.write_rows(panel.ncols() * nodes.rows(), 3, |cell, record| {
+            let (column, node) = (cell / nodes.rows(), nodes.of_row(cell % nodes.rows()));
+            if !long.is_time_first {
+                record.id(&nodes.graph, node);
+            }
+            record.time(form.names[first + column], form.time_parts, form.name_type);
+            if long.is_time_first {
+                record.id(&nodes.graph, node);
+            }
+            record.number(panel[[node, column]]);
         })
     }
 
@@ -216,87 +252,80 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         columns: Range<usize>,
         fill: &(dyn Fn(usize, &mut [T]) + Sync),
     ) -> Result<()> {
-        if self.store.is_none() {
-            self.store = Some(self.open_store()?);
-        }
-        let (blocks, skipped, buffers) =
-            (self.blocks(layer), layer * self.nodes.rows(), Pool::<Buffer<T>>::default());
-        let store = self.store.as_mut().expect("it has been opened");
+        let mut store = self.store.take().map_or_else(|| self.open_store(), Ok)?;
         store.widths.insert(columns.start, columns.len());
-        for blocks in blocks.chunks(BLOCKS_AT_ONCE) {
+        let buffers = Pool::<Buffer<T>>::default();
+        let put_block = |rows: &Range<usize>, buffer: &mut Buffer<T>| {
+            let values = buffer.reuse(rows.len() * columns.len());
+            let place = store.place(layer, rows, columns.start);
+            fill(rows.start, values);
+            if store.value_bytes == size_of::<T>() {
+                return write_at(&store.file, place, bytemuck::cast_slice(values));
+            }
+            let halves = Vec::<f16>::from_f32_slice(bytemuck::cast_slice(values));
+            write_at(&store.file, place, bytemuck::cast_slice(&halves))
+        };
+        for blocks in store.blocks().chunks(BLOCKS_AT_ONCE) {
             let written = parallel::map(blocks.iter(), |_, rows| {
-                buffers.lend(|buffer| {
-                    let (values, place) = (
-                        buffer.reuse(rows.len() * columns.len()),
-                        store.place(rows, columns.start),
-                    );
-                    fill(rows.start - skipped, values);
-                    if store.value_bytes == size_of::<T>() {
-                        return write_at(&store.file, place, bytemuck::cast_slice(values));
-                    }
-                    let halves = Vec::<f16>::from_f32_slice(bytemuck::cast_slice(values));
-                    write_at(&store.file, place, bytemuck::cast_slice(&halves))
-                })
+                buffers.lend(|buffer| put_block(rows, buffer))
             });
             written.into_iter().collect::<std::io::Result<()>>().map_err(Error::io(&store.path))?;
         }
+        self.store = Some(store);
         Ok(())
     }
 
-    /// The blocks of one matrix, with their rows counted over all matrices.
-    fn blocks(&self, layer: usize) -> Vec<Range<usize>> {
-        let (end, block_rows) =
-            ((layer + 1) * self.nodes.rows(), BLOCK_VALUES.div_ceil(self.names.len() - 1));
-        (end - self.nodes.rows()..end)
-            .step_by(block_rows)
-            .map(|first| first..end.min(first + block_rows))
-            .collect()
-    }
-
     fn layers(&self) -> usize {
-        self.hops.map_or(1, <[usize]>::len)
+        self.form.hops.map_or(1, <[usize]>::len)
     }
 
     fn value_bytes(&self) -> usize {
-        if self.is_half && self.output.format == OutputFormat::Npy { 2 } else { size_of::<T>() }
+        if self.form.is_half && self.output.format == OutputFormat::Npy {
+            2
+        } else {
+            size_of::<T>()
+        }
     }
 
-    /// Fails if the disk is too small for the output. Text takes at least four bytes for each value.
-    pub(crate) fn require_space(&self) -> Result<()> {
-        let value_bytes = match self.output.format {
-            OutputFormat::Npy => self.value_bytes(),
-            OutputFormat::Delimited(_) => 4,
-            OutputFormat::Parquet => 0,
-        };
-        let bytes = (self.layers() * self.nodes.rows() * value_bytes) as u64
-            * (self.names.len() as u64 - 1);
-        let file = self.output.plain_file();
-        file.map_or(Ok(()), |file| {
-            crate::system::scratch::require_space(file.file(), file.path(), bytes)
-        })
+    /// NumPy's name for the type of the values.
+    fn descr(&self) -> String {
+        format!("<f{}", self.value_bytes())
     }
 
     fn begin(&self) -> Result<()> {
-        let names =
-            Vec::from_iter(self.hops.map(|_| "hop").into_iter().chain(self.names.iter().copied()));
-        let shape = [self.layers(), self.nodes.rows(), self.names.len() - 1];
-        let axes = usize::from(self.hops.is_none())..shape.len() - usize::from(self.is_vector);
-        self.output.write_header(&names, &format!("<f{}", self.value_bytes()), &shape[axes])
+        let MatrixForm { id_name, ref names, hops, is_vector, .. } = self.form;
+        let header = [hops.map(|_| "hop").as_slice(), &[id_name], names].concat();
+        let shape = [self.layers(), self.nodes.rows(), names.len()];
+        let axes = usize::from(hops.is_none())..shape.len() - usize::from(is_vector);
+        self.output.write_header(&header, &self.descr(), &shape[axes])
     }
 
     fn open_store(&self) -> Result<Store> {
-        let (file, path, in_place) =
-            match self.output.plain_file().filter(|_| self.output.format == OutputFormat::Npy) {
-                Some(output) => {
-                    self.begin()?;
-                    let (file, path) = (output.file(), output.path());
-                    let start = file.metadata().map_err(Error::io(path))?.len();
-                    (file.try_clone().map_err(Error::io(path))?, path.to_owned(), Some(start))
-                }
-                None => (Scratch::new(&self.output.folder())?.file, self.output.folder(), None),
-            };
-        let (columns, value_bytes) = (self.names.len() - 1, self.value_bytes());
-        Ok(Store { file, path, in_place, widths: BTreeMap::new(), columns, value_bytes })
+        let (file, path, in_place) = match self.output.plain_file() {
+            Some(output) if self.output.format == OutputFormat::Npy => {
+                self.begin()?;
+                let (file, path) = (output.file(), output.path());
+                let start = file.metadata().map_err(Error::io(path))?.len();
+                (file.try_clone().map_err(Error::io(path))?, path.to_owned(), Some(start))
+            }
+            output => {
+                // A temporary file belongs on the disk of the output.
+                let folder = output
+                    .and_then(|file| file.folder())
+                    .map_or_else(std::env::temp_dir, Into::into);
+                (Scratch::new(&folder)?.file, folder, None)
+            }
+        };
+        let (rows, columns) = (self.nodes.rows(), self.form.names.len());
+        Ok(Store {
+            file,
+            path,
+            in_place,
+            widths: BTreeMap::new(),
+            rows,
+            columns,
+            value_bytes: self.value_bytes(),
+        })
     }
 
     /// Writes what has waited, once every column has been put. The output is then ready to commit.
@@ -306,37 +335,47 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
             self.begin()?;
         }
         let mut buffers: [[Buffer<f64>; 2]; BLOCKS_AT_ONCE] = Default::default();
-        let blocks = Vec::from_iter((0..self.layers()).flat_map(|layer| self.blocks(layer)));
-        for blocks in blocks.chunks(BLOCKS_AT_ONCE).take_while(|_| !output.is_closed()) {
-            let tasks = blocks.iter().zip(&mut buffers);
-            for outcome in parallel::map(tasks, |_, (rows, pair)| store.put_in_order(rows, pair)) {
-                outcome.map_err(Error::io(&store.path))?;
-            }
-            for (rows, [_, block]) in
-                blocks.iter().zip(&mut buffers).filter(|_| store.in_place.is_none())
+        for layer in 0..self.layers() {
+            for blocks in store.blocks().chunks(BLOCKS_AT_ONCE).take_while(|_| !output.is_closed())
             {
-                self.write_block(
-                    rows,
-                    block.reuse_as(rows.len() * store.columns * store.value_bytes),
-                )?;
+                let tasks = blocks.iter().zip(&mut buffers);
+                let ordered =
+                    parallel::map(tasks, |_, (rows, pair)| store.put_in_order(layer, rows, pair));
+                for (rows, block) in blocks.iter().zip(ordered) {
+                    let block = block.map_err(Error::io(&store.path))?;
+                    match output.format {
+                        _ if store.in_place.is_some() => {}
+                        OutputFormat::Npy => output.write(block)?,
+                        _ => {
+                            let values: &[T] = bytemuck::cast_slice(block);
+                            let row = |row| {
+                                aview1(
+                                    &values[(row - rows.start) * store.columns..][..store.columns],
+                                )
+                            };
+                            self.write_rows(layer, rows.clone(), row)?;
+                        }
+                    }
+                }
             }
         }
         Ok(self.output)
     }
 
-    /// Appends the stored bytes of some rows to the output.
-    fn write_block(&self, rows: &Range<usize>, block: &[u8]) -> Result<()> {
-        let (Self { output, nodes, .. }, columns) = (self, self.names.len() - 1);
-        if output.format == OutputFormat::Npy {
-            return output.write(block);
-        }
-        let values: &[T] = bytemuck::cast_slice(block);
-        output.write_rows(rows.len(), columns, |row, record| {
-            if let Some(hops) = self.hops {
-                record.integer(hops[rows.start / nodes.rows()] as i64);
+    /// Appends some rows of one of the matrices to the output.
+    fn write_rows<'v>(
+        &self,
+        layer: usize,
+        rows: Range<usize>,
+        values: impl Fn(usize) -> ArrayView1<'v, T> + Sync,
+    ) -> Result<()> {
+        let Self { output, nodes, form, .. } = self;
+        output.write_rows(rows.len(), form.names.len(), |row, record| {
+            if let Some(hops) = form.hops {
+                record.integer(hops[layer] as i64);
             }
-            record.id(&nodes.graph, nodes.of_row((rows.start + row) % nodes.rows()));
-            values[row * columns..][..columns].iter().for_each(|&value| record.number(value));
+            record.id(&nodes.graph, nodes.of_row(rows.start + row));
+            values(rows.start + row).iter().for_each(|&value| record.number(value));
         })
     }
 }

@@ -11,10 +11,6 @@ use crate::kernel::Float;
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
-/// A file for [`Largest`](crate::Largest) that has been opened but not yet written.
-#[derive(Debug)]
-pub struct SparseOutput(SparseFile);
-
 /// The formats that hold any sparse matrix, be it a ranking or a graph.
 #[derive(Debug)]
 pub(crate) enum SparseFile {
@@ -44,21 +40,19 @@ impl SparseFile {
             Self::MatrixMarket(output) | Self::Table(output) => output.into_file(),
         }
     }
-}
 
-impl SparseOutput {
-    /// The format follows the extension. Without a path, CSV goes to standard output.
-    pub fn create(path: Option<&Path>, raw: bool) -> Result<Self> {
+    /// Creates a file for [`SparseFile::write_ranking`].
+    pub fn for_ranking(path: Option<&Path>, raw: bool) -> Result<Self> {
         if let Some(path) = path.filter(|path| extension(path) == "npy") {
             let message = "a ranking is no dense array; use .csv, .tsv, .parquet, .npz or .mtx";
             return Err(Error::content(path, None, message));
         }
-        SparseFile::create(path, raw).map(Self)
+        Self::create(path, raw)
     }
 
     /// Writes the `(node, value)` pairs of the named columns, and leaves the file for the caller to commit.
     /// `tests` is empty, or has the z, p and false discovery rate of each entry. A matrix then holds z.
-    pub(crate) fn write<T: Float>(
+    pub fn write_ranking<T: Float>(
         self,
         nodes: &OrderedNodes,
         names: &[String],
@@ -79,8 +73,8 @@ impl SparseOutput {
             let z = tests.get(column).map(|tests| T::narrow(tests[rank][0].into()));
             (row_of[node as usize], z.unwrap_or(value))
         };
-        match &self.0 {
-            SparseFile::Table(output) => {
+        match &self {
+            Self::Table(output) => {
                 let fields = ["column", "node", "value", "rank", "z", "p", "fdr"];
                 let fields = &fields[..if tests.is_empty() { 4 } else { 7 }];
                 output.write_header(fields, "", &[])?;
@@ -96,7 +90,7 @@ impl SparseOutput {
                     }
                 })
             }
-            SparseFile::MatrixMarket(output) => {
+            Self::MatrixMarket(output) => {
                 let sizes = format!("{} {} {count}", nodes.rows(), columns.len());
                 let header = format!("%%MatrixMarket matrix coordinate real general\n{sizes}\n");
                 output.write(header.as_bytes())?;
@@ -108,7 +102,7 @@ impl SparseOutput {
                     record.number(value);
                 })
             }
-            SparseFile::Npz(file) => {
+            Self::Npz(file) => {
                 let mut by_row = (Vec::with_capacity(count), Vec::with_capacity(count));
                 for (column, entries) in columns.iter().enumerate() {
                     let ranks = 0..entries.len();
@@ -121,6 +115,6 @@ impl SparseOutput {
                 Compressed { layout: "csc", shape, offsets, indices, values }.write(file)
             }
         }?;
-        self.0.finish()
+        self.finish()
     }
 }

@@ -1,21 +1,18 @@
 //! Writes results as CSV, TSV, `.npy` or Parquet, to a file or to standard output.
 
 use std::io::{self, IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 #[cfg(feature = "parquet")]
 use std::sync::{Mutex, OnceLock};
 
-use ndarray::ArrayView2;
-
 use super::record::{OutputFormat, Record};
-use super::row_order::OrderedNodes;
 use crate::format::input::source::extension;
 use crate::format::npy;
 #[cfg(feature = "parquet")]
 use crate::format::parquet;
-use crate::kernel::{Float, parallel};
+use crate::kernel::parallel;
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
@@ -28,8 +25,7 @@ static STDOUT_IS_CLOSED: AtomicBool = AtomicBool::new(false);
 #[derive(Debug)]
 pub struct Output {
     /// What it holds.
-    #[doc(hidden)]
-    pub format: OutputFormat,
+    pub(crate) format: OutputFormat,
     file: Option<AtomicFile>,
     raw: bool,
     is_closed: AtomicBool,
@@ -50,11 +46,9 @@ impl Output {
             "npy" => OutputFormat::Npy,
             "parquet" | "pq" if cfg!(feature = "parquet") => OutputFormat::Parquet,
             _ => {
-                return Err(Error::content(
-                    path,
-                    None,
-                    "the output format follows the extension; use .csv, .tsv, .npy or .parquet",
-                ));
+                let message =
+                    "the output format follows the extension; use .csv, .tsv, .npy or .parquet";
+                return Err(Error::content(path, None, message));
             }
         };
         Ok(Self::new(format, Some(AtomicFile::create(path)?), raw))
@@ -82,16 +76,14 @@ impl Output {
     }
 
     /// Writes text to standard output.
-    #[doc(hidden)]
-    pub fn print(text: &str) -> Result<()> {
+    pub(crate) fn print(text: &str) -> Result<()> {
         let output = Self::create(None, true)?;
         output.write(text.as_bytes())?;
         output.commit()
     }
 
     /// Appends bytes.
-    #[doc(hidden)]
-    pub fn write(&self, bytes: &[u8]) -> Result<()> {
+    pub(crate) fn write(&self, bytes: &[u8]) -> Result<()> {
         self.unless_closed(|| match &self.file {
             Some(file) => file.file().write_all(bytes),
             None => io::stdout().write_all(bytes),
@@ -105,8 +97,7 @@ impl Output {
     }
 
     /// Whether that has happened to standard output.
-    #[doc(hidden)]
-    pub fn stdout_is_closed() -> bool {
+    pub(crate) fn stdout_is_closed() -> bool {
         STDOUT_IS_CLOSED.load(Relaxed)
     }
 
@@ -130,8 +121,7 @@ impl Output {
     }
 
     /// Appends `rows` rows of about `fields` fields, formatted in parallel.
-    #[doc(hidden)]
-    pub fn write_rows(
+    pub(crate) fn write_rows(
         &self,
         rows: usize,
         fields: usize,
@@ -179,8 +169,7 @@ impl Output {
     }
 
     /// Appends a header row, or the header of an array of this type and shape.
-    #[doc(hidden)]
-    pub fn write_header(&self, names: &[&str], descr: &str, shape: &[usize]) -> Result<()> {
+    pub(crate) fn write_header(&self, names: &[&str], descr: &str, shape: &[usize]) -> Result<()> {
         #[cfg(feature = "parquet")]
         if let (OutputFormat::Parquet, Some(file)) = (self.format, &self.file) {
             let file = file.file().try_clone().map_err(Error::io(file.path()))?;
@@ -193,49 +182,20 @@ impl Output {
         }
     }
 
-    /// Appends a header row, or the header of an array of `T` of this shape.
-    pub(crate) fn begin_matrix<T: Float>(&self, names: &[&str], shape: &[usize]) -> Result<()> {
-        self.write_header(names, &format!("<f{}", size_of::<T>()), shape)
-    }
-
-    /// Writes a whole matrix whose row i belongs to node i. `names` starts with the id column. An
-    /// array has no ids, and is a vector if `as_vector`.
-    pub fn write_matrix<T: Float>(
-        &self,
-        nodes: &OrderedNodes,
-        names: &[&str],
-        values: ArrayView2<'_, T>,
-        as_vector: bool,
-    ) -> Result<()> {
-        let shape = [nodes.rows(), names.len() - 1];
-        self.begin_matrix::<T>(names, &shape[..if as_vector { 1 } else { 2 }])?;
-        if let (OutputFormat::Npy, Some(values), None) =
-            (self.format, values.as_slice(), &nodes.order)
-        {
-            return self.write(bytemuck::cast_slice(values));
-        }
-        self.write_rows(nodes.rows(), values.ncols(), |row, record| {
-            record.id(&nodes.graph, nodes.of_row(row));
-            values.row(nodes.of_row(row)).iter().for_each(|&value| record.number(value));
-        })
-    }
-
     /// The file, if it is on a disk and can be written at any position.
     pub(crate) fn plain_file(&self) -> Option<&AtomicFile> {
         self.file.as_ref().filter(|file| file.folder().is_some())
     }
 
-    /// Where temporary files for this output belong: on the same disk.
-    pub(crate) fn folder(&self) -> PathBuf {
-        self.file
-            .as_ref()
-            .and_then(AtomicFile::folder)
-            .map_or_else(std::env::temp_dir, Path::to_owned)
-    }
-
     /// Makes the output final.
     pub fn commit(self) -> Result<()> {
         self.into_file()?.map_or(Ok(()), AtomicFile::commit)
+    }
+
+    /// Makes several outputs final. All are complete before the first takes its name.
+    pub(crate) fn commit_all(outputs: impl IntoIterator<Item = Self>) -> Result<()> {
+        let files = outputs.into_iter().filter_map(|output| output.into_file().transpose());
+        AtomicFile::commit_all(files.collect::<Result<_>>()?)
     }
 
     /// Writes all that is left. A file then still has to be committed.
