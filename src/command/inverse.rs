@@ -1,16 +1,13 @@
 //! `rsforest trace` and `rsforest logdet`
 
-use std::path::PathBuf;
-
 use ndarray::{ArrayView1, Axis};
 use serde_json::json;
 
 use crate::command::console::Console;
-use crate::command::flags::{GraphFlags, TableFlags};
 use crate::command::paths::OutputPath;
-use crate::command::q_flags::StrengthFlags;
+use crate::command::q_flags::ForestInputs;
 use crate::engine::options::Options;
-use crate::io::{MatrixWriter, OrderedNodes, Output, TableOptions};
+use crate::io::{MatrixWriter, OrderedNodes, Output};
 use crate::messages::counted;
 use crate::{Graph, LogDet, Method, Result, Smoother};
 
@@ -44,29 +41,20 @@ pub struct Trace {
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// A .rsg file or any graph file; - for standard input
-    graph: PathBuf,
-    #[command(flatten)]
-    strength: StrengthFlags,
     /// Budget: draw N forests
-    #[arg(long, value_name = "N", conflicts_with = "tolerance")]
+    #[arg(long, value_name = "N", conflicts_with = "tol")]
     forests: Option<usize>,
     /// Accuracy: bring two standard errors within this share of the result
-    #[arg(long = "tol", value_name = "E", allow_negative_numbers = true)]
-    tolerance: Option<f64>,
+    #[arg(long, value_name = "E", allow_negative_numbers = true)]
+    tol: Option<f64>,
     /// auto, or direct for the exact value from a Cholesky factor
     #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
     method: Method,
-    /// The same seed gives the same result
-    #[arg(long, value_name = "S", default_value_t = 0)]
-    seed: u64,
     /// Print JSON
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    table: TableFlags,
-    #[command(flatten)]
-    reading: GraphFlags,
+    inputs: ForestInputs,
 }
 
 /// One number, and how it was found.
@@ -82,10 +70,9 @@ struct Estimate {
 impl Trace {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { diagonal, stderr, common } = self;
-        let options = common.options(console);
-        let outputs =
-            [common.table.create(diagonal.as_deref())?, common.table.create(stderr.as_deref())?];
-        let (nodes, smoother) = common.read(options, console)?;
+        let create = |path: &Option<OutputPath>| common.inputs.table.create(path.as_deref());
+        let outputs = [create(diagonal)?, create(stderr)?];
+        let (nodes, smoother) = common.read(console)?;
         let estimate =
             if outputs.iter().any(Option::is_some) { Smoother::diagonal } else { Smoother::trace };
         let found = console.during("sampling", || estimate(&smoother, &nodes.graph))?;
@@ -107,7 +94,7 @@ impl Trace {
 
 impl Arguments {
     pub fn run_logdet(&self, console: &Console) -> Result<()> {
-        let (nodes, smoother) = self.read(self.options(console), console)?;
+        let (nodes, smoother) = self.read(console)?;
         let LogDet { logdet, standard_error, forests, method, seconds, .. } =
             console.during("sampling", || smoother.logdet(&nodes.graph))?;
         let estimate =
@@ -115,17 +102,11 @@ impl Arguments {
         self.print(estimate, &nodes.graph, console)
     }
 
-    fn options(&self, console: &Console) -> Options {
-        let Self { forests, tolerance: tol, method, seed, .. } = *self;
-        let options = Options { forests, tol, method, seed: Some(seed), ..Options::default() };
-        self.reading.completed(options, console)
-    }
-
-    fn read(&self, options: Options, console: &Console) -> Result<(OrderedNodes, Smoother)> {
-        let table = TableOptions { allows_zero: true, ..self.table.options(&[], &self.reading) };
-        let (node_index, smoother) =
-            self.strength.read(&self.graph, &self.reading, table, console)?;
-        Ok((node_index.finish()?, Smoother { options, ..smoother }))
+    fn read(&self, console: &Console) -> Result<(OrderedNodes, Smoother)> {
+        let Self { forests, tol, method, .. } = *self;
+        let options = Options { forests, tol, method, ..Options::default() };
+        let (node_index, smoother) = self.inputs.read(options, true, console)?;
+        Ok((node_index.finish()?, smoother))
     }
 
     fn print(&self, estimate: Estimate, graph: &Graph, console: &Console) -> Result<()> {
@@ -137,7 +118,7 @@ impl Arguments {
         console.note(format_args!("{source}, in {seconds:.3} s."));
         let facts = json!({
             name: value, "stderr": standard_error, "forests": forests, "exact": forests == 0,
-            "method": method, "seed": self.seed, "q": self.strength.q,
+            "method": method, "seed": self.inputs.seed, "q": self.inputs.q,
             "nodes": graph.node_count(), "edges": graph.edge_count(), "seconds": seconds,
         });
         Output::print(&match standard_error {

@@ -5,32 +5,14 @@
 use std::path::{Path, PathBuf};
 
 use clap::ArgMatches;
-use clap::builder::{PathBufValueParser, TypedValueParser, ValueParser, ValueParserFactory};
 
 use crate::command::usage::usage_error;
 use crate::format::input::source::file_and_member;
 use crate::system::destination::Destination;
 use crate::{Error, Result};
 
-/// The path of a file that a command writes.
-#[derive(Clone)]
-pub struct OutputPath(PathBuf);
-
-impl std::ops::Deref for OutputPath {
-    type Target = Path;
-
-    fn deref(&self) -> &Path {
-        &self.0
-    }
-}
-
-impl ValueParserFactory for OutputPath {
-    type Parser = ValueParser;
-
-    fn value_parser() -> ValueParser {
-        PathBufValueParser::new().map(Self).into()
-    }
-}
+/// The path of a file that a command writes. Clap parses it as it does a `PathBuf`, but keeps the types apart.
+pub type OutputPath = Box<Path>;
 
 /// Where a path leads, whether or not the file exists yet. Devices and pipes lead nowhere.
 fn location(path: &Path) -> Option<PathBuf> {

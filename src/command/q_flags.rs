@@ -5,37 +5,49 @@ use std::path::{Path, PathBuf};
 use ndarray::Array2;
 
 use crate::command::console::Console;
-use crate::command::flags::{GraphFlags, read_signals};
+use crate::command::flags::{GraphFlags, TableFlags, read_signals};
+use crate::engine::options::Options;
 use crate::forest::check_q;
 use crate::io::{NodeIndex, Source, TableOptions};
 use crate::{Result, Smoother};
 
-/// The q of a command that has no signals.
+/// The inputs of a command that draws forests, and has no signals.
 #[derive(clap::Args)]
-#[group(required = true, multiple = false)]
-pub struct StrengthFlags {
+#[command(group = clap::ArgGroup::new("strength").required(true))]
+pub struct ForestInputs {
+    /// A .rsg file or any graph file; - for standard input
+    #[arg(help_heading = None)]
+    graph: PathBuf,
     /// The rate at which walks stop: a smaller q makes fewer, larger trees
-    #[arg(short, long, allow_hyphen_values = true)]
+    #[arg(short, long, allow_hyphen_values = true, group = "strength", help_heading = None)]
     pub q: Option<f64>,
     /// One q a node, as a table or a .npy vector
-    #[arg(long, value_name = "FILE")]
-    pub q_file: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", group = "strength", help_heading = None)]
+    q_file: Option<PathBuf>,
+    /// The same seed gives the same forests, here and in `smooth`
+    #[arg(long, value_name = "S", default_value_t = 0, help_heading = None)]
+    pub seed: u64,
+    #[command(flatten)]
+    pub table: TableFlags,
+    #[command(flatten)]
+    pub reading: GraphFlags,
 }
 
-impl StrengthFlags {
-    /// Reads the graph and any q of its nodes.
+impl ForestInputs {
+    /// Reads the graph and any q of its nodes, for a job with these options.
     pub fn read(
         &self,
-        graph: &Path,
-        reading: &GraphFlags,
-        options: TableOptions,
+        options: Options,
+        allows_zero: bool,
         console: &Console,
     ) -> Result<(NodeIndex, Smoother)> {
+        let options = self.reading.completed(Options { seed: Some(self.seed), ..options }, console);
         self.q.map(check_q).transpose()?;
-        let mut node_index = reading.read(graph, console)?;
-        let read = |path: &PathBuf| read_q(path, options, 1, &mut node_index, console);
+        let mut node_index = self.reading.read(&self.graph, console)?;
+        let table = TableOptions { allows_zero, ..self.table.options(&[], &self.reading) };
+        let read = |path: &PathBuf| read_q(path, table, 1, &mut node_index, console);
         let each = self.q_file.as_ref().map(read).transpose()?;
-        Ok((node_index, Smoother::stated(self.q, each, false)))
+        Ok((node_index, Smoother { options, ..Smoother::stated(self.q, each, false) }))
     }
 }
 

@@ -1,13 +1,14 @@
 //! `rsforest sample`
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::command::console::Console;
 use crate::command::delivery::{Delivery, PlotFlags};
-use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TableFlags};
+use crate::command::flags::OUTPUT_HEADING;
 use crate::command::paths::OutputPath;
-use crate::command::q_flags::StrengthFlags;
+use crate::command::q_flags::ForestInputs;
 use crate::command::usage::usage_error;
+use crate::engine::options::Options;
 use crate::format::input::source::extension;
 use crate::format::output::record::OutputFormat;
 use crate::io::{NodeIndex, Output};
@@ -26,16 +27,9 @@ The output has the columns node, parent, root and forest. A root is its own pare
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
-    /// A .rsg file or any graph file; - for standard input
-    graph: PathBuf,
-    #[command(flatten)]
-    strength: StrengthFlags,
     /// The number of forests
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
     forests: u32,
-    /// With the same seed, `smooth` averages these same forests
-    #[arg(long, value_name = "S", default_value_t = 0)]
-    seed: u64,
     /// The estimator that a .rsf file is for: mean or root
     #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
     estimator: Estimator,
@@ -45,20 +39,14 @@ pub struct Arguments {
     #[command(flatten)]
     plot: PlotFlags,
     #[command(flatten)]
-    table: TableFlags,
-    #[command(flatten)]
-    reading: GraphFlags,
+    inputs: ForestInputs,
 }
 
 impl Arguments {
     fn read(&self, console: &Console) -> Result<(NodeIndex, Smoother)> {
-        let options = self.table.options(&[], &self.reading);
-        let (node_index, smoother) =
-            self.strength.read(&self.graph, &self.reading, options, console)?;
-        let smoother =
-            smoother.forests(self.forests as usize).seed(self.seed).estimator(self.estimator);
-        let options = self.reading.completed(smoother.options, console);
-        Ok((node_index, Smoother { options, ..smoother }))
+        let forests = Some(self.forests as usize);
+        let options = Options { forests, estimator: Some(self.estimator), ..Options::default() };
+        self.inputs.read(options, false, console)
     }
 
     /// Writes the partitions, for `smooth --partitions`.
@@ -79,10 +67,10 @@ impl Arguments {
         if let Some(path) = self.output.as_deref().filter(|path| extension(path) == "rsf") {
             return self.keep(path, console);
         }
-        let output = Output::create(self.output.as_deref(), self.table.raw)?;
+        let output = Output::create(self.output.as_deref(), self.inputs.table.raw)?;
         let mut delivery = Delivery::open(&self.plot, None, console)?;
         let (node_index, smoother) = self.read(console)?;
-        let nodes = delivery.nodes(&node_index, &self.reading)?;
+        let nodes = delivery.nodes(&node_index, &self.inputs.reading)?;
         let (graph, forests) = (&nodes.graph, self.forests as usize);
 
         // An array has no ids, so it names each node by its row.

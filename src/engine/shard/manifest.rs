@@ -66,12 +66,10 @@ impl JobManifest {
         };
         Some(if self.command != other.command {
             format!("it was made by {}, and {name} by {}", self.command, other.command)
-        } else if self.graph[..2] != other.graph[..2] {
-            let (here, there) = (size(self), size(other));
-            format!("it was made on another graph, of {here}, and {name} has {there}")
         } else if self.graph != other.graph {
+            let (here, there) = (size(self), size(other));
             format!(
-                "it was made on another graph than {name}, of the same size, or with the nodes in another order (see {ORDER})"
+                "it was made on another graph, or with the nodes in another order (see {ORDER}): it has {here}, and {name} has {there}"
             )
         } else if self.columns != other.columns {
             format!(

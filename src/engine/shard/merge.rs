@@ -53,11 +53,9 @@ impl Merge {
             };
             let absent = (1..=count).filter(is_absent).take(NAMED);
             let named = Vec::from_iter(absent.map(|number| format!("{number}/{count}")));
-            let more = count - shards.len() - named.len();
-            let more = if more > 0 { format!(" and {more} more") } else { String::new() };
+            let (missing, named) = (count - shards.len(), named.join(", "));
             return Err(Error::invalid(format!(
-                "missing shards: {}{more}; run them, and merge again",
-                named.join(", ")
+                "missing {missing} of {count} shards: {named}; run all that are missing, and merge again"
             )));
         }
         Ok(Self(shards.into_iter().map(|(_, reader)| reader).collect()))

@@ -86,52 +86,6 @@ struct Store {
     in_place: Option<u64>,
     /// The number of columns of the panel at each first column.
     widths: BTreeMap<usize, usize>,
-    rows: usize,
-    columns: usize,
-    value_bytes: usize,
-}
-
-impl Store {
-    /// The blocks of rows of each matrix.
-    fn blocks(&self) -> Vec<Range<usize>> {
-        let block_rows = BLOCK_VALUES.div_ceil(self.columns);
-        (0..self.rows)
-            .step_by(block_rows)
-            .map(|first| first..self.rows.min(first + block_rows))
-            .collect()
-    }
-
-    /// The byte at which a block of one of the matrices has its piece from this column on.
-    fn place(&self, layer: usize, rows: &Range<usize>, column: usize) -> u64 {
-        let values = (layer * self.rows + rows.start) * self.columns + rows.len() * column;
-        self.in_place.unwrap_or(0) + (values * self.value_bytes) as u64
-    }
-
-    /// Reads the pieces of a block, and returns its rows. An output gets them back in place.
-    fn put_in_order<'b>(
-        &self,
-        layer: usize,
-        rows: &Range<usize>,
-        [pieces, block]: &'b mut [Buffer<f64>; 2],
-    ) -> std::io::Result<&'b [u8]> {
-        let (start, row_bytes) = (self.place(layer, rows, 0), self.columns * self.value_bytes);
-        let [pieces, block] =
-            [pieces, block].map(|buffer| buffer.reuse_as::<u8>(rows.len() * row_bytes));
-        read_at(&self.file, start, pieces)?;
-        for (&first, &width) in &self.widths {
-            let [first, width] = [first, width].map(|values| values * self.value_bytes);
-            for (row, values) in
-                block.chunks_mut(row_bytes).zip(pieces[rows.len() * first..].chunks(width))
-            {
-                row[first..first + width].copy_from_slice(values);
-            }
-        }
-        if self.in_place.is_some() {
-            write_at(&self.file, start, block)?;
-            begin_writeback(&self.file, start, block.len() as u64);
-        }
-        Ok(block)
-    }
 }
 
 impl<'a, T: Float> MatrixWriter<'a, T> {
@@ -143,8 +97,8 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         names: &[&'a str],
         is_vector: bool,
     ) -> Self {
-        let form =
-            MatrixForm { names: names[1..].to_vec(), is_vector, ..MatrixForm::new(names[0], &[]) };
+        let (id_name, names) = (names[0], names[1..].to_vec());
+        let form = MatrixForm { id_name, names, is_vector, ..MatrixForm::default() };
         Self { output, nodes, form, store: None, values: PhantomData }
     }
 
@@ -169,13 +123,10 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
             OutputFormat::Delimited(_) => 4,
             OutputFormat::Parquet => 0,
         };
-        if let Some(file) = output.plain_file() {
-            require_space(
-                file.file(),
-                file.path(),
-                (rows * least_value_bytes) as u64 * columns as u64,
-            )?;
-        }
+        let bytes = (rows * least_value_bytes) as u64 * columns as u64;
+        output
+            .plain_file()
+            .map_or(Ok(()), |file| require_space(file.file(), file.path(), bytes))?;
         Ok(writer)
     }
 
@@ -257,15 +208,15 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
         let buffers = Pool::<Buffer<T>>::default();
         let put_block = |rows: &Range<usize>, buffer: &mut Buffer<T>| {
             let values = buffer.reuse(rows.len() * columns.len());
-            let place = store.place(layer, rows, columns.start);
+            let place = self.place(&store, layer, rows, columns.start);
             fill(rows.start, values);
-            if store.value_bytes == size_of::<T>() {
+            if self.value_bytes() == size_of::<T>() {
                 return write_at(&store.file, place, bytemuck::cast_slice(values));
             }
             let halves = Vec::<f16>::from_f32_slice(bytemuck::cast_slice(values));
             write_at(&store.file, place, bytemuck::cast_slice(&halves))
         };
-        for blocks in store.blocks().chunks(BLOCKS_AT_ONCE) {
+        for blocks in self.blocks().chunks(BLOCKS_AT_ONCE) {
             let written = parallel::map(blocks.iter(), |_, rows| {
                 buffers.lend(|buffer| put_block(rows, buffer))
             });
@@ -280,11 +231,20 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
     }
 
     fn value_bytes(&self) -> usize {
-        if self.form.is_half && self.output.format == OutputFormat::Npy {
-            2
-        } else {
-            size_of::<T>()
-        }
+        let is_half = self.form.is_half && self.output.format == OutputFormat::Npy;
+        if is_half { size_of::<f16>() } else { size_of::<T>() }
+    }
+
+    /// The blocks of rows of each matrix.
+    fn blocks(&self) -> Vec<Range<usize>> {
+        let (rows, block_rows) = (self.nodes.rows(), BLOCK_VALUES.div_ceil(self.form.names.len()));
+        (0..rows).step_by(block_rows).map(|first| first..rows.min(first + block_rows)).collect()
+    }
+
+    /// The byte at which a block of one of the matrices has its piece from this column on.
+    fn place(&self, store: &Store, layer: usize, rows: &Range<usize>, column: usize) -> u64 {
+        let earlier = (layer * self.nodes.rows() + rows.start) * self.form.names.len();
+        store.in_place.unwrap_or(0) + ((earlier + rows.len() * column) * self.value_bytes()) as u64
     }
 
     /// NumPy's name for the type of the values.
@@ -310,22 +270,12 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
             }
             output => {
                 // A temporary file belongs on the disk of the output.
-                let folder = output
-                    .and_then(|file| file.folder())
-                    .map_or_else(std::env::temp_dir, Into::into);
+                let folder = output.and_then(|file| file.folder());
+                let folder = folder.map_or_else(std::env::temp_dir, Into::into);
                 (Scratch::new(&folder)?.file, folder, None)
             }
         };
-        let (rows, columns) = (self.nodes.rows(), self.form.names.len());
-        Ok(Store {
-            file,
-            path,
-            in_place,
-            widths: BTreeMap::new(),
-            rows,
-            columns,
-            value_bytes: self.value_bytes(),
-        })
+        Ok(Store { file, path, in_place, widths: BTreeMap::new() })
     }
 
     /// Writes what has waited, once every column has been put. The output is then ready to commit.
@@ -335,31 +285,53 @@ impl<'a, T: Float> MatrixWriter<'a, T> {
             self.begin()?;
         }
         let mut buffers: [[Buffer<f64>; 2]; BLOCKS_AT_ONCE] = Default::default();
-        for layer in 0..self.layers() {
-            for blocks in store.blocks().chunks(BLOCKS_AT_ONCE).take_while(|_| !output.is_closed())
-            {
-                let tasks = blocks.iter().zip(&mut buffers);
-                let ordered =
-                    parallel::map(tasks, |_, (rows, pair)| store.put_in_order(layer, rows, pair));
-                for (rows, block) in blocks.iter().zip(ordered) {
-                    let block = block.map_err(Error::io(&store.path))?;
-                    match output.format {
-                        _ if store.in_place.is_some() => {}
-                        OutputFormat::Npy => output.write(block)?,
-                        _ => {
-                            let values: &[T] = bytemuck::cast_slice(block);
-                            let row = |row| {
-                                aview1(
-                                    &values[(row - rows.start) * store.columns..][..store.columns],
-                                )
-                            };
-                            self.write_rows(layer, rows.clone(), row)?;
-                        }
-                    }
+        let (blocks, columns) = (self.blocks(), self.form.names.len());
+        let rounds = |layer| blocks.chunks(BLOCKS_AT_ONCE).map(move |blocks| (layer, blocks));
+        for (layer, blocks) in
+            (0..self.layers()).flat_map(rounds).take_while(|_| !output.is_closed())
+        {
+            let tasks = blocks.iter().zip(&mut buffers);
+            let ordered =
+                parallel::map(tasks, |_, (rows, pair)| self.ordered(store, layer, rows, pair));
+            for (rows, block) in blocks.iter().zip(ordered) {
+                let block = block.map_err(Error::io(&store.path))?;
+                if output.format != OutputFormat::Npy {
+                    let values: &[T] = bytemuck::cast_slice(block);
+                    let row = |row| aview1(&values[(row - rows.start) * columns..][..columns]);
+                    self.write_rows(layer, rows.clone(), row)?;
+                } else if store.in_place.is_none() {
+                    output.write(block)?;
                 }
             }
         }
         Ok(self.output)
+    }
+
+    /// Reads the pieces of a block, and returns its rows. An output gets them back in place.
+    fn ordered<'b>(
+        &self,
+        store: &Store,
+        layer: usize,
+        rows: &Range<usize>,
+        [pieces, block]: &'b mut [Buffer<f64>; 2],
+    ) -> std::io::Result<&'b [u8]> {
+        let start = self.place(store, layer, rows, 0);
+        let row_bytes = self.form.names.len() * self.value_bytes();
+        let [pieces, block] =
+            [pieces, block].map(|buffer| buffer.reuse_as::<u8>(rows.len() * row_bytes));
+        read_at(&store.file, start, pieces)?;
+        for (&first, &width) in &store.widths {
+            let [first, width] = [first, width].map(|values| values * self.value_bytes());
+            let piece = pieces[rows.len() * first..].chunks(width);
+            for (row, values) in block.chunks_mut(row_bytes).zip(piece) {
+                row[first..first + width].copy_from_slice(values);
+            }
+        }
+        if store.in_place.is_some() {
+            write_at(&store.file, start, block)?;
+            begin_writeback(&store.file, start, block.len() as u64);
+        }
+        Ok(block)
     }
 
     /// Appends some rows of one of the matrices to the output.
