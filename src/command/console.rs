@@ -11,7 +11,7 @@ use crate::Result;
 use crate::engine::options::Host;
 use crate::io::{Account, Output, Source};
 use crate::messages::{WARNING, printable};
-use crate::monitor::Listener;
+use crate::monitor::{Listener, Progress};
 
 const TICK: Duration = Duration::from_millis(150);
 
@@ -98,14 +98,10 @@ impl Console {
 
     /// The host of a job: its limit on the memory, and a bar for its progress within [`Console::during`].
     pub fn host(&self, memory: Option<u64>) -> Host {
-        Host { memory, listener: self.listener(), ..Host::default() }
-    }
-
-    fn listener(&self) -> Option<Listener> {
-        let bar = Some(self.bar.clone()).filter(|bar| !bar.is_hidden())?;
+        let bar = self.bar.clone();
         let counted = style("[{bar:30}] {pos}/{len} {prefix}, {eta} left");
         let open = style("{spinner} {msg} {elapsed}");
-        Some(Listener(Arc::new(move |progress| {
+        let show = move |progress: Progress| {
             let Some((done, total, unit)) = progress.counts() else {
                 bar.set_style(open.clone());
                 return bar.set_message(progress.to_string());
@@ -114,6 +110,8 @@ impl Console {
             bar.set_prefix(unit);
             bar.set_length(total as u64);
             bar.set_position(done as u64);
-        })))
+        };
+        let listener = (!self.bar.is_hidden()).then(|| Listener(Arc::new(show)));
+        Host { memory, listener, ..Host::default() }
     }
 }

@@ -19,6 +19,12 @@ use crate::messages::quoted;
 pub struct FileFlags {
     #[command(flatten)]
     pub outputs: OutputFlags,
+    /// The Monte Carlo standard error of every value or score
+    #[arg(long, value_name = "FILE", help_heading = OUTPUT_HEADING)]
+    pub stderr: Option<OutputPath>,
+    /// Write only the nodes in this list of ids, in its order
+    #[arg(long, value_name = "FILE", conflicts_with = "input_order", help_heading = OUTPUT_HEADING)]
+    rows: Option<PathBuf>,
     #[command(flatten)]
     pub table: TableFlags,
     #[command(flatten)]
@@ -40,7 +46,7 @@ impl FileFlags {
                 .then(|| format!("node {} is not in the graph; list only its nodes", name()))
         };
         let options = TableOptions { memory: self.reading.memory, ..TableOptions::default() };
-        let order = match &self.outputs.rows {
+        let order = match &self.rows {
             Some(path) => Some(console.read(Source::open(path)?, |source| {
                 read_nodes(source, &options, index, &is_unknown)
             })?),
@@ -52,30 +58,24 @@ impl FileFlags {
 
     /// Adds what these flags say to the options. Exits with a usage error if they contradict each other.
     pub fn completed(&self, mut options: Options, console: &Console) -> Options {
-        options.extras.standard_errors = self.outputs.stderr.is_some();
+        options.extras.standard_errors = self.stderr.is_some();
         self.reading.completed(options, console)
     }
 }
 
-/// What `smooth` and `classify` write.
+/// What every job writes.
 #[derive(Args, Default)]
 #[command(next_help_heading = OUTPUT_HEADING)]
 pub struct OutputFlags {
     /// The result: .csv, .tsv, .npy or .parquet [default: standard output]
     #[arg(short, long, value_name = "OUT")]
     pub output: Option<OutputPath>,
-    /// The Monte Carlo standard error of every value or score
-    #[arg(long, value_name = "FILE")]
-    pub stderr: Option<OutputPath>,
     /// What was done, the error and the times
     #[arg(long, value_name = "FILE.json")]
     pub report: Option<OutputPath>,
     /// List the nodes in the order of the input's rows, and then any others
     #[arg(long)]
     pub input_order: bool,
-    /// Write only the nodes in this list of ids, in its order
-    #[arg(long, value_name = "FILE", conflicts_with = "input_order")]
-    pub rows: Option<PathBuf>,
     #[command(flatten)]
     pub plot: PlotFlags,
 }

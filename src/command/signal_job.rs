@@ -33,7 +33,7 @@ pub struct Outputs<'a> {
 impl<'a> Outputs<'a> {
     /// `further` are the paths of the variances and of the leave-one-out predictions.
     pub fn create(
-        FileFlags { outputs, table, .. }: &'a FileFlags,
+        FileFlags { outputs, stderr, table, .. }: &'a FileFlags,
         further: [Option<&Path>; 2],
         top: Option<usize>,
         shard: Option<Shard>,
@@ -43,7 +43,7 @@ impl<'a> Outputs<'a> {
         let ranking = top.map(|_| SparseFile::for_ranking(path, table.raw)).transpose()?;
         let values = (shard.is_none() && top.is_none()).then(|| Output::create(path, table.raw));
         let mut matrices = Vec::from_iter(values.transpose()?);
-        for path in [outputs.stderr.as_deref(), further[0], further[1]] {
+        for path in [stderr.as_deref(), further[0], further[1]] {
             matrices.extend(table.create(path)?);
         }
         let delivery = Delivery::open(&outputs.plot, outputs.report.as_deref(), console)?;
@@ -224,7 +224,7 @@ impl Job<'_> {
 
     fn print_summary(&self, report: &Report) {
         let console = self.console;
-        print_notices(console, report, "q", self.files.outputs.stderr.is_some());
+        print_notices(console, report, "q", self.files.stderr.is_some());
         print_diagonal(console, report, &self.signals.names);
         let filled = match report.missing - report.unfilled {
             0 => String::new(),

@@ -4,6 +4,9 @@ use clap::error::ErrorKind;
 
 /// Ends the program as clap does for flags that do not go together.
 pub fn usage_error(message: impl std::fmt::Display) -> ! {
+    // The exit runs no destructor.
+    #[cfg(unix)]
+    crate::system::draft::remove_all_then(|| ());
     let message = format!("{message}\n\nFor more information, try '--help'.\n");
     clap::Error::raw(ErrorKind::ArgumentConflict, message).exit()
 }

@@ -35,7 +35,7 @@ struct Keys<'a> {
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { model, label_flags, long_job, .. } = self;
-        let FileFlags { outputs, table, reading } = &self.files;
+        let FileFlags { outputs, stderr, table, reading, .. } = &self.files;
         or_usage_error(model.hold.check_choices());
         long_job.check(&self.options, outputs);
         if long_job.shard.is_some() && label_flags.scores.is_some() {
@@ -45,7 +45,7 @@ impl Arguments {
         let path = outputs.output.as_deref().filter(|_| long_job.shard.is_none());
         let output = Output::create(path, table.raw)?;
         let scores = table.create(label_flags.scores.as_deref())?;
-        let errors = table.create(outputs.stderr.as_deref())?;
+        let errors = table.create(stderr.as_deref())?;
         let chances = table.create(self.split.probabilities.as_deref())?;
         let mut delivery = Delivery::open(&outputs.plot, outputs.report.as_deref(), console)?;
 
@@ -208,7 +208,7 @@ impl Arguments {
 
     fn print_summary(&self, result: &Classified, console: &Console) {
         let nodes = |count: usize| counted(count, "node");
-        print_notices(console, &result.report, "mu", self.files.outputs.stderr.is_some());
+        print_notices(console, &result.report, "mu", self.files.stderr.is_some());
         if let (Some(Parameter::Auto), Some(mu)) = (self.model.hold.alpha, result.mu) {
             console.note(format_args!("That is alpha = {}.", rounded(2.0 / (2.0 + mu))));
         }

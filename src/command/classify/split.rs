@@ -1,6 +1,6 @@
 //! Which labels a classification is given, and which it is judged on.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::PathBuf;
 
 use rsforest::io::{Labels, NodeIndex, Source, TableOptions};
@@ -60,7 +60,8 @@ impl Arguments {
         let has_lists = flags.train.is_some() || flags.validation.is_some() || flags.test.is_some();
         let files = [Some(labels), truth].into_iter().flatten().filter(|_| has_lists);
         let known: HashMap<_, _> = files.flat_map(|file| file.numbered_as(labels)).collect();
-        let mut read = |path: &Option<PathBuf>| -> Result<Option<Vec<u32>>> {
+        let mut listed = BTreeSet::new();
+        let mut read = |path: &Option<PathBuf>| -> Result<Option<BTreeSet<u32>>> {
             let Some(path) = path else { return Ok(None) };
             let lacks_label = |node: usize, index: &NodeIndex| {
                 let remedy = "list one id on each line, and only nodes whose label is known";
@@ -69,35 +70,22 @@ impl Arguments {
                     .then(|| format!("node {} has no label; {remedy}", quoted(&index.name(node))))
             };
             let read = |source| read_nodes(source, &options, node_index, &lacks_label);
-            let mut nodes = console.read(Source::open(path)?, read)?;
-            nodes.sort_unstable();
-            nodes.dedup();
-            Ok(Some(nodes))
-        };
-        let (train, validation, test) =
-            (read(&flags.train)?, read(&flags.validation)?, read(&flags.test)?);
-        let is_in = |list: &Option<Vec<u32>>, node: u32| {
-            list.as_ref().is_some_and(|list| list.binary_search(&node).is_ok())
-        };
-        for (path, list, others) in [
-            (&flags.test, &test, [&train, &validation]),
-            (&flags.validation, &validation, [&train, &None]),
-        ] {
-            let shared =
-                list.iter().flatten().find(|&&node| others.iter().any(|other| is_in(other, node)));
-            if let Some((path, &node)) = path.as_ref().zip(shared) {
+            let nodes = BTreeSet::from_iter(console.read(Source::open(path)?, read)?);
+            if let Some(&node) = nodes.iter().find(|&&node| !listed.insert(node)) {
                 let id = node_index.name(node as usize);
                 let message = format!(
                     "node '{id}' is in another list too; put each node in one of --train, --validation and --test"
                 );
                 return Err(Error::content(path, None, message));
             }
-        }
+            Ok(Some(nodes))
+        };
+        let (train, validation, test) =
+            (read(&flags.train)?, read(&flags.validation)?, read(&flags.test)?);
 
-        let is_free = |label: &(u32, u32)| {
-            (train.is_none() || is_in(&train, label.0))
-                && !is_in(&validation, label.0)
-                && !is_in(&test, label.0)
+        let is_free = |(node, _): &(u32, u32)| match &train {
+            Some(train) => train.contains(node),
+            None => !listed.contains(node),
         };
         let free = Vec::from_iter(labels.of_nodes.iter().copied().filter(is_free));
         let draws = match per_class {
@@ -106,13 +94,13 @@ impl Arguments {
                 .collect(),
             None => vec![free],
         };
-        let truth =
-            match (&test, truth.or((per_class.is_some() || train.is_some()).then_some(labels))) {
-                (Some(test), _) => Some(test.iter().map(|&node| (node, known[&node])).collect()),
-                (None, truth) => truth.map(|truth| {
-                    truth.numbered_as(labels).filter(|label| !is_in(&validation, label.0)).collect()
-                }),
-            };
+        let truth = truth.or((per_class.is_some() || train.is_some()).then_some(labels));
+        let is_scored =
+            |(node, _): &(u32, _)| validation.as_ref().is_none_or(|held| !held.contains(node));
+        let truth = match test {
+            Some(test) => Some(test.into_iter().map(|node| (node, known[&node])).collect()),
+            None => truth.map(|truth| truth.numbered_as(labels).filter(is_scored).collect()),
+        };
         let validation = validation.map(|nodes| {
             nodes.into_iter().filter_map(|node| Some((node, known[&node]?))).collect()
         });

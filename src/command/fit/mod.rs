@@ -7,8 +7,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::command::console::{Console, print_error_stream};
-use crate::command::delivery::{Delivery, PlotFlags};
+use crate::command::delivery::Delivery;
 use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TABLE_HEADING, TableFlags};
+use crate::command::job_flags::OutputFlags;
 use crate::command::paths::OutputPath;
 use crate::command::series_flags::{SeriesFlags, read_files};
 use crate::command::usage::usage_error;
@@ -40,6 +41,7 @@ The output has the columns mean, low, high, link and stderr, with one row for ea
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
+#[command(mut_arg("report", |flag| flag.help("The coefficients, q, the noise, and what was done")))]
 pub struct Arguments {
     /// A .rsg file or any graph file; - for standard input
     graph: PathBuf,
@@ -82,6 +84,8 @@ pub struct Arguments {
     accuracy: AccuracyFlags,
     #[command(flatten)]
     outputs: OutputFlags,
+    #[command(flatten)]
+    estimates: EstimateFlags,
     /// The data have one column a node
     #[arg(long, help_heading = TABLE_HEADING)]
     transpose: bool,
@@ -116,10 +120,7 @@ struct AccuracyFlags {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = OUTPUT_HEADING)]
-struct OutputFlags {
-    /// The estimates: .csv, .tsv, .npy or .parquet [default: CSV to standard output]
-    #[arg(short, long, value_name = "OUT")]
-    output: Option<OutputPath>,
+struct EstimateFlags {
     /// The chance that an interval holds the true mean
     #[arg(long, value_name = "P", default_value_t = 0.95)]
     level: f64,
@@ -132,17 +133,9 @@ struct OutputFlags {
     /// Write N draws of the links from their posterior
     #[arg(long, num_args = 2, value_names = ["N", "FILE"])]
     draws: Vec<OutputPath>,
-    /// The coefficients, q, the noise, and what was done
-    #[arg(long, value_name = "FILE.json")]
-    report: Option<OutputPath>,
-    /// List the nodes in the order of the input's rows, and then any others
-    #[arg(long)]
-    input_order: bool,
-    #[command(flatten)]
-    plot: PlotFlags,
 }
 
-impl OutputFlags {
+impl EstimateFlags {
     /// The number of draws for each response.
     fn draw_count(&self) -> usize {
         let Some(given) = self.draws.first() else { return 0 };
@@ -163,11 +156,11 @@ impl OutputFlags {
 
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
-        let Self { outputs, table, reading, .. } = self;
-        let draw_count = outputs.draw_count();
-        outputs.check();
+        let Self { outputs, estimates, table, reading, .. } = self;
+        let draw_count = estimates.draw_count();
+        estimates.check();
         let output = Output::create(outputs.output.as_deref(), table.raw)?;
-        let draws = table.create(outputs.draws.get(1).map(|path| &**path))?;
+        let draws = table.create(estimates.draws.get(1).map(|path| &**path))?;
         let mut delivery = Delivery::open(&outputs.plot, outputs.report.as_deref(), console)?;
 
         let first = Source::open(&self.data[0])?;
@@ -219,7 +212,7 @@ impl Arguments {
         delivery.complete(&mut report);
         let summary = Summary::new(&model, &report, &y, &responses);
         delivery.commit(&summary)?;
-        summary.print(outputs.level, console);
+        summary.print(estimates.level, console);
         Ok(())
     }
 

@@ -24,7 +24,7 @@ impl Results<'_> {
     /// Takes the fit of the columns from `first` on.
     pub fn put(&mut self, first: usize, fit: &Fit) -> Result<()> {
         let Self { nodes, y, .. } = *self;
-        let Arguments { outputs: wanted, series, accuracy, .. } = self.flags;
+        let Arguments { estimates: wanted, series, accuracy, .. } = self.flags;
         let (mean, interval) = (fit.mean(), fit.interval(wanted.level)?);
         let predictive =
             wanted.predictive.then(|| fit.predictive_interval(wanted.level)).transpose()?;

@@ -4,9 +4,6 @@ use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-#[cfg(feature = "parquet")]
-use std::sync::{Mutex, OnceLock};
-
 use super::record::{OutputFormat, Record};
 use crate::format::input::source::extension;
 use crate::format::npy;
@@ -30,7 +27,7 @@ pub struct Output {
     raw: bool,
     is_closed: AtomicBool,
     #[cfg(feature = "parquet")]
-    parquet: OnceLock<Mutex<Box<parquet::Writer>>>,
+    parquet: std::sync::Mutex<parquet::Writer>,
 }
 
 impl Output {
@@ -61,33 +58,51 @@ impl Output {
             raw,
             is_closed: AtomicBool::new(false),
             #[cfg(feature = "parquet")]
-            parquet: OnceLock::new(),
+            parquet: Default::default(),
         }
     }
 
+    /// Takes a step in the encoding of a Parquet file, and writes the bytes that it gives.
+    #[cfg(feature = "parquet")]
+    fn encode(
+        &self,
+        step: impl FnOnce(&mut parquet::Writer) -> ::parquet::errors::Result<Vec<u8>>,
+    ) -> Result<()> {
+        let bytes = step(&mut self.parquet.lock().expect("no writer panics"));
+        self.write(&bytes.map_err(|error| Error::io(self.path())(error.into()))?)
+    }
+
     fn append(&self, record: &mut Record) -> Result<()> {
-        #[cfg(feature = "parquet")]
-        if let Some(writer) = self.parquet.get() {
-            let mut writer = writer.lock().expect("no writer panics");
-            let cells = std::mem::take(&mut record.cells);
-            return self.unless_closed(|| writer.append(cells).map_err(parquet::system_error));
+        match self.format {
+            #[cfg(feature = "parquet")]
+            OutputFormat::Parquet => {
+                self.encode(|table| table.append(std::mem::take(&mut record.cells)))
+            }
+            _ => self.write(&record.bytes).map(|()| record.bytes.clear()),
         }
-        self.write(&record.bytes).map(|()| record.bytes.clear())
+    }
+
+    fn path(&self) -> &Path {
+        self.file.as_ref().map_or(Path::new("standard output"), AtomicFile::path)
     }
 
     /// Writes text to standard output.
     pub(crate) fn print(text: &str) -> Result<()> {
-        let output = Self::create(None, true)?;
-        output.write(text.as_bytes())?;
-        output.commit()
+        Self::create(None, true)?.write(text.as_bytes())
     }
 
     /// Appends bytes.
     pub(crate) fn write(&self, bytes: &[u8]) -> Result<()> {
-        self.unless_closed(|| match &self.file {
+        let written = match &self.file {
+            _ if self.is_closed() => Ok(()),
             Some(file) => file.file().write_all(bytes),
-            None => io::stdout().write_all(bytes),
-        })
+            None => io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()),
+        };
+        if written.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+            self.closed_flag().store(true, Relaxed);
+            return Ok(());
+        }
+        written.map_err(Error::io(self.path()))
     }
 
     /// Whether this is a pipe whose reader has left, as `head` does. That is no failure, so the
@@ -103,21 +118,6 @@ impl Output {
 
     fn closed_flag(&self) -> &AtomicBool {
         if self.file.is_some() { &self.is_closed } else { &STDOUT_IS_CLOSED }
-    }
-
-    fn unless_closed(&self, write: impl FnOnce() -> io::Result<()>) -> Result<()> {
-        match (!self.is_closed()).then(write) {
-            Some(Err(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
-                self.closed_flag().store(true, Relaxed)
-            }
-            Some(Err(error)) => {
-                let path =
-                    self.file.as_ref().map_or(Path::new("standard output"), AtomicFile::path);
-                return Err(Error::io(path)(error));
-            }
-            _ => {}
-        }
-        Ok(())
     }
 
     /// Appends `rows` rows of about `fields` fields, formatted in parallel.
@@ -170,13 +170,13 @@ impl Output {
 
     /// Appends a header row, or the header of an array of this type and shape.
     pub(crate) fn write_header(&self, names: &[&str], descr: &str, shape: &[usize]) -> Result<()> {
-        #[cfg(feature = "parquet")]
-        if let (OutputFormat::Parquet, Some(file)) = (self.format, &self.file) {
-            let file = file.file().try_clone().map_err(Error::io(file.path()))?;
-            self.parquet.get_or_init(|| Mutex::new(Box::new(parquet::Writer::new(file, names))));
-            return Ok(());
-        }
         match self.format {
+            #[cfg(feature = "parquet")]
+            OutputFormat::Parquet => {
+                self.parquet.lock().expect("no writer panics").names =
+                    names.iter().map(|&name| name.into()).collect();
+                Ok(())
+            }
             OutputFormat::Npy => self.write(&npy::header(descr, shape)),
             _ => self.write_rows(1, 1, |_, record| names.iter().for_each(|name| record.text(name))),
         }
@@ -189,7 +189,7 @@ impl Output {
 
     /// Makes the output final.
     pub fn commit(self) -> Result<()> {
-        self.into_file()?.map_or(Ok(()), AtomicFile::commit)
+        Self::commit_all([self])
     }
 
     /// Makes several outputs final. All are complete before the first takes its name.
@@ -199,16 +199,11 @@ impl Output {
     }
 
     /// Writes all that is left. A file then still has to be committed.
-    #[cfg_attr(not(feature = "parquet"), allow(unused_mut))]
-    pub(crate) fn into_file(mut self) -> Result<Option<AtomicFile>> {
+    pub(crate) fn into_file(self) -> Result<Option<AtomicFile>> {
         #[cfg(feature = "parquet")]
-        if let Some(writer) = self.parquet.take() {
-            let finish = || writer.into_inner().expect("no writer panics").finish();
-            self.unless_closed(|| finish().map_err(parquet::system_error))?;
+        if self.format == OutputFormat::Parquet {
+            self.encode(parquet::Writer::finish)?;
         }
-        match self.file {
-            Some(file) => Ok(Some(file)),
-            None => self.unless_closed(|| io::stdout().flush()).map(|()| None),
-        }
+        Ok(self.file)
     }
 }

@@ -3,9 +3,7 @@
 //! The columns are encoded one after another. The library's `ArrowWriter` holds an encoder for each
 //! at once, which for a wide table is more than the memory that has been reserved.
 
-use std::fs::File;
-
-use arrow_schema::{DataType as Arrow, Field, Schema, TimeUnit};
+use arrow_schema::{DataType as Arrow, Field, FieldRef, Schema, TimeUnit};
 use parquet::arrow::{ArrowSchemaConverter, add_encoded_arrow_schema_to_metadata};
 use parquet::basic::Compression;
 use parquet::data_type::{
@@ -21,54 +19,51 @@ use crate::graph::origin::TimeType;
 
 const GROUP_CELLS: usize = 1 << 19;
 
-/// A table that is being written.
-#[derive(Debug)]
+/// Turns the rows of a table into the bytes of its file.
+#[derive(Debug, Default)]
 pub struct Writer {
-    file: File,
-    names: Vec<String>,
+    /// The names of the columns, which must be known before the first row.
+    pub names: Vec<String>,
     /// Whole rows that wait for their row group.
     cells: Vec<Cell>,
-    writer: Option<SerializedFileWriter<File>>,
+    writer: Option<Box<Encoder>>,
 }
 
+type Encoder = SerializedFileWriter<Vec<u8>>;
+
 impl Writer {
-    /// A table with these columns.
-    pub fn new(file: File, names: &[&str]) -> Self {
-        let names = names.iter().map(|&name| name.to_owned()).collect();
-        Self { file, names, cells: Vec::new(), writer: None }
-    }
-
-    /// Adds whole rows.
-    pub fn append(&mut self, cells: Vec<Cell>) -> Result<()> {
+    /// Adds whole rows, and returns any bytes that are ready.
+    pub fn append(&mut self, cells: Vec<Cell>) -> Result<Vec<u8>> {
         self.cells.extend(cells);
-        if self.cells.len() >= GROUP_CELLS { self.flush() } else { Ok(()) }
+        if self.cells.len() < GROUP_CELLS {
+            return Ok(Vec::new());
+        }
+        let writer = self.flush()?;
+        Ok(std::mem::take(self.writer.insert(writer).inner_mut()))
     }
 
-    /// Writes the rest, and the footer.
-    pub fn finish(mut self) -> Result<()> {
-        self.flush()?;
-        self.writer.map_or(Ok(()), |writer| writer.close().map(drop))
+    /// The remaining bytes, with the footer.
+    pub fn finish(&mut self) -> Result<Vec<u8>> {
+        self.flush()?.into_inner()
     }
 
-    fn start(&self) -> Result<SerializedFileWriter<File>> {
+    fn start(&self) -> Result<Encoder> {
         let field = |(column, name)| Field::new(name, type_of(self.cells.get(column)), true);
         let schema = Schema::new(Vec::from_iter(self.names.iter().enumerate().map(field)));
         let mut properties =
             WriterProperties::builder().set_compression(Compression::SNAPPY).build();
         // Parquet itself says only that a time is in UTC.
-        if schema
-            .fields()
-            .iter()
-            .any(|field| matches!(field.data_type(), Arrow::Timestamp(_, Some(_))))
-        {
+        let has_zone = |field: &FieldRef| matches!(field.data_type(), Arrow::Timestamp(_, Some(_)));
+        if schema.fields().iter().any(has_zone) {
             add_encoded_arrow_schema_to_metadata(&schema, &mut properties);
         }
         let root = ArrowSchemaConverter::new().schema_root("schema").convert(&schema)?;
-        SerializedFileWriter::new(self.file.try_clone()?, root.root_schema_ptr(), properties.into())
+        SerializedFileWriter::new(Vec::new(), root.root_schema_ptr(), properties.into())
     }
 
-    fn flush(&mut self) -> Result<()> {
-        let mut writer = self.writer.take().map_or_else(|| self.start(), Ok)?;
+    /// Encodes the waiting rows as a row group, and hands the encoder over.
+    fn flush(&mut self) -> Result<Box<Encoder>> {
+        let mut writer = self.writer.take().map_or_else(|| self.start().map(Box::new), Ok)?;
         if !self.cells.is_empty() {
             let mut group = writer.next_row_group()?;
             for (index, first) in self.cells[..self.names.len()].iter().enumerate() {
@@ -92,8 +87,7 @@ impl Writer {
             group.close()?;
         }
         self.cells.clear();
-        self.writer = Some(writer);
-        Ok(())
+        Ok(writer)
     }
 }
 
