@@ -1,18 +1,15 @@
 //! `rsforest trace` and `rsforest logdet`
 
-use std::path::PathBuf;
-
 use ndarray::{ArrayView1, Axis};
 use serde_json::json;
 
 use crate::command::console::Console;
-use crate::command::flags::{GraphFlags, TableFlags};
-use crate::command::paths::check_distinct;
-use crate::command::q_flags::StrengthFlags;
+use crate::command::paths::OutputPath;
+use crate::command::q_flags::ForestInputs;
 use crate::engine::options::Options;
-use crate::io::{OrderedNodes, Output, TableOptions};
+use crate::io::{MatrixWriter, OrderedNodes, Output};
 use crate::messages::counted;
-use crate::{Graph, Method, Result, Smoother};
+use crate::{Graph, LogDet, Method, Result, Smoother};
 
 const TRACE_EXAMPLES: &str = "\
 Examples:
@@ -22,7 +19,7 @@ Examples:
 tr K is the effective number of parameters of the smoothing. K_ii is the weight of a node's own
 value in its result. The default is --tol 0.01.";
 
-const LOGDET_EXAMPLES: &str = "\
+pub const LOGDET_EXAMPLES: &str = "\
 Examples:
   rsforest logdet graph.rsg -q 0.5
   rsforest logdet edges.csv --q-file q.csv --forests 1000 --json
@@ -34,46 +31,30 @@ The default is 64 forests, or the exact value where a factor is quick. In --q-fi
 pub struct Trace {
     /// Also write every K_ii
     #[arg(long, value_name = "FILE")]
-    diagonal: Option<PathBuf>,
+    diagonal: Option<OutputPath>,
     /// Also write the standard error of every K_ii
     #[arg(long, value_name = "FILE")]
-    stderr: Option<PathBuf>,
+    stderr: Option<OutputPath>,
     #[command(flatten)]
-    common: Common,
+    common: Arguments,
 }
 
 #[derive(clap::Args)]
-#[command(after_help = LOGDET_EXAMPLES)]
-pub struct LogDet {
-    #[command(flatten)]
-    common: Common,
-}
-
-#[derive(clap::Args)]
-struct Common {
-    /// A .rsg file or any graph file; - for standard input
-    graph: PathBuf,
-    #[command(flatten)]
-    strength: StrengthFlags,
+pub struct Arguments {
     /// Budget: draw N forests
-    #[arg(long, value_name = "N", conflicts_with = "tolerance")]
+    #[arg(long, value_name = "N", conflicts_with = "tol")]
     forests: Option<usize>,
     /// Accuracy: bring two standard errors within this share of the result
-    #[arg(long = "tol", value_name = "E", allow_negative_numbers = true)]
-    tolerance: Option<f64>,
+    #[arg(long, value_name = "E", allow_negative_numbers = true)]
+    tol: Option<f64>,
     /// auto, or direct for the exact value from a Cholesky factor
     #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
     method: Method,
-    /// The same seed gives the same result
-    #[arg(long, value_name = "S", default_value_t = 0)]
-    seed: u64,
     /// Print JSON
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    table: TableFlags,
-    #[command(flatten)]
-    reading: GraphFlags,
+    inputs: ForestInputs,
 }
 
 /// One number, and how it was found.
@@ -89,52 +70,43 @@ struct Estimate {
 impl Trace {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { diagonal, stderr, common } = self;
-        let options = common.options(console);
-        let inputs = [Some(&common.graph), common.strength.q_file.as_ref()];
-        check_distinct(&inputs, &[diagonal.as_ref(), stderr.as_ref()])?;
-        let outputs =
-            [common.table.create(diagonal.as_deref())?, common.table.create(stderr.as_deref())?];
-        let (nodes, smoother) = common.read(options, console)?;
+        let create = |path: &Option<OutputPath>| common.inputs.table.create(path.as_deref());
+        let outputs = [create(diagonal)?, create(stderr)?];
+        let (nodes, smoother) = common.read(console)?;
         let estimate =
             if outputs.iter().any(Option::is_some) { Smoother::diagonal } else { Smoother::trace };
         let found = console.during("sampling", || estimate(&smoother, &nodes.graph))?;
         let vectors = [("diagonal", &found.diagonal), ("stderr", &found.diagonal_errors)];
-        for (output, (name, values)) in outputs.iter().zip(vectors) {
+        let mut written = Vec::new();
+        for (output, (name, values)) in outputs.into_iter().zip(vectors) {
             if let (Some(output), Some(values)) = (output, values) {
                 let column = ArrayView1::from(values).insert_axis(Axis(1));
-                output.write_matrix(&nodes, &["node", name], column, true)?;
+                written
+                    .push(MatrixWriter::new(output, &nodes, &["node", name], true).write(column)?);
             }
         }
-        outputs.into_iter().flatten().try_for_each(Output::commit)?;
+        Output::commit_all(written)?;
         let rsforest::Trace { trace: value, standard_error, forests, method, seconds, .. } = found;
         let estimate = Estimate { name: "trace", value, standard_error, forests, method, seconds };
         common.print(estimate, &nodes.graph, console)
     }
 }
 
-impl LogDet {
-    pub fn run(&self, console: &Console) -> Result<()> {
-        let (nodes, smoother) = self.common.read(self.common.options(console), console)?;
-        let rsforest::LogDet { logdet, standard_error, forests, method, seconds, .. } =
+impl Arguments {
+    pub fn run_logdet(&self, console: &Console) -> Result<()> {
+        let (nodes, smoother) = self.read(console)?;
+        let LogDet { logdet, standard_error, forests, method, seconds, .. } =
             console.during("sampling", || smoother.logdet(&nodes.graph))?;
         let estimate =
             Estimate { name: "logdet", value: logdet, standard_error, forests, method, seconds };
-        self.common.print(estimate, &nodes.graph, console)
-    }
-}
-
-impl Common {
-    fn options(&self, console: &Console) -> Options {
-        let Self { forests, tolerance: tol, method, seed, .. } = *self;
-        let options = Options { forests, tol, method, seed: Some(seed), ..Options::default() };
-        self.reading.completed(options, console)
+        self.print(estimate, &nodes.graph, console)
     }
 
-    fn read(&self, options: Options, console: &Console) -> Result<(OrderedNodes, Smoother)> {
-        let table = TableOptions { allows_zero: true, ..self.table.options(&[], &self.reading) };
-        let (node_index, smoother) =
-            self.strength.read(&self.graph, &self.reading, table, console)?;
-        Ok((node_index.finish()?, Smoother { options, ..smoother }))
+    fn read(&self, console: &Console) -> Result<(OrderedNodes, Smoother)> {
+        let Self { forests, tol, method, .. } = *self;
+        let options = Options { forests, tol, method, ..Options::default() };
+        let (node_index, smoother) = self.inputs.read(options, true, console)?;
+        Ok((node_index.finish()?, smoother))
     }
 
     fn print(&self, estimate: Estimate, graph: &Graph, console: &Console) -> Result<()> {
@@ -146,7 +118,7 @@ impl Common {
         console.note(format_args!("{source}, in {seconds:.3} s."));
         let facts = json!({
             name: value, "stderr": standard_error, "forests": forests, "exact": forests == 0,
-            "method": method, "seed": self.seed, "q": self.strength.q,
+            "method": method, "seed": self.inputs.seed, "q": self.inputs.q,
             "nodes": graph.node_count(), "edges": graph.edge_count(), "seconds": seconds,
         });
         Output::print(&match standard_error {

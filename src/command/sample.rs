@@ -1,13 +1,14 @@
 //! `rsforest sample`
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::command::console::Console;
-use crate::command::flags::{GraphFlags, OUTPUT_HEADING, TableFlags};
-use crate::command::paths::check_distinct;
-use crate::command::picture::PlotFlags;
-use crate::command::q_flags::StrengthFlags;
+use crate::command::delivery::{Delivery, PlotFlags};
+use crate::command::flags::OUTPUT_HEADING;
+use crate::command::paths::OutputPath;
+use crate::command::q_flags::ForestInputs;
 use crate::command::usage::usage_error;
+use crate::engine::options::Options;
 use crate::format::input::source::extension;
 use crate::format::output::record::OutputFormat;
 use crate::io::{NodeIndex, Output};
@@ -26,39 +27,26 @@ The output has the columns node, parent, root and forest. A root is its own pare
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
-    /// A .rsg file or any graph file; - for standard input
-    graph: PathBuf,
-    #[command(flatten)]
-    strength: StrengthFlags,
     /// The number of forests
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
     forests: u32,
-    /// With the same seed, `smooth` averages these same forests
-    #[arg(long, value_name = "S", default_value_t = 0)]
-    seed: u64,
     /// The estimator that a .rsf file is for: mean or root
     #[arg(long, value_enum, value_name = "NAME", default_value_t, hide_possible_values = true)]
     estimator: Estimator,
     /// Where to write; the format follows the extension [default: CSV to standard output]
     #[arg(short, long, value_name = "OUT", help_heading = OUTPUT_HEADING)]
-    output: Option<PathBuf>,
+    output: Option<OutputPath>,
     #[command(flatten)]
     plot: PlotFlags,
     #[command(flatten)]
-    table: TableFlags,
-    #[command(flatten)]
-    reading: GraphFlags,
+    inputs: ForestInputs,
 }
 
 impl Arguments {
     fn read(&self, console: &Console) -> Result<(NodeIndex, Smoother)> {
-        let options = self.table.options(&[], &self.reading);
-        let (node_index, smoother) =
-            self.strength.read(&self.graph, &self.reading, options, console)?;
-        let smoother =
-            smoother.forests(self.forests as usize).seed(self.seed).estimator(self.estimator);
-        let options = self.reading.completed(smoother.options, console);
-        Ok((node_index, Smoother { options, ..smoother }))
+        let forests = Some(self.forests as usize);
+        let options = Options { forests, estimator: Some(self.estimator), ..Options::default() };
+        self.inputs.read(options, false, console)
     }
 
     /// Writes the partitions, for `smooth --partitions`.
@@ -76,32 +64,29 @@ impl Arguments {
     }
 
     pub fn run(&self, console: &Console) -> Result<()> {
-        check_distinct(
-            &[Some(&self.graph), self.strength.q_file.as_ref(), self.plot.coords.as_ref()],
-            &[self.output.as_ref(), self.plot.plot.as_ref()],
-        )?;
         if let Some(path) = self.output.as_deref().filter(|path| extension(path) == "rsf") {
             return self.keep(path, console);
         }
-        let output = Output::create(self.output.as_deref(), self.table.raw)?;
-        let plot_file = self.plot.create()?;
+        let output = Output::create(self.output.as_deref(), self.inputs.table.raw)?;
+        let mut delivery = Delivery::open(&self.plot, None, console)?;
         let (node_index, smoother) = self.read(console)?;
-        let nodes = node_index.finish()?;
-        let mut picture = self.plot.read(plot_file, &self.reading, &node_index, &nodes, console)?;
+        let nodes = delivery.nodes(&node_index, &self.inputs.reading)?;
         let (graph, forests) = (&nodes.graph, self.forests as usize);
 
         // An array has no ids, so it names each node by its row.
         let mut row_of = vec![0; if output.format == OutputFormat::Npy { nodes.rows() } else { 0 }];
         (0..row_of.len()).for_each(|row| row_of[nodes.of_row(row)] = row as i64);
-        let (mut trees, mut drawn) = (0, None);
+        let shape = [forests * nodes.rows(), 4];
+        let mut trees = 0;
         for (forest, number) in smoother.sample(graph)?.take(forests).zip(0..) {
             if output.is_closed() {
-                return drawn.map_or(Ok(()), AtomicFile::commit);
+                return delivery.commit(());
             }
             let forest = forest?;
             if number == 0 {
-                let shape = [forests * nodes.rows(), 4];
                 output.write_header(&["node", "parent", "root", "forest"], "<i8", &shape)?;
+                delivery
+                    .draw(|places| plot::forest(graph, places, &forest.parents, &forest.roots))?;
             }
             output.write_rows(nodes.rows(), 4, |row, record| {
                 let node = nodes.of_row(row);
@@ -114,13 +99,9 @@ impl Arguments {
                 record.integer(number);
             })?;
             trees += forest.roots.iter().zip(0..).filter(|&(&root, node)| root == node).count();
-            if let Some(picture) = picture.take() {
-                let svg = |places: &_| plot::forest(graph, places, &forest.parents, &forest.roots);
-                drawn = Some(picture.draw(svg)?);
-            }
         }
-        drawn.map(AtomicFile::commit).transpose()?;
-        output.commit()?;
+        delivery.add(output)?;
+        delivery.commit(())?;
         let mean = trees as f64 / forests as f64;
         let written = counted(forests, "forest");
         console.note(format_args!("Wrote {written}, with {mean:.1} trees on average."));

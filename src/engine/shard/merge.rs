@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::JobManifest;
 use super::file::{Q_RECORD, Reader};
+use super::{JobManifest, Shard};
 use crate::engine::partial_sums::{Column, PartialSums};
 use crate::estimate::Groups;
 use crate::{Error, Result};
@@ -22,7 +22,8 @@ impl Merge {
         let mut shards = Vec::new();
         for path in paths {
             let reader = Reader::open(path)?;
-            let shard = reader.heading.shard.filter(|_| !reader.heading.is_checkpoint);
+            let shard = reader.heading.shard.as_ref().filter(|_| !reader.heading.is_checkpoint);
+            let shard = shard.and_then(|shard| shard.parse::<Shard>().ok());
             let message = "this is a checkpoint, not a shard; run its job to the end";
             shards.push((shard.ok_or_else(|| reader.error(message))?, reader));
         }
@@ -52,11 +53,9 @@ impl Merge {
             };
             let absent = (1..=count).filter(is_absent).take(NAMED);
             let named = Vec::from_iter(absent.map(|number| format!("{number}/{count}")));
-            let more = count - shards.len() - named.len();
-            let more = if more > 0 { format!(" and {more} more") } else { String::new() };
+            let (missing, named) = (count - shards.len(), named.join(", "));
             return Err(Error::invalid(format!(
-                "missing shards: {}{more}; run them, and merge again",
-                named.join(", ")
+                "missing {missing} of {count} shards: {named}; run all that are missing, and merge again"
             )));
         }
         Ok(Self(shards.into_iter().map(|(_, reader)| reader).collect()))

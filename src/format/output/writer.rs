@@ -1,21 +1,15 @@
 //! Writes results as CSV, TSV, `.npy` or Parquet, to a file or to standard output.
 
 use std::io::{self, IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-#[cfg(feature = "parquet")]
-use std::sync::{Mutex, OnceLock};
-
-use ndarray::ArrayView2;
-
 use super::record::{OutputFormat, Record};
-use super::row_order::OrderedNodes;
 use crate::format::input::source::extension;
 use crate::format::npy;
 #[cfg(feature = "parquet")]
 use crate::format::parquet;
-use crate::kernel::{Float, parallel};
+use crate::kernel::parallel;
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
@@ -28,13 +22,12 @@ static STDOUT_IS_CLOSED: AtomicBool = AtomicBool::new(false);
 #[derive(Debug)]
 pub struct Output {
     /// What it holds.
-    #[doc(hidden)]
-    pub format: OutputFormat,
+    pub(crate) format: OutputFormat,
     file: Option<AtomicFile>,
     raw: bool,
     is_closed: AtomicBool,
     #[cfg(feature = "parquet")]
-    parquet: OnceLock<Mutex<Box<parquet::Writer>>>,
+    parquet: std::sync::Mutex<parquet::Writer>,
 }
 
 impl Output {
@@ -50,11 +43,9 @@ impl Output {
             "npy" => OutputFormat::Npy,
             "parquet" | "pq" if cfg!(feature = "parquet") => OutputFormat::Parquet,
             _ => {
-                return Err(Error::content(
-                    path,
-                    None,
-                    "the output format follows the extension; use .csv, .tsv, .npy or .parquet",
-                ));
+                let message =
+                    "the output format follows the extension; use .csv, .tsv, .npy or .parquet";
+                return Err(Error::content(path, None, message));
             }
         };
         Ok(Self::new(format, Some(AtomicFile::create(path)?), raw))
@@ -67,35 +58,51 @@ impl Output {
             raw,
             is_closed: AtomicBool::new(false),
             #[cfg(feature = "parquet")]
-            parquet: OnceLock::new(),
+            parquet: Default::default(),
         }
+    }
+
+    /// Takes a step in the encoding of a Parquet file, and writes the bytes that it gives.
+    #[cfg(feature = "parquet")]
+    fn encode(
+        &self,
+        step: impl FnOnce(&mut parquet::Writer) -> ::parquet::errors::Result<Vec<u8>>,
+    ) -> Result<()> {
+        let bytes = step(&mut self.parquet.lock().expect("no writer panics"));
+        self.write(&bytes.map_err(|error| Error::io(self.path())(error.into()))?)
     }
 
     fn append(&self, record: &mut Record) -> Result<()> {
-        #[cfg(feature = "parquet")]
-        if let Some(writer) = self.parquet.get() {
-            let mut writer = writer.lock().expect("no writer panics");
-            let cells = std::mem::take(&mut record.cells);
-            return self.unless_closed(|| writer.append(cells).map_err(parquet::system_error));
+        match self.format {
+            #[cfg(feature = "parquet")]
+            OutputFormat::Parquet => {
+                self.encode(|table| table.append(std::mem::take(&mut record.cells)))
+            }
+            _ => self.write(&record.bytes).map(|()| record.bytes.clear()),
         }
-        self.write(&record.bytes).map(|()| record.bytes.clear())
+    }
+
+    fn path(&self) -> &Path {
+        self.file.as_ref().map_or(Path::new("standard output"), AtomicFile::path)
     }
 
     /// Writes text to standard output.
-    #[doc(hidden)]
-    pub fn print(text: &str) -> Result<()> {
-        let output = Self::create(None, true)?;
-        output.write(text.as_bytes())?;
-        output.commit()
+    pub(crate) fn print(text: &str) -> Result<()> {
+        Self::create(None, true)?.write(text.as_bytes())
     }
 
     /// Appends bytes.
-    #[doc(hidden)]
-    pub fn write(&self, bytes: &[u8]) -> Result<()> {
-        self.unless_closed(|| match &self.file {
+    pub(crate) fn write(&self, bytes: &[u8]) -> Result<()> {
+        let written = match &self.file {
+            _ if self.is_closed() => Ok(()),
             Some(file) => file.file().write_all(bytes),
-            None => io::stdout().write_all(bytes),
-        })
+            None => io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()),
+        };
+        if written.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+            self.closed_flag().store(true, Relaxed);
+            return Ok(());
+        }
+        written.map_err(Error::io(self.path()))
     }
 
     /// Whether this is a pipe whose reader has left, as `head` does. That is no failure, so the
@@ -105,8 +112,7 @@ impl Output {
     }
 
     /// Whether that has happened to standard output.
-    #[doc(hidden)]
-    pub fn stdout_is_closed() -> bool {
+    pub(crate) fn stdout_is_closed() -> bool {
         STDOUT_IS_CLOSED.load(Relaxed)
     }
 
@@ -114,24 +120,8 @@ impl Output {
         if self.file.is_some() { &self.is_closed } else { &STDOUT_IS_CLOSED }
     }
 
-    fn unless_closed(&self, write: impl FnOnce() -> io::Result<()>) -> Result<()> {
-        match (!self.is_closed()).then(write) {
-            Some(Err(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
-                self.closed_flag().store(true, Relaxed)
-            }
-            Some(Err(error)) => {
-                let path =
-                    self.file.as_ref().map_or(Path::new("standard output"), AtomicFile::path);
-                return Err(Error::io(path)(error));
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
     /// Appends `rows` rows of about `fields` fields, formatted in parallel.
-    #[doc(hidden)]
-    pub fn write_rows(
+    pub(crate) fn write_rows(
         &self,
         rows: usize,
         fields: usize,
@@ -179,45 +169,17 @@ impl Output {
     }
 
     /// Appends a header row, or the header of an array of this type and shape.
-    #[doc(hidden)]
-    pub fn write_header(&self, names: &[&str], descr: &str, shape: &[usize]) -> Result<()> {
-        #[cfg(feature = "parquet")]
-        if let (OutputFormat::Parquet, Some(file)) = (self.format, &self.file) {
-            let file = file.file().try_clone().map_err(Error::io(file.path()))?;
-            self.parquet.get_or_init(|| Mutex::new(Box::new(parquet::Writer::new(file, names))));
-            return Ok(());
-        }
+    pub(crate) fn write_header(&self, names: &[&str], descr: &str, shape: &[usize]) -> Result<()> {
         match self.format {
+            #[cfg(feature = "parquet")]
+            OutputFormat::Parquet => {
+                self.parquet.lock().expect("no writer panics").names =
+                    names.iter().map(|&name| name.into()).collect();
+                Ok(())
+            }
             OutputFormat::Npy => self.write(&npy::header(descr, shape)),
             _ => self.write_rows(1, 1, |_, record| names.iter().for_each(|name| record.text(name))),
         }
-    }
-
-    /// Appends a header row, or the header of an array of `T` of this shape.
-    pub(crate) fn begin_matrix<T: Float>(&self, names: &[&str], shape: &[usize]) -> Result<()> {
-        self.write_header(names, &format!("<f{}", size_of::<T>()), shape)
-    }
-
-    /// Writes a whole matrix whose row i belongs to node i. `names` starts with the id column. An
-    /// array has no ids, and is a vector if `as_vector`.
-    pub fn write_matrix<T: Float>(
-        &self,
-        nodes: &OrderedNodes,
-        names: &[&str],
-        values: ArrayView2<'_, T>,
-        as_vector: bool,
-    ) -> Result<()> {
-        let shape = [nodes.rows(), names.len() - 1];
-        self.begin_matrix::<T>(names, &shape[..if as_vector { 1 } else { 2 }])?;
-        if let (OutputFormat::Npy, Some(values), None) =
-            (self.format, values.as_slice(), &nodes.order)
-        {
-            return self.write(bytemuck::cast_slice(values));
-        }
-        self.write_rows(nodes.rows(), values.ncols(), |row, record| {
-            record.id(&nodes.graph, nodes.of_row(row));
-            values.row(nodes.of_row(row)).iter().for_each(|&value| record.number(value));
-        })
     }
 
     /// The file, if it is on a disk and can be written at any position.
@@ -225,30 +187,23 @@ impl Output {
         self.file.as_ref().filter(|file| file.folder().is_some())
     }
 
-    /// Where temporary files for this output belong: on the same disk.
-    pub(crate) fn folder(&self) -> PathBuf {
-        self.file
-            .as_ref()
-            .and_then(AtomicFile::folder)
-            .map_or_else(std::env::temp_dir, Path::to_owned)
-    }
-
     /// Makes the output final.
     pub fn commit(self) -> Result<()> {
-        self.into_file()?.map_or(Ok(()), AtomicFile::commit)
+        Self::commit_all([self])
+    }
+
+    /// Makes several outputs final. All are complete before the first takes its name.
+    pub(crate) fn commit_all(outputs: impl IntoIterator<Item = Self>) -> Result<()> {
+        let files = outputs.into_iter().filter_map(|output| output.into_file().transpose());
+        AtomicFile::commit_all(files.collect::<Result<_>>()?)
     }
 
     /// Writes all that is left. A file then still has to be committed.
-    #[cfg_attr(not(feature = "parquet"), allow(unused_mut))]
-    pub(crate) fn into_file(mut self) -> Result<Option<AtomicFile>> {
+    pub(crate) fn into_file(self) -> Result<Option<AtomicFile>> {
         #[cfg(feature = "parquet")]
-        if let Some(writer) = self.parquet.take() {
-            let finish = || writer.into_inner().expect("no writer panics").finish();
-            self.unless_closed(|| finish().map_err(parquet::system_error))?;
+        if self.format == OutputFormat::Parquet {
+            self.encode(parquet::Writer::finish)?;
         }
-        match self.file {
-            Some(file) => Ok(Some(file)),
-            None => self.unless_closed(|| io::stdout().flush()).map(|()| None),
-        }
+        Ok(self.file)
     }
 }
