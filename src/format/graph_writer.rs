@@ -7,7 +7,7 @@ use super::npz::Compressed;
 use super::output::sparse::SparseFile;
 use super::output::writer::Output;
 use crate::graph::components::Components;
-use crate::graph::{Graph, file};
+use crate::graph::{Graph, save};
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
@@ -56,7 +56,7 @@ impl GraphOutput {
     pub fn commit(self, graph: &Graph) -> Result<()> {
         let sparse = match self.0 {
             GraphFile::Rsg(output) => {
-                file::write(graph, &output, None)?;
+                save::write(graph, &output, None)?;
                 return output.commit();
             }
             GraphFile::Adjacency(sparse) => sparse,

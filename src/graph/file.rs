@@ -10,11 +10,10 @@ use bytemuck::{Pod, Zeroable};
 use memmap2::Mmap;
 
 use super::directed::Direction;
-use super::local::{self, Local};
+use super::local::Local;
 use super::origin::{OrderKnown, Origin};
 use super::{Graph, MAX_NODES, NodeIds, Section, SelfLoop, validate};
 use crate::kernel::parallel;
-use crate::system::atomic_file::AtomicFile;
 use crate::system::positioned::{begin_writeback, read_at, write_at};
 use crate::terms::IMPORT;
 use crate::{Error, Result};
@@ -120,22 +119,6 @@ impl Graph {
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         open(&File::open(path).map_err(Error::io(path))?, path)
-    }
-
-    /// Writes a `.rsg` file. An older file at the path stays whole until the new one is complete.
-    ///
-    /// ```
-    /// # let folder = tempfile::tempdir().unwrap();
-    /// # let path = folder.path().join("path.rsg");
-    /// use rsforest::Graph;
-    ///
-    /// Graph::from_edges(3, [(0, 1), (1, 2)])?.save(&path)?;
-    /// assert_eq!(Graph::open(&path)?.edge_count(), 2);
-    /// # Ok::<(), rsforest::Error>(())
-    /// ```
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        let output = AtomicFile::create_seekable(path.as_ref())?;
-        write(self, &output, None).and_then(|()| output.commit())
     }
 
     /// The CRC-32 of the offsets, the neighbours and the weights, one after another, and then of a
@@ -308,14 +291,8 @@ fn section<T: Pod>(
         .ok_or_else(|| damaged("a section's length does not match the header"))
 }
 
-/// Writes a graph, with its local copy if that fits a limit on the memory.
-pub fn write(graph: &Graph, output: &AtomicFile, limit: Option<u64>) -> Result<()> {
-    write_rows(graph, output.file()).map_err(Error::io(output.path()))?;
-    let left = limit.map(|limit| limit.saturating_sub(graph.bytes() as u64));
-    local::add_to(output.file(), output.path(), graph.node_count(), left)
-}
-
-fn write_rows(graph: &Graph, file: &File) -> io::Result<()> {
+/// Writes a graph without a local copy.
+pub(super) fn write_rows(graph: &Graph, file: &File) -> io::Result<()> {
     let mut writer = Writer::new(file, graph.is_directed())?;
     writer.append(Part::Targets, &graph.targets)?;
     if let Some(weighted) = &graph.weighted {

@@ -17,6 +17,7 @@ pub mod ordering;
 pub mod origin;
 mod product;
 pub mod random;
+pub mod save;
 pub mod schedule;
 pub(crate) mod section;
 mod sparse;

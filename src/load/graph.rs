@@ -15,7 +15,7 @@ use crate::format::{edge_array, edge_list, matrix_market, npz};
 use crate::graph::build::{Duplicates, Rules};
 use crate::graph::import::edge_store::{Built, EdgeStore};
 use crate::graph::import::numbering::NodeOrder;
-use crate::graph::{Graph, file, local};
+use crate::graph::{Graph, file, save};
 use crate::messages::{counted, warning};
 use crate::system::atomic_file::AtomicFile;
 use crate::system::memory::{self, require_room};
@@ -58,7 +58,7 @@ fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Resul
             edges => return edges.write(output),
         },
     };
-    file::write(&graph, output, options.memory).map(|()| account)
+    save::write(&graph, output, options.memory).map(|()| account)
 }
 
 fn open_stored(source: Source, options: &GraphOptions) -> Result<(Graph, Account)> {
@@ -175,7 +175,7 @@ impl Edges {
         require_space(output.file(), output.path(), 4 * store.edges())?;
         let built = store.write(output.file(), output.path())?;
         drop(store);
-        local::add_to(output.file(), output.path(), built.nodes, options.memory)?;
+        save::add_copy(output.file(), output.path(), built.nodes, options.memory)?;
         Ok(completed(account, built, options.directed, options.duplicates))
     }
 }

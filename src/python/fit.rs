@@ -4,9 +4,10 @@ use numpy::{IntoPyArray, PyArray2, PyArray3, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use super::Outcome;
 use super::graph::Graph;
 use super::interrupt::{beside, job};
-use super::jobs::{Outcome, json};
+use super::jobs::json;
 use super::keywords::Keywords;
 use super::outcome;
 use super::signals;

@@ -8,9 +8,9 @@ use pyo3::types::PyDict;
 use super::graph::Graph;
 use super::interrupt::beside;
 use super::keywords::Keywords;
-use super::outcome;
 use super::signals::{Signals, dense, with_source};
 use super::sums::{Part, run_part};
+use super::{Outcome, outcome};
 use crate::load::class_columns::class_columns;
 use crate::task::classify::hold::Hold;
 use crate::task::classify::run::only;
@@ -19,8 +19,6 @@ use crate::{
     Classified, Classifier, Error, Hops, Largest, LogDet, Precision, Real, Significance, Smoothed,
     Smoother, Trace, Variance,
 };
-
-pub type Outcome<'py> = PyResult<Bound<'py, PyDict>>;
 
 pub fn json(report: &impl serde::Serialize) -> String {
     serde_json::to_string(report).expect("a report has only text keys")

@@ -5,9 +5,9 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use super::Outcome;
 use super::graph::{Graph, Vector};
 use super::interrupt::{beside, exception};
-use super::jobs::Outcome;
 use super::outcome;
 use super::signals::{Signals, with_source};
 use super::table::Table;

@@ -12,6 +12,9 @@ mod signals;
 mod sums;
 mod table;
 
+/// What a native function returns.
+type Outcome<'py> = pyo3::PyResult<pyo3::Bound<'py, pyo3::types::PyDict>>;
+
 /// A dictionary of these keys and values.
 macro_rules! outcome {
     ($py:expr, $($key:ident: $value:expr),* $(,)?) => {{

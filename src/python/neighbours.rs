@@ -4,9 +4,9 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use super::Outcome;
 use super::graph::Graph;
 use super::interrupt::{beside, exception};
-use super::jobs::Outcome;
 use super::join::Reading;
 use super::keywords::Keywords;
 use super::outcome;

@@ -7,7 +7,7 @@ use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::jobs::Outcome;
+use super::Outcome;
 use super::keywords::Keywords;
 use super::outcome;
 use crate::Result;

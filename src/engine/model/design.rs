@@ -3,8 +3,8 @@
 use ndarray::{Array1, Array2, s};
 
 use super::islands::Islands;
-use super::newton::Failure;
 use super::readings::Reading;
+use super::rules::Failure;
 use super::vectors::group_means;
 use crate::monitor::Monitor;
 

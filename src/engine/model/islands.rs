@@ -5,8 +5,8 @@
 //! unless it would be infinite, as that of an island without cases is.
 
 use super::family::Size;
-use super::newton::{Failure, Part, Rules};
 use super::readings::Reading;
+use super::rules::{Failure, Part, Rules};
 use super::vectors::group_means;
 use crate::graph::components::Components;
 use crate::kernel::parallel::tabulate;

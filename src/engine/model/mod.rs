@@ -14,9 +14,10 @@ pub mod posterior;
 mod predictive;
 mod probes;
 pub mod readings;
+pub mod rules;
 pub mod systems;
 mod variances;
 pub mod vectors;
 
 pub use predictive::normal_quantile;
-pub use variances::Boundary;
+pub use rules::Boundary;

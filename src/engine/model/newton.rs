@@ -14,12 +14,12 @@ use super::family::{Family, HUBER_WIDTH};
 use super::islands::Islands;
 use super::probes;
 use super::readings::{Reading, robust_noise_sd};
+use super::rules::{Boundary, Failure, Part, Rules};
 use super::systems::{Arranged, STEP_TOLERANCE, Solution, System, Systems};
-use super::variances::{Boundary, Search};
 use super::vectors::{laplacian, largest};
+use crate::Result;
 use crate::kernel::parallel::{sums, tabulate};
 use crate::monitor::Monitor;
-use crate::{Error, Result};
 
 /// A component without readings gets a q of this many times its degrees, which makes K the identity there.
 const STAND_IN: f64 = 1e6;
@@ -37,48 +37,14 @@ const SETTLED_SCALE: f64 = 0.02;
 /// The steps in z, u and η.
 type Steps = [Vec<f64>; 3];
 
-/// What the caller asks of a fit.
-#[derive(Clone, Copy, Debug)]
-pub struct Rules {
-    pub family: Family,
-    pub q: Option<f64>,
-    pub noise_sd: Option<f64>,
-    /// The distance from the optimum that may be left, in standard errors.
-    pub tolerance: f64,
-    pub most_steps: usize,
-    pub seed: u64,
-    pub part: Part,
-}
-
-/// The part of a model that a fit is for.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Part {
-    Whole,
-    /// The levels of a series. They have own effects in every family.
-    Levels,
-    /// The cells of a series on so many nodes, whose levels are in the offsets.
-    Changes {
-        nodes: usize,
-    },
-}
-
-/// Why a response has no fit.
-pub enum Failure {
-    /// The response has too few readings for what is to be estimated.
-    TooFewReadings,
-    /// Every count is zero, or else every trial a success.
-    Unbounded {
-        is_zero: bool,
-    },
-    /// A covariate is a combination of the earlier ones in `on`. With none, it is constant on every component.
-    Dependent {
-        covariate: usize,
-        on: Vec<usize>,
-    },
-    /// The links keep growing. The covariate that has moved most is named.
-    RunsAway(Option<usize>),
-    OutOfSteps,
-    Solver(Error),
+/// A search for the variances that is under way.
+pub(super) struct Search {
+    /// The rate of the priors.
+    pub rate: f64,
+    pub last_step: [f64; 2],
+    /// The share of each step that is taken. It falls if the steps swing to and fro.
+    pub damping: f64,
+    pub probes: usize,
 }
 
 /// The fit of one response, as far as it has come. Nodes are in the order of the [`Arranged`] graph.

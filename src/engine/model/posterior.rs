@@ -11,8 +11,8 @@ use ndarray::{Array1, Array2, Axis, aview1, concatenate};
 
 use super::family::Family;
 use super::newton::Newton;
+use super::rules::Boundary;
 use super::systems::{Arranged, GeneralSolver};
-use super::variances::Boundary;
 use crate::Result;
 use crate::engine::run::Run;
 use crate::graph::random::Random;

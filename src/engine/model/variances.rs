@@ -9,7 +9,8 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, stack};
 
 use super::design::inverse_root;
 use super::family::Family;
-use super::newton::{Newton, Part};
+use super::newton::{Newton, Search};
+use super::rules::{Boundary, Part};
 use super::vectors::marked_groups;
 use crate::kernel::parallel::{sums, tabulate};
 
@@ -31,27 +32,6 @@ const AMPLE_FREEDOM: f64 = 2000.0;
 const PROBES: [usize; 2] = [1, 13];
 /// A small graph gets as many probes as have this many values in all, up to a limit.
 const PROBE_VALUES: [usize; 2] = [1 << 16, 253];
-
-/// A part of the model that the data do not show.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "lowercase"))]
-#[non_exhaustive]
-pub enum Boundary {
-    /// The data show no clear pattern over the graph, beyond the noise and the covariates.
-    Flat,
-    /// The data show no clear noise, so the fit follows nearly every reading.
-    Unsmoothed,
-}
-
-/// A search for the variances that is under way.
-pub(super) struct Search {
-    /// The rate of the priors.
-    rate: f64,
-    last_step: [f64; 2],
-    /// The share of each step that is taken. It falls if the steps swing to and fro.
-    damping: f64,
-    pub probes: usize,
-}
 
 /// How a fit moves with the two variances, as of the start of a step.
 pub(super) struct Slopes {

@@ -6,8 +6,8 @@ use ndarray::{Array2, ArrayView2};
 
 use crate::engine::builders::{run_builders, time_builders};
 use crate::engine::model::family::{Family, Size};
-use crate::engine::model::newton::{Part, Rules};
 use crate::engine::model::readings::{Data, column_name, refusal};
+use crate::engine::model::rules::{Part, Rules};
 use crate::engine::options::{DEFAULT_TOLERANCE, Method, Options};
 use crate::engine::run::{Goal, Run};
 use crate::engine::series::cells::Timing;
