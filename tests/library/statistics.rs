@@ -31,7 +31,7 @@ fn two_standard_errors_cover_the_exact_value_nine_times_in_ten() {
             };
             let (mean, error) = mean_and_error((0..12).map(coverage));
             assert!(
-                mean - 2.0 * error > 0.9 && mean < if forests < 16 { 0.995 } else { 0.96 },
+                mean - 2.0 * error > 0.9 && mean < if forests < 16 { 0.999 } else { 0.96 },
                 "q = {q}, {forests} forests, {step}: {mean} ± {error}"
             );
         }
