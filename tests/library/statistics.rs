@@ -30,8 +30,9 @@ fn two_standard_errors_cover_the_exact_value_nine_times_in_ten() {
                 slack.iter().filter(|&&slack| slack >= 0.0).count() as f64 / 1600.0
             };
             let (mean, error) = mean_and_error((0..12).map(coverage));
+            // Errors that are a tenth too wide cover 97.2%. Those of few forests are widened on purpose.
             assert!(
-                mean - 2.0 * error > 0.9 && mean < if forests < 16 { 0.999 } else { 0.96 },
+                mean - 2.0 * error > 0.9 && mean < if forests < 16 { 0.999 } else { 0.972 },
                 "q = {q}, {forests} forests, {step}: {mean} ± {error}"
             );
         }
