@@ -1,8 +1,9 @@
 //! Checks that arrays from a file form a graph. A checksum shows only that they are as written.
 
 use super::alias::{self, Slot};
+use super::random::mix;
 use super::{NodeIds, SelfLoop};
-use crate::kernel::parallel;
+use crate::kernel::{Isa, parallel};
 
 const ROWS_PER_TASK: usize = 4096;
 
@@ -19,26 +20,32 @@ pub fn rows(
         return Err("the row offsets do not rise from 0 to the number of neighbours");
     }
     let check_task = |task: std::ops::Range<usize>| {
-        let mut imbalance = 0u64;
-        for node in task {
-            let row = offsets[node] as usize..offsets[node + 1] as usize;
-            let (targets, weights) =
-                (&targets[row.clone()], weights.map(|weights| &weights[row.clone()]));
-            imbalance = imbalance.wrapping_add(check_row(node, nodes, targets, weights)?);
-            let Some((weights, table)) = weights.zip(tables.map(|tables| &tables[row])) else {
-                continue;
-            };
-            let sound = |slot: &Slot| {
-                let other = slot.other as usize;
-                (other < nodes) & (other != node) & (0.0..=1.0).contains(&slot.keep)
-            };
-            if !table.iter().all(sound) {
-                return Err("a sampling table is out of range");
-            } else if !alias::agrees(targets, weights, table) {
-                return Err("a sampling table does not agree with its weights");
-            }
-        }
-        Ok(imbalance)
+        Isa::best().run(
+            #[inline(always)]
+            || {
+                let mut imbalance = 0u64;
+                for node in task {
+                    let row = offsets[node] as usize..offsets[node + 1] as usize;
+                    let (targets, weights) =
+                        (&targets[row.clone()], weights.map(|weights| &weights[row.clone()]));
+                    imbalance = imbalance.wrapping_add(check_row(node, nodes, targets, weights)?);
+                    let Some((weights, table)) = weights.zip(tables.map(|tables| &tables[row]))
+                    else {
+                        continue;
+                    };
+                    let sound = |slot: &Slot| {
+                        let other = slot.other as usize;
+                        (other < nodes) & (other != node) & (0.0..=1.0).contains(&slot.keep)
+                    };
+                    if !table.iter().all(sound) {
+                        return Err("a sampling table is out of range");
+                    } else if !alias::agrees(targets, weights, table) {
+                        return Err("a sampling table does not agree with its weights");
+                    }
+                }
+                Ok(imbalance)
+            },
+        )
     };
     let mut tasks = parallel::ranges(nodes, ROWS_PER_TASK, check_task).into_iter();
     match tasks.try_fold(0u64, |sum, task| task.map(|imbalance| sum.wrapping_add(imbalance)))? {
@@ -49,26 +56,27 @@ pub fn rows(
 
 /// Returns the row's share of a sum that is zero for a symmetric graph: each edge adds its hash
 /// at one end and subtracts it at the other. That tests symmetry without a random access.
-#[inline]
+#[inline(always)]
 fn check_row(
     node: usize,
     nodes: usize,
     targets: &[u32],
     weights: Option<&[f64]>,
 ) -> Result<u64, &'static str> {
-    let (mut imbalance, mut least, mut sound) = (0u64, 0, true);
-    let node = node as u64;
+    let (mut imbalance, mut sound, node) = (0u64, true, node as u32);
+    let signed_hash = |to: u32| {
+        let [low, high] =
+            [to.min(node), to.max(node)].map(|end| end.wrapping_mul(0x9e37_79b1) ^ (end >> 15));
+        let hash = u64::from(low ^ 0x7f4a_7c15) * u64::from(high ^ 0x1331_11eb);
+        if to < node { hash } else { hash.wrapping_neg() }
+    };
     for (slot, &to) in targets.iter().enumerate() {
-        let to = u64::from(to);
-        let weight = weights.map_or(1.0, |weights| weights[slot]);
-        sound &= (to >= least) & (to != node);
-        least = to + 1;
-        let pair = (to.min(node) << 32 | to.max(node)) ^ 0x9e37_79b9_7f4a_7c15;
-        let product = u128::from(pair) * u128::from(weight.to_bits() ^ 0x94d0_49bb_1331_11eb);
-        let hash = (product >> 64) as u64 ^ product as u64;
-        imbalance = imbalance.wrapping_add(if to < node { hash } else { hash.wrapping_neg() });
+        sound &= (to != node) & ((to as usize) < nodes);
+        let of_weight = weights.map_or(1, |weights| mix(weights[slot].to_bits()) | 1);
+        imbalance = imbalance.wrapping_add(signed_hash(to).wrapping_mul(of_weight));
     }
-    if !sound || least > nodes as u64 {
+    let pairs = targets.iter().zip(targets.get(1..).unwrap_or_default());
+    if !pairs.fold(sound, |sound, (to, next)| sound & (to < next)) {
         return Err("a row's neighbours are not other nodes in ascending order");
     }
     if weights.is_some_and(|weights| !weights.iter().all(|w| *w > 0.0 && w.is_finite())) {
