@@ -3,23 +3,16 @@
 
 use std::ops::Range;
 
-use bytemuck::cast;
 use feral_ordering_core::CscPattern;
 use feral_ordering_core::quotient_graph::{self as amf, Metric};
-use wide::{CmpGt, i32x8};
 
 use super::{Graph, NodeIds};
 use crate::Result;
 use crate::kernel::{Buffer, parallel, prefetch_far};
 
 const ROWS_PER_TASK: usize = 2048;
-/// A search takes a level in up to so many tasks at a time, of at least so many nodes each.
-const SEARCH_TASKS: usize = 64;
-const SEARCH_ROWS: usize = 512;
 /// Nodes that move for the sake of their row lengths stay within so many positions.
 const WINDOW: usize = 4096;
-/// A row of up to so many arcs is sorted by counting.
-const SHORT_ROW: usize = 24;
 
 /// A permutation of the nodes, both ways.
 #[derive(Clone, Debug)]
@@ -45,7 +38,6 @@ impl Order {
         let hub = (0..count).rev().max_by_key(|&node| graph.row(node).len());
         let (mut queue, mut is_seen) = (vec![0; count + 1], vec![false; count]);
         let (mut visited, mut queued, mut widest) = (0, 0, 0);
-        let mut found = vec![Vec::new(); SEARCH_TASKS];
         for start in hub.into_iter().chain(0..count) {
             queue[queued] = start as u32;
             queued += usize::from(!std::mem::replace(&mut is_seen[start], true));
@@ -54,26 +46,13 @@ impl Order {
                 if visited == level_end {
                     (level_end, widest) = (queued, widest.max(queued - visited));
                 }
-                // Threads read the arcs, and one merges their finds in the order of a plain search.
-                let nodes = &queue[visited..level_end.min(visited + SEARCH_TASKS * SEARCH_ROWS)];
-                let found = &mut found[..(nodes.len() / SEARCH_ROWS).max(1)];
-                match found {
-                    [only] => list_unseen(graph, nodes, &is_seen, only),
-                    _ => {
-                        let tasks =
-                            nodes.chunks(nodes.len().div_ceil(found.len())).zip(&mut *found);
-                        parallel::map(tasks, |_, (own, list)| {
-                            list_unseen(graph, own, &is_seen, list)
-                        });
-                    }
+                graph.prefetch_rows(&queue[..queued], visited);
+                // Every neighbour is written, since no predictor could tell which are new.
+                for &to in graph.neighbours(queue[visited] as usize) {
+                    queue[queued] = to;
+                    queued += usize::from(!std::mem::replace(&mut is_seen[to as usize], true));
                 }
-                visited += nodes.len();
-                for list in found {
-                    for to in list.drain(..) {
-                        queue[queued] = to;
-                        queued += usize::from(!std::mem::replace(&mut is_seen[to as usize], true));
-                    }
-                }
+                visited += 1;
             }
         }
         queue.truncate(count);
@@ -92,15 +71,15 @@ impl Order {
             let first = positions[nodes[0] as usize] as usize;
             // The longest chain of earlier neighbours to each node. The last place stands for all outside the window.
             let (mut depths, mut keys) = ([0u16; WINDOW + 1], Vec::with_capacity(nodes.len()));
-            for (own, &node) in nodes.iter().enumerate() {
-                graph.prefetch_rows(nodes, own);
+            for (place, &node) in nodes.iter().enumerate() {
+                graph.prefetch_rows(nodes, place);
                 let (near, mut depth, mut earlier) = (graph.neighbours(node as usize), 0, 0);
                 for position in near.iter().map(|&to| positions[to as usize] as usize) {
-                    earlier += usize::from(position < first + own);
+                    earlier += usize::from(position < first + place);
                     depth = depth.max(depths[position.wrapping_sub(first).min(WINDOW)]);
                 }
-                depths[own] = depth + 1;
-                let fields = [usize::from(depth), earlier, near.len(), own];
+                depths[place] = depth + 1;
+                let fields = [usize::from(depth), earlier, near.len(), place];
                 keys.push(
                     fields.iter().fold(0, |key, &field| key << 16 | field.min(0xffff) as u64),
                 );
@@ -232,18 +211,7 @@ impl Order {
             let arcs = graph.row(node as usize);
             let moved = graph.targets[arcs.clone()].iter().map(|&to| self.positions[to as usize]);
             let row = &mut targets[start..start + arcs.len()];
-            if arcs.len() <= SHORT_ROW {
-                let mut given = [0; SHORT_ROW];
-                given.iter_mut().zip(moved).for_each(|(slot, to)| *slot = to);
-                for (slot, rank) in
-                    ranks(given, arcs.len()).into_iter().enumerate().take(arcs.len())
-                {
-                    row[rank as usize] = given[slot];
-                    if !weights.is_empty() {
-                        weights[start + rank as usize] = graph.weights()[arcs.start + slot];
-                    }
-                }
-            } else if weights.is_empty() {
+            if weights.is_empty() {
                 row.iter_mut().zip(moved).for_each(|(slot, to)| *slot = to);
                 row.sort_unstable();
             } else {
@@ -260,62 +228,15 @@ impl Order {
     }
 }
 
-/// How many of the first `len` node numbers are below each. A sort would mispredict a branch for every value.
-#[inline(always)]
-fn ranks(values: [u32; SHORT_ROW], len: usize) -> [u32; SHORT_ROW] {
-    let (vectors, mut ranks) = (cast::<_, [i32x8; 3]>(values), [i32x8::ZERO; 3]);
-    for &other in &values[..len] {
-        for (rank, vector) in ranks.iter_mut().zip(vectors) {
-            *rank -= vector.cmp_gt(i32x8::splat(other as i32));
-        }
-    }
-    cast(ranks)
-}
-
-/// Lists the neighbours of some nodes that have not been seen, as often as they occur.
-fn list_unseen(graph: &Graph, nodes: &[u32], is_seen: &[bool], found: &mut Vec<u32>) {
-    graph.gather_neighbours(nodes, found, |_, to| (to, !is_seen[to as usize]), |_| ());
-}
-
 impl Graph {
     /// Requests the rows that come a little after `place`, in a list of nodes that lie anywhere.
     #[inline(always)]
-    fn prefetch_rows(&self, nodes: &[u32], place: usize) {
+    pub(super) fn prefetch_rows(&self, nodes: &[u32], place: usize) {
         let ahead = |places: usize| nodes[(place + places).min(nodes.len() - 1)] as usize;
         prefetch_far(&self.offsets, ahead(16));
         let start = self.offsets[ahead(8)] as usize;
         prefetch_far(&self.targets, start);
         prefetch_far(&self.targets, start + 15);
-    }
-
-    /// Goes through the arcs of some nodes that lie anywhere. `pick(place in nodes, target)` gives a value,
-    /// and whether to append it to `list`. `end_row` hears the length of the list after each node.
-    #[inline(always)]
-    pub(super) fn gather_neighbours(
-        &self,
-        nodes: &[u32],
-        list: &mut Vec<u32>,
-        pick: impl Fn(usize, u32) -> (u32, bool),
-        mut end_row: impl FnMut(usize),
-    ) {
-        let (offsets, targets, mut len) = (&self.offsets[..], &self.targets[..], list.len());
-        for (place, &node) in nodes.iter().enumerate() {
-            self.prefetch_rows(nodes, place);
-            let near =
-                &targets[offsets[node as usize] as usize..offsets[node as usize + 1] as usize];
-            if list.len() < len + near.len() {
-                list.resize(len + near.len() + nodes.len(), 0);
-            }
-            // Every value is written, since no predictor could tell which are kept.
-            let room = &mut list[..];
-            for &to in near {
-                let (value, is_kept) = pick(place, to);
-                room[len] = value;
-                len += usize::from(is_kept);
-            }
-            end_row(len);
-        }
-        list.truncate(len);
     }
 }
 
@@ -335,24 +256,12 @@ mod tests {
     use crate::generate;
 
     #[test]
-    fn wide_levels_are_shared_in_the_order_of_a_plain_search() {
-        let graph = generate::barabasi_albert(100_000, 4, 1).unwrap();
-        let (order, widest) = Order::reverse_breadth_first(&graph);
-        let hub = order.nodes[order.nodes.len() - 1];
-        let (mut queue, mut depths) = (vec![hub], vec![None; graph.node_count()]);
-        depths[hub as usize] = Some(0);
-        for place in 0..graph.node_count() {
-            let node = queue[place] as usize;
-            for &to in graph.neighbours(node) {
-                if depths[to as usize].is_none() {
-                    depths[to as usize] = depths[node].map(|depth| depth + 1);
-                    queue.push(to);
-                }
-            }
-        }
-        let levels = queue.chunk_by(|&a, &b| depths[a as usize] == depths[b as usize]);
+    fn a_grid_is_searched_by_its_distance_from_the_first_inner_node() {
+        let (order, widest) = Order::reverse_breadth_first(&generate::grid(30, 50).unwrap());
+        let distance = |&node: &u32| (node / 50).abs_diff(1) + (node % 50).abs_diff(1);
+        assert!(order.nodes.iter().rev().map(distance).is_sorted());
+        let levels = order.nodes.chunk_by(|a, b| distance(a) == distance(b));
         assert_eq!(levels.map(<[u32]>::len).max(), Some(widest));
-        assert!(widest > SEARCH_TASKS * SEARCH_ROWS && queue.iter().eq(order.nodes.iter().rev()));
     }
 
     #[test]

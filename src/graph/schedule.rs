@@ -9,7 +9,6 @@ use std::ops::Range;
 use super::Graph;
 use super::components::leader;
 use super::ordering::Order;
-use crate::kernel::parallel;
 
 /// Connected nodes stay in one block until they hold a share of one in so many of the work.
 const CLUSTERS: usize = 128;
@@ -19,8 +18,6 @@ const BLOCK_WORK: usize = 1 << 13;
 const STAGE_WORK: usize = 1 << 12;
 /// Stages are worth their cost if so many threads could work at once, on average.
 const LEAST_PARALLELISM: usize = 3;
-
-const ROWS_PER_TASK: usize = 4096;
 
 /// Consecutive blocks of rows, in stages.
 #[derive(Clone, Debug)]
@@ -106,48 +103,37 @@ struct Clusters {
 
 impl Clusters {
     fn grow(graph: &Graph, order: &Order, most_work: usize) -> Self {
-        // Threads fetch the earlier neighbours, which leaves one of them only a stream to go through.
-        let lists = parallel::map(order.nodes.chunks(ROWS_PER_TASK), |task, nodes| {
-            let (mut earlier, mut ends) = (Vec::new(), Vec::with_capacity(nodes.len()));
-            let pick = |place: usize, to: u32| {
-                let position = order.positions[to as usize];
-                (position, (position as usize) < task * ROWS_PER_TASK + place)
-            };
-            graph.gather_neighbours(nodes, &mut earlier, pick, |end| ends.push(end));
-            let arcs = nodes.iter().map(|&node| graph.row(node as usize).len() as u32);
-            (earlier, Vec::from_iter(ends.into_iter().zip(arcs)))
-        });
         let count = graph.node_count();
         let (mut stages, mut sizes) = (vec![0; count], vec![Size::default(); count]);
         let (mut links, mut roots) = (Vec::from_iter(0..count as u32), Vec::new());
         // The last position that each cluster was counted for.
-        let (mut counted_for, mut position) = (vec![u32::MAX; count], 0);
-        for (earlier, rows) in lists {
-            let mut start = 0;
-            for (end, arcs) in rows {
-                let near = &earlier[std::mem::replace(&mut start, end)..end];
-                let mut stage = near.iter().fold(0, |latest, &to| stages[to as usize].max(latest));
-                let alone = Size { nodes: 1, work: 1 + arcs };
-                let mut merged = alone;
-                roots.clear();
-                for &to in near.iter().filter(|&&to| stages[to as usize] == stage) {
-                    let root = leader(&mut links, to) as usize;
-                    if std::mem::replace(&mut counted_for[root], position as u32) != position as u32
-                    {
-                        roots.push(root);
-                        merged.nodes += sizes[root].nodes;
-                        merged.work += sizes[root].work;
-                    }
+        let mut counted_for = vec![u32::MAX; count];
+        let mut earlier = Vec::new();
+        for (position, &node) in order.nodes.iter().enumerate() {
+            graph.prefetch_rows(&order.nodes, position);
+            let near = graph.neighbours(node as usize);
+            earlier.clear();
+            earlier.extend(near.iter().map(|&to| order.positions[to as usize]));
+            earlier.retain(|&to| (to as usize) < position);
+            let mut stage = earlier.iter().fold(0, |latest, &to| stages[to as usize].max(latest));
+            let alone = Size { nodes: 1, work: 1 + near.len() as u32 };
+            let mut merged = alone;
+            roots.clear();
+            for &to in earlier.iter().filter(|&&to| stages[to as usize] == stage) {
+                let root = leader(&mut links, to) as usize;
+                if std::mem::replace(&mut counted_for[root], position as u32) != position as u32 {
+                    roots.push(root);
+                    merged.nodes += sizes[root].nodes;
+                    merged.work += sizes[root].work;
                 }
-                if merged.work as usize > most_work && !roots.is_empty() {
-                    (stage, merged) = (stage + 1, alone);
-                    roots.clear();
-                }
-                let root = roots.first().copied().unwrap_or(position);
-                roots.iter().for_each(|&other| links[other] = root as u32);
-                (links[position], stages[position], sizes[root]) = (root as u32, stage, merged);
-                position += 1;
             }
+            if merged.work as usize > most_work && !roots.is_empty() {
+                (stage, merged) = (stage + 1, alone);
+                roots.clear();
+            }
+            let root = roots.first().copied().unwrap_or(position);
+            roots.iter().for_each(|&other| links[other] = root as u32);
+            (links[position], stages[position], sizes[root]) = (root as u32, stage, merged);
         }
         Self { stages, links, sizes }
     }

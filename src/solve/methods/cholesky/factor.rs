@@ -3,12 +3,11 @@
 
 use std::sync::Arc;
 
-use super::elimination::{Elimination, Scratch, Values};
 use crate::Result;
 use crate::forest::Problem;
 use crate::graph::Graph;
 use crate::graph::laplacian::sum_terms;
-use crate::kernel::{Buffer, Float, Isa, Lanes, Pool, lanes, with_width};
+use crate::kernel::{Buffer, Float, Isa, Lanes, lanes, with_width};
 use crate::monitor::Monitor;
 use crate::solve::pattern::Pattern;
 use crate::solve::rows::rows_mut;
@@ -80,8 +79,7 @@ pub struct Factors<'a, const W: usize> {
     /// The diagonal E, by column.
     pub pivots: Vec<[f64; W]>,
     /// The q of each column's node when it was eliminated.
-    grounds: Vec<[f64; W]>,
-    scratch: Pool<Scratch<W>>,
+    pub(super) grounds: Vec<[f64; W]>,
 }
 
 impl<'a, const W: usize> Factors<'a, W> {
@@ -89,20 +87,7 @@ impl<'a, const W: usize> Factors<'a, W> {
     pub(in crate::solve) fn new(graph: &'a Graph, pattern: &'a Pattern, nodes: &'a [u32]) -> Self {
         let [pivots, grounds] = [(); 2].map(|()| vec![[0.0; W]; graph.node_count()]);
         let shares = Buffer::zeroed(nodes.len());
-        Self { graph, pattern, nodes, shares, pivots, grounds, scratch: Pool::default() }
-    }
-
-    /// Factors Q + L, where `q` gives each node's q in every lane.
-    pub fn eliminate(
-        &mut self,
-        q: &(dyn Fn(usize) -> [f64; W] + Sync),
-        monitor: &Monitor,
-    ) -> Result<()> {
-        let Self { graph, pattern, nodes, shares, pivots, grounds, scratch } = self;
-        let values = Values { first_column: 0, first_entry: 0, shares, pivots, grounds };
-        monitor.factor(0, graph.node_count());
-        let all = Elimination { graph, pattern, nodes, q, scratch, monitor, done: 0.into() };
-        all.branch(&pattern.branch, values).map(drop)
+        Self { graph, pattern, nodes, shares, pivots, grounds }
     }
 
     /// Replaces each lane of x by A⁻¹x, under that lane's matrix. The graph must be numbered in the
@@ -137,10 +122,9 @@ mod tests {
 
     /// The eigenvalues of a grid's Laplacian are the sums of two of a path's.
     #[test]
-    fn branches_give_the_determinant_of_a_grid_in_every_lane() {
+    fn the_pivots_give_the_determinant_of_a_grid_in_every_lane() {
         let (graph, monitor) = (crate::generate::grid(120, 120).unwrap(), Monitor::default());
         let pattern = Pattern::of(&graph, usize::MAX, &monitor).unwrap().unwrap();
-        assert!(pattern.branch.parts.iter().any(|part| part.parts.len() > 1));
         let nodes = pattern.list_entries(&graph);
         let mut factors = Factors::new(&graph, &pattern, &nodes);
         let of_path = |k: usize| 2.0 - 2.0 * (std::f64::consts::PI * k as f64 / 120.0).cos();
