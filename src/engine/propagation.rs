@@ -27,6 +27,7 @@ use crate::{Error, Result};
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "cli", derive(clap::Args))]
 #[cfg_attr(feature = "python", derive(serde::Deserialize), serde(default))]
+#[must_use]
 pub struct Propagation {
     /// The chance that a walk goes on, and does not restart [default: 0.85; 1 with --hops]
     #[cfg_attr(feature = "cli", arg(long, value_name = "A", allow_negative_numbers = true))]
@@ -76,20 +77,17 @@ impl Propagation {
 
     /// The normalisation. At 0 a node shares its mass among its neighbours, at 1 it takes their
     /// mean, and ½ is label spreading and APPNP. A directed graph allows 0 and 1.
-    #[must_use]
     pub fn sigma(self, sigma: f64) -> Self {
         Self { sigma, ..self }
     }
 
     /// Gives every node a self-loop of this weight, beside any that it has.
-    #[must_use]
     pub fn self_loops(self, weight: f64) -> Self {
         Self { self_loops: weight, ..self }
     }
 
     /// Whether a walk restarts from a node with no way out, as in NetworkX, rather than staying
     /// there. That needs σ = 0, and no negative value.
-    #[must_use]
     pub fn restart_when_dangling(self, restarts: bool) -> Self {
         Self { dangling: if restarts { Dangling::Restart } else { Dangling::Stay }, ..self }
     }
@@ -105,14 +103,12 @@ impl Propagation {
     /// assert_eq!(walk.run(&ring, array![[7.0_f64], [0.0], [0.0]].view())?.values, array![[0.0], [0.0], [7.0]]);
     /// # Ok::<(), rsforest::Error>(())
     /// ```
-    #[must_use]
     pub fn hops(self, hops: usize) -> Self {
         Self { hops: Some(hops), ..self }
     }
 
     /// Whether the result is set to zero at each column's seeds, which are its values other than zero.
     /// [`Largest`](crate::Largest) then leaves them out. The tolerance is that of the whole column.
-    #[must_use]
     pub fn exclude_seeds(self, exclude_seeds: bool) -> Self {
         Self { exclude_seeds, ..self }
     }

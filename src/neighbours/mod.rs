@@ -71,6 +71,7 @@ pub enum Metric {
 /// ```
 #[derive(Clone, Debug, Default)]
 #[cfg_attr(feature = "python", derive(serde::Deserialize), serde(default))]
+#[must_use]
 pub struct Knn {
     /// `None` for a search by radius alone.
     pub(crate) k: Option<usize>,
@@ -112,40 +113,34 @@ impl Knn {
     }
 
     /// Leaves out the neighbours that are further away than this.
-    #[must_use]
     pub fn radius(self, radius: f64) -> Self {
         Self { radius: Some(radius), ..self }
     }
 
     /// Weighs an edge of length d by exp(−d²/2σ²), and by no less than 10⁻¹². Without a bandwidth,
     /// σ is the mean distance to the k-th neighbour.
-    #[must_use]
     pub fn gaussian(self, bandwidth: Option<f64>) -> Self {
         Self { is_gaussian: true, bandwidth: bandwidth.map(Parameter::Given), ..self }
     }
 
     /// Gives Gaussian weights a bandwidth for each point, as MAGIC does: the distance to the neighbour a
     /// third of the way down its list. An edge gets the mean of the weights from its two ends.
-    #[must_use]
     pub fn adaptive(self) -> Self {
         Self { bandwidth: Some(Parameter::Auto), ..self }
     }
 
     /// Euclidean by default.
-    #[must_use]
     pub fn metric(self, metric: Metric) -> Self {
         Self { metric, ..self }
     }
 
     /// Whether to find the very nearest, or about 99% of them. By default the search is exact while
     /// n²d is at most 5·10¹¹. It always is in up to 8 dimensions, and for very sparse points.
-    #[must_use]
     pub fn exact(self, is_exact: bool) -> Self {
         Self { is_exact: Some(is_exact), ..self }
     }
 
     /// The number of threads. By default the search runs on the current rayon pool.
-    #[must_use]
     pub fn threads(mut self, threads: usize) -> Self {
         self.host.threads = Some(threads);
         self

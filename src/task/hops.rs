@@ -33,6 +33,7 @@ const LEAST_HALF: f32 = 3e-8;
 /// # Ok::<(), rsforest::Error>(())
 /// ```
 #[derive(Clone, Debug)]
+#[must_use]
 pub struct Hops {
     pub(crate) walk: Propagation,
     pub(crate) counts: Vec<usize>,
@@ -56,7 +57,6 @@ impl Hops {
     }
 
     /// Gives only the rows of these nodes, in this order. The last hops then do only the work for those.
-    #[must_use]
     pub fn rows(self, nodes: impl Into<Vec<u32>>) -> Self {
         Self { rows: Some(nodes.into()), ..self }
     }

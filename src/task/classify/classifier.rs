@@ -25,6 +25,7 @@ pub(super) const MOST_CLASSES: u32 = 1 << 16;
 /// # Ok::<(), rsforest::Error>(())
 /// ```
 #[derive(Clone, Debug, Default)]
+#[must_use]
 pub struct Classifier {
     pub(crate) hold: Hold,
     pub(crate) keeps_scores: bool,
@@ -48,41 +49,35 @@ impl Classifier {
     }
 
     /// How strongly the labels are held: a smaller μ spreads them further.
-    #[must_use]
     pub fn mu(self, mu: f64) -> Self {
         self.held_by(Some(Parameter::Given(mu)), None, false)
     }
 
     /// Sets μ from the `alpha` of scikit-learn and NetworkX, which is 2/(2 + μ). σ is then ½ unless
     /// it is given, or the graph is directed.
-    #[must_use]
     pub fn alpha(self, alpha: f64) -> Self {
         self.held_by(None, Some(Parameter::Given(alpha)), false)
     }
 
     /// Chooses μ on the [validation set](Classifier::validation), or else by five-fold cross-validation on
     /// the given labels. [`Report::choice`](crate::Report::choice) tells of it.
-    #[must_use]
     pub fn auto_mu(self) -> Self {
         self.held_by(Some(Parameter::Auto), None, false)
     }
 
     /// Chooses as [`Classifier::auto_mu`] does, with the σ that goes with [`Classifier::alpha`].
-    #[must_use]
     pub fn auto_alpha(self) -> Self {
         self.held_by(None, Some(Parameter::Auto), false)
     }
 
     /// Labels that serve only to choose μ or a model, and to calibrate the probabilities. Their nodes count as
     /// unlabelled, even if they are among the labels of a run.
-    #[must_use]
     pub fn validation(self, labels: impl Into<Vec<(u32, u32)>>) -> Self {
         Self { validation: Some(Arc::new(labels.into())), ..self }
     }
 
     /// Whether the scores of each class are scaled to sum, over the unlabelled nodes, to its share of the
     /// labels. That keeps one class from taking nearly all nodes. It is the default for [`Classifier::clamped`].
-    #[must_use]
     pub fn balance(self, balances: bool) -> Self {
         Self { hold: Hold { balance: balances, no_balance: !balances, ..self.hold }, ..self }
     }
@@ -97,39 +92,33 @@ impl Classifier {
     /// assert!(chances[[2, 0]] > 0.8 && (chances[[4, 0]] - 0.5).abs() < 1e-3);
     /// # Ok::<(), rsforest::Error>(())
     /// ```
-    #[must_use]
     pub fn probabilities(self, keeps_probabilities: bool) -> Self {
         Self { keeps_probabilities, ..self }
     }
 
     /// Gives the scores a column for each of so many classes, even if the last ones have no label.
-    #[must_use]
     pub fn classes(self, classes: usize) -> Self {
         Self { classes: classes.min(MOST_CLASSES as usize), ..self }
     }
 
     /// Holds the labels fixed: the label propagation of Zhu and Ghahramani. Before it is
     /// [balanced](Classifier::balance), a score is the chance that a random walk meets that class first. σ plays no part.
-    #[must_use]
     pub fn clamped(self) -> Self {
         self.held_by(None, None, true)
     }
 
     /// The normalisation, from 0 to 1. At ½ this is label spreading with alpha = 2/(2 + μ).
-    #[must_use]
     pub fn sigma(self, sigma: f64) -> Self {
         Self { hold: Hold { sigma: Some(sigma), ..self.hold }, ..self }
     }
 
     /// The precision of a run by budget. Runs by accuracy work in `f64`.
-    #[must_use]
     pub fn precision(mut self, precision: Precision) -> Self {
         self.options.precision = Some(precision);
         self
     }
 
     /// Whether the result holds the scores, at 8 bytes a node and class.
-    #[must_use]
     pub fn keep_scores(self, keeps_scores: bool) -> Self {
         Self { keeps_scores, ..self }
     }

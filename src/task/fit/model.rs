@@ -42,6 +42,7 @@ const MOST_STEPS: usize = 500;
 /// # Ok::<(), rsforest::Error>(())
 /// ```
 #[derive(Clone, Debug, Default)]
+#[must_use]
 pub struct Model {
     pub(crate) family: Family,
     pub(crate) q: Option<f64>,
@@ -66,78 +67,66 @@ impl Model {
     }
 
     /// Fixes q for every response, and leaves out the own effects. A smaller q smooths more.
-    #[must_use]
     pub fn q(self, q: f64) -> Self {
         Self { q: Some(q), ..self }
     }
 
     /// Fixes the standard deviation of the noise at a weight of 1, in the Gaussian and Huber families.
-    #[must_use]
     pub fn noise_sd(self, deviation: f64) -> Self {
         Self { noise_sd: Some(deviation), ..self }
     }
 
     /// The exposures of Poisson counts, such as populations. Like the trials and the weights, they have
     /// one row for each node, and either one column or one for each response.
-    #[must_use]
     pub fn exposure(self, exposure: Array2<f64>) -> Self {
         Self { exposure: Some(Arc::new(exposure)), ..self }
     }
 
     /// The trials behind binomial counts. Without them each count is 0 or 1.
-    #[must_use]
     pub fn trials(self, trials: Array2<f64>) -> Self {
         Self { trials: Some(Arc::new(trials)), ..self }
     }
 
     /// The weights of the readings. A reading of weight 2 counts as two, and one of weight 0 is a gap.
-    #[must_use]
     pub fn weights(self, weights: Array2<f64>) -> Self {
         Self { weights: Some(Arc::new(weights)), ..self }
     }
 
     /// The covariates, with one row for each node. They need no intercept. A node at which one is NaN is left
     /// out, and gets no estimate. For a series they may have a row for each node at each time in turn.
-    #[must_use]
     pub fn covariates(self, covariates: Array2<f64>) -> Self {
         Self { covariates: Some(Arc::new(covariates)), ..self }
     }
 
     /// The names by which messages call the responses and the covariates.
-    #[must_use]
     pub fn names(self, responses: Vec<String>, covariates: Vec<String>) -> Self {
         Self { response_names: responses, covariate_names: covariates, ..self }
     }
 
     /// Whether counts may be fractions, as apportioned ones are. Otherwise they are refused as rates or proportions.
-    #[must_use]
     pub fn fractional(self, has_fractions: bool) -> Self {
         Self { has_fractions, ..self }
     }
 
     /// How far from its optimum a fit may stop, in standard errors. The default is 0.01.
-    #[must_use]
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.options.tol = Some(tolerance);
         self
     }
 
     /// The most Newton steps for any response. One that needs more fails with [`Error::NotConverged`].
-    #[must_use]
     pub fn max_iterations(mut self, iterations: usize) -> Self {
         self.options.max_iter = Some(iterations);
         self
     }
 
     /// Makes no factor even on a small graph, and takes the standard errors from this many forests.
-    #[must_use]
     pub fn forests(mut self, forests: usize) -> Self {
         self.options.forests = Some(forests);
         self
     }
 
     /// The relative standard error of the variances, where they come from forests. The default is 0.03.
-    #[must_use]
     pub fn diagonal_tolerance(mut self, tolerance: f64) -> Self {
         self.options.extras.diagonal_tol = Some(tolerance);
         self
@@ -145,7 +134,6 @@ impl Model {
 
     /// The method of the solves. [`Method::Direct`] makes everything exact, whatever that takes, and any other
     /// leaves the standard errors to forests.
-    #[must_use]
     pub fn method(mut self, method: Method) -> Self {
         self.options.method = method;
         self

@@ -39,6 +39,7 @@ use crate::{Error, Result};
 /// # Ok::<(), rsforest::Error>(())
 /// ```
 #[derive(Clone, Debug)]
+#[must_use]
 pub struct Smoother {
     /// `None` for a smoothing whose q is to be chosen.
     pub(crate) system: Option<System>,
@@ -149,7 +150,6 @@ impl Smoother {
 
     /// The standard deviation of the noise in the signals, for [`Smoother::auto`] and for the
     /// variances.
-    #[must_use]
     pub fn noise_sd(self, deviation: f64) -> Self {
         Self { noise_sd: Some(deviation), ..self }
     }
@@ -157,7 +157,6 @@ impl Smoother {
     /// Whether the result holds the posterior variance of every value, also in gaps, in the units
     /// of the signals. It is the diagonal of (Q + L)⁻¹, scaled to the noise that each column shows,
     /// or so that the noise has the mean variance that [`Smoother::noise_sd`] gives.
-    #[must_use]
     pub fn variance(mut self, wanted: bool) -> Self {
         self.options.extras.variance = wanted;
         self
@@ -176,7 +175,6 @@ impl Smoother {
     /// assert_eq!(result.report.outliers.unwrap()[0].node, 2);
     /// # Ok::<(), rsforest::Error>(())
     /// ```
-    #[must_use]
     pub fn leave_one_out(mut self, wanted: bool) -> Self {
         self.options.extras.leave_one_out = wanted;
         self
@@ -184,7 +182,6 @@ impl Smoother {
 
     /// The relative standard error of the diagonal behind the variances and the predictions, as a root mean square over the
     /// nodes. Without it, a run with a number of forests draws as many, and any other works to 0.03.
-    #[must_use]
     pub fn diagonal_tolerance(mut self, tolerance: f64) -> Self {
         self.options.extras.diagonal_tol = Some(tolerance);
         self
@@ -203,7 +200,6 @@ impl Smoother {
     /// assert_eq!(smoother.start(close.values).run(&graph, y.view())?.report.laplacian_passes, 1);
     /// # Ok::<(), rsforest::Error>(())
     /// ```
-    #[must_use]
     pub fn start(mut self, guess: Array2<f64>) -> Self {
         self.options.extras.start = Some(Arc::new(guess));
         self
@@ -212,7 +208,6 @@ impl Smoother {
     /// Takes the sums of the forests from the shards of a job, in place of drawing them. The graph, the signals,
     /// q and the options must be those of that job.
     #[cfg(feature = "io")]
-    #[must_use]
     pub fn merging(mut self, shards: crate::io::Merge) -> Self {
         self.options.extras.stored_sums = Some(Arc::new(shards));
         self
