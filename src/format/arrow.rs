@@ -3,23 +3,24 @@
 //! The messages are walked here, so that no size is allocated on a header's word alone.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, RecordBatch};
+use arrow_array::{Array, ArrayRef};
 use arrow_buffer::{ArrowNativeType, Buffer};
 use arrow_ipc::reader::{read_dictionary, read_record_batch};
 use arrow_ipc::{Message, convert, root_as_footer, root_as_message};
-use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit};
+use arrow_schema::{DataType, Field, SchemaRef, TimeUnit};
 use half::f16;
 
 use super::input::compression::Allowance;
 use super::input::guard::{Decoded, guarded};
 use super::input::signature::ARROW_MAGIC;
-use super::input::source::{PackedFile, Source, read_failure};
+use super::input::source::Source;
 use super::time::SECOND;
 use super::typed::column::Column;
-use super::typed::part::{Batch, Batches, Part};
+use super::typed::part::{Batch, Part};
 use super::typed::spelling::{byte_strings, decimals, times, times_of_day};
 use crate::Result;
 use crate::graph::origin::TimeType;
@@ -27,29 +28,30 @@ use crate::graph::origin::TimeType;
 const CUT_SHORT: &str = "it ends too early";
 
 struct Messages {
-    file: PackedFile,
     bytes: Buffer,
     schema: SchemaRef,
     /// Where the messages that are still to come start.
     starts: std::vec::IntoIter<usize>,
     dictionaries: HashMap<i64, ArrayRef>,
-    /// The rows of the current message that are still to come, in the columns that were wanted.
-    current: RecordBatch,
-    /// The place of each of those columns in the schema.
-    places: Vec<usize>,
+    /// The columns of the current message that were wanted, by their places.
+    arrays: HashMap<usize, ArrayRef>,
+    /// The rows of that message that are still to come.
+    rows: Range<usize>,
 }
 
 pub fn open(source: Source) -> Result<Part> {
     let file = source.into_packed()?;
     let bytes = Buffer::from(bytes::Bytes::from_owner(file.clone()));
-    let (schema, starts) = guarded(|| contents(&bytes)).map_err(read_failure(&file.path))?;
-    let rows = guarded(|| count_rows(&bytes, &starts)).map_err(read_failure(&file.path))?;
+    let (schema, starts) = file.decode(|| contents(&bytes))?;
+    let rows = file.decode(|| count_rows(&bytes, &starts))?;
     let names = schema.fields().iter().map(|field| field.name().clone()).collect();
     let pandas = schema.metadata().get("pandas").cloned();
-    let current = RecordBatch::new_empty(Arc::new(Schema::empty()));
-    let (starts, dictionaries, places) = (starts.into_iter(), HashMap::new(), Vec::new());
-    let messages = Messages { file, bytes, schema, starts, dictionaries, current, places };
-    Ok(Part::new(names, pandas.as_deref(), rows, Box::new(messages)))
+    let (dictionaries, arrays) = Default::default();
+    let mut messages =
+        Messages { bytes, schema, starts: starts.into_iter(), dictionaries, arrays, rows: 0..0 };
+    let batches =
+        move |most, places: &[usize]| file.decode(|| messages.next(most, places, &file.allowance));
+    Ok(Part::new(names, pandas.as_deref(), rows, Box::new(batches)))
 }
 
 fn count_rows(bytes: &Buffer, starts: &[usize]) -> Decoded<u64> {
@@ -120,45 +122,39 @@ fn message_at(bytes: &Buffer, mut start: usize) -> Decoded<Option<Framed<'_>>> {
     Ok(Some(Framed { header, body: bytes.slice_with_length(body, len), end: body + len }))
 }
 
-impl Batches for Messages {
-    fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>> {
-        self.file.release();
-        guarded(|| self.decode(rows, wanted)).map_err(read_failure(&self.file.path))
-    }
-}
-
 impl Messages {
-    fn decode(&mut self, rows: usize, wanted: &[bool]) -> Decoded<Option<Batch>> {
-        while self.current.num_rows() == 0 {
-            let Some(start) = self.starts.next() else { return Ok(None) };
-            self.read_message(start, wanted)?;
+    /// Up to so many further rows of some columns, or none at the end.
+    fn next(&mut self, most: usize, places: &[usize], room: &Allowance) -> Decoded<Option<Batch>> {
+        let Self { bytes, schema, starts, dictionaries, arrays, rows } = self;
+        while rows.start == rows.end {
+            let Some(start) = starts.next() else { return Ok(None) };
+            let Framed { header, body, .. } = message_at(bytes, start)?.ok_or(CUT_SHORT)?;
+            let (words, version) = (header.header_as_dictionary_batch(), &header.version());
+            let batch = header.header_as_record_batch().or(words.and_then(|words| words.data()));
+            let batch = batch.ok_or("a message holds no rows")?;
+            check_sizes(batch, &body, room)?;
+            if let Some(words) = words {
+                read_dictionary(&body, words, schema, dictionaries, version)?;
+                continue;
+            }
+            let read = read_record_batch(
+                &body,
+                batch,
+                schema.clone(),
+                dictionaries,
+                Some(places),
+                version,
+            )?;
+            *arrays = places.iter().copied().zip(read.columns().iter().cloned()).collect();
+            *rows = 0..read.num_rows();
         }
-        let rows = rows.min(self.current.num_rows());
-        let mut columns = vec![Column::Other; wanted.len()];
-        let arrays = self.current.columns().iter().zip(&self.places);
-        for (array, &place) in arrays.filter(|(_, place)| wanted[**place]) {
-            let is_uuid = is_uuid(self.schema.field(place));
-            columns[place] = column(&array.slice(0, rows), is_uuid, &self.file.allowance)?;
-        }
-        self.current = self.current.slice(rows, self.current.num_rows() - rows);
-        Ok(Some(Batch { rows, columns }))
-    }
-
-    /// Reads a dictionary, or the next rows.
-    fn read_message(&mut self, start: usize, wanted: &[bool]) -> Decoded<()> {
-        let Self { file, bytes, schema, dictionaries, current, places, .. } = self;
-        let Framed { header, body, .. } = message_at(bytes, start)?.ok_or(CUT_SHORT)?;
-        let (dictionary, version) = (header.header_as_dictionary_batch(), header.version());
-        let batch = header.header_as_record_batch().or(dictionary.and_then(|words| words.data()));
-        let batch = batch.ok_or("a message holds no rows")?;
-        check_sizes(batch, &body, &file.allowance)?;
-        if let Some(dictionary) = dictionary {
-            return Ok(read_dictionary(&body, dictionary, schema, dictionaries, &version)?);
-        }
-        *places = Vec::from_iter((0..wanted.len()).filter(|&place| wanted[place]));
-        *current =
-            read_record_batch(&body, batch, schema.clone(), dictionaries, Some(places), &version)?;
-        Ok(())
+        let count = most.min(rows.len());
+        let convert = |place: &usize| {
+            column(&arrays[place].slice(rows.start, count), is_uuid(schema.field(*place)), room)
+        };
+        let columns = places.iter().map(convert).collect::<Result<_, _>>()?;
+        rows.start += count;
+        Ok(Some(Batch { rows: count, columns }))
     }
 }
 
@@ -194,7 +190,7 @@ pub fn column(array: &dyn Array, is_uuid: bool, allowance: &Allowance) -> std::i
     copied(array).map_or_else(|| gather(array, rows(), is_uuid, allowance), Ok)
 }
 
-/// The usual kinds of numbers and lists of them, if none is null.
+/// The usual kinds of numbers, if none is null.
 fn copied(array: &dyn Array) -> Option<Column> {
     fn widened<T: ArrowNativeType + Into<W>, W>(array: &dyn Array) -> Vec<W> {
         array.to_data().buffer::<T>(0)[..array.len()].iter().map(|&value| value.into()).collect()
@@ -205,12 +201,6 @@ fn copied(array: &dyn Array) -> Option<Column> {
         DataType::Int64 => Column::Integers(widened::<i64, _>(array), Vec::new()),
         DataType::Float32 => Column::Reals(widened::<f32, _>(array)),
         DataType::Float64 => Column::Reals(widened::<f64, _>(array)),
-        DataType::List(_) => {
-            let list = array.as_list::<i32>();
-            let offsets = list.value_offsets();
-            let ends = Vec::from_iter(offsets[1..].iter().map(|end| (end - offsets[0]) as usize));
-            Column::vectors(copied(&list.values().slice(offsets[0] as usize, *ends.last()?))?, ends)
-        }
         _ => return None,
     })
 }
@@ -229,13 +219,13 @@ fn gather(
     let reals = |values: Vec<Option<f64>>| {
         Column::Reals(values.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
     };
-    let lists = |elements: &ArrayRef, span: &dyn Fn(usize) -> std::ops::Range<usize>| {
-        let (mut places, mut ends) = (Vec::new(), Vec::new());
-        for row in rows {
-            places.extend(row.map_or(0..0, span).map(Some));
-            ends.push(places.len());
-        }
-        gather(elements, places, false, allowance).map(|values| Column::vectors(values, ends))
+    let lists = |elements: &ArrayRef, span: &dyn Fn(usize) -> Range<usize>| {
+        let first = rows.iter().flatten().min().map_or(0, |&row| span(row).start);
+        let end = rows.iter().flatten().max().map_or(0, |&row| span(row).end);
+        let shifted = |span: Range<usize>| span.start - first..span.end - first;
+        let spans = rows.iter().map(|row| row.map(span).map_or(0..0, shifted)).collect();
+        let elements = column(&elements.slice(first, end - first), false, allowance);
+        elements.map(|elements| Column::vectors(elements, spans))
     };
     let nanoseconds = |unit: &TimeUnit| match unit {
         TimeUnit::Second => SECOND,

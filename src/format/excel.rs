@@ -27,9 +27,7 @@ pub fn as_csv(mut source: Source) -> Result<Source> {
         Error::invalid(format!("this Office file does not open as a workbook ({error}); save it as .xlsx or CSV, without a password"))
     })?;
     let sheets = book.sheets_metadata().to_vec();
-    let mut read = |sheet: &str, most| {
-        guarded(|| cells(&mut book, sheet, most, allowance)).map_err(read_failure(path))
-    };
+    let mut read = |sheet: &str, most| file.decode(|| cells(&mut book, sheet, most, allowance));
     let mut names = Vec::new();
     for sheet in sheets {
         let may_be_meant = member.is_some() || sheet.visible == SheetVisible::Visible;

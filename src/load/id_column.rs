@@ -118,13 +118,15 @@ fn among_numbers(
         let are_nodes = || nodes(table, column, index).all(|node| node.is_some());
         rows > 2 && table.is_distinct(column) && are_nodes()
     };
+    let repeats_later =
+        |column| table.in_memory.as_ref().is_some_and(|all| all.repeats(table.name_of(column)));
     let has_every_node = table.is_all_in_sample && has_all_rows == Some(index.in_graph());
     let is_candidate = |&column: &usize| match Some(column) == first {
         _ if table.kind(column) != Kind::Integers => false,
         true if is_list || (counter.is_none() && !is_in_memory) => {
             holds_nodes(table, column, index)
         }
-        true => is_pure(column) && !table.repeats_later,
+        true => is_pure(column) && !repeats_later(column),
         false => is_pure(column) && has_every_node,
     };
     let has_values = is_list || table.width > usize::from(table.is_index(0)) + 1;

@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrow_array::RecordBatchReader;
 use arrow_array::ffi_stream::RecordBatchStreamReader;
-use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_select::concat::concat_batches;
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::IntoPyObjectExt;
@@ -46,79 +46,38 @@ impl From<FrameColumn<'_>> for Column {
             }
             FrameColumn::Vectors(values) => {
                 let (rows, length) = values.as_array().dim();
-                let ends = (1..=rows).map(|row| row * length).collect();
-                Self::Vectors(values.as_array().iter().copied().collect(), ends)
+                let spans = (0..rows).map(|row| row * length..(row + 1) * length).collect();
+                Self::Vectors(values.as_array().iter().copied().collect(), spans)
             }
         }
     }
 }
 
-#[derive(Clone)]
-enum Held {
-    /// A function of a first row, an end and some positions, which gives those columns.
-    Frame(Arc<Py<PyAny>>),
-    Arrow(RecordBatch),
-}
-
 #[pyclass(frozen, module = "rsforest._native")]
-#[derive(Clone)]
-pub struct Table {
-    #[pyo3(get)]
-    names: Vec<String>,
-    rows: usize,
-    has_index: bool,
-    held: Held,
-    weights: Option<Arc<Vec<f64>>>,
-}
+pub struct Table(MemoryTable);
 
 impl Table {
     /// The table as the readers take it. `what` stands for it in messages.
     pub fn source(&self, what: &str) -> Source {
-        let pandas = match &self.held {
-            Held::Arrow(batch) => batch.schema_ref().metadata().get("pandas").cloned(),
-            Held::Frame(_) => None,
-        };
-        let mut names = self.names.clone();
-        names.extend(self.weights.as_ref().map(|_| GIVEN_WEIGHTS.into()));
-        let table = self.clone();
-        let fetch = Box::new(move |rows, wanted: &[bool]| table.fetch(rows, wanted));
-        let Self { rows, has_index, .. } = *self;
-        Source::from_table(what, MemoryTable { names, rows, has_index, pandas, fetch })
-    }
-
-    /// Some rows of every column. One that is not wanted is left as `Column::Other`.
-    fn fetch(&self, rows: Range<usize>, wanted: &[bool]) -> rsforest::Result<Vec<Column>> {
-        let places = Vec::from_iter((0..self.names.len()).filter(|&place| wanted[place]));
-        let mut columns = vec![Column::Other; self.names.len()];
-        match &self.held {
-            Held::Arrow(batch) => {
-                let part = batch.slice(rows.start, rows.len());
-                let fields = part.schema_ref().fields();
-                for place in places {
-                    columns[place] = column_in_memory(part.column(place), &fields[place]);
-                }
-            }
-            Held::Frame(fetch) => Python::attach(|py| {
-                let found = fetch.bind(py).call1((rows.start, rows.end, &places))?;
-                for (&place, column) in places.iter().zip(found.try_iter()?) {
-                    columns[place] = column?.extract::<FrameColumn<'_>>()?.into();
-                }
-                Ok(())
-            })
-            .map_err(|error: PyErr| {
-                Error::Invalid(format!("cannot read a column ({error}); leave it out"))
-            })?,
-        }
-        columns.extend(self.weights.as_ref().map(|all| Column::Reals(all[rows].to_vec())));
-        Ok(columns)
+        Source::from_table(what, self.0.clone())
     }
 }
 
 #[pymethods]
 impl Table {
+    /// `fetch` is a function of a first row, an end and some positions, which gives those columns.
     #[staticmethod]
     fn of_frame(names: Vec<String>, rows: usize, has_index: bool, fetch: Py<PyAny>) -> Self {
-        Self { names, rows, has_index, held: Held::Frame(Arc::new(fetch)), weights: None }
+        let fetch = move |rows: Range<usize>, places: &[usize]| {
+            let columns = Python::attach(|py| {
+                let found = fetch.bind(py).call1((rows.start, rows.end, places))?;
+                Ok(found.extract::<Vec<FrameColumn<'_>>>()?.into_iter().map(Column::from).collect())
+            });
+            columns.map_err(|error: PyErr| {
+                Error::Invalid(format!("cannot read a column ({error}); leave it out"))
+            })
+        };
+        Self(MemoryTable { names, rows, has_index, pandas: None, fetch: Arc::new(fetch) })
     }
 
     /// From what `__arrow_c_stream__` returns.
@@ -135,25 +94,43 @@ impl Table {
             PyTypeError::new_err(format!("cannot read this Arrow stream ({error}); give a table"))
         })?;
         let names = batch.schema_ref().fields().iter().map(|field| field.name().clone()).collect();
+        let pandas = batch.schema_ref().metadata().get("pandas").cloned();
         let rows = batch.num_rows();
-        Ok(Self { names, rows, has_index: false, held: Held::Arrow(batch), weights: None })
+        let fetch = move |rows: Range<usize>, places: &[usize]| {
+            let part = batch.slice(rows.start, rows.len());
+            let column =
+                |&at: &usize| column_in_memory(part.column(at), part.schema_ref().field(at));
+            Ok(places.iter().map(column).collect())
+        };
+        Ok(Self(MemoryTable { names, rows, has_index: false, pandas, fetch: Arc::new(fetch) }))
     }
 
     /// The same table with one more column, and the name of that.
     fn with_weights(&self, weights: PyReadonlyArray1<'_, f64>) -> (Self, &'static str) {
-        let weights = Some(Arc::new(weights.as_array().to_vec()));
-        (Self { weights, ..self.clone() }, GIVEN_WEIGHTS)
+        let (table, weights) = (self.0.clone(), weights.as_array().to_vec());
+        let fetch = move |rows: Range<usize>, places: &[usize]| {
+            let stored = places.strip_suffix(&[table.names.len()]);
+            let mut columns = (table.fetch)(rows.clone(), stored.unwrap_or(places))?;
+            columns.extend(stored.map(|_| Column::Reals(weights[rows].to_vec())));
+            Ok(columns)
+        };
+        let names = [self.names(), vec![GIVEN_WEIGHTS.into()]].concat();
+        (Self(MemoryTable { names, fetch: Arc::new(fetch), ..self.0.clone() }), GIVEN_WEIGHTS)
+    }
+
+    #[getter]
+    fn names(&self) -> Vec<String> {
+        self.0.names.clone()
     }
 
     fn __len__(&self) -> usize {
-        self.rows
+        self.0.rows
     }
 
     /// A column as an array of numbers with NaN for a null, or as a list of text with None.
     fn values(&self, py: Python<'_>, place: usize) -> PyResult<Py<PyAny>> {
-        let wanted = Vec::from_iter((0..self.names.len()).map(|other| other == place));
-        let column = self.fetch(0..self.rows, &wanted).map_err(exception)?.swap_remove(place);
-        let fields = (0..self.rows).map(|row| column.get(row, 0));
+        let column = self.0.column(place).map_err(exception)?;
+        let fields = (0..self.0.rows).map(|row| column.get(row, 0));
         match &column {
             Column::Integers(values, nulls) if nulls.is_empty() => {
                 values.clone().into_pyarray(py).into_py_any(py)

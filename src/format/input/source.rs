@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::archive::{self, Packed};
 use super::compression::{self, Allowance, Reader, reader_of};
+use super::guard::{Decoded, guarded};
 use super::signature::Format;
 use crate::format::typed::in_memory::MemoryTable;
 use crate::graph::section::Section;
@@ -33,11 +34,13 @@ impl AsRef<[u8]> for PackedFile {
 }
 
 impl PackedFile {
-    /// Releases every page that has been read, if there is a limit on the memory.
-    pub fn release(&self) {
+    /// Takes a step in the decoding of the file. Under a limit on the memory, the pages that earlier steps
+    /// have read are released first.
+    pub fn decode<R>(&self, step: impl FnOnce() -> Decoded<R>) -> Result<R> {
         if self.allowance.memory.is_some() {
             self.bytes.release();
         }
+        guarded(step).map_err(read_failure(&self.path))
     }
 }
 
@@ -91,8 +94,7 @@ impl Source {
     }
 
     /// A table that the caller holds. `name` stands for it in messages.
-    #[doc(hidden)]
-    pub fn from_table(name: &str, table: MemoryTable) -> Self {
+    pub(crate) fn from_table(name: &str, table: MemoryTable) -> Self {
         Self { table: Some(table), format: Format::Columns, ..Self::empty(Path::new(name)) }
     }
 

@@ -32,6 +32,7 @@ use super::input::lines::Lines;
 use super::input::signature::Format;
 use super::input::source::Source;
 use super::typed::column::{ColumnType, Field};
+use super::typed::in_memory::MemoryTable;
 use super::typed::part::Part;
 use super::typed::rows::{Parts, SAMPLE_ROWS, TypedRows};
 use crate::graph::ids::plain_integer;
@@ -55,8 +56,8 @@ pub struct Table {
     pub rows: Rows,
     /// The number of rows, if the table is in memory.
     pub rows_in_memory: Option<usize>,
-    /// Whether the first column of data is known to repeat an integer, though the sample may not.
-    pub repeats_later: bool,
+    /// The whole table, if it is in memory.
+    pub in_memory: Option<MemoryTable>,
     /// Whether it is a vector or a partition of Pajek, whose rows follow the numbers of the vertices.
     pub follows_vertices: bool,
     pub missing_ids: MissingIds,
@@ -76,7 +77,7 @@ pub enum Rows {
 /// The rows of a table, its header if it has one, and its sample.
 type Opened = (Rows, Option<Vec<String>>, Vec<Row>);
 
-fn open_rows(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Opened> {
+fn open_rows(source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Opened> {
     let path = source.path.clone();
     let only = |part: Part| -> Parts { Box::new(std::iter::once(Ok((Default::default(), part)))) };
     let of_text = |lines, layout| {
@@ -89,9 +90,7 @@ fn open_rows(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> R
         Format::Parquet => ("Parquet", super::parquet::parts(source)?),
         #[cfg(feature = "arrow")]
         Format::Arrow => ("Arrow", only(super::arrow::open(source)?)),
-        Format::Columns => {
-            ("table", only(source.table.take().expect("the format says so").into_part()))
-        }
+        Format::Columns => ("table", only(source.table.expect("the format says so").into_part())),
         #[cfg(feature = "excel")]
         Format::Excel => {
             let mut lines = Lines::new(super::excel::as_csv(source)?)?;
@@ -119,11 +118,9 @@ fn open_rows(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> R
 
 impl Table {
     /// Reads as far as the first row of data.
-    pub fn open(mut source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
+    pub fn open(source: Source, layout: Layout, is_header: HeaderTest<'_>) -> Result<Self> {
         let path = source.path.clone();
-        let rows_in_memory = source.table.as_ref().map(|table| table.rows);
-        let repeats_later =
-            source.table.as_mut().map_or(Ok(false), |table| table.first_column_repeats())?;
+        let in_memory = source.table.clone();
         let (rows, header, sample) =
             open_rows(source, layout, is_header).map_err(|error| error.in_file(&path))?;
         let mut table = Self {
@@ -135,8 +132,8 @@ impl Table {
             sample,
             width: 0,
             rows,
-            rows_in_memory,
-            repeats_later,
+            rows_in_memory: in_memory.as_ref().map(|table| table.rows),
+            in_memory,
             follows_vertices: false,
             missing_ids: layout.missing_ids,
             gap_marks: GapMarks::default(),

@@ -2,17 +2,17 @@
 
 use std::borrow::Cow;
 use std::fmt::{Display, Write};
+use std::ops::Range;
 
 use crate::graph::origin::TimeType;
 
 /// What the values of a column stand for.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum ColumnType {
     Numbers,
     /// Numbers that are held as their digits.
     Decimals,
     Time(TimeType),
-    #[default]
     Text,
     Other,
 }
@@ -24,26 +24,17 @@ pub enum Column {
     Integers(Vec<i64>, Vec<bool>),
     /// A null is NaN.
     Reals(Vec<f64>),
-    /// A null is empty.
-    Text(Texts),
-    /// Lists of numbers end to end, and where each ends. A null is empty.
-    Vectors(Vec<f64>, Vec<usize>),
+    /// Strings end to end, where each ends, and what they stand for. A null is empty.
+    Text(String, Vec<usize>, ColumnType),
+    /// The elements of lists of numbers, and where each list is among them. A null is empty.
+    Vectors(Vec<f64>, Vec<Range<usize>>),
     /// Neither an id nor a value, or not wanted.
     #[default]
     Other,
 }
 
-/// Strings, end to end.
-#[derive(Clone, Debug, Default)]
-pub struct Texts {
-    text: String,
-    ends: Vec<usize>,
-    kind: ColumnType,
-}
-
 /// A value of a column.
 #[derive(Clone, Copy, Debug)]
-#[allow(missing_docs)]
 pub enum Field<'a> {
     Integer(i64),
     Real(f64),
@@ -52,29 +43,25 @@ pub enum Field<'a> {
 }
 
 impl Column {
-    /// A column of what these values print as.
+    /// A column of text.
     pub fn text(values: impl Iterator<Item = Option<impl Display>>) -> Self {
-        let mut texts = Texts::default();
-        for value in values {
-            value.into_iter().for_each(|value| _ = write!(texts.text, "{value}"));
-            texts.ends.push(texts.text.len());
-        }
-        Self::Text(texts)
+        Self::spelled(values, ColumnType::Text)
     }
 
-    /// Says what a column of text stands for.
-    #[cfg(feature = "arrow")]
-    pub(super) fn standing_for(mut self, kind: ColumnType) -> Self {
-        if let Self::Text(texts) = &mut self {
-            texts.kind = kind;
+    /// A column of values of some type, held as what they print as.
+    pub fn spelled(values: impl Iterator<Item = Option<impl Display>>, kind: ColumnType) -> Self {
+        let (mut text, mut ends) = (String::new(), Vec::new());
+        for value in values {
+            value.into_iter().for_each(|value| _ = write!(text, "{value}"));
+            ends.push(text.len());
         }
-        self
+        Self::Text(text, ends, kind)
     }
 
     pub(super) fn column_type(&self) -> ColumnType {
         match self {
             Self::Integers(..) | Self::Reals(_) | Self::Vectors(..) => ColumnType::Numbers,
-            Self::Text(texts) => texts.kind.clone(),
+            Self::Text(.., kind) => kind.clone(),
             Self::Other => ColumnType::Other,
         }
     }
@@ -93,14 +80,14 @@ impl Column {
         Self::Integers(integers, nulls)
     }
 
-    /// A column of lists that end at these places among `elements`, if those are numbers.
-    pub fn vectors(elements: Self, ends: Vec<usize>) -> Self {
+    /// A column of lists that have these spans of `elements`, if those are numbers.
+    pub fn vectors(elements: Self, spans: Vec<Range<usize>>) -> Self {
         match elements {
             Self::Integers(ref values, _) => {
                 let real = |row| elements.get(row, 0).real().unwrap_or(f64::NAN);
-                Self::Vectors((0..values.len()).map(real).collect(), ends)
+                Self::Vectors((0..values.len()).map(real).collect(), spans)
             }
-            Self::Reals(values) => Self::Vectors(values, ends),
+            Self::Reals(values) => Self::Vectors(values, spans),
             _ => Self::Other,
         }
     }
@@ -110,39 +97,36 @@ impl Column {
         match self {
             Self::Integers(values, _) => Some(values.len()),
             Self::Reals(values) => Some(values.len()),
-            Self::Text(Texts { ends, .. }) | Self::Vectors(_, ends) => Some(ends.len()),
+            Self::Text(_, ends, _) => Some(ends.len()),
+            Self::Vectors(_, spans) => Some(spans.len()),
             Self::Other => None,
         }
     }
 
     /// The length of each list.
     pub(super) fn lengths(&self) -> impl Iterator<Item = usize> {
-        let ends = if let Self::Vectors(_, ends) = self { &ends[..] } else { &[] };
-        (0..ends.len()).map(move |row| span(ends, row).len())
+        let spans = if let Self::Vectors(_, spans) = self { &spans[..] } else { &[] };
+        spans.iter().map(Range::len)
     }
 
     /// The value in a row, or that element of it. A null is empty text.
     #[inline]
     pub fn get(&self, row: usize, element: usize) -> Field<'_> {
-        let real = |value: Option<&f64>| {
-            value
-                .filter(|value| !value.is_nan())
-                .map_or(Field::Text(""), |&value| Field::Real(value))
+        let real = |value: Option<&f64>| match value {
+            Some(&value) if !value.is_nan() => Field::Real(value),
+            _ => Field::Text(""),
         };
         match self {
             Self::Integers(_, nulls) if nulls.get(row) == Some(&true) => Field::Text(""),
             Self::Integers(values, _) => Field::Integer(values[row]),
             Self::Reals(values) => real(values.get(row)),
-            Self::Text(Texts { text, ends, .. }) => Field::Text(&text[span(ends, row)]),
-            Self::Vectors(values, ends) => real(values[span(ends, row)].get(element)),
+            Self::Text(text, ends, _) => {
+                Field::Text(&text[row.checked_sub(1).map_or(0, |above| ends[above])..ends[row]])
+            }
+            Self::Vectors(values, spans) => real(values[spans[row].clone()].get(element)),
             Self::Other => Field::Other,
         }
     }
-}
-
-#[inline]
-fn span(ends: &[usize], row: usize) -> std::ops::Range<usize> {
-    row.checked_sub(1).map_or(0, |previous| ends[previous])..ends[row]
 }
 
 impl<'a> Field<'a> {

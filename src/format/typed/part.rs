@@ -1,6 +1,7 @@
 //! One file of a table, with the columns that only its metadata or its path gives.
 
 use std::collections::HashMap;
+use std::mem::{replace, take};
 
 use serde_json::Value;
 
@@ -15,13 +16,10 @@ pub struct Batch {
     pub columns: Vec<Column>,
 }
 
-/// A reader of the columns that a file stores.
-pub trait Batches {
-    /// About so many further rows, or none at the end. A column that is not wanted never is again.
-    fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>>;
-}
+/// A reader of the columns that a file stores. It gives about so many further rows of those at some places, or
+/// none at the end. The places ascend, and one that is left out is never asked for again.
+pub type Batches = Box<dyn FnMut(usize, &[usize]) -> Result<Option<Batch>>>;
 
-#[derive(Clone)]
 enum Origin {
     Stored(usize),
     /// The next value of an index that is not stored, and its step.
@@ -34,25 +32,18 @@ pub struct Part {
     /// Whether the first column is the index of a DataFrame.
     pub has_index: bool,
     columns: Vec<(String, Origin)>,
-    stored: usize,
-    batches: Box<dyn Batches>,
+    batches: Batches,
 }
 
 impl Part {
     /// pandas stores its index last, or only as a range in its metadata. Here it comes first, and
     /// has no name unless it was given one.
-    pub fn new(
-        names: Vec<String>,
-        pandas: Option<&str>,
-        rows: u64,
-        batches: Box<dyn Batches>,
-    ) -> Self {
+    pub fn new(names: Vec<String>, pandas: Option<&str>, rows: u64, batches: Batches) -> Self {
         let metadata: Value =
             pandas.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default();
         let index = metadata["index_columns"].as_array().map_or(&[][..], Vec::as_slice);
         let is_unnamed =
             |name: &str| name.starts_with("__index_level_") || name == "__null_dask_index__";
-        let stored = names.len();
         let mut columns = Vec::from_iter(names.into_iter().zip((0..).map(Origin::Stored)));
         let is_index =
             |name: &str| is_unnamed(name) || index.iter().take(16).any(|column| column == name);
@@ -71,7 +62,7 @@ impl Part {
         for (name, _) in columns.iter_mut().filter(|(name, _)| is_unnamed(name)) {
             name.clear();
         }
-        Self { has_index, columns, stored, batches }
+        Self { has_index, columns, batches }
     }
 
     /// Adds a column that has one value throughout, unless the file has one of that name.
@@ -103,21 +94,23 @@ impl Part {
         Ok(())
     }
 
+    /// About so many further rows, with `Column::Other` for each column that is not wanted.
     pub fn next(&mut self, rows: usize, wanted: &[bool]) -> Result<Option<Batch>> {
-        let mut stored = vec![false; self.stored];
-        for (column, &is_wanted) in self.columns.iter().zip(wanted) {
-            if let Origin::Stored(place) = column.1 {
-                stored[place] = is_wanted;
-            }
-        }
-        let Some(Batch { rows, mut columns }) = self.batches.next(rows, &stored)? else {
+        let stored =
+            self.columns.iter().zip(wanted).filter_map(|((_, origin), is_wanted)| match origin {
+                Origin::Stored(place) => is_wanted.then_some(*place),
+                _ => None,
+            });
+        let mut places = Vec::from_iter(stored);
+        places.sort_unstable();
+        let Some(Batch { rows, mut columns }) = (self.batches)(rows, &places)? else {
             return Ok(None);
         };
         let make = |((_, origin), is_wanted): (&mut (String, Origin), &bool)| match origin {
             _ if !is_wanted => Column::Other,
-            Origin::Stored(place) => std::mem::take(&mut columns[*place]),
+            Origin::Stored(place) => take(&mut columns[places.partition_point(|at| at < place)]),
             Origin::Range(next, step) => {
-                let values = (0..rows).map(|_| std::mem::replace(next, next.wrapping_add(*step)));
+                let values = (0..rows).map(|_| replace(next, next.wrapping_add(*step)));
                 Column::Integers(values.collect(), Vec::new())
             }
             Origin::Constant(value) => Column::text(std::iter::repeat_n(Some(&*value), rows)),

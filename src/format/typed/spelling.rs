@@ -28,7 +28,7 @@ pub fn times(values: impl Iterator<Item = Option<i128>>, kind: TimeType) -> Colu
         let is_midnight = time.time() == civil::Time::midnight();
         Some(if is_midnight { time.date().to_string() } else { spelled(time) })
     };
-    Column::text(values.map(spell)).standing_for(ColumnType::Time(kind))
+    Column::spelled(values.map(spell), ColumnType::Time(kind))
 }
 
 /// A column of times of day, counted from midnight in units of so many nanoseconds.
@@ -69,7 +69,7 @@ pub fn decimals(values: impl Iterator<Item = Option<i128>> + Clone, scale: i32) 
     if scale == 0 {
         Column::integers(values)
     } else {
-        Column::text(values.map(|value| value.map(spell))).standing_for(ColumnType::Decimals)
+        Column::spelled(values.map(|value| value.map(spell)), ColumnType::Decimals)
     }
 }
 
