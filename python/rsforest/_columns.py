@@ -99,13 +99,12 @@ class Columns(Form):
             values = values.astype(np.float32) if is_single and found["id"] is None else values
             return cls(rows, (len(names),), names, matrix=values, timed=(y, found))
         places = [place - 1 for place, _ in found["columns"]]
-        if (values := found["values"]) is None:
+        if found["values"] is None:
             is_whole = y.ndim == 1 or len(places) == y.shape[1]
             values = numbers(y if is_whole else y.iloc[:, places], reading.what)
-        elif rows.nodes is not None and len(values) < len(rows.nodes):
-            values = np.full((len(rows.nodes), values.shape[1]), np.nan)
-            values[rows.nodes >= 0] = found["values"]
-        columns = cls._of_rows(rows, values, reading.purpose)
+            columns = cls._of_rows(rows, values, reading.purpose)
+        else:
+            columns = cls(rows, (len(places),), matrix=found["values"])
         if is_pandas(y):
             columns.frame, columns.places = y, places
             columns.names = [y.name] if y.ndim == 1 else list(y.columns[places])
@@ -133,7 +132,7 @@ class Columns(Form):
         listed = list(zip(spelled_ids(sets)[0], map(members, sets.values()), strict=True))
         joined = _native.join_sets(core, listed, reading)
         tell(reading.what, joined)
-        found = cls._of_members(graph, list(sets), joined["sets"][1])
+        found = cls._of_members(graph, list(sets), joined["members"])
         if is_vector:
             found.shape, found.names = (), None
         return found

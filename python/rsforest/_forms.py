@@ -154,9 +154,8 @@ class Form:
     def _long_table(self, values: NDArray[Any], table: Any, found: dict[str, Any]) -> Any:
         """The rows of a long table, and then the pairs of node and time that it lacks."""
         rows, output, times = self.rows, self.output, found["time_of_row"]
-        every_row = found["nodes"] if len(found["nodes"]) else np.arange(len(times))
-        kept = np.flatnonzero(every_row >= 0)
-        nodes, is_listed = every_row[kept], np.zeros(values.shape, bool)
+        kept = np.flatnonzero(found["nodes"] >= 0)
+        nodes, is_listed = found["nodes"][kept], np.zeros(values.shape, bool)
         is_listed[nodes, times] = True
         more_times, more_nodes = np.nonzero(~is_listed.T)
         row_of_time = np.zeros(values.shape[1], np.intp)
@@ -164,7 +163,7 @@ class Form:
         time_rows = np.append(kept, row_of_time[more_times])
         nodes, times = np.append(nodes, more_nodes), np.append(times, more_times)
         ids = np.fromiter(rows.ids(), object)
-        ids[every_row[kept]] = np.fromiter(listed(rows.row_ids), object)[kept]
+        ids[nodes[: len(kept)]] = np.fromiter(listed(rows.row_ids), object)[kept]
 
         def stamps(column: tuple[int, str]) -> Any:
             if hasattr(table, "lazy") and output in (None, "polars"):

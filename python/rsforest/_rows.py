@@ -73,7 +73,7 @@ class Rows:
                 f"{what} has {count} rows and the graph has {graph.n_nodes} nodes; give one row a "
                 "node, or the n_nodes of Graph.from_edges if the last nodes are in no edge"
             )
-        return cls._of_join(graph, _native.join_array(graph._core, count, what), what)
+        return cls._of_join(graph, _native.join_array(graph._core, count, what))
 
     @classmethod
     def of_table(cls, graph: Graph, data: Any, reading: Reading) -> tuple[Rows, dict[str, Any]]:
@@ -90,7 +90,8 @@ class Rows:
         facts = (is_frame, is_frame and counts_rows(frame.index), not graph._is_named)
         found = _native.join_table(core, table, reading, facts)
         found["table"] = table
-        rows = cls._of_join(graph, found, reading.what)
+        tell(reading.what, found)
+        rows = cls._of_join(graph, found)
         rows.is_counted = facts[1] and core.first_id() == 0
         if found["id"] is not None:
             ids = column_of(frame, table, found["id"])
@@ -109,13 +110,13 @@ class Rows:
 
         table = _native.Table.of_frame([""], len(keys), True, fetch)
         found = _native.join_table(core, table, Reading(what, id="1"), (True, False, False))
-        rows = cls._of_join(graph, found, what)
+        tell(what, found)
+        rows = cls._of_join(graph, found)
         rows._name_by(keys)
         return rows
 
     @classmethod
-    def _of_join(cls, graph: Graph, found: dict[str, Any], what: str) -> Rows:
-        tell(what, found)
+    def _of_join(cls, graph: Graph, found: dict[str, Any]) -> Rows:
         nodes = found["nodes"]
         is_in_order = len(nodes) == 0 or np.array_equal(nodes, np.arange(graph.n_nodes))
         return cls(graph, None if is_in_order else nodes, as_integers_if_all_are(found["added"]))

@@ -227,16 +227,14 @@ impl NodeIndex {
             self.by_position.push((path.to_owned(), rows));
         }
         let whole = self.whole.as_ref().filter(|_| rows != self.in_graph());
-        let of_whole = whole.map(|whole| {
-            let mut node_of = vec![NO_NODE; rows];
-            (0..).zip(&whole.kept).for_each(|(node, &row)| node_of[row as usize] = node);
-            node_of
-        });
         let listed = whole.map_or(&self.graph.origin, |whole| &whole.origin).listed.as_ref();
-        let node_of = |&row: &u32| of_whole.as_ref().map_or(row, |all| all[row as usize]);
-        let in_file_order =
-            listed.filter(|_| follow_file).map(|listed| listed.iter().map(node_of).collect());
-        Ok(in_file_order.or(of_whole))
+        let listed = listed.filter(|_| follow_file);
+        let node_of = |row: usize| {
+            let node = listed.map_or(row as u32, |listed| listed[row]);
+            let kept = whole.map_or(Ok(node as usize), |whole| whole.kept.binary_search(&node));
+            kept.map_or(NO_NODE, |node| node as u32)
+        };
+        Ok((whole.is_some() || listed.is_some()).then(|| (0..rows).map(node_of).collect()))
     }
 
     /// The entry of each node, from those of the rows that have these `nodes`. `u32::MAX` is none.

@@ -152,7 +152,7 @@ impl Labels {
 }
 
 /// Opens a table of labels, and finds their column.
-pub(super) fn open<'a>(
+pub fn open<'a>(
     source: Source,
     options: &'a TableOptions,
     index: &'a mut NodeIndex,

@@ -82,7 +82,7 @@ impl Points {
             (Self { coordinates, ..Self::default() }, vec![array.describe()])
         };
         let survey =
-            Survey::of_view(points.coordinates.view(), false, &GapMarks::of(&options.gap_marks));
+            Survey::of_source(&points.coordinates.view(), false, &GapMarks::of(&options.gap_marks));
         for (axis, mark) in survey.marks {
             if !are_places {
                 let message = mark_refusal(mark, "the coordinates", NA_NONE);

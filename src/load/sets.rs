@@ -156,7 +156,7 @@ impl Sets {
 
     /// One sparse signal for each set. It is 0 at all other nodes.
     /// Of a node that is listed again in a set, the largest weight stands.
-    pub(super) fn finish(self, options: &TableOptions, index: &NodeIndex) -> Result<Signals> {
+    pub fn finish(self, options: &TableOptions, index: &NodeIndex) -> Result<Signals> {
         let Self { names, mut members, strangers, left_out, mut clauses } = self;
         let example = if left_out == 0 { String::new() } else { quoted(&strangers.name(0)) };
         if let Some(near) = near_matches(&strangers, index, options.keeps_case).values().next() {

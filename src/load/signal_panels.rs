@@ -79,11 +79,6 @@ impl JoinedSignals<'_> {
         {
             array.release(array.index(first, columns.start)..array.index(last, columns.end - 1));
         }
-        if !signals.marks.numbers.is_empty() {
-            block
-                .iter_mut()
-                .for_each(|value| *value = T::narrow(signals.marks.cleared(value.widen())));
-        }
         signals.survey.clear(columns.clone(), block);
         let is_finite = signals.survey.is_complete
             && size_of::<T>() >= array.map_or(8, |array| array.element.size);
@@ -139,7 +134,7 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
     fn read(&self, columns: Range<usize>, mut panel: ArrayViewMut2<'_, T>) -> Result<()> {
         if let Values::Files(files) = &self.signals.values {
             return self.read_files(files, columns, panel);
-        } else if let Values::Sparse(all) = &self.signals.values {
+        } else if let Some(all) = self.signals.sparse() {
             clear(panel.view_mut());
             for node in self.signals.nodes_without_a_row(self.node_index) {
                 panel.row_mut(node).fill(T::narrow(self.signals.absent));
@@ -178,8 +173,7 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
     }
 
     fn entries(&self, column: usize) -> Option<Vec<(u32, f64)>> {
-        let Values::Sparse(all) = &self.signals.values else { return None };
-        Some(all[column].clone())
+        Some(self.signals.sparse()?[column].clone())
     }
 
     /// An array with an infinite value is not lent, so that `read` can name its node.
@@ -190,13 +184,9 @@ impl<T: Float> ColumnSource<T> for JoinedSignals<'_> {
     }
 
     fn may_have_gaps(&self) -> bool {
-        let Self { signals, node_index } = *self;
-        if let Values::Files(files) = &signals.values {
-            return files
-                .iter()
-                .any(|file| ColumnSource::<T>::may_have_gaps(&file.joined(node_index)));
-        }
-        !signals.survey.is_complete
-            || (signals.absent.is_nan() && signals.check_rows(node_index).is_err())
+        let lacks_rows =
+            |file: &Signals| file.nodes_without_a_row(self.node_index).next().is_some();
+        let mut files = self.signals.files().iter();
+        files.any(|file| !file.survey.is_complete || (file.absent.is_nan() && lacks_rows(file)))
     }
 }

@@ -12,6 +12,7 @@ use super::{arrays, transposed_table};
 use crate::format::input::source::Source;
 use crate::format::npz::Content;
 use crate::format::table::MOST_COLUMNS;
+use crate::format::typed::column::ColumnType;
 use crate::messages::counted;
 use crate::system::memory::require_room;
 use crate::terms::{LABEL, VALUES};
@@ -32,9 +33,6 @@ impl Signals {
         let signals = read(source, options, node_index).map_err(|error| error.in_file(&path))?;
         let mut signals = Self { path: path.clone(), ..signals };
         signals.find_marks(options)?;
-        if let SignalPurpose::Propagation(_) = options.purpose {
-            signals.absent = 0.0;
-        }
         let account = Account::new(path, std::mem::take(&mut signals.clauses));
         Ok((signals, account))
     }
@@ -97,17 +95,17 @@ fn read_file(source: Source, options: &TableOptions, index: &mut NodeIndex) -> R
     if is_linqs && matches!(options.purpose, SignalPurpose::Features(_)) {
         input.table.take(LABEL, [input.table.width - 1]);
     }
-    read_table(&mut input, &|_| true)
+    read_table(&mut input, false)
 }
 
-/// Reads a table, whether from a file or from memory. With one row a node, its values stay
-/// unread unless the caller `wants_values`.
-pub fn read_table(
-    input: &mut NodeTable,
-    wants_values: &dyn Fn(&NodeTable) -> bool,
-) -> Result<Signals> {
+/// Reads a table, whether from a file or from memory. With `leaves_numbers`, a table with one row a node is only
+/// joined if its values are all numbers by their types.
+pub fn read_table(input: &mut NodeTable, leaves_numbers: bool) -> Result<Signals> {
     let options = input.options;
-    if options.transposed || transposed_table::has_column_a_node(input) {
+    if leaves_numbers && input.table.width == 1 {
+        // The values of a Series are not in the table, which is only its index.
+        return input.find_keys(Shape::Values).and_then(|()| join_rows(input));
+    } else if options.transposed || transposed_table::has_column_a_node(input) {
         return transposed_table::read(input);
     } else if let Some(sets) = Sets::from_table(input)? {
         return sets.finish(options, input.index);
@@ -120,10 +118,11 @@ pub fn read_table(
     if input.values.is_empty() {
         find_values(input, VALUES)?;
     }
-    let signals = if input.time.is_some() || wants_values(input) {
-        Readings::read(input, &[], &mut [])?.signals(input, &input.values, VALUES)?
+    let is_number = |&column: &usize| input.table.column_type(column) == Some(&ColumnType::Numbers);
+    let signals = if leaves_numbers && input.time.is_none() && input.values.iter().all(is_number) {
+        join_rows(input)?
     } else {
-        join_rows(input).map(|()| Signals::default())?
+        Readings::read(input, &[], &mut [])?.signals(input, &input.values, VALUES)?
     };
     let ignored = describe_ignored(&input.table, VALUES);
     input.clauses.extend(ignored.filter(|_| is_file || options.columns.is_empty()));
@@ -131,10 +130,12 @@ pub fn read_table(
 }
 
 /// Gives each row of a table in memory its node, and reads no values.
-pub fn join_rows(input: &mut NodeTable) -> Result<()> {
-    if input.id.is_none() {
-        return input.finish(&mut Vec::new());
-    }
+fn join_rows(input: &mut NodeTable) -> Result<Signals> {
     let values = std::mem::take(&mut input.values);
-    Readings::read(input, &[], &mut []).map(|_| input.values = values)
+    match input.id {
+        Some(_) => drop(Readings::read(input, &[], &mut [])?),
+        None => input.finish(&mut Vec::new())?,
+    }
+    input.values = values;
+    Ok(Signals::default())
 }

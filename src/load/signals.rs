@@ -9,7 +9,7 @@ use super::arrays;
 use super::calendar::Calendar;
 use super::join_by_id::NodeIndex;
 use super::survey::{Survey, mark_clause};
-use super::table_options::TableOptions;
+use super::table_options::{SignalPurpose, TableOptions};
 use crate::format::npy::Npy;
 use crate::format::output::panels::LongForm;
 use crate::format::sparse_entries::SparseColumns;
@@ -44,11 +44,9 @@ pub struct Signals {
     pub(crate) long: Option<LongForm>,
     pub(super) path: PathBuf,
     /// How the file was read, until that is told.
-    pub(super) clauses: Vec<String>,
+    pub(crate) clauses: Vec<String>,
     /// The line of each row of a table.
     pub(super) lines: Vec<u64>,
-    /// The user's marks of a missing value, which an array still holds.
-    pub(super) marks: GapMarks,
     pub(super) survey: Survey,
     pub(super) calendar: Calendar,
     pub(super) values: Values,
@@ -76,14 +74,11 @@ impl Signals {
         let given = GapMarks::of(&options.gap_marks);
         let has_one_unit = options.is_series || self.long.is_some() || self.is_transposed;
         match &mut self.values {
-            Values::Array(array) => {
-                self.survey = arrays::survey(array, has_one_unit, &given)?;
-                self.marks = given;
-            }
+            Values::Array(array) => self.survey = arrays::survey(array, has_one_unit, &given)?,
             Values::Rows(values) => {
                 let shape = (values.len() / self.names.len(), self.names.len());
                 let view = ArrayView2::from_shape(shape, values).expect("whole rows");
-                self.survey = Survey::of_view(view, has_one_unit, &given);
+                self.survey = Survey::of_source(&view, has_one_unit, &given);
             }
             Values::Sparse(columns) => {
                 let marks = given.far_among(columns.iter().flatten().map(|entry| entry.1));
@@ -125,13 +120,14 @@ impl Signals {
     /// Signals of a file, which the reader has yet to give their names and values.
     pub(super) fn new(path: &Path, options: &TableOptions) -> Self {
         let calendar = Calendar::new(options);
-        Self {
-            id_name: "node".into(),
-            path: path.into(),
-            calendar,
-            absent: f64::NAN,
-            ..Self::default()
-        }
+        let is_propagated = matches!(options.purpose, SignalPurpose::Propagation(_));
+        let absent = if is_propagated { 0.0 } else { f64::NAN };
+        Self { id_name: "node".into(), path: path.into(), calendar, absent, ..Self::default() }
+    }
+
+    /// The signals of each file that these have come from.
+    pub(super) fn files(&self) -> &[Self] {
+        if let Values::Files(files) = &self.values { files } else { std::slice::from_ref(self) }
     }
 
     /// Gives the signals the names that a calendar has read from a table.
@@ -144,10 +140,8 @@ impl Signals {
 
     /// Whether `f32` suits the values: the file holds them so, and no offset swamps their variation.
     pub fn suits_single_precision(&self, tolerance: Option<f64>) -> bool {
-        match &self.values {
-            Values::Files(files) => files.iter().all(|file| file.suits_single_precision(tolerance)),
-            _ => self.is_single_precision() && !self.survey.needs_double(tolerance),
-        }
+        self.is_single_precision()
+            && !self.files().iter().any(|file| file.survey.needs_double(tolerance))
     }
 
     /// Whether the file holds `f16` values.
@@ -157,11 +151,7 @@ impl Signals {
 
     /// Whether the file holds `f32` values, or shorter ones.
     pub fn is_single_precision(&self) -> bool {
-        match &self.values {
-            Values::Array(array) => arrays::is_single_precision(array),
-            Values::Files(files) => files.iter().all(Self::is_single_precision),
-            _ => false,
-        }
+        self.files().iter().all(|file| file.array().is_some_and(arrays::is_single_precision))
     }
 
     /// The nodes of the node index that the file does not list.
@@ -195,6 +185,11 @@ impl Signals {
 
     pub(super) fn array(&self) -> Option<&Npy> {
         if let Values::Array(array) = &self.values { Some(array) } else { None }
+    }
+
+    /// The nodes and the values of each column, if the signals are sparse.
+    pub(crate) fn sparse(&self) -> Option<&SparseColumns> {
+        if let Values::Sparse(columns) = &self.values { Some(columns) } else { None }
     }
 
     #[inline]

@@ -8,8 +8,6 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use ndarray::ArrayView2;
-
 use crate::ColumnSource;
 use crate::engine::options::DEFAULT_TOLERANCE;
 use crate::format::table::GapMarks;
@@ -35,6 +33,8 @@ pub type Visit<'a, T> = &'a (dyn Fn(Range<usize>, &mut dyn FnMut(&[T])) + Sync);
 pub struct Survey {
     /// The usual marks that are no data, each after its column.
     pub marks: Vec<(usize, f64)>,
+    /// The user's own marks.
+    pub given: GapMarks,
     /// Whether every value is finite, and none is a mark.
     pub is_complete: bool,
     /// The largest ratio of a column's distance from zero to its range.
@@ -76,34 +76,25 @@ impl Grid {
 
 impl Survey {
     /// The survey of a matrix in memory, in any layout.
-    pub fn of_view<T: Float>(
-        view: ArrayView2<'_, T>,
-        has_one_unit: bool,
-        given: &GapMarks,
-    ) -> Self {
-        let (rows, columns) = view.dim();
-        let Some(flat) = view.to_slice().or(view.reversed_axes().to_slice()) else {
-            return Self::of_rows(&view, has_one_unit, given);
-        };
-        let grid = Grid { rows, columns, is_by_columns: !view.is_standard_layout(), has_one_unit };
-        Self::of(grid, &|range, take| take(&flat[range]), given)
-    }
-
-    /// The survey of a matrix in memory that is read by rows.
-    pub fn of_rows<T: Float>(
+    pub fn of_source<T: Float>(
         source: &dyn ColumnSource<T>,
         has_one_unit: bool,
         given: &GapMarks,
     ) -> Self {
-        let (rows, columns) = source.shape();
+        let ((rows, columns), whole) = (source.shape(), source.whole());
+        let flat = whole.and_then(|view| view.to_slice().or(view.reversed_axes().to_slice()));
+        let is_by_columns = flat.is_some() && whole.is_some_and(|view| !view.is_standard_layout());
         let visit = |range: Range<usize>, take: &mut dyn FnMut(&[T])| {
+            if let Some(flat) = flat {
+                return take(&flat[range]);
+            }
             let mut values = vec![T::ZERO; range.len()];
             source
                 .read_rows(0..columns, range.start / columns, &mut values)
                 .expect("memory can be read");
             take(&values);
         };
-        Self::of(Grid { rows, columns, is_by_columns: false, has_one_unit }, &visit, given)
+        Self::of(Grid { rows, columns, is_by_columns, has_one_unit }, &visit, given)
     }
 
     /// `given` are the user's own marks, which count as gaps.
@@ -151,7 +142,7 @@ impl Survey {
         let varying = spreads.iter().filter(|spread| spread.low < spread.high);
         let offsets = varying.map(|Spread { low, high, .. }| low.max(-high) / (high - low));
         let is_complete = !has_gaps && (all.high - all.low).is_finite();
-        Self { marks, is_complete, offset: offsets.fold(0.0, f64::max) }
+        Self { marks, given: given.clone(), is_complete, offset: offsets.fold(0.0, f64::max) }
     }
 
     /// Whether `f32` would lose more of the variation to the offset than the tolerance allows.
@@ -163,6 +154,9 @@ impl Survey {
 
     /// Puts NaN in place of the marks, in some rows of these columns.
     pub fn clear<T: Float>(&self, columns: Range<usize>, rows: &mut [T]) {
+        if !self.given.numbers.is_empty() {
+            rows.iter_mut().for_each(|value| *value = T::narrow(self.given.cleared(value.widen())));
+        }
         for &(column, mark) in self.marks.iter().filter(|mark| columns.contains(&mark.0)) {
             let values = rows.iter_mut().skip(column - columns.start).step_by(columns.len());
             values
@@ -244,7 +238,7 @@ mod tests {
         let expected = Vec::from_iter((0..3).flat_map(plain));
         assert_eq!(expected, [(0, 9999.0), (1, -999.0)]);
         for view in [by_rows.view(), by_columns.view(), padded.slice(s![.., ..3])] {
-            assert_eq!(Survey::of_view(view, false, &GapMarks::default()).marks, expected);
+            assert_eq!(Survey::of_source(&view, false, &GapMarks::default()).marks, expected);
         }
     }
 
@@ -252,7 +246,7 @@ mod tests {
     fn only_an_offset_far_beyond_the_range_needs_double_precision() {
         let needs = |values: [f32; 2]| {
             let column = ndarray::arr2(&values.map(|value| [value]));
-            Survey::of_view(column.view(), false, &GapMarks::default()).needs_double(None)
+            Survey::of_source(&column.view(), false, &GapMarks::default()).needs_double(None)
         };
         assert!(needs([101_322.0, 101_328.0]) && needs([-101_322.0, -101_328.0]));
         assert!(!needs([270.0, 300.0]) && !needs([5e6, 5e6]) && !needs([-1e9, 1e9]));

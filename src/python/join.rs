@@ -1,5 +1,6 @@
 //! Joins tables and arrays to the nodes, by the rules that files have.
 
+use ndarray::Array2;
 use numpy::IntoPyArray;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -17,15 +18,17 @@ use crate::format::table::GapMarks;
 use crate::format::table::column_names::are_two_kinds;
 use crate::format::table::marks::mark_refusal;
 use crate::graph::ids::Interner;
-use crate::io::{GraphOptions, MissingIds, NodeIndex, SignalPurpose, TableOptions};
+use crate::io::{GraphOptions, MissingIds, NodeIndex, SignalPurpose, Source, TableOptions};
 use crate::load::calendar::Calendar;
 use crate::load::classes::Classes;
-use crate::load::in_memory::{self, Joined};
-use crate::load::labels::has_few_rows;
+use crate::load::covariates::{Covariate, Design};
+use crate::load::labels::{self, has_few_rows};
+use crate::load::node_table::NodeTable;
 use crate::load::read_summary::notices;
 use crate::load::sets::Sets;
+use crate::load::signal_source::read_table;
 use crate::load::survey::{Survey, mark_clause};
-use crate::terms::NA_NONE;
+use crate::terms::{COVARIATES, NA_NONE};
 
 /// What an input is read for, and what the user says of it.
 #[derive(FromPyObject)]
@@ -63,28 +66,104 @@ impl Reading {
     }
 }
 
-/// `facts` says whether the table is of pandas, whether it has the default index, and whether the graph has no ids.
+/// Reads a table by the rules of a file, and tells which of its rows and columns are what, so that a result can
+/// take the same form. `facts` says whether the table is of pandas, whether it has the default index, and whether
+/// the graph has no ids.
 #[pyfunction]
-pub fn join_table<'py>(
-    py: Python<'py>,
+pub fn join_table(
+    py: Python<'_>,
     graph: &Graph,
     table: &Table,
     reading: Reading,
     facts: (bool, bool, bool),
-) -> Outcome<'py> {
+) -> PyResult<Py<PyDict>> {
     let (is_frame, counts_rows, graph_lacks_ids) = facts;
     let mut options = reading.options();
     (options.index_counts_rows, options.graph_lacks_ids) = (counts_rows, graph_lacks_ids);
-    let mut index = NodeIndex::new(graph.0.clone());
-    let joined = beside(py, || {
-        let source = table.source(&reading.what);
-        let joined = match reading.purpose.as_str() {
-            "labels" => in_memory::labels(source, &options, &mut index),
-            _ => in_memory::signals(source, &options, &reading.reserved, is_frame, &mut index),
+    let join = || {
+        let (source, index) = (table.source(&reading.what), &mut NodeIndex::new(graph.0.clone()));
+        let (input, signals) = match reading.purpose.as_str() {
+            "labels" => (read_labels(source, &options, index)?, Default::default()),
+            _ => read_signals(source, &options, &reading.reserved, is_frame, index)?,
         };
-        joined.map_err(|error| error.in_file(reading.what.as_ref()))
-    });
-    described(py, joined?, &index)
+        let width = signals.names.len();
+        let is_dense = width > 0 && signals.sparse().is_none();
+        let values = is_dense.then(|| signals.columns(0..width, input.index)).transpose()?;
+        let is_timed = signals.is_transposed || signals.long.is_some();
+        let times = if is_timed { signals.series_times()? } else { None };
+        Ok(Python::attach(|py| described(py, &input, &signals, values, times).map(Bound::unbind)))
+    };
+    beside(py, || join().map_err(|error: crate::Error| error.in_file(reading.what.as_ref())))?
+}
+
+/// Reads signals or sets. `reserved` are the columns that have other roles. A frame keeps values that are numbers.
+fn read_signals<'a>(
+    source: Source,
+    options: &'a TableOptions,
+    reserved: &[String],
+    is_frame: bool,
+    index: &'a mut NodeIndex,
+) -> crate::Result<(NodeTable<'a>, crate::io::Signals)> {
+    let mut input = NodeTable::open(source, options, &[], index)?;
+    let table = &mut input.table;
+    let mut also_values = table.claim(COVARIATES, reserved)?;
+    also_values.retain(|&column| options.columns.iter().any(|name| name == table.name_of(column)));
+    table.release(also_values);
+    read_table(&mut input, is_frame).map(|signals| (input, signals))
+}
+
+/// Finds the ids and the labels. The caller takes the labels from that column, in their own type.
+fn read_labels<'a>(
+    source: Source,
+    options: &'a TableOptions,
+    index: &'a mut NodeIndex,
+) -> crate::Result<NodeTable<'a>> {
+    let mut input = labels::open(source, options, index)?;
+    while input.next_node()?.is_some() {}
+    input.finish(&mut Vec::new()).map(|()| input)
+}
+
+/// What a table holds. A column is given by its position, with any index first, and its name. `values` are
+/// in node order, unless they were left in the table. If they are a series, they have these `times`.
+fn described<'py>(
+    py: Python<'py>,
+    input: &NodeTable,
+    signals: &crate::io::Signals,
+    values: Option<Array2<f64>>,
+    times: Option<Vec<f64>>,
+) -> Outcome<'py> {
+    let NodeTable { table, time_of_row, .. } = input;
+    let named = |&column: &usize| (column, table.name_of(column));
+    let outcome: Outcome<'py> = outcome!(py,
+        id: input.id.as_ref().map(named),
+        columns: Vec::from_iter(input.values.iter().map(named)),
+        time: Vec::from_iter(input.time.iter().flat_map(|time| &time.columns).map(named)),
+        values: values.map(|values| values.into_pyarray(py)),
+        sets: signals.sparse().map(|members| (&signals.names, members)),
+        times: (&signals.names, times),
+        // In a long table, the time of each row that has a node.
+        time_of_row: (!time_of_row.is_empty()).then(|| time_of_row.clone().into_pyarray(py)),
+        notices: notices(&[&input.clauses[..], &signals.clauses].concat()),
+    );
+    with_nodes(outcome?, &input.node_of_row, input.index)
+}
+
+/// Adds the ids that the graph lacks, and the node of each row or −1. There are no `nodes` where row i is
+/// node i. In a table with one column a node, they are those of its columns.
+fn with_nodes<'py>(outcome: Bound<'py, PyDict>, nodes: &[u32], index: &NodeIndex) -> Outcome<'py> {
+    let nodes = Vec::from_iter(nodes.iter().map(|&node| node as i32 as isize));
+    let added = Vec::from_iter((index.in_graph()..index.count()).map(|node| index.name(node)));
+    outcome.set_item("nodes", nodes.into_pyarray(outcome.py()))?;
+    outcome.set_item("added", added)?;
+    Ok(outcome)
+}
+
+/// Matches so many rows of an array to the nodes.
+#[pyfunction]
+pub fn join_array<'py>(py: Python<'py>, graph: &Graph, rows: usize, what: &str) -> Outcome<'py> {
+    let mut index = NodeIndex::new(graph.0.clone());
+    let nodes = index.nodes_of_rows(what.as_ref(), rows, false).map_err(exception)?;
+    with_nodes(PyDict::new(py), &nodes.unwrap_or_default(), &index)
 }
 
 /// Joins the members of some named sets to the nodes. Each member has a value.
@@ -100,19 +179,13 @@ pub fn join_sets<'py>(
         sets.add(set, None, 0.0, &index);
         members.iter().for_each(|(id, value)| sets.add(set, Some(id), *value, &index));
     }
-    let joined = Joined::of_sets(sets, &reading.options(), &index);
-    described(py, joined.map_err(|error| exception(error.in_file(reading.what.as_ref())))?, &index)
+    let joined = sets.finish(&reading.options(), &index);
+    let signals = joined.map_err(|error| exception(error.in_file(reading.what.as_ref())))?;
+    outcome!(py, members: signals.sparse(), notices: notices(&signals.clauses))
 }
 
-/// Matches so many rows of an array to the nodes.
-#[pyfunction]
-pub fn join_array<'py>(py: Python<'py>, graph: &Graph, rows: usize, what: &str) -> Outcome<'py> {
-    let mut index = NodeIndex::new(graph.0.clone());
-    let nodes = index.nodes_of_rows(what.as_ref(), rows, false).map_err(exception)?;
-    described(py, Joined { nodes: nodes.unwrap_or_default(), ..Joined::default() }, &index)
-}
-
-/// The names, the reference levels and the matrix of the covariates in some columns of a table.
+/// The names, the reference levels and the matrix of the covariates in some columns of a table. The matrix has
+/// one row for each row of the table.
 #[pyfunction]
 pub fn read_covariates<'py>(
     py: Python<'py>,
@@ -120,9 +193,20 @@ pub fn read_covariates<'py>(
     table: &Table,
     reading: Reading,
 ) -> Outcome<'py> {
-    let (source, mut index) = (table.source(&reading.what), NodeIndex::new(graph.0.clone()));
-    let (design, clauses) =
-        in_memory::covariates(source, &reading.options(), &mut index).map_err(exception)?;
+    let (options, mut clauses) = (&reading.options(), Vec::new());
+    let mut read = || {
+        let index = &mut NodeIndex::new(graph.0.clone());
+        let mut table = NodeTable::open(table.source(&reading.what), options, &[], index)?.table;
+        let columns = table.claim(COVARIATES, &options.columns)?;
+        table.keep(&columns);
+        let mut covariates =
+            Vec::from_iter(columns.iter().map(|&column| Covariate::new(&table, column)));
+        while table.advance()? {
+            covariates.iter_mut().try_for_each(|covariate| covariate.read(&table))?;
+        }
+        Design::of(covariates, options, &mut clauses)
+    };
+    let design = read().map_err(exception)?;
     outcome!(py,
         names: design.names,
         references: design.references,
@@ -135,10 +219,7 @@ pub fn read_covariates<'py>(
 #[pyfunction]
 pub fn survey<'py>(py: Python<'py>, values: Signals<'py>, reading: Reading) -> Outcome<'py> {
     let (given, is_series) = (GapMarks::of(&reading.na), reading.purpose == "series");
-    let found = with_source!(values, source => beside(py, || Ok(match source.whole() {
-        Some(view) => Survey::of_view(view, is_series, &given),
-        None => Survey::of_rows(source, is_series, &given),
-    })))?;
+    let found = with_source!(values, source => beside(py, || Ok(Survey::of_source(source, is_series, &given))))?;
     let mark = found.marks.first().map(|&(_, mark)| mark);
     if let Some(mark) = mark.filter(|_| reading.purpose == "complete") {
         return Err(PyValueError::new_err(mark_refusal(mark, &reading.what, NA_NONE)));
@@ -146,24 +227,8 @@ pub fn survey<'py>(py: Python<'py>, values: Signals<'py>, reading: Reading) -> O
     outcome!(py,
         needs_double: found.needs_double(reading.tol),
         marks: found.marks,
-        given: given.numbers,
+        given: found.given.numbers,
         notices: notices(mark.map(mark_clause).as_slice()),
-    )
-}
-
-fn described<'py>(py: Python<'py>, joined: Joined, index: &NodeIndex) -> Outcome<'py> {
-    let Joined { id, columns, nodes, values, sets, time, times, time_of_row, clauses } = joined;
-    outcome!(py,
-        id: id,
-        columns: columns,
-        nodes: Vec::from_iter(nodes.into_iter().map(|node| node as i32 as isize)).into_pyarray(py),
-        values: values.map(|values| values.into_pyarray(py)),
-        sets: sets,
-        time: time,
-        times: times,
-        time_of_row: time_of_row.map(|times| times.into_pyarray(py)),
-        added: Vec::from_iter((index.in_graph()..index.count()).map(|node| index.name(node))),
-        notices: notices(&clauses),
     )
 }
 

@@ -6,6 +6,7 @@ const UNPACK: &str = "unpack it, and name the file in it";
 const AS_CSV: &str = "export the table as CSV";
 const FROM_R: &str = "convert it in R: write.csv(readRDS(FILE), 'x.csv'), or after load(FILE); Matrix::writeMM writes a sparse matrix";
 const FROM_PICKLE: &str = "if you trust it, convert it in Python: pandas.read_pickle(FILE).to_parquet('x.parquet'), or rsforest.Graph(pandas.read_pickle(FILE)).save('g.rsg')";
+const FROM_JSON: &str = "convert it in Python: pandas.read_json(FILE).to_csv('x.csv', index=False), with lines=True for JSON lines, or for nodes and links networkx.write_graphml(networkx.node_link_graph(json.load(open(FILE))), 'g.graphml')";
 const BY_IGRAPH: &str = "convert it in Python: igraph.Graph.Read(FILE).write_graphml('g.graphml')";
 const BY_MESHIO: &str = "convert it with: meshio convert FILE mesh.obj";
 const DOT: (&str, &str) = ("Graphviz's DOT", "convert it with: gv2gml FILE -o g.gml");
@@ -117,15 +118,6 @@ fn json(text: &str) -> Option<(&'static str, &'static str)> {
         Err(_) if text.starts_with('{') && text[1..].trim_start().starts_with('"') => false,
         Err(_) => return None,
     };
-    match text[values.byte_offset()..].trim_start_matches([' ', '\r']) {
-        rest if is_whole && rest.starts_with('\n') => Some((
-            "JSON lines",
-            "convert it in Python: pandas.read_json(FILE, lines=True).to_csv('x.csv', index=False)",
-        )),
-        rest if is_whole && !rest.is_empty() => None,
-        _ => Some((
-            "JSON",
-            "convert it in Python: pandas.read_json(FILE).to_csv('x.csv', index=False), or for nodes and links networkx.write_graphml(networkx.node_link_graph(json.load(open(FILE))), 'g.graphml')",
-        )),
-    }
+    let rest = text[values.byte_offset()..].trim_start_matches([' ', '\r']);
+    (!is_whole || rest.is_empty() || rest.starts_with('\n')).then_some(("JSON", FROM_JSON))
 }

@@ -202,12 +202,7 @@ impl Lines {
 
     /// Up to `count` of the next lines, without taking them.
     pub fn peek(&mut self, count: usize) -> Result<Vec<String>> {
-        let (spans, _) = self.look_ahead(count)?;
-        let mut lines = vec![String::new(); spans.len()];
-        for ((line, (offset, len)), number) in lines.iter_mut().zip(spans).zip(self.number + 1..) {
-            self.decode(offset, len, number, line)?;
-        }
-        Ok(lines)
+        self.look_ahead(count).map(|(lines, _)| lines)
     }
 
     /// Whether [`Lines::peek`] gives all lines that are left.
@@ -216,15 +211,17 @@ impl Lines {
         Ok(self.measure(end)?.is_none())
     }
 
-    /// The offset and the length of each of the next lines, and the offset at which they end.
-    fn look_ahead(&mut self, count: usize) -> Result<(Vec<(usize, usize)>, usize)> {
-        let (mut spans, mut offset) = (Vec::new(), 0);
-        while spans.len() < count && (offset < 4 * READ_BYTES || spans.len() < 4) {
+    /// Up to `count` of the next lines, and the offset at which they end.
+    fn look_ahead(&mut self, count: usize) -> Result<(Vec<String>, usize)> {
+        let (mut lines, mut offset) = (Vec::new(), 0);
+        while lines.len() < count && (offset < 4 * READ_BYTES || lines.len() < 4) {
             let Some((text, whole)) = self.measure(offset)? else { break };
-            spans.push((offset, text));
+            let mut line = String::new();
+            self.decode(offset, text, self.number + 1 + lines.len() as u64, &mut line)?;
+            lines.push(line);
             offset += whole;
         }
-        Ok((spans, offset))
+        Ok((lines, offset))
     }
 
     /// Lends `parse` about `bytes` of raw lines that end in LF, without taking them. Beside a large

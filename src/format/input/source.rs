@@ -34,12 +34,16 @@ impl AsRef<[u8]> for PackedFile {
 }
 
 impl PackedFile {
-    /// Takes a step in the decoding of the file. Under a limit on the memory, the pages that earlier steps
-    /// have read are released first.
-    pub fn decode<R>(&self, step: impl FnOnce() -> Decoded<R>) -> Result<R> {
+    /// Releases every page that has been read, if there is a limit on the memory.
+    pub fn release(&self) {
         if self.allowance.memory.is_some() {
             self.bytes.release();
         }
+    }
+
+    /// Takes a step in the decoding of the file, once the pages of earlier steps are released.
+    pub fn decode<R>(&self, step: impl FnOnce() -> Decoded<R>) -> Result<R> {
+        self.release();
         guarded(step).map_err(read_failure(&self.path))
     }
 }
