@@ -135,3 +135,24 @@ def test_scikit_learns_stand_ins_call_a_kernel_as_it_does_and_only_warn_of_a_tol
     with pytest.warns(ConvergenceWarning):
         model = LabelPropagation(kernel, tol=1e-14).fit(points, labels)
     assert list(model.predict(points[:3])) == [0, 0, 0] and sizes[-1] == (150, 3)
+
+
+@pytest.mark.parametrize("length", [3, 1000])
+def test_typed_columns_are_read_across_their_groups_of_rows(length, command, tmp_path):
+    nodes = np.arange(900)
+    values = np.random.default_rng(0).random((900, length))
+    lists = [None if node % 299 == 1 else row for node, row in enumerate(values.tolist())]
+    values[nodes % 299 == 1] = np.nan
+    graph = Graph.from_edges(np.column_stack([nodes[:-1], nodes[1:]]))
+    graph.save(tmp_path / "g.rsg")
+    expected = rsforest.smooth(graph, values, clamp=True)
+    for kind in (pa.list_(pa.float64()), pa.large_list(pa.float64())):
+        records = [{"a": 1.0, "b": "x"}] * len(nodes)
+        table = pa.table({"notes": records, "node": nodes, "x": pa.array(lists, kind)})
+        pq.write_table(table, tmp_path / "y.parquet", row_group_size=170)
+        with pa.ipc.new_file(tmp_path / "y.arrow", table.schema) as file:
+            file.write_table(table, max_chunksize=170)
+        for name in ("y.parquet", "y.arrow"):
+            assert "'notes' ignored" in command(f"smooth g.rsg {name} --clamp -o x.npy").stderr
+            np.testing.assert_allclose(np.load(tmp_path / "x.npy"), expected, atol=1e-3)
+        np.testing.assert_allclose(rsforest.smooth(graph, table, clamp=True), expected, atol=1e-3)

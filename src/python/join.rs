@@ -18,7 +18,7 @@ use crate::format::table::GapMarks;
 use crate::format::table::column_names::are_two_kinds;
 use crate::format::table::marks::mark_refusal;
 use crate::graph::ids::Interner;
-use crate::io::{GraphOptions, MissingIds, NodeIndex, SignalPurpose, Source, TableOptions};
+use crate::io::{self, GraphOptions, MissingIds, NodeIndex, SignalPurpose, Source, TableOptions};
 use crate::load::calendar::Calendar;
 use crate::load::classes::Classes;
 use crate::load::covariates::{Covariate, Design};
@@ -103,7 +103,7 @@ fn read_signals<'a>(
     reserved: &[String],
     is_frame: bool,
     index: &'a mut NodeIndex,
-) -> crate::Result<(NodeTable<'a>, crate::io::Signals)> {
+) -> crate::Result<(NodeTable<'a>, io::Signals)> {
     let mut input = NodeTable::open(source, options, &[], index)?;
     let table = &mut input.table;
     let mut also_values = table.claim(COVARIATES, reserved)?;
@@ -128,7 +128,7 @@ fn read_labels<'a>(
 fn described<'py>(
     py: Python<'py>,
     input: &NodeTable,
-    signals: &crate::io::Signals,
+    signals: &io::Signals,
     values: Option<Array2<f64>>,
     times: Option<Vec<f64>>,
 ) -> Outcome<'py> {
