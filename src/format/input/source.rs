@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::archive::{self, Packed};
 use super::compression::{self, Allowance, Reader, reader_of};
+use super::guard::{Decoded, guarded};
 use super::signature::Format;
 use crate::format::typed::in_memory::MemoryTable;
 use crate::graph::section::Section;
@@ -38,6 +39,12 @@ impl PackedFile {
         if self.allowance.memory.is_some() {
             self.bytes.release();
         }
+    }
+
+    /// Takes a step in the decoding of the file, once the pages of earlier steps are released.
+    pub fn decode<R>(&self, step: impl FnOnce() -> Decoded<R>) -> Result<R> {
+        self.release();
+        guarded(step).map_err(read_failure(&self.path))
     }
 }
 
@@ -91,8 +98,7 @@ impl Source {
     }
 
     /// A table that the caller holds. `name` stands for it in messages.
-    #[doc(hidden)]
-    pub fn from_table(name: &str, table: MemoryTable) -> Self {
+    pub(crate) fn from_table(name: &str, table: MemoryTable) -> Self {
         Self { table: Some(table), format: Format::Columns, ..Self::empty(Path::new(name)) }
     }
 
