@@ -13,11 +13,10 @@ use super::sums::{Part, run_part};
 use super::{Outcome, outcome};
 use crate::load::class_columns::class_columns;
 use crate::task::classify::hold::Hold;
-use crate::task::classify::run::only;
 use crate::task::smooth::choose_q::{Rank, columns_for_choice, ranks};
 use crate::{
-    Classified, Classifier, Error, Hops, Largest, LogDet, Precision, Real, Significance, Smoothed,
-    Smoother, Trace, Variance,
+    Classified, Classifier, Error, Hops, Inputs, Largest, LogDet, Precision, Real, Significance,
+    Smoothed, Smoother, Trace, Variance,
 };
 
 pub fn json(report: &impl serde::Serialize) -> String {
@@ -203,12 +202,8 @@ pub fn classify<'py>(
     };
     let with = |options| Classifier { options, ..classifier };
     let Some(features) = features else {
-        return run_part(
-            &keywords,
-            part,
-            |options| with(options).run(&graph.0, &labels),
-            classified,
-        );
+        let spread = |options| with(options).run(&graph.0, &labels);
+        return run_part(&keywords, part, spread, classified);
     };
     let are_predictions = keywords.get("are_predictions")?;
     let names: Option<Vec<String>> = keywords.get("column_names")?;
@@ -217,7 +212,7 @@ pub fn classify<'py>(
         if are_predictions {
             let columns = class_columns(names.as_deref(), source.shape().1, &classifier.names);
             let columns = columns.map_err(Error::invalid)?;
-            only(|take| classifier.run_each_with_predictions(&graph.0, &[labels], source, &columns, take))
+            classifier.run_with(&graph.0, &labels, Inputs::Predictions(source, &columns))
         } else {
             classifier.run_with_features(&graph.0, &labels, source)
         }

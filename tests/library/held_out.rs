@@ -1,7 +1,7 @@
 //! Probabilities, balancing, validation sets and repeated draws of the labels.
 
 use rsforest::ndarray::{Array2, Axis};
-use rsforest::{Accuracy, Classified, Classifier, Graph, sample_per_class};
+use rsforest::{Accuracy, Classified, Classifier, Graph, Inputs, sample_per_class};
 
 use crate::{direct, noise};
 
@@ -120,14 +120,14 @@ fn draws_that_share_their_work_give_what_single_runs_give() {
     let draws = Vec::from_iter((0..3).map(|seed| sample_per_class(&labels, 5, seed)));
     let (classifier, mut seen) = (Classifier::new().keep_scores(true), 0);
     classifier
-        .run_each(&graph, &draws, &mut |draw, result| {
+        .run_each::<f64>(&graph, &draws, Inputs::None, None, &mut |draw, result| {
             assert_eq!(result.scores, classifier.run(&graph, &draws[draw])?.scores);
             seen += 1;
             Ok(())
         })
         .unwrap();
     classifier
-        .run_each_with_features(&graph, &draws, &features.view(), &mut |draw, result| {
+        .run_each(&graph, &draws, Inputs::Features(&features.view()), None, &mut |draw, result| {
             assert_eq!(
                 result.scores,
                 classifier.run_with_features(&graph, &draws[draw], &features.view())?.scores

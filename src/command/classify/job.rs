@@ -21,7 +21,8 @@ use crate::io::{
 };
 use crate::load::class_columns::class_columns;
 use crate::messages::{counted, quoted};
-use crate::{Accuracy, Classified, Classifier, Graph, ModelChoice, Result, ScorePanel, plot};
+use crate::task::classify::classified::{ScorePanel, ScoreSink};
+use crate::{Accuracy, Classified, Classifier, Graph, Inputs, ModelChoice, Result, plot};
 
 /// The keys of `--report`.
 #[derive(serde::Serialize)]
@@ -80,12 +81,10 @@ impl Arguments {
             names: labels.classes.clone(),
             options,
         };
-        let mut write = |panel: ScorePanel| {
-            let mut pairs = writers
-                .iter_mut()
-                .zip([panel.scores, panel.standard_errors])
-                .filter_map(|(writer, matrix)| writer.as_mut().zip(matrix));
-            pairs.try_for_each(|(writer, matrix)| writer.put(panel.first, matrix.view()))
+        let mut write = |first: usize, panel: ScorePanel| {
+            let pairs = writers.iter_mut().zip(panel);
+            let mut wanted = pairs.filter_map(|(writer, matrix)| writer.as_mut().zip(matrix));
+            wanted.try_for_each(|(writer, matrix)| writer.put(first, matrix.view()))
         };
         let (mut result, draws) = delivery.work("classifying", || {
             self.classify(&classifier, &nodes.graph, features.as_ref(), &split, &mut write)
@@ -120,10 +119,10 @@ impl Arguments {
         graph: &Graph,
         features: Option<&(Signals, NodeIndex)>,
         Split { draws, truth, .. }: &Split,
-        write: &mut (dyn FnMut(ScorePanel) -> Result<()> + Send),
+        write: &mut ScoreSink<'_>,
     ) -> Result<(Classified, Vec<Draw>)> {
         let (mut first, mut scored, mut seconds) = (Classified::default(), Vec::new(), 0.0);
-        let mut take = |draw: usize, result: Classified| {
+        let take = &mut |draw: usize, result: Classified| {
             let seed = self.options.seed.unwrap_or(0).wrapping_add(draw as u64);
             // A shard has no classes yet.
             let truth = truth.as_ref().filter(|_| !result.classes.is_empty());
@@ -140,19 +139,18 @@ impl Arguments {
                 let names = read.has_names.then_some(&read.names[..]);
                 let columns = class_columns(names, read.names.len(), &classifier.names);
                 let columns = columns.map_err(|message| read.error(message))?;
-                classifier
-                    .run_each_with_predictions::<f64>(graph, draws, &source, &columns, &mut take)
+                let inputs = Inputs::Predictions(&source, &columns);
+                classifier.run_each::<f64>(graph, draws, inputs, None, take)
             }
             Some((read, source)) if read.is_single_precision() => {
-                classifier.run_each_with_features::<f32>(graph, draws, &source, &mut take)
+                classifier.run_each::<f32>(graph, draws, Inputs::Features(&source), None, take)
             }
             Some((_, source)) => {
-                classifier.run_each_with_features::<f64>(graph, draws, &source, &mut take)
+                classifier.run_each::<f64>(graph, draws, Inputs::Features(&source), None, take)
             }
-            None if draws.len() > 1 => classifier.run_each(graph, draws, &mut take),
-            None => take(0, classifier.stream(graph, &draws[0], write)?),
+            None => classifier.run_each::<f64>(graph, draws, Inputs::None, Some(write), take),
         }?;
-        write(ScorePanel::taken_from(&mut first))?;
+        write(0, [first.scores.take(), first.standard_errors.take()])?;
         first.report.seconds.solve = seconds;
         scored.sort_by_key(|draw| draw.seed.wrapping_sub(self.options.seed.unwrap_or(0)));
         Ok((first, scored))

@@ -37,6 +37,11 @@ impl<T: Float> Argmax<T> {
         Argmax { class: self.class, top, second, total }
     }
 
+    /// Whether any score is positive.
+    pub fn has_class(self) -> bool {
+        self.top > T::ZERO
+    }
+
     /// The lead of the top score over the next, and over zero.
     pub fn margin(self) -> T {
         self.top - self.second
@@ -44,6 +49,6 @@ impl<T: Float> Argmax<T> {
 
     /// The top score's share of the positive ones.
     pub fn confidence(self) -> f64 {
-        if self.top > T::ZERO { self.top.widen() / self.total.widen() } else { 0.0 }
+        if self.has_class() { self.top.widen() / self.total.widen() } else { 0.0 }
     }
 }

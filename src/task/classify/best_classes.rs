@@ -25,13 +25,14 @@ const WIDEST_Q: f64 = 1e24;
 const ROWS_PER_TASK: usize = 2048;
 
 /// Sees the panels of a job that has several. It may see a panel again, solved more closely.
-pub type Viewer<'a> = dyn FnMut(Range<usize>, Option<&Solution>) -> Result<()> + Send + 'a;
+pub type Viewer<'a> = dyn FnMut(Range<usize>, &Solution) -> Result<()> + Send + 'a;
 
 /// What one pass over all classes has found.
+#[derive(Default)]
 pub struct BestClasses {
     pub best: Vec<Argmax>,
     /// X, if one panel holds it.
-    pub whole: Option<Solution>,
+    pub whole: Solution,
     /// In a run until the classes have settled, the score at or below which a row is not trusted.
     pub noise: Option<f64>,
     pub report: Report,
@@ -40,17 +41,11 @@ pub struct BestClasses {
 }
 
 impl BestClasses {
-    pub fn none(nodes: usize) -> Self {
-        Self {
-            best: vec![Argmax::default(); nodes],
-            whole: None,
-            noise: None,
-            report: Report::default(),
-            worst: ColumnBound::default(),
-        }
+    fn none(nodes: usize) -> Self {
+        Self { best: vec![Argmax::default(); nodes], ..Self::default() }
     }
 
-    pub fn add(&mut self, classes: Range<usize>, solution: &Solution) {
+    fn add(&mut self, classes: Range<usize>, solution: &Solution) {
         parallel::map(self.best.chunks_mut(ROWS_PER_TASK), |task, best| {
             let mut row = vec![0.0; classes.len()];
             for (best, node) in best.iter_mut().zip(task * ROWS_PER_TASK..) {
@@ -59,11 +54,10 @@ impl BestClasses {
                 }
             }
         });
-        for bound in
-            if let Solution::Accurate(solved) = solution { &solved.bounds[..] } else { &[] }
-        {
-            (self.worst.entry, self.worst.of_norm) =
-                (self.worst.entry.max(bound.entry), self.worst.of_norm.max(bound.of_norm));
+        let Solution::Accurate(solved) = solution else { return };
+        for bound in &solved.bounds {
+            self.worst.entry = self.worst.entry.max(bound.entry);
+            self.worst.of_norm = self.worst.of_norm.max(bound.of_norm);
             self.worst.limit = self.worst.limit.max(bound.limit);
         }
     }
@@ -76,24 +70,20 @@ impl BestClasses {
         }
         let first = if is_close { CLOSE_TOLERANCE } else { FIRST_TOLERANCE };
         let (q, is_clamped) = (spreading.q.view(), spreading.nodes.is_some());
-        match (is_clamped || q.most() <= WIDEST_Q * q.least())
-            .then(|| Self::settle(panels, first, view))
-        {
-            Some(Err(Error::ToleranceNotReached { max_iterations: None, .. })) if !is_clamped => {}
-            Some(found) => return found,
-            None => {}
+        if is_clamped || q.most() <= WIDEST_Q * q.least() {
+            match Self::settle(panels, first, view) {
+                Err(Error::ToleranceNotReached { max_iterations: None, .. }) if !is_clamped => {}
+                found => return found,
+            }
         }
         // The solver's errors are norms, in which the lightest nodes drown. The sweeps for far nodes
         // have no such trouble, so every row is left to them.
         if !panels.is_whole() {
-            panels.ranges().try_for_each(|classes| view(classes, None))?;
+            panels.plan.panels.ranges().try_for_each(|classes| view(classes, &Solution::None))?;
         }
-        let report = Report::of(spreading.graph(), spreading.classes, run);
-        Ok(Self {
-            noise: Some(f64::INFINITY),
-            report,
-            ..Self::none(spreading.graph().node_count())
-        })
+        let graph = spreading.graph();
+        let report = Report::of(graph, spreading.classes, run);
+        Ok(Self { noise: Some(f64::INFINITY), report, ..Self::none(graph.node_count()) })
     }
 
     fn pass(
@@ -105,15 +95,13 @@ impl BestClasses {
         let mut found = Self::none(panels.spreading.graph().node_count());
         found.report = panels.run(tolerance, guess, &mut |classes, solution| {
             if panels.is_whole() {
-                panels.plan.run.install(|| {
-                    found.add(classes, &solution);
-                });
-                found.whole = Some(solution);
+                panels.plan.run.install(|| found.add(classes, &solution));
+                found.whole = solution;
                 return Ok(());
             }
             parallel::serially(|| {
                 found.add(classes.clone(), &solution);
-                view(classes, Some(&solution))
+                view(classes, &solution)
             })
         })?;
         Ok(found)
@@ -160,7 +148,7 @@ impl BestClasses {
             let gain = (margin / (4.0 * error.max(f64::MIN_POSITIVE))).clamp(1e-5, 0.1);
             tolerance = (reached * gain).max(LAST_TOLERANCE);
             earlier = found.report;
-            if let Some(Solution::Accurate(solved)) = found.whole {
+            if let Solution::Accurate(solved) = found.whole {
                 guess = Some(solved.values);
             }
         }

@@ -4,17 +4,17 @@ use ndarray::Array2;
 
 use super::argmax::Argmax;
 use crate::Result;
-use crate::engine::assemble::row;
 use crate::engine::report::Report;
-use crate::kernel::parallel;
 
 /// The bytes a node of a result without its matrices, and of the q and the scales behind it.
 pub const RESULT_BYTES: u64 = 16;
 
 /// Classifies from checked labels, and keeps the scores. Its calls share what does not depend on the labels.
 pub type Scorer<'a> = Box<dyn FnMut(&[(u32, u32)]) -> Result<Classified> + 'a>;
-/// The labels that a model was chosen on, and that choice. Their folds use it too.
-pub type Chosen = (Vec<(u32, u32)>, Option<ModelChoice>);
+/// The scores of some classes and their errors, each if it is wanted.
+pub type ScorePanel = [Option<Array2<f64>>; 2];
+/// Takes a panel of scores, with its first class.
+pub type ScoreSink<'a> = dyn FnMut(usize, ScorePanel) -> Result<()> + Send + 'a;
 /// Takes the result of a set of labels, with the position of that set.
 pub type Take<'a> = dyn FnMut(usize, Classified) -> Result<()> + 'a;
 
@@ -84,47 +84,23 @@ pub struct ModelChoice {
 }
 
 impl Classified {
-    /// The classes that a model's scores give. The scores stay in the result if they are to be kept.
-    pub(super) fn of_scores(
-        scores: &Array2<f32>,
+    /// Gives each node its best class, if it has one, unless its label is given.
+    pub(super) fn of_best(
+        best: impl Iterator<Item = Option<Argmax>>,
         given: &[(u32, u32)],
-        keeps_scores: bool,
     ) -> Self {
-        let best = parallel::tabulate(scores.nrows(), |node| Argmax::of(row(scores, node)));
+        let read = |best: Argmax| (Some(best.class), best.confidence());
         let (mut classes, mut confidence): (Vec<_>, Vec<_>) =
-            best.into_iter().map(|best| (Some(best.class), best.confidence())).unzip();
+            best.map(|best| best.map_or((None, 0.0), read)).unzip();
         for &(node, class) in given {
             (classes[node as usize], confidence[node as usize]) = (Some(class), 1.0);
         }
-        let scores = keeps_scores.then(|| scores.mapv(f64::from));
-        Self { classes, confidence, scores, labelled: given.len(), ..Self::default() }
+        let unreachable = classes.iter().filter(|class| class.is_none()).count();
+        Self { classes, confidence, labelled: given.len(), unreachable, ..Self::default() }
     }
 
     /// The number of classes, in a result that still has its scores.
     pub(super) fn class_count(&self) -> usize {
         self.scores.as_ref().map_or(0, Array2::ncols)
-    }
-}
-
-/// The scores of some classes, for [`Classifier::stream`](crate::Classifier::stream).
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct ScorePanel {
-    /// The first class.
-    pub first: usize,
-    /// The scores of these classes, if they are wanted.
-    pub scores: Option<Array2<f64>>,
-    /// The errors of those, likewise.
-    pub standard_errors: Option<Array2<f64>>,
-}
-
-impl ScorePanel {
-    /// Moves the scores of all classes, and their errors, out of a result.
-    pub(crate) fn taken_from(result: &mut Classified) -> Self {
-        Self {
-            first: 0,
-            scores: result.scores.take(),
-            standard_errors: result.standard_errors.take(),
-        }
     }
 }

@@ -96,11 +96,6 @@ impl Classifier {
         Self { keeps_probabilities, ..self }
     }
 
-    /// Gives the scores a column for each of so many classes, even if the last ones have no label.
-    pub fn classes(self, classes: usize) -> Self {
-        Self { classes: classes.min(MOST_CLASSES as usize), ..self }
-    }
-
     /// Holds the labels fixed: the label propagation of Zhu and Ghahramani. Before it is
     /// [balanced](Classifier::balance), a score is the chance that a random walk meets that class first. σ plays no part.
     pub fn clamped(self) -> Self {

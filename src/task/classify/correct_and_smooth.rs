@@ -60,9 +60,6 @@ pub fn smoothed(
 }
 
 /// Whether the scores get each of some labels right.
-pub fn hits(scores: &Array2<f32>, labels: &[(u32, u32)]) -> Vec<bool> {
-    labels
-        .iter()
-        .map(|&(node, class)| Argmax::of(row(scores, node as usize)).class == class)
-        .collect()
+pub fn hits(scores: &Array2<f32>, labels: &[(u32, u32)]) -> impl Iterator<Item = bool> {
+    labels.iter().map(|&(node, class)| Argmax::of(row(scores, node as usize)).class == class)
 }

@@ -122,7 +122,7 @@ impl Classifier {
     fn warnings(&self, result: &Classified) -> Vec<String> {
         let (Self { hold, options, .. }, mut warnings) = (self, Vec::new());
         let distant = counted(result.distant, "node");
-        if hold.clamp && (hold.mu.or(hold.alpha).is_some() || hold.sigma.is_some()) {
+        if hold.clamp && hold.is_stated() {
             warnings.push("with the labels clamped, mu, alpha and sigma have no effect".into());
         }
         if options.forests.is_some() && result.distant > 0 {

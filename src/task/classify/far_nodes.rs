@@ -6,6 +6,7 @@
 //! ones, each row with an exponent of its own. All terms are positive, so nothing cancels.
 
 use super::argmax::Argmax;
+use super::panels::Solution;
 use super::spreading::Links;
 use crate::estimate::Label;
 
@@ -15,66 +16,51 @@ const WORK_LIMIT: usize = 400_000_000;
 const SETTLED_GAP: f32 = 2e-3;
 /// The stand-in for the logarithm of a score of zero.
 const WIDEST_GAP: f64 = 700.0;
-const TRUSTED: u32 = u32::MAX;
-const UNSEEN: u32 = u32::MAX - 1;
 
 /// The rows of the distant nodes that have a path to a label.
 pub struct DistantRows {
     /// The nodes, nearest first.
     pub nodes: Vec<u32>,
     classes: usize,
-    /// What the trusted neighbours and a node's own label add to its row, where they add anything.
-    sources: Vec<Option<Box<[f64]>>>,
-    /// A node's position in `nodes`.
+    /// What the trusted neighbours and a node's own label add to its row. The nodes that have either come first.
+    sources: Vec<Box<[f64]>>,
+    /// A node's position in `nodes`, or one beyond them.
     place: Vec<u32>,
     rows: Vec<f64>,
     exponents: Vec<Option<i64>>,
 }
 
 impl DistantRows {
-    /// Finds the order of the sweeps. `trusted_row(node, row)` fills in the scores of a node that
-    /// is not among `faint`.
+    /// Finds the order of the sweeps. `x` has the rows of the trusted nodes.
     pub fn new(
         links: &Links<'_>,
-        faint: &[u32],
+        is_trusted: &[bool],
         labels: &[Label],
         classes: usize,
-        trusted_row: impl Fn(usize, &mut [f64]),
+        x: &Solution,
     ) -> Self {
-        let graph = &links.givers;
-        let mut place = vec![TRUSTED; graph.node_count()];
-        faint.iter().for_each(|&node| place[node as usize] = UNSEEN);
-        let (mut nodes, mut sources, mut row) = (Vec::new(), Vec::new(), vec![0.0; classes]);
-        for node in faint.iter().map(|&node| node as usize) {
-            let mut source: Option<Box<[f64]>> = None;
-            let zeros = || vec![0.0; classes].into();
-            for (to, weight) in
-                graph.edges_of(node).filter(|edge| place[edge.0 as usize] == TRUSTED)
-            {
-                trusted_row(to as usize, &mut row);
-                let sums = source.get_or_insert_with(zeros).iter_mut();
-                sums.zip(&row).for_each(|(sum, score)| *sum += weight * score.max(0.0));
-            }
+        let labels_of = |node: usize| {
             let from_node = labels[labels.partition_point(|label| label.node < node)..].iter();
-            for &Label { class, value, .. } in from_node.take_while(|label| label.node == node) {
-                source.get_or_insert_with(zeros)[class] += links.problem.q.at(node) * value;
-            }
-            if source.is_some() {
-                place[node] = nodes.len() as u32;
-                nodes.push(node as u32);
-                sources.push(source);
-            }
-        }
-        let mut visited = 0;
-        while let Some(&node) = nodes.get(visited) {
-            for &to in links.receivers.neighbours(node as usize) {
-                if place[to as usize] == UNSEEN {
-                    place[to as usize] = nodes.len() as u32;
-                    nodes.push(to);
+            from_node.take_while(move |label| label.node == node)
+        };
+        let nodes = links.outwards(is_trusted.to_vec(), |node| labels_of(node).next().is_some());
+        let mut place = vec![u32::MAX; is_trusted.len()];
+        (0..).zip(&nodes).for_each(|(index, &node)| place[node as usize] = index);
+        let (mut row, zeros) = (vec![0.0; classes], || vec![0.0; classes].into());
+        let source_of = |node: usize| {
+            let mut source: Option<Box<[f64]>> = None;
+            for (to, weight) in links.givers.edges_of(node) {
+                if is_trusted[to as usize] && x.read_row(to as usize, &mut row) {
+                    let sums = source.get_or_insert_with(zeros).iter_mut();
+                    sums.zip(&row).for_each(|(sum, score)| *sum += weight * score.max(0.0));
                 }
             }
-            visited += 1;
-        }
+            for &Label { class, value, .. } in labels_of(node) {
+                source.get_or_insert_with(zeros)[class] += links.problem.q.at(node) * value;
+            }
+            source
+        };
+        let sources = nodes.iter().map(|&node| node as usize).map_while(source_of).collect();
         let (rows, exponents) = (vec![0.0; nodes.len() * classes], vec![None; nodes.len()]);
         Self { nodes, classes, sources, place, rows, exponents }
     }
@@ -110,7 +96,7 @@ impl DistantRows {
     fn sweep(&mut self, links: &Links<'_>) {
         let mut sum = vec![0.0; self.classes];
         for (index, node) in self.nodes.iter().map(|&node| node as usize).enumerate() {
-            let source = self.sources.get(index).and_then(Option::as_deref);
+            let source = self.sources.get(index).map(|source| &source[..]);
             let terms = || {
                 let neighbours = links.givers.edges_of(node).filter_map(|(to, weight)| {
                     let other = self.place[to as usize] as usize;

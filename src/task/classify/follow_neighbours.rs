@@ -3,57 +3,33 @@
 //! Going outwards from the nodes with a score, each takes the class of the neighbour that would
 //! add most to its own score. Scores are kept as logarithms, so no distance is too far.
 
+use super::argmax::Argmax;
 use super::spreading::Links;
 use crate::estimate::Label;
 
-/// What is known of each node.
-pub struct Standings {
-    pub classes: Vec<Option<u32>>,
-    pub confidence: Vec<f64>,
-    /// The logarithm of the class's score, where there is a class.
-    pub strength: Vec<f32>,
-}
-
-impl Standings {
-    /// Gives a class to every node that has a path to one, and returns how many got theirs so.
-    pub fn follow_neighbours(&mut self, links: &Links<'_>, labels: &[Label]) -> usize {
-        let (graph, Self { classes, confidence, strength }) = (&links.givers, self);
-        let mut is_seen: Vec<_> = classes.iter().map(Option::is_some).collect();
-        for label in labels.iter().filter(|label| !is_seen[label.node]) {
-            let label_strength = (label.value * links.problem.q.at(label.node)
-                / links.diagonal(label.node))
-            .ln() as f32;
-            if classes[label.node].is_none() || label_strength > strength[label.node] {
-                (classes[label.node], confidence[label.node], strength[label.node]) =
-                    (Some(label.class as u32), 1.0, label_strength);
-            }
+/// Gives a class to every node that has a path to one, and returns how many got theirs so.
+pub fn follow_neighbours(best: &mut [Argmax], links: &Links<'_>, labels: &[Label]) -> usize {
+    // The logarithm of the top score, or NaN at a node without a class.
+    let logarithm = |best: &Argmax| if best.has_class() { best.top.ln() as f32 } else { f32::NAN };
+    let mut strength = Vec::from_iter(best.iter().map(logarithm));
+    let unscored = Vec::from_iter(labels.iter().filter(|label| !best[label.node].has_class()));
+    for &Label { node, class, value } in unscored {
+        let of_label = (value * links.problem.q.at(node) / links.diagonal(node)).ln() as f32;
+        if !best[node].has_class() || of_label > strength[node] {
+            (best[node], strength[node]) = (Argmax::default().with(class, &[1.0]), of_label);
         }
-        labels.iter().for_each(|label| is_seen[label.node] = true);
-
-        let is_next = |&node: &u32| {
-            !is_seen[node as usize]
-                && graph.neighbours(node as usize).iter().any(|&to| is_seen[to as usize])
-        };
-        let mut queue: Vec<_> = (0..graph.node_count() as u32).filter(is_next).collect();
-        queue.iter().for_each(|&node| is_seen[node as usize] = true);
-        let mut visited = 0;
-        while let Some(node) = queue.get(visited).map(|&node| node as usize) {
-            let mut best: Option<(f32, usize)> = None;
-            for (to, weight) in graph.edges_of(node).map(|(to, weight)| (to as usize, weight)) {
-                if classes[to].is_some() {
-                    let pull = strength[to] + if weight == 1.0 { 0.0 } else { weight.ln() as f32 };
-                    best = best.filter(|best| best.0 >= pull).or(Some((pull, to)));
-                }
-            }
-            let receivers = links.receivers.neighbours(node).iter();
-            queue.extend(
-                receivers.filter(|&&to| !std::mem::replace(&mut is_seen[to as usize], true)),
-            );
-            let (pull, leader) = best.expect("a node is queued by a neighbour with a class");
-            (classes[node], confidence[node]) = (classes[leader], confidence[leader]);
-            strength[node] = pull - links.diagonal(node).ln() as f32;
-            visited += 1;
-        }
-        visited
     }
+    let followers = links.outwards(strength.iter().map(|log| !log.is_nan()).collect(), |_| false);
+    for node in followers.iter().map(|&node| node as usize) {
+        let mut strongest: Option<(f32, usize)> = None;
+        for (to, weight) in links.givers.edges_of(node).map(|(to, weight)| (to as usize, weight)) {
+            if !strength[to].is_nan() {
+                let pull = strength[to] + if weight == 1.0 { 0.0 } else { weight.ln() as f32 };
+                strongest = strongest.filter(|other| other.0 >= pull).or(Some((pull, to)));
+            }
+        }
+        let (pull, leader) = strongest.expect("a follower comes after a neighbour with a class");
+        (best[node], strength[node]) = (best[leader], pull - links.diagonal(node).ln() as f32);
+    }
+    followers.len()
 }

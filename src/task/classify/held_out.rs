@@ -1,7 +1,7 @@
 //! Splits labels into those that a model is given and those that it is judged on.
 
 use crate::graph::random::Random;
-use crate::{Error, Result};
+use crate::{Error, ModelChoice, Result};
 
 /// The folds on which a parameter or a model is chosen.
 pub const CHOICE_FOLDS: usize = 5;
@@ -25,7 +25,17 @@ pub fn splits(
     if !validation.is_empty() {
         return Ok(vec![Split { kept: given.to_vec(), held_out: validation.to_vec() }]);
     }
-    let dealt = deal(given, folds, seed, purpose)?;
+    // Every class is dealt evenly over the folds.
+    let mut by_class = given.to_vec();
+    Random::stream(seed, u64::MAX - 2, 0).shuffle(&mut by_class);
+    by_class.sort_by_key(|&(_, class)| class);
+    if by_class.windows(2).all(|pair| pair[0].1 != pair[1].1) {
+        return Err(Error::invalid(format!(
+            "{purpose} holds labels back, and no class has two; give more labels, or a validation set"
+        )));
+    }
+    let mut dealt = Vec::from_iter(by_class.into_iter().zip((0..folds).cycle()));
+    dealt.sort_unstable();
     let labels = |fold: usize, is_held_out: bool| {
         let chosen = dealt.iter().filter(|label| (label.1 == fold) == is_held_out);
         Vec::from_iter(chosen.map(|label| label.0))
@@ -42,9 +52,20 @@ pub fn trials(given: &[(u32, u32)], validation: &[(u32, u32)], seed: u64) -> Vec
     splits(given, validation, folds, seed, "choosing a model").unwrap_or_default()
 }
 
-/// Whether all of some labels are among others. Both are sorted.
-pub fn are_among(some: &[(u32, u32)], all: &[(u32, u32)]) -> bool {
-    some.iter().all(|label| all.binary_search(label).is_ok())
+/// The model that was chosen on some labels. Their folds use it too.
+#[derive(Default)]
+pub struct Chosen {
+    pub labels: Vec<(u32, u32)>,
+    /// The position of the model among those that were tried.
+    pub model: usize,
+    pub choice: Option<ModelChoice>,
+}
+
+impl Chosen {
+    /// Whether the choice was made on all of these labels.
+    pub fn covers(&self, given: &[(u32, u32)]) -> bool {
+        given.iter().all(|label| self.labels.binary_search(label).is_ok())
+    }
 }
 
 /// Whether a sum of gains, one for each held-out label, is two standard deviations above zero.
@@ -52,26 +73,6 @@ pub fn is_clear_gain(gains: impl Iterator<Item = f64>) -> bool {
     let (sum, squares) =
         gains.fold((0.0, 0.0), |(sum, squares), gain| (sum + gain, squares + gain * gain));
     sum > 2.0 * f64::sqrt(squares)
-}
-
-/// Each label with its fold, by node. Every class is dealt evenly over the folds.
-fn deal(
-    given: &[(u32, u32)],
-    folds: usize,
-    seed: u64,
-    purpose: &str,
-) -> Result<Vec<((u32, u32), usize)>> {
-    let mut labels = given.to_vec();
-    Random::stream(seed, u64::MAX - 2, 0).shuffle(&mut labels);
-    labels.sort_by_key(|&(_, class)| class);
-    if labels.windows(2).all(|pair| pair[0].1 != pair[1].1) {
-        return Err(Error::invalid(format!(
-            "{purpose} holds labels back, and no class has two; give more labels, or a validation set"
-        )));
-    }
-    let mut dealt = Vec::from_iter(labels.into_iter().zip((0..folds).cycle()));
-    dealt.sort_unstable();
-    Ok(dealt)
 }
 
 /// The share of each class among the labels.

@@ -52,6 +52,11 @@ impl Hold {
         }
     }
 
+    /// Whether any of μ, α and σ has been given.
+    pub fn is_stated(&self) -> bool {
+        self.mu.or(self.alpha).is_some() || self.sigma.is_some()
+    }
+
     /// Whether μ is to be chosen.
     pub fn is_chosen(&self) -> bool {
         self.mu.or(self.alpha) == Some(Parameter::Auto)
@@ -65,18 +70,14 @@ impl Hold {
     /// The α that has been given, as such or as a μ, or else `usual`.
     pub fn alpha_or(&self, usual: f64) -> f64 {
         let of_mu = |mu: f64| (2.0 / (2.0 + mu)).min(1.0 - f64::EPSILON);
-        self.mu
-            .and_then(Parameter::given)
-            .map(of_mu)
-            .or(self.alpha.and_then(Parameter::given))
-            .unwrap_or(usual)
+        let alpha = self.alpha.and_then(Parameter::given);
+        self.mu.and_then(Parameter::given).map(of_mu).or(alpha).unwrap_or(usual)
     }
 
     /// The μ that has been given, as such or as an α.
     pub fn given_mu(&self) -> Option<f64> {
-        let of_alpha =
-            self.alpha.and_then(Parameter::given).map(|alpha| 2.0 * (1.0 - alpha) / alpha);
-        self.mu.and_then(Parameter::given).or(of_alpha)
+        let alpha = self.alpha.and_then(Parameter::given);
+        self.mu.and_then(Parameter::given).or(alpha.map(|alpha| 2.0 * (1.0 - alpha) / alpha))
     }
 
     /// The σ as given, or the usual one without features.

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::best_classes::BestClasses;
-use super::classified::{Classified, ScorePanel};
+use super::classified::{Classified, ScorePanel, ScoreSink};
 use super::classifier::Classifier;
-use super::decide::Task;
 use super::large_graphs::{self, Rounds};
 use super::panels::ClassPanels;
 use super::spreading::Spreading;
@@ -35,77 +34,63 @@ impl<'a> Spreader<'a> {
             true => run.check_step_for_gaps().map(|()| graph.clone())?,
             false => oriented(graph, hold.sigma_on(graph))?,
         };
-        Ok(Self {
-            classifier,
-            graph,
-            run,
-            oriented: Arc::new(PreparedGraph::new(system)),
-            shared: None,
-        })
+        let oriented = Arc::new(PreparedGraph::new(system));
+        Ok(Self { classifier, graph, run, oriented, shared: None })
     }
 
-    /// Spreads checked labels, and gathers the scores and their errors if they are wanted.
-    pub fn spread_whole(&mut self, given: &[(u32, u32)]) -> Result<Classified> {
-        let (classes, mut scores, mut standard_errors) = (self.classifier.classes, None, None);
-        let result = self.spread(given, self.classifier.matrix_bytes(), &mut |panel| {
-            place_panel(&mut scores, classes, panel.first, panel.scores);
-            place_panel(&mut standard_errors, classes, panel.first, panel.standard_errors);
-            Ok(())
-        })?;
-        Ok(Classified { scores, standard_errors, ..result })
-    }
-
-    /// Spreads checked labels, and hands any scores to `write`, which keeps so many bytes a node.
+    /// Spreads checked labels. Scores that come in several panels go to `write`, or else into the result.
     pub fn spread(
         &mut self,
         given: &[(u32, u32)],
-        kept_bytes: u64,
-        write: &mut (dyn FnMut(ScorePanel) -> Result<()> + Send),
+        mut write: Option<&mut ScoreSink<'_>>,
     ) -> Result<Classified> {
-        let Self { classifier, graph, run, .. } = &*self;
+        let Self { classifier, graph, run, oriented, shared } = self;
         let Classifier { hold, classes, keeps_scores, .. } = *classifier;
-        let mu = (!hold.clamp).then(|| hold.given_mu().unwrap_or(1.0));
-        let (sigma, keeps_errors) = (hold.sigma_on(graph), run.extras.standard_errors);
-        let task_with =
-            |spreading| Task { graph, given, spreading, mu, sigma, keeps_scores, keeps_errors };
-        if let Some(mu) = mu.filter(|_| !keeps_scores && !keeps_errors)
-            && let alpha = 2.0 / (2.0 + mu)
-            && large_graphs::suits(&self.oriented, run, alpha)
-            && let rounds =
-                run.install(|| Rounds::new(graph, given, classes, [alpha, sigma], run))?
-            && let Some(round) = run.install(|| rounds.settle())?
-            && let task = task_with(Spreading::soft(&self.oriented, given, classes, mu, sigma))
-            && let Some(result) = run.install(|| rounds.decide(round, &task, run))?
-        {
-            return Ok(result);
+        let (mu, sigma) = (hold.given_mu().unwrap_or(1.0), hold.sigma_on(graph));
+        let wanted = [keeps_scores, run.extras.standard_errors];
+        let soft = || Spreading::soft(oriented, given, classes, mu, sigma);
+        let alpha = 2.0 / (2.0 + mu);
+        if !hold.clamp && wanted == [false; 2] && large_graphs::suits(oriented, run, alpha) {
+            let rounds = run.install(|| Rounds::new(graph, given, classes, [alpha, sigma], run))?;
+            if let Some(result) = run.install(|| rounds.classify(soft, run))? {
+                return Ok(result);
+            }
         }
-        let (spreading, run) = match mu {
-            Some(mu) => (Spreading::soft(&self.oriented, given, classes, mu, sigma), run.clone()),
-            None => (
+        let (spreading, run) = match hold.clamp {
+            true => (
                 run.install(|| Spreading::clamped(graph, given, classes))?,
                 run.reserving(graph.bytes() as u64),
             ),
+            false => (soft(), run.clone()),
         };
-        let task = task_with(spreading);
         let precision = classifier.options.precision.unwrap_or_default();
-        let shared = self.shared.take();
-        let panels =
-            run.install(|| ClassPanels::new(&task.spreading, &run, precision, kept_bytes, shared))?;
-        self.shared = mu.map(|_| panels.problem.clone());
+        let kept_bytes = if write.is_some() { 0 } else { classifier.matrix_bytes() };
+        let panels = run
+            .install(|| ClassPanels::new(&spreading, &run, precision, kept_bytes, shared.take()))?;
+        *shared = (!hold.clamp).then(|| panels.problem.clone());
         if run.extras.is_partial() {
             let report = panels.run(0.0, None, &mut |_, _| Ok(()))?;
             return Ok(Classified { report, ..Classified::default() });
         }
-        let mut write = |panel| if keeps_scores || keeps_errors { write(panel) } else { Ok(()) };
-        let is_close = self.classifier.needs_all_scores();
-        let found = BestClasses::find(&panels, is_close, &mut |classes, x| {
-            write(task.score_panel(classes, x))
+        let mut gathered = ScorePanel::default();
+        let found = BestClasses::find(&panels, classifier.needs_all_scores(), &mut |range, x| {
+            let (first, panel) = (range.start, spreading.score_panel(range, x, wanted));
+            if let Some(write) = &mut write {
+                return write(first, panel);
+            }
+            for (whole, panel) in gathered.iter_mut().zip(panel) {
+                place_panel(whole, classes, first, panel);
+            }
+            Ok(())
         })?;
-        let (result, whole) = run.install(|| {
-            let mut whole =
-                panels.is_whole().then(|| task.score_panel(0..classes, found.whole.as_ref()));
-            task.decide(found, whole.as_mut()).map(|result| (result, whole))
+        let mut result = run.install(|| {
+            if panels.is_whole() {
+                gathered = spreading.score_panel(0..classes, &found.whole, wanted);
+            }
+            spreading.decide(found, panels.is_whole().then_some(&mut gathered[0]))
         })?;
-        whole.map_or(Ok(()), write).map(|()| result)
+        [result.scores, result.standard_errors] = gathered;
+        (result.report.nodes, result.report.edges) = (graph.node_count(), graph.edge_count());
+        Ok(result)
     }
 }

@@ -6,8 +6,7 @@
 use super::argmax::Argmax;
 use super::best_classes::{BestClasses, SETTLED_RATIO};
 use super::classified::RESULT_BYTES;
-use super::decide::Task;
-use super::spreading::degree_or_one;
+use super::spreading::{Spreading, degree_or_one};
 use crate::engine::hops::averaging::Averaging;
 use crate::engine::run::{Goal, Run};
 use crate::kernel::{Buffer, Lanes, Stored, lanes, parallel};
@@ -54,7 +53,7 @@ pub struct Rounds {
 }
 
 /// What a round has found.
-pub struct Round {
+struct Round {
     best: Vec<Argmax<f32>>,
     /// At each node, the largest residual, and later a bound on the errors.
     errors: Vec<[f32; 1]>,
@@ -82,25 +81,17 @@ impl Rounds {
         let holds_all = whole <= ledger.left();
         let spare = ledger.left() - if holds_all { whole } else { bytes(4 * width) };
         graph.release_arcs();
-        let (averaging, mut class_at) =
-            (Averaging::new(graph, None)?.within(spare), vec![NO_LABEL; graph.node_count()]);
-        given
-            .iter()
-            .for_each(|&(node, class)| class_at[averaging.position_of(node as usize)] = class);
-        Ok(Self {
-            averaging,
-            monitor: run.monitor(),
-            alpha,
-            sigma,
-            classes,
-            class_at,
-            width,
-            holds_all,
-        })
+        let averaging = Averaging::new(graph, None)?.within(spare);
+        let mut class_at = vec![NO_LABEL; graph.node_count()];
+        for &(node, class) in given {
+            class_at[averaging.position_of(node as usize)] = class;
+        }
+        let monitor = run.monitor();
+        Ok(Self { averaging, monitor, alpha, sigma, classes, class_at, width, holds_all })
     }
 
     /// The round that leaves few enough nodes in doubt, if `f32` reaches one.
-    pub fn settle(&self) -> Result<Option<Round>> {
+    fn settle(&self) -> Result<Option<Round>> {
         if self.averaging.degrees.iter().any(|degree| !(1e-12..1e12).contains(degree)) {
             return Ok(None);
         }
@@ -144,16 +135,10 @@ impl Rounds {
             let (guess, width) = (earlier.next(), W.min(self.classes - first));
             let (has_guess, mut solution) =
                 (guess.is_some(), guess.unwrap_or_else(|| Buffer::zeroed(nodes * W)));
-            let (x, [r, p, stepped]) = (
-                solution.as_chunks_mut::<W>().0,
-                scratch.each_mut().map(|tile| tile.as_chunks_mut().0),
-            );
-            let steps = self.solve(
-                |position| self.seeds(first, position),
-                [x, r, p, stepped],
-                has_guess,
-                tolerance,
-            )?;
+            let x = solution.as_chunks_mut::<W>().0;
+            let [r, p, stepped] = scratch.each_mut().map(|tile| tile.as_chunks_mut().0);
+            let seeds = |position| self.seeds(first, position);
+            let steps = self.solve(seeds, [x, r, p, stepped], has_guess, tolerance)?;
             let blocks =
                 round.best.chunks_mut(ROWS_PER_TASK).zip(round.errors.chunks_mut(ROWS_PER_TASK));
             let [squares] = parallel::sum(blocks, |task, (best, errors)| {
@@ -268,12 +253,8 @@ impl Rounds {
         let residuals =
             parallel::tabulate(best.len(), |position| [errors[position][0] + rounding(position)]);
         let [mut z, mut r, mut p] = [(); 3].map(|()| vec![[0.0]; best.len()]);
-        self.solve(
-            |position| residuals[position],
-            [&mut z, &mut r, &mut p, errors],
-            false,
-            tolerance.max(ROUNDING),
-        )?;
+        let tiles = [&mut z[..], &mut r, &mut p, errors];
+        self.solve(|position| residuals[position], tiles, false, tolerance.max(ROUNDING))?;
         let lacks = z.iter().zip(&*errors).map(|([z], [stepped])| stepped - z + ROUNDING * z.abs());
         let rest = lacks.fold(0.0, f32::max) * alpha / (1.0 - alpha);
         for (position, [error]) in errors.iter_mut().enumerate() {
@@ -282,35 +263,31 @@ impl Rounds {
         Ok(())
     }
 
-    /// The classes, unless the nodes that no step has reached leave too many in doubt.
-    pub fn decide(
+    /// The classes, unless too many stay in doubt. `spreading` makes the system, once the tiles are gone.
+    pub fn classify<'a>(
         self,
-        Round { best, errors, squares, passes }: Round,
-        task: &Task<'_>,
+        spreading: impl Fn() -> Spreading<'a>,
         run: &Run,
     ) -> Result<Option<Classified>> {
+        let Some(Round { best, errors, squares, passes }) = self.settle()? else { return Ok(None) };
         let is_in_doubt = |(best, [error]): &(&Argmax<f32>, &[f32; 1])| {
             best.top > 0.0 && best.margin() <= 2.0 * error
         };
         let doubts = best.iter().zip(&errors).filter(is_in_doubt).count();
         let error = errors.iter().map(|[error]| f64::from(*error).powi(2)).sum::<f64>().sqrt();
-        let relative = |squares: f64| {
-            if squares > 0.0 {
-                error / (squares.sqrt() - error).max(f64::MIN_POSITIVE)
-            } else {
-                0.0
-            }
-        };
-        let mut report = Report::of(task.graph, self.classes, run);
-        report.set_errors(squares.into_iter().map(relative));
+        let relative = |norm: f64| error / (norm - error).max(f64::MIN_POSITIVE);
+        let of_class = |squares: f64| if squares > 0.0 { relative(squares.sqrt()) } else { 0.0 };
+        let spreading = spreading();
+        let mut report = Report::of(spreading.graph(), self.classes, run);
+        report.set_errors(squares.into_iter().map(of_class));
         report.laplacian_passes = passes;
         let in_node_order =
             parallel::tabulate(best.len(), |node| best[self.averaging.position_of(node)].widened());
         self.averaging.givers.release_arcs();
         drop((self, best, errors));
         let found =
-            BestClasses { best: in_node_order, noise: Some(0.0), report, ..BestClasses::none(0) };
-        let result = Classified { settled: true, ..task.decide(found, None)? };
+            BestClasses { best: in_node_order, noise: Some(0.0), report, ..BestClasses::default() };
+        let result = Classified { settled: true, ..spreading.decide(found, None)? };
         let allowed = (result.classes.len() - result.unreachable) / SETTLED_RATIO;
         Ok((doubts + result.distant <= allowed).then_some(result))
     }

@@ -25,7 +25,11 @@ const TYPICAL_TOLERANCE: f64 = 1e-4;
 const LOOSEST_TOLERANCE: f64 = 3e-2;
 
 /// X for some classes.
+#[derive(Default)]
 pub enum Solution {
+    /// Nothing was solved, so X counts as zero and its errors are unknown.
+    #[default]
+    None,
     Single(Estimated<f32>),
     Double(Estimated<f64>),
     Accurate(Accurate<f64>),
@@ -35,6 +39,7 @@ impl Solution {
     /// Copies a row of X. Returns `false`, and may copy nothing, if it is all zeros.
     pub fn read_row(&self, node: usize, row: &mut [f64]) -> bool {
         match self {
+            Self::None => false,
             Self::Single(x) => read_tiles(&x.values, node, row),
             Self::Double(x) => read_tiles(&x.values, node, row),
             Self::Accurate(x) => {
@@ -47,13 +52,14 @@ impl Solution {
     /// Copies a row of the standard errors or the bounds. Returns `false` if it is all zeros.
     pub fn read_errors(&self, node: usize, row: &mut [f64]) -> bool {
         match self {
-            Self::Single(x) => read_tiles(&x.errors, node, row),
-            Self::Double(x) => read_tiles(&x.errors, node, row),
+            Self::None => row.fill(f64::NAN),
+            Self::Single(x) => return read_tiles(&x.errors, node, row),
+            Self::Double(x) => return read_tiles(&x.errors, node, row),
             Self::Accurate(x) => {
-                row.iter_mut().zip(0..).for_each(|(to, column)| *to = x.entry_error(node, column));
-                true
+                row.iter_mut().zip(0..).for_each(|(to, column)| *to = x.entry_error(node, column))
             }
         }
+        true
     }
 }
 
@@ -66,10 +72,8 @@ fn read_tiles<T: Float>(x: &[Tile<'_, T>], node: usize, row: &mut [f64]) -> bool
         return false;
     }
     for tile in x {
-        row[tile.span.columns()]
-            .iter_mut()
-            .zip(tile.row(node))
-            .for_each(|(score, value)| *score = value.widen());
+        let scores = row[tile.span.columns()].iter_mut();
+        scores.zip(tile.row(node)).for_each(|(score, value)| *score = value.widen());
     }
     true
 }
@@ -89,7 +93,7 @@ pub fn plan(
 
 /// A classification's system, with its panels and what they share.
 pub struct ClassPanels<'a> {
-    pub spreading: &'a Spreading,
+    pub spreading: &'a Spreading<'a>,
     pub plan: MemoryPlan,
     precision: Precision,
     pub problem: Arc<FixedProblem>,
@@ -99,7 +103,7 @@ impl<'a> ClassPanels<'a> {
     /// `kept_bytes` a node are set aside for results. `shared` is the problem of earlier labels under the
     /// same q. It must be called on the job's threads.
     pub fn new(
-        spreading: &'a Spreading,
+        spreading: &'a Spreading<'a>,
         run: &Run,
         precision: Precision,
         kept_bytes: u64,
@@ -122,11 +126,6 @@ impl<'a> ClassPanels<'a> {
         Ok(Self { spreading, plan, precision, problem: Arc::new(problem) })
     }
 
-    /// The classes of each panel.
-    pub fn ranges(&self) -> impl Iterator<Item = Range<usize>> {
-        self.plan.panels.ranges()
-    }
-
     /// Whether one panel holds all classes.
     pub fn is_whole(&self) -> bool {
         self.plan.panels.width == self.spreading.classes
@@ -141,66 +140,48 @@ impl<'a> ClassPanels<'a> {
         take: &mut WriteStage<'_, Solution>,
     ) -> Result<Report> {
         let mut report = Report::default();
+        let mut solve = |classes: Range<usize>, (): &mut ()| {
+            let run = self.plan.run.at_column(classes.start);
+            run.install(|| {
+                let mut job = self.problem.job(&run, &Vec::from_iter(0..classes.len()));
+                let solution = match run.goal.budget() {
+                    Some(budget) if self.precision == Precision::F32 => {
+                        Solution::Single(self.estimate(&mut job, classes, budget)?)
+                    }
+                    Some(budget) => Solution::Double(self.estimate(&mut job, classes, budget)?),
+                    None => Solution::Accurate(self.solve(&mut job, classes, tolerance, guess)?),
+                };
+                Ok((solution, job.finish()))
+            })
+        };
         self.plan.panels.run(
-            &|classes, y: &mut Array2<f64>| {
-                *y = self.signals(classes);
-                Ok(())
-            },
-            &mut |classes, y| self.solve(classes, y, tolerance, guess),
-            &mut |classes, (solution, panel_report)| {
-                report.extend(&panel_report);
+            &|_, ()| Ok(()),
+            &mut solve,
+            &mut |classes, (solution, of_panel)| {
+                report.extend(&of_panel);
                 take(classes, solution)
             },
         )?;
         Ok(report)
     }
 
-    /// Y for some classes, if the run is by accuracy.
-    pub fn signals(&self, classes: Range<usize>) -> Array2<f64> {
-        if self.plan.run.goal.budget().is_some() {
-            return Array2::default((0, 0));
-        }
-        let mut y = Buffer::zeroed_array(self.spreading.graph().node_count(), classes.len());
-        self.spreading
-            .entries_of(classes)
-            .iter()
-            .for_each(|entry| y[[entry.node, entry.class]] = entry.value);
-        y
-    }
-
-    /// X for some classes, whose [`ClassPanels::signals`] are `y`.
-    pub fn solve(
+    fn solve(
         &self,
+        job: &mut Job<'_>,
         classes: Range<usize>,
-        y: &Array2<f64>,
         tolerance: f64,
         guess: Option<&Array2<f64>>,
-    ) -> Result<(Solution, Report)> {
-        let run = self.plan.run.at_column(classes.start);
-        run.install(|| {
-            let mut job = self.problem.job(&run, &Vec::from_iter(0..classes.len()));
-            let solution = match (run.goal.budget(), self.precision) {
-                (Some(budget), Precision::F32) => {
-                    Solution::Single(self.estimate(&mut job, classes, budget)?)
-                }
-                (Some(budget), _) => Solution::Double(self.estimate(&mut job, classes, budget)?),
-                (None, _) => {
-                    let tolerance = tolerance.min(LOOSEST_TOLERANCE);
-                    let solved = job.solve(
-                        &|monitor| self.problem.solver(monitor),
-                        Columns::Double(y.view()),
-                        guess,
-                        tolerance,
-                    )?;
-                    run.goal
-                        .tolerance()
-                        .map(|tolerance| solved.require(tolerance, |bound| bound.of_objective))
-                        .transpose()?;
-                    Solution::Accurate(solved)
-                }
-            };
-            Ok((solution, job.finish()))
-        })
+    ) -> Result<Accurate<f64>> {
+        let mut y = Buffer::zeroed_array(self.spreading.graph().node_count(), classes.len());
+        for entry in self.spreading.entries_of(classes) {
+            y[[entry.node, entry.class]] = entry.value;
+        }
+        let (y, closer) = (Columns::Double(y.view()), tolerance.min(LOOSEST_TOLERANCE));
+        let solved = job.solve(&|monitor| self.problem.solver(monitor), y, guess, closer)?;
+        if let Some(promised) = job.run.goal.tolerance() {
+            solved.require(promised, |bound| bound.of_objective)?;
+        }
+        Ok(solved)
     }
 
     fn estimate<T: Float>(
@@ -212,10 +193,7 @@ impl<'a> ClassPanels<'a> {
         let (spreading, count) = (self.spreading, classes.len());
         let labels = &spreading.entries_of(classes);
         let averager = OneHotAverager { problem: spreading.problem(), labels, classes: count };
-        job.estimate_labels(
-            averager,
-            || tiles(labels, spreading.graph().node_count(), count),
-            budget,
-        )
+        let dense = || tiles(labels, spreading.graph().node_count(), count);
+        job.estimate_labels(averager, dense, budget)
     }
 }

@@ -6,10 +6,10 @@
 use ndarray::Array2;
 
 use super::argmax::Argmax;
-use super::classified::{Chosen, Classified, ModelChoice};
+use super::classified::{Classified, ModelChoice};
 use super::classifier::Classifier;
 use super::correct_and_smooth::{ALPHA, corrected, hits, smoothed};
-use super::held_out::{Split, are_among, marks, trials};
+use super::held_out::{Chosen, Split, marks, trials};
 use super::probabilities::softmax;
 use super::walks::Walks;
 use crate::engine::assemble::{row, update_rows};
@@ -32,15 +32,15 @@ const MOST_DRAWS: usize = 10_000;
 
 /// Improves one matrix of predictions, from one set of labels after another.
 pub struct Improver {
-    classifier: Classifier,
     walks: Walks,
+    alpha: f64,
     /// The probabilities. A node without a prediction has the same for all classes.
     chances: Array2<f32>,
     /// The nodes that no label is on.
     unlabelled: Vec<u32>,
     /// Whether the rows of the labelled nodes are unlike theirs.
     is_fitted_closely: bool,
-    chosen: Option<Chosen>,
+    chosen: Chosen,
 }
 
 impl Improver {
@@ -51,22 +51,17 @@ impl Improver {
         predictions: &dyn ColumnSource<T>,
         columns: &[usize],
         nodes: &[u32],
-        sigma: f64,
     ) -> Result<Self> {
         let (count, classes) = (graph.node_count(), classifier.classes);
-        if columns.len().max(2) < classes
-            || columns.iter().any(|&column| column >= predictions.shape().1)
-        {
+        let is_absent = |&column: &usize| column >= predictions.shape().1;
+        if columns.len().max(2) < classes || columns.iter().any(is_absent) {
             return Err(Error::invalid(format!(
                 "the predictions need one column for each of the {classes} classes"
             )));
         }
-        let walks = Walks::new(
-            &classifier,
-            graph,
-            sigma,
-            (count * (4 * MATRICES * classes + 8 * PANEL_COLUMNS)) as u64,
-        )?;
+        let alpha = classifier.hold.alpha_or(ALPHA);
+        let bytes = count * (4 * MATRICES * classes + 8 * PANEL_COLUMNS);
+        let walks = Walks::new(classifier, graph, bytes as u64)?;
         let chances = walks.run.install(|| probabilities(predictions, columns, classes))?;
         let is_labelled = marks(&Vec::from_iter(nodes.iter().map(|&node| (node, 0))), count);
         let unlabelled =
@@ -80,73 +75,53 @@ impl Improver {
         });
         let is_fitted_closely =
             (inside.0 - outside.0).abs() > 3.0 * f64::sqrt(inside.1 + outside.1);
-        Ok(Self { classifier, walks, chances, unlabelled, is_fitted_closely, chosen: None })
+        let chosen = Chosen::default();
+        Ok(Self { walks, alpha, chances, unlabelled, is_fitted_closely, chosen })
     }
 
-    /// `given` is checked.
+    /// Improves the predictions from checked labels.
     pub fn classify(&mut self, given: &[(u32, u32)]) -> Result<Classified> {
-        let run = self.walks.run.clone();
-        run.install(|| {
-            let (all, choice) =
-                match self.chosen.take().filter(|chosen| are_among(given, &chosen.0)) {
-                    Some(chosen) => chosen,
-                    None => (given.to_vec(), self.choose(given)?),
-                };
-            let model = choice
-                .and_then(|choice| MODELS.iter().position(|&model| model == choice.model))
-                .unwrap_or(0);
-            let (walks, alpha) = (&self.walks, self.classifier.hold.alpha_or(ALPHA));
-            let mut scores = self.as_if_unseen(
-                all.iter().filter(|label| given.binary_search(label).is_err()),
-                BLIND_SHARE,
-            );
+        if !self.chosen.covers(given) {
+            self.chosen = self.walks.run.install(|| self.choose(given))?;
+        }
+        let Self { ref walks, alpha, chosen: Chosen { model, choice, .. }, .. } = *self;
+        walks.run.install(|| {
+            let labels = self.chosen.labels.iter();
+            let held_out = labels.filter(|label| given.binary_search(label).is_err());
+            let mut scores = self.as_if_unseen(held_out, BLIND_SHARE);
             if model % 2 == 1 {
                 scores = corrected(&scores, given, walks, alpha)?;
             }
             if model >= 2 {
                 scores = smoothed(scores, given, walks, alpha)?;
             }
-            self.chosen = Some((all, choice));
-            let walk = walks.limit(alpha);
-            let laplacian_passes = walk.count * model.count_ones() as usize;
-            Ok(Classified {
-                mu: Some(2.0 * (1.0 - alpha) / alpha),
-                sigma: Some(walk.steps.sigma),
-                correction: Some((model % 2) as f64),
-                choice,
-                report: Report {
-                    plan: Some(PLAN),
-                    laplacian_passes,
-                    ..Report::of(&walks.graph, scores.ncols(), &run)
-                },
-                ..Classified::of_scores(&scores, given, self.classifier.keeps_scores)
-            })
+            let mut report = Report::of(&walks.graph, scores.ncols(), &walks.run);
+            report.plan = Some(PLAN);
+            report.laplacian_passes = walks.limit(alpha).count * model.count_ones() as usize;
+            let correction = Some((model % 2) as f64);
+            Ok(Classified { correction, choice, report, ..walks.decide(&scores, given, alpha) })
         })
     }
 
-    /// The model that gets the most held-out labels right, if any can be held out.
-    fn choose(&self, given: &[(u32, u32)]) -> Result<Option<ModelChoice>> {
-        let (Self { classifier, walks, .. }, alpha) = (self, self.classifier.hold.alpha_or(ALPHA));
+    /// The model that gets the most held-out labels right, or the first if none can be held out.
+    fn choose(&self, given: &[(u32, u32)]) -> Result<Chosen> {
+        let Self { ref walks, alpha, .. } = *self;
+        let validation = walks.classifier.held_back();
         let (mut right, mut scored) = ([0; MODELS.len()], 0);
-        for Split { kept, held_out } in trials(given, classifier.held_back(), walks.run.seed) {
-            let plain = self
-                .as_if_unseen(held_out.iter().filter(|_| classifier.held_back().is_empty()), 0.0);
-            let count = |scores: &Array2<f32>| {
-                hits(scores, &held_out).into_iter().filter(|&hit| hit).count()
-            };
+        for Split { kept, held_out } in trials(given, validation, walks.run.seed) {
+            let plain = self.as_if_unseen(held_out.iter().filter(|_| validation.is_empty()), 0.0);
+            let count = |scores: &Array2<f32>| hits(scores, &held_out).filter(|&hit| hit).count();
             for (model, scores) in [(1, corrected(&plain, &kept, walks, alpha)?), (0, plain)] {
                 right[model] += count(&scores);
                 right[model + 2] += count(&smoothed(scores, &kept, walks, alpha)?);
             }
             scored += held_out.len();
         }
-        let best = (0..MODELS.len()).rev().max_by_key(|&model| right[model]).filter(|_| scored > 0);
+        let model = (0..MODELS.len()).rev().max_by_key(|&model| right[model]).unwrap_or(0);
         let share = |model: usize| right[model] as f64 / scored as f64;
-        Ok(best.map(|best| ModelChoice {
-            model: MODELS[best],
-            held_out_accuracy: share(best),
-            graph_gain: share(best) - share(0),
-        }))
+        let (held_out_accuracy, graph_gain) = (share(model), share(model) - share(0));
+        let choice = ModelChoice { model: MODELS[model], held_out_accuracy, graph_gain };
+        Ok(Chosen { labels: given.to_vec(), model, choice: (scored > 0).then_some(choice) })
     }
 
     /// The probabilities, as they might be if the model had not seen these labels. A share of them

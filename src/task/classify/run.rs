@@ -2,54 +2,29 @@
 
 use std::cell::RefCell;
 
-use super::classified::{Classified, ScorePanel, Scorer, Take};
-use super::classifier::Classifier;
+use super::classified::{Classified, ScoreSink, Scorer, Take};
+use super::classifier::{Classifier, MOST_CLASSES};
 use super::features::FeatureModels;
 use super::label_spreading::Spreader;
 use super::predictions::Improver;
 use crate::engine::system::check_rows;
 use crate::{ColumnSource, Error, Graph, Real, Result};
 
+/// What a classification knows of the nodes beside their labels, with one row a node.
+#[derive(Clone, Copy)]
+pub enum Inputs<'a, T> {
+    /// Nothing: the labels are spread.
+    None,
+    /// The features of [`Classifier::run_with_features`].
+    Features(&'a dyn ColumnSource<T>),
+    /// The predictions of [`Classifier::run_with_predictions`], and the column of each class.
+    Predictions(&'a dyn ColumnSource<T>, &'a [usize]),
+}
+
 impl Classifier {
     /// Classifies from `(node, class)` pairs. Classes are numbered from 0.
     pub fn run(&self, graph: &Graph, labels: &[(u32, u32)]) -> Result<Classified> {
-        only(|take| self.run_each(graph, &[labels.to_vec()], take))
-    }
-
-    /// Classifies from each of several sets of labels, which share the solver. `take` gets each result with
-    /// the position of its set, in any order.
-    pub fn run_each(
-        &self,
-        graph: &Graph,
-        draws: &[Vec<(u32, u32)>],
-        take: &mut dyn FnMut(usize, Classified) -> Result<()>,
-    ) -> Result<()> {
-        let make = |classifier: Self, _: &[u32]| -> Result<Scorer<'_>> {
-            let mut spreader = Spreader::new(classifier, graph)?;
-            Ok(Box::new(move |given| spreader.spread_whole(given)))
-        };
-        self.run_draws(graph, draws, &make, take)
-    }
-
-    /// Classifies as [`Classifier::run`] does, but the scores and their errors go to `write` a panel of classes at a time, so
-    /// that they need not fit in memory. A panel may come again, with closer values. Balancing and
-    /// probabilities need all scores at once, so there is then one panel.
-    pub fn stream(
-        &self,
-        graph: &Graph,
-        labels: &[(u32, u32)],
-        write: &mut (dyn FnMut(ScorePanel) -> Result<()> + Send),
-    ) -> Result<Classified> {
-        if self.needs_all_scores() {
-            let mut result = self.run(graph, labels)?;
-            return write(ScorePanel::taken_from(&mut result)).map(|()| result);
-        }
-        let write = &RefCell::new(write);
-        let make = |classifier: Self, _: &[u32]| -> Result<Scorer<'_>> {
-            let mut spreader = Spreader::new(classifier, graph)?;
-            Ok(Box::new(move |given| spreader.spread(given, 0, *write.borrow_mut())))
-        };
-        only(|take| self.run_draws(graph, &[labels.to_vec()], &make, take))
+        self.run_with::<f64>(graph, labels, Inputs::None)
     }
 
     /// Classifies every node from its features too, which have one row a node and may be sparse. A ridge regression
@@ -73,25 +48,7 @@ impl Classifier {
         labels: &[(u32, u32)],
         features: &dyn ColumnSource<T>,
     ) -> Result<Classified> {
-        only(|take| self.run_each_with_features(graph, &[labels.to_vec()], features, take))
-    }
-
-    /// Does for features what [`Classifier::run_each`] does. They are propagated once for all the sets.
-    pub fn run_each_with_features<T: Real>(
-        &self,
-        graph: &Graph,
-        draws: &[Vec<(u32, u32)>],
-        features: &dyn ColumnSource<T>,
-        take: &mut dyn FnMut(usize, Classified) -> Result<()>,
-    ) -> Result<()> {
-        let sigma = self.sigma_of_model(graph, "the matrix of features", features.shape().0)?;
-        let is_blend = self.hold.mu.or(self.hold.alpha).is_some() || self.hold.sigma.is_some();
-        let make = |classifier: Self, nodes: &[u32]| -> Result<Scorer<'_>> {
-            let mut models =
-                FeatureModels::new(classifier, graph, features, nodes, sigma, is_blend)?;
-            Ok(Box::new(move |given| models.classify(given)))
-        };
-        self.run_draws(graph, draws, &make, take)
+        self.run_with(graph, labels, Inputs::Features(features))
     }
 
     /// Improves the predictions of any model by Correct and Smooth (Huang et al. 2021), with α = 0.8 and σ = ½
@@ -118,48 +75,76 @@ impl Classifier {
         predictions: &dyn ColumnSource<T>,
     ) -> Result<Classified> {
         let columns = Vec::from_iter(0..predictions.shape().1);
-        only(|take| {
-            self.run_each_with_predictions(graph, &[labels.to_vec()], predictions, &columns, take)
-        })
+        self.run_with(graph, labels, Inputs::Predictions(predictions, &columns))
     }
 
-    /// Does for predictions what [`Classifier::run_each`] does. `columns` has the column of each class.
-    pub fn run_each_with_predictions<T: Real>(
+    /// Classifies from a single set of labels.
+    pub(crate) fn run_with<T: Real>(
+        &self,
+        graph: &Graph,
+        labels: &[(u32, u32)],
+        inputs: Inputs<'_, T>,
+    ) -> Result<Classified> {
+        let mut only = Classified::default();
+        self.run_each(graph, &[labels.to_vec()], inputs, None, &mut |_, result| {
+            only = result;
+            Ok(())
+        })?;
+        Ok(only)
+    }
+
+    /// Classifies from each of several sets of labels, which share the solver or the propagated features. `take`
+    /// gets each result with the position of its set, in any order.
+    ///
+    /// Scores that need not be at hand together go to any `write` in place of the result, a panel of classes at a
+    /// time, so that they need not fit in memory. A panel may come again, with closer values.
+    pub fn run_each<T: Real>(
         &self,
         graph: &Graph,
         draws: &[Vec<(u32, u32)>],
-        predictions: &dyn ColumnSource<T>,
-        columns: &[usize],
-        take: &mut dyn FnMut(usize, Classified) -> Result<()>,
+        inputs: Inputs<'_, T>,
+        write: Option<&mut ScoreSink<'_>>,
+        take: &mut Take<'_>,
     ) -> Result<()> {
-        let sigma =
-            self.sigma_of_model(graph, "the matrix of predictions", predictions.shape().0)?;
-        let make = |classifier: Self, nodes: &[u32]| -> Result<Scorer<'_>> {
-            let mut improver =
-                Improver::new(classifier, graph, predictions, columns, nodes, sigma)?;
-            Ok(Box::new(move |given| improver.classify(given)))
+        let classifier = match inputs {
+            Inputs::None => self.clone(),
+            Inputs::Features(source) => self.for_model(graph, "features", source.shape().0)?,
+            Inputs::Predictions(source, columns) => Self {
+                classes: self.classes.max(columns.len()).min(MOST_CLASSES as usize),
+                ..self.for_model(graph, "predictions", source.shape().0)?
+            },
         };
-        self.clone().classes(self.classes.max(columns.len())).run_draws(graph, draws, &make, take)
+        let write = &RefCell::new(write.filter(|_| draws.len() == 1 && !self.needs_all_scores()));
+        let make = |classifier: Self, nodes: &[u32]| -> Result<Scorer<'_>> {
+            Ok(match inputs {
+                Inputs::None => {
+                    let mut spreader = Spreader::new(classifier, graph)?;
+                    Box::new(move |given| spreader.spread(given, write.borrow_mut().as_deref_mut()))
+                }
+                Inputs::Features(source) => {
+                    let is_blend = self.hold.is_stated();
+                    let mut models =
+                        FeatureModels::new(classifier, graph, source, nodes, is_blend)?;
+                    Box::new(move |given| models.classify(given))
+                }
+                Inputs::Predictions(source, columns) => {
+                    let mut improver = Improver::new(classifier, graph, source, columns, nodes)?;
+                    Box::new(move |given| improver.classify(given))
+                }
+            })
+        };
+        classifier.run_draws(graph, draws, &make, take)
     }
 
-    /// Checks a job with an input of so many rows beside its labels, and gives its σ.
-    fn sigma_of_model(&self, graph: &Graph, input: &str, rows: usize) -> Result<f64> {
+    /// Checks a job with an input of so many rows beside its labels, and gives it the σ of a model.
+    fn for_model(&self, graph: &Graph, input: &str, rows: usize) -> Result<Self> {
         if self.hold.clamp || self.options.extras.standard_errors {
             return Err(Error::invalid(
                 "with features or predictions there is no clamping and no standard error; leave that out",
             ));
         }
-        check_rows(input, rows, graph)?;
-        Ok(self.hold.sigma.unwrap_or(if graph.is_directed() { 1.0 } else { 0.5 }))
+        check_rows(&format!("the matrix of {input}"), rows, graph)?;
+        let usual = if graph.is_directed() { 1.0 } else { 0.5 };
+        Ok(self.clone().sigma(self.hold.sigma.unwrap_or(usual)))
     }
-}
-
-/// The result of a run on a single set of labels.
-pub(crate) fn only(run: impl FnOnce(&mut Take<'_>) -> Result<()>) -> Result<Classified> {
-    let mut only = Classified::default();
-    run(&mut |_, result| {
-        only = result;
-        Ok(())
-    })?;
-    Ok(only)
 }

@@ -1,8 +1,10 @@
 //! The linear system behind a classification.
 
+use std::mem::replace;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::held_out::marks;
 use crate::Result;
 use crate::engine::gap_subproblem::Restriction;
 use crate::estimate::Label;
@@ -13,68 +15,66 @@ use crate::kernel::{Float, MAX_WIDTH, Span, Tile};
 use crate::solve::PreparedGraph;
 
 /// X = KY for a sparse Y. The scores are X with its rows scaled.
-pub struct Spreading {
+pub struct Spreading<'a> {
+    pub given: &'a [(u32, u32)],
     pub prepared: Arc<PreparedGraph>,
     pub q: OwnedQ,
     /// The entries of Y, by node.
     pub entries: Vec<Label>,
     pub classes: usize,
-    sigma: f64,
-    /// The node in the caller's graph of each node here, if they differ.
+    /// The μ, unless the labels are clamped.
+    pub mu: Option<f64>,
+    pub sigma: f64,
+    /// The nodes of the caller's graph, and the one there of each node here if they differ.
+    pub whole_count: usize,
     pub nodes: Option<Vec<u32>>,
 }
 
-impl Spreading {
+impl<'a> Spreading<'a> {
     /// Y is D^(σ−1) times the one-hot labels, and q = μd/2. `given` is sorted.
     pub fn soft(
         prepared: &Arc<PreparedGraph>,
-        given: &[(u32, u32)],
+        given: &'a [(u32, u32)],
         classes: usize,
         mu: f64,
         sigma: f64,
     ) -> Self {
         let graph = prepared.graph();
         let q_of = |node| mu * degree_or_one(graph, node) / 2.0;
-        let q: Vec<_> = (0..graph.node_count()).map(q_of).collect();
         let entry = |&(node, class): &(u32, u32)| {
             let value = degree_or_one(graph, node as usize).powf(sigma - 1.0);
             Label { node: node as usize, class: class as usize, value }
         };
-        let entries = given.iter().map(entry).collect();
         Self {
+            given,
             prepared: prepared.clone(),
-            q: OwnedQ::PerNode(q.into()),
-            entries,
+            q: OwnedQ::PerNode(Arc::new((0..graph.node_count()).map(q_of).collect())),
+            entries: given.iter().map(entry).collect(),
             classes,
+            mu: Some(mu),
             sigma,
+            whole_count: graph.node_count(),
             nodes: None,
         }
     }
 
     /// The harmonic scores of the other nodes, with the labels held fixed.
-    pub fn clamped(graph: &Graph, given: &[(u32, u32)], classes: usize) -> Result<Self> {
-        let (mut is_known, mut class_of) =
-            (vec![false; graph.node_count()], vec![None; graph.node_count()]);
-        for &(node, class) in given {
-            (is_known[node as usize], class_of[node as usize]) = (true, Some(class as usize));
-        }
+    pub fn clamped(graph: &Graph, given: &'a [(u32, u32)], classes: usize) -> Result<Self> {
+        let mut is_known = marks(given, graph.node_count());
+        let mut class_of = vec![None; graph.node_count()];
+        given.iter().for_each(|&(node, class)| class_of[node as usize] = Some(class as usize));
         let components = Components::of(graph);
         if graph.is_directed() {
             // A walk that can no longer meet a label counts for no class.
             let has_path = components.reached_from(graph, is_known.clone())?;
-            is_known
-                .iter_mut()
-                .zip(has_path)
-                .for_each(|(is_known, has_path)| *is_known |= !has_path);
+            is_known.iter_mut().zip(has_path).for_each(|(known, has_path)| *known |= !has_path);
         }
         let open = Restriction::new(graph, &components, &is_known, None)?;
         let (mut entries, mut row) = (Vec::new(), Vec::new());
         for node in (0..open.nodes.len()).filter(|&node| open.q[node] > 0.0) {
+            let sources = open.sources(graph, &is_known, node);
             row.clear();
-            row.extend(
-                open.sources(graph, &is_known, node)
-                    .filter_map(|(from, share)| Some((class_of[from]?, share))),
-            );
+            row.extend(sources.filter_map(|(from, share)| Some((class_of[from]?, share))));
             row.sort_by_key(|&(class, _)| class);
             entries.extend(row.chunk_by(|a, b| a.0 == b.0).map(|shares| Label {
                 node,
@@ -83,11 +83,14 @@ impl Spreading {
             }));
         }
         Ok(Self {
+            given,
             prepared: Arc::new(PreparedGraph::new(open.graph)),
             q: OwnedQ::PerNode(open.q),
             entries,
             classes,
+            mu: None,
             sigma: 1.0,
+            whole_count: graph.node_count(),
             nodes: Some(open.nodes),
         })
     }
@@ -111,13 +114,6 @@ impl Spreading {
         degree_or_one(self.graph(), node).powf(1.0 - self.sigma)
     }
 
-    /// The node here of one in the caller's graph, if it is solved for.
-    pub fn node_of(&self, whole_node: usize) -> Option<usize> {
-        self.nodes
-            .as_ref()
-            .map_or(Some(whole_node), |nodes| nodes.binary_search(&(whole_node as u32)).ok())
-    }
-
     /// The nodes that have a path to a label.
     pub fn count_reachable(&self) -> Result<usize> {
         let mut has_label = vec![false; self.graph().node_count()];
@@ -128,11 +124,8 @@ impl Spreading {
 
     /// Who takes from whom.
     pub fn links(&self) -> Result<Links<'_>> {
-        Ok(Links {
-            problem: self.problem(),
-            givers: self.graph().givers()?,
-            receivers: self.graph().receivers()?,
-        })
+        let (givers, receivers) = (self.graph().givers()?, self.graph().receivers()?);
+        Ok(Links { problem: self.problem(), givers, receivers })
     }
 }
 
@@ -147,6 +140,23 @@ impl Links<'_> {
     /// q_i + d_i
     pub fn diagonal(&self, node: usize) -> f64 {
         self.problem.q.at(node) + self.problem.graph.degree(node)
+    }
+
+    /// The nodes that are not known but have a path to a known one, or to one for which `is_source` holds. The
+    /// nearest come first.
+    pub fn outwards(&self, mut is_known: Vec<bool>, is_source: impl Fn(usize) -> bool) -> Vec<u32> {
+        let borders = |node| self.givers.neighbours(node).iter().any(|&to| is_known[to as usize]);
+        let is_first = |&node: &usize| !is_known[node] && (is_source(node) || borders(node));
+        let mut order =
+            Vec::from_iter((0..is_known.len()).filter(is_first).map(|node| node as u32));
+        order.iter().for_each(|&node| is_known[node as usize] = true);
+        let mut visited = 0;
+        while let Some(&node) = order.get(visited) {
+            let receivers = self.receivers.neighbours(node as usize).iter();
+            order.extend(receivers.filter(|&&to| !replace(&mut is_known[to as usize], true)));
+            visited += 1;
+        }
+        order
     }
 }
 

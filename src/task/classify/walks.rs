@@ -2,11 +2,15 @@
 
 use ndarray::{Array2, ArrayView2};
 
+use super::argmax::Argmax;
+use super::classified::Classified;
 use super::classifier::Classifier;
+use crate::engine::assemble::row;
 use crate::engine::hops::averaging::Averaging;
 use crate::engine::hops::{HopPlan, Steps, accelerated_steps};
 use crate::engine::propagation::oriented;
 use crate::engine::run::Run;
+use crate::kernel::parallel::{self, Lazy};
 use crate::{Graph, Result};
 
 /// The share of a propagation that may be left to do, on a small graph and on a large one. A model gains next to
@@ -25,9 +29,12 @@ pub struct Walk {
     pub count: usize,
 }
 
-/// Takes walks on one graph.
+/// Takes the walks of a classifier on one graph.
 pub struct Walks {
+    pub classifier: Classifier,
     pub plan: HopPlan,
+    /// The plan of the transposed graph, if that is another.
+    backward: Lazy<HopPlan>,
     pub run: Run,
     pub graph: Graph,
     sigma: f64,
@@ -35,19 +42,14 @@ pub struct Walks {
 
 impl Walks {
     /// The job holds so many `bytes` beside the tiles.
-    pub fn new(classifier: &Classifier, graph: &Graph, sigma: f64, bytes: u64) -> Result<Self> {
+    pub fn new(classifier: Classifier, graph: &Graph, bytes: u64) -> Result<Self> {
+        let sigma = classifier.hold.sigma_on(graph);
         let (run, graph) = (Run::new(&classifier.options, graph)?, oriented(graph, sigma)?);
         let bytes = bytes + graph.node_count() as u64 * (TILE_BYTES + classifier.matrix_bytes());
         let ledger = Averaging::least_ledger(&graph, run.ledger);
         ledger.require(bytes, "a model of these nodes and classes")?;
         let plan = run.install(|| HopPlan::new(&graph, 0.0))?.within(ledger.left() - bytes);
-        Ok(Self { plan, run, graph, sigma })
-    }
-
-    /// The walks whose matrices are the transposes of these, once their σ is taken from 1. `None` means these
-    /// themselves.
-    pub fn backward(&self) -> Result<Option<HopPlan>> {
-        self.graph.is_directed().then(|| HopPlan::new(&self.graph.transposed(), 0.0)).transpose()
+        Ok(Self { classifier, plan, backward: Lazy::default(), run, graph, sigma })
     }
 
     /// Nearly the whole propagation with this α.
@@ -60,22 +62,39 @@ impl Walks {
             true => accelerated_steps(alpha, tolerance),
             false => tolerance.log(alpha).ceil() as usize,
         };
-        Walk {
-            steps: Steps { sigma: self.sigma, alpha, is_accelerated, is_half },
-            count: count.clamp(1, MOST_HOPS),
-        }
+        let steps = Steps { sigma: self.sigma, alpha, is_accelerated, is_half };
+        Walk { steps, count: count.clamp(1, MOST_HOPS) }
     }
 
     /// The mean of each node's neighbours, unless a directed graph was asked to share its mass.
     pub fn hop(&self) -> Walk {
         let sigma = if self.graph.is_directed() { self.sigma } else { 1.0 };
-        Walk {
-            steps: Steps { sigma, alpha: 1.0, is_accelerated: false, ..self.limit(0.5).steps },
-            count: 1,
-        }
+        let steps = Steps { sigma, alpha: 1.0, is_accelerated: false, ..self.limit(0.5).steps };
+        Walk { steps, count: 1 }
     }
 
     pub fn take(&self, x: ArrayView2<'_, f32>, walk: Walk) -> Result<Array2<f32>> {
         Ok(self.plan.take(x, walk.steps, walk.count, &self.run)?.0)
+    }
+
+    /// Multiplies by the transpose of a walk's matrix.
+    pub fn take_back(&self, x: ArrayView2<'_, f32>, walk: Walk) -> Result<Array2<f32>> {
+        let plan = match self.graph.is_directed() {
+            true => self.backward.get_or_try(|| HopPlan::new(&self.graph.transposed(), 0.0))?,
+            false => &self.plan,
+        };
+        let steps = Steps { sigma: 1.0 - walk.steps.sigma, ..walk.steps };
+        Ok(plan.take(x, steps, walk.count, &self.run)?.0)
+    }
+
+    /// The classes that a model's scores give, which was propagated with this α.
+    pub fn decide(&self, scores: &Array2<f32>, given: &[(u32, u32)], alpha: f64) -> Classified {
+        let best = parallel::tabulate(scores.nrows(), |node| Argmax::of(row(scores, node)));
+        Classified {
+            scores: self.classifier.keeps_scores.then(|| scores.mapv(f64::from)),
+            mu: self.classifier.hold.given_mu().or(Some(2.0 * (1.0 - alpha) / alpha)),
+            sigma: Some(self.sigma),
+            ..Classified::of_best(best.into_iter().map(|best| Some(best.widened())), given)
+        }
     }
 }

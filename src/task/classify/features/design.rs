@@ -3,13 +3,13 @@
 //! H is never held. Its labelled rows are, unless X is sparse. The scores need only HB, which propagates XB and so
 //! has one column a class.
 
-use ndarray::{Array2, Array3, ArrayView2, Axis, concatenate, s};
+use ndarray::{Array2, ArrayView2, Axis, concatenate, s};
 
 use super::ridge::Linear;
 use super::scaling::{ScaledFeatures, row_factors};
 use super::sparse::SparseFeatures;
 use crate::engine::assemble::{matrix, row, update_rows};
-use crate::engine::hops::{HopPlan, Steps, Wanted};
+use crate::engine::hops::Wanted;
 use crate::kernel::{Buffer, Float, parallel};
 use crate::task::classify::walks::{Walk, Walks};
 use crate::{ColumnSource, Report, Result};
@@ -18,6 +18,7 @@ use crate::{ColumnSource, Report, Result};
 pub const HOPS: [usize; 3] = [0, 1, 2];
 /// The penalty on the blend, and on hops apart. A node's own features differ more, and need less.
 const PENALTIES: [f32; 2] = [2.0, 0.2];
+const BLEND_ALPHA: f64 = 0.9;
 const ROWS_PER_TASK: usize = 4096;
 
 /// What a linear model sees of a node.
@@ -31,8 +32,7 @@ pub enum Model {
 
 pub enum Features<'a, T> {
     Dense(ScaledFeatures<'a, T>),
-    /// With the plan of the transposed walks, if that is another.
-    Sparse(SparseFeatures, Option<Box<HopPlan>>),
+    Sparse(SparseFeatures),
 }
 
 /// What all models need of H, whichever of some nodes have labels.
@@ -43,8 +43,9 @@ pub struct Design<'a, T> {
     features: Features<'a, T>,
     /// The nodes that may have labels, ascending. Of sparse features, their rows are those of a sketch.
     nodes: Vec<u32>,
-    blended: Array2<f32>,
-    hops: Array3<f32>,
+    /// For each of those, its row of the blend and then those of the hops, of `width` values each.
+    kept: Array2<f32>,
+    width: usize,
     /// What brings each row of the blend to unit length.
     factors: Vec<f32>,
 }
@@ -53,7 +54,6 @@ impl<'a, T: Float> Design<'a, T> {
     /// `columns` is the number of features, and `hops` are those to be kept.
     pub fn new(
         walks: Walks,
-        blend: Walk,
         features: Features<'a, T>,
         columns: usize,
         nodes: Vec<u32>,
@@ -62,15 +62,16 @@ impl<'a, T: Float> Design<'a, T> {
         let (sketch, view);
         let source: &dyn ColumnSource<f32> = match &features {
             Features::Dense(scaled) => scaled,
-            Features::Sparse(sparse, _) => {
+            Features::Sparse(sparse) => {
                 sketch = sparse.sketch();
                 view = sketch.view();
                 &view
             }
         };
         let (count, width) = source.shape();
-        let (mut squares, mut blended) =
-            (vec![0.0; count], Buffer::zeroed_array(nodes.len(), width));
+        let blend = walks.limit(walks.classifier.hold.alpha_or(BLEND_ALPHA));
+        let mut squares = vec![0.0; count];
+        let mut kept = Buffer::zeroed_array(nodes.len(), (1 + hops.len()) * width);
         let wanted = Wanted { steps: blend.steps, counts: &[blend.count], rows: None };
         let report = walks.plan.stream(source, wanted, &walks.run, &mut |panel| {
             parallel::map(squares.chunks_mut(ROWS_PER_TASK), |task, squares| {
@@ -80,84 +81,62 @@ impl<'a, T: Float> Design<'a, T> {
                     *square += row.iter().map(|value| value * value).sum::<f32>();
                 }
             });
-            update_rows(&mut blended, &|place, row| {
+            update_rows(&mut kept, &|place, row| {
                 (panel.fill)(nodes[place] as usize, &mut row[panel.columns.clone()])
             });
             Ok(())
         })?;
         let factors = row_factors(squares, columns);
-        update_rows(&mut blended, &|place, row| {
-            row.iter_mut().for_each(|value| *value *= factors[nodes[place] as usize])
+        update_rows(&mut kept, &|place, row| {
+            row[..width].iter_mut().for_each(|value| *value *= factors[nodes[place] as usize])
         });
-        let mut apart = Array3::zeros((nodes.len(), hops.len(), width));
         if !hops.is_empty() {
             let wanted = Wanted { steps: walks.hop().steps, counts: hops, rows: Some(&nodes) };
             walks.plan.stream(source, wanted, &walks.run, &mut |panel| {
-                panel.copy_to(apart.index_axis_mut(Axis(1), panel.layer), |value| value);
+                panel.copy_to(kept.slice_mut(s![.., (1 + panel.layer) * width..]), |value| value);
                 Ok(())
             })?;
         }
         let report = Report { unbiased: false, columns, ..report };
-        Ok(Self { walks, blend, report, features, nodes, blended, hops: apart, factors })
+        Ok(Self { walks, blend, report, features, nodes, kept, width, factors })
     }
 
-    /// Fits a model to the labels of some nodes, in so many classes.
-    pub fn fit(&self, model: Model, labels: &[(u32, u32)], classes: usize) -> Result<Linear> {
-        let (nodes, monitor) =
-            (Vec::from_iter(labels.iter().map(|label| label.0 as usize)), self.walks.run.monitor());
-        let targets = Array2::from_shape_fn((labels.len(), classes), |(label, class)| {
-            f32::from(labels[label].1 as usize == class)
-        });
+    /// Fits a model to the labels of some nodes.
+    pub fn fit(&self, model: Model, labels: &[(u32, u32)]) -> Result<Linear> {
+        let (walks, classes) = (&self.walks, self.walks.classifier.classes);
+        let targets =
+            matrix(labels.len(), classes, &|label, row| row[labels[label].1 as usize] = 1.0);
+        let (rows, monitor) = (self.rows(model, labels), walks.run.monitor());
         let penalty = PENALTIES[usize::from(model != Model::Blend)];
-        let Features::Sparse(sparse, backward) = &self.features else {
-            return Linear::of_rows(self.rows(model, labels), targets, penalty, &monitor);
-        };
-        let take_back = |x: &Array2<f32>, Walk { steps, count }: Walk| {
-            let steps = Steps { sigma: 1.0 - steps.sigma, ..steps };
-            backward
-                .as_deref()
-                .unwrap_or(&self.walks.plan)
-                .take(x.view(), steps, count, &self.walks.run)
-                .map(|taken| taken.0)
+        let Features::Sparse(sparse) = &self.features else {
+            return Linear::fit(rows, targets, None, penalty, &monitor);
         };
         let forward =
-            |slopes: ArrayView2<'_, f32>| Ok(select_rows(&self.times(model, slopes)?, &nodes));
+            |slopes: ArrayView2<'_, f32>| Ok(rows_of(&self.times(model, slopes)?, labels));
         let backward = |errors: ArrayView2<'_, f32>| {
             let mut all = Array2::zeros((self.factors.len(), classes));
-            for (&node, errors) in nodes.iter().zip(errors.rows()) {
-                all.row_mut(node).scaled_add(
-                    if model == Model::Blend { self.factors[node] } else { 1.0 },
-                    &errors,
-                );
+            for (&(node, _), errors) in labels.iter().zip(errors.rows()) {
+                let factor = if model == Model::Blend { self.factors[node as usize] } else { 1.0 };
+                all.row_mut(node as usize).scaled_add(factor, &errors);
             }
             let Model::Apart(hops) = model else {
-                return Ok(sparse.transpose_times(take_back(&all, self.blend)?.view()));
+                return Ok(sparse.transpose_times(walks.take_back(all.view(), self.blend)?.view()));
             };
             let mut slopes = sparse.transpose_times(all.view());
             for _ in 1..hops {
-                all = take_back(&all, self.walks.hop())?;
+                all = walks.take_back(all.view(), walks.hop())?;
                 slopes = concatenate![Axis(0), slopes, sparse.transpose_times(all.view())];
             }
             Ok(slopes)
         };
-        Linear::of_products(
-            [&forward, &backward],
-            self.rows(model, labels),
-            targets,
-            penalty,
-            &monitor,
-        )
+        Linear::fit(rows, targets, Some([&forward, &backward]), penalty, &monitor)
     }
 
     /// The scores of all nodes.
-    pub fn scores(
-        &self,
-        model: Model,
-        Linear { slopes, intercepts }: &Linear,
-    ) -> Result<Array2<f32>> {
-        let mut scores = self.times(model, slopes.view())?;
+    pub fn scores(&self, model: Model, fit: &Linear) -> Result<Array2<f32>> {
+        let mut scores = self.times(model, fit.slopes.view())?;
         update_rows(&mut scores, &|_, row| {
-            row.iter_mut().zip(intercepts).for_each(|(score, intercept)| *score += intercept)
+            row.iter_mut().zip(&fit.intercepts).for_each(|(score, intercept)| *score += intercept)
         });
         Ok(scores)
     }
@@ -169,22 +148,21 @@ impl<'a, T: Float> Design<'a, T> {
         fit: &Linear,
         labels: &[(u32, u32)],
     ) -> Result<Array2<f32>> {
-        let nodes = Vec::from_iter(labels.iter().map(|label| label.0 as usize));
         match self.features {
             Features::Dense(_) => Ok(self.rows(model, labels).dot(&fit.slopes) + &fit.intercepts),
-            Features::Sparse(..) => Ok(select_rows(&self.scores(model, fit)?, &nodes)),
+            Features::Sparse(..) => Ok(rows_of(&self.scores(model, fit)?, labels)),
         }
     }
 
     /// The kept rows of the nodes of some labels.
     fn rows(&self, model: Model, labels: &[(u32, u32)]) -> Array2<f32> {
-        let width = self.blended.ncols() * if let Model::Apart(hops) = model { hops } else { 1 };
-        let all =
-            if model == Model::Blend { self.blended.as_slice() } else { self.hops.as_slice() }
-                .expect("it is row-major");
-        matrix(labels.len(), width, &|label, row| {
+        let columns = match model {
+            Model::Blend => 0..self.width,
+            Model::Apart(hops) => self.width..(1 + hops) * self.width,
+        };
+        matrix(labels.len(), columns.len(), &|label, values| {
             let place = self.nodes.binary_search(&labels[label].0).expect("its row is kept");
-            row.copy_from_slice(&all[place * (all.len() / self.nodes.len())..][..width]);
+            values.copy_from_slice(&row(&self.kept, place)[columns.clone()]);
         })
     }
 
@@ -192,7 +170,7 @@ impl<'a, T: Float> Design<'a, T> {
     fn times(&self, model: Model, right: ArrayView2<'_, f32>) -> Result<Array2<f32>> {
         let features_times = |right: ArrayView2<'_, f32>| match &self.features {
             Features::Dense(scaled) => scaled.times(right),
-            Features::Sparse(sparse, _) => Ok(sparse.times(right)),
+            Features::Sparse(sparse) => Ok(sparse.times(right)),
         };
         let Model::Apart(hops) = model else {
             let mut product = self.walks.take(features_times(right)?.view(), self.blend)?;
@@ -212,6 +190,8 @@ impl<'a, T: Float> Design<'a, T> {
     }
 }
 
-fn select_rows(all: &Array2<f32>, rows: &[usize]) -> Array2<f32> {
-    matrix(rows.len(), all.ncols(), &|place, values| values.copy_from_slice(row(all, rows[place])))
+/// The rows of the nodes of some labels.
+fn rows_of(all: &Array2<f32>, labels: &[(u32, u32)]) -> Array2<f32> {
+    let row_of = |label: usize| row(all, labels[label].0 as usize);
+    matrix(labels.len(), all.ncols(), &|label, values| values.copy_from_slice(row_of(label)))
 }

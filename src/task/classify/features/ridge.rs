@@ -31,52 +31,33 @@ pub fn has_gram(labels: usize, features: usize, classes: usize) -> bool {
 }
 
 impl Linear {
-    /// The fit of rows that are in memory.
-    pub fn of_rows(
+    /// Fits the rows `x`. Given the `products` with some other rows and with their transpose, it fits those, of
+    /// which `x` is then a sketch with about the same lengths and distances.
+    pub fn fit(
         mut x: Array2<f32>,
         mut y: Array2<f32>,
+        products: Option<[Product<'_>; 2]>,
         penalty: f32,
         monitor: &Monitor,
     ) -> Result<Self> {
         let (x_mean, y_mean) = (centre(&mut x), centre(&mut y));
+        let penalty = penalty * mean_square(&x);
+        if let Some([forward, backward]) = products {
+            let normal = |p: ArrayView2<'_, f32>| {
+                let mut image = forward(p)?;
+                centre(&mut image);
+                backward(image.view())
+            };
+            let slopes = solve(&normal, penalty, backward(y.view())?, TOLERANCES[1], monitor)?;
+            return Ok(Self { intercepts: y_mean - centre(&mut forward(slopes.view())?), slopes });
+        }
         let gram = has_gram(x.nrows(), x.ncols(), y.ncols()).then(|| product(x.t(), x.view()));
         let normal = |p: ArrayView2<'_, f32>| match &gram {
             Some(gram) => Ok(product(gram.view(), p)),
             None => Ok(product(x.t(), product(x.view(), p).view())),
         };
-        let slopes = solve(
-            &normal,
-            penalty * mean_square(&x),
-            product(x.t(), y.view()),
-            TOLERANCES[0],
-            monitor,
-        )?;
+        let slopes = solve(&normal, penalty, product(x.t(), y.view()), TOLERANCES[0], monitor)?;
         Ok(Self { intercepts: y_mean - x_mean.dot(&slopes), slopes })
-    }
-
-    /// The fit of rows that are known by their products, and those of their transpose. The rows of `sketch` have
-    /// about their lengths and distances.
-    pub fn of_products(
-        [forward, backward]: [Product<'_>; 2],
-        mut sketch: Array2<f32>,
-        mut y: Array2<f32>,
-        penalty: f32,
-        monitor: &Monitor,
-    ) -> Result<Self> {
-        let (_, y_mean) = (centre(&mut sketch), centre(&mut y));
-        let normal = |p: ArrayView2<'_, f32>| {
-            let mut image = forward(p)?;
-            centre(&mut image);
-            backward(image.view())
-        };
-        let slopes = solve(
-            &normal,
-            penalty * mean_square(&sketch),
-            backward(y.view())?,
-            TOLERANCES[1],
-            monitor,
-        )?;
-        Ok(Self { intercepts: y_mean - centre(&mut forward(slopes.view())?), slopes })
     }
 }
 
