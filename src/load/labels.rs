@@ -1,7 +1,7 @@
 //! Reads labels: a table of ids and classes, a LINQS `.content` file, or an array.
 
 use std::collections::HashMap;
-use std::path::PathBuf;
+use std::path::Path;
 
 use super::arrays;
 use super::classes::{Classes, spelling_key};
@@ -45,7 +45,6 @@ pub struct Labels {
 /// The labels of a file as they are written.
 #[derive(Default)]
 struct Written {
-    path: PathBuf,
     texts: Interner,
     /// The text of each node, by its position among them.
     of_node: Vec<u32>,
@@ -68,10 +67,10 @@ impl Written {
 
     fn into_labels(
         mut self,
+        path: &Path,
         options: &TableOptions,
         index: &NodeIndex,
     ) -> Result<(Labels, Account)> {
-        let path = &self.path;
         let texts = Vec::from_iter(self.texts.names());
         let mut tallies = Vec::from_iter(texts.iter().map(|text| (&**text, 0)));
         let given = self.of_node.iter().filter(|&&text| text != NO_LABEL);
@@ -107,7 +106,7 @@ impl Written {
         self.clauses.extend(clauses.into_iter().chain([counts.join(" in ")]));
         let classes = named_by.iter().map(|&place| texts[place].to_string()).collect();
         let labels = Labels { classes, of_nodes, column: self.column, listed: self.listed };
-        Ok((labels, Account::new(self.path, self.clauses)))
+        Ok((labels, Account::new(path.into(), self.clauses)))
     }
 }
 
@@ -130,7 +129,7 @@ impl Labels {
             let array = arrays::open(source.within(options.memory), arrays::LABEL_KEYS)?;
             read_array(&array, node_index)?
         };
-        Written { path, ..written }.into_labels(options, node_index)
+        written.into_labels(&path, options, node_index)
     }
 
     /// The nodes in the order of the file's rows, and then those that it does not list.

@@ -163,12 +163,10 @@ impl Arguments {
         node_index: &mut NodeIndex,
         console: &Console,
     ) -> Result<Signals> {
-        let is_same = |other: &Path| {
-            path.canonicalize()
-                .is_ok_and(|path| other.canonicalize().is_ok_and(|other| path == other))
-        };
+        let labels_file = self.labels.canonicalize().ok();
+        let is_same = path.canonicalize().is_ok_and(|file| Some(file) == labels_file);
         let mut options = self.files.table.options(&[], &self.files.reading);
-        options.purpose = SignalPurpose::Features(labels.column.filter(|_| is_same(&self.labels)));
+        options.purpose = SignalPurpose::Features(labels.column.filter(|_| is_same));
         let features = read_signals(Source::open(path)?, &options, node_index, console)?;
         if let absent @ 1.. = features.nodes_without_a_row(node_index).count() {
             console.warn(format_args!(

@@ -65,20 +65,20 @@ impl Accuracy {
         given: &[(u32, u32)],
         truth: &[(u32, Option<u32>)],
     ) -> Self {
-        let accuracy = Self::of(&result.classes, given, truth.iter().copied());
-        let (is_given, mut excesses) =
-            (marks(given, result.classes.len()), [0.0; CALIBRATION_BINS]);
-        for &(node, class) in truth.iter().filter(|label| !is_given[label.0 as usize]) {
-            let (chosen, confidence) =
-                (result.classes[node as usize], result.confidence[node as usize]);
+        let is_given = marks(given, result.classes.len());
+        let scored = truth.iter().copied().filter(|label| !is_given[label.0 as usize]);
+        let accuracy = Self::of(&result.classes, &[], scored.clone());
+        let mut excesses = [0.0; CALIBRATION_BINS];
+        for (node, class) in scored.clone() {
+            let confidence = result.confidence[node as usize];
+            let is_right = class.is_some() && result.classes[node as usize] == class;
             let bin = ((confidence * CALIBRATION_BINS as f64) as usize).min(CALIBRATION_BINS - 1);
-            excesses[bin] += confidence - f64::from(class.is_some() && chosen == class);
+            excesses[bin] += confidence - f64::from(is_right);
         }
         let error =
             excesses.iter().map(|excess| excess.abs()).sum::<f64>() / accuracy.scored as f64;
         let has_error = result.probabilities.is_some() && accuracy.scored > 0;
-        let scored = truth.iter().filter(|label| !is_given[label.0 as usize]);
-        let auc = area_under_curve(result, scored).filter(|_| class_count(given) == 2);
+        let auc = (class_count(given) == 2).then(|| area_under_curve(result, scored)).flatten();
         Self { calibration_error: has_error.then_some(error), auc, ..accuracy }
     }
 
@@ -104,9 +104,9 @@ impl Accuracy {
 }
 
 /// The chance that a node of the second class has a larger share of its scores there than a node of the first.
-fn area_under_curve<'a>(
+fn area_under_curve(
     result: &Classified,
-    truth: impl Iterator<Item = &'a (u32, Option<u32>)>,
+    truth: impl Iterator<Item = (u32, Option<u32>)>,
 ) -> Option<f64> {
     let share = |node: usize| match (result.classes[node], &result.scores) {
         (_, Some(scores)) if scores.row(node).sum() > 0.0 => {
@@ -116,9 +116,8 @@ fn area_under_curve<'a>(
         (Some(0), _) => 1.0 - result.confidence[node],
         (Some(_), _) => result.confidence[node],
     };
-    let mut ranked = Vec::from_iter(
-        truth.filter_map(|&(node, class)| Some((share(node as usize), class? == 1))),
-    );
+    let known = truth.filter_map(|(node, class)| Some((share(node as usize), class? == 1)));
+    let mut ranked = Vec::from_iter(known);
     ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (mut wins, mut firsts, mut seconds) = (0.0, 0.0, 0.0);
     for tied in ranked.chunk_by(|a, b| a.0 == b.0) {

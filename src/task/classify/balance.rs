@@ -39,16 +39,12 @@ pub fn collapse(decided: &[Option<u32>], given: &[(u32, u32)], classes: usize) -
     let mut counts = vec![0_usize; classes];
     decided.iter().flatten().for_each(|&class| counts[class as usize] += 1);
     given.iter().for_each(|&(_, class)| counts[class as usize] -= 1);
-    let (total, shares) = (counts.iter().sum::<usize>(), shares(given, classes));
-    let has_collapsed = |&class: &usize| {
-        counts[class] as f64 / total as f64 - shares[class]
-            > COLLAPSED_SHARE * (1.0 - shares[class])
+    let total: usize = counts.iter().sum();
+    let has_collapsed = |(count, share): (usize, f64)| {
+        let excess = count as f64 / total as f64 - share;
+        // With many labels in one class, a few stray ones in the others rightly take next to nothing.
+        share <= COLLAPSED_SHARE && excess > COLLAPSED_SHARE * (1.0 - share)
     };
-    // With many labels in one class, a few stray ones in the others rightly take next to nothing.
-    let is_minor = |&class: &usize| shares[class] <= COLLAPSED_SHARE;
-    (0..classes)
-        .filter(is_minor)
-        .find(has_collapsed)
-        .filter(|_| total >= LEAST_NODES)
-        .map(|class| class as u32)
+    let collapsed = counts.into_iter().zip(shares(given, classes)).position(has_collapsed);
+    collapsed.filter(|_| total >= LEAST_NODES).map(|class| class as u32)
 }

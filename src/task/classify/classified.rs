@@ -98,9 +98,4 @@ impl Classified {
         let unreachable = classes.iter().filter(|class| class.is_none()).count();
         Self { classes, confidence, labelled: given.len(), unreachable, ..Self::default() }
     }
-
-    /// The number of classes, in a result that still has its scores.
-    pub(super) fn class_count(&self) -> usize {
-        self.scores.as_ref().map_or(0, Array2::ncols)
-    }
 }

@@ -5,18 +5,17 @@ use std::time::Instant;
 use super::balance::{balance, collapse};
 use super::classified::{Classified, RESULT_BYTES, Scorer, Take};
 use super::classifier::{Classifier, checked, class_count};
-use super::held_out::{CHOICE_FOLDS, Split, marks, splits};
-use super::probabilities::Calibration;
+use super::held_out::{CHOICE_FOLDS, marks, splits};
+use super::panels;
+use super::probabilities::calibrate;
 use crate::engine::options::Extras;
 use crate::engine::partial_sums::stored_choice;
 use crate::engine::report::Choice;
 use crate::engine::run::Run;
 use crate::messages::{counted, quoted};
-use crate::task::classify::panels;
 use crate::terms::BALANCE;
 use crate::{Graph, Result, Trial};
 
-const CALIBRATION_FOLDS: usize = 10;
 /// The values of μ. Of equally good ones the earlier stands, so they go outwards from the default.
 const CANDIDATES: [f64; 7] = [1.0, 0.3, 3.0, 0.1, 10.0, 0.03, 0.01];
 
@@ -32,9 +31,8 @@ impl Classifier {
         take: &mut Take<'_>,
     ) -> Result<()> {
         let (mut lap, run) = (Instant::now(), Run::new(&self.options, graph)?);
-        run.check_single_goal()
-            .and(run.extras.refuse_start("a classification"))
-            .and(self.hold.check())?;
+        run.check_single_goal().and(run.extras.refuse_start("a classification"))?;
+        self.hold.check()?;
         let validation =
             self.validation.as_ref().map(|labels| checked(graph, labels)).transpose()?;
         let validation = validation.unwrap_or_default();
@@ -54,8 +52,8 @@ impl Classifier {
         // The caller may hold the result of one draw while the next is made.
         let held =
             RESULT_BYTES + u64::from(draws.len() > 1) * (RESULT_BYTES + whole.matrix_bytes());
-        let ledger = run.ledger.reserving(held * graph.node_count() as u64);
-        whole.options.host.ledger = Some(ledger);
+        let run = run.reserving(held * graph.node_count() as u64);
+        whole.options.host.ledger = Some(run.ledger);
         let scorer_for = |classifier: &Self, mu: Option<f64>| -> Result<Scorer<'_>> {
             let mut classifier = classifier.clone();
             classifier.hold.sigma = Some(self.hold.sigma_on(graph));
@@ -73,14 +71,10 @@ impl Classifier {
         if self.hold.is_chosen() {
             let kept_bytes = if self.needs_all_scores() { whole.matrix_bytes() } else { 0 };
             let precision = self.options.precision.unwrap_or_default();
-            let run = run.reserving(held * graph.node_count() as u64);
             run.install(|| panels::plan(graph, &run, classes, precision, kept_bytes))?;
             // What else is asked of the result has no say in the choice.
-            let mut trial = Self {
-                keeps_scores: self.hold.balances(),
-                keeps_probabilities: false,
-                ..whole.clone()
-            };
+            let keeps_scores = self.hold.balances();
+            let mut trial = Self { keeps_scores, keeps_probabilities: false, ..whole.clone() };
             trial.options.groups = self.options.budget().map(|budget| budget.groups);
             trial.options.extras = Extras::default();
             choices =
@@ -163,15 +157,11 @@ fn choose_each<'a>(
         let mut scorer = scorer_for(value)?;
         for (given, curve) in draws.iter().zip(&mut curves) {
             let (mut wrong, mut scored) = (0, 0);
-            for Split { kept, held_out } in
-                splits(given, validation, CHOICE_FOLDS, seed, "choosing mu")?
-            {
-                let classes = scorer(&kept)?.classes;
-                wrong += held_out
-                    .iter()
-                    .filter(|label| classes[label.0 as usize] != Some(label.1))
-                    .count();
-                scored += held_out.len();
+            for split in splits(given, validation, CHOICE_FOLDS, seed, "choosing mu")? {
+                let classes = scorer(&split.kept)?.classes;
+                let is_wrong = |label: &&(u32, u32)| classes[label.0 as usize] != Some(label.1);
+                wrong += split.held_out.iter().filter(is_wrong).count();
+                scored += split.held_out.len();
             }
             curve.push(Trial { value, score: wrong as f64 / scored as f64, trace: None });
         }
@@ -183,21 +173,4 @@ fn choose_each<'a>(
         Some(Choice { value, criterion, noise_sd: None, curve })
     };
     Ok(curves.into_iter().map(choice).collect())
-}
-
-/// Gives a result its probabilities, from the validation set or else from folds of its labels.
-fn calibrate(
-    result: &mut Classified,
-    scorer: &mut Scorer<'_>,
-    given: &[(u32, u32)],
-    validation: &[(u32, u32)],
-    seed: u64,
-) -> Result<()> {
-    let mut calibration = Calibration::default();
-    for split in splits(given, validation, CALIBRATION_FOLDS, seed, "fitting probabilities")? {
-        let retrained = validation.is_empty().then(|| scorer(&split.kept)).transpose()?;
-        calibration.add(&split, retrained.as_ref().unwrap_or(result));
-    }
-    calibration.apply(result, given);
-    Ok(())
 }

@@ -90,8 +90,8 @@ impl Rounds {
         Ok(Self { averaging, monitor, alpha, sigma, classes, class_at, width, holds_all })
     }
 
-    /// The round that leaves few enough nodes in doubt, if `f32` reaches one.
-    fn settle(&self) -> Result<Option<Round>> {
+    /// The round that leaves few enough nodes in doubt, if `f32` reaches one, and their number.
+    fn settle(&self) -> Result<Option<(Round, usize)>> {
         if self.averaging.degrees.iter().any(|degree| !(1e-12..1e12).contains(degree)) {
             return Ok(None);
         }
@@ -114,7 +114,8 @@ impl Rounds {
             let allowed = sureness.len() / SETTLED_RATIO;
             let least = *sureness.select_nth_unstable_by(allowed, f32::total_cmp).1;
             if least > 1.0 || tolerance <= last {
-                return Ok((least > 1.0).then_some(Round { passes, ..round }));
+                let doubts = sureness.iter().filter(|&&ratio| ratio <= 1.0).count();
+                return Ok((least > 1.0).then_some((Round { passes, ..round }, doubts)));
             }
             tolerance = last.max(tolerance * least / 4.0);
         }
@@ -166,9 +167,8 @@ impl Rounds {
     fn seeds<const W: usize>(&self, first: usize, position: usize) -> [f32; W] {
         let mut row = [0.0; W];
         if let Some(seed) = row.get_mut((self.class_at[position] as usize).wrapping_sub(first)) {
-            *seed = ((1.0 - self.alpha)
-                * degree_or_one(&self.averaging.givers, position).powf(self.sigma - 1.0))
-                as f32;
+            let degree = degree_or_one(&self.averaging.givers, position);
+            *seed = ((1.0 - self.alpha) * degree.powf(self.sigma - 1.0)) as f32;
         }
         row
     }
@@ -229,10 +229,8 @@ impl Rounds {
                     *sum = sum.plus(weighted(position, *row, direction[position]));
                 },
             )?;
-            let length = ratios(
-                squares,
-                curvatures.into_iter().fold([0.0; W], |all, sum| all.plus(sum.widened())),
-            );
+            let curvature = curvatures.iter().fold([0.0; W], |all, sum| all.plus(sum.widened()));
+            let length = ratios(squares, curvature);
             let next = sum_over_rows(r, image, |position, r, image| {
                 *r = r.minus(image.times(length));
                 weighted(position, *r, *r)
@@ -269,11 +267,8 @@ impl Rounds {
         spreading: impl Fn() -> Spreading<'a>,
         run: &Run,
     ) -> Result<Option<Classified>> {
-        let Some(Round { best, errors, squares, passes }) = self.settle()? else { return Ok(None) };
-        let is_in_doubt = |(best, [error]): &(&Argmax<f32>, &[f32; 1])| {
-            best.top > 0.0 && best.margin() <= 2.0 * error
-        };
-        let doubts = best.iter().zip(&errors).filter(is_in_doubt).count();
+        let Some((round, doubts)) = self.settle()? else { return Ok(None) };
+        let Round { best, errors, squares, passes } = round;
         let error = errors.iter().map(|[error]| f64::from(*error).powi(2)).sum::<f64>().sqrt();
         let relative = |norm: f64| error / (norm - error).max(f64::MIN_POSITIVE);
         let of_class = |squares: f64| if squares > 0.0 { relative(squares.sqrt()) } else { 0.0 };
@@ -299,20 +294,18 @@ fn sum_over_rows<const W: usize>(
     b: &mut [[f32; W]],
     term: impl Fn(usize, &mut [f32; W], &mut [f32; W]) -> [f32; W] + Sync,
 ) -> [f64; W] {
-    let [sum] = parallel::sum(
-        a.chunks_mut(ROWS_PER_TASK).zip(b.chunks_mut(ROWS_PER_TASK)),
-        |task, (a, b)| {
-            f32::run::<W, _>(
-                #[inline(always)]
-                || {
-                    let mut sum = [0.0; W];
-                    for ((a, b), position) in a.iter_mut().zip(b).zip(task * ROWS_PER_TASK..) {
-                        sum = sum.plus(term(position, a, b));
-                    }
-                    [sum.widened()]
-                },
-            )
-        },
-    );
+    let blocks = a.chunks_mut(ROWS_PER_TASK).zip(b.chunks_mut(ROWS_PER_TASK));
+    let [sum] = parallel::sum(blocks, |task, (a, b)| {
+        f32::run::<W, _>(
+            #[inline(always)]
+            || {
+                let mut sum = [0.0; W];
+                for ((a, b), position) in a.iter_mut().zip(b).zip(task * ROWS_PER_TASK..) {
+                    sum = sum.plus(term(position, a, b));
+                }
+                [sum.widened()]
+            },
+        )
+    });
     sum
 }

@@ -1,16 +1,53 @@
 //! Calibrated probabilities: a softmax of t times a node's scores, with t fitted on held-out labels.
 
-use ndarray::Array2;
-
 use super::argmax::Argmax;
-use super::classified::Classified;
-use super::held_out::{Split, marks, shares};
+use super::classified::{Classified, Scorer};
+use super::held_out::{marks, shares, splits};
+use crate::Result;
 use crate::engine::assemble::matrix;
 use crate::kernel::Float;
 
 /// The natural logarithms of the least and the largest t, for scores whose rows sum to about 1.
 const LOG_SCALES: [f64; 2] = [-7.0, 14.0];
 const BISECTIONS: usize = 24;
+const FOLDS: usize = 10;
+
+/// Gives a result its probabilities, from the validation set or else from folds of its labels, and makes each
+/// confidence that of the node's class.
+pub fn calibrate(
+    result: &mut Classified,
+    scorer: &mut Scorer<'_>,
+    given: &[(u32, u32)],
+    validation: &[(u32, u32)],
+    seed: u64,
+) -> Result<()> {
+    let (nodes, classes) = result.scores.as_ref().expect("a scorer keeps its scores").dim();
+    let mut calibration = Calibration::default();
+    for split in splits(given, validation, FOLDS, seed, "fitting probabilities")? {
+        let retrained = validation.is_empty().then(|| scorer(&split.kept)).transpose()?;
+        let trial = retrained.as_ref().unwrap_or(result);
+        let (known, unit) = (shares(&split.kept, classes), unit(trial));
+        // A label that no kept one could have predicted says nothing about the scores.
+        for &(node, class) in split.held_out.iter().filter(|label| known[label.1 as usize] > 0.0) {
+            let mut row = vec![0.0; classes];
+            if read_evidence(trial, unit, node as usize, &mut row) {
+                calibration.push(&row, class);
+            }
+        }
+    }
+    let (scale, unit) = (calibration.scale(), unit(result));
+    let (is_given, shares) = (marks(given, nodes), shares(given, classes));
+    let chances = matrix(nodes, classes, &|node, row| match result.classes[node] {
+        Some(class) if is_given[node] => row[class as usize] = 1.0,
+        _ if read_evidence(result, unit, node, row) => softmax(row, scale),
+        _ => row.copy_from_slice(&shares),
+    });
+    for (node, class) in result.classes.iter().enumerate() {
+        result.confidence[node] = class.map_or(0.0, |class| chances[[node, class as usize]]);
+    }
+    result.probabilities = Some(chances);
+    Ok(())
+}
 
 /// The scores of held-out labels, with their classes.
 #[derive(Default)]
@@ -19,21 +56,9 @@ pub struct Calibration {
 }
 
 impl Calibration {
-    /// Adds the held-out labels of a split, whose kept labels have given `result`. A label that no kept one
-    /// could have predicted says nothing about the scores.
-    pub fn add(&mut self, split: &Split, result: &Classified) {
-        let (known, unit) = (shares(&split.kept, result.class_count()), unit(result));
-        for &(node, class) in split.held_out.iter().filter(|label| known[label.1 as usize] > 0.0) {
-            let mut row = vec![0.0; known.len()];
-            if read_evidence(result, unit, node as usize, &mut row) {
-                self.rows.push((row, class as usize));
-            }
-        }
-    }
-
-    /// Adds the scores of a linear model for a held-out label.
-    pub fn push(&mut self, scores: &[f32], class: u32) {
-        self.rows.push((scores.iter().map(|&score| score.into()).collect(), class as usize));
+    /// Adds the scores of a held-out label.
+    pub fn push<T: Float>(&mut self, scores: &[T], class: u32) {
+        self.rows.push((scores.iter().map(|score| score.widen()).collect(), class as usize));
     }
 
     /// For each label, the negative logarithm of its calibrated probability, and whether its class leads.
@@ -68,23 +93,6 @@ impl Calibration {
             *(if slope(middle.exp()) > 0.0 { &mut low } else { &mut high }) = middle;
         }
         low.exp()
-    }
-
-    /// Gives `result` its probabilities, and makes each confidence that of the node's class.
-    pub fn apply(&self, result: &mut Classified, given: &[(u32, u32)]) {
-        let (nodes, classes, scale) = (result.classes.len(), result.class_count(), self.scale());
-        let (is_given, shares, unit) = (marks(given, nodes), shares(given, classes), unit(result));
-        let probabilities: Array2<f64> =
-            matrix(nodes, classes, &|node, row| match result.classes[node] {
-                Some(class) if is_given[node] => row[class as usize] = 1.0,
-                _ if read_evidence(result, unit, node, row) => softmax(row, scale),
-                _ => row.copy_from_slice(&shares),
-            });
-        for (node, class) in result.classes.iter().enumerate() {
-            result.confidence[node] =
-                class.map_or(0.0, |class| probabilities[[node, class as usize]]);
-        }
-        result.probabilities = Some(probabilities);
     }
 }
 

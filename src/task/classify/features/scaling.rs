@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use ndarray::linalg::general_mat_mul;
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
+use ndarray::{Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
 
 use crate::engine::pipeline::for_each_panel;
 use crate::engine::source::ColumnSource;
@@ -31,17 +31,15 @@ struct Tally {
 
 impl Tally {
     fn of(values: impl Iterator<Item = f64> + Clone) -> Self {
-        let known = values.filter(|value| !value.is_nan());
-        let Some(first) = known.clone().next() else { return Self::default() };
-        let [known, filled, sum, squares] =
-            known.fold([0.0; 4], |[known, filled, sum, squares], value| {
-                [
-                    known + 1.0,
-                    filled + f64::from(value != 0.0),
-                    sum + (value - first),
-                    squares + (value - first).powi(2),
-                ]
-            });
+        let values = values.filter(|value| !value.is_nan());
+        let Some(first) = values.clone().next() else { return Self::default() };
+        let [mut known, mut filled, mut sum, mut squares] = [0.0; 4];
+        values.for_each(|value| {
+            known += 1.0;
+            filled += f64::from(value != 0.0);
+            sum += value - first;
+            squares += (value - first).powi(2);
+        });
         Self { known, filled, mean: first + sum / known, squares: squares - sum * sum / known }
     }
 
@@ -63,11 +61,8 @@ impl Tally {
             false => (self.mean, self.squares / self.known),
         };
         // The mean of a constant is rounded.
-        if variance.sqrt() > 1e-12 * centre.abs() {
-            [centre, variance.sqrt().recip()]
-        } else {
-            [0.0; 2]
-        }
+        let deviation = variance.sqrt();
+        if deviation > 1e-12 * centre.abs() { [centre, deviation.recip()] } else { [0.0; 2] }
     }
 }
 
@@ -91,13 +86,10 @@ impl<'a, T: Float> ScaledFeatures<'a, T> {
             let zeros = Tally { known: (nodes - entries.len()) as f64, ..Tally::default() };
             Some(zeros.joined(Tally::of(entries.iter().map(|entry| entry.1))))
         };
-        let tallies = (0..width)
-            .map(of_entries)
-            .collect::<Option<Vec<_>>>()
-            .map_or_else(|| tallies(source), Ok)?;
-        if let Some(column) =
-            tallies.iter().position(|tally| !(tally.squares + tally.mean.powi(2)).is_finite())
-        {
+        let of_sparse: Option<Vec<_>> = (0..width).map(of_entries).collect();
+        let tallies = of_sparse.map_or_else(|| tallies(source), Ok)?;
+        let is_too_large = |tally: &Tally| !(tally.squares + tally.mean.powi(2)).is_finite();
+        if let Some(column) = tallies.iter().position(is_too_large) {
             return Err(Error::invalid(format!(
                 "feature {column} (counted from 0) is infinite or too large; mend or rescale it"
             )));
@@ -108,10 +100,8 @@ impl<'a, T: Float> ScaledFeatures<'a, T> {
                 "no feature differs between the nodes; check their columns, or classify without them",
             ));
         }
-        let filled = tallies
-            .iter()
-            .map(|tally| if tally.is_sparse() { tally.filled } else { tally.known } as usize)
-            .sum();
+        let filled_in = |tally: &Tally| if tally.is_sparse() { tally.filled } else { tally.known };
+        let filled = tallies.iter().map(filled_in).sum::<f64>() as usize;
         Ok(Self { source, columns, row_factors: Vec::new(), filled })
     }
 
@@ -121,10 +111,8 @@ impl<'a, T: Float> ScaledFeatures<'a, T> {
         for_each_block(&self, &mut squares, &|_, block, mut squares| {
             squares.iter_mut().zip(block.rows()).for_each(|(square, row)| *square += row.dot(&row));
         })?;
-        Ok(Self {
-            row_factors: row_factors(squares.into_iter().collect(), self.columns.len()),
-            ..self
-        })
+        let row_factors = row_factors(squares.into_iter().collect(), self.columns.len());
+        Ok(Self { row_factors, ..self })
     }
 
     /// The node and the value of each entry of each column that is not zero.
@@ -235,9 +223,8 @@ fn read_block<T: Float>(
 ) -> Result<Array2<T>> {
     let (nodes, width) = source.shape();
     let mut block = Array2::default((rows.min(nodes - first), width));
-    source
-        .read_rows(0..width, first, block.as_slice_mut().expect("it is row-major"))
-        .map(|()| block)
+    source.read_rows(0..width, first, block.as_slice_mut().expect("it is row-major"))?;
+    Ok(block)
 }
 
 /// Sees some columns of some rows, and adds to the same rows of a result.
@@ -259,21 +246,16 @@ fn for_each_block(
 
 fn tallies<T: Float>(source: &dyn ColumnSource<T>) -> Result<Vec<Tally>> {
     let mut tallies = vec![Tally::default(); source.shape().1];
+    let of_column = |column: ArrayView1<'_, T>| Tally::of(column.iter().map(|value| value.widen()));
     for_each_stretch(source, &mut |columns, stretch| {
         let rows = VALUES_PER_TASK.div_ceil(columns.len());
         for firsts in Vec::from_iter((0..source.shape().0).step_by(rows)).chunks(BLOCKS_AT_ONCE) {
-            let of_column = |column: ndarray::ArrayView1<'_, T>| {
-                Tally::of(column.iter().map(|value| value.widen()))
-            };
-            let of_block =
-                |block: Array2<T>| Vec::from_iter(block.columns().into_iter().map(of_column));
-            for block in parallel::map(firsts.iter(), |_, &first| {
-                read_block(stretch, first, rows).map(of_block)
-            }) {
-                tallies[columns.clone()]
-                    .iter_mut()
-                    .zip(block?)
-                    .for_each(|(all, more)| *all = all.joined(more));
+            let blocks = parallel::map(firsts.iter(), |_, &first| {
+                read_block(stretch, first, rows).map(|block| block.map_axis(Axis(0), of_column))
+            });
+            for block in blocks {
+                let pairs = tallies[columns.clone()].iter_mut().zip(block?);
+                pairs.for_each(|(all, more)| *all = all.joined(more));
             }
         }
         Ok(())
