@@ -6,8 +6,7 @@
 use super::argmax::Argmax;
 use super::best_classes::{BestClasses, SETTLED_RATIO};
 use super::classified::RESULT_BYTES;
-use super::decide::Task;
-use super::spreading::degree_or_one;
+use super::spreading::{Spreading, degree_or_one};
 use crate::engine::hops::averaging::Averaging;
 use crate::engine::run::{Goal, Run};
 use crate::kernel::{Buffer, Lanes, Stored, lanes, parallel};
@@ -54,7 +53,7 @@ pub struct Rounds {
 }
 
 /// What a round has found.
-pub struct Round {
+struct Round {
     best: Vec<Argmax<f32>>,
     /// At each node, the largest residual, and later a bound on the errors.
     errors: Vec<[f32; 1]>,
@@ -82,25 +81,17 @@ impl Rounds {
         let holds_all = whole <= ledger.left();
         let spare = ledger.left() - if holds_all { whole } else { bytes(4 * width) };
         graph.release_arcs();
-        let (averaging, mut class_at) =
-            (Averaging::new(graph, None)?.within(spare), vec![NO_LABEL; graph.node_count()]);
-        given
-            .iter()
-            .for_each(|&(node, class)| class_at[averaging.position_of(node as usize)] = class);
-        Ok(Self {
-            averaging,
-            monitor: run.monitor(),
-            alpha,
-            sigma,
-            classes,
-            class_at,
-            width,
-            holds_all,
-        })
+        let averaging = Averaging::new(graph, None)?.within(spare);
+        let mut class_at = vec![NO_LABEL; graph.node_count()];
+        for &(node, class) in given {
+            class_at[averaging.position_of(node as usize)] = class;
+        }
+        let monitor = run.monitor();
+        Ok(Self { averaging, monitor, alpha, sigma, classes, class_at, width, holds_all })
     }
 
-    /// The round that leaves few enough nodes in doubt, if `f32` reaches one.
-    pub fn settle(&self) -> Result<Option<Round>> {
+    /// The round that leaves few enough nodes in doubt, if `f32` reaches one, and their number.
+    fn settle(&self) -> Result<Option<(Round, usize)>> {
         if self.averaging.degrees.iter().any(|degree| !(1e-12..1e12).contains(degree)) {
             return Ok(None);
         }
@@ -123,7 +114,8 @@ impl Rounds {
             let allowed = sureness.len() / SETTLED_RATIO;
             let least = *sureness.select_nth_unstable_by(allowed, f32::total_cmp).1;
             if least > 1.0 || tolerance <= last {
-                return Ok((least > 1.0).then_some(Round { passes, ..round }));
+                let doubts = sureness.iter().filter(|&&ratio| ratio <= 1.0).count();
+                return Ok((least > 1.0).then_some((Round { passes, ..round }, doubts)));
             }
             tolerance = last.max(tolerance * least / 4.0);
         }
@@ -144,16 +136,10 @@ impl Rounds {
             let (guess, width) = (earlier.next(), W.min(self.classes - first));
             let (has_guess, mut solution) =
                 (guess.is_some(), guess.unwrap_or_else(|| Buffer::zeroed(nodes * W)));
-            let (x, [r, p, stepped]) = (
-                solution.as_chunks_mut::<W>().0,
-                scratch.each_mut().map(|tile| tile.as_chunks_mut().0),
-            );
-            let steps = self.solve(
-                |position| self.seeds(first, position),
-                [x, r, p, stepped],
-                has_guess,
-                tolerance,
-            )?;
+            let x = solution.as_chunks_mut::<W>().0;
+            let [r, p, stepped] = scratch.each_mut().map(|tile| tile.as_chunks_mut().0);
+            let seeds = |position| self.seeds(first, position);
+            let steps = self.solve(seeds, [x, r, p, stepped], has_guess, tolerance)?;
             let blocks =
                 round.best.chunks_mut(ROWS_PER_TASK).zip(round.errors.chunks_mut(ROWS_PER_TASK));
             let [squares] = parallel::sum(blocks, |task, (best, errors)| {
@@ -181,9 +167,8 @@ impl Rounds {
     fn seeds<const W: usize>(&self, first: usize, position: usize) -> [f32; W] {
         let mut row = [0.0; W];
         if let Some(seed) = row.get_mut((self.class_at[position] as usize).wrapping_sub(first)) {
-            *seed = ((1.0 - self.alpha)
-                * degree_or_one(&self.averaging.givers, position).powf(self.sigma - 1.0))
-                as f32;
+            let degree = degree_or_one(&self.averaging.givers, position);
+            *seed = ((1.0 - self.alpha) * degree.powf(self.sigma - 1.0)) as f32;
         }
         row
     }
@@ -244,10 +229,8 @@ impl Rounds {
                     *sum = sum.plus(weighted(position, *row, direction[position]));
                 },
             )?;
-            let length = ratios(
-                squares,
-                curvatures.into_iter().fold([0.0; W], |all, sum| all.plus(sum.widened())),
-            );
+            let curvature = curvatures.iter().fold([0.0; W], |all, sum| all.plus(sum.widened()));
+            let length = ratios(squares, curvature);
             let next = sum_over_rows(r, image, |position, r, image| {
                 *r = r.minus(image.times(length));
                 weighted(position, *r, *r)
@@ -268,12 +251,8 @@ impl Rounds {
         let residuals =
             parallel::tabulate(best.len(), |position| [errors[position][0] + rounding(position)]);
         let [mut z, mut r, mut p] = [(); 3].map(|()| vec![[0.0]; best.len()]);
-        self.solve(
-            |position| residuals[position],
-            [&mut z, &mut r, &mut p, errors],
-            false,
-            tolerance.max(ROUNDING),
-        )?;
+        let tiles = [&mut z[..], &mut r, &mut p, errors];
+        self.solve(|position| residuals[position], tiles, false, tolerance.max(ROUNDING))?;
         let lacks = z.iter().zip(&*errors).map(|([z], [stepped])| stepped - z + ROUNDING * z.abs());
         let rest = lacks.fold(0.0, f32::max) * alpha / (1.0 - alpha);
         for (position, [error]) in errors.iter_mut().enumerate() {
@@ -282,35 +261,28 @@ impl Rounds {
         Ok(())
     }
 
-    /// The classes, unless the nodes that no step has reached leave too many in doubt.
-    pub fn decide(
+    /// The classes, unless too many stay in doubt. `spreading` makes the system, once the tiles are gone.
+    pub fn classify<'a>(
         self,
-        Round { best, errors, squares, passes }: Round,
-        task: &Task<'_>,
+        spreading: impl Fn() -> Spreading<'a>,
         run: &Run,
     ) -> Result<Option<Classified>> {
-        let is_in_doubt = |(best, [error]): &(&Argmax<f32>, &[f32; 1])| {
-            best.top > 0.0 && best.margin() <= 2.0 * error
-        };
-        let doubts = best.iter().zip(&errors).filter(is_in_doubt).count();
+        let Some((round, doubts)) = self.settle()? else { return Ok(None) };
+        let Round { best, errors, squares, passes } = round;
         let error = errors.iter().map(|[error]| f64::from(*error).powi(2)).sum::<f64>().sqrt();
-        let relative = |squares: f64| {
-            if squares > 0.0 {
-                error / (squares.sqrt() - error).max(f64::MIN_POSITIVE)
-            } else {
-                0.0
-            }
-        };
-        let mut report = Report::of(task.graph, self.classes, run);
-        report.set_errors(squares.into_iter().map(relative));
+        let relative = |norm: f64| error / (norm - error).max(f64::MIN_POSITIVE);
+        let of_class = |squares: f64| if squares > 0.0 { relative(squares.sqrt()) } else { 0.0 };
+        let spreading = spreading();
+        let mut report = Report::of(spreading.graph(), self.classes, run);
+        report.set_errors(squares.into_iter().map(of_class));
         report.laplacian_passes = passes;
         let in_node_order =
             parallel::tabulate(best.len(), |node| best[self.averaging.position_of(node)].widened());
         self.averaging.givers.release_arcs();
         drop((self, best, errors));
         let found =
-            BestClasses { best: in_node_order, noise: Some(0.0), report, ..BestClasses::none(0) };
-        let result = Classified { settled: true, ..task.decide(found, None)? };
+            BestClasses { best: in_node_order, noise: Some(0.0), report, ..BestClasses::default() };
+        let result = Classified { settled: true, ..spreading.decide(found, None)? };
         let allowed = (result.classes.len() - result.unreachable) / SETTLED_RATIO;
         Ok((doubts + result.distant <= allowed).then_some(result))
     }
@@ -322,20 +294,18 @@ fn sum_over_rows<const W: usize>(
     b: &mut [[f32; W]],
     term: impl Fn(usize, &mut [f32; W], &mut [f32; W]) -> [f32; W] + Sync,
 ) -> [f64; W] {
-    let [sum] = parallel::sum(
-        a.chunks_mut(ROWS_PER_TASK).zip(b.chunks_mut(ROWS_PER_TASK)),
-        |task, (a, b)| {
-            f32::run::<W, _>(
-                #[inline(always)]
-                || {
-                    let mut sum = [0.0; W];
-                    for ((a, b), position) in a.iter_mut().zip(b).zip(task * ROWS_PER_TASK..) {
-                        sum = sum.plus(term(position, a, b));
-                    }
-                    [sum.widened()]
-                },
-            )
-        },
-    );
+    let blocks = a.chunks_mut(ROWS_PER_TASK).zip(b.chunks_mut(ROWS_PER_TASK));
+    let [sum] = parallel::sum(blocks, |task, (a, b)| {
+        f32::run::<W, _>(
+            #[inline(always)]
+            || {
+                let mut sum = [0.0; W];
+                for ((a, b), position) in a.iter_mut().zip(b).zip(task * ROWS_PER_TASK..) {
+                    sum = sum.plus(term(position, a, b));
+                }
+                [sum.widened()]
+            },
+        )
+    });
     sum
 }
