@@ -197,12 +197,7 @@ def _job(
     graph: Any, q: Any, options: Options, output: Output = None, noise_sd: float | None = None
 ) -> tuple[Form, Keywords]:
     """The form that the rows of q give to results, and the keywords of a job without signals."""
-    if q is None or isinstance(q, str):
-        raise ValueError(
-            f"q is {q!r}, and only signals can choose it; give a number, such as the q in the "
-            "report of smooth(..., q='auto', return_report=True)"
-        )
-    system, rows = strength(Rows(as_graph(graph)), q, has_y=False, reading=Reading.of(options))
+    system, rows = strength(Rows(as_graph(graph)), q, q is None, False, Reading.of(options))
     form = Form(rows, every_node=True)
     form.ask_for(output)
     return form, keywords(options, **system, noise_sd=noise_sd)

@@ -140,10 +140,6 @@ impl Common {
         let smoother = Smoother { options, ..Smoother::with(system) };
         // Only a whole panel can be written with one column a node.
         let hops = hops.filter(|hops| hops.counts.len() > 1 || !signals.is_transposed);
-        let job = Job { node_index, nodes, signals, smoother, files, console };
-        match nulls {
-            Some(nulls) => job.run_with_nulls(outputs, nulls),
-            None => job.run(outputs, hops),
-        }
+        Job { node_index, nodes, signals, smoother, nulls, files, console }.run(outputs, hops)
     }
 }

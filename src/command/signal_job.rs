@@ -56,6 +56,8 @@ pub struct Job<'a> {
     pub nodes: OrderedNodes,
     pub signals: Signals,
     pub smoother: Smoother,
+    /// The null sets of each column, whose nodes are then ranked by their z-score.
+    pub nulls: Option<usize>,
     pub files: &'a FileFlags,
     pub console: &'a Console,
 }
@@ -76,12 +78,15 @@ impl Job<'_> {
         }
     }
 
-    /// Ranks the nodes of each column by their z-score among so many null sets. `outputs` is for the largest.
-    pub fn run_with_nulls(self, mut outputs: Outputs, nulls: usize) -> Result<()> {
+    fn rank_among_nulls<T: Real>(
+        &self,
+        mut outputs: Outputs,
+        nodes: &OrderedNodes,
+        nulls: usize,
+    ) -> Result<()> {
         let (output, count) = outputs.largest.take().expect("null sets give a long table");
-        let (Self { nodes, signals, .. }, mut smoother) = (&self, self.smoother.clone());
-        settle_precision(&mut smoother.options, signals);
-        let entries = count.min(nodes.rows()) * signals.names.len();
+        let (names, mut smoother) = (&self.signals.names, self.smoother.clone());
+        let entries = count.min(nodes.rows()) * names.len();
         smoother.options.host.reserve(&nodes.graph, 28 * entries as u64);
         let (mut columns, mut tests) = (Vec::new(), Vec::new());
         let mut keep = |_, found: Significance| {
@@ -93,19 +98,10 @@ impl Job<'_> {
             tests.push(Vec::from_iter(ranked.iter().map(test)));
             Ok(())
         };
-        let source = signals.joined(&self.node_index);
-        let report = outputs.delivery.work("propagating", || match smoother.options.precision {
-            Some(Precision::F32) => {
-                smoother.significance::<f32>(&nodes.graph, &source, nulls, &mut keep)
-            }
-            _ => smoother.significance::<f64>(&nodes.graph, &source, nulls, &mut keep),
-        })?;
-        outputs.delivery.files.extend(output.write_ranking(
-            nodes,
-            &signals.names,
-            &columns,
-            &tests,
-        )?);
+        let source = self.signals.joined(&self.node_index);
+        let test = || smoother.significance::<T>(&nodes.graph, &source, nulls, &mut keep);
+        let report = outputs.delivery.work("propagating", test)?;
+        outputs.delivery.files.extend(output.write_ranking(nodes, names, &columns, &tests)?);
         self.finish(outputs, report)
     }
 
@@ -139,6 +135,9 @@ impl Job<'_> {
         nodes: &OrderedNodes,
         hops: Option<Hops>,
     ) -> Result<()> {
+        if let Some(nulls) = self.nulls {
+            return self.rank_among_nulls::<T>(outputs, nodes, nulls);
+        }
         let (Self { signals, console, .. }, mut smoother) = (self, self.smoother.clone());
         let counts = hops.as_ref().map(|hops| hops.counts.clone());
         let form = MatrixForm {

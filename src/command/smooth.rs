@@ -1,6 +1,7 @@
 //! `rsforest smooth`: its flags, and its inputs.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use ndarray::{Array1, Axis};
 
@@ -16,7 +17,8 @@ use crate::command::signal_job::{Job, Outputs, settle_precision};
 use crate::command::usage::{or_usage_error, usage_error};
 use crate::engine::options::{Options, Parameter};
 use crate::engine::shard::JobManifest;
-use crate::forest::check_q;
+use crate::engine::system::System;
+use crate::forest::{OwnedQ, check_q};
 use crate::io::{NodeIndex, Source, TableOptions};
 use crate::{Error, Partitions, Result, Smoother};
 
@@ -160,21 +162,19 @@ impl Arguments {
         let smoother = match kept {
             Some(kept) if node_index.count() > node_index.in_graph() => {
                 console.note("The signals add nodes to the graph, so the forests are drawn again.");
-                let mut q = kept.q();
-                if q.len() == 1 {
-                    Smoother::new(q[0])
-                } else {
+                let mut q = kept.kept().q.clone();
+                if let OwnedQ::PerNode(each) = &mut q {
                     // The q of an isolated node changes nothing.
-                    q.resize(nodes.graph.node_count(), 1.0);
-                    Smoother::per_node(q)
+                    Arc::make_mut(each).resize(nodes.graph.node_count(), 1.0);
                 }
+                Smoother::with(System::Smoothing(q))
             }
             Some(kept) => kept.smoother,
             None => Smoother::stated(model.q.and_then(Parameter::given), each, model.clamp),
         };
         let timing = self.series.timing(&signals, console)?;
         let smoother = Smoother { noise_sd: model.noise_sd, timing, options, ..smoother };
-        Job { node_index, nodes, signals, smoother, files, console }.run(outputs, None)
+        Job { node_index, nodes, signals, smoother, nulls: None, files, console }.run(outputs, None)
     }
 
     fn open_partitions(
@@ -187,7 +187,9 @@ impl Arguments {
         let graph = node_index.finish()?.graph;
         let activity = format!("checking {}", path.display());
         let kept = console.during(activity, || Partitions::open(path, &graph))?;
-        if self.model.q.is_some_and(|q| q.given().is_none_or(|q| kept.q() != [q])) {
+        let is_other =
+            |q| !matches!(kept.kept().q, OwnedQ::Uniform(drawn) if q == Parameter::Given(drawn));
+        if self.model.q.is_some_and(is_other) {
             let message =
                 "these forests were drawn with another q; leave -q out, or sample them again";
             return Err(Error::content(path, None, message));

@@ -13,7 +13,7 @@ use super::options::Budget;
 use super::pipeline::Panels;
 use super::residual_forests::{Correction, solver_tolerance};
 use super::run::{Goal, Run};
-use super::smoothed::{Part, Smoothed};
+use super::smoothed::Smoothed;
 
 use crate::forest::{OwnedQ, Problem, Q};
 use crate::kernel::parallel::Lazy;
@@ -102,7 +102,7 @@ impl FixedProblem {
         y: ArrayView2<'_, T>,
         columns: &[usize],
         run: &Run,
-    ) -> Result<Part<T>> {
+    ) -> Result<Smoothed<T>> {
         match run.goal {
             Goal::Budget(budget) => self.estimate(y, columns, run, budget),
             _ => self.solve(T::columns(y), columns, run),
@@ -110,7 +110,12 @@ impl FixedProblem {
     }
 
     /// Smooths finite signals of either precision by accuracy, and then by any forests on the residual.
-    pub fn solve<T: Float>(&self, y: Columns<'_>, columns: &[usize], run: &Run) -> Result<Part<T>> {
+    pub fn solve<T: Float>(
+        &self,
+        y: Columns<'_>,
+        columns: &[usize],
+        run: &Run,
+    ) -> Result<Smoothed<T>> {
         let (mut job, tolerance) = (self.job(run, columns), self.tolerance(run));
         let has_gaps = || self.q.view().least() == 0.0;
         let aim = match run.goal {
@@ -133,7 +138,7 @@ impl FixedProblem {
         }
         solved.require(tolerance, |bound| bound.of_norm)?;
         let Some((u, budget)) = solved.residual.take().zip(run.goal.budget()) else {
-            return Ok(part(solved, job));
+            return Ok(result_of(solved, job));
         };
         let estimate = self.estimate(u.view(), columns, run, budget)?;
         drop(u);
@@ -153,7 +158,7 @@ impl FixedProblem {
         y: ArrayView2<'_, T>,
         columns: &[usize],
         run: &Run,
-    ) -> Result<Option<(Vec<usize>, Part<T>)>> {
+    ) -> Result<Option<(Vec<usize>, Smoothed<T>)>> {
         let (mut job, tolerance) = (self.job(run, &[]), self.tolerance(run));
         let workload = self.workload.beside_another();
         let make = || Solver::for_scattered_gaps(&self.graph, &self.q, workload, &run.monitor());
@@ -169,7 +174,7 @@ impl FixedProblem {
         job.report.columns = places.len();
         job.report.set_errors(solved.bounds.iter().map(|bound| bound.of_norm));
         let kept = Vec::from_iter(places.iter().map(|&place| columns[place]));
-        Ok((!kept.is_empty()).then(|| (kept, part(solved, job))))
+        Ok((!kept.is_empty()).then(|| (kept, result_of(solved, job))))
     }
 
     pub fn tolerance(&self, run: &Run) -> f64 {
@@ -183,7 +188,7 @@ impl FixedProblem {
         columns: &[usize],
         run: &Run,
         budget: Budget,
-    ) -> Result<Part<T>> {
+    ) -> Result<Smoothed<T>> {
         let mut job = self.job(run, columns);
         check_weighable::<T>(job.problem.q)?;
         let (nodes, width) = signals.dim();
@@ -191,7 +196,6 @@ impl FixedProblem {
         let takes_turns =
             self.kept.is_some() && width > MAX_WIDTH && run.extras.stored_sums.is_none();
         let [mut values, mut standard_errors] = [(); 2].map(|()| Array2::default((nodes, 0)));
-        let mut errors = Vec::new();
         for turn in Panels::in_turn(width, if takes_turns { MAX_WIDTH } else { width }).ranges() {
             let recycler = takes_turns.then_some(&self.recycler);
             let mut y = Tile::split(signals.slice(s![.., turn.clone()]), recycler);
@@ -206,16 +210,16 @@ impl FixedProblem {
                 }
             }
             let scales = ranges.iter().flat_map(|ranges| &ranges.scale);
-            let absolute = answer.absolute_errors.iter().zip(scales);
-            errors.extend(absolute.map(|(error, scale)| error * scale));
+            let errors = job.report.absolute_errors.iter_mut().skip(turn.start);
+            errors.zip(scales).for_each(|(error, scale)| *error *= scale);
         }
         let standard_errors = run.extras.standard_errors.then_some(standard_errors);
-        Ok((Smoothed::new(values, standard_errors, job.finish()), errors))
+        Ok(Smoothed::new(values, standard_errors, job.finish()))
     }
 }
 
 /// The result of a job by accuracy.
-fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
+fn result_of<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Smoothed<T> {
     job.report.error_of_variation =
         solved.bounds.iter().map(|bound| bound.of_objective).reduce(f64::max);
     let standard_errors = job.run.extras.standard_errors.then(|| {
@@ -223,8 +227,8 @@ fn part<T: Float>(solved: Accurate<T>, mut job: Job<'_>) -> Part<T> {
             T::narrow(solved.entry_error(row, column))
         })
     });
-    let errors = solved.bounds.iter().map(|bound| bound.absolute).collect();
-    (Smoothed::new(solved.values, standard_errors, job.finish()), errors)
+    job.report.absolute_errors = solved.bounds.iter().map(|bound| bound.absolute).collect();
+    Smoothed::new(solved.values, standard_errors, job.finish())
 }
 
 fn check_weighable<T: Float>(q: Q<'_>) -> Result<()> {

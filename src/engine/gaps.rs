@@ -4,6 +4,7 @@
 //! make one job.
 
 use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use ndarray::{ArrayView2, Axis};
 
@@ -15,6 +16,26 @@ pub struct Pattern {
     pub columns: Vec<usize>,
     /// One bit a node.
     pub gaps: Vec<u64>,
+}
+
+/// Keeps what was made for the last gaps, since later columns are likely to have the same.
+pub struct Latest<K, V>(Mutex<Option<(K, Arc<V>)>>);
+
+impl<K: PartialEq, V> Latest<K, V> {
+    pub fn none() -> Self {
+        Self(Mutex::new(None))
+    }
+
+    /// The value for this key. That of another key is freed before `make` runs.
+    pub fn get(&self, key: K, make: impl FnOnce() -> Result<V>) -> Result<Arc<V>> {
+        let last = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, value)) = last().as_ref().filter(|kept| kept.0 == key) {
+            return Ok(value.clone());
+        }
+        *last() = None;
+        let value = Arc::new(make()?);
+        Ok(last().insert((key, value)).1.clone())
+    }
 }
 
 /// Whether every value is finite, in one quick pass.
@@ -76,15 +97,7 @@ impl Pattern {
     }
 }
 
-/// The columns with zero for each NaN, and the number of those.
-pub fn with_zeros_in_gaps<T: Float>(
-    y: ArrayView2<'_, T>,
-    first_column: usize,
-) -> Result<(ndarray::CowArray<'_, T, ndarray::Ix2>, usize)> {
-    if is_complete(y) {
-        return Ok((y.into(), 0));
-    }
-    let missing = Pattern::total_missing(&Pattern::all(y, first_column)?);
-    let filled = y.mapv(|value| if value.widen().is_nan() { T::ZERO } else { value });
-    Ok((filled.into(), missing))
+/// The number of missing values. An infinite value is an error.
+pub fn count_gaps<T: Float>(y: ArrayView2<'_, T>, first_column: usize) -> Result<usize> {
+    Ok(if is_complete(y) { 0 } else { Pattern::total_missing(&Pattern::all(y, first_column)?) })
 }

@@ -38,8 +38,6 @@ pub struct Estimated<T: 'static> {
     pub values: Vec<Tile<'static, T>>,
     /// The standard error of each value. Empty unless asked for.
     pub errors: Vec<Tile<'static, T>>,
-    /// The estimate of ‖z̄ − x̂‖₂ in each column. Empty for a single group.
-    pub absolute_errors: Vec<f64>,
 }
 
 /// A result by accuracy.
@@ -226,7 +224,7 @@ impl<'a> Job<'a> {
                     T::NAME
                 )));
             } else if let Some(error) = squared_error(scatter, self.report.groups) {
-                answer.absolute_errors.push(error.sqrt());
+                self.report.absolute_errors.push(error.sqrt());
                 errors.push(if error == 0.0 { 0.0 } else { (error / norm).sqrt() });
             }
         }

@@ -37,8 +37,6 @@ pub enum Flow {
     InMemory,
     /// They are read and written a panel at a time.
     Streamed,
-    /// They are read a panel at a time, and the caller gets the whole result.
-    Gathered,
     /// They are made from labels, and only each node's best is kept.
     Classes,
 }
@@ -165,9 +163,7 @@ impl<'a> Demand<'a> {
         let column_bytes = self.graph.node_count().max(1) * self.value_bytes;
         let useful = match self.flow {
             Flow::InMemory => usize::MAX,
-            Flow::Streamed | Flow::Gathered => {
-                (PANEL_BYTES / column_bytes).max(2 * MAX_WIDTH * threads)
-            }
+            Flow::Streamed => (PANEL_BYTES / column_bytes).max(2 * MAX_WIDTH * threads),
             // Only a classification in one panel solves its far nodes again.
             Flow::Classes if columns * column_bytes <= 8 * PANEL_BYTES => usize::MAX,
             Flow::Classes => (PANEL_BYTES / column_bytes).max(4 * MAX_WIDTH),
@@ -218,7 +214,7 @@ impl<'a> Demand<'a> {
         let (input, output) = match self.flow {
             Flow::InMemory if width == self.columns => (0, 0),
             Flow::InMemory => (0, self.kept_bytes),
-            Flow::Streamed | Flow::Gathered => (panel, self.kept_bytes),
+            Flow::Streamed => (panel, self.kept_bytes),
             // Beside each node's best class: a guess or the scaled scores, and the far rows.
             Flow::Classes => (panel, self.kept_bytes + 64 + 2 * widening * panel),
         };

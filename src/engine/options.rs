@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicBool;
 use ndarray::Array2;
 
 use super::partial_sums::PartialSums;
+use super::workers::Workers;
 use crate::estimate::{Estimator, Groups, Step};
 use crate::graph::directed::require_symmetry;
 use crate::monitor::{Listener, Monitor};
@@ -193,6 +194,8 @@ impl Extras {
 #[derive(Clone, Debug, Default)]
 pub struct Host {
     pub threads: Option<usize>,
+    /// The threads of an earlier job, which this one takes over if it asks for as many.
+    pub workers: Workers,
     pub memory: Option<u64>,
     /// The job's ledger, if a front or an outer task has opened it already.
     pub ledger: Option<Ledger>,

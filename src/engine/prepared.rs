@@ -1,18 +1,18 @@
 //! A smoothing that is ready for any columns, whatever their gaps.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
 use super::assemble::{matrix, select_columns};
 use super::fixed_problem::FixedProblem;
 use super::gap_subproblem::Restriction;
-use super::gaps::{Pattern, is_complete};
+use super::gaps::{Latest, Pattern, is_complete};
 use super::kept_forests::KeptForests;
 use super::report::Report;
 use super::run::Run;
-use super::smoothed::{Part, Smoothed};
-use super::uncertainty::Uncertainty;
+use super::smoothed::Smoothed;
+use super::uncertainty::{Diagonals, add_uncertainty};
 use crate::Result;
 use crate::forest::OwnedQ;
 use crate::graph::components::Components;
@@ -25,7 +25,6 @@ const LEAST_SHARED_PATTERN: usize = 4;
 
 /// The problem that one pattern of gaps leaves.
 struct GapProblem {
-    gaps: Vec<u64>,
     is_known: Vec<bool>,
     restriction: Restriction,
     problem: FixedProblem,
@@ -40,9 +39,8 @@ pub struct PreparedProblem {
     /// The nodes whose q is zero. They are gaps in every column, and `complete` has a stand-in there.
     weightless: Vec<usize>,
     components: Lazy<Components>,
-    /// Later columns are likely to have the gaps of the last ones.
-    last_gaps: Mutex<Option<Arc<GapProblem>>>,
-    uncertainty: Uncertainty,
+    last_gaps: Latest<Vec<u64>, GapProblem>,
+    diagonals: Diagonals,
 }
 
 impl PreparedProblem {
@@ -67,8 +65,8 @@ impl PreparedProblem {
             complete,
             weightless,
             components: Lazy::default(),
-            last_gaps: Mutex::default(),
-            uncertainty: Uncertainty::default(),
+            last_gaps: Latest::none(),
+            diagonals: Latest::none(),
         }
     }
 
@@ -89,12 +87,21 @@ impl PreparedProblem {
             copy
         });
         let y = masked.as_ref().map_or(y.view(), |copy| copy.view());
-        let (mut smoothed, errors) = match &self.complete {
+        let mut smoothed = match &self.complete {
             Some(complete) if is_complete(y) => {
                 complete.smooth(y, &Vec::from_iter(0..y.ncols()), run)?
             }
-            _ => self.with_gaps(y, run)?,
+            _ => {
+                let patterns = Pattern::all(y, run.first_column)?;
+                let missing = Pattern::total_missing(&patterns);
+                let mut filled = self.with_gaps(y, patterns, run)?;
+                let count = |count, value: &T| count + usize::from(value.widen().is_nan());
+                filled.report =
+                    Report { missing, unfilled: filled.values.fold(0, count), ..filled.report };
+                filled
+            }
         };
+        let errors = std::mem::take(&mut smoothed.report.absolute_errors);
         // Only a solver with a q measures the variation itself, so the other results are measured here.
         if !errors.is_empty() && (run.goal.is_by_budget() || self.complete.is_none()) {
             // In units of its error, a column's squares exist.
@@ -114,21 +121,22 @@ impl PreparedProblem {
         }
         if run.extras.variance || run.extras.leave_one_out {
             let q = self.complete.as_ref().map(|complete| &complete.q);
-            self.uncertainty.add_to(&mut smoothed, y, &self.graph, q, run)?;
+            add_uncertainty(&mut smoothed, y, &self.graph, q, &self.diagonals, run)?;
         }
 
         Ok(smoothed)
     }
 
-    fn with_gaps<T: Float>(&self, signals: ArrayView2<'_, T>, run: &Run) -> Result<Part<T>> {
+    fn with_gaps<T: Float>(
+        &self,
+        signals: ArrayView2<'_, T>,
+        mut patterns: Vec<Pattern>,
+        run: &Run,
+    ) -> Result<Smoothed<T>> {
         let (nodes, width) = signals.dim();
-        let mut patterns = Pattern::all(signals, run.first_column)?;
         run.check_step_for_gaps()?;
-        let missing = Pattern::total_missing(&patterns);
         let scattered = match self.solve_scattered(signals, &mut patterns, run)? {
-            Some((columns, part)) if columns.len() == width => {
-                return Ok(counting_gaps(part, missing));
-            }
+            Some((columns, part)) if columns.len() == width => return Ok(part),
             scattered => scattered,
         };
         // What no job overwrites is either clamped, or missing for good.
@@ -142,9 +150,9 @@ impl PreparedProblem {
         let mut values = copy(|value| value);
         let mut standard_errors =
             run.extras.standard_errors.then(|| copy(|value| 0.0 * value.abs()));
-        let (mut report, mut errors) = (Report::default(), vec![0.0; width]);
+        let mut report = Report::default();
         let (mut order, every_node) = (Vec::new(), Vec::from_iter(0..nodes as u32));
-        let mut place = |nodes: &[u32], columns: &[usize], (part, part_errors): Part<T>| {
+        let mut place = |nodes: &[u32], columns: &[usize], part: Smoothed<T>| {
             let errors_too = standard_errors.as_mut().zip(part.standard_errors.as_ref());
             for (whole, part) in [(&mut values, &part.values)].into_iter().chain(errors_too) {
                 for (row, &node) in part.rows().into_iter().zip(nodes) {
@@ -152,7 +160,6 @@ impl PreparedProblem {
                     row.iter().zip(columns).for_each(|(&value, &column)| to[column] = value);
                 }
             }
-            columns.iter().zip(part_errors).for_each(|(&column, error)| errors[column] = error);
             report.extend(&part.report);
             order.extend_from_slice(columns);
         };
@@ -166,15 +173,16 @@ impl PreparedProblem {
                     complete.smooth(select_columns(signals, columns).view(), columns, run)?;
                 place(&every_node, columns, part);
             } else {
-                let open = self.gap_problem(pattern, width)?;
+                let open = self
+                    .last_gaps
+                    .get(pattern.gaps.clone(), || self.gap_problem(pattern, width))?;
                 let part = self.smooth_pattern(&open, signals, columns, run)?;
                 place(&open.restriction.nodes, columns, part);
             }
         }
-        errors.truncate(report.column_errors.as_ref().map_or(0, Vec::len));
         (report.nodes, report.edges) = (nodes, self.graph().edge_count());
         report.sort_columns(&order);
-        Ok(counting_gaps((Smoothed::new(values, standard_errors, report), errors), missing))
+        Ok(Smoothed::new(values, standard_errors, report))
     }
 
     /// Solves the columns whose gaps few others have, where they can share tiles, and takes them out
@@ -184,7 +192,7 @@ impl PreparedProblem {
         signals: ArrayView2<'_, T>,
         patterns: &mut Vec<Pattern>,
         run: &Run,
-    ) -> Result<Option<(Vec<usize>, Part<T>)>> {
+    ) -> Result<Option<(Vec<usize>, Smoothed<T>)>> {
         let is_rare = |pattern: &&Pattern| {
             pattern.columns.len() < LEAST_SHARED_PATTERN && pattern.missing() > 0
         };
@@ -213,30 +221,25 @@ impl PreparedProblem {
         signals: ArrayView2<'_, T>,
         columns: &[usize],
         run: &Run,
-    ) -> Result<Part<T>> {
+    ) -> Result<Smoothed<T>> {
         if self.complete.is_none() && !run.goal.is_by_budget() {
             // The means of clamped neighbours must not be rounded to `f32` behind the bound's back.
             let y: Array2<f64> = restriction.signals(self.graph(), is_known, signals, columns);
-            let (solved, mut errors): Part<T> =
-                problem.solve(Columns::Double(y.view()), columns, run)?;
+            let mut solved: Smoothed<T> = problem.solve(Columns::Double(y.view()), columns, run)?;
             // Where the gaps do not touch, those means are the result, and rounding is its only error.
-            for (column, error) in errors.iter_mut().enumerate().filter(|pair| *pair.1 == 0.0) {
+            let errors = solved.report.absolute_errors.iter_mut().enumerate();
+            for (column, error) in errors.filter(|pair| *pair.1 == 0.0) {
                 let pairs = solved.values.column(column).into_iter().zip(y.column(column));
                 *error = pairs.fold(0.0, |norm, (x, y)| f64::hypot(norm, x.widen() - y));
             }
-            return Ok((solved, errors));
+            return Ok(solved);
         }
         let y = restriction.signals(self.graph(), is_known, signals, columns);
         problem.smooth(y.view(), columns, run)
     }
 
     /// The problem that a pattern leaves, in a panel of `width` columns.
-    fn gap_problem(&self, pattern: &Pattern, width: usize) -> Result<Arc<GapProblem>> {
-        let last = || self.last_gaps.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(open) = last().clone().filter(|open| open.gaps == pattern.gaps) {
-            return Ok(open);
-        }
-        *last() = None;
+    fn gap_problem(&self, pattern: &Pattern, width: usize) -> Result<GapProblem> {
         let is_known = pattern.known(self.graph().node_count());
         let q = self.complete.as_ref().map(|complete| complete.q.view());
         let components = self.components.get_or(|| Components::of(self.graph()));
@@ -251,16 +254,6 @@ impl PreparedProblem {
         let mut problem =
             FixedProblem::new(graph, OwnedQ::PerNode(restriction.q.clone()), workload, None);
         problem.nodes.clone_from(&restriction.nodes);
-        let open =
-            Arc::new(GapProblem { gaps: pattern.gaps.clone(), is_known, restriction, problem });
-        Ok(last().insert(open).clone())
+        Ok(GapProblem { is_known, restriction, problem })
     }
-}
-
-/// Notes in a result how many values were missing, and counts those that still are.
-fn counting_gaps<T: Float>((mut result, errors): Part<T>, missing: usize) -> Part<T> {
-    let unfilled =
-        result.values.fold(0, |count, value| count + usize::from(value.widen().is_nan()));
-    result.report = Report { missing, unfilled, ..result.report };
-    (result, errors)
 }

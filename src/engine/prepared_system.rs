@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use ndarray::{ArrayView2, s};
+use ndarray::{ArrayView2, CowArray, s};
 
 use super::fixed_problem::FixedProblem;
-use super::gaps::{Pattern, is_complete, with_zeros_in_gaps};
+use super::gaps::count_gaps;
 use super::hops::{self, HopPlan};
 use super::kept_forests::KeptForests;
 use super::per_value::PerValue;
@@ -32,6 +32,12 @@ pub enum PreparedSystem {
     Propagation(Propagation, Box<Walk>),
     Hops(Propagation, Box<HopPlan>),
     Heat(Box<FixedProblem>),
+}
+
+impl std::fmt::Debug for PreparedSystem {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("PreparedSystem")
+    }
 }
 
 impl PreparedSystem {
@@ -61,11 +67,6 @@ impl PreparedSystem {
                 Self::Heat(Box::new(FixedProblem::of_heat(graph, *time, workload)?))
             }
         })
-    }
-
-    /// Prepares a system for the panels of a plan.
-    pub fn planned(system: &System, graph: Arc<PreparedGraph>, plan: &MemoryPlan) -> Result<Self> {
-        Self::new(system, graph, plan.workload, &|graph, q| plan.shared_forests(graph, q))
     }
 
     /// Makes the solver of a run by accuracy now, and returns the name of its plan.
@@ -139,7 +140,9 @@ fn spread<T: Float>(
     run: &Run,
     walk: impl FnOnce(ArrayView2<'_, T>) -> Result<Smoothed<T>>,
 ) -> Result<Smoothed<T>> {
-    let (seeds, missing) = with_zeros_in_gaps(y, run.first_column)?;
+    let missing = count_gaps(y, run.first_column)?;
+    let or_zero = |value: T| if value.widen().is_nan() { T::ZERO } else { value };
+    let seeds = if missing > 0 { CowArray::from(y.mapv(or_zero)) } else { y.into() };
     let mut result = walk(seeds.view())?;
     if rule.exclude_seeds {
         result.values.zip_mut_with(&seeds, |value, &seed| {
@@ -151,14 +154,17 @@ fn spread<T: Float>(
 }
 
 fn diffuse<T: Float>(heat: &FixedProblem, y: ArrayView2<'_, T>, run: &Run) -> Result<Smoothed<T>> {
-    if !is_complete(y) {
-        let patterns = Pattern::all(y, run.first_column)?;
-        let gaps = patterns.iter().find(|pattern| pattern.missing() > 0).expect("a value is NaN");
-        let node = gaps.known(y.nrows()).iter().position(|&is_known| !is_known).unwrap_or(0);
+    if count_gaps(y, run.first_column)? > 0 {
+        let gap = y
+            .reversed_axes()
+            .indexed_iter()
+            .find(|(_, value)| value.widen().is_nan())
+            .map(|gap| gap.0);
+        let (column, node) = gap.expect("a value is NaN");
         return Err(Error::invalid(format!(
             "node {} has no value in column {} (counted from 0), and heat needs one everywhere; give it 0, or fill the gaps by smoothing with clamping first",
             heat.graph().node_id(node).escape_debug(),
-            run.first_column + gaps.columns[0]
+            run.first_column + column
         )));
     }
     match heat.smooth(y, &Vec::from_iter(0..y.ncols()), run) {
@@ -167,6 +173,6 @@ fn diffuse<T: Float>(heat: &FixedProblem, y: ArrayView2<'_, T>, run: &Run) -> Re
                 "a column has decayed below the rounding of its values; choose a smaller t",
             ))
         }
-        result => result.map(|part| part.0),
+        result => result,
     }
 }

@@ -217,7 +217,7 @@ impl Walk {
             let is_divided = masses.is_some() && self.problem.graph().is_directed();
             let tolerance =
                 Some(if is_divided { tolerance / (2.0 + tolerance) } else { tolerance });
-            self.problem.smooth(y, &columns, &run.with_goal(Goal::Accuracy(tolerance)))?.0
+            self.problem.smooth(y, &columns, &run.with_goal(Goal::Accuracy(tolerance)))?
         };
         if let Some(masses) = masses {
             self.restart(&mut result, y, &masses);
@@ -243,7 +243,7 @@ impl Walk {
         let mut with_errors = run.clone();
         with_errors.extras.standard_errors = budget.groups > 1;
         let mut result =
-            self.problem.smooth(scaled.view(), &Vec::from_iter(0..y.ncols()), &with_errors)?.0;
+            self.problem.smooth(scaled.view(), &Vec::from_iter(0..y.ncols()), &with_errors)?;
         scale(&mut result, &|node| scales[node], &vec![1.0; y.ncols()]);
         if let Some(errors) = &result.standard_errors {
             let (errors, sizes) = (column_norms(errors.view()), column_norms(result.values.view()));

@@ -1,6 +1,6 @@
 //! What a run did, and how right its result is.
 
-use super::options::{DEFAULT_TOLERANCE, Method};
+use super::options::Method;
 use crate::Graph;
 use crate::engine::run::Run;
 use crate::estimate::{Estimator, Step};
@@ -56,6 +56,9 @@ pub struct Report {
     /// ‖x − x̂‖₂/‖x̂‖₂ for each column: a bound in a run by accuracy, and an estimate from the
     /// spread of the groups in a run by budget. A single group gives none.
     pub column_errors: Option<Vec<f64>>,
+    /// ‖x − x̂‖₂ for each column, until that has been put in terms of its variation.
+    #[cfg_attr(feature = "serde", serde(skip))]
+    pub(crate) absolute_errors: Vec<f64>,
     /// For signals, the largest ‖x − x̂‖₂/‖x̂ − c‖₂, where c is the mean of x̂ on each component. It is
     /// a bound or an estimate, as `column_errors` are.
     #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
@@ -234,13 +237,6 @@ impl Report {
         if let Some(Parameters::Smoothing { q, .. }) = self.parameters { q } else { None }
     }
 
-    /// Whether a smoothing by accuracy, to this tolerance or the default one, has kept it only as a
-    /// share of ‖x̂‖₂ and not of the variation.
-    pub fn falls_short_of(&self, tolerance: Option<f64>) -> bool {
-        let bound = if self.step.is_none() { self.error_of_variation } else { self.error_bound };
-        bound > tolerance.or(Some(DEFAULT_TOLERANCE))
-    }
-
     /// Adds a run on further columns of the same job.
     pub(crate) fn extend(&mut self, more: &Self) {
         if self.plan.is_none() {
@@ -258,6 +254,7 @@ impl Report {
         self.unfilled += more.unfilled;
         self.sampler = self.sampler.or(more.sampler);
         self.add_columns(more.alpha.as_deref(), more.column_errors.as_deref());
+        self.absolute_errors.extend(&more.absolute_errors);
         self.error_of_variation =
             self.error_of_variation.into_iter().chain(more.error_of_variation).reduce(f64::max);
         self.error_bound = self.error_bound.into_iter().chain(more.error_bound).reduce(f64::max);
@@ -298,9 +295,14 @@ impl Report {
         self.seconds.add(&earlier.seconds);
     }
 
+    /// The lists that have one entry for each column.
+    pub(crate) fn per_column(&mut self) -> impl Iterator<Item = &mut Vec<f64>> {
+        self.alpha.iter_mut().chain(&mut self.column_errors).chain([&mut self.absolute_errors])
+    }
+
     /// Puts the columns in order. They were added in the order of `columns`.
     pub(crate) fn sort_columns(&mut self, columns: &[usize]) {
-        for values in [&mut self.alpha, &mut self.column_errors].into_iter().flatten() {
+        for values in self.per_column() {
             let added = values.clone();
             columns.iter().zip(added).for_each(|(&column, value)| values[column] = value);
         }

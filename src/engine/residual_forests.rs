@@ -6,11 +6,10 @@
 
 use ndarray::{Array2, Zip};
 
-use super::assemble::{row, update_rows};
 use super::column_sums::column_norms;
 use super::job::Accurate;
 use super::report::Report;
-use super::smoothed::{Part, Smoothed};
+use super::smoothed::Smoothed;
 use crate::Result;
 use crate::kernel::Float;
 use crate::solve::ColumnBound;
@@ -39,10 +38,10 @@ impl Correction {
         self,
         Accurate { mut values, bounds, .. }: Accurate<T>,
         of_solver: Report,
-        (estimate, errors): Part<T>,
+        Smoothed { values: z, mut standard_errors, mut report, .. }: Smoothed<T>,
         solve_closely: &dyn Fn(f64) -> Result<Accurate<T>>,
-    ) -> Result<Part<T>> {
-        let Smoothed { values: z, mut standard_errors, mut report, .. } = estimate;
+    ) -> Result<Smoothed<T>> {
+        let errors = &report.absolute_errors;
         let moved = add(&mut values, z);
         let mut sure =
             Vec::from_iter(bounds.iter().zip(moved).map(|(bound, moved)| bound.absolute + moved));
@@ -89,7 +88,7 @@ impl Correction {
         report.laplacian_passes += 1;
         report.unbiased &= !is_replaced.contains(&true);
         (report.plan, report.levels) = (of_solver.plan, of_solver.levels);
-        Ok((Smoothed::new(values, standard_errors, report), errors))
+        Ok(Smoothed::new(values, standard_errors, Report { absolute_errors: errors, ..report }))
     }
 
     /// Whether this ‖x − x̂‖₂ keeps the promise. Where rounding kept x₀ from its aim, that is the
@@ -107,11 +106,10 @@ fn growth(of_start: &ColumnBound, error: f64) -> f64 {
 }
 
 /// x ← x + z. Returns how far each column has moved, after rounding.
-fn add<T: Float>(x: &mut Array2<T>, z: Array2<T>) -> Vec<f64> {
-    let mut moves = std::mem::replace(x, z);
-    update_rows(x, &|node, z| z.iter_mut().zip(row(&moves, node)).for_each(|(z, &x)| *z += x));
-    update_rows(&mut moves, &|node, before| {
-        before.iter_mut().zip(row(x, node)).for_each(|(before, &after)| *before -= after);
+fn add<T: Float>(x: &mut Array2<T>, mut z: Array2<T>) -> Vec<f64> {
+    Zip::from(x).and(&mut z).for_each(|x, z| {
+        let before = std::mem::replace(x, *x + *z);
+        *z = *x - before;
     });
-    column_norms(moves.view())
+    column_norms(z.view())
 }

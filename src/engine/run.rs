@@ -1,7 +1,6 @@
 //! A job's options once they have been checked and resolved: its goal, its threads and its memory.
 
 use super::options::{Budget, DEFAULT_TOLERANCE, Extras, Host, Method, Options, Precision};
-use super::workers::Workers;
 use crate::estimate::Estimator;
 use crate::forest::{Problem, Sampler};
 use crate::monitor::Monitor;
@@ -61,25 +60,19 @@ pub struct Run {
     /// The forests that are held at once, if the plan of memory has set that. It changes no result.
     pub batch: Option<usize>,
     host: Host,
-    workers: Workers,
 }
 
 impl Run {
     /// Checks the options of a job on this graph, and starts the threads that they ask for.
     pub fn new(options: &Options, graph: &Graph) -> Result<Self> {
-        Self::on(options, graph, &mut Workers::default())
-    }
-
-    /// Makes a run that takes over `workers`, if they are as many as the options ask for.
-    pub fn on(options: &Options, graph: &Graph, workers: &mut Workers) -> Result<Self> {
         options.check().and(options.check_for(graph))?;
         if options.precision == Some(Precision::F16) {
             return Err(Error::invalid(
                 "only the whole result of some hops has the precision f16; choose f32",
             ));
         }
-        let ledger = options.host.ledger(graph);
-        workers.set_count(options.host.threads)?;
+        let mut host = options.host.clone();
+        host.workers.set_count(host.threads)?;
         Ok(Self {
             goal: match (options.budget(), options.tol) {
                 (Some(budget), None) => Goal::Budget(budget),
@@ -91,12 +84,11 @@ impl Run {
             method: options.method,
             estimator: options.estimator.unwrap_or_default(),
             seed: options.seed.unwrap_or(0),
-            ledger,
+            ledger: options.host.ledger(graph),
             first_column: 0,
             variance_unit: None,
             batch: None,
-            host: options.host.clone(),
-            workers: workers.clone(),
+            host,
         })
     }
 
@@ -178,6 +170,6 @@ impl Run {
 
     /// Runs `job` on this run's threads.
     pub fn install<R: Send>(&self, job: impl FnOnce() -> R + Send) -> R {
-        self.workers.install(job)
+        self.host.workers.install(job)
     }
 }

@@ -25,9 +25,6 @@ pub struct Smoothed<T> {
     pub report: Report,
 }
 
-/// Some columns' result, with the error ‖x − x̂‖₂ of each where that is known.
-pub type Part<T> = (Smoothed<T>, Vec<f64>);
-
 /// Takes the result of a panel, with the position of its first column.
 pub type PanelSink<'a, T> = dyn FnMut(usize, Smoothed<T>) -> Result<()> + Send + 'a;
 

@@ -5,13 +5,13 @@
 //! stays accurate where K_ii is near 1.
 
 use std::cell::LazyCell;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView1, ArrayView2};
 
 use super::assemble::{matrix, update_rows};
 use super::diagonal::Variance;
-use super::gaps::Pattern;
+use super::gaps::{Latest, Pattern};
 use super::inverse::Inverse;
 use super::model::vectors::marked_groups;
 use super::outliers;
@@ -24,101 +24,76 @@ use crate::graph::components::Components;
 use crate::kernel::{Buffer, Float, parallel};
 use crate::solve::PreparedGraph;
 
-/// The gaps and the settings that a diagonal is for.
-type Key = (Vec<u64>, bool, Option<f64>);
+/// The last diagonal, by its gaps, whether it serves predictions, and its tolerance.
+pub type Diagonals = Latest<(Vec<u64>, bool, Option<f64>), Variance>;
 
-/// Keeps the last diagonal, since later columns are likely to have the same gaps.
-#[derive(Default)]
-pub struct Uncertainty(Mutex<Option<(Key, Arc<Variance>)>>);
-
-impl Uncertainty {
-    /// Fills in what the settings ask for. Without a q, the known values are clamped.
-    pub fn add_to<T: Float>(
-        &self,
-        smoothed: &mut Smoothed<T>,
-        y: ArrayView2<'_, T>,
-        prepared: &Arc<PreparedGraph>,
-        q: Option<&OwnedQ>,
-        run: &Run,
-    ) -> Result<()> {
-        let (nodes, width) = y.dim();
-        let graph = prepared.graph();
-        let Smoothed { values, variance, leave_one_out, report, .. } = smoothed;
-        *variance = run.extras.variance.then(|| Buffer::zeroed_array(nodes, width));
-        *leave_one_out = run.extras.leave_one_out.then(|| neighbour_means(graph, values.view()));
-        let added = |node: usize| run.extras.added_variances.as_ref().map_or(0.0, |all| all[node]);
-        for pattern in Pattern::all(y, run.first_column)? {
-            let is_known = pattern.known(nodes);
-            let diagonal =
-                self.diagonal(&pattern, run, || Inverse::with_gaps(prepared, q, &is_known))?;
-            report.add_diagonal(diagonal.report);
-            if let Some(variance) = variance {
-                // Unless a unit is given, each column gets the one that is most likely for it.
-                let freedom = LazyCell::new(|| {
-                    let levels =
-                        marked_groups(&Components::of(graph).of_node, |node| is_known[node]);
-                    (nodes - pattern.missing() - levels) as f64
-                });
-                let unit = |&column: &usize| {
-                    let likely = || {
-                        energy(graph, q, y.column(column), values.column(column), run) / *freedom
-                    };
-                    run.variance_unit.unwrap_or_else(likely)
-                };
-                let units = Vec::from_iter(pattern.columns.iter().map(unit));
-                update_rows(variance, &|node, row| {
-                    let entry =
-                        if q.is_none() && is_known[node] { 0.0 } else { diagonal.values[node] };
-                    for (&column, unit) in pattern.columns.iter().zip(&units) {
-                        row[column] = T::narrow(unit * (entry + added(node)));
-                    }
-                });
-            }
-            let Some((predictions, q)) = leave_one_out.as_mut().zip(q) else { continue };
-            let shares = parallel::tabulate(nodes, |node| {
-                let (q, degree) = (q.view().at(node), graph.degree(node));
-                let share = diagonal.foreign_shares[node];
-                let left = share - added(node) * q * (q + degree) / degree;
-                // A reading that alone holds its node's level has no prediction.
-                if left > 1e-4 * share { left } else { f64::NAN }
+/// Fills in what the run asks for. Without a q, the known values are clamped.
+pub fn add_uncertainty<T: Float>(
+    smoothed: &mut Smoothed<T>,
+    y: ArrayView2<'_, T>,
+    prepared: &Arc<PreparedGraph>,
+    q: Option<&OwnedQ>,
+    diagonals: &Diagonals,
+    run: &Run,
+) -> Result<()> {
+    let (nodes, width) = y.dim();
+    let graph = prepared.graph();
+    let Smoothed { values, variance, leave_one_out, report, .. } = smoothed;
+    *variance = run.extras.variance.then(|| Buffer::zeroed_array(nodes, width));
+    *leave_one_out = run.extras.leave_one_out.then(|| neighbour_means(graph, values.view()));
+    let added = |node: usize| run.extras.added_variances.as_ref().map_or(0.0, |all| all[node]);
+    for pattern in Pattern::all(y, run.first_column)? {
+        let is_known = pattern.known(nodes);
+        let key = (pattern.gaps.clone(), run.extras.leave_one_out, run.extras.diagonal_tol);
+        let measure = || Inverse::with_gaps(prepared, q, &is_known)?.variance(1.0, run);
+        let diagonal = diagonals.get(key, measure)?;
+        report.add_diagonal(diagonal.report);
+        if let Some(variance) = variance {
+            // Unless a unit is given, each column gets the one that is most likely for it.
+            let freedom = LazyCell::new(|| {
+                let levels = marked_groups(&Components::of(graph).of_node, |node| is_known[node]);
+                (nodes - pattern.missing() - levels) as f64
             });
-            update_rows(predictions, &|node, row| {
-                for &column in &pattern.columns {
-                    let (y, mean) = (y[[node, column]].widen(), row[column].widen());
-                    let predicted = T::narrow(mean - (y - mean) * (1.0 / shares[node] - 1.0));
-                    row[column] = if is_known[node] { predicted } else { values[[node, column]] };
+            let unit = |&column: &usize| {
+                let likely =
+                    || energy(graph, q, y.column(column), values.column(column), run) / *freedom;
+                run.variance_unit.unwrap_or_else(likely)
+            };
+            let units = Vec::from_iter(pattern.columns.iter().map(unit));
+            update_rows(variance, &|node, row| {
+                let entry = if q.is_none() && is_known[node] { 0.0 } else { diagonal.values[node] };
+                for (&column, unit) in pattern.columns.iter().zip(&units) {
+                    row[column] = T::narrow(unit * (entry + added(node)));
                 }
             });
-            // The model gives y_i less its prediction the variance 1/(q_i (1 − K_ii)).
-            let weights = Vec::from_iter((0..nodes).map(|node| {
-                let (q, degree) = (q.view().at(node), graph.degree(node));
-                (q * degree / (q + degree) * shares[node]).sqrt()
-            }));
-            let found = parallel::map(pattern.columns.iter(), |_, &column| {
-                let (y, predictions) = (y.column(column), predictions.column(column));
-                outliers::of_column(graph, run.first_column + column, y, predictions, &weights)
-            });
-            report.add_outliers(found.into_iter().flatten());
         }
-        Ok(())
+        let Some((predictions, q)) = leave_one_out.as_mut().zip(q) else { continue };
+        let shares = parallel::tabulate(nodes, |node| {
+            let (q, degree) = (q.view().at(node), graph.degree(node));
+            let share = diagonal.foreign_shares[node];
+            let left = share - added(node) * q * (q + degree) / degree;
+            // A reading that alone holds its node's level has no prediction.
+            if left > 1e-4 * share { left } else { f64::NAN }
+        });
+        update_rows(predictions, &|node, row| {
+            for &column in &pattern.columns {
+                let (y, mean) = (y[[node, column]].widen(), row[column].widen());
+                let predicted = T::narrow(mean - (y - mean) * (1.0 / shares[node] - 1.0));
+                row[column] = if is_known[node] { predicted } else { values[[node, column]] };
+            }
+        });
+        // The model gives y_i less its prediction the variance 1/(q_i (1 − K_ii)).
+        let weights = Vec::from_iter((0..nodes).map(|node| {
+            let (q, degree) = (q.view().at(node), graph.degree(node));
+            (q * degree / (q + degree) * shares[node]).sqrt()
+        }));
+        let found = parallel::map(pattern.columns.iter(), |_, &column| {
+            let (y, predictions) = (y.column(column), predictions.column(column));
+            outliers::of_column(graph, run.first_column + column, y, predictions, &weights)
+        });
+        report.add_outliers(found.into_iter().flatten());
     }
-
-    fn diagonal(
-        &self,
-        pattern: &Pattern,
-        run: &Run,
-        inverse: impl Fn() -> Result<Inverse>,
-    ) -> Result<Arc<Variance>> {
-        let key = (pattern.gaps.clone(), run.extras.leave_one_out, run.extras.diagonal_tol);
-        let last = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let kept = last().take().filter(|kept| kept.0 == key);
-        let diagonal = match kept {
-            Some((_, diagonal)) => diagonal,
-            None => Arc::new(inverse()?.variance(1.0, run)?),
-        };
-        *last() = Some((key, diagonal.clone()));
-        Ok(diagonal)
-    }
+    Ok(())
 }
 
 /// Σ q_i (y_i − x_i)² + xᵀLx at the optimum x, over the nodes that have a result. Clamped values have no q.

@@ -96,15 +96,13 @@ pub fn significance<'py>(
     let (py, mut nodes, mut counts) = (keywords.py(), Vec::new(), Vec::new());
     let mut rows = [(); 4].map(|()| Vec::new());
     let mut keep = |_, found: Significance| {
-        let ranked = top.map(|(count, among)| found.ranked(count, among));
+        let every_node = || (0..found.z.len() as u32).collect();
+        let kept = top.map_or_else(every_node, |(count, among)| found.ranked(count, among));
         for (row, values) in rows.iter_mut().zip([&found.values, &found.z, &found.p, &found.fdr]) {
-            match &ranked {
-                Some(ranked) => row.extend(ranked.iter().map(|&node| values[node as usize])),
-                None => row.extend(values),
-            }
+            row.extend(kept.iter().map(|&node| values[node as usize]));
         }
-        counts.extend(ranked.as_ref().map(Vec::len));
-        nodes.extend(ranked.into_iter().flatten());
+        counts.push(kept.len());
+        nodes.extend(top.map_or(Vec::new(), |_| kept));
         Ok(())
     };
     let report = with_source!(y, y => keywords.run_smoother(|smoother| {

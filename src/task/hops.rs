@@ -10,10 +10,8 @@ use crate::engine::builders::run_builders;
 use crate::engine::hops::averaging::Averaging;
 use crate::engine::hops::{HopPanel, HopPlan, HopSink, Wanted};
 use crate::engine::options::{Options, Precision};
-use crate::engine::run::Run;
-use crate::engine::system::{System, check_rows};
 use crate::messages::counted;
-use crate::{ColumnSource, Error, Graph, Propagation, Real, Report, Result};
+use crate::{ColumnSource, Error, Graph, Propagation, Real, Report, Result, Smoother};
 
 /// Values of a smaller mean size lose more than a thousandth to the spacing of the smallest `f16`.
 const LEAST_HALF_SIZE: f32 = 2e-5;
@@ -117,9 +115,10 @@ impl Hops {
     ) -> Result<Report> {
         let (start, walk) = (Instant::now(), self.walk.hops(0));
         let is_half = self.options.precision == Some(Precision::F16);
-        let run = Run::new(&Options { precision: None, ..self.options.clone() }, graph)?;
-        System::Propagation(walk).check(graph, &run)?;
-        check_rows("the signal matrix", x.shape().0, graph)?;
+        let options = Options { precision: None, ..self.options.clone() };
+        let smoother = Smoother { options, ..Smoother::propagating(walk) };
+        let run = smoother.run_on(graph)?;
+        smoother.check_shapes(graph, x.shape())?;
         if self.counts.is_empty() {
             return Err(Error::invalid("no hop is wanted; list some, such as 1 and 2"));
         } else if let Some(node) =
@@ -129,26 +128,20 @@ impl Hops {
                 "the rows list node {node}, which the graph does not have"
             )));
         }
-        let ledger = Averaging::least_ledger(&walk.oriented(graph)?, run.ledger);
-        let bytes = HopPlan::bytes(x, walk.steps(is_half));
+        let (oriented, steps) = (walk.oriented(graph)?, walk.steps(is_half));
+        let ledger = Averaging::least_ledger(&oriented, run.ledger);
+        let bytes = HopPlan::bytes(x, steps);
         ledger.require(bytes, "these hops")?;
-        let wanted =
-            Wanted { steps: walk.steps(is_half), counts: &self.counts, rows: self.rows.as_deref() };
+        let plan = run.install(|| walk.hops_on(graph))?.within(ledger.left() - bytes);
+        let wanted = Wanted { steps, counts: &self.counts, rows: self.rows.as_deref() };
         let mut counts = [0; 2];
-        let mut report = run.install(|| {
-            walk.hops_on(graph)?.within(ledger.left() - bytes).stream(
-                x,
-                wanted,
-                &run,
-                &mut |panel| match is_half {
-                    true => write_if_it_fits(panel, write, &mut counts),
-                    false => write(panel),
-                },
-            )
-        })?;
+        let sink: &mut HopSink<'_, T> = &mut |panel| match is_half {
+            true => write_if_it_fits(panel, write, &mut counts),
+            false => write(panel),
+        };
+        let report = run.install(|| plan.stream(x, wanted, &run, sink))?;
+        let mut report = smoother.concluded(report, if is_half { "f16" } else { T::NAME });
         report.edges = graph.edge_count();
-        report.parameters = Some(walk.parameters(if is_half { "f16" } else { T::NAME }));
-        report.warnings = crate::task::smooth::run::warnings(&report, None);
         let [filled, vanishing] = counts;
         if 1000 * vanishing > filled {
             let values = counted(vanishing, "value");

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use ndarray::{ArrayView2, s};
 
-use super::smooth::run::{Real, warnings};
+use super::smooth::run::Real;
 use super::smooth::smoother::Smoother;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
 use crate::engine::nulls::{DegreeBins, NullSets, Standing, false_discovery_rates};
@@ -16,7 +16,6 @@ use crate::engine::report::Report;
 use crate::engine::run::{Goal, Run};
 use crate::engine::source::ColumnSource;
 use crate::engine::system::{System, check_rows};
-use crate::engine::workers::Workers;
 use crate::graph::Graph;
 use crate::graph::random::Random;
 use crate::kernel::{Buffer, MAX_WIDTH, parallel};
@@ -116,7 +115,7 @@ impl Smoother {
                 "null sets take no standard errors and no first guess; leave that out",
             ));
         }
-        let mut run = self.run_on(graph, &mut Workers::default())?;
+        let mut run = self.run_on(graph)?;
         if let Goal::Accuracy(tolerance) = &mut run.goal {
             tolerance.get_or_insert(TOLERANCE);
         }
@@ -140,10 +139,8 @@ impl Smoother {
             Ok(())
         })?;
         let mut report = Report { columns: sets, missing, nulls: Some(nulls), ..job.report };
-        report.parameters = Some(walk.parameters(T::NAME));
-        report.warnings = warnings(&report, None);
         report.seconds.solve = start.elapsed().as_secs_f64();
-        Ok(report)
+        Ok(self.concluded(report, T::NAME))
     }
 }
 
@@ -170,8 +167,9 @@ impl<T: Real> NullJob<T> {
         plan.panels.columns = nulls + 1;
         plan.workload.columns = sets.saturating_mul(nulls + 1);
         let whole = System::Propagation(walk.exclude_seeds(false));
-        let system =
-            PreparedSystem::planned(&whole, Arc::new(PreparedGraph::new(graph.clone())), &plan)?;
+        let prepared = Arc::new(PreparedGraph::new(graph.clone()));
+        let forests = |graph: &_, q: &_| plan.shared_forests(graph, q);
+        let system = PreparedSystem::new(&whole, prepared, plan.workload, &forests)?;
         let (nodes, report) = (graph.node_count(), Report::default());
         let block = Buffer::zeroed(nodes * plan.panels.width);
         Ok(Self { system, plan, monitor: run.monitor(), nodes, nulls, block, report })
@@ -206,9 +204,7 @@ impl<T: Real> NullJob<T> {
             })?;
             filled.drain(..).for_each(|place| y[place] = T::ZERO);
             // The report keeps the error of the real columns alone, so that it does not grow with the nulls.
-            for per_column in [&mut report.column_errors, &mut report.alpha].into_iter().flatten() {
-                per_column.truncate(usize::from(is_first));
-            }
+            report.per_column().for_each(|values| values.truncate(usize::from(is_first)));
             self.report.extend(&report);
             self.monitor.columns(set * (self.nulls + 1) + end, self.plan.workload.columns);
             self.monitor.check()?;

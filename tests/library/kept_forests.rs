@@ -38,7 +38,7 @@ fn saved_forests_give_the_bits_of_a_direct_run() {
 #[test]
 fn a_file_of_version_1_opens_whole() {
     let kept = open(VERSION_1, &path()).unwrap();
-    assert_eq!((kept.q(), kept.iter().len()), (vec![0.5], 4));
+    assert_eq!(kept.iter().len(), 4);
     let y = [6.0, 0.0, 3.0];
     let mean_of = |parts: &[u32], node: usize| {
         let members = || (0..3).filter(|&other| parts[other] == parts[node]);

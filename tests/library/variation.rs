@@ -88,9 +88,9 @@ fn where_rounding_hides_the_variation_the_run_succeeds_and_says_so() {
             .zip(exact)
             .all(|(&x, exact)| (f64::from(x) - exact).abs() <= 1.0 / 16.0)
     );
-    assert!(result.report.falls_short_of(None));
+    assert!(result.report.warnings[0].starts_with("rounding keeps the error above"));
     let flat = Smoother::new(0.01).run(&graph, y.mapv(|_| 273.15f32).view()).unwrap();
-    assert!(flat.values.iter().all(|&x| x == 273.15) && !flat.report.falls_short_of(None));
+    assert!(flat.values.iter().all(|&x| x == 273.15) && flat.report.warnings.is_empty());
 }
 
 #[test]

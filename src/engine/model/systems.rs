@@ -123,7 +123,7 @@ impl GeneralSolver {
     /// The solution for each row of `b`, in the same layout.
     pub fn solve(&self, b: &Array2<f64>, run: &Run) -> Result<(Array2<f64>, Report)> {
         let columns = Vec::from_iter(0..b.nrows());
-        let (solved, _) = self.problem.solve::<f64>(Columns::Double(b.t()), &columns, run)?;
+        let solved = self.problem.solve::<f64>(Columns::Double(b.t()), &columns, run)?;
         let value = |(row, node): (usize, usize)| solved.values[[node, row]] / self.scales[node];
         Ok((Array2::from_shape_fn(b.dim(), value), solved.report))
     }

@@ -14,7 +14,7 @@ use crate::engine::options::Options;
 use crate::engine::smoothed::Smoothed;
 use crate::engine::system::{System, check_each};
 use crate::estimate::Estimator;
-use crate::forest::{Partition, Problem, Q, ROOT};
+use crate::forest::{Partition, Problem, ROOT};
 use crate::graph::Graph;
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
@@ -93,6 +93,7 @@ impl Forest {
 /// assert_eq!(partitions.apply(today.view())?.values, smoother.run(&graph, today.view())?.values);
 /// # Ok::<(), rsforest::Error>(())
 /// ```
+#[derive(Debug)]
 pub struct Partitions {
     pub(crate) smoother: Smoother,
     graph: Graph,
@@ -127,7 +128,7 @@ impl Partitions {
         Ok(Self { smoother, graph: graph.clone() })
     }
 
-    fn kept(&self) -> &KeptForests {
+    pub(crate) fn kept(&self) -> &KeptForests {
         self.smoother.kept.as_ref().expect("partitions have their forests")
     }
 
@@ -135,14 +136,6 @@ impl Partitions {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let file = AtomicFile::create(path.as_ref())?;
         self.kept().write(&self.graph, &file).and_then(|()| file.commit())
-    }
-
-    /// The q that drew them: one value, or one a node.
-    pub fn q(&self) -> Vec<f64> {
-        match self.kept().q.view() {
-            Q::Uniform(q) => vec![q],
-            Q::PerNode(q) => q.to_vec(),
-        }
     }
 
     /// Completes options that may ask for other steps and groups, or for fewer forests. The seed and the
@@ -171,12 +164,5 @@ impl Partitions {
     /// For each forest, the part of every node. Parts are numbered from 0.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Vec<u32>> {
         self.kept().partitions.iter().map(Partition::part_of_nodes)
-    }
-}
-
-impl std::fmt::Debug for Partitions {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let forests = self.kept().partitions.len();
-        write!(formatter, "Partitions({forests} forests of {:?})", self.graph)
     }
 }

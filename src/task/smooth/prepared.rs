@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
-use super::run::{Real, Start};
+use super::run::Real;
 use super::smoother::Smoother;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
@@ -35,10 +35,10 @@ const EXPECTED_CALLS: usize = 32;
 /// }
 /// # Ok::<(), rsforest::Error>(())
 /// ```
+#[derive(Debug)]
 pub struct Prepared {
     smoother: Smoother,
     graph: Graph,
-    system: PreparedSystem,
     plan: Option<&'static str>,
     /// The threads of earlier calls. Calls that run at the same time have their own.
     workers: Pool<Workers>,
@@ -64,8 +64,7 @@ impl Smoother {
         repeats: usize,
         is_eager: bool,
     ) -> Result<Prepared> {
-        let workers = Pool::default();
-        let run = &workers.lend(|workers| self.run_on(graph, workers))?;
+        let run = &self.run_on(graph)?;
         let Some(system) = self.system.as_ref().filter(|_| self.timing.is_none()) else {
             return Err(Error::invalid(
                 "an automatic q and a time weight depend on the signals; give a q, and no time weight",
@@ -82,7 +81,8 @@ impl Smoother {
             let prepared = Arc::new(PreparedGraph::new(graph.clone()));
             let system = PreparedSystem::new(system, prepared, workload, &forests)?;
             let plan = if is_eager { system.set_up(run)? } else { None };
-            Ok(Prepared { smoother: self.clone(), graph: graph.clone(), system, plan, workers })
+            let smoother = Smoother { prepared: Some(Arc::new(system)), ..self.clone() };
+            Ok(Prepared { smoother, graph: graph.clone(), plan, workers: Pool::default() })
         })
     }
 }
@@ -108,14 +108,13 @@ impl Prepared {
     pub(crate) fn apply_with<T: Real>(
         &self,
         signals: ArrayView2<'_, T>,
-        options: Options,
+        mut options: Options,
     ) -> Result<Smoothed<T>> {
-        let (smoother, graph) = (&Smoother { options, ..self.smoother.clone() }, &self.graph);
         self.workers.lend(|workers| {
-            smoother.check()?;
-            let run = Run::on(&smoother.options, graph, workers)?;
-            Start { smoother, graph, run, flow: Flow::InMemory, prepared: Some(&self.system) }
-                .collect(&signals)
+            options.check()?;
+            workers.set_count(options.host.threads)?;
+            options.host.workers = workers.clone();
+            Smoother { options, ..self.smoother.clone() }.run(&self.graph, signals)
         })
     }
 
@@ -123,11 +122,5 @@ impl Prepared {
     /// has been made.
     pub fn plan(&self) -> Option<&'static str> {
         self.plan
-    }
-}
-
-impl std::fmt::Debug for Prepared {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(formatter, "Prepared({:?} on {:?})", self.plan, self.graph)
     }
 }

@@ -5,39 +5,28 @@ use std::time::Instant;
 
 use ndarray::ArrayView2;
 
+use super::choose_q::{self, choose_q};
 use super::smoother::Smoother;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
+use crate::engine::options::DEFAULT_TOLERANCE;
 use crate::engine::prepared_system::PreparedSystem;
 use crate::engine::report::{Parameters, Report};
 use crate::engine::run::{Goal, Run};
 use crate::engine::smoothed::{PanelSink, Smoothed, gathered};
 use crate::engine::source::ColumnSource;
 use crate::engine::system::{System, check_rows};
-use crate::engine::workers::Workers;
 use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::kernel::Float;
 use crate::messages::counted;
 use crate::solve::PreparedGraph;
-use crate::task::smooth::choose_q;
-use crate::task::smooth::choose_q::choose_q;
 use crate::terms::DOUBLE_PRECISION;
 use crate::{Error, Result, Step};
-
-/// A smoothing job, at its start.
-pub struct Start<'a> {
-    pub(super) smoother: &'a Smoother,
-    pub(super) graph: &'a Graph,
-    pub(super) run: Run,
-    pub(super) flow: Flow,
-    /// The system, if it has been set up before.
-    pub(super) prepared: Option<&'a PreparedSystem>,
-}
 
 impl Smoother {
     /// Smooths every column of `signals`, which has one row a node and any memory layout.
     pub fn run<T: Real>(&self, graph: &Graph, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        Start::new(self, graph, Flow::InMemory)?.collect(&signals)
+        gathered(signals.dim(), |write| T::engine()(self, graph, Flow::InMemory, &signals, write))
     }
 
     /// Smooths signals that are read a panel at a time, such as a sparse matrix.
@@ -55,7 +44,10 @@ impl Smoother {
         graph: &Graph,
         signals: &dyn ColumnSource<T>,
     ) -> Result<Smoothed<T>> {
-        Start::new(self, graph, Flow::Gathered)?.collect(signals)
+        let ((rows, columns), mut smoother) = (signals.shape(), self.clone());
+        let matrix_bytes = (rows * columns * size_of::<T>()) as u64;
+        smoother.options.host.reserve(graph, matrix_bytes * self.options.extras.result_matrices());
+        gathered((rows, columns), |write| smoother.stream(graph, signals, write))
     }
 
     /// Smooths signals that need not fit in memory. Each panel of columns is read, solved, and handed
@@ -80,57 +72,60 @@ impl Smoother {
         signals: &dyn ColumnSource<T>,
         write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
-        T::engine()(Start::new(self, graph, Flow::Streamed)?, signals, write)
-    }
-}
-
-impl<'a> Start<'a> {
-    pub(super) fn new(smoother: &'a Smoother, graph: &'a Graph, flow: Flow) -> Result<Self> {
-        let run = smoother.run_on(graph, &mut Workers::default())?;
-        Ok(Self { smoother, graph, run, flow, prepared: None })
+        T::engine()(self, graph, Flow::Streamed, signals, write)
     }
 
-    /// The whole result, as one matrix.
-    pub(super) fn collect<T: Real>(self, signals: &dyn ColumnSource<T>) -> Result<Smoothed<T>> {
-        gathered(signals.shape(), |write| T::engine()(self, signals, write))
-    }
-
-    fn stream<T: Float>(
-        self,
+    fn job<T: Float>(
+        &self,
+        graph: &Graph,
+        flow: Flow,
         signals: &dyn ColumnSource<T>,
         write: &mut PanelSink<'_, T>,
     ) -> Result<Report> {
-        let (Self { smoother, graph, run, .. }, start) = (&self, Instant::now());
-        self.check_shapes(signals.shape())?;
-        let mut report = if smoother.timing.is_some() {
-            let mut report = run.install(|| smoother.smooth_series(graph, signals, run, write))?;
+        let (run, start) = (self.run_on(graph)?, Instant::now());
+        self.check_shapes(graph, signals.shape())?;
+        if self.timing.is_some() {
+            let mut report = run.install(|| self.smooth_series(graph, signals, &run, write))?;
             report.seconds.solve = start.elapsed().as_secs_f64();
-            report
-        } else {
-            self.through_panels(signals, write)?
-        };
-        let precision = T::NAME;
-        report.parameters = Some(match smoother.system {
-            Some(System::Smoothing(OwnedQ::Uniform(q))) => {
-                Parameters::Smoothing { q: Some(q), precision }
-            }
-            Some(System::Propagation(walk)) => walk.parameters(precision),
-            Some(System::Heat(t)) => Parameters::Heat { t, precision },
-            _ => Parameters::Smoothing {
-                q: report.choice.as_ref().map(|choice| choice.value),
-                precision,
-            },
-        });
-        if !run.extras.is_partial() {
-            report.warnings = warnings(&report, run.goal.tolerance());
+            return Ok(self.concluded(report, T::NAME));
         }
-        Ok(report)
+        let mut plan = run.install(|| self.plan(graph, flow, signals, &run))?;
+        let graph = Arc::new(PreparedGraph::new(graph.clone()));
+        let (system, choice) = match &self.system {
+            Some(system) => (system.clone(), None),
+            None => {
+                let choice = run.install(|| choose_q(&graph, signals, self.noise_sd, &run))?;
+                (System::Smoothing(OwnedQ::Uniform(choice.value)), Some(choice))
+            }
+        };
+        plan.run.variance_unit = self.variance_unit(&system);
+        let forests = |graph: &Graph, q: &OwnedQ| match &self.kept {
+            None => plan.shared_forests(graph, q),
+            kept => Ok(kept.clone()),
+        };
+        let before_sampling = start.elapsed().as_secs_f64();
+        let prepare = || PreparedSystem::new(&system, graph, plan.workload, &forests).map(Arc::new);
+        let prepared = self.prepared.clone().map_or_else(|| run.install(prepare), Ok)?;
+        let set_up = start.elapsed().as_secs_f64();
+
+        let is_lent = flow == Flow::InMemory || plan.panels.width == plan.panels.columns;
+        let mut report = Report { choice, ..prepared.stream(signals, &plan, is_lent, write)? };
+        if self.prepared.is_none() {
+            report.seconds.solve += set_up;
+            report.seconds.sampling += set_up - before_sampling;
+        }
+        Ok(self.concluded(report, T::NAME))
     }
 
-    fn check_shapes(&self, (rows, columns): (usize, usize)) -> Result<()> {
-        check_rows("the signal matrix", rows, self.graph)?;
-        let q = if let Some(System::PerValue(q)) = &self.smoother.system { Some(q) } else { None };
-        for (name, matrix) in [("the first guess", self.run.extras.start.as_ref()), ("q", q)] {
+    /// Refuses signals that do not fit the graph, and a first guess or a q that does not fit the signals.
+    pub(crate) fn check_shapes(
+        &self,
+        graph: &Graph,
+        (rows, columns): (usize, usize),
+    ) -> Result<()> {
+        check_rows("the signal matrix", rows, graph)?;
+        let q = if let Some(System::PerValue(q)) = &self.system { Some(q) } else { None };
+        for (name, matrix) in [("the first guess", self.options.extras.start.as_ref()), ("q", q)] {
             if let Some((other_rows, other_columns)) = matrix.map(|matrix| matrix.dim())
                 && (other_rows, other_columns) != (rows, columns)
             {
@@ -142,53 +137,22 @@ impl<'a> Start<'a> {
         Ok(())
     }
 
-    /// Plans the memory, chooses any q, prepares the system, and solves its panels.
-    fn through_panels<T: Float>(
+    fn plan<T: Float>(
         &self,
+        graph: &Graph,
+        flow: Flow,
         signals: &dyn ColumnSource<T>,
-        write: &mut PanelSink<'_, T>,
-    ) -> Result<Report> {
-        let (Self { smoother, run, .. }, start) = (self, Instant::now());
-        let graph = Arc::new(PreparedGraph::new(self.graph.clone()));
-        let mut plan = run.install(|| self.plan(signals))?;
-        let (system, choice) = match &smoother.system {
-            Some(system) => (system.clone(), None),
-            None => {
-                let choice = run.install(|| choose_q(&graph, signals, smoother.noise_sd, run))?;
-                (System::Smoothing(OwnedQ::Uniform(choice.value)), Some(choice))
-            }
-        };
-        plan.run.variance_unit = smoother.variance_unit(&system);
-        let forests = |graph: &Graph, q: &OwnedQ| match &smoother.kept {
-            None => plan.shared_forests(graph, q),
-            kept => Ok(kept.clone()),
-        };
-        let before_sampling = start.elapsed().as_secs_f64();
-        let prepare =
-            || run.install(|| PreparedSystem::new(&system, graph, plan.workload, &forests));
-        let made = self.prepared.is_none().then(prepare).transpose()?;
-        let set_up = start.elapsed().as_secs_f64();
-
-        let prepared = self.prepared.or(made.as_ref()).expect("one has been made");
-        let is_lent = self.flow == Flow::InMemory || plan.panels.width == plan.panels.columns;
-        let mut report = Report { choice, ..prepared.stream(signals, &plan, is_lent, write)? };
-        if made.is_some() {
-            report.seconds.solve += set_up;
-            report.seconds.sampling += set_up - before_sampling;
-        }
-        Ok(report)
-    }
-
-    fn plan<T: Float>(&self, signals: &dyn ColumnSource<T>) -> Result<MemoryPlan> {
-        let (Self { graph, run, flow, .. }, columns) = (self, signals.shape().1);
+        run: &Run,
+    ) -> Result<MemoryPlan> {
+        let columns = signals.shape().1;
         let result_bytes = (columns * size_of::<T>()) as u64 * run.extras.result_matrices();
-        let kept_bytes = if *flow == Flow::Streamed { 0 } else { result_bytes };
+        let kept_bytes = if flow == Flow::Streamed { 0 } else { result_bytes };
         let complete = Demand {
             value_bytes: size_of::<T>(),
             kept_bytes,
-            ..Demand::new(graph, run, columns, *flow)
+            ..Demand::new(graph, run, columns, flow)
         };
-        let system = self.smoother.system.as_ref();
+        let system = self.system.as_ref();
         // Looking for gaps takes a pass over the signals, so it is done only where they would matter.
         let has_gaps = std::cell::LazyCell::new(|| {
             system.is_some_and(|system| system.copies_columns(run)) || signals.may_have_gaps()
@@ -216,12 +180,30 @@ impl<'a> Start<'a> {
         }
         Ok(plan)
     }
+
+    /// The report of a finished job on values of this precision, with its parameters and what it lacks.
+    pub(crate) fn concluded(&self, mut report: Report, precision: &'static str) -> Report {
+        let chosen = report.choice.as_ref().map(|choice| choice.value);
+        report.parameters = Some(match self.system {
+            Some(System::Smoothing(OwnedQ::Uniform(q))) => {
+                Parameters::Smoothing { q: Some(q), precision }
+            }
+            Some(System::Propagation(walk)) => walk.parameters(precision),
+            Some(System::Heat(t)) => Parameters::Heat { t, precision },
+            _ => Parameters::Smoothing { q: chosen, precision },
+        });
+        if !self.options.extras.is_partial() {
+            report.warnings = warnings(&report, self.options.tol.unwrap_or(DEFAULT_TOLERANCE));
+        }
+        report
+    }
 }
 
 /// What a finished job lacks.
-pub fn warnings(report: &Report, tolerance: Option<f64>) -> Vec<String> {
+fn warnings(report: &Report, tolerance: f64) -> Vec<String> {
     let mut warnings = Vec::new();
-    if report.falls_short_of(tolerance) {
+    let bound = if report.step.is_none() { report.error_of_variation } else { report.error_bound };
+    if bound > Some(tolerance) {
         warnings.push(format!(
             "rounding keeps the error above the tolerance, as a share of the variation; use {DOUBLE_PRECISION}, or take off the offset"
         ));
@@ -240,7 +222,8 @@ pub fn warnings(report: &Report, tolerance: Option<f64>) -> Vec<String> {
 }
 
 /// What runs a job on one type of values.
-type Engine<T> = fn(Start<'_>, &dyn ColumnSource<T>, &mut PanelSink<'_, T>) -> Result<Report>;
+type Engine<T> =
+    fn(&Smoother, &Graph, Flow, &dyn ColumnSource<T>, &mut PanelSink<'_, T>) -> Result<Report>;
 
 /// The types that signals can have: `f32` and `f64`.
 pub trait Real: Float {
@@ -252,13 +235,13 @@ pub trait Real: Float {
 impl Real for f32 {
     #[inline(never)]
     fn engine() -> Engine<Self> {
-        |start, signals, write| start.stream(signals, write)
+        Smoother::job
     }
 }
 
 impl Real for f64 {
     #[inline(never)]
     fn engine() -> Engine<Self> {
-        |start, signals, write| start.stream(signals, write)
+        Smoother::job
     }
 }

@@ -8,12 +8,12 @@ use super::choose_q::{check_noise_sd, choose_q};
 use crate::engine::builders::{goal_builders, time_builders};
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::options::{Extras, Options};
+use crate::engine::prepared_system::PreparedSystem;
 use crate::engine::propagation::Propagation;
 use crate::engine::report::Choice;
 use crate::engine::run::Run;
 use crate::engine::series::cells::Timing;
 use crate::engine::system::{System, check_each, check_rows};
-use crate::engine::workers::Workers;
 use crate::forest::{OwnedQ, check_q};
 use crate::graph::Graph;
 use crate::solve::PreparedGraph;
@@ -48,6 +48,8 @@ pub struct Smoother {
     pub(crate) options: Options,
     /// Forests to apply in place of new ones.
     pub(crate) kept: Option<Arc<KeptForests>>,
+    /// The system, if it has been checked and set up on the graph before.
+    pub(crate) prepared: Option<Arc<PreparedSystem>>,
 }
 
 impl Smoother {
@@ -144,8 +146,8 @@ impl Smoother {
     }
 
     pub(crate) fn with(system: System) -> Self {
-        let (noise_sd, timing, options, kept) = Default::default();
-        Self { system: Some(system), noise_sd, timing, options, kept }
+        let (noise_sd, timing, options, kept, prepared) = Default::default();
+        Self { system: Some(system), noise_sd, timing, options, kept, prepared }
     }
 
     /// The standard deviation of the noise in the signals, for [`Smoother::auto`] and for the
@@ -252,11 +254,11 @@ impl Smoother {
     }
 
     /// Checks this smoother against a graph, and starts its run.
-    pub(crate) fn run_on(&self, graph: &Graph, workers: &mut Workers) -> Result<Run> {
+    pub(crate) fn run_on(&self, graph: &Graph) -> Result<Run> {
         self.check()?;
-        let run = Run::on(&self.options, graph, workers)?;
-        self.system.iter().try_for_each(|system| system.check(graph, &run))?;
-        Ok(run)
+        let run = Run::new(&self.options, graph)?;
+        let unchecked = self.system.as_ref().filter(|_| self.prepared.is_none());
+        unchecked.map_or(Ok(()), |system| system.check(graph, &run)).map(|()| run)
     }
 
     /// The q and the run of a task that has forests and no signals. Only some such tasks allow a q of zero.
@@ -270,7 +272,9 @@ impl Smoother {
             Some(System::PerValue(_)) => {
                 "this needs one q for all columns; give a number, or one for each node"
             }
-            Some(System::Clamped) | None => "these forests would depend on the signals; give a q",
+            Some(System::Clamped) | None => {
+                "this has no signals to choose q from or to clamp; give a q, such as one that a smoothing has chosen"
+            }
         };
         Err(Error::invalid(problem))
     }

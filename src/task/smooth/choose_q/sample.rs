@@ -7,7 +7,7 @@ use ndarray::{Array2, ArrayView2};
 
 use crate::Result;
 use crate::engine::column_sums::fold_columns;
-use crate::engine::gaps::{Pattern, is_complete};
+use crate::engine::gaps::count_gaps;
 use crate::engine::pipeline::for_each_panel;
 use crate::engine::source::{ColumnSource, Widened};
 use crate::graph::Graph;
@@ -76,9 +76,7 @@ pub fn take<T: Float>(graph: &Graph, signals: &dyn ColumnSource<T>) -> Result<Ar
     if columns > MOST_COLUMNS {
         let width = (PANEL_VALUES / rows.max(1)).max(MOST_COLUMNS);
         for_each_panel(signals, width, &mut |range, panel| {
-            if !is_complete(panel.view()) {
-                Pattern::all(panel.view(), range.start)?;
-            }
+            count_gaps(panel.view(), range.start)?;
             all.extend(ranks(graph, panel.view()));
             Ok(())
         })?;
