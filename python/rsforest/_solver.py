@@ -69,10 +69,10 @@ class Solver:
             raise ValueError("a Solver either smooths or propagates; give only q, clamp or alpha")
         else:
             system = walk | {"is_walk": True}
-        self._keywords = {"clamp": True} if clamp else {} if alpha is None else walk
         self._system, self._options = system, options
         self._prepared = _native.Prepared(self.graph._core, keywords(options, **system), None)
         self._q: Any = system.get("each", system.get("q"))
+        self._stated = {"clamp": True} if clamp else {"q": self._q} if alpha is None else walk
 
     @property
     def plan(self) -> str | None:
@@ -161,13 +161,9 @@ class Solver:
         )
 
     def __repr__(self) -> str:
-        if self._q is None:
-            q = ", ".join(f"{name}={value!r}" for name, value in self._keywords.items())
-        else:
-            q = f"q={self._q:g}" if np.ndim(self._q) == 0 else "q per node"
-        options = "".join(f", {name}={value!r}" for name, value in self._options.items())
-        return f"Solver({self.graph!r}, {q}{options}, plan={self.plan!r})"
+        shown = self._stated | ({"q": "per node"} if "each" in self._system else {}) | self._options
+        arguments = ", ".join(f"{name}={value!r}" for name, value in shown.items())
+        return f"Solver({self.graph!r}, {arguments}, plan={self.plan!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        remake = functools.partial(Solver, **self._keywords, **self._options)
-        return remake, (self.graph, self._q)
+        return functools.partial(Solver, **self._stated, **self._options), (self.graph,)

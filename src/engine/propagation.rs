@@ -13,7 +13,6 @@ use super::column_sums::{column_norms, column_sums, fold_columns};
 use super::fixed_problem::FixedProblem;
 use super::hops::{HopPlan, Steps};
 use super::options::Budget;
-use super::report::Parameters;
 use super::run::{Goal, Run};
 use super::smoothed::Smoothed;
 use crate::forest::{OwnedQ, check_q};
@@ -40,7 +39,7 @@ pub struct Propagation {
     pub(crate) exclude_seeds: bool,
     /// 0 shares a node's mass, 0.5 is symmetric, 1 averages its neighbours
     #[cfg_attr(feature = "cli", arg(long, default_value = "0", allow_negative_numbers = true))]
-    sigma: f64,
+    pub(crate) sigma: f64,
     /// Add a self-loop of this weight at every node
     #[cfg_attr(feature = "cli", arg(long, value_name = "W", default_value = "0"))]
     self_loops: f64,
@@ -68,11 +67,6 @@ impl Propagation {
     /// The α that was given, or else the usual one.
     pub(crate) fn alpha(&self) -> f64 {
         self.alpha.unwrap_or(if self.hops.is_some() { 1.0 } else { 0.85 })
-    }
-
-    /// The keys of a report on values of this precision.
-    pub(crate) fn parameters(&self, precision: &'static str) -> Parameters {
-        Parameters::Propagation { damping: self.alpha(), sigma: self.sigma, precision }
     }
 
     /// The normalisation. At 0 a node shares its mass among its neighbours, at 1 it takes their
@@ -135,11 +129,6 @@ impl Propagation {
         }))
     }
 
-    /// The graph, for the system that this walk calls for.
-    pub(crate) fn oriented(&self, graph: &Graph) -> Result<Graph> {
-        oriented(graph, self.sigma)
-    }
-
     /// A step of this walk.
     pub(crate) fn steps(&self, is_half: bool) -> Steps {
         Steps { sigma: self.sigma, alpha: self.alpha(), is_accelerated: false, is_half }
@@ -147,7 +136,7 @@ impl Propagation {
 
     /// What the steps of this walk need of a graph.
     pub(crate) fn hops_on(&self, graph: &Graph) -> Result<HopPlan> {
-        HopPlan::new(&self.oriented(graph)?, self.self_loops)
+        HopPlan::new(&oriented(graph, self.sigma)?, self.self_loops)
     }
 
     /// The smoothing behind this propagation.

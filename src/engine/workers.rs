@@ -11,17 +11,19 @@ use crate::{Error, Result};
 pub struct Workers {
     /// `None` for the pool that the caller is on.
     pool: Option<Arc<ThreadPool>>,
+    /// The number of threads that was asked for.
+    count: Option<usize>,
     /// The process that started the threads. A forked child has none of them.
     process: u32,
 }
 
 impl Workers {
-    /// Starts so many threads, unless they are running. `None` stands for the caller's pool.
+    /// Starts so many threads, unless they are running. `None` stands for the caller's pool, and 0 for all cores.
     pub fn set_count(&mut self, threads: Option<usize>) -> Result<()> {
         if std::mem::replace(&mut self.process, std::process::id()) != self.process {
             std::mem::forget(self.pool.take());
         }
-        if self.pool.as_ref().map(|pool| pool.current_num_threads()) != threads {
+        if self.pool.as_ref().and(self.count) != threads {
             let start = |count| {
                 let pool = ThreadPoolBuilder::new().num_threads(count).build();
                 pool.map_err(|error| {
@@ -29,6 +31,7 @@ impl Workers {
                 })
             };
             self.pool = threads.map(start).transpose()?.map(Arc::new);
+            self.count = threads;
         }
         Ok(())
     }

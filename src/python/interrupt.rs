@@ -2,14 +2,14 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 use std::time::Duration;
 
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::engine::options::Host;
+use crate::engine::workers::Workers;
 use crate::monitor::Listener;
 use crate::{Error, Progress};
 
@@ -37,15 +37,10 @@ pub fn exception(error: Error) -> PyErr {
 
 /// The workers of this process. A forked child has none of its parent's threads, so rayon's global
 /// pool would hang there. The lock is only taken under the interpreter's, so no fork splits it.
-fn pool(_: Python<'_>) -> PyResult<&'static ThreadPool> {
-    static POOL: Mutex<Option<(u32, &ThreadPool)>> = Mutex::new(None);
-    let mut slot = POOL.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some((_, pool)) = slot.filter(|&(owner, _)| owner == std::process::id()) {
-        return Ok(pool);
-    }
-    let built = ThreadPoolBuilder::new().build();
-    let pool = built.map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
-    Ok(slot.insert((std::process::id(), Box::leak(Box::new(pool)))).1)
+fn pool(_: Python<'_>) -> PyResult<Workers> {
+    static WORKERS: LazyLock<Mutex<Workers>> = LazyLock::new(Mutex::default);
+    let mut workers = WORKERS.lock().unwrap_or_else(PoisonError::into_inner);
+    workers.set_count(Some(0)).map(|()| workers.clone()).map_err(exception)
 }
 
 /// Waits for a result, unless a signal handler raises first.

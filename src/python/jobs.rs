@@ -26,10 +26,9 @@ pub fn json(report: &impl serde::Serialize) -> String {
 
 #[pyfunction]
 pub fn smooth<'py>(graph: &Graph, y: Signals<'py>, keywords: Keywords<'py>) -> Outcome<'py> {
-    with_source!(y, y => smoothed(keywords.py(), keywords.run_smoother(|smoother| match y.whole() {
-        Some(y) => smoother.run(&graph.0, y),
-        None => smoother.run_from(&graph.0, y),
-    })?))
+    with_source!(y, y => {
+        smoothed(keywords.py(), keywords.run_smoother(|smoother| smoother.run_from(&graph.0, y))?)
+    })
 }
 
 /// Each of some hops, as hops × rows × columns.
@@ -149,7 +148,7 @@ impl Prepared {
         part: Option<Part<'_>>,
     ) -> Outcome<'py> {
         with_source!(y, y => {
-            run_part(&keywords, part, |options| self.0.apply_with(dense(y)?, options), smoothed)
+            run_part(&keywords, part, |options| self.0.apply_with(y, options), smoothed)
         })
     }
 }

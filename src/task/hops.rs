@@ -10,6 +10,7 @@ use crate::engine::builders::run_builders;
 use crate::engine::hops::averaging::Averaging;
 use crate::engine::hops::{HopPanel, HopPlan, HopSink, Wanted};
 use crate::engine::options::{Options, Precision};
+use crate::engine::propagation::oriented;
 use crate::messages::counted;
 use crate::{ColumnSource, Error, Graph, Propagation, Real, Report, Result, Smoother};
 
@@ -128,8 +129,8 @@ impl Hops {
                 "the rows list node {node}, which the graph does not have"
             )));
         }
-        let (oriented, steps) = (walk.oriented(graph)?, walk.steps(is_half));
-        let ledger = Averaging::least_ledger(&oriented, run.ledger);
+        let steps = walk.steps(is_half);
+        let ledger = Averaging::least_ledger(&oriented(graph, steps.sigma)?, run.ledger);
         let bytes = HopPlan::bytes(x, steps);
         ledger.require(bytes, "these hops")?;
         let plan = run.install(|| walk.hops_on(graph))?.within(ledger.left() - bytes);

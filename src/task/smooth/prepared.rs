@@ -17,7 +17,7 @@ use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::kernel::{MAX_WIDTH, Pool};
 use crate::solve::{PreparedGraph, Workload};
-use crate::{Error, Result};
+use crate::{ColumnSource, Error, Result};
 
 /// With no word on what is to come, the plan is that for so many calls of one tile.
 const EXPECTED_CALLS: usize = 32;
@@ -101,20 +101,20 @@ pub(super) fn keep_forests(
 impl Prepared {
     /// Smooths `signals`, with the graph and the options that this was prepared with.
     pub fn apply<T: Real>(&self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        self.apply_with(signals, self.smoother.options.clone())
+        self.apply_with(&signals, self.smoother.options.clone())
     }
 
     /// Smooths `signals` under options that have the same method, forests, estimator and seed.
     pub(crate) fn apply_with<T: Real>(
         &self,
-        signals: ArrayView2<'_, T>,
+        signals: &dyn ColumnSource<T>,
         mut options: Options,
     ) -> Result<Smoothed<T>> {
         self.workers.lend(|workers| {
             options.check()?;
             workers.set_count(options.host.threads)?;
             options.host.workers = workers.clone();
-            Smoother { options, ..self.smoother.clone() }.run(&self.graph, signals)
+            Smoother { options, ..self.smoother.clone() }.run_from(&self.graph, signals)
         })
     }
 

@@ -44,6 +44,9 @@ impl Smoother {
         graph: &Graph,
         signals: &dyn ColumnSource<T>,
     ) -> Result<Smoothed<T>> {
+        if let Some(whole) = signals.whole() {
+            return self.run(graph, whole);
+        }
         let ((rows, columns), mut smoother) = (signals.shape(), self.clone());
         let matrix_bytes = (rows * columns * size_of::<T>()) as u64;
         smoother.options.host.reserve(graph, matrix_bytes * self.options.extras.result_matrices());
@@ -188,7 +191,9 @@ impl Smoother {
             Some(System::Smoothing(OwnedQ::Uniform(q))) => {
                 Parameters::Smoothing { q: Some(q), precision }
             }
-            Some(System::Propagation(walk)) => walk.parameters(precision),
+            Some(System::Propagation(walk)) => {
+                Parameters::Propagation { damping: walk.alpha(), sigma: walk.sigma, precision }
+            }
             Some(System::Heat(t)) => Parameters::Heat { t, precision },
             _ => Parameters::Smoothing { q: chosen, precision },
         });
