@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
-use super::run::{Real, Start};
+use super::run::Real;
 use super::smoother::Smoother;
 use crate::engine::kept_forests::KeptForests;
 use crate::engine::memory_plan::{Demand, Flow, MemoryPlan};
@@ -17,7 +17,7 @@ use crate::forest::OwnedQ;
 use crate::graph::Graph;
 use crate::kernel::{MAX_WIDTH, Pool};
 use crate::solve::{PreparedGraph, Workload};
-use crate::{Error, Result};
+use crate::{ColumnSource, Error, Result};
 
 /// With no word on what is to come, the plan is that for so many calls of one tile.
 const EXPECTED_CALLS: usize = 32;
@@ -35,10 +35,10 @@ const EXPECTED_CALLS: usize = 32;
 /// }
 /// # Ok::<(), rsforest::Error>(())
 /// ```
+#[derive(Debug)]
 pub struct Prepared {
     smoother: Smoother,
     graph: Graph,
-    system: PreparedSystem,
     plan: Option<&'static str>,
     /// The threads of earlier calls. Calls that run at the same time have their own.
     workers: Pool<Workers>,
@@ -64,8 +64,7 @@ impl Smoother {
         repeats: usize,
         is_eager: bool,
     ) -> Result<Prepared> {
-        let workers = Pool::default();
-        let run = &workers.lend(|workers| self.run_on(graph, workers))?;
+        let run = &self.run_on(graph)?;
         let Some(system) = self.system.as_ref().filter(|_| self.timing.is_none()) else {
             return Err(Error::invalid(
                 "an automatic q and a time weight depend on the signals; give a q, and no time weight",
@@ -82,7 +81,8 @@ impl Smoother {
             let prepared = Arc::new(PreparedGraph::new(graph.clone()));
             let system = PreparedSystem::new(system, prepared, workload, &forests)?;
             let plan = if is_eager { system.set_up(run)? } else { None };
-            Ok(Prepared { smoother: self.clone(), graph: graph.clone(), system, plan, workers })
+            let smoother = Smoother { prepared: Some(Arc::new(system)), ..self.clone() };
+            Ok(Prepared { smoother, graph: graph.clone(), plan, workers: Pool::default() })
         })
     }
 }
@@ -101,21 +101,20 @@ pub(super) fn keep_forests(
 impl Prepared {
     /// Smooths `signals`, with the graph and the options that this was prepared with.
     pub fn apply<T: Real>(&self, signals: ArrayView2<'_, T>) -> Result<Smoothed<T>> {
-        self.apply_with(signals, self.smoother.options.clone())
+        self.apply_with(&signals, self.smoother.options.clone())
     }
 
     /// Smooths `signals` under options that have the same method, forests, estimator and seed.
     pub(crate) fn apply_with<T: Real>(
         &self,
-        signals: ArrayView2<'_, T>,
-        options: Options,
+        signals: &dyn ColumnSource<T>,
+        mut options: Options,
     ) -> Result<Smoothed<T>> {
-        let (smoother, graph) = (&Smoother { options, ..self.smoother.clone() }, &self.graph);
         self.workers.lend(|workers| {
-            smoother.check()?;
-            let run = Run::on(&smoother.options, graph, workers)?;
-            Start { smoother, graph, run, flow: Flow::InMemory, prepared: Some(&self.system) }
-                .collect(&signals)
+            options.check()?;
+            workers.set_count(options.host.threads)?;
+            options.host.workers = workers.clone();
+            Smoother { options, ..self.smoother.clone() }.run_from(&self.graph, signals)
         })
     }
 
@@ -123,11 +122,5 @@ impl Prepared {
     /// has been made.
     pub fn plan(&self) -> Option<&'static str> {
         self.plan
-    }
-}
-
-impl std::fmt::Debug for Prepared {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(formatter, "Prepared({:?} on {:?})", self.plan, self.graph)
     }
 }
