@@ -10,39 +10,13 @@ use crate::kernel::Buffer;
 const BUCKET_ARCS: usize = 1 << 16;
 const MAX_BUCKETS: usize = 4096;
 
-/// `f64`, or `()` where all weights are 1 and an arc need not carry one.
-pub trait Weight: Pod + Send + Sync {
-    /// The stored form of a weight.
-    fn store(weight: f64) -> Self;
-    /// The weight.
-    fn value(self) -> f64;
-}
-
-impl Weight for () {
-    fn store(_: f64) {}
-
-    fn value(self) -> f64 {
-        1.0
-    }
-}
-
-impl Weight for f64 {
-    fn store(weight: f64) -> f64 {
-        weight
-    }
-
-    fn value(self) -> f64 {
-        self
-    }
-}
-
-/// One direction of an edge.
+/// One direction of an edge. It carries `W` weights: one, or none where all weights are 1.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, packed)]
-pub struct DirectedEdge<W> {
+pub struct DirectedEdge<const W: usize> {
     pub(super) from: u32,
     pub(super) to: u32,
-    pub(super) weight: W,
+    pub(super) weight: [f64; W],
 }
 
 /// A division of the rows into equal ranges.
@@ -71,7 +45,7 @@ impl Buckets {
 }
 
 /// The arcs of a chunk's edges, grouped by bucket.
-pub struct Run<W> {
+pub struct Run<const W: usize> {
     /// The arcs that are in memory.
     pub arcs: Buffer<DirectedEdge<W>>,
     /// The number of arcs before those, which are on disk.
@@ -82,7 +56,7 @@ pub struct Run<W> {
     pub cleanup: Cleanup,
 }
 
-impl<W: Weight> Run<W> {
+impl<const W: usize> Run<W> {
     /// Deals a chunk into buckets.
     pub fn deal(chunk: &Chunk, buckets: Buckets, is_directed: bool) -> Self {
         let mut cleanup = Cleanup::default();
@@ -102,7 +76,7 @@ impl<W: Weight> Run<W> {
         for ([a, b], weight) in chunk.iter().filter(|&(_, weight)| weight != 0.0) {
             let mut deal = |from: u32, to: u32| {
                 let slot = &mut next[from as usize >> buckets.shift];
-                slots[*slot] = DirectedEdge { from, to, weight: W::store(weight) };
+                slots[*slot] = DirectedEdge { from, to, weight: [weight; W] };
                 *slot += 1;
             };
             deal(a, b);

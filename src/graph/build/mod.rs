@@ -8,7 +8,7 @@ mod piece;
 
 use std::ops::Range;
 
-pub use self::buckets::{Buckets, DirectedEdge, Run, Weight, counts_to_starts};
+pub use self::buckets::{Buckets, DirectedEdge, Run, counts_to_starts};
 pub use self::piece::{Piece, concatenate};
 use super::{Graph, NodeIds};
 use crate::Result;
@@ -123,28 +123,23 @@ impl EdgeList {
     /// Sorts and merges the edges into a graph on the nodes of `ids`.
     pub fn build(self, ids: NodeIds, rules: Rules) -> Result<(Graph, Cleanup)> {
         let mut pieces = Vec::new();
-        let cleanup = self.sort(&ids, rules, &mut |piece| {
+        let is_weighted = self.0.iter().any(|chunk| !chunk.weights.is_empty());
+        let sort = if is_weighted { Self::sort::<1> } else { Self::sort::<0> };
+        let cleanup = sort(self, &ids, rules, &mut |piece| {
             pieces.push(piece);
             Ok(())
         })?;
         Ok((concatenate(pieces, ids, rules.is_directed)?, cleanup))
     }
 
-    /// Sorts and merges the edges into rows.
-    pub fn sort(self, ids: &NodeIds, rules: Rules, take: TakeRows<'_>) -> Result<Cleanup> {
-        super::check_node_count(ids.len())?;
-        match self.0.iter().all(|chunk| chunk.weights.is_empty()) {
-            true => self.sort_as::<()>(ids, rules, take),
-            false => self.sort_as::<f64>(ids, rules, take),
-        }
-    }
-
-    fn sort_as<W: Weight>(
+    /// Sorts and merges the edges into rows. Each arc carries `W` weights.
+    pub fn sort<const W: usize>(
         self,
         ids: &NodeIds,
         rules: Rules,
         take: TakeRows<'_>,
     ) -> Result<Cleanup> {
+        super::check_node_count(ids.len())?;
         let buckets = Buckets::new(ids.len(), self.0.iter().map(|chunk| chunk.ends.len()).sum());
         let mut sort = Sort::<W>::new(ids, rules, buckets);
         sort.deal(self.0.into_iter());
@@ -153,7 +148,7 @@ impl EdgeList {
 }
 
 /// The two steps of a sort. Between them, the runs may wait on disk.
-pub struct Sort<'a, W> {
+pub struct Sort<'a, const W: usize> {
     ids: &'a NodeIds,
     rules: Rules,
     buckets: Buckets,
@@ -163,7 +158,7 @@ pub struct Sort<'a, W> {
     pub cleanup: Cleanup,
 }
 
-impl<'a, W: Weight> Sort<'a, W> {
+impl<'a, const W: usize> Sort<'a, W> {
     /// A sort of the edges between these nodes.
     pub fn new(ids: &'a NodeIds, rules: Rules, buckets: Buckets) -> Self {
         Self { ids, rules, buckets, runs: Vec::new(), cleanup: Cleanup::default() }

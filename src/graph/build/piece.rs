@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::buckets::{DirectedEdge, Weight, counts_to_starts};
+use super::buckets::{DirectedEdge, counts_to_starts};
 use super::{Cleanup, Duplicates, Rules, push_weight};
 use crate::graph::directed::Direction;
 use crate::graph::{Graph, NodeIds, SelfLoop};
@@ -31,7 +31,7 @@ pub struct Piece {
 
 impl Piece {
     /// Sorts a bucket's arcs into rows and merges the repeated ones.
-    pub fn sort<W: Weight>(
+    pub fn sort<const W: usize>(
         rows: Range<usize>,
         arcs: &[&[DirectedEdge<W>]],
         rules: Rules,
@@ -51,7 +51,7 @@ impl Piece {
             by_target[*slot] = arc;
             *slot += 1;
         });
-        let mut by_row = vec![(0, W::zeroed()); counts_to_starts(&mut next)];
+        let mut by_row = vec![(0, [0.0; W]); counts_to_starts(&mut next)];
         for arc in by_target {
             let slot = &mut next[arc.from as usize - rows.start];
             by_row[*slot] = (arc.to, arc.weight);
@@ -63,18 +63,18 @@ impl Piece {
         for (from, end) in rows.zip(next) {
             let row = &mut by_row[std::mem::replace(&mut start, end)..end];
             // With the weights in order too, both ends of an edge add up alike.
-            row.sort_unstable_by_key(|arc| (arc.0, arc.1.value().to_bits()));
+            row.sort_unstable_by_key(|arc| (arc.0, weight_of(arc).to_bits()));
             let before = piece.targets.len();
             let has_repeats =
                 row.windows(2).fold(false, |any, pair| any | (pair[0].0 == pair[1].0));
             let has_loop = row.iter().fold(false, |any, arc| any | (arc.0 == from as u32));
-            if size_of::<W>() == 0 && !has_repeats && !has_loop && piece.weights.is_empty() {
+            if W == 0 && !has_repeats && !has_loop && piece.weights.is_empty() {
                 piece.targets.extend(row.iter().map(|arc| arc.0));
                 piece.lengths.push(row.len() as u32);
                 continue;
             }
             for listings in row.chunk_by(|a, b| a.0 == b.0) {
-                let (to, mut weight) = (listings[0].0, listings[0].1.value());
+                let (to, mut weight) = (listings[0].0, weight_of(&listings[0]));
                 if listings.len() > 1 {
                     weight = piece.merge(from, listings, rules, ids)?;
                 }
@@ -97,21 +97,21 @@ impl Piece {
         self.targets.push(to);
     }
 
-    fn merge<W: Weight>(
+    fn merge<const W: usize>(
         &mut self,
         from: usize,
-        listings: &[(u32, W)],
+        listings: &[(u32, [f64; W])],
         rules: Rules,
         ids: &NodeIds,
     ) -> Result<f64> {
         let to = listings[0].0 as usize;
-        let (least, most) = (listings[0].1.value(), listings[listings.len() - 1].1.value());
+        let (least, most) = (weight_of(&listings[0]), weight_of(&listings[listings.len() - 1]));
         if from < to || (rules.is_directed && from > to) {
             self.cleanup.repeats += listings.len() as u64 - 1;
             // A matrix that was computed may be symmetric only to rounding.
             self.cleanup.conflicts += u64::from(most - least > 1e-6 * most);
         }
-        let sum = || listings.iter().map(|listing| listing.1.value()).sum::<f64>();
+        let sum = || listings.iter().map(weight_of).sum::<f64>();
         match rules.duplicates {
             Duplicates::Sum => Ok(sum()),
             Duplicates::Mean if least != most => Ok(sum() / listings.len() as f64),
@@ -124,6 +124,11 @@ impl Piece {
             _ => Ok(most),
         }
     }
+}
+
+/// The weight of an arc in a row, which is 1 if the arc carries none.
+fn weight_of<const W: usize>((_, weight): &(u32, [f64; W])) -> f64 {
+    weight.first().copied().unwrap_or(1.0)
 }
 
 /// Joins the pieces of all rows, in order, into a graph.

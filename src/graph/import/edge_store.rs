@@ -228,20 +228,14 @@ impl EdgeStore {
             if self.is_weighted {
                 piece.weights.resize(piece.targets.len(), 1.0);
                 weights.append(&piece.weights)?;
-                tables.append(&alias::tables(
-                    &offsets[first_row..],
-                    &piece.targets,
-                    &piece.weights,
-                ))?;
+                let rows = &offsets[first_row..];
+                tables.append(&alias::tables(rows, &piece.targets, &piece.weights))?;
             }
             writer.append(Part::Targets, &piece.targets).map_err(Error::io(path))
         };
-        let (mut spool, rules) = (std::mem::take(&mut self.spool), self.rules);
-        let cleanup = match (spool.is_on_disk(), self.is_weighted) {
-            (false, _) => spool.numbered(numbering).sort(&ids, rules, take),
-            (_, true) => spool.sort::<f64>(numbering, &ids, rules, self.held, take),
-            (_, false) => spool.sort::<()>(numbering, &ids, rules, self.held, take),
-        }?;
+        let sort = if self.is_weighted { Spool::sort::<1> } else { Spool::sort::<0> };
+        let spool = std::mem::take(&mut self.spool);
+        let cleanup = sort(spool, numbering, &ids, self.rules, self.held, take)?;
         for (part, mut scratch) in [(Part::Weights, weights), (Part::Alias, tables)] {
             for start in (0..scratch.len).step_by(COPY_BYTES as usize).filter(|_| has_weights) {
                 let bytes =

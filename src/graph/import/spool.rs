@@ -7,9 +7,7 @@ use std::path::PathBuf;
 
 use super::numbering::Numbering;
 use crate::Result;
-use crate::graph::build::{
-    Buckets, Chunk, Cleanup, DirectedEdge, EdgeList, Rules, Sort, TakeRows, Weight,
-};
+use crate::graph::build::{Buckets, Chunk, Cleanup, DirectedEdge, EdgeList, Rules, Sort, TakeRows};
 use crate::graph::ids::NodeIds;
 use crate::system::memory::{self, BASE_BYTES};
 use crate::system::scratch::Scratch;
@@ -86,8 +84,8 @@ impl Spool {
         EdgeList(std::mem::take(&mut self.chunks))
     }
 
-    /// Sorts the edges on disk, while their reader holds `held` bytes.
-    pub fn sort<W: Weight>(
+    /// Sorts the edges where they are, while their reader holds `held` bytes.
+    pub fn sort<const W: usize>(
         mut self,
         numbering: Numbering,
         ids: &NodeIds,
@@ -95,6 +93,9 @@ impl Spool {
         held: u64,
         take: TakeRows<'_>,
     ) -> Result<Cleanup> {
+        if !self.is_on_disk() {
+            return self.numbered(numbering).sort::<W>(ids, rules, take);
+        }
         let limit = self.limit;
         let require = |bytes| memory::require(bytes, limit, "sorting this graph on disk");
         // A bucket must fit in memory, so they are made as small as they go.
