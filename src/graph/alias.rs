@@ -18,52 +18,36 @@ pub struct Slot {
     pub other: u32,
 }
 
-/// Builds tables row after row (Vose's method), reusing its scratch memory.
-#[derive(Default)]
-struct AliasBuilder {
-    share: Vec<f64>,
-    light: Vec<usize>,
-    heavy: Vec<usize>,
-}
-
-impl AliasBuilder {
-    /// Appends the table of one row to `table`.
-    fn append(&mut self, targets: &[u32], weights: &[f64], table: &mut Vec<Slot>) {
-        let Self { share, light, heavy } = self;
-        let degree: f64 = weights.iter().sum();
-        share.clear();
-        share.extend(weights.iter().map(|weight| weight / degree * weights.len() as f64));
-        light.clear();
-        heavy.clear();
-        for (slot, &share) in share.iter().enumerate() {
-            if share < 1.0 { light.push(slot) } else { heavy.push(slot) }
-        }
-        let first = table.len();
-        table.extend(targets.iter().map(|&other| Slot { keep: 1.0, other }));
-        while let (Some(slot), Some(&donor)) = (light.pop(), heavy.last()) {
-            table[first + slot] = Slot { keep: share[slot] as f32, other: targets[donor] };
-            share[donor] -= 1.0 - share[slot];
-            if share[donor] < 1.0 {
-                light.extend(heavy.pop());
-            }
-        }
-    }
-}
-
-/// The tables of consecutive rows, whose arcs start at the first offset.
+/// The tables of consecutive rows, whose arcs start at the first offset, by Vose's method.
 pub fn tables(offsets: &[u64], targets: &[u32], weights: &[f64]) -> Buffer<Slot> {
     const ROWS: usize = 2048;
     let ends = |block: usize| &offsets[block * ROWS..offsets.len().min((block + 1) * ROWS + 1)];
     let blocks = (0..offsets.len().div_ceil(ROWS)).map(ends);
     let lengths = blocks.map(|ends| (ends[ends.len() - 1] - ends[0]) as usize);
     let mut tables = Buffer::zeroed(targets.len());
-    parallel::map(parallel::pieces(&mut tables, lengths), |block, slots| {
-        let (mut builder, mut table) = (AliasBuilder::default(), Vec::with_capacity(slots.len()));
+    parallel::map(parallel::pieces(&mut tables, lengths), |block, mut slots| {
+        let (mut share, mut light, mut heavy) = (Vec::new(), Vec::new(), Vec::new());
         for row in ends(block).windows(2) {
             let row = (row[0] - offsets[0]) as usize..(row[1] - offsets[0]) as usize;
-            builder.append(&targets[row.clone()], &weights[row], &mut table);
+            let table = slots.split_off_mut(..row.len()).expect("a block has its rows' slots");
+            let (targets, weights) = (&targets[row.clone()], &weights[row]);
+            let degree: f64 = weights.iter().sum();
+            share.clear();
+            share.extend(weights.iter().map(|weight| weight / degree * weights.len() as f64));
+            light.clear();
+            heavy.clear();
+            for (slot, &other) in targets.iter().enumerate() {
+                table[slot] = Slot { keep: 1.0, other };
+                if share[slot] < 1.0 { light.push(slot) } else { heavy.push(slot) }
+            }
+            while let (Some(slot), Some(&donor)) = (light.pop(), heavy.last()) {
+                table[slot] = Slot { keep: share[slot] as f32, other: targets[donor] };
+                share[donor] -= 1.0 - share[slot];
+                if share[donor] < 1.0 {
+                    light.extend(heavy.pop());
+                }
+            }
         }
-        slots.copy_from_slice(&table);
     });
     tables
 }
@@ -92,8 +76,7 @@ mod tests {
     fn a_table_gives_each_neighbour_its_weight_over_many_decades() {
         let weights = [1e-9, 3.0, 0.25, 1e3, 1e3, 7.0, 1e-3, 400.0];
         let targets: Vec<u32> = (0..8).collect();
-        let mut table = Vec::new();
-        AliasBuilder::default().append(&targets, &weights, &mut table);
+        let table = tables(&[0, 8], &targets, &weights).to_vec();
         assert!(agrees(&targets, &weights, &table));
         for slot in (0..8).filter(|&slot| table[slot].keep < 1.0) {
             let Slot { keep, other } = table[slot];

@@ -1,6 +1,7 @@
 //! Connected components, by union–find. The direction of an arc does not count.
 
 use super::build::{Piece, concatenate};
+use super::origin::Origin;
 use super::{Graph, SelfLoop};
 use crate::Result;
 use crate::kernel::{Buffer, parallel, prefetch_far};
@@ -129,7 +130,9 @@ impl Graph {
         pieces.push(Piece { loops, ..Piece::default() });
         let graph = concatenate(pieces, self.ids.select(nodes), self.is_directed())
             .expect("dropping edges keeps the degrees finite");
-        Self { origin: self.origin.restricted_to(nodes).into(), ..graph }
+        let labels = self.origin.labels.as_ref().map(|labels| labels.select(nodes));
+        let id_type = self.origin.id_type.clone();
+        Self { origin: Origin { listed: None, labels, id_type, ..*self.origin }.into(), ..graph }
     }
 }
 

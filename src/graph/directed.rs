@@ -24,8 +24,7 @@ impl Direction {
 
 impl Graph {
     /// This graph as an undirected one, if every arc has its reverse with the same weight.
-    #[doc(hidden)]
-    pub fn undirected_if_symmetric(self) -> Self {
+    pub(crate) fn undirected_if_symmetric(self) -> Self {
         let weights = self.is_weighted().then(|| self.weights());
         match validate::rows(&self.offsets, &self.targets, weights, None, false) {
             Ok(()) => Self { direction: Direction::Undirected, ..self },
@@ -34,15 +33,13 @@ impl Graph {
     }
 
     /// This graph with the note that it was made from arcs, and has lost their directions unasked.
-    #[doc(hidden)]
-    pub fn with_lost_arcs(mut self) -> Self {
+    pub(crate) fn with_lost_arcs(mut self) -> Self {
         std::sync::Arc::make_mut(&mut self.origin).has_lost_arcs = true;
         self
     }
 
     /// Fails if a walk would go against arcs that the graph's source declared.
-    #[doc(hidden)]
-    pub fn check_arcs_are_kept(&self) -> Result<()> {
+    pub(crate) fn check_arcs_are_kept(&self) -> Result<()> {
         let message = format!(
             "this graph was made from arcs and has lost their directions, so a walk would go against them; make it again with {DIRECTED}, or with {UNDIRECTED} to walk both ways"
         );

@@ -96,11 +96,8 @@ impl Header {
     }
 
     fn write(self, file: &File, start: u64) -> io::Result<()> {
-        write_at(
-            file,
-            start,
-            bytemuck::bytes_of(&Self { checksum: self.expected_checksum(), ..self }),
-        )
+        let sealed = Self { checksum: self.expected_checksum(), ..self };
+        write_at(file, start, bytemuck::bytes_of(&sealed))
     }
 }
 
@@ -291,17 +288,6 @@ fn section<T: Pod>(
         .ok_or_else(|| damaged("a section's length does not match the header"))
 }
 
-/// Writes a graph without a local copy.
-pub(super) fn write_rows(graph: &Graph, file: &File) -> io::Result<()> {
-    let mut writer = Writer::new(file, graph.is_directed())?;
-    writer.append(Part::Targets, &graph.targets)?;
-    if let Some(weighted) = &graph.weighted {
-        writer.append(Part::Weights, &weighted.weights)?;
-        writer.append(Part::Alias, graph.alias_tables())?;
-    }
-    writer.finish(&graph.offsets, &graph.loops, &graph.ids, &graph.origin)
-}
-
 /// Writes a file one section after another, each in any number of steps.
 pub struct Writer<'a> {
     file: &'a File,
@@ -309,7 +295,8 @@ pub struct Writer<'a> {
     /// Where the header goes, and where the next section does.
     start: u64,
     position: u64,
-    open: Option<(usize, crc32fast::Hasher)>,
+    /// The section that is being written.
+    open: usize,
 }
 
 impl<'a> Writer<'a> {
@@ -318,25 +305,26 @@ impl<'a> Writer<'a> {
         let start = file.seek(SeekFrom::End(0))?;
         file.write_all(&[0; HEADER_BYTES])?;
         let header = Header { flags: if is_directed { DIRECTED } else { 0 }, ..Header::zeroed() };
-        Ok(Self { file, header, start, position: start + HEADER_BYTES as u64, open: None })
+        Ok(Self { file, header, start, position: start + HEADER_BYTES as u64, open: 0 })
     }
 
     /// Adds values to a section. Turning to another section closes this one for good.
     pub fn append<T: Pod>(&mut self, part: Part, values: &[T]) -> io::Result<()> {
-        let (part, bytes) = (part as usize, bytemuck::cast_slice(values));
-        if self.open.as_ref().is_none_or(|open| open.0 != part) {
-            self.close_section()?;
-            self.header.entries[part].start = self.position;
-            self.open = Some((part, crc32fast::Hasher::new()));
+        if self.header.entries[part as usize].start == 0 {
+            self.pad()?;
+            self.open = part as usize;
+            self.header.entries[self.open].start = self.position;
         }
-        self.header.entries[part].bytes += bytes.len() as u64;
-        self.write(bytes)
+        self.header.entries[self.open].bytes += size_of_val(values) as u64;
+        self.write(bytemuck::cast_slice(values))
     }
 
+    /// Writes bytes under the checksum of the open section.
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        if let Some((_, hasher)) = &mut self.open {
-            hasher.combine(&checksum(bytes));
-        }
+        let entry = &mut self.header.entries[self.open];
+        let mut hasher = crc32fast::Hasher::new_with_initial(entry.checksum as u32);
+        hasher.combine(&checksum(bytes));
+        entry.checksum = hasher.finalize().into();
         self.file.write_all(bytes)?;
         let (before, after) = (self.position, self.position + bytes.len() as u64);
         let [from, to] =
@@ -348,13 +336,9 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    fn close_section(&mut self) -> io::Result<()> {
+    fn pad(&mut self) -> io::Result<()> {
         let padding = self.position.next_multiple_of(ALIGNMENT) - self.position;
-        self.write(&[0; ALIGNMENT as usize][..padding as usize])?;
-        if let Some((part, hasher)) = self.open.take() {
-            self.header.entries[part].checksum = hasher.finalize().into();
-        }
-        Ok(())
+        self.write(&[0; ALIGNMENT as usize][..padding as usize])
     }
 
     /// Writes the sections that have up to one entry a node, then the header.
@@ -398,7 +382,7 @@ impl<'a> Writer<'a> {
     }
 
     fn write_header(&mut self, offsets: &[u64]) -> io::Result<()> {
-        self.close_section()?;
+        self.pad()?;
         let (nodes, arcs) = (offsets.len() as u64 - 1, offsets[offsets.len() - 1]);
         Header { magic: MAGIC, version: VERSION - 1, nodes, arcs, ..self.header }
             .write(self.file, self.start)

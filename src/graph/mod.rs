@@ -112,8 +112,7 @@ impl Graph {
     }
 
     /// Builds a graph from edges or arcs, and counts those that were dropped or merged.
-    #[doc(hidden)]
-    pub fn from_listed_edges(
+    pub(crate) fn from_listed_edges(
         nodes: usize,
         edges: impl IntoIterator<Item = (u32, u32, f64)>,
         is_directed: bool,
@@ -176,8 +175,7 @@ impl Graph {
     }
 
     /// The same graph with isolated nodes appended, so that its nodes are those of `ids`.
-    #[doc(hidden)]
-    pub fn with_isolated_nodes(&self, ids: NodeIds) -> Result<Self> {
+    pub(crate) fn with_isolated_nodes(&self, ids: NodeIds) -> Result<Self> {
         check_node_count(ids.len())?;
         let mut offsets = self.offsets.to_vec();
         offsets.resize(ids.len() + 1, self.targets.len() as u64);
@@ -192,15 +190,9 @@ impl Graph {
     }
 
     /// This graph with the note that its user knows the order of its nodes.
-    #[doc(hidden)]
-    pub fn with_stated_order(mut self) -> Self {
+    pub(crate) fn with_stated_order(mut self) -> Self {
         Arc::make_mut(&mut self.origin).order = origin::OrderKnown::Stated;
         self
-    }
-
-    #[doc(hidden)]
-    pub fn ids(&self) -> &NodeIds {
-        &self.ids
     }
 
     /// The number of nodes, n.

@@ -51,19 +51,3 @@ impl TimeType {
         if let Self::Timestamp { unit, .. } = self { *unit } else { 86_400_000_000_000 }
     }
 }
-
-impl Origin {
-    /// The origin of the graph on some of the nodes, which are given in ascending order.
-    pub(super) fn restricted_to(&self, nodes: &[u32]) -> Self {
-        let kept = |listed: &Vec<u32>| {
-            let places = listed.iter().filter_map(|node| nodes.binary_search(node).ok());
-            Some(Vec::from_iter(places.map(|place| place as u32))).filter(|own| !own.is_sorted())
-        };
-        Self {
-            listed: self.listed.as_ref().and_then(kept),
-            labels: self.labels.as_ref().map(|labels| labels.select(nodes)),
-            id_type: self.id_type.clone(),
-            ..*self
-        }
-    }
-}

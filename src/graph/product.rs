@@ -12,25 +12,20 @@ impl Graph {
         check_node_count(nodes.saturating_mul(copies))?;
         let sides = |copy: usize| usize::from(copy > 0) + usize::from(copy < links.len());
         let lengths = (0..copies).map(|copy| self.targets.len() + nodes * sides(copy));
+        let start = |copy: usize| copy * self.targets.len() + nodes * (2 * copy).saturating_sub(1);
         let mut offsets = Buffer::<u64>::zeroed(nodes * copies + 1);
-        let mut end = 0;
-        for (copy, ends) in offsets[1..].chunks_mut(nodes.max(1)).enumerate() {
-            for (node, own) in ends.iter_mut().enumerate() {
-                end += (self.row(node).len() + sides(copy)) as u64;
-                *own = end;
-            }
-        }
-        let (mut targets, mut weights) =
-            (Buffer::zeroed(end as usize), Buffer::zeroed(end as usize));
+        let mut targets = Buffer::zeroed(lengths.clone().sum());
+        let mut weights = Buffer::zeroed(targets.len());
         let pieces = parallel::pieces(&mut targets, lengths.clone())
-            .zip(parallel::pieces(&mut weights, lengths));
-        parallel::map(pieces, |copy, (targets, weights)| {
+            .zip(parallel::pieces(&mut weights, lengths))
+            .zip(offsets[1..].chunks_mut(nodes.max(1)));
+        parallel::map(pieces, |copy, ((targets, weights), ends)| {
             let (first, mut place) = (copy * nodes, 0);
-            let mut add = |to: usize, weight: f64| {
-                (targets[place], weights[place]) = (to as u32, weight);
-                place += 1;
-            };
-            for node in 0..nodes {
+            for (node, end) in ends.iter_mut().enumerate() {
+                let mut add = |to: usize, weight: f64| {
+                    (targets[place], weights[place]) = (to as u32, weight);
+                    place += 1;
+                };
                 if copy > 0 {
                     add(first + node - nodes, links[copy - 1]);
                 }
@@ -38,6 +33,7 @@ impl Graph {
                 if let Some(&weight) = links.get(copy) {
                     add(first + node + nodes, weight);
                 }
+                *end = (start(copy) + place) as u64;
             }
         });
         let ids = NodeIds::consecutive(0, nodes * copies);

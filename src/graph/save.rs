@@ -41,7 +41,16 @@ impl Graph {
 
 /// Writes a graph, with its local copy if that fits a limit on the memory.
 pub fn write(graph: &Graph, output: &AtomicFile, limit: Option<u64>) -> Result<()> {
-    file::write_rows(graph, output.file()).map_err(Error::io(output.path()))?;
+    let write_rows = |mut writer: Writer<'_>| {
+        writer.append(Part::Targets, &graph.targets)?;
+        if graph.is_weighted() {
+            writer.append(Part::Weights, graph.weights())?;
+            writer.append(Part::Alias, graph.alias_tables())?;
+        }
+        writer.finish(&graph.offsets, &graph.loops, &graph.ids, &graph.origin)
+    };
+    let writer = Writer::new(output.file(), graph.is_directed());
+    writer.and_then(write_rows).map_err(Error::io(output.path()))?;
     let left = limit.map(|limit| limit.saturating_sub(graph.bytes() as u64));
     add_copy(output.file(), output.path(), graph.node_count(), left)
 }
@@ -65,16 +74,10 @@ pub fn add_copy(file: &File, path: &Path, nodes: usize, limit: Option<u64>) -> R
 /// Appends the copy in this order to the file of `graph`.
 fn append(file: &File, graph: &Graph, order: &Order) -> io::Result<()> {
     let mut writer = Writer::new(file, graph.is_directed())?;
-    for part in
-        [Part::Targets, Part::Weights].into_iter().take(1 + usize::from(graph.is_weighted()))
-    {
-        for nodes in order.nodes.chunks(ROWS_AT_ONCE) {
-            let (targets, weights) = order.moved_rows(graph, nodes);
-            match part {
-                Part::Targets => writer.append(part, &targets)?,
-                _ => writer.append(part, &weights)?,
-            }
-        }
+    let blocks = || order.nodes.chunks(ROWS_AT_ONCE).map(|nodes| order.moved_rows(graph, nodes));
+    blocks().try_for_each(|(targets, _)| writer.append(Part::Targets, &targets))?;
+    if graph.is_weighted() {
+        blocks().try_for_each(|(_, weights)| writer.append(Part::Weights, &weights))?;
     }
     writer.finish_copy(&order.offsets(graph), &order.nodes)
 }

@@ -164,11 +164,11 @@ impl Graph {
 
     /// The first id, if the others count up from it.
     fn first_id(&self) -> Option<u64> {
-        if let NodeIds::Consecutive { first, .. } = self.0.ids() { Some(*first) } else { None }
+        if let NodeIds::Consecutive { first, .. } = self.0.ids { Some(first) } else { None }
     }
 
     fn integer_ids<'py>(&self, py: Python<'py>) -> Option<Vector<'py, i64>> {
-        let ids = (0..self.nodes()).map(|node| self.0.ids().integer(node)?.try_into().ok());
+        let ids = (0..self.nodes()).map(|node| self.0.ids.integer(node)?.try_into().ok());
         ids.collect::<Option<Vec<_>>>().map(|ids| ids.into_pyarray(py))
     }
 
