@@ -8,26 +8,10 @@ use crate::{Error, Result};
 
 const MOST_IGNORED: usize = 10;
 
-/// What tells the attribute that gives the weights from the others.
-#[derive(Clone, Debug, Default)]
-pub struct Wanted {
-    /// Its name, if the user has given one.
-    pub name: Option<String>,
-    /// Whether the numbers are to be lengths.
-    pub is_length: bool,
-}
-
-impl Wanted {
-    /// How well an attribute's name suits: 0 is best.
-    pub fn rank(&self, name: &str) -> Option<usize> {
-        match &self.name {
-            Some(wanted) => wanted.eq_ignore_ascii_case(name).then_some(0),
-            None if self.is_length && says_length(name) => Some(usize::from(name != "length")),
-            None => {
-                column_names::WEIGHT.rank(name).map(|rank| rank + 2 * usize::from(self.is_length))
-            }
-        }
-    }
+/// How well an attribute's name suits the lengths of the edges: 0 is best. Names of weights come last.
+pub fn rank_as_length(name: &str) -> Option<usize> {
+    let of_length = says_length(name).then_some(usize::from(name != "length"));
+    of_length.or_else(|| Some(column_names::WEIGHT.rank(name)? + 2))
 }
 
 /// The attribute that suits best so far.
@@ -46,7 +30,9 @@ struct Candidate {
 pub struct Weights {
     /// The attribute that earlier edges were weighed by, once a better one has turned up.
     pub outranked: Option<String>,
-    wanted: Wanted,
+    /// The attribute that the user has named.
+    wanted: Option<String>,
+    are_lengths: bool,
     is_off: bool,
     best: Option<Candidate>,
     /// Its value on the edge that is being read.
@@ -56,16 +42,21 @@ pub struct Weights {
 }
 
 impl Weights {
-    /// `name` is the attribute that the user has named, if any.
-    pub fn new(name: Option<String>, options: &GraphOptions) -> Self {
-        let wanted = Wanted { name, is_length: options.distances };
-        Self { wanted, is_off: options.ignores_weights(), ..Self::default() }
+    /// `wanted` is the attribute that the user has named, if any.
+    pub fn new(wanted: Option<String>, options: &GraphOptions) -> Self {
+        let is_off = options.ignores_weights();
+        Self { wanted, are_lengths: options.distances, is_off, ..Self::default() }
     }
 
     /// Notes an attribute, and tells whether it suits best so far. Of two that suit equally, such as
     /// two scores, the first to be seen stands.
     pub fn consider(&mut self, name: &str) -> bool {
-        let rank = self.wanted.rank(name).filter(|_| !self.is_off);
+        let rank = match &self.wanted {
+            _ if self.is_off => None,
+            Some(wanted) => wanted.eq_ignore_ascii_case(name).then_some(0),
+            None if self.are_lengths => rank_as_length(name),
+            None => column_names::WEIGHT.rank(name),
+        };
         if let Some(rank) =
             rank.filter(|&rank| self.best.as_ref().is_none_or(|best| rank < best.rank))
             && let Some(former) =
@@ -115,7 +106,7 @@ impl Weights {
 
     /// Fails if the best attribute has had a bad value, or if the one that was named has not turned up.
     pub fn check(&mut self) -> Result<()> {
-        if let (Some(wanted), None, false) = (&self.wanted.name, &self.best, self.is_off) {
+        if let (Some(wanted), None, false) = (&self.wanted, &self.best, self.is_off) {
             let others = match self.ignored.is_empty() {
                 true => "leave it out".into(),
                 false => format!("name one of {}", listed(&self.ignored)),

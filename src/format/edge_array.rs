@@ -3,6 +3,7 @@
 
 use super::graph_options::GraphFormat;
 use super::npy::Npy;
+use super::sparse_entries::Purpose;
 use crate::Result;
 use crate::graph::ids::NodeIds;
 use crate::graph::import::edge_store::EdgeStore;
@@ -15,6 +16,7 @@ const EDGES_BETWEEN_RELEASES: usize = 1 << 18;
 pub fn read(
     array: &Npy,
     format: Option<GraphFormat>,
+    purpose: Purpose,
     store: &mut EdgeStore,
 ) -> Result<Vec<String>> {
     let (rows, columns) = array.matrix_shape()?;
@@ -22,7 +24,7 @@ pub fn read(
         _ if rows == columns
             && (rows != 2 || !array.is_integer() || format == Some(GraphFormat::Matrix)) =>
         {
-            return read_matrix(array, store);
+            return read_matrix(array, purpose, store);
         }
         _ if !array.is_integer() || (rows != 2 && columns != 2) => {
             return Err(array.error(format!(
@@ -58,22 +60,16 @@ pub fn read(
     Ok(vec![array.describe(), format!("one edge a {}", if by_rows { "row" } else { "column" })])
 }
 
-fn read_matrix(array: &Npy, store: &mut EdgeStore) -> Result<Vec<String>> {
+fn read_matrix(array: &Npy, purpose: Purpose, store: &mut EdgeStore) -> Result<Vec<String>> {
     let nodes = array.shape[0];
     for (row, column) in (0..nodes).flat_map(|row| (0..nodes).map(move |column| (row, column))) {
         if (row * nodes + column).is_multiple_of(EDGES_BETWEEN_RELEASES) {
             array.release(0..array.len());
         }
-        match array.real(array.index(row, column)) {
-            0.0 => {}
-            weight if weight > 0.0 && weight.is_finite() => {
-                store.push(row as u32, column as u32, weight)?
-            }
-            weight => {
-                return Err(array.error(format!(
-                    "the entry ({row}, {column}) is {weight}; an adjacency matrix has finite weights of 0 or more"
-                )));
-            }
+        let weight = array.real(array.index(row, column));
+        if weight != 0.0 {
+            let (from, to) = (row as u32, column as u32);
+            store.push(from, to, purpose.checked(from, to, weight)?)?;
         }
     }
     store.declared = Some(NodeIds::consecutive(0, nodes).into());

@@ -113,8 +113,8 @@ impl Form {
                     )),
                 };
                 let ([row, column], value) =
-                    self.entry(line.map_err(Error::invalid)?, place, &entries, purpose)?;
-                entries.push(row, column, value);
+                    self.entry(line.map_err(Error::invalid)?, place, &entries)?;
+                entries.push(row, column, purpose.checked(row + 1, column + 1, value)?);
                 // An array runs down its columns, from the diagonal if it is symmetric.
                 let next_column = [if self.is_symmetric { column + 1 } else { 0 }, column + 1];
                 place = if u64::from(row) + 1 < rows { [row + 1, column] } else { next_column };
@@ -149,13 +149,7 @@ impl Form {
     }
 
     /// The position and the value on a line. That of an array is at `place`.
-    fn entry(
-        self,
-        line: &str,
-        place: [u32; 2],
-        entries: &Entries,
-        purpose: Purpose,
-    ) -> Result<([u32; 2], f64)> {
+    fn entry(self, line: &str, place: [u32; 2], entries: &Entries) -> Result<([u32; 2], f64)> {
         let mut fields = line.split_whitespace();
         let mut index = |len: usize| position(fields.next(), 1..len + 1);
         let place = match (self.is_coordinate, self.is_vector) {
@@ -170,12 +164,8 @@ impl Form {
             _ if fields.next().is_some() => {
                 "this line has more fields than the banner allows; mend one of them".into()
             }
-            Ok(value) if purpose.allows(value) => return Ok((place, value)),
+            Ok(value) => return Ok((place, value)),
             Err(_) => format!("{} is no number; mend it", quoted(field)),
-            _ => format!(
-                "{} is negative or not finite; a graph needs its adjacency matrix, not its Laplacian",
-                quoted(field)
-            ),
         }))
     }
 }

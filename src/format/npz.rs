@@ -143,17 +143,13 @@ impl Archive {
         let size = |axis| u64::try_from(shape.integer(axis)).unwrap_or(u64::MAX);
         let mut entries = Entries::new(size(0), size(1), false)?;
         entries.is_boolean = data.element.kind == b'b';
-        let mut push = |row: i128, column: i128, entry: usize| match data.real(entry) {
-            _ if !(0..size(0).into()).contains(&row) || !(0..size(1).into()).contains(&column) => {
-                Err(damaged("an index is out of range"))
+        let mut push = |row: i128, column: i128, entry: usize| {
+            if !(0..size(0).into()).contains(&row) || !(0..size(1).into()).contains(&column) {
+                return Err(damaged("an index is out of range"));
             }
-            value if purpose.allows(value) => {
-                entries.push(row as u32, column as u32, value);
-                Ok(())
-            }
-            value => Err(Error::invalid(format!(
-                "the entry ({row}, {column}) is {value}, which is negative or not finite; a graph needs its adjacency matrix, not its Laplacian"
-            ))),
+            let (row, column) = (row as u32, column as u32);
+            let value = purpose.checked(row, column, data.real(entry));
+            value.map(|value| entries.push(row, column, value))
         };
         if layout == "coo" {
             let (rows, columns) = (self.indices("row")?, self.indices("col")?);

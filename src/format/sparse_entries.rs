@@ -11,9 +11,14 @@ use crate::{Error, Result};
 const FREE_NODES: u64 = 10_000_000;
 const NODES_PER_ENTRY: u64 = 100;
 
-/// Whether a file with so many entries may declare this size.
-pub fn is_backed(size: u64, entries: u64) -> bool {
-    size <= FREE_NODES + NODES_PER_ENTRY * entries
+/// Refuses a size that the entries of a file cannot justify, before anything of that size is allocated.
+pub fn check_declared_size(size: usize, entries: u64) -> Result<()> {
+    if size as u64 > FREE_NODES + NODES_PER_ENTRY * entries {
+        return Err(Error::invalid(format!(
+            "the header declares a size of {size} for only {entries} entries; mend it, or give an edge list"
+        )));
+    }
+    Ok(())
 }
 
 /// What a matrix is read for.
@@ -26,10 +31,15 @@ pub enum Purpose {
 }
 
 impl Purpose {
-    /// Whether an entry may have this value.
+    /// The value of an entry, if it may have that. The row and the column count as its file does.
     #[inline]
-    pub fn allows(self, value: f64) -> bool {
-        self == Self::Array || (value.is_finite() && value >= 0.0)
+    pub fn checked(self, row: u32, column: u32, value: f64) -> Result<f64> {
+        if self == Self::Array || (0.0..f64::INFINITY).contains(&value) {
+            return Ok(value);
+        }
+        Err(Error::invalid(format!(
+            "the entry ({row}, {column}) is {value}, which is negative or not finite; a graph needs its adjacency matrix, not its Laplacian"
+        )))
     }
 
     /// Refuses, before they are read, `count` entries that do not fit beside `other_bytes`.
@@ -88,17 +98,6 @@ impl Entries {
         self.listed.push((position, value));
     }
 
-    /// Refuses a size that the entries cannot justify, before anything of that size is allocated.
-    fn check_size(&self, size: u64) -> Result<()> {
-        let (rows, columns, entries) = (self.rows, self.columns, self.len());
-        if !is_backed(size, entries) {
-            return Err(Error::invalid(format!(
-                "the header declares {rows} × {columns} for only {entries} entries; mend it, or give an edge list"
-            )));
-        }
-        Ok(())
-    }
-
     /// Each position that is listed with the sum of its entries, row by row.
     fn sums(&mut self) -> impl Iterator<Item = Entry> {
         self.listed.par_sort_unstable_by_key(|&(position, value)| (position, value.to_bits()));
@@ -127,7 +126,7 @@ impl Entries {
                 "the matrix is {rows} × {columns}; a graph needs a square adjacency matrix"
             )));
         }
-        self.check_size(self.rows as u64)?;
+        check_declared_size(self.rows, self.len())?;
         store.hold(size_of_val(&self.listed[..]))?;
         store.declared = Some(NodeIds::consecutive(first_id, self.rows).into());
         let push = if self.is_symmetric { EdgeStore::push_both_ways } else { EdgeStore::push };
@@ -149,7 +148,7 @@ impl Entries {
 
     /// The dense matrix, row by row.
     pub fn into_dense(mut self) -> Result<Vec<f64>> {
-        self.check_size((self.rows * self.columns) as u64)?;
+        check_declared_size(self.rows * self.columns, self.len())?;
         let (mut dense, width) = (vec![0.0; self.rows * self.columns], self.columns);
         self.for_each_sum(|row, column, sum| dense[row as usize * width + column as usize] += sum);
         Ok(dense)

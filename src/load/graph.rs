@@ -129,7 +129,7 @@ impl Edges {
         let clauses = match syntax {
             Some(syntax) => syntax.read(source, &options, &mut store)?,
             None if source.is_table() => edge_list::read(source, &options, &mut store)?,
-            None => read_matrix(source, &options, limit, &mut store)?,
+            None => read_matrix(source, &options, Purpose::Graph(limit), &mut store)?,
         };
         store.close(count)?;
         store.has_arcs &= options.arcs != Arcs::Ignored;
@@ -184,18 +184,19 @@ impl Edges {
 fn read_matrix(
     source: Source,
     options: &GraphOptions,
-    limit: u64,
+    purpose: Purpose,
     store: &mut EdgeStore,
 ) -> Result<Vec<String>> {
     refuse_column_flags(options, "this format")?;
     let first_id = u64::from(source.format == Format::MatrixMarket);
+    let mut read_array = |array| edge_array::read(&array, options.format, purpose, store);
     let (entries, kind) = match source.format {
-        Format::MatrixMarket => matrix_market::read(source, Purpose::Graph(limit))?,
-        Format::Npz => match npz::read(source, Purpose::Graph(limit), GRAPH_KEYS)? {
+        Format::MatrixMarket => matrix_market::read(source, purpose)?,
+        Format::Npz => match npz::read(source, purpose, GRAPH_KEYS)? {
             npz::Content::Sparse(entries, kind) => (entries, kind),
-            npz::Content::Array(array) => return edge_array::read(&array, options.format, store),
+            npz::Content::Array(array) => return read_array(array),
         },
-        _ => return edge_array::read(&Npy::open(source)?, options.format, store),
+        _ => return read_array(Npy::open(source)?),
     };
     entries.into_edges(first_id, store)?;
     Ok(vec![kind, format!("ids from {first_id}")])

@@ -12,7 +12,7 @@ use super::outcome;
 use super::signals::{Signals, with_source};
 use super::table::Table;
 use crate::format::edge_list::is_matrix;
-use crate::format::edge_list::matrix_names::{MatrixNames, Shape};
+use crate::format::edge_list::matrix_names::MatrixNames;
 use crate::format::table::GapMarks;
 use crate::format::table::column_names::are_two_kinds;
 use crate::format::table::marks::mark_refusal;
@@ -216,8 +216,8 @@ pub fn names_two_kinds(first: &str, second: &str) -> bool {
 /// The attribute among these that gives the lengths of the edges.
 #[pyfunction]
 pub fn length_attribute(names: Vec<String>) -> Option<String> {
-    let wanted = crate::format::attributes::Wanted { name: None, is_length: true };
-    names.into_iter().filter_map(|name| Some((wanted.rank(&name)?, name))).min().map(|best| best.1)
+    let rank = crate::format::attributes::rank_as_length;
+    names.into_iter().filter_map(|name| Some((rank(&name)?, name))).min().map(|best| best.1)
 }
 
 /// The id of every node of a named matrix whose row i is node i, the node of each column, and any warning.
@@ -230,7 +230,7 @@ pub fn match_names(
 ) -> PyResult<(Vec<String>, Vec<u32>, Vec<String>)> {
     let mut names = Interner::default();
     rows.iter().for_each(|name| names.append(name));
-    let matched = MatrixNames::of(names, &columns, Shape { is_adjacency, bipartite });
+    let matched = MatrixNames::of(names, &columns, is_adjacency, bipartite);
     let MatrixNames { names, of_column, clause } = matched.map_err(PyValueError::new_err)?;
     Ok((names.names().map(String::from).collect(), of_column, notices(clause.as_slice())))
 }

@@ -153,6 +153,11 @@ fn sizes_that_a_file_cannot_back_are_refused() {
             "declares",
         ),
         ("g", zstd::encode_all(&vec![b'1'; 70 << 20][..], 1).unwrap(), "longer than 64 MiB"),
+        (
+            "g",
+            format!("<graphml>\n<a>{}", "x".repeat(65 << 20)).into_bytes(),
+            "line 2: there are more",
+        ),
         ("g", ("1,".repeat(1 << 21) + "\n").into_bytes(), "columns"),
         ("g", bomb.finish().unwrap(), "expands"),
     ] {

@@ -188,7 +188,7 @@ fn faults_in_graph_formats_are_named() {
     for (text, words) in [
         ("p edge 3 5\ne 1 2\n", "declares 5 edges"),
         ("p edge 3 1\ne 1 4\n", "g, line 2"),
-        ("p edge 2000000000 1\ne 1 2\n", "only 1 edges"),
+        ("p edge 2000000000 1\ne 1 2\n", "only 1 entries"),
         ("*Vertices 2\n*Edges\n1 2 -1\n", "--weight none"),
         ("graph [ node [ id 1 ] edge [ source 1 target 2 ] ]", "no node has that id"),
         ("0 2 zones code\na 2\nb\n", "declares 2 nodes"),

@@ -1,6 +1,6 @@
 //! Tables that hold a graph otherwise than as one edge a row: an adjacency matrix, or two rows of ends.
 
-use super::matrix_names::{MatrixNames, Shape};
+use super::matrix_names::MatrixNames;
 use crate::Result;
 use crate::format::graph_options::{GraphFormat, GraphOptions};
 use crate::format::table::column_names::{SOURCE, TARGET};
@@ -174,8 +174,9 @@ impl Matrix {
             None => (0..rows).map(|row| row.to_string()).collect(),
         };
         header.iter().filter(|_| !self.has_index).for_each(|name| names.append(name));
-        let shape = Shape { is_adjacency, bipartite: options.bipartite.filter(|_| names_both) };
-        let matched = MatrixNames::of(names, &header, shape).map_err(|cause| table.error(cause))?;
+        let bipartite = options.bipartite.filter(|_| names_both);
+        let matched = MatrixNames::of(names, &header, is_adjacency, bipartite);
+        let matched = matched.map_err(|cause| table.error(cause))?;
         store.declared = Some(declared(&matched, rows));
         let mut clauses = table.describe();
         clauses.extend(matched.clause);

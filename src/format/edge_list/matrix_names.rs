@@ -15,19 +15,16 @@ pub struct MatrixNames {
     pub clause: Option<String>,
 }
 
-/// What is known of a matrix beside its names.
-#[derive(Clone, Copy)]
-pub struct Shape {
-    /// Whether it is symmetric with an empty diagonal, which no cross table is by chance.
-    pub is_adjacency: bool,
-    /// Whether the user says that its rows and its columns are two kinds of node.
-    pub bipartite: Option<bool>,
-}
-
 impl MatrixNames {
     /// A column goes by its name. It goes by position only in a square matrix whose columns have no
     /// names of their own, or whose values show that they are the rows under other names.
-    pub fn of(names: Interner, columns: &[String], shape: Shape) -> Result<Self, String> {
+    /// `is_adjacency` says that it is symmetric with an empty diagonal, which no cross table is by chance.
+    pub fn of(
+        names: Interner,
+        columns: &[String],
+        is_adjacency: bool,
+        bipartite: Option<bool>,
+    ) -> Result<Self, String> {
         let (rows, mut distinct) = (names.len(), Interner::default());
         for (name, place) in columns.iter().zip(0..) {
             if distinct.intern(name) != place {
@@ -35,7 +32,7 @@ impl MatrixNames {
                 return Err(format!("two columns of this matrix have the name {name}; rename one"));
             }
         }
-        if shape.bipartite == Some(true) {
+        if bipartite == Some(true) {
             let mut prefixed = Interner::default();
             names.names().for_each(|name| prefixed.append(&format!("row:{name}")));
             let of_column =
@@ -57,7 +54,7 @@ impl MatrixNames {
         };
         let are_rows =
             is_counted(0) || is_counted(1) || names.names().zip(columns).all(is_respelled);
-        let may_be_rows = (shape.is_adjacency || shape.bipartite == Some(false))
+        let may_be_rows = (is_adjacency || bipartite == Some(false))
             && columns.iter().all(|name| names.find(name).is_none());
         if !are_rows && !may_be_rows {
             return Ok(Self::by_name(names, columns));

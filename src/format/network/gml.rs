@@ -15,19 +15,13 @@ pub fn is_signature(rows: &[Vec<&str>]) -> bool {
     start.starts_with("graph[")
 }
 
-enum Token {
-    Open,
-    Close,
-    Word(String),
-}
-
 /// A key, with its value unless that is a list.
 type Entry = (String, Option<String>);
 
 pub fn read(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
     let mut has_graph = false;
-    while let Some(first) = token(text)? {
-        match entry(first, text)? {
+    while has_word(text)? {
+        match next_entry(text)?.ok_or_else(stray)? {
             (_, Some(_)) => {}
             (key, None) if key != "graph" => read_list(text, |_, _| {})?,
             _ if std::mem::replace(&mut has_graph, true) => {
@@ -107,35 +101,33 @@ fn read_list(text: &mut Statements, mut visit: impl FnMut(&str, String)) -> Resu
 
 /// The next entry of the list that is open, or none at its end.
 fn next_entry(text: &mut Statements) -> Result<Option<Entry>> {
-    match token(text)?.ok_or_else(cut_short)? {
-        Token::Close => Ok(None),
-        first => entry(first, text).map(Some),
-    }
-}
-
-fn entry(first: Token, text: &mut Statements) -> Result<Entry> {
-    let stray = || {
-        Error::invalid("this bracket lacks a key, or follows one without a value; mend the line")
+    let key = match word(text)? {
+        "]" => return Ok(None),
+        "[" | "\"" => return Err(stray()),
+        key => key.to_owned(),
     };
-    let Token::Word(key) = first else { return Err(stray()) };
-    match token(text)?.ok_or_else(cut_short)? {
-        Token::Word(value) => Ok((key, Some(value))),
-        Token::Open => Ok((key, None)),
-        Token::Close => Err(stray()),
+    match word(text)? {
+        "]" => Err(stray()),
+        "[" => Ok(Some((key, None))),
+        "\"" => Ok(Some((key, Some(string(text)?)))),
+        value => Ok(Some((key, Some(value.into())))),
     }
 }
 
-fn token(text: &mut Statements) -> Result<Option<Token>> {
-    while let Some(word) = text.word(&['[', ']', '"'])? {
-        match word {
-            "[" => return Ok(Some(Token::Open)),
-            "]" => return Ok(Some(Token::Close)),
-            "\"" => return string(text).map(|string| Some(Token::Word(string))),
-            _ if word.starts_with('#') => text.skip_line(),
-            _ => return Ok(Some(Token::Word(word.into()))),
+/// Passes over any comments, and tells whether a word follows.
+fn has_word(text: &mut Statements) -> Result<bool> {
+    while matches!(text.rest().trim_start().as_bytes(), [] | [b'#', ..]) {
+        if text.next_line()?.is_none() {
+            return Ok(false);
         }
     }
-    Ok(None)
+    Ok(true)
+}
+
+/// The next word, bracket or quote.
+fn word(text: &mut Statements) -> Result<&str> {
+    has_word(text)?;
+    text.word(&['[', ']', '"'])?.ok_or_else(cut_short)
 }
 
 /// The rest of a string whose quote has been taken. It may go on over several lines.
@@ -149,6 +141,10 @@ fn string(text: &mut Statements) -> Result<String> {
         text.next_line()?.ok_or_else(cut_short)?;
     }
     Err(Error::invalid("a quote above never closes; close it"))
+}
+
+fn stray() -> Error {
+    Error::invalid("this bracket or quote lacks a key, or a key lacks its value; mend the line")
 }
 
 fn cut_short() -> Error {

@@ -3,7 +3,7 @@
 
 use crate::format::attributes::{Weights, check_weight_name, checked_weight};
 use crate::format::graph_options::GraphOptions;
-use crate::format::sparse_entries::is_backed;
+use crate::format::sparse_entries::check_declared_size;
 use crate::graph::check_node_count;
 use crate::graph::ids::{Interner, NodeIds, plain_integer};
 use crate::graph::import::edge_store::EdgeStore;
@@ -96,12 +96,7 @@ impl<'a> Listing<'a> {
 
     /// Says that there are so many nodes, whose ids count from `first`.
     pub fn number(&mut self, first: u64, nodes: usize) -> Result<()> {
-        if !is_backed(nodes as u64, self.store.edges()) {
-            return Err(Error::invalid(format!(
-                "it declares {nodes} nodes for only {} edges; mend that, or give an edge list",
-                self.store.edges()
-            )));
-        }
+        check_declared_size(nodes, self.store.edges())?;
         self.store.declared = Some(NodeIds::consecutive(first, nodes).into());
         self.clauses.push(format!("ids from {first}"));
         Ok(())

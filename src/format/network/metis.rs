@@ -8,14 +8,6 @@ use crate::messages::quoted;
 use crate::terms::FORMAT_EDGES;
 use crate::{Error, Result};
 
-struct Header {
-    nodes: usize,
-    edges: usize,
-    /// The sizes and weights of the node itself, which start each line.
-    skipped: usize,
-    has_edge_weights: bool,
-}
-
 /// An extension may be all that has made this a METIS file, so every refusal names the other reading.
 fn refusal(problem: &str) -> Error {
     Error::invalid(format!(
@@ -25,9 +17,16 @@ fn refusal(problem: &str) -> Error {
 
 pub fn read(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
     text.comments = &["%"];
-    let Header { nodes, edges, skipped, has_edge_weights } =
-        (text.next_line()?.and_then(Header::parse))
-            .ok_or_else(|| refusal("a METIS file starts with `nodes edges [format]`"))?;
+    let header = text.next_line()?.unwrap_or_default().split_whitespace().map(str::parse);
+    let header: Vec<usize> = header.collect::<Result<_, _>>().unwrap_or_default();
+    let (format, constraints) = (*header.get(2).unwrap_or(&0), *header.get(3).unwrap_or(&1));
+    let is_sound = [0, 1, 10, 11, 100, 101, 110, 111].contains(&format) && header.len() <= 4;
+    let (&[nodes @ 1..=MAX_NODES, edges, ..], true) = (&header[..], is_sound) else {
+        return Err(refusal("a METIS file starts with `nodes edges [format]`"));
+    };
+    let has_edge_weights = format % 10 == 1;
+    // The size and the weights of the node itself start each line.
+    let skipped = (format / 10 % 2 * constraints.max(1)).saturating_add(format / 100);
     let (mut node, mut arcs, mut imbalance) = (0, 0, 0u64);
     // A blank line is a node with no neighbours, except after the last node.
     text.keeps_blanks = true;
@@ -59,25 +58,11 @@ pub fn read(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
         node += 1;
         text.keeps_blanks = node < nodes;
     }
-    if (node, arcs, imbalance) != (nodes, 2 * edges, 0) {
+    if (node, arcs, imbalance) != (nodes, edges.saturating_mul(2), 0) {
         return Err(refusal(&format!(
             "the METIS header declares {nodes} nodes and {edges} edges, each listed alike at both ends, but the file has {node} nodes and {arcs} listings"
         )));
     }
     listing.clauses.extend((skipped > 0).then(|| "node weights ignored".into()));
     listing.number(1, node)
-}
-
-impl Header {
-    fn parse(line: &str) -> Option<Self> {
-        let fields: Vec<usize> =
-            line.split_whitespace().map(|field| field.parse().ok()).collect::<Option<_>>()?;
-        let (&[nodes, edges], rest) = fields.split_first_chunk()?;
-        let format = rest.first().copied().unwrap_or(0);
-        let constraints = rest.get(1).map_or(1, |&count| count.max(1));
-        let is_sound = [0, 1, 10, 11, 100, 101, 110, 111].contains(&format) && rest.len() <= 2;
-        let skipped = (format / 10 % 2 * constraints).checked_add(format / 100)?;
-        let header = Self { nodes, edges, skipped, has_edge_weights: format % 10 == 1 };
-        (is_sound && (1..=MAX_NODES).contains(&nodes) && edges < 1 << 62).then_some(header)
-    }
 }

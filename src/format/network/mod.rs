@@ -61,25 +61,20 @@ impl Syntax {
     /// None for a table. A flag counts first, then a signature, and then the extension.
     pub fn of(source: &Source, options: &GraphOptions) -> Option<Self> {
         let text = ascii(if source.format == Format::Text { &source.head } else { return None });
-        match (options.format, source.extension.as_str()) {
-            (Some(GraphFormat::Metis), _) => Some(METIS),
-            (Some(GraphFormat::Sif), _) => Some(SIF),
-            (Some(GraphFormat::AdjacencyList), _) => Some(ADJACENCY_LIST),
-            (Some(GraphFormat::Gal), _) => Some(GAL),
-            (Some(GraphFormat::Gwt), _) => Some(GWT),
-            (Some(GraphFormat::Inla), _) => Some(INLA),
-            (Some(_), _) => None,
-            (None, extension) => Self::by_signature(&text).or(match extension {
-                "graph" | "mgraph" | "metis" => Some(METIS),
-                _ if options.names_ends() => None,
-                "sif" => Some(SIF),
-                "adjlist" => Some(ADJACENCY_LIST),
-                "gal" => Some(GAL),
-                "gwt" | "kwt" => Some(GWT),
-                "obj" => Some(OBJ),
-                _ => None,
-            }),
+        if let (None, Some(syntax)) = (options.format, Self::by_signature(&text)) {
+            return Some(syntax);
         }
+        Some(match (options.format, source.extension.as_str()) {
+            (Some(GraphFormat::Metis), _) | (None, "graph" | "mgraph" | "metis") => METIS,
+            (None, _) if options.names_ends() => return None,
+            (Some(GraphFormat::Sif), _) | (None, "sif") => SIF,
+            (Some(GraphFormat::AdjacencyList), _) | (None, "adjlist") => ADJACENCY_LIST,
+            (Some(GraphFormat::Gal), _) | (None, "gal") => GAL,
+            (Some(GraphFormat::Gwt), _) | (None, "gwt" | "kwt") => GWT,
+            (Some(GraphFormat::Inla), _) => INLA,
+            (None, "obj") => OBJ,
+            _ => return None,
+        })
     }
 
     fn by_signature(text: &str) -> Option<Self> {

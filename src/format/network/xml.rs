@@ -3,7 +3,7 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufReader, Read};
 
 use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
@@ -11,7 +11,6 @@ use quick_xml::XmlVersion;
 use quick_xml::escape::unescape;
 use quick_xml::events::{BytesStart, Event};
 
-use crate::format::input::compression::Reader;
 use crate::format::input::lines::LONGEST_LINE;
 use crate::format::input::signature::ascii;
 use crate::format::input::source::{Source, read_failure};
@@ -56,15 +55,18 @@ pub fn walk(source: Source, visit: &mut dyn FnMut(Tag<'_>) -> Result<()>) -> Res
         .utf8_passthru(true)
         .bom_override(true)
         .build(source.into_reader());
-    let text = Numbered { text: BufReader::new(Box::new(text)), line: 1, since_tag: 0 };
-    let mut reader = quick_xml::Reader::from_reader(text);
+    let mut reader = quick_xml::Reader::from_reader(BufReader::new(text).take(LONGEST_LINE as u64));
     reader.config_mut().expand_empty_elements = true;
     let (mut buffer, mut content, mut depth) = (Vec::new(), String::new(), 0_u64);
+    let mut line = 1;
     loop {
         buffer.clear();
         let event = reader.read_event_into(&mut buffer);
         let is_tag = matches!(event, Ok(Event::Start(_) | Event::End(_)));
         let result = match event {
+            _ if reader.get_ref().limit() == 0 => Err(Error::invalid(
+                "there are more than 64 MiB between two tags; leave that data out",
+            )),
             Ok(Event::Start(tag)) => {
                 depth += 1;
                 visit(Tag::Open(tag.local_name().as_ref(), Attributes(&tag)))
@@ -88,42 +90,11 @@ pub fn walk(source: Source, visit: &mut dyn FnMut(Tag<'_>) -> Result<()>) -> Res
             }
             Err(error) => Err(malformed(error)),
         };
-        result.map_err(|error| error.at_line(&path, Some(reader.get_ref().line)))?;
+        line += buffer.iter().filter(|&&byte| byte == b'\n').count() as u64;
+        result.map_err(|error| error.at_line(&path, Some(line)))?;
         if is_tag {
             content.clear();
-            reader.get_mut().since_tag = 0;
+            reader.get_mut().set_limit(LONGEST_LINE as u64);
         }
-    }
-}
-
-/// Counts the lines that have been taken.
-struct Numbered {
-    text: BufReader<Reader>,
-    line: u64,
-    since_tag: usize,
-}
-
-impl Read for Numbered {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.fill_buf()?.read(buffer).inspect(|&len| self.consume(len))
-    }
-}
-
-impl BufRead for Numbered {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        if self.since_tag > LONGEST_LINE {
-            return Err(io::Error::new(
-                io::ErrorKind::FileTooLarge,
-                "there are more than 64 MiB between two tags; leave that data out",
-            ));
-        }
-        self.text.fill_buf()
-    }
-
-    fn consume(&mut self, len: usize) {
-        self.line +=
-            self.text.buffer().iter().take(len).filter(|&&byte| byte == b'\n').count() as u64;
-        self.since_tag += len;
-        self.text.consume(len);
     }
 }
