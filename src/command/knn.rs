@@ -8,7 +8,6 @@ use crate::command::paths::OutputPath;
 use crate::command::usage::usage_error;
 use crate::engine::options::Parameter;
 use crate::io::{GraphOutput, MissingIds, NodeOrder, Points, Source};
-use crate::load::points::Measured;
 use crate::messages::counted;
 use crate::{Knn, Metric, Result};
 
@@ -86,9 +85,8 @@ impl Arguments {
         let mut options = self.table.options_without_graph(&self.values, self.decimal_comma);
         (options.order, options.layout.missing_ids) = (self.order, self.missing_ids);
         let source = Source::open(&self.points)?;
-        let points = console.read(source, |source| Points::read(source, &options))?;
-        let Measured { coordinates, metric, notice } =
-            points.measured_by(self.metric).map_err(|error| error.in_file(&self.points))?;
+        let mut points = console.read(source, |source| Points::read(source, &options))?;
+        let (metric, notice) = points.settle_metric(self.metric);
         notice.into_iter().for_each(|notice| console.note(notice));
         let knn = Knn {
             k: self.k,
@@ -99,8 +97,10 @@ impl Arguments {
             is_exact: self.exact.then_some(true),
             host: console.host(self.memory),
         };
-        let found = console.during("finding neighbours", || knn.search(coordinates.view()))?;
-        drop(coordinates);
+        let search = || knn.search(std::mem::take(&mut points.coordinates).view());
+        let found = console
+            .during("finding neighbours", search)
+            .map_err(|error| error.in_file(&self.points))?;
         if found.zero_rows > 0 {
             let zeros = counted(found.zero_rows, "point");
             console.note(format_args!("{zeros} of all zeros, with no direction, left isolated."));

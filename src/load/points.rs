@@ -50,15 +50,6 @@ pub struct Points {
     pub(crate) skipped: Vec<usize>,
 }
 
-/// Points, and the distance between them.
-#[cfg(feature = "knn")]
-#[allow(missing_docs)]
-pub struct Measured<'a> {
-    pub coordinates: ndarray::CowArray<'a, f64, ndarray::Ix2>,
-    pub metric: Metric,
-    pub notice: Option<String>,
-}
-
 impl Points {
     /// Without a column of ids, the points are numbered from 0.
     pub fn read(source: Source, options: &TableOptions) -> Result<(Self, Account)> {
@@ -94,32 +85,19 @@ impl Points {
         Ok((points, Account::new(path, clauses)))
     }
 
-    /// The points as the search takes them. Without a `metric`, columns that are named latitude and
-    /// longitude are measured on the sphere, and any others in the plane.
+    /// Settles the metric, with any notice of it, and puts the latitude first for the sphere. Without a
+    /// `metric`, columns that are named latitude and longitude are measured there, and any others in the plane.
     #[cfg(feature = "knn")]
-    #[doc(hidden)]
-    pub fn measured_by(&self, metric: Option<Metric>) -> Result<Measured<'_>> {
+    pub(crate) fn settle_metric(&mut self, metric: Option<Metric>) -> (Metric, Option<String>) {
         let is_by_name = metric.is_none() && self.is_geographic && self.north.is_some();
         let metric = if is_by_name { Metric::Haversine } else { metric.unwrap_or_default() };
-        let coordinates: ndarray::CowArray<'_, _, _> = match self.north {
-            Some(north) if metric == Metric::Haversine => {
-                self.coordinates.select(Axis(1), &[north, 1 - north]).into()
-            }
-            _ => self.coordinates.view().into(),
-        };
-        let is_off_the_globe = |place: &ndarray::ArrayView1<'_, f64>| {
-            is_by_name && (place[0].abs() > 90.0 || place[1].abs() > 360.0)
-        };
-        if let Some(place) = coordinates.rows().into_iter().find(is_off_the_globe) {
-            return Err(Error::invalid(format!(
-                "a point has the latitude {} and the longitude {}, which are no degrees; mend it, check that the two are not swapped, or pass {METRIC_EUCLIDEAN}",
-                place[0], place[1]
-            )));
+        if metric == Metric::Haversine && self.north.replace(0) == Some(1) {
+            self.coordinates = self.coordinates.select(Axis(1), &[1, 0]);
         }
         let notice = is_by_name.then(|| {
             format!("The latitudes and longitudes are measured on the sphere; pass {METRIC_EUCLIDEAN} for plain degrees.")
         });
-        Ok(Measured { coordinates, metric, notice })
+        (metric, notice)
     }
 
     /// Gives the nodes of a graph on these points their ids.

@@ -113,8 +113,8 @@ impl<'a> CellSearch<'a> {
 
     /// With a reach, the sites must be of one cell. Without, they are best so.
     fn search(&self, block: &[u32], reach: Option<f32>) -> Nearest {
-        let mut lists =
-            Vec::from_iter(block.iter().map(|&site| Shortlist::new(self.frame.sites, site)));
+        let list = |&site: &u32| Shortlist::new(self.frame.sites, site, self.frame.scale.powi(2));
+        let mut lists = Vec::from_iter(block.iter().map(list));
         let points = Vec::from_iter(block.iter().map(|&site| self.frame.site(site)));
         let (mut scratch, mut visitors) = (Scratch::default(), Vec::new());
         let home = self.cell_of[block[0] as usize] as usize;

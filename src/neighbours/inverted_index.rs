@@ -30,7 +30,7 @@ pub fn search(points: &Sparse, sites: &Sites<'_>) -> Result<Nearest> {
                     .iter()
                     .for_each(|&(other, its)| scores[other as usize] -= 2.0 * value * its);
             }
-            let (mut list, norm) = (Shortlist::new(sites, site), norms[site as usize]);
+            let (mut list, norm) = (Shortlist::new(sites, site, 1.0), norms[site as usize]);
             for (scores, first) in scores.chunks(16).zip((0..).step_by(16)) {
                 let lower = |score: f64| score + norm * (1.0 - rounding);
                 if scores.iter().fold(false, |any, &score| any | (lower(score) <= list.cutoff)) {

@@ -16,7 +16,7 @@ const EXTENT: f64 = 1e12;
 pub struct Frame<'a> {
     pub points: &'a Dense<'a>,
     pub sites: &'a Sites<'a>,
-    scale: f64,
+    pub scale: f64,
 }
 
 /// The queries of the last product, end to end, and their scores.

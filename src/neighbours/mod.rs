@@ -7,9 +7,9 @@
 mod cell_search;
 mod inverted_index;
 mod kmeans;
+mod limits;
 mod points;
 mod products;
-mod radius;
 mod rtree;
 mod shortlist;
 mod sites;
@@ -26,8 +26,9 @@ use crate::graph::{Graph, check_node_count};
 use crate::kernel::parallel;
 use crate::{Error, Result};
 use cell_search::CellSearch;
+use limits::Limits;
 use points::{Dense, Points, Sparse};
-use sites::{Nearest, Neighbour, Sites};
+use sites::{Nearest, Sites};
 
 /// The mean radius of the Earth, in kilometres.
 pub const EARTH_RADIUS: f64 = 6371.0088;
@@ -151,6 +152,21 @@ impl Knn {
         self.k.unwrap_or(usize::MAX)
     }
 
+    fn is_within(&self, length: f64) -> bool {
+        self.radius.is_none_or(|radius| length <= radius)
+    }
+
+    /// The squared distance between the stored points that covers the radius, with room for rounding.
+    fn squared_reach(&self) -> f64 {
+        let radius = self.radius.unwrap_or(f64::INFINITY) * (1.0 + 1e-9);
+        let half_angle = (radius / EARTH_RADIUS / 2.0).min(std::f64::consts::FRAC_PI_2);
+        match self.metric {
+            Metric::Cosine => 2.0 * radius,
+            Metric::Haversine => (2.0 * half_angle.sin() + 1e-12).powi(2),
+            _ => radius * radius,
+        }
+    }
+
     fn workers(&self) -> Result<Workers> {
         let mut workers = Workers::default();
         workers.set_count(self.host.threads).map(|()| workers)
@@ -194,7 +210,6 @@ impl Knn {
         &self,
         rows: CsMatViewI<'_, f64, I, P>,
     ) -> Result<Neighbours> {
-        let entries = |row| rows.outer_view(row).expect("the row exists");
         if self.metric == Metric::Haversine {
             return self.search_dense(&Dense::on_the_sphere(rows.to_dense().view())?);
         } else if self.metric == Metric::Precomputed {
@@ -203,15 +218,15 @@ impl Knn {
             };
             let mirror = (is_above(true) || is_above(false)).then(|| rows.to_csc());
             return self.by_distances(rows.rows(), &|row| {
-                let sides =
-                    [Some(entries(row)), mirror.as_ref().and_then(|mirror| mirror.outer_view(row))];
+                let sides = [
+                    rows.outer_view(row),
+                    mirror.as_ref().and_then(|mirror| mirror.outer_view(row)),
+                ];
                 let distances = sides.iter().flatten().flat_map(|side| side.iter());
                 distances.map(|(to, &distance)| (distance, to as u32)).collect()
             });
         }
-        let each_row =
-            (0..rows.rows()).map(|row| entries(row).iter().map(|(at, &x)| (at, x)).collect());
-        let points = Sparse::new(each_row, self.metric == Metric::Cosine)?;
+        let points = Sparse::new(rows, self.metric == Metric::Cosine)?;
         if points.is_faster_dense() {
             return self.search_dense(&points.to_dense());
         }
@@ -219,19 +234,13 @@ impl Knn {
     }
 
     fn search_dense(&self, points: &Dense<'_>) -> Result<Neighbours> {
-        if let Some(reach) = self.squared_reach().filter(|_| points.dimension <= 3) {
-            let monitor = self.host.monitor();
-            let sites = Sites::of(points, usize::MAX, self.metric == Metric::Cosine, &monitor);
-            self.estimate_neighbours(points, reach)?;
-            return self.of_sites(&sites, &rtree::search::<3>(points, &sites, Some(reach))?, None);
-        }
         self.by_sites(points, &|sites| {
             let work = (sites.count() as f64).powi(2) * points.dimension as f64;
             let is_exact = points.dimension <= 8 || self.is_exact.unwrap_or(work <= QUICK_SEARCH);
             let nearest = match points.dimension {
                 _ if sites.count() == 0 => Vec::new(),
-                ..=2 => rtree::search::<2>(points, sites, None)?,
-                3 => rtree::search::<3>(points, sites, None)?,
+                ..=2 => rtree::search::<2>(points, sites)?,
+                3 => rtree::search::<3>(points, sites)?,
                 _ if is_exact => CellSearch::new(points, sites)?.search_all(None)?,
                 _ => return CellSearch::new(points, sites)?.approximate(),
             };
@@ -239,33 +248,12 @@ impl Knn {
         })
     }
 
-    /// Runs a search for the nearest. For a radius alone, it asks for more until every list reaches that far.
+    /// Runs a search among the distinct points, and joins each row to the neighbours that it finds.
     fn by_sites(&self, points: &dyn Points, search: &Search<'_>) -> Result<Neighbours> {
-        let monitor = self.host.monitor();
-        let reach = self.squared_reach();
-        let mut k =
-            reach.map_or(Ok(self.most()), |reach| self.estimate_neighbours(points, reach))?;
-        loop {
-            self.require_room(points.count(), k.min(points.count()) as f64)?;
-            let wanted = points.count().min(k + 1);
-            let sites = Sites::of(points, wanted, self.metric == Metric::Cosine, &monitor);
-            let (nearest, recall) = search(&sites)?;
-            let may_have_more = |list: &Vec<Neighbour>| {
-                list.get(k).zip(reach).is_some_and(|(last, reach)| last.0 <= reach)
-            };
-            if k + 1 >= points.count() || !nearest.iter().any(may_have_more) {
-                return self.of_sites(&sites, &nearest, recall);
-            }
-            k *= 4;
-        }
-    }
-
-    fn of_sites(
-        &self,
-        sites: &Sites<'_>,
-        nearest: &Nearest,
-        recall: Option<f64>,
-    ) -> Result<Neighbours> {
+        let (rows, monitor) = (points.count(), self.host.monitor());
+        let limits = Limits::new(points, self.k, self.squared_reach(), self.host.memory)?;
+        let sites = Sites::of(points, limits, self.metric == Metric::Cosine, &monitor);
+        let (nearest, recall) = search(&sites)?;
         // Between unit vectors, ‖a − b‖² = 2 − 2cos(a, b).
         let length = |squared: f64| match self.metric {
             Metric::Cosine => squared / 2.0,
@@ -277,11 +265,6 @@ impl Knn {
             let others = around.filter(move |other| other.1 as usize != row).take(self.most());
             others.map(|&(squared, to)| (length(squared), to)).filter(|edge| self.is_within(edge.0))
         };
-        let rows = sites.points.count();
-        // A sample of the points may have missed a crowd at one place.
-        let listed: usize =
-            (0..rows).filter_map(|row| sites.site_of(row)).map(|site| nearest[site].len()).sum();
-        self.require_room(rows, listed as f64 / rows as f64)?;
         let zero_rows = (0..rows).filter(|&row| sites.site_of(row).is_none()).count();
         Ok(Neighbours { graph: self.weighted_graph(rows, chosen)?, recall, zero_rows })
     }

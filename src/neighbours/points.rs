@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 
 use ndarray::ArrayView2;
+use sprs::{CsMatViewI, SpIndex};
 
+use crate::terms::METRIC_EUCLIDEAN;
 use crate::{Error, Result};
 
 /// The multiply-adds of a dense product in the time of one of a sparse product.
@@ -66,7 +68,7 @@ impl<'a> Dense<'a> {
             let (latitude, longitude) = (place[0], place[1]);
             if !(latitude.abs() <= 90.0 && longitude.abs() <= 360.0) {
                 return Err(Error::invalid(format!(
-                    "point {row} (counted from 0) has the latitude {latitude} and the longitude {longitude}; give degrees, the latitude first"
+                    "point {row} (counted from 0) has the latitude {latitude} and the longitude {longitude}, which are no degrees; mend it, check that the two are not swapped, or pass {METRIC_EUCLIDEAN}"
                 )));
             }
             // One place must get one vector: at a pole, and at −180° and 180°.
@@ -111,10 +113,13 @@ pub struct Sparse {
 }
 
 impl Sparse {
-    pub fn new(rows: impl Iterator<Item = Vec<(usize, f64)>>, has_unit_rows: bool) -> Result<Self> {
+    pub fn new<I: SpIndex, P: SpIndex>(
+        rows: CsMatViewI<'_, f64, I, P>,
+        has_unit_rows: bool,
+    ) -> Result<Self> {
         let (mut starts, mut axes, mut values) = (vec![0], Vec::new(), Vec::new());
-        for (row, entries) in rows.enumerate() {
-            for (axis, value) in entries.into_iter().filter(|entry| entry.1 != 0.0) {
+        for (row, entries) in rows.outer_iterator().enumerate() {
+            for (axis, &value) in entries.iter().filter(|entry| *entry.1 != 0.0) {
                 axes.push(axis);
                 values.push(value);
             }

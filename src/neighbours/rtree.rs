@@ -7,12 +7,8 @@ use super::points::Dense;
 use super::sites::{Nearest, Sites};
 use crate::Result;
 
-/// The points have at most `D` dimensions. With a squared `reach`, all points within that are found.
-pub fn search<const D: usize>(
-    points: &Dense<'_>,
-    sites: &Sites<'_>,
-    reach: Option<f64>,
-) -> Result<Nearest> {
+/// The points have at most `D` dimensions.
+pub fn search<const D: usize>(points: &Dense<'_>, sites: &Sites<'_>) -> Result<Nearest> {
     let padded = |site: u32| -> [f64; D] {
         let point = points.row(sites.first_row(site));
         std::array::from_fn(|axis| point.get(axis).copied().unwrap_or(0.0))
@@ -23,10 +19,10 @@ pub fn search<const D: usize>(
         let (mut found, mut radius, mut nearest) = (0, 0.0, Vec::new());
         let around = tree.nearest_neighbor_iter_with_distance_2(padded(site));
         let candidates = around.take_while(|&(other, squared)| {
-            if found < sites.wanted {
+            if sites.limits.count.is_none_or(|wanted| found < wanted) {
                 (found, radius) = (found + sites.rows(other.data).len(), squared);
             }
-            squared <= reach.unwrap_or(radius) * (1.0 + 1e-12)
+            squared <= sites.limits.reach.min(radius) * (1.0 + 1e-12)
         });
         sites.rank(site, candidates.map(|(other, _)| other.data), &mut nearest);
         nearest

@@ -5,10 +5,13 @@
 
 use super::sites::{Neighbour, Sites};
 
+/// Stands in for the number of neighbours, where only a radius limits them.
+const USUAL_LENGTH: usize = 256;
+
 pub struct Shortlist<'a> {
     sites: &'a Sites<'a>,
     site: u32,
-    /// The smallest upper bounds, ascending. There are as many as neighbours are wanted.
+    /// The smallest upper bounds, ascending. There is one for each neighbour, if their number is limited.
     uppers: Vec<f64>,
     /// Lower bounds and their sites.
     candidates: Vec<(f64, u32)>,
@@ -18,10 +21,12 @@ pub struct Shortlist<'a> {
 }
 
 impl<'a> Shortlist<'a> {
-    pub fn new(sites: &'a Sites<'a>, site: u32) -> Self {
-        let uppers = vec![f64::INFINITY; sites.wanted];
-        let candidates = Vec::with_capacity(8 * sites.wanted);
-        Self { sites, site, uppers, candidates, ranked: Vec::new(), cutoff: f64::INFINITY }
+    /// The bounds that it is offered are squared distances times `scale`.
+    pub fn new(sites: &'a Sites<'a>, site: u32, scale: f64) -> Self {
+        let cutoff = sites.limits.reach * scale;
+        let uppers = vec![cutoff; sites.limits.count.unwrap_or(0)];
+        let candidates = Vec::with_capacity(8 * uppers.len());
+        Self { sites, site, uppers, candidates, ranked: Vec::new(), cutoff }
     }
 
     #[inline]
@@ -29,7 +34,7 @@ impl<'a> Shortlist<'a> {
         if lower > self.cutoff {
             return;
         }
-        if upper < self.cutoff {
+        if self.uppers.last().is_some_and(|&last| upper < last) {
             let mut place = self.uppers.len() - 1;
             while place > 0 && self.uppers[place - 1] > upper {
                 self.uppers[place] = self.uppers[place - 1];
@@ -39,10 +44,11 @@ impl<'a> Shortlist<'a> {
             self.cutoff = self.uppers[self.uppers.len() - 1];
         }
         self.candidates.push((lower, site));
-        if self.candidates.len() == 8 * self.sites.wanted {
+        let wanted = self.sites.limits.count.unwrap_or(USUAL_LENGTH);
+        if self.candidates.len() == 8 * wanted {
             self.candidates.retain(|candidate| candidate.0 <= self.cutoff);
             // Ties would fill the memory.
-            if self.candidates.len() > 4 * self.sites.wanted {
+            if self.candidates.len() > 4 * wanted {
                 self.rank();
             }
         }

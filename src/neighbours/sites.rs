@@ -1,9 +1,10 @@
 //! The distinct points, and the final ranking of their candidates.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use hashbrown::HashMap;
 
+use super::limits::Limits;
 use super::points::Points;
 use crate::Result;
 use crate::kernel::parallel;
@@ -28,20 +29,19 @@ pub fn keep_nearest(neighbours: &mut Vec<Neighbour>, count: usize) {
 
 /// The distinct points of one search.
 pub struct Sites<'a> {
-    pub points: &'a dyn Points,
+    points: &'a dyn Points,
     site_of_row: Vec<u32>,
     /// The rows, by site and then ascending.
     by_site: Vec<u32>,
     starts: Vec<usize>,
-    /// The neighbours to find, the point itself included.
-    pub wanted: usize,
+    pub limits: Limits,
     pub monitor: &'a Monitor,
 }
 
 impl<'a> Sites<'a> {
     pub fn of(
         points: &'a dyn Points,
-        wanted: usize,
+        limits: Limits,
         skips_zero: bool,
         monitor: &'a Monitor,
     ) -> Self {
@@ -58,7 +58,7 @@ impl<'a> Sites<'a> {
         let is_new =
             |&place: &usize| place == 0 || site(by_site[place]) != site(by_site[place - 1]);
         let starts = (0..by_site.len()).filter(is_new).chain([by_site.len()]).collect();
-        Self { points, site_of_row, by_site, starts, wanted, monitor }
+        Self { points, site_of_row, by_site, starts, limits, monitor }
     }
 
     pub fn count(&self) -> usize {
@@ -79,30 +79,39 @@ impl<'a> Sites<'a> {
 
     /// Adds the rows of other sites to a site's nearest, and keeps the wanted number.
     pub fn rank(&self, site: u32, others: impl Iterator<Item = u32>, nearest: &mut Vec<Neighbour>) {
+        let wanted = self.limits.count.unwrap_or(usize::MAX);
         for other in others {
             let squared = self.points.squared_distance(self.first_row(site), self.first_row(other));
-            nearest.extend(self.rows(other).iter().take(self.wanted).map(|&row| (squared, row)));
+            let taken = if squared <= self.limits.reach { wanted } else { 0 };
+            nearest.extend(self.rows(other).iter().take(taken).map(|&row| (squared, row)));
         }
-        keep_nearest(nearest, self.wanted);
+        keep_nearest(nearest, wanted);
     }
 
-    /// The nearest of every site, from a search of each of the blocks that they are split into.
+    /// The nearest of every site, from a search of each of the blocks that they are split into. It stops
+    /// once the lists outgrow the memory, since a sample of the points may have missed a crowd.
     pub fn by_blocks<'b>(
         &self,
         blocks: impl Iterator<Item = &'b [u32]>,
         search: &(dyn Fn(&[u32]) -> Nearest + Sync),
     ) -> Result<Nearest> {
-        let done = AtomicUsize::new(0);
+        let (done, listed) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let rows = self.points.count();
+        let check = || self.limits.require_room(rows, listed.load(Relaxed) as f64 / rows as f64);
         let found = parallel::map(blocks, |_, block| {
-            let found = self.monitor.check().map(|()| (block, search(block)));
-            let done = done.fetch_add(block.len(), Ordering::Relaxed) + block.len();
+            self.monitor.check().and_then(|()| check())?;
+            let found = Vec::from_iter(block.iter().copied().zip(search(block)));
+            let lengths = found
+                .iter()
+                .map(|(site, list)| self.rows(*site).len() * list.len().saturating_sub(1));
+            listed.fetch_add(lengths.sum(), Relaxed);
+            let done = done.fetch_add(block.len(), Relaxed) + block.len();
             self.monitor.tell(Progress::Counted { done, total: self.count(), unit: "points" });
-            found
+            check().map(|()| found)
         });
         let mut nearest = vec![Vec::new(); self.count()];
         for found in found {
-            let (block, found) = found?;
-            block.iter().zip(found).for_each(|(&site, found)| nearest[site as usize] = found);
+            found?.into_iter().for_each(|(site, list)| nearest[site as usize] = list);
         }
         Ok(nearest)
     }

@@ -97,7 +97,8 @@ fn an_approximate_search_knows_its_recall_and_ignores_the_threads() {
 
     let points = Dense::new(points.view(), false).unwrap();
     let monitor = Monitor::default();
-    let sites = Sites::of(&points, k + 1, false, &monitor);
+    let limits = Limits::new(&points, Some(k), f64::INFINITY, None).unwrap();
+    let sites = Sites::of(&points, limits, false, &monitor);
     let search = CellSearch::new(&points, &sites).unwrap();
     let truth = search.search_all(None).unwrap();
     let (nearest, recall) = search.approximate().unwrap();

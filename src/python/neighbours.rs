@@ -6,7 +6,7 @@ use pyo3::types::PyDict;
 
 use super::Outcome;
 use super::graph::Graph;
-use super::interrupt::{beside, exception};
+use super::interrupt::beside;
 use super::join::Reading;
 use super::keywords::Keywords;
 use super::outcome;
@@ -41,13 +41,13 @@ pub fn read_points<'py>(
 ) -> Outcome<'py> {
     let mut options = reading.options();
     (options.order, options.layout.missing_ids) = (NodeOrder::File, keywords.get("missing_ids")?);
-    let (points, account) = beside(py, || Points::read(table.source(&reading.what), &options))?;
-    let measured = points.measured_by(keywords.get("metric")?).map_err(exception)?;
+    let (mut points, account) = beside(py, || Points::read(table.source(&reading.what), &options))?;
+    let (metric, notice) = points.settle_metric(keywords.get("metric")?);
     outcome!(py,
         id: &points.id_column,
         skipped: &points.skipped,
-        metric: pythonize::pythonize(py, &measured.metric)?,
-        notices: Vec::from_iter(account.notices().into_iter().chain(measured.notice)),
-        coordinates: measured.coordinates.into_owned().into_pyarray(py),
+        metric: pythonize::pythonize(py, &metric)?,
+        notices: Vec::from_iter(account.notices().into_iter().chain(notice)),
+        coordinates: points.coordinates.into_pyarray(py),
     )
 }

@@ -182,4 +182,18 @@ fn a_radius_reaches_across_the_date_line_and_too_large_a_one_is_refused() {
         1,
         &["radius", "20000 neighbours"],
     );
+    // The sampled rows are far apart, and all others are at one place.
+    let sampled = Vec::from_iter((0..256).map(|place| place * 20_000 / 256));
+    let x = |row| if sampled.contains(&row) { 10 * row + 10 } else { 0 };
+    sandbox.write(
+        "crowd.csv",
+        String::from_iter((0..20_000).map(|row| format!("{}.5,0.5\n", x(row)))),
+    );
+    sandbox.fails("knn crowd.csv --id none --radius 1 --memory 1G", 1, &["radius", "neighbours"]);
+    sandbox.write("swapped.csv", "id,latitude,longitude\na,120,10\nb,121,11\n");
+    sandbox.fails(
+        "knn swapped.csv -k 1",
+        1,
+        &["swapped.csv", "latitude 120", "--metric euclidean"],
+    );
 }

@@ -18,6 +18,8 @@ mod inverse;
 mod iterations;
 mod kept_forests;
 mod large_graphs;
+#[cfg(feature = "knn")]
+mod neighbours;
 mod prepared;
 mod propagation;
 #[allow(dead_code, reason = "the tests need only some of the draws")]
