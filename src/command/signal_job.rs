@@ -203,7 +203,7 @@ impl Job<'_> {
             let title =
                 report.q().map_or(self.verbs()[1].to_lowercase(), |q| format!("smoothed, q = {q}"));
             let panels = [(&*signals.names[0], &given[..]), (&title, &first_column)];
-            delivery.draw(|places| plot::values(graph, places, panels))?;
+            delivery.draw(|places| plot::values(graph, places, panels, true))?;
         }
         if (1..report.columns).contains(&width) {
             console.note(format_args!("The columns went through {width} at a time."));

@@ -16,44 +16,34 @@ const ROW_HEIGHT: f64 = 20.0;
 /// Trees get their colours at random from this many, so that neighbours seldom match.
 const TREE_COLOURS: u64 = 24;
 
-/// Two signals on one scale, each with its title. NaN is a missing value.
-pub fn values(graph: &Graph, places: &Places, panels: [(&str, &[f64]); 2]) -> String {
-    let all = panels.map(|(_, values)| drawn(places, values)).concat();
-    let (scale, mut canvas) = (Scale::of(all.iter().copied()), Canvas::new(graph, places));
-    panels.into_iter().for_each(|panel| shade(&mut canvas, &scale, panel));
-    legend(&mut canvas, &scale, MARGIN, all.iter().any(|value| value.is_nan()));
-    canvas.finish(40.0)
-}
-
-/// An estimate and its uncertainty, each with its title and its own scale.
-pub fn estimates(graph: &Graph, places: &Places, panels: [(&str, &[f64]); 2]) -> String {
+/// Two signals, each with its title, on one scale or each on its own. NaN is a missing value.
+pub fn values(
+    graph: &Graph,
+    places: &Places,
+    panels: [(&str, &[f64]); 2],
+    one_scale: bool,
+) -> String {
     let mut canvas = Canvas::new(graph, places);
-    let scales = panels.map(|(_, values)| Scale::of(drawn(places, values).into_iter()));
-    panels.into_iter().zip(&scales).for_each(|(panel, scale)| shade(&mut canvas, scale, panel));
-    let second = (canvas.corner()[0] + MARGIN) / 2.0;
-    legend(&mut canvas, &scales[0], MARGIN, false);
-    let has_gaps = drawn(places, panels[0].1).iter().any(|value| value.is_nan());
-    legend(&mut canvas, &scales[1], second.max(2.0 * MARGIN + 6.0 * SHADES as f64), has_gaps);
+    for panels in panels.chunks(if one_scale { 2 } else { 1 }) {
+        let drawn =
+            panels.iter().flat_map(|(_, values)| places.placed().map(|(node, _)| values[node]));
+        let scale = Scale::of(drawn.clone());
+        legend(&mut canvas, &scale, drawn.into_iter().any(f64::is_nan));
+        for (title, values) in panels {
+            let look = |node: usize| {
+                let shade = scale.shade(values[node]);
+                Some((shade, shade.map_or("no value".into(), |_| number(values[node], 5))))
+            };
+            canvas.panel(title, |canvas| canvas.dots(canvas.radius, colour::of_shade, look));
+        }
+    }
     canvas.finish(40.0)
 }
 
-/// The values of the nodes that have a place.
-fn drawn(places: &Places, values: &[f64]) -> Vec<f64> {
-    places.placed().map(|(node, _)| values[node]).collect()
-}
-
-/// Adds a panel of values.
-fn shade(canvas: &mut Canvas<'_>, scale: &Scale, (title, values): (&str, &[f64])) {
-    let look = |node: usize| {
-        let shade = scale.shade(values[node]);
-        Some((shade, shade.map_or("no value".into(), |_| number(values[node], 5))))
-    };
-    canvas.panel(title, |canvas| canvas.dots(canvas.radius, colour::of_shade, look));
-}
-
-/// Draws the colours of a scale below the panels, from `left` on.
-fn legend(canvas: &mut Canvas<'_>, scale: &Scale, left: f64, has_gaps: bool) {
-    let (top, step) = (canvas.corner()[1], 6.0);
+/// Draws the colours of a scale below the panel that comes next.
+fn legend(canvas: &mut Canvas<'_>, scale: &Scale, has_gaps: bool) {
+    let [width, top] = canvas.corner();
+    let (left, step) = (width + MARGIN, 6.0);
     for shade in 0..SHADES {
         let x = left + step * shade as f64;
         let look =
@@ -70,7 +60,7 @@ fn legend(canvas: &mut Canvas<'_>, scale: &Scale, left: f64, has_gaps: bool) {
         canvas.text([x, top + 27.0], &format!(r#"text-anchor="{anchor}""#), &text);
     }
     if has_gaps {
-        key(canvas, [right + 30.0, top + 6.0], colour::NONE, "no value");
+        key(canvas, [left.midpoint(right) - 32.0, top + 23.0], colour::NONE, "no value");
     }
 }
 

@@ -204,7 +204,7 @@ impl Arguments {
         let title = format!("{}, fitted", y.names[0]);
         let panels =
             [(&*title, &first_column[0][..]), ("standard error of the link", &first_column[1])];
-        delivery.draw(|places| plot::estimates(&nodes.graph, places, panels))?;
+        delivery.draw(|places| plot::values(&nodes.graph, places, panels, false))?;
         if console.quiet && responses.iter().any(|response| response.failure.is_some()) {
             // A response without a fit is a loss, so --quiet does not hide it.
             print_error_stream(format_args!("{WARNING}{}.", report.warnings[0]));
