@@ -25,62 +25,43 @@ pub fn factors(groups: &Groups) -> impl Iterator<Item = (f64, f64)> {
     })
 }
 
-/// x̄, and how the groups vary around it.
-pub struct Spread<T: 'static, const W: usize> {
-    pub mean: Tile<'static, T>,
-    pub contrasts: Vec<Tile<'static, T>>,
-    /// The columns whose contrasts are spread evenly enough for a sample to measure them.
-    pub is_even: [bool; W],
-}
-
-impl<T: Float, const W: usize> Spread<T, W> {
-    /// Works in place, on blocks of `rows` rows.
-    pub fn of(mut means: Vec<Tile<'static, T>>, groups: &Groups, rows: usize, isa: Isa) -> Self {
-        let mut mean = means.remove(0);
-        let mut is_even = [true; W];
-        for (tile, (share, scale)) in means.iter_mut().zip(factors(groups)) {
-            let scale = T::narrow(scale);
-            let blocks = mean.rows_mut::<W>().chunks_mut(rows);
-            let blocks = blocks.zip(tile.rows_mut::<W>().chunks_mut(rows));
-            let [energy, concentration] = parallel::sum(blocks, |_, (mean, h)| {
-                isa.run_on::<[T; W], _>(
-                    #[inline(always)]
-                    || {
-                        let (mut sums, piece) = ([[0.0; W]; 2], rows.div_ceil(PIECES));
-                        for (mean, h) in mean.chunks_mut(piece).zip(h.chunks_mut(piece)) {
-                            let mut energy = [T::ZERO; W];
-                            for (mean, h) in mean.iter_mut().zip(h) {
-                                let gap = h.minus(*mean);
-                                *mean = mean.plus(gap.scaled(T::narrow(share)));
-                                *h = gap.scaled(scale);
-                                energy = energy.plus(h.times(*h));
-                            }
-                            let energy = energy.widened();
-                            sums = [sums[0].plus(energy), sums[1].plus(energy.times(energy))];
+/// Turns the means of the groups into x̄ and then the contrasts, in blocks of `rows` rows. Returns which
+/// columns have their contrasts spread evenly enough for a sample to measure them.
+pub fn split<T: Float, const W: usize>(
+    means: &mut [Tile<'_, T>],
+    groups: &Groups,
+    rows: usize,
+    isa: Isa,
+) -> [bool; W] {
+    let (mean, contrasts) = means.split_first_mut().expect("there is a group");
+    let mut is_even = [true; W];
+    for (tile, (share, scale)) in contrasts.iter_mut().zip(factors(groups)) {
+        let scale = T::narrow(scale);
+        let blocks = mean.rows_mut::<W>().chunks_mut(rows);
+        let blocks = blocks.zip(tile.rows_mut::<W>().chunks_mut(rows));
+        let [energy, concentration] = parallel::sum(blocks, |_, (mean, h)| {
+            isa.run_on::<[T; W], _>(
+                #[inline(always)]
+                || {
+                    let (mut sums, piece) = ([[0.0; W]; 2], rows.div_ceil(PIECES));
+                    for (mean, h) in mean.chunks_mut(piece).zip(h.chunks_mut(piece)) {
+                        let mut energy = [T::ZERO; W];
+                        for (mean, h) in mean.iter_mut().zip(h) {
+                            let gap = h.minus(*mean);
+                            *mean = mean.plus(gap.scaled(T::narrow(share)));
+                            *h = gap.scaled(scale);
+                            energy = energy.plus(h.times(*h));
                         }
-                        sums
-                    },
-                )
-            });
-            is_even = lanes(|c| {
-                is_even[c] && energy[c] * energy[c] >= PIECES_FOR_SAMPLING * concentration[c]
-            });
-        }
-        Self { mean, contrasts: means, is_even }
+                        let energy = energy.widened();
+                        sums = [sums[0].plus(energy), sums[1].plus(energy.times(energy))];
+                    }
+                    sums
+                },
+            )
+        });
+        is_even = lanes(|c| {
+            is_even[c] && energy[c] * energy[c] >= PIECES_FOR_SAMPLING * concentration[c]
+        });
     }
-
-    /// The mean, then the contrasts.
-    pub fn layers(&self) -> impl Iterator<Item = &Tile<'static, T>> {
-        std::iter::once(&self.mean).chain(&self.contrasts)
-    }
-
-    /// A tile of zeros for each layer.
-    pub fn zeroed_layers(&self) -> Vec<Tile<'static, T>> {
-        self.layers().map(|tile| Tile::zeroed(tile.span, tile.height())).collect()
-    }
-
-    /// The mean, then the contrasts.
-    pub fn layers_mut(&mut self) -> impl Iterator<Item = &mut Tile<'static, T>> {
-        std::iter::once(&mut self.mean).chain(&mut self.contrasts)
-    }
+    is_even
 }

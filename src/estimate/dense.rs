@@ -1,9 +1,11 @@
 //! x̄ for dense signals: part means, then one pass that adds several forests' means to each row.
 
-use super::part_means::{FORESTS_PER_PASS, PartMeans, Rows};
+use super::part_means::{FORESTS_PER_PASS, Rows, part_means};
 use super::{Averager, Hand};
-use crate::forest::{Partition, Problem};
-use crate::kernel::{FAR, Float, Isa, Lanes, Tile, lanes, parallel, prefetch_far, with_width};
+use crate::forest::{Partition, Problem, Q};
+use crate::kernel::{
+    FAR, Float, Isa, Lanes, Loan, Tile, lanes, parallel, prefetch_far, with_width,
+};
 use crate::monitor::{Monitor, Phase};
 
 /// Means that stay in the cache anyway need not be taken a few forests at a time.
@@ -17,17 +19,21 @@ const ROWS_AHEAD: usize = 32;
 /// Averages the tiles of a dense Y.
 #[derive(Debug)]
 pub struct DenseAverager<'a, T> {
-    isa: Isa,
+    problem: Problem<'a>,
     y: &'a [Tile<'a, T>],
     offsets: Vec<f64>,
-    part_means: PartMeans<'a>,
+    /// Brings the largest q to 1, so that a weighted value fits `T`.
+    q_scale: f64,
+    /// The memory of the part means.
+    tables: Loan,
 }
 
 impl<'a, T: Float> DenseAverager<'a, T> {
     /// An averager of `y`. `offsets` has a [`Rows::offset`] for each column.
     pub fn new(problem: Problem<'a>, y: &'a [Tile<'a, T>], offsets: Vec<f64>) -> Self {
         let recycler = y.first().and_then(Tile::recycler).cloned().unwrap_or_default();
-        Self { isa: problem.isa, y, offsets, part_means: PartMeans::new(problem, &recycler) }
+        let q_scale = if let Q::PerNode(_) = problem.q { 1.0 / problem.q.most() } else { 1.0 };
+        Self { problem, y, offsets, q_scale, tables: recycler.lend::<u8>(0) }
     }
 }
 
@@ -44,8 +50,10 @@ impl<T: Float> Averager<T> for DenseAverager<'_, T> {
                     let offsets = &self.offsets[y.span.columns()];
                     let offset = lanes(|c| offsets.get(c).map_or(T::ZERO, |&offset| T::narrow(offset)));
                     let (rows, totals) = (Rows { y: y.rows::<W>(), offset }, totals.rows_mut::<W>());
-                    let means = monitor.time(Phase::PartMeans, || self.part_means.of(taken.partitions, rows));
-                    monitor.time(Phase::Reduction, || add_means(self.isa, taken, &means, rows, totals));
+                    let means = monitor.time(Phase::PartMeans, || {
+                        part_means(&self.problem, self.q_scale, taken.partitions, rows, &mut self.tables.buffer)
+                    });
+                    monitor.time(Phase::Reduction, || add_means(self.problem.isa, taken, &means, rows, totals));
                 });
             }
         }

@@ -1,7 +1,7 @@
 //! The q-weighted mean of y over each part of a partition.
 
 use crate::forest::{Partition, Problem, Q};
-use crate::kernel::{FAR, Float, Lanes, Loan, Recycler, inlined, parallel, prefetch_far};
+use crate::kernel::{Buffer, FAR, Float, Lanes, inlined, parallel, prefetch_far};
 
 /// The forests that take each row of y together. Their sums do not wait for each other, and their
 /// addresses fit the registers.
@@ -20,58 +20,43 @@ pub struct Rows<'a, T, const W: usize> {
     pub offset: [T; W],
 }
 
-/// The means of some partitions, in memory that is reused for the next ones.
-#[derive(Debug)]
-pub struct PartMeans<'a> {
-    problem: Problem<'a>,
-    /// Brings the largest q to 1, so that a weighted value fits `T`.
+/// For each partition, a table in `memory` that gives each cell the mean of y − offset over its part. A
+/// partition that knows its roots gives their values instead.
+pub fn part_means<'m, T: Float, const W: usize>(
+    problem: &Problem<'_>,
     q_scale: f64,
-    memory: Loan,
-}
-
-impl<'a> PartMeans<'a> {
-    /// Allocates nothing yet.
-    pub fn new(problem: Problem<'a>, recycler: &Recycler) -> Self {
-        let q_scale = if let Q::PerNode(_) = problem.q { 1.0 / problem.q.most() } else { 1.0 };
-        Self { problem, q_scale, memory: recycler.lend::<u8>(0) }
-    }
-
-    /// For each partition, a table that gives each cell the mean of y − offset over its part. A
-    /// partition that knows its roots gives their values instead.
-    pub fn of<T: Float, const W: usize>(
-        &mut self,
-        partitions: &[&Partition],
-        rows: Rows<'_, T, W>,
-    ) -> Vec<&[[T; W]]> {
-        let lengths = partitions.iter().map(|partition| partition.cells());
-        let cells: usize = lengths.clone().sum();
-        let memory = self.memory.buffer.reuse_as(cells * W).as_chunks_mut().0;
-        let mut tables = Vec::from_iter(parallel::pieces(memory, lengths));
-        // Scattered tables that fit a core's own cache are worth more passes over y.
-        let is_scattered = partitions[0].is_scattered(size_of::<[T; W]>());
-        let most = match CORE_CACHE_BYTES / (size_of::<[T; W]>() * partitions[0].cells().max(1)) {
-            _ if !is_scattered => usize::MAX,
-            0 => FORESTS_PER_PASS,
-            cached => cached.div_ceil(2).min(FORESTS_PER_PASS),
-        };
-        let per_pass = (partitions.len() / rayon::current_num_threads()).clamp(1, most);
-        let passes = tables.chunks_mut(per_pass).zip(partitions.chunks(per_pass));
-        parallel::map(passes, |_, (tables, partitions)| {
-            if !partitions[0].roots.is_empty() {
-                let forests = tables.iter_mut().zip(partitions);
-                return forests.for_each(|(table, partition)| copy_roots(partition, rows, table));
-            }
-            tables.iter_mut().for_each(|table| table.fill([T::ZERO; W]));
-            add_rows(&self.problem, self.q_scale, partitions, rows, tables, is_scattered);
-            for (table, partition) in tables.iter_mut().zip(partitions) {
-                self.problem.isa.run_on::<[T; W], _>(
-                    #[inline(always)]
-                    || divide(partition, self.q_scale, table),
-                );
-            }
-        });
-        tables.into_iter().map(|table| &*table).collect()
-    }
+    partitions: &[&Partition],
+    rows: Rows<'_, T, W>,
+    memory: &'m mut Buffer<f64>,
+) -> Vec<&'m [[T; W]]> {
+    let lengths = partitions.iter().map(|partition| partition.cells());
+    let cells: usize = lengths.clone().sum();
+    let memory = memory.reuse_as(cells * W).as_chunks_mut().0;
+    let mut tables = Vec::from_iter(parallel::pieces(memory, lengths));
+    // Scattered tables that fit a core's own cache are worth more passes over y.
+    let is_scattered = partitions[0].is_scattered(size_of::<[T; W]>());
+    let most = match CORE_CACHE_BYTES / (size_of::<[T; W]>() * partitions[0].cells().max(1)) {
+        _ if !is_scattered => usize::MAX,
+        0 => FORESTS_PER_PASS,
+        cached => cached.div_ceil(2).min(FORESTS_PER_PASS),
+    };
+    let per_pass = (partitions.len() / rayon::current_num_threads()).clamp(1, most);
+    let passes = tables.chunks_mut(per_pass).zip(partitions.chunks(per_pass));
+    parallel::map(passes, |_, (tables, partitions)| {
+        if !partitions[0].roots.is_empty() {
+            let forests = tables.iter_mut().zip(partitions);
+            return forests.for_each(|(table, partition)| copy_roots(partition, rows, table));
+        }
+        tables.iter_mut().for_each(|table| table.fill([T::ZERO; W]));
+        add_rows(problem, q_scale, partitions, rows, tables, is_scattered);
+        for (table, partition) in tables.iter_mut().zip(partitions) {
+            problem.isa.run_on::<[T; W], _>(
+                #[inline(always)]
+                || divide(partition, q_scale, table),
+            );
+        }
+    });
+    tables.into_iter().map(|table| &*table).collect()
 }
 
 fn copy_roots<T: Float, const W: usize>(

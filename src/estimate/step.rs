@@ -4,11 +4,10 @@
 //! take the same step with y = 0. One pass over the graph thus gives z̄, the traces for α̂, and the
 //! spread of the stepped groups.
 
-use super::contrasts::Spread;
 use super::row_sample::RowSample;
 use super::rule::safe_alpha;
 use super::standard_errors::from_scatter;
-use super::{Groups, Step, gradient};
+use super::{Groups, Step, contrasts};
 use crate::forest::Problem;
 use crate::graph::laplacian::Product;
 use crate::kernel::{Buffer, Float, Lanes, Pool, Tile, dot, lanes, parallel, with_width};
@@ -44,7 +43,7 @@ pub struct Stepping {
 pub fn take_steps<T: Float>(
     problem: &Problem<'_>,
     groups: &Groups,
-    means: Vec<Tile<'static, T>>,
+    mut means: Vec<Tile<'static, T>>,
     y: &Tile<'_, T>,
     Stepping { rule, steps, standard_errors }: Stepping,
     monitor: &Monitor,
@@ -57,11 +56,14 @@ pub fn take_steps<T: Float>(
     };
     let rows = problem.graph.block_rows();
     with_width!(y.span.width(), W => {
-        let stepper = Stepper { problem: *problem, rows, rule, y: y.rows::<W>(), monitor };
-        stepper.run(Spread::of(means, groups, rows, problem.isa), steps, standard_errors)
+        let is_even = contrasts::split::<T, W>(&mut means, groups, rows, problem.isa);
+        let stepper = Stepper { problem: *problem, rows, rule, y: y.rows(), is_even, monitor };
+        stepper.run(means, steps, standard_errors)
     })
 }
 
+/// The mean of the groups, and then their contrasts.
+type Layers<T> = [Tile<'static, T>];
 /// The scatter of each value, if it is wanted.
 type Scatters<'a, T> = Option<&'a mut Tile<'static, T>>;
 
@@ -71,37 +73,43 @@ struct Stepper<'a, T, const W: usize> {
     rows: usize,
     rule: Step,
     y: &'a [[T; W]],
+    /// The columns whose scatter a sample of the rows can measure.
+    is_even: [bool; W],
     monitor: &'a Monitor,
 }
 
 impl<T: Float, const W: usize> Stepper<'_, T, W> {
-    fn run(&self, mut spread: Spread<T, W>, steps: usize, standard_errors: bool) -> Stepped<T> {
-        let (span, groups) = (spread.mean.span, spread.contrasts.len() + 1);
+    fn run(
+        &self,
+        mut layers: Vec<Tile<'static, T>>,
+        steps: usize,
+        standard_errors: bool,
+    ) -> Stepped<T> {
+        let (span, groups) = (layers[0].span, layers.len());
         let mut alpha = self.rule.alpha().map(|alpha| [alpha; W]);
         let mut scatters = standard_errors.then(|| Tile::zeroed(span, self.y.len()));
-        let mut passes = 0;
-        let goes_on = |passes| passes < steps && !self.monitor.is_cancelled();
-        let [scatter, norm] = if let Step::None | Step::Adaptive = self.rule {
-            while self.rule == Step::Adaptive && goes_on(passes) {
-                alpha = Some(self.adaptive_step(&mut spread));
-                passes += 1;
+        // Under a rule that is known beforehand, the last step only measures the contrasts.
+        let has_last_step = !matches!(self.rule, Step::None | Step::Adaptive);
+        let mut passes = usize::from(has_last_step);
+        let mut spare = Vec::new();
+        while self.rule != Step::None && passes < steps && !self.monitor.is_cancelled() {
+            spare.resize_with(groups, || layers[0].blank_like());
+            self.pass(&layers, &mut spare);
+            if self.rule == Step::Adaptive {
+                alpha = Some(self.adaptive_step(&mut layers, &spare));
+            } else {
+                std::mem::swap(&mut layers, &mut spare);
             }
-            self.measure(&spread, scatters.as_mut())
-        } else {
-            let mut spare = Vec::new();
-            passes = 1; // That of the last step.
-            while goes_on(passes) {
-                spare.resize_with(groups, || spread.mean.blank_like());
-                self.pass(&spread, &mut spare);
-                spread.layers_mut().zip(&mut spare).for_each(|(x, next)| std::mem::swap(x, next));
-                passes += 1;
-            }
-            drop(spare);
-            self.last_step(&mut spread, scatters.as_mut())
+            passes += 1;
+        }
+        drop(spare);
+        let [scatter, norm] = match has_last_step {
+            true => self.last_step(&mut layers, scatters.as_mut()),
+            false => self.measure(&layers, scatters.as_mut()),
         };
-        spread.contrasts.clear();
+        layers.truncate(1);
         Stepped {
-            values: spread.mean,
+            values: layers.remove(0),
             alpha: alpha.map(|alpha| alpha[..span.len].to_vec()),
             squares: (0..span.len).map(|c| [scatter[c], norm[c]]).collect(),
             standard_errors: scatters.map(|tile| from_scatter::<T, W>(self.problem, tile, groups)),
@@ -109,12 +117,30 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
         }
     }
 
-    /// Steps the mean and the contrasts by α̂, and returns it. Without one, the safe α stands in.
-    fn adaptive_step(&self, spread: &mut Spread<T, W>) -> [f64; W] {
-        let mut images = spread.zeroed_layers();
-        self.pass(spread, &mut images);
-        let or_safe = |alpha: Option<f64>| alpha.unwrap_or_else(|| safe_alpha(&self.problem));
-        gradient::step(spread, &images, self.y, self.problem.isa, &or_safe)
+    /// Steps the mean and the contrasts by α̂, and returns it. `images` has K⁻¹ times each layer. Where the
+    /// groups are all alike, the safe α stands in.
+    fn adaptive_step(&self, layers: &mut Layers<T>, images: &[Tile<'_, T>]) -> [f64; W] {
+        let contrasts = layers[1..].iter().zip(&images[1..]);
+        let blocks = contrasts
+            .flat_map(|(h, image)| h.rows().chunks(self.rows).zip(image.rows().chunks(self.rows)));
+        let [covariance, variance] = parallel::sum(blocks, |_, (h, image)| {
+            [dot(self.problem.isa, h, image), self.squares(image)]
+        });
+        let alpha_hat =
+            |c: usize| Some(covariance[c] / variance[c]).filter(|alpha| alpha.is_finite());
+        let alpha = lanes(|c| alpha_hat(c).unwrap_or_else(|| safe_alpha(&self.problem)));
+        for (layer, (x, image)) in layers.iter_mut().zip(images).enumerate() {
+            parallel::map(x.rows_mut::<W>().chunks_mut(self.rows), |block, x| {
+                let (first, alpha) = (block * self.rows, alpha.rounded());
+                for ((x, image), y) in
+                    x.iter_mut().zip(&image.rows::<W>()[first..]).zip(&self.y[first..])
+                {
+                    let gradient = if layer == 0 { image.minus(*y) } else { *image };
+                    *x = x.minus(gradient.times(alpha));
+                }
+            });
+        }
+        alpha
     }
 
     /// The blocks of the scatter of each value, or empty ones if it is not wanted.
@@ -124,11 +150,11 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
     }
 
     /// The scatter of the contrasts as they are, and ‖x‖².
-    fn measure(&self, spread: &Spread<T, W>, scatters: Scatters<'_, T>) -> [[f64; W]; 2] {
-        let blocks = spread.mean.rows().chunks(self.rows).zip(self.blocks(scatters));
+    fn measure(&self, layers: &Layers<T>, scatters: Scatters<'_, T>) -> [[f64; W]; 2] {
+        let blocks = layers[0].rows().chunks(self.rows).zip(self.blocks(scatters));
         parallel::sum(blocks, |block, (x, scatters)| {
             let mut scatter = [0.0; W];
-            for contrast in &spread.contrasts {
+            for contrast in &layers[1..] {
                 let h = &contrast.rows()[block * self.rows..][..x.len()];
                 scatter = scatter.plus(self.squares(h));
                 add_squares(scatters, h);
@@ -138,15 +164,15 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
     }
 
     /// Steps the mean, and only measures the stepped contrasts. Returns their scatter and ‖z̄‖².
-    fn last_step(&self, spread: &mut Spread<T, W>, scatters: Scatters<'_, T>) -> [[f64; W]; 2] {
-        let mut stepped = spread.mean.blank_like();
-        let products = self.products(spread);
+    fn last_step(&self, layers: &mut Layers<T>, scatters: Scatters<'_, T>) -> [[f64; W]; 2] {
+        let mut stepped = layers[0].blank_like();
+        let products = self.products(layers);
         let scratch = Pool::<Buffer<T>>::default();
         let blocks = stepped.rows_mut().chunks_mut(self.rows).zip(self.blocks(scatters));
         let sums = parallel::sum(blocks, |block, (z, scatters)| {
             let first = block * self.rows;
-            let is_counted = spread.is_even != [true; W] || !scatters.is_empty();
-            let sampled = if spread.is_even.contains(&true) { z.len() } else { 0 };
+            let is_counted = self.is_even != [true; W] || !scatters.is_empty();
+            let sampled = if self.is_even.contains(&true) { z.len() } else { 0 };
             let sample = RowSample::of(self.problem.graph, first..first + sampled);
             let mut scatter = [0.0; W];
             for contrast in &products[1..] {
@@ -161,25 +187,25 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
                     let estimated =
                         self.sampled_scatter(contrast, &sample, &mut h[..sample.nodes.len()]);
                     scatter = scatter
-                        .plus(lanes(|c| if spread.is_even[c] { estimated[c] } else { counted[c] }));
+                        .plus(lanes(|c| if self.is_even[c] { estimated[c] } else { counted[c] }));
                 });
             }
             self.step_rows(&products[0], true, first, z);
             [scatter, self.squares(z)]
         });
-        spread.mean = stepped;
+        layers[0] = stepped;
         sums
     }
 
     /// L times each layer. The rows are taken block by block, while their edges are in cache.
-    fn products<'x>(&'x self, spread: &'x Spread<T, W>) -> Vec<Product<'x, T, W>> {
+    fn products<'x>(&'x self, layers: &'x Layers<T>) -> Vec<Product<'x, T, W>> {
         let Problem { graph, isa, .. } = self.problem;
-        spread.layers().map(|x| Product::new(graph, isa, x.rows(), 0..x.height())).collect()
+        layers.iter().map(|x| Product::new(graph, isa, x.rows(), 0..x.height())).collect()
     }
 
     /// One pass over the graph, which fills an output for each layer by [`Self::step_rows`].
-    fn pass(&self, spread: &Spread<T, W>, outputs: &mut [Tile<'static, T>]) {
-        let products = self.products(spread);
+    fn pass(&self, layers: &Layers<T>, outputs: &mut [Tile<'static, T>]) {
+        let products = self.products(layers);
         let blocks = outputs.iter_mut().map(|output| output.rows_mut().chunks_mut(self.rows));
         parallel::map(parallel::abreast(blocks), |block, outputs| {
             for (layer, (output, product)) in outputs.into_iter().zip(&products).enumerate() {
