@@ -8,7 +8,7 @@ use std::sync::Arc;
 use ndarray::Axis;
 
 use crate::estimate::{Groups, Label, Tally};
-use crate::forest::{Problem, Q};
+use crate::forest::Problem;
 use crate::kernel::{Float, MAX_WIDTH, Tile, parallel};
 use crate::{Error, Result};
 
@@ -64,10 +64,7 @@ pub trait PartialSums: std::fmt::Debug + Send + Sync {
 
 fn hasher(problem: &Problem<'_>) -> crc32fast::Hasher {
     let mut hasher = crc32fast::Hasher::new();
-    match problem.q {
-        Q::Uniform(q) => hasher.update(&q.to_le_bytes()),
-        Q::PerNode(q) => hasher.update(bytemuck::cast_slice(q)),
-    }
+    hasher.update(bytemuck::cast_slice(problem.q.values()));
     hasher
 }
 

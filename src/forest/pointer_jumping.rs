@@ -22,23 +22,40 @@ fn look_up(entries: &[u32], places: &mut [u32]) {
     rest.iter_mut().for_each(|place| *place = entries[*place as usize]);
 }
 
-/// Calls `visit(offset)` for each entry that `is_wanted(offset, entry)`, in order. It tests 32 at a
-/// time, so it suits entries that are rare.
+/// Lists the nodes for which `is_wanted(node, entry)`, in order, and returns their number. The entries are
+/// those of the nodes from `first` on. It tests 32 at a time, so it suits nodes that are rare.
 #[inline(always)]
-fn for_rare(entries: &[u32], is_wanted: impl Fn(u32, u32) -> bool, mut visit: impl FnMut(u32)) {
+fn list_rare(
+    isa: Isa,
+    entries: &[u32],
+    first: u32,
+    is_wanted: impl Fn(u32, u32) -> bool,
+    list: &mut [u32],
+) -> usize {
     let (words, rest) = entries.as_chunks::<32>();
-    for (word, first) in words.iter().zip((0..).step_by(32)) {
-        let mut wanted = 0u32;
-        for bit in 0..32 {
-            wanted |= u32::from(is_wanted(first + bit, word[bit as usize])) << bit;
-        }
-        while wanted != 0 {
-            visit(first + wanted.trailing_zeros());
-            wanted &= wanted - 1;
-        }
+    let mut len = 0;
+    isa.run(
+        #[inline(always)]
+        || {
+            for (word, first) in words.iter().zip((first..).step_by(32)) {
+                let mut wanted = 0u32;
+                for bit in 0..32 {
+                    wanted |= u32::from(is_wanted(first + bit, word[bit as usize])) << bit;
+                }
+                while wanted != 0 {
+                    list[len] = first + wanted.trailing_zeros();
+                    len += 1;
+                    wanted &= wanted - 1;
+                }
+            }
+        },
+    );
+    let rest = (first + 32 * words.len() as u32..).zip(rest);
+    for (node, _) in rest.filter(|&(node, &entry)| is_wanted(node, entry)) {
+        list[len] = node;
+        len += 1;
     }
-    let rest = (32 * words.len() as u32..).zip(rest);
-    rest.filter(|&(offset, &entry)| is_wanted(offset, entry)).for_each(|(offset, _)| visit(offset));
+    len
 }
 
 /// Lists the later node of each 2-cycle, in order, and returns their number.
@@ -60,21 +77,7 @@ pub fn find_pairs(isa: Isa, arrows: &[u32], work: &mut [u32]) -> usize {
             .step_by(16)
             .for_each(|line| prefetch_far(arrows, first as usize + 2 * STAGE + line));
         look_up(arrows, places);
-        isa.run(
-            #[inline(always)]
-            || {
-                for_rare(
-                    places,
-                    #[inline(always)]
-                    |offset, arrow| arrow == first + offset,
-                    #[inline(always)]
-                    |offset| {
-                        work[pairs] = first + offset;
-                        pairs += 1;
-                    },
-                );
-            },
-        );
+        pairs += list_rare(isa, places, first, |node, arrow| arrow == node, &mut work[pairs..]);
     }
     pairs
 }
@@ -148,23 +151,7 @@ fn jump_all(isa: Isa, state: &mut [u32]) -> usize {
 
 #[inline(never)]
 fn list_open(isa: Isa, state: &[u32], work: &mut [u32]) -> usize {
-    let mut open = 0;
-    isa.run(
-        #[inline(always)]
-        || {
-            for_rare(
-                state,
-                #[inline(always)]
-                |_, entry| entry < DONE,
-                #[inline(always)]
-                |node| {
-                    work[open] = node;
-                    open += 1;
-                },
-            );
-        },
-    );
-    open
+    list_rare(isa, state, 0, |_, entry| entry < DONE, work)
 }
 
 /// Keeps the unfinished nodes at the front of the list, and returns their number.

@@ -24,20 +24,22 @@ impl Q<'_> {
         }
     }
 
+    /// The one value, or that of each node.
+    pub fn values(&self) -> &[f64] {
+        match self {
+            Self::Uniform(q) => std::slice::from_ref(q),
+            Self::PerNode(q) => q,
+        }
+    }
+
     /// The largest q_i.
     pub fn most(self) -> f64 {
-        match self {
-            Self::Uniform(q) => q,
-            Self::PerNode(q) => q.iter().copied().fold(0.0, f64::max),
-        }
+        self.values().iter().copied().fold(0.0, f64::max)
     }
 
     /// The smallest q_i.
     pub fn least(self) -> f64 {
-        match self {
-            Self::Uniform(q) => q,
-            Self::PerNode(q) => q.iter().copied().fold(f64::INFINITY, f64::min),
-        }
+        self.values().iter().copied().fold(f64::INFINITY, f64::min)
     }
 }
 

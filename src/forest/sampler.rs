@@ -10,7 +10,7 @@ use crate::graph::random::Random;
 use crate::kernel::{Buffer, Pool, parallel};
 use crate::{Error, Result};
 
-/// The ways to draw a forest. All have the same law.
+/// The ways to draw a forest. All have the same law. A `.rsf` file stores the position in this list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Algorithm {
     /// Wilson's walk, on one forest at a time.
@@ -148,14 +148,16 @@ impl<'a> Sampler<'a> {
     }
 
     fn complete_one(&self, forest: usize, partition: &mut Partition) -> Result<u32, OutOfDraws> {
+        let Partition { cell_of, roots, .. } = partition;
         if !self.keeps_roots {
-            return self.complete(forest, &mut partition.cell_of, None);
+            return self.complete(forest, cell_of, |_, _| ());
         }
-        let mut parents = vec![0; partition.cell_of.len()];
-        let parts = self.complete(forest, &mut partition.cell_of, Some(&mut parents))?;
-        partition.roots.resize(parts as usize, 0);
-        for (node, _) in (0..).zip(parents).filter(|&(_, parent)| parent == ROOT) {
-            partition.roots[(partition.cell_of[node as usize] & !DONE) as usize] = node;
+        roots.clear();
+        let parts = self.complete(forest, cell_of, |node, to| {
+            roots.extend((to == ROOT).then_some(node as u32))
+        })?;
+        for root in roots.clone() {
+            roots[(cell_of[root as usize] & !DONE) as usize] = root;
         }
         Ok(parts)
     }
@@ -166,7 +168,7 @@ impl<'a> Sampler<'a> {
         let mut state = vec![0; self.problem.graph.node_count()];
         let mut parents = state.clone();
         self.begin(&[forest], vec![&mut state]);
-        self.complete(forest, &mut state, Some(&mut parents))
+        self.complete(forest, &mut state, |node, to| parents[node] = to)
             .map_err(|_| self.explain_endless())?;
         Ok(parents)
     }
@@ -181,27 +183,21 @@ impl<'a> Sampler<'a> {
         }
     }
 
+    /// Finishes one forest, and returns its number of parts. `attach(node, parent)` sees each of its arrows.
     fn complete(
         &self,
         forest: usize,
         state: &mut [u32],
-        parents: Option<&mut [u32]>,
+        mut attach: impl FnMut(usize, u32),
     ) -> Result<u32, OutOfDraws> {
         let (random, limit) = (self.stream(forest, 0), self.draw_limit);
-        with_arrows!(&self.problem, &self.root_odds, arrows => {
-            match (self.algorithm, parents) {
-                (Algorithm::Wilson | Algorithm::Interleaved, None) => wilson::sample(arrows, state, random, limit, |_, _| ()),
-                (Algorithm::Wilson | Algorithm::Interleaved, Some(parents)) => {
-                    wilson::sample(arrows, state, random, limit, |node, to| parents[node] = to)
-                }
-                (Algorithm::Popping, parents) => self.scratch.lend(|scratch| {
-                    let parts = popping::resolve(arrows, self.problem.isa, state, scratch, random, limit);
-                    if let Some(parents) = parents {
-                        parents.copy_from_slice(&scratch.parents[..state.len()]);
-                    }
-                    parts
-                }),
-            }
+        with_arrows!(&self.problem, &self.root_odds, arrows => match self.algorithm {
+            Algorithm::Wilson | Algorithm::Interleaved => wilson::sample(arrows, state, random, limit, attach),
+            Algorithm::Popping => self.scratch.lend(|scratch| {
+                let parts = popping::resolve(arrows, self.problem.isa, state, scratch, random, limit)?;
+                (0..state.len()).zip(scratch.parents.iter()).for_each(|(node, &to)| attach(node, to));
+                Ok(parts)
+            }),
         })
     }
 
@@ -230,17 +226,14 @@ impl<'a> Sampler<'a> {
                 graph.node_id(from).escape_debug(),
                 graph.node_id(to).escape_debug(),
             )
-        } else if q.least() == 0.0 {
-            format!(
-                "the known values are so few, or held so weakly, that one forest takes more than {:.0e} random steps",
-                self.draw_limit as f64,
-            )
         } else {
+            let fault = match q.least() {
+                0.0 => "the known values are so few, or held so weakly,".into(),
+                least => format!("q = {least:e} is so small beside the weights"),
+            };
             format!(
-                "q = {:e} is so small beside the weights that one forest takes more than {:.0e} \
-                 random steps",
-                q.least(),
-                self.draw_limit as f64,
+                "{fault} that one forest takes more than {:.0e} random steps",
+                self.draw_limit as f64
             )
         };
         Error::EndlessSampling { cause }

@@ -58,7 +58,7 @@ impl Isa {
         if const { size_of::<Row>() <= 32 } {
             let avx2 = match self.0 {
                 pulp::Arch::V4(wide) => Some(*wide),
-                pulp::Arch::V3(own) => Some(own),
+                pulp::Arch::V3(avx2) => Some(avx2),
                 _ => None,
             };
             return if let Some(avx2) = avx2 { avx2.vectorize(kernel) } else { kernel() };

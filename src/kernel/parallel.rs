@@ -7,7 +7,7 @@
 use std::cell::Cell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use super::Lanes;
 
@@ -15,6 +15,11 @@ const ROWS_PER_TASK: usize = 8192;
 
 thread_local! {
     static IS_SERIAL: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Locks a mutex, even if a panic has poisoned it. That panic is reported where it arose.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Runs `tasks` tasks, at most `at_once` at a time. If that fills the pool, the loops within a task
@@ -75,7 +80,7 @@ fn run_boxed<R: Send>(tasks: Vec<Task<'_, R>>) -> Vec<R> {
         slots.push(Mutex::new((Some(task), None)));
     }
     run(slots.len(), usize::MAX, &|index| {
-        let mut slot = slots[index].lock().unwrap_or_else(PoisonError::into_inner);
+        let mut slot = lock(&slots[index]);
         slot.1 = slot.0.take().map(|task| task());
     });
     let mut results = Vec::with_capacity(slots.len());

@@ -1,10 +1,10 @@
 //! Memory that one tile leaves to the next, so that its pages are faulted in and cleared only once.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use bytemuck::Pod;
 
-use super::Buffer;
+use super::{Buffer, parallel::lock};
 
 /// Keeps the buffers that it has lent when they are dropped, until it is dropped itself.
 #[derive(Clone, Debug, Default)]
@@ -22,7 +22,7 @@ pub struct Loan {
 impl Recycler {
     /// Lends room for `len` values of type `T`, in the smallest idle buffer that has it.
     pub fn lend<T: Pod>(&self, len: usize) -> Loan {
-        let (mut idle, bytes) = (self.idle(), len * size_of::<T>());
+        let (mut idle, bytes) = (lock(&self.0), len * size_of::<T>());
         let misfit = |buffer: &Buffer<f64>| (size_of_val(&**buffer) < bytes, buffer.len());
         let best = (0..idle.len()).min_by_key(|&place| misfit(&idle[place]));
         let mut buffer = best.map(|place| idle.swap_remove(place)).unwrap_or_default();
@@ -30,14 +30,10 @@ impl Recycler {
         buffer.reuse_as::<T>(len);
         Loan { buffer, lender: self.clone() }
     }
-
-    fn idle(&self) -> MutexGuard<'_, Vec<Buffer<f64>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
 impl Drop for Loan {
     fn drop(&mut self) {
-        self.lender.idle().push(std::mem::take(&mut self.buffer));
+        lock(&self.lender.0).push(std::mem::take(&mut self.buffer));
     }
 }

@@ -1,6 +1,9 @@
 //! The types in which a tile is stored. Past the cache a pass costs one line for each arc, so 16 bits double
 //! the columns that it serves.
 
+#[cfg(target_arch = "x86_64")]
+use std::arch::x86_64::{_MM_FROUND_TO_NEAREST_INT as NEAREST, _mm256_cvtph_ps, _mm256_cvtps_ph};
+
 use bytemuck::Pod;
 use half::f16;
 
@@ -42,9 +45,9 @@ pub fn widen<T: Float>(halves: &[f16], values: &mut [T]) {
     let done = if has_half_vectors() { halves.len() / 8 * 8 } else { 0 };
     let eights = values[..done].as_chunks_mut::<8>().0.iter_mut().zip(halves.as_chunks().0);
     if done > 0 {
-        vectors::run(
+        f16::run::<8, _>(
             #[inline(always)]
-            || eights.for_each(|(to, from)| *to = vectors::widen(*from).rounded()),
+            || eights.for_each(|(to, from)| *to = f16::load(from).rounded()),
         );
     }
     values.iter_mut().zip(halves).skip(done).for_each(|(to, from)| *to = T::narrow(from.to_f64()));
@@ -66,7 +69,7 @@ impl Stored for f16 {
     fn load<const W: usize>(row: &[f16; W]) -> [f32; W] {
         let mut wide = [0.0; W];
         for (to, from) in wide.as_chunks_mut::<8>().0.iter_mut().zip(row.as_chunks::<8>().0) {
-            *to = vectors::widen(*from);
+            *to = widen_eight(*from);
         }
         wide
     }
@@ -75,63 +78,39 @@ impl Stored for f16 {
     fn store<const W: usize>(row: [f32; W]) -> [f16; W] {
         let mut narrow = [f16::ZERO; W];
         for (to, from) in narrow.as_chunks_mut::<8>().0.iter_mut().zip(row.as_chunks::<8>().0) {
-            *to = vectors::narrow(*from);
+            *to = narrow_eight(*from);
         }
         narrow
     }
 
     #[inline(always)]
     fn run<const W: usize, R>(kernel: impl FnOnce() -> R) -> R {
-        vectors::run(kernel)
-    }
-}
-
-#[cfg(target_arch = "x86_64")]
-mod vectors {
-    use std::arch::x86_64::{_MM_FROUND_TO_NEAREST_INT, _mm256_cvtph_ps, _mm256_cvtps_ph};
-
-    use bytemuck::cast;
-    use half::f16;
-
-    #[inline(always)]
-    pub fn widen(values: [f16; 8]) -> [f32; 8] {
-        // SAFETY: it is called within `run`, which has checked for the instruction.
-        cast(unsafe { _mm256_cvtph_ps(cast(values)) })
-    }
-
-    #[inline(always)]
-    pub fn narrow(values: [f32; 8]) -> [f16; 8] {
-        // SAFETY: as in `widen`.
-        cast(unsafe { _mm256_cvtps_ph::<_MM_FROUND_TO_NEAREST_INT>(cast(values)) })
-    }
-
-    #[inline(always)]
-    pub fn run<R>(kernel: impl FnOnce() -> R) -> R {
-        #[target_feature(enable = "avx2,f16c")]
-        fn compiled<R>(kernel: impl FnOnce() -> R) -> R {
+        #[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2,f16c"))]
+        unsafe fn compiled<R>(kernel: impl FnOnce() -> R) -> R {
             kernel()
         }
-        assert!(super::has_half_vectors());
+        assert!(has_half_vectors() || cfg!(not(target_arch = "x86_64")));
         // SAFETY: the machine has these instructions, as has just been checked.
         unsafe { compiled(kernel) }
     }
 }
 
-#[cfg(not(target_arch = "x86_64"))]
-mod vectors {
-    use half::f16;
+#[inline(always)]
+fn widen_eight(values: [f16; 8]) -> [f32; 8] {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: it is called within `Stored::run`, which has checked for the instruction.
+    return bytemuck::cast(unsafe { _mm256_cvtph_ps(bytemuck::cast(values)) });
+    #[cfg(not(target_arch = "x86_64"))]
+    values.map(f16::to_f32)
+}
 
-    pub fn widen(values: [f16; 8]) -> [f32; 8] {
-        values.map(f16::to_f32)
-    }
-
-    pub fn narrow(values: [f32; 8]) -> [f16; 8] {
-        values.map(f16::from_f32)
-    }
-
-    pub fn run<R>(kernel: impl FnOnce() -> R) -> R {
-        kernel()
-    }
+#[inline(always)]
+fn narrow_eight(values: [f32; 8]) -> [f16; 8] {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: as in `widen_eight`.
+    return unsafe { bytemuck::cast(_mm256_cvtps_ph::<NEAREST>(bytemuck::cast(values))) };
+    #[cfg(not(target_arch = "x86_64"))]
+    values.map(f16::from_f32)
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Hands the sums of a share of the forests to Python, and takes their total back.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -14,6 +14,7 @@ use crate::Result;
 use crate::engine::options::Options;
 use crate::engine::partial_sums::{Column, PartialSums, Sums};
 use crate::estimate::Groups;
+use crate::kernel::parallel::lock;
 
 /// A job's part in a larger one.
 #[derive(FromPyObject)]
@@ -53,16 +54,10 @@ pub fn run_part<'py, R: Send>(
         options.extras.stored_sums = Some(exchange.clone());
         work(options)
     })?;
-    let sums = std::mem::take(&mut *exchange.columns()).into_values();
+    let sums = std::mem::take(&mut *lock(&exchange.columns)).into_values();
     match share {
         Some(_) => outcome!(py, sums: Vec::from_iter(sums.map(|sums| sums.into_pyarray(py)))),
         None => describe(py, result),
-    }
-}
-
-impl Exchange {
-    fn columns(&self) -> MutexGuard<'_, BTreeMap<usize, Vec<f64>>> {
-        self.columns.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -76,7 +71,7 @@ impl PartialSums for Exchange {
     }
 
     fn load(&self, column: Column, _: &Groups) -> Result<Vec<f64>> {
-        Ok(self.columns().remove(&column.index).unwrap_or_default())
+        Ok(lock(&self.columns).remove(&column.index).unwrap_or_default())
     }
 
     fn offer(&self, sums: &Sums<'_>) -> Result<()> {
@@ -84,7 +79,7 @@ impl PartialSums for Exchange {
         for (place, column) in sums.columns.iter().enumerate() {
             let mut means = (sums.values)(place);
             whole.weigh(sums.groups, &mut means);
-            self.columns().insert(column.index, means);
+            lock(&self.columns).insert(column.index, means);
         }
         Ok(())
     }

@@ -4,23 +4,20 @@
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
 #[cfg(target_os = "linux")]
 use rustix::fs::{AtFlags, CWD, OFlags, linkat};
 
 use super::destination::folder_of;
+use crate::kernel::parallel::lock;
 
 static NAMED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
-
-fn named() -> MutexGuard<'static, Vec<PathBuf>> {
-    NAMED.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// Removes every draft that has a name, and runs `exit` before another can get one.
 #[cfg(all(unix, feature = "cli"))]
 pub fn remove_all_then(exit: impl FnOnce()) {
-    let mut names = named();
+    let mut names = lock(&NAMED);
     names.drain(..).for_each(|name| _ = std::fs::remove_file(name));
     exit();
 }
@@ -68,7 +65,7 @@ impl Drop for Draft {
     fn drop(&mut self) {
         if let Some(name) = &self.name {
             let _ = std::fs::remove_file(name);
-            named().retain(|other| other != name);
+            lock(&NAMED).retain(|other| other != name);
         }
     }
 }
@@ -78,7 +75,7 @@ fn listed_name<R>(
     folder: &Path,
     make: impl FnMut(&Path) -> io::Result<R>,
 ) -> io::Result<(R, PathBuf)> {
-    let mut names = named();
+    let mut names = lock(&NAMED);
     let made =
         tempfile::Builder::new().prefix(".rsforest-").suffix(".tmp").make_in(folder, make)?;
     let (made, name) = made.keep().map_err(|refusal| refusal.error)?;
@@ -99,7 +96,7 @@ mod tests {
     #[test]
     fn a_named_draft_is_listed_until_it_is_published_or_dropped() {
         let folder = tempfile::tempdir().unwrap();
-        let listed = || named().iter().filter(|name| name.starts_with(&folder)).count();
+        let listed = || lock(&NAMED).iter().filter(|name| name.starts_with(&folder)).count();
         let files = || std::fs::read_dir(&folder).unwrap().count();
         let [(file, kept), dropped] =
             ["x", "y"].map(|name| Draft::with_name(folder.path().join(name)).unwrap());

@@ -86,11 +86,8 @@ fn damaged(cause: &str) -> String {
 
 impl KeptForests {
     pub fn write(&self, graph: &Graph, file: &AtomicFile) -> Result<()> {
-        let q = match &self.q {
-            OwnedQ::Uniform(q) => std::slice::from_ref(q),
-            OwnedQ::PerNode(q) => q,
-        };
-        let q_section = padded(cast_slice(q).to_vec());
+        let q = self.q.view();
+        let q_section = padded(cast_slice(q.values()).to_vec());
         let entry = |_, partition: &Partition| ForestEntry {
             cells: partition.cells() as u32,
             parts: partition.parts() as u32,
@@ -103,9 +100,8 @@ impl KeptForests {
             edges: graph.edge_count() as u64,
             graph_checksum: graph.checksum(),
             seed: self.seed,
-            algorithm: Algorithm::ALL.iter().position(|&known| known == self.algorithm).unwrap_or(0)
-                as u8,
-            q_count: q.len() as u64,
+            algorithm: self.algorithm as u8,
+            q_count: q.values().len() as u64,
             q_checksum: crc32fast::hash(&q_section),
             forests: parallel::map(self.partitions.iter(), entry),
         };

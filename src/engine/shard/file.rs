@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::JobManifest;
+use super::{JobManifest, Shard};
 use crate::engine::partial_sums::{Column, Sums};
 use crate::system::atomic_file::AtomicFile;
 use crate::system::positioned;
@@ -128,6 +128,13 @@ impl Reader {
         Error::content(&self.path, None, message)
     }
 
+    /// Which shard this is. Fails for a checkpoint.
+    pub fn shard(&self) -> Result<Shard> {
+        let shard = self.heading.shard.as_ref().filter(|_| !self.heading.is_checkpoint);
+        let message = "this is a checkpoint, not a shard; run its job to the end";
+        shard.and_then(|shard| shard.parse().ok()).ok_or_else(|| self.error(message))
+    }
+
     /// Fails if the file does not go with `job`, which the message calls `name`.
     pub fn check(&self, job: &JobManifest, name: &str, remedy: &str) -> Result<()> {
         let difference = self.heading.manifest.difference(job, name);
@@ -183,17 +190,15 @@ impl Writer {
     }
 
     pub fn push_sums(&mut self, sums: &Sums<'_>) -> Result<()> {
-        sums.columns.iter().enumerate().try_for_each(|(place, &column)| {
+        for (place, &column) in sums.columns.iter().enumerate() {
             let values = (sums.values)(place);
+            let singles = || Vec::from_iter(values.iter().map(|&value| value as f32));
             match sums.is_single {
-                true => self.push(
-                    column,
-                    sums.done,
-                    &Vec::from_iter(values.iter().map(|&value| value as f32)),
-                ),
-                false => self.push(column, sums.done, &values),
+                true => self.push(column, sums.done, &singles())?,
+                false => self.push(column, sums.done, &values)?,
             }
-        })
+        }
+        Ok(())
     }
 
     fn push<T: bytemuck::Pod>(&mut self, column: Column, done: usize, values: &[T]) -> Result<()> {

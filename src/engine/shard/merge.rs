@@ -1,9 +1,10 @@
 //! Adds up shards.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use super::JobManifest;
 use super::file::{Q_RECORD, Reader};
-use super::{JobManifest, Shard};
 use crate::engine::partial_sums::{Column, PartialSums};
 use crate::estimate::Groups;
 use crate::{Error, Result};
@@ -19,46 +20,34 @@ pub struct Merge(Vec<Reader>);
 impl Merge {
     /// Fails unless these are the shards of one job, each once. There must be at least one path.
     pub fn open(paths: &[PathBuf]) -> Result<Self> {
-        let mut shards = Vec::new();
+        let first = Reader::open(&paths[0])?;
+        let (count, name) = (first.shard()?.count, first.path.display().to_string());
+        let mut shards = BTreeMap::new();
         for path in paths {
             let reader = Reader::open(path)?;
-            let shard = reader.heading.shard.as_ref().filter(|_| !reader.heading.is_checkpoint);
-            let shard = shard.and_then(|shard| shard.parse::<Shard>().ok());
-            let message = "this is a checkpoint, not a shard; run its job to the end";
-            shards.push((shard.ok_or_else(|| reader.error(message))?, reader));
-        }
-        let (count, first) = (shards[0].0.count, &shards[0].1);
-        let name = first.path.display().to_string();
-        for (shard, reader) in &shards {
+            let shard = reader.shard()?;
             reader.check(&first.heading.manifest, &name, REMEDY)?;
             if shard.count != count {
                 return Err(reader.error(format!(
                     "it is one of {} shards, and {name} is one of {count}; {REMEDY}",
                     shard.count
                 )));
+            } else if let Some(earlier) = shards.insert(shard.number, reader) {
+                let earlier = earlier.path.display();
+                let message =
+                    format!("shard {shard} is repeated, here and in {earlier}; give each once");
+                return Err(Error::content(path, None, message));
             }
         }
-        shards.sort_by_key(|(shard, _)| shard.number);
-        if let Some([(shard, earlier), (_, later)]) =
-            shards.windows(2).find(|pair| pair[0].0 == pair[1].0)
-        {
-            return Err(later.error(format!(
-                "shard {shard} is repeated, here and in {}; give each once",
-                earlier.path.display()
-            )));
-        }
         if shards.len() < count {
-            let is_absent = |number: &usize| {
-                shards.binary_search_by_key(number, |(shard, _)| shard.number).is_err()
-            };
-            let absent = (1..=count).filter(is_absent).take(NAMED);
+            let absent = (1..=count).filter(|number| !shards.contains_key(number)).take(NAMED);
             let named = Vec::from_iter(absent.map(|number| format!("{number}/{count}")));
             let (missing, named) = (count - shards.len(), named.join(", "));
             return Err(Error::invalid(format!(
                 "missing {missing} of {count} shards: {named}; run all that are missing, and merge again"
             )));
         }
-        Ok(Self(shards.into_iter().map(|(_, reader)| reader).collect()))
+        Ok(Self(shards.into_values().collect()))
     }
 
     /// The job that made the shards.

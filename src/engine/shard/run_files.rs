@@ -2,13 +2,14 @@
 //! then, so that a later run can take them up.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use super::file::{Heading, Reader, Writer};
 use super::{JobManifest, Shard};
 use crate::engine::partial_sums::{Column, PartialSums, Sums};
 use crate::estimate::Groups;
+use crate::kernel::parallel::lock;
 use crate::{Error, Result};
 
 const REMEDY: &str = "delete it to start afresh, or name another checkpoint";
@@ -61,18 +62,14 @@ impl RunFiles {
         Ok(Self { shard, heading, start: Instant::now(), files: Mutex::new(files) })
     }
 
-    fn files(&self) -> MutexGuard<'_, Files> {
-        self.files.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Whether there is a checkpoint to take up.
     pub fn resumes(&self) -> bool {
-        self.files().saved.is_some()
+        lock(&self.files).saved.is_some()
     }
 
     /// Makes the shard final, and then removes the checkpoint. The outputs must be safe by now.
     pub fn finish(&self) -> Result<()> {
-        let mut files = self.files();
+        let mut files = lock(&self.files);
         if let Some(shard) = files.shard.take() {
             shard.commit(&Heading { is_checkpoint: false, ..self.heading.clone() })?;
         }
@@ -90,11 +87,8 @@ fn open_checkpoint(path: &Path, heading: &Heading) -> Result<Reader> {
     }
     saved.check(&heading.manifest, "this run", REMEDY)?;
     if saved.heading.shard != heading.shard {
-        let whose = saved
-            .heading
-            .shard
-            .as_ref()
-            .map_or("a whole run".into(), |shard| format!("shard {shard}"));
+        let whose = saved.heading.shard.as_ref().map(|shard| format!("shard {shard}"));
+        let whose = whose.as_deref().unwrap_or("a whole run");
         return Err(saved.error(format!("it belongs to {whose}; {REMEDY}")));
     }
     Ok(saved)
@@ -106,11 +100,11 @@ impl PartialSums for RunFiles {
     }
 
     fn progress(&self, column: Column, _: &Groups) -> Result<usize> {
-        self.files().saved.as_ref().map_or(Ok(0), |saved| saved.progress(column, REMEDY))
+        lock(&self.files).saved.as_ref().map_or(Ok(0), |saved| saved.progress(column, REMEDY))
     }
 
     fn load(&self, column: Column, _: &Groups) -> Result<Vec<f64>> {
-        let Some(saved) = &self.files().saved else { return Ok(Vec::new()) };
+        let Some(saved) = &lock(&self.files).saved else { return Ok(Vec::new()) };
         Ok(saved.values(column.index)?.unwrap_or_default())
     }
 
@@ -119,7 +113,7 @@ impl PartialSums for RunFiles {
         for &column in sums.columns {
             is_news |= self.progress(column, sums.groups)? < sums.done;
         }
-        let Files { shard, saved, next, due } = &mut *self.files();
+        let Files { shard, saved, next, due } = &mut *lock(&self.files);
         if let Some(shard) = shard.as_mut().filter(|_| sums.is_finished()) {
             shard.push_sums(sums)?;
         }
@@ -168,7 +162,7 @@ mod tests {
         fn offer(&self, sums: &Sums<'_>) -> Result<()> {
             let mut chances = self.1.lock().unwrap();
             *chances += usize::from(self.progress(sums.columns[0], sums.groups)? < sums.done);
-            self.0.files().due = Instant::now() + PAUSES[1] * (*chances % 2) as u32;
+            lock(&self.0.files).due = Instant::now() + PAUSES[1] * (*chances % 2) as u32;
             self.0.offer(sums)?;
             if *chances == 4 { Err(Error::Cancelled) } else { Ok(()) }
         }

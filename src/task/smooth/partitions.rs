@@ -14,7 +14,7 @@ use crate::engine::options::Options;
 use crate::engine::smoothed::Smoothed;
 use crate::engine::system::{System, check_each};
 use crate::estimate::Estimator;
-use crate::forest::{Partition, Problem, Q, ROOT};
+use crate::forest::{Partition, Problem, ROOT};
 use crate::graph::Graph;
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
@@ -139,10 +139,7 @@ impl Partitions {
 
     /// The q that drew them: one value, or one a node.
     pub fn q(&self) -> Vec<f64> {
-        match self.kept().q.view() {
-            Q::Uniform(q) => vec![q],
-            Q::PerNode(q) => q.to_vec(),
-        }
+        self.kept().q.view().values().to_vec()
     }
 
     /// Completes options that may ask for other steps and groups, or for fewer forests. The seed and the
