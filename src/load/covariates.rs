@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2};
 
 use super::classes::Classes;
 use super::table_options::TableOptions;
@@ -30,7 +30,7 @@ pub struct Covariate {
 }
 
 /// The covariates of a model, with one row for each row of their table.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub struct Design {
     pub names: Vec<String>,
     /// For each indicator, the level that it is compared with.
@@ -57,13 +57,14 @@ impl Covariate {
         Ok(())
     }
 
-    /// One column for each level but the first in sorted order, which the others are compared with.
-    fn indicators(
+    /// Adds a column for each level but the first in sorted order, which the others are compared with.
+    fn add_indicators(
         &self,
+        design: &mut Design,
         texts: &Interner,
         options: &TableOptions,
         clauses: &mut Vec<String>,
-    ) -> Result<Design> {
+    ) -> Result<()> {
         let (texts, given) = (Vec::from_iter(texts.names()), GapMarks::of(&options.gap_marks));
         let mut tallies = Vec::from_iter(texts.iter().map(|text| (&**text, 0)));
         self.values.iter().for_each(|&text| tallies[text as usize].1 += 1);
@@ -88,24 +89,15 @@ impl Covariate {
         let bytes = 3 * 8 * (self.values.len() * count) as u64;
         require_room(options.memory, bytes, &format!("the covariate {}", quoted(&self.name)))?;
         clauses.extend(levels.clauses);
-        let value = |(row, place): (usize, usize)| {
-            levels.of_label[self.values[row] as usize]
-                .map_or(f64::NAN, |level| f64::from(level as usize == place + 1))
-        };
-        let name = |&text: &usize| format!("{}={}", self.name, texts[text]);
-        Ok(Design {
-            names: levels.named_by[1..].iter().map(name).collect(),
-            references: vec![Some(texts[levels.named_by[0]].to_string()); count - 1],
-            matrix: Array2::from_shape_fn((self.values.len(), count - 1), value),
-        })
-    }
-
-    fn numbers(self, options: &TableOptions, clauses: &mut Vec<String>) -> Design {
-        let marks = GapMarks::of(&options.gap_marks).far_among(self.values.iter().copied());
-        clauses.extend(marks.first().map(|&mark| super::survey::mark_clause(mark)));
-        let unmarked = |value| if marks.contains(&value) { f64::NAN } else { value };
-        let matrix = Array1::from(self.values).mapv_into(unmarked).insert_axis(Axis(1));
-        Design { names: vec![self.name], references: vec![None], matrix }
+        let reference = &texts[levels.named_by[0]];
+        for (level, &text) in (1..).zip(&levels.named_by[1..]) {
+            let indicator = |&of_row: &f64| {
+                levels.of_label[of_row as usize].map_or(f64::NAN, |found| f64::from(found == level))
+            };
+            let name = format!("{}={}", self.name, texts[text]);
+            design.push(name, Some(reference.to_string()), self.values.iter().map(indicator));
+        }
+        Ok(())
     }
 }
 
@@ -119,15 +111,23 @@ impl Design {
         let rows = covariates.first().map_or(0, |first| first.values.len());
         let mut design = Self { matrix: Array2::zeros((rows, 0)), ..Self::default() };
         for covariate in covariates {
-            let part = match &covariate.levels {
-                Some(texts) => covariate.indicators(texts, options, clauses)?,
-                None => covariate.numbers(options, clauses),
-            };
-            design.names.extend(part.names);
-            design.references.extend(part.references);
-            design.matrix.append(Axis(1), part.matrix.view()).expect("they have the same rows");
+            if let Some(texts) = &covariate.levels {
+                covariate.add_indicators(&mut design, texts, options, clauses)?;
+                continue;
+            }
+            let values = covariate.values.into_iter();
+            let marks = GapMarks::of(&options.gap_marks).far_among(values.clone());
+            clauses.extend(marks.first().map(|&mark| super::survey::mark_clause(mark)));
+            let unmarked = |value| if marks.contains(&value) { f64::NAN } else { value };
+            design.push(covariate.name, None, values.map(unmarked));
         }
         Ok(design)
+    }
+
+    fn push(&mut self, name: String, reference: Option<String>, values: impl Iterator<Item = f64>) {
+        self.names.push(name);
+        self.references.push(reference);
+        self.matrix.push_column(Array1::from_iter(values).view()).expect("a value a row");
     }
 }
 

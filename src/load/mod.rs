@@ -14,6 +14,7 @@ pub mod labels;
 mod matched_ids;
 pub mod node_list;
 pub mod node_table;
+#[cfg(feature = "cli")]
 pub mod observations;
 pub mod points;
 pub mod read_summary;

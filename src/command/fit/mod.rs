@@ -4,7 +4,6 @@ mod results;
 mod summary;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use crate::command::console::{Console, print_error_stream};
 use crate::command::delivery::Delivery;
@@ -16,11 +15,10 @@ use crate::command::usage::usage_error;
 use crate::engine::options::{Extras, Options, Parameter};
 use crate::format::output::panels::MatrixForm;
 use crate::io::{MatrixWriter, NodeIndex, Output, Signals, Source, TableOptions};
-use crate::load::observations::{Observations, Roles};
+use crate::load::observations::Roles;
 use crate::messages::WARNING;
 use crate::system::memory::require_room;
-use crate::terms::{EXPOSURE, TRIALS};
-use crate::{Error, Estimates, Family, Fit, Method, Model, Result, plot};
+use crate::{Error, Family, Method, Model, Result, plot};
 use results::Results;
 use summary::Summary;
 
@@ -54,18 +52,8 @@ pub struct Arguments {
     /// The columns to fit, each on its own [default: all other numbers]
     #[arg(long, alias = "values", value_name = "COL", num_args = 1.., value_delimiter = ',')]
     response: Vec<String>,
-    /// The population or time at risk behind Poisson counts
-    #[arg(long, value_name = "COL", value_delimiter = ',', conflicts_with = "trials")]
-    exposure: Vec<String>,
-    /// The trials behind binomial counts
-    #[arg(long, value_name = "COL", value_delimiter = ',')]
-    trials: Vec<String>,
-    /// The weight of each reading
-    #[arg(long, value_name = "COL", value_delimiter = ',')]
-    weights: Vec<String>,
-    /// Columns that explain the response; text becomes indicators
-    #[arg(long, value_name = "COL", num_args = 1.., value_delimiter = ',')]
-    covariates: Vec<String>,
+    #[command(flatten)]
+    roles: Roles,
     /// Counts may be fractions, as apportioned ones are
     #[arg(long)]
     fractional: bool,
@@ -165,8 +153,10 @@ impl Arguments {
 
         let first = Source::open(&self.data[0])?;
         let mut node_index = reading.read(&self.graph, console)?;
-        let (y, side) = self.read(first, &mut node_index, console)?;
-        let mut model = self.model(&y, side.as_ref(), &node_index, console)?;
+        let mut model = self.model(console);
+        let y = self.read(first, &mut model, &mut node_index, console)?;
+        model.response_names.clone_from(&y.names);
+        model.timing = self.series.timing(&y, console)?;
         let mut nodes = delivery.nodes(&node_index, reading)?;
         if outputs.input_order {
             nodes.order = Some(y.nodes_in_row_order(&node_index));
@@ -181,29 +171,20 @@ impl Arguments {
         let fields = MOST_COLUMNS * nodes.rows() * y.names.len();
         host.reserve(&nodes.graph, output.buffer_bytes(fields, MOST_COLUMNS) as u64);
 
-        let mut results = Results { flags: self, output, draws, nodes: &nodes, y: &y };
-        let mut responses = Vec::<Estimates>::new();
-        let mut first_column = [Vec::new(), Vec::new()];
-        let mut put = |first, fit: Fit| {
-            if first == 0 {
-                first_column = [&fit.mean(), &fit.stderr].map(|matrix| matrix.column(0).to_vec());
-            }
-            match responses.first_mut().filter(|_| model.timing.is_some()) {
-                Some(series) => series.add_window(&fit.responses[0]),
-                None => responses.extend_from_slice(&fit.responses),
-            }
-            results.put(first, &fit)
-        };
+        let plotted = Default::default();
+        let mut results = Results { flags: self, output, draws, nodes: &nodes, y: &y, plotted };
+        let mut put = |first, fit| results.put(first, &fit);
         let fit = || model.stream(&nodes.graph, &y.joined(&node_index), &mut put);
-        let mut report = delivery.work("fitting", fit).map_err(|error| with_line(error, &y))?;
+        let (responses, mut report) =
+            delivery.work("fitting", fit).map_err(|error| with_line(error, &y))?;
 
         if let Some(draws) = results.draws {
             delivery.add(console.during("writing", || draws.finish())?)?;
         }
         delivery.add(results.output)?;
         let title = format!("{}, fitted", y.names[0]);
-        let panels =
-            [(&*title, &first_column[0][..]), ("standard error of the link", &first_column[1])];
+        let [mean, stderr] = &results.plotted;
+        let panels = [(&*title, &mean[..]), ("standard error of the link", stderr)];
         delivery.draw(|places| plot::estimates(&nodes.graph, places, panels))?;
         if console.quiet && responses.iter().any(|response| response.failure.is_some()) {
             // A response without a fit is a loss, so --quiet does not hide it.
@@ -216,36 +197,32 @@ impl Arguments {
         Ok(())
     }
 
-    /// The responses, and the table that has the other columns.
+    /// Reads the responses, and gives the model the columns that go with them.
     fn read(
         &self,
         first: Source,
+        model: &mut Model,
         node_index: &mut NodeIndex,
         console: &Console,
-    ) -> Result<(Signals, Option<Observations>)> {
+    ) -> Result<Signals> {
         let mut options = self.series.added_to(self.table.options(&self.response, &self.reading));
         options.transposed = self.transpose;
-        let sizes = match self.trials.is_empty() {
-            true => (EXPOSURE, &self.exposure[..]),
-            false => (TRIALS, &self.trials[..]),
-        };
-        let roles = Roles { sizes, weights: &self.weights, covariates: &self.covariates };
-        if !roles.is_empty() && self.side_table.is_none() {
+        let has_roles = !self.roles.names().is_empty();
+        if has_roles && self.side_table.is_none() {
             if self.data.len() > 1 || self.transpose || !first.is_table() {
                 usage_error(
                     "only a single table with one row a node holds the other columns too; name their file with --table",
                 );
             }
-            let read = |source| Observations::read(source, &options, roles, true, node_index);
-            let mut table = console.read(first, read)?;
-            return Ok((table.responses.take().expect("they were asked for"), Some(table)));
-        } else if roles.is_empty() && self.side_table.is_some() {
+            let read = |source| self.roles.read(source, &options, true, model, node_index);
+            return Ok(console.read(first, read)?.expect("the responses were asked for"));
+        } else if !has_roles && self.side_table.is_some() {
             usage_error(
                 "--table holds the columns of --exposure, --trials, --weights or --covariates; name some",
             );
         }
         let y = read_files(first, &self.data[1..], &options, node_index, console)?;
-        let Some(path) = &self.side_table else { return Ok((y, None)) };
+        let Some(path) = &self.side_table else { return Ok(y) };
         let options = TableOptions {
             columns: Vec::new(),
             // `--id` is about the responses, unless those have no ids.
@@ -255,43 +232,23 @@ impl Arguments {
             time: Vec::new(),
             ..options
         };
-        let read = |source| Observations::read(source, &options, roles, false, node_index);
-        Ok((y, Some(console.read(Source::open(path)?, read)?)))
+        let read = |source| self.roles.read(source, &options, false, model, node_index);
+        console.read(Source::open(path)?, read).map(|_| y)
     }
 
-    fn model(
-        &self,
-        y: &Signals,
-        side: Option<&Observations>,
-        node_index: &NodeIndex,
-        console: &Console,
-    ) -> Result<Model> {
+    /// The model that the flags state, as yet without any columns.
+    fn model(&self, console: &Console) -> Model {
         let AccuracyFlags { tol, max_iter, forests, diagonal_tol, method, seed } = self.accuracy;
         let extras = Extras { diagonal_tol, ..Extras::default() };
         let options =
             Options { tol, max_iter, method, seed: Some(seed), extras, ..Options::default() };
-        let matrix =
-            |table: &Signals| table.columns(0..table.names.len(), node_index).map(Arc::new);
-        let sizes = side.and_then(|table| table.sizes.as_ref()).map(matrix).transpose()?;
-        let weights = side.and_then(|table| table.weights.as_ref()).map(matrix).transpose()?;
-        let mut model = Model {
+        Model {
             q: self.q.given(),
             noise_sd: self.noise_sd,
-            exposure: sizes.clone().filter(|_| self.trials.is_empty()),
-            trials: sizes.filter(|_| !self.trials.is_empty()),
-            weights,
-            response_names: y.names.clone(),
             has_fractions: self.fractional,
-            timing: self.series.timing(y, console)?,
             options: Options { forests, ..self.reading.completed(options, console) },
             ..Model::new(self.family)
-        };
-        if let Some(design) = side.and_then(|table| table.covariates(node_index)) {
-            model.covariates = Some(Arc::new(design.matrix));
-            model.covariate_names = design.names;
-            model.references = design.references;
         }
-        Ok(model)
     }
 }
 

@@ -18,6 +18,8 @@ pub struct Results<'a> {
     pub draws: Option<MatrixWriter<'a, f64>>,
     pub nodes: &'a OrderedNodes,
     pub y: &'a Signals,
+    /// The means and the standard errors of the first column.
+    pub plotted: [Vec<f64>; 2],
 }
 
 impl Results<'_> {
@@ -36,6 +38,7 @@ impl Results<'_> {
         matrices.extend(predictive.iter().flatten().chain(&above));
         let (has_names, is_array) = (y.names.len() > 1, self.output.format == OutputFormat::Npy);
         if first == 0 {
+            self.plotted = [&mean, &fit.stderr].map(|matrix| matrix.column(0).to_vec());
             let usual = if series.time_weight.is_some() { "time" } else { "response" };
             let (name, id) = match &y.long {
                 Some(form) => (&*form.time, &*form.id),

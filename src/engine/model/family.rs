@@ -26,20 +26,15 @@ pub enum Family {
     Huber,
 }
 
-/// What a count is out of.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Size {
-    Exposure,
-    Trials,
-}
-
 impl Family {
-    pub(crate) fn size(self) -> Option<Size> {
-        match self {
-            Self::Gaussian | Self::Huber => None,
-            Self::Poisson => Some(Size::Exposure),
-            Self::Binomial => Some(Size::Trials),
-        }
+    /// Whether the mean fixes the variance, so that there is no level of noise to estimate.
+    pub(crate) fn is_of_counts(self) -> bool {
+        matches!(self, Self::Poisson | Self::Binomial)
+    }
+
+    /// Whether a count is out of some trials, which it cannot exceed. Other counts have an exposure.
+    pub(crate) fn has_trials(self) -> bool {
+        self == Self::Binomial
     }
 
     /// The value, the rate or the probability that a link stands for.
@@ -67,11 +62,6 @@ impl Family {
             Self::Poisson => Some("rate ratio"),
             Self::Binomial => Some("odds ratio"),
         }
-    }
-
-    /// Whether the mean fixes the variance, so that there is no level of noise to estimate.
-    pub(crate) fn is_of_counts(self) -> bool {
-        self.size().is_some()
     }
 
     /// The link of the mean `y`/`size`. Counts first gain about one event at the mean `prior`, which keeps

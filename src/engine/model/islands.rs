@@ -4,7 +4,6 @@
 //! in a component of n_c nodes, so that its level has the standard deviation ω. A given q leaves every level free,
 //! unless it would be infinite, as that of an island without cases is.
 
-use super::family::Size;
 use super::readings::Reading;
 use super::rules::{Failure, Part, Rules};
 use super::vectors::group_means;
@@ -39,10 +38,8 @@ impl<'a> Islands<'a> {
             Reading { y, size, .. } if family.is_of_counts() => y / size,
             Reading { y, offset, .. } => y - offset,
         };
-        let is_unbounded = |mean: f64| {
-            mean == 0.0 && family.is_of_counts()
-                || mean == 1.0 && family.size() == Some(Size::Trials)
-        };
+        let is_unbounded =
+            |mean: f64| mean == 0.0 && family.is_of_counts() || mean == 1.0 && family.has_trials();
         let (means, overall) = (means_of(of_node, &value), means_of(&whole_map, &value)[0]);
         let is_static = !matches!(rules.part, Part::Changes { .. });
         if is_unbounded(overall) && is_static {

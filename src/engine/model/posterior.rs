@@ -48,15 +48,6 @@ pub struct Estimates {
     pub failure: Option<String>,
 }
 
-impl Estimates {
-    /// Adds the estimates of a further window of the same series.
-    pub(crate) fn add_window(&mut self, more: &Self) {
-        self.edf += more.edf;
-        self.missing += more.missing;
-        self.steps = self.steps.max(more.steps);
-    }
-}
-
 /// The normal approximation of one response's posterior, in the order of the [`Arranged`] graph.
 #[derive(Clone)]
 pub struct Posterior {

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
-use super::family::{Family, Size};
+use super::family::Family;
 
 /// A count with a larger standard deviation is taken to be normal on the scale of the link.
 const MOST_SUMMED_DEVIATION: f64 = 30.0;
@@ -35,7 +35,7 @@ impl Family {
         }
         let ratio = |count: f64| self.next_chance(count, size, [link, spread]);
         let first = (mean - 12.0 * deviation - 12.0).max(0.0).floor();
-        let most = if self.size() == Some(Size::Trials) { size } else { f64::MAX };
+        let most = if self.has_trials() { size } else { f64::MAX };
         let last = (mean + 20.0 * deviation + 20.0).min(most);
         // Logarithms, since the first chance may be very far below the largest.
         let mut logs = vec![0.0];

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::ArrayView2;
 
-use super::family::{Family, Size};
+use super::family::Family;
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
 use crate::kernel::{Buffer, parallel};
@@ -91,11 +91,10 @@ impl Data<'_> {
     /// Fails if most counts of a response are fractions, which rates and proportions are.
     fn check_whole(&self, column: usize, readings: &[Reading]) -> Result<()> {
         // Without trials, a binomial response is a proportion, and its weight stands for them.
-        let is_count =
-            self.family.size().is_some_and(|size| size == Size::Exposure || self.sizes.is_some());
+        let is_proportion = self.family.has_trials() && self.sizes.is_none();
         let is_fraction =
             |reading: &Reading| (reading.y - reading.y.round()).abs() > 1e-4 * reading.y.min(10.0);
-        if !is_count || self.has_fractions {
+        if !self.family.is_of_counts() || is_proportion || self.has_fractions {
             return Ok(());
         }
         let fractions = readings.iter().filter(|reading| is_fraction(reading)).count();
@@ -110,11 +109,10 @@ impl Data<'_> {
     }
 
     fn checked(&self, y: f64, size: f64, weight: f64) -> Result<Reading, String> {
-        let is_binomial = self.family.size() == Some(Size::Trials);
-        let [kind, sizes] = match self.family.size() {
-            Some(Size::Exposure) => ["count", "exposure"],
-            Some(Size::Trials) => ["number of successes", "number of trials"],
-            None => ["value", ""],
+        let [kind, sizes] = match self.family.is_of_counts() {
+            true if self.family.has_trials() => ["number of successes", "number of trials"],
+            true => ["count", "exposure"],
+            false => ["value", ""],
         };
         let is_bad = |value: f64| value < 0.0 || value.is_infinite();
         Err(if y.is_infinite() || (y < 0.0 && self.family.is_of_counts()) {
@@ -126,7 +124,7 @@ impl Data<'_> {
             format!("the weight is {weight}; it must be finite and not negative")
         } else if y.is_nan() || weight == 0.0 || (y == 0.0 && size == 0.0) {
             return Ok(Reading::default());
-        } else if is_binomial && y > size {
+        } else if self.family.has_trials() && y > size {
             let remedy =
                 if self.sizes.is_some() { "check both columns" } else { "give the trials" };
             format!("there are more successes than trials, {y} of {size}; {remedy}")

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView2};
 
 use crate::engine::builders::{run_builders, time_builders};
-use crate::engine::model::family::{Family, Size};
+use crate::engine::model::family::Family;
 use crate::engine::model::readings::{Data, column_name, refusal};
 use crate::engine::model::rules::{Part, Rules};
 use crate::engine::options::{DEFAULT_TOLERANCE, Method, Options};
@@ -180,16 +180,11 @@ impl Model {
         }
     }
 
-    /// How a message names a covariate.
+    /// How a message names a covariate. An indicator comes with the level that it is compared with.
     pub(super) fn covariate_name(&self, covariate: usize) -> String {
-        column_name(&self.covariate_names, covariate).replacen("column", "covariate", 1)
-    }
-
-    /// How a message names the coefficient of a covariate.
-    pub(super) fn coefficient_name(&self, covariate: usize) -> String {
-        let name = format!("the coefficient of {}", self.covariate_name(covariate));
+        let name = column_name(&self.covariate_names, covariate).replacen("column", "covariate", 1);
         match self.references.get(covariate) {
-            Some(Some(level)) => format!("{name} against the level '{}'", level.escape_debug()),
+            Some(Some(level)) => format!("{name} (against the level '{}')", level.escape_debug()),
             _ => name,
         }
     }
@@ -206,11 +201,11 @@ impl Model {
         let refuse = |message: &str| Err(Error::invalid(message));
         if columns == 0 {
             return refuse("there is no response; give at least one column");
-        } else if self.exposure.is_some() && family.size() != Some(Size::Exposure) {
+        } else if self.exposure.is_some() && family != Family::Poisson {
             return refuse(
                 "an exposure goes with the poisson family; choose that, or leave it out",
             );
-        } else if self.trials.is_some() && family.size() != Some(Size::Trials) {
+        } else if self.trials.is_some() && !family.has_trials() {
             return refuse("trials go with the binomial family; choose that, or leave them out");
         } else if self.noise_sd.is_some() && family.is_of_counts() {
             return refuse("the noise of a count follows from its mean; leave the noise level out");

@@ -141,7 +141,6 @@ impl<'a> Fitter<'a> {
                 fit.map_or(f64::NAN, |fit| [&fit.link, &fit.stderr][which][position])
             })
         });
-        report.missing = responses.iter().map(|response| response.missing).sum();
         let posteriors = fits.into_iter().map(|fit| Some(fit?.posterior)).collect();
         let model = self.model.clone();
         Ok(Fit { link, stderr, responses, report, model, first, posteriors, levels: None })
@@ -205,8 +204,8 @@ impl<'a> Fitter<'a> {
 
     /// Words the failure of a response.
     pub fn explain(&self, failure: Failure, column: usize) -> Error {
-        let (model, places) = (self.model, &self.covariates.places);
-        let column = model.response_name(column);
+        let column = self.model.response_name(column);
+        let name = |covariate: usize| self.model.covariate_name(self.covariates.places[covariate]);
         let not_converged = |cause| Error::NotConverged { column: column.clone(), cause };
         match failure {
             Failure::TooFewReadings => Error::invalid(format!(
@@ -218,24 +217,23 @@ impl<'a> Fitter<'a> {
             )),
             Failure::Dependent { covariate, on } if on.is_empty() => Error::invalid(format!(
                 "in the rows where {column} has a reading, {} is constant within each component, so it is collinear with their levels; leave it out",
-                model.covariate_name(places[covariate])
+                name(covariate)
             )),
             Failure::Dependent { covariate, on } => Error::invalid(format!(
                 "in the rows where {column} has a reading, {} is collinear with {}; leave it out",
-                model.covariate_name(places[covariate]),
-                Vec::from_iter(on.iter().map(|&other| model.covariate_name(places[other])))
-                    .join(" and ")
+                name(covariate),
+                Vec::from_iter(on.into_iter().map(name)).join(" and ")
             )),
             Failure::RunsAway(Some(covariate)) => not_converged(format!(
-                "{} keeps growing, as it does where a level has only zeros, or a covariate separates the zeros from the other counts; merge that level with another, or leave the covariate out",
-                model.coefficient_name(places[covariate])
+                "the coefficient of {} keeps growing, as it does where a level has only zeros, or a covariate separates the zeros from the other counts; merge that level with another, or leave the covariate out",
+                name(covariate)
             )),
             Failure::RunsAway(None) => not_converged(String::from(
                 "its links keep growing; check the readings and the covariates, or give a smaller q",
             )),
             Failure::OutOfSteps => not_converged(format!(
                 "it needs more than {} steps; allow more iterations, or give a q",
-                model.rules().most_steps
+                self.model.rules().most_steps
             )),
             Failure::Solver(error @ Error::ToleranceNotReached { .. }) => {
                 not_converged(format!("in one of its steps {error}"))

@@ -16,9 +16,9 @@ use crate::engine::run::Run;
 use crate::engine::source::ColumnSource;
 use crate::graph::Graph;
 use crate::messages::counted;
-use crate::{Boundary, Error, Result};
+use crate::{Boundary, Error, Estimates, Result};
 
-/// Takes the fit of some columns, with the position of the first.
+/// Takes the fit of some columns, with the position of the first. The estimates of a series cover all its times so far.
 pub type FitSink<'a> = dyn FnMut(usize, Fit) -> Result<()> + Send + 'a;
 
 impl Model {
@@ -32,57 +32,49 @@ impl Model {
 
     /// Fits responses that are read a panel at a time, such as a sparse matrix of counts.
     pub fn fit_from(&self, graph: &Graph, y: &dyn ColumnSource<f64>) -> Result<Fit> {
-        let (mut whole, mut matrices) = (None::<Fit>, [None, None]);
-        let report = self.stream(graph, y, &mut |first, mut panel| {
-            for (matrix, part) in matrices.iter_mut().zip([&mut panel.link, &mut panel.stderr]) {
-                place_panel(matrix, y.shape().1, first, Some(std::mem::take(part)));
+        let mut matrices = [None, None];
+        let (mut posteriors, mut levels) = (Vec::new(), None);
+        let (responses, report) = self.stream(graph, y, &mut |first, panel| {
+            for (whole, part) in matrices.iter_mut().zip([panel.link, panel.stderr]) {
+                place_panel(whole, y.shape().1, first, Some(part));
             }
-            match &mut whole {
-                None => whole = Some(panel),
-                Some(whole) if self.timing.is_some() => {
-                    whole.responses[0].add_window(&panel.responses[0])
-                }
-                Some(whole) => {
-                    whole.responses.append(&mut panel.responses);
-                    whole.posteriors.append(&mut panel.posteriors);
-                }
-            }
+            posteriors.extend(panel.posteriors);
+            levels = panel.levels;
             Ok(())
         })?;
         let [link, stderr] = matrices.map(Option::unwrap_or_default);
-        Ok(Fit { link, stderr, report, ..whole.expect("there is a response") })
+        let model = self.clone();
+        Ok(Fit { link, stderr, responses, report, model, first: 0, posteriors, levels })
     }
 
     /// Fits responses whose results need not fit in memory. Each panel of columns is handed to `write`
-    /// with the position of its first.
+    /// with the position of its first. Returns the estimates of every response, and what was done.
     pub fn stream(
         &self,
         graph: &Graph,
         y: &dyn ColumnSource<f64>,
         write: &mut FitSink<'_>,
-    ) -> Result<Report> {
+    ) -> Result<(Vec<Estimates>, Report)> {
         let (start, run) = (Instant::now(), self.run_on(graph)?);
         let data = self.data(graph, y)?;
         let mut report = Report { plan: None, ..Report::of(graph, y.shape().1, &run) };
         let mut responses = Vec::new();
         let mut take = |first: usize, panel: Fit| {
             report.add_fits(&panel.report);
-            report.missing += panel.report.missing;
             report.unfilled += panel.link.iter().filter(|link| link.is_nan()).count();
             report.time_weight = panel.report.time_weight;
-            if self.timing.is_none() || first == 0 {
-                responses
-                    .extend(panel.responses.iter().map(|fit| (fit.boundary, fit.failure.clone())));
-            }
+            responses.truncate(if self.timing.is_some() { 0 } else { first });
+            responses.extend_from_slice(&panel.responses);
             write(first, panel)
         };
         run.install(|| match &self.timing {
             Some(timing) => self.fit_series(data, timing, &run, &mut take),
             None => self.fit_responses(data, &run, &mut take),
         })?;
+        report.missing = responses.iter().map(|response| response.missing).sum();
         report.warnings = warnings(&responses, report.unfilled);
         report.seconds.solve = start.elapsed().as_secs_f64();
-        Ok(report)
+        Ok((responses, report))
     }
 
     fn fit_responses(&self, data: Data<'_>, run: &Run, write: &mut FitSink<'_>) -> Result<()> {
@@ -100,8 +92,8 @@ impl Model {
 }
 
 /// What a finished fit lacks, from the boundary and the failure of each response.
-fn warnings(responses: &[(Option<Boundary>, Option<String>)], unfilled: usize) -> Vec<String> {
-    let failures = Vec::from_iter(responses.iter().filter_map(|response| response.1.as_ref()));
+fn warnings(responses: &[Estimates], unfilled: usize) -> Vec<String> {
+    let failures = Vec::from_iter(responses.iter().flat_map(|response| &response.failure));
     let mut warnings = Vec::new();
     if let Some(first) = failures.first() {
         let responses = counted(failures.len(), "response");
@@ -114,7 +106,7 @@ fn warnings(responses: &[(Option<Boundary>, Option<String>)], unfilled: usize) -
         (Boundary::Flat, "no clear pattern over the graph, so the fit is nearly flat"),
         (Boundary::Unsmoothed, "no clear noise, so the fit is hardly smoothed"),
     ] {
-        let count = responses.iter().filter(|response| response.0 == Some(boundary)).count();
+        let count = responses.iter().filter(|response| response.boundary == Some(boundary)).count();
         let whose = (responses.len() > 1).then(|| format!(" of {}", counted(count, "response")));
         let whose = whose.unwrap_or_default();
         warnings.extend((count > 0).then(|| format!("the data{whose} show {finding}")));

@@ -216,6 +216,9 @@ impl<'a> SeriesFit<'a> {
         let constant_edf: f64 =
             (0..nodes).map(|node| (mean_q[node] * constant[node]).max(0.0)).sum();
         let (run, is_whole) = (series.run.clone().silent_if(windows.len() > 1), windows.len() == 1);
+        let of_levels = &of_nodes.responses[0];
+        let mut estimates = Estimates { tau: of_levels.tau, ..self.estimates.clone() };
+        self.steady.add_to(&mut estimates, of_levels);
         for window @ Window { core, .. } in windows {
             let cells = series.cells(&window.times)?;
             let mut fit =
@@ -243,25 +246,17 @@ impl<'a> SeriesFit<'a> {
                     estimate(node, core.start + time)[which]
                 })
             });
-            let (of_changes, of_levels) = (&fit.responses[0], &of_nodes.responses[0]);
-            let mut estimates = Estimates {
-                tau: of_levels.tau,
-                edf: of_changes.edf * core.len() as f64 / cells.times.len() as f64
-                    + (of_levels.edf - constant_edf) * core.len() as f64 / times,
-                steps: of_changes.steps,
-                missing: series.missing(core),
-                ..self.estimates.clone()
-            };
-            self.steady.add_to(&mut estimates, of_levels);
+            let of_changes = &fit.responses[0];
+            estimates.edf += of_changes.edf * core.len() as f64 / cells.times.len() as f64
+                + (of_levels.edf - constant_edf) * core.len() as f64 / times;
+            estimates.steps = estimates.steps.max(of_changes.steps);
+            estimates.missing += series.missing(core);
             self.changing.add_to(&mut estimates, of_changes);
-            fit.report.missing = estimates.missing;
+            fit.responses[0].clone_from(&estimates);
             fit.report.time_weight = Some(series.weight);
             fit.posteriors.retain(|_| is_whole);
             let levels = is_whole.then(|| of_nodes.posteriors[0].clone()).flatten();
-            write(
-                core.start,
-                Fit { responses: vec![estimates], first: core.start, levels, ..fit },
-            )?;
+            write(core.start, Fit { first: core.start, levels, ..fit })?;
             if !is_whole {
                 series.run.monitor().columns(core.end, series.times());
             }
