@@ -112,9 +112,10 @@ def from_list(
     ends = ends if ends.shape[1] == 2 else ends.T
     if options["bipartite"]:
         return _from_table(table_of_ends(ends), weights, n_nodes, options), True
-    core, changes = from_ends(ends[:, 0], ends[:, 1], weights, n_nodes, bool(options["directed"]))
+    directed, are_lengths = bool(options["directed"]), bool(options["distances"])
+    core, changes = from_ends(ends[:, 0], ends[:, 1], weights, n_nodes, directed, are_lengths)
     changes.of_list(core).tell()
-    return core.of_lengths() if options["distances"] else core, False
+    return core, False
 
 
 def _from_table(
@@ -141,9 +142,9 @@ def _check_positions(ends: NDArray[Any]) -> None:
         warn(message)
 
 
-def _edge_weights(weights: ArrayLike, edges: int) -> NDArray[Any]:
-    """One weight an edge, from a vector, a column or a row. A masked weight is 0."""
-    values = real(weights, "the weights", np.float64, masked=0)
+def _edge_weights(weights: ArrayLike, edges: int, masked: float = 0) -> NDArray[Any]:
+    """One weight an edge, from a vector, a column or a row."""
+    values = real(weights, "the weights", np.float64, masked=masked)
     if values.shape not in [(edges,), (edges, 1), (1, edges)]:
         raise ValueError(f"the weights have shape {values.shape} for {edges} edges; give one each")
     return values.ravel()
@@ -154,7 +155,8 @@ def from_ends(
     targets: NDArray[Any],
     weights: ArrayLike | None,
     n_nodes: int | None,
-    directed: bool = False,
+    directed: bool,
+    are_lengths: bool,
 ) -> tuple[_native.Graph, Changes]:
     """A masked weight is no edge."""
     least = min(int(ends.min(initial=0)) for ends in (sources, targets))
@@ -164,15 +166,15 @@ def from_ends(
             f"there is a node {least or most}; number them from 0, below {_MOST_NODES}"
         )
     if weights is not None:
-        weights = _edge_weights(weights, len(sources))
+        weights = _edge_weights(weights, len(sources), np.inf if are_lengths else 0)
     nodes = (most + 1 if len(sources) else 0) if n_nodes is None else whole("n_nodes", n_nodes)
     core, changes = _native.Graph.from_edges(
-        nodes, sources.astype(np.uint32), targets.astype(np.uint32), weights, directed
+        nodes, sources.astype(np.uint32), targets.astype(np.uint32), weights, directed, are_lengths
     )
     return core, Changes(*changes)
 
 
-def from_matrix(matrix: Any, directed: bool = False) -> tuple[_native.Graph, Changes]:
+def from_matrix(matrix: Any, directed: bool, are_lengths: bool) -> tuple[_native.Graph, Changes]:
     """A masked entry is no edge."""
     if not hasattr(matrix, "tocoo"):
         is_masked = isinstance(matrix, np.ma.MaskedArray)
@@ -187,14 +189,16 @@ def from_matrix(matrix: Any, directed: bool = False) -> tuple[_native.Graph, Cha
     else:
         # The columns of a symmetric matrix are its rows.
         rows = matrix if matrix.format == "csc" else matrix.tocsr()
-        if not directed and (core := _from_sorted_rows(rows)) is not None:
+        if not (directed or are_lengths) and (core := _from_sorted_rows(rows)) is not None:
             return core, Changes()
         if not rows.has_canonical_format:
             rows = rows.copy()
             rows.sum_duplicates()
         entries = rows.tocoo(copy=False)
         sources, targets, weights = entries.row, entries.col, entries.data
-    core, changes = from_ends(sources, targets, weights, matrix.shape[0], directed)
+    # In a matrix, a zero is no edge even among lengths.
+    weights = np.where(weights == 0, np.inf, weights) if are_lengths else weights
+    core, changes = from_ends(sources, targets, weights, matrix.shape[0], directed, are_lengths)
     if directed or changes.repeats:
         return core, changes.of_arcs(core)
     is_edge = weights != 0

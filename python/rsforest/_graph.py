@@ -129,11 +129,11 @@ class Graph:
         if bipartite and not is_table(matrix):
             raise ValueError("only a table names its rows and columns; give one, or the edges")
         matrix, ids = by_name(matrix, 0, bipartite) if is_table(matrix) else (matrix, None)
-        core, changes = _edges.from_matrix(matrix, bool(directed))
+        core, changes = _edges.from_matrix(matrix, bool(directed), bool(distances))
         if distances is None:
             core.check_weights()
         changes.tell()
-        return cls._of(core.of_lengths() if distances else core, ids)
+        return cls._of(core, ids)
 
     @classmethod
     def from_networkx(
@@ -380,12 +380,13 @@ class Graph:
         names = core.text_ids() if self._is_named and self._own_ids is None else None
         kept = ("_own_ids", "_is_named", "_pixels", "_row_index", "recall")
         state = {name: getattr(self, name) for name in kept}
-        return _unpickled, (names, core.nodes, *core.listed_edges(), core.directed), state
+        listing = (core.nodes, *core.listed_edges(), core.directed, False)
+        return _unpickled, (names, core.notes(), listing), state
 
 
-def _unpickled(names: list[str] | None, *listing: Any) -> Graph:
+def _unpickled(names: list[str] | None, notes: list[bool], listing: Any) -> Graph:
     core, _ = _native.Graph.from_edges(*listing)
-    return Graph._of(core if names is None else core.renamed(names))
+    return Graph._of((core if names is None else core.renamed(names)).with_notes(*notes))
 
 
 def as_graph(source: Any, uses_loops: bool = False) -> Graph:

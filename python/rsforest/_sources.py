@@ -4,7 +4,6 @@ The graphs of other libraries are read through their public attributes. None is 
 """
 
 import os
-from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -38,27 +37,25 @@ def graph_of(cls: Any, source: Any, **said: bool | None) -> Any:
         return _of_array(cls, np.asanyarray(plain(source)), **said)
     if said["bipartite"]:
         raise ValueError("this graph has nodes of its own; leave bipartite out")
-    graph = _of_object(cls, source, said["directed"], said["distances"])
-    if not said["distances"]:
-        return graph
-    return cls._of(graph._core.of_lengths(), graph._own_ids, graph._is_named)
+    return _of_object(cls, source, said["directed"], said["distances"])
 
 
 def _of_object(cls: Any, source: Any, directed: bool | None, distances: bool | None) -> Any:
-    if isinstance(source, cls):
-        if directed and not source.directed:
-            raise ValueError("this Graph has lost its directions; make it again from its source")
-        return source
     if has_own_arcs(source):
         attributes = _edge_attributes(source) if distances else ()
         length = _native.length_attribute([name for name in attributes if isinstance(name, str)])
-        return cls._of(*of_library(source, length or "weight", directed))
-    if hasattr(source, "obsp"):
-        return cls.from_anndata(source, directed=directed)
-    return _of_geometric_data(cls, source, directed)
+        return cls._of(*of_library(source, length or "weight", directed, bool(distances)))
+    if hasattr(source, "edge_index"):
+        return _of_geometric_data(cls, source, directed, distances)
+    graph = source if isinstance(source, cls) else cls.from_anndata(source, directed=directed)
+    if directed and not graph.directed:
+        raise ValueError("this Graph has lost its directions; make it again from its source")
+    return (
+        cls._of(graph._core.of_lengths(), graph._own_ids, graph._is_named) if distances else graph
+    )
 
 
-def _of_geometric_data(cls: Any, data: Any, directed: bool | None) -> Any:
+def _of_geometric_data(cls: Any, data: Any, directed: bool | None, distances: bool | None) -> Any:
     """From a `Data` object of PyTorch Geometric."""
     ends = np.asarray(plain(data.edge_index))
     if ends.ndim != 2 or len(ends) != 2:
@@ -67,7 +64,7 @@ def _of_geometric_data(cls: Any, data: Any, directed: bool | None) -> Any:
     if weights is None and getattr(data, "edge_attr", None) is not None:
         warn("edge_attr is not taken for weights; if it holds them, set edge_weight to it")
     nodes = getattr(data, "num_nodes", None)
-    return cls.from_edges(ends.T, weights, n_nodes=nodes, directed=directed)
+    return cls.from_edges(ends.T, weights, n_nodes=nodes, directed=directed, distances=distances)
 
 
 def _of_array(cls: Any, array: NDArray[Any], **said: bool | None) -> Any:
@@ -96,15 +93,19 @@ def has_own_arcs(source: Any) -> bool:
     return hasattr(source, "is_multigraph") or hasattr(source, "get_edgelist")
 
 
-def of_library(graph: Any, weight: str | None, directed: bool | None) -> tuple[_native.Graph, Ids]:
-    """From a graph of NetworkX or igraph. Parallel edges add up."""
+def of_library(
+    graph: Any, weight: str | None, directed: bool | None, are_lengths: bool = False
+) -> tuple[_native.Graph, Ids]:
+    """From a graph of NetworkX or igraph. Parallel weights add up, and of lengths the least stands."""
     is_networkx, has_arcs = hasattr(graph, "is_multigraph"), graph.is_directed()
     edges, ids = _of_networkx(graph, weight) if is_networkx else _of_igraph(graph, weight)
     nodes = len(graph) if is_networkx else graph.vcount()
-    weights: defaultdict[tuple[int, int], float] = defaultdict(float)
+    weights: dict[tuple[int, int], float] = {}
+    merge = min if are_lengths else sum
     listed = weighed = 0
     for source, target, value in edges:
-        weights[source, target] += 1.0 if value is None else float(value)
+        number, earlier = 1.0 if value is None else float(value), weights.get((source, target))
+        weights[source, target] = number if earlier is None else merge([earlier, number])
         listed, weighed = listed + 1, weighed + (value is not None)
     if listed and not weighed and weight not in (None, "weight"):
         known = ", ".join(sorted(map(repr, _edge_attributes(graph)))) or "none"
@@ -113,16 +114,18 @@ def of_library(graph: Any, weight: str | None, directed: bool | None) -> tuple[_
         )
     if 0 < weighed < listed:
         warn(f"{listed - weighed:,} edge(s) have no attribute {weight!r}, and get weight 1")
-    if len(weights) < listed:
+    if len(weights) < listed and not are_lengths:
         warn(f"{listed - len(weights):,} parallel edge(s) merged, and their weights added")
     if directed and not has_arcs:
         weights |= {(target, source): value for (source, target), value in weights.items()}
     ends = np.array(list(weights), dtype=np.int64).reshape(-1, 2)
-    core, changes = from_ends(ends[:, 0], ends[:, 1], list(weights.values()), nodes, bool(directed))
+    core, changes = from_ends(
+        ends[:, 0], ends[:, 1], list(weights.values()), nodes, bool(directed), are_lengths
+    )
     changes = changes.of_arcs(core) if directed or has_arcs else changes
     changes.tell()
     has_lost_arcs = has_arcs and directed is None and (changes.one_way or changes.conflicts)
-    return core.with_lost_arcs() if has_lost_arcs else core, ids
+    return core.with_notes(bool(has_lost_arcs), False), ids
 
 
 def _of_networkx(graph: Any, weight: str | None) -> Listing:

@@ -100,7 +100,7 @@ class _GraphClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _graph(self) -> Graph:
         if self.kernel != "knn":
-            core, changes = from_matrix(self._weights(self.X_))
+            core, changes = from_matrix(self._weights(self.X_), directed=False, are_lengths=False)
             # Every kernel joins a sample to itself, and scikit-learn drops that too.
             changes._replace(self_loops=0).tell()
             return Graph._of(core)

@@ -1,6 +1,7 @@
 """A table as users save it gives the result of a clean one, through both fronts and any format."""
 
 import datetime as dt
+import pickle
 
 import networkx as nx
 import numpy as np
@@ -323,3 +324,22 @@ def test_scikit_learn_takes_a_tolerance_of_zero():
     points, labels = [[0.0], [0.1], [0.2], [5.0], [5.1], [5.2]], [0, -1, -1, -1, -1, 1]
     found = LabelSpreading(n_neighbors=3, tol=0).fit(points, labels).transduction_
     assert found.tolist() == [0, 0, 0, 1, 1, 1]
+
+
+def test_the_shortest_of_repeated_lengths_stands_and_zero_is_close_in_every_source():
+    roads = [(0, 1, 8.0), (0, 1, 2.0), (1, 2, 0.0), (2, 3, 4.0), (3, 4, 1.0)]
+    streets = nx.MultiGraph([(a, b, {"length": length}) for a, b, length in roads])
+    table = pd.DataFrame(roads, columns=["source", "target", "length"])
+    for source in (roads, streets, table):
+        weights = Graph(source, distances=True).to_scipy().diagonal(1)
+        np.testing.assert_allclose(weights, [1, 1000, 0.5, 2])
+
+
+def test_a_pickled_graph_refuses_what_the_graph_does():
+    arcs = pickle.loads(pickle.dumps(Graph(nx.DiGraph([(0, 1), (1, 2)]))))
+    with pytest.raises(ValueError, match="lost their directions"):
+        rsforest.propagate(arcs, np.ones(3))
+    names = Graph(pd.DataFrame({"source": ["z", "b"], "target": ["b", "m"]}))
+    for graph in (names, pickle.loads(pickle.dumps(names))):
+        with pytest.raises(ValueError, match="order"):
+            rsforest.smooth(graph, np.arange(3.0), 1.0)

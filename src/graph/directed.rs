@@ -32,12 +32,6 @@ impl Graph {
         }
     }
 
-    /// This graph with the note that it was made from arcs, and has lost their directions unasked.
-    pub(crate) fn with_lost_arcs(mut self) -> Self {
-        std::sync::Arc::make_mut(&mut self.origin).has_lost_arcs = true;
-        self
-    }
-
     /// Fails if a walk would go against arcs that the graph's source declared.
     pub(crate) fn check_arcs_are_kept(&self) -> Result<()> {
         let message = format!(

@@ -7,7 +7,12 @@ use crate::Result;
 const MOST_WEIGHT: f64 = 1e3;
 const SAMPLED_NODES: usize = 24;
 /// The inverse of a length of zero.
-pub const INVERSE_OF_ZERO: f64 = 1e200;
+const INVERSE_OF_ZERO: f64 = 1e200;
+
+/// What stands for a length while edges are merged, so that the shortest of them is kept.
+pub fn inverse_of(length: f64) -> f64 {
+    if length.abs() < INVERSE_OF_ZERO.recip() { INVERSE_OF_ZERO } else { length.recip() }
+}
 
 impl Graph {
     /// This graph with its weights taken for lengths. An edge gets the median length over its own as its
@@ -20,8 +25,7 @@ impl Graph {
     /// # Ok::<(), rsforest::Error>(())
     /// ```
     pub fn with_weights_from_lengths(&self) -> Result<Self> {
-        let inverses = self.weights().iter().map(|length| length.recip().min(INVERSE_OF_ZERO));
-        self.over_median(inverses.collect())
+        self.over_median(self.weights().iter().copied().map(inverse_of).collect())
     }
 
     /// Whether the graph joins all pairs, by weights that differ widely and keep the triangle inequality,

@@ -12,6 +12,8 @@ use super::signals::{Signals, dense, with_source};
 use super::table::Table;
 use crate::format::input::source::file_and_member;
 use crate::graph::ids::NodeIds;
+use crate::graph::lengths::inverse_of;
+use crate::graph::origin::OrderKnown;
 use crate::io::{Arcs, Cleanup, GraphOptions, Source, read_graph};
 
 pub type Vector<'py, T> = Bound<'py, PyArray1<T>>;
@@ -53,14 +55,18 @@ impl Graph {
         targets: PyReadonlyArray1<'_, u32>,
         weights: Option<PyReadonlyArray1<'_, f64>>,
         directed: bool,
+        are_lengths: bool,
     ) -> PyResult<(Self, [u64; 3])> {
         let (sources, targets) = (sources.as_array(), targets.as_array());
         let weights = weights.as_ref().map(|weights| weights.as_array());
         beside(py, || {
             let weights = weights.iter().flatten().copied().chain(std::iter::repeat(1.0));
+            let weights = weights.map(|given| if are_lengths { inverse_of(given) } else { given });
             let ends = sources.iter().zip(targets);
             let edges = ends.zip(weights).map(|((&from, &to), weight)| (from, to, weight));
             let (graph, cleanup) = rsforest::Graph::from_listed_edges(nodes, edges, directed)?;
+            let graph =
+                if are_lengths { graph.over_median(graph.weights().to_vec())? } else { graph };
             Ok((Self(graph), changes(cleanup)))
         })
     }
@@ -113,8 +119,17 @@ impl Graph {
         self.0.check_arcs_are_kept().map_err(exception)
     }
 
-    fn with_lost_arcs(&self) -> Self {
-        Self(self.0.clone().with_lost_arcs())
+    /// Whether the graph has lost its arcs, and whether nobody can know the order of its nodes.
+    fn notes(&self) -> [bool; 2] {
+        [self.0.origin.has_lost_arcs, self.0.origin.order == OrderKnown::Not]
+    }
+
+    fn with_notes(&self, has_lost_arcs: bool, has_unknown_order: bool) -> Self {
+        let mut graph = self.0.clone();
+        let origin = std::sync::Arc::make_mut(&mut graph.origin);
+        origin.has_lost_arcs = has_lost_arcs;
+        origin.order = if has_unknown_order { OrderKnown::Not } else { origin.order };
+        Self(graph)
     }
 
     fn with_stated_order(&self) -> Self {

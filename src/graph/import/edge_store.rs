@@ -8,7 +8,7 @@ use super::spool::Spool;
 use crate::graph::build::{Chunk, Cleanup, Duplicates, Piece, Rules};
 use crate::graph::file::{self, Part, Writer};
 use crate::graph::ids::{Interner, NodeIds};
-use crate::graph::lengths::INVERSE_OF_ZERO;
+use crate::graph::lengths::inverse_of;
 use crate::graph::origin::Origin;
 use crate::graph::{Graph, alias};
 use crate::kernel::parallel;
@@ -143,7 +143,7 @@ impl EdgeStore {
         for chunk in chunks.iter_mut().filter(|_| self.inverts) {
             let edges =
                 chunk.weights.iter_mut().zip(&chunk.ends).filter(|(_, [from, to])| from != to);
-            edges.for_each(|(length, _)| *length = length.recip().min(INVERSE_OF_ZERO));
+            edges.for_each(|(length, _)| *length = inverse_of(*length));
         }
         let largest = |_, chunk: &Chunk| {
             chunk.ends.as_flattened().iter().fold(0, |most, &token| token.max(most))
