@@ -123,12 +123,12 @@ impl FixedProblem {
             _ => tolerance,
         };
         let guess = self.guess(columns, run);
-        let mut solved = job.solve::<T>(&|monitor| self.solver(monitor), y, guess.as_ref(), aim)?;
+        let mut solved = job.solve::<T>(self.solver(&job.monitor)?, y, guess.as_ref(), aim)?;
         // The rounding of a wild guess stays in the bound, and may be all that keeps it from the goal.
         if guess.is_some() && solved.bounds.iter().any(|bound| bound.of_objective > aim) {
             drop(solved);
             job = self.job(run, columns);
-            solved = job.solve::<T>(&|monitor| self.solver(monitor), y, None, aim)?;
+            solved = job.solve::<T>(self.solver(&job.monitor)?, y, None, aim)?;
         }
         if matches!(self.objective, Objective::Variation)
             && solved.require(tolerance, |bound| bound.of_norm).is_err()
@@ -145,7 +145,7 @@ impl FixedProblem {
         let closer = run.helping(Goal::Accuracy(None));
         let solve_closely = |tolerance| {
             let mut job = self.job(&closer, columns);
-            job.solve::<T>(&|monitor| self.solver(monitor), y, None, tolerance)
+            job.solve::<T>(self.solver(&job.monitor)?, y, None, tolerance)
         };
         let correction = Correction { tolerance, aim, has_gaps: has_gaps() };
         correction.apply(solved, job.finish(), estimate, &solve_closely)
@@ -164,7 +164,7 @@ impl FixedProblem {
         let make = || Solver::for_scattered_gaps(&self.graph, &self.q, workload, &run.monitor());
         let Some(solver) = self.for_scattered_gaps.get_or_try(make)? else { return Ok(None) };
         let guess = self.guess(columns, run);
-        let mut solved = job.solve(&|_| Ok(solver), T::columns(y), guess.as_ref(), tolerance)?;
+        let mut solved = job.solve(solver, T::columns(y), guess.as_ref(), tolerance)?;
         let is_kept = |bound: &ColumnBound| bound.of_objective <= tolerance;
         let places = Vec::from_iter((0..y.ncols()).filter(|&place| is_kept(&solved.bounds[place])));
         if places.len() < y.ncols() {

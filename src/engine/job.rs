@@ -26,7 +26,7 @@ pub struct Job<'a> {
     /// The position of each column among the caller's.
     columns: Vec<usize>,
     pub run: &'a Run,
-    monitor: Monitor,
+    pub monitor: Monitor,
     /// Forests to apply in place of new ones.
     kept: Option<&'a KeptForests>,
     start: Instant,
@@ -235,20 +235,15 @@ impl<'a> Job<'a> {
         Ok(())
     }
 
-    /// Solves until the columns are within the tolerance, or rounding stops them. `solver` may have to
-    /// make it first, and the result gets its pages meanwhile.
-    pub fn solve<'s, T: Float>(
+    /// Solves until the columns are within the tolerance, or rounding stops them.
+    pub fn solve<T: Float>(
         &mut self,
-        solver: &(dyn Fn(&Monitor) -> Result<&'s Solver> + Sync),
+        solver: &Solver,
         y: Columns<'_>,
         guess: Option<&Array2<f64>>,
         tolerance: f64,
     ) -> Result<Accurate<T>> {
-        let (solver, mut values) = parallel::join(
-            || solver(&self.monitor),
-            || Buffer::faulted_array(self.report.nodes, y.count()),
-        );
-        let solver = solver?;
+        let mut values = Buffer::zeroed_array(self.report.nodes, y.count());
         let has_residual = self.run.goal.budget().is_some();
         let mut residual = has_residual.then(|| Buffer::zeroed_array(self.report.nodes, y.count()));
         let outputs = Outputs {

@@ -7,11 +7,10 @@
 use std::hint::select_unpredictable;
 
 use super::{DONE, ROOT};
-use crate::kernel::{Isa, prefetch, prefetch_far};
+use crate::kernel::{Isa, prefetch_far};
 
 const STAGE: usize = 512;
-const LOOKAHEAD: usize = 32;
-/// Once fewer than one node in this many is open, a list of them beats a pass over all.
+/// Once fewer than one node in this many is open, walks from those beat a pass over all.
 const LISTED_RATIO: usize = 6;
 
 /// Replaces each place by the entry there.
@@ -98,26 +97,15 @@ pub fn number_roots(state: &mut [u32], parents: &mut [u32]) -> u32 {
 /// have no part yet, and returns their number.
 #[inline(never)]
 pub fn jump_to_roots(isa: Isa, state: &mut [u32], work: &mut [u32]) -> usize {
-    let stalls = |round: usize, before: usize, open: usize| {
-        open == before || (round >= 4 && 8 * open > 7 * before)
-    };
     let (mut round, mut open) = (0, state.len());
     while LISTED_RATIO * open > state.len() {
         let before = std::mem::replace(&mut open, jump_all(isa, state));
         round += 1;
-        if stalls(round, before, open) {
-            return list_open(isa, state, work);
+        if open == before || (round >= 4 && 8 * open > 7 * before) {
+            break;
         }
     }
-    open = list_open(isa, state, work);
-    loop {
-        let before = open;
-        open = jump_listed(state, &mut work[..before]);
-        round += 1;
-        if stalls(round, before, open) {
-            return open;
-        }
-    }
+    list_rare(isa, state, 0, |_, entry| entry < DONE, work)
 }
 
 /// Returns the number of nodes that are still open.
@@ -145,29 +133,6 @@ fn jump_all(isa: Isa, state: &mut [u32]) -> usize {
                 open += places.iter().map(|&entry| u32::from(entry < DONE)).sum::<u32>() as usize;
             },
         );
-    }
-    open
-}
-
-#[inline(never)]
-fn list_open(isa: Isa, state: &[u32], work: &mut [u32]) -> usize {
-    list_rare(isa, state, 0, |_, entry| entry < DONE, work)
-}
-
-/// Keeps the unfinished nodes at the front of the list, and returns their number.
-#[inline(never)]
-fn jump_listed(state: &mut [u32], nodes: &mut [u32]) -> usize {
-    let mut open = 0;
-    for index in 0..nodes.len() {
-        if let Some(&[soon, .., later]) = nodes.get(index + LOOKAHEAD..index + 3 * LOOKAHEAD) {
-            prefetch(state, later as usize);
-            prefetch(state, state[soon as usize] as usize);
-        }
-        let node = nodes[index];
-        let jumped = state[state[node as usize] as usize];
-        state[node as usize] = jumped;
-        nodes[open] = node;
-        open += usize::from(jumped < DONE);
     }
     open
 }

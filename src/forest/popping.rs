@@ -2,10 +2,10 @@
 //!
 //! 1. One pass in node order draws the first arrow of every node, for many forests at once.
 //! 2. Cycles of two nodes, by far the most common, are popped from a work list.
-//! 3. Pointer jumping finds the root of every node that has one. Its loads are independent of
+//! 3. Pointer jumping finds the root of most nodes that have one. Its loads are independent of
 //!    each other, and touch 4 bytes a node.
-//! 4. The nodes that drain into a longer cycle are finished by Wilson's walk, which first uses up
-//!    the arrows already drawn.
+//! 4. The rest, such as those that drain into a longer cycle, are finished by Wilson's walk,
+//!    which first uses up the arrows already drawn.
 
 use super::arrows::{Arrows, Pick, ROOT, Row};
 use super::{DONE, OutOfDraws, pointer_jumping};

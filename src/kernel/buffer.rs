@@ -8,7 +8,6 @@ use memmap2::MmapMut;
 use ndarray::{Array1, Array2, s};
 
 const CACHE_LINE: usize = 64;
-const SMALL_PAGE: usize = 4096;
 const HUGE_PAGE: usize = 2 << 20;
 
 /// Allocators recycle blocks up to this size, zeroing them by hand and on small pages.
@@ -54,22 +53,6 @@ impl<T: Pod> Buffer<T> {
     /// A matrix of zeros, in memory of the same kind.
     pub fn zeroed_array(rows: usize, columns: usize) -> Array2<T> {
         Self::allocate(rows * columns, false).into_array(rows, columns)
-    }
-
-    /// A matrix of zeros whose pages are all there. Threads that fill different columns would otherwise
-    /// fault on the same page at once, and each clear a copy of it.
-    pub fn faulted_array(rows: usize, columns: usize) -> Array2<T>
-    where
-        T: Send,
-    {
-        let mut buffer = Self::allocate(rows * columns, false);
-        let bytes = bytemuck::cast_slice_mut::<T, u8>(&mut buffer);
-        let (head, rest) =
-            bytes.split_at_mut(bytes.as_ptr().align_offset(HUGE_PAGE).min(bytes.len()));
-        super::parallel::map(std::iter::once(head).chain(rest.chunks_mut(HUGE_PAGE)), |_, page| {
-            page.iter_mut().step_by(SMALL_PAGE).for_each(|byte| *byte = 0);
-        });
-        buffer.into_array(rows, columns)
     }
 
     /// The values of a mapped file.

@@ -78,11 +78,9 @@ impl<T: Float> Block<T> {
         };
         let reach = if is_only_stage { nodes.clone() } else { 0..graph.node_count() };
         let room = [earlier, all.len() - earlier];
-        let weights = graph.weights();
         Self::written([nodes.clone(), reach], room, graph.is_weighted(), padded, |writer| {
-            for (ends, node) in offsets.windows(2).zip(nodes) {
-                let arcs = row_of(ends);
-                writer.push_sorted(&targets[arcs.clone()], weights.get(arcs).unwrap_or_default());
+            for node in nodes {
+                graph.edges_of(node).for_each(|(to, weight)| writer.push(to, T::narrow(weight)));
                 writer.end_row(T::narrow(q.at(node)));
             }
         })
@@ -210,33 +208,6 @@ impl<T: Float> BlockWriter<'_, T> {
             // Any other arc goes to the last place, which is cleared at the end of the row.
             self.links[if is_link & (to < node) { self.row } else { self.q.len() }] = weight;
         }
-    }
-
-    /// Adds all arcs of the current row, which ascend. Without weights, each is 1.
-    #[inline(always)]
-    fn push_sorted(&mut self, targets: &[u32], weights: &[f64]) {
-        let weight = |arc: usize| T::narrow(weights.get(arc).copied().unwrap_or(1.0));
-        let (node, reach) = (self.nodes.start + self.row as u32, self.reach.clone());
-        if targets.first().is_some_and(|&to| to < reach.start) || targets.last() >= Some(&reach.end)
-        {
-            return (0..targets.len()).for_each(|arc| self.push(targets[arc], weight(arc)));
-        }
-        let mut arc = 0;
-        let has_link = [node > self.nodes.start, node + 1 < self.nodes.end]
-            .map(|is_inside| is_inside & (self.padded > 0));
-        while arc < targets.len() && targets[arc] < node - u32::from(has_link[0]) {
-            self.triangles[0].push_if(true, targets[arc] - reach.start, weight(arc));
-            arc += 1;
-        }
-        if arc < targets.len() && targets[arc] < node {
-            self.links[self.row] = weight(arc);
-            arc += 1;
-        }
-        arc += usize::from(has_link[1] && targets.get(arc) == Some(&(node + 1)));
-        for (arc, &to) in targets.iter().enumerate().skip(arc) {
-            self.triangles[1].push_if(true, to - reach.start, weight(arc));
-        }
-        self.arcs += targets.len();
     }
 
     #[inline(always)]

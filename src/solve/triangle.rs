@@ -271,10 +271,7 @@ impl<'a, T: Float, const PADDED: usize> Arcs<'a, T, PADDED> {
     #[inline(always)]
     pub fn weight(self, row: usize) -> f64 {
         let mut sum = self.link(row).map_or(0.0, T::widen);
-        match self.row(row) {
-            (targets, None) => sum += f64::from(targets.len() as u32),
-            _ => self.for_each(row, |_, weight| sum += weight.widen()),
-        }
+        self.for_each(row, |_, weight| sum += weight.widen());
         sum
     }
 

@@ -122,28 +122,14 @@ impl TileSystem<'_> {
                                     ahead.iter().for_each(|&soon| prefetch_far(d, soon as usize));
                                 }
                                 let (mut sum, mut size) = (zero, zero);
-                                if let Some(weights) = weights.get(arcs) {
-                                    for (&to, &weight) in near.iter().zip(weights) {
-                                        let flow = centre
-                                            .minus(d[to as usize].rounded())
-                                            .scaled(S::narrow(weight));
-                                        sum = sum.plus(flow);
-                                        size = size.plus(flow.magnitudes());
+                                let weights = weights.get(arcs);
+                                for (arc, &to) in near.iter().enumerate() {
+                                    let mut flow = centre.minus(d[to as usize].rounded());
+                                    if let Some(weights) = weights {
+                                        flow = flow.scaled(S::narrow(weights[arc]));
                                     }
-                                } else {
-                                    // In pairs, so that the additions overlap.
-                                    let (pairs, last) = near.as_chunks();
-                                    for &[a, b] in pairs {
-                                        let a = centre.minus(d[a as usize].rounded());
-                                        let b = centre.minus(d[b as usize].rounded());
-                                        sum = sum.plus(a.plus(b));
-                                        size = size.plus(a.magnitudes().plus(b.magnitudes()));
-                                    }
-                                    if let &[to] = last {
-                                        let flow = centre.minus(d[to as usize].rounded());
-                                        sum = sum.plus(flow);
-                                        size = size.plus(flow.magnitudes());
-                                    }
+                                    sum = sum.plus(flow);
+                                    size = size.plus(flow.magnitudes());
                                 }
                                 (sum, size)
                             },

@@ -177,7 +177,7 @@ impl<'a> ClassPanels<'a> {
             y[[entry.node, entry.class]] = entry.value;
         }
         let (y, closer) = (Columns::Double(y.view()), tolerance.min(LOOSEST_TOLERANCE));
-        let solved = job.solve(&|monitor| self.problem.solver(monitor), y, guess, closer)?;
+        let solved = job.solve(self.problem.solver(&job.monitor)?, y, guess, closer)?;
         if let Some(promised) = job.run.goal.tolerance() {
             solved.require(promised, |bound| bound.of_objective)?;
         }

@@ -5,7 +5,6 @@
 
 use super::Factors;
 use crate::Result;
-use crate::graph::laplacian::sum_terms;
 use crate::kernel::{Isa, Lanes, lanes};
 use crate::monitor::Monitor;
 
@@ -51,28 +50,17 @@ impl<const W: usize> Factors<'_, W> {
             let their_values = &later[theirs.start - entries.end..][..theirs.len()];
             let (share, their_rows) = (shares[place], &self.nodes[theirs]);
             let (mut sum, mut found) = (share.times(diagonal[row as usize]), 0);
-            // The later rows of this column are among that one's. Most of the work is where they are all.
+            // The later rows of this column are among that one's.
             let (rest, rest_shares) = (&mut inverse[place + 1..], &shares[place + 1..]);
-            if their_rows.len() == rest.len() {
-                for (slot, &entry) in rest.iter_mut().zip(their_values) {
-                    *slot = slot.plus(share.times(entry));
+            for ((slot, other_share), &other) in
+                rest.iter_mut().zip(rest_shares).zip(&rows[place + 1..])
+            {
+                if their_rows[found] != other {
+                    found += position(&their_rows[found..], other);
                 }
-                sum = sum.plus(sum_terms(
-                    their_values.len(),
-                    #[inline(always)]
-                    |index| rest_shares[index].times(their_values[index]),
-                ));
-            } else {
-                for ((slot, other_share), &other) in
-                    rest.iter_mut().zip(rest_shares).zip(&rows[place + 1..])
-                {
-                    if their_rows[found] != other {
-                        found += position(&their_rows[found..], other);
-                    }
-                    *slot = slot.plus(share.times(their_values[found]));
-                    sum = sum.plus(other_share.times(their_values[found]));
-                    found += 1;
-                }
+                *slot = slot.plus(share.times(their_values[found]));
+                sum = sum.plus(other_share.times(their_values[found]));
+                found += 1;
             }
             inverse[place] = inverse[place].plus(sum);
         }
