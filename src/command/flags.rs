@@ -78,7 +78,7 @@ pub struct GraphFlags {
     #[arg(long, value_enum, hide_possible_values = true)]
     format: Option<GraphFormat>,
     /// Keep within this much memory, such as 600M or 8G
-    #[arg(long, value_name = "SIZE", value_parser = memory::parse_size, help_heading = "General")]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, help_heading = "General")]
     pub memory: Option<u64>,
 }
 
@@ -218,4 +218,10 @@ pub fn read_signals(
     console: &Console,
 ) -> Result<Signals> {
     console.read(source, |source| Signals::read(source, options, node_index))
+}
+
+/// Reads a size of memory. Without an `i`, the units are powers of 1000.
+pub fn parse_size(text: &str) -> Result<u64, &'static str> {
+    let bytes = parse_size::parse_size(text.trim());
+    bytes.map(|bytes| bytes.min(1 << 60)).map_err(|_| "give a size such as 600M, 8G or 2GiB")
 }

@@ -41,7 +41,7 @@ pub struct Arguments {
     #[arg(long, value_name = "SIGMA", value_parser = |text: &str| text.replace("adaptive", "auto").parse::<Parameter>().or(Err("give a number, or adaptive")))]
     bandwidth: Option<Parameter>,
     /// Refuse a search that needs more memory than this, such as 8G
-    #[arg(long, value_name = "SIZE", value_parser = crate::system::memory::parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = crate::command::flags::parse_size)]
     memory: Option<u64>,
     /// The distance between two points [default: haversine for latitude and longitude, else euclidean]
     #[arg(long, value_enum)]

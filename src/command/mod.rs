@@ -37,6 +37,8 @@ use clap::{Arg, ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use rsforest::Error;
 
 use console::Console;
+#[cfg(feature = "python")]
+pub(crate) use flags::parse_size;
 
 const EXAMPLES: &str = "\
 Examples:

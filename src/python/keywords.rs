@@ -9,10 +9,10 @@ use pythonize::{PythonizeError, depythonize};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer};
 
 use super::interrupt::job;
+use crate::command::parse_size;
 use crate::engine::options::{Extras, Host, Options, Parameter};
 use crate::engine::series::cells::Timing;
 use crate::io::Separator;
-use crate::system::memory::parse_size;
 use crate::{Smoother, Step};
 
 /// The keywords of a call that are not None.

@@ -62,6 +62,11 @@ impl<'a> Arena<'a> {
         Arena(self.0)
     }
 
+    /// Gives the vectors that are left back to the system.
+    pub fn free(self) {
+        self.0.fill_with(Buffer::default);
+    }
+
     pub fn buffer(&mut self) -> &'a mut Buffer<f64> {
         self.0.split_off_first_mut().expect("the arena has enough vectors")
     }

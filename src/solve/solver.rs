@@ -225,6 +225,7 @@ impl Solver {
             let tile = Tile {
                 y,
                 columns: span.len,
+                is_alone: span.len == request.y.count(),
                 guess: request.guess.map(|guess| guess.tile(span, nodes, for_guess)),
                 goal,
                 max_iterations: request.max_iterations.unwrap_or(usize::MAX),

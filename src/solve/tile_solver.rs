@@ -50,6 +50,8 @@ pub struct Tile<'a> {
     pub y: &'a Centred<'a>,
     /// The lanes that hold a column. The others are zero.
     pub columns: usize,
+    /// Whether these are all the columns of the request.
+    pub is_alone: bool,
     /// A solution to start from, in the caller's units.
     pub guess: Option<TileValues<'a>>,
     pub goal: Goal<'a>,

@@ -100,29 +100,3 @@ pub fn require(needed: u64, limit: u64, job: &str) -> Result<()> {
     let needed = needed.saturating_add(needed / 50 + 2_000_000);
     Err(Error::MemoryLimit { path: None, job: job.into(), needed, limit })
 }
-
-/// Reads a size such as `600M`, `1.5GB` or `2GiB`. Without an `i`, the units are powers of 1000.
-pub fn parse_size(text: &str) -> Result<u64, &'static str> {
-    let text = text.trim().to_ascii_lowercase();
-    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
-    let number: Option<f64> = text[..text.len() - unit.len()].parse().ok();
-    let unit = unit.trim().trim_end_matches('b');
-    let (prefix, base) = unit.strip_suffix('i').map_or((unit, 1000f64), |prefix| (prefix, 1024.0));
-    let power = ["", "k", "m", "g", "t"].iter().position(|&known| known == prefix);
-    let bytes = number.zip(power).map(|(number, power)| number * base.powi(power as i32));
-    bytes.map(|bytes| bytes.min(1e18) as u64).ok_or("give a size such as 600M, 8G or 2GiB")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::parse_size;
-
-    #[test]
-    fn sizes_take_decimal_and_binary_units() {
-        assert_eq!(
-            ["600M", "1.5 GB", "2GiB", "512"].map(parse_size),
-            [600_000_000, 1_500_000_000, 2 << 30, 512].map(Ok)
-        );
-        assert!(["", "M", "-1G", "5 apples"].iter().all(|text| parse_size(text).is_err()));
-    }
-}

@@ -1,6 +1,7 @@
 //! The Graph Modelling Language: keys, each with a number, a string or a list in brackets.
 
-use super::entities::resolved;
+use html_escape::decode_html_entities;
+
 use super::listing::Listing;
 use crate::format::input::lines::LONGEST_LINE;
 use crate::format::input::statements::Statements;
@@ -135,7 +136,7 @@ fn string(text: &mut Statements) -> Result<String> {
     let mut string = String::new();
     while string.len() < LONGEST_LINE {
         if let Some(len) = text.rest().find('"') {
-            return Ok(resolved(&(string + &text.take(len + 1)[..len])));
+            return Ok(decode_html_entities(&(string + &text.take(len + 1)[..len])).into());
         }
         string.extend([text.rest().trim_end(), " "]);
         text.next_line()?.ok_or_else(cut_short)?;

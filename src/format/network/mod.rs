@@ -2,7 +2,6 @@
 
 mod adjacency_list;
 mod dimacs;
-mod entities;
 mod gml;
 mod listing;
 mod mesh;

@@ -1,6 +1,7 @@
 //! Pajek's `.net` and `.paj`: numbered vertices, and then sections of edges, arcs, lists or a matrix.
 
-use super::entities::resolved;
+use html_escape::decode_html_entities;
+
 use super::listing::Listing;
 use crate::format::input::statements::{Statements, ends, is_count, node_count, position, words};
 use crate::messages::quoted;
@@ -37,7 +38,9 @@ pub fn read(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> {
                     node_count(counts.next()).ok().filter(|&count| count < nodes).unwrap_or(0);
                 section(text, |line, mut fields| {
                     let node = position(fields.next(), 1..nodes + 1)?;
-                    words(line).get(1).map_or(Ok(()), |label| listing.label(node, resolved(label)))
+                    words(line).get(1).map_or(Ok(()), |label| {
+                        listing.label(node, decode_html_entities(label).into())
+                    })
                 })?
             }
             ("*edges" | "*arcs", _) => section(text, |_, mut fields| {

@@ -16,10 +16,8 @@ use crate::solve::scattered_gaps::indicator;
 /// The allowance for an entry is this many times ε, times the size of its terms. That covers the sum
 /// of a piece unless its roundings mostly point one way.
 const ROUNDINGS: f64 = 2.0;
-/// A longer row is summed in components, and those in `f64`.
+/// A longer row is summed in pieces, and those in `f64`.
 const PIECE_ARCS: usize = 64;
-/// Beyond this size, the neighbours' rows are worth requesting ahead.
-const CACHED_BYTES: usize = 4 << 20;
 
 /// The size of a residual, and of the allowance η for its rounding.
 #[derive(Clone, Copy, Debug)]
@@ -98,7 +96,7 @@ impl TileSystem<'_> {
         let reach = system.floor.as_ref().map(|floor| floor.reach);
         let (offsets, targets, weights) =
             (&graph.offsets[first..], &graph.targets[..], graph.weights());
-        let (zero, is_far) = ([S::ZERO; W], size_of_val(d) > CACHED_BYTES);
+        let zero = [S::ZERO; W];
         let (energies, entries) = isa.run_on::<[S; W], _>(
             #[inline(always)]
             move || {
@@ -115,15 +113,13 @@ impl TileSystem<'_> {
                             |start: usize| {
                                 let arcs = start..arcs.end.min(start + PIECE_ARCS);
                                 let near = &targets[arcs.clone()];
-                                if is_far {
-                                    let ahead = targets
-                                        .get(arcs.start + FAR..arcs.end + FAR)
-                                        .unwrap_or_default();
-                                    ahead.iter().for_each(|&soon| prefetch_far(d, soon as usize));
-                                }
+                                let ahead = targets.get(arcs.start + FAR..arcs.end + FAR);
                                 let (mut sum, mut size) = (zero, zero);
                                 let weights = weights.get(arcs);
-                                for (arc, &to) in near.iter().enumerate() {
+                                for (arc, (&to, &soon)) in
+                                    near.iter().zip(ahead.unwrap_or(near)).enumerate()
+                                {
+                                    prefetch_far(d, soon as usize);
                                     let mut flow = centre.minus(d[to as usize].rounded());
                                     if let Some(weights) = weights {
                                         flow = flow.scaled(S::narrow(weights[arc]));

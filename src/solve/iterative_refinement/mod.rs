@@ -23,6 +23,9 @@ use super::tile_solver::{Solved, Take, Tile};
 use crate::Result;
 use crate::kernel::{Float, Lanes, MAX_WIDTH, TileValues, lanes};
 
+/// Smaller vectors are kept for the next call.
+const LEAST_FREED_BYTES: usize = 64 << 20;
+
 /// The columns of one tile, between rounds.
 pub struct Refinement<'a> {
     setups: &'a Setups,
@@ -122,7 +125,7 @@ impl Refinement<'_> {
         let TileSystem { system, shape, .. } = self.system;
         let [r, d, spare] = [(); 3].map(|()| arena.take::<T>(shape.len()));
         let setup = self.setups.get::<T>(strategy.method, self.tile.monitor)?;
-        let mut iteration = setup.iteration(self.system, arena);
+        let mut iteration = setup.iteration(self.system, arena.rest());
         let bound = setup.factor_bound(system);
         // A cycle over coarse levels costs enough to be worth a pass that may spare the next.
         let mut tighter_bound = (bound.filter(|_| !setup.level_sizes().is_empty()))
@@ -132,9 +135,14 @@ impl Refinement<'_> {
             let endings = self.round(strategy, &mut *iteration, [r, d], tighter)?;
             self.tile.monitor.check()?;
             self.check(strategy, &endings, bound, [r, d])?;
-            if !self.has_begun {
-                self.hand_over(d, take);
+        }
+        drop(iteration);
+        if !self.has_begun {
+            // The result takes over the method's pages, which come much sooner than untouched ones.
+            if self.tile.is_alone && size_of_val(d) >= LEAST_FREED_BYTES {
+                arena.free();
             }
+            self.hand_over(d, take);
         }
         Ok(())
     }
