@@ -147,7 +147,6 @@ impl Monitor {
         self.tell(Progress::Steps { passes, error });
     }
 
-    /// Tells of any progress.
     pub fn tell(&self, progress: Progress) {
         if let Some(listener) = &self.listener {
             listener.0(progress);

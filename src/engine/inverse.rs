@@ -32,7 +32,6 @@ pub enum Wanted {
     LogDeterminant,
 }
 
-/// A measurement.
 #[derive(Debug)]
 pub struct Measured {
     /// The trace, or the log-determinant.

@@ -82,7 +82,6 @@ pub struct Demand<'a> {
     pub graph: &'a Graph,
     pub run: &'a Run,
     pub columns: usize,
-    /// The size of a value.
     pub value_bytes: usize,
     pub flow: Flow,
     /// Whether values may be missing, so that the job works on copies.

@@ -23,7 +23,6 @@ pub struct Column {
 
 /// Some columns' sums, on their way out.
 pub struct Sums<'a> {
-    /// The columns.
     pub columns: &'a [Column],
     /// The forests that they cover when they are finished.
     pub groups: &'a Groups,

@@ -129,7 +129,6 @@ impl Propagation {
         }))
     }
 
-    /// A step of this walk.
     pub(crate) fn steps(&self, is_half: bool) -> Steps {
         Steps { sigma: self.sigma, alpha: self.alpha(), is_accelerated: false, is_half }
     }

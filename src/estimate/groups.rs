@@ -14,7 +14,6 @@ pub struct Groups {
 }
 
 impl Groups {
-    /// The number of forests in a group.
     pub fn size(&self, group: usize) -> usize {
         let below = |end: usize| (end + self.count - 1 - group) / self.count;
         below(self.forests.end) - below(self.forests.start)
@@ -57,9 +56,7 @@ impl Groups {
 /// Some consecutive forests of one group.
 #[derive(Clone, Copy, Debug)]
 pub struct Hand<'a> {
-    /// The group.
     pub group: usize,
-    /// The partitions of these forests.
     pub partitions: &'a [&'a Partition],
     /// The weight of one forest in the mean of the whole group.
     pub share: f64,

@@ -13,7 +13,6 @@ const BLOCK_ROWS: usize = 2048;
 /// One tile of y, as the sums see it.
 #[derive(Clone, Copy, Debug)]
 pub struct Rows<'a, T, const W: usize> {
-    /// The values.
     pub y: &'a [[T; W]],
     /// Taken off every row first: the value nearest to zero in each column's range. That never
     /// costs a digit, it saves those of a large offset, and it makes a constant exact.

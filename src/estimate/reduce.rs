@@ -35,7 +35,6 @@ pub trait Averager<T: Float> {
 /// Averages forests, `batch` at a time.
 #[derive(Clone, Copy, Debug)]
 pub struct Reduction<'a> {
-    /// The forests.
     pub forests: Forests<'a>,
     /// How many are held at once.
     pub batch: usize,

@@ -31,9 +31,7 @@ pub struct Stepped<T: 'static> {
 /// The steps to take.
 #[derive(Clone, Copy, Debug)]
 pub struct Stepping {
-    /// Their rule.
     pub rule: Step,
-    /// Their number.
     pub steps: usize,
     /// Whether to work out the standard error of each value. That needs several groups.
     pub standard_errors: bool,

@@ -56,7 +56,6 @@ impl Statistic {
 pub struct Survey<'a> {
     /// What each gives.
     pub statistic: Statistic,
-    /// Their number.
     pub forests: usize,
     /// Their mean estimate of the trace, or of the log-determinant.
     pub mean: f64,

@@ -41,7 +41,6 @@ pub struct Row {
 #[derive(Clone, Copy, Default)]
 pub struct Pick {
     slot: usize,
-    /// Whether the node is a root.
     pub root: bool,
 }
 

@@ -17,9 +17,7 @@ const NEAR_BYTES: usize = 1 << 17;
 /// are numbered as their first nodes appear, so the cells in use at any moment lie close together.
 #[derive(Debug, Default)]
 pub struct Partition {
-    /// The cell of each node.
     pub cell_of: Buffer<u32>,
-    /// The part of each cell.
     pub part_of_cell: Vec<u32>,
     /// The total q of each part; under a uniform q, which cancels from a mean, its size.
     pub mass: Vec<f64>,
@@ -33,12 +31,10 @@ pub struct Partition {
 pub(super) type Tally = [u32; 2];
 
 impl Partition {
-    /// The number of parts.
     pub fn parts(&self) -> usize {
         self.mass.len()
     }
 
-    /// The number of cells.
     pub fn cells(&self) -> usize {
         self.part_of_cell.len()
     }
@@ -60,13 +56,11 @@ impl Partition {
         jumps.count() > SAMPLED_STEPS / 8
     }
 
-    /// The part of a node.
     #[inline]
     pub fn part_of(&self, node: usize) -> usize {
         self.part_of_cell[self.cell_of[node] as usize] as usize
     }
 
-    /// The part of each node.
     pub fn part_of_nodes(&self) -> Vec<u32> {
         self.cell_of.iter().map(|&cell| self.part_of_cell[cell as usize]).collect()
     }

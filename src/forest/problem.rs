@@ -10,7 +10,6 @@ use crate::kernel::{Isa, parallel};
 pub enum Q<'a> {
     /// The same at every node.
     Uniform(f64),
-    /// One value a node.
     PerNode(&'a [f64]),
 }
 
@@ -58,12 +57,10 @@ pub fn check_q(q: f64) -> crate::Result<()> {
 pub enum OwnedQ {
     /// The same at every node.
     Uniform(f64),
-    /// One value a node.
     PerNode(Arc<Vec<f64>>),
 }
 
 impl OwnedQ {
-    /// The values.
     pub fn view(&self) -> Q<'_> {
         match self {
             Self::Uniform(q) => Q::Uniform(*q),
@@ -75,7 +72,6 @@ impl OwnedQ {
 /// A graph with its q, and the instruction set to work on it with.
 #[derive(Clone, Copy, Debug)]
 pub struct Problem<'a> {
-    /// The graph.
     pub graph: &'a Graph,
     /// The diagonal of Q.
     pub q: Q<'a>,

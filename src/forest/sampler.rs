@@ -22,7 +22,6 @@ pub enum Algorithm {
 }
 
 impl Algorithm {
-    /// Every algorithm.
     pub const ALL: [Self; 3] = [Self::Wilson, Self::Interleaved, Self::Popping];
 
     /// The name in reports.

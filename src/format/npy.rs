@@ -36,7 +36,6 @@ pub struct Npy {
     pub path: PathBuf,
     /// The length of each axis.
     pub shape: Vec<usize>,
-    /// The type of the elements.
     pub element: Element,
     fortran_order: bool,
     bytes: Section<u8>,
@@ -94,7 +93,6 @@ impl Npy {
         self.data.len() / self.element.size.max(1)
     }
 
-    /// Whether the elements are integers.
     pub fn is_integer(&self) -> bool {
         matches!(self.element.kind, b'i' | b'u')
     }

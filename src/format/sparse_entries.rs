@@ -58,9 +58,7 @@ type Entry = ([u32; 2], f64);
 /// A matrix in which entries at one position add up.
 #[derive(Debug)]
 pub struct Entries {
-    /// The number of rows.
     pub rows: usize,
-    /// The number of columns.
     pub columns: usize,
     /// Whether an entry also stands for its mirror image.
     is_symmetric: bool,

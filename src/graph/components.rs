@@ -11,9 +11,7 @@ const ROWS_PER_TASK: usize = 8192;
 /// The component of every node. Components are numbered in the order of their first nodes.
 #[derive(Debug)]
 pub struct Components {
-    /// The component of each node.
     pub of_node: Vec<u32>,
-    /// The number of nodes in each component.
     pub sizes: Vec<usize>,
 }
 

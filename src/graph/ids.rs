@@ -14,7 +14,6 @@ pub enum NodeIds {
     Consecutive {
         /// The id of node 0.
         first: u64,
-        /// The number of nodes.
         len: usize,
     },
     /// Plain non-negative integers, and the largest of them.
@@ -60,7 +59,6 @@ impl NodeIds {
         integers.map_or_else(|| Self::text(names), Self::integers)
     }
 
-    /// The ids of these nodes, in this order.
     pub fn select(&self, nodes: &[u32]) -> Self {
         let integers = nodes.iter().map(|&node| self.integer(node as usize)).collect::<Option<_>>();
         let text = || Self::text(nodes.iter().map(|&node| self.name(node as usize)));
@@ -76,7 +74,6 @@ impl NodeIds {
         }
     }
 
-    /// The number of nodes.
     pub fn len(&self) -> usize {
         match self {
             Self::Consecutive { len, .. } => *len,
@@ -118,7 +115,6 @@ impl NodeIds {
         }
     }
 
-    /// A node's id.
     pub fn name(&self, node: usize) -> Cow<'_, str> {
         match self {
             Self::Consecutive { first, .. } => (first + node as u64).to_string().into(),
@@ -186,7 +182,6 @@ impl Interner {
         table.insert_unique(hash(&index), index, hash);
     }
 
-    /// The name with this number.
     pub fn name(&self, index: usize) -> Cow<'_, str> {
         String::from_utf8_lossy(nth(&self.ends, &self.bytes, index))
     }

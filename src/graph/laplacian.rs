@@ -15,7 +15,6 @@ const LONG_ROW: usize = 32;
 
 /// Some rows of one product Lx, summed in `S`.
 pub struct Product<'a, T, const W: usize, S = T> {
-    /// The factor x.
     pub x: &'a [[T; W]],
     graph: &'a Graph,
     isa: Isa,

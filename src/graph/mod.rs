@@ -77,9 +77,7 @@ pub struct Graph {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct SelfLoop {
-    /// The node.
     pub node: u64,
-    /// The weight.
     pub weight: f64,
 }
 

@@ -19,7 +19,6 @@ const WINDOW: usize = 4096;
 pub struct Order {
     /// The node at each position.
     pub nodes: Vec<u32>,
-    /// The position of each node.
     pub positions: Vec<u32>,
 }
 

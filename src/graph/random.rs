@@ -17,7 +17,6 @@ pub fn mix(mut word: u64) -> u64 {
 }
 
 impl Random {
-    /// The stream of a seed.
     pub fn new(seed: u64) -> Self {
         Self(Xoshiro256PlusPlus::seed_from_u64(seed))
     }

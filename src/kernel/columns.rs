@@ -6,7 +6,6 @@ use super::tile::{gather, scatter};
 use super::{Buffer, ByPrecision, Columns, ColumnsMut, Float, Span, TileValues};
 
 impl<'a> Columns<'a> {
-    /// The number of columns.
     pub fn count(&self) -> usize {
         match self {
             Self::Single(view) => view.ncols(),

@@ -34,9 +34,7 @@ pub(crate) use with_width;
 /// The columns that one tile holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Span {
-    /// The first column.
     pub first: usize,
-    /// The number of columns.
     pub len: usize,
 }
 
@@ -56,7 +54,6 @@ impl Span {
         Self::WIDTHS.into_iter().find(|&width| width >= self.len).unwrap_or(MAX_WIDTH)
     }
 
-    /// The columns, as a range.
     pub fn columns(self) -> Range<usize> {
         self.first..self.first + self.len
     }
@@ -79,7 +76,6 @@ pub struct Tile<'a, T> {
 }
 
 impl<'a, T: Float> Tile<'a, T> {
-    /// A tile of zeros.
     pub fn zeroed(span: Span, rows: usize) -> Self {
         Self { span, values: Values::Owned(Buffer::zeroed(rows * span.width())) }
     }
@@ -100,7 +96,6 @@ impl<'a, T: Float> Tile<'a, T> {
         if let Values::Lent(loan, _) = &self.values { Some(&loan.lender) } else { None }
     }
 
-    /// The number of rows.
     pub fn height(&self) -> usize {
         self.values().len() / self.span.width()
     }

@@ -34,7 +34,6 @@ pub struct Roles {
 }
 
 impl Roles {
-    /// The columns of all the roles.
     pub fn names(&self) -> Vec<String> {
         [&self.exposure[..], &self.trials, &self.weights, &self.covariates].concat()
     }

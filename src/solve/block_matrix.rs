@@ -29,7 +29,6 @@ pub enum Sweep {
 #[derive(Debug)]
 pub struct BlockMatrix<T> {
     pub blocks: Vec<Block<T>>,
-    /// The blocks of each stage.
     stages: Vec<Range<usize>>,
 }
 
@@ -44,7 +43,6 @@ impl<T: Float> BlockMatrix<T> {
         Self { blocks, stages: schedule.stages.clone() }
     }
 
-    /// The matrix of these blocks, in one stage.
     pub fn of_blocks(blocks: Vec<Block<T>>) -> Self {
         Self { stages: Vec::from_iter(std::iter::once(0..blocks.len())), blocks }
     }

@@ -190,7 +190,6 @@ impl CostModel {
         per_node * graph.node_count() as f64 + per_arc * 2.0 * graph.edge_count() as f64
     }
 
-    /// The bytes in a row of a tile.
     pub fn row_bytes(&self) -> f64 {
         (tile_width(self.workload.columns) * if self.stats.allow_single() { 4 } else { 8 }) as f64
     }

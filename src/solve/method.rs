@@ -92,7 +92,6 @@ pub trait Setup<T>: Send + Sync {
     }
 }
 
-/// The system of one tile.
 #[derive(Clone, Copy)]
 pub struct TileSystem<'a> {
     pub system: &'a System,

@@ -84,7 +84,6 @@ impl PreparedGraph {
         }
     }
 
-    /// The graph itself.
     pub fn graph(&self) -> &Graph {
         &self.as_given.graph
     }

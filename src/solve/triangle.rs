@@ -94,7 +94,6 @@ impl<T: Float> Triangle<T> {
         TriangleWriter { starts, targets, weights, last_target, rows: 0, len: 0 }
     }
 
-    /// The triangle with these links.
     #[inline(always)]
     pub fn arcs<'a, const PADDED: usize>(&'a self, links: &'a [T]) -> Arcs<'a, T, PADDED> {
         assert!(PADDED == 0 || !self.weights.is_empty());

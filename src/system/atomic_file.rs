@@ -42,7 +42,6 @@ impl AtomicFile {
         Ok(file)
     }
 
-    /// The path that the file will have.
     pub fn path(&self) -> &Path {
         &self.path
     }
@@ -52,7 +51,6 @@ impl AtomicFile {
         self.draft.as_ref().map(|draft| folder_of(&draft.destination))
     }
 
-    /// The file to write to.
     pub fn file(&self) -> &File {
         &self.file
     }

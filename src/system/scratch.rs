@@ -11,7 +11,6 @@ use crate::{Error, Result};
 /// It has no name, so it disappears however the process ends.
 #[derive(Debug)]
 pub struct Scratch {
-    /// The file.
     pub file: File,
     /// Its length in bytes.
     pub len: u64,

@@ -12,7 +12,6 @@ use crate::kernel::parallel::tabulate;
 
 /// What holds each component's level.
 pub(super) struct Islands<'a> {
-    /// The component of each node.
     pub of_node: &'a [u32],
     /// 1/n_c for a component that is drawn to the map, 0 for a free one, and NaN for one without readings.
     shares: Vec<f64>,

@@ -14,7 +14,6 @@ pub struct Statements {
     pub lines: Lines,
     /// The first bytes of the text, which tell its dialect.
     pub head: String,
-    /// The extension of its file.
     pub extension: String,
     /// The marks that start a line of comment.
     pub comments: &'static [&'static str],
@@ -111,7 +110,6 @@ pub fn ends<'a>(fields: &mut impl Iterator<Item = &'a str>, nodes: usize) -> Res
     Ok([position(fields.next(), 1..nodes + 1)?, position(fields.next(), 1..nodes + 1)?])
 }
 
-/// A number of nodes.
 pub fn node_count(field: Option<&str>) -> Result<usize> {
     match field.map(str::parse) {
         Some(Ok(count @ ..=MAX_NODES)) => Ok(count),

@@ -49,7 +49,6 @@ impl<'a> Listing<'a> {
         Ok(node)
     }
 
-    /// Whether a node has had a record.
     pub fn has_record(&self, node: u32) -> bool {
         self.is_listed.get(node as usize) == Some(&true)
     }

@@ -29,7 +29,6 @@ enum Reader {
     Xml(fn(Source, &mut Listing<'_>) -> Result<()>),
 }
 
-/// A format and its reader.
 #[derive(Clone, Copy)]
 pub struct Syntax {
     name: &'static str,

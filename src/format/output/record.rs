@@ -113,7 +113,6 @@ impl Record {
         }
     }
 
-    /// Appends an integer.
     pub fn integer(&mut self, value: i64) {
         match self.format {
             OutputFormat::Npy => self.bytes.extend(value.to_le_bytes()),

@@ -92,7 +92,6 @@ impl Output {
         Self::create(None, true)?.write(text.as_bytes())
     }
 
-    /// Appends bytes.
     pub(crate) fn write(&self, bytes: &[u8]) -> Result<()> {
         let written = match &self.file {
             _ if self.is_closed() => Ok(()),

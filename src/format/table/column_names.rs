@@ -28,7 +28,6 @@ impl Names {
         self.whole.iter().position(|group| is_among(&name, group) || is_among(stem, group))
     }
 
-    /// Whether a name is one of the whole names.
     pub fn has(self, name: &str) -> bool {
         self.rank_of_whole(name).is_some()
     }

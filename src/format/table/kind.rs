@@ -78,7 +78,6 @@ pub fn flag(field: &str) -> Option<bool> {
 }
 
 impl Table {
-    /// The type of a column.
     pub fn kind(&self, column: usize) -> Kind {
         *self.kinds[column].get_or_init(|| Kind::of(self, column))
     }

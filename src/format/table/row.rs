@@ -70,7 +70,6 @@ impl Row {
         row
     }
 
-    /// A row of these fields.
     pub fn of_fields(fields: impl Iterator<Item = impl AsRef<str>>) -> Self {
         let mut row = Self::default();
         fields.for_each(|field| row.push(field.as_ref()));
@@ -149,7 +148,6 @@ impl Row {
         }
     }
 
-    /// The number of fields.
     pub fn len(&self) -> usize {
         self.ends.len()
     }

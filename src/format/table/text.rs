@@ -18,7 +18,6 @@ pub struct TextRows {
     /// The lines after the header.
     pub lines: Lines,
     pub separator: Separator,
-    /// Whether its numbers have decimal commas.
     pub decimal_comma: bool,
     /// The last comment above the table, which may name the columns.
     pub comment: Row,

@@ -33,7 +33,6 @@ pub enum Column {
     Other,
 }
 
-/// A value of a column.
 #[derive(Clone, Copy, Debug)]
 pub enum Field<'a> {
     Integer(i64),
@@ -43,7 +42,6 @@ pub enum Field<'a> {
 }
 
 impl Column {
-    /// A column of text.
     pub fn text(values: impl Iterator<Item = Option<impl Display>>) -> Self {
         Self::spelled(values, ColumnType::Text)
     }

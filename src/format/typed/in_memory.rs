@@ -24,7 +24,6 @@ pub struct MemoryTable {
 }
 
 impl MemoryTable {
-    /// All rows of a column.
     pub fn column(&self, place: usize) -> Result<Column> {
         Ok((self.fetch)(0..self.rows, &[place])?.swap_remove(0))
     }

@@ -101,7 +101,6 @@ impl TypedRows {
         (0..self.places.len()).filter(|&column| is_meant(self.places[column].0)).collect()
     }
 
-    /// The fields of the first rows.
     pub fn sample(&self) -> impl Iterator<Item = impl Iterator<Item = Field<'_>>> {
         let rows = self.ahead.iter().flat_map(|batch| (0..batch.rows).map(move |row| (batch, row)));
         rows.take(SAMPLE_ROWS).map(|(batch, row)| {
@@ -168,7 +167,6 @@ impl TypedRows {
         Ok(())
     }
 
-    /// A field of the current row.
     #[inline]
     pub fn get(&self, column: usize) -> Field<'_> {
         let (stored, element) = self.places[column];

@@ -33,12 +33,10 @@ impl Buckets {
         Self { nodes, shift: nodes.div_ceil(count).next_power_of_two().ilog2() }
     }
 
-    /// The number of buckets.
     pub fn count(self) -> usize {
         self.nodes.div_ceil(1 << self.shift)
     }
 
-    /// The rows of a bucket.
     pub fn rows(self, bucket: usize) -> Range<usize> {
         bucket << self.shift..((bucket + 1) << self.shift).min(self.nodes)
     }

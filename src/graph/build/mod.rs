@@ -112,7 +112,6 @@ pub type TakeRows<'a> = &'a mut (dyn FnMut(Piece) -> Result<()> + Send);
 pub struct EdgeList(pub Vec<Chunk>);
 
 impl EdgeList {
-    /// Appends an edge.
     pub fn push(&mut self, from: u32, to: u32, weight: f64) {
         if self.0.last().is_none_or(Chunk::is_full) {
             self.0.push(Chunk::default());

@@ -29,7 +29,6 @@ pub struct Spool {
     pub limit: u64,
     /// The folder for temporary files.
     pub folder: PathBuf,
-    /// The chunks in memory.
     pub chunks: Vec<Chunk>,
     scratch: Option<Scratch>,
     stored: Vec<Stored>,

@@ -115,7 +115,6 @@ impl PushMatrix {
         size.scaled(2.0 * ROUNDINGS * f64::EPSILON)
     }
 
-    /// The norm of a residual.
     #[inline(never)]
     pub fn norm<const W: usize>(&self, r: &[[f64; W]]) -> [f64; W] {
         let tasks = r.chunks(ROWS_PER_TASK).zip(self.thresholds.chunks(ROWS_PER_TASK));

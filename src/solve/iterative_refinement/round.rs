@@ -27,7 +27,6 @@ pub enum Ending {
     Overflowed,
 }
 
-/// The rules of a round.
 pub struct Round<'a> {
     /// The energy at which each column is done, given how far it has come.
     pub target: &'a dyn Fn(&Estimate) -> PerColumn,

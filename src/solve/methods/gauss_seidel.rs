@@ -106,11 +106,9 @@ impl<T: Float, const SWEEPS: bool> Setup<T> for Diagonal<SWEEPS> {
 struct SweepsThenCg<'a, T> {
     tile: TileSystem<'a>,
     then: ConjugateGradient<SeparatePasses<'a, T>>,
-    /// Whether CG has taken over.
     has_handed_over: bool,
 }
 
-/// The sweeps of one round.
 struct Sweeper<'a, T> {
     problem: Problem<'a>,
     shape: Shape,

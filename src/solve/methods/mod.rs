@@ -26,7 +26,6 @@ impl MethodId {
         (0..METHODS.len()).map(Self)
     }
 
-    /// The method of this name.
     pub fn named(name: &str) -> Self {
         Self::all().find(|method| method.name == name).expect("a method has this name")
     }

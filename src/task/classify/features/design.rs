@@ -132,7 +132,6 @@ impl<'a, T: Float> Design<'a, T> {
         Linear::fit(rows, targets, Some([&forward, &backward]), penalty, &monitor)
     }
 
-    /// The scores of all nodes.
     pub fn scores(&self, model: Model, fit: &Linear) -> Result<Array2<f32>> {
         let mut scores = self.times(model, fit.slopes.view())?;
         update_rows(&mut scores, &|_, row| {

@@ -24,7 +24,6 @@ const PANEL_VALUES: usize = 1 << 21;
 /// variance, and then that variance, and a sum that tells apart any two columns that are left.
 pub type Rank = Option<[f64; 3]>;
 
-/// The rank of each column of a panel.
 pub fn ranks<T: Float>(graph: &Graph, panel: ArrayView2<'_, T>) -> Vec<Rank> {
     let sum_of = |term: &(dyn Fn(usize, f64) -> f64 + Sync)| {
         let add =
