@@ -40,6 +40,7 @@ mod tile_solver;
 mod triangle;
 mod variation;
 
+pub use component_index::ComponentIndex;
 pub use cost::Workload;
 pub use error_bound::{ColumnBound, Limit};
 pub use exact::Exact;
@@ -47,6 +48,7 @@ pub use methods::cholesky::Factors;
 pub use objective::{Objective, Rescaling};
 pub use planner::Candidate;
 pub use prepared_graph::PreparedGraph;
+pub use rows::prefetch_stream;
 pub use solver::{Outputs, Request, Solver, least_bytes, plan_names, strength};
 pub use tile_solver::Solved;
 pub use variation::variations;

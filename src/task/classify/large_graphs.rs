@@ -9,9 +9,10 @@ use super::classified::RESULT_BYTES;
 use super::spreading::{Spreading, degree_or_one};
 use crate::engine::hops::averaging::Averaging;
 use crate::engine::run::{Goal, Run};
+use crate::graph::components::Components;
 use crate::kernel::{Buffer, Lanes, Stored, lanes, parallel};
 use crate::monitor::Monitor;
-use crate::solve::PreparedGraph;
+use crate::solve::{ComponentIndex, PreparedGraph, prefetch_stream};
 use crate::{Classified, Graph, Method, Report, Result};
 
 /// A smaller graph fits the cache, where the solver is as quick.
@@ -47,6 +48,8 @@ pub struct Rounds {
     sigma: f64,
     classes: usize,
     class_at: Vec<u32>,
+    /// `None` where memory is short.
+    components: Option<ComponentIndex>,
     /// The lanes of a tile, and whether all tiles fit in memory together.
     width: usize,
     holds_all: bool,
@@ -86,8 +89,20 @@ impl Rounds {
         for &(node, class) in given {
             class_at[averaging.position_of(node as usize)] = class;
         }
+        let has_room = holds_all && spare >= averaging.givers.arc_bytes() + 8 * nodes;
+        let components = has_room.then(|| ComponentIndex::of(Components::of(&averaging.givers)));
         let monitor = run.monitor();
-        Ok(Self { averaging, monitor, alpha, sigma, classes, class_at, width, holds_all })
+        Ok(Self {
+            averaging,
+            monitor,
+            alpha,
+            sigma,
+            classes,
+            class_at,
+            components,
+            width,
+            holds_all,
+        })
     }
 
     /// The round that leaves few enough nodes in doubt, if `f32` reaches one, and their number.
@@ -209,13 +224,27 @@ impl Rounds {
         if has_guess {
             passes += plain_step(x, r).map(|_| 1)?;
         }
-        let mut squares = sum_over_rows(r, p, |position, r, p| {
-            *r = r.minus(x[position]);
-            *p = *r;
+        // The slowest mode is the constant on the largest component. It is an eigenvector, and so takes no pass.
+        let is_in_giant = |row| self.components.as_ref().is_some_and(|all| all.is_in_giant(row));
+        let giant = |position| [f32::from(is_in_giant(position)); W];
+        let moment = sum_over_rows(r, x, |position, r, x| {
+            *r = r.minus(*x);
+            weighted(position, *r, giant(position))
+        });
+        let mass = (0..x.len()).filter(|&row| is_in_giant(row)).map(|row| totals[row]).sum();
+        let level = ratios(moment, [mass; W]);
+        let mut squares = sum_over_rows(r, x, |position, r, x| {
+            let level = level.times(giant(position));
+            (*r, *x) = (r.minus(level), x.plus(level.scaled(1.0 / (1.0 - alpha))));
             weighted(position, *r, *r)
         });
+        let mut turn = [0.0; W];
         while passes < MOST_STEPS && squares.iter().sum::<f64>() > goal {
             passes += 1;
+            sum_over_rows(p, r, |_, p, r| {
+                *p = r.plus(p.times(turn));
+                [0.0; W]
+            });
             let direction = &*p;
             let curvatures = self.averaging.pass(
                 direction,
@@ -231,15 +260,12 @@ impl Rounds {
             )?;
             let curvature = curvatures.iter().fold([0.0; W], |all, sum| all.plus(sum.widened()));
             let length = ratios(squares, curvature);
-            let next = sum_over_rows(r, image, |position, r, image| {
-                *r = r.minus(image.times(length));
+            let next = sum_over_rows(r, x, |position, r, x| {
+                *x = x.plus(direction[position].times(length));
+                *r = r.minus(image[position].times(length));
                 weighted(position, *r, *r)
             });
-            let turn = ratios(next, std::mem::replace(&mut squares, next));
-            sum_over_rows(x, p, |position, x, p| {
-                (*x, *p) = (x.plus(p.times(length)), r[position].plus(p.times(turn)));
-                [0.0; W]
-            });
+            turn = ratios(next, std::mem::replace(&mut squares, next));
         }
         plain_step(x, image).map(|_| passes)
     }
@@ -301,6 +327,7 @@ fn sum_over_rows<const W: usize>(
             || {
                 let mut sum = [0.0; W];
                 for ((a, b), position) in a.iter_mut().zip(b).zip(task * ROWS_PER_TASK..) {
+                    [&*a, &*b].into_iter().for_each(prefetch_stream);
                     sum = sum.plus(term(position, a, b));
                 }
                 [sum.widened()]
