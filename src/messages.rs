@@ -1,7 +1,5 @@
 //! Text from files, and counts, as messages show them.
 
-// Most of this serves the readers of files.
-
 use crate::{Error, Result};
 
 /// Text from a file, made safe and short enough for a message.

@@ -152,11 +152,3 @@ pub fn prefetch_stream<R>(row: &R) {
         prefetch_far(std::slice::from_ref(row), STREAM_BYTES / size_of::<R>());
     }
 }
-
-/// Requests an earlier row of the array that `row` lies in, for a loop that runs in reverse.
-#[inline(always)]
-pub fn prefetch_backwards<R>(row: &R) {
-    if size_of::<R>() >= 32 {
-        prefetch_far(std::slice::from_ref(row), (STREAM_BYTES / size_of::<R>()).wrapping_neg());
-    }
-}

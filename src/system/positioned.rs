@@ -19,18 +19,6 @@ pub fn write_at(file: &File, start: u64, bytes: &[u8]) -> io::Result<()> {
     io::Write::write_all(&mut at(file, start)?, bytes)
 }
 
-/// Writes where the file stands. The disk takes a long run piece by piece, so that a few pages of the cache serve for all of it.
-pub fn append(mut file: &File, bytes: &[u8]) -> io::Result<()> {
-    const PIECE_BYTES: usize = 8 << 20;
-    for piece in bytes.chunks(PIECE_BYTES) {
-        io::Write::write_all(&mut file, piece)?;
-        if bytes.len() > PIECE_BYTES {
-            begin_writeback(file, 0, 0);
-        }
-    }
-    Ok(())
-}
-
 /// Lets the system start to write some bytes to the disk, so that a later sync has less to wait for. A length of
 /// 0 reaches to the end of the file.
 pub fn begin_writeback(file: &File, start: u64, len: u64) {

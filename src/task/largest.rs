@@ -62,12 +62,6 @@ impl<T: Float> Largest<T> {
         // A value at or below its column's bar can no longer be among the largest.
         let mut bars = vec![T::narrow(f64::NEG_INFINITY); panel.ncols()];
         for (node, row) in (0..).zip(panel.rows()) {
-            let is_all_below = |row: &[T]| {
-                row.iter().zip(&bars).fold(true, |all, (value, bar)| all & (value <= bar))
-            };
-            if row.to_slice().is_some_and(is_all_below) {
-                continue;
-            }
             for ((&value, bar), entries) in row.iter().zip(&mut bars).zip(&mut columns) {
                 if value > *bar {
                     entries.push((node, value));

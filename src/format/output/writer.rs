@@ -11,7 +11,6 @@ use crate::format::npy;
 use crate::format::parquet;
 use crate::kernel::parallel;
 use crate::system::atomic_file::AtomicFile;
-use crate::system::positioned::append;
 use crate::{Error, Result};
 
 /// Fields that are formatted as one task.
@@ -95,7 +94,7 @@ impl Output {
     pub(crate) fn write(&self, bytes: &[u8]) -> Result<()> {
         let written = match &self.file {
             _ if self.is_closed() => Ok(()),
-            Some(file) => append(file.file(), bytes),
+            Some(file) => file.file().write_all(bytes),
             None => io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()),
         };
         if written.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {

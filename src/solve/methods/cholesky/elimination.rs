@@ -109,23 +109,7 @@ impl<const W: usize> Factors<'_, W> {
             for i in 0..tail {
                 dense[i] = scale.times(sum[i]);
             }
-            let mut earlier = columns.start;
-            while earlier + 4 <= last {
-                let [(a, first), (b, second), (c, third), (d, fourth)] = [
-                    source(earlier),
-                    source(earlier + 1),
-                    source(earlier + 2),
-                    source(earlier + 3),
-                ];
-                let (first, second, third, fourth) =
-                    (&first[..tail], &second[..tail], &third[..tail], &fourth[..tail]);
-                for i in 0..tail {
-                    let low = a.times(first[i]).plus(b.times(second[i]));
-                    dense[i] = dense[i].plus(low.plus(c.times(third[i]).plus(d.times(fourth[i]))));
-                }
-                earlier += 4;
-            }
-            for earlier in earlier..last {
+            for earlier in columns.start..last {
                 let (weight, shares) = source(earlier);
                 for i in 0..tail {
                     dense[i] = dense[i].plus(weight.times(shares[i]));

@@ -15,8 +15,8 @@ use crate::solve::incomplete_factor::IncompleteFactor;
 use crate::solve::iteration::{Estimate, Vectors};
 use crate::solve::method::TileSystem;
 use crate::solve::rows::{
-    Arena, NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_backwards, prefetch_stream, ratios,
-    rows, rows_mut, sum_rows,
+    Arena, NO_SUMS, PerColumn, Shape, Sums, leading, prefetch_stream, ratios, rows, rows_mut,
+    sum_rows,
 };
 use crate::solve::scattered_gaps::{LaneMask, indicator};
 use crate::solve::swept::Swept;
@@ -87,9 +87,6 @@ impl<T: Float> Sweeps<'_, T> {
                     #[inline(always)]
                     move |step| {
                         let row = count - 1 - step;
-                        prefetch_backwards(&r[row]);
-                        prefetch_backwards(&p[row]);
-                        prefetch_backwards(&t[row]);
                         let [inverse, pivot, excess] = diagonals[row];
                         let right = match beta {
                             Some(beta) => r[row].plus(p[row].times(beta)),
