@@ -81,8 +81,9 @@ pub fn prefetch_far<T>(slice: &[T], index: usize) {
     request::<T, false>(slice, index);
 }
 
-/// How many loads ahead [`prefetch_far`] works best.
-pub const FAR: usize = 96;
+/// How many loads ahead [`prefetch_far`] works best. Where most loads hit the cache, as within communities, fewer
+/// would pass before a line arrives from memory.
+pub const FAR: usize = 256;
 
 /// [`prefetch`] if `NEAR`, else [`prefetch_far`].
 #[inline(always)]
