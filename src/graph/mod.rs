@@ -302,7 +302,9 @@ impl Graph {
     /// blocks have the same bits at any thread count.
     pub(crate) fn block_rows(&self) -> usize {
         let mean_degree = self.targets.len() / self.node_count().max(1);
-        (16_384 / (mean_degree + 8)).clamp(16, 1024)
+        // Past the cache, each block starts cold, and its rows share their neighbours.
+        let arcs = (self.targets.len() / 1024).clamp(16_384, 65_536);
+        (arcs / (mean_degree + 8)).clamp(16, arcs / 16)
     }
 }
 

@@ -14,7 +14,7 @@ use crate::monitor::Monitor;
 use crate::system::memory::Ledger;
 
 /// The tasks between two looks at the flag that cancels. Their arcs take a few tens of megabytes.
-const TASKS_AT_ONCE: usize = 512;
+const TASKS_AT_ONCE: usize = 128;
 /// The memory of the arcs that are in use, where the others are handed back.
 const STREAMED_BYTES: u64 = 64 << 20;
 /// Where only some rows are wanted, the neighbours of the one so many places on are requested.
