@@ -57,12 +57,13 @@ fn planetoid_probabilities_are_calibrated_and_balancing_mends_pubmed() {
         let run = sandbox.ok(&job.replace('@', &format!("$DATA/planetoid_{name}")));
         (sandbox.json("r.json"), run.stderr)
     };
-    for (name, model) in [
-        ("cora", "--features @/features.npz"),
-        ("citeseer", "--features @/features.npz"),
-        ("pubmed", ""),
+    for (name, model, least) in [
+        ("cora", "--features @/features.npz", 0.83),
+        ("citeseer", "--features @/features.npz", 0.71),
+        ("pubmed", "", 0.7),
     ] {
         let accuracy = run(name, model).0["accuracy"].as_f64().unwrap();
+        assert!(accuracy >= least, "{name}: {accuracy}");
         for held_out in ["", "--validation @/val.txt"] {
             let report = run(name, &format!("{model} {held_out} --probabilities p.npy")).0;
             assert!(

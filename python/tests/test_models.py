@@ -57,7 +57,7 @@ def test_held_out_labels_choose_the_model_that_suits_the_graph(
 
 @pytest.mark.parametrize("directed", [False, True])
 def test_sparse_features_give_the_scores_of_a_dense_ridge_regression(directed):
-    """Every column has at most half its values filled, and those are all 1."""
+    """No column is half filled, its values are 1, and empty ones make the matrix large."""
     random, graph = np.random.default_rng(0), blocks(0, 0.03)
     graph = sp.csr_array(graph.multiply(random.random(graph.shape) < 0.7)) if directed else graph
     x = random.random((NODES, 400)) < np.where(np.arange(400) % 3 == CLASSES[:, None], 0.03, 0.01)
@@ -66,11 +66,12 @@ def test_sparse_features_give_the_scores_of_a_dense_ridge_regression(directed):
     def run(x):
         return rsforest.classify(core, given(), features=x, return_scores=True, return_report=True)
 
-    (_, scores, report), dense = run(sp.csr_array(x.astype(float))), run(x.astype(float))
+    wide = sp.csr_array(sp.hstack([sp.csr_array(x), sp.csr_array((NODES, 18_600))]), dtype="f4")
+    (_, scores, report), dense = run(wide), run(wide.toarray())
     assert (report["model"], report["correction"]) == ("hops", 0) and np.allclose(
         scores, dense[1], atol=1e-3
     )
-    x = x / np.sqrt(x.sum(1) + x.mean())[:, None]
+    x = x / np.sqrt(x.sum(1) + wide.mean())[:, None]
     mean = graph / graph.sum(axis=1)[:, None]
     h = np.hstack([x, mean @ x, mean @ (mean @ x)])
     h, targets = h - h[::2].mean(0), np.eye(3)[CLASSES[::2]] - 1 / 3

@@ -13,9 +13,10 @@ use crate::engine::run::Run;
 use crate::kernel::parallel::{self, Lazy};
 use crate::{Graph, Result};
 
-/// The share of a propagation that may be left to do, on a small graph and on a large one. A model gains next to
-/// nothing from a closer one.
-const TOLERANCES: [f64; 2] = [0.05, 0.125];
+/// The share of a propagation that may be left to do, on a small, a middling and a large graph. A model gains
+/// nothing on average from a closer one, but a small test set shows every changed node.
+const TOLERANCES: [f64; 3] = [1e-3, 0.05, 0.125];
+const SMALL_NODES: usize = 10_000;
 const MOST_HOPS: usize = 1000;
 /// The tiles of a smaller graph fit the cache, so its hops are cheap, and 16 bits gain little.
 const LARGE_NODES: usize = 200_000;
@@ -55,7 +56,8 @@ impl Walks {
     /// Nearly the whole propagation with this α.
     pub fn limit(&self, alpha: f64) -> Walk {
         let is_large = self.graph.node_count() >= LARGE_NODES;
-        let tolerance = self.run.goal.tolerance().unwrap_or(TOLERANCES[usize::from(is_large)]);
+        let size = usize::from(self.graph.node_count() >= SMALL_NODES) + usize::from(is_large);
+        let tolerance = self.run.goal.tolerance().unwrap_or(TOLERANCES[size]);
         let is_accelerated = !self.graph.is_directed();
         let is_half = is_large && tolerance >= 1e-2;
         let count = match is_accelerated {

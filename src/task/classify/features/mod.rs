@@ -28,6 +28,8 @@ const MODELS: [(Model, &str); 3] =
 const TRIAL_LABELS: usize = 20_000;
 /// Features are sparse if they have more columns than the first, and at most one value in the second is filled.
 const SPARSE: [usize; 2] = [256, 10];
+/// Up to so many labels and values, it is quick to propagate even sparse features whole, which is exact.
+const SMALL: [usize; 2] = [1000, 1 << 24];
 /// A trial's correction is the result's too if it lacks no more than one label in so many.
 const REUSED_RATIO: usize = 50;
 
@@ -53,7 +55,9 @@ impl<'a, T: Float> FeatureModels<'a, T> {
         let ((count, columns), classes) = (source.shape(), classifier.classes);
         let scaled =
             Run::new(&classifier.options, graph)?.install(|| ScaledFeatures::of(source))?;
-        let is_sparse = columns > SPARSE[0] && SPARSE[1] * scaled.filled <= count * columns;
+        let is_small = nodes.len() <= SMALL[0] && count * columns <= SMALL[1];
+        let is_sparse =
+            !is_small && columns > SPARSE[0] && SPARSE[1] * scaled.filled <= count * columns;
         let hops = &HOPS[..if is_blend { 0 } else { HOPS.len() }];
         let (width, widest) = (if is_sparse { SKETCH_COLUMNS } else { columns }, hops.len().max(1));
         let of_labels = nodes.len() * (width * (1 + 2 * widest) + 2 * classes);
