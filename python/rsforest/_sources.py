@@ -96,7 +96,7 @@ def has_own_arcs(source: Any) -> bool:
 def of_library(
     graph: Any, weight: str | None, directed: bool | None, are_lengths: bool = False
 ) -> tuple[_native.Graph, Ids]:
-    """From a graph of NetworkX or igraph. Parallel weights add up, and of lengths the least stands."""
+    """From NetworkX or igraph. Parallel edges add their weights, or keep the least length."""
     is_networkx, has_arcs = hasattr(graph, "is_multigraph"), graph.is_directed()
     edges, ids = _of_networkx(graph, weight) if is_networkx else _of_igraph(graph, weight)
     nodes = len(graph) if is_networkx else graph.vcount()
