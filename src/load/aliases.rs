@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use unicode_normalization::UnicodeNormalization;
+
 use crate::format::table::marks::float_as_integer;
 use crate::format::time::Time;
 use crate::graph::Graph;
@@ -10,8 +12,8 @@ use crate::graph::ids::NodeIds;
 /// What an id means, however it is written.
 #[derive(PartialEq, Eq, Hash)]
 enum Meaning {
-    /// By its digits.
-    Integer(String),
+    /// The digits of an integer, or text with its accents composed, which macOS may keep apart.
+    Plain(String),
     /// In nanoseconds since 1970.
     Instant(i128),
     /// A time without a zone, in nanoseconds since 1970. It matches only times in UTC.
@@ -36,9 +38,10 @@ impl Aliases {
         let has_text = matches!(graph.ids, NodeIds::Text { .. }) || labels.is_some();
         for node in (0..graph.node_count()).take_while(|_| has_text) {
             let id = graph.ids.name(node);
-            let integer = float_as_integer(&id).map(Meaning::Integer);
+            let composed = || (!id.is_ascii()).then(|| id.nfc().collect());
+            let plain = float_as_integer(&id).or_else(composed).map(Meaning::Plain);
             let label = labels.map(|labels| Meaning::Label(labels.name(node).into()));
-            for meaning in times(&id).chain(integer).chain(label) {
+            for meaning in times(&id).chain(plain).chain(label) {
                 nodes.entry(meaning).or_insert(node as u32);
             }
         }
@@ -47,9 +50,9 @@ impl Aliases {
 
     /// The node whose id means the same.
     pub fn by_meaning(&self, id: &str) -> Option<usize> {
-        let integer = (!self.0.is_empty())
-            .then(|| Meaning::Integer(float_as_integer(id).unwrap_or(id.into())));
-        times(id).chain(integer).find_map(|meaning| self.0.get(&meaning)).map(|&node| node as usize)
+        let plain = (!self.0.is_empty())
+            .then(|| Meaning::Plain(float_as_integer(id).unwrap_or_else(|| id.nfc().collect())));
+        times(id).chain(plain).find_map(|meaning| self.0.get(&meaning)).map(|&node| node as usize)
     }
 
     pub fn by_label(&self, label: &str) -> Option<usize> {

@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 
+use unicode_normalization::UnicodeNormalization;
+
 use crate::format::table::column_names::is_among;
 use crate::format::table::marks::{NameKind, far_marks, float_as_integer};
 use crate::format::table::{is_gap, is_number};
@@ -112,7 +114,7 @@ impl Classes {
 
 /// What all spellings of a name share. White space around it does not count, and `1.0` is `1`.
 pub fn spelling_key(name: &str, keeps_case: bool) -> String {
-    let exact = float_as_integer(name).unwrap_or_else(|| name.trim().into());
+    let exact = float_as_integer(name).unwrap_or_else(|| name.trim().nfc().collect());
     if keeps_case { exact } else { exact.to_lowercase() }
 }
 

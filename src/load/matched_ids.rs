@@ -2,6 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
 use super::join_by_id::NodeIndex;
 use super::table_options::TableOptions;
 use crate::format::table::marks::float_as_integer;
@@ -124,18 +127,21 @@ impl MatchedIds {
 fn difference(id: &str, in_graph: &str) -> String {
     let cause = if id.to_lowercase() == in_graph.to_lowercase() {
         "letter case"
-    } else if id.contains(char::is_whitespace) || in_graph.contains(char::is_whitespace) {
+    } else if id.split_whitespace().eq(in_graph.split_whitespace()) {
         "white space"
-    } else {
+    } else if id.bytes().all(|byte| byte.is_ascii_digit()) {
         "leading zeros"
+    } else {
+        "accents, the width of its letters or a final period"
     };
     format!("{} differs from the graph's {} only by {cause}", quoted(id), quoted(in_graph))
 }
 
-/// An id without its leading zeros, its kinds of white space, and its letter case unless that is kept.
+/// An id without its leading zeros, accents, final period and kinds of white space, and its letter case unless that is kept.
 fn loosely(id: &str, keeps_case: bool) -> String {
     let id =
         float_as_integer(id).unwrap_or_else(|| Vec::from_iter(id.split_whitespace()).join(" "));
+    let id = String::from_iter(id.trim_end_matches('.').nfkd().filter(|&c| !is_combining_mark(c)));
     let id = if keeps_case { id } else { id.to_lowercase() };
     let is_number = id.bytes().all(|byte| byte.is_ascii_digit());
     if is_number { format!("{:0>1}", id.trim_start_matches('0')) } else { id }

@@ -110,6 +110,21 @@ fn what_is_no_graph_is_refused_by_name() {
 }
 
 #[test]
+fn accents_match_however_they_are_composed_and_are_not_left_out() {
+    let sandbox = Sandbox::with(&[
+        ("g", "from,to\nBel\u{e9}m,Natal\n"),
+        ("composed", "id,y\nBel\u{e9}m,1\nNatal,4\n"),
+        ("apart", "id,y\nBele\u{301}m,1\nNatal,4\n"),
+        ("bare", "id,y\nBelem,1\nNatal,4\n"),
+    ]);
+    assert_eq!(
+        sandbox.ok("smooth g apart -q 1").stdout,
+        sandbox.ok("smooth g composed -q 1").stdout
+    );
+    sandbox.fails("smooth g bare -q 1", 1, &["'Belem'", "accents"]);
+}
+
+#[test]
 fn ids_that_nearly_match_stop_the_job_only_if_their_node_has_no_row() {
     let sandbox = Sandbox::with(&[("g", "06001 Kent\nKent 7\n")]);
     for (table, cause) in [("6001,1\nKent,2\n", "leading zeros"), ("7,2\nKENT,1\n", "letter case")]

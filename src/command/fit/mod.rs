@@ -46,8 +46,8 @@ pub struct Arguments {
     /// A table of node ids and columns, or matrices of responses; gaps get estimates too
     #[arg(required = true)]
     data: Vec<PathBuf>,
-    /// gaussian, poisson, binomial or huber
-    #[arg(long, value_enum, value_name = "F", default_value_t, hide_possible_values = true)]
+    /// How a reading depends on its node
+    #[arg(long, value_enum, value_name = "F", default_value_t)]
     family: Family,
     /// The columns to fit, each on its own [default: all other numbers]
     #[arg(long, alias = "values", value_name = "COL", num_args = 1.., value_delimiter = ',')]

@@ -37,6 +37,10 @@ impl Family {
         self == Self::Binomial
     }
 
+    pub(crate) fn has_exposure(self) -> bool {
+        self.is_of_counts() && !self.has_trials()
+    }
+
     /// The value, the rate or the probability that a link stands for.
     pub fn mean(self, link: f64) -> f64 {
         match self {
