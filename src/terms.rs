@@ -83,7 +83,11 @@ pub const FORMAT_SIF_OR_LIST: Term = Term(
 pub const FORMAT_EDGES: Term = Term("--format edges", "format='edges'", "`GraphFormat::Edges`");
 pub const FORMAT_EDGE_INDEX: Term =
     Term("--format edge-index", "format='edge-index'", "`GraphFormat::EdgeIndex`");
-pub const FORMAT_MATRIX: Term = Term("--format matrix", "format='matrix'", "`GraphFormat::Matrix`");
+pub const FORMAT_MATRIX: Term = Term(
+    "--format matrix",
+    "format='matrix' (for a table, call Graph.from_scipy)",
+    "`GraphFormat::Matrix`",
+);
 pub const FORMAT_ADJACENCY_LIST: Term =
     Term("--format adjacency-list", "format='adjacency-list'", "`GraphFormat::AdjacencyList`");
 pub const FORMAT_SIF: Term = Term("--format sif", "format='sif'", "`GraphFormat::Sif`");

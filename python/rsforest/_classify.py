@@ -19,7 +19,7 @@ from ._labels import USUAL_MARKS, Labels, is_given
 from ._options import Keywords, Options, keywords, report_of
 from ._reading import Reading
 from ._rows import Rows
-from ._tables import computed, counts_rows, is_table
+from ._tables import computed, is_table
 from ._warnings import reporting, warn
 
 if TYPE_CHECKING:
@@ -139,9 +139,11 @@ def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[i
     """The node and the class of each label of the validation set."""
     rows, nodes = given.form.rows, given.form.rows.graph.n_nodes
     is_named = isinstance(validation, Mapping) or is_table(validation)
-    if is_pandas(validation) and validation.ndim == 1 and counts_rows(validation.index):
+    if is_pandas(validation) and validation.ndim == 1:
+        is_boolean = validation.dtype.kind == "b" and given.classes.dtype != bool
+        is_mask = is_boolean or (len(validation) >= nodes and validation.isin([0, 1]).all())
         # Labels would repeat.
-        is_named = not (validation.is_unique and len(validation) > len(given.classes))
+        is_named = not (is_mask or (validation.is_unique and len(validation) > len(given.classes)))
     values = np.array([] if is_named else list(validation))
     is_full = len(values) == nodes and values.dtype != bool
     if is_named or (is_full and not is_given(values, unlabelled).all()):

@@ -29,6 +29,7 @@ class _Usual:
 USUAL_MARKS: Any = _Usual()
 """The default of `unlabelled=`."""
 
+_SEVERAL = "give one a node, or if a node has several, score each with propagate(graph, labels)"
 _PLAIN = Reading("the labels", "labels")
 
 
@@ -90,6 +91,8 @@ def is_given(labels: NDArray[Any], unlabelled: Any = -1) -> NDArray[np.bool_]:
 def _as_array(labels: Any, graph: Graph) -> NDArray[Any]:
     if isinstance(labels, Mapping):
         return np.fromiter(labels.values(), object, len(labels))
+    if isinstance(labels, list) and len({len(one) for one in labels if isinstance(one, list)}) > 1:
+        return np.fromiter(labels, object, len(labels))
     if isinstance(labels, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(labels), np.array(None), np.asarray(labels))
     elif is_pandas(labels) and not isinstance(getattr(labels, "dtype", np.dtype("O")), np.dtype):
@@ -99,10 +102,7 @@ def _as_array(labels: Any, graph: Graph) -> NDArray[Any]:
     if graph._pixels is not None and values.shape == graph._pixels.shape:
         return values
     if values.shape[1:] not in ((), (1,)) or values.ndim == 0:
-        raise ValueError(
-            f"the labels have shape {values.shape}; give one a node, or if a node has several, "
-            "score each with propagate(graph, labels)"
-        )
+        raise ValueError(f"the labels have shape {values.shape}; {_SEVERAL}")
     return values.reshape(len(values))
 
 
@@ -155,6 +155,8 @@ class Labels:
             is_labelled, by_row = codes >= 0, codes
             codes = np.full(graph.n_nodes + rows.added, -1, dtype=np.int64)
             codes[rows.nodes[is_labelled]] = by_row[is_labelled]
+            for node in rows.nodes[is_labelled & (codes[rows.nodes] != by_row)]:
+                raise ValueError(f"node {rows.id_of(node)!r} has several labels; {_SEVERAL}")
         return cls(form, classes, codes, next(marks, np.nan))
 
     def results(self, outcome: dict[str, Any], confidence: bool, report: Any) -> Any:

@@ -148,9 +148,11 @@ class Rows:
         names = listed(plain(ids))
         if len(names) == 0:
             raise ValueError(f"{what} names no node; give some, or leave it out")
-        if isinstance(names[0], bool | np.bool_):
+        is_numeric_mask = len(names) >= max(self.graph.n_nodes, 3) and set(names) <= {0, 1}
+        if isinstance(names[0], bool | np.bool_) or is_numeric_mask:
             mask = np.array(names, bool)
-            return np.flatnonzero(Rows.of_array(self.graph, mask, what).in_node_order(mask, 0))
+            rows = Rows.of_table(self.graph, ids, Reading(what))[0] if is_pandas(ids) else Rows.of_array(self.graph, mask, what)
+            return np.flatnonzero(rows.in_node_order(mask, 0))
         found = find(self.graph, names)
         added = {name: node for node, name in enumerate(self.added_ids, self.graph.n_nodes)}
         for place in np.flatnonzero(found < 0):

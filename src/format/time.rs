@@ -12,7 +12,8 @@ const PLAIN_DATES: &[&str] = &[
     "%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y_%m_%d", "%d.%m.%Y", "%d.%m.%y", "%Y-%b-%d", "%Y-%B-%d",
     "%d %B %Y", "%d %b %Y", "%d-%B-%Y", "%d-%b-%Y", "%d-%b-%y", "%B %d, %Y", "%b %d, %Y", "%b %d %Y",
     "%Y-%m", "%Y/%m", "%YM%m", "%m/%Y", "%Y-%B", "%Y-%b", "%B %Y", "%b %Y", "%b-%Y", "%b-%y",
-    "%G-W%V", "%GW%V", "%B", "%b",
+    "%G-W%V", "%GW%V", "%Ym%m", "%d%b%Y", "%A, %B %d, %Y", "%a, %d %b %Y", "%Y%m%dT%H%M%SZ",
+    "%Y%m%dT%H%M%S", "%Y年%m月%d日", "%Y年%m月", "%Y [YR%Y]", "%B", "%b",
 ];
 pub const DAY_FIRST: &[&str] = &["%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y", "%d-%m-%y"];
 pub const MONTH_FIRST: &[&str] = &["%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y", "%m-%d-%y"];
@@ -47,10 +48,29 @@ impl Time {
             .or_else(|| Self::of_day(text))
     }
 
+    /// A number that may be a time without its separators or its century: 2023.12, 231231, 20234 or 950.
+    pub fn abridged(text: &str) -> Option<Self> {
+        match text.len() {
+            _ if text.contains('.') => Self::written_as(&format!("{text:0<7}"), "%Y.%m"),
+            6 => Self::written_as(text, "%y%m%d"),
+            5 => Self::quarter(&format!("{}Q{}", text.get(..4)?, text.get(4..)?)),
+            _ => Self::written_as(&format!("{text:0>4}"), "%H%M"),
+        }
+    }
+
+    /// A week such as `2014-W53` in the CDC's calendar, whose first runs from a Sunday and has 4 January.
+    pub fn of_sunday_week(text: &str) -> Option<Self> {
+        let (year, week) = text.split_once("-W")?;
+        let week = week.parse().ok().filter(|week| (1..=53).contains(week))?;
+        let before_first = Date::new(year.parse::<i16>().ok()?.checked_sub(1)?, 12, 28).ok()?;
+        Self::on(before_first.nth_weekday(week, Weekday::Sunday).ok()?, "")
+    }
+
     /// A time in a format of `strptime`, which a time of day may follow.
     pub fn written_as(text: &str, format: &str) -> Option<Self> {
         let (mut fields, len) = BrokenDownTime::parse_prefix(format, text).ok()?;
-        if fields.iso_week().is_some() {
+        if fields.iso_week().or(fields.sunday_based_week()).or(fields.monday_based_week()).is_some()
+        {
             fields.set_weekday(fields.weekday().or(Some(Weekday::Monday)));
         } else if fields.day_of_year().is_none() {
             // A leap year has room for every date that comes without a year.
@@ -83,7 +103,7 @@ impl Time {
 
     /// The start of `2024Q1` or `Q1 2024`.
     fn quarter(text: &str) -> Option<Self> {
-        let (before, after) = text.split_once('Q')?;
+        let (before, after) = text.split_once(['Q', 'q'])?;
         let (quarter, after) = after.split_at_checked(1)?;
         let year = format!("{before}{after}");
         let month = 3 * quarter.parse::<i8>().ok()? - 2;

@@ -57,20 +57,26 @@ impl Timeline {
 
     fn detected(names: &[&str]) -> Result<Option<Self>, BadTime> {
         if let Some(numbers) = Self::of_numbers(names) {
-            return Ok(Self::of_packed(names)?.or(Some(numbers)));
+            let likely = Self::of_packed(names)?.unwrap_or(numbers);
+            let are_years = names.iter().all(|name| matches!(name.parse(), Ok(1700..2200)));
+            // As plain numbers, such times jump wherever a part starts afresh.
+            let abridged = Self::of_dates(names, Time::abridged)?
+                .filter(|line| !are_years && line.long_steps() < likely.long_steps());
+            return Ok(abridged.or(Some(likely)));
         }
         let read = |order| Self::of_dates(names, |name| Time::parse(name, order));
         let (day_first, month_first) = match (read(DAY_FIRST)?, read(MONTH_FIRST)?) {
             (Some(day_first), Some(month_first)) => (day_first, month_first),
+            (None, None) => return Self::of_dates(names, Time::of_sunday_week),
             (day_first, month_first) => return Ok(day_first.or(month_first)),
         };
         let differing = day_first.times.iter().zip(&month_first.times).position(|(a, b)| a != b);
         let Some(place) = differing else { return Ok(Some(day_first)) };
         // The wrong order makes no even steps by chance.
-        match (day_first.is_even(), month_first.is_even()) {
-            (true, true) if month_first.span() < day_first.span() => Ok(Some(month_first)),
-            (true, _) => Ok(Some(day_first)),
-            (_, true) => Ok(Some(month_first)),
+        match (day_first.long_steps(), month_first.long_steps()) {
+            (0, 0) if month_first.span() < day_first.span() => Ok(Some(month_first)),
+            (0, _) => Ok(Some(day_first)),
+            (_, 0) => Ok(Some(month_first)),
             _ if day_first.steps() == month_first.steps() => Ok(Some(day_first)),
             _ => {
                 let problem = format!(
@@ -145,10 +151,11 @@ impl Timeline {
         self.steps().iter().sum()
     }
 
-    fn is_even(&self) -> bool {
+    /// The number of steps that are longer than the shortest.
+    fn long_steps(&self) -> usize {
         let steps = self.steps();
         let shortest = steps.iter().copied().fold(f64::INFINITY, f64::min);
-        steps.iter().all(|&step| step <= EVEN_STEPS * shortest)
+        steps.iter().filter(|&&step| step > EVEN_STEPS * shortest).count()
     }
 }
 
@@ -162,15 +169,16 @@ fn number(name: &str) -> Option<f64> {
     name.parse().ok().filter(|value: &f64| value.is_finite())
 }
 
-/// Whether a name has digits around a colon or a slash, or a year or two dashes or dots among them.
-fn has_form_of_time(name: &str) -> bool {
+/// Whether a name has digits around a colon or a slash, or two dashes or dots among them, or a year.
+pub fn has_form_of_time(name: &str) -> bool {
     let count = |marks: &[u8]| {
         let is_between = |three: &&[u8]| {
             three[0].is_ascii_digit() && marks.contains(&three[1]) && three[2].is_ascii_digit()
         };
         name.as_bytes().windows(3).filter(is_between).count()
     };
-    let has_year = name.find('-') == Some(4) && ("1900".."2100").contains(&name);
+    let mut numbers = name.split(|letter: char| !letter.is_ascii_digit());
+    let has_year = numbers.any(|digits| digits.len() >= 4 && ("1900".."2100").contains(&digits));
     count(b":/") > 0 || count(b"-.") > 1 || has_year
 }
 
@@ -207,6 +215,10 @@ mod tests {
             ("20120131|20120132|20120134", [1.0, 2.0]),
             ("202251|202252|202302", [7.0, 14.0]),
             ("2024030112|2024030124|2024030206", [0.5, 0.25]),
+            ("2023.11|2023.12|2024.01", [30.0, 31.0]),
+            ("200330|200331|200401", [1.0, 1.0]),
+            ("1950|2000|2010", [50.0, 10.0]),
+            ("2014-W52|2014-W53|2015-W01", [7.0, 7.0]),
             ("day1|day2|day10", [1.0, 8.0]),
             ("X2024.02.28|X2024.03.01|X2024.03.02", [2.0, 1.0]),
         ] {
@@ -221,6 +233,7 @@ mod tests {
             ("01/05/2024|02/05/2024|09/05/2024", "day or the month"),
             ("2024-03-01 23:00|2024-03-01 25:61:00", "25:61:00"),
             ("2024-03-01 08:00Z|2024-03-01 09:00", "zone"),
+            ("1. März 2024|2. März 2024", "März"),
             ("2024-03-01|soon", "soon"),
             ("201452|201453|201501", "201453"),
         ] {

@@ -95,7 +95,7 @@ pub fn time_columns(table: &Table) -> Result<Vec<usize>> {
     };
     let is_date = |column: usize| {
         let is_day = |field: &str| {
-            !field.contains(':') && (table.kind(column) == Kind::Times || field.len() == 8)
+            !has_clock(field) && (table.kind(column) == Kind::Times || field.len() == 8)
         };
         table.filled(column).all(is_day)
     };
@@ -110,7 +110,7 @@ pub fn time_columns(table: &Table) -> Result<Vec<usize>> {
     for unit in units.filter(|&unit| is_wanted(unit)) {
         let suits = |table: &Table, column: usize, _| {
             let is_readable = match table.kind(column) {
-                Kind::Text => unit == Unit::Month,
+                Kind::Text => matches!(unit, Unit::Quarter | Unit::Month | Unit::Week),
                 kind => kind.is_numeric() || kind == Kind::Times,
             };
             is_readable && Unit::of(table, column) == unit
@@ -148,12 +148,19 @@ impl Calendar {
 
     /// For the times in these columns.
     pub fn of(table: &Table, mut columns: Vec<usize>, options: &TableOptions) -> Result<Self> {
+        use Unit::*;
+        let as_flagged =
+            options.time.iter().map(|name| table.named(TIME, name)).collect::<Result<Vec<_>>>()?;
         columns.sort_by_key(|&column| Unit::of(table, column));
         let units = columns.iter().map(|&column| Unit::of(table, column)).collect();
-        let calendar = Self { columns, units, ..Self::new(options) };
-        if calendar.parts() > 1 && calendar.date_joints().is_none() {
+        let mut calendar = Self { columns, units, ..Self::new(options) };
+        // Three or more parts under unknown names run from the year down.
+        if calendar.date_joints().is_none() && (3..=6).contains(&as_flagged.len()) {
+            calendar.units = [Year, Month, Day, Hour, Minute, Second][..as_flagged.len()].into();
+            calendar.columns = as_flagged;
+        } else if calendar.parts() > 1 && calendar.date_joints().is_none() {
             return Err(table.error(format!(
-                "{} all look like times, and are no parts of one; name the time with {TIME}, as one column, or as parts such as year and week, or date and hour",
+                "{} all look like times, and are no parts of one; name the time with {TIME}, as one column, as parts such as year and week or date and hour, or as the year, the month and the day in that order",
                 table.column_names(calendar.columns.iter().copied())
             )));
         }
@@ -210,7 +217,9 @@ impl Calendar {
             return found.map(|line| self.unless_wrapped(line, names)).transpose();
         };
         let date = |name: &&str| {
-            let whole = |part: &str| float_as_integer(part).unwrap_or(part.into());
+            let whole = |part: &str| {
+                float_as_integer(part).unwrap_or(part.trim_start_matches(['Q', 'q', 'W']).into())
+            };
             let joined = |(joint, part)| format!("{joint}{}", whole(part));
             let date = String::from_iter(joints.iter().zip(name.split('\t')).map(joined));
             if joints.is_empty() { "0".into() } else { date }
@@ -218,13 +227,13 @@ impl Calendar {
         let dates = Vec::from_iter(names.iter().map(date));
         let dates = Vec::from_iter(dates.iter().map(String::as_str));
         let format = format.or((joints.last() == Some(&" ")).then_some("%Y %j"));
-        let Some(Timeline { times: days, are_dates }) = Timeline::of(&dates, format)? else {
-            return Ok(None);
-        };
+        let problem = format!("is no time; mend it, or pass {TIME_FORMAT_NONE} for even steps");
+        let Timeline { times: days, are_dates } =
+            Timeline::of(&dates, format)?.ok_or_else(|| BadTime::at(0, names, &problem))?;
+        let are_timestamps = dates.iter().any(|date| has_clock(date));
         let time = |(place, day): (usize, f64)| {
             let clock = self.units.iter().zip(names[place].split('\t')).skip(joints.len());
-            // A timestamp has its time of day already.
-            let clock = clock.filter(|_| !dates[place].contains(':'));
+            let clock = clock.filter(|_| !are_timestamps);
             let seconds = clock.map(|(&unit, part)| seconds_of(unit, part)).sum::<Option<f64>>();
             let problem = "has no time of day; write it as 08:15, or as an hour from 0 to 24";
             let seconds = seconds.ok_or_else(|| BadTime::at(place, names, problem))?;
@@ -277,6 +286,11 @@ impl Calendar {
         );
         Err(BadTime::at(place, names, &problem))
     }
+}
+
+/// Whether a date has a time of day of its own. pandas gives a bare date the time of midnight.
+fn has_clock(date: &str) -> bool {
+    date.contains(':') && !date.ends_with("00:00:00")
 }
 
 /// The seconds that a part of a time of day adds.

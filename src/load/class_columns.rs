@@ -32,12 +32,19 @@ pub fn class_columns(
         Some(_) => named(classes).or_else(|| numbered(0)).or_else(|| numbered(1)),
     };
     found.ok_or_else(|| {
-        let (columns, names) = (counted(count, "column"), names.map(|names| format!(" ({})", listed(names))));
+        let is_pair = |name: &String, class: &String| name.ends_with(class.as_str());
+        let mut names = names.unwrap_or_default().to_vec();
+        let mut classes = classes.to_vec();
+        // Only the first few are listed, so those without a partner lead.
+        names.sort_by_key(|name| classes.iter().any(|class| is_pair(name, class)));
+        classes.sort_by_key(|class| names.iter().any(|name| is_pair(name, class)));
+        let names = (!names.is_empty()).then(|| format!(" ({})", listed(&names)));
         format!(
-            "the predictions have {columns}{}, and the labels {} ({}); give one column for each class, under its name",
+            "the predictions have {}{}, and the labels {} ({}); give one column for each class, under its name",
+            counted(count, "column"),
             names.unwrap_or_default(),
             counted(classes.len(), "class"),
-            listed(classes)
+            listed(&classes)
         )
     })
 }

@@ -12,11 +12,11 @@ use crate::messages::{counted, quoted, warning};
 use crate::terms::{KEEP_CASE, SCORE_EACH_LABEL, UNLABELLED};
 
 /// Nobody calls a class so.
-const PLACEHOLDERS: &str = "? ?? -1 -1.0 unlabelled unlabeled";
+const PLACEHOLDERS: &str = "? ?? -1 -1.0 unlabelled unlabeled n.a. n/a (blank)";
 /// These may be classes too.
-const DOUBTFUL: &str = "none null unknown unassigned - .";
-/// PyTorch's losses skip this class.
-const IGNORE_INDEX: f64 = -100.0;
+const DOUBTFUL: &str = "none null nan unknown unassigned missing - .";
+/// The class that PyTorch's losses skip, and the one that surveys give for no answer.
+const SKIPPED: [f64; 2] = [-100.0, -9.0];
 
 /// A distinct label, and the rows that have it.
 pub type Tally<'a> = (&'a str, usize);
@@ -46,14 +46,16 @@ impl Classes {
                 let is_same = |mark: &String, label: &str| {
                     mark == label || mark.parse::<f64>().is_ok_and(|mark| label.parse() == Ok(mark))
                 };
-                let is_given =
-                    |label: &str| label.is_empty() || marks.iter().any(|mark| is_same(mark, label));
+                let is_given = |label: &str| {
+                    label.trim().is_empty() || marks.iter().any(|mark| is_same(mark, label))
+                };
                 labels.iter().map(|label| is_given(label.0)).collect()
             }
         };
         let mut classes = Self::merged(labels, &is_mark, keeps_case)?;
         let names = Vec::from_iter(classes.named_by.iter().map(|&place| labels[place].0));
-        if let Some(list) = list_of_labels(&names) {
+        let marked = list_of_labels(&names, &[';', ',', '|'], 0);
+        if let Some(list) = marked.or_else(|| list_of_labels(&names, &[' ', '/', '+'], 2)) {
             return Err(format!(
                 "{} lists several labels for one node; keep one, or {SCORE_EACH_LABEL}",
                 quoted(list)
@@ -130,7 +132,7 @@ fn usual_marks(labels: &[Tally<'_>], has_few_rows: bool) -> Result<Vec<bool>, St
         Ok(value) if are_numbers => value.is_nan() || far.contains(&value),
         _ if are_numbers => true,
         _ => {
-            kind.is_missing(label)
+            kind.is_missing(label.trim())
                 || is_among(&label.to_lowercase(), PLACEHOLDERS)
                 || far_marks(label.parse().into_iter()).iter().any(|&mark| mark < 0.0)
         }
@@ -170,8 +172,9 @@ fn negative_mark(
     let (all, negatives) = (count(&|_| true), count(&|value| value < 0.0));
     let [minus_ones, zeros, ones] = [-1.0, 0.0, 1.0].map(|wanted| count(&|value| value == wanted));
     let may_be_signs = ones > 0 && minus_ones + zeros + ones == all;
-    Ok(if negatives > 0 && negatives == count(&|value| value == IGNORE_INDEX) {
-        Some(IGNORE_INDEX)
+    let skipped = SKIPPED.into_iter().find(|&mark| negatives == count(&|value| value == mark));
+    Ok(if negatives > 0 && skipped.is_some() {
+        skipped
     } else if negatives > minus_ones || (may_be_signs && (zeros == 0 || has_gaps)) {
         None
     } else if !may_be_signs || minus_ones == 0 || 2 * minus_ones > all {
@@ -189,11 +192,13 @@ fn negative_mark(
 }
 
 /// A class that lists others, as `a;b` and `['a', 'b']` do. Two of its parts must also stand alone, or both first
-/// and later in a list. So `Paris, TX` is one name.
-fn list_of_labels<'a>(classes: &[&'a str]) -> Option<&'a str> {
+/// and later in a list. So `Paris, TX` is one name. The classes must be more than `excess` times the parts.
+fn list_of_labels<'a>(classes: &[&'a str], separators: &[char], excess: usize) -> Option<&'a str> {
     let parts = |class: &'a str| {
+        let is_interval =
+            class.starts_with('(') != class.ends_with(')') && class.contains(['[', ']']);
         let parts = class
-            .split([';', ',', '|'])
+            .split(if is_interval { &[] } else { separators })
             .map(|part| part.trim_matches([' ', '[', ']', '{', '}', '(', ')', '\'', '"']));
         Vec::from_iter(parts.filter(|part| !part.is_empty()))
     };
@@ -205,7 +210,8 @@ fn list_of_labels<'a>(classes: &[&'a str]) -> Option<&'a str> {
     let is_label =
         |part: &&str| alone.contains(part) || (first.contains(part) && later.contains(part));
     let is_list = |list: &Vec<&str>| list.iter().filter(|part| is_label(part)).count() >= 2;
-    lists.iter().position(is_list).map(|place| classes[place])
+    let are_many = classes.len() > excess * HashSet::<_>::from_iter(lists.iter().flatten()).len();
+    lists.iter().position(is_list).filter(|_| are_many).map(|place| classes[place])
 }
 
 #[cfg(test)]

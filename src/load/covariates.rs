@@ -69,8 +69,8 @@ impl Covariate {
         let mut tallies = Vec::from_iter(texts.iter().map(|text| (&**text, 0)));
         self.values.iter().for_each(|&text| tallies[text as usize].1 += 1);
         let is_missing = |text: &str| {
-            NameKind::Text.is_missing(text)
-                || text == "?"
+            NameKind::Text.is_missing(text.trim())
+                || matches!(text, "?" | ".")
                 || given.has_text(text)
                 || given.far_among(text.parse().into_iter()).iter().any(|&mark| mark < 0.0)
         };

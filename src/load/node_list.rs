@@ -68,6 +68,12 @@ fn list_of_table(mut input: NodeTable) -> Result<Listed> {
     let NodeTable { table, index, .. } = &mut input;
     let (rows, is_alone) = (table.sample.len(), table.leftover().count() == 1);
     let has_all_rows = !table.is_all_in_sample || rows >= index.in_graph();
+    if rows == 1
+        && table.header.is_none()
+        && table.sample[0].iter().take(2).flat_map(|id| index.find(id)).count() == 2
+    {
+        return Err(table.error("this line holds several nodes; give one id on each line"));
+    }
     let marks_nodes = |table: &Table, column: usize, evidence| {
         let is_meant = evidence != Evidence::None
             || (is_alone && rows > 2)

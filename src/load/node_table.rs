@@ -147,6 +147,7 @@ impl<'a> NodeTable<'a> {
         } else if let Some(id) = flagged {
             self.join_by(id);
         } else if options.id.is_none()
+            && !self.is_ogb_features()
             && (self.table.width > 1 || self.table.has_stored_index() || shape == Shape::List)
         {
             let id = plain?.or_else(|| id_column::meant(&self.table, options, self.index));
@@ -155,6 +156,11 @@ impl<'a> NodeTable<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Whether it is OGB's table of features, whose integers are no ids.
+    pub fn is_ogb_features(&self) -> bool {
+        self.table.header.is_none() && self.table.path().ends_with("node-feat.csv.gz")
     }
 
     /// Takes a column for the ids.

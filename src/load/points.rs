@@ -22,14 +22,19 @@ use crate::neighbours::Metric;
 use crate::terms::{ID, ID_NONE, METRIC_EUCLIDEAN, NA_NONE, ORDER, VALUES};
 use crate::{Error, Result};
 
-const LONGITUDE: Names =
-    Names { whole: &["longitude lon lng long"], words: "longitude longitud lon lng long" };
-const LATITUDE: Names = Names { whole: &["latitude lat"], words: "latitude latitud lat" };
+const LONGITUDE: Names = Names {
+    whole: &["longitude lon lng long"],
+    words: "longitude longitud longitudine lon londd lng long geolaenge",
+};
+const LATITUDE: Names =
+    Names { whole: &["latitude lat"], words: "latitude latitud latitudine lat latdd geobreite" };
 const PLANE: [Names; 3] = [
-    Names::only(&["x xcoord coordx centroidx easting"]),
-    Names::only(&["y ycoord coordy centroidy northing"]),
-    Names::only(&["z zcoord coordz centroidz"]),
+    Names { whole: &["x easting"], words: "x xcoord coordx centroidx easting" },
+    Names { whole: &["y northing"], words: "y ycoord coordy centroidy northing" },
+    Names { whole: &["z"], words: "z zcoord coordz centroidz" },
 ];
+/// Beside one of these, x, y or z names an axis of space. `accel_x` and `score_y` may be features.
+const OF_POSITIONS: &str = "coord point centr center utm pos east north spatial";
 const NO_COORDINATE: Names = Names { whole: &["label class target"], words: "id" };
 
 /// Points in node order.
@@ -186,8 +191,8 @@ impl Points {
 
         let in_degrees = |names| axes.iter().position(|&axis| is_degrees(&table, axis, names));
         let [longitude, latitude] = [LONGITUDE, LATITUDE].map(in_degrees);
-        let [x, y, _] =
-            PLANE.map(|names| axes.iter().position(|&axis| names.has(table.name_of(axis))));
+        let [x, y, _] = PLANE
+            .map(|names| axes.iter().position(|&axis| names.rank(table.name_of(axis)).is_some()));
         let is_geographic = longitude.and(latitude).is_some();
         let north = longitude.and(latitude).or(x.and(y)).filter(|_| axes.len() == 2);
         let id_column = id.zip(table.header).map(|(id, names)| (id, names[id].clone()));
@@ -244,7 +249,12 @@ fn named_axes(table: &Table) -> Result<Vec<usize>> {
     };
     let [longitude, latitude] = [LONGITUDE, LATITUDE]
         .map(|names| find(names, &|column, _| is_degrees(table, column, names)));
-    let [x, y, z] = PLANE.map(|names| find(names, &|_, evidence| evidence == Evidence::Name));
+    let is_of_plane = |column: usize, evidence| {
+        let name = simplified(table.name_of(column));
+        let is_position = OF_POSITIONS.split(' ').any(|stem| name.contains(stem));
+        evidence == Evidence::Name || (evidence == Evidence::Word && is_position)
+    };
+    let [x, y, z] = PLANE.map(|names| find(names, &is_of_plane));
     match (longitude?.zip(latitude?), x?.zip(y?)) {
         (Some((east, north)), Some((x, y)))
             if !are_equal(table, east, x) || !are_equal(table, north, y) =>

@@ -1,5 +1,7 @@
 //! Sets of nodes as sparse signals: from a GMT file, or from a table of set, node and maybe weight.
 
+use std::collections::HashSet;
+
 use super::id_column::{IDS, holds_nodes};
 use super::join_by_id::NodeIndex;
 use super::matched_ids::near_matches;
@@ -50,13 +52,18 @@ pub fn are_said(options: &TableOptions) -> Option<bool> {
 
 /// The columns, if the table is one of sets or is said to be.
 fn columns(input: &mut NodeTable) -> Result<Option<SetColumns>> {
+    let said = are_said(input.options).or(input.is_ogb_features().then_some(false));
     let NodeTable { table, options, index, .. } = input;
-    let said = are_said(options);
     if said == Some(false) {
         return Ok(None);
     }
     // Beside one other column, a file's index may be the names of the sets.
-    let is_counter = table.is_index(0) && (table.width > 2 || table.rows_in_memory.is_some());
+    let numbers_names = table.width == 2
+        && table.counts_rows(0)
+        && table.holds_text(1)
+        && holds_nodes(table, 1, index);
+    let is_counter =
+        table.is_index(0) && (table.width > 2 || table.rows_in_memory.is_some() || numbers_names);
     let first = usize::from(is_counter);
     if table.width == first + 1 {
         let is_list = said.is_some() || (options.id.is_none() && lists_nodes(table, first, index)?);
@@ -74,10 +81,15 @@ fn columns(input: &mut NodeTable) -> Result<Option<SetColumns>> {
     let named_set = table.find(column_names::SET).filter(|&column| column != node);
     let set = named_set.or((first..table.width).find(|&column| column != node));
     let set = set.expect("there are two columns");
-    let is_text =
-        table.filled(set).count() == table.sample.len() && !table.filled(set).any(is_number);
+    let is_text = table.filled(set).count() == table.sample.len()
+        && !table.filled(set).any(is_number)
+        && table.kind(set) != Kind::Flags;
     // As a table of values, it would give a node two rows.
     let is_numbered = set < node && !table.is_distinct(set) && table.kind(set) == Kind::Integers;
+    // Two columns of small numbers give the same few pairs again and again.
+    let pairs =
+        HashSet::<_>::from_iter(table.sample.iter().map(|row| (row.get(set), row.get(node))));
+    let is_numbered = is_numbered && 10 * pairs.len() >= 9 * table.sample.len();
     let is_plain = table.width == first + 2 && (is_text || is_numbered);
     // The ranks of an earlier result say nothing that its values do not.
     let ranks = usize::from(table.find(Names::only(&["rank"])).is_some());

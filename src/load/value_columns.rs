@@ -7,8 +7,8 @@ use super::node_table::NodeTable;
 use super::table_options::SignalPurpose;
 use crate::Result;
 use crate::format::table::{Table, column_names};
-use crate::format::time::{DAY_FIRST, Time, is_time};
-use crate::format::timeline::Timeline;
+use crate::format::time::{DAY_FIRST, Time};
+use crate::format::timeline::{Timeline, has_form_of_time};
 use crate::messages::notice;
 use crate::terms::{ID, ID_NONE, LABEL, TRANSPOSE, Term};
 
@@ -43,14 +43,19 @@ pub fn find_values(input: &mut NodeTable, flag: Term) -> Result<()> {
 
 /// Leaves out columns such as a height or a total, if the others are named by their times.
 fn keep_times(table: &Table, columns: &mut Vec<usize>) {
+    let stem = |name: &str| name.replace(char::is_numeric, "");
+    let usual_stem = stem(table.name_of(columns[columns.len() / 2]));
     let may_be_time = |&column: &usize| {
         let name = table.name_of(column);
-        name.contains(|letter: char| letter.is_ascii_digit())
+        (name != usual_stem && stem(name) == usual_stem)
+            || name.starts_with(char::is_numeric)
+            || has_form_of_time(name)
             || Time::parse(name, DAY_FIRST).is_some()
     };
     let timed = columns.iter().copied().filter(may_be_time);
     let names = Vec::from_iter(timed.map(|column| table.name_of(column)));
-    let are_many = 2 * names.len() >= columns.len() || names.iter().all(|name| is_time(name));
+    let are_many =
+        2 * names.len() >= columns.len() || names.iter().all(|name| has_form_of_time(name));
     if names.len() > 1 && are_many && !matches!(Timeline::of(&names, None), Ok(None)) {
         columns.retain(may_be_time);
     }

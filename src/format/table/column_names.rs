@@ -44,12 +44,12 @@ impl Names {
 #[rustfmt::skip]
 pub const SOURCE: Names = Names::only(&[
     "source sourcenode", "src", "from fromnode", "node1 nodea id1 vertex1", "citing citingpaper",
-    "origin", "start", "head", "initnode", "row", "u", "i",
+    "origin", "start", "head", "initnode", "focal", "row", "u", "i",
 ]);
 #[rustfmt::skip]
 pub const TARGET: Names = Names::only(&[
     "target targetnode", "dst", "to tonode", "node2 nodeb id2 vertex2", "cited citedpaper",
-    "dest destination", "end", "tail", "termnode", "col column", "v", "j",
+    "dest destination", "end", "tail", "termnode", "neighbor neighbour", "col column", "v", "j",
 ]);
 pub const WEIGHT: Names = Names {
     whole: &["weight weights edgeweight", "w", "strength", "similarity", "affinity", "value"],
@@ -72,8 +72,9 @@ pub const ID: Names = Names {
     words: "id node vertex code name sensor station site fips geoid",
 };
 /// What pandas, R and loggers call the numbers of the rows.
-pub const ROW_NUMBER: Names =
-    Names::only(&["unnamed0 unnamed01 index level0 x x1 1 row rownames record"]);
+pub const ROW_NUMBER: Names = Names::only(&[
+    "unnamed0 unnamed01 index level0 x x1 1 row rownames record fid oid objectid ogcfid",
+]);
 pub const SET: Names = Names::only(&["set setname geneset seedset column pathway term"]);
 /// The names of labels that no feature would have.
 pub const SURE_LABEL: Names = Names::only(&["label class classlabel target"]);

@@ -222,9 +222,10 @@ impl Table {
         let points =
             if let Rows::Text(text) = &self.rows { text.points(column) } else { Points::Decimal };
         let value = field.real().map_or_else(|| parse_number(&field.text(), points), Ok);
-        value.map_err(|problem| match &*field.text() {
-            marks::UNCALCULATED => self.field_error(column, NEVER_CALCULATED),
-            text => self.value_error(&quoted(text), column, &problem),
+        value.or_else(|problem| match (&*field.text(), kind::flag(&field.text())) {
+            (_, Some(truth)) if self.kind(column) == Kind::Flags => Ok(truth.into()),
+            (marks::UNCALCULATED, _) => Err(self.field_error(column, NEVER_CALCULATED)),
+            (text, _) => Err(self.value_error(&quoted(text), column, &problem)),
         })
     }
 

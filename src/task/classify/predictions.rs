@@ -9,7 +9,7 @@ use super::argmax::Argmax;
 use super::classified::{Classified, ModelChoice};
 use super::classifier::Classifier;
 use super::correct_and_smooth::{ALPHA, corrected, hits, smoothed};
-use super::held_out::{Chosen, Split, marks, trials};
+use super::held_out::{Chosen, Split, is_clear_gain, marks, shares, trials};
 use super::probabilities::softmax;
 use super::walks::Walks;
 use crate::engine::assemble::{row, update_rows};
@@ -40,6 +40,7 @@ pub struct Improver {
     unlabelled: Vec<u32>,
     /// Whether the rows of the labelled nodes are unlike theirs.
     is_fitted_closely: bool,
+    has_one_column: bool,
     chosen: Chosen,
 }
 
@@ -75,13 +76,16 @@ impl Improver {
         });
         let is_fitted_closely =
             (inside.0 - outside.0).abs() > 3.0 * f64::sqrt(inside.1 + outside.1);
-        let chosen = Chosen::default();
-        Ok(Self { walks, alpha, chances, unlabelled, is_fitted_closely, chosen })
+        let (has_one_column, chosen) = (columns.len() < classes, Chosen::default());
+        Ok(Self { walks, alpha, chances, unlabelled, is_fitted_closely, has_one_column, chosen })
     }
 
     /// Improves the predictions from checked labels.
     pub fn classify(&mut self, given: &[(u32, u32)]) -> Result<Classified> {
         if !self.chosen.covers(given) {
+            if self.has_one_column && favours_first_class(&self.chances, given) {
+                update_rows(&mut self.chances, &|_, chances| chances.reverse());
+            }
             self.chosen = self.walks.run.install(|| self.choose(given))?;
         }
         let Self { ref walks, alpha, chosen: Chosen { model, choice, .. }, .. } = *self;
@@ -146,6 +150,14 @@ impl Improver {
         }
         unseen
     }
+}
+
+/// Whether the second of two columns is clearly larger on the labels of the first class.
+fn favours_first_class(chances: &Array2<f32>, labels: &[(u32, u32)]) -> bool {
+    let second = |label: &(u32, u32)| f64::from(chances[[label.0 as usize, 1]]);
+    let (mean, share) =
+        (labels.iter().map(second).sum::<f64>() / labels.len() as f64, shares(labels, 2)[1]);
+    is_clear_gain(labels.iter().map(|label| (second(label) - mean) * (share - f64::from(label.1))))
 }
 
 /// The predictions as probabilities. They are logits if any is negative, unless each row sums to 1.

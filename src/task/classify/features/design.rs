@@ -132,6 +132,16 @@ impl<'a, T: Float> Design<'a, T> {
         Linear::fit(rows, targets, Some([&forward, &backward]), penalty, &monitor)
     }
 
+    /// A fit to some labels, followed by the discriminant of its scores there.
+    pub fn discriminant(
+        &self,
+        model: Model,
+        fit: &Linear,
+        labels: &[(u32, u32)],
+    ) -> Result<Linear> {
+        fit.discriminating(self.scores_of(model, fit, labels)?, labels, &self.walks.run.monitor())
+    }
+
     pub fn scores(&self, model: Model, fit: &Linear) -> Result<Array2<f32>> {
         let mut scores = self.times(model, fit.slopes.view())?;
         update_rows(&mut scores, &|_, row| {

@@ -11,9 +11,9 @@ use super::classified::{Classified, ModelChoice};
 use super::classifier::Classifier;
 use super::correct_and_smooth::{ALPHA, corrected, hits};
 use super::held_out::{Chosen, Split, is_clear_gain, trials};
-use super::probabilities::Calibration;
+use super::probabilities::{Calibration, softmax};
 use super::walks::Walks;
-use crate::engine::assemble::row;
+use crate::engine::assemble::{row, update_rows};
 use crate::engine::run::Run;
 use crate::kernel::Float;
 use crate::{ColumnSource, Graph, Result};
@@ -38,6 +38,8 @@ pub struct FeatureModels<'a, T> {
     design: Design<'a, T>,
     is_blend: bool,
     chosen: Chosen,
+    /// Whether a discriminant follows the chosen model.
+    discriminates: bool,
 }
 
 impl<'a, T: Float> FeatureModels<'a, T> {
@@ -77,7 +79,7 @@ impl<'a, T: Float> FeatureModels<'a, T> {
             };
             Design::new(walks, features, columns, nodes, hops)
         })?;
-        Ok(Self { design, is_blend, chosen: Chosen::default() })
+        Ok(Self { design, is_blend, chosen: Chosen::default(), discriminates: false })
     }
 
     /// Fits a model to checked labels.
@@ -85,44 +87,43 @@ impl<'a, T: Float> FeatureModels<'a, T> {
         let (design, walks) = (&self.design, &self.design.walks);
         let splits = trials(given, walks.classifier.held_back(), walks.run.seed);
         if !self.chosen.covers(given) {
-            self.chosen = walks.run.install(|| self.choose(given, &splits))?;
+            (self.chosen, self.discriminates) =
+                walks.run.install(|| self.choose(given, &splits))?;
         }
         let Chosen { model, choice, .. } = self.chosen;
         walks.run.install(|| {
             let model = MODELS[model].0;
-            let scores = design.scores(model, &design.fit(model, given)?)?;
-            let corrected = correct_if_better(&scores, given, &splits, walks)?;
+            let fit = design.fit(model, given)?;
+            let fit =
+                if self.discriminates { design.discriminant(model, &fit, given)? } else { fit };
+            let mut scores = design.scores(model, &fit)?;
+            if self.discriminates {
+                update_rows(&mut scores, &|_, logits| softmax(logits, 1.0));
+            }
+            let gain = correct_if_better(&mut scores, given, &splits, walks)?;
             Ok(Classified {
-                correction: Some(corrected.is_some().into()),
-                choice,
+                correction: Some((gain > 0.0).into()),
+                choice: choice.map(|choice| ModelChoice {
+                    held_out_accuracy: f64::min(choice.held_out_accuracy + gain, 1.0),
+                    graph_gain: choice.graph_gain + gain,
+                    ..choice
+                }),
                 report: design.report.clone(),
-                ..walks.decide(&corrected.unwrap_or(scores), given, design.blend.steps.alpha)
+                ..walks.decide(&scores, given, design.blend.steps.alpha)
             })
         })
     }
 
     /// The model of the least calibrated log-loss, among the blend and those that are clearly better. Among
     /// more than two classes it must also get as many labels right; two are often too uneven for that to tell.
-    fn choose(&self, given: &[(u32, u32)], splits: &[Split]) -> Result<Chosen> {
+    fn choose(&self, given: &[(u32, u32)], splits: &[Split]) -> Result<(Chosen, bool)> {
         let labels = given.to_vec();
-        if self.is_blend || splits.is_empty() {
-            return Ok(Chosen { labels, ..Chosen::default() });
+        if splits.is_empty() {
+            return Ok((Chosen { labels, ..Chosen::default() }, false));
         }
-        let thinned = |all: &[(u32, u32)]| {
-            Vec::from_iter(all.iter().copied().step_by(all.len().div_ceil(TRIAL_LABELS)))
-        };
-        let mut losses = Vec::new();
-        for (model, _) in MODELS {
-            let mut calibration = Calibration::default();
-            for Split { kept, held_out } in splits {
-                let (fit, held_out) = (self.design.fit(model, &thinned(kept))?, thinned(held_out));
-                let scores = self.design.scores_of(model, &fit, &held_out)?;
-                for (place, label) in held_out.iter().enumerate() {
-                    calibration.push(row(&scores, place), label.1);
-                }
-            }
-            losses.push(calibration.losses());
-        }
+        let models = &MODELS[..if self.is_blend { 1 } else { MODELS.len() }];
+        let (losses, discriminates): (Vec<_>, Vec<_>) =
+            models.iter().map(|model| self.trial(model.0, splits)).collect::<Result<_>>()?;
         let loss = |model: usize| losses[model].iter().map(|label| label.0).sum::<f64>();
         let share = |model: usize| {
             losses[model].iter().filter(|label| label.1).count() as f64 / losses[model].len() as f64
@@ -131,31 +132,57 @@ impl<'a, T: Float> FeatureModels<'a, T> {
             (share(model) >= share(0) || self.design.walks.classifier.classes == 2)
                 && is_clear_gain(losses[0].iter().zip(&losses[model]).map(|(a, b)| a.0 - b.0))
         };
-        let better = (1..MODELS.len()).filter(is_better);
+        let better = (1..models.len()).filter(is_better);
         let model = better.min_by(|&a, &b| loss(a).total_cmp(&loss(b))).unwrap_or(0);
-        let graph_gain = share(model) - share(MODELS.len() - 1);
+        let graph_gain = share(model) - share(models.len() - 1);
         let choice =
             ModelChoice { model: MODELS[model].1, held_out_accuracy: share(model), graph_gain };
-        Ok(Chosen { labels, model, choice: Some(choice) })
+        Ok((
+            Chosen { labels, model, choice: (!self.is_blend).then_some(choice) },
+            discriminates[model],
+        ))
+    }
+
+    /// The loss of each held-out label and whether it is right, and whether that is with a discriminant. One is
+    /// used where it gets clearly more of them right.
+    fn trial(&self, model: Model, splits: &[Split]) -> Result<(Vec<(f64, bool)>, bool)> {
+        let thinned = |all: &[(u32, u32)]| {
+            Vec::from_iter(all.iter().copied().step_by(all.len().div_ceil(TRIAL_LABELS)))
+        };
+        let mut calibrations = <[Calibration; 2]>::default();
+        for split in splits {
+            let (kept, held_out) = (thinned(&split.kept), thinned(&split.held_out));
+            let fit = self.design.fit(model, &kept)?;
+            let discriminant = self.design.discriminant(model, &fit, &kept)?;
+            for (fit, calibration) in [fit, discriminant].iter().zip(&mut calibrations) {
+                let scores = self.design.scores_of(model, fit, &held_out)?;
+                for (place, label) in held_out.iter().enumerate() {
+                    calibration.push(row(&scores, place), label.1);
+                }
+            }
+        }
+        let [plain, after] = calibrations.map(|calibration| calibration.losses());
+        let gains = after.iter().zip(&plain).map(|(a, b)| f64::from(a.1) - f64::from(b.1));
+        Ok(if is_clear_gain(gains) { (after, true) } else { (plain, false) })
     }
 }
 
-/// The corrected scores, if they get clearly more of the labels right that the first split holds out. That pays
-/// with many labels and weak features.
+/// Corrects the scores if that gets clearly more of the labels right that the first split holds out, and returns
+/// the share that it gains. That pays with many labels and weak features.
 fn correct_if_better(
-    scores: &Array2<f32>,
+    scores: &mut Array2<f32>,
     given: &[(u32, u32)],
     splits: &[Split],
     walks: &Walks,
-) -> Result<Option<Array2<f32>>> {
-    let Some(Split { kept, held_out }) = splits.first() else { return Ok(None) };
+) -> Result<f64> {
+    let Some(Split { kept, held_out }) = splits.first() else { return Ok(0.0) };
     let trial = corrected(scores, kept, walks, ALPHA)?;
     let pairs = hits(&trial, held_out).zip(hits(scores, held_out));
-    if !is_clear_gain(pairs.map(|(after, before)| f64::from(after) - f64::from(before))) {
-        return Ok(None);
-    } else if REUSED_RATIO * (given.len() - kept.len()) <= given.len() {
-        return Ok(Some(trial));
+    let gains = Vec::from_iter(pairs.map(|(after, before)| f64::from(after) - f64::from(before)));
+    if !is_clear_gain(gains.iter().copied()) {
+        return Ok(0.0);
     }
-    drop(trial);
-    corrected(scores, given, walks, ALPHA).map(Some)
+    let trial = Some(trial).filter(|_| REUSED_RATIO * (given.len() - kept.len()) <= given.len());
+    *scores = trial.map_or_else(|| corrected(scores, given, walks, ALPHA), Ok)?;
+    Ok(gains.iter().sum::<f64>() / gains.len() as f64)
 }

@@ -7,9 +7,12 @@ use crate::Result;
 use crate::engine::column_sums::column_sums;
 use crate::kernel::parallel;
 use crate::monitor::Monitor;
+use crate::task::classify::held_out::shares;
 
 /// The residual that is left of rows in memory, and of those that each step must propagate.
 const TOLERANCES: [f32; 2] = [1e-4, 1e-2];
+/// Scores sum to 1, so their covariance needs this share of its trace to have an inverse.
+const DISCRIMINANT_PENALTY: f32 = 1e-4;
 const MOST_STEPS: usize = 2000;
 const ROWS_PER_TASK: usize = 64;
 /// Forming the Gram matrix pays up to so many features for each class, or for four if there are fewer.
@@ -58,6 +61,34 @@ impl Linear {
         };
         let slopes = solve(&normal, penalty, product(x.t(), y.view()), TOLERANCES[0], monitor)?;
         Ok(Self { intercepts: y_mean - x_mean.dot(&slopes), slopes })
+    }
+
+    /// This model followed by the linear discriminant of its `scores` on some labels, which gives logits. The
+    /// largest score alone seldom names a rare class, or one that lies between others.
+    pub fn discriminating(
+        &self,
+        mut scores: Array2<f32>,
+        labels: &[(u32, u32)],
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let (offset, classes) = (&self.intercepts - centre(&mut scores), scores.ncols());
+        let shares = Array1::from(shares(labels, classes)).mapv(|share| share.max(1e-9) as f32);
+        let (count, penalty) = (labels.len() as f32, DISCRIMINANT_PENALTY * mean_square(&scores));
+        let mut means = Array2::zeros((classes, classes));
+        for (row, class) in
+            scores.rows().into_iter().zip(labels.iter().map(|label| label.1 as usize))
+        {
+            means.column_mut(class).scaled_add((count * shares[class]).recip(), &row);
+        }
+        let within =
+            product(scores.t(), scores.view()) / count - (&means * &shares).dot(&means.t());
+        let weights =
+            solve(&|p| Ok(within.dot(&p)), penalty, means.clone(), TOLERANCES[0], monitor)?;
+        let biases = shares.mapv(f32::ln) - (means * &weights).sum_axis(Axis(0)) / 2.0;
+        Ok(Self {
+            slopes: product(self.slopes.view(), weights.view()),
+            intercepts: offset.dot(&weights) + biases,
+        })
     }
 }
 
