@@ -103,6 +103,15 @@ impl Family {
         }
     }
 
+    /// The slope of the logarithm of that variance in the link.
+    pub(super) fn skew(self, link: f64) -> f64 {
+        match self {
+            Self::Gaussian | Self::Huber => 0.0,
+            Self::Poisson => 1.0,
+            Self::Binomial => 1.0 - 2.0 * self.mean(link),
+        }
+    }
+
     /// The loss ℓ of a count, up to a constant.
     pub(super) fn loss_of_count(self, y: f64, size: f64, link: f64) -> f64 {
         match self {

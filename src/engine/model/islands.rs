@@ -13,7 +13,7 @@ use crate::kernel::parallel::tabulate;
 /// What holds each component's level.
 pub(super) struct Islands<'a> {
     pub of_node: &'a [u32],
-    /// 1/n_c for a component that is drawn to the map, 0 for a free one, and NaN for one without readings.
+    /// 1/n_c for a component that is drawn to the map, 0 for a free one, and NaN for a free one without readings.
     shares: Vec<f64>,
     /// Whether the level that they are drawn to is a coefficient of the model.
     pub have_common_level: bool,
@@ -56,9 +56,8 @@ impl<'a> Islands<'a> {
             }
         });
 
-        let live = means.iter().filter(|mean| !mean.is_nan()).count();
-        let have_common_level = rules.q.is_none() && is_static && live > 1;
-        let share = |(&mean, &nodes): (&f64, &usize)| match mean.is_nan() {
+        let have_common_level = rules.q.is_none() && is_static && means.len() > 1;
+        let share = |(&mean, &nodes): (&f64, &usize)| match mean.is_nan() && !have_common_level {
             true => f64::NAN,
             false => f64::from(have_common_level || is_unbounded(mean)) / nodes as f64,
         };
@@ -68,17 +67,13 @@ impl<'a> Islands<'a> {
         for ((z, reading), &component) in z.iter_mut().zip(readings).zip(of_node) {
             let level =
                 if shares[component as usize] == 0.0 { levels[component as usize] } else { common };
-            if z.is_nan() {
-                *z = 0.0;
-            } else {
-                *z -= level;
-                reading.offset += level;
-            }
+            *z = if z.is_nan() { 0.0 } else { *z - level };
+            reading.offset += level;
         }
         Ok((Self { of_node, shares, have_common_level, pull: 0.0 }, z))
     }
 
-    /// Whether a node's component has a reading.
+    /// Whether a node's component has a reading, or is drawn to the map.
     pub fn is_live(&self, node: usize) -> bool {
         !self.shares[self.of_node[node] as usize].is_nan()
     }

@@ -53,7 +53,7 @@ pub struct Newton<'a> {
     pub(super) rules: Rules,
     pub(super) readings: Vec<Reading>,
     /// The number of readings.
-    pub(super) values: f64,
+    pub values: f64,
     pub(super) design: Design,
     pub(super) islands: Islands<'a>,
     pub(super) z: Vec<f64>,
@@ -85,7 +85,7 @@ pub struct Newton<'a> {
     pub(super) steps: usize,
     large_steps: usize,
     /// About the distance from the optimum, in standard errors.
-    distance: f64,
+    pub(super) distance: f64,
 }
 
 /// Steps some responses side by side, until each has converged or failed.

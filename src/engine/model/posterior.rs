@@ -61,6 +61,8 @@ pub struct Posterior {
     /// √(φq)
     pub unit: f64,
     tau: f64,
+    /// How far the mean of the links lies above their mode. Without it, draws would overstate a total of counts.
+    shift: f64,
 }
 
 /// A response's links and standard errors, in the order of the [`Arranged`] graph.
@@ -101,6 +103,12 @@ impl Newton<'_> {
             let share = borrowed[node];
             (share * tau * tau + (share * unit).powi(2) * smoothed[node] + added[node]).sqrt()
         });
+        let [skew, weight] = sums(nodes, |node| match self.working[node][0] {
+            0.0 => [0.0; 2],
+            weight => {
+                [weight * self.rules.family.skew(self.link[node]) * stderr[node].powi(2), weight]
+            }
+        });
         let root = concatenate![Axis(1), &self.root * unit, of_coefficients.t()];
         let root = self.design.to_original.dot(&root);
         let estimates = Estimates {
@@ -123,6 +131,7 @@ impl Newton<'_> {
             borrowed: borrowed.iter().map(|&share| share as f32).collect(),
             unit,
             tau,
+            shift: -skew / weight / 2.0,
         };
         Fitted { link: where_live(&|node| self.link[node]), stderr, estimates, posterior }
     }
@@ -163,7 +172,10 @@ impl Posterior {
                 for ((x, &share), &shared) in x.iter_mut().zip(&self.borrowed).zip(&shared) {
                     let own = if self.tau > 0.0 { self.tau * random.normal() } else { 0.0 };
                     let share = f64::from(share);
-                    *x = share * self.unit * *x + share.sqrt() * own + f64::from(shared);
+                    *x = share * self.unit * *x
+                        + share.sqrt() * own
+                        + f64::from(shared)
+                        + self.shift;
                 }
             });
             Ok(x)

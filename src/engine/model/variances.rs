@@ -20,10 +20,14 @@ const RATE_FOR_COUNTS: f64 = 4.6;
 const RATE_FOR_MEASUREMENTS: f64 = 1.5;
 /// The longest step in θ.
 const LONGEST_STEP: f64 = 3.0;
+/// A search that takes more steps is drifting along a ridge, on which the fit hardly changes.
+const MOST_STEPS: usize = 100;
 /// Probes locate θ no closer than this.
 const NOISY_TOLERANCE: f64 = 0.03;
 /// A Huber fit keeps q times the mean weight below this many mean degrees. Beyond, an outlier would pass for signal.
 const MOST_ROBUST_Q: f64 = 1.0;
+/// A fit that spends more than this share of its readings has found next to no noise.
+const UNSMOOTHED_SHARE: f64 = 0.92;
 /// With less information than this, a variance cannot be told from zero.
 const LEAST_INFORMATION: f64 = 0.5;
 /// With fewer degrees of freedom the likelihood is flat, and one probe would leave too much noise.
@@ -58,6 +62,29 @@ impl Newton<'_> {
     /// Whether the second variance is that of the noise.
     pub(super) fn chooses_noise(&self) -> bool {
         self.rules.family == Family::Gaussian && self.rules.noise_sd.or(self.rules.q).is_none()
+    }
+
+    /// What the covariates leave of the readings, with their mean variance at a noise level of 1, if the noise was
+    /// chosen so low that the fit hardly smooths. A gap is NaN.
+    pub fn unsmoothed(&self) -> Option<(Vec<f64>, f64)> {
+        (self.chooses_noise() && self.edf > UNSMOOTHED_SHARE * self.values).then_some(())?;
+        let known = |node: usize| Some(self.readings[node]).filter(|reading| reading.weight > 0.0);
+        let left =
+            |node: usize| known(node).map(|reading| reading.y - self.link[node] + self.z[node]);
+        let [variances] =
+            sums(self.z.len(), |node| [known(node).map_or(0.0, |reading| reading.weight.recip())]);
+        Some((
+            tabulate(self.z.len(), |node| left(node).unwrap_or(f64::NAN)),
+            variances / self.values,
+        ))
+    }
+
+    /// Starts the search for q again, at this noise level.
+    pub fn fix_noise(&mut self, deviation: f64) {
+        self.q *= (self.noise_sd / deviation).powi(2);
+        (self.noise_sd, self.rules.noise_sd) = (deviation, Some(deviation));
+        (self.search, self.distance) = (Some(self.start_search()), f64::INFINITY);
+        self.tie_islands();
     }
 
     /// f₂: the residuals if the noise is chosen, and otherwise the own effects.
@@ -149,6 +176,10 @@ impl Newton<'_> {
         }
 
         let is_exact = self.arranged.exact.is_some();
+        // Probes cannot count the few degrees of freedom that a lower noise would leave.
+        if chooses_noise && !is_exact && second_freedom < 0.03 * self.values {
+            step[1] = step[1].max(0.0);
+        }
         let closeness =
             if is_exact { self.rules.tolerance.clamp(1e-5, 0.01) } else { NOISY_TOLERANCE };
         // Own effects matter as far as they take a share of the degrees of freedom.
@@ -156,7 +187,7 @@ impl Newton<'_> {
         let left = step[0].abs().max(share * step[1].abs());
         let has_few_probes = !is_exact && edf < AMPLE_FREEDOM && search.probes < PROBES[1];
         let pull_moved = (self.pull() / self.islands.pull).ln().abs();
-        if left.max(pull_moved / 10.0) <= closeness && !has_few_probes {
+        if left.max(pull_moved / 10.0) <= closeness && !has_few_probes || self.steps > MOST_STEPS {
             self.averaging = root.t().dot(&slopes.rows);
             self.boundary = match [0, 1].map(|a| information[[a, a]] < LEAST_INFORMATION) {
                 [true, _] => Some(Boundary::Flat),

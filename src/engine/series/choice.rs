@@ -148,7 +148,10 @@ fn hide(readings: &[Reading], nodes: usize, seed: u64) -> Vec<bool> {
     let wanted =
         (HIDDEN_SHARE * (0..readings.len()).filter(|&cell| is_known(cell)).count() as f64) as usize;
     let (mut is_hidden, mut count) = (vec![false; readings.len()], 0);
-    let (mut takers, mut givers) = (Vec::from_iter(0..nodes), Vec::from_iter(0..nodes));
+    // The gaps of a place without a sensor would hide all that tells another's level.
+    let has_readings = |&node: &usize| (0..times).any(|time| is_known(time * nodes + node));
+    let mut takers = Vec::from_iter((0..nodes).filter(has_readings));
+    let mut givers = takers.clone();
     for _ in 0..MOST_MOVES {
         let shift = times / 4 + random.below(times.div_ceil(2));
         random.shuffle(&mut takers);

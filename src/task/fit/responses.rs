@@ -1,9 +1,10 @@
 //! Fits the responses of one panel side by side, within the memory.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use ndarray::Array2;
+use ndarray::{Array1, Array2, Axis};
 
 use super::covariates::Covariates;
 use super::fitted::Fit;
@@ -19,6 +20,7 @@ use crate::engine::run::Run;
 use crate::graph::Graph;
 use crate::kernel::parallel;
 use crate::solve::least_bytes;
+use crate::task::smooth::choose_q::Fits;
 use crate::{Error, Result};
 
 /// The bytes for each node of a response at work, and those for each of its covariates.
@@ -29,6 +31,11 @@ const PANEL_BYTES: [u64; 2] = [132, 4];
 const FOREST_BYTES: u64 = 420;
 /// The bytes for each node that a fit without covariates takes beside its solver.
 pub const BYTES_BEYOND_SMOOTHING: u64 = WORKING_BYTES[0] + PANEL_BYTES[0] + FOREST_BYTES;
+
+/// At the top of its spectrum, about two thirds of the model's own pattern passes for white noise.
+const SHARES_OF_PATTERNS: Range<f64> = 0.5..0.8;
+/// Fewer readings cannot show that share, but the prior keeps their noise from vanishing beside such a pattern.
+const MANY_READINGS: f64 = 500.0;
 
 /// A graph with its covariates, ready for any responses.
 pub struct Fitter<'a> {
@@ -185,7 +192,24 @@ impl<'a> Fitter<'a> {
         let mut fits = Vec::from_iter(readings.chunks(nodes).map(start));
         let mut systems = Systems::new(&self.arranged, fits.len(), self.solver_bytes, run);
         converge(&mut fits, &mut systems, &run.monitor())?;
+        for fit in fits.iter_mut().flatten() {
+            self.measure_lost_noise(fit, run)?;
+        }
+        converge(&mut fits, &mut systems, &run.monitor())?;
         Ok((fits, systems))
+    }
+
+    /// The likelihood finds no noise beside a pattern that is smoother than the model's. It is then measured at the
+    /// top of the spectrum, unless that looks as the model's pattern alone would.
+    fn measure_lost_noise(&self, fit: &mut Newton<'_>, run: &Run) -> Result<()> {
+        let Some((y, variance)) = fit.unsmoothed() else { return Ok(()) };
+        let fits = Fits::new(&self.arranged.prepared, run, Array1::from(y).insert_axis(Axis(1)))?;
+        let (top, share) = if fits.is_empty() { (0.0, 0.0) } else { fits.tops_of_spectrum()?[0] };
+        let is_pattern = fit.values > MANY_READINGS && SHARES_OF_PATTERNS.contains(&share);
+        if top / variance.sqrt() > fit.noise_sd && !is_pattern {
+            fit.fix_noise(top / variance.sqrt());
+        }
+        Ok(())
     }
 
     fn fit_batch(

@@ -31,6 +31,9 @@ const TRACE_NOISE: f64 = 0.01;
 const TRACE_WORK: f64 = 1e7;
 /// Counting the roots of this many forests takes no longer than a better estimator's first ones.
 const FEW_FORESTS: f64 = 64.0;
+/// Where a smaller share of the nodes has a value, the trace comes from so many probes.
+const FEW_VALUES: f64 = 0.05;
+const TRACE_PROBES: usize = 16;
 /// A solve's error must be this far below its residual.
 const RESIDUAL_SHARE: f64 = 5e-3;
 /// A noise level is believed if it explains this share of the power at the top of the spectrum.
@@ -61,10 +64,13 @@ pub struct Fits<'a> {
     scales: Vec<f64>,
     patterns: Vec<Pattern>,
     plan: MemoryPlan,
+    /// That of the nodes that have an edge.
+    pub mean_degree: f64,
 }
 
 /// The sample is held twice, beside the components and the problem that each pattern of gaps leaves.
 fn demand<'a>(graph: &'a Graph, run: &'a Run, columns: usize, has_gaps: bool) -> Demand<'a> {
+    let columns = if has_gaps { columns.max(TRACE_PROBES) } else { columns };
     let kept_bytes = 16 * columns as u64 + 24;
     let streamed = Demand::new(graph, run, columns, Flow::Streamed);
     Demand { has_gaps, kept_bytes, measures: true, ..streamed }
@@ -90,7 +96,10 @@ impl<'a> Fits<'a> {
         let has_gaps = patterns.iter().any(|pattern| pattern.missing() > 0);
         let (graph, run) = (prepared.graph(), run.helping(Goal::Accuracy(Some(TOLERANCE))));
         let plan = demand(graph, &run, y.ncols(), has_gaps).plan()?;
-        Ok(Self { prepared, graph, components: Components::of(graph), y, scales, patterns, plan })
+        let degrees = (0..graph.node_count()).map(|node| graph.degree(node));
+        let (components, mean_degree) =
+            (Components::of(graph), mean(degrees.filter(|&degree| degree > 0.0)));
+        Ok(Self { prepared, graph, components, y, scales, patterns, plan, mean_degree })
     }
 
     /// The smoothing with one q, for so many solves of all columns.
@@ -99,8 +108,9 @@ impl<'a> Fits<'a> {
         PreparedProblem::new(self.prepared.clone(), Some(OwnedQ::Uniform(q)), workload, None)
     }
 
+    /// Whether there are no values or no edges.
     pub fn is_empty(&self) -> bool {
-        self.patterns.is_empty()
+        self.patterns.is_empty() || self.mean_degree == 0.0
     }
 
     pub fn at(&self, q: f64) -> Result<Fit> {
@@ -109,13 +119,17 @@ impl<'a> Fits<'a> {
         let (mut columns, mut is_flat, mut is_slow) = (Vec::new(), true, false);
         for pattern in &self.patterns {
             let is_known = pattern.known(self.y.nrows());
-            let inverse = Inverse::with_gaps(self.prepared, Some(&OwnedQ::Uniform(q)), &is_known)?;
             let values = (self.y.nrows() - pattern.missing()) as f64;
-            let (trace, draws) = self.trace(&inverse, values)?;
+            let (trace, draws) = match values < FEW_VALUES * self.y.nrows() as f64 {
+                true => (self.probed_trace(&prepared, &is_known)?, 0.0),
+                false => self.trace(
+                    &Inverse::with_gaps(self.prepared, Some(&OwnedQ::Uniform(q)), &is_known)?,
+                    values,
+                )?,
+            };
             is_flat &=
                 trace < marked_groups(&self.components.of_node, |node| is_known[node]) as f64 + 0.2;
-            is_slow |=
-                draws > TRACE_WORK / 10.0 + 50.0 * inverse.problem().graph.node_count() as f64;
+            is_slow |= draws > TRACE_WORK / 10.0 + 50.0 * self.y.nrows() as f64;
             for panel in pattern.columns.chunks(self.plan.panels.width.max(1)) {
                 for (squares, &column) in self.residuals(&prepared, panel)?.into_iter().zip(panel) {
                     let misfit = self.scales[column] * (squares / values).sqrt();
@@ -140,6 +154,20 @@ impl<'a> Fits<'a> {
         let allowed = TRACE_NOISE * variance / 2.0;
         let needed = |survey: &Survey<'_>| most.min(survey.variance() / allowed.powi(2));
         Ok((inverse.measure(Wanted::Trace, &self.plan.run, &needed)?.total, draws))
+    }
+
+    /// tr K from solves, since walks would take long to meet few values. Those are dealt over the probes with random
+    /// signs, so with no more values than probes the trace is exact.
+    fn probed_trace(&self, prepared: &PreparedProblem, is_known: &[bool]) -> Result<f64> {
+        let mut random = Random::stream(self.plan.run.seed, u64::MAX - 3, 1);
+        let known = (0..is_known.len()).filter(|&node| is_known[node]);
+        let mut probes = Array2::from_elem((is_known.len(), TRACE_PROBES), f64::NAN);
+        for (node, probe) in known.zip((0..TRACE_PROBES).cycle()) {
+            probes.row_mut(node).fill(0.0);
+            probes[[node, probe]] = (random.word() & 2) as f64 - 1.0;
+        }
+        let products = self.smoothed(prepared, probes.view(), TOLERANCE)? * probes;
+        Ok(products.iter().filter(|product| !product.is_nan()).sum())
     }
 
     fn smoothed(
@@ -189,14 +217,22 @@ impl<'a> Fits<'a> {
     }
 
     /// The standard deviation of each column's noise, if the top of the spectrum shows it.
+    pub fn noise_levels(&self) -> Result<Option<Vec<f64>>> {
+        let tops = self.tops_of_spectrum()?;
+        let shares = mean(tops.iter().filter(|top| top.0 > 0.0).map(|top| top.1));
+        let level = |&(top, share): &(f64, f64)| top * share.max(0.1).sqrt();
+        Ok((shares > NOISE_SHARE).then(|| tops.iter().map(level).collect()))
+    }
+
+    /// The root of each column's power at the top of the spectrum, and the share of that power that is white noise.
     ///
     /// H = I − K, with q the mean degree, passes the high frequencies, and H⁵ higher ones than H².
     /// The power of a column is taken to be σ² + c/λ² there, and the two filters give σ² and c.
     /// White noise goes through them too, to measure what they pass of each term.
-    pub fn noise_levels(&self, mean_degree: f64) -> Result<Option<Vec<f64>>> {
-        let (mut levels, mut shares) = (vec![0.0; self.y.ncols()], Vec::new());
+    pub fn tops_of_spectrum(&self) -> Result<Vec<(f64, f64)>> {
+        let mut tops = vec![(0.0, 0.0); self.y.ncols()];
         let mut random = Random::stream(self.plan.run.seed, u64::MAX - 3, 0);
-        let prepared = self.prepare(mean_degree, 10);
+        let prepared = self.prepare(self.mean_degree, 10);
         for pattern in &self.patterns {
             let is_known = pattern.known(self.y.nrows());
             let (values, mut white) = (self.y.nrows() - pattern.missing(), [[0.0_f64; 2]; 2]);
@@ -215,11 +251,11 @@ impl<'a> Fits<'a> {
             for (powers, &column) in columns.filter(|(powers, _)| powers[0][0] > 0.0) {
                 let [lower, top] = [0, 1].map(|filter| powers[filter][0] / white[filter][0]);
                 let variance = top - (lower - top).max(0.0) * narrow / (wide - narrow);
-                shares.push(if wide > 1.01 * narrow { (variance / top).max(0.0) } else { 0.0 });
-                levels[column] = self.scales[column] * variance.max(0.1 * top).sqrt();
+                let share = if wide > 1.01 * narrow { (variance / top).max(0.0) } else { 0.0 };
+                tops[column] = (self.scales[column] * top.sqrt(), share);
             }
         }
-        Ok((shares.iter().sum::<f64>() > NOISE_SHARE * shares.len() as f64).then_some(levels))
+        Ok(tops)
     }
 
     /// For each column, and p = 2 and 5: ‖Hᵖy‖², and ‖KHᵖ⁻¹y‖², which is the same over (λ/q)².
@@ -236,6 +272,11 @@ impl<'a> Fits<'a> {
         }
         Ok(all)
     }
+}
+
+pub fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / f64::max(count, 1.0)
 }
 
 /// ‖y − x‖² and ‖x‖² of each column, over the known values of y.

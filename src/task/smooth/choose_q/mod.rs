@@ -26,9 +26,9 @@ use crate::kernel::Float;
 use crate::solve::PreparedGraph;
 use crate::terms::to_three_digits;
 use crate::{Error, Result};
-use fits::{Fit, Fits};
+use fits::{Fit, mean};
 
-pub use fits::least_bytes;
+pub use fits::{Fits, least_bytes};
 pub use sample::{Rank, columns_for_choice, ranks};
 
 /// The search starts at this multiple of the mean degree, where K is nearly the identity.
@@ -62,11 +62,9 @@ pub fn choose_q<T: Float>(
     noise_sd.map(check_noise_sd).transpose()?;
     require_symmetry(prepared.graph(), "the choice of q", "give a q")?;
     let (graph, y) = (prepared.graph(), sample::take(prepared.graph(), signals)?);
-    let degrees = (0..graph.node_count()).map(|node| graph.degree(node));
-    let mean_degree = mean(degrees.filter(|&degree| degree > 0.0));
     let columns = y.ncols();
-    let mut search = Search { fits: Fits::new(prepared, run, y)?, mean_degree, tried: Vec::new() };
-    if mean_degree == 0.0 || search.fits.is_empty() {
+    let mut search = Search { fits: Fits::new(prepared, run, y)?, tried: Vec::new() };
+    if search.fits.is_empty() {
         return Err(Error::invalid("there are no edges or no values to choose q from; give a q"));
     }
     let choice = match noise_sd {
@@ -99,14 +97,13 @@ pub fn choose_q<T: Float>(
 
 struct Search<'a> {
     fits: Fits<'a>,
-    mean_degree: f64,
     tried: Vec<Fit>,
 }
 
 impl Search<'_> {
     /// The q after so many strides.
     fn q_at(&self, strides: f64) -> f64 {
-        to_three_digits(FIRST_Q * self.mean_degree / STRIDE.powf(strides))
+        to_three_digits(FIRST_Q * self.fits.mean_degree / STRIDE.powf(strides))
     }
 
     fn checked_gcv(&mut self) -> Result<Choice> {
@@ -118,7 +115,7 @@ impl Search<'_> {
         if mean(taken.filter(|log| log.is_finite())) > MOST_TAKEN.ln() {
             return self.least(Some(&ceilings));
         }
-        let Some(levels) = self.fits.noise_levels(self.mean_degree)? else { return Ok(plain) };
+        let Some(levels) = self.fits.noise_levels()? else { return Ok(plain) };
         let checked = self.least(Some(&levels))?;
         let score = |q: f64| {
             checked.curve.iter().find(|trial| trial.value == q).map_or(0.0, |trial| trial.score)
@@ -182,11 +179,6 @@ impl Search<'_> {
         *best = if score < best.0 { (score, strides) } else { *best };
         Ok(Some(fit.is_last))
     }
-}
-
-fn mean(values: impl Iterator<Item = f64>) -> f64 {
-    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-    sum / f64::max(count, 1.0)
 }
 
 /// The geometric mean of the levels that are not zero.
