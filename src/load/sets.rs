@@ -89,7 +89,7 @@ fn columns(input: &mut NodeTable) -> Result<Option<SetColumns>> {
     // Two columns of small numbers give the same few pairs again and again.
     let pairs =
         HashSet::<_>::from_iter(table.sample.iter().map(|row| (row.get(set), row.get(node))));
-    let is_numbered = is_numbered && 10 * pairs.len() >= 9 * table.sample.len();
+    let is_numbered = is_numbered && 2 * pairs.len() > table.sample.len();
     let is_plain = table.width == first + 2 && (is_text || is_numbered);
     // The ranks of an earlier result say nothing that its values do not.
     let ranks = usize::from(table.find(Names::only(&["rank"])).is_some());

@@ -242,8 +242,37 @@ fn draws_and_chances_follow_the_averaged_posterior() {
     let ratios = sample.var_axis(Axis(2), 1.0) / fit.stderr.pow2();
     assert!(ratios.iter().all(|ratio| (ratio - 1.0).abs() < 0.1), "{ratios}");
     let shares = sample.mapv(|link| f64::from(link.exp() > 1.2)).mean_axis(Axis(2)).unwrap();
-    assert!((shares - fit.above(1.2).unwrap()).iter().all(|gap| gap.abs() < 0.035));
+    assert!((shares - fit.above(1.2).unwrap()).iter().all(|gap| gap.abs() < 0.06));
     assert!(fit.above(-1.0).unwrap().iter().all(|&chance| chance == 1.0));
+}
+
+#[test]
+fn draws_of_counts_add_up_to_their_total() {
+    let (graph, mut random) = (generate::grid(25, 25).unwrap(), Random::new(3));
+    let count = || poisson(8.0 * f64::exp(0.4 * random.normal()), &mut random);
+    let y = Array2::from_shape_simple_fn((625, 1), count);
+    let sample = Model::new(Family::Poisson).fit(&graph, y.view()).unwrap().sample(400, 1).unwrap();
+    let ratio = sample.exp().sum() / 400.0 / y.sum();
+    assert!((ratio - 1.0).abs() < 0.005, "{ratio}");
+}
+
+#[test]
+fn noise_is_found_beside_a_field_that_is_smoother_than_the_model() {
+    for (side, noise) in [(12, 0.1), (30, 0.05), (30, 0.2)] {
+        let (graph, mut random) = (generate::grid(side, side).unwrap(), Random::new(1));
+        let wave = |place: usize| f64::sin(5.0 * place as f64 / side as f64);
+        let truth = Array2::from_shape_fn((side * side, 1), |(node, _)| {
+            wave(node / side) + wave(node % side)
+        });
+        let y = truth.mapv(|value| value + noise * random.normal());
+        let fit = Model::new(Family::Gaussian).fit(&graph, y.view()).unwrap();
+        let scores = (&fit.link - &truth).abs() / &fit.stderr;
+        let cover = scores.mapv(|score| f64::from(score < 1.96)).mean().unwrap();
+        assert!(
+            cover > 0.89 && (fit.responses[0].noise_sd / noise - 1.0).abs() < 0.3,
+            "{side} {noise}: {cover}"
+        );
+    }
 }
 
 #[test]

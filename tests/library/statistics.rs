@@ -78,6 +78,15 @@ fn standard_errors_cover_a_sparse_signal_where_no_forest_has_seen_it() {
 }
 
 #[test]
+fn forests_that_all_agree_do_not_claim_a_wrong_value_to_be_exact() {
+    let (graph, y) = (generate::grid(1, 5).unwrap(), ndarray::array![[0.], [0.], [1.], [0.], [0.]]);
+    let result = Smoother::new(1e3).forests(2).standard_errors(true).run(&graph, y.view()).unwrap();
+    let errors = (result.values - solve(&graph, &[1e3; 5], y.view())).abs();
+    let stated = result.standard_errors.unwrap();
+    assert!(errors.iter().zip(&stated).all(|(error, stated)| *error <= 2.0 * stated), "{stated}");
+}
+
+#[test]
 fn by_accuracy_the_errors_are_sure_bounds() {
     let ((graph, q), y) = (uneven_problem(), noise(64, 3, 1) * 1e20);
     let result = Smoother::per_node(q.clone())
