@@ -203,3 +203,19 @@ def test_a_series_takes_covariates_from_a_long_table_as_from_an_array():
     assert by_array.coefficients[0] == pytest.approx(2, abs=0.03)
     assert np.allclose(by_array.above(5.0), by_array.link > 5, atol=0.5)
     assert by_array.tau > 0
+
+
+def test_a_place_without_a_sensor_does_not_stop_the_choice_of_weights():
+    wave = np.sin(np.arange(60) / 5)
+    y = wave + 0.1 * np.random.default_rng(0).standard_normal((9, 60))
+    y[4] = np.nan
+    found = rsforest.fit([(node, node + 1) for node in range(8)], y, time_weight="auto")
+    assert np.abs(found.mean[4] - wave).max() < 0.3
+
+
+def test_an_island_without_a_reading_gets_the_level_of_the_map():
+    graph = rsforest.Graph.from_edges([(node, node + 1) for node in range(29)], n_nodes=31)
+    y = np.append(np.random.default_rng(0).poisson(20, 30), np.nan)
+    found = rsforest.fit(graph, y, "poisson")
+    assert abs(found.mean[30] / np.nanmean(y) - 1) < 0.05
+    assert found.stderr[30] > found.stderr[:30].mean()

@@ -200,3 +200,41 @@ def test_public_graphs_whose_neighbours_differ(name, least):
             else (classes == truth)[test].mean()
         )
     assert np.mean(found) >= least
+
+
+def test_a_rare_class_and_one_between_others_are_found():
+    graph, noise = blocks(0.01, 0.01), np.random.default_rng(0).standard_normal((NODES, 4))
+    in_a_row = CLASSES + 0.15 * noise[:, 0]
+    assert accuracy(rsforest.classify(graph, given(), features=in_a_row[:, None])) > 0.95
+    is_rare = np.arange(NODES) % 50 < 2
+    found = rsforest.classify(graph, given(1 * is_rare), features=noise + 2.2 * is_rare[:, None])
+    assert found[1::2][is_rare[1::2]].mean() > 0.7
+
+
+def test_the_labels_tell_whose_a_single_column_is():
+    graph, second = blocks(0.01, 0.01), 1 * (CLASSES == 2)
+    chances = 1 / (1 + np.exp(-(evidence(3)[:, 2] - 1.5)))
+    for column in (chances, 1 - chances):
+        assert accuracy(rsforest.classify(graph, given(second), predictions=column), second) > 0.9
+
+
+def test_a_validation_set_is_the_same_in_any_form():
+    graph, labels = blocks(0.03, 0.001), pd.Series(given()).replace(-1, np.nan)
+    mask = pd.Series(np.arange(NODES) % 6 == 0)
+    ids = pd.Series(np.arange(NODES))[mask]
+
+    def chances(validation):
+        return rsforest.classify(graph, labels, validation=validation, return_probabilities=True)[1]
+
+    for form in (ids, mask, 1 * mask, mask.sample(frac=1, random_state=0), 1 * mask.to_numpy()):
+        np.testing.assert_array_equal(chances(form), chances(ids.tolist()))
+
+
+def test_lists_of_labels_are_refused_and_names_of_several_words_are_not():
+    path, words = nx.path_graph(7), ["a", "b", "c", "a b", "a c", "b c", "a b c"]
+    twice = pd.DataFrame({"node": [0, 0, 3], "label": ["a", "b", "c"]})
+    for labels in (words, [word.split() for word in words], twice):
+        with pytest.raises(ValueError, match="several labels"):
+            rsforest.classify(path, labels)
+    for names in (["north", "north east", "east"], ["(0, 10]", "(10, 20]", "(20, 30]", "(30, 40]"]):
+        assert set(rsforest.classify(path, dict(enumerate(names))).values()) == set(names)

@@ -188,3 +188,15 @@ def test_bad_signals_are_refused(adjacency, y):
     ):
         with pytest.raises(error, match=words):
             rsforest.smooth(adjacency, bad, 1)
+
+
+def test_few_readings_give_the_choice_of_q_exact_traces():
+    nodes, known = 400, np.arange(5, 400, 40)
+    y = np.full(nodes, np.nan)
+    y[known] = np.sin(known / 60) + 0.2 * np.random.default_rng(0).standard_normal(len(known))
+    path = np.eye(nodes, k=1) + np.eye(nodes, k=-1)
+    report = rsforest.smooth(path, y, "auto", return_report=True)[1]
+    for trial in report["choice"]["curve"]:
+        q = trial["value"] * ~np.isnan(y)
+        inverse = np.linalg.inv(np.diag(q + path.sum(1)) - path)
+        assert trial["trace"] == pytest.approx(q @ inverse.diagonal(), abs=1e-2)

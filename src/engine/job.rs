@@ -169,11 +169,8 @@ impl<'a> Job<'a> {
     }
 
     fn stepping(&self, budget: Budget) -> Stepping {
-        Stepping {
-            rule: budget.step,
-            steps: budget.steps,
-            standard_errors: self.run.extras.standard_errors,
-        }
+        let Budget { step: rule, steps, .. } = budget;
+        Stepping { rule, steps, standard_errors: self.run.extras.standard_errors }
     }
 
     fn group_means<T: Float>(

@@ -52,6 +52,8 @@ pub struct Run {
     pub method: Method,
     pub estimator: Estimator,
     pub seed: u64,
+    /// That of a classification by budget. Signals bring their own.
+    pub precision: Precision,
     pub ledger: Ledger,
     /// The position of the first column, in a job that goes through its columns in panels.
     pub first_column: usize,
@@ -83,6 +85,7 @@ impl Run {
             max_iterations: options.max_iter,
             method: options.method,
             estimator: options.estimator.unwrap_or_default(),
+            precision: options.precision.unwrap_or_default(),
             seed: options.seed.unwrap_or(0),
             ledger: options.host.ledger(graph),
             first_column: 0,

@@ -106,7 +106,7 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
             false => self.measure(&layers, scatters.as_mut()),
         };
         layers.truncate(1);
-        if let Some(scatters) = &mut scatters {
+        if let Some(scatters) = scatters.as_mut().filter(|_| !self.problem.graph.is_transposed()) {
             // Where all groups agree, they may all be wrong. One more step shows about how much.
             let mut next = [layers[0].blank_like()];
             Self { rule: Step::Jacobi, ..*self }.pass(&layers, &mut next);

@@ -54,13 +54,8 @@ impl Significance {
     pub fn ranked(&self, count: usize, nodes: usize) -> Vec<u32> {
         let mut ranked =
             Vec::from_iter((0..nodes as u32).filter(|&node| !self.z[node as usize].is_nan()));
-        let rank =
-            |a: &u32, b: &u32| self.z[*b as usize].total_cmp(&self.z[*a as usize]).then(a.cmp(b));
-        if count < ranked.len() {
-            ranked.select_nth_unstable_by(count, rank);
-            ranked.truncate(count);
-        }
-        ranked.sort_unstable_by(rank);
+        ranked.sort_by(|a, b| self.z[*b as usize].total_cmp(&self.z[*a as usize]));
+        ranked.truncate(count);
         ranked
     }
 

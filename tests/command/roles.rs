@@ -149,3 +149,71 @@ fn balanced_shards_merge_to_the_single_run() {
     assert_eq!(merged, sandbox.ok(job).stdout);
     assert_ne!(merged, sandbox.ok(&format!("{job} --no-balance")).stdout);
 }
+
+#[test]
+fn times_in_any_form_give_their_steps_or_are_refused() {
+    let job = "smooth g.csv y.csv -q 1e6 --time-weight 1 --tol 1e-6";
+    let sandbox = Sandbox::with(&[("g.csv", NAMED)]);
+    for (header, [first, gap, last], flags, filled) in [
+        (
+            "date",
+            [
+                "\"Friday, March 1, 2024\"",
+                "\"Saturday, March 2, 2024\"",
+                "\"Monday, March 11, 2024\"",
+            ],
+            "",
+            1.0,
+        ),
+        ("date", ["2024年3月1日", "2024年3月2日", "2024年3月11日"], "", 1.0),
+        ("date", ["231230", "231231", "240101"], "", 5.0),
+        ("quarter", ["20223", "20224", "20231"], "", 5.0),
+        ("time", ["0850", "0900", "0910"], "", 5.0),
+        ("year,quarter", ["2022,Q1", "2022,Q2", "2023,Q1"], "", 2.47),
+        ("year,week", ["2025,52", "2025,53", "2026,1"], "", 5.0),
+        (
+            "date,hour",
+            ["2024-03-01 00:00:00,1", "2024-03-01 00:00:00,2", "2024-03-01 00:00:00,11"],
+            "",
+            1.0,
+        ),
+        ("an,mois,jour", ["2024,3,1", "2024,3,2", "2024,3,11"], "--time an,mois,jour", 1.0),
+    ] {
+        sandbox
+            .write("y.csv", format!("{header},a,b,c\n{first},0,0,0\n{gap},,,\n{last},10,10,10\n"));
+        let output = sandbox.ok(&format!("{job} {flags}")).stdout;
+        let found: f64 =
+            output.lines().nth(2).unwrap().rsplit(',').next().unwrap().parse().unwrap();
+        assert!((found - filled).abs() < 0.01, "{first}: {found}");
+    }
+    sandbox.write("y.csv", "node,area_km2,2000,2001\na,5000,,1\nb,5000,,1\nc,5000,,1\n");
+    assert_near(column(&sandbox.ok(job).stdout, 1), &[1.0; 3], 1e-4);
+    sandbox.write("y.csv", "date,a,b,c\n1. März 2024,0,0,0\n9. März 2024,1,1,1\n");
+    sandbox.fails(job, 1, &["März", "--time-format"]);
+}
+
+#[test]
+fn counters_flags_and_lists_get_their_roles() {
+    let sandbox = Sandbox::with(&[
+        ("zones.csv", "source,target\n0,1\n1,2\n2,3\n"),
+        ("counted.csv", "FID,TAZ,v\n0,3,1.5\n1,0,2.5\n2,1,3.5\n3,2,4.5\n"),
+        ("line.txt", "3,1,2\n"),
+        ("g.csv", NAMED),
+        ("list.csv", "a\nc\n"),
+        ("from_r.csv", "\"\",\"x\"\n\"1\",\"a\"\n\"2\",\"c\"\n"),
+        ("flags.csv", "node,value\na,TRUE\nb,FALSE\nc,TRUE\n"),
+        ("sites.csv", "id,POINT_X,POINT_Y,people\na,0,0,10\nb,1,0,9000\nc,50,0,20\nd,51,0,9100\n"),
+    ]);
+    sandbox.fails("smooth zones.csv counted.csv -q 1", 1, &["'FID'", "'TAZ'", "--id"]);
+    sandbox.fails(
+        "smooth zones.csv counted.csv --id TAZ -q 1 --rows line.txt",
+        1,
+        &["one id on each line"],
+    );
+    let ranks = |seeds: &str| {
+        Vec::from_iter(column(&sandbox.ok(&format!("propagate g.csv {seeds} {EXACT}")).stdout, 1))
+    };
+    assert_near(ranks("from_r.csv"), &ranks("list.csv"), 1e-9);
+    assert_near(ranks("flags.csv"), &ranks("list.csv"), 1e-9);
+    assert_eq!(sandbox.ok("knn sites.csv -k 1").stdout, "source,target\na,b\nc,d\n");
+}

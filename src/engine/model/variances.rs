@@ -26,8 +26,6 @@ const MOST_STEPS: usize = 100;
 const NOISY_TOLERANCE: f64 = 0.03;
 /// A Huber fit keeps q times the mean weight below this many mean degrees. Beyond, an outlier would pass for signal.
 const MOST_ROBUST_Q: f64 = 1.0;
-/// A fit that spends more than this share of its readings has found next to no noise.
-const UNSMOOTHED_SHARE: f64 = 0.92;
 /// With less information than this, a variance cannot be told from zero.
 const LEAST_INFORMATION: f64 = 0.5;
 /// With fewer degrees of freedom the likelihood is flat, and one probe would leave too much noise.
@@ -65,9 +63,9 @@ impl Newton<'_> {
     }
 
     /// What the covariates leave of the readings, with their mean variance at a noise level of 1, if the noise was
-    /// chosen so low that the fit hardly smooths. A gap is NaN.
-    pub fn unsmoothed(&self) -> Option<(Vec<f64>, f64)> {
-        (self.chooses_noise() && self.edf > UNSMOOTHED_SHARE * self.values).then_some(())?;
+    /// chosen so low that the fit spends more than this share of them. A gap is NaN.
+    pub fn unsmoothed(&self, share: f64) -> Option<(Vec<f64>, f64)> {
+        (self.chooses_noise() && self.edf > share * self.values).then_some(())?;
         let known = |node: usize| Some(self.readings[node]).filter(|reading| reading.weight > 0.0);
         let left =
             |node: usize| known(node).map(|reading| reading.y - self.link[node] + self.z[node]);

@@ -70,8 +70,7 @@ impl Classifier {
         let mut choices = vec![None; draws.len()];
         if self.hold.is_chosen() {
             let kept_bytes = if self.needs_all_scores() { whole.matrix_bytes() } else { 0 };
-            let precision = self.options.precision.unwrap_or_default();
-            run.install(|| panels::plan(graph, &run, classes, precision, kept_bytes))?;
+            run.install(|| panels::plan(graph, &run, classes, kept_bytes))?;
             // What else is asked of the result has no say in the choice.
             let keeps_scores = self.hold.balances();
             let mut trial = Self { keeps_scores, keeps_probabilities: false, ..whole.clone() };

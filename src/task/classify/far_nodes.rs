@@ -105,7 +105,7 @@ impl DistantRows {
                 neighbours.chain(source.map(|row| (1.0, 0, row)))
             };
             let common = terms().map(|term| term.1).max().unwrap_or(0);
-            let diagonal = links.diagonal(node);
+            let diagonal = links.problem.diagonal(node);
             sum.fill(0.0);
             for (weight, exponent, row) in terms() {
                 let factor = weight / diagonal * power_of_two(exponent - common);

@@ -14,7 +14,8 @@ pub fn follow_neighbours(best: &mut [Argmax], links: &Links<'_>, labels: &[Label
     let mut strength = Vec::from_iter(best.iter().map(logarithm));
     let unscored = Vec::from_iter(labels.iter().filter(|label| !best[label.node].has_class()));
     for &Label { node, class, value } in unscored {
-        let of_label = (value * links.problem.q.at(node) / links.diagonal(node)).ln() as f32;
+        let of_label =
+            (value * links.problem.q.at(node) / links.problem.diagonal(node)).ln() as f32;
         if !best[node].has_class() || of_label > strength[node] {
             (best[node], strength[node]) = (Argmax::default().with(class, &[1.0]), of_label);
         }
@@ -29,7 +30,8 @@ pub fn follow_neighbours(best: &mut [Argmax], links: &Links<'_>, labels: &[Label
             }
         }
         let (pull, leader) = strongest.expect("a follower comes after a neighbour with a class");
-        (best[node], strength[node]) = (best[leader], pull - links.diagonal(node).ln() as f32);
+        (best[node], strength[node]) =
+            (best[leader], pull - links.problem.diagonal(node).ln() as f32);
     }
     followers.len()
 }

@@ -63,10 +63,9 @@ impl<'a> Spreader<'a> {
             ),
             false => (soft(), run.clone()),
         };
-        let precision = classifier.options.precision.unwrap_or_default();
         let kept_bytes = if write.is_some() { 0 } else { classifier.matrix_bytes() };
-        let panels = run
-            .install(|| ClassPanels::new(&spreading, &run, precision, kept_bytes, shared.take()))?;
+        let panels =
+            run.install(|| ClassPanels::new(&spreading, &run, kept_bytes, shared.take()))?;
         *shared = (!hold.clamp).then(|| panels.problem.clone());
         if run.extras.is_partial() {
             let report = panels.run(0.0, None, &mut |_, _| Ok(()))?;

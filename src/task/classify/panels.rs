@@ -79,15 +79,9 @@ fn read_tiles<T: Float>(x: &[Tile<'_, T>], node: usize, row: &mut [f64]) -> bool
 }
 
 /// How so many classes go through the engine, beside `kept_bytes` a node of results.
-pub fn plan(
-    graph: &Graph,
-    run: &Run,
-    classes: usize,
-    precision: Precision,
-    kept_bytes: u64,
-) -> Result<MemoryPlan> {
+pub fn plan(graph: &Graph, run: &Run, classes: usize, kept_bytes: u64) -> Result<MemoryPlan> {
     let value_bytes =
-        if run.goal.budget().is_some() && precision == Precision::F32 { 4 } else { 8 };
+        if run.goal.budget().is_some() && run.precision == Precision::F32 { 4 } else { 8 };
     Demand { value_bytes, kept_bytes, ..Demand::new(graph, run, classes, Flow::Classes) }.plan()
 }
 
@@ -95,7 +89,6 @@ pub fn plan(
 pub struct ClassPanels<'a> {
     pub spreading: &'a Spreading<'a>,
     pub plan: MemoryPlan,
-    precision: Precision,
     pub problem: Arc<FixedProblem>,
 }
 
@@ -105,14 +98,13 @@ impl<'a> ClassPanels<'a> {
     pub fn new(
         spreading: &'a Spreading<'a>,
         run: &Run,
-        precision: Precision,
         kept_bytes: u64,
         shared: Option<Arc<FixedProblem>>,
     ) -> Result<Self> {
         let (graph, tolerance) = (spreading.graph(), run.goal.tolerance());
-        let plan = plan(graph, run, spreading.classes, precision, kept_bytes)?;
+        let plan = plan(graph, run, spreading.classes, kept_bytes)?;
         if let Some(problem) = shared {
-            return Ok(Self { spreading, plan, precision, problem });
+            return Ok(Self { spreading, plan, problem });
         }
         let workload =
             Workload { tolerance: tolerance.unwrap_or(TYPICAL_TOLERANCE), ..plan.workload };
@@ -123,7 +115,7 @@ impl<'a> ClassPanels<'a> {
         let weights = (0..graph.node_count()).map(|node| spreading.row_scale(node).powi(2));
         problem.objective = tolerance
             .map_or(Objective::Norm, |_| Objective::WeightedNorm(Arc::new(weights.collect())));
-        Ok(Self { spreading, plan, precision, problem: Arc::new(problem) })
+        Ok(Self { spreading, plan, problem: Arc::new(problem) })
     }
 
     /// Whether one panel holds all classes.
@@ -145,7 +137,7 @@ impl<'a> ClassPanels<'a> {
             run.install(|| {
                 let mut job = self.problem.job(&run, &Vec::from_iter(0..classes.len()));
                 let solution = match run.goal.budget() {
-                    Some(budget) if self.precision == Precision::F32 => {
+                    Some(budget) if run.precision == Precision::F32 => {
                         Solution::Single(self.estimate(&mut job, classes, budget)?)
                     }
                     Some(budget) => Solution::Double(self.estimate(&mut job, classes, budget)?),

@@ -67,7 +67,10 @@ impl Calibration {
         let loss = |(row, class): &(Vec<f64>, usize)| {
             let mut chances = row.clone();
             softmax(&mut chances, scale);
-            (-chances[*class].max(f64::MIN_POSITIVE).ln(), Argmax::of(row).class as usize == *class)
+            (
+                -chances[*class].max(f64::MIN_POSITIVE).ln(),
+                Argmax::of(&chances).class as usize == *class,
+            )
         };
         self.rows.iter().map(loss).collect()
     }

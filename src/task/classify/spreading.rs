@@ -137,11 +137,6 @@ pub struct Links<'a> {
 }
 
 impl Links<'_> {
-    /// q_i + d_i
-    pub fn diagonal(&self, node: usize) -> f64 {
-        self.problem.q.at(node) + self.problem.graph.degree(node)
-    }
-
     /// The nodes that are not known but have a path to a known one, or to one for which `is_source` holds. The
     /// nearest come first.
     pub fn outwards(&self, mut is_known: Vec<bool>, is_source: impl Fn(usize) -> bool) -> Vec<u32> {

@@ -33,9 +33,11 @@ const FOREST_BYTES: u64 = 420;
 pub const BYTES_BEYOND_SMOOTHING: u64 = WORKING_BYTES[0] + PANEL_BYTES[0] + FOREST_BYTES;
 
 /// At the top of its spectrum, about two thirds of the model's own pattern passes for white noise.
-const SHARES_OF_PATTERNS: Range<f64> = 0.5..0.8;
+const SHARES_OF_PATTERNS: Range<f64> = 0.5..0.9;
 /// Fewer readings cannot show that share, but the prior keeps their noise from vanishing beside such a pattern.
 const MANY_READINGS: f64 = 500.0;
+/// The share of few and of many readings beyond which a fit that spends them has found next to no noise.
+const UNSMOOTHED_SHARES: [f64; 2] = [0.92, 0.75];
 
 /// A graph with its covariates, ready for any responses.
 pub struct Fitter<'a> {
@@ -202,10 +204,12 @@ impl<'a> Fitter<'a> {
     /// The likelihood finds no noise beside a pattern that is smoother than the model's. It is then measured at the
     /// top of the spectrum, unless that looks as the model's pattern alone would.
     fn measure_lost_noise(&self, fit: &mut Newton<'_>, run: &Run) -> Result<()> {
-        let Some((y, variance)) = fit.unsmoothed() else { return Ok(()) };
+        let has_many = fit.values > MANY_READINGS;
+        let spent = UNSMOOTHED_SHARES[usize::from(has_many)];
+        let Some((y, variance)) = fit.unsmoothed(spent) else { return Ok(()) };
         let fits = Fits::new(&self.arranged.prepared, run, Array1::from(y).insert_axis(Axis(1)))?;
         let (top, share) = if fits.is_empty() { (0.0, 0.0) } else { fits.tops_of_spectrum()?[0] };
-        let is_pattern = fit.values > MANY_READINGS && SHARES_OF_PATTERNS.contains(&share);
+        let is_pattern = has_many && SHARES_OF_PATTERNS.contains(&share);
         if top / variance.sqrt() > fit.noise_sd && !is_pattern {
             fit.fix_noise(top / variance.sqrt());
         }

@@ -15,6 +15,7 @@ use crate::{Error, Result};
 
 /// The columns that are read at once from a source that has no rows.
 pub const PANEL_COLUMNS: usize = 16;
+const ADDED_ENTRIES: f32 = 16.0;
 const VALUES_PER_TASK: usize = 1 << 18;
 /// The tallies of so many blocks are held at once.
 const BLOCKS_AT_ONCE: usize = 64;
@@ -191,12 +192,13 @@ impl<T: Float> ColumnSource<f32> for ScaledFeatures<'_, T> {
     }
 }
 
-/// One over the length of each row, from its square. A typical entry is added to that, so that
+/// One over the length of each row, from its square. Some typical entries are added to that, so that
 /// with only a few columns the lengths still tell.
 pub fn row_factors(mut squares: Vec<f32>, columns: usize) -> Vec<f32> {
     let typical = squares.iter().map(|&square| f64::from(square)).sum::<f64>()
         / (squares.len() * columns) as f64;
-    squares.iter_mut().for_each(|square| *square = (*square + typical as f32).sqrt().recip());
+    let added = ADDED_ENTRIES * typical as f32;
+    squares.iter_mut().for_each(|square| *square = (*square + added).sqrt().recip());
     squares
 }
 
