@@ -70,16 +70,6 @@ pub const WEIGHT_NONE: Term = Term("--weight none", "weight='none'", "the `weigh
 pub const WEIGHT: Term = Term("--weight", "weight=", "`weight`");
 pub const SOURCE: Term = Term("--source", "source=", "`source`");
 pub const TARGET: Term = Term("--target", "target=", "`target`");
-pub const FORMAT_LISTS: Term = Term(
-    "--format adjacency-list, sif or metis",
-    "format='adjacency-list', 'sif' or 'metis'",
-    "`GraphFormat::AdjacencyList`, `Sif` or `Metis`",
-);
-pub const FORMAT_SIF_OR_LIST: Term = Term(
-    "--format sif or adjacency-list",
-    "format='sif' or 'adjacency-list'",
-    "`GraphFormat::Sif` or `AdjacencyList`",
-);
 pub const FORMAT_EDGES: Term = Term("--format edges", "format='edges'", "`GraphFormat::Edges`");
 pub const FORMAT_EDGE_INDEX: Term =
     Term("--format edge-index", "format='edge-index'", "`GraphFormat::EdgeIndex`");
@@ -100,11 +90,8 @@ pub const DUPLICATES_MERGED: Term = Term(
 );
 pub const DUPLICATES: Term = Term("--duplicates", "duplicates=", "`duplicates`");
 pub const DECIMAL_COMMA: Term = Term("--decimal-comma", "decimal_comma=True", "`decimal_comma`");
-pub const EDGE_HEADER_EITHER: Term =
-    Term("--edge-header yes or no", "header=True or False", "`header`");
 pub const EDGE_HEADER_YES: Term = Term("--edge-header yes", "header=True", "`header: Some(true)`");
 pub const EDGE_HEADER_NO: Term = Term("--edge-header no", "header=False", "`header: Some(false)`");
-pub const HEADER_EITHER: Term = Term("--header yes or no", "header=True or False", "`header`");
 pub const HEADER_NO: Term = Term("--header no", "header=False", "`header: Some(false)`");
 pub const HEADER: Term = Term("--header", "header=", "`header`");
 pub const EDGE_SEPARATOR: Term = Term("--edge-separator", "separator=", "`separator`");
@@ -129,11 +116,6 @@ pub const TIME: Term = Term("--time", "time=", "`time`");
 pub const TIME_FORMAT: Term = Term("--time-format", "time_format=", "`time_format`");
 pub const TIME_FORMAT_NONE: Term =
     Term("--time-format none", "time_format='none'", "the `time_format` \"none\"");
-pub const TIME_FORMAT_ORDERS: Term = Term(
-    "--time-format %d/%m/%Y or %m/%d/%Y",
-    "time_format='%d/%m/%Y' or '%m/%d/%Y'",
-    "the `time_format` \"%d/%m/%Y\" or \"%m/%d/%Y\"",
-);
 pub const ONE_MASK: Term =
     Term("a file that has only one", "a table that has only one", "a file that has only one");
 pub const RESPONSE: Term = Term("--response", "response=", "`columns`");

@@ -40,7 +40,7 @@ impl<'a> Outputs<'a> {
         console: &'a Console,
     ) -> Result<Self> {
         let path = outputs.output.as_deref();
-        let ranking = top.map(|_| SparseFile::for_ranking(path, table.raw)).transpose()?;
+        let ranking = top.map(|_| SparseFile::create(path, table.raw)).transpose()?;
         let values = (shard.is_none() && top.is_none()).then(|| Output::create(path, table.raw));
         let mut matrices = Vec::from_iter(values.transpose()?);
         for path in [stderr.as_deref(), further[0], further[1]] {
@@ -144,7 +144,7 @@ impl Job<'_> {
             is_vector: signals.is_vector,
             transposed: (signals.is_transposed && hops.is_none()).then_some(signals.has_names),
             long: signals.long.as_ref(),
-            time_parts: signals.time_parts(),
+            time_parts: signals.calendar.parts(),
             name_type: signals.name_type.as_ref(),
             hops: counts.as_deref().filter(|counts| counts.len() > 1),
             is_half: hops.is_some() && smoother.options.precision == Some(Precision::F16),

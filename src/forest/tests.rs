@@ -174,9 +174,9 @@ fn edge_offsets_past_32_bits_give_the_same_result() {
     let near = crate::generate::barabasi_albert(500, 3, 1).unwrap();
     let (skipped, file) = ((1u64 << 32) - 1000, tempfile::tempfile().unwrap());
     file.write_all_at(bytemuck::cast_slice(&near.targets), 4 * skipped).unwrap();
-    let map = std::sync::Arc::new(crate::graph::file::map(&file).unwrap());
+    let map = crate::graph::file::map(&file).unwrap();
     let offsets: Vec<_> = near.offsets.iter().map(|offset| offset + skipped).collect();
-    let targets = crate::graph::section::Section::mapped(&map, 0..map.len()).unwrap();
+    let targets = map.part(0..map.len()).unwrap();
     let far = Graph { offsets: offsets.into(), targets, ..near.clone() };
 
     let y = ndarray::Array2::from_shape_fn((500, 2), |(node, column)| (node % (column + 5)) as f64);

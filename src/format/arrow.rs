@@ -137,14 +137,9 @@ impl Messages {
                 read_dictionary(&body, words, schema, dictionaries, version)?;
                 continue;
             }
-            let read = read_record_batch(
-                &body,
-                batch,
-                schema.clone(),
-                dictionaries,
-                Some(places),
-                version,
-            )?;
+            let schema = schema.clone();
+            let read =
+                read_record_batch(&body, batch, schema, dictionaries, Some(places), version)?;
             *arrays = places.iter().copied().zip(read.columns().iter().cloned()).collect();
             *rows = 0..read.num_rows();
         }

@@ -4,7 +4,7 @@ use super::input::lines::Lines;
 use super::input::source::Source;
 use super::input::statements::{Statements, position};
 use super::plain_edges::{self, Shape};
-use super::sparse_entries::{Entries, Purpose};
+use super::sparse_entries::{Content, Entries, Purpose};
 use super::table::Separator;
 use crate::messages::quoted;
 use crate::{Error, Result};
@@ -21,7 +21,7 @@ struct Form {
 }
 
 /// Reads the matrix, and says what kind it is.
-pub fn read(source: Source, purpose: Purpose) -> Result<(Entries, String)> {
+pub fn read(source: Source, purpose: Purpose) -> Result<Content> {
     Statements::parse(source, |text| {
         let banner = text.next_line()?.unwrap_or_default().to_ascii_lowercase();
         let mut words = banner.split_whitespace().skip(1);
@@ -41,7 +41,8 @@ pub fn read(source: Source, purpose: Purpose) -> Result<(Entries, String)> {
         let form =
             Form { is_vector, is_coordinate, is_pattern, is_symmetric: symmetry != "general" };
         text.comments = &["%"];
-        Ok((form.body(text, purpose)?, format!("Matrix Market {layout} {field} {symmetry}")))
+        let kind = format!("Matrix Market {layout} {field} {symmetry}");
+        Ok(Content::Sparse(form.body(text, purpose)?, kind))
     })
 }
 

@@ -56,14 +56,14 @@ impl Npy {
 
     /// Maps a file that is open. `path` is its name in messages.
     pub(crate) fn mapped(path: &Path, file: File) -> Result<Self> {
-        let bytes = Section::from(crate::graph::file::map(&file).map_err(Error::io(path))?);
-        let array = read_header(path, &mut &bytes[..]).map_err(|error| error.in_file(path))?;
+        let bytes = crate::graph::file::map(&file).map_err(Error::io(path))?;
+        let array = read_header(path, &mut &bytes[..])?;
         Self { bytes, file: Some(file), ..array }.checked()
     }
 
     /// Reads an array into memory. One that declares more than `most` bytes is refused unread.
     pub fn from_stream(path: &Path, mut reader: impl Read, most: u64) -> Result<Self> {
-        let array = read_header(path, &mut reader).map_err(|error| error.in_file(path))?;
+        let array = read_header(path, &mut reader)?;
         let (len, mut bytes) = (array.data.len(), Vec::new());
         if len as u64 > most {
             return Err(array.error(format!("the header declares {len} bytes, more than can be unpacked; give a sound, uncompressed .npy file")));
@@ -83,7 +83,7 @@ impl Npy {
         let (len, held) = (self.data.len(), self.bytes.len() - self.data.start);
         if held != len {
             let cause = format!("its header declares {len} bytes of data and it holds {held}");
-            return Err(damaged(&cause).in_file(&self.path));
+            return Err(damaged(&cause));
         }
         Ok(self)
     }

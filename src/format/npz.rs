@@ -9,7 +9,7 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 use super::input::compression::check_expansion;
 use super::input::source::{PackedFile, Source, read_failure};
 use super::npy::{self, Npy};
-use super::sparse_entries::{Entries, Purpose};
+use super::sparse_entries::{Content, Entries, Purpose};
 use crate::kernel::Float;
 use crate::messages::{choice, quoted};
 use crate::system::atomic_file::AtomicFile;
@@ -23,14 +23,6 @@ const MOST_MATRICES: usize = 100;
 const LARGEST_HELD: u64 = 256 << 20;
 const PIECE_BYTES: u64 = 2 << 20;
 
-/// What an archive holds.
-pub enum Content {
-    /// A matrix from `scipy.sparse.save_npz`, and the name of its layout.
-    Sparse(Entries, String),
-    /// The one array from `numpy.savez`.
-    Array(Npy),
-}
-
 struct Archive {
     file: PackedFile,
     zip: ZipArchive<Cursor<PackedFile>>,
@@ -43,9 +35,7 @@ struct Archive {
 /// Reads the matrix that the path names, or the only one, or the first with a `usual` name.
 pub fn read(mut source: Source, purpose: Purpose, usual: &[&str]) -> Result<Content> {
     let (member, file) = (source.member.take(), source.into_packed()?);
-    let path = file.path.clone();
-    let in_file = |error: Error| error.in_file(&path);
-    let zip = ZipArchive::new(Cursor::new(file.clone())).map_err(damaged).map_err(in_file)?;
+    let zip = ZipArchive::new(Cursor::new(file.clone())).map_err(damaged)?;
     let names: Vec<_> = zip
         .file_names()
         .filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned()))
@@ -64,15 +54,13 @@ pub fn read(mut source: Source, purpose: Purpose, usual: &[&str]) -> Result<Cont
         prefixes.iter().map(|prefix| prefix.trim_end_matches(['_', '.', '/', '-']).to_owned()),
     );
     items.extend(names.iter().filter(|name| !is_part(name)).cloned());
-    let item =
-        choice("array", &items, member.as_deref(), &[&[""], usual].concat()).map_err(in_file)?;
+    let item = choice("array", &items, member.as_deref(), &[&[""], usual].concat())?;
     let prefix = prefixes.get(item).copied().unwrap_or_default().into();
     let mut archive = Archive { file, zip, unpacked: 0, prefix };
     match item < prefixes.len() {
         true => archive.require_room(purpose).and_then(|()| archive.sparse(purpose)),
         false => archive.array(&items[item]).map(Content::Array),
     }
-    .map_err(in_file)
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {
@@ -105,13 +93,8 @@ impl Archive {
         }
         let (mut scratch, mut piece) = (Scratch::new(&std::env::temp_dir())?, Vec::new());
         require_space(&scratch.file, &std::env::temp_dir(), most)?;
-        while member
-            .by_ref()
-            .take(PIECE_BYTES)
-            .read_to_end(&mut piece)
-            .map_err(read_failure(path))?
-            > 0
-        {
+        let mut read = |piece: &mut Vec<u8>| member.by_ref().take(PIECE_BYTES).read_to_end(piece);
+        while read(&mut piece).map_err(read_failure(path))? > 0 {
             scratch.append(&piece)?;
             piece.clear();
             self.file.release();

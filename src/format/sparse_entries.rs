@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::npy::Npy;
 use crate::graph::MAX_NODES;
 use crate::graph::ids::NodeIds;
 use crate::graph::import::edge_store::{EdgeStore, require_reading_room};
@@ -19,6 +20,13 @@ pub fn check_declared_size(size: usize, entries: u64) -> Result<()> {
         )));
     }
     Ok(())
+}
+
+/// A matrix as its file stores it.
+pub enum Content {
+    /// The entries, and the name of their layout.
+    Sparse(Entries, String),
+    Array(Npy),
 }
 
 /// What a matrix is read for.

@@ -3,7 +3,7 @@
 use super::table::marks::float_as_integer;
 use super::time::{DAY_FIRST, MONTH_FIRST, Time, is_time};
 use crate::messages::quoted;
-use crate::terms::{TIME_FORMAT, TIME_FORMAT_NONE, TIME_FORMAT_ORDERS};
+use crate::terms::{TIME_FORMAT, TIME_FORMAT_NONE};
 
 /// Steps count as even while they differ no more than months do.
 const EVEN_STEPS: f64 = 1.12;
@@ -80,7 +80,7 @@ impl Timeline {
             _ if day_first.steps() == month_first.steps() => Ok(Some(day_first)),
             _ => {
                 let problem = format!(
-                    "may have the day or the month first; say which with {TIME_FORMAT_ORDERS}"
+                    "may have the day or the month first; say which with {TIME_FORMAT}, as %d/%m/%Y or %m/%d/%Y"
                 );
                 Err(BadTime::at(place, names, &problem))
             }

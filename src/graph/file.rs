@@ -4,7 +4,6 @@ use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::Path;
-use std::sync::Arc;
 
 use bytemuck::{Pod, Zeroable};
 use memmap2::Mmap;
@@ -131,15 +130,15 @@ impl Graph {
 
 /// Maps and checks a file that is already open. `path` is its name in messages.
 pub fn open(file: &File, path: &Path) -> Result<Graph> {
-    let map = Arc::new(map(file).map_err(Error::io(path))?);
+    let map = map(file).map_err(Error::io(path))?;
     decode_with_copy(&map).map_err(|message| Error::content(path, None, message))
 }
 
 /// Maps a file for reading.
-pub fn map(file: &File) -> io::Result<Mmap> {
+pub fn map(file: &File) -> io::Result<Section<u8>> {
     // SAFETY: the map is read-only, and this crate replaces files rather than changing them. That
     // no other program changes a file in use is a documented condition, as for any mapped format.
-    unsafe { Mmap::map(file) }
+    unsafe { Mmap::map(file) }.map(Section::from)
 }
 
 /// Maps some bytes of a file as memory of the process's own. Nothing is copied unless it is written.
@@ -209,7 +208,7 @@ fn checksum(bytes: &[u8]) -> crc32fast::Hasher {
     whole
 }
 
-fn decode_with_copy(map: &Arc<Mmap>) -> Result<Graph, String> {
+fn decode_with_copy(map: &Section<u8>) -> Result<Graph, String> {
     let header = decode_header(map)?;
     let start =
         if header.version < VERSION { map.len() } else { map.len().min(header.copy as usize) };
@@ -227,12 +226,12 @@ fn decode_with_copy(map: &Arc<Mmap>) -> Result<Graph, String> {
     if !local.matches(&graph) {
         return Err(damaged("its second copy of the graph does not match the first"));
     }
-    super::section::release(map, 0..map.len());
+    map.release();
     Ok(Graph { local: Some(local.into()), ..graph })
 }
 
 /// The graph that a header describes. A local copy has no sampling tables.
-fn decode(map: &Arc<Mmap>, header: &Header, is_copy: bool) -> Result<Graph, String> {
+fn decode(map: &Section<u8>, header: &Header, is_copy: bool) -> Result<Graph, String> {
     if header.nodes > MAX_NODES as u64 {
         return Err(damaged("it declares more nodes than a graph can hold"));
     }
@@ -277,13 +276,13 @@ fn decode(map: &Arc<Mmap>, header: &Header, is_copy: bool) -> Result<Graph, Stri
 }
 
 fn section<T: Pod>(
-    map: &Arc<Mmap>,
+    map: &Section<u8>,
     header: &Header,
     part: Part,
     len: u64,
 ) -> Result<Section<T>, String> {
     let Entry { start, bytes, .. } = header.entries[part as usize];
-    Section::mapped(map, start as usize..(start + bytes) as usize)
+    map.part(start as usize..(start + bytes) as usize)
         .filter(|values| values.len() as u64 == len)
         .ok_or_else(|| damaged("a section's length does not match the header"))
 }

@@ -82,11 +82,6 @@ impl NodeIds {
         }
     }
 
-    /// Whether there are no nodes.
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
     /// The largest id, if all ids are integers.
     #[inline]
     pub fn largest(&self) -> Option<u64> {

@@ -159,17 +159,8 @@ impl Graph {
             )));
         }
         let (direction, loops) = (Direction::Undirected, Vec::new().into());
-        Ok(Self {
-            offsets,
-            targets,
-            weighted,
-            ids,
-            hubs,
-            direction,
-            loops,
-            origin: Arc::default(),
-            local: None,
-        })
+        let origin = Arc::default();
+        Ok(Self { offsets, targets, weighted, ids, hubs, direction, loops, origin, local: None })
     }
 
     /// The same graph with isolated nodes appended, so that its nodes are those of `ids`.
@@ -266,11 +257,6 @@ impl Graph {
     pub(crate) fn alias_tables(&self) -> &[Slot] {
         let Some(Weighted { weights, alias, .. }) = &self.weighted else { return &[] };
         alias.get_or(|| alias::tables(&self.offsets, &self.targets, weights).into())
-    }
-
-    /// Whether every id is an integer that `i64` holds.
-    pub(crate) fn has_small_ids(&self) -> bool {
-        self.ids.largest().is_some_and(|largest| i64::try_from(largest).is_ok())
     }
 
     /// The memory that the graph takes, mapped or not.

@@ -6,6 +6,7 @@ use std::ops::Range;
 use feral_ordering_core::CscPattern;
 use feral_ordering_core::quotient_graph::{self as amf, Metric};
 
+use super::build::counts_to_starts;
 use super::{Graph, NodeIds};
 use crate::Result;
 use crate::kernel::{Buffer, parallel, prefetch_far};
@@ -133,15 +134,14 @@ impl Order {
         most_entries: usize,
         check: &dyn Fn() -> Result<()>,
     ) -> Result<Option<Self>> {
-        let Some(mut quotient) = quotient_graph(graph) else { return Ok(None) };
+        let Some(quotient) = &mut quotient_graph(graph) else { return Ok(None) };
         let mut entries = 0;
         while quotient.nel < quotient.n
-            && let Some(pivot) = amf::select_pivot_amf(&mut quotient)
+            && let Some(pivot) = amf::select_pivot_amf(quotient)
         {
             check()?;
             let elements = quotient.elen[pivot];
-            let Ok((first, last, nodes, degree)) = amf::create_element_amf(&mut quotient, pivot)
-            else {
+            let Ok((first, last, nodes, degree)) = amf::create_element_amf(quotient, pivot) else {
                 return Ok(None);
             };
             // The degree is an upper bound, so only a large excess is sure.
@@ -149,18 +149,9 @@ impl Order {
             if entries / 2 > most_entries {
                 return Ok(None);
             }
-            amf::finalize_step_amf(
-                &mut quotient,
-                pivot,
-                first,
-                last,
-                nodes,
-                degree,
-                elements,
-                true,
-            );
+            amf::finalize_step_amf(quotient, pivot, first, last, nodes, degree, elements, true);
         }
-        let nodes = amf::finalize_permutation(&mut quotient);
+        let nodes = amf::finalize_permutation(quotient);
         Ok(Some(Self::of(nodes.into_iter().map(|node| node as u32).collect())))
     }
 
@@ -177,12 +168,8 @@ impl Order {
     pub(super) fn offsets(&self, graph: &Graph) -> Buffer<u64> {
         let mut offsets = Buffer::<u64>::zeroed(self.nodes.len() + 1);
         let row_length = |position: usize| graph.row(self.nodes[position] as usize).len() as u64;
-        parallel::fill(&mut offsets[1..], WINDOW, row_length);
-        let mut arcs = 0;
-        for end in offsets.iter_mut() {
-            arcs += *end;
-            *end = arcs;
-        }
+        parallel::fill(&mut offsets[..self.nodes.len()], WINDOW, row_length);
+        counts_to_starts(bytemuck::cast_slice_mut(&mut offsets[..]));
         offsets
     }
 

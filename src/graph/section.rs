@@ -22,13 +22,15 @@ unsafe impl<T: Sync> Send for Section<T> {}
 // SAFETY: as for `Send`.
 unsafe impl<T: Sync> Sync for Section<T> {}
 
-impl<T: Pod> Section<T> {
-    /// `None` if the bytes are outside the map, misaligned, or not a whole number of values.
-    pub fn mapped(map: &Arc<Mmap>, bytes: Range<usize>) -> Option<Self> {
-        let values = bytemuck::try_cast_slice(map.get(bytes)?).ok()?;
-        Some(Self { values: NonNull::from(values), owner: map.clone() })
+impl Section<u8> {
+    /// Some of the bytes as values. `None` if they are out of range, misaligned, or not a whole number of values.
+    pub fn part<T: Pod>(&self, bytes: Range<usize>) -> Option<Section<T>> {
+        let values = bytemuck::try_cast_slice(self.get(bytes)?).ok()?;
+        Some(Section { values: NonNull::from(values), owner: self.owner.clone() })
     }
+}
 
+impl<T: Pod> Section<T> {
     pub fn is_mapped(&self) -> bool {
         self.owner.is::<Mmap>()
     }
@@ -40,25 +42,19 @@ impl<T: Pod> Section<T> {
 
     /// Releases the pages of some values, so that a large file that is read piece by piece does not
     /// stay resident.
+    #[cfg_attr(not(unix), allow(unused_variables))]
     pub fn release_part(&self, values: Range<usize>) {
-        if let Some(map) = self.owner.downcast_ref::<Mmap>() {
-            let start = self.as_ptr() as usize - map.as_ptr() as usize;
-            let byte = |value: usize| start + value * size_of::<T>();
-            release(map, byte(values.start)..byte(values.end));
-        }
+        // The system maps the pages around a touched one as well.
+        const AROUND: usize = 2 << 20;
+        let Some(map) = self.owner.downcast_ref::<Mmap>() else { return };
+        let first = self.as_ptr() as usize - map.as_ptr() as usize;
+        let start = (first + values.start * size_of::<T>()).saturating_sub(AROUND);
+        let len = (first + values.end * size_of::<T>() + AROUND).min(map.len()) - start;
+        #[cfg(unix)]
+        // SAFETY: the map is a read-only view of a file, so a page that is dropped comes back with the same content.
+        let _ =
+            unsafe { map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, len) };
     }
-}
-
-/// Hands the pages of some bytes of a read-only map back to the system's cache.
-#[cfg_attr(not(unix), allow(unused_variables))]
-pub fn release(map: &Mmap, bytes: Range<usize>) {
-    // The system maps the pages around a touched one as well.
-    const AROUND: usize = 2 << 20;
-    let start = bytes.start.saturating_sub(AROUND);
-    let len = bytes.end.saturating_add(AROUND).min(map.len()) - start;
-    #[cfg(unix)]
-    // SAFETY: the map is a read-only view of a file, so a page that is dropped comes back with the same content.
-    let _ = unsafe { map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, len) };
 }
 
 impl<T: Pod + Send + Sync> From<Buffer<T>> for Section<T> {

@@ -6,8 +6,7 @@ use super::survey::{Grid, Survey};
 use crate::format::input::signature::Format;
 use crate::format::input::source::Source;
 use crate::format::npy::Npy;
-use crate::format::npz::Content;
-use crate::format::sparse_entries::Purpose;
+use crate::format::sparse_entries::{Content, Purpose};
 use crate::format::table::GapMarks;
 use crate::format::{matrix_market, npz};
 use crate::kernel::Float;
@@ -22,7 +21,7 @@ pub const LABEL_KEYS: &[&str] = &["labels", "label", "node_labels", "node_label"
 /// it takes one with a `usual` name.
 pub fn open(source: Source, usual: &[&str]) -> Result<Npy> {
     let path = source.path.clone();
-    match open_as_stored(source, usual)? {
+    match open_as_stored(source, Purpose::Array, usual)? {
         Content::Array(array) => Ok(array),
         Content::Sparse(entries, _) => {
             let shape = [entries.rows, entries.columns];
@@ -33,19 +32,17 @@ pub fn open(source: Source, usual: &[&str]) -> Result<Npy> {
 }
 
 /// Opens a `.npy`, `.npz` or Matrix Market file, and leaves a sparse matrix sparse.
-pub fn open_as_stored(source: Source, usual: &[&str]) -> Result<Content> {
+pub fn open_as_stored(source: Source, purpose: Purpose, usual: &[&str]) -> Result<Content> {
     let path = source.path.clone();
-    match source.format {
-        Format::MatrixMarket => matrix_market::read(source, Purpose::Array)
-            .map(|(entries, kind)| Content::Sparse(entries, kind)),
-        Format::Npz => npz::read(source, Purpose::Array, usual),
-        Format::Rsg => Err(Error::content(
-            &path,
-            None,
+    let content = match source.format {
+        Format::MatrixMarket => matrix_market::read(source, purpose),
+        Format::Npz => npz::read(source, purpose, usual),
+        Format::Rsg => Err(Error::invalid(
             "this is a graph, where a table or an array is expected; check the order of the files",
         )),
         _ => Npy::open(source).map(Content::Array),
-    }
+    };
+    content.map_err(|error| error.in_file(&path))
 }
 
 /// Looks at all values of an array, and leaves none of its pages resident.

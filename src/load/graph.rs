@@ -8,10 +8,9 @@ use crate::format::graph_options::{Arcs, GraphOptions};
 use crate::format::input::signature::Format;
 use crate::format::input::source::Source;
 use crate::format::network::Syntax;
-use crate::format::npy::Npy;
-use crate::format::sparse_entries::Purpose;
+use crate::format::sparse_entries::{Content, Purpose};
 use crate::format::table::marks::{far_marks, is_usual_mark, mark_refusal};
-use crate::format::{edge_array, edge_list, matrix_market, npz};
+use crate::format::{edge_array, edge_list};
 use crate::graph::build::{Duplicates, Rules};
 use crate::graph::import::edge_store::{Built, EdgeStore};
 use crate::graph::import::numbering::NodeOrder;
@@ -189,17 +188,13 @@ fn read_matrix(
 ) -> Result<Vec<String>> {
     refuse_column_flags(options, "this format")?;
     let first_id = u64::from(source.format == Format::MatrixMarket);
-    let mut read_array = |array| edge_array::read(&array, options.format, purpose, store);
-    let (entries, kind) = match source.format {
-        Format::MatrixMarket => matrix_market::read(source, purpose)?,
-        Format::Npz => match npz::read(source, purpose, GRAPH_KEYS)? {
-            npz::Content::Sparse(entries, kind) => (entries, kind),
-            npz::Content::Array(array) => return read_array(array),
-        },
-        _ => return read_array(Npy::open(source)?),
-    };
-    entries.into_edges(first_id, store)?;
-    Ok(vec![kind, format!("ids from {first_id}")])
+    match arrays::open_as_stored(source, purpose, GRAPH_KEYS)? {
+        Content::Array(array) => edge_array::read(&array, options.format, purpose, store),
+        Content::Sparse(entries, kind) => {
+            entries.into_edges(first_id, store)?;
+            Ok(vec![kind, format!("ids from {first_id}")])
+        }
+    }
 }
 
 /// Fails if the numbers of a graph look like the distances between all places, unless they are named as

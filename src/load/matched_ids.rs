@@ -20,8 +20,6 @@ pub struct MatchedIds {
     nodes_before: usize,
     skipped: u64,
     keeps_case: bool,
-    /// Whether a node has many rows, so that some of them may be misspelled.
-    pub nodes_repeat: bool,
 }
 
 impl MatchedIds {
@@ -32,7 +30,6 @@ impl MatchedIds {
             nodes_before: index.count(),
             skipped: 0,
             keeps_case: options.keeps_case,
-            nodes_repeat: false,
         }
     }
 
@@ -66,18 +63,20 @@ impl MatchedIds {
     }
 
     /// Says how the ids were joined. They stand in `place`, and each has a `unit`: a row or a column.
+    /// If `nodes_repeat`, a node has many rows, and some of them may be misspelled.
     pub fn finish(
         &self,
         index: &NodeIndex,
         place: &str,
         unit: &str,
+        nodes_repeat: bool,
     ) -> Result<Vec<String>, String> {
         let near = near_matches(&self.strangers, index, self.keeps_case);
         if let Some((_, near)) = near.iter().find(|&(&node, _)| !self.is_named[node]) {
             return Err(format!(
                 "the id {near}, and that node has no {unit}; spell the ids alike in both files, or give it an empty {unit} if the two differ"
             ));
-        } else if let Some(near) = near.values().next().filter(|_| self.nodes_repeat) {
+        } else if let Some(near) = near.values().next().filter(|_| nodes_repeat) {
             return Err(format!(
                 "the id {near}; spell the ids alike, or add this one to the graph as a self-loop if the two differ"
             ));

@@ -296,8 +296,7 @@ impl<'a> NodeTable<'a> {
         } else if let Some(id) = self.id {
             let name = table.column_name(id);
             clauses.push(format!("{rows}, ids from {name}"));
-            self.ids.nodes_repeat = self.time.is_some();
-            let joined = self.ids.finish(index, &name, "row");
+            let joined = self.ids.finish(index, &name, "row", self.time.is_some());
             clauses.extend(joined.map_err(|message| table.error(message))?);
             let is_guess =
                 self.options.id.is_none() && self.time.is_none() && id_column::is_bare(table, id);

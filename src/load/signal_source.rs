@@ -10,7 +10,7 @@ use super::table_options::{SignalPurpose, TableOptions};
 use super::value_columns::{describe_ignored, find_values};
 use super::{arrays, transposed_table};
 use crate::format::input::source::Source;
-use crate::format::npz::Content;
+use crate::format::sparse_entries::{Content, Purpose};
 use crate::format::table::MOST_COLUMNS;
 use crate::format::typed::column::ColumnType;
 use crate::messages::counted;
@@ -40,7 +40,8 @@ impl Signals {
 
 fn read_matrix(source: Source, options: &TableOptions, index: &mut NodeIndex) -> Result<Signals> {
     let path = &source.path.clone();
-    let content = match arrays::open_as_stored(source.within(options.memory), arrays::VALUE_KEYS)? {
+    let source = source.within(options.memory);
+    let content = match arrays::open_as_stored(source, Purpose::Array, arrays::VALUE_KEYS)? {
         Content::Array(array) if options.transposed => Content::Array(array.transposed()),
         Content::Sparse(entries, kind) if options.transposed => {
             Content::Sparse(entries.transposed(), kind)

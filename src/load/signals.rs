@@ -48,7 +48,7 @@ pub struct Signals {
     /// The line of each row of a table.
     pub(super) lines: Vec<u64>,
     pub(super) survey: Survey,
-    pub(super) calendar: Calendar,
+    pub(crate) calendar: Calendar,
     pub(super) values: Values,
     /// The row of each node, or `None` where row i is node i.
     pub(super) row_of: Option<Vec<u32>>,
@@ -103,11 +103,6 @@ impl Signals {
     pub(crate) fn series_times(&self) -> Result<Option<Vec<f64>>> {
         let found = if self.has_names { self.calendar.series_times(&self.names) } else { Ok(None) };
         found.map_err(|message| self.error(message))
-    }
-
-    /// The columns that the name of a signal took. A name has tabs between those parts.
-    pub(crate) fn time_parts(&self) -> usize {
-        self.calendar.parts()
     }
 
     /// An error about a node. It names the line, if the signals come from one table with one row a node.

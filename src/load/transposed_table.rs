@@ -11,7 +11,7 @@ use crate::format::table::marks::{is_total, totals_clause};
 use crate::format::table::{Kind, MOST_COLUMNS, Table};
 use crate::graph::ids::plain_integer;
 use crate::messages::{counted, quoted, warning};
-use crate::terms::{HEADER_EITHER, ID, TIME, VALUES};
+use crate::terms::{HEADER, ID, TIME, VALUES};
 use crate::{Error, Result};
 
 /// Whether the header of a series names nodes, beside a column of times.
@@ -68,7 +68,7 @@ pub fn read(input: &mut NodeTable) -> Result<Signals> {
         && starts_with_numbered_names(table)
     {
         return Err(table.error_ahead(format!(
-            "this row has distinct whole numbers above rows of fractions, so it may name the columns; say which with {HEADER_EITHER}"
+            "this row has distinct whole numbers above rows of fractions, so it may name the columns; say whether it does with {HEADER}"
         )));
     }
     // Any other column of numbers is a node in no edge.
@@ -128,7 +128,8 @@ fn join_columns(input: &mut NodeTable) -> Result<Vec<u32>> {
     let nodes = if table.header.is_some() && !options.is_by_position() {
         let nodes =
             Vec::from_iter(columns.iter().map(|&column| ids.node(table.name_of(column), index)));
-        input.clauses.extend(ids.finish(index, "the header", "column").map_err(Error::invalid)?);
+        let joined = ids.finish(index, "the header", "column", false);
+        input.clauses.extend(joined.map_err(Error::invalid)?);
         nodes
     } else if columns.len() == index.in_graph() {
         index.require_known_order(table.path())?;

@@ -45,7 +45,7 @@ impl Results<'_> {
                 None if y.is_transposed && y.has_names => (&*y.id_name, "node"),
                 None => (usual, &*y.id_name),
             };
-            let name_parts = name.splitn(y.time_parts() * usize::from(has_names), '\t');
+            let name_parts = name.splitn(y.calendar.parts() * usize::from(has_names), '\t');
             let header = Vec::from_iter(name_parts.chain([id]).chain(columns));
             let shape = [y.names.len(), nodes.rows(), matrices.len()];
             self.output.write_header(&header, "<f8", &shape[usize::from(!has_names)..])?;
@@ -54,7 +54,7 @@ impl Results<'_> {
         self.output.write_rows(cells, 2 + matrices.len(), |cell, record| {
             let (column, node) = (cell / nodes.rows(), nodes.of_row(cell % nodes.rows()));
             if has_names && !is_array {
-                record.time(&y.names[first + column], y.time_parts(), y.name_type.as_ref());
+                record.time(&y.names[first + column], y.calendar.parts(), y.name_type.as_ref());
             }
             record.id(&nodes.graph, node);
             matrices.iter().for_each(|matrix| record.number(matrix[[node, column]]));

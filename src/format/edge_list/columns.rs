@@ -10,7 +10,8 @@ use crate::format::table::roles::{Evidence, Role, are_equal};
 use crate::format::table::{Table, is_number};
 use crate::messages::{notice, quoted};
 use crate::terms::{
-    DISTANCES, EDGE_SEPARATOR, FORMAT_SIF_OR_LIST, SOURCE, TARGET, WEIGHT, WEIGHT_NONE,
+    DISTANCES, EDGE_SEPARATOR, FORMAT_ADJACENCY_LIST, FORMAT_SIF, SOURCE, TARGET, WEIGHT,
+    WEIGHT_NONE,
 };
 
 /// What pandas, R and SciPy call a third column.
@@ -167,7 +168,7 @@ fn unnamed_weight(table: &mut Table, column: usize, is_first: bool) -> Result<Op
     };
     let example = quoted(table.sampled(column).next().unwrap_or_default());
     Err(table.error_ahead(format!(
-        "{example} in column {0} {doubt}; name it with {WEIGHT} if that column holds the weights, {WEIGHT_NONE} to ignore it, {SOURCE} and {TARGET} if the ends are elsewhere, or {FORMAT_SIF_OR_LIST} if a line lists neighbours",
+        "{example} in column {0} {doubt}; name it with {WEIGHT} if that column holds the weights, {WEIGHT_NONE} to ignore it, {SOURCE} and {TARGET} if the ends are elsewhere, or {FORMAT_SIF} or {FORMAT_ADJACENCY_LIST} if a line lists neighbours",
         column + 1
     )))
 }

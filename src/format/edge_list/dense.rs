@@ -5,7 +5,7 @@ use crate::Result;
 use crate::format::graph_options::{GraphFormat, GraphOptions};
 use crate::format::table::column_names::{SOURCE, TARGET};
 use crate::format::table::marks::{NameKind, is_total};
-use crate::format::table::{IdReader, Row, Table, is_gap, is_number};
+use crate::format::table::{IdReader, Row, Table, is_gap, is_number, number};
 use crate::graph::ids::{Interner, NodeIds};
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::Declared;
@@ -38,7 +38,7 @@ struct Corner {
 impl Corner {
     fn of(rows: &[Row], first: usize) -> Option<Self> {
         let size = rows.len();
-        let value = |field| if is_gap(field) { Some(0.0) } else { decimal(field) };
+        let value = |field| if is_gap(field) { Some(0.0) } else { number(field, true) };
         let columns = || first..first + size;
         let entries = rows.iter().flat_map(|row| columns().map(|column| value(row.get(column))));
         let entries = Option::<Vec<_>>::from_iter(entries)?;
@@ -51,11 +51,6 @@ impl Corner {
             has_plain_diagonal: has_diagonal(0.0) || has_diagonal(1.0),
         })
     }
-}
-
-/// A number with a decimal point or a decimal comma.
-fn decimal(field: &str) -> Option<f64> {
-    field.replace(',', ".").parse().ok()
 }
 
 /// How a table is an adjacency matrix.
@@ -215,7 +210,7 @@ fn is_cross_table(table: &Table, names: &Interner) -> bool {
 
 /// Whether the last column of the sample holds the sums of the others.
 fn ends_in_sums(table: &Table, first: usize) -> bool {
-    let value = |field| decimal(field).filter(|value| !value.is_nan()).unwrap_or(0.0);
+    let value = |field| number(field, true).filter(|value| !value.is_nan()).unwrap_or(0.0);
     table.sample.iter().all(|row| {
         let sum: f64 = (first..table.width - 1).map(|column| value(row.get(column))).sum();
         (sum - value(row.get(table.width - 1))).abs() <= 1e-3 * sum

@@ -12,9 +12,7 @@ use crate::graph::build::Chunk;
 use crate::graph::ids::plain_integer;
 use crate::kernel::parallel;
 use crate::messages::{quoted, warning};
-use crate::terms::{
-    EDGE_HEADER_EITHER, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_METIS, WEIGHT, WEIGHT_NONE, ends_at,
-};
+use crate::terms::{EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_METIS, WEIGHT, WEIGHT_NONE, ends_at};
 
 /// A first row is a header if it has text where the rows below have numbers: at both ends of the
 /// edge, or in a further column; or if only it says what the ends are. One text id among numbers is just an id.
@@ -183,7 +181,7 @@ impl FirstRow {
         let has_digits = ids.iter().any(|id| id.contains(|c: char| c.is_ascii_digit()));
         if is_pair || (rest.len() > 1 && ids.iter().all(is_unlike) && !has_digits) {
             return Err(table.error(format!(
-                "{names}, and look like a header; say which with {EDGE_HEADER_EITHER}"
+                "{names}, and look like a header; say which with {EDGE_HEADER_YES} or {EDGE_HEADER_NO}"
             )));
         }
         let mostly_repeat = 4 * HashSet::<_>::from_iter(&others).len() <= 3 * others.len();

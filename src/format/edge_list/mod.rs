@@ -26,7 +26,8 @@ use crate::graph::build::Chunk;
 use crate::graph::import::edge_store::EdgeStore;
 use crate::graph::import::numbering::FIRST_INTERNED;
 use crate::terms::{
-    BIPARTITE, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_EDGES, FORMAT_LISTS, NO_BIPARTITE,
+    BIPARTITE, EDGE_HEADER_NO, EDGE_HEADER_YES, FORMAT_ADJACENCY_LIST, FORMAT_EDGES, FORMAT_METIS,
+    FORMAT_SIF, NO_BIPARTITE,
 };
 use crate::{Error, Result};
 
@@ -97,7 +98,7 @@ pub fn read(source: Source, options: &GraphOptions, store: &mut EdgeStore) -> Re
     table.keep(&Vec::from_iter(columns.ends.into_iter().chain(columns.weight)));
     if let Rows::Text(text) = &mut table.rows {
         text.ragged_advice = format!(
-            ". If a line lists a node's neighbours, pass {FORMAT_LISTS}; if the first gives counts, {EDGE_HEADER_YES}"
+            ". If a line lists a node's neighbours, pass {FORMAT_ADJACENCY_LIST}, {FORMAT_SIF} or {FORMAT_METIS}; if the first gives counts, {EDGE_HEADER_YES}"
         );
     }
 

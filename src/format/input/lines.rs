@@ -89,11 +89,6 @@ impl Lines {
         Error::content(&self.path, Some(self.number), message)
     }
 
-    /// An error at the line that comes next.
-    pub fn error_ahead(&self, message: impl Into<String>) -> Error {
-        Error::content(&self.path, Some(self.number + 1), message)
-    }
-
     fn fill(&mut self, bytes: usize) -> Result<()> {
         while self.buffer.len() - self.start < bytes && !self.exhausted {
             let exhausted = if let Some(ahead) = self.ahead.take() {
@@ -138,7 +133,7 @@ impl Lines {
                 }
                 None if rest.len() > LONGEST_LINE => {
                     let message = "this line is longer than 64 MiB; check that the file is a table";
-                    return Err(self.error_ahead(message));
+                    return Err(Error::content(&self.path, Some(self.number + 1), message));
                 }
                 _ => self.fill(offset + 2 * rest.len() + 1)?,
             }
@@ -205,14 +200,8 @@ impl Lines {
         self.look_ahead(count).map(|(lines, _)| lines)
     }
 
-    /// Whether [`Lines::peek`] gives all lines that are left.
-    pub fn ends_within(&mut self, count: usize) -> Result<bool> {
-        let (_, end) = self.look_ahead(count)?;
-        Ok(self.measure(end)?.is_none())
-    }
-
-    /// Up to `count` of the next lines, and the offset at which they end.
-    fn look_ahead(&mut self, count: usize) -> Result<(Vec<String>, usize)> {
+    /// Up to `count` of the next lines, without taking them, and whether they are all that is left.
+    pub fn look_ahead(&mut self, count: usize) -> Result<(Vec<String>, bool)> {
         let (mut lines, mut offset) = (Vec::new(), 0);
         while lines.len() < count && (offset < 4 * READ_BYTES || lines.len() < 4) {
             let Some((text, whole)) = self.measure(offset)? else { break };
@@ -221,7 +210,7 @@ impl Lines {
             lines.push(line);
             offset += whole;
         }
-        Ok((lines, offset))
+        Ok((lines, self.measure(offset)?.is_none()))
     }
 
     /// Lends `parse` about `bytes` of raw lines that end in LF, without taking them. Beside a large

@@ -127,18 +127,15 @@ impl Source {
     /// The whole content at once, and what may be unpacked from it. A plain file is mapped.
     pub(crate) fn into_packed(self) -> Result<PackedFile> {
         let (path, memory) = (self.path.clone(), self.memory);
-        let bytes: Section<u8> = if let Some(file) = &self.plain_file {
-            crate::graph::file::map(file).map_err(Error::io(&path))?.into()
+        let bytes = if let Some(file) = &self.plain_file {
+            crate::graph::file::map(file).map_err(Error::io(&path))?
         } else {
             let mut bytes = Vec::new();
             self.into_reader().read_to_end(&mut bytes).map_err(read_failure(&path))?;
             bytes.into()
         };
-        Ok(PackedFile {
-            path,
-            allowance: Allowance { file_bytes: bytes.len() as u64, memory },
-            bytes,
-        })
+        let allowance = Allowance { file_bytes: bytes.len() as u64, memory };
+        Ok(PackedFile { path, allowance, bytes })
     }
 
     /// Undoes a compression, or a zip archive around a file that may be compressed too.

@@ -58,7 +58,7 @@ impl Statements {
             }
             self.lines.pass_over()?;
         }
-        self.skip_line();
+        self.taken = self.line.len();
         self.has_ended = true;
         Ok(None)
     }
@@ -74,14 +74,11 @@ impl Statements {
         &self.line[self.taken - len..self.taken]
     }
 
-    /// Leaves out the rest of the current line.
-    pub fn skip_line(&mut self) {
-        self.taken = self.line.len();
-    }
-
-    /// Takes the next word, on whichever line. Each of the ASCII `marks` is a word by itself.
+    /// Takes the next word, on whichever line and past any comment. Each of the ASCII `marks` is a word by itself.
     pub fn word(&mut self, marks: &[char]) -> Result<Option<&str>> {
-        if self.rest().trim_start().is_empty() && self.next_line()?.is_none() {
+        let rest = self.rest().trim_start();
+        let is_comment = self.comments.iter().any(|mark| rest.starts_with(mark));
+        if (rest.is_empty() || is_comment) && self.next_line()?.is_none() {
             return Ok(None);
         }
         self.taken = self.line.len() - self.rest().trim_start().len();

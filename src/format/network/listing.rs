@@ -131,7 +131,7 @@ impl<'a> Listing<'a> {
     pub(super) fn finish(mut self) -> Result<Vec<String>> {
         self.weights.check()?;
         let declared = self.store.declared.take().unwrap_or_else(|| self.declared());
-        if self.store.declared.insert(declared).ids.is_empty() {
+        if self.store.declared.insert(declared).ids.len() == 0 {
             return Err(Error::invalid(format!(
                 "this {} file holds no nodes; check how it was made",
                 self.clauses[0]

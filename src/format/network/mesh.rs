@@ -77,7 +77,7 @@ pub fn read_off(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> 
     text.comments = &["#"];
     text.next_line()?;
     text.take(text.rest().find("OFF").map_or(0, |start| start + "OFF".len()));
-    let (vertices, faces) = (node_count(off_word(text)?)?, node_count(off_word(text)?)?);
+    let (vertices, faces) = (node_count(text.word(&['#'])?)?, node_count(text.word(&['#'])?)?);
     let mismatch = || {
         Error::invalid(format!(
             "the OFF header declares {vertices} vertices and {faces} faces, and the file has fewer or more; copy it again, or mend it"
@@ -89,17 +89,9 @@ pub fn read_off(text: &mut Statements, listing: &mut Listing<'_>) -> Result<()> 
     for _ in 0..faces {
         // A face may go on over several lines. Its colour follows its last corner.
         text.next_line()?.ok_or_else(mismatch)?;
-        let corners = (0..node_count(off_word(text)?)?)
-            .map(|_| position(Some(off_word(text)?.ok_or_else(mismatch)?), 0..vertices));
+        let corners = (0..node_count(text.word(&['#'])?)?)
+            .map(|_| position(Some(text.word(&['#'])?.ok_or_else(mismatch)?), 0..vertices));
         join(&corners.collect::<Result<Vec<_>>>()?, true, listing)?;
     }
     if text.next_line()?.is_some() { Err(mismatch()) } else { listing.number(0, vertices) }
-}
-
-/// The next word that is not in a comment.
-fn off_word(text: &mut Statements) -> Result<Option<&str>> {
-    if text.rest().trim_start().starts_with('#') {
-        text.skip_line();
-    }
-    text.word(&['#'])
 }

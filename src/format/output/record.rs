@@ -80,9 +80,10 @@ impl Record {
 
     /// Appends a node's id.
     pub fn id(&mut self, graph: &Graph, node: usize) {
+        let fits_i64 = |largest: u64| i64::try_from(largest).is_ok();
         match graph.ids.integer(node) {
             _ if self.format == OutputFormat::Npy => {}
-            Some(id) if graph.has_small_ids() => self.integer(id as i64),
+            Some(id) if graph.ids.largest().is_some_and(fits_i64) => self.integer(id as i64),
             _ => self.name(&graph.ids.name(node), graph.origin.id_type.as_ref()),
         }
     }

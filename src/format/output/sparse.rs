@@ -29,6 +29,10 @@ impl SparseFile {
                 let file = AtomicFile::create(path)?;
                 Self::MatrixMarket(Output::new(OutputFormat::Delimited(b' '), Some(file), true))
             }
+            (Some(path), Some("npy")) => {
+                let message = "a ranking is no dense array; use .csv, .tsv, .parquet, .npz or .mtx";
+                return Err(Error::content(path, None, message));
+            }
             _ => Self::Table(Output::create(path, raw)?),
         })
     }
@@ -39,15 +43,6 @@ impl SparseFile {
             Self::Npz(file) => Ok(Some(file)),
             Self::MatrixMarket(output) | Self::Table(output) => output.into_file(),
         }
-    }
-
-    /// Creates a file for [`SparseFile::write_ranking`].
-    pub fn for_ranking(path: Option<&Path>, raw: bool) -> Result<Self> {
-        if let Some(path) = path.filter(|path| extension(path) == "npy") {
-            let message = "a ranking is no dense array; use .csv, .tsv, .parquet, .npz or .mtx";
-            return Err(Error::content(path, None, message));
-        }
-        Self::create(path, raw)
     }
 
     /// Writes the `(node, value)` pairs of the named columns, and leaves the file for the caller to commit.

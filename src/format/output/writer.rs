@@ -128,10 +128,9 @@ impl Output {
     ) -> Result<()> {
         let to_terminal = self.file.is_none() && io::stdout().is_terminal();
         let per_task = FIELDS_PER_TASK.div_ceil(fields.max(1));
-        let guards_formulas = !self.raw && matches!(self.format, OutputFormat::Delimited(_));
         let empty = |_| Record {
             format: self.format,
-            guards_formulas,
+            guards_formulas: !self.raw,
             to_terminal,
             bytes: Vec::new(),
             cells: Vec::new(),

@@ -24,7 +24,7 @@ pub use kind::Kind;
 pub use layout::{Layout, MissingIds};
 pub use marks::{GapMarks, is_gap};
 use numbers::{Points, parse_number};
-pub use row::{MOST_COLUMNS, Row, Separator, starts_a_formula, unguarded};
+pub use row::{MOST_COLUMNS, Row, Separator, number, starts_a_formula, unguarded};
 use text::{HeaderTest, TextRows};
 
 use super::input::foreign;

@@ -29,11 +29,6 @@ impl Separator {
         SEPARATORS.iter().map(|known| known.0)
     }
 
-    /// A character that separates in this way.
-    pub fn character(self) -> char {
-        if let Self::Byte(byte) = self { byte.into() } else { ' ' }
-    }
-
     /// The name in flags and messages.
     pub fn name(self) -> &'static str {
         SEPARATORS.iter().find(|known| known.0 == self).map_or("other", |known| known.1)

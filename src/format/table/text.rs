@@ -73,7 +73,7 @@ impl TextRows {
     /// one, and how many lines ahead each is.
     fn sample(mut lines: Lines, layout: Layout) -> Result<(Self, Vec<Row>, Vec<usize>)> {
         let (mut ahead, hint, comment) = sample::sample_lines(&mut lines, layout)?;
-        let is_short = lines.ends_within(SAMPLE_LINES)?;
+        let (_, is_short) = lines.look_ahead(SAMPLE_LINES)?;
         let is_marked =
             |line: &str| layout.comments != Some(false) && dialect::remark(line).is_some();
         let all_are_marked = ahead.iter().all(|(_, line)| is_marked(line));
@@ -86,7 +86,8 @@ impl TextRows {
         if let [(_, first), (_, second), ..] = &mut ahead[..]
             && sample::omits_row_names(first, second, separator)
         {
-            *first = format!("\"\"{}{first}", separator.character());
+            let mark = if let Separator::Byte(byte) = separator { byte.into() } else { ' ' };
+            *first = format!("\"\"{mark}{first}");
         }
 
         // Ids may start with a mark if some id further along a row does, and cannot if all are numbers.
