@@ -110,12 +110,8 @@ impl<T: Float, const W: usize> Stepper<'_, T, W> {
             // Where all groups agree, they may all be wrong. One more step shows about how much.
             let mut next = [layers[0].blank_like()];
             Self { rule: Step::Jacobi, ..*self }.pass(&layers, &mut next);
-            let changes = next[0]
-                .rows::<W>()
-                .iter()
-                .zip(layers[0].rows())
-                .flat_map(|(next, z)| next.minus(*z));
-            let pairs = scatters.rows_mut::<W>().as_flattened_mut().iter_mut().zip(changes);
+            let changes = next[0].values().iter().zip(layers[0].values()).map(|(&a, &b)| a - b);
+            let pairs = scatters.values_mut().iter_mut().zip(changes);
             for (scatter, change) in pairs.filter(|pair| *pair.0 == T::ZERO) {
                 *scatter = T::narrow(change.widen().powi(2) * (groups - 1) as f64);
             }

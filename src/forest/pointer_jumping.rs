@@ -140,6 +140,7 @@ fn jump_all(isa: Isa, state: &mut [u32]) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::forest::tests::root_of;
     use crate::graph::random::Random;
 
     #[test]
@@ -165,23 +166,14 @@ mod tests {
             assert_eq!(work[..pairs], Vec::from_iter((0..nodes as u32).filter(closes_pair)));
 
             let roots: Vec<_> = (0..nodes).filter(|&node| arrows[node] == ROOT).collect();
-            assert_eq!(
-                (number_roots(&mut state, &mut parents) as usize, &parents),
-                (roots.len(), &arrows)
-            );
+            assert_eq!(number_roots(&mut state, &mut parents) as usize, roots.len());
+            assert_eq!(parents, arrows);
             let open = jump_to_roots(isa, &mut state, &mut work);
-            assert_eq!(
-                work[..open],
-                Vec::from_iter((0..nodes as u32).filter(|&node| state[node as usize] < DONE))
-            );
+            let is_open = |&node: &u32| state[node as usize] < DONE;
+            assert_eq!(work[..open], Vec::from_iter((0..nodes as u32).filter(is_open)));
             assert!(open < nodes - 2 * roots.len());
             for node in (0..nodes).filter(|&node| state[node] >= DONE) {
-                let mut path =
-                    std::iter::successors(Some(node), |&node| Some(arrows[node] as usize));
-                assert_eq!(
-                    path.find(|&node| arrows[node] == ROOT),
-                    Some(roots[(state[node] - DONE) as usize])
-                );
+                assert_eq!(root_of(&arrows, node), Some(roots[(state[node] - DONE) as usize]));
             }
         }
     }

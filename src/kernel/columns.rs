@@ -1,11 +1,11 @@
 //! The caller's columns, of either precision and any layout, on their way into and out of a tile.
 
-use ndarray::{ArrayView2, Axis};
+use ndarray::{ArrayView2, ArrayViewMut2, Axis};
 
 use super::tile::{gather, scatter};
 use super::{Buffer, ByPrecision, Columns, ColumnsMut, Float, Span, TileValues};
 
-impl<'a> Columns<'a> {
+impl Columns<'_> {
     pub fn count(&self) -> usize {
         match self {
             Self::Single(view) => view.ncols(),
@@ -15,28 +15,25 @@ impl<'a> Columns<'a> {
 
     /// Some of the columns as a tile, whose row i is row `order[i]` here. They are copied to
     /// `memory`, unless they are such a tile already.
-    pub fn tile<'t>(
-        self,
+    pub fn tile<'a>(
+        &'a self,
         span: Span,
         order: Option<&[u32]>,
-        memory: &'t mut Buffer<f64>,
-    ) -> TileValues<'t>
-    where
-        'a: 't,
-    {
+        memory: &'a mut Buffer<f64>,
+    ) -> TileValues<'a> {
         match self {
-            Self::Single(view) => ByPrecision::Single(tile_of(view, span, order, memory)),
-            Self::Double(view) => ByPrecision::Double(tile_of(view, span, order, memory)),
+            Self::Single(view) => ByPrecision::Single(tile_of(view.view(), span, order, memory)),
+            Self::Double(view) => ByPrecision::Double(tile_of(view.view(), span, order, memory)),
         }
     }
 }
 
-fn tile_of<'t, 'a: 't, T: Float>(
+fn tile_of<'a, T: Float>(
     mut view: ArrayView2<'a, T>,
     span: Span,
     order: Option<&[u32]>,
-    memory: &'t mut Buffer<f64>,
-) -> &'t [T] {
+    memory: &'a mut Buffer<f64>,
+) -> &'a [T] {
     view.slice_axis_inplace(Axis(1), span.columns().into());
     if let Some(values) = view.to_slice().filter(|_| order.is_none() && span.len == span.width()) {
         return values;
@@ -46,23 +43,21 @@ fn tile_of<'t, 'a: 't, T: Float>(
     tile
 }
 
+fn chunks_of<'a, T: Float>(view: &'a mut ArrayViewMut2<T>, width: usize) -> Vec<ColumnsMut<'a>> {
+    view.axis_chunks_iter_mut(Axis(1), width).map(T::columns_mut).collect()
+}
+
 impl ColumnsMut<'_> {
     /// The distance from 1 to the next value.
     pub fn rounding(&self) -> f64 {
         if let Self::Single(_) = self { f32::ROUNDING } else { f64::ROUNDING }
     }
 
-    /// The first `count` columns, and the rest.
-    pub fn split(self, count: usize) -> (Self, Self) {
+    /// The columns, `width` at a time.
+    pub fn chunks(&mut self, width: usize) -> Vec<ColumnsMut<'_>> {
         match self {
-            Self::Single(view) => {
-                let (head, rest) = view.split_at(Axis(1), count);
-                (Self::Single(head), Self::Single(rest))
-            }
-            Self::Double(view) => {
-                let (head, rest) = view.split_at(Axis(1), count);
-                (Self::Double(head), Self::Double(rest))
-            }
+            Self::Single(view) => chunks_of(view, width),
+            Self::Double(view) => chunks_of(view, width),
         }
     }
 

@@ -115,7 +115,4 @@ pub fn request<T, const NEAR: bool>(slice: &[T], index: usize) {
 }
 
 /// Lets a closure that is bound to a name be `#[inline(always)]`, which only an argument can be.
-#[inline(always)]
-pub fn inlined<F>(closure: F) -> F {
-    closure
-}
+pub use std::convert::identity as inlined;

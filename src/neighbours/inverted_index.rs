@@ -1,6 +1,6 @@
 //! The exact search among sparse points: each one's products with all, summed axis by axis.
 
-use super::points::Sparse;
+use super::points::{Points, Sparse};
 use super::shortlist::Shortlist;
 use super::sites::{Nearest, Sites};
 use crate::Result;
@@ -10,7 +10,7 @@ pub fn search(points: &Sparse, sites: &Sites<'_>) -> Result<Nearest> {
         Vec::from_iter(points.axis_sizes.iter().map(|&size| Vec::with_capacity(size)));
     let (mut norms, mut longest) = (Vec::new(), 0);
     for site in 0..sites.count() as u32 {
-        let (axes, values) = points.row(sites.first_row(site));
+        let (axes, values) = points.entries(sites.first_row(site));
         axes.iter().zip(values).for_each(|(&axis, &value)| on_axis[axis].push((site, value)));
         norms.push(values.iter().map(|value| value * value).sum::<f64>());
         longest = longest.max(axes.len());
@@ -24,7 +24,7 @@ pub fn search(points: &Sparse, sites: &Sites<'_>) -> Result<Nearest> {
             for (score, norm) in scores.iter_mut().zip(&norms) {
                 *score = norm * (1.0 - rounding);
             }
-            let (axes, values) = points.row(sites.first_row(site));
+            let (axes, values) = points.entries(sites.first_row(site));
             for (&axis, value) in axes.iter().zip(values) {
                 on_axis[axis]
                     .iter()

@@ -15,9 +15,8 @@ const MOST_GROWTH: usize = 16;
 
 pub trait Points: Sync {
     fn count(&self) -> usize;
-    /// Points with the same bytes are the same.
-    fn bytes(&self, row: usize) -> [&[u8]; 2];
-    fn is_zero(&self, row: usize) -> bool;
+    /// The axes of a point's stored values, or none if it has them all, and those values.
+    fn entries(&self, row: usize) -> (&[usize], &[f64]);
     fn squared_distance(&self, from: usize, to: usize) -> f64;
 }
 
@@ -90,12 +89,8 @@ impl Points for Dense<'_> {
         self.values.len() / self.dimension
     }
 
-    fn bytes(&self, row: usize) -> [&[u8]; 2] {
-        [bytemuck::cast_slice(self.row(row)), &[]]
-    }
-
-    fn is_zero(&self, row: usize) -> bool {
-        self.row(row).iter().all(|&x| x == 0.0)
+    fn entries(&self, row: usize) -> (&[usize], &[f64]) {
+        (&[], self.row(row))
     }
 
     fn squared_distance(&self, from: usize, to: usize) -> f64 {
@@ -139,11 +134,6 @@ impl Sparse {
         Ok(Self { starts, axes, values, axis_sizes })
     }
 
-    pub fn row(&self, row: usize) -> (&[usize], &[f64]) {
-        let entries = self.starts[row]..self.starts[row + 1];
-        (&self.axes[entries.clone()], &self.values[entries])
-    }
-
     /// A sparse product also costs about one multiply-add for each pair of points.
     pub fn is_faster_dense(&self) -> bool {
         let (pairs, dimension) = ((self.count() as f64).powi(2), self.axis_sizes.len());
@@ -157,7 +147,7 @@ impl Sparse {
         let dimension = self.axis_sizes.len().max(1);
         let mut dense = vec![0.0; self.count() * dimension];
         for (row, point) in dense.chunks_mut(dimension).enumerate() {
-            let (axes, values) = self.row(row);
+            let (axes, values) = self.entries(row);
             axes.iter().zip(values).for_each(|(&axis, &value)| point[axis] = value);
         }
         Dense { values: dense.into(), dimension }
@@ -169,18 +159,14 @@ impl Points for Sparse {
         self.starts.len() - 1
     }
 
-    fn bytes(&self, row: usize) -> [&[u8]; 2] {
-        let (axes, values) = self.row(row);
-        [bytemuck::cast_slice(axes), bytemuck::cast_slice(values)]
-    }
-
-    fn is_zero(&self, row: usize) -> bool {
-        self.row(row).0.is_empty()
+    fn entries(&self, row: usize) -> (&[usize], &[f64]) {
+        let entries = self.starts[row]..self.starts[row + 1];
+        (&self.axes[entries.clone()], &self.values[entries])
     }
 
     /// The terms of the dense sum that are not 0, in its order, and so with its bits.
     fn squared_distance(&self, from: usize, to: usize) -> f64 {
-        let ((from_axes, from), (to_axes, to)) = (self.row(from), self.row(to));
+        let ((from_axes, from), (to_axes, to)) = (self.entries(from), self.entries(to));
         let (mut sum, mut i, mut j) = (0.0, 0, 0);
         while i < from.len() || j < to.len() {
             let here = from_axes.get(i).copied().unwrap_or(usize::MAX);

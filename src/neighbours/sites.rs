@@ -48,8 +48,10 @@ impl<'a> Sites<'a> {
         let mut seen = HashMap::with_capacity(points.count());
         let site_of_row = Vec::from_iter((0..points.count()).map(|row| {
             let next = seen.len() as u32;
-            let is_skipped = skips_zero && points.is_zero(row);
-            if is_skipped { NO_SITE } else { *seen.entry(points.bytes(row)).or_insert(next) }
+            let (axes, values) = points.entries(row);
+            let is_skipped = skips_zero && values.iter().all(|&value| value == 0.0);
+            let bits: &[u64] = bytemuck::cast_slice(values);
+            if is_skipped { NO_SITE } else { *seen.entry((axes, bits)).or_insert(next) }
         }));
         let site = |row: u32| site_of_row[row as usize];
         let mut by_site =

@@ -14,8 +14,11 @@ fn brute_force(rows: usize, k: usize, distance: impl Fn(usize, usize) -> f64) ->
     Graph::from_edges(rows, (0..rows).flat_map(chosen)).unwrap()
 }
 
-fn squared(points: &Array2<f64>) -> impl Fn(usize, usize) -> f64 {
-    |from, to| points.row(from).iter().zip(points.row(to)).map(|(a, b)| (a - b) * (a - b)).sum()
+fn matches_brute_force(graph: &Graph, k: usize, points: &Array2<f64>) -> bool {
+    let squared = |from: usize, to: usize| {
+        points.row(from).iter().zip(points.row(to)).map(|(a, b)| (a - b) * (a - b)).sum()
+    };
+    graph.adjacency() == brute_force(points.nrows(), k, squared).adjacency()
 }
 
 fn sparse(points: &Array2<f64>) -> CsMat<f64> {
@@ -32,10 +35,7 @@ fn every_exact_search_matches_brute_force_under_ties_and_repeats() {
         let coordinate = |(row, _)| random.below(levels) as f64 + (row % 2) as f64 * 1e8;
         let points = Array2::from_shape_fn((400, dimension), coordinate);
         let graph = Knn::new(4).build(points.view()).unwrap();
-        assert!(
-            graph.adjacency() == brute_force(400, 4, squared(&points)).adjacency(),
-            "{dimension} dimensions"
-        );
+        assert!(matches_brute_force(&graph, 4, &points), "{dimension} dimensions");
     }
 }
 
@@ -46,7 +46,7 @@ fn units_and_outliers_do_not_matter() {
         let mut points = Array2::from_shape_fn((400, 20), |_| unit * random.normal());
         points[[7, 3]] = outlier;
         let graph = Knn::new(5).build(points.view()).unwrap();
-        assert!(graph.adjacency() == brute_force(400, 5, squared(&points)).adjacency(), "{unit:e}");
+        assert!(matches_brute_force(&graph, 5, &points), "{unit:e}");
     }
 }
 
@@ -58,10 +58,7 @@ fn sparse_points_give_the_graph_of_brute_force() {
             if random.uniform() < density { 1.0 + random.below(3) as f64 } else { 0.0 }
         });
         let found = Knn::new(4).search_sparse(sparse(&points).view()).unwrap();
-        assert!(
-            found.graph.adjacency() == brute_force(300, 4, squared(&points)).adjacency(),
-            "{density}"
-        );
+        assert!(matches_brute_force(&found.graph, 4, &points), "{density}");
     }
 }
 

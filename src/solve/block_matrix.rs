@@ -100,7 +100,6 @@ impl<T: Float> BlockMatrix<T> {
     /// Adds up `work(index, block, its part of the vector)`.
     pub fn sum_blocks(&self, width: usize, vector: &mut [T], work: &BlockWork<'_, T>) -> Sums {
         match &self.blocks[..] {
-            [] => NO_SUMS,
             [only] => work(0, only, vector),
             blocks => parallel::sum(self.split(width, vector), |index, part| {
                 work(index, &blocks[index], part)

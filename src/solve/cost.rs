@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::error_bound::diagonal_stats::DiagonalStats;
-use super::prepared_graph::{GraphProfile, Numbering, PreparedGraph};
+use super::prepared_graph::{Numbering, PreparedGraph};
 use super::triangle::MOST_PADDED;
 use crate::forest::{OwnedQ, Problem};
 use crate::graph::Graph;
@@ -160,10 +160,6 @@ impl CostModel {
         Self { graph: graph.clone(), stats, workload, keeps_zeros: false, fixed_order: None }
     }
 
-    pub fn profile(&self) -> GraphProfile {
-        self.graph.profile()
-    }
-
     /// The sizes for tiles of up to `width` of the workload's columns.
     pub fn size(&self, width: usize) -> Size {
         Size::of(self.graph.graph(), self.stats.allow_single(), width.min(self.workload.columns))
@@ -201,7 +197,7 @@ impl CostModel {
 
     /// How uneven the weights are, from 0 to 1.
     pub fn unevenness(&self) -> f64 {
-        (self.profile().weight_spread / 2.0).min(1.0)
+        (self.graph.profile().weight_spread / 2.0).min(1.0)
     }
 
     /// The tiles of all jobs, over the threads that they keep busy.
@@ -216,7 +212,7 @@ impl CostModel {
 
     /// The time of an iteration that takes so many passes for each tile, with its renumbering.
     pub fn passes(&self, passes: f64, access: Access, shares_rows: bool) -> f64 {
-        let (profile, row) = (self.profile(), self.row_bytes());
+        let (profile, row) = (self.graph.profile(), self.row_bytes());
         let is_renumbered = access == Access::Renumbered;
         let is_scattered = !(profile.is_local || is_renumbered && profile.is_mesh_like);
         let for_row = |[fixed, per_byte]: [f64; 2]| fixed + per_byte * row;

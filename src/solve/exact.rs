@@ -41,8 +41,8 @@ impl Exact {
             return Ok(None);
         }
         let numbering = graph.in_order_of_elimination().clone();
-        let pattern = numbering.known_pattern().expect("it has been analysed");
-        Ok(Some(Self { nodes: pattern.list_entries(&numbering.graph), numbering }))
+        let nodes = numbering.known_pattern().list_entries(&numbering.graph);
+        Ok(Some(Self { numbering, nodes }))
     }
 
     /// The graph in the order of elimination, which the factors' nodes follow.
@@ -62,7 +62,6 @@ impl Exact {
 
     /// Room to factor `W` matrices at once.
     pub fn factors<const W: usize>(&self) -> Factors<'_, W> {
-        let pattern = self.numbering.known_pattern().expect("it has been analysed");
-        Factors::new(self.graph(), pattern, &self.nodes)
+        Factors::new(self.graph(), self.numbering.known_pattern(), &self.nodes)
     }
 }

@@ -34,7 +34,7 @@ const ROUND_STEPS: usize = 60;
 /// must have a node with q > 0.
 pub fn find(setups: &Setups, monitor: &Monitor) -> Result<(Floor, Option<MethodId>)> {
     let (system, leanest) = (&setups.system, methods::leanest());
-    let is_cg_hopeless = system.model.profile().is_mesh_like
+    let is_cg_hopeless = system.model.graph.profile().is_mesh_like
         && system.model.stats.mean_condition > MOST_CONDITION_FOR_CG;
     let first = (!is_cg_hopeless).then_some(leanest);
     let mut fallback = None;

@@ -46,15 +46,12 @@ pub fn set_up(graph: &PreparedGraph, time: f64) -> Result<Parts> {
         )));
     }
     let unit = if tau > 0.0 { 2.0 / largest } else { 0.0 };
+    let numbering = graph.as_given();
     Ok(Parts {
         tile_solver: Box::new(Heat { graph: graph.graph().clone(), unit, tau, terms: terms(tau) }),
         plan: NAME,
-        sources: Sources::of(
-            &Objective::Variation,
-            graph.as_given().clone(),
-            &OwnedQ::Uniform(1.0),
-        ),
-        measure: Measure::of(&Objective::Variation, graph.as_given(), 1.0, |_| 1.0),
+        sources: Sources::of(&Objective::Variation, numbering.clone(), &OwnedQ::Uniform(1.0)),
+        measure: Measure::of(&Objective::Variation, numbering, 1.0, |_| 1.0),
         widths: [MAX_WIDTH; 2],
         shares_rows: true,
         candidates: Vec::new(),

@@ -1,7 +1,7 @@
 //! What iterative refinement asks of a method: to improve a correction d towards Ad = b, for all
 //! columns of a tile at once. What a method says of its progress is never trusted.
 
-use super::rows::{PerColumn, Sums};
+use super::rows::PerColumn;
 use crate::kernel::MAX_WIDTH;
 
 /// Which columns of a tile are still being worked on.
@@ -29,12 +29,6 @@ pub struct Estimate {
     pub squares: PerColumn,
     /// 1ᵀd
     pub total: PerColumn,
-}
-
-impl From<Sums> for Estimate {
-    fn from([energy, squares, total]: Sums) -> Self {
-        Self { energy, squares, total }
-    }
 }
 
 /// A method at work on one tile.

@@ -79,7 +79,7 @@ pub fn plan(model: &CostModel, built: Option<MethodId>, monitor: &Monitor) -> Re
         None => MethodId::all().filter(|method| method.role != Role::OnRequest).collect(),
     };
     // On a mesh, the diagonal has then just failed on a column, whatever the model says.
-    if methods.len() > 1 && built.is_some() && model.profile().is_mesh_like {
+    if methods.len() > 1 && built.is_some() && model.graph.profile().is_mesh_like {
         methods.retain(|method| method.name != "gauss-seidel");
     }
     let mut best: Option<(MethodId, Prediction)> = None;

@@ -120,7 +120,7 @@ impl<T: Float> CgPasses<T> for SeparatePasses<'_, T> {
         });
         self.diagonal_slope = slope;
         vectors.passes += if self.preconditioner.is_some() { 3 } else { 1 };
-        [energy, squares, total].into()
+        Estimate { energy, squares, total }
     }
 }
 

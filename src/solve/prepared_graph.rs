@@ -153,7 +153,7 @@ impl PreparedGraph {
     /// pattern of that factor must have been found.
     pub(super) fn in_order_of_elimination(&self) -> &Arc<Numbering> {
         self.eliminated.get_or(|| {
-            let pattern = self.as_given.known_pattern().expect("it has been analysed");
+            let pattern = self.as_given.known_pattern();
             let numbering =
                 Numbering::new(pattern.order.apply(self.graph()), Some(pattern.order.clone()));
             numbering.pattern.get_or(|| Arc::new(pattern.renumbered()));
@@ -206,12 +206,12 @@ impl Numbering {
             };
             self.pattern.get_or(|| Arc::new(pattern));
         }
-        Ok(self.known_pattern().filter(|pattern| pattern.entries() <= most_entries))
+        Ok(self.pattern.get().filter(|pattern| pattern.entries() <= most_entries))
     }
 
-    /// The pattern, if it has been found.
-    pub fn known_pattern(&self) -> Option<&Arc<Pattern>> {
-        self.pattern.get()
+    /// The pattern, which must have been found.
+    pub fn known_pattern(&self) -> &Arc<Pattern> {
+        self.pattern.get().expect("it has been analysed")
     }
 }
 
@@ -226,18 +226,16 @@ impl GraphProfile {
         for _ in 0..samples {
             let (arc, node) = (random.below(arcs), random.below(nodes));
             let from = graph.offsets.partition_point(|&offset| offset <= arc as u64) - 1;
-            close += usize::from(from.abs_diff(graph.targets[arc] as usize) <= nodes / CLOSE_SHARE);
-            cut += usize::from(
-                from / nodes.div_ceil(BLOCKS)
-                    != graph.targets[arc] as usize / nodes.div_ceil(BLOCKS),
-            );
-            thin += usize::from(graph.neighbours(node).len() <= 2);
-            sinks += usize::from(
-                graph.neighbours(node).last().is_some_and(|&last| (last as usize) < node),
-            );
+            let to = graph.targets[arc] as usize;
+            let near = graph.neighbours(node);
+            close += usize::from(from.abs_diff(to) <= nodes / CLOSE_SHARE);
+            cut += usize::from(from / nodes.div_ceil(BLOCKS) != to / nodes.div_ceil(BLOCKS));
+            thin += usize::from(near.len() <= 2);
+            sinks += usize::from(near.last().is_some_and(|&last| (last as usize) < node));
             logs.extend(graph.weights().get(arc).map(|weight| weight.ln()));
         }
         let mean = logs.iter().sum::<f64>() / samples as f64;
+        let variance = logs.iter().map(|log| (log - mean).powi(2)).sum::<f64>() / samples as f64;
         let mut inside =
             [(); BALLS].map(|()| share_inside(graph, graph.targets[random.below(arcs)]));
         inside.sort_by(f64::total_cmp);
@@ -247,9 +245,7 @@ impl GraphProfile {
             is_local: 4 * close >= 3 * samples,
             has_later_neighbours: 100 * sinks <= samples,
             cut_share: cut as f64 / samples as f64,
-            weight_spread: (logs.iter().map(|log| (log - mean).powi(2)).sum::<f64>()
-                / samples as f64)
-                .sqrt(),
+            weight_spread: variance.sqrt(),
         }
     }
 }

@@ -37,25 +37,6 @@ pub struct Outputs<'a> {
     pub residual: Option<ColumnsMut<'a>>,
 }
 
-impl Outputs<'_> {
-    /// The first `count` columns, and the rest.
-    fn split(self, count: usize) -> (Self, Self) {
-        let x = self.x.split(count);
-        let residual = self.residual.map(|all| all.split(count)).unzip();
-        (Self { x: x.0, residual: residual.0 }, Self { x: x.1, residual: residual.1 })
-    }
-}
-
-/// How the columns are dealt to the threads.
-struct Tiling {
-    /// The columns in a tile.
-    width: usize,
-    /// The tiles that are solved at once, while no column has needed a fallback.
-    at_once: usize,
-    /// The tiles that are solved at once if each has the memory to fall back.
-    at_once_with_fallback: usize,
-}
-
 /// A problem that is ready for any number of columns.
 pub struct Solver {
     parts: Parts,
@@ -130,14 +111,17 @@ impl Solver {
         monitor: &Monitor,
     ) -> Result<Solved> {
         let total = request.y.count();
-        let Tiling { width, at_once, at_once_with_fallback } = self.tiling(total);
+        let width = self.tile_width(total);
+        let mut residuals = outputs.residual.iter_mut().flat_map(|all| all.chunks(width));
         let mut tiles = Vec::new();
-        for first in (0..total).step_by(width) {
+        for (first, x) in (0..total).step_by(width).zip(outputs.x.chunks(width)) {
             let span = Span { first, len: width.min(total - first) };
-            let (tile_outputs, rest) = outputs.split(span.len);
-            tiles.push(Mutex::new((span, tile_outputs, None::<Result<Solved>>)));
-            outputs = rest;
+            let outputs = Outputs { x, residual: residuals.next() };
+            tiles.push(Mutex::new((span, outputs, None::<Result<Solved>>)));
         }
+        let (solver, padded) = (&self.parts.tile_solver, Span { first: 0, len: width }.width());
+        let at_once = self.at_once(tiles.len(), solver.bytes(padded));
+        let at_once_with_fallback = self.at_once(tiles.len(), solver.bytes_with_fallback(padded));
         // Where tiles wait for their turn, the columns that are done tell more than the steps.
         let counts_columns = tiles.len() > at_once;
         let (silent, done) = (monitor.silent(), AtomicUsize::new(0));
@@ -179,28 +163,25 @@ impl Solver {
         Ok(solved)
     }
 
-    /// With few tiles, the threads share the rows of each. Where they cannot, they get narrower tiles.
-    fn tiling(&self, columns: usize) -> Tiling {
+    /// The columns in a tile. Threads that cannot share the rows of one get narrower tiles.
+    fn tile_width(&self, columns: usize) -> usize {
         let Parts { widths: [narrowest, mut width], shares_rows, .. } = self.parts;
         let threads = rayon::current_num_threads();
-        let feeds_all = |width: usize| columns.div_ceil(width) >= threads;
-        while !shares_rows && width > narrowest && !feeds_all(width) {
+        while !shares_rows && width > narrowest && columns.div_ceil(width) < threads {
             width /= 2;
         }
-        let numbering = &self.parts.sources.numbering;
-        let is_cached = numbering.graph.node_count() * MAX_WIDTH <= CACHED_TILE_VALUES;
+        width
+    }
+
+    /// How many tiles are solved at once, if they take this memory. With few, the threads share the rows of each.
+    fn at_once(&self, tiles: usize, bytes: Bytes) -> usize {
+        let Parts { sources, shares_rows, .. } = &self.parts;
+        let threads = rayon::current_num_threads();
+        let is_cached = sources.numbering.graph.node_count() * MAX_WIDTH <= CACHED_TILE_VALUES;
         // Threads that share a tile leave their own caches, and wait for each other after every stage.
-        let prefers_tiles = is_cached || numbering.schedule.is_some();
-        let wanted = if !shares_rows || (prefers_tiles && feeds_all(width)) { threads } else { 1 };
-        let fitting = |bytes: Bytes| {
-            (2..=wanted).rev().find(|&tiles| bytes.total(tiles) <= self.most_bytes).unwrap_or(1)
-        };
-        let (solver, padded) = (&self.parts.tile_solver, Span { first: 0, len: width }.width());
-        Tiling {
-            width,
-            at_once: fitting(solver.bytes(padded)),
-            at_once_with_fallback: fitting(solver.bytes_with_fallback(padded)),
-        }
+        let prefers_tiles = is_cached || sources.numbering.schedule.is_some();
+        let wanted = if !shares_rows || (prefers_tiles && tiles >= threads) { threads } else { 1 };
+        (2..=wanted).rev().find(|&count| bytes.total(count) <= self.most_bytes).unwrap_or(1)
     }
 
     fn solve_tile(
@@ -226,7 +207,7 @@ impl Solver {
                 y,
                 columns: span.len,
                 is_alone: span.len == request.y.count(),
-                guess: request.guess.map(|guess| guess.tile(span, nodes, for_guess)),
+                guess: request.guess.as_ref().map(|guess| guess.tile(span, nodes, for_guess)),
                 goal,
                 max_iterations: request.max_iterations.unwrap_or(usize::MAX),
                 wants_residual: residual.is_some(),

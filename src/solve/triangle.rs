@@ -184,13 +184,7 @@ impl<'a, T: Float, const PADDED: usize> Arcs<'a, T, PADDED> {
         x: Reachable<'_, [T; W]>,
         previous: [T; W],
     ) -> [T; W] {
-        let sum = self.sum_without_link(
-            row,
-            [T::ZERO; W],
-            x,
-            #[inline(always)]
-            |value| value,
-        );
+        let sum = self.sum_without_link(row, [T::ZERO; W], x, std::convert::identity);
         let solved = right.plus(sum.scaled(inverse));
         match self.link(row) {
             Some(link) => solved.plus(previous.scaled(link * inverse)),

@@ -110,13 +110,10 @@ impl Block {
                 _ => first_from(nodes.start)..first_from(nodes.end),
             };
             for arc in (row.start..inner.start).chain(inner.end..row.end) {
-                let block = all.partition_point(|rows| rows.end <= targets[arc] as usize);
+                let to = targets[arc];
+                let block = all.partition_point(|rows| rows.end <= to as usize);
                 let weight = weights.get(arc).copied().unwrap_or(1.0);
-                cuts[block].push(Cut {
-                    row: (node - nodes.start) as u32,
-                    to: targets[arc],
-                    weight,
-                });
+                cuts[block].push(Cut { row: (node - nodes.start) as u32, to, weight });
             }
             within.push(inner);
         }

@@ -58,11 +58,6 @@ pub struct Budget {
     pub work: f64,
 }
 
-enum Failure {
-    TooLarge,
-    Underflow,
-}
-
 /// Positive numbers, or their logarithms. A drift along a chain makes chances too small for `f64`.
 struct Numbers<const IS_LOG: bool>;
 
@@ -98,13 +93,14 @@ impl<const IS_LOG: bool> Numbers<IS_LOG> {
         total
     }
 
+    /// None if the factors are over budget. After an underflow, it starts again in logarithms.
     fn eliminate(
         givers: &Graph,
         q: &[f64],
         order: &Order,
         budget: Budget,
         monitor: &Monitor,
-    ) -> Result<Result<Elimination, Failure>> {
+    ) -> Result<Option<Elimination>> {
         let zero = Self::ZERO;
         let (mut forward, mut backward) = (Shares::default(), Shares::default());
         // The row that is being reduced, by position: the earlier ones in order, and the later ones.
@@ -130,7 +126,8 @@ impl<const IS_LOG: bool> Numbers<IS_LOG> {
                 for &(to, share) in shares.iter().filter(|entry| entry.1 != zero) {
                     let part = Self::times(weight, share);
                     if !IS_LOG && part.min(share) < LEAST_PRODUCT {
-                        return Ok(Err(Failure::Underflow));
+                        drop((forward, backward, row));
+                        return Numbers::<true>::eliminate(givers, q, order, budget, monitor);
                     }
                     largest =
                         if IS_LOG { largest.max(part.abs()).max(share.abs()) } else { largest };
@@ -155,14 +152,14 @@ impl<const IS_LOG: bool> Numbers<IS_LOG> {
             backward.ends.push(backward.entries.len());
             if forward.entries.len() + backward.entries.len() > budget.entries || work > budget.work
             {
-                return Ok(Err(Failure::TooLarge));
+                return Ok(None);
             }
             monitor.check()?;
         }
         let entries = forward.entries.iter_mut().chain(&mut backward.entries);
         let count = entries.map(|entry| entry.1 = Self::value(entry.1)).count();
         let error = f64::EPSILON / 2.0 * (ROUNDINGS * count as f64 * largest + 2.0 * terms);
-        Ok(Ok(Elimination { order: order.nodes.clone(), forward, backward, error }))
+        Ok(Some(Elimination { order: order.nodes.clone(), forward, backward, error }))
     }
 }
 
@@ -181,12 +178,7 @@ impl Elimination {
         else {
             return Ok(None);
         };
-        match Numbers::<false>::eliminate(givers, q, &order, budget, monitor)? {
-            Err(Failure::Underflow) => {
-                Ok(Numbers::<true>::eliminate(givers, q, &order, budget, monitor)?.ok())
-            }
-            outcome => Ok(outcome.ok()),
-        }
+        Numbers::<false>::eliminate(givers, q, &order, budget, monitor)
     }
 
     /// Turns y into x = Ky. `scratch` has the same length.

@@ -10,7 +10,7 @@ use crate::kernel::{
 };
 use crate::solve::iteration::RightHandSide;
 use crate::solve::method::TileSystem;
-use crate::solve::rows::{NO_SUMS, PerColumn, leading, padded, rows, rows_mut, sum_rows};
+use crate::solve::rows::{PerColumn, leading, padded, rows, rows_mut, sum_rows};
 use crate::solve::scattered_gaps::indicator;
 
 /// The allowance for an entry is this many times ε, times the size of its terms. That covers the sum
@@ -20,7 +20,7 @@ const ROUNDINGS: f64 = 2.0;
 const PIECE_ARCS: usize = 64;
 
 /// The size of a residual, and of the allowance η for its rounding.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct ResidualSize {
     /// rᵀF⁻¹r and ηᵀF⁻¹η
     pub energies: [PerColumn; 2],
@@ -29,8 +29,6 @@ pub struct ResidualSize {
 }
 
 impl ResidualSize {
-    const ZERO: Self = Self { energies: [NO_SUMS[0]; 2], entries: [NO_SUMS[0]; 2] };
-
     /// What is known after a round: the norms, this size times `factors`, and the rounding of the rounds
     /// `before`.
     pub fn bounds(
@@ -79,7 +77,7 @@ impl TileSystem<'_> {
                 with_width!(width, W => self.subtract_rows::<T, S, W>(rows(d), leading(factors), first, rows_mut(r)))
             })
         });
-        sizes.into_iter().fold(ResidualSize::ZERO, ResidualSize::merged)
+        sizes.into_iter().fold(ResidualSize::default(), ResidualSize::merged)
     }
 
     #[inline(never)]

@@ -184,12 +184,3 @@ impl Refinement<'_> {
         Ok(None)
     }
 }
-
-/// Writes `from` · `factors` to `to`. A column whose factor is 0 gets zeros, whatever it holds.
-pub fn scale_columns<T: Float>(width: usize, from: &[f64], factors: &PerColumn, to: &mut [T]) {
-    with_width!(width, W => {
-        for (to, from) in rows_mut::<T, W>(to).iter_mut().zip(rows::<f64, W>(from)) {
-            *to = lanes(|c| T::narrow(if factors[c] == 0.0 { 0.0 } else { from[c] * factors[c] }));
-        }
-    });
-}

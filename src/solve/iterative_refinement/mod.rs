@@ -8,7 +8,6 @@
 mod correction;
 mod round;
 
-use correction::scale_columns;
 use round::{Ending, Round, TighterBound};
 
 use super::error_bound::Limit;
@@ -17,11 +16,11 @@ use super::floor;
 use super::iteration::{Active, Estimate, Iteration, Vectors};
 use super::method::TileSystem;
 use super::planner::Strategy;
-use super::rows::{Arena, ONES, PerColumn};
+use super::rows::{Arena, ONES, PerColumn, rows, rows_mut};
 use super::setups::Setups;
 use super::tile_solver::{Solved, Take, Tile};
 use crate::Result;
-use crate::kernel::{Float, Lanes, MAX_WIDTH, TileValues, lanes};
+use crate::kernel::{Float, Lanes, MAX_WIDTH, TileValues, lanes, with_width};
 
 /// Smaller vectors are kept for the next call.
 const LEAST_FREED_BYTES: usize = 64 << 20;
@@ -147,13 +146,17 @@ impl Refinement<'_> {
         Ok(())
     }
 
-    /// Writes the rows of a round's right-hand side, from node `first` on.
+    /// Writes the rows of a round's right-hand side, from node `first` on. After the first round, a column
+    /// whose scale is 0 gets zeros, whatever its residual holds.
     fn input<T: Float>(&self, scales: &PerColumn, first: usize, b: &mut [T]) {
-        let width = self.system.shape.width;
-        match self.has_begun {
-            true => scale_columns(width, &self.r[first * width..], scales, b),
-            false => self.tile.y.right_hand_side(first, b),
+        if !self.has_begun {
+            return self.tile.y.right_hand_side(first, b);
         }
+        with_width!(self.system.shape.width, W => {
+            for (b, r) in rows_mut::<T, W>(b).iter_mut().zip(rows::<f64, W>(&self.r[first * W..])) {
+                *b = lanes(|c| T::narrow(if scales[c] == 0.0 { 0.0 } else { r[c] * scales[c] }));
+            }
+        });
     }
 
     /// The power of two that brings each chosen residual back to the size of the first, or 1 before any
@@ -204,9 +207,7 @@ impl Refinement<'_> {
             least_share: (T::ROUNDING * roundings).powi(2),
             slow_after,
             patience: (strategy.method.patience)(model),
-            on_progress: &|passes, excess| {
-                monitor.steps(passes, self.goals[0].tolerance * excess.sqrt())
-            },
+            tolerance: self.tile.goal.tolerance,
             monitor,
         };
         let b = |first: usize, b: &mut [T]| self.input(scales, first, b);

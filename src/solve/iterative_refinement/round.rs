@@ -36,8 +36,8 @@ pub struct Round<'a> {
     pub slow_after: Option<usize>,
     /// A column has stalled if its error bound does not halve within so many steps.
     pub patience: usize,
-    /// Hears of the passes so far, and of the worst energy over its target.
-    pub on_progress: &'a dyn Fn(usize, f64),
+    /// The tolerance, which only scales the progress that is reported.
+    pub tolerance: f64,
     pub monitor: &'a Monitor,
 }
 
@@ -114,7 +114,7 @@ impl Round<'_> {
             if !active.contains(&true) || self.monitor.is_cancelled() {
                 break;
             }
-            (self.on_progress)(vectors.passes, worst);
+            self.monitor.steps(vectors.passes, self.tolerance * worst.sqrt());
             estimate = iteration.step(vectors, &active);
         }
         endings
@@ -178,7 +178,7 @@ mod tests {
             least_share: 0.0,
             slow_after: None,
             patience: 40,
-            on_progress: &|_, _| (),
+            tolerance: 1e-3,
             monitor: &Monitor::default(),
         };
         let mut vectors = Vectors { b: &|_, _| (), r: &mut [], d: &mut [], passes: 0 };

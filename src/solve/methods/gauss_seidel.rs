@@ -61,14 +61,14 @@ pub const CG: Method = Method {
 
 fn nanoseconds(model: &CostModel) -> f64 {
     // Off a mesh few modes are slow under the diagonal, and on an expander only the constant.
-    let most_condition = match model.profile() {
+    let most_condition = match model.graph.profile() {
         profile if profile.is_expander => 2.0,
         profile if !profile.is_mesh_like => 100.0,
         _ => f64::INFINITY,
     };
     let condition = model.stats.mean_condition.min(most_condition);
     let steps = 0.6 * model.digits() * condition.powf(0.5 + 0.1 * model.unevenness());
-    let excess = if model.profile().is_expander { 1.0 } else { EXCESS_STEPS };
+    let excess = if model.graph.profile().is_expander { 1.0 } else { EXCESS_STEPS };
     model.passes(excess * steps, Access::Prefetched, true)
 }
 
@@ -140,7 +140,7 @@ impl<T: Float> Iteration<T> for SweepsThenCg<'_, T> {
         };
         let (relaxation, mut staged) = (relaxation(system), Buffer::default());
         let mut sums = sweeper.stage(None, 0, vectors.d);
-        let mut estimate = Estimate::from([sums[0], sums[1], sums[2]]);
+        let mut estimate = Estimate { energy: sums[0], squares: sums[1], total: sums[2] };
         let mut active: Active = lanes(|c| sums[0][c] > 0.0);
         let earlier_passes = vectors.passes;
         while active.contains(&true) {

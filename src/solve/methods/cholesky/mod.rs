@@ -41,7 +41,7 @@ pub const CHOLESKY: Method = Method {
 
 /// The ordering is not counted, since the analysis has paid for it.
 fn nanoseconds(model: &CostModel) -> f64 {
-    let pattern = to_factor(model).known_pattern().expect("it has been analysed");
+    let pattern = to_factor(model).known_pattern();
     (time(model, pattern.entries() as f64, pattern.work()) - PREFERENCE).max(0.0)
 }
 
@@ -87,7 +87,7 @@ fn time(model: &CostModel, entries: f64, work: f64) -> f64 {
 }
 
 fn build<T: Float>(system: &System, monitor: &Monitor) -> Result<Box<dyn Setup<T>>> {
-    let pattern = system.numbering.known_pattern().expect("it has been analysed");
+    let pattern = system.numbering.known_pattern();
     Ok(Box::new(Factor::of(system.problem(), pattern.clone(), monitor)?))
 }
 

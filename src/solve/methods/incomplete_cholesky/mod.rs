@@ -45,7 +45,7 @@ pub const INCOMPLETE_CHOLESKY: Method = Method {
 };
 
 fn nanoseconds(model: &CostModel) -> f64 {
-    let profile = model.profile();
+    let profile = model.graph.profile();
     let has_poor_order = model
         .fixed_order
         .as_ref()
@@ -79,13 +79,13 @@ fn ordering(model: &CostModel) -> &Arc<Numbering> {
 
 /// The factor needs an order in which neighbours are close, and nearly every node has a later one.
 fn renumbers(model: &CostModel) -> bool {
-    !(model.profile().is_local && model.profile().has_later_neighbours)
+    !(model.graph.profile().is_local && model.graph.profile().has_later_neighbours)
 }
 
 /// The rows in each block, if the factor is cut. Blocks cost some steps, but let threads share a tile,
 /// which pays where there are few tiles.
 fn block_rows(model: &CostModel) -> Option<usize> {
-    let (graph, cut_share) = (model.graph.graph(), model.profile().cut_share);
+    let (graph, cut_share) = (model.graph.graph(), model.graph.profile().cut_share);
     let rows = graph.node_count().div_ceil(BLOCKS);
     // Each cut arc takes a row of memory, and together they have the room of one vector.
     let has_room = cut_share * 3.0 * graph.edge_count() as f64 <= graph.node_count() as f64;

@@ -16,8 +16,6 @@ const FREE: u32 = u32::MAX - 1;
 const TREE_NODES: usize = 4;
 /// A link is strong from this share of the heaviest edge on.
 const STRONG_SHARE: f64 = 0.25;
-/// A node is left out if its q is this many times its degree.
-const GROUNDED_RATIO: f64 = 1.0;
 
 /// What the growth needs to know of a node or a tree.
 #[derive(Clone, Copy, Default)]
@@ -51,8 +49,7 @@ pub fn aggregate<T: Float, const P: usize>(
 ) -> usize {
     let (arcs, strong) = (block.triangles::<P>(), T::narrow(STRONG_SHARE));
     for ((aggregate, strength), &q) in of_node.iter_mut().zip(strengths).zip(block.q.iter()) {
-        *aggregate =
-            if q >= T::narrow(GROUNDED_RATIO) * strength.degree { NO_AGGREGATE } else { FREE };
+        *aggregate = if q >= strength.degree { NO_AGGREGATE } else { FREE };
     }
 
     // The weight between each candidate and the growing tree. A last place takes unwanted writes.

@@ -38,11 +38,11 @@ pub const MULTIGRID: Method = Method {
 
 fn nanoseconds(model: &CostModel) -> f64 {
     // A cycle gains a factor of e. Off a mesh, contraction removes few edges, and a cycle costs more.
-    let (passes_per_cycle, set_up) = match model.profile().is_mesh_like {
+    let (passes_per_cycle, set_up) = match model.graph.profile().is_mesh_like {
         true => (7.0, model.linear([120.0, 20.0]) / THREADS),
         false => (12.0, model.linear([60.0, 60.0])),
     };
-    let access = if model.profile().is_local { Access::AsGiven } else { Access::Renumbered };
+    let access = if model.graph.profile().is_local { Access::AsGiven } else { Access::Renumbered };
     1e5 + set_up + model.passes(passes_per_cycle * model.digits(), access, true)
 }
 

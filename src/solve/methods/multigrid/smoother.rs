@@ -2,6 +2,8 @@
 //!
 //! Blocks are swept side by side, and each sees the old values of the others.
 
+use std::convert::identity;
+
 use super::hierarchy::{DAMPING, Level};
 use crate::kernel::{Float, Isa, Lanes, parallel, with_width};
 use crate::solve::block::{Block, CutCursor, beside};
@@ -86,7 +88,8 @@ impl<T: Float> Level<T> {
                 let (z, later) = (&*z, later.checked_for(count, z[..].into()));
                 for (row, &aggregate) in self.aggregate_of[first..][..count].iter().enumerate() {
                     if let Some(sum) = coarse.get_mut(aggregate as usize) {
-                        let left = later.sum(row, [T::ZERO; W], z.into(), beside(z, row)[1], same);
+                        let left =
+                            later.sum(row, [T::ZERO; W], z.into(), beside(z, row)[1], identity);
                         *sum = sum.plus(left);
                     }
                 }
@@ -128,7 +131,7 @@ impl<T: Float> Level<T> {
                     |step| {
                         let row = count - 1 - step;
                         let mut sum =
-                            earlier.sum(row, r[row], z[..].into(), beside(z, row)[0], same);
+                            earlier.sum(row, r[row], z[..].into(), beside(z, row)[0], identity);
                         while let Some(place) = cuts.next_in(row) {
                             sum = sum.plus(inflows[place]);
                         }
@@ -142,11 +145,6 @@ impl<T: Float> Level<T> {
             },
         )
     }
-}
-
-#[inline(always)]
-fn same<R>(row: R) -> R {
-    row
 }
 
 fn prolong_rows<T: Float, const W: usize>(
