@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, Literal, SupportsFloat
@@ -132,7 +131,7 @@ def spread(graph: Graph, codes: Any, mark: int, job: Keywords) -> Any:
     given = Labels.of(graph, codes, mark)
     core = given.form.rows.core()
     outcome = _native.classify(core, given.codes, None, job | {"balance": False}, None)
-    return given.results(outcome, False, json.loads(outcome["report"]))
+    return given.results(outcome, False, outcome["report"])
 
 
 def _validation(given: Labels, validation: Any, unlabelled: Any) -> list[tuple[int, int]]:

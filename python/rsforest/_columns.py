@@ -35,12 +35,6 @@ class Columns(Form):
         matrix[rows, np.repeat(np.arange(len(ends) - 1), np.diff(ends).astype(np.intp))] = values
         return matrix
 
-    def doubles(self) -> Any:
-        """The matrix in float64, dense or sparse as it is."""
-        if isinstance(self.matrix, tuple):
-            return (*self.matrix[:3], self.matrix[3].astype(np.float64, copy=False))
-        return self.matrix.astype(np.float64, copy=False)
-
     @classmethod
     def of(cls, graph: Graph, y: Any, reading: Reading) -> Columns:
         """A sparse matrix stays sparse. Among "seeds", a node without a row is 0."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import sys
 from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
 
@@ -51,7 +50,7 @@ class Fit:
         self.mean = given.give(outcome["mean"], np.nan)
         self.link = given.give(outcome["link"], np.nan)
         self.stderr = given.give(outcome["stderr"], np.nan)
-        responses = json.loads(outcome["responses"])
+        responses = outcome["responses"]
         self.report: Report = report_of(outcome) | {"responses": responses}
         self.time_weight: float | None = self.report.get("time_weight")
         self.covariate_names = names
@@ -185,7 +184,7 @@ def fit(
         references=design["references"],
         fractional=fractional,
     )
-    core = _native.Fit(given.rows.named_core(), given.doubles(), job)
+    core = _native.Fit(given.rows.named_core(), given.matrix, job)
     names = names or [f"x{place + 1}" for place in range(0 if matrix is None else matrix.shape[1])]
     has_labels = is_pandas(covariates) or (bool(design["names"]) and is_pandas(found.source))
     return Fit(core, given, names, has_labels, job.get("seed", 0))

@@ -139,19 +139,15 @@ class Graph:
     def from_networkx(
         cls, graph: Any, weight: str | None = "weight", *, directed: bool | None = None
     ) -> Graph:
-        """From a NetworkX graph, in the order of `graph.nodes`. Parallel edges add up.
+        """From a graph of NetworkX or igraph, in its own order. Parallel edges add up.
 
+        The ids are the nodes of NetworkX, or the names of igraph's vertices.
         An edge without the attribute `weight` has weight 1, and so has every edge if that is None.
         Any other name that no edge has is an error.
         """
         return cls._of(*of_library(graph, weight, directed))
 
-    @classmethod
-    def from_igraph(
-        cls, graph: Any, weight: str | None = "weight", *, directed: bool | None = None
-    ) -> Graph:
-        """From an igraph graph, as from one of NetworkX. The vertices' names are the ids."""
-        return cls._of(*of_library(graph, weight, directed))
+    from_igraph = from_networkx
 
     @classmethod
     def from_anndata(

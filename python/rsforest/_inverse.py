@@ -3,7 +3,6 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -148,11 +147,10 @@ def variance(
     outcome = _native.variance(form.rows.graph._core, job)
     if undefined := np.count_nonzero(np.isnan(outcome["variance"])):
         warn(f"{undefined:,} variance(s) are NaN, in components that have no value")
-    report = json.loads(outcome["report"])
     values, stderr = _per_node(form, outcome, "variance", "stderr").values()
     if output is None and (pixels := form.rows.graph._pixels) is not None:
         values, stderr = pixels.image_of(values, np.nan), pixels.image_of(stderr, np.nan)
-    return returned(values, (return_stderr, stderr), (return_report, report))
+    return returned(values, (return_stderr, stderr), (return_report, outcome["report"]))
 
 
 @reporting

@@ -1,6 +1,5 @@
 """The keyword arguments that all jobs share, and the shape of what they return."""
 
-import json
 import operator
 from collections.abc import Mapping
 from typing import Any, Literal, SupportsFloat, SupportsIndex, TypeAlias, TypedDict
@@ -79,7 +78,7 @@ def _unwrapped(value: Any) -> Any:
 
 def report_of(outcome: Mapping[str, Any]) -> Report:
     """The report of a native job. Its warnings are raised, and join those of the inputs."""
-    report: Report = json.loads(outcome["report"])
+    report: Report = outcome["report"]
     for warning in report["warnings"]:
         warn(warning)
     return report | {"warnings": told()}

@@ -151,7 +151,10 @@ class Rows:
         is_numeric_mask = len(names) >= max(self.graph.n_nodes, 3) and set(names) <= {0, 1}
         if isinstance(names[0], bool | np.bool_) or is_numeric_mask:
             mask = np.array(names, bool)
-            rows = Rows.of_table(self.graph, ids, Reading(what))[0] if is_pandas(ids) else Rows.of_array(self.graph, mask, what)
+            if is_pandas(ids):
+                rows = Rows.of_table(self.graph, ids, Reading(what))[0]
+            else:
+                rows = Rows.of_array(self.graph, mask, what)
             return np.flatnonzero(rows.in_node_order(mask, 0))
         found = find(self.graph, names)
         added = {name: node for node, name in enumerate(self.added_ids, self.graph.n_nodes)}

@@ -161,7 +161,7 @@ def strength(
         raise ValueError("give either q (a number, one a node, or 'auto') or clamp=True")
     if q is None or isinstance(q, str):
         return {"q": q, "clamp": clamp}, Rows(rows.graph)
-    reading = (reading or Reading()).for_other("q", "complete")
+    reading = (reading or Reading()).for_other("q", "complete")._replace(precision="f64")
     if not is_table(q := computed(q)):
         q, reading = real(q, "q", np.float64), reading._replace(id="none")
         if q.ndim == 0:
@@ -172,5 +172,5 @@ def strength(
     if has_y:
         rows.check_together(given.rows, ("y", "q"))
     # The q of an isolated node changes nothing.
-    values = given.doubles()[: rows.graph.n_nodes]
+    values = given.matrix[: rows.graph.n_nodes]
     return {"each": np.pad(values, ((0, rows.added), (0, 0)), mode="edge")}, given.rows

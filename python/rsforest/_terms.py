@@ -52,7 +52,7 @@ class Terms:
                 f"y has no column {unknown[0]!r}; give the table that has it as y, or give the "
                 "column itself in place of its name"
             )
-        reading = reading._replace(columns=names_in(response), reserved=taken)
+        reading = reading._replace(columns=names_in(response), reserved=taken, precision="f64")
         given = replace(Columns.of(graph, y, reading), every_node=True)
         if given.frame is not None and (taken or response is not None):
             given = _without_other_columns(given, isinstance(response, str))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import json
 import os
 import uuid
 from dataclasses import dataclass, field
@@ -23,7 +22,8 @@ from ._smooth import Q, sparse_result, strength
 from ._warnings import warn
 
 Sums: TypeAlias = list[NDArray[np.float64]]
-Part: TypeAlias = tuple[int, int] | Sums | None
+# The index of a share of the forests, and the number of shares.
+Share: TypeAlias = tuple[int, int] | None
 
 
 @dataclass(frozen=True)
@@ -95,13 +95,7 @@ def write_columns(path: str, start: int, block: NDArray[Any]) -> None:
 
 def choose_q(job: Smoothing, sample: NDArray[Any]) -> Report:
     given = _columns(job.file, numbers(sample).astype(np.float64), job.keywords)
-    choice: Report = json.loads(_native.choose_q(given.rows.core(), given.matrix, job.keywords))
-    return choice
-
-
-def _smooth(job: Smoothing, block: NDArray[Any], part: Part) -> tuple[Rows, dict[str, Any]]:
-    given = _columns(job.file, numbers(block), job.keywords)
-    return given.rows, _prepared(job, given.rows.added).smooth(given.matrix, job.keywords, part)
+    return _native.choose_q(given.rows.core(), given.matrix, job.keywords)
 
 
 def ranks(file: GraphFile, block: NDArray[Any]) -> list[list[float] | None]:
@@ -119,24 +113,21 @@ def finite(block: NDArray[Any], first: int) -> NDArray[Any]:
     return block
 
 
-def smooth_share(job: Smoothing, block: NDArray[Any], index: int, count: int) -> Sums:
-    sums: Sums = _smooth(job, block, (index, count))[1]["sums"]
-    return sums
-
-
-def smooth_block(
-    job: Smoothing, block: NDArray[Any], total: Sums | None
-) -> tuple[NDArray[Any], Report]:
-    """The result for some columns: from the total of their shares, or else from scratch."""
-    rows, outcome = _smooth(job, block, _aligned(total))
-    return rows.in_row_order(outcome["values"]), json.loads(outcome["report"])
+def smooth(job: Smoothing, block: Any, total: Sums | None = None, share: Share = None) -> Any:
+    """The sums of a share; or the values and the report, from any total of the shares."""
+    given = _columns(job.file, numbers(block), job.keywords)
+    prepared = _prepared(job, given.rows.added)
+    outcome = prepared.smooth(given.matrix, job.keywords, share or _aligned(total))
+    if share:
+        return outcome["sums"]
+    return given.rows.in_row_order(outcome["values"]), outcome["report"]
 
 
 def largest_of_block(job: Smoothing, block: Any, count: int) -> tuple[Any, Report]:
     given = _columns(job.file, block, job.keywords)
     rows, core = given.rows, given.rows.core()
     outcome = _native.largest(core, given.matrix, job.keywords, count, core.nodes)
-    return sparse_result(outcome, rows), json.loads(outcome["report"])
+    return sparse_result(outcome, rows), outcome["report"]
 
 
 def _aligned(total: Sums | None) -> Sums | None:
@@ -148,13 +139,13 @@ def add_sums(*shares: Sums) -> Sums:
     return [functools.reduce(np.add, column) for column in zip(*shares, strict=True)]
 
 
-def classify(file: GraphFile, arguments: tuple[Any, Any, Keywords], *share_or_total: Any) -> Any:
-    """The sums of a share, for its index and count; or the outcome, from any total of shares."""
+def classify(file: GraphFile, inputs: Any, total: Sums | None = None, share: Share = None) -> Any:
+    """The sums of a share; or the outcome, from any total of the shares."""
     graph = mapped(file)
-    core = Rows(graph, added_ids=[None] * (len(arguments[0]) - graph.n_nodes)).core()
-    if len(share_or_total) == 2:
-        return _native.classify(core, *arguments, share_or_total)["sums"]
-    return _native.classify(core, *arguments, _aligned(*share_or_total))
+    codes, features, job = inputs
+    core = Rows(graph, added_ids=[None] * (len(codes) - graph.n_nodes)).core()
+    outcome = _native.classify(core, codes, features, job, share or _aligned(total))
+    return outcome["sums"] if share else outcome
 
 
 def joined_reports(reports: list[Report]) -> Report:

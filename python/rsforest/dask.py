@@ -143,8 +143,8 @@ def _by_blocks(
     shared, blocks, reports = _constant(job), [], []
     for columns in _blocks(client, signals.width, block_columns, count is not None):
         block = _task(_workers.finite)(signals.columns(columns), columns.start)
-        total = count and _total(_workers.smooth_share, count, shared, block)
-        values, report = _task(_workers.smooth_block, nout=2)(shared, block, total)
+        total = count and _total(_workers.smooth, count, shared, block)
+        values, report = _task(_workers.smooth, nout=2)(shared, block, total)
         shape = (signals.shape[0], columns.stop - columns.start)
         blocks.append(dask.array.from_delayed(values, shape, signals.dtype))
         reports.append(report)
@@ -272,9 +272,9 @@ def _blocks(client: Any, columns: int, width: int | None, is_sharded: bool) -> l
     return [slice(first, min(first + width, columns)) for first in range(0, max(columns, 1), width)]
 
 
-def _total(share: Any, count: int, *arguments: Any) -> Any:
+def _total(work: Any, count: int, *arguments: Any) -> Any:
     """Adds up the shares in a fixed tree, so that the schedule changes no bit."""
-    sums = [_task(share)(*arguments, index, count) for index in range(count)]
+    sums = [_task(work)(*arguments, share=(index, count)) for index in range(count)]
     while len(sums) > 1:
         groups = (sums[first : first + _FAN_IN] for first in range(0, len(sums), _FAN_IN))
         sums = [_task(_workers.add_sums)(*group) for group in groups]

@@ -143,11 +143,8 @@ def test_a_failure_on_a_worker_leaves_the_old_output(client, path, y, tmp_path):
         rsforest.dask.smooth(client, path, y, 1, split="forests")
 
 
-@pytest.mark.parametrize(
-    ("split", "task"),
-    [({"split": "forests", "shards": 12}, "smooth_share"), ({"block_columns": 1}, "smooth_block")],
-)
-def test_a_killed_worker_changes_nothing(client, path, y, split, task):
+@pytest.mark.parametrize("split", [{"split": "forests", "shards": 12}, {"block_columns": 1}])
+def test_a_killed_worker_changes_nothing(client, path, y, split):
     y, options = np.hstack([y, y**2]), {"q": 0.5, "forests": 20_000 if "shards" in split else 3000}
     client.wait_for_workers(2)
     processes = client.run(os.getpid)
@@ -161,8 +158,8 @@ def test_a_killed_worker_changes_nothing(client, path, y, split, task):
             victims = [
                 worker
                 for worker in processes
-                if re.search("smooth_|getitem|from-value", str(held[worker]))
-                and task in str(running[worker])
+                if re.search("smooth-|getitem|from-value", str(held[worker]))
+                and "smooth-" in str(running[worker])
             ]
             time.sleep(0.002)
         os.kill(processes[victims[0]], signal.SIGKILL)

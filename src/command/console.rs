@@ -10,6 +10,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use crate::Result;
 use crate::engine::options::Host;
 use crate::io::{Account, Output, Source};
+use crate::kernel::parallel::lock;
 use crate::messages::{WARNING, printable};
 use crate::monitor::{Listener, Progress};
 
@@ -48,13 +49,8 @@ impl Console {
 
     /// Tells of something that was left out, or may not be what the user meant.
     pub fn warn(&self, message: impl Display) {
-        self.keep_warning(&message);
+        lock(&self.warnings).push(message.to_string());
         self.note(format_args!("{WARNING}{message}."));
-    }
-
-    /// Adds a warning to the report alone.
-    fn keep_warning(&self, message: impl Display) {
-        self.warnings.lock().expect("no holder panics").push(message.to_string());
     }
 
     /// Reads a file, and says how.
@@ -72,13 +68,13 @@ impl Console {
     /// Says how a file was read.
     pub fn account(&self, account: Account) {
         for notice in account.notices() {
-            self.keep_warning(format_args!("{}: {notice}", account.path.display()));
+            lock(&self.warnings).push(format!("{}: {notice}", account.path.display()));
         }
         self.note(account);
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        self.warnings.lock().expect("no holder panics").clone()
+        lock(&self.warnings).clone()
     }
 
     /// Shows what is going on for as long as `work` runs.

@@ -41,30 +41,25 @@ pub struct Arguments {
     #[command(flatten)]
     values: ValueFlags,
     #[command(flatten)]
-    labels: LabelFlags,
+    label_flags: LabelFlags,
 }
 
 impl Arguments {
     pub fn run(self, console: &Console) -> Result<()> {
-        let Self { graph, signals, shards, q_file, files, values, labels } = self;
+        let Self { graph, signals, shards, q_file, files, values, label_flags } = self;
         let merge = Arc::new(Merge::open(&shards)?);
         let long_job = LongJobFlags { merge: Some(merge.clone()), ..LongJobFlags::default() };
         if merge.manifest().command == "classify" {
             if q_file.is_some() || !values.values.is_empty() {
                 usage_error("these shards come from classify, which has no --q-file or --values");
             }
-            let mut job = classify::Arguments {
-                graph,
-                files,
-                label_flags: labels,
-                long_job,
-                ..Default::default()
-            };
+            let mut job =
+                classify::Arguments { graph, files, label_flags, long_job, ..Default::default() };
             (job.model, job.options) = recall(&merge)?;
             job.model.hold.no_balance = !job.model.hold.balance;
             job.labels = signals;
             return job.run(console);
-        } else if labels.scores.is_some() || labels.truth.is_some() {
+        } else if label_flags.scores.is_some() || label_flags.truth.is_some() {
             usage_error("these shards come from smooth, which has no --scores or --truth");
         }
         let mut job = smooth::Arguments { graph, files, values, long_job, ..Default::default() };

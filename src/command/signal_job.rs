@@ -139,6 +139,7 @@ impl Job<'_> {
             return self.rank_among_nulls::<T>(outputs, nodes, nulls);
         }
         let (Self { signals, console, .. }, mut smoother) = (self, self.smoother.clone());
+        let names = &signals.names;
         let counts = hops.as_ref().map(|hops| hops.counts.clone());
         let form = MatrixForm {
             is_vector: signals.is_vector,
@@ -148,15 +149,14 @@ impl Job<'_> {
             name_type: signals.name_type.as_ref(),
             hops: counts.as_deref().filter(|counts| counts.len() > 1),
             is_half: hops.is_some() && smoother.options.precision == Some(Precision::F16),
-            ..MatrixForm::new(&signals.id_name, &signals.names)
+            ..MatrixForm::new(&signals.id_name, names)
         };
         let host = &mut smoother.options.host;
         let reserve = |output| MatrixWriter::reserve(output, nodes, form.clone(), host);
         let mut writers = outputs.matrices.drain(..).map(reserve).collect::<Result<Vec<_>>>()?;
         let mut largest =
             outputs.largest.take().map(|(output, count)| (output, Largest::new(count)));
-        let kept =
-            largest.iter().map(|(_, largest)| largest.bytes(nodes.rows(), signals.names.len()));
+        let kept = largest.iter().map(|(_, largest)| largest.bytes(nodes.rows(), names.len()));
         host.reserve(&nodes.graph, kept.sum());
 
         let has_plot = self.files.outputs.plot.plot.is_some();
@@ -190,18 +190,13 @@ impl Job<'_> {
             delivery.add(console.during("writing", || writer.finish())?)?;
         }
         if let Some((output, largest)) = largest {
-            delivery.files.extend(output.write_ranking(
-                nodes,
-                &signals.names,
-                largest.columns(),
-                &[],
-            )?);
+            delivery.files.extend(output.write_ranking(nodes, names, largest.columns(), &[])?);
         }
         if has_plot {
             let given = Vec::from_iter(signals.columns::<f64>(0..1, &self.node_index)?);
             let title =
                 report.q().map_or(self.verbs()[1].to_lowercase(), |q| format!("smoothed, q = {q}"));
-            let panels = [(&*signals.names[0], &given[..]), (&title, &first_column)];
+            let panels = [(&*names[0], &given[..]), (&title, &first_column)];
             delivery.draw(|places| plot::values(graph, places, panels, true))?;
         }
         if (1..report.columns).contains(&width) {

@@ -2,7 +2,6 @@
 
 use numpy::{IntoPyArray, PyArray2, PyArray3, ToPyArray};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
 use super::Outcome;
 use super::graph::Graph;
@@ -46,14 +45,14 @@ impl Fit {
         })
     }
 
-    /// The matrices, with the estimates and the report as JSON.
+    /// The matrices, with the estimates and the report.
     fn outcome<'py>(&self, py: Python<'py>) -> Outcome<'py> {
         outcome!(py,
             link: self.0.link.to_pyarray(py),
             stderr: self.0.stderr.to_pyarray(py),
             mean: self.0.mean().into_pyarray(py),
-            responses: json(&self.0.responses),
-            report: json(&self.0.report),
+            responses: json(py, &self.0.responses)?,
+            report: json(py, &self.0.report)?,
         )
     }
 

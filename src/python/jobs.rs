@@ -1,14 +1,13 @@
-//! The jobs. Each returns a dictionary of arrays, with its report as JSON.
+//! The jobs. Each returns a dictionary of arrays, with its report.
 
 use ndarray::s;
-use numpy::{Element, IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{Element, IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
 use super::graph::Graph;
 use super::interrupt::beside;
 use super::keywords::Keywords;
-use super::signals::{Signals, dense, with_source};
+use super::signals::{Matrix, Signals, dense, with_source};
 use super::sums::{Part, run_part};
 use super::{Outcome, outcome};
 use crate::load::class_columns::class_columns;
@@ -19,8 +18,9 @@ use crate::{
     Smoothed, Smoother, Trace, Variance,
 };
 
-pub fn json(report: &impl serde::Serialize) -> String {
-    serde_json::to_string(report).expect("a report has only text keys")
+/// A report as the dictionaries and lists of its JSON, in which a number that is not finite is None.
+pub fn json<'py>(py: Python<'py>, report: &impl serde::Serialize) -> PyResult<Bound<'py, PyAny>> {
+    Ok(pythonize::pythonize(py, &serde_json::json!(report))?)
 }
 
 #[pyfunction]
@@ -46,11 +46,11 @@ pub fn hops<'py>(
         Signals::Single(matrix) if keywords.options()?.precision == Some(Precision::F16) => {
             let y = &*matrix.source()?;
             let (values, report) = keywords.run(|options| with(options).run_half(&graph.0, y))?;
-            outcome!(py, values: values.into_pyarray(py), report: json(&report))
+            outcome!(py, values: values.into_pyarray(py), report: json(py, &report)?)
         }
         _ => with_source!(y, y => {
             let (values, report) = keywords.run(|options| with(options).run(&graph.0, y))?;
-            outcome!(py, values: values.into_pyarray(py), report: json(&report))
+            outcome!(py, values: values.into_pyarray(py), report: json(py, &report)?)
         }),
     }
 }
@@ -77,7 +77,7 @@ pub fn largest<'py>(
         })?;
         let counts = Vec::from_iter(largest.columns().iter().map(Vec::len));
         let (rows, values): (Vec<_>, Vec<_>) = largest.columns().iter().flatten().copied().unzip();
-        outcome!(py, values: values.into_pyarray(py), rows: rows.into_pyarray(py), counts: counts, report: json(&report))
+        outcome!(py, values: values.into_pyarray(py), rows: rows.into_pyarray(py), counts: counts, report: json(py, &report)?)
     })
 }
 
@@ -107,7 +107,7 @@ pub fn significance<'py>(
         smoother.significance(&graph.0, y, nulls, &mut keep)
     }))?;
     let [values, z, p, fdr] = rows.map(|row| row.into_pyarray(py));
-    outcome!(py, values: values, z: z, p: p, fdr: fdr, rows: nodes.into_pyarray(py), counts: counts, report: json(&report))
+    outcome!(py, values: values, z: z, p: p, fdr: fdr, rows: nodes.into_pyarray(py), counts: counts, report: json(py, &report)?)
 }
 
 fn smoothed<T: Real + Element>(py: Python<'_>, result: Smoothed<T>) -> Outcome<'_> {
@@ -115,7 +115,7 @@ fn smoothed<T: Real + Element>(py: Python<'_>, result: Smoothed<T>) -> Outcome<'
     outcome!(py,
         values: leave_one_out.unwrap_or(values).into_pyarray(py),
         stderr: standard_errors.map(|errors| errors.into_pyarray(py)),
-        report: json(&report),
+        report: json(py, &report)?,
     )
 }
 
@@ -166,13 +166,10 @@ pub fn choice_columns(ranks: Vec<Rank>) -> Vec<usize> {
 
 /// The report's `choice`, without the run.
 #[pyfunction]
-pub fn choose_q(
-    graph: &Graph,
-    y: PyReadonlyArray2<'_, f64>,
-    keywords: Keywords<'_>,
-) -> PyResult<String> {
-    let y = y.as_array();
-    keywords.run_smoother(|smoother| smoother.choose_q(&graph.0, y)).map(|choice| json(&choice))
+pub fn choose_q<'py>(graph: &Graph, y: Matrix<'_, f64>, keywords: Keywords<'py>) -> Outcome<'py> {
+    let y = &*y.source()?;
+    let choice = keywords.run_smoother(|smoother| smoother.choose_q(&graph.0, dense(y)?))?;
+    Ok(json(keywords.py(), &choice)?.cast_into()?)
 }
 
 /// `classes` has the class of each node, or a negative number. `features` may be predictions, as the keywords say.
@@ -218,7 +215,7 @@ pub fn classify<'py>(
 }
 
 fn classified(py: Python<'_>, result: Classified) -> Outcome<'_> {
-    let report = json(&result);
+    let report = json(py, &result)?;
     let Classified { classes, confidence, scores, probabilities, standard_errors, .. } = result;
     outcome!(py,
         classes: Vec::from_iter(classes.into_iter().map(|class| class.map_or(-1, i64::from))).into_pyarray(py),
@@ -258,5 +255,5 @@ pub fn variance<'py>(graph: &Graph, keywords: Keywords<'py>) -> Outcome<'py> {
     let py = keywords.py();
     let Variance { values, standard_errors, report, .. } =
         keywords.run_smoother(|smoother| smoother.posterior_variance(&graph.0))?;
-    outcome!(py, variance: values.into_pyarray(py), stderr: standard_errors.into_pyarray(py), report: json(&report))
+    outcome!(py, variance: values.into_pyarray(py), stderr: standard_errors.into_pyarray(py), report: json(py, &report)?)
 }

@@ -82,9 +82,14 @@ pub fn join_table(
     (options.index_counts_rows, options.graph_lacks_ids) = (counts_rows, graph_lacks_ids);
     let join = || {
         let (source, index) = (table.source(&reading.what), &mut NodeIndex::new(graph.0.clone()));
-        let (input, signals) = match reading.purpose.as_str() {
-            "labels" => (read_labels(source, &options, index)?, Default::default()),
-            _ => read_signals(source, &options, &reading.reserved, is_frame, index)?,
+        let (input, signals) = if reading.purpose == "labels" {
+            // The caller takes the labels from their column, in their own type.
+            let mut input = labels::open(source, &options, index)?;
+            while input.next_node()?.is_some() {}
+            input.finish(&mut Vec::new())?;
+            (input, io::Signals::default())
+        } else {
+            read_signals(source, &options, &reading.reserved, is_frame, index)?
         };
         let width = signals.names.len();
         let is_dense = width > 0 && signals.sparse().is_none();
@@ -110,17 +115,6 @@ fn read_signals<'a>(
     also_values.retain(|&column| options.columns.iter().any(|name| name == table.name_of(column)));
     table.release(also_values);
     read_table(&mut input, is_frame).map(|signals| (input, signals))
-}
-
-/// Finds the ids and the labels. The caller takes the labels from that column, in their own type.
-fn read_labels<'a>(
-    source: Source,
-    options: &'a TableOptions,
-    index: &'a mut NodeIndex,
-) -> crate::Result<NodeTable<'a>> {
-    let mut input = labels::open(source, options, index)?;
-    while input.next_node()?.is_some() {}
-    input.finish(&mut Vec::new()).map(|()| input)
 }
 
 /// What a table holds. A column is given by its position, with any index first, and its name. `values` are

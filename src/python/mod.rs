@@ -18,7 +18,7 @@ type Outcome<'py> = pyo3::PyResult<pyo3::Bound<'py, pyo3::types::PyDict>>;
 /// A dictionary of these keys and values.
 macro_rules! outcome {
     ($py:expr, $($key:ident: $value:expr),* $(,)?) => {{
-        let outcome = PyDict::new($py);
+        let outcome = pyo3::types::PyDict::new($py);
         $(outcome.set_item(stringify!($key), $value)?;)*
         Ok(outcome)
     }};

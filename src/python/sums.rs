@@ -5,7 +5,6 @@ use std::sync::{Arc, Mutex};
 
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
 use super::Outcome;
 use super::keywords::Keywords;

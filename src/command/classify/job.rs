@@ -24,15 +24,6 @@ use crate::messages::{counted, quoted};
 use crate::task::classify::classified::{ScorePanel, ScoreSink};
 use crate::{Accuracy, Classified, Classifier, Graph, Inputs, ModelChoice, Result, plot};
 
-/// The keys of `--report`.
-#[derive(serde::Serialize)]
-struct Keys<'a> {
-    #[serde(flatten)]
-    result: &'a Classified,
-    #[serde(flatten)]
-    scores: serde_json::Value,
-}
-
 impl Arguments {
     pub fn run(&self, console: &Console) -> Result<()> {
         let Self { model, label_flags, long_job, .. } = self;
@@ -106,7 +97,7 @@ impl Arguments {
         })?;
         delivery.complete(&mut result.report);
         let scores = Scores { draws, classes: &labels.classes };
-        delivery.commit(Keys { result: &result, scores: scores.keys() })?;
+        delivery.commit(scores.report(&result))?;
         self.print_summary(&result, console);
         scores.print(console);
         Ok(())

@@ -1,6 +1,6 @@
 //! The accuracy of a classification over its draws, for the summary and the report.
 
-use rsforest::Accuracy;
+use rsforest::{Accuracy, Classified};
 use serde_json::{Value, json};
 
 use crate::command::console::{Console, print_error_stream};
@@ -48,8 +48,8 @@ impl Scores<'_> {
         matrix
     }
 
-    /// The keys of `--report`.
-    pub fn keys(&self) -> Value {
+    /// The keys of `--report`: those of the result, and then the scores.
+    pub fn report(&self, result: &Classified) -> Value {
         let [accuracy, accuracy_sd] = self.spread(Accuracy::share);
         let [macro_f1, macro_f1_sd] = self.spread(Accuracy::macro_f1);
         let has_confusion = accuracy.is_some() && self.classes.len() <= MOST_REPORTED_CLASSES;
@@ -59,18 +59,18 @@ impl Scores<'_> {
                 "calibration_error": counts.calibration_error, "auc": counts.auc,
             })
         };
-        json!({
-            "classes": self.classes,
-            "accuracy": accuracy,
-            "accuracy_sd": accuracy_sd,
-            "macro_f1": macro_f1,
-            "macro_f1_sd": macro_f1_sd,
-            "calibration_error": self.spread(|counts| counts.calibration_error)[0],
-            "auc": self.spread(|counts| counts.auc)[0],
-            "scored": self.draws.first().map(|draw| draw.counts.scored),
-            "confusion": has_confusion.then(|| self.confusion()),
-            "draws": Vec::from_iter(self.draws.iter().map(of_draw)),
-        })
+        let mut keys = json!(result);
+        keys["classes"] = json!(self.classes);
+        keys["accuracy"] = json!(accuracy);
+        keys["accuracy_sd"] = json!(accuracy_sd);
+        keys["macro_f1"] = json!(macro_f1);
+        keys["macro_f1_sd"] = json!(macro_f1_sd);
+        keys["calibration_error"] = json!(self.spread(|counts| counts.calibration_error)[0]);
+        keys["auc"] = json!(self.spread(|counts| counts.auc)[0]);
+        keys["scored"] = json!(self.draws.first().map(|draw| draw.counts.scored));
+        keys["confusion"] = json!(has_confusion.then(|| self.confusion()));
+        keys["draws"] = self.draws.iter().map(of_draw).collect();
+        keys
     }
 
     /// The accuracy was asked for, so `--quiet` hides only the tables.
