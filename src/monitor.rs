@@ -38,17 +38,6 @@ pub enum Progress {
     },
 }
 
-impl Progress {
-    /// What is done, of how much, and the name of the unit, where the work can be counted.
-    pub fn counts(self) -> Option<(usize, usize, &'static str)> {
-        if let Self::Counted { done, total, unit } = self {
-            Some((done, total, unit))
-        } else {
-            None
-        }
-    }
-}
-
 impl std::fmt::Display for Progress {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {

@@ -98,7 +98,7 @@ impl Console {
         let counted = style("[{bar:30}] {pos}/{len} {prefix}, {eta} left");
         let open = style("{spinner} {msg} {elapsed}");
         let show = move |progress: Progress| {
-            let Some((done, total, unit)) = progress.counts() else {
+            let Progress::Counted { done, total, unit } = progress else {
                 bar.set_style(open.clone());
                 return bar.set_message(progress.to_string());
             };

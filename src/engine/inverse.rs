@@ -186,12 +186,12 @@ impl Inverse {
         };
         let problem @ Problem { q, .. } = self.problem();
         let (mut factors, order) = (exact.factors(), exact.order());
-        factors.eliminate(&|position| [q.at(order.nodes[position] as usize)], &monitor)?;
+        factors.eliminate(&|position| [q.at(order.node_at(position))], &monitor)?;
         let (total, excesses): (f64, _) = if wanted == Wanted::LogDeterminant {
             (factors.pivots.iter().map(|[pivot]| pivot.ln()).sum(), Vec::new())
         } else {
             let found = factors.excesses(&monitor)?;
-            let excess = |node: usize| found[order.positions[node] as usize][0];
+            let excess = |node: usize| found[order.position_of(node)][0];
             let of_node = |node| [q.at(node) / problem.diagonal(node) * (1.0 + excess(node))];
             let kept = (0..found.len()).filter(|_| wanted == Wanted::Diagonal).map(excess);
             (sums(found.len(), of_node)[0], kept.map(|x| [x, ROUNDING * x]).collect())

@@ -147,12 +147,8 @@ impl<'a> Demand<'a> {
             ledger.leaving(for_measuring + DIAGONAL_BYTES * self.graph.node_count() as u64);
         let workload =
             run.workload(self.columns, self.solver_bytes(chosen) + spare - for_measuring);
-        Ok(MemoryPlan {
-            panels: chosen.panels,
-            keeps_partitions: chosen.keeps_partitions,
-            workload,
-            run,
-        })
+        let Layout { panels, keeps_partitions, .. } = *chosen;
+        Ok(MemoryPlan { panels, keeps_partitions, workload, run })
     }
 
     /// From the fastest to the leanest.
@@ -257,13 +253,7 @@ impl<'a> Demand<'a> {
             * if self.run.goal.is_by_budget() { batch.min(threads as u64) } else { batch };
         let sampling = 8 + drawn + workers + batch.min(2) * (tile + tile / 16);
         let errors = u64::from(self.run.extras.standard_errors) * 2 * panel;
-        Some(
-            panel
-                + layers * panel
-                + travelling
-                + errors
-                + held * PARTITION_BYTES
-                + sampling.max(stepping),
-        )
+        let results = (1 + layers) * panel + errors;
+        Some(results + travelling + held * PARTITION_BYTES + sampling.max(stepping))
     }
 }

@@ -56,7 +56,7 @@ impl PreparedSystem {
             System::Clamped => smoothing(None, None),
             System::PerValue(q) => Self::PerValue(PerValue { graph, q: q.clone(), workload }),
             System::Propagation(rule) if rule.hops.is_some() => {
-                Self::Hops(*rule, Box::new(rule.hops_on(graph.graph())?))
+                Self::Hops(*rule, Box::new(rule.hops_on(graph.graph(), u64::MAX)?))
             }
             System::Propagation(rule) => {
                 let mut walk = rule.on(graph.graph(), workload)?;
@@ -155,12 +155,9 @@ fn spread<T: Float>(
 
 fn diffuse<T: Float>(heat: &FixedProblem, y: ArrayView2<'_, T>, run: &Run) -> Result<Smoothed<T>> {
     if count_gaps(y, run.first_column)? > 0 {
-        let gap = y
-            .reversed_axes()
-            .indexed_iter()
-            .find(|(_, value)| value.widen().is_nan())
-            .map(|gap| gap.0);
-        let (column, node) = gap.expect("a value is NaN");
+        let mut cells = y.reversed_axes().into_iter();
+        let gap = cells.position(|value| value.widen().is_nan()).expect("a value is NaN");
+        let (column, node) = (gap / y.nrows(), gap % y.nrows());
         return Err(Error::invalid(format!(
             "node {} has no value in column {} (counted from 0), and heat needs one everywhere; give it 0, or fill the gaps by smoothing with clamping first",
             heat.graph().node_id(node).escape_debug(),

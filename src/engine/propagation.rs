@@ -134,8 +134,8 @@ impl Propagation {
     }
 
     /// What the steps of this walk need of a graph.
-    pub(crate) fn hops_on(&self, graph: &Graph) -> Result<HopPlan> {
-        HopPlan::new(&oriented(graph, self.sigma)?, self.self_loops)
+    pub(crate) fn hops_on(&self, graph: &Graph, spare: u64) -> Result<HopPlan> {
+        HopPlan::new(&oriented(graph, self.sigma)?, self.self_loops, spare)
     }
 
     /// The smoothing behind this propagation.

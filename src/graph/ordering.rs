@@ -15,8 +15,8 @@ const ROWS_PER_TASK: usize = 2048;
 /// Nodes that move for the sake of their row lengths stay within so many positions.
 const WINDOW: usize = 4096;
 
-/// A permutation of the nodes, both ways.
-#[derive(Clone, Debug)]
+/// A permutation of the nodes, both ways. An empty one leaves every node in its place.
+#[derive(Clone, Debug, Default)]
 pub struct Order {
     /// The node at each position.
     pub nodes: Vec<u32>,
@@ -28,6 +28,14 @@ impl Order {
         let mut positions = vec![0; nodes.len()];
         (0..).zip(&nodes).for_each(|(position, &node)| positions[node as usize] = position);
         Self { nodes, positions }
+    }
+
+    pub fn node_at(&self, position: usize) -> usize {
+        self.nodes.get(position).map_or(position, |&node| node as usize)
+    }
+
+    pub fn position_of(&self, node: usize) -> usize {
+        self.positions.get(node).map_or(node, |&position| position as usize)
     }
 
     /// A breadth-first search from the largest hub, reversed as in reverse Cuthill–McKee. Neighbours

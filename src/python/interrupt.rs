@@ -83,8 +83,10 @@ pub fn job<R: Send>(
     host.listener = bar.is_some().then(|| Listener(Arc::new(record)));
     let draw = |py: Python<'_>| {
         let now = *latest.lock().unwrap_or_else(PoisonError::into_inner);
-        let counts = now.and_then(Progress::counts);
-        let share = counts.map(|(done, total, _)| done as f64 / total.max(1) as f64);
+        let share = match now {
+            Some(Progress::Counted { done, total, .. }) => Some(done as f64 / total.max(1) as f64),
+            _ => None,
+        };
         let text = now.map_or("setting up".into(), |now| now.to_string());
         bar.iter().try_for_each(|bar| bar.call_method1(py, "draw", (&text, share)).map(drop))
     };

@@ -133,7 +133,7 @@ impl Hops {
         let ledger = Averaging::least_ledger(&oriented(graph, steps.sigma)?, run.ledger);
         let bytes = HopPlan::bytes(x, steps);
         ledger.require(bytes, "these hops")?;
-        let plan = run.install(|| walk.hops_on(graph))?.within(ledger.left() - bytes);
+        let plan = run.install(|| walk.hops_on(graph, ledger.left() - bytes))?;
         let wanted = Wanted { steps, counts: &self.counts, rows: self.rows.as_deref() };
         let mut counts = [0; 2];
         let sink: &mut HopSink<'_, T> = &mut |panel| match is_half {

@@ -24,7 +24,7 @@ const ROWS_AHEAD: usize = 3;
 pub struct Averaging {
     /// Row i lists the nodes that position i takes from.
     pub givers: Graph,
-    pub order: Option<Arc<Order>>,
+    pub order: Arc<Order>,
     /// The diagonal of T. It is 0 at a node with no way out, which keeps what it has.
     pub totals: Vec<f64>,
     /// The least and the largest total but 0. A node with no way out has a loop of the least.
@@ -37,20 +37,22 @@ pub struct Averaging {
 
 impl Averaging {
     /// `graph` is oriented as the system is. Without `added_loops`, its own self-loops do not count either.
-    pub fn new(graph: &Graph, added_loops: Option<f64>) -> Result<Self> {
+    /// The arcs stay resident only if the `spare` bytes have room for them.
+    pub fn new(graph: &Graph, added_loops: Option<f64>, spare: u64) -> Result<Self> {
         let (local, order) = graph.in_local_order();
+        let order = order.unwrap_or_default();
         let mut loops = vec![added_loops.unwrap_or(0.0)];
         for (node, weight) in graph.self_loops().filter(|_| added_loops.is_some()) {
             loops.resize(graph.node_count(), loops[0]);
-            loops[order.as_ref().map_or(node, |order| order.positions[node as usize]) as usize] +=
-                weight;
+            loops[order.position_of(node as usize)] += weight;
         }
         let total = |position: usize| local.degree(position) + loops[position.min(loops.len() - 1)];
         let totals = parallel::tabulate(graph.node_count(), total);
         let positive = totals.iter().copied().filter(|&total| total > 0.0);
         let degrees = [positive.clone().reduce(f64::min), positive.reduce(f64::max)]
             .map(|end| end.unwrap_or(1.0));
-        Ok(Self { givers: local.givers()?, order, totals, degrees, loops, is_streamed: false })
+        let givers = local.givers()?;
+        Ok(Self { is_streamed: spare < givers.arc_bytes(), givers, order, totals, degrees, loops })
     }
 
     /// The ledger that is left beside an average on this graph, if no more of the arcs stay resident than must.
@@ -63,20 +65,6 @@ impl Averaging {
             true => ledger.freeing(graph.arc_bytes().saturating_sub(STREAMED_BYTES)),
             false => ledger,
         }
-    }
-
-    /// Lets the arcs stay resident only if so many bytes have room for them.
-    pub fn within(self, spare: u64) -> Self {
-        let is_streamed = spare < self.givers.arc_bytes();
-        Self { is_streamed, ..self }
-    }
-
-    pub fn node_at(&self, position: usize) -> usize {
-        self.order.as_ref().map_or(position, |order| order.nodes[position] as usize)
-    }
-
-    pub fn position_of(&self, node: usize) -> usize {
-        self.order.as_ref().map_or(node, |order| order.positions[node] as usize)
     }
 
     /// These positions, with all that they take from.

@@ -81,9 +81,10 @@ pub struct HopPlan {
 }
 
 impl HopPlan {
-    /// `graph` is oriented as σ calls for.
-    pub fn new(graph: &Graph, self_loops: f64) -> Result<Self> {
-        Ok(Self { averaging: Averaging::new(graph, Some(self_loops))?, tiles: Pool::default() })
+    /// `graph` is oriented as σ calls for. Its arcs stay resident only if the `spare` bytes have room for them.
+    pub fn new(graph: &Graph, self_loops: f64, spare: u64) -> Result<Self> {
+        let averaging = Averaging::new(graph, Some(self_loops), spare)?;
+        Ok(Self { averaging, tiles: Pool::default() })
     }
 
     /// The memory of the tiles, for a source that is read by rows or in whole panels.
@@ -92,11 +93,6 @@ impl HopPlan {
         let row = ROW_BYTES[usize::from((columns * size_of::<T>()) as u64 <= ROW_BYTES[1])];
         let panels = u64::from(!source.has_rows()) * (1 + u64::from(is_half));
         nodes as u64 * (2 + row * (2 + u64::from(alpha < 1.0) + panels))
-    }
-
-    /// Lets the arcs stay resident only if so many bytes have room for them.
-    pub fn within(self, spare: u64) -> Self {
-        Self { averaging: self.averaging.within(spare), ..self }
     }
 
     /// T^(σ−1) at a position, in units in which it is at most 1.
@@ -134,8 +130,9 @@ impl HopPlan {
         let mut needs = Vec::new();
         if let Some(rows) = wanted.rows.filter(|rows| rows.len() < nodes / 4) {
             let mut is_wanted = vec![false; nodes];
-            rows.iter()
-                .for_each(|&node| is_wanted[self.averaging.position_of(node as usize)] = true);
+            rows.iter().for_each(|&node| {
+                is_wanted[self.averaging.order.position_of(node as usize)] = true
+            });
             let before = (rows.len() < nodes / 32).then(|| self.averaging.with_givers(&is_wanted));
             needs = std::iter::once(is_wanted).chain(before).collect();
         }

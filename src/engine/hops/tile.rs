@@ -96,7 +96,7 @@ impl<T: Float> TileRun<'_, T> {
             }
             let inverses = units.map(f64::recip);
             self.hand_over(hop, current, width, sink, |node| {
-                let position = plan.averaging.position_of(node);
+                let position = plan.averaging.order.position_of(node);
                 (position, inverses.scaled(1.0 / plan.scale_at(position, sigma)))
             })?;
             self.monitor.columns(self.first + width * hop / last, columns);
@@ -156,9 +156,11 @@ impl<T: Float> TileRun<'_, T> {
                     for (row, position) in block.iter_mut().zip(task * ROWS_PER_TASK..) {
                         prefetch_far(
                             given,
-                            plan.averaging.node_at((position + ROWS_AHEAD).min(given.len() - 1)),
+                            plan.averaging
+                                .order
+                                .node_at((position + ROWS_AHEAD).min(given.len() - 1)),
                         );
-                        let node = plan.averaging.node_at(position);
+                        let node = plan.averaging.order.node_at(position);
                         let value = S::load(&given[node]).times(shares[node / ROWS_PER_TASK]);
                         *row =
                             S::store(value.scaled(S::Sum::narrow(plan.scale_at(position, sigma))));
@@ -185,7 +187,8 @@ impl<T: Float> TileRun<'_, T> {
                 #[inline(always)]
                 || {
                     for (values, row) in values.chunks_exact_mut(width).zip(first..) {
-                        let soon = averaging.position_of(node_of(last_row.min(row + ROWS_AHEAD)));
+                        let soon =
+                            averaging.order.position_of(node_of(last_row.min(row + ROWS_AHEAD)));
                         prefetch_far(tile, soon);
                         prefetch_far(&averaging.totals, soon);
                         let (place, factors) = locate(node_of(row));

@@ -37,10 +37,6 @@ impl Family {
         self == Self::Binomial
     }
 
-    pub(crate) fn has_exposure(self) -> bool {
-        self.is_of_counts() && !self.has_trials()
-    }
-
     /// The value, the rate or the probability that a link stands for.
     pub fn mean(self, link: f64) -> f64 {
         match self {
@@ -100,15 +96,6 @@ impl Family {
                 let rare = size * odds / (1.0 + odds);
                 [if link < 0.0 { y - rare } else { rare - (size - y) }, rare / (1.0 + odds)]
             }
-        }
-    }
-
-    /// The slope of the logarithm of that variance in the link.
-    pub(super) fn skew(self, link: f64) -> f64 {
-        match self {
-            Self::Gaussian | Self::Huber => 0.0,
-            Self::Poisson => 1.0,
-            Self::Binomial => 1.0 - 2.0 * self.mean(link),
         }
     }
 

@@ -222,7 +222,7 @@ impl<'a> Newton<'a> {
     /// The nodes that share a level which q has no say in: a component, or the cells of one node of a series.
     pub(super) fn level_groups(&self) -> Cow<'_, [u32]> {
         let Part::Changes { nodes } = self.rules.part else { return self.islands.of_node.into() };
-        tabulate(self.z.len(), |cell| (self.arranged.node_at(cell) % nodes) as u32).into()
+        tabulate(self.z.len(), |cell| (self.arranged.order.node_at(cell) % nodes) as u32).into()
     }
 
     /// The system of the next step. Its right-hand sides are g, LX, and during a search Lf₁, Lf₂ and any probes.

@@ -103,11 +103,12 @@ impl Newton<'_> {
             let share = borrowed[node];
             (share * tau * tau + (share * unit).powi(2) * smoothed[node] + added[node]).sqrt()
         });
+        let variance = |link| self.rules.family.residual_and_variance(0.0, 1.0, link)[1];
+        // The slope of the working weight in the link, over that weight.
+        let skew = |link: f64| (variance(link + 1e-3) / variance(link)).ln() / 1e-3;
         let [skew, weight] = sums(nodes, |node| match self.working[node][0] {
             0.0 => [0.0; 2],
-            weight => {
-                [weight * self.rules.family.skew(self.link[node]) * stderr[node].powi(2), weight]
-            }
+            weight => [weight * skew(self.link[node]) * stderr[node].powi(2), weight],
         });
         let root = concatenate![Axis(1), &self.root * unit, of_coefficients.t()];
         let root = self.design.to_original.dot(&root);

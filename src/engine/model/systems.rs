@@ -34,8 +34,7 @@ const MOST_RESISTANCE: f64 = 3000.0;
 /// A graph in the order in which it is fitted.
 pub struct Arranged {
     pub prepared: Arc<PreparedGraph>,
-    /// `None` for the caller's own order.
-    order: Option<Arc<Order>>,
+    pub order: Arc<Order>,
     pub components: Components,
     pub exact: Option<Exact>,
     /// About the mean prior variance of the pattern at a node, over φq.
@@ -61,21 +60,17 @@ impl Arranged {
         let prepared = Arc::new(PreparedGraph::new(graph.clone()));
         let components = Components::of(graph);
         let resistance = resistance(&prepared, &components, run)?;
-        Ok(Self { prepared, order: order.cloned(), components, exact, resistance })
+        Ok(Self {
+            prepared,
+            order: order.cloned().unwrap_or_default(),
+            components,
+            exact,
+            resistance,
+        })
     }
 
     pub fn graph(&self) -> &Graph {
         self.prepared.graph()
-    }
-
-    /// The caller's node at a position.
-    pub fn node_at(&self, position: usize) -> usize {
-        self.order.as_ref().map_or(position, |order| order.nodes[position] as usize)
-    }
-
-    /// The position of one of the caller's nodes.
-    pub fn position_of(&self, node: usize) -> usize {
-        self.order.as_ref().map_or(node, |order| order.positions[node] as usize)
     }
 }
 

@@ -84,10 +84,10 @@ impl Rounds {
         let holds_all = whole <= ledger.left();
         let spare = ledger.left() - if holds_all { whole } else { bytes(4 * width) };
         graph.release_arcs();
-        let averaging = Averaging::new(graph, None)?.within(spare);
+        let averaging = Averaging::new(graph, None, spare)?;
         let mut class_at = vec![NO_LABEL; graph.node_count()];
         for &(node, class) in given {
-            class_at[averaging.position_of(node as usize)] = class;
+            class_at[averaging.order.position_of(node as usize)] = class;
         }
         let has_room = holds_all && spare >= averaging.givers.arc_bytes() + 8 * nodes;
         let components = has_room.then(|| ComponentIndex::of(Components::of(&averaging.givers)));
@@ -302,8 +302,9 @@ impl Rounds {
         let mut report = Report::of(spreading.graph(), self.classes, run);
         report.set_errors(squares.into_iter().map(of_class));
         report.laplacian_passes = passes;
-        let in_node_order =
-            parallel::tabulate(best.len(), |node| best[self.averaging.position_of(node)].widened());
+        let in_node_order = parallel::tabulate(best.len(), |node| {
+            best[self.averaging.order.position_of(node)].widened()
+        });
         self.averaging.givers.release_arcs();
         drop((self, best, errors));
         let found =

@@ -49,7 +49,7 @@ impl Walks {
         let bytes = bytes + graph.node_count() as u64 * (TILE_BYTES + classifier.matrix_bytes());
         let ledger = Averaging::least_ledger(&graph, run.ledger);
         ledger.require(bytes, "a model of these nodes and classes")?;
-        let plan = run.install(|| HopPlan::new(&graph, 0.0))?.within(ledger.left() - bytes);
+        let plan = run.install(|| HopPlan::new(&graph, 0.0, ledger.left() - bytes))?;
         Ok(Self { classifier, plan, backward: Lazy::default(), run, graph, sigma })
     }
 
@@ -81,9 +81,11 @@ impl Walks {
 
     /// Multiplies by the transpose of a walk's matrix.
     pub fn take_back(&self, x: ArrayView2<'_, f32>, walk: Walk) -> Result<Array2<f32>> {
-        let plan = match self.graph.is_directed() {
-            true => self.backward.get_or_try(|| HopPlan::new(&self.graph.transposed(), 0.0))?,
-            false => &self.plan,
+        let transposed = || HopPlan::new(&self.graph.transposed(), 0.0, u64::MAX);
+        let plan = if self.graph.is_directed() {
+            self.backward.get_or_try(transposed)?
+        } else {
+            &self.plan
         };
         let steps = Steps { sigma: 1.0 - walk.steps.sigma, ..walk.steps };
         Ok(plan.take(x, steps, walk.count, &self.run)?.0)

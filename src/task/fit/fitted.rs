@@ -166,7 +166,7 @@ impl Fit {
             run.monitor().columns(draws.end, count);
             for time in 0..cells / nodes {
                 let links = matrix_of([nodes, draws.len()], |node, draw| {
-                    let position = arranged.position_of(time * nodes + node);
+                    let position = arranged.order.position_of(time * nodes + node);
                     self.link[[node, response + time]] + distances[[draw, position]]
                 });
                 write(response + time, draws.start, links.view())?;
@@ -179,8 +179,9 @@ impl Fit {
 /// In the draws `x` of a series' changes, puts the draws of each node's level in the place of its mean over time.
 fn replace_means(changes: &Posterior, x: &mut Array2<f64>, levels: &Posterior, by: &Array2<f64>) {
     let graph = levels.arranged.graph();
-    let node_of = |cell| changes.arranged.node_at(cell) % graph.node_count();
-    let groups = tabulate(x.ncols(), |cell| levels.arranged.position_of(node_of(cell)) as u32);
+    let node_of = |cell| changes.arranged.order.node_at(cell) % graph.node_count();
+    let groups =
+        tabulate(x.ncols(), |cell| levels.arranged.order.position_of(node_of(cell)) as u32);
     let weight = |cell: usize| changes.precision[cell] + graph.degree(groups[cell] as usize);
     for (mut x, levels) in x.rows_mut().into_iter().zip(by.rows()) {
         let means = group_means(&groups, |cell| [x[cell], weight(cell)]);

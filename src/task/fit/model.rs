@@ -201,7 +201,7 @@ impl Model {
         let refuse = |message: &str| Err(Error::invalid(message));
         if columns == 0 {
             return refuse("there is no response; give at least one column");
-        } else if self.exposure.is_some() && !family.has_exposure() {
+        } else if self.exposure.is_some() && (family.has_trials() || !family.is_of_counts()) {
             return refuse(
                 "an exposure goes with the poisson family; choose that, or leave it out",
             );

@@ -145,7 +145,7 @@ impl<'a> Fitter<'a> {
         }
         let [link, stderr] = [0, 1].map(|which| {
             matrix_of([nodes, fits.len()], |node, column| {
-                let position = self.arranged.position_of(node);
+                let position = self.arranged.order.position_of(node);
                 let fit = fits[column].as_ref().filter(|_| self.covariates.describes(node));
                 fit.map_or(f64::NAN, |fit| [&fit.link, &fit.stderr][which][position])
             })
@@ -186,8 +186,10 @@ impl<'a> Fitter<'a> {
         let start = |given: &[Reading]| {
             let used =
                 |node| if covariates.describes(node) { given[node] } else { Reading::default() };
-            let readings = (0..nodes).map(|position| used(arranged.node_at(position))).collect();
-            let value = |(row, position)| covariates.values[[arranged.node_at(position), row]];
+            let readings =
+                (0..nodes).map(|position| used(arranged.order.node_at(position))).collect();
+            let value =
+                |(row, position)| covariates.values[[arranged.order.node_at(position), row]];
             let x = Array2::from_shape_fn((covariates.places.len(), nodes), value);
             Newton::new(arranged, rules, readings, x, &run.monitor())
         };

@@ -171,7 +171,7 @@ impl<'a> SeriesFit<'a> {
                 let fit = fitter.optimum(self.rules, &cells.readings)?;
                 for cell in window.core_cells(nodes) {
                     let (node, mut reading) = (cell % nodes, cells.readings[cell]);
-                    let at = fitter.arranged.position_of(cell);
+                    let at = fitter.arranged.order.position_of(cell);
                     let [weight, slope] = fit.working[at];
                     if !family.is_of_counts() && weight > 0.0 {
                         // Huber's loss has weighed the outliers down.

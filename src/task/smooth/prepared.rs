@@ -48,23 +48,18 @@ impl Smoother {
     /// Does all the work that does not depend on the signals, for many calls of a few columns. With
     /// clamping that is none, but a call reuses the work of the last if their gaps are the same.
     pub fn prepare(&self, graph: &Graph) -> Result<Prepared> {
-        self.prepare_calls(graph, MAX_WIDTH, EXPECTED_CALLS, true)
+        self.prepare_calls(graph, MAX_WIDTH, EXPECTED_CALLS)
     }
 
     /// Does that work for one job of so many columns in all, which is applied in parts. Every part gets
     /// the plan and the bits that [`Smoother::run`] would give it. No forests are kept.
     pub fn prepare_for(&self, graph: &Graph, columns: usize) -> Result<Prepared> {
-        self.prepare_calls(graph, columns, 1, false)
+        self.prepare_calls(graph, columns, 1)
     }
 
-    fn prepare_calls(
-        &self,
-        graph: &Graph,
-        columns: usize,
-        repeats: usize,
-        is_eager: bool,
-    ) -> Result<Prepared> {
+    fn prepare_calls(&self, graph: &Graph, columns: usize, repeats: usize) -> Result<Prepared> {
         let run = &self.run_on(graph)?;
+        let is_eager = repeats > 1;
         let Some(system) = self.system.as_ref().filter(|_| self.timing.is_none()) else {
             return Err(Error::invalid(
                 "an automatic q and a time weight depend on the signals; give a q, and no time weight",
