@@ -1,5 +1,6 @@
 //! Reads a graph in any format.
 
+use std::fs::File;
 use std::path::Path;
 
 use super::arrays;
@@ -9,7 +10,7 @@ use crate::format::input::signature::Format;
 use crate::format::input::source::Source;
 use crate::format::network::Syntax;
 use crate::format::sparse_entries::{Content, Purpose};
-use crate::format::table::marks::{far_marks, is_usual_mark, mark_refusal};
+use crate::format::table::marks::{Spread, is_usual_mark, mark_refusal};
 use crate::format::{edge_array, edge_list};
 use crate::graph::build::{Duplicates, Rules};
 use crate::graph::import::edge_store::{Built, EdgeStore};
@@ -51,10 +52,8 @@ fn convert(source: Source, options: &GraphOptions, output: &AtomicFile) -> Resul
         Format::Rsg => open_stored(source, options)?,
         _ => match Edges::read(source, options, output.folder())? {
             // The median length is known only once the whole graph is.
-            edges if edges.store.is_weighted_in_memory() || edges.options.distances => {
-                edges.build()?
-            }
-            edges => return edges.write(output),
+            edges if edges.options.distances => edges.build()?,
+            edges => return edges.write(output.file(), output.path()),
         },
     };
     save::write(&graph, output, options.memory).map(|()| account)
@@ -168,13 +167,24 @@ impl Edges {
     }
 
     /// Writes a `.rsg` file without building the graph in memory.
-    fn write(self, output: &AtomicFile) -> Result<Account> {
+    fn write(self, file: &File, path: &Path) -> Result<Account> {
         let Self { mut store, account, options, .. } = self;
         // A list may have every edge twice, and then each listing takes only one arc.
-        require_space(output.file(), output.path(), 4 * store.edges())?;
-        let built = store.write(output.file(), output.path())?;
+        require_space(file, path, 4 * store.edges())?;
+        let (mut spreads, are_named) = ([Spread::EMPTY; 2], store.has_named_weights);
+        let built = store.write(file, path, |weights| spreads = widened(spreads, weights))?;
         drop(store);
-        save::add_copy(output.file(), output.path(), built.nodes, options.memory)?;
+        if !options.no_distances {
+            refuse_mark(spreads)?;
+            // Only a graph of all pairs can hold distances, and only it is mapped to find out.
+            let weights = spreads[0].count + spreads[1].count;
+            if !are_named && weights >= (built.nodes.pow(2) - built.nodes).max(1) {
+                let bytes = file.metadata().map_err(Error::io(path))?.len();
+                require_room(options.memory, bytes, "checking the weights of all pairs")?;
+                check_weights(&file::open(file, path)?, are_named)?;
+            }
+        }
+        save::add_copy(file, path, built.nodes, options.memory)?;
         Ok(completed(account, built, options.directed, options.duplicates))
     }
 }
@@ -205,11 +215,22 @@ pub fn check_weights(graph: &Graph, are_named: bool) -> Result<()> {
             "this joins all pairs by numbers that behave like distances, and as weights they make far neighbours count most; pass {DISTANCES}, or {NO_DISTANCES} if they are weights"
         )));
     }
-    let weights = graph.weights().iter().copied();
-    let largest = Some(weights.clone().fold(0.0, f64::max)).filter(|&most| is_usual_mark(most));
-    match largest.filter(|mark| far_marks(weights).contains(mark)) {
-        Some(mark) => Err(Error::invalid(mark_refusal(mark, "the weights", NO_DISTANCES))),
-        None => Ok(()),
+    refuse_mark(widened([Spread::EMPTY; 2], graph.weights()))
+}
+
+/// The spreads of the ordinary weights and of the usual marks, with these weights added.
+fn widened(mut spreads: [Spread; 2], weights: &[f64]) -> [Spread; 2] {
+    for &weight in weights {
+        let spread = &mut spreads[usize::from(is_usual_mark(weight))];
+        *spread = spread.joined(Spread::of(weight));
+    }
+    spreads
+}
+
+fn refuse_mark([others, marks]: [Spread; 2]) -> Result<()> {
+    match marks.high > others.high && others.excludes(marks.high) {
+        true => Err(Error::invalid(mark_refusal(marks.high, "the weights", NO_DISTANCES))),
+        false => Ok(()),
     }
 }
 

@@ -30,6 +30,25 @@ fn sorting_on_disk_gives_the_same_file() {
 }
 
 #[test]
+fn sorting_on_disk_refuses_the_same_weights() {
+    let sandbox = Sandbox::with(&[]);
+    let chain = |largest: u64| {
+        let line = |i: u64| format!("{i} {} {}\n", i + 1, 1 + i % largest);
+        (0..700_000).map(line).collect::<String>() + "5 9 9999\n"
+    };
+    let pairs = (0..1100).flat_map(|to| (0..to).map(move |from| (from, to)));
+    let distances = pairs.map(|(from, to)| format!("{from} {to} {}\n", to - from)).collect();
+    for (text, cause) in [(chain(5), "9999 in the weights"), (distances, "like distances")] {
+        sandbox.write("g.txt", text);
+        sandbox.fails("import g.txt -o g.rsg", 1, &["g.txt", cause]);
+        sandbox.fails("import g.txt -o g.rsg --memory 80M", 1, &["g.txt", cause]);
+        sandbox.ok("import g.txt -o kept.rsg --memory 80M --no-distances");
+    }
+    sandbox.write("g.txt", chain(9000));
+    sandbox.ok("import g.txt -o g.rsg --memory 80M");
+}
+
+#[test]
 fn a_matrix_that_cannot_fit_is_refused_before_its_entries_are_read() {
     let sandbox = Sandbox::with(&[]);
     sandbox.ok("generate ba --nodes 30000 -o g.rsg");

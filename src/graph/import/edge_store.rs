@@ -188,7 +188,7 @@ impl EdgeStore {
         let (graph, built) = if self.spool.is_on_disk() {
             let folder = self.spool.folder.clone();
             let scratch = Scratch::new(&folder)?;
-            let built = self.write(&scratch.file, &folder)?;
+            let built = self.write(&scratch.file, &folder, |_| {})?;
             // The limit counts mapped files, and checking one reads every page.
             if let (Some(_), Ok(facts)) = (limit, scratch.file.metadata()) {
                 require_room(limit, facts.len(), "opening this graph")?;
@@ -203,13 +203,14 @@ impl EdgeStore {
         Ok((Graph { origin: self.origin.into(), ..graph }, built))
     }
 
-    /// Whether the graph has weights and fits in memory. It is then faster to build it before it is written.
-    pub fn is_weighted_in_memory(&self) -> bool {
-        self.is_weighted && !self.spool.is_on_disk()
-    }
-
-    /// Writes a `.rsg` file as the rows are sorted. Only the offsets and the self-loops stay in memory.
-    pub fn write(&mut self, output: &File, path: &Path) -> Result<Built> {
+    /// Writes a `.rsg` file as the rows are sorted. Only the offsets and the self-loops stay in memory,
+    /// so `see` is shown the weights as they pass.
+    pub fn write(
+        &mut self,
+        output: &File,
+        path: &Path,
+        mut see: impl FnMut(&[f64]) + Send,
+    ) -> Result<Built> {
         let (numbering, ids) = self.number()?;
         let mut writer = Writer::new(output, self.rules.is_directed).map_err(Error::io(path))?;
         let (mut offsets, mut loops) = (Vec::with_capacity(ids.len() + 1), Vec::new());
@@ -227,6 +228,7 @@ impl EdgeStore {
             has_weights |= !piece.weights.is_empty();
             if self.is_weighted {
                 piece.weights.resize(piece.targets.len(), 1.0);
+                see(&piece.weights);
                 weights.append(&piece.weights)?;
                 let rows = &offsets[first_row..];
                 tables.append(&alias::tables(rows, &piece.targets, &piece.weights))?;
