@@ -166,7 +166,7 @@ impl Inverse {
             standard_error: (survey.forests > 1).then(|| (variance / forests).sqrt()),
             excesses: (0..nodes).map(|node| survey.excess(node)).collect(),
             forests: survey.forests,
-            method: survey.statistic.name(),
+            method: survey.statistic.into(),
         }
     }
 

@@ -188,7 +188,7 @@ impl<'a> Job<'a> {
                 (Forests::Sampled(&sampler), sampler.algorithm)
             }
         };
-        report.sampler = Some(algorithm.name());
+        report.sampler = Some(algorithm.into());
         (report.forests, report.groups) = (budget.forests, budget.groups);
         (report.plan, report.step) = (Some("forests"), Some(budget.step));
         report.estimator =

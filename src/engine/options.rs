@@ -21,7 +21,8 @@ const MOST_THREADS: usize = 1024;
 const GROUPS_FOR_ERRORS: usize = 16;
 
 /// How a run by accuracy reaches its tolerance.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[cfg_attr(feature = "python", derive(serde::Deserialize))]
 #[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "kebab-case"))]
@@ -47,14 +48,7 @@ pub enum Method {
 impl Method {
     /// The name in flags and reports.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Auto => "auto",
-            Self::Cg => "cg",
-            Self::GaussSeidel => "gauss-seidel",
-            Self::IncompleteCholesky => "incomplete-cholesky",
-            Self::Multilevel => "multilevel",
-            Self::Direct => "direct",
-        }
+        self.into()
     }
 }
 

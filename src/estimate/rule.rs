@@ -6,7 +6,8 @@ use crate::Error;
 use crate::forest::Problem;
 
 /// What a forest gives to each node of a tree.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[cfg_attr(feature = "python", derive(serde::Deserialize))]
 #[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "kebab-case"))]
@@ -22,10 +23,7 @@ pub enum Estimator {
 impl Estimator {
     /// The name in flags and reports.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Mean => "mean",
-            Self::Root => "root",
-        }
+        self.into()
     }
 }
 

@@ -15,7 +15,8 @@ const FIRST_PILOT: usize = 1 << 40;
 const PILOT_VALUES: usize = 25_000;
 
 /// What is taken from each forest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Statistic {
     /// Its number of trees, for tr K.
     Roots,
@@ -28,16 +29,6 @@ pub enum Statistic {
 }
 
 impl Statistic {
-    /// The name in reports.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Roots => "roots",
-            Self::Steps => "steps",
-            Self::Draws => "draws",
-            Self::Loops => "loops",
-        }
-    }
-
     /// The steps, which need symmetry, unless their rare events would vary more than the count of roots.
     pub fn for_trace(problem: Problem<'_>) -> Self {
         if problem.graph.is_directed() {

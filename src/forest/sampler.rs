@@ -11,11 +11,13 @@ use crate::kernel::{Buffer, Pool, parallel};
 use crate::{Error, Result};
 
 /// The ways to draw a forest. All have the same law. A `.rsf` file stores the position in this list.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Algorithm {
     /// Wilson's walk, on one forest at a time.
     Wilson,
     /// Wilson's walk, on several forests at once.
+    #[strum(serialize = "wilson")]
     Interleaved,
     /// Cycle popping in batches.
     Popping,
@@ -23,14 +25,6 @@ pub enum Algorithm {
 
 impl Algorithm {
     pub const ALL: [Self; 3] = [Self::Wilson, Self::Interleaved, Self::Popping];
-
-    /// The name in reports.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Wilson | Self::Interleaved => "wilson",
-            Self::Popping => "popping",
-        }
-    }
 }
 
 /// Evaluates `$body` with `$arrows` bound to the arrows of the right type.
