@@ -10,7 +10,7 @@ use crate::format::input::signature::Format;
 use crate::format::input::source::Source;
 use crate::format::network::Syntax;
 use crate::format::sparse_entries::{Content, Purpose};
-use crate::format::table::marks::{Spread, is_usual_mark, mark_refusal};
+use crate::format::table::marks::{MANY_VALUES, Spread, is_usual_mark, mark_refusal};
 use crate::format::{edge_array, edge_list};
 use crate::graph::build::{Duplicates, Rules};
 use crate::graph::import::edge_store::{Built, EdgeStore};
@@ -218,10 +218,13 @@ pub fn check_weights(graph: &Graph, are_named: bool) -> Result<()> {
     refuse_mark(widened([Spread::EMPTY; 2], graph.weights()))
 }
 
-/// The spreads of the ordinary weights and of the usual marks, with these weights added.
+/// The spreads of the ordinary weights and of the usual marks, with these weights added. One amid
+/// many ordinary ones changes no verdict, so it is spared the slow search among the marks.
 fn widened(mut spreads: [Spread; 2], weights: &[f64]) -> [Spread; 2] {
     for &weight in weights {
-        let spread = &mut spreads[usize::from(is_usual_mark(weight))];
+        let Spread { low, high, count } = spreads[0];
+        let is_amid = count >= MANY_VALUES && (low..=high).contains(&weight);
+        let spread = &mut spreads[usize::from(!is_amid && is_usual_mark(weight))];
         *spread = spread.joined(Spread::of(weight));
     }
     spreads

@@ -27,7 +27,7 @@ const USUAL_MARKS: [f64; 51] = [
     999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0, 9999999.0, 99999999.0,
     999999999.0, 32767.0, 65535.0, 1e20, 1e30, 1e36,
 ];
-const MANY_VALUES: usize = 20;
+pub const MANY_VALUES: usize = 20;
 /// Stands for a cell of a workbook that has a formula and no result. It is an error where it is used.
 pub const UNCALCULATED: &str = "=…";
 /// A float holds every integer below this exactly.
