@@ -4,7 +4,7 @@
 //! make one job.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use ndarray::{ArrayView2, Axis};
 
@@ -28,13 +28,12 @@ impl<K: PartialEq, V> Latest<K, V> {
 
     /// The value for this key. That of another key is freed before `make` runs.
     pub fn get(&self, key: K, make: impl FnOnce() -> Result<V>) -> Result<Arc<V>> {
-        let last = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, value)) = last().as_ref().filter(|kept| kept.0 == key) {
+        if let Some((_, value)) = parallel::lock(&self.0).as_ref().filter(|kept| kept.0 == key) {
             return Ok(value.clone());
         }
-        *last() = None;
+        *parallel::lock(&self.0) = None;
         let value = Arc::new(make()?);
-        Ok(last().insert((key, value)).1.clone())
+        Ok(parallel::lock(&self.0).insert((key, value)).1.clone())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
 
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
@@ -10,6 +10,7 @@ use pyo3::prelude::*;
 
 use crate::engine::options::Host;
 use crate::engine::workers::Workers;
+use crate::kernel::parallel::lock;
 use crate::monitor::Listener;
 use crate::{Error, Progress};
 
@@ -39,7 +40,7 @@ pub fn exception(error: Error) -> PyErr {
 /// pool would hang there. The lock is only taken under the interpreter's, so no fork splits it.
 fn pool(_: Python<'_>) -> PyResult<Workers> {
     static WORKERS: LazyLock<Mutex<Workers>> = LazyLock::new(Mutex::default);
-    let mut workers = WORKERS.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut workers = lock(&WORKERS);
     workers.set_count(Some(0)).map(|()| workers.clone()).map_err(exception)
 }
 
@@ -79,10 +80,10 @@ pub fn job<R: Send>(
     host.cancel = Some(Arc::clone(&cancel));
     let latest = Arc::new(Mutex::new(None::<Progress>));
     let shared = Arc::clone(&latest);
-    let record = move |now| *shared.lock().unwrap_or_else(PoisonError::into_inner) = Some(now);
+    let record = move |now| *lock(&shared) = Some(now);
     host.listener = bar.is_some().then(|| Listener(Arc::new(record)));
     let draw = |py: Python<'_>| {
-        let now = *latest.lock().unwrap_or_else(PoisonError::into_inner);
+        let now = *lock(&latest);
         let share = match now {
             Some(Progress::Counted { done, total, .. }) => Some(done as f64 / total.max(1) as f64),
             _ => None,

@@ -9,7 +9,7 @@ use crate::format::input::source::extension;
 use crate::format::npy;
 #[cfg(feature = "parquet")]
 use crate::format::parquet;
-use crate::kernel::parallel;
+use crate::kernel::parallel::{self, lock};
 use crate::system::atomic_file::AtomicFile;
 use crate::{Error, Result};
 
@@ -68,7 +68,7 @@ impl Output {
         &self,
         step: impl FnOnce(&mut parquet::Writer) -> ::parquet::errors::Result<Vec<u8>>,
     ) -> Result<()> {
-        let bytes = step(&mut self.parquet.lock().expect("no writer panics"));
+        let bytes = step(&mut lock(&self.parquet));
         self.write(&bytes.map_err(|error| Error::io(self.path())(error.into()))?)
     }
 
@@ -171,8 +171,7 @@ impl Output {
         match self.format {
             #[cfg(feature = "parquet")]
             OutputFormat::Parquet => {
-                self.parquet.lock().expect("no writer panics").names =
-                    names.iter().map(|&name| name.into()).collect();
+                lock(&self.parquet).names = names.iter().map(|&name| name.into()).collect();
                 Ok(())
             }
             OutputFormat::Npy => self.write(&npy::header(descr, shape)),

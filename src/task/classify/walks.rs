@@ -82,10 +82,9 @@ impl Walks {
     /// Multiplies by the transpose of a walk's matrix.
     pub fn take_back(&self, x: ArrayView2<'_, f32>, walk: Walk) -> Result<Array2<f32>> {
         let transposed = || HopPlan::new(&self.graph.transposed(), 0.0, u64::MAX);
-        let plan = if self.graph.is_directed() {
-            self.backward.get_or_try(transposed)?
-        } else {
-            &self.plan
+        let plan = match self.graph.is_directed() {
+            true => self.backward.get_or_try(transposed)?,
+            false => &self.plan,
         };
         let steps = Steps { sigma: 1.0 - walk.steps.sigma, ..walk.steps };
         Ok(plan.take(x, steps, walk.count, &self.run)?.0)
