@@ -71,7 +71,7 @@ def test_sparse_features_give_the_scores_of_a_dense_ridge_regression(directed):
     assert (report["model"], report["correction"]) == ("hops", 0) and np.allclose(
         scores, dense[1], atol=1e-3
     )
-    x = x / np.sqrt(x.sum(1) + wide.mean())[:, None]
+    x = x / np.sqrt(x.sum(1) + 16 * wide.mean())[:, None]
     mean = graph / graph.sum(axis=1)[:, None]
     h = np.hstack([x, mean @ x, mean @ (mean @ x)])
     h, targets = h - h[::2].mean(0), np.eye(3)[CLASSES[::2]] - 1 / 3
